@@ -1,0 +1,88 @@
+// Package span holds the time and range types that every other package shares.
+//
+// A [Time] counts microseconds since the Unix epoch in UTC, and a [Range] is
+// half-open. [Min] and [Max] stand for "unbounded", so that comparing bounds
+// needs no special cases.
+package span
+
+import (
+	"encoding/json"
+	"fmt"
+	"math"
+	"time"
+)
+
+// Time is an instant: microseconds since the Unix epoch, UTC.
+type Time int64
+
+// The unbounded ends of time.
+const (
+	Min Time = math.MinInt64
+	Max Time = math.MaxInt64
+)
+
+// The first instant of year 1 and the last of year 9999.
+const (
+	earliest Time = -62135596800_000000
+	latest   Time = 253402300799_999999
+)
+
+// FromTime converts t, cutting digits finer than a microsecond.
+func FromTime(t time.Time) Time { return Time(t.UnixMicro()) }
+
+// Time converts t to the standard library's type, in UTC.
+func (t Time) Time() time.Time { return time.UnixMicro(int64(t)).UTC() }
+
+// Bounded reports whether t is neither [Min] nor [Max].
+func (t Time) Bounded() bool { return t != Min && t != Max }
+
+// Valid reports whether t lies in the years 1 to 9999.
+func (t Time) Valid() bool { return earliest <= t && t <= latest }
+
+// Append appends t as RFC 3339 in UTC, or as "-inf" or "+inf".
+func (t Time) Append(dst []byte) []byte {
+	switch t {
+	case Min:
+		return append(dst, "-inf"...)
+	case Max:
+		return append(dst, "+inf"...)
+	}
+	return t.Time().AppendFormat(dst, time.RFC3339Nano)
+}
+
+// String returns what [Time.Append] writes.
+func (t Time) String() string { return string(t.Append(nil)) }
+
+// AppendJSON appends t as a JSON string, or null if it is unbounded.
+func (t Time) AppendJSON(dst []byte) []byte {
+	if !t.Bounded() {
+		return append(dst, "null"...)
+	}
+	return append(t.Append(append(dst, '"')), '"')
+}
+
+// MarshalJSON returns what [Time.AppendJSON] writes.
+func (t Time) MarshalJSON() ([]byte, error) { return t.AppendJSON(nil), nil }
+
+// UnmarshalJSON reads an RFC 3339 string. A null doesn't say which end of time
+// it means, so it leaves t as it is: set t to [Min] or [Max] beforehand.
+func (t *Time) UnmarshalJSON(data []byte) error {
+	if string(data) == "null" {
+		return nil
+	}
+	var text string
+	if err := json.Unmarshal(data, &text); err != nil {
+		return fmt.Errorf("a time must be a string: %w", err)
+	}
+	// The range that holds the last instant of 9999 ends just past it.
+	if text == (latest + 1).String() {
+		*t = latest + 1
+		return nil
+	}
+	parsed, err := time.Parse(time.RFC3339Nano, text)
+	if err != nil {
+		return fmt.Errorf("%q is not an RFC 3339 time", text)
+	}
+	*t = FromTime(parsed)
+	return nil
+}

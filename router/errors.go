@@ -1,0 +1,48 @@
+package router
+
+import (
+	"errors"
+	"fmt"
+)
+
+// Every error that is the caller's to mend wraps one of these.
+var (
+	// ErrInvalid is a request that makes no sense, such as a reversed range.
+	ErrInvalid = errors.New("invalid request")
+	// ErrNotFound is a dataset, shard or record that doesn't exist.
+	ErrNotFound = errors.New("not found")
+	// ErrConflict is a change to what this node can't change.
+	ErrConflict = errors.New("conflict")
+	// ErrLocked is a data directory that another process holds.
+	ErrLocked = errors.New("the data directory is in use")
+	// ErrUnavailable is a dataset that can't answer now: it is closed, or its
+	// directory or settings can't be read.
+	ErrUnavailable = errors.New("unavailable")
+)
+
+// ShardError blames a failure on a shard.
+type ShardError struct {
+	ID, Name string
+	Err      error
+}
+
+func (e *ShardError) Error() string {
+	if e.ID == e.Name {
+		return fmt.Sprintf("shard %s: %v", e.Name, e.Err)
+	}
+	return fmt.Sprintf("shard %s (id %s): %v", e.Name, e.ID, e.Err)
+}
+
+func (e *ShardError) Unwrap() error { return e.Err }
+
+// classified is an error that matches a sentinel without repeating its text.
+type classified struct {
+	error
+	class error
+}
+
+func (c classified) Unwrap() []error { return []error{c.error, c.class} }
+
+func errorf(class error, format string, args ...any) error {
+	return classified{fmt.Errorf(format, args...), class}
+}

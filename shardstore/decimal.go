@@ -1,0 +1,83 @@
+package shardstore
+
+import (
+	"cmp"
+	"strconv"
+	"strings"
+)
+
+// decimal is the number sign × 0.DIGITS × 10^exponent, where DIGITS is head
+// followed by tail and begins with no zero. Working on the digits keeps apart
+// what a float64 would confuse, such as two 19-digit ids.
+type decimal struct {
+	sign       int
+	exponent   int64
+	head, tail string
+}
+
+// parseDecimal reads an optional sign, digits with an optional point, and an
+// optional exponent.
+func parseDecimal(text string) (decimal, bool) {
+	d := decimal{sign: 1}
+	if text != "" && (text[0] == '-' || text[0] == '+') {
+		if text[0] == '-' {
+			d.sign = -1
+		}
+		text = text[1:]
+	}
+	d.head, text = cutDigits(text)
+	if text != "" && text[0] == '.' {
+		d.tail, text = cutDigits(text[1:])
+	}
+	if d.head == "" && d.tail == "" {
+		return d, false
+	}
+	if text != "" {
+		if text[0] != 'e' && text[0] != 'E' {
+			return d, false
+		}
+		var err error
+		if d.exponent, err = strconv.ParseInt(text[1:], 10, 32); err != nil {
+			return d, false
+		}
+	}
+	d.head = strings.TrimLeft(d.head, "0")
+	d.exponent += int64(len(d.head))
+	if d.head == "" {
+		digits := strings.TrimLeft(d.tail, "0")
+		d.exponent -= int64(len(d.tail) - len(digits))
+		if d.tail = digits; digits == "" {
+			d = decimal{}
+		}
+	}
+	return d, true
+}
+
+func cutDigits(text string) (digits, rest string) {
+	n := 0
+	for n < len(text) && '0' <= text[n] && text[n] <= '9' {
+		n++
+	}
+	return text[:n], text[n:]
+}
+
+func (d decimal) digit(i int) byte {
+	switch {
+	case i < len(d.head):
+		return d.head[i]
+	case i < len(d.head)+len(d.tail):
+		return d.tail[i-len(d.head)]
+	}
+	return '0'
+}
+
+func (d decimal) compare(o decimal) int {
+	if d.sign != o.sign {
+		return cmp.Compare(d.sign, o.sign)
+	}
+	order := cmp.Compare(d.exponent, o.exponent)
+	for i, n := 0, max(len(d.head)+len(d.tail), len(o.head)+len(o.tail)); order == 0 && i < n; i++ {
+		order = cmp.Compare(d.digit(i), o.digit(i))
+	}
+	return d.sign * order
+}

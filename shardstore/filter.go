@@ -1,0 +1,96 @@
+package shardstore
+
+import (
+	"fmt"
+	"strings"
+)
+
+// Filter is a list of conditions that must all hold.
+type Filter []Condition
+
+// Condition compares one field with a constant. [ParseCondition] makes one.
+//
+// If both sides read as decimal numbers they compare as such, exactly, whether
+// the field is text or JSON. Otherwise they compare bytewise. A missing or null
+// field never matches. The name "id" means the record's id unless the record
+// has a field of that name.
+type Condition struct {
+	field, op, value string
+	number           decimal
+	numeric          bool
+}
+
+// ParseCondition reads "FIELD OP VALUE", where OP is =, !=, <, <=, > or >=.
+// Spaces around the field and the value don't count.
+func ParseCondition(text string) (Condition, error) {
+	at := strings.IndexAny(text, "=<>")
+	if at < 0 {
+		return Condition{}, fmt.Errorf("%q has no operator: write FIELD OP VALUE with =, !=, <, <=, > or >=", text)
+	}
+	end := at + 1
+	switch {
+	case text[at] == '=' && at > 0 && text[at-1] == '!':
+		at--
+	case strings.HasPrefix(text[at:], "==") || strings.HasPrefix(text[at:], "<>"):
+		return Condition{}, fmt.Errorf("%q has the unknown operator %s: use = or !=", text, text[at:at+2])
+	case strings.HasPrefix(text[end:], "="):
+		end++
+	}
+	c := Condition{field: strings.TrimSpace(text[:at]), op: text[at:end], value: strings.TrimSpace(text[end:])}
+	if c.field == "" {
+		return Condition{}, fmt.Errorf("%q names no field: write FIELD OP VALUE", text)
+	}
+	c.number, c.numeric = parseDecimal(c.value)
+	return c, nil
+}
+
+// Field returns the name of the field that c looks at.
+func (c *Condition) Field() string { return c.field }
+
+// String returns c in the form that [ParseCondition] reads.
+func (c *Condition) String() string { return c.field + " " + c.op + " " + c.value }
+
+// Accepts reports whether c holds for a field that is present with this value.
+func (c *Condition) Accepts(value string, typ Type) bool {
+	if typ == JSON && value == "null" {
+		return false
+	}
+	switch order := c.compare(value); c.op {
+	case "=":
+		return order == 0
+	case "!=":
+		return order != 0
+	case "<":
+		return order < 0
+	case "<=":
+		return order <= 0
+	case ">":
+		return order > 0
+	default:
+		return order >= 0
+	}
+}
+
+func (c *Condition) compare(value string) int {
+	if c.numeric {
+		if number, ok := parseDecimal(value); ok {
+			return number.compare(c.number)
+		}
+	}
+	return strings.Compare(value, c.value)
+}
+
+// Matches reports whether every condition holds for r.
+func (f Filter) Matches(r *Record) bool {
+	for i := range f {
+		c := &f[i]
+		field, ok := r.Field(c.field)
+		if !ok && c.field == "id" {
+			field, ok = Field{Value: r.ID}, true
+		}
+		if !ok || !c.Accepts(field.Value, field.Type) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,131 @@
+package shardstore
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
+
+// MaxIDBytes is the length of the longest id.
+const MaxIDBytes = 4096
+
+// Record is something that happened: at Start if End equals it, from Start on
+// if End is [span.Max], else during [Start, End).
+type Record struct {
+	ID         string
+	Start, End span.Time
+	Fields     []Field // no two share a name
+}
+
+// Field is a named value. Value is the text itself if Type is [Text], and the
+// value's compact JSON otherwise, so a number keeps its digits.
+type Field struct {
+	Name  string
+	Value string
+	Type  Type
+}
+
+// Type says how a field's value is to be read.
+type Type uint8
+
+// The types of a field.
+const (
+	Text Type = iota // a CSV cell or a JSON string
+	JSON             // a number, true, false, null, an array or an object
+)
+
+// Key identifies a record within an origin, and orders results.
+type Key struct {
+	Start span.Time
+	ID    string
+}
+
+// Compare orders keys by start, then bytewise by id.
+func (k Key) Compare(o Key) int {
+	if k.Start != o.Start {
+		return cmp.Compare(k.Start, o.Start)
+	}
+	return strings.Compare(k.ID, o.ID)
+}
+
+// Key returns the record's key.
+func (r *Record) Key() Key { return Key{r.Start, r.ID} }
+
+// Extent returns the time that the record occupies. A point occupies one
+// microsecond, which lets one overlap rule serve points and intervals alike.
+func (r *Record) Extent() span.Range {
+	return span.Range{Start: r.Start, End: max(r.End, r.Start+1)}
+}
+
+// Field returns the field with that name.
+func (r *Record) Field(name string) (Field, bool) {
+	for _, f := range r.Fields {
+		if f.Name == name {
+			return f, true
+		}
+	}
+	return Field{}, false
+}
+
+// Clone returns a copy that outlives the iterator that r came from.
+func (r *Record) Clone() Record {
+	c := *r
+	c.Fields = slices.Clone(r.Fields)
+	return c
+}
+
+// Equal reports whether the records agree in key, end and fields, in whatever
+// order the fields stand.
+func (r *Record) Equal(o *Record) bool {
+	if r.Key() != o.Key() || r.End != o.End || len(r.Fields) != len(o.Fields) {
+		return false
+	}
+	for i, f := range r.Fields {
+		if f != o.Fields[i] && !slices.Contains(o.Fields, f) {
+			return false
+		}
+	}
+	return true
+}
+
+// Check returns why r can't be stored, if it can't.
+func (r *Record) Check() error {
+	switch {
+	case r.ID == "":
+		return errors.New("the id is empty")
+	case len(r.ID) > MaxIDBytes:
+		return fmt.Errorf("the id is %d bytes long; the limit is %d", len(r.ID), MaxIDBytes)
+	case !utf8.ValidString(r.ID):
+		return errors.New("the id is not UTF-8")
+	case !r.Start.Valid():
+		return errors.New("the start lies outside the years 1 to 9999")
+	case !r.End.Valid() && r.End != span.Max:
+		return errors.New("the end lies outside the years 1 to 9999")
+	case r.End < r.Start:
+		return fmt.Errorf("the end (%s) is before the start (%s)", r.End, r.Start)
+	}
+	return checkFields(r.Fields)
+}
+
+func checkFields(fields []Field) error {
+	seen := make(map[string]struct{}, len(fields))
+	for _, f := range fields {
+		if _, twice := seen[f.Name]; twice {
+			return fmt.Errorf("field %q occurs twice", f.Name)
+		}
+		seen[f.Name] = struct{}{}
+		if !utf8.ValidString(f.Name) || !utf8.ValidString(f.Value) {
+			return fmt.Errorf("field %q is not UTF-8", f.Name)
+		}
+		if f.Type != Text && (f.Type != JSON || !json.Valid([]byte(f.Value)) || f.Value[0] == '"') {
+			return fmt.Errorf("field %q is neither text nor another JSON value", f.Name)
+		}
+	}
+	return nil
+}

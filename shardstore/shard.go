@@ -1,0 +1,108 @@
+package shardstore
+
+import (
+	"context"
+	"errors"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
+
+var (
+	// ErrOtherKind is how a [Kind] declines an entry that isn't its own.
+	ErrOtherKind = errors.New("not a shard of this kind")
+	// ErrDamaged marks a fault in what is stored, such as a missing file or a
+	// wrong checksum: trying again is futile until the files change. A fault of
+	// the moment, such as running out of descriptors, never wraps it.
+	ErrDamaged = errors.New("damaged or incomplete")
+)
+
+// Info describes a shard without reading its records.
+type Info struct {
+	ID         string // the same for every copy of the shard
+	Kind       string
+	Origin     string // the writer that the shard descends from
+	Generation uint64 // of overlapping shards of one origin, the highest wins
+	External   bool   // a foreign store, which timesplice didn't write
+
+	// Range is the time that the shard covers: it holds every record of its
+	// origin that overlaps it.
+	Range span.Range
+	// Reach is the hull of the records' extents, which crossing records carry
+	// beyond Range. It is empty if there are no records.
+	Reach span.Range
+
+	Records int64    // copies of crossing records included
+	Bytes   int64    // on disk
+	Fields  []string // every field name in use, in order of first appearance
+}
+
+// Shard is one entry of a dataset's directory.
+type Shard interface {
+	Info() Info
+	// Verify checks all that is stored. The router calls it before it serves an
+	// entry that is new or has changed.
+	Verify(ctx context.Context) error
+	// Close releases what the shard holds. No read is under way or follows.
+	Close() error
+}
+
+// Kind recognises one sort of shard.
+type Kind interface {
+	// Open returns the shard at path, or an error that wraps [ErrOtherKind] if
+	// the entry is of another kind. It is cheap: it reads the description and
+	// leaves the data for the first read.
+	Open(ctx context.Context, path string) (Shard, error)
+}
+
+// Reader reads records.
+type Reader interface {
+	// Scan yields the records that q matches, in key order.
+	Scan(ctx context.Context, q Query) Iterator
+	// Count returns how many records Scan would yield.
+	Count(ctx context.Context, q Query) (int64, error)
+}
+
+// Iterator steps through records. It must be closed.
+type Iterator interface {
+	// Next returns the next record, or nil at the end or after a failure. The
+	// record and its Fields slice are good until the next call and must not be
+	// changed; their strings stay good. [Record.Clone] keeps a record.
+	Next() *Record
+	// Err returns the failure that made Next return nil, if any.
+	Err() error
+	Close()
+}
+
+// Query selects records. Its two bounds are independent, and StartsBefore may
+// lie before EndsAfter: that asks for records that span the time between them.
+type Query struct {
+	From         Key       // the least key wanted
+	StartsBefore span.Time // a record's start must be less
+	EndsAfter    span.Time // the end of a record's extent must be greater
+	Where        Filter
+}
+
+// Overlapping returns the query for all records that overlap r.
+func Overlapping(r span.Range) Query {
+	if r.Empty() {
+		r = span.Range{Start: span.Max, End: span.Min}
+	}
+	return Query{From: Key{Start: span.Min}, StartsBefore: r.End, EndsAfter: r.Start}
+}
+
+// Matches reports whether q selects r. It is the definition that every
+// [Reader] must agree with.
+func (q *Query) Matches(r *Record) bool {
+	return r.Start < q.StartsBefore && r.Extent().End > q.EndsAfter &&
+		r.Key().Compare(q.From) >= 0 && q.Where.Matches(r)
+}
+
+// Drain counts the records of it and closes it.
+func Drain(it Iterator) (int64, error) {
+	defer it.Close()
+	var n int64
+	for it.Next() != nil {
+		n++
+	}
+	return n, it.Err()
+}
