@@ -1,0 +1,17 @@
+// Package ingest turns files, as people really save them, into records.
+//
+// [Read] streams one input through four steps, none of which seeks:
+//
+//	bytes → text     undo compression and encoding         text.go
+//	text  → rows     CSV or JSON, found from the content   csv.go, json.go
+//	rows  → columns  chosen from the first rows            detect.go
+//	rows  → records  times read, other cells made fields   convert.go, posted.go
+//
+// A [Batch] collects the records of several files, gives ids to those that
+// have none, and yields them in key order.
+//
+// A silent misread is the worst outcome, so three rules hold throughout. What
+// was inferred is stated, in the [Summary] or in a notice. What the input leaves
+// open is refused, with the flag that settles it. No row with data is dropped
+// unless [Options.SkipBad] allows it, and then it is counted.
+package ingest

@@ -1,0 +1,58 @@
+package ingest
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// Format is the syntax of an input. The zero value finds it from the content.
+type Format uint8
+
+// The formats that can be asked for.
+const (
+	CSV  Format = iota + 1 // cells parted by commas, semicolons, tabs or bars
+	TSV                    // cells parted by tabs
+	JSON                   // an array of objects, or one object after another
+)
+
+// None, as [Options.End] or [Options.ID], says that the input has no such
+// column, whatever its header suggests.
+const None = "none"
+
+// Options say how to read an input. What is left empty is inferred.
+type Options struct {
+	// Start, End, Duration and ID name columns, or dotted paths into JSON. A
+	// time that spans columns joins their names with "+".
+	Start, End, Duration, ID string
+
+	TZ        string // for times without a zone: a zone, or the column that holds one
+	DateOrder string // "dmy", "mdy" or "ymd"
+	TimeUnit  string // of Unix times: "s", "ms", "us" or "ns"
+	Format    Format
+
+	// Posted reads JSON objects that have a "start" as the HTTP API defines
+	// them, each on its own and with nothing inferred.
+	Posted bool
+	// SkipBad counts bad rows in the summary instead of stopping at the first.
+	SkipBad bool
+
+	Notice func(string)     // hears what the user should know, each thing once
+	Now    func() time.Time // the clock behind a posted "now"; nil is time.Now
+}
+
+// Check returns an error if the options can't be right for any input.
+func (o Options) Check() error {
+	switch {
+	case o.End != "" && o.Duration != "":
+		return errors.New("give --end or --duration, not both")
+	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.DateOrder):
+		return fmt.Errorf("--date-order is dmy, mdy or ymd, not %q", o.DateOrder)
+	case !slices.Contains([]string{"", "s", "ms", "us", "ns"}, o.TimeUnit):
+		return fmt.Errorf("--time-unit is s, ms, us or ns, not %q", o.TimeUnit)
+	case o.Format > JSON:
+		return fmt.Errorf("format %d is unknown", o.Format)
+	}
+	return nil
+}
