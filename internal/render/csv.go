@@ -1,0 +1,122 @@
+package render
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// CSV encodes records as rows of id, start, end and a fixed list of fields.
+type CSV struct {
+	fields []string
+	column map[string]int
+	cells  []string
+	raw    bool
+}
+
+// NewCSV returns an encoder with a column for each of fields. Unless raw is
+// set, it puts an apostrophe before text that a spreadsheet would run.
+func NewCSV(fields []string, raw bool) *CSV {
+	c := &CSV{fields: fields, column: make(map[string]int, len(fields)), cells: make([]string, len(fields)), raw: raw}
+	for i, name := range fields {
+		c.column[name] = i
+	}
+	return c
+}
+
+// AppendHeader appends the row of column names. A field that is called id,
+// start or end gets the prefix "fields.", as often as it takes to be unique.
+func (c *CSV) AppendHeader(dst []byte) []byte {
+	dst = append(dst, "id,start,end"...)
+	for _, name := range c.fields {
+		if name == "id" || name == "start" || name == "end" {
+			for slices.Contains(c.fields, name) {
+				name = "fields." + name
+			}
+		}
+		dst = c.appendCell(append(dst, ','), name)
+	}
+	return append(dst, '\n')
+}
+
+// AppendRecord appends a row. An open end, a missing field and a null are empty
+// cells. A field without a column is an error, since it would be lost.
+func (c *CSV) AppendRecord(dst []byte, r *shardstore.Record) ([]byte, error) {
+	clear(c.cells)
+	for i, f := range r.Fields {
+		// Most records have their fields in the order of the columns.
+		if i >= len(c.fields) || c.fields[i] != f.Name {
+			var known bool
+			if i, known = c.column[f.Name]; !known {
+				return dst, fmt.Errorf("the field %q appeared after the CSV header was written: ask again", f.Name)
+			}
+		}
+		if f.Type == shardstore.Text || f.Value != "null" {
+			c.cells[i] = f.Value
+		}
+	}
+	dst = append(c.appendCell(dst, r.ID), ',')
+	dst = append(r.Start.Append(dst), ',')
+	if r.End != span.Max {
+		dst = r.End.Append(dst)
+	}
+	for _, cell := range c.cells {
+		dst = c.appendCell(append(dst, ','), cell)
+	}
+	return append(dst, '\n'), nil
+}
+
+func (c *CSV) appendCell(dst []byte, text string) []byte {
+	quote := needsQuotes(text)
+	if quote {
+		dst, text = append(dst, '"'), strings.ReplaceAll(text, `"`, `""`)
+	}
+	if !c.raw && startsFormula(text) {
+		dst = append(dst, '\'')
+	}
+	dst = append(dst, text...)
+	if quote {
+		dst = append(dst, '"')
+	}
+	return dst
+}
+
+// needsQuotes counts semicolons and tabs too, at which some spreadsheets would
+// begin a new cell.
+func needsQuotes(text string) bool {
+	for i := range len(text) {
+		switch text[i] {
+		case ',', '"', '\n', '\r', ';', '\t':
+			return true
+		}
+	}
+	return false
+}
+
+func startsFormula(text string) bool {
+	for i := range len(text) {
+		switch text[i] {
+		case ' ', '\n': // a spreadsheet may trim these
+		case '=', '@', '\t', '\r':
+			return true
+		case '+', '-':
+			return !isNumber(text[i:])
+		default:
+			return false
+		}
+	}
+	return false
+}
+
+func isNumber(text string) bool {
+	// ParseFloat alone would let "-inf" and "-0x1p2" pass.
+	if strings.Trim(text, "0123456789+-.eE") != "" {
+		return false
+	}
+	_, err := strconv.ParseFloat(text, 64)
+	return err == nil
+}

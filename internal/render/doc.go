@@ -1,0 +1,8 @@
+// Package render writes records as JSON, as CSV and as tables, for the HTTP API
+// and the command line alike.
+//
+// The encoders append to a buffer that the caller reuses, so a stream of any
+// length allocates nothing per record. Whatever a record holds stays text where
+// it lands: no CSV cell starts a spreadsheet formula unless the raw form is
+// asked for, and no table cell carries a control character to a terminal.
+package render

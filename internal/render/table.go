@@ -1,0 +1,109 @@
+package render
+
+import (
+	"bufio"
+	"io"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/rivo/uniseg"
+)
+
+const (
+	// sampleRows is how many rows set a table's widths before it starts to stream.
+	sampleRows = 1000
+	// maxWidth keeps one long cell from pushing a whole column off the screen.
+	// Longer cells are printed whole, out of line.
+	maxWidth = 60
+)
+
+// Table prints aligned columns for people to read, in bounded memory.
+type Table struct {
+	out    *bufio.Writer
+	held   [][]string
+	widths []int
+	fixed  bool
+	line   []byte
+}
+
+// NewTable returns a table that writes to w. It must be flushed.
+func NewTable(w io.Writer) *Table { return &Table{out: bufio.NewWriterSize(w, 64<<10)} }
+
+// Row adds a row. An error in writing shows here or, at the latest, in Flush.
+func (t *Table) Row(cells ...string) error {
+	row := make([]string, len(cells))
+	for i, cell := range cells {
+		row[i] = Printable(cell)
+		if i == len(t.widths) {
+			t.widths = append(t.widths, 0)
+		}
+		if !t.fixed {
+			t.widths[i] = max(t.widths[i], min(width(row[i]), maxWidth))
+		}
+	}
+	t.held = append(t.held, row)
+	if !t.fixed && len(t.held) < sampleRows {
+		return nil
+	}
+	return t.release()
+}
+
+// Flush writes the rows that are held back.
+func (t *Table) Flush() error {
+	if err := t.release(); err != nil {
+		return err
+	}
+	return t.out.Flush()
+}
+
+func (t *Table) release() error {
+	rows := t.held
+	t.held, t.fixed = t.held[:0], true
+	for _, row := range rows {
+		t.line = t.line[:0]
+		gap := 0 // held back, so that no line ends in padding
+		for i, cell := range row {
+			for ; cell != "" && gap > 0; gap-- {
+				t.line = append(t.line, ' ')
+			}
+			t.line = append(t.line, cell...)
+			gap += max(t.widths[i]-width(cell), 0) + 2
+		}
+		t.line = append(t.line, '\n')
+		if _, err := t.out.Write(t.line); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// width returns the number of terminal columns that printable text takes.
+func width(text string) int {
+	if utf8.RuneCountInString(text) == len(text) {
+		return len(text)
+	}
+	return uniseg.StringWidth(text)
+}
+
+// Printable returns text with an escape such as \n or \x1b in place of every
+// character that would steer a terminal or reorder a line.
+func Printable(text string) string {
+	if !strings.ContainsFunc(text, steers) && utf8.ValidString(text) {
+		return text
+	}
+	var b strings.Builder
+	for _, r := range text {
+		if steers(r) {
+			b.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		} else {
+			b.WriteRune(r)
+		}
+	}
+	return b.String()
+}
+
+func steers(r rune) bool {
+	return unicode.IsControl(r) || r > unicode.MaxLatin1 && unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+}

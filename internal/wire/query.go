@@ -1,0 +1,59 @@
+package wire
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// ParseQuery reads the parameters from, to, at, where and cursor. One that is
+// empty counts as left out, except for at, where that would select all of time.
+func ParseQuery(params url.Values, now time.Time) (router.Query, error) {
+	r, err := parseRange(params, now)
+	if err != nil {
+		return router.Query{}, err
+	}
+	q := router.Query{Range: r, Cursor: params.Get("cursor")}
+	for _, text := range params["where"] {
+		if text == "" {
+			continue
+		}
+		condition, err := shardstore.ParseCondition(text)
+		if err != nil {
+			return router.Query{}, fmt.Errorf("where: %w", err)
+		}
+		q.Where = append(q.Where, condition)
+	}
+	return q, nil
+}
+
+func parseRange(params url.Values, now time.Time) (r span.Range, err error) {
+	from, to := params.Get("from"), params.Get("to")
+	if params.Has("at") {
+		if from != "" || to != "" {
+			return r, errors.New("at can't be combined with from or to")
+		}
+		at, err := span.Parse(params.Get("at"), now)
+		if err != nil {
+			return r, fmt.Errorf("at: %w", err)
+		}
+		return span.At(at), nil
+	}
+	r = span.All()
+	if from != "" {
+		if r.Start, err = span.Parse(from, now); err != nil {
+			return r, fmt.Errorf("from: %w", err)
+		}
+	}
+	if to != "" {
+		if r.End, err = span.Parse(to, now); err != nil {
+			return r, fmt.Errorf("to: %w", err)
+		}
+	}
+	return r, r.Check()
+}
