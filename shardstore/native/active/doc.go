@@ -1,0 +1,14 @@
+// Package active is the writable half of the native kind: one Badger database
+// that holds a dataset's active shard and its overlay.
+//
+// A [Store] has a start. The active shard holds every record that reaches past
+// it. The overlay holds the late changes: writes and deletes of records that
+// start before it, in sealed time. Keeping both in one database is what lets a
+// change apply atomically to every shard that it touches.
+//
+// Each of the two is a table: entries in key order, and a relational interval
+// tree that finds the entries which begin before a range and reach into it.
+//
+// A store's start never moves. Rollover builds the next store beside it, which
+// drops what was sealed without leaving tombstones for reads to step over.
+package active

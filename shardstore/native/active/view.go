@@ -1,0 +1,85 @@
+package active
+
+import (
+	"context"
+	"iter"
+
+	"github.com/dgraph-io/badger/v4"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// View is a store as it was at one moment. As a [shardstore.Reader] it reads
+// the active shard. It may be used concurrently.
+type View struct {
+	txn *badger.Txn
+	sum summary
+}
+
+// View returns the present state.
+func (s *Store) View() *View { return &View{s.db.NewTransaction(false), s.summary} }
+
+// Close releases v, whose iterators must all be closed.
+func (v *View) Close() { v.txn.Discard() }
+
+// Info describes the active shard, but for its identity, which is the caller's
+// to give. Reach and Fields may still show records that have been deleted.
+func (v *View) Info() shardstore.Info {
+	return shardstore.Info{
+		Range:   span.Range{Start: span.Time(v.sum.Start), End: span.Max},
+		Reach:   v.sum.Shard.reach(),
+		Records: v.sum.Shard.Count,
+		Bytes:   v.sum.Bytes,
+		Fields:  v.sum.Fields,
+	}
+}
+
+// Scan reads the active shard.
+func (v *View) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
+	return v.sum.Shard.scan(ctx, v.txn, q)
+}
+
+// Count counts in the active shard.
+func (v *View) Count(ctx context.Context, q shardstore.Query) (int64, error) {
+	t := &v.sum.Shard
+	first := shardstore.Key{Start: span.Time(t.First)}
+	if len(q.Where) == 0 && q.From.Compare(first) <= 0 && q.EndsAfter <= first.Start && q.StartsBefore > span.Time(t.Last) {
+		return t.Count, ctx.Err()
+	}
+	return shardstore.Drain(v.Scan(ctx, q))
+}
+
+// Get returns a record of the active shard, or nil.
+func (v *View) Get(_ context.Context, k shardstore.Key) (*shardstore.Record, error) {
+	c, err := v.sum.Shard.get(v.txn, k)
+	if err != nil || c == nil {
+		return nil, err
+	}
+	return &c.Record, nil
+}
+
+// Overlay returns the number of late changes and a range that holds their hulls.
+func (v *View) Overlay() (count int64, reach span.Range) {
+	return v.sum.Overlay.Count, v.sum.Overlay.reach()
+}
+
+// LateChange returns the overlay's entry for k, or nil.
+func (v *View) LateChange(k shardstore.Key) (*Change, error) { return v.sum.Overlay.get(v.txn, k) }
+
+// LateChanges yields the changes whose hulls overlap r, in key order. Each is
+// good until the next.
+func (v *View) LateChanges(ctx context.Context, r span.Range) iter.Seq2[*Change, error] {
+	return func(yield func(*Change, error) bool) {
+		c := v.sum.Overlay.scan(ctx, v.txn, shardstore.Overlapping(r))
+		defer c.Close()
+		for change := c.next(); change != nil; change = c.next() {
+			if !yield(change, nil) {
+				return
+			}
+		}
+		if c.err != nil {
+			yield(nil, c.err)
+		}
+	}
+}

@@ -1,0 +1,152 @@
+package active
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/dgraph-io/badger/v4"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// step makes one change within a transaction.
+type step func(sum *summary, txn *badger.Txn, c *Change) error
+
+// Apply makes the changes in order, and returns once all are on disk. After a
+// crash they are there whole or not at all.
+func (s *Store) Apply(changes []Change) error {
+	if err := s.Settle(); err != nil {
+		return err
+	}
+	if err := s.checkRoom(footprint(changes)); err != nil {
+		return err
+	}
+	err := s.transact(changes, (*summary).apply)
+	if !errors.Is(err, badger.ErrTxnTooBig) {
+		return err
+	}
+	// Too many for one transaction: the redo file is the commit instead.
+	if err := writeRedo(s.dir, changes); err != nil {
+		return err
+	}
+	s.unfinished = changes
+	return s.Settle()
+}
+
+// Settle finishes a large batch whose [Store.Apply] failed halfway. Until it
+// succeeds, no new [View] may be taken: it would show a part of that batch.
+func (s *Store) Settle() error {
+	if s.unfinished == nil {
+		return nil
+	}
+	err := s.transactInParts(s.unfinished, (*summary).apply)
+	if err == nil {
+		err = removeRedo(s.dir)
+	}
+	if err != nil {
+		return fmt.Errorf("a batch is stored, but can't be applied yet: %w", err)
+	}
+	s.unfinished = nil
+	return nil
+}
+
+// Carry fills the active shard of a new store with records that it doesn't
+// hold yet. Unlike a write, a crossing record makes no late change.
+func (s *Store) Carry(records []Change) error {
+	return s.transactInParts(records, func(sum *summary, txn *badger.Txn, c *Change) error {
+		return sum.Shard.insert(txn, c)
+	})
+}
+
+// Retain fills the overlay of a new store with changes that it doesn't hold yet.
+func (s *Store) Retain(changes []Change) error {
+	return s.transactInParts(changes, func(sum *summary, txn *badger.Txn, c *Change) error {
+		return sum.Overlay.insert(txn, c)
+	})
+}
+
+func (sum *summary) apply(txn *badger.Txn, c *Change) error {
+	start := span.Time(sum.Start)
+	if c.Start < start {
+		if err := sum.Overlay.put(txn, c); err != nil {
+			return err
+		}
+	}
+	if c.Deleted || c.Extent().End <= start {
+		return sum.Shard.remove(txn, c.Key())
+	}
+	return sum.Shard.put(txn, &Change{Record: c.Record, Until: span.Min})
+}
+
+func (s *Store) transact(changes []Change, do step) error {
+	sum := s.summary
+	sum.Bytes += footprint(changes)
+	sum.Fields = withFields(sum.Fields, changes)
+	err := s.db.Update(func(txn *badger.Txn) error {
+		for i := range changes {
+			if err := do(&sum, txn, &changes[i]); err != nil {
+				return err
+			}
+		}
+		value, err := json.Marshal(sum)
+		if err != nil {
+			return err
+		}
+		return txn.Set([]byte(summaryKey), value)
+	})
+	if err == nil {
+		s.summary = sum
+	}
+	return err
+}
+
+// transactInParts halves its transactions until Badger takes them.
+func (s *Store) transactInParts(changes []Change, do step) error {
+	for size := 4096; len(changes) > 0; {
+		part := changes[:min(size, len(changes))]
+		err := s.checkRoom(footprint(part))
+		if err == nil {
+			err = s.transact(part, do)
+		}
+		switch {
+		case err == nil:
+			changes = changes[len(part):]
+		case errors.Is(err, badger.ErrTxnTooBig) && len(part) > 1:
+			size = len(part) / 2
+		default:
+			return err
+		}
+	}
+	return nil
+}
+
+// footprint estimates the bytes that the changes take with their index entries.
+func footprint(changes []Change) int64 {
+	var bytes int64
+	for i := range changes {
+		bytes += int64(3*(32+len(changes[i].ID)) + valueSize(&changes[i]))
+	}
+	return bytes
+}
+
+// withFields returns names and the field names of changes that it lacks.
+func withFields(names []string, changes []Change) []string {
+	known := make(map[string]bool, len(names))
+	for _, name := range names {
+		known[name] = true
+	}
+	names = slices.Clip(names) // views share it
+	var previous []shardstore.Field
+	for i := range changes {
+		for j, f := range changes[i].Fields {
+			if (j >= len(previous) || previous[j].Name != f.Name) && !known[f.Name] {
+				known[f.Name], names = true, append(names, f.Name)
+			}
+		}
+		previous = changes[i].Fields
+	}
+	return names
+}
