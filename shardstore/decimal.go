@@ -81,3 +81,25 @@ func (d decimal) compare(o decimal) int {
 	}
 	return d.sign * order
 }
+
+// round returns the integers next to d × 10^scale, but none beyond ±10^18.
+func (d decimal) round(scale int) (floor, ceiling int64) {
+	whole := d.exponent + int64(scale)
+	if d.sign == 0 || whole > 18 {
+		return int64(d.sign) * 1e18, int64(d.sign) * 1e18
+	}
+	var n int64
+	for i := range int(max(whole, 0)) {
+		n = n*10 + int64(d.digit(i)-'0')
+	}
+	floor, ceiling = n, n
+	for i := int(max(whole, 0)); i < len(d.head)+len(d.tail); i++ {
+		if d.digit(i) != '0' {
+			ceiling = n + 1
+		}
+	}
+	if d.sign < 0 {
+		return -ceiling, -floor
+	}
+	return floor, ceiling
+}

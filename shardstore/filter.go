@@ -2,6 +2,7 @@ package shardstore
 
 import (
 	"fmt"
+	"math"
 	"strings"
 )
 
@@ -68,6 +69,21 @@ func (c *Condition) Accepts(value string, typ Type) bool {
 		return order > 0
 	default:
 		return order >= 0
+	}
+}
+
+// AcceptsScaled is [Condition.Accepts] for many numbers at once. It holds for
+// n/10^scale, where n has at most 18 digits, exactly when lo <= n && n <= hi
+// equals inside. If the constant is no number, ok is false.
+func (c *Condition) AcceptsScaled(scale int) (lo, hi int64, inside, ok bool) {
+	floor, ceiling := c.number.round(scale)
+	switch c.op {
+	case "=", "!=":
+		return ceiling, floor, c.op == "=", c.numeric
+	case "<", ">=":
+		return ceiling, math.MaxInt64, c.op == ">=", c.numeric
+	default:
+		return math.MinInt64, floor, c.op == "<=", c.numeric
 	}
 }
 
