@@ -1,0 +1,106 @@
+// Package shardtest is the conformance suite for stores of records. A kind
+// passes if, on awkward and on random records, each of its scans and counts
+// agrees with [shardstore.Query.Matches] applied to a slice.
+package shardtest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Run tests the readers that build returns. Build gets valid records with
+// distinct keys, in key order, and must not change them. It returns a reader
+// that holds exactly those, and has t.Cleanup release it.
+func Run(t *testing.T, build func(t *testing.T, records []shardstore.Record) shardstore.Reader) {
+	t.Helper()
+	for i, set := range recordSets() {
+		t.Run(set.name, func(t *testing.T) {
+			s := newSubject(t, set.records, build)
+			for _, q := range edgeQueries() {
+				s.expect(t, q)
+			}
+			rng := rand.New(rand.NewPCG(1, uint64(i)))
+			for range set.queries {
+				s.expect(t, randomQuery(rng, s.records))
+			}
+		})
+	}
+	t.Run("iterators", func(t *testing.T) {
+		s := newSubject(t, randomRecords(2, 5000, 2000), build)
+		t.Run("cancelled before", s.cancelledBefore)
+		t.Run("cancelled midway", s.cancelledMidway)
+		t.Run("closed early", s.closedEarly)
+		t.Run("interleaved", s.interleaved)
+		t.Run("concurrent", s.concurrent)
+	})
+}
+
+// subject is a reader and the records that it should hold.
+type subject struct {
+	reader  shardstore.Reader
+	records []shardstore.Record
+}
+
+func newSubject(t *testing.T, records []shardstore.Record, build func(*testing.T, []shardstore.Record) shardstore.Reader) subject {
+	t.Helper()
+	slices.SortFunc(records, func(a, b shardstore.Record) int { return a.Key().Compare(b.Key()) })
+	for i := range records {
+		if err := records[i].Check(); err != nil || (i > 0 && records[i].Key() == records[i-1].Key()) {
+			t.Fatalf("the suite's own record %s is a twin or invalid: %v", describe(&records[i]), err)
+		}
+	}
+	return subject{build(t, records), records}
+}
+
+func (s subject) expect(t *testing.T, q shardstore.Query) {
+	t.Helper()
+	if err := s.compare(t.Context(), q); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// compare returns how the reader's answers to q differ from the slice's.
+func (s subject) compare(ctx context.Context, q shardstore.Query) error {
+	it := s.reader.Scan(ctx, q)
+	defer it.Close()
+	var want int64
+	for i := range s.records {
+		if r := &s.records[i]; q.Matches(r) {
+			if got := it.Next(); !identical(got, r) {
+				return fmt.Errorf("scan %+v: record %d is %s (error: %v), want %s", q, want, describe(got), fmt.Sprint(it.Err()), describe(r))
+			}
+			want++
+		}
+	}
+	for range 2 { // the end is final
+		if got := it.Next(); got != nil {
+			return fmt.Errorf("scan %+v: %s follows the %d records wanted", q, describe(got), want)
+		}
+	}
+	got, err := s.reader.Count(ctx, q)
+	if err = errors.Join(it.Err(), err); err != nil {
+		return fmt.Errorf("query %+v: %w", q, err)
+	}
+	if got != want {
+		return fmt.Errorf("count %+v: got %d, want %d", q, got, want)
+	}
+	return nil
+}
+
+// identical is stricter than Record.Equal: fields keep their order.
+func identical(got, want *shardstore.Record) bool {
+	return got != nil && got.Key() == want.Key() && got.End == want.End && slices.Equal(got.Fields, want.Fields)
+}
+
+func describe(r *shardstore.Record) string {
+	if r == nil {
+		return "nothing"
+	}
+	return fmt.Sprintf("%.60q [%d, %d) %.300q", r.ID, r.Start, r.End, fmt.Sprint(r.Fields))
+}
