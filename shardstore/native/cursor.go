@@ -1,0 +1,132 @@
+package native
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sort"
+	"strings"
+
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+)
+
+// cursor serves one read. It stands on one block at a time, and loads the
+// chunks of that block as they prove to be needed.
+type cursor struct {
+	ctx       context.Context
+	shard     *Shard
+	index     *block.Index
+	streaming bool // what is loaded stays out of the cache
+
+	block   uint32
+	summary *block.Summary
+	times   *block.Times
+	ids     *block.Column
+	layout  *block.Layout
+	fields  []*block.Column // by place in layout.Fields
+
+	rows  []uint16
+	arena block.Arena
+}
+
+func (c *cursor) loadIndex() (err error) {
+	c.index, err = load(c.ctx, c.shard, address{block: indexBlock}, true, c.shard.decodeIndex)
+	return err
+}
+
+func (c *cursor) moveTo(i int) {
+	c.block, c.summary = uint32(i), &c.index.Blocks[i]
+	c.times, c.ids, c.layout = nil, nil, nil
+}
+
+func (c *cursor) loadTimes() (err error) {
+	if c.times == nil {
+		c.times, err = load(c.ctx, c.shard, address{c.block, block.TimesChunk}, !c.streaming,
+			func(data []byte) (*block.Times, error) { return block.DecodeTimes(data, c.summary.Rows) })
+	}
+	return err
+}
+
+func (c *cursor) loadLayout() (err error) {
+	if c.layout != nil {
+		return nil
+	}
+	c.layout, err = load(c.ctx, c.shard, address{c.block, block.LayoutChunk}, !c.streaming,
+		func(data []byte) (*block.Layout, error) {
+			return c.shard.kind.decoder.Layout(data, c.summary.Rows, len(c.names()))
+		})
+	if err == nil {
+		c.fields = append(c.fields[:0], make([]*block.Column, len(c.layout.Fields))...)
+	}
+	return err
+}
+
+func (c *cursor) loadIDs() (err error) {
+	if c.ids == nil {
+		c.ids, err = c.column(block.IDChunk)
+	}
+	return err
+}
+
+// field returns the column at a place in the loaded layout.
+func (c *cursor) field(place int) (_ *block.Column, err error) {
+	if c.fields[place] == nil {
+		c.fields[place], err = c.column(block.FirstField + c.layout.Fields[place])
+	}
+	return c.fields[place], err
+}
+
+func (c *cursor) column(chunk int) (*block.Column, error) {
+	return load(c.ctx, c.shard, address{c.block, uint32(chunk)}, !c.streaming,
+		func(data []byte) (*block.Column, error) { return c.shard.kind.decoder.Column(data, c.summary.Rows) })
+}
+
+func (c *cursor) names() []string { return c.shard.database.manifest.Fields }
+
+// search returns the first row whose key is not less than key, and whether it
+// is equal. It reads ids only where the starts can't tell.
+func (c *cursor) search(key shardstore.Key) (row int, found bool, err error) {
+	if err := c.loadTimes(); err != nil {
+		return 0, false, err
+	}
+	row = c.times.Rank(key.Start)
+	if key.ID == "" || row == c.summary.Rows || c.times.Starts[row] != key.Start {
+		return row, false, nil
+	}
+	if err := c.loadIDs(); err != nil {
+		return 0, false, err
+	}
+	n, found := sort.Find(c.times.Rank(key.Start+1)-row, func(i int) int {
+		id, _, _ := c.ids.Value(row+i, &c.arena)
+		return strings.Compare(key.ID, id)
+	})
+	return row + n, found, nil
+}
+
+// read fills r with a row, reusing its Fields.
+func (c *cursor) read(row int, r *shardstore.Record) error {
+	if c.times == nil || c.ids == nil || c.layout == nil {
+		if err := cmp.Or(c.loadTimes(), c.loadIDs(), c.loadLayout()); err != nil {
+			return err
+		}
+	}
+	var whole bool
+	r.ID, _, whole = c.ids.Value(row, &c.arena)
+	r.Start, r.End = c.times.Starts[row], c.times.Ends[row]
+	shape, names := c.layout.Shape(row), c.names()
+	r.Fields = slices.Grow(r.Fields[:0], len(shape))[:len(shape)]
+	for i, place := range shape {
+		column, err := c.field(place)
+		if err != nil {
+			return err
+		}
+		value, typ, ok := column.Value(row, &c.arena)
+		r.Fields[i] = shardstore.Field{Name: names[c.layout.Fields[place]], Value: value, Type: typ}
+		whole = whole && ok
+	}
+	if !whole {
+		return damaged("row %d of block %d lacks a value", row, c.block)
+	}
+	return nil
+}

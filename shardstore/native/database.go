@@ -1,0 +1,115 @@
+package native
+
+import (
+	"container/list"
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"github.com/timesplice/timesplice/shardstore/native/internal/tables"
+)
+
+// database is the Badger database of a shard, which the pool opens and closes.
+type database struct {
+	disk     disk
+	dir      string
+	manifest *manifest
+
+	checked sync.Map // file name → its fs.FileInfo when it last matched its checksum
+
+	mu     sync.Mutex // held while opening
+	tables []*tables.Table
+
+	// The pool's lock guards these.
+	element *list.Element
+	users   int
+	retired bool // to be closed by its last user
+}
+
+// openFile calls use with a file that matches the manifest. It doesn't read again
+// one that has been checked and looks unchanged.
+func (db *database) openFile(ctx context.Context, want file, use func(*os.File) error) error {
+	if err := want.checkSize(db.dir); err != nil {
+		return err
+	}
+	return db.disk.open(ctx, filepath.Join(db.dir, want.Name), func(f *os.File) error {
+		now, err := f.Stat()
+		if err != nil {
+			return err
+		}
+		checked, _ := db.checked.Load(want.Name)
+		if then, ok := checked.(os.FileInfo); !ok || !os.SameFile(then, now) || !then.ModTime().Equal(now.ModTime()) {
+			if err := want.checkContent(ctx, f); err != nil {
+				return err
+			}
+			db.checked.Store(want.Name, now)
+		}
+		return use(f)
+	})
+}
+
+func (db *database) verify(ctx context.Context) error {
+	m, err := db.disk.readManifest(ctx, db.dir)
+	if err != nil {
+		return err
+	}
+	if m.checksum != db.manifest.checksum {
+		return damaged("the directory now holds another shard, %q", m.ID)
+	}
+	db.checked.Clear()
+	for _, f := range m.Files {
+		if err := db.openFile(ctx, f, func(*os.File) error { return nil }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (db *database) open(ctx context.Context) ([]*tables.Table, error) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	files := db.manifest.Files
+	for _, want := range files[len(db.tables) : len(files)-1] {
+		err := db.openFile(ctx, want, func(f *os.File) error {
+			t, err := tables.Open(f, want.Bytes)
+			if err == nil {
+				db.tables = append(db.tables, t)
+			}
+			return err
+		})
+		if errors.Is(err, tables.ErrUnreadable) {
+			err = damaged("%s: %w", want.Name, err)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return db.tables, nil
+}
+
+// read returns a chunk that matches its checksum.
+func (db *database) read(ctx context.Context, at address) ([]byte, error) {
+	open, err := db.open(ctx)
+	if err != nil {
+		return nil, err
+	}
+	value, err := tables.Get(open, at.key())
+	if err == nil {
+		value, err = at.unseal(db.manifest.Seed, value)
+	}
+	if err != nil {
+		db.checked.Clear()
+		return nil, damaged("%s: %w", at, err)
+	}
+	return value, nil
+}
+
+// close needs db to have no user.
+func (db *database) close() {
+	for _, t := range db.tables {
+		t.Close()
+	}
+	db.tables = nil
+}

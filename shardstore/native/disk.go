@@ -1,0 +1,125 @@
+package native
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+const (
+	maxDescriptors = 16
+	// When the process is out of descriptors, the pauses between attempts double
+	// up to this one, which makes half a second in all.
+	longestPause = 256 * time.Millisecond
+)
+
+// disk lends out a bounded number of descriptors.
+type disk struct{ slots chan struct{} }
+
+func newDisk() disk { return disk{make(chan struct{}, maxDescriptors)} }
+
+// take waits for a place in slots.
+func take(ctx context.Context, slots chan<- struct{}) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	select {
+	case slots <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// open calls use with path open for reading.
+func (d disk) open(ctx context.Context, path string, use func(*os.File) error) error {
+	if err := take(ctx, d.slots); err != nil {
+		return err
+	}
+	defer func() { <-d.slots }()
+	for pause := time.Millisecond; ; pause *= 2 {
+		f, err := os.Open(path)
+		if err == nil {
+			defer f.Close()
+			return use(f)
+		}
+		if pause > longestPause || (!errors.Is(err, syscall.EMFILE) && !errors.Is(err, syscall.ENFILE)) {
+			return missingIsDamage(path, err)
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func missingIsDamage(path string, err error) error {
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
+		return damaged("%s: %w", filepath.Base(path), fs.ErrNotExist)
+	}
+	return err
+}
+
+// regularSize comes before each open, which on a pipe would wait for ever.
+func regularSize(path string) (int64, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return 0, missingIsDamage(path, err)
+	}
+	if !info.Mode().IsRegular() {
+		return 0, damaged("%s is not a regular file", info.Name())
+	}
+	return info.Size(), nil
+}
+
+func (d disk) readManifest(ctx context.Context, dir string) (*manifest, error) {
+	path := filepath.Join(dir, manifestName)
+	size, err := regularSize(path)
+	if err != nil {
+		return nil, err
+	}
+	if size > maxManifestBytes {
+		return nil, damaged("%s is too large, at %d bytes", manifestName, size)
+	}
+	var data []byte
+	if err := d.open(ctx, path, func(f *os.File) error {
+		data, err = io.ReadAll(io.LimitReader(f, size))
+		return err
+	}); err != nil {
+		return nil, err
+	}
+	return decodeManifest(data)
+}
+
+func (f file) checkSize(dir string) error {
+	size, err := regularSize(filepath.Join(dir, f.Name))
+	if err == nil && size != f.Bytes {
+		return damaged("%s has %d bytes and should have %d", f.Name, size, f.Bytes)
+	}
+	return err
+}
+
+func (f file) checkContent(ctx context.Context, r io.Reader) error {
+	digest, buf := xxhash.New(), make([]byte, min(f.Bytes+1, 256<<10))
+	for ctx.Err() == nil {
+		n, err := r.Read(buf)
+		_, _ = digest.Write(buf[:n]) // a Digest never fails
+		switch {
+		case err == io.EOF && hex64(digest.Sum64()) != f.Checksum:
+			return damaged("%s doesn't match its checksum", f.Name)
+		case err == io.EOF:
+			return nil
+		case err != nil:
+			return err
+		}
+	}
+	return ctx.Err()
+}

@@ -1,0 +1,119 @@
+package block
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// cellBytes is what a value counts towards a block's size beyond its text.
+const cellBytes = 8
+
+// Builder turns the records of a shard into one block after another. The zero
+// value is ready. After an error it is of no further use.
+type Builder struct {
+	// Names lists the fields met so far. A field's number is its place here.
+	Names   []string
+	numbers map[string]int
+
+	starts, ends []span.Time
+	ids, layout  cells
+	fields       []cells // by number
+	used         []int   // the fields that occur in this block
+	bytes        int
+
+	shape     []int // the previous record's fields
+	shapeText string
+
+	encoder encoder
+	chunk   []byte
+}
+
+// Rows returns the number of records in the block.
+func (b *Builder) Rows() int { return len(b.starts) }
+
+// Full reports whether the block must be flushed before the next record.
+func (b *Builder) Full() bool { return b.Rows() == MaxRows || b.bytes >= fullBytes }
+
+// Add copies r into the block. The caller sees to the order of the keys.
+func (b *Builder) Add(r *shardstore.Record) error {
+	if err := b.setShape(r.Fields); err != nil {
+		return err
+	}
+	row, size := b.Rows(), len(r.ID)
+	for i := range r.Fields {
+		f, c := &r.Fields[i], &b.fields[b.shape[i]]
+		size += cellBytes + len(f.Value)
+		switch {
+		case size > MaxRecordBytes:
+			return fmt.Errorf("it is larger than %d MiB", MaxRecordBytes>>20)
+		case f.Type > shardstore.JSON:
+			return fmt.Errorf("field %q has the unknown type %d", f.Name, f.Type)
+		case len(c.rows) == 0:
+			b.used = append(b.used, b.shape[i])
+		case int(c.rows[len(c.rows)-1]) == row:
+			return fmt.Errorf("field %q occurs twice", f.Name)
+		}
+		c.add(row, f.Value, f.Type)
+	}
+	b.ids.add(row, r.ID, shardstore.Text)
+	b.layout.add(row, b.shapeText, shardstore.Text)
+	b.starts, b.ends = append(b.starts, r.Start), append(b.ends, r.End)
+	b.bytes += size
+	return nil
+}
+
+// setShape finds the numbers of the fields, which mostly are the last record's.
+func (b *Builder) setShape(fields []shardstore.Field) error {
+	if slices.EqualFunc(b.shape, fields, func(n int, f shardstore.Field) bool { return b.Names[n] == f.Name }) {
+		return nil
+	}
+	if b.numbers == nil {
+		b.numbers = map[string]int{}
+	}
+	var text []byte
+	b.shape = b.shape[:0]
+	for _, f := range fields {
+		n, known := b.numbers[f.Name]
+		if !known {
+			if !utf8.ValidString(f.Name) {
+				return fmt.Errorf("the field name %q is not UTF-8", f.Name)
+			}
+			n = len(b.Names)
+			b.Names, b.fields = append(b.Names, strings.Clone(f.Name)), append(b.fields, cells{})
+			b.numbers[b.Names[n]] = n
+		}
+		b.shape, text = append(b.shape, n), binary.AppendUvarint(text, uint64(n))
+	}
+	b.shapeText = string(text)
+	return nil
+}
+
+// Flush hands the chunks of the block, which must hold a record, to put in
+// ascending order, and starts the next block. The data is good during the call.
+func (b *Builder) Flush(put func(chunk int, data []byte)) Summary {
+	summary := summarize(string(b.ids.data[1:b.ids.ends[0]]), b.starts, b.ends)
+	b.chunk = b.encoder.appendTimes(b.chunk[:0], b.starts, b.ends)
+	put(TimesChunk, b.chunk)
+	column := func(chunk int, c *cells) {
+		b.chunk = b.encoder.appendColumn(b.chunk[:0], c, b.Rows())
+		put(chunk, b.chunk)
+	}
+	column(IDChunk, &b.ids)
+	column(LayoutChunk, &b.layout)
+	slices.Sort(b.used)
+	for _, n := range b.used {
+		column(FirstField+n, &b.fields[n])
+		// Buffers kept for ever more fields would add up to the whole shard.
+		if len(b.Names) > len(b.used) {
+			b.fields[n] = cells{}
+		}
+	}
+	b.starts, b.ends, b.used, b.bytes = b.starts[:0], b.ends[:0], b.used[:0], 0
+	return summary
+}

@@ -1,0 +1,100 @@
+package native
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+	"github.com/timesplice/timesplice/shardstore/native/internal/tables"
+)
+
+const (
+	defaultMaxOpen = 512
+	cacheBytes     = 128 << 20
+)
+
+// Kind opens sealed shards. It implements [shardstore.Kind].
+type Kind struct {
+	disk    disk
+	pool    *pool
+	cache   *otter.Cache[cacheKey, decoded]
+	decoder *block.Decoder
+	shards  atomic.Uint64
+}
+
+// NewKind returns a Kind that keeps at most maxOpen databases open, or a default
+// number if maxOpen is not positive. An open database takes memory but no
+// descriptor, and all shards together use at most 16 descriptors at a time.
+func NewKind(maxOpen int) *Kind {
+	if maxOpen <= 0 {
+		maxOpen = defaultMaxOpen
+	}
+	return &Kind{
+		disk:    newDisk(),
+		pool:    newPool(maxOpen),
+		decoder: block.NewDecoder(),
+		cache: otter.Must(&otter.Options[cacheKey, decoded]{
+			MaximumWeight: cacheBytes,
+			Weigher:       func(_ cacheKey, chunk decoded) uint32 { return uint32(chunk.Size()) },
+			Executor:      func(upkeep func()) { upkeep() }, // and not in a goroutine without an owner
+		}),
+	}
+}
+
+// Open returns the [*Shard] in the directory at path. It reads the manifest, and
+// sees that the files listed there exist and have the right size.
+func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
+	info, err := os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) || (err == nil && !info.IsDir()) {
+		return nil, shardstore.ErrOtherKind
+	}
+	if err != nil {
+		return nil, err
+	}
+	m, err := k.disk.readManifest(ctx, path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, k.withoutManifest(ctx, path, err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	for _, f := range m.Files {
+		if err := f.checkSize(path); err != nil {
+			return nil, err
+		}
+	}
+	s := &Shard{kind: k, number: k.shards.Add(1)}
+	s.database = database{disk: k.disk, dir: path, manifest: m}
+	return s, nil
+}
+
+// withoutManifest tells a shard that lacks its manifest from another kind's
+// directory, and returns the error for it.
+func (k *Kind) withoutManifest(ctx context.Context, dir string, missing error) error {
+	return k.disk.open(ctx, dir, func(f *os.File) error {
+		names, err := f.Readdirnames(0)
+		if err != nil {
+			return err
+		}
+		for _, name := range names {
+			if ext := filepath.Ext(name); ext == ".sst" || ext == ".vlog" || name == tables.ManifestName || name == manifestName {
+				return missing
+			}
+		}
+		return shardstore.ErrOtherKind
+	})
+}
+
+// Close releases all that k's shards hold. No read is under way or follows.
+func (k *Kind) Close() error {
+	k.pool.closeAll()
+	k.cache.InvalidateAll()
+	return nil
+}

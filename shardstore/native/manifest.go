@@ -1,0 +1,134 @@
+package native
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/tables"
+)
+
+const (
+	kindName         = "native"
+	formatVersion    = 1
+	manifestName     = "manifest.json"
+	maxManifestBytes = 64 << 20
+	checksumMember   = ",\n  \"checksum\": "
+)
+
+// manifest is the content of manifest.json, but for its own checksum.
+type manifest struct {
+	Format     int        `json:"format"`
+	ID         string     `json:"id"`
+	Origin     string     `json:"origin"`
+	Generation uint64     `json:"generation"`
+	Range      span.Range `json:"range"`
+	Reach      span.Range `json:"reach,omitzero"`
+	Records    int64      `json:"records"`
+	Blocks     int        `json:"blocks"`
+	Fields     []string   `json:"fields,omitempty"`
+	Seed       hex64      `json:"seed"`  // of the chunks' checksums
+	Files      []file     `json:"files"` // the tables in order, then Badger's MANIFEST
+
+	bytes    int64 // of manifest.json
+	checksum hex64
+}
+
+type file struct {
+	Name     string `json:"name"`
+	Bytes    int64  `json:"bytes"`
+	Checksum hex64  `json:"xxh64"`
+}
+
+// hex64 is written as xxhsum prints it.
+type hex64 uint64
+
+func (h hex64) MarshalText() ([]byte, error) { return fmt.Appendf(nil, "%016x", uint64(h)), nil }
+
+func (h *hex64) UnmarshalText(text []byte) error {
+	n, err := strconv.ParseUint(string(text), 16, 64)
+	*h = hex64(n)
+	return err
+}
+
+// damaged returns an error that wraps [shardstore.ErrDamaged].
+func damaged(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", shardstore.ErrDamaged, fmt.Errorf(format, args...))
+}
+
+func (m *manifest) encode() ([]byte, error) {
+	data, err := json.MarshalIndent(m, "", "  ")
+	return withChecksum(bytes.TrimSuffix(data, []byte("\n}"))), err
+}
+
+// withChecksum ends the object with a last member that sums up all before it.
+func withChecksum(body []byte) []byte {
+	return fmt.Appendf(bytes.Clone(body), "%s\"%016x\"\n}\n", checksumMember, xxhash.Sum64(body))
+}
+
+func decodeManifest(data []byte) (*manifest, error) {
+	m := &manifest{Range: span.All(), Reach: span.All(), bytes: int64(len(data))}
+	err := json.Unmarshal(data, m)
+	// A later format may differ in everything else, so its version speaks first.
+	if m.Format > formatVersion {
+		return nil, fmt.Errorf("%s has format version %d, and this timesplice reads up to %d: upgrade it",
+			manifestName, m.Format, formatVersion)
+	}
+	if err != nil {
+		return nil, damaged("%s: %w", manifestName, err)
+	}
+	body := data[:max(bytes.LastIndex(data, []byte(checksumMember)), 0)]
+	if !bytes.Equal(data, withChecksum(body)) {
+		return nil, damaged("%s doesn't match its checksum", manifestName)
+	}
+	m.checksum = hex64(xxhash.Sum64(body))
+	if m.Records == 0 {
+		m.Reach = span.Range{}
+	}
+	if err := m.check(); err != nil {
+		return nil, damaged("%s: %w", manifestName, err)
+	}
+	return m, nil
+}
+
+func (m *manifest) check() error {
+	switch {
+	case m.Format < 1:
+		return errors.New("there is no format version")
+	case m.ID == "" || m.Origin == "":
+		return errors.New("the id or the origin is empty")
+	case m.Records < 0 || m.Blocks < 0:
+		return errors.New("a count is negative")
+	case len(m.Files) < 2:
+		return errors.New("no table is listed")
+	}
+	// Only these names are ever opened, so none can lead out of the directory.
+	for i, f := range m.Files {
+		want := tables.ManifestName
+		if i < len(m.Files)-1 {
+			want = tables.Name(i)
+		}
+		if f.Name != want {
+			return fmt.Errorf("%q is listed where %s belongs", f.Name, want)
+		}
+	}
+	return m.Range.Check()
+}
+
+func (m *manifest) info() shardstore.Info {
+	info := shardstore.Info{
+		ID: m.ID, Kind: kindName, Origin: m.Origin, Generation: m.Generation,
+		Range: m.Range, Reach: m.Reach, Records: m.Records, Bytes: m.bytes, Fields: slices.Clip(m.Fields),
+	}
+	for _, f := range m.Files {
+		info.Bytes += f.Bytes
+	}
+	return info
+}

@@ -1,0 +1,109 @@
+package native
+
+import (
+	"slices"
+
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+)
+
+// stab returns the blocks, from lo up to hi, outside which q matches nothing.
+func (c *cursor) stab(q *shardstore.Query) (lo, hi int, err error) {
+	reach := c.shard.database.manifest.Reach
+	if err := c.ctx.Err(); err != nil || reach.Empty() ||
+		q.StartsBefore <= max(reach.Start, q.From.Start) || reach.End <= max(q.EndsAfter, q.From.Start) {
+		return 0, 0, err
+	}
+	if err := c.loadIndex(); err != nil {
+		return 0, 0, err
+	}
+	lo, hi = c.index.Stab(q)
+	return lo, hi, nil
+}
+
+// bounds returns the rows, from lo up to hi, that q's bounds on keys admit.
+func (c *cursor) bounds(q *shardstore.Query) (lo, hi int, err error) {
+	if c.summary.Within(q) {
+		return 0, c.summary.Rows, c.loadTimes()
+	}
+	if lo, _, err = c.search(q.From); err != nil {
+		return 0, 0, err
+	}
+	return lo, max(lo, c.times.Rank(q.StartsBefore)), nil
+}
+
+// count returns how many rows of the block q matches.
+func (c *cursor) count(q *shardstore.Query) (int, error) {
+	if len(q.Where) > 0 {
+		rows, err := c.match(q)
+		return len(rows), err
+	}
+	if n, ok := c.summary.CountEndingAfter(q.EndsAfter); ok && (n == 0 || c.summary.Within(q)) {
+		return n, nil
+	}
+	lo, hi, err := c.bounds(q)
+	if err != nil {
+		return 0, err
+	}
+	return c.times.CountEndingAfter(lo, hi, q.EndsAfter), nil
+}
+
+// match returns the rows of the block that q matches. They are good until the
+// next call.
+func (c *cursor) match(q *shardstore.Query) (rows []uint16, err error) {
+	if c.summary.TopEnd <= q.EndsAfter {
+		return nil, nil
+	}
+	if err := c.ctx.Err(); err != nil {
+		return nil, err
+	}
+	if c.summary.LeastEnd > q.EndsAfter && c.summary.Within(q) {
+		c.rows = block.Sequence(c.rows, 0, c.summary.Rows)
+	} else {
+		lo, hi, err := c.bounds(q)
+		if err != nil {
+			return nil, err
+		}
+		c.rows = c.times.EndingAfter(c.rows, lo, hi, q.EndsAfter)
+	}
+	rows = c.rows
+	for i := 0; i < len(q.Where) && len(rows) > 0 && err == nil; i++ {
+		rows, err = c.keep(rows, &q.Where[i])
+	}
+	return rows, err
+}
+
+// keep narrows rows to those for which cond holds.
+func (c *cursor) keep(rows []uint16, cond *shardstore.Condition) ([]uint16, error) {
+	if err := c.loadLayout(); err != nil {
+		return nil, err
+	}
+	names := c.names()
+	place := slices.IndexFunc(c.layout.Fields, func(n int) bool { return names[n] == cond.Field() })
+	if place < 0 {
+		return c.keepByID(rows, cond)
+	}
+	column, err := c.field(place)
+	if err != nil {
+		return nil, err
+	}
+	if cond.Field() != "id" {
+		return column.Keep(rows, cond), nil
+	}
+	without := slices.DeleteFunc(slices.Clone(rows), func(row uint16) bool { return column.Has(int(row)) })
+	without, err = c.keepByID(without, cond)
+	rows = append(column.Keep(rows, cond), without...)
+	slices.Sort(rows)
+	return rows, err
+}
+
+// keepByID is keep for rows without the field, where only "id" has a meaning.
+func (c *cursor) keepByID(rows []uint16, cond *shardstore.Condition) ([]uint16, error) {
+	if cond.Field() != "id" || len(rows) == 0 {
+		return nil, nil
+	}
+	if err := c.loadIDs(); err != nil {
+		return nil, err
+	}
+	return c.ids.Keep(rows, cond), nil
+}

@@ -1,0 +1,97 @@
+package native
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+)
+
+// Shard is a sealed shard. It implements [shardstore.Shard] and
+// [shardstore.Reader].
+type Shard struct {
+	kind     *Kind
+	number   uint64
+	database database
+}
+
+// Info describes the shard. Its Fields must not be changed.
+func (s *Shard) Info() shardstore.Info { return s.database.manifest.info() }
+
+// Verify reads every file and compares it with its checksum.
+func (s *Shard) Verify(ctx context.Context) error { return s.database.verify(ctx) }
+
+// Close releases the shard's database.
+func (s *Shard) Close() error {
+	s.kind.pool.close(&s.database)
+	return nil
+}
+
+// Scan yields the records that q matches, in key order. It reads nothing until
+// the first call of Next.
+func (s *Shard) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
+	return &iterator{cursor: cursor{ctx: ctx, shard: s}, query: q}
+}
+
+// Count returns how many records q matches. It reads the times of the blocks
+// that the index can't answer for, and the columns that q.Where names.
+func (s *Shard) Count(ctx context.Context, q shardstore.Query) (int64, error) {
+	c := cursor{ctx: ctx, shard: s}
+	lo, hi, err := c.stab(&q)
+	if err != nil {
+		return 0, err
+	}
+	var total int64
+	for i := lo; i < hi; i++ {
+		c.moveTo(i)
+		n, err := c.count(&q)
+		if err != nil {
+			return 0, err
+		}
+		total += int64(n)
+	}
+	return total, nil
+}
+
+// Get returns the record with that key, which the caller may keep, or nil if
+// there is none.
+func (s *Shard) Get(ctx context.Context, key shardstore.Key) (*shardstore.Record, error) {
+	if err := ctx.Err(); err != nil || !s.database.manifest.Reach.Contains(key.Start) {
+		return nil, err
+	}
+	c := cursor{ctx: ctx, shard: s}
+	if err := c.loadIndex(); err != nil {
+		return nil, err
+	}
+	i := c.index.Find(key)
+	if i < 0 || key.Start > c.index.Blocks[i].LastStart {
+		return nil, nil
+	}
+	c.moveTo(i)
+	row, found, err := c.search(key)
+	if !found {
+		return nil, err
+	}
+	r := new(shardstore.Record)
+	if err := c.read(row, r); err != nil {
+		return nil, err
+	}
+	return r, nil
+}
+
+func (s *Shard) decodeIndex(data []byte) (*block.Index, error) {
+	index, err := block.DecodeIndex(data)
+	if err != nil {
+		return nil, err
+	}
+	var records int64
+	for i := range index.Blocks {
+		records += int64(index.Blocks[i].Rows)
+	}
+	if m := s.database.manifest; records != m.Records || len(index.Blocks) != m.Blocks {
+		return nil, fmt.Errorf("it has %d records in %d blocks, and the manifest %d in %d",
+			records, len(index.Blocks), m.Records, m.Blocks)
+	}
+	return index, nil
+}

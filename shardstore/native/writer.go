@@ -1,0 +1,186 @@
+package native
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"runtime"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+	"github.com/timesplice/timesplice/shardstore/native/internal/tables"
+)
+
+var errWriterDone = errors.New("the shard is already finished or aborted")
+
+// Writer writes one shard, in memory that doesn't grow with its size. It has
+// one user, who ends it with Finish or Abort. Once a call has failed, all later
+// ones fail, so a shard that lacks a record is never finished.
+type Writer struct {
+	dir      string
+	manifest manifest
+	block    block.Builder
+	table    tables.Builder
+	index    []byte
+
+	lastStart span.Time
+	lastID    []byte
+	err       error
+}
+
+// Create starts a shard in dir, which must be empty if it exists.
+func Create(dir string) (*Writer, error) {
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return nil, err
+	}
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	if len(entries) > 0 {
+		return nil, fmt.Errorf("can't write a shard to %s: it is not empty", dir)
+	}
+	return &Writer{dir: dir, manifest: manifest{Format: formatVersion, Seed: hex64(rand.Uint64())}, lastStart: span.Min}, nil
+}
+
+// Add appends a copy of r, whose key must be greater than the one before. Its
+// text is stored as it is: [shardstore.Record.Check] is the caller's job.
+func (w *Writer) Add(r *shardstore.Record) error {
+	if w.err != nil {
+		return w.err
+	}
+	if err := w.add(r); err != nil {
+		w.err = fmt.Errorf("record %.100q at %s: %w", r.ID, r.Start, err)
+	} else if w.block.Full() {
+		w.flushBlock()
+		if w.table.Full() {
+			w.err = w.flushTable()
+		}
+	}
+	return w.err
+}
+
+func (w *Writer) add(r *shardstore.Record) error {
+	if r.ID == "" || len(r.ID) > shardstore.MaxIDBytes ||
+		!r.Start.Valid() || r.End < r.Start || (!r.End.Valid() && r.End != span.Max) {
+		return r.Check()
+	}
+	if r.Start < w.lastStart || (r.Start == w.lastStart && r.ID <= string(w.lastID)) {
+		return fmt.Errorf("keys must ascend, but it follows %.100q at %s", w.lastID, w.lastStart)
+	}
+	w.lastStart, w.lastID = r.Start, append(w.lastID[:0], r.ID...)
+	return w.block.Add(r)
+}
+
+func (w *Writer) put(at address, data []byte) {
+	w.table.Put(at.key(), at.seal(w.manifest.Seed, data))
+}
+
+func (w *Writer) flushBlock() {
+	m := &w.manifest
+	summary := w.block.Flush(func(chunk int, data []byte) { w.put(address{uint32(m.Blocks), uint32(chunk)}, data) })
+	w.index = summary.Append(w.index)
+	m.Blocks++
+	m.Records += int64(summary.Rows)
+	m.Reach = m.Reach.Hull(span.Range{Start: summary.First.Start, End: summary.TopEnd})
+}
+
+func (w *Writer) flushTable() error {
+	return w.addFile(tables.Name(len(w.manifest.Files)), w.table.Finish())
+}
+
+func (w *Writer) addFile(name string, data []byte) error {
+	w.manifest.Files = append(w.manifest.Files, file{name, int64(len(data)), hex64(xxhash.Sum64(data))})
+	return writeFile(filepath.Join(w.dir, name), data)
+}
+
+// Finish completes the shard as one that covers r, and returns what opening it
+// would say. All of it is then on disk, but for dir's own entry in its parent.
+func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (shardstore.Info, error) {
+	if w.err != nil {
+		return shardstore.Info{}, w.err
+	}
+	m := &w.manifest
+	m.ID, m.Origin, m.Generation, m.Range, m.Fields = id, origin, generation, r, w.block.Names
+	if w.err = w.finishDatabase(); w.err == nil {
+		w.err = w.writeManifest()
+	}
+	if w.err != nil {
+		return shardstore.Info{}, w.err
+	}
+	info := m.info()
+	*w = Writer{err: errWriterDone}
+	return info, nil
+}
+
+func (w *Writer) finishDatabase() error {
+	if w.block.Rows() > 0 {
+		w.flushBlock()
+	}
+	w.put(address{block: indexBlock}, w.index)
+	if err := w.flushTable(); err != nil {
+		return err
+	}
+	list, err := tables.Manifest(len(w.manifest.Files))
+	if err != nil {
+		return err
+	}
+	return w.addFile(tables.ManifestName, list)
+}
+
+func (w *Writer) writeManifest() error {
+	m := &w.manifest
+	if err := m.check(); err != nil {
+		return err
+	}
+	data, err := m.encode()
+	if err != nil {
+		return err
+	}
+	if m.bytes = int64(len(data)); m.bytes > maxManifestBytes {
+		return fmt.Errorf("the names of the shard's %d fields take more than %d MiB", len(m.Fields), maxManifestBytes>>20)
+	}
+	if back, err := decodeManifest(data); err != nil || back.Range != m.Range || back.ID != m.ID || back.Origin != m.Origin {
+		return fmt.Errorf("a manifest can't hold the id %q, the origin %q and the range %s", m.ID, m.Origin, m.Range)
+	}
+	if err := writeFile(filepath.Join(w.dir, manifestName), data); err != nil {
+		return err
+	}
+	return syncDir(w.dir)
+}
+
+// Abort removes the directory, unless Finish has succeeded.
+func (w *Writer) Abort() {
+	w.table.Discard()
+	if w.dir != "" {
+		_ = os.RemoveAll(w.dir) // the failure that led here is the one to report
+	}
+	*w = Writer{err: errWriterDone}
+}
+
+func writeFile(path string, data []byte) error {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil {
+		return err
+	}
+	if _, err = f.Write(data); err == nil {
+		err = f.Sync()
+	}
+	return errors.Join(err, f.Close())
+}
+
+func syncDir(dir string) error {
+	if runtime.GOOS == "windows" { // which has no way to
+		return nil
+	}
+	f, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}
