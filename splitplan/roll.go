@@ -23,9 +23,10 @@ func (x *Index) Roll(limit int, horizon span.Time) Plan {
 
 	var cuts []int
 	for left := 0; x.rest(left) > limit; {
-		wanted := max(x.jump(left, limit), x.earliestWorthwhile(left))
+		earliest := x.earliestWorthwhile(left)
+		wanted := max(x.jump(left, limit), earliest)
 		right := min(wanted, lastCut)
-		if right < x.earliestWorthwhile(left) || right < wanted && x.size(left, right) < limit/2 {
+		if right < earliest || right < wanted && x.size(left, right) < limit/2 {
 			break
 		}
 		cuts, left = append(cuts, right), right
