@@ -20,7 +20,8 @@ var (
 // optional fraction, or "now" with an optional offset such as "now-2h".
 // Digits finer than a microsecond are cut.
 func Parse(text string, now time.Time) (Time, error) {
-	t, ok := parse(strings.TrimSpace(text), now)
+	text = strings.TrimSpace(text)
+	t, ok := parse(text, now)
 	if !ok {
 		t, ok = parse(lostPlus.ReplaceAllString(text, "$1+$2"), now)
 	}
@@ -64,6 +65,10 @@ func parseUnix(text string) (Time, bool) {
 	if err != nil {
 		return Max, true
 	}
+	// Cutting digits moves a time back, before 1970 too, as it does in RFC 3339.
+	if m[1] == "-" && len(strings.TrimRight(m[3], "0")) > 6 && Time(micros) > Min {
+		micros--
+	}
 	return Time(micros), true
 }
 
@@ -84,6 +89,9 @@ func parseRelative(offset string, now time.Time) (Time, bool) {
 // ParseDuration reads a length of time such as "90s", "1h30m" or "2w". It adds
 // weeks and days of 24 hours to the units of [time.ParseDuration], and takes no sign.
 func ParseDuration(text string) (time.Duration, error) {
+	if text == "0" {
+		return 0, nil
+	}
 	rest, hours := text, 0
 	for m := leadingUnits.FindStringSubmatch(rest); m != nil; m = leadingUnits.FindStringSubmatch(rest) {
 		n, _ := strconv.Atoi(m[1]) // six digits at most

@@ -27,8 +27,18 @@ const (
 	latest   Time = 253402300799_999999
 )
 
-// FromTime converts t, cutting digits finer than a microsecond.
-func FromTime(t time.Time) Time { return Time(t.UnixMicro()) }
+// FromTime converts t, cutting digits finer than a microsecond. A time too far
+// off to be counted becomes [Min] or [Max].
+func FromTime(t time.Time) Time {
+	const farthest = math.MaxInt64 / 1_000_000
+	switch seconds := t.Unix(); {
+	case seconds <= -farthest:
+		return Min
+	case seconds >= farthest:
+		return Max
+	}
+	return Time(t.UnixMicro())
+}
 
 // Time converts t to the standard library's type, in UTC.
 func (t Time) Time() time.Time { return time.UnixMicro(int64(t)).UTC() }
