@@ -83,7 +83,11 @@ func (w *Watcher) Run(ctx context.Context, look func(key string)) {
 		select {
 		case <-ctx.Done():
 			return
-		case event := <-events:
+		case event, ok := <-events:
+			if !ok {
+				events = nil
+				continue
+			}
 			w.handle(event)
 		case <-lost:
 			w.restart()

@@ -1,0 +1,80 @@
+package watcher
+
+import (
+	"context"
+	"strconv"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+// These tests run on the simulated clock of synctest.
+
+func TestSchedulerPacesAStreamOfPrompts(t *testing.T) {
+	for lasts, want := range map[time.Duration]int32{0: 40, 100 * time.Millisecond: 5} {
+		synctest.Test(t, func(t *testing.T) {
+			var looks atomic.Int32
+			s := newScheduler(t.Context(), func(string) {
+				looks.Add(1)
+				time.Sleep(lasts)
+			})
+			t.Cleanup(s.wait)
+			for range 1000 {
+				s.prompt("a")
+				time.Sleep(time.Millisecond)
+				synctest.Wait()
+			}
+			if got := looks.Load(); got != want {
+				t.Errorf("%d looks of %s in a second, want %d", got, lasts, want)
+			}
+		})
+	}
+}
+
+func TestSlowLookHoldsUpOnlyItsKey(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var slow, quick atomic.Int32
+		release := make(chan struct{})
+		s := newScheduler(t.Context(), func(key string) {
+			if key == "quick" {
+				quick.Add(1)
+				return
+			}
+			slow.Add(1)
+			<-release
+		})
+		for range 3 {
+			s.prompt("slow")
+			s.prompt("quick")
+			time.Sleep(time.Second)
+		}
+		if slow.Load() != 1 || quick.Load() != 3 {
+			t.Errorf("%d slow and %d quick looks, want 1 and 3", slow.Load(), quick.Load())
+		}
+		close(release)
+		if s.wait(); slow.Load() != 2 {
+			t.Errorf("the prompts during a look caused %d more, want 1", slow.Load()-1)
+		}
+	})
+}
+
+func TestLooksAreBoundedAndWaitedFor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var begun, ended atomic.Int32
+		ctx, stop := context.WithCancel(t.Context())
+		s := newScheduler(ctx, func(string) {
+			begun.Add(1)
+			time.Sleep(time.Hour)
+			ended.Add(1)
+		})
+		for i := range 3 * maxLooks {
+			s.prompt(strconv.Itoa(i))
+		}
+		time.Sleep(90 * time.Minute)
+		stop()
+		if s.wait(); begun.Load() != 2*maxLooks || ended.Load() != 2*maxLooks {
+			t.Errorf("%d looks began and %d ended, want %d", begun.Load(), ended.Load(), 2*maxLooks)
+		}
+	})
+}
