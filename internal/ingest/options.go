@@ -4,7 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
+
+	"github.com/timesplice/timesplice/internal/ingest/timetext"
 )
 
 // Format is the syntax of an input. The zero value finds it from the content.
@@ -53,6 +56,10 @@ func (o Options) Check() error {
 		return fmt.Errorf("--time-unit is s, ms, us or ns, not %q", o.TimeUnit)
 	case o.Format > JSON:
 		return fmt.Errorf("format %d is unknown", o.Format)
+	case strings.Contains(o.TZ, "/"): // any other name might be a column's
+		if _, err := timetext.LoadZone(o.TZ); err != nil {
+			return fmt.Errorf("--tz: %w", err)
+		}
 	}
 	return nil
 }

@@ -1,89 +1,296 @@
 package ingest
 
 import (
-	"bufio"
 	"context"
-	"encoding/csv"
-	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
+	"slices"
 	"time"
 
-	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Read calls emit with each record of the input, in the input's order. The
-// record is good only during the call, and its ID is "" if the input has none.
+const (
+	// sampleRows is how many rows the columns are chosen from.
+	sampleRows = 1000
+	// maxHeldBytes bounds the rows that wait in memory for a later one to settle
+	// a question, such as the order of day and month.
+	maxHeldBytes = 256 << 20
+)
+
+// Read calls emit with each record of the input, in the input's order, and with
+// the line that it begins on. The record is good only during the call, though its
+// strings stay good. It passes [shardstore.Record.Check], except that its ID is ""
+// if the row has none.
+//
+// An error of emit is returned as it is. Others begin with name, and are a
+// [*RowError] if [Options.SkipBad] would have got past them. An input without
+// rows is no error.
 func Read(ctx context.Context, name string, r io.Reader, opts Options, emit func(rec *shardstore.Record, line int) error) (Summary, error) {
-	sum := Summary{Columns: Columns{Start: "start", End: "end", ID: "id"}}
-	next := plainRows(bufio.NewReader(r))
-	for line := 1; ctx.Err() == nil; line++ {
-		cells, err := next()
-		if errors.Is(err, io.EOF) {
+	if err := opts.Check(); err != nil {
+		return Summary{}, err
+	}
+	in := &input{name: name, opts: opts, notes: notes{file: name, hear: opts.Notice}}
+	in.opts.Notice = in.notes.say
+	text, release, err := openText(r, opts.Posted && opts.Format == JSON, in.notes.say)
+	defer release()
+	if err == nil {
+		err = in.open(&window{ctx: ctx, r: text, line: 1})
+	}
+
+	var current row
+	var rec shardstore.Record
+	for err == nil {
+		if err = in.next(&current); err != nil {
 			break
 		}
-		rec, end := shardstore.Record{Start: span.Min}, span.Min
-		for _, c := range cells {
-			var bad error
-			switch {
-			case c.Name == "id":
-				rec.ID = c.Value
-			case c.Name == "start":
-				rec.Start, bad = span.Parse(c.Value, time.Now())
-			case c.Name == "end" && (c.Value == "" || c.Value == "null"):
-				end = span.Max
-			case c.Name == "end":
-				end, bad = span.Parse(c.Value, time.Now())
-			default:
-				rec.Fields = append(rec.Fields, c)
+		blame, fault := "", current.fault
+		if fault == nil {
+			blame, fault = in.convert(&current, &rec)
+		}
+		if fault != nil {
+			bad := &RowError{File: name, Line: current.line, Column: blame, Cause: fault}
+			if !opts.SkipBad {
+				return in.summary, bad
 			}
-			err = errors.Join(err, bad)
+			in.summary.skip(bad)
+			continue
 		}
-		if rec.End = end; end == span.Min {
-			rec.End = rec.Start
+		if err := emit(&rec, current.line); err != nil {
+			return in.summary, err
 		}
-		named := rec
-		named.ID += "x"
-		if err = errors.Join(err, named.Check()); err != nil {
-			return sum, &RowError{File: name, Line: line, Cause: err}
-		}
-		if err := emit(&rec, line); err != nil {
-			return sum, err
-		}
-		sum.Rows++
+		in.summary.Rows++
 	}
-	return sum, ctx.Err()
+	if err != io.EOF { //nolint:errorlint // only the bare value means that all went well
+		return in.summary, fmt.Errorf("%s: %w", name, err)
+	}
+	return in.summary, nil
 }
 
-func plainRows(r *bufio.Reader) func() ([]shardstore.Field, error) {
-	if first, _ := r.Peek(1); string(first) == "{" {
-		dec := json.NewDecoder(r)
-		return func() (cells []shardstore.Field, err error) {
-			var top, fields map[string]json.RawMessage
-			err = dec.Decode(&top)
-			if json.Unmarshal(top["fields"], &fields) == nil {
-				delete(top, "fields")
-			}
-			for _, members := range []map[string]json.RawMessage{top, fields} {
-				for name, v := range members {
-					c := shardstore.Field{Name: name}
-					if v[0] != '"' || json.Unmarshal(v, &c.Value) != nil {
-						c.Value, c.Type = string(v), shardstore.JSON
-					}
-					cells = append(cells, c)
-				}
-			}
-			return cells, err
+// input is one call of Read.
+type input struct {
+	name    string
+	opts    Options
+	notes   notes
+	summary Summary
+
+	rows      rowReader
+	held      []row // read ahead, and not yet converted
+	heldBytes int
+	ended     bool
+
+	// convert makes a record of a row, or names the column to blame.
+	convert func(*row, *shardstore.Record) (blame string, err error)
+	// watch sees each row after the sample, and may find that it misled.
+	watch func(*row) error
+}
+
+func (in *input) next(r *row) error {
+	if len(in.held) > 0 {
+		*r, in.held[0] = in.held[0], row{}
+		in.held = in.held[1:]
+		return nil
+	}
+	if in.ended {
+		return io.EOF
+	}
+	err := in.rows.next(r)
+	if err == nil && in.watch != nil && r.fault == nil {
+		err = in.watch(r)
+	}
+	return err
+}
+
+// hold reads a row ahead. It returns nil at the end of the input, and when no
+// more rows may be held.
+func (in *input) hold() (*row, error) {
+	if in.ended || in.heldBytes > maxHeldBytes {
+		return nil, nil
+	}
+	var r row
+	if n := len(in.held); n > 0 {
+		r.cells = make([]shardstore.Field, 0, len(in.held[n-1].cells))
+	}
+	if err := in.rows.next(&r); err != nil {
+		if in.ended = err == io.EOF; in.ended { //nolint:errorlint // as in Read
+			err = nil
+		}
+		return nil, err
+	}
+	if r.fault != nil {
+		r.cells, r.inner = nil, 0
+	}
+	in.heldBytes += 64
+	for _, c := range r.cells {
+		in.heldBytes += 40 + len(c.Value)
+	}
+	in.held = append(in.held, r)
+	return &in.held[len(in.held)-1], nil
+}
+
+// open finds the format, and reads ahead until it knows how to convert rows.
+func (in *input) open(w *window) (err error) {
+	isJSON := in.opts.Format == JSON
+	if in.opts.Format == 0 {
+		if isJSON, err = looksLikeJSON(w); err != nil {
+			return err
 		}
 	}
-	table := csv.NewReader(r)
-	header, _ := table.Read()
-	return func() (cells []shardstore.Field, err error) {
-		row, err := table.Read()
-		for i := range min(len(row), len(header)) {
-			cells = append(cells, shardstore.Field{Name: header[i], Value: row[i]})
+	var table *tableReader
+	var s survey
+	if isJSON {
+		in.rows, err = openJSON(w, &in.opts)
+	} else if table, err = openTable(w, &in.opts); err == nil {
+		in.rows = table
+		for _, c := range table.header {
+			s.column(c.Name, nil)
 		}
-		return cells, err
 	}
+	if err != nil {
+		return err
+	}
+
+	good := 0
+	for good < sampleRows {
+		r, err := in.hold()
+		if err != nil {
+			return err
+		}
+		if r == nil || r.fault != nil && good == 0 && !in.opts.SkipBad {
+			break
+		}
+		if isJSON && in.opts.Posted && in.opts.Start == "" && hasStart(*r) {
+			in.usePosted()
+			return nil
+		}
+		if r.fault == nil {
+			good++
+			s.add(r)
+		}
+	}
+	switch {
+	case good > 0:
+		return in.useColumns(&s, table)
+	case !in.ended && in.opts.SkipBad:
+		return &RowError{File: in.name, Line: in.held[0].line, Cause: in.held[0].fault}
+	case len(in.held) == 0 && table != nil && table.header != nil && !namesTime(table.header) && in.opts.Start == "":
+		return fmt.Errorf("there are no rows, and the only line is no header with a time: %s", list(s.columns))
+	}
+	return nil // any rows are bad ones
+}
+
+func (in *input) usePosted() {
+	p := &postedConverter{now: time.Now(), notes: &in.notes}
+	if in.opts.Now != nil {
+		p.now = in.opts.Now()
+	}
+	in.convert, in.summary.Columns = p.convert, Columns{Start: "start", End: "end", ID: "id"}
+}
+
+// useColumns chooses the columns and how to read them. The table is nil for JSON.
+func (in *input) useColumns(s *survey, table *tableReader) error {
+	zone, notZone := timetext.LoadZone(in.opts.TZ)
+	if table == nil {
+		// Any later object may have these, so their absence so far means nothing.
+		s.column("id", nil)
+		if s.byName["start"] != nil {
+			s.column("end", nil)
+		}
+	}
+	c, err := s.choose(&in.opts, in.opts.TZ != "" && notZone != nil)
+	for missing := new(noColumnError); table == nil && errors.As(err, &missing); {
+		r, readErr := in.hold()
+		if r == nil {
+			return errors.Join(readErr, err)
+		}
+		known := len(s.columns)
+		if s.add(r); len(s.columns) > known {
+			c, err = s.choose(&in.opts, in.opts.TZ != "" && notZone != nil)
+		}
+	}
+	if err != nil {
+		return err
+	}
+
+	v := newConverter(c, zone, in.held, &in.opts, &in.notes)
+	v.endOptional = table == nil && c.start.String() == "start" && c.end.String() == "end"
+	if c.duration != nil {
+		var unitsRow string
+		if table != nil {
+			unitsRow = table.units[c.duration[0].cell]
+		}
+		v.unit = durationUnit(c.duration[0], unitsRow, &in.opts)
+	}
+	if err := in.settleDates(v); err != nil {
+		return err
+	}
+	in.convert = func(r *row, rec *shardstore.Record) (string, error) {
+		blame, err := v.convert(r, rec)
+		if err != nil {
+			return blame.String(), err
+		}
+		return "", nil
+	}
+	in.describe(s, v, table == nil)
+	return nil
+}
+
+// settleDates reads on until a date shows the order of day and month.
+func (in *input) settleDates(v *converter) error {
+	for v.dates.Open() {
+		r, err := in.hold()
+		switch {
+		case err != nil:
+			return err
+		case r != nil:
+			v.learnDates(r)
+		case v.dates.Assume():
+			in.notes.say(fmt.Sprintf("%q is read with the day first, as dates with dots are; --date-order mdy says otherwise", v.dates.Example))
+		default:
+			return timetext.Doubt(v.dates.Example)
+		}
+	}
+	return nil
+}
+
+// describe tells the user of the choice, and of what it may have missed.
+func (in *input) describe(s *survey, v *converter, isJSON bool) {
+	in.summary.Columns = v.columns()
+	seen := func(j joined) bool {
+		return slices.ContainsFunc(in.held, func(r row) bool {
+			_, found := j.find(&r)
+			return found
+		})
+	}
+	if v.id != nil && !seen(v.id) {
+		in.summary.Columns.ID = ""
+	}
+	if v.endOptional && !seen(v.end) {
+		in.summary.Columns.End = ""
+	}
+	if in.summary.Columns.End != "" || in.opts.End != "" || in.opts.Duration != "" {
+		return
+	}
+	if hint := s.hint(v.start); hint != "" {
+		in.notes.say(hint)
+	}
+	if isJSON {
+		in.watch = func(r *row) error { return lateEnd(s, v.start, r) }
+	}
+}
+
+// lateEnd refuses an end that first appears after rows have become points.
+func lateEnd(s *survey, start joined, r *row) error {
+	for _, cell := range r.cells[:r.inner] {
+		if s.byName[cell.Name] != nil || len(s.columns) > 10*sampleRows {
+			continue
+		}
+		c := s.column(cell.Name, nil)
+		if end, _ := findEnd([]candidate{{joined{c}, c.name, kindOf(cell)}}, start); end != nil {
+			return fmt.Errorf("line %d: %q looks like an end, but the first rows lack it: give --end %[2]q or --end %s", r.line, c, None)
+		}
+	}
+	return nil
 }

@@ -16,6 +16,12 @@ type Summary struct {
 	Columns Columns
 }
 
+func (s *Summary) skip(bad *RowError) {
+	if s.Skipped++; len(s.Causes) < maxCauses {
+		s.Causes = append(s.Causes, bad)
+	}
+}
+
 // Columns describes where the parts of the records came from, and how they were
 // read. A part that the input lacks is empty.
 type Columns struct {

@@ -1,0 +1,180 @@
+package ingest
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+var (
+	errOpenQuote  = errors.New("a quote is opened and never closed")
+	errAfterQuote = errors.New(`text follows a closing quote (a quote within quotes is written "")`)
+)
+
+// dialect is how a table is written. It is not encoding/csv that reads it, since
+// that knows no lone CR, alters line ends in quotes and allocates for each row.
+type dialect struct {
+	separator byte
+	padded    bool // spaces may stand before an opening quote
+}
+
+// split appends the cells of the row that s begins with. It returns the row's
+// length with its line end, and errShort if that takes more text to tell.
+func (d dialect) split(cells []shardstore.Field, s string, eof bool) (_ []shardstore.Field, n int, quoted bool, err error) {
+	for i := 0; ; i++ {
+		begin := i
+		for d.padded && i < len(s) && s[i] == ' ' {
+			i++
+		}
+		var value string
+		bare := i == len(s) || s[i] != '"'
+		if !bare {
+			var size int
+			value, size, err = d.unquote(s[i:], eof)
+			switch {
+			case err == nil:
+				i, quoted = i+size, true
+			case d.separator == '\t' && !errors.Is(err, errShort):
+				bare = true // most writers of TSV don't quote, so this quote is text
+			default:
+				return cells, 0, false, err
+			}
+		}
+		if bare {
+			for i < len(s) && s[i] != d.separator && s[i] != '\n' && s[i] != '\r' {
+				i++
+			}
+			value = s[begin:i]
+		}
+		cells = append(cells, shardstore.Field{Value: value})
+		switch {
+		case i < len(s) && s[i] == d.separator:
+		case !eof && (i == len(s) || i == len(s)-1 && s[i] == '\r'):
+			return cells, 0, false, errShort
+		default:
+			return cells, i + lineEndAt(s, i), quoted, nil
+		}
+	}
+}
+
+// unquote reads the quoted cell that s begins with.
+func (d dialect) unquote(s string, eof bool) (value string, n int, err error) {
+	doubled := false
+	for n = 1; ; n++ {
+		i := strings.IndexByte(s[n:], '"')
+		switch {
+		case i < 0 && eof:
+			return "", 0, errOpenQuote
+		case i < 0:
+			return "", 0, errShort
+		}
+		if n += i + 1; n == len(s) || s[n] != '"' {
+			break
+		}
+		doubled = true
+	}
+	if value = s[1 : n-1]; doubled {
+		value = strings.ReplaceAll(value, `""`, `"`)
+	}
+	for n < len(s) && s[n] == ' ' && d.separator != '\t' {
+		n++
+	}
+	if n < len(s) && s[n] != d.separator && s[n] != '\n' && s[n] != '\r' {
+		return "", 0, errAfterQuote
+	}
+	return value, n, nil
+}
+
+// tableReader reads the rows below a table's header.
+type tableReader struct {
+	*window
+	dialect
+	header []shardstore.Field // the column's name, and the header's own text
+	needed int                // cells; those of unnamed last columns may be left out
+	inner  int
+	holes  bool              // some column has no name
+	units  map[string]string // by column, from a row below the header
+	notice func(string)
+}
+
+func (t *tableReader) next(r *row) error {
+	for {
+		if t.text == "" && t.eof {
+			return io.EOF
+		}
+		cells, n, quoted, err := t.split(r.cells[:0], t.text, t.eof)
+		r.line, r.cells, r.fault = t.line, cells, err
+		if err != nil {
+			if !errors.Is(err, errShort) {
+				return t.skipLine()
+			}
+			if err := t.more(); err != nil {
+				return err
+			}
+			continue
+		}
+		if !utf8.ValidString(t.text[:n]) {
+			r.fault = errNotUTF8
+		}
+		if quoted {
+			t.skip(n)
+		} else {
+			t.text, t.line = t.text[n:], t.line+1
+		}
+		if !isBlank(cells) && !t.isHeader(cells) {
+			t.name(r)
+			return nil
+		}
+	}
+}
+
+// isBlank also takes the mark with which DOS ended a file for nothing.
+func isBlank(cells []shardstore.Field) bool {
+	for i := range cells {
+		if v := cells[i].Value; v != "" && (v[0] > ' ' && v[0] < utf8.RuneSelf || v != "\x1a" && strings.TrimSpace(v) != "") {
+			return false
+		}
+	}
+	return true
+}
+
+// isHeader finds the header again, as where files were joined end to end.
+func (t *tableReader) isHeader(cells []shardstore.Field) bool {
+	if len(cells) != len(t.header) {
+		return false
+	}
+	for i := len(cells) - 1; i >= 0; i-- {
+		if v := cells[i].Value; v != t.header[i].Value && (i > 0 || v != "\ufeff"+t.header[i].Value) {
+			return false
+		}
+	}
+	t.notice("rows that repeat the header are passed over")
+	return true
+}
+
+// name gives the cells their columns' names.
+func (t *tableReader) name(r *row) {
+	if n := len(r.cells); n < t.needed || n > len(t.header) && !isBlank(r.cells[len(t.header):]) {
+		r.fault = fmt.Errorf("the row has %d cells, but the header has %d", n, len(t.header))
+		return
+	}
+	r.cells = r.cells[:min(len(r.cells), len(t.header))]
+	for i := range r.cells {
+		r.cells[i].Name = t.header[i].Name
+	}
+	if t.holes {
+		// What has neither a name nor a value is a stray separator.
+		kept := r.cells[:0]
+		for i, c := range r.cells {
+			if c.Value != "" || t.header[i].Value != "" {
+				kept = append(kept, c)
+			}
+		}
+		r.cells = kept
+	}
+	r.inner = min(t.inner, len(r.cells))
+}

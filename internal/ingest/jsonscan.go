@@ -1,0 +1,218 @@
+package ingest
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+const maxDepth = 1000
+
+// scanner checks JSON and cuts it into members without copying, which
+// encoding/json can't. After an error it stands still and its results are empty.
+type scanner struct {
+	s      string
+	i      int
+	err    error // errShort if the text ended too soon
+	spaced bool  // it has passed white space
+}
+
+// peek returns the next byte that isn't white space, or 0.
+func (s *scanner) peek() byte {
+	for ; s.err == nil && s.i < len(s.s); s.i++ {
+		if c := s.s[s.i]; c > ' ' || c != ' ' && c != '\n' && c != '\r' && c != '\t' {
+			return c
+		}
+		s.spaced = true
+	}
+	return 0
+}
+
+func (s *scanner) fail(want string) {
+	switch {
+	case s.err != nil:
+	case s.i >= len(s.s):
+		s.err = errShort
+	default:
+		found, _, _ := strings.Cut(s.s[s.i:min(len(s.s), s.i+80)], "\n")
+		s.err = fmt.Errorf("bad JSON: expected %s, found %.20q", want, found)
+	}
+}
+
+func (s *scanner) accept(c byte) bool {
+	if s.peek() != c {
+		return false
+	}
+	s.i++
+	return true
+}
+
+// another steps to the next element of an array or object, or past its end.
+func (s *scanner) another(first bool, closer byte) bool {
+	if s.accept(closer) {
+		return false
+	}
+	if !first && !s.accept(',') {
+		s.fail("a comma or " + string(closer))
+	}
+	return s.err == nil
+}
+
+func (s *scanner) key() string {
+	if s.peek() != '"' {
+		s.fail("a name in double quotes")
+		return ""
+	}
+	name := s.text()
+	if !s.accept(':') {
+		s.fail("a colon")
+	}
+	return name
+}
+
+// object appends the members of the object that comes next.
+func (s *scanner) object(cells []shardstore.Field) []shardstore.Field {
+	if !s.accept('{') {
+		s.fail("an object")
+	}
+	for first := true; s.another(first, '}'); first = false {
+		cells = append(cells, s.value(s.key()))
+	}
+	return cells
+}
+
+func (s *scanner) value(name string) shardstore.Field {
+	if s.peek() == '"' {
+		return shardstore.Field{Name: name, Value: s.text()}
+	}
+	begin := s.i
+	s.spaced = false
+	s.skip(0)
+	value := s.s[begin:s.i]
+	if s.spaced && s.err == nil {
+		var compact bytes.Buffer
+		s.err = json.Compact(&compact, []byte(value))
+		value = compact.String()
+	}
+	return shardstore.Field{Name: name, Value: value, Type: shardstore.JSON}
+}
+
+// text reads the string that comes next.
+func (s *scanner) text() string {
+	begin := s.i
+	escaped := s.skipText()
+	switch {
+	case s.err != nil:
+		return ""
+	case escaped:
+		return unescape(s.s[begin:s.i])
+	}
+	return s.s[begin+1 : s.i-1]
+}
+
+func unescape(quoted string) (text string) {
+	_ = json.Unmarshal([]byte(quoted), &text) // skipText has checked it
+	return text
+}
+
+func (s *scanner) skipText() (escaped bool) {
+	t, i := s.s, s.i+1
+	for ; i < len(t) && t[i] >= ' '; i++ {
+		if t[i] == '"' {
+			s.i = i + 1
+			return escaped
+		}
+		if t[i] != '\\' {
+			continue
+		}
+		escaped = true
+		switch rest := t[i+1:]; {
+		case rest == "" || rest[0] == 'u' && len(rest) < 5:
+			s.i = len(t)
+		case strings.IndexByte(`"\/bfnrt`, rest[0]) >= 0, rest[0] == 'u' && strings.Trim(rest[1:5], "0123456789abcdefABCDEF") == "":
+			i++
+			continue
+		default:
+			s.i = i
+		}
+		s.fail("an escape")
+		return false
+	}
+	s.i = i
+	s.fail("a closing quote")
+	return false
+}
+
+// skip passes the value that comes next.
+func (s *scanner) skip(depth int) {
+	switch c := s.peek(); {
+	case depth > maxDepth:
+		s.err = errors.New("the JSON is nested too deeply")
+	case c == '"':
+		s.skipText()
+	case c == '{' || c == '[':
+		s.i++
+		for first := true; s.another(first, c+2); first = false { // each closes two places later in ASCII
+			if c == '{' {
+				s.key()
+			}
+			s.skip(depth + 1)
+		}
+	case c == '-' || '0' <= c && c <= '9':
+		s.skipNumber()
+	case s.err == nil:
+		rest := s.s[s.i:]
+		for _, word := range [...]string{"null", "true", "false"} {
+			if strings.HasPrefix(rest, word) {
+				s.i += len(word)
+				return
+			}
+			if strings.HasPrefix(word, rest) {
+				s.i = len(s.s)
+			}
+		}
+		s.fail("a value")
+	}
+}
+
+func (s *scanner) skipNumber() {
+	take := func(a, b byte) bool {
+		ok := s.i < len(s.s) && (s.s[s.i] == a || s.s[s.i] == b)
+		if ok {
+			s.i++
+		}
+		return ok
+	}
+	digits := func() {
+		begin := s.i
+		for s.i < len(s.s) && s.s[s.i]-'0' <= 9 {
+			s.i++
+		}
+		if s.i == begin {
+			s.fail("a digit")
+		}
+	}
+	take('-', '-')
+	if !take('0', '0') {
+		digits()
+	}
+	if take('.', '.') {
+		digits()
+	}
+	if take('e', 'E') {
+		take('+', '-')
+		digits()
+	}
+}
+
+func isObject(c shardstore.Field) bool { return c.Type == shardstore.JSON && c.Value[0] == '{' }
+
+// members appends those of a cell that holds an object.
+func members(dst []shardstore.Field, c shardstore.Field) []shardstore.Field {
+	s := scanner{s: c.Value}
+	return s.object(dst)
+}

@@ -1,0 +1,82 @@
+package ingest
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// postedConverter makes records of JSON objects as the HTTP API defines them.
+type postedConverter struct {
+	now   time.Time
+	notes *notes
+}
+
+func hasStart(r row) bool {
+	return r.fault == nil && slices.ContainsFunc(r.cells[:r.inner], func(c shardstore.Field) bool { return c.Name == "start" })
+}
+
+func (p *postedConverter) convert(r *row, rec *shardstore.Record) (blame string, err error) {
+	*rec = shardstore.Record{Start: span.Min, End: span.Min, Fields: rec.Fields[:0]}
+	var sources []shardstore.Field // of times that were cut
+	for _, c := range r.cells[:r.inner] {
+		null := c.Type == shardstore.JSON && c.Value == "null"
+		var cut bool
+		switch {
+		case c.Name == "end" && null:
+			rec.End = span.Max
+		case null && (c.Name == "id" || c.Name == "start" || c.Name == "fields"):
+		case c.Name == "start":
+			rec.Start, cut, err = p.time(c.Value)
+		case c.Name == "end":
+			rec.End, cut, err = p.time(c.Value)
+		case c.Name == "id" && c.Type == shardstore.JSON && c.Value[0] > '9':
+			err = errors.New("the id must be a string or a number")
+		case c.Name == "id":
+			rec.ID, err = c.Value, checkID(c.Value)
+		default:
+			rec.Fields = append(rec.Fields, c)
+		}
+		if err != nil {
+			return c.Name, err
+		}
+		if cut {
+			p.notes.once(noteCut, r.line, c.Value)
+			sources = append(sources, c)
+		}
+	}
+	if rec.Start == span.Min {
+		return "start", errors.New("the start is missing")
+	}
+	if rec.End == span.Min {
+		rec.End = rec.Start
+	}
+
+	beside := len(rec.Fields)
+	rec.Fields = append(rec.Fields, r.cells[r.inner:]...)
+	if beside > 0 && beside < len(rec.Fields) && hasRepeats(rec.Fields) {
+		return "fields", errors.New(`a name occurs both in "fields" and beside it`)
+	}
+	if sources != nil {
+		rec.Fields = append(rec.Fields, sources...)
+		renameRepeats(rec.Fields)
+	}
+	return "end", checkOrder(rec)
+}
+
+func (p *postedConverter) time(text string) (t span.Time, cut bool, err error) {
+	t, cut, ok := timetext.Plain(text)
+	switch {
+	case ok:
+	case len(text) > 100:
+		err = fmt.Errorf("%.60q… is not a time", text)
+	default:
+		t, err = span.Parse(text, p.now)
+	}
+	return t, cut, err
+}

@@ -1,0 +1,85 @@
+package ingest
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// row is a line of a table or a JSON object. No two of its cells share a name.
+type row struct {
+	line  int
+	cells []shardstore.Field
+	fault error // why it could not be taken apart
+
+	// The cells from here on came out of a "fields" object, or stand after
+	// id,start,end in a table. They may repeat the names of those before.
+	inner int
+}
+
+// rowReader reads rows of one format. It returns io.EOF after the last, and any
+// other error only if it can't go on.
+type rowReader interface {
+	next(*row) error
+}
+
+var (
+	// errShort says that the text at hand ends in the middle of something.
+	errShort   = errors.New("the input ends in the middle of the row")
+	errNotUTF8 = errors.New("the row is not UTF-8, though the rest of the input is taken to be")
+)
+
+// isNull reports whether trimmed text stands for no value.
+func isNull(text string) bool {
+	if len(text) > 4 {
+		return false
+	}
+	switch strings.ToLower(text) {
+	case "", "null", "na", "n/a", "#n/a", "nan", "nat", "none", "nil", `\n`, "-":
+		return true
+	}
+	return false
+}
+
+// renameRepeats gives each later cell of a name a name of its own: a, a_2, a_3.
+func renameRepeats(cells []shardstore.Field) {
+	if !hasRepeats(cells) {
+		return
+	}
+	taken := make(map[string]bool, len(cells))
+	for _, c := range cells {
+		taken[c.Name] = true
+	}
+	last := make(map[string]int, len(cells)) // the number that a name was last given
+	for i, c := range cells {
+		n := last[c.Name] + 1
+		if n > 1 {
+			for taken[c.Name+"_"+strconv.Itoa(n)] {
+				n++
+			}
+			cells[i].Name += "_" + strconv.Itoa(n)
+			taken[cells[i].Name] = true
+		}
+		last[c.Name] = n
+	}
+}
+
+func hasRepeats(cells []shardstore.Field) bool {
+	if len(cells) > 32 {
+		seen := make(map[string]struct{}, len(cells))
+		for _, c := range cells {
+			seen[c.Name] = struct{}{}
+		}
+		return len(seen) < len(cells)
+	}
+	for i := range cells {
+		for j := range i {
+			if cells[i].Name == cells[j].Name {
+				return true
+			}
+		}
+	}
+	return false
+}

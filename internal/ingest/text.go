@@ -1,0 +1,275 @@
+package ingest
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+const (
+	readBytes   = 64 << 10
+	maxRowBytes = 64 << 20
+)
+
+// openText undoes the compression and the encoding of r. If mustBeUTF8, bytes
+// that aren't are left for the rows' readers to refuse.
+func openText(r io.Reader, mustBeUTF8 bool, notice func(string)) (text io.Reader, release func(), err error) {
+	release = func() {}
+	in := bufio.NewReaderSize(r, readBytes)
+	head, err := peek(in, 8)
+	switch {
+	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
+		z, err := gzip.NewReader(in)
+		if err != nil {
+			return nil, release, unpackError("gzip", err)
+		}
+		r = unpacker{"gzip", z}
+	case bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")):
+		z, err := zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(128<<20))
+		if err != nil {
+			return nil, release, unpackError("zstd", err)
+		}
+		r, release = unpacker{"zstd", z}, z.Close
+	}
+	if _, packed := r.(unpacker); packed {
+		in = bufio.NewReaderSize(r, readBytes)
+		head, err = peek(in, 8)
+	}
+	if err != nil {
+		return nil, release, err
+	}
+	text, err = decode(in, head, mustBeUTF8, notice)
+	return text, release, err
+}
+
+// peek is [bufio.Reader.Peek], to which a short input is no error.
+func peek(in *bufio.Reader, n int) ([]byte, error) {
+	head, err := in.Peek(n)
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return head, err
+}
+
+// unpacker says whose errors its reader's are.
+type unpacker struct {
+	format string
+	r      io.Reader
+}
+
+func (u unpacker) Read(p []byte) (int, error) {
+	n, err := u.r.Read(p)
+	if err != nil && err != io.EOF {
+		err = unpackError(u.format, err)
+	}
+	return n, err
+}
+
+func unpackError(format string, err error) error {
+	return fmt.Errorf("the %s data is cut short or damaged: %w", format, err)
+}
+
+func decode(in *bufio.Reader, head []byte, mustBeUTF8 bool, notice func(string)) (io.Reader, error) {
+	has := func(magic ...string) bool {
+		return slices.ContainsFunc(magic, func(m string) bool { return bytes.HasPrefix(head, []byte(m)) })
+	}
+	// Without a byte order mark, UTF-16 shows by the zero halves of ASCII.
+	halves := func(zero int) bool {
+		return len(head) >= 4 && head[zero]|head[zero+2] == 0 && head[1-zero] != 0 && head[3-zero] != 0
+	}
+	switch {
+	case has("PK\x03\x04"):
+		return nil, errors.New("this is a workbook (.xlsx, .ods) or a zip archive, which can't be read: save the sheet as CSV, or unpack the archive")
+	case has("\xd0\xcf\x11\xe0"):
+		return nil, errors.New("this is an Excel workbook (.xls), which can't be read: save the sheet as CSV")
+	case has("PAR1\x15", "PAR1\x00"):
+		return nil, errors.New("this is a Parquet file, which can't be read: export it as CSV or JSON Lines")
+	case has("\xfd7zXZ", "7z\xbc\xaf", "\x1f\x8b", "\x04\x22\x4d\x18") || has("BZh") && bytes.HasSuffix(head, []byte("1AY&")):
+		return nil, errors.New("only one layer of gzip or zstd can be read: unpack the file first")
+	case has("\xef\xbb\xbf"):
+		_, err := in.Discard(3)
+		return in, err
+	case has("\xff\xfe\x00\x00", "\x00\x00\xfe\xff"):
+		return utf32.UTF32(utf32.LittleEndian, utf32.ExpectBOM).NewDecoder().Reader(in), nil
+	case has("\xff\xfe", "\xfe\xff") || halves(1):
+		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder().Reader(in), nil
+	case halves(0):
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder().Reader(in), nil
+	case mustBeUTF8:
+		return in, nil
+	}
+	return &unmarked{in: in, notice: notice}, nil
+}
+
+// unmarked reads text that doesn't say how it is encoded. ASCII passes as it is;
+// the first other byte, and what follows it, decide on UTF-8 or Windows-1252.
+type unmarked struct {
+	in      *bufio.Reader
+	decided io.Reader
+	notice  func(string)
+}
+
+func (u *unmarked) Read(p []byte) (int, error) {
+	if u.decided != nil {
+		return u.decided.Read(p)
+	}
+	if _, err := u.in.Peek(1); err != nil {
+		return 0, err
+	}
+	ahead, _ := u.in.Peek(min(len(p), u.in.Buffered()))
+	if n := asciiPrefix(ahead); n > 0 || len(p) == 0 {
+		return u.in.Read(p[:n])
+	}
+
+	ahead, err := peek(u.in, readBytes)
+	if err != nil {
+		return 0, err
+	}
+	switch {
+	case mostlyUTF8(ahead):
+		u.decided = u.in
+	case looksWestern(ahead):
+		u.notice("the text is not UTF-8 and is read as Windows-1252; if its letters come out wrong, convert it to UTF-8")
+		u.decided = charmap.Windows1252.NewDecoder().Reader(u.in)
+	default:
+		return 0, errors.New("the encoding is none of UTF-8, UTF-16 and Windows-1252: if this is text, convert it to UTF-8")
+	}
+	return u.decided.Read(p)
+}
+
+func asciiPrefix(b []byte) (n int) {
+	for ; n+8 <= len(b); n += 8 {
+		if w := b[n : n+8]; w[0]|w[1]|w[2]|w[3]|w[4]|w[5]|w[6]|w[7] >= utf8.RuneSelf {
+			break
+		}
+	}
+	for n < len(b) && b[n] < utf8.RuneSelf {
+		n++
+	}
+	return n
+}
+
+// mostlyUTF8 lets a few bad bytes in UTF-8 be bad rows, not another encoding.
+func mostlyUTF8(b []byte) bool {
+	good, bad := 0, 0
+	for len(b) > 0 {
+		c, size := utf8.DecodeRune(b)
+		if size > 1 {
+			good++
+		} else if c == utf8.RuneError {
+			bad++
+		}
+		b = b[size:]
+	}
+	return good >= bad
+}
+
+// looksWestern tells Windows-1252, where accented letters stand among plain ones,
+// from the code pages of other scripts, where whole words lie beyond ASCII.
+func looksWestern(b []byte) bool {
+	high, inWords, run := 0, 0, 0
+	for _, c := range b {
+		if c < utf8.RuneSelf {
+			run = 0
+			continue
+		}
+		if charmap.Windows1252.DecodeByte(c) == utf8.RuneError {
+			return false
+		}
+		high++
+		if run++; run > 3 {
+			inWords++
+		}
+	}
+	return 10*inWords <= high
+}
+
+// window is the text that has been read but not yet used. It is a string, so
+// that cells can be cut from it without copying, and stay good.
+type window struct {
+	ctx  context.Context
+	r    io.Reader
+	buf  []byte
+	text string
+	line int  // that text begins on
+	eof  bool // text is all that is left
+}
+
+// more extends the text, unless the input ends. A row that is cut off is scanned
+// again from its start, so a long text is at least doubled.
+func (w *window) more() error {
+	if err := w.ctx.Err(); err != nil {
+		return err
+	}
+	if len(w.text) >= maxRowBytes {
+		return fmt.Errorf("line %d: the row is longer than %d MiB; is a quote left open?", w.line, maxRowBytes>>20)
+	}
+	want := len(w.text) + 1
+	if len(w.text) > readBytes {
+		want = min(2*len(w.text), maxRowBytes)
+	}
+	w.buf = append(w.buf[:0], w.text...)
+	for len(w.buf) < want && !w.eof {
+		w.buf = slices.Grow(w.buf, cmp.Or(min(cap(w.buf), readBytes), 4096))
+		n, err := w.r.Read(w.buf[len(w.buf):cap(w.buf)])
+		w.buf, w.eof = w.buf[:len(w.buf)+n], err == io.EOF
+		if err != nil && !w.eof {
+			return err
+		}
+	}
+	w.text = string(w.buf)
+	return nil
+}
+
+// fill extends the text to n bytes, unless the input ends.
+func (w *window) fill(n int) error {
+	for len(w.text) < n && !w.eof {
+		if err := w.more(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// skip drops n bytes, and counts the line ends among them: LF, CR LF or CR.
+func (w *window) skip(n int) {
+	for i := range n {
+		if c := w.text[i]; c == '\n' || c == '\r' && (i+1 == len(w.text) || w.text[i+1] != '\n') {
+			w.line++
+		}
+	}
+	w.text = w.text[n:]
+}
+
+// skipLine drops the rest of the line, to get past a row that makes no sense.
+func (w *window) skipLine() error {
+	for i := 0; ; i++ {
+		if err := w.fill(i + 2); err != nil {
+			return err
+		}
+		if i == len(w.text) || w.text[i] == '\n' || w.text[i] == '\r' {
+			w.skip(i + lineEndAt(w.text, i))
+			return nil
+		}
+	}
+}
+
+// lineEndAt returns the length of the line end at i, where one or the text's end is.
+func lineEndAt(s string, i int) int {
+	if i+1 < len(s) && s[i] == '\r' && s[i+1] == '\n' {
+		return 2
+	}
+	return min(1, len(s)-i)
+}

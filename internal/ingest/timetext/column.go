@@ -1,0 +1,302 @@
+package timetext
+
+import (
+	"fmt"
+	"math/bits"
+	"slices"
+	"strings"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
+
+// Kind is what a value looks like.
+type Kind uint8
+
+// The kinds of value.
+const (
+	Other    Kind = iota
+	Number        // but no likely time
+	Epoch         // a number that is a likely time: since 1973 in some unit
+	Serial        // a number that is a likely date in a spreadsheet
+	Clock         // a time of day
+	Date          // without a time of day
+	DateTime      // without a zone
+	Instant       // with a zone
+)
+
+// Classify says what text looks like.
+func Classify(text string) Kind {
+	var s stamp
+	n, isNumber := parseCell(text)
+	switch size := n.magnitude(); {
+	case isNumber && isCompact(text) && len(text) == 8:
+		return Date
+	case isNumber && isCompact(text):
+		return DateTime
+	case isNumber && size >= 1e8 && size < 1e19:
+		return Epoch
+	case isNumber && size >= 20000 && size < 60000 && !n.negative: // 1954 to 2064
+		return Serial
+	case isNumber:
+		return Number
+	case !s.parse(text):
+		return Other
+	case !s.hasDate:
+		return Clock
+	case s.unordered && s.orders() == 0:
+		return Other
+	case s.hasOffset || s.zone != "":
+		return Instant
+	case s.hasClock:
+		return DateTime
+	}
+	return Date
+}
+
+// isCompact reports whether a number is a date such as 20240301 or 202403011230.
+func isCompact(text string) bool {
+	var s stamp
+	if _, rest := cutDigits(text); rest != "" || len(text) < 8 || !s.parse(text) {
+		return false
+	}
+	_, ok := s.wall(0)
+	return ok && s.date[0] >= 1900 && s.date[0] < 2100
+}
+
+// Dates settles the order of day and month for all columns of a file.
+type Dates struct {
+	Order Order // 0 while it is open
+
+	// Example is the first date that has several readings, if there is one.
+	Example  string
+	possible Order
+	dotted   bool
+}
+
+// Learn takes evidence from a value. The first that fits one order alone decides.
+func (d *Dates) Learn(text string) {
+	var s stamp
+	if d.Order != 0 || !s.parse(text) || !s.unordered {
+		return
+	}
+	set := s.orders()
+	if d.possible&set != 0 {
+		set &= d.possible
+	}
+	switch {
+	case bits.OnesCount8(uint8(set)) == 1:
+		d.Order = set
+	case set != 0:
+		d.possible = set
+		if d.Example == "" && (set&YMD != 0 || s.date[0] != s.date[1]) {
+			d.Example, d.dotted = text, s.mark == '.'
+		}
+	}
+}
+
+// Open reports whether the values so far can be read in more than one way.
+func (d *Dates) Open() bool { return d.Order == 0 && d.Example != "" }
+
+// Assume settles an open order by custom, and reports whether there is one:
+// those who write dates with dots put the day first.
+func (d *Dates) Assume() bool {
+	if d.dotted {
+		d.Order = DMY
+	}
+	return d.dotted
+}
+
+// Doubt returns the error for a date that has several readings.
+func Doubt(text string) error {
+	return fmt.Errorf("nothing shows the order of day and month in %.60q: give --date-order dmy or --date-order mdy", text)
+}
+
+// Column reads the values of one column.
+type Column struct {
+	Zone  Zone   // of times that have none
+	Dates *Dates // shared with the file's other columns
+	Unit  Unit   // of Unix times; left 0, it is inferred
+	Years bool   // the name says that a number of four digits is a year
+
+	numbers   numbers
+	unordered bool
+	shortYear bool
+	zones     map[string]Zone
+}
+
+// numbers is what the numbers in a column mean.
+type numbers uint8
+
+const (
+	unseen numbers = iota
+	unix
+	serials
+	compact
+	years
+	strays // the column holds spelled times
+)
+
+// Learn settles what the column's numbers mean, from a sample of its values.
+// Numbers too small to show a unit take that of the other column, if any.
+func (c *Column) Learn(sample []string, other *Column) {
+	var kinds [Instant + 1]int
+	var sizes []float64
+	count, fourDigits := 0, 0
+	for _, text := range sample {
+		kind := Classify(text)
+		n, isNumber := parseCell(text)
+		if !isNumber {
+			var s stamp
+			if kind >= Date && s.parse(text) {
+				kinds[Other]++
+				c.unordered, c.shortYear = c.unordered || s.unordered, c.shortYear || s.shortYear
+			}
+			continue
+		}
+		count++
+		kinds[kind]++
+		if len(text) == 4 && n.exp == 0 {
+			fourDigits++
+		}
+		if kind == Epoch || kind >= Date {
+			sizes = append(sizes, n.magnitude())
+		}
+	}
+	switch most := func(n int) bool { return 10*n >= 9*count }; {
+	case c.Unit != 0:
+		c.numbers = unix
+	case count == 0 && kinds[Other] == 0:
+	case count > 0 && most(kinds[Date]+kinds[DateTime]):
+		c.numbers = compact
+	case len(sizes) == 0 && kinds[Other] > 0 && kinds[Other] >= count:
+		c.numbers = strays
+	case c.Years && most(fourDigits):
+		c.numbers = years
+	case len(sizes) > 0:
+		slices.Sort(sizes)
+		c.numbers, c.Unit = unix, unitFor(sizes[len(sizes)/2])
+	case other != nil && other.numbers == unix:
+		c.numbers, c.Unit = unix, other.Unit
+	case kinds[Serial] == count:
+		c.numbers = serials
+	default:
+		c.numbers, c.Unit = unix, Seconds
+	}
+	if count == 0 && c.Unit != 0 && kinds[Other] > 0 {
+		c.numbers = strays // only for String: numbers with a unit are still read
+	}
+}
+
+// unitFor returns the coarsest unit in which a Unix time lies before year 10000.
+func unitFor(size float64) Unit {
+	u := Seconds
+	for ; u > Nanoseconds && size >= 253402300800; size /= 1000 {
+		u /= 1000
+	}
+	return u
+}
+
+// String says what was inferred about the column, if anything.
+func (c *Column) String() string {
+	var facts []string
+	switch c.numbers {
+	case unix:
+		facts = append(facts, "Unix "+c.Unit.String())
+	case serials:
+		facts = append(facts, "spreadsheet days")
+	case compact:
+		facts = append(facts, "YYYYMMDD")
+	case years:
+		facts = append(facts, "years")
+	}
+	if c.unordered && c.Dates.Order != 0 {
+		facts = append(facts, c.Dates.Order.String())
+	}
+	if c.shortYear {
+		facts = append(facts, "years 1969 to 2068")
+	}
+	return strings.Join(facts, ", ")
+}
+
+// Read reads a value. If it has no zone of its own, it is in the one that label
+// names, or failing that in the column's.
+func (c *Column) Read(text, label string) (Reading, error) {
+	var s stamp
+	n, isNumber := parseCell(text)
+	if isNumber && (c.numbers == unseen || c.numbers == strays && c.Unit == 0 && Classify(text) == Epoch) {
+		c.Learn([]string{text}, nil)
+	}
+	switch {
+	case isNumber && c.Unit != 0:
+		t, cut := n.times(c.Unit)
+		if !t.Valid() {
+			return Reading{}, fmt.Errorf("%.60q, as Unix %s, lies outside the years 1 to 9999; --time-unit sets another unit", text, c.Unit)
+		}
+		return Reading{Early: t, Late: t, Cut: cut}, nil
+	case isNumber && c.numbers == serials:
+		return c.place(text, n.serial(), &s, label)
+	case isNumber && c.numbers == years && len(text) == 4 && n.exp == 0 && !n.negative:
+		s.date = [3]int{int(n.digits), 1, 1}
+	case isNumber && c.numbers != compact, !s.parse(text):
+		return Reading{}, fmt.Errorf("%.60q is not a time", text)
+	case !s.hasDate:
+		return Reading{}, fmt.Errorf("%.60q is a time of day without a date: join it to a date's column, as in --start DATE+TIME", text)
+	}
+
+	order := c.Dates.Order
+	if s.unordered && order == 0 {
+		if c.Dates.Learn(text); c.Dates.Open() && !c.Dates.Assume() {
+			return Reading{}, Doubt(text)
+		}
+		order = max(c.Dates.Order, DMY) // still 0 if day and month are equal
+	}
+	wall, ok := s.wall(order)
+	switch {
+	case !ok && s.unordered:
+		return Reading{}, fmt.Errorf("%.60q is not a date with the %s, as in the other rows or --date-order", text, order)
+	case !ok:
+		return Reading{}, fmt.Errorf("%.60q is not a date in the calendar", text)
+	}
+	return c.place(text, wall, &s, label)
+}
+
+// place puts a time on the wall clock into its zone.
+func (c *Column) place(text string, wall span.Time, s *stamp, label string) (r Reading, err error) {
+	zone := c.Zone
+	switch {
+	case s.hasOffset:
+		zone = Zone{offset: s.offset}
+	case s.zone != "":
+		zone, err = c.labelled(s.zone, wall)
+	case label != "":
+		zone, err = c.labelled(label, wall)
+	}
+	if err != nil {
+		return r, err
+	}
+	r = zone.resolve(wall)
+	r.Cut = s.cut
+	if !r.Early.Valid() || !r.Late.Valid() {
+		return r, fmt.Errorf("%.60q lies outside the years 1 to 9999", text)
+	}
+	return r, nil
+}
+
+func (c *Column) labelled(name string, wall span.Time) (Zone, error) {
+	if zone, ok := c.Zone.calls(name, wall); ok {
+		return zone, nil
+	}
+	zone, ok := c.zones[name]
+	if ok {
+		return zone, nil
+	}
+	zone, err := labelledZone(name)
+	if err != nil {
+		return zone, fmt.Errorf("%w, or give the place that uses it with --tz", err)
+	}
+	if c.zones == nil {
+		c.zones = make(map[string]Zone)
+	}
+	c.zones[strings.Clone(name)] = zone
+	return zone, nil
+}

@@ -1,0 +1,58 @@
+package timetext
+
+import "github.com/timesplice/timesplice/catalog/span"
+
+// Reading is what a value means: one instant, or two if clocks went back and
+// showed that time twice.
+type Reading struct {
+	Early, Late span.Time
+
+	Skipped bool // clocks jumped over it; it is read as if they had not yet
+	Cut     bool // it had digits finer than a microsecond
+}
+
+// Twice reports whether the time occurred twice.
+func (r Reading) Twice() bool { return r.Early != r.Late }
+
+// Sequence settles times that occurred twice by the order of a file's rows.
+// Where the rows are in order, rising or falling, the point at which the clock
+// goes back shows. Where they aren't, the earlier instant is taken.
+type Sequence struct {
+	last         Reading
+	step         span.Time // between the last two times that differed
+	rises, falls int
+	run, lastRun int  // rows with the last time, and with the one before
+	turned       bool // the clock has gone back
+}
+
+// Next returns the instant of the next row's start.
+func (s *Sequence) Next(r Reading) span.Time {
+	step, fold := r.Early-s.last.Early, r.Late-r.Early
+	rising, falling := s.rises > 4*s.falls, s.falls > 4*s.rises
+
+	turns := false
+	switch {
+	case fold == 0 || !s.last.Twice() || max(step, -step) >= fold:
+		s.turned = false
+	case step == 0: // hourly rows: the hour has more of them than the one before
+		turns = (rising || falling) && max(s.step, -s.step) >= fold && s.run >= s.lastRun
+	default:
+		turns = rising && step < 0 || falling && step > 0
+	}
+	s.turned = s.turned || turns
+
+	if s.run > 0 && step != 0 {
+		s.step, s.lastRun, s.run = step, s.run, 0
+		if step > 0 && !turns {
+			s.rises++
+		} else if !turns {
+			s.falls++
+		}
+	}
+	s.last = r
+	s.run++
+	if fold != 0 && s.turned != (s.falls > 4*s.rises) {
+		return r.Late
+	}
+	return r.Early
+}

@@ -1,0 +1,188 @@
+package timetext
+
+import (
+	"strings"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
+
+const (
+	second span.Time = 1e6
+	minute           = 60 * second
+	hour             = 60 * minute
+	day              = 24 * hour
+)
+
+// Order is the order of the numbers in a date such as 01/02/03.
+type Order uint8
+
+// The orders. Within this package they also combine as a set.
+const (
+	DMY Order = 1 << iota
+	MDY
+	YMD
+)
+
+func (o Order) String() string {
+	return [...]string{DMY: "day first", MDY: "month first", YMD: "year first"}[o]
+}
+
+// stamp is a spelled time taken apart, before anything is assumed.
+type stamp struct {
+	date      [3]int // year, month, day; as written if unordered
+	hasDate   bool
+	unordered bool // no month's name or leading year shows the order
+	shortYear bool
+	mark      byte // what stands between the date's numbers
+
+	clock    span.Time // since midnight
+	hasClock bool
+	cut      bool // it had digits finer than a microsecond
+
+	offset    span.Time
+	hasOffset bool
+	zone      string // a name, which an offset overrules
+}
+
+// wall returns the time on the wall clock, counted as if it were UTC.
+func (s *stamp) wall(order Order) (span.Time, bool) {
+	y, m, d := s.date[0], s.date[1], s.date[2]
+	if s.unordered {
+		switch {
+		case order == DMY:
+			y, d = d, y
+		case order == MDY:
+			y, m, d = d, y, m
+		case !s.shortYear:
+			return 0, false
+		}
+	}
+	if s.shortYear {
+		y = 1969 + (y+31)%100 // as POSIX has it: 69 is 1969, 68 is 2068
+	}
+	if m < 1 || m > 12 || d < 1 || d > 28 && d > time.Date(y, time.Month(m)+1, 0, 0, 0, 0, 0, time.UTC).Day() {
+		return 0, false
+	}
+	return span.FromTime(time.Date(y, time.Month(m), d, 0, 0, 0, 0, time.UTC)) + s.clock, true
+}
+
+// orders returns those in which an unordered date exists. Few write the year
+// first in two digits, and those who do use dashes.
+func (s *stamp) orders() (set Order) {
+	for _, o := range [...]Order{DMY, MDY, YMD} {
+		if _, ok := s.wall(o); ok && (o != YMD || s.mark == '-') {
+			set |= o
+		}
+	}
+	return set
+}
+
+// parse takes text apart, and reports whether it holds a date or a time of day.
+func (s *stamp) parse(text string) bool {
+	if s.parseISO(text) {
+		return true
+	}
+	p := speller{rest: text}
+	ok := p.parse()
+	*s = p.stamp
+	return ok
+}
+
+// parseISO is the short way for the commonest spelling, that of RFC 3339 with or
+// without its zone.
+func (s *stamp) parseISO(t string) bool {
+	if len(t) < 19 || t[4] != '-' || t[7] != '-' || t[10] != 'T' && t[10] != ' ' || t[13] != ':' || t[16] != ':' {
+		return false
+	}
+	century, y, m, d := pair(t, 0), pair(t, 2), pair(t, 5), pair(t, 8)
+	hh, mm, ss := pair(t, 11), pair(t, 14), pair(t, 17)
+	if century|y|m|d|hh|mm|ss < 0 || hh > 23 || mm > 59 || ss > 59 {
+		return false
+	}
+	*s = stamp{date: [3]int{century*100 + y, m, d}, hasDate: true, hasClock: true}
+	s.clock = span.Time(hh*3600+mm*60+ss) * second
+	t = s.addFraction(t[19:])
+	if s.hasOffset = t == "Z"; !s.hasOffset && t != "" {
+		s.offset, t, s.hasOffset = cutOffset(t)
+	}
+	return t == "" || t == "Z"
+}
+
+// addFraction adds the fraction of a second that t may begin with.
+func (s *stamp) addFraction(t string) (rest string) {
+	if len(t) < 2 || t[0] != '.' && t[0] != ',' || !isDigit(t[1]) {
+		return t
+	}
+	digits, rest := cutDigits(t[1:])
+	for i, place := 0, second/10; i < len(digits); i, place = i+1, place/10 {
+		s.clock += span.Time(digits[i]-'0') * place
+		s.cut = s.cut || place == 0 && digits[i] != '0'
+	}
+	return rest
+}
+
+// cutOffset reads +1, +01, +0100 or +01:00.
+func cutOffset(t string) (offset span.Time, rest string, ok bool) {
+	if t == "" || t[0] != '+' && t[0] != '-' {
+		return 0, t, false
+	}
+	hh, rest := cutDigits(t[1:])
+	mm := "00"
+	if len(hh) > 2 {
+		hh, mm = hh[:len(hh)-2], hh[len(hh)-2:]
+	} else if after, found := strings.CutPrefix(rest, ":"); found {
+		mm, rest = cutDigits(after)
+	}
+	if hh == "" || len(hh) > 2 || len(mm) != 2 || atoi(hh) > 23 || atoi(mm) > 59 {
+		return 0, t, false
+	}
+	offset = span.Time(atoi(hh))*hour + span.Time(atoi(mm))*minute
+	if t[0] == '-' {
+		offset = -offset
+	}
+	return offset, rest, true
+}
+
+// pair returns the two digits at i, or -1.
+func pair(t string, i int) int {
+	if !isDigit(t[i]) || !isDigit(t[i+1]) {
+		return -1
+	}
+	return int(t[i]-'0')*10 + int(t[i+1]-'0')
+}
+
+func isDigit(c byte) bool { return c-'0' <= 9 }
+
+func cutDigits(t string) (digits, rest string) {
+	i := 0
+	for i < len(t) && isDigit(t[i]) {
+		i++
+	}
+	return t[:i], t[i:]
+}
+
+// atoi reads a few digits, and nothing else.
+func atoi(digits string) (n int) {
+	for i := range len(digits) {
+		n = n*10 + int(digits[i]-'0')
+	}
+	return n
+}
+
+// Plain reads the spellings that programs send, RFC 3339 and Unix seconds, at
+// speed and as [span.Parse] would. It declines all else, which that may yet read.
+// Whether it declines or not, cut tells of digits finer than a microsecond.
+func Plain(text string) (t span.Time, cut, ok bool) {
+	var s stamp
+	if n, isNumber := parseNumber(text); isNumber {
+		t, cut = n.times(Seconds)
+		return t, cut, t.Valid() && !strings.ContainsAny(text, "eE+,")
+	}
+	if !s.parseISO(text) {
+		return 0, s.parse(text) && s.cut, false
+	}
+	t, ok = s.wall(0)
+	t -= s.offset
+	return t, s.cut, ok && t.Valid()
+}
