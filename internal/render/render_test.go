@@ -72,7 +72,7 @@ func TestShapes(t *testing.T) {
 
 func TestCellsStartNoFormula(t *testing.T) {
 	for text, want := range map[string]string{
-		"=1+1": "'=1+1", "+A1": "'+A1", "-2+3": "'-2+3", "@x": "'@x", " =1": "' =1", "-inf": "'-inf",
+		"=1+1": "'=1+1", "+A1": "'+A1", "-2+3": "'-2+3", "@x": "'@x", "\n =1": "\"'\n =1\"", "-inf": "'-inf",
 		"\t1": "\"'\t1\"", `=A("b")`: `"'=A(""b"")"`, "a;=1": `"a;=1"`,
 		"-1.5": "-1.5", "+47": "+47", "-1e-3": "-1e-3", "a=b": "a=b", "": "",
 	} {

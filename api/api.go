@@ -1,0 +1,136 @@
+// Package api serves a [router.Router] over HTTP. docs/http.md is its manual.
+//
+// Handlers return errors, and one table turns those into statuses and JSON. A
+// reply is whole or visibly not: a page is built before its first byte is sent,
+// and a stream that fails midway aborts its connection. A parameter that a
+// route doesn't know is refused, since ignoring a misspelt bound would give a
+// wrong answer that looks right.
+//
+// The handler authenticates nobody.
+package api
+
+import (
+	"cmp"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gorilla/mux"
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/timesplice/timesplice/router"
+)
+
+// Options configure the handler. The zero value works.
+type Options struct {
+	// MaxPostBytes limits the body of POST /records. The default is 64 MiB.
+	MaxPostBytes int64
+	// MaxImportBytes limits the body of POST /import. The default is 16 GiB.
+	MaxImportBytes int64
+	// StallTimeout is how long a client may send nothing of its body, or take
+	// nothing of its reply. It doesn't limit a request as a whole. Zero is for ever.
+	StallTimeout time.Duration
+	// Instance is reported by /healthz, so that a client can tell servers apart.
+	Instance string
+	Logger   hclog.Logger
+	Now      func() time.Time
+}
+
+type server struct {
+	Options
+	router      *router.Router
+	crossOrigin *http.CrossOriginProtection
+}
+
+// New returns the handler of every route. The caller keeps r and closes it.
+func New(r *router.Router, opts Options) http.Handler {
+	s := &server{Options: opts, router: r, crossOrigin: http.NewCrossOriginProtection()}
+	s.MaxPostBytes = cmp.Or(s.MaxPostBytes, 64<<20)
+	s.MaxImportBytes = cmp.Or(s.MaxImportBytes, 16<<30)
+	if s.Logger == nil {
+		s.Logger = hclog.NewNullLogger()
+	}
+	if s.Now == nil {
+		s.Now = time.Now
+	}
+
+	// Ids may hold slashes and dots, so paths are matched as they were sent.
+	routes := mux.NewRouter().UseEncodedPath().SkipClean(true)
+	s.mountREST(routes)
+	routes.NotFoundHandler = s.handle(func(_ http.ResponseWriter, r *http.Request) error {
+		return refuse(router.ErrNotFound, "no route %s: the datasets are listed at /v1/datasets", r.URL.EscapedPath())
+	})
+	return routes
+}
+
+func (s *server) mountREST(routes *mux.Router) {
+	const (
+		get, post, del = http.MethodGet, http.MethodPost, http.MethodDelete
+
+		dataset = "/v1/datasets/{dataset}"
+		inRange = "from to at "
+	)
+	mount := func(path string, m methods) { routes.Handle(path, s.handle(s.dispatch(m))) }
+	mount("/healthz", methods{get: {s.health, ""}})
+	mount("/readyz", methods{get: {s.ready, ""}})
+	mount("/v1/datasets", methods{get: {s.datasets, ""}})
+	mount(dataset+"/shards", methods{get: {s.shards, inRange}})
+	mount(dataset+"/shards/{id:.+}", methods{get: {s.shard, ""}})
+	mount(dataset+"/buckets", methods{get: {s.buckets, ""}})
+	mount(dataset+"/route", methods{get: {s.route, inRange}})
+	mount(dataset+"/count", methods{get: {s.count, inRange + "where partial"}})
+	mount(dataset+"/records", methods{
+		get:  {s.records, inRange + "where partial limit cursor raw"},
+		post: {s.write, ""},
+	})
+	mount(dataset+"/records/{id:.+}", methods{del: {s.delete, "start"}})
+	mount(dataset+"/import", methods{post: {s.importRecords, "shards max_records force"}})
+	mount(dataset+"/seal", methods{post: {s.seal, ""}})
+}
+
+// methods are the endpoints of one path.
+type methods map[string]endpoint
+
+type endpoint struct {
+	serve  func(http.ResponseWriter, *request) error
+	params string // the names it accepts, parted by spaces
+}
+
+func (s *server) dispatch(m methods) func(http.ResponseWriter, *http.Request) error {
+	if get, ok := m[http.MethodGet]; ok {
+		m[http.MethodHead] = get
+	}
+	allowed := strings.Join(slices.Sorted(maps.Keys(m)), ", ")
+	return func(w http.ResponseWriter, r *http.Request) error {
+		e, ok := m[r.Method]
+		if !ok {
+			w.Header().Set("Allow", allowed)
+			return refuse(errMethod, "this route takes %s, not %s", allowed, r.Method)
+		}
+		// Any web page can make its visitor's browser post a form to loopback.
+		if err := s.crossOrigin.Check(r); err != nil {
+			return refuse(errForbidden, "a page of another site may not change data: %v", err)
+		}
+		req, err := newRequest(r, strings.Fields(e.params), s.Now())
+		if err != nil {
+			return err
+		}
+		return e.serve(w, req)
+	}
+}
+
+// handle makes a handler of a function that returns an error instead of a reply.
+func (s *server) handle(serve func(http.ResponseWriter, *http.Request) error) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		began := s.Now()
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		if err := serve(w, r); err != nil {
+			s.fail(w, r, err)
+		}
+		if s.Logger.IsDebug() {
+			s.Logger.Debug("request", "method", r.Method, "url", r.URL.RequestURI(), "took", s.Now().Sub(began))
+		}
+	})
+}

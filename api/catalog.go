@@ -1,0 +1,108 @@
+package api
+
+import (
+	"net/http"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/router"
+)
+
+// The routes in this file describe what is served, and read no shard.
+
+func (s *server) health(w http.ResponseWriter, _ *request) error {
+	return s.reply(w, wire.Health{Status: "ok", Instance: s.Instance})
+}
+
+func (s *server) ready(w http.ResponseWriter, _ *request) error {
+	if !s.router.Ready() {
+		return refuse(router.ErrUnavailable, "the first scan of the data directory is under way")
+	}
+	return s.reply(w, wire.Health{Status: "ready"})
+}
+
+func (s *server) datasets(w http.ResponseWriter, _ *request) error {
+	names, err := s.router.Datasets()
+	if err != nil {
+		return err
+	}
+	reply := wire.Datasets{Datasets: make([]wire.Dataset, len(names))}
+	for i, name := range names {
+		reply.Datasets[i].Name = name
+	}
+	return s.reply(w, reply)
+}
+
+func (s *server) shards(w http.ResponseWriter, r *request) error {
+	d, q, err := s.selection(r)
+	if err != nil {
+		return err
+	}
+	listing, err := d.Shards(q.Range)
+	if err != nil {
+		return err
+	}
+	reply := wire.Listing{Shards: make([]wire.Shard, len(listing.Shards)), Rejected: list(listing.Rejected)}
+	for i := range listing.Shards {
+		reply.Shards[i] = describe(&listing.Shards[i])
+	}
+	return s.reply(w, reply)
+}
+
+func describe(info *router.ShardInfo) wire.Shard {
+	return wire.Shard{
+		ID: info.ID, Name: info.Name, Kind: info.Kind, State: info.State,
+		Origin: info.Origin, Generation: info.Generation,
+		Start: info.Range.Start, End: info.Range.End,
+		Records: info.Records, Bytes: info.Bytes, LateChanges: info.LateChanges,
+	}
+}
+
+func (s *server) shard(w http.ResponseWriter, r *request) error {
+	d, err := s.dataset(r)
+	if err != nil {
+		return err
+	}
+	info, err := d.Shard(r.segment("id"))
+	if err != nil {
+		return err
+	}
+	reply := struct {
+		wire.Shard
+		Reach  *span.Range  `json:"reach"`
+		Pieces []span.Range `json:"pieces"`
+		Fields []string     `json:"fields"`
+	}{Shard: describe(&info), Pieces: list(info.Pieces), Fields: list(info.Fields)}
+	if !info.Reach.Empty() {
+		reply.Reach = &info.Reach
+	}
+	return s.reply(w, reply)
+}
+
+func (s *server) buckets(w http.ResponseWriter, r *request) error {
+	d, err := s.dataset(r)
+	if err != nil {
+		return err
+	}
+	buckets, err := d.Buckets()
+	if err != nil {
+		return err
+	}
+	for i := range buckets {
+		buckets[i].Shards = list(buckets[i].Shards)
+	}
+	return s.reply(w, map[string]any{"buckets": list(buckets)})
+}
+
+func (s *server) route(w http.ResponseWriter, r *request) error {
+	d, q, err := s.selection(r)
+	if err != nil {
+		return err
+	}
+	route, err := d.Route(q.Range)
+	if err != nil {
+		return err
+	}
+	route.Shards, route.Gaps = list(route.Shards), list(route.Gaps)
+	return s.reply(w, route)
+}

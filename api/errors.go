@@ -1,0 +1,81 @@
+package api
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"syscall"
+
+	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/router"
+)
+
+// The faults that only HTTP knows.
+var (
+	errForbidden = errors.New("forbidden")
+	errMethod    = errors.New("method not allowed")
+	errStalled   = errors.New("request timeout")
+	errTooLarge  = errors.New("too large")
+	errMediaType = errors.New("unsupported media type")
+)
+
+// statusClientGone is the customary status of a request that nobody waits for.
+const statusClientGone = 499
+
+// classify returns the status and the code of the first row that err matches.
+func classify(err error) (status int, code string) {
+	_, shardFailed := errors.AsType[*router.ShardError](err)
+	for _, row := range []struct {
+		matches bool
+		status  int
+		code    string
+	}{
+		{errors.Is(err, context.Canceled), statusClientGone, "canceled"},
+		{errors.Is(err, syscall.ENOSPC), http.StatusInsufficientStorage, "disk_full"},
+		{errors.Is(err, router.ErrInvalid), http.StatusBadRequest, "invalid"},
+		{errors.Is(err, errForbidden), http.StatusForbidden, "forbidden"},
+		{errors.Is(err, router.ErrNotFound), http.StatusNotFound, "not_found"},
+		{errors.Is(err, errMethod), http.StatusMethodNotAllowed, "method_not_allowed"},
+		{errors.Is(err, errStalled), http.StatusRequestTimeout, "stalled"},
+		{errors.Is(err, router.ErrConflict), http.StatusConflict, "conflict"},
+		{errors.Is(err, errTooLarge), http.StatusRequestEntityTooLarge, "too_large"},
+		{errors.Is(err, errMediaType), http.StatusUnsupportedMediaType, "unsupported_media_type"},
+		{shardFailed, http.StatusServiceUnavailable, "shard_failed"},
+		{errors.Is(err, router.ErrUnavailable), http.StatusServiceUnavailable, "unavailable"},
+		{errors.Is(err, context.DeadlineExceeded), http.StatusServiceUnavailable, "timeout"},
+	} {
+		if row.matches {
+			return row.status, row.code
+		}
+	}
+	return http.StatusInternalServerError, "internal"
+}
+
+// fail answers with err. No byte of a reply has been written yet.
+func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
+	status, code := classify(err)
+	problem := wire.Problem{Code: code, Message: err.Error()}
+	if blame, ok := errors.AsType[*router.ShardError](err); ok {
+		problem.Shard = blame.ID
+	}
+	if status >= http.StatusInternalServerError && code != "unavailable" {
+		s.Logger.Warn("request failed", "method", r.Method, "url", r.URL.RequestURI(), "status", status, "error", err)
+	}
+	_ = s.replyStatus(w, status, wire.Failure{Error: problem}) // three strings always encode
+}
+
+// refusal is an error that matches a class of the table without repeating its text.
+type refusal struct {
+	message string
+	class   error
+}
+
+func (r refusal) Error() string { return r.message }
+func (r refusal) Unwrap() error { return r.class }
+
+func refuse(class error, format string, args ...any) error {
+	return refusal{fmt.Sprintf(format, args...), class}
+}
+
+func invalid(format string, args ...any) error { return refuse(router.ErrInvalid, format, args...) }

@@ -1,0 +1,78 @@
+package api
+
+import (
+	"encoding/json"
+	"net/http"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/router"
+)
+
+// chunkBytes is how much of a reply is sent at a time.
+const chunkBytes = 64 << 10
+
+func (s *server) reply(w http.ResponseWriter, body any) error {
+	return s.replyStatus(w, http.StatusOK, body)
+}
+
+func (s *server) replyStatus(w http.ResponseWriter, status int, body any) error {
+	text, err := json.Marshal(body)
+	if err != nil {
+		return err
+	}
+	s.replyEncoded(w, status, append(text, '\n'))
+	return nil
+}
+
+// replyEncoded sends a whole JSON reply, given in parts.
+func (s *server) replyEncoded(w http.ResponseWriter, status int, parts ...[]byte) {
+	length := 0
+	for _, part := range parts {
+		length += len(part)
+	}
+	w.Header().Set("Content-Type", wire.JSON)
+	w.Header().Set("Content-Length", strconv.Itoa(length))
+	w.WriteHeader(status)
+	for _, part := range parts {
+		if s.send(w, part) != nil {
+			return // nobody is left to tell, and the length shows that it is short
+		}
+	}
+}
+
+// send writes data, and gives up on a client that stops taking it.
+func (s *server) send(w http.ResponseWriter, data []byte) error {
+	for chunk := range slices.Chunk(data, 2*chunkBytes) {
+		s.armStall(http.NewResponseController(w).SetWriteDeadline)
+		if _, err := w.Write(chunk); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// armStall starts the stall timeout, on connections that have deadlines. Those
+// run on the real clock, whatever [Options.Now] says.
+func (s *server) armStall(setDeadline func(time.Time) error) {
+	if s.StallTimeout > 0 {
+		_ = setDeadline(time.Now().Add(s.StallTimeout))
+	}
+}
+
+// list makes an empty list encode as [], not as null.
+func list[T any](items []T) []T {
+	if items == nil {
+		return []T{}
+	}
+	return items
+}
+
+func effort(q router.Query, e router.Effort) wire.Effort {
+	if !q.Partial {
+		return wire.Effort{Asked: e.Asked}
+	}
+	return wire.Effort{Asked: e.Asked, Missing: list(e.Missing)}
+}

@@ -1,0 +1,121 @@
+package api
+
+import (
+	"maps"
+	"math"
+	"mime"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/gorilla/mux"
+
+	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/router"
+)
+
+// request is an HTTP request whose parameters are all known to its route.
+type request struct {
+	*http.Request
+	params url.Values
+	now    time.Time // one reading of the clock for all of its times
+}
+
+func newRequest(r *http.Request, known []string, now time.Time) (*request, error) {
+	params, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		return nil, invalid("the query string can't be read: %v", err)
+	}
+	for _, name := range slices.Sorted(maps.Keys(params)) {
+		switch {
+		case len(known) == 0:
+			return nil, invalid("unknown parameter %q: this route takes none", name)
+		case !slices.Contains(known, name):
+			return nil, invalid("unknown parameter %q: this route takes %s", name, strings.Join(known, ", "))
+		case len(params[name]) > 1 && name != "where":
+			return nil, invalid("%s is given more than once", name)
+		}
+	}
+	return &request{Request: r, params: params, now: now}, nil
+}
+
+// segment returns a variable part of the path.
+func (r *request) segment(name string) string {
+	text, _ := url.PathUnescape(mux.Vars(r.Request)[name]) // net/http has refused bad escapes
+	return text
+}
+
+// query reads the range, the filter, the cursor and partial.
+func (r *request) query() (router.Query, error) {
+	q, err := wire.ParseQuery(r.params, r.now)
+	if err != nil {
+		return q, invalid("%v", err)
+	}
+	q.Partial, err = r.flag("partial")
+	return q, err
+}
+
+// flag reads a parameter that is false unless given.
+func (r *request) flag(name string) (bool, error) {
+	if !r.params.Has(name) {
+		return false, nil
+	}
+	on, err := strconv.ParseBool(r.params.Get(name))
+	if err != nil {
+		return false, invalid("%s is true or false, not %q", name, r.params.Get(name))
+	}
+	return on, nil
+}
+
+// number reads a parameter from 1 to most. It is 0 unless given.
+func (r *request) number(name string, most int) (int, error) {
+	text := r.params.Get(name)
+	if text == "" {
+		return 0, nil
+	}
+	n, err := strconv.Atoi(text)
+	switch {
+	case err == nil && 1 <= n && n <= most:
+		return n, nil
+	case most == math.MaxInt:
+		return 0, invalid("%s is a whole number of at least 1, not %q", name, text)
+	}
+	return 0, invalid("%s is a whole number from 1 to %d, not %q", name, most, text)
+}
+
+// accepted returns the media type of records that the client likes best.
+func (r *request) accepted() string {
+	best, bestWeight := wire.JSON, 0.0
+	for offer := range strings.SplitSeq(strings.Join(r.Header.Values("Accept"), ","), ",") {
+		mediaType, params, err := mime.ParseMediaType(offer)
+		if err != nil || mediaType != wire.JSON && mediaType != wire.JSONLines && mediaType != wire.CSV {
+			continue
+		}
+		weight, err := strconv.ParseFloat(params["q"], 64)
+		if err != nil {
+			weight = 1
+		}
+		if weight > bestWeight {
+			best, bestWeight = mediaType, weight
+		}
+	}
+	return best
+}
+
+// dataset returns the dataset that the path names.
+func (s *server) dataset(r *request) (*router.Dataset, error) {
+	return s.router.Dataset(r.Context(), r.segment("dataset"))
+}
+
+// selection returns the dataset that the path names and what is asked of it.
+func (s *server) selection(r *request) (*router.Dataset, router.Query, error) {
+	q, err := r.query()
+	if err != nil {
+		return nil, q, err
+	}
+	d, err := s.dataset(r)
+	return d, q, err
+}

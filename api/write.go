@@ -1,0 +1,118 @@
+package api
+
+import (
+	"math"
+	"net/http"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/ingest"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+func (s *server) write(w http.ResponseWriter, r *request) error {
+	name := r.segment("dataset")
+	if err := router.CheckName(name); err != nil {
+		return invalid("%v", err)
+	}
+	body, err := s.openBody(w, r, s.MaxPostBytes)
+	if err != nil {
+		return err
+	}
+	var records []shardstore.Record
+	_, err = ingest.Read(r.Context(), bodyName, body, body.options, func(rec *shardstore.Record, _ int) error {
+		records = append(records, rec.Clone())
+		return nil
+	})
+	if err = body.explain(err); err != nil {
+		return err
+	}
+	if len(records) == 0 && body.mediaType == formType {
+		return invalid("the body holds no record (curl's -d drops line ends; --data-binary keeps them)")
+	}
+	if err := s.router.Write(r.Context(), name, records); err != nil {
+		return err
+	}
+	return s.reply(w, struct {
+		Written int      `json:"written"`
+		Notices []string `json:"notices,omitempty"`
+	}{len(records), body.notices})
+}
+
+func (s *server) importRecords(w http.ResponseWriter, r *request) error {
+	name := r.segment("dataset")
+	if err := router.CheckName(name); err != nil {
+		return invalid("%v", err)
+	}
+	opts, err := r.importOptions()
+	if err != nil {
+		return err
+	}
+	body, err := s.openBody(w, r, s.MaxImportBytes)
+	if err != nil {
+		return err
+	}
+	batch := ingest.NewBatch()
+	if _, err = batch.ReadFile(r.Context(), bodyName, body, body.options); err == nil {
+		err = batch.Sort()
+	}
+	if err = body.explain(err); err != nil {
+		return err
+	}
+	outcome, err := s.router.Import(r.Context(), name, batch.All(), opts)
+	if err != nil {
+		return err
+	}
+	outcome.Notices = append(body.notices, outcome.Notices...)
+	return s.replyOutcome(w, outcome)
+}
+
+func (r *request) importOptions() (opts router.ImportOptions, err error) {
+	if opts.Shards, err = r.number("shards", math.MaxInt); err != nil {
+		return opts, err
+	}
+	if opts.ShardRecords, err = r.number("max_records", math.MaxInt); err != nil {
+		return opts, err
+	}
+	if opts.Shards > 0 && opts.ShardRecords > 0 {
+		return opts, invalid("give shards or max_records, not both")
+	}
+	opts.Force, err = r.flag("force")
+	return opts, err
+}
+
+func (s *server) delete(w http.ResponseWriter, r *request) error {
+	if !r.params.Has("start") {
+		return invalid("start is missing: a record's key is its start and its id")
+	}
+	start, err := span.Parse(r.params.Get("start"), r.now)
+	if err != nil {
+		return invalid("start: %v", err)
+	}
+	d, err := s.dataset(r)
+	if err != nil {
+		return err
+	}
+	if err := d.Delete(r.Context(), shardstore.Key{Start: start, ID: r.segment("id")}); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}
+
+func (s *server) seal(w http.ResponseWriter, r *request) error {
+	d, err := s.dataset(r)
+	if err != nil {
+		return err
+	}
+	outcome, err := d.Seal(r.Context())
+	if err != nil {
+		return err
+	}
+	return s.replyOutcome(w, outcome)
+}
+
+func (s *server) replyOutcome(w http.ResponseWriter, o router.Outcome) error {
+	o.Shards, o.Notices = list(o.Shards), list(o.Notices)
+	return s.reply(w, o)
+}
