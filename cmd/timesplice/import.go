@@ -1,0 +1,102 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/timesplice/timesplice/internal/ingest"
+	"github.com/timesplice/timesplice/router"
+)
+
+type importCommand struct {
+	target  target
+	files   files
+	dataset string
+	options router.ImportOptions
+}
+
+func (i *importCommand) define() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "import DATASET FILE...",
+		Short: "Read CSV, TSV, JSON or JSON Lines files into sealed shards",
+		Long: "Read CSV, TSV, JSON or JSON Lines files into sealed shards. Files may be gzipped, and - is standard input.\n" +
+			"Columns that no flag names are found from names and values. Either every row is imported or none is.",
+		Example: "  timesplice import trips trips/*.csv.gz --shards 12\n  timesplice import calls - --start began --duration seconds < calls.jsonl",
+	}
+	f := cmd.Flags()
+	f.IntVar(&i.options.Shards, "shards", 0, "cut into at most `K` shards, as even as can be")
+	f.IntVar(&i.options.ShardRecords, "shard-records", 0, "cut into the fewest shards of at most `N` records (default 1,000,000, or the server's)")
+	f.BoolVar(&i.options.Force, "force", false, "start afresh any time whose shard was removed")
+	i.files.define(cmd)
+	i.target.define(cmd)
+	return cmd
+}
+
+func (i *importCommand) check(cmd *cobra.Command, args []string) error {
+	switch {
+	case len(args) < 2:
+		return errors.New("name a dataset and at least one file (- is standard input)")
+	case cmd.Flags().Changed("shards") && cmd.Flags().Changed("shard-records"):
+		return errors.New("give --shards or --shard-records, not both")
+	}
+	i.dataset, i.files.names, i.target.create = args[0], args[1:], true
+	return errors.Join(router.CheckName(i.dataset), checkPositive(cmd, "shards", "shard-records"), i.files.check(), i.target.check(cmd))
+}
+
+func (i *importCommand) run(ctx context.Context, c *console) error {
+	// Reading comes first, so that a bad row leaves no trace, and so that a query
+	// of the same directory can be piped in without both waiting for its lock.
+	batch, skipped, err := i.files.read(ctx, c)
+	if _, badRow := errors.AsType[*ingest.RowError](err); badRow {
+		return fmt.Errorf("%w; nothing was imported (--skip-bad passes over such rows)", err)
+	} else if err != nil {
+		return fmt.Errorf("%w; nothing was imported", err)
+	}
+	if batch.Len() == 0 && skipped > 0 {
+		return errors.New("every row is bad; nothing was imported")
+	}
+
+	var outcome router.Outcome
+	err = i.target.use(ctx, c, func(conn connection) (err error) {
+		step, importer := "sending", conn.Import
+		if conn.local != nil {
+			step, importer = "packing", conn.local.Import
+		}
+		bar := c.progress(step, false)
+		defer bar.clear()
+		i.options.Progress = func(done, total int64) { bar.set(done, max(total, int64(batch.Len()))) }
+		outcome, err = importer(ctx, i.dataset, batch.All(), i.options)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+
+	c.notice(outcome.Notices...)
+	summary := fmt.Sprintf("imported %s into %s: %s", amount(outcome.Records, "record"), i.dataset, describeShards(outcome))
+	if outcome.Unchanged > 0 {
+		summary += fmt.Sprintf("; %s there already", humanize.Comma(outcome.Unchanged))
+	}
+	if n := batch.Repeats(); n > 0 {
+		summary += fmt.Sprintf("; %s stored once", amount(n, "repeated row"))
+	}
+	if skipped > 0 {
+		summary += fmt.Sprintf("; %s skipped", amount(skipped, "bad row"))
+	}
+	c.say("%s", summary)
+	return nil
+}
+
+func describeShards(o router.Outcome) string {
+	switch len(o.Shards) {
+	case 0:
+		return "no shard written"
+	case 1:
+		return "1 shard written, with " + amount(o.Largest, "record")
+	}
+	return amount(len(o.Shards), "shard") + " written, the largest with " + amount(o.Largest, "record")
+}

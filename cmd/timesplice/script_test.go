@@ -1,0 +1,71 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"syscall"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+)
+
+// TestScripts runs the scenarios in testdata/scripts. Beside the standard
+// commands they have:
+//
+//	exits STATUS ARG...             run timesplice and expect that exit status
+//	serve ARG...                    start a server and set $URL
+//	halt TERM|KILL                  end it
+//	http STATUS METHOD PATH [FILE]  call it, with the reply as stdout
+func TestScripts(t *testing.T) {
+	type current struct{}
+	server := func(ts *testscript.TestScript) **process { return ts.Value(current{}).(**process) }
+	testscript.Run(t, testscript.Params{
+		Dir:                 filepath.Join("..", "..", "testdata", "scripts"),
+		RequireExplicitExec: true,
+		Setup: func(env *testscript.Env) error {
+			env.Values[current{}] = new(*process)
+			env.Setenv("GORACE", os.Getenv("GORACE"))
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"exits": func(ts *testscript.TestScript, _ bool, args []string) {
+				err := ts.Exec("timesplice", args[1:]...)
+				if exit, ok := errors.AsType[*exec.ExitError](err); !ok || strconv.Itoa(exit.ExitCode()) != args[0] {
+					ts.Fatalf("want exit status %s, got %v", args[0], err)
+				}
+			},
+			"serve": func(ts *testscript.TestScript, _ bool, args []string) {
+				cmd := serveCmd(args...)
+				cmd.Dir = ts.MkAbs(".")
+				p, err := launch(cmd)
+				ts.Check(err)
+				ts.Defer(func() { _ = p.stop(syscall.SIGKILL) })
+				ts.Setenv("URL", p.url)
+				*server(ts) = p
+			},
+			"halt": func(ts *testscript.TestScript, _ bool, args []string) {
+				if args[0] == "KILL" {
+					_ = (*server(ts)).stop(syscall.SIGKILL)
+					return
+				}
+				ts.Check((*server(ts)).stop(syscall.SIGTERM))
+			},
+			"http": func(ts *testscript.TestScript, _ bool, args []string) {
+				var body string
+				if len(args) > 3 {
+					body = ts.ReadFile(args[3])
+				}
+				status, reply, err := (*server(ts)).call(args[1], args[2], body)
+				ts.Check(err)
+				fmt.Fprintf(ts.Stdout(), "%s", reply)
+				if strconv.Itoa(status) != args[0] {
+					ts.Fatalf("want status %s, got %d", args[0], status)
+				}
+			},
+		},
+	})
+}

@@ -1,0 +1,148 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/spf13/cobra"
+
+	"github.com/timesplice/timesplice/api"
+	"github.com/timesplice/timesplice/internal/demo"
+	"github.com/timesplice/timesplice/router"
+)
+
+// No timeout limits a request as a whole, which would cut long streams and imports.
+const (
+	headerTimeout = 10 * time.Second
+	idleTimeout   = 2 * time.Minute
+	stallTimeout  = 10 * time.Minute
+	// drainTimeout leaves time to close the data within the 10 s that Docker allows.
+	drainTimeout = 5 * time.Second
+)
+
+type serveCommand struct {
+	dir, listen, logLevel string
+	shardRecords          int
+	demo, temporary       bool
+}
+
+func (s *serveCommand) define() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "serve",
+		Short:   "Serve a data directory over HTTP",
+		Example: "  timesplice serve --demo\n  timesplice serve --data /srv/timesplice --listen 127.0.0.1:7480",
+		Args:    cobra.NoArgs,
+	}
+	f := cmd.Flags()
+	f.StringVar(&s.dir, "data", defaultData, "the data directory `DIR`, made if need be")
+	f.StringVar(&s.listen, "listen", "127.0.0.1:7480", "the `HOST:PORT` to listen on; port 0 picks a free one")
+	f.BoolVar(&s.demo, "demo", false, "serve synthetic data, from a temporary directory unless --data is given")
+	f.IntVar(&s.shardRecords, "shard-records", router.DefaultShardRecords, "roll the active shard over at `N` records")
+	f.StringVar(&s.logLevel, "log-level", "info", "log from `LEVEL` up: debug (every request), info, warn or error")
+	return cmd
+}
+
+func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
+	s.temporary = s.demo && !cmd.Flags().Changed("data")
+	if _, _, err := net.SplitHostPort(s.listen); err != nil {
+		return fmt.Errorf("--listen is HOST:PORT, not %q", s.listen)
+	}
+	if s.dir == "" {
+		return errors.New("--data is empty")
+	}
+	return errors.Join(checkPositive(cmd, "shard-records"), checkChoice("log-level", s.logLevel, "debug", "info", "warn", "error"))
+}
+
+func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
+	logger := c.logger(hclog.LevelFromString(s.logLevel))
+	if s.temporary {
+		if s.dir, err = os.MkdirTemp("", "timesplice-demo-"); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, os.RemoveAll(s.dir)) }()
+	}
+	r, other, err := acquire(ctx, c, s.dir, router.Options{ShardRecords: s.shardRecords, Watch: true, Logger: logger})
+	if err != nil {
+		return err
+	}
+	if r == nil {
+		return fmt.Errorf("%s is in use: it is already served at %s", s.dir, other.URL)
+	}
+	defer func() { err = errors.Join(err, r.Close()) }()
+
+	listener, err := net.Listen("tcp", s.listen)
+	if err != nil {
+		return fmt.Errorf("%w: choose another address with --listen", err)
+	}
+	defer listener.Close()
+	if s.demo {
+		if err := demo.Create(ctx, s.dir, time.Now()); err != nil {
+			return err
+		}
+		if err := r.Rescan(ctx); err != nil {
+			return err
+		}
+	}
+	return s.serve(ctx, c, listener, r, logger)
+}
+
+// serve answers requests until ctx ends, and then lets those under way finish.
+func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Listener, r *router.Router, logger hclog.Logger) error {
+	self := announcement{URL: reachableURL(listener.Addr().(*net.TCPAddr)), Instance: rand.Text()}
+	withdraw, err := self.publish(s.dir)
+	if err != nil {
+		return fmt.Errorf("announcing the server in %s: %w", s.dir, err)
+	}
+	logger = logger.Named("http")
+	server := &http.Server{
+		Handler:           api.New(r, api.Options{StallTimeout: stallTimeout, Instance: self.Instance, Logger: logger}),
+		ReadHeaderTimeout: headerTimeout,
+		IdleTimeout:       idleTimeout,
+		ErrorLog:          logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
+	}
+	logger.Info("listening", "address", listener.Addr(), "data", s.dir)
+	fmt.Fprintln(c.out, "Serving on", self.URL)
+	if s.demo {
+		fmt.Fprintf(c.out, "\nThe dataset %q holds synthetic bike rentals from three origins. Try:\n\n", demo.Dataset)
+		for _, path := range demo.Paths() {
+			fmt.Fprintf(c.out, "  %s%s\n", self.URL, path)
+		}
+		fmt.Fprintln(c.out, "\nCtrl-C stops the server.")
+	}
+
+	failed := make(chan error, 1)
+	var serving sync.WaitGroup
+	defer serving.Wait()
+	serving.Go(func() { failed <- server.Serve(listener) })
+	select {
+	case err := <-failed:
+		return errors.Join(err, withdraw(), server.Close())
+	case <-ctx.Done():
+	}
+
+	logger.Info("shutting down")
+	err = withdraw() // from here on, commands wait for the directory instead
+	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTimeout)
+	defer cancel()
+	if server.Shutdown(drain) != nil {
+		logger.Warn("aborting the requests that are still under way")
+		err = errors.Join(err, server.Close())
+	}
+	return err
+}
+
+// reachableURL returns a URL by which this machine reaches a listener.
+func reachableURL(addr *net.TCPAddr) string {
+	if addr.IP.IsUnspecified() {
+		addr = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: addr.Port}
+	}
+	return "http://" + addr.String()
+}

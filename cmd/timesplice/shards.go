@@ -1,0 +1,111 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/timesplice/timesplice/internal/render"
+	"github.com/timesplice/timesplice/internal/wire"
+)
+
+type shardsCommand struct {
+	target  target
+	dataset string // empty for all
+	format  string
+}
+
+// namedListing is the content of one dataset.
+type namedListing struct {
+	Name string `json:"name"`
+	wire.Listing
+}
+
+func (s *shardsCommand) define() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "shards [DATASET]",
+		Short: "List the shards of one dataset or of all, and the entries that were rejected",
+	}
+	cmd.Flags().StringVar(&s.format, "format", "table", "the output `FORMAT`: table or json")
+	s.target.define(cmd)
+	return cmd
+}
+
+func (s *shardsCommand) check(cmd *cobra.Command, args []string) (err error) {
+	if len(args) > 0 {
+		s.dataset, err = oneDataset(args)
+	}
+	return errors.Join(err, checkChoice("format", s.format, "table", "json"), s.target.check(cmd))
+}
+
+func (s *shardsCommand) run(ctx context.Context, c *console) error {
+	return s.target.use(ctx, c, func(conn connection) error {
+		if s.dataset != "" {
+			listing, err := conn.Shards(ctx, s.dataset)
+			if err != nil {
+				return err
+			}
+			return s.print(c, listing, namedListing{s.dataset, listing})
+		}
+
+		datasets, err := conn.Datasets(ctx)
+		if err != nil {
+			return err
+		}
+		listings := []namedListing{}
+		for _, d := range datasets {
+			// One broken dataset doesn't hide the others.
+			if listing, err := conn.Shards(ctx, d.Name); err == nil {
+				listings = append(listings, namedListing{d.Name, listing})
+			} else if ctx.Err() == nil {
+				c.say("%s: %v", d.Name, err)
+			}
+		}
+		err = s.print(c, map[string]any{"datasets": listings}, listings...)
+		if failed := len(datasets) - len(listings); err == nil && failed > 0 {
+			err = fmt.Errorf("%s could not be listed", amount(failed, "dataset"))
+		}
+		return err
+	})
+}
+
+// print writes document as JSON, or the same listings as a table.
+func (s *shardsCommand) print(c *console, document any, listings ...namedListing) error {
+	if s.format == "json" {
+		enc := json.NewEncoder(c.out)
+		enc.SetIndent("", "  ")
+		return enc.Encode(document)
+	}
+	rows := [][]string{{"dataset", "name", "kind", "state", "origin", "start", "end", "records", "size"}}
+	for _, l := range listings {
+		for _, shard := range l.Shards {
+			records := strconv.FormatInt(shard.Records, 10)
+			if shard.LateChanges > 0 {
+				records += fmt.Sprintf(" (%d late)", shard.LateChanges)
+			}
+			rows = append(rows, []string{
+				l.Name, shard.Name, shard.Kind, shard.State, shard.Origin,
+				shard.Start.String(), shard.End.String(), records, humanize.IBytes(uint64(shard.Bytes)),
+			})
+		}
+		for _, entry := range l.Rejected {
+			rows = append(rows, []string{l.Name, entry.Name, "", "rejected"})
+			c.notice(fmt.Sprintf("%s/%s is rejected: %s", l.Name, entry.Name, entry.Reason))
+		}
+		if len(l.Shards)+len(l.Rejected) == 0 {
+			c.notice(l.Name + " has no shards")
+		}
+	}
+	table := render.NewTable(c.out)
+	for _, row := range rows {
+		if err := table.Row(row...); err != nil {
+			return err
+		}
+	}
+	return table.Flush()
+}

@@ -1,0 +1,140 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/spf13/cobra"
+
+	"github.com/timesplice/timesplice/api"
+	"github.com/timesplice/timesplice/internal/client"
+	"github.com/timesplice/timesplice/router"
+)
+
+const (
+	defaultData = "./data"
+
+	lockRetry      = 25 * time.Millisecond
+	lockNoticeTime = 500 * time.Millisecond // shorter waits aren't worth a word
+	greetingTime   = 10 * time.Second       // for a server to say who it is
+)
+
+// target is where a command finds its data.
+type target struct {
+	dir    string
+	url    string
+	remote *client.Client // set by check if there is a URL
+	create bool           // whether a missing directory is made
+}
+
+func (t *target) define(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&t.dir, "data", defaultData, "the data directory `DIR`; if a server holds it, the command goes through that server")
+	cmd.Flags().StringVar(&t.url, "server", "", "the `URL` of a server, instead of --data")
+}
+
+func (t *target) check(cmd *cobra.Command) (err error) {
+	switch given := cmd.Flags().Changed; {
+	case given("data") && given("server"):
+		return errors.New("give --data or --server, not both")
+	case given("server"):
+		if t.remote, err = client.New(t.url); err != nil {
+			return fmt.Errorf("--server: %w", err)
+		}
+	case t.dir == "":
+		return errors.New("--data is empty")
+	}
+	return nil
+}
+
+// connection is the API of a target.
+type connection struct {
+	*client.Client
+	local *router.Router // nil if a server holds the data
+}
+
+// use calls work with a connection to the target.
+func (t *target) use(ctx context.Context, c *console, work func(connection) error) (err error) {
+	conn, err := t.connect(ctx, c)
+	if err != nil {
+		return err
+	}
+	defer func() {
+		conn.Close()
+		if conn.local != nil {
+			err = errors.Join(err, conn.local.Close())
+		}
+	}()
+	return work(conn)
+}
+
+func (t *target) connect(ctx context.Context, c *console) (connection, error) {
+	if t.remote != nil {
+		return connection{Client: t.remote}, nil
+	}
+	if _, err := os.Stat(t.dir); !t.create && errors.Is(err, fs.ErrNotExist) {
+		return connection{}, fmt.Errorf("there is no data directory %s: name one with --data, or a server with --server", t.dir)
+	}
+	logger := c.logger(hclog.Error)
+	for {
+		local, server, err := acquire(ctx, c, t.dir, router.Options{Logger: logger})
+		if err != nil {
+			return connection{}, err
+		}
+		if local != nil {
+			return connection{client.InProcess(api.New(local, api.Options{Logger: logger})), local}, nil
+		}
+		remote, err := greet(ctx, server)
+		if err == nil {
+			return connection{Client: remote}, nil
+		}
+		if current, _ := announced(t.dir); current == server {
+			return connection{}, fmt.Errorf("a server holds %s, but its address %s is of no use from here (%w): give --server", t.dir, server.URL, err)
+		}
+		// That server has just stopped.
+	}
+}
+
+// acquire opens dir, or returns the server that holds it. It waits for any other
+// holder: a short command, or a server that is starting or stopping.
+func acquire(ctx context.Context, c *console, dir string, opts router.Options) (*router.Router, announcement, error) {
+	notice := time.After(lockNoticeTime)
+	for {
+		if server, ok := announced(dir); ok {
+			return nil, server, nil
+		}
+		if r, err := router.Open(dir, opts); !errors.Is(err, router.ErrLocked) {
+			return r, announcement{}, err
+		}
+		select {
+		case <-ctx.Done():
+			return nil, announcement{}, ctx.Err()
+		case <-notice:
+			c.notice("waiting for another command to finish with " + dir)
+		case <-time.After(lockRetry):
+		}
+	}
+}
+
+// greet returns a client of the announced server, having made sure that it is the one.
+func greet(ctx context.Context, server announcement) (*client.Client, error) {
+	remote, err := client.New(server.URL)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, greetingTime)
+	defer cancel()
+	instance, err := remote.Instance(ctx)
+	if err == nil && instance != server.Instance {
+		err = errors.New("another server answers there")
+	}
+	if err != nil {
+		remote.Close()
+		return nil, err
+	}
+	return remote, nil
+}

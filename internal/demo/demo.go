@@ -1,0 +1,127 @@
+// Package demo makes a synthetic dataset to try timesplice on: a month of bike
+// rentals in three invented towns.
+//
+// Each town is imported into a data directory of its own, and its sealed shards
+// are then moved into one dataset, as they would be copied between machines. So
+// the dataset has three origins whose shards overlap.
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"iter"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Dataset is the name of the dataset that [Create] makes.
+const Dataset = "demo"
+
+const day = 24 * time.Hour
+
+type town struct {
+	name    string
+	history time.Duration // how long before now its rentals begin
+	rentals int
+	shards  int
+}
+
+// Create makes the dataset in the data directory dir, with rentals up to now.
+// If it exists already, it is left as it is.
+func Create(ctx context.Context, dir string, now time.Time) (err error) {
+	target := filepath.Join(dir, Dataset)
+	if _, err := os.Lstat(target); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	// Inside dir, so that moving is renaming; the dot hides it from a router.
+	scratch, err := os.MkdirTemp(dir, ".demo-")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(scratch)) }()
+
+	dataset := filepath.Join(scratch, Dataset)
+	if err := os.Mkdir(dataset, 0o755); err != nil {
+		return err
+	}
+	for _, t := range []town{
+		{"alderby", 30 * day, 30_000, 5},
+		{"birchport", 21 * day, 14_000, 4},
+		{"cedarwick", 9 * day, 6_000, 3},
+	} {
+		if err := t.deliver(ctx, filepath.Join(scratch, t.name), dataset, now); err != nil {
+			return fmt.Errorf("making the demo data of %s: %w", t.name, err)
+		}
+	}
+	return os.Rename(dataset, target)
+}
+
+// deliver imports the town into the data directory home, and moves its shards to dataset.
+func (t town) deliver(ctx context.Context, home, dataset string, now time.Time) error {
+	r, err := router.Open(home, router.Options{})
+	if err != nil {
+		return err
+	}
+	outcome, err := r.Import(ctx, Dataset, t.records(now), router.ImportOptions{Shards: t.shards})
+	if err = errors.Join(err, r.Close()); err != nil {
+		return err
+	}
+	for _, name := range outcome.Shards {
+		if err := os.Rename(filepath.Join(home, Dataset, name), filepath.Join(dataset, t.name+"-"+name)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// records yields the same rentals each time, in key order. A few last for days,
+// and so cross shards; those that haven't ended by now are open-ended.
+func (t town) records(now time.Time) iter.Seq[*shardstore.Record] {
+	stations := []string{"Harbour", "Market", "Old Mill", "Park", "Station", "University"}
+	step := t.history / time.Duration(t.rentals)
+	return func(yield func(*shardstore.Record) bool) {
+		rng := rand.New(rand.NewPCG(uint64(t.rentals), 0))
+		for i := range t.rentals {
+			start := now.Add(-t.history + step*time.Duration(i) + time.Duration(rng.Int64N(int64(step)))).Truncate(time.Second)
+			minutes := 3 + int(rng.ExpFloat64()*15)
+			if rng.IntN(500) == 0 {
+				minutes *= 200
+			}
+			rec := shardstore.Record{
+				ID: fmt.Sprintf("%s-%05d", t.name, i), Start: span.FromTime(start), End: span.Max,
+				Fields: []shardstore.Field{
+					{Name: "town", Value: t.name},
+					{Name: "station", Value: stations[rng.IntN(len(stations))]},
+				},
+			}
+			if end := start.Add(time.Duration(minutes) * time.Minute); end.Before(now) {
+				rec.End = span.FromTime(end)
+				rec.Fields = append(rec.Fields, shardstore.Field{Name: "minutes", Value: strconv.Itoa(minutes), Type: shardstore.JSON})
+			}
+			if !yield(&rec) {
+				return
+			}
+		}
+	}
+}
+
+// Paths returns requests that show the dataset off.
+func Paths() []string {
+	const base = "/v1/datasets/" + Dataset
+	return []string{
+		base + "/shards",
+		base + "/records?at=now-1h&limit=5",
+		base + "/count?from=now-7d&where=town=birchport",
+		base + "/route?from=now-8d&to=now-7d",
+		base + "/buckets",
+	}
+}
