@@ -1,6 +1,7 @@
 package shardstore
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -12,8 +13,11 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// MaxIDBytes is the length of the longest id.
-const MaxIDBytes = 4096
+// The limits on a record.
+const (
+	MaxIDBytes     = 4096
+	MaxFieldsBytes = 16 << 20 // names and values together
+)
 
 // Record is something that happened: at Start if End equals it, from Start on
 // if End is [span.Max], else during [Start, End).
@@ -115,7 +119,11 @@ func (r *Record) Check() error {
 
 func checkFields(fields []Field) error {
 	seen := make(map[string]struct{}, len(fields))
+	size := 0
 	for _, f := range fields {
+		if size += len(f.Name) + len(f.Value); size > MaxFieldsBytes {
+			return fmt.Errorf("the fields are larger than the limit of %d MiB", MaxFieldsBytes>>20)
+		}
 		if _, twice := seen[f.Name]; twice {
 			return fmt.Errorf("field %q occurs twice", f.Name)
 		}
@@ -123,9 +131,19 @@ func checkFields(fields []Field) error {
 		if !utf8.ValidString(f.Name) || !utf8.ValidString(f.Value) {
 			return fmt.Errorf("field %q is not UTF-8", f.Name)
 		}
-		if f.Type != Text && (f.Type != JSON || !json.Valid([]byte(f.Value)) || f.Value[0] == '"') {
-			return fmt.Errorf("field %q is neither text nor another JSON value", f.Name)
+		if f.Type != Text && (f.Type != JSON || !compactJSON(f.Value) || f.Value[0] == '"') {
+			return fmt.Errorf("field %q is neither text nor another JSON value in compact form", f.Name)
 		}
 	}
 	return nil
+}
+
+// compactJSON keeps out white space, which would hide a null from a filter and
+// break a line of JSON Lines in two.
+func compactJSON(text string) bool {
+	if !strings.ContainsAny(text, " \t\r\n") {
+		return json.Valid([]byte(text))
+	}
+	var compact bytes.Buffer
+	return json.Compact(&compact, []byte(text)) == nil && compact.Len() == len(text)
 }

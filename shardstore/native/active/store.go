@@ -41,6 +41,7 @@ type Store struct {
 	root    *os.Root // follows the directory, wherever it is moved
 	lock    *flock.Flock
 	db      *badger.DB
+	free    func(dir string) (int64, error)
 	summary summary
 	// unfinished is a batch that is in the redo file but only partly in Badger.
 	unfinished []Change
@@ -51,7 +52,7 @@ func Create(dir string, start span.Time) (*Store, error) {
 	if err := os.Mkdir(dir, 0o777); err != nil {
 		return nil, err
 	}
-	s := &Store{dir: dir, summary: summary{Start: int64(start), Shard: newTable('a'), Overlay: newTable('o')}}
+	s := &Store{dir: dir, free: durable.Free, summary: summary{Start: int64(start), Shard: newTable('a'), Overlay: newTable('o')}}
 	if err := s.checkRoom(0); err != nil {
 		return nil, err
 	}
@@ -70,7 +71,7 @@ func Open(dir string) (*Store, error) {
 	if _, err := os.Stat(filepath.Join(dir, badger.ManifestFilename)); err != nil {
 		return nil, err
 	}
-	s := &Store{dir: dir}
+	s := &Store{dir: dir, free: durable.Free}
 	if err := s.open(); err != nil {
 		return nil, err
 	}
@@ -141,7 +142,7 @@ func (s *Store) removeEmptyLogs() error {
 // sparse mappings, where a full disk is a signal that ends the process. The
 // reserve is for its flushes and compactions.
 func (s *Store) checkRoom(bytes int64) error {
-	free, err := durable.Free(s.dir)
+	free, err := s.free(s.dir)
 	if need := 4<<20 + min(2*s.summary.Bytes, 256<<20) + 4*bytes; err == nil && free < need {
 		return fmt.Errorf("%w: the write needs %d MiB free, and %d MiB are", syscall.ENOSPC, need>>20+1, free>>20)
 	}

@@ -12,6 +12,11 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
+// ErrUnfinished is the one failure of [Store.Apply] that stores the batch all
+// the same. No [View] may be taken before [Store.Settle] succeeds, since it
+// would show a part of the batch.
+var ErrUnfinished = errors.New("a batch is stored, but can't be applied yet")
+
 // step makes one change within a transaction.
 type step func(sum *summary, txn *badger.Txn, c *Change) error
 
@@ -36,22 +41,24 @@ func (s *Store) Apply(changes []Change) error {
 	return s.Settle()
 }
 
-// Settle finishes a large batch whose [Store.Apply] failed halfway. Until it
-// succeeds, no new [View] may be taken: it would show a part of that batch.
+// Settle finishes a large batch whose [Store.Apply] failed halfway, if there is one.
 func (s *Store) Settle() error {
 	if s.unfinished == nil {
 		return nil
 	}
-	err := s.transactInParts(s.unfinished, (*summary).apply)
+	err := s.Replay(s.unfinished)
 	if err == nil {
 		err = removeRedo(s.dir)
 	}
 	if err != nil {
-		return fmt.Errorf("a batch is stored, but can't be applied yet: %w", err)
+		return fmt.Errorf("%w: %w", ErrUnfinished, err)
 	}
 	s.unfinished = nil
 	return nil
 }
+
+// Replay is [Store.Apply] without its atomicity, for a store that isn't in use yet.
+func (s *Store) Replay(changes []Change) error { return s.transactInParts(changes, (*summary).apply) }
 
 // Carry fills the active shard of a new store with records that it doesn't
 // hold yet. Unlike a write, a crossing record makes no late change.

@@ -1,0 +1,176 @@
+package router
+
+import (
+	"errors"
+	"maps"
+	"path/filepath"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore/native/active"
+)
+
+// commit catches up with the writes that came during the rewrite, and swaps the
+// new shards and the new store in. Writes wait only for the last few to be
+// replayed and for the swap.
+func (w *rewrite) commit(ranges []span.Range) error {
+	d, replaced := w.d, w.replaced(ranges)
+	if err := w.catchUp(replaced); err != nil {
+		return err
+	}
+	defer d.scanMu.Unlock()
+	defer d.writeMu.Unlock()
+
+	old, next := d.home, w.next
+	next.retire = slices.Clone(old.retire)
+	for _, e := range replaced {
+		next.retire = append(next.retire, e.name)
+	}
+	s := next.state()
+	s.Publish = w.written
+	err := writeState(d.inHome(stateName), s)
+	if err != nil {
+		if onDisk, readErr := readState(d.inHome(stateName)); readErr == nil && onDisk.Store == old.storeName {
+			return err
+		}
+	}
+
+	// From here on the rewrite stands. What fails now, recovery finishes.
+	w.outcome.Shards, w.written, w.next = append(w.outcome.Shards, w.written...), nil, nil
+	entries := maps.Clone(d.entries)
+	if err == nil {
+		err = w.install(entries)
+	}
+	if err != nil {
+		next.release()
+		d.setHome(nil)
+		d.fail(err)
+		return err
+	}
+	for _, e := range replaced {
+		e.retired.Store(true)
+		delete(entries, e.name)
+	}
+	old.obsolete.Store(true)
+	d.setHome(next)
+	d.setEntries(entries)
+	d.remember(entries)
+	d.publish()
+	return nil
+}
+
+// install moves the new shards into place and adds them to entries.
+func (w *rewrite) install(entries map[string]*entry) error {
+	d, names := w.d, w.outcome.Shards
+	if err := d.moveOut(names); err != nil {
+		return err
+	}
+	for i, name := range names {
+		path := filepath.Join(d.dir, name)
+		stamp, _ := stampOf(path) // without one, the next scan opens it again
+		shard, err := d.router.native.Open(d.router.ctx, path)
+		if err != nil {
+			for _, opened := range names[:i] {
+				entries[opened].release()
+			}
+			return err
+		}
+		entries[name] = d.newEntry(name, stamp, shard)
+	}
+	return nil
+}
+
+// replaced returns the shards that win no time once the ranges are rewritten.
+func (w *rewrite) replaced(ranges []span.Range) []*entry {
+	rewritten, stays := coalesce(ranges), map[*entry]bool{}
+	for _, p := range storedPieces(w.from) {
+		stays[p.entry] = stays[p.entry] || !covers(rewritten, p.Range)
+	}
+	maps.DeleteFunc(stays, func(_ *entry, stay bool) bool { return stay })
+	return slices.Collect(maps.Keys(stays))
+}
+
+func storedPieces(v *view) []*piece {
+	return slices.DeleteFunc(slices.Clone(v.own), func(p *piece) bool { return p.role != storedShard })
+}
+
+// catchUp replays the journal onto the new store. If it succeeds, the journal is
+// empty and it holds scanMu and writeMu, so that it stays so.
+func (w *rewrite) catchUp(replaced []*entry) error {
+	d := w.d
+	future, err := w.futureView(replaced)
+	if err != nil {
+		return err
+	}
+	defer func() { future.release() }()
+	replay := func(changes []active.Change) error {
+		// Looking the keys up again finds the versions that the rewrite brought in.
+		if err := future.resolve(w.ctx, changes, nil); err != nil || len(changes) == 0 {
+			return err
+		}
+		if err := w.next.store.Replay(changes); err != nil {
+			return err
+		}
+		before := future
+		future = before.afterWrite()
+		before.release()
+		return nil
+	}
+
+	// Each round is shorter than the last, unless writers outrun the replay.
+	for range 8 {
+		d.writeMu.Lock()
+		changes := *d.journal
+		*d.journal = nil
+		d.writeMu.Unlock()
+		if err := replay(changes); err != nil {
+			return err
+		}
+		if len(changes) <= 2000 {
+			break
+		}
+	}
+	d.scanMu.Lock()
+	d.writeMu.Lock()
+	if err = w.checkUndisturbed(); err == nil {
+		err = replay(*d.journal)
+	}
+	if err != nil {
+		d.writeMu.Unlock()
+		d.scanMu.Unlock()
+	}
+	return err
+}
+
+// futureView shows this node's shards as they will be after the commit.
+func (w *rewrite) futureView(replaced []*entry) (*view, error) {
+	gone := make(map[*entry]bool, len(replaced))
+	for _, e := range replaced {
+		gone[e] = true
+	}
+	entries := slices.DeleteFunc(slices.Clone(w.from.entries), func(e *entry) bool { return gone[e] || !w.next.owns(e) })
+	for _, name := range w.written {
+		shard, err := w.d.router.native.Open(w.ctx, w.d.inHome(name))
+		if err != nil {
+			return nil, err
+		}
+		e := &entry{name: name, info: shard.Info(), shard: shard}
+		e.free = func() { _ = shard.Close() } // it was only read
+		defer e.release()
+		entries = append(entries, e)
+	}
+	return newView(entries, w.next, settings{}), nil
+}
+
+// checkUndisturbed fails if this node's shards aren't those that were read.
+func (w *rewrite) checkUndisturbed() error {
+	now := w.d.current.Load()
+	if err := errors.Join(w.ctx.Err(), now.err); err != nil {
+		return err
+	}
+	same := func(a, b *piece) bool { return a.entry == b.entry && a.Range == b.Range }
+	if now.home != w.from.home || !now.home.store.InPlace() || !slices.EqualFunc(storedPieces(now), storedPieces(w.from), same) {
+		return errorf(ErrConflict, "the shards of dataset %q changed on disk while they were being rewritten; nothing was done, so try again", w.d.name)
+	}
+	return nil
+}

@@ -1,0 +1,138 @@
+package router
+
+import (
+	"context"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/timesplice/timesplice/shardstore/native/active"
+)
+
+// Dataset is a directory of shards that reads as one database. It is safe for
+// concurrent use.
+type Dataset struct {
+	router    *Router
+	name, dir string
+	log       hclog.Logger
+	loaded    chan struct{}   // closed after the first reconcile
+	ctx       context.Context // ends when the dataset closes
+	cancel    context.CancelFunc
+	current   atomic.Pointer[view]
+
+	// The locks are taken in this order. Readers take none.
+	rewriting chan struct{} // holds a token during a rewrite
+	scanMu    sync.Mutex    // held while the directory is read or changed
+	writeMu   sync.Mutex    // held during a write, and to publish a view
+
+	// Guarded by scanMu.
+	entries  map[string]*entry
+	settings settingsFile
+	ledger   ledger
+
+	// Changed under both locks, read under either.
+	home   *home // nil until the first write
+	closed bool
+
+	// Guarded by writeMu.
+	journal *[]active.Change // the writes since the rewrite under way began
+	upkeep  upkeep
+}
+
+func openDataset(r *Router, name string) *Dataset {
+	d := &Dataset{
+		router:    r,
+		name:      name,
+		dir:       filepath.Join(r.dir, name),
+		log:       r.opts.Logger.With("dataset", name),
+		loaded:    make(chan struct{}),
+		rewriting: make(chan struct{}, 1),
+	}
+	d.ctx, d.cancel = context.WithCancel(r.ctx)
+	d.current.Store(failedView(errorf(ErrUnavailable, "dataset %q is not loaded", name)))
+	r.tasks.Add(1) // until close
+	r.tasks.Go(func() {
+		defer close(d.loaded)
+		d.reconcile()
+	})
+	return d
+}
+
+// close makes every later call fail with why. Reads under way run to their end.
+func (d *Dataset) close(why error) {
+	defer d.router.tasks.Done()
+	d.cancel()
+	d.rewriting <- struct{}{}
+	defer func() { <-d.rewriting }()
+	d.scanMu.Lock()
+	defer d.scanMu.Unlock()
+	d.writeMu.Lock()
+	defer d.writeMu.Unlock()
+
+	d.closed = true
+	d.show(failedView(why))
+	d.setEntries(nil)
+	d.setHome(nil)
+	if w := d.router.watcher; w != nil && d.router.loaded(d.name) == nil {
+		w.Watch(d.name)
+	}
+}
+
+// setEntries makes entries the content of the directory, and lets go of the rest.
+func (d *Dataset) setEntries(entries map[string]*entry) {
+	for name, e := range d.entries {
+		if entries[name] != e {
+			e.release()
+		}
+	}
+	d.entries = entries
+}
+
+func (d *Dataset) setHome(h *home) {
+	if d.home != nil && d.home != h {
+		d.home.release()
+	}
+	d.home = h
+}
+
+// publish lays the dataset out afresh and shows that to readers. It needs both locks.
+func (d *Dataset) publish() {
+	err := d.settings.fatal()
+	if err == nil && d.home != nil {
+		err = d.home.store.Settle()
+	}
+	if err != nil {
+		d.fail(err)
+		return
+	}
+	d.upkeep.news = true
+	entries := make([]*entry, 0, len(d.entries))
+	for _, e := range d.entries {
+		entries = append(entries, e)
+	}
+	if e := d.settings.rejected(); e != nil {
+		entries = append(entries, e)
+	}
+	d.show(newView(entries, d.home, d.settings.settings))
+}
+
+func (d *Dataset) show(v *view) { d.current.Swap(v).release() }
+
+// fail makes reads and writes fail until the next publish.
+func (d *Dataset) fail(err error) {
+	d.show(failedView(errorf(ErrUnavailable, "dataset %q: %w", d.name, err)))
+}
+
+// view pins the current view, which the caller must release.
+func (d *Dataset) view() (*view, error) {
+	for {
+		// Only a view that has been replaced can refuse.
+		if v := d.current.Load(); v.err != nil {
+			return nil, v.err
+		} else if v.tryRetain() {
+			return v, nil
+		}
+	}
+}

@@ -1,0 +1,126 @@
+package router
+
+import (
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// hand receives the records of one range after another. Each range is begun,
+// gets its records in key order, and is done before the next is begun.
+type hand struct {
+	begin, done func(i int) error // may be nil
+	take        func(i int, r *shardstore.Record) error
+}
+
+// deal gives each of the ascending ranges every record that overlaps it, in one
+// pass over this node's records and the incoming ones.
+func (w *rewrite) deal(ranges []span.Range, to hand) error {
+	if len(ranges) == 0 {
+		return nil
+	}
+	own, err := w.ownRows(ranges)
+	if err != nil {
+		return err
+	}
+	defer own.Close()
+	d := dealer{hand: to, ranges: ranges, at: -1}
+	d.turn()
+
+	stored := own.Next()
+	if w.incoming != nil {
+		n := 0
+		for r := range w.incoming {
+			for ; stored != nil && d.err == nil && stored.Key().Compare(r.Key()) <= 0; stored = own.Next() {
+				if stored.Key() != r.Key() {
+					d.give(stored)
+				}
+			}
+			if d.give(r); n%8192 == 0 && d.err == nil {
+				d.err = w.ctx.Err()
+			}
+			if n++; d.err != nil || own.Err() != nil {
+				break
+			}
+		}
+	}
+	for ; stored != nil && d.err == nil; stored = own.Next() {
+		d.give(stored)
+	}
+	if own.Err() != nil {
+		return own.Err()
+	}
+	for d.err == nil && d.at < len(ranges) {
+		d.turn()
+	}
+	return d.err
+}
+
+// ownRows reads this node's records that overlap the ranges, and maybe some more.
+func (w *rewrite) ownRows(ranges []span.Range) (*Rows, error) {
+	var pieces []*piece
+	for _, r := range coalesce(ranges) {
+		for _, chain := range w.from.chains(r) {
+			if w.from.home.owns(chain[0].entry) {
+				pieces = append(pieces, chain...)
+			}
+		}
+	}
+	q := Query{Range: ranges[0].Hull(ranges[len(ranges)-1])}
+	return w.from.rows(w.ctx, [][]*piece{slices.Compact(pieces)}, q, beginning())
+}
+
+// dealer is a sweep over the ranges. Its first failure ends it.
+type dealer struct {
+	hand
+	ranges   []span.Range
+	at       int
+	crossing []shardstore.Record // those seen so far that reach a later range
+	err      error
+}
+
+func (d *dealer) give(r *shardstore.Record) {
+	for d.err == nil && d.at < len(d.ranges) && r.Start >= d.ranges[d.at].End {
+		d.turn()
+	}
+	if d.err != nil || d.at == len(d.ranges) {
+		return
+	}
+	if r.Extent().End > d.ranges[d.at].Start {
+		d.err = d.take(d.at, r)
+	}
+	if d.reachesNext(r) {
+		d.crossing = append(d.crossing, r.Clone())
+	}
+}
+
+func (d *dealer) reachesNext(r *shardstore.Record) bool {
+	return d.at+1 < len(d.ranges) && r.End > d.ranges[d.at+1].Start
+}
+
+// turn moves on to the next range, which opens with the records that cross into it.
+func (d *dealer) turn() {
+	if d.at >= 0 && d.done != nil {
+		d.err = d.done(d.at)
+	}
+	if d.at++; d.err != nil || d.at == len(d.ranges) {
+		return
+	}
+	if d.begin != nil {
+		d.err = d.begin(d.at)
+	}
+	for i := 0; i < len(d.crossing) && d.err == nil; i++ {
+		d.err = d.take(d.at, &d.crossing[i])
+	}
+	d.crossing = slices.DeleteFunc(d.crossing, func(r shardstore.Record) bool { return !d.reachesNext(&r) })
+}
+
+// extents returns, for each range, the extents that overlap it, by start.
+func (w *rewrite) extents(ranges ...span.Range) ([][]span.Range, error) {
+	extents := make([][]span.Range, len(ranges))
+	return extents, w.deal(ranges, hand{take: func(i int, r *shardstore.Record) error {
+		extents[i] = append(extents[i], r.Extent())
+		return nil
+	}})
+}

@@ -1,0 +1,116 @@
+package router
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+	"sync/atomic"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// entry is what one name in a dataset's directory was found to be: a shard, a
+// lost shard (err and info are both set), or something rejected (only err is).
+// It is immutable; a change on disk makes a new one.
+type entry struct {
+	pin
+	name  string
+	role  role
+	stamp string // of its files when it was opened
+	info  shardstore.Info
+	shard shardstore.Shard // nil if err is set, and for the roles of the active store
+	err   error
+	// retired is set once a rewrite has replaced it: its last reader deletes it.
+	retired atomic.Bool
+}
+
+type role uint8
+
+const (
+	storedShard role = iota
+	activeShard
+	// earlyShard covers late writes from before the first sealed shard. They are
+	// in the overlay alone until a seal writes the shard out.
+	earlyShard
+)
+
+var errNoShard = errors.New("not a shard of any known kind")
+
+// known reports whether the entry has a place in time.
+func (e *entry) known() bool { return e.info.ID != "" }
+
+// settled reports whether opening the same files again would give the same result.
+func (e *entry) settled() bool {
+	return e.err == nil || errors.Is(e.err, shardstore.ErrDamaged) || errors.Is(e.err, errNoShard)
+}
+
+func (e *entry) blame(err error) error { return &ShardError{ID: e.info.ID, Name: e.name, Err: err} }
+
+// stampOf sums up the size and age of a file, or of a directory's files, so that
+// an entry that hasn't changed needn't be opened again. It follows symlinks.
+func stampOf(path string) (string, error) {
+	info, err := os.Lstat(path)
+	if err == nil && info.Mode()&fs.ModeSymlink != 0 {
+		if path, err = filepath.EvalSymlinks(path); err == nil {
+			info, err = os.Stat(path)
+		}
+	}
+	if err != nil {
+		return "", err
+	}
+	sum := fnv.New64a()
+	add := func(name string, info fs.FileInfo) {
+		fmt.Fprintln(sum, name, info.Size(), info.ModTime().UnixNano(), uint32(info.Mode()))
+	}
+	if !info.IsDir() {
+		add(path, info)
+	} else {
+		files, err := os.ReadDir(path)
+		if err != nil {
+			return "", err
+		}
+		fmt.Fprintln(sum, path)
+		for _, f := range files {
+			if info, err := os.Stat(filepath.Join(path, f.Name())); err == nil {
+				add(f.Name(), info)
+			}
+		}
+	}
+	return strconv.FormatUint(sum.Sum64(), 36), nil
+}
+
+// openShard opens the entry at path with the first kind that takes it.
+func (d *Dataset) openShard(ctx context.Context, path string, verify bool) (shardstore.Shard, error) {
+	for _, kind := range d.router.opts.Kinds {
+		shard, err := kind.Open(ctx, path)
+		if errors.Is(err, shardstore.ErrOtherKind) {
+			continue
+		}
+		if err == nil && verify {
+			if err = shard.Verify(ctx); err != nil {
+				return nil, errors.Join(err, shard.Close())
+			}
+		}
+		return shard, err
+	}
+	return nil, errNoShard
+}
+
+// newEntry takes over shard.
+func (d *Dataset) newEntry(name, stamp string, shard shardstore.Shard) *entry {
+	e := &entry{name: name, stamp: stamp, info: shard.Info(), shard: shard}
+	e.freeInBackground(&d.router.tasks, func() {
+		if err := shard.Close(); err != nil {
+			d.log.Warn("can't close a shard", "name", name, "error", err)
+		}
+		if e.retired.Load() {
+			d.discard(name)
+		}
+	})
+	return e
+}

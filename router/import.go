@@ -1,0 +1,132 @@
+package router
+
+import (
+	"cmp"
+	"context"
+	"iter"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/splitplan"
+)
+
+// Import stores records in sealed shards of a dataset, which it makes if need
+// be: all of them, or none if it fails. The records must ascend by key, and are
+// read several times. A record replaces the one with the same key, and only
+// shards in which something changes are rewritten.
+func (r *Router) Import(ctx context.Context, dataset string, sorted iter.Seq[*shardstore.Record], opts ImportOptions) (Outcome, error) {
+	if opts.Shards < 0 || opts.ShardRecords < 0 || opts.Shards > 0 && opts.ShardRecords > 0 {
+		return Outcome{}, errorf(ErrInvalid, "give a positive number of shards or of records in a shard, not both")
+	}
+	d, err := r.create(ctx, dataset)
+	if err != nil {
+		return Outcome{}, err
+	}
+	w, err := d.beginRewrite(ctx)
+	if err != nil {
+		return Outcome{}, err
+	}
+	defer w.end()
+	w.incoming = sorted
+	if err := w.take(opts); err != nil {
+		return Outcome{}, err
+	}
+	return w.outcome, nil
+}
+
+func (w *rewrite) take(opts ImportOptions) error {
+	line := w.from.timeline()
+	cut, err := w.survey(line)
+	if err != nil {
+		return err
+	}
+	regions, err := line.regions(cut, opts)
+	if err != nil || len(regions) == 0 && !line[len(line)-1].touched {
+		return err
+	}
+	plan := w.within(cmp.Or(opts.ShardRecords, w.d.router.opts.ShardRecords))
+	if opts.Shards > 0 {
+		share := max(1, opts.Shards/max(1, len(regions)))
+		plan = func(_ region, x *splitplan.Index, _ int) splitplan.Plan { return x.Even(share) }
+	}
+	ranges, total, err := w.cut(regions, plan)
+	if err != nil {
+		return err
+	}
+	if opts.Progress != nil {
+		w.progress = func(done int64) { opts.Progress(done, total) }
+	}
+	return w.run(ranges, cut)
+}
+
+// survey checks the incoming records, marks the time in which they change
+// something, and returns where the active shard is to start.
+func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
+	now, last, future := span.FromTime(w.d.router.opts.Now()), beginning().Key, 0
+	cut = w.from.activeStart()
+	for r := range w.incoming {
+		w.outcome.Records++
+		if err := r.Check(); err != nil {
+			return 0, errorf(ErrInvalid, "record %d: %w", w.outcome.Records, err)
+		}
+		if r.Key().Compare(last) <= 0 {
+			return 0, errorf(ErrInvalid, "record %d (id %q, start %s) doesn't follow the one before in key order", w.outcome.Records, r.ID, r.Start)
+		}
+		if last = r.Key(); r.Start <= now {
+			cut = max(cut, r.Start+1)
+		} else if r.Start >= cut {
+			future++
+		}
+
+		old, err := w.from.previous(w.ctx, r.Key())
+		if err != nil {
+			return 0, err
+		}
+		same := old.record != nil && old.record.Equal(r)
+		if same {
+			w.outcome.Unchanged++
+		}
+		if !same || old.late {
+			line.touch(span.Range{Start: r.Start, End: max(old.until, r.Extent().End)})
+		}
+	}
+	// As in a rollover, a few future dates don't seal the present.
+	if few := min(int64(w.d.router.opts.ShardRecords), max(w.outcome.Records, 20)) / 2; int64(future) > few {
+		return last.Start + 1, nil
+	}
+	w.noteFuture(future)
+	return cut, nil
+}
+
+// regions returns the runs of touched slots, with the active shard's up to cut.
+// A run keeps its number of shards, so that a small import doesn't undo an
+// earlier choice. A stated number of shards is for one run from first to last.
+func (line timeline) regions(cut span.Time, opts ImportOptions) ([]region, error) {
+	var regions []region
+	var between span.Range // untouched shards since the last touched one
+	for i, s := range line {
+		if i == len(line)-1 {
+			s.End, s.touched = cut, s.Start < cut
+		}
+		if s.piece != nil && s.piece.role == earlyShard && line[0].touched {
+			s.touched = true // or it would be a gap between stored shards
+		}
+		switch {
+		case !s.touched && opts.Shards > 0 && s.piece != nil && s.piece.err == nil:
+			between = between.Hull(s.Range)
+			continue
+		case !s.touched:
+			between = span.Range{}
+			continue
+		case s.removed && !opts.Force:
+			return nil, errRemoved(s.Range)
+		}
+		last := len(regions) - 1
+		if last < 0 || regions[last].End != s.Hull(between).Start {
+			regions, last = append(regions, region{Range: s.Range}), last+1
+		}
+		regions[last].End, between = s.End, span.Range{}
+		regions[last].shards++
+	}
+	return regions, nil
+}

@@ -1,0 +1,123 @@
+package router
+
+import (
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/durable"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+const ledgerName = ".served.json"
+
+// ledger remembers on disk each shard that has been served, so that one which
+// can no longer be read fails the reads of its time and doesn't just vanish.
+type ledger struct {
+	Format int               `json:"format"`
+	Shards map[string]served `json:"shards"` // by name
+
+	loaded  bool
+	damaged bool // the file made no sense, and hasn't been replaced yet
+	unsaved bool
+}
+
+// served is what the catalog needs to know of a shard. Times are microseconds.
+type served struct {
+	ID         string   `json:"id"`
+	Kind       string   `json:"kind"`
+	Origin     string   `json:"origin"`
+	Generation uint64   `json:"generation"`
+	Range      [2]int64 `json:"range"`
+	Reach      [2]int64 `json:"reach"`
+	Stamp      string   `json:"stamp"` // of its files when they were verified
+}
+
+func servedAs(e *entry) served {
+	pack := func(r span.Range) [2]int64 { return [2]int64{int64(r.Start), int64(r.End)} }
+	s := served{e.info.ID, e.info.Kind, e.info.Origin, e.info.Generation, pack(e.info.Range), pack(e.info.Reach), ""}
+	if e.err == nil {
+		s.Stamp = e.stamp
+	}
+	return s
+}
+
+func (s served) info() shardstore.Info {
+	unpack := func(r [2]int64) span.Range { return span.Range{Start: span.Time(r[0]), End: span.Time(r[1])} }
+	return shardstore.Info{ID: s.ID, Kind: s.Kind, Origin: s.Origin, Generation: s.Generation, Range: unpack(s.Range), Reach: unpack(s.Reach)}
+}
+
+// ledgerPaths returns where the ledger may be, in order of preference. It lies
+// in the dataset's directory, so that a copy keeps it, unless that is read-only,
+// or a link to somebody else's directory.
+func (d *Dataset) ledgerPaths() []string {
+	inside, outside := filepath.Join(d.dir, ledgerName), filepath.Join(d.router.dir, ".served", d.name)
+	if info, err := os.Lstat(d.dir); err == nil && info.Mode()&fs.ModeSymlink != 0 && !isDir(filepath.Join(d.dir, homeDir)) {
+		return []string{outside}
+	}
+	return []string{inside, outside}
+}
+
+// load reads the ledger, the first time that it is called.
+func (l *ledger) load(d *Dataset) error {
+	if l.loaded {
+		return nil
+	}
+	for _, path := range d.ledgerPaths() {
+		data, err := os.ReadFile(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		if err := json.Unmarshal(data, l); err != nil || l.Format != format {
+			d.log.Error("the list of served shards is damaged: any entry that can't be read now counts as lost", "path", path)
+			l.damaged, l.unsaved = true, true
+		}
+	}
+	l.loaded = true
+	return nil
+}
+
+// remember makes entries the ledger's content. A failure only costs the memory
+// of it across a restart, so it is logged, and tried again at the next scan.
+func (d *Dataset) remember(entries map[string]*entry) {
+	l, shards := &d.ledger, make(map[string]served, len(entries))
+	for name, e := range entries {
+		if e.known() && name != homeDir {
+			shards[name] = servedAs(e)
+		}
+	}
+	changed := !maps.Equal(shards, l.Shards)
+	if !changed && !l.unsaved || d.ctx.Err() != nil {
+		return
+	}
+	l.Format, l.Shards, l.damaged = format, shards, false
+	err := l.save(d.ledgerPaths())
+	if l.unsaved = err != nil; l.unsaved && changed {
+		d.log.Warn("can't record which shards are served", "error", err)
+	}
+}
+
+func (l *ledger) save(paths []string) error {
+	data, err := json.Marshal(l)
+	if err != nil {
+		return err
+	}
+	outside := paths[len(paths)-1]
+	if len(paths) > 1 {
+		if err = durable.WriteFile(paths[0], data); err == nil {
+			return os.RemoveAll(outside)
+		} else if !readOnly(err) {
+			return err
+		}
+	}
+	if err := os.MkdirAll(filepath.Dir(outside), 0o777); err != nil {
+		return err
+	}
+	return durable.WriteFile(outside, data)
+}

@@ -1,0 +1,203 @@
+package router
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// fanOut is how many shards one request or one scan works on at once.
+const fanOut = 8
+
+// reconcile brings the dataset in line with its directory as it is now.
+func (d *Dataset) reconcile() {
+	d.scanMu.Lock()
+	defer d.scanMu.Unlock()
+	d.reconcileLocked()
+}
+
+func (d *Dataset) reconcileLocked() {
+	if d.closed {
+		return
+	}
+	defer d.watchDirs()
+	// The home comes first: opening it finishes a rewrite that a crash cut short.
+	h, homeErr := d.findHome()
+	found, err := d.scan(h)
+	if err == nil && homeErr != nil {
+		found[homeDir] = d.lostHome(homeErr)
+	}
+	changed := d.settings.reload(d.dir) || h != d.home || !maps.Equal(found, d.entries)
+	if err == nil {
+		d.logChanges(found)
+		d.remember(found)
+	}
+
+	d.writeMu.Lock()
+	defer d.writeMu.Unlock()
+	switch {
+	case err != nil && h == d.home && d.current.Load().err == nil && outOfDescriptors(err):
+		d.log.Warn("can't read the directory for now", "error", err)
+	case err != nil:
+		d.setHome(h)
+		if _, statErr := os.Lstat(d.dir); errors.Is(statErr, fs.ErrNotExist) {
+			d.show(failedView(errNoDataset(d.name)))
+		} else {
+			d.fail(err)
+		}
+	case changed || d.current.Load().err != nil:
+		d.setHome(h)
+		d.setEntries(found)
+		d.publish()
+	}
+	if d.router.watcher != nil {
+		d.considerUpkeep()
+	}
+}
+
+// scan returns an entry for each name, reusing those that haven't changed.
+func (d *Dataset) scan(h *home) (map[string]*entry, error) {
+	files, err := os.ReadDir(d.dir)
+	if err == nil {
+		err = d.ledger.load(d)
+	}
+	if err != nil {
+		return nil, err
+	}
+	entries := make([]*entry, len(files))
+	var group errgroup.Group
+	group.SetLimit(fanOut)
+	for i, f := range files {
+		if name := f.Name(); !ignored(name) && name != settingsName && !h.retiring(name) {
+			group.Go(func() error {
+				entries[i] = d.examine(name)
+				return nil
+			})
+		}
+	}
+	_ = group.Wait() // no task fails
+	found := make(map[string]*entry, len(entries))
+	for _, e := range entries {
+		if e != nil {
+			found[e.name] = e
+		}
+	}
+	return found, nil
+}
+
+// examine returns what the name is now, or nil if it is gone.
+func (d *Dataset) examine(name string) *entry {
+	path, old := filepath.Join(d.dir, name), d.entries[name]
+	stamp, err := stampOf(path)
+	if old != nil && (outOfDescriptors(err) || err == nil && stamp == old.stamp && old.settled()) {
+		return old
+	}
+	served, wasServed := d.ledger.Shards[name]
+	if err == nil {
+		var shard shardstore.Shard
+		if shard, err = d.openShard(d.ctx, path, stamp != served.Stamp); err == nil {
+			return d.newEntry(name, stamp, shard)
+		}
+	}
+	if _, statErr := os.Lstat(path); errors.Is(statErr, fs.ErrNotExist) {
+		return nil
+	}
+	if old != nil && old.err != nil && old.stamp == stamp && old.err.Error() == err.Error() {
+		return old
+	}
+	e := &entry{name: name, stamp: stamp, err: err}
+	if wasServed {
+		e.info = served.info()
+	} else if d.ledger.damaged && (isDir(path) || !errors.Is(err, errNoShard)) {
+		e.info = anyTime(name) // it may have been served, and with any range
+	}
+	return e
+}
+
+// anyTime describes a lost entry of which nothing is known.
+func anyTime(name string) shardstore.Info {
+	return shardstore.Info{ID: name, Origin: name, Range: span.All(), Reach: span.All()}
+}
+
+// lostHome stands for an active store that can't be opened. Its overlay may
+// change any time, so every read stabs it.
+func (d *Dataset) lostHome(err error) *entry {
+	if old := d.entries[homeDir]; old != nil && old.err.Error() == err.Error() {
+		return old
+	}
+	return &entry{name: homeDir, err: err, info: anyTime(homeDir)}
+}
+
+func outOfDescriptors(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+}
+
+func (d *Dataset) logChanges(found map[string]*entry) {
+	first, junk := d.entries == nil, 0
+	for name, e := range found {
+		switch {
+		case e == d.entries[name] || d.ctx.Err() != nil:
+		case e.err == nil && !first:
+			d.log.Info("shard found", "name", name, "range", e.info.Range.String())
+		case e.err == nil:
+		case e.known():
+			d.log.Error("shard lost: reads of its time fail", "name", name, "error", e.err)
+		case errors.Is(e.err, errNoShard):
+			junk++
+		case d.entries[name] == nil:
+			d.log.Warn("entry rejected", "name", name, "error", e.err)
+		}
+	}
+	for name, e := range d.entries {
+		if found[name] == nil && e.known() {
+			d.log.Info("shard removed", "name", name)
+		}
+	}
+	if junk > 0 {
+		d.log.Debug("entries that are no shards", "count", junk)
+	}
+	if first {
+		d.log.Info("dataset loaded", "entries", len(found))
+	}
+}
+
+// watchDirs watches the directory, and the rejected directories that changed
+// last: a copy under way ends with an event inside it, not beside it.
+func (d *Dataset) watchDirs() {
+	if d.router.watcher == nil {
+		return
+	}
+	type candidate struct {
+		path    string
+		changed time.Time
+	}
+	var waiting []candidate
+	for name, e := range d.entries {
+		if e.err == nil || name == homeDir {
+			continue
+		}
+		path := filepath.Join(d.dir, name)
+		if info, err := os.Stat(path); err == nil && info.IsDir() {
+			waiting = append(waiting, candidate{path, info.ModTime()})
+		}
+	}
+	slices.SortFunc(waiting, func(a, b candidate) int {
+		return cmp.Or(b.changed.Compare(a.changed), cmp.Compare(a.path, b.path))
+	})
+	dirs := []string{d.dir}
+	for _, c := range waiting[:min(len(waiting), 64)] {
+		dirs = append(dirs, c.path)
+	}
+	d.router.watcher.Watch(d.name, dirs...)
+}

@@ -1,0 +1,205 @@
+package router
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"os"
+	"slices"
+	"sort"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native"
+	"github.com/timesplice/timesplice/shardstore/native/active"
+)
+
+// rewrite replaces some of this node's shards, and its active store, with new
+// ones built from a view. Reads and writes go on meanwhile; the writes are
+// journalled and replayed. Nothing shows, or survives a crash, before the commit.
+type rewrite struct {
+	d    *Dataset
+	ctx  context.Context
+	stop func()
+	from *view
+	// incoming are records to lay over those of the view, in key order.
+	incoming iter.Seq[*shardstore.Record]
+	progress func(done int64)
+
+	next    *home    // not yet the dataset's
+	written []string // the new shards, which lie in the home until the commit
+	outcome Outcome
+}
+
+// beginRewrite waits for its turn. The caller must end the rewrite.
+func (d *Dataset) beginRewrite(ctx context.Context) (*rewrite, error) {
+	select {
+	case d.rewriting <- struct{}{}:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	v, err := d.lockForWrite()
+	if err != nil {
+		<-d.rewriting
+		return nil, err
+	}
+	defer d.writeMu.Unlock()
+	v.retain()
+	d.journal = new([]active.Change)
+
+	ctx, cancel := context.WithCancel(ctx)
+	unlink := context.AfterFunc(d.ctx, cancel)
+	w := &rewrite{d: d, ctx: ctx, from: v, outcome: newOutcome()}
+	w.stop = func() {
+		unlink()
+		cancel()
+	}
+	return w, nil
+}
+
+// end throws away whatever hasn't been committed.
+func (w *rewrite) end() {
+	w.stop()
+	w.d.writeMu.Lock()
+	w.d.journal = nil
+	w.d.writeMu.Unlock()
+	if w.next != nil {
+		w.next.obsolete.Store(true)
+		w.next.release()
+	}
+	for _, name := range w.written {
+		_ = os.RemoveAll(w.d.inHome(name)) // or else the next start does
+	}
+	w.from.release()
+	<-w.d.rewriting
+}
+
+func (w *rewrite) notice(format string, args ...any) {
+	w.outcome.Notices = append(w.outcome.Notices, fmt.Sprintf(format, args...))
+}
+
+// run writes a sealed shard for each of the ranges, which ascend, and starts the
+// active shard at cut. The ranges must cover what the active shard gives up.
+func (w *rewrite) run(ranges []span.Range, cut span.Time) error {
+	old := w.from.home
+	s := state{Origin: old.origin, Generation: old.generation + uint64(len(ranges)), Store: newStoreName(), Floor: int64(old.floor)}
+	if len(ranges) > 0 && (ranges[0].Start < old.floor || w.from.activeStart() == span.Min) {
+		s.Floor = int64(ranges[0].Start)
+	}
+	store, err := active.Create(w.d.inHome(s.Store), cut)
+	if err != nil {
+		return errors.Join(err, os.RemoveAll(w.d.inHome(s.Store)))
+	}
+	w.next = w.d.newHome(s, store)
+
+	if err := w.fill(ranges, cut); err != nil {
+		return err
+	}
+	if err := w.keepLateChanges(ranges); err != nil {
+		return err
+	}
+	return w.commit(ranges)
+}
+
+// fill deals the records out to the new shards and the new active shard.
+func (w *rewrite) fill(ranges []span.Range, cut span.Time) error {
+	var shard *native.Writer
+	defer func() {
+		if shard != nil {
+			shard.Abort()
+		}
+	}()
+	var id string
+	var packed int64
+	begin := func(i int) (err error) {
+		if i == len(ranges) {
+			return nil
+		}
+		id = randomID()
+		w.written = append(w.written, shardName(ranges[i], id))
+		shard, err = native.Create(w.d.inHome(w.written[i]))
+		return err
+	}
+	remainder := batcher{flush: w.next.store.Carry}
+
+	return w.deal(append(slices.Clip(ranges), span.Range{Start: cut, End: span.Max}), hand{
+		begin: begin,
+		take: func(i int, r *shardstore.Record) error {
+			if i == len(ranges) {
+				return remainder.add(active.Change{Record: r.Clone(), Until: span.Min})
+			}
+			if packed++; packed%8192 == 0 && w.progress != nil {
+				w.progress(packed)
+			}
+			return shard.Add(r)
+		},
+		done: func(i int) error {
+			if i == len(ranges) {
+				return remainder.finish()
+			}
+			info, err := shard.Finish(id, w.next.origin, w.from.home.generation+uint64(i), ranges[i])
+			w.outcome.Largest = max(w.outcome.Largest, info.Records)
+			return errors.Join(err, w.ctx.Err())
+		},
+	})
+}
+
+// shardName sorts by time in a listing, and is unique wherever it is copied.
+func shardName(r span.Range, id string) string {
+	return r.Start.Time().Format("20060102T150405Z") + "-" + id
+}
+
+// keepLateChanges carries over the late changes that touch sealed time outside
+// the ranges, where no new shard has taken them in.
+func (w *rewrite) keepLateChanges(ranges []span.Range) error {
+	rewritten, sealed := coalesce(ranges), span.Range{Start: span.Min, End: w.from.activeStart()}
+	kept := batcher{flush: w.next.store.Retain}
+	for c, err := range w.from.head.LateChanges(w.ctx, span.All()) {
+		if err == nil && !covers(rewritten, c.Hull().Intersect(sealed)) {
+			err = kept.add(active.Change{Record: c.Clone(), Deleted: c.Deleted, Until: c.Until})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return kept.finish()
+}
+
+// batcher gathers changes, to store them in few transactions.
+type batcher struct {
+	flush   func([]active.Change) error
+	changes []active.Change
+}
+
+func (b *batcher) add(c active.Change) error {
+	if b.changes = append(b.changes, c); len(b.changes) < 4096 {
+		return nil
+	}
+	return b.finish()
+}
+
+func (b *batcher) finish() error {
+	err := b.flush(b.changes)
+	b.changes = b.changes[:0]
+	return err
+}
+
+// coalesce joins those of the ascending ranges that meet.
+func coalesce(ranges []span.Range) []span.Range {
+	var joined []span.Range
+	for _, r := range ranges {
+		if last := len(joined) - 1; last >= 0 && joined[last].End == r.Start {
+			joined[last].End = r.End
+		} else {
+			joined = append(joined, r)
+		}
+	}
+	return joined
+}
+
+// covers reports whether r lies within one of the ascending ranges.
+func covers(ranges []span.Range, r span.Range) bool {
+	i := sort.Search(len(ranges), func(i int) bool { return ranges[i].End > r.Start })
+	return i < len(ranges) && ranges[i].Start <= r.Start && r.End <= ranges[i].End
+}

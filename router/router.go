@@ -1,0 +1,274 @@
+package router
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/gofrs/flock"
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/timesplice/timesplice/internal/durable"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native"
+	"github.com/timesplice/timesplice/watcher"
+)
+
+// rootKey is the watcher's key for the data directory. No dataset has this name.
+const rootKey = "."
+
+// Router serves the datasets of one data directory. It is safe for concurrent use.
+type Router struct {
+	dir     string
+	opts    Options
+	lock    *flock.Flock
+	native  *native.Kind
+	watcher *watcher.Watcher // nil unless watching
+	ready   atomic.Bool
+
+	ctx    context.Context // ends at Close
+	cancel context.CancelFunc
+	// tasks counts the goroutines and the open datasets, the latter until their
+	// last reader is done.
+	tasks sync.WaitGroup
+
+	mu       sync.RWMutex
+	datasets map[string]*Dataset // nil once closed
+}
+
+// Open takes the data directory, which it creates if need be, for this process.
+func Open(dir string, opts Options) (*Router, error) {
+	if opts.ShardRecords < 0 {
+		return nil, errorf(ErrInvalid, "a shard can't hold %d records", opts.ShardRecords)
+	}
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		return nil, err
+	}
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return nil, err
+	}
+	lock := flock.New(filepath.Join(dir, ".lock"))
+	switch held, err := lock.TryLock(); {
+	case readOnly(err):
+		// Sealed shards can be read where nothing can be written.
+	case err != nil:
+		return nil, err
+	case !held:
+		return nil, fmt.Errorf("%w: %s", ErrLocked, dir)
+	}
+
+	opts.ShardRecords = cmp.Or(opts.ShardRecords, DefaultShardRecords)
+	opts.RescanEvery = cmp.Or(opts.RescanEvery, 10*time.Second)
+	if opts.Logger == nil {
+		opts.Logger = hclog.NewNullLogger()
+	}
+	if opts.Now == nil {
+		opts.Now = time.Now
+	}
+	r := &Router{dir: dir, opts: opts, lock: lock, native: native.NewKind(0), datasets: map[string]*Dataset{}}
+	r.opts.Kinds = append([]shardstore.Kind{r.native}, opts.Kinds...)
+	r.ctx, r.cancel = context.WithCancel(context.Background())
+	r.ready.Store(!opts.Watch)
+	if opts.Watch {
+		r.watch(watcher.New(opts.RescanEvery, opts.Logger))
+	}
+	return r, nil
+}
+
+func (r *Router) watch(w *watcher.Watcher) {
+	r.watcher = w
+	r.tasks.Go(func() { w.Run(r.ctx, r.look) })
+	r.tasks.Go(func() {
+		r.look(rootKey)
+		r.ready.Store(true)
+	})
+}
+
+func (r *Router) look(key string) {
+	if key == rootKey {
+		r.watcher.Watch(rootKey, r.dir)
+		if _, err := r.discover(); err != nil && r.ctx.Err() == nil {
+			r.opts.Logger.Error("can't read the data directory", "error", err)
+		}
+	} else if d := r.loaded(key); d != nil {
+		d.reconcile()
+	}
+}
+
+// Ready reports whether the first scan of a watched directory is done.
+func (r *Router) Ready() bool { return r.ready.Load() }
+
+// Rescan brings every dataset up to date with its directory.
+func (r *Router) Rescan(ctx context.Context) error {
+	datasets, err := r.discover()
+	for _, d := range datasets {
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		d.reconcile()
+	}
+	return err
+}
+
+// discover loads the datasets that are new and closes those that are gone.
+func (r *Router) discover() ([]*Dataset, error) {
+	names, err := r.Datasets()
+	if err != nil {
+		return nil, err
+	}
+	r.mu.RLock()
+	names = slices.AppendSeq(names, maps.Keys(r.datasets))
+	r.mu.RUnlock()
+	slices.Sort(names)
+
+	var datasets []*Dataset
+	for _, name := range slices.Compact(names) {
+		if _, err := os.Lstat(filepath.Join(r.dir, name)); errors.Is(err, fs.ErrNotExist) {
+			r.forget(name)
+		} else if d, err := r.Dataset(r.ctx, name); err == nil {
+			datasets = append(datasets, d)
+		}
+	}
+	return datasets, nil
+}
+
+// Datasets returns the names of the datasets, sorted.
+func (r *Router) Datasets() ([]string, error) {
+	entries, err := os.ReadDir(r.dir)
+	names := []string{}
+	for _, e := range entries {
+		if CheckName(e.Name()) == nil && isDir(filepath.Join(r.dir, e.Name())) {
+			names = append(names, e.Name())
+		}
+	}
+	return names, err
+}
+
+func (r *Router) loaded(name string) *Dataset {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.datasets[name]
+}
+
+// Dataset returns the dataset of that name, once its directory has been read.
+func (r *Router) Dataset(ctx context.Context, name string) (*Dataset, error) {
+	d := r.loaded(name)
+	if d == nil {
+		var err error
+		if d, err = r.load(name); err != nil {
+			return nil, err
+		}
+	}
+	select {
+	case <-d.loaded:
+		return d, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+func (r *Router) load(name string) (*Dataset, error) {
+	if err := CheckName(name); err != nil {
+		return nil, err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch {
+	case r.datasets == nil:
+		return nil, errorf(ErrUnavailable, "the router is closed")
+	case r.datasets[name] != nil:
+	case !isDir(filepath.Join(r.dir, name)):
+		return nil, errNoDataset(name)
+	default:
+		r.datasets[name] = openDataset(r, name)
+	}
+	return r.datasets[name], nil
+}
+
+// create returns the dataset, which it makes if there is none.
+func (r *Router) create(ctx context.Context, name string) (*Dataset, error) {
+	if err := CheckName(name); err != nil {
+		return nil, err
+	}
+	if dir := filepath.Join(r.dir, name); !isDir(dir) {
+		r.forget(name)
+		if err := os.Mkdir(dir, 0o777); err != nil && !isDir(dir) {
+			return nil, fmt.Errorf("can't make dataset %q: %w", name, err)
+		}
+		if err := durable.SyncDir(r.dir); err != nil {
+			return nil, err
+		}
+	}
+	return r.Dataset(ctx, name)
+}
+
+// forget closes a dataset whose directory is gone.
+func (r *Router) forget(name string) {
+	r.mu.Lock()
+	d := r.datasets[name]
+	if d == nil || isDir(d.dir) {
+		r.mu.Unlock()
+		return
+	}
+	delete(r.datasets, name)
+	r.mu.Unlock()
+	d.log.Info("dataset removed")
+	d.close(errNoDataset(name))
+}
+
+// Close stops all work and releases the directory. It waits for the reads under
+// way, so every [Rows] must be closed.
+func (r *Router) Close() error {
+	r.cancel()
+	r.mu.Lock()
+	datasets := r.datasets
+	r.datasets = nil
+	r.mu.Unlock()
+	if datasets == nil {
+		return nil
+	}
+	for _, d := range datasets {
+		d.close(errorf(ErrUnavailable, "the router is closed"))
+	}
+	r.tasks.Wait()
+	return errors.Join(r.native.Close(), r.lock.Close())
+}
+
+// CheckName returns why a dataset can't have this name, if it can't.
+func CheckName(dataset string) error {
+	switch {
+	case dataset == "" || len(dataset) > 255:
+		return errorf(ErrInvalid, "a dataset's name has 1 to 255 bytes")
+	case strings.ContainsAny(dataset, `/\`) || strings.ContainsFunc(dataset, unicode.IsControl) ||
+		!utf8.ValidString(dataset) || !filepath.IsLocal(dataset):
+		return errorf(ErrInvalid, "%q can't name a dataset: it must be a plain directory name", dataset)
+	case ignored(dataset):
+		return errorf(ErrInvalid, "%q can't name a dataset: names that start with . or _, or end in .tmp, are ignored", dataset)
+	}
+	return nil
+}
+
+// ignored reports whether a directory entry is neither a dataset nor a shard.
+func ignored(name string) bool {
+	return name[0] == '.' || name[0] == '_' || strings.HasSuffix(name, ".tmp") || strings.Contains(name, ".tmp-")
+}
+
+func isDir(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir()
+}
+
+func errNoDataset(name string) error { return errorf(ErrNotFound, "there is no dataset %q", name) }

@@ -1,0 +1,119 @@
+package router
+
+import (
+	"context"
+	"sort"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/splitplan"
+)
+
+// Seal folds the late changes into new generations of their shards, and seals
+// what the active shard holds. After it, copying the sealed shards copies every
+// record, but for a few that are dated in the future: those stay active.
+func (d *Dataset) Seal(ctx context.Context) (Outcome, error) {
+	if !isDir(d.inHome("")) { // nothing was ever written here
+		return inspect(d, span.All(), func(*view) (Outcome, error) { return newOutcome(), nil })
+	}
+	w, err := d.beginRewrite(ctx)
+	if err != nil {
+		return Outcome{}, err
+	}
+	defer w.end()
+
+	start := w.from.activeStart()
+	extents, horizon, err := w.activeExtents()
+	if err != nil {
+		return Outcome{}, err
+	}
+	cut, due := start, startingBy(extents, horizon)
+	if due > 0 {
+		cut = max(cut, extents[due-1].Start+1)
+	}
+	w.noteFuture(len(extents) - max(due, startingBy(extents, start)))
+	err = w.fold(cut)
+	return w.outcome, err
+}
+
+func newOutcome() Outcome { return Outcome{Shards: []string{}, Notices: []string{}} }
+
+func (w *rewrite) noteFuture(n int) {
+	if n > 0 {
+		w.notice("records dated in the future stay in the active shard, so that the present isn't sealed: %d", n)
+	}
+}
+
+// fold rewrites each shard that a late change touches, within its own bounds,
+// and seals the active shard up to cut.
+func (w *rewrite) fold(cut span.Time) error {
+	line := w.from.timeline()
+	for c, err := range w.from.head.LateChanges(w.ctx, span.All()) {
+		if err != nil {
+			return err
+		}
+		line.touch(c.Hull())
+	}
+	var regions []region
+	for _, s := range line[:len(line)-1] {
+		switch {
+		case !s.touched || s.piece == nil:
+		case s.piece.err != nil:
+			w.notice("late changes to shard %s stay in the overlay: %v", s.piece.name, s.piece.err)
+		default:
+			regions = append(regions, region{Range: s.Range})
+		}
+	}
+	if start := w.from.activeStart(); start < cut {
+		regions = append(regions, region{Range: span.Range{Start: start, End: cut}})
+	}
+	if len(regions) == 0 {
+		return nil
+	}
+	ranges, _, err := w.cut(regions, w.within(w.d.router.opts.ShardRecords))
+	if err != nil {
+		return err
+	}
+	return w.run(ranges, cut)
+}
+
+// roll seals full shards off the front of the active shard.
+func (w *rewrite) roll() error {
+	start, limit := w.from.activeStart(), w.d.router.opts.ShardRecords
+	extents, horizon, err := w.activeExtents()
+	if err != nil || len(extents) <= limit {
+		return err
+	}
+	x := splitplan.New(extents).From(start)
+	plan := x.Roll(limit, horizon)
+	if peak, at := x.Floor(); peak > limit {
+		w.notice("the limit of %d records in a shard is raised: %d overlap at %s", limit, peak, at)
+	} else if plan.Largest() > limit {
+		w.notice("the limit of %d records in a shard is raised: a cut would copy more than it seals, or seal the future", limit)
+	}
+	if len(plan.Splitters) == 0 {
+		return nil
+	}
+	ranges := split(span.Range{Start: start, End: span.Max}, extents, plan.Splitters)
+	return w.run(ranges[:len(ranges)-1], ranges[len(ranges)-1].Start)
+}
+
+// activeExtents returns the extents in the active shard, by start, and the
+// latest start that may be sealed. That is now, so that a few mistyped dates
+// don't turn every write of today into a late one. If more than half a shard
+// lies in the future, such dates are the rule, and only that many are spared.
+func (w *rewrite) activeExtents() (extents []span.Range, horizon span.Time, err error) {
+	all, err := w.extents(span.Range{Start: w.from.activeStart(), End: span.Max})
+	if err != nil {
+		return nil, 0, err
+	}
+	extents, horizon = all[0], span.FromTime(w.d.router.opts.Now())
+	if last := len(extents) - 1 - w.d.router.opts.ShardRecords/2; last >= 0 {
+		horizon = max(horizon, extents[last].Start)
+	}
+	return extents, horizon, nil
+}
+
+// startingBy counts the extents that start at t or before.
+func startingBy(extents []span.Range, t span.Time) int {
+	return sort.Search(len(extents), func(i int) bool { return extents[i].Start > t })
+}

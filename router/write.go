@@ -1,0 +1,201 @@
+package router
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sort"
+	"strconv"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/active"
+)
+
+// Write stores the records in a dataset, which it makes if need be. It returns
+// once all are on disk; if it fails, none is stored. A record replaces the one
+// with the same key, and a record without an id gets a fresh one.
+func (r *Router) Write(ctx context.Context, dataset string, records []shardstore.Record) error {
+	changes := make([]active.Change, len(records))
+	// Fresh ids count up, so records with one start keep the order of the batch.
+	prefix, digits := randomID()+"-", len(strconv.Itoa(len(records)))
+	for i := range records {
+		c := &changes[i]
+		if c.Record = records[i].Clone(); c.ID == "" {
+			c.ID = fmt.Sprintf("%s%0*d", prefix, digits, i+1)
+		}
+		if err := c.Check(); err != nil {
+			return errorf(ErrInvalid, "record %d: %w", i+1, err)
+		}
+	}
+	d, err := r.create(ctx, dataset)
+	if err != nil || len(changes) == 0 {
+		return err
+	}
+	v, err := d.lockForWrite()
+	if err != nil {
+		return err
+	}
+	defer d.writeMu.Unlock()
+	return d.apply(ctx, v, changes)
+}
+
+// Delete removes the record with that key from this node's origin. It fails
+// with [ErrConflict] if only another origin holds the key.
+func (d *Dataset) Delete(ctx context.Context, key shardstore.Key) error {
+	if err := (&shardstore.Record{ID: key.ID, Start: key.Start, End: key.Start}).Check(); err != nil {
+		return errorf(ErrInvalid, "%w", err)
+	}
+	if isDir(d.inHome("")) {
+		if done, err := d.deleteOwn(ctx, key); done || err != nil {
+			return err
+		}
+	}
+	rows, err := d.Records(ctx, Query{Range: span.At(key.Start), Cursor: position{Key: key}.cursor()})
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for found := rows.Next(); found != nil && found.Key() == key; found = rows.Next() {
+		if h := rows.view.home; h == nil || rows.last.origin != h.origin {
+			return errorf(ErrConflict, "record %q belongs to origin %s, and a node changes only its own", key.ID, rows.last.origin)
+		}
+	}
+	if rows.Err() != nil {
+		return rows.Err()
+	}
+	return errorf(ErrNotFound, "there is no record with the id %q and the start %s", key.ID, key.Start)
+}
+
+func (d *Dataset) deleteOwn(ctx context.Context, key shardstore.Key) (done bool, err error) {
+	v, err := d.lockForWrite()
+	if err != nil {
+		return false, err
+	}
+	defer d.writeMu.Unlock()
+	old, err := v.previous(ctx, key)
+	if err != nil {
+		return false, err
+	}
+	if old.record == nil {
+		return false, v.checkCovered(span.At(key.Start))
+	}
+	return true, d.apply(ctx, v, []active.Change{{Record: shardstore.Record{ID: key.ID, Start: key.Start, End: key.Start}, Deleted: true}})
+}
+
+// lockForWrite takes writeMu and returns the current view, which has a home.
+func (d *Dataset) lockForWrite() (*view, error) {
+	for tried := false; ; tried = true {
+		d.writeMu.Lock()
+		// A store that was deleted under us would take the write, and lose it.
+		if v := d.current.Load(); v.err == nil && v.home != nil && v.home.store.InPlace() {
+			return v, nil
+		}
+		d.writeMu.Unlock()
+		if tried {
+			return nil, errorf(ErrUnavailable, "dataset %q can't be written: its directory is changing", d.name)
+		}
+		if err := d.needHome(); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// apply stores changes and shows them. It needs writeMu, and v must be current.
+func (d *Dataset) apply(ctx context.Context, v *view, changes []active.Change) error {
+	if err := v.resolve(ctx, changes, v.checkCovered); err != nil {
+		return err
+	}
+	err := v.home.store.Apply(changes)
+	unfinished := errors.Is(err, active.ErrUnfinished)
+	if d.journal != nil && (err == nil || unfinished) {
+		*d.journal = append(*d.journal, changes...)
+	}
+	if unfinished {
+		d.fail(err) // until a reconcile settles it
+	}
+	if err != nil {
+		return fmt.Errorf("can't write to dataset %q: %w", d.name, err)
+	}
+	d.upkeep.news = true
+	d.show(v.afterWrite())
+	d.considerUpkeep()
+	return nil
+}
+
+// resolve tells each late change how far the versions that it replaces reach,
+// and passes the time that the change touches to check.
+func (v *view) resolve(ctx context.Context, changes []active.Change, check func(span.Range) error) error {
+	sealedUntil := v.activeStart()
+	for i := range changes {
+		c := &changes[i]
+		if c.Until = span.Min; c.Start >= sealedUntil {
+			continue
+		}
+		old, err := v.previous(ctx, c.Key())
+		if err != nil {
+			return err
+		}
+		if c.Until = old.until; check != nil {
+			if err := check(old.extent().Hull(c.Extent())); err != nil {
+				return fmt.Errorf("record %q: %w", c.ID, err)
+			}
+		}
+	}
+	return nil
+}
+
+// version is what this node's origin holds under a key.
+type version struct {
+	record *shardstore.Record // nil if nothing
+	until  span.Time          // how far it, or a version that it hides, reaches
+	late   bool               // whether it comes from the overlay
+}
+
+func (old version) extent() span.Range {
+	if old.record == nil {
+		return span.Range{}
+	}
+	return old.record.Extent()
+}
+
+// ownFrom returns this node's pieces from the first that ends after t. There
+// always is one, since the active shard runs to +∞.
+func (v *view) ownFrom(t span.Time) []*piece {
+	return v.own[sort.Search(len(v.own), func(i int) bool { return v.own[i].End > t }):]
+}
+
+func (v *view) previous(ctx context.Context, key shardstore.Key) (version, error) {
+	p, old := v.ownFrom(key.Start)[0], version{until: span.Min}
+	if p.err != nil {
+		return old, p.blame(p.err)
+	}
+	change, err := v.head.LateChange(key)
+	if change != nil {
+		if old.until, old.late = change.Until, true; !change.Deleted {
+			old.record = &change.Record
+		}
+	} else if base := v.base(p.entry); base != nil && err == nil {
+		if old.record, err = base.Get(ctx, key); old.record != nil {
+			old.until = old.extent().End
+		}
+	}
+	if err != nil && ctx.Err() == nil {
+		err = p.blame(err)
+	}
+	return old, err
+}
+
+// checkCovered refuses a change to r if a shard that covered some of it has
+// been removed: the change couldn't reach that shard, should it come back.
+func (v *view) checkCovered(r span.Range) error {
+	if i := slices.IndexFunc(v.removed, r.Overlaps); i >= 0 {
+		return errRemoved(v.removed[i])
+	}
+	return nil
+}
+
+func errRemoved(r span.Range) error {
+	return errorf(ErrConflict, "the shard for %s was removed: put it back, or start that time afresh with import --force", r)
+}
