@@ -77,6 +77,19 @@ func (c *cursor) field(place int) (_ *block.Column, err error) {
 	return c.fields[place], err
 }
 
+// fieldNamed returns nil if no row of the block has the field.
+func (c *cursor) fieldNamed(name string) (*block.Column, error) {
+	if err := c.loadLayout(); err != nil {
+		return nil, err
+	}
+	for place, number := range c.layout.Fields {
+		if c.names()[number] == name {
+			return c.field(place)
+		}
+	}
+	return nil, nil
+}
+
 func (c *cursor) column(chunk int) (*block.Column, error) {
 	return load(c.ctx, c.shard, address{c.block, uint32(chunk)}, !c.streaming,
 		func(data []byte) (*block.Column, error) { return c.shard.kind.decoder.Column(data, c.summary.Rows) })

@@ -17,7 +17,7 @@ import (
 
 const (
 	defaultMaxOpen = 512
-	cacheBytes     = 128 << 20
+	cacheBytes     = 256 << 20
 )
 
 // Kind opens sealed shards. It implements [shardstore.Kind].

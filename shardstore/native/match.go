@@ -23,7 +23,7 @@ func (c *cursor) stab(q *shardstore.Query) (lo, hi int, err error) {
 
 // bounds returns the rows, from lo up to hi, that q's bounds on keys admit.
 func (c *cursor) bounds(q *shardstore.Query) (lo, hi int, err error) {
-	if c.summary.Within(q) {
+	if c.summary.KeysInside(q) {
 		return 0, c.summary.Rows, c.loadTimes()
 	}
 	if lo, _, err = c.search(q.From); err != nil {
@@ -34,11 +34,18 @@ func (c *cursor) bounds(q *shardstore.Query) (lo, hi int, err error) {
 
 // count returns how many rows of the block q matches.
 func (c *cursor) count(q *shardstore.Query) (int, error) {
+	if len(q.Where) == 1 && q.Where[0].Field() != "id" && c.summary.Inside(q) {
+		column, err := c.fieldNamed(q.Where[0].Field())
+		if column == nil || err != nil {
+			return 0, err
+		}
+		return column.Count(&q.Where[0]), c.ctx.Err()
+	}
 	if len(q.Where) > 0 {
 		rows, err := c.match(q)
 		return len(rows), err
 	}
-	if n, ok := c.summary.CountEndingAfter(q.EndsAfter); ok && (n == 0 || c.summary.Within(q)) {
+	if n, ok := c.summary.CountEndingAfter(q.EndsAfter); ok && (n == 0 || c.summary.KeysInside(q)) {
 		return n, nil
 	}
 	lo, hi, err := c.bounds(q)
@@ -57,7 +64,7 @@ func (c *cursor) match(q *shardstore.Query) (rows []uint16, err error) {
 	if err := c.ctx.Err(); err != nil {
 		return nil, err
 	}
-	if c.summary.LeastEnd > q.EndsAfter && c.summary.Within(q) {
+	if c.summary.Inside(q) {
 		c.rows = block.Sequence(c.rows, 0, c.summary.Rows)
 	} else {
 		lo, hi, err := c.bounds(q)
@@ -75,19 +82,13 @@ func (c *cursor) match(q *shardstore.Query) (rows []uint16, err error) {
 
 // keep narrows rows to those for which cond holds.
 func (c *cursor) keep(rows []uint16, cond *shardstore.Condition) ([]uint16, error) {
-	if err := c.loadLayout(); err != nil {
+	column, err := c.fieldNamed(cond.Field())
+	switch {
+	case err != nil:
 		return nil, err
-	}
-	names := c.names()
-	place := slices.IndexFunc(c.layout.Fields, func(n int) bool { return names[n] == cond.Field() })
-	if place < 0 {
+	case column == nil:
 		return c.keepByID(rows, cond)
-	}
-	column, err := c.field(place)
-	if err != nil {
-		return nil, err
-	}
-	if cond.Field() != "id" {
+	case cond.Field() != "id":
 		return column.Keep(rows, cond), nil
 	}
 	without := slices.DeleteFunc(slices.Clone(rows), func(row uint16) bool { return column.Has(int(row)) })

@@ -45,13 +45,13 @@ func (b *Builder) Add(r *shardstore.Record) error {
 	if err := b.setShape(r.Fields); err != nil {
 		return err
 	}
-	row, size := b.Rows(), len(r.ID)
+	row, size := b.Rows(), 0
 	for i := range r.Fields {
 		f, c := &r.Fields[i], &b.fields[b.shape[i]]
-		size += cellBytes + len(f.Value)
+		size += len(f.Value)
 		switch {
-		case size > MaxRecordBytes:
-			return fmt.Errorf("it is larger than %d MiB", MaxRecordBytes>>20)
+		case size > shardstore.MaxFieldsBytes:
+			return fmt.Errorf("the fields are larger than the limit of %d MiB", shardstore.MaxFieldsBytes>>20)
 		case f.Type > shardstore.JSON:
 			return fmt.Errorf("field %q has the unknown type %d", f.Name, f.Type)
 		case len(c.rows) == 0:
@@ -64,7 +64,7 @@ func (b *Builder) Add(r *shardstore.Record) error {
 	b.ids.add(row, r.ID, shardstore.Text)
 	b.layout.add(row, b.shapeText, shardstore.Text)
 	b.starts, b.ends = append(b.starts, r.Start), append(b.ends, r.End)
-	b.bytes += size
+	b.bytes += len(r.ID) + size + cellBytes*len(r.Fields)
 	return nil
 }
 

@@ -11,6 +11,7 @@ import (
 type Column struct {
 	rows  []uint16 // those that have a value, ascending; nil if all do
 	codes []uint16 // for each of them a place in the list; nil if its own
+	uses  []uint16 // how often each code occurs
 
 	// The list of values, which are either numbers or text.
 	types    []shardstore.Type
@@ -41,6 +42,13 @@ func (d *Decoder) Column(data []byte, rows int) (*Column, error) {
 		return nil, r.err
 	}
 
+	if c.codes != nil {
+		c.uses = make([]uint16, n)
+		for _, code := range c.codes {
+			c.uses[code]++
+		}
+	}
+
 	c.types = readInts[shardstore.Type](r, n)
 	r.require(slices.Max(c.types) <= shardstore.JSON)
 	if r.upTo(numberForm) == numberForm {
@@ -63,7 +71,7 @@ func (d *Decoder) Column(data []byte, rows int) (*Column, error) {
 
 // Size returns about how many bytes c occupies.
 func (c *Column) Size() int {
-	return 200 + 2*(len(c.rows)+len(c.codes)) + len(c.types) + 9*len(c.units) + len(c.text) + 4*len(c.ends)
+	return 200 + 2*(len(c.rows)+len(c.codes)+len(c.uses)) + len(c.types) + 9*len(c.units) + len(c.text) + 4*len(c.ends)
 }
 
 // Has reports whether the row has a value.
@@ -94,80 +102,6 @@ func (c *Column) listed(i int, a *Arena) string {
 		return c.text[:c.ends[0]]
 	}
 	return c.text[c.ends[i-1]:c.ends[i]]
-}
-
-// Keep narrows rows, which ascend, to those with a value that cond accepts.
-func (c *Column) Keep(rows []uint16, cond *shardstore.Condition) []uint16 {
-	if c.rows == nil {
-		return c.keepPlaces(rows, cond)
-	}
-	places, at := rows[:0], 0
-	for _, row := range rows {
-		for at < len(c.rows) && c.rows[at] < row {
-			at++
-		}
-		if at < len(c.rows) && c.rows[at] == row {
-			places = append(places, uint16(at))
-		}
-	}
-	rows = c.keepPlaces(places, cond)
-	for i, at := range rows {
-		rows[i] = c.rows[at]
-	}
-	return rows
-}
-
-// keepPlaces asks cond once for each entry of a dictionary, not for each row.
-func (c *Column) keepPlaces(places []uint16, cond *shardstore.Condition) []uint16 {
-	if c.codes == nil {
-		return c.keepListed(places, cond)
-	}
-	var accepted [MaxRows]uint8
-	for _, code := range c.keepListed(Sequence(make([]uint16, 0, 256), 0, len(c.types)), cond) {
-		accepted[code] = 1
-	}
-	n, codes := 0, c.codes
-	for _, at := range places {
-		places[n] = at
-		n += int(accepted[codes[at]%MaxRows])
-	}
-	return places[:n]
-}
-
-func (c *Column) keepListed(places []uint16, cond *shardstore.Condition) []uint16 {
-	n := 0
-	if lo, hi, inside, ok := cond.AcceptsScaled(c.scale); ok && c.units != nil {
-		units, outside := c.units, one(!inside)
-		for _, at := range places {
-			places[n] = at
-			n += one(lo <= units[at])&one(units[at] <= hi) ^ outside
-		}
-		return places[:n]
-	}
-	var a Arena
-	for _, at := range places {
-		places[n] = at
-		n += one(cond.Accepts(c.listed(int(at), &a), c.types[at]))
-	}
-	return places[:n]
-}
-
-// one lets a loop count without a branch, which on unsorted data would be
-// mispredicted half of the time.
-func one(b bool) int {
-	if b {
-		return 1
-	}
-	return 0
-}
-
-// Sequence returns the rows from lo up to hi, in buf if they fit.
-func Sequence(buf []uint16, lo, hi int) []uint16 {
-	buf = slices.Grow(buf[:0], hi-lo)[:hi-lo]
-	for i := range buf {
-		buf[i] = uint16(lo + i)
-	}
-	return buf
 }
 
 // Arena gives the text of many numbers one allocation. The strings that it

@@ -14,9 +14,6 @@ import "errors"
 // MaxRows is the most records in a block.
 const MaxRows = 4096
 
-// MaxRecordBytes is the size of the largest record.
-const MaxRecordBytes = 256 << 20
-
 // A block ends with the record that takes it past fullBytes, so that reading
 // one record never decodes much else.
 const fullBytes = 1 << 20

@@ -123,5 +123,5 @@ func (e *encoder) appendText(dst []byte, list []string) []byte {
 	for _, cell := range list {
 		e.ints, e.text = append(e.ints, int64(len(cell)-1)), append(e.text, cell[1:]...)
 	}
-	return e.compressor.append(appendInts(dst, e.ints), e.text)
+	return e.compress(appendInts(dst, e.ints), e.text)
 }

@@ -52,9 +52,14 @@ func (s *Summary) Append(dst []byte) []byte {
 	return append(binary.AppendUvarint(dst, uint64(len(s.First.ID))), s.First.ID...)
 }
 
-// Within reports whether all keys of the block lie within q's bounds on keys.
-func (s *Summary) Within(q *shardstore.Query) bool {
+// KeysInside reports whether all keys of the block lie within q's bounds on keys.
+func (s *Summary) KeysInside(q *shardstore.Query) bool {
 	return s.LastStart < q.StartsBefore && s.First.Compare(q.From) >= 0
+}
+
+// Inside reports whether all rows of the block lie within all of q's bounds.
+func (s *Summary) Inside(q *shardstore.Query) bool {
+	return s.LeastEnd > q.EndsAfter && s.KeysInside(q)
 }
 
 // CountEndingAfter returns how many rows end after at, if s can tell.

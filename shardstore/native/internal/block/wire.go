@@ -6,8 +6,9 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-// maxTextBytes bounds the text of one chunk.
-const maxTextBytes = MaxRecordBytes + fullBytes
+// maxTextBytes bounds the text of one chunk. It leaves ample room for a full
+// block and the largest record.
+const maxTextBytes = 64 << 20
 
 // Shorter text isn't worth setting up a compressor for.
 const compressFrom = 256
@@ -69,7 +70,7 @@ type compressor struct {
 	buf  []byte
 }
 
-func (c *compressor) append(dst, text []byte) []byte {
+func (c *compressor) compress(dst, text []byte) []byte {
 	if len(text) >= compressFrom {
 		if c.zstd == nil {
 			// Only a bad option makes NewWriter fail.

@@ -33,8 +33,9 @@ type Builder struct {
 // Put copies an entry into the table. Keys must ascend, also across tables.
 func (b *Builder) Put(key, value []byte) {
 	if b.table == nil {
-		// TableSize is only the first allocation, which then doubles.
-		b.table = table.NewTableBuilder(table.Options{BlockSize: 4 << 10, TableSize: 4 << 10})
+		// TableSize is only the first allocation, which then doubles. An entry
+		// larger than BlockSize costs three times its size to build.
+		b.table = table.NewTableBuilder(table.Options{BlockSize: 64 << 10, TableSize: 64 << 10})
 	}
 	b.table.Add(y.KeyWithTs(key, version), y.ValueStruct{Value: value}, 0)
 	b.bytes += len(key) + len(value)

@@ -1,0 +1,122 @@
+package block
+
+import (
+	"math"
+	"slices"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Count returns how many of all rows have a value that cond accepts.
+func (c *Column) Count(cond *shardstore.Condition) (n int) {
+	if c.codes != nil {
+		for _, code := range c.accepted(cond) {
+			n += int(c.uses[code])
+		}
+		return n
+	}
+	test, ok := c.numberTest(cond)
+	if !ok {
+		return len(c.accepted(cond))
+	}
+	for _, units := range c.units {
+		n += test.of(units)
+	}
+	return n
+}
+
+// Keep narrows rows, which ascend, to those with a value that cond accepts.
+func (c *Column) Keep(rows []uint16, cond *shardstore.Condition) []uint16 {
+	if c.rows == nil {
+		return c.keepPlaces(rows, cond)
+	}
+	places, at := rows[:0], 0
+	for _, row := range rows {
+		for at < len(c.rows) && c.rows[at] < row {
+			at++
+		}
+		if at < len(c.rows) && c.rows[at] == row {
+			places = append(places, uint16(at))
+		}
+	}
+	rows = c.keepPlaces(places, cond)
+	for i, at := range rows {
+		rows[i] = c.rows[at]
+	}
+	return rows
+}
+
+// keepPlaces asks cond once for each entry of a dictionary, not for each row.
+func (c *Column) keepPlaces(places []uint16, cond *shardstore.Condition) []uint16 {
+	if c.codes == nil {
+		return c.keepListed(places, cond)
+	}
+	var accepted [MaxRows]uint8
+	for _, code := range c.accepted(cond) {
+		accepted[code] = 1
+	}
+	n, codes := 0, c.codes
+	for _, at := range places {
+		places[n] = at
+		n += int(accepted[codes[at]%MaxRows])
+	}
+	return places[:n]
+}
+
+// accepted returns the places in the list whose values cond accepts.
+func (c *Column) accepted(cond *shardstore.Condition) []uint16 {
+	return c.keepListed(Sequence(nil, 0, len(c.types)), cond)
+}
+
+func (c *Column) keepListed(places []uint16, cond *shardstore.Condition) []uint16 {
+	n := 0
+	if test, ok := c.numberTest(cond); ok {
+		units := c.units
+		for _, at := range places {
+			places[n] = at
+			n += test.of(units[at])
+		}
+		return places[:n]
+	}
+	var a Arena
+	for _, at := range places {
+		places[n] = at
+		n += one(cond.Accepts(c.listed(int(at), &a), c.types[at]))
+	}
+	return places[:n]
+}
+
+// numberTest is a condition on packed numbers, as a single comparison.
+type numberTest struct {
+	lo, width uint64
+	outside   int
+}
+
+func (c *Column) numberTest(cond *shardstore.Condition) (numberTest, bool) {
+	lo, hi, inside, ok := cond.AcceptsScaled(c.scale)
+	if hi < lo { // to lie inside nothing is to lie outside everything
+		lo, hi, inside = math.MinInt64, math.MaxInt64, !inside
+	}
+	return numberTest{uint64(lo), uint64(hi - lo), one(!inside)}, ok && c.units != nil
+}
+
+// of returns 1 if the condition holds, and else 0.
+func (t numberTest) of(units int64) int { return one(uint64(units)-t.lo <= t.width) ^ t.outside }
+
+// one lets a loop count without a branch, which on unsorted data would be
+// mispredicted half of the time.
+func one(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// Sequence returns the rows from lo up to hi, in buf if they fit.
+func Sequence(buf []uint16, lo, hi int) []uint16 {
+	buf = slices.Grow(buf[:0], hi-lo)[:hi-lo]
+	for i := range buf {
+		buf[i] = uint16(lo + i)
+	}
+	return buf
+}
