@@ -247,7 +247,7 @@ func newStoreName() string { return "store-" + randomID() }
 
 func randomID() string {
 	var id [8]byte
-	rand.Read(id[:]) //nolint:errcheck // it never fails
+	rand.Read(id[:]) // never fails
 	return hex.EncodeToString(id[:])
 }
 

@@ -67,8 +67,7 @@ func Create(dir string, start span.Time) (*Store, error) {
 
 // Open opens a store, and finishes the batch that a crash may have cut short.
 func Open(dir string) (*Store, error) {
-	// Without its manifest Badger would start afresh, and delete the tables.
-	if _, err := os.Stat(filepath.Join(dir, badger.ManifestFilename)); err != nil {
+	if err := checkTables(dir); err != nil {
 		return nil, err
 	}
 	s := &Store{dir: dir, free: durable.Free}
@@ -100,9 +99,6 @@ func (s *Store) open() (err error) {
 	}
 	s.lock = flock.New(filepath.Join(s.dir, "LOCK"))
 	defer func() {
-		if cause := recover(); cause != nil { // how Badger reports a truncated table
-			err = fmt.Errorf("%w: %v", shardstore.ErrDamaged, cause)
-		}
 		if err != nil {
 			err = errors.Join(err, s.lock.Close(), s.root.Close())
 		}
@@ -112,29 +108,14 @@ func (s *Store) open() (err error) {
 	} else if !held {
 		return errors.New("it is open for writing elsewhere")
 	}
-	if err := s.removeEmptyLogs(); err != nil {
+	if err := removeEmptyLogs(s.dir); err != nil {
 		return err
 	}
 	s.db, err = badger.Open(badger.DefaultOptions(s.dir).
-		WithSyncWrites(true).WithChecksumVerificationMode(options.OnTableRead).WithVerifyValueChecksum(true).
+		WithSyncWrites(true).WithVerifyValueChecksum(true).
 		WithMemTableSize(memTableBytes).WithValueThreshold(inlineBytes).WithValueLogFileSize(64 << 20).
 		WithCompression(options.None).WithBlockCacheSize(0).WithNumCompactors(2).
 		WithDetectConflicts(false).WithMetricsEnabled(false).WithBypassLockGuard(true).WithLogger(nil))
-	return err
-}
-
-// removeEmptyLogs clears what a kill leaves while Badger creates or deletes a
-// log file, and what it then refuses to open.
-func (s *Store) removeEmptyLogs() error {
-	files, err := os.ReadDir(s.dir)
-	for _, f := range files {
-		if ext := filepath.Ext(f.Name()); ext != ".mem" && ext != ".vlog" {
-			continue
-		}
-		if info, statErr := f.Info(); statErr == nil && info.Size() == 0 {
-			err = errors.Join(err, s.root.Remove(f.Name()))
-		}
-	}
 	return err
 }
 
