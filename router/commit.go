@@ -159,7 +159,7 @@ func (w *rewrite) futureView(replaced []*entry) (*view, error) {
 		defer e.release()
 		entries = append(entries, e)
 	}
-	return newView(entries, w.next, settings{}), nil
+	return newView(content{entries: entries, home: w.next, holds: holdsRecords}), nil
 }
 
 // checkUndisturbed fails if this node's shards aren't those that were read.

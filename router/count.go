@@ -12,13 +12,10 @@ import (
 // Count returns how many records [Dataset.Records] would give for q, which must
 // have no cursor.
 func (d *Dataset) Count(ctx context.Context, q Query) (int64, Effort, error) {
-	if err := q.Range.Check(); err != nil {
-		return 0, Effort{}, errorf(ErrInvalid, "%w", err)
-	}
 	if q.Cursor != "" {
 		return 0, Effort{}, errorf(ErrInvalid, "a count takes no cursor")
 	}
-	v, err := d.view()
+	v, err := d.recordsView(q.Range)
 	if err != nil {
 		return 0, Effort{}, err
 	}

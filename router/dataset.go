@@ -8,6 +8,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
@@ -34,6 +35,7 @@ type Dataset struct {
 
 	// Changed under both locks, read under either.
 	home   *home // nil until the first write
+	holds  holding
 	closed bool
 
 	// Guarded by writeMu.
@@ -115,7 +117,8 @@ func (d *Dataset) publish() {
 	if e := d.settings.rejected(); e != nil {
 		entries = append(entries, e)
 	}
-	d.show(newView(entries, d.home, d.settings.settings))
+	d.holds = classify(entries, d.home, d.holds)
+	d.show(newView(content{entries, d.home, d.settings.settings, d.holds, d.now()}))
 }
 
 func (d *Dataset) show(v *view) { d.current.Swap(v).release() }
@@ -127,12 +130,30 @@ func (d *Dataset) fail(err error) {
 
 // view pins the current view, which the caller must release.
 func (d *Dataset) view() (*view, error) {
-	for {
-		// Only a view that has been replaced can refuse.
-		if v := d.current.Load(); v.err != nil {
+	for moved := false; ; {
+		switch v := d.current.Load(); {
+		case v.err != nil:
 			return nil, v.err
-		} else if v.tryRetain() {
+		case !v.tryRetain(): // it has been replaced
+		case len(v.live) == 0 || moved || !v.moved(d.now()):
 			return v, nil
+		default:
+			d.move(v)
+			v.release()
+			moved = true
 		}
 	}
+}
+
+// recordsView is [Dataset.view] for a read of records in r.
+func (d *Dataset) recordsView(r span.Range) (*view, error) {
+	if err := r.Check(); err != nil {
+		return nil, errorf(ErrInvalid, "%w", err)
+	}
+	v, err := d.view()
+	if err == nil && v.holds == holdsMetrics {
+		v.release()
+		return nil, errorf(ErrInvalid, "dataset %q holds metrics, not records: query it with PromQL", d.name)
+	}
+	return v, err
 }

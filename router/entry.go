@@ -11,12 +11,13 @@ import (
 	"strconv"
 	"sync/atomic"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
 // entry is what one name in a dataset's directory was found to be: a shard, a
 // lost shard (err and info are both set), or something rejected (only err is).
-// It is immutable; a change on disk makes a new one.
+// A change on disk makes a new one.
 type entry struct {
 	pin
 	name  string
@@ -27,6 +28,9 @@ type entry struct {
 	err   error
 	// retired is set once a rewrite has replaced it: its last reader deletes it.
 	retired atomic.Bool
+	// Of a live shard: the last range that it told, and whether asking fails now.
+	discovered atomic.Pointer[span.Range]
+	down       atomic.Bool
 }
 
 type role uint8

@@ -186,6 +186,9 @@ func (d *Dataset) needHome() error {
 		return nil
 	}
 	if _, err := os.Lstat(d.inHome("")); errors.Is(err, fs.ErrNotExist) && !d.closed {
+		if d.reconcileLocked(); d.holds == holdsMetrics {
+			return errorf(ErrConflict, "dataset %q holds metrics, which are only read", d.name)
+		}
 		if err := createHome(d.inHome("")); err != nil {
 			return fmt.Errorf("can't make the active shard of dataset %q: %w", d.name, err)
 		}

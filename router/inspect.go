@@ -96,6 +96,7 @@ func (v *view) ids(indexes []int) []string {
 // info returns the description of e as of this view.
 func (v *view) info(e *entry) shardstore.Info {
 	info := e.info
+	info.Range = e.rangeAt(v.now)
 	if e.role == activeShard {
 		now := v.head.Info()
 		info.Reach, info.Records, info.Bytes, info.Fields = now.Reach, now.Records, now.Bytes, now.Fields

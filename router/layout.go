@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog"
 	"github.com/timesplice/timesplice/catalog/span"
@@ -12,13 +13,21 @@ import (
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
-// layout says which shard answers for which time. It is immutable.
-type layout struct {
-	pin
+// content is what a layout is made from.
+type content struct {
 	entries  []*entry // as found in the directory
 	home     *home
 	settings settings
+	holds    holding
+	now      time.Time
+}
 
+// layout says which shard answers for which time. It is immutable.
+type layout struct {
+	pin
+	content
+
+	live    []*entry
 	pieces  []*piece     // by origin, then time
 	own     []*piece     // the part of pieces that is this node's origin
 	removed []span.Range // the gaps in own
@@ -35,8 +44,8 @@ type piece struct {
 	err error // why it can't answer
 }
 
-func newLayout(entries []*entry, h *home, head *active.View, s settings) *layout {
-	l := &layout{entries: entries, home: h, settings: s}
+func newLayout(in content, head *active.View) *layout {
+	l, entries, h := &layout{content: in}, in.entries, in.home
 	for _, e := range entries {
 		e.retain()
 	}
@@ -52,12 +61,7 @@ func newLayout(entries []*entry, h *home, head *active.View, s settings) *layout
 		}
 	}
 
-	shards := slices.DeleteFunc(slices.Concat(entries, headEntries(h, head)), func(e *entry) bool {
-		if e.err != nil {
-			l.rejected = append(l.rejected, Rejected{e.name, e.err.Error()})
-		}
-		return !e.known()
-	})
+	shards := l.admit(slices.Concat(entries, headEntries(h, head)))
 	slices.SortFunc(shards, byPrecedence)
 	var ranges, stabs []span.Range
 	for len(shards) > 0 {
@@ -121,7 +125,10 @@ func byPrecedence(a, b *entry) int {
 func (l *layout) divide(shards []*entry) []*piece {
 	ranges := make([]span.Range, len(shards))
 	for i, e := range shards {
-		ranges[i] = e.info.Range
+		ranges[i] = e.rangeAt(l.now)
+	}
+	if len(shards) == 1 && !ranges[0].Empty() && l.fault(shards[0]) == nil { // as every foreign store is
+		return []*piece{{entry: shards[0], Range: ranges[0]}}
 	}
 	var pieces []*piece
 	beatenBy := make([]*entry, len(shards)) // itself, if it wins anywhere
@@ -149,7 +156,7 @@ func (l *layout) divide(shards []*entry) []*piece {
 		switch winner := beatenBy[i]; {
 		case e.err != nil || e.role != storedShard:
 		case winner == nil:
-			l.rejected = append(l.rejected, Rejected{e.name, "it covers no time"})
+			l.rejected = append(l.rejected, Rejected{e.name, "it is empty, and covers no time"})
 		case winner != e && winner.info.ID == e.info.ID:
 			l.rejected = append(l.rejected, Rejected{e.name, "it is a copy of " + winner.name + ", and counts once"})
 		case winner != e:

@@ -30,6 +30,7 @@ type ledger struct {
 type served struct {
 	ID         string   `json:"id"`
 	Kind       string   `json:"kind"`
+	Metrics    bool     `json:"metrics,omitempty"`
 	Origin     string   `json:"origin"`
 	Generation uint64   `json:"generation"`
 	Range      [2]int64 `json:"range"`
@@ -39,7 +40,7 @@ type served struct {
 
 func servedAs(e *entry) served {
 	pack := func(r span.Range) [2]int64 { return [2]int64{int64(r.Start), int64(r.End)} }
-	s := served{e.info.ID, e.info.Kind, e.info.Origin, e.info.Generation, pack(e.info.Range), pack(e.info.Reach), ""}
+	s := served{e.info.ID, e.info.Kind, e.info.Metrics, e.info.Origin, e.info.Generation, pack(e.envelope()), pack(e.info.Reach), ""}
 	if e.err == nil {
 		s.Stamp = e.stamp
 	}
@@ -48,7 +49,7 @@ func servedAs(e *entry) served {
 
 func (s served) info() shardstore.Info {
 	unpack := func(r [2]int64) span.Range { return span.Range{Start: span.Time(r[0]), End: span.Time(r[1])} }
-	return shardstore.Info{ID: s.ID, Kind: s.Kind, Origin: s.Origin, Generation: s.Generation, Range: unpack(s.Range), Reach: unpack(s.Reach)}
+	return shardstore.Info{ID: s.ID, Kind: s.Kind, Metrics: s.Metrics, Origin: s.Origin, Generation: s.Generation, Range: unpack(s.Range), Reach: unpack(s.Reach)}
 }
 
 // ledgerPaths returns where the ledger may be, in order of preference. It lies

@@ -107,7 +107,11 @@ func (d *Dataset) examine(name string) *entry {
 	if err == nil {
 		var shard shardstore.Shard
 		if shard, err = d.openShard(d.ctx, path, stamp != served.Stamp); err == nil {
-			return d.newEntry(name, stamp, shard)
+			e := d.newEntry(name, stamp, shard)
+			if known := served.info().Range; !d.discover(e) && stamp == served.Stamp && !known.Empty() {
+				e.discovered.Store(&known)
+			}
+			return e
 		}
 	}
 	if _, statErr := os.Lstat(path); errors.Is(statErr, fs.ErrNotExist) {

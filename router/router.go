@@ -91,6 +91,7 @@ func Open(dir string, opts Options) (*Router, error) {
 func (r *Router) watch(w *watcher.Watcher) {
 	r.watcher = w
 	r.tasks.Go(func() { w.Run(r.ctx, r.look) })
+	r.tasks.Go(r.keepFresh)
 	r.tasks.Go(func() {
 		r.look(rootKey)
 		r.ready.Store(true)
@@ -119,6 +120,7 @@ func (r *Router) Rescan(ctx context.Context) error {
 			return ctx.Err()
 		}
 		d.reconcile()
+		d.refresh()
 	}
 	return err
 }

@@ -34,14 +34,11 @@ type Rows struct {
 // Records answers q. In a strict query, a stabbed shard that is known to be lost
 // is an error at once, and any other failure ends the rows with one.
 func (d *Dataset) Records(ctx context.Context, q Query) (*Rows, error) {
-	if err := q.Range.Check(); err != nil {
-		return nil, errorf(ErrInvalid, "%w", err)
-	}
 	resume, err := parseCursor(q.Cursor)
 	if err != nil {
 		return nil, err
 	}
-	v, err := d.view()
+	v, err := d.recordsView(q.Range)
 	if err != nil {
 		return nil, err
 	}

@@ -18,6 +18,8 @@ const settingsName = "dataset.yaml"
 type settings struct {
 	// Dedup collapses records of different origins that are equal in key, end and fields.
 	Dedup bool `yaml:"dedup"`
+	// ReplicaLabels only tell the servers of an HA pair apart.
+	ReplicaLabels []string `yaml:"replica_labels"`
 }
 
 // settingsFile follows dataset.yaml, and keeps the last good settings.

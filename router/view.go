@@ -17,12 +17,12 @@ type view struct {
 
 func failedView(err error) *view { return &view{err: err} }
 
-func newView(entries []*entry, h *home, s settings) *view {
+func newView(in content) *view {
 	var head *active.View
-	if h != nil {
-		head = h.store.View()
+	if in.home != nil {
+		head = in.home.store.View()
 	}
-	return viewOf(newLayout(entries, h, head, s), head)
+	return viewOf(newLayout(in, head), head)
 }
 
 // viewOf takes over the caller's use of l and head.
@@ -41,7 +41,7 @@ func viewOf(l *layout, head *active.View) *view {
 func (v *view) afterWrite() *view {
 	head := v.home.store.View()
 	if earlyTime(v.home, head) != earlyTime(v.home, v.head) {
-		return viewOf(newLayout(v.entries, v.home, head, v.settings), head)
+		return viewOf(newLayout(v.content, head), head)
 	}
 	v.layout.retain()
 	return viewOf(v.layout, head)

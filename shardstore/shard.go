@@ -23,6 +23,7 @@ type Info struct {
 	Origin     string // the writer that the shard descends from
 	Generation uint64 // of overlapping shards of one origin, the highest wins
 	External   bool   // a foreign store, which timesplice didn't write
+	Metrics    bool   // it holds samples of series, not records
 
 	// Range is the time that the shard covers: it holds every record of its
 	// origin that overlaps it.

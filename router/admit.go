@@ -1,0 +1,98 @@
+package router
+
+import (
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog"
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// holding is what a dataset holds.
+type holding uint8
+
+const (
+	holdsNothing holding = iota
+	holdsRecords
+	holdsMetrics
+)
+
+func (h holding) String() string { return [...]string{"nothing", "records", "metrics"}[h] }
+
+// holding returns holdsNothing for an entry of which that isn't known.
+func (e *entry) holding() holding {
+	switch {
+	case e.info.Metrics:
+		return holdsMetrics
+	case e.info.Kind != "":
+		return holdsRecords
+	}
+	return holdsNothing
+}
+
+// classify decides what a dataset holds. A stray shard of the other sort doesn't
+// change it: what it held before stands, and at the start the majority.
+func classify(entries []*entry, h *home, before holding) holding {
+	var shards [3]int
+	for _, e := range entries {
+		shards[e.holding()]++
+	}
+	switch {
+	case h != nil:
+		return holdsRecords
+	case before != holdsNothing && shards[before] > 0:
+		return before
+	case shards[holdsMetrics] > shards[holdsRecords]:
+		return holdsMetrics
+	case shards[holdsRecords] > 0:
+		return holdsRecords
+	}
+	return holdsNothing
+}
+
+// admit returns the entries that compete for time, and lists the others, and
+// the lost ones, as rejected.
+func (l *layout) admit(entries []*entry) []*entry {
+	successors := successorsOf(entries)
+	return slices.DeleteFunc(entries, func(e *entry) bool {
+		stray := e.holding() != holdsNothing && e.holding() != l.holds
+		switch {
+		case e.err != nil:
+			l.rejected = append(l.rejected, Rejected{e.name, e.err.Error()})
+			return !e.known() || stray
+		case stray:
+			l.rejected = append(l.rejected, Rejected{e.name, "it holds " + e.holding().String() + ", and the dataset holds " + l.holds.String()})
+			return true
+		case successors[e] != nil:
+			l.rejected = append(l.rejected, Rejected{e.name, "it has been compacted into " + successors[e].name})
+			return true
+		}
+		if _, ok := e.shard.(shardstore.Live); ok {
+			l.live = append(l.live, e)
+		}
+		return false
+	})
+}
+
+// successorsOf maps each shard that another makes obsolete to that other.
+func successorsOf(entries []*entry) map[*entry]*entry {
+	var candidates []*entry
+	var ranges []span.Range
+	for _, e := range entries {
+		if _, ok := e.shard.(shardstore.Successor); ok {
+			candidates, ranges = append(candidates, e), append(ranges, e.info.Range)
+		}
+	}
+	successors, index := map[*entry]*entry{}, catalog.New(ranges)
+	var near []int
+	for _, e := range candidates {
+		near, _ = index.Stab(near[:0], e.info.Range)
+		for _, i := range near {
+			// Of shards that claim to replace each other, one must stay.
+			if by := candidates[i]; by != e && successors[by] == nil && by.shard.(shardstore.Successor).Replaces(e.shard) {
+				successors[e] = by
+			}
+		}
+	}
+	return successors
+}
