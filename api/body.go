@@ -110,6 +110,13 @@ func (b *body) explain(err error) error {
 	return invalid("%v; nothing was written", err)
 }
 
+// stateGuess tells the client which columns were taken, if none was called start.
+func (b *body) stateGuess(columns ingest.Columns) {
+	if name, _, _ := strings.Cut(columns.Start, " ("); name != "" && name != "start" {
+		b.notices = append(b.notices, "the columns were found from their names and values: "+columns.String())
+	}
+}
+
 func (b *body) tooLarge() error {
 	return refuse(errTooLarge, "the body is over the limit of %d bytes: send it in parts; nothing was written", b.limit)
 }

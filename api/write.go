@@ -20,13 +20,14 @@ func (s *server) write(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	var records []shardstore.Record
-	_, err = ingest.Read(r.Context(), bodyName, body, body.options, func(rec *shardstore.Record, _ int) error {
+	summary, err := ingest.Read(r.Context(), bodyName, body, body.options, func(rec *shardstore.Record, _ int) error {
 		records = append(records, rec.Clone())
 		return nil
 	})
 	if err = body.explain(err); err != nil {
 		return err
 	}
+	body.stateGuess(summary.Columns)
 	if len(records) == 0 && body.mediaType == formType {
 		return invalid("the body holds no record (curl's -d drops line ends; --data-binary keeps them)")
 	}
@@ -53,7 +54,9 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	batch := ingest.NewBatch()
-	if _, err = batch.ReadFile(r.Context(), bodyName, body, body.options); err == nil {
+	summary, err := batch.ReadFile(r.Context(), bodyName, body, body.options)
+	if err == nil {
+		body.stateGuess(summary.Columns)
 		err = batch.Sort()
 	}
 	if err = body.explain(err); err != nil {

@@ -45,6 +45,9 @@ func TestPostFormats(t *testing.T) {
 		}
 		f.expect(path, want, acceptCSV)
 	}
+	if got := f.ok("POST "+base+"/records", `{"created":"2024-01-01T00:00:00Z"}`); !strings.Contains(got, "start: created") {
+		t.Errorf("a guess wasn't stated: %s", got)
+	}
 	r := f.do("POST "+base+"/records", strings.ReplaceAll(csv, "\n", ""), "Content-Type: "+form)
 	f.refused(r, http.StatusBadRequest, "invalid", "--data-binary")
 }
