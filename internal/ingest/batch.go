@@ -2,7 +2,6 @@ package ingest
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"iter"
 
@@ -65,12 +64,12 @@ func (b *Batch) Sort() error {
 	if b.sorted {
 		return nil
 	}
-	runs := append(b.runs, b.stage.drain())
-	b.runs, b.stage = nil, new(stage)
+	b.runs = append(b.runs, b.stage.drain())
+	b.stage = new(stage)
 
 	var out runWriter
 	var ties tieBreaker
-	for rows := range mergeByStart(runs) {
+	for rows := range mergeByStart(b.runs) {
 		if len(rows) > 1 {
 			read := len(rows)
 			var err error
@@ -101,7 +100,7 @@ func (b *Batch) Repeats() int { return b.repeats }
 func (b *Batch) All() iter.Seq[*shardstore.Record] {
 	return func(yield func(*shardstore.Record) bool) {
 		if !b.sorted {
-			panic(fmt.Sprintf("ingest: a batch of %d records was read before Sort", b.len))
+			panic("ingest: a batch was read before Sort")
 		}
 		var rec shardstore.Record
 		for _, run := range b.runs {

@@ -132,7 +132,7 @@ func (v *converter) convert(r *row, rec *shardstore.Record) (blame joined, err e
 // as its object does.
 func (v *converter) consume(r *row, j joined) {
 	for _, c := range j {
-		if c.path == nil && c.at < len(r.cells) && r.cells[c.at].Name == c.cell {
+		if c.path == nil && c.at < len(r.cells) && r.cells[c.at].Name == c.cell && (c.at < r.inner || !isKeyName(c.cell)) {
 			v.consumed = append(v.consumed, c.at)
 		}
 	}
@@ -241,9 +241,11 @@ func checkID(id string) error {
 
 // durationUnit returns what the numbers in a column of durations count.
 func durationUnit(c *column, unitsRow string, opts *Options) timetext.Unit {
-	named := c.name.unit
-	for _, word := range slices.Concat(words(c.String()), words(unitsRow)) {
-		named = cmp.Or(named, timetext.UnitOf(word))
+	named := cmp.Or(timetext.UnitOf(strings.Trim(strings.ToLower(unitsRow), "()[] ")), c.name.unit)
+	for _, word := range words(c.String()) {
+		if len(word) > 1 { // a column called d need not count days
+			named = cmp.Or(named, timetext.UnitOf(word))
+		}
 	}
 	return cmp.Or(named, timetext.UnitOf(opts.TimeUnit), timetext.Seconds)
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -93,12 +94,13 @@ func (d dialect) unquote(s string, eof bool) (value string, n int, err error) {
 type tableReader struct {
 	*window
 	dialect
-	header []shardstore.Field // the column's name, and the header's own text
-	needed int                // cells; those of unnamed last columns may be left out
-	inner  int
-	holes  bool              // some column has no name
-	units  map[string]string // by column, from a row below the header
-	notice func(string)
+	header   []shardstore.Field // the column's name, and the header's own text
+	needed   int                // cells; those of unnamed last columns may be left out
+	inner    int
+	holes    bool              // some column has no name
+	units    map[string]string // by column, from a row below the header
+	numbered bool              // the first column holds numbers
+	notice   func(string)
 }
 
 func (t *tableReader) next(r *row) error {
@@ -127,7 +129,7 @@ func (t *tableReader) next(r *row) error {
 		}
 		if !isBlank(cells) && !t.isHeader(cells) {
 			t.name(r)
-			return nil
+			return t.checkTotals(r)
 		}
 	}
 }
@@ -177,4 +179,16 @@ func (t *tableReader) name(r *row) {
 		r.cells = kept
 	}
 	r.inner = min(t.inner, len(r.cells))
+}
+
+// checkTotals refuses a last row of totals: a sum of Unix times can pass for one.
+func (t *tableReader) checkTotals(r *row) error {
+	if r.fault != nil || !strings.EqualFold(r.cells[0].Value, "total") {
+		return nil
+	}
+	err := t.fill(readBytes)
+	if t.eof && strings.TrimSpace(t.text) == "" && t.numbered && slices.ContainsFunc(r.cells, isEpoch) {
+		r.fault = errors.New("the last row holds totals, not a record")
+	}
+	return err
 }

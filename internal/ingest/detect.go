@@ -83,8 +83,9 @@ func (s *survey) candidates() (times []candidate) {
 			}
 		}
 		// Numbers, and values that are no times at all, count only on the name's word.
-		spelled := t.kind >= timetext.Date && !(c.name.part && t.name.role == unknown && c.name.unit == 0)
-		if spelled && (c.name.role != unknown || !slices.Contains(c.name.stem, "id")) || c.name.timely && !c.name.part || c.name.year && c.name.role != unknown {
+		spelled := t.kind >= timetext.Date && !slices.Contains(c.name.stem, "id")
+		named := c.name.timely && !c.name.part || c.name.year && c.name.role != unknown
+		if spelled || named {
 			times = append(times, t)
 		}
 	}
@@ -147,8 +148,9 @@ func (s *survey) findStart(times []candidate) (joined, error) {
 		if r == anyTime && len(t.name.stem) > 0 {
 			r = creation // order_date says no more than created_at
 		}
+		byName := r == plainStart || t.name.role == anyTime || numeric && len(t.name.stem) == 0
 		switch {
-		case r < unknown, !t.sure() && r != plainStart && t.name.role != anyTime && !(numeric && len(t.name.stem) == 0):
+		case r < unknown, !t.sure() && !byName:
 			return nil
 		case t.kind == timetext.Number && t.name.role == anyTime && len(t.name.stem) > 0: // response_time
 			return nil

@@ -3,8 +3,8 @@
 // [Read] streams one input through four steps, none of which seeks:
 //
 //	bytes → text     undo compression and encoding         text.go
-//	text  → rows     CSV or JSON, found from the content   csv.go, json.go
-//	rows  → columns  chosen from the first rows            detect.go
+//	text  → rows     CSV or JSON, found from the content   header.go, csv.go, json.go
+//	rows  → columns  chosen from the first rows            sample.go, names.go, detect.go
 //	rows  → records  times read, other cells made fields   convert.go, posted.go
 //
 // A [Batch] collects the records of several files, gives ids to those that

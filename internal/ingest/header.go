@@ -26,12 +26,15 @@ func openTable(w *window, opts *Options) (*tableReader, error) {
 	if err := w.fill(4 * readBytes); err != nil {
 		return nil, err
 	}
-	if strings.Contains(w.text[:min(len(w.text), 64)], "\x00") {
+	if i := strings.IndexAny(w.text, "\x00\r\n"); i >= 0 && w.text[i] == 0 {
 		return nil, errors.New("this is binary data, not CSV, TSV or JSON")
 	}
 	separators := ",;\t|"
 	if opts.Format == TSV {
 		separators = "\t"
+	}
+	if strings.HasPrefix(w.text, "id,start,end,") {
+		separators = ","
 	}
 	if first := w.text[:min(len(w.text), 6)]; strings.HasPrefix(first, "sep=") && strings.LastIndexAny(first, "\r\n") == 5 {
 		separators = first[4:5] // as Excel declares it
@@ -57,6 +60,7 @@ func openTable(w *window, opts *Options) (*tableReader, error) {
 		return nil, errors.New("the header is not UTF-8, though the rest of the input is")
 	}
 	t.setHeader(top[at].cells)
+	t.numbered = holdsValue(top[min(at+1, len(top)-1)].cells[0])
 	w.skip(top[at].begin)
 	if at > 0 {
 		opts.Notice(fmt.Sprintf("the header is on line %d; what stands above it is passed over", w.line))
@@ -131,8 +135,10 @@ func isPadded(cells []shardstore.Field) bool {
 
 func kindOf(c shardstore.Field) timetext.Kind { return timetext.Classify(strings.TrimSpace(c.Value)) }
 
+func isEpoch(c shardstore.Field) bool { return kindOf(c) == timetext.Epoch }
+
 func holdsTime(cells []shardstore.Field) bool {
-	return slices.ContainsFunc(cells, func(c shardstore.Field) bool { return kindOf(c) >= timetext.Date || kindOf(c) == timetext.Epoch })
+	return slices.ContainsFunc(cells, func(c shardstore.Field) bool { return kindOf(c) >= timetext.Date || isEpoch(c) })
 }
 
 func holdsValue(c shardstore.Field) bool { return kindOf(c) != timetext.Other }
@@ -147,6 +153,9 @@ func namesTime(cells []shardstore.Field) bool {
 // findHeader returns which of the rows is the header, or -1 if none is. Titles
 // may stand above it, but nothing that could be a row of the table.
 func findHeader(top []topRow, width int, opts *Options) int {
+	if isOwnHeader(top[0].cells) {
+		return 0
+	}
 	best, bestScore := 0, -1
 	for i, r := range top {
 		filled, values := 0, 0
@@ -165,8 +174,9 @@ func findHeader(top []topRow, width int, opts *Options) int {
 		if values > 0 && full && bestScore >= 2 {
 			break
 		}
-		if holdsTime(r.cells) && !(i == 0 && named && !holdsValue(r.cells[0]) && values > 1) || values == filled {
-			continue // unless dates head the later columns of a wide table
+		wide := i == 0 && named && !holdsValue(r.cells[0]) && values > 1 // dates may head its later columns
+		if holdsTime(r.cells) && !wide || values == filled {
+			continue
 		}
 		score := 0
 		if named {
@@ -194,20 +204,22 @@ func holdsUnits(cells, next []shardstore.Field) bool {
 	if slices.ContainsFunc(cells, holdsValue) {
 		return false
 	}
+	dashes := true // the mark of what has no unit
 	for i, c := range cells[:min(len(cells), len(next))] {
 		text := strings.ToLower(strings.TrimSpace(c.Value))
+		dashes = dashes && strings.Trim(text, "-") == ""
 		if i == 0 && (text == "unit" || text == "units") || holdsValue(next[i]) && isUnit(text) {
 			return true
 		}
 	}
-	return false
+	return dashes
 }
 
 func isUnit(text string) bool {
 	if strings.HasPrefix(text, "(") && strings.HasSuffix(text, ")") || strings.HasPrefix(text, "[") && strings.HasSuffix(text, "]") {
 		return true
 	}
-	return timetext.UnitOf(text) != 0 || strings.ContainsAny(text, "%°") || strings.Contains(text, "yy") ||
+	return timetext.UnitOf(text) != 0 || strings.ContainsAny(text, "%°$€£") || strings.Contains(text, "yy") ||
 		strings.Contains(text, "hh:mm") || among(text, "utc date datetime timestamp m km mm cm m/s km/h kg g w kw mw kwh mwh "+
 		"hpa degc deg degrees usd eur")
 }
@@ -222,14 +234,22 @@ func (t *tableReader) setHeader(cells []shardstore.Field) {
 			c.Name, c.Value, t.holes = "column_"+strconv.Itoa(i+1), "", true
 		}
 	}
-	// In our own output, fields follow these three and may have the same names.
-	t.inner = len(cells)
-	if len(cells) > 3 && cells[0].Name == "id" && cells[1].Name == "start" && cells[2].Name == "end" && hasRepeats(cells) {
-		t.inner = 3
-	}
-	if hasRepeats(cells[:t.inner]) || hasRepeats(cells[t.inner:]) {
+	if hasRepeats(cells) {
 		t.notice("some columns share a name; the later ones gain _2, _3 and so on")
-		renameRepeats(cells[:t.inner])
-		renameRepeats(cells[t.inner:])
+		renameRepeats(cells)
 	}
+	t.inner = len(cells)
+	if !isOwnHeader(cells) {
+		return
+	}
+	// Our own output heads a field that is called id, start or end "fields.id" and so on.
+	for _, key := range cells[:3] {
+		if i := slices.IndexFunc(cells, func(c shardstore.Field) bool { return c.Name == "fields."+key.Name }); i >= 0 {
+			cells[i].Name, t.inner = key.Name, 3
+		}
+	}
+}
+
+func isOwnHeader(cells []shardstore.Field) bool {
+	return len(cells) >= 3 && cells[0].Value == "id" && cells[1].Value == "start" && cells[2].Value == "end"
 }

@@ -27,6 +27,10 @@ type jsonReader struct {
 func looksLikeJSON(w *window) (bool, error) {
 	for {
 		s := scanner{s: w.text}
+		// JSON under a comment or a code fence is bad JSON, not a table.
+		if c := s.peek(); c == '/' || c == '`' {
+			s.i += strings.IndexByte(s.s[s.i:], '\n') + 1
+		}
 		array := s.accept('[')
 		object := s.accept('{')
 		c := s.peek()
@@ -166,7 +170,9 @@ func (j *jsonReader) next(r *row) error {
 func (j *jsonReader) giveUp(r *row, at int, err error) error {
 	firstLine, _, _ := strings.Cut(j.text, "\n")
 	if !j.inArray && strings.TrimSpace(firstLine) != "{" {
-		r.fault = err
+		if r.fault = err; errors.Is(err, errShort) {
+			r.fault = errors.New("bad JSON: the row is cut short")
+		}
 		return j.skipLine()
 	}
 	j.skip(at)
@@ -225,7 +231,8 @@ func (j *jsonReader) object(s *scanner, r *row) {
 	if feature && !(started && j.posted) {
 		cells = liftProperties(cells)
 	}
-	r.cells, r.inner = append(cells, inner...), len(cells)
+	r.cells, r.inner = cells, len(cells)
+	r.cells = append(r.cells, inner...)
 	if started && j.posted && (hasRepeats(cells) || hasRepeats(inner)) {
 		r.fault = errors.New("a name occurs twice in the object")
 	}

@@ -53,6 +53,9 @@ const (
 
 // among reports whether a list of words has that one.
 func among(word, list string) bool {
+	if !strings.Contains(list, word) {
+		return false
+	}
 	for w := range strings.FieldsSeq(list) {
 		if w == word {
 			return true
@@ -75,6 +78,9 @@ func roleOf(word string) role {
 
 func parseName(text string) name {
 	n := name{role: unknown}
+	if len(text) > 100 {
+		return n // prose, or a whole row
+	}
 	for _, word := range words(text) {
 		switch r, unit := roleOf(word), timetext.UnitOf(word); {
 		case among(word, "tz timezone zeitzone zone offset"):

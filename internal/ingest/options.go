@@ -20,8 +20,8 @@ const (
 	JSON                   // an array of objects, or one object after another
 )
 
-// None, as [Options.End] or [Options.ID], says that the input has no such
-// column, whatever its header suggests.
+// None is the [Options.End] or [Options.ID] of an input that has no such column,
+// whatever its header suggests.
 const None = "none"
 
 // Options say how to read an input. What is left empty is inferred.
@@ -36,7 +36,8 @@ type Options struct {
 	Format    Format
 
 	// Posted reads JSON objects that have a "start" as the HTTP API defines
-	// them, each on its own and with nothing inferred.
+	// them, each on its own and with nothing inferred. It also leaves
+	// decompression to the caller, who can put a limit on the result.
 	Posted bool
 	// SkipBad counts bad rows in the summary instead of stopping at the first.
 	SkipBad bool

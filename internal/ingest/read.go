@@ -34,7 +34,7 @@ func Read(ctx context.Context, name string, r io.Reader, opts Options, emit func
 	}
 	in := &input{name: name, opts: opts, notes: notes{file: name, hear: opts.Notice}}
 	in.opts.Notice = in.notes.say
-	text, release, err := openText(r, opts.Posted && opts.Format == JSON, in.notes.say)
+	text, release, err := openText(r, &in.opts)
 	defer release()
 	if err == nil {
 		err = in.open(&window{ctx: ctx, r: text, line: 1})
@@ -174,7 +174,7 @@ func (in *input) open(w *window) (err error) {
 	case good > 0:
 		return in.useColumns(&s, table)
 	case !in.ended && in.opts.SkipBad:
-		return &RowError{File: in.name, Line: in.held[0].line, Cause: in.held[0].fault}
+		return fmt.Errorf("the first %d rows are all bad; line %d: %w", len(in.held), in.held[0].line, in.held[0].fault)
 	case len(in.held) == 0 && table != nil && table.header != nil && !namesTime(table.header) && in.opts.Start == "":
 		return fmt.Errorf("there are no rows, and the only line is no header with a time: %s", list(s.columns))
 	}
@@ -258,6 +258,10 @@ func (in *input) settleDates(v *converter) error {
 // describe tells the user of the choice, and of what it may have missed.
 func (in *input) describe(s *survey, v *converter, isJSON bool) {
 	in.summary.Columns = v.columns()
+	if v.starts.Doubtful() {
+		in.notes.say(fmt.Sprintf("the numbers in %q are read as %s, which gives unusual dates; "+
+			"--time-unit sets the unit, and --start another column", v.start, v.starts.String()))
+	}
 	seen := func(j joined) bool {
 		return slices.ContainsFunc(in.held, func(r row) bool {
 			_, found := j.find(&r)

@@ -8,16 +8,20 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// row is a line of a table or a JSON object. No two of its cells share a name.
+// row is a line of a table or a JSON object. Its cells have different names.
 type row struct {
 	line  int
 	cells []shardstore.Field
 	fault error // why it could not be taken apart
 
-	// The cells from here on came out of a "fields" object, or stand after
-	// id,start,end in a table. They may repeat the names of those before.
+	// The cells from here on came out of a "fields" object, or stand for one
+	// in a table that we wrote. They may repeat the names of those before.
 	inner int
 }
+
+// isKeyName reports whether an inner cell of that name could be mistaken for a
+// part of the record.
+func isKeyName(name string) bool { return name == "id" || name == "start" || name == "end" }
 
 // rowReader reads rows of one format. It returns io.EOF after the last, and any
 // other error only if it can't go on.

@@ -29,7 +29,7 @@ func (c *column) String() string { return strings.Join(append([]string{c.cell}, 
 func (c *column) find(r *row) (string, bool) {
 	if c.at >= r.inner || r.cells[c.at].Name != c.cell {
 		at := slices.IndexFunc(r.cells, func(f shardstore.Field) bool { return f.Name == c.cell })
-		if at < 0 {
+		if at < 0 || at >= r.inner && isKeyName(c.cell) {
 			return "", false
 		}
 		c.at = at
@@ -91,7 +91,7 @@ const (
 
 func (s *survey) add(r *row) {
 	for i, c := range r.cells {
-		if i < r.inner || s.byName[c.Name] == nil {
+		if i < r.inner || !isKeyName(c.Name) {
 			s.addCell(c.Name, nil, c)
 		}
 	}

@@ -23,13 +23,13 @@ const (
 	maxRowBytes = 64 << 20
 )
 
-// openText undoes the compression and the encoding of r. If mustBeUTF8, bytes
-// that aren't are left for the rows' readers to refuse.
-func openText(r io.Reader, mustBeUTF8 bool, notice func(string)) (text io.Reader, release func(), err error) {
+// openText undoes the compression and the encoding of r.
+func openText(r io.Reader, opts *Options) (text io.Reader, release func(), err error) {
 	release = func() {}
 	in := bufio.NewReaderSize(r, readBytes)
 	head, err := peek(in, 8)
 	switch {
+	case opts.Posted: // unpacking would get around the caller's limit on its size
 	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
 		z, err := gzip.NewReader(in)
 		if err != nil {
@@ -50,7 +50,7 @@ func openText(r io.Reader, mustBeUTF8 bool, notice func(string)) (text io.Reader
 	if err != nil {
 		return nil, release, err
 	}
-	text, err = decode(in, head, mustBeUTF8, notice)
+	text, err = decode(in, head, opts)
 	return text, release, err
 }
 
@@ -71,7 +71,7 @@ type unpacker struct {
 
 func (u unpacker) Read(p []byte) (int, error) {
 	n, err := u.r.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = unpackError(u.format, err)
 	}
 	return n, err
@@ -81,7 +81,7 @@ func unpackError(format string, err error) error {
 	return fmt.Errorf("the %s data is cut short or damaged: %w", format, err)
 }
 
-func decode(in *bufio.Reader, head []byte, mustBeUTF8 bool, notice func(string)) (io.Reader, error) {
+func decode(in *bufio.Reader, head []byte, opts *Options) (io.Reader, error) {
 	has := func(magic ...string) bool {
 		return slices.ContainsFunc(magic, func(m string) bool { return bytes.HasPrefix(head, []byte(m)) })
 	}
@@ -96,8 +96,8 @@ func decode(in *bufio.Reader, head []byte, mustBeUTF8 bool, notice func(string))
 		return nil, errors.New("this is an Excel workbook (.xls), which can't be read: save the sheet as CSV")
 	case has("PAR1\x15", "PAR1\x00"):
 		return nil, errors.New("this is a Parquet file, which can't be read: export it as CSV or JSON Lines")
-	case has("\xfd7zXZ", "7z\xbc\xaf", "\x1f\x8b", "\x04\x22\x4d\x18") || has("BZh") && bytes.HasSuffix(head, []byte("1AY&")):
-		return nil, errors.New("only one layer of gzip or zstd can be read: unpack the file first")
+	case has("\xfd7zXZ", "7z\xbc\xaf", "\x1f\x8b", "\x28\xb5\x2f\xfd", "\x04\x22\x4d\x18") || has("BZh") && bytes.HasSuffix(head, []byte("1AY&")):
+		return nil, errors.New("the data is compressed in a way that can't be read here: unpack it, or use one layer of gzip")
 	case has("\xef\xbb\xbf"):
 		_, err := in.Discard(3)
 		return in, err
@@ -107,10 +107,10 @@ func decode(in *bufio.Reader, head []byte, mustBeUTF8 bool, notice func(string))
 		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder().Reader(in), nil
 	case halves(0):
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder().Reader(in), nil
-	case mustBeUTF8:
+	case opts.Posted && opts.Format == JSON: // rows that aren't UTF-8 are refused
 		return in, nil
 	}
-	return &unmarked{in: in, notice: notice}, nil
+	return &unmarked{in: in, notice: opts.Notice}, nil
 }
 
 // unmarked reads text that doesn't say how it is encoded. ASCII passes as it is;

@@ -35,7 +35,7 @@ func Classify(text string) Kind {
 		return DateTime
 	case isNumber && size >= 1e8 && size < 1e19:
 		return Epoch
-	case isNumber && size >= 20000 && size < 60000 && !n.negative: // 1954 to 2064
+	case isNumber && (size >= 20000 && size < 60000 || size == 2958465) && !n.negative: // 1954 to 2064, or 9999-12-31
 		return Serial
 	case isNumber:
 		return Number
@@ -119,6 +119,7 @@ type Column struct {
 	Years bool   // the name says that a number of four digits is a year
 
 	numbers   numbers
+	doubtful  bool
 	unordered bool
 	shortYear bool
 	zones     map[string]Zone
@@ -174,13 +175,15 @@ func (c *Column) Learn(sample []string, other *Column) {
 		c.numbers = years
 	case len(sizes) > 0:
 		slices.Sort(sizes)
-		c.numbers, c.Unit = unix, unitFor(sizes[len(sizes)/2])
+		usual := sizes[len(sizes)/2]
+		c.numbers, c.Unit = unix, unitFor(usual)
+		c.doubtful = usual*float64(c.Unit)/float64(Seconds) > 1e10 && usual != 253402300799 // past 2286, and not "never"
 	case other != nil && other.numbers == unix:
 		c.numbers, c.Unit = unix, other.Unit
-	case kinds[Serial] == count:
+	case most(kinds[Serial]):
 		c.numbers = serials
 	default:
-		c.numbers, c.Unit = unix, Seconds
+		c.numbers, c.Unit, c.doubtful = unix, Seconds, true
 	}
 	if count == 0 && c.Unit != 0 && kinds[Other] > 0 {
 		c.numbers = strays // only for String: numbers with a unit are still read
@@ -195,6 +198,10 @@ func unitFor(size float64) Unit {
 	}
 	return u
 }
+
+// Doubtful reports whether the inferred unit puts most times near 1970-01-01 or
+// centuries away.
+func (c *Column) Doubtful() bool { return c.doubtful }
 
 // String says what was inferred about the column, if anything.
 func (c *Column) String() string {

@@ -131,8 +131,10 @@ func (n number) times(u Unit) (t span.Time, cut bool) {
 	switch {
 	case hi != 0 || lo > 1<<62:
 		return span.Max, false
+	case n.negative && (cut || n.inexact): // toward the past, as for a spelled time
+		return -span.Time(lo) - 1, true
 	case n.negative:
-		return -span.Time(lo), cut || n.inexact
+		return -span.Time(lo), false
 	}
 	return span.Time(lo), cut || n.inexact
 }

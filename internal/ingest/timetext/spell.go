@@ -20,6 +20,7 @@ type speller struct {
 	month    int // if it was named
 	monthAt  int // how many numbers came before its name
 	week     bool
+	afterT   bool
 	meridiem bool
 }
 
@@ -98,6 +99,9 @@ func (p *speller) readClock() bool {
 	default:
 		return false
 	}
+	if parts == 1 && !p.afterT && !meridiemAhead(rest) {
+		return false // a number beside a date need not be an hour
+	}
 	if parts == 3 {
 		rest = p.addFraction(rest)
 	}
@@ -158,6 +162,7 @@ func (p *speller) word() bool {
 	case is("w") && p.count == 1:
 		p.week = true
 	case is("t", "st", "nd", "rd", "th", "at", "of", "de", "um", "uhr"):
+		p.afterT = is("t")
 		return p.count > 0
 	case isWeekday(word):
 	default:

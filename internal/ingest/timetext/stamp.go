@@ -177,12 +177,13 @@ func Plain(text string) (t span.Time, cut, ok bool) {
 	var s stamp
 	if n, isNumber := parseNumber(text); isNumber {
 		t, cut = n.times(Seconds)
-		return t, cut, t.Valid() && !strings.ContainsAny(text, "eE+,")
+		return t, cut, t.Valid() && text[0] != '+' && !strings.ContainsAny(text, "eE")
 	}
 	if !s.parseISO(text) {
 		return 0, s.parse(text) && s.cut, false
 	}
 	t, ok = s.wall(0)
 	t -= s.offset
-	return t, s.cut, ok && t.Valid()
+	rfc := !s.hasOffset || text[len(text)-1] == 'Z' || text[len(text)-3] == ':' && isDigit(text[len(text)-5])
+	return t, s.cut, ok && rfc && t.Valid()
 }

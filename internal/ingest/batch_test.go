@@ -1,0 +1,154 @@
+package ingest
+
+import (
+	"cmp"
+	"encoding/csv"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// collect sorts the texts, as the files a, b and so on, into one batch.
+func collect(t *testing.T, texts ...string) (b *Batch, records []string, err error) {
+	t.Helper()
+	b = NewBatch()
+	b.stageBytes = 2000 // for many runs
+	for i, text := range texts {
+		if _, err := b.ReadFile(t.Context(), string(rune('a'+i)), strings.NewReader(text), Options{}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := b.Sort(); err != nil {
+		return nil, nil, err
+	}
+	for range 2 {
+		records = nil
+		for rec := range b.All() {
+			records = append(records, show(rec))
+		}
+	}
+	if len(records) != b.Len() {
+		t.Errorf("%d records, but Len is %d", len(records), b.Len())
+	}
+	return b, records, nil
+}
+
+func TestBatchEqualsASortedSlice(t *testing.T) {
+	for seed := range uint64(30) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		spread := int64(1) << random.IntN(55)
+		texts := slices.Repeat([]string{"id,start,end,n\n"}, 3)
+		var all []shardstore.Record
+		for range random.IntN(2000) {
+			n, start := random.IntN(30), span.Time(random.Int64N(spread)-spread/2)
+			rec := shardstore.Record{ID: fmt.Sprint(n), Start: start, End: start + span.Time(n), Fields: []shardstore.Field{{Name: "n", Value: strings.Repeat("x", 10*n)}}}
+			texts[random.IntN(3)] += fmt.Sprintf("%s,%s,%s,%s\n", rec.ID, rec.Start, rec.End, rec.Fields[0].Value)
+			all = append(all, rec)
+		}
+		slices.SortFunc(all, func(a, b shardstore.Record) int { return a.Key().Compare(b.Key()) })
+		var want []string
+		for i := range all {
+			want = append(want, show(&all[i]))
+		}
+		want = slices.Compact(want)
+		if b, got, err := collect(t, texts...); err != nil || !slices.Equal(got, want) || b.Repeats() != len(all)-len(want) {
+			t.Errorf("seed %d: %d records, want %d, or they differ; error %v", seed, len(got), len(want), err)
+		}
+	}
+}
+
+// The id here is also the example in the manual. It must never change.
+func TestContentIDIsStable(t *testing.T) {
+	for _, text := range []string{
+		"start,end,place,n\n2024-03-01,,Tromsø,1\n",
+		"n;End;place;Start\r\n1;NA;Troms\xf8;1709251200",
+		`{"n":"1","start":"2024-03-01T01:00:00+01:00","end":null,"place":"Troms\u00f8"}`,
+	} {
+		if _, got, err := collect(t, text); err != nil || !strings.HasPrefix(got[0], "db8e908aaccea658 ") {
+			t.Errorf("%q gave %q, %v", text, got, err)
+		}
+	}
+}
+
+func TestTwins(t *testing.T) {
+	twins := func(n int) string { return "t,a\n" + strings.Repeat("2024-03-01,x\n2024-03-02,x\n", n) }
+	_, once, _ := collect(t, twins(150))
+	if distinct := slices.Compact(slices.Clone(once)); len(distinct) != 300 || !slices.IsSorted(once[:150]) || !strings.Contains(once[1], "-10 ") {
+		t.Errorf("300 rows gave %d distinct records, beginning %q", len(distinct), once[:3])
+	}
+	// Two files in one import give what one import after the other would.
+	if b, both, _ := collect(t, twins(20), twins(150)); !slices.Equal(both, once) || b.Repeats() != 40 {
+		t.Errorf("overlapping files gave %d records and %d repeats", len(both), b.Repeats())
+	}
+}
+
+func TestSharedKey(t *testing.T) {
+	_, _, err := collect(t, "id,t,n\nx,2024-03-01,1\n", "id,t,n\ny,2024-03-01,1\nx,2024-03-01,2\n")
+	for _, want := range []string{"a: line 2", "b: line 3", `"x"`, "--id none"} {
+		if !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("error %v lacks %s", err, want)
+		}
+	}
+	if b, _, err := collect(t, "id,t,m,n\nx,2024-03-01,1,2\n", "id,t,n,m\nx,2024-03-01,2,1\n"); err != nil || b.Repeats() != 1 {
+		t.Errorf("the order of columns made rows differ: %v", err)
+	}
+}
+
+func synthetic(header, row string, stamp func(int64) any) string {
+	random := rand.New(rand.NewPCG(1, 1))
+	var text strings.Builder
+	text.WriteString(header)
+	for i := range 500_000 {
+		start := 1672531200 + random.Int64N(365*86400)
+		fmt.Fprintf(&text, row, i, stamp(start), stamp(start+random.Int64N(3600)), random.IntN(100), random.Float64()*100)
+	}
+	return text.String()
+}
+
+// BenchmarkRead has as its peer encoding/csv, which only splits the cells.
+func BenchmarkRead(b *testing.B) {
+	const header, csvRow = "id,start,end,zone,amount\n", "%d,%v,%v,z%d,%.2f\n"
+	spelled := func(s int64) any { return span.Time(s * 1e6) }
+	unix := synthetic(header, csvRow, func(s int64) any { return s })
+	run := func(name, text string, read func(io.Reader) error) {
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				if err := read(strings.NewReader(text)); err != nil {
+					b.Fatal(err)
+				}
+			}
+			b.ReportMetric(float64(b.Elapsed())/float64(b.N)/500_000, "ns/row")
+		})
+	}
+	stream := func(opts Options) func(io.Reader) error {
+		return func(r io.Reader) error {
+			_, err := Read(b.Context(), "f", r, opts, func(*shardstore.Record, int) error { return nil })
+			return err
+		}
+	}
+	run("peer", unix, func(r io.Reader) (err error) {
+		rows := csv.NewReader(r)
+		for rows.ReuseRecord = true; err == nil; {
+			_, err = rows.Read()
+		}
+		if err == io.EOF {
+			return nil
+		}
+		return err
+	})
+	run("unix", unix, stream(Options{}))
+	run("rfc3339", synthetic(header, csvRow, spelled), stream(Options{}))
+	run("posted", synthetic("", `{"id":"%d","start":"%v","end":"%v","fields":{"zone":"z%d","amount":%.2f}}`+"\n", spelled), stream(Options{Posted: true}))
+	run("batch", unix, func(r io.Reader) error {
+		batch := NewBatch()
+		_, err := batch.ReadFile(b.Context(), "f", r, Options{})
+		return cmp.Or(err, batch.Sort())
+	})
+}
