@@ -228,12 +228,13 @@ func (j *jsonReader) object(s *scanner, r *row) {
 	if fields && !started {
 		cells, inner = append(cells, raw.value("fields")), nil
 	}
-	if feature && !(started && j.posted) {
+	strict := started && j.posted
+	if feature && !strict {
 		cells = liftProperties(cells)
 	}
 	r.cells, r.inner = cells, len(cells)
 	r.cells = append(r.cells, inner...)
-	if started && j.posted && (hasRepeats(cells) || hasRepeats(inner)) {
+	if strict && (hasRepeats(cells) || hasRepeats(inner)) {
 		r.fault = errors.New("a name occurs twice in the object")
 	}
 	renameRepeats(r.cells[:r.inner])
