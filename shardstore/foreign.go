@@ -2,10 +2,15 @@ package shardstore
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )
+
+// ErrRemote marks the fault of a store on the network: it is down, too slow,
+// refuses us or answers rubbish.
+var ErrRemote = errors.New("the remote store failed")
 
 // Live is a shard whose range changes while its directory entry doesn't. The
 // router serves the time that is both stated and discovered. [Info.Range] holds

@@ -1,0 +1,49 @@
+package metrics
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"sync/atomic"
+)
+
+// ErrBudget marks a read that would hold more memory than [WithBudget] allows.
+var ErrBudget = errors.New("the query would load too much into memory")
+
+type (
+	headersKey struct{}
+	budgetKey  struct{}
+)
+
+// WithHeaders returns a context that carries the headers of a client's request.
+// A [Server] sends on only those that its ForwardHeaders lists.
+func WithHeaders(ctx context.Context, h http.Header) context.Context {
+	return context.WithValue(ctx, headersKey{}, h)
+}
+
+// Headers returns what [WithHeaders] was given, or nil.
+func Headers(ctx context.Context) http.Header {
+	h, _ := ctx.Value(headersKey{}).(http.Header)
+	return h
+}
+
+type budget struct {
+	limit int64
+	spent atomic.Int64
+}
+
+// WithBudget returns a context under which all reads together may buffer that
+// many bytes.
+func WithBudget(ctx context.Context, bytes int64) context.Context {
+	return context.WithValue(ctx, budgetKey{}, &budget{limit: bytes})
+}
+
+// Spend charges bytes to the context's budget, if it has one, and returns an
+// error that wraps [ErrBudget] once that is exceeded.
+func Spend(ctx context.Context, bytes int) error {
+	if b, ok := ctx.Value(budgetKey{}).(*budget); ok && b.spent.Add(int64(bytes)) > b.limit {
+		return fmt.Errorf("%w: its raw samples take more than %d bytes", ErrBudget, b.limit)
+	}
+	return nil
+}

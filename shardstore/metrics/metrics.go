@@ -1,0 +1,72 @@
+// Package metrics is the contract between the router and the shards that hold
+// samples. Such a shard is a [Reader], and keeps these rules:
+//
+//   - A querier's bounds are milliseconds, both included, and may be the extremes
+//     of int64. It yields no sample outside them, whatever the hints say. Hints
+//     whose Start and End are not both zero narrow the bounds further.
+//   - Select yields raw samples, stale markers and native histograms among them,
+//     in time order and one per timestamp. Series come sorted when that is asked.
+//     If the hints' Func is "series", they may come without samples.
+//   - As in Prometheus, which goes by whole chunks, a series or a label may be
+//     listed although its samples only surround the bounds.
+//   - Labels come sorted. With a limit, they are the first of that order.
+//   - A failure is an error, never a short answer or a panic. Check the set's
+//     Err and each iterator's.
+//   - What a querier returns is good until it is closed, and labels for ever. A
+//     querier may be used concurrently; a set or an iterator has one user.
+//
+// Each kind passes the suite in
+// [github.com/timesplice/timesplice/shardstore/metrics/metricstest].
+package metrics
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/prometheus/prometheus/storage"
+)
+
+// Reader reads series.
+type Reader interface {
+	storage.Queryable
+}
+
+// Server is a shard that speaks the Prometheus HTTP API. Its Select fetches the
+// whole answer before it returns, so a set that fails yields no series.
+type Server interface {
+	Reader
+	// Call sends one request for a path such as "/api/v1/query", with the store's
+	// credentials and within its timeout, which covers reading the body. A reply
+	// that it returns is JSON and has status 200, 400 or 422, or else says in the
+	// API's own form that the query timed out. Anything else is an error, which
+	// for status 404 wraps [errors.ErrUnsupported]. The caller closes the body.
+	Call(ctx context.Context, path string, form url.Values) (*http.Response, error)
+	// Traits returns what the last discovery found, and asks the store if none has
+	// succeeded yet.
+	Traits(ctx context.Context) (Traits, error)
+	// Timeout returns the longest that one request to the store may take.
+	Timeout() time.Duration
+	// ForwardHeaders returns the canonical names of the client's headers that the
+	// store is sent, and on which its answers may therefore depend.
+	ForwardHeaders() []string
+}
+
+// Traits tell whether a server would answer a query as we do from its samples.
+type Traits struct {
+	// PromQL is set if the server runs Prometheus's engine and has told its version,
+	// flags and configuration. Otherwise only Clipped is known.
+	PromQL  bool
+	Version string // such as "2.42.0+ds"
+
+	LookbackDelta      time.Duration
+	EvaluationInterval time.Duration // the step of a subquery that names none
+	Features           []string      // the values of --enable-feature
+
+	// RemoteRead is set if its queries also read other stores, as its raw samples don't.
+	RemoteRead bool
+	// Clipped is set if its descriptor states a start or an end, beyond which it
+	// may hold samples that must be left out.
+	Clipped bool
+}
