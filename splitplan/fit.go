@@ -31,34 +31,44 @@ func (r Raise) String() string {
 	return fmt.Sprintf("the limit was raised from %d to %d records: %s", r.From, r.To, why)
 }
 
-// Fit returns the plan with the fewest buckets of at most limit extents, evened
-// out. If there is none, or it would store more than twice the number of
-// extents, Fit raises the limit until there is one that doesn't.
-func (x *Index) Fit(limit int) (Plan, Raise) {
-	peak, at := x.Floor()
-	greedy, _ := x.Fill(max(limit, peak))
-	plan := x.Even(len(greedy.Sizes))
-	copies := !x.affordable(plan)
-	if copies {
-		plan = x.finestAffordable(len(plan.Sizes) - 1)
+// within returns the fewest buckets of at most limit extents, evened out. A limit
+// that can't be met is raised to the floor.
+func (p planner) within(limit int) (Plan, Raise) {
+	var raise Raise
+	cuts, ok := p.fill(cut{}, limit)
+	if !ok {
+		peak, at := p.floor()
+		raise = Raise{From: limit, To: peak, Peak: peak, At: at}
+		cuts, _ = p.fill(cut{}, peak)
 	}
-	if plan.Largest() <= limit {
-		return plan, Raise{}
-	}
-	return plan, Raise{From: limit, To: plan.Largest(), Copies: copies, Peak: peak, At: at}
+	return p.even(len(cuts) + 1), raise
 }
 
-func (x *Index) affordable(p Plan) bool { return p.Stored() <= 2*len(x.starts) }
+// fit is within, but it also raises a limit that costs too many copies.
+func (p planner) fit(limit int) (Plan, Raise) {
+	plan, raise := p.within(limit)
+	if p.affordable(plan) {
+		return plan, raise
+	}
+	plan = p.finestAffordable(len(plan.Sizes) - 1)
+	if !raise.Raised() {
+		raise.Peak, raise.At = p.floor()
+	}
+	raise.From, raise.To, raise.Copies = limit, plan.Largest(), true
+	return plan, raise
+}
+
+func (p planner) affordable(plan Plan) bool { return plan.Stored() <= 2*p.n }
 
 // finestAffordable returns an affordable even plan with as many buckets as it
 // can find, up to most. One bucket is always affordable.
-func (x *Index) finestAffordable(most int) Plan {
-	k := sort.Search(most, func(i int) bool { return !x.affordable(x.Even(i + 1)) })
+func (p planner) finestAffordable(most int) Plan {
+	k := sort.Search(most, func(i int) bool { return !p.affordable(p.even(i + 1)) })
 	// More buckets nearly always store more, but cuts may happen to fall where
 	// few extents cross, so look a little beyond where bisection ended.
 	const beyond = 32
 	for k = min(k+beyond, most); ; k-- {
-		if plan := x.Even(k); x.affordable(plan) {
+		if plan := p.even(k); p.affordable(plan) {
 			return plan
 		}
 	}

@@ -62,9 +62,9 @@ func TestNewSortsAndCounts(t *testing.T) {
 				t.Fatalf("%d %s: the starts aren't sorted, or the input has changed", n, name)
 			}
 			for i, start := range starts {
-				cut := x.cutAtOrBefore(i)
-				if ended, _ := slices.BinarySearch(ends, start+1); x.copies(cut) != cut-ended {
-					t.Fatalf("%d %s: cut %d splits %d extents, want %d", n, name, cut, x.copies(cut), cut-ended)
+				want := cut{start, countBefore(starts, start), countBefore(ends, start+1)}
+				if got := x.cutAtOrBefore(i); got != want {
+					t.Fatalf("%d %s: the cut at %d is %d, want %d", n, name, i, got, want)
 				}
 			}
 		}

@@ -15,31 +15,35 @@ import "github.com/timesplice/timesplice/catalog/span"
 //
 // Where no cut is left, Roll stops, and the last bucket still exceeds the limit.
 func (x *Index) Roll(limit int, horizon span.Time) Plan {
+	p := x.planner()
 	due := x.startedBy(horizon)
 	if due == 0 {
-		return x.plan(nil)
+		return p.plan(nil)
 	}
-	lastCut := x.cutAtOrBefore(due - 1)
+	lastCut := x.cutAtOrBefore(due - 1).started
 
-	var cuts []int
-	for left := 0; x.rest(left) > limit; {
+	var cuts []cut
+	for left := (cut{}); p.rest(left) > limit; {
 		earliest := x.earliestWorthwhile(left)
-		wanted := max(x.jump(left, limit), earliest)
-		right := min(wanted, lastCut)
-		if right < earliest || right < wanted && x.size(left, right) < limit/2 {
+		latest, _ := p.jump(left, limit)
+		wanted := max(latest.started, earliest)
+		right := x.cutAtOrBefore(min(wanted, lastCut))
+		if right.started < earliest || right.started < wanted && size(left, right) < limit/2 {
 			break
 		}
 		cuts, left = append(cuts, right), right
 	}
-	return x.plan(cuts)
+	return p.plan(cuts)
 }
 
-// earliestWorthwhile returns the earliest cut for which the bucket after left has
-// a fresh extent, and one for each copy. It is len(x.starts) if there is none.
-func (x *Index) earliestWorthwhile(left int) int {
-	firstFresh, copies := left, x.copies(left)
-	if left == 0 {
-		firstFresh, copies = x.carried, x.carried
+// earliestWorthwhile returns the position of the earliest cut for which the bucket
+// after left has a fresh extent, and one for each copy. It is len(x.starts) if
+// there is none.
+func (x *Index) earliestWorthwhile(left cut) int {
+	firstFresh, copies := left.started, left.started-left.ended
+	if left.started == 0 {
+		firstFresh = countBefore(x.starts, x.from)
+		copies = firstFresh
 	}
 	lastNeeded := firstFresh + max(copies, 1) - 1
 	if lastNeeded >= len(x.starts) {

@@ -3,6 +3,7 @@ package splitplan
 import (
 	"math/bits"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -12,6 +13,7 @@ import (
 const (
 	digitBits    = 11      // the counters of one pass fit in the first-level cache
 	shortRun     = 32      // insertion sort wins up to here
+	minForRadix  = 1 << 9  // less isn't worth setting up the piles
 	minPerWorker = 1 << 15 // less isn't worth a goroutine
 )
 
@@ -29,10 +31,26 @@ func (c column) of(e span.Range) (t span.Time, ok bool) {
 	return t, c.first <= t && t <= c.last
 }
 
-// sorted returns the column in ascending order, by a radix sort on all cores
+// gather returns the column as it comes, in the space of times if that suffices.
+func (c column) gather(times []span.Time, extents []span.Range) []span.Time {
+	times = slices.Grow(times[:0], len(extents))
+	for _, e := range extents {
+		if t, ok := c.of(e); ok {
+			times = append(times, t)
+		}
+	}
+	return times
+}
+
+// sorted is like gather, but in ascending order, by a radix sort on all cores
 // that takes the most significant digit first. The first pass reads straight
 // from extents, so scratch space is needed only for one pile at a time.
-func (c column) sorted(extents []span.Range) []span.Time {
+func (c column) sorted(times []span.Time, extents []span.Range) []span.Time {
+	if len(extents) < minForRadix {
+		times = c.gather(times, extents)
+		slices.Sort(times)
+		return times
+	}
 	workers := min(runtime.GOMAXPROCS(0), len(extents)/minPerWorker+1)
 	share := func(w int) []span.Range {
 		return extents[len(extents)*w/workers : len(extents)*(w+1)/workers]
@@ -57,7 +75,7 @@ func (c column) sorted(extents []span.Range) []span.Time {
 		}
 		edges[pile+1] = total
 	}
-	times := make([]span.Time, total)
+	times = slices.Grow(times[:0], int(total))[:total]
 	inParallel(workers, func(w int) {
 		slots := &next[w]
 		for _, e := range share(w) {

@@ -1,0 +1,158 @@
+package splitplan
+
+import "github.com/timesplice/timesplice/catalog/span"
+
+// A cut is an instant, with the extents that start before it and those that have
+// ended by then; the difference crosses it. The zero cut is the beginning of time.
+type cut struct {
+	at             span.Time
+	started, ended int
+}
+
+// size returns the number of extents in the bucket between two cuts.
+func size(left, right cut) int { return right.started - left.ended }
+
+// A set is what the search for splitters asks of the extents, wherever they are
+// kept. A position is an extent's rank by start, from 0.
+type set interface {
+	len() int
+	// cutAtOrBefore returns the cut at the start of the extent at position i.
+	cutAtOrBefore(i int) cut
+	// startedBy returns the number of extents that start at or before t.
+	startedBy(t span.Time) int
+	// peak returns the most extents that overlap at any start after the given
+	// time, and the first such start.
+	peak(after span.Time) (most int, at span.Time)
+	// lanes returns how many limits are best tested at once for k buckets.
+	lanes(k int) int
+}
+
+// A planner searches a set for splitters that lie after from.
+type planner struct {
+	set   set
+	n     int // extents
+	from  span.Time
+	first int // the position of the earliest cut after from
+}
+
+func newPlanner(s set, from span.Time) planner {
+	return planner{set: s, n: s.len(), from: from, first: s.startedBy(from)}
+}
+
+// rest returns the number of extents in the bucket from a cut to the end of time.
+func (p planner) rest(left cut) int { return p.n - left.ended }
+
+func (p planner) floor() (limit int, at span.Time) {
+	if limit, at = p.set.peak(p.from); limit > p.first {
+		return limit, at
+	}
+	return p.first, p.from
+}
+
+// jump returns the latest cut that keeps the bucket after left within limit, or
+// left and false if there is none. What remains after left must exceed the limit.
+func (p planner) jump(left cut, limit int) (cut, bool) {
+	if limit <= left.started-left.ended {
+		return left, false
+	}
+	right := p.set.cutAtOrBefore(left.ended + limit)
+	if right.started <= left.started || right.started < p.first {
+		return left, false
+	}
+	return right, true
+}
+
+// fill is the t-jump: it returns the greedy cuts after left, and whether they
+// meet the limit.
+func (p planner) fill(left cut, limit int) (cuts []cut, ok bool) {
+	for p.rest(left) > limit {
+		if left, ok = p.jump(left, limit); !ok {
+			return nil, false
+		}
+		cuts = append(cuts, left)
+	}
+	return cuts, true
+}
+
+func (p planner) even(k int) Plan {
+	cuts, _ := p.fill(cut{}, p.leastLimit(cut{}, max(k, 1)))
+	// Greedy cuts leave all the slack to the last bucket, which may end up with
+	// a single extent. Share it with the one before.
+	if n := len(cuts); n >= 2 {
+		last, _ := p.fill(cuts[n-2], p.leastLimit(cuts[n-2], 2))
+		cuts = append(cuts[:n-1], last...)
+	}
+	return p.plan(cuts)
+}
+
+// A lane is a t-jump under way.
+type lane struct {
+	limit int
+	left  cut
+	spare int // cuts that it may still make
+}
+
+// leastLimit returns the least limit that k buckets after left can meet. Each
+// round spreads its lanes over the limits still in question, so with one lane it
+// is a binary search.
+func (p planner) leastLimit(left cut, k int) int {
+	lanes := make([]lane, p.set.lanes(k))
+	low, high := p.rest(left)/k, p.rest(left)
+	for low < high {
+		lanes = lanes[:min(len(lanes), high-low)]
+		for i := range lanes {
+			limit := low + int(share(uint64(high-low), i+1, len(lanes)+1))
+			lanes[i] = lane{limit: limit, left: left, spare: k - 1}
+		}
+		failed := p.race(lanes)
+		if failed > 0 {
+			low = lanes[failed-1].limit + 1
+		}
+		if failed < len(lanes) {
+			high = lanes[failed].limit
+		}
+	}
+	return high
+}
+
+// race is the concurrent t-jump. It runs lanes with ascending limits, and returns
+// how many fail. The lane that is furthest behind always jumps next, so that all
+// of them together read the set once, from front to back.
+func (p planner) race(lanes []lane) (failed int) {
+	q := make(queue, len(lanes))
+	for i, l := range lanes {
+		q[i] = waiter{key: int64(l.left.ended + l.limit), id: i}
+	}
+	// A lane that fails settles all below it, and one that succeeds all above.
+	for succeeded := len(lanes); failed < succeeded; {
+		i := q[0].id
+		switch l := &lanes[i]; {
+		case i < failed || i >= succeeded:
+			q.pop()
+		case p.rest(l.left) <= l.limit:
+			succeeded = i
+		case l.spare > 0 && p.advance(l):
+			q.requeue(int64(l.left.ended + l.limit))
+		default:
+			failed = i + 1
+		}
+	}
+	return failed
+}
+
+func (p planner) advance(l *lane) (ok bool) {
+	l.left, ok = p.jump(l.left, l.limit)
+	l.spare--
+	return ok
+}
+
+func (p planner) plan(cuts []cut) Plan {
+	plan := Plan{Splitters: make([]span.Time, len(cuts)), Sizes: make([]int, len(cuts)+1)}
+	var left cut
+	for i, right := range cuts {
+		plan.Splitters[i], plan.Sizes[i] = right.at, size(left, right)
+		left = right
+	}
+	plan.Sizes[len(cuts)] = p.rest(left)
+	return plan
+}
