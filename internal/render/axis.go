@@ -1,0 +1,95 @@
+package render
+
+import (
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
+
+// Lengths of time in microseconds. A time.Duration ends at 292 years.
+const (
+	second = 1_000_000
+	minute = 60 * second
+	hour   = 60 * minute
+	day    = 24 * hour
+	year   = day * 146097 / 400
+)
+
+// roundStep returns the least of 1, 2, 5, 10, 20 and so on that is at least n.
+func roundStep(n float64) int64 {
+	for power := int64(1); ; power *= 10 {
+		for _, digit := range []int64{1, 2, 5} {
+			if float64(digit*power) >= n {
+				return digit * power
+			}
+		}
+	}
+}
+
+// timeTicks returns up to about seven round instants of r, and a layout for them.
+func timeTicks(r span.Range) (ticks []span.Time, layout string) {
+	least := float64(r.End-r.Start) / 7
+	if least > 14*day {
+		return monthTicks(r, least)
+	}
+	step := roundStep(least)
+	for _, clock := range []int64{
+		14 * day, 7 * day, 2 * day, day, 12 * hour, 6 * hour, 3 * hour, hour,
+		30 * minute, 10 * minute, 5 * minute, minute, 30 * second,
+	} {
+		if least > 10*second && float64(clock) >= least {
+			step = clock
+		}
+	}
+	first := r.Start.Time().Add(-time.Microsecond).Truncate(time.Duration(step) * time.Microsecond)
+	for t := span.FromTime(first) + span.Time(step); t < r.End; t += span.Time(step) {
+		ticks = append(ticks, t)
+	}
+	switch {
+	case step >= day:
+		return ticks, time.DateOnly
+	case step >= minute:
+		return ticks, "Jan 2 15:04"
+	}
+	return ticks, "15:04:05.999999"
+}
+
+func monthTicks(r span.Range, least float64) (ticks []span.Time, layout string) {
+	step, layout := 12*int(roundStep(least/year)), "2006"
+	for _, months := range []int{6, 3, 2, 1} {
+		if float64(months)*year/12 >= least {
+			step, layout = months, "Jan 2006"
+		}
+	}
+	for month := r.Start.Time().Year() * 12 / step * step; ; month += step {
+		t := span.FromTime(time.Date(0, time.Month(month+1), 1, 0, 0, 0, 0, time.UTC))
+		if t >= r.End {
+			return ticks, layout
+		}
+		if t >= r.Start {
+			ticks = append(ticks, t)
+		}
+	}
+}
+
+// Roughly returns a length of time, given in microseconds, as in "6.5 days".
+func Roughly(length float64) string {
+	size, name := 1.0, "microsecond"
+	for _, unit := range []struct {
+		size float64
+		name string
+	}{{1000, "millisecond"}, {second, "second"}, {minute, "minute"}, {hour, "hour"}, {day, "day"}, {year, "year"}} {
+		if length >= unit.size {
+			size, name = unit.size, unit.name
+		}
+	}
+	n := math.Round(10*length/size) / 10
+	if n >= 10 || n == math.Round(n) {
+		return Amount(int64(math.Round(n)), name)
+	}
+	return fmt.Sprintf("%s %ss", humanize.Ftoa(n), name)
+}
