@@ -7,8 +7,8 @@
 //   - Select yields raw samples, stale markers and native histograms among them,
 //     in time order and one per timestamp. Series come sorted when that is asked.
 //     If the hints' Func is "series", they may come without samples.
-//   - As in Prometheus, which goes by whole chunks, a series or a label may be
-//     listed although its samples only surround the bounds.
+//   - As in Prometheus, a series may be listed although its samples only surround
+//     the bounds, and a label although its samples only share a block with them.
 //   - Labels come sorted. With a limit, they are the first of that order.
 //   - A failure is an error, never a short answer or a panic. Check the set's
 //     Err and each iterator's.
@@ -25,12 +25,20 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 )
 
 // Reader reads series.
 type Reader interface {
 	storage.Queryable
+}
+
+// Labeled is a shard whose writer had external labels. They are no part of its
+// series, but tell the replicas of an HA pair from other servers.
+type Labeled interface {
+	// ExternalLabels returns them as last seen, and asks the store if it never has.
+	ExternalLabels(ctx context.Context) (labels.Labels, error)
 }
 
 // Server is a shard that speaks the Prometheus HTTP API. Its Select fetches the

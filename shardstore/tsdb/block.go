@@ -1,0 +1,73 @@
+package tsdb
+
+import (
+	"container/list"
+	"context"
+	"sync"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/storage"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Block is a TSDB block. It implements [shardstore.Shard], [shardstore.Successor]
+// and [github.com/timesplice/timesplice/shardstore/metrics.Reader].
+type Block struct {
+	kind  *Kind
+	dir   string
+	meta  *meta
+	bytes int64
+
+	loading sync.Mutex // so that readers who come together share one mapping
+	// The pool's lock guards these.
+	current *files
+	idle    *list.Element
+}
+
+// Info describes the block, whose id is its ULID. Records counts samples,
+// deleted ones included.
+func (b *Block) Info() shardstore.Info {
+	id, covers := b.meta.ULID.String(), b.meta.covers()
+	return shardstore.Info{
+		ID: id, Kind: "tsdb", Origin: id, External: true, Metrics: true,
+		Range: covers, Reach: covers, Records: int64(b.meta.Stats.NumSamples), Bytes: b.bytes,
+	}
+}
+
+// ExternalLabels returns the labels that Thanos has recorded for the block.
+func (b *Block) ExternalLabels(context.Context) (labels.Labels, error) {
+	return labels.FromMap(b.meta.Thanos.Labels), nil
+}
+
+// Replaces reports whether other is a block that was compacted into b.
+func (b *Block) Replaces(other shardstore.Shard) bool {
+	old, ok := other.(*Block)
+	return ok && b.meta.replaces(old.meta)
+}
+
+// Verify compares the index, the tombstones and every chunk with their checksums.
+func (b *Block) Verify(ctx context.Context) error {
+	f, err := b.load(ctx)
+	if err != nil {
+		return err
+	}
+	defer f.unmap()
+	return f.guard(func() error { return f.verify(ctx) })
+}
+
+// Querier reads the samples from mint to maxt. The block is mapped at its first
+// use and until it is closed. As in Prometheus, labels are those of the whole block.
+func (b *Block) Querier(mint, maxt int64) (storage.Querier, error) {
+	mint, maxt = max(mint, b.meta.MinTime), min(maxt, b.meta.MaxTime-1)
+	if mint > maxt {
+		return storage.NoopQuerier(), nil
+	}
+	return &querier{block: b, mint: mint, maxt: maxt}, nil
+}
+
+// Close unmaps the block.
+func (b *Block) Close() error {
+	b.kind.pool.close(b)
+	return nil
+}

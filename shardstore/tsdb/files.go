@@ -1,0 +1,213 @@
+package tsdb
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"strconv"
+	"sync/atomic"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/tsdb"
+	"github.com/prometheus/prometheus/tsdb/chunks"
+	"github.com/prometheus/prometheus/tsdb/index"
+	"github.com/prometheus/prometheus/tsdb/tombstones"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+const (
+	metaName       = "meta.json"
+	indexName      = "index"
+	chunksName     = "chunks"
+	tombstonesName = tombstones.TombstonesFilename
+
+	// An index ends with its table of contents: six offsets and a checksum.
+	tocBytes = 6*8 + 4
+)
+
+// files is a mapped block. It implements [tsdb.BlockReader].
+type files struct {
+	meta       *meta
+	indexData  mapping
+	toc        []byte // a copy of the end of indexData
+	index      *index.Reader
+	segments   []segment
+	tombstones tombstones.Reader
+
+	unmaps []func()
+	failed atomic.Bool
+	users  int // guarded by the pool's lock
+}
+
+// mapping implements [index.ByteSlice].
+type mapping []byte
+
+func (m mapping) Len() int                    { return len(m) }
+func (m mapping) Range(start, end int) []byte { return m[start:end] }
+
+func (b *Block) load(ctx context.Context) (*files, error) {
+	f := new(files)
+	err := b.kind.withDescriptor(ctx, func() error {
+		return f.guard(func() error { return f.open(b.dir) })
+	})
+	if err == nil && f.meta.ULID != b.meta.ULID {
+		err = damaged("its directory now holds the block %s", f.meta.ULID)
+	}
+	if err != nil {
+		f.unmap()
+		return nil, err
+	}
+	return f, nil
+}
+
+func (f *files) open(dir string) (err error) {
+	if f.meta, err = readMeta(dir); err != nil {
+		return err
+	}
+	if f.indexData, err = f.mapped(dir, indexName, index.HeaderLen+tocBytes); err != nil {
+		return err
+	}
+	f.toc = bytes.Clone(f.indexData[len(f.indexData)-tocBytes:])
+	if f.index, err = index.NewReader(f.indexData, index.DecodePostingsRaw); err != nil {
+		return damaged("%s: %w", indexName, err)
+	}
+	if err := f.openTombstones(dir); err != nil {
+		return err
+	}
+	return f.openSegments(dir)
+}
+
+func (f *files) openTombstones(dir string) (err error) {
+	// Without the file, what was deleted would come back.
+	if _, err := regularSize(dir, tombstonesName); err != nil && (f.meta.Stats.NumTombstones > 0 || !absent(err)) {
+		return err
+	}
+	if f.tombstones, _, err = tombstones.ReadTombstones(dir); err != nil && !passing(err) {
+		return damaged("%s: %w", tombstonesName, err)
+	}
+	return err
+}
+
+func (f *files) mapped(dir, name string, least int64) (mapping, error) {
+	size, err := regularSize(dir, name)
+	if err != nil {
+		return nil, err
+	}
+	if size < least {
+		return nil, damaged("%s is cut short, at %d bytes", name, size)
+	}
+	data, unmap, err := mapFile(filepath.Join(dir, name), int(size))
+	if err == nil {
+		f.unmaps = append(f.unmaps, unmap)
+	}
+	return data, err
+}
+
+func (f *files) unmap() {
+	for _, unmap := range f.unmaps {
+		unmap()
+	}
+}
+
+// regularSize comes before each open, which on a pipe would wait for ever.
+func regularSize(dir, name string) (int64, error) {
+	info, err := os.Stat(filepath.Join(dir, name))
+	switch {
+	case absent(err):
+		return 0, damaged("%s: %w", name, fs.ErrNotExist)
+	case err != nil:
+		return 0, err
+	case !info.Mode().IsRegular():
+		return 0, damaged("%s is not a regular file", name)
+	}
+	return info.Size(), nil
+}
+
+// listSegments returns the paths within dir of the chunk files, in order.
+func listSegments(dir string) (names []string, err error) {
+	entries, err := os.ReadDir(filepath.Join(dir, chunksName))
+	if absent(err) {
+		return nil, damaged("%s: %w", chunksName, fs.ErrNotExist)
+	}
+	for _, e := range entries {
+		if _, err := strconv.ParseUint(e.Name(), 10, 64); err == nil {
+			names = append(names, filepath.Join(chunksName, e.Name()))
+		}
+	}
+	return names, err
+}
+
+// guard runs read, which may touch the mappings, and turns a fault in them or a
+// decoder's panic into an error.
+func (f *files) guard(read func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		switch p := recover(); p.(type) {
+		case nil:
+		case interface{ Addr() uintptr }:
+			err = damaged("a file was cut short or can't be read")
+		default:
+			err = damaged("it can't be decoded: %v", p)
+		}
+		if err == nil || passing(err) {
+			return
+		}
+		f.failed.Store(true)
+		if !errors.Is(err, shardstore.ErrDamaged) {
+			err = damaged("%w", err)
+		}
+	}()
+	return read()
+}
+
+// passing reports whether err says nothing of what the files hold.
+func passing(err error) bool {
+	_, system := errors.AsType[*fs.PathError](err)
+	return system || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
+}
+
+// unchanged ends each read of the index. Past the end of a file that was cut short
+// the rest of a page reads as zeros, which in a list of series can pass for its end.
+func (f *files) unchanged() error {
+	if !bytes.HasSuffix(f.indexData, f.toc) {
+		return damaged("%s has changed while it was being read", indexName)
+	}
+	return nil
+}
+
+func (f *files) verify(ctx context.Context) error {
+	names, err := f.index.LabelNames(ctx)
+	if err != nil {
+		return err
+	}
+	for _, name := range names {
+		if err := f.index.PostingsForAllLabelValues(ctx, name).Err(); err != nil {
+			return err
+		}
+	}
+	var builder labels.ScratchBuilder
+	var metas []chunks.Meta
+	all := tsdb.AllSortedPostings(ctx, f.index)
+	for all.Next() && ctx.Err() == nil {
+		if err := f.index.Series(all.At(), &builder, &metas); err != nil {
+			return damaged("%s: %w", indexName, err)
+		}
+		for _, m := range metas {
+			if _, err := f.chunk(m.Ref); err != nil {
+				return err
+			}
+		}
+	}
+	return errors.Join(all.Err(), ctx.Err())
+}
+
+func (f *files) Index() (tsdb.IndexReader, error)       { return f.index, nil }
+func (f *files) Chunks() (tsdb.ChunkReader, error)      { return chunkReader{f}, nil }
+func (f *files) Tombstones() (tombstones.Reader, error) { return f.tombstones, nil }
+func (f *files) Meta() tsdb.BlockMeta                   { return f.meta.BlockMeta }
+func (f *files) Size() int64                            { return 0 } // no querier asks

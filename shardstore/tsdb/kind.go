@@ -1,0 +1,89 @@
+package tsdb
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+const (
+	defaultMaxOpen = 512
+	maxDescriptors = 16
+)
+
+// Kind opens blocks. It implements [shardstore.Kind].
+type Kind struct {
+	pool        pool
+	descriptors chan struct{} // a place for each that is in use
+}
+
+// NewKind returns a Kind that keeps at most maxOpen blocks mapped beside those
+// being read, or a default number if maxOpen is not positive. All its blocks
+// together use at most 16 descriptors at a time.
+func NewKind(maxOpen int) *Kind {
+	if maxOpen <= 0 {
+		maxOpen = defaultMaxOpen
+	}
+	return &Kind{pool: pool{maxIdle: maxOpen}, descriptors: make(chan struct{}, maxDescriptors)}
+}
+
+// Open returns the [*Block] in the directory at path. It reads meta.json and
+// lists the other files.
+func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
+	if !slices.ContainsFunc([]string{metaName, indexName, chunksName}, func(name string) bool {
+		_, err := os.Lstat(filepath.Join(path, name))
+		return !absent(err)
+	}) {
+		return nil, shardstore.ErrOtherKind
+	}
+	b := &Block{kind: k, dir: path}
+	err := k.withDescriptor(ctx, func() (err error) {
+		if b.meta, err = readMeta(path); err != nil {
+			return err
+		}
+		segments, err := listSegments(path)
+		for _, name := range append(segments, metaName, indexName, tombstonesName) {
+			if info, err := os.Stat(filepath.Join(path, name)); err == nil {
+				b.bytes += info.Size()
+			}
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return b, nil
+}
+
+// withDescriptor runs use, which has one file open at a time.
+func (k *Kind) withDescriptor(ctx context.Context, use func() error) error {
+	select {
+	case k.descriptors <- struct{}{}:
+		defer func() { <-k.descriptors }()
+		return use()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func absent(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
+}
+
+func damaged(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", shardstore.ErrDamaged, fmt.Errorf(format, args...))
+}
+
+// refusal is why a block that may be sound isn't served. It counts as damage,
+// since trying again is futile, but doesn't call itself that.
+type refusal string
+
+func (r refusal) Error() string { return string(r) }
+func (r refusal) Unwrap() error { return shardstore.ErrDamaged }

@@ -1,0 +1,13 @@
+//go:build !unix
+
+package tsdb
+
+import "github.com/prometheus/prometheus/tsdb/fileutil"
+
+func mapFile(path string, size int) (data []byte, unmap func(), err error) {
+	f, err := fileutil.OpenMmapFileWithSize(path, size)
+	if err != nil {
+		return nil, nil, err
+	}
+	return f.Bytes(), func() { _ = f.Close() }, nil // it was only read
+}

@@ -1,0 +1,83 @@
+package tsdb
+
+import (
+	"container/list"
+	"context"
+	"sync"
+)
+
+// pool keeps the most recently read blocks mapped. It never makes a reader wait
+// for a place: a query holds all its blocks at once, and would wait for itself.
+type pool struct {
+	maxIdle int
+
+	mu   sync.Mutex
+	idle list.List // of *Block, the most recently read first
+}
+
+// acquire returns b's files, which stay mapped until they are released.
+func (p *pool) acquire(ctx context.Context, b *Block) (*files, error) {
+	b.loading.Lock()
+	defer b.loading.Unlock()
+	if f := p.share(b); f != nil {
+		return f, nil
+	}
+	f, err := b.load(ctx)
+	if err != nil {
+		return nil, err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	b.current, f.users = f, 1
+	return f, nil
+}
+
+// share returns nil unless b is mapped and sound. After a failure the next read
+// sees the files as they are then.
+func (p *pool) share(b *Block) *files {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if b.current == nil || b.current.failed.Load() {
+		p.retire(b)
+		return nil
+	}
+	p.unlist(b)
+	b.current.users++
+	return b.current
+}
+
+func (p *pool) release(b *Block, f *files) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch f.users--; {
+	case f.users > 0:
+	case f != b.current:
+		f.unmap()
+	default:
+		if b.idle = p.idle.PushFront(b); p.idle.Len() > p.maxIdle {
+			p.retire(p.idle.Back().Value.(*Block))
+		}
+	}
+}
+
+func (p *pool) close(b *Block) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.retire(b)
+}
+
+// retire unmaps b, or leaves that to its last reader.
+func (p *pool) retire(b *Block) {
+	if b.current != nil && b.current.users == 0 {
+		b.current.unmap()
+	}
+	b.current = nil
+	p.unlist(b)
+}
+
+func (p *pool) unlist(b *Block) {
+	if b.idle != nil {
+		p.idle.Remove(b.idle)
+		b.idle = nil
+	}
+}
