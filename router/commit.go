@@ -51,6 +51,9 @@ func (w *rewrite) commit(ranges []span.Range) error {
 		e.retired.Store(true)
 		delete(entries, e.name)
 	}
+	if w.incoming != nil || w.expire != span.Min {
+		d.census = nil
+	}
 	old.obsolete.Store(true)
 	d.setHome(next)
 	d.setEntries(entries)
@@ -80,11 +83,18 @@ func (w *rewrite) install(entries map[string]*entry) error {
 	return nil
 }
 
-// replaced returns the shards that win no time once the ranges are rewritten.
+// replaced returns the shards that win no time once the rewrite is done.
 func (w *rewrite) replaced(ranges []span.Range) []*entry {
 	rewritten, stays := coalesce(ranges), map[*entry]bool{}
 	for _, p := range storedPieces(w.from) {
 		stays[p.entry] = stays[p.entry] || !covers(rewritten, p.Range)
+	}
+	// With a shard that expires go the copies and old generations that it hides.
+	for _, e := range w.from.entries {
+		if _, wins := stays[e]; w.from.home.owns(e) && w.from.fault(e) == nil &&
+			(e.info.Range.End <= w.expire || !wins && e.info.Range.Start < w.expire) {
+			stays[e] = false
+		}
 	}
 	maps.DeleteFunc(stays, func(_ *entry, stay bool) bool { return stay })
 	return slices.Collect(maps.Keys(stays))

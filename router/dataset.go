@@ -22,9 +22,11 @@ type Dataset struct {
 	ctx       context.Context // ends when the dataset closes
 	cancel    context.CancelFunc
 	current   atomic.Pointer[view]
+	growth    growth
 
 	// The locks are taken in this order. Readers take none.
 	rewriting chan struct{} // holds a token during a rewrite
+	planning  chan struct{} // likewise during a plan
 	scanMu    sync.Mutex    // held while the directory is read or changed
 	writeMu   sync.Mutex    // held during a write, and to publish a view
 
@@ -41,6 +43,7 @@ type Dataset struct {
 	// Guarded by writeMu.
 	journal *[]active.Change // the writes since the rewrite under way began
 	upkeep  upkeep
+	census  *census // nil until a plan is asked for, and whenever it is outdated
 }
 
 func openDataset(r *Router, name string) *Dataset {
@@ -51,6 +54,7 @@ func openDataset(r *Router, name string) *Dataset {
 		log:       r.opts.Logger.With("dataset", name),
 		loaded:    make(chan struct{}),
 		rewriting: make(chan struct{}, 1),
+		planning:  make(chan struct{}, 1),
 	}
 	d.ctx, d.cancel = context.WithCancel(r.ctx)
 	d.current.Store(failedView(errorf(ErrUnavailable, "dataset %q is not loaded", name)))
@@ -125,6 +129,7 @@ func (d *Dataset) show(v *view) { d.current.Swap(v).release() }
 
 // fail makes reads and writes fail until the next publish.
 func (d *Dataset) fail(err error) {
+	d.census = nil
 	d.show(failedView(errorf(ErrUnavailable, "dataset %q: %w", d.name, err)))
 }
 

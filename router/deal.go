@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -48,8 +49,9 @@ func (w *rewrite) deal(ranges []span.Range, to hand) error {
 	for ; stored != nil && d.err == nil; stored = own.Next() {
 		d.give(stored)
 	}
-	if own.Err() != nil {
-		return own.Err()
+	// A source that fails ends early, and says so by cancelling.
+	if err := cmp.Or(own.Err(), w.ctx.Err()); err != nil {
+		return err
 	}
 	for d.err == nil && d.at < len(ranges) {
 		d.turn()
@@ -114,13 +116,4 @@ func (d *dealer) turn() {
 		d.err = d.take(d.at, &d.crossing[i])
 	}
 	d.crossing = slices.DeleteFunc(d.crossing, func(r shardstore.Record) bool { return !d.reachesNext(&r) })
-}
-
-// extents returns, for each range, the extents that overlap it, by start.
-func (w *rewrite) extents(ranges ...span.Range) ([][]span.Range, error) {
-	extents := make([][]span.Range, len(ranges))
-	return extents, w.deal(ranges, hand{take: func(i int, r *shardstore.Record) error {
-		extents[i] = append(extents[i], r.Extent())
-		return nil
-	}})
 }

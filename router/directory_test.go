@@ -299,8 +299,7 @@ func TestBadSettings(t *testing.T) {
 	n.write(records...)
 	copyDir(t, donor(t, 1, records...)[0], n.path("same"))
 	for _, text := range []string{"dedup: true", "dedupe: true"} {
-		must(t, os.WriteFile(n.path(settingsName), []byte(text), 0o666))
-		n.rescan()
+		n.configure(text)
 		n.expect(everything, records...)
 	}
 	if !strings.Contains(n.rejection(settingsName), "dedupe") {

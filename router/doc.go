@@ -14,9 +14,9 @@
 // A write goes to the active shard, or to the overlay if it is late, and then
 // publishes a new view.
 //
-// Rollover, seal and import are all rewrites: build new shards and a new active
-// store from a view, replay the writes that came meanwhile, and commit by
-// replacing one file.
+// Rollover, seal, import, rebalance, compaction and retention are all rewrites:
+// build new shards and a new active store from a view, replay the writes that
+// came meanwhile, and commit by replacing one file.
 //
 // Every answer equals that of one unsplit database, or is an error that names
 // the shard to blame.

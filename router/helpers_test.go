@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -117,6 +118,31 @@ func (n *node) settle() {
 		return !d.upkeep.running
 	})
 }
+
+func (n *node) tickAndSettle() {
+	n.t.Helper()
+	n.settle()
+	n.d().tick()
+	n.settle()
+}
+
+func (n *node) configure(text string) {
+	n.t.Helper()
+	must(n.t, os.WriteFile(n.path(settingsName), []byte(text), 0o666))
+	n.rescan()
+}
+
+// clock stands still until it is advanced.
+type clock struct{ at atomic.Int64 }
+
+func newClock(t span.Time) *clock {
+	c := new(clock)
+	c.at.Store(int64(t))
+	return c
+}
+
+func (c *clock) now() time.Time          { return span.Time(c.at.Load()).Time() }
+func (c *clock) advance(d time.Duration) { c.at.Add(d.Microseconds()) }
 
 func (n *node) list() Listing {
 	n.t.Helper()

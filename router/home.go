@@ -3,7 +3,6 @@ package router
 import (
 	"crypto/rand"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -15,31 +14,8 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/durable"
-	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
-
-const (
-	// homeDir holds what this node writes, but for its sealed shards. The dot
-	// keeps "cp -r a/* b" from taking it along.
-	homeDir   = ".active"
-	stateName = "state.json"
-	// format is the version of the state file, the active store and the ledger.
-	format = 1
-)
-
-// state is the content of the state file. Replacing that file commits a rewrite.
-type state struct {
-	Format     int    `json:"format"`
-	Origin     string `json:"origin"`
-	Generation uint64 `json:"generation"` // of the next shard
-	Store      string `json:"store"`      // the active store's directory
-	// Floor is the earliest time that a shard of this origin has ever covered.
-	// From there on they leave no gap, so a gap is a shard that was removed.
-	Floor   int64    `json:"floor"`
-	Publish []string `json:"publish,omitempty"` // new shards to move out of the home
-	Retire  []string `json:"retire,omitempty"`  // replaced shards to delete
-}
 
 // home is this node's side of a dataset between two rewrites.
 type home struct {
@@ -47,6 +23,8 @@ type home struct {
 	origin     string
 	generation uint64
 	floor      span.Time
+	expired    span.Time
+	chosen     []span.Range // ascending
 	storeName  string
 	store      *active.Store
 	// retire is the shards that wait for their last reader. Guarded by scanMu.
@@ -61,14 +39,24 @@ func (h *home) owns(e *entry) bool { return h != nil && e.info.Origin == h.origi
 func (h *home) retiring(name string) bool { return h != nil && slices.Contains(h.retire, name) }
 
 func (h *home) state() state {
-	return state{format, h.origin, h.generation, h.storeName, int64(h.floor), nil, h.retire}
+	s := state{
+		Format: format, Origin: h.origin, Generation: h.generation, Store: h.storeName,
+		Floor: instant(h.floor), Expired: instant(h.expired), Retire: h.retire,
+	}
+	for _, r := range h.chosen {
+		s.Chosen = append(s.Chosen, pack(r))
+	}
+	return s
 }
 
 func (d *Dataset) inHome(name string) string { return filepath.Join(d.dir, homeDir, name) }
 
 // newHome takes over store.
 func (d *Dataset) newHome(s state, store *active.Store) *home {
-	h := &home{origin: s.Origin, generation: s.Generation, floor: span.Time(s.Floor), storeName: s.Store, store: store}
+	h := &home{origin: s.Origin, generation: s.Generation, floor: span.Time(s.Floor), expired: span.Time(s.Expired), storeName: s.Store, store: store}
+	for _, r := range s.Chosen {
+		h.chosen = append(h.chosen, unpack(r))
+	}
 	h.freeInBackground(&d.router.tasks, func() {
 		err := store.Close()
 		if h.obsolete.Load() {
@@ -207,7 +195,7 @@ func createHome(dir string) error {
 	if err := errors.Join(os.RemoveAll(temp), os.Mkdir(temp, 0o777)); err != nil {
 		return err
 	}
-	s := state{Format: format, Origin: randomID(), Generation: 1, Store: newStoreName(), Floor: int64(span.Min)}
+	s := state{Format: format, Origin: randomID(), Generation: 1, Store: newStoreName(), Floor: instant(span.Min), Expired: instant(span.Min)}
 	store, err := active.Create(filepath.Join(temp, s.Store), span.Min)
 	if err != nil {
 		return err
@@ -219,31 +207,6 @@ func createHome(dir string) error {
 		return err
 	}
 	return durable.SyncDir(filepath.Dir(dir))
-}
-
-func readState(path string) (state, error) {
-	var s state
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return s, err
-	}
-	err = json.Unmarshal(data, &s)
-	if s.Format > format {
-		return s, fmt.Errorf("it has format version %d, and this timesplice reads up to %d", s.Format, format)
-	}
-	notPlain := func(name string) bool { return CheckName(name) != nil }
-	if err != nil || s.Format < 1 || s.Origin == "" || slices.ContainsFunc(slices.Concat(s.Publish, s.Retire, []string{s.Store}), notPlain) {
-		return s, fmt.Errorf("%w: %s makes no sense", shardstore.ErrDamaged, stateName)
-	}
-	return s, nil
-}
-
-func writeState(path string, s state) error {
-	data, err := json.MarshalIndent(s, "", "  ")
-	if err != nil {
-		return err
-	}
-	return durable.WriteFile(path, append(data, '\n'))
 }
 
 func newStoreName() string { return "store-" + randomID() }

@@ -27,9 +27,9 @@ func (r *Router) Import(ctx context.Context, dataset string, sorted iter.Seq[*sh
 		return Outcome{}, err
 	}
 	defer w.end()
-	w.incoming = sorted
+	w.incoming, w.memory = sorted, cmp.Or(opts.Memory, w.memory)
 	if err := w.take(opts); err != nil {
-		return Outcome{}, err
+		return Outcome{}, cmp.Or(context.Cause(ctx), err)
 	}
 	return w.outcome, nil
 }
@@ -40,23 +40,25 @@ func (w *rewrite) take(opts ImportOptions) error {
 	if err != nil {
 		return err
 	}
-	regions, err := line.regions(cut, opts)
+	regions, err := w.regions(line, cut, opts)
 	if err != nil || len(regions) == 0 && !line[len(line)-1].touched {
 		return err
 	}
-	plan := w.within(cmp.Or(opts.ShardRecords, w.d.router.opts.ShardRecords))
-	if opts.Shards > 0 {
-		share := max(1, opts.Shards/max(1, len(regions)))
-		plan = func(_ region, x *splitplan.Index, _ int) splitplan.Plan { return x.Even(share) }
-	}
-	ranges, total, err := w.cut(regions, plan)
+	shards, err := w.cut(regions, w.toward(splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords}, regions))
 	if err != nil {
 		return err
 	}
+	if opts.Shards > 0 || opts.ShardRecords > 0 {
+		w.chosen = rangesOf(shards)
+	}
 	if opts.Progress != nil {
+		var total int64
+		for _, s := range shards {
+			total += s.Records
+		}
 		w.progress = func(done int64) { opts.Progress(done, total) }
 	}
-	return w.run(ranges, cut)
+	return w.run(rangesOf(shards), cut)
 }
 
 // survey checks the incoming records, marks the time in which they change
@@ -90,6 +92,9 @@ func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
 			line.touch(span.Range{Start: r.Start, End: max(old.until, r.Extent().End)})
 		}
 	}
+	if err := w.ctx.Err(); err != nil {
+		return 0, err
+	}
 	// As in a rollover, a few future dates don't seal the present.
 	if few := min(int64(w.d.router.opts.ShardRecords), max(w.outcome.Records, 20)) / 2; int64(future) > few {
 		return last.Start + 1, nil
@@ -101,7 +106,7 @@ func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
 // regions returns the runs of touched slots, with the active shard's up to cut.
 // A run keeps its number of shards, so that a small import doesn't undo an
 // earlier choice. A stated number of shards is for one run from first to last.
-func (line timeline) regions(cut span.Time, opts ImportOptions) ([]region, error) {
+func (w *rewrite) regions(line timeline, cut span.Time, opts ImportOptions) ([]region, error) {
 	var regions []region
 	var between span.Range // untouched shards since the last touched one
 	for i, s := range line {
@@ -119,7 +124,7 @@ func (line timeline) regions(cut span.Time, opts ImportOptions) ([]region, error
 			between = span.Range{}
 			continue
 		case s.removed && !opts.Force:
-			return nil, errRemoved(s.Range)
+			return nil, w.from.errRemoved(s.Range)
 		}
 		last := len(regions) - 1
 		if last < 0 || regions[last].End != s.Hull(between).Start {

@@ -2,7 +2,6 @@ package router
 
 import (
 	"cmp"
-	"context"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -25,7 +24,7 @@ func inspect[T any](d *Dataset, r span.Range, look func(*view) (T, error)) (resu
 // Shards lists the shards that r stabs, and all rejected entries.
 func (d *Dataset) Shards(r span.Range) (Listing, error) {
 	return inspect(d, r, func(v *view) (Listing, error) {
-		shards, err := v.describe(d.ctx, v.inTimeOrder(r))
+		shards, err := d.describe(v, v.inTimeOrder(r))
 		return Listing{shards, append([]Rejected{}, v.rejected...)}, err
 	})
 }
@@ -37,7 +36,7 @@ func (d *Dataset) Shard(id string) (ShardInfo, error) {
 		if i < 0 {
 			return ShardInfo{}, errorf(ErrNotFound, "dataset %q has no shard with the id %q", d.name, id)
 		}
-		shards, err := v.describe(d.ctx, v.pieces[i:i+1])
+		shards, err := d.describe(v, v.pieces[i:i+1])
 		if len(shards) == 0 {
 			return ShardInfo{}, cmp.Or(err, v.pieces[i].blame(v.fault(v.pieces[i].entry)))
 		}
@@ -105,7 +104,7 @@ func (v *view) info(e *entry) shardstore.Info {
 }
 
 // describe returns the shards of those pieces, but for the rejected ones.
-func (v *view) describe(ctx context.Context, pieces []*piece) ([]ShardInfo, error) {
+func (d *Dataset) describe(v *view, pieces []*piece) ([]ShardInfo, error) {
 	won := map[*entry][]span.Range{}
 	for _, p := range v.pieces {
 		won[p.entry] = append(won[p.entry], p.Range)
@@ -118,11 +117,11 @@ func (v *view) describe(ctx context.Context, pieces []*piece) ([]ShardInfo, erro
 		s := ShardInfo{Info: v.info(p.entry), Name: p.name, State: StateSealed, Pieces: won[p.entry]}
 		switch {
 		case p.role == activeShard:
-			s.State = StateActive
+			s.State, s.Forecast = StateActive, d.forecast(v)
 		case s.External:
 			s.State = StateExternal
 		case v.home.owns(p.entry):
-			for _, err := range v.head.LateChanges(ctx, s.Range) {
+			for _, err := range v.head.LateChanges(d.ctx, s.Range) {
 				if err != nil {
 					return nil, p.blame(err)
 				}

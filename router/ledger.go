@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/durable"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -28,18 +27,17 @@ type ledger struct {
 
 // served is what the catalog needs to know of a shard. Times are microseconds.
 type served struct {
-	ID         string   `json:"id"`
-	Kind       string   `json:"kind"`
-	Metrics    bool     `json:"metrics,omitempty"`
-	Origin     string   `json:"origin"`
-	Generation uint64   `json:"generation"`
-	Range      [2]int64 `json:"range"`
-	Reach      [2]int64 `json:"reach"`
-	Stamp      string   `json:"stamp"` // of its files when they were verified
+	ID         string     `json:"id"`
+	Kind       string     `json:"kind"`
+	Metrics    bool       `json:"metrics,omitempty"`
+	Origin     string     `json:"origin"`
+	Generation uint64     `json:"generation"`
+	Range      [2]instant `json:"range"`
+	Reach      [2]instant `json:"reach"`
+	Stamp      string     `json:"stamp"` // of its files when they were verified
 }
 
 func servedAs(e *entry) served {
-	pack := func(r span.Range) [2]int64 { return [2]int64{int64(r.Start), int64(r.End)} }
 	s := served{e.info.ID, e.info.Kind, e.info.Metrics, e.info.Origin, e.info.Generation, pack(e.envelope()), pack(e.info.Reach), ""}
 	if e.err == nil {
 		s.Stamp = e.stamp
@@ -48,7 +46,6 @@ func servedAs(e *entry) served {
 }
 
 func (s served) info() shardstore.Info {
-	unpack := func(r [2]int64) span.Range { return span.Range{Start: span.Time(r[0]), End: span.Time(r[1])} }
 	return shardstore.Info{ID: s.ID, Kind: s.Kind, Metrics: s.Metrics, Origin: s.Origin, Generation: s.Generation, Range: unpack(s.Range), Reach: unpack(s.Reach)}
 }
 

@@ -2,9 +2,7 @@ package router
 
 import (
 	"context"
-	"maps"
 	"slices"
-	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -79,27 +77,6 @@ func (d *Dataset) refresh() {
 	if d.current.Load().err == nil {
 		d.remember(d.entries)
 		d.publish()
-	}
-}
-
-// keepFresh refreshes every dataset at the pace of the timed rescan.
-func (r *Router) keepFresh() {
-	ticker := time.NewTicker(r.opts.RescanEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-r.ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		r.mu.RLock()
-		datasets := slices.Collect(maps.Values(r.datasets))
-		r.mu.RUnlock()
-		var all sync.WaitGroup
-		for _, d := range datasets {
-			all.Go(d.refresh)
-		}
-		all.Wait()
 	}
 }
 

@@ -11,9 +11,11 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/splitplan"
 )
 
 var modelSeeds = flag.Int("model.seeds", 2, "seeds for each shard size in the model test")
@@ -25,8 +27,11 @@ func TestModel(t *testing.T) {
 		for seed := range *modelSeeds {
 			t.Run(fmt.Sprintf("limit=%d/seed=%d", limit, seed), func(t *testing.T) {
 				t.Parallel()
+				wall := newClock(date(2026, 1, 1))
 				m := &model{
-					node:    newNode(t, Options{ShardRecords: limit}),
+					node:    newNode(t, Options{ShardRecords: limit, Now: wall.now, Memory: []int64{0, 1}[seed%2]}),
+					wall:    wall,
+					kept:    span.Min,
 					rng:     rand.New(rand.NewPCG(uint64(seed), uint64(limit))),
 					own:     map[shardstore.Key]record{},
 					foreign: map[string][]record{},
@@ -40,7 +45,9 @@ func TestModel(t *testing.T) {
 type model struct {
 	*node
 	rng     *rand.Rand
-	clock   span.Time
+	clock   span.Time // of the records
+	wall    *clock
+	kept    span.Time // our time before it has expired
 	own     map[shardstore.Key]record
 	foreign map[string][]record // by origin
 	dedup   bool
@@ -54,7 +61,7 @@ func (m *model) run(steps int) {
 	}{
 		{30, m.randomWrite}, {12, m.randomDelete}, {5, m.randomImport}, {4, func() { m.seal() }},
 		{3, func() { m.restart() }}, {2, m.dropIn}, {2, m.restoreOldGeneration}, {3, m.takeShardAway},
-		{1, m.toggleDedup}, {3, m.pageAcrossSeal},
+		{1, m.toggleDedup}, {3, m.pageAcrossSeal}, {3, m.rebalance}, {5, m.passTime}, {1, m.expire}, {12, m.checkPlan},
 	}
 	var choices []func()
 	for _, op := range operations {
@@ -86,6 +93,7 @@ func (m *model) randomRecords(n int) map[shardstore.Key]record {
 	records := map[shardstore.Key]record{}
 	for range n {
 		key := m.someKey()
+		key.Start = max(key.Start, m.kept)
 		r := record{ID: key.ID, Start: key.Start, End: key.Start}
 		switch shape := m.rng.IntN(20); {
 		case shape == 0:
@@ -128,7 +136,7 @@ func (m *model) randomDelete() {
 	want := ErrNotFound
 	if _, ours := m.own[key]; ours {
 		want = nil
-	} else if slices.ContainsFunc(all, func(r record) bool { return r.Key() == key }) {
+	} else if key.Start < m.kept || slices.ContainsFunc(all, func(r record) bool { return r.Key() == key }) {
 		want = ErrConflict
 	}
 	if err := m.d().Delete(m.ctx, key); !errors.Is(err, want) {
@@ -183,6 +191,7 @@ func (m *model) restoreOldGeneration() {
 		m.write(r)
 		m.own[r.Key()] = r
 		m.seal()
+		m.settle()
 		copyDir(m.t, backup, m.path(m.freshName()))
 		m.rescan()
 	}
@@ -200,7 +209,7 @@ func (m *model) takeShardAway() {
 	}
 	must(m.t, os.Rename(m.path(s.Name), m.path("_away")))
 	m.rescan()
-	onlyThere := func(r record) bool { return r.Extent().Hull(s.Range) == s.Range }
+	onlyThere := func(r record) bool { return r.Extent().Intersect(between(m.kept, span.Max)).Hull(s.Range) == s.Range }
 	m.check(onlyThere)
 	if err := m.Write(m.ctx, "d", []record{{ID: "x", Start: s.Range.Start, End: s.Range.Start}}); !errors.Is(err, ErrConflict) {
 		m.t.Fatalf("a write in removed time: got %v, want a conflict", err)
@@ -214,8 +223,47 @@ func (m *model) takeShardAway() {
 
 func (m *model) toggleDedup() {
 	m.dedup = !m.dedup
-	must(m.t, os.WriteFile(m.path(settingsName), fmt.Appendln(nil, "dedup:", m.dedup), 0o666))
-	m.rescan()
+	m.configure(fmt.Sprintln("dedup:", m.dedup))
+}
+
+func (m *model) rebalance() {
+	goal := []splitplan.Goal{{}, {Shards: 1 + m.rng.IntN(8)}, {MaxRecords: 5 + m.rng.IntN(40)}}[m.rng.IntN(3)]
+	_, err := m.d().Rebalance(m.ctx, RebalanceOptions{Goal: goal})
+	must(m.t, err)
+}
+
+// passTime lets compaction, and at times rollover by age or size, run beside a write.
+func (m *model) passTime() {
+	m.configure(fmt.Sprintf("dedup: %v\nrollover: {age: %dus, bytes: %d}", m.dedup, 20*m.rng.IntN(3), 1500*m.rng.IntN(2)))
+	m.wall.advance(time.Hour)
+	m.d().tick()
+	m.randomWrite()
+}
+
+func (m *model) expire() {
+	s, ok := m.someOwnShard()
+	if !ok {
+		return
+	}
+	m.wall.advance(time.Hour)
+	m.configure(fmt.Sprintf("dedup: %v\nretention: {age: %dus}", m.dedup, int64(span.FromTime(m.wall.now())-s.Range.End)))
+	m.tickAndSettle()
+	m.configure(fmt.Sprintln("dedup:", m.dedup))
+	m.kept = s.Range.End
+	maps.DeleteFunc(m.own, func(_ shardstore.Key, r record) bool { return r.Extent().End <= m.kept })
+}
+
+func (m *model) checkPlan() {
+	var extents []span.Range
+	for _, r := range m.all(nil) {
+		extents = append(extents, r.Extent())
+	}
+	k := 1 + m.rng.IntN(6)
+	got, err := m.d().Plan(m.ctx, PlanOptions{Goal: splitplan.Goal{Shards: k}})
+	must(m.t, err)
+	if want := splitplan.New(extents).Even(k); !slices.Equal(got.Splitters, want.Splitters) || !slices.Equal(got.Sizes, want.Sizes) {
+		m.t.Fatalf("the plan is %v, want %v", got.Plan, want)
+	}
 }
 
 func (m *model) pageAcrossSeal() {

@@ -59,10 +59,8 @@ func (d *Dataset) reconcileLocked() {
 	case changed || d.current.Load().err != nil:
 		d.setHome(h)
 		d.setEntries(found)
+		d.census, d.upkeep.lateSeen = nil, false
 		d.publish()
-	}
-	if d.router.watcher != nil {
-		d.considerUpkeep()
 	}
 }
 

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,6 +27,11 @@ type rewrite struct {
 	// incoming are records to lay over those of the view, in key order.
 	incoming iter.Seq[*shardstore.Record]
 	progress func(done int64)
+	memory   int64 // for planning
+	// chosen is the time whose cuts somebody has asked for.
+	chosen []span.Range
+	// expire is the time before which the shards are to be dropped.
+	expire span.Time
 
 	next    *home    // not yet the dataset's
 	written []string // the new shards, which lie in the home until the commit
@@ -50,7 +56,7 @@ func (d *Dataset) beginRewrite(ctx context.Context) (*rewrite, error) {
 
 	ctx, cancel := context.WithCancel(ctx)
 	unlink := context.AfterFunc(d.ctx, cancel)
-	w := &rewrite{d: d, ctx: ctx, from: v, outcome: newOutcome()}
+	w := &rewrite{d: d, ctx: ctx, from: v, memory: d.router.opts.Memory, expire: span.Min, outcome: newOutcome()}
 	w.stop = func() {
 		unlink()
 		cancel()
@@ -82,16 +88,14 @@ func (w *rewrite) notice(format string, args ...any) {
 // run writes a sealed shard for each of the ranges, which ascend, and starts the
 // active shard at cut. The ranges must cover what the active shard gives up.
 func (w *rewrite) run(ranges []span.Range, cut span.Time) error {
-	old := w.from.home
-	s := state{Origin: old.origin, Generation: old.generation + uint64(len(ranges)), Store: newStoreName(), Floor: int64(old.floor)}
-	if len(ranges) > 0 && (ranges[0].Start < old.floor || w.from.activeStart() == span.Min) {
-		s.Floor = int64(ranges[0].Start)
-	}
+	s := w.from.home.state()
+	s.Store = newStoreName()
 	store, err := active.Create(w.d.inHome(s.Store), cut)
 	if err != nil {
 		return errors.Join(err, os.RemoveAll(w.d.inHome(s.Store)))
 	}
 	w.next = w.d.newHome(s, store)
+	w.advance(w.next, ranges)
 
 	if err := w.fill(ranges, cut); err != nil {
 		return err
@@ -101,6 +105,23 @@ func (w *rewrite) run(ranges []span.Range, cut span.Time) error {
 	}
 	return w.commit(ranges)
 }
+
+// advance changes what h knows of its time as writing the ranges does.
+func (w *rewrite) advance(h *home, ranges []span.Range) {
+	h.generation += uint64(len(ranges))
+	h.chosen = coalesce(slices.SortedFunc(slices.Values(slices.Concat(h.chosen, w.chosen)), byStart))
+	if len(ranges) > 0 {
+		if ranges[0].Start < h.floor || w.from.activeStart() == span.Min {
+			h.floor = ranges[0].Start
+		}
+		h.expired = min(h.expired, ranges[0].Start)
+	}
+	if w.expire != span.Min { // all earlier time is gone, covered or not
+		h.floor, h.expired = span.Min, w.expire
+	}
+}
+
+func byStart(a, b span.Range) int { return cmp.Compare(a.Start, b.Start) }
 
 // fill deals the records out to the new shards and the new active shard.
 func (w *rewrite) fill(ranges []span.Range, cut span.Time) error {
@@ -153,10 +174,10 @@ func shardName(r span.Range, id string) string {
 // keepLateChanges carries over the late changes that touch sealed time outside
 // the ranges, where no new shard has taken them in.
 func (w *rewrite) keepLateChanges(ranges []span.Range) error {
-	rewritten, sealed := coalesce(ranges), span.Range{Start: span.Min, End: w.from.activeStart()}
+	rewritten, sealed := coalesce(ranges), span.Range{Start: max(w.from.expired(), w.expire), End: w.from.activeStart()}
 	kept := batcher{flush: w.next.store.Retain}
 	for c, err := range w.from.head.LateChanges(w.ctx, span.All()) {
-		if err == nil && !covers(rewritten, c.Hull().Intersect(sealed)) {
+		if err == nil && c.Hull().Overlaps(sealed) && !covers(rewritten, c.Hull().Intersect(sealed)) {
 			err = kept.add(active.Change{Record: c.Clone(), Deleted: c.Deleted, Until: c.Until})
 		}
 		if err != nil {
@@ -185,12 +206,12 @@ func (b *batcher) finish() error {
 	return err
 }
 
-// coalesce joins those of the ascending ranges that meet.
+// coalesce joins those of the ascending ranges that meet or overlap.
 func coalesce(ranges []span.Range) []span.Range {
 	var joined []span.Range
 	for _, r := range ranges {
-		if last := len(joined) - 1; last >= 0 && joined[last].End == r.Start {
-			joined[last].End = r.End
+		if last := len(joined) - 1; last >= 0 && joined[last].End >= r.Start {
+			joined[last].End = max(joined[last].End, r.End)
 		} else {
 			joined = append(joined, r)
 		}

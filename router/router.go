@@ -50,8 +50,8 @@ type Router struct {
 
 // Open takes the data directory, which it creates if need be, for this process.
 func Open(dir string, opts Options) (*Router, error) {
-	if opts.ShardRecords < 0 {
-		return nil, errorf(ErrInvalid, "a shard can't hold %d records", opts.ShardRecords)
+	if opts.ShardRecords < 0 || opts.Memory < 0 || opts.RescanEvery < 0 || opts.CompactAfter < 0 {
+		return nil, errorf(ErrInvalid, "a limit or an interval is negative")
 	}
 	dir, err := filepath.Abs(dir)
 	if err != nil {
@@ -72,6 +72,8 @@ func Open(dir string, opts Options) (*Router, error) {
 
 	opts.ShardRecords = cmp.Or(opts.ShardRecords, DefaultShardRecords)
 	opts.RescanEvery = cmp.Or(opts.RescanEvery, 10*time.Second)
+	opts.CompactAfter = cmp.Or(opts.CompactAfter, 5*time.Second)
+	opts.Memory = cmp.Or(opts.Memory, DefaultMemory)
 	if opts.Logger == nil {
 		opts.Logger = hclog.NewNullLogger()
 	}
@@ -91,11 +93,33 @@ func Open(dir string, opts Options) (*Router, error) {
 func (r *Router) watch(w *watcher.Watcher) {
 	r.watcher = w
 	r.tasks.Go(func() { w.Run(r.ctx, r.look) })
-	r.tasks.Go(r.keepFresh)
+	r.tasks.Go(func() { r.every(r.opts.RescanEvery, (*Dataset).refresh) })
+	r.tasks.Go(func() { r.every(min(r.opts.CompactAfter, time.Second), (*Dataset).tick) })
 	r.tasks.Go(func() {
 		r.look(rootKey)
 		r.ready.Store(true)
 	})
+}
+
+// every calls do for all datasets at that interval, until the router closes.
+func (r *Router) every(interval time.Duration, do func(*Dataset)) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-r.ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		r.mu.RLock()
+		datasets := slices.Collect(maps.Values(r.datasets))
+		r.mu.RUnlock()
+		var all sync.WaitGroup
+		for _, d := range datasets {
+			all.Go(func() { do(d) })
+		}
+		all.Wait()
+	}
 }
 
 func (r *Router) look(key string) {

@@ -5,7 +5,7 @@ import (
 	"sort"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/splitplan"
+	"github.com/timesplice/timesplice/shardstore"
 )
 
 // Seal folds the late changes into new generations of their shards, and seals
@@ -46,12 +46,9 @@ func (w *rewrite) noteFuture(n int) {
 // fold rewrites each shard that a late change touches, within its own bounds,
 // and seals the active shard up to cut.
 func (w *rewrite) fold(cut span.Time) error {
-	line := w.from.timeline()
-	for c, err := range w.from.head.LateChanges(w.ctx, span.All()) {
-		if err != nil {
-			return err
-		}
-		line.touch(c.Hull())
+	line, err := w.lateTimeline()
+	if err != nil {
+		return err
 	}
 	var regions []region
 	for _, s := range line[:len(line)-1] {
@@ -66,35 +63,7 @@ func (w *rewrite) fold(cut span.Time) error {
 	if start := w.from.activeStart(); start < cut {
 		regions = append(regions, region{Range: span.Range{Start: start, End: cut}})
 	}
-	if len(regions) == 0 {
-		return nil
-	}
-	ranges, _, err := w.cut(regions, w.within(w.d.router.opts.ShardRecords))
-	if err != nil {
-		return err
-	}
-	return w.run(ranges, cut)
-}
-
-// roll seals full shards off the front of the active shard.
-func (w *rewrite) roll() error {
-	start, limit := w.from.activeStart(), w.d.router.opts.ShardRecords
-	extents, horizon, err := w.activeExtents()
-	if err != nil || len(extents) <= limit {
-		return err
-	}
-	x := splitplan.New(extents).From(start)
-	plan := x.Roll(limit, horizon)
-	if peak, at := x.Floor(); peak > limit {
-		w.notice("the limit of %d records in a shard is raised: %d overlap at %s", limit, peak, at)
-	} else if plan.Largest() > limit {
-		w.notice("the limit of %d records in a shard is raised: a cut would copy more than it seals, or seal the future", limit)
-	}
-	if len(plan.Splitters) == 0 {
-		return nil
-	}
-	ranges := split(span.Range{Start: start, End: span.Max}, extents, plan.Splitters)
-	return w.run(ranges[:len(ranges)-1], ranges[len(ranges)-1].Start)
+	return w.recut(regions, cut)
 }
 
 // activeExtents returns the extents in the active shard, by start, and the
@@ -102,15 +71,15 @@ func (w *rewrite) roll() error {
 // don't turn every write of today into a late one. If more than half a shard
 // lies in the future, such dates are the rule, and only that many are spared.
 func (w *rewrite) activeExtents() (extents []span.Range, horizon span.Time, err error) {
-	all, err := w.extents(span.Range{Start: w.from.activeStart(), End: span.Max})
-	if err != nil {
-		return nil, 0, err
-	}
-	extents, horizon = all[0], span.FromTime(w.d.router.opts.Now())
-	if last := len(extents) - 1 - w.d.router.opts.ShardRecords/2; last >= 0 {
+	err = w.deal([]span.Range{{Start: w.from.activeStart(), End: span.Max}}, hand{take: func(_ int, r *shardstore.Record) error {
+		extents = append(extents, r.Extent())
+		return nil
+	}})
+	horizon = span.FromTime(w.d.router.opts.Now())
+	if last := len(extents) - 1 - w.d.limit(w.from)/2; last >= 0 {
 		horizon = max(horizon, extents[last].Start)
 	}
-	return extents, horizon, nil
+	return extents, horizon, err
 }
 
 // startingBy counts the extents that start at t or before.

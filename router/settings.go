@@ -6,10 +6,14 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 
+	"github.com/dustin/go-humanize"
 	"go.yaml.in/yaml/v3"
+
+	"github.com/timesplice/timesplice/catalog/span"
 )
 
 const settingsName = "dataset.yaml"
@@ -20,6 +24,41 @@ type settings struct {
 	Dedup bool `yaml:"dedup"`
 	// ReplicaLabels only tell the servers of an HA pair apart.
 	ReplicaLabels []string `yaml:"replica_labels"`
+	// Rollover adds limits to the one on records. Zero is no limit.
+	Rollover struct {
+		Age   duration `yaml:"age"`
+		Bytes byteSize `yaml:"bytes"`
+	} `yaml:"rollover"`
+	// Retention is how long after its end a shard is dropped. Zero is never.
+	Retention struct {
+		Age duration `yaml:"age"`
+	} `yaml:"retention"`
+	// Compaction, if false, leaves late changes and tiny shards to seal and rebalance.
+	Compaction bool `yaml:"compaction"`
+}
+
+// duration is a length of time in microseconds, written as "36h" or "90d".
+type duration span.Time
+
+func (d *duration) UnmarshalYAML(node *yaml.Node) error {
+	length, err := span.ParseDuration(node.Value)
+	if err != nil {
+		return fmt.Errorf("line %d: %w", node.Line, err)
+	}
+	*d = duration(length.Microseconds())
+	return nil
+}
+
+// byteSize is written as "500MB" or "2GiB".
+type byteSize int64
+
+func (b *byteSize) UnmarshalYAML(node *yaml.Node) error {
+	n, err := humanize.ParseBytes(node.Value)
+	if err != nil || n > math.MaxInt64 {
+		return fmt.Errorf("line %d: %q is not a size: use a form such as 500MB or 2GiB", node.Line, node.Value)
+	}
+	*b = byteSize(n)
+	return nil
 }
 
 // settingsFile follows dataset.yaml, and keeps the last good settings.
@@ -48,7 +87,7 @@ func (f *settingsFile) reload(dir string) bool {
 }
 
 func parseSettings(text []byte) (settings, error) {
-	var s settings
+	s := settings{Compaction: true}
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	decoder.KnownFields(true)
 	if err := decoder.Decode(&s); err != nil && !errors.Is(err, io.EOF) {

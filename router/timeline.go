@@ -4,7 +4,6 @@ import (
 	"sort"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/splitplan"
 )
 
 // timeline divides all time as this node's origin has it, and notes which parts
@@ -45,57 +44,14 @@ func (line timeline) touch(r span.Range) {
 	line[first].touchedTo = i
 }
 
-// region is a stretch of time that is cut into shards as a whole.
-type region struct {
-	span.Range
-	shards int // how many it should have at least, if copies allow
-}
-
-// planner chooses the splitters of a region from the index of its n records.
-type planner func(r region, x *splitplan.Index, n int) splitplan.Plan
-
-// cut returns the ranges of the shards for the regions, and how many records they will hold.
-func (w *rewrite) cut(regions []region, plan planner) (ranges []span.Range, stored int64, err error) {
-	bounds := make([]span.Range, len(regions))
-	for i, r := range regions {
-		bounds[i] = r.Range
-	}
-	extents, err := w.extents(bounds...)
-	if err != nil {
-		return nil, 0, err
-	}
-	for i, r := range regions {
-		p := plan(r, splitplan.New(extents[i]).From(r.Start), len(extents[i]))
-		ranges, stored = append(ranges, split(r.Range, extents[i], p.Splitters)...), stored+int64(p.Stored())
-	}
-	return ranges, stored, nil
-}
-
-// split cuts r at the splitters. If r has no lower bound, the first of its
-// extents gives it one, so that a shard claims no time of which it knows nothing.
-func split(r span.Range, extents []span.Range, splitters []span.Time) []span.Range {
-	if r.Start == span.Min {
-		r.Start = extents[0].Start
-	}
-	var ranges []span.Range
-	for _, at := range splitters {
-		ranges, r.Start = append(ranges, span.Range{Start: r.Start, End: at}), at
-	}
-	return append(ranges, r)
-}
-
-// within plans the fewest shards that keep to a limit, or as many as the region asks for.
-func (w *rewrite) within(limit int) planner {
-	return func(r region, x *splitplan.Index, n int) splitplan.Plan {
-		plan, raise := x.Fit(limit)
-		if raise.Raised() {
-			w.notice("%s", raise)
+// lateTimeline returns the timeline with the time of each late change touched.
+func (w *rewrite) lateTimeline() (timeline, error) {
+	line := w.from.timeline()
+	for c, err := range w.from.head.LateChanges(w.ctx, span.All()) {
+		if err != nil {
+			return nil, err
 		}
-		if len(plan.Sizes) < r.shards {
-			if finer := x.Even(r.shards); finer.Stored() <= 2*n {
-				return finer
-			}
-		}
-		return plan
+		line.touch(c.Hull())
 	}
+	return line, nil
 }

@@ -7,21 +7,31 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/splitplan"
 )
 
-// DefaultShardRecords is the most records in a shard unless set otherwise.
-const DefaultShardRecords = 1_000_000
+// The defaults of [Options].
+const (
+	DefaultShardRecords = 1_000_000
+	DefaultMemory       = 1 << 30
+)
 
 // Options configure a [Router]. The zero value works.
 type Options struct {
 	// ShardRecords is the most records in a shard, copies of crossing records included.
 	ShardRecords int
-	// Watch loads every dataset in the background and follows the directory.
+	// Memory is how many bytes planning may take before it goes to disk.
+	Memory int64
+	// Watch loads every dataset in the background, follows the directory, and does
+	// the work that goes by the clock: compaction, rollover by age and retention.
 	// Without it a dataset is read when first used, and again by [Router.Rescan].
 	Watch bool
 	// RescanEvery is how often a watched directory is read although no event
 	// came. The default is 10 seconds.
 	RescanEvery time.Duration
+	// CompactAfter is how long a dataset must have gone without a late change
+	// before compaction begins. The default is 5 seconds.
+	CompactAfter time.Duration
 	// Kinds are the sorts of shard to recognise beside the native one.
 	Kinds  []shardstore.Kind
 	Logger hclog.Logger
@@ -68,6 +78,15 @@ type ShardInfo struct {
 	// LateChanges counts the writes and deletes that wait in the overlay.
 	// Records doesn't include them until they are folded in.
 	LateChanges int64
+	Forecast    *Forecast // of the active shard alone
+}
+
+// Forecast tells how near the active shard is to rolling over.
+type Forecast struct {
+	Limit     int64     // the records at which it does, given their present size
+	Fill      float64   // its records as a share of Limit
+	PerSecond float64   // its growth in records, over the last ten minutes
+	RollsAt   span.Time // at that rate, or by age if that is sooner; [span.Max] if unknown
 }
 
 // Rejected is a directory entry that isn't served, and why.
@@ -97,14 +116,44 @@ type Route struct {
 
 // ImportOptions steer [Router.Import]. At most one of Shards and ShardRecords is set.
 type ImportOptions struct {
-	Shards       int  // cut into at most this many shards
-	ShardRecords int  // or into the fewest of this size; by default the router's
-	Force        bool // start afresh any time whose shard was removed
+	Shards       int   // cut into at most this many shards
+	ShardRecords int   // or into the fewest of this size; by default the router's
+	Force        bool  // start afresh any time whose shard was removed
+	Memory       int64 // for planning; by default the router's
 	// Progress, if set, hears how many records have been packed so far.
 	Progress func(done, total int64)
 }
 
-// Outcome tells what an import or a seal did.
+// PlanOptions steer [Dataset.Plan].
+type PlanOptions struct {
+	Goal splitplan.Goal
+	// ByStart counts each record at its start alone, as a database does that
+	// files a row in one partition.
+	ByStart bool
+}
+
+// RebalanceOptions steer [Dataset.Rebalance].
+type RebalanceOptions struct {
+	Goal   splitplan.Goal // by default, the router's limit on a shard
+	DryRun bool           // only tell what would be done
+}
+
+// Rebalanced tells what a rebalance did, or would do.
+type Rebalanced struct {
+	Outcome
+	Before []Planned `json:"before"`
+	After  []Planned `json:"after"`
+}
+
+// Planned is a shard before or after a rebalance.
+type Planned struct {
+	span.Range
+	Name    string `json:"name"` // empty for a shard that a dry run would write
+	Records int64  `json:"records"`
+	Kept    bool   `json:"kept"` // it is the same before and after
+}
+
+// Outcome tells what an import, a seal or a rebalance did.
 type Outcome struct {
 	Records   int64    `json:"records"`   // imported
 	Unchanged int64    `json:"unchanged"` // of those, how many were there already

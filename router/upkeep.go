@@ -1,91 +1,154 @@
 package router
 
 import (
-	"context"
-	"errors"
 	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// upkeep is the state of a dataset's background work: rolling the active shard
-// over, and folding the overlay in, when either outgrows a shard.
+// upkeep is the state of a dataset's background work. Size is checked after
+// each write, and what goes by the clock at each tick.
 type upkeep struct {
 	running bool
-	news    bool // whether anything has changed since the last attempt began
-	stuck   bool // whether that attempt sealed nothing; the running goroutine's alone
+	news    bool // something has changed since the sizes were last acted on
+	ticked  bool // the clock is to be looked at
+
+	lastWrite time.Time
+	// The first and the last late change that no compaction has seen.
+	firstLate, lastLate time.Time
+	lateSeen            bool      // compaction has seen the overlay as it is
+	restUntil           time.Time // keeps compaction to a tenth of the time
+
+	stuck bool // the last chore gave a notice and sealed nothing
 }
 
-// due returns the work that the dataset needs, or nil. It needs writeMu.
-func (d *Dataset) due() []func(*rewrite) error {
-	v, limit := d.current.Load(), int64(d.router.opts.ShardRecords)
-	if !d.upkeep.news || d.ctx.Err() != nil || v.err != nil || v.home == nil {
+// chore is a piece of background work.
+type chore struct {
+	name string
+	do   func(*rewrite) error
+}
+
+const compaction = "compaction"
+
+// wrote notes a write. It needs writeMu.
+func (u *upkeep) wrote(now time.Time, late bool) {
+	if u.news, u.lastWrite = true, now; late {
+		if u.lateSeen || u.firstLate.IsZero() {
+			u.firstLate = now
+		}
+		u.lastLate, u.lateSeen = now, false
+	}
+}
+
+// tick starts the work that has come due with time.
+func (d *Dataset) tick() {
+	d.writeMu.Lock()
+	defer d.writeMu.Unlock()
+	d.upkeep.ticked = true
+	d.considerUpkeep()
+}
+
+// considerUpkeep starts the work that is due. It needs writeMu.
+func (d *Dataset) considerUpkeep() {
+	if d.upkeep.running {
+		return
+	}
+	if chores := d.due(); len(chores) > 0 {
+		d.upkeep.running = true
+		d.router.tasks.Go(func() { d.keepUp(chores) })
+	}
+}
+
+// due takes the work that the dataset needs. It needs writeMu.
+func (d *Dataset) due() (chores []chore) {
+	u, v := &d.upkeep, d.current.Load()
+	news, ticked := u.news, u.ticked
+	if u.news, u.ticked = false, false; d.ctx.Err() != nil || v.err != nil || v.home == nil {
 		return nil
 	}
-	var jobs []func(*rewrite) error
-	if v.head.Info().Records > limit {
-		jobs = append(jobs, (*rewrite).roll)
+	opts := &d.router.opts
+	late, _ := v.head.Overlay()
+	fold := news && !u.lateSeen && late > int64(opts.ShardRecords)
+	if news && v.head.Info().Records > int64(d.limit(v)) {
+		chores = append(chores, chore{"rollover", (*rewrite).roll})
 	}
-	if late, _ := v.head.Overlay(); late > limit {
-		jobs = append(jobs, func(w *rewrite) error { return w.fold(w.from.activeStart()) })
-	}
-	return jobs
-}
-
-// considerUpkeep starts the background work if it is due. It needs writeMu.
-func (d *Dataset) considerUpkeep() {
-	if !d.upkeep.running && d.due() != nil {
-		d.upkeep.running = true
-		d.router.tasks.Go(d.keepUp)
-	}
-}
-
-func (d *Dataset) keepUp() {
-	for {
-		d.writeMu.Lock()
-		jobs := d.due()
-		d.upkeep.running, d.upkeep.news = jobs != nil, d.upkeep.news && jobs == nil
-		d.writeMu.Unlock()
-		if jobs == nil {
-			return
+	if ticked {
+		clock := opts.Now()
+		now, quiet := span.FromTime(clock), clock.Sub(u.lastWrite) >= opts.CompactAfter
+		if v.aged(d.ctx, v.ageCut(d.ctx, v.activeStart()), now, quiet) {
+			chores = append(chores, chore{"rollover by age", func(w *rewrite) error { return w.rollByAge(quiet) }})
 		}
-		for _, job := range jobs {
-			if pause := d.attempt(job); pause > 0 {
+		if v.expiry(now) != span.Min {
+			chores = append(chores, chore{"retention", (*rewrite).dropExpired})
+		}
+		// A trickle of late changes that never pauses mustn't put it off for ever.
+		calm := clock.Sub(u.lastLate) >= opts.CompactAfter || clock.Sub(u.firstLate) >= 60*opts.CompactAfter
+		if v.settings.Compaction && calm && !clock.Before(u.restUntil) {
+			fold = fold || late > 0 && !u.lateSeen
+			if clock.Sub(v.now) >= opts.CompactAfter && len(v.tinyRuns(int64(opts.ShardRecords))) > 0 {
+				chores = append(chores, chore{compaction, (*rewrite).mergeTiny})
+			}
+		}
+	}
+	if fold {
+		u.lateSeen = true
+		chores = append(chores, chore{compaction, func(w *rewrite) error { return w.fold(w.from.activeStart()) }})
+	}
+	return chores
+}
+
+func (d *Dataset) keepUp(chores []chore) {
+	for len(chores) > 0 {
+		for _, c := range chores {
+			if pause := d.attempt(c); pause > 0 {
 				select {
 				case <-time.After(pause):
 				case <-d.ctx.Done():
 				}
 			}
 		}
+		d.writeMu.Lock()
+		chores = d.due()
+		d.upkeep.running = len(chores) > 0
+		d.writeMu.Unlock()
 	}
 }
 
-// attempt runs a job, and returns how long to rest if it led nowhere: an active
-// shard that can't be cut mustn't be planned afresh after every write.
-func (d *Dataset) attempt(job func(*rewrite) error) time.Duration {
-	began := time.Now()
+// attempt does a chore, and returns how long to rest if it led nowhere: an
+// active shard that can't be cut mustn't be planned afresh after every write.
+func (d *Dataset) attempt(c chore) time.Duration {
 	w, err := d.beginRewrite(d.ctx)
+	began := time.Now()
 	if err == nil {
 		defer w.end()
-		err = job(w)
+		err = c.do(w)
 	}
-	if errors.Is(err, context.Canceled) || d.ctx.Err() != nil {
+	took := time.Since(began)
+	d.writeMu.Lock()
+	defer d.writeMu.Unlock()
+	u := &d.upkeep
+	if c.name == compaction {
+		u.restUntil = d.router.opts.Now().Add(9 * took)
+	}
+	switch {
+	case d.ctx.Err() != nil:
 		return 0
-	}
-	if err != nil {
-		d.log.Error("can't seal; writes go on in the active shard", "error", err)
-		d.writeMu.Lock()
-		d.upkeep.news = true
-		d.writeMu.Unlock()
-		return max(4*time.Since(began), 5*time.Second)
+	case err != nil:
+		d.log.Error(c.name+" failed, and will be tried again", "error", err)
+		u.news, u.lateSeen = true, false
+		return max(4*took, d.router.opts.CompactAfter)
 	}
 	sealed := len(w.outcome.Shards) > 0
-	if sealed || !d.upkeep.stuck {
+	if sealed || !u.stuck {
 		for _, notice := range w.outcome.Notices {
 			d.log.Warn(notice)
 		}
 	}
-	if d.upkeep.stuck = !sealed; sealed {
-		d.log.Info("sealed", "shards", len(w.outcome.Shards), "largest", w.outcome.Largest, "took", time.Since(began))
-		return 0
+	if u.stuck = !sealed && len(w.outcome.Notices) > 0; u.stuck {
+		return 4 * took
 	}
-	return 4 * time.Since(began)
+	if sealed {
+		d.log.Info(c.name+" done", "shards", len(w.outcome.Shards), "largest", w.outcome.Largest, "took", took)
+	}
+	return 0
 }

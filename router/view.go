@@ -50,6 +50,10 @@ func (v *view) afterWrite() *view {
 // activeStart returns where sealed time ends. The view must have a home.
 func (v *view) activeStart() span.Time { return v.head.Info().Range.Start }
 
+// expired returns the time before which retention has left no shard. The view
+// must have a home.
+func (v *view) expired() span.Time { return min(v.home.expired, v.own[0].Start) }
+
 // reach returns a range that holds the extents of all records of e.
 func (v *view) reach(e *entry) span.Range { return reach(e, v.home, v.head) }
 

@@ -104,9 +104,10 @@ func (d *Dataset) lockForWrite() (*view, error) {
 
 // apply stores changes and shows them. It needs writeMu, and v must be current.
 func (d *Dataset) apply(ctx context.Context, v *view, changes []active.Change) error {
-	if err := v.resolve(ctx, changes, v.checkCovered); err != nil {
+	if err := v.resolve(ctx, changes, v.checkChange); err != nil {
 		return err
 	}
+	moves := d.census.moves(ctx, v, changes)
 	err := v.home.store.Apply(changes)
 	unfinished := errors.Is(err, active.ErrUnfinished)
 	if d.journal != nil && (err == nil || unfinished) {
@@ -118,15 +119,20 @@ func (d *Dataset) apply(ctx context.Context, v *view, changes []active.Change) e
 	if err != nil {
 		return fmt.Errorf("can't write to dataset %q: %w", d.name, err)
 	}
-	d.upkeep.news = true
-	d.show(v.afterWrite())
+	if !d.census.add(moves) {
+		d.census = nil
+	}
+	next, now := v.afterWrite(), d.router.opts.Now()
+	d.growth.add(now, next.head.Info().Records-v.head.Info().Records)
+	d.upkeep.wrote(now, slices.ContainsFunc(changes, func(c active.Change) bool { return c.Start < v.activeStart() }))
+	d.show(next)
 	d.considerUpkeep()
 	return nil
 }
 
 // resolve tells each late change how far the versions that it replaces reach,
-// and passes the time that the change touches to check.
-func (v *view) resolve(ctx context.Context, changes []active.Change, check func(span.Range) error) error {
+// and has check, if there is one, approve of it.
+func (v *view) resolve(ctx context.Context, changes []active.Change, check func(*active.Change, version) error) error {
 	sealedUntil := v.activeStart()
 	for i := range changes {
 		c := &changes[i]
@@ -138,7 +144,7 @@ func (v *view) resolve(ctx context.Context, changes []active.Change, check func(
 			return err
 		}
 		if c.Until = old.until; check != nil {
-			if err := check(old.extent().Hull(c.Extent())); err != nil {
+			if err := check(c, old); err != nil {
 				return fmt.Errorf("record %q: %w", c.ID, err)
 			}
 		}
@@ -172,6 +178,9 @@ func (v *view) previous(ctx context.Context, key shardstore.Key) (version, error
 		return old, p.blame(p.err)
 	}
 	change, err := v.head.LateChange(key)
+	if change != nil && change.Hull().End <= v.expired() { // it came while its shard was being dropped
+		change = nil
+	}
 	if change != nil {
 		if old.until, old.late = change.Until, true; !change.Deleted {
 			old.record = &change.Record
@@ -187,15 +196,28 @@ func (v *view) previous(ctx context.Context, key shardstore.Key) (version, error
 	return old, err
 }
 
+// checkChange refuses a change that touches removed time. A record that reaches
+// from expired time into kept time is still there, and so can still be changed.
+func (v *view) checkChange(c *active.Change, old version) error {
+	touched := old.extent().Hull(c.Extent())
+	if old.extent().End > v.expired() && old.record != nil {
+		touched.Start = max(touched.Start, v.expired())
+	}
+	return v.checkCovered(touched)
+}
+
 // checkCovered refuses a change to r if a shard that covered some of it has
 // been removed: the change couldn't reach that shard, should it come back.
 func (v *view) checkCovered(r span.Range) error {
 	if i := slices.IndexFunc(v.removed, r.Overlaps); i >= 0 {
-		return errRemoved(v.removed[i])
+		return v.errRemoved(v.removed[i])
 	}
 	return nil
 }
 
-func errRemoved(r span.Range) error {
+func (v *view) errRemoved(r span.Range) error {
+	if r.End <= v.expired() {
+		return errorf(ErrConflict, "the time before %s has expired: start it afresh with import --force, after lengthening the retention", r.End)
+	}
 	return errorf(ErrConflict, "the shard for %s was removed: put it back, or start that time afresh with import --force", r)
 }

@@ -67,3 +67,15 @@ func removeEmptyLogs(dir string) error {
 	}
 	return err
 }
+
+// checkDescriptors fails if few are left, which makes Badger's Open end the process.
+func checkDescriptors(dir string) error {
+	for range 16 {
+		f, err := os.Open(dir)
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+	}
+	return nil
+}

@@ -108,7 +108,7 @@ func (s *Store) open() (err error) {
 	} else if !held {
 		return errors.New("it is open for writing elsewhere")
 	}
-	if err := removeEmptyLogs(s.dir); err != nil {
+	if err := errors.Join(removeEmptyLogs(s.dir), checkDescriptors(s.dir)); err != nil {
 		return err
 	}
 	s.db, err = badger.Open(badger.DefaultOptions(s.dir).

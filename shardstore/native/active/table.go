@@ -26,6 +26,7 @@ const (
 type table struct {
 	Prefix byte          `json:"prefix"`
 	Count  int64         `json:"count"`
+	Bytes  int64         `json:"bytes"` // the footprint of the entries
 	Levels ritree.Levels `json:"levels"`
 	First  int64         `json:"first"` // the least start
 	Last   int64         `json:"last"`  // the greatest start
@@ -82,7 +83,7 @@ func (t *table) remove(txn *badger.Txn, k shardstore.Key) error {
 	if err != nil || old == nil {
 		return err
 	}
-	t.Count--
+	t.Count, t.Bytes = t.Count-1, t.Bytes-old.footprint()
 	if err := t.index(k, old.Until, txn.Delete); err != nil {
 		return err
 	}
@@ -99,7 +100,7 @@ func (t *table) put(txn *badger.Txn, c *Change) error {
 // insert adds an entry whose key is known to be absent.
 func (t *table) insert(txn *badger.Txn, c *Change) error {
 	until := c.Hull().End
-	t.Count++
+	t.Count, t.Bytes = t.Count+1, t.Bytes+c.footprint()
 	t.First, t.Last, t.Until = min(t.First, int64(c.Start)), max(t.Last, int64(c.Start)), max(t.Until, int64(until))
 	if err := t.index(c.Key(), until, func(key []byte) error { return txn.Set(key, nil) }); err != nil {
 		return err

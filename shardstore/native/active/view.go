@@ -30,7 +30,7 @@ func (v *View) Info() shardstore.Info {
 		Range:   span.Range{Start: span.Time(v.sum.Start), End: span.Max},
 		Reach:   v.sum.Shard.reach(),
 		Records: v.sum.Shard.Count,
-		Bytes:   v.sum.Bytes,
+		Bytes:   v.sum.Shard.Bytes,
 		Fields:  v.sum.Fields,
 	}
 }

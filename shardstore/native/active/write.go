@@ -130,11 +130,13 @@ func (s *Store) transactInParts(changes []Change, do step) error {
 	return nil
 }
 
-// footprint estimates the bytes that the changes take with their index entries.
+// footprint estimates the bytes that c takes with its index entries.
+func (c *Change) footprint() int64 { return int64(3*(32+len(c.ID)) + valueSize(c)) }
+
 func footprint(changes []Change) int64 {
 	var bytes int64
 	for i := range changes {
-		bytes += int64(3*(32+len(changes[i].ID)) + valueSize(&changes[i]))
+		bytes += changes[i].footprint()
 	}
 	return bytes
 }

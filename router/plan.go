@@ -1,0 +1,169 @@
+package router
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/active"
+	"github.com/timesplice/timesplice/splitplan"
+)
+
+const (
+	// censusBytes is what a record costs while the census is being built.
+	censusBytes = 40
+	// maxMoves bounds the memory of a census that nobody asks any more.
+	maxMoves = 1 << 20
+)
+
+// census is the extents of all records of a dataset, kept up to date so that a
+// plan reads no records. Writes only note their moves; a plan applies them.
+// Whatever else changes the records, such as a shard dropped in, discards it.
+type census struct {
+	tree    *splitplan.Tree // guarded by the planning token
+	pending []move          // guarded by writeMu
+}
+
+// move is the extent of a key before and after a change. Either may be empty.
+type move struct{ from, to span.Range }
+
+// Plan returns the optimal cuts for all records of the dataset, of every origin.
+// The first plan reads them, and while they fit in memory later ones don't.
+func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (splitplan.Report, error) {
+	if err := opts.Goal.Check(); err != nil {
+		return splitplan.Report{}, errorf(ErrInvalid, "%w", err)
+	}
+	select {
+	case d.planning <- struct{}{}:
+		defer func() { <-d.planning }()
+	case <-ctx.Done():
+		return splitplan.Report{}, ctx.Err()
+	}
+	v, err := d.recordsView(span.All())
+	if err != nil {
+		return splitplan.Report{}, err
+	}
+	defer v.release()
+	if !opts.ByStart && v.storedRecords()*censusBytes <= d.router.opts.Memory {
+		tree, err := d.currentTree(ctx)
+		if err != nil {
+			return splitplan.Report{}, err
+		}
+		return tree.Report(opts.Goal), nil
+	}
+
+	extents := splitplan.NewBuilder(ctx, d.router.opts.Memory, d.router.dir)
+	defer extents.Close()
+	err = v.eachRecord(ctx, func(r *shardstore.Record) error {
+		if opts.ByStart {
+			return extents.Add(span.At(r.Start))
+		}
+		return extents.Add(r.Extent())
+	})
+	if err != nil {
+		return splitplan.Report{}, err
+	}
+	return extents.Report(opts.Goal)
+}
+
+// storedRecords returns an upper bound on the number of records.
+func (v *view) storedRecords() (n int64) {
+	for _, p := range v.pieces {
+		n += v.info(p.entry).Records
+	}
+	if v.head != nil {
+		late, _ := v.head.Overlay()
+		n += late
+	}
+	return n
+}
+
+func (v *view) eachRecord(ctx context.Context, do func(*shardstore.Record) error) error {
+	rows, err := v.rows(ctx, v.chains(span.All()), Query{Range: span.All()}, beginning())
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for r := rows.Next(); r != nil && err == nil; r = rows.Next() {
+		err = do(r)
+	}
+	return cmp.Or(err, rows.Err())
+}
+
+// currentTree brings the census up to date, or takes it afresh.
+func (d *Dataset) currentTree(ctx context.Context) (*splitplan.Tree, error) {
+	d.writeMu.Lock()
+	if c := d.census; c != nil {
+		moves := c.pending
+		c.pending = nil
+		d.writeMu.Unlock()
+		for _, m := range moves {
+			if !m.from.Empty() {
+				c.tree.Delete(m.from)
+			}
+			if !m.to.Empty() {
+				c.tree.Insert(m.to)
+			}
+		}
+		return c.tree, nil
+	}
+	v, c := d.current.Load(), new(census)
+	if v.err != nil {
+		d.writeMu.Unlock()
+		return nil, v.err
+	}
+	v.retain()
+	defer v.release()
+	d.census = c
+	d.writeMu.Unlock()
+
+	extents := make([]span.Range, 0, v.storedRecords())
+	err := v.eachRecord(ctx, func(r *shardstore.Record) error {
+		extents = append(extents, r.Extent())
+		return nil
+	})
+	if err != nil {
+		d.writeMu.Lock()
+		d.census = nil
+		d.writeMu.Unlock()
+		return nil, err
+	}
+	c.tree = splitplan.NewTree(extents)
+	return c.tree, nil
+}
+
+// moves returns what the changes will do to the census of v, or nil if there is
+// no census or that can't be told.
+func (c *census) moves(ctx context.Context, v *view, changes []active.Change) []move {
+	// With dedup, a record may or may not add to those of other origins.
+	if c == nil || v.settings.Dedup && len(v.own) < len(v.pieces) {
+		return nil
+	}
+	moves, batch := make([]move, len(changes)), make(map[shardstore.Key]span.Range, len(changes))
+	for i := range changes {
+		change, m := &changes[i], &moves[i]
+		var again bool
+		if m.from, again = batch[change.Key()]; !again {
+			old, err := v.previous(ctx, change.Key())
+			if err != nil {
+				return nil
+			}
+			m.from = old.extent()
+		}
+		if !change.Deleted && change.Extent().End > v.expired() {
+			m.to = change.Extent()
+		}
+		batch[change.Key()] = m.to
+	}
+	return moves
+}
+
+// add notes the moves of a write, and reports whether the census is still good.
+func (c *census) add(moves []move) bool {
+	if moves == nil || len(c.pending) > maxMoves {
+		return false
+	}
+	c.pending = append(c.pending, moves...)
+	return true
+}
