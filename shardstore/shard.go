@@ -81,7 +81,19 @@ type Query struct {
 	StartsBefore span.Time // a record's start must be less
 	EndsAfter    span.Time // the end of a record's extent must be greater
 	Where        Filter
+	Need         Need
 }
+
+// Need is how much of each record the caller will look at. A reader may leave
+// the rest out, or not.
+type Need uint8
+
+// What a caller may need, each more than the next.
+const (
+	NeedAll   Need = iota
+	NeedKeys       // id, start and end
+	NeedTimes      // start and end
+)
 
 // Overlapping returns the query for all records that overlap r.
 func Overlapping(r span.Range) Query {
