@@ -80,7 +80,7 @@ func Open(dir string, opts Options) (*Router, error) {
 	if opts.Now == nil {
 		opts.Now = time.Now
 	}
-	r := &Router{dir: dir, opts: opts, lock: lock, native: native.NewKind(0), datasets: map[string]*Dataset{}}
+	r := &Router{dir: dir, opts: opts, lock: lock, native: native.NewKind(0, 0), datasets: map[string]*Dataset{}}
 	r.opts.Kinds = append([]shardstore.Kind{r.native}, opts.Kinds...)
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.ready.Store(!opts.Watch)

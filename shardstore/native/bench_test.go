@@ -63,7 +63,7 @@ func benchmarkShard(b *testing.B, records []shardstore.Record) {
 	run("scan", func(*testing.B) { must(shardstore.Drain(s.Scan(ctx, everything()))) })
 	run("count", func(*testing.B) { must(s.Count(ctx, narrow())) })
 	run("count cold", func(b *testing.B) {
-		k := NewKind(0)
+		k := NewKind(0, 0)
 		defer k.Close()
 		must(open(b, k, dir).Count(ctx, narrow()))
 	})

@@ -29,7 +29,7 @@ func Example() {
 	_, err = w.Finish("shard-1", "origin-1", 1, span.Range{Start: 0, End: 100})
 	check(err)
 
-	kind := native.NewKind(0)
+	kind := native.NewKind(0, 0)
 	defer kind.Close()
 	shard, err := kind.Open(context.Background(), dir)
 	check(err)

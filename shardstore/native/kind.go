@@ -17,7 +17,7 @@ import (
 
 const (
 	defaultMaxOpen = 512
-	cacheBytes     = 256 << 20
+	defaultMemory  = 512 << 20
 )
 
 // Kind opens sealed shards. It implements [shardstore.Kind].
@@ -29,10 +29,14 @@ type Kind struct {
 	shards  atomic.Uint64
 }
 
-// NewKind returns a Kind that keeps at most maxOpen databases open, or a default
-// number if maxOpen is not positive. An open database takes memory but no
+// NewKind returns a Kind that keeps at most maxOpen databases open, and at most
+// memory bytes of what it decodes and builds from them. Where either is not
+// positive, the default holds: 512 databases, 512 MiB. An open database takes no
 // descriptor, and all shards together use at most 16 descriptors at a time.
-func NewKind(maxOpen int) *Kind {
+func NewKind(maxOpen int, memory int64) *Kind {
+	if memory <= 0 {
+		memory = defaultMemory
+	}
 	if maxOpen <= 0 {
 		maxOpen = defaultMaxOpen
 	}
@@ -41,7 +45,7 @@ func NewKind(maxOpen int) *Kind {
 		pool:    newPool(maxOpen),
 		decoder: block.NewDecoder(),
 		cache: otter.Must(&otter.Options[cacheKey, decoded]{
-			MaximumWeight: cacheBytes,
+			MaximumWeight: uint64(memory),
 			Weigher:       func(_ cacheKey, chunk decoded) uint32 { return uint32(chunk.Size()) },
 			Executor:      func(upkeep func()) { upkeep() }, // and not in a goroutine without an owner
 		}),

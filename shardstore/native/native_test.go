@@ -46,7 +46,7 @@ func write(tb testing.TB, records []shardstore.Record) string {
 }
 
 func newKind(tb testing.TB, maxOpen int) *Kind {
-	k := NewKind(maxOpen)
+	k := NewKind(maxOpen, 0)
 	tb.Cleanup(func() { check(tb, k.Close()) })
 	return k
 }
