@@ -15,6 +15,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/gorilla/mux"
@@ -29,6 +30,11 @@ type Options struct {
 	MaxPostBytes int64
 	// MaxImportBytes limits the body of POST /import. The default is 16 GiB.
 	MaxImportBytes int64
+	// SortMemory is about the most bytes of records that an import holds, and it
+	// plans in two thirds as much again. One that begins during another gets a
+	// sixteenth. The default is 384 MiB. The rest is sorted in TempDir.
+	SortMemory int64
+	TempDir    string
 	// StallTimeout is how long a client may send nothing of its body, or take
 	// nothing of its reply. It doesn't limit a request as a whole. Zero is for ever.
 	StallTimeout time.Duration
@@ -42,6 +48,7 @@ type server struct {
 	Options
 	router      *router.Router
 	crossOrigin *http.CrossOriginProtection
+	sorting     atomic.Bool // whether an import has SortMemory
 }
 
 // New returns the handler of every route. The caller keeps r and closes it.
@@ -49,6 +56,7 @@ func New(r *router.Router, opts Options) http.Handler {
 	s := &server{Options: opts, router: r, crossOrigin: http.NewCrossOriginProtection()}
 	s.MaxPostBytes = cmp.Or(s.MaxPostBytes, 64<<20)
 	s.MaxImportBytes = cmp.Or(s.MaxImportBytes, 16<<30)
+	s.SortMemory = cmp.Or(s.SortMemory, 384<<20)
 	if s.Logger == nil {
 		s.Logger = hclog.NewNullLogger()
 	}
@@ -88,6 +96,8 @@ func (s *server) mountREST(routes *mux.Router) {
 	mount(dataset+"/records/{id:.+}", methods{del: {s.delete, "start"}})
 	mount(dataset+"/import", methods{post: {s.importRecords, "shards max_records force"}})
 	mount(dataset+"/seal", methods{post: {s.seal, ""}})
+	mount(dataset+"/plan", methods{get: {s.plan, "shards max_records by_start load format schema table column"}})
+	mount(dataset+"/rebalance", methods{post: {s.rebalance, "shards max_records dry_run"}})
 }
 
 // methods are the endpoints of one path.

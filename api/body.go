@@ -104,7 +104,7 @@ func (b *body) explain(err error) error {
 		return refuse(errStalled, "the body stopped arriving; nothing was written")
 	case b.fault != nil:
 		return invalid("the body is cut off or damaged (%v); nothing was written", b.fault)
-	case err == nil || errors.Is(err, context.Canceled):
+	case err == nil || errors.Is(err, context.Canceled) || errors.Is(err, ingest.ErrSpill):
 		return err
 	}
 	return invalid("%v; nothing was written", err)

@@ -55,6 +55,7 @@ func describe(info *router.ShardInfo) wire.Shard {
 		Origin: info.Origin, Generation: info.Generation,
 		Start: info.Range.Start, End: info.Range.End,
 		Records: info.Records, Bytes: info.Bytes, LateChanges: info.LateChanges,
+		Forecast: (*wire.Forecast)(info.Forecast),
 	}
 }
 

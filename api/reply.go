@@ -29,11 +29,15 @@ func (s *server) replyStatus(w http.ResponseWriter, status int, body any) error 
 
 // replyEncoded sends a whole JSON reply, given in parts.
 func (s *server) replyEncoded(w http.ResponseWriter, status int, parts ...[]byte) {
+	s.replyAs(w, status, wire.JSON, parts...)
+}
+
+func (s *server) replyAs(w http.ResponseWriter, status int, mediaType string, parts ...[]byte) {
 	length := 0
 	for _, part := range parts {
 		length += len(part)
 	}
-	w.Header().Set("Content-Type", wire.JSON)
+	w.Header().Set("Content-Type", mediaType)
 	w.Header().Set("Content-Length", strconv.Itoa(length))
 	w.WriteHeader(status)
 	for _, part := range parts {

@@ -1,6 +1,8 @@
 package api
 
 import (
+	"context"
+	"iter"
 	"math"
 	"net/http"
 
@@ -53,16 +55,27 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	batch := ingest.NewBatch()
+	memory := s.SortMemory / 16 // waiting instead would let one slow client hold up all others
+	if s.sorting.CompareAndSwap(false, true) {
+		defer s.sorting.Store(false)
+		memory = s.SortMemory
+	}
+	opts.Memory = memory / 3 * 2
+	batch := ingest.NewBatch(memory, s.TempDir)
+	defer batch.Close()
 	summary, err := batch.ReadFile(r.Context(), bodyName, body, body.options)
 	if err == nil {
 		body.stateGuess(summary.Columns)
-		err = batch.Sort()
+		err = batch.Sort(r.Context())
 	}
 	if err = body.explain(err); err != nil {
 		return err
 	}
-	outcome, err := s.router.Import(r.Context(), name, batch.All(), opts)
+	var outcome router.Outcome
+	err = batch.Feed(r.Context(), func(ctx context.Context, sorted iter.Seq[*shardstore.Record]) (err error) {
+		outcome, err = s.router.Import(ctx, name, sorted, opts)
+		return err
+	})
 	if err != nil {
 		return err
 	}

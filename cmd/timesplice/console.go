@@ -6,8 +6,6 @@ import (
 	"os"
 	"time"
 
-	"github.com/dustin/go-humanize"
-	"github.com/dustin/go-humanize/english"
 	"github.com/hashicorp/go-hclog"
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
@@ -42,9 +40,7 @@ func isTerminal(w io.Writer) bool {
 }
 
 // amount returns text such as "1,200 records".
-func amount[N int | int64](n N, thing string) string {
-	return humanize.Comma(int64(n)) + " " + english.PluralWord(int(n), thing, "")
-}
+func amount[N int | int64](n N, thing string) string { return render.Amount(n, thing) }
 
 // progress is a bar that appears on a terminal once a step has proved to be long.
 // It has one user at a time.

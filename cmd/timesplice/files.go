@@ -41,13 +41,29 @@ func (f *files) check() error {
 	return f.options.Check()
 }
 
-// read returns the records of all files in key order, and the number of rows
-// skipped. It tells the user how it read them.
-func (f *files) read(ctx context.Context, c *console) (batch *ingest.Batch, skipped int, err error) {
+// given reports whether any of the flags was set.
+func (f *files) given() bool {
+	o := f.options
+	return o.SkipBad || o.Start+o.End+o.Duration+o.ID+o.TZ+o.DateOrder+o.TimeUnit != ""
+}
+
+func displayName(name string) string {
+	if name == stdinName {
+		return "standard input"
+	}
+	return name
+}
+
+// fileReader takes in the records of one input.
+type fileReader func(ctx context.Context, name string, r io.Reader, opts ingest.Options) (ingest.Summary, error)
+
+// read gives each file to readFile, and returns the number of rows skipped. It
+// tells the user how they were read, and fails if no row was good.
+func (f *files) read(ctx context.Context, c *console, readFile fileReader) (skipped int, err error) {
 	meter := &meter{bar: c.progress("reading", true)}
 	defer meter.bar.clear()
 	if meter.total, err = f.size(); err != nil {
-		return nil, 0, err
+		return 0, err
 	}
 	options := f.options
 	options.Notice = func(text string) {
@@ -55,15 +71,12 @@ func (f *files) read(ctx context.Context, c *console) (batch *ingest.Batch, skip
 		c.notice(text)
 	}
 
-	batch = ingest.NewBatch()
+	good := 0
 	var columns ingest.Columns
 	for _, name := range f.names {
 		input := interruptible(ctx, name, c.in)
-		if name == stdinName {
-			name = "standard input"
-		}
-		meter.input = input
-		summary, err := batch.ReadFile(ctx, name, meter, options)
+		name, meter.input = displayName(name), input
+		summary, err := readFile(ctx, name, meter, options)
 		input.CloseWithError(err)
 
 		meter.bar.clear()
@@ -71,8 +84,10 @@ func (f *files) read(ctx context.Context, c *console) (batch *ingest.Batch, skip
 			columns = summary.Columns
 			c.say("%s: %s", name, columns)
 		}
-		if err != nil {
-			return nil, 0, err
+		if _, badRow := errors.AsType[*ingest.RowError](err); badRow {
+			return 0, fmt.Errorf("%w (--skip-bad passes over such rows)", err)
+		} else if err != nil {
+			return 0, err
 		}
 		for _, cause := range summary.Causes {
 			c.say("skipped %v", cause)
@@ -80,9 +95,12 @@ func (f *files) read(ctx context.Context, c *console) (batch *ingest.Batch, skip
 		if more := summary.Skipped - len(summary.Causes); more > 0 {
 			c.say("skipped %s in %s", amount(more, "more bad row"), name)
 		}
-		skipped += summary.Skipped
+		good, skipped = good+summary.Rows, skipped+summary.Skipped
 	}
-	return batch, skipped, batch.Sort()
+	if good == 0 && skipped > 0 {
+		return 0, errors.New("every row is bad")
+	}
+	return skipped, nil
 }
 
 // size returns the bytes in all files, or -1 if one is a pipe. It finds a wrong

@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/internal/ingest"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
 )
 
 type importCommand struct {
@@ -17,6 +19,7 @@ type importCommand struct {
 	files   files
 	dataset string
 	options router.ImportOptions
+	memory  memory
 }
 
 func (i *importCommand) define() *cobra.Command {
@@ -31,6 +34,7 @@ func (i *importCommand) define() *cobra.Command {
 	f.IntVar(&i.options.Shards, "shards", 0, "cut into at most `K` shards, as even as can be")
 	f.IntVar(&i.options.ShardRecords, "shard-records", 0, "cut into the fewest shards of at most `N` records (default 1,000,000, or the server's)")
 	f.BoolVar(&i.options.Force, "force", false, "start afresh any time whose shard was removed")
+	i.memory.define(cmd, "sort and plan on disk what doesn't fit in `SIZE`")
 	i.files.define(cmd)
 	i.target.define(cmd)
 	return cmd
@@ -48,20 +52,23 @@ func (i *importCommand) check(cmd *cobra.Command, args []string) error {
 }
 
 func (i *importCommand) run(ctx context.Context, c *console) error {
+	i.memory.limitHeap()
+	i.options.Memory = i.memory.forPlanningAnImport()
+	batch := ingest.NewBatch(i.memory.forSorting(), spillDir(i.target.localDir()))
+	defer batch.Close()
+
 	// Reading comes first, so that a bad row leaves no trace, and so that a query
 	// of the same directory can be piped in without both waiting for its lock.
-	batch, skipped, err := i.files.read(ctx, c)
-	if _, badRow := errors.AsType[*ingest.RowError](err); badRow {
-		return fmt.Errorf("%w; nothing was imported (--skip-bad passes over such rows)", err)
-	} else if err != nil {
-		return fmt.Errorf("%w; nothing was imported", err)
+	skipped, err := i.files.read(ctx, c, batch.ReadFile)
+	if err == nil {
+		err = batch.Sort(ctx)
 	}
-	if batch.Len() == 0 && skipped > 0 {
-		return errors.New("every row is bad; nothing was imported")
+	if err != nil {
+		return fmt.Errorf("%w; nothing was imported", err)
 	}
 
 	var outcome router.Outcome
-	err = i.target.use(ctx, c, func(conn connection) (err error) {
+	err = i.target.use(ctx, c, func(conn connection) error {
 		step, importer := "sending", conn.Import
 		if conn.local != nil {
 			step, importer = "packing", conn.local.Import
@@ -69,8 +76,10 @@ func (i *importCommand) run(ctx context.Context, c *console) error {
 		bar := c.progress(step, false)
 		defer bar.clear()
 		i.options.Progress = func(done, total int64) { bar.set(done, max(total, int64(batch.Len()))) }
-		outcome, err = importer(ctx, i.dataset, batch.All(), i.options)
-		return err
+		return batch.Feed(ctx, func(ctx context.Context, sorted iter.Seq[*shardstore.Record]) (err error) {
+			outcome, err = importer(ctx, i.dataset, sorted, i.options)
+			return err
+		})
 	})
 	if err != nil {
 		return err

@@ -32,6 +32,8 @@ type serveCommand struct {
 	dir, listen, logLevel string
 	shardRecords          int
 	demo, temporary       bool
+	memory                memory
+	limitMemory           bool
 }
 
 func (s *serveCommand) define() *cobra.Command {
@@ -46,12 +48,14 @@ func (s *serveCommand) define() *cobra.Command {
 	f.StringVar(&s.listen, "listen", "127.0.0.1:7480", "the `HOST:PORT` to listen on; port 0 picks a free one")
 	f.BoolVar(&s.demo, "demo", false, "serve synthetic data, from a temporary directory unless --data is given")
 	f.IntVar(&s.shardRecords, "shard-records", router.DefaultShardRecords, "roll the active shard over at `N` records")
+	s.memory.define(cmd, "sort and plan on disk what doesn't fit in `SIZE`")
 	f.StringVar(&s.logLevel, "log-level", "info", "log from `LEVEL` up: debug (every request), info, warn or error")
 	return cmd
 }
 
 func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
 	s.temporary = s.demo && !cmd.Flags().Changed("data")
+	s.limitMemory = cmd.Flags().Changed("memory") // the default says nothing of what queries may need
 	if _, _, err := net.SplitHostPort(s.listen); err != nil {
 		return fmt.Errorf("--listen is HOST:PORT, not %q", s.listen)
 	}
@@ -63,13 +67,16 @@ func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
 
 func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 	logger := c.logger(hclog.LevelFromString(s.logLevel))
+	if s.limitMemory {
+		s.memory.limitHeap()
+	}
 	if s.temporary {
 		if s.dir, err = os.MkdirTemp("", "timesplice-demo-"); err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, os.RemoveAll(s.dir)) }()
 	}
-	r, other, err := acquire(ctx, c, s.dir, router.Options{ShardRecords: s.shardRecords, Watch: true, Logger: logger})
+	r, other, err := acquire(ctx, c, s.dir, router.Options{ShardRecords: s.shardRecords, Memory: s.memory.forPlanning(), Watch: true, Logger: logger})
 	if err != nil {
 		return err
 	}
@@ -103,7 +110,10 @@ func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Liste
 	}
 	logger = logger.Named("http")
 	server := &http.Server{
-		Handler:           api.New(r, api.Options{StallTimeout: stallTimeout, Instance: self.Instance, Logger: logger}),
+		Handler: api.New(r, api.Options{
+			SortMemory: s.memory.forSorting(), TempDir: s.dir,
+			StallTimeout: stallTimeout, Instance: self.Instance, Logger: logger,
+		}),
 		ReadHeaderTimeout: headerTimeout,
 		IdleTimeout:       idleTimeout,
 		ErrorLog:          logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),

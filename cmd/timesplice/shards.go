@@ -2,14 +2,15 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/render"
 	"github.com/timesplice/timesplice/internal/wire"
 )
@@ -77,11 +78,9 @@ func (s *shardsCommand) run(ctx context.Context, c *console) error {
 // print writes document as JSON, or the same listings as a table.
 func (s *shardsCommand) print(c *console, document any, listings ...namedListing) error {
 	if s.format == "json" {
-		enc := json.NewEncoder(c.out)
-		enc.SetIndent("", "  ")
-		return enc.Encode(document)
+		return render.IndentedJSON(c.out, document)
 	}
-	rows := [][]string{{"dataset", "name", "kind", "state", "origin", "start", "end", "records", "size"}}
+	rows := [][]string{{"dataset", "name", "kind", "state", "origin", "start", "end", "records", "size", "rollover"}}
 	for _, l := range listings {
 		for _, shard := range l.Shards {
 			records := strconv.FormatInt(shard.Records, 10)
@@ -90,7 +89,7 @@ func (s *shardsCommand) print(c *console, document any, listings ...namedListing
 			}
 			rows = append(rows, []string{
 				l.Name, shard.Name, shard.Kind, shard.State, shard.Origin,
-				shard.Start.String(), shard.End.String(), records, humanize.IBytes(uint64(shard.Bytes)),
+				shard.Start.String(), shard.End.String(), records, humanize.IBytes(uint64(shard.Bytes)), describeForecast(shard.Forecast, time.Now()),
 			})
 		}
 		for _, entry := range l.Rejected {
@@ -101,11 +100,20 @@ func (s *shardsCommand) print(c *console, document any, listings ...namedListing
 			c.notice(l.Name + " has no shards")
 		}
 	}
-	table := render.NewTable(c.out)
-	for _, row := range rows {
-		if err := table.Row(row...); err != nil {
-			return err
-		}
+	return render.Rows(c.out, rows)
+}
+
+// describeForecast returns text such as "41% of 1,000,000; in 3.5 hours".
+func describeForecast(f *wire.Forecast, now time.Time) string {
+	if f == nil {
+		return ""
 	}
-	return table.Flush()
+	text := fmt.Sprintf("%d%% of %s", int(100*f.Fill+1e-9), humanize.Comma(f.Limit))
+	switch {
+	case f.RollsAt == span.Max:
+		return text
+	case f.RollsAt.Time().Sub(now) < time.Second:
+		return text + "; due"
+	}
+	return text + "; in " + render.Roughly(float64(f.RollsAt-span.FromTime(now)))
 }

@@ -30,6 +30,7 @@ type target struct {
 	url    string
 	remote *client.Client // set by check if there is a URL
 	create bool           // whether a missing directory is made
+	memory int64          // for planning, if no server holds the directory
 }
 
 func (t *target) define(cmd *cobra.Command) {
@@ -49,6 +50,14 @@ func (t *target) check(cmd *cobra.Command) (err error) {
 		return errors.New("--data is empty")
 	}
 	return nil
+}
+
+// localDir returns the data directory, or "" if a server was named instead.
+func (t *target) localDir() string {
+	if t.remote != nil {
+		return ""
+	}
+	return t.dir
 }
 
 // connection is the API of a target.
@@ -81,7 +90,7 @@ func (t *target) connect(ctx context.Context, c *console) (connection, error) {
 	}
 	logger := c.logger(hclog.Error)
 	for {
-		local, server, err := acquire(ctx, c, t.dir, router.Options{Logger: logger})
+		local, server, err := acquire(ctx, c, t.dir, router.Options{Memory: t.memory, Logger: logger})
 		if err != nil {
 			return connection{}, err
 		}

@@ -6,6 +6,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -21,6 +22,7 @@ import (
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/splitplan"
 )
 
 // Client calls one server. It must be closed.
@@ -101,18 +103,14 @@ func (c *Client) Seal(ctx context.Context, dataset string) (router.Outcome, erro
 
 // Import is [router.Router.Import] on the server. Progress counts the records sent.
 func (c *Client) Import(ctx context.Context, dataset string, sorted iter.Seq[*shardstore.Record], opts router.ImportOptions) (router.Outcome, error) {
-	params := url.Values{"force": {strconv.FormatBool(opts.Force)}}
-	if opts.Shards > 0 {
-		params.Set("shards", strconv.Itoa(opts.Shards))
-	}
-	if opts.ShardRecords > 0 {
-		params.Set("max_records", strconv.Itoa(opts.ShardRecords))
-	}
+	params := goalParams(splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords})
+	params.Set("force", strconv.FormatBool(opts.Force))
 	body, sink := io.Pipe()
 	sent := make(chan struct{})
 	go func() {
 		defer close(sent)
-		sink.CloseWithError(send(sink, sorted, opts.Progress))
+		// Records that were cut short by ctx must not pass for a whole body.
+		sink.CloseWithError(cmp.Or(send(sink, sorted, opts.Progress), context.Cause(ctx)))
 	}()
 	var reply router.Outcome
 	err := c.call(ctx, request{method: http.MethodPost, path: path(dataset, "import", params), body: body}, &reply)

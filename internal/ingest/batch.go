@@ -1,90 +1,98 @@
 package ingest
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"io"
 	"iter"
+	"strings"
 
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Batch collects the records of one import and yields them in key order.
+// Batch collects the records of one import and yields them in key order. What
+// doesn't fit in its memory goes to temporary files, with the same result.
 //
-// It is a merge sort whose runs stay in memory. Rows are packed into a stage; a
-// full stage is sorted by start into a run while reading goes on; [Batch.Sort]
-// merges the runs into one. Runs are only ever read front to back, and the
-// garbage collector sees a pointer per megabyte.
+// It is filled by [Batch.ReadFile], sorted once, read by [Batch.Feed], and closed.
+// After an error it holds a part of the input and can only be closed.
 type Batch struct {
 	files   []string
 	packer  packer
-	stage   *stage
-	runs    []run
+	space   *space
+	rows    *sorter // nil once sorted
+	sorted  run
 	len     int
 	repeats int
-	sorted  bool
-
-	stageBytes int // when a stage is full
 }
 
-// NewBatch returns an empty batch.
-func NewBatch() *Batch {
-	return &Batch{stage: new(stage), stageBytes: 16 << 20, sorted: true}
+// NewBatch returns an empty batch that takes about memory bytes at most. Beyond
+// that it needs room in tempDir for its rows, twice.
+func NewBatch(memory int64, tempDir string) *Batch {
+	space := &space{memory: memory, dir: tempDir}
+	return &Batch{space: space, rows: newSorter(space)}
 }
 
-// ReadFile adds the records of one input, as [Read] reads it. After an error the
-// batch holds a part of the input and should be dropped.
+// ReadFile adds the records of one input, as [Read] reads it.
 func (b *Batch) ReadFile(ctx context.Context, name string, r io.Reader, opts Options) (Summary, error) {
 	file := len(b.files)
 	b.files = append(b.files, name)
-
-	// Two stages take turns: one fills while the other is sorted.
-	spare := make(chan *stage, 1)
-	spare <- new(stage)
-	defer func() { <-spare }()
-
-	return Read(ctx, name, r, opts, func(rec *shardstore.Record, line int) error {
-		b.stage.add(rec.Start, b.packer.pack(rec, file, line))
+	summary, err := Read(ctx, name, r, opts, func(rec *shardstore.Record, line int) error {
 		b.len++
-		b.sorted = false
-		if len(b.stage.rows) >= b.stageBytes {
-			full := b.stage
-			b.stage = <-spare
-			go func() {
-				b.runs = append(b.runs, full.drain())
-				spare <- full
-			}()
-		}
-		return nil
+		return b.rows.add(ctx, rec.Start, b.packer.pack(rec, file, line))
 	})
+	return summary, cmp.Or(err, b.rows.wait())
 }
 
 // Sort puts the records in key order and stores repeats once. It fails if
-// different rows share a key, and the batch should then be dropped.
-func (b *Batch) Sort() error {
-	if b.sorted {
-		return nil
+// different rows share a key.
+func (b *Batch) Sort(ctx context.Context) error {
+	runs, err := b.rows.finish(ctx)
+	if b.rows = nil; err != nil {
+		return err
 	}
-	b.runs = append(b.runs, b.stage.drain())
-	b.stage = new(stage)
+	// A twin's new id gives it a new place, so twins are sorted again and merged
+	// in. No step has to hold all rows of one start, which may be all rows.
+	renamed, numbers := newSorter(b.space), twinNumbers{packer: &b.packer}
+	b.sorted, err = b.mergeDistinct(ctx, runs, func(row packed) (bool, error) {
+		if twin := numbers.rename(row); twin != nil {
+			return true, renamed.add(ctx, row.start(), twin)
+		}
+		return false, nil
+	})
+	if err = cmp.Or(err, renamed.wait()); err != nil || !numbers.found {
+		return err
+	}
+	if runs, err = renamed.finish(ctx); err == nil {
+		b.sorted, err = b.mergeDistinct(ctx, append(runs, b.sorted), nil)
+	}
+	return err
+}
 
-	var out runWriter
-	var ties tieBreaker
-	for rows := range mergeByStart(b.runs) {
-		if len(rows) > 1 {
-			read := len(rows)
-			var err error
-			if rows, err = ties.order(b, rows); err != nil {
+// mergeDistinct merges runs into one, without repeats and the rows that divert takes.
+func (b *Batch) mergeDistinct(ctx context.Context, runs []run, divert func(packed) (bool, error)) (run, error) {
+	out, err := b.space.successor(runs)
+	if err != nil {
+		return run{}, err
+	}
+	keys := keyCheck{packer: &b.packer, files: b.files}
+	err = merge(ctx, runs, func(row packed) error {
+		if divert != nil {
+			if taken, err := divert(row); taken || err != nil {
 				return err
 			}
-			b.len -= read - len(rows)
-			b.repeats += read - len(rows)
 		}
-		for _, row := range rows {
-			out.room(len(row)).WriteString(string(row))
+		if repeat, err := keys.repeats(row); repeat || err != nil {
+			b.len, b.repeats = b.len-1, b.repeats+1
+			return err
 		}
+		return out.add(row)
+	})
+	if err != nil {
+		return run{}, err
 	}
-	b.runs, b.sorted = []run{out.finish()}, true
-	return nil
+	b.space.release(runs)
+	return out.finish()
 }
 
 // Len returns the number of records. Until [Batch.Sort] it includes repeats.
@@ -94,22 +102,38 @@ func (b *Batch) Len() int { return b.len }
 // the same key, end and fields.
 func (b *Batch) Repeats() int { return b.repeats }
 
-// All yields the records in key order, as often as it is asked, and to several
-// goroutines at once. It needs a [Batch.Sort] that succeeded. Each step reuses
-// the record and its Fields; the strings stay good.
-func (b *Batch) All() iter.Seq[*shardstore.Record] {
-	return func(yield func(*shardstore.Record) bool) {
-		if !b.sorted {
-			panic("ingest: a batch was read before Sort")
-		}
+// Feed hands use the records of a sorted batch. The sequence yields them in key
+// order, as often as it is asked, and to several goroutines at once. Each step
+// reuses the record and its Fields; the strings stay good.
+//
+// If a temporary file can't be read, the context of use is canceled before the
+// sequence ends, and Feed returns that failure whatever use returns.
+func (b *Batch) Feed(ctx context.Context, use func(context.Context, iter.Seq[*shardstore.Record]) error) error {
+	if b.rows != nil {
+		panic("ingest: a batch was read before Sort")
+	}
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	err := use(ctx, func(yield func(*shardstore.Record) bool) {
 		var rec shardstore.Record
-		for _, run := range b.runs {
-			for row := run.next(); row != ""; row = run.next() {
-				b.packer.unpack(row, &rec)
-				if !yield(&rec) {
-					return
-				}
+		rows := b.sorted
+		for row := rows.next(); row != ""; row = rows.next() {
+			if rows.file != nil {
+				row = packed(strings.Clone(string(row))) // or a record that is kept would keep its block
+			}
+			if b.packer.unpack(row, &rec); !yield(&rec) {
+				return
 			}
 		}
+		if rows.err != nil {
+			fail(rows.err)
+		}
+	})
+	if cause := context.Cause(ctx); errors.Is(cause, ErrSpill) {
+		return cause
 	}
+	return err
 }
+
+// Close frees the temporary files.
+func (b *Batch) Close() { b.space.close() }

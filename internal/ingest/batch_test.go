@@ -2,9 +2,11 @@ package ingest
 
 import (
 	"cmp"
+	"context"
 	"encoding/csv"
 	"fmt"
 	"io"
+	"iter"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -14,33 +16,59 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// collect sorts the texts, as the files a, b and so on, into one batch.
-func collect(t *testing.T, texts ...string) (b *Batch, records []string, err error) {
+// sortTexts sorts the texts, as the files a, b and so on, into one batch.
+func sortTexts(t *testing.T, memory int64, texts ...string) (*Batch, error) {
 	t.Helper()
-	b = NewBatch()
-	b.stageBytes = 2000 // for many runs
+	b := NewBatch(memory, t.TempDir())
+	t.Cleanup(b.Close)
 	for i, text := range texts {
 		if _, err := b.ReadFile(t.Context(), string(rune('a'+i)), strings.NewReader(text), Options{}); err != nil {
 			t.Fatal(err)
 		}
 	}
-	if err := b.Sort(); err != nil {
-		return nil, nil, err
-	}
-	for range 2 {
-		records = nil
-		for rec := range b.All() {
-			records = append(records, show(rec))
+	return b, b.Sort(t.Context())
+}
+
+func recordsOf(t *testing.T, b *Batch) iter.Seq[*shardstore.Record] {
+	return func(yield func(*shardstore.Record) bool) {
+		if err := b.Feed(t.Context(), func(_ context.Context, sorted iter.Seq[*shardstore.Record]) error {
+			sorted(yield)
+			return nil
+		}); err != nil {
+			t.Error(err)
 		}
 	}
-	if len(records) != b.Len() {
-		t.Errorf("%d records, but Len is %d", len(records), b.Len())
+}
+
+// collect returns the outcome of sorting the texts, which must be the same with
+// room for all, with several runs, and with more runs on disk than one merge takes.
+func collect(t *testing.T, texts ...string) (b *Batch, records []string, err error) {
+	t.Helper()
+	var outcomes []string
+	for _, memory := range []int64{1 << 30, 1 << 19, 30_000, 1000} {
+		if b, err = sortTexts(t, memory, texts...); err != nil {
+			outcomes = append(outcomes, err.Error())
+			continue
+		}
+		for range 2 {
+			records = nil
+			for rec := range recordsOf(t, b) {
+				records = append(records, show(rec))
+			}
+		}
+		if len(records) != b.Len() {
+			t.Errorf("%d records, but Len is %d", len(records), b.Len())
+		}
+		outcomes = append(outcomes, fmt.Sprint(b.Repeats(), records))
 	}
-	return b, records, nil
+	if outcomes = slices.Compact(outcomes); len(outcomes) > 1 {
+		t.Errorf("memory changes the outcome: %.300q", outcomes)
+	}
+	return b, records, err
 }
 
 func TestBatchEqualsASortedSlice(t *testing.T) {
-	for seed := range uint64(30) {
+	for seed := range uint64(12) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		spread := int64(1) << random.IntN(55)
 		texts := slices.Repeat([]string{"id,start,end,n\n"}, 3)
@@ -147,8 +175,8 @@ func BenchmarkRead(b *testing.B) {
 	run("rfc3339", synthetic(header, csvRow, spelled), stream(Options{}))
 	run("posted", synthetic("", `{"id":"%d","start":"%v","end":"%v","fields":{"zone":"z%d","amount":%.2f}}`+"\n", spelled), stream(Options{Posted: true}))
 	run("batch", unix, func(r io.Reader) error {
-		batch := NewBatch()
+		batch := NewBatch(1<<30, "")
 		_, err := batch.ReadFile(b.Context(), "f", r, Options{})
-		return cmp.Or(err, batch.Sort())
+		return cmp.Or(err, batch.Sort(b.Context()))
 	})
 }

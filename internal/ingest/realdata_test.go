@@ -17,7 +17,8 @@ func readData(t *testing.T, name string, opts Options) (b *Batch, sum Summary) {
 	if inside, _ := filepath.Glob(filepath.Join(paths[0], "*")); inside != nil {
 		paths = inside
 	}
-	b = NewBatch()
+	b = NewBatch(1<<20, t.TempDir())
+	t.Cleanup(b.Close)
 	for _, path := range paths {
 		f, err := os.Open(path)
 		if err != nil {
@@ -28,7 +29,7 @@ func readData(t *testing.T, name string, opts Options) (b *Batch, sum Summary) {
 			t.Fatal(err)
 		}
 	}
-	if err := b.Sort(); err != nil {
+	if err := b.Sort(t.Context()); err != nil {
 		t.Fatal(err)
 	}
 	return b, sum
@@ -48,7 +49,7 @@ func TestRightAnswers(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			b, _ := readData(t, c.name, Options{})
 			earliest, latest := span.Max, span.Min
-			for rec := range b.All() {
+			for rec := range recordsOf(t, b) {
 				earliest, latest = min(earliest, rec.Start), rec.Start
 			}
 			if b.Len() != c.rows || earliest.String() != c.earliest || latest.String() != c.latest {
@@ -58,7 +59,7 @@ func TestRightAnswers(t *testing.T) {
 				from, _ := span.Parse(strings.Fields(bounds)[0], time.Time{})
 				to, _ := span.Parse(strings.Fields(bounds)[1], time.Time{})
 				got := 0
-				for rec := range b.All() {
+				for rec := range recordsOf(t, b) {
 					got += point(rec.Start < to && rec.Extent().End > from)
 				}
 				if got != want {
@@ -86,7 +87,7 @@ func TestFilesAsSaved(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			b, sum := readData(t, "as-saved/"+c.name, Options{Duration: c.duration, SkipBad: true})
 			open, found := 0, false
-			for rec := range b.All() {
+			for rec := range recordsOf(t, b) {
 				open += point(rec.End == span.Max)
 				found = found || rec.Start.String()+" "+rec.End.String() == c.known
 			}

@@ -1,165 +1,133 @@
 package ingest
 
 import (
-	"iter"
-	"math/bits"
-	"slices"
-	"strings"
+	"bytes"
+	"context"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// run is packed rows in the order of their starts, in blocks that no row
-// straddles. A copy of a run can be read without disturbing the original.
+// run is packed rows in order, in blocks that no row straddles. The order is by
+// start, then as in [compareTied]. A copy of a run that hasn't been read can be
+// read without disturbing the original.
 type run struct {
 	block string
-	later []string
+	later []string // the other blocks, if they are in memory
+
+	file        *spillFile // or where they are
+	offset, end int64
+	buf         []byte
+	err         error // why the run ended too soon
 }
 
 // next removes the first row and returns it, or "" if there is none.
 func (r *run) next() packed {
-	if r.block == "" {
-		if len(r.later) == 0 {
-			return ""
-		}
-		r.block, r.later = r.later[0], r.later[1:]
+	if r.block == "" && !r.load() {
+		return ""
 	}
 	row := r.block[:packed(r.block).size()]
 	r.block = r.block[len(row):]
 	return packed(row)
 }
 
+func (r *run) load() bool {
+	switch {
+	case len(r.later) > 0:
+		r.block, r.later = r.later[0], r.later[1:]
+	case r.offset < r.end && r.err == nil:
+		r.buf, r.err = r.file.read(r.buf, r.offset, r.end)
+		r.block, r.offset = string(r.buf), r.offset+blockHead+int64(len(r.buf))
+	default:
+		r.buf = nil
+	}
+	return r.block != ""
+}
+
+// runWriter makes a run of rows that come in order. Its first failure stays.
 type runWriter struct {
-	blocks []string
-	block  strings.Builder
+	run        run
+	block      bytes.Buffer
+	blockBytes int
+	err        error
+}
+
+func (w *runWriter) add(row packed) error {
+	w.room(len(row)).WriteString(string(row))
+	return w.err
 }
 
 // room returns the block to write the next row to.
-func (w *runWriter) room(size int) *strings.Builder {
-	if w.block.Cap()-w.block.Len() < size {
-		grown := min(2*w.block.Cap()+4096, 1<<20)
-		w.finish()
-		w.block.Grow(max(size, grown))
+func (w *runWriter) room(size int) *bytes.Buffer {
+	if w.block.Len()+size > w.blockBytes {
+		w.flush()
 	}
 	return &w.block
 }
 
-func (w *runWriter) finish() run {
-	if w.block.Len() > 0 {
-		w.blocks = append(w.blocks, w.block.String())
+func (w *runWriter) flush() {
+	switch file := w.run.file; {
+	case w.block.Len() == 0 || w.err != nil:
+	case file == nil:
+		w.run.later = append(w.run.later, w.block.String())
+	default:
+		w.err = file.write(w.block.Bytes())
+		w.run.end = file.size
 	}
 	w.block.Reset()
-	return run{later: w.blocks}
 }
 
-// stage holds packed rows in the order of their arrival.
-type stage struct {
-	rows           []byte
-	index, scratch []staged
+func (w *runWriter) finish() (run, error) {
+	w.flush()
+	return w.run, w.err
 }
 
-type staged struct {
-	start        span.Time
-	offset, size uint32
-}
-
-func (s *stage) add(start span.Time, row []byte) {
-	if cap(s.rows)-len(s.rows) < len(row) {
-		s.rows = slices.Grow(s.rows, len(s.rows)+len(row)) // append would grow by a mere quarter
+// merge calls take with the rows of at least one run, in order. It uses up the
+// runs, so that their memory is free by the time their rows have a new home.
+func merge(ctx context.Context, runs []run, take func(packed) error) (err error) {
+	heads := make([]packed, len(runs))
+	starts := make([]span.Time, len(runs))
+	advance := func(i int) {
+		r := &runs[i]
+		blocks := r.later
+		heads[i], starts[i] = r.next(), span.Max
+		clear(blocks[:len(blocks)-len(r.later)])
+		if heads[i] != "" {
+			starts[i] = heads[i].start()
+		} else if r.err != nil {
+			err = r.err
+		}
 	}
-	s.index = append(s.index, staged{start, uint32(len(s.rows)), uint32(len(row))})
-	s.rows = append(s.rows, row...)
-}
 
-// drain empties the stage into a run.
-func (s *stage) drain() run {
-	s.sort()
-	var w runWriter
-	for _, e := range s.index {
-		w.room(int(e.size)).Write(s.rows[e.offset:][:e.size])
+	// A tournament: node n holds the earlier of nodes 2n and 2n+1, and run i is
+	// the leaf len(runs)+i.
+	tree := make([]int, 2*len(runs))
+	play := func(n int) {
+		winner, other := tree[2*n], tree[2*n+1]
+		if a, b := starts[other], starts[winner]; a < b || a == b && a != span.Max && compareTied(heads[other], heads[winner]) < 0 {
+			winner = other
+		}
+		tree[n] = winner
 	}
-	s.rows, s.index = s.rows[:0], s.index[:0]
-	return w.finish()
-}
+	for i := range runs {
+		advance(i)
+		tree[len(runs)+i] = i
+	}
+	for n := len(runs) - 1; n > 0; n-- {
+		play(n)
+	}
 
-// sort orders the index by start: a radix sort, least significant digit first,
-// over only those bits in which the starts differ.
-func (s *stage) sort() {
-	const digitBits, digitMask = 11, 1<<11 - 1
-	least := span.Max
-	for _, e := range s.index {
-		least = min(least, e.start)
-	}
-	var differ uint64
-	for _, e := range s.index {
-		differ |= uint64(e.start - least)
-	}
-	s.scratch = slices.Grow(s.scratch[:0], len(s.index))[:len(s.index)]
-	for shift := bits.TrailingZeros64(differ); shift < bits.Len64(differ); shift += digitBits {
-		var place [digitMask + 1]uint32
-		for _, e := range s.index {
-			place[uint64(e.start-least)>>shift&digitMask]++
+	for taken := 0; err == nil && starts[tree[1]] != span.Max; taken++ {
+		if taken%8192 == 0 && ctx.Err() != nil {
+			return ctx.Err()
 		}
-		var sum uint32
-		for digit, n := range place {
-			place[digit], sum = sum, sum+n
+		i := tree[1]
+		if err := take(heads[i]); err != nil {
+			return err
 		}
-		for _, e := range s.index {
-			digit := uint64(e.start-least) >> shift & digitMask
-			s.scratch[place[digit]] = e
-			place[digit]++
-		}
-		s.index, s.scratch = s.scratch, s.index
-	}
-}
-
-// mergeByStart yields, for each start in turn, the rows that have it. It uses up
-// the runs, so that their memory is free by the time their rows have a new home.
-func mergeByStart(runs []run) iter.Seq[[]packed] {
-	return func(yield func([]packed) bool) {
-		heads := make([]packed, len(runs))
-		starts := make([]span.Time, len(runs))
-		advance := func(i int) {
-			r := &runs[i]
-			blocks := r.later
-			heads[i], starts[i] = r.next(), span.Max
-			clear(blocks[:len(blocks)-len(r.later)])
-			if heads[i] != "" {
-				starts[i] = heads[i].start()
-			}
-		}
-
-		// A tournament: node n holds the earlier of nodes 2n and 2n+1, and run i
-		// is the leaf len(runs)+i.
-		tree := make([]int, 2*len(runs))
-		play := func(n int) {
-			winner, other := tree[2*n], tree[2*n+1]
-			if starts[other] < starts[winner] {
-				winner = other
-			}
-			tree[n] = winner
-		}
-		for i := range runs {
-			advance(i)
-			tree[len(runs)+i] = i
-		}
-		for n := len(runs) - 1; n > 0; n-- {
+		advance(i)
+		for n := (len(runs) + i) / 2; n > 0; n /= 2 {
 			play(n)
 		}
-
-		var rows []packed
-		for start := starts[tree[1]]; start != span.Max; start = starts[tree[1]] {
-			rows = rows[:0]
-			for i := tree[1]; starts[i] == start; i = tree[1] {
-				rows = append(rows, heads[i])
-				advance(i)
-				for n := (len(runs) + i) / 2; n > 0; n /= 2 {
-					play(n)
-				}
-			}
-			if !yield(rows) {
-				return
-			}
-		}
 	}
+	return err
 }

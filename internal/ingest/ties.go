@@ -3,82 +3,75 @@ package ingest
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// tieBreaker orders the rows that share a start. Twins and repeats are found
-// here, where they are neighbours, so that nothing has to remember every row.
-type tieBreaker struct {
-	ties []tie
-	a, b shardstore.Record
+// compareTied orders rows that share a start: by id, then by their place in the
+// input. That makes neighbours of twins and of repeats, so that finding them
+// takes no memory.
+func compareTied(a, b packed) int {
+	_, aSource, aID, _ := a.head()
+	_, bSource, bID, _ := b.head()
+	return cmp.Or(strings.Compare(aID, bID), aSource.file-bSource.file, aSource.line-bSource.line)
 }
 
-type tie struct {
-	source
-	id  string
-	row packed
+// twinNumbers tells apart the rows of one file that got the same id from their
+// content: the second gains "-2", and so on. It sees the rows in order.
+type twinNumbers struct {
+	packer *packer
+	first  packed // of the present twins
+	n      int
+	found  bool
+	record shardstore.Record
 }
 
-func (t tie) compare(o tie) int {
-	if c := strings.Compare(t.id, o.id); c != 0 {
-		return c
-	}
-	return cmp.Or(t.file-o.file, t.line-o.line)
-}
-
-// order returns the rows by id and without repeats, in the same slice.
-func (t *tieBreaker) order(b *Batch, rows []packed) ([]packed, error) {
-	t.ties = t.ties[:0]
-	for _, row := range rows {
-		_, src, id, _ := row.head()
-		t.ties = append(t.ties, tie{src, id, row})
-	}
-	slices.SortFunc(t.ties, tie.compare)
-	if t.numberTwins(&b.packer) {
-		slices.SortFunc(t.ties, tie.compare)
-	}
-
-	rows = append(rows[:0], t.ties[0].row)
-	for i, this := range t.ties[1:] {
-		before := t.ties[i]
-		if this.id != before.id {
-			rows = append(rows, this.row)
-			continue
-		}
-		b.packer.unpack(before.row, &t.a)
-		b.packer.unpack(this.row, &t.b)
-		if !t.a.Equal(&t.b) {
-			return nil, fmt.Errorf("%s: line %d and %s: line %d differ, but both have the id %q and the start %s: "+
-				"name a column that tells rows apart with --id, or keep every row with --id %s",
-				b.files[before.file], before.line, b.files[this.file], this.line, this.id, t.a.Start, None)
-		}
-	}
-	return rows, nil
-}
-
-// numberTwins tells apart the rows of one file that got the same id from their
-// content: the second gains "-2", and so on. It reports whether there were any.
-func (t *tieBreaker) numberTwins(p *packer) (found bool) {
-	var first tie
-	var n int
-	for i := range t.ties {
-		this := &t.ties[i]
+// rename returns nil unless row is a twin, and else the row with its new id,
+// which is good until the next call.
+func (t *twinNumbers) rename(row packed) []byte {
+	if t.first != "" && t.first.start() == row.start() {
+		_, this, id, _ := row.head()
 		if !this.madeID {
-			continue
+			return nil
 		}
-		if this.id != first.id || this.file != first.file {
-			first, n = *this, 1
-			continue
+		if _, first, firstID, _ := t.first.head(); first.madeID && id == firstID && this.file == first.file {
+			t.n, t.found = t.n+1, true
+			t.packer.unpack(row, &t.record)
+			t.record.ID += "-" + strconv.Itoa(t.n)
+			return t.packer.pack(&t.record, this.file, this.line)
 		}
-		n++
-		p.unpack(this.row, &t.a)
-		t.a.ID += "-" + strconv.Itoa(n)
-		this.id, this.row = t.a.ID, packed(p.pack(&t.a, this.file, this.line))
-		found = true
 	}
-	return found
+	t.first, t.n = row, 1
+	return nil
+}
+
+// keyCheck finds the rows that have the key of the row before.
+type keyCheck struct {
+	packer *packer
+	files  []string
+	before packed
+	a, b   shardstore.Record
+}
+
+// repeats reports whether row equals the one before, and fails if only its key does.
+func (k *keyCheck) repeats(row packed) (bool, error) {
+	before := k.before
+	if k.before = row; before == "" || before.start() != row.start() {
+		return false, nil
+	}
+	_, this, id, _ := row.head()
+	_, that, beforeID, _ := before.head()
+	if id != beforeID {
+		return false, nil
+	}
+	k.packer.unpack(before, &k.a)
+	k.packer.unpack(row, &k.b)
+	if !k.a.Equal(&k.b) {
+		return false, fmt.Errorf("%s: line %d and %s: line %d differ, but both have the id %q and the start %s: "+
+			"name a column that tells rows apart with --id, or keep every row with --id %s",
+			k.files[that.file], that.line, k.files[this.file], this.line, id, k.a.Start, None)
+	}
+	return true, nil
 }

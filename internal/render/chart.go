@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	chartWidth, chartHeight = 960, 600
+	chartWidth, chartHeight = 960, 624
 	chartMargin             = 24
 
 	inkColor   = "#1f2933"
@@ -50,9 +50,9 @@ func planChart(out *bytes.Buffer, p *wire.Plan, subject string) {
 			fmt.Sprintf("A limit of %s is impossible: %s overlap at %s", comma(r.From), Amount(r.To, "record"), r.At))
 	}
 	if p.Load != nil {
-		c.load(panel{100, 124, chartWidth - 48, 340}, p)
-		c.buckets(panel{100, 424, 560, 560}, p)
-		c.comparisons(panel{616, 424, chartWidth - 48, 560}, p)
+		c.load(panel{100, 128, chartWidth - 48, 344}, p)
+		c.buckets(panel{100, 444, 560, 580}, p)
+		c.comparisons(panel{616, 444, chartWidth - 48, 580}, p)
 	}
 	c.WriteString("</svg>\n")
 }
@@ -65,25 +65,25 @@ func (c chart) load(in panel, p *wire.Plan) {
 	c.heading(chartMargin, in, "Records in each step of "+Roughly(length/steps))
 	y := c.countAxis(in, slices.Max(load.Records))
 
-	fmt.Fprintf(c, `<path fill="%s" fill-opacity=".55" d="M%.1f %.1f`, dataColor, in.left, in.bottom)
-	for i, n := range load.Records {
-		fmt.Fprintf(c, "V%.1fH%.1f", y(n), in.left+in.width()*float64(i+1)/steps)
-	}
-	fmt.Fprintf(c, `V%.1fZ"/>`+"\n", in.bottom)
-
-	// Many cuts would hide the load, so they shrink to marks above it.
+	// The cuts lie behind the load, and shrink to marks above it if they are many.
 	reach, drawn := in.bottom, 0.0
 	if len(p.Splitters) > 80 {
-		reach = in.top + 4
+		reach = in.top - 2
 	}
 	for _, t := range p.Splitters {
 		if x(t)-drawn >= 1 {
 			drawn = x(t)
-			c.line(panel{drawn, in.top - 6, drawn, reach}, cutColor)
+			c.line(panel{drawn, in.top - 10, drawn, reach}, cutColor)
 		}
 	}
 	c.line(panel{in.right - 30, in.top - 31, in.right - 30, in.top - 17}, cutColor)
 	c.text(in.right, in.top-20, `text-anchor="end"`, "cut")
+
+	fmt.Fprintf(c, `<path fill="%s" fill-opacity=".8" d="M%.1f %.1f`, dataColor, in.left, in.bottom)
+	for i, n := range load.Records {
+		fmt.Fprintf(c, "V%.1fH%.1f", y(n), in.left+in.width()*float64(i+1)/steps)
+	}
+	fmt.Fprintf(c, `V%.1fZ"/>`+"\n", in.bottom)
 
 	ticks, layout := timeTicks(load.Range)
 	for _, t := range ticks {

@@ -51,10 +51,16 @@ func (f PlanFormat) Complete(q wire.PlanQuery) wire.PlanQuery {
 	return q
 }
 
-// Render returns the plan in this format. The subject says what was planned.
-func (f PlanFormat) Render(p *wire.Plan, subject string) ([]byte, error) {
+// Render returns the plan in this format. The subject says what was planned. If
+// the text goes alone, with no other way to the user, the notices are put in it.
+func (f PlanFormat) Render(p *wire.Plan, subject string, alone bool) ([]byte, error) {
 	var out bytes.Buffer
 	var err error
+	if prefix := map[string]string{"table": "notice: ", "postgres": "-- Notice: "}[f.Name]; alone && prefix != "" {
+		for _, notice := range p.Notices {
+			out.WriteString(prefix + Printable(notice) + "\n\n")
+		}
+	}
 	switch f.Name {
 	case "table":
 		err = planTable(&out, p)

@@ -79,6 +79,9 @@ func (q PlanQuery) Answer(r splitplan.Report) (*Plan, error) {
 		p.Raised = &Raised{r.Raise.From, r.Raise.To, r.Raise.At}
 		p.Notices = append(p.Notices, r.Raise.String())
 	}
+	if q.Goal.MaxRecords > 0 && p.Copies > p.Records {
+		p.Notices = append(p.Notices, "copies more than double what is stored, so an import or a rebalance would raise this limit")
+	}
 	if q.Load && len(r.Load) > 0 {
 		p.Load = &Load{r.Span, r.Load}
 	}

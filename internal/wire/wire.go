@@ -66,6 +66,7 @@ type Shard struct {
 	Records     int64     `json:"records"`
 	Bytes       int64     `json:"bytes"`
 	LateChanges int64     `json:"late_changes"`
+	Forecast    *Forecast `json:"forecast,omitempty"` // of the active shard alone
 }
 
 // UnmarshalJSON reads a null start or end as the matching end of time.

@@ -1,0 +1,80 @@
+package main
+
+import (
+	"errors"
+	"math"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/timesplice/timesplice/router"
+)
+
+const (
+	leastMemory = 1e6
+	// outsideHeap is about what is resident without counting toward Go's limit:
+	// the program's code, and the pages of mapped tables.
+	outsideHeap = 32 << 20
+	// leastHeap keeps a tiny --memory from leaving the collector no rest.
+	leastHeap = 64 << 20
+)
+
+// memory is the flag --memory: the bytes that a process should stay within.
+type memory int64
+
+func (m *memory) define(cmd *cobra.Command, usage string) {
+	*m = router.DefaultMemory
+	cmd.Flags().Var(m, "memory", usage)
+}
+
+func (m *memory) Set(text string) error {
+	n, err := humanize.ParseBytes(text)
+	if err != nil || n < leastMemory || n > math.MaxInt64 {
+		return errors.New("a size looks like 512MB or 2GiB, and is at least 1MB")
+	}
+	*m = memory(n)
+	return nil
+}
+
+func (m *memory) String() string { return humanize.IBytes(uint64(*m)) }
+func (m *memory) Type() string   { return "size" }
+
+// An import holds its sorted records while it plans, so each gets a share. The
+// rest is for the shard being written, and for garbage.
+func (m memory) forSorting() int64          { return int64(m) / 8 * 3 }
+func (m memory) forPlanningAnImport() int64 { return int64(m) / 4 }
+func (m memory) forPlanning() int64         { return int64(m) / 2 }
+
+// limitHeap has garbage collected before it takes the process beyond m. The limit
+// is soft: nothing fails for it. GOMEMLIMIT, if set, has the last word.
+func (m memory) limitHeap() {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(max(int64(m)-outsideHeap, leastHeap))
+	}
+}
+
+// spillDir returns where to put what doesn't fit in memory. That is the file system
+// of the data directory, if one is named, since /tmp is often memory itself.
+func spillDir(data string) string {
+	var choices []string
+	if data != "" {
+		for _, err := os.Stat(data); err != nil && data != filepath.Dir(data); _, err = os.Stat(data) {
+			data = filepath.Dir(data) // it is made only once the input has proved good
+		}
+		choices = append(choices, data)
+	}
+	for _, dir := range append(choices, os.Getenv("TMPDIR"), "/var/tmp") {
+		if dir != "" && writable(dir) {
+			return dir
+		}
+	}
+	return os.TempDir()
+}
+
+func writable(dir string) bool {
+	probe, err := os.CreateTemp(dir, ".probe-*.tmp")
+	return err == nil && errors.Join(probe.Close(), os.Remove(probe.Name())) == nil
+}

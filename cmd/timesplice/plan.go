@@ -1,0 +1,146 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/ingest"
+	"github.com/timesplice/timesplice/internal/render"
+	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/splitplan"
+)
+
+type planCommand struct {
+	target  target
+	files   files
+	dataset string // empty for files
+	query   wire.PlanQuery
+	format  render.PlanFormat
+	memory  memory
+}
+
+func (p *planCommand) define() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "plan (FILE... | --dataset NAME) (--shards K | --max-records N)",
+		Short: "Find the cuts in time that make the largest shard as small as it can be",
+		Long: "Find the cuts in time that make the largest shard as small as it can be. Nothing is changed.\n" +
+			"Files are read as by import, and need no data directory.",
+		Example: "  timesplice plan trips/*.csv.gz --shards 12\n" +
+			"  timesplice plan --dataset trips --max-records 20000 --format svg > plan.svg\n" +
+			"  timesplice plan orders.csv --shards 24 --format postgres --table orders --column placed_at | psql",
+	}
+	f := cmd.Flags()
+	defineGoal(cmd, &p.query.Goal)
+	f.StringVar(&p.dataset, "dataset", "", "plan for the dataset `NAME` instead of files")
+	f.BoolVar(&p.query.ByStart, "by-start", false, "count each record at its start alone, as --format postgres does")
+	f.StringVar(&p.format.Name, "format", "table", "the output `FORMAT`: table, json, svg or postgres")
+	f.StringVar(&p.format.SQL.Schema, "schema", "", "for postgres, the `NAME` of the schema (default the current one)")
+	f.StringVar(&p.format.SQL.Table, "table", "", "for postgres, the `NAME` of the table (default the dataset's, or records)")
+	f.StringVar(&p.format.SQL.Column, "column", "", "for postgres, the `NAME` of the start's column (default start)")
+	p.memory.define(cmd, "plan on disk what doesn't fit in `SIZE`")
+	p.files.define(cmd)
+	p.target.define(cmd)
+	return cmd
+}
+
+func defineGoal(cmd *cobra.Command, goal *splitplan.Goal) {
+	cmd.Flags().IntVar(&goal.Shards, "shards", 0, "cut into at most `K` shards, as even as can be")
+	cmd.Flags().IntVar(&goal.MaxRecords, "max-records", 0, "cut into the fewest shards of at most `N` records")
+}
+
+func checkGoal(cmd *cobra.Command, goal splitplan.Goal) error {
+	switch {
+	case cmd.Flags().Changed("shards") && cmd.Flags().Changed("max-records"):
+		return errors.New("give --shards or --max-records, not both")
+	case goal.Shards > wire.MaxBuckets:
+		return fmt.Errorf("--shards is at most %d, not %d", wire.MaxBuckets, goal.Shards)
+	}
+	return checkPositive(cmd, "shards", "max-records")
+}
+
+func (p *planCommand) check(cmd *cobra.Command, args []string) error {
+	p.files.names, p.query = args, p.format.Complete(p.query)
+	var source error
+	switch given := cmd.Flags().Changed; {
+	case given("dataset") == (len(args) > 0):
+		return errors.New("name either files (- is standard input) or a dataset with --dataset")
+	case !given("shards") && !given("max-records"):
+		return errors.New("give --shards or --max-records")
+	case given("dataset") && p.files.given():
+		return errors.New("the flags that say how to read files don't go with --dataset")
+	case given("dataset"):
+		source = errors.Join(router.CheckName(p.dataset), p.target.check(cmd))
+	case given("server"):
+		return errors.New("files are planned here: --server goes with --dataset")
+	default:
+		source = p.files.check()
+	}
+	return errors.Join(checkGoal(cmd, p.query.Goal), p.format.Check(), source)
+}
+
+func (p *planCommand) run(ctx context.Context, c *console) (err error) {
+	p.memory.limitHeap()
+	var plan *wire.Plan
+	subject := p.dataset
+	if p.dataset != "" {
+		p.target.memory = p.memory.forPlanning()
+		err = p.target.use(ctx, c, func(conn connection) (err error) {
+			plan, err = conn.Plan(ctx, p.dataset, p.query)
+			return err
+		})
+	} else {
+		p.format.SQL.Table = cmp.Or(p.format.SQL.Table, "records")
+		subject = filepath.Base(displayName(p.files.names[0]))
+		if more := len(p.files.names) - 1; more > 0 {
+			subject += " and " + amount(more, "more file")
+		}
+		plan, err = p.planFiles(ctx, c)
+	}
+	if err != nil {
+		return err
+	}
+	c.notice(plan.Notices...)
+	text, err := p.format.Render(plan, subject, false)
+	if err == nil {
+		_, err = c.out.Write(text)
+	}
+	return err
+}
+
+// planFiles keeps nothing of a row but its extent.
+func (p *planCommand) planFiles(ctx context.Context, c *console) (*wire.Plan, error) {
+	extents := splitplan.NewBuilder(ctx, p.memory.forPlanning(), spillDir(""))
+	defer extents.Close()
+	add := func(r *shardstore.Record, _ int) error {
+		if p.query.ByStart {
+			return extents.Add(span.At(r.Start))
+		}
+		return extents.Add(r.Extent())
+	}
+	skipped, err := p.files.read(ctx, c, func(ctx context.Context, name string, r io.Reader, opts ingest.Options) (ingest.Summary, error) {
+		return ingest.Read(ctx, name, r, opts, add)
+	})
+	if err != nil {
+		return nil, err
+	}
+	if skipped > 0 {
+		c.notice("the plan leaves out " + amount(skipped, "bad row"))
+	}
+	report, err := extents.Report(p.query.Goal)
+	if err != nil {
+		return nil, err
+	}
+	if extents.Spilled() {
+		c.notice("the input exceeds --memory, so it was sorted on disk; the plan is the same")
+	}
+	return p.query.Answer(report)
+}
