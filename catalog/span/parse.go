@@ -9,7 +9,6 @@ import (
 )
 
 var (
-	unixSeconds = regexp.MustCompile(`^(-?)(\d+)(?:\.(\d+))?$`)
 	// An unescaped "+" in a URL arrives as a space.
 	lostPlus     = regexp.MustCompile(`^(now|.*:\d\d(?:\.\d+)?) (\d[\w:.]*)$`)
 	leadingUnits = regexp.MustCompile(`^(\d{1,6})([wd])`)
@@ -41,35 +40,72 @@ func parse(text string, now time.Time) (Time, bool) {
 	if len(text) < len(time.DateOnly) || text[4] != '-' {
 		return parseUnix(text)
 	}
-	text = strings.ToUpper(text)
+	if text = strings.ToUpper(text); len(text) < len(time.DateOnly) {
+		return 0, false // some letters are shorter as capitals
+	}
 	if len(text) > 10 && text[10] == ' ' {
 		text = text[:10] + "T" + text[11:]
 	}
-	for _, layout := range [...]string{
-		time.RFC3339, time.DateOnly, "2006-01-02T15:04:05", "2006-01-02T15:04Z07:00", "2006-01-02T15:04",
-	} {
-		if t, err := time.Parse(layout, text); err == nil {
-			return FromTime(t), true
-		}
+	t, err := time.Parse(layoutOf(text), text)
+	return FromTime(t), err == nil
+}
+
+// layoutOf tells the form of a date from its shape. Trying one layout after
+// another would cost an error for each miss, and a batch has thousands of times.
+func layoutOf(text string) string {
+	clock := text[len(time.DateOnly):]
+	zone := strings.IndexAny(clock, "Z+-")
+	if zone >= 0 {
+		clock = clock[:zone]
 	}
-	return 0, false
+	switch seconds := strings.Count(clock, ":") > 1; {
+	case clock == "":
+		return time.DateOnly
+	case seconds && zone >= 0:
+		return time.RFC3339
+	case seconds:
+		return "2006-01-02T15:04:05"
+	case zone >= 0:
+		return "2006-01-02T15:04Z07:00"
+	}
+	return "2006-01-02T15:04"
 }
 
 // parseUnix works on the digits, since a float64 can't hold every microsecond.
 func parseUnix(text string) (Time, bool) {
-	m := unixSeconds.FindStringSubmatch(text)
-	if m == nil {
+	unsigned, negative := strings.CutPrefix(text, "-")
+	whole, fraction, dotted := strings.Cut(unsigned, ".")
+	if !isDigits(whole) || dotted && !isDigits(fraction) {
 		return 0, false
 	}
-	micros, err := strconv.ParseInt(m[1]+m[2]+(m[3] + "000000")[:6], 10, 64)
-	if err != nil {
-		return Max, true
+	var t Time
+	for i := range len(whole) {
+		if t = t*10 + Time(whole[i]-'0'); t > latest/1e6 {
+			return Max, true
+		}
+	}
+	for i := range 6 {
+		if t *= 10; i < len(fraction) {
+			t += Time(fraction[i] - '0')
+		}
+	}
+	if !negative {
+		return t, true
 	}
 	// Cutting digits moves a time back, before 1970 too, as it does in RFC 3339.
-	if m[1] == "-" && len(strings.TrimRight(m[3], "0")) > 6 && Time(micros) > Min {
-		micros--
+	if len(strings.TrimRight(fraction, "0")) > 6 {
+		t++
 	}
-	return Time(micros), true
+	return -t, true
+}
+
+func isDigits(text string) bool {
+	for i := range len(text) {
+		if text[i] < '0' || text[i] > '9' {
+			return false
+		}
+	}
+	return text != ""
 }
 
 func parseRelative(offset string, now time.Time) (Time, bool) {
