@@ -20,16 +20,22 @@ func ParseQuery(params url.Values, now time.Time) (router.Query, error) {
 	}
 	q := router.Query{Range: r, Cursor: params.Get("cursor")}
 	for _, text := range params["where"] {
-		if text == "" {
-			continue
+		if q.Where, err = appendCondition(q.Where, text); err != nil {
+			return router.Query{}, err
 		}
-		condition, err := shardstore.ParseCondition(text)
-		if err != nil {
-			return router.Query{}, fmt.Errorf("where: %w", err)
-		}
-		q.Where = append(q.Where, condition)
 	}
 	return q, nil
+}
+
+func appendCondition(where shardstore.Filter, text string) (shardstore.Filter, error) {
+	if text == "" {
+		return where, nil
+	}
+	condition, err := shardstore.ParseCondition(text)
+	if err != nil {
+		return nil, fmt.Errorf("where: %w", err)
+	}
+	return append(where, condition), nil
 }
 
 func parseRange(params url.Values, now time.Time) (r span.Range, err error) {
