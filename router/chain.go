@@ -73,4 +73,4 @@ func (t *tally) fail(ctx context.Context, p *piece, err error) error {
 	return nil
 }
 
-func (t *tally) effort() Effort { return Effort{len(t.asked), t.missing} }
+func (t *tally) effort() Effort { return Effort{Asked: len(t.asked), Missing: t.missing} }

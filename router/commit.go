@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/cache"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
@@ -51,14 +52,14 @@ func (w *rewrite) commit(ranges []span.Range) error {
 		e.retired.Store(true)
 		delete(entries, e.name)
 	}
-	if w.incoming != nil || w.expire != span.Min {
+	if len(w.changes) > 0 {
 		d.census = nil
 	}
 	old.obsolete.Store(true)
 	d.setHome(next)
 	d.setEntries(entries)
 	d.remember(entries)
-	d.publish()
+	d.publish(func(_, _ *view) []cache.Footprint { return w.changes })
 	return nil
 }
 

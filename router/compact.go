@@ -2,6 +2,7 @@ package router
 
 import (
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/cache"
 )
 
 // tinyRun is how many tiny shards in a row are worth merging. A shard is tiny if
@@ -67,6 +68,7 @@ func (w *rewrite) dropExpired() error {
 	if w.expire = w.from.expiry(span.FromTime(w.d.router.opts.Now())); w.expire == span.Min {
 		return nil
 	}
+	w.changes = []cache.Footprint{cache.Within(span.Range{Start: span.Min, End: w.expire})}
 	if err := w.run(nil, w.from.activeStart()); err != nil {
 		return err
 	}

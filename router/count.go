@@ -2,107 +2,105 @@ package router
 
 import (
 	"context"
-	"errors"
+	"slices"
 
-	"golang.org/x/sync/errgroup"
-
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/cache"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
 // Count returns how many records [Dataset.Records] would give for q, which must
 // have no cursor.
 func (d *Dataset) Count(ctx context.Context, q Query) (int64, Effort, error) {
+	if err := q.checkWhole("a count"); err != nil {
+		return 0, Effort{}, err
+	}
+	counts, effort, err := d.CountEach(ctx, Batch{Ranges: []span.Range{q.Range}, Where: q.Where, Partial: q.Partial})
+	if err != nil {
+		return 0, effort, err
+	}
+	return counts[0], effort, nil
+}
+
+// checkWhole checks the query of a read that has no pages.
+func (q *Query) checkWhole(read string) error {
 	if q.Cursor != "" {
-		return 0, Effort{}, errorf(ErrInvalid, "a count takes no cursor")
+		return errorf(ErrInvalid, "%s takes no cursor", read)
 	}
-	v, err := d.recordsView(q.Range)
+	if err := q.Range.Check(); err != nil {
+		return errorf(ErrInvalid, "%w", err)
+	}
+	return nil
+}
+
+// CountEach returns the count for each range of the batch. The result may be
+// shared with other callers, and must not be changed.
+func (d *Dataset) CountEach(ctx context.Context, b Batch) ([]int64, Effort, error) {
+	hull, err := b.check()
 	if err != nil {
-		return 0, Effort{}, err
+		return nil, Effort{}, err
 	}
-	defer v.release()
-	chains := v.chains(q.Range)
-	if !v.settings.Dedup || len(chains) < 2 {
-		return v.count(ctx, chains, q)
+	key := func() string { return cacheKey("count", b.Ranges, b.Where, b.Partial) }
+	return cached(ctx, d, hull, key, func(v *view) (result[[]int64], error) {
+		counts, effort, err := v.countEach(ctx, b)
+		return result[[]int64]{counts, effort, cache.During(hull), 8 * len(counts)}, err
+	})
+}
+
+func (v *view) countEach(ctx context.Context, b Batch) ([]int64, Effort, error) {
+	if v.settings.Dedup {
+		var hull span.Range
+		for _, r := range b.Ranges {
+			hull = hull.Hull(r)
+		}
+		if chains := v.chains(hull); len(chains) > 1 {
+			return v.countMerged(ctx, b, chains, hull)
+		}
 	}
-	// Only the records themselves can tell whether two origins repeat each other.
-	rows, err := v.rows(ctx, chains, q, beginning())
+	return v.countAdded(ctx, b)
+}
+
+// countAdded adds up the counts of the pieces.
+func (v *view) countAdded(ctx context.Context, b Batch) ([]int64, Effort, error) {
+	counts := make([]int64, len(b.Ranges))
+	s := scatter[int64]{
+		view: v, batch: b,
+		ask: func(ctx context.Context, reader shardstore.Reader, windows []shardstore.Window) ([]int64, error) {
+			return shardstore.CountEach(ctx, reader, shardstore.Batch{Windows: windows, Where: b.Where})
+		},
+		gather: func(i int, n int64) { counts[i] += n },
+	}
+	effort, err := s.run(ctx)
+	return counts, effort, err
+}
+
+// countMerged counts in one sweep over the records, since only they can tell
+// whether two origins repeat each other.
+func (v *view) countMerged(ctx context.Context, b Batch, chains [][]*piece, hull span.Range) ([]int64, Effort, error) {
+	// Leave out the pieces that lie between the ranges.
+	stabbed := map[*piece]bool{}
+	windows := make([]shardstore.Window, len(b.Ranges))
+	var indexes []int
+	for i, r := range b.Ranges {
+		if !r.Empty() {
+			windows[i] = shardstore.Window{From: span.Min, StartsBefore: r.End, EndsAfter: r.Start}
+		}
+		indexes, _ = v.stab.Stab(indexes[:0], r)
+		for _, index := range indexes {
+			stabbed[v.pieces[index]] = true
+		}
+	}
+	for i := range chains {
+		chains[i] = slices.DeleteFunc(chains[i], func(p *piece) bool { return !stabbed[p] })
+	}
+	rows, err := v.rows(ctx, chains, Query{Range: hull, Where: b.Where, Partial: b.Partial}, beginning())
 	if err != nil {
-		return 0, Effort{}, err
+		return nil, Effort{}, err
 	}
-	n, err := shardstore.Drain(rows)
-	return n, rows.Effort(), err
-}
-
-// subtotal is one piece's share of a count.
-type subtotal struct {
-	*piece
-	first bool // of its origin
-	from  shardstore.Key
-	n     int64
-	err   error
-}
-
-func (v *view) count(ctx context.Context, chains [][]*piece, q Query) (int64, Effort, error) {
-	if err := failFast(chains); err != nil && !q.Partial {
-		return 0, Effort{}, err
+	defer rows.Close()
+	tally := shardstore.NewTally(windows)
+	for r := rows.Next(); r != nil; r = rows.Next() {
+		tally.Add(r.Extent(), 1)
 	}
-	// Ask all pieces at once, as if each one before it will answer.
-	var subtotals []subtotal
-	for _, pieces := range chains {
-		from := beginning().Key
-		for i, p := range pieces {
-			subtotals, from = append(subtotals, subtotal{piece: p, first: i == 0, from: from}), p.after()
-		}
-	}
-	if err := v.countAll(ctx, subtotals, q); err != nil {
-		return 0, Effort{}, err
-	}
-
-	t := tally{partial: q.Partial}
-	var total int64
-	var from shardstore.Key
-	for _, s := range subtotals {
-		if s.first {
-			from = beginning().Key
-		}
-		if s.err == nil && s.from != from { // it must stand in for a neighbour that failed
-			s.from = from
-			v.countPiece(ctx, &s, q)
-		}
-		t.ask(s.piece)
-		if s.err == nil {
-			total, from = total+s.n, s.after()
-		} else if err := t.fail(ctx, s.piece, s.err); err != nil {
-			return 0, Effort{}, err
-		}
-	}
-	return total, t.effort(), nil
-}
-
-// countAll fills the subtotals in. Unless q is partial, the first failure
-// cancels the rest, and may be returned.
-func (v *view) countAll(ctx context.Context, subtotals []subtotal, q Query) error {
-	if len(subtotals) == 1 {
-		v.countPiece(ctx, &subtotals[0], q)
-		return nil
-	}
-	group, groupCtx := errgroup.WithContext(ctx)
-	group.SetLimit(fanOut)
-	for i := 0; i < len(subtotals) && groupCtx.Err() == nil; i++ {
-		group.Go(func() error {
-			s := &subtotals[i]
-			if v.countPiece(groupCtx, s, q); s.err != nil && !q.Partial && ctx.Err() == nil {
-				return s.blame(s.err)
-			}
-			return nil
-		})
-	}
-	return errors.Join(group.Wait(), ctx.Err())
-}
-
-func (v *view) countPiece(ctx context.Context, s *subtotal, q Query) {
-	var reader shardstore.Reader
-	if reader, s.err = v.reader(s.piece); s.err == nil {
-		s.n, s.err = reader.Count(ctx, s.query(q.Range, s.from, q.Where))
-	}
+	return tally.Counts(), rows.Effort(), rows.Err()
 }

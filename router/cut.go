@@ -31,6 +31,7 @@ func (w *rewrite) cut(regions []region, plan planner) (shards []Planned, err err
 	}()
 	var first span.Time
 	err = w.deal(bounds, hand{
+		need: shardstore.NeedKeys,
 		begin: func(i int) error {
 			extents, first = splitplan.NewBuilder(w.ctx, w.memory, w.d.inHome("")), span.Max
 			extents.From(regions[i].Start)

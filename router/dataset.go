@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/cache"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
@@ -22,6 +23,7 @@ type Dataset struct {
 	ctx       context.Context // ends when the dataset closes
 	cancel    context.CancelFunc
 	current   atomic.Pointer[view]
+	results   *cache.Scope // nil without a result cache
 	growth    growth
 
 	// The locks are taken in this order. Readers take none.
@@ -52,6 +54,7 @@ func openDataset(r *Router, name string) *Dataset {
 		name:      name,
 		dir:       filepath.Join(r.dir, name),
 		log:       r.opts.Logger.With("dataset", name),
+		results:   r.results.Scope(),
 		loaded:    make(chan struct{}),
 		rewriting: make(chan struct{}, 1),
 		planning:  make(chan struct{}, 1),
@@ -78,7 +81,7 @@ func (d *Dataset) close(why error) {
 	defer d.writeMu.Unlock()
 
 	d.closed = true
-	d.show(failedView(why))
+	d.show(failedView(why), everywhere())
 	d.setEntries(nil)
 	d.setHome(nil)
 	if w := d.router.watcher; w != nil && d.router.loaded(d.name) == nil {
@@ -103,8 +106,9 @@ func (d *Dataset) setHome(h *home) {
 	d.home = h
 }
 
-// publish lays the dataset out afresh and shows that to readers. It needs both locks.
-func (d *Dataset) publish() {
+// publish lays the dataset out afresh and shows that to readers. It needs both
+// locks, and changed must tell where the answers differ from the present view's.
+func (d *Dataset) publish(changed func(old, next *view) []cache.Footprint) {
 	err := d.settings.fatal()
 	if err == nil && d.home != nil {
 		err = d.home.store.Settle()
@@ -122,15 +126,21 @@ func (d *Dataset) publish() {
 		entries = append(entries, e)
 	}
 	d.holds = classify(entries, d.home, d.holds)
-	d.show(newView(content{entries, d.home, d.settings.settings, d.holds, d.now()}))
+	next := newView(content{entries, d.home, d.settings.settings, d.holds, d.now()})
+	d.show(next, changed(d.current.Load(), next))
 }
 
-func (d *Dataset) show(v *view) { d.current.Swap(v).release() }
+// show makes v the current view, and purges the results that the changes outdate.
+func (d *Dataset) show(v *view, changes []cache.Footprint) {
+	var old *view
+	d.results.Purge(changes, func() { old = d.current.Swap(v) })
+	old.release()
+}
 
 // fail makes reads and writes fail until the next publish.
 func (d *Dataset) fail(err error) {
 	d.census = nil
-	d.show(failedView(errorf(ErrUnavailable, "dataset %q: %w", d.name, err)))
+	d.show(failedView(errorf(ErrUnavailable, "dataset %q: %w", d.name, err)), everywhere())
 }
 
 // view pins the current view, which the caller must release.

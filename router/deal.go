@@ -13,6 +13,7 @@ import (
 type hand struct {
 	begin, done func(i int) error // may be nil
 	take        func(i int, r *shardstore.Record) error
+	need        shardstore.Need
 }
 
 // deal gives each of the ascending ranges every record that overlaps it, in one
@@ -21,7 +22,7 @@ func (w *rewrite) deal(ranges []span.Range, to hand) error {
 	if len(ranges) == 0 {
 		return nil
 	}
-	own, err := w.ownRows(ranges)
+	own, err := w.ownRows(ranges, to.need)
 	if err != nil {
 		return err
 	}
@@ -60,7 +61,7 @@ func (w *rewrite) deal(ranges []span.Range, to hand) error {
 }
 
 // ownRows reads this node's records that overlap the ranges, and maybe some more.
-func (w *rewrite) ownRows(ranges []span.Range) (*Rows, error) {
+func (w *rewrite) ownRows(ranges []span.Range, need shardstore.Need) (*Rows, error) {
 	var pieces []*piece
 	for _, r := range coalesce(ranges) {
 		for _, chain := range w.from.chains(r) {
@@ -69,7 +70,7 @@ func (w *rewrite) ownRows(ranges []span.Range) (*Rows, error) {
 			}
 		}
 	}
-	q := Query{Range: ranges[0].Hull(ranges[len(ranges)-1])}
+	q := Query{Range: ranges[0].Hull(ranges[len(ranges)-1]), need: need}
 	return w.from.rows(w.ctx, [][]*piece{slices.Compact(pieces)}, q, beginning())
 }
 

@@ -13,6 +13,8 @@ var (
 	ErrNotFound = errors.New("not found")
 	// ErrConflict is a change to what this node can't change.
 	ErrConflict = errors.New("conflict")
+	// ErrTooLarge is a read whose reply would pass a limit.
+	ErrTooLarge = errors.New("too large")
 	// ErrLocked is a data directory that another process holds.
 	ErrLocked = errors.New("the data directory is in use")
 	// ErrUnavailable is a dataset that can't answer now: it is closed, or its

@@ -6,6 +6,7 @@ import (
 	"iter"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/cache"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -66,6 +67,7 @@ func (w *rewrite) take(opts ImportOptions) error {
 func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
 	now, last, future := span.FromTime(w.d.router.opts.Now()), beginning().Key, 0
 	cut = w.from.activeStart()
+	var changed []span.Range
 	for r := range w.incoming {
 		w.outcome.Records++
 		if err := r.Check(); err != nil {
@@ -87,6 +89,8 @@ func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
 		same := old.record != nil && old.record.Equal(r)
 		if same {
 			w.outcome.Unchanged++
+		} else {
+			changed = appendHull(changed, old.extent().Hull(r.Extent()))
 		}
 		if !same || old.late {
 			line.touch(span.Range{Start: r.Start, End: max(old.until, r.Extent().End)})
@@ -95,12 +99,25 @@ func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
 	if err := w.ctx.Err(); err != nil {
 		return 0, err
 	}
+	for _, r := range changed {
+		w.changes = append(w.changes, cache.Within(r))
+	}
 	// As in a rollover, a few future dates don't seal the present.
 	if few := min(int64(w.d.router.opts.ShardRecords), max(w.outcome.Records, 20)) / 2; int64(future) > few {
 		return last.Start + 1, nil
 	}
 	w.noteFuture(future)
 	return cut, nil
+}
+
+// appendHull adds r to ranges that ascend by start. Once they are many, the last
+// one takes in the rest.
+func appendHull(ranges []span.Range, r span.Range) []span.Range {
+	if last := len(ranges) - 1; last >= 4096 || last >= 0 && r.Start <= ranges[last].End {
+		ranges[last].End = max(ranges[last].End, r.End)
+		return ranges
+	}
+	return append(ranges, r)
 }
 
 // regions returns the runs of touched slots, with the active shard's up to cut.

@@ -27,10 +27,11 @@ type layout struct {
 	pin
 	content
 
-	live    []*entry
-	pieces  []*piece     // by origin, then time
-	own     []*piece     // the part of pieces that is this node's origin
-	removed []span.Range // the gaps in own
+	live     []*entry
+	external bool         // whether any shard is a foreign store
+	pieces   []*piece     // by origin, then time
+	own      []*piece     // the part of pieces that is this node's origin
+	removed  []span.Range // the gaps in own
 	// Both catalogs index pieces: cover by their ranges, and stab by those
 	// ranges widened to where their records reach into a gap of their origin.
 	cover, stab *catalog.Catalog

@@ -76,7 +76,7 @@ func (d *Dataset) refresh() {
 	defer d.writeMu.Unlock()
 	if d.current.Load().err == nil {
 		d.remember(d.entries)
-		d.publish()
+		d.publish(layoutFootprints)
 	}
 }
 
@@ -96,6 +96,7 @@ func (d *Dataset) move(v *view) {
 	if d.current.Load() == v {
 		in := v.content
 		in.now = d.now()
-		d.show(newView(in))
+		next := newView(in)
+		d.show(next, layoutFootprints(v, next))
 	}
 }

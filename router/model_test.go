@@ -18,7 +18,7 @@ import (
 	"github.com/timesplice/timesplice/splitplan"
 )
 
-var modelSeeds = flag.Int("model.seeds", 2, "seeds for each shard size in the model test")
+var modelSeeds = flag.Int("model.seeds", 2, "seeds for each shard size in the model test; odd ones run without the cache")
 
 // TestModel runs random operations on a dataset and on slices in memory, and
 // compares their answers after each.
@@ -29,7 +29,7 @@ func TestModel(t *testing.T) {
 				t.Parallel()
 				wall := newClock(date(2026, 1, 1))
 				m := &model{
-					node:    newNode(t, Options{ShardRecords: limit, Now: wall.now, Memory: []int64{0, 1}[seed%2]}),
+					node:    newNode(t, Options{ShardRecords: limit, Now: wall.now, Memory: int64(seed / 2 % 2), NoResultCache: seed%2 == 1}),
 					wall:    wall,
 					kept:    span.Min,
 					rng:     rand.New(rand.NewPCG(uint64(seed), uint64(limit))),
@@ -51,6 +51,7 @@ type model struct {
 	own     map[shardstore.Key]record
 	foreign map[string][]record // by origin
 	dedup   bool
+	queries []Query
 	names   int
 }
 
@@ -61,7 +62,7 @@ func (m *model) run(steps int) {
 	}{
 		{30, m.randomWrite}, {12, m.randomDelete}, {5, m.randomImport}, {4, func() { m.seal() }},
 		{3, func() { m.restart() }}, {2, m.dropIn}, {2, m.restoreOldGeneration}, {3, m.takeShardAway},
-		{1, m.toggleDedup}, {3, m.pageAcrossSeal}, {3, m.rebalance}, {5, m.passTime}, {1, m.expire}, {12, m.checkPlan},
+		{1, m.toggleDedup}, {3, m.pageAcrossSeal}, {3, m.rebalance}, {5, m.passTime}, {1, m.expire}, {12, m.checkPlan}, {8, m.checkJoin},
 	}
 	var choices []func()
 	for _, op := range operations {
@@ -310,29 +311,113 @@ func (m *model) check(hidden func(record) bool) {
 	m.t.Helper()
 	all := m.all(hidden)
 	m.expect(everything, all...)
-	for range 5 {
-		start := span.Time(m.rng.Int64N(int64(2*m.clock+60))) - m.clock - 20
-		q := Query{Range: []span.Range{
-			span.At(start), between(start, start), between(start, start+span.Time(m.rng.IntN(60))),
-			between(start, span.Max), between(span.Min, start),
-		}[m.rng.IntN(5)]}
-		if m.rng.IntN(3) == 0 {
-			condition, err := shardstore.ParseCondition("v>=1")
-			must(m.t, err)
-			q.Where = shardstore.Filter{condition}
-		}
-		want := slices.DeleteFunc(overlapping(all, q.Range), func(r record) bool { return !q.Where.Matches(&r) })
+	// The same few queries come again and again, so that the cache answers them.
+	if m.queries = append(m.queries, m.randomQuery()); len(m.queries) > 5 {
+		m.queries = m.queries[1:]
+	}
+	batch := Batch{Where: m.queries[0].Where}
+	for _, q := range m.queries {
+		want := matching(all, q)
 		m.expect(q, want...)
+		batch.Ranges = append(batch.Ranges, q.Range)
 
 		var paged []record
-		for limit := 1 + m.rng.IntN(len(want)/2+1) + len(want)/10; ; {
-			page, cursor, _, err := m.page(q, limit)
+		for limit := 3 + len(want)/32*8; ; {
+			page, err := m.d().Page(m.ctx, q, limit)
 			must(m.t, err)
-			if paged, q.Cursor = append(paged, page...), cursor; cursor == "" {
+			if paged, q.Cursor = append(paged, page.Records...), page.Next; page.Next == "" {
 				break
 			}
 		}
 		sameRecords(m.t, fmt.Sprint("pages of ", q.Range), paged, want)
+	}
+	m.checkBatch(all, batch)
+	m.checkHistogram(all, m.queries[len(m.queries)/2])
+}
+
+func (m *model) randomQuery() Query {
+	start := span.Time(m.rng.Int64N(int64(2*m.clock+60))) - m.clock - 20
+	q := Query{Range: []span.Range{
+		span.At(start), between(start, start), between(start, start+span.Time(m.rng.IntN(60))),
+		between(start, span.Max), between(span.Min, start),
+	}[m.rng.IntN(5)]}
+	if m.rng.IntN(3) == 0 {
+		condition, err := shardstore.ParseCondition("v>=1")
+		must(m.t, err)
+		q.Where = shardstore.Filter{condition}
+	}
+	return q
+}
+
+func matching(records []record, q Query) []record {
+	return slices.DeleteFunc(overlapping(records, q.Range), func(r record) bool { return !q.Where.Matches(&r) })
+}
+
+func (m *model) checkBatch(all []record, b Batch) {
+	counts, _, err := m.d().CountEach(m.ctx, b)
+	must(m.t, err)
+	records, _, err := m.d().RecordsEach(m.ctx, b)
+	must(m.t, err)
+	for i, r := range b.Ranges {
+		want := matching(all, Query{Range: r, Where: b.Where})
+		if sameRecords(m.t, fmt.Sprint("a batch's records in ", r), records[i], want); counts[i] != int64(len(want)) {
+			m.t.Fatalf("a batch's count in %v is %d, want %d", r, counts[i], len(want))
+		}
+	}
+}
+
+func (m *model) checkHistogram(all []record, q Query) {
+	step, err := ParseStep("17us", nil)
+	must(m.t, err)
+	got, _, err := m.d().Histogram(m.ctx, q, step)
+	must(m.t, err)
+	all = matching(all, q)
+	bounds := q.Range
+	if len(all) == 0 && (bounds.Start == span.Min || bounds.End == span.Max) {
+		bounds = span.Range{}
+	}
+	if bounds.Start == span.Min {
+		bounds.Start = (all[0].Start+17e6)/17*17 - 17e6
+	}
+	if bounds.End == span.Max {
+		bounds.End = max(all[len(all)-1].Start, bounds.Start) + 1
+	}
+	var want []Bar
+	for t := bounds.Start; t < bounds.End; t += 17 {
+		r := between(t, min(t+17, q.Range.End))
+		want = append(want, Bar{r, int64(len(overlapping(all, r)))})
+	}
+	if !slices.Equal(got, want) {
+		m.t.Fatalf("the histogram of %v is %v, want %v", q.Range, got, want)
+	}
+}
+
+// checkJoin joins the dataset with itself, or with one that is cut differently.
+func (m *model) checkJoin() {
+	other, theirs := m.d(), m.all(nil)
+	if m.rng.IntN(2) == 0 {
+		n := newNode(m.t, Options{})
+		theirs = sorted(m.randomRecords(40))
+		n.load(1+m.rng.IntN(4), theirs...)
+		other = n.d()
+	}
+	q := JoinQuery{Query: m.randomQuery(), OtherWhere: m.randomQuery().Where, Limit: 1 + m.rng.IntN(50)}
+	var want, got []Counted
+	for _, r := range matching(m.all(nil), q.Query) {
+		want = append(want, Counted{r, int64(len(matching(theirs, Query{Range: r.Extent(), Where: q.OtherWhere})))})
+	}
+	if m.rng.IntN(2) == 0 {
+		q.Top = q.Limit
+		slices.SortStableFunc(want, func(a, b Counted) int { return cmp.Compare(b.Count, a.Count) })
+		want = want[:min(q.Top, len(want))]
+	}
+	for more := true; more; more = q.Cursor != "" {
+		joined, err := m.d().Join(m.ctx, other, q)
+		must(m.t, err)
+		got, q.Cursor = append(got, joined.Records...), joined.Next
+	}
+	if !slices.EqualFunc(got, want, func(a, b Counted) bool { return a.Equal(&b.Record) && a.Count == b.Count }) {
+		m.t.Fatalf("the join %+v gives\n%v, want\n%v", q, got, want)
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/shardstore/native/active"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
@@ -24,9 +23,6 @@ type census struct {
 	tree    *splitplan.Tree // guarded by the planning token
 	pending []move          // guarded by writeMu
 }
-
-// move is the extent of a key before and after a change. Either may be empty.
-type move struct{ from, to span.Range }
 
 // Plan returns the optimal cuts for all records of the dataset, of every origin.
 // The first plan reads them, and while they fit in memory later ones don't.
@@ -80,7 +76,7 @@ func (v *view) storedRecords() (n int64) {
 }
 
 func (v *view) eachRecord(ctx context.Context, do func(*shardstore.Record) error) error {
-	rows, err := v.rows(ctx, v.chains(span.All()), Query{Range: span.All()}, beginning())
+	rows, err := v.rows(ctx, v.chains(span.All()), Query{Range: span.All(), need: shardstore.NeedTimes}, beginning())
 	if err != nil {
 		return err
 	}
@@ -131,32 +127,6 @@ func (d *Dataset) currentTree(ctx context.Context) (*splitplan.Tree, error) {
 	}
 	c.tree = splitplan.NewTree(extents)
 	return c.tree, nil
-}
-
-// moves returns what the changes will do to the census of v, or nil if there is
-// no census or that can't be told.
-func (c *census) moves(ctx context.Context, v *view, changes []active.Change) []move {
-	// With dedup, a record may or may not add to those of other origins.
-	if c == nil || v.settings.Dedup && len(v.own) < len(v.pieces) {
-		return nil
-	}
-	moves, batch := make([]move, len(changes)), make(map[shardstore.Key]span.Range, len(changes))
-	for i := range changes {
-		change, m := &changes[i], &moves[i]
-		var again bool
-		if m.from, again = batch[change.Key()]; !again {
-			old, err := v.previous(ctx, change.Key())
-			if err != nil {
-				return nil
-			}
-			m.from = old.extent()
-		}
-		if !change.Deleted && change.Extent().End > v.expired() {
-			m.to = change.Extent()
-		}
-		batch[change.Key()] = m.to
-	}
-	return moves
 }
 
 // add notes the moves of a write, and reports whether the census is still good.

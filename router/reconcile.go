@@ -52,7 +52,7 @@ func (d *Dataset) reconcileLocked() {
 	case err != nil:
 		d.setHome(h)
 		if _, statErr := os.Lstat(d.dir); errors.Is(statErr, fs.ErrNotExist) {
-			d.show(failedView(errNoDataset(d.name)))
+			d.show(failedView(errNoDataset(d.name)), everywhere())
 		} else {
 			d.fail(err)
 		}
@@ -60,7 +60,7 @@ func (d *Dataset) reconcileLocked() {
 		d.setHome(h)
 		d.setEntries(found)
 		d.census, d.upkeep.lateSeen = nil, false
-		d.publish()
+		d.publish(layoutFootprints)
 	}
 }
 

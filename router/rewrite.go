@@ -11,6 +11,7 @@ import (
 	"sort"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/cache"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/shardstore/native/active"
@@ -32,6 +33,8 @@ type rewrite struct {
 	chosen []span.Range
 	// expire is the time before which the shards are to be dropped.
 	expire span.Time
+	// changes is where answers will differ. Mostly they don't.
+	changes []cache.Footprint
 
 	next    *home    // not yet the dataset's
 	written []string // the new shards, which lie in the home until the commit

@@ -21,6 +21,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/internal/durable"
+	"github.com/timesplice/timesplice/router/cache"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/watcher"
@@ -35,6 +36,7 @@ type Router struct {
 	opts    Options
 	lock    *flock.Flock
 	native  *native.Kind
+	results *cache.Cache     // nil if there is none
 	watcher *watcher.Watcher // nil unless watching
 	ready   atomic.Bool
 
@@ -50,7 +52,7 @@ type Router struct {
 
 // Open takes the data directory, which it creates if need be, for this process.
 func Open(dir string, opts Options) (*Router, error) {
-	if opts.ShardRecords < 0 || opts.Memory < 0 || opts.RescanEvery < 0 || opts.CompactAfter < 0 {
+	if opts.ShardRecords < 0 || opts.Memory < 0 || opts.CacheMemory < 0 || opts.RescanEvery < 0 || opts.CompactAfter < 0 {
 		return nil, errorf(ErrInvalid, "a limit or an interval is negative")
 	}
 	dir, err := filepath.Abs(dir)
@@ -80,7 +82,13 @@ func Open(dir string, opts Options) (*Router, error) {
 	if opts.Now == nil {
 		opts.Now = time.Now
 	}
-	r := &Router{dir: dir, opts: opts, lock: lock, native: native.NewKind(0, 0), datasets: map[string]*Dataset{}}
+	r := &Router{dir: dir, opts: opts, lock: lock, datasets: map[string]*Dataset{}}
+	shardMemory := cmp.Or(opts.CacheMemory, DefaultCacheMemory)
+	if !opts.NoResultCache {
+		r.results = cache.New(shardMemory/4, opts.Now)
+		shardMemory -= shardMemory / 4
+	}
+	r.native = native.NewKind(0, shardMemory)
 	r.opts.Kinds = append([]shardstore.Kind{r.native}, opts.Kinds...)
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.ready.Store(!opts.Watch)

@@ -28,7 +28,7 @@ type Rows struct {
 	last   position
 
 	dedup bool
-	twins []shardstore.Record // those reported with the present key
+	twins twins
 }
 
 // Records answers q. In a strict query, a stabbed shard that is known to be lost
@@ -56,6 +56,11 @@ func (v *view) rows(ctx context.Context, chains [][]*piece, q Query, resume posi
 	v.retain()
 	r := &Rows{ctx: ctx, view: v, query: q, tally: tally{partial: q.Partial}, resume: resume, last: resume}
 	r.dedup = v.settings.Dedup && len(chains) > 1
+	if r.dedup {
+		r.query.need = shardstore.NeedAll
+	} else if q.Partial { // taking over from a shard that fails needs the last key
+		r.query.need = min(q.need, shardstore.NeedKeys)
+	}
 	for _, pieces := range chains {
 		if len(pieces) > 0 {
 			r.wait(&walk{pieces: pieces, from: resume.Key, at: position{origin: pieces[0].info.Origin}})
@@ -88,7 +93,7 @@ func (r *Rows) Next() *shardstore.Record {
 			r.openDue()
 		default:
 			r.given = true
-			if repeat := r.dedup && r.isTwin(w.record); !repeat && w.at.compare(r.resume) > 0 {
+			if repeat := r.dedup && r.twins.repeats(w.record); !repeat && w.at.compare(r.resume) > 0 {
 				r.last = w.at
 				return w.record
 			}
@@ -148,7 +153,9 @@ func (r *Rows) open(w *walk) {
 	if reader, w.err = r.view.reader(w.pieces[0]); w.err != nil {
 		return
 	}
-	w.it = reader.Scan(r.ctx, w.pieces[0].query(r.query.Range, w.from, r.query.Where))
+	q := w.pieces[0].query(r.query.Range, w.from, r.query.Where)
+	q.Need = r.query.need
+	w.it = reader.Scan(r.ctx, q)
 	if w.record = w.it.Next(); w.record == nil {
 		w.err = w.it.Err()
 	}
@@ -182,17 +189,20 @@ func (r *Rows) wait(w *walk) {
 	heap.Push(&r.walks, w)
 }
 
-// isTwin reports whether an equal record of another origin came before.
-func (r *Rows) isTwin(record *shardstore.Record) bool {
-	if len(r.twins) > 0 && r.twins[0].Key() != record.Key() {
-		r.twins = r.twins[:0]
+// twins are the different records that have come with the present key.
+type twins []shardstore.Record
+
+// repeats reports whether an equal record came before. Records come in key order.
+func (t *twins) repeats(record *shardstore.Record) bool {
+	if len(*t) > 0 && (*t)[0].Key() != record.Key() {
+		*t = (*t)[:0]
 	}
-	for i := range r.twins {
-		if r.twins[i].Equal(record) {
+	for i := range *t {
+		if (*t)[i].Equal(record) {
 			return true
 		}
 	}
-	r.twins = append(r.twins, record.Clone())
+	*t = append(*t, record.Clone())
 	return false
 }
 

@@ -71,7 +71,7 @@ func (w *rewrite) fold(cut span.Time) error {
 // don't turn every write of today into a late one. If more than half a shard
 // lies in the future, such dates are the rule, and only that many are spared.
 func (w *rewrite) activeExtents() (extents []span.Range, horizon span.Time, err error) {
-	err = w.deal([]span.Range{{Start: w.from.activeStart(), End: span.Max}}, hand{take: func(_ int, r *shardstore.Record) error {
+	err = w.deal([]span.Range{{Start: w.from.activeStart(), End: span.Max}}, hand{need: shardstore.NeedKeys, take: func(_ int, r *shardstore.Record) error {
 		extents = append(extents, r.Extent())
 		return nil
 	}})

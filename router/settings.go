@@ -9,6 +9,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/dustin/go-humanize"
 	"go.yaml.in/yaml/v3"
@@ -35,6 +36,10 @@ type settings struct {
 	} `yaml:"retention"`
 	// Compaction, if false, leaves late changes and tiny shards to seal and rebalance.
 	Compaction bool `yaml:"compaction"`
+}
+
+func (s settings) answersLike(o settings) bool {
+	return s.Dedup == o.Dedup && slices.Equal(s.ReplicaLabels, o.ReplicaLabels)
 }
 
 // duration is a length of time in microseconds, written as "36h" or "90d".

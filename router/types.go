@@ -14,6 +14,14 @@ import (
 const (
 	DefaultShardRecords = 1_000_000
 	DefaultMemory       = 1 << 30
+	DefaultCacheMemory  = 512 << 20
+)
+
+// The limits on one reply. Past them a read fails with [ErrTooLarge].
+const (
+	MaxBatchRanges  = 100_000 // also the bars of a histogram, and a join's top
+	MaxBatchRecords = 1_000_000
+	MaxReplyBytes   = 256 << 20 // of records in memory; a page ends early instead
 )
 
 // Options configure a [Router]. The zero value works.
@@ -22,6 +30,11 @@ type Options struct {
 	ShardRecords int
 	// Memory is how many bytes planning may take before it goes to disk.
 	Memory int64
+	// CacheMemory is how many bytes all caches take together. Results get a
+	// quarter, and the shards' blocks and indexes the rest.
+	CacheMemory int64
+	// NoResultCache has every read evaluated afresh.
+	NoResultCache bool
 	// Watch loads every dataset in the background, follows the directory, and does
 	// the work that goes by the clock: compaction, rollover by age and retention.
 	// Without it a dataset is read when first used, and again by [Router.Rescan].
@@ -46,12 +59,58 @@ type Query struct {
 	Cursor string
 	// Partial answers from the shards that work, where the default is to fail.
 	Partial bool
+
+	need shardstore.Need
+}
+
+// Page is a part of the answer to a query.
+type Page struct {
+	Records []shardstore.Record
+	Next    string // the cursor for the rest; empty if there is none
+	Effort
+}
+
+// Batch is many queries that differ only in their ranges.
+type Batch struct {
+	Ranges  []span.Range
+	Where   shardstore.Filter
+	Partial bool
+	IDsOnly bool // records may come without their fields
+}
+
+// Bar is one step of a histogram.
+type Bar struct {
+	span.Range
+	Count int64 `json:"count"`
+}
+
+// JoinQuery steers [Dataset.Join].
+type JoinQuery struct {
+	Query
+	OtherWhere shardstore.Filter // which records of the other dataset count
+	// Top asks for the records with the highest counts, by falling count and then
+	// key. If it is zero, the answer is a page of Limit records in key order.
+	Top, Limit int
+}
+
+// Joined is the answer to a join.
+type Joined struct {
+	Records []Counted
+	Next    string // as in a [Page]
+	Effort
+}
+
+// Counted is a record, and how many of another dataset overlap it.
+type Counted struct {
+	shardstore.Record
+	Count int64
 }
 
 // Effort tells how an answer came about.
 type Effort struct {
 	Asked   int       // the number of shards that were read
 	Missing []Missing // what a partial answer lacks
+	Cached  bool      // an earlier request did the work, and Asked is what that read
 }
 
 // Missing is a shard that a partial answer had to do without.

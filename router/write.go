@@ -107,7 +107,10 @@ func (d *Dataset) apply(ctx context.Context, v *view, changes []active.Change) e
 	if err := v.resolve(ctx, changes, v.checkChange); err != nil {
 		return err
 	}
-	moves := d.census.moves(ctx, v, changes)
+	var moves []move
+	if d.census != nil || !d.results.Empty() {
+		moves = v.moves(ctx, changes)
+	}
 	err := v.home.store.Apply(changes)
 	unfinished := errors.Is(err, active.ErrUnfinished)
 	if d.journal != nil && (err == nil || unfinished) {
@@ -119,13 +122,14 @@ func (d *Dataset) apply(ctx context.Context, v *view, changes []active.Change) e
 	if err != nil {
 		return fmt.Errorf("can't write to dataset %q: %w", d.name, err)
 	}
-	if !d.census.add(moves) {
+	// With dedup, a record may or may not add to those of other origins.
+	if d.census != nil && (v.settings.Dedup && len(v.own) < len(v.pieces) || !d.census.add(moves)) {
 		d.census = nil
 	}
 	next, now := v.afterWrite(), d.router.opts.Now()
 	d.growth.add(now, next.head.Info().Records-v.head.Info().Records)
 	d.upkeep.wrote(now, slices.ContainsFunc(changes, func(c active.Change) bool { return c.Start < v.activeStart() }))
-	d.show(next)
+	d.show(next, writeFootprints(changes, moves))
 	d.considerUpkeep()
 	return nil
 }
@@ -150,6 +154,30 @@ func (v *view) resolve(ctx context.Context, changes []active.Change, check func(
 		}
 	}
 	return nil
+}
+
+// move is the extent of a key before and after a change. Either may be empty.
+type move struct{ from, to span.Range }
+
+// moves returns the move of each change, or nil if they can't be told.
+func (v *view) moves(ctx context.Context, changes []active.Change) []move {
+	moves, batch := make([]move, len(changes)), make(map[shardstore.Key]span.Range, len(changes))
+	for i := range changes {
+		change, m := &changes[i], &moves[i]
+		var again bool
+		if m.from, again = batch[change.Key()]; !again {
+			old, err := v.previous(ctx, change.Key())
+			if err != nil {
+				return nil
+			}
+			m.from = old.extent()
+		}
+		if !change.Deleted && change.Extent().End > v.expired() {
+			m.to = change.Extent()
+		}
+		batch[change.Key()] = m.to
+	}
+	return moves
 }
 
 // version is what this node's origin holds under a key.

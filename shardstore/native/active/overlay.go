@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -32,35 +33,70 @@ func (o overlaid) Scan(ctx context.Context, q shardstore.Query) shardstore.Itera
 	case !overlay.mayHold(&q):
 		return o.base.Scan(ctx, q)
 	}
+	q.Need = min(q.Need, shardstore.NeedKeys)
 	return &merger{base: o.base.Scan(ctx, q), late: overlay.scan(ctx, o.view.txn, q), stepBase: true, stepLate: true}
 }
 
-// Count corrects the base's count by each change, so that a few changes don't
-// turn it into a scan.
 func (o overlaid) Count(ctx context.Context, q shardstore.Query) (int64, error) {
 	if o.base == nil {
 		return shardstore.Drain(o.Scan(ctx, q))
 	}
 	n, err := o.base.Count(ctx, q)
-	if err != nil || !o.view.sum.Overlay.mayHold(&q) {
-		return n, err
+	if err == nil {
+		err = o.correct(ctx, q, func(_ span.Range, by int64) { n += by })
+	}
+	return n, err
+}
+
+func (o overlaid) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, error) {
+	if o.base == nil {
+		return shardstore.CountEach(ctx, plain{o}, b)
+	}
+	counts, err := shardstore.CountEach(ctx, o.base, b)
+	hull := b.Hull()
+	if err != nil || !o.view.sum.Overlay.mayHold(&hull) {
+		return counts, err
+	}
+	tally := shardstore.NewTally(b.Windows)
+	err = o.correct(ctx, hull, tally.Add)
+	for i, by := range tally.Counts() {
+		counts[i] += by
+	}
+	return counts, err
+}
+
+// correct tells what the late changes add to the base's answer and take from it,
+// so that a few of them don't turn a count into a scan.
+func (o overlaid) correct(ctx context.Context, q shardstore.Query, add func(extent span.Range, by int64)) error {
+	if !o.view.sum.Overlay.mayHold(&q) {
+		return nil
 	}
 	late := o.view.sum.Overlay.scan(ctx, o.view.txn, q)
 	defer late.Close()
 	for c := late.next(); c != nil; c = late.next() {
 		old, err := o.base.Get(ctx, c.Key())
 		if err != nil {
-			return 0, err
+			return err
 		}
 		if old != nil && q.Matches(old) {
-			n--
+			add(old.Extent(), -1)
 		}
 		if !c.Deleted && q.Matches(&c.Record) {
-			n++
+			add(c.Extent(), 1)
 		}
 	}
-	return n, late.err
+	return late.err
 }
+
+func (o overlaid) ScanEach(ctx context.Context, b shardstore.Batch, visit func(int, *shardstore.Record)) error {
+	if hull := b.Hull(); o.base != nil && !o.view.sum.Overlay.mayHold(&hull) {
+		return shardstore.ScanEach(ctx, o.base, b, visit)
+	}
+	return shardstore.ScanEach(ctx, plain{o}, b, visit)
+}
+
+// plain hides a reader's own way with batches.
+type plain struct{ shardstore.Reader }
 
 // merger lets each late change take the place of the base's record of that key.
 type merger struct {

@@ -203,7 +203,12 @@ func (c *cursor) next() *Change {
 		return nil
 	}
 	item := c.run.Item()
-	if c.err = item.Value(func(value []byte) error { return c.current.decode(readKey(item.Key()[2:]), value) }); c.err != nil {
+	if c.err = item.Value(func(value []byte) error {
+		if c.q.Need != shardstore.NeedAll && len(c.q.Where) == 0 {
+			value = value[:min(len(value), valueHead)]
+		}
+		return c.current.decode(readKey(item.Key()[2:]), value)
+	}); c.err != nil {
 		return nil
 	}
 	return &c.current

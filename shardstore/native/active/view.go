@@ -47,6 +47,7 @@ func (v *View) Count(ctx context.Context, q shardstore.Query) (int64, error) {
 	if len(q.Where) == 0 && q.From.Compare(first) <= 0 && q.EndsAfter <= first.Start && q.StartsBefore > span.Time(t.Last) {
 		return t.Count, ctx.Err()
 	}
+	q.Need = shardstore.NeedTimes
 	return shardstore.Drain(v.Scan(ctx, q))
 }
 

@@ -1,0 +1,147 @@
+package router
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// maxWindows bounds the memory of a batch whose ranges each stab many shards.
+const maxWindows = 1 << 20
+
+// share is what one piece is asked in a batch, and what it answers.
+type share[T any] struct {
+	*piece
+	index   int // in the layout
+	windows []shardstore.Window
+	ranges  []int // which range of the batch each window is for
+	answers []T
+	err     error
+}
+
+// scatter is one batch on its way to the shards and back.
+type scatter[T any] struct {
+	view  *view
+	batch Batch
+	ask   func(context.Context, shardstore.Reader, []shardstore.Window) ([]T, error)
+	// gather hears each answer: for one range, by origin and then in time order.
+	gather func(i int, answer T)
+	tally  tally
+	failed map[*piece]bool
+}
+
+// run sends each piece all of its windows at once.
+func (s *scatter[T]) run(ctx context.Context) (Effort, error) {
+	s.tally.partial = s.batch.Partial
+	for next := 0; next < len(s.batch.Ranges); {
+		shares, end := s.divide(next)
+		failures := len(s.failed)
+		if err := s.askAll(ctx, shares); err != nil {
+			return Effort{}, err
+		}
+		if len(s.failed) > failures {
+			continue // again, with their neighbours standing in for them
+		}
+		for _, sh := range shares {
+			for j, i := range sh.ranges {
+				s.gather(i, sh.answers[j])
+			}
+		}
+		next = end
+	}
+	return s.tally.effort(), ctx.Err()
+}
+
+// divide turns the ranges from first on into windows, until there are enough.
+func (s *scatter[T]) divide(first int) (shares []*share[T], end int) {
+	byIndex := map[int]*share[T]{}
+	var stabbed []int
+	windows := 0
+	for end = first; end < len(s.batch.Ranges) && windows < maxWindows; end++ {
+		r := s.batch.Ranges[end]
+		stabbed, _ = s.view.stab.Stab(stabbed[:0], r)
+		slices.Sort(stabbed)
+		var previous *piece
+		for _, index := range stabbed {
+			p, from := s.view.pieces[index], beginning().Key
+			if s.failed[p] {
+				continue
+			}
+			if previous != nil && previous.info.Origin == p.info.Origin {
+				from = previous.after()
+			}
+			sh := byIndex[index]
+			if sh == nil {
+				sh = &share[T]{piece: p, index: index}
+				byIndex[index], shares = sh, append(shares, sh)
+			}
+			q := p.query(r, from, nil)
+			sh.windows = append(sh.windows, shardstore.Window{From: from.Start, StartsBefore: q.StartsBefore, EndsAfter: q.EndsAfter})
+			sh.ranges, previous, windows = append(sh.ranges, end), p, windows+1
+		}
+	}
+	slices.SortFunc(shares, func(a, b *share[T]) int { return a.index - b.index })
+	return shares, end
+}
+
+// askAll fills in the answers, and notes the pieces that fail. Unless the batch
+// is partial, the first failure cancels the rest, and is returned.
+func (s *scatter[T]) askAll(ctx context.Context, shares []*share[T]) error {
+	askOne := func(ctx context.Context, sh *share[T]) error {
+		var reader shardstore.Reader
+		if reader, sh.err = s.view.reader(sh.piece); sh.err == nil {
+			sh.answers, sh.err = s.ask(ctx, reader, sh.windows)
+		}
+		switch {
+		case errors.Is(sh.err, ErrTooLarge):
+			return sh.err
+		case sh.err != nil && !s.batch.Partial:
+			return sh.blame(sh.err)
+		}
+		return nil
+	}
+	var err error
+	if lost := slices.IndexFunc(shares, func(sh *share[T]) bool { return sh.piece.err != nil }); lost >= 0 && !s.batch.Partial {
+		err = askOne(ctx, shares[lost])
+	} else if len(shares) == 1 {
+		err = askOne(ctx, shares[0])
+	} else {
+		group, groupCtx := errgroup.WithContext(ctx)
+		group.SetLimit(fanOut)
+		for i := 0; i < len(shares) && groupCtx.Err() == nil; i++ {
+			group.Go(func() error { return askOne(groupCtx, shares[i]) })
+		}
+		err = group.Wait()
+	}
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	for _, sh := range shares {
+		if s.tally.ask(sh.piece); sh.err != nil && err == nil {
+			if s.failed == nil {
+				s.failed = map[*piece]bool{}
+			}
+			s.failed[sh.piece], err = true, s.tally.fail(ctx, sh.piece, sh.err)
+		}
+	}
+	return err
+}
+
+// check returns the hull of the batch's ranges, or why it can't be asked.
+func (b *Batch) check() (hull span.Range, err error) {
+	if len(b.Ranges) > MaxBatchRanges {
+		return hull, errorf(ErrTooLarge, "a batch of %d ranges is over the limit of %d: send it in parts", len(b.Ranges), MaxBatchRanges)
+	}
+	for i, r := range b.Ranges {
+		if err := r.Check(); err != nil {
+			return hull, errorf(ErrInvalid, "range %d: %w", i+1, err)
+		}
+		hull = hull.Hull(r)
+	}
+	return hull, nil
+}

@@ -1,0 +1,102 @@
+package router
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// RecordsEach returns the records of each range of the batch, in key order. It
+// counts first, so a batch past [MaxBatchRecords] is refused before any is read.
+func (d *Dataset) RecordsEach(ctx context.Context, b Batch) ([][]shardstore.Record, Effort, error) {
+	hull, err := b.check()
+	if err != nil {
+		return nil, Effort{}, err
+	}
+	v, err := d.recordsView(hull)
+	if err != nil {
+		return nil, Effort{}, err
+	}
+	defer v.release()
+	counts, _, err := v.countAdded(ctx, b)
+	if err != nil {
+		return nil, Effort{}, err
+	}
+	var total int64
+	for _, n := range counts {
+		total += n
+	}
+	if total > MaxBatchRecords {
+		return nil, Effort{}, errorf(ErrTooLarge, "the reply would hold %d records, and the limit is %d: send fewer or shorter ranges, or ask for counts", total, MaxBatchRecords)
+	}
+
+	results := make([][]shardstore.Record, len(b.Ranges))
+	c := collector{where: b.Where, idsOnly: b.IDsOnly && !v.settings.Dedup}
+	s := scatter[[]shardstore.Record]{view: v, batch: b, ask: c.collect, gather: func(i int, records []shardstore.Record) {
+		if results[i] == nil {
+			results[i] = records
+		} else {
+			results[i] = append(results[i], records...)
+		}
+	}}
+	effort, err := s.run(ctx)
+	if err != nil {
+		return nil, Effort{}, err
+	}
+	for i, records := range results {
+		// Origins came in order, and a stable sort leaves equal keys so.
+		if !slices.IsSortedFunc(records, compareKeys) {
+			slices.SortStableFunc(records, compareKeys)
+		}
+		if v.settings.Dedup {
+			var seen twins
+			results[i] = slices.DeleteFunc(records, func(r shardstore.Record) bool { return seen.repeats(&r) })
+		}
+	}
+	return results, effort, nil
+}
+
+func compareKeys(a, b shardstore.Record) int { return a.Key().Compare(b.Key()) }
+
+// collector keeps the records of a batch, up to [MaxReplyBytes].
+type collector struct {
+	where   shardstore.Filter
+	idsOnly bool
+	bytes   atomic.Int64
+}
+
+func (c *collector) collect(ctx context.Context, reader shardstore.Reader, windows []shardstore.Window) ([][]shardstore.Record, error) {
+	b := shardstore.Batch{Windows: windows, Where: c.where}
+	if c.idsOnly {
+		b.Need = shardstore.NeedKeys
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	answers := make([][]shardstore.Record, len(windows))
+	err := shardstore.ScanEach(ctx, reader, b, func(i int, r *shardstore.Record) {
+		kept := shardstore.Record{ID: r.ID, Start: r.Start, End: r.End}
+		if !c.idsOnly {
+			kept = r.Clone()
+		}
+		if c.bytes.Add(int64(recordBytes(&kept))) > MaxReplyBytes {
+			cancel()
+			return
+		}
+		answers[i] = append(answers[i], kept)
+	})
+	if c.bytes.Load() > MaxReplyBytes {
+		return nil, errorf(ErrTooLarge, "the reply would be over the limit of %d MiB: send fewer or shorter ranges", MaxReplyBytes>>20)
+	}
+	return answers, err
+}
+
+// recordBytes estimates the memory of r.
+func recordBytes(r *shardstore.Record) int {
+	bytes := 56 + len(r.ID)
+	for _, f := range r.Fields {
+		bytes += 40 + len(f.Value)
+	}
+	return bytes
+}

@@ -1,0 +1,134 @@
+package router
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/semijoin"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Join counts, for each record of q, how many records of other overlap it,
+// wherever those lie. A point lasts a microsecond, and where other is d a record
+// counts itself.
+func (d *Dataset) Join(ctx context.Context, other *Dataset, q JoinQuery) (Joined, error) {
+	left, err := d.recordsView(q.Range)
+	if err != nil {
+		return Joined{}, err
+	}
+	defer left.release()
+	right := left
+	if other != d {
+		if right, err = other.recordsView(span.All()); err != nil {
+			return Joined{}, err
+		}
+		defer right.release()
+	}
+	switch {
+	case q.Top == 0:
+		return joinPage(ctx, left, right, q)
+	case q.Top < 0:
+		return Joined{}, errorf(ErrInvalid, "top must be positive")
+	case q.Top > MaxBatchRanges:
+		return Joined{}, errorf(ErrTooLarge, "top is over the limit of %d", MaxBatchRanges)
+	}
+	if err := q.checkWhole("a join with top"); err != nil {
+		return Joined{}, err
+	}
+	return joinTop(ctx, left, right, q)
+}
+
+// joinPage counts by rank, so that a long record costs no more than a short one.
+func joinPage(ctx context.Context, left, right *view, q JoinQuery) (Joined, error) {
+	resume, err := checkPage(q.Query, q.Limit)
+	if err != nil {
+		return Joined{}, err
+	}
+	read, err := left.page(ctx, q.Query, resume, q.Limit)
+	if err != nil {
+		return Joined{}, err
+	}
+	records := read.value.Records
+	extents := make([]span.Range, len(records))
+	for i := range records {
+		extents[i] = records[i].Extent()
+	}
+	counts, effort, err := right.countEach(ctx, Batch{Ranges: extents, Where: q.OtherWhere, Partial: q.Partial})
+	if err != nil {
+		return Joined{}, err
+	}
+	joined := Joined{make([]Counted, len(records)), read.value.Next, both(read.effort, effort)}
+	for i, r := range records {
+		joined.Records[i] = Counted{r, counts[i]}
+	}
+	return joined, nil
+}
+
+func both(a, b Effort) Effort {
+	return Effort{Asked: a.Asked + b.Asked, Missing: withMissing(a.Missing, b.Missing)}
+}
+
+// joinTop sweeps over the keys and times alone, and then fetches the winners.
+func joinTop(ctx context.Context, left, right *view, q JoinQuery) (Joined, error) {
+	keys := q.Query
+	keys.need = shardstore.NeedKeys
+	chains := left.chains(q.Range)
+	reach := span.Range{Start: span.Max, End: span.Min}
+	for _, chain := range chains {
+		for _, p := range chain {
+			reach.End = max(reach.End, left.reach(p.entry).End)
+		}
+	}
+	ours, err := left.rows(ctx, chains, keys, beginning())
+	if err != nil {
+		return Joined{}, err
+	}
+	defer ours.Close()
+	record := ours.Next()
+	if record != nil {
+		reach.Start = record.Start
+	}
+	theirs, err := right.rows(ctx, right.chains(reach), Query{Range: reach, Where: q.OtherWhere, Partial: q.Partial, need: shardstore.NeedTimes}, beginning())
+	if err != nil {
+		return Joined{}, err
+	}
+	defer theirs.Close()
+
+	top := semijoin.Top(q.Top, func(yield func(position, span.Range) bool) {
+		for record != nil && theirs.Err() == nil && yield(ours.last, record.Extent()) {
+			record = ours.Next()
+		}
+	}, func() span.Range {
+		if r := theirs.Next(); r != nil {
+			return r.Extent()
+		}
+		return span.Range{}
+	})
+	if err := cmp.Or(ours.Err(), theirs.Err()); err != nil {
+		return Joined{}, err
+	}
+	joined := Joined{Records: make([]Counted, len(top)), Effort: both(ours.Effort(), theirs.Effort())}
+	for i, winner := range top {
+		if joined.Records[i].Record, err = left.recordAt(ctx, q.Query, winner.Item); err != nil {
+			return Joined{}, err
+		}
+		joined.Records[i].Count = winner.Count
+	}
+	return joined, nil
+}
+
+// recordAt returns the record that q gave at a position.
+func (v *view) recordAt(ctx context.Context, q Query, at position) (shardstore.Record, error) {
+	chains := slices.DeleteFunc(v.chains(q.Range), func(chain []*piece) bool { return chain[0].info.Origin != at.origin })
+	rows, err := v.rows(ctx, chains, q, position{Key: at.Key})
+	if err != nil {
+		return shardstore.Record{}, err
+	}
+	defer rows.Close()
+	if r := rows.Next(); r != nil && r.Key() == at.Key {
+		return r.Clone(), nil
+	}
+	return shardstore.Record{}, cmp.Or(rows.Err(), errorf(ErrUnavailable, "record %q went away during the join", at.ID))
+}
