@@ -74,11 +74,14 @@ func quoteName(name string) string { return `"` + strings.ReplaceAll(name, `"`, 
 // fitName joins stem and suffix within the length of an identifier. A stem that
 // has to be cut gains its checksum, so that long stems that begin alike stay apart.
 func fitName(stem, suffix string) string {
-	if len(stem)+len(suffix) <= maxIdentifier {
+	// A table's array type is named after it, with an underscore in front. If
+	// that pushed the number off the end, PostgreSQL would run out of names.
+	const room = maxIdentifier - 1
+	if len(stem)+len(suffix) <= room {
 		return stem + suffix
 	}
 	suffix = fmt.Sprintf("_%08x%s", crc32.ChecksumIEEE([]byte(stem)), suffix)
-	return strings.ToValidUTF8(stem[:maxIdentifier-len(suffix)], "") + suffix
+	return strings.ToValidUTF8(stem[:room-len(suffix)], "") + suffix
 }
 
 // bound spells t so that neither DateStyle nor TimeZone changes its meaning.

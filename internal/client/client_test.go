@@ -1,0 +1,30 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"testing"
+
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+func TestImportThatIsCutShortSendsNoWholeBody(t *testing.T) {
+	for range 100 {
+		c := InProcess(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			if _, err := io.Copy(io.Discard, r.Body); err == nil {
+				t.Error("the server saw the body end")
+			}
+		}))
+		ctx, fail := context.WithCancelCause(t.Context())
+		_, err := c.Import(ctx, "d", func(yield func(*shardstore.Record) bool) {
+			yield(&shardstore.Record{ID: "a"})
+			fail(errors.New("the rest can't be read"))
+		}, router.ImportOptions{})
+		if c.Close(); err == nil {
+			t.Fatal("the import succeeded")
+		}
+	}
+}
