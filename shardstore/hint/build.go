@@ -1,0 +1,155 @@
+package hint
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"math/bits"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
+
+const (
+	// maxEntries is the most partitions that the average extent is filed in.
+	maxEntries = 10
+	// minStarts is the fewest starts in a cell.
+	minStarts = 16
+	// fewTests is how many ends a query tests in about the time of one more level.
+	fewTests = 32
+	// sampleSize is how many extents the number of levels is judged by.
+	sampleSize = 4096
+)
+
+// MaxExtents is the most extents in an index.
+const MaxExtents = math.MaxUint32 / maxEntries
+
+// Build indexes extents, which must be sorted by start and not be empty. The id
+// of an extent is its place among them. It takes O(n log n).
+func Build(extents []span.Range) (*Index, error) {
+	if len(extents) > MaxExtents {
+		return nil, fmt.Errorf("%d extents are more than the %d that an index holds", len(extents), MaxExtents)
+	}
+	for i, e := range extents {
+		if e.Empty() || i > 0 && e.Start < extents[i-1].Start {
+			return nil, fmt.Errorf("extent %d, %s, is empty or starts before the previous one", i, e)
+		}
+	}
+	for height := chooseHeight(extents); ; height-- {
+		if x := build(extents, height); x != nil {
+			return x, nil
+		}
+	}
+}
+
+// chooseHeight returns the least height that leaves a query few ends to test one
+// by one. Those belong to extents that exactly fill a partition; all others are
+// found by bisection. So long extents get few levels, and with them few replicas.
+func chooseHeight(extents []span.Range) int {
+	height, step := 0, len(extents)/sampleSize+1
+	for ; len(extents)>>(height+1) >= minStarts; height++ {
+		x, filling := withCells(extents, height), 0
+		for i := 0; i < len(extents); i += step {
+			first, last := x.leaf(extents[i].Start), x.leaf(extents[i].End-1)
+			if width := last - first + 1; bits.OnesCount32(width) == 1 && first%width == 0 {
+				filling += step
+			}
+		}
+		if filling>>height <= fewTests {
+			break
+		}
+	}
+	return height
+}
+
+// withCells returns an index of nothing, whose cells share the starts equally.
+func withCells(extents []span.Range, height int) *Index {
+	x := &Index{height: height, bounds: make([]span.Time, 1<<height-1)}
+	for i := range x.bounds {
+		x.bounds[i] = extents[int64(i+1)*int64(len(extents))>>height].Start
+	}
+	return x
+}
+
+// build returns nil if the extents would have too many replicas at that height.
+func build(extents []span.Range, height int) *Index {
+	x := withCells(extents, height)
+	// Counts go two places up and entries one, which leaves the offsets in place.
+	for _, t := range x.tables() {
+		t.offsets = make([]uint32, 2<<height+2)
+	}
+	leaves, entries := make([][2]uint32, len(extents)), int64(0)
+	for i, e := range extents {
+		leaves[i] = [2]uint32{x.leaf(e.Start), x.leaf(e.End - 1)}
+		x.cover(leaves[i][0], leaves[i][1], func(t *table, p uint32) {
+			t.offsets[p+2]++
+			entries++
+		})
+	}
+	if entries > maxEntries*int64(len(extents)) {
+		return nil
+	}
+	for _, t := range x.tables() {
+		for p := 1; p < len(t.offsets); p++ {
+			t.offsets[p] += t.offsets[p-1]
+		}
+		t.ids = make([]uint32, t.offsets[len(t.offsets)-1])
+	}
+	for i := range extents {
+		x.cover(leaves[i][0], leaves[i][1], func(t *table, p uint32) {
+			t.ids[t.offsets[p+1]] = uint32(i)
+			t.offsets[p+1]++
+			x.used |= 1 << (height + 1 - bits.Len32(p))
+		})
+	}
+	start, end := func(id uint32) span.Time { return extents[id].Start }, func(id uint32) span.Time { return extents[id].End }
+	x.originalsIn.starts, x.originalsIn.ends = x.originalsIn.column(start), x.originalsIn.column(end)
+	x.originalsAfter.starts, x.replicasIn.ends = x.originalsAfter.column(start), x.replicasIn.column(end)
+	x.replicasIn.sortByEnd()
+	return x
+}
+
+// cover calls file with the fewest partitions that cover the leaves from first to
+// last, and with the subdivision of each where an extent of those leaves belongs.
+func (x *Index) cover(first, last uint32, file func(t *table, p uint32)) {
+	tables := x.tables()
+	fileAt := func(p uint32, height int) {
+		replica, after := p<<height != first, (p+1)<<height-1 != last
+		file(tables[2*one(replica)+one(after)], p)
+	}
+	for a, b, height := first, last, 0; a <= b; a, b, height = (a+1)/2, (b-1)/2, height+1 {
+		if a%2 == 1 {
+			fileAt(a, height)
+		}
+		if b%2 == 0 {
+			fileAt(b, height)
+		}
+	}
+}
+
+func (t *table) column(of func(id uint32) span.Time) []span.Time {
+	times := make([]span.Time, len(t.ids))
+	for i, id := range t.ids {
+		times[i] = of(id)
+	}
+	return times
+}
+
+func (t *table) sortByEnd() {
+	type entry struct {
+		end span.Time
+		id  uint32
+	}
+	var entries []entry
+	for p := range len(t.offsets) - 1 {
+		ids, ends := t.ids[t.offsets[p]:t.offsets[p+1]], t.ends[t.offsets[p]:]
+		entries = entries[:0]
+		for i, id := range ids {
+			entries = append(entries, entry{ends[i], id})
+		}
+		slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.end, b.end) })
+		for i, e := range entries {
+			ids[i], ends[i] = e.id, e.end
+		}
+	}
+}

@@ -1,0 +1,67 @@
+package hint
+
+import "github.com/timesplice/timesplice/catalog/span"
+
+// Index finds the extents that overlap ranges. [Build] makes one.
+//
+// Partitions are numbered as in a heap: the root is 1, and the children of p are
+// 2p and 2p+1. Height counts levels from the leaves, which are at 0.
+type Index struct {
+	bounds []span.Time // where each cell but the first begins
+	height int         // of the root
+	used   uint32      // a bit for each height that holds an extent
+
+	// The subdivisions, named for whether their extents end in the partition or
+	// after it. Each has only the columns that a query may have to compare.
+	originalsIn    table // starts and ends, sorted by start
+	originalsAfter table // starts, sorted
+	replicasIn     table // ends, sorted
+	replicasAfter  table
+}
+
+// table holds one subdivision of all partitions. Neighbours on a level lie side
+// by side, so a run of partitions is one slice, however many of them are empty.
+type table struct {
+	offsets      []uint32 // partition p has the entries from offsets[p] up to offsets[p+1]
+	ids          []uint32
+	starts, ends []span.Time
+}
+
+func (x *Index) tables() [4]*table {
+	return [...]*table{&x.originalsIn, &x.originalsAfter, &x.replicasIn, &x.replicasAfter}
+}
+
+// Size returns about how many bytes x occupies.
+func (x *Index) Size() int {
+	size := 500 + 8*len(x.bounds)
+	for _, t := range x.tables() {
+		size += 4*(len(t.offsets)+len(t.ids)) + 8*(len(t.starts)+len(t.ends))
+	}
+	return size
+}
+
+// MaxSize returns what [Index.Size] is at most for n extents.
+func MaxSize(n int64) int64 {
+	const times, partitions = 16, 4 // bytes for each extent
+	return 1000 + n*(times+partitions+4*maxEntries)
+}
+
+// leaf returns the partition of the cell that holds t.
+func (x *Index) leaf(t span.Time) uint32 { return 1<<x.height + atMost(x.bounds, t) }
+
+// atMost returns how many of the sorted times are at most t. It bisects without
+// a branch, which would be mispredicted at every other step.
+func atMost(times []span.Time, t span.Time) uint32 {
+	at := 0
+	for n := len(times); n > 0; n /= 2 {
+		at += (n - n/2) & -one(times[at+n/2] <= t)
+	}
+	return uint32(at)
+}
+
+func one(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
