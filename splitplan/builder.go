@@ -4,34 +4,66 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// Builder plans for any number of extents: add them all, then ask as often as
-// needed. It is not safe for concurrent use.
+const (
+	minMemory = 1 << 10
+	// bytesPerExtent covers an extent, its place in both columns and in the
+	// stabbing-count array, and scratch space for sorting.
+	bytesPerExtent = 48
+)
+
+var (
+	errLateAdd = errors.New("an extent was added after planning began")
+	errClosed  = errors.New("the plan builder is closed")
+)
+
+// Builder plans for any number of extents in bounded memory: add them all, then
+// ask as often as needed. Extents that outgrow memory are sorted on disk and
+// searched by the concurrent t-jump, with the same results. Once its context or
+// its files have failed, every plan fails. It is not safe for concurrent use.
 type Builder struct {
 	ctx     context.Context
+	memory  int64
+	tempDir string
 	from    span.Time
-	pending []span.Range
 	n       int
-	sorted  census
+	err     error
+
+	pending []span.Range // not yet in a run
+	columns columns      // space to sort them in
+	runs    *runFile     // nil until the first spill
+	sorted  census       // nil until the first question
 }
 
-// NewBuilder returns an empty builder.
+// NewBuilder returns an empty builder that holds up to memory bytes (at least
+// 1 KiB), beside the plans that it returns, and takes them only as it needs them.
+// Its files go to tempDir, or to [os.TempDir] if that is "". Where the system
+// allows, they have no name, so that not even a killed process leaves any.
 func NewBuilder(ctx context.Context, memory int64, tempDir string) *Builder {
-	return &Builder{ctx: ctx, from: span.Min}
+	return &Builder{ctx: ctx, memory: max(memory, minMemory), tempDir: tempDir, from: span.Min}
 }
 
-// Add adds an extent, which must not be empty.
+// Add adds an extent. It fails if that is empty, or a plan has been asked for.
 func (b *Builder) Add(e span.Range) error {
-	if b.sorted != nil {
-		return errors.New("an extent was added after planning began")
-	}
-	if e.Empty() {
+	switch {
+	case b.err != nil:
+		return b.err
+	case b.sorted != nil:
+		return errLateAdd
+	case e.Empty():
 		return fmt.Errorf("the extent %s is empty", e)
 	}
-	b.pending, b.n = append(b.pending, e), b.n+1
+	if len(b.pending) == cap(b.pending) {
+		if err := b.fail(b.makeRoom()); err != nil {
+			return err
+		}
+	}
+	b.pending = append(b.pending, e)
+	b.n++
 	return nil
 }
 
@@ -42,42 +74,132 @@ func (b *Builder) Len() int { return b.n }
 func (b *Builder) From(t span.Time) { b.from = max(b.from, t) }
 
 // Spilled reports whether the extents have outgrown memory.
-func (b *Builder) Spilled() bool { return false }
+func (b *Builder) Spilled() bool { return b.runs != nil }
 
-// Close frees all that b holds.
-func (b *Builder) Close() error { return nil }
-
-func (b *Builder) census() census {
-	if b.sorted == nil {
-		b.sorted, b.pending = newTable(b.pending), nil
+// Close frees the memory and the files. Closing again does nothing.
+func (b *Builder) Close() error {
+	if errors.Is(b.err, errClosed) {
+		return nil
 	}
-	return b.sorted
+	b.err, b.pending, b.columns, b.sorted = errClosed, nil, columns{}, nil
+	if b.runs == nil {
+		return nil
+	}
+	return b.runs.close()
 }
 
 // Even is [Index.Even].
 func (b *Builder) Even(k int) (Plan, error) {
-	return newPlanner(b.census(), b.from).even(k), b.ctx.Err()
+	return ask(b, func(c census) Plan { return newPlanner(c, b.from).even(k) })
 }
 
 // Fit is [Index.Fit].
 func (b *Builder) Fit(limit int) (Plan, Raise, error) {
-	plan, raise := newPlanner(b.census(), b.from).fit(limit)
-	return plan, raise, b.ctx.Err()
+	r, err := ask(b, func(c census) (r Report) {
+		r.Plan, r.Raise = newPlanner(c, b.from).fit(limit)
+		return r
+	})
+	return r.Plan, r.Raise, err
 }
 
-// Report plans for a goal.
+// Report plans for a goal. After [Builder.From], its Span begins no earlier than that.
 func (b *Builder) Report(g Goal) (Report, error) {
 	if err := g.Check(); err != nil {
 		return Report{}, err
 	}
-	return report(b.census(), b.from, g), b.ctx.Err()
+	return ask(b, func(c census) Report { return report(c, b.from, g) })
 }
 
-// Sizes returns the sizes of the buckets that any ascending splitters would make.
+// Sizes returns the sizes of the buckets that any strictly ascending splitters
+// would make, such as the first days of months.
 func (b *Builder) Sizes(splitters []span.Time) ([]int, error) {
-	cuts := make([]cut, len(splitters))
-	for i, t := range splitters {
-		cuts[i] = b.census().cutAt(t)
+	for i := 1; i < len(splitters); i++ {
+		if splitters[i] <= splitters[i-1] {
+			return nil, fmt.Errorf("the splitter %s is not after %s", splitters[i], splitters[i-1])
+		}
 	}
-	return newPlanner(b.census(), b.from).plan(cuts).Sizes, b.ctx.Err()
+	return ask(b, func(c census) []int {
+		cuts := make([]cut, len(splitters))
+		for i, t := range splitters {
+			cuts[i] = c.cutAt(t)
+		}
+		return newPlanner(c, b.from).plan(cuts).Sizes
+	})
+}
+
+// ask puts a question to the sorted extents, and withholds the answer if any read
+// failed on the way.
+func ask[T any](b *Builder, question func(census) T) (T, error) {
+	var none T
+	if b.fail(nil) != nil || b.sorted == nil && b.fail(b.sort()) != nil {
+		return none, b.err
+	}
+	answer := question(b.sorted)
+	if disk, ok := b.sorted.(*diskTable); ok && b.fail(disk.err) != nil {
+		return none, b.err
+	}
+	return answer, nil
+}
+
+// fail returns the first thing to have gone wrong: earlier, with the context, or
+// as err, which comes from the files.
+func (b *Builder) fail(err error) error {
+	if b.err == nil {
+		b.err = b.ctx.Err()
+	}
+	if b.err == nil && err != nil {
+		b.err = fmt.Errorf("sorting records in a temporary file: %w", err)
+	}
+	return b.err
+}
+
+// makeRoom grows the pending extents' space, or else empties it into a run.
+func (b *Builder) makeRoom() error {
+	room := int(min(b.memory/bytesPerExtent, math.MaxInt32))
+	if len(b.pending) == room {
+		return b.spill()
+	}
+	// Halving from the top makes the last doubling end right at the bound.
+	for room/2 > max(len(b.pending), 16) {
+		room /= 2
+	}
+	b.pending = append(make([]span.Range, 0, room), b.pending...)
+	return nil
+}
+
+func (b *Builder) pageSize() int { return int(min(max(b.memory/256, minPageSize), maxPageSize)) }
+
+func (b *Builder) spill() (err error) {
+	if b.runs == nil {
+		if b.runs, err = newRunFile(b.ctx, b.tempDir, b.pageSize()); err != nil {
+			return err
+		}
+	}
+	b.columns.sort(b.pending)
+	b.pending = b.pending[:0]
+	return b.runs.appendRun(b.columns.steps())
+}
+
+func (b *Builder) sort() error {
+	if b.runs == nil {
+		b.sorted, b.pending = newTable(b.pending), nil
+		return nil
+	}
+	if err := b.spill(); err != nil {
+		return err
+	}
+	b.pending, b.columns = nil, columns{}
+	fanIn := int(min(b.memory/2/int64(b.pageSize()), math.MaxInt32))
+	for len(b.runs.firsts) > 1 {
+		merged, err := newRunFile(b.ctx, b.tempDir, b.pageSize())
+		if err != nil {
+			return err
+		}
+		err = errors.Join(b.runs.mergeInto(merged, fanIn), b.runs.close())
+		if b.runs = merged; err != nil {
+			return err
+		}
+	}
+	b.sorted = newDiskTable(b.runs, b.n)
+	return nil
 }

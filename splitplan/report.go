@@ -67,6 +67,7 @@ func report(c census, from span.Time, g Goal) Report {
 	if p.n == 0 {
 		return r
 	}
+	from = min(from, span.Max-1)
 	r.Span.Start = max(c.cutAtOrBefore(0).at, from)
 	r.Span.End = max(c.cutAtOrBefore(p.n-1).at, from) + 1
 	r.EqualWidths = equalWidths(c, newGrid(r.Span, k))
