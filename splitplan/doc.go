@@ -8,16 +8,21 @@
 // always start values, since moving one up to the next start never grows a
 // bucket, and so extents with one start are never parted.
 //
-// [New] sorts once, in linear time, and builds the stabbing-count array. From
-// then on the size of any bucket is a subtraction, the greedy plan for a limit
-// (the t-jump) takes one step per bucket, and the best plan for a number of
-// buckets is a binary search on the limit:
+// Once starts and ends are sorted, the size of any bucket is a subtraction, the
+// greedy plan for a limit (the t-jump) takes one step per bucket, and the best
+// plan for a number of buckets is a search on the limit:
 //
-//	Fill   the fewest buckets within a limit
-//	Even   the smallest largest bucket for a number of buckets
-//	Floor  the least limit that can be met
-//	Fit    Fill, then Even, with the limit raised where it must be
-//	Roll   cuts from the front of a set that is still growing
+//	Fill    the fewest buckets within a limit
+//	Even    the smallest largest bucket for a number of buckets
+//	Floor   the least limit that can be met
+//	Fit     Fill, then Even, with the limit raised where it must be
+//	Roll    cuts from the front of a set that is still growing
+//	Report  a plan beside what simpler cuts would give
 //
-// An [Index] is immutable and safe for concurrent use.
+// One search runs over three ways to keep the extents, so their plans are
+// identical:
+//
+//	[Index]    in memory and immutable: the stabbing-count array
+//	[Builder]  any number in bounded memory: an external sort and the concurrent t-jump
+//	[Tree]     under inserts and deletes: the stabbing-count tree
 package splitplan

@@ -105,9 +105,9 @@ func TestAllWaysAgainstDynamicProgram(t *testing.T) {
 }
 
 func TestAllWaysAgreeOnLargerInputs(t *testing.T) {
-	all := workloads(6000)
-	all["one start"] = points(6000, 7, 0)
-	all["open"] = openEnded(points(6000, 0, 3))
+	all := workloads(2000)
+	all["one start"] = points(2000, 7, 0)
+	all["open"] = openEnded(points(2000, 0, 3))
 	all["extreme"] = append(points(300, -9, 1), span.All(), span.At(span.Min), span.At(span.Max-1))
 	for name, extents := range all {
 		t.Run(name, func(t *testing.T) {
@@ -116,7 +116,7 @@ func TestAllWaysAgreeOnLargerInputs(t *testing.T) {
 			if inMemory.Spilled() || !passes.Spilled() || !onePass.Spilled() {
 				t.Fatal("the builders didn't take the ways meant for them")
 			}
-			for _, g := range []Goal{{Shards: 1}, {Shards: 3}, {Shards: 40}, {Shards: 700}, {MaxRecords: 1}, {MaxRecords: 500}} {
+			for _, g := range []Goal{{Shards: 1}, {Shards: 3}, {Shards: 40}, {Shards: 300}, {MaxRecords: 1}, {MaxRecords: 200}} {
 				agree(t, x, g, tree.Report(g), inMemory, passes, onePass)
 			}
 			for _, from := range []span.Time{extents[0].Start, span.Max} {

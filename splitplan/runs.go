@@ -137,15 +137,23 @@ func newDecoder(page []byte) decoder {
 }
 
 func (d *decoder) next() {
-	d.at += span.Time(d.uvarint())
-	d.starts, d.ends = int(d.uvarint()), int(d.uvarint())
-	d.ahead--
+	delta, pos := uvarint(d.page, d.pos)
+	starts, pos := uvarint(d.page, pos)
+	ends, pos := uvarint(d.page, pos)
+	d.step = step{d.at + span.Time(delta), int(starts), int(ends)}
+	d.pos, d.ahead = pos, d.ahead-1
 }
 
-func (d *decoder) uvarint() uint64 {
-	v, n := binary.Uvarint(d.page[d.pos:])
-	d.pos += n
-	return v
+// uvarint is [binary.Uvarint] without the checks that our own pages don't need.
+// A search on disk spends most of its time here.
+func uvarint(page []byte, pos int) (v uint64, next int) {
+	for shift := 0; ; shift += 7 {
+		b := page[pos]
+		v, pos = v|uint64(b&0x7f)<<(shift&63), pos+1
+		if b < 0x80 {
+			return v, pos
+		}
+	}
 }
 
 // A cursor walks the steps of one run.

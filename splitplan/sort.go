@@ -33,7 +33,7 @@ func (c column) of(e span.Range) (t span.Time, ok bool) {
 
 // gather returns the column as it comes, in the space of times if that suffices.
 func (c column) gather(times []span.Time, extents []span.Range) []span.Time {
-	times = slices.Grow(times[:0], len(extents))
+	times = resize(times, len(extents))[:0]
 	for _, e := range extents {
 		if t, ok := c.of(e); ok {
 			times = append(times, t)
@@ -75,7 +75,7 @@ func (c column) sorted(times []span.Time, extents []span.Range) []span.Time {
 		}
 		edges[pile+1] = total
 	}
-	times = slices.Grow(times[:0], int(total))[:total]
+	times = resize(times, int(total))
 	inParallel(workers, func(w int) {
 		slots := &next[w]
 		for _, e := range share(w) {
@@ -95,6 +95,15 @@ func (c column) sorted(times []span.Time, extents []span.Range) []span.Time {
 		}
 	})
 	return times
+}
+
+// resize returns room for n times. Unlike slices.Grow it leaves new memory
+// untouched, so that the workers share the page faults.
+func resize(times []span.Time, n int) []span.Time {
+	if cap(times) < n {
+		return make([]span.Time, n)
+	}
+	return times[:n]
 }
 
 func inParallel(workers int, work func(w int)) {

@@ -123,28 +123,35 @@ func (n *node) cutAt(t span.Time) cut {
 		}
 		n = &n.kids[i]
 	}
-	i := n.rank(e)
-	starts := bits.OnesCount64(n.isStart & below(i))
-	c.started, c.ended = c.started+starts, c.ended+i-starts
-	return c
+	return n.finish(c)
 }
 
-func (n *node) cutAtOrBefore(i int) cut { return n.cutAt(n.start(i)) }
-
-// start returns the start at a position.
-func (n *node) start(i int) span.Time {
-	for n.kids != nil {
-		k := 0
-		for ; i >= int(n.kids[k].starts); k++ {
-			i -= int(n.kids[k].starts)
+func (n *node) cutAtOrBefore(i int) cut {
+	var c cut
+	leaf := n
+	for leaf.kids != nil {
+		kids := leaf.kids[:]
+		for ; c.started+int(kids[0].starts) <= i; kids = kids[1:] {
+			c.started, c.ended = c.started+int(kids[0].starts), c.ended+int(kids[0].ends)
 		}
-		n = &n.kids[k]
+		leaf = &kids[0]
 	}
-	later := n.isStart
-	for range i {
+	later := leaf.isStart
+	for range i - c.started {
 		later &= later - 1
 	}
-	return n.times[bits.TrailingZeros64(later)]
+	c.at = leaf.times[bits.TrailingZeros64(later)]
+	if leaf.event(0) == (event{c.at, true}) {
+		return n.cutAt(c.at) // equal starts may begin in an earlier leaf
+	}
+	return leaf.finish(c)
+}
+
+// finish adds to c the events of a leaf that come before it.
+func (r *row) finish(c cut) cut {
+	i := r.rank(event{c.at, true})
+	starts := bits.OnesCount64(r.isStart & below(i))
+	return cut{c.at, c.started + starts, c.ended + i - starts}
 }
 
 func (n *node) startedBy(t span.Time) int {

@@ -174,7 +174,8 @@ func BenchmarkTree(b *testing.B) {
 			}
 
 			peer := time.Duration(math.MaxInt64)
-			for range 3 {
+			for range 5 {
+				runtime.GC() // so that the peer gets memory without page faults
 				began := time.Now()
 				want := report(newTable(extents), span.Min, g)
 				peer = min(peer, time.Since(began))
