@@ -1,0 +1,91 @@
+package descriptor
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// head is never connected to.
+const head = "kind: prometheus\nurl: http://127.0.0.1:9090\n"
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func write(t *testing.T, dir, name, text string) string {
+	t.Helper()
+	path := filepath.Join(dir, name)
+	must(t, os.WriteFile(path, []byte(text), 0o600))
+	return path
+}
+
+func TestRanges(t *testing.T) {
+	now := time.Date(2024, 3, 16, 0, 0, 0, 0, time.UTC)
+	for text, want := range map[string][2]string{
+		"":                                       {"[-inf, +inf)", "[-inf, +inf)"},
+		"start: 2024-03-01T01:00:00+01:00\nend:": {"[2024-03-01T00:00:00Z, +inf)", "[2024-03-01T00:00:00Z, +inf)"},
+		"start: now-15d":                         {"[2024-03-01T00:00:00Z, +inf)", "[-inf, +inf)"},
+		"start: 2024-01-01\nend: now-1d":         {"[2024-01-01T00:00:00Z, 2024-03-15T00:00:00Z)", "[2024-01-01T00:00:00Z, +inf)"},
+		"end: 0":                                 {"[-inf, 1970-01-01T00:00:00Z)", "[-inf, 1970-01-01T00:00:00Z)"},
+	} {
+		d, err := Load(write(t, t.TempDir(), "eu.1.shard.yaml", head+text))
+		must(t, err)
+		if got := [2]string{d.Stated(now).String(), d.Info().Range.String()}; got != want || d.Info().ID != "eu.1" {
+			t.Errorf("%q: %s has the ranges %s, want %s", text, d.Info().ID, got, want)
+		}
+	}
+}
+
+func TestOtherNames(t *testing.T) {
+	if _, err := Load(write(t, t.TempDir(), "eu.yaml", head)); !errors.Is(err, shardstore.ErrOtherKind) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestMistakesAreNamedAndSecretsAreNot(t *testing.T) {
+	for _, c := range [][2]string{
+		{"", "empty"},
+		{"secret", "must hold keys"},
+		{"url: http://a", "no kind"},
+		{"kind: prometheus", "no url"},
+		{"kind: promethues", "promethues is not one of"},
+		{"kind: prometheus\nurl: a:9090", "line 2: url"},
+		{"kind: prometheus\nurl: http://u:secret%@a", "line 2: url"},
+		{"kind: prometheus\nurl: http://u:12/secret@a", "line 2: url"},
+		{"kind: prometheus\nurl: http://u:secret@a\nbasic_auth: {password: secret}", "url gives this already"},
+		{head + "strat: 2024-01-01", "line 3: unknown key strat"},
+		{head + "start: soon", "not a time"},
+		{head + "start: now-1d\nend: now-2d", "before its start"},
+		{head + "timeout: 0", "more than 0"},
+		{head + "url: http://b", "line 3: the key of line 2"},
+		{head + "---\n" + head, "second document"},
+		{head + "basic_auth: secret", "must hold keys"},
+		{head + "basic_auth: {username: u, secret}", "unknown key"},
+		{head + "basic_auth: {password:secret}", "unknown key"},
+		{head + "basic_auth: {password: secret}", "no username"},
+		{head + "bearer_token: *secret", "not valid YAML"},
+		{head + "bearer_token: !secret", "single value"},
+		{head + "bearer_token: [secret]", "single value"},
+		{head + "bearer_token: \"secret\nx: y", "line "},
+		{head + "bearer_token: secret\nbasic_auth: {username: u}", "more than one"},
+		{head + "headers: {Bearer secret: x}", "not the name of a header"},
+		{head + "headers: {X-Key: \"secret\\n\"}", "one line"},
+		{head + "headers: {X-Key: secret}\nforward_headers: [x-key]", "X-Key is in both"},
+		{head + "forward_headers: [content-length]", "belongs to the protocol"},
+		{head + "tls_config: {cert_file: a}", "key_file"},
+	} {
+		_, err := Load(write(t, t.TempDir(), "a.shard.yaml", c[0]))
+		if !errors.Is(err, shardstore.ErrDamaged) || !strings.Contains(err.Error(), c[1]) || strings.Contains(err.Error(), "secret") {
+			t.Errorf("%q: got %v, want %q", c[0], err, c[1])
+		}
+	}
+}

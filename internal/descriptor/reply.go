@@ -1,0 +1,156 @@
+package descriptor
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"mime"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+)
+
+const (
+	maxErrorBytes = 64 << 10
+	maxQuoteRunes = 300
+	// A setting shorter than this is no credential, and would be found in any text.
+	leastSecret = 4
+)
+
+// Reply is a store's answer. Read and close it, not its Body.
+type Reply struct {
+	*http.Response
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	tooSlow error
+	secrets secrets
+}
+
+func (r *Reply) Read(p []byte) (int, error) {
+	n, err := r.Body.Read(p)
+	if err != nil && err != io.EOF {
+		err = r.explain(err)
+	}
+	return n, err
+}
+
+// Close ends the request.
+func (r *Reply) Close() error {
+	defer r.cancel()
+	return r.Body.Close()
+}
+
+// MediaType returns the content type without its parameters.
+func (r *Reply) MediaType() string {
+	media, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	return media
+}
+
+// Quote returns words of the store's, unless they hold a credential that it was sent.
+func (r *Reply) Quote(text string) string {
+	for _, secret := range r.secrets {
+		asJSON, _ := json.Marshal(secret) // a string can't fail
+		for _, form := range []string{secret, unquoted(string(asJSON)), unquoted(strconv.Quote(secret)), url.QueryEscape(secret), url.PathEscape(secret)} {
+			if strings.Contains(text, form) {
+				return "(withheld, since it holds a credential)"
+			}
+		}
+	}
+	return text
+}
+
+func unquoted(text string) string { return text[1 : len(text)-1] }
+
+// StatusError is a reply that isn't the one wanted.
+type StatusError struct {
+	Code   int
+	detail string
+}
+
+func (e *StatusError) Error() string {
+	return strings.TrimSpace(fmt.Sprintf("it answered %d %s", e.Code, http.StatusText(e.Code))) + e.detail
+}
+
+// Is makes status 404 an [errors.ErrUnsupported].
+func (e *StatusError) Is(target error) bool {
+	return target == errors.ErrUnsupported && e.Code == http.StatusNotFound
+}
+
+// Unwanted returns the fault, which wraps a [*StatusError], for a reply of the
+// wrong status or type. If the caller has read the body, it passes that.
+func (r *Reply) Unwanted(body []byte) error {
+	e := &StatusError{Code: r.StatusCode}
+	switch media := r.MediaType(); {
+	case e.Code/100 == 2:
+		e.detail = fmt.Sprintf(" with the wrong type of content, %.60q: is the url right?", r.Quote(r.Header.Get("Content-Type")))
+	case e.Code/100 == 3:
+		e.detail = ", a redirect that isn't followed: put the final address in url"
+	case e.Code == http.StatusUnauthorized || e.Code == http.StatusForbidden:
+		e.detail = ": check the credentials"
+	case media == "text/plain" || media == "application/json":
+		if body == nil {
+			body = r.ErrorBody()
+		}
+		if text := strings.TrimSpace(string(body)); text != "" {
+			e.detail = fmt.Sprintf(": %.*q", maxQuoteRunes, r.Quote(text))
+		}
+	}
+	return Fault("%w", e)
+}
+
+// ErrorBody reads as much of the body as an error needs, or nothing if it breaks
+// off: half a credential wouldn't be recognised.
+func (r *Reply) ErrorBody() []byte {
+	body, err := io.ReadAll(io.LimitReader(r, maxErrorBytes))
+	if err != nil {
+		return []byte{}
+	}
+	return body
+}
+
+// explain turns a failure of the transport into an error without the URL.
+func (r *Reply) explain(err error) error {
+	if r.ctx.Err() != nil {
+		if errors.Is(context.Cause(r.ctx), r.tooSlow) {
+			return r.tooSlow
+		}
+		return r.ctx.Err()
+	}
+	if urlErr, ok := errors.AsType[*url.Error](err); ok {
+		err = urlErr.Err
+	}
+	return Fault("%.*s", maxQuoteRunes, r.Quote(err.Error()))
+}
+
+// secrets is what a request holds that no error may.
+type secrets []string
+
+func (s *secrets) addSettings(values []string) {
+	for _, value := range values {
+		// The parts of a cookie may come back alone.
+		for part := range strings.SplitSeq(value, ";") {
+			if _, after, _ := strings.Cut(part, "="); len(after) >= leastSecret {
+				*s = append(*s, after)
+			}
+		}
+		if len(value) >= leastSecret {
+			*s = append(*s, value)
+		}
+	}
+}
+
+func (s *secrets) addAuthorization(request *http.Request) {
+	if _, token, _ := strings.Cut(request.Header.Get("Authorization"), " "); token != "" {
+		*s = append(*s, token)
+	}
+	// A token is sometimes given as a user without a password.
+	if username, password, _ := request.BasicAuth(); password != "" {
+		*s = append(*s, password)
+	} else if username != "" {
+		*s = append(*s, username)
+	}
+}

@@ -1,0 +1,102 @@
+package promserver
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/model/value"
+	"github.com/prometheus/prometheus/prompb"
+)
+
+// Lines of this many samples stay well within maxPieceBytes.
+const lineSamples = 20_000
+
+// Once it has sent a line, VictoriaMetrics can only report an error by appending its text.
+var errBrokenLine = errors.New("a line is no series, as when the server fails midway: see its log")
+
+// exportLine is some samples of one series, in any order.
+type exportLine struct {
+	labels  labels.Labels
+	samples []prompb.Sample
+}
+
+// export calls each for the lines that have samples which q asks for. A line is
+// good until each returns.
+func (v *victoria) export(ctx context.Context, q query, each func(*exportLine) error) error {
+	form := q.form()
+	form.Set("max_rows_per_line", strconv.Itoa(lineSamples))
+	form.Set("deny_partial_response", "1") // of a cluster
+	reply, err := v.send(ctx, "/api/v1/export", form)
+	if err != nil {
+		return err
+	}
+	defer reply.Close()
+	if reply.StatusCode != http.StatusOK || !strings.HasSuffix(reply.MediaType(), "json") {
+		return fmt.Errorf("export: %w", reply.Unwanted(nil))
+	}
+	lines := bufio.NewScanner(reply)
+	lines.Buffer(make([]byte, 16<<10), maxPieceBytes)
+	var line exportLine
+	for err == nil && lines.Scan() {
+		if err = line.parse(lines.Bytes(), q); err == nil && len(line.samples) > 0 && q.matches(line.labels) {
+			err = each(&line)
+		}
+	}
+	// A failure to read comes first: it is why the last line was cut.
+	if err = cmp.Or(lines.Err(), err); err != nil {
+		return rubbish(reply, err)
+	}
+	return nil
+}
+
+// parse reads {"metric":{…},"values":[…],"timestamps":[…]} and keeps the samples in
+// q's time. It is not quite JSON: an infinity may be a bare +Inf.
+func (l *exportLine) parse(text []byte, q query) error {
+	text, ok1 := bytes.CutPrefix(text, []byte(`{"metric":`))
+	text, ok2 := bytes.CutSuffix(text, []byte(`]}`))
+	metric, text, ok3 := bytes.Cut(text, []byte(`},"values":[`)) // in a label, the quotes would be escaped
+	values, times, ok4 := bytes.Cut(text, []byte(`],"timestamps":[`))
+	var names map[string]string
+	if !ok1 || !ok2 || !ok3 || !ok4 || json.Unmarshal(metric[:len(metric)+1], &names) != nil {
+		return errBrokenLine
+	}
+	l.labels, l.samples = labels.FromMap(names).WithoutEmpty(), l.samples[:0]
+	for len(values) > 0 || len(times) > 0 {
+		t, err := strconv.ParseInt(string(nextItem(&times)), 10, 64)
+		v, err2 := parseValue(nextItem(&values))
+		if err != nil || err2 != nil {
+			return errBrokenLine
+		}
+		if q.mint <= t && t <= q.maxt {
+			l.samples = append(l.samples, prompb.Sample{Timestamp: t, Value: v})
+		}
+	}
+	return nil
+}
+
+func nextItem(list *[]byte) (item []byte) {
+	item, *list, _ = bytes.Cut(*list, []byte{','})
+	return item
+}
+
+// parseValue takes any NaN for the stale marker, which is the only one that
+// VictoriaMetrics stores.
+func parseValue(text []byte) (float64, error) {
+	if len(text) > 2 && text[0] == '"' { // as later versions write an infinity
+		text = text[1 : len(text)-1]
+	}
+	if string(text) == "null" || string(text) == "NaN" {
+		return math.Float64frombits(value.StaleNaN), nil
+	}
+	return strconv.ParseFloat(string(text), 64)
+}

@@ -1,0 +1,70 @@
+package promserver
+
+import (
+	"context"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Kind opens the descriptors of kind prometheus and victoriametrics. It implements
+// [shardstore.Kind].
+type Kind struct{ now func() time.Time }
+
+// NewKind returns a Kind that goes by that clock, or by [time.Now] if it is nil.
+func NewKind(now func() time.Time) *Kind {
+	if now == nil {
+		now = time.Now
+	}
+	return &Kind{now: now}
+}
+
+// Open reads the descriptor at path, without asking its server anything. The shard
+// is a [shardstore.Live] and a
+// [github.com/timesplice/timesplice/shardstore/metrics.Server].
+func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
+	d, err := descriptor.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	if d.Kind != descriptor.Prometheus && d.Kind != descriptor.VictoriaMetrics {
+		return nil, shardstore.ErrOtherKind
+	}
+	client, err := descriptor.NewClient(d)
+	if err != nil {
+		return nil, err
+	}
+	s := &server{descriptor: d, client: client, now: k.now}
+	if d.Kind == descriptor.VictoriaMetrics {
+		return &victoria{s}, nil
+	}
+	return &prometheus{server: s}, nil
+}
+
+// server is what both kinds have in common.
+type server struct {
+	descriptor *descriptor.Descriptor
+	client     *descriptor.Client
+	now        func() time.Time
+}
+
+func (s *server) Info() shardstore.Info {
+	info := s.descriptor.Info()
+	info.Metrics = true
+	return info
+}
+
+// Verify has nothing to check: a server that is down is still a shard.
+func (s *server) Verify(context.Context) error { return nil }
+
+func (s *server) Stated(now time.Time) span.Range { return s.descriptor.Stated(now) }
+func (s *server) Timeout() time.Duration          { return s.descriptor.Timeout }
+func (s *server) ForwardHeaders() []string        { return s.descriptor.ForwardHeaders }
+func (s *server) clipped() bool                   { return s.Stated(s.now()) != span.All() }
+
+func (s *server) Close() error {
+	s.client.Close()
+	return nil
+}

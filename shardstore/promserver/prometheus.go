@@ -1,0 +1,78 @@
+package promserver
+
+import (
+	"context"
+	"strings"
+	"sync/atomic"
+
+	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/storage"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore/metrics"
+)
+
+// prometheus is a server that has remote read.
+type prometheus struct {
+	*server
+	// Both are nil until the server has answered.
+	config atomic.Pointer[config]
+	survey atomic.Pointer[survey]
+}
+
+func (p *prometheus) Querier(mint, maxt int64) (storage.Querier, error) {
+	return &querier{p.server, p, mint, maxt}, nil
+}
+
+func (p *prometheus) Traits(ctx context.Context) (metrics.Traits, error) {
+	if p.survey.Load() == nil {
+		if _, err := p.Discover(ctx); err != nil {
+			return metrics.Traits{}, err
+		}
+	}
+	traits := p.survey.Load().traits
+	traits.Clipped = p.clipped()
+	return traits, nil
+}
+
+// ExternalLabels implements [metrics.Labeled].
+func (p *prometheus) ExternalLabels(ctx context.Context) (_ labels.Labels, err error) {
+	c := p.config.Load()
+	if c == nil {
+		if c, err = p.loadConfig(ctx); err != nil {
+			return labels.EmptyLabels(), err
+		}
+	}
+	return c.external, nil
+}
+
+func (p *prometheus) series(ctx context.Context, q query, each func(labels.Labels) error) error {
+	return p.listSeries(ctx, q, each)
+}
+
+// divide goes by how Prometheus lists labels: those of every block that the time
+// touches. They will do unless such a block may reach beyond the stated range.
+func (p *prometheus) divide(q query) (listed, scanned []query) {
+	touched := span.All()
+	if s := p.survey.Load(); s != nil {
+		if s.blockMillis > 0 {
+			touched = metrics.Range(max(q.mint, earliest)-s.blockMillis, min(q.maxt, latest)+s.blockMillis)
+		}
+		touched = touched.Intersect(s.holds)
+	}
+	if stated := p.Stated(p.now()); touched.Intersect(stated) == touched {
+		return []query{q}, nil
+	}
+	return nil, []query{q}
+}
+
+// escape gives Prometheus 2 a valid name that no series has, which is the right answer.
+func (p *prometheus) escape(name string) string {
+	if model.LegacyValidation.IsValidLabelName(name) {
+		return name
+	}
+	// The library takes a colon for valid, as it is in the name of a metric.
+	escaped := strings.TrimPrefix(model.EscapeName("."+name, model.ValueEncodingEscaping), "U___2e_")
+	return "U__" + strings.ReplaceAll(escaped, ":", "_3a_")
+}

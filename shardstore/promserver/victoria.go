@@ -1,0 +1,108 @@
+package promserver
+
+import (
+	"context"
+	"math"
+	"net/url"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/storage"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/metrics"
+)
+
+const (
+	day = 24 * 60 * 60 * 1000
+	// VictoriaMetrics counts a request's times in nanoseconds.
+	victoriaLatest = math.MaxInt64 / 1_000_000
+	// Its index goes by UTC days, but for a range of over 40 it ignores time.
+	windowMillis = 32 * day
+	maxWindows   = 64
+)
+
+// victoria is a VictoriaMetrics server.
+type victoria struct{ *server }
+
+func (v *victoria) Info() shardstore.Info {
+	info := v.server.Info()
+	info.Range.Start = max(info.Range.Start, 0)
+	return info
+}
+
+// Discover can only say that nothing lies before 1970: the server takes writes for
+// any time, and can't tell its oldest sample without reading them all.
+func (v *victoria) Discover(context.Context) (span.Range, error) {
+	return span.Range{Start: 0, End: span.Max}, nil
+}
+
+func (v *victoria) Traits(context.Context) (metrics.Traits, error) {
+	return metrics.Traits{Clipped: v.clipped()}, nil
+}
+
+func (v *victoria) Querier(mint, maxt int64) (storage.Querier, error) {
+	mint, maxt = max(mint, 0), min(maxt, victoriaLatest)
+	if mint > maxt {
+		return storage.NoopQuerier(), nil
+	}
+	return &querier{v.server, v, mint, maxt}, nil
+}
+
+func (v *victoria) escape(name string) string { return url.PathEscape(name) }
+
+func (v *victoria) read(ctx context.Context, q query) (*collector, error) {
+	found := newCollector(ctx, q)
+	return found, v.export(ctx, q, func(l *exportLine) error { return found.addFloats(l.labels, l.samples) })
+}
+
+func (v *victoria) series(ctx context.Context, q query, each func(labels.Labels) error) error {
+	indexed, rest := v.byDays(q, metrics.Range(q.mint, q.maxt))
+	for _, part := range indexed {
+		if err := v.listSeries(ctx, part, each); err != nil {
+			return err
+		}
+	}
+	for _, part := range rest {
+		if err := v.export(ctx, part, func(l *exportLine) error { return each(l.labels) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v *victoria) divide(q query) (listed, scanned []query) { return v.byDays(q, v.Stated(v.now())) }
+
+// byDays cuts q into parts for which the index tells of no time outside allowed,
+// and the rest, whose samples must be looked at.
+func (v *victoria) byDays(q query, allowed span.Range) (indexed, rest []query) {
+	if q.mint == 0 && q.maxt == victoriaLatest {
+		return []query{q.during(1, q.maxt)}, nil // a start of 0 would count as none
+	}
+	// The server refuses samples from more than two days ahead.
+	if q.maxt = min(q.maxt, v.now().UnixMilli()+3*day); q.mint > q.maxt {
+		return nil, nil
+	}
+	// The index's days are [from, to). Day 0 stands for all time there.
+	first, last := metrics.Bounds(allowed)
+	from, to := q.mint/day*day, (q.maxt/day+1)*day
+	if from < first || from == 0 {
+		from += day
+	}
+	if to-1 > last {
+		to -= day
+	}
+	if from >= to || to-from > maxWindows*windowMillis {
+		return nil, []query{q}
+	}
+	for t := from; t < to; t += windowMillis {
+		indexed = append(indexed, q.during(t, min(t+windowMillis, to)-1))
+	}
+	if q.mint < from {
+		rest = append(rest, q.during(q.mint, from-1))
+	}
+	if to <= q.maxt {
+		rest = append(rest, q.during(to, q.maxt))
+	}
+	return indexed, rest
+}
