@@ -61,6 +61,37 @@ func benchmarkShard(b *testing.B, records []shardstore.Record) {
 		b.ReportMetric(float64(s.Info().Bytes)/benchRecords, "bytes/record")
 	})
 	run("scan", func(*testing.B) { must(shardstore.Drain(s.Scan(ctx, everything()))) })
+	for name, need := range map[string]shardstore.Need{"keys": shardstore.NeedKeys, "times": shardstore.NeedTimes} {
+		q := everything()
+		q.Need = need
+		run("scan "+name, func(*testing.B) { must(shardstore.Drain(s.Scan(ctx, q))) })
+	}
+	batch := func(n int, query func(i int) shardstore.Query) (b shardstore.Batch) {
+		for i := range n {
+			b.Windows = append(b.Windows, windowOf(query(i)))
+		}
+		return b
+	}
+	ranges := batch(10_000, func(int) shardstore.Query { return narrow() })
+	steps := batch(100_000, func(i int) shardstore.Query {
+		const step = benchSeconds * second / 100_000
+		return shardstore.Overlapping(span.Range{Start: span.Time(i) * step, End: span.Time(i+1) * step})
+	})
+	run("10000 counts cold", func(b *testing.B) {
+		k := NewKind(0, 0)
+		defer k.Close()
+		must(open(b, k, dir).CountEach(ctx, ranges))
+	})
+	must(s.CountEach(ctx, ranges))
+	run("10000 counts", func(*testing.B) { must(s.CountEach(ctx, ranges)) })
+	run("100000 steps", func(*testing.B) { must(s.CountEach(ctx, steps)) })
+	run("100000 steps where", func(*testing.B) { must(s.CountEach(ctx, where(steps, "amount>45.5"))) })
+	run("build hint", func(*testing.B) { must(s.buildHint(ctx)) })
+	scans, never := shardstore.Batch{Windows: ranges.Windows[:100], Need: shardstore.NeedKeys}, open(b, s.kind, dir)
+	never.hint.price = 0
+	must(s.hint.earn(ctx, int(s.hint.price)))
+	run("100 scans of keys", func(*testing.B) { must(scanEach(ctx, s, scans)) })
+	run("100 scans of keys without hint", func(*testing.B) { must(scanEach(ctx, never, scans)) })
 	run("count", func(*testing.B) { must(s.Count(ctx, narrow())) })
 	run("count cold", func(b *testing.B) {
 		k := NewKind(0, 0)

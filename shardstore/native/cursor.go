@@ -1,7 +1,6 @@
 package native
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"sort"
@@ -117,16 +116,30 @@ func (c *cursor) search(key shardstore.Key) (row int, found bool, err error) {
 	return row + n, found, nil
 }
 
-// read fills r with a row, reusing its Fields.
-func (c *cursor) read(row int, r *shardstore.Record) error {
-	if c.times == nil || c.ids == nil || c.layout == nil {
-		if err := cmp.Or(c.loadTimes(), c.loadIDs(), c.loadLayout()); err != nil {
-			return err
-		}
-	}
-	var whole bool
-	r.ID, _, whole = c.ids.Value(row, &c.arena)
+// read fills r with as much of a row as is needed, reusing its Fields. The times
+// must be loaded.
+func (c *cursor) read(row int, need shardstore.Need, r *shardstore.Record) error {
 	r.Start, r.End = c.times.Starts[row], c.times.Ends[row]
+	if need == shardstore.NeedTimes {
+		return nil
+	}
+	if err := c.loadIDs(); err != nil {
+		return err
+	}
+	var ok bool
+	if r.ID, _, ok = c.ids.Value(row, &c.arena); !ok {
+		return damaged("row %d of block %d lacks an id", row, c.block)
+	}
+	if need == shardstore.NeedKeys {
+		return nil
+	}
+	return c.readFields(row, r)
+}
+
+func (c *cursor) readFields(row int, r *shardstore.Record) error {
+	if err := c.loadLayout(); err != nil {
+		return err
+	}
 	shape, names := c.layout.Shape(row), c.names()
 	r.Fields = slices.Grow(r.Fields[:0], len(shape))[:len(shape)]
 	for i, place := range shape {
@@ -135,11 +148,10 @@ func (c *cursor) read(row int, r *shardstore.Record) error {
 			return err
 		}
 		value, typ, ok := column.Value(row, &c.arena)
+		if !ok {
+			return damaged("row %d of block %d lacks a value", row, c.block)
+		}
 		r.Fields[i] = shardstore.Field{Name: names[c.layout.Fields[place]], Value: value, Type: typ}
-		whole = whole && ok
-	}
-	if !whole {
-		return damaged("row %d of block %d lacks a value", row, c.block)
 	}
 	return nil
 }

@@ -88,6 +88,15 @@ func harmAndRead(t *testing.T, dir string, records []shardstore.Record, harm, re
 		if n, err := s.Count(ctx, everything()); n != int64(len(records)) {
 			expectDamage(t, "Count", err)
 		}
+		for _, b := range []shardstore.Batch{repeated(2), repeated(2 * hotAfter), where(repeated(2), "zone != x")} {
+			if counts, err := s.CountEach(ctx, b); err != nil || counts[1] != int64(len(records)) {
+				expectDamage(t, "CountEach", err)
+			}
+			b.Need = shardstore.NeedKeys
+			if counts, err := scanEach(ctx, s, b); err != nil || counts[1] != int64(len(records)) {
+				expectDamage(t, "ScanEach", err)
+			}
+		}
 		last := &records[len(records)-1]
 		if r, err := s.Get(ctx, last.Key()); r == nil || !r.Equal(last) {
 			expectDamage(t, "Get", err)

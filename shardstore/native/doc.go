@@ -3,8 +3,10 @@
 // it. docs/format.md draws the bytes.
 //
 // A [Writer] makes a shard from records in key order. A [Kind] opens shards, and
-// owns what they share: a bounded set of open databases and a bounded cache of
-// decoded chunks.
+// owns what they share: a bounded set of open databases and one cache, bounded in
+// bytes. It holds decoded chunks, and what is built for a shard that proves hot:
+// its sorted starts and ends for counts, and a [hint.Index] for batches of scans.
+// Every read also works without them.
 //
 //   - The manifest is written last, so a directory without a whole one is no
 //     shard. Opening and reading never change the directory.

@@ -1,6 +1,8 @@
 package native
 
 import (
+	"cmp"
+
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
@@ -20,36 +22,47 @@ type iterator struct {
 	started   bool
 	next, end int      // the blocks still to visit
 	rows      []uint16 // the matches still to yield from the cursor's block
+	ready     []uint16 // those before them, to yield without a look at the context
 	yielded   int
 	record    shardstore.Record
 	err       error
 }
 
 func (it *iterator) Next() *shardstore.Record {
+	if len(it.ready) == 0 && !it.advance() {
+		return nil
+	}
+	if it.err = it.cursor.read(int(it.ready[0]), it.query.Need, &it.record); it.err != nil {
+		it.ready = nil
+		return nil
+	}
+	it.ready = it.ready[1:]
+	return &it.record
+}
+
+// advance makes some more rows ready, and reports whether there are any.
+func (it *iterator) advance() bool {
+	c := &it.cursor
 	if !it.started {
 		it.started = true
-		it.next, it.end, it.err = it.cursor.stab(&it.query)
+		it.next, it.end, it.err = c.stab(&it.query)
 	}
 	for it.err == nil && len(it.rows) == 0 && it.next < it.end {
-		it.cursor.streaming = it.yielded >= streamFrom
-		it.cursor.moveTo(it.next)
+		c.streaming = it.yielded >= streamFrom
+		c.moveTo(it.next)
 		it.next++
-		it.rows, it.err = it.cursor.match(&it.query)
+		it.rows, it.err = c.match(&it.query)
 	}
 	if it.err != nil || len(it.rows) == 0 {
-		return nil
+		return false
 	}
-	if it.yielded++; it.yielded%checkEvery == 0 {
-		it.err = it.cursor.ctx.Err()
+	if it.err = cmp.Or(c.ctx.Err(), c.loadTimes()); it.err != nil {
+		return false
 	}
-	if it.err == nil {
-		it.err = it.cursor.read(int(it.rows[0]), &it.record)
-	}
-	if it.err != nil {
-		return nil
-	}
-	it.rows = it.rows[1:]
-	return &it.record
+	n := min(len(it.rows), checkEvery)
+	it.ready, it.rows = it.rows[:n], it.rows[n:]
+	it.yielded += n
+	return true
 }
 
 func (it *iterator) Err() error { return it.err }

@@ -6,11 +6,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"sync/atomic"
 
 	"github.com/maypok86/otter/v2"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/hint"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 	"github.com/timesplice/timesplice/shardstore/native/internal/tables"
 )
@@ -18,15 +20,18 @@ import (
 const (
 	defaultMaxOpen = 512
 	defaultMemory  = 512 << 20
+	entryBytes     = 128 // what the cache spends on keeping track of an entry
 )
 
 // Kind opens sealed shards. It implements [shardstore.Kind].
 type Kind struct {
-	disk    disk
-	pool    *pool
-	cache   *otter.Cache[cacheKey, decoded]
-	decoder *block.Decoder
-	shards  atomic.Uint64
+	disk     disk
+	pool     *pool
+	cache    *otter.Cache[cacheKey, decoded]
+	memory   int64         // the most that the cache holds
+	builders chan struct{} // bounds the scratch memory of builds under way
+	decoder  *block.Decoder
+	shards   atomic.Uint64
 }
 
 // NewKind returns a Kind that keeps at most maxOpen databases open, and at most
@@ -41,12 +46,14 @@ func NewKind(maxOpen int, memory int64) *Kind {
 		maxOpen = defaultMaxOpen
 	}
 	return &Kind{
-		disk:    newDisk(),
-		pool:    newPool(maxOpen),
-		decoder: block.NewDecoder(),
+		disk:     newDisk(),
+		pool:     newPool(maxOpen),
+		memory:   memory,
+		builders: make(chan struct{}, runtime.GOMAXPROCS(0)),
+		decoder:  block.NewDecoder(),
 		cache: otter.Must(&otter.Options[cacheKey, decoded]{
 			MaximumWeight: uint64(memory),
-			Weigher:       func(_ cacheKey, chunk decoded) uint32 { return uint32(chunk.Size()) },
+			Weigher:       func(_ cacheKey, chunk decoded) uint32 { return uint32(entryBytes + chunk.Size()) },
 			Executor:      func(upkeep func()) { upkeep() }, // and not in a goroutine without an owner
 		}),
 	}
@@ -76,6 +83,8 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 	}
 	s := &Shard{kind: k, number: k.shards.Add(1)}
 	s.database = database{disk: k.disk, dir: path, manifest: m}
+	s.ranks.init(s, ranksChunk, ranksSize(m.Records), s.buildRanks)
+	s.hint.init(s, hintChunk, hint.MaxSize(m.Records), s.buildHint)
 	return s, nil
 }
 

@@ -7,11 +7,15 @@ import (
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
 
+// misses reports whether the manifest shows that q matches nothing.
+func (s *Shard) misses(q *shardstore.Query) bool {
+	reach := s.database.manifest.Reach
+	return reach.Empty() || q.StartsBefore <= max(reach.Start, q.From.Start) || reach.End <= max(q.EndsAfter, q.From.Start)
+}
+
 // stab returns the blocks, from lo up to hi, outside which q matches nothing.
 func (c *cursor) stab(q *shardstore.Query) (lo, hi int, err error) {
-	reach := c.shard.database.manifest.Reach
-	if err := c.ctx.Err(); err != nil || reach.Empty() ||
-		q.StartsBefore <= max(reach.Start, q.From.Start) || reach.End <= max(q.EndsAfter, q.From.Start) {
+	if err := c.ctx.Err(); err != nil || c.shard.misses(q) {
 		return 0, 0, err
 	}
 	if err := c.loadIndex(); err != nil {
@@ -73,9 +77,13 @@ func (c *cursor) match(q *shardstore.Query) (rows []uint16, err error) {
 		}
 		c.rows = c.times.EndingAfter(c.rows, lo, hi, q.EndsAfter)
 	}
-	rows = c.rows
-	for i := 0; i < len(q.Where) && len(rows) > 0 && err == nil; i++ {
-		rows, err = c.keep(rows, &q.Where[i])
+	return c.filter(c.rows, q.Where)
+}
+
+// filter narrows rows to those that where matches.
+func (c *cursor) filter(rows []uint16, where shardstore.Filter) (_ []uint16, err error) {
+	for i := 0; i < len(where) && len(rows) > 0 && err == nil; i++ {
+		rows, err = c.keep(rows, &where[i])
 	}
 	return rows, err
 }

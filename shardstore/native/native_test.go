@@ -45,8 +45,10 @@ func write(tb testing.TB, records []shardstore.Record) string {
 	return dir
 }
 
-func newKind(tb testing.TB, maxOpen int) *Kind {
-	k := NewKind(maxOpen, 0)
+func newKind(tb testing.TB, maxOpen int) *Kind { return kindWithin(tb, maxOpen, 0) }
+
+func kindWithin(tb testing.TB, maxOpen int, memory int64) *Kind {
+	k := NewKind(maxOpen, memory)
 	tb.Cleanup(func() { check(tb, k.Close()) })
 	return k
 }
@@ -96,7 +98,17 @@ func readRest(tb testing.TB, it shardstore.Iterator, want []shardstore.Record) e
 }
 
 func TestConformance(t *testing.T) {
-	shardtest.Run(t, func(t *testing.T, records []shardstore.Record) shardstore.Reader {
-		return open(t, newKind(t, 1), write(t, records))
-	})
+	for name, prepare := range map[string]func(*Shard){
+		"cold": func(s *Shard) { s.ranks.price, s.hint.price = 0, 0 },
+		"hot":  func(s *Shard) { s.ranks.heat.Store(s.ranks.price); s.hint.heat.Store(s.hint.price) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			shardtest.Run(t, func(t *testing.T, records []shardstore.Record) shardstore.Reader {
+				s := open(t, newKind(t, 1), write(t, records))
+				prepare(s)
+				return s
+			})
+		})
+	}
 }

@@ -5,15 +5,18 @@ import (
 	"fmt"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/hint"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
 
-// Shard is a sealed shard. It implements [shardstore.Shard] and
-// [shardstore.Reader].
+// Shard is a sealed shard. It implements [shardstore.Shard], [shardstore.Reader]
+// and [shardstore.Batcher].
 type Shard struct {
 	kind     *Kind
 	number   uint64
 	database database
+	ranks    onDemand[*ranks]
+	hint     onDemand[*hint.Index]
 }
 
 // Info describes the shard. Its Fields must not be changed.
@@ -22,8 +25,10 @@ func (s *Shard) Info() shardstore.Info { return s.database.manifest.info() }
 // Verify reads every file and compares it with its checksum.
 func (s *Shard) Verify(ctx context.Context) error { return s.database.verify(ctx) }
 
-// Close releases the shard's database.
+// Close releases the shard's database, and what was built from it.
 func (s *Shard) Close() error {
+	s.kind.cache.Invalidate(s.ranks.key)
+	s.kind.cache.Invalidate(s.hint.key)
 	s.kind.pool.close(&s.database)
 	return nil
 }
@@ -32,26 +37,6 @@ func (s *Shard) Close() error {
 // the first call of Next.
 func (s *Shard) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
 	return &iterator{cursor: cursor{ctx: ctx, shard: s}, query: q}
-}
-
-// Count returns how many records q matches. It reads the times of the blocks
-// that the index can't answer for, and the columns that q.Where names.
-func (s *Shard) Count(ctx context.Context, q shardstore.Query) (int64, error) {
-	c := cursor{ctx: ctx, shard: s}
-	lo, hi, err := c.stab(&q)
-	if err != nil {
-		return 0, err
-	}
-	var total int64
-	for i := lo; i < hi; i++ {
-		c.moveTo(i)
-		n, err := c.count(&q)
-		if err != nil {
-			return 0, err
-		}
-		total += int64(n)
-	}
-	return total, nil
 }
 
 // Get returns the record with that key, which the caller may keep, or nil if
@@ -74,7 +59,7 @@ func (s *Shard) Get(ctx context.Context, key shardstore.Key) (*shardstore.Record
 		return nil, err
 	}
 	r := new(shardstore.Record)
-	if err := c.read(row, r); err != nil {
+	if err := c.read(row, shardstore.NeedAll, r); err != nil {
 		return nil, err
 	}
 	return r, nil

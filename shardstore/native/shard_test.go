@@ -78,12 +78,8 @@ func TestReadsDecodeOnlyWhatTheyNeed(t *testing.T) {
 				want++
 			}
 		}
-		// Asked often, a count goes over to sorted ends.
-		s := open(t, k, dir)
-		for range 70 {
-			if got := must(s.Count(t.Context(), c.query)); got != want {
-				t.Fatalf("%s: counted %d, want %d", name, got, want)
-			}
+		if got := must(open(t, k, dir).Count(t.Context(), c.query)); got != want {
+			t.Fatalf("%s: counted %d, want %d", name, got, want)
 		}
 		if got := k.cache.EstimatedSize() - 1; got != c.chunks {
 			t.Errorf("%s: decoded %d chunks, want %d", name, got, c.chunks)

@@ -57,5 +57,6 @@ func randomQuery(rng *rand.Rand, records []shardstore.Record) shardstore.Query {
 			q.Where = append(q.Where, c)
 		}
 	}
+	q.Need = pick(rng, shardstore.NeedAll, shardstore.NeedAll, shardstore.NeedKeys, shardstore.NeedTimes)
 	return q
 }

@@ -1,6 +1,6 @@
 // Package shardtest is the conformance suite for stores of records. A kind
-// passes if, on awkward and on random records, each of its scans and counts
-// agrees with [shardstore.Query.Matches] applied to a slice.
+// passes if, on awkward and on random records, each of its scans, counts and
+// batches agrees with [shardstore.Query.Matches] applied to a slice.
 package shardtest
 
 import (
@@ -22,10 +22,11 @@ func Run(t *testing.T, build func(t *testing.T, records []shardstore.Record) sha
 	for i, set := range recordSets() {
 		t.Run(set.name, func(t *testing.T) {
 			s := newSubject(t, set.records, build)
+			rng := rand.New(rand.NewPCG(1, uint64(i)))
+			s.batches(t, rng)
 			for _, q := range edgeQueries() {
 				s.expect(t, q)
 			}
-			rng := rand.New(rand.NewPCG(1, uint64(i)))
 			for range set.queries {
 				s.expect(t, randomQuery(rng, s.records))
 			}
@@ -33,6 +34,8 @@ func Run(t *testing.T, build func(t *testing.T, records []shardstore.Record) sha
 	}
 	t.Run("iterators", func(t *testing.T) {
 		s := newSubject(t, randomRecords(2, 5000, 2000), build)
+		t.Run("concurrent batches", s.concurrentBatches)
+		t.Run("cancelled batches", s.cancelledBatches)
 		t.Run("cancelled before", s.cancelledBefore)
 		t.Run("cancelled midway", s.cancelledMidway)
 		t.Run("closed early", s.closedEarly)
@@ -72,7 +75,7 @@ func (s subject) compare(ctx context.Context, q shardstore.Query) error {
 	var want int64
 	for i := range s.records {
 		if r := &s.records[i]; q.Matches(r) {
-			if got := it.Next(); !identical(got, r) {
+			if got := it.Next(); !agrees(got, r, q.Need) {
 				return fmt.Errorf("scan %+v: record %d is %s (error: %v), want %s", q, want, describe(got), fmt.Sprint(it.Err()), describe(r))
 			}
 			want++
@@ -96,6 +99,14 @@ func (s subject) compare(ctx context.Context, q shardstore.Query) error {
 // identical is stricter than Record.Equal: fields keep their order.
 func identical(got, want *shardstore.Record) bool {
 	return got != nil && got.Key() == want.Key() && got.End == want.End && slices.Equal(got.Fields, want.Fields)
+}
+
+// agrees reports whether got has all that is needed of want.
+func agrees(got, want *shardstore.Record, need shardstore.Need) bool {
+	if got == nil || need == shardstore.NeedAll {
+		return identical(got, want)
+	}
+	return got.Start == want.Start && got.End == want.End && (need == shardstore.NeedTimes || got.ID == want.ID)
 }
 
 func describe(r *shardstore.Record) string {

@@ -41,22 +41,17 @@ func TestOutlierDoesNotWidenTheRest(t *testing.T) {
 	}
 }
 
-func TestCountBySortedEnds(t *testing.T) {
+func TestCountEndingAfter(t *testing.T) {
 	starts, ends := []span.Time{0, 0, 1, 3, 3, 4}, []span.Time{0, 9, span.Max, 3, 4, 6}
 	times, err := DecodeTimes(new(encoder).appendTimes(nil, starts, ends), len(starts))
 	if err != nil {
 		t.Fatal(err)
 	}
 	want := []int{6, 6, 5, 5, 5, 3, 3, 2, 2, 2, 1}
-	for range sortAfter {
-		for i, n := range want {
-			if got := times.CountEndingAfter(0, len(starts), span.Time(i-1)); got != n {
-				t.Fatalf("%d end after %d, want %d", got, i-1, n)
-			}
+	for i, n := range want {
+		if got := times.CountEndingAfter(0, len(starts), span.Time(i-1)); got != n {
+			t.Fatalf("%d end after %d, want %d", got, i-1, n)
 		}
-	}
-	if times.sorted.Load() == nil {
-		t.Error("the ends were never sorted")
 	}
 }
 

@@ -85,35 +85,50 @@ func appendBits(dst []byte, values []int64, width uint) []byte {
 	return binary.LittleEndian.AppendUint64(dst, word)[:len(dst)+int(used+7)/8]
 }
 
+type integer interface {
+	~int64 | ~uint32 | ~uint16 | ~uint8
+}
+
 // readInts reads n values. Those that don't fit T are cut, so the caller checks
 // whatever it relies on.
-func readInts[T ~int64 | ~uint32 | ~uint16 | ~uint8](r *reader, n int) []T {
+func readInts[T integer](r *reader, n int) []T {
 	values := make([]T, n)
+	fillInts(r, values)
+	return values
+}
+
+// fillInts is readInts into values, which are zero.
+func fillInts[T integer](r *reader, values []T) {
+	n := len(values)
 	if n == 0 {
-		return values
+		return
 	}
 	base, step := uint64(r.varint()), r.uvarint()
 	if step == 0 {
-		for i := range values {
+		for i := 0; i < n && base != 0; i++ {
 			values[i] = T(base)
 		}
-		return values
+		return
 	}
 	width := uint(r.upTo(maxWidth))
 	packed := r.bytes((n*int(width) + 7) / 8)
 	if r.err != nil {
-		return values
+		return
 	}
-	mask := uint64(1)<<width - 1
-	for i := range values {
-		bit := uint(i) * width
-		values[i] = T(base + (load(packed[bit/8:])>>(bit%8)&mask)*step)
+	// One load serves as many values as it is sure to hold.
+	mask, perLoad := uint64(1)<<width-1, maxWidth/int(max(width, 1))
+	for at := 0; at < n; at += perLoad {
+		bit := uint(at) * width
+		word, some := load(packed[bit/8:])>>(bit%8), values[at:min(at+perLoad, n)]
+		for i := range some {
+			some[i] = T(base + word&mask*step)
+			word >>= width % 64
+		}
 	}
 	for at, patches := 0, r.upTo(n); patches > 0; patches-- {
 		at += r.upTo(n - 1 - at)
 		values[at] += T(r.uvarint() << width * step)
 	}
-	return values
 }
 
 // load returns the first 8 bytes of b, with zeros for those that it lacks.

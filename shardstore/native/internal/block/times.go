@@ -1,25 +1,15 @@
 package block
 
 import (
+	"bytes"
 	"encoding/binary"
 	"slices"
-	"sort"
-	"sync/atomic"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// sortAfter is about how many passes over a block's ends cost as much as
-// sorting them. Sorting only then costs at most twice the best choice.
-const sortAfter = 64
-
 // Times holds the starts and ends of a block's rows.
-type Times struct {
-	Starts, Ends []span.Time
-
-	passes atomic.Int32
-	sorted atomic.Pointer[[]span.Time] // the ends of the extents
-}
+type Times struct{ Starts, Ends []span.Time }
 
 // appendTimes stores starts as differences and ends as durations. Open ends are
 // flagged apart, as they would spoil the durations' common divisor.
@@ -43,30 +33,38 @@ func (e *encoder) appendTimes(dst []byte, starts, ends []span.Time) []byte {
 // DecodeTimes decodes the times of a block with that many rows, at least one.
 func DecodeTimes(data []byte, rows int) (*Times, error) {
 	r := &reader{data: data}
-	t := &Times{Starts: make([]span.Time, rows)}
-	t.Starts[0] = span.Time(r.varint())
-	for i, step := range readInts[span.Time](r, rows-1) {
-		t.Starts[i+1] = t.Starts[i] + step
+	starts, ends := make([]span.Time, rows), make([]span.Time, rows)
+	at := span.Time(r.varint())
+	fillInts(r, starts[1:])
+	sorted := 1
+	for i, step := range starts {
+		sorted &= one(at+step >= at)
+		at += step
+		starts[i] = at
 	}
-	open, closed := readInts[uint8](r, rows), 0
-	for _, flag := range open {
-		closed += one(flag == 0)
-	}
-	t.Ends = slices.Grow(readInts[span.Time](r, closed), rows-closed)[:rows]
+	r.require(sorted == 1)
+
+	open := readInts[uint8](r, rows)
+	closed := bytes.Count(open, []byte{0})
+	fillInts(r, ends[:closed])
 	for i := rows - 1; i >= 0; i-- {
 		if open[i] != 0 {
-			t.Ends[i] = span.Max
+			ends[i] = span.Max
 			continue
 		}
 		closed--
-		t.Ends[i] = t.Starts[i] + t.Ends[closed]
+		ends[i] = starts[i] + ends[closed]
 	}
-	r.require(slices.IsSorted(t.Starts))
-	return t, r.end()
+	return &Times{starts, ends}, r.end()
 }
 
-// Size returns about how many bytes t may come to occupy.
-func (t *Times) Size() int { return 100 + 24*len(t.Starts) }
+// Size returns about how many bytes t occupies.
+func (t *Times) Size() int { return 100 + 16*len(t.Starts) }
+
+// Extent returns the time that a row occupies.
+func (t *Times) Extent(row int) span.Range {
+	return span.Range{Start: t.Starts[row], End: extentEnd(t.Starts[row], t.Ends[row])}
+}
 
 // Rank returns the number of rows that start before at.
 func (t *Times) Rank(at span.Time) int {
@@ -91,32 +89,10 @@ func (t *Times) EndingAfter(buf []uint16, lo, hi int, at span.Time) []uint16 {
 
 // CountEndingAfter returns how many rows [Times.EndingAfter] would.
 func (t *Times) CountEndingAfter(lo, hi int, at span.Time) int {
-	if hi-lo == len(t.Starts) {
-		if ends := t.sortedEnds(); ends != nil {
-			return len(ends) - sort.Search(len(ends), func(i int) bool { return ends[i] > at })
-		}
-	}
 	later := min(max(lo, t.Rank(at)), hi)
 	n := hi - later
 	for _, end := range t.Ends[lo:later] {
 		n += one(end > at)
 	}
 	return n
-}
-
-// sortedEnds returns nil until it has been asked often enough.
-func (t *Times) sortedEnds() []span.Time {
-	if ends := t.sorted.Load(); ends != nil {
-		return *ends
-	}
-	if t.passes.Add(1) != sortAfter {
-		return nil
-	}
-	ends := make([]span.Time, len(t.Ends))
-	for i := range ends {
-		ends[i] = extentEnd(t.Starts[i], t.Ends[i])
-	}
-	slices.Sort(ends)
-	t.sorted.Store(&ends)
-	return ends
 }

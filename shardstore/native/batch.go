@@ -1,0 +1,164 @@
+package native
+
+import (
+	"cmp"
+	"context"
+	"runtime"
+	"slices"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+)
+
+// maxGroup is the most windows that a worker takes at a time.
+const maxGroup = 256
+
+// ScanEach calls visit with the records of each window, as [shardstore.ScanEach]
+// describes. It sorts the windows and deals groups of neighbours to a worker on
+// each core. A group goes through its blocks once, so it decodes no chunk twice,
+// however small the cache is.
+func (s *Shard) ScanEach(ctx context.Context, b shardstore.Batch, visit func(window int, r *shardstore.Record)) error {
+	c, hull := cursor{ctx: ctx, shard: s}, b.Hull()
+	if lo, hi, err := c.stab(&hull); err != nil || lo >= hi {
+		return err
+	}
+	index, err := s.hint.forBatch(&c, &b)
+	if err != nil {
+		return err
+	}
+	windows := c.windows(&b)
+	workers := min(runtime.GOMAXPROCS(0), len(windows))
+	var taken atomic.Int64
+	group, ctx := errgroup.WithContext(ctx)
+	for range workers {
+		group.Go(func() error {
+			w := worker{cursor: cursor{ctx: ctx, shard: s, index: c.index}, batch: &b, visit: visit, finder: finder{hint: index}}
+			size := min(maxGroup, len(windows)/workers)
+			for {
+				end := int(taken.Add(int64(size)))
+				if end-size >= len(windows) {
+					return nil
+				}
+				if err := w.scan(windows[end-size : min(end, len(windows))]); err != nil {
+					return err
+				}
+			}
+		})
+	}
+	return group.Wait()
+}
+
+// window is one of a batch's windows, and how far it has got.
+type window struct {
+	shardstore.Window
+	number int
+	lo, hi int // the blocks that it stabs
+
+	indexed bool     // HINT has found its rows, and maybe some that start out of bounds
+	rows    []uint32 // those still to visit, ascending, and counted from the shard's first
+}
+
+// windows returns those of b that stab a block, in the order of time.
+func (c *cursor) windows(b *shardstore.Batch) []window {
+	var windows []window
+	for i, w := range b.Windows {
+		q := b.Query(w)
+		if lo, hi := c.index.Stab(&q); lo < hi && !c.shard.misses(&q) {
+			windows = append(windows, window{Window: w, number: i, lo: lo, hi: hi})
+		}
+	}
+	slices.SortFunc(windows, func(a, b window) int { return cmp.Compare(a.EndsAfter, b.EndsAfter) })
+	return windows
+}
+
+// worker scans one group of windows after another.
+type worker struct {
+	cursor
+	finder finder
+	batch  *shardstore.Batch
+	visit  func(window int, r *shardstore.Record)
+	record shardstore.Record
+
+	filtered bool                // passes is that of the cursor's block
+	passes   [block.MaxRows]bool // whether the batch's filter matches a row
+}
+
+func (w *worker) scan(group []window) error {
+	for part := range w.finder.parts(group) {
+		if err := w.scanPart(part); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *worker) scanPart(windows []window) error {
+	firstRow := 0
+	for i := range w.index.Blocks {
+		w.moveTo(i)
+		w.filtered = false
+		for j := range windows {
+			if win := &windows[j]; win.lo <= i && i < win.hi {
+				if err := w.scanBlock(win, firstRow); err != nil {
+					return err
+				}
+			}
+		}
+		firstRow += w.summary.Rows
+	}
+	return nil
+}
+
+// scanBlock visits the records of win in the cursor's block.
+func (w *worker) scanBlock(win *window, firstRow int) error {
+	rows, err := w.candidates(win, firstRow)
+	if err != nil || len(rows) == 0 {
+		return err
+	}
+	if err := cmp.Or(w.ctx.Err(), w.loadTimes(), w.loadFilter()); err != nil {
+		return err
+	}
+	for _, row := range rows {
+		if (!w.filtered || w.passes[row]) && win.Holds(w.times.Extent(int(row))) {
+			if err := w.read(int(row), w.batch.Need, &w.record); err != nil {
+				return err
+			}
+			w.visit(win.number, &w.record)
+		}
+	}
+	return nil
+}
+
+// candidates returns rows of the cursor's block, among them all that win holds.
+func (w *worker) candidates(win *window, firstRow int) ([]uint16, error) {
+	if !win.indexed {
+		q := w.batch.Query(win.Window)
+		q.Where = nil
+		return w.match(&q)
+	}
+	rows, n := w.rows[:0], 0
+	for ; n < len(win.rows) && int(win.rows[n]) < firstRow+w.summary.Rows; n++ {
+		if row := int(win.rows[n]) - firstRow; row >= 0 {
+			rows = append(rows, uint16(row))
+		}
+	}
+	w.rows, win.rows = rows, win.rows[n:]
+	return rows, nil
+}
+
+// loadFilter applies the filter to the whole block, once for all windows.
+func (w *worker) loadFilter() error {
+	if w.filtered || len(w.batch.Where) == 0 {
+		return nil
+	}
+	rows, err := w.filter(block.Sequence(nil, 0, w.summary.Rows), w.batch.Where)
+	clear(w.passes[:])
+	for _, row := range rows {
+		w.passes[row] = true
+	}
+	w.filtered = true
+	return err
+}
