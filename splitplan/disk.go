@@ -115,7 +115,8 @@ func (d *diskTable) load(page int) bool {
 	if m.at = span.Max; page+1 < d.file.pages {
 		m = d.head(page + 1)
 	}
-	d.page, d.marks = page, append(marks, m)
+	marks = append(marks, m)
+	d.page, d.marks = page, marks
 	return d.err == nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"iter"
 	"os"
+	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )
@@ -184,7 +185,7 @@ func (f *runFile) mergeInto(dst *runFile, fanIn int) error {
 	for i := range cursors {
 		cursors[i].page = make([]byte, f.pageSize)
 	}
-	for bounds := append(f.firsts, f.pages); len(bounds) > 1; bounds = bounds[len(cursors):] {
+	for bounds := slices.Concat(f.firsts, []int{f.pages}); len(bounds) > 1; bounds = bounds[len(cursors):] {
 		cursors = cursors[:min(len(cursors), len(bounds)-1)]
 		for i := range cursors {
 			cursors[i].unread, cursors[i].end = bounds[i], bounds[i+1]
