@@ -26,7 +26,7 @@ import (
 
 // Options configure the handler. The zero value works.
 type Options struct {
-	// MaxPostBytes limits the body of POST /records. The default is 64 MiB.
+	// MaxPostBytes limits the body of POST /records and /batch. The default is 64 MiB.
 	MaxPostBytes int64
 	// MaxImportBytes limits the body of POST /import. The default is 16 GiB.
 	MaxImportBytes int64
@@ -94,6 +94,11 @@ func (s *server) mountREST(routes *mux.Router) {
 		post: {s.write, ""},
 	})
 	mount(dataset+"/records/{id:.+}", methods{del: {s.delete, "start"}})
+	mount(dataset+"/histogram", methods{get: {s.histogram, inRange + "step tz where partial"}})
+	mount(dataset+"/join", methods{get: {s.join, inRange + "with top where other_where partial limit cursor raw"}})
+	mount(dataset+"/batch", methods{post: {s.batch, "where partial"}})
+	s.crossOrigin.AddInsecureBypassPattern(post + " " + dataset + "/batch") // it changes no more than a GET
+	mount(dataset+"/cache/purge", methods{post: {s.purge, inRange + "id"}})
 	mount(dataset+"/import", methods{post: {s.importRecords, "shards max_records force"}})
 	mount(dataset+"/seal", methods{post: {s.seal, ""}})
 	mount(dataset+"/plan", methods{get: {s.plan, "shards max_records by_start load format schema table column"}})

@@ -14,6 +14,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/ingest"
 	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/router"
 )
 
 const (
@@ -21,10 +22,11 @@ const (
 	formType = "application/x-www-form-urlencoded" // curl's default, whatever it sends
 )
 
-// body is the records of a request: decompressed, and limited in size.
+// body is the content of a request: decompressed, and limited in size.
 type body struct {
 	text      io.Reader
 	limit     int64
+	outcome   string // what a refusal adds about the data
 	mediaType string
 	options   ingest.Options
 	notices   []string
@@ -33,7 +35,7 @@ type body struct {
 
 func (s *server) openBody(w http.ResponseWriter, r *request, limit int64) (*body, error) {
 	mediaType, _, _ := strings.Cut(r.Header.Get("Content-Type"), ";")
-	b := &body{limit: limit, mediaType: strings.ToLower(strings.TrimSpace(mediaType))}
+	b := &body{limit: limit, outcome: "; nothing was written", mediaType: strings.ToLower(strings.TrimSpace(mediaType))}
 	b.options = ingest.Options{
 		Posted: true,
 		Now:    func() time.Time { return r.now },
@@ -51,16 +53,19 @@ func (s *server) openBody(w http.ResponseWriter, r *request, limit int64) (*body
 	default:
 		return nil, refuse(errMediaType, "can't read %q: send %s, %s or %s", b.mediaType, wire.JSONLines, wire.JSON, wire.CSV)
 	}
-	if r.ContentLength > limit {
-		return nil, b.tooLarge()
-	}
+	return b, b.open(s, w, r)
+}
 
+func (b *body) open(s *server, w http.ResponseWriter, r *request) error {
+	if r.ContentLength > b.limit {
+		return b.tooLarge()
+	}
 	text, err := unpack(stallReader{s, http.NewResponseController(w), r.Body})
 	if errors.Is(err, errMediaType) {
-		return nil, err
+		return err
 	}
-	b.text, b.fault = http.MaxBytesReader(w, io.NopCloser(text), limit), err
-	return b, b.explain(nil)
+	b.text, b.fault = http.MaxBytesReader(w, io.NopCloser(text), b.limit), err
+	return b.explain(nil)
 }
 
 // unpack undoes one layer of gzip and refuses further compression, which the
@@ -101,13 +106,13 @@ func (b *body) explain(err error) error {
 	case tooLarge:
 		return b.tooLarge()
 	case errors.Is(b.fault, os.ErrDeadlineExceeded):
-		return refuse(errStalled, "the body stopped arriving; nothing was written")
+		return refuse(errStalled, "the body stopped arriving%s", b.outcome)
 	case b.fault != nil:
-		return invalid("the body is cut off or damaged (%v); nothing was written", b.fault)
+		return invalid("the body is cut off or damaged (%v)%s", b.fault, b.outcome)
 	case err == nil || errors.Is(err, context.Canceled) || errors.Is(err, ingest.ErrSpill):
 		return err
 	}
-	return invalid("%v; nothing was written", err)
+	return invalid("%v%s", err, b.outcome)
 }
 
 // stateGuess tells the client which columns were taken, if none was called start.
@@ -118,7 +123,7 @@ func (b *body) stateGuess(columns ingest.Columns) {
 }
 
 func (b *body) tooLarge() error {
-	return refuse(errTooLarge, "the body is over the limit of %d bytes: send it in parts; nothing was written", b.limit)
+	return refuse(router.ErrTooLarge, "the body is over the limit of %d bytes: send it in parts%s", b.limit, b.outcome)
 }
 
 // stallReader gives up on a client that stops sending.

@@ -16,7 +16,6 @@ var (
 	errForbidden = errors.New("forbidden")
 	errMethod    = errors.New("method not allowed")
 	errStalled   = errors.New("request timeout")
-	errTooLarge  = errors.New("too large")
 	errMediaType = errors.New("unsupported media type")
 )
 
@@ -39,7 +38,7 @@ func classify(err error) (status int, code string) {
 		{errors.Is(err, errMethod), http.StatusMethodNotAllowed, "method_not_allowed"},
 		{errors.Is(err, errStalled), http.StatusRequestTimeout, "stalled"},
 		{errors.Is(err, router.ErrConflict), http.StatusConflict, "conflict"},
-		{errors.Is(err, errTooLarge), http.StatusRequestEntityTooLarge, "too_large"},
+		{errors.Is(err, router.ErrTooLarge), http.StatusRequestEntityTooLarge, "too_large"},
 		{errors.Is(err, errMediaType), http.StatusUnsupportedMediaType, "unsupported_media_type"},
 		{shardFailed, http.StatusServiceUnavailable, "shard_failed"},
 		{errors.Is(err, router.ErrUnavailable), http.StatusServiceUnavailable, "unavailable"},

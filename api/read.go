@@ -1,7 +1,7 @@
 package api
 
 import (
-	"encoding/json"
+	"cmp"
 	"math"
 	"net/http"
 
@@ -13,8 +13,6 @@ import (
 const (
 	defaultPageRecords = 1000
 	maxPageRecords     = 100_000
-	// maxPageBytes ends a page of huge records early, since a page is held in memory.
-	maxPageBytes = 256 << 20
 )
 
 func (s *server) count(w http.ResponseWriter, r *request) error {
@@ -26,22 +24,11 @@ func (s *server) count(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	return s.reply(w, wire.Count{Count: n, Effort: effort(q, e)})
+	return s.reply(w, wire.Count{Count: n, Effort: effort(w, q.Partial, e)})
 }
 
 func (s *server) records(w http.ResponseWriter, r *request) error {
-	w.Header().Set("Vary", "Accept")
-	mediaType := r.accepted()
-	limit, most := math.MaxInt, math.MaxInt
-	if mediaType == wire.JSON {
-		limit, most = defaultPageRecords, maxPageRecords
-	}
-	if asked, err := r.number("limit", most); err != nil {
-		return err
-	} else if asked > 0 {
-		limit = asked
-	}
-	raw, err := r.flag("raw")
+	f, err := r.form(w)
 	if err != nil {
 		return err
 	}
@@ -49,8 +36,8 @@ func (s *server) records(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	if q.Partial && mediaType != wire.JSON {
-		return invalid("a stream can't be partial, as it has no place to say what is missing: ask for pages")
+	if f.mediaType == wire.JSON {
+		return s.page(w, r, d, q, f.limit)
 	}
 
 	rows, err := d.Records(r.Context(), q)
@@ -58,55 +45,45 @@ func (s *server) records(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	defer rows.Close()
-	switch mediaType {
-	case wire.JSONLines:
-		return s.stream(w, r, rows, limit, jsonLines())
-	case wire.CSV:
-		return s.stream(w, r, rows, limit, csv(rows.Fields(), raw))
+	if f.mediaType == wire.JSONLines {
+		return s.stream(w, r, rows, f.limit, jsonLines(render.AppendJSON))
 	}
-	return s.page(w, q, rows, limit)
+	return s.stream(w, r, rows, f.limit, csv(render.NewCSV(rows.Fields(), f.raw)))
 }
 
 // page answers with up to limit records and the cursor of the rest.
-func (s *server) page(w http.ResponseWriter, q router.Query, rows *router.Rows, limit int) error {
-	// A list of parts, where one buffer would be copied each time that it grew.
-	var parts [][]byte
-	buf := append(make([]byte, 0, 4096), `{"records":[`...)
-	n, size := 0, 0
-	for ; n < limit && size < maxPageBytes; n++ {
-		rec := rows.Next()
-		if rec == nil {
-			break
-		}
-		if n > 0 {
-			buf = append(buf, ',')
-		}
-		if buf = render.AppendJSON(buf, rec); len(buf) >= chunkBytes {
-			parts, size, buf = append(parts, buf), size+len(buf), newChunk()
-		}
-	}
-
-	var rest struct {
-		Next *string `json:"next"`
-		wire.Effort
-	}
-	if n == limit || size >= maxPageBytes {
-		if cursor := rows.Cursor(); rows.Next() != nil {
-			rest.Next = &cursor
-		}
-	}
-	if err := rows.Err(); err != nil {
-		return err
-	}
-	rest.Effort = effort(q, rows.Effort())
-	members, err := json.Marshal(rest)
+func (s *server) page(w http.ResponseWriter, r *request, d *router.Dataset, q router.Query, limit int) error {
+	page, err := d.Page(r.Context(), q, limit)
 	if err != nil {
 		return err
 	}
-	buf = append(append(buf, "],"...), members[1:]...)
-	s.replyEncoded(w, http.StatusOK, append(parts, append(buf, '\n'))...)
-	return nil
+	out := newDraft("records")
+	out.list(len(page.Records), func(i int) { out.buf = render.AppendJSON(out.buf, &page.Records[i]) })
+	return s.replyPage(w, out, page.Next, q, page.Effort)
 }
 
-// newChunk leaves room for the record that takes it past chunkBytes.
-func newChunk() []byte { return make([]byte, 0, chunkBytes+chunkBytes/8) }
+// form is how a client wants its records: as a page of JSON, or as a stream.
+type form struct {
+	mediaType string
+	limit     int
+	raw       bool
+}
+
+// form reads Accept, limit and raw.
+func (r *request) form(w http.ResponseWriter) (f form, err error) {
+	w.Header().Set("Vary", "Accept")
+	f.mediaType = r.accepted()
+	usual, most := defaultPageRecords, maxPageRecords
+	if f.mediaType != wire.JSON {
+		usual, most = math.MaxInt, math.MaxInt
+		if partial, _ := r.flag("partial"); partial { // query refuses a bad value
+			return f, invalid("a stream can't be partial, as it has no place to say what is missing: ask for pages")
+		}
+	}
+	if f.limit, err = r.number("limit", most); err != nil {
+		return f, err
+	}
+	f.limit = cmp.Or(f.limit, usual)
+	f.raw, err = r.flag("raw")
+	return f, err
+}

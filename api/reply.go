@@ -74,8 +74,15 @@ func list[T any](items []T) []T {
 	return items
 }
 
-func effort(q router.Query, e router.Effort) wire.Effort {
-	if !q.Partial {
+// effort tells how an answer came about: in a header whether it was cached, which
+// leaves the body the same either way, and the rest in what it returns.
+func effort(w http.ResponseWriter, partial bool, e router.Effort) wire.Effort {
+	verdict := "miss"
+	if e.Cached {
+		verdict = "hit"
+	}
+	w.Header().Set(wire.CacheHeader, verdict)
+	if !partial {
 		return wire.Effort{Asked: e.Asked}
 	}
 	return wire.Effort{Asked: e.Asked, Missing: list(e.Missing)}

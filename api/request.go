@@ -35,7 +35,7 @@ func newRequest(r *http.Request, known []string, now time.Time) (*request, error
 			return nil, invalid("unknown parameter %q: this route takes none", name)
 		case !slices.Contains(known, name):
 			return nil, invalid("unknown parameter %q: this route takes %s", name, strings.Join(known, ", "))
-		case len(params[name]) > 1 && name != "where":
+		case len(params[name]) > 1 && !strings.HasSuffix(name, "where"):
 			return nil, invalid("%s is given more than once", name)
 		}
 	}

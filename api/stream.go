@@ -15,14 +15,13 @@ type encoding struct {
 	appendRecord func([]byte, *shardstore.Record) ([]byte, error)
 }
 
-func jsonLines() encoding {
+func jsonLines(appendJSON func([]byte, *shardstore.Record) []byte) encoding {
 	return encoding{wire.JSONLines, nil, func(dst []byte, r *shardstore.Record) ([]byte, error) {
-		return append(render.AppendJSON(dst, r), '\n'), nil
+		return append(appendJSON(dst, r), '\n'), nil
 	}}
 }
 
-func csv(fields []string, raw bool) encoding {
-	c := render.NewCSV(fields, raw)
+func csv(c *render.CSV) encoding {
 	return encoding{wire.CSV + "; charset=utf-8", c.AppendHeader(nil), c.AppendRecord}
 }
 

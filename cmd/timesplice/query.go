@@ -1,31 +1,21 @@
 package main
 
 import (
-	"bufio"
 	"context"
-	"encoding/csv"
 	"errors"
 	"fmt"
-	"io"
-	"net/url"
 	"strconv"
-	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
-
-	"github.com/timesplice/timesplice/internal/render"
-	"github.com/timesplice/timesplice/internal/wire"
 )
 
 type queryCommand struct {
-	target     target
-	dataset    string
-	where      []string
-	limit      int
-	format     string
-	count, raw bool
-	params     url.Values
+	target target
+	selection
+	printer
+	dataset string
+	limit   int
+	count   bool
 }
 
 func (q *queryCommand) define() *cobra.Command {
@@ -36,15 +26,11 @@ func (q *queryCommand) define() *cobra.Command {
 			"A time is RFC 3339, a date, Unix seconds or relative, such as now-2h.",
 		Example: "  timesplice query trips --at 2023-01-10T07:30:00Z\n  timesplice query trips --from 2022-01-01 --to 2022-02-01 --where 'duration>600' --count",
 	}
+	q.selection.define(cmd)
 	f := cmd.Flags()
-	f.String("from", "", "the time `T` at which the range starts (default unbounded)")
-	f.String("to", "", "the time `T` before which the range ends (default unbounded)")
-	f.String("at", "", "the one instant `T`, instead of --from and --to")
-	f.StringArrayVar(&q.where, "where", nil, "a condition `EXPR`: FIELD OP VALUE with =, !=, <, <=, > or >=; may be repeated")
 	f.BoolVar(&q.count, "count", false, "print the number of matches alone")
 	f.IntVar(&q.limit, "limit", 0, "print at most `N` records (default all)")
-	f.StringVar(&q.format, "format", "table", "the output `FORMAT`: table, csv or jsonl")
-	f.BoolVar(&q.raw, "raw", false, "in CSV, put no apostrophe before text that a spreadsheet would run")
+	q.printer.define(cmd)
 	q.target.define(cmd)
 	return cmd
 }
@@ -53,23 +39,14 @@ func (q *queryCommand) check(cmd *cobra.Command, args []string) (err error) {
 	if q.dataset, err = oneDataset(args); err != nil {
 		return err
 	}
-	switch {
-	case q.count && cmd.Flags().Changed("limit"):
+	if q.count && cmd.Flags().Changed("limit") {
 		return errors.New("give --count or --limit, not both")
-	case q.raw && q.format != "csv":
-		return errors.New("--raw goes with --format csv")
 	}
-	q.params = url.Values{"where": q.where}
-	for _, name := range []string{"from", "to", "at"} {
-		if flag := cmd.Flags().Lookup(name); flag.Changed {
-			q.params.Set(name, flag.Value.String())
-		}
-	}
+	err = q.selection.check(cmd)
 	if q.limit > 0 {
 		q.params.Set("limit", strconv.Itoa(q.limit))
 	}
-	_, err = wire.ParseQuery(q.params, time.Now())
-	return errors.Join(err, checkPositive(cmd, "limit"), checkChoice("format", q.format, "table", "csv", "jsonl"), q.target.check(cmd))
+	return errors.Join(err, checkPositive(cmd, "limit"), q.printer.check(), q.target.check(cmd))
 }
 
 func (q *queryCommand) run(ctx context.Context, c *console) error {
@@ -81,56 +58,6 @@ func (q *queryCommand) run(ctx context.Context, c *console) error {
 			}
 			return err
 		}
-
-		mediaType := wire.JSONLines
-		if q.format != "jsonl" {
-			mediaType = wire.CSV // which has the columns of a table, too
-			q.params.Set("raw", strconv.FormatBool(q.raw || q.format == "table"))
-		}
-		stream, err := conn.Stream(ctx, q.dataset, q.params, mediaType)
-		if err != nil {
-			return err
-		}
-		defer stream.Close()
-		switch {
-		case q.format == "table":
-			return printTable(c.out, stream)
-		case isTerminal(c.out):
-			return printEscaped(c.out, stream)
-		}
-		_, err = io.Copy(c.out, stream)
-		return err
+		return q.print(ctx, c.out, conn.Stream, q.dataset, q.params)
 	})
-}
-
-func printTable(w io.Writer, stream io.Reader) error {
-	table, rows := render.NewTable(w), csv.NewReader(stream)
-	rows.ReuseRecord = true
-	for {
-		row, err := rows.Read()
-		if errors.Is(err, io.EOF) {
-			return table.Flush()
-		} else if err != nil {
-			return err
-		}
-		if err := table.Row(row...); err != nil {
-			return err
-		}
-	}
-}
-
-// printEscaped copies lines to a terminal, which must not obey what they hold.
-func printEscaped(w io.Writer, stream io.Reader) error {
-	lines := bufio.NewReader(stream)
-	for {
-		line, err := lines.ReadString('\n')
-		if errors.Is(err, io.EOF) { // every line of a stream has its line end
-			return nil
-		} else if err != nil {
-			return err
-		}
-		if _, err := fmt.Fprintln(w, render.Printable(strings.TrimSuffix(line, "\n"))); err != nil {
-			return err
-		}
-	}
 }

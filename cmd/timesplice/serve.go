@@ -34,6 +34,7 @@ type serveCommand struct {
 	demo, temporary       bool
 	memory                memory
 	limitMemory           bool
+	caches                caches
 }
 
 func (s *serveCommand) define() *cobra.Command {
@@ -49,6 +50,7 @@ func (s *serveCommand) define() *cobra.Command {
 	f.BoolVar(&s.demo, "demo", false, "serve synthetic data, from a temporary directory unless --data is given")
 	f.IntVar(&s.shardRecords, "shard-records", router.DefaultShardRecords, "roll the active shard over at `N` records")
 	s.memory.define(cmd, "sort and plan on disk what doesn't fit in `SIZE`")
+	s.caches.define(cmd)
 	f.StringVar(&s.logLevel, "log-level", "info", "log from `LEVEL` up: debug (every request), info, warn or error")
 	return cmd
 }
@@ -56,6 +58,7 @@ func (s *serveCommand) define() *cobra.Command {
 func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
 	s.temporary = s.demo && !cmd.Flags().Changed("data")
 	s.limitMemory = cmd.Flags().Changed("memory") // the default says nothing of what queries may need
+	s.caches.fit(cmd, s.memory)
 	if _, _, err := net.SplitHostPort(s.listen); err != nil {
 		return fmt.Errorf("--listen is HOST:PORT, not %q", s.listen)
 	}
@@ -76,7 +79,10 @@ func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 		}
 		defer func() { err = errors.Join(err, os.RemoveAll(s.dir)) }()
 	}
-	r, other, err := acquire(ctx, c, s.dir, router.Options{ShardRecords: s.shardRecords, Memory: s.memory.forPlanning(), Watch: true, Logger: logger})
+	r, other, err := acquire(ctx, c, s.dir, router.Options{
+		ShardRecords: s.shardRecords, Memory: s.memory.forPlanning(), Watch: true, Logger: logger,
+		CacheMemory: int64(s.caches.memory), NoResultCache: s.caches.noResults,
+	})
 	if err != nil {
 		return err
 	}

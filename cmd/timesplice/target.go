@@ -90,7 +90,7 @@ func (t *target) connect(ctx context.Context, c *console) (connection, error) {
 	}
 	logger := c.logger(hclog.Error)
 	for {
-		local, server, err := acquire(ctx, c, t.dir, router.Options{Memory: t.memory, Logger: logger})
+		local, server, err := acquire(ctx, c, t.dir, router.Options{Memory: t.memory.forPlanning(), CacheMemory: t.memory.forCaches(), NoResultCache: true, Logger: logger})
 		if err != nil {
 			return connection{}, err
 		}

@@ -87,7 +87,16 @@ func (c *Client) Count(ctx context.Context, dataset string, params url.Values) (
 
 // Stream returns the records that params select, as [wire.JSONLines] or [wire.CSV].
 func (c *Client) Stream(ctx context.Context, dataset string, params url.Values, mediaType string) (io.ReadCloser, error) {
-	body, err := c.open(ctx, request{method: http.MethodGet, path: path(dataset, "records", params)}, mediaType)
+	return c.stream(ctx, path(dataset, "records", params), mediaType)
+}
+
+// StreamJoin is [Client.Stream] for a join, whose records each have a count.
+func (c *Client) StreamJoin(ctx context.Context, dataset string, params url.Values, mediaType string) (io.ReadCloser, error) {
+	return c.stream(ctx, path(dataset, "join", params), mediaType)
+}
+
+func (c *Client) stream(ctx context.Context, path, mediaType string) (io.ReadCloser, error) {
+	body, err := c.open(ctx, request{method: http.MethodGet, path: path}, mediaType)
 	if err != nil {
 		return nil, err
 	}

@@ -16,6 +16,7 @@ type CSV struct {
 	column map[string]int
 	cells  []string
 	raw    bool
+	count  *int64 // nil if there is no such column
 }
 
 // NewCSV returns an encoder with a column for each of fields. Unless raw is
@@ -28,12 +29,24 @@ func NewCSV(fields []string, raw bool) *CSV {
 	return c
 }
 
-// AppendHeader appends the row of column names. A field that is called id,
-// start or end gets the prefix "fields.", as often as it takes to be unique.
+// NewCountedCSV returns an encoder with the column count after end. Each row gets
+// the value that count has when the row is appended.
+func NewCountedCSV(fields []string, raw bool, count *int64) *CSV {
+	c := NewCSV(fields, raw)
+	c.count = count
+	return c
+}
+
+// AppendHeader appends the row of column names. A field with the name of one of the
+// fixed columns gets the prefix "fields.", as often as it takes to be unique.
 func (c *CSV) AppendHeader(dst []byte) []byte {
-	dst = append(dst, "id,start,end"...)
+	fixed := []string{"id", "start", "end"}
+	if c.count != nil {
+		fixed = append(fixed, "count")
+	}
+	dst = append(dst, strings.Join(fixed, ",")...)
 	for _, name := range c.fields {
-		if name == "id" || name == "start" || name == "end" {
+		if slices.Contains(fixed, name) {
 			for slices.Contains(c.fields, name) {
 				name = "fields." + name
 			}
@@ -63,6 +76,9 @@ func (c *CSV) AppendRecord(dst []byte, r *shardstore.Record) ([]byte, error) {
 	dst = append(r.Start.Append(dst), ',')
 	if r.End != span.Max {
 		dst = r.End.Append(dst)
+	}
+	if c.count != nil {
+		dst = strconv.AppendInt(append(dst, ','), *c.count, 10)
 	}
 	for _, cell := range c.cells {
 		dst = c.appendCell(append(dst, ','), cell)

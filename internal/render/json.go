@@ -1,6 +1,10 @@
 package render
 
-import "github.com/timesplice/timesplice/shardstore"
+import (
+	"strconv"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
 
 // AppendJSON appends r as {"id", "start", "end", "fields"}. An open end is null.
 func AppendJSON(dst []byte, r *shardstore.Record) []byte {
@@ -22,6 +26,16 @@ func AppendJSON(dst []byte, r *shardstore.Record) []byte {
 	}
 	return append(dst, "}}"...)
 }
+
+// AppendCountedJSON appends r as [AppendJSON] does, with one more member, "count".
+func AppendCountedJSON(dst []byte, r *shardstore.Record, count int64) []byte {
+	dst = AppendJSON(dst, r)
+	dst = append(dst[:len(dst)-len("}")], `,"count":`...)
+	return append(strconv.AppendInt(dst, count, 10), '}')
+}
+
+// AppendID appends r's id alone, as a JSON string.
+func AppendID(dst []byte, r *shardstore.Record) []byte { return appendString(dst, r.ID) }
 
 // appendString relies on s being UTF-8, as all text of a stored record is.
 func appendString(dst []byte, s string) []byte {

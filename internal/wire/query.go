@@ -18,13 +18,18 @@ func ParseQuery(params url.Values, now time.Time) (router.Query, error) {
 	if err != nil {
 		return router.Query{}, err
 	}
-	q := router.Query{Range: r, Cursor: params.Get("cursor")}
-	for _, text := range params["where"] {
-		if q.Where, err = appendCondition(q.Where, text); err != nil {
-			return router.Query{}, err
+	where, err := ParseFilter(params["where"])
+	return router.Query{Range: r, Where: where, Cursor: params.Get("cursor")}, err
+}
+
+// ParseFilter reads conditions, leaving out those that are empty.
+func ParseFilter(conditions []string) (where shardstore.Filter, err error) {
+	for _, text := range conditions {
+		if where, err = appendCondition(where, text); err != nil {
+			return nil, err
 		}
 	}
-	return q, nil
+	return where, nil
 }
 
 func appendCondition(where shardstore.Filter, text string) (shardstore.Filter, error) {

@@ -19,6 +19,9 @@ const (
 	CSV       = "text/csv"
 )
 
+// CacheHeader is "hit" on a read that the result cache answered, and else "miss".
+const CacheHeader = "X-Cache"
+
 // Failure is the body of every reply that is not a success.
 type Failure struct {
 	Error Problem `json:"error"`

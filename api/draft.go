@@ -1,0 +1,60 @@
+package api
+
+import (
+	"encoding/json"
+	"net/http"
+
+	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/router"
+)
+
+// draft is a reply whose first member is a long list, encoded by hand. It is kept
+// in parts, where one buffer would be copied each time that it grew.
+type draft struct {
+	parts [][]byte
+	buf   []byte // the last part, to be appended to
+}
+
+func newDraft(member string) *draft {
+	return &draft{buf: append(make([]byte, 0, 4096), `{"`+member+`":`...)}
+}
+
+// list writes an array of n items, each of which item appends to buf.
+func (d *draft) list(n int, item func(i int)) {
+	d.buf = append(d.buf, '[')
+	for i := range n {
+		if i > 0 {
+			d.buf = append(d.buf, ',')
+		}
+		if item(i); len(d.buf) >= chunkBytes {
+			d.parts, d.buf = append(d.parts, d.buf), newChunk()
+		}
+	}
+	d.buf = append(d.buf, ']')
+}
+
+// replyDraft sends d, followed by the members of the struct rest.
+func (s *server) replyDraft(w http.ResponseWriter, d *draft, rest any) error {
+	members, err := json.Marshal(rest)
+	if err != nil {
+		return err
+	}
+	last := append(append(d.buf, ','), members[1:]...)
+	s.replyEncoded(w, http.StatusOK, append(d.parts, append(last, '\n'))...)
+	return nil
+}
+
+// replyPage sends a draft of records, and the cursor of those that follow.
+func (s *server) replyPage(w http.ResponseWriter, d *draft, next string, q router.Query, e router.Effort) error {
+	rest := struct {
+		Next *string `json:"next"`
+		wire.Effort
+	}{Effort: effort(w, q.Partial, e)}
+	if next != "" {
+		rest.Next = &next
+	}
+	return s.replyDraft(w, d, rest)
+}
+
+// newChunk leaves room for the item that takes it past chunkBytes.
+func newChunk() []byte { return make([]byte, 0, chunkBytes+chunkBytes/8) }

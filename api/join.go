@@ -1,0 +1,107 @@
+package api
+
+import (
+	"context"
+	"math"
+	"net/http"
+
+	"github.com/timesplice/timesplice/internal/render"
+	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+func (s *server) join(w http.ResponseWriter, r *request) error {
+	f, err := r.form(w)
+	if err != nil {
+		return err
+	}
+	j, err := s.newJoin(r)
+	if err != nil {
+		return err
+	}
+	if f.mediaType != wire.JSON {
+		return s.streamJoin(w, r, j, f)
+	}
+	if err := j.turn(f.limit); err != nil {
+		return err
+	}
+	out, records := newDraft("records"), j.page.Records
+	out.list(len(records), func(i int) { out.buf = render.AppendCountedJSON(out.buf, &records[i].Record, records[i].Count) })
+	return s.replyPage(w, out, j.page.Next, j.query.Query, j.page.Effort)
+}
+
+func (s *server) newJoin(r *request) (j *join, err error) {
+	j = &join{ctx: r.Context()}
+	if r.params.Get("with") == "" {
+		return nil, invalid("with is missing: name the dataset whose records are to be counted")
+	}
+	if j.query.Top, err = r.number("top", router.MaxBatchRanges); err != nil {
+		return nil, err
+	}
+	if j.query.Top > 0 && (r.params.Get("limit") != "" || r.params.Get("cursor") != "") {
+		return nil, invalid("top is one page, so it can't be combined with limit or cursor")
+	}
+	if j.query.OtherWhere, err = wire.ParseFilter(r.params["other_where"]); err != nil {
+		return nil, invalid("other_%v", err)
+	}
+	if j.dataset, j.query.Query, err = s.selection(r); err != nil {
+		return nil, err
+	}
+	j.other, err = s.router.Dataset(r.Context(), r.params.Get("with"))
+	return j, err
+}
+
+func (s *server) streamJoin(w http.ResponseWriter, r *request, j *join, f form) error {
+	j.wanted = f.limit
+	if f.mediaType == wire.JSONLines {
+		return s.stream(w, r, j, math.MaxInt, jsonLines(func(dst []byte, rec *shardstore.Record) []byte {
+			return render.AppendCountedJSON(dst, rec, j.count)
+		}))
+	}
+	rows, err := j.dataset.Records(r.Context(), router.Query{}) // of no time, so that no shard is read
+	if err != nil {
+		return err
+	}
+	c := render.NewCountedCSV(rows.Fields(), f.raw, &j.count)
+	rows.Close()
+	return s.stream(w, r, j, math.MaxInt, csv(c))
+}
+
+// join goes through the pages of a join. As an iterator, it yields their records.
+type join struct {
+	ctx            context.Context
+	dataset, other *router.Dataset
+	query          router.JoinQuery
+
+	page   router.Joined // Next takes its records from the front
+	wanted int           // how many records to read beyond those
+	count  int64         // of the record that Next returned
+	err    error
+}
+
+// turn reads the next page.
+func (j *join) turn(limit int) (err error) {
+	j.query.Limit = limit
+	j.page, err = j.dataset.Join(j.ctx, j.other, j.query)
+	j.query.Cursor = j.page.Next
+	return err
+}
+
+func (j *join) Next() *shardstore.Record {
+	for len(j.page.Records) == 0 {
+		if j.wanted == 0 {
+			return nil
+		}
+		j.err = j.turn(min(j.wanted, maxPageRecords))
+		if j.wanted -= len(j.page.Records); j.page.Next == "" {
+			j.wanted = 0
+		}
+	}
+	counted := &j.page.Records[0]
+	j.page.Records, j.count = j.page.Records[1:], counted.Count
+	return &counted.Record
+}
+
+func (j *join) Err() error { return j.err }
+func (j *join) Close()     {}

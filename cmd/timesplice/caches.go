@@ -1,0 +1,26 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/timesplice/timesplice/router"
+)
+
+// caches is the flags of serve that size its caches.
+type caches struct {
+	memory    memory
+	noResults bool
+}
+
+func (c *caches) define(cmd *cobra.Command) {
+	c.memory = router.DefaultCacheMemory
+	cmd.Flags().Var(&c.memory, "cache-memory", "keep all caches together within `SIZE`")
+	cmd.Flags().BoolVar(&c.noResults, "no-result-cache", false, "evaluate every read afresh")
+}
+
+// fit keeps the default size from crowding out all else in a small process.
+func (c *caches) fit(cmd *cobra.Command, process memory) {
+	if !cmd.Flags().Changed("cache-memory") {
+		c.memory = min(c.memory, process/2)
+	}
+}
