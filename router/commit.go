@@ -15,23 +15,28 @@ import (
 // new shards and the new store in. Writes wait only for the last few to be
 // replayed and for the swap.
 func (w *rewrite) commit(ranges []span.Range) error {
-	d, replaced := w.d, w.replaced(ranges)
+	replaced := w.replaced(ranges)
 	if err := w.catchUp(replaced); err != nil {
 		return err
 	}
-	defer d.scanMu.Unlock()
-	defer d.writeMu.Unlock()
+	defer w.d.scanMu.Unlock()
+	defer w.d.writeMu.Unlock()
+	return w.swap(replaced)
+}
 
+// swap makes the next home the dataset's. It needs both locks.
+func (w *rewrite) swap(replaced []*entry) error {
+	d := w.d
 	old, next := d.home, w.next
 	next.retire = slices.Clone(old.retire)
 	for _, e := range replaced {
 		next.retire = append(next.retire, e.name)
 	}
 	s := next.state()
-	s.Publish = w.written
+	s.Publish, s.Retire = w.written, next.retire
 	err := writeState(d.inHome(stateName), s)
 	if err != nil {
-		if onDisk, readErr := readState(d.inHome(stateName)); readErr == nil && onDisk.Store == old.storeName {
+		if onDisk, readErr := readState(d.inHome(stateName)); readErr == nil && onDisk.Store == old.store.name && onDisk.Expired == instant(old.expired) {
 			return err
 		}
 	}
@@ -55,10 +60,13 @@ func (w *rewrite) commit(ranges []span.Range) error {
 	if len(w.changes) > 0 {
 		d.census = nil
 	}
-	old.obsolete.Store(true)
+	old.store.obsolete.Store(old.store != next.store)
+	if w.late {
+		d.upkeep.wrote(d.router.opts.Now(), true)
+	}
 	d.setHome(next)
 	d.setEntries(entries)
-	d.remember(entries)
+	d.remember(entries, next)
 	d.publish(func(_, _ *view) []cache.Footprint { return w.changes })
 	return nil
 }
@@ -90,13 +98,6 @@ func (w *rewrite) replaced(ranges []span.Range) []*entry {
 	for _, p := range storedPieces(w.from) {
 		stays[p.entry] = stays[p.entry] || !covers(rewritten, p.Range)
 	}
-	// With a shard that expires go the copies and old generations that it hides.
-	for _, e := range w.from.entries {
-		if _, wins := stays[e]; w.from.home.owns(e) && w.from.fault(e) == nil &&
-			(e.info.Range.End <= w.expire || !wins && e.info.Range.Start < w.expire) {
-			stays[e] = false
-		}
-	}
 	maps.DeleteFunc(stays, func(_ *entry, stay bool) bool { return stay })
 	return slices.Collect(maps.Keys(stays))
 }
@@ -121,6 +122,9 @@ func (w *rewrite) catchUp(replaced []*entry) error {
 		}
 		if err := w.next.store.Replay(changes); err != nil {
 			return err
+		}
+		if slices.ContainsFunc(changes, future.isLate) {
+			w.late = true
 		}
 		before := future
 		future = before.afterWrite()
@@ -180,7 +184,7 @@ func (w *rewrite) checkUndisturbed() error {
 		return err
 	}
 	same := func(a, b *piece) bool { return a.entry == b.entry && a.Range == b.Range }
-	if now.home != w.from.home || !now.home.store.InPlace() || !slices.EqualFunc(storedPieces(now), storedPieces(w.from), same) {
+	if now.home != w.from.home || !now.home.store.Current() || !slices.EqualFunc(storedPieces(now), storedPieces(w.from), same) {
 		return errorf(ErrConflict, "the shards of dataset %q changed on disk while they were being rewritten; nothing was done, so try again", w.d.name)
 	}
 	return nil

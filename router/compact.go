@@ -2,7 +2,6 @@ package router
 
 import (
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/router/cache"
 )
 
 // tinyRun is how many tiny shards in a row are worth merging. A shard is tiny if
@@ -45,33 +44,4 @@ func (v *view) tinyRuns(limit int64) []region {
 
 func (w *rewrite) mergeTiny() error {
 	return w.recut(w.from.tinyRuns(int64(w.d.router.opts.ShardRecords)), w.from.activeStart())
-}
-
-// expiry returns the time before which retention would drop this node's shards
-// now, or [span.Min]. It stops at a shard that can't be dropped whole.
-func (v *view) expiry(now span.Time) span.Time {
-	until := span.Min
-	if age := span.Time(v.settings.Retention.Age); age > 0 {
-		for _, p := range v.own {
-			if p.role == activeShard || p.err != nil || p.info.Range.End > now-age {
-				break
-			}
-			until = p.End
-		}
-	}
-	return until
-}
-
-// dropExpired drops whole shards. A record that reaches into kept time stays,
-// since it has a copy there.
-func (w *rewrite) dropExpired() error {
-	if w.expire = w.from.expiry(span.FromTime(w.d.router.opts.Now())); w.expire == span.Min {
-		return nil
-	}
-	w.changes = []cache.Footprint{cache.Within(span.Range{Start: span.Min, End: w.expire})}
-	if err := w.run(nil, w.from.activeStart()); err != nil {
-		return err
-	}
-	w.d.log.Info("shards expired", "before", w.expire.String())
-	return nil
 }

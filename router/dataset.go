@@ -16,15 +16,16 @@ import (
 // Dataset is a directory of shards that reads as one database. It is safe for
 // concurrent use.
 type Dataset struct {
-	router    *Router
-	name, dir string
-	log       hclog.Logger
-	loaded    chan struct{}   // closed after the first reconcile
-	ctx       context.Context // ends when the dataset closes
-	cancel    context.CancelFunc
-	current   atomic.Pointer[view]
-	results   *cache.Scope // nil without a result cache
-	growth    growth
+	router         *Router
+	name, dir      string
+	log            hclog.Logger
+	loaded         chan struct{}   // closed after the first reconcile
+	ctx            context.Context // ends when the dataset closes
+	cancel         context.CancelFunc
+	current        atomic.Pointer[view]
+	results        *cache.Scope // nil without a result cache
+	retryHomeUntil atomic.Int64 // Unix nanoseconds
+	growth         growth
 
 	// The locks are taken in this order. Readers take none.
 	rewriting chan struct{} // holds a token during a rewrite

@@ -274,6 +274,20 @@ func TestShardOfACloneIsAConflict(t *testing.T) {
 	n.expect(Query{Range: between(0, 50)}, series(0, 5, 1)...)
 }
 
+func TestConflictWithACloneIsRemembered(t *testing.T) {
+	n, clone := newNode(t, Options{}), newNode(t, Options{})
+	n.load(1, series(0, 10, 1)...)
+	n.restart(func() { copyDir(t, n.path(), clone.path()) })
+	n.load(1, series(1, 1, 1)...)
+	clone.load(1, series(2, 1, 1)...)
+	name := clone.load(1, series(3, 1, 1)...).Shards[0]
+	copyDir(t, clone.path(name), n.path(name))
+	n.rescan()
+	n.load(2, series(1000, 2, 1)...) // which takes our generation past the clone's
+	n.restart()
+	n.expectBlame(everything, name)
+}
+
 func TestDatasetsComeAndGo(t *testing.T) {
 	n := newNode(t, eventsOnly)
 	eventually(t, "the first scan", n.Ready)
@@ -324,4 +338,46 @@ func TestNamesStayInsideTheDirectory(t *testing.T) {
 			t.Errorf("%q: got %v", name, err)
 		}
 	}
+}
+
+func TestMissingLedgerTrustsNoUnreadableShard(t *testing.T) {
+	n := newNode(t, Options{})
+	bad := n.load(2, series(0, 20, 1)...).Shards[0]
+	n.restart(func() { must(t, errors.Join(os.Remove(n.path(bad, "manifest.json")), os.Remove(n.path(ledgerName)))) })
+	n.expectBlame(everything, bad)
+}
+
+func TestBackupRestoredUnderARunningRouter(t *testing.T) {
+	for name, away := range map[string]func(string) error{
+		"deleted": os.RemoveAll,
+		"moved":   func(dir string) error { return os.Rename(dir, dir+".tmp") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			records, backup := series(0, 30, 1), t.TempDir()
+			n := newNode(t, Options{})
+			n.load(2, records[:20]...)
+			n.write(records[20:]...)
+			n.restart(func() { copyDir(t, n.path(), backup) })
+
+			// The reader keeps the old store, and a replaced shard, until after the restore.
+			rows, err := n.d().Records(n.ctx, everything)
+			must(t, err)
+			n.load(0, series(5, 1, 1)...)
+			n.write(series(1000, 1, 1)...)
+			must(t, away(n.path()))
+			copyDir(t, backup, n.path())
+			n.rescan()
+			rows.Close()
+			n.restart()
+			n.expect(everything, records...)
+		})
+	}
+}
+
+func TestRenamedDatasetKeepsItsWrites(t *testing.T) {
+	n := newNode(t, Options{})
+	must(t, n.Write(n.ctx, "e", series(0, 5, 1)))
+	must(t, errors.Join(os.Remove(n.path()), os.Rename(filepath.Join(n.dir, "e"), n.path())))
+	n.rescan()
+	n.expect(everything, series(0, 5, 1)...)
 }

@@ -28,6 +28,8 @@ type entry struct {
 	err   error
 	// retired is set once a rewrite has replaced it: its last reader deletes it.
 	retired atomic.Bool
+	// stranger is set if it has our origin, but a copy of the dataset wrote it.
+	stranger atomic.Bool
 	// Of a live shard: the last range that it told, and whether asking fails now.
 	discovered atomic.Pointer[span.Range]
 	down       atomic.Bool

@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"slices"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/durable"
@@ -25,10 +24,16 @@ type home struct {
 	floor      span.Time
 	expired    span.Time
 	chosen     []span.Range // ascending
-	storeName  string
-	store      *active.Store
+	store      *store
 	// retire is the shards that wait for their last reader. Guarded by scanMu.
 	retire []string
+}
+
+// store is an active store, open for as long as a home uses it.
+type store struct {
+	pin
+	*active.Store
+	name string
 	// obsolete is set when the state file names another store, or never came to
 	// name this one: its last reader deletes it.
 	obsolete atomic.Bool
@@ -40,8 +45,8 @@ func (h *home) retiring(name string) bool { return h != nil && slices.Contains(h
 
 func (h *home) state() state {
 	s := state{
-		Format: format, Origin: h.origin, Generation: h.generation, Store: h.storeName,
-		Floor: instant(h.floor), Expired: instant(h.expired), Retire: h.retire,
+		Format: format, Origin: h.origin, Generation: h.generation, Store: h.store.name,
+		Floor: instant(h.floor), Expired: instant(h.expired),
 	}
 	for _, r := range h.chosen {
 		s.Chosen = append(s.Chosen, pack(r))
@@ -51,27 +56,37 @@ func (h *home) state() state {
 
 func (d *Dataset) inHome(name string) string { return filepath.Join(d.dir, homeDir, name) }
 
-// newHome takes over store.
-func (d *Dataset) newHome(s state, store *active.Store) *home {
-	h := &home{origin: s.Origin, generation: s.Generation, floor: span.Time(s.Floor), expired: span.Time(s.Expired), storeName: s.Store, store: store}
-	for _, r := range s.Chosen {
-		h.chosen = append(h.chosen, unpack(r))
-	}
-	h.freeInBackground(&d.router.tasks, func() {
-		err := store.Close()
-		if h.obsolete.Load() {
-			err = os.RemoveAll(d.inHome(h.storeName))
+// newStore takes over opened.
+func (d *Dataset) newStore(name string, opened *active.Store) *store {
+	s := &store{Store: opened, name: name}
+	s.freeInBackground(&d.router.tasks, func() {
+		err := opened.Close()
+		if s.obsolete.Load() {
+			// A backup may have been restored meanwhile, and have a store of this name.
+			if now, readErr := readState(d.inHome(stateName)); readErr == nil && now.Store != name {
+				err = os.RemoveAll(d.inHome(name))
+			}
 		}
 		if err != nil {
 			d.log.Warn("can't close the active shard cleanly", "error", err)
 		}
 	})
+	return s
+}
+
+// newHome takes over the caller's use of store.
+func newHome(s state, store *store) *home {
+	h := &home{origin: s.Origin, generation: s.Generation, floor: span.Time(s.Floor), expired: span.Time(s.Expired), store: store}
+	for _, r := range s.Chosen {
+		h.chosen = append(h.chosen, unpack(r))
+	}
+	h.free = store.release
 	return h
 }
 
 // findHome returns the home that is on disk now, or nil if there is none.
 func (d *Dataset) findHome() (*home, error) {
-	if d.home != nil && d.home.store.InPlace() {
+	if d.home != nil && d.home.store.Current() {
 		return d.home, nil
 	}
 	if _, err := os.Lstat(d.inHome("")); errors.Is(err, fs.ErrNotExist) {
@@ -88,7 +103,10 @@ func (d *Dataset) findHome() (*home, error) {
 	if err := d.recoverHome(s); err != nil {
 		return nil, errors.Join(err, store.Close())
 	}
-	return d.newHome(s, store), nil
+	h := newHome(s, d.newStore(s.Store, store))
+	// What couldn't be deleted stays out of the dataset.
+	h.retire = slices.DeleteFunc(s.Retire, func(name string) bool { return !isDir(filepath.Join(d.dir, name)) })
+	return h, nil
 }
 
 // recoverHome finishes a rewrite that was committed, and clears away one that wasn't.
@@ -96,30 +114,34 @@ func (d *Dataset) recoverHome(s state) error {
 	if err := d.moveOut(s.Publish); err != nil {
 		return err
 	}
+	var err error
 	for _, name := range s.Retire {
-		if err := d.remove(name); err != nil {
-			return err
-		}
+		err = errors.Join(err, d.remove(name))
 	}
-	if err := d.closeRetirement(); err != nil {
-		return err
-	}
-	files, err := os.ReadDir(d.inHome(""))
+	files, listErr := os.ReadDir(d.inHome(""))
+	err = errors.Join(err, listErr, d.closeRetirement())
 	for _, f := range files {
 		if f.Name() != stateName && f.Name() != s.Store {
 			err = errors.Join(err, os.RemoveAll(d.inHome(f.Name())))
 		}
 	}
-	return err
+	if err != nil && !durable.ReadOnly(err) { // what is left over changes no answer
+		d.log.Warn("can't clear away what a rewrite left", "error", err)
+	}
+	return nil
 }
 
 // moveOut moves new shards from the home into the dataset, unless they are there.
 func (d *Dataset) moveOut(names []string) error {
+	names = slices.DeleteFunc(slices.Clone(names), func(name string) bool {
+		_, err := os.Lstat(d.inHome(name))
+		return errors.Is(err, fs.ErrNotExist)
+	})
 	if len(names) == 0 {
 		return nil
 	}
 	for _, name := range names {
-		if err := os.Rename(d.inHome(name), filepath.Join(d.dir, name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := os.Rename(d.inHome(name), filepath.Join(d.dir, name)); err != nil {
 			return err
 		}
 	}
@@ -139,6 +161,9 @@ func (d *Dataset) remove(name string) error {
 func (d *Dataset) discard(name string) {
 	d.scanMu.Lock()
 	defer d.scanMu.Unlock()
+	if s, err := readState(d.inHome(stateName)); err != nil || !slices.Contains(s.Retire, name) {
+		return // the directory has been replaced meanwhile
+	}
 	err := d.remove(name)
 	if err == nil {
 		if h := d.home; h != nil {
@@ -170,7 +195,7 @@ func (d *Dataset) closeRetirement() error {
 func (d *Dataset) needHome() error {
 	d.scanMu.Lock()
 	defer d.scanMu.Unlock()
-	if d.home != nil && d.home.store.InPlace() && d.current.Load().err == nil {
+	if d.home != nil && d.home.store.Current() && d.current.Load().err == nil {
 		return nil
 	}
 	if _, err := os.Lstat(d.inHome("")); errors.Is(err, fs.ErrNotExist) && !d.closed {
@@ -215,8 +240,4 @@ func randomID() string {
 	var id [8]byte
 	rand.Read(id[:]) // never fails
 	return hex.EncodeToString(id[:])
-}
-
-func readOnly(err error) bool {
-	return errors.Is(err, syscall.EROFS) || errors.Is(err, fs.ErrPermission)
 }

@@ -171,7 +171,7 @@ func (l *layout) divide(shards []*entry) []*piece {
 
 // fault returns why a shard can't answer.
 func (l *layout) fault(e *entry) error {
-	if e.err == nil && e.role == storedShard && l.home.owns(e) && e.info.Generation >= l.home.generation {
+	if e.err == nil && e.stranger.Load() && l.home.owns(e) {
 		return fmt.Errorf("it has this dataset's origin but was written by a copy of it, or after the backup that %s comes from", homeDir)
 	}
 	return e.err

@@ -35,10 +35,12 @@ type served struct {
 	Range      [2]instant `json:"range"`
 	Reach      [2]instant `json:"reach"`
 	Stamp      string     `json:"stamp"` // of its files when they were verified
+	// Stranger marks a shard that has this dataset's origin and wasn't written here.
+	Stranger bool `json:"stranger,omitempty"`
 }
 
 func servedAs(e *entry) served {
-	s := served{e.info.ID, e.info.Kind, e.info.Metrics, e.info.Origin, e.info.Generation, pack(e.envelope()), pack(e.info.Reach), ""}
+	s := served{e.info.ID, e.info.Kind, e.info.Metrics, e.info.Origin, e.info.Generation, pack(e.envelope()), pack(e.info.Reach), "", e.stranger.Load()}
 	if e.err == nil {
 		s.Stamp = e.stamp
 	}
@@ -60,8 +62,9 @@ func (d *Dataset) ledgerPaths() []string {
 	return []string{inside, outside}
 }
 
-// load reads the ledger, the first time that it is called.
-func (l *ledger) load(d *Dataset) error {
+// load reads the ledger, the first time that it is called. If one is expected, its
+// absence is damage.
+func (l *ledger) load(d *Dataset, expected bool) error {
 	if l.loaded {
 		return nil
 	}
@@ -77,15 +80,23 @@ func (l *ledger) load(d *Dataset) error {
 			l.damaged, l.unsaved = true, true
 		}
 	}
-	l.loaded = true
+	l.loaded, l.damaged = true, l.damaged || expected && l.Format == 0
 	return nil
 }
 
 // remember makes entries the ledger's content. A failure only costs the memory
 // of it across a restart, so it is logged, and tried again at the next scan.
-func (d *Dataset) remember(entries map[string]*entry) {
+func (d *Dataset) remember(entries map[string]*entry, h *home) {
 	l, shards := &d.ledger, make(map[string]served, len(entries))
+	strangers := map[string]bool{}
+	for _, s := range l.Shards {
+		strangers[s.ID] = strangers[s.ID] || s.Stranger
+	}
 	for name, e := range entries {
+		// Our generation will catch up with a stranger's, so it has to be remembered.
+		if h.owns(e) && (e.info.Generation >= h.generation || strangers[e.info.ID]) {
+			e.stranger.Store(true)
+		}
 		if e.known() && name != homeDir {
 			shards[name] = servedAs(e)
 		}
@@ -110,7 +121,7 @@ func (l *ledger) save(paths []string) error {
 	if len(paths) > 1 {
 		if err = durable.WriteFile(paths[0], data); err == nil {
 			return os.RemoveAll(outside)
-		} else if !readOnly(err) {
+		} else if !durable.ReadOnly(err) {
 			return err
 		}
 	}

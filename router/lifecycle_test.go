@@ -223,3 +223,32 @@ func TestPlanStaysCurrentWithoutReading(t *testing.T) {
 		t.Fatalf("a plan without a lost shard: got %v", err)
 	}
 }
+
+func TestRetentionDropsARestoredOldGeneration(t *testing.T) {
+	n, _ := timedNode(t, 100, 10*day)
+	records := slices.Concat(series(0, 2, 1), series(day, 2, 1))
+	old := n.load(1, records...).Shards[0]
+	copyDir(t, n.path(old), n.path("_old"))
+	n.sealEach(series(2*day, 2, 1), 2)
+	_, err := n.d().Rebalance(n.ctx, RebalanceOptions{Goal: splitplan.Goal{Shards: 2}})
+	must(t, err)
+	n.configure("retention: {age: 8d}")
+	for range 2 {
+		n.tickAndSettle()
+		n.expect(everything, append(records[3:], series(2*day, 2, 1)...)...)
+		n.restart(func() { copyDir(t, n.path("_old"), n.path(fmt.Sprint("restored", time.Now().UnixNano()))) })
+	}
+}
+
+func TestReplacedVersionsDoNotPileUp(t *testing.T) {
+	n := newNode(t, Options{})
+	big := record{ID: "big", Fields: []shardstore.Field{{Name: "text", Value: strings.Repeat("x", 8<<20)}}}
+	n.write(big)
+	first := n.d().current.Load().home.store.name
+	for range 12 {
+		n.write(big)
+	}
+	n.settle()
+	eventually(t, "the first store to go", func() bool { return !isDir(n.path(homeDir, first)) })
+	n.expect(everything, big)
+}

@@ -75,7 +75,7 @@ func (d *Dataset) refresh() {
 	d.writeMu.Lock()
 	defer d.writeMu.Unlock()
 	if d.current.Load().err == nil {
-		d.remember(d.entries)
+		d.remember(d.entries, d.home)
 		d.publish(layoutFootprints)
 	}
 }

@@ -37,11 +37,13 @@ func (d *Dataset) reconcileLocked() {
 	found, err := d.scan(h)
 	if err == nil && homeErr != nil {
 		found[homeDir] = d.lostHome(homeErr)
+	} else {
+		d.retryHomeUntil.Store(0)
 	}
 	changed := d.settings.reload(d.dir) || h != d.home || !maps.Equal(found, d.entries)
 	if err == nil {
 		d.logChanges(found)
-		d.remember(found)
+		d.remember(found, h)
 	}
 
 	d.writeMu.Lock()
@@ -68,7 +70,7 @@ func (d *Dataset) reconcileLocked() {
 func (d *Dataset) scan(h *home) (map[string]*entry, error) {
 	files, err := os.ReadDir(d.dir)
 	if err == nil {
-		err = d.ledger.load(d)
+		err = d.ledger.load(d, h != nil && h.generation > 1)
 	}
 	if err != nil {
 		return nil, err
@@ -138,6 +140,7 @@ func (d *Dataset) lostHome(err error) *entry {
 	if old := d.entries[homeDir]; old != nil && old.err.Error() == err.Error() {
 		return old
 	}
+	d.retryHomeUntil.Store(time.Now().Add(time.Minute).UnixNano())
 	return &entry{name: homeDir, err: err, info: anyTime(homeDir)}
 }
 

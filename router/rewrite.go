@@ -31,13 +31,12 @@ type rewrite struct {
 	memory   int64 // for planning
 	// chosen is the time whose cuts somebody has asked for.
 	chosen []span.Range
-	// expire is the time before which the shards are to be dropped.
-	expire span.Time
 	// changes is where answers will differ. Mostly they don't.
 	changes []cache.Footprint
 
 	next    *home    // not yet the dataset's
 	written []string // the new shards, which lie in the home until the commit
+	late    bool     // whether the replay has made late changes
 	outcome Outcome
 }
 
@@ -59,7 +58,7 @@ func (d *Dataset) beginRewrite(ctx context.Context) (*rewrite, error) {
 
 	ctx, cancel := context.WithCancel(ctx)
 	unlink := context.AfterFunc(d.ctx, cancel)
-	w := &rewrite{d: d, ctx: ctx, from: v, memory: d.router.opts.Memory, expire: span.Min, outcome: newOutcome()}
+	w := &rewrite{d: d, ctx: ctx, from: v, memory: d.router.opts.Memory, outcome: newOutcome()}
 	w.stop = func() {
 		unlink()
 		cancel()
@@ -74,7 +73,9 @@ func (w *rewrite) end() {
 	w.d.journal = nil
 	w.d.writeMu.Unlock()
 	if w.next != nil {
-		w.next.obsolete.Store(true)
+		if w.next.store != w.from.home.store {
+			w.next.store.obsolete.Store(true)
+		}
 		w.next.release()
 	}
 	for _, name := range w.written {
@@ -97,7 +98,7 @@ func (w *rewrite) run(ranges []span.Range, cut span.Time) error {
 	if err != nil {
 		return errors.Join(err, os.RemoveAll(w.d.inHome(s.Store)))
 	}
-	w.next = w.d.newHome(s, store)
+	w.next = newHome(s, w.d.newStore(s.Store, store))
 	w.advance(w.next, ranges)
 
 	if err := w.fill(ranges, cut); err != nil {
@@ -118,9 +119,6 @@ func (w *rewrite) advance(h *home, ranges []span.Range) {
 			h.floor = ranges[0].Start
 		}
 		h.expired = min(h.expired, ranges[0].Start)
-	}
-	if w.expire != span.Min { // all earlier time is gone, covered or not
-		h.floor, h.expired = span.Min, w.expire
 	}
 }
 
@@ -177,7 +175,7 @@ func shardName(r span.Range, id string) string {
 // keepLateChanges carries over the late changes that touch sealed time outside
 // the ranges, where no new shard has taken them in.
 func (w *rewrite) keepLateChanges(ranges []span.Range) error {
-	rewritten, sealed := coalesce(ranges), span.Range{Start: max(w.from.expired(), w.expire), End: w.from.activeStart()}
+	rewritten, sealed := coalesce(ranges), span.Range{Start: w.from.expired(), End: w.from.activeStart()}
 	kept := batcher{flush: w.next.store.Retain}
 	for c, err := range w.from.head.LateChanges(w.ctx, span.All()) {
 		if err == nil && c.Hull().Overlaps(sealed) && !covers(rewritten, c.Hull().Intersect(sealed)) {

@@ -64,7 +64,7 @@ func Open(dir string, opts Options) (*Router, error) {
 	}
 	lock := flock.New(filepath.Join(dir, ".lock"))
 	switch held, err := lock.TryLock(); {
-	case readOnly(err):
+	case durable.ReadOnly(err):
 		// Sealed shards can be read where nothing can be written.
 	case err != nil:
 		return nil, err
@@ -164,15 +164,17 @@ func (r *Router) discover() ([]*Dataset, error) {
 		return nil, err
 	}
 	r.mu.RLock()
-	names = slices.AppendSeq(names, maps.Keys(r.datasets))
+	known := slices.Collect(maps.Keys(r.datasets))
 	r.mu.RUnlock()
-	slices.Sort(names)
-
-	var datasets []*Dataset
-	for _, name := range slices.Compact(names) {
+	// Those that are gone come first, since a new one may be one of them renamed.
+	for _, name := range known {
 		if _, err := os.Lstat(filepath.Join(r.dir, name)); errors.Is(err, fs.ErrNotExist) {
 			r.forget(name)
-		} else if d, err := r.Dataset(r.ctx, name); err == nil {
+		}
+	}
+	var datasets []*Dataset
+	for _, name := range names {
+		if d, err := r.Dataset(r.ctx, name); err == nil {
 			datasets = append(datasets, d)
 		}
 	}

@@ -42,6 +42,10 @@ func (u *upkeep) wrote(now time.Time, late bool) {
 
 // tick starts the work that has come due with time.
 func (d *Dataset) tick() {
+	// An active store that is being copied in ends with no event that we watch.
+	if time.Now().UnixNano() < d.retryHomeUntil.Load() {
+		d.reconcile()
+	}
 	d.writeMu.Lock()
 	defer d.writeMu.Unlock()
 	d.upkeep.ticked = true
@@ -71,6 +75,14 @@ func (d *Dataset) due() (chores []chore) {
 	fold := news && !u.lateSeen && late > int64(opts.ShardRecords)
 	if news && v.head.Info().Records > int64(d.limit(v)) {
 		chores = append(chores, chore{"rollover", (*rewrite).roll})
+	}
+	if news && v.head.Wasteful() {
+		chores = append(chores, chore{compaction, func(w *rewrite) error {
+			if !w.from.head.Wasteful() {
+				return nil
+			}
+			return w.run(nil, w.from.activeStart())
+		}})
 	}
 	if ticked {
 		clock := opts.Now()

@@ -89,7 +89,7 @@ func (d *Dataset) lockForWrite() (*view, error) {
 	for tried := false; ; tried = true {
 		d.writeMu.Lock()
 		// A store that was deleted under us would take the write, and lose it.
-		if v := d.current.Load(); v.err == nil && v.home != nil && v.home.store.InPlace() {
+		if v := d.current.Load(); v.err == nil && v.home != nil && v.home.store.Current() {
 			return v, nil
 		}
 		d.writeMu.Unlock()
@@ -128,11 +128,13 @@ func (d *Dataset) apply(ctx context.Context, v *view, changes []active.Change) e
 	}
 	next, now := v.afterWrite(), d.router.opts.Now()
 	d.growth.add(now, next.head.Info().Records-v.head.Info().Records)
-	d.upkeep.wrote(now, slices.ContainsFunc(changes, func(c active.Change) bool { return c.Start < v.activeStart() }))
+	d.upkeep.wrote(now, slices.ContainsFunc(changes, v.isLate))
 	d.show(next, writeFootprints(changes, moves))
 	d.considerUpkeep()
 	return nil
 }
+
+func (v *view) isLate(c active.Change) bool { return c.Start < v.activeStart() }
 
 // resolve tells each late change how far the versions that it replaces reach,
 // and has check, if there is one, approve of it.

@@ -32,7 +32,7 @@ func newStore(t *testing.T, start span.Time) *Store {
 func reopen(t *testing.T, s *Store, meanwhile func()) {
 	must(t, s.Close())
 	meanwhile()
-	again, err := Open(s.dir)
+	again, err := Open(s.dir.path)
 	must(t, err)
 	*s = *again
 }
@@ -123,18 +123,18 @@ func TestBatchLargerThanATransaction(t *testing.T) {
 	if n, _ := shardstore.Drain(before.Scan(t.Context(), shardstore.Overlapping(span.All()))); n != 0 || scanned(t, s) != 30_000 {
 		t.Fatalf("the earlier view shows %d records, the later %d", n, scanned(t, s))
 	}
-	if _, err := os.Stat(filepath.Join(s.dir, redoFile)); err == nil {
+	if _, err := os.Stat(filepath.Join(s.dir.path, redoFile)); err == nil {
 		t.Fatal("the redo file is still there")
 	}
 }
 
 func TestCrashInTheMiddleOfALargeBatch(t *testing.T) {
 	s, changes := newStore(t, span.Min), many(1000)
-	must(t, writeRedo(s.dir, changes))
+	must(t, writeRedo(s.dir.path, changes))
 	must(t, s.Replay(changes[:400]))
 	reopen(t, s, func() {
-		must(t, os.WriteFile(filepath.Join(s.dir, "00009.mem"), nil, 0o666))
-		must(t, os.WriteFile(filepath.Join(s.dir, "000009.vlog"), nil, 0o666))
+		must(t, os.WriteFile(filepath.Join(s.dir.path, "00009.mem"), nil, 0o666))
+		must(t, os.WriteFile(filepath.Join(s.dir.path, "000009.vlog"), nil, 0o666))
 	})
 	if n := scanned(t, s); n != 1000 {
 		t.Fatalf("%d records", n)
@@ -155,12 +155,12 @@ func TestDamageIsAnErrorAndDeletesNothing(t *testing.T) {
 			s, err := Create(filepath.Join(t.TempDir(), "store"), span.Min)
 			must(t, err)
 			must(t, errors.Join(s.Apply(many(1000)), s.Close()))
-			tables, _ := filepath.Glob(filepath.Join(s.dir, "*.sst"))
-			must(t, damage(s.dir, tables[0]))
-			if _, err := Open(s.dir); err == nil {
+			tables, _ := filepath.Glob(filepath.Join(s.dir.path, "*.sst"))
+			must(t, damage(s.dir.path, tables[0]))
+			if _, err := Open(s.dir.path); err == nil {
 				t.Fatal("it opened")
 			}
-			if left, _ := filepath.Glob(filepath.Join(s.dir, "*.sst")); !slices.Equal(left, tables) {
+			if left, _ := filepath.Glob(filepath.Join(s.dir.path, "*.sst")); !slices.Equal(left, tables) {
 				t.Fatalf("the tables were %v and are %v", tables, left)
 			}
 		})
@@ -178,5 +178,39 @@ func TestWriteThatMightFillTheDiskIsRefused(t *testing.T) {
 	s.free = free
 	if must(t, s.Apply(many(20))); scanned(t, s) != 20 {
 		t.Fatalf("%d records", scanned(t, s))
+	}
+}
+
+func TestLostLogIsNoticed(t *testing.T) {
+	s, copied := newStore(t, span.Min), filepath.Join(t.TempDir(), "copy")
+	must(t, s.Apply(many(5)))
+	reopen(t, s, func() {})
+	must(t, s.Apply(many(10)))
+	must(t, os.CopyFS(copied, os.DirFS(s.dir.path)))
+	logs, _ := filepath.Glob(filepath.Join(copied, "*.mem"))
+	must(t, os.Rename(logs[0], copied+".mem"))
+	if _, err := Open(copied); !errors.Is(err, shardstore.ErrDamaged) {
+		t.Fatalf("got %v", err)
+	}
+	must(t, os.Rename(copied+".mem", logs[0])) // it arrives after all
+	whole, err := Open(copied)
+	must(t, err)
+	defer whole.Close()
+	if n := scanned(t, whole); n != 10 {
+		t.Fatalf("%d records", n)
+	}
+}
+
+func TestStoreThatCannotBeWrittenIsRead(t *testing.T) {
+	s := newStore(t, span.Min)
+	must(t, s.Apply(many(10)))
+	copied, err := openCopy(s.dir.path, syscall.EROFS)
+	must(t, err)
+	if err := copied.Apply(many(20)); !errors.Is(err, syscall.EROFS) || scanned(t, copied) != 10 || copied.Current() {
+		t.Fatalf("got %v and %d records", err, scanned(t, copied))
+	}
+	must(t, copied.Close())
+	if _, err := os.Stat(copied.dir.path); err == nil {
+		t.Fatal("the scratch copy is still there")
 	}
 }

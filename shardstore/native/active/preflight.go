@@ -1,10 +1,11 @@
 package active
 
 import (
-	"errors"
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -13,6 +14,18 @@ import (
 
 	"github.com/timesplice/timesplice/shardstore"
 )
+
+// preflight readies a store for Badger's Open, which changes the directory and
+// so mustn't see one that is damaged or still being copied.
+func preflight(dir string) error {
+	if err := checkMark(dir, math.MaxInt64); err != nil {
+		return err
+	}
+	if err := checkTables(dir); err != nil {
+		return err
+	}
+	return checkLogs(dir)
+}
 
 // checkTables finds the damage that Badger's Open handles badly: without its
 // manifest it starts afresh and deletes the tables, and on a truncated table it
@@ -53,19 +66,34 @@ func checkTable(path string) (err error) {
 	return t.VerifyChecksum()
 }
 
-// removeEmptyLogs clears what a kill leaves while Badger creates or deletes a
-// log file, and what it then refuses to open.
-func removeEmptyLogs(dir string) error {
+// checkLogs waits for a log that may be growing, which is one below its full
+// size that has just changed. It then clears the empty ones that a kill leaves
+// while Badger creates or deletes a log, and that it would refuse to open.
+func checkLogs(dir string) error {
+	const calm = 500 * time.Millisecond
 	files, err := os.ReadDir(dir)
+	if err != nil {
+		return err
+	}
 	for _, f := range files {
-		if ext := filepath.Ext(f.Name()); ext != ".mem" && ext != ".vlog" {
+		path, ext := filepath.Join(dir, f.Name()), filepath.Ext(f.Name())
+		info, err := os.Stat(path)
+		if err != nil || ext != ".mem" && ext != ".vlog" {
 			continue
 		}
-		if info, statErr := f.Info(); statErr == nil && info.Size() == 0 {
-			err = errors.Join(err, os.Remove(filepath.Join(dir, f.Name())))
+		if short := info.Size() == 0 || ext == ".mem" && info.Size() < 2*memTableBytes; short && time.Since(info.ModTime()).Abs() < calm {
+			time.Sleep(calm)
+			if later, err := os.Stat(path); err != nil || later.Size() != info.Size() {
+				return fmt.Errorf("%s is still being written", f.Name())
+			}
+		}
+		if info.Size() == 0 {
+			if err := os.Remove(path); err != nil {
+				return err
+			}
 		}
 	}
-	return err
+	return nil
 }
 
 // checkDescriptors fails if few are left, which makes Badger's Open end the process.

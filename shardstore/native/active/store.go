@@ -1,12 +1,14 @@
 package active
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"syscall"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -19,6 +21,7 @@ import (
 
 const (
 	summaryKey = "summary"
+	fieldsKey  = "fields"
 	// Badger takes transactions of up to 15 % of this.
 	memTableBytes = 16 << 20
 	// Larger values go to Badger's value log, and hardly count in a transaction.
@@ -30,21 +33,24 @@ type summary struct {
 	Start   int64    `json:"start"`
 	Shard   table    `json:"shard"`
 	Overlay table    `json:"overlay"`
+	Commits int64    `json:"commits"`
 	Bytes   int64    `json:"bytes"` // written so far
-	Fields  []string `json:"fields"`
+	Fields  []string `json:"-"`     // under a key of their own, as they seldom change
 }
 
 // Store is a dataset's active shard and overlay. Its methods are for one
 // goroutine at a time; readers use a [View].
 type Store struct {
-	dir     string
-	root    *os.Root // follows the directory, wherever it is moved
+	dir     place
 	lock    *flock.Flock
+	mark    *os.File
 	db      *badger.DB
 	free    func(dir string) (int64, error)
 	summary summary
 	// unfinished is a batch that is in the redo file but only partly in Badger.
 	unfinished []Change
+	// original is set in a scratch copy of a store that can't be written to.
+	original *original
 }
 
 // Create makes an empty store, whose active shard covers start and all later time.
@@ -52,104 +58,150 @@ func Create(dir string, start span.Time) (*Store, error) {
 	if err := os.Mkdir(dir, 0o777); err != nil {
 		return nil, err
 	}
-	s := &Store{dir: dir, free: durable.Free, summary: summary{Start: int64(start), Shard: newTable('a'), Overlay: newTable('o')}}
-	if err := s.checkRoom(0); err != nil {
+	if err := checkRoom(durable.Free, dir, 0); err != nil {
 		return nil, err
 	}
-	if err := s.open(); err != nil {
+	if err := durable.WriteFile(filepath.Join(dir, markFile), markText(0)); err != nil {
 		return nil, err
 	}
+	s, err := open(dir, func(string) error { return nil })
+	if err != nil {
+		return nil, err
+	}
+	s.summary = summary{Start: int64(start), Shard: newTable('a'), Overlay: newTable('o')}
 	if err := errors.Join(s.transact(nil, nil), durable.SyncDir(filepath.Dir(dir))); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
 
-// Open opens a store, and finishes the batch that a crash may have cut short.
+// Open opens a store, and finishes the batch that a crash may have cut short. A
+// store that is read-only, or on a full disk, opens all the same and refuses writes.
 func Open(dir string) (*Store, error) {
-	if err := checkTables(dir); err != nil {
-		return nil, err
+	if why := checkWritable(dir); durable.ReadOnly(why) || errors.Is(why, syscall.ENOSPC) {
+		return openCopy(dir, why)
 	}
-	s := &Store{dir: dir, free: durable.Free}
-	if err := s.open(); err != nil {
-		return nil, err
-	}
-	err := s.db.View(func(txn *badger.Txn) error {
-		item, err := txn.Get([]byte(summaryKey))
-		if err != nil {
-			return fmt.Errorf("%w: its summary is gone: %w", shardstore.ErrDamaged, err)
-		}
-		return item.Value(func(value []byte) error { return json.Unmarshal(value, &s.summary) })
-	})
-	if err == nil {
-		s.unfinished, err = readRedo(dir)
-	}
-	if err == nil {
-		err = s.Settle()
-	}
+	s, err := open(dir, preflight)
 	if err != nil {
+		return nil, err
+	}
+	if err := s.load(); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
 
-func (s *Store) open() (err error) {
-	if s.root, err = os.OpenRoot(s.dir); err != nil {
-		return err
+func open(dir string, check func(dir string) error) (_ *Store, err error) {
+	s := &Store{free: durable.Free, lock: flock.New(filepath.Join(dir, "LOCK"))}
+	if s.dir, err = openPlace(dir); err != nil {
+		return nil, err
 	}
-	s.lock = flock.New(filepath.Join(s.dir, "LOCK"))
 	defer func() {
 		if err != nil {
-			err = errors.Join(err, s.lock.Close(), s.root.Close())
+			_ = s.release() // nothing was written
 		}
 	}()
-	if held, err := s.lock.TryLock(); err != nil {
-		return err
-	} else if !held {
-		return errors.New("it is open for writing elsewhere")
+	// After a rename of the dataset, the store may still be closing under its old name.
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	if _, err := s.lock.TryLockContext(ctx, 10*time.Millisecond); errors.Is(err, context.DeadlineExceeded) {
+		return nil, errors.New("it is open for writing elsewhere")
+	} else if err != nil {
+		return nil, err
 	}
-	if err := errors.Join(removeEmptyLogs(s.dir), checkDescriptors(s.dir)); err != nil {
-		return err
+	if err := errors.Join(check(dir), checkDescriptors(dir)); err != nil {
+		return nil, err
 	}
-	s.db, err = badger.Open(badger.DefaultOptions(s.dir).
+	if s.mark, err = os.OpenFile(filepath.Join(dir, markFile), os.O_RDWR, 0); err != nil {
+		return nil, err
+	}
+	s.db, err = badger.Open(badger.DefaultOptions(s.dir.stable).
 		WithSyncWrites(true).WithVerifyValueChecksum(true).
-		WithMemTableSize(memTableBytes).WithValueThreshold(inlineBytes).WithValueLogFileSize(64 << 20).
+		WithMemTableSize(memTableBytes).WithValueThreshold(inlineBytes).WithValueLogFileSize(32 << 20).
 		WithCompression(options.None).WithBlockCacheSize(0).WithNumCompactors(2).
 		WithDetectConflicts(false).WithMetricsEnabled(false).WithBypassLockGuard(true).WithLogger(nil))
-	return err
+	return s, err
+}
+
+func (s *Store) load() error {
+	err := s.db.View(func(txn *badger.Txn) error {
+		for key, into := range map[string]any{summaryKey: &s.summary, fieldsKey: &s.summary.Fields} {
+			item, err := txn.Get([]byte(key))
+			if err != nil {
+				return fmt.Errorf("%w: its %s can't be read: %w", shardstore.ErrDamaged, key, err)
+			}
+			if err := item.Value(func(value []byte) error { return json.Unmarshal(value, into) }); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err == nil {
+		err = checkMark(s.dir.stable, s.summary.Commits)
+	}
+	if err == nil {
+		s.unfinished, err = readRedo(s.dir.stable)
+	}
+	if err != nil {
+		return err
+	}
+	return s.Settle()
 }
 
 // checkRoom refuses a write that might fill the disk. Badger writes through
-// sparse mappings, where a full disk is a signal that ends the process. The
-// reserve is for its flushes and compactions.
-func (s *Store) checkRoom(bytes int64) error {
-	free, err := s.free(s.dir)
-	if need := 4<<20 + min(2*s.summary.Bytes, 256<<20) + 4*bytes; err == nil && free < need {
-		return fmt.Errorf("%w: the write needs %d MiB free, and %d MiB are", syscall.ENOSPC, need>>20+1, free>>20)
+// sparse mappings, where a full disk is a signal that ends the process.
+func checkRoom(free func(string) (int64, error), dir string, bytes int64) error {
+	have, err := free(dir)
+	if need := 4<<20 + bytes; err == nil && have < need {
+		return fmt.Errorf("%w: the write needs %d MiB free, and %d MiB are", syscall.ENOSPC, need>>20+1, have>>20)
 	}
 	return err
 }
 
-// InPlace reports whether the store's directory still is where it was opened.
-func (s *Store) InPlace() bool {
-	opened, err := s.root.Stat(".")
-	if err != nil {
-		return false
+// admit refuses a batch unless there is room for all of it: in the redo file, in
+// both tables, in the log and flushed, and for the compactions that follow.
+func (s *Store) admit(changes []Change) error {
+	if s.original != nil {
+		return s.original.why
 	}
-	found, err := os.Stat(s.dir)
-	return err == nil && os.SameFile(opened, found)
+	bytes := footprint(changes)
+	return checkRoom(s.free, s.dir.stable, 5*bytes+min(2*(s.summary.Bytes+bytes), 256<<20))
+}
+
+// Current reports whether s still is what [Open] would return: its directory is
+// where it was, and hasn't become writable.
+func (s *Store) Current() bool {
+	if o := s.original; o != nil {
+		return o.dir.unmoved() && checkWritable(o.dir.path) != nil
+	}
+	return s.dir.unmoved()
 }
 
 // Close closes the store, whose views must all be closed.
 func (s *Store) Close() error {
+	// Badger names its files by path, and its Close retries for ever when it can't
+	// flush into its directory.
 	var err error
-	// Badger's Close retries for ever when it can't flush into its directory.
-	if s.InPlace() {
+	switch {
+	case !s.dir.reachable():
+		// Whatever lies at the path now isn't ours to touch, so the database stays
+		// idle in memory, with its directory's handle. Its log holds every write.
+		return errors.Join(s.mark.Close(), s.lock.Close())
+	case s.dir.deleted():
+		_, _ = s.db.DropAll(), s.db.Close() // nothing is left to flush; both report missing files
+	default:
 		err = s.db.Close()
-	} else if _, statErr := s.root.Stat(badger.ManifestFilename); errors.Is(statErr, os.ErrNotExist) {
-		// Deleted. Dropping leaves nothing to flush; both calls report missing files.
-		_, _ = s.db.DropAll(), s.db.Close()
 	}
-	// A store that was moved stays idle in memory. Its log holds every write.
-	return errors.Join(err, s.lock.Close(), s.root.Close())
+	return errors.Join(err, s.release())
+}
+
+func (s *Store) release() error {
+	err := errors.Join(s.lock.Close(), s.dir.handle.Close())
+	if s.mark != nil {
+		err = errors.Join(err, s.mark.Close())
+	}
+	if s.original != nil {
+		err = errors.Join(err, s.original.dir.handle.Close(), os.RemoveAll(s.dir.path))
+	}
+	return err
 }

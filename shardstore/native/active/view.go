@@ -65,6 +65,12 @@ func (v *View) Overlay() (count int64, reach span.Range) {
 	return v.sum.Overlay.Count, v.sum.Overlay.reach()
 }
 
+// Wasteful reports whether most of the store is versions that have been replaced,
+// which only a new store is sure to be rid of.
+func (v *View) Wasteful() bool {
+	return v.sum.Bytes > 64<<20+4*(v.sum.Shard.Bytes+v.sum.Overlay.Bytes)
+}
+
 // LateChange returns the overlay's entry for k, or nil.
 func (v *View) LateChange(k shardstore.Key) (*Change, error) { return v.sum.Overlay.get(v.txn, k) }
 

@@ -26,7 +26,7 @@ func (s *Store) Apply(changes []Change) error {
 	if err := s.Settle(); err != nil {
 		return err
 	}
-	if err := s.checkRoom(footprint(changes)); err != nil {
+	if err := s.admit(changes); err != nil {
 		return err
 	}
 	err := s.transact(changes, (*summary).apply)
@@ -34,7 +34,7 @@ func (s *Store) Apply(changes []Change) error {
 		return err
 	}
 	// Too many for one transaction: the redo file is the commit instead.
-	if err := writeRedo(s.dir, changes); err != nil {
+	if err := writeRedo(s.dir.stable, changes); err != nil {
 		return err
 	}
 	s.unfinished = changes
@@ -48,7 +48,7 @@ func (s *Store) Settle() error {
 	}
 	err := s.Replay(s.unfinished)
 	if err == nil {
-		err = removeRedo(s.dir)
+		err = removeRedo(s.dir.stable)
 	}
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrUnfinished, err)
@@ -90,22 +90,29 @@ func (sum *summary) apply(txn *badger.Txn, c *Change) error {
 
 func (s *Store) transact(changes []Change, do step) error {
 	sum := s.summary
-	sum.Bytes += footprint(changes)
+	sum.Commits, sum.Bytes = sum.Commits+1, sum.Bytes+footprint(changes)
 	sum.Fields = withFields(sum.Fields, changes)
 	err := s.db.Update(func(txn *badger.Txn) error {
+		set := func(key string, value any) error {
+			text, err := json.Marshal(value)
+			sum.Bytes += int64(len(text))
+			return errors.Join(err, txn.Set([]byte(key), text))
+		}
 		for i := range changes {
 			if err := do(&sum, txn, &changes[i]); err != nil {
 				return err
 			}
 		}
-		value, err := json.Marshal(sum)
-		if err != nil {
-			return err
+		if sum.Commits == 1 || len(sum.Fields) > len(s.summary.Fields) {
+			if err := set(fieldsKey, sum.Fields); err != nil {
+				return err
+			}
 		}
-		return txn.Set([]byte(summaryKey), value)
+		return set(summaryKey, sum)
 	})
 	if err == nil {
 		s.summary = sum
+		_, _ = s.mark.WriteAt(markText(sum.Commits), 0) // an earlier number is a lower bound too
 	}
 	return err
 }
@@ -114,7 +121,7 @@ func (s *Store) transact(changes []Change, do step) error {
 func (s *Store) transactInParts(changes []Change, do step) error {
 	for size := 4096; len(changes) > 0; {
 		part := changes[:min(size, len(changes))]
-		err := s.checkRoom(footprint(part))
+		err := checkRoom(s.free, s.dir.stable, 4*footprint(part))
 		if err == nil {
 			err = s.transact(part, do)
 		}
