@@ -42,11 +42,12 @@ func (m *memory) Set(text string) error {
 func (m *memory) String() string { return humanize.IBytes(uint64(*m)) }
 func (m *memory) Type() string   { return "size" }
 
-// An import holds its sorted records while it plans, so each gets a share. The
-// rest is for the shard being written, and for garbage.
+// An import holds its sorted records while it plans, and looks up the stored
+// ones through the caches. What they leave is for the shard being written, and for garbage.
 func (m memory) forSorting() int64          { return int64(m) / 8 * 3 }
 func (m memory) forPlanningAnImport() int64 { return int64(m) / 4 }
 func (m memory) forPlanning() int64         { return int64(m) / 2 }
+func (m memory) forCaches() int64           { return int64(m) / 4 }
 
 // limitHeap has garbage collected before it takes the process beyond m. The limit
 // is soft: nothing fails for it. GOMEMLIMIT, if set, has the last word.
