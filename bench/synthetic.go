@@ -1,0 +1,83 @@
+package main
+
+import (
+	"iter"
+	"math"
+	"math/rand/v2"
+	"sort"
+)
+
+// Synthetic times lie in 2023, and count seconds.
+const (
+	yearStart = 1_672_531_200
+	hour      = 3600
+	day       = 24 * hour
+	year      = 31_507_200
+
+	syntheticRanges = 10_000
+)
+
+// shape is a kind of synthetic records.
+type shape struct {
+	records int // at size 1
+	// source returns what draws one record's time, counted from yearStart.
+	source func(*rand.Rand) func() interval
+}
+
+func shapes() map[string]shape {
+	return map[string]shape{"loans": {2_312_602, loans}, "trips": {5_000_000, trips}}
+}
+
+// loans are spread evenly and last about four weeks, so that many cross shards.
+func loans(rng *rand.Rand) func() interval {
+	return func() interval {
+		start := rng.Int64N(year - 1)
+		length := 1 + int64(1_165_000*(rng.ExpFloat64()+rng.ExpFloat64()))
+		return interval{start, min(start+length, year-1)}
+	}
+}
+
+// trips last about ten minutes. They follow a daily rhythm, grow fourfold over
+// the year, and burst on six days.
+func trips(rng *rand.Rand) func() interval {
+	const hours = year/hour - 24
+	bursts := map[int]bool{}
+	for _, d := range rng.Perm(year / day)[:6] {
+		bursts[d] = true
+	}
+	var total float64
+	weightUpTo := make([]float64, hours)
+	for h := range weightUpTo {
+		weight := (1.1 + math.Sin(float64(h%24-11)*math.Pi/12)) * (1 + 3*float64(h)/hours)
+		if bursts[h/24] {
+			weight *= 12
+		}
+		total += weight
+		weightUpTo[h] = total
+	}
+	return func() interval {
+		start := int64(sort.SearchFloat64s(weightUpTo, rng.Float64()*total))*hour + rng.Int64N(hour)
+		length := 1 + min(int64(math.Exp(6.35+0.75*rng.NormFloat64())), day-2)
+		return interval{start, start + length}
+	}
+}
+
+// queries are spread evenly, and each is a thousandth of the year.
+func queries(rng *rand.Rand) func() interval {
+	const length = year / 1000
+	return func() interval {
+		start := rng.Int64N(year - length)
+		return interval{start, start + length}
+	}
+}
+
+// draw yields n intervals, in Unix seconds.
+func draw(n int, next func() interval) iter.Seq[interval] {
+	return func(yield func(interval) bool) {
+		for range n {
+			if i := next(); !yield(interval{yearStart + i[0], yearStart + i[1]}) {
+				return
+			}
+		}
+	}
+}
