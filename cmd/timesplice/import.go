@@ -53,7 +53,7 @@ func (i *importCommand) check(cmd *cobra.Command, args []string) error {
 
 func (i *importCommand) run(ctx context.Context, c *console) error {
 	i.memory.limitHeap()
-	i.options.Memory = i.memory.forPlanningAnImport()
+	i.target.memory, i.options.Memory = i.memory, i.memory.forPlanningAnImport()
 	batch := ingest.NewBatch(i.memory.forSorting(), spillDir(i.target.localDir()))
 	defer batch.Close()
 

@@ -92,7 +92,7 @@ func (p *planCommand) run(ctx context.Context, c *console) (err error) {
 	var plan *wire.Plan
 	subject := p.dataset
 	if p.dataset != "" {
-		p.target.memory = p.memory.forPlanning()
+		p.target.memory = p.memory
 		err = p.target.use(ctx, c, func(conn connection) (err error) {
 			plan, err = conn.Plan(ctx, p.dataset, p.query)
 			return err

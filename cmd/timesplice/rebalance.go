@@ -45,7 +45,7 @@ func (r *rebalanceCommand) check(cmd *cobra.Command, args []string) (err error) 
 
 func (r *rebalanceCommand) run(ctx context.Context, c *console) error {
 	r.memory.limitHeap()
-	r.target.memory = r.memory.forPlanning()
+	r.target.memory = r.memory
 	var result wire.Rebalanced
 	err := r.target.use(ctx, c, func(conn connection) (err error) {
 		result, err = conn.Rebalance(ctx, r.dataset, r.options)

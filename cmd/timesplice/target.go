@@ -30,7 +30,7 @@ type target struct {
 	url    string
 	remote *client.Client // set by check if there is a URL
 	create bool           // whether a missing directory is made
-	memory int64          // for planning, if no server holds the directory
+	memory memory         // if no server holds the directory; zero for the defaults
 }
 
 func (t *target) define(cmd *cobra.Command) {
