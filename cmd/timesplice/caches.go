@@ -18,9 +18,9 @@ func (c *caches) define(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&c.noResults, "no-result-cache", false, "evaluate every read afresh")
 }
 
-// fit keeps the default size from crowding out all else in a small process.
+// fit has the default size follow --memory, if that is given.
 func (c *caches) fit(cmd *cobra.Command, process memory) {
-	if !cmd.Flags().Changed("cache-memory") {
-		c.memory = min(c.memory, process/2)
+	if given := cmd.Flags().Changed; given("memory") && !given("cache-memory") {
+		c.memory = memory(process.forCaches())
 	}
 }
