@@ -32,7 +32,7 @@ type Reply struct {
 
 func (r *Reply) Read(p []byte) (int, error) {
 	n, err := r.Body.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
 		err = r.explain(err)
 	}
 	return n, err

@@ -15,8 +15,7 @@
 //   - What a querier returns is good until it is closed, and labels for ever. A
 //     querier may be used concurrently; a set or an iterator has one user.
 //
-// Each kind passes the suite in
-// [github.com/timesplice/timesplice/shardstore/metrics/metricstest].
+// Each kind passes the suite Conform of package internal/promtest.
 package metrics
 
 import (

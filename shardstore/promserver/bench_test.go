@@ -1,6 +1,8 @@
 package promserver
 
 import (
+	"errors"
+	"io"
 	"net/url"
 	"testing"
 
@@ -34,15 +36,12 @@ func BenchmarkSelect(b *testing.B) {
 			b.Run(server.Kind+"/"+name+"/peer", func(b *testing.B) {
 				form := url.Values{"query": {"sum(sum_over_time(" + selector + "[1h]))"}, "time": {timeText(noon + hour)}, "nocache": {"1"}}
 				for b.Loop() {
-					must(b, s.(interface {
-						ask(*testing.B, url.Values) error
-					}).ask(b, form))
+					reply, err := s.Call(b.Context(), "/api/v1/query", form)
+					must(b, err)
+					_, err = io.Copy(io.Discard, reply.Body)
+					must(b, errors.Join(err, reply.Body.Close()))
 				}
 			})
 		}
 	}
-}
-
-func (s *server) ask(b *testing.B, form url.Values) error {
-	return s.get(b.Context(), "/api/v1/query", form, new(any))
 }

@@ -70,7 +70,11 @@ func (l *exportLine) parse(text []byte, q query) error {
 	if !ok1 || !ok2 || !ok3 || !ok4 || json.Unmarshal(metric[:len(metric)+1], &names) != nil {
 		return errBrokenLine
 	}
-	l.labels, l.samples = labels.FromMap(names).WithoutEmpty(), l.samples[:0]
+	lset, err := labelsOf(names)
+	if err != nil {
+		return err
+	}
+	l.labels, l.samples = lset, l.samples[:0]
 	for len(values) > 0 || len(times) > 0 {
 		t, err := strconv.ParseInt(string(nextItem(&times)), 10, 64)
 		v, err2 := parseValue(nextItem(&values))

@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"slices"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/timesplice/timesplice/internal/descriptor"
@@ -55,7 +56,7 @@ func slice(lset labels.Labels) (list []labels.Label) {
 func (c *config) shield(q query) query {
 	shielded := query{mint: q.mint, maxt: q.maxt}
 	for _, m := range q.matchers {
-		if m.Type == labels.MatchEqual && m.Value != "" && (c.external.Get(m.Name) == m.Value || !c.known() && m.Name != labels.MetricName) {
+		if m.Type == labels.MatchEqual && m.Value != "" && (c.external.Get(m.Name) == m.Value || !c.known() && m.Name != model.MetricNameLabel) {
 			shielded = shielded.with(labels.MatchRegexp, m.Name, regexp.QuoteMeta(m.Value))
 		} else {
 			shielded = shielded.with(m.Type, m.Name, m.Value)
@@ -122,7 +123,7 @@ func (p *prometheus) infer(ctx context.Context, assumed *config, q query, found 
 		return assumed, nil
 	}
 	suspects := slices.DeleteFunc(slice(found.runs[0].labels), func(l labels.Label) bool {
-		return l.Name == labels.MetricName || slices.ContainsFunc(found.runs, func(r run) bool { return !r.labels.Has(l.Name) })
+		return l.Name == model.MetricNameLabel || slices.ContainsFunc(found.runs, func(r run) bool { return !r.labels.Has(l.Name) })
 	})
 	if len(suspects) == 0 {
 		return assumed, nil

@@ -104,7 +104,7 @@ func TestFaultyReads(t *testing.T) {
 	}{
 		"silent":           {"prometheus", script{then: hang}, "timeout of 300ms"},
 		"hung midway":      {"prometheus", script{200, streamed, good, hang}, "timeout of 300ms"},
-		"aborted":          {"prometheus", script{200, streamed, good, abort}, "breaks off"},
+		"aborted":          {"prometheus", script{200, streamed, good, abort}, "EOF"},
 		"cut short":        {"prometheus", script{200, streamed, good + good[:20], nil}, "breaks off"},
 		"error appended":   {"prometheus", script{200, streamed, good + "cannot populate chunk 8\n", nil}, "breaks off"},
 		"wrong checksum":   {"prometheus", script{200, streamed, good[:len(good)-1] + "?", nil}, "breaks off"},

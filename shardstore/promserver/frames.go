@@ -40,7 +40,7 @@ func (f *frameReader) readAll(body io.Reader) error {
 	for {
 		size, err := binary.ReadUvarint(r)
 		switch {
-		case err == io.EOF:
+		case err == io.EOF: //nolint:errorlint // only a bare EOF is a clean end
 			return nil
 		case err != nil:
 			return broken(err)

@@ -67,6 +67,8 @@ func (p *prometheus) divide(q query) (listed, scanned []query) {
 	return nil, []query{q}
 }
 
+func (p *prometheus) doubts(map[string]bool) bool { return false }
+
 // escape gives Prometheus 2 a valid name that no series has, which is the right answer.
 func (p *prometheus) escape(name string) string {
 	if model.LegacyValidation.IsValidLabelName(name) {

@@ -1,6 +1,7 @@
 package promserver
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"math"
@@ -66,9 +67,12 @@ func gateway(t *testing.T, server *promtest.Server) string {
 	return "kind: prometheus\nurl: " + serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/metrics" || strings.Contains(r.URL.Path, "/status/") {
 			http.NotFound(w, r)
-		} else {
-			proxy.ServeHTTP(w, r)
+			return
 		}
+		// The proxy would break off a reply that overtakes the end of its request.
+		body, _ := io.ReadAll(r.Body)
+		r.Body = io.NopCloser(bytes.NewReader(body))
+		proxy.ServeHTTP(w, r)
 	})
 }
 

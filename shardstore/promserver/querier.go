@@ -2,6 +2,7 @@ package promserver
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 
@@ -21,6 +22,8 @@ type dialect interface {
 	// divide cuts q's time into the parts for which the server's lists of labels
 	// will do, and those for which they would tell of time outside the stated range.
 	divide(q query) (listed, scanned []query)
+	// doubts reports whether the server's lists may be wrong if they hold that.
+	doubts(found map[string]bool) bool
 	// escape writes the name of a label for a path.
 	escape(name string) string
 }
@@ -99,6 +102,10 @@ func (r *querier) labels(ctx context.Context, path string, hints *storage.LabelH
 			return nil, nil, err
 		}
 	}
+	if r.dialect.doubts(found) {
+		clear(found)
+		scanned = []query{q}
+	}
 	for _, part := range scanned {
 		err := r.dialect.series(ctx, part.selecting(), func(lset labels.Labels) error {
 			return lset.Validate(func(l labels.Label) error { return add(pick(l)) })
@@ -114,9 +121,20 @@ func (r *querier) labels(ctx context.Context, path string, hints *storage.LabelH
 // listSeries asks the server's index.
 func (s *server) listSeries(ctx context.Context, q query, each func(labels.Labels) error) error {
 	return list(ctx, s, "/api/v1/series", q, func(m map[string]string) error {
-		if lset := labels.FromMap(m).WithoutEmpty(); q.matches(lset) {
+		lset, err := labelsOf(m)
+		if err == nil && q.matches(lset) {
 			return each(lset)
 		}
-		return nil
+		return err
 	})
+}
+
+// labelsOf checks lengths again, since decoding JSON triples a byte that isn't UTF-8.
+func labelsOf(m map[string]string) (labels.Labels, error) {
+	for name, value := range m {
+		if len(name)+len(value) > maxPieceBytes {
+			return labels.EmptyLabels(), errors.New("a label is too long")
+		}
+	}
+	return labels.FromMap(m).WithoutEmpty(), nil
 }

@@ -37,7 +37,7 @@ func (q query) with(t labels.MatchType, name, value string) query {
 // selecting returns q with a matcher at least, which some endpoints demand.
 func (q query) selecting() query {
 	if len(q.matchers) == 0 {
-		return q.with(labels.MatchNotEqual, labels.MetricName, "")
+		return q.with(labels.MatchNotEqual, model.MetricNameLabel, "")
 	}
 	return q
 }
@@ -65,7 +65,7 @@ func (q query) form() url.Values {
 		}
 	}
 	if !selective {
-		terms = append(terms, labels.MetricName+`!=""`)
+		terms = append(terms, model.MetricNameLabel+`!=""`)
 	}
 	form.Set("match[]", "{"+strings.Join(terms, ",")+"}")
 	return form

@@ -5,8 +5,10 @@ import (
 	"math"
 	"net/url"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
+	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -20,6 +22,8 @@ const (
 	// Its index goes by UTC days, but for a range of over 40 it ignores time.
 	windowMillis = 32 * day
 	maxWindows   = 64
+	// The default of -search.maxTagKeys and -search.maxTagValues.
+	longestList = 100_000
 )
 
 // victoria is a VictoriaMetrics server.
@@ -46,10 +50,24 @@ func (v *victoria) Querier(mint, maxt int64) (storage.Querier, error) {
 	if mint > maxt {
 		return storage.NoopQuerier(), nil
 	}
-	return &querier{v.server, v, mint, maxt}, nil
+	return victoriaQuerier{&querier{v.server, v, mint, maxt}}, nil
+}
+
+type victoriaQuerier struct{ *querier }
+
+// LabelNames always sends a matcher. Without one, version 1.79 leaves out the names
+// that sort before __name__.
+func (r victoriaQuerier) LabelNames(ctx context.Context, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
+	return r.querier.LabelNames(ctx, hints, query{matchers: matchers}.selecting().matchers...)
 }
 
 func (v *victoria) escape(name string) string { return url.PathEscape(name) }
+
+// doubts knows that the server lists __name__ even if no series matches, and cuts
+// a long list short without saying so.
+func (v *victoria) doubts(found map[string]bool) bool {
+	return len(found) == 1 && found[model.MetricNameLabel] || len(found) >= longestList
+}
 
 func (v *victoria) read(ctx context.Context, q query) (*collector, error) {
 	found := newCollector(ctx, q)

@@ -18,6 +18,7 @@ type Block struct {
 	dir   string
 	meta  *meta
 	bytes int64
+	stamp string // the sizes and ages of its files
 
 	loading sync.Mutex // so that readers who come together share one mapping
 	// The pool's lock guards these.
@@ -44,16 +45,6 @@ func (b *Block) ExternalLabels(context.Context) (labels.Labels, error) {
 func (b *Block) Replaces(other shardstore.Shard) bool {
 	old, ok := other.(*Block)
 	return ok && b.meta.replaces(old.meta)
-}
-
-// Verify compares the index, the tombstones and every chunk with their checksums.
-func (b *Block) Verify(ctx context.Context) error {
-	f, err := b.load(ctx)
-	if err != nil {
-		return err
-	}
-	defer f.unmap()
-	return f.guard(func() error { return f.verify(ctx) })
 }
 
 // Querier reads the samples from mint to maxt. The block is mapped at its first

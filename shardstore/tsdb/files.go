@@ -11,9 +11,7 @@ import (
 	"strconv"
 	"sync/atomic"
 
-	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/tsdb"
-	"github.com/prometheus/prometheus/tsdb/chunks"
 	"github.com/prometheus/prometheus/tsdb/index"
 	"github.com/prometheus/prometheus/tsdb/tombstones"
 
@@ -178,32 +176,6 @@ func (f *files) unchanged() error {
 		return damaged("%s has changed while it was being read", indexName)
 	}
 	return nil
-}
-
-func (f *files) verify(ctx context.Context) error {
-	names, err := f.index.LabelNames(ctx)
-	if err != nil {
-		return err
-	}
-	for _, name := range names {
-		if err := f.index.PostingsForAllLabelValues(ctx, name).Err(); err != nil {
-			return err
-		}
-	}
-	var builder labels.ScratchBuilder
-	var metas []chunks.Meta
-	all := tsdb.AllSortedPostings(ctx, f.index)
-	for all.Next() && ctx.Err() == nil {
-		if err := f.index.Series(all.At(), &builder, &metas); err != nil {
-			return damaged("%s: %w", indexName, err)
-		}
-		for _, m := range metas {
-			if _, err := f.chunk(m.Ref); err != nil {
-				return err
-			}
-		}
-	}
-	return errors.Join(all.Err(), ctx.Err())
 }
 
 func (f *files) Index() (tsdb.IndexReader, error)       { return f.index, nil }
