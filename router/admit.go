@@ -67,8 +67,8 @@ func (l *layout) admit(entries []*entry) []*entry {
 			l.rejected = append(l.rejected, Rejected{e.name, "it has been compacted into " + successors[e].name})
 			return true
 		}
-		l.external = l.external || e.info.External
-		if _, ok := e.shard.(shardstore.Live); ok {
+		l.external = l.external || e.info.External || e.remote != nil
+		if _, ok := e.shard.(shardstore.Live); ok && e.remote == nil {
 			l.live = append(l.live, e)
 		}
 		return false

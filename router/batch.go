@@ -24,10 +24,27 @@ type share[T any] struct {
 	err     error
 }
 
+// asking is a batch as the router works on it.
+type asking struct {
+	windows []shardstore.Window
+	where   shardstore.Filter
+	partial bool
+	origin  string // the only one to ask, if not empty
+}
+
+func (b *Batch) asking() asking {
+	windows := make([]shardstore.Window, len(b.Ranges))
+	for i, r := range b.Ranges {
+		q := shardstore.Overlapping(r)
+		windows[i] = shardstore.Window{From: span.Min, StartsBefore: q.StartsBefore, EndsAfter: q.EndsAfter}
+	}
+	return asking{windows: windows, where: b.Where, partial: b.Partial}
+}
+
 // scatter is one batch on its way to the shards and back.
 type scatter[T any] struct {
 	view  *view
-	batch Batch
+	batch asking
 	ask   func(context.Context, shardstore.Reader, []shardstore.Window) ([]T, error)
 	// gather hears each answer: for one range, by origin and then in time order.
 	gather func(i int, answer T)
@@ -37,8 +54,8 @@ type scatter[T any] struct {
 
 // run sends each piece all of its windows at once.
 func (s *scatter[T]) run(ctx context.Context) (Effort, error) {
-	s.tally.partial = s.batch.Partial
-	for next := 0; next < len(s.batch.Ranges); {
+	s.tally.partial = s.batch.partial
+	for next := 0; next < len(s.batch.windows); {
 		shares, end := s.divide(next)
 		failures := len(s.failed)
 		if err := s.askAll(ctx, shares); err != nil {
@@ -62,14 +79,14 @@ func (s *scatter[T]) divide(first int) (shares []*share[T], end int) {
 	byIndex := map[int]*share[T]{}
 	var stabbed []int
 	windows := 0
-	for end = first; end < len(s.batch.Ranges) && windows < maxWindows; end++ {
-		r := s.batch.Ranges[end]
-		stabbed, _ = s.view.stab.Stab(stabbed[:0], r)
+	for end = first; end < len(s.batch.windows) && windows < maxWindows; end++ {
+		w := s.batch.windows[end]
+		stabbed, _ = s.view.stab.Stab(stabbed[:0], stabOf(w.EndsAfter, w.StartsBefore))
 		slices.Sort(stabbed)
 		var previous *piece
 		for _, index := range stabbed {
-			p, from := s.view.pieces[index], beginning().Key
-			if s.failed[p] {
+			p, from := s.view.pieces[index], shardstore.Key{Start: w.From}
+			if s.failed[p] || p.End <= w.From || s.batch.origin != "" && p.info.Origin != s.batch.origin {
 				continue
 			}
 			if previous != nil && previous.info.Origin == p.info.Origin {
@@ -80,8 +97,8 @@ func (s *scatter[T]) divide(first int) (shares []*share[T], end int) {
 				sh = &share[T]{piece: p, index: index}
 				byIndex[index], shares = sh, append(shares, sh)
 			}
-			q := p.query(r, from, nil)
-			sh.windows = append(sh.windows, shardstore.Window{From: from.Start, StartsBefore: q.StartsBefore, EndsAfter: q.EndsAfter})
+			q := p.query(span.Range{Start: w.EndsAfter, End: w.StartsBefore}, from, nil)
+			sh.windows = append(sh.windows, shardstore.Window{From: q.From.Start, StartsBefore: q.StartsBefore, EndsAfter: q.EndsAfter})
 			sh.ranges, previous, windows = append(sh.ranges, end), p, windows+1
 		}
 	}
@@ -100,13 +117,13 @@ func (s *scatter[T]) askAll(ctx context.Context, shares []*share[T]) error {
 		switch {
 		case errors.Is(sh.err, ErrTooLarge):
 			return sh.err
-		case sh.err != nil && !s.batch.Partial:
+		case sh.err != nil && !s.batch.partial:
 			return sh.blame(sh.err)
 		}
 		return nil
 	}
 	var err error
-	if lost := slices.IndexFunc(shares, func(sh *share[T]) bool { return sh.piece.err != nil }); lost >= 0 && !s.batch.Partial {
+	if lost := slices.IndexFunc(shares, func(sh *share[T]) bool { return sh.piece.err != nil }); lost >= 0 && !s.batch.partial {
 		err = askOne(ctx, shares[lost])
 	} else if len(shares) == 1 {
 		err = askOne(ctx, shares[0])

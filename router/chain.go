@@ -25,10 +25,27 @@ func (v *view) chains(r span.Range) [][]*piece {
 	return chains
 }
 
+// originChain is [view.chains] for one origin.
+func (v *view) originChain(origin string, r span.Range) [][]*piece {
+	return slices.DeleteFunc(v.chains(r), func(chain []*piece) bool { return chain[0].info.Origin != origin })
+}
+
+// stabOf returns a range that every record overlaps which ends after one time
+// and starts before another. If the second comes first, each spans the two.
+func stabOf(endsAfter, startsBefore span.Time) span.Range {
+	if endsAfter == span.Max {
+		return span.Range{}
+	}
+	return span.Range{Start: endsAfter, End: max(startsBefore, endsAfter+1)}
+}
+
 // query returns what to ask of p: the records that overlap both it and r, from
 // a key on. The caller has moved that key past the previous piece that answered,
 // which has reported the crossing records that the two share.
 func (p *piece) query(r span.Range, from shardstore.Key, where shardstore.Filter) shardstore.Query {
+	if p.info.External && from.Start < p.Start { // its range selects records by their start
+		from = shardstore.Key{Start: p.Start}
+	}
 	return shardstore.Query{From: from, StartsBefore: min(r.End, p.End), EndsAfter: max(r.Start, p.Start), Where: where}
 }
 

@@ -87,7 +87,7 @@ func (w *rewrite) install(entries map[string]*entry) error {
 			}
 			return err
 		}
-		entries[name] = d.newEntry(name, stamp, shard)
+		entries[name] = d.newEntry(name, stamp+d.settings.sections, shard)
 	}
 	return nil
 }

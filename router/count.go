@@ -57,16 +57,16 @@ func (v *view) countEach(ctx context.Context, b Batch) ([]int64, Effort, error) 
 			return v.countMerged(ctx, b, chains, hull)
 		}
 	}
-	return v.countAdded(ctx, b)
+	return v.countAdded(ctx, b.asking())
 }
 
 // countAdded adds up the counts of the pieces.
-func (v *view) countAdded(ctx context.Context, b Batch) ([]int64, Effort, error) {
-	counts := make([]int64, len(b.Ranges))
+func (v *view) countAdded(ctx context.Context, b asking) ([]int64, Effort, error) {
+	counts := make([]int64, len(b.windows))
 	s := scatter[int64]{
 		view: v, batch: b,
 		ask: func(ctx context.Context, reader shardstore.Reader, windows []shardstore.Window) ([]int64, error) {
-			return shardstore.CountEach(ctx, reader, shardstore.Batch{Windows: windows, Where: b.Where})
+			return shardstore.CountEach(ctx, reader, shardstore.Batch{Windows: windows, Where: b.where})
 		},
 		gather: func(i int, n int64) { counts[i] += n },
 	}
@@ -79,12 +79,8 @@ func (v *view) countAdded(ctx context.Context, b Batch) ([]int64, Effort, error)
 func (v *view) countMerged(ctx context.Context, b Batch, chains [][]*piece, hull span.Range) ([]int64, Effort, error) {
 	// Leave out the pieces that lie between the ranges.
 	stabbed := map[*piece]bool{}
-	windows := make([]shardstore.Window, len(b.Ranges))
 	var indexes []int
-	for i, r := range b.Ranges {
-		if !r.Empty() {
-			windows[i] = shardstore.Window{From: span.Min, StartsBefore: r.End, EndsAfter: r.Start}
-		}
+	for _, r := range b.Ranges {
 		indexes, _ = v.stab.Stab(indexes[:0], r)
 		for _, index := range indexes {
 			stabbed[v.pieces[index]] = true
@@ -98,7 +94,7 @@ func (v *view) countMerged(ctx context.Context, b Batch, chains [][]*piece, hull
 		return nil, Effort{}, err
 	}
 	defer rows.Close()
-	tally := shardstore.NewTally(windows)
+	tally := shardstore.NewTally(b.asking().windows)
 	for r := rows.Next(); r != nil; r = rows.Next() {
 		tally.Add(r.Extent(), 1)
 	}

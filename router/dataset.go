@@ -40,7 +40,6 @@ type Dataset struct {
 
 	// Changed under both locks, read under either.
 	home   *home // nil until the first write
-	holds  holding
 	closed bool
 
 	// Guarded by writeMu.
@@ -126,8 +125,11 @@ func (d *Dataset) publish(changed func(old, next *view) []cache.Footprint) {
 	if e := d.settings.rejected(); e != nil {
 		entries = append(entries, e)
 	}
-	d.holds = classify(entries, d.home, d.holds)
-	next := newView(content{entries, d.home, d.settings.settings, d.holds, d.now()})
+	in := content{entries: entries, home: d.home, settings: d.settings.settings, now: d.now()}
+	if old := d.current.Load(); old.err == nil {
+		in.holds = old.holds
+	}
+	next := newView(in)
 	d.show(next, changed(d.current.Load(), next))
 }
 
@@ -154,19 +156,19 @@ func (d *Dataset) view() (*view, error) {
 		case len(v.live) == 0 || moved || !v.moved(d.now()):
 			return v, nil
 		default:
-			d.move(v)
+			d.relayout(v)
 			v.release()
 			moved = true
 		}
 	}
 }
 
-// recordsView is [Dataset.view] for a read of records in r.
-func (d *Dataset) recordsView(r span.Range) (*view, error) {
+// recordsView is [Dataset.freshView] for a read of records in r.
+func (d *Dataset) recordsView(ctx context.Context, r span.Range) (*view, error) {
 	if err := r.Check(); err != nil {
 		return nil, errorf(ErrInvalid, "%w", err)
 	}
-	v, err := d.view()
+	v, err := d.freshView(ctx, r, false)
 	if err == nil && v.holds == holdsMetrics {
 		v.release()
 		return nil, errorf(ErrInvalid, "dataset %q holds metrics, not records: query it with PromQL", d.name)

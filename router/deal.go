@@ -62,16 +62,16 @@ func (w *rewrite) deal(ranges []span.Range, to hand) error {
 
 // ownRows reads this node's records that overlap the ranges, and maybe some more.
 func (w *rewrite) ownRows(ranges []span.Range, need shardstore.Need) (*Rows, error) {
+	local := w.from.withoutGroups()
+	defer local.release()
 	var pieces []*piece
 	for _, r := range coalesce(ranges) {
-		for _, chain := range w.from.chains(r) {
-			if w.from.home.owns(chain[0].entry) {
-				pieces = append(pieces, chain...)
-			}
+		for _, chain := range local.originChain(local.home.origin, r) {
+			pieces = append(pieces, chain...)
 		}
 	}
 	q := Query{Range: ranges[0].Hull(ranges[len(ranges)-1]), need: need}
-	return w.from.rows(w.ctx, [][]*piece{slices.Compact(pieces)}, q, beginning())
+	return local.rows(w.ctx, [][]*piece{slices.Compact(pieces)}, q, beginning())
 }
 
 // dealer is a sweep over the ranges. Its first failure ends it.

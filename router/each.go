@@ -15,33 +15,12 @@ func (d *Dataset) RecordsEach(ctx context.Context, b Batch) ([][]shardstore.Reco
 	if err != nil {
 		return nil, Effort{}, err
 	}
-	v, err := d.recordsView(hull)
+	v, err := d.recordsView(ctx, hull)
 	if err != nil {
 		return nil, Effort{}, err
 	}
 	defer v.release()
-	counts, _, err := v.countAdded(ctx, b)
-	if err != nil {
-		return nil, Effort{}, err
-	}
-	var total int64
-	for _, n := range counts {
-		total += n
-	}
-	if total > MaxBatchRecords {
-		return nil, Effort{}, errorf(ErrTooLarge, "the reply would hold %d records, and the limit is %d: send fewer or shorter ranges, or ask for counts", total, MaxBatchRecords)
-	}
-
-	results := make([][]shardstore.Record, len(b.Ranges))
-	c := collector{where: b.Where, idsOnly: b.IDsOnly && !v.settings.Dedup}
-	s := scatter[[]shardstore.Record]{view: v, batch: b, ask: c.collect, gather: func(i int, records []shardstore.Record) {
-		if results[i] == nil {
-			results[i] = records
-		} else {
-			results[i] = append(results[i], records...)
-		}
-	}}
-	effort, err := s.run(ctx)
+	results, effort, err := v.collect(ctx, b.asking(), b.IDsOnly && !v.settings.Dedup)
 	if err != nil {
 		return nil, Effort{}, err
 	}
@@ -54,6 +33,36 @@ func (d *Dataset) RecordsEach(ctx context.Context, b Batch) ([][]shardstore.Reco
 			var seen twins
 			results[i] = slices.DeleteFunc(records, func(r shardstore.Record) bool { return seen.repeats(&r) })
 		}
+	}
+	return results, effort, nil
+}
+
+// collect returns the records of each window, origin after origin.
+func (v *view) collect(ctx context.Context, b asking, idsOnly bool) ([][]shardstore.Record, Effort, error) {
+	counts, _, err := v.countAdded(ctx, b)
+	if err != nil {
+		return nil, Effort{}, err
+	}
+	var total int64
+	for _, n := range counts {
+		total += n
+	}
+	if total > MaxBatchRecords {
+		return nil, Effort{}, errorf(ErrTooLarge, "the reply would hold %d records, and the limit is %d: send fewer or shorter ranges, or ask for counts", total, MaxBatchRecords)
+	}
+
+	results := make([][]shardstore.Record, len(b.windows))
+	c := collector{where: b.where, idsOnly: idsOnly}
+	s := scatter[[]shardstore.Record]{view: v, batch: b, ask: c.collect, gather: func(i int, records []shardstore.Record) {
+		if results[i] == nil {
+			results[i] = records
+		} else {
+			results[i] = append(results[i], records...)
+		}
+	}}
+	effort, err := s.run(ctx)
+	if err != nil {
+		return nil, Effort{}, err
 	}
 	return results, effort, nil
 }

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,7 +9,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
+	"strings"
 	"sync/atomic"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -30,9 +33,13 @@ type entry struct {
 	retired atomic.Bool
 	// stranger is set if it has our origin, but a copy of the dataset wrote it.
 	stranger atomic.Bool
-	// Of a live shard: the last range that it told, and whether asking fails now.
+	// Of a live shard or a group: what it last told, and how asking last failed.
 	discovered atomic.Pointer[span.Range]
-	down       atomic.Bool
+	latest     atomic.Pointer[shardstore.Info]
+	roster     atomic.Pointer[roster]
+	failure    atomic.Pointer[error]
+	hangs      atomic.Bool
+	remote     *remote // set for a member of a group
 }
 
 type role uint8
@@ -53,6 +60,32 @@ func (e *entry) known() bool { return e.info.ID != "" }
 // settled reports whether opening the same files again would give the same result.
 func (e *entry) settled() bool {
 	return e.err == nil || errors.Is(e.err, shardstore.ErrDamaged) || errors.Is(e.err, errNoShard)
+}
+
+// described returns e's Info as last read.
+func (e *entry) described() *shardstore.Info { return cmp.Or(e.latest.Load(), &e.info) }
+
+// health returns why e, or its node, didn't answer when last asked.
+func (e *entry) health() error {
+	if e.remote != nil {
+		e = e.remote.group
+	}
+	if err := e.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+func (e *entry) state() string {
+	switch {
+	case e.remote != nil:
+		return e.remote.state
+	case e.role == activeShard:
+		return StateActive
+	case e.info.External:
+		return StateExternal
+	}
+	return StateSealed
 }
 
 func (e *entry) blame(err error) error { return &ShardError{ID: e.info.ID, Name: e.name, Err: err} }
@@ -90,9 +123,32 @@ func stampOf(path string) (string, error) {
 	return strconv.FormatUint(sum.Sum64(), 36), nil
 }
 
+// stamp is [stampOf] an entry, its side files and the settings of the kinds.
+func (d *Dataset) stamp(name string, names map[string]bool) (string, error) {
+	stamp, err := stampOf(filepath.Join(d.dir, name))
+	for _, suffix := range d.router.sideContent {
+		if side := filepath.Join(d.dir, name+suffix); names[name+suffix] {
+			// A reader of ours may leave an empty one.
+			if info, err := os.Stat(side); err == nil && info.Size() > 0 {
+				more, _ := stampOf(side)
+				stamp += "+" + more
+			}
+		}
+	}
+	return stamp + d.settings.sections, err
+}
+
+// sideFile reports whether name belongs to another of the names.
+func (r *Router) sideFile(name string, names map[string]bool) bool {
+	return slices.ContainsFunc(r.sideFiles, func(suffix string) bool {
+		stem, ok := strings.CutSuffix(name, suffix)
+		return ok && names[stem]
+	})
+}
+
 // openShard opens the entry at path with the first kind that takes it.
 func (d *Dataset) openShard(ctx context.Context, path string, verify bool) (shardstore.Shard, error) {
-	for _, kind := range d.router.opts.Kinds {
+	for _, kind := range d.settings.kinds {
 		shard, err := kind.Open(ctx, path)
 		if errors.Is(err, shardstore.ErrOtherKind) {
 			continue

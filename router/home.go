@@ -39,7 +39,7 @@ type store struct {
 	obsolete atomic.Bool
 }
 
-func (h *home) owns(e *entry) bool { return h != nil && e.info.Origin == h.origin }
+func (h *home) owns(e *entry) bool { return h != nil && e.info.Origin == h.origin && e.remote == nil }
 
 func (h *home) retiring(name string) bool { return h != nil && slices.Contains(h.retire, name) }
 
@@ -199,7 +199,8 @@ func (d *Dataset) needHome() error {
 		return nil
 	}
 	if _, err := os.Lstat(d.inHome("")); errors.Is(err, fs.ErrNotExist) && !d.closed {
-		if d.reconcileLocked(); d.holds == holdsMetrics {
+		d.reconcileLocked()
+		if v := d.current.Load(); v.err == nil && v.holds == holdsMetrics {
 			return errorf(ErrConflict, "dataset %q holds metrics, which are only read", d.name)
 		}
 		if err := createHome(d.inHome("")); err != nil {

@@ -13,7 +13,7 @@ func inspect[T any](d *Dataset, r span.Range, look func(*view) (T, error)) (resu
 	if err := r.Check(); err != nil {
 		return result, errorf(ErrInvalid, "%w", err)
 	}
-	v, err := d.view()
+	v, err := d.freshView(d.ctx, r, true)
 	if err != nil {
 		return result, err
 	}
@@ -94,7 +94,7 @@ func (v *view) ids(indexes []int) []string {
 
 // info returns the description of e as of this view.
 func (v *view) info(e *entry) shardstore.Info {
-	info := e.info
+	info := *e.described()
 	info.Range = e.rangeAt(v.now)
 	if e.role == activeShard {
 		now := v.head.Info()
@@ -114,12 +114,10 @@ func (d *Dataset) describe(v *view, pieces []*piece) ([]ShardInfo, error) {
 		if v.fault(p.entry) != nil {
 			continue
 		}
-		s := ShardInfo{Info: v.info(p.entry), Name: p.name, State: StateSealed, Pieces: won[p.entry]}
+		s := ShardInfo{Info: v.info(p.entry), Name: p.name, State: p.state(), Fault: p.health(), Pieces: won[p.entry]}
 		switch {
 		case p.role == activeShard:
-			s.State, s.Forecast = StateActive, d.forecast(v)
-		case s.External:
-			s.State = StateExternal
+			s.Forecast = d.forecast(v)
 		case v.home.owns(p.entry):
 			for _, err := range v.head.LateChanges(d.ctx, s.Range) {
 				if err != nil {

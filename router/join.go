@@ -3,7 +3,6 @@ package router
 import (
 	"cmp"
 	"context"
-	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/semijoin"
@@ -14,14 +13,17 @@ import (
 // wherever those lie. A point lasts a microsecond, and where other is d a record
 // counts itself.
 func (d *Dataset) Join(ctx context.Context, other *Dataset, q JoinQuery) (Joined, error) {
-	left, err := d.recordsView(q.Range)
+	if err := q.Range.Check(); err != nil {
+		return Joined{}, errorf(ErrInvalid, "%w", err)
+	}
+	left, err := d.recordsView(ctx, span.All())
 	if err != nil {
 		return Joined{}, err
 	}
 	defer left.release()
 	right := left
 	if other != d {
-		if right, err = other.recordsView(span.All()); err != nil {
+		if right, err = other.recordsView(ctx, span.All()); err != nil {
 			return Joined{}, err
 		}
 		defer right.release()
@@ -121,8 +123,7 @@ func joinTop(ctx context.Context, left, right *view, q JoinQuery) (Joined, error
 
 // recordAt returns the record that q gave at a position.
 func (v *view) recordAt(ctx context.Context, q Query, at position) (shardstore.Record, error) {
-	chains := slices.DeleteFunc(v.chains(q.Range), func(chain []*piece) bool { return chain[0].info.Origin != at.origin })
-	rows, err := v.rows(ctx, chains, q, position{Key: at.Key})
+	rows, err := v.rows(ctx, v.originChain(at.origin, q.Range), q, position{Key: at.Key})
 	if err != nil {
 		return shardstore.Record{}, err
 	}

@@ -1,10 +1,9 @@
 package router
 
 import (
-	"cmp"
-	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog"
@@ -18,7 +17,7 @@ type content struct {
 	entries  []*entry // as found in the directory
 	home     *home
 	settings settings
-	holds    holding
+	holds    holding // before; the layout decides afresh
 	now      time.Time
 }
 
@@ -36,6 +35,13 @@ type layout struct {
 	// ranges widened to where their records reach into a gap of their origin.
 	cover, stab *catalog.Catalog
 	rejected    []Rejected
+
+	rosters map[*entry]*roster // of each group; nil until it answers
+	// What is needed only for other nodes, and made when they ask.
+	localOnce   sync.Once
+	local       *layout
+	fingerprint func() string
+	shardIDs    func() map[string]bool
 }
 
 // piece is a longest range that one shard wins.
@@ -62,8 +68,12 @@ func newLayout(in content, head *active.View) *layout {
 		}
 	}
 
-	shards := l.admit(slices.Concat(entries, headEntries(h, head)))
-	slices.SortFunc(shards, byPrecedence)
+	l.fingerprint, l.shardIDs = sync.OnceValue(l.digest), sync.OnceValue(l.idSet)
+
+	shards, rosters := expand(entries)
+	l.rosters, l.holds = rosters, classify(shards, h, in.holds)
+	shards = l.admit(append(shards, headEntries(h, head)...))
+	slices.SortFunc(shards, l.byPrecedence)
 	var ranges, stabs []span.Range
 	for len(shards) > 0 {
 		n := 1
@@ -72,10 +82,12 @@ func newLayout(in content, head *active.View) *layout {
 		}
 		pieces := l.divide(shards[:n])
 		if h.owns(shards[0]) {
-			l.own, l.removed = pieces, gaps(h.floor, pieces)
+			l.own = slices.DeleteFunc(slices.Clone(pieces), func(p *piece) bool { return p.remote != nil })
+			l.removed = gaps(h.floor, l.own)
+			markStale(pieces, head)
 		}
 		for i, p := range pieces {
-			ranges, stabs = append(ranges, p.Range), append(stabs, widen(pieces, i, reach(p.entry, h, head)))
+			ranges, stabs = append(ranges, p.Range), append(stabs, widen(pieces, i, knownReach(p.entry, h, head)))
 		}
 		l.pieces, shards = append(l.pieces, pieces...), shards[n:]
 	}
@@ -105,76 +117,6 @@ func headEntries(h *home, head *active.View) []*entry {
 func earlyTime(h *home, head *active.View) span.Range {
 	_, late := head.Overlay()
 	return span.Range{Start: min(late.Start, h.floor), End: h.floor}
-}
-
-// byPrecedence groups shards by origin, each before those that it wins over. Of
-// two copies of a shard, one that can be read wins.
-func byPrecedence(a, b *entry) int {
-	if order := cmp.Or(strings.Compare(a.info.Origin, b.info.Origin), cmp.Compare(b.info.Generation, a.info.Generation)); order != 0 {
-		return order
-	}
-	if (a.err == nil) != (b.err == nil) {
-		if a.err == nil {
-			return -1
-		}
-		return 1
-	}
-	return cmp.Or(cmp.Compare(a.role, b.role), strings.Compare(a.name, b.name))
-}
-
-// divide cuts one origin's time into pieces. The shards come by precedence.
-func (l *layout) divide(shards []*entry) []*piece {
-	ranges := make([]span.Range, len(shards))
-	for i, e := range shards {
-		ranges[i] = e.rangeAt(l.now)
-	}
-	if len(shards) == 1 && !ranges[0].Empty() && l.fault(shards[0]) == nil { // as every foreign store is
-		return []*piece{{entry: shards[0], Range: ranges[0]}}
-	}
-	var pieces []*piece
-	beatenBy := make([]*entry, len(shards)) // itself, if it wins anywhere
-	for bucket, inside := range catalog.New(ranges).Buckets() {
-		if len(inside) == 0 || bucket.Empty() {
-			continue
-		}
-		best := slices.Min(inside)
-		if last := len(pieces) - 1; last >= 0 && pieces[last].entry == shards[best] && pieces[last].End == bucket.Start {
-			pieces[last].End = bucket.End
-		} else {
-			pieces = append(pieces, &piece{shards[best], bucket, l.fault(shards[best])})
-		}
-		p := pieces[len(pieces)-1]
-		for _, i := range inside {
-			if e := shards[i]; p.err == nil && e.info.Generation == p.info.Generation && e.info.ID != p.info.ID {
-				p.err = fmt.Errorf("it overlaps %s, which has the same origin and generation: two copies of one dataset have both been written to", e.name)
-			}
-			if beatenBy[i] == nil || i == best {
-				beatenBy[i] = p.entry
-			}
-		}
-	}
-	for i, e := range shards {
-		switch winner := beatenBy[i]; {
-		case e.err != nil || e.role != storedShard:
-		case winner == nil:
-			l.rejected = append(l.rejected, Rejected{e.name, "it is empty, and covers no time"})
-		case winner != e && winner.info.ID == e.info.ID:
-			l.rejected = append(l.rejected, Rejected{e.name, "it is a copy of " + winner.name + ", and counts once"})
-		case winner != e:
-			l.rejected = append(l.rejected, Rejected{e.name, "it is superseded by " + winner.name})
-		case l.fault(e) != nil:
-			l.rejected = append(l.rejected, Rejected{e.name, l.fault(e).Error()})
-		}
-	}
-	return pieces
-}
-
-// fault returns why a shard can't answer.
-func (l *layout) fault(e *entry) error {
-	if e.err == nil && e.stranger.Load() && l.home.owns(e) {
-		return fmt.Errorf("it has this dataset's origin but was written by a copy of it, or after the backup that %s comes from", homeDir)
-	}
-	return e.err
 }
 
 // widen returns the time for which pieces[i] must be asked: its own, and as much

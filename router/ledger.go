@@ -40,7 +40,7 @@ type served struct {
 }
 
 func servedAs(e *entry) served {
-	s := served{e.info.ID, e.info.Kind, e.info.Metrics, e.info.Origin, e.info.Generation, pack(e.envelope()), pack(e.info.Reach), "", e.stranger.Load()}
+	s := served{e.info.ID, e.info.Kind, e.info.Metrics, e.info.Origin, e.info.Generation, pack(e.envelope()), pack(e.described().Reach), "", e.stranger.Load()}
 	if e.err == nil {
 		s.Stamp = e.stamp
 	}

@@ -2,6 +2,7 @@ package router
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"time"
 
@@ -30,53 +31,67 @@ func (e *entry) envelope() span.Range {
 	return e.info.Range
 }
 
-// discover asks a live shard for its range, and reports whether that has changed.
-func (d *Dataset) discover(e *entry) bool {
-	live, ok := e.shard.(shardstore.Live)
-	if !ok {
-		return false
-	}
-	ctx, cancel := context.WithTimeout(d.ctx, discoveryTimeout)
+// discover asks a live shard or a group what it holds, and reports whether that
+// has changed.
+func (d *Dataset) discover(ctx context.Context, e *entry, afresh bool) (changed bool) {
+	asking, cancel := context.WithTimeout(ctx, discoveryTimeout)
 	defer cancel()
-	found, err := live.Discover(ctx)
-	if wasDown := e.down.Swap(err != nil); err != nil {
-		if !wasDown && d.ctx.Err() == nil {
-			d.log.Warn("can't ask a shard for its range", "name", e.name, "error", err)
+	var err error
+	switch shard := e.shard.(type) {
+	case shardstore.Group:
+		changed, err = askRoster(asking, e, shard, afresh)
+	case shardstore.Live:
+		var found span.Range
+		if found, err = shard.Discover(asking); err == nil {
+			reach, old := e.described().Reach, e.discovered.Swap(&found)
+			e.latest.Store(new(e.shard.Info()))
+			changed = old == nil || *old != found || e.described().Reach != reach
 		}
-		return false
 	}
-	old := e.discovered.Swap(&found)
-	return old == nil || *old != found
+	if ctx.Err() != nil { // which says nothing of the store
+		return changed
+	}
+	if e.hangs.Store(err != nil && asking.Err() != nil); err == nil {
+		e.failure.Store(nil)
+	} else if e.failure.Swap(&err) == nil {
+		d.log.Warn("can't ask a store what it holds", "name", e.name, "error", err)
+	}
+	return changed
 }
 
-// refresh asks all live shards for their ranges. It holds no lock while it
-// waits, so a store that hangs delays nothing else.
+// discoverAll holds no lock while it waits, so a store that hangs delays nothing else.
+func (d *Dataset) discoverAll(ctx context.Context, entries []*entry, afresh bool) bool {
+	if len(entries) == 1 {
+		return d.discover(ctx, entries[0], afresh)
+	}
+	changed := make([]bool, len(entries))
+	var group errgroup.Group
+	group.SetLimit(16 * fanOut)
+	for i, e := range entries {
+		group.Go(func() error {
+			changed[i] = d.discover(ctx, e, afresh)
+			return nil
+		})
+	}
+	_ = group.Wait() // no task fails
+	return slices.Contains(changed, true)
+}
+
+// refresh asks all live shards and groups what they hold.
 func (d *Dataset) refresh() {
 	v, err := d.view()
 	if err != nil {
 		return
 	}
 	defer v.release()
-	changed := make([]bool, len(v.live))
-	var group errgroup.Group
-	group.SetLimit(4 * fanOut)
-	for i, e := range v.live {
-		group.Go(func() error {
-			changed[i] = d.discover(e)
-			return nil
-		})
-	}
-	_ = group.Wait() // no task fails
-	if !slices.Contains(changed, true) {
+	if !d.discoverAll(d.ctx, slices.AppendSeq(slices.Clone(v.live), maps.Keys(v.rosters)), true) {
 		return
 	}
+	d.relayout(nil)
 	d.scanMu.Lock()
 	defer d.scanMu.Unlock()
-	d.writeMu.Lock()
-	defer d.writeMu.Unlock()
 	if d.current.Load().err == nil {
 		d.remember(d.entries, d.home)
-		d.publish(layoutFootprints)
 	}
 }
 
@@ -89,11 +104,12 @@ func (l *layout) moved(now time.Time) bool {
 	return !now.Equal(l.now) && slices.ContainsFunc(l.live, func(e *entry) bool { return e.rangeAt(now) != e.rangeAt(l.now) })
 }
 
-// move lays the dataset out for the present second, unless v is replaced by then.
-func (d *Dataset) move(v *view) {
+// relayout lays the same entries out for the present, unless the current view is
+// no longer the outdated one. If that is nil, it does so in any case.
+func (d *Dataset) relayout(outdated *view) {
 	d.writeMu.Lock()
 	defer d.writeMu.Unlock()
-	if d.current.Load() == v {
+	if v := d.current.Load(); v.err == nil && (outdated == nil || v == outdated) {
 		in := v.content
 		in.now = d.now()
 		next := newView(in)

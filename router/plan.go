@@ -25,7 +25,8 @@ type census struct {
 }
 
 // Plan returns the optimal cuts for all records of the dataset, of every origin.
-// The first plan reads them, and while they fit in memory later ones don't.
+// The first plan reads them, and later ones don't while all are in native shards
+// of this node, and fit in memory.
 func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (splitplan.Report, error) {
 	if err := opts.Goal.Check(); err != nil {
 		return splitplan.Report{}, errorf(ErrInvalid, "%w", err)
@@ -36,12 +37,12 @@ func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (splitplan.Report,
 	case <-ctx.Done():
 		return splitplan.Report{}, ctx.Err()
 	}
-	v, err := d.recordsView(span.All())
+	v, err := d.recordsView(ctx, span.All())
 	if err != nil {
 		return splitplan.Report{}, err
 	}
 	defer v.release()
-	if !opts.ByStart && v.storedRecords()*censusBytes <= d.router.opts.Memory {
+	if !opts.ByStart && !v.external && len(v.rosters) == 0 && v.storedRecords()*censusBytes <= d.router.opts.Memory {
 		tree, err := d.currentTree(ctx)
 		if err != nil {
 			return splitplan.Report{}, err

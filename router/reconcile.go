@@ -34,13 +34,14 @@ func (d *Dataset) reconcileLocked() {
 	defer d.watchDirs()
 	// The home comes first: opening it finishes a rewrite that a crash cut short.
 	h, homeErr := d.findHome()
+	changed := d.settings.reload(d.dir, d.router.opts.Kinds)
 	found, err := d.scan(h)
 	if err == nil && homeErr != nil {
 		found[homeDir] = d.lostHome(homeErr)
 	} else {
 		d.retryHomeUntil.Store(0)
 	}
-	changed := d.settings.reload(d.dir) || h != d.home || !maps.Equal(found, d.entries)
+	changed = changed || h != d.home || !maps.Equal(found, d.entries)
 	if err == nil {
 		d.logChanges(found)
 		d.remember(found, h)
@@ -75,13 +76,16 @@ func (d *Dataset) scan(h *home) (map[string]*entry, error) {
 	if err != nil {
 		return nil, err
 	}
-	entries := make([]*entry, len(files))
+	entries, names := make([]*entry, len(files)), make(map[string]bool, len(files))
+	for _, f := range files {
+		names[f.Name()] = true
+	}
 	var group errgroup.Group
 	group.SetLimit(fanOut)
 	for i, f := range files {
-		if name := f.Name(); !ignored(name) && name != settingsName && !h.retiring(name) {
+		if name := f.Name(); !ignored(name) && name != settingsName && !h.retiring(name) && !d.router.sideFile(name, names) {
 			group.Go(func() error {
-				entries[i] = d.examine(name)
+				entries[i] = d.examine(name, names)
 				return nil
 			})
 		}
@@ -97,9 +101,9 @@ func (d *Dataset) scan(h *home) (map[string]*entry, error) {
 }
 
 // examine returns what the name is now, or nil if it is gone.
-func (d *Dataset) examine(name string) *entry {
+func (d *Dataset) examine(name string, names map[string]bool) *entry {
 	path, old := filepath.Join(d.dir, name), d.entries[name]
-	stamp, err := stampOf(path)
+	stamp, err := d.stamp(name, names)
 	if old != nil && (outOfDescriptors(err) || err == nil && stamp == old.stamp && old.settled()) {
 		return old
 	}
@@ -108,7 +112,7 @@ func (d *Dataset) examine(name string) *entry {
 		var shard shardstore.Shard
 		if shard, err = d.openShard(d.ctx, path, stamp != served.Stamp); err == nil {
 			e := d.newEntry(name, stamp, shard)
-			if known := served.info().Range; !d.discover(e) && stamp == served.Stamp && !known.Empty() {
+			if known := served.info().Range; !d.discover(d.ctx, e, true) && stamp == served.Stamp && !known.Empty() {
 				e.discovered.Store(&known)
 			}
 			return e

@@ -25,20 +25,21 @@ type result[T any] struct {
 // cached answers a read of r from the cache, or else from the current view.
 func cached[T any](ctx context.Context, d *Dataset, r span.Range, key func() string, evaluate func(*view) (result[T], error)) (value T, effort Effort, err error) {
 	since := d.results.Stamp()
-	v, err := d.recordsView(r)
+	v, err := d.recordsView(ctx, r)
 	if err != nil {
 		return value, effort, err
 	}
 	defer v.release()
-	if d.results == nil {
+	// Another node's writes purge nothing here, so not even an evaluation is shared.
+	if d.results == nil || v.stabsAny(r, func(p *piece) bool { return p.remote != nil }) {
 		answer, err := evaluate(v)
 		return answer.value, answer.effort, err
 	}
 	found, shared, err := d.results.Do(ctx, since, key(), func() (cache.Entry, error) {
 		answer, err := evaluate(v)
 		entry := cache.Entry{Value: answer, Bytes: int64(answer.bytes)}
-		if len(answer.effort.Missing) == 0 {
-			entry.Read, entry.Expires = answer.read, d.trustFor(v, r)
+		if expires, keep := d.trustFor(v, r); keep && len(answer.effort.Missing) == 0 {
+			entry.Read, entry.Expires = answer.read, expires
 		}
 		return entry, err
 	})
@@ -48,15 +49,22 @@ func cached[T any](ctx context.Context, d *Dataset, r span.Range, key func() str
 }
 
 // trustFor returns how long a read of r may be kept: for good, unless it stabs a
-// foreign store, which may change without telling.
-func (d *Dataset) trustFor(v *view, r span.Range) time.Duration {
-	if v.external {
-		stabbed, _ := v.stab.Stab(nil, r)
-		if slices.ContainsFunc(stabbed, func(i int) bool { return v.pieces[i].info.External }) {
-			return d.router.opts.RescanEvery
-		}
+// foreign store, which may change without telling, and not at all if that store
+// is still being written.
+func (d *Dataset) trustFor(v *view, r span.Range) (expires time.Duration, keep bool) {
+	if !v.stabsAny(r, func(p *piece) bool { return p.info.External }) {
+		return 0, true
 	}
-	return 0
+	return d.router.opts.RescanEvery, !v.stabsAny(r, func(p *piece) bool { return p.info.External && p.End == span.Max })
+}
+
+// stabsAny reports whether r stabs a foreign or remote piece that is picked.
+func (v *view) stabsAny(r span.Range, pick func(*piece) bool) bool {
+	if !v.external {
+		return false
+	}
+	stabbed, _ := v.stab.Stab(nil, r)
+	return slices.ContainsFunc(stabbed, func(i int) bool { return pick(v.pieces[i]) })
 }
 
 func cacheKey(read string, ranges []span.Range, where shardstore.Filter, partial bool) string {

@@ -38,7 +38,9 @@ type Router struct {
 	native  *native.Kind
 	results *cache.Cache     // nil if there is none
 	watcher *watcher.Watcher // nil unless watching
-	ready   atomic.Bool
+	// The suffixes of all side files, and of those that hold content.
+	sideFiles, sideContent []string
+	ready                  atomic.Bool
 
 	ctx    context.Context // ends at Close
 	cancel context.CancelFunc
@@ -90,6 +92,12 @@ func Open(dir string, opts Options) (*Router, error) {
 	}
 	r.native = native.NewKind(0, shardMemory)
 	r.opts.Kinds = append([]shardstore.Kind{r.native}, opts.Kinds...)
+	for _, kind := range opts.Kinds {
+		if filer, ok := kind.(shardstore.SideFiler); ok {
+			content, other := filer.SideFiles()
+			r.sideFiles, r.sideContent = slices.Concat(r.sideFiles, content, other), append(r.sideContent, content...)
+		}
+	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	r.ready.Store(!opts.Watch)
 	if opts.Watch {

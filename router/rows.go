@@ -38,7 +38,10 @@ func (d *Dataset) Records(ctx context.Context, q Query) (*Rows, error) {
 	if err != nil {
 		return nil, err
 	}
-	v, err := d.recordsView(q.Range)
+	if err := q.Range.Check(); err != nil {
+		return nil, errorf(ErrInvalid, "%w", err)
+	}
+	v, err := d.recordsView(ctx, span.All()) // since Fields tells of all shards
 	if err != nil {
 		return nil, err
 	}

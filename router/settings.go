@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"io/fs"
+	"maps"
 	"math"
 	"os"
 	"path/filepath"
@@ -15,6 +17,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
 )
 
 const settingsName = "dataset.yaml"
@@ -69,36 +72,73 @@ func (b *byteSize) UnmarshalYAML(node *yaml.Node) error {
 // settingsFile follows dataset.yaml, and keeps the last good settings.
 type settingsFile struct {
 	settings
-	good bool // whether there have been any
-	text []byte
-	err  error
+	kinds    []shardstore.Kind // as their sections have configured them
+	sections string            // a digest of those
+	good     bool              // whether there have been any good settings
+	text     []byte
+	err      error
 }
 
 // reload reads the file again, and reports whether anything has changed.
-func (f *settingsFile) reload(dir string) bool {
+func (f *settingsFile) reload(dir string, kinds []shardstore.Kind) bool {
 	text, err := os.ReadFile(filepath.Join(dir, settingsName))
 	if errors.Is(err, fs.ErrNotExist) {
 		err = nil
 	}
-	var s settings
-	if err == nil {
-		s, err = parseSettings(text)
+	if err == nil && f.good && f.err == nil && bytes.Equal(text, f.text) {
+		return false
 	}
-	changed := !bytes.Equal(text, f.text) || (err == nil) != (f.err == nil)
-	if f.text, f.err = text, err; err == nil {
-		f.settings, f.good = s, true
+	next := settingsFile{settings: settings{Compaction: true}, kinds: slices.Clone(kinds), good: true, text: text}
+	if err == nil {
+		err = next.parse()
+	}
+	if err == nil {
+		*f = next
+		return true
+	}
+	changed := f.err == nil || f.err.Error() != err.Error()
+	if f.err = err; !f.good {
+		f.kinds = kinds
 	}
 	return changed
 }
 
-func parseSettings(text []byte) (settings, error) {
-	s := settings{Compaction: true}
+func (f *settingsFile) parse() error {
+	var file struct {
+		Settings settings             `yaml:",inline"`
+		Sections map[string]yaml.Node `yaml:",inline"`
+	}
+	file.Settings = f.settings
+	if err := decodeStrictly(f.text, &file); err != nil {
+		return err
+	}
+	f.settings = file.Settings
+	for _, name := range slices.Sorted(maps.Keys(file.Sections)) {
+		node, taken := file.Sections[name], false
+		text, err := yaml.Marshal(&node)
+		for i, kind := range f.kinds {
+			if c, ok := kind.(shardstore.Configured); ok && c.Section() == name && err == nil {
+				taken = true
+				f.kinds[i], err = c.With(func(into any) error { return decodeStrictly(text, into) })
+			}
+		}
+		if err != nil {
+			return fmt.Errorf("in %s: %w", name, err)
+		} else if !taken {
+			return fmt.Errorf("line %d: there is no setting %q", node.Line, name)
+		}
+		f.sections += fmt.Sprintf("+%x", crc32.ChecksumIEEE(text))
+	}
+	return nil
+}
+
+func decodeStrictly(text []byte, into any) error {
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	decoder.KnownFields(true)
-	if err := decoder.Decode(&s); err != nil && !errors.Is(err, io.EOF) {
-		return s, err
+	if err := decoder.Decode(into); err != nil && !errors.Is(err, io.EOF) {
+		return err
 	}
-	return s, nil
+	return nil
 }
 
 // fatal returns an error if there are no settings to go by. They change

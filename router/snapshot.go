@@ -1,19 +1,29 @@
 package router
 
 import (
+	"slices"
+
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/cache"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
 // Snapshot is the shards of a metrics dataset at one moment. They stay open
 // until it is closed. It is safe for concurrent use.
-type Snapshot struct{ view *view }
+type Snapshot struct {
+	view    *view
+	results *cache.Scope
+	since   cache.Stamp
+	only    string // the id of the one shard that it shows, if not empty
+}
 
 // Source is a shard that a read stabs.
 type Source struct {
 	ID, Name, Kind string
 	// Range is the time for which the shard may be asked.
 	Range span.Range
+	// Remote is set if it lies on another node, whose changes purge nothing here.
+	Remote bool
 	// Shard is nil if the shard is lost, and then Err says why.
 	Shard shardstore.Shard
 	Err   error
@@ -24,7 +34,8 @@ func (s Source) Blame(err error) error { return &ShardError{ID: s.ID, Name: s.Na
 
 // Metrics pins the shards of a dataset that holds metrics, or nothing yet.
 func (d *Dataset) Metrics() (*Snapshot, error) {
-	v, err := d.view()
+	since := d.results.Stamp()
+	v, err := d.freshView(d.ctx, span.All(), false)
 	if err != nil {
 		return nil, err
 	}
@@ -32,16 +43,38 @@ func (d *Dataset) Metrics() (*Snapshot, error) {
 		v.release()
 		return nil, errorf(ErrInvalid, "dataset %q holds records, not metrics", d.name)
 	}
-	return &Snapshot{v}, nil
+	return &Snapshot{view: v, results: d.results, since: since}, nil
 }
+
+// HeldMetrics pins the one shard of [Dataset.Holdings] that has the id, for
+// another node. Its series come as they are stored, whatever the settings.
+func (d *Dataset) HeldMetrics(id string) (*Snapshot, error) {
+	v, err := d.localView()
+	if err != nil {
+		return nil, err
+	}
+	if v.holds != holdsMetrics || !v.shardIDs()[id] {
+		v.release()
+		return nil, errorf(ErrNotFound, "dataset %q has no metrics in a shard with the id %q", d.name, id)
+	}
+	return &Snapshot{view: v, only: id}, nil
+}
+
+// Cache returns the dataset's results, which may be nil, and the stamp to store
+// what is read from s with. Changes to the catalog purge it; what a store changes
+// by itself doesn't.
+func (s *Snapshot) Cache() (*cache.Scope, cache.Stamp) { return s.results, s.since }
 
 // Stab returns the shards that r stabs, in time order.
 func (s *Snapshot) Stab(r span.Range) []Source {
 	stabbed, _ := s.view.stab.Stab(nil, r)
+	if s.only != "" {
+		stabbed = slices.DeleteFunc(stabbed, func(i int) bool { return s.view.pieces[i].info.ID != s.only })
+	}
 	sources := make([]Source, len(stabbed))
 	for i, index := range stabbed {
 		p := s.view.pieces[index]
-		sources[i] = Source{ID: p.info.ID, Name: p.name, Kind: p.info.Kind, Range: p.Range, Err: p.err}
+		sources[i] = Source{ID: p.info.ID, Name: p.name, Kind: p.info.Kind, Range: p.Range, Remote: p.remote != nil, Err: p.err}
 		if p.err == nil {
 			sources[i].Shard = p.shard
 		}
@@ -50,7 +83,12 @@ func (s *Snapshot) Stab(r span.Range) []Source {
 }
 
 // ReplicaLabels returns the labels that only tell the servers of an HA pair apart.
-func (s *Snapshot) ReplicaLabels() []string { return s.view.settings.ReplicaLabels }
+func (s *Snapshot) ReplicaLabels() []string {
+	if s.only != "" {
+		return nil
+	}
+	return s.view.settings.ReplicaLabels
+}
 
 // Close releases the shards. It must be called once.
 func (s *Snapshot) Close() { s.view.release() }

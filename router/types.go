@@ -137,6 +137,7 @@ type ShardInfo struct {
 	// LateChanges counts the writes and deletes that wait in the overlay.
 	// Records doesn't include them until they are folded in.
 	LateChanges int64
+	Fault       error     // why a store on the network didn't answer when last asked
 	Forecast    *Forecast // of the active shard alone
 }
 

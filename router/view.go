@@ -55,11 +55,16 @@ func (v *view) activeStart() span.Time { return v.head.Info().Range.Start }
 func (v *view) expired() span.Time { return min(v.home.expired, v.own[0].Start) }
 
 // reach returns a range that holds the extents of all records of e.
-func (v *view) reach(e *entry) span.Range { return reach(e, v.home, v.head) }
+func (v *view) reach(e *entry) span.Range {
+	if e.atOwner() { // which goes on writing
+		return span.All()
+	}
+	return knownReach(e, v.home, v.head)
+}
 
-func reach(e *entry, h *home, head *active.View) span.Range {
+func knownReach(e *entry, h *home, head *active.View) span.Range {
 	if !h.owns(e) {
-		return e.info.Reach
+		return e.described().Reach
 	}
 	if e.role == activeShard {
 		return head.Info().Reach

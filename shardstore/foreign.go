@@ -22,7 +22,8 @@ type Live interface {
 	Stated(now time.Time) span.Range
 	// Discover asks the store for a range that holds all its data, which is empty
 	// if it has none. The router calls it on opening and at each timed rescan, and
-	// keeps the last answer while it fails.
+	// keeps the last answer while it fails. After each answer it reads Info again,
+	// all of which but the identity and Range may have changed.
 	Discover(ctx context.Context) (span.Range, error)
 }
 
@@ -30,4 +31,47 @@ type Live interface {
 type Successor interface {
 	// Replaces reports whether this shard makes other, which overlaps it, obsolete.
 	Replaces(other Shard) bool
+}
+
+// Group is an entry that stands for the shards that another node holds itself.
+// It is never read: its members are.
+type Group interface {
+	// Roster returns the members, or nil if their version still is the known one.
+	// The router calls it on opening, at each timed rescan, and before a read that
+	// a change to it might affect.
+	Roster(ctx context.Context, known string) (*Roster, error)
+}
+
+// Roster is the shards of a [Group] at one moment.
+type Roster struct {
+	// Version changes when a member comes, goes, or changes its range or fields.
+	Version string
+	// Origin is the one that the node writes, if any. A member of that origin
+	// answers for its range as the node has it now, however that is cut by then.
+	Origin  string
+	Members []Member
+}
+
+// Member is one piece of a shard on another node.
+type Member struct {
+	// Shard has the piece's range in its Info. It is neither verified nor closed.
+	Shard Shard
+	Name  string // its directory entry there
+	State string // as that node lists it
+	Err   error  // why it can't be read there
+}
+
+// Configured is a [Kind] that has a section of its own in dataset.yaml.
+type Configured interface {
+	Section() string
+	// With returns the kind for a dataset that has the section. Decode fills a
+	// struct from it, and refuses unknown keys.
+	With(decode func(into any) error) (Kind, error)
+}
+
+// SideFiler is a [Kind] whose files have others beside them, named by a suffix.
+type SideFiler interface {
+	// SideFiles returns the suffixes. A change to a file of the first sort is a
+	// change to the shard; the second sort is only ignored.
+	SideFiles() (content, other []string)
 }

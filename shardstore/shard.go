@@ -35,6 +35,7 @@ type Info struct {
 	Records int64    // copies of crossing records included
 	Bytes   int64    // on disk
 	Fields  []string // every field name in use, in order of first appearance
+	Notes   []string // what its user should know, such as a missing index
 }
 
 // Shard is one entry of a dataset's directory.

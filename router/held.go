@@ -1,0 +1,172 @@
+package router
+
+import (
+	"context"
+	"fmt"
+	"hash/fnv"
+	"slices"
+	"strconv"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Holdings is what this node holds of a dataset itself, for other nodes to read.
+// It leaves out what it has from them, so nodes that name each other don't loop.
+type Holdings struct {
+	Version string // changes when a piece comes, goes, or changes its range or fields
+	Origin  string // the one that this node writes, if any
+	Pieces  []HeldPiece
+}
+
+// HeldPiece is a piece of a shard. Its Range is the piece's.
+type HeldPiece struct {
+	shardstore.Info
+	Name, State string
+	Err         error // why it can't be read
+}
+
+// localView pins the view without other nodes' shards.
+func (d *Dataset) localView() (*view, error) {
+	v, err := d.view()
+	if err != nil {
+		return nil, err
+	}
+	defer v.release()
+	return v.withoutGroups(), nil
+}
+
+// withoutGroups pins v less other nodes' shards.
+func (v *view) withoutGroups() *view {
+	if v.retain(); len(v.rosters) == 0 {
+		return v
+	}
+	v.localOnce.Do(func() {
+		in := v.content
+		in.entries = slices.DeleteFunc(slices.Clone(in.entries), func(e *entry) bool { _, group := v.rosters[e]; return group })
+		v.local = newLayout(in, v.head)
+		v.local.release() // v keeps all that it would
+	})
+	local := &view{layout: v.local, head: v.head}
+	local.free = v.release
+	return local
+}
+
+// Holdings returns what this node holds, without the pieces if its version is
+// the known one.
+func (d *Dataset) Holdings(known string) (Holdings, error) {
+	v, err := d.localView()
+	if err != nil {
+		return Holdings{}, err
+	}
+	defer v.release()
+	h := Holdings{Version: v.fingerprint()}
+	if v.home != nil {
+		h.Origin, h.Version = v.home.origin, fmt.Sprint(h.Version, "-", len(v.head.Info().Fields))
+	}
+	for i := 0; i < len(v.pieces) && h.Version != known; i++ {
+		p := v.pieces[i]
+		info := v.info(p.entry)
+		info.Range, info.Reach = p.Range, v.reach(p.entry)
+		h.Pieces = append(h.Pieces, HeldPiece{info, p.name, p.state(), p.err})
+	}
+	return h, nil
+}
+
+// Held reads one origin's records from what this node holds, for another node.
+// It is a [shardstore.Reader] and a [shardstore.Batcher].
+type Held struct {
+	d          *Dataset
+	origin, id string
+}
+
+// Held returns the reader behind a piece of [Holdings]. For this node's own origin
+// it reads whichever shards cover the time by then, so it outlives rollovers. For
+// another it fails with [ErrNotFound] once the shard with that id is gone.
+func (d *Dataset) Held(origin, id string) *Held { return &Held{d, origin, id} }
+
+func (h *Held) view() (*view, error) {
+	v, err := h.d.localView()
+	if err != nil {
+		return nil, err
+	}
+	if v.holds == holdsRecords && (v.home != nil && v.home.origin == h.origin || v.shardIDs()[h.id]) {
+		return v, nil
+	}
+	v.release()
+	return nil, errorf(ErrNotFound, "dataset %q has no records in a shard with the id %q", h.d.name, h.id)
+}
+
+// Scan yields the origin's records that q matches.
+func (h *Held) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
+	v, err := h.view()
+	if err != nil {
+		return &Rows{err: err}
+	}
+	defer v.release()
+	chains := v.originChain(h.origin, stabOf(q.EndsAfter, q.StartsBefore))
+	bounds := Query{Range: span.Range{Start: q.EndsAfter, End: q.StartsBefore}, Where: q.Where, need: q.Need}
+	rows, err := v.rows(ctx, chains, bounds, position{Key: q.From})
+	if err != nil {
+		return &Rows{err: err}
+	}
+	return rows
+}
+
+// Count counts what Scan would yield.
+func (h *Held) Count(ctx context.Context, q shardstore.Query) (int64, error) {
+	if q.From.ID != "" {
+		return shardstore.Drain(h.Scan(ctx, q))
+	}
+	w := shardstore.Window{From: q.From.Start, StartsBefore: q.StartsBefore, EndsAfter: q.EndsAfter}
+	counts, err := h.CountEach(ctx, shardstore.Batch{Windows: []shardstore.Window{w}, Where: q.Where})
+	if err != nil {
+		return 0, err
+	}
+	return counts[0], nil
+}
+
+// CountEach counts for each window.
+func (h *Held) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, error) {
+	v, err := h.view()
+	if err != nil {
+		return nil, err
+	}
+	defer v.release()
+	counts, _, err := v.countAdded(ctx, asking{windows: b.Windows, where: b.Where, origin: h.origin})
+	return counts, err
+}
+
+// ScanEach visits the records of each window, within the limits on a batch.
+func (h *Held) ScanEach(ctx context.Context, b shardstore.Batch, visit func(int, *shardstore.Record)) error {
+	v, err := h.view()
+	if err != nil {
+		return err
+	}
+	defer v.release()
+	results, _, err := v.collect(ctx, asking{windows: b.Windows, where: b.Where, origin: h.origin}, b.Need != shardstore.NeedAll)
+	for i, records := range results {
+		for j := range records {
+			visit(i, &records[j])
+		}
+	}
+	return err
+}
+
+// digest sums up what other nodes know of the pieces.
+func (l *layout) digest() string {
+	sum := fnv.New64a()
+	for _, p := range l.pieces {
+		info := p.described()
+		fmt.Fprintln(sum, info.ID, int64(p.Start), int64(p.End), int64(info.Reach.Start), int64(info.Reach.End), len(info.Fields), p.err == nil)
+	}
+	return strconv.FormatUint(sum.Sum64(), 36)
+}
+
+func (l *layout) idSet() map[string]bool {
+	ids := make(map[string]bool, len(l.pieces))
+	for _, p := range l.pieces {
+		ids[p.info.ID] = true
+	}
+	return ids
+}
