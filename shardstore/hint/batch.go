@@ -40,10 +40,6 @@ type query struct {
 	number      int
 }
 
-func (x *Index) query(number int, r span.Range) query {
-	return query{r, x.leaf(r.Start), x.leaf(r.End - 1), number}
-}
-
 // sorted returns the queries for ranges in the order of their first leaves.
 func (x *Index) sorted(ranges []span.Range) []query {
 	order := make([]uint64, 0, len(ranges))
@@ -55,7 +51,8 @@ func (x *Index) sorted(ranges []span.Range) []query {
 	slices.Sort(order)
 	queries := make([]query, len(order))
 	for i, key := range order {
-		queries[i] = x.query(int(uint32(key)), ranges[uint32(key)])
+		r := ranges[uint32(key)]
+		queries[i] = query{r, uint32(key >> 32), x.leaf(r.End - 1), int(uint32(key))}
 	}
 	return queries
 }

@@ -22,8 +22,7 @@ func serial(x *Index, ranges []span.Range, visit func(int, []uint32)) {
 	s := search{Index: x, visit: visit}
 	for i, r := range ranges {
 		if !r.Empty() {
-			q := x.query(i, r)
-			s.climb(&q)
+			s.climb(&query{r, x.leaf(r.Start), x.leaf(r.End - 1), i})
 		}
 	}
 }
