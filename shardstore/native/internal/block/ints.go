@@ -115,27 +115,29 @@ func fillInts[T integer](r *reader, values []T) {
 	if r.err != nil {
 		return
 	}
-	// One load serves as many values as it is sure to hold.
-	mask, perLoad := uint64(1)<<width-1, maxWidth/int(max(width, 1))
-	for at := 0; at < n; at += perLoad {
-		bit := uint(at) * width
-		word, some := load(packed[bit/8:])>>(bit%8), values[at:min(at+perLoad, n)]
-		for i := range some {
-			some[i] = T(base + word&mask*step)
-			word >>= width % 64
-		}
-	}
+	unpack(values, packed, width, base, step)
 	for at, patches := 0, r.upTo(n); patches > 0; patches-- {
 		at += r.upTo(n - 1 - at)
 		values[at] += T(r.uvarint() << width * step)
 	}
 }
 
-// load returns the first 8 bytes of b, with zeros for those that it lacks.
-func load(b []byte) uint64 {
-	if len(b) >= 8 {
-		return binary.LittleEndian.Uint64(b)
+func unpack[T integer](values []T, packed []byte, width uint, base, step uint64) {
+	mask, bit := uint64(1)<<width-1, uint(0)
+	for i := range values {
+		var word uint64
+		if at := bit / 8; at+8 <= uint(len(packed)) {
+			word = binary.LittleEndian.Uint64(packed[at : at+8 : at+8])
+		} else {
+			word = load(packed[at:])
+		}
+		values[i] = T(base + (word>>(bit%8)&mask)*step)
+		bit += width
 	}
+}
+
+// load returns the bytes of b, which are fewer than 8, as a word.
+func load(b []byte) uint64 {
 	var word uint64
 	for i, c := range b {
 		word |= uint64(c) << (8 * i)

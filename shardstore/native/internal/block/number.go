@@ -1,7 +1,5 @@
 package block
 
-import "strconv"
-
 // maxDigits is the most decimal digits that always fit an int64.
 const maxDigits = 18
 
@@ -40,9 +38,6 @@ func parseNumber(text string) (n number, ok bool) {
 
 // appendNumber appends units/10^scale with the first decimals of its decimals.
 func appendNumber(dst []byte, units int64, scale, decimals int) []byte {
-	if scale == 0 {
-		return strconv.AppendInt(dst, units, 10)
-	}
 	var buf [maxDigits + 4]byte
 	at, rest := len(buf), uint64(max(units, -units))
 	for place := scale; place >= 0 || rest != 0; place-- {
