@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
-	"net/http/httptest"
 	"net/url"
 	"slices"
 	"strings"
@@ -137,6 +136,10 @@ func TestHistogramFollowsTheCalendar(t *testing.T) {
 	const longDay = `{"buckets":[{"start":"2020-10-24T22:00:00Z","end":"2020-10-25T23:00:00Z","count":1},` +
 		`{"start":"2020-10-25T23:00:00Z","end":"2020-10-26T12:00:00Z","count":0}],"asked":1}`
 	f.expect(days+"Europe/Madrid", longDay)
+	f.expect(base+"/histogram?from=2020-10-25&to=2020-10-26T13:00&step=1d&tz=Europe/Madrid", longDay)
+	// Here the clocks went from 00:00 to 01:00.
+	f.expect(base+"/histogram?from=2022-09-11&to=2022-09-12&step=1d&tz=America/Santiago",
+		`{"buckets":[{"start":"2022-09-11T04:00:00Z","end":"2022-09-12T03:00:00Z","count":0}],"asked":1}`)
 	f.expect(days+"+02:00", strings.NewReplacer("T23", "T22", `"count":1`, `"count":0`, `"count":0`, `"count":1`).Replace(longDay))
 }
 
@@ -308,15 +311,4 @@ func TestCacheHeaderAndPurge(t *testing.T) {
 	f.ok("POST "+base+"/records", `{"start": 7, "n": 1}`)
 	expect("miss")
 	f.expect(base+paths[0], `{"count":51,"asked":1}`)
-}
-
-// BenchmarkCount is the way of a count through the handler, without a socket.
-func BenchmarkCount(b *testing.B) {
-	f := start(b, api.Options{})
-	f.fill(1000)
-	handler, req := f.Config.Handler, httptest.NewRequest(http.MethodGet, base+"/count?from=100&to=200", nil)
-	b.ReportAllocs()
-	for b.Loop() {
-		handler.ServeHTTP(httptest.NewRecorder(), req)
-	}
 }

@@ -18,11 +18,15 @@ var (
 // zone may be left out; the default is UTC), a date, Unix seconds with an
 // optional fraction, or "now" with an optional offset such as "now-2h".
 // Digits finer than a microsecond are cut.
-func Parse(text string, now time.Time) (Time, error) {
+func Parse(text string, now time.Time) (Time, error) { return ParseIn(text, now, time.UTC) }
+
+// ParseIn is [Parse] with another default zone. A time that its clocks skip is
+// moved forward by the length of the skip.
+func ParseIn(text string, now time.Time, zone *time.Location) (Time, error) {
 	text = strings.TrimSpace(text)
-	t, ok := parse(text, now)
+	t, ok := parse(text, now, zone)
 	if !ok {
-		t, ok = parse(lostPlus.ReplaceAllString(text, "$1+$2"), now)
+		t, ok = parse(lostPlus.ReplaceAllString(text, "$1+$2"), now, zone)
 	}
 	switch {
 	case !ok:
@@ -33,7 +37,7 @@ func Parse(text string, now time.Time) (Time, error) {
 	return t, nil
 }
 
-func parse(text string, now time.Time) (Time, bool) {
+func parse(text string, now time.Time, zone *time.Location) (Time, bool) {
 	if offset, ok := strings.CutPrefix(text, "now"); ok {
 		return parseRelative(offset, now)
 	}
@@ -46,8 +50,19 @@ func parse(text string, now time.Time) (Time, bool) {
 	if len(text) > 10 && text[10] == ' ' {
 		text = text[:10] + "T" + text[11:]
 	}
-	t, err := time.Parse(layoutOf(text), text)
+	layout := layoutOf(text)
+	t, err := time.Parse(layout, text)
+	if zone != time.UTC && !strings.HasSuffix(layout, "Z07:00") {
+		t = onClocksOf(zone, t)
+	}
 	return FromTime(t), err == nil
+}
+
+func onClocksOf(zone *time.Location, wall time.Time) time.Time {
+	t := time.Date(wall.Year(), wall.Month(), wall.Day(), wall.Hour(), wall.Minute(), wall.Second(), wall.Nanosecond(), zone)
+	// Where a day begins at 01:00, Date may have stepped back into the day before.
+	_, offset := t.Zone()
+	return t.Add(max(0, wall.Sub(t)-time.Duration(offset)*time.Second))
 }
 
 // layoutOf tells the form of a date from its shape. Trying one layout after

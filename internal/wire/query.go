@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -11,7 +12,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// ParseQuery reads the parameters from, to, at, where and cursor. One that is
+// ParseQuery reads the parameters from, to, at, tz, where and cursor. One that is
 // empty counts as left out, except for at, where that would select all of time.
 func ParseQuery(params url.Values, now time.Time) (router.Query, error) {
 	r, err := parseRange(params, now)
@@ -44,12 +45,16 @@ func appendCondition(where shardstore.Filter, text string) (shardstore.Filter, e
 }
 
 func parseRange(params url.Values, now time.Time) (r span.Range, err error) {
+	zone, err := ParseZone(params.Get("tz"))
+	if err != nil {
+		return r, err
+	}
 	from, to := params.Get("from"), params.Get("to")
 	if params.Has("at") {
 		if from != "" || to != "" {
 			return r, errors.New("at can't be combined with from or to")
 		}
-		at, err := span.Parse(params.Get("at"), now)
+		at, err := span.ParseIn(params.Get("at"), now, zone)
 		if err != nil {
 			return r, fmt.Errorf("at: %w", err)
 		}
@@ -57,14 +62,32 @@ func parseRange(params url.Values, now time.Time) (r span.Range, err error) {
 	}
 	r = span.All()
 	if from != "" {
-		if r.Start, err = span.Parse(from, now); err != nil {
+		if r.Start, err = span.ParseIn(from, now, zone); err != nil {
 			return r, fmt.Errorf("from: %w", err)
 		}
 	}
 	if to != "" {
-		if r.End, err = span.Parse(to, now); err != nil {
+		if r.End, err = span.ParseIn(to, now, zone); err != nil {
 			return r, fmt.Errorf("to: %w", err)
 		}
 	}
 	return r, r.Check()
+}
+
+// ParseZone returns the zone with that name or offset. The empty name is UTC.
+func ParseZone(name string) (*time.Location, error) {
+	if name == "" {
+		return time.UTC, nil
+	}
+	// An unescaped "+" in a URL arrives as a space.
+	name = strings.Replace(name, " ", "+", 1)
+	if t, err := time.Parse("Z07:00", name); err == nil {
+		_, offset := t.Zone()
+		return time.FixedZone(name, offset), nil
+	}
+	// An answer mustn't depend on where the server stands.
+	if zone, err := time.LoadLocation(name); err == nil && zone != time.Local {
+		return zone, nil
+	}
+	return nil, fmt.Errorf("tz: %.40q is no known time zone: use a name such as Europe/Madrid or an offset such as +01:00", name)
 }
