@@ -30,7 +30,7 @@ func (s *server) write(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	body.stateGuess(summary.Columns)
-	if len(records) == 0 && body.mediaType == formType {
+	if len(records) == 0 && body.mediaType == formType && summary.Columns.Start != "start" {
 		return invalid("the body holds no record (curl's -d drops line ends; --data-binary keeps them)")
 	}
 	if err := s.router.Write(r.Context(), name, records); err != nil {

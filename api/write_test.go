@@ -45,8 +45,12 @@ func TestPostFormats(t *testing.T) {
 		}
 		f.expect(path, want, acceptCSV)
 	}
-	if got := f.ok("POST "+base+"/records", `{"created":"2024-01-01T00:00:00Z"}`); !strings.Contains(got, "start: created") {
+	if got := f.ok("POST "+base+"/records", "created\n2024-01-01T00:00:00Z\n"); !strings.Contains(got, "start: created") {
 		t.Errorf("a guess wasn't stated: %s", got)
+	}
+	f.refused(f.do("POST "+base+"/records", `{"strat":"2024-01-01T00:00:00Z"}`), http.StatusBadRequest, "invalid", "start")
+	if got := f.ok("POST "+base+"/records", "[]", "Content-Type: "+form); got != `{"written":0}` {
+		t.Errorf("an empty array: %s", got)
 	}
 	r := f.do("POST "+base+"/records", strings.ReplaceAll(csv, "\n", ""), "Content-Type: "+form)
 	f.refused(r, http.StatusBadRequest, "invalid", "--data-binary")

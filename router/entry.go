@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -103,24 +104,24 @@ func stampOf(path string) (string, error) {
 		return "", err
 	}
 	sum := fnv.New64a()
-	add := func(name string, info fs.FileInfo) {
-		fmt.Fprintln(sum, name, info.Size(), info.ModTime().UnixNano(), uint32(info.Mode()))
+	fmt.Fprintln(sum, path)
+	err = addStamp(sum, path, info, 2) // deep enough for the chunks of a block
+	return strconv.FormatUint(sum.Sum64(), 36), err
+}
+
+func addStamp(sum io.Writer, path string, info fs.FileInfo, depth int) error {
+	if !info.IsDir() || depth == 0 {
+		fmt.Fprintln(sum, info.Name(), info.Size(), info.ModTime().UnixNano(), uint32(info.Mode()))
+		return nil
 	}
-	if !info.IsDir() {
-		add(path, info)
-	} else {
-		files, err := os.ReadDir(path)
-		if err != nil {
-			return "", err
-		}
-		fmt.Fprintln(sum, path)
-		for _, f := range files {
-			if info, err := os.Stat(filepath.Join(path, f.Name())); err == nil {
-				add(f.Name(), info)
-			}
+	files, err := os.ReadDir(path)
+	for i := 0; i < len(files) && err == nil; i++ {
+		inner := filepath.Join(path, files[i].Name())
+		if info, statErr := os.Stat(inner); statErr == nil {
+			err = addStamp(sum, inner, info, depth-1)
 		}
 	}
-	return strconv.FormatUint(sum.Sum64(), 36), nil
+	return err
 }
 
 // stamp is [stampOf] an entry, its side files and the settings of the kinds.

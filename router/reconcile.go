@@ -207,6 +207,11 @@ func (d *Dataset) watchDirs() {
 	dirs := []string{d.dir}
 	for _, c := range waiting[:min(len(waiting), 64)] {
 		dirs = append(dirs, c.path)
+		inner, _ := os.ReadDir(c.path)
+		inner = slices.DeleteFunc(inner, func(f fs.DirEntry) bool { return !f.IsDir() })
+		if len(inner) == 1 { // such as a block's chunks
+			dirs = append(dirs, filepath.Join(c.path, inner[0].Name()))
+		}
 	}
 	d.router.watcher.Watch(d.name, dirs...)
 }

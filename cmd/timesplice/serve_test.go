@@ -84,9 +84,11 @@ func TestKillLosesNoAcknowledgedWrite(t *testing.T) {
 			checkBatches(t, dir, kept)
 		}
 		if round == 5 {
-			if shards := sealed(t, p); len(shards) < 3 {
-				t.Errorf("the writes rolled over into only %+v", shards)
+			// The kills may have cut every rollover short, and then this server does them.
+			if !eventually(func() bool { return len(sealed(t, p)) >= 3 }) {
+				t.Errorf("the writes rolled over into only %+v", sealed(t, p))
 			}
+			checkBatches(t, dir, kept)
 			break
 		}
 

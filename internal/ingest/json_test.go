@@ -60,7 +60,7 @@ func TestPosted(t *testing.T) {
 		{name: "fields", text: `{"a":1,"fields":{"end":"x","fields":{}},"start":"` + mar1 + `"}`, want: mar1 + " a:1 end=x fields:{}"},
 		{name: "one record with data", text: `{"data":[{"t":1}],"start":"2024-03-01"}`, want: mar1 + ` data:[{"t":1}]`},
 		{name: "cut", text: `{"start":"2024-03-01T00:00:00.0000009Z"}`, want: mar1 + " start=2024-03-01T00:00:00.0000009Z", notice: "finer"},
-		{name: "no start at all", text: `{"time":"2024-03-01"}`, want: mar1},
+		{name: "no start at all", text: `{"time":"2024-03-01"}`, err: "the start is missing"},
 		{name: "no start in one", text: "{\"time\":1}\n{\"start\":1}", err: `line 1, column "start": the start is missing`},
 		{name: "milliseconds", text: `{"start":1709251200000}`, err: "a number counts seconds"},
 		{name: "no spellings", text: `{"start":"March 1, 2024"}`, err: "is not a time"},

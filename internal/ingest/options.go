@@ -35,7 +35,7 @@ type Options struct {
 	TimeUnit  string // of Unix times: "s", "ms", "us" or "ns"
 	Format    Format
 
-	// Posted reads JSON objects that have a "start" as the HTTP API defines
+	// Posted reads JSON objects as the HTTP API defines
 	// them, each on its own and with nothing inferred. It also leaves
 	// decompression to the caller, who can put a limit on the result.
 	Posted bool

@@ -3,7 +3,6 @@ package ingest
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -15,10 +14,6 @@ import (
 type postedConverter struct {
 	now   time.Time
 	notes *notes
-}
-
-func hasStart(r row) bool {
-	return r.fault == nil && slices.ContainsFunc(r.cells[:r.inner], func(c shardstore.Field) bool { return c.Name == "start" })
 }
 
 func (p *postedConverter) convert(r *row, rec *shardstore.Record) (blame string, err error) {

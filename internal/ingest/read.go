@@ -151,6 +151,10 @@ func (in *input) open(w *window) (err error) {
 	if err != nil {
 		return err
 	}
+	if isJSON && in.opts.Posted && in.opts.Start == "" { // a misspelt key mustn't be guessed at
+		in.usePosted()
+		return nil
+	}
 
 	good := 0
 	for good < sampleRows {
@@ -160,10 +164,6 @@ func (in *input) open(w *window) (err error) {
 		}
 		if r == nil || r.fault != nil && good == 0 && !in.opts.SkipBad {
 			break
-		}
-		if isJSON && in.opts.Posted && in.opts.Start == "" && hasStart(*r) {
-			in.usePosted()
-			return nil
 		}
 		if r.fault == nil {
 			good++

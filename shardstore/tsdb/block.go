@@ -18,7 +18,6 @@ type Block struct {
 	dir   string
 	meta  *meta
 	bytes int64
-	stamp string // the sizes and ages of its files
 
 	loading sync.Mutex // so that readers who come together share one mapping
 	// The pool's lock guards these.

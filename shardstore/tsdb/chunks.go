@@ -21,11 +21,6 @@ type segment struct {
 	data mapping
 }
 
-// segmentFault is damage within a chunk file.
-type segmentFault struct{ error }
-
-func (f segmentFault) Unwrap() error { return f.error }
-
 func (f *files) openSegments(dir string) error {
 	names, err := listSegments(dir)
 	if err != nil {
@@ -38,12 +33,12 @@ func (f *files) openSegments(dir string) error {
 		}
 		data, err := f.mapped(dir, name, chunks.SegmentHeaderSize)
 		if errors.Is(err, shardstore.ErrDamaged) {
-			return segmentFault{err}
+			return err
 		} else if err != nil {
 			return err
 		}
 		if binary.BigEndian.Uint32(data) != chunks.MagicChunks || data[chunks.MagicChunksSize] != 1 {
-			return segmentFault{damaged("%s is not a chunk file of version 1", name)}
+			return damaged("%s is not a chunk file of version 1", name)
 		}
 		f.segments = append(f.segments, segment{name, data})
 	}
@@ -60,12 +55,12 @@ func (f *files) chunk(ref chunks.ChunkRef) (chunkenc.Chunk, error) {
 	rest := s.data[min(at, len(s.data)):]
 	size, n := binary.Uvarint(rest)
 	if n <= 0 || size > uint64(len(rest)) || n+1+int(size)+crc32.Size > len(rest) {
-		return nil, segmentFault{damaged("%s is cut short, at %d bytes", s.name, len(s.data))}
+		return nil, damaged("%s is cut short, at %d bytes", s.name, len(s.data))
 	}
 	end := n + 1 + int(size)
 	body := bytes.Clone(rest[n:end])
 	if crc32.Checksum(body, crc32.MakeTable(crc32.Castagnoli)) != binary.BigEndian.Uint32(rest[end:]) {
-		return nil, segmentFault{damaged("%s: the chunk at byte %d doesn't match its checksum", s.name, at)}
+		return nil, damaged("%s: the chunk at byte %d doesn't match its checksum", s.name, at)
 	}
 	encoding := chunkenc.Encoding(body[0])
 	if !chunkenc.IsValidEncoding(encoding) || size < 2 { // the data begins with the number of samples

@@ -28,8 +28,7 @@ func TestCopyUnderWay(t *testing.T) {
 					continue
 				}
 				must(t, os.WriteFile(file, content, 0o600))
-				// The router asks again about what isn't called damaged.
-				if err := admit(t, k, path); err == nil || errors.Is(err, shardstore.ErrDamaged) == (name == firstSegment) {
+				if err := admit(t, k, path); !errors.Is(err, shardstore.ErrDamaged) {
 					t.Errorf("%s with %d of %d bytes: %v", name, size, len(whole), err)
 				}
 			}

@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"sync"
 	"syscall"
 
 	"github.com/timesplice/timesplice/shardstore"
@@ -23,7 +22,6 @@ const (
 type Kind struct {
 	pool        pool
 	descriptors chan struct{} // a place for each that is in use
-	verdicts    sync.Map      // by directory
 }
 
 // NewKind returns a Kind that keeps at most maxOpen blocks mapped beside those
@@ -54,7 +52,6 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 		for _, name := range append(segments, metaName, indexName, tombstonesName) {
 			if info, err := os.Stat(filepath.Join(path, name)); err == nil {
 				b.bytes += info.Size()
-				b.stamp += fmt.Sprintln(name, info.Size(), info.ModTime().UnixNano())
 			}
 		}
 		return err

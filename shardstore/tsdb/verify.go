@@ -9,33 +9,14 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunks"
 )
 
-// verdict is why a block failed while its files were as stamp says.
-type verdict struct {
-	stamp string
-	err   error
-}
-
 // Verify compares the index, the tombstones and every chunk with their checksums.
-//
-// A chunk file that is being copied grows without any change to the block's own
-// directory, which is all that the router looks at. So a fault in such a file
-// doesn't wrap ErrDamaged, and the router asks again, which costs
-// nothing until a file has changed.
 func (b *Block) Verify(ctx context.Context) error {
-	if last, ok := b.kind.verdicts.Load(b.dir); ok && last.(verdict).stamp == b.stamp {
-		return last.(verdict).err
-	}
-	b.kind.verdicts.Delete(b.dir)
 	f, err := b.load(ctx)
-	if err == nil {
-		defer f.unmap()
-		err = f.guard(func() error { return f.verify(ctx) })
+	if err != nil {
+		return err
 	}
-	if _, ok := errors.AsType[segmentFault](err); ok {
-		err = errors.New(err.Error())
-		b.kind.verdicts.Store(b.dir, verdict{b.stamp, err})
-	}
-	return err
+	defer f.unmap()
+	return f.guard(func() error { return f.verify(ctx) })
 }
 
 func (f *files) verify(ctx context.Context) error {
