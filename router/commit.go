@@ -27,6 +27,11 @@ func (w *rewrite) commit(ranges []span.Range) error {
 // swap makes the next home the dataset's. It needs both locks.
 func (w *rewrite) swap(replaced []*entry) error {
 	d := w.d
+	done, err := d.permit(w.ctx, w.altered, w.incoming == nil)
+	if err != nil {
+		return err
+	}
+	defer done()
 	old, next := d.home, w.next
 	next.retire = slices.Clone(old.retire)
 	for _, e := range replaced {
@@ -34,7 +39,7 @@ func (w *rewrite) swap(replaced []*entry) error {
 	}
 	s := next.state()
 	s.Publish, s.Retire = w.written, next.retire
-	err := writeState(d.inHome(stateName), s)
+	err = writeState(d.inHome(stateName), s)
 	if err != nil {
 		if onDisk, readErr := readState(d.inHome(stateName)); readErr == nil && onDisk.Store == old.store.name && onDisk.Expired == instant(old.expired) {
 			return err
@@ -57,7 +62,7 @@ func (w *rewrite) swap(replaced []*entry) error {
 		e.retired.Store(true)
 		delete(entries, e.name)
 	}
-	if len(w.changes) > 0 {
+	if len(w.altered) > 0 {
 		d.census = nil
 	}
 	old.store.obsolete.Store(old.store != next.store)
@@ -67,7 +72,12 @@ func (w *rewrite) swap(replaced []*entry) error {
 	d.setHome(next)
 	d.setEntries(entries)
 	d.remember(entries, next)
-	d.publish(func(_, _ *view) []cache.Footprint { return w.changes })
+	d.publish(func(_, _ *view) (changes []cache.Footprint) {
+		for _, r := range w.altered {
+			changes = append(changes, cache.Within(r))
+		}
+		return changes
+	})
 	return nil
 }
 

@@ -30,6 +30,7 @@ type Dataset struct {
 	// The locks are taken in this order. Readers take none.
 	rewriting chan struct{} // holds a token during a rewrite
 	planning  chan struct{} // likewise during a plan
+	meeting   sync.Mutex    // held while the cluster's nodes are taken in
 	scanMu    sync.Mutex    // held while the directory is read or changed
 	writeMu   sync.Mutex    // held during a write, and to publish a view
 
@@ -44,6 +45,7 @@ type Dataset struct {
 
 	// Guarded by writeMu.
 	journal *[]active.Change // the writes since the rewrite under way began
+	nodes   []*entry         // the other nodes of the cluster, by name
 	upkeep  upkeep
 	census  *census // nil until a plan is asked for, and whenever it is outdated
 }
@@ -125,7 +127,7 @@ func (d *Dataset) publish(changed func(old, next *view) []cache.Footprint) {
 	if e := d.settings.rejected(); e != nil {
 		entries = append(entries, e)
 	}
-	in := content{entries: entries, home: d.home, settings: d.settings.settings, now: d.now()}
+	in := content{entries: entries, nodes: d.nodes, home: d.home, settings: d.settings.settings, now: d.now()}
 	if old := d.current.Load(); old.err == nil {
 		in.holds = old.holds
 	}

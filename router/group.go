@@ -96,6 +96,9 @@ func expand(entries []*entry) (shards []*entry, rosters map[*entry]*roster) {
 // acknowledged. Only a node that may have made a shard for it need be asked, and
 // one that doesn't answer is taken to be as it was.
 func (d *Dataset) freshView(ctx context.Context, r span.Range, afresh bool) (*view, error) {
+	if err := d.meetNodes(ctx); err != nil {
+		return nil, err
+	}
 	v, err := d.view()
 	if err != nil || len(v.rosters) == 0 {
 		return v, err
@@ -103,7 +106,7 @@ func (d *Dataset) freshView(ctx context.Context, r span.Range, afresh bool) (*vi
 	var unsure []*entry
 	for e, known := range v.rosters {
 		// A node that hangs is left to the timed rescan, or each read would wait for it.
-		if (afresh || known == nil || r.Start < known.settled) && !e.hangs.Load() {
+		if (afresh || known == nil || r.Start < known.settled || e.outdated()) && !e.hangs.Load() {
 			unsure = append(unsure, e)
 		}
 	}

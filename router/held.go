@@ -43,6 +43,7 @@ func (v *view) withoutGroups() *view {
 	}
 	v.localOnce.Do(func() {
 		in := v.content
+		in.nodes = nil
 		in.entries = slices.DeleteFunc(slices.Clone(in.entries), func(e *entry) bool { _, group := v.rosters[e]; return group })
 		v.local = newLayout(in, v.head)
 		v.local.release() // v keeps all that it would

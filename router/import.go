@@ -6,7 +6,6 @@ import (
 	"iter"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/router/cache"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -99,9 +98,7 @@ func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
 	if err := w.ctx.Err(); err != nil {
 		return 0, err
 	}
-	for _, r := range changed {
-		w.changes = append(w.changes, cache.Within(r))
-	}
+	w.altered = changed
 	// As in a rollover, a few future dates don't seal the present.
 	if few := min(int64(w.d.router.opts.ShardRecords), max(w.outcome.Records, 20)) / 2; int64(future) > few {
 		return last.Start + 1, nil

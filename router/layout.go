@@ -15,6 +15,7 @@ import (
 // content is what a layout is made from.
 type content struct {
 	entries  []*entry // as found in the directory
+	nodes    []*entry // of the cluster; they need no pins
 	home     *home
 	settings settings
 	holds    holding // before; the layout decides afresh
@@ -70,7 +71,7 @@ func newLayout(in content, head *active.View) *layout {
 
 	l.fingerprint, l.shardIDs = sync.OnceValue(l.digest), sync.OnceValue(l.idSet)
 
-	shards, rosters := expand(entries)
+	shards, rosters := expand(slices.Concat(entries, in.nodes))
 	l.rosters, l.holds = rosters, classify(shards, h, in.holds)
 	shards = l.admit(append(shards, headEntries(h, head)...))
 	slices.SortFunc(shards, l.byPrecedence)

@@ -111,7 +111,7 @@ func (d *Dataset) relayout(outdated *view) {
 	defer d.writeMu.Unlock()
 	if v := d.current.Load(); v.err == nil && (outdated == nil || v == outdated) {
 		in := v.content
-		in.now = d.now()
+		in.now, in.nodes = d.now(), d.nodes
 		next := newView(in)
 		d.show(next, layoutFootprints(v, next))
 	}

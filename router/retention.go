@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/router/cache"
 )
 
 // expiry returns the time before which retention would drop this node's shards
@@ -50,7 +49,7 @@ func (w *rewrite) dropExpired() error {
 	v.home.store.retain()
 	w.next = newHome(v.home.state(), v.home.store)
 	w.next.floor, w.next.expired = span.Min, max(until, v.home.expired) // all earlier time is gone, covered or not
-	w.changes = []cache.Footprint{cache.Within(span.Range{Start: span.Min, End: until})}
+	w.altered = []span.Range{{Start: span.Min, End: until}}
 	if err := w.swap(dropped); err != nil {
 		return err
 	}

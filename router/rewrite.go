@@ -11,7 +11,6 @@ import (
 	"sort"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/router/cache"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/shardstore/native/active"
@@ -31,8 +30,8 @@ type rewrite struct {
 	memory   int64 // for planning
 	// chosen is the time whose cuts somebody has asked for.
 	chosen []span.Range
-	// changes is where answers will differ. Mostly they don't.
-	changes []cache.Footprint
+	// altered is where answers will differ. Mostly they don't.
+	altered []span.Range
 
 	next    *home    // not yet the dataset's
 	written []string // the new shards, which lie in the home until the commit

@@ -198,7 +198,9 @@ func (r *Router) Datasets() ([]string, error) {
 			names = append(names, e.Name())
 		}
 	}
-	return names, err
+	names = append(names, r.elsewhere(r.ctx)...)
+	slices.Sort(names)
+	return slices.Compact(names), err
 }
 
 func (r *Router) loaded(name string) *Dataset {
@@ -212,7 +214,10 @@ func (r *Router) Dataset(ctx context.Context, name string) (*Dataset, error) {
 	d := r.loaded(name)
 	if d == nil {
 		var err error
-		if d, err = r.load(name); err != nil {
+		if d, err = r.load(name); errors.Is(err, ErrNotFound) && slices.Contains(r.elsewhere(ctx), name) {
+			d, err = r.makeDir(name)
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -247,16 +252,25 @@ func (r *Router) create(ctx context.Context, name string) (*Dataset, error) {
 	if err := CheckName(name); err != nil {
 		return nil, err
 	}
-	if dir := filepath.Join(r.dir, name); !isDir(dir) {
-		r.forget(name)
-		if err := os.Mkdir(dir, 0o777); err != nil && !isDir(dir) {
-			return nil, fmt.Errorf("can't make dataset %q: %w", name, err)
-		}
-		if err := durable.SyncDir(r.dir); err != nil {
+	if !isDir(filepath.Join(r.dir, name)) {
+		if _, err := r.makeDir(name); err != nil {
 			return nil, err
 		}
 	}
 	return r.Dataset(ctx, name)
+}
+
+// makeDir gives a dataset its directory, and begins to load it.
+func (r *Router) makeDir(name string) (*Dataset, error) {
+	r.forget(name)
+	dir := filepath.Join(r.dir, name)
+	if err := os.Mkdir(dir, 0o777); err != nil && !isDir(dir) {
+		return nil, fmt.Errorf("can't make dataset %q: %w", name, err)
+	}
+	if err := durable.SyncDir(r.dir); err != nil {
+		return nil, err
+	}
+	return r.load(name)
 }
 
 // forget closes a dataset whose directory is gone.

@@ -39,6 +39,8 @@ type settings struct {
 	} `yaml:"retention"`
 	// Compaction, if false, leaves late changes and tiny shards to seal and rebalance.
 	Compaction bool `yaml:"compaction"`
+	// Replicas is how many nodes of a cluster hold each sealed shard, this one included.
+	Replicas uint8 `yaml:"replicas"`
 }
 
 func (s settings) answersLike(o settings) bool {

@@ -46,9 +46,11 @@ type Options struct {
 	// before compaction begins. The default is 5 seconds.
 	CompactAfter time.Duration
 	// Kinds are the sorts of shard to recognise beside the native one.
-	Kinds  []shardstore.Kind
-	Logger hclog.Logger
-	Now    func() time.Time
+	Kinds []shardstore.Kind
+	// Cluster, if set, adds the shards of other nodes to every dataset.
+	Cluster Cluster
+	Logger  hclog.Logger
+	Now     func() time.Time
 }
 
 // Query selects records of a dataset.

@@ -107,11 +107,16 @@ func (d *Dataset) apply(ctx context.Context, v *view, changes []active.Change) e
 	if err := v.resolve(ctx, changes, v.checkChange); err != nil {
 		return err
 	}
+	done, err := d.permit(ctx, d.touched(v, changes), false)
+	if err != nil {
+		return err
+	}
+	defer done()
 	var moves []move
 	if d.census != nil || !d.results.Empty() {
 		moves = v.moves(ctx, changes)
 	}
-	err := v.home.store.Apply(changes)
+	err = v.home.store.Apply(changes)
 	unfinished := errors.Is(err, active.ErrUnfinished)
 	if d.journal != nil && (err == nil || unfinished) {
 		*d.journal = append(*d.journal, changes...)
