@@ -1,0 +1,97 @@
+package promproxy_test
+
+import (
+	"math"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/storage"
+
+	"github.com/timesplice/timesplice/internal/promtest"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/router/promproxy"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/tsdb"
+)
+
+const (
+	second int64 = 1000
+	minute       = 60 * second
+	hour         = 60 * minute
+)
+
+func must(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
+// open serves the data directory dir, and returns its dataset "metrics".
+func open(tb testing.TB, dir string) (*router.Router, *router.Dataset) {
+	tb.Helper()
+	r, err := router.Open(dir, router.Options{Kinds: []shardstore.Kind{tsdb.NewKind(0)}})
+	must(tb, err)
+	d, err := r.Dataset(tb.Context(), "metrics")
+	must(tb, err)
+	return r, d
+}
+
+// begin returns a request on a dataset with these settings and blocks, whose
+// names are in the order given.
+func begin(tb testing.TB, settings string, blocks ...[]promtest.Series) *promproxy.Request {
+	tb.Helper()
+	dir := filepath.Join(tb.TempDir(), "metrics")
+	for i, block := range blocks {
+		must(tb, os.Rename(promtest.WriteBlock(tb, dir, block), filepath.Join(dir, string(rune('a'+i)))))
+	}
+	must(tb, os.WriteFile(filepath.Join(dir, "dataset.yaml"), []byte(settings), 0o600))
+	r, d := open(tb, filepath.Dir(dir))
+	engine, err := promproxy.New(promproxy.Options{})
+	must(tb, err)
+	request, err := engine.Begin(tb.Context(), d, promproxy.RequestOptions{})
+	must(tb, err)
+	tb.Cleanup(func() {
+		request.Close()
+		must(tb, r.Close())
+	})
+	return request
+}
+
+func metric(name string, more ...string) labels.Labels {
+	return labels.FromStrings(append([]string{"__name__", name}, more...)...)
+}
+
+func anyMetric() *labels.Matcher { return labels.MustNewMatcher(labels.MatchNotEqual, "__name__", "") }
+
+func allTime() storage.SelectHints {
+	return storage.SelectHints{Start: math.MinInt64, End: math.MaxInt64}
+}
+
+// read returns the samples of every series.
+func read(tb testing.TB, r *promproxy.Request, hints storage.SelectHints) []promtest.Series {
+	tb.Helper()
+	found, err := r.Select(hints, anyMetric())
+	must(tb, err)
+	all, err := promtest.Read(&listSet{rest: found, SeriesSet: storage.EmptySeriesSet()})
+	must(tb, err)
+	return all
+}
+
+type listSet struct {
+	storage.SeriesSet
+	rest []storage.Series
+	at   storage.Series
+}
+
+func (s *listSet) At() storage.Series { return s.at }
+
+func (s *listSet) Next() bool {
+	if len(s.rest) == 0 {
+		return false
+	}
+	s.at, s.rest = s.rest[0], s.rest[1:]
+	return true
+}

@@ -1,0 +1,77 @@
+package promproxy
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/promql/parser"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore/metrics"
+)
+
+// pass sends q to the one server that covers all it reads, if there is one that
+// would answer as the engine does. It leaves result as it is unless that server's
+// reply is beyond doubt: refusals, too, must be in the engine's own words.
+func (r *Request) pass(q Query, statement *parser.EvalStmt, result *Result) error {
+	if q.Step == 0 {
+		q.End = q.Start
+	}
+	mint, maxt := promql.FindMinMaxTime(statement)
+	sources := r.stab(mint, maxt)
+	if len(sources) != 1 || sources[0].mint != mint || sources[0].maxt != maxt ||
+		len(r.snapshot.ReplicaLabels()) > 0 || len(parser.ExtractSelectors(statement.Expr)) == 0 ||
+		!span.FromTime(q.Start).Valid() || !span.FromTime(q.End).Valid() {
+		return nil
+	}
+	server, ok := sources[0].Shard.(metrics.Server)
+	if !ok {
+		return nil
+	}
+	_, err := gather(r, sources, func(ctx context.Context, _ *source) (struct{}, error) {
+		traits, err := server.Traits(ctx)
+		if err != nil {
+			return struct{}{}, err
+		}
+		text, ok := r.engine.translate(q, traits)
+		if !ok {
+			return struct{}{}, nil
+		}
+		path, form := q.request(text)
+		body, err := call(ctx, server, path, form)
+		if errors.Is(err, errRefused) || errors.Is(err, errors.ErrUnsupported) {
+			return struct{}{}, nil
+		}
+		if err != nil {
+			return struct{}{}, err
+		}
+		want := shape{result.Type, q.Start.UnixMilli(), q.End.UnixMilli(), q.Step.Milliseconds(), r.engine.opts.MaxSamples}
+		if q.Step == 0 && result.Type == parser.ValueTypeMatrix {
+			want.start, want.end = mint, maxt
+		}
+		if answer, notes, ok := want.check(body); ok && (len(notes) == 0 || sameRelease(traits.Version)) {
+			result.JSON, result.Annotations = answer, notes
+		}
+		return struct{}{}, nil
+	})
+	return err
+}
+
+// request returns the API's path and parameters for q, with text as its expression.
+func (q Query) request(text string) (path string, form url.Values) {
+	stamp := func(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }
+	millis := func(d time.Duration) string { return strconv.FormatInt(d.Milliseconds(), 10) + "ms" }
+	form = url.Values{"query": {text}, "lookback_delta": {millis(q.Lookback)}}
+	if q.Step == 0 {
+		form.Set("time", stamp(q.Start))
+		return "/api/v1/query", form
+	}
+	form.Set("start", stamp(q.Start))
+	form.Set("end", stamp(q.End))
+	form.Set("step", millis(q.Step))
+	return "/api/v1/query_range", form
+}

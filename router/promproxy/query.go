@@ -1,0 +1,128 @@
+package promproxy
+
+import (
+	"cmp"
+	"context"
+	"sync"
+	"time"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/promql/parser"
+	"github.com/prometheus/prometheus/storage"
+	"github.com/prometheus/prometheus/util/annotations"
+	"github.com/prometheus/prometheus/util/stats"
+)
+
+// Query is an expression and the times at which to evaluate it.
+type Query struct {
+	Expr string
+	// The steps go from Start to End. Without a Step, it is an instant query at Start.
+	Start, End time.Time
+	Step       time.Duration
+	// Lookback overrides the engine's.
+	Lookback time.Duration
+	// StepStats adds figures for each step to [Result.Stats].
+	StepStats bool
+	// MayPass lets a server answer, for a caller that can use [Result.JSON].
+	MayPass bool
+}
+
+// Result is the answer to a query.
+type Result struct {
+	Type parser.ValueType
+	// Value and Stats are set if the query was evaluated here.
+	Value parser.Value
+	Stats *stats.Statistics
+	// JSON is set instead if it was passed to a server: the checked "result" of its reply.
+	JSON        []byte
+	Annotations annotations.Annotations
+
+	query promql.Query
+}
+
+// Close hands the memory of Value to later queries.
+func (r *Result) Close() { r.query.Close() }
+
+// SyntaxError is a query that can't be evaluated at any time.
+type SyntaxError struct{ Err error }
+
+func (e SyntaxError) Error() string { return e.Err.Error() }
+func (e SyntaxError) Unwrap() error { return e.Err }
+
+// Query answers q. The result depends only on q and on the samples of the shards,
+// and outlives the request.
+func (r *Request) Query(q Query) (*Result, error) {
+	q.Lookback = cmp.Or(max(q.Lookback, 0), r.engine.opts.Lookback)
+	query, err := r.prepare(q)
+	if err != nil {
+		return nil, SyntaxError{err}
+	}
+	statement := query.Statement().(*parser.EvalStmt)
+	result := &Result{Type: parser.ValueTypeMatrix, query: query}
+	if q.Step == 0 {
+		result.Type = statement.Expr.Type()
+	}
+	if q.MayPass {
+		if err := r.pass(q, statement, result); err != nil {
+			return nil, err
+		}
+		if result.JSON != nil {
+			return result, nil
+		}
+	}
+	evaluated := query.Exec(r.ctx)
+	if err := cmp.Or(r.err(), evaluated.Err); err != nil {
+		query.Close()
+		return nil, err
+	}
+	result.Value, result.Annotations, result.Stats = evaluated.Value, evaluated.Warnings, query.Stats()
+	return result, nil
+}
+
+func (r *Request) prepare(q Query) (promql.Query, error) {
+	opts := promql.NewPrometheusQueryOpts(q.StepStats, q.Lookback, nil)
+	source := storage.QueryableFunc(func(int64, int64) (storage.Querier, error) {
+		return selector{storage.NoopQuerier(), r}, nil
+	})
+	if q.Step == 0 {
+		return r.engine.promql.NewInstantQuery(r.ctx, source, opts, q.Expr, q.Start)
+	}
+	return r.engine.promql.NewRangeQuery(r.ctx, source, opts, q.Expr, q.Start, q.End, q.Step)
+}
+
+// selector is the storage that the engine sees. It only ever selects, with hints
+// that hold just the time which that selector reads.
+type selector struct {
+	storage.Querier
+	request *Request
+}
+
+// Select returns at once. The engine selects for all of a query before it reads
+// any series, so its selectors are fetched side by side.
+func (s selector) Select(_ context.Context, _ bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.SeriesSet {
+	set, own := new(pendingSet), *hints
+	set.fetch = sync.OnceFunc(func() { set.rest, set.err = s.request.Select(own, matchers...) })
+	s.request.workers.Go(set.fetch)
+	return set
+}
+
+// pendingSet is series that may still be on their way.
+type pendingSet struct {
+	fetch   func() // returns once they are here
+	current storage.Series
+	rest    []storage.Series
+	err     error
+}
+
+func (s *pendingSet) Next() bool {
+	if s.fetch(); len(s.rest) == 0 {
+		return false
+	}
+	s.current, s.rest = s.rest[0], s.rest[1:]
+	return true
+}
+
+func (s *pendingSet) At() storage.Series                { return s.current }
+func (s *pendingSet) Err() error                        { s.fetch(); return s.err }
+func (s *pendingSet) Warnings() annotations.Annotations { return nil }

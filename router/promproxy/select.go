@@ -1,0 +1,132 @@
+package promproxy
+
+import (
+	"context"
+	"slices"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/storage"
+	"github.com/prometheus/prometheus/tsdb/chunkenc"
+
+	"github.com/timesplice/timesplice/shardstore/metrics"
+)
+
+const (
+	// labelsOnly is the Func of hints that want no samples.
+	labelsOnly = "series"
+	// seriesBytes is roughly what a series takes beside its labels and samples.
+	seriesBytes = 200
+)
+
+// selection is what the series of one selector share.
+type selection struct {
+	request    *Request
+	mint, maxt int64
+	counters   bool // whether the query takes a fall for a reset
+}
+
+// series is one series of the answer, in as many parts as shards and replicas hold it.
+type series struct {
+	*selection
+	labels labels.Labels
+	parts  []part // in the order in which they win
+}
+
+// part is what one shard holds of a series.
+type part struct {
+	storage.Series
+	*source
+	replica string // the values of its replica labels
+}
+
+// Select returns the matching series with their samples from hints.Start to
+// hints.End, both included, sorted by labels.
+func (r *Request) Select(hints storage.SelectHints, matchers ...*labels.Matcher) ([]storage.Series, error) {
+	replicaLabels := r.snapshot.ReplicaLabels()
+	matchers, possible := withoutReplicaMatchers(matchers, replicaLabels)
+	if !possible || hints.Start > hints.End {
+		return nil, nil
+	}
+	sel := &selection{r, hints.Start, hints.End, readsCounters(hints.Func)}
+	if len(replicaLabels) > 0 {
+		hints.Limit = 0 // the first series of a shard may all be replicas of one
+		if hints.Func != labelsOnly {
+			hints.Start, hints.End = withReplicaMargin(hints.Start, hints.End)
+		}
+	}
+	sources := r.stab(hints.Start, hints.End)
+	found, err := gather(r, sources, func(ctx context.Context, s *source) ([]storage.Series, error) {
+		return r.fetch(ctx, s, hints, matchers)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return sel.splice(sources, found, replicaLabels), nil
+}
+
+// fetch lists the series of one shard, so that one which fails midway adds none.
+func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHints, matchers []*labels.Matcher) ([]storage.Series, error) {
+	q, err := s.querier()
+	if err != nil {
+		return nil, err
+	}
+	r.mu.Lock()
+	r.queriers = append(r.queriers, q)
+	r.mu.Unlock()
+
+	hints.Start, hints.End = s.mint, s.maxt
+	set := q.Select(ctx, true, &hints, slices.Clone(matchers)...) // a block reorders them
+	var found []storage.Series
+	for (hints.Limit == 0 || len(found) < hints.Limit) && set.Next() {
+		one := set.At()
+		if err := metrics.Spend(ctx, seriesBytes+int(one.Labels().ByteSize())); err != nil {
+			return nil, err
+		}
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		found = append(found, one)
+	}
+	r.relay(s, set.Warnings())
+	return found, set.Err()
+}
+
+// splice joins what the sources have found into series of equal labels.
+func (sel *selection) splice(sources []*source, found [][]storage.Series, replicaLabels []string) []storage.Series {
+	most := 0
+	for _, list := range found {
+		most = max(most, len(list))
+	}
+	spliced := make([]storage.Series, 0, most)
+	byLabels := make(map[string]*series, most)
+	var key []byte
+	for i, list := range found {
+		for _, one := range list {
+			lset, replica := splitReplica(one.Labels(), replicaLabels)
+			key = lset.Bytes(key)
+			s := byLabels[string(key)]
+			if s == nil {
+				s = &series{selection: sel, labels: lset}
+				byLabels[string(key)] = s
+				spliced = append(spliced, s)
+			}
+			s.parts = append(s.parts, part{one, sources[i], replica})
+		}
+	}
+	slices.SortFunc(spliced, func(a, b storage.Series) int { return labels.Compare(a.Labels(), b.Labels()) })
+	return spliced
+}
+
+func (s *series) Labels() labels.Labels { return s.labels }
+
+func (s *series) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
+	m, ok := reuse.(*merger)
+	if !ok {
+		m = new(merger)
+	}
+	if len(s.request.snapshot.ReplicaLabels()) > 0 && s.replicated() {
+		return s.mergeReplicas(m)
+	}
+	m.reset(s.request, s.parts, s.mint, s.maxt)
+	return m
+}

@@ -1,0 +1,179 @@
+package promproxy
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"unicode/utf8"
+
+	"github.com/prometheus/prometheus/promql/parser"
+	"github.com/prometheus/prometheus/util/annotations"
+)
+
+// shape is what the reply to a query must look like to be passed on.
+type shape struct {
+	kind             parser.ValueType
+	start, end, step int64 // in milliseconds; without a step, any time between will do
+	maxSamples       int
+}
+
+// check returns the result and the annotations in body, if it is a success in the
+// very form that Prometheus writes, with floats at the times that were asked for.
+// It takes a fraction of the time that decoding and encoding again would.
+func (want shape) check(body []byte) (result []byte, notes annotations.Annotations, ok bool) {
+	s := scanner{rest: body, shape: want}
+	if !s.skip(`{"status":"success","data":{"resultType":"` + string(want.kind) + `","result":`) {
+		return nil, nil, false
+	}
+	result = s.rest
+	switch want.kind {
+	case parser.ValueTypeScalar:
+		ok = s.points(false)
+	case parser.ValueTypeVector, parser.ValueTypeMatrix:
+		ok = s.skip("[") && s.list("]", s.series)
+	}
+	result = result[:len(result)-len(s.rest)]
+	if !ok || !s.skip("}") {
+		return nil, nil, false
+	}
+	if string(s.rest) == "}" {
+		return result, nil, true
+	}
+	var tail struct{ Warnings, Infos []string }
+	if !s.skip(",") || json.Unmarshal(append([]byte("{"), s.rest...), &tail) != nil {
+		return nil, nil, false
+	}
+	for _, text := range tail.Warnings {
+		notes.Add(errors.New(text))
+	}
+	for _, text := range tail.Infos {
+		notes.Add(info(text))
+	}
+	return result, notes, len(notes) > 0
+}
+
+// info is a server's annotation that is less than a warning.
+type info string
+
+func (i info) Error() string { return string(i) }
+func (i info) Unwrap() error { return annotations.PromQLInfo }
+
+// scanner consumes a reply. Each method reports whether what it names came next.
+type scanner struct {
+	rest []byte
+	shape
+}
+
+func (s *scanner) skip(text string) bool {
+	if len(s.rest) < len(text) || string(s.rest[:len(text)]) != text {
+		return false
+	}
+	s.rest = s.rest[len(text):]
+	return true
+}
+
+// list consumes items parted by commas, and the text that ends them.
+func (s *scanner) list(end string, item func() bool) bool {
+	if s.skip(end) {
+		return true
+	}
+	for item() {
+		if !s.skip(",") {
+			return s.skip(end)
+		}
+	}
+	return false
+}
+
+func (s *scanner) series() bool {
+	if !s.skip(`{"metric":{`) || !s.list("}", func() bool { return s.text() && s.skip(":") && s.text() }) {
+		return false
+	}
+	if s.kind == parser.ValueTypeVector {
+		return s.skip(`,"value":`) && s.points(false) && s.skip("}")
+	}
+	return s.skip(`,"values":[`) && s.points(true) && s.skip("]}")
+}
+
+// text consumes a JSON string.
+func (s *scanner) text() bool {
+	plain := true
+	for i := 1; i < len(s.rest) && s.rest[0] == '"'; i++ {
+		switch c := s.rest[i]; {
+		case c == '"':
+			text := s.rest[:i+1]
+			s.rest = s.rest[i+1:]
+			return plain || json.Valid(text) && utf8.Valid(text)
+		case c == '\\':
+			plain = false
+			i++
+		case c < ' ' || c >= utf8.RuneSelf:
+			plain = false
+		}
+	}
+	return false
+}
+
+// points consumes one point, or several in time order.
+func (s *scanner) points(several bool) bool {
+	for next := s.start; ; {
+		if !s.skip("[") {
+			return false
+		}
+		t, ok := s.timestamp()
+		if !ok || t < next || t > s.end || t != next && s.step != 0 && (t-s.start)%s.step != 0 {
+			return false
+		}
+		next = t + max(s.step, 1)
+		if s.maxSamples--; s.maxSamples < 0 || !s.skip(`,"`) || !s.value() || !s.skip(`"]`) {
+			return false
+		}
+		if !several || !s.skip(",") {
+			return true
+		}
+	}
+}
+
+// timestamp consumes seconds with no decimals or three, and returns milliseconds.
+func (s *scanner) timestamp() (t int64, ok bool) {
+	sign := int64(1)
+	if s.skip("-") {
+		sign = -1
+	}
+	leadingZero := bytes.HasPrefix(s.rest, []byte("0"))
+	seconds, n := s.digits()
+	ok = n == 1 || 1 < n && n <= 15 && !leadingZero
+	if !s.skip(".") {
+		return sign * seconds * 1000, ok
+	}
+	millis, n := s.digits()
+	return sign * (seconds*1000 + millis), ok && n == 3
+}
+
+// value consumes a float.
+func (s *scanner) value() bool {
+	s.skip("-")
+	if _, n := s.digits(); n == 0 {
+		return s.skip("NaN") || s.skip("+Inf") || s.skip("Inf")
+	}
+	for _, prefix := range [...]string{".", "e+", "e-"} {
+		if s.skip(prefix) {
+			if _, n := s.digits(); n == 0 {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// digits consumes n digits. Their value overflows if there are over 18.
+func (s *scanner) digits() (value int64, n int) {
+	for _, c := range s.rest {
+		if c-'0' > 9 {
+			break
+		}
+		value, n = value*10+int64(c-'0'), n+1
+	}
+	s.rest = s.rest[n:]
+	return value, n
+}
