@@ -22,6 +22,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/router/promproxy"
 )
 
 // Options configure the handler. The zero value works.
@@ -38,6 +39,8 @@ type Options struct {
 	// StallTimeout is how long a client may send nothing of its body, or take
 	// nothing of its reply. It doesn't limit a request as a whole. Zero is for ever.
 	StallTimeout time.Duration
+	// PromQL evaluates the queries of the Prometheus API. The default has default limits.
+	PromQL *promproxy.Engine
 	// Instance is reported by /healthz, so that a client can tell servers apart.
 	Instance string
 	Logger   hclog.Logger
@@ -66,6 +69,7 @@ func New(r *router.Router, opts Options) http.Handler {
 
 	// Ids may hold slashes and dots, so paths are matched as they were sent.
 	routes := mux.NewRouter().UseEncodedPath().SkipClean(true)
+	s.mountPrometheus(routes)
 	s.mountREST(routes)
 	routes.NotFoundHandler = s.handle(func(_ http.ResponseWriter, r *http.Request) error {
 		return refuse(router.ErrNotFound, "no route %s: the datasets are listed at /v1/datasets", r.URL.EscapedPath())

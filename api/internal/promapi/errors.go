@@ -1,0 +1,67 @@
+package promapi
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/prometheus/prometheus/promql"
+
+	"github.com/timesplice/timesplice/router"
+)
+
+// class is an error type of Prometheus's API, and its status.
+type class struct {
+	status int
+	name   string
+}
+
+var (
+	badData     = class{http.StatusBadRequest, "bad_data"}
+	notFound    = class{http.StatusNotFound, "not_found"}
+	badMethod   = class{http.StatusMethodNotAllowed, "bad_data"}
+	execution   = class{http.StatusUnprocessableEntity, "execution"}
+	canceled    = class{499, "canceled"}
+	timeout     = class{http.StatusServiceUnavailable, "timeout"}
+	unavailable = class{http.StatusServiceUnavailable, "unavailable"}
+)
+
+// failure is an error whose class is known.
+type failure struct {
+	class class
+	error
+}
+
+func is[E error](err error) bool {
+	_, ok := errors.AsType[E](err)
+	return ok
+}
+
+func classify(err error) class {
+	if f, ok := errors.AsType[failure](err); ok {
+		return f.class
+	}
+	switch {
+	case errors.Is(err, context.Canceled), is[promql.ErrQueryCanceled](err):
+		return canceled
+	case errors.Is(err, context.DeadlineExceeded), is[promql.ErrQueryTimeout](err):
+		return timeout
+	case is[*router.ShardError](err), errors.Is(err, router.ErrUnavailable):
+		return unavailable
+	case errors.Is(err, router.ErrNotFound):
+		return notFound
+	case errors.Is(err, router.ErrInvalid):
+		return badData
+	}
+	return execution
+}
+
+// fail answers with err. No byte of a reply has been written yet.
+func (x *exchange) fail(err error) {
+	class := classify(err)
+	if class.status >= http.StatusInternalServerError {
+		x.Logger.Warn("request failed", "method", x.r.Method, "path", x.r.URL.EscapedPath(), "status", class.status, "error", err)
+	}
+	e := x.encoder(class.status)
+	e.raw(`{"status":"error","errorType":"` + class.name + `","error":`).text(err.Error()).raw("}").close()
+}

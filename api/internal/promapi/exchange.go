@@ -1,0 +1,124 @@
+package promapi
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/prometheus/prometheus/util/annotations"
+
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/router/promproxy"
+	"github.com/timesplice/timesplice/shardstore/metrics"
+)
+
+const (
+	shardsHeader = "X-Timesplice-Shards"
+	passedHeader = "X-Timesplice-Passed"
+
+	// maxShardsHeader stays well within the 4 KiB that proxies allow all headers.
+	maxShardsHeader = 2000
+	maxBodyBytes    = 10 << 20
+)
+
+// exchange is one request and its reply.
+type exchange struct {
+	*server
+	w       http.ResponseWriter
+	r       *http.Request
+	dataset *router.Dataset
+	label   string // from the path
+	body    []byte
+
+	reading  *promproxy.Request // between begin and release
+	warnings []string
+	notes    annotations.Annotations
+}
+
+// receive reads the body and the form, before the request takes anyone's turn.
+func (x *exchange) receive() (err error) {
+	if x.r.Method == http.MethodPost {
+		control := http.NewResponseController(x.w)
+		x.armStall(control.SetReadDeadline)
+		if x.body, err = io.ReadAll(http.MaxBytesReader(x.w, x.r.Body, maxBodyBytes)); err != nil {
+			return failure{badData, fmt.Errorf("reading the request: %w", err)}
+		}
+		_ = control.SetReadDeadline(time.Time{}) // or it would cancel a long query
+		x.r.Body = io.NopCloser(bytes.NewReader(x.body))
+	}
+	if err = x.r.ParseForm(); err == nil {
+		err = x.r.ParseMultipartForm(maxBodyBytes)
+	}
+	if err != nil && !errors.Is(err, http.ErrNotMultipart) {
+		return failure{badData, fmt.Errorf("error parsing form values: %w", err)}
+	}
+	return nil
+}
+
+// armStall starts the stall timeout, on connections that have deadlines.
+func (x *exchange) armStall(setDeadline func(time.Time) error) {
+	if x.StallTimeout > 0 {
+		_ = setDeadline(time.Now().Add(x.StallTimeout))
+	}
+}
+
+// begin pins the dataset's shards until the reply is about to be sent.
+func (x *exchange) begin() (*promproxy.Request, error) {
+	p := params{Values: x.r.Form}
+	opts := promproxy.RequestOptions{Partial: p.flag("partial"), Timeout: p.timeout()}
+	if p.err != nil {
+		return nil, p.err
+	}
+	var err error
+	x.reading, err = x.Engine.Begin(metrics.WithHeaders(x.r.Context(), x.r.Header), x.dataset, opts)
+	return x.reading, err
+}
+
+// release ends the reading, so that a slow client holds up no other, and keeps
+// what the reply says of it.
+func (x *exchange) release() {
+	if x.reading == nil {
+		return
+	}
+	x.nameShards()
+	for _, err := range x.reading.Missing() {
+		x.warnings = append(x.warnings, "partial answer: "+err.Error())
+	}
+	for _, err := range x.reading.Warnings() {
+		x.warnings = append(x.warnings, err.Error())
+	}
+	x.reading.Close()
+	x.reading = nil
+}
+
+// nameShards sets the header that lists the shards asked, percent-encoded. If
+// they don't all fit, it ends in a plus sign and the number of the others.
+func (x *exchange) nameShards() {
+	asked := x.reading.Asked()
+	var names []string
+	room := maxShardsHeader
+	for i, name := range asked {
+		name = strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
+		if room -= len(name) + len(", "); room < 0 {
+			names = append(names, "+"+strconv.Itoa(len(asked)-i))
+			break
+		}
+		names = append(names, name)
+	}
+	x.w.Header().Set(shardsHeader, strings.Join(names, ", "))
+}
+
+// truncate cuts items to a limit, if there is one, and says so.
+func truncate[S ~[]T, T any](x *exchange, items S, limit int) S {
+	if limit == 0 || len(items) <= limit {
+		return items
+	}
+	x.warnings = append(x.warnings, "results truncated due to limit")
+	return items[:limit]
+}

@@ -1,0 +1,139 @@
+package promapi
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/promql/parser"
+
+	"github.com/timesplice/timesplice/router/promproxy"
+)
+
+// timeRange reads start and end, which default to all time.
+func (p *params) timeRange() promproxy.Match {
+	return promproxy.Match{Start: p.timeOr("start", minTime()).UnixMilli(), End: p.timeOr("end", maxTime()).UnixMilli()}
+}
+
+// lookUp finds what the parameters match, up to their limit.
+func lookUp[T any](x *exchange, find func(*promproxy.Request, promproxy.Match) ([]T, error)) ([]T, error) {
+	p := params{Values: x.r.Form}
+	limit, m := p.limit("limit"), p.timeRange()
+	if 0 < limit && limit < math.MaxInt {
+		m.Limit = limit + 1 // one more tells whether any are left out
+	}
+	var err error
+	m.Selectors, err = x.Engine.Parser().ParseMetricSelectors(p.Values["match[]"])
+	p.check("match[]", err)
+	for _, matchers := range m.Selectors {
+		if !slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return !m.Matches("") }) {
+			p.check("match[]", errors.New("match[] must contain at least one non-empty matcher"))
+		}
+	}
+	if p.err != nil {
+		return nil, p.err
+	}
+	reading, err := x.begin()
+	if err != nil {
+		return nil, err
+	}
+	found, err := find(reading, m)
+	return truncate(x, list(found), limit), err
+}
+
+func (x *exchange) series() error {
+	if !x.r.Form.Has("match[]") {
+		return failure{badData, errors.New("no match[] parameter provided")}
+	}
+	found, err := lookUp(x, (*promproxy.Request).Series)
+	if err != nil {
+		return err
+	}
+	x.replyWith(func(e *encoder) { array(e, found, e.labels) })
+	return nil
+}
+
+func (x *exchange) labelNames() error {
+	names, err := lookUp(x, (*promproxy.Request).LabelNames)
+	if err != nil {
+		return err
+	}
+	return x.reply(names)
+}
+
+func (x *exchange) labelValues() error {
+	name := x.label
+	if strings.HasPrefix(name, "U__") {
+		name = model.UnescapeName(name, model.ValueEncodingEscaping)
+	}
+	if !model.UTF8Validation.IsValidLabelName(name) {
+		return failure{badData, fmt.Errorf("invalid label name: %q", name)}
+	}
+	values, err := lookUp(x, func(r *promproxy.Request, m promproxy.Match) ([]string, error) { return r.LabelValues(name, m) })
+	if err != nil {
+		return err
+	}
+	return x.reply(values)
+}
+
+func (x *exchange) exemplars() error {
+	p := params{Values: x.r.Form}
+	m := p.timeRange()
+	if p.err != nil {
+		return p.err
+	}
+	if m.End < m.Start {
+		return failure{badData, errors.New("end timestamp must not be before start timestamp")}
+	}
+	expr, err := x.Engine.Parser().ParseExpr(p.Get("query"))
+	if err != nil {
+		return failure{badData, err}
+	}
+	m.Selectors = parser.ExtractSelectors(expr)
+	reading, err := x.begin()
+	if err != nil {
+		return err
+	}
+	found, err := reading.Exemplars(m)
+	if err != nil {
+		return err
+	}
+	return x.reply(list(found))
+}
+
+func (x *exchange) metadata() error {
+	// Here a negative limit is none.
+	limits := map[string]int{"limit": -1, "limit_per_metric": -1}
+	for name := range limits {
+		if text := x.r.Form.Get(name); text != "" {
+			n, err := strconv.Atoi(text)
+			if err != nil {
+				return failure{badData, fmt.Errorf("%s must be a number", name)}
+			}
+			limits[name] = n
+		}
+	}
+	reading, err := x.begin()
+	if err != nil {
+		return err
+	}
+	all, err := reading.Metadata(x.r.Form.Get("metric"))
+	if err != nil {
+		return err
+	}
+	for i, name := range slices.Sorted(maps.Keys(all)) {
+		if n := limits["limit_per_metric"]; 0 < n && n < len(all[name]) {
+			all[name] = all[name][:n]
+		}
+		if n := limits["limit"]; 0 <= n && n <= i {
+			delete(all, name)
+		}
+	}
+	return x.reply(all)
+}

@@ -1,0 +1,90 @@
+package promapi_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/timesplice/timesplice/internal/promtest"
+	"github.com/timesplice/timesplice/router/promproxy"
+)
+
+// expectSameByBothPaths checks that the dataset "server" answers as "whole" does,
+// and returns the share of the queries that were passed to it.
+func expectSameByBothPaths(t *testing.T, p *proxy, calls []call) float64 {
+	t.Helper()
+	passed := 0
+	for _, c := range calls {
+		got := c.to(t, p.at("server"))
+		if expectSame(t, c, got, c.to(t, p.at("whole"))); got.passed() {
+			passed++
+		}
+	}
+	return float64(passed) / float64(len(calls))
+}
+
+func TestPassingToAnOlderRelease(t *testing.T) {
+	t.Parallel()
+	all := append(floats(), histograms()...)
+	server := promtest.Prometheus(t, promtest.Options{Series: all, Flags: []string{"--query.lookback-delta=1m"}})
+	p := start(t, promproxy.Options{})
+	p.block("whole/all", all)
+	p.describe("server/old", server.Descriptor())
+
+	calls := portable().calls(2, 300)
+	if share := expectSameByBothPaths(t, p, calls); share < 0.5 {
+		t.Errorf("only %.2f of the portable queries were passed", share)
+	}
+	expectSameByBothPaths(t, p, promQL().calls(3, 100))
+
+	// The test would prove little if the server agreed anyway.
+	differ := 0
+	for _, c := range calls[:100] {
+		if c.to(t, server.URL).answer() != c.to(t, p.at("whole")).answer() {
+			differ++
+		}
+	}
+	if differ < 10 {
+		t.Errorf("only %d queries get another answer from the server itself", differ)
+	}
+}
+
+// Another timesplice stands in for a server of the engine's own release.
+func TestPassingToTheSameRelease(t *testing.T) {
+	t.Parallel()
+	all := append(floats(), histograms()...)
+	server := start(t, promproxy.Options{Lookback: time.Minute})
+	server.block("metrics/all", all)
+	descriptor := "kind: prometheus\nurl: " + server.URL + "\n"
+	p := start(t, promproxy.Options{})
+	p.block("whole/all", all)
+	p.describe("server/same", descriptor)
+	if share := expectSameByBothPaths(t, p, promQL().calls(4, 200)); share < 0.5 {
+		t.Errorf("only %.2f of the queries were passed", share)
+	}
+
+	other := start(t, promproxy.Options{Features: []string{"promql-delayed-name-removal"}})
+	other.block("metrics/all", all)
+	p.describe("features/other", "kind: prometheus\nurl: "+other.URL)
+	p.describe("clipped/same", descriptor+"start: "+stamp(seam1))
+	p.describe("replicas/same", descriptor)
+	p.write("replicas/dataset.yaml", "replica_labels: [replica]")
+	rate := instant("rate(requests_total[5m])", seam1+5*minute-1)
+	for _, c := range []struct {
+		dataset string
+		call
+		passed bool
+	}{
+		{"server", rate, true},
+		{"server", rate.with("limit", "1"), false},
+		{"server", rate.with("stats", "all"), false},
+		{"server", instant("topk(1, temperature)", seam1), false},
+		{"clipped", rate, true},
+		{"clipped", instant("rate(requests_total[5m])", seam1+5*minute-2), false},
+		{"features", rate, false},
+		{"replicas", rate, false},
+	} {
+		if got := c.to(t, p.at(c.dataset)); got.passed() != c.passed || !got.hasValues() {
+			t.Errorf("%s in %s: passed %v, %.200s", c.call, c.dataset, got.passed(), got.body)
+		}
+	}
+}

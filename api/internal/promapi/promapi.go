@@ -1,0 +1,121 @@
+// Package promapi serves the read side of Prometheus's HTTP API over a
+// [promproxy.Engine]. docs/prometheus.md is its manual.
+//
+// Parameters, limits, messages and JSON are those of Prometheus, and so, unlike
+// in the rest of the API, a parameter that a route doesn't know is ignored.
+// Prometheus's own handlers aren't mounted because they would bring scraping,
+// alerting and OTLP ingestion into the program, some 180 packages.
+//
+// An answer is complete before its first byte is sent. The exception is a streamed
+// remote read, which aborts its connection if it fails midway.
+package promapi
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/klauspost/compress/gzhttp"
+	"github.com/klauspost/compress/gzip"
+
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/router/promproxy"
+)
+
+// DefaultDataset is the one that /api/v1 serves.
+const DefaultDataset = "metrics"
+
+// Options configure the handler. All must be set, but for StallTimeout.
+type Options struct {
+	Engine *promproxy.Engine
+	// StallTimeout is how long a client may take to send its request, or take
+	// nothing of its reply. Zero is for ever.
+	StallTimeout time.Duration
+	Logger       hclog.Logger
+	Now          func() time.Time
+}
+
+type server struct {
+	Options
+	router  *router.Router
+	routes  map[string]route
+	buffers sync.Pool // of *[]byte, for replies
+}
+
+type route struct {
+	methods []string
+	serve   func(*exchange) error
+}
+
+const (
+	apiPrefix   = "/api/v1/"
+	valuesRoute = "label/{name}/values"
+)
+
+// New returns the handler of /prometheus/{dataset}/api/v1/ and /api/v1/.
+func New(r *router.Router, opts Options) http.Handler {
+	get, post := []string{http.MethodGet, http.MethodHead}, []string{http.MethodPost}
+	both := slices.Concat(get, post)
+	s := &server{Options: opts, router: r, routes: map[string]route{
+		"query":           {both, (*exchange).instantQuery},
+		"query_range":     {both, (*exchange).rangeQuery},
+		"format_query":    {both, (*exchange).formatQuery},
+		"parse_query":     {both, (*exchange).parseQuery},
+		"series":          {both, (*exchange).series},
+		"labels":          {both, (*exchange).labelNames},
+		valuesRoute:       {get, (*exchange).labelValues},
+		"query_exemplars": {both, (*exchange).exemplars},
+		"metadata":        {get, (*exchange).metadata},
+		"read":            {post, (*exchange).remoteRead},
+	}}
+	for path, data := range statuses(opts.Engine.Options(), opts.Now()) {
+		s.routes[path] = route{get, func(x *exchange) error { return x.reply(data) }}
+	}
+	s.buffers.New = func() any { return new([]byte) }
+	compress, _ := gzhttp.NewWrapper( // these options are valid
+		gzhttp.CompressionLevel(gzip.BestSpeed), gzhttp.ContentTypes([]string{jsonType}))
+	return compress(s)
+}
+
+func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	x := &exchange{server: s, w: w, r: r}
+	defer x.release()
+	if err := x.dispatch(); err != nil {
+		x.release()
+		x.fail(err)
+	}
+}
+
+// dispatch finds the dataset and the route, and serves it.
+func (x *exchange) dispatch() (err error) {
+	dataset, path := DefaultDataset, strings.TrimPrefix(x.r.URL.EscapedPath(), apiPrefix)
+	if rest, named := strings.CutPrefix(path, "/prometheus/"); named {
+		dataset, path, _ = strings.Cut(rest, apiPrefix)
+		dataset, _ = url.PathUnescape(dataset) // net/http has refused bad escapes
+	}
+	if parts := strings.Split(path, "/"); len(parts) == 3 && parts[0] == "label" && parts[2] == "values" {
+		x.label, _ = url.PathUnescape(parts[1])
+		path = valuesRoute
+	}
+	route, ok := x.routes[path]
+	if !ok {
+		return failure{notFound, fmt.Errorf("no route %s: only the read side of Prometheus's API is served", x.r.URL.EscapedPath())}
+	}
+	if !slices.Contains(route.methods, x.r.Method) {
+		allowed := strings.Join(route.methods, ", ")
+		x.w.Header().Set("Allow", allowed)
+		return failure{badMethod, fmt.Errorf("this route takes %s, not %s", allowed, x.r.Method)}
+	}
+	if x.dataset, err = x.router.Dataset(x.r.Context(), dataset); err != nil {
+		return err
+	}
+	if err := x.receive(); err != nil {
+		return err
+	}
+	return route.serve(x)
+}

@@ -1,0 +1,112 @@
+package promapi
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/util/stats"
+
+	"github.com/timesplice/timesplice/router/promproxy"
+)
+
+const maxSteps = 11_000
+
+func (x *exchange) instantQuery() error {
+	p := params{Values: x.r.Form}
+	return x.query(&p, promproxy.Query{Start: p.timeOr("time", x.Now())})
+}
+
+func (x *exchange) rangeQuery() error {
+	p := params{Values: x.r.Form}
+	q := promproxy.Query{Start: p.time("start"), End: p.time("end")}
+	if q.End.Before(q.Start) {
+		p.check("end", errors.New("end timestamp must not be before start time"))
+	}
+	switch q.Step = p.duration("step"); {
+	case p.err != nil:
+	case q.Step <= 0:
+		p.check("step", errors.New("zero or negative query resolution step widths are not accepted. Try a positive integer"))
+	case q.Step < time.Millisecond:
+		p.check("step", errors.New("a step must be at least 1ms"))
+	case uint64(q.End.UnixMilli()-q.Start.UnixMilli())/uint64(q.Step.Milliseconds()) > maxSteps: // a Duration ends at 292 years
+		return failure{badData, errors.New("exceeded maximum resolution of 11,000 points per timeseries. Try decreasing the query resolution (?step=XX)")}
+	}
+	return x.query(&p, q)
+}
+
+// query completes q from the parameters that both kinds share, and answers it.
+func (x *exchange) query(p *params, q promproxy.Query) error {
+	limit, wantStats := p.limit("limit"), p.Get("stats") != ""
+	if p.Get("lookback_delta") != "" {
+		q.Lookback = p.duration("lookback_delta")
+	}
+	if p.err != nil {
+		return p.err
+	}
+	q.Expr, q.StepStats, q.MayPass = p.Get("query"), p.Get("stats") == "all", limit == 0 && !wantStats
+	reading, err := x.begin()
+	if err != nil {
+		return err
+	}
+	result, err := reading.Query(q)
+	if is[promproxy.SyntaxError](err) {
+		return invalid("query", err)
+	}
+	if err != nil {
+		return err
+	}
+	defer result.Close()
+
+	value := result.Value
+	switch v := value.(type) {
+	case promql.Vector:
+		value = truncate(x, v, limit)
+	case promql.Matrix:
+		value = truncate(x, v, limit)
+	}
+	var figures []byte
+	if wantStats {
+		if figures, err = json.Marshal(stats.NewQueryStats(result.Stats)); err != nil {
+			return err
+		}
+	}
+	if result.JSON != nil {
+		x.w.Header().Set(passedHeader, "true")
+	}
+	x.notes = result.Annotations
+	x.replyWith(func(e *encoder) {
+		e.raw(`{"resultType":"` + string(result.Type) + `","result":`)
+		if result.JSON != nil {
+			e.encoded(result.JSON)
+		} else {
+			e.value(value)
+		}
+		if wantStats {
+			e.raw(`,"stats":`).encoded(figures)
+		}
+		e.raw("}")
+	})
+	return nil
+}
+
+func (x *exchange) formatQuery() error {
+	expr, err := x.Engine.Parser().ParseExpr(x.r.Form.Get("query"))
+	if err != nil {
+		return invalid("query", err)
+	}
+	return x.reply(expr.Pretty(0))
+}
+
+func (x *exchange) parseQuery() error {
+	expr, err := x.Engine.Parser().ParseExpr(x.r.Form.Get("query"))
+	if err != nil {
+		return invalid("query", err)
+	}
+	if err := x.reply(tree(expr)); err != nil {
+		return fmt.Errorf("the syntax tree has no JSON form: %w", err)
+	}
+	return nil
+}

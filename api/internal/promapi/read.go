@@ -1,0 +1,141 @@
+package promapi
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/klauspost/compress/snappy"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/prompb"
+	"github.com/prometheus/prometheus/storage"
+	"github.com/prometheus/prometheus/tsdb/chunkenc"
+
+	"github.com/timesplice/timesplice/router/promproxy"
+)
+
+// remoteRead answers with raw samples, in the first form that the client accepts.
+func (x *exchange) remoteRead() error {
+	if p := (params{Values: x.r.Form}); p.flag("partial") {
+		return invalid("partial", errors.New("remote read has no way to say what is missing"))
+	}
+	request, err := decodeRead(x.body)
+	if err != nil {
+		return failure{badData, fmt.Errorf("this is no remote read request: %w", err)}
+	}
+	for _, accepted := range request.AcceptedResponseTypes {
+		switch accepted {
+		case prompb.ReadRequest_SAMPLES:
+			return x.read(request, x.sendSamples)
+		case prompb.ReadRequest_STREAMED_XOR_CHUNKS:
+			return x.read(request, x.streamChunks)
+		}
+	}
+	if len(request.AcceptedResponseTypes) > 0 {
+		return failure{badData, fmt.Errorf("none of the response types %v is known", request.AcceptedResponseTypes)}
+	}
+	return x.read(request, x.sendSamples)
+}
+
+func decodeRead(body []byte) (*prompb.ReadRequest, error) {
+	if size, err := snappy.DecodedLen(body); err == nil && size > maxBodyBytes {
+		return nil, fmt.Errorf("it unpacks to %d bytes, and the limit is %d", size, maxBodyBytes)
+	}
+	packed, err := snappy.Decode(nil, body)
+	if err != nil {
+		return nil, err
+	}
+	request := new(prompb.ReadRequest)
+	return request, request.Unmarshal(packed)
+}
+
+// read selects the series of every query before it lets send begin, so that a
+// shard which is down makes an error and not a broken stream.
+func (x *exchange) read(request *prompb.ReadRequest, send func([][]storage.Series) error) error {
+	reading, err := x.begin()
+	if err != nil {
+		return err
+	}
+	results := make([][]storage.Series, len(request.Queries))
+	for i, query := range request.Queries {
+		if results[i], err = selectRaw(reading, query); err != nil {
+			return err
+		}
+	}
+	return send(results)
+}
+
+func selectRaw(reading *promproxy.Request, query *prompb.Query) ([]storage.Series, error) {
+	types := map[prompb.LabelMatcher_Type]labels.MatchType{
+		prompb.LabelMatcher_EQ: labels.MatchEqual, prompb.LabelMatcher_NEQ: labels.MatchNotEqual,
+		prompb.LabelMatcher_RE: labels.MatchRegexp, prompb.LabelMatcher_NRE: labels.MatchNotRegexp,
+	}
+	matchers := make([]*labels.Matcher, len(query.Matchers))
+	for i, m := range query.Matchers {
+		matchType, known := types[m.Type]
+		if !known {
+			return nil, failure{badData, fmt.Errorf("unknown matcher type %d", m.Type)}
+		}
+		var err error
+		if matchers[i], err = labels.NewMatcher(matchType, m.Name, m.Value); err != nil {
+			return nil, failure{badData, err}
+		}
+	}
+	hints := storage.SelectHints{Start: query.StartTimestampMs, End: query.EndTimestampMs}
+	if h := query.Hints; h != nil && (h.StartMs != 0 || h.EndMs != 0) {
+		hints.Start, hints.End = max(hints.Start, h.StartMs), min(hints.End, h.EndMs)
+	}
+	return reading.Select(hints, matchers...)
+}
+
+// sendSamples answers with one message, which the limit on samples bounds.
+func (x *exchange) sendSamples(results [][]storage.Series) error {
+	limit := x.Engine.Options().MaxSamples
+	var (
+		response prompb.ReadResponse
+		it       chunkenc.Iterator
+		count    int
+	)
+	for _, found := range results {
+		result := new(prompb.QueryResult)
+		for _, s := range found {
+			it = s.Iterator(it)
+			series := &prompb.TimeSeries{Labels: prompb.FromLabels(s.Labels(), nil)}
+			for kind := it.Next(); kind != chunkenc.ValNone; kind = it.Next() {
+				if count++; count > limit {
+					return failure{badData, fmt.Errorf("exceeded sample limit (%d)", limit)}
+				}
+				appendSample(series, it, kind)
+			}
+			if err := it.Err(); err != nil {
+				return err
+			}
+			if len(series.Samples)+len(series.Histograms) > 0 {
+				result.Timeseries = append(result.Timeseries, series)
+			}
+		}
+		response.Results = append(response.Results, result)
+	}
+	packed, err := response.Marshal()
+	if err != nil {
+		return err
+	}
+	x.release()
+	x.w.Header().Set("Content-Type", "application/x-protobuf")
+	x.w.Header().Set("Content-Encoding", "snappy")
+	x.armStall(http.NewResponseController(x.w).SetWriteDeadline)
+	_, _ = x.w.Write(snappy.Encode(nil, packed)) // nobody is left to tell
+	return nil
+}
+
+func appendSample(series *prompb.TimeSeries, it chunkenc.Iterator, kind chunkenc.ValueType) {
+	switch kind {
+	case chunkenc.ValHistogram:
+		series.Histograms = append(series.Histograms, prompb.FromIntHistogram(it.AtHistogram(nil)))
+	case chunkenc.ValFloatHistogram:
+		series.Histograms = append(series.Histograms, prompb.FromFloatHistogram(it.AtFloatHistogram(nil)))
+	default:
+		t, v := it.At()
+		series.Samples = append(series.Samples, prompb.Sample{Timestamp: t, Value: v})
+	}
+}

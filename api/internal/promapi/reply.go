@@ -1,0 +1,105 @@
+package promapi
+
+import (
+	"encoding/json"
+	"net/http"
+	"slices"
+)
+
+const (
+	jsonType = "application/json"
+	// chunkBytes is how much of a reply is sent at a time.
+	chunkBytes = 64 << 10
+	// maxNotes is the most warnings, and the most infos, that the engine adds to a reply.
+	maxNotes = 10
+)
+
+// reply answers with data, and fails only if that can't be encoded.
+func (x *exchange) reply(data any) error {
+	text, err := json.Marshal(data)
+	if err == nil {
+		x.replyWith(func(e *encoder) { e.encoded(text) })
+	}
+	return err
+}
+
+// replyWith answers with the data that write encodes.
+func (x *exchange) replyWith(write func(*encoder)) {
+	x.release()
+	warnings, infos := x.notes.AsStrings(x.r.Form.Get("query"), maxNotes, maxNotes)
+	slices.Sort(warnings)
+	slices.Sort(infos)
+
+	e := x.encoder(http.StatusOK)
+	write(e.raw(`{"status":"success","data":`))
+	if warnings = append(x.warnings, warnings...); len(warnings) > 0 { //nolint:gocritic // ours go first
+		array(e.raw(`,"warnings":`), warnings, e.text)
+	}
+	if len(infos) > 0 {
+		array(e.raw(`,"infos":`), infos, e.text)
+	}
+	e.raw("}").close()
+}
+
+// encoder sends JSON as it is written. Once the client is gone it drops the rest.
+type encoder struct {
+	x      *exchange
+	buf    []byte
+	pooled *[]byte
+	broken bool
+}
+
+func (x *exchange) encoder(status int) *encoder {
+	x.w.Header().Set("Content-Type", jsonType)
+	x.w.WriteHeader(status)
+	pooled := x.buffers.Get().(*[]byte)
+	return &encoder{x: x, buf: (*pooled)[:0], pooled: pooled}
+}
+
+func (e *encoder) raw(text string) *encoder {
+	e.buf = append(e.buf, text...)
+	return e
+}
+
+// encoded writes what is JSON already.
+func (e *encoder) encoded(text []byte) *encoder {
+	for chunk := range slices.Chunk(text, chunkBytes) {
+		e.buf = append(e.buf, chunk...)
+		e.sendFull()
+	}
+	return e
+}
+
+// array writes each item with write.
+func array[T any](e *encoder, items []T, write func(T) *encoder) *encoder {
+	e.buf = append(e.buf, '[')
+	for i := range items {
+		if i > 0 {
+			e.buf = append(e.buf, ',')
+		}
+		write(items[i])
+		e.sendFull()
+	}
+	return e.raw("]")
+}
+
+func (e *encoder) sendFull() {
+	if len(e.buf) >= chunkBytes {
+		e.send()
+	}
+}
+
+func (e *encoder) send() {
+	if !e.broken {
+		e.x.armStall(http.NewResponseController(e.x.w).SetWriteDeadline)
+		_, err := e.x.w.Write(e.buf)
+		e.broken = err != nil
+	}
+	e.buf = e.buf[:0]
+}
+
+func (e *encoder) close() {
+	e.send()
+	*e.pooled = e.buf
+	e.x.buffers.Put(e.pooled)
+}
