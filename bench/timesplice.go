@@ -34,7 +34,7 @@ type binaryPath string
 type timesplice struct {
 	server  *exec.Cmd
 	log     bytes.Buffer // to be read once the server has ended
-	client  http.Client
+	conn    *connection
 	dataset string // its URL
 	ranges  []interval
 }
@@ -46,7 +46,7 @@ func (binary binaryPath) load(ctx context.Context, w *workload, dir string) (sys
 		return nil, fmt.Errorf("timesplice import: %w\n%s", err, out)
 	}
 
-	t := &timesplice{client: http.Client{Transport: &http.Transport{}}, ranges: w.ranges}
+	t := &timesplice{ranges: w.ranges}
 	t.server = exec.Command(string(binary), "serve", "--data", dir, "--listen", "127.0.0.1:0", "--no-result-cache")
 	t.server.Stderr = &t.log
 	stdout, err := t.server.StdoutPipe()
@@ -62,13 +62,18 @@ func (binary binaryPath) load(ctx context.Context, w *workload, dir string) (sys
 		return nil, errors.Join(errors.New("timesplice didn't start"), t.Close())
 	}
 	t.dataset = url + "/v1/datasets/bench"
+	if t.conn, err = dial(ctx, strings.TrimPrefix(url, "http://")); err != nil {
+		return nil, errors.Join(err, t.Close())
+	}
 	return t, nil
 }
 
 func (t *timesplice) name() string { return "timesplice" }
 
 func (t *timesplice) Close() error {
-	t.client.CloseIdleConnections()
+	if t.conn != nil {
+		t.conn.close()
+	}
 	_ = t.server.Process.Signal(syscall.SIGTERM) // if it has ended already, Wait says how
 	if err := t.server.Wait(); err != nil {
 		return fmt.Errorf("timesplice serve: %w\n%s", err, &t.log)
@@ -100,18 +105,11 @@ func (t *timesplice) call(ctx context.Context, method, path string, body io.Read
 	if err != nil {
 		return err
 	}
-	resp, err := t.client.Do(req)
-	if err != nil {
-		return err
-	}
-	defer resp.Body.Close()
-	text, err := io.ReadAll(resp.Body)
+	header, text, err := t.conn.do(req)
 	switch {
 	case err != nil:
 		return err
-	case resp.StatusCode != http.StatusOK:
-		return fmt.Errorf("%s: %s", resp.Status, bytes.TrimSpace(text))
-	case resp.Header.Get("X-Cache") == "hit":
+	case header.Get("X-Cache") == "hit":
 		return errors.New("the answer came from the result cache")
 	}
 	return json.Unmarshal(text, reply)
