@@ -48,7 +48,7 @@ func TestPostFormats(t *testing.T) {
 	if got := f.ok("POST "+base+"/records", "created\n2024-01-01T00:00:00Z\n"); !strings.Contains(got, "start: created") {
 		t.Errorf("a guess wasn't stated: %s", got)
 	}
-	f.refused(f.do("POST "+base+"/records", `{"strat":"2024-01-01T00:00:00Z"}`), http.StatusBadRequest, "invalid", "start")
+	f.refused(f.do("POST "+base+"/records", `{"begin":"2024-01-01T00:00:00Z"}`), http.StatusBadRequest, "invalid", "start")
 	if got := f.ok("POST "+base+"/records", "[]", "Content-Type: "+form); got != `{"written":0}` {
 		t.Errorf("an empty array: %s", got)
 	}
@@ -71,7 +71,7 @@ func TestRefusedPostsWriteNothing(t *testing.T) {
 		f.refused(f.do("POST /v1/datasets/.d"+route, points(1)), http.StatusBadRequest, "invalid", ".d")
 
 		// These bodies stop at the end of a line, where the text alone looks whole.
-		head := post + " HTTP/1.1\r\nHost: test\r\n"
+		head := post + " HTTP/1.1\r\nHost: localhost\r\n"
 		for _, text := range []string{
 			head + "Content-Length: 4000\r\n\r\n" + points(3),
 			head + fmt.Sprintf("Transfer-Encoding: chunked\r\n\r\n%x\r\n%s\r\n", len(points(3)), points(3)),

@@ -156,7 +156,7 @@ func (b *Batch) check() (hull span.Range, err error) {
 	}
 	for i, r := range b.Ranges {
 		if err := r.Check(); err != nil {
-			return hull, errorf(ErrInvalid, "range %d: %w", i+1, err)
+			return hull, errorf(ErrInvalid, "ranges[%d]: %w", i, err)
 		}
 		hull = hull.Hull(r)
 	}

@@ -39,7 +39,7 @@ func (w *rewrite) swap(replaced []*entry) error {
 	}
 	s := next.state()
 	s.Publish, s.Retire = w.written, next.retire
-	err = writeState(d.inHome(stateName), s)
+	err = writeState(d.router.disk, d.inHome(stateName), s)
 	if err != nil {
 		if onDisk, readErr := readState(d.inHome(stateName)); readErr == nil && onDisk.Store == old.store.name && onDisk.Expired == instant(old.expired) {
 			return err
@@ -71,7 +71,7 @@ func (w *rewrite) swap(replaced []*entry) error {
 	}
 	d.setHome(next)
 	d.setEntries(entries)
-	d.remember(entries, next)
+	d.remember(entries)
 	d.publish(func(_, _ *view) (changes []cache.Footprint) {
 		for _, r := range w.altered {
 			changes = append(changes, cache.Within(r))

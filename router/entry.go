@@ -32,8 +32,6 @@ type entry struct {
 	err   error
 	// retired is set once a rewrite has replaced it: its last reader deletes it.
 	retired atomic.Bool
-	// stranger is set if it has our origin, but a copy of the dataset wrote it.
-	stranger atomic.Bool
 	// Of a live shard or a group: what it last told, and how asking last failed.
 	discovered atomic.Pointer[span.Range]
 	latest     atomic.Pointer[shardstore.Info]

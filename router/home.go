@@ -13,6 +13,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/durable"
+	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
@@ -21,6 +22,7 @@ type home struct {
 	pin
 	origin     string
 	generation uint64
+	lineage    []shardstore.Run
 	floor      span.Time
 	expired    span.Time
 	chosen     []span.Range // ascending
@@ -45,7 +47,7 @@ func (h *home) retiring(name string) bool { return h != nil && slices.Contains(h
 
 func (h *home) state() state {
 	s := state{
-		Format: format, Origin: h.origin, Generation: h.generation, Store: h.store.name,
+		Format: format, Origin: h.origin, Generation: h.generation, Lineage: h.lineage, Store: h.store.name,
 		Floor: instant(h.floor), Expired: instant(h.expired),
 	}
 	for _, r := range h.chosen {
@@ -64,7 +66,7 @@ func (d *Dataset) newStore(name string, opened *active.Store) *store {
 		if s.obsolete.Load() {
 			// A backup may have been restored meanwhile, and have a store of this name.
 			if now, readErr := readState(d.inHome(stateName)); readErr == nil && now.Store != name {
-				err = os.RemoveAll(d.inHome(name))
+				err = d.router.disk.RemoveAll(d.inHome(name))
 			}
 		}
 		if err != nil {
@@ -76,7 +78,7 @@ func (d *Dataset) newStore(name string, opened *active.Store) *store {
 
 // newHome takes over the caller's use of store.
 func newHome(s state, store *store) *home {
-	h := &home{origin: s.Origin, generation: s.Generation, floor: span.Time(s.Floor), expired: span.Time(s.Expired), store: store}
+	h := &home{origin: s.Origin, generation: s.Generation, lineage: s.Lineage, floor: span.Time(s.Floor), expired: span.Time(s.Expired), store: store}
 	for _, r := range s.Chosen {
 		h.chosen = append(h.chosen, unpack(r))
 	}
@@ -96,13 +98,14 @@ func (d *Dataset) findHome() (*home, error) {
 	if err != nil {
 		return nil, err
 	}
-	store, err := active.Open(d.inHome(s.Store))
+	store, err := active.Open(d.router.disk, d.inHome(s.Store))
 	if err != nil {
 		return nil, err
 	}
 	if err := d.recoverHome(s); err != nil {
 		return nil, errors.Join(err, store.Close())
 	}
+	s.Lineage = beginRun(s.Lineage, s.Generation)
 	h := newHome(s, d.newStore(s.Store, store))
 	// What couldn't be deleted stays out of the dataset.
 	h.retire = slices.DeleteFunc(s.Retire, func(name string) bool { return !isDir(filepath.Join(d.dir, name)) })
@@ -122,7 +125,7 @@ func (d *Dataset) recoverHome(s state) error {
 	err = errors.Join(err, listErr, d.closeRetirement())
 	for _, f := range files {
 		if f.Name() != stateName && f.Name() != s.Store {
-			err = errors.Join(err, os.RemoveAll(d.inHome(f.Name())))
+			err = errors.Join(err, d.router.disk.RemoveAll(d.inHome(f.Name())))
 		}
 	}
 	if err != nil && !durable.ReadOnly(err) { // what is left over changes no answer
@@ -141,19 +144,19 @@ func (d *Dataset) moveOut(names []string) error {
 		return nil
 	}
 	for _, name := range names {
-		if err := os.Rename(d.inHome(name), filepath.Join(d.dir, name)); err != nil {
+		if err := d.router.disk.Rename(d.inHome(name), filepath.Join(d.dir, name)); err != nil {
 			return err
 		}
 	}
-	return errors.Join(durable.SyncDir(d.dir), durable.SyncDir(d.inHome("")))
+	return errors.Join(d.router.disk.SyncDir(d.dir), d.router.disk.SyncDir(d.inHome("")))
 }
 
 // remove deletes a shard, so that it is never seen half gone.
 func (d *Dataset) remove(name string) error {
-	if err := os.Rename(filepath.Join(d.dir, name), d.inHome(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := d.router.disk.Rename(filepath.Join(d.dir, name), d.inHome(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return os.RemoveAll(d.inHome(name))
+	return d.router.disk.RemoveAll(d.inHome(name))
 }
 
 // discard deletes a retired shard that has no readers left. If it fails, the
@@ -184,11 +187,11 @@ func (d *Dataset) closeRetirement() error {
 	if err != nil || len(s.Retire) == 0 || slices.ContainsFunc(s.Retire, present) {
 		return err
 	}
-	if err := durable.SyncDir(d.dir); err != nil {
+	if err := d.router.disk.SyncDir(d.dir); err != nil {
 		return err
 	}
 	s.Retire = nil
-	return writeState(d.inHome(stateName), s)
+	return writeState(d.router.disk, d.inHome(stateName), s)
 }
 
 // needHome gives the dataset an origin and an active shard unless it has them.
@@ -203,7 +206,7 @@ func (d *Dataset) needHome() error {
 		if v := d.current.Load(); v.err == nil && v.holds == holdsMetrics {
 			return errorf(ErrConflict, "dataset %q holds metrics, which are only read", d.name)
 		}
-		if err := createHome(d.inHome("")); err != nil {
+		if err := createHome(d.router.disk, d.inHome("")); err != nil {
 			return fmt.Errorf("can't make the active shard of dataset %q: %w", d.name, err)
 		}
 	}
@@ -215,24 +218,24 @@ func (d *Dataset) needHome() error {
 }
 
 // createHome builds under another name, so that a home which exists is whole.
-func createHome(dir string) error {
+func createHome(disk durable.Disk, dir string) error {
 	temp := dir + ".tmp"
-	defer os.RemoveAll(temp) //nolint:errcheck // the next try removes it
-	if err := errors.Join(os.RemoveAll(temp), os.Mkdir(temp, 0o777)); err != nil {
+	defer disk.RemoveAll(temp) //nolint:errcheck // the next try removes it
+	if err := errors.Join(disk.RemoveAll(temp), disk.Mkdir(temp)); err != nil {
 		return err
 	}
 	s := state{Format: format, Origin: randomID(), Generation: 1, Store: newStoreName(), Floor: instant(span.Min), Expired: instant(span.Min)}
-	store, err := active.Create(filepath.Join(temp, s.Store), span.Min)
+	store, err := active.Create(disk, filepath.Join(temp, s.Store), span.Min)
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(store.Close(), writeState(filepath.Join(temp, stateName), s)); err != nil {
+	if err := errors.Join(store.Close(), writeState(disk, filepath.Join(temp, stateName), s)); err != nil {
 		return err
 	}
-	if err := os.Rename(temp, dir); err != nil {
+	if err := disk.Rename(temp, dir); err != nil {
 		return err
 	}
-	return durable.SyncDir(filepath.Dir(dir))
+	return disk.SyncDir(filepath.Dir(dir))
 }
 
 func newStoreName() string { return "store-" + randomID() }

@@ -36,6 +36,7 @@ type layout struct {
 	// ranges widened to where their records reach into a gap of their origin.
 	cover, stab *catalog.Catalog
 	rejected    []Rejected
+	forked      map[*entry]bool
 
 	rosters map[*entry]*roster // of each group; nil until it answers
 	// What is needed only for other nodes, and made when they ask.
@@ -53,7 +54,7 @@ type piece struct {
 }
 
 func newLayout(in content, head *active.View) *layout {
-	l, entries, h := &layout{content: in}, in.entries, in.home
+	l, entries, h := &layout{content: in, forked: map[*entry]bool{}}, in.entries, in.home
 	for _, e := range entries {
 		e.retain()
 	}

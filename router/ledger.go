@@ -35,12 +35,10 @@ type served struct {
 	Range      [2]instant `json:"range"`
 	Reach      [2]instant `json:"reach"`
 	Stamp      string     `json:"stamp"` // of its files when they were verified
-	// Stranger marks a shard that has this dataset's origin and wasn't written here.
-	Stranger bool `json:"stranger,omitempty"`
 }
 
 func servedAs(e *entry) served {
-	s := served{e.info.ID, e.info.Kind, e.info.Metrics, e.info.Origin, e.info.Generation, pack(e.envelope()), pack(e.described().Reach), "", e.stranger.Load()}
+	s := served{e.info.ID, e.info.Kind, e.info.Metrics, e.info.Origin, e.info.Generation, pack(e.envelope()), pack(e.described().Reach), ""}
 	if e.err == nil {
 		s.Stamp = e.stamp
 	}
@@ -86,17 +84,9 @@ func (l *ledger) load(d *Dataset, expected bool) error {
 
 // remember makes entries the ledger's content. A failure only costs the memory
 // of it across a restart, so it is logged, and tried again at the next scan.
-func (d *Dataset) remember(entries map[string]*entry, h *home) {
+func (d *Dataset) remember(entries map[string]*entry) {
 	l, shards := &d.ledger, make(map[string]served, len(entries))
-	strangers := map[string]bool{}
-	for _, s := range l.Shards {
-		strangers[s.ID] = strangers[s.ID] || s.Stranger
-	}
 	for name, e := range entries {
-		// Our generation will catch up with a stranger's, so it has to be remembered.
-		if h.owns(e) && (e.info.Generation >= h.generation || strangers[e.info.ID]) {
-			e.stranger.Store(true)
-		}
 		if e.known() && name != homeDir {
 			shards[name] = servedAs(e)
 		}
@@ -106,27 +96,27 @@ func (d *Dataset) remember(entries map[string]*entry, h *home) {
 		return
 	}
 	l.Format, l.Shards, l.damaged = format, shards, false
-	err := l.save(d.ledgerPaths())
-	if l.unsaved = err != nil; l.unsaved && changed {
+	err := l.save(d.router.disk, d.ledgerPaths())
+	if l.unsaved = err != nil; l.unsaved && changed && !d.router.opts.ReadOnly {
 		d.log.Warn("can't record which shards are served", "error", err)
 	}
 }
 
-func (l *ledger) save(paths []string) error {
+func (l *ledger) save(disk durable.Disk, paths []string) error {
 	data, err := json.Marshal(l)
 	if err != nil {
 		return err
 	}
 	outside := paths[len(paths)-1]
 	if len(paths) > 1 {
-		if err = durable.WriteFile(paths[0], data); err == nil {
-			return os.RemoveAll(outside)
+		if err = disk.Replace(paths[0], data); err == nil {
+			return disk.RemoveAll(outside)
 		} else if !durable.ReadOnly(err) {
 			return err
 		}
 	}
-	if err := os.MkdirAll(filepath.Dir(outside), 0o777); err != nil {
+	if err := disk.Mkdir(filepath.Dir(outside)); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	return durable.WriteFile(outside, data)
+	return disk.Replace(outside, data)
 }

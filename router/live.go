@@ -91,7 +91,7 @@ func (d *Dataset) refresh() {
 	d.scanMu.Lock()
 	defer d.scanMu.Unlock()
 	if d.current.Load().err == nil {
-		d.remember(d.entries, d.home)
+		d.remember(d.entries)
 	}
 }
 

@@ -48,6 +48,7 @@ func (l *layout) divide(shards []*entry) []*piece {
 	if len(shards) == 1 && !ranges[0].Empty() && l.fault(shards[0]) == nil { // as every foreign store is
 		return []*piece{{entry: shards[0], Range: ranges[0]}}
 	}
+	l.markForks(shards)
 	var pieces []*piece
 	beatenBy := make([]*entry, len(shards)) // itself, if it wins anywhere
 	for bucket, inside := range catalog.New(ranges).Buckets() {
@@ -62,8 +63,8 @@ func (l *layout) divide(shards []*entry) []*piece {
 		}
 		p := pieces[len(pieces)-1]
 		for _, i := range inside {
-			if e := shards[i]; p.err == nil && rivals(e, p.entry) {
-				p.err = fmt.Errorf("it overlaps %s, which has the same origin and generation: two copies of one dataset have both been written to", e.name)
+			if e := shards[i]; p.err == nil && (l.forked[e] || rivals(e, p.entry)) {
+				p.err = fmt.Errorf("it overlaps %s, which has the same origin: %w", e.name, errForked)
 			}
 			if beatenBy[i] == nil || i == best {
 				beatenBy[i] = p.entry
@@ -73,14 +74,14 @@ func (l *layout) divide(shards []*entry) []*piece {
 	for i, e := range shards {
 		switch winner := beatenBy[i]; {
 		case e.err != nil || e.role != storedShard || e.remote != nil:
+		case l.forked[e]:
+			l.rejected = append(l.rejected, Rejected{e.name, errForked.Error()})
 		case winner == nil:
 			l.rejected = append(l.rejected, Rejected{e.name, "it is empty, and covers no time"})
 		case winner != e && winner.info.ID == e.info.ID:
 			l.rejected = append(l.rejected, Rejected{e.name, "it is a copy of " + winner.name + ", and counts once"})
 		case winner != e:
 			l.rejected = append(l.rejected, Rejected{e.name, "it is superseded by " + winner.name})
-		case l.fault(e) != nil:
-			l.rejected = append(l.rejected, Rejected{e.name, l.fault(e).Error()})
 		}
 	}
 	return pieces
@@ -111,8 +112,8 @@ func markStale(pieces []*piece, head *active.View) {
 
 // fault returns why a shard can't answer.
 func (l *layout) fault(e *entry) error {
-	if e.err == nil && e.stranger.Load() && l.home.owns(e) {
-		return fmt.Errorf("it has this dataset's origin but was written by a copy of it, or after the backup that %s comes from", homeDir)
+	if e.err == nil && l.forked[e] {
+		return errForked
 	}
 	return e.err
 }

@@ -44,7 +44,7 @@ func (d *Dataset) reconcileLocked() {
 	changed = changed || h != d.home || !maps.Equal(found, d.entries)
 	if err == nil {
 		d.logChanges(found)
-		d.remember(found, h)
+		d.remember(found)
 	}
 
 	d.writeMu.Lock()

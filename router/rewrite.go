@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"os"
 	"slices"
 	"sort"
 
@@ -78,7 +77,7 @@ func (w *rewrite) end() {
 		w.next.release()
 	}
 	for _, name := range w.written {
-		_ = os.RemoveAll(w.d.inHome(name)) // or else the next start does
+		_ = w.d.router.disk.RemoveAll(w.d.inHome(name)) // or else the next start does
 	}
 	w.from.release()
 	<-w.d.rewriting
@@ -93,17 +92,14 @@ func (w *rewrite) notice(format string, args ...any) {
 func (w *rewrite) run(ranges []span.Range, cut span.Time) error {
 	s := w.from.home.state()
 	s.Store = newStoreName()
-	store, err := active.Create(w.d.inHome(s.Store), cut)
+	store, err := active.Create(w.d.router.disk, w.d.inHome(s.Store), cut)
 	if err != nil {
-		return errors.Join(err, os.RemoveAll(w.d.inHome(s.Store)))
+		return errors.Join(err, w.d.router.disk.RemoveAll(w.d.inHome(s.Store)))
 	}
 	w.next = newHome(s, w.d.newStore(s.Store, store))
 	w.advance(w.next, ranges)
 
-	if err := w.fill(ranges, cut); err != nil {
-		return err
-	}
-	if err := w.keepLateChanges(ranges); err != nil {
+	if err := w.fill(store, ranges, cut); err != nil {
 		return err
 	}
 	return w.commit(ranges)
@@ -124,7 +120,10 @@ func (w *rewrite) advance(h *home, ranges []span.Range) {
 func byStart(a, b span.Range) int { return cmp.Compare(a.Start, b.Start) }
 
 // fill deals the records out to the new shards and the new active shard.
-func (w *rewrite) fill(ranges []span.Range, cut span.Time) error {
+func (w *rewrite) fill(store *active.Store, ranges []span.Range, cut span.Time) error {
+	if err := w.keepLateChanges(store, ranges); err != nil {
+		return err
+	}
 	var shard *native.Writer
 	defer func() {
 		if shard != nil {
@@ -139,10 +138,16 @@ func (w *rewrite) fill(ranges []span.Range, cut span.Time) error {
 		}
 		id = randomID()
 		w.written = append(w.written, shardName(ranges[i], id))
-		shard, err = native.Create(w.d.inHome(w.written[i]))
+		dir := w.d.inHome(w.written[i])
+		if err := w.d.router.disk.Mkdir(dir); err != nil {
+			return err
+		}
+		if shard, err = native.Create(dir); err == nil {
+			shard.Lineage, shard.Before = lastRuns(w.next.lineage, runsInShard), w.d.router.disk
+		}
 		return err
 	}
-	remainder := batcher{flush: w.next.store.Carry}
+	remainder := batcher{flush: store.Carry}
 
 	return w.deal(append(slices.Clip(ranges), span.Range{Start: cut, End: span.Max}), hand{
 		begin: begin,
@@ -173,9 +178,9 @@ func shardName(r span.Range, id string) string {
 
 // keepLateChanges carries over the late changes that touch sealed time outside
 // the ranges, where no new shard has taken them in.
-func (w *rewrite) keepLateChanges(ranges []span.Range) error {
+func (w *rewrite) keepLateChanges(store *active.Store, ranges []span.Range) error {
 	rewritten, sealed := coalesce(ranges), span.Range{Start: w.from.expired(), End: w.from.activeStart()}
-	kept := batcher{flush: w.next.store.Retain}
+	kept := batcher{flush: store.Retain}
 	for c, err := range w.from.head.LateChanges(w.ctx, span.All()) {
 		if err == nil && c.Hull().Overlaps(sealed) && !covers(rewritten, c.Hull().Intersect(sealed)) {
 			err = kept.add(active.Change{Record: c.Clone(), Deleted: c.Deleted, Until: c.Until})

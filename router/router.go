@@ -13,6 +13,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 	"unicode"
 	"unicode/utf8"
@@ -34,6 +35,7 @@ const rootKey = "."
 type Router struct {
 	dir     string
 	opts    Options
+	disk    durable.Disk
 	lock    *flock.Flock
 	native  *native.Kind
 	results *cache.Cache     // nil if there is none
@@ -85,6 +87,9 @@ func Open(dir string, opts Options) (*Router, error) {
 		opts.Now = time.Now
 	}
 	r := &Router{dir: dir, opts: opts, lock: lock, datasets: map[string]*Dataset{}}
+	if r.disk = opts.disk; opts.ReadOnly {
+		r.disk = func(string, string) error { return syscall.EROFS }
+	}
 	shardMemory := cmp.Or(opts.CacheMemory, DefaultCacheMemory)
 	if !opts.NoResultCache {
 		r.results = cache.New(shardMemory/4, opts.Now)
@@ -264,10 +269,10 @@ func (r *Router) create(ctx context.Context, name string) (*Dataset, error) {
 func (r *Router) makeDir(name string) (*Dataset, error) {
 	r.forget(name)
 	dir := filepath.Join(r.dir, name)
-	if err := os.Mkdir(dir, 0o777); err != nil && !isDir(dir) {
+	if err := r.disk.Mkdir(dir); err != nil && !isDir(dir) {
 		return nil, fmt.Errorf("can't make dataset %q: %w", name, err)
 	}
-	if err := durable.SyncDir(r.dir); err != nil {
+	if err := r.disk.SyncDir(r.dir); err != nil {
 		return nil, err
 	}
 	return r.load(name)

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"context"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -8,7 +9,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Snapshot is the shards of a metrics dataset at one moment. They stay open
+// Snapshot is the shards of a dataset at one moment. They stay open
 // until it is closed. It is safe for concurrent use.
 type Snapshot struct {
 	view    *view
@@ -46,6 +47,15 @@ func (d *Dataset) Metrics() (*Snapshot, error) {
 	return &Snapshot{view: v, results: d.results, since: since}, nil
 }
 
+// Shards pins the shards of a dataset that holds records, or nothing yet.
+func (d *Dataset) Shards(ctx context.Context) (*Snapshot, error) {
+	v, err := d.recordsView(ctx, span.All())
+	if err != nil {
+		return nil, err
+	}
+	return &Snapshot{view: v}, nil
+}
+
 // HeldMetrics pins the one shard of [Dataset.Holdings] that has the id, for
 // another node. Its series come as they are stored, whatever the settings.
 func (d *Dataset) HeldMetrics(id string) (*Snapshot, error) {
@@ -81,6 +91,19 @@ func (s *Snapshot) Stab(r span.Range) []Source {
 	}
 	return sources
 }
+
+// Find returns some shard that matches, even one whose time has moved away, or nil.
+func (s *Snapshot) Find(matches func(shardstore.Shard) bool) shardstore.Shard {
+	for _, e := range s.view.entries {
+		if e.shard != nil && matches(e.shard) {
+			return e.shard
+		}
+	}
+	return nil
+}
+
+// Dedup reports whether equal records of different origins count once.
+func (s *Snapshot) Dedup() bool { return s.view.settings.Dedup }
 
 // ReplicaLabels returns the labels that only tell the servers of an HA pair apart.
 func (s *Snapshot) ReplicaLabels() []string {

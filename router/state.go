@@ -22,10 +22,11 @@ const (
 
 // state is the content of the state file. Replacing that file commits a rewrite.
 type state struct {
-	Format     int    `json:"format"`
-	Origin     string `json:"origin"`
-	Generation uint64 `json:"generation"` // of the next shard
-	Store      string `json:"store"`      // the active store's directory
+	Format     int              `json:"format"`
+	Origin     string           `json:"origin"`
+	Generation uint64           `json:"generation"` // of the next shard
+	Lineage    []shardstore.Run `json:"lineage,omitempty"`
+	Store      string           `json:"store"` // the active store's directory
 	// Floor is the earliest time that a shard of this origin has ever covered.
 	// From there on they leave no gap, so a gap is a shard that was removed.
 	Floor instant `json:"floor"`
@@ -54,12 +55,12 @@ func readState(path string) (state, error) {
 	return s, nil
 }
 
-func writeState(path string, s state) error {
+func writeState(disk durable.Disk, path string, s state) error {
 	data, err := json.MarshalIndent(s, "", "  ")
 	if err != nil {
 		return err
 	}
-	return durable.WriteFile(path, append(data, '\n'))
+	return disk.Replace(path, append(data, '\n'))
 }
 
 // instant is a time that JSON holds as a number, so that its sign survives when

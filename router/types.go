@@ -6,6 +6,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/durable"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -39,6 +40,8 @@ type Options struct {
 	// the work that goes by the clock: compaction, rollover by age and retention.
 	// Without it a dataset is read when first used, and again by [Router.Rescan].
 	Watch bool
+	// ReadOnly changes nothing in the datasets' directories, and fails writes.
+	ReadOnly bool
 	// RescanEvery is how often a watched directory is read although no event
 	// came. The default is 10 seconds.
 	RescanEvery time.Duration
@@ -51,6 +54,8 @@ type Options struct {
 	Cluster Cluster
 	Logger  hclog.Logger
 	Now     func() time.Time
+
+	disk durable.Disk // for tests to fail
 }
 
 // Query selects records of a dataset.

@@ -1,6 +1,8 @@
 package router
 
 import (
+	"errors"
+
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/active"
@@ -95,5 +97,8 @@ func (v *view) reader(p *piece) (shardstore.Reader, error) {
 	case v.home.owns(p.entry):
 		return v.head.Over(v.base(p.entry)), nil
 	}
-	return p.shard.(shardstore.Reader), nil
+	if reader, ok := p.shard.(shardstore.Reader); ok {
+		return reader, nil
+	}
+	return nil, errors.New("its kind can't be read as records")
 }

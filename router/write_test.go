@@ -296,7 +296,7 @@ func TestRecoveryFromEitherSideOfTheCommit(t *testing.T) {
 		for _, name := range written {
 			copyDir(t, n.path(name), crashed.path(homeDir, name))
 		}
-		must(t, writeState(crashed.path(homeDir, stateName), s))
+		must(t, writeState(nil, crashed.path(homeDir, stateName), s))
 		crashed.expect(everything, records...)
 		left, _ := os.ReadDir(crashed.path(homeDir))
 		if committed := s.Store == later.Store; len(left) != 2 || isDir(crashed.path(old)) == committed || len(crashed.list().Rejected) > 0 {

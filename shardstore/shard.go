@@ -22,6 +22,7 @@ type Info struct {
 	Kind       string
 	Origin     string // the writer that the shard descends from
 	Generation uint64 // of overlapping shards of one origin, the highest wins
+	Lineage    []Run  // the last runs of its origin, up to the one that wrote it
 	External   bool   // a foreign store, which timesplice didn't write
 	Metrics    bool   // it holds samples of series, not records
 
@@ -36,6 +37,13 @@ type Info struct {
 	Bytes   int64    // on disk
 	Fields  []string // every field name in use, in order of first appearance
 	Notes   []string // what its user should know, such as a missing index
+}
+
+// Run is a time for which one process had an origin open. Shards that disagree on
+// which run wrote a generation come from different copies of a dataset.
+type Run struct {
+	ID   string `json:"id"`
+	From uint64 `json:"from"` // the first generation that it wrote
 }
 
 // Shard is one entry of a dataset's directory.

@@ -2,43 +2,128 @@
 package durable
 
 import (
+	"bytes"
 	"errors"
+	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
 	"syscall"
 )
 
-// WriteFile replaces the file at path, and returns once the change is on disk.
+// Disk changes files. Unless it is nil, it is called before each operation, and
+// an error from it is the operation's: that is how a directory is kept read-only,
+// and how tests fail or stop at each step in turn.
+type Disk func(op, path string) error
+
+// Allow returns whether an operation that isn't a method of d may go ahead.
+func (d Disk) Allow(op, path string) error {
+	if d == nil {
+		return nil
+	}
+	if err := d(op, path); err != nil {
+		return &fs.PathError{Op: op, Path: path, Err: err}
+	}
+	return nil
+}
+
+func (d Disk) do(op, path string, run func() error) error {
+	if err := d.Allow(op, path); err != nil {
+		return err
+	}
+	return run()
+}
+
+// Create writes a file and puts its content on disk, but not its name.
+func (d Disk) Create(path string, data []byte) error {
+	return d.create(path, bytes.NewReader(data), 0o666)
+}
+
+// Copy is [Disk.Create] with the content and the permissions of another file.
+func (d Disk) Copy(from, to string) error {
+	f, err := os.Open(from)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	return d.create(to, f, info.Mode().Perm())
+}
+
+func (d Disk) create(path string, content io.Reader, perm fs.FileMode) error {
+	if err := d.Allow("create", path); err != nil {
+		return err
+	}
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, perm)
+	if err != nil {
+		return err
+	}
+	err = d.do("write", path, func() error {
+		_, err := io.Copy(f, content)
+		return err
+	})
+	if err == nil {
+		err = d.do("sync", path, f.Sync)
+	}
+	return errors.Join(err, f.Close())
+}
+
+// Replace replaces the file at path, and returns once the change is on disk.
 // One path has one writer at a time.
-func WriteFile(path string, data []byte) error {
+func (d Disk) Replace(path string, data []byte) error {
 	temp := path + ".tmp"
-	f, err := os.Create(temp)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(data)
-	if err = errors.Join(err, f.Sync(), f.Close()); err == nil {
-		err = os.Rename(temp, path)
+	err := d.Create(temp, data)
+	if err == nil {
+		err = d.Rename(temp, path)
 	}
 	if err != nil {
-		_ = os.Remove(temp) // the next write replaces it anyway
+		_ = d.RemoveAll(temp) // the next write replaces it anyway
 		return err
 	}
-	return SyncDir(filepath.Dir(path))
+	return d.SyncDir(filepath.Dir(path))
+}
+
+// Rename is [os.Rename].
+func (d Disk) Rename(from, to string) error {
+	return d.do("rename", to, func() error { return os.Rename(from, to) })
+}
+
+// Mkdir makes a directory whose parent exists.
+func (d Disk) Mkdir(dir string) error {
+	return d.do("mkdir", dir, func() error { return os.Mkdir(dir, 0o777) })
+}
+
+// RemoveAll is [os.RemoveAll].
+func (d Disk) RemoveAll(path string) error {
+	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return d.do("remove", path, func() error { return os.RemoveAll(path) })
 }
 
 // SyncDir puts on disk the creations, renames and removals within dir.
-func SyncDir(dir string) error {
+func (d Disk) SyncDir(dir string) error {
 	if runtime.GOOS == "windows" { // which has no such call
 		return nil
 	}
-	f, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
+	return d.do("sync", dir, func() error {
+		f, err := os.Open(dir)
+		if err != nil {
+			return err
+		}
+		return errors.Join(f.Sync(), f.Close())
+	})
 }
+
+// WriteFile is [Disk.Replace] on the plain disk.
+func WriteFile(path string, data []byte) error { return Disk(nil).Replace(path, data) }
+
+// SyncDir is [Disk.SyncDir] on the plain disk.
+func SyncDir(dir string) error { return Disk(nil).SyncDir(dir) }
 
 // ReadOnly reports whether err says that this process may not write there.
 func ReadOnly(err error) bool {

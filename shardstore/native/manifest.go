@@ -25,17 +25,18 @@ const (
 
 // manifest is the content of manifest.json, but for its own checksum.
 type manifest struct {
-	Format     int        `json:"format"`
-	ID         string     `json:"id"`
-	Origin     string     `json:"origin"`
-	Generation uint64     `json:"generation"`
-	Range      span.Range `json:"range"`
-	Reach      span.Range `json:"reach,omitzero"`
-	Records    int64      `json:"records"`
-	Blocks     int        `json:"blocks"`
-	Fields     []string   `json:"fields,omitempty"`
-	Seed       hex64      `json:"seed"`  // of the chunks' checksums
-	Files      []file     `json:"files"` // the tables in order, then Badger's MANIFEST
+	Format     int              `json:"format"`
+	ID         string           `json:"id"`
+	Origin     string           `json:"origin"`
+	Generation uint64           `json:"generation"`
+	Lineage    []shardstore.Run `json:"lineage,omitempty"`
+	Range      span.Range       `json:"range"`
+	Reach      span.Range       `json:"reach,omitzero"`
+	Records    int64            `json:"records"`
+	Blocks     int              `json:"blocks"`
+	Fields     []string         `json:"fields,omitempty"`
+	Seed       hex64            `json:"seed"`  // of the chunks' checksums
+	Files      []file           `json:"files"` // the tables in order, then Badger's MANIFEST
 
 	bytes    int64 // of manifest.json
 	checksum hex64
@@ -124,7 +125,7 @@ func (m *manifest) check() error {
 
 func (m *manifest) info() shardstore.Info {
 	info := shardstore.Info{
-		ID: m.ID, Kind: kindName, Origin: m.Origin, Generation: m.Generation,
+		ID: m.ID, Kind: kindName, Origin: m.Origin, Generation: m.Generation, Lineage: slices.Clip(m.Lineage),
 		Range: m.Range, Reach: m.Reach, Records: m.Records, Bytes: m.bytes, Fields: slices.Clip(m.Fields),
 	}
 	for _, f := range m.Files {

@@ -6,11 +6,11 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"runtime"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/durable"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 	"github.com/timesplice/timesplice/shardstore/native/internal/tables"
@@ -22,6 +22,11 @@ var errWriterDone = errors.New("the shard is already finished or aborted")
 // one user, who ends it with Finish or Abort. Once a call has failed, all later
 // ones fail, so a shard that lacks a record is never finished.
 type Writer struct {
+	// Lineage, if it is set before Finish, goes into the manifest.
+	Lineage []shardstore.Run
+	// Before, if set, is called before each file operation, and may fail it.
+	Before func(op, path string) error
+
 	dir      string
 	manifest manifest
 	block    block.Builder
@@ -96,7 +101,7 @@ func (w *Writer) flushTable() error {
 
 func (w *Writer) addFile(name string, data []byte) error {
 	w.manifest.Files = append(w.manifest.Files, file{name, int64(len(data)), hex64(xxhash.Sum64(data))})
-	return writeFile(filepath.Join(w.dir, name), data)
+	return durable.Disk(w.Before).Create(filepath.Join(w.dir, name), data)
 }
 
 // Finish completes the shard as one that covers r, and returns what opening it
@@ -107,6 +112,7 @@ func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (sha
 	}
 	m := &w.manifest
 	m.ID, m.Origin, m.Generation, m.Range, m.Fields = id, origin, generation, r, w.block.Names
+	m.Lineage = w.Lineage
 	if w.err = w.finishDatabase(); w.err == nil {
 		w.err = w.writeManifest()
 	}
@@ -148,39 +154,17 @@ func (w *Writer) writeManifest() error {
 	if back, err := decodeManifest(data); err != nil || back.Range != m.Range || back.ID != m.ID || back.Origin != m.Origin {
 		return fmt.Errorf("a manifest can't hold the id %q, the origin %q and the range %s", m.ID, m.Origin, m.Range)
 	}
-	if err := writeFile(filepath.Join(w.dir, manifestName), data); err != nil {
+	if err := durable.Disk(w.Before).Create(filepath.Join(w.dir, manifestName), data); err != nil {
 		return err
 	}
-	return syncDir(w.dir)
+	return durable.Disk(w.Before).SyncDir(w.dir)
 }
 
 // Abort removes the directory, unless Finish has succeeded.
 func (w *Writer) Abort() {
 	w.table.Discard()
 	if w.dir != "" {
-		_ = os.RemoveAll(w.dir) // the failure that led here is the one to report
+		_ = durable.Disk(w.Before).RemoveAll(w.dir) // the failure that led here is the one to report
 	}
 	*w = Writer{err: errWriterDone}
-}
-
-func writeFile(path string, data []byte) error {
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
-	if err != nil {
-		return err
-	}
-	if _, err = f.Write(data); err == nil {
-		err = f.Sync()
-	}
-	return errors.Join(err, f.Close())
-}
-
-func syncDir(dir string) error {
-	if runtime.GOOS == "windows" { // which has no way to
-		return nil
-	}
-	f, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
 }

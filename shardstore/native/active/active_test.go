@@ -23,7 +23,7 @@ func must(t testing.TB, err error) {
 }
 
 func newStore(t *testing.T, start span.Time) *Store {
-	s, err := Create(filepath.Join(t.TempDir(), "store"), start)
+	s, err := Create(nil, filepath.Join(t.TempDir(), "store"), start)
 	must(t, err)
 	t.Cleanup(func() { must(t, s.Close()) })
 	return s
@@ -32,7 +32,7 @@ func newStore(t *testing.T, start span.Time) *Store {
 func reopen(t *testing.T, s *Store, meanwhile func()) {
 	must(t, s.Close())
 	meanwhile()
-	again, err := Open(s.dir.path)
+	again, err := Open(nil, s.dir.path)
 	must(t, err)
 	*s = *again
 }
@@ -130,7 +130,7 @@ func TestBatchLargerThanATransaction(t *testing.T) {
 
 func TestCrashInTheMiddleOfALargeBatch(t *testing.T) {
 	s, changes := newStore(t, span.Min), many(1000)
-	must(t, writeRedo(s.dir.path, changes))
+	must(t, writeRedo(nil, s.dir.path, changes))
 	must(t, s.Replay(changes[:400]))
 	reopen(t, s, func() {
 		must(t, os.WriteFile(filepath.Join(s.dir.path, "00009.mem"), nil, 0o666))
@@ -152,12 +152,12 @@ func TestDamageIsAnErrorAndDeletesNothing(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s, err := Create(filepath.Join(t.TempDir(), "store"), span.Min)
+			s, err := Create(nil, filepath.Join(t.TempDir(), "store"), span.Min)
 			must(t, err)
 			must(t, errors.Join(s.Apply(many(1000)), s.Close()))
 			tables, _ := filepath.Glob(filepath.Join(s.dir.path, "*.sst"))
 			must(t, damage(s.dir.path, tables[0]))
-			if _, err := Open(s.dir.path); err == nil {
+			if _, err := Open(nil, s.dir.path); err == nil {
 				t.Fatal("it opened")
 			}
 			if left, _ := filepath.Glob(filepath.Join(s.dir.path, "*.sst")); !slices.Equal(left, tables) {
@@ -189,11 +189,11 @@ func TestLostLogIsNoticed(t *testing.T) {
 	must(t, os.CopyFS(copied, os.DirFS(s.dir.path)))
 	logs, _ := filepath.Glob(filepath.Join(copied, "*.mem"))
 	must(t, os.Rename(logs[0], copied+".mem"))
-	if _, err := Open(copied); !errors.Is(err, shardstore.ErrDamaged) {
+	if _, err := Open(nil, copied); !errors.Is(err, shardstore.ErrDamaged) {
 		t.Fatalf("got %v", err)
 	}
 	must(t, os.Rename(copied+".mem", logs[0])) // it arrives after all
-	whole, err := Open(copied)
+	whole, err := Open(nil, copied)
 	must(t, err)
 	defer whole.Close()
 	if n := scanned(t, whole); n != 10 {
@@ -204,7 +204,7 @@ func TestLostLogIsNoticed(t *testing.T) {
 func TestStoreThatCannotBeWrittenIsRead(t *testing.T) {
 	s := newStore(t, span.Min)
 	must(t, s.Apply(many(10)))
-	copied, err := openCopy(s.dir.path, syscall.EROFS)
+	copied, err := openCopy(nil, s.dir.path, syscall.EROFS)
 	must(t, err)
 	if err := copied.Apply(many(20)); !errors.Is(err, syscall.EROFS) || scanned(t, copied) != 10 || copied.Current() {
 		t.Fatalf("got %v and %d records", err, scanned(t, copied))

@@ -52,11 +52,15 @@ func (p place) deleted() bool {
 
 // original is a store that can't be written to, and why.
 type original struct {
-	dir place
-	why error
+	disk durable.Disk
+	dir  place
+	why  error
 }
 
-func checkWritable(dir string) error {
+func checkWritable(disk durable.Disk, dir string) error {
+	if err := disk.Allow("open", dir); err != nil {
+		return err
+	}
 	f, err := os.OpenFile(filepath.Join(dir, markFile), os.O_RDWR, 0)
 	if err != nil {
 		return err
@@ -66,7 +70,7 @@ func checkWritable(dir string) error {
 
 // openCopy reads a store through a scratch copy, since Badger can't replay its
 // log without writing.
-func openCopy(dir string, why error) (*Store, error) {
+func openCopy(disk durable.Disk, dir string, why error) (*Store, error) {
 	from, err := openPlace(dir)
 	if err != nil {
 		return nil, err
@@ -76,15 +80,15 @@ func openCopy(dir string, why error) (*Store, error) {
 		if err != nil {
 			continue
 		}
-		if os.CopyFS(scratch, os.DirFS(dir)) != nil || checkWritable(scratch) != nil {
+		if os.CopyFS(scratch, os.DirFS(dir)) != nil || checkWritable(nil, scratch) != nil {
 			_ = os.RemoveAll(scratch) // and try the next
 			continue
 		}
-		s, err := Open(scratch)
+		s, err := Open(nil, scratch)
 		if err != nil {
 			return nil, errors.Join(err, os.RemoveAll(scratch), from.handle.Close())
 		}
-		s.original = &original{from, why}
+		s.original = &original{disk, from, why}
 		return s, nil
 	}
 	return nil, errors.Join(fmt.Errorf("%w; nor could it be copied to a temporary directory", why), from.handle.Close())

@@ -17,7 +17,7 @@ import (
 // harmless, so whoever finds the file applies all of it.
 const redoFile = "REDO"
 
-func writeRedo(dir string, changes []Change) error {
+func writeRedo(disk durable.Disk, dir string, changes []Change) error {
 	data := make([]byte, 4, footprint(changes))
 	var scratch []byte
 	for i := range changes {
@@ -27,9 +27,9 @@ func writeRedo(dir string, changes []Change) error {
 		data = appendText(data, string(scratch))
 	}
 	binary.BigEndian.PutUint32(data, crc32.ChecksumIEEE(data[4:]))
-	if err := durable.WriteFile(filepath.Join(dir, redoFile), data); err != nil {
+	if err := disk.Replace(filepath.Join(dir, redoFile), data); err != nil {
 		// Left behind, it would undo later writes at the next start.
-		return errors.Join(err, removeRedo(dir))
+		return errors.Join(err, removeRedo(disk, dir))
 	}
 	return nil
 }
@@ -57,9 +57,9 @@ func readRedo(dir string) ([]Change, error) {
 	return changes, nil
 }
 
-func removeRedo(dir string) error {
-	if err := os.Remove(filepath.Join(dir, redoFile)); err != nil && !errors.Is(err, os.ErrNotExist) {
+func removeRedo(disk durable.Disk, dir string) error {
+	if err := disk.RemoveAll(filepath.Join(dir, redoFile)); err != nil {
 		return err
 	}
-	return durable.SyncDir(dir)
+	return disk.SyncDir(dir)
 }

@@ -41,6 +41,7 @@ type summary struct {
 // Store is a dataset's active shard and overlay. Its methods are for one
 // goroutine at a time; readers use a [View].
 type Store struct {
+	disk    durable.Disk
 	dir     place
 	lock    *flock.Flock
 	mark    *os.File
@@ -54,22 +55,22 @@ type Store struct {
 }
 
 // Create makes an empty store, whose active shard covers start and all later time.
-func Create(dir string, start span.Time) (*Store, error) {
-	if err := os.Mkdir(dir, 0o777); err != nil {
+func Create(disk durable.Disk, dir string, start span.Time) (*Store, error) {
+	if err := disk.Mkdir(dir); err != nil {
 		return nil, err
 	}
 	if err := checkRoom(durable.Free, dir, 0); err != nil {
 		return nil, err
 	}
-	if err := durable.WriteFile(filepath.Join(dir, markFile), markText(0)); err != nil {
+	if err := disk.Replace(filepath.Join(dir, markFile), markText(0)); err != nil {
 		return nil, err
 	}
-	s, err := open(dir, func(string) error { return nil })
+	s, err := open(disk, dir, func(string) error { return nil })
 	if err != nil {
 		return nil, err
 	}
 	s.summary = summary{Start: int64(start), Shard: newTable('a'), Overlay: newTable('o')}
-	if err := errors.Join(s.transact(nil, nil), durable.SyncDir(filepath.Dir(dir))); err != nil {
+	if err := errors.Join(s.transact(nil, nil), disk.SyncDir(filepath.Dir(dir))); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
@@ -77,11 +78,11 @@ func Create(dir string, start span.Time) (*Store, error) {
 
 // Open opens a store, and finishes the batch that a crash may have cut short. A
 // store that is read-only, or on a full disk, opens all the same and refuses writes.
-func Open(dir string) (*Store, error) {
-	if why := checkWritable(dir); durable.ReadOnly(why) || errors.Is(why, syscall.ENOSPC) {
-		return openCopy(dir, why)
+func Open(disk durable.Disk, dir string) (*Store, error) {
+	if why := checkWritable(disk, dir); durable.ReadOnly(why) || errors.Is(why, syscall.ENOSPC) {
+		return openCopy(disk, dir, why)
 	}
-	s, err := open(dir, preflight)
+	s, err := open(disk, dir, preflight)
 	if err != nil {
 		return nil, err
 	}
@@ -91,8 +92,8 @@ func Open(dir string) (*Store, error) {
 	return s, nil
 }
 
-func open(dir string, check func(dir string) error) (_ *Store, err error) {
-	s := &Store{free: durable.Free, lock: flock.New(filepath.Join(dir, "LOCK"))}
+func open(disk durable.Disk, dir string, check func(dir string) error) (_ *Store, err error) {
+	s := &Store{disk: disk, free: durable.Free, lock: flock.New(filepath.Join(dir, "LOCK"))}
 	if s.dir, err = openPlace(dir); err != nil {
 		return nil, err
 	}
@@ -172,7 +173,7 @@ func (s *Store) admit(changes []Change) error {
 // where it was, and hasn't become writable.
 func (s *Store) Current() bool {
 	if o := s.original; o != nil {
-		return o.dir.unmoved() && checkWritable(o.dir.path) != nil
+		return o.dir.unmoved() && checkWritable(o.disk, o.dir.path) != nil
 	}
 	return s.dir.unmoved()
 }

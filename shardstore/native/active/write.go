@@ -34,7 +34,7 @@ func (s *Store) Apply(changes []Change) error {
 		return err
 	}
 	// Too many for one transaction: the redo file is the commit instead.
-	if err := writeRedo(s.dir.stable, changes); err != nil {
+	if err := writeRedo(s.disk, s.dir.stable, changes); err != nil {
 		return err
 	}
 	s.unfinished = changes
@@ -48,7 +48,7 @@ func (s *Store) Settle() error {
 	}
 	err := s.Replay(s.unfinished)
 	if err == nil {
-		err = removeRedo(s.dir.stable)
+		err = removeRedo(s.disk, s.dir.stable)
 	}
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrUnfinished, err)
@@ -108,7 +108,7 @@ func (s *Store) transact(changes []Change, do step) error {
 				return err
 			}
 		}
-		return set(summaryKey, sum)
+		return errors.Join(set(summaryKey, sum), s.disk.Allow("commit", s.dir.path))
 	})
 	if err == nil {
 		s.summary = sum

@@ -1,0 +1,110 @@
+package router
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/durable"
+	"github.com/timesplice/timesplice/shardstore/native/active"
+)
+
+// backupsDir is in the data directory, so that shards can be linked into it.
+const backupsDir = ".backups"
+
+// Backup makes a directory that holds the dataset as it is at one moment, while
+// reads and writes go on, and returns its path. Sealed shards are hard links, so
+// it takes little time and room, and protects only once it is copied elsewhere.
+// Put in a data directory, it is the dataset again, with the same origin.
+func (d *Dataset) Backup(ctx context.Context) (dir string, err error) {
+	disk := d.router.disk
+	dir = filepath.Join(d.router.dir, backupsDir, d.name+"-"+d.router.opts.Now().UTC().Format("20060102T150405Z")+"-"+randomID()[:4])
+	temp := dir + ".tmp"
+	defer disk.RemoveAll(temp) //nolint:errcheck // its name says that it is no backup
+	if err := disk.Mkdir(filepath.Dir(dir)); err != nil && !errors.Is(err, fs.ErrExist) {
+		return "", err
+	}
+	if err := disk.Mkdir(temp); err != nil {
+		return "", err
+	}
+	if isDir(d.inHome("")) {
+		err = d.backUpWithHome(ctx, temp)
+	} else {
+		_, err = inspect(d, span.All(), func(v *view) (struct{}, error) { return struct{}{}, d.backUpEntries(v, temp) })
+	}
+	if err == nil {
+		err = errors.Join(disk.SyncDir(temp), disk.Rename(temp, dir), disk.SyncDir(filepath.Dir(dir)))
+	}
+	return dir, err
+}
+
+// backUpWithHome is a rewrite that writes no shard, and commits nothing.
+func (d *Dataset) backUpWithHome(ctx context.Context, dir string) error {
+	w, err := d.beginRewrite(ctx)
+	if err != nil {
+		return err
+	}
+	defer w.end()
+	disk, s, start := d.router.disk, w.from.home.state(), w.from.activeStart()
+	s.Store = newStoreName()
+	if err := disk.Mkdir(filepath.Join(dir, homeDir)); err != nil {
+		return err
+	}
+	store, err := active.Create(disk, filepath.Join(dir, homeDir, s.Store), start)
+	if err != nil {
+		return err
+	}
+	return errors.Join(w.fill(store, nil, start), store.Close(),
+		writeState(disk, filepath.Join(dir, homeDir, stateName), s), d.backUpEntries(w.from, dir))
+}
+
+func (d *Dataset) backUpEntries(v *view, dir string) error {
+	l := ledger{Format: format, Shards: map[string]served{}}
+	names := []string{settingsName}
+	for _, e := range v.entries {
+		if e.known() && e.err != nil {
+			return e.blame(e.err)
+		} else if e.known() {
+			l.Shards[e.name], names = servedAs(e), append(names, e.name)
+			for _, suffix := range d.router.sideContent {
+				names = append(names, e.name+suffix)
+			}
+		}
+	}
+	for _, name := range names {
+		err := linkTree(d.router.disk, filepath.Join(d.dir, name), filepath.Join(dir, name), false)
+		if _, shard := l.Shards[name]; err != nil && (shard || !errors.Is(err, fs.ErrNotExist)) {
+			return err
+		}
+	}
+	return l.save(d.router.disk, []string{filepath.Join(dir, ledgerName)})
+}
+
+// linkTree copies a file or a directory, following symlinks. The files within a
+// directory never change, and are linked where they can be.
+func linkTree(disk durable.Disk, from, to string, link bool) error {
+	from, err := filepath.EvalSymlinks(from)
+	if err != nil {
+		return err
+	}
+	if !isDir(from) {
+		if link && disk.Allow("link", to) == nil && os.Link(from, to) == nil {
+			return nil
+		}
+		return disk.Copy(from, to)
+	}
+	files, err := os.ReadDir(from)
+	if err == nil {
+		err = disk.Mkdir(to)
+	}
+	for i := 0; i < len(files) && err == nil; i++ {
+		err = linkTree(disk, filepath.Join(from, files[i].Name()), filepath.Join(to, files[i].Name()), true)
+	}
+	if err != nil {
+		return err
+	}
+	return disk.SyncDir(to)
+}
