@@ -82,11 +82,7 @@ func (m *merger) choose(t int64) chunkenc.ValueType {
 			c.done = true
 		case !c.opened:
 			c.it, c.opened = c.Iterator(c.it), true
-			if from := max(t, c.t); from > c.mint {
-				m.moved(c, c.it.Seek(from))
-			} else {
-				m.moved(c, c.it.Next())
-			}
+			m.moved(c, c.it.Seek(max(t, c.t)))
 		case c.t < t:
 			m.moved(c, c.it.Seek(t))
 		default:

@@ -75,7 +75,7 @@ func (s *series) mergeReplicas(m *merger) chunkenc.Iterator {
 	slices.SortStableFunc(parts, func(a, b part) int { return cmp.Compare(a.replica, b.replica) })
 	var merged, spare samples
 	for i := range parts {
-		m.reset(s.request, parts[i:i+1], math.MinInt64, math.MaxInt64)
+		m.reset(s.request, parts[i:i+1], parts[i].mint, parts[i].maxt)
 		if spare = spare[:0].read(m, i); m.err != nil {
 			return m // exhausted, with the error
 		}
