@@ -6,7 +6,9 @@
 // route doesn't know is refused, since ignoring a misspelt bound would give a
 // wrong answer that looks right.
 //
-// The handler authenticates nobody.
+// One guard stands before all routes. It checks the host, the calling site, the
+// token and the limits, which docs/security.md states. A route that its rules
+// don't list is for admins only.
 package api
 
 import (
@@ -36,9 +38,21 @@ type Options struct {
 	// sixteenth. The default is 384 MiB. The rest is sorted in TempDir.
 	SortMemory int64
 	TempDir    string
-	// StallTimeout is how long a client may send nothing of its body, or take
-	// nothing of its reply. It doesn't limit a request as a whole. Zero is for ever.
+	// StallTimeout is how far a client may fall behind 4 KiB/s in sending its body. In
+	// taking its reply it gets ten times that, and in either a tenth while others are
+	// being turned away. It doesn't limit a request as a whole. Zero is for ever.
 	StallTimeout time.Duration
+	// MaxRequests limits the requests in flight. Other nodes may have as many again,
+	// and health checks don't count. The default is 1,024.
+	MaxRequests int
+	// MaxHeldBytes limits the memory of the bodies and replies in flight, beyond
+	// 256 KiB each. The default is 1 GiB.
+	MaxHeldBytes int64
+	// Tokens, if there are any, are needed for all routes but /healthz and /readyz.
+	Tokens []Token
+	// AllowedHosts are the names, without ports, to which a server without tokens
+	// answers, beside localhost and IP addresses.
+	AllowedHosts []string
 	// PromQL evaluates the queries of the Prometheus API. The default has default limits.
 	PromQL *promproxy.Engine
 	// Instance is reported by /healthz, so that a client can tell servers apart.
@@ -49,17 +63,18 @@ type Options struct {
 
 type server struct {
 	Options
-	router      *router.Router
-	crossOrigin *http.CrossOriginProtection
-	sorting     atomic.Bool // whether an import has SortMemory
+	router  *router.Router
+	sorting atomic.Bool // whether an import has SortMemory
 }
 
 // New returns the handler of every route. The caller keeps r and closes it.
 func New(r *router.Router, opts Options) http.Handler {
-	s := &server{Options: opts, router: r, crossOrigin: http.NewCrossOriginProtection()}
+	s := &server{Options: opts, router: r}
 	s.MaxPostBytes = cmp.Or(s.MaxPostBytes, 64<<20)
 	s.MaxImportBytes = cmp.Or(s.MaxImportBytes, 16<<30)
 	s.SortMemory = cmp.Or(s.SortMemory, 384<<20)
+	s.MaxRequests = cmp.Or(s.MaxRequests, 1024)
+	s.MaxHeldBytes = cmp.Or(s.MaxHeldBytes, 1<<30)
 	if s.Logger == nil {
 		s.Logger = hclog.NewNullLogger()
 	}
@@ -70,11 +85,12 @@ func New(r *router.Router, opts Options) http.Handler {
 	// Ids may hold slashes and dots, so paths are matched as they were sent.
 	routes := mux.NewRouter().UseEncodedPath().SkipClean(true)
 	s.mountPrometheus(routes)
+	s.mountProxy(routes)
 	s.mountREST(routes)
 	routes.NotFoundHandler = s.handle(func(_ http.ResponseWriter, r *http.Request) error {
 		return refuse(router.ErrNotFound, "no route %s: the datasets are listed at /v1/datasets", r.URL.EscapedPath())
 	})
-	return routes
+	return s.guard(routes)
 }
 
 func (s *server) mountREST(routes *mux.Router) {
@@ -101,10 +117,11 @@ func (s *server) mountREST(routes *mux.Router) {
 	mount(dataset+"/histogram", methods{get: {s.histogram, inRange + "step tz where partial"}})
 	mount(dataset+"/join", methods{get: {s.join, inRange + "with top where other_where partial limit cursor raw"}})
 	mount(dataset+"/batch", methods{post: {s.batch, "where partial"}})
-	s.crossOrigin.AddInsecureBypassPattern(post + " " + dataset + "/batch") // it changes no more than a GET
 	mount(dataset+"/cache/purge", methods{post: {s.purge, inRange + "id"}})
 	mount(dataset+"/import", methods{post: {s.importRecords, "shards max_records force"}})
 	mount(dataset+"/seal", methods{post: {s.seal, ""}})
+	mount(dataset+"/verify", methods{get: {s.verify, ""}})
+	mount(dataset+"/backup", methods{post: {s.backup, ""}})
 	mount(dataset+"/plan", methods{get: {s.plan, "shards max_records by_start load format schema table column"}})
 	mount(dataset+"/rebalance", methods{post: {s.rebalance, "shards max_records dry_run"}})
 }
@@ -128,10 +145,6 @@ func (s *server) dispatch(m methods) func(http.ResponseWriter, *http.Request) er
 			w.Header().Set("Allow", allowed)
 			return refuse(errMethod, "this route takes %s, not %s", allowed, r.Method)
 		}
-		// Any web page can make its visitor's browser post a form to loopback.
-		if err := s.crossOrigin.Check(r); err != nil {
-			return refuse(errForbidden, "a page of another site may not change data: %v", err)
-		}
 		req, err := newRequest(r, strings.Fields(e.params), s.Now())
 		if err != nil {
 			return err
@@ -144,7 +157,6 @@ func (s *server) dispatch(m methods) func(http.ResponseWriter, *http.Request) er
 func (s *server) handle(serve func(http.ResponseWriter, *http.Request) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		began := s.Now()
-		w.Header().Set("X-Content-Type-Options", "nosniff")
 		if err := serve(w, r); err != nil {
 			s.fail(w, r, err)
 		}

@@ -9,14 +9,17 @@ import (
 
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
 )
 
 // The faults that only HTTP knows.
 var (
-	errForbidden = errors.New("forbidden")
-	errMethod    = errors.New("method not allowed")
-	errStalled   = errors.New("request timeout")
-	errMediaType = errors.New("unsupported media type")
+	errUnauthorized = errors.New("unauthorized")
+	errOverloaded   = fmt.Errorf("overloaded: %w", router.ErrUnavailable)
+	errForbidden    = errors.New("forbidden")
+	errMethod       = errors.New("method not allowed")
+	errStalled      = errors.New("request timeout")
+	errMediaType    = errors.New("unsupported media type")
 )
 
 // statusClientGone is the customary status of a request that nobody waits for.
@@ -33,6 +36,7 @@ func classify(err error) (status int, code string) {
 		{errors.Is(err, context.Canceled), statusClientGone, "canceled"},
 		{errors.Is(err, syscall.ENOSPC), http.StatusInsufficientStorage, "disk_full"},
 		{errors.Is(err, router.ErrInvalid), http.StatusBadRequest, "invalid"},
+		{errors.Is(err, errUnauthorized), http.StatusUnauthorized, "unauthorized"},
 		{errors.Is(err, errForbidden), http.StatusForbidden, "forbidden"},
 		{errors.Is(err, router.ErrNotFound), http.StatusNotFound, "not_found"},
 		{errors.Is(err, errMethod), http.StatusMethodNotAllowed, "method_not_allowed"},
@@ -40,6 +44,8 @@ func classify(err error) (status int, code string) {
 		{errors.Is(err, router.ErrConflict), http.StatusConflict, "conflict"},
 		{errors.Is(err, router.ErrTooLarge), http.StatusRequestEntityTooLarge, "too_large"},
 		{errors.Is(err, errMediaType), http.StatusUnsupportedMediaType, "unsupported_media_type"},
+		{shardFailed && errors.Is(err, shardstore.ErrRemote), http.StatusBadGateway, "shard_failed"},
+		{errors.Is(err, errOverloaded), http.StatusServiceUnavailable, "overloaded"},
 		{shardFailed, http.StatusServiceUnavailable, "shard_failed"},
 		{errors.Is(err, router.ErrUnavailable), http.StatusServiceUnavailable, "unavailable"},
 		{errors.Is(err, context.DeadlineExceeded), http.StatusServiceUnavailable, "timeout"},
@@ -58,7 +64,7 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	if blame, ok := errors.AsType[*router.ShardError](err); ok {
 		problem.Shard = blame.ID
 	}
-	if status >= http.StatusInternalServerError && code != "unavailable" {
+	if status >= http.StatusInternalServerError && code != "unavailable" && code != "overloaded" {
 		s.Logger.Warn("request failed", "method", r.Method, "url", r.URL.RequestURI(), "status", status, "error", err)
 	}
 	_ = s.replyStatus(w, status, wire.Failure{Error: problem}) // three strings always encode

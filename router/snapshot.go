@@ -47,8 +47,8 @@ func (d *Dataset) Metrics() (*Snapshot, error) {
 	return &Snapshot{view: v, results: d.results, since: since}, nil
 }
 
-// Shards pins the shards of a dataset that holds records, or nothing yet.
-func (d *Dataset) Shards(ctx context.Context) (*Snapshot, error) {
+// Snapshot pins the shards of a dataset that holds records, or nothing yet.
+func (d *Dataset) Snapshot(ctx context.Context) (*Snapshot, error) {
 	v, err := d.recordsView(ctx, span.All())
 	if err != nil {
 		return nil, err

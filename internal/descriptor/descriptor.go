@@ -33,6 +33,7 @@ const (
 const (
 	Prometheus      = "prometheus"
 	VictoriaMetrics = "victoriametrics"
+	HTTP            = "http"
 )
 
 // Descriptor is the content of one file.

@@ -19,9 +19,27 @@ import (
 // that holds exactly those, and has t.Cleanup release it.
 func Run(t *testing.T, build func(t *testing.T, records []shardstore.Record) shardstore.Reader) {
 	t.Helper()
+	run(t, build, func(records []shardstore.Record) []shardstore.Record { return records })
+}
+
+// RunPoints is [Run] for a kind that holds only points. Its sets are small, as
+// such a kind may fetch them whole for each query.
+func RunPoints(t *testing.T, build func(t *testing.T, records []shardstore.Record) shardstore.Reader) {
+	t.Helper()
+	run(t, build, func(records []shardstore.Record) []shardstore.Record {
+		records = records[:min(len(records), 200)]
+		for i := range records {
+			records[i].End = records[i].Start
+		}
+		return records
+	})
+}
+
+func run(t *testing.T, build func(*testing.T, []shardstore.Record) shardstore.Reader, fit func([]shardstore.Record) []shardstore.Record) {
+	t.Helper()
 	for i, set := range recordSets() {
 		t.Run(set.name, func(t *testing.T) {
-			s := newSubject(t, set.records, build)
+			s := newSubject(t, fit(set.records), build)
 			rng := rand.New(rand.NewPCG(1, uint64(i)))
 			s.batches(t, rng)
 			for _, q := range edgeQueries() {
@@ -33,7 +51,7 @@ func Run(t *testing.T, build func(t *testing.T, records []shardstore.Record) sha
 		})
 	}
 	t.Run("iterators", func(t *testing.T) {
-		s := newSubject(t, randomRecords(2, 5000, 2000), build)
+		s := newSubject(t, fit(randomRecords(2, 5000, 2000)), build)
 		t.Run("concurrent batches", s.concurrentBatches)
 		t.Run("cancelled batches", s.cancelledBatches)
 		t.Run("cancelled before", s.cancelledBefore)

@@ -1,0 +1,111 @@
+package api
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/gorilla/mux"
+
+	"github.com/timesplice/timesplice/router/jsonproxy"
+)
+
+const (
+	askedHeader   = "X-Shards-Asked"
+	missingHeader = "X-Shards-Missing"
+	// maxNamesBytes keeps those headers within what gateways take.
+	maxNamesBytes = 1500
+)
+
+// mountProxy adds the route to the http shards. Its parameters are theirs, so
+// unknown ones aren't refused.
+func (s *server) mountProxy(routes *mux.Router) {
+	routes.Handle("/proxy/{dataset}{path:(?:/.*)?}", s.handle(s.proxy))
+}
+
+func (s *server) proxy(w http.ResponseWriter, incoming *http.Request) error {
+	if incoming.Method != http.MethodGet && incoming.Method != http.MethodHead {
+		w.Header().Set("Allow", "GET, HEAD")
+		return refuse(errMethod, "this route takes GET, HEAD, not %s", incoming.Method)
+	}
+	params, err := url.ParseQuery(incoming.URL.RawQuery)
+	if err != nil {
+		return invalid("the query string can't be read: %v", err)
+	}
+	r := &request{Request: incoming, params: params}
+	partial, err := r.flag("partial")
+	if err != nil {
+		return err
+	}
+	params.Del("partial")
+	d, err := s.dataset(r)
+	if err != nil {
+		return err
+	}
+	reply, err := jsonproxy.Get(r.Context(), d, jsonproxy.Request{Path: mux.Vars(incoming)["path"], Params: params, Header: r.Header, Partial: partial})
+	if err != nil {
+		return err
+	}
+	defer reply.Body.Close()
+
+	passHeaders(w.Header(), reply)
+	w.WriteHeader(reply.Status)
+	for buf := make([]byte, chunkBytes/2); r.Method == http.MethodGet; {
+		n, err := reply.Body.Read(buf)
+		s.sendOrAbort(w, r, buf[:n])
+		switch {
+		case err == io.EOF: //nolint:errorlint // only a bare EOF is a clean end
+			return nil
+		case err != nil:
+			if r.Context().Err() == nil {
+				s.Logger.Error("stream aborted", "path", r.URL.EscapedPath(), "shard", reply.Asked[0], "error", err)
+			}
+			abort(w, r)
+		case reply.Length < 0:
+			_ = http.NewResponseController(w).Flush() // the next write fails too
+		}
+	}
+	return nil
+}
+
+// passHeaders gives a service no say over our origin: it sets no cookie and no
+// policy, and a browser runs nothing that it sends.
+func passHeaders(to http.Header, reply *jsonproxy.Reply) {
+	for _, name := range []string{"Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Etag", "Expires", "Last-Modified", "Retry-After", "Vary"} {
+		if values := reply.Header[name]; values != nil {
+			to[name] = values
+		}
+	}
+	contentType := reply.Header.Get("Content-Type")
+	if lower := strings.ToLower(contentType); lower == "" || strings.Contains(lower, "ml") || strings.Contains(lower, "script") {
+		contentType = "text/plain; charset=utf-8"
+	}
+	to.Set("Content-Type", contentType)
+	to.Set("Content-Security-Policy", "sandbox; default-src 'none'")
+	if reply.Length >= 0 {
+		to.Set("Content-Length", strconv.FormatInt(reply.Length, 10))
+	}
+	to.Set(askedHeader, shardNames(reply.Asked))
+	var missing []string
+	for _, m := range reply.Missing {
+		missing = append(missing, m.Shard)
+	}
+	if missing != nil {
+		to.Set(missingHeader, shardNames(missing))
+	}
+}
+
+// shardNames lists ids, percent-encoded, and counts those that don't fit.
+func shardNames(ids []string) string {
+	var b strings.Builder
+	for i, id := range ids {
+		if b.Len() > maxNamesBytes {
+			return fmt.Sprintf("%sand %d more", &b, len(ids)-i)
+		}
+		b.WriteString(url.PathEscape(id) + ", ")
+	}
+	return strings.TrimSuffix(b.String(), ", ")
+}

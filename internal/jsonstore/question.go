@@ -1,0 +1,144 @@
+package jsonstore
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
+
+// ErrTooLarge marks replies that together pass the description's max_bytes.
+var ErrTooLarge = errors.New("the replies pass proxy.max_bytes")
+
+// Question is one GET, which may go to several stores at once.
+type Question struct {
+	// Range holds every row that the service might take it to ask for.
+	Range span.Range
+	// Incoming is our own client's headers, and Via the proxies it came through.
+	Incoming http.Header
+	Via      []string
+
+	d      *Description
+	path   string
+	params url.Values
+	to     span.Time // the value of the parameter, which Range.End may lie beyond
+	limit  int       // 0 for none
+	held   atomic.Int64
+}
+
+// Question reads a request. The path is escaped.
+func (d *Description) Question(path string, params url.Values) (*Question, error) {
+	if climbs(path) {
+		return nil, errors.New(`the path may not have ".." in it`)
+	}
+	q := &Question{Range: span.All(), d: d, path: path, params: params, to: span.Max}
+	for _, name := range []string{d.From, d.To, d.limitParam()} {
+		if len(params[name]) > 1 {
+			return nil, fmt.Errorf("%s is given more than once", name)
+		}
+	}
+	for _, name := range []string{d.From, d.To} {
+		text := params.Get(name)
+		t, ok := d.spelling.read(text)
+		switch at := span.FromTime(t); {
+		case text == "":
+		case !ok:
+			return nil, fmt.Errorf("%s is a time such as %s, not %.60q", name, d.spelling.write(54*year), text)
+		case name == d.From:
+			q.Range.Start = at
+		case d.EndInclusive:
+			q.to, q.Range.End = at, d.spelling.floor(at)+d.spelling.step
+		default:
+			q.to = span.FromTime(t.Add(time.Microsecond - 1))
+			q.Range.End = q.to
+		}
+	}
+	if q.to < q.Range.Start {
+		return nil, fmt.Errorf("%s is before %s", d.To, d.From)
+	}
+	if name := d.limitParam(); name != "" {
+		n, _ := strconv.Atoi(params.Get(name)) // any other value is the service's to judge
+		q.limit = max(n, 0)
+	}
+	return q, nil
+}
+
+// RecordsQuestion returns the question for all rows at the description's path.
+func (d *Description) RecordsQuestion() (*Question, error) {
+	if d.records == nil {
+		return nil, errors.New("dataset.yaml names no proxy.path at which its rows can be read as records: ask /proxy/{dataset}/… instead")
+	}
+	q, err := d.Question(d.records.EscapedPath(), d.records.Query())
+	if err != nil {
+		return nil, err
+	}
+	if q.Range != span.All() {
+		return nil, errors.New("it may not hold a range: state that in the descriptors")
+	}
+	if q.limit > 0 {
+		return nil, fmt.Errorf("it may not hold %s, which would leave records out", d.limitParam())
+	}
+	return q, q.Mergeable()
+}
+
+// climbs reports whether any server might take path to lead upward: some decode
+// twice, take a backslash for a slash, or drop what follows a semicolon.
+func climbs(path string) bool {
+	decode := strings.NewReplacer("%25", "%", "%2e", ".", "%2f", "/", "%5c", "/", "%3b", "/", "%00", "/", "%20", "", `\`, "/", ";", "/")
+	path = strings.ToLower(path)
+	for range 4 {
+		path = decode.Replace(path)
+	}
+	return strings.Contains("/"+path+"/", "/../")
+}
+
+// Mergeable returns an error if q names a place in one store's answer.
+func (q *Question) Mergeable() error {
+	for _, p := range [][2]string{{q.d.Cursor, ""}, {"offset", "0"}, {"skip", "0"}, {"page", "1"}} {
+		name, first := p[0], p[1]
+		text := q.params.Get(name)
+		if _, err := strconv.Atoi(text); name != "" && text != "" && text != first && (err == nil || name == q.d.Cursor) {
+			return fmt.Errorf("%s names a place in one shard's answer, which a merged one doesn't have: narrow the range instead", name)
+		}
+	}
+	return nil
+}
+
+// clip returns the parameters for a shard that covers r, and whether they ask
+// for nothing outside it.
+func (q *Question) clip(r span.Range) (params url.Values, exact bool) {
+	d := q.d
+	params, exact = url.Values{}, true
+	maps.Copy(params, q.params)
+	if r.Start > q.Range.Start && r.Start.Valid() {
+		from := d.spelling.floor(r.Start)
+		if exact = from == r.Start; from > q.Range.Start {
+			params.Set(d.From, d.spelling.write(from))
+		}
+	}
+	if r.End < q.Range.End && r.End.Valid() {
+		// An inclusive end isn't set a step back: rows may lie between two steps.
+		to := d.spelling.ceil(r.End)
+		if exact = exact && to == r.End && !d.EndInclusive; to < q.to && to.Valid() {
+			params.Set(d.To, d.spelling.write(to))
+		}
+	}
+	return params, exact
+}
+
+// hold accounts for n more bytes in memory.
+func (q *Question) hold(n int) error {
+	if q.held.Add(int64(n)) > q.d.maxBytes {
+		return fmt.Errorf("%w, %s: ask for a shorter range", ErrTooLarge, humanize.IBytes(uint64(q.d.maxBytes)))
+	}
+	return nil
+}

@@ -1,0 +1,88 @@
+// Package httpstore makes a shard of any service that answers a GET for a range
+// of time with rows of JSON. docs/proxy.md is its manual.
+//
+// A descriptor of kind http gives the service's address and range, and the proxy
+// section of dataset.yaml says how it is asked. Its rows are points. They are
+// served in the service's own shape by
+// [github.com/timesplice/timesplice/router/jsonproxy], and as records if the
+// section names a path. Without one, a read of records that stabs the shard fails,
+// so that no answer is short.
+//
+// Nothing can be discovered about such a service: a side of the range that the
+// descriptor leaves out is unbounded. A read holds all rows of its range in
+// memory, up to the section's max_bytes, since they may come in any order.
+package httpstore
+
+import (
+	"context"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/internal/jsonstore"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Kind opens the descriptors of kind http. It implements [shardstore.Kind] and
+// [shardstore.Configured], and its zero value is ready for use.
+type Kind struct{ description *jsonstore.Description }
+
+// Section returns "proxy".
+func (Kind) Section() string { return "proxy" }
+
+// With returns the kind for the services that the section describes.
+func (Kind) With(decode func(into any) error) (shardstore.Kind, error) {
+	description, err := jsonstore.Describe(decode)
+	if err != nil {
+		return nil, err
+	}
+	return Kind{description}, nil
+}
+
+// Open reads the descriptor at path, without asking its service anything. The
+// shard is a [shardstore.Live] and a [shardstore.Reader].
+func (k Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
+	d, err := descriptor.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	if d.Kind != descriptor.HTTP {
+		return nil, shardstore.ErrOtherKind
+	}
+	client, err := descriptor.NewClient(d)
+	if err != nil {
+		return nil, err
+	}
+	return &shard{descriptor: d, store: jsonstore.Store{Client: client, Description: k.description}}, nil
+}
+
+type shard struct {
+	descriptor *descriptor.Descriptor
+	store      jsonstore.Store
+}
+
+func (s *shard) Info() shardstore.Info {
+	info := s.descriptor.Info()
+	info.Reach = info.Range
+	switch d := s.store.Description; {
+	case d == nil:
+		info.Notes = []string{jsonstore.ErrUndescribed.Error()}
+	case d.Path != "" && d.Columns == nil:
+		info.Notes = []string{"CSV needs the names of its fields in proxy.columns"}
+	default:
+		info.Fields = d.Columns
+	}
+	return info
+}
+
+// Verify has nothing to check: a service that is down is still a shard.
+func (s *shard) Verify(context.Context) error { return nil }
+
+func (s *shard) Stated(now time.Time) span.Range              { return s.descriptor.Stated(now) }
+func (s *shard) Discover(context.Context) (span.Range, error) { return span.All(), nil }
+func (s *shard) Store() *jsonstore.Store                      { return &s.store }
+
+func (s *shard) Close() error {
+	s.store.Close()
+	return nil
+}
