@@ -1,6 +1,7 @@
 package main
 
 import (
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -71,6 +72,8 @@ func batch(name string, at int, rng *rand.Rand) string {
 	return b.String()
 }
 
+var kills = flag.Int("kills", 5, "how often to kill the server under load; a soak run takes hundreds")
+
 func TestKillLosesNoAcknowledgedWrite(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
@@ -78,12 +81,12 @@ func TestKillLosesNoAcknowledgedWrite(t *testing.T) {
 	clock := 0
 	kept := map[string]bool{} // batches that were acknowledged, or seen after a restart
 
-	for round := range 6 {
+	for round := range *kills + 1 {
 		p := serve(t, serveCmd("--data", dir, "--shard-records", "150"))
 		if round > 0 {
 			checkBatches(t, dir, kept)
 		}
-		if round == 5 {
+		if round == *kills {
 			// The kills may have cut every rollover short, and then this server does them.
 			if !eventually(func() bool { return len(sealed(t, p)) >= 3 }) {
 				t.Errorf("the writes rolled over into only %+v", sealed(t, p))
@@ -117,10 +120,10 @@ func TestKillLosesNoAcknowledgedWrite(t *testing.T) {
 				}
 			})
 		}
-		if !eventually(func() bool { return len(acknowledged) >= 25+7*round }) {
+		if !eventually(func() bool { return len(acknowledged) >= 25+7*(round%11) }) {
 			t.Error("the writers are stuck")
 		}
-		time.Sleep(time.Duration(round) * time.Millisecond) // to land elsewhere in a write
+		time.Sleep(time.Duration(round%37) * time.Millisecond) // to land elsewhere in a write
 		_ = p.stop(syscall.SIGKILL)
 		writers.Wait()
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,19 +27,24 @@ const (
 
 // target is where a command finds its data.
 type target struct {
-	dir    string
-	url    string
-	remote *client.Client // set by check if there is a URL
-	create bool           // whether a missing directory is made
-	memory memory         // if no server holds the directory; zero for the defaults
+	dir      string
+	url      string
+	remote   *client.Client // set by check if there is a URL
+	readOnly bool           // whether the datasets are left exactly as they are
+	create   bool           // whether a missing directory is made
+	memory   memory         // if no server holds the directory; zero for the defaults
 }
 
 func (t *target) define(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&t.dir, "data", defaultData, "the data directory `DIR`; if a server holds it, the command goes through that server")
 	cmd.Flags().StringVar(&t.url, "server", "", "the `URL` of a server, instead of --data")
+	t.credentials.define(cmd)
 }
 
 func (t *target) check(cmd *cobra.Command) (err error) {
+	if err := t.credentials.check(); err != nil {
+		return err
+	}
 	switch given := cmd.Flags().Changed; {
 	case given("data") && given("server"):
 		return errors.New("give --data or --server, not both")
@@ -46,6 +52,8 @@ func (t *target) check(cmd *cobra.Command) (err error) {
 		if t.remote, err = client.New(t.url); err != nil {
 			return fmt.Errorf("--server: %w", err)
 		}
+		t.remote.Trust(t.tls)
+		t.remote.Authenticate(t.token)
 	case t.dir == "":
 		return errors.New("--data is empty")
 	}
@@ -78,7 +86,7 @@ func (t *target) use(ctx context.Context, c *console, work func(connection) erro
 			err = errors.Join(err, conn.local.Close())
 		}
 	}()
-	return work(conn)
+	return t.advise(work(conn))
 }
 
 func (t *target) connect(ctx context.Context, c *console) (connection, error) {
@@ -90,7 +98,7 @@ func (t *target) connect(ctx context.Context, c *console) (connection, error) {
 	}
 	logger := c.logger(hclog.Error)
 	for {
-		local, server, err := acquire(ctx, c, t.dir, router.Options{Memory: t.memory.forPlanning(), CacheMemory: t.memory.forCaches(), NoResultCache: true, Logger: logger})
+		local, server, err := acquire(ctx, c, t.dir, router.Options{Memory: t.memory.forPlanning(), CacheMemory: t.memory.forCaches(), NoResultCache: true, ReadOnly: t.readOnly, Logger: logger})
 		if err != nil {
 			return connection{}, err
 		}
@@ -99,6 +107,7 @@ func (t *target) connect(ctx context.Context, c *console) (connection, error) {
 		}
 		remote, err := greet(ctx, server)
 		if err == nil {
+			remote.Authenticate(cmp.Or(runToken(t.dir), t.token)) // only now that it is known to be the one
 			return connection{Client: remote}, nil
 		}
 		if current, _ := announced(t.dir); current == server {
@@ -111,6 +120,7 @@ func (t *target) connect(ctx context.Context, c *console) (connection, error) {
 // acquire opens dir, or returns the server that holds it. It waits for any other
 // holder: a short command, or a server that is starting or stopping.
 func acquire(ctx context.Context, c *console, dir string, opts router.Options) (*router.Router, announcement, error) {
+	opts.Kinds = foreignKinds()
 	notice := time.After(lockNoticeTime)
 	for {
 		if server, ok := announced(dir); ok {
@@ -134,6 +144,13 @@ func greet(ctx context.Context, server announcement) (*client.Client, error) {
 	remote, err := client.New(server.URL)
 	if err != nil {
 		return nil, err
+	}
+	if server.Certificate != "" {
+		settings, err := trustRun(server.Certificate)
+		if err != nil {
+			return nil, err
+		}
+		remote.Trust(settings)
 	}
 	ctx, cancel := context.WithTimeout(ctx, greetingTime)
 	defer cancel()
