@@ -183,7 +183,7 @@ func (c *collector) add(p *page) error {
 		case c.within.Contains(t):
 			c.part.rows = append(c.part.rows, row{v, at, c.part})
 			return c.hold(rowBytes)
-		case 0 < t && t < year && c.within.Start > 10*year && c.d.rowSpelling.perSecond > 1:
+		case 0 < t && t < year && c.within.Start > 10*year && c.within.Start.Valid() && c.d.rowSpelling.perSecond > 1:
 			// Every row would be left out, for a mistake in the unit.
 			return descriptor.Fault("a row's time reads as %s: is time_format really %s?", t, c.d.rowSpelling.name)
 		default:

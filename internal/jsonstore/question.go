@@ -8,7 +8,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
-	"sync/atomic"
+	"sync"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -26,13 +26,17 @@ type Question struct {
 	// Incoming is our own client's headers, and Via the proxies it came through.
 	Incoming http.Header
 	Via      []string
+	// Hold, if set, is told of memory as it is taken, one call at a time, and may refuse.
+	Hold func(bytes int64) error
 
 	d      *Description
 	path   string
 	params url.Values
 	to     span.Time // the value of the parameter, which Range.End may lie beyond
 	limit  int       // 0 for none
-	held   atomic.Int64
+
+	mu   sync.Mutex
+	held int64
 }
 
 // Question reads a request. The path is escaped.
@@ -137,8 +141,13 @@ func (q *Question) clip(r span.Range) (params url.Values, exact bool) {
 
 // hold accounts for n more bytes in memory.
 func (q *Question) hold(n int) error {
-	if q.held.Add(int64(n)) > q.d.maxBytes {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.held += int64(n); q.held > q.d.maxBytes {
 		return fmt.Errorf("%w, %s: ask for a shorter range", ErrTooLarge, humanize.IBytes(uint64(q.d.maxBytes)))
+	}
+	if q.Hold != nil {
+		return q.Hold(2 * int64(n)) // the merged reply is a copy
 	}
 	return nil
 }
