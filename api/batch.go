@@ -33,9 +33,12 @@ func (s *server) batch(w http.ResponseWriter, r *request) error {
 			return err
 		}
 		out.list(len(counts), func(i int) { out.buf = strconv.AppendInt(out.buf, counts[i], 10) })
-		return s.replyDraft(w, out, effort(w, b.Partial, e))
+		return s.replyDraft(w, r, out, effort(w, b.Partial, e))
 	}
 
+	if err := r.awaitTurn(router.MaxBatchRecords); err != nil {
+		return err
+	}
 	lists, e, err := d.RecordsEach(r.Context(), b)
 	if err != nil {
 		return err
@@ -47,13 +50,13 @@ func (s *server) batch(w http.ResponseWriter, r *request) error {
 	out.list(len(lists), func(i int) {
 		out.list(len(lists[i]), func(j int) { out.buf = appendRecord(out.buf, &lists[i][j]) })
 	})
-	return s.replyDraft(w, out, effort(w, b.Partial, e))
+	return s.replyDraft(w, r, out, effort(w, b.Partial, e))
 }
 
 // readBatch reads the body as JSON, whatever its Content-Type: it can be nothing else.
 func (s *server) readBatch(w http.ResponseWriter, r *request) (b wire.Batch, err error) {
 	body := &body{limit: s.MaxPostBytes}
-	if err := body.open(s, w, r); err != nil {
+	if err := body.open(w, r); err != nil {
 		return b, err
 	}
 	b, err = wire.ReadBatch(body, router.MaxBatchRanges, r.now)

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"os"
@@ -15,6 +16,7 @@ import (
 	"github.com/timesplice/timesplice/internal/ingest"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
 )
 
 const (
@@ -53,16 +55,19 @@ func (s *server) openBody(w http.ResponseWriter, r *request, limit int64) (*body
 	default:
 		return nil, refuse(errMediaType, "can't read %q: send %s, %s or %s", b.mediaType, wire.JSONLines, wire.JSON, wire.CSV)
 	}
-	return b, b.open(s, w, r)
+	return b, b.open(w, r)
 }
 
-func (b *body) open(s *server, w http.ResponseWriter, r *request) error {
+func (b *body) open(w http.ResponseWriter, r *request) error {
 	if r.ContentLength > b.limit {
 		return b.tooLarge()
 	}
-	text, err := unpack(stallReader{s, http.NewResponseController(w), r.Body})
+	text, zipped, err := unpack(r.Body)
 	if errors.Is(err, errMediaType) {
 		return err
+	}
+	if v := visitOf(r.Request); zipped && !v.rule.spools {
+		text = charged{text, v}
 	}
 	b.text, b.fault = http.MaxBytesReader(w, io.NopCloser(text), b.limit), err
 	return b.explain(nil)
@@ -70,7 +75,7 @@ func (b *body) open(s *server, w http.ResponseWriter, r *request) error {
 
 // unpack undoes one layer of gzip and refuses further compression, which the
 // file reader would undo out of sight of the limit.
-func unpack(sent io.Reader) (io.Reader, error) {
+func unpack(sent io.Reader) (_ io.Reader, wasZipped bool, _ error) {
 	const gzipMagic, zstdMagic = "\x1f\x8b", "\x28\xb5\x2f\xfd"
 	for unzipped := false; ; unzipped = true {
 		text := bufio.NewReader(sent)
@@ -78,16 +83,40 @@ func unpack(sent io.Reader) (io.Reader, error) {
 		zipped := strings.HasPrefix(string(head), gzipMagic)
 		switch {
 		case err != nil && !errors.Is(err, io.EOF):
-			return nil, err
+			return nil, false, err
 		case zipped && unzipped || string(head) == zstdMagic:
-			return nil, refuse(errMediaType, "a body may be compressed with gzip, once, and with nothing else")
+			return nil, false, refuse(errMediaType, "a body may be compressed with gzip, once, and with nothing else")
 		case !zipped:
-			return text, nil
+			return text, unzipped, nil
 		}
 		if sent, err = gzip.NewReader(text); err != nil {
-			return nil, err
+			return nil, false, err
 		}
 	}
+}
+
+// charged holds the bytes that it reads against the server's memory.
+type charged struct {
+	io.Reader
+	visit *visit
+}
+
+func (c charged) Read(p []byte) (int, error) {
+	n, err := c.Reader.Read(p)
+	if err := c.visit.hold(int64(n)); err != nil {
+		return 0, err
+	}
+	return n, err
+}
+
+// keep charges for a record that stays in memory, whose text is paid for already.
+func (b *body) keep(r *request, rec *shardstore.Record) error {
+	const recordBytes, fieldBytes = 160, 48 // with the slack of growing slices
+	err := visitOf(r.Request).hold(int64(recordBytes + fieldBytes*len(rec.Fields)))
+	if err != nil {
+		b.fault = err
+	}
+	return err
 }
 
 func (b *body) Read(p []byte) (int, error) {
@@ -105,8 +134,10 @@ func (b *body) explain(err error) error {
 	switch {
 	case tooLarge:
 		return b.tooLarge()
+	case errors.Is(b.fault, errOverloaded), errors.Is(b.fault, router.ErrTooLarge):
+		return fmt.Errorf("%w%s", b.fault, b.outcome)
 	case errors.Is(b.fault, os.ErrDeadlineExceeded):
-		return refuse(errStalled, "the body stopped arriving%s", b.outcome)
+		return refuse(errStalled, "the body stopped arriving, or came too slowly%s", b.outcome)
 	case b.fault != nil:
 		return invalid("the body is cut off or damaged (%v)%s", b.fault, b.outcome)
 	case err == nil || errors.Is(err, context.Canceled) || errors.Is(err, ingest.ErrSpill):
@@ -124,21 +155,4 @@ func (b *body) stateGuess(columns ingest.Columns) {
 
 func (b *body) tooLarge() error {
 	return refuse(router.ErrTooLarge, "the body is over the limit of %d bytes: send it in parts%s", b.limit, b.outcome)
-}
-
-// stallReader gives up on a client that stops sending.
-type stallReader struct {
-	server *server
-	conn   *http.ResponseController
-	body   io.Reader
-}
-
-func (r stallReader) Read(p []byte) (int, error) {
-	r.server.armStall(r.conn.SetReadDeadline)
-	n, err := r.body.Read(p)
-	if errors.Is(err, io.EOF) {
-		// A deadline left behind would cancel the work that follows the body.
-		_ = r.conn.SetReadDeadline(time.Time{})
-	}
-	return n, err
 }

@@ -2,6 +2,7 @@ package api
 
 import (
 	"net/http"
+	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/wire"
@@ -21,11 +22,13 @@ func (s *server) ready(w http.ResponseWriter, _ *request) error {
 	return s.reply(w, wire.Health{Status: "ready"})
 }
 
-func (s *server) datasets(w http.ResponseWriter, _ *request) error {
+func (s *server) datasets(w http.ResponseWriter, r *request) error {
 	names, err := s.router.Datasets()
 	if err != nil {
 		return err
 	}
+	grant := visitOf(r.Request).grant
+	names = slices.DeleteFunc(names, func(name string) bool { return !grant.covers(name) })
 	reply := wire.Datasets{Datasets: make([]wire.Dataset, len(names))}
 	for i, name := range names {
 		reply.Datasets[i].Name = name

@@ -34,9 +34,16 @@ func (d *draft) list(n int, item func(i int)) {
 }
 
 // replyDraft sends d, followed by the members of the struct rest.
-func (s *server) replyDraft(w http.ResponseWriter, d *draft, rest any) error {
+func (s *server) replyDraft(w http.ResponseWriter, r *request, d *draft, rest any) error {
 	members, err := json.Marshal(rest)
 	if err != nil {
+		return err
+	}
+	size := cap(d.buf)
+	for _, part := range d.parts {
+		size += cap(part)
+	}
+	if err := visitOf(r.Request).hold(int64(size)); err != nil {
 		return err
 	}
 	last := append(append(d.buf, ','), members[1:]...)
@@ -45,7 +52,7 @@ func (s *server) replyDraft(w http.ResponseWriter, d *draft, rest any) error {
 }
 
 // replyPage sends a draft of records, and the cursor of those that follow.
-func (s *server) replyPage(w http.ResponseWriter, d *draft, next string, q router.Query, e router.Effort) error {
+func (s *server) replyPage(w http.ResponseWriter, r *request, d *draft, next string, q router.Query, e router.Effort) error {
 	rest := struct {
 		Next *string `json:"next"`
 		wire.Effort
@@ -53,7 +60,7 @@ func (s *server) replyPage(w http.ResponseWriter, d *draft, next string, q route
 	if next != "" {
 		rest.Next = &next
 	}
-	return s.replyDraft(w, d, rest)
+	return s.replyDraft(w, r, d, rest)
 }
 
 // newChunk leaves room for the item that takes it past chunkBytes.

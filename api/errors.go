@@ -18,6 +18,7 @@ var (
 	errOverloaded   = fmt.Errorf("overloaded: %w", router.ErrUnavailable)
 	errForbidden    = errors.New("forbidden")
 	errMethod       = errors.New("method not allowed")
+	errGone         = errors.New("gone")
 	errStalled      = errors.New("request timeout")
 	errMediaType    = errors.New("unsupported media type")
 )
@@ -42,6 +43,7 @@ func classify(err error) (status int, code string) {
 		{errors.Is(err, errMethod), http.StatusMethodNotAllowed, "method_not_allowed"},
 		{errors.Is(err, errStalled), http.StatusRequestTimeout, "stalled"},
 		{errors.Is(err, router.ErrConflict), http.StatusConflict, "conflict"},
+		{errors.Is(err, errGone), http.StatusGone, "gone"},
 		{errors.Is(err, router.ErrTooLarge), http.StatusRequestEntityTooLarge, "too_large"},
 		{errors.Is(err, errMediaType), http.StatusUnsupportedMediaType, "unsupported_media_type"},
 		{shardFailed && errors.Is(err, shardstore.ErrRemote), http.StatusBadGateway, "shard_failed"},

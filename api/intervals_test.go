@@ -259,7 +259,7 @@ func TestBatchIsARead(t *testing.T) {
 		`{"ranges": []}`: `{"results":[],"asked":0}`,
 		`{"ranges": [[1, 2], [1, 1]], "result": "ids", "partial": true}`: `{"results":[["r000001"],[]],"asked":1,"missing":[]}`,
 	} {
-		if got := f.ok("POST "+base+"/batch", body, elsewhere); got != want {
+		if got := f.ok("POST "+base+"/batch", body, "Origin: http://dashboard.example"); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
 	}

@@ -20,6 +20,9 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
+	if err := r.awaitTurn(max(f.limit, j.query.Top)); err != nil {
+		return err
+	}
 	if f.mediaType != wire.JSON {
 		return s.streamJoin(w, r, j, f)
 	}
@@ -28,7 +31,7 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 	}
 	out, records := newDraft("records"), j.page.Records
 	out.list(len(records), func(i int) { out.buf = render.AppendCountedJSON(out.buf, &records[i].Record, records[i].Count) })
-	return s.replyPage(w, out, j.page.Next, j.query.Query, j.page.Effort)
+	return s.replyPage(w, r, out, j.page.Next, j.query.Query, j.page.Effort)
 }
 
 func (s *server) newJoin(r *request) (j *join, err error) {

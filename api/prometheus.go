@@ -14,7 +14,7 @@ func (s *server) mountPrometheus(routes *mux.Router) {
 	if s.PromQL == nil {
 		s.PromQL, _ = promproxy.New(promproxy.Options{}) // the defaults are valid
 	}
-	prometheus := promapi.New(s.router, promapi.Options{Engine: s.PromQL, StallTimeout: s.StallTimeout, Logger: s.Logger, Now: s.Now})
+	prometheus := promapi.New(s.router, promapi.Options{Engine: s.PromQL, Logger: s.Logger, Now: s.Now})
 	handler := s.handle(func(w http.ResponseWriter, r *http.Request) error {
 		prometheus.ServeHTTP(w, r)
 		return nil

@@ -53,13 +53,16 @@ func (s *server) records(w http.ResponseWriter, r *request) error {
 
 // page answers with up to limit records and the cursor of the rest.
 func (s *server) page(w http.ResponseWriter, r *request, d *router.Dataset, q router.Query, limit int) error {
+	if err := r.awaitTurn(limit); err != nil {
+		return err
+	}
 	page, err := d.Page(r.Context(), q, limit)
 	if err != nil {
 		return err
 	}
 	out := newDraft("records")
 	out.list(len(page.Records), func(i int) { out.buf = render.AppendJSON(out.buf, &page.Records[i]) })
-	return s.replyPage(w, out, page.Next, q, page.Effort)
+	return s.replyPage(w, r, out, page.Next, q, page.Effort)
 }
 
 // form is how a client wants its records: as a page of JSON, or as a stream.

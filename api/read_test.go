@@ -194,7 +194,7 @@ func TestStalledReaderIsDropped(t *testing.T) {
 	f.close()
 	f.open(api.Options{StallTimeout: 50 * time.Millisecond})
 
-	conn := f.dial("GET " + base + "/records HTTP/1.1\r\nHost: test\r\n" + acceptLines + "\r\n\r\n")
+	conn := f.dial("GET " + base + "/records HTTP/1.1\r\nHost: localhost\r\n" + acceptLines + "\r\n\r\n")
 	resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	if err != nil {
 		t.Fatal(err)

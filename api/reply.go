@@ -3,9 +3,7 @@ package api
 import (
 	"encoding/json"
 	"net/http"
-	"slices"
 	"strconv"
-	"time"
 
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
@@ -41,28 +39,9 @@ func (s *server) replyAs(w http.ResponseWriter, status int, mediaType string, pa
 	w.Header().Set("Content-Length", strconv.Itoa(length))
 	w.WriteHeader(status)
 	for _, part := range parts {
-		if s.send(w, part) != nil {
+		if _, err := w.Write(part); err != nil {
 			return // nobody is left to tell, and the length shows that it is short
 		}
-	}
-}
-
-// send writes data, and gives up on a client that stops taking it.
-func (s *server) send(w http.ResponseWriter, data []byte) error {
-	for chunk := range slices.Chunk(data, 2*chunkBytes) {
-		s.armStall(http.NewResponseController(w).SetWriteDeadline)
-		if _, err := w.Write(chunk); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// armStall starts the stall timeout, on connections that have deadlines. Those
-// run on the real clock, whatever [Options.Now] says.
-func (s *server) armStall(setDeadline func(time.Time) error) {
-	if s.StallTimeout > 0 {
-		_ = setDeadline(time.Now().Add(s.StallTimeout))
 	}
 }
 

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"crypto/tls"
 	"net/http"
 
 	"github.com/timesplice/timesplice/internal/render"
@@ -58,7 +59,7 @@ func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Itera
 }
 
 func (s *server) sendOrAbort(w http.ResponseWriter, r *request, data []byte) {
-	if s.send(w, data) != nil {
+	if _, err := w.Write(data); err != nil {
 		abort(w, r)
 	}
 }
@@ -68,6 +69,9 @@ func abort(w http.ResponseWriter, r *request) {
 	// In HTTP/1.0, which some proxies speak, a plain close marks a good end. Only a reset doesn't.
 	if !r.ProtoAtLeast(1, 1) {
 		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			if secure, ok := conn.(*tls.Conn); ok {
+				conn = secure.NetConn() // closing TLS would announce a good end too
+			}
 			if tcp, ok := conn.(interface{ SetLinger(int) error }); ok {
 				_ = tcp.SetLinger(0)
 			}

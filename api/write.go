@@ -24,7 +24,7 @@ func (s *server) write(w http.ResponseWriter, r *request) error {
 	var records []shardstore.Record
 	summary, err := ingest.Read(r.Context(), bodyName, body, body.options, func(rec *shardstore.Record, _ int) error {
 		records = append(records, rec.Clone())
-		return nil
+		return body.keep(r, rec)
 	})
 	if err = body.explain(err); err != nil {
 		return err
@@ -59,6 +59,8 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 	if s.sorting.CompareAndSwap(false, true) {
 		defer s.sorting.Store(false)
 		memory = s.SortMemory
+	} else if err := visitOf(r.Request).hold(min(memory/3*5, s.MaxHeldBytes/4)); err != nil {
+		return err
 	}
 	opts.Memory = memory / 3 * 2
 	batch := ingest.NewBatch(memory, s.TempDir)

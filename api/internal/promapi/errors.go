@@ -56,6 +56,18 @@ func classify(err error) class {
 	return execution
 }
 
+// Refusal returns the reply to a request that was turned away before it got here.
+func Refusal(status int, errorType string, err error) any {
+	if status == unavailable.status {
+		errorType = unavailable.name
+	}
+	return struct {
+		Status    string `json:"status"`
+		ErrorType string `json:"errorType"`
+		Error     string `json:"error"`
+	}{"error", errorType, err.Error()}
+}
+
 // fail answers with err. No byte of a reply has been written yet.
 func (x *exchange) fail(err error) {
 	class := classify(err)

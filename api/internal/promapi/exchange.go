@@ -9,7 +9,6 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/prometheus/prometheus/util/annotations"
 
@@ -44,12 +43,11 @@ type exchange struct {
 // receive reads the body and the form, before the request takes anyone's turn.
 func (x *exchange) receive() (err error) {
 	if x.r.Method == http.MethodPost {
-		control := http.NewResponseController(x.w)
-		x.armStall(control.SetReadDeadline)
-		if x.body, err = io.ReadAll(http.MaxBytesReader(x.w, x.r.Body, maxBodyBytes)); err != nil {
+		if x.body, err = io.ReadAll(http.MaxBytesReader(x.w, x.r.Body, maxBodyBytes)); errors.Is(err, router.ErrUnavailable) {
+			return err // the server has no room for it
+		} else if err != nil {
 			return failure{badData, fmt.Errorf("reading the request: %w", err)}
 		}
-		_ = control.SetReadDeadline(time.Time{}) // or it would cancel a long query
 		x.r.Body = io.NopCloser(bytes.NewReader(x.body))
 	}
 	if err = x.r.ParseForm(); err == nil {
@@ -59,13 +57,6 @@ func (x *exchange) receive() (err error) {
 		return failure{badData, fmt.Errorf("error parsing form values: %w", err)}
 	}
 	return nil
-}
-
-// armStall starts the stall timeout, on connections that have deadlines.
-func (x *exchange) armStall(setDeadline func(time.Time) error) {
-	if x.StallTimeout > 0 {
-		_ = setDeadline(time.Now().Add(x.StallTimeout))
-	}
 }
 
 // begin pins the dataset's shards until the reply is about to be sent.

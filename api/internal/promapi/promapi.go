@@ -30,14 +30,11 @@ import (
 // DefaultDataset is the one that /api/v1 serves.
 const DefaultDataset = "metrics"
 
-// Options configure the handler. All must be set, but for StallTimeout.
+// Options configure the handler. All must be set.
 type Options struct {
 	Engine *promproxy.Engine
-	// StallTimeout is how long a client may take to send its request, or take
-	// nothing of its reply. Zero is for ever.
-	StallTimeout time.Duration
-	Logger       hclog.Logger
-	Now          func() time.Time
+	Logger hclog.Logger
+	Now    func() time.Time
 }
 
 type server struct {
@@ -94,7 +91,7 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // dispatch finds the dataset and the route, and serves it.
 func (x *exchange) dispatch() (err error) {
 	dataset, path := DefaultDataset, strings.TrimPrefix(x.r.URL.EscapedPath(), apiPrefix)
-	if rest, named := strings.CutPrefix(path, "/prometheus/"); named {
+	if rest, named := strings.CutPrefix(x.r.URL.EscapedPath(), "/prometheus/"); named {
 		dataset, path, _ = strings.Cut(rest, apiPrefix)
 		dataset, _ = url.PathUnescape(dataset) // net/http has refused bad escapes
 	}

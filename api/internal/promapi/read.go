@@ -3,7 +3,6 @@ package promapi
 import (
 	"errors"
 	"fmt"
-	"net/http"
 
 	"github.com/klauspost/compress/snappy"
 	"github.com/prometheus/prometheus/model/labels"
@@ -123,7 +122,6 @@ func (x *exchange) sendSamples(results [][]storage.Series) error {
 	x.release()
 	x.w.Header().Set("Content-Type", "application/x-protobuf")
 	x.w.Header().Set("Content-Encoding", "snappy")
-	x.armStall(http.NewResponseController(x.w).SetWriteDeadline)
 	_, _ = x.w.Write(snappy.Encode(nil, packed)) // nobody is left to tell
 	return nil
 }

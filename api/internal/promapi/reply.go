@@ -63,9 +63,13 @@ func (e *encoder) raw(text string) *encoder {
 
 // encoded writes what is JSON already.
 func (e *encoder) encoded(text []byte) *encoder {
-	for chunk := range slices.Chunk(text, chunkBytes) {
-		e.buf = append(e.buf, chunk...)
-		e.sendFull()
+	if len(text) < chunkBytes {
+		e.buf = append(e.buf, text...)
+		return e
+	}
+	e.flush()
+	for chunk := range slices.Chunk(text, 4*chunkBytes) {
+		e.send(chunk)
 	}
 	return e
 }
@@ -78,28 +82,27 @@ func array[T any](e *encoder, items []T, write func(T) *encoder) *encoder {
 			e.buf = append(e.buf, ',')
 		}
 		write(items[i])
-		e.sendFull()
+		if len(e.buf) >= chunkBytes {
+			e.flush()
+		}
 	}
 	return e.raw("]")
 }
 
-func (e *encoder) sendFull() {
-	if len(e.buf) >= chunkBytes {
-		e.send()
-	}
-}
-
-func (e *encoder) send() {
-	if !e.broken {
-		e.x.armStall(http.NewResponseController(e.x.w).SetWriteDeadline)
-		_, err := e.x.w.Write(e.buf)
-		e.broken = err != nil
-	}
+func (e *encoder) flush() {
+	e.send(e.buf)
 	e.buf = e.buf[:0]
 }
 
+func (e *encoder) send(data []byte) {
+	if !e.broken {
+		_, err := e.x.w.Write(data)
+		e.broken = err != nil
+	}
+}
+
 func (e *encoder) close() {
-	e.send()
+	e.flush()
 	*e.pooled = e.buf
 	e.x.buffers.Put(e.pooled)
 }

@@ -1,0 +1,133 @@
+package api
+
+import (
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/timesplice/timesplice/router"
+)
+
+const (
+	// ownBytes is what each request may hold outside the common budget, so that large
+	// requests can't crowd out small ones.
+	ownBytes = 256 << 10
+	// A reply of over smallPageRecords is built in turn with the others like it.
+	smallPageRecords = 10_000
+	leastTurns       = 8
+	// shedInterval keeps a flood of refusals from each going through all visits.
+	shedInterval = 100 * time.Millisecond
+	retrySeconds = "1"
+)
+
+// load is the requests in flight and the memory that they hold. Whatever doesn't
+// fit is refused at once: were it to wait, two full nodes could wait for each other.
+type load struct {
+	*Options
+	bytes    atomic.Int64
+	building chan struct{}
+
+	mu sync.Mutex
+	// Other nodes have room of their own. They call on behalf of requests that they
+	// have admitted, which would otherwise all fail once both nodes were busy.
+	clients, nodes map[*visit]struct{}
+	lastShed       time.Time
+}
+
+func newLoad(opts *Options) *load {
+	return &load{
+		Options: opts, building: make(chan struct{}, max(leastTurns, runtime.GOMAXPROCS(0))),
+		clients: map[*visit]struct{}{}, nodes: map[*visit]struct{}{},
+	}
+}
+
+func (l *load) room(v *visit) map[*visit]struct{} {
+	if v.rule.fromNode {
+		return l.nodes
+	}
+	return l.clients
+}
+
+func (l *load) enter(v *visit) error {
+	room := l.room(v)
+	l.mu.Lock()
+	if v.entered = len(room) < l.MaxRequests; v.entered {
+		room[v] = struct{}{}
+	}
+	l.mu.Unlock()
+	if !v.entered {
+		return l.overloaded(v, "the server is busy with its limit of %d requests: try again", l.MaxRequests)
+	}
+	return nil
+}
+
+func (l *load) leave(v *visit) {
+	v.endTurn()
+	if v.charged > 0 {
+		l.bytes.Add(-v.charged)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.room(v), v)
+}
+
+// overloaded returns a refusal, and makes room for the next try by dropping the
+// clients that are holding the server up.
+func (l *load) overloaded(v *visit, format string, args ...any) error {
+	v.Header().Set("Retry-After", retrySeconds)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if now := time.Now(); l.StallTimeout > 0 && now.Sub(l.lastShed) >= shedInterval {
+		l.lastShed = now
+		for _, room := range [...]map[*visit]struct{}{l.clients, l.nodes} {
+			for other := range room {
+				other.dropIfBehind(now, l.StallTimeout/hurry)
+			}
+		}
+	}
+	return refuse(errOverloaded, format, args...)
+}
+
+// hold charges n more bytes to the visit, until it ends.
+func (v *visit) hold(n int64) error {
+	l := v.load
+	v.wanted += n
+	if v.wanted <= v.charged+ownBytes {
+		return nil
+	}
+	more := v.wanted - v.charged
+	if v.wanted > l.MaxHeldBytes {
+		return refuse(router.ErrTooLarge, "this request takes over %d bytes of memory, the limit of all requests together: send or ask for less at a time", l.MaxHeldBytes)
+	}
+	if l.bytes.Add(more) > l.MaxHeldBytes {
+		l.bytes.Add(-more)
+		return l.overloaded(v, "the requests under way hold the server's limit of %d bytes: try again", l.MaxHeldBytes)
+	}
+	v.charged += more
+	return nil
+}
+
+// awaitTurn comes before a reply that may gather that many records in memory. What
+// they take shows only afterwards, so only a few large replies are built at once.
+// The turn ends when the reply begins. Other nodes never wait for one.
+func (r *request) awaitTurn(records int) error {
+	v := visitOf(r.Request)
+	if records <= smallPageRecords || v.rule.fromNode {
+		return nil
+	}
+	select {
+	case v.load.building <- struct{}{}:
+		v.building = true
+		return nil
+	case <-r.Context().Done():
+		return r.Context().Err()
+	}
+}
+
+func (v *visit) endTurn() {
+	if v.building {
+		v.building = false
+		<-v.load.building
+	}
+}
