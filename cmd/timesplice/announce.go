@@ -12,16 +12,26 @@ import (
 // announcementFile is where, in its data directory, a server says how to reach it.
 const announcementFile = ".server"
 
+// runTokenFile holds, for its owner's eyes only, an admin token that lasts as long
+// as the server runs. Only a server that needs tokens has one.
+const runTokenFile = ".server-token"
+
 // An announcement counts only while its server holds a lock on the file, so one
 // that a crash or a copy left behind means nothing. The instance shows whether
 // the URL leads to that server from here: across containers it may not.
 type announcement struct {
 	URL      string `json:"url"`
 	Instance string `json:"instance"`
+	// Certificate is what the server presents to commands, if it speaks TLS.
+	Certificate string `json:"certificate,omitempty"`
 }
 
 // publish announces a server that holds dir, until withdraw is called.
-func (a announcement) publish(dir string) (withdraw func() error, err error) {
+func (a announcement) publish(dir, token string) (withdraw func() error, err error) {
+	secret := filepath.Join(dir, runTokenFile)
+	if err := writeSecret(secret, token); err != nil {
+		return nil, err
+	}
 	text, err := json.Marshal(a)
 	if err != nil {
 		return nil, err
@@ -38,7 +48,26 @@ func (a announcement) publish(dir string) (withdraw func() error, err error) {
 	if err := os.Rename(draft, path); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
-	return func() error { return errors.Join(os.RemoveAll(path), lock.Close()) }, nil
+	return func() error { return errors.Join(os.RemoveAll(path), os.RemoveAll(secret), lock.Close()) }, nil
+}
+
+// writeSecret makes a new file, since an old one would keep its permissions.
+func writeSecret(path, secret string) error {
+	if err := os.RemoveAll(path); err != nil || secret == "" {
+		return err
+	}
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = f.WriteString(secret)
+	return errors.Join(err, f.Close())
+}
+
+// runToken returns the token of the server that holds dir, if this user may read it.
+func runToken(dir string) string {
+	token, _ := os.ReadFile(filepath.Join(dir, runTokenFile)) // without it, the user's own is sent
+	return string(token)
 }
 
 // announced returns the announcement of the server that holds dir, if one does.

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"net"
@@ -23,10 +22,12 @@ import (
 const (
 	headerTimeout = 10 * time.Second
 	idleTimeout   = 2 * time.Minute
-	stallTimeout  = 10 * time.Minute
 	// drainTimeout leaves time to close the data within the 10 s that Docker allows.
 	drainTimeout = 5 * time.Second
 )
+
+// maxHeaderBytes has room for a long PromQL query in a URL.
+const maxHeaderBytes = 128 << 10
 
 type serveCommand struct {
 	dir, listen, logLevel string
@@ -34,7 +35,9 @@ type serveCommand struct {
 	demo, temporary       bool
 	memory                memory
 	limitMemory           bool
+	access                access
 	caches                caches
+	promQL                promQL
 }
 
 func (s *serveCommand) define() *cobra.Command {
@@ -47,10 +50,12 @@ func (s *serveCommand) define() *cobra.Command {
 	f := cmd.Flags()
 	f.StringVar(&s.dir, "data", defaultData, "the data directory `DIR`, made if need be")
 	f.StringVar(&s.listen, "listen", "127.0.0.1:7480", "the `HOST:PORT` to listen on; port 0 picks a free one")
+	s.access.define(cmd)
 	f.BoolVar(&s.demo, "demo", false, "serve synthetic data, from a temporary directory unless --data is given")
 	f.IntVar(&s.shardRecords, "shard-records", router.DefaultShardRecords, "roll the active shard over at `N` records")
 	s.memory.define(cmd, "sort and plan on disk what doesn't fit in `SIZE`")
 	s.caches.define(cmd)
+	s.promQL.define(cmd)
 	f.StringVar(&s.logLevel, "log-level", "info", "log from `LEVEL` up: debug (every request), info, warn or error")
 	return cmd
 }
@@ -62,10 +67,13 @@ func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
 	if _, _, err := net.SplitHostPort(s.listen); err != nil {
 		return fmt.Errorf("--listen is HOST:PORT, not %q", s.listen)
 	}
+	if err := s.access.check(cmd, s.listen); err != nil {
+		return err
+	}
 	if s.dir == "" {
 		return errors.New("--data is empty")
 	}
-	return errors.Join(checkPositive(cmd, "shard-records"), checkChoice("log-level", s.logLevel, "debug", "info", "warn", "error"))
+	return errors.Join(checkPositive(cmd, "shard-records"), s.promQL.check(cmd), checkChoice("log-level", s.logLevel, "debug", "info", "warn", "error"))
 }
 
 func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
@@ -91,7 +99,7 @@ func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 	}
 	defer func() { err = errors.Join(err, r.Close()) }()
 
-	listener, err := net.Listen("tcp", s.listen)
+	listener, err := net.ListenTCP("tcp", s.access.address)
 	if err != nil {
 		return fmt.Errorf("%w: choose another address with --listen", err)
 	}
@@ -109,17 +117,23 @@ func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 
 // serve answers requests until ctx ends, and then lets those under way finish.
 func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Listener, r *router.Router, logger hclog.Logger) error {
-	self := announcement{URL: reachableURL(listener.Addr().(*net.TCPAddr)), Instance: rand.Text()}
-	withdraw, err := self.publish(s.dir)
+	listener, self, err := s.access.secure(listener, logger)
 	if err != nil {
-		return fmt.Errorf("announcing the server in %s: %w", s.dir, err)
+		return err
+	}
+	withdraw, err := self.publish(s.dir, s.access.runToken)
+	if err != nil {
+		logger.Warn("commands with --data won't find this server; give them --server", "error", err)
+		withdraw = func() error { return nil }
 	}
 	logger = logger.Named("http")
 	server := &http.Server{
-		Handler: api.New(r, api.Options{
-			SortMemory: s.memory.forSorting(), TempDir: s.dir,
-			StallTimeout: stallTimeout, Instance: self.Instance, Logger: logger,
-		}),
+		Handler: api.New(r, s.access.guard(api.Options{
+			SortMemory: s.memory.forSorting(), TempDir: s.dir, PromQL: s.promQL.engine,
+			Instance: self.Instance, Logger: logger,
+		})),
+		MaxHeaderBytes:    maxHeaderBytes,
+		ConnState:         newConnections(int(s.access.Limits.Connections)).track,
 		ReadHeaderTimeout: headerTimeout,
 		IdleTimeout:       idleTimeout,
 		ErrorLog:          logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
@@ -129,6 +143,10 @@ func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Liste
 	if s.demo {
 		fmt.Fprintf(c.out, "\nThe dataset %q holds synthetic bike rentals from three origins. Try:\n\n", demo.Dataset)
 		for _, path := range demo.Paths() {
+			fmt.Fprintf(c.out, "  %s%s\n", self.URL, path)
+		}
+		fmt.Fprintf(c.out, "\nThe dataset %q holds synthetic Prometheus blocks. Point Grafana at this server, or try:\n\n", demo.MetricsDataset)
+		for _, path := range demo.MetricsPaths() {
 			fmt.Fprintf(c.out, "  %s%s\n", self.URL, path)
 		}
 		fmt.Fprintln(c.out, "\nCtrl-C stops the server.")
@@ -153,12 +171,4 @@ func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Liste
 		err = errors.Join(err, server.Close())
 	}
 	return err
-}
-
-// reachableURL returns a URL by which this machine reaches a listener.
-func reachableURL(addr *net.TCPAddr) string {
-	if addr.IP.IsUnspecified() {
-		addr = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: addr.Port}
-	}
-	return "http://" + addr.String()
 }

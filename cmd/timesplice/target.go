@@ -27,6 +27,7 @@ const (
 
 // target is where a command finds its data.
 type target struct {
+	credentials
 	dir      string
 	url      string
 	remote   *client.Client // set by check if there is a URL

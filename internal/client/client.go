@@ -8,6 +8,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -28,6 +29,7 @@ import (
 // Client calls one server. It must be closed.
 type Client struct {
 	base      string
+	token     string
 	transport *http.Transport
 	stop      func() // ends the server of an in-process client
 }
@@ -48,6 +50,13 @@ func New(base string) (*Client, error) {
 	}
 	return &Client{base: strings.TrimRight(base, "/"), transport: http.DefaultTransport.(*http.Transport).Clone()}, nil
 }
+
+// Trust has the client check the server's certificate by those settings. Like
+// [Client.Authenticate], it mustn't be called during a request.
+func (c *Client) Trust(settings *tls.Config) { c.transport.TLSClientConfig = settings }
+
+// Authenticate has the client send a bearer token from now on, unless that is empty.
+func (c *Client) Authenticate(token string) { c.token = token }
 
 // Close releases the client's connections.
 func (c *Client) Close() {
@@ -179,6 +188,9 @@ func (c *Client) open(ctx context.Context, r request, want string) (io.ReadClose
 		return nil, err
 	}
 	req.Header.Set("Accept", want)
+	if c.token != "" {
+		req.Header.Set("Authorization", "Bearer "+c.token)
+	}
 	if r.body != nil {
 		req.Header.Set("Content-Type", wire.JSONLines)
 	}

@@ -1,0 +1,123 @@
+package main
+
+import (
+	"cmp"
+	"crypto/rand"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/spf13/cobra"
+
+	"github.com/timesplice/timesplice/api"
+	"github.com/timesplice/timesplice/internal/config"
+)
+
+const defaultStallTimeout = 30 * time.Second
+
+// access is the flags of serve that say who gets in.
+type access struct {
+	file   string
+	noAuth bool
+
+	// These are set by check.
+	config.Config
+	address     *net.TCPAddr
+	certificate *certificate // nil without TLS
+	runToken    string       // empty without tokens
+}
+
+func (a *access) define(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.StringVar(&a.file, "config", "", "read tokens, TLS and limits from the YAML `FILE`")
+	f.BoolVar(&a.noAuth, "no-auth", false, "listen beyond loopback without tokens: whoever reaches the port may read and change all data")
+}
+
+func (a *access) check(cmd *cobra.Command, listen string) (err error) {
+	if cmd.Flags().Changed("config") {
+		if a.Config, err = config.Load(a.file); err != nil {
+			return fmt.Errorf("--config: %w", err)
+		}
+	}
+	if a.TLS != nil {
+		if a.certificate, err = loadCertificate(*a.TLS); err != nil {
+			return fmt.Errorf("--config: tls: %w", err)
+		}
+	}
+	// A name is resolved once, so the address that is judged is the one that is bound.
+	if a.address, err = net.ResolveTCPAddr("tcp", listen); err != nil {
+		return fmt.Errorf("--listen: %w", err)
+	}
+	if len(a.Tokens) > 0 {
+		a.runToken = rand.Text()
+	}
+	a.allowHost("//" + listen)
+	return a.checkExposure()
+}
+
+func (a *access) checkExposure() error {
+	switch {
+	case len(a.Tokens) > 0 && a.noAuth:
+		return errors.New("--no-auth contradicts the tokens in --config")
+	case len(a.Tokens) == 0 && !a.noAuth && !a.address.IP.IsLoopback():
+		return fmt.Errorf("other machines could read and change all data at %s: give --config with tokens, or --no-auth if the network is safe", a.address)
+	}
+	return nil
+}
+
+// warning says what is risky about a setup that is allowed, if anything.
+func (a *access) warning() string {
+	switch {
+	case a.address.IP.IsLoopback():
+	case len(a.Tokens) == 0:
+		return "whoever reaches this address may read and change all data"
+	case a.TLS == nil:
+		return "tokens and data cross the network unencrypted: set tls in --config, unless a proxy provides it"
+	}
+	return ""
+}
+
+// allowHost has the server answer to the host of a URL that it was given for itself.
+func (a *access) allowHost(address string) {
+	if u, err := url.Parse(address); err == nil && u.Hostname() != "" {
+		a.AllowedHosts = append(a.AllowedHosts, u.Hostname())
+	}
+}
+
+// secure puts TLS on a listener, if there is to be any, and says how this machine reaches it.
+func (a *access) secure(listener net.Listener, logger hclog.Logger) (net.Listener, announcement, error) {
+	if text := a.warning(); text != "" {
+		logger.Warn(text, "address", listener.Addr())
+	}
+	addr := *listener.Addr().(*net.TCPAddr)
+	if addr.IP.IsUnspecified() {
+		addr.IP = net.IPv4(127, 0, 0, 1)
+	}
+	self := announcement{URL: "http://" + addr.String(), Instance: rand.Text()}
+	if a.certificate == nil {
+		return listener, self, nil
+	}
+	settings, ofRun, err := a.certificate.serverConfig(logger)
+	self.URL, self.Certificate = "https://"+addr.String(), ofRun
+	return tls.NewListener(listener, settings), self, err
+}
+
+// guard returns opts with the tokens and limits.
+func (a *access) guard(opts api.Options) api.Options {
+	roles := map[string]api.Role{"read": api.Read, "write": api.Write, "admin": api.Admin}
+	for _, t := range a.Tokens {
+		opts.Tokens = append(opts.Tokens, api.Token{Name: t.Name, Secret: t.Text, Role: roles[t.Role], Datasets: t.Datasets})
+	}
+	if a.runToken != "" {
+		opts.Tokens = append(opts.Tokens, api.Token{Name: runTokenFile, Secret: a.runToken, Role: api.Admin})
+	}
+	opts.AllowedHosts = a.AllowedHosts
+	opts.MaxRequests, opts.MaxHeldBytes = int(a.Limits.Requests), int64(a.Limits.HeldMemory)
+	opts.MaxPostBytes, opts.MaxImportBytes = int64(a.Limits.PostBody), int64(a.Limits.ImportBody)
+	opts.StallTimeout = cmp.Or(time.Duration(a.Limits.StallTimeout), defaultStallTimeout)
+	return opts
+}
