@@ -1,5 +1,5 @@
-// Package demo makes a synthetic dataset to try timesplice on: a month of bike
-// rentals in three invented towns.
+// Package demo makes synthetic datasets to try timesplice on: a month of bike
+// rentals in three invented towns, and a few days of their metrics.
 //
 // Each town is imported into a data directory of its own, and its sealed shards
 // are then moved into one dataset, as they would be copied between machines. So
@@ -23,7 +23,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Dataset is the name of the dataset that [Create] makes.
+// Dataset is the name of the dataset of records that [Create] makes.
 const Dataset = "demo"
 
 const day = 24 * time.Hour
@@ -35,10 +35,34 @@ type town struct {
 	shards  int
 }
 
-// Create makes the dataset in the data directory dir, with rentals up to now.
-// If it exists already, it is left as it is.
-func Create(ctx context.Context, dir string, now time.Time) (err error) {
-	target := filepath.Join(dir, Dataset)
+func towns() []town {
+	return []town{
+		{"alderby", 30 * day, 30_000, 5},
+		{"birchport", 21 * day, 14_000, 4},
+		{"cedarwick", 9 * day, 6_000, 3},
+	}
+}
+
+// Create makes the datasets in the data directory dir, with rentals up to now.
+// One that exists already is left as it is.
+func Create(ctx context.Context, dir string, now time.Time) error {
+	err := create(dir, Dataset, func(scratch, dataset string) error {
+		for _, t := range towns() {
+			if err := t.deliver(ctx, filepath.Join(scratch, t.name), dataset, now); err != nil {
+				return fmt.Errorf("making the demo data of %s: %w", t.name, err)
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return create(dir, MetricsDataset, func(_, dataset string) error { return createMetrics(ctx, dataset, now) })
+}
+
+// create has a new dataset filled in a scratch directory, and then moves it into dir.
+func create(dir, name string, fill func(scratch, dataset string) error) (err error) {
+	target := filepath.Join(dir, name)
 	if _, err := os.Lstat(target); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
@@ -49,18 +73,12 @@ func Create(ctx context.Context, dir string, now time.Time) (err error) {
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(scratch)) }()
 
-	dataset := filepath.Join(scratch, Dataset)
+	dataset := filepath.Join(scratch, name)
 	if err := os.Mkdir(dataset, 0o755); err != nil {
 		return err
 	}
-	for _, t := range []town{
-		{"alderby", 30 * day, 30_000, 5},
-		{"birchport", 21 * day, 14_000, 4},
-		{"cedarwick", 9 * day, 6_000, 3},
-	} {
-		if err := t.deliver(ctx, filepath.Join(scratch, t.name), dataset, now); err != nil {
-			return fmt.Errorf("making the demo data of %s: %w", t.name, err)
-		}
+	if err := fill(scratch, dataset); err != nil {
+		return err
 	}
 	return os.Rename(dataset, target)
 }
