@@ -23,6 +23,7 @@ import (
 	"github.com/gorilla/mux"
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/timesplice/timesplice/internal/cluster"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
@@ -55,6 +56,8 @@ type Options struct {
 	AllowedHosts []string
 	// PromQL evaluates the queries of the Prometheus API. The default has default limits.
 	PromQL *promproxy.Engine
+	// Cluster is that of the router, if the timesplice command has given it one.
+	Cluster *cluster.Cluster
 	// Instance is reported by /healthz, so that a client can tell servers apart.
 	Instance string
 	Logger   hclog.Logger
@@ -87,6 +90,7 @@ func New(r *router.Router, opts Options) http.Handler {
 	s.mountPrometheus(routes)
 	s.mountProxy(routes)
 	s.mountREST(routes)
+	s.mountCluster(routes)
 	routes.NotFoundHandler = s.handle(func(_ http.ResponseWriter, r *http.Request) error {
 		return refuse(router.ErrNotFound, "no route %s: the datasets are listed at /v1/datasets", r.URL.EscapedPath())
 	})
@@ -117,6 +121,10 @@ func (s *server) mountREST(routes *mux.Router) {
 	mount(dataset+"/histogram", methods{get: {s.histogram, inRange + "step tz where partial"}})
 	mount(dataset+"/join", methods{get: {s.join, inRange + "with top where other_where partial limit cursor raw"}})
 	mount(dataset+"/batch", methods{post: {s.batch, "where partial"}})
+	mount(dataset+"/held", methods{get: {s.roster, "known"}})
+	mount(dataset+"/held/count", methods{post: s.heldRead(heldCount)})
+	mount(dataset+"/held/scan", methods{post: s.heldRead(heldScan)})
+	mount(dataset+"/held/batch", methods{post: s.heldRead(heldBatch)})
 	mount(dataset+"/cache/purge", methods{post: {s.purge, inRange + "id"}})
 	mount(dataset+"/import", methods{post: {s.importRecords, "shards max_records force"}})
 	mount(dataset+"/seal", methods{post: {s.seal, ""}})

@@ -19,6 +19,8 @@ type rule struct {
 	// anyDataset marks a route that has no dataset, and shows a token none but its own.
 	// Without it, such a route needs a token that is good for all.
 	anyDataset bool
+	// allDatasets marks a route that can reach others than the one it names.
+	allDatasets bool
 
 	spools     bool // its body is never in memory as a whole
 	fromNode   bool // other nodes call it, and it calls no node in turn
@@ -65,6 +67,11 @@ func newRules() rules {
 		{post, dataset + "/seal"}:      {role: Admin},
 		{post, dataset + "/rebalance"}: {role: Admin},
 
+		{get, nodesPath}: {role: Read},
+		{del, nodePath}:  {role: Admin},
+		{all, shelfPath}: {role: Read, fromNode: true, allDatasets: true},
+		{get, filesPath}: {role: Read, fromNode: true},
+
 		{all, "/api/v1/"}:                      {role: Read, prometheus: true, dataset: promapi.DefaultDataset},
 		{all, "/prometheus/{dataset}/api/v1/"}: {role: Read, prometheus: true},
 
@@ -102,7 +109,7 @@ func (rule rule) authorize(g *grant, r *http.Request, vars map[string]string) er
 	if escaped, ok := vars["dataset"]; ok {
 		needed[0], _ = url.PathUnescape(escaped) // net/http has refused bad escapes
 	}
-	if needed[0] == "" {
+	if needed[0] == "" || rule.allDatasets {
 		return refuse(errForbidden, "this needs a token for all datasets, and the token %q is limited to some", g.name)
 	}
 	if rule.datasetParam != "" {

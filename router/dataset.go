@@ -45,7 +45,7 @@ type Dataset struct {
 
 	// Guarded by writeMu.
 	journal *[]active.Change // the writes since the rewrite under way began
-	nodes   []*entry         // the other nodes of the cluster, by name
+	nodes   []*entry         // of the cluster, by name; changed under meeting too
 	upkeep  upkeep
 	census  *census // nil until a plan is asked for, and whenever it is outdated
 }
@@ -127,7 +127,7 @@ func (d *Dataset) publish(changed func(old, next *view) []cache.Footprint) {
 	if e := d.settings.rejected(); e != nil {
 		entries = append(entries, e)
 	}
-	in := content{entries: entries, nodes: d.nodes, home: d.home, settings: d.settings.settings, now: d.now()}
+	in := content{entries: entries, self: d.router.node, nodes: d.nodes, home: d.home, settings: d.settings.settings, now: d.now()}
 	if old := d.current.Load(); old.err == nil {
 		in.holds = old.holds
 	}

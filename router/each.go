@@ -15,12 +15,16 @@ func (d *Dataset) RecordsEach(ctx context.Context, b Batch) ([][]shardstore.Reco
 	if err != nil {
 		return nil, Effort{}, err
 	}
-	v, err := d.recordsView(ctx, hull)
-	if err != nil {
-		return nil, Effort{}, err
-	}
-	defer v.release()
-	results, effort, err := v.collect(ctx, b.asking(), b.IDsOnly && !v.settings.Dedup)
+	var (
+		results [][]shardstore.Record
+		effort  Effort
+		dedup   bool
+	)
+	err = d.readFresh(ctx, hull, func(v *view) (err error) {
+		dedup = v.settings.Dedup
+		results, effort, err = v.collect(ctx, b.asking(), b.IDsOnly && !dedup)
+		return err
+	})
 	if err != nil {
 		return nil, Effort{}, err
 	}
@@ -29,7 +33,7 @@ func (d *Dataset) RecordsEach(ctx context.Context, b Batch) ([][]shardstore.Reco
 		if !slices.IsSortedFunc(records, compareKeys) {
 			slices.SortStableFunc(records, compareKeys)
 		}
-		if v.settings.Dedup {
+		if dedup {
 			var seen twins
 			results[i] = slices.DeleteFunc(records, func(r shardstore.Record) bool { return seen.repeats(&r) })
 		}

@@ -12,9 +12,11 @@ import (
 
 // roster is the members of a group, as entries.
 type roster struct {
-	version string
-	members []*entry
-	hull    span.Range
+	version  string
+	node     string      // empty if it is not known
+	outdated func() bool // may be nil
+	members  []*entry
+	hull     span.Range
 	// settled is the time from which on the node's own shards leave no gap. Every
 	// write there goes to a shard that a read would ask anyway.
 	settled span.Time
@@ -25,16 +27,40 @@ type remote struct {
 	group *entry
 	state string
 	owner bool // that node writes its origin, and so has its late changes
+	node  string
+	// since is the earliest start of a record that it may report.
+	since span.Time
+	// bare is its Info as its node has it, if id and origin are unique only there.
+	bare *shardstore.Info
 }
+
+// apart reports whether two members are known to lie on different nodes.
+func (r *remote) apart(o *remote) bool { return r.node != o.node && r.node != "" && o.node != "" }
 
 func (e *entry) atOwner() bool { return e.remote != nil && e.remote.owner }
 
+// since returns the earliest start of a record that e may report.
+func (e *entry) since() span.Time {
+	if e.remote == nil {
+		return span.Min
+	}
+	return e.remote.since
+}
+
 func newRoster(group *entry, from *shardstore.Roster) *roster {
-	r := &roster{version: from.Version, settled: span.Max}
+	r := &roster{version: from.Version, node: from.Node, outdated: from.Outdated, settled: span.Max}
+	since := span.Min
+	if !from.Stated.Empty() {
+		since = from.Stated.Start
+	}
 	for _, m := range from.Members {
 		info := m.Shard.Info()
 		e := &entry{name: group.name + "/" + m.Name, info: info, shard: m.Shard, err: m.Err}
-		e.remote = &remote{group, m.State, info.Origin == from.Origin}
+		e.remote = &remote{group: group, state: m.State, owner: info.Origin == from.Origin, node: from.Node, since: since}
+		if m.Parochial {
+			e.remote.bare = &info
+			e = e.at(group.info.ID)
+		}
 		r.members, r.hull = append(r.members, e), r.hull.Hull(info.Range).Hull(info.Reach)
 	}
 	slices.SortFunc(r.members, func(a, b *entry) int { return byStart(b.info.Range, a.info.Range) })
@@ -45,6 +71,16 @@ func newRoster(group *entry, from *shardstore.Roster) *roster {
 	}
 	return r
 }
+
+// at returns the member under an id and an origin that say which node it is on.
+func (e *entry) at(node string) *entry {
+	info := *e.remote.bare
+	info.ID, info.Origin = info.ID+"@"+node, info.Origin+"@"+node
+	return &entry{name: e.name, info: info, shard: e.shard, err: e.err, remote: e.remote}
+}
+
+// stale reports whether a read has shown that r is no longer its node's roster.
+func (r *roster) stale() bool { return r != nil && r.outdated != nil && r.outdated() }
 
 // askRoster brings a group's roster up to date, and reports whether it changed.
 // If afresh, it does so also where only the members' sizes have.
@@ -69,25 +105,42 @@ func askRoster(ctx context.Context, e *entry, group shardstore.Group, afresh boo
 	}
 }
 
-// expand puts each group's members in its place. A group that has never
-// answered is lost, with the range that it had before the restart, if any.
-func expand(entries []*entry) (shards []*entry, rosters map[*entry]*roster) {
+// expand puts each group's members in its place, unless it is this node itself. A
+// group that has never answered is lost, with the range that it had before the
+// restart, if any.
+func expand(entries []*entry, self string) (shards []*entry, rosters map[*entry]*roster) {
+	var groups []*entry
 	for _, e := range entries {
-		if _, ok := e.shard.(shardstore.Group); !ok {
+		if _, ok := e.shard.(shardstore.Group); ok {
+			groups = append(groups, e)
+		} else {
 			shards = append(shards, e)
-			continue
 		}
-		if rosters == nil {
-			rosters = map[*entry]*roster{}
-		}
+	}
+	if groups == nil {
+		return shards, nil
+	}
+	slices.SortFunc(groups, func(a, b *entry) int { return cmp.Compare(a.name, b.name) })
+	rosters = make(map[*entry]*roster, len(groups))
+	calledBy := map[string]*entry{} // the first group of each node
+	for _, e := range groups {
 		r := e.roster.Load()
-		if rosters[e] = r; r != nil {
-			shards = append(shards, r.members...)
-			continue
+		switch rosters[e] = r; {
+		case r == nil:
+			lost := &entry{name: e.name, info: anyTime(e.name), err: cmp.Or(e.health(), errors.New("it hasn't answered yet"))}
+			lost.info.Range, lost.info.Reach = e.envelope(), e.envelope()
+			shards = append(shards, lost)
+		case r.node == self:
+		case r.node == "" || calledBy[r.node] == nil:
+			shards, calledBy[r.node] = append(shards, r.members...), e
+		default:
+			for _, m := range r.members {
+				if m.remote.bare != nil {
+					m = m.at(calledBy[r.node].info.ID)
+				}
+				shards = append(shards, m)
+			}
 		}
-		lost := &entry{name: e.name, info: anyTime(e.info.ID), err: cmp.Or(e.health(), errors.New("it hasn't answered yet"))}
-		lost.info.Range, lost.info.Reach = e.envelope(), e.envelope()
-		shards = append(shards, lost)
 	}
 	return shards, rosters
 }
@@ -103,20 +156,78 @@ func (d *Dataset) freshView(ctx context.Context, r span.Range, afresh bool) (*vi
 	if err != nil || len(v.rosters) == 0 {
 		return v, err
 	}
-	var unsure []*entry
-	for e, known := range v.rosters {
-		// A node that hangs is left to the timed rescan, or each read would wait for it.
-		if (afresh || known == nil || r.Start < known.settled || e.outdated()) && !e.hangs.Load() {
-			unsure = append(unsure, e)
-		}
-	}
-	d.discoverAll(ctx, unsure, afresh)
+	d.discoverAll(ctx, v.unsure(r, afresh), afresh)
 	for e, known := range v.rosters {
 		if e.roster.Load() != known {
 			d.relayout(nil)
+			d.rememberHulls(v)
 			v.release()
 			return d.view()
 		}
 	}
 	return v, nil
+}
+
+// unsure returns the groups whose rosters may lack something in r.
+func (v *view) unsure(r span.Range, afresh bool) (groups []*entry) {
+	var nodes []string
+	for e, known := range v.rosters {
+		switch {
+		case known != nil && known.node == v.self:
+		// A node that hangs is left to the timed rescan, or each read would wait for it.
+		case e.hangs.Load() && !known.stale():
+		case known == nil:
+			groups = append(groups, e)
+		// A read of all time may tell of the fields, too.
+		case afresh || r.Start < known.settled || r == span.All() || known.stale() || e.outdated():
+			groups, nodes = append(groups, e), append(nodes, known.node)
+		}
+	}
+	// After a restart, a node would pass for two until all its groups have seen that.
+	for e, known := range v.rosters {
+		if known != nil && known.node != "" && slices.Contains(nodes, known.node) && !slices.Contains(groups, e) && !e.hangs.Load() {
+			groups = append(groups, e)
+		}
+	}
+	return groups
+}
+
+// rememberHulls has the ledger learn at once of time that a node has come to cover
+// since v was made. A scan that is under way leaves that to the next.
+func (d *Dataset) rememberHulls(v *view) {
+	for e, known := range v.rosters {
+		if now := e.roster.Load(); now == nil || known != nil && now.hull == known.hull || !d.scanMu.TryLock() {
+			continue
+		}
+		defer d.scanMu.Unlock()
+		if d.current.Load().err == nil {
+			d.remember(d.entries)
+		}
+		return
+	}
+}
+
+// readFresh runs a read of r on a fresh view. If the read shows that a roster was
+// outdated, as when a shard has moved, it runs once more with the new one.
+func (d *Dataset) readFresh(ctx context.Context, r span.Range, read func(*view) error) error {
+	for again := false; ; again = true {
+		v, err := d.recordsView(ctx, r)
+		if err != nil {
+			return err
+		}
+		err = read(v)
+		stale := v.anyStale()
+		if v.release(); again || !stale {
+			return err
+		}
+	}
+}
+
+func (l *layout) anyStale() bool {
+	for _, known := range l.rosters {
+		if known.stale() {
+			return true
+		}
+	}
+	return false
 }

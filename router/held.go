@@ -16,6 +16,7 @@ import (
 type Holdings struct {
 	Version string // changes when a piece comes, goes, or changes its range or fields
 	Origin  string // the one that this node writes, if any
+	Node    string // differs between any two routers that are open
 	Pieces  []HeldPiece
 }
 
@@ -61,10 +62,7 @@ func (d *Dataset) Holdings(known string) (Holdings, error) {
 		return Holdings{}, err
 	}
 	defer v.release()
-	h := Holdings{Version: v.fingerprint()}
-	if v.home != nil {
-		h.Origin, h.Version = v.home.origin, fmt.Sprint(h.Version, "-", len(v.head.Info().Fields))
-	}
+	h := d.heldVersion(v)
 	for i := 0; i < len(v.pieces) && h.Version != known; i++ {
 		p := v.pieces[i]
 		info := v.info(p.entry)
@@ -74,24 +72,52 @@ func (d *Dataset) Holdings(known string) (Holdings, error) {
 	return h, nil
 }
 
+// HeldVersion returns the [Holdings] without their pieces.
+func (d *Dataset) HeldVersion() (Holdings, error) {
+	v, err := d.localView()
+	if err != nil {
+		return Holdings{}, err
+	}
+	defer v.release()
+	return d.heldVersion(v), nil
+}
+
+func (d *Dataset) heldVersion(v *view) Holdings {
+	h, fields := Holdings{Node: d.router.node}, 0
+	if v.home != nil {
+		h.Origin, fields = v.home.origin, len(v.head.Info().Fields)
+	}
+	h.Version = h.Node + "-" + v.fingerprint() + "-" + strconv.Itoa(fields)
+	return h
+}
+
 // Held reads one origin's records from what this node holds, for another node.
 // It is a [shardstore.Reader] and a [shardstore.Batcher].
 type Held struct {
 	d          *Dataset
 	origin, id string
+	piece      span.Range
 }
 
 // Held returns the reader behind a piece of [Holdings]. For this node's own origin
 // it reads whichever shards cover the time by then, so it outlives rollovers. For
 // another it fails with [ErrNotFound] once the shard with that id is gone.
-func (d *Dataset) Held(origin, id string) *Held { return &Held{d, origin, id} }
+func (d *Dataset) Held(origin, id string) *Held { return &Held{d: d, origin: origin, id: id} }
+
+// Covering returns a reader that also fails with [ErrNotFound] once a shard of this
+// node's own origin has been removed from the piece's range.
+func (h *Held) Covering(piece span.Range) *Held { return &Held{h.d, h.origin, h.id, piece} }
 
 func (h *Held) view() (*view, error) {
 	v, err := h.d.localView()
 	if err != nil {
 		return nil, err
 	}
-	if v.holds == holdsRecords && (v.home != nil && v.home.origin == h.origin || v.shardIDs()[h.id]) {
+	there := v.shardIDs()[h.id]
+	if v.home != nil && v.home.origin == h.origin {
+		there = !slices.ContainsFunc(v.removed, h.piece.Overlaps)
+	}
+	if there && v.holds != holdsMetrics {
 		return v, nil
 	}
 	v.release()
@@ -105,6 +131,9 @@ func (h *Held) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator
 		return &Rows{err: err}
 	}
 	defer v.release()
+	if q.From.ID != "" { // which the rows compare with
+		q.Need = min(q.Need, shardstore.NeedKeys)
+	}
 	chains := v.originChain(h.origin, stabOf(q.EndsAfter, q.StartsBefore))
 	bounds := Query{Range: span.Range{Start: q.EndsAfter, End: q.StartsBefore}, Where: q.Where, need: q.Need}
 	rows, err := v.rows(ctx, chains, bounds, position{Key: q.From})
@@ -138,7 +167,7 @@ func (h *Held) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, erro
 	return counts, err
 }
 
-// ScanEach visits the records of each window, within the limits on a batch.
+// ScanEach visits the records of one window after the other, within the limits on a batch.
 func (h *Held) ScanEach(ctx context.Context, b shardstore.Batch, visit func(int, *shardstore.Record)) error {
 	v, err := h.view()
 	if err != nil {

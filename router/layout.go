@@ -16,6 +16,7 @@ import (
 type content struct {
 	entries  []*entry // as found in the directory
 	nodes    []*entry // of the cluster; they need no pins
+	self     string   // this node, as its roster names it
 	home     *home
 	settings settings
 	holds    holding // before; the layout decides afresh
@@ -72,7 +73,7 @@ func newLayout(in content, head *active.View) *layout {
 
 	l.fingerprint, l.shardIDs = sync.OnceValue(l.digest), sync.OnceValue(l.idSet)
 
-	shards, rosters := expand(slices.Concat(entries, in.nodes))
+	shards, rosters := expand(slices.Concat(entries, in.nodes), in.self)
 	l.rosters, l.holds = rosters, classify(shards, h, in.holds)
 	shards = l.admit(append(shards, headEntries(h, head)...))
 	slices.SortFunc(shards, l.byPrecedence)
@@ -122,13 +123,14 @@ func earlyTime(h *home, head *active.View) span.Range {
 }
 
 // widen returns the time for which pieces[i] must be asked: its own, and as much
-// of a gap beside it as its records reach into.
+// of a gap beside it as its records reach into. A next piece whose stated start
+// leaves them out counts as a gap.
 func widen(pieces []*piece, i int, reach span.Range) span.Range {
 	room := span.All()
 	if i > 0 {
 		room.Start = pieces[i-1].End
 	}
-	if i+1 < len(pieces) {
+	if i+1 < len(pieces) && pieces[i+1].since() <= pieces[i].since() { // else it leaves ours out
 		room.End = pieces[i+1].Start
 	}
 	return pieces[i].Hull(reach).Intersect(room)

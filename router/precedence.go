@@ -22,6 +22,7 @@ func (l *layout) byPrecedence(a, b *entry) int {
 		first(l.home.owns(a), l.home.owns(b)),
 		first(a.atOwner(), b.atOwner()),
 		cmp.Compare(b.info.Generation, a.info.Generation),
+		cmp.Compare(a.since(), b.since()),
 		first(a.err == nil, b.err == nil),
 		first(a.remote == nil, b.remote == nil),
 		cmp.Compare(a.role, b.role),
@@ -78,6 +79,8 @@ func (l *layout) divide(shards []*entry) []*piece {
 			l.rejected = append(l.rejected, Rejected{e.name, errForked.Error()})
 		case winner == nil:
 			l.rejected = append(l.rejected, Rejected{e.name, "it is empty, and covers no time"})
+		case winner.atOwner():
+			l.rejected = append(l.rejected, Rejected{e.name, "it is a copy, and " + winner.name + " answers for its time: that node writes its origin"})
 		case winner != e && winner.info.ID == e.info.ID:
 			l.rejected = append(l.rejected, Rejected{e.name, "it is a copy of " + winner.name + ", and counts once"})
 		case winner != e:
@@ -91,7 +94,7 @@ func (l *layout) divide(shards []*entry) []*piece {
 func rivals(a, b *entry) bool {
 	if a.atOwner() || b.atOwner() { // whose roster may be older than a copy
 		writes := func(e *entry) bool { return e.atOwner() || e.role == activeShard }
-		return writes(a) && writes(b) && (a.remote == nil || b.remote == nil)
+		return writes(a) && writes(b) && (a.remote == nil || b.remote == nil || a.remote.apart(b.remote))
 	}
 	return a.info.Generation == b.info.Generation && a.info.ID != b.info.ID
 }

@@ -112,7 +112,9 @@ func (d *Dataset) examine(name string, names map[string]bool) *entry {
 		var shard shardstore.Shard
 		if shard, err = d.openShard(d.ctx, path, stamp != served.Stamp); err == nil {
 			e := d.newEntry(name, stamp, shard)
-			if known := served.info().Range; !d.discover(d.ctx, e, true) && stamp == served.Stamp && !known.Empty() {
+			// A group is left to the first read: its node may be loading, and waiting for us.
+			_, group := shard.(shardstore.Group)
+			if known := served.info().Range; (group || !d.discover(d.ctx, e, true)) && stamp == served.Stamp && !known.Empty() {
 				e.discovered.Store(&known)
 			}
 			return e

@@ -25,11 +25,15 @@ type result[T any] struct {
 // cached answers a read of r from the cache, or else from the current view.
 func cached[T any](ctx context.Context, d *Dataset, r span.Range, key func() string, evaluate func(*view) (result[T], error)) (value T, effort Effort, err error) {
 	since := d.results.Stamp()
-	v, err := d.recordsView(ctx, r)
-	if err != nil {
-		return value, effort, err
-	}
-	defer v.release()
+	err = d.readFresh(ctx, r, func(v *view) (err error) {
+		value, effort, err = cachedIn(ctx, d, v, since, r, key, evaluate)
+		return err
+	})
+	return value, effort, err
+}
+
+// cachedIn is [cached] for a view that was pinned after since.
+func cachedIn[T any](ctx context.Context, d *Dataset, v *view, since cache.Stamp, r span.Range, key func() string, evaluate func(*view) (result[T], error)) (T, Effort, error) {
 	// Another node's writes purge nothing here, so not even an evaluation is shared.
 	if d.results == nil || v.stabsAny(r, func(p *piece) bool { return p.remote != nil }) {
 		answer, err := evaluate(v)

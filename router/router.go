@@ -3,6 +3,7 @@ package router
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -34,6 +35,7 @@ const rootKey = "."
 // Router serves the datasets of one data directory. It is safe for concurrent use.
 type Router struct {
 	dir     string
+	node    string // tells it from every other router, also from one of a copied directory
 	opts    Options
 	disk    durable.Disk
 	lock    *flock.Flock
@@ -86,7 +88,7 @@ func Open(dir string, opts Options) (*Router, error) {
 	if opts.Now == nil {
 		opts.Now = time.Now
 	}
-	r := &Router{dir: dir, opts: opts, lock: lock, datasets: map[string]*Dataset{}}
+	r := &Router{dir: dir, node: rand.Text(), opts: opts, lock: lock, datasets: map[string]*Dataset{}}
 	if r.disk = opts.disk; opts.ReadOnly {
 		r.disk = func(string, string) error { return syscall.EROFS }
 	}

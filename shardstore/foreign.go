@@ -48,8 +48,15 @@ type Roster struct {
 	Version string
 	// Origin is the one that the node writes, if any. A member of that origin
 	// answers for its range as the node has it now, however that is cut by then.
-	Origin  string
+	Origin string
+	// Node is the same in all rosters of one running node, if it is known.
+	Node string
+	// Stated, unless it is empty, selects the members' records by their start.
+	Stated  span.Range
 	Members []Member
+	// Outdated, if set, reports whether reading a member has shown that the version
+	// has changed.
+	Outdated func() bool
 }
 
 // Member is one piece of a shard on another node.
@@ -59,6 +66,8 @@ type Member struct {
 	Name  string // its directory entry there
 	State string // as that node lists it
 	Err   error  // why it can't be read there
+	// Parochial is set if its id and origin are unique only on its node.
+	Parochial bool
 }
 
 // Configured is a [Kind] that has a section of its own in dataset.yaml.

@@ -53,6 +53,14 @@ func NewClient(d *Descriptor) (*Client, error) {
 	}, nil
 }
 
+// Under returns a client whose requests' paths follow that one, which is escaped.
+// It shares the connections of c.
+func (c *Client) Under(path string) *Client {
+	d, under := *c.descriptor, *c
+	d.url, under.descriptor = d.url.JoinPath(path), &d
+	return &under
+}
+
 // checkRedirect also refuses to turn a POST into a GET, which would lose its body
 // and so ask another question.
 func checkRedirect(next *http.Request, via []*http.Request) error {

@@ -33,6 +33,7 @@ const (
 const (
 	Prometheus      = "prometheus"
 	VictoriaMetrics = "victoriametrics"
+	Peer            = "peer"
 	HTTP            = "http"
 )
 
@@ -76,11 +77,28 @@ func Load(path string) (*Descriptor, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Descriptor{Name: name, Timeout: defaultTimeout, start: bound{t: span.Min}, end: bound{t: span.Max}, headers: http.Header{}}
+	d := blank(name)
 	if err := d.parse(text, filepath.Dir(path)); err != nil {
 		return nil, invalid{err}
 	}
 	return d, nil
+}
+
+// New returns the descriptor of a file that has only a kind and a url.
+func New(name, kind, address string) (*Descriptor, error) {
+	d := blank(name)
+	d.Kind = kind
+	if err := d.setURL("url", address); err != nil {
+		return nil, fmt.Errorf("url: %w", err)
+	}
+	return d, nil
+}
+
+// Trust is the setting ca_file of tls_config.
+func (d *Descriptor) Trust(caFile string) { d.tls.CAFile = caFile }
+
+func blank(name string) *Descriptor {
+	return &Descriptor{Name: name, Timeout: defaultTimeout, start: bound{t: span.Min}, end: bound{t: span.Max}, headers: http.Header{}}
 }
 
 // Stated returns the range that the descriptor gives its store at the moment now.

@@ -82,7 +82,7 @@ func (d *Descriptor) check() error {
 }
 
 func (d *Descriptor) setKind(_, text string) error {
-	kinds := []string{Prometheus, VictoriaMetrics, HTTP}
+	kinds := []string{Prometheus, VictoriaMetrics, Peer, HTTP}
 	switch d.Kind = text; {
 	case slices.Contains(kinds, text):
 		return nil

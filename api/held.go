@@ -1,0 +1,116 @@
+package api
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"strings"
+
+	"github.com/timesplice/timesplice/internal/held"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// The routes in this file are for other nodes. They tell only of what this node
+// holds itself.
+
+// roster takes a dataset that doesn't exist for an empty one, so that 404 can
+// only mean a wrong address.
+func (s *server) roster(w http.ResponseWriter, r *request) error {
+	var h router.Holdings
+	d, err := s.dataset(r)
+	if err == nil {
+		h, err = d.Holdings(r.params.Get("known"))
+	}
+	if errors.Is(err, router.ErrNotFound) {
+		return s.reply(w, held.Roster{Version: "none"})
+	} else if err != nil {
+		return err
+	}
+	reply := held.Roster{Version: h.Version, Node: h.Node, Origin: h.Origin, Pieces: make([]held.Piece, len(h.Pieces))}
+	for i, p := range h.Pieces {
+		reply.Pieces[i] = held.Piece{
+			ID: p.ID, Name: p.Name, Kind: p.Kind, State: p.State, Origin: p.Origin, Generation: p.Generation,
+			External: p.External, Metrics: p.Metrics, Range: held.MicrosOf(p.Range), Reach: held.MicrosOf(p.Reach),
+			Records: p.Records, Bytes: p.Bytes, Fields: p.Fields, Notes: p.Notes,
+		}
+		if p.Err != nil {
+			reply.Pieces[i].Fault = p.Err.Error()
+		}
+	}
+	return s.reply(w, reply)
+}
+
+// heldRead makes an endpoint of a way to answer a read.
+func (s *server) heldRead(answer func(*request, *router.Held, *held.Read) ([]byte, error)) endpoint {
+	return endpoint{serve: func(w http.ResponseWriter, r *request) error {
+		read, err := receiveRead(w, r)
+		if err != nil {
+			return err
+		}
+		var reply []byte
+		d, err := s.dataset(r)
+		if err == nil {
+			reply, err = answer(r, d.Held(read.Origin, read.ID).Covering(read.Range), &read)
+		}
+		var now router.Holdings
+		if err == nil {
+			now, err = d.HeldVersion()
+		}
+		if errors.Is(err, router.ErrNotFound) {
+			return refuse(errGone, "%v", err)
+		} else if err != nil {
+			return err
+		}
+		if err := visitOf(r.Request).hold(int64(len(reply))); err != nil {
+			return err
+		}
+		w.Header().Set(held.NodeHeader, now.Node)
+		w.Header().Set(held.VersionHeader, now.Version)
+		s.replyAs(w, http.StatusOK, held.MediaType, reply)
+		return nil
+	}}
+}
+
+func receiveRead(w http.ResponseWriter, r *request) (held.Read, error) {
+	if r.Header.Get("Content-Type") != held.MediaType {
+		return held.Read{}, refuse(errMediaType, "this node speaks %s to other nodes", held.MediaType)
+	}
+	b := &body{limit: held.MaxReadBytes}
+	b.text = http.MaxBytesReader(w, r.Body, b.limit)
+	var message strings.Builder
+	_, _ = io.CopyBuffer(&message, b, make([]byte, 1024)) // b keeps the fault
+	read, err := held.DecodeRead(message.String())
+	return read, b.explain(err)
+}
+
+func heldCount(r *request, piece *router.Held, read *held.Read) ([]byte, error) {
+	if len(read.Windows) == 1 {
+		n, err := piece.Count(r.Context(), read.First())
+		return held.EncodeCounts([]int64{n}), err
+	}
+	counts, err := piece.CountEach(r.Context(), read.Batch)
+	return held.EncodeCounts(counts), err
+}
+
+// heldScan answers with a page. It has ids whatever is needed: the next page begins at one.
+func heldScan(r *request, piece *router.Held, read *held.Read) ([]byte, error) {
+	q := read.First()
+	q.Need = min(q.Need, shardstore.NeedKeys)
+	it := piece.Scan(r.Context(), q)
+	defer it.Close()
+	page := held.Encoder{Need: q.Need, Buf: make([]byte, 0, 64*min(read.Limit, 4096))}
+	for n := 0; ; n++ {
+		record := it.Next()
+		if record == nil || n == read.Limit || len(page.Buf) >= held.PageBytes {
+			return page.End(record != nil), it.Err()
+		}
+		page.Add(0, record)
+	}
+}
+
+func heldBatch(r *request, piece *router.Held, read *held.Read) ([]byte, error) {
+	reply := held.Encoder{Need: read.Need}
+	err := piece.ScanEach(r.Context(), read.Batch, reply.Add)
+	return reply.End(false), err
+}

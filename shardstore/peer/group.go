@@ -1,0 +1,130 @@
+package peer
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"net/url"
+	"sync/atomic"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/internal/held"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+const maxRosterBytes = 512 << 20
+
+// Group is one dataset of another node. It is a [shardstore.Shard] and a
+// [shardstore.Group], and safe for concurrent use.
+type Group struct {
+	descriptor *descriptor.Descriptor
+	client     *descriptor.Client
+	now        func() time.Time
+	// heard is the version of the node's roster in its last reply, which is empty if
+	// that was a refusal.
+	heard atomic.Pointer[string]
+}
+
+// Info has no kind, since the members decide what a group holds. Its range has no
+// end, since records reach beyond a stated one.
+func (g *Group) Info() shardstore.Info {
+	d := g.descriptor
+	return shardstore.Info{ID: d.Name, Origin: "@" + d.Name, Range: span.Range{Start: d.Info().Range.Start, End: span.Max}}
+}
+
+// Verify has nothing to check: a node that is down still has its shards.
+func (g *Group) Verify(context.Context) error { return nil }
+
+// Close drops the idle connections.
+func (g *Group) Close() error {
+	g.client.Close()
+	return nil
+}
+
+// stated moves by whole seconds, as the router's ranges do.
+func (g *Group) stated() span.Range { return g.descriptor.Stated(g.now().Truncate(time.Second)) }
+
+// Roster implements [shardstore.Group].
+func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, error) {
+	// With a stated range the version is our own, which the node never matches. So
+	// it tells afresh how far records reach, as its version doesn't.
+	told, err := g.fetchRoster(ctx, known)
+	if err != nil {
+		return nil, err
+	}
+	stated, version := g.stated(), told.Version
+	g.heard.Store(&version)
+	if version == known {
+		return nil, nil
+	}
+	r := &shardstore.Roster{Version: version, Node: told.Node, Origin: told.Origin}
+	r.Outdated = func() bool { return *g.heard.Load() != version || g.stated() != stated }
+	for i := range told.Pieces {
+		if p := &told.Pieces[i]; p.Range.Range().Overlaps(stated) {
+			r.Members = append(r.Members, g.member(told.Node, p, stated))
+		}
+	}
+	if stated != span.All() {
+		r.Stated, r.Version = stated, clippedVersion(r, stated)
+	}
+	if r.Version == known {
+		return nil, nil
+	}
+	return r, nil
+}
+
+func (g *Group) fetchRoster(ctx context.Context, known string) (told held.Roster, _ error) {
+	// There is no pause between attempts: reads that don't stab the node wait for this.
+	reply, err := g.call(ctx, descriptor.Request{Query: url.Values{"known": {known}}}, "application/json", maxRosterBytes, 0)
+	if err != nil {
+		return told, err
+	}
+	if json.Unmarshal([]byte(reply.body), &told) != nil || told.Version == "" {
+		return told, rubbish(errors.New("it is no roster"))
+	}
+	for i := range told.Pieces {
+		if p := &told.Pieces[i]; p.ID == "" || p.Name == "" || p.Origin == "" || p.Range.Range().Empty() {
+			return told, rubbish(errors.New("a shard lacks an id, a name, an origin or a range"))
+		}
+	}
+	return told, nil
+}
+
+// clippedVersion changes with the stated range, and with how far records reach beyond it.
+func clippedVersion(r *shardstore.Roster, stated span.Range) string {
+	sum := fnv.New64a()
+	fmt.Fprintln(sum, held.MicrosOf(stated))
+	for _, m := range r.Members {
+		fmt.Fprintln(sum, int64(max(m.Shard.Info().Reach.End, stated.End)))
+	}
+	return fmt.Sprintf("%s/%x", r.Version, sum.Sum64())
+}
+
+func (g *Group) member(node string, p *held.Piece, stated span.Range) shardstore.Member {
+	base := piece{shardstore.Info{
+		ID: p.ID, Kind: p.Kind, Origin: p.Origin, Generation: p.Generation, External: p.External, Metrics: p.Metrics,
+		Range: p.Range.Range().Intersect(stated), Reach: p.Reach.Range().Intersect(span.Range{Start: stated.Start, End: span.Max}),
+		Records: p.Records, Bytes: p.Bytes, Fields: p.Fields, Notes: p.Notes,
+	}}
+	// Only these kinds have ids of their own. The others go by their entry's name.
+	m := shardstore.Member{Name: p.Name, State: p.State, Parochial: p.Kind != "native" && p.Kind != "tsdb"}
+	if p.Fault != "" {
+		m.Err = descriptor.Fault("it can't be read on its node: %.300q", p.Fault)
+	}
+	reader := &records{piece: base, group: g, stated: stated}
+	if m.Shard = reader; m.Parochial {
+		reader.node = node
+	}
+	return m
+}
+
+// piece is what members have in common.
+type piece struct{ info shardstore.Info }
+
+func (p piece) Info() shardstore.Info      { return p.info }
+func (piece) Verify(context.Context) error { return nil }
+func (piece) Close() error                 { return nil }

@@ -1,0 +1,59 @@
+package peer
+
+import (
+	"context"
+	"net/url"
+	"path/filepath"
+	"time"
+
+	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Kind opens the descriptors of kind peer. It implements [shardstore.Kind].
+type Kind struct{ now func() time.Time }
+
+// NewKind returns a Kind that goes by that clock, or by [time.Now] if it is nil.
+func NewKind(now func() time.Time) *Kind {
+	if now == nil {
+		now = time.Now
+	}
+	return &Kind{now}
+}
+
+// Open reads the descriptor at path, without asking its node anything. The shard
+// is a [*Group], for the dataset that is named like the descriptor's directory.
+func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
+	d, err := descriptor.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	if d.Kind != descriptor.Peer {
+		return nil, shardstore.ErrOtherKind
+	}
+	g, err := newGroup(d, filepath.Base(filepath.Dir(path)), k.now)
+	if err != nil {
+		return nil, err
+	}
+	return g, nil
+}
+
+// NewGroup returns the group for a dataset of the node at address, as a descriptor
+// with that name, url and ca_file, which may be empty, would. It asks the node
+// nothing yet, and must be closed.
+func NewGroup(name, address, caFile, dataset string) (*Group, error) {
+	d, err := descriptor.New(name, descriptor.Peer, address)
+	if err != nil {
+		return nil, err
+	}
+	d.Trust(caFile)
+	return newGroup(d, dataset, time.Now)
+}
+
+func newGroup(d *descriptor.Descriptor, dataset string, now func() time.Time) (*Group, error) {
+	client, err := descriptor.NewClient(d)
+	if err != nil {
+		return nil, err
+	}
+	return &Group{descriptor: d, client: client.Under("/v1/datasets/" + url.PathEscape(dataset) + "/held"), now: now}, nil
+}
