@@ -16,14 +16,14 @@ import (
 // errRefused marks a request that a server has understood and turned down.
 var errRefused = errors.New("it refused the request")
 
-// call returns the body of a server's reply with status 200.
-func call(ctx context.Context, server metrics.Server, path string, form url.Values) ([]byte, error) {
+// call returns the body of a server's reply with status 200, in buf if it fits.
+func call(ctx context.Context, server metrics.Server, path string, form url.Values, buf []byte) ([]byte, error) {
 	resp, err := server.Call(ctx, path, form)
 	if err != nil {
 		return nil, err
 	}
 	defer resp.Body.Close()
-	body, err := readAll(ctx, resp.Body)
+	body, err := readAll(ctx, resp.Body, buf[:0])
 	if err != nil || resp.StatusCode == http.StatusOK {
 		return body, err
 	}
@@ -36,9 +36,8 @@ func call(ctx context.Context, server metrics.Server, path string, form url.Valu
 	return nil, fmt.Errorf("%w: status %d, %.200q", cause, resp.StatusCode, failure.Error)
 }
 
-// readAll reads r to its end, within the request's budget.
-func readAll(ctx context.Context, r io.Reader) ([]byte, error) {
-	var body []byte
+// readAll appends all of r to body, within the request's budget.
+func readAll(ctx context.Context, r io.Reader, body []byte) ([]byte, error) {
 	for {
 		if len(body) == cap(body) {
 			body = slices.Grow(body, max(len(body), 4096))
@@ -66,7 +65,7 @@ func askServers[T any](r *Request, mint, maxt int64, ask func(*source) (path str
 	})
 	return gather(r, sources, func(ctx context.Context, s *source) (none T, err error) {
 		path, form := ask(s)
-		body, err := call(ctx, s.Shard.(metrics.Server), path, form)
+		body, err := call(ctx, s.Shard.(metrics.Server), path, form, nil)
 		if errors.Is(err, errors.ErrUnsupported) {
 			return none, nil
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/prometheus/prometheus/promql"
@@ -46,6 +47,9 @@ type Engine struct {
 	parser parser.Parser
 	promql *promql.Engine
 	slots  chan struct{}
+	// Other nodes have turns of their own, or two busy nodes would wait for each other.
+	heldSlots chan struct{}
+	bodies    sync.Pool // of *[]byte, for the replies that are passed on
 }
 
 // New returns an engine. It fails only for options that make no sense.
@@ -65,7 +69,8 @@ func New(opts Options) (*Engine, error) {
 			return nil, fmt.Errorf("unknown feature %q: there are %s", feature, strings.Join(d.names(), ", "))
 		}
 	}
-	e := &Engine{opts: opts, slots: make(chan struct{}, opts.MaxConcurrent)}
+	e := &Engine{opts: opts, slots: make(chan struct{}, opts.MaxConcurrent), heldSlots: make(chan struct{}, opts.MaxConcurrent)}
+	e.bodies.New = func() any { return new([]byte) }
 	e.parser = parser.NewParser(parser.Options{
 		EnableExperimentalFunctions: d.experimentalFunctions,
 		EnableBinopFillModifiers:    d.fillModifiers,

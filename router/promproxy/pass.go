@@ -42,7 +42,8 @@ func (r *Request) pass(q Query, statement *parser.EvalStmt, result *Result) erro
 			return struct{}{}, nil
 		}
 		path, form := q.request(text)
-		body, err := call(ctx, server, path, form)
+		buf := r.engine.bodies.Get().(*[]byte)
+		body, err := call(ctx, server, path, form, *buf)
 		if errors.Is(err, errRefused) || errors.Is(err, errors.ErrUnsupported) {
 			return struct{}{}, nil
 		}
@@ -55,6 +56,10 @@ func (r *Request) pass(q Query, statement *parser.EvalStmt, result *Result) erro
 		}
 		if answer, notes, ok := want.check(body); ok && (len(notes) == 0 || sameRelease(traits.Version)) {
 			result.JSON, result.Annotations = answer, notes
+			result.release = func() {
+				*buf = body
+				r.engine.bodies.Put(buf)
+			}
 		}
 		return struct{}{}, nil
 	})

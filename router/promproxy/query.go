@@ -38,11 +38,11 @@ type Result struct {
 	JSON        []byte
 	Annotations annotations.Annotations
 
-	query promql.Query
+	release func()
 }
 
-// Close hands the memory of Value to later queries.
-func (r *Result) Close() { r.query.Close() }
+// Close hands the memory of Value and JSON to later queries. It must be called at most once.
+func (r *Result) Close() { r.release() }
 
 // SyntaxError is a query that can't be evaluated at any time.
 type SyntaxError struct{ Err error }
@@ -59,7 +59,7 @@ func (r *Request) Query(q Query) (*Result, error) {
 		return nil, SyntaxError{err}
 	}
 	statement := query.Statement().(*parser.EvalStmt)
-	result := &Result{Type: parser.ValueTypeMatrix, query: query}
+	result := &Result{Type: parser.ValueTypeMatrix, release: query.Close}
 	if q.Step == 0 {
 		result.Type = statement.Expr.Type()
 	}

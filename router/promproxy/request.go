@@ -33,6 +33,8 @@ type RequestOptions struct {
 	Partial bool
 	// Timeout shortens the engine's.
 	Timeout time.Duration
+	// Held, if set, is the id of the one shard to read, for another node.
+	Held string
 }
 
 // Request reads one snapshot of a dataset. Like a transaction, it is bound to the
@@ -41,6 +43,7 @@ type Request struct {
 	engine   *Engine
 	snapshot *router.Snapshot
 	partial  bool
+	slots    chan struct{} // of which it has taken one
 
 	ctx      context.Context // ends at the timeout
 	fetching context.Context // ends with ctx or before, and at the first fault
@@ -62,20 +65,24 @@ type Request struct {
 func (e *Engine) Begin(ctx context.Context, d *router.Dataset, opts RequestOptions) (*Request, error) {
 	timeout := min(cmp.Or(opts.Timeout, e.opts.Timeout), e.opts.Timeout)
 	ctx, stop := context.WithTimeout(ctx, timeout)
+	slots, pin := e.slots, d.Metrics
+	if opts.Held != "" {
+		slots, pin = e.heldSlots, func() (*router.Snapshot, error) { return d.HeldMetrics(opts.Held) }
+	}
 	select {
-	case e.slots <- struct{}{}:
+	case slots <- struct{}{}:
 	case <-ctx.Done():
 		defer stop()
-		return nil, fmt.Errorf("waiting for one of %d queries under way to end: %w", cap(e.slots), ctx.Err())
+		return nil, fmt.Errorf("waiting for one of %d queries under way to end: %w", cap(slots), ctx.Err())
 	}
-	snapshot, err := d.Metrics()
+	snapshot, err := pin()
 	if err != nil {
-		<-e.slots
+		<-slots
 		stop()
 		return nil, err
 	}
 	r := &Request{
-		engine: e, snapshot: snapshot, partial: opts.Partial, ctx: ctx, stop: stop,
+		engine: e, snapshot: snapshot, partial: opts.Partial, slots: slots, ctx: ctx, stop: stop,
 		fetches: make(chan struct{}, maxFetches), asked: map[string]bool{}, missing: map[string]error{},
 	}
 	budget := min(int64(e.opts.MaxSamples), math.MaxInt64/sampleBytes) * sampleBytes
@@ -104,7 +111,7 @@ func (r *Request) Close() {
 		_ = q.Close() // it has only read
 	}
 	r.snapshot.Close()
-	<-r.engine.slots
+	<-r.slots
 }
 
 // Asked returns the names of the shards that the request has asked, sorted.

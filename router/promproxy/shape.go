@@ -1,7 +1,6 @@
 package promproxy
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"unicode/utf8"
@@ -30,17 +29,17 @@ func (want shape) check(body []byte) (result []byte, notes annotations.Annotatio
 	case parser.ValueTypeScalar:
 		ok = s.points(false)
 	case parser.ValueTypeVector, parser.ValueTypeMatrix:
-		ok = s.skip("[") && s.list("]", s.series)
+		ok = s.char('[') && s.list("]", s.series)
 	}
 	result = result[:len(result)-len(s.rest)]
-	if !ok || !s.skip("}") {
+	if !ok || !s.char('}') {
 		return nil, nil, false
 	}
 	if string(s.rest) == "}" {
 		return result, nil, true
 	}
 	var tail struct{ Warnings, Infos []string }
-	if !s.skip(",") || json.Unmarshal(append([]byte("{"), s.rest...), &tail) != nil {
+	if !s.char(',') || json.Unmarshal(append([]byte("{"), s.rest...), &tail) != nil {
 		return nil, nil, false
 	}
 	for _, text := range tail.Warnings {
@@ -72,13 +71,22 @@ func (s *scanner) skip(text string) bool {
 	return true
 }
 
+// char is skip for one byte, which the points of a large reply make worth having.
+func (s *scanner) char(c byte) bool {
+	if len(s.rest) == 0 || s.rest[0] != c {
+		return false
+	}
+	s.rest = s.rest[1:]
+	return true
+}
+
 // list consumes items parted by commas, and the text that ends them.
 func (s *scanner) list(end string, item func() bool) bool {
 	if s.skip(end) {
 		return true
 	}
 	for item() {
-		if !s.skip(",") {
+		if !s.char(',') {
 			return s.skip(end)
 		}
 	}
@@ -86,11 +94,11 @@ func (s *scanner) list(end string, item func() bool) bool {
 }
 
 func (s *scanner) series() bool {
-	if !s.skip(`{"metric":{`) || !s.list("}", func() bool { return s.text() && s.skip(":") && s.text() }) {
+	if !s.skip(`{"metric":{`) || !s.list("}", func() bool { return s.text() && s.char(':') && s.text() }) {
 		return false
 	}
 	if s.kind == parser.ValueTypeVector {
-		return s.skip(`,"value":`) && s.points(false) && s.skip("}")
+		return s.skip(`,"value":`) && s.points(false) && s.char('}')
 	}
 	return s.skip(`,"values":[`) && s.points(true) && s.skip("]}")
 }
@@ -117,7 +125,7 @@ func (s *scanner) text() bool {
 // points consumes one point, or several in time order.
 func (s *scanner) points(several bool) bool {
 	for next := s.start; ; {
-		if !s.skip("[") {
+		if !s.char('[') {
 			return false
 		}
 		t, ok := s.timestamp()
@@ -125,10 +133,10 @@ func (s *scanner) points(several bool) bool {
 			return false
 		}
 		next = t + max(s.step, 1)
-		if s.maxSamples--; s.maxSamples < 0 || !s.skip(`,"`) || !s.value() || !s.skip(`"]`) {
+		if s.maxSamples--; s.maxSamples < 0 || !s.char(',') || !s.char('"') || !s.value() || !s.char('"') || !s.char(']') {
 			return false
 		}
-		if !several || !s.skip(",") {
+		if !several || !s.char(',') {
 			return true
 		}
 	}
@@ -137,13 +145,13 @@ func (s *scanner) points(several bool) bool {
 // timestamp consumes seconds with no decimals or three, and returns milliseconds.
 func (s *scanner) timestamp() (t int64, ok bool) {
 	sign := int64(1)
-	if s.skip("-") {
+	if s.char('-') {
 		sign = -1
 	}
-	leadingZero := bytes.HasPrefix(s.rest, []byte("0"))
+	leadingZero := len(s.rest) > 0 && s.rest[0] == '0'
 	seconds, n := s.digits()
 	ok = n == 1 || 1 < n && n <= 15 && !leadingZero
-	if !s.skip(".") {
+	if !s.char('.') {
 		return sign * seconds * 1000, ok
 	}
 	millis, n := s.digits()
@@ -152,18 +160,19 @@ func (s *scanner) timestamp() (t int64, ok bool) {
 
 // value consumes a float.
 func (s *scanner) value() bool {
-	s.skip("-")
+	s.char('-')
 	if _, n := s.digits(); n == 0 {
 		return s.skip("NaN") || s.skip("+Inf") || s.skip("Inf")
 	}
-	for _, prefix := range [...]string{".", "e+", "e-"} {
-		if s.skip(prefix) {
-			if _, n := s.digits(); n == 0 {
-				return false
-			}
-		}
+	n := 1
+	if s.char('.') {
+		_, n = s.digits()
 	}
-	return true
+	if n > 0 && s.char('e') {
+		_ = s.char('+') || s.char('-')
+		_, n = s.digits()
+	}
+	return n > 0
 }
 
 // digits consumes n digits. Their value overflows if there are over 18.
