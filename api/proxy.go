@@ -45,7 +45,9 @@ func (s *server) proxy(w http.ResponseWriter, incoming *http.Request) error {
 	if err != nil {
 		return err
 	}
-	reply, err := jsonproxy.Get(r.Context(), d, jsonproxy.Request{Path: mux.Vars(incoming)["path"], Params: params, Header: r.Header, Partial: partial})
+	reply, err := jsonproxy.Get(r.Context(), d, jsonproxy.Request{
+		Path: mux.Vars(incoming)["path"], Params: params, Header: r.Header, Partial: partial, Hold: visitOf(incoming).hold,
+	})
 	if err != nil {
 		return err
 	}
@@ -84,7 +86,7 @@ func passHeaders(to http.Header, reply *jsonproxy.Reply) {
 		contentType = "text/plain; charset=utf-8"
 	}
 	to.Set("Content-Type", contentType)
-	to.Set("Content-Security-Policy", "sandbox; default-src 'none'")
+	to.Set("Content-Security-Policy", "sandbox; "+contentPolicy)
 	if reply.Length >= 0 {
 		to.Set("Content-Length", strconv.FormatInt(reply.Length, 10))
 	}

@@ -41,6 +41,9 @@ type Request struct {
 	Header http.Header // of which the descriptors' forward_headers are sent on
 	// Partial answers from the shards that work.
 	Partial bool
+	// Hold, if set, is told of memory as it is taken, one call at a time. An error
+	// from it ends the request.
+	Hold func(bytes int64) error
 }
 
 // Reply is the answer. Its Header and Body may be a service's own, unchecked.
@@ -69,6 +72,14 @@ func Get(ctx context.Context, dataset *router.Dataset, r Request) (*Reply, error
 		return nil, fmt.Errorf("%w: %w", router.ErrInvalid, err)
 	}
 	q.Incoming, q.Via = r.Header, r.Header.Values("Via")
+	if r.Hold != nil {
+		q.Hold = func(n int64) error {
+			if err := r.Hold(n); err != nil {
+				return refusal{err}
+			}
+			return nil
+		}
+	}
 	if strings.Count(strings.Join(q.Via, ","), "timesplice") >= maxHops {
 		return nil, fmt.Errorf("%w: it has passed %d proxies: does a descriptor lead back here?", router.ErrInvalid, maxHops)
 	}
@@ -178,11 +189,16 @@ func gather(ctx context.Context, q *jsonstore.Question, sources []router.Source,
 	return slices.DeleteFunc(parts, func(p *jsonstore.Part) bool { return p == nil }), nil
 }
 
+// refusal is an error of [Request.Hold].
+type refusal struct{ error }
+
 // blame names the shard, unless the fault is the request's.
 func blame(ctx context.Context, s router.Source, err error) error {
-	switch {
+	switch no, refused := errors.AsType[refusal](err); {
 	case ctx.Err() != nil:
 		return ctx.Err()
+	case refused:
+		return no.error
 	case errors.Is(err, jsonstore.ErrTooLarge):
 		return fmt.Errorf("%w: %w", router.ErrTooLarge, err)
 	case errors.Is(err, jsonstore.ErrFixed):
