@@ -113,7 +113,7 @@ func (d *Dataset) meetNodes(ctx context.Context) error {
 	if err != nil || shown(names) {
 		return err
 	}
-	d.writeMu.Lock()
+	var met []*entry
 	nodes := make([]*entry, len(names))
 	for i, name := range names {
 		if at := slices.IndexFunc(d.nodes, func(e *entry) bool { return e.name == name }); at >= 0 {
@@ -121,8 +121,11 @@ func (d *Dataset) meetNodes(ctx context.Context) error {
 		} else {
 			node := cluster.Node(name, d.name)
 			nodes[i] = &entry{name: name, info: node.Info(), shard: node}
+			met = append(met, nodes[i])
 		}
 	}
+	d.discoverAll(d.ctx, met, true) // so that no read finds a node that hasn't answered yet
+	d.writeMu.Lock()
 	d.nodes, d.census = nodes, nil
 	d.writeMu.Unlock()
 	d.relayout(nil)

@@ -1,0 +1,189 @@
+package cluster
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/json"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog"
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+const (
+	// maxAdvertBytes leaves room within the 1.5 MiB that etcd takes in a request.
+	maxAdvertBytes = 1400 << 10
+	maxAdvertText  = 256 << 20
+)
+
+// advert is what one node holds of one dataset. It is immutable once encoded.
+type advert struct {
+	Origin    string        `json:"origin,omitempty"` // the one that the node writes
+	Replicas  int           `json:"replicas,omitempty"`
+	Retention time.Duration `json:"retention,omitempty"`
+	Pieces    []piece       `json:"pieces"`
+
+	encoded []byte
+	// own indexes the pieces, but for those of other origins. Only a promise needs it.
+	own *catalog.Catalog
+}
+
+// piece is a longest range that one of the node's shards wins.
+type piece struct {
+	ID         string   `json:"id"`
+	Name       string   `json:"name"`
+	State      string   `json:"state,omitempty"`
+	Kind       string   `json:"kind,omitempty"`
+	Metrics    bool     `json:"metrics,omitempty"`
+	Origin     string   `json:"origin"`
+	Generation uint64   `json:"generation,omitempty"`
+	Range      bounds   `json:"range"`
+	Reach      bounds   `json:"reach"`
+	Records    int64    `json:"records,omitempty"`
+	Bytes      int64    `json:"bytes,omitempty"`
+	Fields     []string `json:"fields,omitempty"`
+	// Current says that a copy of the shard may be read for this range.
+	Current bool `json:"current,omitempty"`
+}
+
+// bounds is a range in microseconds.
+type bounds [2]int64
+
+func boundsOf(r span.Range) bounds { return bounds{int64(r.Start), int64(r.End)} }
+
+func (b bounds) span() span.Range { return span.Range{Start: span.Time(b[0]), End: span.Time(b[1])} }
+
+func (p *piece) info() shardstore.Info {
+	return shardstore.Info{
+		ID: p.ID, Kind: p.Kind, Origin: p.Origin, Generation: p.Generation, External: p.State == router.StateExternal, Metrics: p.Metrics,
+		Range: p.Range.span(), Reach: p.Reach.span(), Records: p.Records, Bytes: p.Bytes, Fields: p.Fields,
+	}
+}
+
+// copyable reports whether a shard's id can name the directory of a copy.
+func copyable(id string) bool { return plainName.MatchString(id) && !strings.Contains(id, ".") }
+
+func advertOf(o router.Offer) *advert {
+	a := &advert{Origin: o.Origin, Replicas: o.Replicas, Retention: o.Retention}
+	for i, held := range o.Pieces {
+		p := piece{
+			ID: held.ID, Name: held.Name, State: held.State, Kind: held.Kind, Metrics: held.Metrics,
+			Origin: held.Origin, Generation: held.Generation, Range: boundsOf(held.Range), Fields: held.Fields,
+			Current: o.Whole[i] && o.Replicas > 1 && copyable(held.ID),
+		}
+		// The rest changes with every write to the active shard.
+		if p.Reach = p.Range; held.State != router.StateActive {
+			p.Reach, p.Records, p.Bytes = boundsOf(held.Reach), held.Records, held.Bytes
+		}
+		a.Pieces = append(a.Pieces, p)
+	}
+	return a.encode()
+}
+
+// anything is the advert of a node of which it isn't known what it holds.
+func anything(node string) *advert {
+	all := boundsOf(span.All())
+	return (&advert{Pieces: []piece{{ID: node, Name: "any shard", Origin: node, Range: all, Reach: all}}}).encode()
+}
+
+func (a *advert) encode() *advert {
+	var buf bytes.Buffer
+	zip := gzip.NewWriter(&buf)
+	// Plain values always encode, and a buffer takes all.
+	_ = json.NewEncoder(zip).Encode(a)
+	_ = zip.Close()
+	a.encoded = buf.Bytes()
+	return a
+}
+
+func decodeAdvert(data []byte) (*advert, error) {
+	zip, err := gzip.NewReader(bytes.NewReader(data))
+	if err != nil {
+		return nil, err
+	}
+	text, err := io.ReadAll(io.LimitReader(zip, maxAdvertText))
+	if err != nil {
+		return nil, err
+	}
+	a := &advert{encoded: data}
+	return a, json.Unmarshal(text, a)
+}
+
+// with returns a like advert that has other pieces.
+func (a *advert) with(origin string, pieces []piece) *advert {
+	return (&advert{Origin: origin, Replicas: a.Replicas, Retention: a.Retention, Pieces: pieces}).encode()
+}
+
+// broken returns how a change would break the advert: the current pieces that it
+// alters, and the time that it writes to and no piece covers.
+func (a *advert) broken(c router.Change) (stale []int, uncovered []span.Range) {
+	if c.Origin != a.Origin { // the dataset is new, or has been made anew
+		for i := range a.Pieces {
+			if a.Pieces[i].Current {
+				stale = append(stale, i)
+			}
+		}
+		return stale, []span.Range{span.All()}
+	}
+	if a.own == nil {
+		ranges := make([]span.Range, len(a.Pieces))
+		for i := range a.Pieces {
+			if a.Pieces[i].Origin == a.Origin {
+				ranges[i] = a.Pieces[i].Range.span()
+			}
+		}
+		a.own = catalog.New(ranges)
+	}
+	var stabbed []int
+	for _, r := range c.Ranges {
+		stabbed, _ = a.own.Stab(stabbed[:0], r)
+		stale = append(stale, slices.DeleteFunc(stabbed, func(i int) bool { return !a.Pieces[i].Current })...)
+		if !c.Expiry && len(a.own.Gaps(r)) > 0 {
+			uncovered = append(uncovered, r)
+		}
+	}
+	if len(uncovered) > 0 { // one claim for each gap, however many records fall into it
+		uncovered = a.own.Gaps(uncovered[0].Hull(uncovered[len(uncovered)-1]))
+	}
+	return stale, uncovered
+}
+
+// after returns an advert that the change doesn't break: a itself, if that is one.
+func (a *advert) after(c router.Change) *advert {
+	stale, uncovered := a.broken(c)
+	if len(stale) == 0 && len(uncovered) == 0 {
+		return a
+	}
+	pieces := slices.Clone(a.Pieces)
+	for _, i := range stale {
+		pieces[i].Current = false
+	}
+	for _, r := range uncovered {
+		pieces = append(pieces, piece{
+			ID: c.Origin + "-active", Name: ".active", State: router.StateActive, Kind: "native", Origin: c.Origin, Range: boundsOf(r), Reach: boundsOf(r),
+		})
+	}
+	return a.with(c.Origin, pieces)
+}
+
+// standIn returns the current piece whose copies answer as the described one does.
+// A piece of the node's own origin stands for its time, however that is cut by now.
+func (a *advert) standIn(info shardstore.Info) *piece {
+	for i := range a.Pieces {
+		p := &a.Pieces[i]
+		if p.Current && p.Origin == info.Origin && (p.ID == info.ID || p.Origin == a.Origin) && p.Range.span().Intersect(info.Range) == info.Range {
+			return p
+		}
+	}
+	return nil
+}
+
+// expired reports whether the node would have dropped p by now.
+func (a *advert) expired(p *piece, now time.Time) bool {
+	return a.Retention > 0 && p.Origin == a.Origin && p.Range.span().End <= span.FromTime(now.Add(-a.Retention))
+}

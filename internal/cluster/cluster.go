@@ -1,0 +1,280 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/http"
+	"os"
+	"path/filepath"
+	"regexp"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/prometheus/common/config"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+
+	"github.com/timesplice/timesplice/internal/durable"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// The defaults of [Options].
+const (
+	DefaultPrefix = "/timesplice/"
+	DefaultLease  = 10 * time.Second
+)
+
+const (
+	// stateDir is what a data directory has of its cluster.
+	stateDir = ".cluster"
+	// etcdTimeout is how long etcd may take before it counts as down.
+	etcdTimeout = 3 * time.Second
+	// lookEvery is how often the datasets are compared with their adverts.
+	lookEvery = 250 * time.Millisecond
+)
+
+// plainName matches what may come from another node and become a file's name or
+// a part of a URL here.
+var plainName = regexp.MustCompile(`^[0-9A-Za-z][0-9A-Za-z._-]{0,127}$`)
+
+// Options configure a [Cluster].
+type Options struct {
+	Etcd      []string // the URLs of etcd's members
+	Prefix    string   // of this cluster's keys
+	Advertise string   // the URL by which other nodes reach this one
+	// Lease is how long after its last sign of life a node counts as lost.
+	Lease time.Duration
+	// Connect returns the shards that the server at a URL holds of a dataset.
+	Connect func(url, dataset string) (Peer, error)
+	Token   string // for calling other nodes, if they want one
+	CAFile  string // the certificates to trust in them, if not the system's
+	// CacheMemory is for reading the copies, as in [router.Options].
+	CacheMemory int64
+	Logger      hclog.Logger
+	Now         func() time.Time
+}
+
+// Peer is one dataset of another server.
+type Peer interface {
+	shardstore.Group
+	Close() error
+}
+
+// Cluster is one node's side of a cluster. It implements [router.Cluster].
+type Cluster struct {
+	opts Options
+	log  hclog.Logger
+
+	started chan struct{} // closed once the fields below are set
+	dataDir string
+	id      string
+	router  *router.Router
+	copies  *router.Router // with a dataset for each copy, named by its shard's id
+	etcd    *clientv3.Client
+	client  *http.Client
+	known   *mirror
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+
+	joined chan struct{} // closed once the other nodes know of this one
+
+	mu          sync.RWMutex
+	down        error // why etcd can't be reached
+	barred      error // why this node may not serve
+	leasedUntil time.Time
+	promises    map[string]*promise // by dataset
+}
+
+// identity is the content of node.json.
+type identity struct {
+	ID     string `json:"id"`
+	Joined bool   `json:"joined"`
+}
+
+// New returns a cluster to open a router with. It fails all reads and changes
+// until [Cluster.Start] has been called.
+func New(opts Options) *Cluster {
+	opts.Prefix, opts.Lease = cmp.Or(opts.Prefix, DefaultPrefix), cmp.Or(opts.Lease, DefaultLease)
+	if opts.Logger == nil {
+		opts.Logger = hclog.NewNullLogger()
+	}
+	if opts.Now == nil {
+		opts.Now = time.Now
+	}
+	return &Cluster{opts: opts, log: opts.Logger, started: make(chan struct{}), joined: make(chan struct{}), promises: map[string]*promise{}}
+}
+
+// CheckAlone returns an error if the data directory is a node's. Opened without its
+// cluster, it would give short answers, and take changes that no copy hears of.
+func CheckAlone(dataDir string) error {
+	if _, err := os.Stat(filepath.Join(dataDir, stateDir, "node.json")); err != nil {
+		return nil
+	}
+	return fmt.Errorf("%s belongs to a cluster: serve it with --etcd, or remove the node from the cluster and then delete %s",
+		dataDir, filepath.Join(dataDir, stateDir))
+}
+
+// Start joins the cluster with the router that holds dataDir. It returns when it
+// has learnt the state of the cluster, or that etcd is down. If it succeeds, the
+// cluster must be closed before the router is.
+func (c *Cluster) Start(dataDir string, r *router.Router) (err error) {
+	c.dataDir, c.router = dataDir, r
+	trust, err := config.NewTLSConfig(&config.TLSConfig{CAFile: c.opts.CAFile})
+	if err != nil {
+		return fmt.Errorf("peers: ca_file: %w", err)
+	}
+	if err := errors.Join(os.MkdirAll(c.path("known"), 0o777), os.MkdirAll(c.path("promised"), 0o777)); err != nil {
+		return err
+	}
+	if err := errors.Join(c.identify(), c.recallPromises()); err != nil {
+		return err
+	}
+	c.known = recallMirror(c.path("known"), c.id, c.log)
+	c.copies, err = router.Open(c.path("copies"), router.Options{CacheMemory: c.opts.CacheMemory, NoResultCache: true})
+	if err != nil {
+		return err
+	}
+	// By default, gRPC would come to wait two minutes between attempts.
+	redial := grpc.ConnectParams{Backoff: backoff.Config{BaseDelay: 100 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second}, MinConnectTimeout: etcdTimeout}
+	c.etcd, err = clientv3.New(clientv3.Config{
+		Endpoints: c.opts.Etcd, Logger: zap.NewNop(), DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: etcdTimeout,
+		DialOptions: []grpc.DialOption{grpc.WithConnectParams(redial)},
+	})
+	if err != nil {
+		return errors.Join(fmt.Errorf("etcd: %w", err), c.copies.Close())
+	}
+	c.client = &http.Client{
+		Transport:     &http.Transport{TLSClientConfig: trust, ResponseHeaderTimeout: 10 * time.Second, IdleConnTimeout: time.Minute},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+
+	ctx, cancel := context.WithCancel(context.Background())
+	c.cancel = cancel
+	c.running.Go(func() { c.run(ctx, sync.OnceFunc(func() { close(c.started) })) })
+	if <-c.started; c.known.member(c.id).removed {
+		return errors.Join(c.standing(), c.Close())
+	}
+	c.log.Info("node started", "id", c.id, "url", c.opts.Advertise)
+	return nil
+}
+
+// identify gives the node its id, which stays with the data directory.
+func (c *Cluster) identify() error {
+	data, err := os.ReadFile(c.path("node.json"))
+	if errors.Is(err, fs.ErrNotExist) {
+		var id [6]byte
+		rand.Read(id[:]) // never fails
+		c.id = hex.EncodeToString(id[:])
+		return errors.Join(writeJSON(c.path("node.json"), identity{ID: c.id}), durable.SyncDir(c.dataDir))
+	} else if err != nil {
+		return err
+	}
+	var self identity
+	if json.Unmarshal(data, &self) != nil || !plainName.MatchString(self.ID) {
+		return fmt.Errorf("%s is damaged: it should name this node's id", c.path("node.json"))
+	}
+	if c.id = self.ID; self.Joined {
+		close(c.joined)
+	}
+	return nil
+}
+
+// Close gives up the lease. The node stays a member.
+func (c *Cluster) Close() error {
+	c.cancel()
+	c.running.Wait()
+	c.client.CloseIdleConnections()
+	_ = c.etcd.Close() // it reports its own cancellation
+	return c.copies.Close()
+}
+
+// ID returns this node's id.
+func (c *Cluster) ID() string { return c.id }
+
+// Copies returns the router through which other nodes read the copies that are here.
+func (c *Cluster) Copies() *router.Router { return c.copies }
+
+// Ready returns why this node can't take requests yet, if it can't.
+func (c *Cluster) Ready(ctx context.Context) error {
+	if _, err := c.Nodes(ctx); err != nil || closed(c.joined) {
+		return err
+	}
+	return unavailable("this node is still joining its cluster")
+}
+
+// Nodes returns the names of the other nodes.
+func (c *Cluster) Nodes(ctx context.Context) ([]string, error) {
+	if !closed(c.started) {
+		return nil, unavailable("this node is starting")
+	}
+	c.mu.RLock()
+	lapsed := c.opts.Now().After(c.leasedUntil)
+	c.mu.RUnlock()
+	if lapsed { // so a joining node may not have waited for us
+		_ = c.catchUp(ctx) // or go on with what we last knew
+	}
+	if err := c.standing(); err != nil {
+		return nil, err
+	}
+	return c.known.otherNodes()
+}
+
+// Datasets returns the names of the datasets that other nodes hold.
+func (c *Cluster) Datasets(ctx context.Context) []string {
+	if !closed(c.started) {
+		return nil
+	}
+	_ = c.catchUp(ctx) // or go on with what we last knew
+	return c.known.otherDatasets()
+}
+
+// standing returns why this node may not serve, if it may not.
+func (c *Cluster) standing() error {
+	if c.known.member(c.id).removed {
+		return unavailable("node %s has been removed from its cluster: to join as a new node, stop it and delete %s", c.id, c.path(""))
+	}
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.barred
+}
+
+func (c *Cluster) path(name string) string { return filepath.Join(c.dataDir, stateDir, name) }
+
+func closed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}
+
+func writeJSON(path string, value any) error {
+	data, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	return durable.WriteFile(path, data)
+}
+
+// refusal is an error that matches one of the router's without repeating its text.
+type refusal struct {
+	error
+	class error
+}
+
+func (r refusal) Is(target error) bool { return target == r.class }
+
+func unavailable(format string, args ...any) error {
+	return refusal{fmt.Errorf(format, args...), router.ErrUnavailable}
+}

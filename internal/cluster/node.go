@@ -1,0 +1,209 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"hash/crc32"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// The parts of a node's URL after [Cluster.route].
+const (
+	ownRoute    = "/own"
+	copiesRoute = "/copies"
+	filesRoute  = "/files/"
+)
+
+// route returns the URL of a node. It has the id in it, so that another node which
+// has taken over the address doesn't answer in its place.
+func (c *Cluster) route(id string) string {
+	u, err := url.Parse(c.known.member(id).url + "/v1/cluster/nodes/" + id)
+	if err != nil {
+		return "" // which nothing connects to
+	}
+	if c.opts.Token != "" {
+		u.User = url.UserPassword("node", c.opts.Token)
+	}
+	return u.String()
+}
+
+// node is what another node holds of one dataset.
+type node struct {
+	described
+	c           *Cluster
+	id, dataset string
+
+	mu   sync.Mutex
+	url  string
+	peer Peer // at url
+	// Of the last question: the state of the node in etcd, and why it didn't answer.
+	asked  sighting
+	silent error
+	hung   bool
+	// Of the last answer: the members of other origins, and the advert at that time.
+	foreign []shardstore.Member
+	advert  int64
+	process string // as the roster names it
+}
+
+// sighting is what etcd says of a node and a dataset.
+type sighting struct {
+	live, removed bool
+	url           string
+	advert        int64
+}
+
+// described is a shard that has nothing to verify or to close.
+type described struct{ info shardstore.Info }
+
+func (d described) Info() shardstore.Info      { return d.info }
+func (described) Verify(context.Context) error { return nil }
+func (described) Close() error                 { return nil }
+
+// Node returns what a node holds of a dataset.
+func (c *Cluster) Node(name, dataset string) router.Node {
+	info := shardstore.Info{ID: name, Origin: name, Range: span.All(), Reach: span.All()}
+	return &node{described: described{info}, c: c, id: strings.TrimPrefix(name, namePrefix), dataset: dataset}
+}
+
+func (n *node) sight() sighting {
+	m := n.c.known.member(n.id)
+	return sighting{m.live, m.removed, m.url, n.c.known.held(n.id, n.dataset).revision}
+}
+
+func (n *node) Outdated() bool {
+	now := n.sight()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.silent != nil || n.asked != now
+}
+
+// Roster returns what the node tells, or else what its advert does.
+func (n *node) Roster(ctx context.Context, known string) (*shardstore.Roster, error) {
+	now := n.sight()
+	n.mu.Lock()
+	silent := n.silent
+	// A node that hangs and shows no sign of life is left to the timed rescan.
+	spared := n.hung && known != "" && n.asked == now && (!now.live || n.c.reachable() != nil)
+	n.mu.Unlock()
+
+	switch {
+	case now.removed:
+		silent = fmt.Errorf("%w: node %s has been removed", shardstore.ErrRemote, n.id)
+	case !spared:
+		roster, err := n.ask(ctx, now.url, known)
+		if ctx.Err() == context.Canceled { //nolint:errorlint // a context's error isn't wrapped
+			return nil, ctx.Err()
+		}
+		if err == nil {
+			return n.answered(roster, now), nil
+		}
+		silent = fmt.Errorf("%w: node %s at %s doesn't answer: %s", shardstore.ErrRemote, n.id, now.url,
+			strings.TrimPrefix(err.Error(), shardstore.ErrRemote.Error()+": "))
+	}
+	n.mu.Lock()
+	n.asked, n.silent, n.hung = now, silent, spared || ctx.Err() != nil
+	n.mu.Unlock()
+
+	// What is left of a removed node no longer changes, once it is all current.
+	if !now.removed || slices.ContainsFunc(n.c.known.held(n.id, n.dataset).Pieces, func(p piece) bool { return !p.Current }) {
+		_ = n.c.catchUp(context.WithoutCancel(ctx)) // or go on with what we last knew
+	}
+	return n.advertised(known, silent), nil
+}
+
+func (n *node) ask(ctx context.Context, url, known string) (*shardstore.Roster, error) {
+	n.mu.Lock()
+	if n.peer == nil || n.url != url {
+		peer, err := n.c.opts.Connect(n.c.route(n.id)+ownRoute, n.dataset)
+		if err != nil {
+			n.mu.Unlock()
+			return nil, err
+		}
+		n.url, n.peer = url, peer
+	}
+	peer := n.peer
+	n.mu.Unlock()
+	return peer.Roster(ctx, known)
+}
+
+// answered notes the node's own roster, and lets copies stand by its sealed shards.
+func (n *node) answered(roster *shardstore.Roster, now sighting) *shardstore.Roster {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.asked, n.silent, n.hung = now, nil, false; roster == nil {
+		return nil
+	}
+	n.foreign, n.advert, n.process = nil, now.advert, roster.Node
+	for i := range roster.Members {
+		m := &roster.Members[i]
+		info := m.Shard.Info()
+		if info.Origin != roster.Origin {
+			n.foreign = append(n.foreign, *m)
+		}
+		owner, readable := m.Shard.(shardstore.Reader)
+		switch {
+		case info.Kind != "native" || m.State != router.StateSealed:
+		case m.Err == nil && readable:
+			m.Shard = &standby{described: described{info}, node: n, owner: owner}
+		case m.Err != nil && len(n.c.known.holdersOf(info.ID)) > 0: // it is lost there
+			m.Shard, m.Err = &standby{described: described{info}, node: n, why: m.Err}, nil
+		}
+	}
+	return roster
+}
+
+// advertised returns the roster of a node that doesn't answer, unless it is the known one.
+func (n *node) advertised(known string, why error) *shardstore.Roster {
+	held, now := n.c.known.held(n.id, n.dataset), n.c.opts.Now()
+	// While etcd is down, a shard may have been dropped in that no advert lists.
+	n.mu.Lock()
+	var unlisted []shardstore.Member
+	removed, process := n.c.known.member(n.id).removed, n.process
+	if n.advert == held.revision && !removed {
+		unlisted = n.foreign
+	}
+	n.mu.Unlock()
+
+	expired := 0
+	for i := range held.Pieces {
+		if removed && held.expired(&held.Pieces[i], now) {
+			expired++
+		}
+	}
+	version := fmt.Sprint("advert ", crc32.ChecksumIEEE(held.encoded), held.revision, expired, len(unlisted), removed)
+	roster := &shardstore.Roster{Version: version, Origin: held.Origin, Node: process}
+	if roster.Version == known {
+		return nil
+	}
+	listed := make(map[string]bool, len(held.Pieces))
+	for i := range held.Pieces {
+		p := &held.Pieces[i]
+		if listed[p.ID] = true; removed && held.expired(p, now) {
+			continue
+		}
+		m := shardstore.Member{Shard: &standby{described: described{p.info()}, node: n, why: why}, Name: p.Name, State: p.State}
+		if m.Parochial = p.Kind != "native" && p.Kind != "tsdb"; !p.Current {
+			m.Err = why
+			if len(n.c.known.holdersOf(p.ID)) > 0 {
+				m.Err = fmt.Errorf("%w; %w", why, errStale)
+			}
+		}
+		roster.Members = append(roster.Members, m)
+	}
+	for _, m := range unlisted {
+		if !listed[m.Shard.Info().ID] {
+			m.Err = cmp.Or(m.Err, why)
+			roster.Members = append(roster.Members, m)
+		}
+	}
+	return roster
+}

@@ -1,0 +1,278 @@
+package cluster
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/timesplice/timesplice/router"
+)
+
+// promise is what this node has told others of one dataset, and must keep to.
+type promise struct {
+	dataset string
+
+	mu sync.Mutex // held during a change to the dataset, and to the advert
+	// possible is the adverts that etcd may have or yet get, the newest last. There
+	// are several after a write whose outcome isn't known.
+	possible []*advert
+	revision int64  // of the advert in etcd, as far as is known
+	version  string // of the offer that the advert was made from, if it is just that
+	// missed is the changes since the offer was taken that is being advertised.
+	missed *[]router.Change
+}
+
+// promised is a promise on disk.
+type promised struct {
+	Dataset  string   `json:"dataset"`
+	Possible [][]byte `json:"possible"`
+}
+
+func (p *promise) newest() *advert { return p.possible[len(p.possible)-1] }
+
+func (c *Cluster) promise(dataset string) *promise {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.promises[dataset] == nil {
+		c.promises[dataset] = &promise{dataset: dataset, possible: []*advert{new(advert).encode()}}
+	}
+	return c.promises[dataset]
+}
+
+func (c *Cluster) recallPromises() error {
+	files, err := os.ReadDir(c.path("promised"))
+	for _, f := range files {
+		if filepath.Ext(f.Name()) != ".json" {
+			continue
+		}
+		path := filepath.Join(c.path("promised"), f.Name())
+		var saved promised
+		data, err := os.ReadFile(path)
+		if err == nil {
+			err = json.Unmarshal(data, &saved)
+		}
+		p := &promise{dataset: saved.Dataset, possible: make([]*advert, len(saved.Possible))}
+		for i := 0; i < len(p.possible) && err == nil; i++ {
+			p.possible[i], err = decodeAdvert(saved.Possible[i])
+		}
+		if err != nil || len(p.possible) == 0 {
+			return fmt.Errorf("%s is damaged: delete it, and start while etcd is up: %w", path, cmp.Or(err, fs.ErrInvalid))
+		}
+		c.promises[p.dataset] = p
+	}
+	return err
+}
+
+func (c *Cluster) record(dataset string, possible []*advert) error {
+	saved := promised{Dataset: dataset}
+	for _, a := range possible {
+		saved.Possible = append(saved.Possible, a.encoded)
+	}
+	return writeJSON(filepath.Join(c.path("promised"), fileOf(dataset)), saved)
+}
+
+// Permit makes sure that no advert is left which the change would break.
+func (c *Cluster) Permit(ctx context.Context, change router.Change) (done func(), err error) {
+	if err := c.awaitJoined(ctx); err != nil {
+		return nil, err
+	}
+	p := c.promise(change.Dataset)
+	p.mu.Lock()
+	var need string
+	for _, a := range p.possible {
+		if stale, uncovered := a.broken(change); len(stale) > 0 {
+			need = "it changes sealed time, whose copies must first be marked stale"
+		} else if len(uncovered) > 0 && need == "" {
+			need = "it writes where this node has held nothing, which the other nodes must first be told"
+		}
+	}
+	if need != "" {
+		p.version = ""
+		if err := c.publish(ctx, p, p.newest().after(change)); err != nil {
+			p.mu.Unlock()
+			return nil, fmt.Errorf("dataset %q can't take this change now: %s, but %w", change.Dataset, need, err)
+		}
+	}
+	if p.missed != nil {
+		*p.missed = append(*p.missed, change)
+	}
+	return p.mu.Unlock, nil
+}
+
+func (c *Cluster) awaitJoined(ctx context.Context) error {
+	if !closed(c.started) {
+		return unavailable("this node is starting")
+	}
+	if err := c.standing(); err != nil || closed(c.joined) {
+		return err
+	}
+	if err := c.reachable(); err != nil {
+		return fmt.Errorf("this node takes no changes until it has joined its cluster, and %w", err)
+	}
+	select {
+	case <-c.joined:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(c.opts.Lease + etcdTimeout):
+		return unavailable("this node takes no changes until it has joined its cluster")
+	}
+}
+
+// publish makes next the only advert. It needs p.mu.
+func (c *Cluster) publish(ctx context.Context, p *promise, next *advert) error {
+	if err := c.reachable(); err != nil {
+		return err
+	}
+	if len(next.encoded) > maxAdvertBytes {
+		return unavailable("its %d shards on this node are too many for one value in etcd: rebalance it into fewer", len(next.Pieces))
+	}
+	possible := append(slices.DeleteFunc(slices.Clone(p.possible), func(a *advert) bool { return bytes.Equal(a.encoded, next.encoded) }), next)
+	if err := c.record(p.dataset, possible); err != nil {
+		return err
+	}
+	p.possible = possible
+
+	// The comparison keeps a write that was given up on from landing after this one.
+	key := c.key(c.id, keyHeld, p.dataset)
+	for range 3 {
+		unchanged := clientv3.Compare(clientv3.ModRevision(key), "=", p.revision)
+		reply, err := c.commit(ctx, []clientv3.Cmp{unchanged}, clientv3.OpPut(key, string(next.encoded)), clientv3.OpGet(key, clientv3.WithKeysOnly()))
+		if err != nil {
+			return err
+		}
+		if reply.Succeeded {
+			p.possible, p.revision = []*advert{next}, reply.Header.Revision
+			return c.record(p.dataset, p.possible)
+		}
+		p.revision = 0
+		for _, kv := range reply.Responses[0].GetResponseRange().Kvs {
+			p.revision = kv.ModRevision
+		}
+	}
+	return unavailable("etcd refuses the advert: this node has been removed, or another has its id")
+}
+
+// advertise keeps the adverts in line with the datasets, and joins once they are.
+func (c *Cluster) advertise(ctx context.Context) error {
+	told := map[string]bool{} // in this session; etcd may have lost what was there before
+	failing := map[string]bool{}
+	var joining sync.WaitGroup // apart, since it waits for other nodes
+	defer joining.Wait()
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	join := sync.OnceFunc(func() {
+		joining.Go(func() {
+			if err := c.join(ctx); err != nil {
+				stop(err)
+			}
+		})
+	})
+	for {
+		names, err := c.localDatasets()
+		all := err == nil
+		for _, name := range names {
+			err := c.readvertise(ctx, c.promise(name), !told[name])
+			if err != nil && !failing[name] && ctx.Err() == nil {
+				c.log.Warn("can't advertise a dataset, and will try again", "dataset", name, "error", err)
+			}
+			told[name], failing[name], all = told[name] || err == nil, err != nil, all && err == nil
+		}
+		if all {
+			join()
+		}
+		select {
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-time.After(lookEvery):
+		}
+	}
+}
+
+// localDatasets returns the datasets that are here, or have been.
+func (c *Cluster) localDatasets() ([]string, error) {
+	c.mu.RLock()
+	names := slices.Collect(maps.Keys(c.promises))
+	c.mu.RUnlock()
+	files, err := os.ReadDir(c.dataDir)
+	for _, f := range files {
+		if router.CheckName(f.Name()) == nil {
+			names = append(names, f.Name())
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names), err
+}
+
+// readvertise replaces a dataset's advert if it is out of date, or if forced to.
+func (c *Cluster) readvertise(ctx context.Context, p *promise, force bool) error {
+	// The offer is taken without the lock: that may wait for a write, which would
+	// be waiting for the lock.
+	var missed []router.Change
+	p.mu.Lock()
+	if p.missed = &missed; force {
+		p.version = ""
+	}
+	known := p.version
+	p.mu.Unlock()
+
+	var fresh *advert
+	offer, err := c.offer(ctx, p.dataset, known)
+	if err == nil && offer.Version != known {
+		fresh = advertOf(offer)
+	}
+
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.missed = nil
+	next := fresh
+	switch {
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case err != nil && len(p.newest().Pieces) == 0:
+		next = anything(c.id)
+	case err != nil: // nothing changes in a dataset that can't be read
+		next = p.newest()
+	case fresh == nil:
+		return nil
+	}
+	for _, change := range missed {
+		next = next.after(change)
+	}
+	same := len(p.possible) == 1 && bytes.Equal(next.encoded, p.newest().encoded)
+	if !same || force && (len(next.Pieces) > 0 || c.known.held(c.id, p.dataset).encoded != nil) {
+		if err := c.publish(ctx, p, next); err != nil {
+			p.version = ""
+			return err
+		}
+	}
+	if p.version = ""; next == fresh {
+		p.version = offer.Version
+	}
+	return nil
+}
+
+// offer returns what this node holds of a dataset, which may be gone.
+func (c *Cluster) offer(ctx context.Context, dataset, known string) (router.Offer, error) {
+	gone := router.Offer{Holdings: router.Holdings{Version: "gone"}}
+	if info, err := os.Stat(filepath.Join(c.dataDir, dataset)); errors.Is(err, fs.ErrNotExist) || err == nil && !info.IsDir() {
+		return gone, nil
+	}
+	d, err := c.router.Dataset(ctx, dataset)
+	if err != nil {
+		return gone, err
+	}
+	return d.Offer(known)
+}

@@ -1,0 +1,286 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"golang.org/x/sync/errgroup"
+)
+
+// loadTimeout is for reading all keys, once etcd has shown that it answers.
+const loadTimeout = time.Minute
+
+var errNoAnswer = errors.New("it doesn't answer")
+
+func (c *Cluster) key(node string, parts ...string) string {
+	return c.opts.Prefix + "nodes/" + node + "/" + strings.Join(parts, "/")
+}
+
+func (c *Cluster) changedKey() string { return c.opts.Prefix + "changed" }
+
+// run has one session with etcd follow another, until ctx ends. It calls tried
+// when a session has learnt the state of the cluster, or has failed.
+func (c *Cluster) run(ctx context.Context, tried func()) {
+	for {
+		err := c.session(ctx, tried)
+		c.setDown(err, ctx.Err() == nil)
+		tried()
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(lookEvery):
+		}
+		if c.standing() != nil { // which won't change soon
+			select {
+			case <-ctx.Done():
+			case <-time.After(c.opts.Lease / 2):
+			}
+		}
+	}
+}
+
+func (c *Cluster) setDown(err error, tell bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch {
+	case !tell:
+	case err != nil && c.down == nil:
+		c.log.Warn("out of touch with etcd: going on with what was last known", "error", err)
+	case err == nil && c.down != nil:
+		c.log.Info("in touch with etcd again")
+	}
+	c.down = err
+}
+
+// reachable returns why etcd isn't worth asking now, if it isn't.
+func (c *Cluster) reachable() error {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	if c.down != nil {
+		return etcdFault(c.down)
+	}
+	return nil
+}
+
+func etcdFault(err error) error {
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = errNoAnswer
+	}
+	return unavailable("etcd can't be reached (%v)", err)
+}
+
+// session does all the work that needs etcd, until some of it fails.
+func (c *Cluster) session(parent context.Context, loaded func()) error {
+	// A member of etcd that is cut off from the rest would leave the watch silent.
+	group, ctx := errgroup.WithContext(clientv3.WithRequireLeader(parent))
+	revision, err := c.load(ctx)
+	if err != nil {
+		return err
+	}
+	lease, err := within(ctx, etcdTimeout, func(ctx context.Context) (*clientv3.LeaseGrantResponse, error) {
+		return c.etcd.Grant(ctx, int64((c.opts.Lease+time.Second-1)/time.Second))
+	})
+	if err != nil {
+		return err
+	}
+	c.setDown(nil, true)
+	loaded()
+	group.Go(func() error { return c.follow(ctx, revision) })
+	group.Go(func() error { return c.stayLive(ctx, lease.ID) })
+	group.Go(func() error { return c.advertise(ctx) })
+	group.Go(func() error { return c.keepCopies(ctx) })
+	err = group.Wait()
+	if parent.Err() != nil {
+		leaving, cancel := context.WithTimeout(context.WithoutCancel(parent), time.Second)
+		defer cancel()
+		_, _ = c.etcd.Revoke(leaving, lease.ID) // or else it expires
+	}
+	return err
+}
+
+func within[T any](ctx context.Context, timeout time.Duration, call func(context.Context) (T, error)) (T, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	return call(ctx)
+}
+
+func (c *Cluster) readChanged(ctx context.Context) (*clientv3.GetResponse, error) {
+	return c.etcd.Get(ctx, c.changedKey())
+}
+
+// load reads all keys, and sees whether this node may take part.
+func (c *Cluster) load(ctx context.Context) (revision int64, err error) {
+	if _, err := within(ctx, etcdTimeout, c.readChanged); err != nil {
+		return 0, err
+	}
+	all, err := within(ctx, loadTimeout, func(ctx context.Context) (*clientv3.GetResponse, error) {
+		return c.etcd.Get(ctx, c.opts.Prefix, clientv3.WithPrefix())
+	})
+	if err != nil {
+		return 0, err
+	}
+	events := make([]event, len(all.Kvs))
+	for i, kv := range all.Kvs {
+		events[i] = c.eventOf(kv, false)
+	}
+	c.known.apply(events, all.Header.Revision, true)
+
+	c.mu.Lock()
+	if self := c.known.member(c.id); self.live && self.presence.URL != c.opts.Advertise {
+		c.barred = unavailable("node %s is already live at %s: if this data directory is a copy of that node's, delete %s", c.id, self.presence.URL, c.path(""))
+	} else {
+		c.barred = nil
+	}
+	c.mu.Unlock()
+	return all.Header.Revision, c.standing()
+}
+
+func (c *Cluster) eventOf(kv *mvccpb.KeyValue, deleted bool) event {
+	return event{strings.TrimPrefix(string(kv.Key), c.opts.Prefix), kv.Value, kv.ModRevision, deleted}
+}
+
+// follow keeps the mirror up to date.
+func (c *Cluster) follow(ctx context.Context, revision int64) error {
+	for reply := range c.etcd.Watch(ctx, c.opts.Prefix, clientv3.WithPrefix(), clientv3.WithRev(revision+1)) {
+		if err := reply.Err(); err != nil {
+			return err
+		}
+		events := make([]event, len(reply.Events))
+		for i, e := range reply.Events {
+			// The reply's own revision may be ahead of the events that it has.
+			events[i], revision = c.eventOf(e.Kv, e.Type == clientv3.EventTypeDelete), e.Kv.ModRevision
+		}
+		c.known.apply(events, revision, false)
+	}
+	return cmp.Or(ctx.Err(), errors.New("the watch has ended"))
+}
+
+// catchUp returns once the mirror has all that etcd had when it was called.
+func (c *Cluster) catchUp(ctx context.Context) error {
+	if err := c.reachable(); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
+	defer cancel()
+	before, _ := c.known.position()
+	reply, err := c.readChanged(ctx)
+	switch {
+	case err != nil:
+	case reply.Header.Revision < before:
+		err = errors.New("it has gone back to an earlier state")
+	case len(reply.Kvs) > 0:
+		err = c.known.await(ctx, func(revision int64) bool { return revision >= reply.Kvs[0].ModRevision })
+	}
+	if err != nil {
+		return etcdFault(err)
+	}
+	return nil
+}
+
+// commit does the operations if the conditions hold and this node is still a
+// member. Otherwise it does what is left.
+func (c *Cluster) commit(ctx context.Context, conditions []clientv3.Cmp, do clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
+	if err := cmp.Or(c.standing(), c.reachable()); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
+	defer cancel()
+	conditions = append(conditions, absent(c.key(c.id, keyRemoved)))
+	reply, err := c.etcd.Txn(ctx).If(conditions...).Then(do, clientv3.OpPut(c.changedKey(), "")).Else(otherwise...).Commit()
+	if err != nil {
+		return nil, etcdFault(err)
+	}
+	return reply, nil
+}
+
+func absent(key string) clientv3.Cmp { return clientv3.Compare(clientv3.CreateRevision(key), "=", 0) }
+
+func present(key string) clientv3.Cmp { return clientv3.Compare(clientv3.CreateRevision(key), ">", 0) }
+
+// stayLive renews the lease, and tells joining nodes that they have been seen.
+func (c *Cluster) stayLive(ctx context.Context, lease clientv3.LeaseID) error {
+	beat := time.NewTicker(min(c.opts.Lease/4, time.Second))
+	defer beat.Stop()
+	for seen, due := int64(-1), true; ; {
+		_, changed := c.known.position()
+		var joined int64
+		for _, n := range c.known.everyone() {
+			joined = max(joined, n.revision)
+		}
+		if joined > seen {
+			value, _ := json.Marshal(presence{c.opts.Advertise, joined}) // plain values always encode
+			if _, err := c.commit(ctx, nil, clientv3.OpPut(c.key(c.id, keyLive), string(value), clientv3.WithLease(lease))); err != nil {
+				return err
+			}
+			// Whoever joined before the key was there hasn't waited for us.
+			if err := c.catchUp(ctx); err != nil {
+				return err
+			}
+			seen = joined
+		}
+		if due {
+			if err := cmp.Or(c.standing(), c.renew(ctx, lease)); err != nil {
+				return err
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-changed:
+			due = false
+		case <-beat.C:
+			due = true
+		}
+	}
+}
+
+func (c *Cluster) renew(ctx context.Context, lease clientv3.LeaseID) error {
+	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
+	defer cancel()
+	asked := c.opts.Now()
+	reply, err := c.etcd.KeepAliveOnce(ctx, lease)
+	if err != nil {
+		return fmt.Errorf("renewing the lease: %w", cmp.Or(ctx.Err(), err))
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.leasedUntil = asked.Add(time.Duration(reply.TTL) * time.Second)
+	return nil
+}
+
+// join makes this node a member, and the first time waits until every live node
+// knows it. Its adverts must be there already.
+func (c *Cluster) join(ctx context.Context) error {
+	if self := c.known.member(c.id); self.revision == 0 || self.url != c.opts.Advertise {
+		if _, err := c.commit(ctx, nil, clientv3.OpPut(c.key(c.id, keyURL), c.opts.Advertise)); err != nil {
+			return err
+		}
+	}
+	if closed(c.joined) {
+		return nil
+	}
+	err := c.known.await(ctx, func(int64) bool {
+		nodes := c.known.everyone()
+		for _, n := range nodes {
+			if n.live && n.presence.Seen < nodes[c.id].revision {
+				return false
+			}
+		}
+		return nodes[c.id].revision > 0
+	})
+	if err == nil {
+		err = writeJSON(c.path("node.json"), identity{c.id, true})
+	}
+	if err == nil {
+		close(c.joined)
+		c.log.Info("joined the cluster")
+	}
+	return err
+}
