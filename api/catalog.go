@@ -15,7 +15,12 @@ func (s *server) health(w http.ResponseWriter, _ *request) error {
 	return s.reply(w, wire.Health{Status: "ok", Instance: s.Instance})
 }
 
-func (s *server) ready(w http.ResponseWriter, _ *request) error {
+func (s *server) ready(w http.ResponseWriter, r *request) error {
+	if s.Cluster != nil {
+		if err := s.Cluster.Ready(r.Context()); err != nil {
+			return err
+		}
+	}
 	if !s.router.Ready() {
 		return refuse(router.ErrUnavailable, "the first scan of the data directory is under way")
 	}

@@ -52,7 +52,7 @@ func run(args []string, c *console) int {
 		},
 	}
 	began := false
-	for _, sub := range []command{new(serveCommand), new(importCommand), new(queryCommand), new(joinCommand), new(shardsCommand), new(planCommand), sealCommand(), verifyCommand(), backupCommand(), new(rebalanceCommand)} {
+	for _, sub := range []command{new(serveCommand), new(importCommand), new(queryCommand), new(joinCommand), new(shardsCommand), new(planCommand), sealCommand(), verifyCommand(), backupCommand(), new(rebalanceCommand), new(nodesCommand)} {
 		cmd := sub.define()
 		cmd.Flags().SortFlags = false
 		cmd.PreRunE = sub.check

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/api"
+	"github.com/timesplice/timesplice/internal/cluster"
 	"github.com/timesplice/timesplice/internal/demo"
 	"github.com/timesplice/timesplice/router"
 )
@@ -22,6 +23,9 @@ import (
 const (
 	headerTimeout = 10 * time.Second
 	idleTimeout   = 2 * time.Minute
+	// outsideTimeout is for what net/http answers by itself, such as OPTIONS *. The
+	// API sets its own deadlines in place of it.
+	outsideTimeout = 30 * time.Second
 	// drainTimeout leaves time to close the data within the 10 s that Docker allows.
 	drainTimeout = 5 * time.Second
 )
@@ -38,6 +42,8 @@ type serveCommand struct {
 	access                access
 	caches                caches
 	promQL                promQL
+	membership            membership
+	cluster               *cluster.Cluster // nil without --etcd
 }
 
 func (s *serveCommand) define() *cobra.Command {
@@ -56,6 +62,7 @@ func (s *serveCommand) define() *cobra.Command {
 	s.memory.define(cmd, "sort and plan on disk what doesn't fit in `SIZE`")
 	s.caches.define(cmd)
 	s.promQL.define(cmd)
+	s.membership.define(cmd)
 	f.StringVar(&s.logLevel, "log-level", "info", "log from `LEVEL` up: debug (every request), info, warn or error")
 	return cmd
 }
@@ -68,6 +75,9 @@ func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
 		return fmt.Errorf("--listen is HOST:PORT, not %q", s.listen)
 	}
 	if err := s.access.check(cmd, s.listen); err != nil {
+		return err
+	}
+	if err := s.membership.check(cmd, &s.access); err != nil {
 		return err
 	}
 	if s.dir == "" {
@@ -87,10 +97,12 @@ func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 		}
 		defer func() { err = errors.Join(err, os.RemoveAll(s.dir)) }()
 	}
-	r, other, err := acquire(ctx, c, s.dir, router.Options{
+	opts := router.Options{
 		ShardRecords: s.shardRecords, Memory: s.memory.forPlanning(), Watch: true, Logger: logger,
 		CacheMemory: int64(s.caches.memory), NoResultCache: s.caches.noResults,
-	})
+	}
+	s.cluster = s.membership.prepare(&opts, logger)
+	r, other, err := acquire(ctx, c, s.dir, opts)
 	if err != nil {
 		return err
 	}
@@ -104,6 +116,12 @@ func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 		return fmt.Errorf("%w: choose another address with --listen", err)
 	}
 	defer listener.Close()
+	if s.cluster != nil {
+		if err := s.cluster.Start(s.dir, r); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, s.cluster.Close()) }()
+	}
 	if s.demo {
 		if err := demo.Create(ctx, s.dir, time.Now()); err != nil {
 			return err
@@ -130,11 +148,13 @@ func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Liste
 	server := &http.Server{
 		Handler: api.New(r, s.access.guard(api.Options{
 			SortMemory: s.memory.forSorting(), TempDir: s.dir, PromQL: s.promQL.engine,
-			Instance: self.Instance, Logger: logger,
+			Cluster: s.cluster, Instance: self.Instance, Logger: logger,
 		})),
 		MaxHeaderBytes:    maxHeaderBytes,
 		ConnState:         newConnections(int(s.access.Limits.Connections)).track,
 		ReadHeaderTimeout: headerTimeout,
+		ReadTimeout:       outsideTimeout,
+		WriteTimeout:      outsideTimeout,
 		IdleTimeout:       idleTimeout,
 		ErrorLog:          logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/timesplice/timesplice/api"
 	"github.com/timesplice/timesplice/internal/client"
+	"github.com/timesplice/timesplice/internal/cluster"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -126,6 +127,9 @@ func acquire(ctx context.Context, c *console, dir string, opts router.Options) (
 	for {
 		if server, ok := announced(dir); ok {
 			return nil, server, nil
+		}
+		if err := cluster.CheckAlone(dir); err != nil && opts.Cluster == nil {
+			return nil, announcement{}, err
 		}
 		if r, err := router.Open(dir, opts); !errors.Is(err, router.ErrLocked) {
 			return r, announcement{}, err

@@ -1,0 +1,78 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/spf13/cobra"
+
+	"github.com/timesplice/timesplice/internal/cluster"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore/peer"
+)
+
+// membership is the flags of serve that make it a node of a cluster.
+type membership struct{ cluster.Options }
+
+func (m *membership) define(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.StringSliceVar(&m.Etcd, "etcd", nil, "be a node of the cluster whose etcd is at `URL,...`")
+	f.StringVar(&m.Advertise, "advertise", "", "the `URL` by which the other nodes reach this one")
+	f.StringVar(&m.Prefix, "etcd-prefix", cluster.DefaultPrefix, "the `PREFIX` of the cluster's keys in etcd")
+	f.DurationVar(&m.Lease, "lease", cluster.DefaultLease, "count the node as lost after this `TIME` without a sign of life")
+}
+
+func (m *membership) check(cmd *cobra.Command, a *access) error {
+	given := cmd.Flags().Changed
+	switch {
+	case !given("etcd") && slices.ContainsFunc([]string{"advertise", "etcd-prefix", "lease"}, given):
+		return errors.New("--advertise, --etcd-prefix and --lease need --etcd")
+	case !given("etcd"):
+		return nil
+	case given("demo"):
+		return errors.New("--demo would add its data to the cluster's: give it or --etcd, not both")
+	case len(m.Etcd) == 0 || slices.ContainsFunc(m.Etcd, func(address string) bool { return !plainURL(address) }):
+		return errors.New("--etcd is a list of URLs such as http://10.0.0.1:2379")
+	case !plainURL(m.Advertise):
+		return errors.New("--etcd needs --advertise, with a URL of this node such as http://10.0.0.1:7480")
+	case m.Prefix == "":
+		return errors.New("--etcd-prefix is empty")
+	case m.Lease < 2*time.Second || m.Lease > time.Hour:
+		return fmt.Errorf("--lease is from 2s to 1h, not %s", m.Lease)
+	case len(a.Tokens) > 0 && a.Peers.Text == "":
+		return errors.New("--config: with tokens, a node needs one under peers to call the others with")
+	}
+	m.Advertise, m.Prefix, m.Token = strings.TrimRight(m.Advertise, "/"), strings.TrimSuffix(m.Prefix, "/")+"/", a.Peers.Text
+	m.CAFile = a.Peers.CAFile
+	a.allowHost(m.Advertise)
+	return nil
+}
+
+// plainURL reports whether address leads to one server, and holds no secret.
+func plainURL(address string) bool {
+	u, err := url.Parse(address)
+	return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.User == nil && !strings.ContainsAny(address, "?#") &&
+		!slices.Contains([]string{"", "0.0.0.0", "::"}, u.Hostname()) && u.Port() != "0"
+}
+
+// prepare returns the cluster, if there is to be one, and makes it that of the router.
+func (m *membership) prepare(opts *router.Options, logger hclog.Logger) *cluster.Cluster {
+	if m.Etcd == nil {
+		return nil
+	}
+	if opts.CacheMemory == 0 {
+		opts.CacheMemory = router.DefaultCacheMemory
+	}
+	m.CacheMemory, m.Logger = max(opts.CacheMemory/8, 1), logger.Named("cluster")
+	m.Connect = func(address, dataset string) (cluster.Peer, error) {
+		return peer.NewGroup("node", address, m.CAFile, dataset)
+	}
+	node := cluster.New(m.Options)
+	opts.Cluster, opts.CacheMemory = node, max(opts.CacheMemory-m.CacheMemory, 1)
+	return node
+}
