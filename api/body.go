@@ -32,6 +32,7 @@ type body struct {
 	mediaType string
 	options   ingest.Options
 	notices   []string
+	credit    int64 // the bytes read that no kept record accounts for
 	fault     error // why the bytes stopped coming, if not at their end
 }
 
@@ -109,10 +110,13 @@ func (c charged) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// keep charges for a record that stays in memory, whose text is paid for already.
+// keep charges for a record that stays in memory. Its text is paid for with that of
+// the body, unless it was packed in a workbook or the like.
 func (b *body) keep(r *request, rec *shardstore.Record) error {
-	const recordBytes, fieldBytes = 160, 48 // with the slack of growing slices
-	err := visitOf(r.Request).hold(int64(recordBytes + fieldBytes*len(rec.Fields)))
+	text, frame := footprint(rec)
+	paid := min(text, b.credit)
+	b.credit -= paid
+	err := visitOf(r.Request).hold(frame + text - paid)
 	if err != nil {
 		b.fault = err
 	}
@@ -121,6 +125,7 @@ func (b *body) keep(r *request, rec *shardstore.Record) error {
 
 func (b *body) Read(p []byte) (int, error) {
 	n, err := b.text.Read(p)
+	b.credit += int64(n)
 	if err != nil && !errors.Is(err, io.EOF) {
 		b.fault = err
 	}

@@ -60,7 +60,9 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 
 	r = mux.SetURLVars(r.WithContext(context.WithValue(r.Context(), visitKey{}, v)), match.Vars)
-	if v.body != nil {
+	if rule.role == 0 {
+		v.skipBody() // no limit counts these requests, so none may linger
+	} else if v.body != nil {
 		r.Body = visitBody{v}
 	}
 	if len(g.grants) > 0 {

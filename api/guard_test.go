@@ -18,6 +18,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/api"
+	"github.com/timesplice/timesplice/internal/cluster"
 )
 
 // tokens has each role for all datasets, for "metrics" and for "other". A token's
@@ -40,6 +41,8 @@ func leastRole(method, path string) api.Role {
 	switch {
 	case regexp.MustCompile(`^(GET /(v1/datasets$|shards|buckets|route|count|records$|histogram|join|plan|proxy/|held$)|POST /(batch|held/(count|scan|batch))|\w+ .*/api/v1/)`).MatchString(line):
 		return api.Read
+	case regexp.MustCompile(`^(GET /v1/cluster/nodes($|/x/files/)|\w+ /v1/cluster/nodes/x/own/)`).MatchString(line):
+		return api.Read
 	case regexp.MustCompile(`^(POST /(records$|import|cache/purge)|DELETE /records/)`).MatchString(line):
 		return api.Write
 	}
@@ -47,7 +50,7 @@ func leastRole(method, path string) api.Role {
 }
 
 func TestEveryRouteIsGuarded(t *testing.T) {
-	f := start(t, api.Options{Tokens: tokens()})
+	f := start(t, api.Options{Tokens: tokens(), Cluster: cluster.New(cluster.Options{})})
 	routes := api.Routes(f.Config.Handler)
 	for _, path := range []string{"/unlisted", "/v1/datasets/{dataset}/unlisted"} {
 		routes.HandleFunc(path, func(http.ResponseWriter, *http.Request) {})
@@ -56,7 +59,10 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 	err := routes.Walk(func(route *mux.Route, _ *mux.Router, _ []*mux.Route) error {
 		template, err := route.GetPathTemplate()
 		mounted[template] = true
-		path := variable.ReplaceAllString(strings.NewReplacer("{dataset}", "metrics", "{path:(?:/.*)?}", "/x").Replace(template), "x")
+		if strings.HasPrefix(template, "/v1/cluster/") {
+			route.HandlerFunc(func(http.ResponseWriter, *http.Request) {}) // there is no etcd behind it
+		}
+		path := variable.ReplaceAllString(strings.NewReplacer("{dataset}", "metrics", "{path:(?:/.*)?}", "/x", "{shelf:own|copies}", "own").Replace(template), "x")
 		for _, method := range []string{http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodDelete, http.MethodOptions} {
 			f.checkGuarded(method, path)
 		}
@@ -88,7 +94,7 @@ func (f *fixture) checkGuarded(method, path string) {
 	}
 	for _, token := range tokens() {
 		inScope := token.Datasets == nil || line == "GET /v1/datasets" || line == "HEAD /v1/datasets" ||
-			token.Datasets[0] == "metrics" && (strings.Contains(path, "/metrics") || strings.HasPrefix(path, "/api/v1/"))
+			token.Datasets[0] == "metrics" && !strings.HasPrefix(path, "/v1/cluster/") && (strings.Contains(path, "/metrics") || strings.HasPrefix(path, "/api/v1/"))
 		allowed := inScope && token.Role >= leastRole(method, path)
 		r := f.do(line, "", as(token.Name))
 		if r.status == http.StatusUnauthorized || allowed == (r.status == http.StatusForbidden) {

@@ -35,7 +35,7 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 }
 
 func (s *server) newJoin(r *request) (j *join, err error) {
-	j = &join{ctx: r.Context()}
+	j = &join{ctx: r.Context(), visit: visitOf(r.Request)}
 	if r.params.Get("with") == "" {
 		return nil, invalid("with is missing: name the dataset whose records are to be counted")
 	}
@@ -76,6 +76,8 @@ type join struct {
 	ctx            context.Context
 	dataset, other *router.Dataset
 	query          router.JoinQuery
+	visit          *visit
+	held           int64 // the bytes of the largest page so far
 
 	page   router.Joined // Next takes its records from the front
 	wanted int           // how many records to read beyond those
@@ -88,6 +90,17 @@ func (j *join) turn(limit int) (err error) {
 	j.query.Limit = limit
 	j.page, err = j.dataset.Join(j.ctx, j.other, j.query)
 	j.query.Cursor = j.page.Next
+	var size int64
+	for i := range j.page.Records {
+		text, frame := footprint(&j.page.Records[i].Record)
+		size += text + frame
+	}
+	if err == nil && size > j.held {
+		err, j.held = j.visit.hold(size-j.held), size
+	}
+	if err != nil {
+		j.page = router.Joined{}
+	}
 	return err
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
 )
 
 const (
@@ -59,6 +60,7 @@ func (l *load) enter(v *visit) error {
 	if !v.entered {
 		return l.overloaded(v, "the server is busy with its limit of %d requests: try again", l.MaxRequests)
 	}
+	v.writing.patience *= replyPatience
 	return nil
 }
 
@@ -91,6 +93,8 @@ func (l *load) overloaded(v *visit, format string, args ...any) error {
 
 // hold charges n more bytes to the visit, until it ends.
 func (v *visit) hold(n int64) error {
+	v.holding.Lock()
+	defer v.holding.Unlock()
 	l := v.load
 	v.wanted += n
 	if v.wanted <= v.charged+ownBytes {
@@ -106,6 +110,16 @@ func (v *visit) hold(n int64) error {
 	}
 	v.charged += more
 	return nil
+}
+
+// footprint returns about how much memory a record takes: for its text, and beside that.
+func footprint(rec *shardstore.Record) (text, frame int64) {
+	const recordBytes, fieldBytes = 160, 48 // with the slack of growing slices
+	n := len(rec.ID)
+	for _, f := range rec.Fields {
+		n += len(f.Value) // records share their names
+	}
+	return int64(n), int64(recordBytes + fieldBytes*len(rec.Fields))
 }
 
 // awaitTurn comes before a reply that may gather that many records in memory. What

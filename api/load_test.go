@@ -5,6 +5,8 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
@@ -37,6 +39,17 @@ func (f *fixture) overloaded(r reply, mention string) {
 
 func idle(requests int, bytes int64) bool { return requests == 0 && bytes == 0 }
 
+func TestPromQLResultCountsAgainstTheCap(t *testing.T) {
+	f := start(t, api.Options{MaxHeldBytes: 1 << 20})
+	if err := os.Mkdir(filepath.Join(f.dir, "metrics"), 0o755); err != nil {
+		t.Fatal(err)
+	}
+	f.ok("GET /api/v1/query?query=vector(1)[1000s:1s]", "")
+	if r := f.do("GET /api/v1/query?query=vector(1)[100000s:1s]", ""); r.status != http.StatusUnprocessableEntity || !strings.Contains(r.body, "bytes of memory") {
+		t.Errorf("%d %.200s", r.status, r.body)
+	}
+}
+
 func TestFullServerRefusesAtOnce(t *testing.T) {
 	f := start(t, api.Options{MaxRequests: 2})
 	body := points(1)
@@ -49,6 +62,7 @@ func TestFullServerRefusesAtOnce(t *testing.T) {
 		t.Errorf("Prometheus's API: %d %s", r.status, r.body)
 	}
 	f.ok("GET /healthz", "")
+	f.ok("GET "+base+"/held", "") // other nodes have room of their own
 
 	for _, conn := range waiting {
 		if _, err := io.WriteString(conn, body); err != nil || f.readReply(conn).status != http.StatusOK {
@@ -92,6 +106,7 @@ func TestBodiesAndRepliesShareACap(t *testing.T) {
 		f.do("POST "+base+"/records", gzipped(t, wide(50))),
 		f.do("POST "+base+"/records", "start\n"+strings.Repeat("2024-01-01\n", 50_000)), // small text, many records
 		f.do("GET "+base+"/records", ""),
+		f.do("GET "+base+"/join?with=d", "", acceptLines),
 	} {
 		f.refused(r, http.StatusRequestEntityTooLarge, "too_large", "4194304 bytes of memory")
 	}

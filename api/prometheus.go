@@ -14,11 +14,13 @@ func (s *server) mountPrometheus(routes *mux.Router) {
 	if s.PromQL == nil {
 		s.PromQL, _ = promproxy.New(promproxy.Options{}) // the defaults are valid
 	}
-	prometheus := promapi.New(s.router, promapi.Options{Engine: s.PromQL, Logger: s.Logger, Now: s.Now})
+	hold := func(r *http.Request, bytes int64) error { return visitOf(r).hold(bytes) }
+	prometheus := promapi.New(s.router, promapi.Options{Engine: s.PromQL, Hold: hold, Logger: s.Logger, Now: s.Now})
 	handler := s.handle(func(w http.ResponseWriter, r *http.Request) error {
 		prometheus.ServeHTTP(w, r)
 		return nil
 	})
 	routes.PathPrefix("/api/v1/").Handler(handler)
 	routes.PathPrefix("/prometheus/{dataset}/api/v1/").Handler(handler)
+	routes.PathPrefix("/v1/datasets/{dataset}/held/metrics/{id}/api/v1/").Handler(handler)
 }

@@ -72,6 +72,8 @@ func newRules() rules {
 		{all, shelfPath}: {role: Read, fromNode: true, allDatasets: true},
 		{get, filesPath}: {role: Read, fromNode: true},
 
+		{all, dataset + "/held/metrics/{id}/api/v1/"}: {role: Read, prometheus: true, fromNode: true},
+
 		{all, "/api/v1/"}:                      {role: Read, prometheus: true, dataset: promapi.DefaultDataset},
 		{all, "/prometheus/{dataset}/api/v1/"}: {role: Read, prometheus: true},
 

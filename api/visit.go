@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -32,10 +33,12 @@ type visit struct {
 	rule  rule
 	grant *grant // nil on a server without tokens
 
-	load            *load
-	entered         bool
-	building        bool
-	wanted, charged int64 // bytes: held, and taken from the budget
+	load     *load
+	entered  bool
+	building bool
+
+	holding         sync.Mutex // a handler may hold bytes from several goroutines
+	wanted, charged int64      // bytes: held, and taken from the budget
 
 	reading, writing pace
 	ended            bool // whether the body has
@@ -47,7 +50,7 @@ func visitOf(r *http.Request) *visit { return r.Context().Value(visitKey{}).(*vi
 
 func newVisit(w http.ResponseWriter, r *http.Request, rule rule, l *load) *visit {
 	v := &visit{ResponseWriter: w, rule: rule, load: l}
-	v.reading.patience, v.writing.patience = l.StallTimeout, l.StallTimeout*replyPatience
+	v.reading.patience, v.writing.patience = l.StallTimeout, l.StallTimeout
 	if r.ContentLength != 0 {
 		v.body = r.Body
 		// net/http waits for a body that the handler leaves unread.
@@ -120,6 +123,7 @@ func (b visitBody) Read(p []byte) (int, error) {
 		return 0, io.EOF // net/http has cleared the deadline, and a new one would cancel the request
 	}
 	began := b.reading.begin(b.conn().SetReadDeadline)
+	b.writing.arm(began, b.conn().SetWriteDeadline) // a read may send "100 Continue"
 	n, err := b.body.Read(p)
 	b.reading.finish(began, n)
 	b.ended = errors.Is(err, io.EOF)

@@ -33,6 +33,8 @@ const DefaultDataset = "metrics"
 // Options configure the handler. All must be set.
 type Options struct {
 	Engine *promproxy.Engine
+	// Hold is told the bytes that a reply keeps in memory while it is sent, and may refuse them.
+	Hold   func(r *http.Request, bytes int64) error
 	Logger hclog.Logger
 	Now    func() time.Time
 }
@@ -54,7 +56,8 @@ const (
 	valuesRoute = "label/{name}/values"
 )
 
-// New returns the handler of /prometheus/{dataset}/api/v1/ and /api/v1/.
+// New returns the handler of /prometheus/{dataset}/api/v1/ and /api/v1/, and of
+// /v1/datasets/{dataset}/held/metrics/{id}/api/v1/, where other nodes read one shard.
 func New(r *router.Router, opts Options) http.Handler {
 	get, post := []string{http.MethodGet, http.MethodHead}, []string{http.MethodPost}
 	both := slices.Concat(get, post)
@@ -94,6 +97,12 @@ func (x *exchange) dispatch() (err error) {
 	if rest, named := strings.CutPrefix(x.r.URL.EscapedPath(), "/prometheus/"); named {
 		dataset, path, _ = strings.Cut(rest, apiPrefix)
 		dataset, _ = url.PathUnescape(dataset) // net/http has refused bad escapes
+	}
+	if rest, held := strings.CutPrefix(x.r.URL.EscapedPath(), "/v1/datasets/"); held {
+		dataset, rest, _ = strings.Cut(rest, "/held/metrics/")
+		x.held, path, _ = strings.Cut(rest, apiPrefix)
+		dataset, _ = url.PathUnescape(dataset)
+		x.held, _ = url.PathUnescape(x.held)
 	}
 	if parts := strings.Split(path, "/"); len(parts) == 3 && parts[0] == "label" && parts[2] == "values" {
 		x.label, _ = url.PathUnescape(parts[1])

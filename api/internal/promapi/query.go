@@ -67,6 +67,9 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 	case promql.Matrix:
 		value = truncate(x, v, limit)
 	}
+	if err := x.Hold(x.r, footprint(value)+int64(len(result.JSON))); err != nil {
+		return err
+	}
 	var figures []byte
 	if wantStats {
 		if figures, err = json.Marshal(stats.NewQueryStats(result.Stats)); err != nil {
@@ -90,6 +93,18 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 		e.raw("}")
 	})
 	return nil
+}
+
+// footprint returns about how many bytes the samples of a result take.
+func footprint(value any) int64 {
+	const pointBytes, sampleBytes = 16, 64
+	switch v := value.(type) {
+	case promql.Vector:
+		return int64(v.TotalSamples()) * sampleBytes
+	case promql.Matrix:
+		return int64(v.TotalSamples()) * pointBytes
+	}
+	return 0
 }
 
 func (x *exchange) formatQuery() error {

@@ -119,6 +119,9 @@ func (x *exchange) sendSamples(results [][]storage.Series) error {
 	if err != nil {
 		return err
 	}
+	if err := x.Hold(x.r, int64(len(packed))); err != nil {
+		return err
+	}
 	x.release()
 	x.w.Header().Set("Content-Type", "application/x-protobuf")
 	x.w.Header().Set("Content-Encoding", "snappy")
