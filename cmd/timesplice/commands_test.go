@@ -78,7 +78,7 @@ func TestCommandsTakeTurns(t *testing.T) {
 func TestAnnouncementThatLeadsElsewhere(t *testing.T) {
 	t.Parallel()
 	p, dir := serve(t, serveCmd("--data", imported(t, 10))), t.TempDir()
-	withdraw, err := announcement{URL: p.url, Instance: "one in another container"}.publish(dir)
+	withdraw, err := announcement{URL: p.url, Instance: "one in another container"}.publish(dir, "")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"os"
@@ -31,7 +32,16 @@ func (c *console) notice(texts ...string) {
 }
 
 func (c *console) logger(level hclog.Level) hclog.Logger {
-	return hclog.New(&hclog.LoggerOptions{Name: "timesplice", Level: level, Output: c.err})
+	return hclog.New(&hclog.LoggerOptions{Name: "timesplice", Level: level, Output: logLines{c.err}})
+}
+
+// logLines puts each entry of the log on one line. The logger hands over whole
+// entries, with their messages unescaped and some values spread over several lines.
+type logLines struct{ out io.Writer }
+
+func (l logLines) Write(entry []byte) (int, error) {
+	_, err := fmt.Fprintln(l.out, render.Printable(string(bytes.TrimRight(entry, " \n"))))
+	return len(entry), err
 }
 
 func isTerminal(w io.Writer) bool {

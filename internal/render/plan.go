@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
 	"github.com/dustin/go-humanize/english"
@@ -79,9 +80,21 @@ func (f PlanFormat) Render(p *wire.Plan, subject string, alone bool) ([]byte, er
 
 // IndentedJSON writes a document for people and programs alike.
 func IndentedJSON(w io.Writer, document any) error {
-	enc := json.NewEncoder(w)
-	enc.SetIndent("", "  ")
-	return enc.Encode(document)
+	text, err := json.MarshalIndent(document, "", "  ")
+	if err != nil {
+		return err
+	}
+	// The encoder lets through some characters that steer a terminal. They can only be in strings.
+	var out []byte
+	for _, r := range string(text) {
+		if r != '\n' && steers(r) {
+			out = fmt.Appendf(out, `\u%04x`, r)
+		} else {
+			out = utf8.AppendRune(out, r)
+		}
+	}
+	_, err = w.Write(append(out, '\n'))
+	return err
 }
 
 func planTable(out *bytes.Buffer, p *wire.Plan) error {
