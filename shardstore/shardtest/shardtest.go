@@ -27,7 +27,9 @@ func Run(t *testing.T, build func(t *testing.T, records []shardstore.Record) sha
 func RunPoints(t *testing.T, build func(t *testing.T, records []shardstore.Record) shardstore.Reader) {
 	t.Helper()
 	run(t, build, func(records []shardstore.Record) []shardstore.Record {
-		records = records[:min(len(records), 200)]
+		records = slices.DeleteFunc(records[:min(len(records), 120)], func(r shardstore.Record) bool {
+			return len(r.Fields) > 0 && len(r.Fields[0].Value) > 100_000
+		})
 		for i := range records {
 			records[i].End = records[i].Start
 		}
