@@ -3,7 +3,6 @@ package router
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -127,7 +126,7 @@ func expand(entries []*entry, self string) (shards []*entry, rosters map[*entry]
 		r := e.roster.Load()
 		switch rosters[e] = r; {
 		case r == nil:
-			lost := &entry{name: e.name, info: anyTime(e.name), err: cmp.Or(e.health(), errors.New("it hasn't answered yet"))}
+			lost := &entry{name: e.name, info: anyTime(e.name), err: unanswered{e}}
 			lost.info.Range, lost.info.Reach = e.envelope(), e.envelope()
 			shards = append(shards, lost)
 		case r.node == self:
@@ -143,6 +142,18 @@ func expand(entries []*entry, self string) (shards []*entry, rosters map[*entry]
 		}
 	}
 	return shards, rosters
+}
+
+// unanswered is the fault of a group that has no roster. It tells of the last attempt.
+type unanswered struct{ group *entry }
+
+func (u unanswered) Unwrap() error { return u.group.health() }
+
+func (u unanswered) Error() string {
+	if err := u.Unwrap(); err != nil {
+		return err.Error()
+	}
+	return "it hasn't answered yet"
 }
 
 // freshView pins a view that shows every write in r that another node has

@@ -119,6 +119,10 @@ func (g *Group) member(node string, p *held.Piece, stated span.Range) shardstore
 	if m.Shard = reader; m.Parochial {
 		reader.node = node
 	}
+	if p.Metrics {
+		base.info.Reach = base.info.Reach.Intersect(stated)
+		m.Shard = g.series(base)
+	}
 	return m
 }
 

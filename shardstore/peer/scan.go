@@ -42,6 +42,8 @@ func (s *scan) Next() *shardstore.Record {
 			s.err = s.fetch()
 		case !s.page.Next():
 			s.err = s.endPage()
+		case s.page.Window != 0:
+			s.err = rubbish(errUnasked)
 		default:
 			if s.err = s.admit(s.ctx, &s.page.Record); s.err == nil {
 				return &s.page.Record

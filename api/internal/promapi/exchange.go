@@ -33,6 +33,7 @@ type exchange struct {
 	r       *http.Request
 	dataset *router.Dataset
 	label   string // from the path
+	held    string // likewise: the id of the one shard to read
 	body    []byte
 
 	reading  *promproxy.Request // between begin and release
@@ -62,7 +63,7 @@ func (x *exchange) receive() (err error) {
 // begin pins the dataset's shards until the reply is about to be sent.
 func (x *exchange) begin() (*promproxy.Request, error) {
 	p := params{Values: x.r.Form}
-	opts := promproxy.RequestOptions{Partial: p.flag("partial"), Timeout: p.timeout()}
+	opts := promproxy.RequestOptions{Partial: p.flag("partial"), Timeout: p.timeout(), Held: x.held}
 	if p.err != nil {
 		return nil, p.err
 	}
