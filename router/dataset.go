@@ -167,10 +167,15 @@ func (d *Dataset) view() (*view, error) {
 
 // recordsView is [Dataset.freshView] for a read of records in r.
 func (d *Dataset) recordsView(ctx context.Context, r span.Range) (*view, error) {
+	return d.checkedView(r, func() (*view, error) { return d.freshView(ctx, r, false) })
+}
+
+// checkedView returns the view that pin gives, if records in r can be read from it.
+func (d *Dataset) checkedView(r span.Range, pin func() (*view, error)) (*view, error) {
 	if err := r.Check(); err != nil {
 		return nil, errorf(ErrInvalid, "%w", err)
 	}
-	v, err := d.freshView(ctx, r, false)
+	v, err := pin()
 	if err == nil && v.holds == holdsMetrics {
 		v.release()
 		return nil, errorf(ErrInvalid, "dataset %q holds metrics, not records: query it with PromQL", d.name)

@@ -12,8 +12,9 @@ import (
 // roster is the members of a group, as entries.
 type roster struct {
 	version  string
-	node     string      // empty if it is not known
-	outdated func() bool // may be nil
+	node     string             // empty if it is not known
+	outdated func() bool        // may be nil
+	watch    func() func() bool // likewise
 	members  []*entry
 	hull     span.Range
 	// settled is the time from which on the node's own shards leave no gap. Every
@@ -47,7 +48,7 @@ func (e *entry) since() span.Time {
 }
 
 func newRoster(group *entry, from *shardstore.Roster) *roster {
-	r := &roster{version: from.Version, node: from.Node, outdated: from.Outdated, settled: span.Max}
+	r := &roster{version: from.Version, node: from.Node, outdated: from.Outdated, watch: from.Watch, settled: span.Max}
 	since := span.Min
 	if !from.Stated.Empty() {
 		since = from.Stated.Start
@@ -154,91 +155,4 @@ func (u unanswered) Error() string {
 		return err.Error()
 	}
 	return "it hasn't answered yet"
-}
-
-// freshView pins a view that shows every write in r that another node has
-// acknowledged. Only a node that may have made a shard for it need be asked, and
-// one that doesn't answer is taken to be as it was.
-func (d *Dataset) freshView(ctx context.Context, r span.Range, afresh bool) (*view, error) {
-	if err := d.meetNodes(ctx); err != nil {
-		return nil, err
-	}
-	v, err := d.view()
-	if err != nil || len(v.rosters) == 0 {
-		return v, err
-	}
-	d.discoverAll(ctx, v.unsure(r, afresh), afresh)
-	for e, known := range v.rosters {
-		if e.roster.Load() != known {
-			d.relayout(nil)
-			d.rememberHulls(v)
-			v.release()
-			return d.view()
-		}
-	}
-	return v, nil
-}
-
-// unsure returns the groups whose rosters may lack something in r.
-func (v *view) unsure(r span.Range, afresh bool) (groups []*entry) {
-	var nodes []string
-	for e, known := range v.rosters {
-		switch {
-		case known != nil && known.node == v.self:
-		// A node that hangs is left to the timed rescan, or each read would wait for it.
-		case e.hangs.Load() && !known.stale():
-		case known == nil:
-			groups = append(groups, e)
-		// A read of all time may tell of the fields, too.
-		case afresh || r.Start < known.settled || r == span.All() || known.stale() || e.outdated():
-			groups, nodes = append(groups, e), append(nodes, known.node)
-		}
-	}
-	// After a restart, a node would pass for two until all its groups have seen that.
-	for e, known := range v.rosters {
-		if known != nil && known.node != "" && slices.Contains(nodes, known.node) && !slices.Contains(groups, e) && !e.hangs.Load() {
-			groups = append(groups, e)
-		}
-	}
-	return groups
-}
-
-// rememberHulls has the ledger learn at once of time that a node has come to cover
-// since v was made. A scan that is under way leaves that to the next.
-func (d *Dataset) rememberHulls(v *view) {
-	for e, known := range v.rosters {
-		if now := e.roster.Load(); now == nil || known != nil && now.hull == known.hull || !d.scanMu.TryLock() {
-			continue
-		}
-		defer d.scanMu.Unlock()
-		if d.current.Load().err == nil {
-			d.remember(d.entries)
-		}
-		return
-	}
-}
-
-// readFresh runs a read of r on a fresh view. If the read shows that a roster was
-// outdated, as when a shard has moved, it runs once more with the new one.
-func (d *Dataset) readFresh(ctx context.Context, r span.Range, read func(*view) error) error {
-	for again := false; ; again = true {
-		v, err := d.recordsView(ctx, r)
-		if err != nil {
-			return err
-		}
-		err = read(v)
-		stale := v.anyStale()
-		if v.release(); again || !stale {
-			return err
-		}
-	}
-}
-
-func (l *layout) anyStale() bool {
-	for _, known := range l.rosters {
-		if known.stale() {
-			return true
-		}
-	}
-	return false
 }

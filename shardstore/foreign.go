@@ -57,6 +57,9 @@ type Roster struct {
 	// Outdated, if set, reports whether reading a member has shown that the version
 	// has changed.
 	Outdated func() bool
+	// Watch, if set, returns a function that reports whether reading a member has
+	// since shown the version to stand, as asking for the roster would.
+	Watch func() (confirmed func() bool)
 }
 
 // Member is one piece of a shard on another node.

@@ -14,23 +14,25 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// attempts is how often a request is sent, within one timeout, while its
-// connection breaks or a gateway can't reach the node.
-const attempts = 3
+// A request is sent again if its connection breaks or a gateway can't reach the
+// node, unless finding that out has taken long.
+const (
+	attempts = 3
+	patience = time.Second
+)
 
 // reply is a whole answer.
 type reply struct {
-	header http.Header
-	body   string
+	request int64 // its number
+	header  http.Header
+	body    string
 }
 
 // call returns the reply to r, which must have that type and at most that size.
 func (g *Group) call(ctx context.Context, r descriptor.Request, mediaType string, limit int64, pause time.Duration) (reply, error) {
-	ctx, cancel := g.client.Limit(ctx)
-	defer cancel()
-	for attempt := 1; ; attempt++ {
+	for attempt, began := 1, time.Now(); ; attempt++ {
 		got, passing, err := g.try(ctx, r, mediaType, limit)
-		if !passing || attempt == attempts || ctx.Err() != nil {
+		if !passing || attempt == attempts || ctx.Err() != nil || time.Since(began) >= min(patience, g.descriptor.Timeout) {
 			return got, err
 		}
 		select {
@@ -42,6 +44,7 @@ func (g *Group) call(ctx context.Context, r descriptor.Request, mediaType string
 
 // try sends r once, and tells whether a failure may pass.
 func (g *Group) try(ctx context.Context, r descriptor.Request, mediaType string, limit int64) (_ reply, passing bool, _ error) {
+	request := g.sent.Add(1)
 	answer, err := g.client.Do(ctx, r)
 	if err != nil {
 		return reply{}, true, err
@@ -55,7 +58,7 @@ func (g *Group) try(ctx context.Context, r descriptor.Request, mediaType string,
 		return reply{}, false, rubbish(err)
 	}
 	// Nothing else has the bytes, and a page is too large to be copied for nothing.
-	return reply{answer.Header, unsafe.String(unsafe.SliceData(body), len(body))}, err != nil, err //nolint:gosec // see above
+	return reply{request, answer.Header, unsafe.String(unsafe.SliceData(body), len(body))}, err != nil, err //nolint:gosec // see above
 }
 
 var errTooLong = errors.New("it is longer than any answer can be")
@@ -98,7 +101,7 @@ func (g *Group) refusal(answer *descriptor.Reply) error {
 
 // outdated makes every roster so far outdated, and returns the error that says so.
 func (g *Group) outdated() error {
-	g.heard.Store(new(""))
+	g.hear(news{request: g.sent.Add(1)})
 	return fmt.Errorf("%w: its node no longer holds it as it did", shardstore.ErrRemote)
 }
 

@@ -24,9 +24,23 @@ type Group struct {
 	descriptor *descriptor.Descriptor
 	client     *descriptor.Client
 	now        func() time.Time
-	// heard is the version of the node's roster in its last reply, which is empty if
-	// that was a refusal.
-	heard atomic.Pointer[string]
+
+	sent  atomic.Int64 // numbers the requests
+	heard atomic.Pointer[news]
+}
+
+// news is the version of the node's roster as a request found it, or none if it
+// was refused for being outdated.
+type news struct {
+	request int64
+	version string
+}
+
+// hear keeps the news of the latest request.
+func (g *Group) hear(n news) {
+	for old := g.heard.Load(); (old == nil || old.request < n.request) && !g.heard.CompareAndSwap(old, &n); {
+		old = g.heard.Load()
+	}
 }
 
 // Info has no kind, since the members decide what a group holds. Its range has no
@@ -57,12 +71,11 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 		return nil, err
 	}
 	stated, version := g.stated(), told.Version
-	g.heard.Store(&version)
 	if version == known {
 		return nil, nil
 	}
 	r := &shardstore.Roster{Version: version, Node: told.Node, Origin: told.Origin}
-	r.Outdated = func() bool { return *g.heard.Load() != version || g.stated() != stated }
+	r.Outdated = func() bool { return g.heard.Load().version != version || g.stated() != stated }
 	for i := range told.Pieces {
 		if p := &told.Pieces[i]; p.Range.Range().Overlaps(stated) {
 			r.Members = append(r.Members, g.member(told.Node, p, stated))
@@ -70,6 +83,8 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 	}
 	if stated != span.All() {
 		r.Stated, r.Version = stated, clippedVersion(r, stated)
+	} else {
+		r.Watch = g.watcher(version)
 	}
 	if r.Version == known {
 		return nil, nil
@@ -91,7 +106,18 @@ func (g *Group) fetchRoster(ctx context.Context, known string) (told held.Roster
 			return told, rubbish(errors.New("a shard lacks an id, a name, an origin or a range"))
 		}
 	}
+	g.hear(news{reply.request, told.Version})
 	return told, nil
+}
+
+func (g *Group) watcher(version string) func() func() bool {
+	return func() func() bool {
+		earlier := g.sent.Load()
+		return func() bool {
+			last := g.heard.Load()
+			return last.request > earlier && last.version == version
+		}
+	}
 }
 
 // clippedVersion changes with the stated range, and with how far records reach beyond it.

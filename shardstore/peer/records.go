@@ -40,7 +40,7 @@ func (m *records) ask(ctx context.Context, path string, read held.Read, limit in
 	if m.node != "" && got.header.Get(held.NodeHeader) != m.node {
 		return "", m.group.outdated()
 	}
-	m.group.heard.Store(new(got.header.Get(held.VersionHeader)))
+	m.group.hear(news{got.request, got.header.Get(held.VersionHeader)})
 	return got.body, nil
 }
 

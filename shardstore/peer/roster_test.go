@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -92,6 +93,48 @@ func TestShardMovesBetweenNodes(t *testing.T) {
 	here.remove(sealed[1])
 	here.expect(instant(200), 1)
 	here.expect(span.All(), 3)
+}
+
+func TestRepliesConfirmTheRoster(t *testing.T) {
+	_, owner, sealed := pair(t)
+	here, there := start(t, router.Options{}), start(t, router.Options{})
+	owner.copyTo(there, sealed[1])
+	here.name("there", there)
+	here.expect(span.All(), 1)
+	before := there.requests.Load()
+	if here.expect(span.All(), 1); there.requests.Load() != before+1 {
+		t.Errorf("a count took %d requests", there.requests.Load()-before)
+	}
+	there.write(record("first", 900, 900))
+	here.expect(span.All(), 2)
+}
+
+func TestConcurrentReadersSeeEveryAcknowledgedWrite(t *testing.T) {
+	here, there := start(t, router.Options{}), start(t, router.Options{ShardRecords: 10})
+	here.name("there", there)
+	var written atomic.Int64
+	var readers sync.WaitGroup
+	defer readers.Wait()
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	for range 3 {
+		readers.Go(func() {
+			for ctx.Err() == nil {
+				least := written.Load()
+				if n, err := here.count(between(-99, 99)); err != nil || n < least || n > written.Load()+1 {
+					t.Errorf("the count is %d, %v after %d writes", n, err, least)
+					return
+				}
+			}
+		})
+	}
+	for i := range 40 {
+		second := i * (1 - i%2*2) // by turns in the present, and before all shards
+		there.write(record("r", second, second+3))
+		if written.Add(1); i%8 == 0 {
+			there.seal()
+		}
+	}
 }
 
 func TestScanOutlivesRollovers(t *testing.T) {
