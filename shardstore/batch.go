@@ -2,6 +2,7 @@ package shardstore
 
 import (
 	"context"
+	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )
@@ -58,9 +59,15 @@ func CountEach(ctx context.Context, reader Reader, b Batch) ([]int64, error) {
 		return batcher.CountEach(ctx, b)
 	}
 	b.Need = NeedTimes
-	it := reader.Scan(ctx, b.Hull())
+	hull, windows := b.Hull(), slices.Clone(b.Windows)
+	for i, w := range windows {
+		if w.From <= hull.From.Start { // the scan sees to it, and without it a window is a difference of ranks
+			windows[i].From = span.Min
+		}
+	}
+	it := reader.Scan(ctx, hull)
 	defer it.Close()
-	tally := NewTally(b.Windows)
+	tally := NewTally(windows)
 	for r := it.Next(); r != nil; r = it.Next() {
 		tally.Add(r.Extent(), 1)
 	}
