@@ -3,15 +3,11 @@
 package main
 
 import (
-	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -19,60 +15,10 @@ import (
 	"github.com/timesplice/timesplice/internal/wire"
 )
 
-// startPostgres runs a cluster of the test's own on a private socket, and returns
-// a function that feeds psql a script and returns the rows it printed.
-func startPostgres(t *testing.T) (psql func(script string) string) {
-	installed, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb") // Debian keeps it off the PATH
-	initdb, err := filepath.EvalSymlinks(testenv.Program(t, cmp.Or(append(installed, "initdb")...)))
-	if err != nil {
-		t.Fatal(err)
-	}
-	dir, err := os.MkdirTemp("", "pg") // short enough for a socket
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	var owner syscall.SysProcAttr
-	if os.Getuid() == 0 { // which PostgreSQL refuses to be
-		const nobody = 65534
-		owner.Credential = &syscall.Credential{Uid: nobody, Gid: nobody}
-		err = os.Chown(dir, nobody, nobody)
-	}
-	command := func(name string, args ...string) *exec.Cmd {
-		cmd := exec.Command(filepath.Join(filepath.Dir(initdb), name), args...)
-		cmd.Dir, cmd.SysProcAttr = dir, &owner
-		// No other PG variable gets through, to lead psql to another server.
-		cmd.Env = []string{"PGHOST=" + dir, "PGUSER=postgres", "PGDATA=" + filepath.Join(dir, "data"), "PGCLIENTENCODING=UTF8"}
-		return cmd
-	}
-	if out, failed := command("initdb", "--no-sync", "--auth=trust", "--username=postgres", "--encoding=UTF8", "--locale=C").CombinedOutput(); failed != nil {
-		t.Fatalf("initdb: %v\n%s", errors.Join(err, failed), out)
-	}
-	// The settings are those most likely to misread a time.
-	server := command("postgres", "-F", "-k", dir, "-c", "listen_addresses=", "-c", "DateStyle=SQL,DMY", "-c", "TimeZone=Asia/Kathmandu")
-	if err := server.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = errors.Join(server.Process.Signal(syscall.SIGINT), server.Wait()) })
-	if !eventually(func() bool { return command("pg_isready").Run() == nil }) {
-		t.Fatal("PostgreSQL didn't get ready")
-	}
-	return func(script string) string {
-		t.Helper()
-		cmd := command("psql", "--no-psqlrc", "--quiet", "--tuples-only", "--no-align", "--set=ON_ERROR_STOP=1")
-		cmd.Stdin = strings.NewReader("SET client_min_messages = warning;\n" + script)
-		out, err := cmd.CombinedOutput()
-		if err != nil {
-			t.Fatalf("psql: %v\n%s", err, out)
-		}
-		return string(out)
-	}
-}
-
 func TestPostgresFilesRowsAsPlanned(t *testing.T) {
 	t.Parallel()
-	psql := startPostgres(t)
-	psql(`CREATE SCHEMA "my schema"; CREATE TABLE own (placed_at timestamptz, note text) PARTITION BY RANGE (placed_at);`)
+	server := testenv.StartPostgres(t)
+	server.Run(t, `CREATE SCHEMA "my schema"; CREATE TABLE own (placed_at timestamptz, note text) PARTITION BY RANGE (placed_at);`)
 
 	// Synthetic: long records from year 46 to 9999, with microseconds and shared starts.
 	var file, starts strings.Builder
@@ -109,7 +55,7 @@ func TestPostgresFilesRowsAsPlanned(t *testing.T) {
 			fmt.Fprintln(&want, b.Records)
 		}
 		ddl := timesplice(t, append([]string{"plan", name, "--shards", c.shards, "--format", "postgres"}, c.flags...)...)
-		got := psql(ddl + fmt.Sprintf("COPY %[1]s (%[2]s) FROM STDIN;\n%[3]s\\.\nSELECT count(*) FROM %[1]s GROUP BY tableoid ORDER BY min(%[2]s);",
+		got := server.Run(t, ddl + fmt.Sprintf("COPY %[1]s (%[2]s) FROM STDIN;\n%[3]s\\.\nSELECT count(*) FROM %[1]s GROUP BY tableoid ORDER BY min(%[2]s);",
 			c.table, c.column, &starts))
 		if got != want.String() || plan.Copies != 0 || plan.Records != 600 {
 			t.Errorf("%s: the partitions hold\n%sand the plan says\n%s", c.table, got, &want)
