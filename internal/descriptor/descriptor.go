@@ -33,6 +33,7 @@ const (
 const (
 	Prometheus      = "prometheus"
 	VictoriaMetrics = "victoriametrics"
+	Postgres        = "postgres"
 	Peer            = "peer"
 	HTTP            = "http"
 )
@@ -43,6 +44,7 @@ type Descriptor struct {
 	Kind           string
 	Timeout        time.Duration
 	ForwardHeaders []string // canonical and sorted
+	SQL            SQL
 
 	url        *url.URL // without the user, who is moved to basic
 	start, end bound

@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -29,6 +28,7 @@ func (d *Descriptor) parse(content []byte, dir string) error {
 		"start":   scalar(d.start.set),
 		"end":     scalar(d.end.set),
 		"timeout": scalar(d.setTimeout),
+		"sql":     d.SQL.keys(),
 		"basic_auth": section(map[string]field{
 			"username": d.basic.username.inline(), "username_file": d.basic.username.inFile(dir),
 			"password": d.basic.password.inline(), "password_file": d.basic.password.inFile(dir),
@@ -40,7 +40,7 @@ func (d *Descriptor) parse(content []byte, dir string) error {
 		}),
 		"tls_config": section(map[string]field{
 			"ca_file": text(&d.tls.CAFile), "cert_file": text(&d.tls.CertFile), "key_file": text(&d.tls.KeyFile),
-			"server_name": text(&d.tls.ServerName), "min_version": scalar(d.setMinTLS), "insecure_skip_verify": scalar(d.setInsecure),
+			"server_name": text(&d.tls.ServerName), "min_version": scalar(d.setMinTLS), "insecure_skip_verify": boolean(&d.tls.InsecureSkipVerify),
 		}),
 		"headers":         pairs(d.addHeader),
 		"forward_headers": list(scalar(d.addForward)),
@@ -78,11 +78,11 @@ func (d *Descriptor) check() error {
 			return fmt.Errorf("%s is in both headers and forward_headers", name)
 		}
 	}
-	return nil
+	return d.checkDatabase()
 }
 
 func (d *Descriptor) setKind(_, text string) error {
-	kinds := []string{Prometheus, VictoriaMetrics, Peer, HTTP}
+	kinds := []string{Prometheus, VictoriaMetrics, Postgres, Peer, HTTP}
 	switch d.Kind = text; {
 	case slices.Contains(kinds, text):
 		return nil
@@ -94,6 +94,9 @@ func (d *Descriptor) setKind(_, text string) error {
 
 func (d *Descriptor) setURL(key, text string) error {
 	u, err := url.Parse(text)
+	if err == nil && isDatabase(u) {
+		return d.setDatabase(key, u)
+	}
 	// With an unescaped "/" in a password, its first part would pass for a port.
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.Fragment != "" ||
 		u.User == nil && u.Port() != "" && strings.Contains(u.EscapedPath()+u.RawQuery, "@") {
@@ -144,13 +147,6 @@ func (s *secret) inFile(dir string) field {
 func (d *Descriptor) setMinTLS(_, text string) error {
 	if d.tls.MinVersion = config.TLSVersions[text]; d.tls.MinVersion == 0 {
 		return errors.New("it must be one of TLS10, TLS11, TLS12, TLS13")
-	}
-	return nil
-}
-
-func (d *Descriptor) setInsecure(_, text string) (err error) {
-	if d.tls.InsecureSkipVerify, err = strconv.ParseBool(text); err != nil {
-		return errors.New("it must be true or false")
 	}
 	return nil
 }

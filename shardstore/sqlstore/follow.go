@@ -1,0 +1,237 @@
+package sqlstore
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+	"time"
+
+	sqlite3 "modernc.org/sqlite/lib"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+const (
+	// stepRows is how many rows a survey reads under one lock. A table with no more
+	// is surveyed afresh at each change.
+	stepRows = 16384
+	// A file counts as being written for this long after a change.
+	quietAfter = 30 * time.Second
+	// A commit shows only some time after its pages are in the log.
+	commitLag = 10 * time.Second
+	// How long the older rows are checked on opening, and at a discovery.
+	openBudget, discoveryBudget = 10 * time.Millisecond, time.Second
+	// How long either waits for a writer.
+	scanPatience = 250 * time.Millisecond
+)
+
+// follower keeps the survey of a file up to date. In a large table with rowids it
+// takes in new rows at once, and goes over the others again little by little.
+type follower struct {
+	*file
+	settings descriptor.SQL
+	now      func() time.Time
+	known    atomic.Pointer[followed]
+	turn     chan struct{} // held while known is being replaced
+}
+
+// followed is immutable.
+type followed struct {
+	progress
+	stamp   stamp
+	trusted bool // no commit can show without a change to the stamp
+	schema  any  // its version
+	changed time.Time
+
+	stale   bool     // older rows may have changed since they were surveyed
+	recheck progress // of the survey that will tell; zero if none is under way
+	spoiled bool     // the file has changed since that began
+}
+
+// progress is a survey in rowid order.
+type progress struct {
+	*survey
+	last [2]any // the rowid and start of the last row read
+}
+
+// advance returns p carried on to the last row, or until a deadline that isn't zero.
+func (p progress) advance(ctx context.Context, run session, deadline time.Time) (_ progress, done bool, err error) {
+	p.survey = new(*p.survey)
+	if p.rowid == nil {
+		_, _, err = p.pass(ctx, run, clause{})
+		return p, true, err
+	}
+	for {
+		after := sql(always)
+		if p.last[0] != nil {
+			after = sql(p.rowid.order, " > ", param(p.last[0]))
+		}
+		n, last, err := p.pass(ctx, run, sql(" WHERE ", after, " ORDER BY ", p.rowid.order, " LIMIT ", param(int64(stepRows))))
+		if n > 0 {
+			p.last = last
+		}
+		if err != nil || n < stepRows || !deadline.IsZero() && time.Now().After(deadline) {
+			return p, n < stepRows, err
+		}
+	}
+}
+
+func (f *follower) current(ctx context.Context) (*survey, error) {
+	known, err := f.refresh(ctx, readPatience, 0)
+	if err != nil {
+		return nil, err
+	}
+	return known.survey, nil
+}
+
+// refresh takes in what has changed, and spends up to budget on the older rows.
+func (f *follower) refresh(ctx context.Context, patience, budget time.Duration) (*followed, error) {
+	upToDate := func(known *followed, now stamp) bool {
+		return known != nil && known.trusted && known.stamp.equal(now) && (budget == 0 || !known.stale)
+	}
+	now, err := f.stamp()
+	if known := f.known.Load(); err != nil || upToDate(known, now) {
+		return known, err
+	}
+	select {
+	case f.turn <- struct{}{}:
+		defer func() { <-f.turn }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	old, next := f.known.Load(), (*followed)(nil)
+	if upToDate(old, now) {
+		return old, nil
+	}
+	err = f.useWithin(ctx, patience, func(ctx context.Context, run session) (err error) {
+		if now, err = f.stamp(); err == nil {
+			next, err = f.follow(ctx, run, old, now, budget)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	f.known.Store(next)
+	return next, nil
+}
+
+func (f *follower) follow(ctx context.Context, run session, old *followed, now stamp, budget time.Duration) (*followed, error) {
+	next := &followed{stamp: now, trusted: now.log == nil || f.now().Sub(now.log.ModTime()) > commitLag}
+	if old != nil {
+		if next.changed = old.changed; !old.stamp.equal(now) && os.SameFile(old.stamp.main, now.main) {
+			next.changed = f.now()
+		}
+	}
+	err := run(ctx, sql("PRAGMA schema_version"), func(row []any) error {
+		next.schema = row[0]
+		return nil
+	})
+	continues := false
+	if err == nil && old != nil && old.rowid != nil && old.rows > stepRows && old.schema == next.schema && os.SameFile(old.stamp.main, now.main) {
+		err = run(ctx, sql("SELECT ", old.start.value, " FROM ", old.from, " WHERE ", old.rowid.order, " = ", param(old.last[0])), func(row []any) error {
+			continues = cell(row[0]) == cell(old.last[1])
+			return nil
+		})
+	}
+	if err != nil {
+		return nil, err
+	}
+	if !continues {
+		t, err := findTable(ctx, run, sqliteDialect{}, f.settings)
+		if err == nil {
+			next.progress, _, err = progress{survey: newSurvey(t, span.All())}.advance(ctx, run, time.Time{})
+		}
+		return next, err
+	}
+
+	next.stale, next.recheck, next.spoiled = true, old.recheck, old.spoiled || !old.trusted || !old.stamp.equal(now)
+	if next.progress, _, err = old.advance(ctx, run, time.Time{}); err != nil || budget == 0 {
+		return next, err
+	}
+	if next.recheck.survey == nil {
+		next.recheck, next.spoiled = progress{survey: newSurvey(old.table, span.All())}, false
+	}
+	var done bool
+	if next.recheck, done, err = next.recheck.advance(ctx, run, time.Now().Add(budget)); done {
+		next.progress, next.recheck, next.stale = next.recheck, progress{}, next.spoiled
+	}
+	return next, err
+}
+
+// fileShard is an SQLite file, from one change to the next.
+type fileShard struct {
+	reader
+	name     string
+	files    *files
+	follower *follower
+	asked    atomic.Bool // Discover has been called
+	locked   atomic.Bool // a writer kept the last refresh out
+}
+
+func (k *Kind) openFile(ctx context.Context, path string) (shardstore.Shard, error) {
+	name := filepath.Base(path)
+	// SQLite looks for the log beside the file itself.
+	path, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		return nil, err
+	}
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return nil, shardstore.ErrOtherKind
+	}
+	f := k.files.acquire(path, k.settings, k.now)
+	s := &fileShard{reader: reader{f}, name: name, files: k.files, follower: f}
+	if err := s.refresh(ctx, openBudget); err != nil {
+		k.files.release(f.file)
+		return nil, err
+	}
+	return s, nil
+}
+
+// refresh takes a writer's lock for no fault: reads wait for it themselves.
+func (s *fileShard) refresh(ctx context.Context, budget time.Duration) error {
+	_, err := s.follower.refresh(ctx, scanPatience, budget)
+	code := resultCode(err)
+	if s.locked.Store(code == sqlite3.SQLITE_BUSY || code == sqlite3.SQLITE_PROTOCOL); s.locked.Load() {
+		return nil
+	}
+	return err
+}
+
+func (s *fileShard) Info() shardstore.Info {
+	info := shardstore.Info{ID: s.name, Kind: "sqlite", Origin: s.name, External: true, Range: span.All()}
+	if known := s.follower.known.Load(); known != nil {
+		known.inform(&info)
+		if info.Bytes = known.stamp.main.Size(); known.stamp.log != nil {
+			info.Bytes += known.stamp.log.Size()
+		}
+	}
+	return info
+}
+
+func (s *fileShard) Stated(time.Time) span.Range { return span.All() }
+
+func (s *fileShard) Discover(ctx context.Context) (span.Range, error) {
+	if s.asked.Swap(true) { // the first call follows on Open
+		if err := s.refresh(ctx, discoveryBudget); err != nil {
+			return span.Range{}, err
+		}
+	}
+	known, now := s.follower.known.Load(), s.follower.now()
+	if known == nil || s.locked.Load() { // the writer may be putting rows anywhere
+		return span.All(), nil
+	}
+	logged := known.stamp.log != nil && now.Sub(known.stamp.log.ModTime()) < quietAfter
+	return known.covers(logged || now.Sub(known.changed) < quietAfter), nil
+}
+
+// Verify has nothing to add: opening has read the times of every row.
+func (s *fileShard) Verify(context.Context) error { return nil }
+
+func (s *fileShard) Close() error {
+	s.files.release(s.follower.file)
+	return nil
+}

@@ -1,0 +1,208 @@
+package sqlstore
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// plan is a query put to one table. It has one user.
+type plan struct {
+	*survey
+	query shardstore.Query
+
+	starts     span.Range // of the rows that may match
+	startScale scale
+	rest       test     // all else that they must meet
+	selected   []column // what is selected beside the times and the id
+	keyed      bool     // ids are made
+	reader     *timeReader
+}
+
+func newPlan(s *survey, q shardstore.Query, keyed bool) *plan {
+	p := &plan{survey: s, query: q, keyed: keyed, rest: exactly(always), reader: s.timeReader()}
+	p.startScale = s.scale(&s.start, s.starts)
+	after := min(max(q.EndsAfter, firstTime), afterLastTime)
+	p.starts = span.Range{Start: max(q.From.Start, s.leastStart(after)), End: min(q.StartsBefore, afterLastTime)}
+	if q.EndsAfter == span.Max {
+		p.starts = span.Range{}
+	}
+	if p.starts.Start < after && s.end != nil {
+		ends := compareTime(s.end, s.scale(s.end, s.ends), ">=", min(after+1, afterLastTime))
+		p.rest = compareTime(&s.start, p.startScale, ">=", after).or(exactly(s.end.order, " IS NULL")).or(ends)
+	} else {
+		p.starts.Start = max(p.starts.Start, after)
+	}
+	if s.bad > 0 {
+		p.rest = p.rest.and(undecided())
+	}
+
+	fields := s.fields()
+	for i := range q.Where {
+		c := comparisonOf(&q.Where[i])
+		switch at := slices.IndexFunc(fields, func(f column) bool { return f.name == c.Field() }); {
+		case at >= 0:
+			p.rest = p.rest.and(s.compare(fields[at], c))
+		case c.Field() != "id":
+			p.starts = span.Range{}
+		case s.id != nil && s.id.serial:
+			p.rest, p.keyed = p.rest.and(s.compare(*s.id, c)), true
+		default:
+			p.rest, p.keyed = p.rest.and(undecided()), true
+		}
+	}
+	p.selected = slices.DeleteFunc(fields, func(f column) bool {
+		asked := slices.ContainsFunc(q.Where, func(c shardstore.Condition) bool { return c.Field() == f.name })
+		return !asked && q.Need != shardstore.NeedAll && (!p.keyed || s.id != nil)
+	})
+	return p
+}
+
+// compareTime returns the test for a time that is "<" or ">=" t.
+func compareTime(c *timeColumn, place scale, op string, t span.Time) test {
+	if place == nil {
+		return undecided()
+	}
+	wide, narrow := place(t)
+	if op == "<" {
+		wide, narrow = narrow, wide
+	}
+	return test{sql(c.order, " ", op, " ", wide), sql(c.order, " ", op, " ", narrow)}
+}
+
+func (p *plan) startsIn(r span.Range) test {
+	return compareTime(&p.start, p.startScale, ">=", r.Start).and(compareTime(&p.start, p.startScale, "<", r.End))
+}
+
+// selection returns the SQL that selects the values of a record, and their number.
+func (p *plan) selection() (string, int) {
+	values := []string{p.times(), "NULL", "NULL"}
+	if p.keyed && p.id != nil {
+		values[1] = p.id.value
+	}
+	if p.keyed && p.rowid != nil {
+		values[2] = p.rowid.value
+	}
+	for _, c := range p.selected {
+		values = append(values, c.value)
+	}
+	return strings.Join(values, ", "), len(values) + 1
+}
+
+// readTimes sets the times of r, and reports whether the row is good.
+func (p *plan) readTimes(row []any, r *shardstore.Record) (bool, error) {
+	err := p.reader.read(row, r)
+	if err != nil && !p.skipBad && (r.Start == span.Min || p.within.Contains(r.Start)) {
+		return false, p.refuseRow(badRow(row[2], err))
+	}
+	return err == nil, nil
+}
+
+// readRest sets the id and the fields of r, and returns their size.
+func (p *plan) readRest(row []any, r *shardstore.Record) (size int) {
+	r.Fields = slices.Grow(r.Fields[:0], len(p.selected))[:len(p.selected)]
+	for i, c := range p.selected {
+		f := &r.Fields[i]
+		f.Name = c.name
+		f.Value, f.Type = render(row[4+i])
+		size += len(f.Value) + 48
+	}
+	switch r.ID = validText(cell(row[2])); {
+	case !p.keyed || r.ID != "":
+	case row[3] != nil:
+		r.ID = cell(row[3])
+	case p.id != nil:
+		r.ID = "null"
+	default:
+		sum := sha256.Sum256(fmt.Appendf(nil, "%d %q", r.End, r.Fields))
+		r.ID = hex.EncodeToString(sum[:8])
+	}
+	return size + len(r.ID)
+}
+
+// count returns how many rows match, which must not depend on their ids, unless
+// those are serial.
+func (p *plan) count(ctx context.Context, run session) (n int64, err error) {
+	matches := p.startsIn(p.starts).and(p.rest)
+	values, width := p.selection()
+	sure := sql("SELECT count(*)", strings.Repeat(", NULL", width), " FROM ", p.from, " WHERE ", matches.sure)
+	statement := sql("SELECT NULL, ", values, " FROM ", p.from, " WHERE ", matches.maybe)
+	if matches.exact() {
+		statement = sure
+	} else if matches.sure.text != never { // in one statement, to see one state
+		statement = sql(statement, " AND NOT coalesce(", matches.sure, ", ", never, ") UNION ALL ", sure)
+	}
+	var r shardstore.Record
+	err = run(ctx, statement, func(row []any) error {
+		if counted, ok := row[0].(int64); ok {
+			n += counted
+			return nil
+		}
+		good, err := p.readTimes(row[1:], &r)
+		if p.readRest(row[1:], &r); good && p.query.Matches(&r) {
+			n++
+		}
+		return err
+	})
+	return n, err
+}
+
+// stretchFrom returns the starts of about n rows from t on, or of all that are left.
+func (p *plan) stretchFrom(ctx context.Context, run session, t span.Time, n int) (span.Range, error) {
+	stretch := span.Range{Start: t, End: p.starts.End}
+	if p.startScale == nil {
+		return stretch, nil
+	}
+	ahead := sql(p.startsIn(stretch).sure, " AND ", p.rest.maybe)
+	probe := sql("SELECT ", p.start.value, " FROM ", p.from, " WHERE ", ahead, " ORDER BY ", p.start.order, " LIMIT 1 OFFSET ", param(int64(n)))
+	err := run(ctx, probe, func(row []any) error {
+		if r, err := p.reader.start.read(row[0]); err == nil {
+			stretch.End = min(stretch.End, max(r.Early, t)+1)
+		}
+		return nil
+	})
+	return stretch, err
+}
+
+// selectStretch returns the statement for the rows that may match in a stretch.
+// Where rows may share a key they are numbered, and a row's number must not depend
+// on the query. So then all rows of a start come, in a fixed order, if one does.
+func (p *plan) selectStretch(stretch span.Range) clause {
+	values, _ := p.selection()
+	inside := p.startsIn(stretch)
+	matching := sql(" FROM ", p.from, " WHERE ", inside.and(p.rest).maybe)
+	if p.id == nil || p.id.unique { // twins that are equal throughout need no order
+		return sql("SELECT ", values, matching)
+	}
+	if p.rest.maybe.text != always {
+		matching = sql(" FROM ", p.from, " WHERE ", inside.maybe, " AND ", p.start.order, " IN (SELECT ", p.start.order, matching, ")")
+	}
+	order := []string{p.start.order}
+	if p.rowid != nil {
+		order = append(order, p.rowid.order)
+	} else {
+		for _, c := range p.columns {
+			order = append(order, c.tie)
+		}
+	}
+	return sql("SELECT ", values, matching, " ORDER BY ", strings.Join(order, ", "))
+}
+
+// twins counts the rows that have claimed each key.
+type twins map[shardstore.Key]int
+
+// claim gives r a key of its own: the second row with the id a becomes a#2.
+func (seen twins) claim(r *shardstore.Record) {
+	for first := r.Key(); seen[r.Key()] > 0; {
+		seen[first]++
+		r.ID = first.ID + "#" + strconv.Itoa(seen[first])
+	}
+	seen[r.Key()] = 1
+}

@@ -1,0 +1,210 @@
+package sqlstore
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// postgresDialect goes by the columns' types. Its sessions are in UTC.
+type postgresDialect struct{}
+
+func (d postgresDialect) tables(ctx context.Context, run session) (tables []*table, err error) {
+	const list = `SELECT n.nspname, c.relname, c.relkind IN ('v', 'm') OR c.relispartition, pg_table_is_visible(c.oid)
+		FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+		WHERE c.relkind IN ('r', 'p', 'f', 'v', 'm') AND n.nspname !~ '^pg_' AND n.nspname != 'information_schema'
+		AND has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') ORDER BY 3, 1, 2`
+	err = run(ctx, sql(list), func(row []any) error {
+		schema, name := cell(row[0]), cell(row[1])
+		t := &table{dialect: d, name: name, from: quote(schema) + "." + quote(name), view: row[2] == literal("true")}
+		if row[3] != literal("true") {
+			t.name = schema + "." + name
+		}
+		tables = append(tables, t)
+		return nil
+	})
+	return tables, err
+}
+
+func (postgresDialect) describe(ctx context.Context, run session, t *table) error {
+	// An index doesn't reach into tables that inherit, unless they are partitions.
+	const alone = `EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = a.attrelid AND i.indkey[0] = a.attnum
+		AND i.indnkeyatts = 1 AND i.indisvalid AND i.indpred IS NULL AND (c.relkind = 'p' OR NOT c.relhassubclass) AND `
+	return run(ctx, sql(`SELECT a.attname, a.atttypid::bigint, `, alone, `i.indisprimary), `, alone, `i.indisunique), a.attnotnull,
+		current_setting('server_encoding') = 'UTF8' FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
+		WHERE a.attrelid = `, param(t.from), `::regclass AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`), func(row []any) error {
+		name, yes := quote(cell(row[0])), any(literal("true"))
+		typ, _ := row[1].(int64)
+		c := column{name: cell(row[0]), value: name, order: name, tie: name + `::text COLLATE "C"`, typ: uint32(typ)}
+		c.primary, c.unique, c.bytewise = row[2] == yes, row[3] == yes, row[5] == yes
+		c.serial = c.unique && row[4] == yes && isInteger(c.typ)
+		t.columns = append(t.columns, c)
+		return nil
+	})
+}
+
+func (postgresDialect) indexed(ctx context.Context, run session, t *table) (found bool, err error) {
+	// Of a view or a foreign table, nothing is known.
+	err = run(ctx, sql(`SELECT 1 FROM pg_class c WHERE c.oid = `, param(t.from), `::regclass AND (c.relkind IN ('v', 'f') OR EXISTS (
+		SELECT 1 FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
+		WHERE i.indrelid = c.oid AND i.indisvalid AND i.indpred IS NULL AND a.attname = `, param(t.start.name), `))`), func([]any) error {
+		found = true
+		return nil
+	})
+	return found, err
+}
+
+func isInteger(typ uint32) bool {
+	return typ == pgtype.Int2OID || typ == pgtype.Int4OID || typ == pgtype.Int8OID
+}
+
+func isTemporal(typ uint32) bool {
+	return typ == pgtype.TimestamptzOID || typ == pgtype.TimestampOID || typ == pgtype.DateOID
+}
+
+// decode makes a value of the server's text.
+func decode(typ uint32, raw []byte) any {
+	text := string(raw)
+	switch {
+	case raw == nil:
+		return nil
+	case isInteger(typ):
+		n, _ := strconv.ParseInt(text, 10, 64) // the server wrote it
+		return n
+	case typ == pgtype.BoolOID:
+		return literal(strconv.FormatBool(text == "t"))
+	case typ == pgtype.NumericOID || typ == pgtype.Float4OID || typ == pgtype.Float8OID:
+		if json.Valid(raw) { // unlike NaN and Infinity
+			return literal(text)
+		}
+	case typ == pgtype.TimestamptzOID && strings.HasSuffix(text, "+00"):
+		return strings.Replace(strings.TrimSuffix(text, "+00"), " ", "T", 1) + "Z"
+	case typ == pgtype.JSONOID || typ == pgtype.JSONBOID:
+		var compact bytes.Buffer
+		if json.Compact(&compact, raw) == nil && (compact.Bytes()[0] != '"' || json.Unmarshal(raw, &text) != nil) {
+			return literal(compact.String())
+		}
+	}
+	return text
+}
+
+func (postgresDialect) compare(c column, with comparison) test {
+	// NaN and the infinities are text to us.
+	finite := func(holds clause) test {
+		if with.op == "=" || with.op == "!=" {
+			return exactly(holds)
+		}
+		odd := c.order + "::text IN ('NaN', 'Infinity', '-Infinity')"
+		return test{sql("(", holds, " OR ", odd, ")"), sql("(", holds, " AND NOT ", odd, ")")}
+	}
+	holds := sql(" ", with.op, " ", param(with.value))
+	_, notInteger := strconv.ParseInt(with.value, 10, 64)
+	decimal := with.numeric && len(with.value) < 100 && !strings.ContainsAny(with.value, "eE")
+	switch {
+	case isInteger(c.typ) && notInteger == nil:
+		return exactly(c.order, holds, "::bigint")
+	case isInteger(c.typ) && decimal:
+		return exactly(c.order, holds, "::numeric")
+	case c.typ == pgtype.NumericOID && decimal:
+		return finite(sql(c.order, holds, "::numeric"))
+	case c.typ == pgtype.Float8OID:
+		if holds, ok := with.withFloat(c.order, func(v float64) clause { return sql(param(v), "::float8") }); ok {
+			return finite(holds)
+		}
+	case !with.plainText() || !c.bytewise:
+	case c.typ == pgtype.TextOID || c.typ == pgtype.VarcharOID:
+		bytewise := exactly(c.order, ` COLLATE "C"`, holds)
+		if with.op == "=" { // an index has the column's own collation
+			return exactly(c.order, holds).and(bytewise)
+		}
+		return bytewise
+	case c.typ == pgtype.BoolOID || c.typ == pgtype.UUIDOID:
+		return exactly(c.tie, holds)
+	}
+	return undecided()
+}
+
+func (postgresDialect) scale(c *timeColumn, _ spelling) scale {
+	unit := c.text.Unit
+	switch {
+	case isTemporal(c.typ):
+		slack, cast := span.Time(0), "::timestamptz"
+		if c.typ != pgtype.TimestamptzOID {
+			if cast = "::timestamp"; c.text.Zone != (timetext.Zone{}) {
+				slack = 16 * 3600 * second // more than any zone is from UTC
+			}
+		}
+		place := func(t span.Time) clause {
+			return sql(param(max(t, firstTime).Time().Format("2006-01-02 15:04:05.999999")), cast)
+		}
+		return func(t span.Time) (low, high clause) { return place(t - slack), place(t + slack) }
+	case unit == 0 || c.julian != julianNever:
+	case c.typ == pgtype.Float8OID:
+		return exactScale(func(t span.Time) clause { return sql(param(leastFloat(t, c.fromUnix)), "::float8") })
+	case c.typ == pgtype.NumericOID:
+		return exactScale(func(t span.Time) clause {
+			return sql(param(fmt.Sprintf("%de%.0f", t, 3-math.Log10(float64(unit)))), "::numeric")
+		})
+	case isInteger(c.typ):
+		return exactScale(func(t span.Time) clause {
+			least := leastInteger(t, unit)
+			if _, fits := least.args[0].(int64); !fits {
+				return sql(least, "::numeric")
+			}
+			return sql(least, "::bigint")
+		})
+	}
+	return nil
+}
+
+// surveyServer has the server sum up the ordinary rows, if it can, and reads the others.
+func surveyServer(ctx context.Context, run session, s *survey) error {
+	start, end := &s.start, s.end
+	if end == nil {
+		end = start
+	}
+	place := s.scale(start, spelling{})
+	inside := compareTime(start, place, ">=", max(s.within.Start, firstTime)).and(compareTime(start, place, "<", min(s.within.End, afterLastTime)))
+	if !inside.exact() || end.typ != start.typ || end.text.Unit != start.text.Unit || end.julian != start.julian && !isTemporal(end.typ) {
+		_, _, err := s.pass(ctx, run, clause{})
+		return err
+	}
+	length, unit := end.order+"::numeric - "+start.order+"::numeric", float64(start.text.Unit)/1000
+	if isTemporal(start.typ) {
+		length, unit = "extract(epoch FROM "+end.order+") - extract(epoch FROM "+start.order+")", float64(second)
+	}
+	ordinary := sql(inside.sure, " AND ", end.order, " >= ", start.order, " AND ", compareTime(end, place, "<", afterLastTime).sure)
+	sums := sql("SELECT min(", start.order, "), max(", end.order, "), max(", start.order, "), max(", length, "), count(*) FROM ", s.from,
+		" WHERE ", ordinary, " HAVING count(*) > 0")
+	err := run(ctx, sums, func(row []any) error {
+		times := timeReader{start: *start, end: *end}
+		var all, last shardstore.Record
+		if err := times.read(row, &all); err != nil {
+			return err
+		}
+		if err := times.read([]any{row[2], row[1]}, &last); err != nil {
+			return err
+		}
+		longest, err := strconv.ParseFloat(cell(row[3]), 64)
+		rows, _ := row[4].(int64)
+		s.cover(rows, last.Start, span.Range{Start: all.Start, End: last.Extent().End}, span.Time(longest*unit)+second) // and rounding
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	valid := compareTime(start, place, ">=", firstTime).and(compareTime(start, place, "<", afterLastTime))
+	elsewhere := sql(valid.sure, " AND NOT ", inside.sure)
+	_, _, err = s.pass(ctx, run, sql(" WHERE (", ordinary, " OR ", elsewhere, ") IS NOT TRUE"))
+	return err
+}

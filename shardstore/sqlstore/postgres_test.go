@@ -1,0 +1,133 @@
+//go:build unix
+
+package sqlstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/testenv"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/shardtest"
+)
+
+func TestPostgresConformance(t *testing.T) {
+	t.Parallel()
+	pg := testenv.StartPostgres(t)
+	shardtest.Run(t, func(t *testing.T, records []shardstore.Record) shardstore.Reader {
+		s, script := store(records, "text", false)
+		pg.Run(t, "DROP TABLE IF EXISTS t;"+script+"ANALYZE t;")
+		s.Reader = openDescriptor(t, "url: "+pg.URL+"\nsql: "+storedSettings)
+		return s
+	})
+}
+
+func TestPostgres(t *testing.T) {
+	t.Parallel()
+	pg := testenv.StartPostgres(t)
+	serve := func(t *testing.T, script, more string) served {
+		pg.Run(t, "DROP SCHEMA public CASCADE; CREATE SCHEMA public;"+script)
+		return openDescriptor(t, "url: "+pg.URL+"\n"+more)
+	}
+	utc, tokyo := []*time.Location{time.UTC}, []*time.Location{time.FixedZone("", 9*3600)}
+	for _, c := range []struct {
+		typ   string
+		step  span.Time
+		spell speller
+		more  string
+	}{
+		{"timestamptz", 1, layouts(tokyo, time.RFC3339Nano), ""},
+		{"timestamp", 1, layouts(utc, time.RFC3339Nano), ""},
+		{"timestamp", second, layouts(tokyo, time.DateTime), "sql: {tz: Asia/Tokyo}"},
+		{"date", 86400 * second, layouts(utc, time.DateOnly), ""},
+		{"integer", second, unixSeconds, ""},
+		{"bigint", 1, unixNanos, ""},
+		{"numeric", 1, unixFraction, ""},
+		{"float8", 100_000, unixFraction, ""},
+		{"text", second, layouts(tokyo, time.RFC3339), ""},
+	} {
+		t.Run(c.typ, func(t *testing.T) {
+			records := synthetic(c.step)
+			script := fmt.Sprintf("CREATE TABLE t (id int PRIMARY KEY, started_at %[1]s, ended_at %[1]s);", c.typ) + insertTimes(records, c.spell)
+			s := serve(t, script, c.more)
+			agreesOnTimes(t, s, records)
+			mentions(t, s.Info().Notes, "index")
+		})
+	}
+
+	t.Run("values", func(t *testing.T) {
+		s := serve(t, `CREATE TABLE t (n serial PRIMARY KEY, start timestamptz, "end" timestamptz, d numeric, b bool, j json, s jsonb, x bytea, seen timestamptz);
+			CREATE INDEX ON t (start); INSERT INTO t VALUES (7, '2024-01-01Z', 'infinity', 1.50, true, '{"a": [1.0]}', '"hi"', 'a', '2024-01-01 01:00+01')`, "")
+		mentions(t, show(scan(t, s, everything())), "7 2024-01-01T00:00:00Z "+span.Max.String()+
+			` n=7 d=1.50 b=true j={"a":[1.0]} s='hi' x='\x61' seen='2024-01-01T00:00:00Z'`)
+		if notes := s.Info().Notes; notes != nil {
+			t.Errorf("notes: %q", notes)
+		}
+	})
+	t.Run("filters", func(t *testing.T) {
+		agreesOnFilters(t, serve(t, `CREATE TABLE t (ts date DEFAULT '2024-01-01', i bigint, n numeric, f float8, s text COLLATE "en-x-icu", b bool);
+			INSERT INTO t (i, n, f, s, b) VALUES (1, 1.00, 1, '01', true), (0, 0.1, 0.1, 'a', false), (10, 'NaN', 'NaN', 'B', NULL),
+			(9007199254740993, '-Infinity', 'Infinity', 'é', true), (NULL, NULL, '-0', '', true), (NULL, 10, NULL, NULL, NULL)`, ""))
+	})
+	t.Run("ranges and bad rows", func(t *testing.T) {
+		s := serve(t, `CREATE TABLE t (start date, "end" date);
+			INSERT INTO t VALUES ('2023-01-01', NULL), ('2024-01-05', '2024-03-01'), ('2024-02-01', '2020-01-01')`, "start: 2024-01-01\nend: 2024-02-01")
+		covers, err := s.Discover(t.Context())
+		if must(t, err); covers.String() != "[2024-01-05T00:00:00Z, 2024-03-01T00:00:00Z)" || s.Info().Reach != covers {
+			t.Errorf("it covers %s and reaches %s", covers, s.Info().Reach)
+		}
+		pg.Run(t, "INSERT INTO t VALUES ('-infinity', NULL)")
+		_, err = s.Discover(t.Context())
+		must(t, err)
+		_, err = s.Count(t.Context(), everything())
+		mentions(t, err, `"-infinity" is not a time`)
+	})
+	t.Run("read-only", func(t *testing.T) {
+		s := serve(t, "CREATE SEQUENCE s; CREATE VIEW v AS SELECT now() AS ts, nextval('s')", "")
+		_, err := s.Count(t.Context(), everything())
+		mentions(t, err, "read-only transaction")
+	})
+	t.Run("slow", func(t *testing.T) {
+		s := serve(t, `CREATE TABLE nap AS SELECT 0 AS seconds;
+			CREATE VIEW v AS SELECT date '2024-01-01' AS ts FROM nap WHERE pg_sleep(seconds) IS NOT NULL`, "sql: {table: v}")
+		scan(t, s, everything())
+		pg.Run(t, "UPDATE nap SET seconds = 600")
+		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+		defer cancel()
+		if _, err := s.Count(ctx, everything()); !errors.Is(err, context.DeadlineExceeded) {
+			t.Errorf("got %v", err)
+		}
+		for i := 0; pg.Run(t, "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'") != "0\n"; i++ {
+			if i == 100 {
+				t.Fatal("the statement goes on")
+			}
+		}
+		_, err := openDescriptor(t, "url: "+pg.URL+"\nsql: {table: v}\ntimeout: 100ms").Count(t.Context(), everything())
+		mentions(t, err, "no answer within 100ms")
+	})
+	t.Run("down", func(t *testing.T) {
+		s := serve(t, "CREATE TABLE t AS SELECT now() AS ts", "")
+		if covers, err := s.Discover(t.Context()); err != nil || covers.End != span.Max {
+			t.Errorf("a table with a recent row covers %s, %v", covers, err)
+		}
+		stranger := openDescriptor(t, "url: "+strings.Replace(pg.URL, "postgres@", "secret1:secret2@", 1))
+		fails := func(s served) {
+			if _, err := s.Count(t.Context(), everything()); !errors.Is(err, shardstore.ErrRemote) || strings.Contains(err.Error(), "secret") {
+				t.Errorf("got %v", err)
+			}
+		}
+		fails(stranger)
+		pg.Stop()
+		fails(stranger)
+		fails(s)
+		pg.Start()
+		if got := scan(t, s, everything()); len(got) != 1 {
+			t.Errorf("after the restart: %s", show(got))
+		}
+	})
+}

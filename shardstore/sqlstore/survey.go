@@ -1,0 +1,216 @@
+package sqlstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/bits"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// survey is what a pass over a table's times has shown. One that reads use is
+// immutable; a copy can be carried on.
+type survey struct {
+	*table
+	within span.Range // the starts that count
+
+	rows         int64
+	lastStart    span.Time
+	classes      [17]class // by length, each 16 times the one before
+	starts, ends spelling
+	bad          int64
+	firstBad     error
+}
+
+// class is the rows of about one length. Keeping them apart lets a few long or open
+// intervals burden only the queries that they may reach.
+type class struct {
+	hull    span.Range
+	longest span.Time
+}
+
+func newSurvey(t *table, within span.Range) *survey {
+	return &survey{table: t, within: within, lastStart: span.Min}
+}
+
+// timeReader reads the times of rows for one goroutine.
+type timeReader struct {
+	start  timeColumn
+	end    timeColumn
+	points bool
+	// The readings of the last row.
+	startRead, endRead reading
+}
+
+func (t *table) timeReader() *timeReader {
+	if t.end == nil {
+		return &timeReader{start: t.start, points: true}
+	}
+	return &timeReader{start: t.start, end: *t.end}
+}
+
+// times returns the SQL that selects what a timeReader reads.
+func (t *table) times() string {
+	if t.end == nil {
+		return t.start.value + ", NULL"
+	}
+	return t.start.value + ", " + t.end.value
+}
+
+// read sets the times of r. The start is [span.Min] if it can't be read.
+func (tr *timeReader) read(row []any, r *shardstore.Record) (err error) {
+	if tr.startRead, err = tr.start.read(row[0]); err != nil {
+		r.Start = span.Min
+		return fmt.Errorf("the start in %q: %s", tr.start.name, inSettings(err))
+	}
+	switch r.Start = tr.startRead.Early; {
+	case tr.points:
+		r.End = r.Start
+	case isOpen(row[1]):
+		r.End = span.Max
+	default:
+		if tr.endRead, err = tr.end.read(row[1]); err != nil {
+			return fmt.Errorf("the end in %q: %s", tr.end.name, inSettings(err))
+		}
+		if r.End = tr.endRead.Early; r.End < r.Start { // clocks may have gone back
+			r.End = tr.endRead.Late
+		}
+		if r.End < r.Start {
+			return fmt.Errorf("the end (%s) is before the start (%s)", r.End, r.Start)
+		}
+	}
+	return nil
+}
+
+// pass surveys the rows that rest, which follows FROM, selects. It returns how many
+// there were, and the last one's rowid and start.
+func (s *survey) pass(ctx context.Context, run session, rest clause) (n int64, last [2]any, err error) {
+	label, times := "NULL", s.timeReader()
+	if s.rowid != nil {
+		label = s.rowid.value
+	} else if s.id != nil {
+		label = s.id.value
+	}
+	var r shardstore.Record
+	err = run(ctx, sql("SELECT ", s.times(), ", ", label, " FROM ", s.from, rest), func(row []any) error {
+		n, last = n+1, [2]any{row[2], row[0]}
+		switch err := times.read(row, &r); {
+		case r.Start != span.Min && !s.within.Contains(r.Start):
+		case err != nil:
+			if s.bad++; s.firstBad == nil {
+				s.firstBad = badRow(row[2], err)
+			}
+			if r.Start != span.Min && !s.skipBad { // reads of its time must come here, and fail
+				s.cover(0, r.Start, span.At(r.Start), 1)
+			}
+		default:
+			s.cover(1, r.Start, r.Extent(), min(r.Extent().End, afterLastTime)-r.Start)
+			s.starts.add(row[0], &times.start.format, r.Start, times.startRead)
+			if r.End != span.Max && !times.points {
+				s.ends.add(row[1], &times.end.format, r.End, times.endRead)
+			} else if row[1] != nil {
+				s.ends.forms |= otherForms
+			}
+		}
+		return nil
+	})
+	return n, last, err
+}
+
+func badRow(label any, err error) error {
+	if label == nil {
+		return err
+	}
+	return fmt.Errorf("row %.60q: %w", cell(label), err)
+}
+
+// cover takes in some rows.
+func (s *survey) cover(rows int64, lastStart span.Time, hull span.Range, longest span.Time) {
+	c := &s.classes[bits.Len64(uint64(longest))/4]
+	if hull.End == span.Max {
+		c, longest = &s.classes[len(s.classes)-1], afterLastTime-firstTime
+	}
+	c.hull, c.longest = c.hull.Hull(hull), max(c.longest, longest)
+	s.rows, s.lastStart = s.rows+rows, max(s.lastStart, lastStart)
+}
+
+func (s *survey) hull() (hull span.Range) {
+	for _, c := range s.classes {
+		hull = hull.Hull(c.hull)
+	}
+	return hull
+}
+
+// leastStart returns a time before which no row starts that ends after t.
+func (s *survey) leastStart(t span.Time) span.Time {
+	least := t
+	for _, c := range s.classes {
+		if !c.hull.Empty() && c.hull.End > t {
+			least = min(least, max(c.hull.Start, t-c.longest))
+		}
+	}
+	return least
+}
+
+// covers returns the time that the shard must be asked for. A row without a start
+// is taken to belong among the others.
+func (s *survey) covers(growing bool) span.Range {
+	hull := s.hull()
+	switch {
+	case hull.Empty() && s.fault() != nil:
+		return span.All()
+	case s.rows > 0 && growing:
+		hull.End = span.Max
+	}
+	return hull
+}
+
+// fault returns why the table can't be read, if it can't.
+func (s *survey) fault() error {
+	if s.bad == 0 || s.skipBad {
+		return nil
+	}
+	return s.refuseRow(s.firstBad)
+}
+
+func (t *table) refuseRow(cause error) error {
+	return errors.New(validText(fmt.Sprintf("table %q has a bad row (%v): correct it, or leave such rows out with sql.skip_bad", t.name, cause)))
+}
+
+// fields returns the columns that become fields. One whose times lose digits stays.
+func (s *survey) fields() []column {
+	return slices.DeleteFunc(slices.Clone(s.columns), func(c column) bool {
+		kept := s.starts.cut && c.name == s.start.name || s.ends.cut && c.name == s.end.name
+		return slices.Contains(s.consumed, c.name) && !kept
+	})
+}
+
+// inform adds what the survey knows to info.
+func (s *survey) inform(info *shardstore.Info) {
+	info.Reach, info.Records = s.hull(), s.rows
+	for _, c := range s.fields() {
+		info.Fields = append(info.Fields, validText(c.name))
+	}
+	note := func(format string, args ...any) { info.Notes = append(info.Notes, fmt.Sprintf(format, args...)) }
+	switch {
+	case s.rows > 0 && s.scale(&s.start, s.starts) == nil:
+		note("the times in %q don't sort as they are written, so no index helps and each read goes through table %q", s.start.name, s.name)
+	case !s.hasIndex:
+		note("no index on %q, so each read goes through the table: CREATE INDEX %s ON %s (%s)",
+			s.start.name, quote(s.name+"_"+s.start.name), quote(s.name), quote(s.start.name))
+	}
+	if err := s.fault(); err != nil {
+		note("reads fail: %v", err)
+	} else if s.bad > 0 {
+		note("bad rows left out: %d; the first is %v", s.bad, s.firstBad)
+	}
+	if s.starts.cut || s.ends.cut {
+		note("digits finer than a microsecond are cut, and their column is kept as a field")
+	}
+	if s.start.text.Doubtful() {
+		note("%q is read as Unix %s, which may be wrong: sql.time_unit sets the unit", s.start.name, s.start.text.Unit)
+	}
+}
