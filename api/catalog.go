@@ -58,13 +58,17 @@ func (s *server) shards(w http.ResponseWriter, r *request) error {
 }
 
 func describe(info *router.ShardInfo) wire.Shard {
-	return wire.Shard{
+	shard := wire.Shard{
 		ID: info.ID, Name: info.Name, Kind: info.Kind, State: info.State,
 		Origin: info.Origin, Generation: info.Generation,
 		Start: info.Range.Start, End: info.Range.End,
 		Records: info.Records, Bytes: info.Bytes, LateChanges: info.LateChanges,
-		Forecast: (*wire.Forecast)(info.Forecast),
+		Healthy: info.Fault == nil, Notes: info.Notes, Forecast: (*wire.Forecast)(info.Forecast),
 	}
+	if info.Fault != nil {
+		shard.Fault = info.Fault.Error()
+	}
+	return shard
 }
 
 func (s *server) shard(w http.ResponseWriter, r *request) error {

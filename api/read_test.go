@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"reflect"
 	"os"
 	"path/filepath"
 	"slices"
@@ -79,7 +80,7 @@ func TestCatalogRoutes(t *testing.T) {
 	if got := get[wire.Listing](f, base+"/shards?at=150").Shards; !slices.Equal(got, shards[1:2]) {
 		t.Errorf("the shards at 150 are %+v", got)
 	}
-	if got := get[wire.Shard](f, base+"/shards/"+url.PathEscape(second.ID)); got != second {
+	if got := get[wire.Shard](f, base+"/shards/"+url.PathEscape(second.ID)); !reflect.DeepEqual(got, second) {
 		t.Errorf("got %+v, want %+v", got, second)
 	}
 	type shardIDs struct{ Shards []string }

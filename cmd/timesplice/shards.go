@@ -87,6 +87,13 @@ func (s *shardsCommand) print(c *console, document any, listings ...namedListing
 			if shard.LateChanges > 0 {
 				records += fmt.Sprintf(" (%d late)", shard.LateChanges)
 			}
+			if shard.Fault != "" {
+				shard.State += " (down)"
+				c.notice(fmt.Sprintf("%s/%s doesn't answer: %s", l.Name, shard.Name, shard.Fault))
+			}
+			for _, note := range shard.Notes {
+				c.notice(fmt.Sprintf("%s/%s: %s", l.Name, shard.Name, note))
+			}
 			rows = append(rows, []string{
 				l.Name, shard.Name, shard.Kind, shard.State, shard.Origin,
 				shard.Start.String(), shard.End.String(), records, humanize.IBytes(uint64(shard.Bytes)), describeForecast(shard.Forecast, time.Now()),

@@ -69,6 +69,9 @@ type Shard struct {
 	Records     int64     `json:"records"`
 	Bytes       int64     `json:"bytes"`
 	LateChanges int64     `json:"late_changes"`
+	Healthy     bool      `json:"healthy"`
+	Fault       string    `json:"fault,omitempty"` // why its store didn't answer when last asked
+	Notes       []string  `json:"notes,omitempty"`
 	Forecast    *Forecast `json:"forecast,omitempty"` // of the active shard alone
 }
 
