@@ -32,6 +32,7 @@ func (f *files) define(cmd *cobra.Command) {
 	flags.StringVar(&o.TZ, "tz", "", "the `ZONE` of times that state none, or the column that holds it (default UTC)")
 	flags.StringVar(&o.DateOrder, "date-order", "", "the `ORDER` in dates such as 03/04/2024: dmy, mdy or ymd")
 	flags.StringVar(&o.TimeUnit, "time-unit", "", "the `UNIT` of Unix times: s, ms, us or ns")
+	flags.StringVar(&o.Sheet, "sheet", "", "the `NAME` or number of a workbook's sheet (default the one with times)")
 }
 
 func (f *files) check() error {
@@ -44,7 +45,7 @@ func (f *files) check() error {
 // given reports whether any of the flags was set.
 func (f *files) given() bool {
 	o := f.options
-	return o.SkipBad || o.Start+o.End+o.Duration+o.ID+o.TZ+o.DateOrder+o.TimeUnit != ""
+	return o.SkipBad || o.Start+o.End+o.Duration+o.ID+o.TZ+o.DateOrder+o.TimeUnit+o.Sheet != ""
 }
 
 func displayName(name string) string {
@@ -66,6 +67,7 @@ func (f *files) read(ctx context.Context, c *console, readFile fileReader) (skip
 		return 0, err
 	}
 	options := f.options
+	options.TempDir = spillDir("")
 	options.Notice = func(text string) {
 		meter.bar.clear()
 		c.notice(text)

@@ -1,15 +1,22 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"iter"
+	"strconv"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/ingest"
+	"github.com/timesplice/timesplice/internal/render"
+	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -20,13 +27,15 @@ type importCommand struct {
 	dataset string
 	options router.ImportOptions
 	memory  memory
+	dryRun  bool
 }
 
 func (i *importCommand) define() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "import DATASET FILE...",
-		Short: "Read CSV, TSV, JSON or JSON Lines files into sealed shards",
-		Long: "Read CSV, TSV, JSON or JSON Lines files into sealed shards. Files may be gzipped, and - is standard input.\n" +
+		Short: "Read CSV, JSON, Excel or Parquet files into sealed shards",
+		Long: "Read CSV, TSV, JSON, JSON Lines, .xlsx or Parquet files into sealed shards.\n" +
+			"Files may be compressed with gzip or zstd, and - is standard input.\n" +
 			"Columns that no flag names are found from names and values. Either every row is imported or none is.",
 		Example: "  timesplice import trips trips/*.csv.gz --shards 12\n  timesplice import calls - --start began --duration seconds < calls.jsonl",
 	}
@@ -34,6 +43,7 @@ func (i *importCommand) define() *cobra.Command {
 	f.IntVar(&i.options.Shards, "shards", 0, "cut into at most `K` shards, as even as can be")
 	f.IntVar(&i.options.ShardRecords, "shard-records", 0, "cut into the fewest shards of at most `N` records (default 1,000,000, or the server's)")
 	f.BoolVar(&i.options.Force, "force", false, "start afresh any time whose shard was removed")
+	f.BoolVar(&i.dryRun, "dry-run", false, "show how the first rows of each file would be read, and write nothing")
 	i.memory.define(cmd, "sort and plan on disk what doesn't fit in `SIZE`")
 	i.files.define(cmd)
 	i.target.define(cmd)
@@ -46,12 +56,17 @@ func (i *importCommand) check(cmd *cobra.Command, args []string) error {
 		return errors.New("name a dataset and at least one file (- is standard input)")
 	case cmd.Flags().Changed("shards") && cmd.Flags().Changed("shard-records"):
 		return errors.New("give --shards or --shard-records, not both")
+	case i.options.Shards > wire.MaxBuckets:
+		return fmt.Errorf("--shards is at most %d, not %d", wire.MaxBuckets, i.options.Shards)
 	}
 	i.dataset, i.files.names, i.target.create = args[0], args[1:], true
 	return errors.Join(router.CheckName(i.dataset), checkPositive(cmd, "shards", "shard-records"), i.files.check(), i.target.check(cmd))
 }
 
 func (i *importCommand) run(ctx context.Context, c *console) error {
+	if i.dryRun {
+		return i.preview(ctx, c)
+	}
 	i.memory.limitHeap()
 	i.target.memory, i.options.Memory = i.memory, i.memory.forPlanningAnImport()
 	batch := ingest.NewBatch(i.memory.forSorting(), spillDir(i.target.localDir()))
@@ -98,6 +113,58 @@ func (i *importCommand) run(ctx context.Context, c *console) error {
 	}
 	c.say("%s", summary)
 	return nil
+}
+
+// previewRows is how many rows of each file --dry-run shows.
+const previewRows = 10
+
+// preview prints the first records of each file, and leaves the target alone.
+func (i *importCommand) preview(ctx context.Context, c *console) error {
+	rows := [][]string{{"file", "line", "id", "start", "end", "fields"}}
+	enough := errors.New("enough rows")
+	_, err := i.files.read(ctx, c, func(ctx context.Context, name string, r io.Reader, opts ingest.Options) (ingest.Summary, error) {
+		limit := len(rows) + previewRows
+		summary, err := ingest.Read(ctx, name, r, opts, func(rec *shardstore.Record, line int) error {
+			if rows = append(rows, append([]string{name, strconv.Itoa(line)}, describeRecord(rec)...)); len(rows) == limit {
+				return enough
+			}
+			return nil
+		})
+		if errors.Is(err, enough) {
+			err = nil
+		}
+		return summary, err
+	})
+	// The rows before a bad one are shown too: they may tell what went wrong.
+	if len(rows) > 1 {
+		table := render.NewTable(c.out)
+		for _, row := range rows {
+			_ = table.Row(row...) // Flush repeats the error
+		}
+		err = errors.Join(err, table.Flush())
+	}
+	if err == nil {
+		c.say("dry run: up to %d rows of each file were checked, and nothing was written", previewRows)
+	}
+	return err
+}
+
+// describeRecord returns the id, the start, the end and the fields.
+func describeRecord(r *shardstore.Record) []string {
+	end := r.End.String()
+	switch r.End {
+	case r.Start:
+		end = "(point)"
+	case span.Max:
+		end = "(open)"
+	}
+	fields := make([]string, len(r.Fields))
+	for i, f := range r.Fields {
+		if fields[i] = f.Name + "=" + f.Value; f.Type == shardstore.Text {
+			fields[i] = f.Name + "=" + strconv.Quote(f.Value)
+		}
+	}
+	return []string{cmp.Or(r.ID, "(from content)"), r.Start.String(), end, strings.Join(fields, " ")}
 }
 
 func describeShards(o router.Outcome) string {

@@ -18,6 +18,7 @@ import (
 // After an error it holds a part of the input and can only be closed.
 type Batch struct {
 	files   []string
+	notes   notes // of the last file, for the wording of errors
 	packer  packer
 	space   *space
 	rows    *sorter // nil once sorted
@@ -36,7 +37,8 @@ func NewBatch(memory int64, tempDir string) *Batch {
 // ReadFile adds the records of one input, as [Read] reads it.
 func (b *Batch) ReadFile(ctx context.Context, name string, r io.Reader, opts Options) (Summary, error) {
 	file := len(b.files)
-	b.files = append(b.files, name)
+	b.files, opts.TempDir = append(b.files, name), b.space.dir
+	b.notes.posted = opts.Posted
 	summary, err := Read(ctx, name, r, opts, func(rec *shardstore.Record, line int) error {
 		b.len++
 		return b.rows.add(ctx, rec.Start, b.packer.pack(rec, file, line))
@@ -84,7 +86,7 @@ func (b *Batch) mergeDistinct(ctx context.Context, runs []run, divert func(packe
 		}
 		if repeat, err := keys.repeats(row); repeat || err != nil {
 			b.len, b.repeats = b.len-1, b.repeats+1
-			return err
+			return b.notes.reword(err)
 		}
 		return out.add(row)
 	})

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/ingest/timetext"
@@ -20,6 +21,7 @@ type converter struct {
 	unit         timetext.Unit // of durations
 	needsID      bool          // --id was given
 	endOptional  bool          // a row without the end's key is a point
+	now          *time.Time    // for times such as now-1h, which only a posted table may hold
 
 	sequence   timetext.Sequence
 	lastLength span.Time
@@ -29,6 +31,9 @@ type converter struct {
 
 func newConverter(c choice, zone timetext.Zone, sample []row, opts *Options, n *notes) *converter {
 	v := &converter{choice: c, needsID: opts.ID != "", notes: n}
+	if opts.Posted {
+		v.now = new(opts.now())
+	}
 	v.dates.Order = map[string]timetext.Order{"dmy": timetext.DMY, "mdy": timetext.MDY, "ymd": timetext.YMD}[opts.DateOrder]
 	learn := func(into *timetext.Column, from joined, other *timetext.Column) {
 		if from == nil {
@@ -139,6 +144,11 @@ func (v *converter) consume(r *row, j joined) {
 }
 
 func (v *converter) read(r *row, text string, j joined, values *timetext.Column, zone *column) (timetext.Reading, error) {
+	if v.now != nil && strings.HasPrefix(text, "now") && len(text) < 100 {
+		t, err := span.Parse(text, *v.now)
+		v.consume(r, j)
+		return timetext.Reading{Early: t, Late: t}, err
+	}
 	var label string
 	if zone != nil {
 		if label, _ = zone.find(r); isNull(label) {
@@ -237,6 +247,18 @@ func checkID(id string) error {
 		return fmt.Errorf("the id is %d bytes long; the limit is %d", len(id), shardstore.MaxIDBytes)
 	}
 	return nil
+}
+
+// checkSize blames the field with which a record outgrows what can be stored.
+func checkSize(rec *shardstore.Record) (blame string, err error) {
+	size := 0
+	for i := range rec.Fields {
+		f := &rec.Fields[i]
+		if size += len(f.Name) + len(f.Value); size > shardstore.MaxFieldsBytes {
+			return fmt.Sprintf("%.60s", f.Name), fmt.Errorf("the fields are larger than the limit of %d MiB", shardstore.MaxFieldsBytes>>20)
+		}
+	}
+	return "", nil
 }
 
 // durationUnit returns what the numbers in a column of durations count.

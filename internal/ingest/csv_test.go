@@ -97,8 +97,8 @@ func TestTables(t *testing.T) {
 		{name: "totals", text: "n,start\n1,1700000000\nTotal,1700000000\n", err: "line 3: the last row holds totals"},
 		{name: "cut gzip", text: whole[:len(whole)-4], opts: Options{SkipBad: true}, err: "gzip data is cut short"},
 		{name: "posted gzip", text: whole, opts: Options{Posted: true}, err: "compressed"},
-		{name: "xlsx", text: "PK\x03\x04....", err: "save the sheet as CSV"},
-		{name: "Parquet", text: "PAR1\x15\x04....", err: "Parquet"},
+		{name: "xls", text: "\xd0\xcf\x11\xe0....", err: "save it as plain .xlsx"},
+		{name: "a header like Parquet's mark", text: "PAR1,t\n5,2024-03-01", want: mar1 + " PAR1=5"},
 		{name: "Cyrillic code page", text: "t,a\n2024-03-01,\xcc\xee\xf1\xea\xe2\xe0\n", err: "convert it to UTF-8"},
 		{name: "bad byte in UTF-8", text: "t,a\n2024-03-01,øå\n2024-03-01,\xff\n", err: "line 3: the row is not UTF-8"},
 	})

@@ -1,8 +1,9 @@
 // Package ingest turns files, as people really save them, into records.
 //
-// [Read] streams one input through four steps, none of which seeks:
+// [Read] streams one input through four steps. Only a workbook or a Parquet file
+// is copied aside first, since these are read from their end.
 //
-//	bytes → text     undo compression and encoding         text.go
+//	bytes → text     undo compression and encoding         text.go, container.go, sheet.go
 //	text  → rows     CSV or JSON, found from the content   header.go, csv.go, json.go
 //	rows  → columns  chosen from the first rows            sample.go, names.go, detect.go
 //	rows  → records  times read, other cells made fields   convert.go, posted.go

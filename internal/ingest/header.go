@@ -33,7 +33,7 @@ func openTable(w *window, opts *Options) (*tableReader, error) {
 	if opts.Format == TSV {
 		separators = "\t"
 	}
-	if strings.HasPrefix(w.text, "id,start,end,") {
+	if strings.HasPrefix(w.text, "id,start,end,") || w.r.kind == sheetRows {
 		separators = ","
 	}
 	if first := w.text[:min(len(w.text), 6)]; strings.HasPrefix(first, "sep=") && strings.LastIndexAny(first, "\r\n") == 5 {

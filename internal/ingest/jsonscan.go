@@ -3,7 +3,6 @@ package ingest
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"strings"
 
@@ -151,7 +150,7 @@ func (s *scanner) skipText() (escaped bool) {
 func (s *scanner) skip(depth int) {
 	switch c := s.peek(); {
 	case depth > maxDepth:
-		s.err = errors.New("the JSON is nested too deeply")
+		s.err = fmt.Errorf("the JSON is nested too deeply: the limit is %d levels", maxDepth)
 	case c == '"':
 		s.skipText()
 	case c == '{' || c == '[':

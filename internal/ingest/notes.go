@@ -1,6 +1,7 @@
 package ingest
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -24,13 +25,26 @@ type notes struct {
 	hear  func(string)
 	said  []string
 	noted [noteKinds]bool
+
+	posted bool // the hearer is a client, which has no flags
 }
 
 func (n *notes) say(text string) {
 	if n.hear != nil && !slices.Contains(n.said, text) {
 		n.said = append(n.said, text)
+		if n.posted {
+			text = withoutFlags(text)
+		}
 		n.hear(n.file + ": " + text)
 	}
+}
+
+// reword fits an error's advice to its hearer.
+func (n *notes) reword(err error) error {
+	if n.posted && err != nil && withoutFlags(err.Error()) != err.Error() {
+		return errors.New(withoutFlags(err.Error()))
+	}
+	return err
 }
 
 func (n *notes) once(kind note, line int, value string) {

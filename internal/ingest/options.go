@@ -33,17 +33,27 @@ type Options struct {
 	TZ        string // for times without a zone: a zone, or the column that holds one
 	DateOrder string // "dmy", "mdy" or "ymd"
 	TimeUnit  string // of Unix times: "s", "ms", "us" or "ns"
-	Format    Format
+	Sheet     string // of a workbook: a name, or a number from 1
+	Format    Format // of text; a workbook and a Parquet file show what they are
+	TempDir   string // for a copy of a large workbook or Parquet file; "" is the system's
 
 	// Posted reads JSON objects as the HTTP API defines
 	// them, each on its own and with nothing inferred. It also leaves
-	// decompression to the caller, who can put a limit on the result.
+	// decompression to the caller, who can put a limit on the result, takes
+	// times such as now-1h in tables, and names no flags in what it says.
 	Posted bool
 	// SkipBad counts bad rows in the summary instead of stopping at the first.
 	SkipBad bool
 
 	Notice func(string)     // hears what the user should know, each thing once
 	Now    func() time.Time // the clock behind a posted "now"; nil is time.Now
+}
+
+func (o *Options) now() time.Time {
+	if o.Now == nil {
+		return time.Now()
+	}
+	return o.Now()
 }
 
 // Check returns an error if the options can't be right for any input.

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"time"
 
 	"github.com/timesplice/timesplice/internal/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
@@ -32,9 +31,11 @@ func Read(ctx context.Context, name string, r io.Reader, opts Options, emit func
 	if err := opts.Check(); err != nil {
 		return Summary{}, err
 	}
-	in := &input{name: name, opts: opts, notes: notes{file: name, hear: opts.Notice}}
+	in := &input{name: name, opts: opts, notes: notes{file: name, hear: opts.Notice, posted: opts.Posted}}
 	in.opts.Notice = in.notes.say
-	text, release, err := openText(r, &in.opts)
+	temporary := &space{dir: opts.TempDir}
+	defer temporary.close()
+	text, release, err := openText(ctx, r, &in.opts, temporary)
 	defer release()
 	if err == nil {
 		err = in.open(&window{ctx: ctx, r: text, line: 1})
@@ -50,8 +51,11 @@ func Read(ctx context.Context, name string, r io.Reader, opts Options, emit func
 		if fault == nil {
 			blame, fault = in.convert(&current, &rec)
 		}
+		if fault == nil {
+			blame, fault = checkSize(&rec)
+		}
 		if fault != nil {
-			bad := &RowError{File: name, Line: current.line, Column: blame, Cause: fault}
+			bad := &RowError{File: name, Line: current.line, Column: blame, Cause: in.notes.reword(fault)}
 			if !opts.SkipBad {
 				return in.summary, bad
 			}
@@ -64,7 +68,7 @@ func Read(ctx context.Context, name string, r io.Reader, opts Options, emit func
 		in.summary.Rows++
 	}
 	if err != io.EOF { //nolint:errorlint // only the bare value means that all went well
-		return in.summary, fmt.Errorf("%s: %w", name, err)
+		return in.summary, fmt.Errorf("%s: %w", name, in.notes.reword(err))
 	}
 	return in.summary, nil
 }
@@ -132,15 +136,17 @@ func (in *input) hold() (*row, error) {
 
 // open finds the format, and reads ahead until it knows how to convert rows.
 func (in *input) open(w *window) (err error) {
-	isJSON := in.opts.Format == JSON
-	if in.opts.Format == 0 {
+	isJSON := in.opts.Format == JSON && w.r.kind == anyText
+	if in.opts.Format == 0 && w.r.kind == anyText {
 		if isJSON, err = looksLikeJSON(w); err != nil {
 			return err
 		}
 	}
 	var table *tableReader
 	var s survey
-	if isJSON {
+	if w.r.kind == parquetRows {
+		in.rows = &jsonReader{window: w}
+	} else if isJSON {
 		in.rows, err = openJSON(w, &in.opts)
 	} else if table, err = openTable(w, &in.opts); err == nil {
 		in.rows = table
@@ -182,10 +188,7 @@ func (in *input) open(w *window) (err error) {
 }
 
 func (in *input) usePosted() {
-	p := &postedConverter{now: time.Now(), notes: &in.notes}
-	if in.opts.Now != nil {
-		p.now = in.opts.Now()
-	}
+	p := &postedConverter{now: in.opts.now(), notes: &in.notes}
 	in.convert, in.summary.Columns = p.convert, Columns{Start: "start", End: "end", ID: "id"}
 }
 
@@ -216,6 +219,9 @@ func (in *input) useColumns(s *survey, table *tableReader) error {
 
 	v := newConverter(c, zone, in.held, &in.opts, &in.notes)
 	v.endOptional = table == nil && c.start.String() == "start" && c.end.String() == "end"
+	if table != nil {
+		v.starts.From1904, v.ends.From1904 = table.r.from1904, table.r.from1904
+	}
 	if c.duration != nil {
 		var unitsRow string
 		if table != nil {

@@ -10,7 +10,7 @@ import (
 	"sync"
 )
 
-// ErrSpill is a fault of the temporary files of a [Batch], and not of its input.
+// ErrSpill is a fault of temporary files, and not of the input.
 var ErrSpill = errors.New("can't sort on disk")
 
 // space is the memory that a batch may take, and the files that it has taken.

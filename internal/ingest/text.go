@@ -23,8 +23,23 @@ const (
 	maxRowBytes = 64 << 20
 )
 
-// openText undoes the compression and the encoding of r.
-func openText(r io.Reader, opts *Options) (text io.Reader, release func(), err error) {
+// content is an input as UTF-8 text.
+type content struct {
+	io.Reader
+	kind     contentKind
+	from1904 bool // a spreadsheet's days count from 1904
+}
+
+type contentKind uint8
+
+const (
+	anyText     contentKind = iota
+	sheetRows               // CSV, where a line is a row, whatever line ends its cells hold
+	parquetRows             // JSON Lines
+)
+
+// openText undoes the compression and the encoding of r, or opens its container.
+func openText(ctx context.Context, r io.Reader, opts *Options, temporary *space) (text content, release func(), err error) {
 	release = func() {}
 	in := bufio.NewReaderSize(r, readBytes)
 	head, err := peek(in, 8)
@@ -33,13 +48,13 @@ func openText(r io.Reader, opts *Options) (text io.Reader, release func(), err e
 	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
 		z, err := gzip.NewReader(in)
 		if err != nil {
-			return nil, release, unpackError("gzip", err)
+			return text, release, unpackError("gzip", err)
 		}
 		r = unpacker{"gzip", z}
 	case bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")):
 		z, err := zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(128<<20))
 		if err != nil {
-			return nil, release, unpackError("zstd", err)
+			return text, release, unpackError("zstd", err)
 		}
 		r, release = unpacker{"zstd", z}, z.Close
 	}
@@ -47,10 +62,20 @@ func openText(r io.Reader, opts *Options) (text io.Reader, release func(), err e
 		in = bufio.NewReaderSize(r, readBytes)
 		head, err = peek(in, 8)
 	}
-	if err != nil {
-		return nil, release, err
+	open := openParquet
+	switch {
+	case err != nil:
+		return text, release, err
+	case bytes.HasPrefix(head, []byte(zipMagic)):
+		open = openWorkbook
+	case !isParquet(head):
+		text.Reader, err = decode(in, head, opts)
+		return text, release, err
 	}
-	text, err = decode(in, head, opts)
+	file, size, err := spool(ctx, in, temporary)
+	if err == nil {
+		text, err = open(file, size, opts)
+	}
 	return text, release, err
 }
 
@@ -90,12 +115,10 @@ func decode(in *bufio.Reader, head []byte, opts *Options) (io.Reader, error) {
 		return len(head) >= 4 && head[zero]|head[zero+2] == 0 && head[1-zero] != 0 && head[3-zero] != 0
 	}
 	switch {
-	case has("PK\x03\x04"):
-		return nil, errors.New("this is a workbook (.xlsx, .ods) or a zip archive, which can't be read: save the sheet as CSV, or unpack the archive")
 	case has("\xd0\xcf\x11\xe0"):
-		return nil, errors.New("this is an Excel workbook (.xls), which can't be read: save the sheet as CSV")
-	case has("PAR1\x15", "PAR1\x00"):
-		return nil, errors.New("this is a Parquet file, which can't be read: export it as CSV or JSON Lines")
+		return nil, errors.New("this is an old Excel workbook (.xls) or one with a password, which can't be read: save it as plain .xlsx or as CSV")
+	case has("PARE\x15") || has("PARE") && bytes.IndexByte(head, 0) > 0:
+		return nil, errors.New("this is an encrypted Parquet file, which can't be read: decrypt it")
 	case has("\xfd7zXZ", "7z\xbc\xaf", "\x1f\x8b", "\x28\xb5\x2f\xfd", "\x04\x22\x4d\x18") || has("BZh") && bytes.HasSuffix(head, []byte("1AY&")):
 		return nil, errors.New("the data is compressed in a way that can't be read here: unpack it, or use one layer of gzip")
 	case has("\xef\xbb\xbf"):
@@ -200,7 +223,7 @@ func looksWestern(b []byte) bool {
 // that cells can be cut from it without copying, and stay good.
 type window struct {
 	ctx  context.Context
-	r    io.Reader
+	r    content
 	buf  []byte
 	text string
 	line int  // that text begins on
@@ -214,7 +237,7 @@ func (w *window) more() error {
 		return err
 	}
 	if len(w.text) >= maxRowBytes {
-		return fmt.Errorf("line %d: the row is longer than %d MiB; is a quote left open?", w.line, maxRowBytes>>20)
+		return fmt.Errorf("line %d: the row is longer than the limit of %d MiB; is a quote left open?", w.line, maxRowBytes>>20)
 	}
 	want := len(w.text) + 1
 	if len(w.text) > readBytes {
@@ -245,8 +268,11 @@ func (w *window) fill(n int) error {
 
 // skip drops n bytes, and counts the line ends among them: LF, CR LF or CR.
 func (w *window) skip(n int) {
+	inCell := false
 	for i := range n {
-		if c := w.text[i]; c == '\n' || c == '\r' && (i+1 == len(w.text) || w.text[i+1] != '\n') {
+		if c := w.text[i]; c == '"' && w.r.kind == sheetRows {
+			inCell = !inCell
+		} else if !inCell && (c == '\n' || c == '\r' && (i+1 == len(w.text) || w.text[i+1] != '\n')) {
 			w.line++
 		}
 	}

@@ -117,6 +117,8 @@ type Column struct {
 	Dates *Dates // shared with the file's other columns
 	Unit  Unit   // of Unix times; left 0, it is inferred
 	Years bool   // the name says that a number of four digits is a year
+	// From1904 counts a spreadsheet's days from 1904-01-01, as some workbooks do.
+	From1904 bool
 
 	numbers   numbers
 	doubtful  bool
@@ -240,6 +242,8 @@ func (c *Column) Read(text, label string) (Reading, error) {
 			return Reading{}, fmt.Errorf("%.60q, as Unix %s, lies outside the years 1 to 9999; --time-unit sets another unit", text, c.Unit)
 		}
 		return Reading{Early: t, Late: t, Cut: cut}, nil
+	case isNumber && c.numbers == serials && c.From1904:
+		return c.place(text, min(n.serial(), span.Max-1462*day)+1462*day, &s, label)
 	case isNumber && c.numbers == serials:
 		return c.place(text, n.serial(), &s, label)
 	case isNumber && c.numbers == years && len(text) == 4 && n.exp == 0 && !n.negative:

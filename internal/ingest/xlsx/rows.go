@@ -1,0 +1,136 @@
+package xlsx
+
+import (
+	"encoding/xml"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+// The size of a sheet in Excel.
+const (
+	maxRows    = 1 << 20
+	maxColumns = 1 << 14
+)
+
+// Rows reads the rows of a sheet.
+type Rows struct {
+	book   *Workbook
+	part   *part
+	number int
+}
+
+// Rows begins to read a sheet.
+func (b *Workbook) Rows(s Sheet) (*Rows, error) {
+	p, err := b.open(s.part)
+	return &Rows{book: b, part: p}, err
+}
+
+// Next returns the next row that has a value: its number, from 1, and its cells up
+// to the last with a value. It returns io.EOF after the last row.
+func (r *Rows) Next() (number int, cells []string, err error) {
+	for cells == nil {
+		r.part.source.N = maxElementBytes
+		e, err := r.part.next()
+		if err != nil {
+			return 0, nil, err
+		}
+		if e.Name.Local != "row" {
+			continue
+		}
+		number = r.number + 1
+		if stated := attribute(e, "r"); stated != "" {
+			number, _ = strconv.Atoi(stated)
+		}
+		if number <= r.number || number > 16*maxRows { // other programs allow more than Excel
+			return 0, nil, damaged(fmt.Errorf("row %d follows row %d", number, r.number))
+		}
+		r.number = number
+		if cells, err = r.cells(); err != nil {
+			return 0, nil, fmt.Errorf("line %d: %w", number, err)
+		}
+	}
+	return number, cells, nil
+}
+
+func (r *Rows) cells() (cells []string, err error) {
+	for column, size := 0, 0; ; {
+		t, err := r.part.token()
+		if end, ok := t.(xml.EndElement); err != nil || ok && end.Name.Local == "row" {
+			return cells, err
+		}
+		e, ok := t.(xml.StartElement)
+		if !ok || e.Name.Local != "c" {
+			continue
+		}
+		place := attribute(e, "r")
+		if column = columnOf(place, column+1); column <= len(cells) || column > maxColumns {
+			return nil, damaged(fmt.Errorf("the cell %.20q is out of place", place))
+		}
+		text, err := r.cell(e)
+		if err != nil {
+			return nil, err
+		}
+		if size += len(text); size > maxElementBytes { // a shared string can be repeated for nothing
+			return nil, fmt.Errorf("the row is longer than the limit of %d MiB", maxElementBytes>>20)
+		}
+		if text != "" {
+			cells = append(append(cells, make([]string, column-1-len(cells))...), text)
+		}
+	}
+}
+
+// columnOf returns 28 for AB7, and unstated for a cell that doesn't say where it is.
+func columnOf(place string, unstated int) (column int) {
+	if place == "" {
+		return unstated
+	}
+	for i := 0; i < min(len(place), 4) && 'A' <= place[i] && place[i] <= 'Z'; i++ {
+		column = 26*column + int(place[i]-'A') + 1
+	}
+	return column
+}
+
+func (r *Rows) cell(e xml.StartElement) (string, error) {
+	text, uncalculated, err := r.part.text()
+	kind := attribute(e, "t")
+	switch {
+	case uncalculated && kind != "str": // an empty end would pass for an open one
+		return "", fmt.Errorf("the formula in %.20q has no result yet: open the workbook in a spreadsheet and save it", attribute(e, "r"))
+	case err != nil || text == "":
+		return "", err
+	case kind == "s":
+		i, err := strconv.Atoi(strings.TrimSpace(text))
+		if err != nil || i < 0 || i >= len(r.book.strings) {
+			return "", damaged(fmt.Errorf("there is no shared string %.20q", text))
+		}
+		return r.book.strings[i], nil
+	case kind == "b" && (text == "1" || text == "true"):
+		return "TRUE", nil
+	case kind == "b":
+		return "FALSE", nil
+	case kind != "" && kind != "n":
+		return text, nil
+	}
+	var f format
+	if style, err := strconv.Atoi(attribute(e, "s")); err == nil && style >= 0 && style < len(r.book.formats) {
+		f = r.book.formats[style]
+	} else if len(r.book.formats) > 0 {
+		f = r.book.formats[0]
+	}
+	return f.show(strings.TrimSpace(text), r.book.From1904), nil
+}
+
+var escape = regexp.MustCompile(`_x[0-9A-Fa-f]{4}_`)
+
+// unescape restores the characters that XML can't hold, such as _x000D_.
+func unescape(text string) string {
+	if !strings.Contains(text, "_x") {
+		return text
+	}
+	return escape.ReplaceAllStringFunc(text, func(code string) string {
+		c, _ := strconv.ParseUint(code[2:6], 16, 16)
+		return string(rune(c))
+	})
+}
