@@ -20,17 +20,17 @@ var (
 // that knows no lone CR, alters line ends in quotes and allocates for each row.
 type dialect struct {
 	separator byte
-	padded    bool // spaces may stand before an opening quote
+	padded    bool // spaces follow each separator, as in the header, and are no part of a cell
 }
 
 // split appends the cells of the row that s begins with. It returns the row's
 // length with its line end, and errShort if that takes more text to tell.
 func (d dialect) split(cells []shardstore.Field, s string, eof bool) (_ []shardstore.Field, n int, quoted bool, err error) {
 	for i := 0; ; i++ {
-		begin := i
 		for d.padded && i < len(s) && s[i] == ' ' {
 			i++
 		}
+		begin := i
 		var value string
 		bare := i == len(s) || s[i] != '"'
 		if !bare {

@@ -53,6 +53,7 @@ func TestOneTableSavedManyWays(t *testing.T) {
 		{name: "gzip in two members", text: gzipped(plain[:30]) + gzipped(plain[30:])},
 		{name: "zstd", text: string(z.EncodeAll([]byte(plain), nil))},
 		{name: "semicolons", text: with(",", ";")},
+		{name: "a space after each separator", text: with(",", ", ")},
 		{name: "tabs", text: with(",", "\t")},
 		{name: "bars", text: with(",", "|")},
 		{name: "declared separator", text: "sep=:\r\n" + with(",", ":")},

@@ -41,7 +41,7 @@ func checkCounts(header *format.PageHeader, c *column, levels, data []byte) (add
 	var count uint64
 	switch {
 	case len(data) == 0:
-	case encoding == format.PlainDictionary || encoding == format.RLEDictionary:
+	case encoding == format.PlainDictionary || encoding == format.RLEDictionary: //nolint:staticcheck // files still use it
 		count = countRuns(data[1:], int(data[0]), most)
 	case encoding == format.RLE:
 		count = countRuns(data[min(4, len(data)):], 1, most)
