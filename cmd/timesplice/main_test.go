@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -47,6 +48,7 @@ func timesplice(t *testing.T, args ...string) string {
 type process struct {
 	cmd    *exec.Cmd
 	url    string
+	client *http.Client   // nil for the default
 	stdout *bufio.Scanner // after the line with the URL
 	log    bytes.Buffer   // to be read once it has ended
 }
@@ -56,8 +58,11 @@ func serveCmd(args ...string) *exec.Cmd {
 }
 
 // launch starts a server and waits until it is ready.
-func launch(cmd *exec.Cmd) (*process, error) {
-	p := &process{cmd: cmd}
+func launch(cmd *exec.Cmd) (*process, error) { return launchFor(nil, cmd) }
+
+// launchFor is launch for a server that only that client can call.
+func launchFor(client *http.Client, cmd *exec.Cmd) (*process, error) {
+	p := &process{cmd: cmd, client: client}
 	cmd.Stderr = &p.log
 	stdout, err := cmd.StdoutPipe()
 	if err != nil {
@@ -107,7 +112,7 @@ func (p *process) call(method, path, body string) (status int, reply []byte, err
 	if err != nil {
 		return 0, nil, err
 	}
-	resp, err := http.DefaultClient.Do(req)
+	resp, err := cmp.Or(p.client, http.DefaultClient).Do(req)
 	if err != nil {
 		return 0, nil, err
 	}
