@@ -3,12 +3,14 @@ package cluster
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"net/url"
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router"
@@ -21,6 +23,10 @@ const (
 	copiesRoute = "/copies"
 	filesRoute  = "/files/"
 )
+
+// suspectTimeout is how long a read waits for a node that has hung, and shows no
+// sign of life in etcd. The timed rescan gives it the usual time.
+const suspectTimeout = 100 * time.Millisecond
 
 // route returns the URL of a node. It has the id in it, so that another node which
 // has taken over the address doesn't answer in its place.
@@ -44,9 +50,9 @@ type node struct {
 	mu   sync.Mutex
 	url  string
 	peer Peer // at url
-	// Of the last question: the state of the node in etcd, and why it didn't answer.
+	// Of the last question: the state of the node in etcd, and whether it failed, or even hung.
 	asked  sighting
-	silent error
+	silent bool
 	hung   bool
 	// Of the last answer: the members of other origins, and the advert at that time.
 	foreign []shardstore.Member
@@ -83,34 +89,37 @@ func (n *node) Outdated() bool {
 	now := n.sight()
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.silent != nil || n.asked != now
+	return n.silent || n.asked != now
 }
 
 // Roster returns what the node tells, or else what its advert does.
 func (n *node) Roster(ctx context.Context, known string) (*shardstore.Roster, error) {
 	now := n.sight()
 	n.mu.Lock()
-	silent := n.silent
-	// A node that hangs and shows no sign of life is left to the timed rescan.
-	spared := n.hung && known != "" && n.asked == now && (!now.live || n.c.reachable() != nil)
+	suspect := n.hung && known != "" && n.asked == now && (!now.live || n.c.reachable() != nil)
 	n.mu.Unlock()
+	if suspect {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, suspectTimeout)
+		defer cancel()
+	}
 
-	switch {
-	case now.removed:
-		silent = fmt.Errorf("%w: node %s has been removed", shardstore.ErrRemote, n.id)
-	case !spared:
+	silent := fmt.Errorf("%w: node %s has been removed", shardstore.ErrRemote, n.id)
+	if !now.removed {
 		roster, err := n.ask(ctx, now.url, known)
-		if ctx.Err() == context.Canceled { //nolint:errorlint // a context's error isn't wrapped
+		switch {
+		case errors.Is(ctx.Err(), context.Canceled):
 			return nil, ctx.Err()
-		}
-		if err == nil {
+		case err == nil:
 			return n.answered(roster, now), nil
+		case ctx.Err() != nil:
+			err = errors.New("it takes too long")
 		}
 		silent = fmt.Errorf("%w: node %s at %s doesn't answer: %s", shardstore.ErrRemote, n.id, now.url,
 			strings.TrimPrefix(err.Error(), shardstore.ErrRemote.Error()+": "))
 	}
 	n.mu.Lock()
-	n.asked, n.silent, n.hung = now, silent, spared || ctx.Err() != nil
+	n.asked, n.silent, n.hung = now, true, ctx.Err() != nil
 	n.mu.Unlock()
 
 	// What is left of a removed node no longer changes, once it is all current.
@@ -139,7 +148,7 @@ func (n *node) ask(ctx context.Context, url, known string) (*shardstore.Roster, 
 func (n *node) answered(roster *shardstore.Roster, now sighting) *shardstore.Roster {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.asked, n.silent, n.hung = now, nil, false; roster == nil {
+	if n.asked, n.silent, n.hung = now, false, false; roster == nil {
 		return nil
 	}
 	n.foreign, n.advert, n.process = nil, now.advert, roster.Node
