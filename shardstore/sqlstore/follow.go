@@ -2,6 +2,7 @@ package sqlstore
 
 import (
 	"context"
+	"errors"
 	"os"
 	"path/filepath"
 	"sync/atomic"
@@ -186,6 +187,9 @@ func (k *Kind) openFile(ctx context.Context, path string) (shardstore.Shard, err
 	s := &fileShard{reader: reader{f}, name: name, files: k.files, follower: f}
 	if err := s.refresh(ctx, openBudget); err != nil {
 		k.files.release(f.file)
+		if now, _ := f.stamp(); now.log != nil { // a commit may yet show, so it is no lasting damage
+			err = errors.New(err.Error())
+		}
 		return nil, err
 	}
 	return s, nil

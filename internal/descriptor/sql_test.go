@@ -1,0 +1,29 @@
+package descriptor
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestDatabase(t *testing.T) {
+	for text, want := range map[string]string{
+		"url: postgres://u:secret@h/db":                            "postgres://h/db?port=5432 u secret",
+		"url: postgresql://h:1?user=u&password=secret":             "postgresql://h:1/ u secret",
+		"url: postgres://u@/db?host=/s\nbasic_auth: {password: p}": "postgres:///db?host=%2Fs&port=5432 u p",
+		"url: postgres://u:secret@/db":                             "must look like",
+		"url: postgres://u:1/secret@h/db":                          "must look like",
+		"url: http://u:secret@h":                                   "must look like postgres://",
+		"url: postgres://h/db":                                     "names no user",
+		"url: postgres://u@h/db\nheaders: {X: secret}":             "are for HTTP",
+		"url: postgres://u@h/db\nsql: {time_unit: secret}":         "time_unit must be",
+	} {
+		d := blank("a")
+		if err := d.parse([]byte("kind: postgres\n"+text), ""); err != nil {
+			if !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
+				t.Errorf("%s: got %v, want %s", text, err, want)
+			}
+		} else if user, password, _ := d.Login(); d.Database()+" "+user+" "+password != want {
+			t.Errorf("%s: got %s %s %s, want %s", text, d.Database(), user, password, want)
+		}
+	}
+}
