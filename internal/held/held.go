@@ -12,8 +12,9 @@ const (
 	// MediaType is that of reads and their replies. It changes with their format.
 	MediaType = "application/vnd.timesplice.held.v1"
 
-	// The reply to a read has the node and the version of the roster as it is now.
-	NodeHeader    = "X-Timesplice-Node"
+	// NodeHeader names the node that has answered a read.
+	NodeHeader = "X-Timesplice-Node"
+	// VersionHeader has the version of its roster after that read.
 	VersionHeader = "X-Timesplice-Roster"
 
 	// PageBytes is the size at which a page ends, whatever its limit.
