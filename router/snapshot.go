@@ -3,6 +3,7 @@ package router
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/cache"
@@ -15,6 +16,7 @@ type Snapshot struct {
 	view    *view
 	results *cache.Scope
 	since   cache.Stamp
+	now     time.Time
 	only    string // the id of the one shard that it shows, if not empty
 }
 
@@ -44,7 +46,7 @@ func (d *Dataset) Metrics() (*Snapshot, error) {
 		v.release()
 		return nil, errorf(ErrInvalid, "dataset %q holds records, not metrics", d.name)
 	}
-	return &Snapshot{view: v, results: d.results, since: since}, nil
+	return &Snapshot{view: v, results: d.results, since: since, now: d.router.opts.Now()}, nil
 }
 
 // Snapshot pins the shards of a dataset that holds records, or nothing yet.
@@ -74,6 +76,9 @@ func (d *Dataset) HeldMetrics(id string) (*Snapshot, error) {
 // what is read from s with. Changes to the catalog purge it; what a store changes
 // by itself doesn't.
 func (s *Snapshot) Cache() (*cache.Scope, cache.Stamp) { return s.results, s.since }
+
+// Now returns the router's time when s was taken.
+func (s *Snapshot) Now() time.Time { return s.now }
 
 // Stab returns the shards that r stabs, in time order.
 func (s *Snapshot) Stab(r span.Range) []Source {

@@ -50,7 +50,7 @@ func (r *Request) LabelValues(name string, m Match) ([]string, error) {
 	if slices.Contains(r.snapshot.ReplicaLabels(), name) {
 		return nil, nil
 	}
-	return r.list(m, func(q storage.Querier, ctx context.Context, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) { //nolint:revive // the order of a method expression
+	return r.list(m, func(q storage.Querier, ctx context.Context, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
 		return q.LabelValues(ctx, name, hints, matchers...)
 	})
 }

@@ -3,6 +3,7 @@ package promproxy
 import (
 	"cmp"
 	"context"
+	"maps"
 	"sync"
 	"time"
 
@@ -22,8 +23,9 @@ type Query struct {
 	Step       time.Duration
 	// Lookback overrides the engine's.
 	Lookback time.Duration
-	// StepStats adds figures for each step to [Result.Stats].
-	StepStats bool
+	// Stats asks for [Result.Stats], so the query is evaluated here and afresh.
+	// StepStats adds figures for each step.
+	Stats, StepStats bool
 	// MayPass lets a server answer, for a caller that can use [Result.JSON].
 	MayPass bool
 }
@@ -31,7 +33,8 @@ type Query struct {
 // Result is the answer to a query.
 type Result struct {
 	Type parser.ValueType
-	// Value and Stats are set if the query was evaluated here.
+	// Value is set if the query was evaluated here. It may be shared, and must not
+	// be changed.
 	Value parser.Value
 	Stats *stats.Statistics
 	// JSON is set instead if it was passed to a server: the checked "result" of its reply.
@@ -63,7 +66,9 @@ func (r *Request) Query(q Query) (*Result, error) {
 	if q.Step == 0 {
 		result.Type = statement.Expr.Type()
 	}
-	if q.MayPass {
+	cached := r.stepCache(q, statement)
+	// A reply that is passed on isn't kept, so a query that comes again stays here.
+	if q.MayPass && !q.Stats && (cached == nil || !cached.askedBefore()) {
 		if err := r.pass(q, statement, result); err != nil {
 			return nil, err
 		}
@@ -71,13 +76,28 @@ func (r *Request) Query(q Query) (*Result, error) {
 			return result, nil
 		}
 	}
-	evaluated := query.Exec(r.ctx)
-	if err := cmp.Or(r.err(), evaluated.Err); err != nil {
+	if cached != nil {
+		whole, err := cached.answer()
+		if err != nil {
+			return nil, err
+		}
+		if whole != nil {
+			result.Value, result.Annotations = whole.series, maps.Clone(whole.notes)
+			return result, nil
+		}
+	}
+	evaluated, err := r.exec(query)
+	if err != nil {
 		query.Close()
 		return nil, err
 	}
 	result.Value, result.Annotations, result.Stats = evaluated.Value, evaluated.Warnings, query.Stats()
 	return result, nil
+}
+
+func (r *Request) exec(query promql.Query) (*promql.Result, error) {
+	evaluated := query.Exec(r.ctx)
+	return evaluated, cmp.Or(r.err(), evaluated.Err)
 }
 
 func (r *Request) prepare(q Query) (promql.Query, error) {

@@ -39,7 +39,7 @@ func TestPrometheusSuite(t *testing.T) {
 	})
 }
 
-const seamSeed = 3
+const seamSeed = 5
 
 // parallel runs the scripts side by side, since writing blocks is mostly waiting.
 type parallel struct{ *testing.T }

@@ -21,7 +21,7 @@ import (
 func BenchmarkLatency(b *testing.B) {
 	for _, series := range []int{200, 20_000} { // a selector reads half of them
 		b.Run(fmt.Sprintf("series=%d", series/2), func(b *testing.B) {
-			p, direct := benchWorld(b, series)
+			p, direct := benchWorld(b, series, false)
 			for _, layout := range []struct {
 				name, dataset string
 				middle        int64
@@ -38,17 +38,37 @@ func BenchmarkLatency(b *testing.B) {
 					{"instant", instant("sum(rate(requests_total[5m]))", layout.middle+minute)},
 					{"one_series", hourOf(`rate(requests_total{instance="host-1"}[5m])`)},
 				} {
-					b.Run(layout.name+"/"+query.name, func(b *testing.B) { race(b, query.call, p.at(layout.dataset), direct) })
+					b.Run(layout.name+"/"+query.name, func(b *testing.B) { race(b, func() call { return query.call }, p.at(layout.dataset), direct) })
 				}
 			}
 		})
 	}
 }
 
+// BenchmarkDashboard is the same with the cache on, for a window of three hours
+// that slides by two steps at each refresh.
+func BenchmarkDashboard(b *testing.B) {
+	p, direct := benchWorld(b, 2000, true)
+	for _, dataset := range []string{"blocks", "servers"} {
+		for name, expr := range map[string]string{
+			"sum_rate": "sum by (job) (rate(requests_total[5m]))",
+			"rates":    `rate(requests_total{instance=~"host-1.?"}[5m])`,
+		} {
+			b.Run(dataset+"/"+name, func(b *testing.B) {
+				at := epoch
+				race(b, func() call {
+					at += 2 * scrape
+					return steps(expr, at, at+3*hour, scrape)
+				}, p.at(dataset), direct)
+			})
+		}
+	}
+}
+
 // benchWorld serves six hours in three parts, as blocks and as servers, and
 // returns the URL of a Prometheus that has all three blocks.
-func benchWorld(b *testing.B, series int) (p *proxy, direct string) {
-	p = start(b, promproxy.Options{})
+func benchWorld(b *testing.B, series int, cache bool) (p *proxy, direct string) {
+	p = startWith(b, promproxy.Options{}, cache)
 	flags := []string{"--storage.tsdb.max-block-duration=2h"} // no compaction meanwhile
 	var blocks []string
 	for i := range int64(3) {
@@ -62,10 +82,11 @@ func benchWorld(b *testing.B, series int) (p *proxy, direct string) {
 	return p, promtest.Prometheus(b, promtest.Options{Blocks: blocks, Flags: flags}).URL
 }
 
-func race(b *testing.B, c call, proxy, direct string) {
+func race(b *testing.B, next func() call, proxy, direct string) {
 	transport := &http.Transport{DisableCompression: true}
 	defer transport.CloseIdleConnections()
 	client := http.Client{Transport: transport}
+	c := next()
 	timed := func(base string) time.Duration {
 		began := time.Now()
 		resp, err := client.PostForm(base+"/api/v1/"+c.route, c.form)
@@ -80,6 +101,7 @@ func race(b *testing.B, c call, proxy, direct string) {
 	timed(direct)
 	var ours, theirs []time.Duration
 	for b.Loop() {
+		c = next()
 		ours, theirs = append(ours, timed(proxy)), append(theirs, timed(direct))
 	}
 	median := func(all []time.Duration) float64 {

@@ -57,13 +57,16 @@ type proxy struct {
 	ahead  atomic.Int64 // of the real time, in milliseconds
 }
 
-func start(tb testing.TB, opts promproxy.Options) *proxy {
+// start has no result cache, so that each request reaches the shards.
+func start(tb testing.TB, opts promproxy.Options) *proxy { return startWith(tb, opts, false) }
+
+func startWith(tb testing.TB, opts promproxy.Options, cache bool) *proxy {
 	tb.Helper()
 	p := &proxy{TB: tb, dir: tb.TempDir()}
 	now := func() time.Time { return time.Now().Add(time.Duration(p.ahead.Load()) * time.Millisecond) }
 	engine, err := promproxy.New(opts)
 	must(tb, err)
-	p.router, err = router.Open(p.dir, router.Options{Now: now, Kinds: []shardstore.Kind{tsdb.NewKind(0), promserver.NewKind(now)}})
+	p.router, err = router.Open(p.dir, router.Options{Now: now, NoResultCache: !cache, Kinds: []shardstore.Kind{tsdb.NewKind(0), promserver.NewKind(now)}})
 	must(tb, err)
 	p.Server = httptest.NewServer(api.New(p.router, api.Options{PromQL: engine, Now: now}))
 	tb.Cleanup(func() {
@@ -165,7 +168,7 @@ func (r reply) answer() string {
 	}
 	data := string(r.Data)
 	if json.Unmarshal(r.Data, &vector) == nil && vector.ResultType == "vector" {
-		slices.SortFunc(vector.Result, func(a, b json.RawMessage) int { return slices.Compare(a, b) })
+		slices.SortFunc(vector.Result, slices.Compare)
 		data = fmt.Sprintf("%s", vector.Result)
 	}
 	return fmt.Sprint(r.code, " ", r.ErrorType, " ", r.Warnings, r.Infos, " ", data)

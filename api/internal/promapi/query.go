@@ -46,7 +46,7 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 	if p.err != nil {
 		return p.err
 	}
-	q.Expr, q.StepStats, q.MayPass = p.Get("query"), p.Get("stats") == "all", limit == 0 && !wantStats
+	q.Expr, q.Stats, q.StepStats, q.MayPass = p.Get("query"), wantStats, p.Get("stats") == "all", limit == 0
 	reading, err := x.begin()
 	if err != nil {
 		return err
