@@ -1,0 +1,243 @@
+package promproxy
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"sort"
+	"time"
+
+	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/promql/parser"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/cache"
+	"github.com/timesplice/timesplice/shardstore/metrics"
+)
+
+const (
+	// pageSteps is how many steps one entry of the cache holds at most. Pages lie on
+	// a fixed grid, so a window that slides finds the same ones again.
+	pageSteps = 128
+	// recent is how late a sample may reach a server and still show at once. It is
+	// what Prometheus accepts by default.
+	recent = time.Hour
+	// keepFor bounds how long any other change that a store makes stays hidden.
+	keepFor = 5 * time.Minute
+)
+
+// stepCache answers a range query from the steps that are cached, and evaluates the rest.
+type stepCache struct {
+	*Request
+	query     Query
+	statement parser.EvalStmt // never executed
+	scope     *cache.Scope
+	since     cache.Stamp
+	now       time.Time
+	step      int64
+}
+
+// page is the part of a query's steps that lies in one cell of the grid.
+type page struct {
+	steps
+	key string
+	// settled is the last of them that may be cached, and before the first if none.
+	settled int64
+	held    *run // from the first on, if the cache has any
+}
+
+// stepCache returns nil unless each step of q has an answer of its own, whatever
+// steps are asked for with it, and the first may be cached.
+func (r *Request) stepCache(q Query, statement *parser.EvalStmt) *stepCache {
+	scope, since := r.snapshot.Cache()
+	if scope == nil || q.Step == 0 || q.Step%time.Millisecond != 0 || q.Stats ||
+		len(r.snapshot.ReplicaLabels()) > 0 || !span.FromTime(q.Start).Valid() || !span.FromTime(q.End).Valid() {
+		return nil
+	}
+	// The statement has had start() and end() replaced by now.
+	if expr, err := r.engine.parser.ParseExpr(q.Expr); err != nil || len(parser.ExtractSelectors(expr)) == 0 || knowsItsRange(expr) {
+		return nil
+	}
+	c := &stepCache{r, q, *statement, scope, since, r.snapshot.Now(), q.Step.Milliseconds()}
+	if first := q.Start.UnixMilli(); !c.settled(steps{first, first}) {
+		return nil
+	}
+	return c
+}
+
+// knowsItsRange reports whether a step of expr may depend on the query's bounds.
+func knowsItsRange(expr parser.Expr) (knows bool) {
+	parser.Inspect(expr, func(node parser.Node, _ []parser.Node) error {
+		switch n := node.(type) {
+		case *parser.VectorSelector:
+			knows = knows || n.StartOrEnd != 0 || n.OriginalOffsetExpr != nil
+		case *parser.MatrixSelector:
+			knows = knows || n.RangeExpr != nil
+		case *parser.SubqueryExpr:
+			knows = knows || n.StartOrEnd != 0 || n.OriginalOffsetExpr != nil || n.RangeExpr != nil || n.StepExpr != nil
+		case *parser.Call:
+			name := n.Func.Name
+			knows = knows || name == "start" || name == "end" || name == "range" || name == "info"
+		}
+		return nil
+	})
+	return knows
+}
+
+// reads returns the milliseconds that the steps read, both included.
+func (c *stepCache) reads(s steps) (mint, maxt int64) {
+	statement := c.statement
+	statement.Start, statement.End = time.UnixMilli(s.first), time.UnixMilli(s.last)
+	return promql.FindMinMaxTime(&statement)
+}
+
+// settled reports whether what the steps read can't change without a purge, or
+// is at least unlikely to.
+func (c *stepCache) settled(s steps) bool {
+	for _, source := range c.stab(c.reads(s)) {
+		_, server := source.Shard.(metrics.Server)
+		if source.Err != nil || source.Remote || server && source.maxt >= c.now.Add(-recent).UnixMilli() {
+			return false
+		}
+	}
+	return true
+}
+
+// key names the steps' answer for this client: servers that are sent some of
+// its headers may answer each tenant differently.
+func (c *stepCache) key(what string, s steps) string {
+	sum := sha256.New()
+	fmt.Fprintf(sum, "%s %q %d %d %d %p", what, c.query.Expr, c.query.Lookback, c.step, s.first, c.engine)
+	for _, source := range c.stab(c.reads(s)) {
+		if server, ok := source.Shard.(metrics.Server); ok {
+			for _, name := range server.ForwardHeaders() {
+				fmt.Fprintf(sum, " %q %q", name, metrics.Headers(c.ctx).Values(name))
+			}
+		}
+	}
+	return string(sum.Sum(nil))
+}
+
+// pages cuts the query's steps at the grid, and looks each part up.
+func (c *stepCache) pages() []page {
+	var pages []page
+	first := c.query.Start.UnixMilli()
+	last := first + (c.query.End.UnixMilli()-first)/c.step*c.step
+	for first <= last {
+		cell := steps{first: first - mod((first-mod(first, c.step))/c.step, pageSteps)*c.step}
+		cell.last = cell.first + (pageSteps-1)*c.step
+		p := page{steps: steps{first, min(cell.last, last)}, key: c.key("page", cell)}
+		if p.settled = p.last; !c.settled(p.steps) {
+			n := sort.Search(int((p.last-first)/c.step), func(i int) bool { return !c.settled(steps{first, first + int64(i)*c.step}) })
+			p.settled = first + int64(n-1)*c.step
+		}
+		if found, ok := c.scope.Get(p.key); ok {
+			if held := found.(*run); held.first <= first && first <= held.last {
+				p.held = held
+			}
+		}
+		pages, first = append(pages, p), p.last+c.step
+	}
+	return pages
+}
+
+func mod(a, b int64) int64 { return (a%b + b) % b }
+
+// answer returns the query's series, or nil if it must be evaluated as a whole.
+func (c *stepCache) answer() (*run, error) {
+	pages := c.pages()
+	var runs []*run
+	for i := 0; i < len(pages); {
+		p := pages[i]
+		missing := p.steps
+		if p.held != nil {
+			runs, missing.first = append(runs, p.held), p.held.last+c.step
+		}
+		if missing.first > missing.last {
+			i++
+			continue
+		}
+		end := i + 1
+		for ; end < len(pages) && pages[end].held == nil; end++ {
+			missing.last = pages[end].last
+		}
+		fresh, err := c.evaluate(missing)
+		if err != nil {
+			return nil, err
+		}
+		// A note is about the query as a whole, and can't be told for some of its steps.
+		if len(fresh.notes) > 0 {
+			if i == 0 && end == len(pages) && p.held == nil {
+				return fresh, nil
+			}
+			return nil, nil
+		}
+		c.keep(pages[i:end], fresh)
+		runs, i = append(runs, fresh), end
+	}
+	whole := join(runs, steps{pages[0].first, pages[len(pages)-1].last})
+	if whole.series.TotalSamples() > c.engine.opts.MaxSamples {
+		return nil, nil // for the engine to refuse
+	}
+	return whole, nil
+}
+
+// evaluate shares its work with equal requests, if it may be cached.
+func (c *stepCache) evaluate(s steps) (*run, error) {
+	scope := c.scope
+	if c.partial || !c.settled(s) {
+		scope = nil
+	}
+	fresh, _, err := scope.Do(c.ctx, c.since, c.key(fmt.Sprint("run to ", s.last), s), func() (cache.Entry, error) {
+		q := c.query
+		q.Start, q.End = time.UnixMilli(s.first), time.UnixMilli(s.last)
+		query, err := c.prepare(q)
+		if err != nil {
+			return cache.Entry{}, err
+		}
+		defer query.Close()
+		evaluated, err := c.exec(query)
+		if err != nil {
+			return cache.Entry{}, err
+		}
+		series, err := evaluated.Matrix()
+		fresh := detached(s, series)
+		fresh.notes = evaluated.Warnings
+		return cache.Entry{Value: fresh}, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return fresh.(*run), nil
+}
+
+// keep stores the settled steps of the pages, unless a shard was missing or had a warning.
+func (c *stepCache) keep(pages []page, fresh *run) {
+	if len(c.Missing()) > 0 || len(c.Warnings()) > 0 {
+		return
+	}
+	for _, p := range pages {
+		runs, kept, deadline := []*run{fresh}, steps{p.first, p.settled}, c.now.Add(keepFor)
+		if p.held != nil { // which grows no younger by growing longer
+			runs, kept.first, deadline = []*run{p.held, fresh}, p.held.first, p.held.deadline
+		}
+		if p.settled < max(p.first, fresh.first) || !deadline.After(c.now) {
+			continue
+		}
+		entry := join(runs, kept)
+		entry.deadline = deadline
+		c.scope.Put(c.since, p.key, cache.Entry{
+			Value: entry, Read: cache.During(metrics.Range(c.reads(kept))), Bytes: entry.bytes(), Expires: deadline.Sub(c.now),
+		})
+	}
+}
+
+// askedBefore reports whether the query has come of late, for any range, and
+// notes that it has now.
+func (c *stepCache) askedBefore() bool {
+	key := fmt.Sprint("asked ", c.step, " ", c.query.Expr)
+	_, before := c.scope.Get(key)
+	if !before {
+		c.scope.Put(c.since, key, cache.Entry{Read: cache.During(span.At(span.FromTime(c.query.Start))), Expires: keepFor})
+	}
+	return before
+}
