@@ -19,7 +19,7 @@ import (
 )
 
 // put writes a file, and the directory that it lies in.
-func put(t *testing.T, path, content string) string {
+func put(t testing.TB, path, content string) string {
 	t.Helper()
 	err := os.MkdirAll(filepath.Dir(path), 0o755)
 	if err == nil {
@@ -31,13 +31,19 @@ func put(t *testing.T, path, content string) string {
 	return path
 }
 
-// sqliteWriter makes a file, and returns a function that runs a script on it.
-func sqliteWriter(t *testing.T, path string) func(script string) {
+// sqliteFile makes a file, and opens it as another program would.
+func sqliteFile(t testing.TB, path string) *sql.DB {
 	db, err := sql.Open("sqlite", put(t, path, "")+"?_busy_timeout=10000&_synchronous=OFF")
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = db.Close() })
+	return db
+}
+
+// sqliteWriter makes a file, and returns a function that runs a script on it.
+func sqliteWriter(t testing.TB, path string) func(script string) {
+	db := sqliteFile(t, path)
 	return func(script string) {
 		t.Helper()
 		if _, err := db.Exec(script); err != nil {
