@@ -77,7 +77,7 @@ func TestCatalogRoutes(t *testing.T) {
 	if second.Kind != "native" || second.State != "sealed" || second.Records != 100 || second.Bytes == 0 || second.Origin == "" {
 		t.Errorf("got %+v", second)
 	}
-	if got := get[wire.Listing](f, base+"/shards?at=150").Shards; !slices.Equal(got, shards[1:2]) {
+	if got := get[wire.Listing](f, base+"/shards?at=150").Shards; !reflect.DeepEqual(got, shards[1:2]) {
 		t.Errorf("the shards at 150 are %+v", got)
 	}
 	if got := get[wire.Shard](f, base+"/shards/"+url.PathEscape(second.ID)); !reflect.DeepEqual(got, second) {
