@@ -40,9 +40,10 @@ func (s *server) openBody(w http.ResponseWriter, r *request, limit int64) (*body
 	mediaType, _, _ := strings.Cut(r.Header.Get("Content-Type"), ";")
 	b := &body{limit: limit, outcome: "; nothing was written", mediaType: strings.ToLower(strings.TrimSpace(mediaType))}
 	b.options = ingest.Options{
-		Posted: true,
-		Now:    func() time.Time { return r.now },
-		Notice: func(text string) { b.notices = append(b.notices, text) },
+		Posted:  true,
+		TempDir: s.TempDir,
+		Now:     func() time.Time { return r.now },
+		Notice:  func(text string) { b.notices = append(b.notices, text) },
 	}
 	switch b.mediaType {
 	case wire.JSON, wire.JSONLines, "application/ndjson", "application/jsonl", "application/x-jsonlines":
@@ -51,7 +52,8 @@ func (s *server) openBody(w http.ResponseWriter, r *request, limit int64) (*body
 		b.options.Format = ingest.CSV
 	case "text/tab-separated-values":
 		b.options.Format = ingest.TSV
-	case "", formType, "text/plain", "application/octet-stream", "application/gzip":
+	case "", formType, "text/plain", "application/octet-stream", "application/gzip",
+		"application/vnd.apache.parquet", "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet":
 		// These say nothing of the syntax, so the content decides.
 	default:
 		return nil, refuse(errMediaType, "can't read %q: send %s, %s or %s", b.mediaType, wire.JSONLines, wire.JSON, wire.CSV)

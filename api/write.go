@@ -8,6 +8,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/ingest"
+	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -86,7 +87,7 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 }
 
 func (r *request) importOptions() (opts router.ImportOptions, err error) {
-	if opts.Shards, err = r.number("shards", math.MaxInt); err != nil {
+	if opts.Shards, err = r.number("shards", wire.MaxBuckets); err != nil {
 		return opts, err
 	}
 	if opts.ShardRecords, err = r.number("max_records", math.MaxInt); err != nil {

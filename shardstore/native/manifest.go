@@ -107,6 +107,8 @@ func (m *manifest) check() error {
 		return errors.New("the id or the origin is empty")
 	case m.Records < 0 || m.Blocks < 0:
 		return errors.New("a count is negative")
+	case m.Records > 0 && m.Reach.Empty():
+		return errors.New("its records reach nowhere")
 	case len(m.Files) < 2:
 		return errors.New("no table is listed")
 	}

@@ -39,9 +39,6 @@ func FuzzManifest(f *testing.F) {
 					t.Errorf("%q leads out of the directory", file.Name)
 				}
 			}
-			if m.Records > 0 && m.Reach == (span.Range{}) {
-				continue // no writer makes this: a zero reach is left out, which means all time
-			}
 			written, _ := m.encode()
 			again, err := decodeManifest(written)
 			if err != nil || again.ID != m.ID || again.Range != m.Range || again.Reach != m.Reach || again.Records != m.Records {
