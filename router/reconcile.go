@@ -115,7 +115,10 @@ func (d *Dataset) examine(name string, names map[string]bool) *entry {
 			// A group is left to the first read: its node may be loading, and waiting for us.
 			_, group := shard.(shardstore.Group)
 			if known := served.info().Range; (group || !d.discover(d.ctx, e, true)) && stamp == served.Stamp && !known.Empty() {
+				info := e.info
+				info.Reach = served.info().Reach
 				e.discovered.Store(&known)
+				e.latest.Store(&info)
 			}
 			return e
 		}
