@@ -76,7 +76,10 @@ func (d *Dataset) Offer(known string) (Offer, error) {
 		info.Range, info.Reach = p.Range, v.reach(p.entry)
 		whole := !blind && p.role == storedShard && info.Kind == "native" && errors.Is(p.err, p.entry.err)
 		if whole && late > 0 && v.home.owns(p.entry) {
-			for range v.head.LateChanges(d.ctx, p.Range) {
+			for _, err := range v.head.LateChanges(d.ctx, p.Range) {
+				if err != nil {
+					d.log.Warn("can't read the late changes: copies of the shard count as stale", "name", p.name, "error", err)
+				}
 				whole = false
 				break
 			}
