@@ -30,9 +30,9 @@ func must(tb testing.TB, err error) {
 }
 
 // open serves the data directory dir, and returns its dataset "metrics".
-func open(tb testing.TB, dir string) (*router.Router, *router.Dataset) {
+func open(tb testing.TB, dir string, kinds ...shardstore.Kind) (*router.Router, *router.Dataset) {
 	tb.Helper()
-	r, err := router.Open(dir, router.Options{Kinds: []shardstore.Kind{tsdb.NewKind(0)}})
+	r, err := router.Open(dir, router.Options{Kinds: append(kinds, tsdb.NewKind(0))})
 	must(tb, err)
 	d, err := r.Dataset(tb.Context(), "metrics")
 	must(tb, err)

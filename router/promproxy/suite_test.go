@@ -2,6 +2,7 @@ package promproxy_test
 
 import (
 	"context"
+	"fmt"
 	"hash/fnv"
 	"math/rand/v2"
 	"os"
@@ -15,15 +16,18 @@ import (
 	"github.com/prometheus/prometheus/promql/promqltest"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb"
+	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/prometheus/prometheus/util/teststorage"
 
 	"github.com/timesplice/timesplice/internal/promtest"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
 // TestPrometheusSuite runs every script of Prometheus's own test suite, with what
-// it loads cut into blocks at seeded seams, some of which overlap.
+// it loads cut into shards at seeded seams, some of which overlap.
 //
 // A few checks are of a histogram's reset hint, which no reply shows and which the
 // first sample of a block never has, in Prometheus either. A seed that puts a seam
@@ -41,7 +45,7 @@ func TestPrometheusSuite(t *testing.T) {
 
 const seamSeed = 5
 
-// parallel runs the scripts side by side, since writing blocks is mostly waiting.
+// parallel runs the scripts side by side.
 type parallel struct{ *testing.T }
 
 func (p parallel) Run(name string, script func(*testing.T)) bool {
@@ -51,7 +55,7 @@ func (p parallel) Run(name string, script func(*testing.T)) bool {
 	})
 }
 
-// cutStorage takes a script's samples, and serves them as a dataset of blocks.
+// cutStorage takes a script's samples, and serves them as a dataset of several shards.
 type cutStorage struct {
 	storage.Storage // nil until samples are loaded
 	tb              testing.TB
@@ -61,7 +65,10 @@ type cutStorage struct {
 
 func (s *cutStorage) AppenderV2(ctx context.Context) storage.AppenderV2 {
 	if s.Storage == nil {
-		s.Storage = promqltest.NewBuiltinTestStorage(s.tb)
+		s.Storage = teststorage.New(s.tb, func(o *tsdb.Options) {
+			o.EnableSTStorage, o.EnableHistogramSTEncoding, o.FloatChunkEncoding = true, true, chunkenc.EncXOR2
+			o.StripeSize = 16
+		})
 	}
 	s.closeRouter()
 	return s.Storage.AppenderV2(ctx)
@@ -86,14 +93,14 @@ func (s *cutStorage) cut() *router.Dataset {
 		dir := filepath.Join(s.tb.TempDir(), "metrics")
 		must(s.tb, os.Mkdir(dir, 0o700))
 		if s.Storage != nil {
-			s.writeBlocks(dir)
+			s.writeShards(dir)
 		}
-		s.router, s.dataset = open(s.tb, filepath.Dir(dir))
+		s.router, s.dataset = open(s.tb, filepath.Dir(dir), windowKind{s.Storage})
 	}
 	return s.dataset
 }
 
-func (s *cutStorage) writeBlocks(dir string) {
+func (s *cutStorage) writeShards(dir string) {
 	head := s.Storage.(*teststorage.TestStorage).Head()
 	q, err := s.Querier(head.MinTime(), head.MaxTime())
 	must(s.tb, err)
@@ -123,9 +130,46 @@ func (s *cutStorage) writeBlocks(dir string) {
 	must(s.tb, err)
 	for i, end := range seams[1:] {
 		mint, maxt := times[max(seams[i]-rng.IntN(3), 0)], times[end-1]
+		// A block takes too long to write for each of the hundreds of loads.
+		if seed.Sum64()%8 != 0 {
+			must(s.tb, os.WriteFile(filepath.Join(dir, fmt.Sprintf("%d window %d %d", i, mint, maxt)), nil, 0o600))
+			continue
+		}
 		_, err := compactor.Write(dir, tsdb.NewRangeHead(head, mint, maxt), mint, maxt+1, nil)
 		must(s.tb, err)
 	}
+}
+
+// windowKind opens an entry named "N window MINT MAXT" as that time of its storage.
+type windowKind struct{ all storage.Queryable }
+
+func (k windowKind) Open(_ context.Context, path string) (shardstore.Shard, error) {
+	w := &windowShard{all: k.all, name: filepath.Base(path)}
+	if _, err := fmt.Sscanf(w.name, "%d window %d %d", new(int), &w.mint, &w.maxt); err != nil {
+		return nil, shardstore.ErrOtherKind
+	}
+	return w, nil
+}
+
+type windowShard struct {
+	all        storage.Queryable
+	name       string
+	mint, maxt int64
+}
+
+func (w *windowShard) Info() shardstore.Info {
+	r := metrics.Range(w.mint, w.maxt)
+	return shardstore.Info{ID: w.name, Origin: w.name, Kind: "window", External: true, Metrics: true, Range: r, Reach: r}
+}
+
+func (w *windowShard) Verify(context.Context) error { return nil }
+func (w *windowShard) Close() error                 { return nil }
+
+func (w *windowShard) Querier(mint, maxt int64) (storage.Querier, error) {
+	if mint < w.mint || maxt > w.maxt {
+		return nil, fmt.Errorf("it was asked for the time from %d to %d", mint, maxt)
+	}
+	return w.all.Querier(mint, maxt)
 }
 
 // suiteEngine is a [promql.QueryEngine] for a cutStorage.
