@@ -26,7 +26,7 @@ linters:
             - { pkg: github.com/timesplice/timesplice/api, desc: imports point from cmd inward }
             - { pkg: github.com/gorilla/mux, desc: routes belong to api }
         below-router:
-          files: ["**/catalog/**", "**/shardstore/**", "**/splitplan/**", "**/watcher/**"]
+          files: ["**/catalog/**", "**/shardstore/**", "**/splitplan/**", "**/watcher/**", "!$test"]
           deny:
             - { pkg: github.com/timesplice/timesplice/router, desc: imports point from cmd inward }
     errcheck:

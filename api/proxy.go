@@ -59,7 +59,7 @@ func (s *server) proxy(w http.ResponseWriter, incoming *http.Request) error {
 		n, err := reply.Body.Read(buf)
 		s.sendOrAbort(w, r, buf[:n])
 		switch {
-		case err == io.EOF: //nolint:errorlint // only a bare EOF is a clean end
+		case err == io.EOF: // only a bare EOF is a clean end
 			return nil
 		case err != nil:
 			if r.Context().Err() == nil {

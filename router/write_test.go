@@ -265,7 +265,10 @@ func TestWriteDuringImportWins(t *testing.T) {
 	n := newNode(t, Options{})
 	_, err := n.Import(n.ctx, "d", func(yield func(*shardstore.Record) bool) {
 		n.write(closed)
-		for i := 0; i < len(records) && yield(&records[i]); i++ { //nolint:revive // the work is in the condition
+		for i := range records {
+			if !yield(&records[i]) {
+				return
+			}
 		}
 	}, ImportOptions{Shards: 3})
 	must(t, err)

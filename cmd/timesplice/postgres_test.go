@@ -55,7 +55,7 @@ func TestPostgresFilesRowsAsPlanned(t *testing.T) {
 			fmt.Fprintln(&want, b.Records)
 		}
 		ddl := timesplice(t, append([]string{"plan", name, "--shards", c.shards, "--format", "postgres"}, c.flags...)...)
-		got := server.Run(t, ddl + fmt.Sprintf("COPY %[1]s (%[2]s) FROM STDIN;\n%[3]s\\.\nSELECT count(*) FROM %[1]s GROUP BY tableoid ORDER BY min(%[2]s);",
+		got := server.Run(t, ddl+fmt.Sprintf("COPY %[1]s (%[2]s) FROM STDIN;\n%[3]s\\.\nSELECT count(*) FROM %[1]s GROUP BY tableoid ORDER BY min(%[2]s);",
 			c.table, c.column, &starts))
 		if got != want.String() || plan.Copies != 0 || plan.Records != 600 {
 			t.Errorf("%s: the partitions hold\n%sand the plan says\n%s", c.table, got, &want)

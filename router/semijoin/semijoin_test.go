@@ -78,7 +78,8 @@ func simpleCounting(set []span.Range) (most int64) {
 				kept = append(kept, counter{c.end, c.count + 1})
 			}
 		}
-		open = append(kept, counter{r.End, int64(len(kept)) + 1})
+		kept = append(kept, counter{r.End, int64(len(kept)) + 1})
+		open = kept
 	}
 	for _, c := range open {
 		most = max(most, c.count)

@@ -22,7 +22,10 @@ func TestRecordsConform(t *testing.T) {
 			t.Fatalf("the members are %+v, want one for all time", members)
 		}
 		_, err := n.router.Import(t.Context(), dataset, func(yield func(*shardstore.Record) bool) {
-			for i := 0; i < len(records) && yield(&records[i]); i++ {
+			for i := range records {
+				if !yield(&records[i]) {
+					return
+				}
 			}
 		}, router.ImportOptions{Shards: 3})
 		must(t, err)

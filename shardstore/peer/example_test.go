@@ -23,7 +23,7 @@ func Example() {
 	ctx := context.Background()
 	dir, err := os.MkdirTemp("", "peer")
 	check(err)
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	other, err := router.Open(dir, router.Options{})
 	check(err)
 	defer other.Close()

@@ -66,7 +66,7 @@ func (n *node) open() {
 	var err error
 	n.router, err = router.Open(n.dir, n.opts)
 	must(n, err)
-	handler := http.Handler(api.New(n.router, api.Options{}))
+	handler := api.New(n.router, api.Options{})
 	n.handler.Store(&handler)
 }
 
