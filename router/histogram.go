@@ -72,7 +72,11 @@ func (v *view) steps(ctx context.Context, q Query, step Step) (s steps, err erro
 		if n > MaxBatchRanges {
 			return s, tooMany
 		}
-		if end := min(step.after(bounds.Start, n), q.Range.End); end > start { // a zone may skip a day
+		end := step.after(bounds.Start, n)
+		if !end.Valid() {
+			end = span.Max
+		}
+		if end = min(end, q.Range.End); end > start { // a zone may skip a day
 			s.ranges, start = append(s.ranges, span.Range{Start: start, End: end}), end
 		}
 	}
