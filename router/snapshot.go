@@ -27,6 +27,8 @@ type Source struct {
 	Range span.Range
 	// Remote is set if it lies on another node, whose changes purge nothing here.
 	Remote bool
+	// Failing is set if it didn't answer when last asked for its range.
+	Failing bool
 	// Shard is nil if the shard is lost, and then Err says why.
 	Shard shardstore.Shard
 	Err   error
@@ -89,7 +91,7 @@ func (s *Snapshot) Stab(r span.Range) []Source {
 	sources := make([]Source, len(stabbed))
 	for i, index := range stabbed {
 		p := s.view.pieces[index]
-		sources[i] = Source{ID: p.info.ID, Name: p.name, Kind: p.info.Kind, Range: p.Range, Remote: p.remote != nil, Err: p.err}
+		sources[i] = Source{ID: p.info.ID, Name: p.name, Kind: p.info.Kind, Range: p.Range, Remote: p.remote != nil, Failing: p.health() != nil, Err: p.err}
 		if p.err == nil {
 			sources[i].Shard = p.shard
 		}

@@ -3,6 +3,8 @@ package promproxy
 import (
 	"crypto/sha256"
 	"fmt"
+	"math"
+	"slices"
 	"sort"
 	"time"
 
@@ -18,8 +20,8 @@ const (
 	// pageSteps is how many steps one entry of the cache holds at most. Pages lie on
 	// a fixed grid, so a window that slides finds the same ones again.
 	pageSteps = 128
-	// recent is how late a sample may reach a server and still show at once. It is
-	// what Prometheus accepts by default.
+	// recent is how far behind a server's newest sample another may come and still
+	// show at once. It is what Prometheus accepts by default.
 	recent = time.Hour
 	// keepFor bounds how long any other change that a store makes stays hidden.
 	keepFor = 5 * time.Minute
@@ -94,12 +96,27 @@ func (c *stepCache) reads(s steps) (mint, maxt int64) {
 // is at least unlikely to.
 func (c *stepCache) settled(s steps) bool {
 	for _, source := range c.stab(c.reads(s)) {
-		_, server := source.Shard.(metrics.Server)
-		if source.Err != nil || source.Remote || server && source.maxt >= c.now.Add(-recent).UnixMilli() {
+		if source.Err != nil || source.Remote || source.Failing || source.maxt >= c.changesFrom(source) {
 			return false
 		}
 	}
 	return true
+}
+
+// changesFrom returns the first millisecond for which s may still get samples.
+func (c *stepCache) changesFrom(s *source) int64 {
+	server, ok := s.Shard.(metrics.Server)
+	if !ok {
+		return math.MaxInt64
+	}
+	newest := c.now.UnixMilli()
+	switch traits, err := server.Traits(c.fetching); {
+	case err != nil, !traits.PromQL && s.Range.End == span.Max: // nothing bounds what it takes
+		return math.MinInt64
+	case traits.PromQL:
+		newest = max(min(newest, traits.Newest), math.MinInt64/2)
+	}
+	return newest - recent.Milliseconds()
 }
 
 // key names the steps' answer for this client: servers that are sent some of
@@ -146,11 +163,13 @@ func mod(a, b int64) int64 { return (a%b + b) % b }
 func (c *stepCache) answer() (*run, error) {
 	pages := c.pages()
 	var runs []*run
+	evaluated := false
 	for i := 0; i < len(pages); {
 		p := pages[i]
 		missing := p.steps
 		if p.held != nil {
 			runs, missing.first = append(runs, p.held), p.held.last+c.step
+			c.credit(p.held.asked, steps{p.first, min(p.last, p.held.last)})
 		}
 		if missing.first > missing.last {
 			i++
@@ -171,14 +190,28 @@ func (c *stepCache) answer() (*run, error) {
 			}
 			return nil, nil
 		}
+		c.credit(fresh.asked, missing)
 		c.keep(pages[i:end], fresh)
-		runs, i = append(runs, fresh), end
+		runs, i, evaluated = append(runs, fresh), end, true
 	}
 	whole := join(runs, steps{pages[0].first, pages[len(pages)-1].last})
+	whole.cached = !evaluated
 	if whole.series.TotalSamples() > c.engine.opts.MaxSamples {
 		return nil, nil // for the engine to refuse
 	}
 	return whole, nil
+}
+
+// credit counts as asked those shards of an earlier request that the steps stab.
+func (c *stepCache) credit(asked []string, s steps) {
+	sources := c.stab(c.reads(s))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, source := range sources {
+		if _, found := slices.BinarySearch(asked, source.Name); found {
+			c.asked[source.Name] = true
+		}
+	}
 }
 
 // evaluate shares its work with equal requests, if it may be cached.
@@ -201,7 +234,7 @@ func (c *stepCache) evaluate(s steps) (*run, error) {
 		}
 		series, err := evaluated.Matrix()
 		fresh := detached(s, series)
-		fresh.notes = evaluated.Warnings
+		fresh.notes, fresh.asked = evaluated.Warnings, c.Asked()
 		return cache.Entry{Value: fresh}, err
 	})
 	if err != nil {
@@ -224,7 +257,7 @@ func (c *stepCache) keep(pages []page, fresh *run) {
 			continue
 		}
 		entry := join(runs, kept)
-		entry.deadline = deadline
+		entry.deadline, entry.asked = deadline, c.Asked()
 		c.scope.Put(c.since, p.key, cache.Entry{
 			Value: entry, Read: cache.During(metrics.Range(c.reads(kept))), Bytes: entry.bytes(), Expires: deadline.Sub(c.now),
 		})

@@ -26,7 +26,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore/tsdb"
 )
 
-// answer returns the result as text, and whether any shard was asked for it.
+// answer returns the result as text, and whether any of it was evaluated.
 func answer(ctx context.Context, t *testing.T, engine *promproxy.Engine, d *router.Dataset, q promproxy.Query) (string, bool) {
 	t.Helper()
 	request, err := engine.Begin(ctx, d, promproxy.RequestOptions{})
@@ -37,7 +37,7 @@ func answer(ctx context.Context, t *testing.T, engine *promproxy.Engine, d *rout
 		return "error: " + err.Error(), true
 	}
 	defer result.Close()
-	return fmt.Sprint(result.Value.(promql.Matrix), len(result.Annotations)), len(request.Asked()) > 0
+	return fmt.Sprint(result.Value.(promql.Matrix), len(result.Annotations)), !result.Cached
 }
 
 func window(expr string, start, end, step int64) promproxy.Query {
@@ -68,11 +68,11 @@ func TestCachedStepsEqualFreshOnes(t *testing.T) {
 		q := window(exprs[rng.IntN(len(exprs))], start, start+rng.Int64N(2*hour), 20*second)
 		got, asked := answer(t.Context(), t, engine, d, q)
 		q.Stats = true // which goes round the cache
-		want, needed := answer(t.Context(), t, engine, d, q)
+		want, _ := answer(t.Context(), t, engine, d, q)
 		if got != want {
 			t.Fatalf("%+v gives\n%.1000s\nwant\n%.1000s", q, got, want)
 		}
-		if needed && !asked {
+		if !asked {
 			hits++
 		}
 	}
@@ -92,6 +92,10 @@ func (f *faulty) Open(context.Context, string) (shardstore.Shard, error) { retur
 func (f *faulty) Verify(context.Context) error                           { return nil }
 func (f *faulty) Close() error                                           { return nil }
 func (f *faulty) ForwardHeaders() []string                               { return []string{"Tenant"} }
+
+func (f *faulty) Traits(context.Context) (metrics.Traits, error) {
+	return metrics.Traits{PromQL: true, Newest: 3 * hour}, nil
+}
 
 func (f *faulty) Info() shardstore.Info {
 	return shardstore.Info{ID: "live", Origin: "live", Kind: "faulty", External: true, Metrics: true, Range: span.All()}
@@ -137,7 +141,7 @@ func TestCacheAndAServerThatChanges(t *testing.T) {
 	}}
 	dir := t.TempDir()
 	must(t, errors.Join(os.Mkdir(filepath.Join(dir, "metrics"), 0o700), os.WriteFile(filepath.Join(dir, "metrics", "live"), nil, 0o600)))
-	now.Store(3 * hour)
+	now.Store(30 * hour) // long after its newest sample
 	r, err := router.Open(dir, router.Options{Kinds: []shardstore.Kind{kind}, Now: func() time.Time { return time.UnixMilli(now.Load()) }})
 	must(t, err)
 	defer r.Close()

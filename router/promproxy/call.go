@@ -1,6 +1,7 @@
 package promproxy
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -74,7 +75,7 @@ func askServers[T any](r *Request, mint, maxt int64, ask func(*source) (path str
 		}
 		var reply struct {
 			Status string
-			Data   T
+			Data   *T
 		}
 		if err := json.Unmarshal(body, &reply); err != nil {
 			return none, fmt.Errorf("its reply to %s can't be read: %w", path, err)
@@ -82,6 +83,12 @@ func askServers[T any](r *Request, mint, maxt int64, ask func(*source) (path str
 		if reply.Status != "success" {
 			return none, fmt.Errorf("its reply to %s has the status %.40q", path, reply.Status)
 		}
-		return sift(s, reply.Data), nil
+		if reply.Data == nil {
+			if !bytes.Contains(body, []byte(`"data"`)) { // null is how some say "none"
+				return none, fmt.Errorf("its reply to %s has no data", path)
+			}
+			return none, nil
+		}
+		return sift(s, *reply.Data), nil
 	})
 }

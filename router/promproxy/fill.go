@@ -57,7 +57,12 @@ func (s samples) appendEnds(dst, other samples) samples {
 		}
 		_, i := other.between(marker.t, marker.t)
 		before, after := other.at(i-1), other.at(i)
-		goesOn := before != nil && after != nil && !before.stale() && !after.stale() && after.t-before.t <= longestInterval
+		goesOn := before != nil && !before.stale()
+		if goesOn && after != nil && after.t-before.t <= longestInterval {
+			goesOn = !after.stale()
+		} else if goesOn { // as at the present, where its next scrape is still to come
+			goesOn = marker.t-before.t <= other.interval(i-1)*3/2
+		}
 		if !goesOn {
 			dst = append(dst, marker)
 		}

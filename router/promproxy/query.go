@@ -40,6 +40,7 @@ type Result struct {
 	// JSON is set instead if it was passed to a server: the checked "result" of its reply.
 	JSON        []byte
 	Annotations annotations.Annotations
+	Cached      bool // every step came from the cache
 
 	release func()
 }
@@ -82,7 +83,7 @@ func (r *Request) Query(q Query) (*Result, error) {
 			return nil, err
 		}
 		if whole != nil {
-			result.Value, result.Annotations = whole.series, maps.Clone(whole.notes)
+			result.Value, result.Annotations, result.Cached = whole.series, maps.Clone(whole.notes), whole.cached
 			return result, nil
 		}
 	}

@@ -152,3 +152,13 @@ func TestReplicasOfHistograms(t *testing.T) {
 	a.Samples = slices.Delete(a.Samples, 200, 400)
 	expectFlat(t, begin(t, replicated, []promtest.Series{a, b}), "histogram_count(rate(h[5m]))", 0.2, 1e-4)
 }
+
+func TestFailedScrapeOfOneReplicaAtThePresent(t *testing.T) {
+	t.Parallel()
+	a, b := replica("a", 0, 0), replica("b", scrape/2, 0)
+	a.Samples, b.Samples = a.Samples[:10], b.Samples[:10]
+	b.Samples[9] = promtest.Stale(b.Samples[9].T)
+	if got := instant(t, begin(t, replicated, []promtest.Series{a, b}), "count(x)", b.Samples[9].T+second); got == "" {
+		t.Error("the series has ended")
+	}
+}

@@ -18,6 +18,8 @@ type run struct {
 	steps
 	series   promql.Matrix // by labels
 	notes    annotations.Annotations
+	asked    []string  // sorted; it may name more shards than these steps read
+	cached   bool      // none of it had to be evaluated
 	deadline time.Time // in the cache
 }
 

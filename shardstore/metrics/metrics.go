@@ -71,6 +71,10 @@ type Traits struct {
 	EvaluationInterval time.Duration // the step of a subquery that names none
 	Features           []string      // the values of --enable-feature
 
+	// Newest is the millisecond of its newest sample while it may be written to: it
+	// takes samples that are somewhat older. Otherwise it is the greatest int64.
+	Newest int64
+
 	// RemoteRead is set if its queries also read other stores, as its raw samples don't.
 	RemoteRead bool
 	// Clipped is set if its descriptor states a start or an end, beyond which it

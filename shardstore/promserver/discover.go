@@ -64,6 +64,9 @@ func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 			return span.Range{}, err
 		}
 	}
+	if s.traits.PromQL {
+		s.traits.Newest = newest(gauges, s.receives || c.collects)
+	}
 	p.survey.Store(s)
 
 	found, stated := s.holds, p.Stated(p.now())
@@ -74,6 +77,17 @@ func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 		found.End = span.Max
 	}
 	return found, nil
+}
+
+func newest(gauges map[string]float64, written bool) int64 {
+	switch head, ok := gauges["head_max_time"]; {
+	case !written:
+		return math.MaxInt64
+	case !ok || math.Abs(head) > 1<<53: // as in an empty head
+		return math.MinInt64
+	default:
+		return int64(head)
+	}
 }
 
 func newSurvey(c *config, flags map[string]string, version string) *survey {

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/util/stats"
 
+	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
@@ -78,6 +79,9 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 	}
 	if result.JSON != nil {
 		x.w.Header().Set(passedHeader, "true")
+	}
+	if result.Cached {
+		x.w.Header().Set(wire.CacheHeader, "hit")
 	}
 	x.notes = result.Annotations
 	x.replyWith(func(e *encoder) {

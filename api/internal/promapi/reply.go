@@ -32,7 +32,7 @@ func (x *exchange) replyWith(write func(*encoder)) {
 
 	e := x.encoder(http.StatusOK)
 	write(e.raw(`{"status":"success","data":`))
-	if warnings = append(x.warnings, warnings...); len(warnings) > 0 { //nolint:gocritic // ours go first
+	if warnings = slices.Concat(x.warnings, warnings); len(warnings) > 0 {
 		array(e.raw(`,"warnings":`), warnings, e.text)
 	}
 	if len(infos) > 0 {
