@@ -10,7 +10,7 @@ import (
 
 	"github.com/gorilla/mux"
 
-	"github.com/timesplice/timesplice/router/jsonproxy"
+	"github.com/timesplice/timesplice/api/internal/jsonproxy"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"context"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/router/semijoin"
+	"github.com/timesplice/timesplice/router/internal/semijoin"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

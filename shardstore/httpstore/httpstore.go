@@ -4,7 +4,7 @@
 // A descriptor of kind http gives the service's address and range, and the proxy
 // section of dataset.yaml says how it is asked. Its rows are points. They are
 // served in the service's own shape by
-// [github.com/timesplice/timesplice/router/jsonproxy], and as records if the
+// [github.com/timesplice/timesplice/api/internal/jsonproxy], and as records if the
 // section names a path. Without one, a read of records that stabs the shard fails,
 // so that no answer is short.
 //

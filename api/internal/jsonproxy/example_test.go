@@ -12,8 +12,8 @@ import (
 	"path/filepath"
 	"testing/fstest"
 
+	"github.com/timesplice/timesplice/api/internal/jsonproxy"
 	"github.com/timesplice/timesplice/router"
-	"github.com/timesplice/timesplice/router/jsonproxy"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/httpstore"
 )

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/router/semijoin"
+	"github.com/timesplice/timesplice/router/internal/semijoin"
 )
 
 func top(k int, left, right []span.Range) []semijoin.Counted[int] {
