@@ -60,8 +60,12 @@ type Options struct {
 	Cluster *cluster.Cluster
 	// Instance is reported by /healthz, so that a client can tell servers apart.
 	Instance string
-	Logger   hclog.Logger
-	Now      func() time.Time
+	// Version is that of the program, for /metrics and /openapi.json.
+	Version string
+	// SlowQuery is how long a read may take before it is logged as slow. Zero logs none.
+	SlowQuery time.Duration
+	Logger    hclog.Logger
+	Now       func() time.Time
 }
 
 type server struct {
@@ -91,6 +95,7 @@ func New(r *router.Router, opts Options) http.Handler {
 	s.mountProxy(routes)
 	s.mountREST(routes)
 	s.mountCluster(routes)
+	s.mountConsole(routes)
 	routes.NotFoundHandler = s.handle(func(_ http.ResponseWriter, r *http.Request) error {
 		return refuse(router.ErrNotFound, "no route %s: the datasets are listed at /v1/datasets", r.URL.EscapedPath())
 	})

@@ -39,6 +39,8 @@ func newRules() rules {
 	return rules{
 		{all, "/healthz"}:     {},
 		{all, "/readyz"}:      {},
+		{get, "/"}:            {},
+		{get, consoleFiles}:   {},
 		{get, "/v1/datasets"}: {role: Read, anyDataset: true},
 
 		{get, dataset + "/shards"}:         {role: Read},
