@@ -1,0 +1,81 @@
+// Package suggest turns a mistyped name into a message that offers the right one,
+// and reads YAML strictly with such messages.
+//
+// A secret in the wrong place looks like an unknown name, so no message quotes a
+// value, and a name is quoted only if it is near a known one or too short to be a token.
+package suggest
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Nearest returns the known name that word was probably meant to be, or "" if none
+// is near. Case doesn't count, nor does the choice between - and _.
+func Nearest(word string, known []string) string {
+	fold := func(s string) string { return strings.ToLower(strings.ReplaceAll(s, "-", "_")) }
+	word = fold(word)
+	nearest, least := "", 0
+	for _, name := range slices.Sorted(slices.Values(known)) {
+		folded := fold(name)
+		allowed := min(max(len(folded)/3, 1), 3)
+		d := allowed + 1
+		if len(word) <= len(folded)+allowed {
+			d = distance(word, folded)
+		}
+		// A part of a name, as "hosts" is of "allowed_hosts", ranks behind any slip.
+		if d > allowed && len(word) >= 3 && (strings.HasPrefix(folded, word) || strings.HasSuffix(folded, "_"+word)) {
+			d, allowed = 4, 4
+		}
+		if d <= allowed && (nearest == "" || d < least) {
+			nearest, least = name, d
+		}
+	}
+	return nearest
+}
+
+// distance is the fewest bytes to add, drop, replace or swap with their neighbours
+// that turn a into b, in O(len(a) len(b)).
+func distance(a, b string) int {
+	before, last, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
+	for j := range last {
+		last[j] = j
+	}
+	for i := range len(a) {
+		row[0] = i + 1
+		for j := range len(b) {
+			row[j+1] = min(last[j], last[j+1], row[j]) + 1
+			if a[i] == b[j] {
+				row[j+1] = last[j]
+			} else if i > 0 && j > 0 && a[i] == b[j-1] && a[i-1] == b[j] {
+				row[j+1] = min(row[j+1], before[j-1]+1)
+			}
+		}
+		before, last, row = last, row, before
+	}
+	return last[len(b)]
+}
+
+var (
+	printable = regexp.MustCompile(`^[\w.-]+$`)
+	noToken   = regexp.MustCompile(`^[A-Za-z_-]{1,15}$`)
+)
+
+// UnknownKey returns an error such as "unknown key tokns: did you mean tokens?".
+// If no known key is near, it lists them all.
+func UnknownKey(key string, known []string) error {
+	nearest, text := Nearest(key, known), "unknown key"
+	if noToken.MatchString(key) || nearest != "" && printable.MatchString(key) {
+		text += " " + key
+	}
+	switch {
+	case nearest != "":
+		return fmt.Errorf("%s: did you mean %s?", text, nearest)
+	case len(known) == 0:
+		return errors.New(text)
+	}
+	return fmt.Errorf("%s: use %s", text, strings.Join(slices.Sorted(slices.Values(known)), ", "))
+}

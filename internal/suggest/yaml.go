@@ -1,0 +1,144 @@
+package suggest
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// The library's messages quote values and name Go types, but for these.
+var syntaxError = regexp.MustCompile(`^yaml: (line \d+: .*)$`)
+
+// ParseYAML returns the root of the one document in text, or nil if there is none.
+func ParseYAML(text []byte) (*yaml.Node, error) {
+	var document, second yaml.Node
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	err := decoder.Decode(&document)
+	if errors.Is(err, io.EOF) {
+		return nil, nil
+	}
+	if err == nil {
+		if err = decoder.Decode(&second); err == nil {
+			return nil, fmt.Errorf("line %d: a second document begins here, and would be ignored", second.Line)
+		} else if errors.Is(err, io.EOF) {
+			return document.Content[0], nil
+		}
+	}
+	if m := syntaxError.FindStringSubmatch(err.Error()); m != nil {
+		return nil, errors.New(m[1])
+	}
+	return nil, errors.New("it is not valid YAML: a value with special characters needs quotes")
+}
+
+// DecodeYAML is [yaml.Node.Decode], but that an unknown key at any depth is an
+// error, and that errors begin with their line. A nil node changes nothing.
+//
+// The keys in extra are known at the top as well. They are passed over, or go to
+// the struct's inline map. The errors of a [yaml.Unmarshaler] are returned as they are.
+func DecodeYAML(node *yaml.Node, into any, extra ...string) error {
+	if node == nil {
+		return nil
+	}
+	// This comes first because it refuses an alias that contains itself.
+	err := node.Decode(into)
+	faults, mistyped := errors.AsType[*yaml.TypeError](err)
+	if err != nil && !mistyped {
+		if strings.HasPrefix(err.Error(), "yaml: ") {
+			return errors.New("it has an alias, a merge or a tag that can't be followed")
+		}
+		return err
+	}
+	if mistyped {
+		return reword(faults.Errors[0])
+	}
+	return checkKeys(node, reflect.TypeOf(into), extra)
+}
+
+func reword(fault string) error {
+	line, rest, _ := strings.Cut(fault, ": ")
+	wanted := rest[strings.LastIndex(rest, " into ")+1:]
+	switch {
+	case !strings.HasPrefix(rest, "cannot unmarshal"):
+		return errors.New(line + ": this key is there already")
+	case strings.HasPrefix(wanted, "into []"):
+		return errors.New(line + ": a list belongs here")
+	case wanted == "into bool":
+		return errors.New(line + ": true or false belongs here")
+	case strings.HasPrefix(wanted, "into int"), strings.HasPrefix(wanted, "into uint"):
+		return errors.New(line + ": a whole number belongs here, and not one too large")
+	case wanted == "into time.Duration":
+		return errors.New(line + ": a length of time such as 30s belongs here")
+	case strings.ContainsAny(wanted, ".{["):
+		return errors.New(line + ": keys with values belong here")
+	}
+	return errors.New(line + ": a single value belongs here")
+}
+
+// checkKeys walks a node beside the type that it was decoded into.
+func checkKeys(node *yaml.Node, t reflect.Type, extra []string) error {
+	node = cmp.Or(node.Alias, node)
+	for t.Kind() == reflect.Pointer {
+		t = t.Elem()
+	}
+	if t == reflect.TypeFor[yaml.Node]() || reflect.PointerTo(t).Implements(reflect.TypeFor[yaml.Unmarshaler]()) {
+		return nil
+	}
+	if node.Kind == yaml.SequenceNode {
+		if t.Kind() == reflect.Slice { // or else this is a list of mappings to merge
+			t = t.Elem()
+		}
+		for _, item := range node.Content {
+			if err := checkKeys(item, t, extra); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	if t.Kind() != reflect.Struct && t.Kind() != reflect.Map {
+		return nil
+	}
+	fields := fieldsOf(t)
+	for pair := range slices.Chunk(node.Content, 2) {
+		var err error
+		switch key, value := pair[0], pair[1]; {
+		case key.ShortTag() == "!!merge":
+			err = checkKeys(value, t, extra)
+		case t.Kind() == reflect.Map:
+			err = checkKeys(value, t.Elem(), nil)
+		case fields[key.Value] != nil:
+			err = checkKeys(value, fields[key.Value], nil)
+		case !slices.Contains(extra, key.Value):
+			err = fmt.Errorf("line %d: %w", key.Line, UnknownKey(key.Value, append(slices.Collect(maps.Keys(fields)), extra...)))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// fieldsOf returns the types of a struct's fields by their keys.
+func fieldsOf(t reflect.Type) map[string]reflect.Type {
+	if t.Kind() != reflect.Struct {
+		return nil
+	}
+	fields := map[string]reflect.Type{}
+	for f := range t.Fields() {
+		switch key, options, _ := strings.Cut(f.Tag.Get("yaml"), ","); {
+		case strings.Contains(options, "inline"):
+			maps.Copy(fields, fieldsOf(f.Type))
+		case key != "-" && f.IsExported():
+			fields[cmp.Or(key, strings.ToLower(f.Name))] = f.Type
+		}
+	}
+	return fields
+}
