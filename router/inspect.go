@@ -24,8 +24,18 @@ func inspect[T any](d *Dataset, r span.Range, look func(*view) (T, error)) (resu
 // Shards lists the shards that r stabs, and all rejected entries.
 func (d *Dataset) Shards(r span.Range) (Listing, error) {
 	return inspect(d, r, func(v *view) (Listing, error) {
-		shards, err := d.describe(v, v.inTimeOrder(r))
-		return Listing{shards, append([]Rejected{}, v.rejected...)}, err
+		pieces := v.inTimeOrder(r)
+		shards, err := d.describe(v, pieces)
+		listing := Listing{Shards: shards, Rejected: append([]Rejected{}, v.rejected...)}
+		for _, p := range pieces {
+			if fault := v.fault(p.entry); fault != nil {
+				listing.Lost = append(listing.Lost, ShardInfo{Info: v.info(p.entry), Name: p.name, State: p.state(), Fault: fault})
+			}
+		}
+		if v.holds != holdsNothing {
+			listing.Holds = v.holds.String()
+		}
+		return listing, err
 	})
 }
 

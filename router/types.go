@@ -166,6 +166,9 @@ type Rejected struct {
 type Listing struct {
 	Shards   []ShardInfo // in time order
 	Rejected []Rejected  // by name
+	// Lost are the rejected entries whose time is known, so that reads of it fail.
+	Lost  []ShardInfo
+	Holds string // "records", "metrics", or empty while no shard tells
 }
 
 // Bucket is a longest range in which the same shards lie.
