@@ -45,7 +45,8 @@ func (d disk) open(ctx context.Context, path string, use func(*os.File) error) e
 	}
 	defer func() { <-d.slots }()
 	for pause := time.Millisecond; ; pause *= 2 {
-		f, err := os.Open(path)
+		// Without the flag a pipe would block for ever, and package os would spend four calls on setting it.
+		f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 		if err == nil {
 			defer f.Close()
 			return use(f)
@@ -68,12 +69,7 @@ func missingIsDamage(path string, err error) error {
 	return err
 }
 
-// regularSize comes before each open, which on a pipe would wait for ever.
-func regularSize(path string) (int64, error) {
-	info, err := os.Stat(path)
-	if err != nil {
-		return 0, missingIsDamage(path, err)
-	}
+func regularSize(info fs.FileInfo) (int64, error) {
 	if !info.Mode().IsRegular() {
 		return 0, damaged("%s is not a regular file", info.Name())
 	}
@@ -81,17 +77,21 @@ func regularSize(path string) (int64, error) {
 }
 
 func (d disk) readManifest(ctx context.Context, dir string) (*manifest, error) {
-	path := filepath.Join(dir, manifestName)
-	size, err := regularSize(path)
-	if err != nil {
-		return nil, err
-	}
-	if size > maxManifestBytes {
-		return nil, damaged("%s is too large, at %d bytes", manifestName, size)
-	}
 	var data []byte
-	if err := d.open(ctx, path, func(f *os.File) error {
-		data, err = io.ReadAll(io.LimitReader(f, size))
+	if err := d.open(ctx, filepath.Join(dir, manifestName), func(f *os.File) error {
+		info, err := f.Stat()
+		if err != nil {
+			return err
+		}
+		size, err := regularSize(info)
+		if err != nil {
+			return err
+		}
+		if size > maxManifestBytes {
+			return damaged("%s is too large, at %d bytes", manifestName, size)
+		}
+		data = make([]byte, size)
+		_, err = io.ReadFull(f, data)
 		return err
 	}); err != nil {
 		return nil, err
@@ -100,7 +100,11 @@ func (d disk) readManifest(ctx context.Context, dir string) (*manifest, error) {
 }
 
 func (f file) checkSize(dir string) error {
-	size, err := regularSize(filepath.Join(dir, f.Name))
+	info, err := os.Stat(filepath.Join(dir, f.Name))
+	if err != nil {
+		return missingIsDamage(f.Name, err)
+	}
+	size, err := regularSize(info)
 	if err == nil && size != f.Bytes {
 		return damaged("%s has %d bytes and should have %d", f.Name, size, f.Bytes)
 	}
