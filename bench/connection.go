@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -16,19 +17,21 @@ import (
 // would dial again unnoticed.
 type connection struct {
 	conn    net.Conn
+	host    string
 	in      *bufio.Reader
 	out     *bufio.Writer
+	body    bytes.Buffer
 	unwatch func() bool
 }
 
 // dial returns a connection that fails once ctx ends.
-func dial(ctx context.Context, address string) (*connection, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+func dial(ctx context.Context, host string) (*connection, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", host)
 	if err != nil {
 		return nil, err
 	}
 	unwatch := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	return &connection{conn, bufio.NewReader(conn), bufio.NewWriter(conn), unwatch}, nil
+	return &connection{conn: conn, host: host, in: bufio.NewReaderSize(conn, 64<<10), out: bufio.NewWriter(conn), unwatch: unwatch}, nil
 }
 
 func (c *connection) close() {
@@ -36,19 +39,58 @@ func (c *connection) close() {
 	_ = c.conn.Close() // every reply has been read
 }
 
-// do returns the header and the body of a reply with the status 200.
-func (c *connection) do(req *http.Request) (http.Header, []byte, error) {
-	if err := errors.Join(req.Write(c.out), c.out.Flush()); err != nil {
-		return nil, nil, err
+// refusal is a reply whose status isn't a success.
+type refusal struct {
+	status int
+	body   string
+}
+
+func (r refusal) Error() string { return fmt.Sprintf("status %d: %s", r.status, r.body) }
+
+func isUnavailable(err error) bool {
+	r, ok := errors.AsType[refusal](err)
+	return ok && r.status == http.StatusServiceUnavailable
+}
+
+// do sends a request, with one more line of header if that isn't empty, and copies the reply's body to w.
+func (c *connection) do(method, path, header string, body []byte, w io.Writer) error {
+	fmt.Fprintf(c.out, "%s %s HTTP/1.1\r\nHost: %s\r\n", method, path, c.host)
+	if header != "" {
+		fmt.Fprintf(c.out, "%s\r\n", header)
 	}
-	resp, err := http.ReadResponse(c.in, req)
+	if method == http.MethodPost {
+		fmt.Fprintf(c.out, "Content-Length: %d\r\n", len(body))
+	}
+	fmt.Fprint(c.out, "\r\n")
+	_, err := c.out.Write(body)
+	if err := errors.Join(err, c.out.Flush()); err != nil {
+		return err
+	}
+	resp, err := http.ReadResponse(c.in, nil)
 	if err != nil {
-		return nil, nil, err
+		return err
 	}
 	defer resp.Body.Close()
-	body, err := io.ReadAll(resp.Body)
-	if err == nil && resp.StatusCode != http.StatusOK {
-		err = fmt.Errorf("%s: %s", resp.Status, bytes.TrimSpace(body))
+	if resp.StatusCode >= http.StatusMultipleChoices {
+		text, err := io.ReadAll(resp.Body)
+		return errors.Join(refusal{resp.StatusCode, string(bytes.TrimSpace(text))}, err)
 	}
-	return resp.Header, body, err
+	_, err = io.Copy(w, resp.Body)
+	return err
+}
+
+// get returns a body that is good until the next request.
+func (c *connection) get(path string) ([]byte, error) {
+	c.body.Reset()
+	err := c.do(http.MethodGet, path, "", nil, &c.body)
+	return c.body.Bytes(), err
+}
+
+// call decodes the reply's JSON.
+func (c *connection) call(method, path string, body []byte, reply any) error {
+	c.body.Reset()
+	if err := c.do(method, path, "", body, &c.body); err != nil {
+		return err
+	}
+	return json.Unmarshal(c.body.Bytes(), reply)
 }

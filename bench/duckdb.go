@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"database/sql"
-	"errors"
 	"fmt"
 	"path/filepath"
 	"strings"
@@ -13,9 +12,18 @@ import (
 
 const (
 	// Sorted by start, the table's zone maps skip the row groups that a range can't touch.
-	duckLoad = `CREATE TABLE records AS SELECT * FROM read_csv(?, header = true) ORDER BY start`
+	duckLoad = `CREATE TABLE records AS SELECT * FROM read_csv(?, header = true,
+		columns = {id: 'BIGINT', start: 'BIGINT', "end": 'BIGINT', zone: 'VARCHAR', amount: 'DECIMAL(9, 2)'}, auto_detect = false)
+		ORDER BY start, id`
 
-	duckCount = `SELECT count(*) FROM records WHERE start < $2 AND "end" > $1`
+	duckCount = `SELECT count(*) FROM records WHERE "end" > $1 AND start < $2`
+	duckWhere = duckCount + ` AND zone = 'z7' AND amount > 50`
+
+	// DuckDB keeps the order of insertion, so neither of these needs to sort.
+	duckPage   = `SELECT id, start, "end", zone, amount::DOUBLE FROM records WHERE "end" > $1 AND start < $2 LIMIT %d`
+	duckExport = `COPY (
+		SELECT id, make_timestamp(start * 1000000), make_timestamp("end" * 1000000), zone, amount
+		FROM records WHERE "end" > %d AND start < %d) TO '%s' (HEADER)`
 
 	// An inner join lets DuckDB choose its best range join. The outer one puts the zeros back.
 	duckJoin = `
@@ -35,76 +43,59 @@ const (
 		ORDER BY n`
 )
 
-// duckDB runs in this process, on all cores. Its statements are prepared and its
-// ranges are in a table before the clock starts.
+// duckDB runs on all cores.
 type duckDB struct {
-	*sql.DB
-	version          string
-	one, join, ranks *sql.Stmt
+	*sqlFile
+	hasRanges bool
 }
 
-func loadDuckDB(ctx context.Context, w *workload, dir string) (system, error) {
-	db, err := sql.Open("duckdb", filepath.Join(dir, "bench.duckdb")+"?autoinstall_known_extensions=false")
+func newDuckDB(dir string) (*duckDB, error) {
+	f, err := openSQL("duckdb", filepath.Join(dir, "bench.duckdb")+"?autoinstall_known_extensions=false", duckCount, duckWhere, duckPage)
+	return &duckDB{sqlFile: f}, err
+}
+
+func openDuckDB(_ context.Context, dir string) (database, error) { return newDuckDB(dir) }
+
+func loadDuckDB(ctx context.Context, csv, dir string) (loaded, error) {
+	d, err := newDuckDB(dir)
 	if err != nil {
-		return nil, err
+		return loaded{}, err
 	}
-	db.SetMaxOpenConns(1)
-	d := &duckDB{DB: db}
-	if err := d.load(ctx, w); err != nil {
-		return nil, errors.Join(fmt.Errorf("loading DuckDB: %w", err), db.Close())
-	}
-	return d, nil
-}
-
-func (d *duckDB) load(ctx context.Context, w *workload) (err error) {
-	if _, err := d.ExecContext(ctx, duckLoad, w.file); err != nil {
+	return d.load(ctx, dir, `SELECT ltrim(version(), 'v')`, func() error {
+		if _, err := d.db.ExecContext(ctx, duckLoad, csv); err != nil {
+			return err
+		}
+		_, err := d.db.ExecContext(ctx, `CHECKPOINT`)
 		return err
-	}
-	values := make([]string, len(w.ranges))
-	for n, r := range w.ranges {
-		values[n] = fmt.Sprintf("(%d, %d, %d)", n, r[0], r[1])
-	}
-	for _, statement := range []string{
-		`CREATE TABLE ranges (n INTEGER, start BIGINT, "end" BIGINT)`,
-		`INSERT INTO ranges VALUES ` + strings.Join(values, ", "),
-		`CHECKPOINT`,
-	} {
-		if _, err := d.ExecContext(ctx, statement); err != nil {
-			return err
-		}
-	}
-	for query, prepared := range map[string]**sql.Stmt{duckCount: &d.one, duckJoin: &d.join, duckRanks: &d.ranks} {
-		if *prepared, err = d.PrepareContext(ctx, query); err != nil {
-			return err
-		}
-	}
-	return d.QueryRowContext(ctx, `SELECT version()`).Scan(&d.version)
+	})
 }
 
-func (d *duckDB) name() string { return "DuckDB " + strings.TrimPrefix(d.version, "v") }
-
-func (d *duckDB) count(ctx context.Context, r interval) (n int64, err error) {
-	err = d.one.QueryRowContext(ctx, r[0], r[1]).Scan(&n)
-	return n, err
+func (d *duckDB) export(ctx context.Context, i interval, path string) error {
+	_, err := d.db.ExecContext(ctx, fmt.Sprintf(duckExport, i[0], i[1], strings.ReplaceAll(path, "'", "''")))
+	return err
 }
 
-func (d *duckDB) countAll(ctx context.Context) ([]int64, error) { return column(ctx, d.join) }
-
-func (d *duckDB) countAllByRank(ctx context.Context) ([]int64, error) { return column(ctx, d.ranks) }
-
-// column returns the only column of a query's rows.
-func column(ctx context.Context, query *sql.Stmt) (values []int64, err error) {
-	rows, err := query.QueryContext(ctx)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	for rows.Next() {
-		var n int64
-		if err := rows.Scan(&n); err != nil {
+// countEach puts the ranges in a table the first time, which warms up.
+func (d *duckDB) countEach(ctx context.Context, ranges []interval, byRank bool) (counts numbers, err error) {
+	if !d.hasRanges {
+		var starts, ends []int64
+		for _, i := range ranges {
+			starts, ends = append(starts, i[0]), append(ends, i[1])
+		}
+		const create = `CREATE TEMP TABLE ranges AS
+			SELECT unnest(range(len($1::BIGINT[]))) AS n, unnest($1::BIGINT[]) AS start, unnest($2::BIGINT[]) AS "end"`
+		if _, err := d.db.ExecContext(ctx, create, starts, ends); err != nil {
 			return nil, err
 		}
-		values = append(values, n)
+		d.hasRanges = true
 	}
-	return values, rows.Err()
+	query := duckJoin
+	if byRank {
+		query = duckRanks
+	}
+	err = d.each(ctx, query, func(rows *sql.Rows) error {
+		counts = append(counts, 0)
+		return rows.Scan(&counts[len(counts)-1])
+	})
+	return counts, err
 }

@@ -1,10 +1,10 @@
 // Command bench measures timesplice beside its peers, on this machine and in one
-// run, and prints a Markdown table. docs/benchmarks.md is its manual.
+// run, and prints tables in Markdown. It needs Linux, and docs/benchmarks.md is its manual.
 //
-// It has three parts, which grow independently. A workload is records and the
-// ranges to ask about. A system is a database that has been loaded with them.
-// A work is something to ask, which a system can do if it has the method. No
-// figure is printed unless all systems gave the same answers.
+// A workload is seeded records, and the answers that a slice of them gives. A
+// system is a database. A row is something to measure, and a job is one row for one
+// workload and system, in a process of its own. A job gives figures, or fails
+// at its first wrong answer. Targets judge the figures, and never fail the run.
 package main
 
 import (
@@ -12,75 +12,95 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"log"
+	"maps"
 	"os"
 	"os/signal"
-	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
 )
 
 type options struct {
-	size      float64
-	seed      uint64
-	workloads []string
-	csvDir    string
-	source    string
-	budget    time.Duration
+	settings
+	rows, shapes, systems []string
+	keep, results         string
+	reload, write         bool
+	soak                  time.Duration
 }
 
 func main() {
-	var opts options
-	flag.Float64Var(&opts.size, "size", 1, "scale the number of synthetic records by this `factor`")
-	flag.Uint64Var(&opts.seed, "seed", 1, "the seed of the synthetic workloads")
-	names := flag.String("workloads", "loans,trips", "the `names` of the workloads")
-	flag.StringVar(&opts.csvDir, "csv", "", "read NAME.csv and ranges.csv from this `directory` instead of making them")
-	flag.StringVar(&opts.source, "source", "..", "the `directory` of the timesplice module")
-	flag.DurationVar(&opts.budget, "time", 5*time.Second, "repeat each measurement for about this long")
-	flag.Parse()
-	if flag.NArg() > 0 || !(opts.size > 0) {
-		flag.Usage()
-		os.Exit(2)
-	}
-	opts.workloads = strings.Split(*names, ",")
-
-	progress := log.New(os.Stderr, "bench: ", 0)
+	progress := log.New(os.Stderr, "bench: ", log.Ltime|log.Lmsgprefix)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := run(ctx, opts, os.Stdout, progress)
+	var err error
+	if slices.Equal(os.Args[1:], []string{jobArgument}) {
+		progress = log.New(os.Stderr, "", 0)
+		err = doJob(ctx, os.Stdin, os.Stdout)
+	} else if opts, wrong := parseFlags(os.Args[1:]); wrong != nil {
+		fmt.Fprintln(os.Stderr, "bench:", wrong)
+		os.Exit(2)
+	} else {
+		err = run(ctx, opts, os.Stdout, progress)
+	}
 	if stop(); err != nil {
 		progress.Fatal(err)
 	}
 }
 
-func run(ctx context.Context, opts options, out io.Writer, progress *log.Logger) (err error) {
-	dir, err := os.MkdirTemp("", "timesplice-bench-")
-	if err != nil {
-		return err
+func parseFlags(args []string) (opts options, err error) {
+	var rowNames, systemNames []string
+	for _, r := range rows() {
+		rowNames = append(rowNames, r.name)
 	}
-	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	for _, s := range systems("") {
+		systemNames = append(systemNames, s.name)
+	}
+	opts.shapes, opts.systems = slices.Sorted(maps.Keys(shapes())), systemNames
 
-	progress.Print("building timesplice")
-	binary := filepath.Join(dir, "timesplice")
-	if err := build(ctx, opts.source, binary); err != nil {
-		return err
+	flags := flag.NewFlagSet("bench", flag.ExitOnError)
+	choose := func(name string, chosen *[]string, all []string) {
+		flags.Func(name, "only these `names`, with commas between: "+strings.Join(all, ", "), func(text string) error {
+			*chosen = strings.Split(text, ",")
+			for _, word := range *chosen {
+				if !slices.Contains(all, word) {
+					return fmt.Errorf("there is no %q", word)
+				}
+			}
+			return nil
+		})
 	}
-	c := contest{loaders: []loader{binaryPath(binary).load, loadDuckDB}, budget: opts.budget, progress: progress}
-
-	var rows []row
-	for _, name := range opts.workloads {
-		progress.Printf("%s: preparing", name)
-		w, err := prepare(name, opts, dir)
-		if err != nil {
-			return err
-		}
-		more, err := c.run(ctx, w, dir)
-		if err != nil {
-			return fmt.Errorf("%s: %w", name, err)
-		}
-		rows = append(rows, more...)
+	choose("rows", &opts.rows, append(rowNames, "none"))
+	choose("workloads", &opts.shapes, opts.shapes)
+	choose("systems", &opts.systems, systemNames)
+	flags.Float64Var(&opts.Size, "size", 1, "scale the number of records by this `factor`")
+	flags.Uint64Var(&opts.Seed, "seed", 1, "the seed of the workloads")
+	flags.DurationVar(&opts.Budget, "time", time.Second, "repeat each measurement for about this long")
+	flags.StringVar(&opts.keep, "keep", "", "keep the workloads, their imports and the results in this `directory`")
+	flags.BoolVar(&opts.reload, "reload", false, "drop timesplice's kept imports, as after a change to what it writes")
+	flags.StringVar(&opts.results, "results", "", "update the figures in this `file`")
+	flags.BoolVar(&opts.write, "write", false, "update bench/results.json, and from it docs/benchmarks.md and its chart")
+	flags.DurationVar(&opts.soak, "soak", 0, "run mixed reads, writes and drop-ins for this long, and only the rows that are named")
+	flags.StringVar(&opts.Source, "source", "..", "the `directory` of the timesplice module")
+	flags.StringVar((*string)(&opts.Program), "program", "", "measure this timesplice `binary` instead of building one")
+	flags.StringVar(&opts.Profiles, "profiles", "", "write CPU profiles of the embedded system into this `directory`")
+	if err := flags.Parse(args); err != nil {
+		return opts, err
 	}
-	_, err = io.WriteString(out, report(rows))
-	return err
+	switch {
+	case flags.NArg() > 0:
+		return opts, fmt.Errorf("%q is no flag: see -help", flags.Arg(0))
+	case !(opts.Size > 0 && opts.Size <= maxSize):
+		return opts, fmt.Errorf("-size must be over 0 and at most %d", maxSize)
+	case opts.Budget < 0 || opts.soak < 0:
+		return opts, errors.New("-time and -soak can't be negative")
+	}
+	if opts.rows == nil && opts.soak == 0 {
+		for _, r := range rows() {
+			if !r.fixed || opts.Size >= 1 {
+				opts.rows = append(opts.rows, r.name)
+			}
+		}
+	}
+	return opts, nil
 }

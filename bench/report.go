@@ -2,59 +2,160 @@ package main
 
 import (
 	"fmt"
-	"runtime"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
-	"time"
 )
 
-// report returns the rows as Markdown.
-func report(rows []row) string {
-	var b strings.Builder
-	b.WriteString("| Workload | Work | timesplice | Peer | Its time | Ratio | Target | Sum of the answers |\n")
-	b.WriteString("|---|---|--:|---|--:|--:|---|--:|\n")
-	for _, r := range rows {
-		ratio := float64(r.peer.quantile(0.5)) / float64(r.ours.quantile(0.5))
-		var sum int64
-		for _, n := range r.ours.answers {
-			sum += n
+// The generated part of docs/benchmarks.md lies between these.
+const (
+	beginMarker = "<!-- results: written by `go run . -write` -->\n"
+	endMarker   = "<!-- end of results -->\n"
+)
+
+// comparison is a figure of one workload for each system. One that took no part has no samples.
+type comparison struct {
+	title, shape string
+	figures      []figure
+}
+
+func (r *results) comparisons() (all []comparison) {
+	for _, work := range [][2]string{
+		{"import", "Import"}, {"size", "Size on disk"},
+		{"count", "One count"}, {"count-cold", "One count, cold"},
+		{"page", "A page of 100"}, {"page-cold", "A page of 100, cold"},
+		{"where", "A count with where"}, {"where-cold", "A count with where, cold"}, {"where-month", "A month's count with where"},
+		{"export", "A month as CSV"}, {"export-cold", "A month as CSV, cold"},
+		{"batch", "10,000 counts (SQL: a join)"}, {"batch-ranks", "10,000 counts (SQL: ranks)"},
+		{"writes", "All writes"}, {"write", "One write of 1,000"}, {"slowest-write", "The slowest write"},
+	} {
+		for _, shape := range []string{"loans", "trips"} {
+			c, measured := comparison{title: work[1], shape: shape}, false
+			for _, s := range systems("") {
+				f, ok := r.find(work[0], shape, s.name)
+				c.figures, measured = append(c.figures, f), measured || ok
+			}
+			if measured {
+				all = append(all, c)
+			}
 		}
-		fmt.Fprintf(&b, "| %s | %s | %s | %s | %s | %s | %s | %s |\n", r.workload, r.name,
-			r.ours.timing(), r.peer.system, r.peer.timing(), figure(ratio), verdict(ratio, r.target), thousands(sum))
 	}
-	fmt.Fprintf(&b, "\nMedians, with the 10th and 90th percentiles. The ratio is the peer's median over ours. %d cores, %s/%s, %s.\n",
-		runtime.NumCPU(), runtime.GOOS, runtime.GOARCH, runtime.Version())
+	return all
+}
+
+// report returns the tables as Markdown.
+func (r *results) report() string {
+	var b strings.Builder
+	line := func(cells ...string) { fmt.Fprintf(&b, "| %s |\n", strings.Join(cells, " | ")) }
+	size := settings{Size: r.Size}
+	fmt.Fprintf(&b, "Measured on %s, with seed %d: %s `loans` and %s `trips`, where a row names no other size.\n", r.Machine, r.Seed,
+		thousands(int64(size.recipe("loans", 1).Records)), thousands(int64(size.recipe("trips", 1).Records)))
+
+	if verdicts := r.judge(); verdicts != nil {
+		held := 0
+		b.WriteString("\n| Target | Workload | timesplice | Against | Ratio | Bound | Verdict |\n|---|---|--:|--:|--:|---|---|\n")
+		for _, v := range verdicts {
+			outcome := "**missed**"
+			if v.bound.allows(v.value) {
+				outcome, held = "held", held+1
+			}
+			line(append(v.cells(), outcome)...)
+		}
+		fmt.Fprintf(&b, "\n%d of %d held.\n", held, len(verdicts))
+	}
+
+	if comparisons := r.comparisons(); comparisons != nil {
+		header := []string{"Work", "Workload"}
+		for _, s := range systems("") {
+			header = append(header, r.title(s))
+		}
+		b.WriteString("\nEach cell has the median, the 10th and 90th percentiles if there were several runs, and the peak of resident memory.\n")
+		b.WriteString("The best of a row is bold.\n\n")
+		line(header...)
+		b.WriteString("|---|---|" + strings.Repeat("--:|", len(header)-2) + "\n")
+		for _, c := range comparisons {
+			line(append([]string{c.title, c.shape}, c.cells()...)...)
+		}
+	}
 	return b.String()
 }
 
-func (r result) quantile(q float64) time.Duration { return r.times[int(q*float64(len(r.times)))] }
-
-func (r result) timing() string {
-	unit, symbol := time.Millisecond, "ms"
-	if r.quantile(0.5) >= time.Second {
-		unit, symbol = time.Second, "s"
+func (r *results) title(s system) string {
+	if i := slices.IndexFunc(r.Figures, func(f figure) bool { return f.System == s.name && f.Version != "" }); i >= 0 {
+		return fmt.Sprintf("%s %s, %s", s.title, r.Figures[i].Version, s.reach)
 	}
-	at := func(q float64) string { return figure(float64(r.quantile(q)) / float64(unit)) }
-	if len(r.times) == 1 {
-		return fmt.Sprintf("%s %s (one run)", at(0.5), symbol)
-	}
-	return fmt.Sprintf("%s %s (%s to %s)", at(0.5), symbol, at(0.1), at(0.9))
+	return s.title + ", " + s.reach
 }
 
-func verdict(ratio, target float64) string {
+func (v verdict) cells() []string {
+	about := strings.TrimPrefix(strings.TrimSuffix(v.ours.Shape+", "+v.ours.Note, ", "), ", ")
+	ours, other, ratio, limit := v.ours.String(), "", "", digits(v.bound.limit)
 	switch {
-	case target == 0:
-		return "none"
-	case ratio >= target:
-		return figure(target) + ": met"
+	case v.other.Samples > 0:
+		other, ratio = v.other.String(), digits(v.value)
+	case v.ours.Unit == plain:
+		ours, ratio = "", ours
+	default:
+		limit = summarize("", v.ours.Unit, v.bound.limit).String()
 	}
-	return figure(target) + ": **missed**"
+	for _, s := range systems("") {
+		if v.peers != nil && s.name == v.other.System {
+			other = s.title + " " + other
+		}
+	}
+	if v.bound.least {
+		return []string{v.text, about, ours, other, ratio, "≥ " + limit}
+	}
+	return []string{v.text, about, ours, other, ratio, "≤ " + limit}
 }
 
-// figure keeps three digits, or all that are before the point.
-func figure(x float64) string {
+func (c comparison) cells() []string {
+	best := math.Inf(1)
+	for _, f := range c.figures {
+		if f.Samples > 0 {
+			best = min(best, f.Median)
+		}
+	}
+	cells := make([]string, len(c.figures))
+	for i, f := range c.figures {
+		if f.Samples == 0 {
+			continue
+		}
+		if cells[i] = f.String(); f.Median == best {
+			cells[i] = "**" + cells[i] + "**"
+		}
+		if f.Peak > 0 {
+			cells[i] += ", " + summarize("", inBytes, f.Peak).String()
+		}
+	}
+	return cells
+}
+
+func (f figure) String() string {
+	scale, symbol := 1.0, string(f.Unit)
+	switch {
+	case f.Unit == inBytes:
+		scale, symbol = 1e-6, " MB"
+	case f.Unit == seconds && f.Median < 1e-3:
+		scale, symbol = 1e6, " µs"
+	case f.Unit == seconds && f.Median < 1:
+		scale, symbol = 1e3, " ms"
+	case f.Unit == seconds:
+		symbol = " s"
+	}
+	if f.Samples == 1 {
+		return digits(f.Median*scale) + symbol
+	}
+	return fmt.Sprintf("%s%s (%s–%s)", digits(f.Median*scale), symbol, digits(f.Low*scale), digits(f.High*scale))
+}
+
+// digits keeps three, or all that are before the point.
+func digits(x float64) string {
 	if x >= 100 {
-		return thousands(int64(x))
+		return thousands(int64(math.Round(x)))
 	}
 	return strconv.FormatFloat(x, 'g', 3, 64)
 }
@@ -64,4 +165,23 @@ func thousands(n int64) string {
 		return strconv.FormatInt(n, 10)
 	}
 	return fmt.Sprintf("%s,%03d", thousands(n/1000), n%1000)
+}
+
+// publish puts the tables into the docs, and the chart beside them.
+func (r *results) publish(docs string) error {
+	path := filepath.Join(docs, "benchmarks.md")
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	before, rest, _ := strings.Cut(string(text), beginMarker)
+	_, after, ok := strings.Cut(rest, endMarker)
+	if !ok {
+		return fmt.Errorf("%s lacks the lines %q and %q", path, beginMarker, endMarker)
+	}
+	if err := os.WriteFile(filepath.Join(docs, "benchmarks.svg"), []byte(r.chart()), 0o644); err != nil {
+		return err
+	}
+	generated := "\n## Results\n\n![The times of the second table, on a logarithmic scale](benchmarks.svg)\n\n" + r.report() + "\n"
+	return os.WriteFile(path, []byte(before+beginMarker+generated+endMarker+after), 0o644)
 }

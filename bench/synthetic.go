@@ -12,9 +12,8 @@ const (
 	yearStart = 1_672_531_200
 	hour      = 3600
 	day       = 24 * hour
+	month     = year / 12
 	year      = 31_507_200
-
-	syntheticRanges = 10_000
 )
 
 // shape is a kind of synthetic records.
@@ -62,9 +61,8 @@ func trips(rng *rand.Rand) func() interval {
 	}
 }
 
-// queries are spread evenly, and each is a thousandth of the year.
-func queries(rng *rand.Rand) func() interval {
-	const length = year / 1000
+// queries are spread evenly.
+func queries(rng *rand.Rand, length int64) func() interval {
 	return func() interval {
 		start := rng.Int64N(year - length)
 		return interval{start, start + length}

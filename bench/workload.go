@@ -2,78 +2,130 @@ package main
 
 import (
 	"bufio"
-	"encoding/csv"
+	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
+	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
+)
+
+const (
+	// firstID gives all ids as many digits, so that they sort alike as numbers and as text.
+	firstID = 10_000_001
+	zones   = 60
 )
 
 // interval is [start, end) in Unix seconds.
 type interval [2]int64
 
-// workload is records, and the ranges to ask about.
+// record is a row of a workload. As text its zone is "z7", and its amount "12.5".
+type record struct {
+	id, start, end int64
+	zone, cents    int32
+}
+
+func (r record) amount() float64 { return float64(r.cents) / 100 }
+
+func (r record) appendCSV(dst []byte) []byte {
+	return fmt.Appendf(dst, "%d,%d,%d,z%d,%g\n", r.id, r.start, r.end, r.zone, r.amount())
+}
+
+func (r record) appendJSON(dst []byte) []byte {
+	return fmt.Appendf(dst, `{"id":"%d","start":%d,"end":%d,"zone":"z%d","amount":%g}`+"\n", r.id, r.start, r.end, r.zone, r.amount())
+}
+
+// recipe determines a workload.
+type recipe struct {
+	Shape   string
+	Records int
+	Seed    uint64
+}
+
+// records returns them in no order of time.
+func (r recipe) records() []record {
+	rng := rand.New(rand.NewPCG(r.Seed, 1))
+	records := make([]record, 0, r.Records)
+	for i := range draw(r.Records, shapes()[r.Shape].source(rng)) {
+		records = append(records, record{firstID + int64(len(records)), i[0], i[1], rng.Int32N(zones), 300 + rng.Int32N(8700)})
+	}
+	return records
+}
+
+// ranges returns n ranges of a length, which are the same at every size.
+func (r recipe) ranges(n int, length int64) []interval {
+	return slices.Collect(draw(n, queries(rand.New(rand.NewPCG(r.Seed, 0)), length)))
+}
+
+// workload is a file of records, and the right answers about them.
 type workload struct {
-	name   string
-	file   string // CSV with the columns id, start and end, in no order
-	ranges []interval
+	recipe
+	Dir     string             // it also holds each system's copy of the records
+	Answers map[string][]int64 // by question, for each of its ranges
 }
 
-// prepare finds the workload of that name, or makes it in dir.
-func prepare(name string, opts options, dir string) (*workload, error) {
-	if opts.csvDir != "" {
-		ranges, err := readRanges(filepath.Join(opts.csvDir, "ranges.csv"))
-		return &workload{name, filepath.Join(opts.csvDir, name+".csv"), ranges}, err
+func (w *workload) file() string { return filepath.Join(w.Dir, "records.csv") }
+
+// prepare finds the workload under dir, or makes it there.
+func (r recipe) prepare(dir string) (*workload, error) {
+	w := &workload{recipe: r, Dir: filepath.Join(dir, fmt.Sprintf("%s-%d-seed%d", r.Shape, r.Records, r.Seed))}
+	answers := filepath.Join(w.Dir, "answers.json")
+	if text, err := os.ReadFile(answers); !errors.Is(err, fs.ErrNotExist) {
+		return w, errors.Join(err, json.Unmarshal(text, &w.Answers))
 	}
-	s, ok := shapes()[name]
-	if !ok {
-		return nil, fmt.Errorf("no workload %q: there are %s", name, strings.Join(slices.Sorted(maps.Keys(shapes())), ", "))
+	records := r.records()
+	if err := errors.Join(os.MkdirAll(w.Dir, 0o755), writeCSV(w.file(), records)); err != nil {
+		return nil, err
 	}
-	// Streams of their own keep the ranges the same at every size.
-	w := &workload{name: name, file: filepath.Join(dir, name+".csv")}
-	w.ranges = slices.Collect(draw(syntheticRanges, queries(rand.New(rand.NewPCG(opts.seed, 0)))))
-	return w, writeRecords(w.file, s, opts.size, rand.New(rand.NewPCG(opts.seed, 1)))
+	m := newModel(records)
+	w.Answers = map[string][]int64{}
+	for _, q := range questions(r) {
+		for _, i := range q.ranges {
+			w.Answers[q.name] = append(w.Answers[q.name], q.right(m, i))
+		}
+	}
+	return w, writeJSON(answers, w.Answers) // last, since it says that the rest is there
 }
 
-func writeRecords(path string, s shape, size float64, rng *rand.Rand) error {
+// writeCSV syncs the file, so that the disk isn't busy with it during a measurement.
+func writeCSV(path string, records []record) error {
+	if err := writeFile(path, func(out *bufio.Writer) error {
+		fmt.Fprintln(out, "id,start,end,zone,amount")
+		for _, r := range records {
+			if _, err := out.Write(r.appendCSV(out.AvailableBuffer())); err != nil {
+				return err
+			}
+		}
+		return nil
+	}); err != nil {
+		return err
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}
+
+// writeJSON replaces the file whole or not at all.
+func writeJSON(path string, value any) error {
+	text, err := json.MarshalIndent(value, "", " ")
+	if err == nil {
+		err = os.WriteFile(path+".tmp", append(text, '\n'), 0o644)
+	}
+	if err != nil {
+		return err
+	}
+	return os.Rename(path+".tmp", path)
+}
+
+func writeFile(path string, write func(*bufio.Writer) error) error {
 	f, err := os.Create(path)
 	if err != nil {
 		return err
 	}
-	out, id := bufio.NewWriter(f), 0
-	fmt.Fprintln(out, "id,start,end,zone,amount")
-	for i := range draw(max(1, int(float64(s.records)*size)), s.source(rng)) {
-		id++
-		fmt.Fprintf(out, "%d,%d,%d,z%d,%g\n", id, i[0], i[1], rng.IntN(60), float64(300+rng.IntN(8700))/100)
-	}
-	return errors.Join(out.Flush(), f.Close())
-}
-
-func readRanges(path string) ([]interval, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	rows, err := csv.NewReader(f).ReadAll()
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	if len(rows) < 2 || !slices.Equal(rows[0], []string{"start", "end"}) {
-		return nil, fmt.Errorf("%s needs the header start,end and at least one row", path)
-	}
-	ranges := make([]interval, len(rows)-1)
-	for i, row := range rows[1:] {
-		for side, cell := range row {
-			if ranges[i][side], err = strconv.ParseInt(cell, 10, 64); err != nil {
-				return nil, fmt.Errorf("%s, line %d: %q is not whole Unix seconds", path, i+2, cell)
-			}
-		}
-	}
-	return ranges, nil
+	out := bufio.NewWriterSize(f, 64<<10)
+	return errors.Join(write(out), out.Flush(), f.Close())
 }

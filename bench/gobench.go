@@ -1,0 +1,119 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os/exec"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// goBenchmark is a benchmark of the main module that measures its own peer, and reports a ratio.
+type goBenchmark struct {
+	row, pkg, pattern, benchtime string
+	flags                        []string
+	claims                       []claim
+}
+
+// claim is a target that each of some cases must meet.
+type claim struct {
+	text, cases, metric string // cases is a regular expression
+	bound               bound
+}
+
+func goBenchmarks() []goBenchmark {
+	latency := func(series string) (claims []claim) {
+		for _, layout := range []struct {
+			name, text string
+			most       float64
+		}{{"blocks", "on local blocks", 1}, {"within", "passed through to one server", 1.3}, {"seam", "across a seam of two servers", 1.5}} {
+			text := fmt.Sprintf("PromQL on %s series %s, HTTP: latency over Prometheus's", series, layout.text)
+			claims = append(claims, claim{text, "/" + layout.name + "/", "ratio", atMost(layout.most)})
+		}
+		return claims
+	}
+	const promapi = "./api/internal/promapi"
+	return []goBenchmark{
+		{"catalog", "./catalog", "Search", "100ms", nil, []claim{
+			{"Catalog search, regular and random shards: times faster than bisection", "/(regular|random)/", "times-faster", atLeast(2)},
+			{"Catalog search, regular and random shards: probes", "/(regular|random)/", "probes/op", atMost(4)},
+			{"Catalog search, growing gaps and an outlier: times faster than bisection", "/(growing|exponential|outlier)/", "times-faster", atLeast(1)},
+		}},
+		{"plan", "./splitplan", "Even", "3x", nil, []claim{
+			{"A plan for 2.5 million intervals: time over that of `slices.Sort`", "", "of-slices.Sort", atMost(0.5)},
+		}},
+		{"replan", "./splitplan", "Tree", "200x", nil, []claim{
+			{"A new plan after 1,000 writes to 5 million trips: times faster than from scratch", "", "times-faster", atLeast(100)},
+		}},
+		{"plan-on-disk", "./splitplan", "BeyondMemory", "1x", []string{"-extents", "200000000", "-memory", "268435456"}, []claim{
+			{"A plan for 200 million intervals: peak MB resident", "", "MB-peak-RSS", atMost(1000)},
+		}},
+		{"hint", "./shardstore/hint", "Strategies/./by_words", "3x", nil, []claim{
+			{"10,000 ranges for ids in the index alone: partition-based time over serial", "", "partition/serial", atMost(0.5)},
+		}},
+		{"join", "./router/internal/semijoin", "SelfJoin", "5x", nil, []claim{
+			{"Count semi-join of 100,000 loans: times faster than simple counting", "", "x-simple", atLeast(10)},
+		}},
+		{"sqlite-files", "./cmd/timesplice", "OneOf120SQLiteFiles", "4000x", nil, []claim{
+			{"A count in one of 120 SQLite files: time over that in the file alone", "", "x-alone", atMost(1.2)},
+		}},
+		{"hop", "./shardstore/peer", "Hop", "1000x", nil, []claim{
+			{"A hop to a peer, HTTP: latency over a local request's", "", "ratio", atMost(2.5)},
+		}},
+		{"promql", promapi, "Latency/^series=100$", "30x", nil, latency("100")},
+		{"promql-wide", promapi, "Latency/^series=10000$", "3x", nil, latency("10,000")},
+		{"dashboard", promapi, "Dashboard", "15x", nil, []claim{
+			{"A refreshed dashboard with the cache on, HTTP: latency over Prometheus's", "", "ratio", atMost(0.3)},
+		}},
+	}
+}
+
+func (b goBenchmark) figureName(claim int) string { return fmt.Sprint(b.row, "-", claim+1) }
+
+func (b goBenchmark) measure(ctx context.Context, j job) ([]figure, error) {
+	cmd := exec.CommandContext(ctx, "go", append([]string{"test", b.pkg, "-vet=off", "-run", "^$", "-timeout", "30m",
+		"-bench", "^Benchmark" + b.pattern, "-benchtime", b.benchtime}, b.flags...)...)
+	cmd.Dir = j.Source
+	cmd.Env = append(cmd.Environ(), "CI=true") // a missing Prometheus is then a failure that says so
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w\n%s", cmd, err, out)
+	}
+	return b.read(string(out))
+}
+
+// read returns the worst case of each claim.
+func (b goBenchmark) read(output string) (figures []figure, err error) {
+	cores := regexp.MustCompile(`-\d+$`)
+	for n, c := range b.claims {
+		var names []string
+		var values []float64
+		cases := regexp.MustCompile("^Benchmark.*" + c.cases)
+		for line := range strings.Lines(output) {
+			words := strings.Fields(line)
+			if at := slices.Index(words, c.metric); at > 0 && cases.MatchString(words[0]) {
+				value, err := strconv.ParseFloat(words[at-1], 64)
+				if err != nil {
+					return nil, err
+				}
+				_, name, _ := strings.Cut(cores.ReplaceAllString(words[0], ""), "/")
+				names, values = append(names, name), append(values, value)
+			}
+		}
+		if values == nil {
+			return nil, fmt.Errorf("no case %q reports %s:\n%s", c.cases, c.metric, output)
+		}
+		worst, best := slices.Max(values), slices.Min(values)
+		if c.bound.least {
+			worst, best = best, worst
+		}
+		f := summarize(b.figureName(n), plain, worst)
+		if len(values) > 1 {
+			f.Note = fmt.Sprintf("worst of %d cases, `%s`; best %s", len(values), names[slices.Index(values, worst)], digits(best))
+		}
+		figures = append(figures, f)
+	}
+	return figures, nil
+}

@@ -1,0 +1,90 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"slices"
+)
+
+type unit string
+
+const (
+	plain     unit = ""
+	seconds   unit = "s"
+	inBytes   unit = "B"
+	perSecond unit = "/s"
+)
+
+// figure is the summary of one measurement.
+type figure struct {
+	Name              string
+	Unit              unit `json:",omitempty"`
+	Median, Low, High float64
+	Samples           int
+	Peak              float64 `json:",omitempty"` // resident bytes
+	Note, Version     string  `json:",omitempty"`
+	// These are the job's.
+	Row           string
+	Shape, System string `json:",omitempty"`
+}
+
+// summarize takes the spread from the 10th to the 90th percentile.
+func summarize(name string, u unit, values ...float64) figure {
+	sorted := slices.Sorted(slices.Values(values))
+	n := len(sorted)
+	median := (sorted[(n-1)/2] + sorted[n/2]) / 2
+	return figure{Name: name, Unit: u, Median: median, Low: sorted[n/10], High: sorted[n-1-n/10], Samples: n}
+}
+
+// conditions are what figures must share to stand in one table.
+type conditions struct {
+	Size    float64
+	Seed    uint64
+	Machine string
+}
+
+// results are the latest figures of every job.
+type results struct {
+	conditions
+	Figures []figure
+}
+
+// readResults returns those in the file, if there is one.
+func readResults(path string, now conditions) (*results, error) {
+	r := &results{conditions: now}
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return r, nil
+	}
+	if err == nil {
+		err = json.Unmarshal(text, r)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if r.conditions != now {
+		return nil, fmt.Errorf("%s has the figures of %+v, and this run is of %+v: remove it, or name another with -results", path, r.conditions, now)
+	}
+	return r, nil
+}
+
+// replace drops the job's earlier figures, also where it has no new ones.
+func (r *results) replace(j job, figures []figure) {
+	r.Figures = slices.DeleteFunc(r.Figures, func(f figure) bool { return f.Row == j.Row && f.Shape == j.Shape && f.System == j.System })
+	for _, f := range figures {
+		f.Row, f.Shape, f.System = j.Row, j.Shape, j.System
+		r.Figures = append(r.Figures, f)
+	}
+}
+
+func (r *results) find(name, shape, system string) (figure, bool) {
+	for _, f := range r.Figures {
+		if f.Name == name && f.Shape == shape && f.System == system {
+			return f, true
+		}
+	}
+	return figure{}, false
+}

@@ -1,0 +1,48 @@
+package main
+
+import "context"
+
+// row is something to measure. It gives one or more figures for each workload and system.
+type row struct {
+	name    string
+	systems []string  // none for a row that brings its own
+	shapes  []string  // none for a row that brings its own
+	sizes   []float64 // of the workloads that it is given, as shares of the run's size
+	stored  bool      // it reads the system's import of the first of them
+	fixed   bool      // it has a size of its own, so a small run leaves it out unless it is named
+	measure func(context.Context, job) ([]figure, error)
+}
+
+func rows() []row {
+	var (
+		both     = []string{"loans", "trips"}
+		trips    = []string{"trips"} // loans in 10,000 shards would be stored 700 times each
+		whole    = []float64{1}
+		all      = []string{served, embedded, duck, sqlite, postgres}
+		batchers = []string{served, embedded, duck}
+		ours     = []string{served}
+	)
+	read := func(name string, systems []string, measure func(context.Context, job) ([]figure, error)) row {
+		return row{name: name, systems: systems, shapes: both, sizes: whole, stored: true, measure: measure}
+	}
+	own := []row{
+		{name: "import", systems: []string{served, duck, sqlite, postgres}, shapes: both, sizes: whole, measure: measureImport},
+		read("count", all, measureWarmAndCold),
+		read("page", all, measureWarmAndCold),
+		read("where", all, measureWarmAndCold),
+		read("where-month", all, measureWarm),
+		read("export", all, measureWarmAndCold),
+		read("export-memory", ours, measureExportMemory),
+		read("batch", batchers, measureWarm),
+		read("batch-ranks", batchers, measureWarm),
+		{name: "writes", systems: []string{served, postgres}, shapes: both, measure: measureWrites},
+		read("connections", ours, measureConnections),
+		{name: "shards", systems: ours, shapes: trips, sizes: []float64{0.2}, measure: measureShards},
+		{name: "start", systems: ours, shapes: trips, sizes: []float64{0.2}, measure: measureStart},
+		{name: "tenfold", systems: ours, shapes: both, sizes: []float64{0.2, 2}, measure: measureTenfold},
+	}
+	for _, b := range goBenchmarks() {
+		own = append(own, row{name: b.row, fixed: true, measure: b.measure})
+	}
+	return own
+}

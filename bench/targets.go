@@ -1,0 +1,109 @@
+package main
+
+// bound is the least or the most that a ratio may be.
+type bound struct {
+	limit float64
+	least bool
+}
+
+func atLeast(limit float64) bound { return bound{limit, true} }
+func atMost(limit float64) bound  { return bound{limit, false} }
+
+func (b bound) allows(ratio float64) bool {
+	return b.least && ratio >= b.limit || !b.least && ratio <= b.limit
+}
+
+// target bounds a figure of ours, or its ratio to another.
+type target struct {
+	text         string
+	name, system string // of our figure
+	// The other is the least of the same figure among the peers, or else another of ours.
+	peers   []string
+	against string
+	faster  bool // the ratio is the other over ours
+	bound   bound
+}
+
+func targets() []target {
+	everyPeer := []string{duck, sqlite, postgres}
+	faster := func(text, name, system string, times float64, peers ...string) target {
+		return target{text: text + ": times faster", name: name, system: system, peers: peers, faster: true, bound: atLeast(times)}
+	}
+	bothWays := func(text, name string, times float64, peers ...string) []target {
+		return []target{faster(text+", HTTP", name, served, times, peers...), faster(text+", in-process", name, embedded, times, peers...)}
+	}
+	own := func(text, name, against string, b bound) target {
+		return target{text: text, name: name, system: served, against: against, bound: b}
+	}
+	all := []target{
+		faster("Import", "import", served, 1, duck),
+		faster("Import", "import", served, 10, sqlite),
+		faster("Import", "import", served, 10, postgres),
+		{text: "Size on disk", name: "size", system: served, peers: []string{duck}, bound: atMost(1.25)},
+	}
+	all = append(all, bothWays("One count against the best peer", "count", 1, everyPeer...)...)
+	all = append(all, bothWays("One count", "count", 10, duck)...)
+	all = append(all, bothWays("A page against the best peer", "page", 1, everyPeer...)...)
+	all = append(all, bothWays("A count with `where`", "where", 1, duck)...)
+	all = append(all, bothWays("A month's count with `where`", "where-month", 1, duck)...)
+	all = append(all, bothWays("A month as CSV", "export", 1, duck)...)
+	all = append(all,
+		own("Memory while streaming the year, over a month's", "export-all-memory", "export-memory", atMost(1.5)),
+		faster("10,000 counts against a join, HTTP", "batch", served, 200, duck),
+		faster("Durable writes, HTTP", "writes", served, 1, postgres),
+		own("The slowest write, over a seal", "slowest-write", "seal", atMost(0.5)),
+		own("Counts from 64 connections, over `/healthz`", "connections", "healthz", atLeast(0.5)),
+		own("A narrow count in many shards, over 10 shards, HTTP", "many-shards", "few-shards", atMost(1.2)),
+		own("Start to ready, over reading the manifests", "start", "manifests", atMost(3)),
+		own("The same, cold", "start-cold", "manifests-cold", atMost(3)),
+		own("Resident when idle with those shards", "idle", "", atMost(150e6)),
+		own("Import of ten times the rows", "tenfold-import", "onefold-import", atMost(12)),
+		own("Its peak memory, over `--memory`", "tenfold-peak", "memory-flag", atMost(1)),
+		own("A count in ten times the rows, HTTP", "tenfold-count", "onefold-count", atMost(1.5)),
+	)
+	for _, b := range goBenchmarks() {
+		for n, c := range b.claims {
+			all = append(all, target{text: c.text, name: b.figureName(n), bound: c.bound})
+		}
+	}
+	for _, gauge := range []string{"memory", "descriptors", "goroutines"} {
+		all = append(all, own("Soak: "+gauge+" in the last third, over the middle third", "late-"+gauge, "middle-"+gauge, atMost(1.2)))
+	}
+	return all
+}
+
+// verdict is how a target fared on one workload.
+type verdict struct {
+	target
+	ours, other figure // the other has no samples if the bound is on ours alone
+	value       float64
+}
+
+// judge returns a verdict for each target and workload that there are figures for.
+func (r *results) judge() (verdicts []verdict) {
+	for _, t := range targets() {
+		for _, shape := range []string{"loans", "trips", ""} {
+			ours, ok := r.find(t.name, shape, t.system)
+			if !ok {
+				continue
+			}
+			v := verdict{target: t, ours: ours, value: ours.Median}
+			v.other, _ = r.find(t.against, shape, t.system)
+			for _, peer := range t.peers {
+				if f, ok := r.find(t.name, shape, peer); ok && (v.other.Samples == 0 || f.Median < v.other.Median) {
+					v.other = f
+				}
+			}
+			switch {
+			case v.other.Samples > 0 && t.faster:
+				v.value = v.other.Median / ours.Median
+			case v.other.Samples > 0:
+				v.value = ours.Median / v.other.Median
+			case t.peers != nil || t.against != "":
+				continue
+			}
+			verdicts = append(verdicts, v)
+		}
+	}
+	return verdicts
+}
