@@ -1,6 +1,8 @@
 package router
 
 import (
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog"
@@ -59,6 +61,9 @@ func (l *layout) admit(entries []*entry) []*entry {
 		switch {
 		case e.err != nil:
 			l.rejected = append(l.rejected, Rejected{e.name, e.err.Error()})
+			if !e.known() && isDescriptor(e.name) && !errors.Is(e.err, errBadEdit) {
+				l.unread = append(l.unread, fmt.Errorf("%s is rejected, so its store wasn't asked: %w", e.name, e.err))
+			}
 			return !e.known() || stray
 		case stray:
 			l.rejected = append(l.rejected, Rejected{e.name, "it holds " + e.holding().String() + ", and the dataset holds " + l.holds.String()})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -30,6 +31,7 @@ type asking struct {
 	where   shardstore.Filter
 	partial bool
 	origin  string // the only one to ask, if not empty
+	sizing  bool   // it counts what is read next, so its rows would show twice
 }
 
 func (b *Batch) asking() asking {
@@ -46,6 +48,7 @@ type scatter[T any] struct {
 	view  *view
 	batch asking
 	ask   func(context.Context, shardstore.Reader, []shardstore.Window) ([]T, error)
+	rows  func(answer T) int64
 	// gather hears each answer: for one range, by origin and then in time order.
 	gather func(i int, answer T)
 	tally  tally
@@ -54,7 +57,7 @@ type scatter[T any] struct {
 
 // run sends each piece all of its windows at once.
 func (s *scatter[T]) run(ctx context.Context) (Effort, error) {
-	s.tally.partial = s.batch.partial
+	s.tally = tally{partial: s.batch.partial, account: s.view.account(ctx)}
 	for next := 0; next < len(s.batch.windows); {
 		shares, end := s.divide(next)
 		failures := len(s.failed)
@@ -111,9 +114,11 @@ func (s *scatter[T]) divide(first int) (shares []*share[T], end int) {
 func (s *scatter[T]) askAll(ctx context.Context, shares []*share[T]) error {
 	askOne := func(ctx context.Context, sh *share[T]) error {
 		var reader shardstore.Reader
+		began := time.Now()
 		if reader, sh.err = s.view.reader(sh.piece); sh.err == nil {
 			sh.answers, sh.err = s.ask(ctx, reader, sh.windows)
 		}
+		s.note(sh, time.Since(began))
 		switch {
 		case errors.Is(sh.err, ErrTooLarge):
 			return sh.err
@@ -147,6 +152,20 @@ func (s *scatter[T]) askAll(ctx context.Context, shares []*share[T]) error {
 		}
 	}
 	return err
+}
+
+// note gives an account of a share that has been asked.
+func (s *scatter[T]) note(sh *share[T], took time.Duration) {
+	work := sh.work(took, 0, sh.err)
+	if errors.Is(sh.err, ErrTooLarge) { // which is the request's fault
+		work.Err = nil
+	}
+	if s.tally.account.Explaining() && !s.batch.sizing {
+		for _, answer := range sh.answers {
+			work.Rows += s.rows(answer)
+		}
+	}
+	s.tally.account.Add(work)
 }
 
 // check returns the hull of the batch's ranges, or why it can't be asked.

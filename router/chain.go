@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -52,12 +53,12 @@ func (p *piece) query(r span.Range, from shardstore.Key, where shardstore.Filter
 // after returns the least key that p leaves to the pieces that follow it.
 func (p *piece) after() shardstore.Key { return shardstore.Key{Start: p.End} }
 
-// failFast returns the fault of a piece that is known not to answer.
-func failFast(chains [][]*piece) error {
+// firstLost returns a piece that is known not to answer, or nil.
+func firstLost(chains [][]*piece) *piece {
 	for _, pieces := range chains {
 		for _, p := range pieces {
 			if p.err != nil {
-				return p.blame(p.err)
+				return p
 			}
 		}
 	}
@@ -69,6 +70,7 @@ type tally struct {
 	partial bool
 	asked   map[*entry]struct{}
 	missing []Missing
+	account *trace.Dataset // of the whole request, which may be many reads
 }
 
 func (t *tally) ask(p *piece) {

@@ -184,7 +184,7 @@ func (w *rewrite) futureView(replaced []*entry) (*view, error) {
 		defer e.release()
 		entries = append(entries, e)
 	}
-	return newView(content{entries: entries, home: w.next, holds: holdsRecords}), nil
+	return newView(content{dataset: w.d.name, entries: entries, home: w.next, holds: holdsRecords}), nil
 }
 
 // checkUndisturbed fails if this node's shards aren't those that were read.

@@ -68,6 +68,7 @@ func (v *view) countAdded(ctx context.Context, b asking) ([]int64, Effort, error
 		ask: func(ctx context.Context, reader shardstore.Reader, windows []shardstore.Window) ([]int64, error) {
 			return shardstore.CountEach(ctx, reader, shardstore.Batch{Windows: windows, Where: b.where})
 		},
+		rows:   func(n int64) int64 { return n },
 		gather: func(i int, n int64) { counts[i] += n },
 	}
 	effort, err := s.run(ctx)

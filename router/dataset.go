@@ -2,7 +2,9 @@ package router
 
 import (
 	"context"
+	"maps"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -26,6 +28,7 @@ type Dataset struct {
 	results        *cache.Scope // nil without a result cache
 	retryHomeUntil atomic.Int64 // Unix nanoseconds
 	growth         growth
+	chores         choreCounts
 
 	// The locks are taken in this order. Readers take none.
 	rewriting chan struct{} // holds a token during a rewrite
@@ -36,6 +39,7 @@ type Dataset struct {
 
 	// Guarded by scanMu.
 	entries  map[string]*entry
+	badEdits map[string]*entry // to be listed beside what stays in force
 	settings settingsFile
 	ledger   ledger
 
@@ -120,14 +124,8 @@ func (d *Dataset) publish(changed func(old, next *view) []cache.Footprint) {
 		return
 	}
 	d.upkeep.news = true
-	entries := make([]*entry, 0, len(d.entries))
-	for _, e := range d.entries {
-		entries = append(entries, e)
-	}
-	if e := d.settings.rejected(); e != nil {
-		entries = append(entries, e)
-	}
-	in := content{entries: entries, self: d.router.node, nodes: d.nodes, home: d.home, settings: d.settings.settings, now: d.now()}
+	entries := slices.AppendSeq(slices.Collect(maps.Values(d.entries)), maps.Values(d.badEdits))
+	in := content{dataset: d.name, entries: entries, self: d.router.node, nodes: d.nodes, home: d.home, settings: d.settings.settings, now: d.now()}
 	if old := d.current.Load(); old.err == nil {
 		in.holds = old.holds
 	}

@@ -43,7 +43,9 @@ func (d *Dataset) RecordsEach(ctx context.Context, b Batch) ([][]shardstore.Reco
 
 // collect returns the records of each window, origin after origin.
 func (v *view) collect(ctx context.Context, b asking, idsOnly bool) ([][]shardstore.Record, Effort, error) {
-	counts, _, err := v.countAdded(ctx, b)
+	sizing := b
+	sizing.sizing = true
+	counts, _, err := v.countAdded(ctx, sizing)
 	if err != nil {
 		return nil, Effort{}, err
 	}
@@ -57,7 +59,8 @@ func (v *view) collect(ctx context.Context, b asking, idsOnly bool) ([][]shardst
 
 	results := make([][]shardstore.Record, len(b.windows))
 	c := collector{where: b.where, idsOnly: idsOnly}
-	s := scatter[[]shardstore.Record]{view: v, batch: b, ask: c.collect, gather: func(i int, records []shardstore.Record) {
+	rows := func(records []shardstore.Record) int64 { return int64(len(records)) }
+	s := scatter[[]shardstore.Record]{view: v, batch: b, ask: c.collect, rows: rows, gather: func(i int, records []shardstore.Record) {
 		if results[i] == nil {
 			results[i] = records
 		} else {

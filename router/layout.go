@@ -14,6 +14,7 @@ import (
 
 // content is what a layout is made from.
 type content struct {
+	dataset  string
 	entries  []*entry // as found in the directory
 	nodes    []*entry // of the cluster; they need no pins
 	self     string   // this node, as its roster names it
@@ -29,6 +30,8 @@ type layout struct {
 	content
 
 	live     []*entry
+	shards   int          // that have a piece
+	unread   []error      // of the descriptors that have never been served
 	external bool         // whether any shard is a foreign store
 	pieces   []*piece     // by origin, then time
 	own      []*piece     // the part of pieces that is this node's origin
@@ -94,12 +97,21 @@ func newLayout(in content, head *active.View) *layout {
 		}
 		l.pieces, shards = append(l.pieces, pieces...), shards[n:]
 	}
+	l.shards = countShards(l.pieces)
 	l.cover = catalog.New(ranges)
 	if l.stab = l.cover; !slices.Equal(ranges, stabs) {
 		l.stab = catalog.New(stabs)
 	}
 	slices.SortFunc(l.rejected, func(a, b Rejected) int { return strings.Compare(a.Name, b.Name) })
 	return l
+}
+
+func countShards(pieces []*piece) int {
+	shards := make(map[*entry]struct{}, len(pieces))
+	for _, p := range pieces {
+		shards[p.entry] = struct{}{}
+	}
+	return len(shards)
 }
 
 // headEntries returns the shards that live in the active store.

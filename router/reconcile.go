@@ -34,8 +34,8 @@ func (d *Dataset) reconcileLocked() {
 	defer d.watchDirs()
 	// The home comes first: opening it finishes a rewrite that a crash cut short.
 	h, homeErr := d.findHome()
-	changed := d.settings.reload(d.dir, d.router.opts.Kinds)
-	found, err := d.scan(h)
+	changed := d.reloadSettings()
+	found, badEdits, err := d.scan(h)
 	if err == nil && homeErr != nil {
 		found[homeDir] = d.lostHome(homeErr)
 	} else {
@@ -43,6 +43,7 @@ func (d *Dataset) reconcileLocked() {
 	}
 	changed = changed || h != d.home || !maps.Equal(found, d.entries)
 	if err == nil {
+		changed = d.noteEdits(badEdits) || changed
 		d.logChanges(found)
 		d.remember(found)
 	}
@@ -67,16 +68,17 @@ func (d *Dataset) reconcileLocked() {
 	}
 }
 
-// scan returns an entry for each name, reusing those that haven't changed.
-func (d *Dataset) scan(h *home) (map[string]*entry, error) {
+// scan returns an entry for each name, reusing those that haven't changed, and
+// the faults of those that a bad edit has left as they were.
+func (d *Dataset) scan(h *home) (found map[string]*entry, badEdits map[string]error, _ error) {
 	files, err := os.ReadDir(d.dir)
 	if err == nil {
 		err = d.ledger.load(d, h != nil && h.generation > 1)
 	}
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	entries, names := make([]*entry, len(files)), make(map[string]bool, len(files))
+	entries, faults, names := make([]*entry, len(files)), make([]error, len(files)), make(map[string]bool, len(files))
 	for _, f := range files {
 		names[f.Name()] = true
 	}
@@ -85,27 +87,31 @@ func (d *Dataset) scan(h *home) (map[string]*entry, error) {
 	for i, f := range files {
 		if name := f.Name(); !ignored(name) && name != settingsName && !h.retiring(name) && !d.router.sideFile(name, names) {
 			group.Go(func() error {
-				entries[i] = d.examine(name, names)
+				entries[i], faults[i] = d.examine(name, names)
 				return nil
 			})
 		}
 	}
 	_ = group.Wait() // no task fails
-	found := make(map[string]*entry, len(entries))
-	for _, e := range entries {
+	found, badEdits = make(map[string]*entry, len(entries)), map[string]error{}
+	for i, e := range entries {
 		if e != nil {
 			found[e.name] = e
 		}
+		if faults[i] != nil {
+			badEdits[e.name] = faults[i]
+		}
 	}
-	return found, nil
+	return found, badEdits, nil
 }
 
-// examine returns what the name is now, or nil if it is gone.
-func (d *Dataset) examine(name string, names map[string]bool) *entry {
+// examine returns what the name is now, or nil if it is gone. After a bad edit
+// it returns what the name was, and the fault.
+func (d *Dataset) examine(name string, names map[string]bool) (_ *entry, badEdit error) {
 	path, old := filepath.Join(d.dir, name), d.entries[name]
 	stamp, err := d.stamp(name, names)
 	if old != nil && (outOfDescriptors(err) || err == nil && stamp == old.stamp && old.settled()) {
-		return old
+		return old, nil
 	}
 	served, wasServed := d.ledger.Shards[name]
 	if err == nil {
@@ -120,14 +126,17 @@ func (d *Dataset) examine(name string, names map[string]bool) *entry {
 				e.discovered.Store(&known)
 				e.latest.Store(&info)
 			}
-			return e
+			return e, nil
 		}
 	}
 	if _, statErr := os.Lstat(path); errors.Is(statErr, fs.ErrNotExist) {
-		return nil
+		return nil, nil
+	}
+	if old.survives(err) {
+		return old, err
 	}
 	if old != nil && old.err != nil && old.stamp == stamp && old.err.Error() == err.Error() {
-		return old
+		return old, nil
 	}
 	e := &entry{name: name, stamp: stamp, err: err}
 	if wasServed {
@@ -135,7 +144,7 @@ func (d *Dataset) examine(name string, names map[string]bool) *entry {
 	} else if d.ledger.damaged && (isDir(path) || !errors.Is(err, errNoShard)) {
 		e.info = anyTime(name) // it may have been served, and with any range
 	}
-	return e
+	return e, nil
 }
 
 // anyTime describes a lost entry of which nothing is known.
@@ -162,11 +171,15 @@ func (d *Dataset) logChanges(found map[string]*entry) {
 	for name, e := range found {
 		switch {
 		case e == d.entries[name] || d.ctx.Err() != nil:
+		case e.err == nil && isDescriptor(name) && d.entries[name] != nil:
+			d.log.Info("descriptor reloaded", "name", name)
 		case e.err == nil && !first:
 			d.log.Info("shard found", "name", name, "range", e.info.Range.String())
 		case e.err == nil:
 		case e.known():
 			d.log.Error("shard lost: reads of its time fail", "name", name, "error", e.err)
+		case isDescriptor(name):
+			d.log.Warn("descriptor rejected: its store isn't asked", "name", name, "error", e.err)
 		case errors.Is(e.err, errNoShard):
 			junk++
 		case d.entries[name] == nil:

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/active"
@@ -35,7 +36,7 @@ func cached[T any](ctx context.Context, d *Dataset, r span.Range, key func() str
 // cachedIn is [cached] for a view that was pinned after since.
 func cachedIn[T any](ctx context.Context, d *Dataset, v *view, since cache.Stamp, r span.Range, key func() string, evaluate func(*view) (result[T], error)) (T, Effort, error) {
 	// Another node's writes purge nothing here, so not even an evaluation is shared.
-	if d.results == nil || v.stabsAny(r, func(p *piece) bool { return p.remote != nil }) {
+	if d.results == nil || trace.From(ctx).Explaining() || v.stabsAny(r, func(p *piece) bool { return p.remote != nil }) {
 		answer, err := evaluate(v)
 		return answer.value, answer.effort, err
 	}

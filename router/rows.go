@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -53,11 +54,13 @@ func (v *view) rows(ctx context.Context, chains [][]*piece, q Query, resume posi
 	for i, pieces := range chains {
 		chains[i] = slices.DeleteFunc(pieces, func(p *piece) bool { return p.End <= resume.Start })
 	}
-	if err := failFast(chains); err != nil && !q.Partial {
-		return nil, err
+	account := v.account(ctx)
+	if lost := firstLost(chains); lost != nil && !q.Partial {
+		account.Add(lost.work(0, 0, lost.err))
+		return nil, lost.blame(lost.err)
 	}
 	v.retain()
-	r := &Rows{ctx: ctx, view: v, query: q, tally: tally{partial: q.Partial}, resume: resume, last: resume}
+	r := &Rows{ctx: ctx, view: v, query: q, tally: tally{partial: q.Partial, account: account}, resume: resume, last: resume}
 	r.dedup = v.settings.Dedup && len(chains) > 1
 	if r.dedup {
 		r.query.need = shardstore.NeedAll
@@ -152,16 +155,22 @@ func (r *Rows) openDue() {
 }
 
 func (r *Rows) open(w *walk) {
+	p, account, began := w.pieces[0], r.tally.account, time.Now()
 	var reader shardstore.Reader
-	if reader, w.err = r.view.reader(w.pieces[0]); w.err != nil {
+	if reader, w.err = r.view.reader(p); w.err != nil {
 		return
 	}
-	q := w.pieces[0].query(r.query.Range, w.from, r.query.Where)
+	q := p.query(r.query.Range, w.from, r.query.Where)
 	q.Need = r.query.need
 	w.it = reader.Scan(r.ctx, q)
 	if w.record = w.it.Next(); w.record == nil {
 		w.err = w.it.Err()
 	}
+	work := p.work(time.Since(began), 0, nil)
+	if w.record != nil && account.Explaining() {
+		w.it, work.Rows = &timed{Iterator: w.it, entry: p.entry, account: account}, 1
+	}
+	account.Add(work)
 }
 
 func (r *Rows) leavePiece(w *walk) {
@@ -171,8 +180,11 @@ func (r *Rows) leavePiece(w *walk) {
 	}
 	if w.err == nil {
 		w.from = w.pieces[0].after()
-	} else if r.err == nil {
-		r.err = r.tally.fail(r.ctx, w.pieces[0], w.err)
+	} else {
+		r.tally.account.Add(w.pieces[0].work(0, 0, w.err))
+		if r.err == nil {
+			r.err = r.tally.fail(r.ctx, w.pieces[0], w.err)
+		}
 	}
 	if w.pieces = w.pieces[1:]; len(w.pieces) > 0 {
 		r.wait(w)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"io"
 	"io/fs"
 	"maps"
 	"math"
@@ -17,6 +16,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/suggest"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -106,39 +106,37 @@ func (f *settingsFile) reload(dir string, kinds []shardstore.Kind) bool {
 }
 
 func (f *settingsFile) parse() error {
+	var sections []string
+	for _, kind := range f.kinds {
+		if c, ok := kind.(shardstore.Configured); ok {
+			sections = append(sections, c.Section())
+		}
+	}
 	var file struct {
 		Settings settings             `yaml:",inline"`
 		Sections map[string]yaml.Node `yaml:",inline"`
 	}
 	file.Settings = f.settings
-	if err := decodeStrictly(f.text, &file); err != nil {
+	root, err := suggest.ParseYAML(f.text)
+	if err == nil {
+		err = suggest.DecodeYAML(root, &file, sections...)
+	}
+	if err != nil {
 		return err
 	}
 	f.settings = file.Settings
 	for _, name := range slices.Sorted(maps.Keys(file.Sections)) {
-		node, taken := file.Sections[name], false
+		node := file.Sections[name]
 		text, err := yaml.Marshal(&node)
 		for i, kind := range f.kinds {
 			if c, ok := kind.(shardstore.Configured); ok && c.Section() == name && err == nil {
-				taken = true
-				f.kinds[i], err = c.With(func(into any) error { return decodeStrictly(text, into) })
+				f.kinds[i], err = c.With(func(into any) error { return suggest.DecodeYAML(&node, into) })
 			}
 		}
 		if err != nil {
 			return fmt.Errorf("in %s: %w", name, err)
-		} else if !taken {
-			return fmt.Errorf("line %d: there is no setting %q", node.Line, name)
 		}
 		f.sections += fmt.Sprintf("+%x", crc32.ChecksumIEEE(text))
-	}
-	return nil
-}
-
-func decodeStrictly(text []byte, into any) error {
-	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	decoder.KnownFields(true)
-	if err := decoder.Decode(into); err != nil && !errors.Is(err, io.EOF) {
-		return err
 	}
 	return nil
 }
@@ -150,12 +148,4 @@ func (f *settingsFile) fatal() error {
 		return nil
 	}
 	return fmt.Errorf("%s: %w", settingsName, f.err)
-}
-
-// rejected returns an entry that tells of a bad edit, or nil.
-func (f *settingsFile) rejected() *entry {
-	if f.err == nil {
-		return nil
-	}
-	return &entry{name: settingsName, err: fmt.Errorf("the last good settings stay in force: %w", f.err)}
 }

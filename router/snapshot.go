@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -32,6 +33,11 @@ type Source struct {
 	// Shard is nil if the shard is lost, and then Err says why.
 	Shard shardstore.Shard
 	Err   error
+}
+
+// Work describes a call on s, for [Snapshot.Account].
+func (s Source) Work(took time.Duration, rows int, err error) trace.Work {
+	return trace.Work{ID: s.ID, Name: s.Name, Kind: s.Kind, Took: took, Rows: int64(rows), Err: err}
 }
 
 // Blame returns err as the fault of s.
@@ -97,6 +103,18 @@ func (s *Snapshot) Stab(r span.Range) []Source {
 		}
 	}
 	return sources
+}
+
+// Account returns where to note what the shards do for the request of ctx.
+func (s *Snapshot) Account(ctx context.Context) *trace.Dataset { return s.view.account(ctx) }
+
+// Unread returns an error for each descriptor that has been rejected from the start.
+// What its store holds is unknown, and missing from every answer.
+func (s *Snapshot) Unread() []error {
+	if s.only != "" {
+		return nil
+	}
+	return s.view.unread
 }
 
 // Find returns some shard that matches, even one whose time has moved away, or nil.

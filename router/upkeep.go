@@ -28,7 +28,11 @@ type chore struct {
 	do   func(*rewrite) error
 }
 
-const compaction = "compaction"
+const (
+	compaction    = "compaction"
+	rollover      = "rollover"
+	rolloverByAge = "rollover by age"
+)
 
 // wrote notes a write. It needs writeMu.
 func (u *upkeep) wrote(now time.Time, late bool) {
@@ -74,7 +78,7 @@ func (d *Dataset) due() (chores []chore) {
 	late, _ := v.head.Overlay()
 	fold := news && !u.lateSeen && late > int64(opts.ShardRecords)
 	if news && v.head.Info().Records > int64(d.limit(v)) {
-		chores = append(chores, chore{"rollover", (*rewrite).roll})
+		chores = append(chores, chore{rollover, (*rewrite).roll})
 	}
 	if news && v.head.Wasteful() {
 		chores = append(chores, chore{compaction, func(w *rewrite) error {
@@ -88,7 +92,7 @@ func (d *Dataset) due() (chores []chore) {
 		clock := opts.Now()
 		now, quiet := span.FromTime(clock), clock.Sub(u.lastWrite) >= opts.CompactAfter
 		if v.aged(d.ctx, v.ageCut(d.ctx, v.activeStart()), now, quiet) {
-			chores = append(chores, chore{"rollover by age", func(w *rewrite) error { return w.rollByAge(quiet) }})
+			chores = append(chores, chore{rolloverByAge, func(w *rewrite) error { return w.rollByAge(quiet) }})
 		}
 		if v.expiry(now) != span.Min {
 			chores = append(chores, chore{"retention", (*rewrite).dropExpired})
@@ -147,6 +151,7 @@ func (d *Dataset) attempt(c chore) time.Duration {
 		return 0
 	case err != nil:
 		d.log.Error(c.name+" failed, and will be tried again", "error", err)
+		d.chores.failures.Add(1)
 		u.news, u.lateSeen = true, false
 		return max(4*took, d.router.opts.CompactAfter)
 	}
@@ -160,6 +165,12 @@ func (d *Dataset) attempt(c chore) time.Duration {
 		return 4 * took
 	}
 	if sealed {
+		switch c.name {
+		case rollover, rolloverByAge:
+			d.chores.rollovers.Add(1)
+		case compaction:
+			d.chores.compactions.Add(1)
+		}
 		d.log.Info(c.name+" done", "shards", len(w.outcome.Shards), "largest", w.outcome.Largest, "took", took)
 	}
 	return 0

@@ -13,6 +13,7 @@ import (
 
 	"github.com/prometheus/common/config"
 
+	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -116,6 +117,9 @@ func (c *Client) prepare(ctx context.Context, r Request, sent *secrets) (*http.R
 	request.Header.Set("User-Agent", "timesplice")
 	// This is not sent. It lets a POST be repeated if an idle connection proves dead.
 	request.Header["Idempotency-Key"] = nil
+	if id := trace.From(ctx).ID(); id != "" && d.Kind == Peer {
+		request.Header.Set(trace.Header, id)
+	}
 	maps.Copy(request.Header, r.Header)
 	for name, values := range d.headers {
 		request.Header[name] = values

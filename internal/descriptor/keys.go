@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/suggest"
 )
 
 // parse reads a descriptor whose paths are relative to dir.
@@ -86,6 +87,8 @@ func (d *Descriptor) setKind(_, text string) error {
 	switch d.Kind = text; {
 	case slices.Contains(kinds, text):
 		return nil
+	case suggest.Nearest(text, kinds) != "":
+		return fmt.Errorf("it is not one of %s: did you mean %s?", strings.Join(kinds, ", "), suggest.Nearest(text, kinds))
 	case !plainWord.MatchString(text):
 		text = "this"
 	}

@@ -1,16 +1,15 @@
 package descriptor
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"regexp"
 	"slices"
-	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/timesplice/timesplice/internal/suggest"
 )
 
 // The library's decoder quotes values in its errors, so the tree is walked here.
@@ -18,30 +17,14 @@ import (
 // field takes the value of one key.
 type field func(key string, value *yaml.Node) error
 
-var (
-	// A syntax error that names its line quotes nothing.
-	syntaxError = regexp.MustCompile(`^yaml: (line \d+: .*)$`)
-	plainWord   = regexp.MustCompile(`^[A-Za-z_-]{1,32}$`)
-)
+var plainWord = regexp.MustCompile(`^[A-Za-z_-]{1,32}$`)
 
 func parseDocument(text []byte) (*yaml.Node, error) {
-	var document, second yaml.Node
-	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	err := decoder.Decode(&document)
-	if errors.Is(err, io.EOF) {
+	root, err := suggest.ParseYAML(text)
+	if err == nil && root == nil {
 		return nil, errors.New("it is empty: it needs a kind and a url")
 	}
-	if err == nil {
-		if err = decoder.Decode(&second); err == nil {
-			return nil, at(&second, "a file describes one store, and here a second document begins")
-		} else if errors.Is(err, io.EOF) {
-			return document.Content[0], nil
-		}
-	}
-	if m := syntaxError.FindStringSubmatch(err.Error()); m != nil {
-		return nil, errors.New(m[1])
-	}
-	return nil, errors.New("it is not valid YAML: a value with special characters needs quotes")
+	return root, err
 }
 
 func at(node *yaml.Node, format string, args ...any) error {
@@ -85,11 +68,11 @@ func section(fields map[string]field) field {
 		case known:
 			return take(key.Value, value)
 		}
-		name := ""
-		if plainWord.MatchString(key.Value) && !isNull(value) {
-			name = " " + key.Value
+		name, names := key.Value, slices.Collect(maps.Keys(fields))
+		if isNull(value) && suggest.Nearest(name, names) == "" {
+			name = "" // it may be a secret that has lost its key
 		}
-		return at(key, "unknown key%s: use %s", name, strings.Join(slices.Sorted(maps.Keys(fields)), ", "))
+		return at(key, "%w", suggest.UnknownKey(name, names))
 	})
 }
 

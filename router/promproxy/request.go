@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
@@ -42,6 +43,7 @@ type RequestOptions struct {
 type Request struct {
 	engine   *Engine
 	snapshot *router.Snapshot
+	account  *trace.Dataset
 	partial  bool
 	slots    chan struct{} // of which it has taken one
 
@@ -84,6 +86,10 @@ func (e *Engine) Begin(ctx context.Context, d *router.Dataset, opts RequestOptio
 	r := &Request{
 		engine: e, snapshot: snapshot, partial: opts.Partial, slots: slots, ctx: ctx, stop: stop,
 		fetches: make(chan struct{}, maxFetches), asked: map[string]bool{}, missing: map[string]error{},
+	}
+	r.account = snapshot.Account(ctx)
+	for _, err := range snapshot.Unread() {
+		r.warnings.Add(err)
 	}
 	budget := min(int64(e.opts.MaxSamples), math.MaxInt64/sampleBytes) * sampleBytes
 	ctx = metrics.WithBudget(ctx, max(budget, leastBudget))
@@ -158,6 +164,9 @@ func (r *Request) err() error {
 
 // fail takes note that s has failed, and returns nil if the request goes on.
 func (r *Request) fail(s *source, err error) error {
+	if !errors.Is(err, metrics.ErrBudget) { // which is the query's fault
+		r.account.Add(s.Work(0, 0, err))
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if errors.Is(r.fetching.Err(), context.DeadlineExceeded) && s.Err == nil {
@@ -212,7 +221,9 @@ func gather[T any](r *Request, sources []*source, read func(context.Context, *so
 			if !r.admit(s) {
 				return
 			}
+			began := time.Now()
 			answer, err := read(r.fetching, s)
+			r.account.Add(s.Work(time.Since(began), 0, nil))
 			if err != nil {
 				_ = r.fail(s, err) // it is returned below
 				return
