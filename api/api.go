@@ -8,7 +8,8 @@
 //
 // One guard stands before all routes. It checks the host, the calling site, the
 // token and the limits, which docs/security.md states. A route that its rules
-// don't list is for admins only.
+// don't list is for admins only. It also gives each request its id, compresses the
+// reply, and counts and logs what came of it, as docs/monitoring.md describes.
 package api
 
 import (
@@ -17,6 +18,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -71,6 +73,8 @@ type Options struct {
 type server struct {
 	Options
 	router  *router.Router
+	metrics *metrics
+	openAPI func() ([]byte, error)
 	sorting atomic.Bool // whether an import has SortMemory
 }
 
@@ -88,6 +92,10 @@ func New(r *router.Router, opts Options) http.Handler {
 	if s.Now == nil {
 		s.Now = time.Now
 	}
+	s.Version = cmp.Or(s.Version, "unknown")
+	s.openAPI = sync.OnceValues(func() ([]byte, error) { return renderOpenAPI(s.Version) })
+	load := newLoad(&s.Options)
+	s.metrics = s.newMetrics(load)
 
 	// Ids may hold slashes and dots, so paths are matched as they were sent.
 	routes := mux.NewRouter().UseEncodedPath().SkipClean(true)
@@ -99,7 +107,7 @@ func New(r *router.Router, opts Options) http.Handler {
 	routes.NotFoundHandler = s.handle(func(_ http.ResponseWriter, r *http.Request) error {
 		return refuse(router.ErrNotFound, "no route %s: the datasets are listed at /v1/datasets", r.URL.EscapedPath())
 	})
-	return s.guard(routes)
+	return s.guard(routes, load)
 }
 
 func (s *server) mountREST(routes *mux.Router) {
@@ -112,20 +120,22 @@ func (s *server) mountREST(routes *mux.Router) {
 	mount := func(path string, m methods) { routes.Handle(path, s.handle(s.dispatch(m))) }
 	mount("/healthz", methods{get: {s.health, ""}})
 	mount("/readyz", methods{get: {s.ready, ""}})
+	mount("/metrics", methods{get: {s.serveMetrics, ""}})
+	mount("/openapi.json", methods{get: {s.serveOpenAPI, ""}})
 	mount("/v1/datasets", methods{get: {s.datasets, ""}})
 	mount(dataset+"/shards", methods{get: {s.shards, inRange}})
 	mount(dataset+"/shards/{id:.+}", methods{get: {s.shard, ""}})
 	mount(dataset+"/buckets", methods{get: {s.buckets, ""}})
 	mount(dataset+"/route", methods{get: {s.route, inRange}})
-	mount(dataset+"/count", methods{get: {s.count, inRange + "where partial"}})
+	mount(dataset+"/count", methods{get: {s.count, inRange + "where partial explain"}})
 	mount(dataset+"/records", methods{
-		get:  {s.records, inRange + "where partial limit cursor raw"},
+		get:  {s.records, inRange + "where partial explain limit cursor raw"},
 		post: {s.write, ""},
 	})
 	mount(dataset+"/records/{id:.+}", methods{del: {s.delete, "start"}})
-	mount(dataset+"/histogram", methods{get: {s.histogram, inRange + "step tz where partial"}})
-	mount(dataset+"/join", methods{get: {s.join, inRange + "with top where other_where partial limit cursor raw"}})
-	mount(dataset+"/batch", methods{post: {s.batch, "where partial"}})
+	mount(dataset+"/histogram", methods{get: {s.histogram, inRange + "step tz where partial explain"}})
+	mount(dataset+"/join", methods{get: {s.join, inRange + "with top where other_where partial explain limit cursor raw"}})
+	mount(dataset+"/batch", methods{post: {s.batch, "where partial explain"}})
 	mount(dataset+"/held", methods{get: {s.roster, "known"}})
 	mount(dataset+"/held/count", methods{post: s.heldRead(heldCount)})
 	mount(dataset+"/held/scan", methods{post: s.heldRead(heldScan)})
@@ -169,12 +179,8 @@ func (s *server) dispatch(m methods) func(http.ResponseWriter, *http.Request) er
 // handle makes a handler of a function that returns an error instead of a reply.
 func (s *server) handle(serve func(http.ResponseWriter, *http.Request) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		began := s.Now()
 		if err := serve(w, r); err != nil {
 			s.fail(w, r, err)
-		}
-		if s.Logger.IsDebug() {
-			s.Logger.Debug("request", "method", r.Method, "url", r.URL.RequestURI(), "took", s.Now().Sub(began))
 		}
 	})
 }

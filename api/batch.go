@@ -33,7 +33,7 @@ func (s *server) batch(w http.ResponseWriter, r *request) error {
 			return err
 		}
 		out.list(len(counts), func(i int) { out.buf = strconv.AppendInt(out.buf, counts[i], 10) })
-		return s.replyDraft(w, r, out, effort(w, b.Partial, e))
+		return s.replyDraft(w, r, out, r.effort(w, b.Partial, e))
 	}
 
 	if err := r.awaitTurn(router.MaxBatchRecords); err != nil {
@@ -50,7 +50,7 @@ func (s *server) batch(w http.ResponseWriter, r *request) error {
 	out.list(len(lists), func(i int) {
 		out.list(len(lists[i]), func(j int) { out.buf = appendRecord(out.buf, &lists[i][j]) })
 	})
-	return s.replyDraft(w, r, out, effort(w, b.Partial, e))
+	return s.replyDraft(w, r, out, r.effort(w, b.Partial, e))
 }
 
 // readBatch reads the body as JSON, whatever its Content-Type: it can be nothing else.

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"encoding/json"
 	"net/http"
 	"slices"
 
@@ -50,11 +51,18 @@ func (s *server) shards(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	reply := wire.Listing{Shards: make([]wire.Shard, len(listing.Shards)), Rejected: list(listing.Rejected)}
+	reply := wire.Listing{Shards: make([]wire.Shard, len(listing.Shards)), Rejected: list(listing.Rejected), Holds: listing.Holds}
 	for i := range listing.Shards {
 		reply.Shards[i] = describe(&listing.Shards[i])
 	}
-	return s.reply(w, reply)
+	for i := range listing.Lost {
+		reply.Lost = append(reply.Lost, describe(&listing.Lost[i]))
+	}
+	text, err := json.Marshal(reply)
+	if err == nil {
+		s.replyIfChanged(w, r, wire.JSON, append(text, '\n'))
+	}
+	return err
 }
 
 func describe(info *router.ShardInfo) wire.Shard {

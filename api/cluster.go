@@ -80,7 +80,7 @@ func (s *server) shardFiles(w http.ResponseWriter, r *request) error {
 	}
 	w.Header().Set("Content-Type", "application/x-tar")
 	if err := write(w); err != nil {
-		s.Logger.Warn("can't send a shard to another node", "shard", r.segment("shard"), "error", err)
+		s.log(r.Request).Warn("can't send a shard to another node", "shard", r.segment("shard"), "error", err)
 		panic(http.ErrAbortHandler)
 	}
 	return nil

@@ -56,7 +56,7 @@ func (s *server) replyPage(w http.ResponseWriter, r *request, d *draft, next str
 	rest := struct {
 		Next *string `json:"next"`
 		wire.Effort
-	}{Effort: effort(w, q.Partial, e)}
+	}{Effort: r.effort(w, q.Partial, e)}
 	if next != "" {
 		rest.Next = &next
 	}

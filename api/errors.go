@@ -67,7 +67,7 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 		problem.Shard = blame.ID
 	}
 	if status >= http.StatusInternalServerError && code != "unavailable" && code != "overloaded" {
-		s.Logger.Warn("request failed", "method", r.Method, "url", r.URL.RequestURI(), "status", status, "error", err)
+		s.log(r).Warn("request failed", "method", r.Method, "url", r.URL.RequestURI(), "status", status, "error", err)
 	}
 	_ = s.replyStatus(w, status, wire.Failure{Error: problem}) // three strings always encode
 }

@@ -1,13 +1,20 @@
 package api
 
 import (
+	"maps"
 	"net/http"
+	"slices"
 
 	"github.com/gorilla/mux"
 )
 
 // Routes returns the router behind the guard of a handler from [New].
 func Routes(h http.Handler) *mux.Router { return h.(*guard).routes }
+
+// RouteNames returns the templates of its routes, without their patterns.
+func RouteNames(h http.Handler) []string { return slices.Sorted(maps.Values(h.(*guard).names)) }
+
+var RenderOpenAPI = renderOpenAPI
 
 // RuledPaths returns the path templates that have a rule.
 func RuledPaths() (paths []string) {

@@ -2,6 +2,7 @@ package api_test
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -10,10 +11,18 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/timesplice/timesplice/api"
+	"github.com/timesplice/timesplice/internal/promtest"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/peer"
+	"github.com/timesplice/timesplice/shardstore/sqlstore"
+	"github.com/timesplice/timesplice/shardstore/tsdb"
 )
 
 // base is the path of the dataset that the tests use.
@@ -36,7 +45,8 @@ func start(tb testing.TB, opts api.Options) *fixture {
 
 func (f *fixture) open(opts api.Options) {
 	var err error
-	if f.router, err = router.Open(f.dir, router.Options{}); err != nil {
+	kinds := []shardstore.Kind{tsdb.NewKind(0), peer.NewKind(nil), sqlstore.NewKind(nil)}
+	if f.router, err = router.Open(f.dir, router.Options{Kinds: kinds, Logger: opts.Logger}); err != nil {
 		f.Fatal(err)
 	}
 	f.Server = httptest.NewServer(api.New(f.router, opts))
@@ -74,7 +84,14 @@ func (f *fixture) do(line, body string, headers ...string) reply {
 	}
 	defer resp.Body.Close()
 	text, err := io.ReadAll(resp.Body)
-	return reply{resp.StatusCode, resp.Header, strings.TrimSuffix(string(text), "\n"), err}
+	r := reply{resp.StatusCode, resp.Header, string(text), err}
+	if r.header.Get("Content-Encoding") == "" {
+		r.body = strings.TrimSuffix(r.body, "\n")
+	}
+	if err := conform(req, r); err != nil {
+		f.Errorf("%s: the reply %.300s departs from openapi.yaml: %.1000v", line, r.body, err)
+	}
+	return r
 }
 
 // ok returns the body of a request that must succeed.
@@ -138,6 +155,31 @@ func (f *fixture) fill(n int) []wire.Shard {
 		f.Fatalf("got the shards %+v", shards)
 	}
 	return shards
+}
+
+// put writes a file of the data directory.
+func (f *fixture) put(name, text string) {
+	f.Helper()
+	path := filepath.Join(f.dir, name)
+	if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(text), 0o600)); err != nil {
+		f.Fatal(err)
+	}
+}
+
+// block adds five minutes of the series up of two jobs, from that long after the epoch.
+func (f *fixture) block(dataset string, from time.Duration) {
+	var series []promtest.Series
+	for _, job := range []string{"a", "b"} {
+		series = append(series, promtest.Floats(labels.FromStrings("__name__", "up", "job", job), from.Milliseconds(), time.Minute.Milliseconds(), 1, 1, 0, 1, 1, 1))
+	}
+	promtest.WriteBlock(f, filepath.Join(f.dir, dataset), series)
+}
+
+func (f *fixture) rescan() {
+	f.Helper()
+	if err := f.router.Rescan(f.Context()); err != nil {
+		f.Fatal(err)
+	}
 }
 
 // ruin removes a shard's tables behind the back of a router that hasn't opened them.

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"net"
@@ -12,6 +13,7 @@ import (
 	"github.com/gorilla/mux"
 
 	"github.com/timesplice/timesplice/api/internal/promapi"
+	"github.com/timesplice/timesplice/internal/trace"
 )
 
 // contentPolicy keeps whatever a reply holds from running or loading anything in a
@@ -23,16 +25,18 @@ const contentPolicy = "default-src 'none'; style-src 'unsafe-inline'; frame-ance
 type guard struct {
 	*server
 	routes      *mux.Router
+	names       map[*mux.Route]string
 	rules       rules
+	compressor  http.Handler
 	grants      []grant
 	crossOrigin *http.CrossOriginProtection
 	load        *load
 }
 
-func (s *server) guard(routes *mux.Router) *guard {
+func (s *server) guard(routes *mux.Router, l *load) *guard {
 	g := &guard{
-		server: s, routes: routes, rules: newRules(),
-		crossOrigin: http.NewCrossOriginProtection(), load: newLoad(&s.Options),
+		server: s, routes: routes, names: routeNames(routes), rules: newRules(), compressor: newCompressor(),
+		crossOrigin: http.NewCrossOriginProtection(), load: l,
 	}
 	for _, t := range s.Tokens {
 		g.grants = append(g.grants, newGrant(t))
@@ -41,7 +45,11 @@ func (s *server) guard(routes *mux.Router) *guard {
 }
 
 func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	began, t := g.Now(), trace.New(requestID(r))
+	r = r.WithContext(trace.With(r.Context(), t))
+	forgiveSlash(r)
 	h := w.Header()
+	h.Set(trace.Header, t.ID())
 	h.Set("X-Content-Type-Options", "nosniff")
 	h.Set("Cross-Origin-Resource-Policy", "same-origin")
 	h.Set("Content-Security-Policy", contentPolicy)
@@ -53,7 +61,13 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	rule := g.rules.find(r.Method, match.Route)
 	v := newVisit(w, r, rule, g.load)
-	defer v.end()
+	v.trace, v.route, v.handler = t, cmp.Or(g.names[match.Route], "other"), match.Handler
+	defer func() {
+		v.end()
+		took := g.Now().Sub(began)
+		g.metrics.count(v, r.Method, took)
+		g.logVisit(v, r, took)
+	}()
 	if err := g.admit(v, r, match.Vars); err != nil {
 		g.turnAway(v, r, err)
 		return
@@ -70,7 +84,11 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		r.Header = maps.Clone(r.Header)
 		r.Header.Del("Authorization")
 	}
-	match.Handler.ServeHTTP(v, r)
+	if mayCompress(r, rule) {
+		g.compressor.ServeHTTP(v, r)
+	} else {
+		v.run(v, r)
+	}
 }
 
 func (g *guard) admit(v *visit, r *http.Request, vars map[string]string) (err error) {
@@ -82,7 +100,10 @@ func (g *guard) admit(v *visit, r *http.Request, vars map[string]string) (err er
 	}
 	if len(g.grants) > 0 {
 		if v.grant, err = authenticate(r, g.grants); err != nil {
-			v.Header()["Www-Authenticate"] = []string{`Bearer realm="timesplice"`, `Basic realm="timesplice", charset="UTF-8"`}
+			v.Header().Set("Www-Authenticate", `Bearer realm="timesplice"`)
+			if r.Header.Get("X-Requested-With") == "" { // a page that sends it asks for the token itself
+				v.Header().Add("Www-Authenticate", `Basic realm="timesplice", charset="UTF-8"`)
+			}
 			return err
 		}
 		if err := v.rule.authorize(v.grant, r, vars); err != nil {
@@ -133,7 +154,7 @@ func (g *guard) checkSite(r *http.Request, rule rule) error {
 func (g *guard) turnAway(v *visit, r *http.Request, err error) {
 	v.skipBody()
 	status, code := classify(err)
-	g.Logger.Debug("request refused", "method", r.Method, "path", r.URL.EscapedPath(), "client", r.RemoteAddr, "status", status, "error", err)
+	g.log(r).Debug("request refused", "method", r.Method, "path", r.URL.EscapedPath(), "client", r.RemoteAddr, "status", status, "error", err)
 	if v.rule.prometheus {
 		_ = g.replyStatus(v, status, promapi.Refusal(status, code, err)) // strings always encode
 		return

@@ -39,7 +39,7 @@ func as(name string) string { return "Authorization: Bearer secret-" + name }
 func leastRole(method, path string) api.Role {
 	line := strings.Replace(method, http.MethodHead, http.MethodGet, 1) + " " + strings.TrimPrefix(path, "/v1/datasets/metrics")
 	switch {
-	case regexp.MustCompile(`^(GET /(v1/datasets$|shards|buckets|route|count|records$|histogram|join|plan|proxy/|held$)|POST /(batch|held/(count|scan|batch))|\w+ .*/api/v1/)`).MatchString(line):
+	case regexp.MustCompile(`^(GET /(v1/datasets$|metrics$|openapi.json|shards|buckets|route|count|records$|histogram|join|plan|proxy/|held$)|POST /(batch|held/(count|scan|batch))|\w+ .*/api/v1/)`).MatchString(line):
 		return api.Read
 	case regexp.MustCompile(`^(GET /v1/cluster/nodes($|/x/files/)|\w+ /v1/cluster/nodes/x/own/)`).MatchString(line):
 		return api.Read
@@ -60,7 +60,11 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 		template, err := route.GetPathTemplate()
 		mounted[template] = true
 		if strings.HasPrefix(template, "/v1/cluster/") {
-			route.HandlerFunc(func(http.ResponseWriter, *http.Request) {}) // there is no etcd behind it
+			route.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+				w.Header().Set("Content-Type", "application/json")
+				w.WriteHeader(http.StatusServiceUnavailable)
+				fmt.Fprint(w, `{"error": {"code": "unavailable", "message": "there is no etcd behind it"}}`)
+			})
 		}
 		path := variable.ReplaceAllString(strings.NewReplacer("{dataset}", "metrics", "{path:(?:/.*)?}", "/x", "{shelf:own|copies}", "own").Replace(template), "x")
 		for _, method := range []string{http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodDelete, http.MethodOptions} {
@@ -86,15 +90,16 @@ func (f *fixture) checkGuarded(method, path string) {
 	line := method + " " + path
 	for _, header := range []string{"X-No: token", as("nobody"), "Authorization: Bearer ", "Authorization: secret-admin/all"} {
 		r := f.do(line, "", header, "Origin: "+f.URL)
-		if open := path == "/healthz" || path == "/readyz"; open == (r.status == http.StatusUnauthorized) {
+		page := (path == "/" || path == "/console/x") && (method == http.MethodGet || method == http.MethodHead)
+		if open := page || path == "/healthz" || path == "/readyz" || strings.Contains(path, "/-/"); open == (r.status == http.StatusUnauthorized) {
 			f.Errorf("%s with %q: %d", line, header, r.status)
 		} else if open {
 			return
 		}
 	}
 	for _, token := range tokens() {
-		inScope := token.Datasets == nil || line == "GET /v1/datasets" || line == "HEAD /v1/datasets" ||
-			token.Datasets[0] == "metrics" && !strings.HasPrefix(path, "/v1/cluster/") && (strings.Contains(path, "/metrics") || strings.HasPrefix(path, "/api/v1/"))
+		inScope := token.Datasets == nil || regexp.MustCompile(`^(GET|HEAD) /(v1/datasets|openapi.json)$`).MatchString(line) ||
+			token.Datasets[0] == "metrics" && !strings.HasPrefix(path, "/v1/cluster/") && (strings.Contains(path, "/metrics/") || strings.HasPrefix(path, "/api/v1/"))
 		allowed := inScope && token.Role >= leastRole(method, path)
 		r := f.do(line, "", as(token.Name))
 		if r.status == http.StatusUnauthorized || allowed == (r.status == http.StatusForbidden) {

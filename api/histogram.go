@@ -27,7 +27,7 @@ func (s *server) histogram(w http.ResponseWriter, r *request) error {
 		buf = bars[i].End.AppendJSON(append(buf, `,"end":`...))
 		out.buf = append(strconv.AppendInt(append(buf, `,"count":`...), bars[i].Count, 10), '}')
 	})
-	return s.replyDraft(w, r, out, effort(w, q.Partial, e))
+	return s.replyDraft(w, r, out, r.effort(w, q.Partial, e))
 }
 
 // step reads step and tz.

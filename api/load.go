@@ -50,6 +50,12 @@ func (l *load) room(v *visit) map[*visit]struct{} {
 	return l.clients
 }
 
+func (l *load) inFlight() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(l.clients) + len(l.nodes)
+}
+
 func (l *load) enter(v *visit) error {
 	room := l.room(v)
 	l.mu.Lock()

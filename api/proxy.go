@@ -63,7 +63,7 @@ func (s *server) proxy(w http.ResponseWriter, incoming *http.Request) error {
 			return nil
 		case err != nil:
 			if r.Context().Err() == nil {
-				s.Logger.Error("stream aborted", "path", r.URL.EscapedPath(), "shard", reply.Asked[0], "error", err)
+				s.log(r.Request).Error("stream aborted", "path", r.URL.EscapedPath(), "shard", reply.Asked[0], "error", err)
 			}
 			abort(w, r)
 		case reply.Length < 0:
@@ -78,7 +78,7 @@ func (s *server) proxy(w http.ResponseWriter, incoming *http.Request) error {
 func passHeaders(to http.Header, reply *jsonproxy.Reply) {
 	for _, name := range []string{"Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Etag", "Expires", "Last-Modified", "Retry-After", "Vary"} {
 		if values := reply.Header[name]; values != nil {
-			to[name] = values
+			to[name] = append(to[name], values...)
 		}
 	}
 	contentType := reply.Header.Get("Content-Type")

@@ -24,7 +24,7 @@ func (s *server) count(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	return s.reply(w, wire.Count{Count: n, Effort: effort(w, q.Partial, e)})
+	return s.reply(w, wire.Count{Count: n, Effort: r.effort(w, q.Partial, e)})
 }
 
 func (s *server) records(w http.ResponseWriter, r *request) error {
@@ -74,13 +74,16 @@ type form struct {
 
 // form reads Accept, limit and raw.
 func (r *request) form(w http.ResponseWriter) (f form, err error) {
-	w.Header().Set("Vary", "Accept")
+	w.Header().Add("Vary", "Accept")
 	f.mediaType = r.accepted()
 	usual, most := defaultPageRecords, maxPageRecords
 	if f.mediaType != wire.JSON {
 		usual, most = math.MaxInt, math.MaxInt
 		if partial, _ := r.flag("partial"); partial { // query refuses a bad value
 			return f, invalid("a stream can't be partial, as it has no place to say what is missing: ask for pages")
+		}
+		if explain, _ := r.flag("explain"); explain {
+			return f, invalid("a stream has no place for explain: ask for a page, or for the count")
 		}
 	}
 	if f.limit, err = r.number("limit", most); err != nil {

@@ -1,9 +1,12 @@
 package api
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"encoding/json"
 	"net/http"
 	"strconv"
+	"strings"
 
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
@@ -45,6 +48,19 @@ func (s *server) replyAs(w http.ResponseWriter, status int, mediaType string, pa
 	}
 }
 
+// replyIfChanged sends body with a tag, or 304 to a client that names that tag.
+func (s *server) replyIfChanged(w http.ResponseWriter, r *request, mediaType string, body []byte) {
+	digest := sha256.Sum256(body)
+	tag := `"` + hex.EncodeToString(digest[:12]) + `"`
+	w.Header().Set("ETag", "W/"+tag) // weak, as it stands for every compression
+	w.Header().Set("Cache-Control", "no-cache")
+	if strings.Contains(r.Header.Get("If-None-Match"), tag) {
+		w.WriteHeader(http.StatusNotModified)
+		return
+	}
+	s.replyAs(w, http.StatusOK, mediaType, body)
+}
+
 // list makes an empty list encode as [], not as null.
 func list[T any](items []T) []T {
 	if items == nil {
@@ -55,14 +71,14 @@ func list[T any](items []T) []T {
 
 // effort tells how an answer came about: in a header whether it was cached, which
 // leaves the body the same either way, and the rest in what it returns.
-func effort(w http.ResponseWriter, partial bool, e router.Effort) wire.Effort {
-	verdict := "miss"
-	if e.Cached {
-		verdict = "hit"
+func (r *request) effort(w http.ResponseWriter, partial bool, e router.Effort) wire.Effort {
+	w.Header().Set(wire.CacheHeader, wire.CacheVerdict(e.Cached))
+	told := wire.Effort{Asked: e.Asked}
+	if partial {
+		told.Missing = list(e.Missing)
 	}
-	w.Header().Set(wire.CacheHeader, verdict)
-	if !partial {
-		return wire.Effort{Asked: e.Asked}
+	if t := visitOf(r.Request).trace; t.Explaining() {
+		told.Explain = t.Report()
 	}
-	return wire.Effort{Asked: e.Asked, Missing: list(e.Missing)}
+	return told
 }

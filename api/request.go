@@ -48,11 +48,16 @@ func (r *request) segment(name string) string {
 	return text
 }
 
-// query reads the range, the filter, the cursor and partial.
+// query reads the range, the filter, the cursor, partial and explain.
 func (r *request) query() (router.Query, error) {
 	q, err := wire.ParseQuery(r.params, r.now)
 	if err != nil {
 		return q, invalid("%v", err)
+	}
+	if explain, err := r.flag("explain"); err != nil {
+		return q, err
+	} else if explain {
+		visitOf(r.Request).trace.Explain()
 	}
 	q.Partial, err = r.flag("partial")
 	return q, err

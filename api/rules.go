@@ -24,6 +24,7 @@ type rule struct {
 
 	spools     bool // its body is never in memory as a whole
 	fromNode   bool // other nodes call it, and it calls no node in turn
+	relays     bool // it passes on what services answer
 	prometheus bool // its errors have Prometheus's shape
 }
 
@@ -37,11 +38,13 @@ func newRules() rules {
 		dataset = "/v1/datasets/{dataset}"
 	)
 	return rules{
-		{all, "/healthz"}:     {},
-		{all, "/readyz"}:      {},
-		{get, "/"}:            {},
-		{get, consoleFiles}:   {},
-		{get, "/v1/datasets"}: {role: Read, anyDataset: true},
+		{all, "/healthz"}:      {},
+		{all, "/readyz"}:       {},
+		{get, "/"}:             {},
+		{get, consoleFiles}:    {},
+		{get, "/openapi.json"}: {role: Read, anyDataset: true},
+		{get, "/metrics"}:      {role: Read}, // it names every dataset
+		{get, "/v1/datasets"}:  {role: Read, anyDataset: true},
 
 		{get, dataset + "/shards"}:         {role: Read},
 		{get, dataset + "/shards/{id:.+}"}: {role: Read},
@@ -76,10 +79,14 @@ func newRules() rules {
 
 		{all, dataset + "/held/metrics/{id}/api/v1/"}: {role: Read, prometheus: true, fromNode: true},
 
-		{all, "/api/v1/"}:                      {role: Read, prometheus: true, dataset: promapi.DefaultDataset},
-		{all, "/prometheus/{dataset}/api/v1/"}: {role: Read, prometheus: true},
+		{all, "/api/v1/"}:                    {role: Read, prometheus: true, dataset: promapi.DefaultDataset},
+		{all, prometheusPath + "/api/v1/"}:   {role: Read, prometheus: true},
+		{all, "/-/healthy"}:                  {},
+		{all, "/-/ready"}:                    {},
+		{all, prometheusPath + "/-/healthy"}: {},
+		{all, prometheusPath + "/-/ready"}:   {},
 
-		{get, "/proxy/{dataset}{path:(?:/.*)?}"}: {role: Read},
+		{get, "/proxy/{dataset}{path:(?:/.*)?}"}: {role: Read, relays: true},
 	}
 }
 

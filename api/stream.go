@@ -43,6 +43,9 @@ func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Itera
 		}
 		if buf, err = enc.appendRecord(buf, rec); err == nil && len(buf) >= chunkBytes {
 			s.sendOrAbort(w, r, buf)
+			if w.Header().Get("Content-Encoding") != "" { // or else the compressor would sit on it
+				_ = http.NewResponseController(w).Flush() // the next write fails too
+			}
 			buf, begun = buf[:0], true
 		}
 	}
@@ -51,7 +54,7 @@ func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Itera
 		s.sendOrAbort(w, r, buf)
 	case begun:
 		if r.Context().Err() == nil {
-			s.Logger.Error("stream aborted", "url", r.URL.RequestURI(), "error", err)
+			s.log(r.Request).Error("stream aborted", "url", r.URL.RequestURI(), "error", err)
 		}
 		abort(w, r)
 	}

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/timesplice/timesplice/internal/trace"
 )
 
 const (
@@ -32,6 +34,12 @@ type visit struct {
 	body  io.ReadCloser // nil if there is none
 	rule  rule
 	grant *grant // nil on a server without tokens
+
+	handler     http.Handler
+	trace       *trace.Trace
+	route, expr string // the template of its path, and its PromQL if it has any
+	status      int    // zero for the 200 that goes without saying
+	aborted     bool
 
 	load     *load
 	entered  bool
@@ -59,6 +67,14 @@ func newVisit(w http.ResponseWriter, r *http.Request, rule rule, l *load) *visit
 	return v
 }
 
+// run calls the handler, which writes to v or to a compressor in front of it.
+func (v *visit) run(w http.ResponseWriter, r *http.Request) {
+	returned := false
+	defer func() { v.aborted = !returned }()
+	v.handler.ServeHTTP(w, r)
+	returned = true
+}
+
 // end also limits the sending of what net/http has buffered.
 func (v *visit) end() {
 	v.writing.arm(time.Now(), v.conn().SetWriteDeadline)
@@ -72,7 +88,15 @@ func (v *visit) conn() *http.ResponseController { return http.NewResponseControl
 // Unwrap is for [http.ResponseController].
 func (v *visit) Unwrap() http.ResponseWriter { return v.ResponseWriter }
 
+func (v *visit) WriteHeader(status int) {
+	v.status = status
+	v.ResponseWriter.WriteHeader(status)
+}
+
 func (v *visit) Write(p []byte) (written int, err error) {
+	if v.aborted { // the compressor would round the reply off with a good checksum
+		return 0, http.ErrAbortHandler
+	}
 	v.endTurn()
 	for chunk := range slices.Chunk(p, 2*chunkBytes) {
 		began := v.writing.begin(v.conn().SetWriteDeadline)

@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"net"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -48,7 +49,10 @@ func New(base string) (*Client, error) {
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.RawQuery != "" || u.Fragment != "" {
 		return nil, errors.New("a server's URL looks like http://127.0.0.1:7480")
 	}
-	return &Client{base: strings.TrimRight(base, "/"), transport: http.DefaultTransport.(*http.Transport).Clone()}, nil
+	transport := http.DefaultTransport.(*http.Transport).Clone()
+	// Within one machine, gzip would only slow a stream down.
+	transport.DisableCompression = u.Hostname() == "localhost" || net.ParseIP(u.Hostname()).IsLoopback()
+	return &Client{base: strings.TrimRight(base, "/"), transport: transport}, nil
 }
 
 // Trust has the client check the server's certificate by those settings. Like

@@ -23,7 +23,7 @@ func InProcess(handler http.Handler) *Client {
 	running.Go(func() { _ = server.Serve(listener) }) // it ends only by Close
 	return &Client{
 		base:      "http://timesplice",
-		transport: &http.Transport{DialContext: listener.dial},
+		transport: &http.Transport{DialContext: listener.dial, DisableCompression: true},
 		stop: func() {
 			_ = server.Close() // closing pipes can't fail
 			running.Wait()

@@ -9,6 +9,7 @@ import (
 	"encoding/json"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -21,6 +22,14 @@ const (
 
 // CacheHeader is "hit" on a read that the result cache answered, and else "miss".
 const CacheHeader = "X-Cache"
+
+// CacheVerdict returns the value of [CacheHeader].
+func CacheVerdict(cached bool) string {
+	if cached {
+		return "hit"
+	}
+	return "miss"
+}
 
 // Failure is the body of every reply that is not a success.
 type Failure struct {
@@ -54,6 +63,8 @@ type Dataset struct {
 type Listing struct {
 	Shards   []Shard           `json:"shards"`
 	Rejected []router.Rejected `json:"rejected"`
+	Lost     []Shard           `json:"lost,omitempty"`  // the rejected entries whose time is known
+	Holds    string            `json:"holds,omitempty"` // "records" or "metrics"
 }
 
 // Shard is an entry of a [Listing].
@@ -93,4 +104,5 @@ type Effort struct {
 	Asked int `json:"asked"`
 	// Missing is present, even if empty, when a partial answer was asked for.
 	Missing []router.Missing `json:"missing,omitzero"`
+	Explain *trace.Report    `json:"explain,omitempty"`
 }

@@ -19,11 +19,13 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/jsonstore"
+	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -92,8 +94,10 @@ func Get(ctx context.Context, dataset *router.Dataset, r Request) (*Reply, error
 	}
 
 	reply := &Reply{Status: http.StatusOK, Missing: []router.Missing{}}
+	account := snapshot.Account(ctx)
 	for _, s := range sources {
-		if _, err := storeOf(s); err == nil {
+		_, err := storeOf(s)
+		if account.Add(s.Work(0, 0, s.Err)); err == nil {
 			reply.Asked = append(reply.Asked, s.ID)
 		} else if !r.Partial {
 			return nil, s.Blame(err)
@@ -102,16 +106,17 @@ func Get(ctx context.Context, dataset *router.Dataset, r Request) (*Reply, error
 	var parts []*jsonstore.Part
 	if len(sources) == 1 && !r.Partial {
 		store, _ := storeOf(sources[0])
+		began := time.Now()
 		part, own, err := store.Relay(ctx, q, sources[0].Range)
-		if err != nil {
-			return nil, blame(ctx, sources[0], err)
+		if err = settle(ctx, account, sources[0], began, err); err != nil {
+			return nil, err
 		}
 		if own != nil {
 			reply.Status, reply.Header, reply.Length, reply.Body = own.Status, own.Header, own.Length, own
 			return reply, nil
 		}
 		parts = append(parts, part)
-	} else if parts, err = gather(ctx, q, sources, r.Partial, reply); err != nil {
+	} else if parts, err = gather(ctx, account, q, sources, r.Partial, reply); err != nil {
 		return nil, err
 	}
 
@@ -158,20 +163,21 @@ func storeOf(s router.Source) (*jsonstore.Store, error) {
 }
 
 // gather fetches from all sources. If partial, it adds those that fail to reply.
-func gather(ctx context.Context, q *jsonstore.Question, sources []router.Source, partial bool, reply *Reply) ([]*jsonstore.Part, error) {
+func gather(ctx context.Context, account *trace.Dataset, q *jsonstore.Question, sources []router.Source, partial bool, reply *Reply) ([]*jsonstore.Part, error) {
 	parts, faults := make([]*jsonstore.Part, len(sources)), make([]error, len(sources))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(fanOut)
 	for i, s := range sources {
 		group.Go(func() error {
+			began := time.Now()
 			store, err := storeOf(s)
 			if err == nil {
 				parts[i], err = store.Fetch(ctx, q, s.Range)
 			}
-			if err == nil {
+			if faults[i] = settle(ctx, account, s, began, err); faults[i] == nil {
 				return nil
 			}
-			parts[i], faults[i] = nil, blame(ctx, s, err)
+			parts[i] = nil
 			if _, itsOwn := errors.AsType[*router.ShardError](faults[i]); itsOwn && partial {
 				return nil
 			}
@@ -191,6 +197,19 @@ func gather(ctx context.Context, q *jsonstore.Question, sources []router.Source,
 
 // refusal is an error of [Request.Hold].
 type refusal struct{ error }
+
+// settle gives an account of a call on s that has ended with err, and returns its fault.
+func settle(ctx context.Context, account *trace.Dataset, s router.Source, began time.Time, err error) error {
+	work := s.Work(time.Since(began), 0, nil)
+	if err != nil {
+		err = blame(ctx, s, err)
+	}
+	if its, itsOwn := errors.AsType[*router.ShardError](err); itsOwn {
+		work.Err = its.Err
+	}
+	account.Add(work)
+	return err
+}
 
 // blame names the shard, unless the fault is the request's.
 func blame(ctx context.Context, s router.Source, err error) error {

@@ -72,7 +72,7 @@ func Refusal(status int, errorType string, err error) any {
 func (x *exchange) fail(err error) {
 	class := classify(err)
 	if class.status >= http.StatusInternalServerError {
-		x.Logger.Warn("request failed", "method", x.r.Method, "path", x.r.URL.EscapedPath(), "status", class.status, "error", err)
+		x.Log(x.r).Warn("request failed", "method", x.r.Method, "path", x.r.URL.EscapedPath(), "status", class.status, "error", err)
 	}
 	e := x.encoder(class.status)
 	e.raw(`{"status":"error","errorType":"` + class.name + `","error":`).text(err.Error()).raw("}").close()

@@ -28,7 +28,7 @@ const (
 
 // exchange is one request and its reply.
 type exchange struct {
-	*server
+	*Handler
 	w       http.ResponseWriter
 	r       *http.Request
 	dataset *router.Dataset

@@ -12,6 +12,7 @@ package promapi
 
 import (
 	"fmt"
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
@@ -20,8 +21,6 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-hclog"
-	"github.com/klauspost/compress/gzhttp"
-	"github.com/klauspost/compress/gzip"
 
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
@@ -34,12 +33,15 @@ const DefaultDataset = "metrics"
 type Options struct {
 	Engine *promproxy.Engine
 	// Hold is told the bytes that a reply keeps in memory while it is sent, and may refuse them.
-	Hold   func(r *http.Request, bytes int64) error
-	Logger hclog.Logger
-	Now    func() time.Time
+	Hold func(r *http.Request, bytes int64) error
+	// Note is told which route a request took, by what follows /api/v1/, and its PromQL.
+	Note func(r *http.Request, route, expr string)
+	Log  func(*http.Request) hclog.Logger
+	Now  func() time.Time
 }
 
-type server struct {
+// Handler serves the routes.
+type Handler struct {
 	Options
 	router  *router.Router
 	routes  map[string]route
@@ -58,10 +60,10 @@ const (
 
 // New returns the handler of /prometheus/{dataset}/api/v1/ and /api/v1/, and of
 // /v1/datasets/{dataset}/held/metrics/{id}/api/v1/, where other nodes read one shard.
-func New(r *router.Router, opts Options) http.Handler {
+func New(r *router.Router, opts Options) *Handler {
 	get, post := []string{http.MethodGet, http.MethodHead}, []string{http.MethodPost}
 	both := slices.Concat(get, post)
-	s := &server{Options: opts, router: r, routes: map[string]route{
+	s := &Handler{Options: opts, router: r, routes: map[string]route{
 		"query":           {both, (*exchange).instantQuery},
 		"query_range":     {both, (*exchange).rangeQuery},
 		"format_query":    {both, (*exchange).formatQuery},
@@ -77,13 +79,14 @@ func New(r *router.Router, opts Options) http.Handler {
 		s.routes[path] = route{get, func(x *exchange) error { return x.reply(data) }}
 	}
 	s.buffers.New = func() any { return new([]byte) }
-	compress, _ := gzhttp.NewWrapper( // these options are valid
-		gzhttp.CompressionLevel(gzip.BestSpeed), gzhttp.ContentTypes([]string{jsonType}))
-	return compress(s)
+	return s
 }
 
-func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{server: s, w: w, r: r}
+// Routes returns what may follow /api/v1/.
+func (s *Handler) Routes() []string { return slices.Sorted(maps.Keys(s.routes)) }
+
+func (s *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	x := &exchange{Handler: s, w: w, r: r}
 	defer x.release()
 	if err := x.dispatch(); err != nil {
 		x.release()
@@ -112,6 +115,7 @@ func (x *exchange) dispatch() (err error) {
 	if !ok {
 		return failure{notFound, fmt.Errorf("no route %s: only the read side of Prometheus's API is served", x.r.URL.EscapedPath())}
 	}
+	defer func() { x.Note(x.r, path, x.r.Form.Get("query")) }()
 	if !slices.Contains(route.methods, x.r.Method) {
 		allowed := strings.Join(route.methods, ", ")
 		x.w.Header().Set("Allow", allowed)

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/util/stats"
 
+	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
@@ -40,14 +41,14 @@ func (x *exchange) rangeQuery() error {
 
 // query completes q from the parameters that both kinds share, and answers it.
 func (x *exchange) query(p *params, q promproxy.Query) error {
-	limit, wantStats := p.limit("limit"), p.Get("stats") != ""
+	limit, wantStats, explain := p.limit("limit"), p.Get("stats") != "", p.flag("explain")
 	if p.Get("lookback_delta") != "" {
 		q.Lookback = p.duration("lookback_delta")
 	}
 	if p.err != nil {
 		return p.err
 	}
-	q.Expr, q.Stats, q.StepStats, q.MayPass = p.Get("query"), wantStats, p.Get("stats") == "all", limit == 0
+	q.Expr, q.Stats, q.StepStats, q.MayPass = p.Get("query"), wantStats || explain, p.Get("stats") == "all", limit == 0
 	reading, err := x.begin()
 	if err != nil {
 		return err
@@ -71,18 +72,21 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 	if err := x.Hold(x.r, footprint(value)+int64(len(result.JSON))); err != nil {
 		return err
 	}
-	var figures []byte
+	var figures, account []byte
 	if wantStats {
 		if figures, err = json.Marshal(stats.NewQueryStats(result.Stats)); err != nil {
+			return err
+		}
+	}
+	if explain {
+		if account, err = json.Marshal(trace.From(x.r.Context()).Report()); err != nil {
 			return err
 		}
 	}
 	if result.JSON != nil {
 		x.w.Header().Set(passedHeader, "true")
 	}
-	if result.Cached {
-		x.w.Header().Set(wire.CacheHeader, "hit")
-	}
+	x.w.Header().Set(wire.CacheHeader, wire.CacheVerdict(result.Cached))
 	x.notes = result.Annotations
 	x.replyWith(func(e *encoder) {
 		e.raw(`{"resultType":"` + string(result.Type) + `","result":`)
@@ -93,6 +97,9 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 		}
 		if wantStats {
 			e.raw(`,"stats":`).encoded(figures)
+		}
+		if explain {
+			e.raw(`,"explain":`).encoded(account)
 		}
 		e.raw("}")
 	})

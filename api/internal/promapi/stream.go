@@ -25,7 +25,7 @@ func (x *exchange) streamChunks(results [][]storage.Series) error {
 	control := http.NewResponseController(x.w)
 	_ = control.SetWriteDeadline(x.reading.Deadline())
 	if err := writeResults(bufio.NewWriterSize(x.w, chunkBytes), results); err != nil {
-		x.Logger.Warn("remote read aborted", "path", x.r.URL.EscapedPath(), "error", err)
+		x.Log(x.r).Warn("remote read aborted", "path", x.r.URL.EscapedPath(), "error", err)
 		panic(http.ErrAbortHandler)
 	}
 	return nil

@@ -1,0 +1,69 @@
+package api_test
+
+import (
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/timesplice/timesplice/api"
+)
+
+const zipped = "Accept-Encoding: gzip"
+
+func unzip(r reply) (string, error) {
+	text, err := gzip.NewReader(strings.NewReader(r.body))
+	if err != nil {
+		return "", err
+	}
+	plain, err := io.ReadAll(text)
+	return strings.TrimSuffix(string(plain), "\n"), err
+}
+
+func TestLargeRepliesAreCompressed(t *testing.T) {
+	f := start(t, api.Options{})
+	f.fill(3000)
+	f.block("metrics", 0)
+	for _, c := range [][2]string{
+		{base + "/records", "*/*"}, {base + "/records", "text/csv"}, {base + "/records", "application/x-ndjson"},
+		{"/api/v1/query_range?query=up&start=0&end=300&step=1", "*/*"}, {"/openapi.json", "*/*"},
+	} {
+		plain, packed := f.do("GET "+c[0], "", "Accept: "+c[1], "Accept-Encoding: identity"), f.do("GET "+c[0], "", "Accept: "+c[1], zipped)
+		if text, err := unzip(packed); err != nil || text != plain.body || len(packed.body) > len(text)/3 ||
+			packed.header.Get("Content-Encoding") != "gzip" || packed.header.Get("Vary") != "Accept-Encoding" {
+			t.Errorf("%s: %d bytes became %d, %v, %v", c, len(plain.body), len(packed.body), packed.header, err)
+		}
+	}
+	if r := f.do("GET "+base+"/records?limit=10", "", zipped); r.header.Get("Content-Encoding") != "" || r.header.Get("Content-Length") == "" {
+		t.Errorf("a small reply has %v", r.header)
+	}
+}
+
+// A client that overlooks the broken connection must still miss the end of the gzip.
+func TestCompressedStreamFailsVisibly(t *testing.T) {
+	f := start(t, api.Options{})
+	f.ruin(f.fill(8000)[3])
+	r := f.do("GET "+base+"/records", "", "Accept: application/x-ndjson", zipped)
+	text, err := unzip(r)
+	if r.err == nil || !errors.Is(err, io.ErrUnexpectedEOF) || len(text) < 6*64<<10 || !strings.HasSuffix(text, "}") {
+		t.Errorf("got %d bytes that end in %q, %v and %v", len(text), text[max(len(text)-20, 0):], r.err, err)
+	}
+	f.expectMetrics(map[string]float64{`http_requests_total{code="aborted",method="GET",route="/v1/datasets/{dataset}/records"}`: 1})
+}
+
+func TestNodesGetGzipOnlyAcrossTheNetwork(t *testing.T) {
+	f := start(t, api.Options{})
+	f.ok("POST "+base+"/records", fmt.Sprintf(`{"start": 1, "%s": 1, "%s": 2}`, strings.Repeat("a", 3000), strings.Repeat("b", 3000)))
+	for client, want := range map[string]string{"127.0.0.1:1": "", "[::1]:1": "", "192.0.2.1:1": "gzip"} {
+		req, got := httptest.NewRequest(http.MethodGet, f.URL+base+"/held", nil), httptest.NewRecorder()
+		req.RemoteAddr = client
+		req.Header.Set("Accept-Encoding", "gzip")
+		if f.Config.Handler.ServeHTTP(got, req); got.Code != http.StatusOK || got.Header().Get("Content-Encoding") != want {
+			t.Errorf("%s: %d %v", client, got.Code, got.Header())
+		}
+	}
+}

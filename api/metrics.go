@@ -1,0 +1,103 @@
+package api
+
+import (
+	"net/http"
+	"runtime"
+	"strconv"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/timesplice/timesplice/internal/wire"
+)
+
+// metrics are those of one handler. No label takes its value from a request: a route
+// is its template, and a dataset is named only once the router has read it.
+type metrics struct {
+	handler                http.Handler
+	requests               *prometheus.CounterVec
+	latency                *prometheus.HistogramVec
+	asked, skipped, failed *prometheus.CounterVec
+	hits, misses, slow     prometheus.Counter
+}
+
+func (s *server) newMetrics(l *load) *metrics {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), s.router.Collector())
+	ours := promauto.With(prometheus.WrapRegistererWithPrefix("timesplice_", registry))
+	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
+		return ours.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
+	}
+	gauge := func(name, help string, labels prometheus.Labels, value func() float64) {
+		ours.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help, ConstLabels: labels}, value)
+	}
+	gauge("build_info", "Always 1.", prometheus.Labels{"version": s.Version, "goversion": runtime.Version()}, func() float64 { return 1 })
+	gauge("http_requests_in_flight", "Requests under way that count against the limit, those of other nodes included.", nil, func() float64 { return float64(l.inFlight()) })
+	gauge("http_held_bytes", "Memory of bodies and replies that counts against the limit.", nil, func() float64 { return float64(l.bytes.Load()) })
+
+	return &metrics{
+		handler: promhttp.HandlerFor(registry, promhttp.HandlerOpts{
+			DisableCompression: true, // the guard sees to that
+			ErrorHandling:      promhttp.ContinueOnError,
+			ErrorLog:           s.Logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
+		}),
+		requests: counter("http_requests_total", "Requests that have ended, by status.", "route", "method", "code"),
+		latency: ours.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "http_request_duration_seconds", Help: "Time from a request's headers to the end of its reply.",
+			Buckets: []float64{.0001, .00025, .0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 10, 60},
+		}, []string{"route", "method"}),
+		asked:   counter("shards_asked_total", "Shards that reads have asked.", "dataset"),
+		skipped: counter("shards_skipped_total", "Shards that reads had no need to ask.", "dataset"),
+		failed:  counter("shards_failed_total", "Shards that have failed a read, or were missing from a partial one.", "dataset"),
+		hits:    counter("cache_hits_total", "Reads that the cache of results has answered.").WithLabelValues(),
+		misses:  counter("cache_misses_total", "Reads that were evaluated, in whole or in part.").WithLabelValues(),
+		slow:    counter("slow_queries_total", "Reads that were logged as slow.").WithLabelValues(),
+	}
+}
+
+func (s *server) serveMetrics(w http.ResponseWriter, r *request) error {
+	s.metrics.handler.ServeHTTP(w, r.Request)
+	return nil
+}
+
+// count takes in a visit that has ended.
+func (m *metrics) count(v *visit, method string, took time.Duration) {
+	switch method {
+	case http.MethodGet, http.MethodHead, http.MethodPost, http.MethodDelete:
+	default:
+		method = "other"
+	}
+	m.requests.WithLabelValues(v.route, method, v.outcome()).Inc()
+	m.latency.WithLabelValues(v.route, method).Observe(took.Seconds())
+	// Another node asks for one shard at a time, and does the skipping itself.
+	if v.rule.role != Read || v.rule.fromNode {
+		return
+	}
+	switch v.Header().Get(wire.CacheHeader) {
+	case "hit":
+		m.hits.Inc()
+		return
+	case "miss":
+		m.misses.Inc()
+	}
+	v.trace.Totals(func(dataset string, asked, skipped, failed int) {
+		m.asked.WithLabelValues(dataset).Add(float64(asked))
+		m.skipped.WithLabelValues(dataset).Add(float64(skipped))
+		m.failed.WithLabelValues(dataset).Add(float64(failed))
+	})
+}
+
+// outcome is the status of a visit that has ended, or "aborted".
+func (v *visit) outcome() string {
+	switch {
+	case v.aborted:
+		return "aborted"
+	case v.status == 0, v.status == http.StatusOK:
+		return "200"
+	}
+	return strconv.Itoa(v.status)
+}

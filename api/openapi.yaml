@@ -1,0 +1,734 @@
+# The source of /openapi.json. openapi.go adds the version, and repeats each path of the
+# Prometheus API under /prometheus/{dataset}. The tests hold routes, parameters and
+# replies to it, and take any key that it doesn't list for an error.
+openapi: 3.0.3
+info:
+  title: timesplice
+  description: >-
+    Many time-sharded databases, read as one. Every answer equals that of one unsplit
+    database, or the request fails and says why. Ranges are half-open. Replies may gain
+    keys. Each GET also takes HEAD, and each reply has an X-Request-Id.
+tags:
+  - {name: records, description: Read and write records}
+  - {name: shards, description: "What a dataset is made of, and its upkeep"}
+  - {name: prometheus, description: "The read side of Prometheus's API, with its parameters and shapes"}
+  - {name: server, description: "Health, metrics and the console"}
+  - {name: cluster, description: The members of a cluster}
+  - {name: nodes, description: "What nodes ask each other. It may change with any release."}
+security: [{}, bearer: [], basic: []]
+
+components:
+  securitySchemes:
+    bearer: {type: http, scheme: bearer, description: Needed if the server has tokens}
+    basic: {type: http, scheme: basic, description: The token as the password of any user}
+
+  parameters:
+    dataset: {name: dataset, in: path, required: true, schema: &text {type: string}}
+    from: {name: from, in: query, schema: *text, description: "RFC 3339, a date, Unix seconds, or such as now-2h. Left out, unbounded."}
+    to: {name: to, in: query, schema: *text, description: "The end of the range, which is not part of it"}
+    at: {name: at, in: query, schema: *text, description: "One microsecond, in place of from and to"}
+    where: {name: where, in: query, schema: &texts {type: array, items: *text}, description: "FIELD OP VALUE, with =, !=, <, <=, > or >=. All must hold."}
+    partial: {name: partial, in: query, schema: &flag {type: boolean}, description: "Answer from the shards that work, and say what is missing"}
+    explain: {name: explain, in: query, schema: *flag, description: "Evaluate afresh, and give each shard's time and rows"}
+    limit: {name: limit, in: query, schema: &positive {type: integer, minimum: 1}, description: "For a page 1,000 by default and 100,000 at most. For a stream, all."}
+    cursor: {name: cursor, in: query, schema: *text, description: The next of the page before}
+    raw: {name: raw, in: query, schema: *flag, description: "In CSV, leave text as it is that a spreadsheet would run"}
+    shards: {name: shards, in: query, schema: {type: integer, minimum: 1, maximum: 100000}, description: At most this many shards}
+    max_records: {name: max_records, in: query, schema: *positive, description: "The fewest shards of at most this size, in place of shards"}
+
+  schemas:
+    Time: {type: string, format: date-time, nullable: true, description: "In UTC, to the microsecond. Null is unbounded."}
+    Range:
+      type: object
+      required: [start, end]
+      properties: &range
+        start: &time {$ref: "#/components/schemas/Time"}
+        end: *time
+    Record:
+      type: object
+      description: A point if its end is its start, and open-ended if that is null. Its key is its start and its id.
+      required: [id, start, end, fields]
+      properties: &record {<<: *range, id: *text, fields: {type: object, additionalProperties: true}}
+    CountedRecord:
+      type: object
+      required: [id, start, end, fields, count]
+      properties: {<<: *record, count: &count {type: integer, format: int64, minimum: 0}}
+    PostedRecord:
+      type: object
+      description: Without end it is a point, and without id it gets one. Other keys become fields.
+      additionalProperties: true
+      properties:
+        id: *text
+        start: &anyTime {nullable: true, oneOf: [*text, &number {type: number}], description: A time as in from}
+        end: *anyTime
+        fields: {type: object, additionalProperties: true}
+    Missing:
+      type: object
+      required: [shard, start, end, reason]
+      properties: {<<: *range, shard: *text, reason: *text}
+    Explain:
+      type: object
+      required: [seconds, skipped, shards]
+      properties:
+        seconds: {type: number, description: Of the whole request until now}
+        skipped: {<<: *count, description: The shards that there was no need to ask}
+        shards:
+          type: array
+          description: The slowest first
+          items:
+            type: object
+            required: [dataset, id, name, kind, seconds, rows]
+            properties:
+              {dataset: *text, id: *text, name: *text, kind: *text, seconds: *number, error: *text,
+               rows: {<<: *count, description: "The records that it gave or counted, or the series that it gave"}}
+    Count:
+      type: object
+      required: [count, asked]
+      properties:
+        count: *count
+        <<: &effort
+          asked: {<<: *count, description: The shards that were read}
+          missing: {type: array, items: {$ref: "#/components/schemas/Missing"}, description: With partial=true}
+          explain: &explanation {$ref: "#/components/schemas/Explain"}
+    Page:
+      type: object
+      required: [records, next, asked]
+      properties:
+        <<: *effort
+        records: &records {type: array, items: {$ref: "#/components/schemas/Record"}}
+        next: &next {type: string, nullable: true, description: "The cursor of the rest, or null"}
+    Joined:
+      type: object
+      required: [records, next, asked]
+      properties: {<<: *effort, records: {type: array, items: {$ref: "#/components/schemas/CountedRecord"}}, next: *next}
+    Histogram:
+      type: object
+      required: [buckets, asked]
+      properties:
+        <<: *effort
+        buckets: {type: array, items: {type: object, required: [start, end, count], properties: {<<: *range, count: *count}}}
+    Batch:
+      type: object
+      required: [ranges]
+      properties:
+        ranges: {type: array, maxItems: 100000, items: {type: array, minItems: 2, maxItems: 2, items: *anyTime}}
+        result: {type: string, enum: [count, ids, records], default: count}
+        where: {oneOf: [*text, *texts]}
+        partial: *flag
+    BatchResults:
+      type: object
+      required: [results, asked]
+      properties: {<<: *effort, results: {type: array, description: "One for each range, in order", items: {anyOf: [*count, *texts, *records]}}}
+    Shard:
+      type: object
+      required: &shardKeys [id, name, kind, state, origin, generation, start, end, records, bytes, late_changes, healthy]
+      properties: &shard
+        <<: *range
+        id: {type: string, description: Every copy of the shard shares it}
+        name: {type: string, description: Its entry in the dataset's directory}
+        kind: *text
+        state: {type: string, enum: [active, sealed, external]}
+        origin: {type: string, description: The writer that it descends from}
+        generation: *count
+        records: {<<: *count, description: Copies of crossing records included}
+        bytes: *count
+        late_changes: {<<: *count, description: Writes and deletes that wait to be folded in}
+        healthy: *flag
+        fault: {type: string, description: Why it isn't healthy}
+        notes: *texts
+        forecast:
+          type: object
+          description: How near the active shard is to rolling over
+          required: [limit, fill, per_second, rolls_at]
+          properties: {limit: *count, fill: *number, per_second: *number, rolls_at: *time}
+    ShardDetail:
+      type: object
+      required: *shardKeys
+      properties:
+        <<: *shard
+        reach: {type: object, nullable: true, properties: *range, description: The time that its records span}
+        pieces: &ranges {type: array, items: {$ref: "#/components/schemas/Range"}}
+        fields: *texts
+    Rejected: {type: object, required: [name, reason], properties: {name: *text, reason: *text}}
+    Listing:
+      type: object
+      required: [shards, rejected]
+      properties:
+        shards: &shardList {type: array, items: {$ref: "#/components/schemas/Shard"}}
+        rejected: &rejected {type: array, items: {$ref: "#/components/schemas/Rejected"}}
+        lost: {<<: *shardList, description: The rejected entries whose time is known}
+        holds: {type: string, enum: [records, metrics]}
+    Plan:
+      type: object
+      required: [splitters, buckets, max_records, records, copies, equal_widths, equal_starts, by_start, notices]
+      properties:
+        splitters: {type: array, items: *time}
+        buckets: {type: array, items: {type: object, required: [start, end, records], properties: {<<: *range, records: *count}}}
+        max_records: {<<: *count, description: In the largest bucket}
+        records: *count
+        copies: {<<: *count, description: What the buckets hold beyond the records}
+        equal_widths: {<<: *count, description: The largest bucket if all were equally long}
+        equal_starts: {<<: *count, description: The largest bucket if equally many records started in each}
+        by_start: *flag
+        raised: {type: object, description: A limit that no plan can meet, properties: {from: *count, to: *count, at: *time}}
+        notices: *texts
+        load: {type: object, properties: {<<: *range, records: {type: array, items: *count}}}
+    Outcome:
+      type: object
+      required: [records, unchanged, shards, largest, notices]
+      properties: &outcome
+        records: {<<: *count, description: Imported}
+        unchanged: {<<: *count, description: "Of those, how many were there already"}
+        shards: {<<: *texts, description: The directory entries that were written}
+        largest: *count
+        notices: *texts
+    Rebalanced:
+      type: object
+      required: [shards, notices, before, after]
+      properties:
+        <<: *outcome
+        before: &planned
+          type: array
+          items: {type: object, required: [start, end, name, records, kept], properties: {<<: *range, name: *text, records: *count, kept: *flag}}
+        after: *planned
+    Nodes:
+      type: object
+      required: [self, nodes]
+      properties:
+        self: *text
+        fault: {type: string, description: Why the list is only the last known one}
+        nodes:
+          type: array
+          items:
+            type: object
+            required: [id, url, state, shards, lacking, copies]
+            properties: {id: *text, url: *text, state: {type: string, enum: [live, down, removed, unknown]}, shards: *count, lacking: *count, copies: *count}
+    Removal:
+      type: object
+      required: [kept, lost]
+      properties:
+        kept: *count
+        lost: {type: array, items: {type: object, properties: {node: *text, dataset: *text, name: *text, range: {$ref: "#/components/schemas/Range"}}}}
+    Health: {type: object, required: [status], properties: {status: {type: string, enum: [ok, ready]}, instance: *text}}
+    Failure:
+      type: object
+      required: [error]
+      properties:
+        error:
+          type: object
+          required: [code, message]
+          properties:
+            code:
+              type: string
+              enum: [invalid, unauthorized, forbidden, not_found, method_not_allowed, stalled, conflict, gone, too_large,
+                     unsupported_media_type, canceled, internal, shard_failed, overloaded, unavailable, timeout, disk_full]
+            message: *text
+            shard: {type: string, description: The id of the shard to blame}
+    PrometheusReply:
+      type: object
+      required: [status, data]
+      properties: &prometheusReply
+        status: {type: string, enum: [success]}
+        data: {description: As in Prometheus}
+        warnings: *texts
+        infos: *texts
+    PrometheusResult:
+      type: object
+      required: [status, data]
+      properties:
+        <<: *prometheusReply
+        data:
+          type: object
+          required: [resultType, result]
+          properties:
+            resultType: {type: string, enum: [matrix, vector, scalar, string]}
+            result: {type: array, items: {}}
+            stats: {type: object}
+            explain: *explanation
+    PrometheusFailure:
+      type: object
+      required: [status, errorType, error]
+      properties: {status: {type: string, enum: [error]}, errorType: *text, error: *text}
+
+  responses:
+    Failure:
+      description: A refusal or a fault
+      content: {application/json: {schema: {$ref: "#/components/schemas/Failure"}}}
+    Unchanged: {description: It is as the ETag in If-None-Match says}
+    PrometheusReply:
+      description: Success
+      content: {application/json: {schema: {$ref: "#/components/schemas/PrometheusReply"}}}
+    PrometheusResult:
+      description: The value of the expression
+      content: {application/json: {schema: {$ref: "#/components/schemas/PrometheusResult"}}}
+    PrometheusFailure:
+      description: A refusal or a fault
+      content: {application/json: {schema: {$ref: "#/components/schemas/PrometheusFailure"}}}
+
+# Short names for the paths below. This section isn't served.
+x-names:
+  - &dataset {$ref: "#/components/parameters/dataset"}
+  - &from {$ref: "#/components/parameters/from"}
+  - &to {$ref: "#/components/parameters/to"}
+  - &at {$ref: "#/components/parameters/at"}
+  - &where {$ref: "#/components/parameters/where"}
+  - &partial {$ref: "#/components/parameters/partial"}
+  - &explain {$ref: "#/components/parameters/explain"}
+  - &limit {$ref: "#/components/parameters/limit"}
+  - &cursor {$ref: "#/components/parameters/cursor"}
+  - &raw {$ref: "#/components/parameters/raw"}
+  - &shards {$ref: "#/components/parameters/shards"}
+  - &maxRecords {$ref: "#/components/parameters/max_records"}
+  - &id {name: id, in: path, required: true, schema: *text}
+  - &node {name: node, in: path, required: true, schema: *text}
+  - &failure {$ref: "#/components/responses/Failure"}
+  - &unchanged {$ref: "#/components/responses/Unchanged"}
+  - &prometheusFailure {$ref: "#/components/responses/PrometheusFailure"}
+  - &bytes {schema: {type: string, format: binary}}
+  - &anything {"*/*": {}}
+  - &health
+    "200": {description: It is, content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}}
+    default: *failure
+  - &done
+    "200": {description: What was done, content: {application/json: {schema: {$ref: "#/components/schemas/Outcome"}}}}
+    default: *failure
+  - &posted
+    required: true
+    description: It may be gzipped. Under a type that says nothing, the format is found from the content.
+    content:
+      application/json: {schema: {type: array, items: {$ref: "#/components/schemas/PostedRecord"}}}
+      application/x-ndjson: *bytes
+      text/csv: *bytes
+      text/tab-separated-values: *bytes
+      application/octet-stream: *bytes
+
+paths:
+  # Records
+  /v1/datasets:
+    get:
+      operationId: listDatasets
+      tags: [records]
+      summary: List the datasets that the token is good for
+      responses:
+        "200":
+          description: Sorted by name
+          content:
+            application/json:
+              schema: {type: object, required: [datasets], properties: {datasets: {type: array, items: {type: object, required: [name], properties: {name: *text}}}}}
+        default: *failure
+  /v1/datasets/{dataset}/records:
+    parameters: [*dataset]
+    get:
+      operationId: readRecords
+      tags: [records]
+      summary: Read the records that overlap a range, in key order
+      parameters: [*from, *to, *at, *where, *partial, *explain, *limit, *cursor, *raw]
+      responses:
+        "200":
+          description: &pageOrStream A page, or by Accept a stream of all. A stream that fails midway aborts its connection.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Page"}}, application/x-ndjson: *bytes, text/csv: *bytes}
+        default: *failure
+    post:
+      operationId: writeRecords
+      tags: [records]
+      summary: Write all of the records or none, making the dataset if need be
+      requestBody: *posted
+      responses:
+        "200":
+          description: They are on disk
+          content: {application/json: {schema: {type: object, required: [written], properties: {written: *count, notices: *texts}}}}
+        default: *failure
+  /v1/datasets/{dataset}/records/{id}:
+    parameters: [*dataset, *id]
+    delete:
+      operationId: deleteRecord
+      tags: [records]
+      summary: Delete the record with that start and id
+      parameters: [{name: start, in: query, required: true, schema: *text}]
+      responses: {"204": {description: It is gone}, default: *failure}
+  /v1/datasets/{dataset}/count:
+    parameters: [*dataset]
+    get:
+      operationId: countRecords
+      tags: [records]
+      summary: Count the records that overlap a range
+      parameters: [*from, *to, *at, *where, *partial, *explain]
+      responses:
+        "200": {description: The count, content: {application/json: {schema: {$ref: "#/components/schemas/Count"}}}}
+        default: *failure
+  /v1/datasets/{dataset}/histogram:
+    parameters: [*dataset]
+    get:
+      operationId: histogram
+      tags: [records]
+      summary: Count the records that overlap each step
+      parameters:
+        [*from, *to, *at, *where, *partial, *explain,
+         {name: step, in: query, required: true, schema: *text, description: "Such as 90s, 1h, 1d, 1w, 1mo or 1y"},
+         {name: tz, in: query, schema: *text, description: "The zone of days and months, such as Europe/Madrid or +01:00"}]
+      responses:
+        "200": {description: Empty steps included, content: {application/json: {schema: {$ref: "#/components/schemas/Histogram"}}}}
+        default: *failure
+  /v1/datasets/{dataset}/batch:
+    parameters: [*dataset]
+    post:
+      operationId: batch
+      tags: [records]
+      summary: Answer many ranges at once
+      parameters: [*where, *partial, *explain]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Batch"}}}}
+      responses:
+        "200": {description: The answers, content: {application/json: {schema: {$ref: "#/components/schemas/BatchResults"}}}}
+        default: *failure
+  /v1/datasets/{dataset}/join:
+    parameters: [*dataset]
+    get:
+      operationId: join
+      tags: [records]
+      summary: Count for each record how many of another dataset overlap it
+      parameters:
+        [*from, *to, *at, *where, *partial, *explain, *limit, *cursor, *raw,
+         {name: with, in: query, required: true, schema: *text, description: The other dataset},
+         {name: other_where, in: query, schema: *texts, description: Which of its records count},
+         {name: top, in: query, schema: *positive, description: "Only this many, by falling count"}]
+      responses:
+        "200":
+          description: *pageOrStream
+          content: {application/json: {schema: {$ref: "#/components/schemas/Joined"}}, application/x-ndjson: *bytes, text/csv: *bytes}
+        default: *failure
+  /v1/datasets/{dataset}/import:
+    parameters: [*dataset]
+    post:
+      operationId: importRecords
+      tags: [records]
+      summary: Sort a body of any size into sealed shards
+      parameters: [*shards, *maxRecords, {name: force, in: query, schema: *flag, description: Start afresh any time whose shard was removed}]
+      requestBody: *posted
+      responses: *done
+  /v1/datasets/{dataset}/cache/purge:
+    parameters: [*dataset]
+    post:
+      operationId: purgeCache
+      tags: [records]
+      summary: Drop the cached results that a change behind the server's back would touch
+      parameters: [*from, *to, *at, {name: id, in: query, schema: *text, description: "Of a shard or a record, in place of a range"}]
+      responses:
+        "200": {description: How many, content: {application/json: {schema: {type: object, required: [purged], properties: {purged: *count}}}}}
+        default: *failure
+  /proxy/{dataset}/{path}:
+    parameters: [*dataset, {name: path, in: path, required: true, schema: *text, description: "It may be empty, or hold slashes"}]
+    get:
+      operationId: proxy
+      tags: [records]
+      summary: Ask the dataset's http shards in their own terms
+      description: The other parameters and the reply are those of the services, as dataset.yaml describes them.
+      parameters: [*partial]
+      responses: {default: {description: "The services' answer, or a Failure", content: *anything}}
+
+  # Shards
+  /v1/datasets/{dataset}/shards:
+    parameters: [*dataset]
+    get:
+      operationId: listShards
+      tags: [shards]
+      summary: List the shards that a range stabs, and all rejected entries
+      parameters: [*from, *to, *at]
+      responses:
+        "200": {description: In time order, content: {application/json: {schema: {$ref: "#/components/schemas/Listing"}}}}
+        "304": *unchanged
+        default: *failure
+  /v1/datasets/{dataset}/shards/{id}:
+    parameters: [*dataset, *id]
+    get:
+      operationId: describeShard
+      tags: [shards]
+      summary: Describe one shard
+      responses:
+        "200": {description: The shard, content: {application/json: {schema: {$ref: "#/components/schemas/ShardDetail"}}}}
+        default: *failure
+  /v1/datasets/{dataset}/buckets:
+    parameters: [*dataset]
+    get:
+      operationId: listBuckets
+      tags: [shards]
+      summary: List the longest ranges in which the same shards lie
+      responses:
+        "200":
+          description: In time order, with the ids of the shards
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [buckets]
+                properties: {buckets: {type: array, items: {type: object, required: [start, end, shards], properties: {<<: *range, shards: *texts}}}}
+        default: *failure
+  /v1/datasets/{dataset}/route:
+    parameters: [*dataset]
+    get:
+      operationId: route
+      tags: [shards]
+      summary: Tell which shards a range leads to, reading none
+      parameters: [*from, *to, *at]
+      responses:
+        "200":
+          description: Their ids, the steps of the search, and the time that no shard covers
+          content: {application/json: {schema: {type: object, required: [shards, probes, gaps], properties: {shards: *texts, probes: *count, gaps: *ranges}}}}
+        default: *failure
+  /v1/datasets/{dataset}/plan:
+    parameters: [*dataset]
+    get:
+      operationId: plan
+      tags: [shards]
+      summary: Find the optimal cuts
+      parameters:
+        - *shards
+        - *maxRecords
+        - {name: by_start, in: query, schema: *flag, description: Count each record at its start alone}
+        - {name: load, in: query, schema: *flag, description: Add the records that overlap over time}
+        - {name: format, in: query, schema: {type: string, enum: [json, table, svg, postgres], default: json}}
+        - {name: schema, in: query, schema: *text, description: For format=postgres}
+        - {name: table, in: query, schema: *text, description: For format=postgres}
+        - {name: column, in: query, schema: *text, description: For format=postgres}
+      responses:
+        "200":
+          description: The plan
+          content: {application/json: {schema: {$ref: "#/components/schemas/Plan"}}, text/plain: {schema: *text}, image/svg+xml: *bytes}
+        default: *failure
+  /v1/datasets/{dataset}/rebalance:
+    parameters: [*dataset]
+    post:
+      operationId: rebalance
+      tags: [shards]
+      summary: Cut the sealed shards anew
+      parameters: [*shards, *maxRecords, {name: dry_run, in: query, schema: *flag, description: Only tell what would be done}]
+      responses:
+        "200": {description: What was done, content: {application/json: {schema: {$ref: "#/components/schemas/Rebalanced"}}}}
+        default: *failure
+  /v1/datasets/{dataset}/seal:
+    parameters: [*dataset]
+    post: {operationId: seal, tags: [shards], summary: Seal the active shard and fold late changes in, responses: *done}
+  /v1/datasets/{dataset}/verify:
+    parameters: [*dataset]
+    get:
+      operationId: verify
+      tags: [shards]
+      summary: Check every file and record, changing nothing
+      responses:
+        "200":
+          description: What was found
+          content:
+            application/json:
+              schema: {type: object, required: [shards, records, faults, ignored], properties: {shards: *count, records: *count, faults: *rejected, ignored: *rejected}}
+        default: *failure
+  /v1/datasets/{dataset}/backup:
+    parameters: [*dataset]
+    post:
+      operationId: backup
+      tags: [shards]
+      summary: Make a backup on the server
+      responses:
+        "200": {description: Where it is, content: {application/json: {schema: {type: object, required: [path], properties: {path: *text}}}}}
+        default: *failure
+
+  # Prometheus. A POST takes the same parameters, also as a form in its body.
+  /api/v1/query:
+    get: &query
+      operationId: query
+      tags: [prometheus]
+      summary: Evaluate PromQL at one time
+      parameters:
+        - &expr {name: query, in: query, required: true, schema: *text}
+        - {name: time, in: query, schema: *text}
+        - &most {name: limit, in: query, schema: {type: integer}}
+        - &timeout {name: timeout, in: query, schema: *text}
+        - &lookback {name: lookback_delta, in: query, schema: *text}
+        - &stats {name: stats, in: query, schema: *text}
+        - *partial
+        - *explain
+      responses: &result {"200": {$ref: "#/components/responses/PrometheusResult"}, default: *prometheusFailure}
+    post: {<<: *query, operationId: postQuery}
+  /api/v1/query_range:
+    get: &queryRange
+      operationId: queryRange
+      tags: [prometheus]
+      summary: Evaluate PromQL at each step of a range
+      parameters:
+        [*expr, *most, *timeout, *lookback, *stats, *partial, *explain,
+         {name: start, in: query, required: true, schema: *text},
+         {name: end, in: query, required: true, schema: *text},
+         {name: step, in: query, required: true, schema: *text}]
+      responses: *result
+    post: {<<: *queryRange, operationId: postQueryRange}
+  /api/v1/series:
+    get: &lookup
+      operationId: series
+      tags: [prometheus]
+      summary: List the series that match
+      parameters:
+        - &match {name: "match[]", in: query, schema: *texts}
+        - &start {name: start, in: query, schema: *text}
+        - &end {name: end, in: query, schema: *text}
+        - *most
+        - *partial
+      responses: &data {"200": {$ref: "#/components/responses/PrometheusReply"}, default: *prometheusFailure}
+    post: {<<: *lookup, operationId: postSeries}
+  /api/v1/labels:
+    get: &labels {<<: *lookup, operationId: labels, summary: List the names of labels}
+    post: {<<: *labels, operationId: postLabels}
+  /api/v1/label/{name}/values:
+    get:
+      <<: *lookup
+      operationId: labelValues
+      summary: List the values of a label
+      parameters: [{name: name, in: path, required: true, schema: *text}, *match, *start, *end, *most, *partial]
+  /api/v1/query_exemplars:
+    get: &exemplars {<<: *lookup, operationId: exemplars, summary: List the servers' exemplars, parameters: [*expr, *start, *end, *partial]}
+    post: {<<: *exemplars, operationId: postExemplars}
+  /api/v1/metadata:
+    get:
+      <<: *lookup
+      operationId: metadata
+      summary: List what the servers know of their metrics
+      parameters: [{name: metric, in: query, schema: *text}, *most, {name: limit_per_metric, in: query, schema: {type: integer}}, *partial]
+  /api/v1/format_query:
+    get: &format {<<: *lookup, operationId: formatQuery, summary: Lay an expression out, parameters: [*expr]}
+    post: {<<: *format, operationId: postFormatQuery}
+  /api/v1/parse_query:
+    get: &parse {<<: *format, operationId: parseQuery, summary: Give an expression's syntax tree}
+    post: {<<: *parse, operationId: postParseQuery}
+  /api/v1/read:
+    post:
+      operationId: remoteRead
+      tags: [prometheus]
+      summary: Read raw samples by Prometheus's remote read protocol
+      requestBody: {required: true, content: {application/x-protobuf: *bytes}}
+      responses:
+        "200": {description: Samples or streamed chunks, content: {application/x-protobuf: *bytes, application/x-streamed-protobuf: *bytes}}
+        default: *prometheusFailure
+  /api/v1/status/{page}:
+    get: &fixed
+      operationId: status
+      tags: [prometheus]
+      summary: Answer as a Prometheus that scrapes nothing and has no rules
+      parameters: [{name: page, in: path, required: true, schema: {type: string, enum: [buildinfo, flags, config, runtimeinfo, tsdb, walreplay]}}]
+      responses: *data
+  /api/v1/rules: {get: &empty {<<: *fixed, operationId: rules, parameters: []}}
+  /api/v1/alerts: {get: {<<: *empty, operationId: alerts}}
+  /api/v1/alertmanagers: {get: {<<: *empty, operationId: alertmanagers}}
+  /api/v1/targets: {get: {<<: *empty, operationId: targets}}
+  /api/v1/targets/metadata: {get: {<<: *empty, operationId: targetsMetadata}}
+  /api/v1/scrape_pools: {get: {<<: *empty, operationId: scrapePools}}
+  /-/healthy:
+    get: {operationId: prometheusHealthy, tags: [prometheus], summary: The same as /healthz, security: [], responses: *health}
+  /-/ready:
+    get: {operationId: prometheusReady, tags: [prometheus], summary: The same as /readyz, security: [], responses: *health}
+
+  # The server
+  /healthz:
+    get: {operationId: health, tags: [server], summary: Tell that the server listens, security: [], responses: *health}
+  /readyz:
+    get: {operationId: ready, tags: [server], summary: Tell whether the first scan is done, security: [], responses: *health}
+  /metrics:
+    get:
+      operationId: metrics
+      tags: [server]
+      summary: The server's own metrics, for a token that is good for all datasets
+      responses:
+        "200": {description: In Prometheus's formats, content: {text/plain: {schema: *text}, application/vnd.google.protobuf: *bytes}}
+        default: *failure
+  /openapi.json:
+    get:
+      operationId: openAPI
+      tags: [server]
+      summary: This document
+      responses:
+        "200": {description: OpenAPI 3.0, content: {application/json: {schema: {type: object}}}}
+        "304": *unchanged
+        default: *failure
+  /:
+    get: &console
+      operationId: console
+      tags: [server]
+      summary: The console
+      security: []
+      responses: {"200": {description: A file without data, content: *anything}, "304": *unchanged, default: *failure}
+  /console/{file}:
+    parameters: [{name: file, in: path, required: true, schema: *text}]
+    get: {<<: *console, operationId: consoleFile, summary: The console's scripts and styles}
+
+  # The cluster
+  /v1/cluster/nodes:
+    get:
+      operationId: listNodes
+      tags: [cluster]
+      summary: List the nodes
+      responses:
+        "200": {description: The nodes, content: {application/json: {schema: {$ref: "#/components/schemas/Nodes"}}}}
+        default: *failure
+  /v1/cluster/nodes/{node}:
+    parameters: [*node]
+    delete:
+      operationId: removeNode
+      tags: [cluster]
+      summary: Remove a node that is down
+      parameters: [{name: with_copies, in: query, schema: *flag, description: Drop the copies of its shards too}]
+      responses:
+        "200": {description: What stays and what is lost, content: {application/json: {schema: {$ref: "#/components/schemas/Removal"}}}}
+        default: *failure
+
+  # Between nodes
+  /v1/datasets/{dataset}/held:
+    parameters: [*dataset]
+    get: &roster
+      operationId: roster
+      tags: [nodes]
+      summary: List the pieces that this node holds itself
+      parameters: [{name: known, in: query, schema: *text, description: A version whose pieces needn't be sent}]
+      responses:
+        "200":
+          description: The roster
+          content:
+            application/json:
+              schema: {type: object, required: [version], properties: {version: *text, node: *text, origin: *text, pieces: {type: array, items: {type: object}}}}
+        default: *failure
+  /v1/datasets/{dataset}/held/count:
+    parameters: [*dataset]
+    post: &held
+      operationId: heldCount
+      tags: [nodes]
+      summary: Count in one piece
+      requestBody: {required: true, content: &message {application/vnd.timesplice.held.v1: *bytes}}
+      responses: {"200": {description: The answer, content: *message}, default: *failure}
+  /v1/datasets/{dataset}/held/scan:
+    parameters: [*dataset]
+    post: {<<: *held, operationId: heldScan, summary: Read a page of one piece}
+  /v1/datasets/{dataset}/held/batch:
+    parameters: [*dataset]
+    post: {<<: *held, operationId: heldBatch, summary: Read many windows of one piece}
+  /v1/datasets/{dataset}/held/metrics/{id}/api/v1/{route}:
+    parameters: [*dataset, *id, &route {name: route, in: path, required: true, schema: *text, description: It may hold slashes}]
+    get: &heldMetrics
+      operationId: heldMetrics
+      tags: [nodes]
+      summary: The Prometheus API of one shard
+      responses: {"200": {description: As under /api/v1, content: *anything}, default: *prometheusFailure}
+    post: {<<: *heldMetrics, operationId: postHeldMetrics}
+  /v1/cluster/nodes/{node}/{shelf}/v1/datasets/{dataset}/held:
+    parameters: [*node, &shelf {name: shelf, in: path, required: true, schema: {type: string, enum: [own, copies]}}, *dataset]
+    get: {<<: *roster, operationId: shelfRoster, summary: "List a node's own pieces, or its copies"}
+  /v1/cluster/nodes/{node}/{shelf}/v1/datasets/{dataset}/held/{route}:
+    parameters: [*node, *shelf, *dataset, *route]
+    get: &shelfRead
+      operationId: shelfRead
+      tags: [nodes]
+      summary: Read those pieces
+      responses: {default: {description: "As under /v1/datasets/{dataset}/held", content: *anything}}
+    post: {<<: *shelfRead, operationId: postShelfRead}
+  /v1/cluster/nodes/{node}/files/{shard}:
+    parameters: [*node, {name: shard, in: path, required: true, schema: *text}]
+    get:
+      operationId: shardFiles
+      tags: [nodes]
+      summary: Fetch a sealed shard, to keep a copy
+      parameters: [{name: dataset, in: query, required: true, schema: *text}]
+      responses: {"200": {description: Its files, content: {application/x-tar: *bytes}}, default: *failure}

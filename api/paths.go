@@ -1,0 +1,43 @@
+package api
+
+import (
+	"net/http"
+	"net/url"
+	"regexp"
+	"strings"
+
+	"github.com/gorilla/mux"
+)
+
+var (
+	// A base URL that ends in a slash doubles the one that follows it.
+	doubledSlash = regexp.MustCompile(`^(?:/|(/prometheus/[^/]+)/)(/[^/].*)$`)
+	pattern      = regexp.MustCompile(`:[^}]*`)
+)
+
+// forgiveSlash drops that slash from r, which is the guard's own copy. Elsewhere in
+// a path two slashes may be part of an id.
+func forgiveSlash(r *http.Request) {
+	if !strings.Contains(r.URL.Path, "//") {
+		return
+	}
+	if parts := doubledSlash.FindStringSubmatch(r.URL.EscapedPath()); parts != nil {
+		u := *r.URL
+		u.RawPath = parts[1] + parts[2]
+		u.Path, _ = url.PathUnescape(u.RawPath) // it was escaped just now
+		r.URL = &u
+	}
+}
+
+// routeNames returns the template of each route without its patterns, as the metrics
+// and the OpenAPI document have it.
+func routeNames(routes *mux.Router) map[*mux.Route]string {
+	names := map[*mux.Route]string{}
+	_ = routes.Walk(func(route *mux.Route, _ *mux.Router, _ []*mux.Route) error {
+		template, _ := route.GetPathTemplate() // one without a path has no name
+		template = strings.Replace(template, "}{path:", "}/{path:", 1)
+		names[route] = pattern.ReplaceAllString(template, "")
+		return nil
+	})
+	return names
+}
