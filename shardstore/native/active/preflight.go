@@ -96,9 +96,10 @@ func checkLogs(dir string) error {
 	return nil
 }
 
-// checkDescriptors fails if few are left, which makes Badger's Open end the process.
-func checkDescriptors(dir string) error {
-	for range 16 {
+// checkDescriptors fails unless n are left. Badger ends the process if it has none
+// when it opens, or when a commit finds its log full.
+func checkDescriptors(dir string, n int) error {
+	for range n {
 		f, err := os.Open(dir)
 		if err != nil {
 			return err

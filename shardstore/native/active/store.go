@@ -1,12 +1,14 @@
 package active
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"time"
 
@@ -26,6 +28,11 @@ const (
 	memTableBytes = 16 << 20
 	// Larger values go to Badger's value log, and hardly count in a transaction.
 	inlineBytes = 32 << 10
+	// Badger begins another value log after the transaction that takes one past this
+	// size, and maps twice as much. Beyond that it moves the mapping under its readers.
+	valueLogBytes = 48 << 20
+	// transactionBytes keeps within that mapping a footprint that goes to both tables.
+	transactionBytes = valueLogBytes / 2
 )
 
 // summary is what a store knows of itself. Every transaction rewrites it.
@@ -48,7 +55,9 @@ type Store struct {
 	db      *badger.DB
 	free    func(dir string) (int64, error)
 	summary summary
-	// unfinished is a batch that is in the redo file but only partly in Badger.
+	named   []string // the files whose names are known to be on disk
+	// unfinished is a batch that is in the redo file but only partly in Badger, or in
+	// Badger but perhaps not on disk.
 	unfinished []Change
 	// original is set in a scratch copy of a store that can't be written to.
 	original *original
@@ -110,7 +119,7 @@ func open(disk durable.Disk, dir string, check func(dir string) error) (_ *Store
 	} else if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(check(dir), checkDescriptors(dir)); err != nil {
+	if err := errors.Join(check(dir), checkDescriptors(dir, 16)); err != nil {
 		return nil, err
 	}
 	if s.mark, err = os.OpenFile(filepath.Join(dir, markFile), os.O_RDWR, 0); err != nil {
@@ -118,7 +127,7 @@ func open(disk durable.Disk, dir string, check func(dir string) error) (_ *Store
 	}
 	s.db, err = badger.Open(badger.DefaultOptions(s.dir.stable).
 		WithSyncWrites(true).WithVerifyValueChecksum(true).
-		WithMemTableSize(memTableBytes).WithValueThreshold(inlineBytes).WithValueLogFileSize(32 << 20).
+		WithMemTableSize(memTableBytes).WithValueThreshold(inlineBytes).WithValueLogFileSize(valueLogBytes).
 		WithCompression(options.None).WithBlockCacheSize(0).WithNumCompactors(2).
 		WithDetectConflicts(false).WithMetricsEnabled(false).WithBypassLockGuard(true).WithLogger(nil))
 	return s, err
@@ -135,11 +144,8 @@ func (s *Store) load() error {
 				return err
 			}
 		}
-		return nil
+		return cmp.Or(checkMark(s.dir.stable, s.summary.Commits), checkReceipts(txn, s.summary.Commits))
 	})
-	if err == nil {
-		err = checkMark(s.dir.stable, s.summary.Commits)
-	}
 	if err == nil {
 		s.unfinished, err = readRedo(s.dir.stable)
 	}
@@ -164,6 +170,10 @@ func checkRoom(free func(string) (int64, error), dir string, bytes int64) error 
 func (s *Store) admit(changes []Change) error {
 	if s.original != nil {
 		return s.original.why
+	}
+	// Found out only midway, it would leave a redo file that can never be applied.
+	if slices.ContainsFunc(changes, func(c Change) bool { return c.footprint() > transactionBytes }) {
+		return fmt.Errorf("a record has too many fields: it would take more than %d MiB", transactionBytes>>20)
 	}
 	bytes := footprint(changes)
 	return checkRoom(s.free, s.dir.stable, 5*bytes+min(2*(s.summary.Bytes+bytes), 256<<20))

@@ -30,7 +30,10 @@ func (s *Store) Apply(changes []Change) error {
 		return err
 	}
 	err := s.transact(changes, (*summary).apply)
-	if !errors.Is(err, badger.ErrTxnTooBig) {
+	if errors.Is(err, errUnsynced) {
+		s.unfinished = changes
+		return fmt.Errorf("%w: %w", ErrUnfinished, err)
+	} else if !errors.Is(err, badger.ErrTxnTooBig) {
 		return err
 	}
 	// Too many for one transaction: the redo file is the commit instead.
@@ -41,7 +44,7 @@ func (s *Store) Apply(changes []Change) error {
 	return s.Settle()
 }
 
-// Settle finishes a large batch whose [Store.Apply] failed halfway, if there is one.
+// Settle finishes a batch whose [Store.Apply] failed halfway, if there is one.
 func (s *Store) Settle() error {
 	if s.unfinished == nil {
 		return nil
@@ -89,32 +92,33 @@ func (sum *summary) apply(txn *badger.Txn, c *Change) error {
 }
 
 func (s *Store) transact(changes []Change, do step) error {
-	sum := s.summary
-	sum.Commits, sum.Bytes = sum.Commits+1, sum.Bytes+footprint(changes)
-	sum.Fields = withFields(sum.Fields, changes)
-	err := s.db.Update(func(txn *badger.Txn) error {
-		set := func(key string, value any) error {
-			text, err := json.Marshal(value)
-			sum.Bytes += int64(len(text))
-			return errors.Join(err, txn.Set([]byte(key), text))
-		}
-		for i := range changes {
-			if err := do(&sum, txn, &changes[i]); err != nil {
-				return err
-			}
-		}
-		if sum.Commits == 1 || len(sum.Fields) > len(s.summary.Fields) {
-			if err := set(fieldsKey, sum.Fields); err != nil {
-				return err
-			}
-		}
-		return errors.Join(set(summaryKey, sum), s.disk.Allow("commit", s.dir.path))
-	})
-	if err == nil {
-		s.summary = sum
-		_, _ = s.mark.WriteAt(markText(sum.Commits), 0) // an earlier number is a lower bound too
+	sum, bytes := s.summary, footprint(changes)
+	if bytes > transactionBytes {
+		return badger.ErrTxnTooBig
 	}
-	return err
+	sum.Commits, sum.Bytes = sum.Commits+1, sum.Bytes+bytes
+	sum.Fields = withFields(sum.Fields, changes)
+	txn := s.db.NewTransaction(true)
+	defer txn.Discard()
+	for i := range changes {
+		if err := do(&sum, txn, &changes[i]); err != nil {
+			return err
+		}
+	}
+	set := func(key string, value any) error {
+		text, err := json.Marshal(value)
+		sum.Bytes += int64(len(text))
+		return errors.Join(err, txn.Set([]byte(key), text))
+	}
+	if sum.Commits == 1 || len(sum.Fields) > len(s.summary.Fields) {
+		if err := set(fieldsKey, sum.Fields); err != nil {
+			return err
+		}
+	}
+	if err := set(summaryKey, sum); err != nil {
+		return err
+	}
+	return s.commit(txn, sum)
 }
 
 // transactInParts halves its transactions until Badger takes them.

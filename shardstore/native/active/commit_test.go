@@ -1,0 +1,115 @@
+package active
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// padded returns n records that each have a field of that size.
+func padded(n, size int) []Change {
+	changes, fields := many(n), []shardstore.Field{{Name: "text", Value: strings.Repeat("x", size)}}
+	for i := range changes {
+		changes[i].Fields = fields
+	}
+	return changes
+}
+
+// files returns the names of a store's files of one kind.
+func files(t *testing.T, s *Store, pattern string) []string {
+	t.Helper()
+	found, err := filepath.Glob(filepath.Join(s.dir.path, pattern))
+	must(t, err)
+	return found
+}
+
+func TestLossOfEarlierCommitsIsNoticed(t *testing.T) {
+	s, copied := newStore(t, span.Min), filepath.Join(t.TempDir(), "copy")
+	before, err := os.Stat(filepath.Join(s.dir.path, "MANIFEST"))
+	must(t, err)
+	must(t, s.Apply(many(5)))
+	reopen(t, s, func() {}) // which moves them from the log into a table
+	must(t, s.Apply(padded(10, 1)[5:]))
+	must(t, os.CopyFS(copied, os.DirFS(s.dir.path)))
+	must(t, os.Truncate(filepath.Join(copied, "MANIFEST"), before.Size()))
+	short, err := Open(nil, copied)
+	if err == nil {
+		defer short.Close()
+	}
+	if !errors.Is(err, shardstore.ErrDamaged) || !strings.Contains(err.Error(), "lacks 2 of its earlier commits") {
+		t.Fatalf("got %v", err)
+	}
+}
+
+func TestNameOfANewLogIsSynced(t *testing.T) {
+	s, syncs := newStore(t, span.Min), 0
+	var synced []string
+	s.disk = func(op, _ string) error {
+		if op == "sync" {
+			synced, syncs = files(t, s, "*.mem"), syncs+1
+		}
+		return nil
+	}
+	first := files(t, s, "*.mem")
+	must(t, s.Apply(many(1)))
+	if syncs > 0 {
+		t.Error("the directory was synced without need")
+	}
+	for slices.Equal(files(t, s, "*.mem"), first) {
+		must(t, s.Apply(padded(50, inlineBytes/2)))
+	}
+	if newest := slices.Max(files(t, s, "*.mem")); !slices.Contains(synced, newest) {
+		t.Errorf("a write to %s was acknowledged when only %v were sure to be found", newest, synced)
+	}
+}
+
+func TestCommitThatIsNotSyncedIsUnfinished(t *testing.T) {
+	s := newStore(t, span.Min)
+	s.named, s.disk = nil, func(op, _ string) error {
+		if op == "sync" {
+			return syscall.EIO
+		}
+		return nil
+	}
+	if err := s.Apply(many(10)); !errors.Is(err, ErrUnfinished) || !errors.Is(err, syscall.EIO) || s.Settle() == nil {
+		t.Fatalf("got %v", err)
+	}
+	s.disk = nil
+	must(t, s.Settle())
+	if reopen(t, s, func() {}); scanned(t, s) != 10 {
+		t.Fatalf("%d records", scanned(t, s))
+	}
+}
+
+// A value log that outgrows its mapping is mapped anew, and a reader of the old
+// mapping ends the process.
+func TestValueLogKeepsToItsMapping(t *testing.T) {
+	s, changes := newStore(t, 1), padded(1+valueLogBytes>>20, 1<<20)
+	for i := range changes {
+		changes[i].Start = 0 // so each goes to both tables
+	}
+	must(t, s.Apply(changes))
+	for _, log := range files(t, s, "*.vlog") {
+		if info, err := os.Stat(log); err != nil || info.Size() > 2*valueLogBytes {
+			t.Errorf("%s has grown to %d bytes: %v", log, info.Size(), err)
+		}
+	}
+}
+
+func TestRecordThatFitsNoTransactionLeavesNothing(t *testing.T) {
+	s, changes := newStore(t, span.Min), many(10)
+	changes[9].Fields = padded(1, transactionBytes)[0].Fields
+	if err := s.Apply(changes); err == nil || errors.Is(err, ErrUnfinished) {
+		t.Fatalf("got %v", err)
+	}
+	if reopen(t, s, func() {}); scanned(t, s) != 0 {
+		t.Fatalf("%d records", scanned(t, s))
+	}
+}
