@@ -143,6 +143,12 @@ func (s *Server) Stop() {
 	<-s.exited
 }
 
+// Shutdown is [Server.Stop] with time for the program to save what it holds.
+func (s *Server) Shutdown() {
+	_ = s.cmd.Process.Signal(os.Interrupt) // fails if it has ended
+	<-s.exited
+}
+
 // Descriptor returns the text of a descriptor for s, with the given lines added.
 func (s *Server) Descriptor(lines ...string) string {
 	return strings.Join(slices.Concat([]string{"kind: " + s.Kind, "url: " + s.URL}, lines), "\n") + "\n"

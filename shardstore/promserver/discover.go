@@ -63,8 +63,6 @@ func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 		if s.holds, err = p.locate(ctx, gauges, c, s.receives || c.collects); err != nil {
 			return span.Range{}, err
 		}
-	}
-	if s.traits.PromQL {
 		s.traits.Newest = newest(gauges, s.receives || c.collects)
 	}
 	p.survey.Store(s)
@@ -111,7 +109,20 @@ func newSurvey(c *config, flags map[string]string, version string) *survey {
 
 // storageGauges returns the server's own metrics of its storage, without their prefix.
 func (p *prometheus) storageGauges(ctx context.Context) (map[string]float64, error) {
-	reply, err := p.send(ctx, "/metrics", nil)
+	lines, err := p.ownMetrics(ctx, "prometheus_tsdb_")
+	gauges := map[string]float64{}
+	for _, line := range lines {
+		name, text, _ := strings.Cut(line, " ")
+		if value, err := strconv.ParseFloat(text, 64); err == nil {
+			gauges[name] = value
+		}
+	}
+	return gauges, err
+}
+
+// ownMetrics returns what follows the prefix in the lines of /metrics that have it.
+func (s *server) ownMetrics(ctx context.Context, prefix string) (found []string, _ error) {
+	reply, err := s.send(ctx, "/metrics", nil)
 	if err != nil {
 		return nil, err
 	}
@@ -119,20 +130,16 @@ func (p *prometheus) storageGauges(ctx context.Context) (map[string]float64, err
 	if reply.StatusCode != http.StatusOK {
 		return nil, reply.Unwanted(nil)
 	}
-	gauges := map[string]float64{}
 	lines := bufio.NewScanner(io.LimitReader(reply, maxPieceBytes))
 	for lines.Scan() {
-		if line, ok := strings.CutPrefix(lines.Text(), "prometheus_tsdb_"); ok {
-			name, text, _ := strings.Cut(line, " ")
-			if value, err := strconv.ParseFloat(text, 64); err == nil {
-				gauges[name] = value
-			}
+		if line, ok := strings.CutPrefix(lines.Text(), prefix); ok {
+			found = append(found, line)
 		}
 	}
 	if err := lines.Err(); err != nil {
 		return nil, rubbish(reply, err)
 	}
-	return gauges, nil
+	return found, nil
 }
 
 // locate returns a range that holds the server's samples. An empty store has its

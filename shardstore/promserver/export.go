@@ -33,7 +33,8 @@ type exportLine struct {
 // export calls each for the lines that have samples which q asks for. A line is
 // good until each returns.
 func (v *victoria) export(ctx context.Context, q query, each func(*exportLine) error) error {
-	form := q.form()
+	// The server passes a time through a float, which can cost it a millisecond.
+	form := q.during(q.mint, min(q.maxt+1, victoriaLatest)).form()
 	form.Set("max_rows_per_line", strconv.Itoa(lineSamples))
 	form.Set("deny_partial_response", "1") // of a cluster
 	reply, err := v.send(ctx, "/api/v1/export", form)

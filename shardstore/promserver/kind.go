@@ -38,7 +38,7 @@ func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
 	}
 	s := &server{descriptor: d, client: client, now: k.now}
 	if d.Kind == descriptor.VictoriaMetrics {
-		return &victoria{s}, nil
+		return &victoria{server: s}, nil
 	}
 	return &prometheus{server: s}, nil
 }

@@ -1,9 +1,14 @@
 package promserver
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"net/url"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
@@ -27,7 +32,10 @@ const (
 )
 
 // victoria is a VictoriaMetrics server.
-type victoria struct{ *server }
+type victoria struct {
+	*server
+	listLimit atomic.Int64 // its -search.maxTagValues, or 0 if that isn't known
+}
 
 func (v *victoria) Info() shardstore.Info {
 	info := v.server.Info()
@@ -35,10 +43,43 @@ func (v *victoria) Info() shardstore.Info {
 	return info
 }
 
-// Discover can only say that nothing lies before 1970: the server takes writes for
-// any time, and can't tell its oldest sample without reading them all.
-func (v *victoria) Discover(context.Context) (span.Range, error) {
-	return span.Range{Start: 0, End: span.Max}, nil
+// Discover goes by the server's retention. Within that it takes writes for any time,
+// so where its samples lie now says nothing.
+func (v *victoria) Discover(ctx context.Context) (span.Range, error) {
+	ctx, cancel := v.client.Limit(metrics.WithHeaders(ctx, nil))
+	defer cancel()
+	lines, err := v.ownMetrics(ctx, `flag{name="`)
+	if err != nil && !withheld(err) {
+		return span.Range{}, err
+	}
+	flags := map[string]string{}
+	for _, line := range lines {
+		name, rest, _ := strings.Cut(line, `", value="`)
+		flags[name], _, _ = strings.Cut(rest, `"`)
+	}
+	limit, _ := strconv.ParseInt(flags["search.maxTagValues"], 10, 64) // or else it is unknown
+	v.listLimit.Store(limit)
+
+	var first int64
+	if days := retentionDays(flags["retentionPeriod"]); days > 0 {
+		// It may show expired samples until their whole month has expired. One more
+		// day allows for its clock.
+		year, month, _ := v.now().UTC().AddDate(0, 0, -days-1).Date()
+		first = max(time.Date(year, month, 1, 0, 0, 0, 0, time.UTC).UnixMilli(), 0)
+	}
+	return metrics.Range(first, math.MaxInt64), nil
+}
+
+// retentionDays rounds a value of -retentionPeriod up, and is 0 for any that it
+// can't read. A bare number counts months.
+func retentionDays(text string) int {
+	number := strings.TrimRight(text, "hdwMy")
+	n, err := strconv.ParseFloat(number, 64)
+	if err != nil || !(n < 1e6) {
+		return 0
+	}
+	unit := map[string]float64{"h": 1.0 / 24, "d": 1, "w": 7, "": 31, "M": 31, "y": 365}[text[len(number):]]
+	return int(math.Ceil(n * unit))
 }
 
 func (v *victoria) Traits(context.Context) (metrics.Traits, error) {
@@ -66,7 +107,8 @@ func (v *victoria) escape(name string) string { return url.PathEscape(name) }
 // doubts knows that the server lists __name__ even if no series matches, and cuts
 // a long list short without saying so.
 func (v *victoria) doubts(found map[string]bool) bool {
-	return len(found) == 1 && found[model.MetricNameLabel] || len(found) >= longestList
+	limit := min(cmp.Or(v.listLimit.Load(), longestList), longestList)
+	return len(found) == 1 && found[model.MetricNameLabel] || int64(len(found)) >= limit
 }
 
 func (v *victoria) read(ctx context.Context, q query) (*collector, error) {

@@ -3,15 +3,12 @@ package tsdb
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"hash/crc32"
 	"path/filepath"
 
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/prometheus/prometheus/tsdb/chunks"
-
-	"github.com/timesplice/timesplice/shardstore"
 )
 
 // segment is a chunk file. After its header each chunk is its length as a varint,
@@ -32,9 +29,7 @@ func (f *files) openSegments(dir string) error {
 			return damaged("%s is missing", want)
 		}
 		data, err := f.mapped(dir, name, chunks.SegmentHeaderSize)
-		if errors.Is(err, shardstore.ErrDamaged) {
-			return err
-		} else if err != nil {
+		if err != nil {
 			return err
 		}
 		if binary.BigEndian.Uint32(data) != chunks.MagicChunks || data[chunks.MagicChunksSize] != 1 {
