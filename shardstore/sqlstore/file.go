@@ -25,6 +25,11 @@ import (
 // one use: an idle one would keep a writer that closes from removing its log.
 const maxConnections = 16
 
+// Closing any descriptor of a file, as a backup does, drops all the process's POSIX
+// locks on it, and a writer could then change it under a read. Linux has locks that
+// stay, which must be chosen before the process takes its first.
+func init() { _, _ = sqlite.OFDLocking(true) }
+
 // files is the SQLite files that shards have open, by their real paths.
 type files struct {
 	slots  chan struct{}
@@ -85,6 +90,19 @@ func (f *file) stamp() (s stamp, err error) {
 
 func (s stamp) equal(o stamp) bool { return unchanged(s.main, o.main) && unchanged(s.log, o.log) }
 
+// blind returns for how much longer the file can change and keep its time of change,
+// which moves in steps: of a kernel's tick, or on some file systems of whole seconds.
+func (s stamp) blind(now time.Time) time.Duration {
+	step, changed := 20*time.Millisecond, s.main.ModTime()
+	if changed.Nanosecond() == 0 {
+		step += 2 * time.Second
+	}
+	if age := now.Sub(changed); age.Abs() < step {
+		return step - age
+	}
+	return 0
+}
+
 func unchanged(a, b fs.FileInfo) bool {
 	if a == nil || b == nil {
 		return a == b
@@ -92,9 +110,8 @@ func unchanged(a, b fs.FileInfo) bool {
 	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime())
 }
 
-// enter counts a connection, and reports whether the file is in WAL mode. Closing a
-// descriptor drops all the process's locks on its file, so the header is read only
-// while there is no connection.
+// enter counts a connection, and reports whether the file is in WAL mode. The header is
+// read only while there is no connection, whose POSIX lock that would drop.
 func (f *file) enter(now stamp) (wal bool, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -149,11 +166,7 @@ func (f *file) readHeader() error {
 	return nil
 }
 
-const (
-	readPatience = 10 * time.Second // for a writer's lock
-	// clockTick is more than the steps in which a file's time of change moves.
-	clockTick = 20 * time.Millisecond
-)
+const readPatience = 10 * time.Second // for a writer's lock
 
 func (f *file) use(ctx context.Context, work func(context.Context, session) error) error {
 	return f.useWithin(ctx, readPatience, work)
@@ -179,8 +192,8 @@ func (f *file) useWithin(ctx context.Context, patience time.Duration, work func(
 		// To read a closed file in WAL mode, SQLite would make a log and leave it. So it
 		// is told that the file can't change, and we see afterwards that it didn't.
 		unlocked := wal && before.log == nil && attempt < 2
-		if age := time.Since(before.main.ModTime()); unlocked && age.Abs() < clockTick {
-			time.Sleep(clockTick - age)
+		if unlocked {
+			time.Sleep(before.blind(time.Now()))
 		}
 		err = f.connect(ctx, patience, unlocked, work)
 		f.leave()

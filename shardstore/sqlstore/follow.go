@@ -121,7 +121,8 @@ func (f *follower) refresh(ctx context.Context, patience, budget time.Duration) 
 }
 
 func (f *follower) follow(ctx context.Context, run session, old *followed, now stamp, budget time.Duration) (*followed, error) {
-	next := &followed{stamp: now, trusted: now.log == nil || f.now().Sub(now.log.ModTime()) > commitLag}
+	next := &followed{stamp: now}
+	next.trusted = now.blind(f.now()) == 0 && (now.log == nil || f.now().Sub(now.log.ModTime()) > commitLag)
 	if old != nil {
 		if next.changed = old.changed; !old.stamp.equal(now) && os.SameFile(old.stamp.main, now.main) {
 			next.changed = f.now()

@@ -87,6 +87,20 @@ func TestPostgres(t *testing.T) {
 		_, err = s.Count(t.Context(), everything())
 		mentions(t, err, `"-infinity" is not a time`)
 	})
+	t.Run("a row is given its end during a survey", func(t *testing.T) {
+		s := serve(t, `CREATE TABLE t (start date, "end" date); INSERT INTO t VALUES ('2023-01-01', NULL), ('2024-01-01', '2024-01-02')`, "").(*server)
+		must(t, s.use(t.Context(), func(ctx context.Context, run session) error {
+			return s.survey(ctx, func(ctx context.Context, statement clause, visit func([]any) error) error {
+				if strings.HasSuffix(statement.text, "IS NOT TRUE") {
+					pg.Run(t, `UPDATE t SET "end" = '2023-06-01' WHERE "end" IS NULL`)
+				}
+				return run(ctx, statement, visit)
+			})
+		}))
+		if got := scan(t, s, everything()); len(got) != 2 || got[0].End == span.Max {
+			t.Errorf("got %s", show(got))
+		}
+	})
 	t.Run("read-only", func(t *testing.T) {
 		s := serve(t, "CREATE SEQUENCE s; CREATE VIEW v AS SELECT now() AS ts, nextval('s')", "")
 		_, err := s.Count(t.Context(), everything())

@@ -185,7 +185,7 @@ func (s *server) survey(ctx context.Context, run session) error {
 		return err
 	}
 	next := &surveyed{survey: newSurvey(t, s.descriptor.Info().Range)}
-	if err := surveyServer(ctx, run, next.survey); err != nil {
+	if err := inSnapshot(ctx, run, func() error { return surveyServer(ctx, run, next.survey) }); err != nil {
 		return err
 	}
 	now := s.now()

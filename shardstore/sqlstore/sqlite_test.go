@@ -234,3 +234,18 @@ func TestGrowingFile(t *testing.T) {
 		}
 	}
 }
+
+// A file's time of change moves in steps, so a commit may leave it as it was.
+func TestCommitThatKeepsTheTimeOfChange(t *testing.T) {
+	t.Parallel()
+	path, step := newFile(t, "CREATE TABLE t (ts); INSERT INTO t VALUES ('2024-01-01')"), time.Unix(1700000000, 0)
+	must(t, os.Chtimes(path, step, step))
+	shard, err := NewKind(func() time.Time { return step.Add(time.Second) }).Open(t.Context(), path)
+	must(t, err)
+	defer shard.Close()
+	writeFile(t, path, "INSERT INTO t VALUES (1600000000)")
+	must(t, os.Chtimes(path, step, step))
+	if got := scan(t, shard.(served), everything()); len(got) != 2 {
+		t.Errorf("got %s", show(got))
+	}
+}
