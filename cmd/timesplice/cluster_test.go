@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"os"
@@ -241,4 +242,70 @@ func TestClusterChangesDuringRollovers(t *testing.T) {
 	defer a.kill()
 	r.awaitState(b, a, wire.NodeDown)
 	r.whole(0, 24, b)
+}
+
+// What etcd has forgotten of a node that is down, the others put back.
+func TestClusterOutlivesEtcdsData(t *testing.T) {
+	r := newRig(t)
+	a, b := r.add("a", "replicas: 2\ncompaction: false\n"), r.add("b", "")
+	r.fill(a, 1, 10, 1)
+	r.post(a, entry{"a-last", on(2) - 60, on(2) - 59, ""})
+	r.seal(a)
+	r.awaitCopies(a, 2, 1, b)
+	data, backup := r.etcdArgs[2], t.TempDir()
+	r.stopEtcd()
+	r.must(os.CopyFS(backup, os.DirFS(data)))
+	r.startEtcd()
+
+	// The backup vouches for a copy that still has the deleted record.
+	deletion := fmt.Sprintf("/v1/datasets/d/records/a-1-0?start=%d", r.model["a-1-0"].Start)
+	r.await("the delete was taken", func() bool {
+		status, _, _ := a.call(http.MethodDelete, deletion, "")
+		return status == http.StatusNoContent
+	})
+	delete(r.model, "a-1-0")
+	r.await("b knew of it", func() bool { return r.listed(b, a).Lacking == 1 })
+	a.kill()
+	for _, from := range []string{backup, t.TempDir()} {
+		r.stopEtcd()
+		r.must(errors.Join(os.RemoveAll(data), os.CopyFS(data, os.DirFS(from))))
+		r.startEtcd()
+		r.awaitState(b, a, wire.NodeDown)
+		newcomer := r.add("newcomer", "")
+		r.failing(1, 2, a, "", b, newcomer)
+		newcomer.kill()
+		r.awaitState(b, newcomer, wire.NodeDown)
+	}
+	r.start(a)
+	r.whole(0, 30, b)
+}
+
+func TestClusterWithEtcdThatWantsACertificate(t *testing.T) {
+	r, s := newRig(t), newSite(t)
+	r.stopEtcd()
+	secure := "https://" + unusedAddress(t)
+	r.etcdArgs[slices.Index(r.etcdArgs, "--listen-client-urls")+1] += "," + secure
+	r.etcdArgs = append(r.etcdArgs, "--cert-file", s.files.CertFile, "--key-file", s.files.KeyFile, "--client-cert-auth", "--trusted-ca-file", s.files.CertFile)
+	r.startEtcd()
+	var address string
+	command := func(etcd, settings string) *exec.Cmd {
+		address = unusedAddress(t)
+		return serveCmd("--data", t.TempDir(), "--listen", address, "--advertise", "http://"+address, "--etcd", etcd, "--config", s.write("node.yaml", settings))
+	}
+
+	const settings = "etcd: {ca_file: cert.pem, cert_file: cert.pem, key_file: key.pem}"
+	if nodes := get[wire.Cluster](t, serve(t, command(secure, settings)), "/v1/cluster/nodes"); nodes.Fault != "" || len(nodes.Nodes) != 1 {
+		t.Errorf("with the certificate, the nodes are %+v", nodes)
+	}
+	if out, err := command(r.etcdURL, settings).CombinedOutput(); err == nil || !strings.Contains(string(out), "must have https") {
+		t.Errorf("with certificates for a plain URL: %v\n%s", err, out)
+	}
+	stranger := &member{process: &process{cmd: command(secure, "{}")}}
+	stranger.url = "http://" + address
+	r.must(stranger.cmd.Start())
+	defer stranger.kill()
+	r.await("a node that doesn't trust etcd said why", func() bool {
+		_, reply, _ := stranger.call(http.MethodGet, "/v1/cluster/nodes", "")
+		return strings.Contains(string(reply), "certificate")
+	})
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/internal/cluster"
+	"github.com/timesplice/timesplice/internal/config"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore/peer"
 )
@@ -38,6 +39,9 @@ func (m *membership) check(cmd *cobra.Command, a *access) error {
 		return errors.New("--demo would add its data to the cluster's: give it or --etcd, not both")
 	case len(m.Etcd) == 0 || slices.ContainsFunc(m.Etcd, func(address string) bool { return !plainURL(address) }):
 		return errors.New("--etcd is a list of URLs such as http://10.0.0.1:2379")
+	case slices.ContainsFunc(m.Etcd, isHTTP) && (a.Etcd != config.Etcd{} || slices.ContainsFunc(m.Etcd, isHTTPS)):
+		// etcd's client goes by the first URL's scheme, and with http ignores certificates.
+		return errors.New("--etcd: every URL must have https if one has, or if --config has etcd")
 	case !plainURL(m.Advertise):
 		return errors.New("--etcd needs --advertise, with a URL of this node such as http://10.0.0.1:7480")
 	case m.Prefix == "":
@@ -49,9 +53,14 @@ func (m *membership) check(cmd *cobra.Command, a *access) error {
 	}
 	m.Advertise, m.Prefix, m.Token = strings.TrimRight(m.Advertise, "/"), strings.TrimSuffix(m.Prefix, "/")+"/", a.Peers.Text
 	m.CAFile = a.Peers.CAFile
+	m.EtcdTLS.CAFile, m.EtcdTLS.CertFile, m.EtcdTLS.KeyFile = a.Etcd.CAFile, a.Etcd.CertFile, a.Etcd.KeyFile
 	a.allowHost(m.Advertise)
 	return nil
 }
+
+func isHTTPS(address string) bool { return strings.HasPrefix(strings.ToLower(address), "https:") }
+
+func isHTTP(address string) bool { return !isHTTPS(address) }
 
 // plainURL reports whether address leads to one server, and holds no secret.
 func plainURL(address string) bool {

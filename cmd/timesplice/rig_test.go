@@ -167,7 +167,8 @@ func (r *rig) awaitCopies(owner *member, shards, copies int, holders ...*member)
 			told, onDisk = told+r.listed(holders[0], m).Copies, onDisk+len(manifests)
 		}
 		n := r.listed(holders[0], owner)
-		return n.Shards == shards && n.Lacking == 0 && told == copies && onDisk == copies
+		// Without etcd, a node lists what it last knew.
+		return n.State != wire.NodeUnknown && n.Shards == shards && n.Lacking == 0 && told == copies && onDisk == copies
 	})
 }
 

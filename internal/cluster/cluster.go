@@ -52,6 +52,8 @@ type Options struct {
 	Etcd      []string // the URLs of etcd's members
 	Prefix    string   // of this cluster's keys
 	Advertise string   // the URL by which other nodes reach this one
+	// EtcdTLS is for URLs with https. A client certificate is also how etcd tells its users.
+	EtcdTLS config.TLSConfig
 	// Lease is how long after its last sign of life a node counts as lost.
 	Lease time.Duration
 	// Connect returns the shards that the server at a URL holds of a dataset.
@@ -133,6 +135,10 @@ func (c *Cluster) Start(dataDir string, r *router.Router) (err error) {
 	if err != nil {
 		return fmt.Errorf("peers: ca_file: %w", err)
 	}
+	etcdTLS, err := config.NewTLSConfig(&c.opts.EtcdTLS)
+	if err != nil {
+		return fmt.Errorf("etcd: %w", err)
+	}
 	if err := errors.Join(os.MkdirAll(c.path("known"), 0o777), os.MkdirAll(c.path("promised"), 0o777)); err != nil {
 		return err
 	}
@@ -147,7 +153,7 @@ func (c *Cluster) Start(dataDir string, r *router.Router) (err error) {
 	// By default, gRPC would come to wait two minutes between attempts.
 	redial := grpc.ConnectParams{Backoff: backoff.Config{BaseDelay: 100 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second}, MinConnectTimeout: etcdTimeout}
 	c.etcd, err = clientv3.New(clientv3.Config{
-		Endpoints: c.opts.Etcd, Logger: zap.NewNop(), DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: etcdTimeout,
+		Endpoints: c.opts.Etcd, TLS: etcdTLS, Logger: zap.NewNop(), DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: etcdTimeout,
 		DialOptions: []grpc.DialOption{grpc.WithConnectParams(redial)},
 	})
 	if err != nil {

@@ -124,11 +124,12 @@ func TestMirrorOutlivesEtcd(t *testing.T) {
 	}
 	m.apply([]event{
 		{Key: "nodes/a/url", Value: []byte("http://a"), revision: 2},
-		{Key: "nodes/a/held/d", Value: synthetic(3).encoded, revision: 3},
+		{Key: "nodes/a/held/d", Value: []byte(held{advert: synthetic(3), serial: 7}.value()), revision: 3},
 		{Key: "nodes/a/held/garbled", Value: []byte("?"), revision: 4},
 		{Key: "nodes/../url", Value: []byte("http://b"), revision: 5},
 	}, 5, true)
 	m.apply(nil, 1, true) // etcd has lost all
+	m.apply([]event{{Key: "nodes/a/held/d", Value: []byte(held{advert: synthetic(2), serial: 6}.value()), revision: 2}}, 2, true)
 
 	for _, m := range []*mirror{m, recallMirror(dir, "self", log)} {
 		if names, err := m.otherNodes(); err != nil || !slices.Equal(names, []string{"node-a"}) {

@@ -13,7 +13,8 @@
 //   - A node takes its first write only when every live node has seen it join.
 //
 // Leases only say who is live: where copies go, whom a joining node waits for, and
-// who may be removed. All that a node knows and has promised is also on disk.
+// who may be removed. All that a node knows and has promised is also on disk, from
+// where it puts back what etcd loses.
 //
 // The keys in etcd, after the prefix:
 //
@@ -21,6 +22,6 @@
 //	nodes/ID/url            where the node is; it is a member from then on
 //	nodes/ID/live           under its lease: the last change of members it has seen
 //	nodes/ID/removed        an operator has given the node up
-//	nodes/ID/held/DATASET   its advert
+//	nodes/ID/held/DATASET   its advert, behind a serial number
 //	nodes/ID/copy/SHARD     it has a verified copy
 package cluster

@@ -33,7 +33,7 @@ func (c *Cluster) Status(ctx context.Context) wire.Cluster {
 					continue
 				}
 				live := slices.DeleteFunc(append(c.known.holdersOf(p.ID), id), func(holder string) bool { return !nodes[holder].live })
-				if !p.Current || len(live) < held.Replicas {
+				if !p.Current || held.revision == 0 || len(live) < held.Replicas {
 					listed.Lacking++
 				}
 			}
@@ -110,8 +110,8 @@ func (c *Cluster) prune(ctx context.Context, node string, all bool, removal *wir
 			continue
 		}
 		key := c.key(node, keyHeld, dataset)
-		unchanged := clientv3.Compare(clientv3.ModRevision(key), "=", held.revision)
-		if reply, err := c.commit(ctx, []clientv3.Cmp{unchanged}, clientv3.OpPut(key, string(held.with(held.Origin, kept).encoded))); err != nil {
+		held.advert, held.serial = held.with(held.Origin, kept), held.serial+1
+		if reply, err := c.commit(ctx, []clientv3.Cmp{unchanged(key, held.revision)}, clientv3.OpPut(key, held.value())); err != nil {
 			return err
 		} else if !reply.Succeeded {
 			return refusal{fmt.Errorf("another removal of node %s is under way: try again", node), router.ErrConflict}

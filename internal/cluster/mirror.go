@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
+	"encoding/binary"
 	"encoding/hex"
 	"encoding/json"
 	"maps"
@@ -54,6 +55,7 @@ type member struct {
 	url      string
 	revision int64 // of url
 	removed  bool
+	recorded bool // etcd has the removal
 	live     bool
 	presence presence
 }
@@ -67,7 +69,15 @@ type presence struct {
 // held is an advert as it was last seen.
 type held struct {
 	*advert
-	revision int64
+	// serial grows with each advert of a node and dataset. Revisions can't order
+	// them: they go back when etcd is restored or made anew.
+	serial   int64
+	revision int64 // zero if etcd has lost it
+}
+
+// value returns what etcd is to hold.
+func (h held) value() string {
+	return string(append(binary.BigEndian.AppendUint64(nil, uint64(h.serial)), h.encoded...))
 }
 
 // event is a change to a key, whose prefix has been cut.
@@ -85,6 +95,14 @@ func (e *event) parts() (node, what, name string) {
 		return "", "", ""
 	}
 	return parts[1], parts[2], parts[3]
+}
+
+// cutSerial undoes [held.value].
+func (e *event) cutSerial() (serial int64, advert []byte) {
+	if len(e.Value) < 8 {
+		return 0, nil
+	}
+	return int64(binary.BigEndian.Uint64(e.Value)), e.Value[8:]
 }
 
 func recallMirror(dir, self string, log hclog.Logger) *mirror {
@@ -119,7 +137,8 @@ func fileOf(key string) string {
 
 // apply takes in the events up to a revision. If all is set, they are all keys.
 func (m *mirror) apply(events []event, revision int64, all bool) {
-	adverts := make([]*advert, len(events))
+	events = slices.DeleteFunc(slices.Clone(events), m.outdated)
+	adverts := make([]held, len(events))
 	m.unsaved = m.unsaved && !all
 	for i, e := range events {
 		adverts[i] = m.decode(e)
@@ -160,36 +179,45 @@ func (m *mirror) save(name string, content any) {
 	}
 }
 
+// outdated reports whether e brings an advert that is older than the known one.
+func (m *mirror) outdated(e event) bool {
+	node, what, dataset := e.parts()
+	serial, _ := e.cutSerial()
+	return what == keyHeld && serial > 0 && serial < m.held(node, dataset).serial
+}
+
 // decode returns the advert of an event, if it has one.
-func (m *mirror) decode(e event) *advert {
+func (m *mirror) decode(e event) held {
 	node, what, dataset := e.parts()
 	if what != keyHeld || e.deleted {
-		return nil
+		return held{}
 	}
-	if old := m.held(node, dataset); bytes.Equal(old.encoded, e.Value) && len(e.Value) > 0 {
-		return old.advert
+	old := m.held(node, dataset)
+	serial, encoded := e.cutSerial()
+	if bytes.Equal(old.encoded, encoded) && len(encoded) > 0 {
+		return held{old.advert, serial, e.revision}
 	}
-	a, err := decodeAdvert(e.Value)
+	a, err := decodeAdvert(encoded)
 	if err != nil {
 		m.log.Error("an advert can't be read", "node", node, "dataset", dataset, "error", err)
-		return anything(node)
+		return held{anything(node), old.serial, e.revision}
 	}
-	return a
+	return held{a, serial, e.revision}
 }
 
 func (m *mirror) forgetRevisions() {
 	for _, n := range m.members {
-		n.revision, n.live = 0, false
+		n.revision, n.live, n.recorded = 0, false, false
 	}
 	for _, adverts := range m.adverts {
 		for dataset, h := range adverts {
-			adverts[dataset] = held{advert: h.advert}
+			adverts[dataset] = held{h.advert, h.serial, 0}
 		}
 	}
 	clear(m.holders)
 }
 
-func (m *mirror) set(e event, a *advert) {
+func (m *mirror) set(e event, h held) {
 	node, what, name := e.parts()
 	if what == "" {
 		return
@@ -210,15 +238,15 @@ func (m *mirror) set(e event, a *advert) {
 		}
 	case what == keyHeld && e.deleted:
 		if old, ok := m.adverts[node][name]; ok {
-			m.adverts[node][name] = held{advert: old.advert}
+			m.adverts[node][name] = held{old.advert, old.serial, 0}
 		}
 	case what == keyHeld:
-		m.adverts[node][name] = held{a, e.revision}
+		m.adverts[node][name] = h
 	case e.deleted:
 	case what == keyURL:
 		n.url, n.revision = string(e.Value), e.revision
 	case what == keyRemoved:
-		n.removed = true
+		n.removed, n.recorded = true, e.revision > 0
 	}
 }
 

@@ -29,6 +29,7 @@ type promise struct {
 	// are several after a write whose outcome isn't known.
 	possible []*advert
 	revision int64  // of the advert in etcd, as far as is known
+	serial   int64  // of the last one sent
 	version  string // of the offer that the advert was made from, if it is just that
 	// missed is the changes since the offer was taken that is being advertised.
 	missed *[]router.Change
@@ -145,11 +146,12 @@ func (c *Cluster) publish(ctx context.Context, p *promise, next *advert) error {
 	}
 	p.possible = possible
 
-	// The comparison keeps a write that was given up on from landing after this one.
-	key := c.key(c.id, keyHeld, p.dataset)
+	// The clock carries the serial over a restart that neither etcd nor the mirror has outlived.
+	p.serial = max(p.serial, c.known.held(c.id, p.dataset).serial, c.opts.Now().UnixMicro()) + 1
+	key, value := c.key(c.id, keyHeld, p.dataset), held{advert: next, serial: p.serial}.value()
 	for range 3 {
-		unchanged := clientv3.Compare(clientv3.ModRevision(key), "=", p.revision)
-		reply, err := c.commit(ctx, []clientv3.Cmp{unchanged}, clientv3.OpPut(key, string(next.encoded)), clientv3.OpGet(key, clientv3.WithKeysOnly()))
+		// The comparison keeps a write that was given up on from landing after this one.
+		reply, err := c.commit(ctx, []clientv3.Cmp{unchanged(key, p.revision)}, clientv3.OpPut(key, value), clientv3.OpGet(key, clientv3.WithKeysOnly()))
 		if err != nil {
 			return err
 		}

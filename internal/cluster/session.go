@@ -14,9 +14,6 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// loadTimeout is for reading all keys, once etcd has shown that it answers.
-const loadTimeout = time.Minute
-
 var errNoAnswer = errors.New("it doesn't answer")
 
 func (c *Cluster) key(node string, parts ...string) string {
@@ -115,33 +112,6 @@ func (c *Cluster) readChanged(ctx context.Context) (*clientv3.GetResponse, error
 	return c.etcd.Get(ctx, c.changedKey())
 }
 
-// load reads all keys, and sees whether this node may take part.
-func (c *Cluster) load(ctx context.Context) (revision int64, err error) {
-	if _, err := within(ctx, etcdTimeout, c.readChanged); err != nil {
-		return 0, err
-	}
-	all, err := within(ctx, loadTimeout, func(ctx context.Context) (*clientv3.GetResponse, error) {
-		return c.etcd.Get(ctx, c.opts.Prefix, clientv3.WithPrefix())
-	})
-	if err != nil {
-		return 0, err
-	}
-	events := make([]event, len(all.Kvs))
-	for i, kv := range all.Kvs {
-		events[i] = c.eventOf(kv, false)
-	}
-	c.known.apply(events, all.Header.Revision, true)
-
-	c.mu.Lock()
-	if self := c.known.member(c.id); self.live && self.presence.URL != c.opts.Advertise {
-		c.barred = unavailable("node %s is already live at %s: if this data directory is a copy of that node's, delete %s", c.id, self.presence.URL, c.path(""))
-	} else {
-		c.barred = nil
-	}
-	c.mu.Unlock()
-	return all.Header.Revision, c.standing()
-}
-
 func (c *Cluster) eventOf(kv *mvccpb.KeyValue, deleted bool) event {
 	return event{strings.TrimPrefix(string(kv.Key), c.opts.Prefix), kv.Value, kv.ModRevision, deleted}
 }
@@ -190,14 +160,24 @@ func (c *Cluster) commit(ctx context.Context, conditions []clientv3.Cmp, do clie
 	if err := cmp.Or(c.standing(), c.reachable()); err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
-	defer cancel()
-	conditions = append(conditions, absent(c.key(c.id, keyRemoved)))
-	reply, err := c.etcd.Txn(ctx).If(conditions...).Then(do, clientv3.OpPut(c.changedKey(), "")).Else(otherwise...).Commit()
+	reply, err := c.txn(ctx, conditions, do, otherwise...)
 	if err != nil {
 		return nil, etcdFault(err)
 	}
 	return reply, nil
+}
+
+// txn is [Cluster.commit] for a session that is only beginning.
+func (c *Cluster) txn(ctx context.Context, conditions []clientv3.Cmp, do clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
+	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
+	defer cancel()
+	conditions = append(conditions, absent(c.key(c.id, keyRemoved)))
+	return c.etcd.Txn(ctx).If(conditions...).Then(do, clientv3.OpPut(c.changedKey(), "")).Else(otherwise...).Commit()
+}
+
+// unchanged holds for a key that was last written at that revision, or is absent if that is zero.
+func unchanged(key string, revision int64) clientv3.Cmp {
+	return clientv3.Compare(clientv3.ModRevision(key), "=", revision)
 }
 
 func absent(key string) clientv3.Cmp { return clientv3.Compare(clientv3.CreateRevision(key), "=", 0) }
@@ -245,9 +225,17 @@ func (c *Cluster) renew(ctx context.Context, lease clientv3.LeaseID) error {
 	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
 	defer cancel()
 	asked := c.opts.Now()
+	known, _ := c.known.position()
 	reply, err := c.etcd.KeepAliveOnce(ctx, lease)
 	if err != nil {
 		return fmt.Errorf("renewing the lease: %w", cmp.Or(ctx.Err(), err))
+	}
+	// A lease outlives a restore from a snapshot, and the watch then waits in silence
+	// for the revision where it was. Or the member that answered just lags.
+	if reply.Revision < known {
+		if err := c.catchUp(ctx); err != nil {
+			return err
+		}
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -10,7 +10,7 @@ import (
 )
 
 var (
-	errStale  = errors.New("its copies lack a late change")
+	errStale  = errors.New("its copies may lack a late change")
 	errNoCopy = errors.New("there is no current copy")
 )
 

@@ -26,6 +26,7 @@ type Config struct {
 	TLS          *TLS     `yaml:"tls"`
 	AllowedHosts []string `yaml:"allowed_hosts"`
 	Peers        Peers    `yaml:"peers"`
+	Etcd         Etcd     `yaml:"etcd"`
 	Limits       Limits   `yaml:"limits"`
 }
 
@@ -39,6 +40,12 @@ type TLS struct {
 type Peers struct {
 	Secret `yaml:",inline"`
 	CAFile string `yaml:"ca_file"`
+}
+
+// Etcd is the certificates to trust in the cluster's etcd, and the one to show it.
+type Etcd struct {
+	CAFile string `yaml:"ca_file"`
+	TLS    `yaml:",inline"`
 }
 
 // Load reads and checks a file, and the files of the secrets that it names.
@@ -118,10 +125,14 @@ func (c *Config) complete(dir string) error {
 		}
 	}
 	if c.TLS != nil {
-		if c.TLS.CertFile == "" || c.TLS.KeyFile == "" || strings.Contains(c.TLS.CertFile+c.TLS.KeyFile, "-----BEGIN") {
-			return errors.New("tls needs cert_file and key_file, each the name of a file")
+		if err := c.TLS.complete(dir); err != nil {
+			return fmt.Errorf("tls %w", err)
 		}
-		c.TLS.CertFile, c.TLS.KeyFile = resolve(dir, c.TLS.CertFile), resolve(dir, c.TLS.KeyFile)
+	}
+	if c.Etcd.CAFile = resolve(dir, c.Etcd.CAFile); c.Etcd.TLS != (TLS{}) {
+		if err := c.Etcd.complete(dir); err != nil {
+			return fmt.Errorf("etcd %w", err)
+		}
 	}
 	for _, host := range c.AllowedHosts {
 		if host == "" || strings.ContainsAny(host, ":/* ") {
@@ -134,6 +145,14 @@ func (c *Config) complete(dir string) error {
 			return fmt.Errorf("peers: %w", err)
 		}
 	}
+	return nil
+}
+
+func (t *TLS) complete(dir string) error {
+	if t.CertFile == "" || t.KeyFile == "" || strings.Contains(t.CertFile+t.KeyFile, "-----BEGIN") {
+		return errors.New("needs cert_file and key_file, each the name of a file")
+	}
+	t.CertFile, t.KeyFile = resolve(dir, t.CertFile), resolve(dir, t.KeyFile)
 	return nil
 }
 
