@@ -118,16 +118,15 @@ func (r *Record) Check() error {
 }
 
 func checkFields(fields []Field) error {
-	seen := make(map[string]struct{}, len(fields))
-	size := 0
-	for _, f := range fields {
+	size, twice := 0, firstRepeat(fields)
+	for i := range fields {
+		f := &fields[i]
 		if size += len(f.Name) + len(f.Value); size > MaxFieldsBytes {
 			return fmt.Errorf("the fields are larger than the limit of %d MiB", MaxFieldsBytes>>20)
 		}
-		if _, twice := seen[f.Name]; twice {
+		if i == twice {
 			return fmt.Errorf("field %q occurs twice", f.Name)
 		}
-		seen[f.Name] = struct{}{}
 		if !utf8.ValidString(f.Name) || !utf8.ValidString(f.Value) {
 			return fmt.Errorf("field %q is not UTF-8", f.Name)
 		}
@@ -136,6 +135,28 @@ func checkFields(fields []Field) error {
 		}
 	}
 	return nil
+}
+
+// firstRepeat returns the first field that has an earlier one's name, or -1.
+func firstRepeat(fields []Field) int {
+	const few = 16 // are compared in less time than a map takes
+	if len(fields) <= few {
+		for i := range fields {
+			for j := range i {
+				if fields[i].Name == fields[j].Name {
+					return i
+				}
+			}
+		}
+		return -1
+	}
+	seen := make(map[string]struct{}, len(fields))
+	for i, f := range fields {
+		if seen[f.Name] = struct{}{}; len(seen) == i {
+			return i
+		}
+	}
+	return -1
 }
 
 // compactJSON keeps out white space, which would hide a null from a filter and

@@ -1,6 +1,9 @@
 package shardstore
 
 import (
+	"math/rand/v2"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -32,6 +35,21 @@ func TestCheck(t *testing.T) {
 	} {
 		if err := c.record.Check(); (err == nil) != (c.cause == "") || (err != nil && !strings.Contains(err.Error(), c.cause)) {
 			t.Errorf("%.40v: got %v, want %q", c.record, err, c.cause)
+		}
+	}
+}
+
+func TestFirstRepeat(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 0))
+	for range 1000 {
+		fields, want := make([]Field, random.IntN(40)), -1
+		for i := range fields {
+			if fields[i].Name = strconv.Itoa(random.IntN(300)); want < 0 && slices.Contains(fields[:i], fields[i]) {
+				want = i
+			}
+		}
+		if got := firstRepeat(fields); got != want {
+			t.Fatalf("%v: got %d, want %d", fields, got, want)
 		}
 	}
 }
