@@ -7,42 +7,58 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// columns are the starts and the ends of extents, each sorted by itself. Which
-// end goes with which start makes no difference to any bucket's size.
+// columns are the starts and the ends of extents, each to be sorted by itself.
+// Which end goes with which start makes no difference to any bucket's size.
 type columns struct {
-	starts []span.Time
-	ends   []span.Time // but for open ones; empty if all extents are points
-	points bool
+	starts  []span.Time
+	ends    []span.Time // but for open ones; empty while all extents are points
+	lengthy bool        // some extent is not a point
+	spare   []span.Time // space to sort in
 }
 
-// sort replaces the columns with those of extents, and reuses their space.
-func (c *columns) sort(extents []span.Range) {
-	starts := column{first: span.Max, last: span.Min}
-	ends := column{first: span.Max, last: span.Min, ends: true}
-	ordered, points := true, true
+// sortedColumns returns the columns of extents.
+func sortedColumns(extents []span.Range) *columns {
+	c := &columns{starts: make([]span.Time, 0, len(extents))}
 	for _, e := range extents {
-		ordered = ordered && starts.last <= e.Start
-		points = points && e.End-1 == e.Start && e.End != span.Max
-		starts.first, starts.last = min(starts.first, e.Start), max(starts.last, e.Start)
-		if e.End != span.Max {
-			ends.first, ends.last = min(ends.first, e.End), max(ends.last, e.End)
+		c.add(e)
+	}
+	c.sort()
+	return c
+}
+
+// add takes an extent, for which there must be room in starts.
+func (c *columns) add(e span.Range) {
+	if !c.lengthy && (e.End-1 != e.Start || e.End == span.Max) {
+		c.lengthy, c.ends = true, grow(c.ends, cap(c.starts))
+		for _, start := range c.starts {
+			c.ends = append(c.ends, start+1)
 		}
 	}
-	if ordered {
-		c.starts = starts.gather(c.starts, extents)
-	} else {
-		c.starts = starts.sorted(c.starts, extents)
+	c.starts = append(c.starts, e.Start)
+	if c.lengthy && e.End != span.Max {
+		c.ends = append(c.ends, e.End)
 	}
-	c.ends, c.points = c.ends[:0], points
-	if !points {
-		c.ends = ends.sorted(c.ends, extents)
+}
+
+// grow makes room for n extents in all.
+func (c *columns) grow(n int) {
+	if c.starts = grow(c.starts, n); c.lengthy {
+		c.ends = grow(c.ends, n)
 	}
+}
+
+// clear drops the extents, and keeps their space.
+func (c *columns) clear() { c.starts, c.ends, c.lengthy = c.starts[:0], c.ends[:0], false }
+
+func (c *columns) sort() {
+	c.starts, c.spare = sorted(c.starts, c.spare)
+	c.ends, c.spare = sorted(c.ends, c.spare)
 }
 
 // array builds the stabbing-count array in one sweep. An end that equals a start
 // comes first, because ends are exclusive.
-func (c columns) array() array {
-	if c.points {
+func (c *columns) array() array {
+	if !c.lengthy {
 		return array{starts: c.starts}
 	}
 	crossing := make([]uint32, len(c.starts))
@@ -63,10 +79,10 @@ type step struct {
 }
 
 // steps merges the columns.
-func (c columns) steps() iter.Seq[step] {
+func (c *columns) steps() iter.Seq[step] {
 	return func(yield func(step) bool) {
 		starts, ends, lag := c.starts, c.ends, span.Time(0)
-		if c.points {
+		if !c.lengthy {
 			ends, lag = c.starts, 1
 		}
 		for len(starts)+len(ends) > 0 {
@@ -135,11 +151,7 @@ type table struct {
 	ends []span.Time
 }
 
-func newTable(extents []span.Range) *table {
-	var c columns
-	c.sort(extents)
-	return &table{c.array(), c.ends}
-}
+func newTable(c *columns) *table { return &table{c.array(), c.ends} }
 
 func (a *table) cutAt(t span.Time) cut {
 	started := countBefore(a.starts, t)

@@ -11,8 +11,8 @@ import (
 
 const (
 	minMemory = 1 << 10
-	// bytesPerExtent covers an extent, its place in both columns and in the
-	// stabbing-count array, and scratch space for sorting.
+	// bytesPerExtent covers an extent's place in both columns and in the
+	// stabbing-count array, and space for sorting and for growing.
 	bytesPerExtent = 48
 )
 
@@ -33,10 +33,9 @@ type Builder struct {
 	n       int
 	err     error
 
-	pending []span.Range // not yet in a run
-	columns columns      // space to sort them in
-	runs    *runFile     // nil until the first spill
-	sorted  census       // nil until the first question
+	pending columns  // not yet in a run
+	runs    *runFile // nil until the first spill
+	sorted  census   // nil until the first question
 }
 
 // NewBuilder returns an empty builder that holds up to memory bytes (at least
@@ -57,12 +56,12 @@ func (b *Builder) Add(e span.Range) error {
 	case e.Empty():
 		return fmt.Errorf("the extent %s is empty", e)
 	}
-	if len(b.pending) == cap(b.pending) {
+	if len(b.pending.starts) == cap(b.pending.starts) {
 		if err := b.fail(b.makeRoom()); err != nil {
 			return err
 		}
 	}
-	b.pending = append(b.pending, e)
+	b.pending.add(e)
 	b.n++
 	return nil
 }
@@ -81,7 +80,7 @@ func (b *Builder) Close() error {
 	if errors.Is(b.err, errClosed) {
 		return nil
 	}
-	b.err, b.pending, b.columns, b.sorted = errClosed, nil, columns{}, nil
+	b.err, b.pending, b.sorted = errClosed, columns{}, nil
 	if b.runs == nil {
 		return nil
 	}
@@ -155,15 +154,15 @@ func (b *Builder) fail(err error) error {
 
 // makeRoom grows the pending extents' space, or else empties it into a run.
 func (b *Builder) makeRoom() error {
-	room := int(min(b.memory/bytesPerExtent, math.MaxInt32))
-	if len(b.pending) == room {
+	held, room := len(b.pending.starts), int(min(b.memory/bytesPerExtent, math.MaxInt32))
+	if held == room {
 		return b.spill()
 	}
-	// Halving from the top makes the last doubling end right at the bound.
-	for room/2 > max(len(b.pending), 16) {
-		room /= 2
+	// Dividing from the top makes the last step end right at the bound.
+	for room/4 > max(held, 16) {
+		room /= 4
 	}
-	b.pending = append(make([]span.Range, 0, room), b.pending...)
+	b.pending.grow(room)
 	return nil
 }
 
@@ -175,20 +174,21 @@ func (b *Builder) spill() (err error) {
 			return err
 		}
 	}
-	b.columns.sort(b.pending)
-	b.pending = b.pending[:0]
-	return b.runs.appendRun(b.columns.steps())
+	defer b.pending.clear()
+	b.pending.sort()
+	return b.runs.appendRun(b.pending.steps())
 }
 
 func (b *Builder) sort() error {
 	if b.runs == nil {
-		b.sorted, b.pending = newTable(b.pending), nil
+		b.pending.sort()
+		b.sorted, b.pending = newTable(&b.pending), columns{}
 		return nil
 	}
 	if err := b.spill(); err != nil {
 		return err
 	}
-	b.pending, b.columns = nil, columns{}
+	b.pending = columns{}
 	fanIn := int(min(b.memory/2/int64(b.pageSize()), math.MaxInt32))
 	for len(b.runs.firsts) > 1 {
 		merged, err := newRunFile(b.ctx, b.tempDir, b.pageSize())

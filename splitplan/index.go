@@ -19,9 +19,7 @@ func New(extents []span.Range) *Index {
 	if uint64(len(extents)) > math.MaxUint32 {
 		panic("splitplan: too many extents for an index in memory")
 	}
-	var c columns
-	c.sort(extents)
-	return &Index{array: c.array(), from: span.Min}
+	return &Index{array: sortedColumns(extents).array(), from: span.Min}
 }
 
 // From returns a view of x for a stretch of time that begins at t: splitters lie

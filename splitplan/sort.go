@@ -17,53 +17,27 @@ const (
 	minPerWorker = 1 << 15 // less isn't worth a goroutine
 )
 
-// A column is the starts or the ends of extents, as far as they lie in [first, last].
-type column struct {
-	ends        bool
-	first, last span.Time
-}
-
-func (c column) of(e span.Range) (t span.Time, ok bool) {
-	t = e.Start
-	if c.ends {
-		t = e.End
-	}
-	return t, c.first <= t && t <= c.last
-}
-
-// gather returns the column as it comes, in the space of times if that suffices.
-func (c column) gather(times []span.Time, extents []span.Range) []span.Time {
-	times = resize(times, len(extents))[:0]
-	for _, e := range extents {
-		if t, ok := c.of(e); ok {
-			times = append(times, t)
-		}
-	}
-	return times
-}
-
-// sorted is like gather, but in ascending order, by a radix sort on all cores
-// that takes the most significant digit first. The first pass reads straight
-// from extents, so scratch space is needed only for one pile at a time.
-func (c column) sorted(times []span.Time, extents []span.Range) []span.Time {
-	if len(extents) < minForRadix {
-		times = c.gather(times, extents)
+// sorted returns times in ascending order, and space that is free. These are the
+// two slices that it is given, either way round and with the capacity of times.
+//
+// It is a radix sort on all cores that takes the most significant digit first.
+func sorted(times, spare []span.Time) (ascending, free []span.Time) {
+	if len(times) < minForRadix {
 		slices.Sort(times)
-		return times
 	}
-	workers := min(runtime.GOMAXPROCS(0), len(extents)/minPerWorker+1)
-	share := func(w int) []span.Range {
-		return extents[len(extents)*w/workers : len(extents)*(w+1)/workers]
+	if slices.IsSorted(times) {
+		return times, spare
 	}
-	d := newDigit(c.first, c.last, digitBits)
+	workers := min(runtime.GOMAXPROCS(0), len(times)/minPerWorker+1)
+	share := func(w int) []span.Time { return times[len(times)*w/workers : len(times)*(w+1)/workers] }
+	least, greatest := extremes(times)
+	d := newDigit(least, greatest, digitBits)
 
 	next := make([][1 << digitBits]uint32, workers)
 	inParallel(workers, func(w int) {
 		counts := &next[w]
-		for _, e := range share(w) {
-			if t, ok := c.of(e); ok {
-				counts[d.of(t)]++
-			}
+		for _, t := range share(w) {
+			counts[d.of(t)]++
 		}
 	})
 	// Each worker gets its own stretch of each pile.
@@ -75,15 +49,13 @@ func (c column) sorted(times []span.Time, extents []span.Range) []span.Time {
 		}
 		edges[pile+1] = total
 	}
-	times = resize(times, int(total))
+	piles := grow(spare[:0], cap(times))[:len(times)]
 	inParallel(workers, func(w int) {
 		slots := &next[w]
-		for _, e := range share(w) {
-			if t, ok := c.of(e); ok {
-				slot := &slots[d.of(t)]
-				times[*slot] = t
-				*slot++
-			}
+		for _, t := range share(w) {
+			slot := &slots[d.of(t)]
+			piles[*slot] = t
+			*slot++
 		}
 	})
 
@@ -91,19 +63,27 @@ func (c column) sorted(times []span.Time, extents []span.Range) []span.Time {
 	inParallel(workers, func(int) {
 		var s sorter
 		for pile := taken.Add(1); pile <= 1<<digitBits; pile = taken.Add(1) {
-			s.sort(times[edges[pile-1]:edges[pile]])
+			s.sort(piles[edges[pile-1]:edges[pile]])
 		}
 	})
+	return piles, times
+}
+
+// grow returns times with room for n in all. Unlike slices.Grow it leaves new
+// memory untouched, so that what stays unused is never paged in.
+func grow(times []span.Time, n int) []span.Time {
+	if cap(times) < n {
+		return append(make([]span.Time, 0, n), times...)
+	}
 	return times
 }
 
-// resize returns room for n times. Unlike slices.Grow it leaves new memory
-// untouched, so that the workers share the page faults.
-func resize(times []span.Time, n int) []span.Time {
-	if cap(times) < n {
-		return make([]span.Time, n)
+func extremes(times []span.Time) (least, greatest span.Time) {
+	least, greatest = span.Max, span.Min
+	for _, t := range times {
+		least, greatest = min(least, t), max(greatest, t)
 	}
-	return times[:n]
+	return least, greatest
 }
 
 func inParallel(workers int, work func(w int)) {
@@ -148,10 +128,7 @@ func (s *sorter) sort(times []span.Time) {
 
 // roughSort leaves every time within shortRun places of where it belongs.
 func (s *sorter) roughSort(times []span.Time) {
-	least, greatest := times[0], times[0]
-	for _, t := range times {
-		least, greatest = min(least, t), max(greatest, t)
-	}
+	least, greatest := extremes(times)
 	if least == greatest {
 		return
 	}

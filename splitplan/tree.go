@@ -16,10 +16,9 @@ type Tree struct{ root node }
 // NewTree returns a tree of extents, given in any order. It neither keeps nor
 // changes the slice.
 func NewTree(extents []span.Range) *Tree {
-	var c columns
-	c.sort(extents)
+	c := sortedColumns(extents)
 	count := len(c.starts) + len(c.ends)
-	if c.points {
+	if !c.lengthy {
 		count *= 2
 	}
 	level := pack(count, func(yield func(event, node) bool) {

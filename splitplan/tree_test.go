@@ -62,7 +62,7 @@ func TestTreeStaysCurrent(t *testing.T) {
 			held, tree := slices.Clone(extents[:100]), NewTree(extents[:100])
 			compare := func() {
 				tree.root.check(t, true)
-				fresh := newTable(held)
+				fresh := newTable(sortedColumns(held))
 				for _, g := range []Goal{{Shards: 17}, {MaxRecords: 1 + len(held)/50}} {
 					same(t, "Report", tree.Report(g), report(fresh, span.Min, g))
 				}
@@ -177,7 +177,7 @@ func BenchmarkTree(b *testing.B) {
 			for range 5 {
 				runtime.GC() // so that the peer gets memory without page faults
 				began := time.Now()
-				want := report(newTable(extents), span.Min, g)
+				want := report(newTable(sortedColumns(extents)), span.Min, g)
 				peer = min(peer, time.Since(began))
 				if !slices.Equal(tree.Report(g).Sizes, want.Sizes) {
 					b.Fatal("the tree's plan differs")
