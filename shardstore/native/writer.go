@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"sync"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -27,15 +28,18 @@ type Writer struct {
 	// Before, if set, is called before each file operation, and may fail it.
 	Before func(op, path string) error
 
-	dir      string
-	manifest manifest
-	block    block.Builder
-	table    tables.Builder
-	index    []byte
-
+	dir       string
+	block     block.Builder
 	lastStart span.Time
 	lastID    []byte
 	err       error
+
+	// One block is encoded while the next fills. Meanwhile the rest belongs to
+	// the goroutine that does it.
+	encoding sync.WaitGroup
+	manifest manifest
+	table    tables.Builder
+	index    []byte
 }
 
 // Create starts a shard in dir, which must be empty if it exists.
@@ -62,10 +66,7 @@ func (w *Writer) Add(r *shardstore.Record) error {
 	if err := w.add(r); err != nil {
 		w.err = fmt.Errorf("record %.100q at %s: %w", r.ID, r.Start, err)
 	} else if w.block.Full() {
-		w.flushBlock()
-		if w.table.Full() {
-			w.err = w.flushTable()
-		}
+		w.err = w.flushBlock()
 	}
 	return w.err
 }
@@ -86,9 +87,27 @@ func (w *Writer) put(at address, data []byte) {
 	w.table.Put(at.key(), at.seal(w.manifest.Seed, data))
 }
 
-func (w *Writer) flushBlock() {
+// flushBlock sets about encoding the block, once the one before is done.
+func (w *Writer) flushBlock() error {
+	if err := w.settle(); err != nil {
+		return err
+	}
+	full := w.block.Cut()
+	w.encoding.Go(func() { w.encode(full) })
+	return nil
+}
+
+// settle waits for the block that is being encoded, and writes a table that it has filled.
+func (w *Writer) settle() error {
+	if w.encoding.Wait(); w.table.Full() {
+		return w.flushTable()
+	}
+	return nil
+}
+
+func (w *Writer) encode(b *block.Block) {
 	m := &w.manifest
-	summary := w.block.Flush(func(chunk int, data []byte) { w.put(address{uint32(m.Blocks), uint32(chunk)}, data) })
+	summary := b.Encode(func(chunk int, data []byte) { w.put(address{uint32(m.Blocks), uint32(chunk)}, data) })
 	w.index = summary.Append(w.index)
 	m.Blocks++
 	m.Records += int64(summary.Rows)
@@ -107,6 +126,9 @@ func (w *Writer) addFile(name string, data []byte) error {
 // Finish completes the shard as one that covers r, and returns what opening it
 // would say. All of it is then on disk, but for dir's own entry in its parent.
 func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (shardstore.Info, error) {
+	if w.err == nil {
+		w.err = w.settle()
+	}
 	if w.err != nil {
 		return shardstore.Info{}, w.err
 	}
@@ -126,7 +148,7 @@ func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (sha
 
 func (w *Writer) finishDatabase() error {
 	if w.block.Rows() > 0 {
-		w.flushBlock()
+		w.encode(w.block.Cut())
 	}
 	w.put(address{block: indexBlock}, w.index)
 	if err := w.flushTable(); err != nil {
@@ -162,6 +184,7 @@ func (w *Writer) writeManifest() error {
 
 // Abort removes the directory, unless Finish has succeeded.
 func (w *Writer) Abort() {
+	w.encoding.Wait()
 	w.table.Discard()
 	if w.dir != "" {
 		_ = durable.Disk(w.Before).RemoveAll(w.dir) // the failure that led here is the one to report

@@ -106,7 +106,7 @@ func FuzzDecode(f *testing.F) {
 			f.Fatal(err)
 		}
 	}
-	summary := b.Flush(func(_ int, data []byte) { f.Add(slices.Clone(data), uint16(39)) })
+	summary := b.Cut().Encode(func(_ int, data []byte) { f.Add(slices.Clone(data), uint16(39)) })
 	f.Add(summary.Append(nil), uint16(0))
 
 	d, q := NewDecoder(), shardstore.Overlapping(span.At(20))

@@ -21,15 +21,25 @@ type Builder struct {
 	Names   []string
 	numbers map[string]int
 
+	shape     []int // the previous record's fields
+	shapeText string
+
+	draft
+	cut Block
+}
+
+// draft holds the records of a block in columns, as they came.
+type draft struct {
 	starts, ends []span.Time
 	ids, layout  cells
 	fields       []cells // by number
 	used         []int   // the fields that occur in this block
 	bytes        int
+}
 
-	shape     []int // the previous record's fields
-	shapeText string
-
+// Block is records that are ready to be encoded.
+type Block struct {
+	draft
 	encoder encoder
 	chunk   []byte
 }
@@ -37,7 +47,7 @@ type Builder struct {
 // Rows returns the number of records in the block.
 func (b *Builder) Rows() int { return len(b.starts) }
 
-// Full reports whether the block must be flushed before the next record.
+// Full reports whether the block must be cut before the next record.
 func (b *Builder) Full() bool { return b.Rows() == MaxRows || b.bytes >= fullBytes }
 
 // Add copies r into the block. The caller sees to the order of the keys.
@@ -94,14 +104,22 @@ func (b *Builder) setShape(fields []shardstore.Field) error {
 	return nil
 }
 
-// Flush hands the chunks of the block, which must hold a record, to put in
-// ascending order, and starts the next block. The data is good during the call.
-func (b *Builder) Flush(put func(chunk int, data []byte)) Summary {
+// Cut returns the block, which must hold a record, and starts the next. It may be
+// encoded while the next one fills, and must have been before Cut is called again.
+func (b *Builder) Cut() *Block {
+	b.draft, b.cut.draft = b.cut.draft, b.draft
+	b.fields = append(b.fields, make([]cells, len(b.Names)-len(b.fields))...)
+	return &b.cut
+}
+
+// Encode hands the chunks of the block to put in ascending order, and empties it.
+// The data is good during the call.
+func (b *Block) Encode(put func(chunk int, data []byte)) Summary {
 	summary := summarize(string(b.ids.data[1:b.ids.ends[0]]), b.starts, b.ends)
 	b.chunk = b.encoder.appendTimes(b.chunk[:0], b.starts, b.ends)
 	put(TimesChunk, b.chunk)
 	column := func(chunk int, c *cells) {
-		b.chunk = b.encoder.appendColumn(b.chunk[:0], c, b.Rows())
+		b.chunk = b.encoder.appendColumn(b.chunk[:0], c, summary.Rows)
 		put(chunk, b.chunk)
 	}
 	column(IDChunk, &b.ids)
@@ -110,7 +128,7 @@ func (b *Builder) Flush(put func(chunk int, data []byte)) Summary {
 	for _, n := range b.used {
 		column(FirstField+n, &b.fields[n])
 		// Buffers kept for ever more fields would add up to the whole shard.
-		if len(b.Names) > len(b.used) {
+		if len(b.fields) > len(b.used) {
 			b.fields[n] = cells{}
 		}
 	}

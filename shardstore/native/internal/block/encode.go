@@ -105,6 +105,10 @@ func (e *encoder) makeDictionary() bool {
 	clear(e.codes)
 	e.distinct, e.ints = e.distinct[:0], e.ints[:0]
 	for i, cell := range e.cells {
+		if i > 0 && cell == e.cells[i-1] { // as in the layout, mostly
+			e.ints = append(e.ints, e.ints[i-1])
+			continue
+		}
 		code, seen := e.codes[cell]
 		if !seen {
 			code = int64(len(e.distinct))
