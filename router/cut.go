@@ -30,17 +30,29 @@ func (w *rewrite) cut(regions []region, plan planner) (shards []Planned, err err
 		}
 	}()
 	var first span.Time
+	var crossing []span.Range // into the next region
+	add := func(i int, e span.Range) error {
+		if i+1 < len(bounds) && e.End > bounds[i+1].Start {
+			crossing = append(crossing, e)
+		}
+		first = min(first, e.Start)
+		return extents.Add(e)
+	}
 	err = w.deal(bounds, hand{
 		need: shardstore.NeedKeys,
 		begin: func(i int) error {
 			extents, first = splitplan.NewBuilder(w.ctx, w.memory, w.d.inHome("")), span.Max
 			extents.From(regions[i].Start)
+			carried := crossing
+			crossing = crossing[:0] // add overwrites only what has been read
+			for _, e := range carried {
+				if err := add(i, e); err != nil {
+					return err
+				}
+			}
 			return nil
 		},
-		take: func(_ int, r *shardstore.Record) error {
-			first = min(first, r.Start)
-			return extents.Add(r.Extent())
-		},
+		take: func(i int, r *shardstore.Record) error { return add(i, r.Extent()) },
 		done: func(i int) error {
 			p, err := plan(regions[i], extents)
 			if err != nil {

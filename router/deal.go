@@ -10,14 +10,17 @@ import (
 
 // hand receives the records of one range after another. Each range is begun,
 // gets its records in key order, and is done before the next is begun.
+//
+// A record comes once, with the first range that it overlaps. Those that reach a
+// later one may be most of all, so the hand sees to them in its own thrifty way.
 type hand struct {
 	begin, done func(i int) error // may be nil
 	take        func(i int, r *shardstore.Record) error
 	need        shardstore.Need
 }
 
-// deal gives each of the ascending ranges every record that overlaps it, in one
-// pass over this node's records and the incoming ones.
+// deal hands out the records that overlap the ascending ranges, in one pass over
+// this node's records and the incoming ones.
 func (w *rewrite) deal(ranges []span.Range, to hand) error {
 	if len(ranges) == 0 {
 		return nil
@@ -77,44 +80,26 @@ func (w *rewrite) ownRows(ranges []span.Range, need shardstore.Need) (*Rows, err
 // dealer is a sweep over the ranges. Its first failure ends it.
 type dealer struct {
 	hand
-	ranges   []span.Range
-	at       int
-	crossing []shardstore.Record // those seen so far that reach a later range
-	err      error
+	ranges []span.Range
+	at     int
+	err    error
 }
 
 func (d *dealer) give(r *shardstore.Record) {
 	for d.err == nil && d.at < len(d.ranges) && r.Start >= d.ranges[d.at].End {
 		d.turn()
 	}
-	if d.err != nil || d.at == len(d.ranges) {
-		return
-	}
-	if r.Extent().End > d.ranges[d.at].Start {
+	if d.err == nil && d.at < len(d.ranges) && r.Extent().End > d.ranges[d.at].Start {
 		d.err = d.take(d.at, r)
 	}
-	if d.reachesNext(r) {
-		d.crossing = append(d.crossing, r.Clone())
-	}
 }
 
-func (d *dealer) reachesNext(r *shardstore.Record) bool {
-	return d.at+1 < len(d.ranges) && r.End > d.ranges[d.at+1].Start
-}
-
-// turn moves on to the next range, which opens with the records that cross into it.
+// turn moves on to the next range.
 func (d *dealer) turn() {
 	if d.at >= 0 && d.done != nil {
 		d.err = d.done(d.at)
 	}
-	if d.at++; d.err != nil || d.at == len(d.ranges) {
-		return
-	}
-	if d.begin != nil {
+	if d.at++; d.err == nil && d.at < len(d.ranges) && d.begin != nil {
 		d.err = d.begin(d.at)
 	}
-	for i := 0; i < len(d.crossing) && d.err == nil; i++ {
-		d.err = d.take(d.at, &d.crossing[i])
-	}
-	d.crossing = slices.DeleteFunc(d.crossing, func(r shardstore.Record) bool { return !d.reachesNext(&r) })
 }

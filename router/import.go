@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"iter"
+	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -67,6 +68,7 @@ func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
 	now, last, future := span.FromTime(w.d.router.opts.Now()), beginning().Key, 0
 	cut = w.from.activeStart()
 	var changed []span.Range
+	ends := lastEnds{floor: span.Min}
 	for r := range w.incoming {
 		w.outcome.Records++
 		if err := r.Check(); err != nil {
@@ -90,6 +92,9 @@ func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
 			w.outcome.Unchanged++
 		} else {
 			changed = appendHull(changed, old.extent().Hull(r.Extent()))
+			if r.End <= now {
+				ends.add(r)
+			}
 		}
 		if !same || old.late {
 			line.touch(span.Range{Start: r.Start, End: max(old.until, r.Extent().End)})
@@ -104,7 +109,38 @@ func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
 		return last.Start + 1, nil
 	}
 	w.noteFuture(future)
-	return cut, nil
+	return ends.trim(cut), nil
+}
+
+// mostCarried is how many records that have ended an import copies into the
+// active shard, where each costs many times what it does in a sealed one.
+const mostCarried = 4096
+
+// lastEnds finds the time that all but [mostCarried] records have ended by.
+type lastEnds struct {
+	floor span.Time
+	later []span.Time
+}
+
+// add takes records that ascend by start.
+func (l *lastEnds) add(r *shardstore.Record) {
+	if r.End > l.floor {
+		l.later = append(l.later, r.End)
+	}
+	if len(l.later) == 2*mostCarried {
+		l.trim(r.Start)
+	}
+}
+
+// trim returns the first time from t on that at most mostCarried ends lie after.
+func (l *lastEnds) trim(t span.Time) span.Time {
+	l.floor = max(l.floor, t)
+	l.later = slices.DeleteFunc(l.later, func(end span.Time) bool { return end <= l.floor })
+	if excess := len(l.later) - mostCarried; excess > 0 {
+		slices.Sort(l.later)
+		return l.trim(l.later[excess-1])
+	}
+	return l.floor
 }
 
 // appendHull adds r to ranges that ascend by start. Once they are many, the last

@@ -124,51 +124,85 @@ func (w *rewrite) fill(store *active.Store, ranges []span.Range, cut span.Time) 
 	if err := w.keepLateChanges(store, ranges); err != nil {
 		return err
 	}
-	var shard *native.Writer
+	f := filler{rewrite: w, ranges: append(slices.Clip(ranges), span.Range{Start: cut, End: span.Max}), remainder: batcher{flush: store.Carry}}
 	defer func() {
-		if shard != nil {
-			shard.Abort()
+		if f.shard != nil {
+			f.shard.Abort()
 		}
 	}()
-	var id string
-	var packed int64
-	begin := func(i int) (err error) {
-		if i == len(ranges) {
-			return nil
-		}
-		id = randomID()
-		w.written = append(w.written, shardName(ranges[i], id))
-		dir := w.d.inHome(w.written[i])
-		if err := w.d.router.disk.Mkdir(dir); err != nil {
+	return w.deal(f.ranges, hand{begin: f.begin, take: f.take, done: f.done})
+}
+
+// filler is the hand that writes a shard for each range but the last, which is
+// the active shard's.
+type filler struct {
+	*rewrite
+	ranges    []span.Range
+	shard     *native.Writer
+	id        string
+	reach     span.Range // of the shard before
+	packed    int64
+	remainder batcher
+}
+
+func (f *filler) isActive(i int) bool { return i == len(f.ranges)-1 }
+
+func (f *filler) begin(i int) (err error) {
+	if !f.isActive(i) {
+		f.id = randomID()
+		f.written = append(f.written, shardName(f.ranges[i], f.id))
+		dir := f.d.inHome(f.written[i])
+		if err := f.d.router.disk.Mkdir(dir); err != nil {
 			return err
 		}
-		if shard, err = native.Create(dir); err == nil {
-			shard.Lineage, shard.Before = lastRuns(w.next.lineage, runsInShard), w.d.router.disk
+		if f.shard, err = native.Create(dir); err != nil {
+			return err
 		}
+		f.shard.Lineage, f.shard.Before = lastRuns(f.next.lineage, runsInShard), f.d.router.disk
+	}
+	if f.reach.Overlaps(f.ranges[i]) {
+		return f.takeCrossing(i)
+	}
+	return nil
+}
+
+// takeCrossing opens a range with the records that cross into it. They are read
+// back from the shard before, so that they needn't wait in memory.
+func (f *filler) takeCrossing(i int) error {
+	before, err := f.d.router.native.Open(f.ctx, f.d.inHome(f.written[i-1]))
+	if err != nil {
 		return err
 	}
-	remainder := batcher{flush: store.Carry}
+	defer before.Close()
+	crossing := before.(shardstore.Reader).Scan(f.ctx, shardstore.Overlapping(f.ranges[i]))
+	defer crossing.Close()
+	for r := crossing.Next(); r != nil; r = crossing.Next() {
+		if err := f.take(i, r); err != nil {
+			return err
+		}
+	}
+	return crossing.Err()
+}
 
-	return w.deal(append(slices.Clip(ranges), span.Range{Start: cut, End: span.Max}), hand{
-		begin: begin,
-		take: func(i int, r *shardstore.Record) error {
-			if i == len(ranges) {
-				return remainder.add(active.Change{Record: r.Clone(), Until: span.Min})
-			}
-			if packed++; packed%8192 == 0 && w.progress != nil {
-				w.progress(packed)
-			}
-			return shard.Add(r)
-		},
-		done: func(i int) error {
-			if i == len(ranges) {
-				return remainder.finish()
-			}
-			info, err := shard.Finish(id, w.next.origin, w.from.home.generation+uint64(i), ranges[i])
-			w.outcome.Largest = max(w.outcome.Largest, info.Records)
-			return errors.Join(err, w.ctx.Err())
-		},
-	})
+func (f *filler) take(i int, r *shardstore.Record) error {
+	if f.isActive(i) {
+		own := []shardstore.Record{r.Clone()}
+		detach(own) // or a batch might keep a block alive for each of its records
+		return f.remainder.add(active.Change{Record: own[0], Until: span.Min})
+	}
+	if f.packed++; f.packed%8192 == 0 && f.progress != nil {
+		f.progress(f.packed)
+	}
+	return f.shard.Add(r)
+}
+
+func (f *filler) done(i int) error {
+	if f.isActive(i) {
+		return f.remainder.finish()
+	}
+	info, err := f.shard.Finish(f.id, f.next.origin, f.from.home.generation+uint64(i), f.ranges[i])
+	f.reach, f.outcome.Largest = info.Reach, max(f.outcome.Largest, info.Records)
+	return errors.Join(err, f.ctx.Err())
 }
 
 // shardName sorts by time in a listing, and is unique wherever it is copied.
