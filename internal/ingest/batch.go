@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"iter"
-	"strings"
 
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -39,9 +38,10 @@ func (b *Batch) ReadFile(ctx context.Context, name string, r io.Reader, opts Opt
 	file := len(b.files)
 	b.files, opts.TempDir = append(b.files, name), b.space.dir
 	b.notes.posted = opts.Posted
+	var row []byte
 	summary, err := Read(ctx, name, r, opts, func(rec *shardstore.Record, line int) error {
-		b.len++
-		return b.rows.add(ctx, rec.Start, b.packer.pack(rec, file, line))
+		b.len, row = b.len+1, b.packer.pack(row[:0], rec, file, line)
+		return b.rows.add(ctx, row)
 	})
 	return summary, cmp.Or(err, b.rows.wait())
 }
@@ -58,7 +58,7 @@ func (b *Batch) Sort(ctx context.Context) error {
 	renamed, numbers := newSorter(b.space), twinNumbers{packer: &b.packer}
 	b.sorted, err = b.mergeDistinct(ctx, runs, func(row packed) (bool, error) {
 		if twin := numbers.rename(row); twin != nil {
-			return true, renamed.add(ctx, row.start(), twin)
+			return true, renamed.add(ctx, twin)
 		}
 		return false, nil
 	})
@@ -106,7 +106,8 @@ func (b *Batch) Repeats() int { return b.repeats }
 
 // Feed hands use the records of a sorted batch. The sequence yields them in key
 // order, as often as it is asked, and to several goroutines at once. Each step
-// reuses the record and its Fields; the strings stay good.
+// reuses the record and its Fields; the strings stay good, but each keeps its
+// neighbours in memory.
 //
 // If a temporary file can't be read, the context of use is canceled before the
 // sequence ends, and Feed returns that failure whatever use returns.
@@ -120,9 +121,6 @@ func (b *Batch) Feed(ctx context.Context, use func(context.Context, iter.Seq[*sh
 		var rec shardstore.Record
 		rows := b.sorted
 		for row := rows.next(); row != ""; row = rows.next() {
-			if rows.file != nil {
-				row = packed(strings.Clone(string(row))) // or a record that is kept would keep its block
-			}
 			if b.packer.unpack(row, &rec); !yield(&rec) {
 				return
 			}

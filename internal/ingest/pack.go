@@ -12,24 +12,31 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// packed is a record and its place in the input, without pointers:
+// packed is a record and its place in the input, without pointers. Numbers
+// without a size are uvarints, and a text follows its length.
 //
 //	size   4 bytes, of the whole row
 //	start  8 bytes
-//	       the rest are uvarints, and text with a uvarint length:
-//	end    less the start
-//	file   ×2, +1 if the id was made from the content
-//	line
+//	end    8 bytes
 //	id     text
+//	source text, to be passed over at once: the file (×2, +1 if the id was made
+//	       from the content) and the line
 //	fields each the number of its name (×2, + its type), then its value as text
 type packed string
 
-const packedHead = 12
+const packedHead = 20
 
 func (p packed) size() int { return int(binary.LittleEndian.Uint32([]byte(p[:4]))) }
 
-func (p packed) start() span.Time {
-	return span.Time(binary.LittleEndian.Uint64([]byte(p[4:packedHead])))
+func (p packed) start() span.Time { return span.Time(binary.LittleEndian.Uint64([]byte(p[4:12]))) }
+
+func (p packed) end() span.Time {
+	return span.Time(binary.LittleEndian.Uint64([]byte(p[12:packedHead])))
+}
+
+func (p packed) id() string {
+	id, _ := cutText(string(p[packedHead:]))
+	return id
 }
 
 // source is where a row came from.
@@ -38,23 +45,24 @@ type source struct {
 	madeID     bool
 }
 
-// head returns what precedes the fields, and the fields still packed.
-func (p packed) head() (end span.Time, src source, id, fields string) {
-	length, s := cutUvarint(string(p[packedHead:]))
-	file, s := cutUvarint(s)
-	line, s := cutUvarint(s)
-	n, s := cutUvarint(s)
-	return p.start() + span.Time(length), source{int(file >> 1), int(line), file&1 == 1}, s[:n], s[n:]
+func (p packed) source() source {
+	_, s := cutText(string(p[packedHead:]))
+	file, s := cutUvarint(s[1:])
+	line, _ := cutUvarint(s)
+	return source{int(file >> 1), int(line), file&1 == 1}
 }
 
-func cutUvarint(s string) (uint64, string) {
-	var v uint64
-	for i := 0; ; i++ {
+func cutText(s string) (text, rest string) {
+	n, s := cutUvarint(s)
+	return s[:n], s[n:]
+}
+
+func cutUvarint(s string) (v uint64, rest string) {
+	i := 0
+	for ; s[i] >= 0x80; i++ {
 		v |= uint64(s[i]&0x7f) << (7 * i & 63)
-		if s[i] < 0x80 {
-			return v, s[i+1:]
-		}
 	}
+	return v | uint64(s[i])<<(7*i&63), s[i+1:]
 }
 
 func appendText(dst []byte, s string) []byte {
@@ -70,41 +78,41 @@ type packer struct {
 	last   []int // the numbers of its names
 	byName []int // its positions, in the order of their names
 
-	row, content []byte
+	content []byte
 }
 
-// pack returns the packed record, which is good until the next call.
-func (p *packer) pack(rec *shardstore.Record, file, line int) []byte {
+// pack appends the packed record to dst.
+func (p *packer) pack(dst []byte, rec *shardstore.Record, file, line int) []byte {
 	p.number(rec.Fields)
-	row := binary.LittleEndian.AppendUint64(append(p.row[:0], 0, 0, 0, 0), uint64(rec.Start))
-	row = binary.AppendUvarint(row, uint64(rec.End-rec.Start)) // wraps around, and back in head
+	begin, from := len(dst), uint64(file)<<1
+	dst = binary.LittleEndian.AppendUint64(append(dst, 0, 0, 0, 0), uint64(rec.Start))
+	dst = binary.LittleEndian.AppendUint64(dst, uint64(rec.End))
 	if rec.ID != "" {
-		row = binary.AppendUvarint(row, uint64(file)<<1)
-		row = appendText(binary.AppendUvarint(row, uint64(line)), rec.ID)
+		dst = appendText(dst, rec.ID)
 	} else {
-		row = binary.AppendUvarint(row, uint64(file)<<1|1)
-		row = p.appendContentID(append(binary.AppendUvarint(row, uint64(line)), contentIDBytes), rec)
+		dst, from = p.appendContentID(append(dst, contentIDBytes), rec), from|1
 	}
-	for i, f := range rec.Fields {
-		row = appendText(binary.AppendUvarint(row, uint64(p.last[i])<<1|uint64(f.Type)), f.Value)
+	length := len(dst)
+	dst = binary.AppendUvarint(binary.AppendUvarint(append(dst, 0), from), uint64(line))
+	dst[length] = byte(len(dst) - length - 1)
+	for i := range rec.Fields {
+		f := &rec.Fields[i]
+		dst = appendText(binary.AppendUvarint(dst, uint64(p.last[i])<<1|uint64(f.Type)), f.Value)
 	}
-	binary.LittleEndian.PutUint32(row, uint32(len(row)))
-	p.row = row
-	return row
+	binary.LittleEndian.PutUint32(dst[begin:], uint32(len(dst)-begin))
+	return dst
 }
 
-func (p *packer) unpack(row packed, rec *shardstore.Record) source {
-	end, src, id, s := row.head()
-	fields := rec.Fields[:0]
-	for s != "" {
-		var name, n uint64
-		name, s = cutUvarint(s)
-		n, s = cutUvarint(s)
-		fields = append(fields, shardstore.Field{Name: p.names[name>>1], Value: s[:n], Type: shardstore.Type(name & 1)})
-		s = s[n:]
+func (p *packer) unpack(row packed, rec *shardstore.Record) {
+	id, s := cutText(string(row[packedHead:]))
+	rec.ID, rec.Start, rec.End, rec.Fields = id, row.start(), row.end(), rec.Fields[:0]
+	for s = s[1+s[0]:]; s != ""; {
+		name, rest := cutUvarint(s)
+		rec.Fields = append(rec.Fields, shardstore.Field{})
+		f := &rec.Fields[len(rec.Fields)-1] // a literal would be built on the stack, and copied
+		f.Name, f.Type = p.names[name>>1], shardstore.Type(name&1)
+		f.Value, s = cutText(rest)
 	}
-	rec.ID, rec.Start, rec.End, rec.Fields = id, row.start(), end, fields
-	return src
 }
 
 // number makes last and byName describe the fields.

@@ -28,11 +28,14 @@ type sorter struct {
 	err       error
 }
 
+// stageBytes keeps a stage within the processor's cache while it is sorted.
+const stageBytes = 8 << 20
+
 func newSorter(s *space) *sorter { return &sorter{space: s, filling: new(stage), other: new(stage)} }
 
 // add copies a row. It may leave work under way, which the caller must wait for.
-func (s *sorter) add(ctx context.Context, start span.Time, row []byte) error {
-	if s.filling.add(start, row); s.filling.bytes() < min(s.space.memory/8, 24<<20) {
+func (s *sorter) add(ctx context.Context, row []byte) error {
+	if s.filling.add(row); s.filling.bytes() < min(s.space.memory/8, stageBytes) {
 		return nil
 	}
 	if err := s.wait(); err != nil {
@@ -121,11 +124,11 @@ func (s *stage) bytes() int64 {
 	return int64(len(s.rows) + perRow*len(s.index))
 }
 
-func (s *stage) add(start span.Time, row []byte) {
+func (s *stage) add(row []byte) {
 	if cap(s.rows)-len(s.rows) < len(row) {
 		s.rows = slices.Grow(s.rows, len(s.rows)+len(row)) // append would grow by a mere quarter
 	}
-	s.index = append(s.index, staged{start, uint32(len(s.rows)), uint32(len(row))})
+	s.index = append(s.index, staged{packed(row[:packedHead]).start(), uint32(len(s.rows)), uint32(len(row))})
 	s.rows = append(s.rows, row...)
 }
 

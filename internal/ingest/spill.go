@@ -25,7 +25,7 @@ type space struct {
 // mostRuns is how many runs are merged at a time. A block of each takes half the memory.
 const mostRuns = 128
 
-func (s *space) blockBytes() int { return int(min(s.memory/(2*mostRuns), 1<<20)) }
+func (s *space) blockBytes() int { return int(min(s.memory/(2*mostRuns), 128<<10)) }
 
 // create returns a file without a name, which not even a kill can leave behind.
 func (s *space) create() (*spillFile, error) {

@@ -13,9 +13,11 @@ import (
 // input. That makes neighbours of twins and of repeats, so that finding them
 // takes no memory.
 func compareTied(a, b packed) int {
-	_, aSource, aID, _ := a.head()
-	_, bSource, bID, _ := b.head()
-	return cmp.Or(strings.Compare(aID, bID), aSource.file-bSource.file, aSource.line-bSource.line)
+	if order := strings.Compare(a.id(), b.id()); order != 0 {
+		return order
+	}
+	aSource, bSource := a.source(), b.source()
+	return cmp.Or(aSource.file-bSource.file, aSource.line-bSource.line)
 }
 
 // twinNumbers tells apart the rows of one file that got the same id from their
@@ -26,21 +28,23 @@ type twinNumbers struct {
 	n      int
 	found  bool
 	record shardstore.Record
+	row    []byte
 }
 
 // rename returns nil unless row is a twin, and else the row with its new id,
 // which is good until the next call.
 func (t *twinNumbers) rename(row packed) []byte {
 	if t.first != "" && t.first.start() == row.start() {
-		_, this, id, _ := row.head()
+		this := row.source()
 		if !this.madeID {
 			return nil
 		}
-		if _, first, firstID, _ := t.first.head(); first.madeID && id == firstID && this.file == first.file {
+		if first := t.first.source(); first.madeID && row.id() == t.first.id() && this.file == first.file {
 			t.n, t.found = t.n+1, true
 			t.packer.unpack(row, &t.record)
 			t.record.ID += "-" + strconv.Itoa(t.n)
-			return t.packer.pack(&t.record, this.file, this.line)
+			t.row = t.packer.pack(t.row[:0], &t.record, this.file, this.line)
+			return t.row
 		}
 	}
 	t.first, t.n = row, 1
@@ -58,20 +62,16 @@ type keyCheck struct {
 // repeats reports whether row equals the one before, and fails if only its key does.
 func (k *keyCheck) repeats(row packed) (bool, error) {
 	before := k.before
-	if k.before = row; before == "" || before.start() != row.start() {
-		return false, nil
-	}
-	_, this, id, _ := row.head()
-	_, that, beforeID, _ := before.head()
-	if id != beforeID {
+	if k.before = row; before == "" || before.start() != row.start() || before.id() != row.id() {
 		return false, nil
 	}
 	k.packer.unpack(before, &k.a)
 	k.packer.unpack(row, &k.b)
 	if !k.a.Equal(&k.b) {
+		that, this := before.source(), row.source()
 		return false, fmt.Errorf("%s: line %d and %s: line %d differ, but both have the id %q and the start %s: "+
 			"name a column that tells rows apart with --id, or keep every row with --id %s",
-			k.files[that.file], that.line, k.files[this.file], this.line, id, k.a.Start, None)
+			k.files[that.file], that.line, k.files[this.file], this.line, k.a.ID, k.a.Start, None)
 	}
 	return true, nil
 }
