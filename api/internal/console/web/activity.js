@@ -1,0 +1,111 @@
+// The track of records over time.
+
+import { address, datasetPath } from "./api.js";
+import { messageOf } from "./dom.js";
+import { compact, counted, roundUp } from "./format.js";
+import { Latest } from "./latest.js";
+import { itemAt, label, level, text } from "./paint.js";
+import { describeSpan, overlaps, roundTimes, spanOf, spell, stepOf } from "./time.js";
+
+/** @import {Client} from "./api.js" */
+/** @import {Catalog} from "./catalog.js" */
+/** @import {Frame, Hit, Track} from "./paint.js" */
+/** @import {Scene} from "./scene.js" */
+/** @import {Span} from "./time.js" */
+/** @import {Histogram} from "./wire.js" */
+/** @typedef {Span & {count: number}} Column */
+
+/** A mere look at a dataset must not open more shards than this. Beyond it, their sizes stand in. */
+const maxShardsRead = 256;
+const top = 14;
+const floor = 104;
+
+/** @implements {Track} */
+export class Activity {
+  height = floor + 10;
+  /** @type {{columns: Column[], step: string, estimated?: boolean, warning?: string}} */
+  #shown = { columns: [], step: "" };
+  #dataset = "";
+  #unit = "record";
+  #latest = new Latest(undefined, 100);
+  #client;
+  #redraw;
+
+  /** @param {Client} client @param {() => void} redraw */
+  constructor(client, redraw) {
+    this.#client = client;
+    this.#redraw = redraw;
+  }
+
+  /** @param {Scene} scene @param {number} width of the plot */
+  update({ view: { dataset }, catalog, window, version }, width) {
+    if (dataset !== this.#dataset) this.#shown = { columns: [], step: "" };
+    [this.#dataset, this.#unit] = [dataset, catalog.metrics ? "sample" : "record"];
+    const step = stepOf(((window.end - window.start) * 4) / width);
+    const times = roundTimes(window, step);
+    const all = { start: times[0], end: times[times.length - 1] };
+    const params = { from: spell(all.start), to: spell(all.end), step: step.text, partial: "true" };
+
+    this.#latest.run([dataset, params], version, async (signal) => {
+      if (catalog.metrics || catalog.bars.filter((bar) => overlaps(bar, all)).length > maxShardsRead) {
+        this.#shown = { columns: estimate(catalog, times), step: step.text, estimated: true };
+      } else {
+        /** @type {Histogram} */
+        const { buckets, missing } = await this.#client.get(address(datasetPath(dataset, "histogram"), params), signal);
+        const absent = new Set(missing?.map(({ shard }) => shard)).size;
+        const warning = absent ? `Without ${counted(absent, "shard")} that can't be read` : undefined;
+        this.#shown = { columns: buckets.map((bucket) => ({ ...spanOf(bucket), count: bucket.count })), step: step.text, warning };
+      }
+      this.#redraw();
+    }, (error) => {
+      this.#shown = { columns: [], step: "", warning: messageOf(error) };
+      this.#redraw();
+    });
+  }
+
+  stop() {
+    this.#latest.stop();
+  }
+
+  /** @param {Frame} frame */
+  draw(frame) {
+    const { ctx, colours, window, selection, x } = frame;
+    const { columns, step, estimated, warning } = this.#shown;
+    const visible = columns.filter((column) => column.count > 0 && overlaps(column, window));
+    const half = roundUp(Math.max(...visible.map(({ count }) => count), 2) / 10);
+    const most = Math.ceil(Math.max(...visible.map(({ count }) => count), 1) / half) * half;
+    label(frame, (top + floor) / 2, this.#unit === "sample" ? "Samples" : "Records", step && `${estimated ? "≈ " : ""}per ${step}`);
+    if (visible.length) level(frame, top, compact(most));
+    level(frame, floor, "0");
+
+    for (const column of visible) {
+      const tall = Math.max(Math.round((column.count / most) * (floor - top)), 1);
+      const [x0, x1] = [Math.round(x(column.start)), Math.round(x(column.end))];
+      const middle = (column.start + column.end) / 2;
+      ctx.fillStyle = selection && middle >= selection.start && middle < selection.end ? colours.accent : estimated ? colours.shard : colours.bar;
+      ctx.fillRect(x0, floor - tall, Math.max(x1 - x0 - 1, 1), tall);
+    }
+    const remark = warning ?? (estimated ? `Estimated from the shards' sizes${this.#unit === "sample" ? "" : ". Zoom in to count."}` : "");
+    text(frame, remark, frame.right, top - 8, { colour: warning ? colours.warn : colours.muted, align: "right", room: frame.right - frame.left });
+  }
+
+  /** @param {Span} near @returns {Hit | undefined} */
+  hit(near) {
+    const column = itemAt(this.#shown.columns, near);
+    return column && { lines: [(this.#shown.estimated ? "About " : "") + counted(Math.round(column.count), this.#unit), describeSpan(column)] };
+  }
+}
+
+/** Spreads each shard's records evenly over its time. @param {Catalog} catalog @param {number[]} times @returns {Column[]} */
+function estimate({ bars, extent }, times) {
+  const columns = times.slice(1).map((end, i) => ({ start: times[i], end, count: 0 }));
+  let first = 0;
+  for (const bar of bars) {
+    const [start, end] = [Math.max(bar.start, extent.start), Math.min(bar.end, extent.end)];
+    while (first < columns.length && columns[first].end <= start) first++;
+    for (let i = first; start < end && i < columns.length && columns[i].start < end; i++) {
+      columns[i].count += (bar.shard.records * (Math.min(end, columns[i].end) - Math.max(start, columns[i].start))) / (end - start);
+    }
+  }
+  return columns;
+}

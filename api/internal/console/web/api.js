@@ -1,0 +1,84 @@
+// Calls the server. Paths are relative to the page, so a proxy may put it under a prefix.
+
+/** @typedef {Record<string, string | number | undefined>} Params An empty value is left out. */
+
+const tokenKey = "timesplice.token";
+
+/** A reply that is not a success, or none at all (status 0). */
+export class Refusal extends Error {
+  /** @param {number} status @param {string} message @param {string} [code] */
+  constructor(status, message, code = "") {
+    super(message);
+    this.status = status;
+    this.code = code;
+  }
+}
+
+/** @param {string} path @param {Params} [params] @returns {URL} */
+export function address(path, params = {}) {
+  const url = new URL(path, document.baseURI);
+  url.search = encode(params);
+  return url;
+}
+
+/** Spells a query string, leaving the colons of times readable. @param {Params} params @returns {string} */
+export function encode(params) {
+  const given = Object.entries(params).filter(([, value]) => value !== undefined && value !== "");
+  return new URLSearchParams(given.map(([name, value]) => [name, String(value)])).toString().replaceAll("%3A", ":");
+}
+
+/** @param {string} dataset @param {string} route @returns {string} */
+export const datasetPath = (dataset, route) => `v1/datasets/${encodeURIComponent(dataset)}/${route}`;
+
+/** @param {string} dataset @param {string} route @returns {string} */
+export const prometheusPath = (dataset, route) => `prometheus/${encodeURIComponent(dataset)}/api/v1/${route}`;
+
+export class Client {
+  #token = stored()?.getItem(tokenKey) ?? "";
+
+  get hasToken() {
+    return this.#token !== "";
+  }
+
+  /** Keeps the token for as long as the tab lives. @param {string} token */
+  setToken(token) {
+    this.#token = token;
+    if (token) stored()?.setItem(tokenKey, token);
+    else stored()?.removeItem(tokenKey);
+  }
+
+  /**
+   * Returns a success or a 304, and throws a Refusal for all else.
+   * @param {URL} url
+   * @param {{method?: string, signal?: AbortSignal, unless?: string}} [options] `unless` is an ETag.
+   * @returns {Promise<Response>}
+   */
+  async send(url, { method, signal, unless } = {}) {
+    // This header keeps the browser's own password dialog from opening over ours.
+    const headers = new Headers({ "X-Requested-With": "console" });
+    if (this.#token) headers.set("Authorization", `Bearer ${this.#token}`);
+    if (unless) headers.set("If-None-Match", unless);
+    const reply = await fetch(url, { method, headers, signal, cache: "no-store" }).catch(() => {
+      signal?.throwIfAborted();
+      throw new Refusal(0, "the server doesn't answer");
+    });
+    if (reply.ok || reply.status === 304) return reply;
+    // In Prometheus's shape, the error is the message itself.
+    const { error } = await reply.json().catch(() => ({}));
+    throw new Refusal(reply.status, error?.message ?? error ?? `the server answered ${reply.status}`, error?.code);
+  }
+
+  /** @template T @param {URL} url @param {AbortSignal} [signal] @returns {Promise<T>} */
+  async get(url, signal) {
+    return (await this.send(url, { signal })).json();
+  }
+}
+
+/** @returns {Storage | undefined} Nothing where the browser forbids storage. */
+function stored() {
+  try {
+    return sessionStorage;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,35 @@
+// Shell commands to copy.
+
+import { button, el } from "./dom.js";
+
+/** Makes one word of any text, for a POSIX shell. @param {string} text @returns {string} */
+export const quote = (text) => (/^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
+
+/**
+ * Returns the curl command for a request. It names the token's variable, never the token.
+ * @param {URL} url
+ * @param {boolean} withToken
+ * @param {...string} flags
+ * @returns {string}
+ */
+export function curl(url, withToken, ...flags) {
+  const token = withToken ? ["-H", '"Authorization: Bearer $TIMESPLICE_TOKEN"'] : [];
+  return ["curl", ...token, ...flags.map(quote), quote(url.href)].join(" ");
+}
+
+/** Shows commands, a line each, with a button that copies them. @param {...string} lines @returns {HTMLElement} */
+export function commandBox(...lines) {
+  const text = el("pre", "", lines.join("\n"));
+  const copy = button("small", async () => {
+    try {
+      await navigator.clipboard.writeText(lines.join("\n"));
+      copy.textContent = "Copied";
+    } catch {
+      // Without HTTPS there is no clipboard, except on localhost.
+      getSelection()?.selectAllChildren(text);
+      copy.textContent = "Selected";
+    }
+    setTimeout(() => (copy.textContent = "Copy"), 1500);
+  }, "Copy");
+  return el("div", "command", text, copy);
+}

@@ -1,0 +1,127 @@
+// The tracks that show the catalog: a lane of shards for each origin, and the bucket array.
+
+import { troubled } from "./catalog.js";
+import { bytes, compact, counted, whole } from "./format.js";
+import { Slivers, box, fonts, hatch, itemAt, label, text } from "./paint.js";
+import { describeLength, describeSpan, overlaps } from "./time.js";
+
+/** @import {Bar, Catalog, Lane} from "./catalog.js" */
+/** @import {Frame, Hit, Track} from "./paint.js" */
+
+/** @param {Lane} lane @param {string} unit what a shard holds @returns {Track} */
+export function laneTrack(lane, unit) {
+  const pitch = lane.rows.length > 2 ? 18 : 28;
+  const height = Math.max(lane.rows.length * pitch + 10, 38);
+  const top = (height - lane.rows.length * pitch) / 2 + 1;
+  return {
+    height,
+    draw(frame) {
+      label(frame, height / 2, lane.label, lane.about);
+      hatch(frame, lane.gaps, top, lane.rows.length * pitch - 2);
+      lane.rows.forEach((row, i) => drawRow(frame, row, top + i * pitch, pitch - 2));
+    },
+    hit(near, y) {
+      const row = lane.rows[Math.floor((y - top) / pitch)] ?? [];
+      const bar = itemAt(row.filter(troubled), near) ?? itemAt(row, near);
+      const gap = itemAt(lane.gaps, near);
+      if (bar) return shardHit(bar, unit);
+      return gap && { lines: [`No shard of this lane for ${describeLength(gap.end - gap.start)}`, describeSpan(gap)] };
+    },
+  };
+}
+
+/** @param {Bar} bar @param {string} unit @returns {Hit} */
+export function shardHit(bar, unit) {
+  const { shard, status } = bar;
+  const size = shard.records > 0 ? [counted(shard.records, unit), bytes(shard.bytes)] : [];
+  const lines = [shard.name, describeSpan(bar), [status, shard.kind, ...size].filter(Boolean).join(" · ")];
+  return { bar, lines: shard.fault ? [...lines, shard.fault] : lines };
+}
+
+/** @param {Frame} frame @param {Bar[]} row @param {number} y @param {number} height */
+function drawRow(frame, row, y, height) {
+  const { ctx, colours, window, x } = frame;
+  const slivers = new Slivers(ctx, y, height);
+  /** These are drawn last, and never too thin to see. @type {Bar[]} */
+  const notable = [];
+  for (const bar of row) {
+    if (bar.start >= window.end) break;
+    if (bar.end <= window.start) continue;
+    if (troubled(bar) || bar.status === "active" || bar === frame.inspected) notable.push(bar);
+    else if (!slivers.take(x(bar.start), x(bar.end), frame.lit(bar) ? colours.accent : colours.bar)) drawBar(frame, bar, y, height);
+  }
+  slivers.flush();
+  for (const bar of notable) drawBar(frame, bar, y, height);
+}
+
+/** @param {Frame} frame @param {Bar} bar @returns {{fill: string, ink: string, edge?: string}} */
+function lookOf({ colours, lit }, bar) {
+  const tone = bar.status === "lost" ? "bad" : bar.status === "unhealthy" ? "warn" : bar.status === "active" ? "good" : undefined;
+  if (lit(bar)) return { fill: colours[tone ?? "accent"], ink: colours["on-accent"] };
+  return tone ? { fill: colours[`${tone}-soft`], ink: colours[tone], edge: colours[tone] } : { fill: colours.shard, ink: colours.text };
+}
+
+/** @param {Frame} frame @param {Bar} bar @param {number} y @param {number} height */
+function drawBar(frame, bar, y, height) {
+  const { x, colours } = frame;
+  const { fill, ink, edge } = lookOf(frame, bar);
+  const [x0, x1] = [x(bar.start), x(bar.end)];
+  const [first] = bar.pieces;
+  // Where a higher generation has taken its time, it is only an outline.
+  const partly = first && bar.status !== "external" && (first.start > bar.start || first.end < bar.end);
+  if (partly) {
+    box(frame, [x0, x1, y, height], undefined, colours.bar);
+    for (const piece of bar.pieces.filter((piece) => overlaps(piece, frame.window))) box(frame, [x(piece.start), x(piece.end), y, height], fill, edge);
+  } else {
+    box(frame, [x0, x1, y, height], fill, edge);
+  }
+  if (bar === frame.inspected) box(frame, [x0 - 2, Math.max(x1, x0 + 4) + 2, y - 2, height + 4], undefined, colours.text);
+
+  const [from, to] = partly ? [x(first.start), x(first.end)] : [x0, x1];
+  if (to - from < 40) return;
+  const note = troubled(bar) || bar.status === "active" ? bar.status : bar.shard.records > 0 ? compact(bar.shard.records) : "";
+  text(frame, note, to - 8, y + height / 2, { colour: ink, font: fonts.strong, align: "right", room: to - from - 12 });
+  // The names of sealed shards and blocks are made by machines, and say less than a length.
+  const generated = bar.shard.kind === "native" || bar.shard.kind === "tsdb";
+  const title = !generated ? bar.shard.name : Number.isFinite(bar.end - bar.start) ? describeLength(bar.end - bar.start) : "";
+  const room = to - from - 22 - 6.5 * note.length;
+  if (room > (generated ? 6 * title.length : 30)) text(frame, title, from + 8, y + height / 2, { colour: ink, room });
+}
+
+/** Shows how many shards lie in each bucket: none is a gap, and several overlap. @param {Catalog} catalog @returns {Track} */
+export function bucketTrack({ buckets, gaps, byId }) {
+  const [top, height] = [14, 20];
+  const deepest = buckets.reduce((most, { shards }) => Math.max(most, shards.length), 1);
+  return {
+    height: 44,
+    draw(frame) {
+      const { ctx, colours, window, selection, x } = frame;
+      ctx.fillStyle = colours.line;
+      ctx.fillRect(0, 4, ctx.canvas.width, 1);
+      label(frame, top + height / 2, "Buckets", `${whole(buckets.length)} in all`);
+      hatch(frame, gaps, top, height);
+      const shades = [14, 25, 36, 47].map((share) => `color-mix(in srgb, ${colours.muted} ${share}%, ${colours.card})`);
+      const slivers = new Slivers(ctx, top, height);
+      for (const bucket of buckets) {
+        const depth = bucket.shards.length;
+        if (depth === 0 || !overlaps(bucket, window)) continue;
+        const lit = selection && overlaps(bucket, selection);
+        const fill = lit ? colours.accent : shades[deepest > shades.length ? Math.ceil((depth / deepest) * shades.length) - 1 : depth - 1];
+        const [x0, x1] = [x(bucket.start), x(bucket.end)];
+        if (slivers.take(x0, x1, fill)) continue;
+        box(frame, [x0, x1, top, height], fill);
+        if (x1 - x0 < 16) continue;
+        text(frame, String(depth), (x0 + x1) / 2, top + height / 2, { colour: lit ? colours["on-accent"] : colours.text, align: "center", room: x1 - x0 - 4 });
+      }
+      slivers.flush();
+    },
+    hit(near) {
+      const bucket = itemAt(buckets, near);
+      if (!bucket) return undefined;
+      const { length } = bucket.shards;
+      const names = bucket.shards.slice(0, 6).map((id) => byId.get(id)?.shard.name ?? id);
+      const title = length === 0 ? "No shard covers this time" : length === 1 ? "1 shard" : `${whole(length)} shards overlap`;
+      return { lines: [title, describeSpan(bucket), ...names, ...(length > 6 ? [`and ${whole(length - 6)} more`] : [])] };
+    },
+  };
+}

@@ -1,0 +1,115 @@
+// The console. Data flows one way: the view (from the URL) and the catalog (from the
+// watcher) make a scene, which the workspace shows. Controls change only the view.
+
+import { Client, Refusal } from "./api.js";
+import { noDatasets, noShards, unknownDataset } from "./blank.js";
+import { byId, el, fill, messageOf } from "./dom.js";
+import { Moves, sceneOf } from "./scene.js";
+import { View } from "./view.js";
+import { Watcher } from "./watcher.js";
+import { Workspace } from "./workspace.js";
+
+/** @import {Child} from "./dom.js" */
+/** @import {Scene} from "./scene.js" */
+
+const client = new Client();
+const view = new View(changed);
+const watcher = new Watcher(client, changed);
+const moves = new Moves(view, () => /** @type {Scene} */ (currentScene())); // its controls show only with a scene
+const chooser = byId("dataset", HTMLSelectElement);
+const tabs = ["timeline", "planner", "promql"];
+let frame = 0;
+const workspace = new Workspace(client, view, moves, redraw, () => watcher.look());
+
+function changed() {
+  const first = watcher.datasets?.[0];
+  if (!view.now.dataset && first) view.adjust({ dataset: first });
+  watcher.follow(view.now.dataset);
+  redraw();
+}
+
+function redraw() {
+  frame ||= requestAnimationFrame(() => {
+    frame = 0;
+    render();
+  });
+}
+
+/** @returns {Scene | undefined} */
+function currentScene() {
+  return watcher.catalog?.bars.length ? sceneOf(view.now, watcher.catalog, watcher.version) : undefined;
+}
+
+function render() {
+  const { fault } = watcher;
+  const locked = fault instanceof Refusal && fault.status === 401;
+  const scene = locked ? undefined : currentScene();
+  renderHeader(scene, locked);
+  renderSignIn(locked);
+  tell("trouble", fault && !locked ? `${scene ? "This may be out of date" : "Can't load this"}: ${messageOf(fault)}. Trying again.` : "");
+  const blank = scene || fault ? [] : whyBlank();
+  byId("blank").hidden = blank.length === 0;
+  fill(byId("blank"), ...blank);
+  workspace.show(scene);
+}
+
+/** @param {Scene | undefined} scene @param {boolean} locked */
+function renderHeader(scene, locked) {
+  const { dataset } = view.now;
+  const names = locked ? [] : watcher.datasets ?? [];
+  const title = dataset ? `${dataset} · timesplice` : "timesplice";
+  if (document.title !== title) document.title = title;
+  fill(chooser, ...names.map((name) => new Option(name, name)));
+  if (chooser.value !== dataset) chooser.value = dataset;
+  chooser.hidden = names.length === 0;
+
+  byId("tabs").hidden = !scene;
+  byId("tab-planner").hidden = scene?.catalog.metrics === true;
+  byId("tab-promql").hidden = scene?.catalog.metrics !== true;
+  for (const tab of tabs) byId(`tab-${tab}`).ariaCurrent = String(tab === scene?.tab);
+  byId("sign-out").hidden = !client.hasToken || locked;
+  byId("pulse").className = watcher.fault ? "bad" : "";
+  fill(byId("pulse"), locked ? false : watcher.fault ? "Retrying" : watcher.datasets !== undefined && "Live");
+}
+
+/** @param {boolean} locked */
+function renderSignIn(locked) {
+  const form = byId("sign-in");
+  const opening = locked && form.hidden;
+  form.hidden = !locked;
+  tell("token-fault", locked && client.hasToken ? "This server doesn't know that token." : "");
+  if (opening) byId("token").focus();
+}
+
+/** Shows a message, or hides its place if there is none. @param {string} id @param {string} message */
+function tell(id, message) {
+  byId(id).hidden = !message;
+  fill(byId(id), message);
+}
+
+/** @returns {Child[]} */
+function whyBlank() {
+  const { datasets, catalog } = watcher;
+  const { dataset } = view.now;
+  if (datasets?.length === 0) return noDatasets(client.hasToken);
+  if (datasets && !datasets.includes(dataset)) return unknownDataset(dataset);
+  return catalog ? noShards(dataset, catalog, client.hasToken) : [el("p", "loading", "Loading…")];
+}
+
+chooser.addEventListener("change", () => view.open(chooser.value));
+for (const tab of tabs) byId(`tab-${tab}`).addEventListener("click", () => view.go({ tab: tab === "timeline" ? "" : tab }));
+byId("sign-in").addEventListener("submit", (event) => {
+  event.preventDefault();
+  const input = byId("token", HTMLInputElement);
+  client.setToken(input.value.trim());
+  input.value = "";
+  watcher.fault = undefined;
+  watcher.look();
+});
+byId("sign-out").addEventListener("click", () => {
+  client.setToken("");
+  location.reload(); // which leaves nothing that was read with it
+});
+
+if (view.now.dataset) changed();
+else watcher.look();

@@ -1,0 +1,138 @@
+// The PromQL box: runs an expression over the time in view, and tells which shards were asked.
+
+import { address, prometheusPath } from "./api.js";
+import { commandBox, curl } from "./command.js";
+import { button, byId, el, faultNote, fill, swatch, table } from "./dom.js";
+import { counted, whole } from "./format.js";
+import { curveOf, formatValue, graphTrack } from "./graph.js";
+import { Latest } from "./latest.js";
+import { seriesColour } from "./theme.js";
+import { roundTimes, spell, stepOf } from "./time.js";
+
+/** @import {Client} from "./api.js" */
+/** @import {Catalog} from "./catalog.js" */
+/** @import {Curve} from "./graph.js" */
+/** @import {Scene} from "./scene.js" */
+/** @import {View} from "./view.js" */
+/** @import {Matrix} from "./wire.js" */
+
+const maxCurves = 50;
+const maxNames = 12;
+
+export class PromQL {
+  /** The ids of the shards that the last query asked. @type {Set<string> | undefined} */
+  asked;
+  track = graphTrack([], 0, "");
+
+  #expression = byId("expression", HTMLTextAreaElement);
+  #card = byId("result");
+  #names = byId("metric-names");
+  #latest = new Latest(this.#card, 120);
+  #latestNames = new Latest(undefined, 120);
+  #shown = "";
+  #client;
+  #view;
+  #redraw;
+
+  /** @param {Client} client @param {View} view @param {() => void} redraw */
+  constructor(client, view, redraw) {
+    this.#client = client;
+    this.#view = view;
+    this.#redraw = redraw;
+    const form = byId("promql", HTMLFormElement);
+    form.addEventListener("submit", (event) => {
+      event.preventDefault();
+      this.#latest.stop(); // so that the same expression runs again
+      view.go({ query: this.#expression.value.trim() });
+    });
+    this.#expression.addEventListener("keydown", (event) => {
+      if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
+      event.preventDefault();
+      form.requestSubmit();
+    });
+  }
+
+  /** @param {Scene} scene @param {number} width of the plot */
+  update({ view: { dataset, query }, catalog, window, version }, width) {
+    if (`${dataset}/${query}` !== this.#shown) {
+      [this.#shown, this.#expression.value] = [`${dataset}/${query}`, query];
+      this.#clear(query ? "Running…" : "Run an expression to graph it over the time in view.");
+      fill(this.#card, el("p", "muted", query ? "Running…" : "The series of a query appear here, and the shards that it asks light up."));
+      fill(this.#names);
+      this.stop();
+    }
+    // Round times keep the points still under a pan, and let the server reuse them.
+    const { length } = stepOf(((window.end - window.start) * 2) / width);
+    const times = roundTimes(window, { length, months: 0, text: "" });
+    const range = { start: spell(times[0]), end: spell(times[times.length - 1]) };
+    if (!query) {
+      this.#suggest(dataset, range, version);
+      return;
+    }
+    const url = address(prometheusPath(dataset, "query_range"), { query, ...range, step: length / 1000 });
+    this.#latest.run([url], version, (signal) => this.#run(url, length, catalog, signal), (error) => {
+      this.#clear("The query failed.");
+      fill(this.#card, faultNote(error), commandBox(curl(url, this.#client.hasToken)));
+      this.#redraw();
+    });
+  }
+
+  stop() {
+    this.#latest.stop();
+    this.#latestNames.stop();
+  }
+
+  /** @param {string} remark */
+  #clear(remark) {
+    [this.track, this.asked] = [graphTrack([], 0, remark), undefined];
+  }
+
+  /** Offers some metrics to begin with. @param {string} dataset @param {{start: string, end: string}} range @param {number} version */
+  #suggest(dataset, range, version) {
+    this.#latestNames.run([dataset], version, async (signal) => {
+      /** @type {{data: string[]}} */
+      const { data } = await this.#client.get(address(prometheusPath(dataset, "label/__name__/values"), { ...range, limit: maxNames, partial: "true" }), signal);
+      const queries = data.map((name) => (/^[a-z_:][\w:]*$/i.test(name) ? name : `{${JSON.stringify(name)}}`));
+      fill(this.#names, queries.length > 0 && el("span", "muted", "Try"), ...queries.map((query) => button("small", () => this.#view.go({ query }), query)));
+    }, () => fill(this.#names));
+  }
+
+  /** @param {URL} url @param {number} step @param {Catalog} catalog @param {AbortSignal} signal @returns {Promise<void>} */
+  async #run(url, step, catalog, signal) {
+    const reply = await this.#client.send(url, { signal });
+    /** @type {Matrix} */
+    const { data: { result }, warnings = [], infos = [] } = await reply.json();
+    const curves = result.slice(0, maxCurves).map(curveOf);
+    const { names, unnamed } = shardsAsked(reply.headers);
+    this.asked = new Set(catalog.bars.filter(({ shard }) => names.has(shard.name)).map(({ shard }) => shard.id));
+    this.track = graphTrack(curves, step, curves.length ? "" : "No series match in this time.");
+
+    const how = reply.headers.get("X-Cache") === "hit" ? ", answered from the cache" : reply.headers.has("X-Timesplice-Passed") ? ", evaluated by its server" : "";
+    fill(this.#card,
+      el("p", "headline", el("strong", "", `${whole(result.length)} series`), ` from ${whole(names.size + unnamed)} of ${counted(catalog.bars.length, "shard")}${how}`),
+      ...warnings.map((warning) => el("p", "note warn", warning)),
+      ...infos.map((info) => el("p", "note", info)),
+      unnamed > 0 && el("p", "note", `The reply names only the first ${counted(names.size, "shard")}, so only those are lit.`),
+      result.length > curves.length && el("p", "note", `Only the first ${maxCurves} series are shown.`),
+      curves.length > 0 && legend(curves),
+      commandBox(curl(url, this.#client.hasToken)));
+    this.#redraw();
+  }
+}
+
+/** @param {Headers} headers @returns {{names: Set<string>, unnamed: number}} */
+function shardsAsked(headers) {
+  const items = (headers.get("X-Timesplice-Shards") ?? "").split(", ").filter(Boolean);
+  const unnamed = items.at(-1)?.startsWith("+") ? Number(items.pop()) : 0;
+  return { names: new Set(items.map((item) => new URLSearchParams(`name=${item}`).get("name") ?? "")), unnamed };
+}
+
+/** @param {Curve[]} curves @returns {HTMLElement} */
+function legend(curves) {
+  return table(["Series", "Least", "Most", "Last"], curves.map(({ name, points }, i) => {
+    const values = points.map(({ value }) => value);
+    const label = el("span", "", swatch(seriesColour(i)), name);
+    label.title = name;
+    return [label, ...[Math.min(...values), Math.max(...values), values[values.length - 1]].map(formatValue)];
+  }));
+}

@@ -1,0 +1,136 @@
+// Joins the view with the catalog, and has the moves that change the view.
+
+import { calendar, clamp, parseTime, spell, stepOf } from "./time.js";
+
+/** @import {Bar, Catalog} from "./catalog.js" */
+/** @import {Span} from "./time.js" */
+/** @import {Settings, View} from "./view.js" */
+
+/**
+ * @typedef {object} Scene All that the page shows follows from this.
+ * @property {Settings} view
+ * @property {Catalog} catalog
+ * @property {number} version of the data
+ * @property {"timeline" | "planner" | "promql"} tab
+ * @property {Span} window the time in view
+ * @property {Span | undefined} selection which has NaN for a side that makes no sense
+ * @property {Bar | undefined} inspected
+ */
+
+const minute = 60_000;
+const narrowest = 100;
+
+/** @param {Settings} view @param {Catalog} catalog @param {number} version @returns {Scene} */
+export function sceneOf(view, catalog, version) {
+  const other = catalog.metrics ? "promql" : "planner";
+  const tab = view.tab === other ? other : "timeline";
+  const asked = { start: parseTime(view.left), end: parseTime(view.right) };
+  const selected = tab === "timeline" && (view.from || view.to || view.where);
+  return {
+    view, catalog, version, tab,
+    window: possible(asked.start < asked.end ? asked : everything(catalog)),
+    selection: selected ? { start: view.from ? parseTime(view.from) : -Infinity, end: view.to ? parseTime(view.to) : Infinity } : undefined,
+    inspected: catalog.byId.get(view.shard),
+  };
+}
+
+/** @param {Catalog} catalog @returns {Span} */
+function everything({ extent, ongoing }) {
+  const now = Math.ceil(Date.now() / minute) * minute;
+  const end = ongoing || extent.start > extent.end ? Math.max(extent.end, now) : extent.end;
+  return end - extent.start >= 1 ? padded({ start: extent.start, end }, 0.025) : { start: end - 60 * minute, end: end + 10 * minute };
+}
+
+/** @param {Span} span @param {number} share @returns {Span} */
+const padded = ({ start, end }, share) => ({ start: start - share * (end - start), end: end + share * (end - start) });
+
+/** Returns the nearest span that can be shown. @param {Span} span @returns {Span} */
+function possible({ start, end }) {
+  const length = clamp(end - start, narrowest, calendar.end - calendar.start);
+  const from = clamp((start + end - length) / 2, calendar.start, calendar.end - length);
+  return { start: from, end: from + length };
+}
+
+/** Returns the round time that the hand means, about a pixel away at most. @param {Span} window @param {number} t @returns {number} */
+export function snap(window, t) {
+  const { length, months } = stepOf((window.end - window.start) / 1200);
+  const step = months ? 24 * 60 * minute : length;
+  return Math.round(t / step) * step;
+}
+
+/** The changes of view that pointer, keys and buttons share. */
+export class Moves {
+  #view;
+  #scene;
+
+  /** @param {View} view @param {() => Scene} scene */
+  constructor(view, scene) {
+    this.#view = view;
+    this.#scene = scene;
+  }
+
+  get scene() {
+    return this.#scene();
+  }
+
+  /** @param {Span} span */
+  show(span) {
+    const { start, end } = possible(span);
+    this.#view.adjust({ left: spell(start), right: spell(end) });
+  }
+
+  /** Shows a span with some room around it, as a step that Back undoes. @param {Span} span @param {number} [room] */
+  visit(span, room = 0.25) {
+    const all = everything(this.scene.catalog);
+    const bounded = { start: span.start > -Infinity ? span.start : all.start, end: span.end < Infinity ? span.end : all.end };
+    if (!(bounded.start <= bounded.end)) return;
+    const { start, end } = possible(padded(bounded, room));
+    this.#view.go({ left: spell(start), right: spell(end) });
+  }
+
+  fit() {
+    this.#view.go({ left: "", right: "" });
+  }
+
+  /** @param {number} factor of the time in view @param {number} [pivot] the time that stays in its place */
+  zoom(factor, pivot) {
+    const { start, end } = this.scene.window;
+    const t = pivot ?? (start + end) / 2;
+    const scale = Math.max(factor, narrowest / (end - start));
+    this.show({ start: t - (t - start) * scale, end: t + (end - t) * scale });
+  }
+
+  /** @param {number} share of the time in view */
+  pan(share) {
+    const { start, end } = this.scene.window;
+    this.show({ start: start + share * (end - start), end: end + share * (end - start) });
+  }
+
+  /** @param {Span} span */
+  select({ start, end }) {
+    this.#view.go({ from: spell(start), to: spell(end), partial: "" });
+  }
+
+  /** Selects a shard's range to the microsecond, which a span can't hold. @param {Bar} bar */
+  selectShard({ shard }) {
+    this.#view.go({ tab: "", from: shard.start ?? (shard.end ? "" : spell(calendar.start)), to: shard.end ?? "", partial: "" });
+  }
+
+  selectWindow() {
+    const { window } = this.scene;
+    this.select({ start: snap(window, window.start), end: snap(window, window.end) });
+  }
+
+  /** Shows a shard's details, and brings it into view. @param {string} id is empty for none. */
+  inspect(id) {
+    this.#view.adjust({ shard: id });
+    const { inspected: bar, window } = this.scene;
+    if (!bar || (bar.start < window.end && bar.end > window.start)) return;
+    const middle = bar.start > -Infinity ? bar.start : bar.end;
+    this.pan((middle - (window.start + window.end) / 2) / (window.end - window.start));
+  }
+
+  clear() {
+    this.#view.go({ from: "", to: "", where: "", partial: "", shard: "" });
+  }
+}

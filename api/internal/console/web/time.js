@@ -1,0 +1,110 @@
+// Times are milliseconds since the epoch, shown in UTC. An unbounded side is infinite.
+
+/** @import {Range} from "./wire.js" */
+/** @typedef {{start: number, end: number}} Span Half-open, as everywhere. */
+
+const second = 1000;
+const minute = 60 * second;
+const hour = 60 * minute;
+const day = 24 * hour;
+const month = 30.436875 * day;
+const year = 12 * month;
+
+/** The times that the server takes. @type {Span} */
+export const calendar = { start: Date.parse("0001-01-01T00:00:00Z"), end: Date.parse("9999-12-31T23:59:59Z") };
+
+/** @type {Record<string, number>} */
+const units = { ms: 1, s: second, m: minute, h: hour, d: day, w: 7 * day };
+
+/**
+ * Reads a time in any form that the server does. What it can't read is NaN.
+ * @param {string} text
+ * @returns {number}
+ */
+export function parseTime(text) {
+  const iso = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d)?)(\.\d+)?)? ?(Z|[+-]\d\d:?\d\d)?$/i.exec(text);
+  if (iso) return Date.parse(`${iso[1]}T${iso[2] ?? "00:00"}${iso[4] ?? "Z"}`) + Number(iso[3] ?? 0) * second;
+  if (/^-?\d+(\.\d+)?$/.test(text)) return Number(text) * second;
+  const relative = /^now(?:([+-])((?:[\d.]+[a-z]+)+))?$/.exec(text);
+  if (!relative) return NaN;
+  let offset = 0;
+  for (const [, n, unit] of (relative[2] ?? "").matchAll(/([\d.]+)([a-z]+)/g)) offset += Number(n) * units[unit];
+  return Date.now() + (relative[1] === "-" ? -offset : offset);
+}
+
+/** @param {Range} range @returns {Span} */
+export const spanOf = ({ start, end }) => ({ start: start ? parseTime(start) : -Infinity, end: end ? parseTime(end) : Infinity });
+
+/** @param {Span} a @param {Span} b @returns {boolean} */
+export const overlaps = (a, b) => Math.max(a.start, b.start) < Math.min(a.end, b.end);
+
+/** @param {number} value @param {number} least @param {number} most @returns {number} */
+export const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
+
+/** Returns RFC 3339, or nothing for an unbounded side. @param {number} t @returns {string} */
+export function spell(t) {
+  if (!Number.isFinite(t)) return "";
+  return new Date(clamp(Math.round(t), calendar.start, calendar.end)).toISOString().replace(".000Z", "Z");
+}
+
+/** Makes RFC 3339 easier to read, and keeps every digit. @param {string} text @returns {string} */
+export const readable = (text) => text.replace("T", " ").replace("Z", "");
+
+/** Says a span as briefly as its length allows. @param {Span} span @returns {string} */
+export function describeSpan({ start, end }) {
+  const length = end - start;
+  const digits = length < 10 * second ? 23 : length < hour ? 19 : 16;
+  const [from, to] = [start, end].map((t) => readable(spell(t)).slice(0, digits));
+  if (!from || !to) return from ? `from ${from}` : to ? `until ${to}` : "all time";
+  return `${from} → ${from.slice(0, 10) === to.slice(0, 10) ? to.slice(11) : to}`;
+}
+
+/** Says a length of time in its largest unit. @param {number} length @returns {string} */
+export function describeLength(length) {
+  /** @type {[number, string][]} */
+  const names = [[year, "year"], [month, "month"], [day, "day"], [hour, "hour"], [minute, "minute"], [second, "second"]];
+  const [size, name] = names.find(([size]) => length >= size) ?? [1, "millisecond"];
+  const n = Number((length / size).toFixed(length < 1 ? 3 : 1));
+  return `${n} ${name}${n === 1 ? "" : "s"}`;
+}
+
+/** @typedef {{length: number, months: number, text: string}} Step A round length; `text` is as the server takes it. */
+
+/** @type {Step[]} */
+const steps = /** @type {const} */ ([
+  ["ms", 1, [1, 2, 5, 10, 20, 50, 100, 200, 500]],
+  ["s", second, [1, 2, 5, 10, 15, 30]],
+  ["m", minute, [1, 2, 5, 10, 15, 30]],
+  ["h", hour, [1, 2, 3, 6, 12]],
+  ["d", day, [1, 2, 7, 14]],
+  ["mo", month, [1, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000, 12000, 24000]],
+]).flatMap(([unit, size, counts]) => counts.map((n) => ({ length: n * size, months: unit === "mo" ? n : 0, text: n + unit })));
+
+/** Returns the shortest round step of at least that length. @param {number} length @returns {Step} */
+export const stepOf = (length) => steps.find((step) => step.length >= length) ?? steps[steps.length - 1];
+
+/**
+ * Returns the round times from the last one before the span to the first one after it.
+ * @param {Span} span
+ * @param {Step} step
+ * @returns {number[]}
+ */
+export function roundTimes({ start, end }, { length, months }) {
+  const monday = length % (7 * day) === 0 ? 4 * day : 0;
+  const date = new Date(start);
+  const first = Math.floor(months ? (date.getUTCFullYear() * 12 + date.getUTCMonth()) / months : (start - monday) / length);
+  const times = [];
+  for (let n = first; times.length < 2 || times[times.length - 1] < end; n++) {
+    times.push(months ? new Date(0).setUTCFullYear(0, n * months) : n * length + monday);
+  }
+  return times;
+}
+
+/** Names a tick by the largest unit that begins there. @param {number} t @param {Step} step @returns {string} */
+export function tickLabel(t, step) {
+  const iso = new Date(t).toISOString();
+  const monthName = "JanFebMarAprMayJunJulAugSepOctNovDec".slice(Number(iso.slice(5, 7)) * 3 - 3).slice(0, 3);
+  if (step.months) return iso.slice(5, 7) === "01" ? iso.slice(0, 4) : monthName;
+  if (t % day === 0) return `${monthName} ${Number(iso.slice(8, 10))}`;
+  return iso.slice(11, step.length >= minute ? 16 : step.length >= second ? 19 : 23);
+}

@@ -1,0 +1,73 @@
+// What the user is looking at, kept in the fragment of the URL.
+
+import { encode } from "./api.js";
+
+const blank = {
+  dataset: "",
+  tab: "", // "planner", "promql", or empty for the timeline
+  left: "", // the time in view; without it, all that the dataset has
+  right: "",
+  from: "", // the selected range, as the server takes it
+  to: "",
+  where: "",
+  partial: "", // "true" to answer from the shards that work
+  shard: "", // the id of the one being inspected
+  k: "", // the planner's number of shards
+  query: "",
+};
+
+/** @typedef {typeof blank} Settings */
+
+export class View {
+  /** @type {Readonly<Settings>} */
+  now = read();
+  #timer = 0;
+  #changed;
+
+  /** @param {() => void} changed */
+  constructor(changed) {
+    this.#changed = changed;
+    addEventListener("popstate", () => {
+      clearTimeout(this.#timer);
+      this.#timer = 0;
+      this.now = read();
+      changed();
+    });
+  }
+
+  /** Makes a change that Back undoes. @param {Partial<Settings>} change */
+  go(change) {
+    if (this.#timer) this.#save();
+    this.now = { ...this.now, ...change };
+    if (this.#fragment() !== location.hash) history.pushState(null, "", this.#fragment());
+    this.#changed();
+  }
+
+  /** Makes one of many small changes, such as a step of a zoom. @param {Partial<Settings>} change */
+  adjust(change) {
+    this.now = { ...this.now, ...change };
+    this.#timer ||= setTimeout(() => this.#save(), 350); // browsers limit how often a page may write its URL
+    this.#changed();
+  }
+
+  /** Starts afresh with another dataset. @param {string} dataset */
+  open(dataset) {
+    this.go({ ...blank, dataset });
+  }
+
+  #save() {
+    clearTimeout(this.#timer);
+    this.#timer = 0;
+    history.replaceState(null, "", this.#fragment());
+  }
+
+  #fragment() {
+    return `#${encode(this.now)}`;
+  }
+}
+
+/** @returns {Settings} */
+function read() {
+  const params = new URLSearchParams(location.hash.slice(1));
+  return /** @type {Settings} */ (Object.fromEntries(Object.keys(blank).map((name) => [name, params.get(name) ?? ""])));
+}

@@ -1,0 +1,41 @@
+// The shapes of the server's replies, as docs/http.md gives them.
+
+/** @typedef {{start: string | null, end: string | null}} Range An unbounded side is null. */
+
+/**
+ * @typedef {Range & {
+ *   id: string, name: string, kind: string, state: "active" | "sealed" | "external",
+ *   origin: string, generation: number, records: number, bytes: number, late_changes: number,
+ *   healthy: boolean, fault?: string, notes?: string[],
+ *   forecast?: {limit: number, fill: number, rolls_at: string | null},
+ * }} Shard
+ */
+
+/** @typedef {{name: string, reason: string}} Rejected */
+/** @typedef {{shards: Shard[], rejected: Rejected[], lost?: Shard[], holds?: "records" | "metrics"}} Listing */
+/** @typedef {Range & {shards: string[]}} Bucket */
+/** @typedef {{shards: string[], probes: number, gaps: Range[]}} Route */
+/** @typedef {Range & {shard: string, reason: string}} Missing */
+/** @typedef {{count: number, asked: number, missing?: Missing[]}} Count */
+/** @typedef {Range & {id: string, fields: Record<string, unknown>}} Row */
+/** @typedef {{records: Row[], next: string | null}} Page */
+/** @typedef {{buckets: (Range & {count: number})[], missing?: Missing[]}} Histogram */
+
+/**
+ * @typedef {{
+ *   buckets: (Range & {records: number})[], max_records: number, records: number, copies: number,
+ *   equal_widths: number, equal_starts: number, notices: string[],
+ * }} Plan
+ */
+
+/** @typedef {Range & {name: string, records: number, kept: boolean}} Planned */
+/** @typedef {{before: Planned[], after: Planned[], largest: number, notices: string[]}} Rebalanced */
+
+/**
+ * @typedef {{
+ *   metric: Record<string, string>, values?: [number, string][], histograms?: [number, {count: string}][],
+ * }} Series
+ */
+/** @typedef {{data: {result: Series[]}, warnings?: string[], infos?: string[]}} Matrix */
+
+export {};

@@ -1,0 +1,89 @@
+// A dataset that has shards: the chart with the tracks of a tab, and the panels around it.
+
+import { Activity } from "./activity.js";
+import { Chart } from "./chart.js";
+import { byId } from "./dom.js";
+import { followKeys } from "./keys.js";
+import { bucketTrack, laneTrack } from "./lanes.js";
+import { Planner, goalOf } from "./planner.js";
+import { followPointer } from "./pointer.js";
+import { PromQL } from "./promql.js";
+import { RangePanel } from "./range.js";
+import { offerRebalance } from "./rebalance.js";
+import { ShardPanels, unitOf } from "./shards.js";
+import { followTheme } from "./theme.js";
+import { overlaps } from "./time.js";
+
+/** @import {Client} from "./api.js" */
+/** @import {Bar} from "./catalog.js" */
+/** @import {Track} from "./paint.js" */
+/** @import {Moves, Scene} from "./scene.js" */
+/** @import {View} from "./view.js" */
+
+/** The parts of the page that belong to one tab. */
+const parts = { timeline: ["range"], planner: ["goal", "plan"], promql: ["promql", "result"] };
+
+export class Workspace {
+  #chart;
+  #activity;
+  #range;
+  #planner;
+  #promql;
+  #shards;
+
+  /**
+   * @param {Client} client
+   * @param {View} view
+   * @param {Moves} moves
+   * @param {() => void} redraw
+   * @param {() => void} reload looks at the server at once
+   */
+  constructor(client, view, moves, redraw, reload) {
+    this.#chart = new Chart(redraw);
+    this.#activity = new Activity(client, redraw);
+    this.#range = new RangePanel(client, view, moves, redraw);
+    this.#planner = new Planner(client, view, redraw);
+    this.#promql = new PromQL(client, view, redraw);
+    this.#shards = new ShardPanels(moves);
+    followPointer(this.#chart, moves, redraw);
+    followKeys(moves);
+    followTheme(() => {
+      this.#chart.restyle();
+      redraw();
+    });
+    byId("rebalance").addEventListener("click", () => offerRebalance(client, view.now.dataset, goalOf(moves.scene), reload));
+  }
+
+  /** @param {Scene | undefined} scene is undefined to hide it all. */
+  show(scene) {
+    byId("workspace").hidden = !scene;
+    const chart = this.#chart;
+    // A panel that is out of sight asks the server nothing.
+    const tab = chart.span > 1 ? scene?.tab : undefined;
+    const counts = tab !== undefined && tab !== "promql" && !(scene?.catalog.metrics && scene.catalog.bars.every(({ shard }) => shard.records === 0));
+    for (const [panel, wanted] of /** @type {const} */ ([[this.#activity, counts], [this.#range, tab === "timeline"], [this.#planner, tab === "planner"], [this.#promql, tab === "promql"]])) {
+      if (scene && wanted) panel.update(scene, chart.span);
+      else panel.stop();
+    }
+    if (!scene || !tab) return;
+    for (const [owner, ids] of Object.entries(parts)) for (const id of ids) byId(id).hidden = owner !== tab;
+    byId("workspace").dataset.tab = tab;
+
+    const selection = chart.draft ?? scene.selection;
+    const ids = tab === "promql" ? this.#promql.asked : scene.selection && this.#range.stabbed;
+    const guess = (/** @type {Bar} */ bar) => tab === "timeline" && selection !== undefined && overlaps(bar, selection);
+    // The server's word replaces the guess, since it knows which records reach beyond their shard.
+    const lit = ids && !(chart.draft && tab === "timeline") ? (/** @type {Bar} */ bar) => ids.has(bar.shard.id) : guess;
+    const tracks = [...(counts ? [this.#activity] : []), ...this.#tracks(scene)];
+    chart.draw({ window: scene.window, inspected: scene.inspected, selection, lit, tracks });
+    this.#shards.update(scene, ids && { ids, title: tab === "promql" ? "Shards asked" : "Shards stabbed" });
+  }
+
+  /** @param {Scene} scene @returns {Track[]} */
+  #tracks(scene) {
+    const { catalog, tab } = scene;
+    if (tab === "planner") return this.#planner.tracks(scene);
+    const lanes = catalog.lanes.map((lane) => laneTrack(lane, unitOf(catalog)));
+    return tab === "promql" ? [this.#promql.track, ...lanes] : [...lanes, bucketTrack(catalog)];
+  }
+}
