@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"os"
+	"runtime/debug"
 	"strconv"
 	"strings"
 
@@ -68,6 +70,11 @@ func (i *importCommand) run(ctx context.Context, c *console) error {
 		return i.preview(ctx, c)
 	}
 	i.memory.limitHeap()
+	if os.Getenv("GOGC") == "" {
+		// The sorted rows hold no pointers, so to collect garbage early and use its
+		// memory again costs less than to have the system page in more.
+		defer debug.SetGCPercent(debug.SetGCPercent(25))
+	}
 	i.target.memory, i.options.Memory = i.memory, i.memory.forPlanningAnImport()
 	batch := ingest.NewBatch(i.memory.forSorting(), spillDir(i.target.localDir()))
 	defer batch.Close()

@@ -78,7 +78,7 @@ func (b *Batch) mergeDistinct(ctx context.Context, runs []run, divert func(packe
 		return run{}, err
 	}
 	keys := keyCheck{packer: &b.packer, files: b.files}
-	err = merge(ctx, runs, func(row packed) error {
+	err = b.space.merge(ctx, runs, func(row packed) error {
 		if divert != nil {
 			if taken, err := divert(row); taken || err != nil {
 				return err

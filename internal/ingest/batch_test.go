@@ -91,6 +91,23 @@ func TestBatchEqualsASortedSlice(t *testing.T) {
 	}
 }
 
+// A far date leaves the radix sort too few bits to tell the other starts apart.
+func TestCloseStartsBesideAFarOne(t *testing.T) {
+	text := "id,start\nfar,9999-01-01\n"
+	for _, n := range rand.New(rand.NewPCG(1, 0)).Perm(1000) {
+		text += fmt.Sprintf("%d,%s\n", 1000-n, span.Time(n))
+	}
+	_, got, err := collect(t, text)
+	if err != nil || len(got) != 1001 {
+		t.Fatalf("%d records: %v", len(got), err)
+	}
+	for n, rec := range got[:1000] {
+		if !strings.HasPrefix(rec, fmt.Sprint(1000-n, " ")) {
+			t.Fatalf("record %d is %s", n, rec)
+		}
+	}
+}
+
 // The id here is also the example in the manual. It must never change.
 func TestContentIDIsStable(t *testing.T) {
 	for _, text := range []string{

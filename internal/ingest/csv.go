@@ -1,9 +1,11 @@
 package ingest
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"math/bits"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -46,12 +48,11 @@ func (d dialect) split(cells []shardstore.Field, s string, eof bool) (_ []shards
 			}
 		}
 		if bare {
-			for i < len(s) && s[i] != d.separator && s[i] != '\n' && s[i] != '\r' {
-				i++
-			}
+			i = d.cellEnd(s, i)
 			value = s[begin:i]
 		}
-		cells = append(cells, shardstore.Field{Value: value})
+		cells = append(cells, shardstore.Field{})
+		cells[len(cells)-1].Value = value // a literal would be built on the stack, and copied
 		switch {
 		case i < len(s) && s[i] == d.separator:
 		case !eof && (i == len(s) || i == len(s)-1 && s[i] == '\r'):
@@ -60,6 +61,24 @@ func (d dialect) split(cells []shardstore.Field, s string, eof bool) (_ []shards
 			return cells, i + lineEndAt(s, i), quoted, nil
 		}
 	}
+}
+
+// cellEnd returns the place of the first separator or line end from i on, or len(s).
+func (d dialect) cellEnd(s string, i int) int {
+	// Eight bytes at a time: subtracting 1 from each sets the top bit of those that
+	// were 0. A borrow may set others, but only above the first.
+	const ones, tops = 0x0101010101010101, 0x8080808080808080
+	for ; i+8 <= len(s); i += 8 {
+		word := binary.LittleEndian.Uint64([]byte(s[i : i+8]))
+		a, b, c := word^ones*uint64(d.separator), word^ones*'\n', word^ones*'\r'
+		if found := ((a-ones)&^a | (b-ones)&^b | (c-ones)&^c) & tops; found != 0 {
+			return i + bits.TrailingZeros64(found)/8
+		}
+	}
+	for i < len(s) && s[i] != d.separator && s[i] != '\n' && s[i] != '\r' {
+		i++
+	}
+	return i
 }
 
 // unquote reads the quoted cell that s begins with.

@@ -28,6 +28,9 @@ const packedHead = 20
 
 func (p packed) size() int { return int(binary.LittleEndian.Uint32([]byte(p[:4]))) }
 
+// first returns the first of several rows.
+func (p packed) first() packed { return p[:p.size()] }
+
 func (p packed) start() span.Time { return span.Time(binary.LittleEndian.Uint64([]byte(p[4:12]))) }
 
 func (p packed) end() span.Time {
@@ -117,7 +120,11 @@ func (p *packer) unpack(row packed, rec *shardstore.Record) {
 
 // number makes last and byName describe the fields.
 func (p *packer) number(fields []shardstore.Field) {
-	if slices.EqualFunc(p.last, fields, func(n int, f shardstore.Field) bool { return p.names[n] == f.Name }) {
+	same := len(fields) == len(p.last)
+	for i := 0; same && i < len(fields); i++ {
+		same = fields[i].Name == p.names[p.last[i]]
+	}
+	if same {
 		return
 	}
 	if p.numbers == nil {

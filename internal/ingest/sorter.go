@@ -5,6 +5,7 @@ import (
 	"math/bits"
 	"slices"
 	"sync"
+	"unsafe"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )
@@ -28,7 +29,8 @@ type sorter struct {
 	err       error
 }
 
-// stageBytes keeps a stage within the processor's cache while it is sorted.
+// stageBytes keeps a stage within the processor's cache while it is sorted, and
+// the runs few enough for it to fetch ahead in each while they are merged.
 const stageBytes = 8 << 20
 
 func newSorter(s *space) *sorter { return &sorter{space: s, filling: new(stage), other: new(stage)} }
@@ -75,7 +77,7 @@ func (s *sorter) mergeToFile(ctx context.Context, runs []run) (err error) {
 		}
 	}
 	out := s.space.writer(s.file)
-	if err := merge(ctx, runs, out.add); err != nil {
+	if err := s.space.merge(ctx, runs, out.add); err != nil {
 		return err
 	}
 	merged, err := out.finish()
@@ -110,78 +112,84 @@ func (s *sorter) finish(ctx context.Context) ([]run, error) {
 
 // stage holds packed rows in the order of their arrival.
 type stage struct {
-	rows           []byte
+	rows []byte
+	n    int
+
 	index, scratch []staged
 }
 
-type staged struct {
-	start        span.Time
-	offset, size uint32
-}
+// staged is a row's place in the stage, and the leading bits of its start.
+type staged struct{ key, offset uint32 }
 
 func (s *stage) bytes() int64 {
-	const perRow = 2 * 16 // in the index and in the scratch
-	return int64(len(s.rows) + perRow*len(s.index))
+	const perRow = 2 * 8 // in the index and in the scratch
+	return int64(len(s.rows) + perRow*s.n)
 }
 
 func (s *stage) add(row []byte) {
 	if cap(s.rows)-len(s.rows) < len(row) {
 		s.rows = slices.Grow(s.rows, len(s.rows)+len(row)) // append would grow by a mere quarter
 	}
-	s.index = append(s.index, staged{packed(row[:packedHead]).start(), uint32(len(s.rows)), uint32(len(row))})
-	s.rows = append(s.rows, row...)
+	s.rows, s.n = append(s.rows, row...), s.n+1
 }
 
 // drain empties the stage into a run.
 func (s *stage) drain(out *runWriter) (run, error) {
-	s.sort()
-	var ties []packed
-	for i, e := range s.index {
-		row := s.rows[e.offset:][:e.size]
-		last := i+1 == len(s.index) || s.index[i+1].start != e.start
-		if last && len(ties) == 0 {
-			out.room(len(row)).Write(row)
-			continue
+	// No part of this string outlives the call, so the stage may be refilled after it.
+	rows := packed(unsafe.String(unsafe.SliceData(s.rows), len(s.rows)))
+	s.makeIndex(rows)
+	s.sortIndex()
+	for rest := s.index; len(rest) > 0; {
+		n := 1
+		for n < len(rest) && rest[n].key == rest[0].key {
+			n++
 		}
-		if ties = append(ties, packed(row)); last {
-			slices.SortFunc(ties, compareTied)
-			for _, row := range ties {
-				out.room(len(row)).WriteString(string(row))
-			}
-			ties = ties[:0]
+		if n > 1 {
+			slices.SortFunc(rest[:n], func(a, b staged) int { return compareRows(rows[a.offset:], rows[b.offset:]) })
 		}
+		for _, e := range rest[:n] {
+			_ = out.add(rows[e.offset:].first()) // finish repeats the error
+		}
+		rest = rest[n:]
 	}
-	s.rows, s.index = s.rows[:0], s.index[:0]
+	s.rows, s.n = s.rows[:0], 0
 	return out.finish()
 }
 
-// sort orders the index by start: a radix sort, least significant digit first,
-// over only those bits in which the starts differ.
-func (s *stage) sort() {
+// makeIndex keys each row by the first 32 bits in which the starts differ.
+func (s *stage) makeIndex(rows packed) {
+	s.index = slices.Grow(s.index[:0], s.n)
+	least, greatest := span.Max, span.Min
+	for at := 0; at < len(rows); at += rows[at:].size() {
+		start := rows[at:].start()
+		least, greatest = min(least, start), max(greatest, start)
+		s.index = append(s.index, staged{offset: uint32(at)})
+	}
+	shift := max(bits.Len64(uint64(greatest-least))-32, 0)
+	for i, e := range s.index {
+		s.index[i].key = uint32(uint64(rows[e.offset:].start()-least) >> shift)
+	}
+}
+
+// sortIndex is a radix sort by key, least significant digit first.
+func (s *stage) sortIndex() {
 	const digitBits, digitMask = 11, 1<<11 - 1
-	least := span.Max
-	for _, e := range s.index {
-		least = min(least, e.start)
-	}
-	var differ uint64
-	for _, e := range s.index {
-		differ |= uint64(e.start - least)
-	}
-	s.scratch = slices.Grow(s.scratch[:0], len(s.index))[:len(s.index)]
-	for shift := bits.TrailingZeros64(differ); shift < bits.Len64(differ); shift += digitBits {
+	from, to := s.index, slices.Grow(s.scratch[:0], s.n)[:s.n]
+	for shift := 0; shift < 32; shift += digitBits {
 		var place [digitMask + 1]uint32
-		for _, e := range s.index {
-			place[uint64(e.start-least)>>shift&digitMask]++
+		for _, e := range from {
+			place[e.key>>shift&digitMask]++
 		}
 		var sum uint32
 		for digit, n := range place {
 			place[digit], sum = sum, sum+n
 		}
-		for _, e := range s.index {
-			digit := uint64(e.start-least) >> shift & digitMask
-			s.scratch[place[digit]] = e
+		for _, e := range from {
+			digit := e.key >> shift & digitMask
+			to[place[digit]] = e
 			place[digit]++
 		}
-		s.index, s.scratch = s.scratch, s.index
+		from, to = to, from
 	}
+	s.index, s.scratch = from, to
 }

@@ -42,7 +42,7 @@ func (s *space) create() (*spillFile, error) {
 
 // writer returns a writer of a run at the end of file, or in memory if that is nil.
 func (s *space) writer(file *spillFile) *runWriter {
-	w := &runWriter{run: run{file: file}, blockBytes: s.blockBytes()}
+	w := &runWriter{run: run{file: file}, block: make([]byte, 0, s.blockBytes()), blockBytes: s.blockBytes()}
 	if file != nil {
 		w.run.offset = file.size
 	}

@@ -9,10 +9,12 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// compareTied orders rows that share a start: by id, then by their place in the
-// input. That makes neighbours of twins and of repeats, so that finding them
-// takes no memory.
-func compareTied(a, b packed) int {
+// compareRows orders rows by start, by id, then by their place in the input. That
+// makes neighbours of twins and of repeats, so that finding them takes no memory.
+func compareRows(a, b packed) int {
+	if order := cmp.Compare(a.start(), b.start()); order != 0 {
+		return order
+	}
 	if order := strings.Compare(a.id(), b.id()); order != 0 {
 		return order
 	}

@@ -80,7 +80,11 @@ func (b *Builder) Add(r *shardstore.Record) error {
 
 // setShape finds the numbers of the fields, which mostly are the last record's.
 func (b *Builder) setShape(fields []shardstore.Field) error {
-	if slices.EqualFunc(b.shape, fields, func(n int, f shardstore.Field) bool { return b.Names[n] == f.Name }) {
+	same := len(fields) == len(b.shape)
+	for i := 0; same && i < len(fields); i++ {
+		same = fields[i].Name == b.Names[b.shape[i]]
+	}
+	if same {
 		return nil
 	}
 	if b.numbers == nil {
