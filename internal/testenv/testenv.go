@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"testing"
 )
 
@@ -23,12 +22,16 @@ func Lack(tb testing.TB, what string) {
 // shared/data beside the checkout.
 func Data(tb testing.TB, name string) string {
 	tb.Helper()
-	_, here, _, _ := runtime.Caller(0)
-	path := filepath.Join(filepath.Dir(here), "..", "..", "..", "shared", "data", name)
-	if _, err := os.Stat(path); err != nil {
-		Lack(tb, "../shared/data/"+name)
+	// A test runs in its package's directory. With -trimpath, nothing else says where that is.
+	dir, err := os.Getwd()
+	for ; err == nil && dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		path := filepath.Join(filepath.Dir(dir), "shared", "data", name)
+		if _, err := os.Stat(path); err == nil {
+			return path
+		}
 	}
-	return path
+	Lack(tb, "../shared/data/"+name)
+	return ""
 }
 
 // Program returns the path of an installed program.
