@@ -1,14 +1,13 @@
 package main
 
 import (
-	"cmp"
 	"crypto/rand"
 	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
 	"net/url"
-	"time"
+	"strings"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
@@ -17,15 +16,14 @@ import (
 	"github.com/timesplice/timesplice/internal/config"
 )
 
-const defaultStallTimeout = 30 * time.Second
-
 // access is the flags of serve that say who gets in.
 type access struct {
-	file   string
-	noAuth bool
+	tokens       config.Tokens
+	noAuth       bool
+	tls          keyPair
+	allowedHosts []string
 
 	// These are set by check.
-	config.Config
 	address     *net.TCPAddr
 	certificate *certificate // nil without TLS
 	runToken    string       // empty without tokens
@@ -33,26 +31,32 @@ type access struct {
 
 func (a *access) define(cmd *cobra.Command) {
 	f := cmd.Flags()
-	f.StringVar(&a.file, "config", "", "read tokens, TLS and limits from the YAML `FILE`")
 	f.BoolVar(&a.noAuth, "no-auth", false, "listen beyond loopback without tokens: whoever reaches the port may read and change all data")
+	f.StringSliceVar(&a.allowedHosts, "allowed-hosts", nil, "without tokens, answer to these `NAMES` as well as to localhost")
+	a.tls.define(cmd, "tls", "speak HTTPS, with the certificate chain in the PEM `FILE`")
+	config.Declare(f, "no_auth", "allowed_hosts")
+	config.DeclareFlagless(f, "tokens", &a.tokens)
 }
 
 func (a *access) check(cmd *cobra.Command, listen string) (err error) {
-	if cmd.Flags().Changed("config") {
-		if a.Config, err = config.Load(a.file); err != nil {
-			return fmt.Errorf("--config: %w", err)
+	if err := a.tls.check(cmd, "tls"); err != nil {
+		return err
+	}
+	if a.tls != (keyPair{}) {
+		if a.certificate, err = loadCertificate(a.tls); err != nil {
+			return fmt.Errorf("--tls-cert-file and --tls-key-file: %w", err)
 		}
 	}
-	if a.TLS != nil {
-		if a.certificate, err = loadCertificate(*a.TLS); err != nil {
-			return fmt.Errorf("--config: tls: %w", err)
+	for _, host := range a.allowedHosts {
+		if host == "" || strings.ContainsAny(host, ":/* ") {
+			return fmt.Errorf("--allowed-hosts takes whole names without ports, such as db.example.com, not %q", host)
 		}
 	}
 	// A name is resolved once, so the address that is judged is the one that is bound.
 	if a.address, err = net.ResolveTCPAddr("tcp", listen); err != nil {
 		return fmt.Errorf("--listen: %w", err)
 	}
-	if len(a.Tokens) > 0 {
+	if len(a.tokens) > 0 {
 		a.runToken = rand.Text()
 	}
 	a.allowHost("//" + listen)
@@ -61,10 +65,10 @@ func (a *access) check(cmd *cobra.Command, listen string) (err error) {
 
 func (a *access) checkExposure() error {
 	switch {
-	case len(a.Tokens) > 0 && a.noAuth:
-		return errors.New("--no-auth contradicts the tokens in --config")
-	case len(a.Tokens) == 0 && !a.noAuth && !a.address.IP.IsLoopback():
-		return fmt.Errorf("other machines could read and change all data at %s: give --config with tokens, or --no-auth if the network is safe", a.address)
+	case len(a.tokens) > 0 && a.noAuth:
+		return errors.New("--no-auth contradicts the setting tokens")
+	case len(a.tokens) == 0 && !a.noAuth && !a.address.IP.IsLoopback():
+		return fmt.Errorf("other machines could read and change all data at %s: set tokens in --config or $TIMESPLICE_TOKENS, or give --no-auth if the network is safe", a.address)
 	}
 	return nil
 }
@@ -73,9 +77,9 @@ func (a *access) checkExposure() error {
 func (a *access) warning() string {
 	switch {
 	case a.address.IP.IsLoopback():
-	case len(a.Tokens) == 0:
+	case len(a.tokens) == 0:
 		return "whoever reaches this address may read and change all data"
-	case a.TLS == nil:
+	case a.certificate == nil:
 		return "tokens and data cross the network unencrypted: set tls in --config, unless a proxy provides it"
 	}
 	return ""
@@ -84,14 +88,14 @@ func (a *access) warning() string {
 // allowHost has the server answer to the host of a URL that it was given for itself.
 func (a *access) allowHost(address string) {
 	if u, err := url.Parse(address); err == nil && u.Hostname() != "" {
-		a.AllowedHosts = append(a.AllowedHosts, u.Hostname())
+		a.allowedHosts = append(a.allowedHosts, u.Hostname())
 	}
 }
 
 // secure puts TLS on a listener, if there is to be any, and says how this machine reaches it.
 func (a *access) secure(listener net.Listener, logger hclog.Logger) (net.Listener, announcement, error) {
 	if text := a.warning(); text != "" {
-		logger.Warn(text, "address", listener.Addr())
+		logger.Warn(text, "address", listener.Addr().String())
 	}
 	addr := *listener.Addr().(*net.TCPAddr)
 	if addr.IP.IsUnspecified() {
@@ -106,18 +110,15 @@ func (a *access) secure(listener net.Listener, logger hclog.Logger) (net.Listene
 	return tls.NewListener(listener, settings), self, err
 }
 
-// guard returns opts with the tokens and limits.
+// guard returns opts with the tokens and the hosts.
 func (a *access) guard(opts api.Options) api.Options {
 	roles := map[string]api.Role{"read": api.Read, "write": api.Write, "admin": api.Admin}
-	for _, t := range a.Tokens {
+	for _, t := range a.tokens {
 		opts.Tokens = append(opts.Tokens, api.Token{Name: t.Name, Secret: t.Text, Role: roles[t.Role], Datasets: t.Datasets})
 	}
 	if a.runToken != "" {
 		opts.Tokens = append(opts.Tokens, api.Token{Name: runTokenFile, Secret: a.runToken, Role: api.Admin})
 	}
-	opts.AllowedHosts = a.AllowedHosts
-	opts.MaxRequests, opts.MaxHeldBytes = int(a.Limits.Requests), int64(a.Limits.HeldMemory)
-	opts.MaxPostBytes, opts.MaxImportBytes = int64(a.Limits.PostBody), int64(a.Limits.ImportBody)
-	opts.StallTimeout = cmp.Or(time.Duration(a.Limits.StallTimeout), defaultStallTimeout)
+	opts.AllowedHosts = a.allowedHosts
 	return opts
 }

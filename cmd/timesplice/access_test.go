@@ -23,7 +23,6 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/timesplice/timesplice/internal/config"
 	"github.com/timesplice/timesplice/internal/wire"
 )
 
@@ -37,7 +36,7 @@ func TestOnlyLoopbackIsOpenByDefault(t *testing.T) {
 		for flags, want := range map[string]bool{"": loopback, "--no-auth": true, withTokens: true, withTokens + " --no-auth": false} {
 			var s serveCommand
 			cmd := s.define()
-			err := errors.Join(cmd.ParseFlags(append(strings.Fields(flags), "--listen", listen)), s.check(cmd, nil))
+			err := errors.Join(cmd.ParseFlags(append(strings.Fields(flags), "--listen", listen)), configure(cmd, new(console)), s.check(cmd, nil))
 			if (err == nil) != want || err != nil && !strings.Contains(err.Error(), "--no-auth") {
 				t.Errorf("--listen %s %s: %v", listen, flags, err)
 			}
@@ -55,7 +54,7 @@ const (
 type site struct {
 	*testing.T
 	dir, config string
-	files       config.TLS
+	files       keyPair
 	transport   *http.Transport
 }
 
@@ -139,7 +138,7 @@ func TestCommandsWithTokensAndTLS(t *testing.T) {
 	expect := func(token, args, want string) {
 		t.Helper()
 		cmd := exec.Command("timesplice", strings.Fields(args)...)
-		cmd.Dir, cmd.Env = s.dir, append(os.Environ(), tokenVariable+"="+token)
+		cmd.Dir, cmd.Env = s.dir, append(os.Environ(), "TIMESPLICE_TOKEN="+token)
 		if out, _ := cmd.CombinedOutput(); !strings.Contains(string(out), want) || strings.Contains(string(out), "secret-of") {
 			t.Errorf("timesplice %s\ngot  %swant %s", args, out, want)
 		}
@@ -148,7 +147,7 @@ func TestCommandsWithTokensAndTLS(t *testing.T) {
 	expect(readerToken, "query d --count"+remote, "3\n")
 	expect("wrong", "query d --count --token-file reader.token"+remote, "3\n")
 	expect(readerToken, "query d --count --server "+p.url, "--ca-file")
-	expect("", "query d --count"+remote, tokenVariable)
+	expect("", "query d --count"+remote, "TIMESPLICE_TOKEN")
 	expect("secret-of-nobody", "query d --count"+remote, "doesn't know that token")
 	expect(readerToken, "query e --count"+remote, `isn't good for the dataset "e"`)
 	expect(readerToken, "seal d"+remote, "needs the role admin")
@@ -158,7 +157,7 @@ func TestCommandsWithTokensAndTLS(t *testing.T) {
 	if err := os.Remove(filepath.Join(dir, runTokenFile)); err != nil {
 		t.Fatal(err)
 	}
-	expect("", "query d --count --data "+dir, tokenVariable)
+	expect("", "query d --count --data "+dir, "TIMESPLICE_TOKEN")
 	expect(readerToken, "query d --count --data "+dir, "3\n")
 
 	status, _, err := p.call(http.MethodGet, "/healthz?"+strings.Repeat("x", maxHeaderBytes+8<<10), "")

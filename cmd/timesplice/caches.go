@@ -3,6 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/internal/config"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -16,6 +17,7 @@ func (c *caches) define(cmd *cobra.Command) {
 	c.memory = router.DefaultCacheMemory
 	cmd.Flags().Var(&c.memory, "cache-memory", "keep all caches together within `SIZE`")
 	cmd.Flags().BoolVar(&c.noResults, "no-result-cache", false, "evaluate every read afresh")
+	config.Declare(cmd.Flags(), "cache_memory", "no_result_cache")
 }
 
 // fit has the default size follow --memory, if that is given.

@@ -8,11 +8,13 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
+	"fmt"
 	"os"
 	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
+	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/internal/config"
 )
@@ -23,9 +25,27 @@ const (
 	runName = "timesplice.invalid"
 )
 
+// keyPair is the flags that name the PEM files of a certificate chain and its key.
+type keyPair struct{ CertFile, KeyFile string }
+
+func (k *keyPair) define(cmd *cobra.Command, group, usage string) {
+	f := cmd.Flags()
+	f.Var((*config.Path)(&k.CertFile), group+"-cert-file", usage)
+	f.Var((*config.Path)(&k.KeyFile), group+"-key-file", "the PEM `FILE` with that certificate's key")
+	config.Declare(f, group+".cert_file", group+".key_file")
+}
+
+func (k *keyPair) check(cmd *cobra.Command, group string) error {
+	given := cmd.Flags().Changed
+	if (given(group+"-cert-file") || given(group+"-key-file")) && (k.CertFile == "" || k.KeyFile == "") {
+		return fmt.Errorf("a certificate needs both --%s-cert-file and --%[1]s-key-file", group)
+	}
+	return nil
+}
+
 // certificate is the server's, as its files have it now.
 type certificate struct {
-	files config.TLS
+	files keyPair
 
 	mu        sync.Mutex
 	checked   time.Time
@@ -33,7 +53,7 @@ type certificate struct {
 	current   *tls.Certificate
 }
 
-func loadCertificate(files config.TLS) (*certificate, error) {
+func loadCertificate(files keyPair) (*certificate, error) {
 	c := &certificate{files: files}
 	return c, c.reload()
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"container/list"
 	"crypto/tls"
 	"net"
@@ -23,7 +22,7 @@ type connections struct {
 }
 
 func newConnections(most int) *connections {
-	return &connections{most: cmp.Or(most, defaultConnections), open: map[net.Conn]*list.Element{}}
+	return &connections{most: most, open: map[net.Conn]*list.Element{}}
 }
 
 // track is an [http.Server.ConnState].

@@ -1,10 +1,10 @@
 package main
 
 import (
-	"bytes"
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -14,10 +14,14 @@ import (
 	"github.com/timesplice/timesplice/internal/render"
 )
 
-// console is a command's streams. Data goes to out, and all else to err.
+// console is a command's surroundings. Data goes to out, and all else to err.
 type console struct {
 	in       io.Reader
 	out, err io.Writer
+	environ  []string
+
+	strangers []string     // the TIMESPLICE_* variables that mean nothing
+	log       hclog.Logger // if set, err is read by a program, and takes nothing but this
 }
 
 // say prints a line for the user. It may quote files and servers, so it is escaped.
@@ -27,7 +31,20 @@ func (c *console) say(format string, args ...any) {
 
 func (c *console) notice(texts ...string) {
 	for _, text := range texts {
-		c.say("notice: %s", text)
+		if c.log != nil {
+			c.log.Warn(text)
+		} else {
+			c.say("notice: %s", text)
+		}
+	}
+}
+
+// fail says why the command has failed.
+func (c *console) fail(err error) {
+	if c.log != nil {
+		c.log.Error("failed", "error", err)
+	} else {
+		c.say("timesplice: %v", err)
 	}
 }
 
@@ -40,7 +57,9 @@ func (c *console) logger(level hclog.Level) hclog.Logger {
 type logLines struct{ out io.Writer }
 
 func (l logLines) Write(entry []byte) (int, error) {
-	_, err := fmt.Fprintln(l.out, render.Printable(string(bytes.TrimRight(entry, " \n"))))
+	// JSON has escaped all else that Printable would spell in a way that JSON lacks.
+	line := strings.ReplaceAll(strings.TrimRight(string(entry), " \n"), "\x7f", `\u007f`)
+	_, err := fmt.Fprintln(l.out, render.Printable(line))
 	return len(entry), err
 }
 

@@ -15,41 +15,42 @@ import (
 	"github.com/timesplice/timesplice/internal/config"
 )
 
-// tokenVariable holds a command's token. No flag does, as other users can see flags.
-const tokenVariable = "TIMESPLICE_TOKEN"
-
-// credentials are how a command and a server come to trust each other.
+// credentials are how this process and a server come to trust each other.
 type credentials struct {
-	tokenFile, caFile string
-
-	// These are set by check.
-	token string
-	tls   *tls.Config
+	group             string // of the settings: "" for a command's own, or "peers."
+	token             config.Secret
+	tokenFile, caFile config.Path
+	tls               *tls.Config // set by check
 }
 
-func (c *credentials) define(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&c.tokenFile, "token-file", "", "send the server the token in `FILE`, instead of $"+tokenVariable)
-	cmd.Flags().StringVar(&c.caFile, "ca-file", "", "trust the certificates in the PEM `FILE` for --server, instead of the system's")
+// define takes what the credentials are for, such as "the server".
+func (c *credentials) define(cmd *cobra.Command, group, whom string) {
+	c.group = group
+	f, token := cmd.Flags(), group+"token"
+	f.Var(&c.tokenFile, c.flag("token-file"), "send "+whom+" the token in `FILE`, instead of $"+config.Variable(token))
+	f.Var(&c.caFile, c.flag("ca-file"), "check "+whom+" by the certificates in the PEM `FILE`, instead of the system's")
+	config.Declare(f, group+"token_file", group+"ca_file")
+	config.DeclareFlagless(f, token, &c.token)
+	config.DeclareRivals(f, token, group+"token_file")
 }
 
-func (c *credentials) check() (err error) {
+func (c *credentials) flag(name string) string { return strings.ReplaceAll(c.group, ".", "-") + name }
+
+func (c *credentials) check() error {
 	if c.tokenFile != "" {
-		if c.token, err = config.ReadToken(c.tokenFile); err != nil {
-			return fmt.Errorf("--token-file: %w", err)
+		token, err := config.ReadToken(string(c.tokenFile))
+		if err != nil {
+			return fmt.Errorf("--%s: %w", c.flag("token-file"), err)
 		}
-	} else {
-		c.token = strings.TrimSpace(os.Getenv(tokenVariable))
-		if err := config.CheckToken(c.token); err != nil {
-			return fmt.Errorf("$%s: %w", tokenVariable, err)
-		}
+		c.token = config.Secret(token)
 	}
 	if c.caFile != "" {
-		text, err := os.ReadFile(c.caFile)
+		text, err := os.ReadFile(string(c.caFile))
 		if err != nil {
-			return fmt.Errorf("--ca-file: %w", err)
+			return fmt.Errorf("--%s: %w", c.flag("ca-file"), err)
 		}
 		if c.tls = (&tls.Config{RootCAs: x509.NewCertPool()}); !c.tls.RootCAs.AppendCertsFromPEM(text) {
-			return fmt.Errorf("--ca-file: %s holds no PEM certificate", c.caFile)
+			return fmt.Errorf("--%s: %s holds no PEM certificate", c.flag("ca-file"), c.caFile)
 		}
 	}
 	return nil
@@ -58,7 +59,7 @@ func (c *credentials) check() (err error) {
 // advise adds the flag that settles an error, if one of these does.
 func (c *credentials) advise(err error) error {
 	if refusal, ok := errors.AsType[*client.StatusError](err); ok && refusal.Status == http.StatusUnauthorized {
-		return fmt.Errorf("%w: give one with --token-file or $%s", err, tokenVariable)
+		return fmt.Errorf("%w: give one with --token-file or $%s", err, config.Variable("token"))
 	}
 	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
 		return fmt.Errorf("%w: name the authority's certificate with --ca-file", err)

@@ -18,7 +18,12 @@ import (
 )
 
 // membership is the flags of serve that make it a node of a cluster.
-type membership struct{ cluster.Options }
+type membership struct {
+	cluster.Options
+	peers    credentials
+	etcdCA   config.Path
+	etcdPair keyPair
+}
 
 func (m *membership) define(cmd *cobra.Command) {
 	f := cmd.Flags()
@@ -26,6 +31,11 @@ func (m *membership) define(cmd *cobra.Command) {
 	f.StringVar(&m.Advertise, "advertise", "", "the `URL` by which the other nodes reach this one")
 	f.StringVar(&m.Prefix, "etcd-prefix", cluster.DefaultPrefix, "the `PREFIX` of the cluster's keys in etcd")
 	f.DurationVar(&m.Lease, "lease", cluster.DefaultLease, "count the node as lost after this `TIME` without a sign of life")
+	f.Var(&m.etcdCA, "etcd-ca-file", "check etcd by the certificates in the PEM `FILE`, instead of the system's")
+	m.etcdPair.define(cmd, "etcd", "show etcd the certificate in the PEM `FILE`")
+	config.DeclareAs(f, "etcd", "etcd.urls")
+	config.Declare(f, "advertise", "etcd.prefix", "etcd.ca_file", "lease")
+	m.peers.define(cmd, "peers.", "the other nodes")
 }
 
 func (m *membership) check(cmd *cobra.Command, a *access) error {
@@ -39,22 +49,37 @@ func (m *membership) check(cmd *cobra.Command, a *access) error {
 		return errors.New("--demo would add its data to the cluster's: give it or --etcd, not both")
 	case len(m.Etcd) == 0 || slices.ContainsFunc(m.Etcd, func(address string) bool { return !plainURL(address) }):
 		return errors.New("--etcd is a list of URLs such as http://10.0.0.1:2379")
-	case slices.ContainsFunc(m.Etcd, isHTTP) && (a.Etcd != config.Etcd{} || slices.ContainsFunc(m.Etcd, isHTTPS)):
+	case slices.ContainsFunc(m.Etcd, isHTTP) && (m.etcdCA != "" || m.etcdPair != keyPair{} || slices.ContainsFunc(m.Etcd, isHTTPS)):
 		// etcd's client goes by the first URL's scheme, and with http ignores certificates.
-		return errors.New("--etcd: every URL must have https if one has, or if --config has etcd")
+		return errors.New("--etcd: every URL must have https if one has, or if there are certificates for etcd")
 	case !plainURL(m.Advertise):
 		return errors.New("--etcd needs --advertise, with a URL of this node such as http://10.0.0.1:7480")
 	case m.Prefix == "":
 		return errors.New("--etcd-prefix is empty")
 	case m.Lease < 2*time.Second || m.Lease > time.Hour:
 		return fmt.Errorf("--lease is from 2s to 1h, not %s", m.Lease)
-	case len(a.Tokens) > 0 && a.Peers.Text == "":
-		return errors.New("--config: with tokens, a node needs one under peers to call the others with")
 	}
-	m.Advertise, m.Prefix, m.Token = strings.TrimRight(m.Advertise, "/"), strings.TrimSuffix(m.Prefix, "/")+"/", a.Peers.Text
-	m.CAFile = a.Peers.CAFile
-	m.EtcdTLS.CAFile, m.EtcdTLS.CertFile, m.EtcdTLS.KeyFile = a.Etcd.CAFile, a.Etcd.CertFile, a.Etcd.KeyFile
+	if err := errors.Join(m.etcdPair.check(cmd, "etcd"), m.checkPeers(a)); err != nil {
+		return err
+	}
+	m.Advertise, m.Prefix, m.Token = strings.TrimRight(m.Advertise, "/"), strings.TrimSuffix(m.Prefix, "/")+"/", string(m.peers.token)
+	m.CAFile = string(m.peers.caFile)
+	m.EtcdTLS.CAFile, m.EtcdTLS.CertFile, m.EtcdTLS.KeyFile = string(m.etcdCA), m.etcdPair.CertFile, m.etcdPair.KeyFile
 	a.allowHost(m.Advertise)
+	return nil
+}
+
+func (m *membership) checkPeers(a *access) error {
+	switch err := m.peers.check(); {
+	case err != nil:
+		return err
+	case m.peers.token != "":
+		if err := config.CheckStrength(string(m.peers.token)); err != nil {
+			return fmt.Errorf("peers: %w", err)
+		}
+	case len(a.tokens) > 0:
+		return errors.New("with tokens, a node needs one to call the others with: set peers.token or peers.token_file")
+	}
 	return nil
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/internal/config"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -28,6 +29,7 @@ type memory int64
 func (m *memory) define(cmd *cobra.Command, usage string) {
 	*m = router.DefaultMemory
 	cmd.Flags().Var(m, "memory", usage)
+	config.Declare(cmd.Flags(), "memory")
 }
 
 func (m *memory) Set(text string) error {

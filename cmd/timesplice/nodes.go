@@ -26,7 +26,7 @@ func (n *nodesCommand) define() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&n.remove, "remove", "", "give up the node with this `ID` for good, and all of its time that has no current copy")
 	cmd.Flags().BoolVar(&n.withCopies, "with-copies", false, "with --remove: give up the copies of its shards too")
-	cmd.Flags().StringVar(&n.format, "format", "table", "the output `FORMAT`: table or json")
+	defineFormat(cmd, &n.format, "table", "json")
 	n.target.define(cmd)
 	return cmd
 }
@@ -35,7 +35,7 @@ func (n *nodesCommand) check(cmd *cobra.Command, _ []string) error {
 	if n.remove == "" && (n.withCopies || cmd.Flags().Changed("remove")) {
 		return errors.New("name a node with --remove ID")
 	}
-	return errors.Join(checkChoice("format", n.format, "table", "json"), n.target.check(cmd))
+	return n.target.check(cmd)
 }
 
 func (n *nodesCommand) run(ctx context.Context, c *console) error {

@@ -6,11 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/config"
 	"github.com/timesplice/timesplice/internal/ingest"
 	"github.com/timesplice/timesplice/internal/render"
 	"github.com/timesplice/timesplice/internal/wire"
@@ -42,7 +44,7 @@ func (p *planCommand) define() *cobra.Command {
 	defineGoal(cmd, &p.query.Goal)
 	f.StringVar(&p.dataset, "dataset", "", "plan for the dataset `NAME` instead of files")
 	f.BoolVar(&p.query.ByStart, "by-start", false, "count each record at its start alone, as --format postgres does")
-	f.StringVar(&p.format.Name, "format", "table", "the output `FORMAT`: table, json, svg or postgres")
+	defineFormat(cmd, &p.format.Name, "table", "json", "svg", "postgres")
 	f.StringVar(&p.format.SQL.Schema, "schema", "", "for postgres, the `NAME` of the schema (default the current one)")
 	f.StringVar(&p.format.SQL.Table, "table", "", "for postgres, the `NAME` of the table (default the dataset's, or records)")
 	f.StringVar(&p.format.SQL.Column, "column", "", "for postgres, the `NAME` of the start's column (default start)")
@@ -79,12 +81,21 @@ func (p *planCommand) check(cmd *cobra.Command, args []string) error {
 		return errors.New("the flags that say how to read files don't go with --dataset")
 	case given("dataset"):
 		source = errors.Join(router.CheckName(p.dataset), p.target.check(cmd))
-	case given("server"):
+	case config.Typed(cmd.Flags().Lookup("server")):
 		return errors.New("files are planned here: --server goes with --dataset")
+	case len(args) == 1 && p.isDataset(args[0]):
+		return fmt.Errorf("there is no file %s: for the dataset, give --dataset %[1]s", args[0])
 	default:
 		source = p.files.check()
 	}
 	return errors.Join(checkGoal(cmd, p.query.Goal), p.format.Check(), source)
+}
+
+// isDataset reports whether a name is that of no file, but of a dataset here.
+func (p *planCommand) isDataset(name string) bool {
+	_, asFile := os.Stat(name)
+	_, asDataset := os.Stat(filepath.Join(p.target.dir, name))
+	return name != stdinName && asFile != nil && asDataset == nil
 }
 
 func (p *planCommand) run(ctx context.Context, c *console) (err error) {

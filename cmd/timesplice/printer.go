@@ -24,7 +24,7 @@ type printer struct {
 }
 
 func (p *printer) define(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&p.format, "format", "table", "the output `FORMAT`: table, csv or jsonl")
+	defineFormat(cmd, &p.format, "table", "csv", "jsonl")
 	cmd.Flags().BoolVar(&p.raw, "raw", false, "in CSV, put no apostrophe before text that a spreadsheet would run")
 }
 
@@ -32,7 +32,7 @@ func (p *printer) check() error {
 	if p.raw && p.format != "csv" {
 		return errors.New("--raw goes with --format csv")
 	}
-	return checkChoice("format", p.format, "table", "csv", "jsonl")
+	return nil
 }
 
 // streamer is a method of the client that streams records.

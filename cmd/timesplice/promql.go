@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/internal/config"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
@@ -23,6 +24,7 @@ func (p *promQL) define(cmd *cobra.Command) {
 	f.DurationVar(&p.opts.Timeout, "promql-timeout", promproxy.DefaultTimeout, "fail a Prometheus request after `DURATION`")
 	f.DurationVar(&p.opts.Lookback, "promql-lookback", promproxy.DefaultLookback, "let an instant selector look `DURATION` back for a sample")
 	f.StringSliceVar(&p.opts.Features, "promql-features", nil, "turn on these `NAMES` of Prometheus's --enable-feature, such as promql-experimental-functions")
+	config.Declare(f, "promql.max_samples", "promql.max_concurrent", "promql.timeout", "promql.lookback", "promql.features")
 }
 
 func (p *promQL) check(cmd *cobra.Command) (err error) {

@@ -28,11 +28,11 @@ func (r *rebalanceCommand) define() *cobra.Command {
 		Short: "Rewrite the sealed shards so that the largest is as small as it can be",
 		Long: "Rewrite this node's sealed shards so that the largest is as small as it can be, while reads and writes go on.\n" +
 			"Shards that wouldn't change are kept. Without --shards or --max-records, the limit is that of rollover.",
-		Example: "  timesplice rebalance trips --shards 12 --dry-run",
+		Example: "  timesplice rebalance trips --shards 12 --dry-run\n  timesplice rebalance trips --max-records 500000",
 	}
 	defineGoal(cmd, &r.options.Goal)
 	cmd.Flags().BoolVar(&r.options.DryRun, "dry-run", false, "show what would be done, and change nothing")
-	cmd.Flags().StringVar(&r.format, "format", "table", "the output `FORMAT`: table or json")
+	defineFormat(cmd, &r.format, "table", "json")
 	r.memory.define(cmd, "plan on disk what doesn't fit in `SIZE`")
 	r.target.define(cmd)
 	return cmd
@@ -40,7 +40,7 @@ func (r *rebalanceCommand) define() *cobra.Command {
 
 func (r *rebalanceCommand) check(cmd *cobra.Command, args []string) (err error) {
 	r.dataset, err = oneDataset(args)
-	return errors.Join(err, checkGoal(cmd, r.options.Goal), checkChoice("format", r.format, "table", "json"), r.target.check(cmd))
+	return errors.Join(err, checkGoal(cmd, r.options.Goal), r.target.check(cmd))
 }
 
 func (r *rebalanceCommand) run(ctx context.Context, c *console) error {

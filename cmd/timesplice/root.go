@@ -7,13 +7,12 @@ import (
 	"io/fs"
 	"os"
 	"os/signal"
-	"runtime/debug"
-	"slices"
 	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/internal/config"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -40,9 +39,38 @@ func run(args []string, c *console) int {
 	// When `| head` closes the pipe, the data directory must still be closed.
 	signal.Ignore(syscall.SIGPIPE)
 
+	var chosen command
+	root := newRoot(c, func(sub command) error {
+		chosen = sub
+		return sub.run(ctx, c)
+	})
+	root.SetArgs(args)
+	cmd, err := root.ExecuteC()
+	switch {
+	case err == nil || readerLeft(err):
+		return exitOK
+	case chosen == nil:
+		for line := range strings.Lines("timesplice: " + strings.TrimSpace(err.Error())) {
+			c.say("%s", strings.TrimSpace(line))
+		}
+		c.say("See '%s --help'.", cmd.CommandPath())
+		return exitUsage
+	case ctx.Err() != nil:
+		c.fail(errors.New("interrupted"))
+	default:
+		c.fail(err)
+	}
+	return exitFailed
+}
+
+// newRoot returns the tree of commands. The one that passes its check goes to start.
+func newRoot(c *console, start func(command) error) *cobra.Command {
 	root := &cobra.Command{
-		Use:           "timesplice",
-		Short:         "Make many time-chunked databases read as one",
+		Use:   "timesplice",
+		Short: "Make many time-chunked databases read as one",
+		Example: "  timesplice serve --demo\n" +
+			"  timesplice import trips trips.csv --shards 12\n" +
+			"  timesplice query trips --from 2024-03-01 --to 2024-04-01 --count",
 		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
@@ -50,38 +78,34 @@ func run(args []string, c *console) int {
 			fmt.Fprintln(c.err, cmd.UsageString())
 			return errors.New("no command was given")
 		},
+		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
-	began := false
-	for _, sub := range []command{new(serveCommand), new(importCommand), new(queryCommand), new(joinCommand), new(shardsCommand), new(planCommand), sealCommand(), verifyCommand(), backupCommand(), new(rebalanceCommand), new(nodesCommand)} {
-		cmd := sub.define()
-		cmd.Flags().SortFlags = false
-		cmd.PreRunE = sub.check
-		cmd.RunE = func(*cobra.Command, []string) error {
-			began = true
-			return sub.run(ctx, c)
-		}
-		root.AddCommand(cmd)
-	}
-	root.SetArgs(args)
 	root.SetOut(c.out)
 	root.SetErr(c.err)
-
-	cmd, err := root.ExecuteC()
-	switch {
-	case err == nil || readerLeft(err):
-		return exitOK
-	case !began:
-		for line := range strings.Lines("timesplice: " + strings.TrimSpace(err.Error())) {
-			c.say("%s", strings.TrimSpace(line))
+	root.SetVersionTemplate(versionLine())
+	root.SetFlagErrorFunc(suggestFlag)
+	for _, sub := range []command{
+		new(serveCommand), new(importCommand), new(queryCommand), new(joinCommand), new(shardsCommand), new(planCommand),
+		sealCommand(), verifyCommand(), backupCommand(), new(rebalanceCommand), new(nodesCommand),
+		versionCommand{}, new(completionCommand),
+	} {
+		cmd := sub.define()
+		cmd.Flags().SortFlags = false
+		cmd.PreRunE = func(cmd *cobra.Command, args []string) error {
+			err := configure(cmd, c)
+			if err == nil {
+				err = sub.check(cmd, args)
+			}
+			return config.Trace(cmd.Flags(), err)
 		}
-		c.say("See '%s --help'.", cmd.CommandPath())
-		return exitUsage
-	case ctx.Err() != nil:
-		c.say("timesplice: interrupted")
-	default:
-		c.say("timesplice: %v", err)
+		cmd.RunE = func(*cobra.Command, []string) error { return start(sub) }
+		defineCompletions(cmd, c)
+		root.AddCommand(cmd)
 	}
-	return exitFailed
+	root.InitDefaultHelpCmd()
+	help, _, _ := root.Find([]string{"help"})
+	help.Example = "  timesplice help import"
+	return root
 }
 
 // readerLeft reports whether whoever read standard output has had enough.
@@ -90,34 +114,10 @@ func readerLeft(err error) bool {
 	return ok && errors.Is(onFile, syscall.EPIPE)
 }
 
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "(devel)"
-}
-
 // oneDataset returns the only argument, which names a dataset.
 func oneDataset(args []string) (string, error) {
 	if len(args) != 1 {
 		return "", fmt.Errorf("name one dataset, not %d", len(args))
 	}
 	return args[0], router.CheckName(args[0])
-}
-
-// checkPositive checks the number flags that were given.
-func checkPositive(cmd *cobra.Command, names ...string) error {
-	for _, name := range names {
-		if n, _ := cmd.Flags().GetInt(name); cmd.Flags().Changed(name) && n < 1 {
-			return fmt.Errorf("--%s is at least 1, not %d", name, n)
-		}
-	}
-	return nil
-}
-
-func checkChoice(flag, value string, choices ...string) error {
-	if !slices.Contains(choices, value) {
-		return fmt.Errorf("--%s is one of %s, not %q", flag, strings.Join(choices, ", "), value)
-	}
-	return nil
 }

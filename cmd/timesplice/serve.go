@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"os"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/timesplice/timesplice/api"
 	"github.com/timesplice/timesplice/internal/cluster"
+	"github.com/timesplice/timesplice/internal/config"
 	"github.com/timesplice/timesplice/internal/demo"
 	"github.com/timesplice/timesplice/router"
 )
@@ -34,41 +36,52 @@ const (
 const maxHeaderBytes = 128 << 10
 
 type serveCommand struct {
-	dir, listen, logLevel string
-	shardRecords          int
-	demo, temporary       bool
-	memory                memory
-	limitMemory           bool
-	access                access
-	caches                caches
-	promQL                promQL
-	membership            membership
-	cluster               *cluster.Cluster // nil without --etcd
+	dir, listen     string
+	shardRecords    int
+	demo, temporary bool
+	memory          memory
+	limitMemory     bool
+	logging         logging
+	access          access
+	limits          limits
+	caches          caches
+	promQL          promQL
+	membership      membership
+	cluster         *cluster.Cluster // nil without --etcd
 }
 
 func (s *serveCommand) define() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "serve",
-		Short:   "Serve a data directory over HTTP",
-		Example: "  timesplice serve --demo\n  timesplice serve --data /srv/timesplice --listen 127.0.0.1:7480",
-		Args:    cobra.NoArgs,
+		Use:   "serve",
+		Short: "Serve a data directory over HTTP",
+		Long: "Serve a data directory over HTTP, with a console at /.\n" +
+			"Every flag but --demo is also a variable, such as TIMESPLICE_LOG_LEVEL, and a key of --config, such as log_level:\n" +
+			"docs/configuration.md lists them.",
+		Example: "  timesplice serve --demo\n" +
+			"  timesplice serve --data /srv/timesplice --log-format json --slow-query 500ms\n" +
+			"  timesplice serve --config /etc/timesplice/timesplice.yaml",
+		Args: cobra.NoArgs,
 	}
 	f := cmd.Flags()
-	f.StringVar(&s.dir, "data", defaultData, "the data directory `DIR`, made if need be")
+	defineConfig(cmd)
+	defineData(cmd, &s.dir, "the data directory `DIR`, made if need be")
 	f.StringVar(&s.listen, "listen", "127.0.0.1:7480", "the `HOST:PORT` to listen on; port 0 picks a free one")
-	s.access.define(cmd)
 	f.BoolVar(&s.demo, "demo", false, "serve synthetic data, from a temporary directory unless --data is given")
 	f.IntVar(&s.shardRecords, "shard-records", router.DefaultShardRecords, "roll the active shard over at `N` records")
+	config.Declare(f, "listen", "shard_records")
 	s.memory.define(cmd, "sort and plan on disk what doesn't fit in `SIZE`")
 	s.caches.define(cmd)
+	s.logging.define(cmd)
+	s.access.define(cmd)
+	s.limits.define(cmd)
 	s.promQL.define(cmd)
 	s.membership.define(cmd)
-	f.StringVar(&s.logLevel, "log-level", "info", "log from `LEVEL` up: debug (every request), info, warn or error")
 	return cmd
 }
 
 func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
-	s.temporary = s.demo && !cmd.Flags().Changed("data")
+	// A directory that the configuration names is for real data.
+	s.temporary = s.demo && !config.Typed(cmd.Flags().Lookup("data"))
 	s.limitMemory = cmd.Flags().Changed("memory") // the default says nothing of what queries may need
 	s.caches.fit(cmd, s.memory)
 	if _, _, err := net.SplitHostPort(s.listen); err != nil {
@@ -83,11 +96,11 @@ func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
 	if s.dir == "" {
 		return errors.New("--data is empty")
 	}
-	return errors.Join(checkPositive(cmd, "shard-records"), s.promQL.check(cmd), checkChoice("log-level", s.logLevel, "debug", "info", "warn", "error"))
+	return errors.Join(checkPositive(cmd, "shard-records"), s.promQL.check(cmd), s.logging.check(), s.limits.check())
 }
 
 func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
-	logger := c.logger(hclog.LevelFromString(s.logLevel))
+	logger := s.logging.start(c)
 	if s.limitMemory {
 		s.memory.limitHeap()
 	}
@@ -146,31 +159,20 @@ func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Liste
 	}
 	logger = logger.Named("http")
 	server := &http.Server{
-		Handler: api.New(r, s.access.guard(api.Options{
+		Handler: api.New(r, s.access.guard(s.limits.impose(api.Options{
 			SortMemory: s.memory.forSorting(), TempDir: s.dir, PromQL: s.promQL.engine,
-			Cluster: s.cluster, Instance: self.Instance, Logger: logger,
-		})),
+			Cluster: s.cluster, Instance: self.Instance, Version: version(), SlowQuery: s.logging.slowQuery, Logger: logger,
+		}))),
 		MaxHeaderBytes:    maxHeaderBytes,
-		ConnState:         newConnections(int(s.access.Limits.Connections)).track,
+		ConnState:         newConnections(int(s.limits.connections)).track,
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       outsideTimeout,
 		WriteTimeout:      outsideTimeout,
 		IdleTimeout:       idleTimeout,
 		ErrorLog:          logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
 	}
-	logger.Info("listening", "address", listener.Addr(), "data", s.dir)
-	fmt.Fprintln(c.out, "Serving on", self.URL)
-	if s.demo {
-		fmt.Fprintf(c.out, "\nThe dataset %q holds synthetic bike rentals from three origins. Try:\n\n", demo.Dataset)
-		for _, path := range demo.Paths() {
-			fmt.Fprintf(c.out, "  %s%s\n", self.URL, path)
-		}
-		fmt.Fprintf(c.out, "\nThe dataset %q holds synthetic Prometheus blocks. Point Grafana at this server, or try:\n\n", demo.MetricsDataset)
-		for _, path := range demo.MetricsPaths() {
-			fmt.Fprintf(c.out, "  %s%s\n", self.URL, path)
-		}
-		fmt.Fprintln(c.out, "\nCtrl-C stops the server.")
-	}
+	logger.Info("listening", "address", listener.Addr().String(), "data", s.dir, "version", version())
+	s.welcome(c.out, self.URL)
 
 	failed := make(chan error, 1)
 	var serving sync.WaitGroup
@@ -191,4 +193,21 @@ func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Liste
 		err = errors.Join(err, server.Close())
 	}
 	return err
+}
+
+// welcome says where the server is. Programs read the first line.
+func (s *serveCommand) welcome(w io.Writer, url string) {
+	fmt.Fprintf(w, "Serving on %s\nThe console is at %[1]s/\n", url)
+	if !s.demo {
+		return
+	}
+	fmt.Fprintf(w, "\nThe dataset %q holds synthetic bike rentals from three origins. Try:\n\n", demo.Dataset)
+	for _, path := range demo.Paths() {
+		fmt.Fprintf(w, "  %s%s\n", url, path)
+	}
+	fmt.Fprintf(w, "\nThe dataset %q holds synthetic Prometheus blocks. Point Grafana at this server, or try:\n\n", demo.MetricsDataset)
+	for _, path := range demo.MetricsPaths() {
+		fmt.Fprintf(w, "  %s%s\n", url, path)
+	}
+	fmt.Fprintln(w, "\nCtrl-C stops the server.")
 }

@@ -29,10 +29,11 @@ type namedListing struct {
 
 func (s *shardsCommand) define() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "shards [DATASET]",
-		Short: "List the shards of one dataset or of all, and the entries that were rejected",
+		Use:     "shards [DATASET]",
+		Short:   "List the shards of one dataset or of all, and the entries that were rejected",
+		Example: "  timesplice shards\n  timesplice shards trips --server http://127.0.0.1:7480 --format json",
 	}
-	cmd.Flags().StringVar(&s.format, "format", "table", "the output `FORMAT`: table or json")
+	defineFormat(cmd, &s.format, "table", "json")
 	s.target.define(cmd)
 	return cmd
 }
@@ -41,7 +42,7 @@ func (s *shardsCommand) check(cmd *cobra.Command, args []string) (err error) {
 	if len(args) > 0 {
 		s.dataset, err = oneDataset(args)
 	}
-	return errors.Join(err, checkChoice("format", s.format, "table", "json"), s.target.check(cmd))
+	return errors.Join(err, s.target.check(cmd))
 }
 
 func (s *shardsCommand) run(ctx context.Context, c *console) error {
@@ -83,7 +84,12 @@ func (s *shardsCommand) print(c *console, document any, listings ...namedListing
 	rows := [][]string{{"dataset", "name", "kind", "state", "origin", "start", "end", "records", "size", "rollover"}}
 	for _, l := range listings {
 		for _, shard := range l.Shards {
-			records := strconv.FormatInt(shard.Records, 10)
+			records, size := strconv.FormatInt(shard.Records, 10), humanize.IBytes(uint64(shard.Bytes))
+			if shard.State == "external" && shard.Bytes == 0 { // a zero here means that the store doesn't say
+				if size = "-"; shard.Records == 0 {
+					records = "-"
+				}
+			}
 			if shard.LateChanges > 0 {
 				records += fmt.Sprintf(" (%d late)", shard.LateChanges)
 			}
@@ -96,7 +102,7 @@ func (s *shardsCommand) print(c *console, document any, listings ...namedListing
 			}
 			rows = append(rows, []string{
 				l.Name, shard.Name, shard.Kind, shard.State, shard.Origin,
-				shard.Start.String(), shard.End.String(), records, humanize.IBytes(uint64(shard.Bytes)), describeForecast(shard.Forecast, time.Now()),
+				shard.Start.String(), shard.End.String(), records, size, describeForecast(shard.Forecast, time.Now()),
 			})
 		}
 		for _, entry := range l.Rejected {

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/http"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -15,6 +17,8 @@ import (
 	"github.com/timesplice/timesplice/api"
 	"github.com/timesplice/timesplice/internal/client"
 	"github.com/timesplice/timesplice/internal/cluster"
+	"github.com/timesplice/timesplice/internal/config"
+	"github.com/timesplice/timesplice/internal/suggest"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -32,18 +36,33 @@ type target struct {
 	dir      string
 	url      string
 	remote   *client.Client // set by check if there is a URL
+	args     []string       // set by check; some name datasets
 	readOnly bool           // whether the datasets are left exactly as they are
 	create   bool           // whether a missing directory is made
 	memory   memory         // if no server holds the directory; zero for the defaults
+	rollover config.Count   // likewise: the limit that a server with these settings would have
 }
 
 func (t *target) define(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&t.dir, "data", defaultData, "the data directory `DIR`; if a server holds it, the command goes through that server")
-	cmd.Flags().StringVar(&t.url, "server", "", "the `URL` of a server, instead of --data")
-	t.credentials.define(cmd)
+	f := cmd.Flags()
+	defineData(cmd, &t.dir, "the data directory `DIR`; if a server holds it, the command goes through that server")
+	f.StringVar(&t.url, "server", "", "the `URL` of a server, instead of --data")
+	config.Declare(f, "server")
+	config.DeclareRivals(f, "data", "server")
+	t.credentials.define(cmd, "", "the server")
+	config.DeclareFlagless(f, "shard_records", &t.rollover)
+	defineConfig(cmd)
+	cmd.ValidArgsFunction = t.completeDataset
+}
+
+func defineData(cmd *cobra.Command, dir *string, usage string) {
+	*dir = defaultData
+	cmd.Flags().Var((*config.Path)(dir), "data", usage)
+	config.Declare(cmd.Flags(), "data")
 }
 
 func (t *target) check(cmd *cobra.Command) (err error) {
+	t.args = cmd.Flags().Args()
 	if err := t.credentials.check(); err != nil {
 		return err
 	}
@@ -55,7 +74,7 @@ func (t *target) check(cmd *cobra.Command) (err error) {
 			return fmt.Errorf("--server: %w", err)
 		}
 		t.remote.Trust(t.tls)
-		t.remote.Authenticate(t.token)
+		t.remote.Authenticate(string(t.token))
 	case t.dir == "":
 		return errors.New("--data is empty")
 	}
@@ -88,7 +107,30 @@ func (t *target) use(ctx context.Context, c *console, work func(connection) erro
 			err = errors.Join(err, conn.local.Close())
 		}
 	}()
-	return t.advise(work(conn))
+	return t.advise(t.suggestDataset(ctx, conn, work(conn)))
+}
+
+// suggestDataset adds to the error for a missing dataset the one that was probably meant.
+func (t *target) suggestDataset(ctx context.Context, conn connection, err error) error {
+	if refusal, ok := errors.AsType[*client.StatusError](err); !ok || refusal.Status != http.StatusNotFound {
+		return err
+	}
+	names := datasetsOf(ctx, conn.Client)
+	for _, arg := range t.args {
+		if near := suggest.Nearest(arg, names); near != "" && !slices.Contains(names, arg) {
+			return fmt.Errorf("%w: did you mean %s?", err, near)
+		}
+	}
+	return err
+}
+
+// datasetsOf returns names to offer the user, and none if the server doesn't tell.
+func datasetsOf(ctx context.Context, server *client.Client) (names []string) {
+	datasets, _ := server.Datasets(ctx)
+	for _, d := range datasets {
+		names = append(names, d.Name)
+	}
+	return names
 }
 
 func (t *target) connect(ctx context.Context, c *console) (connection, error) {
@@ -100,16 +142,19 @@ func (t *target) connect(ctx context.Context, c *console) (connection, error) {
 	}
 	logger := c.logger(hclog.Error)
 	for {
-		local, server, err := acquire(ctx, c, t.dir, router.Options{Memory: t.memory.forPlanning(), CacheMemory: t.memory.forCaches(), NoResultCache: true, ReadOnly: t.readOnly, Logger: logger})
+		local, server, err := acquire(ctx, c, t.dir, router.Options{
+			ShardRecords: int(t.rollover), Memory: t.memory.forPlanning(), CacheMemory: t.memory.forCaches(),
+			NoResultCache: true, ReadOnly: t.readOnly, Logger: logger,
+		})
 		if err != nil {
 			return connection{}, err
 		}
 		if local != nil {
-			return connection{client.InProcess(api.New(local, api.Options{Logger: logger})), local}, nil
+			return connection{client.InProcess(api.New(local, api.Options{Version: version(), Logger: logger})), local}, nil
 		}
 		remote, err := greet(ctx, server)
 		if err == nil {
-			remote.Authenticate(cmp.Or(runToken(t.dir), t.token)) // only now that it is known to be the one
+			remote.Authenticate(cmp.Or(runToken(t.dir), string(t.token))) // only now that it is known to be the one
 			return connection{Client: remote}, nil
 		}
 		if current, _ := announced(t.dir); current == server {

@@ -10,15 +10,15 @@ import (
 
 // upkeepCommand is a command that takes a dataset and nothing else.
 type upkeepCommand struct {
-	name, short string
-	do          func(ctx context.Context, c *console, conn connection, dataset string) error
+	name, short, example string
+	do                   func(ctx context.Context, c *console, conn connection, dataset string) error
 
 	target  target
 	dataset string
 }
 
 func (u *upkeepCommand) define() *cobra.Command {
-	cmd := &cobra.Command{Use: u.name + " DATASET", Short: u.short}
+	cmd := &cobra.Command{Use: u.name + " DATASET", Short: u.short, Example: u.example}
 	u.target.define(cmd)
 	return cmd
 }
@@ -35,6 +35,7 @@ func (u *upkeepCommand) run(ctx context.Context, c *console) error {
 func sealCommand() command {
 	return &upkeepCommand{
 		name: "seal", short: "Seal the active shard and fold in late changes, so that every shard can be copied",
+		example: "  timesplice seal trips && cp -r data/trips/2024* /mnt/archive/trips/",
 		do: func(ctx context.Context, c *console, conn connection, dataset string) error {
 			outcome, err := conn.Seal(ctx, dataset)
 			if err == nil {
@@ -49,7 +50,8 @@ func sealCommand() command {
 func verifyCommand() command {
 	return &upkeepCommand{
 		name: "verify", short: "Check every file and record of a dataset, and change nothing",
-		target: target{readOnly: true},
+		example: "  timesplice verify trips\n  timesplice verify trips --data /mnt/restored",
+		target:  target{readOnly: true},
 		do: func(ctx context.Context, c *console, conn connection, dataset string) error {
 			verified, err := conn.Verify(ctx, dataset)
 			if err != nil {
@@ -73,6 +75,7 @@ func verifyCommand() command {
 func backupCommand() command {
 	return &upkeepCommand{
 		name: "backup", short: "Make a consistent copy of a dataset, also while it is served, and print its path",
+		example: "  timesplice backup trips\n  timesplice backup trips --server http://127.0.0.1:7480",
 		do: func(ctx context.Context, c *console, conn connection, dataset string) error {
 			path, err := conn.Backup(ctx, dataset)
 			if err == nil {

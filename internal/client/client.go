@@ -98,6 +98,23 @@ func (c *Client) Count(ctx context.Context, dataset string, params url.Values) (
 	return reply.Count, err
 }
 
+// Account is a count or a page, of whose records only the number is kept, with what it took.
+type Account struct {
+	wire.Effort
+	Count   int64      `json:"count"`
+	Records []struct{} `json:"records"`
+	Next    *string    `json:"next"`
+}
+
+// Explain calls the route count or records for its account.
+func (c *Client) Explain(ctx context.Context, dataset, route string, params url.Values) (reply Account, err error) {
+	params.Set("explain", "true")
+	if err = c.call(ctx, request{method: http.MethodGet, path: path(dataset, route, params)}, &reply); err == nil && reply.Explain == nil {
+		err = errors.New("the server's reply has no account")
+	}
+	return reply, err
+}
+
 // Stream returns the records that params select, as [wire.JSONLines] or [wire.CSV].
 func (c *Client) Stream(ctx context.Context, dataset string, params url.Values, mediaType string) (io.ReadCloser, error) {
 	return c.stream(ctx, path(dataset, "records", params), mediaType)

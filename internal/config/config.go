@@ -1,164 +1,224 @@
-// Package config reads the file of `timesplice serve --config`, which
-// docs/security.md describes.
+// Package config fills in a command's settings from TIMESPLICE_* variables and
+// from the file of --config, as docs/configuration.md describes.
 //
-// Reading is strict, since a setting that was ignored could leave a server open:
-// an unknown or repeated key is an error, and so is an empty list of datasets. No
-// error quotes a value that might be a secret. A relative path starts from the
-// file's directory.
+// A setting is a flag that [Declare] has marked, so it has one default, one parser
+// and one check wherever its value comes from. The key limits.post_body is the
+// variable TIMESPLICE_LIMITS_POST_BODY and the flag --limits-post-body. A flag
+// beats a variable, and a variable beats the file.
+//
+// Reading is strict, since a setting that was ignored could leave a server open.
+// No error quotes a value, which might be a secret in the wrong place.
 package config
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io"
-	"os"
+	"maps"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
+	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
+
+	"github.com/timesplice/timesplice/internal/suggest"
 )
 
-// Config is a server's configuration. A zero value stands for the default.
-type Config struct {
-	Tokens       []Token  `yaml:"tokens"`
-	TLS          *TLS     `yaml:"tls"`
-	AllowedHosts []string `yaml:"allowed_hosts"`
-	Peers        Peers    `yaml:"peers"`
-	Etcd         Etcd     `yaml:"etcd"`
-	Limits       Limits   `yaml:"limits"`
-}
+const (
+	prefix = "TIMESPLICE_"
+	// FileKey is the setting that names the file. The file itself can't have it.
+	FileKey = "config"
+)
 
-// TLS names the PEM files of the server's certificate chain and key.
-type TLS struct {
-	CertFile string `yaml:"cert_file"`
-	KeyFile  string `yaml:"key_file"`
-}
+// What is known of a setting is kept in the annotations of its flag.
+const (
+	keyNote    = "timesplice-key"
+	rivalNote  = "timesplice-rival"
+	originNote = "timesplice-origin"
+)
 
-// Peers is how this node calls the other nodes of its cluster.
-type Peers struct {
-	Secret `yaml:",inline"`
-	CAFile string `yaml:"ca_file"`
-}
+// Variable returns the name of a key's environment variable.
+func Variable(key string) string { return prefix + strings.ToUpper(strings.ReplaceAll(key, ".", "_")) }
 
-// Etcd is the certificates to trust in the cluster's etcd, and the one to show it.
-type Etcd struct {
-	CAFile string `yaml:"ca_file"`
-	TLS    `yaml:",inline"`
-}
-
-// Load reads and checks a file, and the files of the secrets that it names.
-func Load(path string) (Config, error) {
-	var c Config
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return c, err
+// Declare makes settings of the flags that these keys stand for.
+func Declare(flags *pflag.FlagSet, keys ...string) {
+	for _, key := range keys {
+		DeclareAs(flags, strings.NewReplacer(".", "-", "_", "-").Replace(key), key)
 	}
-	if err = decode(text, &c); err == nil {
-		err = c.complete(filepath.Dir(path))
-	}
-	if err != nil {
-		return Config{}, fmt.Errorf("%s: %w", path, err)
-	}
-	return c, nil
 }
 
-func decode(text []byte, into *Config) error {
-	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	decoder.KnownFields(true)
-	err := decoder.Decode(into)
+// DeclareAs is [Declare] for a flag whose name isn't that of its key.
+func DeclareAs(flags *pflag.FlagSet, name, key string) { annotate(flags.Lookup(name), keyNote, key) }
+
+// DeclareFlagless adds a setting that the command line can't give: a secret, for
+// one, since other users can see a command line.
+func DeclareFlagless(flags *pflag.FlagSet, key string, value pflag.Value) {
+	f := flags.VarPF(value, Variable(key), "", "")
+	f.Hidden = true
+	annotate(f, keyNote, key)
+}
+
+// DeclareRivals says that two settings are ways of saying one thing. Whichever
+// comes from higher up hides the other, and both from one place are an error.
+func DeclareRivals(flags *pflag.FlagSet, a, b string) {
+	all := settings(flags)
+	annotate(all[a], rivalNote, b)
+	annotate(all[b], rivalNote, a)
+}
+
+// Key returns the key of a flag, or "" if it is no setting.
+func Key(f *pflag.Flag) string { return note(f, keyNote) }
+
+// Typed reports whether a flag was on the command line. After [Apply], Changed
+// says only that something gave it a value.
+func Typed(f *pflag.Flag) bool { return f.Changed && note(f, originNote) == "" }
+
+func annotate(f *pflag.Flag, name, text string) {
+	if f.Annotations == nil {
+		f.Annotations = map[string][]string{}
+	}
+	f.Annotations[name] = []string{text}
+}
+
+func note(f *pflag.Flag, name string) string { return strings.Join(f.Annotations[name], "") }
+
+// settings returns the flags that are settings, by their keys.
+func settings(sets ...*pflag.FlagSet) map[string]*pflag.Flag {
+	all := map[string]*pflag.Flag{}
+	for _, flags := range sets {
+		flags.VisitAll(func(f *pflag.Flag) {
+			if key := Key(f); key != "" {
+				all[key] = f
+			}
+		})
+	}
+	return all
+}
+
+// An entry is a value on its way to a setting.
+type entry struct {
+	node   *yaml.Node
+	origin string // such as "$TIMESPLICE_DATA" or "a.yaml: line 3: data"
+	dir    string // from which relative paths start; empty for a variable
+}
+
+// Apply gives values to the settings among flags that the command line left
+// alone. Those of the program's other commands are known, and passed over. It
+// returns the names of the TIMESPLICE_* variables that mean nothing to any.
+func Apply(flags *pflag.FlagSet, others []*pflag.FlagSet, environ []string) (strangers []string, err error) {
+	own := settings(flags)
+	if len(own) == 0 {
+		return nil, nil
+	}
+	for key, f := range own {
+		if f.Hidden && f.Changed {
+			return nil, fmt.Errorf("%s has no flag: set $%s", key, Variable(key))
+		}
+	}
+	known := slices.Sorted(maps.Keys(settings(append(slices.Clip(others), flags)...)))
+	entries, strangers, err := readVariables(environ, known)
 	if err == nil {
-		if err = decoder.Decode(new(yaml.Node)); err == nil {
-			return errors.New("it holds a second document, which would be ignored")
+		err = fill(own, entries)
+	}
+	if file := own[FileKey]; err == nil && file != nil && file.Changed {
+		known = slices.DeleteFunc(known, func(key string) bool { return key == FileKey })
+		if entries, err = readFile(file.Value.String(), known); err == nil {
+			err = fill(own, entries)
 		}
 	}
-	if errors.Is(err, io.EOF) {
-		return nil
-	}
-	if faults, ok := errors.AsType[*yaml.TypeError](err); ok {
-		return reword(faults.Errors[0])
-	}
-	if fault, ok := errors.AsType[valueError](err); ok {
-		return fault
-	}
-	if m := syntaxError.FindStringSubmatch(err.Error()); m != nil {
-		return errors.New(m[1])
-	}
-	return errors.New("it is not valid YAML: a value with special characters needs quotes")
+	return strangers, err
 }
 
-// The library's messages quote values and name Go types, so only these parts are
-// shown. A key is named only if it is too short to be a token.
-var (
-	syntaxError = regexp.MustCompile(`^yaml: (line \d+: .*)$`)
-	unknownKey  = regexp.MustCompile(`^field (?:([A-Za-z_-]{1,15})|.*) not found`)
-)
-
-func reword(fault string) error {
-	line, rest, _ := strings.Cut(fault, ": ")
-	switch m := unknownKey.FindStringSubmatch(rest); {
-	case m != nil:
-		return errors.New(strings.TrimSpace(line + ": unknown key " + m[1]))
-	case strings.Contains(rest, "already"):
-		return errors.New(line + ": this key is there already")
-	case strings.Contains(rest, " into []"):
-		return errors.New(line + ": a list belongs here")
-	case strings.Contains(rest, " into config."):
-		return errors.New(line + ": keys with values belong here")
+// readVariables refuses only a name that is near a known one. Others have a right
+// to the prefix: Kubernetes sets TIMESPLICE_PORT for a service of that name.
+func readVariables(environ, known []string) (entries map[string]entry, strangers []string, err error) {
+	entries = map[string]entry{}
+	for _, pair := range environ {
+		name, text, _ := strings.Cut(pair, "=")
+		if !strings.HasPrefix(name, prefix) || text == "" {
+			continue
+		}
+		switch key := suggest.Nearest(name[len(prefix):], known); {
+		case key == "":
+			strangers = append(strangers, name)
+		case Variable(key) != name:
+			return nil, nil, fmt.Errorf("unknown variable %s: did you mean %s?", name, Variable(key))
+		default:
+			entries[key] = entry{node: &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}, origin: "$" + name}
+		}
 	}
-	return errors.New(line + ": a single value belongs here")
+	return entries, strangers, nil
 }
 
-// valueError is a message of our own, which quotes nothing.
-type valueError struct {
-	line int
-	want string
-}
-
-func (e valueError) Error() string { return fmt.Sprintf("line %d: %s", e.line, e.want) }
-
-func (c *Config) complete(dir string) error {
-	for i := range c.Tokens {
-		if err := c.Tokens[i].complete(dir, c.Tokens[:i]); err != nil {
-			return fmt.Errorf("token %d: %w", i+1, err)
+// fill applies the entries of one source, where none above it has spoken.
+func fill(own map[string]*pflag.Flag, entries map[string]entry) error {
+	for _, key := range slices.Sorted(maps.Keys(entries)) {
+		f, e := own[key], entries[key]
+		if f == nil || f.Changed {
+			continue
 		}
-	}
-	if c.TLS != nil {
-		if err := c.TLS.complete(dir); err != nil {
-			return fmt.Errorf("tls %w", err)
+		if rival := own[note(f, rivalNote)]; rival != nil && rival.Changed {
+			if twin, ok := entries[Key(rival)]; ok && twin.origin == note(rival, originNote) {
+				return fmt.Errorf("%s: give %s or %s, not both", e.origin, Key(rival), key)
+			}
+			continue
 		}
-	}
-	if c.Etcd.CAFile = resolve(dir, c.Etcd.CAFile); c.Etcd.TLS != (TLS{}) {
-		if err := c.Etcd.complete(dir); err != nil {
-			return fmt.Errorf("etcd %w", err)
+		if err := e.set(f.Value); err != nil {
+			return fmt.Errorf("%s: %w", e.origin, err)
 		}
-	}
-	for _, host := range c.AllowedHosts {
-		if host == "" || strings.ContainsAny(host, ":/* ") {
-			return fmt.Errorf("allowed_hosts takes whole names without ports, such as db.example.com, not %q", host)
-		}
-	}
-	c.Peers.CAFile = resolve(dir, c.Peers.CAFile)
-	if c.Peers.Secret != (Secret{}) {
-		if err := c.Peers.complete(dir); err != nil {
-			return fmt.Errorf("peers: %w", err)
-		}
+		f.Changed = true
+		annotate(f, originNote, e.origin)
 	}
 	return nil
 }
 
-func (t *TLS) complete(dir string) error {
-	if t.CertFile == "" || t.KeyFile == "" || strings.Contains(t.CertFile+t.KeyFile, "-----BEGIN") {
-		return errors.New("needs cert_file and key_file, each the name of a file")
+func (e entry) set(value pflag.Value) error {
+	if tokens, ok := value.(*Tokens); ok && e.dir != "" {
+		return tokens.decode(e.node, e.dir)
 	}
-	t.CertFile, t.KeyFile = resolve(dir, t.CertFile), resolve(dir, t.KeyFile)
-	return nil
+	if list, ok := value.(pflag.SliceValue); ok && e.node.Kind == yaml.SequenceNode {
+		var items []string
+		if e.node.Decode(&items) != nil {
+			return errors.New("a list of single values belongs here")
+		}
+		return list.Replace(items)
+	}
+	text := e.node.Value
+	if e.node.Kind != yaml.ScalarNode || e.node.ShortTag() == "!!null" {
+		return errors.New("a single value belongs here")
+	}
+	if _, ok := value.(*Path); ok {
+		text = resolve(e.dir, text)
+	}
+	err := value.Set(text)
+	// The library's own errors quote the text.
+	if want := map[string]string{
+		"int": "a whole number", "bool": "true or false", "duration": "a length of time such as 30s or 5m", "stringSlice": "a list",
+	}[value.Type()]; err != nil && want != "" {
+		return errors.New(want + " belongs here")
+	}
+	return err
 }
 
 func resolve(dir, path string) string {
-	if path == "" || filepath.IsAbs(path) {
+	if dir == "" || path == "" || filepath.IsAbs(path) {
 		return path
 	}
 	return filepath.Join(dir, path)
+}
+
+var flagName = regexp.MustCompile(`--[a-z-]+`)
+
+// Trace adds to an error the origin of each flag in it that the user didn't type.
+func Trace(flags *pflag.FlagSet, err error) error {
+	if err == nil {
+		return nil
+	}
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(flagName.FindAllString(err.Error(), -1)))) {
+		if f := flags.Lookup(name[2:]); f != nil && note(f, originNote) != "" {
+			err = fmt.Errorf("%w\n%s comes from %s", err, name, note(f, originNote))
+		}
+	}
+	return err
 }

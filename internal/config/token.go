@@ -10,26 +10,51 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/timesplice/timesplice/internal/suggest"
 	"github.com/timesplice/timesplice/router"
 )
 
 // leastSecretBytes makes guessing hopeless, if the bytes are random. Nothing else slows it.
 const leastSecretBytes = 16
 
+// Tokens are those that the server accepts. As text they are a list in YAML.
+type Tokens []Token
+
+// Set implements [pflag.Value].
+func (t *Tokens) Set(text string) error {
+	node, err := suggest.ParseYAML([]byte(text))
+	if err != nil {
+		return err
+	}
+	return t.decode(node, "")
+}
+
+func (t *Tokens) String() string { return "" }
+
+// Type implements [pflag.Value].
+func (t *Tokens) Type() string { return "tokens" }
+
+func (t *Tokens) decode(node *yaml.Node, dir string) error {
+	if err := suggest.DecodeYAML(node, (*[]Token)(t)); err != nil {
+		return err
+	}
+	for i := range *t {
+		if err := (*t)[i].complete(dir, (*t)[:i]); err != nil {
+			return fmt.Errorf("token %d: %w", i+1, err)
+		}
+	}
+	return nil
+}
+
 // Token is one that the server accepts.
 type Token struct {
-	Name     string `yaml:"name"`
-	Secret   `yaml:",inline"`
+	Name     string   `yaml:"name"`
+	Text     string   `yaml:"token"` // filled in from File, if that is given
+	File     string   `yaml:"token_file"`
 	Role     string   `yaml:"role"` // read, write or admin
 	Datasets []string `yaml:"-"`    // nil for all
 	// Listed is the datasets as written. A slice would take a bare key for none at all.
 	Listed yaml.Node `yaml:"datasets"`
-}
-
-// Secret is a token's text. [Load] fills in Text from File.
-type Secret struct {
-	Text string `yaml:"token"`
-	File string `yaml:"token_file"`
 }
 
 func (t *Token) complete(dir string, earlier []Token) error {
@@ -39,7 +64,7 @@ func (t *Token) complete(dir string, earlier []Token) error {
 	if !slices.Contains([]string{"read", "write", "admin"}, t.Role) {
 		return errors.New("role is read, write or admin")
 	}
-	if err := t.Secret.complete(dir); err != nil {
+	if err := t.readSecret(dir); err != nil {
 		return err
 	}
 	if i := slices.IndexFunc(earlier, func(e Token) bool { return e.Text == t.Text }); i >= 0 {
@@ -59,20 +84,39 @@ func (t *Token) complete(dir string, earlier []Token) error {
 	return nil
 }
 
-func (s *Secret) complete(dir string) (err error) {
-	if (s.Text == "") == (s.File == "") {
+func (t *Token) readSecret(dir string) (err error) {
+	if (t.Text == "") == (t.File == "") {
 		return errors.New("give either token or token_file")
 	}
-	if s.File != "" {
-		if s.Text, err = ReadToken(resolve(dir, s.File)); err != nil {
+	if t.File != "" {
+		if t.Text, err = ReadToken(resolve(dir, t.File)); err != nil {
 			return fmt.Errorf("token_file: %w", err)
 		}
 	}
-	if len(s.Text) < leastSecretBytes {
+	return CheckStrength(t.Text)
+}
+
+// CheckStrength refuses a token that no server would accept.
+func CheckStrength(token string) error {
+	if len(token) < leastSecretBytes {
 		return fmt.Errorf("a token has at least %d characters: `openssl rand -hex 24` makes a good one", leastSecretBytes)
 	}
-	return CheckToken(s.Text)
+	return checkToken(token)
 }
+
+// Secret is a token that is sent to a server.
+type Secret string
+
+// Set implements [pflag.Value].
+func (s *Secret) Set(text string) error {
+	*s = Secret(strings.TrimSpace(text))
+	return checkToken(string(*s))
+}
+
+func (s *Secret) String() string { return "" }
+
+// Type implements [pflag.Value].
+func (s *Secret) Type() string { return "secret" }
 
 // ReadToken returns the token in a file, without the space around it. Its errors
 // leave out the path, which may be a token in the wrong place.
@@ -85,11 +129,11 @@ func ReadToken(path string) (string, error) {
 	if token == "" {
 		return "", errors.New("the file is empty")
 	}
-	return token, CheckToken(token)
+	return token, checkToken(token)
 }
 
-// CheckToken refuses what a header couldn't carry unchanged.
-func CheckToken(token string) error {
+// checkToken refuses what a header couldn't carry unchanged.
+func checkToken(token string) error {
 	if strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return errors.New("a token is one line of printable ASCII, without spaces")
 	}

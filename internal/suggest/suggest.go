@@ -14,9 +14,10 @@ import (
 )
 
 // Nearest returns the known name that word was probably meant to be, or "" if none
-// is near. Case doesn't count, nor does the choice between - and _.
+// is near. Case doesn't count, nor does the choice between -, _ and a dot.
 func Nearest(word string, known []string) string {
-	fold := func(s string) string { return strings.ToLower(strings.ReplaceAll(s, "-", "_")) }
+	separators := strings.NewReplacer("-", "_", ".", "_")
+	fold := func(s string) string { return strings.ToLower(separators.Replace(s)) }
 	word = fold(word)
 	nearest, least := "", 0
 	for _, name := range slices.Sorted(slices.Values(known)) {
@@ -26,9 +27,10 @@ func Nearest(word string, known []string) string {
 		if len(word) <= len(folded)+allowed {
 			d = distance(word, folded)
 		}
-		// A part of a name, as "hosts" is of "allowed_hosts", ranks behind any slip.
+		// A part of a name, as "hosts" is of "allowed_hosts", ranks behind any slip, and
+		// ahead of a part of a longer name.
 		if d > allowed && len(word) >= 3 && (strings.HasPrefix(folded, word) || strings.HasSuffix(folded, "_"+word)) {
-			d, allowed = 4, 4
+			d, allowed = 4+len(folded), 4+len(folded)
 		}
 		if d <= allowed && (nearest == "" || d < least) {
 			nearest, least = name, d

@@ -1,0 +1,119 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/timesplice/timesplice/router"
+)
+
+// completionTime is how long a press of Tab may wait for a server.
+const completionTime = 2 * time.Second
+
+type completionCommand struct{ write func(io.Writer) error }
+
+func (*completionCommand) define() *cobra.Command {
+	return &cobra.Command{
+		Use:   "completion SHELL",
+		Short: "Print the script that completes commands, flags and datasets in a shell",
+		Long:  "Print the script that completes commands, flags and datasets in bash, zsh, fish or powershell.\nIn bash it needs the package bash-completion.",
+		Example: "  timesplice completion bash > ~/.local/share/bash-completion/completions/timesplice\n" +
+			"  timesplice completion zsh > \"${fpath[1]}/_timesplice\"\n" +
+			"  timesplice completion fish > ~/.config/fish/completions/timesplice.fish\n" +
+			"  timesplice completion powershell | Out-String | Invoke-Expression",
+		ValidArgs: []string{"bash", "zsh", "fish", "powershell"},
+	}
+}
+
+func (p *completionCommand) check(cmd *cobra.Command, args []string) error {
+	root := cmd.Root()
+	p.write = map[string]func(io.Writer) error{
+		"bash":       func(w io.Writer) error { return root.GenBashCompletionV2(w, true) },
+		"zsh":        root.GenZshCompletion,
+		"fish":       func(w io.Writer) error { return root.GenFishCompletion(w, true) },
+		"powershell": root.GenPowerShellCompletionWithDesc,
+	}[strings.Join(args, " ")]
+	if p.write == nil {
+		return errors.New("name a shell: bash, zsh, fish or powershell")
+	}
+	return nil
+}
+
+func (p *completionCommand) run(_ context.Context, c *console) error { return p.write(c.out) }
+
+// defineCompletions goes by what the help calls each argument and each flag's value.
+func defineCompletions(cmd *cobra.Command, c *console) {
+	ofTarget := cmd.ValidArgsFunction // set by target.define
+	datasets := func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+		if configure(cmd, c) != nil {
+			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+		return ofTarget(cmd, args, typed)
+	}
+	words := func(words ...string) cobra.CompletionFunc {
+		return cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)
+	}
+	files := cobra.FixedCompletions(nil, cobra.ShellCompDirectiveDefault)
+
+	if cmd.ValidArgs == nil {
+		places := strings.Fields(cmd.Use)[1:]
+		cmd.ValidArgsFunction = func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+			switch {
+			case len(args) < len(places) && slices.Contains([]string{"DATASET", "[DATASET]", "OTHER"}, places[len(args)]):
+				return datasets(cmd, args, typed)
+			case strings.Contains(cmd.Use, "FILE..."):
+				return files(cmd, args, typed)
+			}
+			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+	}
+	cmd.Flags().VisitAll(func(f *pflag.Flag) {
+		complete := cobra.NoFileCompletions
+		one, isChoice := f.Value.(choice)
+		switch placeholder, _ := pflag.UnquoteUsage(f); {
+		case isChoice:
+			complete = words(one.words...)
+		case f.Name == "dataset":
+			complete = datasets
+		case f.Name == "date-order":
+			complete = words("dmy", "mdy", "ymd")
+		case f.Name == "time-unit":
+			complete = words("s", "ms", "us", "ns")
+		case placeholder == "FILE":
+			complete = files
+		case placeholder == "DIR":
+			complete = cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs)
+		}
+		_ = cmd.RegisterFlagCompletionFunc(f.Name, complete) // the flag exists, and has none yet
+	})
+}
+
+// completeDataset takes no lock and reports no fault, since it runs while the user types.
+func (t *target) completeDataset(cmd *cobra.Command, _ []string, typed string) (names []string, _ cobra.ShellCompDirective) {
+	switch {
+	case t.check(cmd) != nil:
+	case t.remote != nil:
+		defer t.remote.Close()
+		ctx, cancel := context.WithTimeout(cmd.Context(), completionTime)
+		defer cancel()
+		names = datasetsOf(ctx, t.remote)
+	default:
+		entries, _ := os.ReadDir(t.dir)
+		for _, entry := range entries {
+			if info, err := os.Stat(filepath.Join(t.dir, entry.Name())); err == nil && info.IsDir() {
+				names = append(names, entry.Name())
+			}
+		}
+	}
+	unfit := func(name string) bool { return !strings.HasPrefix(name, typed) || router.CheckName(name) != nil }
+	return slices.DeleteFunc(names, unfit), cobra.ShellCompDirectiveNoFileComp
+}

@@ -1,0 +1,46 @@
+package main
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/timesplice/timesplice/api"
+	"github.com/timesplice/timesplice/internal/config"
+)
+
+// limits is the flags of serve that bound what clients may take. A zero leaves
+// the API's default.
+type limits struct {
+	requests, connections            config.Count
+	heldMemory, postBody, importBody config.Size
+	stallTimeout                     time.Duration
+}
+
+func (l *limits) define(cmd *cobra.Command) {
+	f := cmd.Flags()
+	l.connections = defaultConnections
+	f.Var(&l.requests, "limits-requests", "refuse requests beyond `N` in flight (default 1024)")
+	f.Var(&l.connections, "limits-connections", "close the longest idle connection beyond `N`")
+	f.Var(&l.heldMemory, "limits-held-memory", "keep the bodies and replies in flight within `SIZE` (default 1.0 GiB)")
+	f.Var(&l.postBody, "limits-post-body", "refuse posted records or batches beyond `SIZE` (default 64 MiB)")
+	f.Var(&l.importBody, "limits-import-body", "refuse a posted import beyond `SIZE` (default 16 GiB)")
+	f.DurationVar(&l.stallTimeout, "limits-stall-timeout", 30*time.Second, "drop a client that lags by `DURATION` in sending a body")
+	config.Declare(f, "limits.requests", "limits.connections", "limits.held_memory", "limits.post_body", "limits.import_body", "limits.stall_timeout")
+}
+
+func (l *limits) check() error {
+	if l.stallTimeout < time.Millisecond || l.stallTimeout > 24*time.Hour {
+		return fmt.Errorf("--limits-stall-timeout is from 1ms to 24h, not %s", l.stallTimeout)
+	}
+	return nil
+}
+
+// impose returns opts with the limits.
+func (l *limits) impose(opts api.Options) api.Options {
+	opts.MaxRequests, opts.MaxHeldBytes = int(l.requests), int64(l.heldMemory)
+	opts.MaxPostBytes, opts.MaxImportBytes = int64(l.postBody), int64(l.importBody)
+	opts.StallTimeout = l.stallTimeout
+	return opts
+}
