@@ -97,7 +97,8 @@ func TestPostgres(t *testing.T) {
 				return run(ctx, statement, visit)
 			})
 		}))
-		if got := scan(t, s, everything()); len(got) != 2 || got[0].End == span.Max {
+		const march = 1677628800 * second // of 2023
+		if got := scan(t, s, shardstore.Overlapping(span.At(march))); len(got) != 1 || got[0].End == span.Max {
 			t.Errorf("got %s", show(got))
 		}
 	})
