@@ -43,6 +43,9 @@ func (w *rewrite) cut(regions []region, plan planner) (shards []Planned, err err
 		begin: func(i int) error {
 			extents, first = splitplan.NewBuilder(w.ctx, w.memory, w.d.inHome("")), span.Max
 			extents.From(regions[i].Start)
+			if len(regions) == 1 { // it gets all that come in, and mostly few others
+				extents.Grow(int(w.outcome.Records + w.outcome.Records/16))
+			}
 			carried := crossing
 			crossing = crossing[:0] // add overwrites only what has been read
 			for _, e := range carried {

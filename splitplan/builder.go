@@ -66,6 +66,14 @@ func (b *Builder) Add(e span.Range) error {
 	return nil
 }
 
+// Grow takes the memory for n more extents at once, as far as it may. That spares
+// the copying as they come.
+func (b *Builder) Grow(n int) {
+	if held := len(b.pending.starts); b.err == nil && b.sorted == nil {
+		b.pending.grow(held + min(n, b.room()-held))
+	}
+}
+
 // Len returns the number of extents added.
 func (b *Builder) Len() int { return b.n }
 
@@ -154,17 +162,20 @@ func (b *Builder) fail(err error) error {
 
 // makeRoom grows the pending extents' space, or else empties it into a run.
 func (b *Builder) makeRoom() error {
-	held, room := len(b.pending.starts), int(min(b.memory/bytesPerExtent, math.MaxInt32))
+	held, room := len(b.pending.starts), b.room()
 	if held == room {
 		return b.spill()
 	}
-	// Dividing from the top makes the last step end right at the bound.
-	for room/4 > max(held, 16) {
-		room /= 4
+	// Halving from the top makes the last doubling end right at the bound.
+	for room/2 > max(held, 16) {
+		room /= 2
 	}
 	b.pending.grow(room)
 	return nil
 }
+
+// room returns how many extents fit in memory.
+func (b *Builder) room() int { return int(min(b.memory/bytesPerExtent, math.MaxInt32)) }
 
 func (b *Builder) pageSize() int { return int(min(max(b.memory/256, minPageSize), maxPageSize)) }
 

@@ -69,8 +69,8 @@ func sorted(times, spare []span.Time) (ascending, free []span.Time) {
 	return piles, times
 }
 
-// grow returns times with room for n in all. Unlike slices.Grow it leaves new
-// memory untouched, so that what stays unused is never paged in.
+// grow returns times with room for n in all. Unlike slices.Grow it takes no more,
+// and leaves new memory untouched, so that the workers share the page faults.
 func grow(times []span.Time, n int) []span.Time {
 	if cap(times) < n {
 		return append(make([]span.Time, 0, n), times...)

@@ -28,9 +28,6 @@ const packedHead = 20
 
 func (p packed) size() int { return int(binary.LittleEndian.Uint32([]byte(p[:4]))) }
 
-// first returns the first of several rows.
-func (p packed) first() packed { return p[:p.size()] }
-
 func (p packed) start() span.Time { return span.Time(binary.LittleEndian.Uint64([]byte(p[4:12]))) }
 
 func (p packed) end() span.Time {

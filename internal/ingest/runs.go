@@ -18,9 +18,9 @@ func (r *run) next() packed {
 	if r.block == "" && !r.load() {
 		return ""
 	}
-	row := packed(r.block).first()
+	row := r.block[:packed(r.block).size()]
 	r.block = r.block[len(row):]
-	return row
+	return packed(row)
 }
 
 func (r *run) load() bool {

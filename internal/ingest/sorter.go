@@ -37,7 +37,8 @@ func newSorter(s *space) *sorter { return &sorter{space: s, filling: new(stage),
 
 // add copies a row. It may leave work under way, which the caller must wait for.
 func (s *sorter) add(ctx context.Context, row []byte) error {
-	if s.filling.add(row); s.filling.bytes() < min(s.space.memory/8, stageBytes) {
+	full := int(min(s.space.memory/8, stageBytes))
+	if s.filling.add(row, full); s.filling.bytes() < full {
 		return nil
 	}
 	if err := s.wait(); err != nil {
@@ -119,16 +120,17 @@ type stage struct {
 }
 
 // staged is a row's place in the stage, and the leading bits of its start.
-type staged struct{ key, offset uint32 }
+type staged struct{ key, offset, size uint32 }
 
-func (s *stage) bytes() int64 {
-	const perRow = 2 * 8 // in the index and in the scratch
-	return int64(len(s.rows) + perRow*s.n)
+func (s *stage) bytes() int {
+	const perRow = 2 * 12 // in the index and in the scratch
+	return len(s.rows) + perRow*s.n
 }
 
-func (s *stage) add(row []byte) {
-	if cap(s.rows)-len(s.rows) < len(row) {
-		s.rows = slices.Grow(s.rows, len(s.rows)+len(row)) // append would grow by a mere quarter
+// add copies a row into a stage that holds less than full bytes.
+func (s *stage) add(row []byte, full int) {
+	if cap(s.rows)-len(s.rows) < len(row) { // append would grow by a mere quarter
+		s.rows = append(make([]byte, 0, min(8*len(s.rows), full)+len(row)), s.rows...)
 	}
 	s.rows, s.n = append(s.rows, row...), s.n+1
 }
@@ -148,7 +150,7 @@ func (s *stage) drain(out *runWriter) (run, error) {
 			slices.SortFunc(rest[:n], func(a, b staged) int { return compareRows(rows[a.offset:], rows[b.offset:]) })
 		}
 		for _, e := range rest[:n] {
-			_ = out.add(rows[e.offset:].first()) // finish repeats the error
+			_ = out.add(rows[e.offset:][:e.size]) // finish repeats the error
 		}
 		rest = rest[n:]
 	}
@@ -160,10 +162,10 @@ func (s *stage) drain(out *runWriter) (run, error) {
 func (s *stage) makeIndex(rows packed) {
 	s.index = slices.Grow(s.index[:0], s.n)
 	least, greatest := span.Max, span.Min
-	for at := 0; at < len(rows); at += rows[at:].size() {
-		start := rows[at:].start()
+	for at := 0; at < len(rows); {
+		start, size := rows[at:].start(), rows[at:].size()
 		least, greatest = min(least, start), max(greatest, start)
-		s.index = append(s.index, staged{offset: uint32(at)})
+		s.index, at = append(s.index, staged{offset: uint32(at), size: uint32(size)}), at+size
 	}
 	shift := max(bits.Len64(uint64(greatest-least))-32, 0)
 	for i, e := range s.index {

@@ -73,7 +73,8 @@ func (b *Builder) Add(r *shardstore.Record) error {
 	}
 	b.ids.add(row, r.ID, shardstore.Text)
 	b.layout.add(row, b.shapeText, shardstore.Text)
-	b.starts, b.ends = append(b.starts, r.Start), append(b.ends, r.End)
+	b.starts = append(b.starts, r.Start)
+	b.ends = append(b.ends, r.End)
 	b.bytes += len(r.ID) + size + cellBytes*len(r.Fields)
 	return nil
 }

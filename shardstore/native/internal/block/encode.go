@@ -1,7 +1,9 @@
 package block
 
 import (
+	"bytes"
 	"encoding/binary"
+	"iter"
 	"slices"
 
 	"github.com/timesplice/timesplice/shardstore"
@@ -13,24 +15,44 @@ const (
 	numberForm
 )
 
-// cells gathers a column. A cell is a value with its type as a first byte,
-// which keeps the text null and the JSON null apart in a dictionary.
-type cells struct {
+// list is cells one after another. A cell is a value with its type as a first
+// byte, which keeps the text null and the JSON null apart in a dictionary.
+type list struct {
 	data []byte
-	ends []int
+	ends []uint32
+}
+
+func (l *list) all() iter.Seq2[int, []byte] {
+	return func(yield func(int, []byte) bool) {
+		var from uint32
+		for i, end := range l.ends {
+			if !yield(i, l.data[from:end]) {
+				return
+			}
+			from = end
+		}
+	}
+}
+
+func (l *list) clear() { l.data, l.ends = l.data[:0], l.ends[:0] }
+
+// cells gathers a column.
+type cells struct {
+	list
 	rows []uint16
 }
 
 func (c *cells) add(row int, value string, typ shardstore.Type) {
-	c.data = append(append(c.data, byte(typ)), value...)
-	c.ends = append(c.ends, len(c.data))
+	c.data = append(c.data, byte(typ))
+	c.data = append(c.data, value...)
+	c.ends = append(c.ends, uint32(len(c.data)))
 	c.rows = append(c.rows, uint16(row))
 }
 
 // encoder holds the buffers that one column after another is encoded in.
 type encoder struct {
 	compressor
-	cells, distinct       []string
+	distinct              list
 	codes                 map[string]int64
 	ints, units, decimals []int64
 	text                  []byte
@@ -38,13 +60,9 @@ type encoder struct {
 
 // appendColumn encodes and empties c, a column of a block with that many rows.
 func (e *encoder) appendColumn(dst []byte, c *cells, rows int) []byte {
-	data, from := string(c.data), 0
-	e.cells = e.cells[:0]
-	for _, end := range c.ends {
-		e.cells, from = append(e.cells, data[from:end]), end
-	}
-	dst = binary.AppendUvarint(dst, uint64(len(e.cells)))
-	if len(e.cells) < rows {
+	defer c.clear()
+	dst = binary.AppendUvarint(dst, uint64(len(c.rows)))
+	if len(c.rows) < rows {
 		e.ints = e.ints[:0]
 		next := 0
 		for _, row := range c.rows {
@@ -52,41 +70,42 @@ func (e *encoder) appendColumn(dst []byte, c *cells, rows int) []byte {
 		}
 		dst = appendInts(dst, e.ints)
 	}
-	*c = cells{c.data[:0], c.ends[:0], c.rows[:0]}
+	c.rows = c.rows[:0]
 
 	// Numbers that lie close together pack as well as their codes would.
-	list := e.cells
-	scale, numeric := e.parseNumbers(list)
-	if (numeric && slices.Max(e.units)-slices.Min(e.units) < 4*MaxRows) || !e.makeDictionary() {
+	values := &c.list
+	scale, numeric := e.parseNumbers(values)
+	if (numeric && slices.Max(e.units)-slices.Min(e.units) < 4*MaxRows) || !e.makeDictionary(values) {
 		dst = append(dst, 0)
 	} else {
-		list = e.distinct
-		dst = appendInts(binary.AppendUvarint(dst, uint64(len(list))), e.ints)
-		scale, numeric = e.parseNumbers(list)
+		values = &e.distinct
+		dst = appendInts(binary.AppendUvarint(dst, uint64(len(values.ends))), e.ints)
+		scale, numeric = e.parseNumbers(values)
 	}
 
 	e.ints = e.ints[:0]
-	for _, cell := range list {
+	for _, cell := range values.all() {
 		e.ints = append(e.ints, int64(cell[0]))
 	}
 	dst = appendInts(dst, e.ints)
 	if numeric {
 		return appendInts(appendInts(append(dst, numberForm, byte(scale)), e.units), e.decimals)
 	}
-	return e.appendText(append(dst, textForm), list)
+	return e.appendText(append(dst, textForm), values)
 }
 
-// parseNumbers fills e.units and e.decimals, if all of list are numbers that
-// fit an int64 at one scale.
-func (e *encoder) parseNumbers(list []string) (scale int, ok bool) {
+// parseNumbers fills e.units and e.decimals, if all values are numbers that fit
+// an int64 at one scale.
+func (e *encoder) parseNumbers(values *list) (scale int, ok bool) {
 	e.units, e.decimals = e.units[:0], e.decimals[:0]
 	whole := 0
-	for _, cell := range list {
+	for _, cell := range values.all() {
 		n, ok := parseNumber(cell[1:])
 		if whole, scale = max(whole, n.whole), max(scale, n.decimals); !ok || whole+scale > maxDigits {
 			return 0, false
 		}
-		e.units, e.decimals = append(e.units, n.units), append(e.decimals, int64(n.decimals))
+		e.units = append(e.units, n.units)
+		e.decimals = append(e.decimals, int64(n.decimals))
 	}
 	for i, decimals := range e.decimals {
 		for range scale - int(decimals) {
@@ -98,34 +117,39 @@ func (e *encoder) parseNumbers(list []string) (scale int, ok bool) {
 
 // makeDictionary fills e.distinct, and e.ints with each cell's place in it. It
 // gives up once the cells prove to repeat too little.
-func (e *encoder) makeDictionary() bool {
+func (e *encoder) makeDictionary(values *list) bool {
 	if e.codes == nil {
 		e.codes = map[string]int64{}
 	}
 	clear(e.codes)
-	e.distinct, e.ints = e.distinct[:0], e.ints[:0]
-	for i, cell := range e.cells {
-		if i > 0 && cell == e.cells[i-1] { // as in the layout, mostly
-			e.ints = append(e.ints, e.ints[i-1])
-			continue
+	e.distinct.clear()
+	e.ints = e.ints[:0]
+	var code int64
+	var last []byte
+	for i, cell := range values.all() {
+		seen := bytes.Equal(cell, last) // as in the layout, mostly
+		if last = cell; !seen {
+			code, seen = e.codes[string(cell)]
 		}
-		code, seen := e.codes[cell]
 		if !seen {
-			code = int64(len(e.distinct))
-			if int(code) > len(e.cells)/4 || (code == 256 && i == 256) {
+			code = int64(len(e.codes))
+			if int(code) > len(values.ends)/4 || (code == 256 && i == 256) {
 				return false
 			}
-			e.codes[cell], e.distinct = code, append(e.distinct, cell)
+			e.codes[string(cell)] = code
+			e.distinct.data = append(e.distinct.data, cell...)
+			e.distinct.ends = append(e.distinct.ends, uint32(len(e.distinct.data)))
 		}
 		e.ints = append(e.ints, code)
 	}
 	return true
 }
 
-func (e *encoder) appendText(dst []byte, list []string) []byte {
+func (e *encoder) appendText(dst []byte, values *list) []byte {
 	e.ints, e.text = e.ints[:0], e.text[:0]
-	for _, cell := range list {
-		e.ints, e.text = append(e.ints, int64(len(cell)-1)), append(e.text, cell[1:]...)
+	for _, cell := range values.all() {
+		e.ints = append(e.ints, int64(len(cell)-1))
+		e.text = append(e.text, cell[1:]...)
 	}
 	return e.compress(appendInts(dst, e.ints), e.text)
 }

@@ -3,7 +3,6 @@ package block
 import (
 	"encoding/binary"
 	"math/bits"
-	"slices"
 )
 
 // maxWidth lets one 8-byte load fetch a packed value at any bit offset.
@@ -16,9 +15,12 @@ func appendInts(dst []byte, values []int64) []byte {
 	if len(values) == 0 {
 		return dst
 	}
-	base := slices.Min(values)
-	var step uint64
-	for i := 0; i < len(values) && step != 1; i++ {
+	base, top := values[0], values[0]
+	for _, v := range values {
+		base, top = min(base, v), max(top, v)
+	}
+	step := uint64(top - base)
+	for i := 0; i < len(values) && step > 1; i++ {
 		step = gcd(uint64(values[i]-base), step)
 	}
 	dst = binary.AppendUvarint(binary.AppendVarint(dst, base), step)

@@ -10,8 +10,8 @@ type number struct {
 }
 
 // parseNumber accepts only text that appendNumber gives back unchanged.
-func parseNumber(text string) (n number, ok bool) {
-	negative := text != "" && text[0] == '-'
+func parseNumber(text []byte) (n number, ok bool) {
+	negative := len(text) > 0 && text[0] == '-'
 	if negative {
 		text = text[1:]
 	}
