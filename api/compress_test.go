@@ -59,11 +59,32 @@ func TestNodesGetGzipOnlyAcrossTheNetwork(t *testing.T) {
 	f := start(t, api.Options{})
 	f.ok("POST "+base+"/records", fmt.Sprintf(`{"start": 1, "%s": 1, "%s": 2}`, strings.Repeat("a", 3000), strings.Repeat("b", 3000)))
 	for client, want := range map[string]string{"127.0.0.1:1": "", "[::1]:1": "", "192.0.2.1:1": "gzip"} {
-		req, got := httptest.NewRequest(http.MethodGet, f.URL+base+"/held", nil), httptest.NewRecorder()
-		req.RemoteAddr = client
-		req.Header.Set("Accept-Encoding", "gzip")
-		if f.Config.Handler.ServeHTTP(got, req); got.Code != http.StatusOK || got.Header().Get("Content-Encoding") != want {
-			t.Errorf("%s: %d %v", client, got.Code, got.Header())
+		if got := f.zippedFor(client, base+"/held"); got.status != http.StatusOK || got.header.Get("Content-Encoding") != want {
+			t.Errorf("%s: %d %v", client, got.status, got.header)
 		}
 	}
+}
+
+func TestProxyIsCompressedOnlyAcrossTheNetwork(t *testing.T) {
+	rows := `{"rows":[` + strings.Repeat(`{"t":1},`, 1000) + `{"t":2}]}`
+	f := startProxy(t, inSeconds(""), saying(t, "Vary: Cookie|"+rows))
+	for client, packed := range map[string]bool{"127.0.0.1:1": false, "192.0.2.1:1": true} {
+		got := f.zippedFor(client, "/proxy/d/rows")
+		text, err := got.body, error(nil)
+		if packed {
+			text, err = unzip(got)
+		}
+		if err != nil || text != rows || packed != (got.header.Get("Content-Encoding") == "gzip") || packed && got.header.Get("Content-Length") != "" {
+			t.Errorf("%s: %v, %.100s, %v", client, got.header, text, err)
+		}
+	}
+}
+
+// zippedFor returns the reply that a client at that address would get, without a connection.
+func (f *fixture) zippedFor(client, path string) reply {
+	req, got := httptest.NewRequest(http.MethodGet, f.URL+path, nil), httptest.NewRecorder()
+	req.RemoteAddr = client
+	req.Header.Set("Accept-Encoding", "gzip")
+	f.Config.Handler.ServeHTTP(got, req)
+	return reply{got.Code, got.Header(), got.Body.String(), nil}
 }

@@ -16,7 +16,7 @@ type draft struct {
 }
 
 func newDraft(member string) *draft {
-	return &draft{buf: append(make([]byte, 0, 4096), `{"`+member+`":`...)}
+	return &draft{buf: append(make([]byte, 0, 2048), `{"`+member+`":`...)}
 }
 
 // list writes an array of n items, each of which item appends to buf.

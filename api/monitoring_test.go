@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"io"
 	"maps"
+	"math/rand/v2"
 	"net/http"
+	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -275,5 +278,33 @@ func TestExplainPromQL(t *testing.T) {
 		if got == nil || got.Skipped != 1 || len(got.Shards) != 1 || got.Shards[0].Rows != 2 || got.Shards[0].Kind != "tsdb" {
 			t.Errorf("%s: %+v", query, got)
 		}
+	}
+}
+
+// BenchmarkSmallReads compares them with /healthz, over loopback and with Go's client.
+func BenchmarkSmallReads(b *testing.B) {
+	f := start(b, api.Options{SlowQuery: time.Minute})
+	f.fill(100_000)
+	for _, route := range []string{"/healthz", base + "/count", base + "/records"} {
+		b.Run(path.Base(route), func(b *testing.B) {
+			b.SetParallelism(8)
+			client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 1000}}
+			defer client.CloseIdleConnections()
+			b.RunParallel(func(pb *testing.PB) {
+				for pb.Next() {
+					url := f.URL + route
+					if from := rand.Float64() * 99_000; route != "/healthz" { // which no cache has seen
+						url += fmt.Sprintf("?from=%f&to=%f", from, from+10)
+					}
+					resp, err := client.Get(url)
+					if err != nil || resp.StatusCode != http.StatusOK {
+						b.Error(resp, err)
+						return
+					}
+					_, _ = io.Copy(io.Discard, resp.Body)
+					_ = resp.Body.Close()
+				}
+			})
+		})
 	}
 }

@@ -35,7 +35,7 @@ func TestBadEditOfADescriptorKeepsTheLastGoodOne(t *testing.T) {
 	good := "kind: peer\nurl: " + far.URL + "\n"
 	edit(good+"start: 2", 6)
 	bad := [][2]string{
-		{good + "strat: 3", "line 3: unknown key strat: did you mean start?"},
+		{good + "starts: 3", "line 3: unknown key starts: did you mean start?"},
 		{strings.Replace(good, "peer", "pear", 1), "did you mean peer?"},
 		{good + "tls_config: {ca_file: _absent}", "tls_config"},
 		{"", "it is empty"},

@@ -45,7 +45,7 @@ func (v *view) page(ctx context.Context, q Query, resume position, limit int) (r
 	}
 	defer rows.Close()
 	// The page depends on the keys up to the record that shows that there is more.
-	page, last := Page{Records: make([]shardstore.Record, 0, min(limit, 128))}, shardstore.Key{Start: span.Max}
+	page, last := Page{Records: make([]shardstore.Record, 0, min(limit, 16))}, shardstore.Key{Start: span.Max}
 	for {
 		before := rows.last
 		record := rows.Next()
