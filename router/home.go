@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -136,9 +137,13 @@ func (d *Dataset) recoverHome(s state) error {
 
 // moveOut moves new shards from the home into the dataset, unless they are there.
 func (d *Dataset) moveOut(names []string) error {
+	inside, err := os.ReadDir(d.inHome(""))
+	if err != nil {
+		return err
+	}
 	names = slices.DeleteFunc(slices.Clone(names), func(name string) bool {
-		_, err := os.Lstat(d.inHome(name))
-		return errors.Is(err, fs.ErrNotExist)
+		_, found := slices.BinarySearchFunc(inside, name, func(f fs.DirEntry, name string) int { return strings.Compare(f.Name(), name) })
+		return !found
 	})
 	if len(names) == 0 {
 		return nil

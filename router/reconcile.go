@@ -8,10 +8,10 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -82,17 +82,19 @@ func (d *Dataset) scan(h *home) (found map[string]*entry, badEdits map[string]er
 	for _, f := range files {
 		names[f.Name()] = true
 	}
-	var group errgroup.Group
-	group.SetLimit(fanOut)
-	for i, f := range files {
-		if name := f.Name(); !ignored(name) && name != settingsName && !h.retiring(name) && !d.router.sideFile(name, names) {
-			group.Go(func() error {
-				entries[i], faults[i] = d.examine(name, names)
-				return nil
-			})
-		}
+	// A goroutine for each name would have to grow its stack each time.
+	var workers sync.WaitGroup
+	var taken atomic.Int64
+	for range min(fanOut, len(files)) {
+		workers.Go(func() {
+			for i := int(taken.Add(1)) - 1; i < len(files); i = int(taken.Add(1)) - 1 {
+				if name := files[i].Name(); !ignored(name) && name != settingsName && !h.retiring(name) && !d.router.sideFile(name, names) {
+					entries[i], faults[i] = d.examine(name, names)
+				}
+			}
+		})
 	}
-	_ = group.Wait() // no task fails
+	workers.Wait()
 	found, badEdits = make(map[string]*entry, len(entries)), map[string]error{}
 	for i, e := range entries {
 		if e != nil {
