@@ -64,8 +64,8 @@ export class Client {
     });
     if (reply.ok || reply.status === 304) return reply;
     // In Prometheus's shape, the error is the message itself.
-    const { error } = await reply.json().catch(() => ({}));
-    throw new Refusal(reply.status, error?.message ?? error ?? `the server answered ${reply.status}`, error?.code);
+    const { error, errorType } = await reply.json().catch(() => ({}));
+    throw new Refusal(reply.status, error?.message ?? error ?? `the server answered ${reply.status}`, error?.code ?? errorType);
   }
 
   /** @template T @param {URL} url @param {AbortSignal} [signal] @returns {Promise<T>} */

@@ -40,7 +40,7 @@ function waysToFill(dataset, withToken) {
     el("p", "", "This page follows the server, so what you add appears by itself. Post a record:"),
     commandBox(curl(address(datasetPath(dataset, "records")), withToken, "--data-binary", '{"start": "now", "note": "hello"}')),
     el("p", "", "Or import a file:"),
-    commandBox(`timesplice import --server ${quote(address(".").href.replace(/\/$/, ""))} -- ${quote(dataset)} FILE.csv`),
+    commandBox(`timesplice import --server ${quote(address(".").href.replace(/\/$/, ""))} ${dataset.startsWith("-") ? "-- " : ""}${quote(dataset)} FILE.csv`),
     el("p", "", "Or copy a sealed shard, a TSDB block, a SQLite file or a descriptor into the dataset's folder in the data directory."),
   ];
 }

@@ -89,9 +89,10 @@ export const troubled = ({ status }) => status === "lost" || status === "unhealt
  * @returns {Lane[]}
  */
 function lanesOf(bars) {
-  const shared = (/** @type {Shard} */ shard) => shard.kind !== "native" && (shard.kind === "tsdb" || stores > maxLanes / 2);
   const stores = bars.filter(({ shard }) => shard.kind !== "native" && shard.kind !== "tsdb").length;
+  const shared = (/** @type {Shard} */ shard) => shard.kind !== "native" && (shard.kind === "tsdb" || stores > maxLanes / 2);
   const groups = [...Map.groupBy(bars, ({ shard }) => (shared(shard) ? `kind ${shard.kind}` : `origin ${shard.origin}`)).values()];
+  groups.sort((a, b) => Number(isOwn(b)) - Number(isOwn(a)));
   const lanes = groups.slice(0, groups.length > maxLanes ? maxLanes - 1 : maxLanes).map((group) => {
     const { shard } = group[0];
     if (shared(shard)) return laneOf(group, shard.kind || "unknown", counted(group.length, "shard"));
@@ -102,13 +103,16 @@ function lanesOf(bars) {
   return rest.length ? [...lanes, laneOf(rest, "other origins", counted(rest.length, "shard"))] : lanes;
 }
 
+/** @param {Bar[]} group @returns {boolean} */
+const isOwn = (group) => group.some(({ shard }) => shard.name === ".active");
+
 /**
  * An origin is a random id, so it goes by what all its shards' names begin with, if that is a word.
  * @param {Bar[]} group
  * @returns {string}
  */
 function originLabel(group) {
-  if (group.some(({ shard }) => shard.name === ".active")) return "this node";
+  if (isOwn(group)) return "this node";
   const word = /^\p{L}[\p{L}\d]*(?=[-_./ ])/u.exec(group[0].shard.name)?.[0];
   return word && group.every(({ shard }) => shard.name.startsWith(word)) ? word : group[0].shard.origin.slice(0, 8);
 }

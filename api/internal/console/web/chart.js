@@ -144,7 +144,7 @@ function drawSelection(frame, height) {
   const { start, end } = selection;
   ctx.fillStyle = colours.wash;
   ctx.fillRect(x(start), 0, x(end) - x(start), height);
-  rules(frame, [start, end], [0, height], colours.accent);
+  rules(frame, [start, end], [axisHeight - 4, height], colours.accent);
   if (!Number.isFinite(end - start)) return [0, 0];
   const length = describeLength(end - start);
   ctx.font = fonts.strong;

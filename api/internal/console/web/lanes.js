@@ -100,7 +100,7 @@ export function bucketTrack({ buckets, gaps, byId }) {
       ctx.fillRect(0, 4, ctx.canvas.width, 1);
       label(frame, top + height / 2, "Buckets", `${whole(buckets.length)} in all`);
       hatch(frame, gaps, top, height);
-      const shades = [14, 25, 36, 47].map((share) => `color-mix(in srgb, ${colours.muted} ${share}%, ${colours.card})`);
+      const shades = [colours["depth-1"], colours["depth-2"], colours["depth-3"], colours["depth-4"]];
       const slivers = new Slivers(ctx, top, height);
       for (const bucket of buckets) {
         const depth = bucket.shards.length;

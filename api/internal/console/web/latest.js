@@ -52,6 +52,7 @@ export class Latest {
 
   /** Abandons the task and forgets its question. */
   stop() {
+    if (!this.#question) return;
     clearTimeout(this.#timer);
     this.#abort.abort();
     [this.#abort, this.#question, this.#running, this.#again] = [new AbortController(), "", false, undefined];

@@ -62,6 +62,11 @@ export function label(frame, y, title, about) {
  */
 export function box({ ctx }, [x0, x1, y, height], fill, edge) {
   const [from, to] = [Math.round(x0), Math.round(x1)];
+  if (fill && !edge && to - from <= 12) {
+    ctx.fillStyle = fill; // there may be a thousand of these, and a path costs more
+    ctx.fillRect(from, y, Math.max(to - from - 1, 2), height);
+    return;
+  }
   const inset = edge ? 0.5 : 0;
   ctx.beginPath();
   ctx.roundRect(from + inset, y + inset, Math.max(to - from - 1 - 2 * inset, 2), height - 2 * inset, to - from > 12 ? 4 : 0);

@@ -163,7 +163,7 @@ function verdict(plan, k, catalog) {
   return [
     el("p", "headline", el("strong", "", counted(plan.max_records, "record")), ` in the largest of ${counted(length, "shard")}`),
     el("div", "compare", ...rows),
-    el("p", "muted", `A record that crosses a cut is stored on both sides, which adds ${whole(plan.copies)} to the ${counted(plan.records, "record")}.`),
+    plan.copies > 0 && el("p", "muted", `A record that crosses a cut is stored on both sides, which adds ${whole(plan.copies)} to the ${counted(plan.records, "record")}.`),
     length < k && el("p", "note", `More than ${counted(length, "shard")}, up to ${whole(k)}, wouldn't make the largest smaller.`),
     ...plan.notices.map((notice) => el("p", "note warn", notice)),
     catalog.lanes.length > 1 && el("p", "note", "This plan is for the records of every origin. A rebalance changes only this node's sealed shards."),

@@ -2,8 +2,9 @@
 
 import { address, prometheusPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
-import { button, byId, el, faultNote, fill, swatch, table } from "./dom.js";
-import { counted, whole } from "./format.js";
+import { button, byId, el, fill, swatch, table } from "./dom.js";
+import { failure } from "./failure.js";
+import { bytes, counted, whole } from "./format.js";
 import { curveOf, formatValue, graphTrack } from "./graph.js";
 import { Latest } from "./latest.js";
 import { seriesColour } from "./theme.js";
@@ -17,6 +18,7 @@ import { roundTimes, spell, stepOf } from "./time.js";
 /** @import {Matrix} from "./wire.js" */
 
 const maxCurves = 50;
+const maxReplyBytes = 32e6;
 const maxNames = 12;
 
 export class PromQL {
@@ -43,7 +45,7 @@ export class PromQL {
     form.addEventListener("submit", (event) => {
       event.preventDefault();
       this.#latest.stop(); // so that the same expression runs again
-      view.go({ query: this.#expression.value.trim() });
+      view.go({ query: this.#expression.value.trim(), partial: "" });
     });
     this.#expression.addEventListener("keydown", (event) => {
       if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
@@ -53,7 +55,7 @@ export class PromQL {
   }
 
   /** @param {Scene} scene @param {number} width of the plot */
-  update({ view: { dataset, query }, catalog, window, version }, width) {
+  update({ view: { dataset, query, partial }, catalog, window, version }, width) {
     if (`${dataset}/${query}` !== this.#shown) {
       [this.#shown, this.#expression.value] = [`${dataset}/${query}`, query];
       this.#clear(query ? "Running…" : "Run an expression to graph it over the time in view.");
@@ -69,10 +71,10 @@ export class PromQL {
       this.#suggest(dataset, range, version);
       return;
     }
-    const url = address(prometheusPath(dataset, "query_range"), { query, ...range, step: length / 1000 });
+    const url = address(prometheusPath(dataset, "query_range"), { query, ...range, step: length / 1000, partial });
     this.#latest.run([url], version, (signal) => this.#run(url, length, catalog, signal), (error) => {
       this.#clear("The query failed.");
-      fill(this.#card, faultNote(error), commandBox(curl(url, this.#client.hasToken)));
+      fill(this.#card, ...failure(error, this.#view), commandBox(curl(url, this.#client.hasToken)));
       this.#redraw();
     });
   }
@@ -100,8 +102,8 @@ export class PromQL {
   /** @param {URL} url @param {number} step @param {Catalog} catalog @param {AbortSignal} signal @returns {Promise<void>} */
   async #run(url, step, catalog, signal) {
     const reply = await this.#client.send(url, { signal });
-    /** @type {Matrix} */
-    const { data: { result }, warnings = [], infos = [] } = await reply.json();
+    const { data: { result }, warnings = [], infos = [] } = await readAtMost(reply, maxReplyBytes);
+    signal.throwIfAborted();
     const curves = result.slice(0, maxCurves).map(curveOf);
     const { names, unnamed } = shardsAsked(reply.headers);
     this.asked = new Set(catalog.bars.filter(({ shard }) => names.has(shard.name)).map(({ shard }) => shard.id));
@@ -118,6 +120,24 @@ export class PromQL {
       commandBox(curl(url, this.#client.hasToken)));
     this.#redraw();
   }
+}
+
+/**
+ * Keeps a huge result from freezing the page. The parameter limit would too, but a
+ * query with it is never passed to its server.
+ * @param {Response} reply
+ * @param {number} most bytes
+ * @returns {Promise<Matrix>}
+ */
+async function readAtMost(reply, most) {
+  const [reader, chunks] = [reply.body?.getReader(), /** @type {BlobPart[]} */ ([])];
+  for (let size = 0, chunk; (chunk = (await reader?.read())?.value); chunks.push(chunk)) {
+    size += chunk.length;
+    if (size <= most) continue;
+    await reader?.cancel();
+    throw new Error(`The result is over ${bytes(most)}, which is too much to graph. Select fewer series, or aggregate them.`);
+  }
+  return JSON.parse(await new Blob(chunks).text());
 }
 
 /** @param {Headers} headers @returns {{names: Set<string>, unnamed: number}} */

@@ -1,8 +1,9 @@
 // The selected range: the shards that it stabs, its count, its records and the commands for the same.
 
-import { Refusal, address, datasetPath } from "./api.js";
+import { address, datasetPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
 import { button, byId, el, faultNote, fill, table } from "./dom.js";
+import { failure } from "./failure.js";
 import { counted, plural, whole } from "./format.js";
 import { Latest } from "./latest.js";
 import { describeSpan, readable, spanOf } from "./time.js";
@@ -123,8 +124,7 @@ export class RangePanel {
       ];
     } catch (error) {
       signal.throwIfAborted();
-      const retry = error instanceof Refusal && error.code === "shard_failed" && !partial;
-      return [faultNote(error), retry && el("div", "row", button("", () => this.#view.go({ partial: "true" }), "Answer from the shards that work")), commands];
+      return [...failure(error, this.#view), commands];
     }
   }
 

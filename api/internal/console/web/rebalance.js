@@ -17,7 +17,10 @@ import { counted, whole } from "./format.js";
 export async function offerRebalance(client, dataset, k, done) {
   const [dialog, go] = [byId("confirm", HTMLDialogElement), byId("confirm-go", HTMLButtonElement)];
   const closed = new AbortController();
-  dialog.addEventListener("close", () => closed.abort(), { once: true });
+  // Not the event "close", which may come after the dialog has opened again.
+  const watch = new MutationObserver(() => dialog.open || closed.abort());
+  watch.observe(dialog, { attributeFilter: ["open"] });
+  closed.signal.addEventListener("abort", () => watch.disconnect());
 
   /** @param {"Cancel" | "Close"} exit @param {...Child} children */
   function say(exit, ...children) {
@@ -47,7 +50,8 @@ export async function offerRebalance(client, dataset, k, done) {
   if (!trial) return;
   const changing = trial.after.filter(({ kept }) => !kept).length;
   if (changing === 0) {
-    const why = trial.before.length ? "This node's sealed shards are cut that way already." : "This node has no sealed shards here, so there is nothing to rebalance.";
+    const why = trial.before.length ? "This node's sealed shards are cut that way already." : "This node has no sealed shards in this dataset.";
+    byId("confirm-title").textContent = "Nothing to rebalance";
     say("Close", el("p", "", why), ...notices(trial));
     return;
   }

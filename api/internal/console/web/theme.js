@@ -4,7 +4,7 @@ import { byId, el } from "./dom.js";
 
 const names = /** @type {const} */ ([
   "card", "sunken", "line", "grid", "text", "muted", "accent", "on-accent", "wash", "shard", "bar",
-  "good", "good-soft", "warn", "warn-soft", "bad", "bad-soft",
+  "good", "good-soft", "warn", "warn-soft", "bad", "bad-soft", "depth-1", "depth-2", "depth-3", "depth-4",
 ]);
 
 /** @typedef {Record<typeof names[number], string> & {series: string[]}} Palette */

@@ -77,8 +77,9 @@ const steps = /** @type {const} */ ([
   ["m", minute, [1, 2, 5, 10, 15, 30]],
   ["h", hour, [1, 2, 3, 6, 12]],
   ["d", day, [1, 2, 7, 14]],
-  ["mo", month, [1, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000, 12000, 24000]],
-]).flatMap(([unit, size, counts]) => counts.map((n) => ({ length: n * size, months: unit === "mo" ? n : 0, text: n + unit })));
+  ["mo", month, [1, 3, 6]],
+  ["y", year, [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000]],
+]).flatMap(([unit, size, counts]) => counts.map((n) => ({ length: n * size, months: size < month ? 0 : Math.round((n * size) / month), text: n + unit })));
 
 /** Returns the shortest round step of at least that length. @param {number} length @returns {Step} */
 export const stepOf = (length) => steps.find((step) => step.length >= length) ?? steps[steps.length - 1];

@@ -10,6 +10,7 @@ import { spanOf } from "./time.js";
 /** @import {Bucket, Listing, Range} from "./wire.js" */
 
 const period = 1500;
+const patience = 60_000;
 const maxReaches = 8;
 
 export class Watcher {
@@ -50,7 +51,7 @@ export class Watcher {
     this.#abort.abort();
     const { signal } = (this.#abort = new AbortController());
     const began = performance.now();
-    const fault = await this.#read(signal).catch((/** @type {unknown} */ error) => error);
+    const fault = await this.#read(AbortSignal.any([signal, AbortSignal.timeout(patience)])).catch((/** @type {unknown} */ error) => error);
     if (signal.aborted) return;
     if (this.fault && !fault) this.version++; // what failed meanwhile is worth another try
     this.fault = fault;

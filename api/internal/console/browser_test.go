@@ -1,0 +1,306 @@
+package console_test
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/input"
+	"github.com/chromedp/cdproto/log"
+	"github.com/chromedp/cdproto/runtime"
+	"github.com/chromedp/chromedp"
+
+	"github.com/timesplice/timesplice/api"
+	"github.com/timesplice/timesplice/internal/testenv"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/promserver"
+	"github.com/timesplice/timesplice/shardstore/tsdb"
+)
+
+// patience only turns a hang into a failure that says what the page showed.
+const patience = 90 * time.Second
+
+const adminToken = "the-admin-token"
+
+func must(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
+// site is the real handler, on a router in a fresh directory.
+type site struct {
+	testing.TB
+	url, dir string
+	router   *router.Router
+}
+
+func serve(tb testing.TB, tokens ...api.Token) *site {
+	s := &site{TB: tb, dir: tb.TempDir()}
+	var err error
+	s.router, err = router.Open(s.dir, router.Options{Kinds: []shardstore.Kind{tsdb.NewKind(0), promserver.NewKind(nil), hollow{}}})
+	must(tb, err)
+	server := httptest.NewServer(api.New(s.router, api.Options{Tokens: tokens}))
+	s.url = server.URL
+	tb.Cleanup(func() {
+		server.CloseClientConnections()
+		server.Close()
+		must(tb, s.router.Close())
+	})
+	return s
+}
+
+// send makes a request such as "GET /", with headers given as names and values by turns.
+func (s *site) send(line, body string, headers ...string) (status int, header http.Header, text string) {
+	s.Helper()
+	method, path, _ := strings.Cut(line, " ")
+	req, err := http.NewRequest(method, s.url+path, strings.NewReader(body))
+	must(s, err)
+	req.Header.Set("Authorization", "Bearer "+adminToken)
+	for i := 0; i < len(headers); i += 2 {
+		req.Header.Set(headers[i], headers[i+1])
+	}
+	resp, err := http.DefaultClient.Do(req)
+	must(s, err)
+	defer resp.Body.Close()
+	reply, err := io.ReadAll(resp.Body)
+	must(s, err)
+	return resp.StatusCode, resp.Header, string(reply)
+}
+
+func (s *site) ok(line, body string) string {
+	s.Helper()
+	status, _, text := s.send(line, body)
+	if status != http.StatusOK {
+		s.Fatalf("%s: %d %s", line, status, text)
+	}
+	return text
+}
+
+// hour is n hours into the day on which the tests' data lies.
+func hour(n float64) time.Time {
+	return time.Date(2024, time.March, 1, 0, 0, 0, 0, time.UTC).Add(time.Duration(n * float64(time.Hour)))
+}
+
+// fill imports a point for each minute between two hours, and returns the shards' paths.
+func (s *site) fill(dataset string, from, to, shards int) []string {
+	s.Helper()
+	var body strings.Builder
+	for m := from * 60; m < to*60; m++ {
+		fmt.Fprintf(&body, `{"id":"m%d","start":%d,"odd":%d}`+"\n", m, hour(0).Unix()+int64(m)*60, m%2)
+	}
+	var outcome router.Outcome
+	must(s, json.Unmarshal([]byte(s.ok(fmt.Sprintf("POST /v1/datasets/%s/import?shards=%d", dataset, shards), body.String())), &outcome))
+	for i, name := range outcome.Shards {
+		outcome.Shards[i] = filepath.Join(s.dir, dataset, name)
+	}
+	return outcome.Shards
+}
+
+// drop copies a shard into a dataset, under a name of its own.
+func (s *site) drop(shard, dataset, name string) {
+	s.Helper()
+	must(s, os.CopyFS(filepath.Join(s.dir, dataset, name), os.DirFS(shard)))
+	s.rescan()
+}
+
+func (s *site) write(path, content string) {
+	s.Helper()
+	must(s, os.WriteFile(filepath.Join(s.dir, path), []byte(content), 0o644))
+	s.rescan()
+}
+
+func (s *site) rescan() {
+	s.Helper()
+	must(s, s.router.Rescan(s.Context()))
+}
+
+// launch starts a headless Chromium. As root, chromedp adds the --no-sandbox that root needs.
+func launch(tb testing.TB) context.Context {
+	options := []chromedp.ExecAllocatorOption{chromedp.ExecPath(testenv.Program(tb, "chromium")), chromedp.WSURLReadTimeout(patience)}
+	for _, flag := range strings.Fields("headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync") {
+		options = append(options, chromedp.Flag(flag, true))
+	}
+	allocator, release := chromedp.NewExecAllocator(context.Background(), options...)
+	browser, quit := chromedp.NewContext(allocator)
+	tb.Cleanup(func() {
+		_ = chromedp.Cancel(browser) // asks first, so that it leaves no files; quit doesn't ask
+		quit()
+		release()
+	})
+	must(tb, chromedp.Do(browser))
+	return browser
+}
+
+// page is a tab that shows the console. Whatever the browser complains of, such as
+// an exception or a breach of the content policy, fails the test.
+type page struct {
+	*site
+	tab context.Context
+
+	mu         sync.Mutex
+	complaints []string
+	excused    *regexp.Regexp
+}
+
+func (s *site) open(browser context.Context, fragment string) *page {
+	s.Helper()
+	p := &page{site: s}
+	var closeTab context.CancelFunc
+	p.tab, closeTab = chromedp.NewContext(browser, chromedp.WithListener(p.hear))
+	s.Cleanup(func() {
+		closeTab()
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		for _, complaint := range p.complaints {
+			if p.excused == nil || !p.excused.MatchString(complaint) {
+				s.Errorf("the browser says: %s", complaint)
+			}
+		}
+	})
+	must(s, chromedp.Do(p.tab))
+	_, err := chromedp.Call(p.tab, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true})
+	must(s, err)
+	p.do(chromedp.EmulateViewport(1200, 900), chromedp.Navigate(s.url+"/#"+fragment))
+	return p
+}
+
+func (p *page) hear(event any) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch e := event.(type) {
+	case *runtime.EventExceptionThrown:
+		p.complaints = append(p.complaints, (&chromedp.ExceptionError{ExceptionDetails: e.ExceptionDetails}).Error())
+	case *runtime.EventConsoleAPICalled:
+		p.complaints = append(p.complaints, "a call of console."+string(e.Type))
+	case *log.EventEntryAdded:
+		if e.Entry.Level == "error" || e.Entry.Source == "security" {
+			p.complaints = append(p.complaints, e.Entry.Text+" "+e.Entry.URL)
+		}
+	}
+}
+
+// expectStatus excuses the replies with these statuses, such as "400|503", which a browser logs as errors.
+func (p *page) expectStatus(statuses string) {
+	p.excused = regexp.MustCompile(`responded with a status of (` + statuses + `) `)
+}
+
+func (p *page) do(actions ...chromedp.Action[chromedp.Void]) {
+	p.Helper()
+	ctx, cancel := context.WithTimeout(p.tab, patience)
+	defer cancel()
+	must(p, chromedp.Do(ctx, actions...))
+}
+
+func eval[T any](p *page, script string) T {
+	p.Helper()
+	value, err := chromedp.Run(p.tab, chromedp.Evaluate[T](script, chromedp.EvalAwaitPromise))
+	if err != nil {
+		p.Fatalf("%s: %v", script, err)
+	}
+	return value
+}
+
+// until waits for an expression to hold.
+func (p *page) until(condition string) {
+	p.Helper()
+	const wait = `(async () => {
+		for (const end = Date.now() + %d; Date.now() < end; await new Promise(requestAnimationFrame)) if (%s) return true;
+		return false;
+	})()`
+	if !eval[bool](p, fmt.Sprintf(wait, patience.Milliseconds(), condition)) {
+		p.Fatalf("never true: %s\nThe page says:\n%s", condition, eval[string](p, `location.hash + "\n" + document.body.innerText`))
+	}
+}
+
+// shows waits until an element is visible and has all the texts, whatever their spacing.
+func (p *page) shows(selector string, texts ...string) {
+	p.Helper()
+	wanted, err := json.Marshal(append(texts, ""))
+	must(p, err)
+	p.until(fmt.Sprintf(`[...document.querySelectorAll(%q)].some(e => e.checkVisibility() && !e.closest("[aria-busy]") &&
+		%s.every(text => e.innerText.replace(/\s+/g, " ").includes(text)))`, selector, wanted))
+}
+
+func (p *page) text(selector string) string {
+	p.Helper()
+	return eval[string](p, fmt.Sprintf(`document.querySelector(%q).innerText`, selector))
+}
+
+// inURL waits for a setting of the view to have that value.
+func (p *page) inURL(name, value string) {
+	p.Helper()
+	p.until(fmt.Sprintf(`(new URLSearchParams(location.hash.slice(1)).get(%q) ?? "") === %q`, name, value))
+}
+
+// press clicks the visible button with that label.
+func (p *page) press(label string) {
+	p.Helper()
+	p.until(fmt.Sprintf(`[...document.querySelectorAll("button")].some(b => b.checkVisibility() && b.textContent === %q && (b.click(), true))`, label))
+}
+
+func (p *page) enter(selector, text string) {
+	p.Helper()
+	p.shows(selector)
+	eval[any](p, fmt.Sprintf(`document.querySelector(%[1]q).focus(), document.querySelector(%[1]q).select(), null`, selector))
+	_, err := chromedp.Call(p.tab, input.InsertText, input.InsertTextParams{Text: text})
+	must(p, err)
+	p.do(chromedp.KeyEvent("\r"))
+}
+
+// The chart's geometry, for a view of the hours from 0 to 12.
+const (
+	twelveHours = "left=2024-03-01T00:00:00Z&right=2024-03-01T12:00:00Z"
+
+	plotLeft, plotMargin = 132, 14
+	onAxis, onColumns    = 14, 130
+	onFirstLane          = 160 // beneath the axis and the records over time
+	laneHeight           = 38
+)
+
+// spot is an hour, and a height on the chart.
+type spot struct{ hour, y float64 }
+
+func (s spot) inCanvas() string {
+	return fmt.Sprintf(`%d + (chart.clientWidth - %d) * %g / 12, %g`, plotLeft, plotLeft+plotMargin, s.hour, s.y)
+}
+
+func (p *page) mouse(kind input.DispatchMouseEventType, at spot, options ...chromedp.MouseOption) {
+	p.Helper()
+	xy := eval[[2]float64](p, `((x, y, box) => [box.x + x, box.y + y])(`+at.inCanvas()+`, chart.getBoundingClientRect())`)
+	p.do(chromedp.MouseEvent(kind, xy[0], xy[1], options...))
+}
+
+func (p *page) hover(at spot) { p.mouse("mouseMoved", at) }
+
+// grab holds the button down from one spot to the other, and returns what lets it go.
+func (p *page) grab(from, to spot) (release func()) {
+	p.mouse("mousePressed", from, chromedp.ButtonLeft, chromedp.ClickCount(1))
+	p.mouse("mouseMoved", to, chromedp.ButtonLeft)
+	return func() { p.mouse("mouseReleased", to, chromedp.ButtonLeft, chromedp.ClickCount(1)) }
+}
+
+// painted waits for the pixels at a spot to have one of the theme's colours. It looks
+// at three, since a bar ends with a clear one.
+func (p *page) painted(at spot, colour string) {
+	p.Helper()
+	p.until(`await (async (x, y) => {
+		const { readPalette } = await import("./console/theme.js");
+		const { data } = chart.getContext("2d").getImageData(x - 1, y, 3, 1);
+		return [0, 4, 8].some(i => readPalette()[` + strconv.Quote(colour) + `] === "rgb(" + data.slice(i, i + 3).join(", ") + ")");
+	})(` + at.inCanvas() + `)`)
+}
