@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -129,8 +130,11 @@ func (s *site) rescan() {
 	must(s, s.router.Rescan(s.Context()))
 }
 
+// chromium is a running browser, whose tabs may be used side by side.
+type chromium struct{ context.Context }
+
 // launch starts a headless Chromium. As root, chromedp adds the --no-sandbox that root needs.
-func launch(tb testing.TB) context.Context {
+func launch(tb testing.TB) chromium {
 	options := []chromedp.ExecAllocatorOption{chromedp.ExecPath(testenv.Program(tb, "chromium")), chromedp.WSURLReadTimeout(patience)}
 	for _, flag := range strings.Fields("headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync") {
 		options = append(options, chromedp.Flag(flag, true))
@@ -143,7 +147,7 @@ func launch(tb testing.TB) context.Context {
 		release()
 	})
 	must(tb, chromedp.Do(browser))
-	return browser
+	return chromium{browser}
 }
 
 // page is a tab that shows the console. Whatever the browser complains of, such as
@@ -157,7 +161,7 @@ type page struct {
 	excused    *regexp.Regexp
 }
 
-func (s *site) open(browser context.Context, fragment string) *page {
+func (s *site) open(browser chromium, fragment string) *page {
 	s.Helper()
 	p := &page{site: s}
 	var closeTab context.CancelFunc
@@ -190,6 +194,22 @@ func (p *page) hear(event any) {
 	case *log.EventEntryAdded:
 		if e.Entry.Level == "error" || e.Entry.Source == "security" {
 			p.complaints = append(p.complaints, e.Entry.Text+" "+e.Entry.URL)
+		}
+	}
+}
+
+// expectComplaint waits for the browser to say something, and excuses it.
+func (p *page) expectComplaint(text string) {
+	p.Helper()
+	p.excused = regexp.MustCompile(text)
+	heard := func() bool {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		return slices.ContainsFunc(p.complaints, p.excused.MatchString)
+	}
+	for deadline := time.Now().Add(patience); !heard(); eval[any](p, `new Promise(requestAnimationFrame)`) {
+		if time.Now().After(deadline) {
+			p.Fatalf("the browser never said %q", text)
 		}
 	}
 }

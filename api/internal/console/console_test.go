@@ -1,15 +1,16 @@
 package console_test
 
 import (
-	"context"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"net/http/httputil"
 	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/chromedp/cdproto/emulation"
@@ -61,7 +62,7 @@ func TestPollingCostsNoBodyUntilAChange(t *testing.T) {
 
 func TestInBrowser(t *testing.T) {
 	browser := launch(t)
-	for name, test := range map[string]func(*testing.T, context.Context){
+	for name, test := range map[string]func(*testing.T, chromium){
 		"a drag selects":               dragSelects,
 		"the view is in the URL":       viewIsInTheURL,
 		"keys do it all":               keysDoItAll,
@@ -70,6 +71,7 @@ func TestInBrowser(t *testing.T) {
 		"plan and rebalance":           planAndRebalance,
 		"PromQL":                       promQL,
 		"text stays text":              textStaysText,
+		"behind a proxy":               behindAProxy,
 		"tokens":                       tokens,
 		"empty":                        empty,
 		"themes":                       themes,
@@ -83,7 +85,7 @@ func TestInBrowser(t *testing.T) {
 }
 
 // fourShards opens a dataset whose shards have three hours each.
-func fourShards(t *testing.T, browser context.Context) *page {
+func fourShards(t *testing.T, browser chromium) *page {
 	s := serve(t)
 	s.fill("d", 0, 12, 4)
 	p := s.open(browser, twelveHours)
@@ -91,7 +93,7 @@ func fourShards(t *testing.T, browser context.Context) *page {
 	return p
 }
 
-func dragSelects(t *testing.T, browser context.Context) {
+func dragSelects(t *testing.T, browser chromium) {
 	p := fourShards(t, browser)
 	p.shows("#summary", "shards 5", "records stored 720")
 	p.painted(spot{1.54, onColumns}, "bar")
@@ -127,13 +129,13 @@ func (p *page) runCommands(env ...string) string {
 	p.Helper()
 	curl := testenv.Program(p, "curl")
 	cmd := exec.Command(testenv.Program(p, "sh"), "-ec", p.text("#answer pre"))
-	cmd.Dir, cmd.Env = p.TempDir(), append(env, "PATH="+filepath.Dir(curl))
+	cmd.Dir, cmd.Env = p.TempDir(), append([]string{"PATH=" + filepath.Dir(curl)}, env...)
 	out, err := cmd.Output()
 	must(p, err)
 	return string(out)
 }
 
-func viewIsInTheURL(t *testing.T, browser context.Context) {
+func viewIsInTheURL(t *testing.T, browser chromium) {
 	p := fourShards(t, browser)
 	p.inURL("dataset", "d")
 	p.grab(spot{1.5, onFirstLane}, spot{1.5, onFirstLane})()
@@ -159,7 +161,7 @@ func viewIsInTheURL(t *testing.T, browser context.Context) {
 	lost.painted(spot{1.7, onFirstLane}, "shard")
 }
 
-func keysDoItAll(t *testing.T, browser context.Context) {
+func keysDoItAll(t *testing.T, browser chromium) {
 	p := fourShards(t, browser)
 	for range 20 {
 		if !eval[bool](p, `document.activeElement === chart`) {
@@ -183,7 +185,7 @@ func keysDoItAll(t *testing.T, browser context.Context) {
 	p.shows("#help", "Zoom in")
 }
 
-func originsGapsAndNewShards(t *testing.T, browser context.Context) {
+func originsGapsAndNewShards(t *testing.T, browser chromium) {
 	s, elsewhere := serve(t), serve(t)
 	north, south := elsewhere.fill("north", 0, 9, 3), elsewhere.fill("south", 7, 12, 1)
 	s.drop(north[0], "d", "north-0")
@@ -212,7 +214,7 @@ func originsGapsAndNewShards(t *testing.T, browser context.Context) {
 	p.until(`!problems.checkVisibility()`)
 }
 
-func faultsHaveCauses(t *testing.T, browser context.Context) {
+func faultsHaveCauses(t *testing.T, browser chromium) {
 	s, elsewhere := serve(t), serve(t)
 	for i, shard := range elsewhere.fill("d", 0, 12, 2) {
 		s.drop(shard, "d", fmt.Sprint("part-", i))
@@ -246,7 +248,7 @@ func faultsHaveCauses(t *testing.T, browser context.Context) {
 	p.shows("#result", "0 series", "eu.shard.yaml")
 }
 
-func planAndRebalance(t *testing.T, browser context.Context) {
+func planAndRebalance(t *testing.T, browser chromium) {
 	p := fourShards(t, browser)
 	p.press("Planner")
 	p.shows("#plan", "180 records in the largest of 4 shards")
@@ -278,7 +280,7 @@ func planAndRebalance(t *testing.T, browser context.Context) {
 	p.shows("#plan", "Today's cuts 240")
 }
 
-func promQL(t *testing.T, browser context.Context) {
+func promQL(t *testing.T, browser chromium) {
 	s := serve(t)
 	must(t, os.Mkdir(filepath.Join(s.dir, "m"), 0o755))
 	values := make([]float64, 3*24*60)
@@ -312,7 +314,7 @@ func promQL(t *testing.T, browser context.Context) {
 	p.shows("#result [role=alert]", "parse error")
 }
 
-func textStaysText(t *testing.T, browser context.Context) {
+func textStaysText(t *testing.T, browser chromium) {
 	s := serve(t)
 	const dataset, awkward = `it's <b> $(echo x) #?&%`, `'; echo "$0" [1-2] {a,b} \`
 	record := fmt.Sprintf(`{"id": %[1]q, "start": "2024-03-01", %[1]q: %[1]q, "big": 12345678901234567890.10, "__proto__": {"a": [1]}, "q": %[2]q}`, markup, awkward)
@@ -333,9 +335,39 @@ func textStaysText(t *testing.T, browser context.Context) {
 	if out := p.runCommands(); !strings.HasPrefix(out, `{"count":1,`) {
 		t.Errorf("the commands print %s", out)
 	}
+
+	// Even a script that got it wrong would be stopped, and these tests would hear of it.
+	eval[any](p, `try { answer.innerHTML = "<b>" } catch {}; null`)
+	p.expectComplaint("TrustedHTML")
 }
 
-func tokens(t *testing.T, browser context.Context) {
+func behindAProxy(t *testing.T, browser chromium) {
+	s := serve(t)
+	s.fill("d", 0, 1, 1)
+	target, err := url.Parse(s.url)
+	must(t, err)
+	var down atomic.Bool
+	forward := http.StripPrefix("/prefix", httputil.NewSingleHostReverseProxy(target))
+	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if down.Load() {
+			w.WriteHeader(http.StatusBadGateway)
+			return
+		}
+		forward.ServeHTTP(w, r)
+	}))
+	t.Cleanup(proxy.Close)
+	s.url = proxy.URL + "/prefix"
+
+	p := s.open(browser, "from=2024-03-01")
+	p.expectStatus("502")
+	p.shows("#answer", "60 records", "/prefix/v1/datasets/d/count")
+	down.Store(true)
+	p.shows("#trouble", "This may be out of date", "502")
+	down.Store(false)
+	p.until(`!trouble.checkVisibility() && pulse.textContent === "Live"`)
+}
+
+func tokens(t *testing.T, browser chromium) {
 	const readToken = "the-read-token"
 	s := serve(t, api.Token{Name: "ops", Secret: adminToken, Role: api.Admin}, api.Token{Name: "viewer", Secret: readToken, Role: api.Read, Datasets: []string{"d"}})
 	s.fill("d", 0, 2, 2)
@@ -366,7 +398,7 @@ func tokens(t *testing.T, browser context.Context) {
 	p.shows("#sign-in", "needs a token")
 }
 
-func empty(t *testing.T, browser context.Context) {
+func empty(t *testing.T, browser chromium) {
 	s := serve(t)
 	p := s.open(browser, "")
 	p.shows("#blank", "No datasets yet", "serve --demo")
@@ -383,7 +415,7 @@ func empty(t *testing.T, browser context.Context) {
 	p.shows("#blank", "No dataset “gone”")
 }
 
-func themes(t *testing.T, browser context.Context) {
+func themes(t *testing.T, browser chromium) {
 	p := fourShards(t, browser)
 	const dark = `parseInt(getComputedStyle(document.body).backgroundColor.slice(4)) < 50`
 	p.until(`!(` + dark + `)`)

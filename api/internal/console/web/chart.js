@@ -85,7 +85,7 @@ export class Chart {
     ctx.restore();
 
     const guides = tracks.flatMap((track) => track.guides ?? []).filter((t) => t > window.start && t < window.end);
-    if (guides.length < this.span / 16) rules(frame, guides, [axisHeight, height - 8], frame.colours.good, [2, 3]);
+    if (guides.length < this.span / 16) rules(frame, guides, [axisHeight + 14, height - 8], frame.colours.good, [2, 3]);
     const hover = this.draft ? undefined : this.hover;
     const hit = hover && this.hit(hover);
     if (hover && hit && !hit.bar) rules(frame, [this.timeAt(window, hover.x)], [axisHeight, height], frame.colours.muted, [1, 2]);
