@@ -57,7 +57,7 @@ func (d *Dataset) backUpWithHome(ctx context.Context, dir string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(w.fill(store, nil, start), store.Close(),
+	return errors.Join(w.fill(nil, start, func() (*active.Store, error) { return store, nil }), store.Close(),
 		writeState(disk, filepath.Join(dir, homeDir, stateName), s), d.backUpEntries(w.from, dir))
 }
 

@@ -11,7 +11,6 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
@@ -90,19 +89,23 @@ func (w *rewrite) notice(format string, args ...any) {
 // run writes a sealed shard for each of the ranges, which ascend, and starts the
 // active shard at cut. The ranges must cover what the active shard gives up.
 func (w *rewrite) run(ranges []span.Range, cut span.Time) error {
+	if err := w.fill(ranges, cut, func() (*active.Store, error) { return w.beginHome(ranges, cut) }); err != nil {
+		return err
+	}
+	return w.commit(ranges)
+}
+
+// beginHome makes the next home, and returns its empty store.
+func (w *rewrite) beginHome(ranges []span.Range, cut span.Time) (*active.Store, error) {
 	s := w.from.home.state()
 	s.Store = newStoreName()
 	store, err := active.Create(w.d.router.disk, w.d.inHome(s.Store), cut)
 	if err != nil {
-		return errors.Join(err, w.d.router.disk.RemoveAll(w.d.inHome(s.Store)))
+		return nil, errors.Join(err, w.d.router.disk.RemoveAll(w.d.inHome(s.Store)))
 	}
 	w.next = newHome(s, w.d.newStore(s.Store, store))
 	w.advance(w.next, ranges)
-
-	if err := w.fill(store, ranges, cut); err != nil {
-		return err
-	}
-	return w.commit(ranges)
+	return store, nil
 }
 
 // advance changes what h knows of its time as writing the ranges does.
@@ -118,97 +121,6 @@ func (w *rewrite) advance(h *home, ranges []span.Range) {
 }
 
 func byStart(a, b span.Range) int { return cmp.Compare(a.Start, b.Start) }
-
-// fill deals the records out to the new shards and the new active shard.
-func (w *rewrite) fill(store *active.Store, ranges []span.Range, cut span.Time) error {
-	if err := w.keepLateChanges(store, ranges); err != nil {
-		return err
-	}
-	f := filler{rewrite: w, ranges: append(slices.Clip(ranges), span.Range{Start: cut, End: span.Max}), remainder: batcher{flush: store.Carry}}
-	defer func() {
-		if f.shard != nil {
-			f.shard.Abort()
-		}
-	}()
-	return w.deal(f.ranges, hand{begin: f.begin, take: f.take, done: f.done})
-}
-
-// filler is the hand that writes a shard for each range but the last, which is
-// the active shard's.
-type filler struct {
-	*rewrite
-	ranges    []span.Range
-	shard     *native.Writer
-	id        string
-	reach     span.Range // of the shard before
-	packed    int64
-	remainder batcher
-}
-
-func (f *filler) isActive(i int) bool { return i == len(f.ranges)-1 }
-
-func (f *filler) begin(i int) (err error) {
-	if !f.isActive(i) {
-		f.id = randomID()
-		f.written = append(f.written, shardName(f.ranges[i], f.id))
-		dir := f.d.inHome(f.written[i])
-		if err := f.d.router.disk.Mkdir(dir); err != nil {
-			return err
-		}
-		if f.shard, err = native.Create(dir); err != nil {
-			return err
-		}
-		f.shard.Lineage, f.shard.Before = lastRuns(f.next.lineage, runsInShard), f.d.router.disk
-	}
-	if f.reach.Overlaps(f.ranges[i]) {
-		return f.takeCrossing(i)
-	}
-	return nil
-}
-
-// takeCrossing opens a range with the records that cross into it. They are read
-// back from the shard before, so that they needn't wait in memory.
-func (f *filler) takeCrossing(i int) error {
-	before, err := f.d.router.native.Open(f.ctx, f.d.inHome(f.written[i-1]))
-	if err != nil {
-		return err
-	}
-	defer before.Close()
-	crossing := before.(shardstore.Reader).Scan(f.ctx, shardstore.Overlapping(f.ranges[i]))
-	defer crossing.Close()
-	for r := crossing.Next(); r != nil; r = crossing.Next() {
-		if err := f.take(i, r); err != nil {
-			return err
-		}
-	}
-	return crossing.Err()
-}
-
-func (f *filler) take(i int, r *shardstore.Record) error {
-	if f.isActive(i) {
-		own := []shardstore.Record{r.Clone()}
-		detach(own) // or a batch might keep a block alive for each of its records
-		return f.remainder.add(active.Change{Record: own[0], Until: span.Min})
-	}
-	if f.packed++; f.packed%8192 == 0 && f.progress != nil {
-		f.progress(f.packed)
-	}
-	return f.shard.Add(r)
-}
-
-func (f *filler) done(i int) error {
-	if f.isActive(i) {
-		return f.remainder.finish()
-	}
-	info, err := f.shard.Finish(f.id, f.next.origin, f.from.home.generation+uint64(i), f.ranges[i])
-	f.reach, f.outcome.Largest = info.Reach, max(f.outcome.Largest, info.Records)
-	return errors.Join(err, f.ctx.Err())
-}
-
-// shardName sorts by time in a listing, and is unique wherever it is copied.
-func shardName(r span.Range, id string) string {
-	return r.Start.Time().Format("20060102T150405Z") + "-" + id
-}
 
 // keepLateChanges carries over the late changes that touch sealed time outside
 // the ranges, where no new shard has taken them in.

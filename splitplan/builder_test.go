@@ -5,6 +5,7 @@ import (
 	"errors"
 	"flag"
 	"io/fs"
+	"math"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -59,6 +60,27 @@ func TestBuilderRefusesMisuse(t *testing.T) {
 	}
 	if _, err := b.Even(2); !errors.Is(err, errClosed) {
 		t.Errorf("Even after Close: %v", err)
+	}
+}
+
+func TestGrowChangesNoPlan(t *testing.T) {
+	g := Goal{Shards: 4}
+	for name, extents := range workloads(100) {
+		for _, n := range []int{-1, 0, 7, 100, math.MaxInt} {
+			b := NewBuilder(t.Context(), 2000, "")
+			b.Grow(n)
+			err := addAll(b, extents[:len(extents)/2])
+			b.Grow(n)
+			err = errors.Join(err, addAll(b, extents[len(extents)/2:]))
+			if held := cap(b.pending.starts); held > b.room() {
+				t.Errorf("%s: Grow(%d) made room for %d extents, beyond the %d that fit", name, n, held, b.room())
+			}
+			got, reportErr := b.Report(g)
+			if err := errors.Join(err, reportErr, b.Close()); err != nil {
+				t.Fatal(err)
+			}
+			same(t, name, got, NewTree(extents).Report(g))
+		}
 	}
 }
 

@@ -70,11 +70,8 @@ func (i *importCommand) run(ctx context.Context, c *console) error {
 		return i.preview(ctx, c)
 	}
 	i.memory.limitHeap()
-	if os.Getenv("GOGC") == "" {
-		// The sorted rows hold no pointers, so to collect garbage early and use its
-		// memory again costs less than to have the system page in more.
-		defer debug.SetGCPercent(debug.SetGCPercent(25))
-	}
+	relax := collectEarly()
+	defer relax()
 	i.target.memory, i.options.Memory = i.memory, i.memory.forPlanningAnImport()
 	batch := ingest.NewBatch(i.memory.forSorting(), spillDir(i.target.localDir()))
 	defer batch.Close()
@@ -82,6 +79,9 @@ func (i *importCommand) run(ctx context.Context, c *console) error {
 	// Reading comes first, so that a bad row leaves no trace, and so that a query
 	// of the same directory can be piped in without both waiting for its lock.
 	skipped, err := i.files.read(ctx, c, batch.ReadFile)
+	if batch.Spilled() {
+		relax()
+	}
 	if err == nil {
 		err = batch.Sort(ctx)
 	}
@@ -120,6 +120,17 @@ func (i *importCommand) run(ctx context.Context, c *console) error {
 	}
 	c.say("%s", summary)
 	return nil
+}
+
+// collectEarly has garbage collected often, until relax is called. That suits a
+// heap full of sorted rows: they hold no pointers, so to use memory again costs
+// less than to have the system page in more. GOGC, if set, has the last word.
+func collectEarly() (relax func()) {
+	if os.Getenv("GOGC") != "" {
+		return func() {}
+	}
+	usual := debug.SetGCPercent(25)
+	return func() { debug.SetGCPercent(usual) }
 }
 
 // previewRows is how many rows of each file --dry-run shows.

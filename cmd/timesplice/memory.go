@@ -18,7 +18,7 @@ const (
 	leastMemory = 1e6
 	// outsideHeap is about what is resident without counting toward Go's limit:
 	// the program's code, and the pages of mapped tables.
-	outsideHeap = 32 << 20
+	outsideHeap = 44 << 20
 	// leastHeap keeps a tiny --memory from leaving the collector no rest.
 	leastHeap = 64 << 20
 )

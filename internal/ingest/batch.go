@@ -46,6 +46,10 @@ func (b *Batch) ReadFile(ctx context.Context, name string, r io.Reader, opts Opt
 	return summary, cmp.Or(err, b.rows.wait())
 }
 
+// Spilled reports whether the files read so far have outgrown memory. It must be
+// asked before [Batch.Sort].
+func (b *Batch) Spilled() bool { return b.rows.file != nil }
+
 // Sort puts the records in key order and stores repeats once. It fails if
 // different rows share a key.
 func (b *Batch) Sort(ctx context.Context) error {

@@ -111,7 +111,7 @@ func TestCreateLeavesOthersFilesAlone(t *testing.T) {
 
 // The shard is large enough for two tables, and Badger itself reads both.
 func TestShardIsABadgerDatabase(t *testing.T) {
-	records := synthetic(1, 20, 1<<20)
+	records := synthetic(1, 12, 1<<20)
 	dir := write(t, records)
 	s := open(t, newKind(t, 0), dir)
 	check(t, readRest(t, s.Scan(t.Context(), everything()), records))

@@ -15,7 +15,7 @@ import (
 const ManifestName = "MANIFEST"
 
 const (
-	fullBytes     = 16 << 20 // a table is built in memory
+	fullBytes     = 8 << 20 // a table is built in memory, and takes three times its size
 	lastLevel     = 6
 	version       = 1 // of every key
 	manifestMagic = "Bdgr\x00\x00\x00\x08"
