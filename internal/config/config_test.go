@@ -135,7 +135,7 @@ func TestFaultsAreNamedAndSecretsAreNot(t *testing.T) {
 		"cert_file: a":            "did you mean tls.cert_file?",
 		"limits_requests: 1":      "did you mean limits.requests?",
 		"no-auth: true":           "did you mean no_auth?",
-		"force: true":             "unknown key force: use allowed_hosts, data,",
+		"force: true":             "unknown key force: use allowed_hosts, data, limits, listen,",
 		"config: other.yaml":      "unknown key config",
 		"$: 1":                    "unknown key",
 		"$":                       "keys with values belong here",

@@ -64,7 +64,7 @@ func (f file) readGroup(node *yaml.Node, group string) error {
 				return err
 			}
 		case !slices.Contains(f.known, key):
-			return fmt.Errorf("line %d: %w", line(name), suggest.UnknownKey(name, f.under(group)))
+			return fmt.Errorf("line %d: %w", line(name), unknownKey(name, f.under(group)))
 		case f.entries[key].node != nil:
 			return fmt.Errorf("line %d: this key is there already", line(name))
 		default:
@@ -72,6 +72,14 @@ func (f file) readGroup(node *yaml.Node, group string) error {
 		}
 	}
 	return nil
+}
+
+// unknownKey suggests a key at any depth, but lists only those of the key's own.
+func unknownKey(name string, known []string) error {
+	if suggest.Nearest(name, known) == "" {
+		known = slices.DeleteFunc(known, func(key string) bool { return strings.Contains(key, ".") })
+	}
+	return suggest.UnknownKey(name, known)
 }
 
 // under returns what may be written in a group: the rest of each key, and the groups within.
