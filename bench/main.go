@@ -73,7 +73,7 @@ func parseFlags(args []string) (opts options, err error) {
 	choose("rows", &opts.rows, append(rowNames, "none"))
 	choose("workloads", &opts.shapes, opts.shapes)
 	choose("systems", &opts.systems, systemNames)
-	flags.Float64Var(&opts.Size, "size", 1, "scale the number of records by this `factor`")
+	flags.Float64Var(&opts.Size, "size", defaultSize, "scale the number of records by this `factor`")
 	flags.Uint64Var(&opts.Seed, "seed", 1, "the seed of the workloads")
 	flags.DurationVar(&opts.Budget, "time", time.Second, "repeat each measurement for about this long")
 	flags.StringVar(&opts.keep, "keep", "", "keep the workloads, their imports and the results in this `directory`")
@@ -97,7 +97,7 @@ func parseFlags(args []string) (opts options, err error) {
 	}
 	if opts.rows == nil && opts.soak == 0 {
 		for _, r := range rows() {
-			if !r.fixed || opts.Size >= 1 {
+			if !r.fixed || opts.Size >= defaultSize {
 				opts.rows = append(opts.rows, r.name)
 			}
 		}

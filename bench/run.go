@@ -11,10 +11,15 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"slices"
+	"time"
 )
 
-// maxSize keeps the largest workload's ids to the digits of [firstID].
-const maxSize = 8
+const (
+	// defaultSize keeps a run, most of which is the peers' imports, to a quarter of an hour on two cores.
+	defaultSize = 0.5
+	// maxSize keeps the largest workload's ids to the digits of [firstID].
+	maxSize = 8
+)
 
 func (s settings) recipe(shape string, share float64) recipe {
 	return recipe{shape, s.scaled(int(share*float64(shapes()[shape].records)), 1), s.Seed}
@@ -60,8 +65,9 @@ func run(ctx context.Context, opts options, out io.Writer, progress *log.Logger)
 	for _, r := range rows() {
 		for _, j := range opts.jobs(r) {
 			if ctx.Err() == nil {
-				progress.Print(j)
+				began, spent := time.Now(), processorTime()
 				figures, err := opts.do(ctx, r, j)
+				progress.Printf("%s took %.1f s, and %.1f s of processor time", j, time.Since(began).Seconds(), (processorTime() - spent).Seconds())
 				note(j, figures, err)
 			}
 		}

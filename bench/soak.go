@@ -47,7 +47,7 @@ func gauges() []gauge {
 // time passes. The caches are on, and small enough to be full early.
 func soak(ctx context.Context, set settings, length time.Duration, out io.Writer) (_ []figure, err error) {
 	dir := filepath.Join(set.Scratch, "soak")
-	past := set.recipe("trips", 0.1)
+	past := set.recipe("trips", 0.2)
 	reader, err := newReader(ctx, set.Program, past, dir)
 	if err != nil {
 		return nil, err
@@ -56,7 +56,7 @@ func soak(ctx context.Context, set settings, length time.Duration, out io.Writer
 	if err != nil {
 		return nil, err
 	}
-	s, err := set.Program.start(ctx, dir, "--shard-records", fmt.Sprint(set.scaled(20_000, 500)), "--cache-memory", "32MiB")
+	s, err := set.Program.start(ctx, dir, "--shard-records", fmt.Sprint(set.scaled(40_000, 500)), "--cache-memory", "32MiB")
 	if err != nil {
 		return nil, err
 	}

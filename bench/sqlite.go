@@ -15,9 +15,11 @@ import (
 )
 
 const (
-	// One connection owns the file, maps it, and has room for all that an import changes.
+	// One connection owns the file, and has room for all that an import changes.
 	sqliteSettings = `PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL;
-		PRAGMA cache_size = -1048576; PRAGMA mmap_size = 2147418112; PRAGMA temp_store = MEMORY`
+		PRAGMA cache_size = -1048576; PRAGMA temp_store = MEMORY`
+	// Only reads map the file: an import would take twice as long.
+	sqliteMapped = `; PRAGMA mmap_size = 2147418112`
 
 	// The tree has whole numbers, where the usual one would round the times. It holds
 	// the fields too. Filled in order of start, neighbours in time share pages.
@@ -36,21 +38,23 @@ const (
 
 type sqliteDB struct{ *sqlFile }
 
-func newSQLite(ctx context.Context, dir string) (sqliteDB, error) {
+func newSQLite(ctx context.Context, dir, pragmas string) (sqliteDB, error) {
 	f, err := openSQL("sqlite3", filepath.Join(dir, "bench.sqlite")+"?_mutex=no", sqliteCount, sqliteWhere, sqlitePage)
 	if err != nil {
 		return sqliteDB{}, err
 	}
-	if _, err := f.db.ExecContext(ctx, sqliteSettings); err != nil {
+	if _, err := f.db.ExecContext(ctx, pragmas); err != nil {
 		return sqliteDB{}, errors.Join(err, f.Close())
 	}
 	return sqliteDB{f}, nil
 }
 
-func openSQLite(ctx context.Context, dir string) (database, error) { return newSQLite(ctx, dir) }
+func openSQLite(ctx context.Context, dir string) (database, error) {
+	return newSQLite(ctx, dir, sqliteSettings+sqliteMapped)
+}
 
 func loadSQLite(ctx context.Context, path, dir string) (loaded, error) {
-	s, err := newSQLite(ctx, dir)
+	s, err := newSQLite(ctx, dir, sqliteSettings)
 	if err != nil {
 		return loaded{}, err
 	}
