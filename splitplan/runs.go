@@ -20,7 +20,7 @@ const (
 	headSize    = 3*8 + 2
 	maxStepSize = 3 * binary.MaxVarintLen64
 	minPageSize = 1 << 7
-	maxPageSize = 1 << 14
+	maxPageSize = 1 << 12 // each jump of a search decodes a whole page
 )
 
 // A mark is the instant of a step, and the starts and ends of all steps before it.
