@@ -8,7 +8,6 @@ import (
 	"sort"
 	"time"
 
-	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -47,16 +46,10 @@ type page struct {
 	held    *run // from the first on, if the cache has any
 }
 
-// stepCache returns nil unless each step of q has an answer of its own, whatever
-// steps are asked for with it, and the first may be cached.
+// stepCache returns nil unless q is stepwise, and its first step may be cached.
 func (r *Request) stepCache(q Query, statement *parser.EvalStmt) *stepCache {
 	scope, since := r.snapshot.Cache()
-	if scope == nil || q.Step == 0 || q.Step%time.Millisecond != 0 || q.Stats ||
-		len(r.snapshot.ReplicaLabels()) > 0 || !span.FromTime(q.Start).Valid() || !span.FromTime(q.End).Valid() {
-		return nil
-	}
-	// The statement has had start() and end() replaced by now.
-	if expr, err := r.engine.parser.ParseExpr(q.Expr); err != nil || len(parser.ExtractSelectors(expr)) == 0 || knowsItsRange(expr) {
+	if scope == nil || q.Stats || !r.stepwise(q) {
 		return nil
 	}
 	c := &stepCache{r, q, *statement, scope, since, r.snapshot.Now(), q.Step.Milliseconds()}
@@ -66,36 +59,13 @@ func (r *Request) stepCache(q Query, statement *parser.EvalStmt) *stepCache {
 	return c
 }
 
-// knowsItsRange reports whether a step of expr may depend on the query's bounds.
-func knowsItsRange(expr parser.Expr) (knows bool) {
-	parser.Inspect(expr, func(node parser.Node, _ []parser.Node) error {
-		switch n := node.(type) {
-		case *parser.VectorSelector:
-			knows = knows || n.StartOrEnd != 0 || n.OriginalOffsetExpr != nil
-		case *parser.MatrixSelector:
-			knows = knows || n.RangeExpr != nil
-		case *parser.SubqueryExpr:
-			knows = knows || n.StartOrEnd != 0 || n.OriginalOffsetExpr != nil || n.RangeExpr != nil || n.StepExpr != nil
-		case *parser.Call:
-			name := n.Func.Name
-			knows = knows || name == "start" || name == "end" || name == "range" || name == "info"
-		}
-		return nil
-	})
-	return knows
-}
-
-// reads returns the milliseconds that the steps read, both included.
-func (c *stepCache) reads(s steps) (mint, maxt int64) {
-	statement := c.statement
-	statement.Start, statement.End = time.UnixMilli(s.first), time.UnixMilli(s.last)
-	return promql.FindMinMaxTime(&statement)
-}
+// stabbed returns the shards that the steps read.
+func (c *stepCache) stabbed(s steps) []*source { return c.stab(reads(c.statement, s)) }
 
 // settled reports whether what the steps read can't change without a purge, or
 // is at least unlikely to.
 func (c *stepCache) settled(s steps) bool {
-	for _, source := range c.stab(c.reads(s)) {
+	for _, source := range c.stabbed(s) {
 		if source.Err != nil || source.Remote || source.Failing || source.maxt >= c.changesFrom(source) {
 			return false
 		}
@@ -124,7 +94,7 @@ func (c *stepCache) changesFrom(s *source) int64 {
 func (c *stepCache) key(what string, s steps) string {
 	sum := sha256.New()
 	fmt.Fprintf(sum, "%s %q %d %d %d %p", what, c.query.Expr, c.query.Lookback, c.step, s.first, c.engine)
-	for _, source := range c.stab(c.reads(s)) {
+	for _, source := range c.stabbed(s) {
 		if server, ok := source.Shard.(metrics.Server); ok {
 			for _, name := range server.ForwardHeaders() {
 				fmt.Fprintf(sum, " %q %q", name, metrics.Headers(c.ctx).Values(name))
@@ -137,8 +107,8 @@ func (c *stepCache) key(what string, s steps) string {
 // pages cuts the query's steps at the grid, and looks each part up.
 func (c *stepCache) pages() []page {
 	var pages []page
-	first := c.query.Start.UnixMilli()
-	last := first + (c.query.End.UnixMilli()-first)/c.step*c.step
+	all := c.query.steps()
+	first, last := all.first, all.last
 	for first <= last {
 		cell := steps{first: first - mod((first-mod(first, c.step))/c.step, pageSteps)*c.step}
 		cell.last = cell.first + (pageSteps-1)*c.step
@@ -179,7 +149,7 @@ func (c *stepCache) answer() (*run, error) {
 		for ; end < len(pages) && pages[end].held == nil; end++ {
 			missing.last = pages[end].last
 		}
-		fresh, err := c.evaluate(missing)
+		fresh, err := c.evaluateOnce(missing)
 		if err != nil {
 			return nil, err
 		}
@@ -204,7 +174,7 @@ func (c *stepCache) answer() (*run, error) {
 
 // credit counts as asked those shards of an earlier request that the steps stab.
 func (c *stepCache) credit(asked []string, s steps) {
-	sources := c.stab(c.reads(s))
+	sources := c.stabbed(s)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, source := range sources {
@@ -214,27 +184,14 @@ func (c *stepCache) credit(asked []string, s steps) {
 	}
 }
 
-// evaluate shares its work with equal requests, if it may be cached.
-func (c *stepCache) evaluate(s steps) (*run, error) {
+// evaluateOnce shares its work with equal requests, if it may be cached.
+func (c *stepCache) evaluateOnce(s steps) (*run, error) {
 	scope := c.scope
 	if c.partial || !c.settled(s) {
 		scope = nil
 	}
 	fresh, _, err := scope.Do(c.ctx, c.since, c.key(fmt.Sprint("run to ", s.last), s), func() (cache.Entry, error) {
-		q := c.query
-		q.Start, q.End = time.UnixMilli(s.first), time.UnixMilli(s.last)
-		query, err := c.prepare(q)
-		if err != nil {
-			return cache.Entry{}, err
-		}
-		defer query.Close()
-		evaluated, err := c.exec(query)
-		if err != nil {
-			return cache.Entry{}, err
-		}
-		series, err := evaluated.Matrix()
-		fresh := detached(s, series)
-		fresh.notes, fresh.asked = evaluated.Warnings, c.Asked()
+		fresh, err := c.evaluate(c.query.only(s))
 		return cache.Entry{Value: fresh}, err
 	})
 	if err != nil {
@@ -259,7 +216,7 @@ func (c *stepCache) keep(pages []page, fresh *run) {
 		entry := join(runs, kept)
 		entry.deadline, entry.asked = deadline, c.Asked()
 		c.scope.Put(c.since, p.key, cache.Entry{
-			Value: entry, Read: cache.During(metrics.Range(c.reads(kept))), Bytes: entry.bytes(), Expires: deadline.Sub(c.now),
+			Value: entry, Read: cache.During(metrics.Range(reads(c.statement, kept))), Bytes: entry.bytes(), Expires: deadline.Sub(c.now),
 		})
 	}
 }

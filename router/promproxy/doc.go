@@ -10,8 +10,8 @@
 //     the shard whose name sorts first wins.
 //   - With replica labels, the first replica is read and the others fill its
 //     gaps. Which samples are read doesn't depend on the range of the query.
-//   - Prometheus's own engine evaluates the merged samples. A query goes to a
-//     server whole only if that server is sure to give the same answer.
+//   - Prometheus's own engine evaluates the merged samples. A query, or some
+//     of its steps, goes to a server only if that server is sure to give the same answer.
 //   - A shard that fails ends the request with a [router.ShardError], or in a
 //     partial request is listed by [Request.Missing].
 package promproxy

@@ -32,38 +32,48 @@ func (r *Request) pass(q Query, statement *parser.EvalStmt, result *Result) erro
 	if !ok {
 		return nil
 	}
+	want := r.shapeOf(q, result.Type)
+	if q.Step == 0 && result.Type == parser.ValueTypeMatrix {
+		want.start, want.end = mint, maxt
+	}
 	_, err := gather(r, sources, func(ctx context.Context, _ *source) (struct{}, error) {
-		traits, err := server.Traits(ctx)
-		if err != nil {
-			return struct{}{}, err
-		}
-		text, ok := r.engine.translate(q, traits)
-		if !ok {
-			return struct{}{}, nil
-		}
-		path, form := q.request(text)
-		buf := r.engine.bodies.Get().(*[]byte)
-		body, err := call(ctx, server, path, form, *buf)
-		if errors.Is(err, errRefused) || errors.Is(err, errors.ErrUnsupported) {
-			return struct{}{}, nil
-		}
-		if err != nil {
-			return struct{}{}, err
-		}
-		want := shape{result.Type, q.Start.UnixMilli(), q.End.UnixMilli(), q.Step.Milliseconds(), r.engine.opts.MaxSamples}
-		if q.Step == 0 && result.Type == parser.ValueTypeMatrix {
-			want.start, want.end = mint, maxt
-		}
-		if answer, notes, ok := want.check(body); ok && (len(notes) == 0 || sameRelease(traits.Version)) {
-			result.JSON, result.Annotations = answer, notes
-			result.release = func() {
-				*buf = body
-				r.engine.bodies.Put(buf)
-			}
-		}
-		return struct{}{}, nil
+		return struct{}{}, r.passTo(ctx, server, q, want, result)
 	})
 	return err
+}
+
+func (r *Request) shapeOf(q Query, kind parser.ValueType) shape {
+	return shape{kind: kind, start: q.Start.UnixMilli(), end: q.End.UnixMilli(), step: q.Step.Milliseconds(), maxSamples: r.engine.opts.MaxSamples}
+}
+
+// passTo sets result to the server's answer, if it would answer as the engine does
+// and its reply has the shape that is wanted.
+func (r *Request) passTo(ctx context.Context, server metrics.Server, q Query, want shape, result *Result) error {
+	traits, err := server.Traits(ctx)
+	if err != nil {
+		return err
+	}
+	text, ok := r.engine.translate(q, traits)
+	if !ok {
+		return nil
+	}
+	path, form := q.request(text)
+	buf := r.engine.bodies.Get().(*[]byte)
+	body, err := call(ctx, server, path, form, *buf)
+	if errors.Is(err, errRefused) || errors.Is(err, errors.ErrUnsupported) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	if answer, notes, ok := want.check(body); ok && (len(notes) == 0 || sameRelease(traits.Version)) {
+		result.JSON, result.Annotations = answer, notes
+		result.release = func() {
+			*buf = body
+			r.engine.bodies.Put(buf)
+		}
+	}
+	return nil
 }
 
 // request returns the API's path and parameters for q, with text as its expression.

@@ -41,6 +41,7 @@ type Result struct {
 	JSON        []byte
 	Annotations annotations.Annotations
 	Cached      bool // every step came from the cache
+	Split       bool // servers evaluated some steps of Value
 
 	release func()
 }
@@ -74,6 +75,14 @@ func (r *Request) Query(q Query) (*Result, error) {
 			return nil, err
 		}
 		if result.JSON != nil {
+			return result, nil
+		}
+		whole, err := r.split(q, statement)
+		if err != nil {
+			return nil, err
+		}
+		if whole != nil {
+			result.Value, result.Split = whole.series, true
 			return result, nil
 		}
 	}

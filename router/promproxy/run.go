@@ -10,9 +10,6 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 )
 
-// steps are the first and the last of some steps, in milliseconds.
-type steps struct{ first, last int64 }
-
 // run is the answer for consecutive steps. It is shared, and never changes.
 type run struct {
 	steps

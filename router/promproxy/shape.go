@@ -3,8 +3,11 @@ package promproxy
 import (
 	"encoding/json"
 	"errors"
+	"strconv"
+	"strings"
 	"unicode/utf8"
 
+	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/util/annotations"
 )
@@ -14,6 +17,7 @@ type shape struct {
 	kind             parser.ValueType
 	start, end, step int64 // in milliseconds; without a step, any time between will do
 	maxSamples       int
+	keep             *promql.Matrix // if set, the series are decoded into it
 }
 
 // check returns the result and the annotations in body, if it is a success in the
@@ -31,7 +35,7 @@ func (want shape) check(body []byte) (result []byte, notes annotations.Annotatio
 	case parser.ValueTypeVector, parser.ValueTypeMatrix:
 		ok = s.char('[') && s.list("]", s.series)
 	}
-	result = result[:len(result)-len(s.rest)]
+	result = s.since(result)
 	if !ok || !s.char('}') {
 		return nil, nil, false
 	}
@@ -94,13 +98,38 @@ func (s *scanner) list(end string, item func() bool) bool {
 }
 
 func (s *scanner) series() bool {
-	if !s.skip(`{"metric":{`) || !s.list("}", func() bool { return s.text() && s.char(':') && s.text() }) {
+	if !s.skip(`{"metric":`) {
+		return false
+	}
+	metric := s.rest
+	if !s.char('{') || !s.list("}", func() bool { return s.text() && s.char(':') && s.text() }) || !s.keepSeries(s.since(metric)) {
 		return false
 	}
 	if s.kind == parser.ValueTypeVector {
 		return s.skip(`,"value":`) && s.points(false) && s.char('}')
 	}
 	return s.skip(`,"values":[`) && s.points(true) && s.skip("]}")
+}
+
+// since returns what has been consumed since rest was all that was left.
+func (s *scanner) since(rest []byte) []byte { return rest[:len(rest)-len(s.rest)] }
+
+func (s *scanner) keepSeries(metric []byte) bool {
+	if s.keep == nil {
+		return true
+	}
+	var series promql.Series
+	err := series.Metric.UnmarshalJSON(metric)
+	*s.keep = append(*s.keep, series)
+	// The replacement character may stand for bytes that are no UTF-8, and so for other labels.
+	return err == nil && !strings.ContainsRune(series.Metric.String(), utf8.RuneError)
+}
+
+func (s *scanner) keepPoint(t int64, value []byte) bool {
+	f, err := strconv.ParseFloat(string(value), 64)
+	series := &(*s.keep)[len(*s.keep)-1]
+	series.Floats = append(series.Floats, promql.FPoint{T: t, F: f})
+	return err == nil
 }
 
 // text consumes a JSON string.
@@ -133,7 +162,10 @@ func (s *scanner) points(several bool) bool {
 			return false
 		}
 		next = t + max(s.step, 1)
-		if s.maxSamples--; s.maxSamples < 0 || !s.char(',') || !s.char('"') || !s.value() || !s.char('"') || !s.char(']') {
+		if s.maxSamples--; s.maxSamples < 0 || !s.char(',') || !s.char('"') {
+			return false
+		}
+		if value := s.rest; !s.value() || s.keep != nil && !s.keepPoint(t, s.since(value)) || !s.char('"') || !s.char(']') {
 			return false
 		}
 		if !several || !s.char(',') {

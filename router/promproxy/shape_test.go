@@ -13,7 +13,9 @@ const (
 	goodReply  = `{"status":"success","data":{"resultType":"matrix","result":` + goodResult + `},"warnings":["w"],"infos":["i"]}`
 )
 
-func goodShape() shape { return shape{parser.ValueTypeMatrix, -500, 30_000, 10_000, 4} }
+func goodShape() shape {
+	return shape{kind: parser.ValueTypeMatrix, start: -500, end: 30_000, step: 10_000, maxSamples: 4}
+}
 
 func TestShapeTakesOnlyWhatWasAskedFor(t *testing.T) {
 	result, notes, ok := goodShape().check([]byte(goodReply))

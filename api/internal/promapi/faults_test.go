@@ -70,7 +70,8 @@ func TestAFaultIsNamedAndSpreadsNoFurther(t *testing.T) {
 	t.Parallel()
 	p, g := flaky(t, promproxy.Options{})
 	across, passable := steps("sum(rate(requests_total[5m]))", epoch, worldEnd, 10*minute), instant("count_over_time(temperature[5m])", seam2)
-	stabbing := []call{across, passable, route("series", "match[]", "temperature"), route("labels"), route("label/job/values"), route("metadata"), route("query_exemplars", "query", "x")}
+	split := steps("sum(count_over_time(temperature[5m]))", epoch, worldEnd, 10*minute)
+	stabbing := []call{across, passable, split, route("series", "match[]", "temperature"), route("labels"), route("label/job/values"), route("metadata"), route("query_exemplars", "query", "x")}
 	whole := across.to(t, p.URL)
 	if !passable.to(t, p.URL).passed() {
 		t.Fatalf("%s isn't passed", passable)

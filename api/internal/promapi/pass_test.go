@@ -1,6 +1,7 @@
 package promapi_test
 
 import (
+	"math/rand/v2"
 	"testing"
 	"time"
 
@@ -85,6 +86,53 @@ func TestPassingToTheSameRelease(t *testing.T) {
 	} {
 		if got := c.to(t, p.at(c.dataset)); got.passed() != c.passed || !got.hasValues() {
 			t.Errorf("%s in %s: passed %v, %.200s", c.call, c.dataset, got.passed(), got.body)
+		}
+	}
+}
+
+func TestStepsGoToTheServersThatHoldThem(t *testing.T) {
+	t.Parallel()
+	all := append(floats(), histograms()...)
+	p := start(t, promproxy.Options{})
+	p.block("whole/all", all)
+	// Two servers overlap, a block lies inside the second, and the third begins where that one ends.
+	for name, part := range map[string][2]int64{"a": {epoch, seam1 + 10*minute}, "b": {seam1, seam2}, "c": {seam2, worldEnd + 1}} {
+		series, bounds := promtest.Cut(all, part[0], part[1]-1), []string{"start: " + stamp(part[0]), "end: " + stamp(part[1])}
+		p.describe("older/"+name, promtest.Prometheus(t, promtest.Options{Series: series}).Descriptor(bounds...))
+		same := start(t, promproxy.Options{})
+		same.block("metrics/part", series)
+		p.describe("same/"+name, "kind: prometheus\nurl: "+same.URL+"\n"+bounds[0]+"\n"+bounds[1])
+	}
+	for dataset, g := range map[string]grammar{"older": portable(), "same": promQL()} {
+		p.block(dataset+"/inner", promtest.Cut(all, seam2-20*minute, seam2-15*minute))
+		const n = 120
+		rng, split := rand.New(rand.NewPCG(5, 0)), 0
+		for range n {
+			step := []int64{scrape, minute, 47 * second, 7 * minute}[rng.IntN(4)]
+			from := []int64{seam1, seam2}[rng.IntN(2)] - rng.Int64N(60)*step + rng.Int64N(3) - 1
+			c := steps(g.expand(rng, []string{"sum by (job) (<V>)", "max(<V>)", "count without (job) (<V>)"}[rng.IntN(3)]), from, from+rng.Int64N(120)*step, step)
+			got := c.to(t, p.at(dataset))
+			if expectSame(t, c, got, c.to(t, p.at("whole"))); got.header.Get("X-Timesplice-Passed") == "steps" && got.hasValues() {
+				split++
+			}
+		}
+		if split < n/5 {
+			t.Errorf("only %d of %d queries to %s were split", split, n, dataset)
+		}
+	}
+
+	across := func(expr string) call { return steps(expr, seam1-hour, seam1+hour, minute) }
+	for _, c := range []struct {
+		call
+		passed string
+	}{
+		{across("sum(count_over_time(temperature[5m]))"), "steps"},
+		{across("sum(count_over_time(temperature[5m]))").with("partial", "true"), ""},
+		{across("count_over_time(temperature[5m])"), ""},
+		{across("sum(rate(requests_total[5m]))"), ""},
+	} {
+		if got := c.to(t, p.at("older")); got.header.Get("X-Timesplice-Passed") != c.passed || !got.hasValues() {
+			t.Errorf("%s: passed %q, want %q: %.200s", c.call, got.header.Get("X-Timesplice-Passed"), c.passed, got.body)
 		}
 	}
 }

@@ -85,6 +85,8 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 	}
 	if result.JSON != nil {
 		x.w.Header().Set(passedHeader, "true")
+	} else if result.Split {
+		x.w.Header().Set(passedHeader, "steps")
 	}
 	x.w.Header().Set(wire.CacheHeader, wire.CacheVerdict(result.Cached))
 	x.notes = result.Annotations

@@ -109,7 +109,7 @@ export class PromQL {
     this.asked = new Set(catalog.bars.filter(({ shard }) => names.has(shard.name)).map(({ shard }) => shard.id));
     this.track = graphTrack(curves, step, curves.length ? "" : "No series match in this time.");
 
-    const how = reply.headers.get("X-Cache") === "hit" ? ", answered from the cache" : reply.headers.has("X-Timesplice-Passed") ? ", evaluated by its server" : "";
+    const how = reply.headers.get("X-Cache") === "hit" ? ", answered from the cache" : reply.headers.get("X-Timesplice-Passed") === "true" ? ", evaluated by its server" : "";
     fill(this.#card,
       el("p", "headline", el("strong", "", `${whole(result.length)} series`), ` from ${whole(names.size + unnamed)} of ${counted(catalog.bars.length, "shard")}${how}`),
       ...warnings.map((warning) => el("p", "note warn", warning)),
