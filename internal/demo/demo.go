@@ -1,9 +1,9 @@
 // Package demo makes synthetic datasets to try timesplice on: a month of bike
 // rentals in three invented towns, and a few days of their metrics.
 //
-// Each town is imported into a data directory of its own, and its sealed shards
-// are then moved into one dataset, as they would be copied between machines. So
-// the dataset has three origins whose shards overlap.
+// Each town is imported into a data directory of its own. The first one's dataset
+// then takes in the others' sealed shards, as they would be copied between
+// machines. So it has three origins whose shards overlap, and one is its own.
 package demo
 
 import (
@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"io/fs"
 	"iter"
+	"math"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -47,8 +48,8 @@ func towns() []town {
 // One that exists already is left as it is.
 func Create(ctx context.Context, dir string, now time.Time) error {
 	err := create(dir, Dataset, func(scratch, dataset string) error {
-		for _, t := range towns() {
-			if err := t.deliver(ctx, filepath.Join(scratch, t.name), dataset, now); err != nil {
+		for i, t := range towns() {
+			if err := t.deliver(ctx, filepath.Join(scratch, t.name), dataset, i == 0, now); err != nil {
 				return fmt.Errorf("making the demo data of %s: %w", t.name, err)
 			}
 		}
@@ -83,8 +84,9 @@ func create(dir, name string, fill func(scratch, dataset string) error) (err err
 	return os.Rename(dataset, target)
 }
 
-// deliver imports the town into the data directory home, and moves its shards to dataset.
-func (t town) deliver(ctx context.Context, home, dataset string, now time.Time) error {
+// deliver imports the town into the data directory home, and moves its shards to
+// dataset. Of the town that owns the dataset, the active shard comes too.
+func (t town) deliver(ctx context.Context, home, dataset string, owns bool, now time.Time) error {
 	r, err := router.Open(home, router.Options{})
 	if err != nil {
 		return err
@@ -92,6 +94,9 @@ func (t town) deliver(ctx context.Context, home, dataset string, now time.Time) 
 	outcome, err := r.Import(ctx, Dataset, t.records(now), router.ImportOptions{Shards: t.shards})
 	if err = errors.Join(err, r.Close()); err != nil {
 		return err
+	}
+	if owns {
+		return os.CopyFS(dataset, os.DirFS(filepath.Join(home, Dataset)))
 	}
 	for _, name := range outcome.Shards {
 		if err := os.Rename(filepath.Join(home, Dataset, name), filepath.Join(dataset, t.name+"-"+name)); err != nil {
@@ -109,7 +114,8 @@ func (t town) records(now time.Time) iter.Seq[*shardstore.Record] {
 	return func(yield func(*shardstore.Record) bool) {
 		rng := rand.New(rand.NewPCG(uint64(t.rentals), 0))
 		for i := range t.rentals {
-			start := now.Add(-t.history + step*time.Duration(i) + time.Duration(rng.Int64N(int64(step)))).Truncate(time.Second)
+			even := now.Add(-t.history + step*time.Duration(i) + time.Duration(rng.Int64N(int64(step))))
+			start := even.Add(rhythm(even) - rhythm(now)).Truncate(time.Second)
 			minutes := 3 + int(rng.ExpFloat64()*15)
 			if rng.IntN(500) == 0 {
 				minutes *= 200
@@ -130,6 +136,12 @@ func (t town) records(now time.Time) iter.Seq[*shardstore.Record] {
 			}
 		}
 	}
+}
+
+// rhythm returns a shift that crowds evenly spread times into one part of each day,
+// and keeps their order.
+func rhythm(t time.Time) time.Duration {
+	return time.Duration(2.5 * float64(time.Hour) * math.Sin(2*math.Pi*float64(t.UnixNano()%int64(day))/float64(day)))
 }
 
 // Paths returns requests that show the dataset off.
