@@ -117,10 +117,10 @@ func TestOverlayConforms(t *testing.T) {
 func TestBatchLargerThanATransaction(t *testing.T) {
 	s := newStore(t, span.Min)
 	before := view(t, s)
-	changes := many(30_000)
+	changes := many(60_000)
 	changes[7].Fields = []shardstore.Field{{Name: "big", Value: strings.Repeat("x", shardstore.MaxFieldsBytes-3)}}
 	must(t, s.Apply(changes))
-	if n, _ := shardstore.Drain(before.Scan(t.Context(), shardstore.Overlapping(span.All()))); n != 0 || scanned(t, s) != 30_000 {
+	if n, _ := shardstore.Drain(before.Scan(t.Context(), shardstore.Overlapping(span.All()))); n != 0 || scanned(t, s) != 60_000 {
 		t.Fatalf("the earlier view shows %d records, the later %d", n, scanned(t, s))
 	}
 	if _, err := os.Stat(filepath.Join(s.dir.path, redoFile)); err == nil {

@@ -3,6 +3,7 @@ package active
 import (
 	"encoding/binary"
 	"fmt"
+	"math/bits"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -29,13 +30,15 @@ func appendTime(dst []byte, t span.Time) []byte {
 	return binary.BigEndian.AppendUint64(dst, uint64(t)^1<<63)
 }
 
-func readTime(b []byte) span.Time { return span.Time(binary.BigEndian.Uint64(b) ^ 1<<63) }
+func readTime(s string) span.Time { return span.Time(binary.BigEndian.Uint64([]byte(s[:8])) ^ 1<<63) }
 
 func appendKey(dst []byte, k shardstore.Key) []byte {
 	return append(appendTime(dst, k.Start), k.ID...)
 }
 
-func readKey(b []byte) shardstore.Key { return shardstore.Key{Start: readTime(b), ID: string(b[8:])} }
+func encodeKey(k shardstore.Key) string { return string(appendKey(nil, k)) }
+
+func textSize(text string) int { return (bits.Len(uint(len(text))|1)+6)/7 + len(text) }
 
 func appendText(dst []byte, text string) []byte {
 	return append(binary.AppendUvarint(dst, uint64(len(text))), text...)
@@ -43,6 +46,9 @@ func appendText(dst []byte, text string) []byte {
 
 // cutText undoes appendText.
 func cutText(s string) (text, rest string, ok bool) {
+	if s != "" && s[0] < 0x80 && int(s[0]) < len(s) {
+		return s[1 : 1+s[0]], s[1+s[0]:], true
+	}
 	n, width := binary.Uvarint([]byte(s[:min(len(s), binary.MaxVarintLen64)]))
 	if width <= 0 || n > uint64(len(s)-width) {
 		return "", "", false
@@ -50,18 +56,44 @@ func cutText(s string) (text, rest string, ok bool) {
 	return s[width:][:n], s[width:][n:], true
 }
 
+// entry is an encoded change. Its key sorts bytewise as the change's does.
+type entry struct{ key, value string }
+
 // valueHead is the size of what precedes the fields: hull end, end, deleted.
 const valueHead = 8 + 8 + 1
 
+func (e entry) start() span.Time { return readTime(e.key) }
+
+func (e entry) until() span.Time { return readTime(e.value) }
+
+func (e entry) size() int { return textSize(e.key) + textSize(e.value) }
+
+// cutEntry undoes appendEntry. It leaves the value to the caller to check.
+func cutEntry(s string) (e entry, rest string, ok bool) {
+	e.key, rest, _ = cutText(s)
+	e.value, rest, ok = cutText(rest)
+	return e, rest, ok && len(e.key) >= 8
+}
+
 func valueSize(c *Change) int {
 	size := valueHead
-	for _, f := range c.Fields {
-		size += 4 + len(f.Name) + len(f.Value)
+	if !c.Deleted {
+		for _, f := range c.Fields {
+			size += 1 + textSize(f.Name) + textSize(f.Value)
+		}
 	}
 	return size
 }
 
-func appendValue(dst []byte, c *Change) []byte {
+// appendHead begins an entry whose value has that size.
+func appendHead(dst []byte, k shardstore.Key, size int) []byte {
+	dst = appendKey(binary.AppendUvarint(dst, uint64(8+len(k.ID))), k)
+	return binary.AppendUvarint(dst, uint64(size))
+}
+
+// appendEntry writes the key and the value of c, each behind its length.
+func appendEntry(dst []byte, c *Change) []byte {
+	dst = appendHead(dst, c.Key(), valueSize(c))
 	dst = appendTime(appendTime(dst, c.Hull().End), c.End)
 	if c.Deleted {
 		return append(dst, 1)
@@ -74,13 +106,13 @@ func appendValue(dst []byte, c *Change) []byte {
 }
 
 // decode fills c, reusing its Fields slice.
-func (c *Change) decode(key shardstore.Key, value []byte) error {
-	if len(value) < valueHead {
+func (c *Change) decode(e entry) error {
+	if len(e.value) < valueHead {
 		return errGarbled
 	}
-	c.ID, c.Start, c.Fields = key.ID, key.Start, c.Fields[:0]
-	c.Until, c.End, c.Deleted = readTime(value), readTime(value[8:]), value[16] != 0
-	for rest := string(value[valueHead:]); rest != ""; {
+	c.ID, c.Start, c.Fields = e.key[8:], e.start(), c.Fields[:0]
+	c.Until, c.End, c.Deleted = e.until(), readTime(e.value[8:]), e.value[16] != 0
+	for rest := e.value[valueHead:]; rest != ""; {
 		f, ok := shardstore.Field{Type: shardstore.Type(rest[0])}, false
 		if f.Name, rest, ok = cutText(rest[1:]); !ok {
 			return errGarbled

@@ -6,8 +6,9 @@
 // start before it, in sealed time. Keeping both in one database is what lets a
 // change apply atomically to every shard that it touches.
 //
-// Each of the two is a table: entries in key order, and a relational interval
-// tree that finds the entries which begin before a range and reach into it.
+// Each of the two is a table: entries in key order, packed into small leaves,
+// and a relational interval tree that finds the leaves which end before a range
+// and have an entry that reaches into it.
 //
 // A store's start never moves. Rollover builds the next store beside it, which
 // drops what was sealed without leaving tombstones for reads to step over.

@@ -13,18 +13,14 @@ import (
 )
 
 // The redo file holds a batch that takes several transactions: a CRC-32, then
-// each change's key and value behind their lengths. Applying a change twice is
+// each change as an entry. Applying a change twice is
 // harmless, so whoever finds the file applies all of it.
 const redoFile = "REDO"
 
 func writeRedo(disk durable.Disk, dir string, changes []Change) error {
 	data := make([]byte, 4, footprint(changes))
-	var scratch []byte
 	for i := range changes {
-		scratch = appendKey(scratch[:0], changes[i].Key())
-		data = appendText(data, string(scratch))
-		scratch = appendValue(scratch[:0], &changes[i])
-		data = appendText(data, string(scratch))
+		data = appendEntry(data, &changes[i])
 	}
 	binary.BigEndian.PutUint32(data, crc32.ChecksumIEEE(data[4:]))
 	if err := disk.Replace(filepath.Join(dir, redoFile), data); err != nil {
@@ -46,10 +42,9 @@ func readRedo(dir string) ([]Change, error) {
 	}
 	var changes []Change
 	for rest := string(data[4:]); rest != ""; {
-		key, tail, _ := cutText(rest)
-		value, tail, ok := cutText(tail)
+		e, tail, ok := cutEntry(rest)
 		var c Change
-		if !ok || len(key) < 8 || c.decode(readKey([]byte(key)), []byte(value)) != nil {
+		if !ok || c.decode(e) != nil {
 			return nil, errGarbled
 		}
 		changes, rest = append(changes, c), tail

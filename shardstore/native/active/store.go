@@ -25,7 +25,7 @@ const (
 	summaryKey = "summary"
 	fieldsKey  = "fields"
 	// Badger takes transactions of up to 15 % of this.
-	memTableBytes = 16 << 20
+	memTableBytes = 8 << 20
 	// Larger values go to Badger's value log, and hardly count in a transaction.
 	inlineBytes = 32 << 10
 	// Badger begins another value log after the transaction that takes one past this

@@ -17,8 +17,28 @@ import (
 // would show a part of the batch.
 var ErrUnfinished = errors.New("a batch is stored, but can't be applied yet")
 
-// step makes one change within a transaction.
-type step func(sum *summary, txn *badger.Txn, c *Change) error
+// step tells what a change does to the tables of a store with that start.
+type step func(e *edits, start span.Time, c *Change)
+
+// edits holds what a transaction does to each table.
+type edits struct{ shard, overlay editList }
+
+func (e *edits) write(start span.Time, c *Change) {
+	if c.Start < start {
+		e.retain(start, c)
+	}
+	if c.Deleted || c.Extent().End <= start {
+		e.shard.remove(c.Key())
+	} else {
+		e.carry(start, c)
+	}
+}
+
+func (e *edits) carry(_ span.Time, c *Change) {
+	e.shard.put(&Change{Record: c.Record, Until: span.Min})
+}
+
+func (e *edits) retain(_ span.Time, c *Change) { e.overlay.put(c) }
 
 // Apply makes the changes in order, and returns once all are on disk. After a
 // crash they are there whole or not at all.
@@ -29,7 +49,7 @@ func (s *Store) Apply(changes []Change) error {
 	if err := s.admit(changes); err != nil {
 		return err
 	}
-	err := s.transact(changes, (*summary).apply)
+	err := s.transact(changes, (*edits).write)
 	if errors.Is(err, errUnsynced) {
 		s.unfinished = changes
 		return fmt.Errorf("%w: %w", ErrUnfinished, err)
@@ -61,35 +81,14 @@ func (s *Store) Settle() error {
 }
 
 // Replay is [Store.Apply] without its atomicity, for a store that isn't in use yet.
-func (s *Store) Replay(changes []Change) error { return s.transactInParts(changes, (*summary).apply) }
+func (s *Store) Replay(changes []Change) error { return s.transactInParts(changes, (*edits).write) }
 
-// Carry fills the active shard of a new store with records that it doesn't
-// hold yet. Unlike a write, a crossing record makes no late change.
-func (s *Store) Carry(records []Change) error {
-	return s.transactInParts(records, func(sum *summary, txn *badger.Txn, c *Change) error {
-		return sum.Shard.insert(txn, c)
-	})
-}
+// Carry fills the active shard of a new store. Unlike a write, a crossing record
+// makes no late change.
+func (s *Store) Carry(records []Change) error { return s.transactInParts(records, (*edits).carry) }
 
-// Retain fills the overlay of a new store with changes that it doesn't hold yet.
-func (s *Store) Retain(changes []Change) error {
-	return s.transactInParts(changes, func(sum *summary, txn *badger.Txn, c *Change) error {
-		return sum.Overlay.insert(txn, c)
-	})
-}
-
-func (sum *summary) apply(txn *badger.Txn, c *Change) error {
-	start := span.Time(sum.Start)
-	if c.Start < start {
-		if err := sum.Overlay.put(txn, c); err != nil {
-			return err
-		}
-	}
-	if c.Deleted || c.Extent().End <= start {
-		return sum.Shard.remove(txn, c.Key())
-	}
-	return sum.Shard.put(txn, &Change{Record: c.Record, Until: span.Min})
-}
+// Retain fills the overlay of a new store.
+func (s *Store) Retain(changes []Change) error { return s.transactInParts(changes, (*edits).retain) }
 
 func (s *Store) transact(changes []Change, do step) error {
 	sum, bytes := s.summary, footprint(changes)
@@ -98,13 +97,16 @@ func (s *Store) transact(changes []Change, do step) error {
 	}
 	sum.Commits, sum.Bytes = sum.Commits+1, sum.Bytes+bytes
 	sum.Fields = withFields(sum.Fields, changes)
-	txn := s.db.NewTransaction(true)
-	defer txn.Discard()
+	e := edits{shard: editList{encoded: make([]byte, 0, bytes/2)}}
 	for i := range changes {
-		if err := do(&sum, txn, &changes[i]); err != nil {
-			return err
-		}
+		do(&e, span.Time(sum.Start), &changes[i])
 	}
+	txn := &transaction{Txn: s.db.NewTransaction(true)}
+	defer txn.Discard()
+	if err := errors.Join(sum.Shard.update(txn, e.shard.latest()), sum.Overlay.update(txn, e.overlay.latest())); err != nil {
+		return err
+	}
+	sum.Bytes += txn.copied
 	set := func(key string, value any) error {
 		text, err := json.Marshal(value)
 		sum.Bytes += int64(len(text))
@@ -118,7 +120,7 @@ func (s *Store) transact(changes []Change, do step) error {
 	if err := set(summaryKey, sum); err != nil {
 		return err
 	}
-	return s.commit(txn, sum)
+	return s.commit(txn.Txn, sum)
 }
 
 // transactInParts halves its transactions until Badger takes them.
@@ -141,8 +143,10 @@ func (s *Store) transactInParts(changes []Change, do step) error {
 	return nil
 }
 
-// footprint estimates the bytes that c takes with its index entries.
+// footprint estimates the bytes that c takes in a leaf of its own, with the index.
 func (c *Change) footprint() int64 { return int64(3*(32+len(c.ID)) + valueSize(c)) }
+
+func (e entry) footprint() int64 { return int64(3*(24+len(e.key)) + len(e.value)) }
 
 func footprint(changes []Change) int64 {
 	var bytes int64

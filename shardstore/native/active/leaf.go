@@ -1,0 +1,94 @@
+package active
+
+import (
+	"bytes"
+	"strings"
+
+	"github.com/dgraph-io/badger/v4"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
+
+// These bound a leaf of more than one entry. Badger's work goes by the key, so large
+// leaves speed up writes in order. But a change out of order rewrites its leaf, and
+// as more are likely to follow it, cuts it small.
+const (
+	leafBytes        = 2 << 10
+	changedLeafBytes = 256
+)
+
+// leaf describes a run of a table's entries that is one value in Badger, under the
+// key of the last. Leaves don't overlap, and none is empty.
+type leaf struct {
+	last  string
+	until span.Time // the greatest
+}
+
+func leafOf(entries []entry) leaf {
+	l := leaf{until: span.Min}
+	for _, e := range entries {
+		l.last, l.until = e.key, max(l.until, e.until())
+	}
+	return l
+}
+
+func compareKeys(a, b entry) int { return strings.Compare(a.key, b.key) }
+
+// leaves reads the leaves of a table. It returns the entries of one, in a slice that
+// the next call reuses, or none at the end.
+type leaves struct {
+	table   *table
+	it      *badger.Iterator
+	key     []byte // of the present leaf
+	entries []entry
+}
+
+func (t *table) leaves(txn *badger.Txn) *leaves {
+	// Badger would step through all the old versions of a leaf that changes often.
+	return &leaves{table: t, it: txn.NewIterator(badger.IteratorOptions{Prefix: t.leafKey(""), AllVersions: true})}
+}
+
+// seek returns the first leaf whose last key isn't less than key.
+func (l *leaves) seek(key string) ([]entry, error) {
+	l.it.Seek(l.table.leafKey(key))
+	return l.read()
+}
+
+func (l *leaves) next() ([]entry, error) {
+	l.pass()
+	return l.read()
+}
+
+// pass moves from the newest version of one key to that of the next.
+func (l *leaves) pass() {
+	l.key = append(l.key[:0], l.it.Item().Key()...)
+	if l.it.Next(); l.it.Valid() && bytes.Equal(l.it.Item().Key(), l.key) {
+		l.it.Seek(append(l.key, 0))
+	}
+}
+
+func (l *leaves) read() ([]entry, error) {
+	for l.it.Valid() && l.it.Item().IsDeletedOrExpired() {
+		l.pass()
+	}
+	if !l.it.Valid() {
+		return nil, nil
+	}
+	var text string
+	if err := l.it.Item().Value(func(value []byte) error {
+		text = string(value)
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	for l.entries = l.entries[:0]; text != "" || len(l.entries) == 0; {
+		e, rest, ok := cutEntry(text)
+		if !ok || len(e.value) < valueHead {
+			return nil, errGarbled
+		}
+		l.entries, text = append(l.entries, e), rest
+	}
+	return l.entries, nil
+}
+
+func (l *leaves) close() { l.it.Close() }
