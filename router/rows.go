@@ -27,6 +27,7 @@ type Rows struct {
 	given  bool     // whether the first walk's record has been handed out
 	resume position // records up to here were on earlier pages
 	last   position
+	count  int // of the records handed out
 
 	dedup bool
 	twins twins
@@ -100,7 +101,7 @@ func (r *Rows) Next() *shardstore.Record {
 		default:
 			r.given = true
 			if repeat := r.dedup && r.twins.repeats(w.record); !repeat && w.at.compare(r.resume) > 0 {
-				r.last = w.at
+				r.last, r.count = w.at, r.count+1
 				return w.record
 			}
 		}
@@ -161,7 +162,7 @@ func (r *Rows) open(w *walk) {
 		return
 	}
 	q := p.query(r.query.Range, w.from, r.query.Where)
-	q.Need = r.query.need
+	q.Need, q.Given = r.query.need, r.count
 	w.it = reader.Scan(r.ctx, q)
 	if w.record = w.it.Next(); w.record == nil {
 		w.err = w.it.Err()

@@ -91,6 +91,9 @@ type Query struct {
 	EndsAfter    span.Time // the end of a record's extent must be greater
 	Where        Filter
 	Need         Need
+	// Given is how many records the asker has had from other shards. It changes no
+	// answer, and lets a shard tell that it serves a part of a long stream.
+	Given int
 }
 
 // Need is how much of each record the caller will look at. A reader may leave

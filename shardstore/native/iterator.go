@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// A scan that has yielded this many records is a stream and not a page. It
+	// An answer that has come to this many records is a stream and not a page. It
 	// stops filling the cache, which keeps its memory flat and others' chunks in.
 	streamFrom = 4 * block.MaxRows
 	// A scan looks at its context once in this many records.
@@ -48,7 +48,7 @@ func (it *iterator) advance() bool {
 		it.next, it.end, it.err = c.stab(&it.query)
 	}
 	for it.err == nil && len(it.rows) == 0 && it.next < it.end {
-		c.streaming = it.yielded >= streamFrom
+		c.streaming = it.query.Given+it.yielded >= streamFrom
 		c.moveTo(it.next)
 		it.next++
 		it.rows, it.err = c.match(&it.query)
