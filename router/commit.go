@@ -19,9 +19,15 @@ func (w *rewrite) commit(ranges []span.Range) error {
 	if err := w.catchUp(replaced); err != nil {
 		return err
 	}
-	defer w.d.scanMu.Unlock()
-	defer w.d.writeMu.Unlock()
+	defer w.unlock()
 	return w.swap(replaced)
+}
+
+// unlock releases both locks after a swap. Writes needn't wait for the ledger.
+func (w *rewrite) unlock() {
+	w.d.writeMu.Unlock()
+	w.d.remember(w.d.entries)
+	w.d.scanMu.Unlock()
 }
 
 // swap makes the next home the dataset's. It needs both locks.
@@ -71,7 +77,6 @@ func (w *rewrite) swap(replaced []*entry) error {
 	}
 	d.setHome(next)
 	d.setEntries(entries)
-	d.remember(entries)
 	d.publish(func(_, _ *view) (changes []cache.Footprint) {
 		for _, r := range w.altered {
 			changes = append(changes, cache.Within(r))

@@ -40,9 +40,8 @@ func (w *rewrite) dropExpired() error {
 	}
 
 	d.scanMu.Lock()
-	defer d.scanMu.Unlock()
 	d.writeMu.Lock()
-	defer d.writeMu.Unlock()
+	defer w.unlock()
 	if err := w.checkUndisturbed(); err != nil {
 		return err
 	}
