@@ -33,26 +33,34 @@ func (t *table) scan(ctx context.Context, txn *badger.Txn, q shardstore.Query) *
 	return c
 }
 
-func (c *cursor) next() *Change {
+func (c *cursor) nextEntry() *entry {
 	for !c.done && c.err == nil {
 		if len(c.entries) == 0 {
 			c.entries, c.err = c.nextLeaf()
 			c.done = len(c.entries) == 0
 			continue
 		}
-		e := c.entries[0]
+		e := &c.entries[0]
 		c.entries, c.done = c.entries[1:], e.start() >= c.q.StartsBefore
-		if c.done || e.until() <= c.q.EndsAfter || e.key < c.least {
-			continue
-		}
-		if c.q.Need != shardstore.NeedAll && len(c.q.Where) == 0 {
-			e.value = e.value[:valueHead]
-		}
-		if c.err = c.current.decode(e); c.err == nil {
-			return &c.current
+		if !c.done && e.until() > c.q.EndsAfter && e.key >= c.least {
+			return e
 		}
 	}
 	return nil
+}
+
+func (c *cursor) next() *Change {
+	e := c.nextEntry()
+	if e == nil {
+		return nil
+	}
+	if c.q.Need != shardstore.NeedAll && len(c.q.Where) == 0 {
+		e.value = e.value[:valueHead]
+	}
+	if c.err = c.current.decode(*e); c.err != nil {
+		return nil
+	}
+	return &c.current
 }
 
 func (c *cursor) nextLeaf() (entries []entry, err error) {

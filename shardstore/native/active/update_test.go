@@ -152,3 +152,21 @@ func BenchmarkApply(b *testing.B) {
 		})
 	}
 }
+
+func BenchmarkCount(b *testing.B) {
+	s, err := Create(nil, b.TempDir()+"/store", span.Min)
+	must(b, err)
+	defer s.Close()
+	must(b, s.Replay(padded(200_000, 20)))
+	v := s.View()
+	defer v.Close()
+	for _, matches := range []span.Time{10, 100_000} {
+		b.Run(fmt.Sprint(int64(matches)), func(b *testing.B) {
+			for b.Loop() {
+				if n, err := v.Count(b.Context(), shardstore.Overlapping(span.Range{Start: 5004, End: 5000 + matches})); n != int64(matches) {
+					b.Fatal(n, err)
+				}
+			}
+		})
+	}
+}

@@ -41,14 +41,22 @@ func (v *View) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator
 }
 
 // Count counts in the active shard.
-func (v *View) Count(ctx context.Context, q shardstore.Query) (int64, error) {
+func (v *View) Count(ctx context.Context, q shardstore.Query) (n int64, err error) {
+	if len(q.Where) > 0 {
+		return shardstore.Drain(v.Scan(ctx, q))
+	}
 	t := &v.sum.Shard
 	first := shardstore.Key{Start: span.Time(t.First)}
-	if len(q.Where) == 0 && q.From.Compare(first) <= 0 && q.EndsAfter <= first.Start && q.StartsBefore > span.Time(t.Last) {
+	if q.From.Compare(first) <= 0 && q.EndsAfter <= first.Start && q.StartsBefore > span.Time(t.Last) {
 		return t.Count, ctx.Err()
 	}
-	q.Need = shardstore.NeedTimes
-	return shardstore.Drain(v.Scan(ctx, q))
+	// In this table no entry is a delete, and a hull is an extent.
+	c := t.scan(ctx, v.txn, q)
+	defer c.Close()
+	for c.nextEntry() != nil {
+		n++
+	}
+	return n, c.err
 }
 
 // Get returns a record of the active shard, or nil.
