@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/timesplice/timesplice/catalog"
 	"github.com/timesplice/timesplice/catalog/span"
@@ -61,7 +62,7 @@ func (l *layout) admit(entries []*entry) []*entry {
 		switch {
 		case e.err != nil:
 			l.rejected = append(l.rejected, Rejected{e.name, e.err.Error()})
-			if !e.known() && isDescriptor(e.name) && !errors.Is(e.err, errBadEdit) {
+			if !e.known() && (isDescriptor(e.name) || strings.HasSuffix(e.name, ".shard.yml")) && !errors.Is(e.err, errBadEdit) {
 				l.unread = append(l.unread, fmt.Errorf("%s is rejected, so its store wasn't asked: %w", e.name, e.err))
 			}
 			return !e.known() || stray

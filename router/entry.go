@@ -51,7 +51,10 @@ const (
 	earlyShard
 )
 
-var errNoShard = errors.New("not a shard of any known kind")
+var (
+	errNoShard  = errors.New("not a shard of any known kind")
+	errMisnamed = fmt.Errorf("%w: a descriptor is called NAME.shard.yaml, and the settings %s", errNoShard, settingsName)
+)
 
 // known reports whether the entry has a place in time.
 func (e *entry) known() bool { return e.info.ID != "" }
@@ -158,6 +161,9 @@ func (d *Dataset) openShard(ctx context.Context, path string, verify bool) (shar
 			}
 		}
 		return shard, err
+	}
+	if ext := strings.ToLower(filepath.Ext(path)); (ext == ".yaml" || ext == ".yml") && !isDescriptor(path) {
+		return nil, errMisnamed
 	}
 	return nil, errNoShard
 }

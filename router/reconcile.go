@@ -182,7 +182,7 @@ func (d *Dataset) logChanges(found map[string]*entry) {
 			d.log.Error("shard lost: reads of its time fail", "name", name, "error", e.err)
 		case isDescriptor(name):
 			d.log.Warn("descriptor rejected: its store isn't asked", "name", name, "error", e.err)
-		case errors.Is(e.err, errNoShard):
+		case errors.Is(e.err, errNoShard) && !errors.Is(e.err, errMisnamed):
 			junk++
 		case d.entries[name] == nil:
 			d.log.Warn("entry rejected", "name", name, "error", e.err)

@@ -2,6 +2,7 @@ package router
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"hash/maphash"
 	"slices"
@@ -51,7 +52,7 @@ func (d *Dataset) Verify(ctx context.Context) (Verified, error) {
 		}
 	}
 	for _, r := range v.rejected {
-		i := slices.IndexFunc(v.entries, func(e *entry) bool { return e.name == r.Name && e.err != nil && e.err != errNoShard }) //nolint:errorlint // it is never wrapped
+		i := slices.IndexFunc(v.entries, func(e *entry) bool { return e.name == r.Name && e.err != nil && !errors.Is(e.err, errNoShard) })
 		switch {
 		case faulty[r.Name]:
 		case i >= 0: // damaged, although it was never served
