@@ -64,6 +64,9 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	v.trace, v.route, v.handler = t, cmp.Or(g.names[match.Route], "other"), match.Handler
 	defer func() {
 		v.end()
+		if v.aborted && !r.ProtoAtLeast(1, 1) {
+			v.reset()
+		}
 		took := g.Now().Sub(began)
 		g.metrics.count(v, r.Method, took)
 		g.logVisit(v, r, took)

@@ -57,7 +57,7 @@ func (s *server) proxy(w http.ResponseWriter, incoming *http.Request) error {
 	w.WriteHeader(reply.Status)
 	for buf := make([]byte, chunkBytes/2); r.Method == http.MethodGet; {
 		n, err := reply.Body.Read(buf)
-		s.sendOrAbort(w, r, buf[:n])
+		sendOrAbort(w, buf[:n])
 		switch {
 		case err == io.EOF: // only a bare EOF is a clean end
 			return nil
@@ -65,7 +65,7 @@ func (s *server) proxy(w http.ResponseWriter, incoming *http.Request) error {
 			if r.Context().Err() == nil {
 				s.log(r.Request).Error("stream aborted", "path", r.URL.EscapedPath(), "shard", reply.Asked[0], "error", err)
 			}
-			abort(w, r)
+			panic(http.ErrAbortHandler)
 		case reply.Length < 0:
 			_ = http.NewResponseController(w).Flush() // the next write fails too
 		}

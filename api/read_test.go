@@ -182,9 +182,11 @@ func TestFailedShard(t *testing.T) {
 	}
 	f.expect(base+"/count?to=100", `{"count":100,"asked":1}`)
 
-	conn := f.dial("GET " + base + "/records HTTP/1.0\r\n" + acceptLines + "\r\n\r\n")
-	if _, err := io.Copy(io.Discard, conn); err == nil {
-		t.Error("in HTTP/1.0, a broken stream passed for whole")
+	for _, encoding := range []string{"Accept-Encoding: identity", zipped} {
+		conn := f.dial("GET " + base + "/records HTTP/1.0\r\n" + acceptLines + "\r\n" + encoding + "\r\n\r\n")
+		if _, err := io.Copy(io.Discard, conn); err == nil {
+			t.Errorf("in HTTP/1.0 with %s, a broken stream passed for whole", encoding)
+		}
 	}
 }
 

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"crypto/tls"
 	"net/http"
 
 	"github.com/timesplice/timesplice/internal/render"
@@ -42,7 +41,7 @@ func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Itera
 			break
 		}
 		if buf, err = enc.appendRecord(buf, rec); err == nil && len(buf) >= chunkBytes {
-			s.sendOrAbort(w, r, buf)
+			sendOrAbort(w, buf)
 			if w.Header().Get("Content-Encoding") != "" { // or else the compressor would sit on it
 				_ = http.NewResponseController(w).Flush() // the next write fails too
 			}
@@ -51,35 +50,18 @@ func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Itera
 	}
 	switch {
 	case err == nil:
-		s.sendOrAbort(w, r, buf)
+		sendOrAbort(w, buf)
 	case begun:
 		if r.Context().Err() == nil {
 			s.log(r.Request).Error("stream aborted", "url", r.URL.RequestURI(), "error", err)
 		}
-		abort(w, r)
+		panic(http.ErrAbortHandler)
 	}
 	return err
 }
 
-func (s *server) sendOrAbort(w http.ResponseWriter, r *request, data []byte) {
+func sendOrAbort(w http.ResponseWriter, data []byte) {
 	if _, err := w.Write(data); err != nil {
-		abort(w, r)
+		panic(http.ErrAbortHandler)
 	}
-}
-
-// abort ends a reply so that the client can't take it for whole.
-func abort(w http.ResponseWriter, r *request) {
-	// In HTTP/1.0, which some proxies speak, a plain close marks a good end. Only a reset doesn't.
-	if !r.ProtoAtLeast(1, 1) {
-		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
-			if secure, ok := conn.(*tls.Conn); ok {
-				conn = secure.NetConn() // closing TLS would announce a good end too
-			}
-			if tcp, ok := conn.(interface{ SetLinger(int) error }); ok {
-				_ = tcp.SetLinger(0)
-			}
-			_ = conn.Close()
-		}
-	}
-	panic(http.ErrAbortHandler)
 }

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"crypto/tls"
 	"errors"
 	"io"
 	"net/http"
@@ -81,6 +82,22 @@ func (v *visit) end() {
 	if v.entered {
 		v.load.leave(v)
 	}
+}
+
+// reset ends an aborted reply so that the client can't take it for whole. In HTTP/1.0,
+// which some proxies speak, a plain close marks a good end.
+func (v *visit) reset() {
+	conn, _, err := v.conn().Hijack()
+	if err != nil {
+		return
+	}
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn() // closing TLS would announce a good end too
+	}
+	if tcp, ok := conn.(interface{ SetLinger(int) error }); ok {
+		_ = tcp.SetLinger(0)
+	}
+	_ = conn.Close()
 }
 
 func (v *visit) conn() *http.ResponseController { return http.NewResponseController(v.ResponseWriter) }

@@ -2,8 +2,14 @@ package promapi_test
 
 import (
 	"bytes"
+	"fmt"
 	"io"
+	"math"
+	"net"
 	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/klauspost/compress/snappy"
@@ -13,10 +19,10 @@ import (
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
-func readRequest(tb testing.TB, url, name string, start, end int64) *http.Request {
+func readRequest(tb testing.TB, url, name string, start, end int64, types ...prompb.ReadRequest_ResponseType) *http.Request {
 	tb.Helper()
 	query := &prompb.Query{StartTimestampMs: start, EndTimestampMs: end, Matchers: []*prompb.LabelMatcher{{Name: "__name__", Value: name}}}
-	packed, err := (&prompb.ReadRequest{Queries: []*prompb.Query{query}}).Marshal()
+	packed, err := (&prompb.ReadRequest{Queries: []*prompb.Query{query}, AcceptedResponseTypes: types}).Marshal()
 	must(tb, err)
 	request, err := http.NewRequest(http.MethodPost, url, bytes.NewReader(snappy.Encode(nil, packed)))
 	must(tb, err)
@@ -48,5 +54,53 @@ func testRemoteRead(t *testing.T, p *proxy) {
 	must(t, response.Unmarshal(packed))
 	if series := response.Results[0].Timeseries; len(series) != 3 || len(series[1].Histograms) != 2 || series[1].Histograms[1].GetCountInt() != 3 {
 		t.Errorf("got %v", series)
+	}
+}
+
+// A stream has no end mark, and in HTTP/1.0, which nginx speaks by default, neither has the reply.
+func TestBrokenRemoteReadResetsItsConnection(t *testing.T) {
+	p := start(t, promproxy.Options{})
+	values := make([]float64, 2000)
+	for i := range values {
+		values[i] = math.Sqrt(float64(i))
+	}
+	var series []promtest.Series
+	for i := range 20 {
+		series = append(series, promtest.Floats(metric("x", "n", fmt.Sprintf("%02d", i)), epoch, second, values...))
+	}
+	p.block("metrics/b", series)
+	read := func() (int64, error) {
+		body, err := io.ReadAll(readRequest(t, p.URL, "x", epoch, epoch+day, prompb.ReadRequest_STREAMED_XOR_CHUNKS).Body)
+		must(t, err)
+		conn, err := net.Dial("tcp", p.Listener.Addr().String())
+		must(t, err)
+		defer conn.Close()
+		_, err = fmt.Fprintf(conn, "POST /api/v1/read HTTP/1.0\r\nContent-Length: %d\r\n\r\n%s", len(body), body)
+		must(t, err)
+		return io.Copy(io.Discard, conn)
+	}
+	if n, err := read(); err != nil || n < 200_000 {
+		t.Fatalf("a good stream has %d bytes: %v", n, err)
+	}
+
+	chunks, err := os.OpenFile(filepath.Join(p.dir, "metrics/b/chunks/000001"), os.O_WRONLY, 0)
+	must(t, err)
+	defer chunks.Close()
+	_, err = chunks.Seek(-8, io.SeekEnd)
+	must(t, err)
+	_, err = chunks.WriteString("damaged!")
+	must(t, err)
+	if n, err := read(); err == nil {
+		t.Errorf("a broken stream of %d bytes passed for whole", n)
+	}
+}
+
+func TestDescriptorThatIsNotReadDrawsAWarning(t *testing.T) {
+	p := start(t, promproxy.Options{})
+	p.block("metrics/b", []promtest.Series{promtest.Floats(metric("x"), epoch, second, 1)})
+	p.write("metrics/old.shard.yml", "kind: prometheus")
+	p.write("metrics/rules.yml", "groups: []")
+	if r := instant("x", epoch).to(t, p.URL); len(r.Warnings) != 1 || !strings.Contains(r.Warnings[0], "old.shard.yml is rejected") {
+		t.Errorf("got %s", r.body)
 	}
 }
