@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -33,10 +34,32 @@ func ParseYAML(text []byte) (*yaml.Node, error) {
 			return document.Content[0], nil
 		}
 	}
+	if err := unseenFault(text); err != nil {
+		return nil, err
+	}
 	if m := syntaxError.FindStringSubmatch(err.Error()); m != nil {
 		return nil, errors.New(m[1])
 	}
 	return nil, errors.New("it is not valid YAML: a value with special characters needs quotes")
+}
+
+// unseenFault names a fault that an editor doesn't show, in text that isn't YAML.
+func unseenFault(text []byte) error {
+	if bytes.Contains(text, []byte{0}) { // UTF-16, which the library reads
+		return nil
+	}
+	for i, line := range strings.Split(string(text), "\n") {
+		content, _, _ := strings.Cut(line, "#")
+		switch {
+		case !utf8.ValidString(line):
+			return fmt.Errorf("line %d: it is not UTF-8: save the file in that encoding", i+1)
+		case strings.HasPrefix(strings.TrimLeft(content, " "), "\t"):
+			return fmt.Errorf("line %d: YAML is indented with spaces, not tabs", i+1)
+		case strings.Contains(content, ":\u00a0"):
+			return fmt.Errorf("line %d: a no-break space follows the colon: type a plain one", i+1)
+		}
+	}
+	return nil
 }
 
 // DecodeYAML is [yaml.Node.Decode], but that an unknown key at any depth is an
