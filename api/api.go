@@ -105,7 +105,7 @@ func New(r *router.Router, opts Options) http.Handler {
 	s.mountCluster(routes)
 	s.mountConsole(routes)
 	routes.NotFoundHandler = s.handle(func(_ http.ResponseWriter, r *http.Request) error {
-		return refuse(router.ErrNotFound, "no route %s: the datasets are listed at /v1/datasets", r.URL.EscapedPath())
+		return refuse(router.ErrNotFound, "no route %s: /openapi.json lists the routes, and /v1/datasets the datasets", r.URL.EscapedPath())
 	})
 	return s.guard(routes, load)
 }

@@ -22,6 +22,9 @@ type access struct {
 	noAuth       bool
 	tls          keyPair
 	allowedHosts []string
+	// These are what commands send. They are read only to tell whoever took them for tokens.
+	sentToken     config.Secret
+	sentTokenFile config.Path
 
 	// These are set by check.
 	address     *net.TCPAddr
@@ -36,6 +39,8 @@ func (a *access) define(cmd *cobra.Command) {
 	a.tls.define(cmd, "tls", "speak HTTPS, with the certificate chain in the PEM `FILE`")
 	config.Declare(f, "no_auth", "allowed_hosts")
 	config.DeclareFlagless(f, "tokens", &a.tokens)
+	config.DeclareFlagless(f, "token", &a.sentToken)
+	config.DeclareFlagless(f, "token_file", &a.sentTokenFile)
 }
 
 func (a *access) check(cmd *cobra.Command, listen string) (err error) {
@@ -76,6 +81,8 @@ func (a *access) checkExposure() error {
 // warning says what is risky about a setup that is allowed, if anything.
 func (a *access) warning() string {
 	switch {
+	case len(a.tokens) == 0 && (a.sentToken != "" || a.sentTokenFile != ""):
+		return "whoever reaches this address may read and change all data: the setting token is what commands send, and tokens is what a server accepts"
 	case a.address.IP.IsLoopback():
 	case len(a.tokens) == 0:
 		return "whoever reaches this address may read and change all data"

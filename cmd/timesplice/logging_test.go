@@ -39,3 +39,16 @@ func TestJSONLog(t *testing.T) {
 		t.Errorf("the log is:\n%s", log)
 	}
 }
+
+func TestServeWarnsThatATokenToSendProtectsNothing(t *testing.T) {
+	t.Parallel()
+	cmd := serveCmd("--data", t.TempDir())
+	cmd.Env = append(os.Environ(), "TIMESPLICE_TOKEN=0123456789abcdef")
+	p := serve(t, cmd)
+	if err := p.stop(syscall.SIGTERM); err != nil {
+		t.Fatal(err)
+	}
+	if log := p.log.String(); !strings.Contains(log, "tokens is what a server accepts") || strings.Contains(log, "0123456789abcdef") {
+		t.Errorf("the log is:\n%s", log)
+	}
+}

@@ -58,6 +58,7 @@ func (q *queryCommand) check(cmd *cobra.Command, args []string) (err error) {
 
 func (q *queryCommand) run(ctx context.Context, c *console) error {
 	return q.target.use(ctx, c, func(conn connection) error {
+		noteUnknownFields(ctx, c, conn, q.dataset, q.where)
 		if q.explain {
 			return q.printAccount(ctx, c, conn)
 		}

@@ -11,9 +11,11 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
+	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -130,6 +132,9 @@ func Apply(flags *pflag.FlagSet, others []*pflag.FlagSet, environ []string) (str
 	return strangers, err
 }
 
+// embellishment is what people add to a name, as in TIMESPLICE_DATA_DIR.
+var embellishment = regexp.MustCompile(`_(DIR|FILE|PATH|URL|ADDR|ADDRESS)$`)
+
 // readVariables refuses only a name that is near a known one. Others have a right
 // to the prefix: Kubernetes sets TIMESPLICE_PORT for a service of that name.
 func readVariables(environ, known []string) (entries map[string]entry, strangers []string, err error) {
@@ -139,7 +144,8 @@ func readVariables(environ, known []string) (entries map[string]entry, strangers
 		if !strings.HasPrefix(name, prefix) || text == "" {
 			continue
 		}
-		switch key := suggest.Nearest(name[len(prefix):], known); {
+		word := name[len(prefix):]
+		switch key := cmp.Or(suggest.Nearest(word, known), suggest.Nearest(embellishment.ReplaceAllString(word, ""), known)); {
 		case key == "":
 			strangers = append(strangers, name)
 		case Variable(key) != name:
@@ -201,7 +207,13 @@ func (e entry) set(value pflag.Value) error {
 	return err
 }
 
+// resolve expands ~ as a shell would have. Left alone, it would make a directory of that name.
 func resolve(dir, path string) string {
+	if rest, ok := strings.CutPrefix(path, "~/"); ok {
+		if home, err := os.UserHomeDir(); err == nil {
+			return filepath.Join(home, rest)
+		}
+	}
 	if dir == "" || path == "" || filepath.IsAbs(path) {
 		return path
 	}

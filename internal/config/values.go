@@ -18,7 +18,7 @@ func (p *Path) Set(text string) error {
 	if strings.Contains(text, "-----BEGIN") { // the error of opening it would quote a key
 		return errors.New("the name of a file belongs here, not its content")
 	}
-	*p = Path(text)
+	*p = Path(resolve("", text))
 	return nil
 }
 
