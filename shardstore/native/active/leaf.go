@@ -9,13 +9,9 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// These bound a leaf of more than one entry. Badger's work goes by the key, so large
-// leaves speed up writes in order. But a change out of order rewrites its leaf, and
-// as more are likely to follow it, cuts it small.
-const (
-	leafBytes        = 2 << 10
-	changedLeafBytes = 256
-)
+// leafBytes bounds a leaf of more than one entry. Badger's work goes by the key, so larger
+// leaves would speed up writes in order; but a change out of order rewrites its leaf.
+const leafBytes = 512
 
 // leaf describes a run of a table's entries that is one value in Badger, under the
 // key of the last. Leaves don't overlap, and none is empty.

@@ -94,11 +94,7 @@ func (t *table) merge(dst, old, edits []entry) []entry {
 
 // replace puts leaves with the entries in the place of the old one, if there is one.
 func (t *table) replace(txn *transaction, old, entries []entry) error {
-	limit := leafBytes
-	if len(old) > 0 {
-		limit = changedLeafBytes
-	}
-	was, parts := leafOf(old), split(entries, limit)
+	was, parts := leafOf(old), split(entries)
 	if len(old) > 0 && !slices.ContainsFunc(parts, func(part []entry) bool { return leafOf(part) == was }) {
 		if err := errors.Join(t.index(was, txn.Delete), txn.Delete(t.leafKey(was.last))); err != nil {
 			return err
@@ -124,10 +120,10 @@ func (t *table) replace(txn *transaction, old, entries []entry) error {
 }
 
 // split cuts entries into leaves of about one size, which leaves each some room.
-func split(entries []entry, limit int) (parts [][]entry) {
+func split(entries []entry) (parts [][]entry) {
 	for left := sizeOf(entries); len(entries) > 0; {
-		n, size, fair := 1, entries[0].size(), left/(1+(left-1)/limit)
-		for ; n < len(entries) && size < fair && size+entries[n].size() <= limit; n++ {
+		n, size, fair := 1, entries[0].size(), left/(1+(left-1)/leafBytes)
+		for ; n < len(entries) && size < fair && size+entries[n].size() <= leafBytes; n++ {
 			size += entries[n].size()
 		}
 		parts, entries, left = append(parts, entries[:n]), entries[n:], left-size

@@ -106,7 +106,7 @@ func TestLeavesFollowAModel(t *testing.T) {
 
 func TestRecordsShareKeys(t *testing.T) {
 	changes := many(5000)
-	for _, most := range []int{300, 3500} { // in order, and shuffled
+	for _, most := range []int{1100, 2000} { // in order, and shuffled
 		s := newStore(t, span.Min)
 		for batch := range slices.Chunk(changes, 100) {
 			must(t, s.Apply(batch))
