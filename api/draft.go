@@ -3,6 +3,7 @@ package api
 import (
 	"encoding/json"
 	"net/http"
+	"slices"
 
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
@@ -28,6 +29,8 @@ func (d *draft) list(n int, item func(i int)) {
 		}
 		if item(i); len(d.buf) >= chunkBytes {
 			d.parts, d.buf = append(d.parts, d.buf), newChunk()
+		} else if i == 0 { // the others are likely to be of its size
+			d.buf = slices.Grow(d.buf, min(n*len(d.buf), chunkBytes))
 		}
 	}
 	d.buf = append(d.buf, ']')
