@@ -56,7 +56,7 @@ func noteUnknownFields(ctx context.Context, c *console, conn connection, dataset
 	if len(columns) <= 3 { // a JSON service needn't tell its fields
 		return
 	}
-	fields := append(columns[3:], "id")
+	fields := slices.Delete(columns, 1, 3) // start and end, but not id
 	for _, condition := range filter {
 		name, advice := condition.Field(), ""
 		if slices.Contains(fields, name) || slices.Contains(fields, "fields."+name) {
