@@ -1,8 +1,11 @@
 package main
 
 import (
+	"archive/tar"
+	"compress/gzip"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -20,6 +23,7 @@ import (
 //	serve ARG...                    start a server and set $URL
 //	halt TERM|KILL                  end it
 //	http STATUS METHOD PATH [FILE]  call it, with the reply as stdout
+//	unpack FILE                     extract a .tar.gz of testdata
 func TestScripts(t *testing.T) {
 	type current struct{}
 	server := func(ts *testscript.TestScript) **process { return ts.Value(current{}).(**process) }
@@ -47,6 +51,9 @@ func TestScripts(t *testing.T) {
 				ts.Setenv("URL", p.url)
 				*server(ts) = p
 			},
+			"unpack": func(ts *testscript.TestScript, _ bool, args []string) {
+				ts.Check(unpack(filepath.Join("..", "..", "testdata", args[0]), ts.MkAbs(".")))
+			},
 			"halt": func(ts *testscript.TestScript, _ bool, args []string) {
 				if args[0] == "KILL" {
 					_ = (*server(ts)).stop(syscall.SIGKILL)
@@ -68,4 +75,34 @@ func TestScripts(t *testing.T) {
 			},
 		},
 	})
+}
+
+func unpack(archive, dir string) error {
+	f, err := os.Open(archive)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	unzipped, err := gzip.NewReader(f)
+	if err != nil {
+		return err
+	}
+	for files := tar.NewReader(unzipped); ; {
+		header, err := files.Next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if path := filepath.Join(dir, header.Name); header.FileInfo().IsDir() {
+			err = os.MkdirAll(path, 0o755)
+		} else if content, readErr := io.ReadAll(files); readErr != nil {
+			err = readErr
+		} else {
+			err = os.WriteFile(path, content, 0o644)
+		}
+		if err != nil {
+			return err
+		}
+	}
 }
