@@ -71,6 +71,11 @@ func measureWrites(ctx context.Context, j job) (_ []figure, err error) {
 	}
 	defer func() { err = errors.Join(err, w.Close()) }()
 
+	if j.System != postgres { // like its table, the dataset is made untimed
+		if _, err := w.writeAll(m.records[:1]); err != nil {
+			return nil, err
+		}
+	}
 	times, err := w.writeAll(m.records)
 	if err != nil {
 		return nil, err
