@@ -3,6 +3,7 @@ package span_test
 import (
 	"encoding/json"
 	"fmt"
+	"math/rand/v2"
 	"strings"
 	"testing"
 	"time"
@@ -142,6 +143,21 @@ func TestRangesAgainstSets(t *testing.T) {
 					t.Fatalf("%d isn't the least range that holds %d and %d", a.Hull(b), a, b)
 				}
 			}
+		}
+	}
+}
+
+func TestAppendWritesAsPackageTimeDoes(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 0))
+	first, last := time.Date(1, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro(), time.Date(10_000, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro()-1
+	times := []int64{first - 1, first, -1, 0, 1, last, last + 1}
+	for range 100_000 {
+		unit := []int64{1, 10, 1000, 100_000, 1_000_000, 10_000_000, 86_400_000_000}[rng.IntN(7)]
+		times = append(times, (first+rng.Int64N(last-first))/unit*unit)
+	}
+	for _, micros := range times {
+		if got, want := string(span.Time(micros).Append([]byte("0"))), "0"+time.UnixMicro(micros).UTC().Format(time.RFC3339Nano); got != want {
+			t.Fatalf("%d is %s, want %s", micros, got, want)
 		}
 	}
 }

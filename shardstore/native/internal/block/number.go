@@ -1,5 +1,7 @@
 package block
 
+import "strconv"
+
 // maxDigits is the most decimal digits that always fit an int64.
 const maxDigits = 18
 
@@ -38,6 +40,9 @@ func parseNumber(text []byte) (n number, ok bool) {
 
 // appendNumber appends units/10^scale with the first decimals of its decimals.
 func appendNumber(dst []byte, units int64, scale, decimals int) []byte {
+	if scale == 0 { // as for most ids; it takes two digits at a time
+		return strconv.AppendInt(dst, units, 10)
+	}
 	var buf [maxDigits + 4]byte
 	at, rest := len(buf), uint64(max(units, -units))
 	for place := scale; place >= 0 || rest != 0; place-- {
