@@ -26,11 +26,16 @@ type claim struct {
 func goBenchmarks() []goBenchmark {
 	latency := func(series string) (claims []claim) {
 		for _, layout := range []struct {
-			name, text string
-			most       float64
-		}{{"blocks", "on local blocks", 1}, {"within", "passed through to one server", 1.3}, {"seam", "across a seam of two servers", 1.5}} {
+			cases, text string
+			most        float64
+		}{
+			{"/blocks/", "on local blocks", 1},
+			{"/within/count", "passed through to one server", 1.3},
+			{"/within/[^c]", "within one server that can't be passed the query", 1.3},
+			{"/seam/", "across a seam of two servers", 1.5},
+		} {
 			text := fmt.Sprintf("PromQL on %s series %s, HTTP: latency over Prometheus's", series, layout.text)
-			claims = append(claims, claim{text, "/" + layout.name + "/", "ratio", atMost(layout.most)})
+			claims = append(claims, claim{text, layout.cases, "ratio", atMost(layout.most)})
 		}
 		return claims
 	}

@@ -32,7 +32,7 @@ func (r *results) comparisons() (all []comparison) {
 		{"batch", "10,000 counts (SQL: a join)"}, {"batch-ranks", "10,000 counts (SQL: ranks)"},
 		{"writes", "All writes"}, {"write", "One write of 1,000"}, {"slowest-write", "The slowest write"},
 	} {
-		for _, shape := range []string{"loans", "trips"} {
+		for _, shape := range []string{"loans", "trips", "pings"} {
 			c, measured := comparison{title: work[1], shape: shape}, false
 			for _, s := range systems("") {
 				f, ok := r.find(work[0], shape, s.name)

@@ -16,7 +16,7 @@ type row struct {
 func rows() []row {
 	var (
 		both     = []string{"loans", "trips"}
-		trips    = []string{"trips"} // loans in 10,000 shards would be stored 700 times each
+		pings    = []string{"pings"}
 		whole    = []float64{1}
 		all      = []string{served, embedded, duck, sqlite, postgres}
 		batchers = []string{served, embedded, duck}
@@ -37,8 +37,8 @@ func rows() []row {
 		read("batch-ranks", batchers, measureWarm),
 		{name: "writes", systems: []string{served, postgres}, shapes: both, measure: measureWrites},
 		read("connections", ours, measureConnections),
-		{name: "shards", systems: ours, shapes: trips, sizes: []float64{0.2}, measure: measureShards},
-		{name: "start", systems: ours, shapes: trips, sizes: []float64{0.2}, measure: measureStart},
+		{name: "shards", systems: ours, shapes: pings, sizes: whole, measure: measureShards},
+		{name: "start", systems: ours, shapes: pings, sizes: whole, measure: measureStart},
 		{name: "tenfold", systems: ours, shapes: both, sizes: []float64{0.2, 2}, measure: measureTenfold},
 	}
 	for _, b := range goBenchmarks() {

@@ -14,7 +14,7 @@ const (
 	tenfoldMemory = 256 << 20
 )
 
-func (j job) manyShards() int { return min(j.scaled(10_000/defaultSize, 2*fewShards), 10_000) }
+func (j job) manyShards() int { return min(j.scaled(10_000, 2*fewShards), 10_000) }
 
 // sharded returns a data directory with the job's workload in that many shards.
 func (j job) sharded(ctx context.Context, shards int) (dir string, err error) {

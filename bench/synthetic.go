@@ -24,7 +24,7 @@ type shape struct {
 }
 
 func shapes() map[string]shape {
-	return map[string]shape{"loans": {2_312_602, loans}, "trips": {5_000_000, trips}}
+	return map[string]shape{"loans": {2_312_602, loans}, "trips": {5_000_000, trips}, "pings": {1_000_000, pings}}
 }
 
 // loans are spread evenly and last about four weeks, so that many cross shards.
@@ -58,6 +58,15 @@ func trips(rng *rand.Rand) func() interval {
 		start := int64(sort.SearchFloat64s(weightUpTo, rng.Float64()*total))*hour + rng.Int64N(hour)
 		length := 1 + min(int64(math.Exp(6.35+0.75*rng.NormFloat64())), day-2)
 		return interval{start, start + length}
+	}
+}
+
+// pings are spread evenly and last seconds, so that they can be cut into any number
+// of shards. The bursts of trips allow no more than about 2,000.
+func pings(rng *rand.Rand) func() interval {
+	return func() interval {
+		start := rng.Int64N(year - 10)
+		return interval{start, start + 1 + rng.Int64N(9)}
 	}
 }
 

@@ -82,7 +82,7 @@ type verdict struct {
 // judge returns a verdict for each target and workload that there are figures for.
 func (r *results) judge() (verdicts []verdict) {
 	for _, t := range targets() {
-		for _, shape := range []string{"loans", "trips", ""} {
+		for _, shape := range []string{"loans", "trips", "pings", ""} {
 			ours, ok := r.find(t.name, shape, t.system)
 			if !ok {
 				continue
