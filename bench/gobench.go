@@ -47,7 +47,7 @@ func goBenchmarks() []goBenchmark {
 			{"Catalog search, growing gaps and an outlier: times faster than bisection", "/(growing|exponential|outlier)/", "times-faster", atLeast(1)},
 		}},
 		{"plan", "./splitplan", "Even", "3x", nil, []claim{
-			{"A plan for 2.5 million intervals: time over that of `slices.Sort`", "", "of-slices.Sort", atMost(0.5)},
+			{"A plan for 2.5 million unsorted intervals: time over that of `slices.Sort`", "/(intervals|outlier|points|skewed|ties)", "of-slices.Sort", atMost(0.5)},
 		}},
 		{"replan", "./splitplan", "Tree", "200x", nil, []claim{
 			{"A new plan after 1,000 writes to 5 million trips: times faster than from scratch", "", "times-faster", atLeast(100)},
