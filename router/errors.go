@@ -13,7 +13,7 @@ var (
 	ErrNotFound = errors.New("not found")
 	// ErrConflict is a change to what this node can't change.
 	ErrConflict = errors.New("conflict")
-	// ErrTooLarge is a read whose reply would pass a limit.
+	// ErrTooLarge is a reply or a write that would pass a limit.
 	ErrTooLarge = errors.New("too large")
 	// ErrLocked is a data directory that another process holds.
 	ErrLocked = errors.New("the data directory is in use")

@@ -14,8 +14,9 @@ import (
 )
 
 // Write stores the records in a dataset, which it makes if need be. It returns
-// once all are on disk; if it fails, none is stored. A record replaces the one
-// with the same key, and a record without an id gets a fresh one.
+// once all are on disk. If it fails none is stored, though a fault of the disk may
+// leave all of them; never a part. A record replaces the one with the same key, and
+// a record without an id gets a fresh one.
 func (r *Router) Write(ctx context.Context, dataset string, records []shardstore.Record) error {
 	changes := make([]active.Change, len(records))
 	// Fresh ids count up, so records with one start keep the order of the batch.
@@ -116,15 +117,7 @@ func (d *Dataset) apply(ctx context.Context, v *view, changes []active.Change) e
 	if d.census != nil || !d.results.Empty() {
 		moves = v.moves(ctx, changes)
 	}
-	err = v.home.store.Apply(changes)
-	unfinished := errors.Is(err, active.ErrUnfinished)
-	if d.journal != nil && (err == nil || unfinished) {
-		*d.journal = append(*d.journal, changes...)
-	}
-	if unfinished {
-		d.fail(err) // until a reconcile settles it
-	}
-	if err != nil {
+	if err := d.store(v, changes); err != nil {
 		return fmt.Errorf("can't write to dataset %q: %w", d.name, err)
 	}
 	// With dedup, a record may or may not add to those of other origins.
@@ -137,6 +130,23 @@ func (d *Dataset) apply(ctx context.Context, v *view, changes []active.Change) e
 	d.show(next, writeFootprints(changes, moves))
 	d.considerUpkeep()
 	return nil
+}
+
+// store puts changes on disk, and in the journal of a rewrite that is under way.
+func (d *Dataset) store(v *view, changes []active.Change) error {
+	err := v.home.store.Apply(changes)
+	switch {
+	case errors.Is(err, active.ErrUnfinished):
+		d.fail(err) // until a reconcile settles it
+	case errors.Is(err, active.ErrTooLarge):
+		return errorf(ErrTooLarge, "%w", err)
+	case err != nil:
+		return err
+	}
+	if d.journal != nil {
+		*d.journal = append(*d.journal, changes...)
+	}
+	return err
 }
 
 func (v *view) isLate(c active.Change) bool { return c.Start < v.activeStart() }

@@ -307,3 +307,17 @@ func TestRecoveryFromEitherSideOfTheCommit(t *testing.T) {
 		}
 	}
 }
+
+func TestTooManyFieldNamesAreRefused(t *testing.T) {
+	n, records := newNode(t, Options{}), series(0, 2, 0)
+	for i := range records {
+		records[i].Fields = []shardstore.Field{{Name: strings.Repeat(fmt.Sprint(i), 5<<20)}}
+	}
+	n.write(records[0])
+	if err := n.Write(n.ctx, "d", records[1:]); !errors.Is(err, ErrTooLarge) {
+		t.Fatalf("got %.100v", err)
+	}
+	n.seal() // as the error advises
+	n.write(records[1])
+	n.expect(everything, records...)
+}

@@ -106,10 +106,60 @@ func TestValueLogKeepsToItsMapping(t *testing.T) {
 func TestRecordThatFitsNoTransactionLeavesNothing(t *testing.T) {
 	s, changes := newStore(t, span.Min), many(10)
 	changes[9].Fields = padded(1, transactionBytes)[0].Fields
-	if err := s.Apply(changes); err == nil || errors.Is(err, ErrUnfinished) {
+	if err := s.Apply(changes); !errors.Is(err, ErrTooLarge) {
 		t.Fatalf("got %v", err)
 	}
 	if reopen(t, s, func() {}); scanned(t, s) != 0 {
 		t.Fatalf("%d records", scanned(t, s))
+	}
+}
+
+func TestTooManyFieldNamesLeaveNothing(t *testing.T) {
+	s, changes := newStore(t, span.Min), padded(100, inlineBytes/2) // which take a redo file
+	changes[len(changes)-1].Fields = []shardstore.Field{{Name: strings.Repeat("\x01", 1+valueLogBytes/len(`\u0001`))}}
+	if err := s.Apply(changes); !errors.Is(err, ErrTooLarge) {
+		t.Errorf("got %.100v", err)
+	}
+	if reopen(t, s, func() {}); scanned(t, s) != 0 {
+		t.Fatalf("%d records", scanned(t, s))
+	}
+}
+
+func TestRedoFileOfAFailedBatchUndoesNoLaterWrite(t *testing.T) {
+	s, changes := newStore(t, span.Min), padded(100, inlineBytes/2)
+	s.disk = func(op, path string) error {
+		if op == "remove" || op == "sync" && path == s.dir.stable {
+			return syscall.EIO
+		}
+		return nil
+	}
+	later := many(1)
+	for _, batch := range [][]Change{changes, later} {
+		if err := s.Apply(batch); !errors.Is(err, syscall.EIO) || errors.Is(err, ErrUnfinished) {
+			t.Errorf("a batch of %d gave %v", len(batch), err)
+		}
+	}
+	must(t, s.Settle()) // so reads go on
+	s.disk = nil
+	must(t, s.Apply(later))
+	reopen(t, s, func() {})
+	if got, err := view(t, s).Get(t.Context(), later[0].Key()); err != nil || !got.Equal(&later[0].Record) || scanned(t, s) != 1 {
+		t.Fatalf("the later write is undone, among %d records: %v", scanned(t, s), err)
+	}
+}
+
+// Badger gives the name of a lost value log to the next, and then finds there
+// whatever was written to the same place.
+func TestLostValueLogGivesNoOtherRecord(t *testing.T) {
+	s, changes := newStore(t, span.Min), padded(2, 2*inlineBytes)
+	must(t, s.Apply(changes[:1]))
+	reopen(t, s, func() { must(t, os.Remove(files(t, s, "*.vlog")[0])) })
+	must(t, s.Apply(changes[1:]))
+	v := view(t, s)
+	if got, err := v.Get(t.Context(), changes[0].Key()); !errors.Is(err, shardstore.ErrDamaged) {
+		t.Errorf("found: %v, with the error %v", got != nil, err)
+	}
+	if n, err := shardstore.Drain(v.Scan(t.Context(), shardstore.Overlapping(span.All()))); !errors.Is(err, shardstore.ErrDamaged) {
+		t.Errorf("scanned %d records, with the error %v", n, err)
 	}
 }

@@ -84,6 +84,10 @@ func (l *leaves) read() ([]entry, error) {
 		}
 		l.entries, text = append(l.entries, e), rest
 	}
+	// Badger doesn't check that a value in its log is the one of this key.
+	if string(l.it.Item().Key()[leafPrefixBytes:]) != l.entries[len(l.entries)-1].key {
+		return nil, errGarbled
+	}
 	return l.entries, nil
 }
 

@@ -23,11 +23,7 @@ func writeRedo(disk durable.Disk, dir string, changes []Change) error {
 		data = appendEntry(data, &changes[i])
 	}
 	binary.BigEndian.PutUint32(data, crc32.ChecksumIEEE(data[4:]))
-	if err := disk.Replace(filepath.Join(dir, redoFile), data); err != nil {
-		// Left behind, it would undo later writes at the next start.
-		return errors.Join(err, removeRedo(disk, dir))
-	}
-	return nil
+	return disk.Replace(filepath.Join(dir, redoFile), data)
 }
 
 func readRedo(dir string) ([]Change, error) {

@@ -31,8 +31,10 @@ const (
 	// Badger begins another value log after the transaction that takes one past this
 	// size, and maps twice as much. Beyond that it moves the mapping under its readers.
 	valueLogBytes = 48 << 20
-	// transactionBytes keeps within that mapping a footprint that goes to both tables.
-	transactionBytes = valueLogBytes / 2
+	// These keep a transaction within that mapping: the field names, as JSON, and a
+	// footprint that goes to both tables.
+	namesBytes       = 8 << 20
+	transactionBytes = (valueLogBytes - namesBytes) / 2
 )
 
 // summary is what a store knows of itself. Every transaction rewrites it.
@@ -59,6 +61,7 @@ type Store struct {
 	// unfinished is a batch that is in the redo file but only partly in Badger, or in
 	// Badger but perhaps not on disk.
 	unfinished []Change
+	hasRedo    bool // whether a redo file may be on disk, also that of a batch that failed
 	// original is set in a scratch copy of a store that can't be written to.
 	original *original
 }
@@ -152,6 +155,7 @@ func (s *Store) load() error {
 	if err != nil {
 		return err
 	}
+	s.hasRedo = s.unfinished != nil
 	return s.Settle()
 }
 
@@ -171,12 +175,29 @@ func (s *Store) admit(changes []Change) error {
 	if s.original != nil {
 		return s.original.why
 	}
-	// Found out only midway, it would leave a redo file that can never be applied.
-	if slices.ContainsFunc(changes, func(c Change) bool { return c.footprint() > transactionBytes }) {
-		return fmt.Errorf("a record has too many fields: it would take more than %d MiB", transactionBytes>>20)
+	if err := s.checkLimits(changes); err != nil {
+		return err
 	}
 	bytes := footprint(changes)
 	return checkRoom(s.free, s.dir.stable, 5*bytes+min(2*(s.summary.Bytes+bytes), 256<<20))
+}
+
+// checkLimits refuses what no transaction could take. Found out only midway, that
+// would leave a redo file that can never be applied, and a store that never opens.
+func (s *Store) checkLimits(changes []Change) error {
+	if slices.ContainsFunc(changes, func(c Change) bool { return c.footprint() > transactionBytes }) {
+		return fmt.Errorf("%w: a record has so many fields that it would take more than %d MiB", ErrTooLarge, transactionBytes>>20)
+	}
+	names := withFields(s.summary.Fields, changes)
+	if len(names) == len(s.summary.Fields) {
+		return nil
+	}
+	text, err := json.Marshal(names)
+	if len(text) > namesBytes {
+		return fmt.Errorf("%w: the active shard's %d field names would take more than %d MiB; use fewer or shorter ones, or seal it first",
+			ErrTooLarge, len(names), namesBytes>>20)
+	}
+	return err
 }
 
 // Current reports whether s still is what [Open] would return: its directory is

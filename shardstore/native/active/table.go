@@ -40,8 +40,10 @@ func (t *table) reach() span.Range {
 	return span.Range{Start: span.Time(t.First), End: span.Time(t.Until)}
 }
 
+const leafPrefixBytes = 2
+
 func (t *table) leafKey(last string) []byte {
-	return append(append(make([]byte, 0, 2+len(last)), t.Prefix, byKey), last...)
+	return append(append(make([]byte, 0, leafPrefixBytes+len(last)), t.Prefix, byKey), last...)
 }
 
 func (t *table) nodePrefix(index byte, n ritree.Node, room int) []byte {
@@ -87,7 +89,8 @@ func (t *table) crossing(ctx context.Context, txn *badger.Txn, q *shardstore.Que
 	if max(q.From.Start, span.Time(t.First)) >= before || t.Levels == 0 {
 		return nil, nil
 	}
-	it := txn.NewIterator(badger.IteratorOptions{})
+	// Without the prefix, a seek past the table would step through each old summary.
+	it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte{t.Prefix}})
 	defer it.Close()
 	var keys []string
 	for n := range ritree.Path(at, t.Levels) {

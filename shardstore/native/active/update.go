@@ -31,12 +31,9 @@ func (t *table) update(txn *transaction, edits []entry) error {
 		if err != nil {
 			return err
 		}
-		n := len(edits)
+		n := len(edits) // how many fall in this leaf
 		if len(old) > 0 {
 			n = sort.Search(n, func(i int) bool { return edits[i].key > old[len(old)-1].key })
-		}
-		if n == 0 {
-			return errGarbled
 		}
 		if len(old) == 1 && old[0].key != edits[n-1].key {
 			old = nil // it may be large, and needn't be copied for new neighbours
@@ -93,6 +90,7 @@ func (t *table) merge(dst, old, edits []entry) []entry {
 }
 
 // replace puts leaves with the entries in the place of the old one, if there is one.
+// A leaf that keeps its last key and its greatest end keeps its place in the tree.
 func (t *table) replace(txn *transaction, old, entries []entry) error {
 	was, parts := leafOf(old), split(entries)
 	if len(old) > 0 && !slices.ContainsFunc(parts, func(part []entry) bool { return leafOf(part) == was }) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/dgraph-io/badger/v4"
 
@@ -17,12 +18,17 @@ import (
 // would show a part of the batch.
 var ErrUnfinished = errors.New("a batch is stored, but can't be applied yet")
 
+// ErrTooLarge is a batch that [Store.Apply] refuses for one of its limits.
+var ErrTooLarge = errors.New("too large")
+
 // step tells what a change does to the tables of a store with that start.
 type step func(e *edits, start span.Time, c *Change)
 
 // edits holds what a transaction does to each table.
 type edits struct{ shard, overlay editList }
 
+// write is the step of a user's change. One that starts in sealed time is a late
+// change, and may reach into the active shard as well.
 func (e *edits) write(start span.Time, c *Change) {
 	if c.Start < start {
 		e.retain(start, c)
@@ -43,22 +49,28 @@ func (e *edits) retain(_ span.Time, c *Change) { e.overlay.put(c) }
 // Apply makes the changes in order, and returns once all are on disk. After a
 // crash they are there whole or not at all.
 func (s *Store) Apply(changes []Change) error {
-	if err := s.Settle(); err != nil {
-		return err
+	if err := s.finish(); err != nil {
+		return fmt.Errorf("what an earlier batch left is in the way: %w", err)
 	}
 	if err := s.admit(changes); err != nil {
 		return err
 	}
-	err := s.transact(changes, (*edits).write)
-	if errors.Is(err, errUnsynced) {
+	switch err := s.transact(changes, (*edits).write); {
+	case errors.Is(err, badger.ErrTxnTooBig):
+		return s.applyInParts(changes)
+	case errors.Is(err, errUnsynced):
 		s.unfinished = changes
 		return fmt.Errorf("%w: %w", ErrUnfinished, err)
-	} else if !errors.Is(err, badger.ErrTxnTooBig) {
+	default:
 		return err
 	}
-	// Too many for one transaction: the redo file is the commit instead.
+}
+
+// applyInParts is for a batch that fits no transaction. The redo file is its commit.
+func (s *Store) applyInParts(changes []Change) error {
+	s.hasRedo = true
 	if err := writeRedo(s.disk, s.dir.stable, changes); err != nil {
-		return err
+		return errors.Join(err, s.finish())
 	}
 	s.unfinished = changes
 	return s.Settle()
@@ -69,15 +81,23 @@ func (s *Store) Settle() error {
 	if s.unfinished == nil {
 		return nil
 	}
-	err := s.Replay(s.unfinished)
-	if err == nil {
-		err = removeRedo(s.disk, s.dir.stable)
-	}
-	if err != nil {
+	if err := s.finish(); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnfinished, err)
 	}
-	s.unfinished = nil
 	return nil
+}
+
+// finish applies the unfinished batch and removes the redo file, if there are any.
+// No write may come before: the file would undo it at the next start.
+func (s *Store) finish() error {
+	err := s.Replay(s.unfinished)
+	if err == nil && s.hasRedo {
+		err = removeRedo(s.disk, s.dir.stable)
+	}
+	if err == nil {
+		s.unfinished, s.hasRedo = nil, false
+	}
+	return err
 }
 
 // Replay is [Store.Apply] without its atomicity, for a store that isn't in use yet.
@@ -90,6 +110,8 @@ func (s *Store) Carry(records []Change) error { return s.transactInParts(records
 // Retain fills the overlay of a new store.
 func (s *Store) Retain(changes []Change) error { return s.transactInParts(changes, (*edits).retain) }
 
+// transact makes the changes in one commit. It works on a copy of the summary, so
+// that a failure leaves s as it was.
 func (s *Store) transact(changes []Change, do step) error {
 	sum, bytes := s.summary, footprint(changes)
 	if bytes > transactionBytes {
@@ -167,7 +189,8 @@ func withFields(names []string, changes []Change) []string {
 	for i := range changes {
 		for j, f := range changes[i].Fields {
 			if (j >= len(previous) || previous[j].Name != f.Name) && !known[f.Name] {
-				known[f.Name], names = true, append(names, f.Name)
+				// Its string may be a part of a whole request.
+				known[f.Name], names = true, append(names, strings.Clone(f.Name))
 			}
 		}
 		previous = changes[i].Fields
