@@ -138,14 +138,18 @@ func (w *rewrite) keepLateChanges(store *active.Store, ranges []span.Range) erro
 	return kept.finish()
 }
 
-// batcher gathers changes, to store them in few transactions.
+// batcher gathers changes, to store them in few transactions and little memory.
 type batcher struct {
 	flush   func([]active.Change) error
 	changes []active.Change
+	bytes   int // of their values
 }
 
 func (b *batcher) add(c active.Change) error {
-	if b.changes = append(b.changes, c); len(b.changes) < 4096 {
+	for _, f := range c.Fields {
+		b.bytes += len(f.Value)
+	}
+	if b.changes = append(b.changes, c); len(b.changes) < 4096 && b.bytes < 4<<20 {
 		return nil
 	}
 	return b.finish()
@@ -153,7 +157,8 @@ func (b *batcher) add(c active.Change) error {
 
 func (b *batcher) finish() error {
 	err := b.flush(b.changes)
-	b.changes = b.changes[:0]
+	clear(b.changes)
+	b.changes, b.bytes = b.changes[:0], 0
 	return err
 }
 

@@ -126,7 +126,7 @@ func (w *Writer) addFile(name string, data []byte) error {
 // Finish completes the shard as one that covers r, and returns what opening it
 // would say. All of it is then on disk, but for dir's own entry in its parent.
 func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (shardstore.Info, error) {
-	if w.err == nil {
+	if w.encoding.Wait(); w.err == nil {
 		w.err = w.settle()
 	}
 	if w.err != nil {
