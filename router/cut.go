@@ -17,6 +17,18 @@ type region struct {
 // planner chooses the splitters of a region from its extents.
 type planner func(r region, extents *splitplan.Builder) (splitplan.Plan, error)
 
+// shards plans a region, in which first is the least start of the extents.
+func (plan planner) shards(r region, first span.Time, extents *splitplan.Builder) (shards []Planned, err error) {
+	p, err := plan(r, extents)
+	if err != nil {
+		return nil, err
+	}
+	for i, part := range split(r.Range, first, p.Splitters) {
+		shards = append(shards, Planned{Range: part, Records: int64(p.Sizes[i])})
+	}
+	return shards, nil
+}
+
 // cut plans the shards of the ascending regions.
 func (w *rewrite) cut(regions []region, plan planner) (shards []Planned, err error) {
 	bounds := make([]span.Range, len(regions))
@@ -57,13 +69,11 @@ func (w *rewrite) cut(regions []region, plan planner) (shards []Planned, err err
 		},
 		take: func(i int, r *shardstore.Record) error { return add(i, r.Extent()) },
 		done: func(i int) error {
-			p, err := plan(regions[i], extents)
+			planned, err := plan.shards(regions[i], first, extents)
 			if err != nil {
 				return err
 			}
-			for j, r := range split(bounds[i], first, p.Splitters) {
-				shards = append(shards, Planned{Range: r, Records: int64(p.Sizes[j])})
-			}
+			shards = append(shards, planned...)
 			err, extents = extents.Close(), nil
 			return err
 		},

@@ -37,7 +37,9 @@ func (r *Router) Import(ctx context.Context, dataset string, sorted iter.Seq[*sh
 
 func (w *rewrite) take(opts ImportOptions) error {
 	line := w.from.timeline()
-	cut, err := w.survey(line)
+	seen := w.gather(line, opts.Expected)
+	defer seen.close() //nolint:errcheck // a success has closed it before
+	cut, err := w.survey(line, seen)
 	if err != nil {
 		return err
 	}
@@ -45,7 +47,13 @@ func (w *rewrite) take(opts ImportOptions) error {
 	if err != nil || len(regions) == 0 && !line[len(line)-1].touched {
 		return err
 	}
-	shards, err := w.cut(regions, w.toward(splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords}, regions))
+	var shards []Planned
+	plan := w.toward(splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords}, regions)
+	if seen.fits(regions) {
+		shards, err = seen.cut(regions[0], plan)
+	} else if err = seen.close(); err == nil {
+		shards, err = w.cut(regions, plan)
+	}
 	if err != nil {
 		return err
 	}
@@ -64,7 +72,7 @@ func (w *rewrite) take(opts ImportOptions) error {
 
 // survey checks the incoming records, marks the time in which they change
 // something, and returns where the active shard is to start.
-func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
+func (w *rewrite) survey(line timeline, seen *gatherer) (cut span.Time, err error) {
 	now, last, future := span.FromTime(w.d.router.opts.Now()), beginning().Key, 0
 	cut = w.from.activeStart()
 	var changed []span.Range
@@ -82,6 +90,7 @@ func (w *rewrite) survey(line timeline) (cut span.Time, err error) {
 		} else if r.Start >= cut {
 			future++
 		}
+		seen.add(r)
 
 		old, err := w.from.previous(w.ctx, r.Key())
 		if err != nil {

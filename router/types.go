@@ -190,6 +190,8 @@ type ImportOptions struct {
 	ShardRecords int   // or into the fewest of this size; by default the router's
 	Force        bool  // start afresh any time whose shard was removed
 	Memory       int64 // for planning; by default the router's
+	// Expected, if known, is the number of records. It only makes a first import faster.
+	Expected int
 	// Progress, if set, hears how many records have been packed so far.
 	Progress func(done, total int64)
 }

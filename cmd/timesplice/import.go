@@ -97,6 +97,7 @@ func (i *importCommand) run(ctx context.Context, c *console) error {
 		}
 		bar := c.progress(step, false)
 		defer bar.clear()
+		i.options.Expected = batch.Len()
 		i.options.Progress = func(done, total int64) { bar.set(done, max(total, int64(batch.Len()))) }
 		return batch.Feed(ctx, func(ctx context.Context, sorted iter.Seq[*shardstore.Record]) (err error) {
 			outcome, err = importer(ctx, i.dataset, sorted, i.options)
