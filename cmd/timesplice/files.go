@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"slices"
-	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -69,10 +68,7 @@ func (f *files) read(ctx context.Context, c *console, readFile fileReader) (skip
 	}
 	options := f.options
 	options.TempDir = spillDir("")
-	options.Ahead = meter.total >= 0 // no pipe is among them
 	options.Notice = func(text string) {
-		meter.drawing.Lock()
-		defer meter.drawing.Unlock()
 		meter.bar.clear()
 		c.notice(text)
 	}
@@ -165,14 +161,11 @@ type meter struct {
 	input       io.Reader
 	bar         *progress
 	done, total int64
-	drawing     sync.Mutex // a notice may come while the input is read ahead
 }
 
 func (m *meter) Read(p []byte) (int, error) {
 	n, err := m.input.Read(p)
 	m.done += int64(n)
-	m.drawing.Lock()
-	defer m.drawing.Unlock()
 	m.bar.set(m.done, m.total)
 	return n, err
 }

@@ -44,10 +44,6 @@ type Options struct {
 	Posted bool
 	// SkipBad counts bad rows in the summary instead of stopping at the first.
 	SkipBad bool
-	// Ahead lets a long input be read in another goroutine, ahead of its records.
-	// All comes out the same, but an error waits for that reading, so this is
-	// not for an input that may stall, such as a pipe.
-	Ahead bool
 
 	Notice func(string)     // hears what the user should know, each thing once
 	Now    func() time.Time // the clock behind a posted "now"; nil is time.Now

@@ -32,18 +32,13 @@ func Read(ctx context.Context, name string, r io.Reader, opts Options, emit func
 		return Summary{}, err
 	}
 	in := &input{name: name, opts: opts, notes: notes{file: name, hear: opts.Notice, posted: opts.Posted}}
-	in.opts.Notice = in.hear
+	in.opts.Notice = in.notes.say
 	temporary := &space{dir: opts.TempDir}
 	defer temporary.close()
 	text, release, err := openText(ctx, r, &in.opts, temporary)
 	defer release()
 	if err == nil {
 		err = in.open(&window{ctx: ctx, r: text, line: 1})
-	}
-	if err == nil && opts.Ahead {
-		in.ahead = &aheadReader{rows: in.rows, say: in.notes.say}
-		in.rows = in.ahead
-		defer in.ahead.wait()
 	}
 
 	var current row
@@ -86,8 +81,7 @@ type input struct {
 	summary Summary
 
 	rows      rowReader
-	ahead     *aheadReader // rows, if it is one
-	held      []row        // read ahead, and not yet converted
+	held      []row // read ahead, and not yet converted
 	heldBytes int
 	ended     bool
 
@@ -95,15 +89,6 @@ type input struct {
 	convert func(*row, *shardstore.Record) (blame string, err error)
 	// watch sees each row after the sample, and may find that it misled.
 	watch func(*row) error
-}
-
-// hear takes the notices of those that read the text and its rows.
-func (in *input) hear(text string) {
-	if in.ahead != nil {
-		in.ahead.hear(text)
-	} else {
-		in.notes.say(text)
-	}
 }
 
 func (in *input) next(r *row) error {
@@ -141,7 +126,10 @@ func (in *input) hold() (*row, error) {
 	if r.fault != nil {
 		r.cells, r.inner = nil, 0
 	}
-	in.heldBytes += r.bytes()
+	in.heldBytes += 64
+	for _, c := range r.cells {
+		in.heldBytes += 40 + len(c.Value)
+	}
 	in.held = append(in.held, r)
 	return &in.held[len(in.held)-1], nil
 }

@@ -19,15 +19,6 @@ type row struct {
 	inner int
 }
 
-// bytes returns about how much memory the row takes.
-func (r *row) bytes() int {
-	n := 64
-	for i := range r.cells {
-		n += 40 + len(r.cells[i].Value)
-	}
-	return n
-}
-
 // isKeyName reports whether an inner cell of that name could be mistaken for a
 // part of the record.
 func isKeyName(name string) bool { return name == "id" || name == "start" || name == "end" }
