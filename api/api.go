@@ -58,8 +58,6 @@ type Options struct {
 	AllowedHosts []string
 	// PromQL evaluates the queries of the Prometheus API. The default has default limits.
 	PromQL *promproxy.Engine
-	// Cluster is that of the router, if the timesplice command has given it one.
-	Cluster *cluster.Cluster
 	// Instance is reported by /healthz, so that a client can tell servers apart.
 	Instance string
 	// Version is that of the program, for /metrics and /openapi.json.
@@ -73,6 +71,7 @@ type Options struct {
 type server struct {
 	Options
 	router  *router.Router
+	cluster *cluster.Cluster // nil unless the router is a node of a cluster on etcd
 	metrics *metrics
 	openAPI func() ([]byte, error)
 	sorting atomic.Bool // whether an import has SortMemory
@@ -81,6 +80,7 @@ type server struct {
 // New returns the handler of every route. The caller keeps r and closes it.
 func New(r *router.Router, opts Options) http.Handler {
 	s := &server{Options: opts, router: r}
+	s.cluster, _ = r.Cluster().(*cluster.Cluster)
 	s.MaxPostBytes = cmp.Or(s.MaxPostBytes, 64<<20)
 	s.MaxImportBytes = cmp.Or(s.MaxImportBytes, 16<<30)
 	s.SortMemory = cmp.Or(s.SortMemory, 384<<20)

@@ -17,8 +17,8 @@ func (s *server) health(w http.ResponseWriter, _ *request) error {
 }
 
 func (s *server) ready(w http.ResponseWriter, r *request) error {
-	if s.Cluster != nil {
-		if err := s.Cluster.Ready(r.Context()); err != nil {
+	if s.cluster != nil {
+		if err := s.cluster.Ready(r.Context()); err != nil {
 			return err
 		}
 	}

@@ -20,7 +20,7 @@ const (
 
 func (s *server) mountCluster(routes *mux.Router) {
 	mount := func(path, method, params string, serve func(http.ResponseWriter, *request) error) {
-		if s.Cluster == nil {
+		if s.cluster == nil {
 			serve = func(http.ResponseWriter, *request) error {
 				return refuse(router.ErrNotFound, "this is no node of a cluster: serve starts one with --etcd")
 			}
@@ -30,12 +30,12 @@ func (s *server) mountCluster(routes *mux.Router) {
 	mount(nodesPath, http.MethodGet, "", s.nodes)
 	mount(nodePath, http.MethodDelete, "with_copies", s.removeNode)
 	mount(filesPath, http.MethodGet, "dataset", s.shardFiles)
-	if s.Cluster == nil {
+	if s.cluster == nil {
 		return
 	}
 
 	shelves := map[string]*mux.Router{"own": routes, "copies": mux.NewRouter().UseEncodedPath().SkipClean(true)}
-	(&server{Options: s.Options, router: s.Cluster.Copies()}).mountREST(shelves["copies"])
+	(&server{Options: s.Options, router: s.cluster.Copies()}).mountREST(shelves["copies"])
 	routes.PathPrefix(shelfPath).Handler(s.handle(func(w http.ResponseWriter, r *http.Request) error {
 		vars := mux.Vars(r)
 		if err := s.checkNode(vars["node"]); err != nil {
@@ -48,14 +48,14 @@ func (s *server) mountCluster(routes *mux.Router) {
 
 // checkNode refuses to answer for a node that had this address before.
 func (s *server) checkNode(id string) error {
-	if id != s.Cluster.ID() {
-		return refuse(router.ErrUnavailable, "this address is now that of node %s", s.Cluster.ID())
+	if id != s.cluster.ID() {
+		return refuse(router.ErrUnavailable, "this address is now that of node %s", s.cluster.ID())
 	}
 	return nil
 }
 
 func (s *server) nodes(w http.ResponseWriter, r *request) error {
-	return s.reply(w, s.Cluster.Status(r.Context()))
+	return s.reply(w, s.cluster.Status(r.Context()))
 }
 
 func (s *server) removeNode(w http.ResponseWriter, r *request) error {
@@ -63,7 +63,7 @@ func (s *server) removeNode(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	removal, err := s.Cluster.Remove(r.Context(), r.segment("node"), withCopies)
+	removal, err := s.cluster.Remove(r.Context(), r.segment("node"), withCopies)
 	if err != nil {
 		return err
 	}
@@ -74,7 +74,7 @@ func (s *server) shardFiles(w http.ResponseWriter, r *request) error {
 	if err := s.checkNode(r.segment("node")); err != nil {
 		return err
 	}
-	write, err := s.Cluster.Files(r.params.Get("dataset"), r.segment("shard"))
+	write, err := s.cluster.Files(r.params.Get("dataset"), r.segment("shard"))
 	if err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/timesplice/timesplice/api"
+	"github.com/timesplice/timesplice/internal/cluster"
 	"github.com/timesplice/timesplice/internal/promtest"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
@@ -34,6 +35,7 @@ type fixture struct {
 	*httptest.Server
 	dir    string
 	router *router.Router
+	node   router.Cluster
 }
 
 func start(tb testing.TB, opts api.Options) *fixture {
@@ -43,10 +45,19 @@ func start(tb testing.TB, opts api.Options) *fixture {
 	return f
 }
 
+// startNode is [start] as the node of a cluster that hasn't been started, and so
+// refuses every read and change.
+func startNode(tb testing.TB, opts api.Options) *fixture {
+	f := &fixture{TB: tb, dir: tb.TempDir(), node: cluster.New(cluster.Options{})}
+	f.open(opts)
+	tb.Cleanup(f.close)
+	return f
+}
+
 func (f *fixture) open(opts api.Options) {
 	var err error
 	kinds := []shardstore.Kind{tsdb.NewKind(0), peer.NewKind(nil), sqlstore.NewKind(nil)}
-	if f.router, err = router.Open(f.dir, router.Options{Kinds: kinds, Logger: opts.Logger}); err != nil {
+	if f.router, err = router.Open(f.dir, router.Options{Kinds: kinds, Cluster: f.node, Logger: opts.Logger}); err != nil {
 		f.Fatal(err)
 	}
 	f.Server = httptest.NewServer(api.New(f.router, opts))

@@ -18,7 +18,6 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/cluster"
 )
 
 // tokens has each role for all datasets, for "metrics" and for "other". A token's
@@ -50,7 +49,7 @@ func leastRole(method, path string) api.Role {
 }
 
 func TestEveryRouteIsGuarded(t *testing.T) {
-	f := start(t, api.Options{Tokens: tokens(), Cluster: cluster.New(cluster.Options{})})
+	f := startNode(t, api.Options{Tokens: tokens()})
 	routes := api.Routes(f.Config.Handler)
 	for _, path := range []string{"/unlisted", "/v1/datasets/{dataset}/unlisted"} {
 		routes.HandleFunc(path, func(http.ResponseWriter, *http.Request) {})

@@ -29,11 +29,7 @@ func (s *server) roster(w http.ResponseWriter, r *request) error {
 	}
 	reply := held.Roster{Version: h.Version, Node: h.Node, Origin: h.Origin, Pieces: make([]held.Piece, len(h.Pieces))}
 	for i, p := range h.Pieces {
-		reply.Pieces[i] = held.Piece{
-			ID: p.ID, Name: p.Name, Kind: p.Kind, State: p.State, Origin: p.Origin, Generation: p.Generation,
-			External: p.External, Metrics: p.Metrics, Range: held.MicrosOf(p.Range), Reach: held.MicrosOf(p.Reach),
-			Records: p.Records, Bytes: p.Bytes, Fields: p.Fields, Notes: p.Notes,
-		}
+		reply.Pieces[i] = held.PieceOf(p.Info, p.Name, p.State)
 		if p.Err != nil {
 			reply.Pieces[i].Fault = p.Err.Error()
 		}
@@ -42,7 +38,7 @@ func (s *server) roster(w http.ResponseWriter, r *request) error {
 }
 
 // heldRead makes an endpoint of a way to answer a read.
-func (s *server) heldRead(answer func(*request, *router.Held, *held.Read) ([]byte, error)) endpoint {
+func (s *server) heldRead(answer func(*request, shardstore.Reader, *held.Read) ([]byte, error)) endpoint {
 	return endpoint{serve: func(w http.ResponseWriter, r *request) error {
 		read, err := receiveRead(w, r)
 		if err != nil {
@@ -51,7 +47,7 @@ func (s *server) heldRead(answer func(*request, *router.Held, *held.Read) ([]byt
 		var reply []byte
 		d, err := s.dataset(r)
 		if err == nil {
-			reply, err = answer(r, d.Held(read.Origin, read.ID).Covering(read.Range), &read)
+			reply, err = answer(r, d.Held(read.Origin, read.ID, read.Range), &read)
 		}
 		var now router.Holdings
 		if err == nil {
@@ -84,17 +80,17 @@ func receiveRead(w http.ResponseWriter, r *request) (held.Read, error) {
 	return read, b.explain(err)
 }
 
-func heldCount(r *request, piece *router.Held, read *held.Read) ([]byte, error) {
+func heldCount(r *request, piece shardstore.Reader, read *held.Read) ([]byte, error) {
 	if len(read.Windows) == 1 {
 		n, err := piece.Count(r.Context(), read.First())
 		return held.EncodeCounts([]int64{n}), err
 	}
-	counts, err := piece.CountEach(r.Context(), read.Batch)
+	counts, err := shardstore.CountEach(r.Context(), piece, read.Batch)
 	return held.EncodeCounts(counts), err
 }
 
 // heldScan answers with a page. It has ids whatever is needed: the next page begins at one.
-func heldScan(r *request, piece *router.Held, read *held.Read) ([]byte, error) {
+func heldScan(r *request, piece shardstore.Reader, read *held.Read) ([]byte, error) {
 	q := read.First()
 	q.Need = min(q.Need, shardstore.NeedKeys)
 	it := piece.Scan(r.Context(), q)
@@ -109,8 +105,8 @@ func heldScan(r *request, piece *router.Held, read *held.Read) ([]byte, error) {
 	}
 }
 
-func heldBatch(r *request, piece *router.Held, read *held.Read) ([]byte, error) {
+func heldBatch(r *request, piece shardstore.Reader, read *held.Read) ([]byte, error) {
 	reply := held.Encoder{Need: read.Need}
-	err := piece.ScanEach(r.Context(), read.Batch, reply.Add)
+	err := shardstore.ScanEach(r.Context(), piece, read.Batch, reply.Add)
 	return reply.End(false), err
 }

@@ -19,7 +19,6 @@ import (
 
 	"github.com/timesplice/timesplice/api"
 	"github.com/timesplice/timesplice/api/internal/promapi"
-	"github.com/timesplice/timesplice/internal/cluster"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
@@ -146,7 +145,7 @@ func TestOpenAPICoversEveryRoute(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	f := start(t, api.Options{Cluster: cluster.New(cluster.Options{})})
+	f := startNode(t, api.Options{})
 	if err := os.Mkdir(filepath.Join(f.dir, "metrics"), 0o755); err != nil {
 		t.Fatal(err)
 	}

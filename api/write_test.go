@@ -123,3 +123,11 @@ func TestAnotherOriginIsReadOnly(t *testing.T) {
 	}
 	f.refused(f.do("DELETE "+base+"/records/r000000?start=0", ""), http.StatusConflict, "conflict", "")
 }
+
+func TestFailedFirstWriteLeavesNoDataset(t *testing.T) {
+	f := startNode(t, api.Options{})
+	for _, route := range []string{"/records", "/import"} {
+		f.refused(f.do("POST "+base+route, points(3)), http.StatusServiceUnavailable, "unavailable", "starting")
+		f.expect("/v1/datasets", `{"datasets":[]}`)
+	}
+}

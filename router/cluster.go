@@ -30,7 +30,7 @@ type Cluster interface {
 type Node interface {
 	shardstore.Shard
 	shardstore.Group
-	// Outdated reports whether the last roster is known to be.
+	// Outdated reports whether the roster is known to have changed since it was last returned.
 	Outdated() bool
 }
 
@@ -41,25 +41,18 @@ type Change struct {
 	Expiry          bool         // it only takes time away
 }
 
-// Offer is [Holdings] with what a [Cluster] must know to keep copies of them.
-type Offer struct {
-	Holdings
-	// Whole tells for each piece whether a copy of its sealed shard would answer as
-	// this node does, which it doesn't while late changes wait in the overlay.
-	Whole     []bool
-	Replicas  int           // as in dataset.yaml
-	Retention time.Duration // likewise
-}
+// Cluster returns the one in the router's [Options], or nil.
+func (r *Router) Cluster() Cluster { return r.opts.Cluster }
 
-// Offer returns what this node holds, without the pieces if its version is the
-// known one.
-func (d *Dataset) Offer(known string) (Offer, error) {
+// Offer is [Dataset.Holdings] for a [Cluster] that keeps copies. It also fills in
+// Replicas, Retention and Whole, and its version changes with them.
+func (d *Dataset) Offer(known string) (Holdings, error) {
 	v, err := d.localView()
 	if err != nil {
-		return Offer{}, err
+		return Holdings{}, err
 	}
 	defer v.release()
-	o := Offer{Replicas: int(v.settings.Replicas), Retention: time.Duration(v.settings.Retention.Age) * time.Microsecond}
+	o := Holdings{Node: d.router.node, Replicas: int(v.settings.Replicas), Retention: time.Duration(v.settings.Retention.Age) * time.Microsecond}
 	var late int64
 	if v.home != nil {
 		o.Origin = v.home.origin
@@ -72,19 +65,18 @@ func (d *Dataset) Offer(known string) (Offer, error) {
 	// An active store that can't be opened may hold late changes to any shard.
 	blind := slices.ContainsFunc(v.entries, func(e *entry) bool { return e.name == homeDir })
 	for _, p := range v.pieces {
-		info := v.info(p.entry)
-		info.Range, info.Reach = p.Range, v.reach(p.entry)
-		whole := !blind && p.role == storedShard && info.Kind == "native" && errors.Is(p.err, p.entry.err)
-		if whole && late > 0 && v.home.owns(p.entry) {
+		held := v.heldPiece(p)
+		held.Whole = !blind && p.role == storedShard && held.Kind == "native" && errors.Is(p.err, p.entry.err)
+		if held.Whole && late > 0 && v.home.owns(p.entry) {
 			for _, err := range v.head.LateChanges(d.ctx, p.Range) {
 				if err != nil {
 					d.log.Warn("can't read the late changes: copies of the shard count as stale", "name", p.name, "error", err)
 				}
-				whole = false
+				held.Whole = false
 				break
 			}
 		}
-		o.Pieces, o.Whole = append(o.Pieces, HeldPiece{info, p.name, p.state(), p.err}), append(o.Whole, whole)
+		o.Pieces = append(o.Pieces, held)
 	}
 	return o, nil
 }

@@ -6,6 +6,7 @@ import (
 	"hash/fnv"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -18,6 +19,10 @@ type Holdings struct {
 	Origin  string // the one that this node writes, if any
 	Node    string // differs between any two routers that are open
 	Pieces  []HeldPiece
+
+	// The settings of dataset.yaml that concern copies. Only [Dataset.Offer] tells them.
+	Replicas  int
+	Retention time.Duration
 }
 
 // HeldPiece is a piece of a shard. Its Range is the piece's.
@@ -25,6 +30,15 @@ type HeldPiece struct {
 	shardstore.Info
 	Name, State string
 	Err         error // why it can't be read
+	// Whole says that a copy of the sealed shard would answer as this node does, which
+	// it doesn't while late changes wait in the overlay. Only [Dataset.Offer] sets it.
+	Whole bool
+}
+
+func (v *view) heldPiece(p *piece) HeldPiece {
+	info := v.info(p.entry)
+	info.Range, info.Reach = p.Range, v.reach(p.entry)
+	return HeldPiece{Info: info, Name: p.name, State: p.state(), Err: p.err}
 }
 
 // localView pins the view without other nodes' shards.
@@ -63,11 +77,10 @@ func (d *Dataset) Holdings(known string) (Holdings, error) {
 	}
 	defer v.release()
 	h := d.heldVersion(v)
-	for i := 0; i < len(v.pieces) && h.Version != known; i++ {
-		p := v.pieces[i]
-		info := v.info(p.entry)
-		info.Range, info.Reach = p.Range, v.reach(p.entry)
-		h.Pieces = append(h.Pieces, HeldPiece{info, p.name, p.state(), p.err})
+	if h.Version != known {
+		for _, p := range v.pieces {
+			h.Pieces = append(h.Pieces, v.heldPiece(p))
+		}
 	}
 	return h, nil
 }
@@ -91,24 +104,23 @@ func (d *Dataset) heldVersion(v *view) Holdings {
 	return h
 }
 
-// Held reads one origin's records from what this node holds, for another node.
-// It is a [shardstore.Reader] and a [shardstore.Batcher].
-type Held struct {
+// Held returns the reader behind a piece of [Holdings], for another node. It is also
+// a [shardstore.Batcher].
+//
+// For this node's own origin it reads whichever shards cover the time by then, so it
+// outlives rollovers, and fails with [ErrNotFound] once a shard has been removed from
+// the piece's range. For another origin it fails so once the shard with that id is gone.
+func (d *Dataset) Held(origin, id string, piece span.Range) shardstore.Reader {
+	return &heldReader{d, origin, id, piece}
+}
+
+type heldReader struct {
 	d          *Dataset
 	origin, id string
 	piece      span.Range
 }
 
-// Held returns the reader behind a piece of [Holdings]. For this node's own origin
-// it reads whichever shards cover the time by then, so it outlives rollovers. For
-// another it fails with [ErrNotFound] once the shard with that id is gone.
-func (d *Dataset) Held(origin, id string) *Held { return &Held{d: d, origin: origin, id: id} }
-
-// Covering returns a reader that also fails with [ErrNotFound] once a shard of this
-// node's own origin has been removed from the piece's range.
-func (h *Held) Covering(piece span.Range) *Held { return &Held{h.d, h.origin, h.id, piece} }
-
-func (h *Held) view() (*view, error) {
+func (h *heldReader) view() (*view, error) {
 	v, err := h.d.localView()
 	if err != nil {
 		return nil, err
@@ -125,7 +137,7 @@ func (h *Held) view() (*view, error) {
 }
 
 // Scan yields the origin's records that q matches.
-func (h *Held) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
+func (h *heldReader) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
 	v, err := h.view()
 	if err != nil {
 		return &Rows{err: err}
@@ -144,7 +156,7 @@ func (h *Held) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator
 }
 
 // Count counts what Scan would yield.
-func (h *Held) Count(ctx context.Context, q shardstore.Query) (int64, error) {
+func (h *heldReader) Count(ctx context.Context, q shardstore.Query) (int64, error) {
 	if q.From.ID != "" {
 		return shardstore.Drain(h.Scan(ctx, q))
 	}
@@ -157,7 +169,7 @@ func (h *Held) Count(ctx context.Context, q shardstore.Query) (int64, error) {
 }
 
 // CountEach counts for each window.
-func (h *Held) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, error) {
+func (h *heldReader) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, error) {
 	v, err := h.view()
 	if err != nil {
 		return nil, err
@@ -168,7 +180,7 @@ func (h *Held) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, erro
 }
 
 // ScanEach visits the records of one window after the other, within the limits on a batch.
-func (h *Held) ScanEach(ctx context.Context, b shardstore.Batch, visit func(int, *shardstore.Record)) error {
+func (h *heldReader) ScanEach(ctx context.Context, b shardstore.Batch, visit func(int, *shardstore.Record)) error {
 	v, err := h.view()
 	if err != nil {
 		return err

@@ -15,14 +15,18 @@ import (
 // be: all of them, or none if it fails. The records must ascend by key, and are
 // read several times. A record replaces the one with the same key, and only
 // shards in which something changes are rewritten.
-func (r *Router) Import(ctx context.Context, dataset string, sorted iter.Seq[*shardstore.Record], opts ImportOptions) (Outcome, error) {
+func (r *Router) Import(ctx context.Context, dataset string, sorted iter.Seq[*shardstore.Record], opts ImportOptions) (outcome Outcome, err error) {
 	if opts.Shards < 0 || opts.ShardRecords < 0 || opts.Shards > 0 && opts.ShardRecords > 0 {
 		return Outcome{}, errorf(ErrInvalid, "give a positive number of shards or of records in a shard, not both")
 	}
-	d, err := r.create(ctx, dataset)
-	if err != nil {
-		return Outcome{}, err
-	}
+	err = r.change(ctx, dataset, func(d *Dataset) (err error) {
+		outcome, err = d.importSorted(ctx, sorted, opts)
+		return err
+	})
+	return outcome, err
+}
+
+func (d *Dataset) importSorted(ctx context.Context, sorted iter.Seq[*shardstore.Record], opts ImportOptions) (Outcome, error) {
 	w, err := d.beginRewrite(ctx)
 	if err != nil {
 		return Outcome{}, err

@@ -54,6 +54,9 @@ type Router struct {
 
 	mu       sync.RWMutex
 	datasets map[string]*Dataset // nil once closed
+
+	creating  sync.Mutex           // held while a change makes or removes a dataset
+	newcomers map[string]*newcomer // by name; guarded by creating
 }
 
 // Open takes the data directory, which it creates if need be, for this process.
@@ -88,7 +91,7 @@ func Open(dir string, opts Options) (*Router, error) {
 	if opts.Now == nil {
 		opts.Now = time.Now
 	}
-	r := &Router{dir: dir, node: rand.Text(), opts: opts, lock: lock, datasets: map[string]*Dataset{}}
+	r := &Router{dir: dir, node: rand.Text(), opts: opts, lock: lock, datasets: map[string]*Dataset{}, newcomers: map[string]*newcomer{}}
 	if r.disk = opts.disk; opts.ReadOnly {
 		r.disk = func(string, string) error { return syscall.EROFS }
 	}
@@ -252,19 +255,6 @@ func (r *Router) load(name string) (*Dataset, error) {
 		r.datasets[name] = openDataset(r, name)
 	}
 	return r.datasets[name], nil
-}
-
-// create returns the dataset, which it makes if there is none.
-func (r *Router) create(ctx context.Context, name string) (*Dataset, error) {
-	if err := CheckName(name); err != nil {
-		return nil, err
-	}
-	if !isDir(filepath.Join(r.dir, name)) {
-		if _, err := r.makeDir(name); err != nil {
-			return nil, err
-		}
-	}
-	return r.Dataset(ctx, name)
 }
 
 // makeDir gives a dataset its directory, and begins to load it.

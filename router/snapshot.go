@@ -14,12 +14,14 @@ import (
 // Snapshot is the shards of a dataset at one moment. They stay open
 // until it is closed. It is safe for concurrent use.
 type Snapshot struct {
-	view    *view
-	results *cache.Scope
-	since   cache.Stamp
-	now     time.Time
-	only    string // the id of the one shard that it shows, if not empty
+	view *view
+	cacheAccess
+	now  time.Time
+	only string // the id of the one shard that it shows, if not empty
 }
+
+// cacheAccess lets the router's own packages call [cache.Of], and exports nothing.
+type cacheAccess = cache.Access
 
 // Source is a shard that a read stabs.
 type Source struct {
@@ -35,17 +37,12 @@ type Source struct {
 	Err   error
 }
 
-// Work describes a call on s, for [Snapshot.Account].
-func (s Source) Work(took time.Duration, rows int, err error) trace.Work {
-	return trace.Work{ID: s.ID, Name: s.Name, Kind: s.Kind, Took: took, Rows: int64(rows), Err: err}
-}
-
 // Blame returns err as the fault of s.
 func (s Source) Blame(err error) error { return &ShardError{ID: s.ID, Name: s.Name, Err: err} }
 
 // Metrics pins the shards of a dataset that holds metrics, or nothing yet.
 func (d *Dataset) Metrics() (*Snapshot, error) {
-	since := d.results.Stamp()
+	access := d.results.Access()
 	v, err := d.freshView(d.ctx, span.All(), false)
 	if err != nil {
 		return nil, err
@@ -54,7 +51,7 @@ func (d *Dataset) Metrics() (*Snapshot, error) {
 		v.release()
 		return nil, errorf(ErrInvalid, "dataset %q holds records, not metrics", d.name)
 	}
-	return &Snapshot{view: v, results: d.results, since: since, now: d.router.opts.Now()}, nil
+	return &Snapshot{view: v, cacheAccess: access, now: d.router.opts.Now()}, nil
 }
 
 // Snapshot pins the shards of a dataset that holds records, or nothing yet.
@@ -80,11 +77,6 @@ func (d *Dataset) HeldMetrics(id string) (*Snapshot, error) {
 	return &Snapshot{view: v, only: id}, nil
 }
 
-// Cache returns the dataset's results, which may be nil, and the stamp to store
-// what is read from s with. Changes to the catalog purge it; what a store changes
-// by itself doesn't.
-func (s *Snapshot) Cache() (*cache.Scope, cache.Stamp) { return s.results, s.since }
-
 // Now returns the router's time when s was taken.
 func (s *Snapshot) Now() time.Time { return s.now }
 
@@ -105,8 +97,17 @@ func (s *Snapshot) Stab(r span.Range) []Source {
 	return sources
 }
 
-// Account returns where to note what the shards do for the request of ctx.
-func (s *Snapshot) Account(ctx context.Context) *trace.Dataset { return s.view.account(ctx) }
+// Account notes one call on a shard: how long it took, the rows that it gave, and its
+// fault. Explain, the slow-query log and the metrics are made of these notes.
+type Account func(s Source, took time.Duration, rows int, err error)
+
+// Account returns the account of the request of ctx. It is safe for concurrent use.
+func (s *Snapshot) Account(ctx context.Context) Account {
+	account := s.view.account(ctx)
+	return func(s Source, took time.Duration, rows int, err error) {
+		account.Add(trace.Work{ID: s.ID, Name: s.Name, Kind: s.Kind, Took: took, Rows: int64(rows), Err: err})
+	}
+}
 
 // Unread returns an error for each descriptor that has been rejected from the start.
 // What its store holds is unknown, and missing from every answer.

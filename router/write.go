@@ -30,9 +30,12 @@ func (r *Router) Write(ctx context.Context, dataset string, records []shardstore
 			return errorf(ErrInvalid, "record %d: %w", i+1, err)
 		}
 	}
-	d, err := r.create(ctx, dataset)
-	if err != nil || len(changes) == 0 {
-		return err
+	return r.change(ctx, dataset, func(d *Dataset) error { return d.write(ctx, changes) })
+}
+
+func (d *Dataset) write(ctx context.Context, changes []active.Change) error {
+	if len(changes) == 0 {
+		return nil
 	}
 	v, err := d.lockForWrite()
 	if err != nil {

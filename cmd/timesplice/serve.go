@@ -161,7 +161,7 @@ func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Liste
 	server := &http.Server{
 		Handler: api.New(r, s.access.guard(s.limits.impose(api.Options{
 			SortMemory: s.memory.forSorting(), TempDir: s.dir, PromQL: s.promQL.engine,
-			Cluster: s.cluster, Instance: self.Instance, Version: version(), SlowQuery: s.logging.slowQuery, Logger: logger,
+			Instance: self.Instance, Version: version(), SlowQuery: s.logging.slowQuery, Logger: logger,
 		}))),
 		MaxHeaderBytes:    maxHeaderBytes,
 		ConnState:         newConnections(int(s.limits.connections)).track,

@@ -11,6 +11,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog"
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/held"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -33,62 +34,33 @@ type advert struct {
 	own *catalog.Catalog
 }
 
-// piece is a longest range that one of the node's shards wins.
+// piece is an entry of an advert.
 type piece struct {
-	ID         string   `json:"id"`
-	Name       string   `json:"name"`
-	State      string   `json:"state,omitempty"`
-	Kind       string   `json:"kind,omitempty"`
-	Metrics    bool     `json:"metrics,omitempty"`
-	Origin     string   `json:"origin"`
-	Generation uint64   `json:"generation,omitempty"`
-	Range      bounds   `json:"range"`
-	Reach      bounds   `json:"reach"`
-	Records    int64    `json:"records,omitempty"`
-	Bytes      int64    `json:"bytes,omitempty"`
-	Fields     []string `json:"fields,omitempty"`
+	held.Piece
 	// Current says that a copy of the shard may be read for this range.
 	Current bool `json:"current,omitempty"`
-}
-
-// bounds is a range in microseconds.
-type bounds [2]int64
-
-func boundsOf(r span.Range) bounds { return bounds{int64(r.Start), int64(r.End)} }
-
-func (b bounds) span() span.Range { return span.Range{Start: span.Time(b[0]), End: span.Time(b[1])} }
-
-func (p *piece) info() shardstore.Info {
-	return shardstore.Info{
-		ID: p.ID, Kind: p.Kind, Origin: p.Origin, Generation: p.Generation, External: p.State == router.StateExternal, Metrics: p.Metrics,
-		Range: p.Range.span(), Reach: p.Reach.span(), Records: p.Records, Bytes: p.Bytes, Fields: p.Fields,
-	}
 }
 
 // copyable reports whether a shard's id can name the directory of a copy.
 func copyable(id string) bool { return plainName.MatchString(id) && !strings.Contains(id, ".") }
 
-func advertOf(o router.Offer) *advert {
-	a := &advert{Origin: o.Origin, Replicas: o.Replicas, Retention: o.Retention}
-	for i, held := range o.Pieces {
-		p := piece{
-			ID: held.ID, Name: held.Name, State: held.State, Kind: held.Kind, Metrics: held.Metrics,
-			Origin: held.Origin, Generation: held.Generation, Range: boundsOf(held.Range), Fields: held.Fields,
-			Current: o.Whole[i] && o.Replicas > 1 && copyable(held.ID),
+func advertOf(offer router.Holdings) *advert {
+	a := &advert{Origin: offer.Origin, Replicas: offer.Replicas, Retention: offer.Retention}
+	for _, p := range offer.Pieces {
+		p.Notes = nil
+		if p.State == router.StateActive { // leave out what changes with every write
+			p.Reach, p.Records, p.Bytes = p.Range, 0, 0
 		}
-		// The rest changes with every write to the active shard.
-		if p.Reach = p.Range; held.State != router.StateActive {
-			p.Reach, p.Records, p.Bytes = boundsOf(held.Reach), held.Records, held.Bytes
-		}
-		a.Pieces = append(a.Pieces, p)
+		a.Pieces = append(a.Pieces, piece{held.PieceOf(p.Info, p.Name, p.State), p.Whole && offer.Replicas > 1 && copyable(p.ID)})
 	}
 	return a.encode()
 }
 
 // anything is the advert of a node of which it isn't known what it holds.
 func anything(node string) *advert {
-	all := boundsOf(span.All())
-	return (&advert{Pieces: []piece{{ID: node, Name: "any shard", Origin: node, Range: all, Reach: all}}}).encode()
+	all := held.MicrosOf(span.All())
+	shard := held.Piece{ID: node, Name: "any shard", Origin: node, Range: all, Reach: all}
+	return (&advert{Pieces: []piece{{Piece: shard}}}).encode()
 }
 
 func (a *advert) encode() *advert {
@@ -114,7 +86,7 @@ func decodeAdvert(data []byte) (*advert, error) {
 	return a, json.Unmarshal(text, a)
 }
 
-// with returns a like advert that has other pieces.
+// with returns an advert with the same settings, for other pieces.
 func (a *advert) with(origin string, pieces []piece) *advert {
 	return (&advert{Origin: origin, Replicas: a.Replicas, Retention: a.Retention, Pieces: pieces}).encode()
 }
@@ -134,7 +106,7 @@ func (a *advert) broken(c router.Change) (stale []int, uncovered []span.Range) {
 		ranges := make([]span.Range, len(a.Pieces))
 		for i := range a.Pieces {
 			if a.Pieces[i].Origin == a.Origin {
-				ranges[i] = a.Pieces[i].Range.span()
+				ranges[i] = a.Pieces[i].Range.Span()
 			}
 		}
 		a.own = catalog.New(ranges)
@@ -164,9 +136,10 @@ func (a *advert) after(c router.Change) *advert {
 		pieces[i].Current = false
 	}
 	for _, r := range uncovered {
-		pieces = append(pieces, piece{
-			ID: c.Origin + "-active", Name: ".active", State: router.StateActive, Kind: "native", Origin: c.Origin, Range: boundsOf(r), Reach: boundsOf(r),
-		})
+		pieces = append(pieces, piece{Piece: held.Piece{
+			ID: c.Origin + "-active", Name: ".active", State: router.StateActive, Kind: "native", Origin: c.Origin,
+			Range: held.MicrosOf(r), Reach: held.MicrosOf(r),
+		}})
 	}
 	return a.with(c.Origin, pieces)
 }
@@ -176,7 +149,7 @@ func (a *advert) after(c router.Change) *advert {
 func (a *advert) standIn(info shardstore.Info) *piece {
 	for i := range a.Pieces {
 		p := &a.Pieces[i]
-		if p.Current && p.Origin == info.Origin && (p.ID == info.ID || p.Origin == a.Origin) && p.Range.span().Intersect(info.Range) == info.Range {
+		if p.Current && p.Origin == info.Origin && (p.ID == info.ID || p.Origin == a.Origin) && p.Range.Span().Intersect(info.Range) == info.Range {
 			return p
 		}
 	}
@@ -185,5 +158,5 @@ func (a *advert) standIn(info shardstore.Info) *piece {
 
 // expired reports whether the node would have dropped p by now.
 func (a *advert) expired(p *piece, now time.Time) bool {
-	return a.Retention > 0 && p.Origin == a.Origin && p.Range.span().End <= span.FromTime(now.Add(-a.Retention))
+	return a.Retention > 0 && p.Origin == a.Origin && p.Range.Span().End <= span.FromTime(now.Add(-a.Retention))
 }

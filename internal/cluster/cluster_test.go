@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/held"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -26,10 +27,10 @@ func TestAdvertAfterChanges(t *testing.T) {
 		return span.Range{Start: start, End: start + 1 + span.Time(random.IntN(6))}
 	}
 	for range 300 {
-		a := &advert{Origin: "own", Replicas: 2, Pieces: []piece{{ID: "guest", Origin: "other", Range: bounds{0, end}, Current: true}}}
+		a := &advert{Origin: "own", Replicas: 2, Pieces: []piece{{held.Piece{ID: "guest", Origin: "other", Range: held.Micros{0, end}}, true}}}
 		for at := int64(0); at < end; at += 5 {
 			if random.IntN(4) > 0 {
-				a.Pieces = append(a.Pieces, piece{ID: fmt.Sprint(at), Origin: "own", Range: bounds{at, at + 5}, Current: random.IntN(4) > 0})
+				a.Pieces = append(a.Pieces, piece{held.Piece{ID: fmt.Sprint(at), Origin: "own", Range: held.Micros{at, at + 5}}, random.IntN(4) > 0})
 			}
 		}
 		change := router.Change{Origin: "own", Ranges: []span.Range{some()}, Expiry: random.IntN(4) == 0}
@@ -41,14 +42,14 @@ func TestAdvertAfterChanges(t *testing.T) {
 			t.Fatal(err)
 		}
 		for i, p := range a.Pieces {
-			altered := p.Origin == "own" && slices.ContainsFunc(change.Ranges, p.Range.span().Overlaps)
+			altered := p.Origin == "own" && slices.ContainsFunc(change.Ranges, p.Range.Span().Overlaps)
 			if after.Pieces[i].Current != (p.Current && !altered) {
 				t.Fatalf("after %+v, %+v has become %+v", change, p, after.Pieces[i])
 			}
 		}
 		for _, r := range change.Ranges {
 			for at := r.Start; at < r.End && !change.Expiry; at++ {
-				if !slices.ContainsFunc(after.Pieces, func(p piece) bool { return p.Origin == "own" && p.Range.span().Contains(at) }) {
+				if !slices.ContainsFunc(after.Pieces, func(p piece) bool { return p.Origin == "own" && p.Range.Span().Contains(at) }) {
 					t.Fatalf("after %+v, no piece covers %d: %+v", change, at, after.Pieces)
 				}
 			}
@@ -124,21 +125,21 @@ func TestMirrorOutlivesEtcd(t *testing.T) {
 	}
 	m.apply([]event{
 		{Key: "nodes/a/url", Value: []byte("http://a"), revision: 2},
-		{Key: "nodes/a/held/d", Value: []byte(held{advert: synthetic(3), serial: 7}.value()), revision: 3},
+		{Key: "nodes/a/held/d", Value: []byte(edition{advert: synthetic(3), serial: 7}.value()), revision: 3},
 		{Key: "nodes/a/held/garbled", Value: []byte("?"), revision: 4},
 		{Key: "nodes/../url", Value: []byte("http://b"), revision: 5},
 	}, 5, true)
 	m.apply(nil, 1, true) // etcd has lost all
-	m.apply([]event{{Key: "nodes/a/held/d", Value: []byte(held{advert: synthetic(2), serial: 6}.value()), revision: 2}}, 2, true)
+	m.apply([]event{{Key: "nodes/a/held/d", Value: []byte(edition{advert: synthetic(2), serial: 6}.value()), revision: 2}}, 2, true)
 
 	for _, m := range []*mirror{m, recallMirror(dir, "self", log)} {
 		if names, err := m.otherNodes(); err != nil || !slices.Equal(names, []string{"node-a"}) {
 			t.Errorf("the others are %v, %v", names, err)
 		}
-		if h := m.held("a", "d"); len(h.Pieces) != 3 || h.revision != 0 {
+		if h := m.advert("a", "d"); len(h.Pieces) != 3 || h.revision != 0 {
 			t.Errorf("the advert has %d pieces, and is vouched for at revision %d", len(h.Pieces), h.revision)
 		}
-		if h := m.held("a", "garbled"); len(h.Pieces) != 1 || h.Pieces[0].Range.span() != span.All() {
+		if h := m.advert("a", "garbled"); len(h.Pieces) != 1 || h.Pieces[0].Range.Span() != span.All() {
 			t.Errorf("a garbled advert stands for %+v", h.Pieces)
 		}
 	}
@@ -157,11 +158,11 @@ func synthetic(n int) *advert {
 	a, at := &advert{Origin: "8f3b1c2d4e5f6a7b", Replicas: 3}, int64(1_600_000_000_000_000)
 	for i := range n {
 		id, end := fmt.Sprintf("%016x", random.Uint64()), at+1_800_000_000+random.Int64N(3_600_000_000)
-		a.Pieces = append(a.Pieces, piece{
+		a.Pieces = append(a.Pieces, piece{Current: true, Piece: held.Piece{
 			ID: id, Name: span.Time(at).Time().Format("20060102T150405Z") + "-" + id, State: router.StateSealed, Kind: "native",
-			Origin: a.Origin, Generation: uint64(i + 1), Range: bounds{at, end}, Reach: bounds{at - random.Int64N(1e9), end + random.Int64N(1e9)},
-			Records: 1_000_000 - random.Int64N(100), Bytes: 20_000_000 + random.Int64N(1e6), Fields: []string{"station", "bike", "user", "fare"}, Current: true,
-		})
+			Origin: a.Origin, Generation: uint64(i + 1), Range: held.Micros{at, end}, Reach: held.Micros{at - random.Int64N(1e9), end + random.Int64N(1e9)},
+			Records: 1_000_000 - random.Int64N(100), Bytes: 20_000_000 + random.Int64N(1e6), Fields: []string{"station", "bike", "user", "fare"},
+		}})
 		at = end
 	}
 	return a.encode()
@@ -171,7 +172,7 @@ func synthetic(n int) *advert {
 func BenchmarkAdvert(b *testing.B) {
 	a := synthetic(10_000)
 	b.Run("mark", func(b *testing.B) {
-		change := router.Change{Origin: a.Origin, Ranges: []span.Range{a.Pieces[0].Range.span()}}
+		change := router.Change{Origin: a.Origin, Ranges: []span.Range{a.Pieces[0].Range.Span()}}
 		for b.Loop() {
 			a.after(change)
 		}

@@ -143,14 +143,14 @@ func (k *keeper) duties() map[string]*duty {
 				candidates = append(candidates, id)
 			}
 		}
-		for dataset, held := range k.known.heldBy(owner) {
-			wanted := held.Replicas
+		for dataset, ad := range k.known.advertsOf(owner) {
+			wanted := ad.Replicas
 			if n.live {
 				wanted--
 			}
-			for i := 0; i < len(held.Pieces) && held.Replicas > 1; i++ {
-				p := &held.Pieces[i]
-				if !p.Current && !k.have[p.ID] || n.removed && held.expired(p, now) {
+			for i := 0; i < len(ad.Pieces) && ad.Replicas > 1; i++ {
+				p := &ad.Pieces[i]
+				if !p.Current && !k.have[p.ID] || n.removed && ad.expired(p, now) {
 					continue
 				}
 				if chosen(k.id, p.ID, candidates, wanted) {

@@ -94,7 +94,7 @@ func (c *Cluster) restore(ctx context.Context, revisions map[string]int64) (rest
 		if n.removed && !n.recorded {
 			put(c.key(id, keyRemoved), "")
 		}
-		for dataset, h := range c.known.heldBy(id) {
+		for dataset, h := range c.known.advertsOf(id) {
 			if h.revision > 0 {
 				continue
 			}

@@ -23,17 +23,17 @@ func (c *Cluster) Status(ctx context.Context) wire.Cluster {
 	for _, id := range slices.Sorted(maps.Keys(nodes)) {
 		n := nodes[id]
 		listed := wire.Node{ID: id, URL: cmp.Or(n.url, n.presence.URL), Copies: len(c.known.copiesAt(id))}
-		for _, held := range c.known.heldBy(id) {
-			for i := range held.Pieces {
-				p := &held.Pieces[i]
-				if n.removed && held.expired(p, now) {
+		for _, ad := range c.known.advertsOf(id) {
+			for i := range ad.Pieces {
+				p := &ad.Pieces[i]
+				if n.removed && ad.expired(p, now) {
 					continue
 				}
-				if listed.Shards++; held.Replicas < 2 || p.State != router.StateSealed {
+				if listed.Shards++; ad.Replicas < 2 || p.State != router.StateSealed {
 					continue
 				}
 				live := slices.DeleteFunc(append(c.known.holdersOf(p.ID), id), func(holder string) bool { return !nodes[holder].live })
-				if !p.Current || held.revision == 0 || len(live) < held.Replicas {
+				if !p.Current || ad.revision == 0 || len(live) < ad.Replicas {
 					listed.Lacking++
 				}
 			}
@@ -95,23 +95,23 @@ func (c *Cluster) Remove(ctx context.Context, id string, withCopies bool) (wire.
 
 // prune leaves in a removed node's adverts only what can still be read.
 func (c *Cluster) prune(ctx context.Context, node string, all bool, removal *wire.Removal) error {
-	adverts := c.known.heldBy(node)
+	adverts := c.known.advertsOf(node)
 	for _, dataset := range slices.Sorted(maps.Keys(adverts)) {
-		held := adverts[dataset]
+		ad := adverts[dataset]
 		var kept []piece
-		for _, p := range held.Pieces {
-			if !all && p.Current && held.revision > 0 && len(c.known.holdersOf(p.ID)) > 0 {
+		for _, p := range ad.Pieces {
+			if !all && p.Current && ad.revision > 0 && len(c.known.holdersOf(p.ID)) > 0 {
 				kept = append(kept, p)
 			} else {
-				removal.Lost = append(removal.Lost, wire.LostShard{Node: node, Dataset: dataset, Name: p.Name, Range: p.Range.span()})
+				removal.Lost = append(removal.Lost, wire.LostShard{Node: node, Dataset: dataset, Name: p.Name, Range: p.Range.Span()})
 			}
 		}
-		if removal.Kept += len(kept); len(kept) == len(held.Pieces) {
+		if removal.Kept += len(kept); len(kept) == len(ad.Pieces) {
 			continue
 		}
 		key := c.key(node, keyHeld, dataset)
-		held.advert, held.serial = held.with(held.Origin, kept), held.serial+1
-		if reply, err := c.commit(ctx, []clientv3.Cmp{unchanged(key, held.revision)}, clientv3.OpPut(key, held.value())); err != nil {
+		ad.advert, ad.serial = ad.with(ad.Origin, kept), ad.serial+1
+		if reply, err := c.commit(ctx, []clientv3.Cmp{unchanged(key, ad.revision)}, clientv3.OpPut(key, ad.value())); err != nil {
 			return err
 		} else if !reply.Succeeded {
 			return refusal{fmt.Errorf("another removal of node %s is under way: try again", node), router.ErrConflict}

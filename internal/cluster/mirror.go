@@ -45,8 +45,8 @@ type mirror struct {
 	revision int64         // of etcd
 	changed  chan struct{} // closed and replaced at each change
 	members  map[string]*member
-	adverts  map[string]map[string]held // by node and dataset
-	holders  map[string][]string        // the nodes with a copy, by shard id
+	adverts  map[string]map[string]edition // by node and dataset
+	holders  map[string][]string           // the nodes with a copy, by shard id
 	others   []string
 }
 
@@ -66,8 +66,8 @@ type presence struct {
 	Seen int64  `json:"seen"` // the node knows of all who had joined at that revision
 }
 
-// held is an advert as it was last seen.
-type held struct {
+// edition is an advert as it was last seen in etcd.
+type edition struct {
 	*advert
 	// serial grows with each advert of a node and dataset. Revisions can't order
 	// them: they go back when etcd is restored or made anew.
@@ -76,7 +76,7 @@ type held struct {
 }
 
 // value returns what etcd is to hold.
-func (h held) value() string {
+func (h edition) value() string {
 	return string(append(binary.BigEndian.AppendUint64(nil, uint64(h.serial)), h.encoded...))
 }
 
@@ -97,7 +97,7 @@ func (e *event) parts() (node, what, name string) {
 	return parts[1], parts[2], parts[3]
 }
 
-// cutSerial undoes [held.value].
+// cutSerial undoes [edition.value].
 func (e *event) cutSerial() (serial int64, advert []byte) {
 	if len(e.Value) < 8 {
 		return 0, nil
@@ -108,7 +108,7 @@ func (e *event) cutSerial() (serial int64, advert []byte) {
 func recallMirror(dir, self string, log hclog.Logger) *mirror {
 	m := &mirror{
 		dir: dir, self: self, log: log, changed: make(chan struct{}),
-		members: map[string]*member{}, adverts: map[string]map[string]held{}, holders: map[string][]string{},
+		members: map[string]*member{}, adverts: map[string]map[string]edition{}, holders: map[string][]string{},
 	}
 	files, err := os.ReadDir(dir)
 	whole := err == nil
@@ -138,7 +138,7 @@ func fileOf(key string) string {
 // apply takes in the events up to a revision. If all is set, they are all keys.
 func (m *mirror) apply(events []event, revision int64, all bool) {
 	events = slices.DeleteFunc(slices.Clone(events), m.outdated)
-	adverts := make([]held, len(events))
+	adverts := make([]edition, len(events))
 	m.unsaved = m.unsaved && !all
 	for i, e := range events {
 		adverts[i] = m.decode(e)
@@ -183,26 +183,26 @@ func (m *mirror) save(name string, content any) {
 func (m *mirror) outdated(e event) bool {
 	node, what, dataset := e.parts()
 	serial, _ := e.cutSerial()
-	return what == keyHeld && serial > 0 && serial < m.held(node, dataset).serial
+	return what == keyHeld && serial > 0 && serial < m.advert(node, dataset).serial
 }
 
 // decode returns the advert of an event, if it has one.
-func (m *mirror) decode(e event) held {
+func (m *mirror) decode(e event) edition {
 	node, what, dataset := e.parts()
 	if what != keyHeld || e.deleted {
-		return held{}
+		return edition{}
 	}
-	old := m.held(node, dataset)
+	old := m.advert(node, dataset)
 	serial, encoded := e.cutSerial()
 	if bytes.Equal(old.encoded, encoded) && len(encoded) > 0 {
-		return held{old.advert, serial, e.revision}
+		return edition{old.advert, serial, e.revision}
 	}
 	a, err := decodeAdvert(encoded)
 	if err != nil {
 		m.log.Error("an advert can't be read", "node", node, "dataset", dataset, "error", err)
-		return held{anything(node), old.serial, e.revision}
+		return edition{anything(node), old.serial, e.revision}
 	}
-	return held{a, serial, e.revision}
+	return edition{a, serial, e.revision}
 }
 
 func (m *mirror) forgetRevisions() {
@@ -211,19 +211,19 @@ func (m *mirror) forgetRevisions() {
 	}
 	for _, adverts := range m.adverts {
 		for dataset, h := range adverts {
-			adverts[dataset] = held{h.advert, h.serial, 0}
+			adverts[dataset] = edition{h.advert, h.serial, 0}
 		}
 	}
 	clear(m.holders)
 }
 
-func (m *mirror) set(e event, h held) {
+func (m *mirror) set(e event, h edition) {
 	node, what, name := e.parts()
 	if what == "" {
 		return
 	}
 	if m.members[node] == nil {
-		m.members[node], m.adverts[node] = &member{}, map[string]held{}
+		m.members[node], m.adverts[node] = &member{}, map[string]edition{}
 	}
 	switch n := m.members[node]; {
 	case what == keyLive:
@@ -238,7 +238,7 @@ func (m *mirror) set(e event, h held) {
 		}
 	case what == keyHeld && e.deleted:
 		if old, ok := m.adverts[node][name]; ok {
-			m.adverts[node][name] = held{old.advert, old.serial, 0}
+			m.adverts[node][name] = edition{old.advert, old.serial, 0}
 		}
 	case what == keyHeld:
 		m.adverts[node][name] = h
@@ -309,17 +309,17 @@ func (m *mirror) everyone() map[string]member {
 	return all
 }
 
-// held returns a node's advert, which is empty if it has made none.
-func (m *mirror) held(node, dataset string) held {
+// advert returns a node's advert, which is empty if it has made none.
+func (m *mirror) advert(node, dataset string) edition {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	if h, ok := m.adverts[node][dataset]; ok {
 		return h
 	}
-	return held{advert: &advert{}}
+	return edition{advert: &advert{}}
 }
 
-func (m *mirror) heldBy(node string) map[string]held {
+func (m *mirror) advertsOf(node string) map[string]edition {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
 	return maps.Clone(m.adverts[node])

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/held"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -43,21 +44,23 @@ func (c *Cluster) route(id string) string {
 
 // node is what another node holds of one dataset.
 type node struct {
-	described
+	held.Described
 	c           *Cluster
 	id, dataset string
 
 	mu   sync.Mutex
 	url  string
 	peer Peer // at url
-	// Of the last question: the state of the node in etcd, and whether it failed, or even hung.
-	asked  sighting
-	silent bool
-	hung   bool
-	// Of the last answer: the members of other origins, and the advert at that time.
-	foreign []shardstore.Member
-	advert  int64
-	process string // as the roster names it
+
+	// When the node was last asked:
+	asked  sighting // what etcd said of it
+	silent bool     // it didn't answer
+	hung   bool     // and the wait ran out
+
+	// When it last answered:
+	foreign []shardstore.Member // its shards of other origins
+	advert  int64               // the revision of its advert
+	process string              // as the roster names it
 }
 
 // sighting is what etcd says of a node and a dataset.
@@ -67,22 +70,15 @@ type sighting struct {
 	advert        int64
 }
 
-// described is a shard that has nothing to verify or to close.
-type described struct{ info shardstore.Info }
-
-func (d described) Info() shardstore.Info      { return d.info }
-func (described) Verify(context.Context) error { return nil }
-func (described) Close() error                 { return nil }
-
 // Node returns what a node holds of a dataset.
 func (c *Cluster) Node(name, dataset string) router.Node {
 	info := shardstore.Info{ID: name, Origin: name, Range: span.All(), Reach: span.All()}
-	return &node{described: described{info}, c: c, id: strings.TrimPrefix(name, namePrefix), dataset: dataset}
+	return &node{Described: held.Described{About: info}, c: c, id: strings.TrimPrefix(name, namePrefix), dataset: dataset}
 }
 
 func (n *node) sight() sighting {
 	m := n.c.known.member(n.id)
-	return sighting{m.live, m.removed, m.url, n.c.known.held(n.id, n.dataset).revision}
+	return sighting{m.live, m.removed, m.url, n.c.known.advert(n.id, n.dataset).revision}
 }
 
 func (n *node) Outdated() bool {
@@ -123,7 +119,7 @@ func (n *node) Roster(ctx context.Context, known string) (*shardstore.Roster, er
 	n.mu.Unlock()
 
 	// What is left of a removed node no longer changes, once it is all current.
-	if !now.removed || slices.ContainsFunc(n.c.known.held(n.id, n.dataset).Pieces, func(p piece) bool { return !p.Current }) {
+	if !now.removed || slices.ContainsFunc(n.c.known.advert(n.id, n.dataset).Pieces, func(p piece) bool { return !p.Current }) {
 		_ = n.c.catchUp(context.WithoutCancel(ctx)) // or go on with what we last knew
 	}
 	return n.advertised(known, silent), nil
@@ -136,6 +132,9 @@ func (n *node) ask(ctx context.Context, url, known string) (*shardstore.Roster, 
 		if err != nil {
 			n.mu.Unlock()
 			return nil, err
+		}
+		if n.peer != nil {
+			_ = n.peer.Close() // this drops only its idle connections
 		}
 		n.url, n.peer = url, peer
 	}
@@ -162,9 +161,9 @@ func (n *node) answered(roster *shardstore.Roster, now sighting) *shardstore.Ros
 		switch {
 		case info.Kind != "native" || m.State != router.StateSealed:
 		case m.Err == nil && readable:
-			m.Shard = &standby{described: described{info}, node: n, owner: owner}
+			m.Shard = n.standby(info, owner, nil)
 		case m.Err != nil && len(n.c.known.holdersOf(info.ID)) > 0: // it is lost there
-			m.Shard, m.Err = &standby{described: described{info}, node: n, why: m.Err}, nil
+			m.Shard, m.Err = n.standby(info, nil, m.Err), nil
 		}
 	}
 	return roster
@@ -172,35 +171,35 @@ func (n *node) answered(roster *shardstore.Roster, now sighting) *shardstore.Ros
 
 // advertised returns the roster of a node that doesn't answer, unless it is the known one.
 func (n *node) advertised(known string, why error) *shardstore.Roster {
-	held, now := n.c.known.held(n.id, n.dataset), n.c.opts.Now()
+	ad, now := n.c.known.advert(n.id, n.dataset), n.c.opts.Now()
 	// While etcd is down, a shard may have been dropped in that no advert lists.
 	n.mu.Lock()
 	var unlisted []shardstore.Member
 	removed, process := n.c.known.member(n.id).removed, n.process
-	if n.advert == held.revision && !removed {
+	if n.advert == ad.revision && !removed {
 		unlisted = n.foreign
 	}
 	n.mu.Unlock()
 
 	expired := 0
-	for i := range held.Pieces {
-		if removed && held.expired(&held.Pieces[i], now) {
+	for i := range ad.Pieces {
+		if removed && ad.expired(&ad.Pieces[i], now) {
 			expired++
 		}
 	}
-	version := fmt.Sprint("advert ", crc32.ChecksumIEEE(held.encoded), held.revision, expired, len(unlisted), removed)
-	roster := &shardstore.Roster{Version: version, Origin: held.Origin, Node: process}
+	version := fmt.Sprint("advert ", crc32.ChecksumIEEE(ad.encoded), ad.revision, expired, len(unlisted), removed)
+	roster := &shardstore.Roster{Version: version, Origin: ad.Origin, Node: process}
 	if roster.Version == known {
 		return nil
 	}
-	listed := make(map[string]bool, len(held.Pieces))
-	for i := range held.Pieces {
-		p := &held.Pieces[i]
-		if listed[p.ID] = true; removed && held.expired(p, now) {
+	listed := make(map[string]bool, len(ad.Pieces))
+	for i := range ad.Pieces {
+		p := &ad.Pieces[i]
+		if listed[p.ID] = true; removed && ad.expired(p, now) {
 			continue
 		}
-		m := shardstore.Member{Shard: &standby{described: described{p.info()}, node: n, why: why}, Name: p.Name, State: p.State}
-		if m.Parochial = p.Kind != "native" && p.Kind != "tsdb"; !p.Current {
+		m := p.Member(n.standby(p.Info(), nil, why))
+		if !p.Current {
 			m.Err = why
 			if len(n.c.known.holdersOf(p.ID)) > 0 {
 				m.Err = fmt.Errorf("%w; %w", why, errStale)

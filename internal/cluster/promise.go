@@ -147,8 +147,8 @@ func (c *Cluster) publish(ctx context.Context, p *promise, next *advert) error {
 	p.possible = possible
 
 	// The clock carries the serial over a restart that neither etcd nor the mirror has outlived.
-	p.serial = max(p.serial, c.known.held(c.id, p.dataset).serial, c.opts.Now().UnixMicro()) + 1
-	key, value := c.key(c.id, keyHeld, p.dataset), held{advert: next, serial: p.serial}.value()
+	p.serial = max(p.serial, c.known.advert(c.id, p.dataset).serial, c.opts.Now().UnixMicro()) + 1
+	key, value := c.key(c.id, keyHeld, p.dataset), edition{advert: next, serial: p.serial}.value()
 	for range 3 {
 		// The comparison keeps a write that was given up on from landing after this one.
 		reply, err := c.commit(ctx, []clientv3.Cmp{unchanged(key, p.revision)}, clientv3.OpPut(key, value), clientv3.OpGet(key, clientv3.WithKeysOnly()))
@@ -254,7 +254,7 @@ func (c *Cluster) readvertise(ctx context.Context, p *promise, force bool) error
 		next = next.after(change)
 	}
 	same := len(p.possible) == 1 && bytes.Equal(next.encoded, p.newest().encoded)
-	if !same || force && (len(next.Pieces) > 0 || c.known.held(c.id, p.dataset).encoded != nil) {
+	if !same || force && (len(next.Pieces) > 0 || c.known.advert(c.id, p.dataset).encoded != nil) {
 		if err := c.publish(ctx, p, next); err != nil {
 			p.version = ""
 			return err
@@ -267,8 +267,8 @@ func (c *Cluster) readvertise(ctx context.Context, p *promise, force bool) error
 }
 
 // offer returns what this node holds of a dataset, which may be gone.
-func (c *Cluster) offer(ctx context.Context, dataset, known string) (router.Offer, error) {
-	gone := router.Offer{Holdings: router.Holdings{Version: "gone"}}
+func (c *Cluster) offer(ctx context.Context, dataset, known string) (router.Holdings, error) {
+	gone := router.Holdings{Version: "gone"}
 	if info, err := os.Stat(filepath.Join(c.dataDir, dataset)); errors.Is(err, fs.ErrNotExist) || err == nil && !info.IsDir() {
 		return gone, nil
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/timesplice/timesplice/internal/held"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -17,10 +18,14 @@ var (
 // standby is a piece of a sealed shard on another node. It is read there, and if
 // that fails, from one current copy after another.
 type standby struct {
-	described
+	held.Described
 	node  *node
 	owner shardstore.Reader // nil if it is known not to answer,
 	why   error             // and then this says why
+}
+
+func (n *node) standby(info shardstore.Info, owner shardstore.Reader, why error) *standby {
+	return &standby{held.Described{About: info}, n, owner, why}
 }
 
 // failover is one read's way through the places that have a piece.
@@ -77,16 +82,16 @@ func (f *failover) next(ctx context.Context, failure error) (shardstore.Reader, 
 func (f *failover) vouch(ctx context.Context) error {
 	c, n := f.node.c, f.node
 	err := c.catchUp(ctx)
-	held := c.known.held(n.id, n.dataset)
+	ad := c.known.advert(n.id, n.dataset)
 	switch {
-	case held.Replicas < 2:
+	case ad.Replicas < 2:
 		return nil
 	case err != nil:
 		return fmt.Errorf("no copy is known to be current, since %w", err)
-	case held.revision == 0:
+	case ad.revision == 0:
 		return errors.New("no copy is known to be current, since etcd has lost the node's advert")
 	}
-	if f.copy = held.standIn(f.info); f.copy == nil {
+	if f.copy = ad.standIn(f.About); f.copy == nil {
 		return errNoCopy
 	}
 	rank := func(id string) int {
@@ -115,7 +120,7 @@ func (f *failover) open(ctx context.Context, holder string) (shardstore.Reader, 
 		if err != nil {
 			return nil, err
 		}
-		return d.Held(p.Origin, p.ID), nil
+		return d.Held(p.Origin, p.ID, p.Range.Span()), nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
 	defer cancel()

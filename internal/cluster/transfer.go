@@ -36,7 +36,7 @@ func (c *Cluster) Files(dataset, id string) (write func(io.Writer) error, err er
 	if !copyable(id) {
 		return nil, missing
 	}
-	dir, pieces := filepath.Join(c.path("copies"), id, shardDir), c.known.held(c.id, dataset).Pieces
+	dir, pieces := filepath.Join(c.path("copies"), id, shardDir), c.known.advert(c.id, dataset).Pieces
 	if i := slices.IndexFunc(pieces, func(p piece) bool { return p.ID == id && p.Current }); i >= 0 &&
 		router.CheckName(dataset) == nil && router.CheckName(pieces[i].Name) == nil {
 		dir = filepath.Join(c.dataDir, dataset, pieces[i].Name)
@@ -121,7 +121,7 @@ func (c *Cluster) fetch(ctx context.Context, source, dataset string, p *piece) e
 	err := errors.Join(durable.SyncDir(temp), os.Rename(temp, final), durable.SyncDir(c.path("copies")))
 	if err == nil {
 		var info shardstore.Info
-		want := p.Range.span()
+		want := p.Range.Span()
 		if info, err = c.inspect(ctx, p.ID); err == nil && (info.Origin != p.Origin || info.Generation != p.Generation || info.Range.Intersect(want) != want) {
 			err = errors.New("it isn't the advertised shard")
 		}

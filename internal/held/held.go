@@ -6,7 +6,12 @@
 // for the asker to judge.
 package held
 
-import "github.com/timesplice/timesplice/catalog/span"
+import (
+	"context"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
 
 const (
 	// MediaType is that of reads and their replies. It changes with their format.
@@ -32,7 +37,7 @@ type Roster struct {
 	Pieces  []Piece `json:"pieces,omitempty"`
 }
 
-// Piece is a piece of a shard.
+// Piece is a longest range that one shard wins.
 type Piece struct {
 	ID         string   `json:"id"`
 	Name       string   `json:"name"`
@@ -51,11 +56,48 @@ type Piece struct {
 	Fault      string   `json:"fault,omitempty"` // why it can't be read
 }
 
+// PieceOf returns the piece that info describes, of the entry with that name and state.
+func PieceOf(info shardstore.Info, name, state string) Piece {
+	return Piece{
+		ID: info.ID, Name: name, Kind: info.Kind, State: state, Origin: info.Origin, Generation: info.Generation,
+		External: info.External, Metrics: info.Metrics, Range: MicrosOf(info.Range), Reach: MicrosOf(info.Reach),
+		Records: info.Records, Bytes: info.Bytes, Fields: info.Fields, Notes: info.Notes,
+	}
+}
+
+// Info undoes [PieceOf].
+func (p *Piece) Info() shardstore.Info {
+	return shardstore.Info{
+		ID: p.ID, Kind: p.Kind, Origin: p.Origin, Generation: p.Generation,
+		External: p.External, Metrics: p.Metrics, Range: p.Range.Span(), Reach: p.Reach.Span(),
+		Records: p.Records, Bytes: p.Bytes, Fields: p.Fields, Notes: p.Notes,
+	}
+}
+
+// Member returns p as a roster lists it, to be read through shard.
+func (p *Piece) Member(shard shardstore.Shard) shardstore.Member {
+	// Only these kinds have ids of their own. The others go by their entry's name.
+	return shardstore.Member{Shard: shard, Name: p.Name, State: p.State, Parochial: p.Kind != "native" && p.Kind != "tsdb"}
+}
+
+// Described is the [shardstore.Shard] in what stands for another node's shards,
+// which has nothing to verify or to close.
+type Described struct{ About shardstore.Info }
+
+// Info returns About.
+func (d Described) Info() shardstore.Info { return d.About }
+
+// Verify does nothing.
+func (Described) Verify(context.Context) error { return nil }
+
+// Close does nothing.
+func (Described) Close() error { return nil }
+
 // Micros is a range as two numbers, which can say what RFC 3339 can't.
 type Micros [2]int64
 
 // MicrosOf returns the numbers of r.
 func MicrosOf(r span.Range) Micros { return Micros{int64(r.Start), int64(r.End)} }
 
-// Range undoes [MicrosOf].
-func (m Micros) Range() span.Range { return span.Range{Start: span.Time(m[0]), End: span.Time(m[1])} }
+// Span undoes [MicrosOf].
+func (m Micros) Span() span.Range { return span.Range{Start: span.Time(m[0]), End: span.Time(m[1])} }

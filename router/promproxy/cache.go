@@ -48,7 +48,7 @@ type page struct {
 
 // stepCache returns nil unless q is stepwise, and its first step may be cached.
 func (r *Request) stepCache(q Query, statement *parser.EvalStmt) *stepCache {
-	scope, since := r.snapshot.Cache()
+	scope, since := cache.Of(r.snapshot)
 	if scope == nil || q.Stats || !r.stepwise(q) {
 		return nil
 	}

@@ -14,7 +14,6 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
@@ -43,7 +42,7 @@ type RequestOptions struct {
 type Request struct {
 	engine   *Engine
 	snapshot *router.Snapshot
-	account  *trace.Dataset
+	account  router.Account
 	partial  bool
 	slots    chan struct{} // of which it has taken one
 
@@ -165,7 +164,7 @@ func (r *Request) err() error {
 // fail takes note that s has failed, and returns nil if the request goes on.
 func (r *Request) fail(s *source, err error) error {
 	if !errors.Is(err, metrics.ErrBudget) { // which is the query's fault
-		r.account.Add(s.Work(0, 0, err))
+		r.account(s.Source, 0, 0, err)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -223,7 +222,7 @@ func gather[T any](r *Request, sources []*source, read func(context.Context, *so
 			}
 			began := time.Now()
 			answer, err := read(r.fetching, s)
-			r.account.Add(s.Work(time.Since(began), 0, nil))
+			r.account(s.Source, time.Since(began), 0, nil)
 			if err != nil {
 				_ = r.fail(s, err) // it is returned below
 				return

@@ -95,7 +95,7 @@ func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHint
 		found = append(found, one)
 	}
 	r.relay(s, set.Warnings())
-	r.account.Add(s.Work(0, len(found), nil))
+	r.account(s.Source, 0, len(found), nil)
 	return found, set.Err()
 }
 

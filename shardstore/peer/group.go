@@ -77,7 +77,7 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 	r := &shardstore.Roster{Version: version, Node: told.Node, Origin: told.Origin}
 	r.Outdated = func() bool { return g.heard.Load().version != version || g.stated() != stated }
 	for i := range told.Pieces {
-		if p := &told.Pieces[i]; p.Range.Range().Overlaps(stated) {
+		if p := &told.Pieces[i]; p.Range.Span().Overlaps(stated) {
 			r.Members = append(r.Members, g.member(told.Node, p, stated))
 		}
 	}
@@ -102,7 +102,7 @@ func (g *Group) fetchRoster(ctx context.Context, known string) (told held.Roster
 		return told, rubbish(errors.New("it is no roster"))
 	}
 	for i := range told.Pieces {
-		if p := &told.Pieces[i]; p.ID == "" || p.Name == "" || p.Origin == "" || p.Range.Range().Empty() {
+		if p := &told.Pieces[i]; p.ID == "" || p.Name == "" || p.Origin == "" || p.Range.Span().Empty() {
 			return told, rubbish(errors.New("a shard lacks an id, a name, an origin or a range"))
 		}
 	}
@@ -131,30 +131,19 @@ func clippedVersion(r *shardstore.Roster, stated span.Range) string {
 }
 
 func (g *Group) member(node string, p *held.Piece, stated span.Range) shardstore.Member {
-	base := piece{shardstore.Info{
-		ID: p.ID, Kind: p.Kind, Origin: p.Origin, Generation: p.Generation, External: p.External, Metrics: p.Metrics,
-		Range: p.Range.Range().Intersect(stated), Reach: p.Reach.Range().Intersect(span.Range{Start: stated.Start, End: span.Max}),
-		Records: p.Records, Bytes: p.Bytes, Fields: p.Fields, Notes: p.Notes,
-	}}
-	// Only these kinds have ids of their own. The others go by their entry's name.
-	m := shardstore.Member{Name: p.Name, State: p.State, Parochial: p.Kind != "native" && p.Kind != "tsdb"}
-	if p.Fault != "" {
-		m.Err = descriptor.Fault("it can't be read on its node: %.300q", p.Fault)
-	}
-	reader := &records{piece: base, group: g, stated: stated}
-	if m.Shard = reader; m.Parochial {
+	info := p.Info()
+	info.Range, info.Reach = info.Range.Intersect(stated), info.Reach.Intersect(span.Range{Start: stated.Start, End: span.Max})
+	reader := &records{Described: held.Described{About: info}, group: g, stated: stated}
+	m := p.Member(reader)
+	if m.Parochial {
 		reader.node = node
 	}
 	if p.Metrics {
-		base.info.Reach = base.info.Reach.Intersect(stated)
-		m.Shard = g.series(base)
+		info.Reach = info.Reach.Intersect(stated)
+		m.Shard = g.series(held.Described{About: info})
+	}
+	if p.Fault != "" {
+		m.Err = descriptor.Fault("it can't be read on its node: %.300q", p.Fault)
 	}
 	return m
 }
-
-// piece is what members have in common.
-type piece struct{ info shardstore.Info }
-
-func (p piece) Info() shardstore.Info      { return p.info }
-func (piece) Verify(context.Context) error { return nil }
-func (piece) Close() error                 { return nil }

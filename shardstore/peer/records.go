@@ -23,7 +23,7 @@ var errUnasked = errors.New("it has a record that is out of order or wasn't aske
 
 // records is a member that is a [shardstore.Reader] and a [shardstore.Batcher].
 type records struct {
-	piece
+	held.Described
 	group  *Group
 	stated span.Range // selects records by their start
 	node   string     // the only one that may answer, if not empty
@@ -31,7 +31,7 @@ type records struct {
 
 // ask sends a read of this piece.
 func (m *records) ask(ctx context.Context, path string, read held.Read, limit int64) (string, error) {
-	read.Origin, read.ID, read.Range = m.info.Origin, m.info.ID, m.info.Range
+	read.Origin, read.ID, read.Range = m.About.Origin, m.About.ID, m.About.Range
 	request := descriptor.Request{Path: path, Body: read.Encode(), Header: http.Header{"Content-Type": {held.MediaType}}}
 	got, err := m.group.call(ctx, request, held.MediaType, limit, retryPause)
 	if err != nil {

@@ -25,7 +25,6 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/jsonstore"
-	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -96,8 +95,8 @@ func Get(ctx context.Context, dataset *router.Dataset, r Request) (*Reply, error
 	reply := &Reply{Status: http.StatusOK, Missing: []router.Missing{}}
 	account := snapshot.Account(ctx)
 	for _, s := range sources {
-		_, err := storeOf(s)
-		if account.Add(s.Work(0, 0, s.Err)); err == nil {
+		account(s, 0, 0, s.Err)
+		if _, err := storeOf(s); err == nil {
 			reply.Asked = append(reply.Asked, s.ID)
 		} else if !r.Partial {
 			return nil, s.Blame(err)
@@ -163,7 +162,7 @@ func storeOf(s router.Source) (*jsonstore.Store, error) {
 }
 
 // gather fetches from all sources. If partial, it adds those that fail to reply.
-func gather(ctx context.Context, account *trace.Dataset, q *jsonstore.Question, sources []router.Source, partial bool, reply *Reply) ([]*jsonstore.Part, error) {
+func gather(ctx context.Context, account router.Account, q *jsonstore.Question, sources []router.Source, partial bool, reply *Reply) ([]*jsonstore.Part, error) {
 	parts, faults := make([]*jsonstore.Part, len(sources)), make([]error, len(sources))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(fanOut)
@@ -199,15 +198,15 @@ func gather(ctx context.Context, account *trace.Dataset, q *jsonstore.Question, 
 type refusal struct{ error }
 
 // settle gives an account of a call on s that has ended with err, and returns its fault.
-func settle(ctx context.Context, account *trace.Dataset, s router.Source, began time.Time, err error) error {
-	work := s.Work(time.Since(began), 0, nil)
+func settle(ctx context.Context, account router.Account, s router.Source, began time.Time, err error) error {
+	var fault error // the shard's own
 	if err != nil {
 		err = blame(ctx, s, err)
 	}
 	if its, itsOwn := errors.AsType[*router.ShardError](err); itsOwn {
-		work.Err = its.Err
+		fault = its.Err
 	}
-	account.Add(work)
+	account(s, time.Since(began), 0, fault)
 	return err
 }
 

@@ -96,6 +96,23 @@ func (s *Scope) Stamp() Stamp {
 	return s.stamp
 }
 
+// Access is a scope and a stamp. It has no exported member, so a public type can
+// embed it for the packages that may import this one, and show nothing to others.
+type Access struct {
+	scope *Scope
+	since Stamp
+}
+
+// Access returns the scope with the present stamp.
+func (s *Scope) Access() Access { return Access{s, s.Stamp()} }
+
+func (a Access) access() Access { return a }
+
+// Of returns the scope, which may be nil, and the stamp of what embeds an [Access].
+func Of(holder interface{ access() Access }) (*Scope, Stamp) {
+	return holder.access().scope, holder.access().since
+}
+
 // Empty reports whether the scope holds no entry just now.
 func (s *Scope) Empty() bool {
 	if s == nil {
