@@ -85,6 +85,8 @@ func (d *Dataset) removeIfBare() error {
 		if !d.homeIsEmpty() {
 			return nil
 		}
+		d.closing.Lock() // a failed import has a store of its own in there
+		defer d.closing.Unlock()
 		if err := disk.Rename(home, home+".tmp"); err != nil { // so that it is never seen half gone
 			return err
 		}

@@ -36,6 +36,7 @@ type Dataset struct {
 	meeting   sync.Mutex    // held while the cluster's nodes are taken in
 	scanMu    sync.Mutex    // held while the directory is read or changed
 	writeMu   sync.Mutex    // held during a write, and to publish a view
+	closing   sync.RWMutex  // read-held while a store closes, which it never would if deleted midway
 
 	// Guarded by scanMu.
 	entries  map[string]*entry

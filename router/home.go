@@ -63,6 +63,8 @@ func (d *Dataset) inHome(name string) string { return filepath.Join(d.dir, homeD
 func (d *Dataset) newStore(name string, opened *active.Store) *store {
 	s := &store{Store: opened, name: name}
 	s.freeInBackground(&d.router.tasks, func() {
+		d.closing.RLock()
+		defer d.closing.RUnlock()
 		err := opened.Close()
 		if s.obsolete.Load() {
 			// A backup may have been restored meanwhile, and have a store of this name.
