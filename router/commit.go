@@ -2,6 +2,7 @@ package router
 
 import (
 	"errors"
+	"io/fs"
 	"maps"
 	"path/filepath"
 	"slices"
@@ -94,7 +95,7 @@ func (w *rewrite) install(entries map[string]*entry) error {
 	}
 	for i, name := range names {
 		path := filepath.Join(d.dir, name)
-		stamp, _ := stampOf(path) // without one, the next scan opens it again
+		stamp, _ := stampOf(path, fs.ModeDir) // without one, the next scan opens it again
 		shard, err := d.router.native.Open(d.router.ctx, path)
 		if err != nil {
 			for _, opened := range names[:i] {

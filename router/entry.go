@@ -5,13 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"hash/fnv"
-	"io"
-	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"sync/atomic"
 
@@ -91,54 +86,6 @@ func (e *entry) state() string {
 }
 
 func (e *entry) blame(err error) error { return &ShardError{ID: e.info.ID, Name: e.name, Err: err} }
-
-// stampOf sums up the size and age of a file, or of a directory's files, so that
-// an entry that hasn't changed needn't be opened again. It follows symlinks.
-func stampOf(path string) (string, error) {
-	info, err := os.Lstat(path)
-	if err == nil && info.Mode()&fs.ModeSymlink != 0 {
-		if path, err = filepath.EvalSymlinks(path); err == nil {
-			info, err = os.Stat(path)
-		}
-	}
-	if err != nil {
-		return "", err
-	}
-	sum := fnv.New64a()
-	fmt.Fprintln(sum, path)
-	err = addStamp(sum, path, info, 2) // deep enough for the chunks of a block
-	return strconv.FormatUint(sum.Sum64(), 36), err
-}
-
-func addStamp(sum io.Writer, path string, info fs.FileInfo, depth int) error {
-	if !info.IsDir() || depth == 0 {
-		fmt.Fprintln(sum, info.Name(), info.Size(), info.ModTime().UnixNano(), uint32(info.Mode()))
-		return nil
-	}
-	files, err := os.ReadDir(path)
-	for i := 0; i < len(files) && err == nil; i++ {
-		inner := filepath.Join(path, files[i].Name())
-		if info, statErr := os.Stat(inner); statErr == nil {
-			err = addStamp(sum, inner, info, depth-1)
-		}
-	}
-	return err
-}
-
-// stamp is [stampOf] an entry, its side files and the settings of the kinds.
-func (d *Dataset) stamp(name string, names map[string]bool) (string, error) {
-	stamp, err := stampOf(filepath.Join(d.dir, name))
-	for _, suffix := range d.router.sideContent {
-		if side := filepath.Join(d.dir, name+suffix); names[name+suffix] {
-			// A reader of ours may leave an empty one.
-			if info, err := os.Stat(side); err == nil && info.Size() > 0 {
-				more, _ := stampOf(side)
-				stamp += "+" + more
-			}
-		}
-	}
-	return stamp + d.settings.sections, err
-}
 
 // sideFile reports whether name belongs to another of the names.
 func (r *Router) sideFile(name string, names map[string]bool) bool {

@@ -1,12 +1,14 @@
 package router
 
 import (
-	"encoding/json"
 	"errors"
 	"io/fs"
 	"maps"
 	"os"
 	"path/filepath"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/timesplice/timesplice/internal/durable"
 	"github.com/timesplice/timesplice/shardstore"
@@ -29,12 +31,18 @@ type ledger struct {
 type served struct {
 	ID         string     `json:"id"`
 	Kind       string     `json:"kind"`
-	Metrics    bool       `json:"metrics,omitempty"`
+	Metrics    bool       `json:"metrics,omitzero"`
 	Origin     string     `json:"origin"`
 	Generation uint64     `json:"generation"`
 	Range      [2]instant `json:"range"`
 	Reach      [2]instant `json:"reach"`
 	Stamp      string     `json:"stamp"` // of its files when they were verified
+}
+
+// ledgerJSON lets a name that isn't UTF-8 spoil only its own entry. The ledger is
+// read at each start, for which encoding/json would take twice as long.
+func ledgerJSON() json.Options {
+	return json.JoinOptions(json.Deterministic(true), jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true))
 }
 
 func servedAs(e *entry) served {
@@ -73,7 +81,7 @@ func (l *ledger) load(d *Dataset, expected bool) error {
 		} else if err != nil {
 			return err
 		}
-		if err := json.Unmarshal(data, l); err != nil || l.Format != format {
+		if err := json.Unmarshal(data, l, ledgerJSON()); err != nil || l.Format != format {
 			d.log.Error("the list of served shards is damaged: any entry that can't be read now counts as lost", "path", path)
 			l.damaged, l.unsaved = true, true
 		}
@@ -103,7 +111,7 @@ func (d *Dataset) remember(entries map[string]*entry) {
 }
 
 func (l *ledger) save(disk durable.Disk, paths []string) error {
-	data, err := json.Marshal(l)
+	data, err := json.Marshal(l, ledgerJSON())
 	if err != nil {
 		return err
 	}

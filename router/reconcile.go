@@ -89,7 +89,7 @@ func (d *Dataset) scan(h *home) (found map[string]*entry, badEdits map[string]er
 		workers.Go(func() {
 			for i := int(taken.Add(1)) - 1; i < len(files); i = int(taken.Add(1)) - 1 {
 				if name := files[i].Name(); !ignored(name) && name != settingsName && !h.retiring(name) && !d.router.sideFile(name, names) {
-					entries[i], faults[i] = d.examine(name, names)
+					entries[i], faults[i] = d.examine(files[i], names)
 				}
 			}
 		})
@@ -109,9 +109,10 @@ func (d *Dataset) scan(h *home) (found map[string]*entry, badEdits map[string]er
 
 // examine returns what the name is now, or nil if it is gone. After a bad edit
 // it returns what the name was, and the fault.
-func (d *Dataset) examine(name string, names map[string]bool) (_ *entry, badEdit error) {
+func (d *Dataset) examine(file fs.DirEntry, names map[string]bool) (_ *entry, badEdit error) {
+	name := file.Name()
 	path, old := filepath.Join(d.dir, name), d.entries[name]
-	stamp, err := d.stamp(name, names)
+	stamp, err := d.stamp(file, names)
 	if old != nil && (outOfDescriptors(err) || err == nil && stamp == old.stamp && old.settled()) {
 		return old, nil
 	}
@@ -120,14 +121,7 @@ func (d *Dataset) examine(name string, names map[string]bool) (_ *entry, badEdit
 		var shard shardstore.Shard
 		if shard, err = d.openShard(d.ctx, path, stamp != served.Stamp); err == nil {
 			e := d.newEntry(name, stamp, shard)
-			// A group is left to the first read: its node may be loading, and waiting for us.
-			_, group := shard.(shardstore.Group)
-			if known := served.info().Range; (group || !d.discover(d.ctx, e, true)) && stamp == served.Stamp && !known.Empty() {
-				info := e.info
-				info.Reach = served.info().Reach
-				e.discovered.Store(&known)
-				e.latest.Store(&info)
-			}
+			d.introduce(e, served)
 			return e, nil
 		}
 	}
@@ -147,6 +141,26 @@ func (d *Dataset) examine(name string, names map[string]bool) (_ *entry, badEdit
 		e.info = anyTime(name) // it may have been served, and with any range
 	}
 	return e, nil
+}
+
+// introduce gives a new entry whose range is discovered its first one: what its
+// store tells now, or else what it told before the restart.
+func (d *Dataset) introduce(e *entry, before served) {
+	switch e.shard.(type) {
+	case shardstore.Group: // is left to the first read: its node may be loading, and waiting for us
+	case shardstore.Live:
+		if d.discover(d.ctx, e, true) {
+			return
+		}
+	default:
+		return
+	}
+	if known := before.info(); e.stamp == before.Stamp && !known.Range.Empty() {
+		info := e.info
+		info.Reach = known.Reach
+		e.discovered.Store(&known.Range)
+		e.latest.Store(&info)
+	}
 }
 
 // anyTime describes a lost entry of which nothing is known.

@@ -105,16 +105,18 @@ func (t *Time) UnmarshalJSON(data []byte) error {
 		return nil
 	}
 	var text string
-	if err := json.Unmarshal(data, &text); err != nil {
+	if n := len(data); n >= 2 && data[0] == '"' && data[n-1] == '"' && !bytes.ContainsRune(data, '\\') {
+		text = string(data[1 : n-1])
+	} else if err := json.Unmarshal(data, &text); err != nil {
 		return fmt.Errorf("a time must be a string: %w", err)
-	}
-	// The range that holds the last instant of 9999 ends just past it.
-	if text == (latest + 1).String() {
-		*t = latest + 1
-		return nil
 	}
 	parsed, err := time.Parse(time.RFC3339Nano, text)
 	if err != nil {
+		// The range that holds the last instant of 9999 ends just past it.
+		if text == (latest + 1).String() {
+			*t = latest + 1
+			return nil
+		}
 		return fmt.Errorf("%q is not an RFC 3339 time", text)
 	}
 	*t = FromTime(parsed)

@@ -137,7 +137,7 @@ func TestEveryBitOfTheManifestCounts(t *testing.T) {
 	}
 }
 
-func TestOpenRefuses(t *testing.T) {
+func TestOpenOrVerifyRefuses(t *testing.T) {
 	edit := func(change func(*manifest)) func(string) error {
 		return func(dir string) error {
 			path := filepath.Join(dir, manifestName)
@@ -171,7 +171,10 @@ func TestOpenRefuses(t *testing.T) {
 	} {
 		dir := write(t, nil)
 		check(t, c.change(dir))
-		_, err := newKind(t, 0).Open(t.Context(), dir)
+		s, err := newKind(t, 0).Open(t.Context(), dir)
+		if err == nil {
+			err = s.Verify(t.Context())
+		}
 		if err == nil || !strings.Contains(err.Error(), c.says) {
 			t.Errorf("%s: got %v, want %q", name, err, c.says)
 		}

@@ -58,6 +58,12 @@ func (db *database) verify(ctx context.Context) error {
 	if m.checksum != db.manifest.checksum {
 		return damaged("the directory now holds another shard, %q", m.ID)
 	}
+	// The sizes come first, so that a copy under way is refused before anything is read.
+	for _, f := range m.Files {
+		if err := f.checkSize(db.dir); err != nil {
+			return err
+		}
+	}
 	db.checked.Clear()
 	for _, f := range m.Files {
 		if err := db.openFile(ctx, f, func(*os.File) error { return nil }); err != nil {

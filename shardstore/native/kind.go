@@ -59,27 +59,12 @@ func NewKind(maxOpen int, memory int64) *Kind {
 	}
 }
 
-// Open returns the [*Shard] in the directory at path. It reads the manifest, and
-// sees that the files listed there exist and have the right size.
+// Open returns the [*Shard] in the directory at path. It reads the manifest alone:
+// [Shard.Verify] tells whether the files listed there are whole.
 func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
-	info, err := os.Stat(path)
-	if errors.Is(err, fs.ErrNotExist) || (err == nil && !info.IsDir()) {
-		return nil, shardstore.ErrOtherKind
-	}
-	if err != nil {
-		return nil, err
-	}
 	m, err := k.disk.readManifest(ctx, path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, k.withoutManifest(ctx, path, err)
-	}
 	if err != nil {
-		return nil, err
-	}
-	for _, f := range m.Files {
-		if err := f.checkSize(path); err != nil {
-			return nil, err
-		}
+		return nil, k.refusal(ctx, path, err)
 	}
 	s := &Shard{kind: k, number: k.shards.Add(1)}
 	s.database = database{disk: k.disk, dir: path, manifest: m}
@@ -88,17 +73,25 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 	return s, nil
 }
 
-// withoutManifest tells a shard that lacks its manifest from another kind's
-// directory, and returns the error for it.
-func (k *Kind) withoutManifest(ctx context.Context, dir string, missing error) error {
-	return k.disk.open(ctx, dir, func(f *os.File) error {
+// refusal tells a shard whose manifest is missing or bad from an entry of another
+// kind, and returns the error for it.
+func (k *Kind) refusal(ctx context.Context, path string, fault error) error {
+	switch info, err := os.Stat(path); {
+	case errors.Is(err, fs.ErrNotExist) || err == nil && !info.IsDir():
+		return shardstore.ErrOtherKind
+	case err != nil:
+		return err
+	case !errors.Is(fault, fs.ErrNotExist):
+		return fault
+	}
+	return k.disk.open(ctx, path, func(f *os.File) error {
 		names, err := f.Readdirnames(0)
 		if err != nil {
 			return err
 		}
 		for _, name := range names {
 			if ext := filepath.Ext(name); ext == ".sst" || ext == ".vlog" || name == tables.ManifestName || name == manifestName {
-				return missing
+				return fault
 			}
 		}
 		return shardstore.ErrOtherKind

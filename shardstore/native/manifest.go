@@ -9,6 +9,7 @@ import (
 	"strconv"
 
 	"github.com/cespare/xxhash/v2"
+	jsonv2 "github.com/go-json-experiment/json"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -70,14 +71,16 @@ func (m *manifest) encode() ([]byte, error) {
 }
 
 // withChecksum ends the object with a last member that sums up all before it.
-func withChecksum(body []byte) []byte {
-	return fmt.Appendf(bytes.Clone(body), "%s\"%016x\"\n}\n", checksumMember, xxhash.Sum64(body))
+func withChecksum(body []byte) []byte { return slices.Concat(body, ending(xxhash.Sum64(body))) }
+
+func ending(checksum uint64) []byte {
+	return fmt.Appendf(nil, "%s\"%016x\"\n}\n", checksumMember, checksum)
 }
 
 func decodeManifest(data []byte) (*manifest, error) {
 	m := &manifest{Range: span.All(), Reach: span.All(), bytes: int64(len(data))}
-	err := json.Unmarshal(data, m)
-	// A later format may differ in everything else, so its version speaks first.
+	err := jsonv2.Unmarshal(data, m) // in half the time of encoding/json, for each shard at a start
+	// A later format may differ in everything else, so its version comes and speaks first.
 	if m.Format > formatVersion {
 		return nil, fmt.Errorf("%s has format version %d, and this timesplice reads up to %d: upgrade it",
 			manifestName, m.Format, formatVersion)
@@ -85,11 +88,11 @@ func decodeManifest(data []byte) (*manifest, error) {
 	if err != nil {
 		return nil, damaged("%s: %w", manifestName, err)
 	}
-	body := data[:max(bytes.LastIndex(data, []byte(checksumMember)), 0)]
-	if !bytes.Equal(data, withChecksum(body)) {
+	last := max(bytes.LastIndex(data, []byte(checksumMember)), 0)
+	m.checksum = hex64(xxhash.Sum64(data[:last]))
+	if !bytes.Equal(data[last:], ending(uint64(m.checksum))) {
 		return nil, damaged("%s doesn't match its checksum", manifestName)
 	}
-	m.checksum = hex64(xxhash.Sum64(body))
 	if m.Records == 0 {
 		m.Reach = span.Range{}
 	}
