@@ -189,7 +189,7 @@ func TestRaceReadsOnlyForward(t *testing.T) {
 	x := New(workloads(50_000)["intervals"])
 	w := &watchedSet{set: &x.array}
 	// 100 lanes settle 50,000 limits in three rounds.
-	if got, want := newPlanner(w, span.Min).leastLimit(cut{}, 200), x.Even(200).Largest(); got != want || w.rewinds > 2 {
+	if got, want := newPlanner(w, span.Min).leastLimit(cut{}, 200, w.len()), x.Even(200).Largest(); got != want || w.rewinds > 2 {
 		t.Errorf("limit %d after %d rewinds, want %d", got, w.rewinds, want)
 	}
 }

@@ -19,7 +19,7 @@ func New(extents []span.Range) *Index {
 	if uint64(len(extents)) > math.MaxUint32 {
 		panic("splitplan: too many extents for an index in memory")
 	}
-	return &Index{array: sortedColumns(extents).array(), from: span.Min}
+	return &Index{array: newArray(sortedColumns(extents)), from: span.Min}
 }
 
 // From returns a view of x for a stretch of time that begins at t: splitters lie

@@ -42,6 +42,7 @@ func newPlanner(s set, from span.Time) planner {
 // rest returns the number of extents in the bucket from a cut to the end of time.
 func (p planner) rest(left cut) int { return p.n - left.ended }
 
+// floor returns the least limit that can be met, and the instant that forces it.
 func (p planner) floor() (limit int, at span.Time) {
 	if limit, at = p.set.peak(p.from); limit > p.first {
 		return limit, at
@@ -74,15 +75,30 @@ func (p planner) fill(left cut, limit int) (cuts []cut, ok bool) {
 	return cuts, true
 }
 
+// even returns the best plan of at most k buckets.
 func (p planner) even(k int) Plan {
-	cuts, _ := p.fill(cut{}, p.leastLimit(cut{}, max(k, 1)))
+	k = max(k, 1)
+	// Cuts by equal numbers of starts are a plan too, and mostly near the best.
+	cuts, _ := p.fill(cut{}, p.leastLimit(cut{}, k, p.equalStarts(k)))
 	// Greedy cuts leave all the slack to the last bucket, which may end up with
 	// a single extent. Share it with the one before.
 	if n := len(cuts); n >= 2 {
-		last, _ := p.fill(cuts[n-2], p.leastLimit(cuts[n-2], 2))
+		last, _ := p.fill(cuts[n-2], p.leastLimit(cuts[n-2], 2, p.rest(cuts[n-2])))
 		cuts = append(cuts[:n-1], last...)
 	}
 	return p.plan(cuts)
+}
+
+// equalStarts returns the largest of k buckets that share the starts equally.
+func (p planner) equalStarts(k int) (largest int) {
+	var left cut
+	for i, k := 1, min(k, p.n); i < k; i++ {
+		right := p.set.cutAtOrBefore(int(share(uint64(p.n), i, k)))
+		if right.started >= p.first {
+			largest, left = max(largest, size(left, right)), right
+		}
+	}
+	return max(largest, p.rest(left))
 }
 
 // A lane is a t-jump under way.
@@ -92,12 +108,12 @@ type lane struct {
 	spare int // cuts that it may still make
 }
 
-// leastLimit returns the least limit that k buckets after left can meet. Each
-// round spreads its lanes over the limits still in question, so with one lane it
-// is a binary search.
-func (p planner) leastLimit(left cut, k int) int {
+// leastLimit returns the least limit that k buckets after left can meet, given one
+// that they can. Each round spreads its lanes over the limits still in question,
+// so with one lane it is a binary search.
+func (p planner) leastLimit(left cut, k, enough int) int {
 	lanes := make([]lane, p.set.lanes(k))
-	low, high := p.rest(left)/k, p.rest(left)
+	low, high := p.rest(left)/k, enough
 	for low < high {
 		lanes = lanes[:min(len(lanes), high-low)]
 		for i := range lanes {
@@ -140,6 +156,7 @@ func (p planner) race(lanes []lane) (failed int) {
 	return failed
 }
 
+// advance makes a lane's next jump, and reports whether there is one.
 func (p planner) advance(l *lane) (ok bool) {
 	l.left, ok = p.jump(l.left, l.limit)
 	l.spare--

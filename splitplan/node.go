@@ -1,6 +1,7 @@
 package splitplan
 
 import (
+	"runtime"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -47,17 +48,23 @@ func (r *row) set(i int, e event) {
 	}
 }
 
-// rank returns the number of events before e. A scan beats bisection here, because
-// its cache misses overlap.
+// rank returns the number of events before e. It bisects without a branch, which
+// would be mispredicted at every other step.
 func (r *row) rank(e event) int {
 	times, i := r.times[:r.n], 0
-	for i < len(times) && times[i] < e.at {
-		i++
+	for n := len(times); n > 0; n /= 2 {
+		i += (n - n/2) & -oneIf(times[i+n/2] < e.at)
 	}
 	for e.start && i < len(times) && r.event(i) == (event{e.at, false}) {
 		i++
 	}
 	return i
+}
+
+// touch reads from each cache line of r, for want of an instruction to prefetch.
+func (r *row) touch() {
+	t := &r.times
+	runtime.KeepAlive(t[0] | t[8] | t[16] | t[24] | t[32] | t[40] | t[48] | t[56])
 }
 
 // A node is a leaf, whose row holds events, or has kids, and then its row holds the
@@ -115,6 +122,7 @@ func (n *node) drop(i int) {
 	n.n, n.rise = n.n-1, unknownRise
 }
 
+// insert adds e below n, and may leave n full for its parent to relieve.
 func (n *node) insert(e event) {
 	n.count(e, 1)
 	if n.kids == nil {
@@ -131,6 +139,8 @@ func (n *node) insert(e event) {
 	}
 }
 
+// remove takes one e from below n, and reports whether there was any. It may leave
+// n sparse for its parent to fill up.
 func (n *node) remove(e event) bool {
 	switch i := n.rank(e); {
 	case i == n.n:
@@ -198,25 +208,10 @@ func (n *node) redeal(i, mergeUpTo int) {
 	}
 }
 
-// findPeak works out the rise wherever it is unknown.
-func (n *node) findPeak() {
-	if n.rise != unknownRise {
-		return
+// oneIf compiles to an instruction that doesn't branch.
+func oneIf(cond bool) int {
+	if cond {
+		return 1
 	}
-	n.rise = 0
-	level := 0
-	for i := range n.n {
-		rise, at, change := 0, n.times[i], -1
-		if n.kids != nil {
-			kid := &n.kids[i]
-			kid.findPeak()
-			rise, at, change = kid.rise, kid.riseAt, int(kid.starts)-int(kid.ends)
-		} else if n.event(i).start {
-			rise, change = 1, 1
-		}
-		if level+rise > n.rise {
-			n.rise, n.riseAt = level+rise, at
-		}
-		level += change
-	}
+	return 0
 }

@@ -54,6 +54,7 @@ type census interface {
 	cutAt(t span.Time) cut
 }
 
+// report plans for a goal, with splitters after from.
 func report(c census, from span.Time, g Goal) Report {
 	p := newPlanner(c, from)
 	r := Report{Records: p.n}
@@ -71,7 +72,7 @@ func report(c census, from span.Time, g Goal) Report {
 	r.Span.Start = max(c.cutAtOrBefore(0).at, from)
 	r.Span.End = max(c.cutAtOrBefore(p.n-1).at, from) + 1
 	r.EqualWidths = equalWidths(c, newGrid(r.Span, k))
-	r.EqualStarts = p.equalStarts(min(k, p.n))
+	r.EqualStarts = p.equalStarts(k)
 	r.Load = load(c, newGrid(r.Span, loadSteps))
 	return r
 }
@@ -98,8 +99,9 @@ func share(total uint64, i, of int) uint64 {
 	return quotient
 }
 
-// equalWidths visits only the steps in which an extent starts, since any other
-// holds no more than the one before it. So a vast number of steps costs nothing.
+// equalWidths returns the size of the largest step. It visits only those in which
+// an extent starts, since any other holds no more than the one before it. So a
+// vast number of steps costs nothing.
 func equalWidths(c census, g grid) int {
 	right := c.cutAt(g.edge(1))
 	largest := right.started
@@ -114,17 +116,7 @@ func equalWidths(c census, g grid) int {
 	return largest
 }
 
-func (p planner) equalStarts(k int) (largest int) {
-	var left cut
-	for i := 1; i < k; i++ {
-		right := p.set.cutAtOrBefore(int(share(uint64(p.n), i, k)))
-		if right.started >= p.first {
-			largest, left = max(largest, size(left, right)), right
-		}
-	}
-	return max(largest, p.rest(left))
-}
-
+// load returns how many extents overlap each step.
 func load(c census, g grid) []int {
 	counts := make([]int, g.steps)
 	left := c.cutAt(g.start)

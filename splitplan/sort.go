@@ -1,6 +1,7 @@
 package splitplan
 
 import (
+	"iter"
 	"math/bits"
 	"runtime"
 	"slices"
@@ -12,32 +13,54 @@ import (
 
 const (
 	digitBits    = 11      // the counters of one pass fit in the first-level cache
+	blockSize    = 1 << 10 // and so do the times that are read at once
 	shortRun     = 32      // insertion sort wins up to here
 	minForRadix  = 1 << 9  // less isn't worth setting up the piles
 	minPerWorker = 1 << 15 // less isn't worth a goroutine
 )
 
-// sorted returns times in ascending order, and space that is free. These are the
-// two slices that it is given, either way round and with the capacity of times.
+// A source is times to be sorted, which can be read more than once.
+type source struct {
+	n int // places, of which some may hold no time
+	// read returns the times in some places. It may use buf, which has room for them.
+	read func(from, to int, buf []span.Time) []span.Time
+}
+
+func sourceOf(times []span.Time) source {
+	return source{len(times), func(from, to int, _ []span.Time) []span.Time { return times[from:to] }}
+}
+
+// blocks yields the times that fall to worker w.
+func (s source) blocks(w, workers int) iter.Seq[[]span.Time] {
+	return func(yield func([]span.Time) bool) {
+		buf := make([]span.Time, 0, min(blockSize, s.n))
+		from, to := shareOf(s.n, w, workers)
+		for from < to && yield(s.read(from, min(from+blockSize, to), buf)) {
+			from += blockSize
+		}
+	}
+}
+
+// A sorter keeps its scratch space from one pile to the next.
+type sorter struct{ scratch []span.Time }
+
+// sortInto returns the times of src in ascending order, in dst, which has room for src.n.
 //
 // It is a radix sort on all cores that takes the most significant digit first.
-func sorted(times, spare []span.Time) (ascending, free []span.Time) {
-	if len(times) < minForRadix {
-		slices.Sort(times)
+// That pass goes straight from the source to dst: fresh memory for a copy would
+// cost more than reading the source again does.
+func (s *sorter) sortInto(dst []span.Time, src source) []span.Time {
+	if src.n < minForRadix {
+		dst = append(dst[:0], src.read(0, src.n, dst[:0])...)
+		slices.Sort(dst)
+		return dst
 	}
-	if slices.IsSorted(times) {
-		return times, spare
-	}
-	workers := min(runtime.GOMAXPROCS(0), len(times)/minPerWorker+1)
-	share := func(w int) []span.Time { return times[len(times)*w/workers : len(times)*(w+1)/workers] }
-	least, greatest := extremes(times)
-	d := newDigit(least, greatest, digitBits)
-
+	workers := workersFor(src.n)
+	d := src.leadingDigit(workers)
 	next := make([][1 << digitBits]uint32, workers)
 	inParallel(workers, func(w int) {
-		counts := &next[w]
-		for _, t := range share(w) {
-			counts[d.of(t)]++
+		for block := range src.blocks(w, workers) {
+			d.count(block, &next[w])
 		}
 	})
 	// Each worker gets its own stretch of each pile.
@@ -49,24 +72,48 @@ func sorted(times, spare []span.Time) (ascending, free []span.Time) {
 		}
 		edges[pile+1] = total
 	}
-	piles := grow(spare[:0], cap(times))[:len(times)]
+	dst = dst[:total]
 	inParallel(workers, func(w int) {
-		slots := &next[w]
-		for _, t := range share(w) {
-			slot := &slots[d.of(t)]
-			piles[*slot] = t
-			*slot++
+		for block := range src.blocks(w, workers) {
+			d.deal(block, &next[w], dst)
 		}
 	})
 
+	// An outlier leaves nearly all in one pile, which is too much for one worker.
+	for pile := range 1 << digitBits {
+		if times := dst[edges[pile]:edges[pile+1]]; workers > 1 && len(times) > src.n/2 && !slices.IsSorted(times) {
+			s.scratch = append(s.scratch[:0], times...)
+			s.sortInto(times, sourceOf(s.scratch))
+		}
+	}
 	var taken atomic.Int32
 	inParallel(workers, func(int) {
-		var s sorter
+		var own sorter
 		for pile := taken.Add(1); pile <= 1<<digitBits; pile = taken.Add(1) {
-			s.sort(piles[edges[pile-1]:edges[pile]])
+			own.sort(dst[edges[pile-1]:edges[pile]])
 		}
 	})
-	return piles, times
+	return dst
+}
+
+func (s source) leadingDigit(workers int) digit {
+	least, greatest := slices.Repeat([]span.Time{span.Max}, workers), slices.Repeat([]span.Time{span.Min}, workers)
+	inParallel(workers, func(w int) {
+		for block := range s.blocks(w, workers) {
+			low, high := extremes(block)
+			least[w], greatest[w] = min(least[w], low), max(greatest[w], high)
+		}
+	})
+	return newDigit(slices.Min(least), slices.Max(greatest), digitBits)
+}
+
+// sorted returns times in ascending order, and space that is free. These are the
+// two slices that it is given, either way round and with the capacity of times.
+func sorted(times, spare []span.Time) (ascending, free []span.Time) {
+	if slices.IsSorted(times) {
+		return times, spare
+	}
+	return new(sorter).sortInto(grow(spare[:0], cap(times)), sourceOf(times)), times
 }
 
 // grow returns times with room for n in all. Unlike slices.Grow it takes no more,
@@ -85,6 +132,11 @@ func extremes(times []span.Time) (least, greatest span.Time) {
 	}
 	return least, greatest
 }
+
+func workersFor(n int) int { return min(runtime.GOMAXPROCS(0), n/minPerWorker+1) }
+
+// shareOf returns which of n things fall to worker w.
+func shareOf(n, w, workers int) (from, to int) { return n * w / workers, n * (w + 1) / workers }
 
 func inParallel(workers int, work func(w int)) {
 	var wg sync.WaitGroup
@@ -110,10 +162,27 @@ func (d digit) of(t span.Time) uint64 {
 	return uint64(t-d.least) >> (d.shift & 63) & (1<<digitBits - 1)
 }
 
-// A sorter keeps its scratch space from one pile to the next.
-type sorter struct{ scratch []span.Time }
+// count adds times to the sizes of their piles.
+func (d digit) count(times []span.Time, sizes *[1 << digitBits]uint32) {
+	for _, t := range times {
+		sizes[d.of(t)]++
+	}
+}
 
+// deal puts each time in dst, at the next place of its pile.
+func (d digit) deal(times []span.Time, next *[1 << digitBits]uint32, dst []span.Time) {
+	for _, t := range times {
+		place := &next[d.of(t)]
+		dst[*place] = t
+		*place++
+	}
+}
+
+// sort sorts a pile in place, on one core.
 func (s *sorter) sort(times []span.Time) {
+	if slices.IsSorted(times) {
+		return
+	}
 	if len(times) > shortRun {
 		s.roughSort(times)
 	}
@@ -136,19 +205,13 @@ func (s *sorter) roughSort(times []span.Time) {
 	d := newDigit(least, greatest, width)
 
 	var next [1 << digitBits]uint32
-	for _, t := range times {
-		next[d.of(t)]++
-	}
+	d.count(times, &next)
 	var total uint32
 	for pile, count := range next[:1<<width] {
 		next[pile], total = total, total+count
 	}
 	s.scratch = append(s.scratch[:0], times...)
-	for _, t := range s.scratch {
-		slot := &next[d.of(t)]
-		times[*slot] = t
-		*slot++
-	}
+	d.deal(s.scratch, &next, times)
 
 	var begin uint32
 	for _, end := range next[:1<<width] {

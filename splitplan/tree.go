@@ -2,7 +2,7 @@ package splitplan
 
 import (
 	"iter"
-	"math/bits"
+	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )
@@ -62,27 +62,58 @@ func pack(count int, entries iter.Seq2[event, node]) []node {
 // Len returns the number of extents.
 func (t *Tree) Len() int { return int(t.root.starts) }
 
-// Insert adds an extent.
-func (t *Tree) Insert(e span.Range) {
-	t.insert(event{e.Start, true})
-	if e.End != span.Max {
-		t.insert(event{e.End, false})
+// Insert adds extents. Many at once take less time than each by itself.
+func (t *Tree) Insert(extents ...span.Range) {
+	for e := range t.prefetched(extents) {
+		t.insert(event{e.Start, true})
+		if e.End != span.Max {
+			t.insert(event{e.End, false})
+		}
 	}
 }
 
-// Delete removes an extent, which must have been added: the tree keeps starts and
-// ends apart, and can't tell which belong together. If no extent has that start,
-// or none has that end, Delete changes nothing and reports false.
-func (t *Tree) Delete(e span.Range) bool {
-	open := e.End == span.Max
-	if e.Empty() || open && t.root.starts == t.root.ends || !t.remove(event{e.Start, true}) {
-		return false
+// Delete removes extents, which must have been added: the tree keeps starts and
+// ends apart, and can't tell which belong together. It passes over an extent whose
+// start or end it lacks, and returns how many it removed.
+func (t *Tree) Delete(extents ...span.Range) (removed int) {
+	for e := range t.prefetched(extents) {
+		switch open := e.End == span.Max; {
+		case e.Empty() || open && t.root.starts == t.root.ends || !t.remove(event{e.Start, true}):
+		case open || t.remove(event{e.End, false}):
+			removed++
+		default:
+			t.insert(event{e.Start, true})
+		}
 	}
-	if !open && !t.remove(event{e.End, false}) {
-		t.insert(event{e.Start, true})
-		return false
+	return removed
+}
+
+// prefetched yields the extents, each once its nodes are in the processor's cache.
+// An update mostly waits for memory, level after level. Taking a group of them
+// down the tree side by side has them all wait at once.
+func (t *Tree) prefetched(extents []span.Range) iter.Seq[span.Range] {
+	const groupSize = 16
+	return func(yield func(span.Range) bool) {
+		for group := range slices.Chunk(extents, groupSize) {
+			events, nodes := make([]event, 0, 2*groupSize), make([]*node, 0, 2*groupSize)
+			for _, e := range group {
+				events, nodes = append(events, event{e.Start, true}, event{e.End, false}), append(nodes, &t.root, &t.root)
+			}
+			for nodes[0].kids != nil {
+				for i, n := range nodes {
+					nodes[i] = &n.kids[n.kidFor(events[i])]
+				}
+				for _, n := range nodes {
+					n.touch()
+				}
+			}
+			for _, e := range group {
+				if !yield(e) {
+					return
+				}
+			}
+		}
 	}
-	return true
 }
 
 // Report plans for a goal that has passed [Goal.Check], in O(log² n) time per
@@ -105,63 +136,4 @@ func (t *Tree) remove(e event) bool {
 		t.root = t.root.kids[0]
 	}
 	return found
-}
-
-// The rest of this file makes a root node the [census] of its tree.
-
-func (n *node) len() int { return int(n.starts) }
-
-func (n *node) lanes(int) int { return 1 }
-
-func (n *node) cutAt(t span.Time) cut {
-	c, e := cut{at: t}, event{t, true}
-	for n.kids != nil {
-		i := n.kidFor(e)
-		for _, kid := range n.kids[:i] {
-			c.started, c.ended = c.started+int(kid.starts), c.ended+int(kid.ends)
-		}
-		n = &n.kids[i]
-	}
-	return n.finish(c)
-}
-
-func (n *node) cutAtOrBefore(i int) cut {
-	var c cut
-	leaf := n
-	for leaf.kids != nil {
-		kids := leaf.kids[:]
-		for ; c.started+int(kids[0].starts) <= i; kids = kids[1:] {
-			c.started, c.ended = c.started+int(kids[0].starts), c.ended+int(kids[0].ends)
-		}
-		leaf = &kids[0]
-	}
-	later := leaf.isStart
-	for range i - c.started {
-		later &= later - 1
-	}
-	c.at = leaf.times[bits.TrailingZeros64(later)]
-	if leaf.event(0) == (event{c.at, true}) {
-		return n.cutAt(c.at) // equal starts may begin in an earlier leaf
-	}
-	return leaf.finish(c)
-}
-
-// finish adds to c the events of a leaf that come before it.
-func (r *row) finish(c cut) cut {
-	i := r.rank(event{c.at, true})
-	starts := bits.OnesCount64(r.isStart & below(i))
-	return cut{c.at, c.started + starts, c.ended + i - starts}
-}
-
-func (n *node) startedBy(t span.Time) int {
-	if t == span.Max {
-		return n.len()
-	}
-	return n.cutAt(t + 1).started
-}
-
-// peak looks at all of time, since a tree is never planned from a later one.
-func (n *node) peak(span.Time) (most int, at span.Time) {
-	n.findPeak()
-	return n.rise, n.riseAt
 }

@@ -39,12 +39,8 @@ func TestTreeUpdatesAgainstDynamicProgram(t *testing.T) {
 		m.from = span.Min
 		passing := points(200, -10, 1)
 		tree := NewTree(passing)
-		for _, e := range m.extents {
-			tree.Insert(e)
-		}
-		for _, e := range passing {
-			tree.Delete(e)
-		}
+		tree.Insert(m.extents...)
+		same(t, "Delete", tree.Delete(passing...), len(passing))
 		best := m.optimum()
 		for _, g := range goals(len(m.extents)) {
 			m.verifyReport(t, best, g, tree.Report(g))
@@ -70,7 +66,7 @@ func TestTreeStaysCurrent(t *testing.T) {
 			}
 			deleteOne := func() {
 				i := rng.IntN(len(held))
-				if !tree.Delete(held[i]) {
+				if tree.Delete(held[i]) != 1 {
 					t.Fatalf("%d wasn't found", held[i])
 				}
 				held[i] = held[len(held)-1]
@@ -98,7 +94,7 @@ func TestTreeDeleteOfAbsentExtent(t *testing.T) {
 	tree, g := NewTree(points(500, 0, 10)), Goal{Shards: 9}
 	want := tree.Report(g)
 	for _, e := range []span.Range{{Start: 5, End: 11}, {Start: 10, End: 15}, {Start: 10, End: span.Max}, {Start: 10, End: 1}, span.At(1e6)} {
-		if tree.Delete(e) {
+		if tree.Delete(e) != 0 {
 			t.Errorf("%d was deleted", e)
 		}
 	}
@@ -166,10 +162,8 @@ func BenchmarkTree(b *testing.B) {
 					*e = come[i]
 				}
 				b.StartTimer()
-				for i := range gone {
-					tree.Delete(gone[i])
-					tree.Insert(come[i])
-				}
+				tree.Insert(come[:]...)
+				tree.Delete(gone[:]...)
 				tree.Report(g)
 			}
 

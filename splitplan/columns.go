@@ -1,0 +1,107 @@
+package splitplan
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
+
+// columns are the starts and the ends of extents, each to be sorted by itself.
+// Which end goes with which start makes no difference to any bucket's size.
+type columns struct {
+	starts  []span.Time
+	ends    []span.Time // but for open ones; empty while all extents are points
+	lengthy bool        // some extent is not a point
+	spare   []span.Time // space to sort in
+}
+
+// sortedColumns returns the columns of extents.
+func sortedColumns(extents []span.Range) *columns {
+	n := len(extents)
+	starts := source{n, func(from, to int, buf []span.Time) []span.Time {
+		for _, e := range extents[from:to] {
+			buf = append(buf, e.Start)
+		}
+		return buf
+	}}
+	ends := source{n, func(from, to int, buf []span.Time) []span.Time {
+		for _, e := range extents[from:to] {
+			if e.End != span.Max {
+				buf = append(buf, e.End)
+			}
+		}
+		return buf
+	}}
+	var s sorter
+	c := &columns{starts: s.sortInto(make([]span.Time, n), starts), lengthy: slices.ContainsFunc(extents, isLengthy)}
+	if c.lengthy {
+		c.ends = s.sortInto(make([]span.Time, n), ends)
+	}
+	return c
+}
+
+func isLengthy(e span.Range) bool { return e.End-1 != e.Start || e.End == span.Max }
+
+// add takes an extent, for which there must be room in starts.
+func (c *columns) add(e span.Range) {
+	if !c.lengthy && isLengthy(e) {
+		c.lengthy, c.ends = true, grow(c.ends, cap(c.starts))
+		for _, start := range c.starts {
+			c.ends = append(c.ends, start+1)
+		}
+	}
+	c.starts = append(c.starts, e.Start)
+	if c.lengthy && e.End != span.Max {
+		c.ends = append(c.ends, e.End)
+	}
+}
+
+// grow makes room for n extents in all.
+func (c *columns) grow(n int) {
+	if c.starts = grow(c.starts, n); c.lengthy {
+		c.ends = grow(c.ends, n)
+	}
+}
+
+// clear drops the extents, and keeps their space.
+func (c *columns) clear() { c.starts, c.ends, c.lengthy = c.starts[:0], c.ends[:0], false }
+
+func (c *columns) sort() {
+	c.starts, c.spare = sorted(c.starts, c.spare)
+	c.ends, c.spare = sorted(c.ends, c.spare)
+}
+
+// A step is an instant at which extents start or end, and how many do.
+type step struct {
+	at           span.Time
+	starts, ends int
+}
+
+// steps merges the columns.
+func (c *columns) steps() iter.Seq[step] {
+	return func(yield func(step) bool) {
+		starts, ends, lag := c.starts, c.ends, span.Time(0)
+		if !c.lengthy {
+			ends, lag = c.starts, 1
+		}
+		for len(starts)+len(ends) > 0 {
+			s := step{at: span.Max}
+			if len(starts) > 0 {
+				s.at = starts[0]
+			}
+			if len(ends) > 0 {
+				s.at = min(s.at, ends[0]+lag)
+			}
+			for ; len(starts) > 0 && starts[0] == s.at; starts = starts[1:] {
+				s.starts++
+			}
+			for ; len(ends) > 0 && ends[0]+lag == s.at; ends = ends[1:] {
+				s.ends++
+			}
+			if !yield(s) {
+				return
+			}
+		}
+	}
+}
