@@ -37,7 +37,7 @@ func (x *Index) Batch(ranges []span.Range, visit func(query int, ids []uint32)) 
 type query struct {
 	span.Range
 	first, last uint32
-	number      int
+	number      int // its place in the batch
 }
 
 // sorted returns the queries for ranges in the order of their first leaves.
@@ -69,12 +69,30 @@ func (q *query) testsStarts(height int) bool { return bits.TrailingZeros32(q.las
 type search struct {
 	*Index
 	visit func(query int, ids []uint32)
-	kept  []uint32
+	kept  []uint32 // space for the ids that pass a test
 }
 
 // partition serves, on one level, queries that begin in the same partition.
 func (s *search) partition(queries []query, height int) {
 	p := queries[0].first >> height
+	s.replicas(queries, p, height)
+	last := p
+	for i := range queries {
+		last = max(last, queries[i].last>>height)
+	}
+	for _, t := range [...]*table{&s.originalsIn, &s.originalsAfter} {
+		if t.offsets[p] == t.offsets[last+1] { // none of the queries meets any
+			continue
+		}
+		for i := range queries {
+			s.originals(t, &queries[i], height)
+		}
+	}
+}
+
+// replicas reports the hits among the replicas in p, where all the queries begin.
+// A replica starts before p, so only its end can rule it out.
+func (s *search) replicas(queries []query, p uint32, height int) {
 	s.share(queries, s.replicasAfter.of(p))
 	if ids := s.replicasIn.of(p); len(ids) > 0 {
 		// The queries that test ends start in the last cell, and so come last.
@@ -83,18 +101,6 @@ func (s *search) partition(queries []query, height int) {
 			s.report(&queries[n-1], s.replicasIn.endingAfter(p, queries[n-1].Start))
 		}
 		s.share(queries[:n], ids)
-	}
-	last := p
-	for i := range queries {
-		last = max(last, queries[i].last>>height)
-	}
-	for _, t := range [...]*table{&s.originalsIn, &s.originalsAfter} {
-		if t.offsets[p] == t.offsets[last+1] {
-			continue
-		}
-		for i := range queries {
-			s.originals(t, &queries[i], height)
-		}
 	}
 }
 
@@ -111,7 +117,7 @@ func (s *search) originals(t *table, q *query, height int) {
 		kept, ends, n := s.kept[:len(tested)], t.ends[lo:][:len(tested)], 0
 		for i, id := range tested {
 			kept[n] = id
-			n += one(ends[i] > q.Start)
+			n += oneIf(ends[i] > q.Start)
 		}
 		s.report(q, kept[:n])
 		lo += uint32(len(tested))
@@ -134,11 +140,4 @@ func (s *search) report(q *query, ids []uint32) {
 	if len(ids) > 0 {
 		s.visit(q.number, ids)
 	}
-}
-
-func (t *table) of(p uint32) []uint32 { return t.ids[t.offsets[p]:t.offsets[p+1]] }
-
-// endingAfter needs the partition to be sorted by end.
-func (t *table) endingAfter(p uint32, at span.Time) []uint32 {
-	return t.of(p)[atMost(t.ends[t.offsets[p]:t.offsets[p+1]], at):]
 }

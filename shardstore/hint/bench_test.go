@@ -88,10 +88,26 @@ func race(b *testing.B, x *Index, ranges []span.Range, fold func([]uint32) uint3
 				b.Fatalf("%s disagrees with serial", s.name)
 			}
 		}
+		if took := foldAlone(x, ranges, fold); best["floor"] == 0 || took < best["floor"] {
+			best["floor"] = took
+		}
 	}
 	for name, took := range best {
 		b.ReportMetric(took.Seconds()*1000, name+"-ms")
 	}
 	b.ReportMetric(float64(best["partition"])/float64(best["serial"]), "partition/serial")
+	b.ReportMetric(float64(best["floor"])/float64(best["serial"]), "floor/serial")
 	b.ReportMetric(0, "ns/op")
+}
+
+// foldAlone times what no strategy can save: folding as many ids as the ranges
+// have, from the nearest cache and with no search.
+func foldAlone(x *Index, ranges []span.Range, fold func([]uint32) uint32) time.Duration {
+	hits := 0
+	x.Batch(ranges, func(_ int, ids []uint32) { hits += len(ids) })
+	tile, began := make([]uint32, tileSize), cpuTime()
+	for range hits / tileSize {
+		tile[0] = fold(tile)
+	}
+	return cpuTime() - began
 }

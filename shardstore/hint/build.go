@@ -74,20 +74,36 @@ func withCells(extents []span.Range, height int) *Index {
 // build returns nil if the extents would have too many replicas at that height.
 func build(extents []span.Range, height int) *Index {
 	x := withCells(extents, height)
-	// Counts go two places up and entries one, which leaves the offsets in place.
-	for _, t := range x.tables() {
-		t.offsets = make([]uint32, 2<<height+2)
+	if !x.fileIDs(extents) {
+		return nil
 	}
-	leaves, entries := make([][2]uint32, len(extents)), int64(0)
+	start := func(id uint32) span.Time { return extents[id].Start }
+	end := func(id uint32) span.Time { return extents[id].End }
+	x.originalsIn.starts, x.originalsIn.ends = x.originalsIn.column(start), x.originalsIn.column(end)
+	x.originalsAfter.starts = x.originalsAfter.column(start)
+	x.replicasIn.ends = x.replicasIn.column(end)
+	x.replicasIn.sortByEnd()
+	return x
+}
+
+// fileIDs fills the tables with ids by a counting sort, which keeps each partition
+// in order of start. It reports false if there would be too many.
+func (x *Index) fileIDs(extents []span.Range) bool {
+	// The size of p is counted in offsets[p+2], so that summing leaves its beginning
+	// in offsets[p+1]. Filing moves that on to its end, which is where p+1 begins.
+	for _, t := range x.tables() {
+		t.offsets = make([]uint32, 2<<x.height+2)
+	}
+	leaves, entries := make([]struct{ first, last uint32 }, len(extents)), int64(0)
 	for i, e := range extents {
-		leaves[i] = [2]uint32{x.leaf(e.Start), x.leaf(e.End - 1)}
-		x.cover(leaves[i][0], leaves[i][1], func(t *table, p uint32) {
+		leaves[i].first, leaves[i].last = x.leaf(e.Start), x.leaf(e.End-1)
+		x.cover(leaves[i].first, leaves[i].last, func(t *table, p uint32) {
 			t.offsets[p+2]++
 			entries++
 		})
 	}
 	if entries > maxEntries*int64(len(extents)) {
-		return nil
+		return false
 	}
 	for _, t := range x.tables() {
 		for p := 1; p < len(t.offsets); p++ {
@@ -95,18 +111,14 @@ func build(extents []span.Range, height int) *Index {
 		}
 		t.ids = make([]uint32, t.offsets[len(t.offsets)-1])
 	}
-	for i := range extents {
-		x.cover(leaves[i][0], leaves[i][1], func(t *table, p uint32) {
-			t.ids[t.offsets[p+1]] = uint32(i)
+	for id, l := range leaves {
+		x.cover(l.first, l.last, func(t *table, p uint32) {
+			t.ids[t.offsets[p+1]] = uint32(id)
 			t.offsets[p+1]++
-			x.used |= 1 << (height + 1 - bits.Len32(p))
+			x.used |= 1 << x.heightOf(p)
 		})
 	}
-	start, end := func(id uint32) span.Time { return extents[id].Start }, func(id uint32) span.Time { return extents[id].End }
-	x.originalsIn.starts, x.originalsIn.ends = x.originalsIn.column(start), x.originalsIn.column(end)
-	x.originalsAfter.starts, x.replicasIn.ends = x.originalsAfter.column(start), x.replicasIn.column(end)
-	x.replicasIn.sortByEnd()
-	return x
+	return true
 }
 
 // cover calls file with the fewest partitions that cover the leaves from first to
@@ -115,8 +127,10 @@ func (x *Index) cover(first, last uint32, file func(t *table, p uint32)) {
 	tables := x.tables()
 	fileAt := func(p uint32, height int) {
 		replica, after := p<<height != first, (p+1)<<height-1 != last
-		file(tables[2*one(replica)+one(after)], p)
+		file(tables[2*oneIf(replica)+oneIf(after)], p)
 	}
+	// A right child at the left edge, or a left child at the right one, has a parent
+	// that reaches too far. All between them are covered a level higher.
 	for a, b, height := first, last, 0; a <= b; a, b, height = (a+1)/2, (b-1)/2, height+1 {
 		if a%2 == 1 {
 			fileAt(a, height)
@@ -127,6 +141,7 @@ func (x *Index) cover(first, last uint32, file func(t *table, p uint32)) {
 	}
 }
 
+// column returns a time for each entry.
 func (t *table) column(of func(id uint32) span.Time) []span.Time {
 	times := make([]span.Time, len(t.ids))
 	for i, id := range t.ids {
@@ -135,6 +150,7 @@ func (t *table) column(of func(id uint32) span.Time) []span.Time {
 	return times
 }
 
+// sortByEnd sorts each partition of a table that has no starts.
 func (t *table) sortByEnd() {
 	type entry struct {
 		end span.Time

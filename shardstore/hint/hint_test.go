@@ -63,7 +63,7 @@ func compareWithBruteForce(t *testing.T, x *Index, extents, ranges []span.Range)
 		})
 		for query, r := range ranges {
 			for id, e := range extents {
-				if n := int(found[query*len(extents)+id]); n != one(e.Overlaps(r)) {
+				if n := int(found[query*len(extents)+id]); n != oneIf(e.Overlaps(r)) {
 					t.Fatalf("%s, height %d: [%d, %d) found [%d, %d) %d times", s.name, x.height, r.Start, r.End, e.Start, e.End, n)
 				}
 			}

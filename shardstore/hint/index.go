@@ -1,6 +1,10 @@
 package hint
 
-import "github.com/timesplice/timesplice/catalog/span"
+import (
+	"math/bits"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
 
 // Index finds the extents that overlap ranges. [Build] makes one.
 //
@@ -27,6 +31,14 @@ type table struct {
 	starts, ends []span.Time
 }
 
+// of returns the ids in partition p.
+func (t *table) of(p uint32) []uint32 { return t.ids[t.offsets[p]:t.offsets[p+1]] }
+
+// endingAfter returns those that end after a time. They must be sorted by end.
+func (t *table) endingAfter(p uint32, at span.Time) []uint32 {
+	return t.of(p)[atMost(t.ends[t.offsets[p]:t.offsets[p+1]], at):]
+}
+
 func (x *Index) tables() [4]*table {
 	return [...]*table{&x.originalsIn, &x.originalsAfter, &x.replicasIn, &x.replicasAfter}
 }
@@ -49,18 +61,21 @@ func MaxSize(n int64) int64 {
 // leaf returns the partition of the cell that holds t.
 func (x *Index) leaf(t span.Time) uint32 { return 1<<x.height + atMost(x.bounds, t) }
 
+func (x *Index) heightOf(p uint32) int { return x.height + 1 - bits.Len32(p) }
+
 // atMost returns how many of the sorted times are at most t. It bisects without
 // a branch, which would be mispredicted at every other step.
 func atMost(times []span.Time, t span.Time) uint32 {
 	at := 0
 	for n := len(times); n > 0; n /= 2 {
-		at += (n - n/2) & -one(times[at+n/2] <= t)
+		at += (n - n/2) & -oneIf(times[at+n/2] <= t)
 	}
 	return uint32(at)
 }
 
-func one(b bool) int {
-	if b {
+// oneIf compiles to an instruction that doesn't branch.
+func oneIf(cond bool) int {
+	if cond {
 		return 1
 	}
 	return 0
