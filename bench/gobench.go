@@ -45,9 +45,11 @@ func goBenchmarks() []goBenchmark {
 			{"Catalog search, regular and random shards: times faster than bisection", "/(regular|random)/", "times-faster", atLeast(2)},
 			{"Catalog search, regular and random shards: probes", "/(regular|random)/", "probes/op", atMost(4)},
 			{"Catalog search, growing gaps and an outlier: times faster than bisection", "/(growing|exponential|outlier)/", "times-faster", atLeast(1)},
+			{"Catalog search: allocations in 65,536 point stabs", "", "stab-allocs", atMost(0)},
 		}},
 		{"plan", "./splitplan", "Even", "3x", nil, []claim{
 			{"A plan for 2.5 million unsorted intervals: time over that of `slices.Sort`", "/(intervals|outlier|points|skewed|ties)", "of-slices.Sort", atMost(0.5)},
+			{"The same for intervals in order of start", "/sorted", "of-slices.Sort", atMost(0.5)},
 		}},
 		{"replan", "./splitplan", "Tree", "200x", nil, []claim{
 			{"A new plan after 1,000 writes to 5 million trips: times faster than from scratch", "", "times-faster", atLeast(100)},

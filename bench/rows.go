@@ -39,6 +39,7 @@ func rows() []row {
 		read("connections", ours, measureConnections),
 		{name: "shards", systems: ours, shapes: pings, sizes: whole, measure: measureShards},
 		{name: "start", systems: ours, shapes: pings, sizes: whole, measure: measureStart},
+		{name: "drop-in", systems: ours, shapes: pings, sizes: whole, measure: measureDropIn},
 		{name: "tenfold", systems: ours, shapes: both, sizes: []float64{0.2, 2}, measure: measureTenfold},
 	}
 	for _, b := range goBenchmarks() {

@@ -124,6 +124,37 @@ func measureStart(ctx context.Context, j job) (figures []figure, err error) {
 	return append(figures, summarize("idle", inBytes, idle)), nil
 }
 
+// measureDropIn times the way of a full shard into a dataset of many, from the
+// beginning of its copying to the first count that has its records.
+func measureDropIn(ctx context.Context, j job) (_ []figure, err error) {
+	dir, err := j.sharded(ctx, j.manyShards())
+	if err != nil {
+		return nil, err
+	}
+	d, err := newDropper(ctx, j.Program, j.recipe("trips", 0.2), j.Scratch, dir)
+	if err != nil {
+		return nil, err
+	}
+	s, err := j.Program.serve(ctx, dir)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, s.Close(), os.RemoveAll(d.copy)) }() // the store may be kept
+	times, err := sample(10*j.Budget, func() (float64, error) {
+		took, err := timed(func() error { return d.drop(ctx, s.client) })
+		if err != nil {
+			return 0, err
+		}
+		return took, d.withdraw(ctx, s.client)
+	})
+	if err != nil {
+		return nil, err
+	}
+	slowest := summarize("drop-in", seconds, slices.Max(times))
+	slowest.Note = fmt.Sprintf("%s records, the slowest of %d", thousands(d.records), len(times))
+	return []figure{slowest}, nil
+}
+
 // measureTenfold compares two workloads, of which the second has ten times the rows.
 func measureTenfold(ctx context.Context, j job) (figures []figure, err error) {
 	var dirs []string

@@ -52,7 +52,7 @@ func soak(ctx context.Context, set settings, length time.Duration, out io.Writer
 	if err != nil {
 		return nil, err
 	}
-	dropper, err := newDropper(ctx, set.Program, set.recipe("trips", 0.002), dir)
+	dropper, err := newDropper(ctx, set.Program, set.recipe("trips", 0.002), set.Scratch, dir)
 	if err != nil {
 		return nil, err
 	}

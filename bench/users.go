@@ -77,43 +77,66 @@ type dropper struct {
 	source, copy string
 }
 
-func newDropper(ctx context.Context, p program, r recipe, dir string) (*dropper, error) {
+// newDropper makes the shard under scratch, for the data directory dir.
+func newDropper(ctx context.Context, p program, r recipe, scratch, dir string) (*dropper, error) {
 	const earlier = 2 * year
+	other, err := os.MkdirTemp(scratch, "other-")
+	if err != nil {
+		return nil, err
+	}
 	records := r.records()
 	for i := range records {
 		records[i].start -= earlier
 		records[i].end -= earlier
 	}
-	if _, err := importModel(ctx, p, records, dir+"-other", 1); err != nil {
+	if _, err := importModel(ctx, p, records, other, 1); err != nil {
 		return nil, err
 	}
-	entries, err := os.ReadDir(filepath.Join(dir+"-other", datasetName))
+	entries, err := os.ReadDir(filepath.Join(other, datasetName))
 	if err != nil {
 		return nil, err
 	}
 	shard := entries[len(entries)-1].Name() // the others begin with a dot
 	return &dropper{int64(len(records)), interval{yearStart - earlier, yearStart - earlier + year},
-		filepath.Join(dir+"-other", datasetName, shard), filepath.Join(dir, datasetName, shard)}, nil
+		filepath.Join(other, datasetName, shard), filepath.Join(dir, datasetName, shard)}, nil
 }
 
 func (d *dropper) turn(ctx context.Context, c client) error {
-	// Until the server has noticed, the old count is right too, and so is a failure that says why.
-	settle := func(from, to int64) error {
-		return await(ctx, "a drop-in to show or go", 20*time.Millisecond, func() (bool, error) {
-			n, err := c.countAt(pathOf("count", d.year, ""))
-			switch {
-			case isUnavailable(err):
-				return false, nil
-			case err == nil && int64(n) != from && int64(n) != to:
-				err = fmt.Errorf("a wrong answer for a drop-in: %d, and neither %d nor %d", n, from, to)
-			}
-			return int64(n) == to, err
-		})
-	}
-	if err := errors.Join(os.CopyFS(d.copy, os.DirFS(d.source)), settle(0, d.records)); err != nil {
+	if err := d.drop(ctx, c); err != nil {
 		return err
 	}
-	return errors.Join(os.RemoveAll(d.copy), settle(d.records, 0), pause(ctx, 200*time.Millisecond))
+	return errors.Join(d.withdraw(ctx, c), pause(ctx, 200*time.Millisecond))
+}
+
+// drop copies the shard in, and waits until it is served.
+func (d *dropper) drop(ctx context.Context, c client) error {
+	if err := os.CopyFS(d.copy, os.DirFS(d.source)); err != nil {
+		return err
+	}
+	return d.await(ctx, c, 0, d.records)
+}
+
+// withdraw removes the shard, and waits until it is no longer served.
+func (d *dropper) withdraw(ctx context.Context, c client) error {
+	if err := os.RemoveAll(d.copy); err != nil {
+		return err
+	}
+	return d.await(ctx, c, d.records, 0)
+}
+
+// await waits for the count to change. Until the server has noticed, the old one is
+// right too, and so is a failure that says why.
+func (d *dropper) await(ctx context.Context, c client, from, to int64) error {
+	return await(ctx, "a drop-in to show or go", 20*time.Millisecond, func() (bool, error) {
+		n, err := c.countAt(pathOf("count", d.year, ""))
+		switch {
+		case isUnavailable(err):
+			return false, nil
+		case err == nil && int64(n) != from && int64(n) != to:
+			err = fmt.Errorf("a wrong answer for a drop-in: %d, and neither %d nor %d", n, from, to)
+		}
+		return int64(n) == to, err
+	})
 }
 
 func (d *dropper) audit(c client) error { return c.checkCount(pathOf("count", d.year, ""), 0) }

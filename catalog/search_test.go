@@ -153,6 +153,11 @@ func BenchmarkSearch(b *testing.B) {
 				b.ReportMetric(float64(stab)/ops, "stab-ns/op")
 				b.ReportMetric(float64(binary)/float64(search), "times-faster")
 				b.ReportMetric(meanProbes(c, times), "probes/op")
+				b.ReportMetric(testing.AllocsPerRun(1, func() {
+					for _, t := range times {
+						dst, _ = c.Stab(dst[:0], span.At(t))
+					}
+				}), "stab-allocs")
 			})
 		}
 	}
