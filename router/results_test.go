@@ -104,6 +104,7 @@ func TestCalendarSteps(t *testing.T) {
 		{"Europe/Madrid", "1d", "2020-10-24T00:00:00+02:00", []span.Time{24, 25, 24}},
 		{"Europe/Madrid", "24h", "2020-10-24T00:00:00+02:00", []span.Time{24, 24, 24}},
 		{"Europe/Madrid", "1mo", "2020-02-01T00:00:00+01:00", []span.Time{29 * 24, 31*24 - 1, 30 * 24}},
+		{"UTC", "604800", "2023-01-31T00:00:00Z", []span.Time{7 * 24, 7 * 24}},
 		{"UTC", "1mo", "2023-01-31T00:00:00Z", []span.Time{28 * 24, 31 * 24, 30 * 24}},
 		{"America/Sao_Paulo", "1d", "2018-11-03T00:00:00-03:00", []span.Time{24, 23, 24}}, // no midnight on the 4th
 		{"America/Sao_Paulo", "1d", "2018-11-04T01:00:00-02:00", []span.Time{23, 24}},

@@ -18,7 +18,7 @@ type Step struct {
 
 // ParseStep reads a step such as 90s, 1h30m, 1d, 2w, 1mo or 1y. Whole days, weeks,
 // months and years follow the calendar of zone, so a day may have 23 or 25 hours.
-// A nil zone is UTC.
+// A number alone counts seconds. A nil zone is UTC.
 func ParseStep(text string, zone *time.Location) (Step, error) {
 	if zone == nil {
 		zone = time.UTC
@@ -34,11 +34,13 @@ func ParseStep(text string, zone *time.Location) (Step, error) {
 			return Step{months: n, zone: zone}, nil
 		case "y":
 			return Step{months: 12 * n, zone: zone}, nil
-		case "":
-			text += "s"
 		}
 	}
-	length, err := span.ParseDuration(text)
+	withUnit := text
+	if unit == "" {
+		withUnit += "s"
+	}
+	length, err := span.ParseDuration(withUnit)
 	if err != nil || length < time.Microsecond {
 		return Step{}, errorf(ErrInvalid, "%q is not a step: use a form such as 90s, 1h, 1d, 1w, 1mo or 1y", text)
 	}
