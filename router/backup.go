@@ -35,10 +35,16 @@ func (d *Dataset) Backup(ctx context.Context) (dir string, err error) {
 	} else {
 		_, err = inspect(d, span.All(), func(v *view) (struct{}, error) { return struct{}{}, d.backUpEntries(v, temp) })
 	}
-	if err == nil {
-		err = errors.Join(disk.SyncDir(temp), disk.Rename(temp, dir), disk.SyncDir(filepath.Dir(dir)))
+	if err == nil { // only what is whole and durable gets the name of a backup
+		err = disk.SyncDir(temp)
 	}
-	return dir, err
+	if err == nil {
+		err = disk.Rename(temp, dir)
+	}
+	if err != nil {
+		return "", err
+	}
+	return dir, disk.SyncDir(filepath.Dir(dir))
 }
 
 // backUpWithHome is a rewrite that writes no shard, and commits nothing.

@@ -251,6 +251,20 @@ func TestBackupOfADatasetInUse(t *testing.T) {
 	}
 }
 
+func TestBackupThatIsNotDurableGetsNoName(t *testing.T) {
+	n := newNode(t, Options{disk: func(op, path string) error {
+		if filepath.Base(filepath.Dir(path)) == backupsDir && strings.HasPrefix(op, "sync") {
+			return syscall.EIO
+		}
+		return nil
+	}})
+	n.write(series(0, 3, 1)...)
+	_, err := n.d().Backup(n.ctx)
+	if left, _ := os.ReadDir(filepath.Join(n.dir, backupsDir)); !errors.Is(err, syscall.EIO) || len(left) > 0 {
+		t.Errorf("got %v, and %v is left", err, left)
+	}
+}
+
 func contentOf(t *testing.T, dir string) map[string]string {
 	content := map[string]string{}
 	must(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
