@@ -27,10 +27,7 @@ func (q *Query) checkWhole(read string) error {
 	if q.Cursor != "" {
 		return errorf(ErrInvalid, "%s takes no cursor", read)
 	}
-	if err := q.Range.Check(); err != nil {
-		return errorf(ErrInvalid, "%w", err)
-	}
-	return nil
+	return checkRange(q.Range)
 }
 
 // CountEach returns the count for each range of the batch. The result may be

@@ -171,8 +171,8 @@ func (d *Dataset) recordsView(ctx context.Context, r span.Range) (*view, error) 
 
 // checkedView returns the view that pin gives, if records in r can be read from it.
 func (d *Dataset) checkedView(r span.Range, pin func() (*view, error)) (*view, error) {
-	if err := r.Check(); err != nil {
-		return nil, errorf(ErrInvalid, "%w", err)
+	if err := checkRange(r); err != nil {
+		return nil, err
 	}
 	v, err := pin()
 	if err == nil && v.holds == holdsMetrics {

@@ -3,6 +3,8 @@ package router
 import (
 	"errors"
 	"fmt"
+
+	"github.com/timesplice/timesplice/catalog/span"
 )
 
 // Every error that is the caller's to mend wraps one of these.
@@ -47,4 +49,11 @@ func (c classified) Unwrap() []error { return []error{c.error, c.class} }
 
 func errorf(class error, format string, args ...any) error {
 	return classified{fmt.Errorf(format, args...), class}
+}
+
+func checkRange(r span.Range) error {
+	if err := r.Check(); err != nil {
+		return errorf(ErrInvalid, "%w", err)
+	}
+	return nil
 }

@@ -10,8 +10,8 @@ import (
 
 // inspect runs look on the current view, after checking the range that it is for.
 func inspect[T any](d *Dataset, r span.Range, look func(*view) (T, error)) (result T, err error) {
-	if err := r.Check(); err != nil {
-		return result, errorf(ErrInvalid, "%w", err)
+	if err := checkRange(r); err != nil {
+		return result, err
 	}
 	v, err := d.freshView(d.ctx, r, true)
 	if err != nil {

@@ -12,34 +12,40 @@ import (
 // Join counts, for each record of q, how many records of other overlap it,
 // wherever those lie. A point lasts a microsecond, and where other is d a record
 // counts itself.
-func (d *Dataset) Join(ctx context.Context, other *Dataset, q JoinQuery) (Joined, error) {
-	if err := q.Range.Check(); err != nil {
-		return Joined{}, errorf(ErrInvalid, "%w", err)
+func (d *Dataset) Join(ctx context.Context, other *Dataset, q JoinQuery) (joined Joined, err error) {
+	if err := q.check(); err != nil {
+		return Joined{}, err
 	}
-	left, err := d.recordsView(ctx, span.All())
+	join := joinPage
+	if q.Top > 0 {
+		join = joinTop
+	}
+	err = d.readFresh(ctx, span.All(), func(left *view) error {
+		with := func(right *view) (err error) {
+			joined, err = join(ctx, left, right, q)
+			return err
+		}
+		if other == d {
+			return with(left)
+		}
+		return other.readFresh(ctx, span.All(), with)
+	})
 	if err != nil {
 		return Joined{}, err
 	}
-	defer left.release()
-	right := left
-	if other != d {
-		if right, err = other.recordsView(ctx, span.All()); err != nil {
-			return Joined{}, err
-		}
-		defer right.release()
-	}
+	return joined, nil
+}
+
+func (q *JoinQuery) check() error {
 	switch {
-	case q.Top == 0:
-		return joinPage(ctx, left, right, q)
 	case q.Top < 0:
-		return Joined{}, errorf(ErrInvalid, "top must be positive")
+		return errorf(ErrInvalid, "top must be positive")
 	case q.Top > MaxBatchRanges:
-		return Joined{}, errorf(ErrTooLarge, "top is over the limit of %d", MaxBatchRanges)
+		return errorf(ErrTooLarge, "top is over the limit of %d", MaxBatchRanges)
+	case q.Top > 0:
+		return q.checkWhole("a join with top")
 	}
-	if err := q.checkWhole("a join with top"); err != nil {
-		return Joined{}, err
-	}
-	return joinTop(ctx, left, right, q)
+	return checkRange(q.Range)
 }
 
 // joinPage counts by rank, so that a long record costs no more than a short one.

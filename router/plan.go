@@ -27,7 +27,7 @@ type census struct {
 // Plan returns the optimal cuts for all records of the dataset, of every origin.
 // The first plan reads them, and later ones don't while all are in native shards
 // of this node, and fit in memory.
-func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (splitplan.Report, error) {
+func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (report splitplan.Report, err error) {
 	if err := opts.Goal.Check(); err != nil {
 		return splitplan.Report{}, errorf(ErrInvalid, "%w", err)
 	}
@@ -37,11 +37,15 @@ func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (splitplan.Report,
 	case <-ctx.Done():
 		return splitplan.Report{}, ctx.Err()
 	}
-	v, err := d.recordsView(ctx, span.All())
-	if err != nil {
-		return splitplan.Report{}, err
-	}
-	defer v.release()
+	err = d.readFresh(ctx, span.All(), func(v *view) (err error) {
+		report, err = d.plan(ctx, v, opts)
+		return err
+	})
+	return report, err
+}
+
+// plan needs the planning token.
+func (d *Dataset) plan(ctx context.Context, v *view, opts PlanOptions) (splitplan.Report, error) {
 	if !opts.ByStart && !v.external && len(v.rosters) == 0 && v.storedRecords()*censusBytes <= d.router.opts.Memory {
 		tree, err := d.currentTree(ctx)
 		if err != nil {
@@ -52,7 +56,7 @@ func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (splitplan.Report,
 
 	extents := splitplan.NewBuilder(ctx, d.router.opts.Memory, d.router.dir)
 	defer extents.Close()
-	err = v.eachRecord(ctx, func(r *shardstore.Record) error {
+	err := v.eachRecord(ctx, func(r *shardstore.Record) error {
 		if opts.ByStart {
 			return extents.Add(span.At(r.Start))
 		}
@@ -95,14 +99,7 @@ func (d *Dataset) currentTree(ctx context.Context) (*splitplan.Tree, error) {
 		moves := c.pending
 		c.pending = nil
 		d.writeMu.Unlock()
-		for _, m := range moves {
-			if !m.from.Empty() {
-				c.tree.Delete(m.from)
-			}
-			if !m.to.Empty() {
-				c.tree.Insert(m.to)
-			}
-		}
+		c.apply(moves)
 		return c.tree, nil
 	}
 	v, c := d.current.Load(), new(census)
@@ -128,6 +125,22 @@ func (d *Dataset) currentTree(ctx context.Context) (*splitplan.Tree, error) {
 	}
 	c.tree = splitplan.NewTree(extents)
 	return c.tree, nil
+}
+
+// apply makes the moves in the tree. What one adds, a later one may take away, so
+// the inserts come first.
+func (c *census) apply(moves []move) {
+	var gone, come []span.Range
+	for _, m := range moves {
+		if !m.from.Empty() {
+			gone = append(gone, m.from)
+		}
+		if !m.to.Empty() {
+			come = append(come, m.to)
+		}
+	}
+	c.tree.Insert(come...)
+	c.tree.Delete(gone...)
 }
 
 // add notes the moves of a write, and reports whether the census is still good.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -17,6 +18,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/splitplan"
 )
 
 // pair returns a node that names another, which has sealed shards with a record
@@ -93,6 +95,40 @@ func TestShardMovesBetweenNodes(t *testing.T) {
 	here.remove(sealed[1])
 	here.expect(instant(200), 1)
 	here.expect(span.All(), 3)
+}
+
+func TestJoinAndPlanOutliveAShardThatMoves(t *testing.T) {
+	all := router.Query{Range: span.All()}
+	join := func(q router.JoinQuery) func(*router.Dataset) (int, error) {
+		return func(d *router.Dataset) (int, error) {
+			joined, err := d.Join(t.Context(), d, q)
+			return len(joined.Records), err
+		}
+	}
+	for name, records := range map[string]func(*router.Dataset) (int, error){
+		"page": join(router.JoinQuery{Query: all, Limit: 9}),
+		"top":  join(router.JoinQuery{Query: all, Top: 9}),
+		"plan": func(d *router.Dataset) (int, error) {
+			report, err := d.Plan(t.Context(), router.PlanOptions{Goal: splitplan.Goal{Shards: 2}})
+			return report.Records, err
+		},
+	} {
+		here, there, sealed := pair(t)
+		here.expect(span.All(), 3)
+		move := sync.OnceFunc(func() {
+			there.copyTo(here, sealed[1])
+			there.remove(sealed[1])
+		})
+		there.fail(func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
+			if r.Method == http.MethodPost { // a read, after any check of the roster
+				move()
+			}
+			honest.ServeHTTP(w, r)
+		})
+		if n, err := records(here.dataset()); n != 3 || err != nil {
+			t.Errorf("%s: %d records and %v, want 3", name, n, err)
+		}
+	}
 }
 
 func TestRepliesConfirmTheRoster(t *testing.T) {
