@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"iter"
+	"sync"
 
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -39,10 +40,11 @@ func (b *Batch) ReadFile(ctx context.Context, name string, r io.Reader, opts Opt
 	b.files, opts.TempDir = append(b.files, name), b.space.dir
 	b.notes.posted = opts.Posted
 	var row []byte
-	summary, err := Read(ctx, name, r, opts, func(rec *shardstore.Record, line int) error {
-		b.len, row = b.len+1, b.packer.pack(row[:0], rec, file, line)
-		return b.rows.add(ctx, row)
-	})
+	summary, err := readInput(ctx, name, r, opts, func(rec *shardstore.Record, line int) error {
+		row = b.packer.pack(row[:0], rec, file, line)
+		return b.rows.add(ctx, row, 1)
+	}, newCrew(b, file))
+	b.len += summary.Rows
 	return summary, cmp.Or(err, b.rows.wait())
 }
 
@@ -59,46 +61,57 @@ func (b *Batch) Sort(ctx context.Context) error {
 	}
 	// A twin's new id gives it a new place, so twins are sorted again and merged
 	// in. No step has to hold all rows of one start, which may be all rows.
-	renamed, numbers := newSorter(b.space), twinNumbers{packer: &b.packer}
-	b.sorted, err = b.mergeDistinct(ctx, runs, func(row packed) (bool, error) {
-		if twin := numbers.rename(row); twin != nil {
-			return true, renamed.add(ctx, twin)
-		}
-		return false, nil
-	})
-	if err = cmp.Or(err, renamed.wait()); err != nil || !numbers.found {
+	renamed := &twinSorter{sorter: newSorter(b.space)}
+	err = b.mergeDistinct(ctx, runs, renamed)
+	if err = cmp.Or(err, renamed.wait()); err != nil || !renamed.found {
 		return err
 	}
-	if runs, err = renamed.finish(ctx); err == nil {
-		b.sorted, err = b.mergeDistinct(ctx, append(runs, b.sorted), nil)
+	if runs, err = renamed.finish(ctx); err != nil {
+		return err
 	}
-	return err
+	return b.mergeDistinct(ctx, append(runs, b.sorted), nil)
 }
 
-// mergeDistinct merges runs into one, without repeats and the rows that divert takes.
-func (b *Batch) mergeDistinct(ctx context.Context, runs []run, divert func(packed) (bool, error)) (run, error) {
+// mergeDistinct makes the batch's sorted run of runs, without repeats. Twins go to
+// their sorter instead, if there is one. Stretches of time are merged side by side.
+func (b *Batch) mergeDistinct(ctx context.Context, runs []run, twins *twinSorter) error {
+	b.sorted = run{}
+	parts := divide(runs, hands())
+	merged, repeats, errs := make([]run, len(parts)), make([]int, len(parts)), make([]error, len(parts))
+	var merging sync.WaitGroup
+	for i, part := range parts {
+		merging.Go(func() { merged[i], repeats[i], errs[i] = b.mergePart(ctx, part, twins) })
+	}
+	merging.Wait()
+	for _, n := range repeats {
+		b.len, b.repeats = b.len-n, b.repeats+n
+	}
+	b.sorted = concat(merged)
+	return cmp.Or(errs...)
+}
+
+func (b *Batch) mergePart(ctx context.Context, runs []run, twins *twinSorter) (_ run, repeats int, err error) {
 	out, err := b.space.successor(runs)
 	if err != nil {
-		return run{}, err
+		return run{}, 0, err
 	}
-	keys := keyCheck{packer: &b.packer, files: b.files}
+	packer := b.packer.fork()
+	keys, numbers := keyCheck{packer: packer, files: b.files}, twinNumbers{packer: packer}
 	err = b.space.merge(ctx, runs, func(row packed) error {
-		if divert != nil {
-			if taken, err := divert(row); taken || err != nil {
-				return err
+		if twins != nil {
+			if twin := numbers.rename(row); twin != nil {
+				return twins.take(ctx, twin)
 			}
 		}
 		if repeat, err := keys.repeats(row); repeat || err != nil {
-			b.len, b.repeats = b.len-1, b.repeats+1
+			repeats++
 			return b.notes.reword(err)
 		}
 		return out.add(row)
 	})
-	if err != nil {
-		return run{}, err
-	}
 	b.space.release(runs)
-	return out.finish()
+	merged, finished := out.finish()
+	return merged, repeats, cmp.Or(err, finished)
 }
 
 // Len returns the number of records. Until [Batch.Sort] it includes repeats.

@@ -23,6 +23,7 @@ type converter struct {
 	endOptional  bool          // a row without the end's key is a point
 	now          *time.Time    // for times such as now-1h, which only a posted table may hold
 
+	forked     bool // and so without the sequence
 	sequence   timetext.Sequence
 	lastLength span.Time
 	consumed   []int // the row's cells that don't become fields
@@ -93,8 +94,33 @@ func (v *converter) columns() (c Columns) {
 	return c
 }
 
-// convert makes rec of r, or says which column is to blame.
-func (v *converter) convert(r *row, rec *shardstore.Record) (blame joined, err error) {
+func (v *converter) fork(n *notes) (rowConverter, func([]span.Time) bool) {
+	const noLength = span.Min
+	f := new(*v)
+	f.choice, f.forked, f.consumed, f.notes, f.lastLength = v.clone(), true, nil, n, noLength
+	f.starts, f.ends = v.starts.Fork(&f.dates), v.ends.Fork(&f.dates)
+	return f, func(starts []span.Time) bool {
+		if f.dates != v.dates || !v.starts.Join(&f.starts) || !v.ends.Join(&f.ends) {
+			return false
+		}
+		for _, t := range starts { // none occurred twice, but the order may settle one that does
+			v.sequence.Next(timetext.Reading{Early: t, Late: t})
+		}
+		if f.lastLength != noLength {
+			v.lastLength = f.lastLength
+		}
+		return true
+	}
+}
+
+func (v *converter) convert(r *row, rec *shardstore.Record) (blame string, err error) {
+	if columns, err := v.fill(r, rec); err != nil {
+		return columns.String(), err
+	}
+	return "", nil
+}
+
+func (v *converter) fill(r *row, rec *shardstore.Record) (blame joined, err error) {
 	v.consumed = v.consumed[:0]
 	text, _ := v.start.find(r)
 	if text == "" {
@@ -104,7 +130,9 @@ func (v *converter) convert(r *row, rec *shardstore.Record) (blame joined, err e
 	if err != nil {
 		return v.start, err
 	}
-	rec.Start = v.sequence.Next(start)
+	if rec.Start = start.Early; !v.forked {
+		rec.Start = v.sequence.Next(start)
+	}
 
 	switch rec.End = rec.Start; {
 	case v.end != nil:

@@ -153,10 +153,16 @@ func (t *tableReader) next(r *row) error {
 	}
 }
 
+func (t *tableReader) fork(w *window, n *notes) rowReader {
+	f := *t
+	f.window, f.notice = w, n.say
+	return &f
+}
+
 // isBlank also takes the mark with which DOS ended a file for nothing.
 func isBlank(cells []shardstore.Field) bool {
 	for i := range cells {
-		if v := cells[i].Value; v != "" && (v[0] > ' ' && v[0] < utf8.RuneSelf || v != "\x1a" && strings.TrimSpace(v) != "") {
+		if v := cells[i].Value; v != "" && (isGraphic(v[0]) || v != "\x1a" && strings.TrimSpace(v) != "") {
 			return false
 		}
 	}
@@ -202,7 +208,7 @@ func (t *tableReader) name(r *row) {
 
 // checkTotals refuses a last row of totals: a sum of Unix times can pass for one.
 func (t *tableReader) checkTotals(r *row) error {
-	if r.fault != nil || !strings.EqualFold(r.cells[0].Value, "total") {
+	if r.fault != nil || len(r.cells[0].Value) != len("total") || !strings.EqualFold(r.cells[0].Value, "total") {
 		return nil
 	}
 	err := t.fill(readBytes)

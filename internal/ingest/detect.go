@@ -14,6 +14,22 @@ type choice struct {
 	startZone, endZone       *column
 }
 
+// clone copies the columns, each of which remembers where it last stood.
+func (c choice) clone() choice {
+	for _, j := range []*joined{&c.start, &c.end, &c.duration, &c.id} {
+		*j = slices.Clone(*j)
+		for i, part := range *j {
+			(*j)[i] = new(*part)
+		}
+	}
+	for _, zone := range []**column{&c.startZone, &c.endZone} {
+		if *zone != nil {
+			*zone = new(**zone)
+		}
+	}
+	return c
+}
+
 // choose takes the columns that the options name, and finds the others.
 func (s *survey) choose(opts *Options, zoneColumns bool) (c choice, err error) {
 	for _, f := range []struct {

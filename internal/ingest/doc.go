@@ -9,7 +9,8 @@
 //	rows  → records  times read, other cells made fields   convert.go, posted.go
 //
 // A [Batch] collects the records of several files, gives ids to those that
-// have none, and yields them in key order. It sorts on disk beyond its memory.
+// have none, and yields them in key order. It sorts on disk beyond its memory, and
+// has a crew take ordinary rows through the steps on several cores.
 //
 // A silent misread is the worst outcome, so three rules hold throughout. What
 // was inferred is stated, in the [Summary] or in a notice. What the input leaves

@@ -16,11 +16,12 @@ import (
 // in an array that is a member of one enclosing object.
 type jsonReader struct {
 	*window
-	inArray  bool
-	first    bool // no element of the array has been read
-	enclosed bool
-	posted   bool
-	inner    []shardstore.Field
+	inArray   bool
+	first     bool // no element of the array has been read
+	enclosed  bool
+	posted    bool
+	linesOnly bool // an array is a fault
+	inner     []shardstore.Field
 }
 
 // looksLikeJSON tells JSON from a table whose first cell begins with a bracket.
@@ -119,7 +120,7 @@ func (j *jsonReader) next(r *row) error {
 			}
 			continue
 		}
-		if !j.inArray && s.accept('[') {
+		if !j.inArray && !j.linesOnly && s.accept('[') {
 			j.skip(s.i)
 			j.inArray, j.first = true, true
 			continue
@@ -163,6 +164,13 @@ func (j *jsonReader) next(r *row) error {
 		j.first = false
 		return nil
 	}
+}
+
+func (j *jsonReader) fork(w *window, _ *notes) rowReader {
+	if j.inArray {
+		return nil
+	}
+	return &jsonReader{window: w, posted: j.posted, linesOnly: true}
 }
 
 // giveUp deals with bad JSON at an offset into a row. Only where each row has a

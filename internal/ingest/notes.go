@@ -39,6 +39,14 @@ func (n *notes) say(text string) {
 	}
 }
 
+// fork returns notes that call hear instead of saying anything new, and at every
+// time that occurs twice, since only the rows before it can tell which is meant.
+func (n *notes) fork(hear func()) *notes {
+	f := &notes{hear: func(string) { hear() }, noted: n.noted}
+	f.noted[noteTwice] = false
+	return f
+}
+
 // reword fits an error's advice to its hearer.
 func (n *notes) reword(err error) error {
 	if n.posted && err != nil && withoutFlags(err.Error()) != err.Error() {

@@ -3,6 +3,7 @@ package ingest
 import (
 	"encoding/binary"
 	"encoding/hex"
+	"maps"
 	"slices"
 	"strings"
 
@@ -79,6 +80,11 @@ type packer struct {
 	byName []int // its positions, in the order of their names
 
 	content []byte
+}
+
+// fork returns a packer whose rows p can unpack, as long as it meets no new name.
+func (p *packer) fork() *packer {
+	return &packer{names: slices.Clip(p.names), numbers: maps.Clone(p.numbers)}
 }
 
 // pack appends the packed record to dst.

@@ -65,6 +65,10 @@ func (p *postedConverter) convert(r *row, rec *shardstore.Record) (blame string,
 	return "end", checkOrder(rec)
 }
 
+func (p *postedConverter) fork(n *notes) (rowConverter, func([]span.Time) bool) {
+	return &postedConverter{now: p.now, notes: n}, func([]span.Time) bool { return true }
+}
+
 func (p *postedConverter) time(text string) (t span.Time, cut bool, err error) {
 	t, cut, ok := timetext.Plain(text)
 	switch {

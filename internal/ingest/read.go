@@ -28,33 +28,40 @@ const (
 // [*RowError] if [Options.SkipBad] would have got past them. An input without
 // rows is no error.
 func Read(ctx context.Context, name string, r io.Reader, opts Options, emit func(rec *shardstore.Record, line int) error) (Summary, error) {
+	return readInput(ctx, name, r, opts, emit, nil)
+}
+
+// readInput is [Read], except that a crew, if there is one, takes the rows that it can.
+func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit func(*shardstore.Record, int) error, crew *crew) (Summary, error) {
 	if err := opts.Check(); err != nil {
 		return Summary{}, err
 	}
-	in := &input{name: name, opts: opts, notes: notes{file: name, hear: opts.Notice, posted: opts.Posted}}
+	in := &input{opts: opts, notes: notes{file: name, hear: opts.Notice, posted: opts.Posted}}
 	in.opts.Notice = in.notes.say
 	temporary := &space{dir: opts.TempDir}
 	defer temporary.close()
 	text, release, err := openText(ctx, r, &in.opts, temporary)
 	defer release()
-	if err == nil {
-		err = in.open(&window{ctx: ctx, r: text, line: 1})
+	if in.window = (&window{ctx: ctx, r: text, line: 1}); err == nil {
+		err = in.open()
 	}
 
 	var current row
 	var rec shardstore.Record
 	for err == nil {
+		if crew.mayRead(in) {
+			if err = in.window.extend(crew.appetite()); err != nil {
+				break
+			}
+			if err := crew.read(ctx, in); err != nil {
+				return in.summary, err
+			}
+			continue
+		}
 		if err = in.next(&current); err != nil {
 			break
 		}
-		blame, fault := "", current.fault
-		if fault == nil {
-			blame, fault = in.convert(&current, &rec)
-		}
-		if fault == nil {
-			blame, fault = checkSize(&rec)
-		}
-		if fault != nil {
+		if blame, fault := makeRecord(in.converter, &current, &rec); fault != nil {
 			bad := &RowError{File: name, Line: current.line, Column: blame, Cause: in.notes.reword(fault)}
 			if !opts.SkipBad {
 				return in.summary, bad
@@ -73,20 +80,30 @@ func Read(ctx context.Context, name string, r io.Reader, opts Options, emit func
 	return in.summary, nil
 }
 
+// makeRecord fills rec from r, or says what is wrong with r, and in which column.
+func makeRecord(c rowConverter, r *row, rec *shardstore.Record) (blame string, fault error) {
+	if r.fault != nil {
+		return "", r.fault
+	}
+	if blame, fault = c.convert(r, rec); fault != nil {
+		return blame, fault
+	}
+	return checkSize(rec)
+}
+
 // input is one call of Read.
 type input struct {
-	name    string
 	opts    Options
 	notes   notes
 	summary Summary
 
+	window    *window
 	rows      rowReader
 	held      []row // read ahead, and not yet converted
 	heldBytes int
 	ended     bool
 
-	// convert makes a record of a row, or names the column to blame.
-	convert func(*row, *shardstore.Record) (blame string, err error)
+	converter rowConverter
 	// watch sees each row after the sample, and may find that it misled.
 	watch func(*row) error
 }
@@ -135,7 +152,8 @@ func (in *input) hold() (*row, error) {
 }
 
 // open finds the format, and reads ahead until it knows how to convert rows.
-func (in *input) open(w *window) (err error) {
+func (in *input) open() (err error) {
+	w := in.window
 	isJSON := in.opts.Format == JSON && w.r.kind == anyText
 	if in.opts.Format == 0 && w.r.kind == anyText {
 		if isJSON, err = looksLikeJSON(w); err != nil {
@@ -188,8 +206,8 @@ func (in *input) open(w *window) (err error) {
 }
 
 func (in *input) usePosted() {
-	p := &postedConverter{now: in.opts.now(), notes: &in.notes}
-	in.convert, in.summary.Columns = p.convert, Columns{Start: "start", End: "end", ID: "id"}
+	in.converter = &postedConverter{now: in.opts.now(), notes: &in.notes}
+	in.summary.Columns = Columns{Start: "start", End: "end", ID: "id"}
 }
 
 // useColumns chooses the columns and how to read them. The table is nil for JSON.
@@ -232,13 +250,7 @@ func (in *input) useColumns(s *survey, table *tableReader) error {
 	if err := in.settleDates(v); err != nil {
 		return err
 	}
-	in.convert = func(r *row, rec *shardstore.Record) (string, error) {
-		blame, err := v.convert(r, rec)
-		if err != nil {
-			return blame.String(), err
-		}
-		return "", nil
-	}
+	in.converter = v
 	in.describe(s, v, table == nil)
 	return nil
 }

@@ -4,7 +4,9 @@ import (
 	"errors"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -27,6 +29,19 @@ func isKeyName(name string) bool { return name == "id" || name == "start" || nam
 // other error only if it can't go on.
 type rowReader interface {
 	next(*row) error
+	// fork returns a reader of the same kind of rows in another window, or nil if a
+	// row can't be told by its line. It tells n of whatever is out of the ordinary.
+	fork(w *window, n *notes) rowReader
+}
+
+// rowConverter makes records of rows.
+type rowConverter interface {
+	// convert fills the record, or names the column to blame.
+	convert(*row, *shardstore.Record) (blame string, err error)
+	// fork returns a converter for later rows, which may run beside other forks. Join
+	// then catches up with those rows, given their starts. It refuses if one of them
+	// has settled how others are read.
+	fork(n *notes) (_ rowConverter, join func(starts []span.Time) bool)
 }
 
 var (
@@ -35,11 +50,13 @@ var (
 	errNotUTF8 = errors.New("the row is not UTF-8, though the rest of the input is taken to be")
 )
 
+// isGraphic reports whether c is ASCII, and no space of any kind.
+func isGraphic(c byte) bool { return c > ' ' && c < utf8.RuneSelf }
+
 // isNull reports whether trimmed text stands for no value.
-func isNull(text string) bool {
-	if len(text) > 4 {
-		return false
-	}
+func isNull(text string) bool { return len(text) <= 4 && isNullWord(text) }
+
+func isNullWord(text string) bool {
 	switch strings.ToLower(text) {
 	case "", "null", "na", "n/a", "#n/a", "nan", "nat", "none", "nil", `\n`, "-":
 		return true

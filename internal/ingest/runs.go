@@ -1,5 +1,7 @@
 package ingest
 
+import "strings"
+
 // run is packed rows in order, in blocks that no row straddles. The order is that
 // of [compareRows]. A copy of a run that hasn't been read can be
 // read without disturbing the original.
@@ -39,29 +41,30 @@ func (r *run) load() bool {
 // runWriter makes a run of rows that come in order. Its first failure stays.
 type runWriter struct {
 	run        run
-	block      []byte
+	block      strings.Builder
 	blockBytes int
 	err        error
 }
 
 func (w *runWriter) add(row packed) error {
-	if len(w.block)+len(row) > w.blockBytes {
+	if len(row) > w.block.Cap()-w.block.Len() {
 		w.flush()
+		w.block.Grow(max(w.blockBytes, len(row)))
 	}
-	w.block = append(w.block, row...)
+	w.block.WriteString(string(row))
 	return w.err
 }
 
 func (w *runWriter) flush() {
-	switch file := w.run.file; {
-	case len(w.block) == 0 || w.err != nil:
+	switch file, block := w.run.file, w.block.String(); {
+	case block == "" || w.err != nil:
 	case file == nil:
-		w.run.later = append(w.run.later, string(w.block))
+		w.run.later = append(w.run.later, block)
 	default:
-		w.err = file.write(w.block)
+		w.err = file.write(block)
 		w.run.end = file.size
 	}
-	w.block = w.block[:0]
+	w.block.Reset()
 }
 
 func (w *runWriter) finish() (run, error) {

@@ -49,6 +49,9 @@ func (c *column) find(r *row) (string, bool) {
 	if f.Type == shardstore.JSON && f.Value == "null" {
 		return "", true
 	}
+	if v := f.Value; v != "" && isGraphic(v[0]) && isGraphic(v[len(v)-1]) {
+		return v, true
+	}
 	return strings.TrimSpace(f.Value), true
 }
 

@@ -42,7 +42,7 @@ func (s *space) create() (*spillFile, error) {
 
 // writer returns a writer of a run at the end of file, or in memory if that is nil.
 func (s *space) writer(file *spillFile) *runWriter {
-	w := &runWriter{run: run{file: file}, block: make([]byte, 0, s.blockBytes()), blockBytes: s.blockBytes()}
+	w := &runWriter{run: run{file: file}, blockBytes: s.blockBytes()}
 	if file != nil {
 		w.run.offset = file.size
 	}
@@ -78,19 +78,20 @@ func (s *space) close() {
 type spillFile struct {
 	file  *os.File
 	size  int64
-	named bool // Windows removes no file that is open
+	buf   []byte // for writing
+	named bool   // Windows removes no file that is open
 }
 
 const blockHead = 8
 
-func (f *spillFile) write(block []byte) error {
-	head := binary.LittleEndian.AppendUint32(nil, uint32(len(block)))
-	for _, part := range [][]byte{binary.LittleEndian.AppendUint32(head, crc32.ChecksumIEEE(block)), block} {
-		if _, err := f.file.Write(part); err != nil {
-			return fmt.Errorf("%w: %w", ErrSpill, err)
-		}
-		f.size += int64(len(part))
+func (f *spillFile) write(block string) error {
+	f.buf = append(append(f.buf[:0], make([]byte, blockHead)...), block...)
+	binary.LittleEndian.PutUint32(f.buf, uint32(len(block)))
+	binary.LittleEndian.PutUint32(f.buf[4:], crc32.ChecksumIEEE(f.buf[blockHead:]))
+	if _, err := f.file.Write(f.buf); err != nil {
+		return fmt.Errorf("%w: %w", ErrSpill, err)
 	}
+	f.size += int64(len(f.buf))
 	return nil
 }
 

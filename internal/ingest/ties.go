@@ -2,9 +2,11 @@ package ingest
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -28,7 +30,6 @@ type twinNumbers struct {
 	packer *packer
 	first  packed // of the present twins
 	n      int
-	found  bool
 	record shardstore.Record
 	row    []byte
 }
@@ -42,7 +43,7 @@ func (t *twinNumbers) rename(row packed) []byte {
 			return nil
 		}
 		if first := t.first.source(); first.madeID && row.id() == t.first.id() && this.file == first.file {
-			t.n, t.found = t.n+1, true
+			t.n++
 			t.packer.unpack(row, &t.record)
 			t.record.ID += "-" + strconv.Itoa(t.n)
 			t.row = t.packer.pack(t.row[:0], &t.record, this.file, this.line)
@@ -51,6 +52,20 @@ func (t *twinNumbers) rename(row packed) []byte {
 	}
 	t.first, t.n = row, 1
 	return nil
+}
+
+// twinSorter takes renamed twins from several goroutines.
+type twinSorter struct {
+	*sorter
+	adding sync.Mutex
+	found  bool
+}
+
+func (t *twinSorter) take(ctx context.Context, twin []byte) error {
+	t.adding.Lock()
+	defer t.adding.Unlock()
+	t.found = true
+	return t.add(ctx, twin, 1)
 }
 
 // keyCheck finds the rows that have the key of the row before.

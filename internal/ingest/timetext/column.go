@@ -2,6 +2,7 @@ package timetext
 
 import (
 	"fmt"
+	"maps"
 	"math/bits"
 	"slices"
 	"strings"
@@ -201,6 +202,25 @@ func unitFor(size float64) Unit {
 	return u
 }
 
+// Fork returns a copy that may read beside other copies, with dates of its own.
+func (c *Column) Fork(dates *Dates) Column {
+	f := *c
+	f.Dates, f.zones = dates, maps.Clone(c.zones)
+	return f
+}
+
+// Join reports whether a fork still reads values as c does, and if so keeps the
+// zones that it has loaded.
+func (c *Column) Join(fork *Column) bool {
+	if fork.numbers != c.numbers || fork.Unit != c.Unit {
+		return false
+	}
+	if len(fork.zones) > len(c.zones) {
+		c.zones = fork.zones
+	}
+	return true
+}
+
 // Doubtful reports whether the inferred unit puts most times near 1970-01-01 or
 // centuries away.
 func (c *Column) Doubtful() bool { return c.doubtful }
@@ -230,6 +250,15 @@ func (c *Column) String() string {
 // Read reads a value. If it has no zone of its own, it is in the one that label
 // names, or failing that in the column's.
 func (c *Column) Read(text, label string) (Reading, error) {
+	if c.numbers == unix { // the commonest case needs little of what follows
+		if t, ok := wholeUnits(text, c.Unit); ok {
+			return Reading{Early: t, Late: t}, nil
+		}
+	}
+	return c.readAny(text, label)
+}
+
+func (c *Column) readAny(text, label string) (Reading, error) {
 	var s stamp
 	n, isNumber := parseCell(text)
 	if isNumber && (c.numbers == unseen || c.numbers == strays && c.Unit == 0 && Classify(text) == Epoch) {

@@ -1,6 +1,7 @@
 package timetext
 
 import (
+	"encoding/binary"
 	"math"
 	"math/bits"
 	"regexp"
@@ -108,6 +109,29 @@ func parseCell(t string) (number, bool) {
 		return parseNumber(t[:i] + "." + t[i+1:])
 	}
 	return n, false
+}
+
+// wholeUnits reads 8 to 18 digits as a valid Unix time, unless they count nanoseconds.
+func wholeUnits(text string, u Unit) (span.Time, bool) {
+	if len(text) < 8 || len(text) > 18 || u < Microseconds {
+		return 0, false
+	}
+	// The first eight at once: neighbours join into pairs, then fours, then all.
+	n := binary.LittleEndian.Uint64([]byte(text[:8])) ^ 0x3030303030303030
+	if (n|(n+0x0606060606060606))&0xf0f0f0f0f0f0f0f0 != 0 {
+		return 0, false
+	}
+	n = (n*10 + n>>8) & 0x00ff00ff00ff00ff
+	n = (n*100 + n>>16) & 0x0000ffff0000ffff
+	n = (n*10000 + n>>32) & 0xffffffff
+	for i := 8; i < len(text); i++ {
+		if !isDigit(text[i]) {
+			return 0, false
+		}
+		n = n*10 + uint64(text[i]-'0')
+	}
+	high, t := bits.Mul64(n, uint64(u/Microseconds))
+	return span.Time(t), high == 0 && t < 1<<62 && span.Time(t).Valid()
 }
 
 func (n number) magnitude() float64 { return float64(n.digits) * math.Pow10(n.exp) }

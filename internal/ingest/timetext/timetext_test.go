@@ -2,6 +2,7 @@ package timetext
 
 import (
 	"math/rand/v2"
+	"strconv"
 	"testing"
 	"time"
 
@@ -99,4 +100,24 @@ func FuzzPlain(f *testing.F) {
 			t.Errorf("%q is %s", text, r.Early)
 		}
 	})
+}
+
+func TestWholeUnitsAgreeWithTheGeneralReading(t *testing.T) {
+	random, taken := rand.New(rand.NewPCG(1, 0)), 0
+	for range 50_000 {
+		text := []byte(strconv.FormatUint(random.Uint64()>>random.IntN(45), 10))
+		if random.IntN(2) == 0 {
+			text[random.IntN(len(text))] = byte(random.IntN(256))
+		}
+		c := Column{Dates: new(Dates), numbers: unix, Unit: []Unit{Seconds, Milliseconds, Microseconds, Nanoseconds}[random.IntN(4)]}
+		if got, ok := wholeUnits(string(text), c.Unit); ok {
+			taken++
+			if want, err := c.readAny(string(text), ""); err != nil || want != (Reading{Early: got, Late: got}) {
+				t.Fatalf("%q in %s is %s, want %v %v", text, c.Unit, got, want, err)
+			}
+		}
+	}
+	if taken < 5000 {
+		t.Errorf("only %d numbers were read", taken)
+	}
 }
