@@ -1,6 +1,7 @@
 package native
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -19,13 +20,16 @@ import (
 
 var errWriterDone = errors.New("the shard is already finished or aborted")
 
+// queuedBlocks lets filling go on while the encoder is being woken.
+const queuedBlocks = 4
+
 // Writer writes one shard, in memory that doesn't grow with its size. It has
 // one user, who ends it with Finish or Abort. Once a call has failed, all later
 // ones fail, so a shard that lacks a record is never finished.
 type Writer struct {
 	// Lineage, if it is set before Finish, goes into the manifest.
 	Lineage []shardstore.Run
-	// Before, if set, is called before each file operation, and may fail it.
+	// Before, if set before Add, is called before each file operation, and may fail it.
 	Before func(op, path string) error
 
 	dir       string
@@ -34,12 +38,20 @@ type Writer struct {
 	lastID    []byte
 	err       error
 
-	// One block is encoded while the next fills. Meanwhile the rest belongs to
-	// the goroutine that does it.
-	encoding sync.WaitGroup
-	manifest manifest
-	table    tables.Builder
-	index    []byte
+	// Full blocks queue for the goroutine that stores them, and come back empty.
+	// The rest belongs to that goroutine, while there is one.
+	full, empty chan *queued
+	storing     sync.WaitGroup
+	stored      error
+	manifest    manifest
+	table       tables.Builder
+	index       []byte
+}
+
+// queued is a block, which brings back the first failure to store one.
+type queued struct {
+	block.Block
+	err error
 }
 
 // Create starts a shard in dir, which must be empty if it exists.
@@ -54,7 +66,12 @@ func Create(dir string) (*Writer, error) {
 	if len(entries) > 0 {
 		return nil, fmt.Errorf("can't write a shard to %s: it is not empty", dir)
 	}
-	return &Writer{dir: dir, manifest: manifest{Format: formatVersion, Seed: hex64(rand.Uint64())}, lastStart: span.Min}, nil
+	w := &Writer{dir: dir, manifest: manifest{Format: formatVersion, Seed: hex64(rand.Uint64())}, lastStart: span.Min}
+	w.empty = make(chan *queued, queuedBlocks)
+	for range queuedBlocks {
+		w.empty <- new(queued)
+	}
+	return w, nil
 }
 
 // Add appends a copy of r, whose key must be greater than the one before. Its
@@ -87,22 +104,42 @@ func (w *Writer) put(at address, data []byte) {
 	w.table.Put(at.key(), at.seal(w.manifest.Seed, data))
 }
 
-// flushBlock sets about encoding the block, once the one before is done.
+// flushBlock queues the block.
 func (w *Writer) flushBlock() error {
-	if err := w.settle(); err != nil {
-		return err
+	if w.full == nil {
+		full := make(chan *queued, queuedBlocks)
+		w.full = full
+		w.storing.Go(func() { w.store(full) })
 	}
-	full := w.block.Cut()
-	w.encoding.Go(func() { w.encode(full) })
+	b := <-w.empty
+	if b.err != nil {
+		return b.err
+	}
+	w.block.Cut(&b.Block)
+	w.full <- b
 	return nil
 }
 
-// settle waits for the block that is being encoded, and writes a table that it has filled.
-func (w *Writer) settle() error {
-	if w.encoding.Wait(); w.table.Full() {
-		return w.flushTable()
+// store encodes blocks, and writes the tables that they fill.
+func (w *Writer) store(full <-chan *queued) {
+	for b := range full {
+		if w.stored == nil {
+			if w.encode(&b.Block); w.table.Full() {
+				w.stored = w.flushTable()
+			}
+		}
+		b.err = w.stored
+		w.empty <- b
 	}
-	return nil
+}
+
+// settle waits for the queued blocks, and ends their goroutine.
+func (w *Writer) settle() {
+	if w.full != nil {
+		close(w.full)
+		w.storing.Wait()
+		w.full, w.err = nil, cmp.Or(w.err, w.stored)
+	}
 }
 
 func (w *Writer) encode(b *block.Block) {
@@ -126,10 +163,10 @@ func (w *Writer) addFile(name string, data []byte) error {
 // Finish completes the shard as one that covers r, and returns what opening it
 // would say. All of it is then on disk, but for dir's own entry in its parent.
 func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (shardstore.Info, error) {
-	if w.encoding.Wait(); w.err == nil {
-		w.err = w.settle()
+	if w.err == nil && w.block.Rows() > 0 {
+		w.err = w.flushBlock()
 	}
-	if w.err != nil {
+	if w.settle(); w.err != nil {
 		return shardstore.Info{}, w.err
 	}
 	m := &w.manifest
@@ -147,9 +184,6 @@ func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (sha
 }
 
 func (w *Writer) finishDatabase() error {
-	if w.block.Rows() > 0 {
-		w.encode(w.block.Cut())
-	}
 	w.put(address{block: indexBlock}, w.index)
 	if err := w.flushTable(); err != nil {
 		return err
@@ -184,7 +218,7 @@ func (w *Writer) writeManifest() error {
 
 // Abort removes the directory, unless Finish has succeeded.
 func (w *Writer) Abort() {
-	w.encoding.Wait()
+	w.settle()
 	w.table.Discard()
 	if w.dir != "" {
 		_ = durable.Disk(w.Before).RemoveAll(w.dir) // the failure that led here is the one to report

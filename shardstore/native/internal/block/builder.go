@@ -25,7 +25,6 @@ type Builder struct {
 	shapeText string
 
 	draft
-	cut Block
 }
 
 // draft holds the records of a block in columns, as they came.
@@ -37,7 +36,7 @@ type draft struct {
 	bytes        int
 }
 
-// Block is records that are ready to be encoded.
+// Block is records that are ready to be encoded. The zero value is empty.
 type Block struct {
 	draft
 	encoder encoder
@@ -109,12 +108,11 @@ func (b *Builder) setShape(fields []shardstore.Field) error {
 	return nil
 }
 
-// Cut returns the block, which must hold a record, and starts the next. It may be
-// encoded while the next one fills, and must have been before Cut is called again.
-func (b *Builder) Cut() *Block {
-	b.draft, b.cut.draft = b.cut.draft, b.draft
+// Cut moves the block, which must hold a record, into an empty one, and starts the
+// next. It may be encoded while that fills.
+func (b *Builder) Cut(into *Block) {
+	b.draft, into.draft = into.draft, b.draft
 	b.fields = append(b.fields, make([]cells, len(b.Names)-len(b.fields))...)
-	return &b.cut
 }
 
 // Encode hands the chunks of the block to put in ascending order, and empties it.

@@ -2,6 +2,7 @@ package block
 
 import (
 	"encoding/binary"
+	"math"
 	"math/bits"
 )
 
@@ -20,8 +21,12 @@ func appendInts(dst []byte, values []int64) []byte {
 		base, top = min(base, v), max(top, v)
 	}
 	step := uint64(top - base)
+	by := newDivisor(max(step, 1))
 	for i := 0; i < len(values) && step > 1; i++ {
-		step = gcd(uint64(values[i]-base), step)
+		if u := uint64(values[i] - base); !by.divides(u) {
+			step = gcd(u, step)
+			by = newDivisor(step)
+		}
 	}
 	dst = binary.AppendUvarint(binary.AppendVarint(dst, base), step)
 	if step == 0 {
@@ -30,10 +35,7 @@ func appendInts(dst []byte, values []int64) []byte {
 
 	var lengths [65]int
 	for i, v := range values {
-		u := uint64(v - base)
-		if step != 1 {
-			u /= step
-		}
+		u := by.quotient(uint64(v - base))
 		values[i] = int64(u)
 		lengths[bits.Len64(u)]++
 	}
@@ -50,6 +52,28 @@ func appendInts(dst []byte, values []int64) []byte {
 	}
 	return dst
 }
+
+// divisor divides its multiples by multiplying, as Granlund and Montgomery show
+// in "Division by Invariant Integers using Multiplication" (1994).
+type divisor struct {
+	inverse uint64 // of its odd part, modulo 2^64
+	twos    int
+	most    uint64 // the greatest quotient
+}
+
+func newDivisor(d uint64) divisor {
+	twos := bits.TrailingZeros64(d)
+	odd := d >> twos
+	inverse := odd // good to 3 bits, which each of Newton's steps doubles
+	for range 5 {
+		inverse *= 2 - odd*inverse
+	}
+	return divisor{inverse, twos, math.MaxUint64 / d}
+}
+
+func (d divisor) quotient(u uint64) uint64 { return bits.RotateLeft64(u*d.inverse, -d.twos) }
+
+func (d divisor) divides(u uint64) bool { return d.quotient(u) <= d.most }
 
 func gcd(a, b uint64) uint64 {
 	for b != 0 {
