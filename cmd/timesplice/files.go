@@ -76,10 +76,13 @@ func (f *files) read(ctx context.Context, c *console, readFile fileReader) (skip
 	good := 0
 	var columns ingest.Columns
 	for _, name := range f.names {
-		input := interruptible(ctx, name, c.in)
+		input, err := openInput(ctx, name, c.in)
+		if err != nil {
+			return 0, err
+		}
 		name, meter.input = displayName(name), input
 		summary, err := readFile(ctx, name, meter, options)
-		input.CloseWithError(err)
+		_ = input.Close() // it was only read
 
 		meter.bar.clear()
 		if summary.Columns != columns && summary.Columns.String() != "" {
@@ -127,6 +130,14 @@ func (f *files) size() (total int64, err error) {
 		return -1, nil
 	}
 	return total, nil
+}
+
+// openInput reads a regular file directly, since that never blocks for long.
+func openInput(ctx context.Context, name string, stdin io.Reader) (io.ReadCloser, error) {
+	if info, err := os.Stat(name); name != stdinName && err == nil && info.Mode().IsRegular() {
+		return os.Open(name)
+	}
+	return interruptible(ctx, name, stdin), nil
 }
 
 // interruptible returns the content of a file, which ends in an error when ctx

@@ -70,6 +70,9 @@ func (i *importCommand) run(ctx context.Context, c *console) error {
 		return i.preview(ctx, c)
 	}
 	i.memory.limitHeap()
+	if size, _ := i.files.size(); size >= hugeInput { // reading repeats the error
+		preferHugePages(min(5*size/2, int64(i.memory)))
+	}
 	relax := collectEarly()
 	defer relax()
 	i.target.memory, i.options.Memory = i.memory, i.memory.forPlanningAnImport()
@@ -123,6 +126,9 @@ func (i *importCommand) run(ctx context.Context, c *console) error {
 	return nil
 }
 
+// hugeInput is the least input for which huge pages pay.
+const hugeInput = 16 << 20
+
 // collectEarly has garbage collected often, until relax is called. That suits a
 // heap full of sorted rows: they hold no pointers, so to use memory again costs
 // less than to have the system page in more. GOGC, if set, has the last word.
@@ -130,7 +136,7 @@ func collectEarly() (relax func()) {
 	if os.Getenv("GOGC") != "" {
 		return func() {}
 	}
-	usual := debug.SetGCPercent(25)
+	usual := debug.SetGCPercent(12)
 	return func() { debug.SetGCPercent(usual) }
 }
 
@@ -156,11 +162,7 @@ func (i *importCommand) preview(ctx context.Context, c *console) error {
 	})
 	// The rows before a bad one are shown too: they may tell what went wrong.
 	if len(rows) > 1 {
-		table := render.NewTable(c.out)
-		for _, row := range rows {
-			_ = table.Row(row...) // Flush repeats the error
-		}
-		err = errors.Join(err, table.Flush())
+		err = errors.Join(err, render.Rows(c.out, rows))
 	}
 	if err == nil {
 		c.say("dry run: up to %d rows of each file were checked, and nothing was written", previewRows)

@@ -73,6 +73,12 @@ func TestACrewReadsAsOneReaderDoes(t *testing.T) {
 	hour := func(i int) string {
 		return time.Date(2024, 10, 27, i-2500, 0, 0, 0, time.UTC).In(oslo).Format(time.DateTime)
 	}
+	turning := func(i int) int {
+		if i < sampleRows {
+			return -i / 5
+		}
+		return i
+	}
 	const header = "id,start,end,v\n"
 	for _, c := range []struct {
 		name, header string
@@ -94,6 +100,7 @@ func TestACrewReadsAsOneReaderDoes(t *testing.T) {
 			[]string{"13/01/2024\n", "02/03/2024\n", "01/13/2024\n"}, Options{SkipBad: true}},
 		{"clocks go back", "start,end\n", func(i int) string { return hour(i) + "," + hour(i+1) + "\n" }, []string{"\n"}, Options{TZ: "Europe/Oslo"}},
 		{"clocks go back, falling", "start\n", func(i int) string { return hour(5000-i) + "\n" }, []string{"\n"}, Options{TZ: "Europe/Oslo"}},
+		{"clocks go back, after the order has turned", "start\n", func(i int) string { return hour(turning(i)) + "\n" }, []string{"\n"}, Options{TZ: "Europe/Oslo"}},
 		{"zones", "start,tz\n", func(i int) string { return hour(i) + ",UTC\n" }, []string{hour(1) + ",Asia/Tokyo\n"}, Options{TZ: "tz"}},
 		{"objects", "", object, []string{`{"start":"2024-01-01","new":1}` + "\n", "[" + object(1) + "," + object(2) + "]\n", "{\n\"start\":\n\"2024-01-02\"\n} \n"}, Options{}},
 		{"posted", "", object, []string{`{"start":"2024-01-01T00:00:00.1234567Z"}` + "\n", "7\n"}, Options{Posted: true, SkipBad: true}},
