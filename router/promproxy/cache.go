@@ -3,6 +3,7 @@ package promproxy
 import (
 	"crypto/sha256"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 	"sort"
@@ -28,13 +29,11 @@ const (
 
 // stepCache answers a range query from the steps that are cached, and evaluates the rest.
 type stepCache struct {
-	*Request
-	query     Query
-	statement parser.EvalStmt // never executed
-	scope     *cache.Scope
-	since     cache.Stamp
-	now       time.Time
-	step      int64
+	*plan
+	scope *cache.Scope
+	since cache.Stamp
+	now   time.Time
+	step  int64
 }
 
 // page is the part of a query's steps that lies in one cell of the grid.
@@ -46,21 +45,21 @@ type page struct {
 	held    *run // from the first on, if the cache has any
 }
 
-// stepCache returns nil unless q is stepwise, and its first step may be cached.
-func (r *Request) stepCache(q Query, statement *parser.EvalStmt) *stepCache {
-	scope, since := cache.Of(r.snapshot)
-	if scope == nil || q.Stats || !r.stepwise(q) {
+// stepCache returns nil unless the query is stepwise, and its first step may be cached.
+func (p *plan) stepCache() *stepCache {
+	scope, since := cache.Of(p.snapshot)
+	if scope == nil || !p.stepwise() {
 		return nil
 	}
-	c := &stepCache{r, q, *statement, scope, since, r.snapshot.Now(), q.Step.Milliseconds()}
-	if first := q.Start.UnixMilli(); !c.settled(steps{first, first}) {
+	c := &stepCache{p, scope, since, p.snapshot.Now(), p.query.Step.Milliseconds()}
+	if first := p.query.Start.UnixMilli(); !c.settled(steps{first, first}) {
 		return nil
 	}
 	return c
 }
 
 // stabbed returns the shards that the steps read.
-func (c *stepCache) stabbed(s steps) []*source { return c.stab(reads(c.statement, s)) }
+func (c *stepCache) stabbed(s steps) []*source { return c.stab(c.reads(s)) }
 
 // settled reports whether what the steps read can't change without a purge, or
 // is at least unlikely to.
@@ -75,8 +74,8 @@ func (c *stepCache) settled(s steps) bool {
 
 // changesFrom returns the first millisecond for which s may still get samples.
 func (c *stepCache) changesFrom(s *source) int64 {
-	server, ok := s.Shard.(metrics.Server)
-	if !ok {
+	server := s.server()
+	if server == nil {
 		return math.MaxInt64
 	}
 	newest := c.now.UnixMilli()
@@ -95,7 +94,7 @@ func (c *stepCache) key(what string, s steps) string {
 	sum := sha256.New()
 	fmt.Fprintf(sum, "%s %q %d %d %d %p", what, c.query.Expr, c.query.Lookback, c.step, s.first, c.engine)
 	for _, source := range c.stabbed(s) {
-		if server, ok := source.Shard.(metrics.Server); ok {
+		if server := source.server(); server != nil {
 			for _, name := range server.ForwardHeaders() {
 				fmt.Fprintf(sum, " %q %q", name, metrics.Headers(c.ctx).Values(name))
 			}
@@ -129,8 +128,8 @@ func (c *stepCache) pages() []page {
 
 func mod(a, b int64) int64 { return (a%b + b) % b }
 
-// answer returns the query's series, or nil if it must be evaluated as a whole.
-func (c *stepCache) answer() (*run, error) {
+// answer returns nil if the query must be evaluated as a whole.
+func (c *stepCache) answer() (*Result, error) {
 	pages := c.pages()
 	var runs []*run
 	evaluated := false
@@ -156,7 +155,7 @@ func (c *stepCache) answer() (*run, error) {
 		// A note is about the query as a whole, and can't be told for some of its steps.
 		if len(fresh.notes) > 0 {
 			if i == 0 && end == len(pages) && p.held == nil {
-				return fresh, nil
+				return &Result{Type: parser.ValueTypeMatrix, Value: fresh.series, Annotations: maps.Clone(fresh.notes)}, nil
 			}
 			return nil, nil
 		}
@@ -164,12 +163,11 @@ func (c *stepCache) answer() (*run, error) {
 		c.keep(pages[i:end], fresh)
 		runs, i, evaluated = append(runs, fresh), end, true
 	}
-	whole := join(runs, steps{pages[0].first, pages[len(pages)-1].last})
-	whole.cached = !evaluated
-	if whole.series.TotalSamples() > c.engine.opts.MaxSamples {
-		return nil, nil // for the engine to refuse
+	result := c.joined(runs)
+	if result != nil {
+		result.Cached = !evaluated
 	}
-	return whole, nil
+	return result, nil
 }
 
 // credit counts as asked those shards of an earlier request that the steps stab.
@@ -191,7 +189,7 @@ func (c *stepCache) evaluateOnce(s steps) (*run, error) {
 		scope = nil
 	}
 	fresh, _, err := scope.Do(c.ctx, c.since, c.key(fmt.Sprint("run to ", s.last), s), func() (cache.Entry, error) {
-		fresh, err := c.evaluate(c.query.only(s))
+		fresh, err := c.evaluate(s)
 		return cache.Entry{Value: fresh}, err
 	})
 	if err != nil {
@@ -216,7 +214,7 @@ func (c *stepCache) keep(pages []page, fresh *run) {
 		entry := join(runs, kept)
 		entry.deadline, entry.asked = deadline, c.Asked()
 		c.scope.Put(c.since, p.key, cache.Entry{
-			Value: entry, Read: cache.During(metrics.Range(reads(c.statement, kept))), Bytes: entry.bytes(), Expires: deadline.Sub(c.now),
+			Value: entry, Read: cache.During(metrics.Range(c.reads(kept))), Bytes: entry.bytes(), Expires: deadline.Sub(c.now),
 		})
 	}
 }

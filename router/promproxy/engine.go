@@ -43,10 +43,11 @@ type Options struct {
 
 // Engine evaluates queries within limits. It is safe for concurrent use.
 type Engine struct {
-	opts   Options
-	parser parser.Parser
-	promql *promql.Engine
-	slots  chan struct{}
+	opts    Options
+	dialect dialect
+	parser  parser.Parser
+	promql  *promql.Engine
+	slots   chan struct{}
 	// Other nodes have turns of their own, or two busy nodes would wait for each other.
 	heldSlots chan struct{}
 	bodies    sync.Pool // of *[]byte, for the replies that are passed on
@@ -69,7 +70,7 @@ func New(opts Options) (*Engine, error) {
 			return nil, fmt.Errorf("unknown feature %q: there are %s", feature, strings.Join(d.names(), ", "))
 		}
 	}
-	e := &Engine{opts: opts, slots: make(chan struct{}, opts.MaxConcurrent), heldSlots: make(chan struct{}, opts.MaxConcurrent)}
+	e := &Engine{opts: opts, dialect: d, slots: make(chan struct{}, opts.MaxConcurrent), heldSlots: make(chan struct{}, opts.MaxConcurrent)}
 	e.bodies.New = func() any { return new([]byte) }
 	e.parser = parser.NewParser(parser.Options{
 		EnableExperimentalFunctions: d.experimentalFunctions,

@@ -10,70 +10,54 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 
-	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
-// pass sends q to the one server that covers all it reads, if there is one that
-// would answer as the engine does. It leaves result as it is unless that server's
-// reply is beyond doubt: refusals, too, must be in the engine's own words.
-func (r *Request) pass(q Query, statement *parser.EvalStmt, result *Result) error {
-	if q.Step == 0 {
-		q.End = q.Start
+// pass sends the query to the one server that covers all it reads, if there is one
+// that would answer as the engine does. It returns nil unless that server's reply is
+// beyond doubt: refusals, too, must be in the engine's own words.
+func (p *plan) pass() (*Result, error) {
+	mint, maxt := promql.FindMinMaxTime(&p.statement)
+	s := p.sole(mint, maxt)
+	if s == nil || s.server() == nil {
+		return nil, nil
 	}
-	mint, maxt := promql.FindMinMaxTime(statement)
-	sources := r.stab(mint, maxt)
-	if len(sources) != 1 || sources[0].mint != mint || sources[0].maxt != maxt ||
-		len(r.snapshot.ReplicaLabels()) > 0 || len(parser.ExtractSelectors(statement.Expr)) == 0 ||
-		!span.FromTime(q.Start).Valid() || !span.FromTime(q.End).Valid() {
-		return nil
-	}
-	server, ok := sources[0].Shard.(metrics.Server)
-	if !ok {
-		return nil
-	}
-	want := r.shapeOf(q, result.Type)
-	if q.Step == 0 && result.Type == parser.ValueTypeMatrix {
+	want := p.shapeOf(p.query)
+	if p.query.Step == 0 && want.kind == parser.ValueTypeMatrix {
 		want.start, want.end = mint, maxt
 	}
-	_, err := gather(r, sources, func(ctx context.Context, _ *source) (struct{}, error) {
-		return struct{}{}, r.passTo(ctx, server, q, want, result)
-	})
-	return err
-}
-
-func (r *Request) shapeOf(q Query, kind parser.ValueType) shape {
-	return shape{kind: kind, start: q.Start.UnixMilli(), end: q.End.UnixMilli(), step: q.Step.Milliseconds(), maxSamples: r.engine.opts.MaxSamples}
-}
-
-// passTo sets result to the server's answer, if it would answer as the engine does
-// and its reply has the shape that is wanted.
-func (r *Request) passTo(ctx context.Context, server metrics.Server, q Query, want shape, result *Result) error {
-	traits, err := server.Traits(ctx)
-	if err != nil {
-		return err
-	}
-	text, ok := r.engine.translate(q, traits)
-	if !ok {
-		return nil
-	}
-	path, form := q.request(text)
-	buf := r.engine.bodies.Get().(*[]byte)
-	body, err := call(ctx, server, path, form, *buf)
-	if errors.Is(err, errRefused) || errors.Is(err, errors.ErrUnsupported) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	if answer, notes, ok := want.check(body); ok && (len(notes) == 0 || sameRelease(traits.Version)) {
-		result.JSON, result.Annotations = answer, notes
-		result.release = func() {
-			*buf = body
-			r.engine.bodies.Put(buf)
+	results, err := gather(p.Request, []*source{s}, func(ctx context.Context, s *source) (*Result, error) {
+		t, err := p.translate(ctx, s.server())
+		if t == nil {
+			return nil, err
 		}
+		return p.send(ctx, t, p.query, want)
+	})
+	return results[0], err
+}
+
+func (p *plan) shapeOf(q Query) shape {
+	return shape{kind: p.resultType(), start: q.Start.UnixMilli(), end: q.End.UnixMilli(), step: q.Step.Milliseconds(), maxSamples: p.engine.opts.MaxSamples}
+}
+
+// send returns a server's answer at the times of q, or nil unless it has the shape that is wanted.
+func (p *plan) send(ctx context.Context, t *translation, q Query, want shape) (*Result, error) {
+	path, form := q.request(t.text)
+	bodies := &p.engine.bodies
+	buf := bodies.Get().(*[]byte)
+	body, err := call(ctx, t.server, path, form, (*buf)[:0])
+	if errors.Is(err, metrics.ErrRefused) || errors.Is(err, errors.ErrUnsupported) {
+		return nil, nil
 	}
-	return nil
+	if err != nil {
+		return nil, err
+	}
+	answer, notes, ok := want.check(body)
+	if !ok || len(notes) > 0 && !t.verbatim {
+		return nil, nil
+	}
+	*buf = body
+	return &Result{Type: want.kind, JSON: answer, Annotations: notes, release: func() { bodies.Put(buf) }}, nil
 }
 
 // request returns the API's path and parameters for q, with text as its expression.

@@ -251,6 +251,12 @@ func (r *Request) admit(s *source) bool {
 	return !futile && s.Err == nil
 }
 
+// server returns nil unless s is one, and isn't lost.
+func (s *source) server() metrics.Server {
+	server, _ := s.Shard.(metrics.Server)
+	return server
+}
+
 // querier opens s for its milliseconds.
 func (s *source) querier() (storage.Querier, error) {
 	reader, ok := s.Shard.(metrics.Reader)

@@ -16,7 +16,6 @@ type run struct {
 	series   promql.Matrix // by labels
 	notes    annotations.Annotations
 	asked    []string  // sorted; it may name more shards than these steps read
-	cached   bool      // none of it had to be evaluated
 	deadline time.Time // in the cache
 }
 

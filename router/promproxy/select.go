@@ -2,7 +2,6 @@ package promproxy
 
 import (
 	"context"
-	"math"
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -17,8 +16,6 @@ const (
 	labelsOnly = "series"
 	// seriesBytes is roughly what a series takes beside its labels and samples.
 	seriesBytes = 200
-	// chunkRange is two hours. No chunk of a Prometheus reaches across a multiple of it.
-	chunkRange = 2 * 3600 * 1000
 )
 
 // selection is what the series of one selector share.
@@ -35,7 +32,7 @@ type series struct {
 	parts  []part // in the order in which they win
 }
 
-// part is what one shard holds of a series. It may have more than the source's time.
+// part is what one shard holds of a series.
 type part struct {
 	storage.Series
 	*source
@@ -69,11 +66,7 @@ func (r *Request) Select(hints storage.SelectHints, matchers ...*labels.Matcher)
 
 // fetch lists the series of one shard, so that one which fails midway adds none.
 func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHints, matchers []*labels.Matcher) ([]storage.Series, error) {
-	asked := *s
-	if s.Kind == "prometheus" && hints.Func != labelsOnly {
-		asked.widen()
-	}
-	q, err := asked.querier()
+	q, err := s.querier()
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +74,7 @@ func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHint
 	r.queriers = append(r.queriers, q)
 	r.mu.Unlock()
 
-	hints.Start, hints.End = asked.mint, asked.maxt
+	hints.Start, hints.End = s.mint, s.maxt
 	set := q.Select(ctx, true, &hints, slices.Clone(matchers)...) // a block reorders them
 	var found []storage.Series
 	for (hints.Limit == 0 || len(found) < hints.Limit) && set.Next() {
@@ -97,16 +90,6 @@ func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHint
 	r.relay(s, set.Warnings())
 	r.account(s.Source, 0, len(found), nil)
 	return found, set.Err()
-}
-
-// widen extends s, within what its shard covers, to times at which every chunk
-// ends. Prometheus sends a whole chunk as it is stored, but encodes anew one that
-// the range cuts, and that takes it three times as long as sending two hours.
-func (s *source) widen() {
-	first, last := metrics.Bounds(s.Range)
-	if s.mint > 0 && s.maxt < math.MaxInt64-chunkRange {
-		s.mint, s.maxt = max(s.mint-s.mint%chunkRange, first), min(s.maxt-s.maxt%chunkRange+chunkRange-1, last)
-	}
 }
 
 // splice joins what the sources have found into series of equal labels.

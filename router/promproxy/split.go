@@ -3,52 +3,49 @@ package promproxy
 import (
 	"cmp"
 	"context"
+	"maps"
 	"slices"
 	"sort"
 	"sync"
+	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
-
-	"github.com/timesplice/timesplice/shardstore/metrics"
 )
+
+// leastSplit is the shortest query that is split. The seam's own read fetches about
+// that much, so a split would save no raw samples, and add an exchange with each server.
+const leastSplit = 2 * time.Hour
+
+// share is the steps of a query that read one server alone, and what to send it.
+type share struct {
+	steps
+	*translation
+}
 
 // split answers a range query across seams: each server evaluates the steps that
 // read it alone, and only the rest is evaluated here. It returns nil if the query
 // is better evaluated as a whole, or must be.
-func (r *Request) split(q Query, statement *parser.EvalStmt) (*run, error) {
+func (p *plan) split() (*Result, error) {
 	// Series take more bytes as JSON than as chunks, unless they are aggregated.
-	if r.partial || !aggregates(statement.Expr) || !r.stepwise(q) {
+	if p.partial || p.query.End.Sub(p.query.Start) < leastSplit || !aggregates(p.statement.Expr) {
 		return nil, nil
 	}
-	all, step := q.steps(), q.Step.Milliseconds()
-	servers, shares, err := r.shares(q, statement)
-	if err != nil || len(servers) == 0 {
+	shares, err := p.shares()
+	if err != nil || len(shares) == 0 {
 		return nil, err
 	}
 	var passed []*run
 	var passing sync.WaitGroup
 	passing.Go(func() {
-		passed, _ = gather(r, servers, func(ctx context.Context, s *source) (*run, error) { // its error is r.err()
-			return r.passSteps(ctx, s, q.only(shares[s]))
+		passed, _ = gather(p.Request, slices.Collect(maps.Keys(shares)), func(ctx context.Context, s *source) (*run, error) { // its error is p.err()
+			return p.passSteps(ctx, shares[s])
 		})
 	})
-	var runs []*run
-	for i, next := 0, all.first; i <= len(servers) && err == nil; i++ {
-		between := steps{next, all.last}
-		if i < len(servers) {
-			share := shares[servers[i]]
-			between.last, next = share.first-step, share.last+step
-		}
-		if between.first <= between.last {
-			var seam *run
-			seam, err = r.evaluate(q.only(between))
-			runs = append(runs, seam)
-		}
-	}
+	runs, err := p.evaluateBetween(shares)
 	passing.Wait()
-	if err = cmp.Or(r.err(), err); err != nil {
+	if err = cmp.Or(p.err(), err); err != nil {
 		return nil, err
 	}
 	// A note is about the query as a whole, and can't be told for some of its steps.
@@ -56,10 +53,29 @@ func (r *Request) split(q Query, statement *parser.EvalStmt) (*run, error) {
 		return nil, nil
 	}
 	slices.SortFunc(runs, func(a, b *run) int { return cmp.Compare(a.first, b.first) })
-	if whole := join(runs, all); whole.series.TotalSamples() <= r.engine.opts.MaxSamples {
-		return whole, nil
+	result := p.joined(runs)
+	if result != nil {
+		result.Split = true
 	}
-	return nil, nil // for the engine to refuse
+	return result, nil
+}
+
+// evaluateBetween evaluates the steps that are in no share.
+func (p *plan) evaluateBetween(shares map[*source]share) (runs []*run, _ error) {
+	all, step := p.query.steps(), p.query.Step.Milliseconds()
+	inOrder := slices.SortedFunc(maps.Values(shares), func(a, b share) int { return cmp.Compare(a.first, b.first) })
+	next := all.first
+	for _, s := range append(inOrder, share{steps: steps{first: all.last + step}}) {
+		if next < s.first {
+			seam, err := p.evaluate(steps{next, s.first - step})
+			if err != nil {
+				return nil, err
+			}
+			runs = append(runs, seam)
+		}
+		next = s.last + step
+	}
+	return runs, nil
 }
 
 // aggregates reports whether each selector of expr lies within an aggregation.
@@ -77,41 +93,42 @@ func aggregates(expr parser.Expr) bool {
 	return all
 }
 
-// shares returns the servers that can be passed some of q's steps, in time order,
-// and those steps.
-func (r *Request) shares(q Query, statement *parser.EvalStmt) ([]*source, map[*source]steps, error) {
-	all, step := q.steps(), q.Step.Milliseconds()
+// shares returns those of the servers that can be passed some of the steps.
+func (p *plan) shares() (map[*source]share, error) {
+	all, step := p.query.steps(), p.query.Step.Milliseconds()
 	firstStep := func(where func(mint, maxt int64) bool) int64 {
 		return all.first + step*int64(sort.Search(int((all.last-all.first)/step)+1, func(i int) bool {
 			t := all.first + step*int64(i)
-			return where(reads(*statement, steps{t, t}))
+			return where(p.reads(steps{t, t}))
 		}))
 	}
-	sources, shares := r.stab(reads(*statement, all)), map[*source]steps{}
+	sources, shares := p.stab(p.reads(all)), map[*source]share{}
 	var servers []*source
 	for _, s := range sources {
-		if _, ok := s.Shard.(metrics.Server); !ok {
+		if s.server() == nil {
 			continue
 		}
 		from, to := s.alone(sources)
-		share := steps{
+		own := steps{
 			first: firstStep(func(mint, _ int64) bool { return mint >= from }),
 			last:  firstStep(func(_, maxt int64) bool { return maxt > to }) - step,
 		}
-		if share.first <= share.last && share != all { // all of them is a matter for pass
-			servers, shares[s] = append(servers, s), share
+		if own.first <= own.last && own != all { // all of them is a matter for pass
+			servers, shares[s] = append(servers, s), share{steps: own}
 		}
 	}
-	unfit, err := gather(r, servers, func(ctx context.Context, s *source) (*source, error) {
-		traits, err := s.Shard.(metrics.Server).Traits(ctx)
-		if _, ok := r.engine.translate(q, traits); !ok {
-			return s, err
-		}
-		return nil, err
+	if len(servers) == 0 || !p.stepwise() {
+		return nil, nil
+	}
+	translations, err := gather(p.Request, servers, func(ctx context.Context, s *source) (*translation, error) {
+		return p.translate(ctx, s.server())
 	})
-	servers = slices.DeleteFunc(servers, func(s *source) bool { return slices.Contains(unfit, s) })
-	slices.SortFunc(servers, func(a, b *source) int { return cmp.Compare(shares[a].first, shares[b].first) })
-	return servers, shares, err
+	for i, s := range servers {
+		if shares[s] = (share{shares[s].steps, translations[i]}); translations[i] == nil {
+			delete(shares, s)
+		}
+	}
+	return shares, err
 }
 
 // alone returns a stretch of s's milliseconds that no other source covers. It may be empty.
@@ -129,12 +146,13 @@ func (s *source) alone(sources []*source) (from, to int64) {
 	return from, to
 }
 
-// passSteps returns the server's answer to a range query, or nil if it isn't beyond doubt.
-func (r *Request) passSteps(ctx context.Context, s *source, q Query) (*run, error) {
-	answer, want := &run{steps: q.steps()}, r.shapeOf(q, parser.ValueTypeMatrix)
+// passSteps returns the server's answer for its share, or nil if it isn't beyond doubt.
+func (p *plan) passSteps(ctx context.Context, s share) (*run, error) {
+	q := p.query.only(s.steps)
+	answer, want := &run{steps: s.steps}, p.shapeOf(q)
 	want.keep = &answer.series
-	var reply Result
-	if err := r.passTo(ctx, s.Shard.(metrics.Server), q, want, &reply); err != nil || reply.JSON == nil {
+	reply, err := p.send(ctx, s.translation, q, want)
+	if reply == nil {
 		return nil, err
 	}
 	reply.Close()

@@ -1,6 +1,8 @@
 package promproxy
 
 import (
+	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -10,25 +12,33 @@ import (
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
-// translate returns the text for which a server gives the engine's answer to q,
-// if there is one.
-func (e *Engine) translate(q Query, server metrics.Traits) (text string, ok bool) {
-	if !server.PromQL || server.RemoteRead || dialectOf(server.Features) != dialectOf(e.opts.Features) ||
-		q.Step%time.Millisecond != 0 || q.Lookback%time.Millisecond != 0 {
-		return "", false
+// translation is the text for which a server gives the engine's answer to a query.
+type translation struct {
+	server metrics.Server
+	text   string
+	// verbatim is set if it runs the same engine on the same text, so that its
+	// warnings, which tell positions in that text, are the engine's too.
+	verbatim bool
+}
+
+// translate returns nil if the server might answer otherwise, whatever it is sent.
+func (p *plan) translate(ctx context.Context, server metrics.Server) (*translation, error) {
+	traits, err := server.Traits(ctx)
+	if err != nil || !traits.PromQL || traits.RemoteRead || dialectOf(traits.Features) != p.engine.dialect ||
+		p.query.Lookback%time.Millisecond != 0 {
+		return nil, err
 	}
-	expr, err := e.parser.ParseExpr(q.Expr) // afresh: the engine has rewritten its own
-	if err != nil {
-		return "", false
+	switch major, _, _ := strings.Cut(traits.Version, "."); {
+	case sameRelease(traits.Version):
+		if repeatable(p.written(), traits) {
+			return &translation{server, p.query.Expr, true}, nil
+		}
+	case major == "2" || major == "3":
+		if ported, ok := (porter{closedWindows: major == "2"}).port(p.written()); ok {
+			return &translation{server, ported.String(), false}, nil
+		}
 	}
-	if sameRelease(server.Version) {
-		return q.Expr, repeatable(expr, server)
-	}
-	major, _, _ := strings.Cut(server.Version, ".")
-	if p := (porter{closedWindows: major == "2"}); (major == "2" || major == "3") && p.port(expr) {
-		return expr.String(), true
-	}
-	return "", false
+	return nil, nil
 }
 
 // sameRelease reports whether a version differs from the engine's at most in its patch level.
@@ -63,42 +73,45 @@ type porter struct {
 	closedWindows bool
 }
 
-// port rewrites expr, and reports whether it now means on the server what it meant here.
-func (p porter) port(expr parser.Expr) bool {
+// port returns what means on the server what expr means here, if anything does.
+// It leaves expr as it is.
+func (p porter) port(expr parser.Expr) (_ parser.Expr, ok bool) {
 	switch n := expr.(type) {
 	case *parser.ParenExpr:
 		return p.port(n.Expr)
 	case *parser.VectorSelector:
 		// The look-back is a window too, and older servers can't be told its length.
-		return !p.closedWindows && p.portSelector(n)
+		ported, ok := portSelector(*n)
+		return ported, ok && !p.closedWindows
 	case *parser.MatrixSelector:
-		if n.RangeExpr != nil || n.Range%time.Millisecond != 0 || n.Range <= time.Millisecond {
-			return false
-		}
+		ported := *n
 		if p.closedWindows {
-			n.Range -= time.Millisecond
+			ported.Range -= time.Millisecond
 		}
-		return p.portSelector(n.VectorSelector.(*parser.VectorSelector))
+		ported.VectorSelector, ok = portSelector(*n.VectorSelector.(*parser.VectorSelector))
+		return &ported, ok && n.RangeExpr == nil && n.Range%time.Millisecond == 0 && n.Range > time.Millisecond
 	case *parser.Call:
-		return counts(n) && p.port(n.Args[0])
+		if counts(n) {
+			arg, ok := p.port(n.Args[0])
+			return &parser.Call{Func: n.Func, Args: parser.Expressions{arg}}, ok
+		}
 	case *parser.AggregateExpr:
-		return counts(n) && p.port(n.Expr)
+		ported := *n
+		ported.Expr, ok = p.port(n.Expr)
+		return &ported, ok && counts(n)
 	}
-	return false
+	return nil, false
 }
 
-func (p porter) portSelector(s *parser.VectorSelector) bool {
+func portSelector(s parser.VectorSelector) (_ *parser.VectorSelector, ok bool) {
+	s.LabelMatchers = slices.Clone(s.LabelMatchers)
 	for i, m := range s.LabelMatchers {
 		// Before 3.0, a dot didn't match a line break.
 		if (m.Type == labels.MatchRegexp || m.Type == labels.MatchNotRegexp) && strings.Contains(m.Value, ".") {
-			dotAll, err := labels.NewMatcher(m.Type, m.Name, "(?s:"+m.Value+")")
-			if err != nil {
-				return false
-			}
-			s.LabelMatchers[i] = dotAll
+			s.LabelMatchers[i] = &labels.Matcher{Type: m.Type, Name: m.Name, Value: "(?s:" + m.Value + ")"} // only to be printed
 		}
 	}
-	return s.Timestamp == nil && s.StartOrEnd == 0 && !s.Anchored && !s.Smoothed &&
+	return &s, s.Timestamp == nil && s.StartOrEnd == 0 && !s.Anchored && !s.Smoothed &&
 		s.OriginalOffsetExpr == nil && s.OriginalOffset%time.Millisecond == 0
 }
 

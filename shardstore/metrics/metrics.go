@@ -20,11 +20,11 @@ package metrics
 
 import (
 	"context"
-	"net/http"
+	"errors"
+	"io"
 	"net/url"
 	"time"
 
-	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 )
 
@@ -33,28 +33,22 @@ type Reader interface {
 	storage.Queryable
 }
 
-// Labeled is a shard whose writer had external labels. They are no part of its
-// series, but tell the replicas of an HA pair from other servers.
-type Labeled interface {
-	// ExternalLabels returns them as last seen, and asks the store if it never has.
-	ExternalLabels(ctx context.Context) (labels.Labels, error)
-}
+// ErrRefused marks a request that a [Server] has understood and turned down.
+var ErrRefused = errors.New("it refused the request")
 
 // Server is a shard that speaks the Prometheus HTTP API. Its Select fetches the
 // whole answer before it returns, so a set that fails yields no series.
 type Server interface {
 	Reader
 	// Call sends one request for a path such as "/api/v1/query", with the store's
-	// credentials and within its timeout, which covers reading the body. A reply
-	// that it returns is JSON and has status 200, 400 or 422, or else says in the
-	// API's own form that the query timed out. Anything else is an error, which
-	// for status 404 wraps [errors.ErrUnsupported]. The caller closes the body.
-	Call(ctx context.Context, path string, form url.Values) (*http.Response, error)
+	// credentials and within its timeout, and returns the JSON of a reply with status
+	// 200, which the caller closes. An error wraps [ErrRefused] if the store blames the
+	// request, [context.DeadlineExceeded] if it says that the query timed out, and
+	// [errors.ErrUnsupported] if it doesn't know the path.
+	Call(ctx context.Context, path string, form url.Values) (io.ReadCloser, error)
 	// Traits returns what the last discovery found, and asks the store if none has
 	// succeeded yet.
 	Traits(ctx context.Context) (Traits, error)
-	// Timeout returns the longest that one request to the store may take.
-	Timeout() time.Duration
 	// ForwardHeaders returns the canonical names of the client's headers that the
 	// store is sent, and on which its answers may therefore depend.
 	ForwardHeaders() []string
@@ -63,11 +57,10 @@ type Server interface {
 // Traits tell whether a server would answer a query as we do from its samples.
 type Traits struct {
 	// PromQL is set if the server runs Prometheus's engine and has told its version,
-	// flags and configuration. Otherwise only Clipped is known.
+	// flags and configuration. Otherwise nothing is known.
 	PromQL  bool
 	Version string // such as "2.42.0+ds"
 
-	LookbackDelta      time.Duration
 	EvaluationInterval time.Duration // the step of a subquery that names none
 	Features           []string      // the values of --enable-feature
 
@@ -77,7 +70,4 @@ type Traits struct {
 
 	// RemoteRead is set if its queries also read other stores, as its raw samples don't.
 	RemoteRead bool
-	// Clipped is set if its descriptor states a start or an end, beyond which it
-	// may hold samples that must be left out.
-	Clipped bool
 }

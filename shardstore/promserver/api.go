@@ -1,14 +1,13 @@
 package promserver
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/descriptor"
@@ -31,45 +30,38 @@ func (s *server) send(ctx context.Context, path string, form url.Values) (*descr
 	return s.client.Do(ctx, r)
 }
 
-func (s *server) Call(ctx context.Context, path string, form url.Values) (*http.Response, error) {
+func (s *server) Call(ctx context.Context, path string, form url.Values) (io.ReadCloser, error) {
 	reply, err := s.send(ctx, path, form)
 	if err != nil {
 		return nil, err
 	}
-	// The store's other headers and the request, with its credentials, stay here.
-	response := &http.Response{
-		Status: http.StatusText(reply.StatusCode), StatusCode: reply.StatusCode, ContentLength: reply.ContentLength,
-		Header: http.Header{"Content-Type": {"application/json"}}, Body: reply,
-	}
 	if reply.StatusCode == http.StatusOK && reply.MediaType() == "application/json" {
-		return response, nil
+		return reply, nil
 	}
 	defer reply.Close()
-	body, err := queryError(reply)
-	if err != nil {
-		return nil, err
-	}
-	response.Body, response.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
-	return response, nil
+	return nil, callError(reply)
 }
 
-// queryError returns the body to pass on for a reply that blames the query, and
-// an error for any other.
-func queryError(reply *descriptor.Reply) ([]byte, error) {
-	if !slices.Contains([]int{http.StatusBadRequest, http.StatusUnprocessableEntity, http.StatusServiceUnavailable}, reply.StatusCode) {
-		return nil, reply.Unwanted(nil)
+// callError tells a reply that blames the query from a fault of the server.
+func callError(reply *descriptor.Reply) error {
+	if reply.StatusCode < http.StatusBadRequest {
+		return reply.Unwanted(nil)
 	}
-	var e struct {
-		Status string `json:"status"`
-		Type   string `json:"errorType"`
-		Error  string `json:"error"`
-	}
+	var failure struct{ Status, ErrorType, Error string }
 	body := reply.ErrorBody()
-	if json.Unmarshal(body, &e) != nil || e.Status != "error" || reply.StatusCode == http.StatusServiceUnavailable && e.Type != "timeout" {
-		return nil, reply.Unwanted(body)
+	if json.Unmarshal(body, &failure) != nil || failure.Status != "error" {
+		return reply.Unwanted(body)
 	}
-	e.Type, e.Error = reply.Quote(e.Type), reply.Quote(e.Error)
-	return json.Marshal(e)
+	var cause error
+	switch code := reply.StatusCode; {
+	case code == http.StatusBadRequest || code == http.StatusUnprocessableEntity:
+		cause = metrics.ErrRefused
+	case code == http.StatusServiceUnavailable && failure.ErrorType == "timeout":
+		cause = context.DeadlineExceeded
+	default:
+		return reply.Unwanted(body)
+	}
+	return fmt.Errorf("%w: status %d, %.200q", cause, reply.StatusCode, reply.Quote(failure.Error))
 }
 
 // get decodes the data of a small reply.

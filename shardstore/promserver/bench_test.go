@@ -38,8 +38,8 @@ func BenchmarkSelect(b *testing.B) {
 				for b.Loop() {
 					reply, err := s.Call(b.Context(), "/api/v1/query", form)
 					must(b, err)
-					_, err = io.Copy(io.Discard, reply.Body)
-					must(b, errors.Join(err, reply.Body.Close()))
+					_, err = io.Copy(io.Discard, reply)
+					must(b, errors.Join(err, reply.Close()))
 				}
 			})
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/prompb"
 	"github.com/prometheus/prometheus/storage"
@@ -56,6 +57,7 @@ type collector struct {
 	mint, maxt int64
 	runs       []run
 	chunks     []chunk
+	replies    int // to remote reads, each of which had its own external labels
 }
 
 func newCollector(ctx context.Context, q query) *collector {
@@ -114,6 +116,17 @@ func (c *collector) addEncoded(lset labels.Labels, mint, maxt int64, k chunkenc.
 		return err
 	}
 	return c.addChunk(lset, chunk{mint, maxt, k.Encoding(), k.Bytes()})
+}
+
+// commonLabels returns those labels of the first series, beside its name, for which
+// every series has some value.
+func (c *collector) commonLabels() []labels.Label {
+	if len(c.runs) == 0 {
+		return nil
+	}
+	return slices.DeleteFunc(slice(c.runs[0].labels), func(l labels.Label) bool {
+		return l.Name == model.MetricNameLabel || slices.ContainsFunc(c.runs, func(r run) bool { return !r.labels.Has(l.Name) })
+	})
 }
 
 // set returns the series in order, each once.

@@ -90,14 +90,12 @@ func newest(gauges map[string]float64, written bool) int64 {
 
 func newSurvey(c *config, flags map[string]string, version string) *survey {
 	s := &survey{holds: span.All()}
-	lookback, err := model.ParseDuration(flags["query.lookback-delta"])
-	if err != nil || !c.known() || version == "" {
+	if flags["query.lookback-delta"] == "" || !c.known() || version == "" { // every Prometheus has that flag
 		return s
 	}
 	features := strings.FieldsFunc(flags["enable-feature"], func(r rune) bool { return r == ',' })
 	s.traits = metrics.Traits{
-		PromQL: true, Version: version, Features: features, RemoteRead: c.remoteRead,
-		LookbackDelta: time.Duration(lookback), EvaluationInterval: c.evaluationInterval,
+		PromQL: true, Version: version, Features: features, RemoteRead: c.remoteRead, EvaluationInterval: c.evaluationInterval,
 	}
 	s.receives = flags["web.enable-remote-write-receiver"] == "true" || flags["web.enable-otlp-receiver"] == "true" ||
 		slices.Contains(features, "remote-write-receiver") || slices.Contains(features, "otlp-write-receiver")

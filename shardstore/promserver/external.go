@@ -33,7 +33,7 @@ func (p *prometheus) read(ctx context.Context, q query) (*collector, error) {
 		}
 	}
 	for range maxReadAttempts {
-		found, shielded := newCollector(ctx, q), assumed.shield(q)
+		found, shielded := newCollector(ctx, q), assumed.shield(q.widened())
 		if err := p.readWithout(ctx, shielded, nil, slice(assumed.external), found); err != nil {
 			return nil, err
 		}
@@ -104,6 +104,9 @@ func (p *prometheus) readWithout(ctx context.Context, q query, added, open []lab
 // assumed before the read, they were so during it.
 func (p *prometheus) confirm(ctx context.Context, assumed *config, q query, found *collector) (*config, error) {
 	switch {
+	// One that is new would be on every series of a reply, which often spares the question.
+	case found.replies == 1 && len(found.runs) > 0 && len(found.commonLabels()) == 0:
+		return assumed, nil
 	case len(assumed.text) > maxCheckedConfigBytes:
 		return assumed, nil
 	case assumed.known():
@@ -119,12 +122,7 @@ func (p *prometheus) confirm(ctx context.Context, assumed *config, q query, foun
 // itself. Any that are left in a reply are on all its series, and give themselves
 // away by coming back on series that were asked for as lacking them.
 func (p *prometheus) infer(ctx context.Context, assumed *config, q query, found *collector) (*config, error) {
-	if len(found.runs) == 0 {
-		return assumed, nil
-	}
-	suspects := slices.DeleteFunc(slice(found.runs[0].labels), func(l labels.Label) bool {
-		return l.Name == model.MetricNameLabel || slices.ContainsFunc(found.runs, func(r run) bool { return !r.labels.Has(l.Name) })
-	})
+	suspects := found.commonLabels()
 	if len(suspects) == 0 {
 		return assumed, nil
 	}

@@ -32,8 +32,8 @@ func call(ctx context.Context, s shard, path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	defer reply.Body.Close()
-	body, err := io.ReadAll(reply.Body)
+	defer reply.Close()
+	body, err := io.ReadAll(reply)
 	return string(body), err
 }
 

@@ -36,7 +36,7 @@ type frameReader struct {
 }
 
 func (f *frameReader) readAll(body io.Reader) error {
-	r, castagnoli := bufio.NewReaderSize(body, 16<<10), crc32.MakeTable(crc32.Castagnoli)
+	r, castagnoli := bufio.NewReader(body), crc32.MakeTable(crc32.Castagnoli)
 	for {
 		size, err := binary.ReadUvarint(r)
 		switch {

@@ -60,9 +60,7 @@ func (s *server) Info() shardstore.Info {
 func (s *server) Verify(context.Context) error { return nil }
 
 func (s *server) Stated(now time.Time) span.Range { return s.descriptor.Stated(now) }
-func (s *server) Timeout() time.Duration          { return s.descriptor.Timeout }
 func (s *server) ForwardHeaders() []string        { return s.descriptor.ForwardHeaders }
-func (s *server) clipped() bool                   { return s.Stated(s.now()) != span.All() }
 
 func (s *server) Close() error {
 	s.client.Close()

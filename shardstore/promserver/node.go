@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
-	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/descriptor"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
@@ -26,7 +26,7 @@ func (n node) Querier(mint, maxt int64) (storage.Querier, error) {
 
 // Traits has no query sent to the node, which might evaluate it with other settings.
 func (n node) Traits(context.Context) (metrics.Traits, error) {
-	return metrics.Traits{Clipped: n.clipped()}, nil
+	return metrics.Traits{}, nil
 }
 
 func (n node) read(ctx context.Context, q query) (*collector, error) {
@@ -34,12 +34,9 @@ func (n node) read(ctx context.Context, q query) (*collector, error) {
 	return found, n.readWithout(ctx, q, nil, nil, found)
 }
 
-// ExternalLabels implements [metrics.Labeled].
-func (node) ExternalLabels(context.Context) (labels.Labels, error) { return labels.EmptyLabels(), nil }
-
 // divide has a stated range taken from series, since labels are listed by the block.
 func (n node) divide(q query) (listed, scanned []query) {
-	if n.clipped() {
+	if n.Stated(n.now()) != span.All() {
 		return nil, []query{q}
 	}
 	return []query{q}, nil

@@ -31,20 +31,7 @@ func (p *prometheus) Traits(ctx context.Context) (metrics.Traits, error) {
 			return metrics.Traits{}, err
 		}
 	}
-	traits := p.survey.Load().traits
-	traits.Clipped = p.clipped()
-	return traits, nil
-}
-
-// ExternalLabels implements [metrics.Labeled].
-func (p *prometheus) ExternalLabels(ctx context.Context) (_ labels.Labels, err error) {
-	c := p.config.Load()
-	if c == nil {
-		if c, err = p.loadConfig(ctx); err != nil {
-			return labels.EmptyLabels(), err
-		}
-	}
-	return c.external, nil
+	return p.survey.Load().traits, nil
 }
 
 func (p *prometheus) series(ctx context.Context, q query, each func(labels.Labels) error) error {

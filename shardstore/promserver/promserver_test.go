@@ -2,6 +2,7 @@ package promserver
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"math"
@@ -134,13 +135,10 @@ func TestExternalLabels(t *testing.T) {
 		server.Reload(t, promtest.Options{ExternalLabels: external})
 		for _, s := range shards {
 			for _, selector := range []string{
-				`up{replica="b"}`, `up`, `alone`, `up{region="eu.1"}`, `up{region=""}`, `{replica=~"a|b",region!="eu.1"}`, `alone{replica="a"}`,
+				`{__name__=~".+"}`, `up{replica="b"}`, `up`, `alone`, `up{region="eu.1"}`, `up{region=""}`, `{replica=~"a|b",region!="eu.1"}`, `alone{replica="a"}`,
 			} {
 				holds(t, s, selector, all)
 			}
-		}
-		if got, err := shards[0].(metrics.Labeled).ExternalLabels(t.Context()); err != nil || !labels.Equal(got, labels.FromMap(external)) {
-			t.Errorf("external labels are %s (%v), want %v", got, err, external)
 		}
 	}
 }
@@ -148,20 +146,20 @@ func TestExternalLabels(t *testing.T) {
 func TestDiscoverAnArchive(t *testing.T) {
 	t.Parallel()
 	server := promtest.Prometheus(t, promtest.Options{
-		Series: promtest.Synthetic(1, 2, noon, noon+hour, 60_000), Flags: []string{"--query.lookback-delta=7m"},
+		Series: promtest.Synthetic(1, 2, noon, noon+hour, 60_000),
 	})
 	s, held := open(t, server.Descriptor()), metrics.Range(noon, noon+hour)
 	discovers(t, s, held)
 	discovers(t, open(t, server.Descriptor("start: now-15d")), span.Range{Start: span.Min, End: held.End})
 	traits, err := s.Traits(t.Context())
-	if err != nil || !traits.PromQL || traits.Version == "" || traits.LookbackDelta != 7*time.Minute || traits.EvaluationInterval != time.Minute ||
-		!slices.Equal(traits.Features, []string{"native-histograms"}) || traits.Clipped || traits.RemoteRead {
+	if err != nil || !traits.PromQL || traits.Version == "" || traits.EvaluationInterval != time.Minute ||
+		!slices.Equal(traits.Features, []string{"native-histograms"}) || traits.RemoteRead {
 		t.Errorf("traits are %+v (%v)", traits, err)
 	}
 
 	hidden := open(t, gateway(t, server)+"\nend: 2030-01-01")
 	discovers(t, hidden, span.All())
-	if traits, err := hidden.Traits(t.Context()); err != nil || traits.PromQL || !traits.Clipped {
+	if traits, err := hidden.Traits(t.Context()); err != nil || traits.PromQL {
 		t.Errorf("behind a gateway, traits are %+v (%v)", traits, err)
 	}
 
@@ -215,22 +213,21 @@ func TestNothingShowsFromOutsideTheStatedRange(t *testing.T) {
 func TestCall(t *testing.T) {
 	t.Parallel()
 	s := open(t, promtest.Prometheus(t, promtest.Options{}).Descriptor())
-	for _, c := range []struct {
-		path, query string
-		status      int
-		want        string
-	}{
-		{"/api/v1/query", "40+2", http.StatusOK, `"42"`},
-		{"/api/v1/query", "40+", http.StatusBadRequest, `"errorType":"bad_data"`},
-		{"/api/v1/metadata", "", http.StatusOK, `"success"`},
-	} {
-		reply, err := s.Call(t.Context(), c.path, url.Values{"query": {c.query}})
-		must(t, err)
-		body, err := io.ReadAll(reply.Body)
-		must(t, errors.Join(err, reply.Body.Close()))
-		if reply.StatusCode != c.status || !strings.Contains(string(body), c.want) {
-			t.Errorf("%s %s: %d %s", c.path, c.query, reply.StatusCode, body)
-		}
+	reply, err := s.Call(t.Context(), "/api/v1/query", url.Values{"query": {"40+2"}})
+	must(t, err)
+	defer reply.Close()
+	if body, err := io.ReadAll(reply); err != nil || !strings.Contains(string(body), `"42"`) {
+		t.Errorf("40+2 is %s (%v)", body, err)
+	}
+	if body, err := call(t.Context(), s, "/api/v1/metadata"); err != nil || !strings.Contains(body, `"success"`) {
+		t.Errorf("a path for GET: %s (%v)", body, err)
+	}
+	if _, err := call(t.Context(), s, "/api/v1/query"); !errors.Is(err, metrics.ErrRefused) || !strings.Contains(err.Error(), "parse error") {
+		t.Errorf("a query without an expression: %v", err)
+	}
+	late := script{503, "application/json", `{"status":"error","errorType":"timeout","error":"too long"}`, nil}.open(t, "prometheus")
+	if _, err := call(t.Context(), late, "/api/v1/query"); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("a query that timed out: %v", err)
 	}
 	if _, err := call(t.Context(), s, "/api/v1/none"); !errors.Is(err, errors.ErrUnsupported) {
 		t.Errorf("an unknown path: %v", err)

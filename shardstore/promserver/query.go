@@ -1,6 +1,7 @@
 package promserver
 
 import (
+	"math"
 	"net/url"
 	"slices"
 	"strings"
@@ -27,6 +28,17 @@ type query struct {
 func (q query) during(mint, maxt int64) query {
 	q.mint, q.maxt = mint, maxt
 	return q
+}
+
+// widened extends q to multiples of two hours, at which every chunk of a Prometheus
+// ends. It sends a whole chunk as it is stored, but encodes anew one that the range
+// cuts, which takes it three times as long as sending the two hours.
+func (q query) widened() query {
+	const chunkRange = 2 * 3600 * 1000
+	if q.mint <= 0 || q.maxt >= math.MaxInt64-chunkRange {
+		return q
+	}
+	return q.during(q.mint-q.mint%chunkRange, q.maxt-q.maxt%chunkRange+chunkRange-1)
 }
 
 func (q query) with(t labels.MatchType, name, value string) query {

@@ -45,6 +45,7 @@ func (s *server) remoteRead(ctx context.Context, queries []query, into *collecto
 		return err
 	}
 	defer reply.Close()
+	into.replies++
 	switch media := reply.MediaType(); {
 	case reply.StatusCode == http.StatusOK && media == "application/x-streamed-protobuf":
 		err = (&frameReader{queries: len(queries), into: into, name: name}).readAll(reply)

@@ -83,7 +83,7 @@ func retentionDays(text string) int {
 }
 
 func (v *victoria) Traits(context.Context) (metrics.Traits, error) {
-	return metrics.Traits{Clipped: v.clipped()}, nil
+	return metrics.Traits{}, nil
 }
 
 func (v *victoria) Querier(mint, maxt int64) (storage.Querier, error) {

@@ -2,10 +2,8 @@ package tsdb
 
 import (
 	"container/list"
-	"context"
 	"sync"
 
-	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/timesplice/timesplice/shardstore"
@@ -33,11 +31,6 @@ func (b *Block) Info() shardstore.Info {
 		ID: id, Kind: "tsdb", Origin: id, External: true, Metrics: true,
 		Range: covers, Reach: covers, Records: int64(b.meta.Stats.NumSamples), Bytes: b.bytes,
 	}
-}
-
-// ExternalLabels returns the labels that Thanos has recorded for the block.
-func (b *Block) ExternalLabels(context.Context) (labels.Labels, error) {
-	return labels.FromMap(b.meta.Thanos.Labels), nil
 }
 
 // Replaces reports whether other is a block that was compacted into b.

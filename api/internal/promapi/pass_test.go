@@ -109,8 +109,8 @@ func TestStepsGoToTheServersThatHoldThem(t *testing.T) {
 		rng, split := rand.New(rand.NewPCG(5, 0)), 0
 		for range n {
 			step := []int64{scrape, minute, 47 * second, 7 * minute}[rng.IntN(4)]
-			from := []int64{seam1, seam2}[rng.IntN(2)] - rng.Int64N(60)*step + rng.Int64N(3) - 1
-			c := steps(g.expand(rng, []string{"sum by (job) (<V>)", "max(<V>)", "count without (job) (<V>)"}[rng.IntN(3)]), from, from+rng.Int64N(120)*step, step)
+			from := []int64{seam1, seam2}[rng.IntN(2)] - rng.Int64N(2*hour/step)*step + rng.Int64N(3) - 1
+			c := steps(g.expand(rng, []string{"sum by (job) (<V>)", "max(<V>)", "count without (job) (<V>)"}[rng.IntN(3)]), from, from+2*hour+rng.Int64N(20)*step, step)
 			got := c.to(t, p.at(dataset))
 			if expectSame(t, c, got, c.to(t, p.at("whole"))); got.header.Get("X-Timesplice-Passed") == "steps" && got.hasValues() {
 				split++
@@ -128,6 +128,7 @@ func TestStepsGoToTheServersThatHoldThem(t *testing.T) {
 	}{
 		{across("sum(count_over_time(temperature[5m]))"), "steps"},
 		{across("sum(count_over_time(temperature[5m]))").with("partial", "true"), ""},
+		{steps("sum(count_over_time(temperature[5m]))", seam1-hour, seam1+hour-1, minute), ""},
 		{across("count_over_time(temperature[5m])"), ""},
 		{across("sum(rate(requests_total[5m]))"), ""},
 	} {

@@ -1,0 +1,60 @@
+package promproxy
+
+import (
+	"context"
+	"sync"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/storage"
+	"github.com/prometheus/prometheus/util/annotations"
+)
+
+// selector is the storage that one evaluation sees. The engine only ever selects,
+// with hints that hold just the time which that selector reads.
+type selector struct {
+	storage.Querier
+	request *Request
+	waiting []*pendingSet // not yet being fetched
+}
+
+// Select fetches nothing yet. The engine selects for all of a query before it reads
+// any series, so its selectors can be fetched side by side.
+func (s *selector) Select(_ context.Context, _ bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.SeriesSet {
+	set, own := &pendingSet{selector: s}, *hints
+	set.fetch = sync.OnceFunc(func() { set.rest, set.err = s.request.Select(own, matchers...) })
+	s.waiting = append(s.waiting, set)
+	return set
+}
+
+// await returns once set is here, and has the others fetched meanwhile. So a query
+// with one selector wakes no other thread.
+func (s *selector) await(set *pendingSet) {
+	for _, other := range s.waiting {
+		if other != set {
+			s.request.workers.Go(other.fetch)
+		}
+	}
+	s.waiting = nil
+	set.fetch()
+}
+
+// pendingSet is series that may still be on their way.
+type pendingSet struct {
+	selector *selector
+	fetch    func() // returns once they are here
+	current  storage.Series
+	rest     []storage.Series
+	err      error
+}
+
+func (s *pendingSet) Next() bool {
+	if s.selector.await(s); len(s.rest) == 0 {
+		return false
+	}
+	s.current, s.rest = s.rest[0], s.rest[1:]
+	return true
+}
+
+func (s *pendingSet) At() storage.Series                { return s.current }
+func (s *pendingSet) Err() error                        { s.selector.await(s); return s.err }
+func (s *pendingSet) Warnings() annotations.Annotations { return nil }
