@@ -40,6 +40,7 @@ type stepCache struct {
 type page struct {
 	steps
 	key string
+	end int64 // the last step of the cell
 	// settled is the last of them that may be cached, and before the first if none.
 	settled int64
 	held    *run // from the first on, if the cache has any
@@ -111,7 +112,7 @@ func (c *stepCache) pages() []page {
 	for first <= last {
 		cell := steps{first: first - mod((first-mod(first, c.step))/c.step, pageSteps)*c.step}
 		cell.last = cell.first + (pageSteps-1)*c.step
-		p := page{steps: steps{first, min(cell.last, last)}, key: c.key("page", cell)}
+		p := page{steps: steps{first, min(cell.last, last)}, key: c.key("page", cell), end: cell.last}
 		if p.settled = p.last; !c.settled(p.steps) {
 			n := sort.Search(int((p.last-first)/c.step), func(i int) bool { return !c.settled(steps{first, first + int64(i)*c.step}) })
 			p.settled = first + int64(n-1)*c.step
@@ -148,7 +149,11 @@ func (c *stepCache) answer() (*Result, error) {
 		for ; end < len(pages) && pages[end].held == nil; end++ {
 			missing.last = pages[end].last
 		}
+		ahead := end == len(pages) && len(runs) > 0 && c.readAhead(&missing, &pages[end-1])
 		fresh, err := c.evaluateOnce(missing)
+		if err != nil && ahead { // which may lie in steps that weren't asked for
+			return nil, c.err()
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -168,6 +173,19 @@ func (c *stepCache) answer() (*Result, error) {
 		result.Cached = !evaluated
 	}
 	return result, nil
+}
+
+// readAhead extends the missing steps at the end of a window that has slid, and their
+// page, by those that it will reach before the page expires. Each evaluation has a
+// fixed cost, which for a server is most of it. It reports whether it could: the
+// further steps must be settled, and read no other shard.
+func (c *stepCache) readAhead(missing *steps, last *page) bool {
+	further := steps{missing.first, min(missing.last+keepFor.Milliseconds()/c.step*c.step, last.end)}
+	if further == *missing || c.sole(c.reads(further)) == nil || !c.settled(further) {
+		return false
+	}
+	*missing, last.settled = further, further.last
+	return true
 }
 
 // credit counts as asked those shards of an earlier request that the steps stab.

@@ -81,6 +81,38 @@ func TestCachedStepsEqualFreshOnes(t *testing.T) {
 	}
 }
 
+func TestASlidingWindowIsReadAhead(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "metrics")
+	// From minute 50 on, the query below has two series to match, and fails.
+	twin := promtest.Floats(labels.FromStrings("__name__", "temperature", "instance", "host-0"), 50*minute, minute, 1)
+	promtest.WriteBlock(t, dir, append(promtest.Synthetic(1, 4, 0, hour, 15*second), twin))
+	next := promtest.WriteBlock(t, dir, promtest.Synthetic(2, 4, hour+1, 2*hour, 15*second))
+	r, d := open(t, filepath.Dir(dir))
+	defer r.Close()
+	must(t, os.Truncate(filepath.Join(next, "chunks", "000001"), 0)) // so that asking it would show
+	engine, err := promproxy.New(promproxy.Options{})
+	must(t, err)
+
+	for _, expr := range []string{`rate(requests_total[2m])`, `requests_total / on (instance) temperature`} {
+		evaluations := 0
+		for end := 30 * minute; end <= hour; end += 30 * second {
+			q := window(expr, end-20*minute, end, 30*second)
+			got, evaluated := answer(t.Context(), t, engine, d, q)
+			q.Stats = true
+			want, _ := answer(t.Context(), t, engine, d, q)
+			if failed := strings.HasPrefix(want, "error"); failed != strings.HasPrefix(got, "error") || !failed && got != want {
+				t.Fatalf("%+v gives\n%.1000s\nwant\n%.1000s", q, got, want)
+			}
+			if evaluated && end < 45*minute {
+				evaluations++
+			}
+		}
+		if evaluations > 4 {
+			t.Errorf("%d of the first 30 refreshes of %s were evaluated", evaluations, expr)
+		}
+	}
+}
+
 // faulty is a kind whose files stand for a server that holds the block which
 // serve picks for the request's tenant.
 type faulty struct {

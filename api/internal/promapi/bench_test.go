@@ -57,7 +57,9 @@ func BenchmarkDashboard(b *testing.B) {
 			b.Run(dataset+"/"+name, func(b *testing.B) {
 				at := epoch
 				race(b, func() call {
-					at += 2 * scrape
+					if at += 2 * scrape; at > seam1+hour {
+						b.Fatal("the window has left the data: use -benchtime 170x or less")
+					}
 					return steps(expr, at, at+3*hour, scrape)
 				}, p.at(dataset), direct)
 			})
@@ -108,7 +110,14 @@ func race(b *testing.B, next func() call, proxy, direct string) {
 		slices.Sort(all)
 		return all[len(all)/2].Seconds() * 1000
 	}
+	total := func(all []time.Duration) (sum float64) {
+		for _, d := range all {
+			sum += d.Seconds()
+		}
+		return sum
+	}
 	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(total(ours)/total(theirs), "ratio-of-means")
 	b.ReportMetric(median(theirs), "direct-ms")
 	b.ReportMetric(median(ours)/median(theirs), "ratio")
 }
