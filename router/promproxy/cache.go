@@ -9,7 +9,7 @@ import (
 	"sort"
 	"time"
 
-	"github.com/prometheus/prometheus/promql/parser"
+	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/cache"
@@ -133,6 +133,7 @@ func mod(a, b int64) int64 { return (a%b + b) % b }
 func (c *stepCache) answer() (*Result, error) {
 	pages := c.pages()
 	var runs []*run
+	var notes annotations.Annotations
 	evaluated := false
 	for i := 0; i < len(pages); {
 		p := pages[i]
@@ -159,18 +160,19 @@ func (c *stepCache) answer() (*Result, error) {
 		}
 		// A note is about the query as a whole, and can't be told for some of its steps.
 		if len(fresh.notes) > 0 {
-			if i == 0 && end == len(pages) && p.held == nil {
-				return &Result{Type: parser.ValueTypeMatrix, Value: fresh.series, Annotations: maps.Clone(fresh.notes)}, nil
+			if len(runs) > 0 || end < len(pages) {
+				return nil, nil
 			}
-			return nil, nil
+			notes = maps.Clone(fresh.notes)
+		} else {
+			c.keep(pages[i:end], fresh)
 		}
 		c.credit(fresh.asked, missing)
-		c.keep(pages[i:end], fresh)
 		runs, i, evaluated = append(runs, fresh), end, true
 	}
-	result := c.joined(runs)
+	result := c.result(runs)
 	if result != nil {
-		result.Cached = !evaluated
+		result.Annotations, result.Cached = notes, !evaluated
 	}
 	return result, nil
 }
@@ -229,10 +231,10 @@ func (c *stepCache) keep(pages []page, fresh *run) {
 		if p.settled < max(p.first, fresh.first) || !deadline.After(c.now) {
 			continue
 		}
-		entry := join(runs, kept)
+		entry, bytes := join(runs, kept)
 		entry.deadline, entry.asked = deadline, c.Asked()
 		c.scope.Put(c.since, p.key, cache.Entry{
-			Value: entry, Read: cache.During(metrics.Range(c.reads(kept))), Bytes: entry.bytes(), Expires: deadline.Sub(c.now),
+			Value: entry, Read: cache.During(metrics.Range(c.reads(kept))), Bytes: bytes, Expires: deadline.Sub(c.now),
 		})
 	}
 }

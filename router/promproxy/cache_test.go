@@ -1,6 +1,7 @@
 package promproxy_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/promjson"
 	"github.com/timesplice/timesplice/internal/promtest"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
@@ -37,16 +39,24 @@ func answer(ctx context.Context, t *testing.T, engine *promproxy.Engine, d *rout
 		return "error: " + err.Error(), true
 	}
 	defer result.Close()
-	return fmt.Sprint(result.Value.(promql.Matrix), len(result.Annotations)), !result.Cached
+	text := result.JSON
+	if matrix, ok := result.Value.(promql.Matrix); ok {
+		var series [][]byte
+		for _, s := range promjson.Encode(matrix) {
+			series = append(series, promjson.AppendSeries(nil, []promjson.Series{s}))
+		}
+		text = fmt.Appendf(nil, "[%s]", bytes.Join(series, []byte(",")))
+	}
+	return fmt.Sprintf("%s %d", text, len(result.Annotations)), !result.Cached
 }
 
 func window(expr string, start, end, step int64) promproxy.Query {
-	return promproxy.Query{Expr: expr, Start: time.UnixMilli(start), End: time.UnixMilli(end), Step: time.Duration(step) * time.Millisecond}
+	return promproxy.Query{Expr: expr, JSON: true, Start: time.UnixMilli(start), End: time.UnixMilli(end), Step: time.Duration(step) * time.Millisecond}
 }
 
 func TestCachedStepsEqualFreshOnes(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "metrics")
-	promtest.WriteBlock(t, dir, promtest.Synthetic(1, 12, -hour, 0, 15*second))
+	promtest.WriteBlock(t, dir, append(promtest.Synthetic(1, 12, -hour, 0, 15*second), promtest.Histograms(labels.FromStrings("__name__", "h", "job", "h"), -hour, minute, 40)))
 	promtest.WriteBlock(t, dir, promtest.Synthetic(2, 9, 0, hour, 15*second))
 	r, d := open(t, filepath.Dir(dir))
 	defer r.Close()

@@ -50,7 +50,7 @@ type Engine struct {
 	slots   chan struct{}
 	// Other nodes have turns of their own, or two busy nodes would wait for each other.
 	heldSlots chan struct{}
-	bodies    sync.Pool // of *[]byte, for the replies that are passed on
+	bodies    sync.Pool // of *[]byte, for the JSON of results
 }
 
 // New returns an engine. It fails only for options that make no sense.
@@ -92,6 +92,9 @@ func New(opts Options) (*Engine, error) {
 	})
 	return e, nil
 }
+
+// recycler returns a function that hands a buffer back to bodies.
+func (e *Engine) recycler(buf *[]byte) func() { return func() { e.bodies.Put(buf) } }
 
 // Options returns the options in force, with the defaults filled in.
 func (e *Engine) Options() Options { return e.opts }

@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 
+	"github.com/timesplice/timesplice/internal/promjson"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
@@ -23,41 +24,41 @@ func (p *plan) pass() (*Result, error) {
 		return nil, nil
 	}
 	want := p.shapeOf(p.query)
-	if p.query.Step == 0 && want.kind == parser.ValueTypeMatrix {
-		want.start, want.end = mint, maxt
+	if p.query.Step == 0 && want.Type == parser.ValueTypeMatrix {
+		want.Start, want.End = mint, maxt
 	}
 	results, err := gather(p.Request, []*source{s}, func(ctx context.Context, s *source) (*Result, error) {
 		t, err := p.translate(ctx, s.server())
 		if t == nil {
 			return nil, err
 		}
-		return p.send(ctx, t, p.query, want)
+		buf := p.engine.bodies.Get().(*[]byte)
+		answer, err := t.send(ctx, p.query, want, buf)
+		if answer == nil || len(answer.Annotations) > 0 && !t.verbatim {
+			return nil, err
+		}
+		return &Result{Type: want.Type, JSON: answer.Result, Annotations: answer.Annotations, Passed: true, release: p.engine.recycler(buf)}, nil
 	})
 	return results[0], err
 }
 
-func (p *plan) shapeOf(q Query) shape {
-	return shape{kind: p.resultType(), start: q.Start.UnixMilli(), end: q.End.UnixMilli(), step: q.Step.Milliseconds(), maxSamples: p.engine.opts.MaxSamples}
+func (p *plan) shapeOf(q Query) promjson.Shape {
+	return promjson.Shape{
+		Type: p.resultType(), Start: q.Start.UnixMilli(), End: q.End.UnixMilli(), Step: q.Step.Milliseconds(), MaxSamples: p.engine.opts.MaxSamples,
+	}
 }
 
-// send returns a server's answer at the times of q, or nil unless it has the shape that is wanted.
-func (p *plan) send(ctx context.Context, t *translation, q Query, want shape) (*Result, error) {
+// send reads into buf the server's answer at the times of q. It returns nil unless
+// that has the shape which is wanted.
+func (t *translation) send(ctx context.Context, q Query, want promjson.Shape, buf *[]byte) (_ *promjson.Answer, err error) {
 	path, form := q.request(t.text)
-	bodies := &p.engine.bodies
-	buf := bodies.Get().(*[]byte)
-	body, err := call(ctx, t.server, path, form, (*buf)[:0])
-	if errors.Is(err, metrics.ErrRefused) || errors.Is(err, errors.ErrUnsupported) {
+	switch *buf, err = call(ctx, t.server, path, form, (*buf)[:0]); {
+	case errors.Is(err, metrics.ErrRefused), errors.Is(err, errors.ErrUnsupported):
 		return nil, nil
-	}
-	if err != nil {
+	case err != nil:
 		return nil, err
 	}
-	answer, notes, ok := want.check(body)
-	if !ok || len(notes) > 0 && !t.verbatim {
-		return nil, nil
-	}
-	*buf = body
-	return &Result{Type: want.kind, JSON: answer, Annotations: notes, release: func() { bodies.Put(buf) }}, nil
+	return want.Check(*buf), nil
 }
 
 // request returns the API's path and parameters for q, with text as its expression.

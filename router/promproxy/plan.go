@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/promjson"
 )
 
 // plan is a valid query of a request, and what is known of it before it is evaluated.
@@ -32,13 +33,13 @@ func (r *Request) plan(q Query, prepared promql.Query) *plan {
 // better evaluated here as a whole, or must be.
 func (p *plan) shortcut() (*Result, error) {
 	q := p.query
-	if q.Stats || len(p.snapshot.ReplicaLabels()) > 0 || len(parser.ExtractSelectors(p.statement.Expr)) == 0 ||
+	if !q.JSON || q.Stats || len(p.snapshot.ReplicaLabels()) > 0 || len(parser.ExtractSelectors(p.statement.Expr)) == 0 ||
 		!span.FromTime(q.Start).Valid() || !span.FromTime(q.End).Valid() || q.Step%time.Millisecond != 0 {
 		return nil, nil
 	}
 	cached := p.stepCache()
 	// What servers evaluate isn't kept, so a query that comes again stays here.
-	if q.MayPass && (cached == nil || !cached.askedBefore()) {
+	if cached == nil || !cached.askedBefore() {
 		if result, err := p.pass(); result != nil || err != nil {
 			return result, err
 		}
@@ -112,16 +113,6 @@ func (p *plan) sole(mint, maxt int64) *source {
 	return nil
 }
 
-// joined returns the query's result from runs that follow one another, or nil if
-// it is too large, which the engine is to say.
-func (p *plan) joined(runs []*run) *Result {
-	series := join(runs, p.query.steps()).series
-	if series.TotalSamples() > p.engine.opts.MaxSamples {
-		return nil
-	}
-	return &Result{Type: parser.ValueTypeMatrix, Value: series}
-}
-
 // evaluate has the engine answer some steps of a stepwise query.
 func (p *plan) evaluate(s steps) (*run, error) {
 	query, err := p.prepare(p.query.only(s))
@@ -134,7 +125,5 @@ func (p *plan) evaluate(s steps) (*run, error) {
 		return nil, err
 	}
 	series, err := evaluated.Matrix()
-	answer := detached(s, series)
-	answer.notes, answer.asked = evaluated.Warnings, p.Asked()
-	return answer, err
+	return &run{steps: s, series: promjson.Encode(series), notes: evaluated.Warnings, asked: p.Asked()}, err
 }

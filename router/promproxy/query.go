@@ -22,22 +22,23 @@ type Query struct {
 	// Stats asks for [Result.Stats], so the query is evaluated here and afresh.
 	// StepStats adds figures for each step.
 	Stats, StepStats bool
-	// MayPass lets a server answer, for a caller that can use [Result.JSON].
-	MayPass bool
+	// JSON lets servers and the cache answer, for a caller that can use [Result.JSON].
+	JSON bool
 }
 
 // Result is the answer to a query.
 type Result struct {
 	Type parser.ValueType
-	// Value is set if the query was evaluated here. It may be shared, and must not
-	// be changed.
+	// Value is set if the query was evaluated here, as a whole and afresh.
 	Value parser.Value
 	Stats *stats.Statistics
-	// JSON is set instead if it was passed to a server: the checked "result" of its reply.
+	// JSON is set instead otherwise: the "result" of a reply, as Prometheus writes it.
 	JSON        []byte
 	Annotations annotations.Annotations
-	Cached      bool // every step came from the cache
-	Split       bool // servers evaluated some steps of Value
+
+	Passed bool // a server evaluated the query
+	Split  bool // servers evaluated some of its steps
+	Cached bool // every step came from the cache
 
 	release func()
 }

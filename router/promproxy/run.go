@@ -1,84 +1,94 @@
 package promproxy
 
 import (
-	"slices"
-	"sort"
+	"iter"
 	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
-	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/util/annotations"
+
+	"github.com/timesplice/timesplice/internal/promjson"
 )
 
-// run is the answer for consecutive steps. It is shared, and never changes.
+// run is the answer for consecutive steps. It is held as text, since writing that
+// is most of what a reply costs once its steps are known. It is shared, and never changes.
 type run struct {
 	steps
-	series   promql.Matrix // by labels
+	series   []promjson.Series // by labels
 	notes    annotations.Annotations
 	asked    []string  // sorted; it may name more shards than these steps read
 	deadline time.Time // in the cache
 }
 
-// detached copies series out of the memory that the engine will use again.
-func detached(s steps, series promql.Matrix) *run {
-	r := &run{steps: s, series: make(promql.Matrix, len(series))}
-	for i, from := range series {
-		to := promql.Series{Metric: from.Metric, Floats: slices.Clone(from.Floats), Histograms: slices.Clone(from.Histograms)}
-		for j := range to.Histograms {
-			to.Histograms[j].H = to.Histograms[j].H.Copy()
+// merge yields the parts of each series that the runs, which follow one another,
+// hold of the steps. The slice is good until the next.
+func merge(runs []*run, s steps) iter.Seq[[]promjson.Series] {
+	return func(yield func([]promjson.Series) bool) {
+		rest := make([][]promjson.Series, len(runs))
+		for i, r := range runs {
+			rest[i] = r.series
 		}
-		r.series[i] = to
-	}
-	return r
-}
-
-// join returns what the runs, which follow one another, hold of the steps.
-func join(runs []*run, s steps) *run {
-	if len(runs) == 1 && runs[0].steps == s {
-		return &run{steps: s, series: runs[0].series}
-	}
-	joined := &run{steps: s, series: promql.Matrix{}}
-	rest := make([]promql.Matrix, len(runs))
-	for i, r := range runs {
-		rest[i] = r.series
-	}
-	var floats [][]promql.FPoint
-	var histograms [][]promql.HPoint
-	for {
-		var least *promql.Series
-		for _, series := range rest {
-			if len(series) > 0 && (least == nil || labels.Compare(series[0].Metric, least.Metric) < 0) {
-				least = &series[0]
+		var parts []promjson.Series
+		for {
+			var least *labels.Labels
+			for _, series := range rest {
+				if len(series) > 0 && (least == nil || labels.Compare(series[0].Labels, *least) < 0) {
+					least = &series[0].Labels
+				}
+			}
+			if least == nil {
+				return
+			}
+			parts = parts[:0]
+			for i, series := range rest {
+				if len(series) == 0 || !labels.Equal(series[0].Labels, *least) {
+					continue
+				}
+				part := series[0]
+				if rest[i] = series[1:]; runs[i].first < s.first || runs[i].last > s.last {
+					part = part.Within(s.first, s.last)
+				}
+				if part.Bytes() > 0 {
+					parts = append(parts, part)
+				}
+			}
+			if len(parts) > 0 && !yield(parts) {
+				return
 			}
 		}
-		if least == nil {
-			return joined
-		}
-		floats, histograms = floats[:0], histograms[:0]
-		for i, series := range rest {
-			if len(series) > 0 && labels.Equal(series[0].Metric, least.Metric) {
-				floats = append(floats, within(series[0].Floats, s, func(p promql.FPoint) int64 { return p.T }))
-				histograms = append(histograms, within(series[0].Histograms, s, func(p promql.HPoint) int64 { return p.T }))
-				rest[i] = series[1:]
-			}
-		}
-		next := promql.Series{Metric: least.Metric, Floats: slices.Concat(floats...), Histograms: slices.Concat(histograms...)}
-		if len(next.Floats)+len(next.Histograms) > 0 {
-			joined.series = append(joined.series, next)
-		}
 	}
 }
 
-func within[P any](points []P, s steps, at func(P) int64) []P {
-	points = points[sort.Search(len(points), func(i int) bool { return at(points[i]) >= s.first }):]
-	return points[:sort.Search(len(points), func(i int) bool { return at(points[i]) > s.last })]
-}
-
-func (r *run) bytes() int64 {
+// join returns a copy of what the runs hold of the steps, and about how many bytes it takes.
+func join(runs []*run, s steps) (joined *run, bytes int64) {
 	const seriesBytes = 80
-	size := int64(sampleBytes * r.series.TotalSamples())
-	for _, s := range r.series {
-		size += seriesBytes + int64(s.Metric.ByteSize())
+	joined = &run{steps: s}
+	for parts := range merge(runs, s) {
+		series := promjson.Join(parts)
+		joined.series = append(joined.series, series)
+		bytes += seriesBytes + int64(series.Labels.ByteSize()) + int64(series.Bytes())
 	}
-	return size
+	return joined, bytes
+}
+
+// result returns the query's from runs that cover its steps, or nil if it has too
+// many samples, which the engine is to say.
+func (p *plan) result(runs []*run) *Result {
+	buf, samples := p.engine.bodies.Get().(*[]byte), 0
+	text := append((*buf)[:0], '[')
+	for parts := range merge(runs, p.query.steps()) {
+		for _, part := range parts {
+			samples += part.Samples()
+		}
+		if samples > p.engine.opts.MaxSamples {
+			return nil
+		}
+		if len(text) > 1 {
+			text = append(text, ',')
+		}
+		text = promjson.AppendSeries(text, parts)
+	}
+	*buf = append(text, ']')
+	return &Result{Type: parser.ValueTypeMatrix, JSON: *buf, release: p.engine.recycler(buf)}
 }

@@ -9,8 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/prometheus/prometheus/model/labels"
-	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 )
 
@@ -53,7 +51,7 @@ func (p *plan) split() (*Result, error) {
 		return nil, nil
 	}
 	slices.SortFunc(runs, func(a, b *run) int { return cmp.Compare(a.first, b.first) })
-	result := p.joined(runs)
+	result := p.result(runs)
 	if result != nil {
 		result.Split = true
 	}
@@ -149,17 +147,11 @@ func (s *source) alone(sources []*source) (from, to int64) {
 // passSteps returns the server's answer for its share, or nil if it isn't beyond doubt.
 func (p *plan) passSteps(ctx context.Context, s share) (*run, error) {
 	q := p.query.only(s.steps)
-	answer, want := &run{steps: s.steps}, p.shapeOf(q)
-	want.keep = &answer.series
-	reply, err := p.send(ctx, s.translation, q, want)
-	if reply == nil {
+	want := p.shapeOf(q)
+	want.WithSeries = true
+	answer, err := s.send(ctx, q, want, new([]byte))
+	if answer == nil {
 		return nil, err
 	}
-	reply.Close()
-	answer.notes = reply.Annotations
-	slices.SortFunc(answer.series, func(a, b promql.Series) int { return labels.Compare(a.Metric, b.Metric) })
-	if n := len(answer.series); n != len(slices.CompactFunc(answer.series, func(a, b promql.Series) bool { return labels.Equal(a.Metric, b.Metric) })) {
-		return nil, nil
-	}
-	return answer, nil
+	return &run{steps: s.steps, series: answer.Series, notes: answer.Annotations}, nil
 }

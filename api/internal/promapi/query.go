@@ -48,7 +48,7 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 	if p.err != nil {
 		return p.err
 	}
-	q.Expr, q.Stats, q.StepStats, q.MayPass = p.Get("query"), wantStats || explain, p.Get("stats") == "all", limit == 0
+	q.Expr, q.Stats, q.StepStats, q.JSON = p.Get("query"), wantStats || explain, p.Get("stats") == "all", limit == 0
 	reading, err := x.begin()
 	if err != nil {
 		return err
@@ -83,7 +83,7 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 			return err
 		}
 	}
-	if result.JSON != nil {
+	if result.Passed {
 		x.w.Header().Set(passedHeader, "true")
 	} else if result.Split {
 		x.w.Header().Set(passedHeader, "steps")

@@ -1,58 +1,78 @@
-package promproxy
+package promjson
 
 import (
 	"encoding/json"
 	"errors"
-	"strconv"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
-	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql/parser"
 	"github.com/prometheus/prometheus/util/annotations"
 )
 
-// shape is what the reply to a query must look like to be passed on.
-type shape struct {
-	kind             parser.ValueType
-	start, end, step int64 // in milliseconds; without a step, any time between will do
-	maxSamples       int
-	keep             *promql.Matrix // if set, the series are decoded into it
+// Shape is what a server's reply to a query must look like to be passed on.
+type Shape struct {
+	Type parser.ValueType
+	// In milliseconds. Without a Step, any time from Start to End will do.
+	Start, End, Step int64
+	MaxSamples       int
+	// WithSeries asks for [Answer.Series].
+	WithSeries bool
 }
 
-// check returns the result and the annotations in body, if it is a success in the
-// very form that Prometheus writes, with floats at the times that were asked for.
-// It takes a fraction of the time that decoding and encoding again would.
-func (want shape) check(body []byte) (result []byte, notes annotations.Annotations, ok bool) {
-	s := scanner{rest: body, shape: want}
-	if !s.skip(`{"status":"success","data":{"resultType":"` + string(want.kind) + `","result":`) {
-		return nil, nil, false
+// Answer is what a reply holds. It shares the reply's memory.
+type Answer struct {
+	Result      []byte
+	Series      []Series // of a matrix, sorted by labels
+	Annotations annotations.Annotations
+}
+
+// Check returns the answer in body, or nil unless that is a success in the very form
+// that Prometheus writes, with floats at the times that were asked for. It takes a
+// fraction of the time that decoding and encoding again would.
+func (want Shape) Check(body []byte) *Answer {
+	s := scanner{rest: body, Shape: want}
+	if !s.skip(`{"status":"success","data":{"resultType":"` + string(want.Type) + `","result":`) {
+		return nil
 	}
-	result = s.rest
-	switch want.kind {
+	result, ok := s.rest, false
+	switch want.Type {
 	case parser.ValueTypeScalar:
 		ok = s.points(false)
 	case parser.ValueTypeVector, parser.ValueTypeMatrix:
 		ok = s.char('[') && s.list("]", s.series)
 	}
-	result = s.since(result)
-	if !ok || !s.char('}') {
-		return nil, nil, false
+	answer := &Answer{Result: s.since(result), Series: s.kept}
+	if !ok || !s.char('}') || !s.annotations(&answer.Annotations) {
+		return nil
 	}
+	slices.SortFunc(answer.Series, func(a, b Series) int { return labels.Compare(a.Labels, b.Labels) })
+	for i := 1; i < len(answer.Series); i++ {
+		if labels.Equal(answer.Series[i-1].Labels, answer.Series[i].Labels) {
+			return nil
+		}
+	}
+	return answer
+}
+
+// annotations reads what follows the data.
+func (s *scanner) annotations(into *annotations.Annotations) bool {
 	if string(s.rest) == "}" {
-		return result, nil, true
+		return true
 	}
 	var tail struct{ Warnings, Infos []string }
 	if !s.char(',') || json.Unmarshal(append([]byte("{"), s.rest...), &tail) != nil {
-		return nil, nil, false
+		return false
 	}
 	for _, text := range tail.Warnings {
-		notes.Add(errors.New(text))
+		into.Add(errors.New(text))
 	}
 	for _, text := range tail.Infos {
-		notes.Add(info(text))
+		into.Add(info(text))
 	}
-	return result, notes, len(notes) > 0
+	return len(*into) > 0
 }
 
 // info is a server's annotation that is less than a warning.
@@ -64,7 +84,8 @@ func (i info) Unwrap() error { return annotations.PromQLInfo }
 // scanner consumes a reply. Each method reports whether what it names came next.
 type scanner struct {
 	rest []byte
-	shape
+	Shape
+	kept []Series
 }
 
 func (s *scanner) skip(text string) bool {
@@ -102,34 +123,32 @@ func (s *scanner) series() bool {
 		return false
 	}
 	metric := s.rest
-	if !s.char('{') || !s.list("}", func() bool { return s.text() && s.char(':') && s.text() }) || !s.keepSeries(s.since(metric)) {
+	if !s.char('{') || !s.list("}", func() bool { return s.text() && s.char(':') && s.text() }) {
 		return false
 	}
-	if s.kind == parser.ValueTypeVector {
+	metric = s.since(metric)
+	if s.Type == parser.ValueTypeVector {
 		return s.skip(`,"value":`) && s.points(false) && s.char('}')
 	}
-	return s.skip(`,"values":[`) && s.points(true) && s.skip("]}")
+	if !s.skip(`,"values":[`) {
+		return false
+	}
+	points := s.rest
+	return s.points(true) && s.keep(metric, s.since(points)) && s.skip("]}")
 }
 
 // since returns what has been consumed since rest was all that was left.
 func (s *scanner) since(rest []byte) []byte { return rest[:len(rest)-len(s.rest)] }
 
-func (s *scanner) keepSeries(metric []byte) bool {
-	if s.keep == nil {
+func (s *scanner) keep(metric, points []byte) bool {
+	if !s.WithSeries {
 		return true
 	}
-	var series promql.Series
-	err := series.Metric.UnmarshalJSON(metric)
-	*s.keep = append(*s.keep, series)
+	series := Series{floats: points}
+	err := series.Labels.UnmarshalJSON(metric)
+	s.kept = append(s.kept, series)
 	// The replacement character may stand for bytes that are no UTF-8, and so for other labels.
-	return err == nil && !strings.ContainsRune(series.Metric.String(), utf8.RuneError)
-}
-
-func (s *scanner) keepPoint(t int64, value []byte) bool {
-	f, err := strconv.ParseFloat(string(value), 64)
-	series := &(*s.keep)[len(*s.keep)-1]
-	series.Floats = append(series.Floats, promql.FPoint{T: t, F: f})
-	return err == nil
+	return err == nil && !strings.ContainsRune(series.Labels.String(), utf8.RuneError)
 }
 
 // text consumes a JSON string.
@@ -153,19 +172,19 @@ func (s *scanner) text() bool {
 
 // points consumes one point, or several in time order.
 func (s *scanner) points(several bool) bool {
-	for next := s.start; ; {
+	for next := s.Start; ; {
 		if !s.char('[') {
 			return false
 		}
 		t, ok := s.timestamp()
-		if !ok || t < next || t > s.end || t != next && s.step != 0 && (t-s.start)%s.step != 0 {
+		if !ok || t < next || t > s.End || t != next && s.Step != 0 && (t-s.Start)%s.Step != 0 {
 			return false
 		}
-		next = t + max(s.step, 1)
-		if s.maxSamples--; s.maxSamples < 0 || !s.char(',') || !s.char('"') {
+		next = t + max(s.Step, 1)
+		if s.MaxSamples--; s.MaxSamples < 0 || !s.char(',') || !s.char('"') {
 			return false
 		}
-		if value := s.rest; !s.value() || s.keep != nil && !s.keepPoint(t, s.since(value)) || !s.char('"') || !s.char(']') {
+		if !s.value() || !s.char('"') || !s.char(']') {
 			return false
 		}
 		if !several || !s.char(',') {

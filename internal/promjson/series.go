@@ -1,0 +1,112 @@
+package promjson
+
+import (
+	"bytes"
+	"sort"
+
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/promql"
+)
+
+// What parts two points of a kind, and occurs in none.
+const (
+	floatSeam     = `"],`
+	histogramSeam = `}],`
+)
+
+// Series is a series of a range query's result, with its points as text. It may
+// share that text, which never changes.
+type Series struct {
+	Labels labels.Labels
+	// The points are in time order, and parted by commas.
+	floats, histograms []byte
+}
+
+// Encode returns the series of m, in its order. They share only their labels with it.
+func Encode(m promql.Matrix) []Series {
+	all := make([]Series, len(m))
+	var scratch []byte
+	for i, s := range m {
+		all[i] = Series{s.Metric, encode(&scratch, s.Floats, AppendFloat), encode(&scratch, s.Histograms, AppendHistogram)}
+	}
+	return all
+}
+
+func encode[P any](scratch *[]byte, points []P, appendPoint func([]byte, P) []byte) []byte {
+	if len(points) == 0 {
+		return nil
+	}
+	b := (*scratch)[:0]
+	for _, p := range points {
+		b = append(appendPoint(b, p), ',')
+	}
+	*scratch = b
+	return bytes.Clone(b[:len(b)-1])
+}
+
+// Bytes returns the length of the points' text, which is 0 if there are none.
+func (s Series) Bytes() int { return len(s.floats) + len(s.histograms) }
+
+// Samples counts the points, and the buckets of those that are histograms.
+func (s Series) Samples() int {
+	return bytes.Count(s.floats, []byte("[")) + bytes.Count(s.histograms, []byte("["))
+}
+
+// Within returns the points from first to last, in milliseconds and both included.
+func (s Series) Within(first, last int64) Series {
+	return Series{s.Labels, within(s.floats, floatSeam, first, last), within(s.histograms, histogramSeam, first, last)}
+}
+
+func within(points []byte, seam string, first, last int64) []byte {
+	// timeAt returns the time of the point to which a byte belongs, as does the comma after it.
+	timeAt := func(i int) int64 {
+		s := scanner{rest: points[1:]}
+		if before := bytes.LastIndex(points[:i], []byte(seam)); before >= 0 {
+			s.rest = points[before+len(seam)+1:]
+		}
+		t, _ := s.timestamp() // which has been written or checked here
+		return t
+	}
+	from := sort.Search(len(points), func(i int) bool { return timeAt(i) >= first })
+	to := sort.Search(len(points), func(i int) bool { return timeAt(i) > last })
+	return bytes.TrimSuffix(points[from:max(from, to)], []byte(","))
+}
+
+// Join returns a copy of the parts of one series, which follow one another in time.
+func Join(parts []Series) Series {
+	var floats, histograms int
+	for _, s := range parts {
+		floats, histograms = floats+len(s.floats), histograms+len(s.histograms)
+	}
+	return Series{
+		parts[0].Labels,
+		appendPoints(make([]byte, 0, floats+len(parts)), "", parts, Series.floatText, ""),
+		appendPoints(make([]byte, 0, histograms+len(parts)), "", parts, Series.histogramText, ""),
+	}
+}
+
+// AppendSeries appends the parts of one series, which follow one another in time,
+// as an element of a matrix.
+func AppendSeries(b []byte, parts []Series) []byte {
+	b = AppendLabels(append(b, `{"metric":`...), parts[0].Labels)
+	b = appendPoints(b, `,"values":[`, parts, Series.floatText, "]")
+	b = appendPoints(b, `,"histograms":[`, parts, Series.histogramText, "]")
+	return append(b, '}')
+}
+
+func (s Series) floatText() []byte     { return s.floats }
+func (s Series) histogramText() []byte { return s.histograms }
+
+// appendPoints appends the parts' points of one kind between two texts, or nothing if there are none.
+func appendPoints(b []byte, before string, parts []Series, kind func(Series) []byte, after string) []byte {
+	start := len(b)
+	for _, s := range parts {
+		if points := kind(s); len(points) > 0 {
+			b, before = append(append(b, before...), points...), ","
+		}
+	}
+	if len(b) == start {
+		return b
+	}
+	return append(b, after...)
+}
