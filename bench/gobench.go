@@ -69,9 +69,9 @@ func goBenchmarks() []goBenchmark {
 		{"hop", "./shardstore/peer", "Hop", "1000x", nil, []claim{
 			{"A hop to a peer, HTTP: latency over a local request's", "", "ratio", atMost(2.5)},
 		}},
-		{"promql", promapi, "Latency/^series=100$", "30x", nil, latency("100")},
-		{"promql-wide", promapi, "Latency/^series=10000$", "3x", nil, latency("10,000")},
-		{"dashboard", promapi, "Dashboard", "15x", nil, []claim{
+		{"promql", promapi, "Latency/^series=100$", "500ms", nil, latency("100")},
+		{"promql-wide", promapi, "Latency/^series=10000$", "3s", nil, latency("10,000")},
+		{"dashboard", promapi, "Dashboard", "150x", nil, []claim{
 			{"A refreshed dashboard with the cache on, HTTP: latency over Prometheus's", "", "ratio", atMost(0.3)},
 		}},
 	}

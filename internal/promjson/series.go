@@ -47,11 +47,6 @@ func encode[P any](scratch *[]byte, points []P, appendPoint func([]byte, P) []by
 // Bytes returns the length of the points' text, which is 0 if there are none.
 func (s Series) Bytes() int { return len(s.floats) + len(s.histograms) }
 
-// Samples counts the points, and the buckets of those that are histograms.
-func (s Series) Samples() int {
-	return bytes.Count(s.floats, []byte("[")) + bytes.Count(s.histograms, []byte("["))
-}
-
 // Within returns the points from first to last, in milliseconds and both included.
 func (s Series) Within(first, last int64) Series {
 	return Series{s.Labels, within(s.floats, floatSeam, first, last), within(s.histograms, histogramSeam, first, last)}
@@ -67,8 +62,13 @@ func within(points []byte, seam string, first, last int64) []byte {
 		t, _ := s.timestamp() // which has been written or checked here
 		return t
 	}
-	from := sort.Search(len(points), func(i int) bool { return timeAt(i) >= first })
-	to := sort.Search(len(points), func(i int) bool { return timeAt(i) > last })
+	from, to := 0, len(points)
+	if from < to && timeAt(from) < first {
+		from = sort.Search(to, func(i int) bool { return timeAt(i) >= first })
+	}
+	if from < to && timeAt(to-1) > last {
+		to = sort.Search(to, func(i int) bool { return timeAt(i) > last })
+	}
 	return bytes.TrimSuffix(points[from:max(from, to)], []byte(","))
 }
 

@@ -3,13 +3,10 @@ package promproxy
 import (
 	"crypto/sha256"
 	"fmt"
-	"maps"
 	"math"
 	"slices"
 	"sort"
 	"time"
-
-	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/cache"
@@ -34,6 +31,7 @@ type stepCache struct {
 	since cache.Stamp
 	now   time.Time
 	step  int64
+	again bool // the query has come of late, for any range
 }
 
 // page is the part of a query's steps that lies in one cell of the grid.
@@ -47,14 +45,20 @@ type page struct {
 }
 
 // stepCache returns nil unless the query is stepwise, and its first step may be cached.
+// If so, it notes that the query has come.
 func (p *plan) stepCache() *stepCache {
 	scope, since := cache.Of(p.snapshot)
-	if scope == nil || !p.stepwise() {
+	if scope == nil || p.query.Step == 0 {
 		return nil
 	}
-	c := &stepCache{p, scope, since, p.snapshot.Now(), p.query.Step.Milliseconds()}
-	if first := p.query.Start.UnixMilli(); !c.settled(steps{first, first}) {
+	c := &stepCache{plan: p, scope: scope, since: since, now: p.snapshot.Now(), step: p.query.Step.Milliseconds()}
+	key, first := fmt.Sprint("asked ", c.step, " ", p.query.Expr), p.query.Start.UnixMilli()
+	_, c.again = scope.Get(key) // and then it is known to be stepwise, which spares a parse
+	if !c.again && !p.stepwise() || !c.settled(steps{first, first}) {
 		return nil
+	}
+	if !c.again {
+		scope.Put(since, key, cache.Entry{Read: cache.During(metrics.Range(first, first)), Expires: keepFor})
 	}
 	return c
 }
@@ -133,7 +137,6 @@ func mod(a, b int64) int64 { return (a%b + b) % b }
 func (c *stepCache) answer() (*Result, error) {
 	pages := c.pages()
 	var runs []*run
-	var notes annotations.Annotations
 	evaluated := false
 	for i := 0; i < len(pages); {
 		p := pages[i]
@@ -151,28 +154,22 @@ func (c *stepCache) answer() (*Result, error) {
 			missing.last = pages[end].last
 		}
 		ahead := end == len(pages) && len(runs) > 0 && c.readAhead(&missing, &pages[end-1])
-		fresh, err := c.evaluateOnce(missing)
-		if err != nil && ahead { // which may lie in steps that weren't asked for
+		fresh, unjoinable, err := c.evaluateOnce(missing)
+		switch {
+		case err != nil && ahead: // it may lie in steps that weren't asked for
 			return nil, c.err()
-		}
-		if err != nil {
+		case fresh == nil && missing == c.query.steps():
+			return unjoinable, err
+		case fresh == nil:
 			return nil, err
 		}
-		// A note is about the query as a whole, and can't be told for some of its steps.
-		if len(fresh.notes) > 0 {
-			if len(runs) > 0 || end < len(pages) {
-				return nil, nil
-			}
-			notes = maps.Clone(fresh.notes)
-		} else {
-			c.keep(pages[i:end], fresh)
-		}
+		c.keep(pages[i:end], fresh)
 		c.credit(fresh.asked, missing)
 		runs, i, evaluated = append(runs, fresh), end, true
 	}
 	result := c.result(runs)
 	if result != nil {
-		result.Annotations, result.Cached = notes, !evaluated
+		result.Cached = !evaluated
 	}
 	return result, nil
 }
@@ -202,20 +199,30 @@ func (c *stepCache) credit(asked []string, s steps) {
 	}
 }
 
-// evaluateOnce shares its work with equal requests, if it may be cached.
-func (c *stepCache) evaluateOnce(s steps) (*run, error) {
+// evaluateOnce shares its work with equal requests, if it may be cached. If the steps
+// make no run, the request that evaluated them gets their result instead.
+func (c *stepCache) evaluateOnce(s steps) (_ *run, unjoinable *Result, _ error) {
 	scope := c.scope
 	if c.partial || !c.settled(s) {
 		scope = nil
 	}
 	fresh, _, err := scope.Do(c.ctx, c.since, c.key(fmt.Sprint("run to ", s.last), s), func() (cache.Entry, error) {
-		fresh, err := c.evaluate(s)
-		return cache.Entry{Value: fresh}, err
+		result, err := c.evaluate(c.query.only(s))
+		if err != nil {
+			return cache.Entry{}, err
+		}
+		fresh := c.run(s, result)
+		if fresh == nil {
+			unjoinable = result
+		} else {
+			result.Close()
+		}
+		return cache.Entry{Value: fresh}, nil
 	})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return fresh.(*run), nil
+	return fresh.(*run), unjoinable, nil
 }
 
 // keep stores the settled steps of the pages, unless a shard was missing or had a warning.
@@ -231,21 +238,10 @@ func (c *stepCache) keep(pages []page, fresh *run) {
 		if p.settled < max(p.first, fresh.first) || !deadline.After(c.now) {
 			continue
 		}
-		entry, bytes := join(runs, kept)
+		entry := join(runs, kept)
 		entry.deadline, entry.asked = deadline, c.Asked()
 		c.scope.Put(c.since, p.key, cache.Entry{
-			Value: entry, Read: cache.During(metrics.Range(c.reads(kept))), Bytes: bytes, Expires: deadline.Sub(c.now),
+			Value: entry, Read: cache.During(metrics.Range(c.reads(kept))), Bytes: int64(entry.bytes()), Expires: deadline.Sub(c.now),
 		})
 	}
-}
-
-// askedBefore reports whether the query has come of late, for any range, and
-// notes that it has now.
-func (c *stepCache) askedBefore() bool {
-	key := fmt.Sprint("asked ", c.step, " ", c.query.Expr)
-	_, before := c.scope.Get(key)
-	if !before {
-		c.scope.Put(c.since, key, cache.Entry{Read: cache.During(span.At(span.FromTime(c.query.Start))), Expires: keepFor})
-	}
-	return before
 }

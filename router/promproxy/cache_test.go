@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -47,7 +48,8 @@ func answer(ctx context.Context, t *testing.T, engine *promproxy.Engine, d *rout
 		}
 		text = fmt.Appendf(nil, "[%s]", bytes.Join(series, []byte(",")))
 	}
-	return fmt.Sprintf("%s %d", text, len(result.Annotations)), !result.Cached
+	warnings, infos := result.Annotations.AsStrings(q.Expr, 0, 0)
+	return fmt.Sprintf("%s %d", text, len(warnings)+len(infos)), !result.Cached
 }
 
 func window(expr string, start, end, step int64) promproxy.Query {
@@ -121,6 +123,44 @@ func TestASlidingWindowIsReadAhead(t *testing.T) {
 			t.Errorf("%d of the first 30 refreshes of %s were evaluated", evaluations, expr)
 		}
 	}
+}
+
+func TestWhatMakesNoRunIsAnsweredAndNotKept(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "metrics")
+	promtest.WriteBlock(t, dir, promtest.Synthetic(1, 400, 0, hour, 5*minute))
+	r, d := open(t, filepath.Dir(dir))
+	defer r.Close()
+	engine, err := promproxy.New(promproxy.Options{})
+	must(t, err)
+	for _, c := range []struct {
+		promproxy.Query
+		samples, notes int
+	}{
+		{window("quantile(2, temperature)", 0, hour, 5*minute), 13, 1},
+		{window("temperature", 0, hour, 360), 200 * 10_001, 0},
+	} {
+		for range 2 {
+			request, err := engine.Begin(t.Context(), d, promproxy.RequestOptions{})
+			must(t, err)
+			result, err := request.Query(c.Query)
+			must(t, err)
+			if matrix, _ := result.Value.(promql.Matrix); matrix.TotalSamples() != c.samples || len(result.Annotations) != c.notes || result.Cached {
+				t.Errorf("%s has %d samples and %d notes, cached %v", c.Expr, matrix.TotalSamples(), len(result.Annotations), result.Cached)
+			}
+			result.Close()
+			request.Close()
+		}
+	}
+	// Writing a note out changes it, so equal requests must not share theirs.
+	var equal sync.WaitGroup
+	for range 8 {
+		equal.Go(func() {
+			if got, _ := answer(t.Context(), t, engine, d, window("quantile(2, temperature)", 0, hour, 10*second)); !strings.HasSuffix(got, " 1") {
+				t.Errorf("no warning with %.100s", got)
+			}
+		})
+	}
+	equal.Wait()
 }
 
 // faulty is a kind whose files stand for a server that holds the block which

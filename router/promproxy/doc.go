@@ -1,6 +1,10 @@
 // Package promproxy answers PromQL over the shards of a metrics dataset as one
 // Prometheus would that held all their samples. docs/prometheus.md is its manual.
 //
+// A query is passed to one server, or split among several, or joined from cached
+// steps, or else evaluated as a whole. The last is always right, and the others fall
+// back to it at any doubt.
+//
 // An [Engine] holds the limits. Each [Request] pins one snapshot of a dataset,
 // and keeps these rules:
 //

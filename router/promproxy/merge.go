@@ -30,6 +30,7 @@ type cursor struct {
 	*part
 	it     chunkenc.Iterator  // may be left over from another series, for reuse
 	t      int64              // of its sample, or until it is opened the least that can be
+	f      float64            // of its sample, if that is a float
 	kind   chunkenc.ValueType // ValNone until it is opened
 	opened bool
 	done   bool
@@ -114,13 +115,16 @@ func (m *merger) earliest() (first *cursor, next int64) {
 
 // moved takes note of where c's iterator has gone.
 func (m *merger) moved(c *cursor, kind chunkenc.ValueType) {
-	if c.kind = kind; kind != chunkenc.ValNone {
+	switch c.kind = kind; kind {
+	case chunkenc.ValFloat:
+		c.t, c.f = c.it.At() // one call for both, since it passes through several iterators
+	case chunkenc.ValNone:
+		c.done = true
+		if err := c.it.Err(); err != nil {
+			m.err = m.request.fail(c.source, err)
+		}
+	default:
 		c.t = c.it.AtT()
-		return
-	}
-	c.done = true
-	if err := c.it.Err(); err != nil {
-		m.err = m.request.fail(c.source, err)
 	}
 }
 
@@ -130,6 +134,8 @@ func (m *merger) finish() chunkenc.ValueType {
 }
 
 func (m *merger) Err() error { return m.err }
+
+func (m *merger) At() (int64, float64) { return m.current.t, m.current.f }
 
 func (m *merger) AtT() int64 { return m.current.t }
 

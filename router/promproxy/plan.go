@@ -39,7 +39,7 @@ func (p *plan) shortcut() (*Result, error) {
 	}
 	cached := p.stepCache()
 	// What servers evaluate isn't kept, so a query that comes again stays here.
-	if cached == nil || !cached.askedBefore() {
+	if cached == nil || !cached.again {
 		if result, err := p.pass(); result != nil || err != nil {
 			return result, err
 		}
@@ -113,17 +113,12 @@ func (p *plan) sole(mint, maxt int64) *source {
 	return nil
 }
 
-// evaluate has the engine answer some steps of a stepwise query.
-func (p *plan) evaluate(s steps) (*run, error) {
-	query, err := p.prepare(p.query.only(s))
-	if err != nil {
-		return nil, err
+// run returns the result of some steps as a run, or nil if it can't be joined with
+// others: it is too large, or has a note, which is about a query as a whole.
+func (p *plan) run(s steps, result *Result) *run {
+	series := result.Value.(promql.Matrix)
+	if len(result.Annotations) > 0 || series.TotalSamples() > maxRunSamples {
+		return nil
 	}
-	defer query.Close()
-	evaluated, err := p.exec(query)
-	if err != nil {
-		return nil, err
-	}
-	series, err := evaluated.Matrix()
-	return &run{steps: s, series: promjson.Encode(series), notes: evaluated.Warnings, asked: p.Asked()}, err
+	return &run{steps: s, series: promjson.Encode(series), asked: p.Asked()}
 }

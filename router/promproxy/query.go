@@ -29,7 +29,7 @@ type Query struct {
 // Result is the answer to a query.
 type Result struct {
 	Type parser.ValueType
-	// Value is set if the query was evaluated here, as a whole and afresh.
+	// Value is set if the query was evaluated here, as a whole.
 	Value parser.Value
 	Stats *stats.Statistics
 	// JSON is set instead otherwise: the "result" of a reply, as Prometheus writes it.
@@ -67,22 +67,30 @@ func (r *Request) Query(q Query) (*Result, error) {
 	if err != nil {
 		return nil, SyntaxError{err}
 	}
-	p := r.plan(q, query)
-	if result, err := p.shortcut(); result != nil || err != nil {
+	if result, err := r.plan(q, query).shortcut(); result != nil || err != nil {
 		query.Close()
 		return result, err
 	}
-	evaluated, err := r.exec(query)
+	return r.exec(query)
+}
+
+// evaluate has the engine answer q, which is known to be valid.
+func (r *Request) evaluate(q Query) (*Result, error) {
+	query, err := r.prepare(q)
 	if err != nil {
+		return nil, err
+	}
+	return r.exec(query)
+}
+
+// exec takes query over.
+func (r *Request) exec(query promql.Query) (*Result, error) {
+	evaluated := query.Exec(r.ctx)
+	if err := cmp.Or(r.err(), evaluated.Err); err != nil {
 		query.Close()
 		return nil, err
 	}
-	return &Result{Type: p.resultType(), Value: evaluated.Value, Annotations: evaluated.Warnings, Stats: query.Stats(), release: query.Close}, nil
-}
-
-func (r *Request) exec(query promql.Query) (*promql.Result, error) {
-	evaluated := query.Exec(r.ctx)
-	return evaluated, cmp.Or(r.err(), evaluated.Err)
+	return &Result{Type: evaluated.Value.Type(), Value: evaluated.Value, Annotations: evaluated.Warnings, Stats: query.Stats(), release: query.Close}, nil
 }
 
 func (r *Request) prepare(q Query) (promql.Query, error) {

@@ -1,24 +1,37 @@
 package promproxy
 
 import (
+	"bytes"
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql/parser"
-	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/timesplice/timesplice/internal/promjson"
 )
+
+// maxRunSamples is the most that are turned into text at once. More would take twice
+// the memory that they do as numbers, and crowd all else out of the cache.
+const maxRunSamples = 2_000_000
 
 // run is the answer for consecutive steps. It is held as text, since writing that
 // is most of what a reply costs once its steps are known. It is shared, and never changes.
 type run struct {
 	steps
 	series   []promjson.Series // by labels
-	notes    annotations.Annotations
-	asked    []string  // sorted; it may name more shards than these steps read
-	deadline time.Time // in the cache
+	asked    []string          // sorted; it may name more shards than these steps read
+	deadline time.Time         // in the cache
+}
+
+// bytes returns about how much memory r takes, or its text in a reply.
+func (r *run) bytes() (size int) {
+	const seriesBytes = 80
+	for _, s := range r.series {
+		size += seriesBytes + int(s.Labels.ByteSize()) + s.Bytes()
+	}
+	return size
 }
 
 // merge yields the parts of each series that the runs, which follow one another,
@@ -60,35 +73,34 @@ func merge(runs []*run, s steps) iter.Seq[[]promjson.Series] {
 	}
 }
 
-// join returns a copy of what the runs hold of the steps, and about how many bytes it takes.
-func join(runs []*run, s steps) (joined *run, bytes int64) {
-	const seriesBytes = 80
-	joined = &run{steps: s}
+// join returns a copy of what the runs hold of the steps.
+func join(runs []*run, s steps) *run {
+	joined := &run{steps: s}
 	for parts := range merge(runs, s) {
-		series := promjson.Join(parts)
-		joined.series = append(joined.series, series)
-		bytes += seriesBytes + int64(series.Labels.ByteSize()) + int64(series.Bytes())
+		joined.series = append(joined.series, promjson.Join(parts))
 	}
-	return joined, bytes
+	return joined
 }
 
-// result returns the query's from runs that cover its steps, or nil if it has too
-// many samples, which the engine is to say.
+// result returns the query's from runs that cover its steps, or nil if it may have
+// too many samples, which the engine is to say.
 func (p *plan) result(runs []*run) *Result {
-	buf, samples := p.engine.bodies.Get().(*[]byte), 0
-	text := append((*buf)[:0], '[')
+	buf := p.engine.bodies.Get().(*[]byte)
+	size := 0
+	for _, r := range runs {
+		size += r.bytes()
+	}
+	text := append(slices.Grow((*buf)[:0], size), '[')
 	for parts := range merge(runs, p.query.steps()) {
-		for _, part := range parts {
-			samples += part.Samples()
-		}
-		if samples > p.engine.opts.MaxSamples {
-			return nil
-		}
 		if len(text) > 1 {
 			text = append(text, ',')
 		}
 		text = promjson.AppendSeries(text, parts)
 	}
 	*buf = append(text, ']')
+	// Each point, and each bucket of a histogram, opens a bracket.
+	if limit := p.engine.opts.MaxSamples; len(text) > limit && bytes.Count(text, []byte("[")) > limit {
+		return nil
+	}
 	return &Result{Type: parser.ValueTypeMatrix, JSON: *buf, release: p.engine.recycler(buf)}
 }

@@ -46,8 +46,7 @@ func (p *plan) split() (*Result, error) {
 	if err = cmp.Or(p.err(), err); err != nil {
 		return nil, err
 	}
-	// A note is about the query as a whole, and can't be told for some of its steps.
-	if runs = append(runs, passed...); slices.ContainsFunc(runs, func(r *run) bool { return r == nil || len(r.notes) > 0 }) {
+	if runs = append(runs, passed...); slices.Contains(runs, nil) {
 		return nil, nil
 	}
 	slices.SortFunc(runs, func(a, b *run) int { return cmp.Compare(a.first, b.first) })
@@ -58,18 +57,20 @@ func (p *plan) split() (*Result, error) {
 	return result, nil
 }
 
-// evaluateBetween evaluates the steps that are in no share.
+// evaluateBetween evaluates the steps that are in no share. A run that can't be joined is nil.
 func (p *plan) evaluateBetween(shares map[*source]share) (runs []*run, _ error) {
 	all, step := p.query.steps(), p.query.Step.Milliseconds()
 	inOrder := slices.SortedFunc(maps.Values(shares), func(a, b share) int { return cmp.Compare(a.first, b.first) })
 	next := all.first
 	for _, s := range append(inOrder, share{steps: steps{first: all.last + step}}) {
 		if next < s.first {
-			seam, err := p.evaluate(steps{next, s.first - step})
+			seam := steps{next, s.first - step}
+			result, err := p.evaluate(p.query.only(seam))
 			if err != nil {
 				return nil, err
 			}
-			runs = append(runs, seam)
+			runs = append(runs, p.run(seam, result))
+			result.Close()
 		}
 		next = s.last + step
 	}
@@ -150,8 +151,8 @@ func (p *plan) passSteps(ctx context.Context, s share) (*run, error) {
 	want := p.shapeOf(q)
 	want.WithSeries = true
 	answer, err := s.send(ctx, q, want, new([]byte))
-	if answer == nil {
+	if answer == nil || len(answer.Annotations) > 0 {
 		return nil, err
 	}
-	return &run{steps: s.steps, series: answer.Series, notes: answer.Annotations}, nil
+	return &run{steps: s.steps, series: answer.Series}, nil
 }

@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -62,11 +63,16 @@ func serve(t *testing.T, handler http.HandlerFunc) string {
 
 // gateway hides the server's status and metrics, and returns a descriptor.
 func gateway(t *testing.T, server *promtest.Server) string {
+	return relay(t, server, func(path string) bool { return path != "/metrics" && !strings.Contains(path, "/status/") })
+}
+
+// relay returns the descriptor of a proxy that passes on the paths which it admits.
+func relay(t *testing.T, server *promtest.Server, admits func(path string) bool) string {
 	target, err := url.Parse(server.URL)
 	must(t, err)
 	proxy := httputil.NewSingleHostReverseProxy(target)
 	return "kind: prometheus\nurl: " + serve(t, func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == "/metrics" || strings.Contains(r.URL.Path, "/status/") {
+		if !admits(r.URL.Path) {
 			http.NotFound(w, r)
 			return
 		}
@@ -139,6 +145,26 @@ func TestExternalLabels(t *testing.T) {
 			} {
 				holds(t, s, selector, all)
 			}
+		}
+	}
+}
+
+func TestAReplyMayRuleOutNewExternalLabels(t *testing.T) {
+	t.Parallel()
+	all := []promtest.Series{point("a", noon), point("b", noon)}
+	server := promtest.Prometheus(t, promtest.Options{Series: all, ExternalLabels: map[string]string{"region": "eu"}})
+	var checks atomic.Int64
+	s := open(t, relay(t, server, func(path string) bool {
+		if strings.HasSuffix(path, "/config") {
+			checks.Add(1)
+		}
+		return true
+	}))
+	holds(t, s, "a", all)
+	for selector, want := range map[string]int64{`{__name__=~"a|b"}`: 0, "a": 1, "none": 1} {
+		checks.Store(0)
+		if holds(t, s, selector, all); checks.Load() != want {
+			t.Errorf("after %s, the configuration was asked for %d times, want %d", selector, checks.Load(), want)
 		}
 	}
 }
