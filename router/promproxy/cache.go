@@ -52,7 +52,7 @@ func (p *plan) stepCache() *stepCache {
 		return nil
 	}
 	c := &stepCache{plan: p, scope: scope, since: since, now: p.snapshot.Now(), step: p.query.Step.Milliseconds()}
-	key, first := fmt.Sprint("asked ", c.step, " ", p.query.Expr), p.query.Start.UnixMilli()
+	key, first := fmt.Sprintf("asked %p %d %s", p.engine, c.step, p.query.Expr), p.query.Start.UnixMilli()
 	_, c.again = scope.Get(key) // and then it is known to be stepwise, which spares a parse
 	if !c.again && !p.stepwise() || !c.settled(steps{first, first}) {
 		return nil
@@ -122,7 +122,8 @@ func (c *stepCache) pages() []page {
 			p.settled = first + int64(n-1)*c.step
 		}
 		if found, ok := c.scope.Get(p.key); ok {
-			if held := found.(*run); held.first <= first && first <= held.last {
+			// A later request may have seen other shards than this one does.
+			if held := found.(*run); held.since <= c.since && held.first <= first && first <= held.last {
 				p.held = held
 			}
 		}
@@ -239,7 +240,7 @@ func (c *stepCache) keep(pages []page, fresh *run) {
 			continue
 		}
 		entry := join(runs, kept)
-		entry.deadline, entry.asked = deadline, c.Asked()
+		entry.since, entry.deadline, entry.asked = c.since, deadline, c.Asked()
 		c.scope.Put(c.since, p.key, cache.Entry{
 			Value: entry, Read: cache.During(metrics.Range(c.reads(kept))), Bytes: int64(entry.bytes()), Expires: deadline.Sub(c.now),
 		})

@@ -35,6 +35,10 @@ func answer(ctx context.Context, t *testing.T, engine *promproxy.Engine, d *rout
 	request, err := engine.Begin(ctx, d, promproxy.RequestOptions{})
 	must(t, err)
 	defer request.Close()
+	return answerOf(request, q)
+}
+
+func answerOf(request *promproxy.Request, q promproxy.Query) (string, bool) {
 	result, err := request.Query(q)
 	if err != nil {
 		return "error: " + err.Error(), true
@@ -122,6 +126,61 @@ func TestASlidingWindowIsReadAhead(t *testing.T) {
 		if evaluations > 4 {
 			t.Errorf("%d of the first 30 refreshes of %s were evaluated", evaluations, expr)
 		}
+	}
+}
+
+// Each of these gives a step another answer when it is evaluated with other steps.
+func TestStepsThatDependOnTheRangeAreNotJoined(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "metrics")
+	const step = 10 * minute // too long to be read ahead
+	promtest.WriteBlock(t, dir, []promtest.Series{
+		promtest.Floats(metric("x", "instance", "1", "job", "b"), 0, step, 1),
+		promtest.Floats(metric("x", "instance", "2", "job", "a"), 0, step, 1, 2, 3),
+		promtest.Floats(metric("x", "instance", "3", "job", "b"), 0, step, 4, 2, 3),
+	})
+	r, d := open(t, filepath.Dir(dir))
+	defer r.Close()
+	const experimental = "promql-experimental-functions"
+	for expr, feature := range map[string]string{
+		`x * step()`:                          experimental,
+		`sort(x)`:                             experimental,
+		`topk(1, sum by (job) (x))`:           experimental,
+		`quantile(time() / 1200, x @ 0)`:      experimental,
+		`quantile(scalar(x{job="a"} @ 0), x)`: experimental,
+		`quantile(scalar(x{job="a"}), vector(1)) + on () x{job="a"}`: experimental,
+		`x < 2 or x * 2`: "promql-delayed-name-removal",
+	} {
+		engine, err := promproxy.New(promproxy.Options{Features: []string{feature}})
+		must(t, err)
+		for end := int64(0); end <= 2*step; end += step {
+			q := window(expr, 0, end, step)
+			got, _ := answer(t.Context(), t, engine, d, q)
+			q.Stats = true
+			if want, _ := answer(t.Context(), t, engine, d, q); got != want || strings.HasPrefix(want, "error") {
+				t.Errorf("%s up to %d gives\n%s\nwant\n%s", expr, end, got, want)
+			}
+		}
+	}
+}
+
+func TestARequestJoinsNoStepsOfLaterShards(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "metrics")
+	promtest.WriteBlock(t, dir, promtest.Synthetic(1, 2, 0, hour, minute))
+	r, d := open(t, filepath.Dir(dir))
+	defer r.Close()
+	engine, err := promproxy.New(promproxy.Options{})
+	must(t, err)
+	q := window("count(temperature)", 0, hour, 10*minute)
+	want, _ := answer(t.Context(), t, engine, d, q)
+	earlier, err := engine.Begin(t.Context(), d, promproxy.RequestOptions{})
+	must(t, err)
+	defer earlier.Close()
+
+	promtest.WriteBlock(t, dir, promtest.Synthetic(2, 4, 0, hour, minute))
+	must(t, r.Rescan(t.Context()))
+	answer(t.Context(), t, engine, d, window(q.Expr, 0, 30*minute, 10*minute))
+	if got, _ := answerOf(earlier, q); got != want {
+		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}
 }
 

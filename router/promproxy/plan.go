@@ -1,6 +1,8 @@
 package promproxy
 
 import (
+	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -64,26 +66,45 @@ func (p *plan) resultType() parser.ValueType {
 type steps struct{ first, last int64 }
 
 // stepwise reports whether each step has an answer of its own, whatever steps are
-// asked for with it.
-func (p *plan) stepwise() bool { return p.query.Step != 0 && !knowsItsRange(p.written()) }
+// asked for with it. With delayed name removal, a series' first step decides for all
+// whether it keeps its name.
+func (p *plan) stepwise() bool {
+	return p.query.Step != 0 && !p.engine.dialect.delayedNameRemoval && !anyNode(p.written(), knowsItsRange)
+}
 
-// knowsItsRange reports whether a step of expr may depend on the query's bounds.
-func knowsItsRange(expr parser.Expr) (knows bool) {
-	parser.Inspect(expr, func(node parser.Node, _ []parser.Node) error {
-		switch n := node.(type) {
-		case *parser.VectorSelector:
-			knows = knows || n.StartOrEnd != 0 || n.OriginalOffsetExpr != nil
-		case *parser.MatrixSelector:
-			knows = knows || n.RangeExpr != nil
-		case *parser.SubqueryExpr:
-			knows = knows || n.StartOrEnd != 0 || n.OriginalOffsetExpr != nil || n.RangeExpr != nil || n.StepExpr != nil
-		case *parser.Call:
-			name := n.Func.Name
-			knows = knows || name == "start" || name == "end" || name == "range" || name == "info"
-		}
+// knowsItsRange reports whether a step of node may depend on the query's bounds.
+// The engine evaluates what has an @, and at times the parameter of an aggregation,
+// at the first step alone.
+func knowsItsRange(node parser.Node, path []parser.Node) bool {
+	switch n := node.(type) {
+	case *parser.VectorSelector:
+		return n.Timestamp != nil || n.StartOrEnd != 0 || n.OriginalOffsetExpr != nil
+	case *parser.MatrixSelector:
+		return n.RangeExpr != nil
+	case *parser.SubqueryExpr:
+		return n.Timestamp != nil || n.StartOrEnd != 0 || n.OriginalOffsetExpr != nil || n.RangeExpr != nil || n.StepExpr != nil
+	case *parser.Call: // sorting draws a warning, unless there is just one step
+		return slices.Contains([]string{"start", "end", "range", "step", "info"}, n.Func.Name) || strings.HasPrefix(n.Func.Name, "sort")
+	case *parser.AggregateExpr: // its groups come in the order of the series that all steps read
+		computed := n.Param != nil && n.Param.Type() == parser.ValueTypeScalar && !is[*parser.NumberLiteral](n.Param)
+		return computed || slices.ContainsFunc(path, choosesByOrder)
+	}
+	return false
+}
+
+// choosesByOrder reports whether node chooses among equal series by the order in which they come.
+func choosesByOrder(node parser.Node) bool {
+	n, ok := node.(*parser.AggregateExpr)
+	return ok && (n.Op == parser.TOPK || n.Op == parser.BOTTOMK || n.Op == parser.LIMITK)
+}
+
+// anyNode reports whether some node of expr matches, given the nodes around it.
+func anyNode(expr parser.Expr, matches func(node parser.Node, path []parser.Node) bool) (found bool) {
+	parser.Inspect(expr, func(node parser.Node, path []parser.Node) error {
+		found = found || matches(node, path)
 		return nil
 	})
-	return knows
+	return found
 }
 
 // steps returns all those of a stepwise query.

@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 
 	"github.com/timesplice/timesplice/internal/promjson"
+	"github.com/timesplice/timesplice/router/internal/cache"
 )
 
 // maxRunSamples is the most that are turned into text at once. More would take twice
@@ -20,14 +21,18 @@ const maxRunSamples = 2_000_000
 // is most of what a reply costs once its steps are known. It is shared, and never changes.
 type run struct {
 	steps
-	series   []promjson.Series // by labels
-	asked    []string          // sorted; it may name more shards than these steps read
-	deadline time.Time         // in the cache
+	series []promjson.Series // by labels
+	asked  []string          // sorted; it may name more shards than these steps read
+
+	// In the cache: the stamp of the request that put it there, and when it expires.
+	since    cache.Stamp
+	deadline time.Time
 }
 
 // bytes returns about how much memory r takes, or its text in a reply.
-func (r *run) bytes() (size int) {
-	const seriesBytes = 80
+func (r *run) bytes() int {
+	const seriesBytes, nameBytes = 80, 16
+	size := nameBytes * len(r.asked)
 	for _, s := range r.series {
 		size += seriesBytes + int(s.Labels.ByteSize()) + s.Bytes()
 	}
@@ -97,10 +102,11 @@ func (p *plan) result(runs []*run) *Result {
 		}
 		text = promjson.AppendSeries(text, parts)
 	}
-	*buf = append(text, ']')
+	text = append(text, ']')
+	*buf = text
 	// Each point, and each bucket of a histogram, opens a bracket.
 	if limit := p.engine.opts.MaxSamples; len(text) > limit && bytes.Count(text, []byte("[")) > limit {
 		return nil
 	}
-	return &Result{Type: parser.ValueTypeMatrix, JSON: *buf, release: p.engine.recycler(buf)}
+	return &Result{Type: parser.ValueTypeMatrix, JSON: text, release: p.engine.recycler(buf)}
 }

@@ -79,17 +79,14 @@ func (p *plan) evaluateBetween(shares map[*source]share) (runs []*run, _ error) 
 
 // aggregates reports whether each selector of expr lies within an aggregation.
 func aggregates(expr parser.Expr) bool {
-	all := true
-	parser.Inspect(expr, func(node parser.Node, path []parser.Node) error {
-		if _, selects := node.(*parser.VectorSelector); selects {
-			all = all && slices.ContainsFunc(path, func(n parser.Node) bool {
-				_, ok := n.(*parser.AggregateExpr)
-				return ok
-			})
-		}
-		return nil
+	return !anyNode(expr, func(node parser.Node, path []parser.Node) bool {
+		return is[*parser.VectorSelector](node) && !slices.ContainsFunc(path, is[*parser.AggregateExpr])
 	})
-	return all
+}
+
+func is[N parser.Node](node parser.Node) bool {
+	_, ok := node.(N)
+	return ok
 }
 
 // shares returns those of the servers that can be passed some of the steps.

@@ -48,18 +48,12 @@ func sameRelease(version string) bool {
 
 // repeatable reports whether the same engine on another server gives the same answer.
 func repeatable(expr parser.Expr, server metrics.Traits) bool {
-	ok := true
-	parser.Inspect(expr, func(node parser.Node, _ []parser.Node) error {
-		switch n := node.(type) {
-		case *parser.SubqueryExpr:
-			ok = ok && (n.Step != 0 || n.StepExpr != nil || server.EvaluationInterval == subqueryStep)
-		case *parser.AggregateExpr:
-			// These choose among equals by the order in which the server stores its series.
-			ok = ok && n.Op != parser.TOPK && n.Op != parser.BOTTOMK && n.Op != parser.LIMITK
+	return !anyNode(expr, func(node parser.Node, _ []parser.Node) bool {
+		if n, ok := node.(*parser.SubqueryExpr); ok {
+			return n.Step == 0 && n.StepExpr == nil && server.EvaluationInterval != subqueryStep
 		}
-		return nil
+		return choosesByOrder(node) // which there is that of its storage
 	})
-	return ok
 }
 
 // porter rewrites an expression for another release of Prometheus.
