@@ -99,9 +99,9 @@ func New(r *router.Router, opts Options) http.Handler {
 
 	// Ids may hold slashes and dots, so paths are matched as they were sent.
 	routes := mux.NewRouter().UseEncodedPath().SkipClean(true)
+	s.mountREST(routes)
 	s.mountPrometheus(routes)
 	s.mountProxy(routes)
-	s.mountREST(routes)
 	s.mountCluster(routes)
 	s.mountConsole(routes)
 	routes.NotFoundHandler = s.handle(func(_ http.ResponseWriter, r *http.Request) error {
@@ -118,6 +118,12 @@ func (s *server) mountREST(routes *mux.Router) {
 		inRange = "from to at "
 	)
 	mount := func(path string, m methods) { routes.Handle(path, s.handle(s.dispatch(m))) }
+	// Routes are tried in turn, so those of small and frequent requests come first.
+	mount(dataset+"/count", methods{get: {s.count, inRange + "where partial explain"}})
+	mount(dataset+"/records", methods{
+		get:  {s.records, inRange + "where partial explain limit cursor raw"},
+		post: {s.write, ""},
+	})
 	mount("/healthz", methods{get: {s.health, ""}})
 	mount("/readyz", methods{get: {s.ready, ""}})
 	mount("/metrics", methods{get: {s.serveMetrics, ""}})
@@ -127,11 +133,6 @@ func (s *server) mountREST(routes *mux.Router) {
 	mount(dataset+"/shards/{id:.+}", methods{get: {s.shard, ""}})
 	mount(dataset+"/buckets", methods{get: {s.buckets, ""}})
 	mount(dataset+"/route", methods{get: {s.route, inRange}})
-	mount(dataset+"/count", methods{get: {s.count, inRange + "where partial explain"}})
-	mount(dataset+"/records", methods{
-		get:  {s.records, inRange + "where partial explain limit cursor raw"},
-		post: {s.write, ""},
-	})
 	mount(dataset+"/records/{id:.+}", methods{del: {s.delete, "start"}})
 	mount(dataset+"/histogram", methods{get: {s.histogram, inRange + "step tz where partial explain"}})
 	mount(dataset+"/join", methods{get: {s.join, inRange + "with top where other_where partial explain limit cursor raw"}})
@@ -168,7 +169,7 @@ func (s *server) dispatch(m methods) func(http.ResponseWriter, *http.Request) er
 			w.Header().Set("Allow", allowed)
 			return refuse(errMethod, "this route takes %s, not %s", allowed, r.Method)
 		}
-		req, err := newRequest(r, strings.Fields(e.params), s.Now())
+		req, err := newRequest(r, e.params, s.Now())
 		if err != nil {
 			return err
 		}

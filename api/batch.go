@@ -26,31 +26,43 @@ func (s *server) batch(w http.ResponseWriter, r *request) error {
 		IDsOnly: asked.Result == wire.ResultIDs,
 	}
 
+	answer := r.countEach
+	if asked.Result != wire.ResultCount {
+		answer = r.recordsEach
+	}
 	out := newDraft("results")
-	if asked.Result == wire.ResultCount {
-		counts, e, err := d.CountEach(r.Context(), b)
-		if err != nil {
-			return err
-		}
-		out.list(len(counts), func(i int) { out.buf = strconv.AppendInt(out.buf, counts[i], 10) })
-		return s.replyDraft(w, r, out, r.effort(w, b.Partial, e))
-	}
-
-	if err := r.awaitTurn(router.MaxBatchRecords); err != nil {
-		return err
-	}
-	lists, e, err := d.RecordsEach(r.Context(), b)
+	found, e, err := answer(d, b, out)
 	if err != nil {
 		return err
 	}
+	effort := r.effort(w, b.Partial, e)
+	effort.Notices = r.unknownFields(d, b.Where, found)
+	return s.replyDraft(w, r, out, effort)
+}
+
+func (r *request) countEach(d *router.Dataset, b router.Batch, out *draft) (found bool, _ router.Effort, _ error) {
+	counts, e, err := d.CountEach(r.Context(), b)
+	out.list(len(counts), func(i int) {
+		found = found || counts[i] > 0
+		out.buf = strconv.AppendInt(out.buf, counts[i], 10)
+	})
+	return found, e, err
+}
+
+func (r *request) recordsEach(d *router.Dataset, b router.Batch, out *draft) (found bool, _ router.Effort, _ error) {
+	if err := r.awaitTurn(router.MaxBatchRecords); err != nil {
+		return false, router.Effort{}, err
+	}
+	lists, e, err := d.RecordsEach(r.Context(), b)
 	appendRecord := render.AppendJSON
 	if b.IDsOnly {
 		appendRecord = render.AppendID
 	}
 	out.list(len(lists), func(i int) {
+		found = found || len(lists[i]) > 0
 		out.list(len(lists[i]), func(j int) { out.buf = appendRecord(out.buf, &lists[i][j]) })
 	})
-	return s.replyDraft(w, r, out, r.effort(w, b.Partial, e))
+	return found, e, err
 }
 
 // readBatch reads the body as JSON, whatever its Content-Type: it can be nothing else.

@@ -37,7 +37,7 @@ func (s *server) mountCluster(routes *mux.Router) {
 	shelves := map[string]*mux.Router{"own": routes, "copies": mux.NewRouter().UseEncodedPath().SkipClean(true)}
 	(&server{Options: s.Options, router: s.cluster.Copies()}).mountREST(shelves["copies"])
 	routes.PathPrefix(shelfPath).Handler(s.handle(func(w http.ResponseWriter, r *http.Request) error {
-		vars := mux.Vars(r)
+		vars := visitOf(r).vars
 		if err := s.checkNode(vars["node"]); err != nil {
 			return err
 		}

@@ -1,24 +1,40 @@
 package api
 
 import (
+	"io"
 	"net/http"
 	"net/netip"
 	"strings"
 
 	"github.com/klauspost/compress/gzhttp"
+	"github.com/klauspost/compress/gzhttp/writer"
+	"github.com/klauspost/compress/gzhttp/writer/gzkp"
 	"github.com/klauspost/compress/gzip"
 )
 
-// leastZipped is the size from which a reply is compressed. A smaller one is on its
-// way in the first round trip in any case.
-const leastZipped = 4 << 10
+const (
+	// leastZipped is the size from which a reply is compressed. A smaller one is on its
+	// way in the first round trip in any case.
+	leastZipped = 4 << 10
+	// zipperBytes is about what a writer at [gzip.BestSpeed] takes.
+	zipperBytes = 1 << 20
+)
 
 // newCompressor returns a handler that runs a request's visit behind gzip.
 func newCompressor() http.Handler {
 	wrap, _ := gzhttp.NewWrapper( // these options are valid
-		gzhttp.CompressionLevel(gzip.BestSpeed), gzhttp.EnableZstd(false),
+		gzhttp.Implementation(writer.GzipWriterFactory{Levels: gzkp.Levels, New: newZipper}), gzhttp.EnableZstd(false),
 		gzhttp.MinSize(leastZipped), gzhttp.ContentTypeFilter(isText))
 	return wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { visitOf(r).run(w, r) }))
+}
+
+// newZipper charges a visit for its compressor. By now the reply is bound to be gzip, so
+// if there is no room it is gzip that only stores, which fits in what a visit may hold anyway.
+func newZipper(w io.Writer, _ int) writer.GzipWriter {
+	if w.(*visit).reserve(zipperBytes) != fitsNow {
+		return gzkp.NewWriter(w, gzip.NoCompression)
+	}
+	return gzkp.NewWriter(w, gzip.BestSpeed)
 }
 
 // isText leaves out what nodes send each other, and remote read: they are compact already.

@@ -1,10 +1,12 @@
 package api_test
 
 import (
+	"bytes"
 	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -87,4 +89,49 @@ func (f *fixture) zippedFor(client, path string) reply {
 	req.Header.Set("Accept-Encoding", "gzip")
 	f.Config.Handler.ServeHTTP(got, req)
 	return reply{got.Code, got.Header(), got.Body.String(), nil}
+}
+
+func TestCompressorsCountAgainstTheCap(t *testing.T) {
+	f := start(t, api.Options{MaxHeldBytes: 3 << 20})
+	noise := make([]byte, 50_000)
+	var rows strings.Builder
+	for random := rand.NewChaCha8([32]byte{}); rows.Len() < 32<<20; { // more than a socket takes
+		_, _ = random.Read(noise)
+		fmt.Fprintf(&rows, `{"start":0,"text":"%x"}`+"\n", noise)
+	}
+	f.ok("POST "+base+"/import", rows.String())
+	f.await("the import", idle)
+	plain := f.ok("GET /openapi.json", "")
+	expect := func(shrunk bool) {
+		t.Helper()
+		r := f.do("GET /openapi.json", "", zipped)
+		if text, err := unzip(r); err != nil || strings.TrimSpace(text) != plain || shrunk != (len(r.body) < len(plain)) {
+			t.Errorf("%d bytes became %d, %v", len(plain), len(r.body), err)
+		}
+	}
+
+	f.await("the first reply", idle)
+	stalled := f.dial("GET " + base + "/records HTTP/1.1\r\nHost: localhost\r\n" + acceptLines + "\r\n" + zipped + "\r\n\r\n")
+	f.await("its compressor", func(_ int, bytes int64) bool { return bytes >= 2<<20 })
+	expect(false)
+	_ = stalled.Close()
+	f.await("it to leave", idle)
+	expect(true)
+}
+
+// BenchmarkCompression streams 100,000 records into memory.
+func BenchmarkCompression(b *testing.B) {
+	f := start(b, api.Options{})
+	f.fill(100_000)
+	for _, encoding := range []string{"identity", "gzip"} {
+		b.Run(encoding, func(b *testing.B) {
+			req, body := httptest.NewRequest(http.MethodGet, f.URL+base+"/records", nil), new(bytes.Buffer)
+			req.Header = http.Header{"Accept": {"application/x-ndjson"}, "Accept-Encoding": {encoding}}
+			for b.Loop() {
+				body.Reset()
+				f.Config.Handler.ServeHTTP(&httptest.ResponseRecorder{Body: body}, req)
+			}
+			b.ReportMetric(float64(body.Len())/1e6, "MB")
+		})
+	}
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/internal/wire"
-	"github.com/timesplice/timesplice/router"
 )
 
 // draft is a reply whose first member is a long list, encoded by hand. It is kept
@@ -55,11 +54,11 @@ func (s *server) replyDraft(w http.ResponseWriter, r *request, d *draft, rest an
 }
 
 // replyPage sends a draft of records, and the cursor of those that follow.
-func (s *server) replyPage(w http.ResponseWriter, r *request, d *draft, next string, q router.Query, e router.Effort) error {
+func (s *server) replyPage(w http.ResponseWriter, r *request, d *draft, next string, e wire.Effort) error {
 	rest := struct {
 		Next *string `json:"next"`
 		wire.Effort
-	}{Effort: r.effort(w, q.Partial, e)}
+	}{Effort: e}
 	if next != "" {
 		rest.Next = &next
 	}

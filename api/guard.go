@@ -45,23 +45,20 @@ func (s *server) guard(routes *mux.Router, l *load) *guard {
 }
 
 func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	began, t := g.Now(), trace.New(requestID(r))
-	r = r.WithContext(trace.With(r.Context(), t))
+	began := g.Now()
+	v := newVisit(w, r, g.load)
+	r = r.WithContext(context.WithValue(trace.With(r.Context(), v.trace), visitKey{}, v))
 	forgiveSlash(r)
-	h := w.Header()
-	h.Set(trace.Header, t.ID())
-	h.Set("X-Content-Type-Options", "nosniff")
-	h.Set("Cross-Origin-Resource-Policy", "same-origin")
-	h.Set("Content-Security-Policy", contentPolicy)
+	setHeaders(w.Header(), trace.Header, v.trace.ID(),
+		"X-Content-Type-Options", "nosniff", "Cross-Origin-Resource-Policy", "same-origin", "Content-Security-Policy", contentPolicy)
 
 	// The route is matched once, so the one that is judged is the one that runs.
 	var match mux.RouteMatch
 	if !g.routes.Match(r, &match) || match.MatchErr != nil {
 		match = mux.RouteMatch{Handler: g.routes.NotFoundHandler}
 	}
-	rule := g.rules.find(r.Method, match.Route)
-	v := newVisit(w, r, rule, g.load)
-	v.trace, v.route, v.handler = t, cmp.Or(g.names[match.Route], "other"), match.Handler
+	v.rule, v.route = g.rules.find(r.Method, match.Route), cmp.Or(g.names[match.Route], "other")
+	v.handler, v.vars = match.Handler, match.Vars
 	defer func() {
 		v.end()
 		if v.aborted && !r.ProtoAtLeast(1, 1) {
@@ -71,13 +68,12 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		g.metrics.count(v, r.Method, took)
 		g.logVisit(v, r, took)
 	}()
-	if err := g.admit(v, r, match.Vars); err != nil {
+	if err := g.admit(v, r); err != nil {
 		g.turnAway(v, r, err)
 		return
 	}
 
-	r = mux.SetURLVars(r.WithContext(context.WithValue(r.Context(), visitKey{}, v)), match.Vars)
-	if rule.role == 0 {
+	if v.rule.role == 0 {
 		v.skipBody() // no limit counts these requests, so none may linger
 	} else if v.body != nil {
 		r.Body = visitBody{v}
@@ -87,14 +83,14 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		r.Header = maps.Clone(r.Header)
 		r.Header.Del("Authorization")
 	}
-	if mayCompress(r, rule) {
+	if mayCompress(r, v.rule) {
 		g.compressor.ServeHTTP(v, r)
 	} else {
 		v.run(v, r)
 	}
 }
 
-func (g *guard) admit(v *visit, r *http.Request, vars map[string]string) (err error) {
+func (g *guard) admit(v *visit, r *http.Request) (err error) {
 	if len(g.grants) == 0 && !g.knownHost(r) {
 		return refuse(errForbidden, "this server has no tokens, so it answers to no name but localhost and its allowed_hosts, and not to %q", r.Host)
 	}
@@ -109,7 +105,7 @@ func (g *guard) admit(v *visit, r *http.Request, vars map[string]string) (err er
 			}
 			return err
 		}
-		if err := v.rule.authorize(v.grant, r, vars); err != nil {
+		if err := v.rule.authorize(v.grant, r, v.vars); err != nil {
 			return err
 		}
 	}

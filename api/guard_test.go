@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/gorilla/mux"
 	"github.com/hashicorp/go-hclog"
@@ -244,6 +245,25 @@ func TestNoNameLeavesTheDataDirectory(t *testing.T) {
 		t.Errorf("the directories were\n%q\nand are\n%q", before, after)
 	}
 }
+
+// BenchmarkCount is all that the handler does for a small count.
+func BenchmarkCount(b *testing.B) {
+	f := start(b, api.Options{StallTimeout: time.Minute})
+	f.fill(1000)
+	r := httptest.NewRequest(http.MethodGet, f.URL+base+"/count?from=100&to=110", nil)
+	b.ReportAllocs()
+	for b.Loop() {
+		f.Config.Handler.ServeHTTP(silent{}, r)
+	}
+}
+
+// silent is a connection that takes all, and costs nothing but its header.
+type silent http.Header
+
+func (s silent) Header() http.Header            { return http.Header(s) }
+func (silent) WriteHeader(int)                  {}
+func (silent) Write(p []byte) (int, error)      { return len(p), nil }
+func (silent) SetWriteDeadline(time.Time) error { return nil }
 
 // BenchmarkGuard compares the cheapest guarded route with the same route unguarded.
 func BenchmarkGuard(b *testing.B) {

@@ -21,13 +21,16 @@ func (s *server) histogram(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	out := newDraft("buckets")
+	out, found := newDraft("buckets"), false
 	out.list(len(bars), func(i int) {
+		found = found || bars[i].Count > 0
 		buf := bars[i].Start.AppendJSON(append(out.buf, `{"start":`...))
 		buf = bars[i].End.AppendJSON(append(buf, `,"end":`...))
 		out.buf = append(strconv.AppendInt(append(buf, `,"count":`...), bars[i].Count, 10), '}')
 	})
-	return s.replyDraft(w, r, out, r.effort(w, q.Partial, e))
+	effort := r.effort(w, q.Partial, e)
+	effort.Notices = r.unknownFields(d, q.Where, found)
+	return s.replyDraft(w, r, out, effort)
 }
 
 // step reads step and tz.

@@ -31,7 +31,9 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 	}
 	out, records := newDraft("records"), j.page.Records
 	out.list(len(records), func(i int) { out.buf = render.AppendCountedJSON(out.buf, &records[i].Record, records[i].Count) })
-	return s.replyPage(w, r, out, j.page.Next, j.query.Query, j.page.Effort)
+	effort := r.effort(w, j.query.Partial, j.page.Effort)
+	effort.Notices = r.unknownFields(j.dataset, j.query.Where, len(records) > 0)
+	return s.replyPage(w, r, out, j.page.Next, effort)
 }
 
 func (s *server) newJoin(r *request) (j *join, err error) {

@@ -14,6 +14,9 @@ const (
 	// ownBytes is what each request may hold outside the common budget, so that large
 	// requests can't crowd out small ones.
 	ownBytes = 256 << 10
+	// A byte that is held takes more than that of the process. By default the heap grows
+	// to twice what is in use, and posted records are also copied as they are read and written.
+	usualWeight, postWeight = 2, 5
 	// A reply of over smallPageRecords is built in turn with the others like it.
 	smallPageRecords = 10_000
 	leastTurns       = 8
@@ -99,23 +102,43 @@ func (l *load) overloaded(v *visit, format string, args ...any) error {
 
 // hold charges n more bytes to the visit, until it ends.
 func (v *visit) hold(n int64) error {
-	v.holding.Lock()
-	defer v.holding.Unlock()
-	l := v.load
-	v.wanted += n
-	if v.wanted <= v.charged+ownBytes {
-		return nil
-	}
-	more := v.wanted - v.charged
-	if v.wanted > l.MaxHeldBytes {
+	switch l := v.load; v.reserve(n) {
+	case neverFits:
 		return refuse(router.ErrTooLarge, "this request takes over %d bytes of memory, the limit of all requests together: send or ask for less at a time", l.MaxHeldBytes)
-	}
-	if l.bytes.Add(more) > l.MaxHeldBytes {
-		l.bytes.Add(-more)
+	case fitsLater:
 		return l.overloaded(v, "the requests under way hold the server's limit of %d bytes: try again", l.MaxHeldBytes)
 	}
-	v.charged += more
 	return nil
+}
+
+type fit int
+
+const (
+	fitsNow fit = iota
+	fitsLater
+	neverFits
+)
+
+// reserve is [visit.hold] without a refusal. What doesn't fit isn't charged.
+func (v *visit) reserve(n int64) fit {
+	v.holding.Lock()
+	defer v.holding.Unlock()
+	l, wanted := v.load, v.wanted+n
+	if wanted > v.covered+ownBytes {
+		if wanted > l.MaxHeldBytes {
+			return neverFits
+		}
+		// The weight keeps large requests apart. It never stops one that is alone, and
+		// leaves room beside it.
+		cost := max(wanted, min(wanted*v.weight, l.MaxHeldBytes/4*3))
+		if l.bytes.Add(cost-v.charged) > l.MaxHeldBytes {
+			l.bytes.Add(v.charged - cost)
+			return fitsLater
+		}
+		v.covered, v.charged = wanted, cost
+	}
+	v.wanted = wanted
+	return fitsNow
 }
 
 // footprint returns about how much memory a record takes: for its text, and beside that.

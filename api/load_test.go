@@ -104,6 +104,7 @@ func TestBodiesAndRepliesShareACap(t *testing.T) {
 	for _, r := range []reply{
 		f.do("POST "+base+"/records", wide(50)),
 		f.do("POST "+base+"/records", gzipped(t, wide(50))),
+		f.do("POST "+base+"/records", gzipped(t, wide(50)), "Content-Encoding: gzip", zipped),
 		f.do("POST "+base+"/records", "start\n"+strings.Repeat("2024-01-01\n", 50_000)), // small text, many records
 		f.do("GET "+base+"/records", ""),
 		f.do("GET "+base+"/join?with=d", "", acceptLines),
@@ -123,6 +124,20 @@ func TestBodiesAndRepliesShareACap(t *testing.T) {
 	_ = hog.Close()
 	f.await("the hog to leave", idle)
 	f.ok("GET "+base+"/records?limit=15", "")
+}
+
+// Two posts of a third of the cap would take the process well beyond it.
+func TestPostsAreChargedForWhatTheyTakeOfTheProcess(t *testing.T) {
+	f := start(t, api.Options{MaxHeldBytes: 6 << 20})
+	body := strings.Repeat(`{"start":0,"text":"`+strings.Repeat("x", 100_000)+`"}`+"\n", 20)
+	first := f.beginPost(base+"/records", len(body)+1, body)
+	f.await("the first", func(_ int, bytes int64) bool { return bytes > 4<<20 })
+	f.overloaded(f.do("POST "+base+"/records", gzipped(t, body)), "nothing was written")
+	f.ok("POST "+base+"/records", points(100))
+	if _, err := io.WriteString(first, "\n"); err != nil || f.readReply(first).status != http.StatusOK {
+		t.Errorf("the first failed: %v", err)
+	}
+	f.await("the end", idle)
 }
 
 // trickle sends a space now and then, until the connection or the test ends.

@@ -30,7 +30,10 @@ func requestID(r *http.Request) string {
 	if id != "" && len(id) <= maxIDBytes && !strings.ContainsFunc(id, odd) {
 		return id
 	}
-	return hex.EncodeToString(binary.BigEndian.AppendUint64(make([]byte, 0, 8), rand.Uint64()))
+	var random [8]byte
+	var text [16]byte
+	binary.BigEndian.PutUint64(random[:], rand.Uint64())
+	return string(hex.AppendEncode(text[:0], random[:]))
 }
 
 // log returns the logger for lines about r.

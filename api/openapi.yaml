@@ -90,6 +90,7 @@ components:
           asked: {<<: *count, description: The shards that were read}
           missing: {type: array, items: {$ref: "#/components/schemas/Missing"}, description: With partial=true}
           explain: &explanation {$ref: "#/components/schemas/Explain"}
+          notices: {<<: *texts, description: "Of an empty answer: the fields in where that no shard lists"}
     Page:
       type: object
       required: [records, next, asked]

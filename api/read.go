@@ -24,7 +24,9 @@ func (s *server) count(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	return s.reply(w, wire.Count{Count: n, Effort: r.effort(w, q.Partial, e)})
+	reply := wire.Count{Count: n, Effort: r.effort(w, q.Partial, e)}
+	reply.Notices = r.unknownFields(d, q.Where, n > 0)
+	return s.reply(w, reply)
 }
 
 func (s *server) records(w http.ResponseWriter, r *request) error {
@@ -62,7 +64,9 @@ func (s *server) page(w http.ResponseWriter, r *request, d *router.Dataset, q ro
 	}
 	out := newDraft("records")
 	out.list(len(page.Records), func(i int) { out.buf = render.AppendJSON(out.buf, &page.Records[i]) })
-	return s.replyPage(w, r, out, page.Next, q, page.Effort)
+	effort := r.effort(w, q.Partial, page.Effort)
+	effort.Notices = r.unknownFields(d, q.Where, len(page.Records) > 0)
+	return s.replyPage(w, r, out, page.Next, effort)
 }
 
 // form is how a client wants its records: as a page of JSON, or as a stream.

@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -38,13 +39,20 @@ func (s *server) replyAs(w http.ResponseWriter, status int, mediaType string, pa
 	for _, part := range parts {
 		length += len(part)
 	}
-	w.Header().Set("Content-Type", mediaType)
-	w.Header().Set("Content-Length", strconv.Itoa(length))
+	setHeaders(w.Header(), "Content-Type", mediaType, "Content-Length", strconv.Itoa(length))
 	w.WriteHeader(status)
 	for _, part := range parts {
 		if _, err := w.Write(part); err != nil {
 			return // nobody is left to tell, and the length shows that it is short
 		}
+	}
+}
+
+// setHeaders sets the names, which must be canonical, to the values that follow them.
+// It costs a fraction of as many calls of [http.Header.Set].
+func setHeaders(h http.Header, pairs ...string) {
+	for pair := range slices.Chunk(pairs, 2) {
+		h[pair[0]] = pair[1:]
 	}
 }
 

@@ -1,17 +1,14 @@
 package api
 
 import (
-	"maps"
+	"cmp"
 	"math"
 	"mime"
 	"net/http"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/gorilla/mux"
 
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
@@ -24,27 +21,40 @@ type request struct {
 	now    time.Time // one reading of the clock for all of its times
 }
 
-func newRequest(r *http.Request, known []string, now time.Time) (*request, error) {
+// newRequest takes the names of the known parameters, parted by spaces.
+func newRequest(r *http.Request, known string, now time.Time) (*request, error) {
 	params, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
 		return nil, invalid("the query string can't be read: %v", err)
 	}
-	for _, name := range slices.Sorted(maps.Keys(params)) {
-		switch {
-		case len(known) == 0:
-			return nil, invalid("unknown parameter %q: this route takes none", name)
-		case !slices.Contains(known, name):
-			return nil, invalid("unknown parameter %q: this route takes %s", name, strings.Join(known, ", "))
-		case len(params[name]) > 1 && !strings.HasSuffix(name, "where"):
-			return nil, invalid("%s is given more than once", name)
+	blamed := "" // the first in the alphabet, so that a request always gets the same refusal
+	for name, values := range params {
+		if fault := checkParam(name, values, known); fault != nil && (err == nil || name < blamed) {
+			blamed, err = name, fault
 		}
+	}
+	if err != nil {
+		return nil, err
 	}
 	return &request{Request: r, params: params, now: now}, nil
 }
 
+func checkParam(name string, values []string, known string) error {
+	for word := range strings.FieldsSeq(known) {
+		if word != name {
+			continue
+		}
+		if len(values) > 1 && !strings.HasSuffix(name, "where") {
+			return invalid("%s is given more than once", name)
+		}
+		return nil
+	}
+	return invalid("unknown parameter %q: this route takes %s", name, cmp.Or(strings.Join(strings.Fields(known), ", "), "none"))
+}
+
 // segment returns a variable part of the path.
 func (r *request) segment(name string) string {
-	text, _ := url.PathUnescape(mux.Vars(r.Request)[name]) // net/http has refused bad escapes
+	text, _ := url.PathUnescape(visitOf(r.Request).vars[name]) // net/http has refused bad escapes
 	return text
 }
 

@@ -37,6 +37,7 @@ type visit struct {
 	grant *grant // nil on a server without tokens
 
 	handler     http.Handler
+	vars        map[string]string // the variable parts of its path, still escaped
 	trace       *trace.Trace
 	route, expr string // the template of its path, and its PromQL if it has any
 	status      int    // zero for the 200 that goes without saying
@@ -46,19 +47,22 @@ type visit struct {
 	entered  bool
 	building bool
 
-	holding         sync.Mutex // a handler may hold bytes from several goroutines
-	wanted, charged int64      // bytes: held, and taken from the budget
+	holding sync.Mutex // a handler may hold bytes from several goroutines
+	weight  int64      // what each is charged as
+	wanted  int64      // the bytes held
+	covered int64      // those of them that have been charged for
+	charged int64      // what that has taken from the budget
 
 	reading, writing pace
-	ended            bool // whether the body has
+	ended            bool // the body has been read to its end
 }
 
 type visitKey struct{}
 
 func visitOf(r *http.Request) *visit { return r.Context().Value(visitKey{}).(*visit) }
 
-func newVisit(w http.ResponseWriter, r *http.Request, rule rule, l *load) *visit {
-	v := &visit{ResponseWriter: w, rule: rule, load: l}
+func newVisit(w http.ResponseWriter, r *http.Request, l *load) *visit {
+	v := &visit{ResponseWriter: w, trace: trace.New(requestID(r)), load: l, weight: usualWeight}
 	v.reading.patience, v.writing.patience = l.StallTimeout, l.StallTimeout
 	if r.ContentLength != 0 {
 		v.body = r.Body

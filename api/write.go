@@ -18,6 +18,7 @@ func (s *server) write(w http.ResponseWriter, r *request) error {
 	if err := router.CheckName(name); err != nil {
 		return invalid("%v", err)
 	}
+	visitOf(r.Request).weight = postWeight
 	body, err := s.openBody(w, r, s.MaxPostBytes)
 	if err != nil {
 		return err
@@ -60,7 +61,7 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 	if s.sorting.CompareAndSwap(false, true) {
 		defer s.sorting.Store(false)
 		memory = s.SortMemory
-	} else if err := visitOf(r.Request).hold(min(memory/3*5, s.MaxHeldBytes/4)); err != nil {
+	} else if err := visitOf(r.Request).hold(min(memory/3*5, s.MaxHeldBytes/4/usualWeight)); err != nil {
 		return err
 	}
 	opts.Memory = memory / 3 * 2

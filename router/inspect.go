@@ -2,6 +2,7 @@ package router
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -71,6 +72,25 @@ func (d *Dataset) Route(r span.Range) (Route, error) {
 		stabbed, probes := v.stab.Stab(nil, r)
 		return Route{v.ids(stabbed), probes, append([]span.Range{}, v.cover.Gaps(r)...)}, nil
 	})
+}
+
+// Fields yields the field names that the shards list, once for each shard that does.
+// It asks no store, and yields none if the dataset can't be read.
+func (d *Dataset) Fields() iter.Seq[string] {
+	return func(yield func(string) bool) {
+		v, err := d.view()
+		if err != nil {
+			return
+		}
+		defer v.release()
+		for _, p := range v.pieces {
+			for _, name := range v.info(p.entry).Fields {
+				if !yield(name) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // distinct returns the first of the indexed pieces of each shard, in time order.

@@ -63,9 +63,9 @@ func (q *queryCommand) run(ctx context.Context, c *console) error {
 			return q.printAccount(ctx, c, conn)
 		}
 		if q.count {
-			n, err := conn.Count(ctx, q.dataset, q.params)
+			reply, err := conn.Count(ctx, q.dataset, q.params)
 			if err == nil {
-				_, err = fmt.Fprintln(c.out, n)
+				_, err = fmt.Fprintln(c.out, reply.Count)
 			}
 			return err
 		}

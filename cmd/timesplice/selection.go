@@ -2,15 +2,11 @@ package main
 
 import (
 	"context"
-	"encoding/csv"
-	"fmt"
 	"net/url"
-	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/timesplice/timesplice/internal/suggest"
 	"github.com/timesplice/timesplice/internal/wire"
 )
 
@@ -42,31 +38,10 @@ func (s *selection) check(cmd *cobra.Command) error {
 // noteUnknownFields points out a condition that matches nothing because its field
 // is misspelt. It reports no fault: the read that follows will.
 func noteUnknownFields(ctx context.Context, c *console, conn connection, dataset string, where []string) {
-	filter, _ := wire.ParseFilter(where) // check has read it
-	if len(filter) == 0 {
+	if len(where) == 0 {
 		return
 	}
-	// An empty range asks no shard, and its CSV is the header alone.
-	stream, err := conn.Stream(ctx, dataset, url.Values{"from": {"0"}, "to": {"0"}, "raw": {"true"}}, wire.CSV)
-	if err != nil {
-		return
-	}
-	defer stream.Close()
-	columns, _ := csv.NewReader(stream).Read()
-	if len(columns) <= 3 { // a JSON service needn't tell its fields
-		return
-	}
-	fields := slices.Delete(columns, 1, 3) // start and end, but not id
-	for _, condition := range filter {
-		name, advice := condition.Field(), ""
-		if slices.Contains(fields, name) || slices.Contains(fields, "fields."+name) {
-			continue
-		}
-		if name == "start" || name == "end" {
-			advice = ": select times with --from and --to"
-		} else if near := suggest.Nearest(name, fields); near != "" {
-			advice = ": did you mean " + near + "?"
-		}
-		c.notice(fmt.Sprintf("no shard of %s lists a field %q%s", dataset, name, advice))
-	}
+	// A stream has no place for notices. A count of no time has, and asks no shard.
+	reply, _ := conn.Count(ctx, dataset, url.Values{"from": {"0"}, "to": {"0"}, "where": where})
+	c.notice(reply.Notices...)
 }

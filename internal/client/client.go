@@ -6,25 +6,18 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"iter"
 	"net"
 	"net/http"
 	"net/url"
-	"strconv"
 	"strings"
 
-	"github.com/timesplice/timesplice/internal/render"
 	"github.com/timesplice/timesplice/internal/wire"
-	"github.com/timesplice/timesplice/router"
-	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/splitplan"
 )
 
 // Client calls one server. It must be closed.
@@ -70,113 +63,6 @@ func (c *Client) Close() {
 	}
 }
 
-// Instance returns the name by which this run of the server knows itself.
-func (c *Client) Instance(ctx context.Context) (string, error) {
-	var health wire.Health
-	err := c.call(ctx, request{method: http.MethodGet, path: "/healthz"}, &health)
-	return health.Instance, err
-}
-
-// Datasets lists the datasets.
-func (c *Client) Datasets(ctx context.Context) ([]wire.Dataset, error) {
-	var reply wire.Datasets
-	err := c.call(ctx, request{method: http.MethodGet, path: "/v1/datasets"}, &reply)
-	return reply.Datasets, err
-}
-
-// Shards lists a dataset's shards and its rejected entries.
-func (c *Client) Shards(ctx context.Context, dataset string) (wire.Listing, error) {
-	var reply wire.Listing
-	err := c.call(ctx, request{method: http.MethodGet, path: path(dataset, "shards", nil)}, &reply)
-	return reply, err
-}
-
-// Count counts the records that params select.
-func (c *Client) Count(ctx context.Context, dataset string, params url.Values) (int64, error) {
-	var reply wire.Count
-	err := c.call(ctx, request{method: http.MethodGet, path: path(dataset, "count", params)}, &reply)
-	return reply.Count, err
-}
-
-// Account is a count or a page, of whose records only the number is kept, with what it took.
-type Account struct {
-	wire.Effort
-	Count   int64      `json:"count"`
-	Records []struct{} `json:"records"`
-	Next    *string    `json:"next"`
-}
-
-// Explain calls the route count or records for its account.
-func (c *Client) Explain(ctx context.Context, dataset, route string, params url.Values) (reply Account, err error) {
-	params.Set("explain", "true")
-	if err = c.call(ctx, request{method: http.MethodGet, path: path(dataset, route, params)}, &reply); err == nil && reply.Explain == nil {
-		err = errors.New("the server's reply has no account")
-	}
-	return reply, err
-}
-
-// Stream returns the records that params select, as [wire.JSONLines] or [wire.CSV].
-func (c *Client) Stream(ctx context.Context, dataset string, params url.Values, mediaType string) (io.ReadCloser, error) {
-	return c.stream(ctx, path(dataset, "records", params), mediaType)
-}
-
-// StreamJoin is [Client.Stream] for a join, whose records each have a count.
-func (c *Client) StreamJoin(ctx context.Context, dataset string, params url.Values, mediaType string) (io.ReadCloser, error) {
-	return c.stream(ctx, path(dataset, "join", params), mediaType)
-}
-
-func (c *Client) stream(ctx context.Context, path, mediaType string) (io.ReadCloser, error) {
-	body, err := c.open(ctx, request{method: http.MethodGet, path: path}, mediaType)
-	if err != nil {
-		return nil, err
-	}
-	return stream{body}, nil
-}
-
-// Seal seals a dataset's active shard.
-func (c *Client) Seal(ctx context.Context, dataset string) (router.Outcome, error) {
-	var reply router.Outcome
-	err := c.call(ctx, request{method: http.MethodPost, path: path(dataset, "seal", nil)}, &reply)
-	return reply, err
-}
-
-// Import is [router.Router.Import] on the server. Progress counts the records sent.
-func (c *Client) Import(ctx context.Context, dataset string, sorted iter.Seq[*shardstore.Record], opts router.ImportOptions) (router.Outcome, error) {
-	params := goalParams(splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords})
-	params.Set("force", strconv.FormatBool(opts.Force))
-	body, sink := io.Pipe()
-	sent := make(chan struct{})
-	go func() {
-		defer close(sent)
-		// Records that were cut short by ctx must not pass for a whole body.
-		sink.CloseWithError(cmp.Or(send(sink, sorted, opts.Progress), context.Cause(ctx)))
-	}()
-	var reply router.Outcome
-	err := c.call(ctx, request{method: http.MethodPost, path: path(dataset, "import", params), body: body}, &reply)
-	body.CloseWithError(err)
-	<-sent
-	return reply, err
-}
-
-func send(w io.Writer, records iter.Seq[*shardstore.Record], progress func(done, total int64)) error {
-	var buf []byte
-	var done int64
-	for r := range records {
-		buf = append(render.AppendJSON(buf, r), '\n')
-		if done++; len(buf) < 64<<10 {
-			continue
-		}
-		if _, err := w.Write(buf); err != nil {
-			return err
-		}
-		if buf = buf[:0]; progress != nil {
-			progress(done, 0)
-		}
-	}
-	_, err := w.Write(buf)
-	return err
-}
-
 func path(dataset, route string, params url.Values) string {
 	p := "/v1/datasets/" + url.PathEscape(dataset) + "/" + route
 	if len(params) > 0 {
@@ -190,16 +76,17 @@ type request struct {
 	body         io.Reader // JSON Lines, if any
 }
 
-func (c *Client) call(ctx context.Context, r request, reply any) error {
+// call returns the JSON reply to r.
+func call[T any](ctx context.Context, c *Client, r request) (reply T, _ error) {
 	body, err := c.open(ctx, r, wire.JSON)
 	if err != nil {
-		return err
+		return reply, err
 	}
 	defer body.Close()
-	if err := json.NewDecoder(body).Decode(reply); err != nil {
-		return fmt.Errorf("reading the server's reply: %w", err)
+	if err := json.NewDecoder(body).Decode(&reply); err != nil {
+		return reply, fmt.Errorf("reading the server's reply: %w", err)
 	}
-	return nil
+	return reply, nil
 }
 
 // open returns the body of a successful reply of the wanted media type.

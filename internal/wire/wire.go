@@ -105,4 +105,6 @@ type Effort struct {
 	// Missing is present, even if empty, when a partial answer was asked for.
 	Missing []router.Missing `json:"missing,omitzero"`
 	Explain *trace.Report    `json:"explain,omitempty"`
+	// Notices say why an answer is empty, if that looks like a mistake.
+	Notices []string `json:"notices,omitempty"`
 }

@@ -113,10 +113,11 @@ export class RangePanel {
     const commands = commandBox(curl(countURL, client.hasToken), curl(recordsURL, client.hasToken));
     try {
       /** @type {[Count, Page]} */
-      const [{ count, missing = [] }, page] = await Promise.all([client.get(countURL, signal), this.#page(recordsURL, signal)]);
+      const [{ count, missing = [], notices = [] }, page] = await Promise.all([client.get(countURL, signal), this.#page(recordsURL, signal)]);
       return [
         headline(`${missing.length ? "At least " : ""}${whole(count)} ${plural(count, "record")}`, ` in ${reach}${probes}`),
         ...missing.slice(0, 5).map(({ shard, reason }) => el("p", "note warn", `Without ${catalog.byId.get(shard)?.shard.name ?? shard}: ${reason}`)),
+        ...notices.map((notice) => el("p", "note warn", notice)),
         gapNote,
         commands,
         page.records.length > 0 && recordTable(page.records),

@@ -16,7 +16,7 @@
 /** @typedef {Range & {shards: string[]}} Bucket */
 /** @typedef {{shards: string[], probes: number, gaps: Range[]}} Route */
 /** @typedef {Range & {shard: string, reason: string}} Missing */
-/** @typedef {{count: number, asked: number, missing?: Missing[]}} Count */
+/** @typedef {{count: number, asked: number, missing?: Missing[], notices?: string[]}} Count */
 /** @typedef {Range & {id: string, fields: Record<string, unknown>}} Row */
 /** @typedef {{records: Row[], next: string | null}} Page */
 /** @typedef {{buckets: (Range & {count: number})[], missing?: Missing[]}} Histogram */

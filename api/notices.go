@@ -1,0 +1,48 @@
+package api
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/timesplice/timesplice/internal/suggest"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// mostNotices bounds the work for a request with a great many conditions.
+const mostNotices = 8
+
+// unknownFields points out the conditions whose fields are misspelt. Such a one matches
+// nothing, so a read that has found something needn't look.
+func (r *request) unknownFields(d *router.Dataset, where shardstore.Filter, found bool) (notices []string) {
+	if found {
+		return nil
+	}
+	for i := range where[:min(len(where), mostNotices)] {
+		name := where[i].Field()
+		if name == "id" || lists(d, name) {
+			continue
+		}
+		fields := slices.Compact(slices.Sorted(d.Fields()))
+		if len(fields) == 0 { // a JSON service needn't tell them
+			return nil
+		}
+		advice := ""
+		if name == "start" || name == "end" {
+			advice = ": select times with from and to"
+		} else if near := suggest.Nearest(name, append(fields, "id")); near != "" {
+			advice = ": did you mean " + near + "?"
+		}
+		notices = append(notices, fmt.Sprintf("no shard of %s lists a field %.200q%s", r.segment("dataset"), name, advice))
+	}
+	return notices
+}
+
+func lists(d *router.Dataset, field string) bool {
+	for name := range d.Fields() {
+		if name == field {
+			return true
+		}
+	}
+	return false
+}
