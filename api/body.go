@@ -65,7 +65,7 @@ func (b *body) open(w http.ResponseWriter, r *request) error {
 	if r.ContentLength > b.limit {
 		return b.tooLarge()
 	}
-	text, zipped, err := unpack(r.Body)
+	text, zipped, err := unpack(http.MaxBytesReader(w, r.Body, b.limit))
 	if errors.Is(err, errMediaType) {
 		return err
 	}

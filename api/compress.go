@@ -29,7 +29,7 @@ func newCompressor() http.Handler {
 }
 
 // newZipper charges a visit for its compressor. By now the reply is bound to be gzip, so
-// if there is no room it is gzip that only stores, which fits in what a visit may hold anyway.
+// if there is no room it is gzip that only stores, at a third of the memory.
 func newZipper(w io.Writer, _ int) writer.GzipWriter {
 	if w.(*visit).reserve(zipperBytes) != fitsNow {
 		return gzkp.NewWriter(w, gzip.NoCompression)

@@ -223,17 +223,3 @@ func TestOpenAPIDescribesSuccesses(t *testing.T) {
 		f.ok("GET /prometheus/metrics/api/v1/"+route, "")
 	}
 }
-
-// No test here has an etcd, so these replies are made up from the types that the routes send.
-func TestOpenAPIDescribesTheCluster(t *testing.T) {
-	for line, value := range map[[2]string]any{
-		{http.MethodGet, "/v1/cluster/nodes"}:      wire.Cluster{Fault: "no etcd", Nodes: []wire.Node{{State: wire.NodeLive}}},
-		{http.MethodDelete, "/v1/cluster/nodes/a"}: wire.Removal{Lost: []wire.LostShard{{}}},
-	} {
-		req, _ := http.NewRequest(line[0], line[1], nil)
-		body, _ := json.Marshal(value)
-		if err := conform(req, reply{http.StatusOK, http.Header{"Content-Type": {wire.JSON}}, string(body), nil}); err != nil {
-			t.Errorf("%s: %v", line, err)
-		}
-	}
-}

@@ -23,6 +23,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/timesplice/timesplice/internal/testenv"
 	"github.com/timesplice/timesplice/internal/wire"
 )
 
@@ -171,9 +172,9 @@ func TestNodesWithTokensAndTLS(t *testing.T) {
 	s := newSite(t)
 	var nodes [2]*member
 	for i := range nodes {
-		m := &member{name: fmt.Sprint("node ", i), dir: t.TempDir(), address: unusedAddress(t)}
+		m := &member{name: fmt.Sprint("node ", i), dir: t.TempDir(), address: testenv.UnusedAddress(t)}
 		r.configure(m, "replicas: 2\n")
-		m.process = s.serve("--data", m.dir, "--listen", m.address, "--etcd", r.etcdURL, "--advertise", "https://"+m.address)
+		m.process = s.serve("--data", m.dir, "--listen", m.address, "--etcd", r.etcd.URL, "--advertise", "https://"+m.address)
 		m.id, nodes[i] = get[wire.Cluster](t, m.process, "/v1/cluster/nodes").Self, m
 	}
 	timesplice(t, "import", "d", pointsFile(t, 3), "--data", nodes[0].dir)

@@ -7,17 +7,24 @@ import (
 	"path/filepath"
 
 	"github.com/gofrs/flock"
+
+	"github.com/timesplice/timesplice/internal/durable"
 )
 
-// announcementFile is where, in its data directory, a server says how to reach it.
-const announcementFile = ".server"
+// A server keeps these in its data directory.
+const (
+	// announcementFile says how to reach it.
+	announcementFile = ".server"
+	// presenceFile is empty, and locked for as long as the announcement holds. It is a
+	// file of its own since on Windows a locked one can't be read, renamed or removed.
+	presenceFile = ".server-lock"
+	// runTokenFile holds, for its owner's eyes only, an admin token that lasts as long
+	// as the server runs. Only a server that needs tokens has one.
+	runTokenFile = ".server-token"
+)
 
-// runTokenFile holds, for its owner's eyes only, an admin token that lasts as long
-// as the server runs. Only a server that needs tokens has one.
-const runTokenFile = ".server-token"
-
-// An announcement counts only while its server holds a lock on the file, so one
-// that a crash or a copy left behind means nothing. The instance shows whether
+// An announcement counts only while its server holds the lock on [presenceFile], so
+// one that a crash or a copy left behind means nothing. The instance shows whether
 // the URL leads to that server from here: across containers it may not.
 type announcement struct {
 	URL      string `json:"url"`
@@ -37,18 +44,19 @@ func (a announcement) publish(dir, token string) (withdraw func() error, err err
 		return nil, err
 	}
 	path := filepath.Join(dir, announcementFile)
-	draft := path + ".tmp"
-	if err := os.WriteFile(draft, append(text, '\n'), 0o644); err != nil {
+	if err := durable.WriteFile(path, append(text, '\n')); err != nil {
 		return nil, err
 	}
-	lock := flock.New(draft)
-	if err := lock.Lock(); err != nil {
+	presence := flock.New(filepath.Join(dir, presenceFile), flock.SetPermissions(0o644)) // all users probe it
+	if err := presence.Lock(); err != nil {
 		return nil, err
 	}
-	if err := os.Rename(draft, path); err != nil {
-		return nil, errors.Join(err, lock.Close())
-	}
-	return func() error { return errors.Join(os.RemoveAll(path), os.RemoveAll(secret), lock.Close()) }, nil
+	return func() error {
+		err := presence.Close()
+		// They mean nothing now, and on Windows they stay if a command is reading them.
+		_, _ = os.Remove(path), os.Remove(secret)
+		return err
+	}, nil
 }
 
 // writeSecret makes a new file, since an old one would keep its permissions.
@@ -72,13 +80,12 @@ func runToken(dir string) string {
 
 // announced returns the announcement of the server that holds dir, if one does.
 func announced(dir string) (a announcement, ok bool) {
-	path := filepath.Join(dir, announcementFile)
-	probe := flock.New(path, flock.SetFlag(os.O_RDONLY))
+	probe := flock.New(filepath.Join(dir, presenceFile), flock.SetFlag(os.O_RDONLY))
 	defer probe.Close()
 	if stale, err := probe.TryRLock(); stale || err != nil {
 		return a, false
 	}
-	text, err := os.ReadFile(path)
+	text, err := os.ReadFile(filepath.Join(dir, announcementFile))
 	ok = err == nil && json.Unmarshal(text, &a) == nil
 	return a, ok
 }

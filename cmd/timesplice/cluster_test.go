@@ -13,6 +13,10 @@ import (
 	"testing"
 	"time"
 
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+
+	"github.com/timesplice/timesplice/internal/testenv"
 	"github.com/timesplice/timesplice/internal/wire"
 )
 
@@ -54,7 +58,7 @@ func TestClusterMembers(t *testing.T) {
 	r.awaitState(a, c, wire.NodeDown)
 	withoutC(a, b)
 
-	r.stopEtcd()
+	r.etcd.Stop()
 	a.kill()
 	r.start(a)
 	r.awaitState(b, a, wire.NodeUnknown)
@@ -64,7 +68,7 @@ func TestClusterMembers(t *testing.T) {
 	r.start(c)
 	r.whole(0, 16, a, b, c)
 
-	r.startEtcd()
+	r.etcd.Start()
 	r.awaitState(a, c, wire.NodeLive)
 	r.awaitState(b, c, wire.NodeLive)
 	r.expect(a, http.MethodDelete, "/v1/cluster/nodes/"+c.id, "", http.StatusConflict, "is live")
@@ -89,7 +93,7 @@ func TestClusterMembers(t *testing.T) {
 
 	for words, args := range map[string][]string{
 		"belongs to a cluster": {"seal", "d", "--data", c.dir},
-		"has been removed":     r.command(&member{dir: c.dir, address: unusedAddress(t)}).Args[1:],
+		"has been removed":     r.command(&member{dir: c.dir, address: testenv.UnusedAddress(t)}).Args[1:],
 	} {
 		if out, err := exec.Command("timesplice", args...).CombinedOutput(); err == nil || !strings.Contains(string(out), words) {
 			t.Errorf("timesplice %s: %v\n%s", args[0], err, out)
@@ -133,7 +137,7 @@ func TestClusterReplicas(t *testing.T) {
 	r.whole(3, 4, b, c)
 
 	// Without etcd, no copy is vouched for, and none can be marked.
-	r.stopEtcd()
+	r.etcd.Stop()
 	r.awaitState(b, a, wire.NodeUnknown)
 	r.awaitState(c, a, wire.NodeUnknown)
 	r.failing(1, 2, a, "no copy is known to be current", b, c)
@@ -146,7 +150,7 @@ func TestClusterReplicas(t *testing.T) {
 	r.whole(0, 4, a, b, c)
 
 	// Superseded and expired shards lose their copies.
-	r.startEtcd()
+	r.etcd.Start()
 	r.seal(a)
 	r.awaitState(b, a, wire.NodeLive)
 	r.awaitCopies(a, 6, 5, b, c)
@@ -224,9 +228,9 @@ func TestClusterChangesDuringRollovers(t *testing.T) {
 	settle()
 
 	// The nodes fill an etcd that has lost its data.
-	r.stopEtcd()
-	r.must(os.RemoveAll(r.etcdArgs[2]))
-	r.startEtcd()
+	r.etcd.Stop()
+	r.must(os.RemoveAll(r.etcd.Data))
+	r.etcd.Start()
 	settle()
 
 	// Copies stand in for shards that are damaged at their owner.
@@ -252,10 +256,10 @@ func TestClusterOutlivesEtcdsData(t *testing.T) {
 	r.post(a, entry{"a-last", on(2) - 60, on(2) - 59, ""})
 	r.seal(a)
 	r.awaitCopies(a, 2, 1, b)
-	data, backup := r.etcdArgs[2], t.TempDir()
-	r.stopEtcd()
+	data, backup := r.etcd.Data, t.TempDir()
+	r.etcd.Stop()
 	r.must(os.CopyFS(backup, os.DirFS(data)))
-	r.startEtcd()
+	r.etcd.Start()
 
 	// The backup vouches for a copy that still has the deleted record.
 	deletion := fmt.Sprintf("/v1/datasets/d/records/a-1-0?start=%d", r.model["a-1-0"].Start)
@@ -267,9 +271,9 @@ func TestClusterOutlivesEtcdsData(t *testing.T) {
 	r.await("b knew of it", func() bool { return r.listed(b, a).Lacking == 1 })
 	a.kill()
 	for _, from := range []string{backup, t.TempDir()} {
-		r.stopEtcd()
+		r.etcd.Stop()
 		r.must(errors.Join(os.RemoveAll(data), os.CopyFS(data, os.DirFS(from))))
-		r.startEtcd()
+		r.etcd.Start()
 		r.awaitState(b, a, wire.NodeDown)
 		newcomer := r.add("newcomer", "")
 		r.failing(1, 2, a, "", b, newcomer)
@@ -282,14 +286,14 @@ func TestClusterOutlivesEtcdsData(t *testing.T) {
 
 func TestClusterWithEtcdThatWantsACertificate(t *testing.T) {
 	r, s := newRig(t), newSite(t)
-	r.stopEtcd()
-	secure := "https://" + unusedAddress(t)
-	r.etcdArgs[slices.Index(r.etcdArgs, "--listen-client-urls")+1] += "," + secure
-	r.etcdArgs = append(r.etcdArgs, "--cert-file", s.files.CertFile, "--key-file", s.files.KeyFile, "--client-cert-auth", "--trusted-ca-file", s.files.CertFile)
-	r.startEtcd()
+	r.etcd.Stop()
+	secure := "https://" + testenv.UnusedAddress(t)
+	r.etcd.Args[slices.Index(r.etcd.Args, "--listen-client-urls")+1] += "," + secure
+	r.etcd.Args = append(r.etcd.Args, "--cert-file", s.files.CertFile, "--key-file", s.files.KeyFile, "--client-cert-auth", "--trusted-ca-file", s.files.CertFile)
+	r.etcd.Start()
 	var address string
 	command := func(etcd, settings string) *exec.Cmd {
-		address = unusedAddress(t)
+		address = testenv.UnusedAddress(t)
 		return serveCmd("--data", t.TempDir(), "--listen", address, "--advertise", "http://"+address, "--etcd", etcd, "--config", s.write("node.yaml", settings))
 	}
 
@@ -297,7 +301,7 @@ func TestClusterWithEtcdThatWantsACertificate(t *testing.T) {
 	if nodes := get[wire.Cluster](t, serve(t, command(secure, settings)), "/v1/cluster/nodes"); nodes.Fault != "" || len(nodes.Nodes) != 1 {
 		t.Errorf("with the certificate, the nodes are %+v", nodes)
 	}
-	if out, err := command(r.etcdURL, settings).CombinedOutput(); err == nil || !strings.Contains(string(out), "must have https") {
+	if out, err := command(r.etcd.URL, settings).CombinedOutput(); err == nil || !strings.Contains(string(out), "must have https") {
 		t.Errorf("with certificates for a plain URL: %v\n%s", err, out)
 	}
 	stranger := &member{process: &process{cmd: command(secure, "{}")}}
@@ -307,5 +311,53 @@ func TestClusterWithEtcdThatWantsACertificate(t *testing.T) {
 	r.await("a node that doesn't trust etcd said why", func() bool {
 		_, reply, _ := stranger.call(http.MethodGet, "/v1/cluster/nodes", "")
 		return strings.Contains(string(reply), "certificate")
+	})
+}
+
+func TestClusterWithEtcdThatWantsAPassword(t *testing.T) {
+	const password = "open sesame"
+	r, s := newRig(t), newSite(t)
+	r.etcd.Stop()
+	r.etcd.Args = append(r.etcd.Args, "--bcrypt-cost", "4")
+	r.etcd.Start()
+	admin, err := clientv3.New(clientv3.Config{Endpoints: []string{r.etcd.URL}, Logger: zap.NewNop()})
+	r.must(err)
+	defer admin.Close()
+	done := func(_ any, err error) { r.must(err) }
+	for _, name := range []string{"root", "node"} {
+		done(admin.RoleAdd(t.Context(), name))
+		done(admin.UserAdd(t.Context(), name, password))
+		done(admin.UserGrantRole(t.Context(), name, name))
+	}
+	done(admin.RoleGrantPermission(t.Context(), "node", "/timesplice/", "/timesplice0", clientv3.PermissionType(clientv3.PermReadWrite)))
+	done(admin.AuthEnable(t.Context()))
+
+	flags := []string{"--etcd-user", "node", "--etcd-password-file", s.write("good", password+"\n")}
+	a, b := r.add("a", "", flags...), r.add("b", "", flags...)
+	r.fill(a, 0, 10, 1)
+	r.whole(0, 2, b)
+
+	// A restart voids etcd's tokens, and a node that starts meanwhile can't get one.
+	r.etcd.Stop()
+	b.kill()
+	r.start(b)
+	r.whole(0, 2, b)
+	r.etcd.Start()
+	r.awaitState(a, b, wire.NodeLive)
+	r.awaitState(b, a, wire.NodeLive)
+	r.fill(b, 1, 10, 1)
+	r.whole(0, 3, a, b)
+
+	stranger := &member{dir: t.TempDir(), address: testenv.UnusedAddress(t), flags: []string{"--etcd-user", "node"}}
+	if out, err := r.command(stranger).CombinedOutput(); err == nil || !strings.Contains(string(out), "goes with a password") {
+		t.Errorf("without a password: %v\n%s", err, out)
+	}
+	stranger.flags = append(stranger.flags, "--config", s.write("bad.yaml", "etcd: {password: guesswork}"))
+	stranger.process = &process{cmd: r.command(stranger), url: "http://" + stranger.address}
+	r.must(stranger.cmd.Start())
+	defer stranger.kill()
+	r.await("a node with a wrong password said so", func() bool {
+		_, reply, _ := stranger.call(http.MethodGet, "/v1/cluster/nodes", "")
+		return strings.Contains(string(reply), "invalid user ID or password")
 	})
 }

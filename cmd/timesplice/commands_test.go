@@ -15,6 +15,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gofrs/flock"
+
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -73,6 +75,33 @@ func TestCommandsTakeTurns(t *testing.T) {
 		t.Error(err)
 	}
 	queries.Wait()
+}
+
+// Windows would refuse to read, rename or remove a file that is locked.
+func TestAnnouncementIsNeverLocked(t *testing.T) {
+	dir, self := t.TempDir(), announcement{URL: "http://127.0.0.1:1", Instance: "one"}
+	for range 2 {
+		withdraw, err := self.publish(dir, "secret")
+		if got, ok := announced(dir); err != nil || !ok || got != self {
+			t.Fatalf("%+v is announced, %v", got, err)
+		}
+		probe := flock.New(filepath.Join(dir, announcementFile))
+		if free, err := probe.TryLock(); !free || errors.Join(err, probe.Close()) != nil {
+			t.Errorf("the announcement is locked, %v", err)
+		}
+		copied := t.TempDir()
+		if err := errors.Join(os.CopyFS(copied, os.DirFS(dir)), withdraw()); err != nil {
+			t.Fatal(err)
+		}
+		for _, dir := range []string{dir, copied} {
+			if _, ok := announced(dir); ok {
+				t.Error("an announcement counts without its server")
+			}
+		}
+		if left, _ := os.ReadDir(dir); len(left) != 1 || left[0].Name() != presenceFile {
+			t.Errorf("%v is left", left)
+		}
+	}
 }
 
 func TestAnnouncementThatLeadsElsewhere(t *testing.T) {

@@ -23,6 +23,9 @@ type membership struct {
 	peers    credentials
 	etcdCA   config.Path
 	etcdPair keyPair
+
+	etcdPassword     config.Password
+	etcdPasswordFile config.Path
 }
 
 func (m *membership) define(cmd *cobra.Command) {
@@ -33,8 +36,12 @@ func (m *membership) define(cmd *cobra.Command) {
 	f.DurationVar(&m.Lease, "lease", cluster.DefaultLease, "count the node as lost after this `TIME` without a sign of life")
 	f.Var(&m.etcdCA, "etcd-ca-file", "check etcd by the certificates in the PEM `FILE`, instead of the system's")
 	m.etcdPair.define(cmd, "etcd", "show etcd the certificate in the PEM `FILE`")
+	f.StringVar(&m.EtcdUser, "etcd-user", "", "sign in to etcd as the user `NAME`")
+	f.Var(&m.etcdPasswordFile, "etcd-password-file", "that user's password is in `FILE`, instead of $"+config.Variable("etcd.password"))
 	config.DeclareAs(f, "etcd", "etcd.urls")
-	config.Declare(f, "advertise", "etcd.prefix", "etcd.ca_file", "lease")
+	config.Declare(f, "advertise", "etcd.prefix", "etcd.ca_file", "etcd.user", "etcd.password_file", "lease")
+	config.DeclareFlagless(f, "etcd.password", &m.etcdPassword)
+	config.DeclareRivals(f, "etcd.password", "etcd.password_file")
 	m.peers.define(cmd, "peers.", "the other nodes")
 }
 
@@ -59,13 +66,27 @@ func (m *membership) check(cmd *cobra.Command, a *access) error {
 	case m.Lease < 2*time.Second || m.Lease > time.Hour:
 		return fmt.Errorf("--lease is from 2s to 1h, not %s", m.Lease)
 	}
-	if err := errors.Join(m.etcdPair.check(cmd, "etcd"), m.checkPeers(a)); err != nil {
+	if err := errors.Join(m.etcdPair.check(cmd, "etcd"), m.checkEtcdUser(), m.checkPeers(a)); err != nil {
 		return err
 	}
-	m.Advertise, m.Prefix, m.Token = strings.TrimRight(m.Advertise, "/"), strings.TrimSuffix(m.Prefix, "/")+"/", string(m.peers.token)
-	m.CAFile = string(m.peers.caFile)
+	m.Advertise = strings.TrimRight(m.Advertise, "/")
+	m.Prefix = strings.TrimSuffix(m.Prefix, "/") + "/"
+	m.Token, m.CAFile = string(m.peers.token), string(m.peers.caFile)
 	m.EtcdTLS.CAFile, m.EtcdTLS.CertFile, m.EtcdTLS.KeyFile = string(m.etcdCA), m.etcdPair.CertFile, m.etcdPair.KeyFile
 	a.allowHost(m.Advertise)
+	return nil
+}
+
+func (m *membership) checkEtcdUser() (err error) {
+	m.EtcdPassword = string(m.etcdPassword)
+	if m.etcdPasswordFile != "" {
+		if m.EtcdPassword, err = config.ReadSecret(string(m.etcdPasswordFile)); err != nil {
+			return fmt.Errorf("--etcd-password-file: %w", err)
+		}
+	}
+	if (m.EtcdUser == "") != (m.EtcdPassword == "") {
+		return fmt.Errorf("--etcd-user goes with a password, in --etcd-password-file or $%s", config.Variable("etcd.password"))
+	}
 	return nil
 }
 
@@ -99,14 +120,13 @@ func (m *membership) prepare(opts *router.Options, logger hclog.Logger) *cluster
 	if m.Etcd == nil {
 		return nil
 	}
-	if opts.CacheMemory == 0 {
-		opts.CacheMemory = router.DefaultCacheMemory
-	}
-	m.CacheMemory, m.Logger = max(opts.CacheMemory/8, 1), logger.Named("cluster")
+	m.Logger = logger.Named("cluster")
+	m.CacheMemory = opts.CacheMemory / 8
+	opts.CacheMemory -= m.CacheMemory
 	m.Connect = func(address, dataset string) (cluster.Peer, error) {
 		return peer.NewGroup("node", address, m.CAFile, dataset)
 	}
 	node := cluster.New(m.Options)
-	opts.Cluster, opts.CacheMemory = node, max(opts.CacheMemory-m.CacheMemory, 1)
+	opts.Cluster = node
 	return node
 }

@@ -31,7 +31,7 @@ func (p *promQL) check(cmd *cobra.Command) (err error) {
 	if p.opts.Timeout < time.Millisecond || p.opts.Lookback < time.Millisecond {
 		return errors.New("--promql-timeout and --promql-lookback are at least 1ms")
 	}
-	if err := errors.Join(checkPositive(cmd, "promql-max-samples"), checkPositive(cmd, "promql-max-concurrent")); err != nil {
+	if err := checkPositive(cmd, "promql-max-samples", "promql-max-concurrent"); err != nil {
 		return err
 	}
 	if p.engine, err = promproxy.New(p.opts); err != nil {

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -25,11 +24,9 @@ import (
 // rig is an etcd, nodes that use it, and a model of what they hold in the dataset d.
 type rig struct {
 	*testing.T
-	etcd     *exec.Cmd
-	etcdArgs []string
-	etcdURL  string
-	random   *rand.Rand
-	model    map[string]entry // by id
+	etcd   *testenv.Etcd
+	random *rand.Rand
+	model  map[string]entry // by id
 }
 
 // entry is a record of the model. Times are Unix seconds.
@@ -52,28 +49,9 @@ const day = 24 * 60 * 60
 // on returns the start of a day of a month long past.
 func on(n int) int64 { return 1_600_041_600 + int64(n)*day }
 
-func unusedAddress(t *testing.T) string {
-	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer l.Close()
-	return l.Addr().String()
-}
-
 func newRig(t *testing.T) *rig {
 	t.Parallel()
-	client, peer := "http://"+unusedAddress(t), "http://"+unusedAddress(t)
-	r := &rig{T: t, etcdURL: client, random: rand.New(rand.NewPCG(1, 2)), model: map[string]entry{}}
-	r.etcdArgs = []string{
-		testenv.Program(t, "etcd"), "--data-dir", filepath.Join(t.TempDir(), "etcd"), "--heartbeat-interval", "50", "--election-timeout", "500",
-		"--listen-client-urls", client, "--advertise-client-urls", client,
-		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default=" + peer,
-	}
-	r.startEtcd()
-	t.Cleanup(r.stopEtcd)
-	return r
+	return &rig{T: t, etcd: testenv.StartEtcd(t), random: rand.New(rand.NewPCG(1, 2)), model: map[string]entry{}}
 }
 
 func (r *rig) must(err error) {
@@ -90,29 +68,13 @@ func (r *rig) await(what string, holds func() bool) {
 	}
 }
 
-func (r *rig) startEtcd() {
-	r.etcd = exec.Command(r.etcdArgs[0], r.etcdArgs[1:]...)
-	r.must(r.etcd.Start())
-	r.await("etcd was healthy", func() bool {
-		status, _, _ := (&process{url: r.etcdURL}).call(http.MethodGet, "/health", "")
-		return status == http.StatusOK
-	})
-}
-
-func (r *rig) stopEtcd() {
-	if r.etcd.ProcessState == nil {
-		r.must(r.etcd.Process.Kill())
-		_ = r.etcd.Wait() // it was killed
-	}
-}
-
 func (r *rig) command(m *member) *exec.Cmd {
-	return serveCmd(append([]string{"--data", m.dir, "--listen", m.address, "--etcd", r.etcdURL, "--advertise", "http://" + m.address, "--lease", "3s"}, m.flags...)...)
+	return serveCmd(append([]string{"--data", m.dir, "--listen", m.address, "--etcd", r.etcd.URL, "--advertise", "http://" + m.address, "--lease", "3s"}, m.flags...)...)
 }
 
 // add starts a new node, whose dataset d has those settings unless they are empty.
 func (r *rig) add(name, settings string, flags ...string) *member {
-	m := &member{name: name, dir: r.TempDir(), address: unusedAddress(r.T), flags: flags}
+	m := &member{name: name, dir: r.TempDir(), address: testenv.UnusedAddress(r.T), flags: flags}
 	if settings != "" {
 		r.configure(m, settings)
 	}

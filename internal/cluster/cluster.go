@@ -19,9 +19,6 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/prometheus/common/config"
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.uber.org/zap"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/backoff"
 
 	"github.com/timesplice/timesplice/internal/durable"
 	"github.com/timesplice/timesplice/router"
@@ -52,8 +49,9 @@ type Options struct {
 	Etcd      []string // the URLs of etcd's members
 	Prefix    string   // of this cluster's keys
 	Advertise string   // the URL by which other nodes reach this one
-	// EtcdTLS is for URLs with https. A client certificate is also how etcd tells its users.
-	EtcdTLS config.TLSConfig
+	// EtcdTLS is for URLs with https. Without EtcdUser, etcd tells its users by their certificates.
+	EtcdTLS                config.TLSConfig
+	EtcdUser, EtcdPassword string
 	// Lease is how long after its last sign of life a node counts as lost.
 	Lease time.Duration
 	// Connect returns the shards that the server at a URL holds of a dataset.
@@ -81,7 +79,7 @@ type Cluster struct {
 	dataDir string
 	id      string
 	router  *router.Router
-	copies  *router.Router // with a dataset for each copy, named by its shard's id
+	copies  *router.Router   // with a dataset for each copy, named by its shard's id
 	etcd    *clientv3.Client
 	client  *http.Client
 	known   *mirror
@@ -135,10 +133,6 @@ func (c *Cluster) Start(dataDir string, r *router.Router) (err error) {
 	if err != nil {
 		return fmt.Errorf("peers: ca_file: %w", err)
 	}
-	etcdTLS, err := config.NewTLSConfig(&c.opts.EtcdTLS)
-	if err != nil {
-		return fmt.Errorf("etcd: %w", err)
-	}
 	if err := errors.Join(os.MkdirAll(c.path("known"), 0o777), os.MkdirAll(c.path("promised"), 0o777)); err != nil {
 		return err
 	}
@@ -150,13 +144,7 @@ func (c *Cluster) Start(dataDir string, r *router.Router) (err error) {
 	if err != nil {
 		return err
 	}
-	// By default, gRPC would come to wait two minutes between attempts.
-	redial := grpc.ConnectParams{Backoff: backoff.Config{BaseDelay: 100 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second}, MinConnectTimeout: etcdTimeout}
-	c.etcd, err = clientv3.New(clientv3.Config{
-		Endpoints: c.opts.Etcd, TLS: etcdTLS, Logger: zap.NewNop(), DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: etcdTimeout,
-		DialOptions: []grpc.DialOption{grpc.WithConnectParams(redial)},
-	})
-	if err != nil {
+	if c.etcd, err = c.dial(); err != nil {
 		return errors.Join(fmt.Errorf("etcd: %w", err), c.copies.Close())
 	}
 	c.client = &http.Client{

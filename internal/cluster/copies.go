@@ -42,13 +42,10 @@ func (c *Cluster) keepCopies(ctx context.Context) error {
 			c.log.Debug("the copies aren't as they should be yet", "error", err)
 		}
 		// The rest keeps this to a tenth of the time in a large, busy cluster.
-		rest := max(lookEvery, min(9*c.opts.Now().Sub(began), c.opts.Lease))
-		select {
-		case <-ctx.Done():
-		case <-time.After(rest):
-		}
+		pause(ctx, max(lookEvery, min(9*c.opts.Now().Sub(began), c.opts.Lease)))
+		var retry <-chan time.Time
 		if err != nil {
-			changed = nil
+			changed, retry = nil, time.After(time.Second)
 		}
 		select {
 		case <-ctx.Done():
@@ -56,16 +53,9 @@ func (c *Cluster) keepCopies(ctx context.Context) error {
 		case <-changed:
 		case <-audit.C:
 			k.have = nil
-		case <-retryIf(err != nil):
+		case <-retry:
 		}
 	}
-}
-
-func retryIf(failed bool) <-chan time.Time {
-	if failed {
-		return time.After(time.Second)
-	}
-	return nil
 }
 
 // pass does what the present state asks for, and returns what tells of a newer one.
@@ -84,7 +74,8 @@ func (k *keeper) pass(ctx context.Context) (changed <-chan struct{}, err error) 
 	for id := range k.told {
 		if !k.have[id] {
 			_, failure := k.commit(ctx, nil, clientv3.OpDelete(k.key(k.id, keyCopy, id)))
-			err, k.told[id] = cmp.Or(err, failure), false
+			err = cmp.Or(err, failure)
+			delete(k.told, id)
 		}
 	}
 	for id := range k.have {
@@ -144,11 +135,14 @@ func (k *keeper) duties() map[string]*duty {
 			}
 		}
 		for dataset, ad := range k.known.advertsOf(owner) {
+			if ad.Replicas < 2 {
+				continue
+			}
 			wanted := ad.Replicas
 			if n.live {
 				wanted--
 			}
-			for i := 0; i < len(ad.Pieces) && ad.Replicas > 1; i++ {
+			for i := range ad.Pieces {
 				p := &ad.Pieces[i]
 				if !p.Current && !k.have[p.ID] || n.removed && ad.expired(p, now) {
 					continue
@@ -206,35 +200,39 @@ func (k *keeper) release(ctx context.Context, id string, d *duty) (dropped bool,
 }
 
 // acquire fetches a copy that this node should have, and tells of one that it has.
-func (k *keeper) acquire(ctx context.Context, d *duty) error {
+func (k *keeper) acquire(ctx context.Context, d *duty) (err error) {
 	id := d.piece.ID
-	if !k.have[id] {
-		if d.others != nil {
-			return nil
-		}
-		var faults error
-		for _, source := range append([]string{d.owner}, k.known.holdersOf(id)...) {
-			if source == k.id || !k.known.member(source).live || k.have[id] {
-				continue
-			}
-			err := k.fetch(ctx, source, d.dataset, d.piece)
-			if k.have[id] = err == nil; err != nil {
-				delete(k.have, id)
-				faults = errors.Join(faults, fmt.Errorf("from node %s: %w", source, err))
-			}
-		}
-		if !k.have[id] {
-			if faults != nil && !k.failing[id] && ctx.Err() == nil {
-				k.log.Warn("can't copy a shard, and will try again", "dataset", d.dataset, "shard", id, "error", faults)
+	switch {
+	case k.have[id] && k.told[id], !k.have[id] && d.others != nil:
+		return nil
+	case !k.have[id]:
+		if err = k.fetchFromAny(ctx, d); !k.have[id] {
+			if err != nil && !k.failing[id] && ctx.Err() == nil {
+				k.log.Warn("can't copy a shard, and will try again", "dataset", d.dataset, "shard", id, "error", err)
 				k.failing[id] = true
 			}
-			return faults
+			return err
 		}
 		delete(k.failing, id)
 		k.log.Info("shard copied", "dataset", d.dataset, "shard", id, "owner", d.owner)
-	} else if k.told[id] {
-		return nil
 	}
-	_, err := k.commit(ctx, nil, clientv3.OpPut(k.key(k.id, keyCopy, id), ""))
+	_, err = k.commit(ctx, nil, clientv3.OpPut(k.key(k.id, keyCopy, id), ""))
 	return err
+}
+
+// fetchFromAny tries the live nodes that have a shard, its owner first. It is no
+// fault if there is none.
+func (k *keeper) fetchFromAny(ctx context.Context, d *duty) (faults error) {
+	for _, source := range append([]string{d.owner}, k.known.holdersOf(d.piece.ID)...) {
+		if source == k.id || !k.known.member(source).live {
+			continue
+		}
+		err := k.fetch(ctx, source, d.dataset, d.piece)
+		if err == nil {
+			k.have[d.piece.ID] = true
+			return nil
+		}
+		faults = errors.Join(faults, fmt.Errorf("from node %s: %w", source, err))
+	}
+	return faults
 }

@@ -7,11 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 )
 
 // loadTimeout is for reading all keys, once etcd has shown that it answers.
@@ -47,19 +43,6 @@ func (c *Cluster) load(ctx context.Context) (revision int64, err error) {
 		}
 	}
 	return revision, nil
-}
-
-// whyUnconnected returns why there is no connection, as when a certificate is
-// refused. etcd's client waits for one, and tells only that its time ran out.
-func (c *Cluster) whyUnconnected(ctx context.Context) error {
-	_, err := within(ctx, 100*time.Millisecond, func(ctx context.Context) (*etcdserverpb.RangeResponse, error) {
-		request := &etcdserverpb.RangeRequest{Key: []byte(c.changedKey())}
-		return etcdserverpb.NewKVClient(c.etcd.ActiveConnection()).Range(ctx, request, grpc.WaitForReady(false))
-	})
-	if s := status.Convert(err); s.Code() == codes.Unavailable {
-		return errors.New(s.Message())
-	}
-	return nil
 }
 
 // checkClone bars this node while another is live under its id, and returns its standing.

@@ -31,7 +31,7 @@ type promise struct {
 	revision int64  // of the advert in etcd, as far as is known
 	serial   int64  // of the last one sent
 	version  string // of the offer that the advert was made from, if it is just that
-	// missed is the changes since the offer was taken that is being advertised.
+	// missed gathers the changes that are made while an offer is being taken, which may lack them.
 	missed *[]router.Change
 }
 
@@ -190,15 +190,17 @@ func (c *Cluster) advertise(ctx context.Context) error {
 			if err != nil && !failing[name] && ctx.Err() == nil {
 				c.log.Warn("can't advertise a dataset, and will try again", "dataset", name, "error", err)
 			}
-			told[name], failing[name], all = told[name] || err == nil, err != nil, all && err == nil
+			if failing[name] = err != nil; failing[name] {
+				all = false
+			} else {
+				told[name] = true
+			}
 		}
 		if all {
 			join()
 		}
-		select {
-		case <-ctx.Done():
+		if !pause(ctx, lookEvery) {
 			return context.Cause(ctx)
-		case <-time.After(lookEvery):
 		}
 	}
 }

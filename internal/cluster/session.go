@@ -14,14 +14,6 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-var errNoAnswer = errors.New("it doesn't answer")
-
-func (c *Cluster) key(node string, parts ...string) string {
-	return c.opts.Prefix + "nodes/" + node + "/" + strings.Join(parts, "/")
-}
-
-func (c *Cluster) changedKey() string { return c.opts.Prefix + "changed" }
-
 // run has one session with etcd follow another, until ctx ends. It calls tried
 // when a session has learnt the state of the cluster, or has failed.
 func (c *Cluster) run(ctx context.Context, tried func()) {
@@ -29,20 +21,26 @@ func (c *Cluster) run(ctx context.Context, tried func()) {
 		err := c.session(ctx, tried)
 		c.setDown(err, ctx.Err() == nil)
 		tried()
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(lookEvery):
-		}
+		rest := lookEvery
 		if c.standing() != nil { // which won't change soon
-			select {
-			case <-ctx.Done():
-			case <-time.After(c.opts.Lease / 2):
-			}
+			rest += c.opts.Lease / 2
+		}
+		if !pause(ctx, rest) {
+			return
 		}
 	}
 }
 
+// pause waits that long, and reports whether ctx still lasts.
+func pause(ctx context.Context, length time.Duration) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(length):
+	}
+	return ctx.Err() == nil
+}
+
+// setDown notes why etcd can't be reached, or that it can, and logs a change if told to.
 func (c *Cluster) setDown(err error, tell bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -64,13 +62,6 @@ func (c *Cluster) reachable() error {
 		return etcdFault(c.down)
 	}
 	return nil
-}
-
-func etcdFault(err error) error {
-	if errors.Is(err, context.DeadlineExceeded) {
-		err = errNoAnswer
-	}
-	return unavailable("etcd can't be reached (%v)", err)
 }
 
 // session does all the work that needs etcd, until some of it fails.
@@ -100,16 +91,6 @@ func (c *Cluster) session(parent context.Context, loaded func()) error {
 		_, _ = c.etcd.Revoke(leaving, lease.ID) // or else it expires
 	}
 	return err
-}
-
-func within[T any](ctx context.Context, timeout time.Duration, call func(context.Context) (T, error)) (T, error) {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	return call(ctx)
-}
-
-func (c *Cluster) readChanged(ctx context.Context) (*clientv3.GetResponse, error) {
-	return c.etcd.Get(ctx, c.changedKey())
 }
 
 func (c *Cluster) eventOf(kv *mvccpb.KeyValue, deleted bool) event {
@@ -153,36 +134,6 @@ func (c *Cluster) catchUp(ctx context.Context) error {
 	}
 	return nil
 }
-
-// commit does the operations if the conditions hold and this node is still a
-// member. Otherwise it does what is left.
-func (c *Cluster) commit(ctx context.Context, conditions []clientv3.Cmp, do clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
-	if err := cmp.Or(c.standing(), c.reachable()); err != nil {
-		return nil, err
-	}
-	reply, err := c.txn(ctx, conditions, do, otherwise...)
-	if err != nil {
-		return nil, etcdFault(err)
-	}
-	return reply, nil
-}
-
-// txn is [Cluster.commit] for a session that is only beginning.
-func (c *Cluster) txn(ctx context.Context, conditions []clientv3.Cmp, do clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
-	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
-	defer cancel()
-	conditions = append(conditions, absent(c.key(c.id, keyRemoved)))
-	return c.etcd.Txn(ctx).If(conditions...).Then(do, clientv3.OpPut(c.changedKey(), "")).Else(otherwise...).Commit()
-}
-
-// unchanged holds for a key that was last written at that revision, or is absent if that is zero.
-func unchanged(key string, revision int64) clientv3.Cmp {
-	return clientv3.Compare(clientv3.ModRevision(key), "=", revision)
-}
-
-func absent(key string) clientv3.Cmp { return clientv3.Compare(clientv3.CreateRevision(key), "=", 0) }
-
-func present(key string) clientv3.Cmp { return clientv3.Compare(clientv3.CreateRevision(key), ">", 0) }
 
 // stayLive renews the lease, and tells joining nodes that they have been seen.
 func (c *Cluster) stayLive(ctx context.Context, lease clientv3.LeaseID) error {

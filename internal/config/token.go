@@ -118,16 +118,39 @@ func (s *Secret) String() string { return "" }
 // Type implements [pflag.Value].
 func (s *Secret) Type() string { return "secret" }
 
-// ReadToken returns the token in a file, without the space around it. Its errors
-// leave out the path, which may be a token in the wrong place.
-func ReadToken(path string) (string, error) {
+// Password is a secret that may have any characters.
+type Password string
+
+// Set implements [pflag.Value].
+func (p *Password) Set(text string) error {
+	*p = Password(text)
+	return nil
+}
+
+func (p *Password) String() string { return "" }
+
+// Type implements [pflag.Value].
+func (p *Password) Type() string { return "secret" }
+
+// ReadSecret returns the content of a file, without the space around it. Its errors
+// leave out the path, which may be a secret in the wrong place.
+func ReadSecret(path string) (string, error) {
 	text, err := os.ReadFile(path)
 	if onFile, ok := errors.AsType[*fs.PathError](err); ok {
 		return "", fmt.Errorf("the file can't be read: %w", onFile.Err)
 	}
-	token := strings.TrimSpace(strings.TrimPrefix(string(text), "\ufeff"))
-	if token == "" {
+	secret := strings.TrimSpace(strings.TrimPrefix(string(text), "\ufeff"))
+	if secret == "" {
 		return "", errors.New("the file is empty")
+	}
+	return secret, nil
+}
+
+// ReadToken is [ReadSecret] for a token.
+func ReadToken(path string) (string, error) {
+	token, err := ReadSecret(path)
+	if err != nil {
+		return "", err
 	}
 	return token, checkToken(token)
 }

@@ -62,7 +62,8 @@ type Dataset struct {
 	trace  *Trace
 	name   string
 	shards int
-	asked  map[string]*Shard // by id
+	asked  []Shard
+	places map[string]int // in asked, by id, of all but the first few
 }
 
 // Reading notes that the request reads a dataset which has that many shards.
@@ -113,20 +114,37 @@ func (d *Dataset) Add(w Work) {
 	}
 	d.trace.mu.Lock()
 	defer d.trace.mu.Unlock()
-	s := d.asked[w.ID]
-	if s == nil {
-		if d.asked == nil {
-			d.asked = map[string]*Shard{}
-		}
-		s = &Shard{Dataset: d.name, ID: w.ID, Name: w.Name, Kind: w.Kind}
-		d.asked[w.ID] = s
-	}
+	s := d.shard(w)
 	s.took += w.Took
 	s.Seconds, s.Rows = seconds(s.took), s.Rows+w.Rows
 	// One that is cut short because another has failed, or the client left, isn't to blame.
 	if w.Err != nil && !errors.Is(w.Err, context.Canceled) {
 		s.Error = w.Err.Error()
 	}
+}
+
+// few is how many shards are searched in turn. Most requests ask one, and a map would
+// cost them more than the shard does.
+const few = 8
+
+// shard returns the account that w belongs to, which it opens if need be.
+func (d *Dataset) shard(w Work) *Shard {
+	for i := range d.asked[:min(len(d.asked), few)] {
+		if d.asked[i].ID == w.ID {
+			return &d.asked[i]
+		}
+	}
+	if i, ok := d.places[w.ID]; ok {
+		return &d.asked[i]
+	}
+	if len(d.asked) == few {
+		d.places = map[string]int{}
+	}
+	if d.places != nil {
+		d.places[w.ID] = len(d.asked)
+	}
+	d.asked = append(d.asked, Shard{Dataset: d.name, ID: w.ID, Name: w.Name, Kind: w.Kind})
+	return &d.asked[len(d.asked)-1]
 }
 
 // skipped isn't negative even if the request has seen the dataset grow.
@@ -138,8 +156,8 @@ func (t *Trace) Totals(visit func(dataset string, asked, skipped, failed int)) {
 	defer t.mu.Unlock()
 	for _, d := range t.datasets {
 		failed := 0
-		for _, s := range d.asked {
-			if s.Error != "" {
+		for i := range d.asked {
+			if d.asked[i].Error != "" {
 				failed++
 			}
 		}
@@ -161,9 +179,7 @@ func (t *Trace) Report() *Report {
 	r := &Report{Seconds: seconds(time.Since(t.began)), Shards: []Shard{}}
 	for _, d := range t.datasets {
 		r.Skipped += d.skipped()
-		for _, s := range d.asked {
-			r.Shards = append(r.Shards, *s)
-		}
+		r.Shards = append(r.Shards, d.asked...)
 	}
 	slices.SortFunc(r.Shards, func(a, b Shard) int { return cmp.Or(cmp.Compare(b.Seconds, a.Seconds), cmp.Compare(a.ID, b.ID)) })
 	return r
