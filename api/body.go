@@ -32,7 +32,7 @@ type body struct {
 	mediaType string
 	options   ingest.Options
 	notices   []string
-	credit    int64 // the bytes read that no kept record accounts for
+	credit    int64 // the bytes that were charged as they were read, less the kept records' text
 	fault     error // why the bytes stopped coming, if not at their end
 }
 
@@ -112,8 +112,8 @@ func (c charged) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// keep charges for a record that stays in memory. Its text is paid for with that of
-// the body, unless it was packed in a workbook or the like.
+// keep charges for a record that stays in memory. Its text was charged for as the body
+// was read, unless it has grown since: out of a workbook, say.
 func (b *body) keep(r *request, rec *shardstore.Record) error {
 	text, frame := footprint(rec)
 	paid := min(text, b.credit)

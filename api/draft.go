@@ -26,7 +26,8 @@ func (d *draft) list(n int, item func(i int)) {
 		if i > 0 {
 			d.buf = append(d.buf, ',')
 		}
-		if item(i); len(d.buf) >= chunkBytes {
+		item(i)
+		if len(d.buf) >= chunkBytes {
 			d.parts, d.buf = append(d.parts, d.buf), newChunk()
 		} else if i == 0 { // the others are likely to be of its size
 			d.buf = slices.Grow(d.buf, min(n*len(d.buf), chunkBytes))
@@ -49,7 +50,7 @@ func (s *server) replyDraft(w http.ResponseWriter, r *request, d *draft, rest an
 		return err
 	}
 	last := append(append(d.buf, ','), members[1:]...)
-	s.replyEncoded(w, http.StatusOK, append(d.parts, append(last, '\n'))...)
+	s.replyAs(w, http.StatusOK, wire.JSON, append(d.parts, append(last, '\n'))...)
 	return nil
 }
 

@@ -26,7 +26,7 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 	if f.mediaType != wire.JSON {
 		return s.streamJoin(w, r, j, f)
 	}
-	if err := j.turn(f.limit); err != nil {
+	if err := j.nextPage(f.limit); err != nil {
 		return err
 	}
 	out, records := newDraft("records"), j.page.Records
@@ -87,8 +87,8 @@ type join struct {
 	err    error
 }
 
-// turn reads the next page.
-func (j *join) turn(limit int) (err error) {
+// nextPage reads the next page.
+func (j *join) nextPage(limit int) (err error) {
 	j.query.Limit = limit
 	j.page, err = j.dataset.Join(j.ctx, j.other, j.query)
 	j.query.Cursor = j.page.Next
@@ -111,8 +111,9 @@ func (j *join) Next() *shardstore.Record {
 		if j.wanted == 0 {
 			return nil
 		}
-		j.err = j.turn(min(j.wanted, maxPageRecords))
-		if j.wanted -= len(j.page.Records); j.page.Next == "" {
+		j.err = j.nextPage(min(j.wanted, maxPageRecords))
+		j.wanted -= len(j.page.Records)
+		if j.page.Next == "" {
 			j.wanted = 0
 		}
 	}

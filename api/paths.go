@@ -12,7 +12,8 @@ import (
 var (
 	// A base URL that ends in a slash doubles the one that follows it.
 	doubledSlash = regexp.MustCompile(`^(?:/|(/prometheus/[^/]+)/)(/[^/].*)$`)
-	pattern      = regexp.MustCompile(`:[^}]*`)
+	// The part of a route's variable that says what it may hold.
+	variablePattern = regexp.MustCompile(`:[^}]*`)
 )
 
 // forgiveSlash drops that slash from r, which is the guard's own copy. Elsewhere in
@@ -36,7 +37,7 @@ func routeNames(routes *mux.Router) map[*mux.Route]string {
 	_ = routes.Walk(func(route *mux.Route, _ *mux.Router, _ []*mux.Route) error {
 		template, _ := route.GetPathTemplate() // one without a path has no name
 		template = strings.Replace(template, "}{path:", "}/{path:", 1)
-		names[route] = pattern.ReplaceAllString(template, "")
+		names[route] = variablePattern.ReplaceAllString(template, "")
 		return nil
 	})
 	return names

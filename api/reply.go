@@ -25,15 +25,11 @@ func (s *server) replyStatus(w http.ResponseWriter, status int, body any) error 
 	if err != nil {
 		return err
 	}
-	s.replyEncoded(w, status, append(text, '\n'))
+	s.replyAs(w, status, wire.JSON, append(text, '\n'))
 	return nil
 }
 
-// replyEncoded sends a whole JSON reply, given in parts.
-func (s *server) replyEncoded(w http.ResponseWriter, status int, parts ...[]byte) {
-	s.replyAs(w, status, wire.JSON, parts...)
-}
-
+// replyAs sends a whole reply, given in parts.
 func (s *server) replyAs(w http.ResponseWriter, status int, mediaType string, parts ...[]byte) {
 	length := 0
 	for _, part := range parts {

@@ -123,7 +123,8 @@ func (v *visit) Write(p []byte) (written int, err error) {
 		began := v.writing.begin(v.conn().SetWriteDeadline)
 		n, err := v.ResponseWriter.Write(chunk)
 		v.writing.finish(began, n)
-		if written += n; err != nil {
+		written += n
+		if err != nil {
 			return written, err
 		}
 	}

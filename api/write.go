@@ -3,12 +3,10 @@ package api
 import (
 	"context"
 	"iter"
-	"math"
 	"net/http"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/ingest"
-	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -88,15 +86,11 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 }
 
 func (r *request) importOptions() (opts router.ImportOptions, err error) {
-	if opts.Shards, err = r.number("shards", wire.MaxBuckets); err != nil {
+	goal, err := r.goal()
+	if err != nil {
 		return opts, err
 	}
-	if opts.ShardRecords, err = r.number("max_records", math.MaxInt); err != nil {
-		return opts, err
-	}
-	if opts.Shards > 0 && opts.ShardRecords > 0 {
-		return opts, invalid("give shards or max_records, not both")
-	}
+	opts.Shards, opts.ShardRecords = goal.Shards, goal.MaxRecords
 	opts.Force, err = r.flag("force")
 	return opts, err
 }
@@ -118,18 +112,6 @@ func (s *server) delete(w http.ResponseWriter, r *request) error {
 	}
 	w.WriteHeader(http.StatusNoContent)
 	return nil
-}
-
-func (s *server) seal(w http.ResponseWriter, r *request) error {
-	d, err := s.dataset(r)
-	if err != nil {
-		return err
-	}
-	outcome, err := d.Seal(r.Context())
-	if err != nil {
-		return err
-	}
-	return s.replyOutcome(w, outcome)
 }
 
 func (s *server) replyOutcome(w http.ResponseWriter, o router.Outcome) error {

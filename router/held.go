@@ -53,7 +53,8 @@ func (d *Dataset) localView() (*view, error) {
 
 // withoutGroups pins v less other nodes' shards.
 func (v *view) withoutGroups() *view {
-	if v.retain(); len(v.rosters) == 0 {
+	v.retain()
+	if len(v.rosters) == 0 {
 		return v
 	}
 	v.localOnce.Do(func() {

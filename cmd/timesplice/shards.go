@@ -86,7 +86,8 @@ func (s *shardsCommand) print(c *console, document any, listings ...namedListing
 		for _, shard := range l.Shards {
 			records, size := strconv.FormatInt(shard.Records, 10), humanize.IBytes(uint64(shard.Bytes))
 			if shard.State == "external" && shard.Bytes == 0 { // a zero here means that the store doesn't say
-				if size = "-"; shard.Records == 0 {
+				size = "-"
+				if shard.Records == 0 {
 					records = "-"
 				}
 			}

@@ -102,13 +102,15 @@ func send(w io.Writer, records iter.Seq[*shardstore.Record], progress func(done,
 	var done int64
 	for r := range records {
 		buf = append(render.AppendJSON(buf, r), '\n')
-		if done++; len(buf) < 64<<10 {
+		done++
+		if len(buf) < 64<<10 {
 			continue
 		}
 		if _, err := w.Write(buf); err != nil {
 			return err
 		}
-		if buf = buf[:0]; progress != nil {
+		buf = buf[:0]
+		if progress != nil {
 			progress(done, 0)
 		}
 	}

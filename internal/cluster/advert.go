@@ -144,8 +144,8 @@ func (a *advert) after(c router.Change) *advert {
 	return a.with(c.Origin, pieces)
 }
 
-// standIn returns the current piece whose copies answer as the described one does.
-// A piece of the node's own origin stands for its time, however that is cut by now.
+// standIn returns a current piece whose copies answer as the described one does: one of
+// the same shard or, in the node's own origin, any that covers its time.
 func (a *advert) standIn(info shardstore.Info) *piece {
 	for i := range a.Pieces {
 		p := &a.Pieces[i]

@@ -79,7 +79,7 @@ type Cluster struct {
 	dataDir string
 	id      string
 	router  *router.Router
-	copies  *router.Router   // with a dataset for each copy, named by its shard's id
+	copies  *router.Router // with a dataset for each copy, named by its shard's id
 	etcd    *clientv3.Client
 	client  *http.Client
 	known   *mirror
@@ -155,7 +155,8 @@ func (c *Cluster) Start(dataDir string, r *router.Router) (err error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	c.cancel = cancel
 	c.running.Go(func() { c.run(ctx, sync.OnceFunc(func() { close(c.started) })) })
-	if <-c.started; c.known.member(c.id).removed {
+	<-c.started
+	if c.known.member(c.id).removed {
 		return errors.Join(c.standing(), c.Close())
 	}
 	c.log.Info("node started", "id", c.id, "url", c.opts.Advertise)
@@ -177,7 +178,8 @@ func (c *Cluster) identify() error {
 	if json.Unmarshal(data, &self) != nil || !plainName.MatchString(self.ID) {
 		return fmt.Errorf("%s is damaged: it should name this node's id", c.path("node.json"))
 	}
-	if c.id = self.ID; self.Joined {
+	c.id = self.ID
+	if self.Joined {
 		close(c.joined)
 	}
 	return nil

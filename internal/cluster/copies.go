@@ -27,7 +27,7 @@ type keeper struct {
 type duty struct {
 	owner, dataset string
 	piece          *piece
-	// others is the nodes that are to have the copies, unless this is one of them.
+	// others is the nodes that should have the copies instead. It is nil if this one should.
 	others []string
 }
 
@@ -206,7 +206,8 @@ func (k *keeper) acquire(ctx context.Context, d *duty) (err error) {
 	case k.have[id] && k.told[id], !k.have[id] && d.others != nil:
 		return nil
 	case !k.have[id]:
-		if err = k.fetchFromAny(ctx, d); !k.have[id] {
+		err = k.fetchFromAny(ctx, d)
+		if !k.have[id] {
 			if err != nil && !k.failing[id] && ctx.Err() == nil {
 				k.log.Warn("can't copy a shard, and will try again", "dataset", d.dataset, "shard", id, "error", err)
 				k.failing[id] = true

@@ -29,7 +29,8 @@ func (c *Cluster) Status(ctx context.Context) wire.Cluster {
 				if n.removed && ad.expired(p, now) {
 					continue
 				}
-				if listed.Shards++; ad.Replicas < 2 || p.State != router.StateSealed {
+				listed.Shards++
+				if ad.Replicas < 2 || p.State != router.StateSealed {
 					continue
 				}
 				live := slices.DeleteFunc(append(c.known.holdersOf(p.ID), id), func(holder string) bool { return !nodes[holder].live })
@@ -106,7 +107,8 @@ func (c *Cluster) prune(ctx context.Context, node string, all bool, removal *wir
 				removal.Lost = append(removal.Lost, wire.LostShard{Node: node, Dataset: dataset, Name: p.Name, Range: p.Range.Span()})
 			}
 		}
-		if removal.Kept += len(kept); len(kept) == len(ad.Pieces) {
+		removal.Kept += len(kept)
+		if len(kept) == len(ad.Pieces) {
 			continue
 		}
 		key := c.key(node, keyHeld, dataset)

@@ -233,7 +233,8 @@ func (m *mirror) set(e event, h edition) {
 		if !e.deleted {
 			holders = append(holders, node)
 		}
-		if m.holders[name] = holders; len(holders) == 0 {
+		m.holders[name] = holders
+		if len(holders) == 0 {
 			delete(m.holders, name)
 		}
 	case what == keyHeld && e.deleted:

@@ -88,7 +88,7 @@ func (n *node) Outdated() bool {
 	return n.silent || n.asked != now
 }
 
-// Roster returns what the node tells, or else what its advert does.
+// Roster returns what the node says that it holds or, if it doesn't answer, what its advert does.
 func (n *node) Roster(ctx context.Context, known string) (*shardstore.Roster, error) {
 	now := n.sight()
 	n.mu.Lock()
@@ -143,11 +143,12 @@ func (n *node) ask(ctx context.Context, url, known string) (*shardstore.Roster, 
 	return peer.Roster(ctx, known)
 }
 
-// answered notes the node's own roster, and lets copies stand by its sealed shards.
+// answered notes the node's own roster, and has reads of its sealed shards fall back on copies.
 func (n *node) answered(roster *shardstore.Roster, now sighting) *shardstore.Roster {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.asked, n.silent, n.hung = now, false, false; roster == nil {
+	n.asked, n.silent, n.hung = now, false, false
+	if roster == nil {
 		return nil
 	}
 	n.foreign, n.advert, n.process = nil, now.advert, roster.Node
@@ -195,7 +196,8 @@ func (n *node) advertised(known string, why error) *shardstore.Roster {
 	listed := make(map[string]bool, len(ad.Pieces))
 	for i := range ad.Pieces {
 		p := &ad.Pieces[i]
-		if listed[p.ID] = true; removed && ad.expired(p, now) {
+		listed[p.ID] = true
+		if removed && ad.expired(p, now) {
 			continue
 		}
 		m := p.Member(n.standby(p.Info(), nil, why))

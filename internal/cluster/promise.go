@@ -30,7 +30,7 @@ type promise struct {
 	possible []*advert
 	revision int64  // of the advert in etcd, as far as is known
 	serial   int64  // of the last one sent
-	version  string // of the offer that the advert was made from, if it is just that
+	version  string // of the offer that the advert was made from; empty if it has been altered since
 	// missed gathers the changes that are made while an offer is being taken, which may lack them.
 	missed *[]router.Change
 }
@@ -100,7 +100,7 @@ func (c *Cluster) Permit(ctx context.Context, change router.Change) (done func()
 		}
 	}
 	if need != "" {
-		p.version = ""
+		p.version = "" // the advert is no longer just what was offered
 		if err := c.publish(ctx, p, p.newest().after(change)); err != nil {
 			p.mu.Unlock()
 			return nil, fmt.Errorf("dataset %q can't take this change now: %s, but %w", change.Dataset, need, err)
@@ -226,7 +226,8 @@ func (c *Cluster) readvertise(ctx context.Context, p *promise, force bool) error
 	// be waiting for the lock.
 	var missed []router.Change
 	p.mu.Lock()
-	if p.missed = &missed; force {
+	p.missed = &missed
+	if force {
 		p.version = ""
 	}
 	known := p.version
@@ -262,7 +263,8 @@ func (c *Cluster) readvertise(ctx context.Context, p *promise, force bool) error
 			return err
 		}
 	}
-	if p.version = ""; next == fresh {
+	p.version = ""
+	if next == fresh {
 		p.version = offer.Version
 	}
 	return nil

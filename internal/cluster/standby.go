@@ -20,8 +20,8 @@ var (
 type standby struct {
 	held.Described
 	node  *node
-	owner shardstore.Reader // nil if it is known not to answer,
-	why   error             // and then this says why
+	owner shardstore.Reader // nil if it is known not to answer
+	why   error             // set if owner isn't
 }
 
 func (n *node) standby(info shardstore.Info, owner shardstore.Reader, why error) *standby {
@@ -57,7 +57,7 @@ func (f *failover) next(ctx context.Context, failure error) (shardstore.Reader, 
 	if f.copy == nil && ctx.Err() == nil {
 		f.faults = failure
 		if failure = f.vouch(ctx); f.copy == nil && failure == nil {
-			return nil, f.faults // nobody has asked for copies
+			return nil, f.faults // the dataset has no replicas
 		}
 	}
 	for ctx.Err() == nil {
@@ -210,7 +210,8 @@ func (r *relay) Next() *shardstore.Record {
 			return record
 		}
 		err := r.it.Err()
-		if r.Close(); err != nil {
+		r.Close()
+		if err != nil {
 			r.resume(r.next(r.ctx, err))
 		}
 	}
@@ -218,7 +219,8 @@ func (r *relay) Next() *shardstore.Record {
 }
 
 func (r *relay) resume(reader shardstore.Reader, err error) {
-	if r.done, r.err = true, err; err != nil {
+	r.done, r.err = true, err
+	if err != nil {
 		return
 	}
 	if r.last.ID != "" {

@@ -84,7 +84,8 @@ func (d *Descriptor) check() error {
 
 func (d *Descriptor) setKind(_, text string) error {
 	kinds := []string{Prometheus, VictoriaMetrics, Postgres, Peer, HTTP}
-	switch d.Kind = text; {
+	d.Kind = text
+	switch {
 	case slices.Contains(kinds, text):
 		return nil
 	case suggest.Nearest(text, kinds) != "":

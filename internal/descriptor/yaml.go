@@ -47,7 +47,8 @@ func pairs(each func(key, value *yaml.Node) error) field {
 			if first, ok := seen[key.Value]; ok {
 				return at(key, "the key of line %d comes again", first)
 			}
-			if seen[key.Value] = key.Line; value.Alias != nil {
+			seen[key.Value] = key.Line
+			if value.Alias != nil {
 				value = value.Alias
 			}
 			if err := each(key, value); err != nil {

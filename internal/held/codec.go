@@ -25,7 +25,8 @@ func (d *decoder) int() int64 {
 	var zigzag uint64
 	for i := range min(len(d.rest), binary.MaxVarintLen64) {
 		c := d.rest[i]
-		if zigzag |= uint64(c&0x7f) << (7 * i); c < 0x80 {
+		zigzag |= uint64(c&0x7f) << (7 * i)
+		if c < 0x80 {
 			d.rest = d.rest[i+1:]
 			return int64(zigzag>>1) ^ -int64(zigzag&1)
 		}

@@ -41,7 +41,8 @@ func (e *Encoder) Add(window int, r *shardstore.Record) {
 		if i >= len(e.names) || e.names[i] != f.Name { // records mostly have the same fields
 			number, known = e.number(f.Name)
 		}
-		if b = appendInt(b, 2*number+int(f.Type)); !known {
+		b = appendInt(b, 2*number+int(f.Type))
+		if !known {
 			b = appendText(b, f.Name)
 		}
 		b = appendText(b, f.Value)

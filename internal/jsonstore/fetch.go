@@ -115,7 +115,8 @@ func (s *Store) fetch(ctx context.Context, q *Question, r span.Range, alone bool
 		case len(seen)+1 == maxPages:
 			return nil, nil, descriptor.Fault("it has more than %d pages: ask for larger ones, or a shorter range", maxPages)
 		}
-		if seen[p.next] = true; d.Cursor != "" {
+		seen[p.next] = true
+		if d.Cursor != "" {
 			params.Set(d.Cursor, p.next)
 		} else if request.Path, request.Query, err = s.Follow(reply, p.next); err != nil || climbs(request.Path) {
 			return nil, nil, descriptor.Fault("its next page lies outside its url, and isn't followed")

@@ -125,14 +125,16 @@ func (q *Question) clip(r span.Range) (params url.Values, exact bool) {
 	maps.Copy(params, q.params)
 	if r.Start > q.Range.Start && r.Start.Valid() {
 		from := d.spelling.floor(r.Start)
-		if exact = from == r.Start; from > q.Range.Start {
+		exact = from == r.Start
+		if from > q.Range.Start {
 			params.Set(d.From, d.spelling.write(from))
 		}
 	}
 	if r.End < q.Range.End && r.End.Valid() {
 		// An inclusive end isn't set a step back: rows may lie between two steps.
 		to := d.spelling.ceil(r.End)
-		if exact = exact && to == r.End && !d.EndInclusive; to < q.to && to.Valid() {
+		exact = exact && to == r.End && !d.EndInclusive
+		if to < q.to && to.Valid() {
 			params.Set(d.To, d.spelling.write(to))
 		}
 	}

@@ -40,7 +40,8 @@ func spellingOf(key, name string) (spelling, error) {
 		{"unix_us", microsecond, "", 1e6},
 		{"unix_ns", microsecond, "", 1e9},
 	} {
-		if names = append(names, s.name); s.name == name {
+		names = append(names, s.name)
+		if s.name == name {
 			return s, nil
 		}
 	}
@@ -56,7 +57,8 @@ func (s spelling) write(t span.Time) string {
 		return t.Time().Format(s.layout)
 	}
 	n := big.NewRat(int64(t), int64(second))
-	if n.Mul(n, big.NewRat(s.perSecond, 1)); n.IsInt() {
+	n.Mul(n, big.NewRat(s.perSecond, 1))
+	if n.IsInt() {
 		return n.RatString()
 	}
 	return strings.TrimRight(n.FloatString(6), "0")

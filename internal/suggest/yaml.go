@@ -16,7 +16,7 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// The library's messages quote values and name Go types, but for these.
+// syntaxError matches the only messages of the library that quote no value and name no Go type.
 var syntaxError = regexp.MustCompile(`^yaml: (line \d+: .*)$`)
 
 // ParseYAML returns the root of the one document in text, or nil if there is none.

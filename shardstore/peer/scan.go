@@ -55,7 +55,8 @@ func (s *scan) Next() *shardstore.Record {
 
 func (s *scan) fetch() error {
 	read := held.One(s.query)
-	if read.Limit = s.limit; s.seen > 0 {
+	read.Limit = s.limit
+	if s.seen > 0 {
 		read.FromID += "\x00"
 	}
 	body, err := s.member.ask(s.ctx, "scan", read, maxPageBytes)

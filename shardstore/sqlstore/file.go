@@ -63,7 +63,8 @@ func (all *files) acquire(path string, settings descriptor.SQL, now func() time.
 		f = &file{path: path, slots: all.slots, followers: map[descriptor.SQL]*follower{}}
 		all.byPath[path] = f
 	}
-	if f.shards++; f.followers[settings] == nil {
+	f.shards++
+	if f.followers[settings] == nil {
 		f.followers[settings] = &follower{file: f, settings: settings, now: now, turn: make(chan struct{}, 1)}
 	}
 	return f.followers[settings]

@@ -124,7 +124,8 @@ func (f *follower) follow(ctx context.Context, run session, old *followed, now s
 	next := &followed{stamp: now}
 	next.trusted = now.blind(f.now()) == 0 && (now.log == nil || f.now().Sub(now.log.ModTime()) > commitLag)
 	if old != nil {
-		if next.changed = old.changed; !old.stamp.equal(now) && os.SameFile(old.stamp.main, now.main) {
+		next.changed = old.changed
+		if !old.stamp.equal(now) && os.SameFile(old.stamp.main, now.main) {
 			next.changed = f.now()
 		}
 	}
@@ -200,7 +201,8 @@ func (k *Kind) openFile(ctx context.Context, path string) (shardstore.Shard, err
 func (s *fileShard) refresh(ctx context.Context, budget time.Duration) error {
 	_, err := s.follower.refresh(ctx, scanPatience, budget)
 	code := resultCode(err)
-	if s.locked.Store(code == sqlite3.SQLITE_BUSY || code == sqlite3.SQLITE_PROTOCOL); s.locked.Load() {
+	s.locked.Store(code == sqlite3.SQLITE_BUSY || code == sqlite3.SQLITE_PROTOCOL)
+	if s.locked.Load() {
 		return nil
 	}
 	return err
@@ -210,7 +212,8 @@ func (s *fileShard) Info() shardstore.Info {
 	info := shardstore.Info{ID: s.name, Kind: "sqlite", Origin: s.name, External: true, Range: span.All()}
 	if known := s.follower.known.Load(); known != nil {
 		known.inform(&info)
-		if info.Bytes = known.stamp.main.Size(); known.stamp.log != nil {
+		info.Bytes = known.stamp.main.Size()
+		if known.stamp.log != nil {
 			info.Bytes += known.stamp.log.Size()
 		}
 	}

@@ -146,7 +146,8 @@ func (p *plan) count(ctx context.Context, run session) (n int64, err error) {
 			return nil
 		}
 		good, err := p.readTimes(row[1:], &r)
-		if p.readRest(row[1:], &r); good && p.query.Matches(&r) {
+		p.readRest(row[1:], &r)
+		if good && p.query.Matches(&r) {
 			n++
 		}
 		return err

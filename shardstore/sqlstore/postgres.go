@@ -140,7 +140,8 @@ func (postgresDialect) scale(c *timeColumn, _ spelling) scale {
 	case isTemporal(c.typ):
 		slack, cast := span.Time(0), "::timestamptz"
 		if c.typ != pgtype.TimestamptzOID {
-			if cast = "::timestamp"; c.text.Zone != (timetext.Zone{}) {
+			cast = "::timestamp"
+			if c.text.Zone != (timetext.Zone{}) {
 				slack = 16 * 3600 * second // more than any zone is from UTC
 			}
 		}

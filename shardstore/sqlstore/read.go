@@ -95,7 +95,8 @@ func (it *iterator) advance() error {
 		return err
 	}
 	rows := it.rows
-	if it.rows = min(8*rows, mostRows); !p.hasIndex || p.startScale == nil {
+	it.rows = min(8*rows, mostRows)
+	if !p.hasIndex || p.startScale == nil {
 		rows *= unindexedFactor
 	}
 	var found least

@@ -192,13 +192,16 @@ func (s *server) survey(ctx context.Context, run session) error {
 	if took := now.Sub(began); took > slowSurvey {
 		next.due = now.Add(restFactor * took)
 	}
-	if next.reach = next.hull(); old != nil {
-		if next.changed = old.changed; old.rows != next.rows || old.reach != next.reach {
+	next.reach = next.hull()
+	if old != nil {
+		next.changed = old.changed
+		if old.rows != next.rows || old.reach != next.reach {
 			next.changed = now
 		}
 	}
 	growing := now.Sub(next.changed) < recentRows || next.lastStart > span.FromTime(now.Add(-recentRows))
-	if next.covers = next.survey.covers(growing); growing { // a row of any length may come before the next survey
+	next.covers = next.survey.covers(growing)
+	if growing { // a row of any length may come before the next survey
 		next.cover(0, next.lastStart, span.Range{Start: firstTime, End: span.Max}, 0)
 	}
 	s.known.Store(next)

@@ -66,7 +66,8 @@ func (tr *timeReader) read(row []any, r *shardstore.Record) (err error) {
 		r.Start = span.Min
 		return fmt.Errorf("the start in %q: %s", tr.start.name, inSettings(err))
 	}
-	switch r.Start = tr.startRead.Early; {
+	r.Start = tr.startRead.Early
+	switch {
 	case tr.points:
 		r.End = r.Start
 	case isOpen(row[1]):
@@ -100,7 +101,8 @@ func (s *survey) pass(ctx context.Context, run session, rest clause) (n int64, l
 		switch err := times.read(row, &r); {
 		case r.Start != span.Min && !s.within.Contains(r.Start):
 		case err != nil:
-			if s.bad++; s.firstBad == nil {
+			s.bad++
+			if s.firstBad == nil {
 				s.firstBad = badRow(row[2], err)
 			}
 			if r.Start != span.Min && !s.skipBad { // reads of its time must come here, and fail

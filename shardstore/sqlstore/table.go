@@ -104,7 +104,8 @@ func findTable(ctx context.Context, run session, d dialect, settings descriptor.
 		if _, ok := errors.AsType[unusable](err); err != nil && !ok {
 			return nil, err
 		}
-		if faults[t] = err; err == nil || len(tables) == 1 || t.timely && settings.Start == "" {
+		faults[t] = err
+		if err == nil || len(tables) == 1 || t.timely && settings.Start == "" {
 			ranks[2*bit(t.empty)+bit(t.view)] = append(ranks[2*bit(t.empty)+bit(t.view)], t)
 		}
 	}
@@ -177,7 +178,8 @@ func (t *table) choose(ctx context.Context, run session, settings descriptor.SQL
 		return err
 	}
 	found, err := ingest.Infer(names, sample, ingest.Options{Start: settings.Start, End: settings.End, ID: settings.ID, TZ: settings.TZ})
-	if t.empty, t.timely, t.skipBad = len(sample) == 0, found.Timely, settings.SkipBad; err != nil {
+	t.empty, t.timely, t.skipBad = len(sample) == 0, found.Timely, settings.SkipBad
+	if err != nil {
 		return refuse("in table %q, %s", t.name, inSettings(err))
 	}
 	t.chooseID(found.ID.Columns, settings.ID == ingest.None, slices.Concat(found.Start.Columns, found.End.Columns))
@@ -185,7 +187,8 @@ func (t *table) choose(ctx context.Context, run session, settings descriptor.SQL
 		return cmp.Or(err, t.start.checkDates())
 	}
 	end, err := t.learn(ctx, run, found.End, settings, &t.start.format)
-	if t.end = &end; t.start.dates.Order == 0 {
+	t.end = &end
+	if t.start.dates.Order == 0 {
 		t.start.dates = end.dates
 	}
 	return cmp.Or(err, t.start.checkDates(), end.checkDates())
@@ -248,7 +251,8 @@ func (t *table) learn(ctx context.Context, run session, source ingest.Source, se
 		text := strings.TrimSpace(cell(row[0]))
 		_, julian := likelyJulian(text)
 		if rows++; rows > sampleRows {
-			if c.dates.Learn(text); c.dates.Order != 0 {
+			c.dates.Learn(text)
+			if c.dates.Order != 0 {
 				return errEnough
 			}
 			return nil
@@ -277,7 +281,8 @@ func (t *table) learn(ctx context.Context, run session, source ingest.Source, se
 	case c.text.Unit == 0 && (julians > 0 || numbers == 0):
 		c.julian = julianIfLikely
 	}
-	if c.text.Learn(sample, other); rows == 0 && start != nil {
+	c.text.Learn(sample, other)
+	if rows == 0 && start != nil {
 		c.format = *start
 	}
 	if err != nil && !errors.Is(err, errEnough) {

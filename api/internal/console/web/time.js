@@ -14,7 +14,7 @@ const year = 12 * month;
 export const calendar = { start: Date.parse("0001-01-01T00:00:00Z"), end: Date.parse("9999-12-31T23:59:59Z") };
 
 /** @type {Record<string, number>} */
-const units = { ms: 1, s: second, m: minute, h: hour, d: day, w: 7 * day };
+const units = { ns: 1e-6, us: 1e-3, ms: 1, s: second, m: minute, h: hour, d: day, w: 7 * day };
 
 /**
  * Reads a time in any form that the server does. What it can't read is NaN.
