@@ -29,10 +29,16 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 	if err := j.nextPage(f.limit); err != nil {
 		return err
 	}
-	out, records := newDraft("records"), j.page.Records
-	out.list(len(records), func(i int) { out.buf = render.AppendCountedJSON(out.buf, &records[i].Record, records[i].Count) })
+	out, records, met := newDraft("records"), j.page.Records, false
+	out.list(len(records), func(i int) {
+		met = met || records[i].Count > 0
+		out.buf = render.AppendCountedJSON(out.buf, &records[i].Record, records[i].Count)
+	})
 	effort := r.effort(w, j.query.Partial, j.page.Effort)
 	effort.Notices = r.unknownFields(j.dataset, j.query.Where, len(records) > 0)
+	if !met {
+		effort.Notices = append(effort.Notices, misspelt(r.params.Get("with"), j.other, j.query.OtherWhere)...)
+	}
 	return s.replyPage(w, r, out, j.page.Next, effort)
 }
 

@@ -86,9 +86,9 @@ func (l *load) leave(v *visit) {
 // overloaded returns a refusal, and makes room for the next try by dropping the
 // clients that are holding the server up.
 func (l *load) overloaded(v *visit, format string, args ...any) error {
-	v.Header().Set("Retry-After", retrySeconds)
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	v.Header().Set("Retry-After", retrySeconds) // under the lock, as several goroutines may be refused
 	if now := time.Now(); l.StallTimeout > 0 && now.Sub(l.lastShed) >= shedInterval {
 		l.lastShed = now
 		for _, room := range [...]map[*visit]struct{}{l.clients, l.nodes} {

@@ -12,12 +12,17 @@ import (
 // mostNotices bounds the work for a request with a great many conditions.
 const mostNotices = 8
 
-// unknownFields points out the conditions whose fields are misspelt. Such a one matches
-// nothing, so a read that has found something needn't look.
-func (r *request) unknownFields(d *router.Dataset, where shardstore.Filter, found bool) (notices []string) {
+// unknownFields is [misspelt] for the dataset that the path names. A misspelt field
+// matches nothing, so a read that has found something needn't look.
+func (r *request) unknownFields(d *router.Dataset, where shardstore.Filter, found bool) []string {
 	if found {
 		return nil
 	}
+	return misspelt(r.segment("dataset"), d, where)
+}
+
+// misspelt points out the conditions whose fields no shard of a dataset lists.
+func misspelt(dataset string, d *router.Dataset, where shardstore.Filter) (notices []string) {
 	for i := range where[:min(len(where), mostNotices)] {
 		name := where[i].Field()
 		if name == "id" || lists(d, name) {
@@ -33,7 +38,7 @@ func (r *request) unknownFields(d *router.Dataset, where shardstore.Filter, foun
 		} else if near := suggest.Nearest(name, append(fields, "id")); near != "" {
 			advice = ": did you mean " + near + "?"
 		}
-		notices = append(notices, fmt.Sprintf("no shard of %s lists a field %.200q%s", r.segment("dataset"), name, advice))
+		notices = append(notices, fmt.Sprintf("no shard of %s lists a field %.200q%s", dataset, name, advice))
 	}
 	return notices
 }

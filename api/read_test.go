@@ -259,6 +259,7 @@ func TestMisspeltFieldDrawsANotice(t *testing.T) {
 	f.ok("POST "+base+"/records", `{"start": 1, "zone": "a"}`)
 	for _, read := range [][2]string{
 		{"GET /count?", ""}, {"GET /records?", ""}, {"GET /histogram?from=0&to=9&step=1s&", ""}, {"GET /join?with=d&", ""},
+		{"GET /join?with=d&other_", ""},
 		{"POST /batch?", `{"ranges": [[0, 9]]}`}, {"POST /batch?", `{"ranges": [[0, 9]], "result": "ids"}`},
 	} {
 		for where, want := range map[string]string{
