@@ -24,11 +24,13 @@ type Postgres struct {
 	server   *exec.Cmd
 }
 
-// StartPostgres makes a cluster that runs until the test ends.
+// StartPostgres makes a cluster that runs until the test ends. Its version is that of
+// the initdb on the PATH, if there is one.
 func StartPostgres(tb testing.TB) *Postgres {
 	tb.Helper()
+	chosen, _ := exec.LookPath("initdb")
 	installed, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb") // Debian keeps it off the PATH
-	initdb, err := filepath.EvalSymlinks(Program(tb, cmp.Or(append(installed, "initdb")...)))
+	initdb, err := filepath.EvalSymlinks(Program(tb, cmp.Or(chosen, cmp.Or(installed...), "initdb")))
 	if err != nil {
 		tb.Fatal(err)
 	}

@@ -40,7 +40,10 @@ func (postgresDialect) describe(ctx context.Context, run session, t *table) erro
 	// An index doesn't reach into tables that inherit, unless they are partitions.
 	const alone = `EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = a.attrelid AND i.indkey[0] = a.attnum
 		AND i.indnkeyatts = 1 AND i.indisvalid AND i.indpred IS NULL AND (c.relkind = 'p' OR NOT c.relhassubclass) AND `
-	return run(ctx, sql(`SELECT a.attname, a.atttypid::bigint, `, alone, `i.indisprimary), `, alone, `i.indisunique), a.attnotnull,
+	// Since version 18, NOT NULL may be declared NOT VALID: the rows before it stay as they are.
+	const neverNull = `a.attnotnull AND NOT EXISTS (SELECT 1 FROM pg_constraint n
+		WHERE n.conrelid = a.attrelid AND n.contype = 'n' AND a.attnum = ANY (n.conkey) AND NOT n.convalidated)`
+	return run(ctx, sql(`SELECT a.attname, a.atttypid::bigint, `, alone, `i.indisprimary), `, alone, `i.indisunique), `, neverNull, `,
 		current_setting('server_encoding') = 'UTF8' FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
 		WHERE a.attrelid = `, param(t.from), `::regclass AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`), func(row []any) error {
 		name, yes := quote(cell(row[0])), any(literal("true"))

@@ -74,6 +74,23 @@ func TestPostgres(t *testing.T) {
 			INSERT INTO t (i, n, f, s, b) VALUES (1, 1.00, 1, '01', true), (0, 0.1, 0.1, 'a', false), (10, 'NaN', 'NaN', 'B', NULL),
 			(9007199254740993, '-Infinity', 'Infinity', 'é', true), (NULL, NULL, '-0', '', true), (NULL, 10, NULL, NULL, NULL)`, ""))
 	})
+	t.Run("a unique id that is NULL in old rows", func(t *testing.T) {
+		s := serve(t, `CREATE TABLE t (id int UNIQUE, ts date DEFAULT '2024-01-01'); INSERT INTO t (id) VALUES (1), (NULL), (NULL);
+			DO $$ BEGIN IF current_setting('server_version_num')::int >= 180000 THEN
+				EXECUTE 'ALTER TABLE t ADD CONSTRAINT from_now_on NOT NULL id NOT VALID';
+			END IF; END $$`, "")
+		var ids []string
+		for _, r := range scan(t, s, everything()) {
+			ids = append(ids, r.ID)
+		}
+		others, err := shardstore.ParseCondition("id!=1")
+		must(t, err)
+		q := everything()
+		q.Where = shardstore.Filter{others}
+		if n, err := s.Count(t.Context(), q); err != nil || n != 2 || strings.Join(ids, " ") != "1 null null#2" {
+			t.Errorf("the ids are %q, and %d aren't 1: %v", ids, n, err)
+		}
+	})
 	t.Run("ranges and bad rows", func(t *testing.T) {
 		s := serve(t, `CREATE TABLE t (start date, "end" date);
 			INSERT INTO t VALUES ('2023-01-01', NULL), ('2024-01-05', '2024-03-01'), ('2024-02-01', '2020-01-01')`, "start: 2024-01-01\nend: 2024-02-01")
