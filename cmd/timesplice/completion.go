@@ -25,11 +25,12 @@ func (*completionCommand) define() *cobra.Command {
 	return &cobra.Command{
 		Use:   "completion SHELL",
 		Short: "Print the script that completes commands, flags and datasets in a shell",
-		Long:  "Print the script that completes commands, flags and datasets in bash, zsh, fish or powershell.\nIn bash it needs the package bash-completion.",
-		Example: "  timesplice completion bash > ~/.local/share/bash-completion/completions/timesplice\n" +
-			"  timesplice completion zsh > \"${fpath[1]}/_timesplice\"\n" +
-			"  timesplice completion fish > ~/.config/fish/completions/timesplice.fish\n" +
-			"  timesplice completion powershell | Out-String | Invoke-Expression",
+		Long: "Print the script that completes commands, flags and datasets. This line loads it in each new shell:\n\n" +
+			"  ~/.bashrc, with bash-completion  source <(timesplice completion bash)\n" +
+			"  ~/.zshrc, after compinit         source <(timesplice completion zsh)\n" +
+			"  ~/.config/fish/config.fish       timesplice completion fish | source\n" +
+			"  PowerShell's $PROFILE            timesplice completion powershell | Out-String | Invoke-Expression",
+		Example:   "  timesplice completion zsh > /usr/local/share/zsh/site-functions/_timesplice",
 		ValidArgs: []string{"bash", "zsh", "fish", "powershell"},
 	}
 }
@@ -39,13 +40,29 @@ func (p *completionCommand) check(cmd *cobra.Command, args []string) error {
 	p.write = map[string]func(io.Writer) error{
 		"bash":       func(w io.Writer) error { return root.GenBashCompletionV2(w, true) },
 		"zsh":        root.GenZshCompletion,
-		"fish":       func(w io.Writer) error { return root.GenFishCompletion(w, true) },
+		"fish":       func(w io.Writer) error { return writeFishCompletion(w, root) },
 		"powershell": root.GenPowerShellCompletionWithDesc,
 	}[strings.Join(args, " ")]
 	if p.write == nil {
 		return errors.New("name a shell: bash, zsh, fish or powershell")
 	}
 	return nil
+}
+
+// writeFishCompletion mends cobra's script, which takes the quotes off the words of the
+// line and then evaluates them: a Tab after --where 'cost>5' would overwrite the file 5.
+func writeFishCompletion(w io.Writer, root *cobra.Command) error {
+	const (
+		bare = "set -l args (commandline -opc)"
+		// Since version 4, -x puts in the values of variables, as the evaluation did.
+		quoted = bare + "[1] (string escape -- (commandline -xpc 2>/dev/null; or commandline -opc))[2..-1]"
+	)
+	var script strings.Builder
+	if err := root.GenFishCompletion(&script, true); err != nil {
+		return err
+	}
+	_, err := io.WriteString(w, strings.Replace(script.String(), bare, quoted, 1))
+	return err
 }
 
 func (p *completionCommand) run(_ context.Context, c *console) error { return p.write(c.out) }
