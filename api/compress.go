@@ -44,9 +44,10 @@ func isText(contentType string) bool {
 }
 
 // mayCompress reports whether gzip is worth offering. Programs ask for it unbidden,
-// and as a hop within one machine this server would only be slower for it.
+// and as a hop within one machine this server would only be slower for it. A route that
+// is open to all is outside the limits, so it may hold nothing of their memory.
 func mayCompress(r *http.Request, rule rule) bool {
-	if r.Header.Get("Accept-Encoding") == "" {
+	if rule.role == 0 || r.Header.Get("Accept-Encoding") == "" {
 		return false
 	}
 	if !rule.fromNode && !rule.relays {

@@ -119,6 +119,18 @@ func TestCompressorsCountAgainstTheCap(t *testing.T) {
 	expect(true)
 }
 
+func TestNoRouteLeavesItsCompressorCharged(t *testing.T) {
+	f := start(t, api.Options{})
+	for _, path := range []string{"/", "/console/range.js", "/openapi.json", "/metrics"} {
+		if r := f.zippedFor("127.0.0.1:1", path); r.status != http.StatusOK {
+			t.Errorf("%s: status %d", path, r.status)
+		}
+		if _, bytes := api.InFlight(f.Config.Handler); bytes != 0 {
+			t.Fatalf("%d bytes stay charged after %s", bytes, path)
+		}
+	}
+}
+
 // BenchmarkCompression streams 100,000 records into memory.
 func BenchmarkCompression(b *testing.B) {
 	f := start(b, api.Options{})
