@@ -118,7 +118,6 @@ func (s *server) mountREST(routes *mux.Router) {
 		inRange = "from to at "
 	)
 	mount := func(path string, m methods) { routes.Handle(path, s.handle(s.dispatch(m))) }
-	// Routes are tried in turn, so those of small and frequent requests come first.
 	mount(dataset+"/count", methods{get: {s.count, inRange + "where partial explain"}})
 	mount(dataset+"/records", methods{
 		get:  {s.records, inRange + "where partial explain limit cursor raw"},

@@ -31,3 +31,6 @@ func InFlight(h http.Handler) (requests int, bytes int64) {
 	defer l.mu.Unlock()
 	return len(l.clients), l.bytes.Load()
 }
+
+// Match returns the route that the guard of a handler from [New] gives r.
+func Match(h http.Handler, r *http.Request) mux.RouteMatch { return h.(*guard).match(r) }

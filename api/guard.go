@@ -24,7 +24,7 @@ const contentPolicy = "default-src 'none'; style-src 'unsafe-inline'; frame-ance
 // how many at once; what they may then hold, and for how long, is up to [visit].
 type guard struct {
 	*server
-	routes      *mux.Router
+	matcher
 	names       map[*mux.Route]string
 	rules       rules
 	compressor  http.Handler
@@ -35,7 +35,7 @@ type guard struct {
 
 func (s *server) guard(routes *mux.Router, l *load) *guard {
 	g := &guard{
-		server: s, routes: routes, names: routeNames(routes), rules: newRules(), compressor: newCompressor(),
+		server: s, matcher: newMatcher(routes), names: routeNames(routes), rules: newRules(), compressor: newCompressor(),
 		crossOrigin: http.NewCrossOriginProtection(), load: l,
 	}
 	for _, t := range s.Tokens {
@@ -53,10 +53,7 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		"X-Content-Type-Options", "nosniff", "Cross-Origin-Resource-Policy", "same-origin", "Content-Security-Policy", contentPolicy)
 
 	// The route is matched once, so the one that is judged is the one that runs.
-	var match mux.RouteMatch
-	if !g.routes.Match(r, &match) || match.MatchErr != nil {
-		match = mux.RouteMatch{Handler: g.routes.NotFoundHandler}
-	}
+	match := g.match(r)
 	v.rule, v.route = g.rules.find(r.Method, match.Route), cmp.Or(g.names[match.Route], "other")
 	v.handler, v.vars = match.Handler, match.Vars
 	defer func() {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -243,6 +244,23 @@ func TestNoNameLeavesTheDataDirectory(t *testing.T) {
 	}
 	if after := listing(); !slices.Equal(before, after) {
 		t.Errorf("the directories were\n%q\nand are\n%q", before, after)
+	}
+}
+
+func TestTheGuardFindsTheRouteThatTheRouterWould(t *testing.T) {
+	handler := start(t, api.Options{}).Config.Handler
+	for _, name := range api.RouteNames(handler) {
+		for _, dataset := range []string{"d", "a%2Fb", "%63ount", "count", "..", "", "d/records", "d/shards"} {
+			for _, more := range []string{"", "/", "/count", "%2Fcount"} {
+				path := strings.NewReplacer("{dataset}", dataset, "{", "", "}", "").Replace(name) + more
+				r := httptest.NewRequest(http.MethodGet, path, nil)
+				var want mux.RouteMatch
+				api.Routes(handler).Match(r, &want)
+				if got := api.Match(handler, r); got.Route != want.Route || !maps.Equal(got.Vars, want.Vars) {
+					t.Errorf("%s has another route, or the variables %v and not %v", path, got.Vars, want.Vars)
+				}
+			}
+		}
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"net/http"
+	"strconv"
 
 	"github.com/timesplice/timesplice/internal/render"
 	"github.com/timesplice/timesplice/internal/wire"
@@ -26,7 +27,14 @@ func (s *server) count(w http.ResponseWriter, r *request) error {
 	}
 	reply := wire.Count{Count: n, Effort: r.effort(w, q.Partial, e)}
 	reply.Notices = r.unknownFields(d, q.Where, n > 0)
-	return s.reply(w, reply)
+	if reply.Missing != nil || reply.Explain != nil || reply.Notices != nil {
+		return s.reply(w, reply)
+	}
+	// Reflection would take about as long as the count has.
+	text := strconv.AppendInt(append(make([]byte, 0, 48), `{"count":`...), n, 10)
+	text = strconv.AppendInt(append(text, `,"asked":`...), int64(reply.Asked), 10)
+	s.replyAs(w, http.StatusOK, wire.JSON, append(text, "}\n"...))
+	return nil
 }
 
 func (s *server) records(w http.ResponseWriter, r *request) error {
