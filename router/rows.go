@@ -100,8 +100,10 @@ func (r *Rows) Next() *shardstore.Record {
 			r.openDue()
 		default:
 			r.given = true
-			if repeat := r.dedup && r.twins.repeats(w.record); !repeat && w.at.compare(r.resume) > 0 {
-				r.last, r.count = w.at, r.count+1
+			if repeat := r.dedup && r.twins.repeats(w.record); !repeat && (w.at.Start > r.resume.Start || w.at.compare(r.resume) > 0) {
+				// Part by part, as they were stored: the processor stalls on a wider copy.
+				r.last.Start, r.last.ID, r.last.origin = w.at.Start, w.at.ID, w.at.origin
+				r.count++
 				return w.record
 			}
 		}
@@ -112,7 +114,7 @@ func (r *Rows) Next() *shardstore.Record {
 // step moves the first walk to its next record.
 func (r *Rows) step(w *walk) {
 	if w.record = w.it.Next(); w.record != nil {
-		if w.at.Key = w.record.Key(); len(r.walks) > 1 {
+		if w.at.Start, w.at.ID = w.record.Start, w.record.ID; len(r.walks) > 1 {
 			heap.Fix(&r.walks, 0)
 		}
 		return

@@ -161,3 +161,13 @@ func TestAppendWritesAsPackageTimeDoes(t *testing.T) {
 		}
 	}
 }
+
+func TestAppendKnowsEveryDay(t *testing.T) {
+	var got, want []byte
+	for day := time.Date(1, 1, 1, 0, 0, 0, 0, time.UTC); day.Year() < 10_000; day = day.Add(24*time.Hour - time.Second) {
+		got, want = span.FromTime(day).Append(got[:0]), day.AppendFormat(want[:0], time.RFC3339)
+		if string(got) != string(want) {
+			t.Fatalf("%s is %s", want, got)
+		}
+	}
+}

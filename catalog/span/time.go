@@ -50,40 +50,6 @@ func (t Time) Bounded() bool { return t != Min && t != Max }
 // Valid reports whether t lies in the years 1 to 9999.
 func (t Time) Valid() bool { return earliest <= t && t <= latest }
 
-// Append appends t as RFC 3339 in UTC, or as "-inf" or "+inf".
-func (t Time) Append(dst []byte) []byte {
-	switch t {
-	case Min:
-		return append(dst, "-inf"...)
-	case Max:
-		return append(dst, "+inf"...)
-	}
-	if !t.Valid() {
-		return t.Time().AppendFormat(dst, time.RFC3339Nano)
-	}
-	// AppendFormat would take a quarter of the time of a stream of records.
-	year, month, day := t.Time().Date()
-	micros := uint64(t-earliest) % 86_400_000_000
-	seconds, fraction := int(micros/1_000_000), int(micros%1_000_000)
-	dst = append(dst, "0000-00-00T00:00:00.000000"...)
-	text := (*[26]byte)(dst[len(dst)-26:])
-	put := func(at, n int) { text[at], text[at+1] = '0'+uint8(n)/10, '0'+uint8(n)%10 }
-	put(0, year/100)
-	put(2, year%100)
-	put(5, int(month))
-	put(8, day)
-	put(11, seconds/3600)
-	put(14, seconds/60%60)
-	put(17, seconds%60)
-	if fraction == 0 {
-		return append(dst[:len(dst)-len(".000000")], 'Z')
-	}
-	put(20, fraction/10_000)
-	put(22, fraction/100%100)
-	put(24, fraction%100)
-	return append(bytes.TrimRight(dst, "0"), 'Z')
-}
-
 // String returns what [Time.Append] writes.
 func (t Time) String() string { return string(t.Append(nil)) }
 

@@ -14,7 +14,7 @@ import (
 type CSV struct {
 	fields []string
 	column map[string]int
-	cells  []string
+	cells  []shardstore.Field
 	raw    bool
 	count  *int64 // nil if there is no such column
 }
@@ -22,7 +22,7 @@ type CSV struct {
 // NewCSV returns an encoder with a column for each of fields. Unless raw is
 // set, it puts an apostrophe before text that a spreadsheet would run.
 func NewCSV(fields []string, raw bool) *CSV {
-	c := &CSV{fields: fields, column: make(map[string]int, len(fields)), cells: make([]string, len(fields)), raw: raw}
+	c := &CSV{fields: fields, column: make(map[string]int, len(fields)), cells: make([]shardstore.Field, len(fields)), raw: raw}
 	for i, name := range fields {
 		c.column[name] = i
 	}
@@ -59,18 +59,9 @@ func (c *CSV) AppendHeader(dst []byte) []byte {
 // AppendRecord appends a row. An open end, a missing field and a null are empty
 // cells. A field without a column is an error, since it would be lost.
 func (c *CSV) AppendRecord(dst []byte, r *shardstore.Record) ([]byte, error) {
-	clear(c.cells)
-	for i, f := range r.Fields {
-		// Most records have their fields in the order of the columns.
-		if i >= len(c.fields) || c.fields[i] != f.Name {
-			var known bool
-			if i, known = c.column[f.Name]; !known {
-				return dst, fmt.Errorf("the field %q appeared after the CSV header was written: ask again", f.Name)
-			}
-		}
-		if f.Type == shardstore.Text || f.Value != "null" {
-			c.cells[i] = f.Value
-		}
+	cells, err := c.arrange(r.Fields)
+	if err != nil {
+		return dst, err
 	}
 	dst = append(c.appendCell(dst, r.ID), ',')
 	dst = append(r.Start.Append(dst), ',')
@@ -80,13 +71,51 @@ func (c *CSV) AppendRecord(dst []byte, r *shardstore.Record) ([]byte, error) {
 	if c.count != nil {
 		dst = strconv.AppendInt(append(dst, ','), *c.count, 10)
 	}
-	for _, cell := range c.cells {
-		dst = c.appendCell(append(dst, ','), cell)
+	for i := range cells {
+		if dst = append(dst, ','); cells[i].Type == shardstore.Text || cells[i].Value != "null" {
+			dst = c.appendCell(dst, cells[i].Value)
+		}
 	}
 	return append(dst, '\n'), nil
 }
 
+// arrange returns a field for each column, as most records have them already.
+func (c *CSV) arrange(fields []shardstore.Field) ([]shardstore.Field, error) {
+	same := len(fields) == len(c.fields)
+	for i := 0; same && i < len(fields); i++ {
+		same = fields[i].Name == c.fields[i]
+	}
+	if same {
+		return fields, nil
+	}
+	clear(c.cells)
+	for _, f := range fields {
+		i, known := c.column[f.Name]
+		if !known {
+			return nil, fmt.Errorf("the field %q appeared after the CSV header was written: ask again", f.Name)
+		}
+		c.cells[i] = f
+	}
+	return c.cells, nil
+}
+
 func (c *CSV) appendCell(dst []byte, text string) []byte {
+	if len(text) > 16 || text == "" || text[0] == '=' || text[0] == '@' || text[0] == '-' {
+		return c.appendGuarded(dst, text)
+	}
+	// Most cells are short and plain, and one loop both copies and checks them. All
+	// other bytes that call for quotes or start a formula come no later than the comma.
+	begin := len(dst)
+	dst = slices.Grow(dst, len(text))[:begin+len(text)]
+	for i, cell := 0, dst[begin:]; i < len(cell); i++ {
+		if cell[i] = text[i]; text[i] <= ',' || text[i] == ';' {
+			return c.appendGuarded(dst[:begin], text)
+		}
+	}
+	return dst
+}
+
+func (c *CSV) appendGuarded(dst []byte, text string) []byte {
 	quote := needsQuotes(text)
 	if quote {
 		dst, text = append(dst, '"'), strings.ReplaceAll(text, `"`, `""`)

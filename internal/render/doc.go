@@ -1,5 +1,5 @@
-// Package render writes records as JSON, as CSV and as tables, for the HTTP API
-// and the command line alike.
+// Package render writes records as JSON, as CSV and as tables, and plans as tables,
+// charts and SQL, for the HTTP API and the command line alike.
 //
 // The encoders append to a buffer that the caller reuses, so a stream of any
 // length allocates nothing per record. Whatever a record holds stays text where

@@ -1,7 +1,11 @@
 package render
 
 import (
+	"encoding/json"
+	"fmt"
+	"io"
 	"strconv"
+	"unicode/utf8"
 
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -60,4 +64,23 @@ func appendString(dst []byte, s string) []byte {
 		}
 	}
 	return append(append(dst, s[done:]...), '"')
+}
+
+// IndentedJSON writes a document for people and programs alike.
+func IndentedJSON(w io.Writer, document any) error {
+	text, err := json.MarshalIndent(document, "", "  ")
+	if err != nil {
+		return err
+	}
+	// The encoder lets through some characters that steer a terminal. They can only be in strings.
+	var out []byte
+	for _, r := range string(text) {
+		if r != '\n' && steers(r) {
+			out = fmt.Appendf(out, `\u%04x`, r)
+		} else {
+			out = utf8.AppendRune(out, r)
+		}
+	}
+	_, err = w.Write(append(out, '\n'))
+	return err
 }

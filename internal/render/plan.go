@@ -2,15 +2,9 @@ package render
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
-	"unicode/utf8"
-
-	"github.com/dustin/go-humanize"
-	"github.com/dustin/go-humanize/english"
 
 	"github.com/timesplice/timesplice/internal/wire"
 )
@@ -78,25 +72,6 @@ func (f PlanFormat) Render(p *wire.Plan, subject string, alone bool) ([]byte, er
 	return out.Bytes(), err
 }
 
-// IndentedJSON writes a document for people and programs alike.
-func IndentedJSON(w io.Writer, document any) error {
-	text, err := json.MarshalIndent(document, "", "  ")
-	if err != nil {
-		return err
-	}
-	// The encoder lets through some characters that steer a terminal. They can only be in strings.
-	var out []byte
-	for _, r := range string(text) {
-		if r != '\n' && steers(r) {
-			out = fmt.Appendf(out, `\u%04x`, r)
-		} else {
-			out = utf8.AppendRune(out, r)
-		}
-	}
-	_, err = w.Write(append(out, '\n'))
-	return err
-}
-
 func planTable(out *bytes.Buffer, p *wire.Plan) error {
 	rows := [][]string{{"bucket", "start", "end", "records"}}
 	counts := max(len("records"), len(comma(max(p.MaxRecords, p.EqualWidths, p.EqualStarts))))
@@ -159,21 +134,3 @@ func bar(n, most int) string {
 	tips := []string{"", "▏", "▎", "▍", "▌", "▋", "▊", "▉"}
 	return strings.Repeat("█", eighths/8) + tips[eighths%8]
 }
-
-// Rows writes a whole table.
-func Rows(w io.Writer, rows [][]string) error {
-	table := NewTable(w)
-	for _, row := range rows {
-		if err := table.Row(row...); err != nil {
-			return err
-		}
-	}
-	return table.Flush()
-}
-
-// Amount returns text such as "1,200 records".
-func Amount[N int | int64](n N, thing string) string {
-	return humanize.Comma(int64(n)) + " " + english.PluralWord(int(n), thing, "")
-}
-
-func comma(n int) string { return humanize.Comma(int64(n)) }

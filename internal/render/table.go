@@ -31,6 +31,17 @@ type Table struct {
 // NewTable returns a table that writes to w. It must be flushed.
 func NewTable(w io.Writer) *Table { return &Table{out: bufio.NewWriterSize(w, 64<<10)} }
 
+// Rows writes a whole table.
+func Rows(w io.Writer, rows [][]string) error {
+	table := NewTable(w)
+	for _, row := range rows {
+		if err := table.Row(row...); err != nil {
+			return err
+		}
+	}
+	return table.Flush()
+}
+
 // Row adds a row. An error in writing shows here or, at the latest, in Flush.
 func (t *Table) Row(cells ...string) error {
 	row := make([]string, len(cells))

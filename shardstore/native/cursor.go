@@ -137,21 +137,24 @@ func (c *cursor) read(row int, need shardstore.Need, r *shardstore.Record) error
 }
 
 func (c *cursor) readFields(row int, r *shardstore.Record) error {
-	if err := c.loadLayout(); err != nil {
-		return err
+	if c.layout == nil {
+		if err := c.loadLayout(); err != nil {
+			return err
+		}
 	}
 	shape, names := c.layout.Shape(row), c.names()
 	r.Fields = slices.Grow(r.Fields[:0], len(shape))[:len(shape)]
 	for i, place := range shape {
-		column, err := c.field(place)
-		if err != nil {
-			return err
+		if c.fields[place] == nil { // asked here too, to spare each value a call
+			if _, err := c.field(place); err != nil {
+				return err
+			}
 		}
-		value, typ, ok := column.Value(row, &c.arena)
-		if !ok {
+		f, ok := &r.Fields[i], false
+		f.Name = names[c.layout.Fields[place]]
+		if f.Value, f.Type, ok = c.fields[place].Value(row, &c.arena); !ok {
 			return damaged("row %d of block %d lacks a value", row, c.block)
 		}
-		r.Fields[i] = shardstore.Field{Name: names[c.layout.Fields[place]], Value: value, Type: typ}
 	}
 	return nil
 }

@@ -2,7 +2,6 @@ package block
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -96,23 +95,9 @@ func (c *Column) Value(row int, a *Arena) (value string, typ shardstore.Type, ok
 func (c *Column) listed(i int, a *Arena) string {
 	switch {
 	case c.units != nil:
-		var buf [32]byte
-		return a.keep(appendNumber(buf[:0], c.units[i], c.scale, int(c.decimals[i])))
+		return a.number(c.units[i], c.scale, int(c.decimals[i]))
 	case i == 0:
 		return c.text[:c.ends[0]]
 	}
 	return c.text[c.ends[i-1]:c.ends[i]]
-}
-
-// Arena gives the text of many numbers one allocation. The strings that it
-// hands out stay good. The zero value is ready, and must not be copied.
-type Arena struct{ page strings.Builder }
-
-func (a *Arena) keep(text []byte) string {
-	if size := a.page.Cap(); size-a.page.Len() < len(text) {
-		a.page.Reset()
-		a.page.Grow(min(max(2*size, 32), 2048))
-	}
-	a.page.Write(text)
-	return a.page.String()[a.page.Len()-len(text):]
 }

@@ -1,6 +1,6 @@
 package block
 
-import "strconv"
+import "unsafe"
 
 // maxDigits is the most decimal digits that always fit an int64.
 const maxDigits = 18
@@ -11,7 +11,7 @@ type number struct {
 	whole, decimals int // digits before and after the point
 }
 
-// parseNumber accepts only text that appendNumber gives back unchanged.
+// parseNumber accepts only text that an [Arena] gives back unchanged.
 func parseNumber(text []byte) (n number, ok bool) {
 	negative := len(text) > 0 && text[0] == '-'
 	if negative {
@@ -38,26 +38,46 @@ func parseNumber(text []byte) (n number, ok bool) {
 		(n.whole == 1 || text[0] != '0') && (!negative || n.units != 0)
 }
 
-// appendNumber appends units/10^scale with the first decimals of its decimals.
-func appendNumber(dst []byte, units int64, scale, decimals int) []byte {
-	if scale == 0 { // as for most ids; it takes two digits at a time
-		return strconv.AppendInt(dst, units, 10)
+// Arena gives the text of many numbers one allocation. The strings that it
+// hands out stay good. The zero value is ready, and must not be copied.
+type Arena struct {
+	page []byte // filled from its end, as digits come last to first
+	free int
+}
+
+// number returns units/10^scale with the first decimals of its decimals.
+func (a *Arena) number(units int64, scale, decimals int) string {
+	const longest = len("-9.223372036854775808")
+	if a.free < longest {
+		a.free = min(max(2*len(a.page), 32), 2048)
+		a.page = make([]byte, a.free)
 	}
-	var buf [maxDigits + 4]byte
-	at, rest := len(buf), uint64(max(units, -units))
-	for place := scale; place >= 0 || rest != 0; place-- {
-		if place == 0 && decimals > 0 {
-			at--
-			buf[at] = '.'
-		}
-		if place <= decimals {
-			at--
-			buf[at] = '0' + byte(rest%10)
-		}
+	text, at, rest := a.page[:a.free], a.free, uint64(max(units, -units))
+	for range scale - decimals {
 		rest /= 10
 	}
-	if units < 0 {
-		dst = append(dst, '-')
+	if decimals > 0 {
+		for range decimals {
+			at--
+			text[at], rest = '0'+byte(rest%10), rest/10
+		}
+		at--
+		text[at] = '.'
 	}
-	return append(dst, buf[at:]...)
+	for ; rest >= 100; rest /= 100 {
+		at -= 2
+		pair := byte(rest % 100)
+		text[at], text[at+1] = '0'+pair/10, '0'+pair%10
+	}
+	at--
+	if text[at] = '0' + byte(rest)%10; rest >= 10 {
+		at--
+		text[at] = '0' + byte(rest)/10
+	}
+	if units < 0 {
+		at--
+		text[at] = '-'
+	}
+	a.free = at // so these bytes are never written again
+	return unsafe.String(&text[at], len(text)-at)
 }
