@@ -37,10 +37,10 @@ type Options struct {
 	Format    Format // of text; a workbook and a Parquet file show what they are
 	TempDir   string // for a copy of a large workbook or Parquet file; "" is the system's
 
-	// Posted reads JSON objects as the HTTP API defines
-	// them, each on its own and with nothing inferred. It also leaves
-	// decompression to the caller, who can put a limit on the result, takes
-	// times such as now-1h in tables, and names no flags in what it says.
+	// Posted reads JSON objects as the HTTP API defines them, each on its own and
+	// with nothing inferred. It also leaves decompression to the caller, who can put
+	// a limit on the result, takes times such as now-1h in tables, and names no flags
+	// in what it says.
 	Posted bool
 	// SkipBad counts bad rows in the summary instead of stopping at the first.
 	SkipBad bool
