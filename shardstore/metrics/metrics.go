@@ -56,10 +56,10 @@ type Server interface {
 
 // Traits tell whether a server would answer a query as we do from its samples.
 type Traits struct {
-	// PromQL is set if the server runs Prometheus's engine and has told its version,
+	// PromQL is set if the server runs Prometheus's engine and has told its
 	// flags and configuration. Otherwise nothing is known.
 	PromQL  bool
-	Version string // such as "2.42.0+ds"
+	Version string // such as "2.42.0+ds"; some builds tell none
 
 	EvaluationInterval time.Duration // the step of a subquery that names none
 	Features           []string      // the values of --enable-feature

@@ -66,6 +66,7 @@ func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 		s.traits.Newest = newest(gauges, s.receives || c.collects)
 	}
 	p.survey.Store(s)
+	p.narrows.Store(false) // another server may have taken its place
 
 	found, stated := s.holds, p.Stated(p.now())
 	if stated.Start != span.Min {
@@ -90,7 +91,7 @@ func newest(gauges map[string]float64, written bool) int64 {
 
 func newSurvey(c *config, flags map[string]string, version string) *survey {
 	s := &survey{holds: span.All()}
-	if flags["query.lookback-delta"] == "" || !c.known() || version == "" { // every Prometheus has that flag
+	if flags["query.lookback-delta"] == "" || !c.known() { // every Prometheus has that flag
 		return s
 	}
 	features := strings.FieldsFunc(flags["enable-feature"], func(r rune) bool { return r == ',' })

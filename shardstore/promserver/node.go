@@ -41,3 +41,5 @@ func (n node) divide(q query) (listed, scanned []query) {
 	}
 	return []query{q}, nil
 }
+
+func (node) doubts(context.Context, string, query, map[string]bool) (bool, error) { return false, nil }

@@ -19,6 +19,8 @@ type prometheus struct {
 	// Both are nil until the server has answered.
 	config atomic.Pointer[config]
 	survey atomic.Pointer[survey]
+
+	narrows atomic.Bool // its lists of labels are known to go by time and matchers
 }
 
 func (p *prometheus) Querier(mint, maxt int64) (storage.Querier, error) {
@@ -54,7 +56,21 @@ func (p *prometheus) divide(q query) (listed, scanned []query) {
 	return nil, []query{q}
 }
 
-func (p *prometheus) doubts(map[string]bool) bool { return false }
+// doubts finds out an old release, which lists all its labels whatever it is asked,
+// by asking for those of no series.
+func (p *prometheus) doubts(ctx context.Context, path string, q query, found map[string]bool) (bool, error) {
+	if len(found) == 0 || p.narrows.Load() || len(q.matchers) == 0 && q.mint <= earliest && q.maxt >= latest {
+		return false, nil
+	}
+	q.matchers = nil
+	none := q.with(labels.MatchEqual, model.MetricNameLabel, "none").with(labels.MatchNotEqual, model.MetricNameLabel, "none")
+	listsAll := false
+	if err := list(ctx, p.server, path, none, func(string) error { listsAll = true; return nil }); err != nil {
+		return false, err
+	}
+	p.narrows.Store(!listsAll)
+	return listsAll, nil
+}
 
 // escape gives Prometheus 2 a valid name that no series has, which is the right answer.
 func (p *prometheus) escape(name string) string {

@@ -63,22 +63,24 @@ func serve(t *testing.T, handler http.HandlerFunc) string {
 
 // gateway hides the server's status and metrics, and returns a descriptor.
 func gateway(t *testing.T, server *promtest.Server) string {
-	return relay(t, server, func(path string) bool { return path != "/metrics" && !strings.Contains(path, "/status/") })
+	return relay(t, server, func(r *http.Request) bool {
+		return r.URL.Path != "/metrics" && !strings.Contains(r.URL.Path, "/status/")
+	})
 }
 
-// relay returns the descriptor of a proxy that passes on the paths which it admits.
-func relay(t *testing.T, server *promtest.Server, admits func(path string) bool) string {
+// relay returns the descriptor of a proxy that passes on the requests which it admits, and may change.
+func relay(t *testing.T, server *promtest.Server, admits func(*http.Request) bool) string {
 	target, err := url.Parse(server.URL)
 	must(t, err)
 	proxy := httputil.NewSingleHostReverseProxy(target)
 	return "kind: prometheus\nurl: " + serve(t, func(w http.ResponseWriter, r *http.Request) {
-		if !admits(r.URL.Path) {
-			http.NotFound(w, r)
-			return
-		}
 		// The proxy would break off a reply that overtakes the end of its request.
 		body, _ := io.ReadAll(r.Body)
 		r.Body = io.NopCloser(bytes.NewReader(body))
+		if !admits(r) {
+			http.NotFound(w, r)
+			return
+		}
 		proxy.ServeHTTP(w, r)
 	})
 }
@@ -110,6 +112,19 @@ func TestPrometheusConforms(t *testing.T) {
 			Series: all, Prefix: "/prom", ExternalLabels: map[string]string{"job": "job-1", "A": "first"},
 			Flags: []string{"--storage.remote.read-max-bytes-in-frame=500"},
 		}).Descriptor())
+	}})
+}
+
+// Prometheus 2.14 ignores the parameters of its lists of labels.
+func TestAnOldPrometheusConforms(t *testing.T) {
+	t.Parallel()
+	promtest.Conform(t, promtest.Store{Open: func(t *testing.T, all []promtest.Series) shardstore.Shard {
+		return open(t, relay(t, promtest.Prometheus(t, promtest.Options{Series: all}), func(r *http.Request) bool {
+			if strings.HasPrefix(r.URL.Path, "/api/v1/label") {
+				r.URL.RawQuery, r.Body, r.ContentLength = "", http.NoBody, 0
+			}
+			return true
+		}))
 	}})
 }
 
@@ -154,8 +169,8 @@ func TestAReplyMayRuleOutNewExternalLabels(t *testing.T) {
 	all := []promtest.Series{point("a", noon), point("b", noon)}
 	server := promtest.Prometheus(t, promtest.Options{Series: all, ExternalLabels: map[string]string{"region": "eu"}})
 	var checks atomic.Int64
-	s := open(t, relay(t, server, func(path string) bool {
-		if strings.HasSuffix(path, "/config") {
+	s := open(t, relay(t, server, func(r *http.Request) bool {
+		if strings.HasSuffix(r.URL.Path, "/config") {
 			checks.Add(1)
 		}
 		return true
@@ -183,6 +198,7 @@ func TestDiscoverAnArchive(t *testing.T) {
 		t.Errorf("traits are %+v (%v)", traits, err)
 	}
 
+	discovers(t, open(t, relay(t, server, func(r *http.Request) bool { return !strings.HasSuffix(r.URL.Path, "/buildinfo") })), held)
 	hidden := open(t, gateway(t, server)+"\nend: 2030-01-01")
 	discovers(t, hidden, span.All())
 	if traits, err := hidden.Traits(t.Context()); err != nil || traits.PromQL {

@@ -22,8 +22,8 @@ type dialect interface {
 	// divide cuts q's time into the parts for which the server's lists of labels
 	// will do, and those for which they would tell of time outside the stated range.
 	divide(q query) (listed, scanned []query)
-	// doubts reports whether the server's lists may be wrong if they hold that.
-	doubts(found map[string]bool) bool
+	// doubts reports whether what the server has listed at path for q may be wrong.
+	doubts(ctx context.Context, path string, q query, found map[string]bool) (bool, error)
 	// escape writes the name of a label for a path.
 	escape(name string) string
 }
@@ -102,7 +102,9 @@ func (r *querier) labels(ctx context.Context, path string, hints *storage.LabelH
 			return nil, nil, err
 		}
 	}
-	if r.dialect.doubts(found) {
+	if doubtful, err := r.dialect.doubts(ctx, path, q, found); err != nil {
+		return nil, nil, err
+	} else if doubtful {
 		clear(found)
 		scanned = []query{q}
 	}

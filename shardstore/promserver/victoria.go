@@ -106,9 +106,9 @@ func (v *victoria) escape(name string) string { return url.PathEscape(name) }
 
 // doubts knows that the server lists __name__ even if no series matches, and cuts
 // a long list short without saying so.
-func (v *victoria) doubts(found map[string]bool) bool {
+func (v *victoria) doubts(_ context.Context, _ string, _ query, found map[string]bool) (bool, error) {
 	limit := min(cmp.Or(v.listLimit.Load(), longestList), longestList)
-	return len(found) == 1 && found[model.MetricNameLabel] || int64(len(found)) >= limit
+	return len(found) == 1 && found[model.MetricNameLabel] || int64(len(found)) >= limit, nil
 }
 
 func (v *victoria) read(ctx context.Context, q query) (*collector, error) {
