@@ -43,7 +43,8 @@ func main() {
 	} else {
 		err = run(ctx, opts, os.Stdout, progress)
 	}
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		progress.Fatal(err)
 	}
 }

@@ -116,7 +116,8 @@ func watchMemory(ctx context.Context, pid int, do func() error) (peak float64, e
 		for {
 			last := pause(ctx, 5*time.Millisecond) != nil
 			now, err := memoryOf(pid, anonymous)
-			if peak = max(peak, now); last || err != nil {
+			peak = max(peak, now)
+			if last || err != nil {
 				return err
 			}
 		}

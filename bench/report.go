@@ -124,7 +124,8 @@ func (c comparison) cells() []string {
 		if f.Samples == 0 {
 			continue
 		}
-		if cells[i] = f.String(); f.Median == best {
+		cells[i] = f.String()
+		if f.Median == best {
 			cells[i] = "**" + cells[i] + "**"
 		}
 		if f.Peak > 0 {

@@ -31,7 +31,8 @@ type timed struct {
 func (t *timed) Next() *shardstore.Record {
 	began := time.Now()
 	record := t.Iterator.Next()
-	if t.took += time.Since(began); record != nil {
+	t.took += time.Since(began)
+	if record != nil {
 		t.rows++
 	}
 	return record

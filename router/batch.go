@@ -144,7 +144,8 @@ func (s *scatter[T]) askAll(ctx context.Context, shares []*share[T]) error {
 		return ctx.Err()
 	}
 	for _, sh := range shares {
-		if s.tally.ask(sh.piece); sh.err != nil && err == nil {
+		s.tally.ask(sh.piece)
+		if sh.err != nil && err == nil {
 			if s.failed == nil {
 				s.failed = map[*piece]bool{}
 			}

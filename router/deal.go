@@ -42,10 +42,12 @@ func (w *rewrite) deal(ranges []span.Range, to hand) error {
 					d.give(stored)
 				}
 			}
-			if d.give(r); n%8192 == 0 && d.err == nil {
+			d.give(r)
+			if n%8192 == 0 && d.err == nil {
 				d.err = w.ctx.Err()
 			}
-			if n++; d.err != nil || own.Err() != nil {
+			n++
+			if d.err != nil || own.Err() != nil {
 				break
 			}
 		}

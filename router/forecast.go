@@ -26,7 +26,8 @@ type growthSample struct {
 func (g *growth) add(now time.Time, records int64) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.trim(now); len(g.steps) == 0 || now.Sub(g.steps[len(g.steps)-1].from) >= growthStep {
+	g.trim(now)
+	if len(g.steps) == 0 || now.Sub(g.steps[len(g.steps)-1].from) >= growthStep {
 		g.steps = append(g.steps, growthSample{from: now})
 	}
 	g.steps[len(g.steps)-1].records += records
@@ -41,7 +42,8 @@ func (g *growth) trim(now time.Time) {
 func (g *growth) perSecond(now time.Time) float64 {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.trim(now); len(g.steps) == 0 {
+	g.trim(now)
+	if len(g.steps) == 0 {
 		return 0
 	}
 	var records int64

@@ -83,7 +83,8 @@ func (g *gatherer) cut(r region, plan planner) ([]Planned, error) {
 
 // close may be repeated.
 func (g *gatherer) close() error {
-	if g.busy.Wait(); g.extents == nil {
+	g.busy.Wait()
+	if g.extents == nil {
 		return nil
 	}
 	return g.extents.Close()

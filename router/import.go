@@ -89,7 +89,8 @@ func (w *rewrite) survey(line timeline, seen *gatherer) (cut span.Time, err erro
 		if r.Key().Compare(last) <= 0 {
 			return 0, errorf(ErrInvalid, "record %d (id %q, start %s) doesn't follow the one before in key order", w.outcome.Records, r.ID, r.Start)
 		}
-		if last = r.Key(); r.Start <= now {
+		last = r.Key()
+		if r.Start <= now {
 			cut = max(cut, r.Start+1)
 		} else if r.Start >= cut {
 			future++

@@ -99,7 +99,8 @@ func newLayout(in content, head *active.View) *layout {
 	}
 	l.shards = countShards(l.pieces)
 	l.cover = catalog.New(ranges)
-	if l.stab = l.cover; !slices.Equal(ranges, stabs) {
+	l.stab = l.cover
+	if !slices.Equal(ranges, stabs) {
 		l.stab = catalog.New(stabs)
 	}
 	slices.SortFunc(l.rejected, func(a, b Rejected) int { return strings.Compare(a.Name, b.Name) })

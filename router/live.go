@@ -51,7 +51,8 @@ func (d *Dataset) discover(ctx context.Context, e *entry, afresh bool) (changed 
 	if ctx.Err() != nil { // which says nothing of the store
 		return changed
 	}
-	if e.hangs.Store(err != nil && asking.Err() != nil); err == nil {
+	e.hangs.Store(err != nil && asking.Err() != nil)
+	if err == nil {
 		e.failure.Store(nil)
 	} else if e.failure.Swap(&err) == nil {
 		d.log.Warn("can't ask a store what it holds", "name", e.name, "error", err)

@@ -41,7 +41,8 @@ func (d *Dataset) Rebalance(ctx context.Context, opts RebalanceOptions) (Rebalan
 	result.Outcome = w.outcome
 	written := w.outcome.Shards
 	for i, s := range result.After {
-		if result.Largest = max(result.Largest, s.Records); !s.Kept && len(written) > 0 {
+		result.Largest = max(result.Largest, s.Records)
+		if !s.Kept && len(written) > 0 {
 			result.After[i].Name, written = written[0], written[1:]
 		}
 	}

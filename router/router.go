@@ -92,7 +92,8 @@ func Open(dir string, opts Options) (*Router, error) {
 		opts.Now = time.Now
 	}
 	r := &Router{dir: dir, node: rand.Text(), opts: opts, lock: lock, datasets: map[string]*Dataset{}, newcomers: map[string]*newcomer{}}
-	if r.disk = opts.disk; opts.ReadOnly {
+	r.disk = opts.disk
+	if opts.ReadOnly {
 		r.disk = func(string, string) error { return syscall.EROFS }
 	}
 	shardMemory := cmp.Or(opts.CacheMemory, DefaultCacheMemory)

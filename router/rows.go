@@ -114,7 +114,8 @@ func (r *Rows) Next() *shardstore.Record {
 // step moves the first walk to its next record.
 func (r *Rows) step(w *walk) {
 	if w.record = w.it.Next(); w.record != nil {
-		if w.at.Start, w.at.ID = w.record.Start, w.record.ID; len(r.walks) > 1 {
+		w.at.Start, w.at.ID = w.record.Start, w.record.ID
+		if len(r.walks) > 1 {
 			heap.Fix(&r.walks, 0)
 		}
 		return

@@ -99,7 +99,8 @@ func (f *settingsFile) reload(dir string, kinds []shardstore.Kind) bool {
 		return true
 	}
 	changed := f.err == nil || f.err.Error() != err.Error()
-	if f.err = err; !f.good {
+	f.err = err
+	if !f.good {
 		f.kinds = kinds
 	}
 	return changed

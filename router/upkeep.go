@@ -36,7 +36,8 @@ const (
 
 // wrote notes a write. It needs writeMu.
 func (u *upkeep) wrote(now time.Time, late bool) {
-	if u.news, u.lastWrite = true, now; late {
+	u.news, u.lastWrite = true, now
+	if late {
 		if u.lateSeen || u.firstLate.IsZero() {
 			u.firstLate = now
 		}
@@ -71,7 +72,8 @@ func (d *Dataset) considerUpkeep() {
 func (d *Dataset) due() (chores []chore) {
 	u, v := &d.upkeep, d.current.Load()
 	news, ticked := u.news, u.ticked
-	if u.news, u.ticked = false, false; d.ctx.Err() != nil || v.err != nil || v.home == nil {
+	u.news, u.ticked = false, false
+	if d.ctx.Err() != nil || v.err != nil || v.home == nil {
 		return nil
 	}
 	opts := &d.router.opts

@@ -109,7 +109,8 @@ func (v *view) verifySeam(ctx context.Context, a, b *piece) error {
 			}
 		}
 		err = it.Err()
-		if it.Close(); err != nil {
+		it.Close()
+		if err != nil {
 			return err
 		}
 	}

@@ -23,7 +23,8 @@ func (r *Router) Write(ctx context.Context, dataset string, records []shardstore
 	prefix, digits := randomID()+"-", len(strconv.Itoa(len(records)))
 	for i := range records {
 		c := &changes[i]
-		if c.Record = records[i].Clone(); c.ID == "" {
+		c.Record = records[i].Clone()
+		if c.ID == "" {
 			c.ID = fmt.Sprintf("%s%0*d", prefix, digits, i+1)
 		}
 		if err := c.Check(); err != nil {
@@ -160,14 +161,16 @@ func (v *view) resolve(ctx context.Context, changes []active.Change, check func(
 	sealedUntil := v.activeStart()
 	for i := range changes {
 		c := &changes[i]
-		if c.Until = span.Min; c.Start >= sealedUntil {
+		c.Until = span.Min
+		if c.Start >= sealedUntil {
 			continue
 		}
 		old, err := v.previous(ctx, c.Key())
 		if err != nil {
 			return err
 		}
-		if c.Until = old.until; check != nil {
+		c.Until = old.until
+		if check != nil {
 			if err := check(c, old); err != nil {
 				return fmt.Errorf("record %q: %w", c.ID, err)
 			}
@@ -230,7 +233,8 @@ func (v *view) previous(ctx context.Context, key shardstore.Key) (version, error
 		change = nil
 	}
 	if change != nil {
-		if old.until, old.late = change.Until, true; !change.Deleted {
+		old.until, old.late = change.Until, true
+		if !change.Deleted {
 			old.record = &change.Record
 		}
 	} else if base := v.base(p.entry); base != nil && err == nil {

@@ -90,7 +90,8 @@ func ScanEach(ctx context.Context, reader Reader, b Batch, visit func(window int
 			visit(i, r)
 		}
 		err := it.Err()
-		if it.Close(); err != nil {
+		it.Close()
+		if err != nil {
 			return err
 		}
 	}

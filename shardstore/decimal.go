@@ -46,7 +46,8 @@ func parseDecimal(text string) (decimal, bool) {
 	if d.head == "" {
 		digits := strings.TrimLeft(d.tail, "0")
 		d.exponent -= int64(len(d.tail) - len(digits))
-		if d.tail = digits; digits == "" {
+		d.tail = digits
+		if digits == "" {
 			d = decimal{}
 		}
 	}

@@ -152,7 +152,8 @@ func firstRepeat(fields []Field) int {
 	}
 	seen := make(map[string]struct{}, len(fields))
 	for i, f := range fields {
-		if seen[f.Name] = struct{}{}; len(seen) == i {
+		seen[f.Name] = struct{}{}
+		if len(seen) == i {
 			return i
 		}
 	}

@@ -112,7 +112,8 @@ func (r *ranker) prepare() {
 	slices.Sort(r.bounds)
 	r.bounds = slices.Compact(r.bounds)
 	n := len(r.bounds)
-	if r.counts = make([]int64, n+1); n == 0 {
+	r.counts = make([]int64, n+1)
+	if n == 0 {
 		return
 	}
 	r.shift = bits.Len64(uint64(r.bounds[n-1]-r.bounds[0]) / uint64(2*n))

@@ -207,7 +207,8 @@ func (b *Builder) sort() error {
 			return err
 		}
 		err = errors.Join(b.runs.mergeInto(merged, fanIn), b.runs.close())
-		if b.runs = merged; err != nil {
+		b.runs = merged
+		if err != nil {
 			return err
 		}
 	}

@@ -59,7 +59,8 @@ func (c *columns) add(e span.Range) {
 
 // grow makes room for n extents in all.
 func (c *columns) grow(n int) {
-	if c.starts = grow(c.starts, n); c.lengthy {
+	c.starts = grow(c.starts, n)
+	if c.lengthy {
 		c.ends = grow(c.ends, n)
 	}
 }

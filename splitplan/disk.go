@@ -112,7 +112,8 @@ func (d *diskTable) load(page int) bool {
 		marks = append(marks, mark{steps.at, m.started, m.ended})
 		m.started, m.ended = m.started+steps.starts, m.ended+steps.ends
 	}
-	if m.at = span.Max; page+1 < d.file.pages {
+	m.at = span.Max
+	if page+1 < d.file.pages {
 		m = d.head(page + 1)
 	}
 	marks = append(marks, m)

@@ -43,7 +43,8 @@ func (r *row) last() event { return r.event(r.n - 1) }
 
 func (r *row) set(i int, e event) {
 	r.times[i], r.rise = e.at, unknownRise
-	if r.isStart &^= 1 << i; e.start {
+	r.isStart &^= 1 << i
+	if e.start {
 		r.isStart |= 1 << i
 	}
 }
@@ -134,7 +135,8 @@ func (n *node) insert(e event) {
 	i := n.kidFor(e)
 	kid := &n.kids[i]
 	kid.insert(e)
-	if n.set(i, kid.last()); kid.n == width {
+	n.set(i, kid.last())
+	if kid.n == width {
 		n.relieve(i)
 	}
 }
@@ -155,7 +157,8 @@ func (n *node) remove(e event) bool {
 		if !kid.remove(e) {
 			return false
 		}
-		if n.set(i, kid.last()); kid.n < sparse {
+		n.set(i, kid.last())
+		if kid.n < sparse {
 			n.redeal(max(i-1, 0), packed)
 		}
 	}

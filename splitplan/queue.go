@@ -29,7 +29,8 @@ func (q queue) requeue(key int64) {
 func (q *queue) pop() {
 	last := len(*q) - 1
 	(*q)[0] = (*q)[last]
-	if *q = (*q)[:last]; last > 0 {
+	*q = (*q)[:last]
+	if last > 0 {
 		q.requeue((*q)[0].key)
 	}
 }

@@ -122,7 +122,8 @@ func (t *Tree) prefetched(extents []span.Range) iter.Seq[span.Range] {
 func (t *Tree) Report(g Goal) Report { return report(&t.root, span.Min, g) }
 
 func (t *Tree) insert(e event) {
-	if t.root.insert(e); t.root.n == width {
+	t.root.insert(e)
+	if t.root.n == width {
 		full := t.root
 		t.root = node{row: new(row)}
 		t.root.push(full.last(), full)

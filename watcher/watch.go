@@ -67,12 +67,14 @@ func (w *Watcher) set(key string, infos map[string]fs.FileInfo) {
 	}
 	for _, d := range old {
 		if w.live(d) && !kept[d] {
-			if delete(d.keys, key); len(d.keys) == 0 {
+			delete(d.keys, key)
+			if len(d.keys) == 0 {
 				w.drop(d)
 			}
 		}
 	}
-	if w.keys[key] = dirs; len(dirs) == 0 {
+	w.keys[key] = dirs
+	if len(dirs) == 0 {
 		delete(w.keys, key)
 	}
 }

@@ -100,7 +100,8 @@ func parseUnix(text string) (Time, bool) {
 		}
 	}
 	for i := range 6 {
-		if t *= 10; i < len(fraction) {
+		t *= 10
+		if i < len(fraction) {
 			t += Time(fraction[i] - '0')
 		}
 	}

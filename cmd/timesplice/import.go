@@ -181,7 +181,8 @@ func describeRecord(r *shardstore.Record) []string {
 	}
 	fields := make([]string, len(r.Fields))
 	for i, f := range r.Fields {
-		if fields[i] = f.Name + "=" + f.Value; f.Type == shardstore.Text {
+		fields[i] = f.Name + "=" + f.Value
+		if f.Type == shardstore.Text {
 			fields[i] = f.Name + "=" + strconv.Quote(f.Value)
 		}
 	}

@@ -56,7 +56,8 @@ func (b *Batch) Spilled() bool { return b.rows.file != nil }
 // different rows share a key.
 func (b *Batch) Sort(ctx context.Context) error {
 	runs, err := b.rows.finish(ctx)
-	if b.rows = nil; err != nil {
+	b.rows = nil
+	if err != nil {
 		return err
 	}
 	// A twin's new id gives it a new place, so twins are sorted again and merged
@@ -138,7 +139,8 @@ func (b *Batch) Feed(ctx context.Context, use func(context.Context, iter.Seq[*sh
 		var rec shardstore.Record
 		rows := b.sorted
 		for row := rows.next(); row != ""; row = rows.next() {
-			if b.packer.unpack(row, &rec); !yield(&rec) {
+			b.packer.unpack(row, &rec)
+			if !yield(&rec) {
 				return
 			}
 		}

@@ -50,7 +50,8 @@ func spool(ctx context.Context, r io.Reader, temporary *space) (io.ReaderAt, int
 		if err != nil {
 			return nil, 0, fmt.Errorf("%w: %w", ErrSpill, err)
 		}
-		if f.size += n; last {
+		f.size += n
+		if last {
 			return f.file, f.size, nil
 		}
 	}
@@ -79,7 +80,8 @@ func (l *lines) Read(p []byte) (n int, err error) {
 			if l.line, err = l.appendLine(l.line[:0]); err != nil {
 				return n, err
 			}
-			if l.rest = l.line; len(l.line) == 0 {
+			l.rest = l.line
+			if len(l.line) == 0 {
 				return n, io.EOF
 			}
 			if l.room -= int64(len(l.line)); l.room < 0 {

@@ -130,7 +130,8 @@ func (v *converter) fill(r *row, rec *shardstore.Record) (blame joined, err erro
 	if err != nil {
 		return v.start, err
 	}
-	if rec.Start = start.Early; !v.forked {
+	rec.Start = start.Early
+	if !v.forked {
 		rec.Start = v.sequence.Next(start)
 	}
 
@@ -143,7 +144,8 @@ func (v *converter) fill(r *row, rec *shardstore.Record) (blame joined, err erro
 	if err != nil {
 		return blame, err
 	}
-	if rec.ID = ""; v.id != nil {
+	rec.ID = ""
+	if v.id != nil {
 		if err := v.readID(r, rec); err != nil {
 			return v.id, err
 		}
@@ -180,7 +182,8 @@ func (v *converter) read(r *row, text string, j joined, values *timetext.Column,
 	var label string
 	if zone != nil {
 		if label, _ = zone.find(r); isNull(label) {
-			if label = ""; timetext.Classify(text) == timetext.DateTime {
+			label = ""
+			if timetext.Classify(text) == timetext.DateTime {
 				return timetext.Reading{}, fmt.Errorf("%q gives no zone for %.60q; --tz sets one for all rows", zone, text)
 			}
 		}

@@ -67,7 +67,8 @@ func (c *crew) read(ctx context.Context, in *input) error {
 	var next atomic.Int64
 	work := func() {
 		for i := int(next.Add(1)) - 1; i < len(stretches); i = int(next.Add(1)) - 1 {
-			if c.pack(in, &stretches[i]); stretches[i].join == nil {
+			c.pack(in, &stretches[i])
+			if stretches[i].join == nil {
 				next.Store(int64(len(stretches)))
 			}
 		}
@@ -164,7 +165,8 @@ func (c *crew) pack(in *input, s *stretch) {
 		rows, starts = packer.pack(rows, &rec, c.file, r.line), append(starts, rec.Start)
 	}
 	w.skip(len(w.text))
-	if s.rows, s.starts = rows, starts; ordinary && w.line == s.nextLine && len(packer.names) == len(c.batch.packer.names) {
+	s.rows, s.starts = rows, starts
+	if ordinary && w.line == s.nextLine && len(packer.names) == len(c.batch.packer.names) {
 		s.join = join
 	}
 }

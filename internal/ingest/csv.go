@@ -97,7 +97,8 @@ func (d dialect) unquote(s string, eof bool) (value string, n int, err error) {
 		}
 		doubled = true
 	}
-	if value = s[1 : n-1]; doubled {
+	value = s[1 : n-1]
+	if doubled {
 		value = strings.ReplaceAll(value, `""`, `"`)
 	}
 	for n < len(s) && s[n] == ' ' && d.separator != '\t' {

@@ -137,7 +137,8 @@ func (j *jsonReader) next(r *row) error {
 		} else {
 			s.skip(0)
 			r.fault = errors.New("a row must be a JSON object")
-			if s.peek(); s.err == nil && s.i == len(s.s) && !j.eof {
+			s.peek()
+			if s.err == nil && s.i == len(s.s) && !j.eof {
 				s.err = errShort // a number may go on
 			}
 		}
@@ -178,7 +179,8 @@ func (j *jsonReader) fork(w *window, _ *notes) rowReader {
 func (j *jsonReader) giveUp(r *row, at int, err error) error {
 	firstLine, _, _ := strings.Cut(j.text, "\n")
 	if !j.inArray && strings.TrimSpace(firstLine) != "{" {
-		if r.fault = err; errors.Is(err, errShort) {
+		r.fault = err
+		if errors.Is(err, errShort) {
 			r.fault = errors.New("bad JSON: the row is cut short")
 		}
 		return j.skipLine()
@@ -201,10 +203,12 @@ func (j *jsonReader) closeArray() error {
 		s.key()
 		s.skip(0)
 	}
-	if s.peek(); s.i < len(s.s) {
+	s.peek()
+	if s.i < len(s.s) {
 		s.fail("the end of the input")
 	}
-	if j.skip(s.i); s.err != nil {
+	j.skip(s.i)
+	if s.err != nil {
 		return fmt.Errorf("line %d: %w", j.line, s.err)
 	}
 	return nil

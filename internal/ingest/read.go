@@ -42,7 +42,8 @@ func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit
 	defer temporary.close()
 	text, release, err := openText(ctx, r, &in.opts, temporary)
 	defer release()
-	if in.window = (&window{ctx: ctx, r: text, line: 1}); err == nil {
+	in.window = (&window{ctx: ctx, r: text, line: 1})
+	if err == nil {
 		err = in.open()
 	}
 
@@ -227,7 +228,8 @@ func (in *input) useColumns(s *survey, table *tableReader) error {
 			return errors.Join(readErr, err)
 		}
 		known := len(s.columns)
-		if s.add(r); len(s.columns) > known {
+		s.add(r)
+		if len(s.columns) > known {
 			c, err = s.choose(&in.opts, in.opts.TZ != "" && notZone != nil)
 		}
 	}

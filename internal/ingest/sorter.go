@@ -44,7 +44,8 @@ func newSorter(s *space) *sorter {
 // caller must wait for.
 func (s *sorter) add(ctx context.Context, rows []byte, n int) error {
 	limit := int(min(s.space.memory/4/stages, stageBytes))
-	if s.filling.add(rows, n, limit); s.filling.bytes() < limit {
+	s.filling.add(rows, n, limit)
+	if s.filling.bytes() < limit {
 		return nil
 	}
 	full := s.filling
@@ -75,7 +76,8 @@ func (s *sorter) hold(ctx context.Context, full *stage) {
 
 func (s *sorter) spill(ctx context.Context) error {
 	held := s.held
-	if s.held, s.heldBytes = nil, 0; len(held) == 0 {
+	s.held, s.heldBytes = nil, 0
+	if len(held) == 0 {
 		return nil
 	}
 	return s.mergeToFile(ctx, held)
@@ -100,7 +102,8 @@ func (s *sorter) mergeToFile(ctx context.Context, runs []run) (err error) {
 func (s *sorter) finish(ctx context.Context) ([]run, error) {
 	s.hold(ctx, s.filling)
 	err := s.wait()
-	if s.filling, s.empty = nil, nil; err != nil || s.file == nil {
+	s.filling, s.empty = nil, nil
+	if err != nil || s.file == nil {
 		return s.held, err
 	}
 	if err := s.spill(ctx); err != nil {

@@ -17,7 +17,8 @@ type Summary struct {
 }
 
 func (s *Summary) skip(bad *RowError) {
-	if s.Skipped++; len(s.Causes) < maxCauses {
+	s.Skipped++
+	if len(s.Causes) < maxCauses {
 		s.Causes = append(s.Causes, bad)
 	}
 }

@@ -79,7 +79,8 @@ type keyCheck struct {
 // repeats reports whether row equals the one before, and fails if only its key does.
 func (k *keyCheck) repeats(row packed) (bool, error) {
 	before := k.before
-	if k.before = row; before == "" || before.start() != row.start() || before.id() != row.id() {
+	k.before = row
+	if before == "" || before.start() != row.start() || before.id() != row.id() {
 		return false, nil
 	}
 	k.packer.unpack(before, &k.a)

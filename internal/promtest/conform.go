@@ -129,7 +129,8 @@ func (s suite) each(t *testing.T, check func(q storage.Querier, mint, maxt int64
 	for _, selector := range suiteSelectors {
 		matchers := Matchers(t, selector)
 		for _, b := range s.bounds() {
-			if check(s.querier(t, b[0], b[1]), b[0], b[1], matchers, Matching(s.all, matchers)); t.Failed() {
+			check(s.querier(t, b[0], b[1]), b[0], b[1], matchers, Matching(s.all, matchers))
+			if t.Failed() {
 				t.Fatalf("for %s from %d to %d", selector, b[0], b[1])
 			}
 		}

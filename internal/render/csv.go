@@ -72,7 +72,8 @@ func (c *CSV) AppendRecord(dst []byte, r *shardstore.Record) ([]byte, error) {
 		dst = strconv.AppendInt(append(dst, ','), *c.count, 10)
 	}
 	for i := range cells {
-		if dst = append(dst, ','); cells[i].Type == shardstore.Text || cells[i].Value != "null" {
+		dst = append(dst, ',')
+		if cells[i].Type == shardstore.Text || cells[i].Value != "null" {
 			dst = c.appendCell(dst, cells[i].Value)
 		}
 	}
@@ -108,7 +109,8 @@ func (c *CSV) appendCell(dst []byte, text string) []byte {
 	begin := len(dst)
 	dst = slices.Grow(dst, len(text))[:begin+len(text)]
 	for i, cell := 0, dst[begin:]; i < len(cell); i++ {
-		if cell[i] = text[i]; text[i] <= ',' || text[i] == ';' {
+		cell[i] = text[i]
+		if text[i] <= ',' || text[i] == ';' {
 			return c.appendGuarded(dst[:begin], text)
 		}
 	}

@@ -117,7 +117,8 @@ func (c *stepCache) pages() []page {
 		cell := steps{first: first - mod((first-mod(first, c.step))/c.step, pageSteps)*c.step}
 		cell.last = cell.first + (pageSteps-1)*c.step
 		p := page{steps: steps{first, min(cell.last, last)}, key: c.key("page", cell), end: cell.last}
-		if p.settled = p.last; !c.settled(p.steps) {
+		p.settled = p.last
+		if !c.settled(p.steps) {
 			n := sort.Search(int((p.last-first)/c.step), func(i int) bool { return !c.settled(steps{first, first + int64(i)*c.step}) })
 			p.settled = first + int64(n-1)*c.step
 		}

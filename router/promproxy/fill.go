@@ -98,7 +98,8 @@ func (g gap) level(fillers, spare samples) {
 			return // a true reset, from which both count anew
 		}
 		previous = f.f
-		if f.f = max(f.f+shift, 0); rising {
+		f.f = max(f.f+shift, 0)
+		if rising {
 			f.f = min(max(f.f, g.before.f), g.after.f)
 		}
 	}

@@ -51,7 +51,8 @@ func (m *merger) Next() chunkenc.ValueType {
 	}
 	last := c.t
 	m.seam = false
-	if m.moved(c, c.it.Next()); !c.done && c.t <= m.alone {
+	m.moved(c, c.it.Next())
+	if !c.done && c.t <= m.alone {
 		return c.kind
 	}
 	if last == math.MaxInt64 {

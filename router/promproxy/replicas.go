@@ -76,7 +76,8 @@ func (s *series) mergeReplicas(m *merger) chunkenc.Iterator {
 	var merged, spare samples
 	for i := range parts {
 		m.reset(s.request, parts[i:i+1], parts[i].mint, parts[i].maxt)
-		if spare = spare[:0].read(m, i); m.err != nil {
+		spare = spare[:0].read(m, i)
+		if m.err != nil {
 			return m // exhausted, with the error
 		}
 		if len(spare) == 0 {

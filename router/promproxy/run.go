@@ -64,7 +64,8 @@ func merge(runs []*run, s steps) iter.Seq[[]promjson.Series] {
 					continue
 				}
 				part := series[0]
-				if rest[i] = series[1:]; runs[i].first < s.first || runs[i].last > s.last {
+				rest[i] = series[1:]
+				if runs[i].first < s.first || runs[i].last > s.last {
 					part = part.Within(s.first, s.last)
 				}
 				if part.Bytes() > 0 {

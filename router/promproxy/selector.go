@@ -48,7 +48,8 @@ type pendingSet struct {
 }
 
 func (s *pendingSet) Next() bool {
-	if s.selector.await(s); len(s.rest) == 0 {
+	s.selector.await(s)
+	if len(s.rest) == 0 {
 		return false
 	}
 	s.current, s.rest = s.rest[0], s.rest[1:]

@@ -120,7 +120,8 @@ func (p *plan) shares() (map[*source]share, error) {
 		return p.translate(ctx, s.server())
 	})
 	for i, s := range servers {
-		if shares[s] = (share{shares[s].steps, translations[i]}); translations[i] == nil {
+		shares[s] = (share{shares[s].steps, translations[i]})
+		if translations[i] == nil {
 			delete(shares, s)
 		}
 	}

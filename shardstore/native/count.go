@@ -44,7 +44,8 @@ func (s *Shard) countBlocks(ctx context.Context, q *shardstore.Query) (total int
 		if err != nil {
 			return 0, 0, err
 		}
-		if total += int64(n); c.times != nil {
+		total += int64(n)
+		if c.times != nil {
 			read++
 		}
 	}

@@ -61,7 +61,8 @@ func (f *finder) parts(group []window) iter.Seq[[]window] {
 				total += sizes[hi]
 			}
 			f.found = slices.Grow(f.found[:0], total)
-			if f.find(group[lo:hi], ranges[lo:hi], sizes[lo:hi]); !yield(group[lo:hi]) {
+			f.find(group[lo:hi], ranges[lo:hi], sizes[lo:hi])
+			if !yield(group[lo:hi]) {
 				return
 			}
 		}

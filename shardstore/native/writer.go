@@ -124,7 +124,8 @@ func (w *Writer) flushBlock() error {
 func (w *Writer) store(full <-chan *queued) {
 	for b := range full {
 		if w.stored == nil {
-			if w.encode(&b.Block); w.table.Full() {
+			w.encode(&b.Block)
+			if w.table.Full() {
 				w.stored = w.flushTable()
 			}
 		}
@@ -166,7 +167,8 @@ func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (sha
 	if w.err == nil && w.block.Rows() > 0 {
 		w.err = w.flushBlock()
 	}
-	if w.settle(); w.err != nil {
+	w.settle()
+	if w.err != nil {
 		return shardstore.Info{}, w.err
 	}
 	m := &w.manifest

@@ -149,7 +149,8 @@ func (s *seriesSet) Next() bool {
 	for n < len(s.rest) && labels.Equal(s.rest[n].labels, s.rest[0].labels) {
 		n++
 	}
-	if s.at = &s.rest[0]; n > 1 {
+	s.at = &s.rest[0]
+	if n > 1 {
 		same := make([]storage.Series, n)
 		for i := range same {
 			same[i] = &s.rest[i]

@@ -54,7 +54,8 @@ func (p *pool) release(b *Block, f *files) {
 	case f != b.current:
 		f.unmap()
 	default:
-		if b.idle = p.idle.PushFront(b); p.idle.Len() > p.maxIdle {
+		b.idle = p.idle.PushFront(b)
+		if p.idle.Len() > p.maxIdle {
 			p.retire(p.idle.Back().Value.(*Block))
 		}
 	}

@@ -131,7 +131,8 @@ func (c *column) more() bool {
 	for len(c.ahead) == 0 && c.pages != nil && c.err == nil {
 		if c.values != nil {
 			n, err := c.values.ReadValues(c.buffer[:])
-			if c.ahead = c.buffer[:n]; err != nil && !errors.Is(err, io.EOF) {
+			c.ahead = c.buffer[:n]
+			if err != nil && !errors.Is(err, io.EOF) {
 				c.err = err
 			}
 			if n > 0 || c.err != nil {

@@ -58,7 +58,8 @@ func checkPages(file *parquet.File, chunk *format.ColumnMetaData, c *column, roo
 				return 0, err
 			}
 		}
-		if at += size; header.Type == format.DictionaryPage {
+		at += size
+		if header.Type == format.DictionaryPage {
 			dictionary += need
 			continue
 		}

@@ -58,11 +58,13 @@ func (r *Reader) newNode(c *parquet.Column, elements *[]format.SchemaElement) *n
 	switch entry := n.children[0]; {
 	case isList || is(deprecated.List):
 		// In the lists of older writers, the repeated group is the element itself.
-		if n.shape = wrapper; len(entry.children) == 1 && !entry.children[0].repeated && entry.name != "array" && entry.name != n.name+"_tuple" {
+		n.shape = wrapper
+		if len(entry.children) == 1 && !entry.children[0].repeated && entry.name != "array" && entry.name != n.name+"_tuple" {
 			entry.shape = wrapper
 		}
 	case isMap || is(deprecated.Map) || is(deprecated.MapKeyValue):
-		if n.shape = wrapper; len(entry.children) == 2 {
+		n.shape = wrapper
+		if len(entry.children) == 2 {
 			n.shape = mapping
 		}
 	}
@@ -158,7 +160,8 @@ func (w *writer) value(n *node) {
 
 func (w *writer) entry(n *node) {
 	at := len(w.json)
-	if w.field(n.children[0]); w.json[at] != '"' {
+	w.field(n.children[0])
+	if w.json[at] != '"' {
 		w.json = appendText(w.json[:at], string(w.json[at:]))
 	}
 	w.put(':')

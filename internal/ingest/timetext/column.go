@@ -285,7 +285,8 @@ func (c *Column) readAny(text, label string) (Reading, error) {
 
 	order := c.Dates.Order
 	if s.unordered && order == 0 {
-		if c.Dates.Learn(text); c.Dates.Open() && !c.Dates.Assume() {
+		c.Dates.Learn(text)
+		if c.Dates.Open() && !c.Dates.Assume() {
 			return Reading{}, Doubt(text)
 		}
 		order = max(c.Dates.Order, DMY) // still 0 if day and month are equal

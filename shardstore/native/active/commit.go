@@ -29,7 +29,8 @@ func (s *Store) commit(txn *badger.Txn, sum summary) error {
 	if err != nil && !s.holds(receipt) {
 		return err
 	}
-	if s.summary = sum; err == nil {
+	s.summary = sum
+	if err == nil {
 		err = s.syncNames()
 	}
 	if err != nil {

@@ -94,7 +94,8 @@ func (c *cursor) Next() *shardstore.Record {
 func (c *cursor) Err() error { return c.err }
 
 func (c *cursor) Close() {
-	if c.done = true; c.leaves != nil {
+	c.done = true
+	if c.leaves != nil {
 		c.leaves.close()
 	}
 }

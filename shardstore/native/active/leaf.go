@@ -58,7 +58,8 @@ func (l *leaves) next() ([]entry, error) {
 // pass moves from the newest version of one key to that of the next.
 func (l *leaves) pass() {
 	l.key = append(l.key[:0], l.it.Item().Key()...)
-	if l.it.Next(); l.it.Valid() && bytes.Equal(l.it.Item().Key(), l.key) {
+	l.it.Next()
+	if l.it.Valid() && bytes.Equal(l.it.Item().Key(), l.key) {
 		l.it.Seek(append(l.key, 0))
 	}
 }

@@ -78,7 +78,8 @@ func (t *table) merge(dst, old, edits []entry) []entry {
 	dst = slices.Grow(dst, len(old)+len(edits))
 	for _, e := range edits {
 		i, found := slices.BinarySearchFunc(old, e, compareKeys)
-		if dst, old = append(dst, old[:i]...), old[i:]; found {
+		dst, old = append(dst, old[:i]...), old[i:]
+		if found {
 			t.Count, t.Bytes, old = t.Count-1, t.Bytes-old[0].footprint(), old[1:]
 		}
 		if e.value != "" {

@@ -37,7 +37,8 @@ func (d *Decoder) Column(data []byte, rows int) (*Column, error) {
 		c.codes, n = readInts[uint16](r, n), distinct
 		r.require(int(slices.Max(c.codes)) < n)
 	}
-	if r.require(n > 0); r.err != nil {
+	r.require(n > 0)
+	if r.err != nil {
 		return nil, r.err
 	}
 
@@ -62,7 +63,8 @@ func (d *Decoder) Column(data []byte, rows int) (*Column, error) {
 		size += uint64(length)
 		c.ends[i] = uint32(size)
 	}
-	if r.require(size <= maxTextBytes); r.err == nil {
+	r.require(size <= maxTextBytes)
+	if r.err == nil {
 		c.text = d.text(r, int(size))
 	}
 	return c, r.end()

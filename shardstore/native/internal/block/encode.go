@@ -128,7 +128,8 @@ func (e *encoder) makeDictionary(values *list) bool {
 	var last []byte
 	for i, cell := range values.all() {
 		seen := bytes.Equal(cell, last) // as in the layout, mostly
-		if last = cell; !seen {
+		last = cell
+		if !seen {
 			code, seen = e.codes[string(cell)]
 		}
 		if !seen {

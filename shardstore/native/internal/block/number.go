@@ -70,7 +70,8 @@ func (a *Arena) number(units int64, scale, decimals int) string {
 		text[at], text[at+1] = '0'+pair/10, '0'+pair%10
 	}
 	at--
-	if text[at] = '0' + byte(rest)%10; rest >= 10 {
+	text[at] = '0' + byte(rest)%10
+	if rest >= 10 {
 		at--
 		text[at] = '0' + byte(rest)/10
 	}

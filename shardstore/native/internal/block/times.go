@@ -22,7 +22,8 @@ func (e *encoder) appendTimes(dst []byte, starts, ends []span.Time) []byte {
 
 	open, durations := e.ints[:0], e.units[:0]
 	for i, end := range ends {
-		if open = append(open, int64(one(end == span.Max))); end != span.Max {
+		open = append(open, int64(one(end == span.Max)))
+		if end != span.Max {
 			durations = append(durations, int64(end-starts[i]))
 		}
 	}

@@ -43,14 +43,16 @@ func (r *reader) varint() int64 {
 // upTo reads a uvarint that must not exceed limit.
 func (r *reader) upTo(limit int) int {
 	v := r.uvarint()
-	if r.require(v <= uint64(limit)); r.err != nil {
+	r.require(v <= uint64(limit))
+	if r.err != nil {
 		return 0
 	}
 	return int(v)
 }
 
 func (r *reader) bytes(n int) []byte {
-	if r.require(n <= len(r.data)); r.err != nil {
+	r.require(n <= len(r.data))
+	if r.err != nil {
 		return nil
 	}
 	b := r.data[:n]
