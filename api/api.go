@@ -25,6 +25,7 @@ import (
 	"github.com/gorilla/mux"
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/cluster"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
@@ -105,7 +106,7 @@ func New(r *router.Router, opts Options) http.Handler {
 	s.mountCluster(routes)
 	s.mountConsole(routes)
 	routes.NotFoundHandler = s.handle(func(_ http.ResponseWriter, r *http.Request) error {
-		return refuse(router.ErrNotFound, "no route %s: /openapi.json lists the routes, and /v1/datasets the datasets", r.URL.EscapedPath())
+		return classed.Errorf(router.ErrNotFound, "no route %s: /openapi.json lists the routes, and /v1/datasets the datasets", r.URL.EscapedPath())
 	})
 	return s.guard(routes, load)
 }
@@ -166,7 +167,7 @@ func (s *server) dispatch(m methods) func(http.ResponseWriter, *http.Request) er
 		e, ok := m[r.Method]
 		if !ok {
 			w.Header().Set("Allow", allowed)
-			return refuse(errMethod, "this route takes %s, not %s", allowed, r.Method)
+			return classed.Errorf(errMethod, "this route takes %s, not %s", allowed, r.Method)
 		}
 		req, err := newRequest(r, e.params, s.Now())
 		if err != nil {

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strconv"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/render"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
@@ -73,7 +74,7 @@ func (s *server) readBatch(w http.ResponseWriter, r *request) (b wire.Batch, err
 	}
 	b, err = wire.ReadBatch(body, router.MaxBatchRanges, r.now)
 	if errors.Is(err, wire.ErrManyRanges) {
-		return b, refuse(router.ErrTooLarge, "a batch has at most %d ranges: send it in parts", router.MaxBatchRanges)
+		return b, classed.Errorf(router.ErrTooLarge, "a batch has at most %d ranges: send it in parts", router.MaxBatchRanges)
 	}
 	return b, body.explain(err)
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/ingest"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
@@ -56,7 +57,7 @@ func (s *server) openBody(w http.ResponseWriter, r *request, limit int64) (*body
 		"application/vnd.apache.parquet", "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet":
 		// These say nothing of the syntax, so the content decides.
 	default:
-		return nil, refuse(errMediaType, "can't read %q: send %s, %s or %s", b.mediaType, wire.JSONLines, wire.JSON, wire.CSV)
+		return nil, classed.Errorf(errMediaType, "can't read %q: send %s, %s or %s", b.mediaType, wire.JSONLines, wire.JSON, wire.CSV)
 	}
 	return b, b.open(w, r)
 }
@@ -88,7 +89,7 @@ func unpack(sent io.Reader) (_ io.Reader, wasZipped bool, _ error) {
 		case err != nil && !errors.Is(err, io.EOF):
 			return nil, false, err
 		case zipped && unzipped || string(head) == zstdMagic:
-			return nil, false, refuse(errMediaType, "a body may be compressed with gzip, once, and with nothing else")
+			return nil, false, classed.Errorf(errMediaType, "a body may be compressed with gzip, once, and with nothing else")
 		case !zipped:
 			return text, unzipped, nil
 		}
@@ -144,7 +145,7 @@ func (b *body) explain(err error) error {
 	case errors.Is(b.fault, errOverloaded), errors.Is(b.fault, router.ErrTooLarge):
 		return fmt.Errorf("%w%s", b.fault, b.outcome)
 	case errors.Is(b.fault, os.ErrDeadlineExceeded):
-		return refuse(errStalled, "the body stopped arriving, or came too slowly%s", b.outcome)
+		return classed.Errorf(errStalled, "the body stopped arriving, or came too slowly%s", b.outcome)
 	case b.fault != nil:
 		return invalid("the body is cut off or damaged (%v)%s", b.fault, b.outcome)
 	case err == nil || errors.Is(err, context.Canceled) || errors.Is(err, ingest.ErrSpill):
@@ -161,5 +162,5 @@ func (b *body) stateGuess(columns ingest.Columns) {
 }
 
 func (b *body) tooLarge() error {
-	return refuse(router.ErrTooLarge, "the body is over the limit of %d bytes: send it in parts%s", b.limit, b.outcome)
+	return classed.Errorf(router.ErrTooLarge, "the body is over the limit of %d bytes: send it in parts%s", b.limit, b.outcome)
 }

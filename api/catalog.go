@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
 )
@@ -23,7 +24,7 @@ func (s *server) ready(w http.ResponseWriter, r *request) error {
 		}
 	}
 	if !s.router.Ready() {
-		return refuse(router.ErrUnavailable, "the first scan of the data directory is under way")
+		return classed.Errorf(router.ErrUnavailable, "the first scan of the data directory is under way")
 	}
 	return s.reply(w, wire.Health{Status: "ready"})
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/gorilla/mux"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -22,7 +23,7 @@ func (s *server) mountCluster(routes *mux.Router) {
 	mount := func(path, method, params string, serve func(http.ResponseWriter, *request) error) {
 		if s.cluster == nil {
 			serve = func(http.ResponseWriter, *request) error {
-				return refuse(router.ErrNotFound, "this is no node of a cluster: serve starts one with --etcd")
+				return classed.Errorf(router.ErrNotFound, "this is no node of a cluster: serve starts one with --etcd")
 			}
 		}
 		routes.Handle(path, s.handle(s.dispatch(methods{method: {serve, params}})))
@@ -49,7 +50,7 @@ func (s *server) mountCluster(routes *mux.Router) {
 // checkNode refuses to answer for a node that had this address before.
 func (s *server) checkNode(id string) error {
 	if id != s.cluster.ID() {
-		return refuse(router.ErrUnavailable, "this address is now that of node %s", s.cluster.ID())
+		return classed.Errorf(router.ErrUnavailable, "this address is now that of node %s", s.cluster.ID())
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/gorilla/mux"
 
 	"github.com/timesplice/timesplice/api/internal/console"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -24,7 +25,7 @@ func (s *server) consoleFile(w http.ResponseWriter, r *request) error {
 	name := cmp.Or(r.segment("file"), console.Page)
 	body, mediaType, ok := console.File(name)
 	if !ok {
-		return refuse(router.ErrNotFound, "the console has no file %q", name)
+		return classed.Errorf(router.ErrNotFound, "the console has no file %q", name)
 	}
 	w.Header().Set("Content-Security-Policy", console.Policy)
 	w.Header().Set("Referrer-Policy", "no-referrer")

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"syscall"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
@@ -72,17 +73,6 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	_ = s.replyStatus(w, status, wire.Failure{Error: problem}) // three strings always encode
 }
 
-// refusal is an error that matches a class of the table without repeating its text.
-type refusal struct {
-	message string
-	class   error
+func invalid(format string, args ...any) error {
+	return classed.Errorf(router.ErrInvalid, format, args...)
 }
-
-func (r refusal) Error() string { return r.message }
-func (r refusal) Unwrap() error { return r.class }
-
-func refuse(class error, format string, args ...any) error {
-	return refusal{fmt.Sprintf(format, args...), class}
-}
-
-func invalid(format string, args ...any) error { return refuse(router.ErrInvalid, format, args...) }

@@ -13,6 +13,7 @@ import (
 	"github.com/gorilla/mux"
 
 	"github.com/timesplice/timesplice/api/internal/promapi"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/trace"
 )
 
@@ -89,7 +90,7 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 func (g *guard) admit(v *visit, r *http.Request) (err error) {
 	if len(g.grants) == 0 && !g.knownHost(r) {
-		return refuse(errForbidden, "this server has no tokens, so it answers to no name but localhost and its allowed_hosts, and not to %q", r.Host)
+		return classed.Errorf(errForbidden, "this server has no tokens, so it answers to no name but localhost and its allowed_hosts, and not to %q", r.Host)
 	}
 	if err := g.checkSite(r, v.rule); err != nil || v.rule.role == 0 {
 		return err
@@ -136,12 +137,12 @@ func hostname(hostPort string) string {
 func (g *guard) checkSite(r *http.Request, rule rule) error {
 	if rule.role > Read {
 		if err := g.crossOrigin.Check(r); err != nil {
-			return refuse(errForbidden, "a page of another site may not change data: %v", err)
+			return classed.Errorf(errForbidden, "a page of another site may not change data: %v", err)
 		}
 	}
 	site := r.Header.Get("Sec-Fetch-Site")
 	if (site == "cross-site" || site == "same-site") && (r.Method != http.MethodGet || r.Header.Get("Sec-Fetch-Dest") != "document") {
-		return refuse(errForbidden, "a page of another site may not call this server")
+		return classed.Errorf(errForbidden, "a page of another site may not call this server")
 	}
 	return nil
 }

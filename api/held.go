@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/held"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
@@ -54,7 +55,7 @@ func (s *server) heldRead(answer func(*request, shardstore.Reader, *held.Read) (
 			now, err = d.HeldVersion()
 		}
 		if errors.Is(err, router.ErrNotFound) {
-			return refuse(errGone, "%v", err)
+			return classed.Errorf(errGone, "%v", err)
 		} else if err != nil {
 			return err
 		}
@@ -70,7 +71,7 @@ func (s *server) heldRead(answer func(*request, shardstore.Reader, *held.Read) (
 
 func receiveRead(w http.ResponseWriter, r *request) (held.Read, error) {
 	if r.Header.Get("Content-Type") != held.MediaType {
-		return held.Read{}, refuse(errMediaType, "this node speaks %s to other nodes", held.MediaType)
+		return held.Read{}, classed.Errorf(errMediaType, "this node speaks %s to other nodes", held.MediaType)
 	}
 	b := &body{limit: held.MaxReadBytes}
 	b.text = http.MaxBytesReader(w, r.Body, b.limit)

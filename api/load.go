@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -97,14 +98,14 @@ func (l *load) overloaded(v *visit, format string, args ...any) error {
 			}
 		}
 	}
-	return refuse(errOverloaded, format, args...)
+	return classed.Errorf(errOverloaded, format, args...)
 }
 
 // hold charges n more bytes to the visit, until it ends.
 func (v *visit) hold(n int64) error {
 	switch l := v.load; v.reserve(n) {
 	case neverFits:
-		return refuse(router.ErrTooLarge, "this request takes over %d bytes of memory, the limit of all requests together: send or ask for less at a time", l.MaxHeldBytes)
+		return classed.Errorf(router.ErrTooLarge, "this request takes over %d bytes of memory, the limit of all requests together: send or ask for less at a time", l.MaxHeldBytes)
 	case fitsLater:
 		return l.overloaded(v, "the requests under way hold the server's limit of %d bytes: try again", l.MaxHeldBytes)
 	}

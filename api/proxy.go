@@ -1,7 +1,6 @@
 package api
 
 import (
-	"fmt"
 	"io"
 	"net/http"
 	"net/url"
@@ -11,13 +10,13 @@ import (
 	"github.com/gorilla/mux"
 
 	"github.com/timesplice/timesplice/api/internal/jsonproxy"
+	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/wire"
 )
 
 const (
 	askedHeader   = "X-Shards-Asked"
 	missingHeader = "X-Shards-Missing"
-	// maxNamesBytes keeps those headers within what gateways take.
-	maxNamesBytes = 1500
 )
 
 // mountProxy adds the route to the http shards. Its parameters are theirs, so
@@ -29,7 +28,7 @@ func (s *server) mountProxy(routes *mux.Router) {
 func (s *server) proxy(w http.ResponseWriter, incoming *http.Request) error {
 	if incoming.Method != http.MethodGet && incoming.Method != http.MethodHead {
 		w.Header().Set("Allow", "GET, HEAD")
-		return refuse(errMethod, "this route takes GET, HEAD, not %s", incoming.Method)
+		return classed.Errorf(errMethod, "this route takes GET, HEAD, not %s", incoming.Method)
 	}
 	params, err := url.ParseQuery(incoming.URL.RawQuery)
 	if err != nil {
@@ -90,24 +89,12 @@ func passHeaders(to http.Header, reply *jsonproxy.Reply) {
 	if reply.Length >= 0 {
 		to.Set("Content-Length", strconv.FormatInt(reply.Length, 10))
 	}
-	to.Set(askedHeader, shardNames(reply.Asked))
+	to.Set(askedHeader, wire.NameList(reply.Asked))
 	var missing []string
 	for _, m := range reply.Missing {
 		missing = append(missing, m.Shard)
 	}
 	if missing != nil {
-		to.Set(missingHeader, shardNames(missing))
+		to.Set(missingHeader, wire.NameList(missing))
 	}
-}
-
-// shardNames lists ids, percent-encoded, and counts those that don't fit.
-func shardNames(ids []string) string {
-	var b strings.Builder
-	for i, id := range ids {
-		if b.Len() > maxNamesBytes {
-			return fmt.Sprintf("%sand %d more", &b, len(ids)-i)
-		}
-		b.WriteString(url.PathEscape(id) + ", ")
-	}
-	return strings.TrimSuffix(b.String(), ", ")
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/gorilla/mux"
 
 	"github.com/timesplice/timesplice/api/internal/promapi"
+	"github.com/timesplice/timesplice/internal/classed"
 )
 
 // A rule is what the guard knows of a route.
@@ -111,7 +112,7 @@ func (rs rules) find(method string, route *mux.Route) rule {
 // dataset exists, so its refusals don't tell.
 func (rule rule) authorize(g *grant, r *http.Request, vars map[string]string) error {
 	if g.role < rule.role {
-		return refuse(errForbidden, "this needs the role %s, and the token %q has the role %s", rule.role, g.name, g.role)
+		return classed.Errorf(errForbidden, "this needs the role %s, and the token %q has the role %s", rule.role, g.name, g.role)
 	}
 	if g.datasets == nil || rule.anyDataset {
 		return nil
@@ -121,14 +122,14 @@ func (rule rule) authorize(g *grant, r *http.Request, vars map[string]string) er
 		needed[0], _ = url.PathUnescape(escaped) // net/http has refused bad escapes
 	}
 	if needed[0] == "" || rule.allDatasets {
-		return refuse(errForbidden, "this needs a token for all datasets, and the token %q is limited to some", g.name)
+		return classed.Errorf(errForbidden, "this needs a token for all datasets, and the token %q is limited to some", g.name)
 	}
 	if rule.datasetParam != "" {
 		needed = append(needed, r.URL.Query()[rule.datasetParam]...)
 	}
 	for _, dataset := range needed {
 		if !g.covers(dataset) {
-			return refuse(errForbidden, "the token %q isn't good for the dataset %q", g.name, dataset)
+			return classed.Errorf(errForbidden, "the token %q isn't good for the dataset %q", g.name, dataset)
 		}
 	}
 	return nil

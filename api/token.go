@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/timesplice/timesplice/internal/classed"
 )
 
 // Role is what a [Token] may do. Each role includes those before it.
@@ -66,14 +68,14 @@ func authenticate(r *http.Request, grants []grant) (*grant, error) {
 		secret = strings.TrimSpace(rest)
 	}
 	if secret == "" {
-		return nil, refuse(errUnauthorized, "this server needs a token, as a bearer token or as the password of basic authentication")
+		return nil, classed.Errorf(errUnauthorized, "this server needs a token, as a bearer token or as the password of basic authentication")
 	}
 	digest, found := sha256.Sum256([]byte(secret)), -1
 	for i := range grants {
 		found = subtle.ConstantTimeSelect(subtle.ConstantTimeCompare(digest[:], grants[i].digest[:]), i, found)
 	}
 	if found < 0 {
-		return nil, refuse(errUnauthorized, "this server doesn't know that token")
+		return nil, classed.Errorf(errUnauthorized, "this server doesn't know that token")
 	}
 	return &grants[found], nil
 }

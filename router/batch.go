@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -172,11 +173,11 @@ func (s *scatter[T]) note(sh *share[T], took time.Duration) {
 // check returns the hull of the batch's ranges, or why it can't be asked.
 func (b *Batch) check() (hull span.Range, err error) {
 	if len(b.Ranges) > MaxBatchRanges {
-		return hull, errorf(ErrTooLarge, "a batch of %d ranges is over the limit of %d: send it in parts", len(b.Ranges), MaxBatchRanges)
+		return hull, classed.Errorf(ErrTooLarge, "a batch of %d ranges is over the limit of %d: send it in parts", len(b.Ranges), MaxBatchRanges)
 	}
 	for i, r := range b.Ranges {
 		if err := r.Check(); err != nil {
-			return hull, errorf(ErrInvalid, "ranges[%d]: %w", i, err)
+			return hull, classed.Errorf(ErrInvalid, "ranges[%d]: %w", i, err)
 		}
 		hull = hull.Hull(r)
 	}

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
@@ -201,7 +202,7 @@ func (w *rewrite) checkUndisturbed() error {
 	}
 	same := func(a, b *piece) bool { return a.entry == b.entry && a.Range == b.Range }
 	if now.home != w.from.home || !now.home.store.Current() || !slices.EqualFunc(storedPieces(now), storedPieces(w.from), same) {
-		return errorf(ErrConflict, "the shards of dataset %q changed on disk while they were being rewritten; nothing was done, so try again", w.d.name)
+		return classed.Errorf(ErrConflict, "the shards of dataset %q changed on disk while they were being rewritten; nothing was done, so try again", w.d.name)
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -25,7 +26,7 @@ func (d *Dataset) Count(ctx context.Context, q Query) (int64, Effort, error) {
 // checkWhole checks the query of a read that has no pages.
 func (q *Query) checkWhole(read string) error {
 	if q.Cursor != "" {
-		return errorf(ErrInvalid, "%s takes no cursor", read)
+		return classed.Errorf(ErrInvalid, "%s takes no cursor", read)
 	}
 	return checkRange(q.Range)
 }

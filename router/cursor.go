@@ -6,6 +6,7 @@ import (
 	"hash/crc32"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -34,5 +35,5 @@ func parseCursor(text string) (position, error) {
 			return position{shardstore.Key{Start: start, ID: rest[:n]}, rest[n:]}, nil
 		}
 	}
-	return position{}, errorf(ErrInvalid, `the cursor is not one that a page gave as "next"`)
+	return position{}, classed.Errorf(ErrInvalid, `the cursor is not one that a page gave as "next"`)
 }

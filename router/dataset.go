@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
@@ -67,7 +68,7 @@ func openDataset(r *Router, name string) *Dataset {
 		planning:  make(chan struct{}, 1),
 	}
 	d.ctx, d.cancel = context.WithCancel(r.ctx)
-	d.current.Store(failedView(errorf(ErrUnavailable, "dataset %q is not loaded", name)))
+	d.current.Store(failedView(classed.Errorf(ErrUnavailable, "dataset %q is not loaded", name)))
 	r.tasks.Add(1) // until close
 	r.tasks.Go(func() {
 		defer close(d.loaded)
@@ -144,7 +145,7 @@ func (d *Dataset) show(v *view, changes []cache.Footprint) {
 // fail makes reads and writes fail until the next publish.
 func (d *Dataset) fail(err error) {
 	d.census = nil
-	d.show(failedView(errorf(ErrUnavailable, "dataset %q: %w", d.name, err)), everywhere())
+	d.show(failedView(classed.Errorf(ErrUnavailable, "dataset %q: %w", d.name, err)), everywhere())
 }
 
 // view pins the current view, which the caller must release.
@@ -177,7 +178,7 @@ func (d *Dataset) checkedView(r span.Range, pin func() (*view, error)) (*view, e
 	v, err := pin()
 	if err == nil && v.holds == holdsMetrics {
 		v.release()
-		return nil, errorf(ErrInvalid, "dataset %q holds metrics, not records: query it with PromQL", d.name)
+		return nil, classed.Errorf(ErrInvalid, "dataset %q holds metrics, not records: query it with PromQL", d.name)
 	}
 	return v, err
 }

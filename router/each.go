@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -54,7 +55,7 @@ func (v *view) collect(ctx context.Context, b asking, idsOnly bool) ([][]shardst
 		total += n
 	}
 	if total > MaxBatchRecords {
-		return nil, Effort{}, errorf(ErrTooLarge, "the reply would hold %d records, and the limit is %d: send fewer or shorter ranges, or ask for counts", total, MaxBatchRecords)
+		return nil, Effort{}, classed.Errorf(ErrTooLarge, "the reply would hold %d records, and the limit is %d: send fewer or shorter ranges, or ask for counts", total, MaxBatchRecords)
 	}
 
 	results := make([][]shardstore.Record, len(b.windows))
@@ -103,7 +104,7 @@ func (c *collector) collect(ctx context.Context, reader shardstore.Reader, windo
 		answers[i] = append(answers[i], kept)
 	})
 	if c.bytes.Load() > MaxReplyBytes {
-		return nil, errorf(ErrTooLarge, "the reply would be over the limit of %d MiB: send fewer or shorter ranges", MaxReplyBytes>>20)
+		return nil, classed.Errorf(ErrTooLarge, "the reply would be over the limit of %d MiB: send fewer or shorter ranges", MaxReplyBytes>>20)
 	}
 	return answers, err
 }

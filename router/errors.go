@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 )
 
 // Every error that is the caller's to mend wraps one of these.
@@ -39,21 +40,9 @@ func (e *ShardError) Error() string {
 
 func (e *ShardError) Unwrap() error { return e.Err }
 
-// classified is an error that matches a sentinel without repeating its text.
-type classified struct {
-	error
-	class error
-}
-
-func (c classified) Unwrap() []error { return []error{c.error, c.class} }
-
-func errorf(class error, format string, args ...any) error {
-	return classified{fmt.Errorf(format, args...), class}
-}
-
 func checkRange(r span.Range) error {
 	if err := r.Check(); err != nil {
-		return errorf(ErrInvalid, "%w", err)
+		return classed.Errorf(ErrInvalid, "%w", err)
 	}
 	return nil
 }

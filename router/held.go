@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -134,7 +135,7 @@ func (h *heldReader) view() (*view, error) {
 		return v, nil
 	}
 	v.release()
-	return nil, errorf(ErrNotFound, "dataset %q has no records in a shard with the id %q", h.d.name, h.id)
+	return nil, classed.Errorf(ErrNotFound, "dataset %q has no records in a shard with the id %q", h.d.name, h.id)
 }
 
 // Scan yields the origin's records that q matches.

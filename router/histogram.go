@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -19,7 +20,7 @@ func (d *Dataset) Histogram(ctx context.Context, q Query, step Step) ([]Bar, Eff
 		return nil, Effort{}, err
 	}
 	if step.zone == nil {
-		return nil, Effort{}, errorf(ErrInvalid, "a histogram needs a step")
+		return nil, Effort{}, classed.Errorf(ErrInvalid, "a histogram needs a step")
 	}
 	key := func() string {
 		_, offset := q.Range.Start.Time().In(step.zone).Zone() // fixed zones may share a name
@@ -64,7 +65,7 @@ func (v *view) steps(ctx context.Context, q Query, step Step) (s steps, err erro
 			bounds.End = max(starts.End, bounds.Start+1)
 		}
 	}
-	tooMany := errorf(ErrTooLarge, "%s has over %d steps of that size, which is the limit: take a longer step or a shorter range", bounds, MaxBatchRanges)
+	tooMany := classed.Errorf(ErrTooLarge, "%s has over %d steps of that size, which is the limit: take a longer step or a shorter range", bounds, MaxBatchRanges)
 	if step.length > 0 && (bounds.End-bounds.Start-1)/step.length >= MaxBatchRanges {
 		return s, tooMany
 	}

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/durable"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/active"
@@ -211,7 +212,7 @@ func (d *Dataset) needHome() error {
 	if _, err := os.Lstat(d.inHome("")); errors.Is(err, fs.ErrNotExist) && !d.closed {
 		d.reconcileLocked()
 		if v := d.current.Load(); v.err == nil && v.holds == holdsMetrics {
-			return errorf(ErrConflict, "dataset %q holds metrics, which are only read", d.name)
+			return classed.Errorf(ErrConflict, "dataset %q holds metrics, which are only read", d.name)
 		}
 		if err := createHome(d.router.disk, d.inHome("")); err != nil {
 			return fmt.Errorf("can't make the active shard of dataset %q: %w", d.name, err)

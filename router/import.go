@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -17,7 +18,7 @@ import (
 // shards in which something changes are rewritten.
 func (r *Router) Import(ctx context.Context, dataset string, sorted iter.Seq[*shardstore.Record], opts ImportOptions) (outcome Outcome, err error) {
 	if opts.Shards < 0 || opts.ShardRecords < 0 || opts.Shards > 0 && opts.ShardRecords > 0 {
-		return Outcome{}, errorf(ErrInvalid, "give a positive number of shards or of records in a shard, not both")
+		return Outcome{}, classed.Errorf(ErrInvalid, "give a positive number of shards or of records in a shard, not both")
 	}
 	err = r.change(ctx, dataset, func(d *Dataset) (err error) {
 		outcome, err = d.importSorted(ctx, sorted, opts)
@@ -84,10 +85,10 @@ func (w *rewrite) survey(line timeline, seen *gatherer) (cut span.Time, err erro
 	for r := range w.incoming {
 		w.outcome.Records++
 		if err := r.Check(); err != nil {
-			return 0, errorf(ErrInvalid, "record %d: %w", w.outcome.Records, err)
+			return 0, classed.Errorf(ErrInvalid, "record %d: %w", w.outcome.Records, err)
 		}
 		if r.Key().Compare(last) <= 0 {
-			return 0, errorf(ErrInvalid, "record %d (id %q, start %s) doesn't follow the one before in key order", w.outcome.Records, r.ID, r.Start)
+			return 0, classed.Errorf(ErrInvalid, "record %d (id %q, start %s) doesn't follow the one before in key order", w.outcome.Records, r.ID, r.Start)
 		}
 		last = r.Key()
 		if r.Start <= now {

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -45,7 +46,7 @@ func (d *Dataset) Shard(id string) (ShardInfo, error) {
 	return inspect(d, span.All(), func(v *view) (ShardInfo, error) {
 		i := slices.IndexFunc(v.pieces, func(p *piece) bool { return p.info.ID == id })
 		if i < 0 {
-			return ShardInfo{}, errorf(ErrNotFound, "dataset %q has no shard with the id %q", d.name, id)
+			return ShardInfo{}, classed.Errorf(ErrNotFound, "dataset %q has no shard with the id %q", d.name, id)
 		}
 		shards, err := d.describe(v, v.pieces[i:i+1])
 		if len(shards) == 0 {

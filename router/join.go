@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/router/internal/semijoin"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -39,9 +40,9 @@ func (d *Dataset) Join(ctx context.Context, other *Dataset, q JoinQuery) (joined
 func (q *JoinQuery) check() error {
 	switch {
 	case q.Top < 0:
-		return errorf(ErrInvalid, "top must be positive")
+		return classed.Errorf(ErrInvalid, "top must be positive")
 	case q.Top > MaxBatchRanges:
-		return errorf(ErrTooLarge, "top is over the limit of %d", MaxBatchRanges)
+		return classed.Errorf(ErrTooLarge, "top is over the limit of %d", MaxBatchRanges)
 	case q.Top > 0:
 		return q.checkWhole("a join with top")
 	}
@@ -137,5 +138,5 @@ func (v *view) recordAt(ctx context.Context, q Query, at position) (shardstore.R
 	if r := rows.Next(); r != nil && r.Key() == at.Key {
 		return r.Clone(), nil
 	}
-	return shardstore.Record{}, cmp.Or(rows.Err(), errorf(ErrUnavailable, "record %q went away during the join", at.ID))
+	return shardstore.Record{}, cmp.Or(rows.Err(), classed.Errorf(ErrUnavailable, "record %q went away during the join", at.ID))
 }

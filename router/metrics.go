@@ -60,10 +60,7 @@ func (c *metricsCollector) Collect(out chan<- prometheus.Metric) {
 	if r.results != nil {
 		out <- prometheus.MustNewConstMetric(c.cacheBytes, prometheus.GaugeValue, float64(r.results.Bytes()))
 	}
-	r.mu.RLock()
-	datasets := slices.Collect(maps.Values(r.datasets))
-	r.mu.RUnlock()
-	for _, d := range datasets {
+	for _, d := range r.allLoaded() {
 		for desc, n := range map[*prometheus.Desc]*atomic.Int64{c.rollovers: &d.chores.rollovers, c.compactions: &d.chores.compactions, c.failures: &d.chores.failures} {
 			out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(n.Load()), d.name)
 		}

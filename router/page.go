@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -33,7 +34,7 @@ func (d *Dataset) Page(ctx context.Context, q Query, limit int) (Page, error) {
 
 func checkPage(q Query, limit int) (resume position, err error) {
 	if limit < 1 {
-		return resume, errorf(ErrInvalid, "a page holds at least one record")
+		return resume, classed.Errorf(ErrInvalid, "a page holds at least one record")
 	}
 	return parseCursor(q.Cursor)
 }

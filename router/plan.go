@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -29,7 +30,7 @@ type census struct {
 // of this node, and fit in memory.
 func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (report splitplan.Report, err error) {
 	if err := opts.Goal.Check(); err != nil {
-		return splitplan.Report{}, errorf(ErrInvalid, "%w", err)
+		return splitplan.Report{}, classed.Errorf(ErrInvalid, "%w", err)
 	}
 	select {
 	case d.planning <- struct{}{}:

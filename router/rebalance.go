@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
@@ -14,7 +15,7 @@ import (
 func (d *Dataset) Rebalance(ctx context.Context, opts RebalanceOptions) (Rebalanced, error) {
 	result := Rebalanced{newOutcome(), []Planned{}, []Planned{}}
 	if err := opts.Goal.Check(); err != nil && opts.Goal != (splitplan.Goal{}) {
-		return result, errorf(ErrInvalid, "%w", err)
+		return result, classed.Errorf(ErrInvalid, "%w", err)
 	}
 	if !isDir(d.inHome("")) {
 		result.Notices = append(result.Notices, "no shard of this dataset was written here, and a node changes only its own")

@@ -22,6 +22,7 @@ import (
 	"github.com/gofrs/flock"
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/durable"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore"
@@ -62,7 +63,7 @@ type Router struct {
 // Open takes the data directory, which it creates if need be, for this process.
 func Open(dir string, opts Options) (*Router, error) {
 	if opts.ShardRecords < 0 || opts.Memory < 0 || opts.CacheMemory < 0 || opts.RescanEvery < 0 || opts.CompactAfter < 0 {
-		return nil, errorf(ErrInvalid, "a limit or an interval is negative")
+		return nil, classed.Errorf(ErrInvalid, "a limit or an interval is negative")
 	}
 	dir, err := filepath.Abs(dir)
 	if err != nil {
@@ -138,11 +139,8 @@ func (r *Router) every(interval time.Duration, do func(*Dataset)) {
 			return
 		case <-ticker.C:
 		}
-		r.mu.RLock()
-		datasets := slices.Collect(maps.Values(r.datasets))
-		r.mu.RUnlock()
 		var all sync.WaitGroup
-		for _, d := range datasets {
+		for _, d := range r.allLoaded() {
 			all.Go(func() { do(d) })
 		}
 		all.Wait()
@@ -182,13 +180,10 @@ func (r *Router) discover() ([]*Dataset, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.mu.RLock()
-	known := slices.Collect(maps.Keys(r.datasets))
-	r.mu.RUnlock()
 	// Those that are gone come first, since a new one may be one of them renamed.
-	for _, name := range known {
-		if _, err := os.Lstat(filepath.Join(r.dir, name)); errors.Is(err, fs.ErrNotExist) {
-			r.forget(name)
+	for _, d := range r.allLoaded() {
+		if _, err := os.Lstat(d.dir); errors.Is(err, fs.ErrNotExist) {
+			r.forget(d.name)
 		}
 	}
 	var datasets []*Dataset
@@ -220,6 +215,12 @@ func (r *Router) loaded(name string) *Dataset {
 	return r.datasets[name]
 }
 
+func (r *Router) allLoaded() []*Dataset {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return slices.Collect(maps.Values(r.datasets))
+}
+
 // Dataset returns the dataset of that name, once its directory has been read.
 func (r *Router) Dataset(ctx context.Context, name string) (*Dataset, error) {
 	d := r.loaded(name)
@@ -248,7 +249,7 @@ func (r *Router) load(name string) (*Dataset, error) {
 	defer r.mu.Unlock()
 	switch {
 	case r.datasets == nil:
-		return nil, errorf(ErrUnavailable, "the router is closed")
+		return nil, classed.Errorf(ErrUnavailable, "the router is closed")
 	case r.datasets[name] != nil:
 	case !isDir(filepath.Join(r.dir, name)):
 		return nil, errNoDataset(name)
@@ -297,7 +298,7 @@ func (r *Router) Close() error {
 		return nil
 	}
 	for _, d := range datasets {
-		d.close(errorf(ErrUnavailable, "the router is closed"))
+		d.close(classed.Errorf(ErrUnavailable, "the router is closed"))
 	}
 	r.tasks.Wait()
 	return errors.Join(r.native.Close(), r.lock.Close())
@@ -307,12 +308,12 @@ func (r *Router) Close() error {
 func CheckName(dataset string) error {
 	switch {
 	case dataset == "" || len(dataset) > 255:
-		return errorf(ErrInvalid, "a dataset's name has 1 to 255 bytes")
+		return classed.Errorf(ErrInvalid, "a dataset's name has 1 to 255 bytes")
 	case strings.ContainsAny(dataset, `/\`) || strings.ContainsFunc(dataset, unicode.IsControl) ||
 		!utf8.ValidString(dataset) || !filepath.IsLocal(dataset):
-		return errorf(ErrInvalid, "%q can't name a dataset: it must be a plain directory name", dataset)
+		return classed.Errorf(ErrInvalid, "%q can't name a dataset: it must be a plain directory name", dataset)
 	case ignored(dataset):
-		return errorf(ErrInvalid, "%q can't name a dataset: names that start with . or _, or end in .tmp, are ignored", dataset)
+		return classed.Errorf(ErrInvalid, "%q can't name a dataset: names that start with . or _, or end in .tmp, are ignored", dataset)
 	}
 	return nil
 }
@@ -327,4 +328,6 @@ func isDir(path string) bool {
 	return err == nil && info.IsDir()
 }
 
-func errNoDataset(name string) error { return errorf(ErrNotFound, "there is no dataset %q", name) }
+func errNoDataset(name string) error {
+	return classed.Errorf(ErrNotFound, "there is no dataset %q", name)
+}

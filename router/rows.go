@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -41,7 +42,7 @@ func (d *Dataset) Records(ctx context.Context, q Query) (*Rows, error) {
 		return nil, err
 	}
 	if err := q.Range.Check(); err != nil {
-		return nil, errorf(ErrInvalid, "%w", err)
+		return nil, classed.Errorf(ErrInvalid, "%w", err)
 	}
 	v, err := d.recordsView(ctx, span.All()) // since Fields tells of all shards
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore"
@@ -49,7 +50,7 @@ func (d *Dataset) Metrics() (*Snapshot, error) {
 	}
 	if v.holds == holdsRecords {
 		v.release()
-		return nil, errorf(ErrInvalid, "dataset %q holds records, not metrics", d.name)
+		return nil, classed.Errorf(ErrInvalid, "dataset %q holds records, not metrics", d.name)
 	}
 	return &Snapshot{view: v, cacheAccess: access, now: d.router.opts.Now()}, nil
 }
@@ -72,7 +73,7 @@ func (d *Dataset) HeldMetrics(id string) (*Snapshot, error) {
 	}
 	if v.holds != holdsMetrics || !v.shardIDs()[id] {
 		v.release()
-		return nil, errorf(ErrNotFound, "dataset %q has no metrics in a shard with the id %q", d.name, id)
+		return nil, classed.Errorf(ErrNotFound, "dataset %q has no metrics in a shard with the id %q", d.name, id)
 	}
 	return &Snapshot{view: v, only: id}, nil
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 )
 
 // Step is the width of a histogram's bars. [ParseStep] makes one.
@@ -42,7 +43,7 @@ func ParseStep(text string, zone *time.Location) (Step, error) {
 	}
 	length, err := span.ParseDuration(withUnit)
 	if err != nil || length < time.Microsecond {
-		return Step{}, errorf(ErrInvalid, "%q is not a step: use a form such as 90s, 1h, 1d, 1w, 1mo or 1y", text)
+		return Step{}, classed.Errorf(ErrInvalid, "%q is not a step: use a form such as 90s, 1h, 1d, 1w, 1mo or 1y", text)
 	}
 	return Step{length: span.Time(length.Microseconds()), zone: zone}, nil
 }

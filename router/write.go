@@ -9,6 +9,7 @@ import (
 	"strconv"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
@@ -28,7 +29,7 @@ func (r *Router) Write(ctx context.Context, dataset string, records []shardstore
 			c.ID = fmt.Sprintf("%s%0*d", prefix, digits, i+1)
 		}
 		if err := c.Check(); err != nil {
-			return errorf(ErrInvalid, "record %d: %w", i+1, err)
+			return classed.Errorf(ErrInvalid, "record %d: %w", i+1, err)
 		}
 	}
 	return r.change(ctx, dataset, func(d *Dataset) error { return d.write(ctx, changes) })
@@ -50,7 +51,7 @@ func (d *Dataset) write(ctx context.Context, changes []active.Change) error {
 // with [ErrConflict] if only another origin holds the key.
 func (d *Dataset) Delete(ctx context.Context, key shardstore.Key) error {
 	if err := (&shardstore.Record{ID: key.ID, Start: key.Start, End: key.Start}).Check(); err != nil {
-		return errorf(ErrInvalid, "%w", err)
+		return classed.Errorf(ErrInvalid, "%w", err)
 	}
 	if isDir(d.inHome("")) {
 		if done, err := d.deleteOwn(ctx, key); done || err != nil {
@@ -64,13 +65,13 @@ func (d *Dataset) Delete(ctx context.Context, key shardstore.Key) error {
 	defer rows.Close()
 	for found := rows.Next(); found != nil && found.Key() == key; found = rows.Next() {
 		if h := rows.view.home; h == nil || rows.last.origin != h.origin {
-			return errorf(ErrConflict, "record %q belongs to origin %s, and a node changes only its own", key.ID, rows.last.origin)
+			return classed.Errorf(ErrConflict, "record %q belongs to origin %s, and a node changes only its own", key.ID, rows.last.origin)
 		}
 	}
 	if rows.Err() != nil {
 		return rows.Err()
 	}
-	return errorf(ErrNotFound, "there is no record with the id %q and the start %s", key.ID, key.Start)
+	return classed.Errorf(ErrNotFound, "there is no record with the id %q and the start %s", key.ID, key.Start)
 }
 
 func (d *Dataset) deleteOwn(ctx context.Context, key shardstore.Key) (done bool, err error) {
@@ -99,7 +100,7 @@ func (d *Dataset) lockForWrite() (*view, error) {
 		}
 		d.writeMu.Unlock()
 		if tried {
-			return nil, errorf(ErrUnavailable, "dataset %q can't be written: its directory is changing", d.name)
+			return nil, classed.Errorf(ErrUnavailable, "dataset %q can't be written: its directory is changing", d.name)
 		}
 		if err := d.needHome(); err != nil {
 			return nil, err
@@ -143,7 +144,7 @@ func (d *Dataset) store(v *view, changes []active.Change) error {
 	case errors.Is(err, active.ErrUnfinished):
 		d.fail(err) // until a reconcile settles it
 	case errors.Is(err, active.ErrTooLarge):
-		return errorf(ErrTooLarge, "%w", err)
+		return classed.Errorf(ErrTooLarge, "%w", err)
 	case err != nil:
 		return err
 	}
@@ -269,7 +270,7 @@ func (v *view) checkCovered(r span.Range) error {
 
 func (v *view) errRemoved(r span.Range) error {
 	if r.End <= v.expired() {
-		return errorf(ErrConflict, "the time before %s has expired: start it afresh with import --force, after lengthening the retention", r.End)
+		return classed.Errorf(ErrConflict, "the time before %s has expired: start it afresh with import --force, after lengthening the retention", r.End)
 	}
-	return errorf(ErrConflict, "the shard for %s was removed: put it back, or start that time afresh with import --force", r)
+	return classed.Errorf(ErrConflict, "the shard for %s was removed: put it back, or start that time afresh with import --force", r)
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/prometheus/common/config"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/durable"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
@@ -263,14 +264,6 @@ func writeJSON(path string, value any) error {
 	return durable.WriteFile(path, data)
 }
 
-// refusal is an error that matches one of the router's without repeating its text.
-type refusal struct {
-	error
-	class error
-}
-
-func (r refusal) Is(target error) bool { return target == r.class }
-
 func unavailable(format string, args ...any) error {
-	return refusal{fmt.Errorf(format, args...), router.ErrUnavailable}
+	return classed.Errorf(router.ErrUnavailable, format, args...)
 }

@@ -3,12 +3,12 @@ package cluster
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"maps"
 	"slices"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
 )
@@ -65,14 +65,14 @@ func (c *Cluster) Remove(ctx context.Context, id string, withCopies bool) (wire.
 		return removal, err
 	}
 	if c.known.member(id).url == "" {
-		return removal, refusal{fmt.Errorf("there is no node %q", id), router.ErrNotFound}
+		return removal, classed.Errorf(router.ErrNotFound, "there is no node %q", id)
 	}
 	reply, err := c.commit(ctx, []clientv3.Cmp{absent(c.key(id, keyLive))}, clientv3.OpPut(c.key(id, keyRemoved), ""))
 	if err != nil {
 		return removal, err
 	}
 	if !reply.Succeeded {
-		return removal, refusal{fmt.Errorf("node %s is live: stop it first, and if it was killed, wait until it is listed as down", id), router.ErrConflict}
+		return removal, classed.Errorf(router.ErrConflict, "node %s is live: stop it first, and if it was killed, wait until it is listed as down", id)
 	}
 	if _, err := within(ctx, etcdTimeout, func(ctx context.Context) (*clientv3.DeleteResponse, error) {
 		return c.etcd.Delete(ctx, c.key(id, keyCopy, ""), clientv3.WithPrefix())
@@ -116,7 +116,7 @@ func (c *Cluster) prune(ctx context.Context, node string, all bool, removal *wir
 		if reply, err := c.commit(ctx, []clientv3.Cmp{unchanged(key, ad.revision)}, clientv3.OpPut(key, ad.value())); err != nil {
 			return err
 		} else if !reply.Succeeded {
-			return refusal{fmt.Errorf("another removal of node %s is under way: try again", node), router.ErrConflict}
+			return classed.Errorf(router.ErrConflict, "another removal of node %s is under way: try again", node)
 		}
 	}
 	return nil

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/durable"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
@@ -32,7 +33,7 @@ const (
 // Files returns what writes the files of a shard as a tar archive. The shard is
 // one that this node advertises, or has a copy of.
 func (c *Cluster) Files(dataset, id string) (write func(io.Writer) error, err error) {
-	missing := refusal{fmt.Errorf("this node has no shard of dataset %q with the id %q", dataset, id), router.ErrNotFound}
+	missing := classed.Errorf(router.ErrNotFound, "this node has no shard of dataset %q with the id %q", dataset, id)
 	if !copyable(id) {
 		return nil, missing
 	}

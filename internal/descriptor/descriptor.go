@@ -20,6 +20,7 @@ import (
 	"github.com/prometheus/common/config"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -81,7 +82,8 @@ func Load(path string) (*Descriptor, error) {
 	}
 	d := blank(name)
 	if err := d.parse(text, filepath.Dir(path)); err != nil {
-		return nil, invalid{err}
+		// A mistake counts as damage, since trying again is futile.
+		return nil, classed.Errorf(shardstore.ErrDamaged, "%w", err)
 	}
 	return d, nil
 }
@@ -120,12 +122,6 @@ func (d *Descriptor) Info() shardstore.Info {
 	}
 	return shardstore.Info{ID: d.Name, Kind: d.Kind, Origin: d.Name, External: true, Range: r}
 }
-
-// invalid is a mistake in a descriptor. It counts as damage, since trying again
-// is futile, but doesn't call itself that.
-type invalid struct{ error }
-
-func (invalid) Unwrap() error { return shardstore.ErrDamaged }
 
 // readFile refuses a pipe, on which it would wait for ever.
 func readFile(path string) ([]byte, error) {

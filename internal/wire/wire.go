@@ -7,6 +7,9 @@ package wire
 
 import (
 	"encoding/json"
+	"net/url"
+	"strconv"
+	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/trace"
@@ -29,6 +32,22 @@ func CacheVerdict(cached bool) string {
 		return "hit"
 	}
 	return "miss"
+}
+
+// NameList returns the value of a header that lists shards, percent-encoded. If they
+// don't all fit, it ends in a plus sign and the number of the others.
+func NameList(names []string) string {
+	room := 1500 // two such lists stay within the 4 KiB that proxies allow all headers
+	var listed []string
+	for i, name := range names {
+		name = strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
+		if room -= len(name) + len(", "); room < 0 {
+			listed = append(listed, "+"+strconv.Itoa(len(names)-i))
+			break
+		}
+		listed = append(listed, name)
+	}
+	return strings.Join(listed, ", ")
 }
 
 // Failure is the body of every reply that is not a success.

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/descriptor"
 	"github.com/timesplice/timesplice/internal/ingest"
 	"github.com/timesplice/timesplice/internal/ingest/timetext"
@@ -67,12 +68,10 @@ type table struct {
 	empty, timely bool
 }
 
-// unusable is a database that won't do as it is, or as it is configured.
-type unusable struct{ error }
-
-func (unusable) Unwrap() error { return shardstore.ErrDamaged }
-
-func refuse(format string, args ...any) error { return unusable{fmt.Errorf(format, args...)} }
+// refuse is for a database that won't do as it is, or as it is configured.
+func refuse(format string, args ...any) error {
+	return classed.Errorf(shardstore.ErrDamaged, format, args...)
+}
 
 // inSettings rewords a message about the flags for a file.
 func inSettings(err error) string {
@@ -101,7 +100,7 @@ func findTable(ctx context.Context, run session, d dialect, settings descriptor.
 			continue
 		}
 		err := t.choose(ctx, run, settings)
-		if _, ok := errors.AsType[unusable](err); err != nil && !ok {
+		if err != nil && !errors.Is(err, shardstore.ErrDamaged) {
 			return nil, err
 		}
 		faults[t] = err

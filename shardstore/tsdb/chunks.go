@@ -59,7 +59,7 @@ func (f *files) chunk(ref chunks.ChunkRef) (chunkenc.Chunk, error) {
 	}
 	encoding := chunkenc.Encoding(body[0])
 	if !chunkenc.IsValidEncoding(encoding) || size < 2 { // the data begins with the number of samples
-		return nil, refusal(fmt.Sprintf("%s holds a chunk of an unknown form (encoding %d), as a downsampled block does", s.name, body[0]))
+		return nil, refuse("%s holds a chunk of an unknown form (encoding %d), as a downsampled block does", s.name, body[0])
 	}
 	return chunkenc.FromData(encoding, body[1:])
 }

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -81,9 +82,8 @@ func damaged(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", shardstore.ErrDamaged, fmt.Errorf(format, args...))
 }
 
-// refusal is why a block that may be sound isn't served. It counts as damage,
-// since trying again is futile, but doesn't call itself that.
-type refusal string
-
-func (r refusal) Error() string { return string(r) }
-func (r refusal) Unwrap() error { return shardstore.ErrDamaged }
+// refuse says why a block that may be sound isn't served. That counts as damage,
+// since trying again is futile.
+func refuse(format string, args ...any) error {
+	return classed.Errorf(shardstore.ErrDamaged, format, args...)
+}

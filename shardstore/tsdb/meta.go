@@ -2,7 +2,6 @@ package tsdb
 
 import (
 	"encoding/json"
-	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
@@ -45,12 +44,12 @@ func readMeta(dir string) (*meta, error) {
 	case m.ULID.IsZero():
 		return nil, damaged("%s has no ulid", metaName)
 	case m.Version != 1:
-		return nil, refusal(fmt.Sprintf("%s has version %d, and only version 1 can be read", metaName, m.Version))
+		return nil, refuse("%s has version %d, and only version 1 can be read", metaName, m.Version)
 	case m.MaxTime < m.MinTime:
 		return nil, damaged("%s has its maxTime before its minTime", metaName)
 	case m.Thanos.Downsample.Resolution != 0:
-		return nil, refusal(fmt.Sprintf("Thanos has downsampled it to a resolution of %d s, so it holds aggregates and no raw samples: use the raw block",
-			m.Thanos.Downsample.Resolution/1000))
+		return nil, refuse("Thanos has downsampled it to a resolution of %d s, so it holds aggregates and no raw samples: use the raw block",
+			m.Thanos.Downsample.Resolution/1000)
 	}
 	return m, nil
 }

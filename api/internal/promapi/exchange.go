@@ -6,12 +6,10 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
-	"strconv"
-	"strings"
 
 	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
 	"github.com/timesplice/timesplice/shardstore/metrics"
@@ -21,9 +19,7 @@ const (
 	shardsHeader = "X-Timesplice-Shards"
 	passedHeader = "X-Timesplice-Passed"
 
-	// maxShardsHeader stays well within the 4 KiB that proxies allow all headers.
-	maxShardsHeader = 2000
-	maxBodyBytes    = 10 << 20
+	maxBodyBytes = 10 << 20
 )
 
 // exchange is one request and its reply.
@@ -89,22 +85,7 @@ func (x *exchange) release() {
 	x.reading = nil
 }
 
-// nameShards sets the header that lists the shards asked, percent-encoded. If
-// they don't all fit, it ends in a plus sign and the number of the others.
-func (x *exchange) nameShards() {
-	asked := x.reading.Asked()
-	var names []string
-	room := maxShardsHeader
-	for i, name := range asked {
-		name = strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
-		if room -= len(name) + len(", "); room < 0 {
-			names = append(names, "+"+strconv.Itoa(len(asked)-i))
-			break
-		}
-		names = append(names, name)
-	}
-	x.w.Header().Set(shardsHeader, strings.Join(names, ", "))
-}
+func (x *exchange) nameShards() { x.w.Header().Set(shardsHeader, wire.NameList(x.reading.Asked())) }
 
 // truncate cuts items to a limit, if there is one, and says so.
 func truncate[S ~[]T, T any](x *exchange, items S, limit int) S {

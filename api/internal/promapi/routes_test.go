@@ -69,7 +69,7 @@ func TestShardsHeaderIsSafeAndBounded(t *testing.T) {
 	for i := range 12 {
 		p.block(fmt.Sprintf("metrics/%02d é,+\n%s", i, strings.Repeat("x", 200)), []promtest.Series{promtest.Floats(metric("x"), int64(i), 1, 1)})
 	}
-	if got := route("labels").to(t, p.URL).asked(); !strings.HasPrefix(got, "00%20%C3%A9%2C%2B%0Axx") || !strings.HasSuffix(got, "x, +3") {
+	if got := route("labels").to(t, p.URL).asked(); !strings.HasPrefix(got, "00%20%C3%A9%2C%2B%0Axx") || !strings.HasSuffix(got, "x, +6") {
 		t.Errorf("the header is %q", got)
 	}
 }
