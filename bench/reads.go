@@ -30,7 +30,7 @@ func (j job) with(ctx context.Context, use func(database) error) error {
 
 func measureImport(ctx context.Context, j job) ([]figure, error) {
 	var first loaded // a process's later imports would inherit its peak
-	times, err := sample(3*j.Budget, func() (float64, error) {
+	times, err := sample(15*j.Budget, func() (float64, error) {
 		l, err := j.fill(ctx)
 		if first.seconds == 0 {
 			first = l

@@ -101,25 +101,32 @@ func measureStart(ctx context.Context, j job) (figures []figure, err error) {
 		})
 	}
 	// Cold comes first, and leaves in the page cache what the warm runs read.
-	for _, m := range []struct {
-		name string
-		cold bool
-		once func() (float64, error)
-	}{{"manifests-cold", true, read}, {"manifests", false, read}, {"start-cold", true, start}, {"start", false, start}} {
-		times, err := sample(j.Budget, func() (float64, error) {
-			if m.cold {
-				if err := evict(dir); err != nil {
-					return 0, err
-				}
+	for _, state := range []string{"-cold", ""} {
+		prepare := func() error {
+			if state == "" {
+				return nil
 			}
-			return m.once()
+			return evict(dir)
+		}
+		var reads []float64 // by turns with the starts, so that noise hits both alike
+		starts, err := sample(8*j.Budget, func() (float64, error) {
+			if err := prepare(); err != nil {
+				return 0, err
+			}
+			took, err := read()
+			reads = append(reads, took)
+			if err := errors.Join(err, prepare()); err != nil {
+				return 0, err
+			}
+			return start()
 		})
 		if err != nil {
 			return nil, err
 		}
-		f := summarize(m.name, seconds, times...)
-		f.Note = thousands(shards) + " shards"
-		figures = append(figures, f)
+		for _, f := range []figure{summarize("manifests"+state, seconds, reads...), summarize("start"+state, seconds, starts...)} {
+			f.Note = thousands(shards) + " shards"
+			figures = append(figures, f)
+		}
 	}
 	return append(figures, summarize("idle", inBytes, idle)), nil
 }
