@@ -7,15 +7,14 @@ import (
 	"hash/crc32"
 	"io/fs"
 	"maps"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
 
-	"github.com/dustin/go-humanize"
 	"go.yaml.in/yaml/v3"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/bytesize"
 	"github.com/timesplice/timesplice/internal/suggest"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -63,9 +62,9 @@ func (d *duration) UnmarshalYAML(node *yaml.Node) error {
 type byteSize int64
 
 func (b *byteSize) UnmarshalYAML(node *yaml.Node) error {
-	n, err := humanize.ParseBytes(node.Value)
-	if err != nil || n > math.MaxInt64 {
-		return fmt.Errorf("line %d: %q is not a size: use a form such as 500MB or 2GiB", node.Line, node.Value)
+	n, err := bytesize.Parse(node.Value, 0)
+	if err != nil {
+		return fmt.Errorf("line %d: %w", node.Line, err)
 	}
 	*b = byteSize(n)
 	return nil

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/parallel"
 )
 
 // An array is the [set] in memory.
@@ -21,9 +22,9 @@ func newArray(c *columns) array {
 		return array{starts: c.starts}
 	}
 	crossing := make([]uint32, len(c.starts))
-	workers := workersFor(len(c.starts))
-	inParallel(workers, func(w int) {
-		from, to := shareOf(len(c.starts), w, workers)
+	workers := parallel.Workers(len(c.starts))
+	parallel.Run(workers, func(w int) {
+		from, to := parallel.Share(len(c.starts), w, workers)
 		starts, ends := c.starts, c.ends
 		ended := countUpTo(ends, starts[from])
 		for i := from; i < to; i++ {

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/timesort"
 )
 
 // columns are the starts and the ends of extents, each to be sorted by itself.
@@ -19,13 +20,13 @@ type columns struct {
 // sortedColumns returns the columns of extents.
 func sortedColumns(extents []span.Range) *columns {
 	n := len(extents)
-	starts := source{n, func(from, to int, buf []span.Time) []span.Time {
+	starts := timesort.Source{Len: n, Read: func(from, to int, buf []span.Time) []span.Time {
 		for _, e := range extents[from:to] {
 			buf = append(buf, e.Start)
 		}
 		return buf
 	}}
-	ends := source{n, func(from, to int, buf []span.Time) []span.Time {
+	ends := timesort.Source{Len: n, Read: func(from, to int, buf []span.Time) []span.Time {
 		for _, e := range extents[from:to] {
 			if e.End != span.Max {
 				buf = append(buf, e.End)
@@ -33,10 +34,9 @@ func sortedColumns(extents []span.Range) *columns {
 		}
 		return buf
 	}}
-	var s sorter
-	c := &columns{starts: s.sortInto(make([]span.Time, n), starts), lengthy: slices.ContainsFunc(extents, isLengthy)}
+	c := &columns{starts: starts.Sorted(), lengthy: slices.ContainsFunc(extents, isLengthy)}
 	if c.lengthy {
-		c.ends = s.sortInto(make([]span.Time, n), ends)
+		c.ends = ends.Sorted()
 	}
 	return c
 }
@@ -46,7 +46,7 @@ func isLengthy(e span.Range) bool { return e.End-1 != e.Start || e.End == span.M
 // add takes an extent, for which there must be room in starts.
 func (c *columns) add(e span.Range) {
 	if !c.lengthy && isLengthy(e) {
-		c.lengthy, c.ends = true, grow(c.ends, cap(c.starts))
+		c.lengthy, c.ends = true, timesort.Grow(c.ends, cap(c.starts))
 		for _, start := range c.starts {
 			c.ends = append(c.ends, start+1)
 		}
@@ -59,9 +59,9 @@ func (c *columns) add(e span.Range) {
 
 // grow makes room for n extents in all.
 func (c *columns) grow(n int) {
-	c.starts = grow(c.starts, n)
+	c.starts = timesort.Grow(c.starts, n)
 	if c.lengthy {
-		c.ends = grow(c.ends, n)
+		c.ends = timesort.Grow(c.ends, n)
 	}
 }
 
@@ -69,8 +69,8 @@ func (c *columns) grow(n int) {
 func (c *columns) clear() { c.starts, c.ends, c.lengthy = c.starts[:0], c.ends[:0], false }
 
 func (c *columns) sort() {
-	c.starts, c.spare = sorted(c.starts, c.spare)
-	c.ends, c.spare = sorted(c.ends, c.spare)
+	c.starts, c.spare = timesort.Sorted(c.starts, c.spare)
+	c.ends, c.spare = timesort.Sorted(c.ends, c.spare)
 }
 
 // A step is an instant at which extents start or end, and how many do.

@@ -53,7 +53,7 @@ func sortByComparison(extents []span.Range) (starts, ends []span.Time) {
 }
 
 func TestNewSortsAndCounts(t *testing.T) {
-	for _, n := range []int{1, 100, 5000, 3 * minPerWorker} {
+	for _, n := range []int{1, 100, 5000, 100_000} {
 		for name, extents := range workloads(n) {
 			given := slices.Clone(extents)
 			x := New(extents)

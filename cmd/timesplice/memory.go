@@ -2,7 +2,6 @@ package main
 
 import (
 	"errors"
-	"math"
 	"os"
 	"path/filepath"
 	"runtime/debug"
@@ -10,6 +9,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/internal/bytesize"
 	"github.com/timesplice/timesplice/internal/config"
 	"github.com/timesplice/timesplice/router"
 )
@@ -33,9 +33,9 @@ func (m *memory) define(cmd *cobra.Command, usage string) {
 }
 
 func (m *memory) Set(text string) error {
-	n, err := humanize.ParseBytes(text)
-	if err != nil || n < leastMemory || n > math.MaxInt64 {
-		return errors.New("a size looks like 512MB or 2GiB, and is at least 1MB")
+	n, err := bytesize.Parse(text, leastMemory)
+	if err != nil {
+		return err
 	}
 	*m = memory(n)
 	return nil

@@ -2,11 +2,12 @@ package config
 
 import (
 	"errors"
-	"math"
 	"strconv"
 	"strings"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/timesplice/timesplice/internal/bytesize"
 )
 
 // Path names a file or a directory. In the file, a relative one starts from the
@@ -50,9 +51,9 @@ type Size int64
 
 // Set implements [pflag.Value].
 func (s *Size) Set(text string) error {
-	n, err := humanize.ParseBytes(text)
-	if err != nil || n < 1 || n > math.MaxInt64/2 {
-		return errors.New("a size such as 512MB or 2GiB belongs here")
+	n, err := bytesize.Parse(text, 1)
+	if err != nil {
+		return err
 	}
 	*s = Size(n)
 	return nil

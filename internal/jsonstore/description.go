@@ -11,11 +11,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 	"net/url"
 	"strings"
 
-	"github.com/dustin/go-humanize"
+	"github.com/timesplice/timesplice/internal/bytesize"
 )
 
 const defaultMaxBytes = 128 << 20
@@ -76,11 +75,9 @@ func Describe(decode func(into any) error) (*Description, error) {
 		return nil, err
 	}
 	if d.MaxBytes != "" {
-		n, err := humanize.ParseBytes(d.MaxBytes)
-		if err != nil || n == 0 || n > math.MaxInt64 {
-			return nil, fmt.Errorf("max_bytes: %q is not a size: use a form such as 500MB or 2GiB", d.MaxBytes)
+		if d.maxBytes, err = bytesize.Parse(d.MaxBytes, 1); err != nil {
+			return nil, fmt.Errorf("max_bytes: %w", err)
 		}
-		d.maxBytes = int64(n)
 	}
 	if d.Path != "" {
 		if d.records, err = url.Parse(d.Path); err == nil {

@@ -7,7 +7,6 @@
 package promjson
 
 import (
-	"encoding/json"
 	"math"
 	"strconv"
 	"unicode/utf8"
@@ -15,17 +14,16 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
+
+	"github.com/timesplice/timesplice/internal/jsonstring"
 )
 
-// AppendString appends s in quotes.
+// AppendString appends s in quotes, with U+FFFD for each byte that isn't UTF-8.
 func AppendString(b []byte, s string) []byte {
-	for i := range len(s) {
-		if c := s[i]; c < ' ' || c == '"' || c == '\\' || c >= utf8.RuneSelf {
-			quoted, _ := json.Marshal(s) // any string can be
-			return append(b, quoted...)
-		}
+	if !utf8.ValidString(s) {
+		s = string([]rune(s))
 	}
-	return append(append(append(b, '"'), s...), '"')
+	return jsonstring.Append(b, s)
 }
 
 // AppendLabels appends lset as an object.

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -102,11 +101,9 @@ func (s *Server) start(tb testing.TB, program string, flags []string, listenFlag
 	s.client = &http.Client{Timeout: time.Minute, Transport: &http.Transport{DisableKeepAlives: true}}
 	var log bytes.Buffer
 	for range 3 {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		must(tb, err)
-		must(tb, listener.Close())
-		s.URL = "http://" + listener.Addr().String() + prefix
-		cmd, exited := exec.Command(program, slices.Concat(flags, []string{listenFlag + listener.Addr().String()})...), make(chan struct{})
+		address := testenv.UnusedAddress(tb)
+		s.URL = "http://" + address + prefix
+		cmd, exited := exec.Command(program, slices.Concat(flags, []string{listenFlag + address})...), make(chan struct{})
 		cmd.Dir, cmd.Stderr = s.dir, &log
 		must(tb, cmd.Start())
 		go func() {

@@ -7,12 +7,13 @@ import (
 	"strconv"
 	"unicode/utf8"
 
+	"github.com/timesplice/timesplice/internal/jsonstring"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
 // AppendJSON appends r as {"id", "start", "end", "fields"}. An open end is null.
 func AppendJSON(dst []byte, r *shardstore.Record) []byte {
-	dst = appendString(append(dst, `{"id":`...), r.ID)
+	dst = jsonstring.Append(append(dst, `{"id":`...), r.ID)
 	dst = r.Start.AppendJSON(append(dst, `,"start":`...))
 	dst = r.End.AppendJSON(append(dst, `,"end":`...))
 	dst = append(dst, `,"fields":{`...)
@@ -21,9 +22,9 @@ func AppendJSON(dst []byte, r *shardstore.Record) []byte {
 		if i > 0 {
 			dst = append(dst, ',')
 		}
-		dst = append(appendString(dst, f.Name), ':')
+		dst = append(jsonstring.Append(dst, f.Name), ':')
 		if f.Type == shardstore.Text {
-			dst = appendString(dst, f.Value)
+			dst = jsonstring.Append(dst, f.Value)
 		} else {
 			dst = append(dst, f.Value...)
 		}
@@ -39,32 +40,7 @@ func AppendCountedJSON(dst []byte, r *shardstore.Record, count int64) []byte {
 }
 
 // AppendID appends r's id alone, as a JSON string.
-func AppendID(dst []byte, r *shardstore.Record) []byte { return appendString(dst, r.ID) }
-
-// appendString relies on s being UTF-8, as all text of a stored record is.
-func appendString(dst []byte, s string) []byte {
-	const hex = "0123456789abcdef"
-	dst = append(dst, '"')
-	done := 0
-	for i := range len(s) {
-		c := s[i]
-		if c >= ' ' && c != '"' && c != '\\' {
-			continue
-		}
-		dst, done = append(dst, s[done:i]...), i+1
-		switch c {
-		case '"', '\\':
-			dst = append(dst, '\\', c)
-		case '\n':
-			dst = append(dst, `\n`...)
-		case '\t':
-			dst = append(dst, `\t`...)
-		default:
-			dst = append(dst, '\\', 'u', '0', '0', hex[c>>4], hex[c&0xf])
-		}
-	}
-	return append(append(dst, s[done:]...), '"')
-}
+func AppendID(dst []byte, r *shardstore.Record) []byte { return jsonstring.Append(dst, r.ID) }
 
 // IndentedJSON writes a document for people and programs alike.
 func IndentedJSON(w io.Writer, document any) error {

@@ -112,7 +112,7 @@ func TestBadSections(t *testing.T) {
 		"time: t, next: n":                 "rows must say",
 		"time: t, cursor: c":               "cursor needs next",
 		"time: t, order: desc":             "newest_first",
-		"time: t, max_bytes: lots":         "not a size",
+		"time: t, max_bytes: lots":         "max_bytes: a size such as",
 		"time: t, path: '//127.0.0.1/x'":   "follows each descriptor's url",
 		"time: t, path: /../x":             `".."`,
 		"time: t, path: '/x?limit=5'":      "would leave records out",

@@ -2,10 +2,10 @@ package native
 
 import (
 	"context"
-	"math/bits"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/timesort"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
@@ -30,7 +30,8 @@ func (s *Shard) buildRanks(ctx context.Context) (*ranks, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &ranks{starts, radixSorted(ends)}, nil
+	ends, _ = timesort.Sorted(ends, nil)
+	return &ranks{starts, ends}, nil
 }
 
 // count returns how many extents w holds, if that is a difference of ranks.
@@ -51,29 +52,4 @@ func (r *ranks) count(w shardstore.Window) (n int64, ok bool) {
 func rank(times []span.Time, t span.Time) int64 {
 	n, _ := slices.BinarySearch(times, t)
 	return int64(n)
-}
-
-// radixSorted sorts times, of which there is at least one, and overwrites them.
-// A request waits for it, and a comparison sort takes several times as long.
-func radixSorted(times []span.Time) []span.Time {
-	const digitBits = 11
-	least, spare := slices.Min(times), make([]span.Time, len(times))
-	width := bits.Len64(uint64(slices.Max(times) - least))
-	for shift := 0; shift < width; shift += digitBits {
-		var places [1 << digitBits]int
-		digit := func(t span.Time) uint64 { return uint64(t-least) >> (shift % 64) % (1 << digitBits) }
-		for _, t := range times {
-			places[digit(t)]++
-		}
-		at := 0
-		for d, n := range &places {
-			places[d], at = at, at+n
-		}
-		for _, t := range times {
-			spare[places[digit(t)]] = t
-			places[digit(t)]++
-		}
-		times, spare = spare, times
-	}
-	return times
 }

@@ -8,6 +8,8 @@ import (
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/deprecated"
 	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/timesplice/timesplice/internal/jsonstring"
 )
 
 // node is a field of the schema. Only leaves store values. Each comes with two
@@ -162,7 +164,7 @@ func (w *writer) entry(n *node) {
 	at := len(w.json)
 	w.field(n.children[0])
 	if w.json[at] != '"' {
-		w.json = appendText(w.json[:at], string(w.json[at:]))
+		w.json = jsonstring.Append(w.json[:at], string(w.json[at:]))
 	}
 	w.put(':')
 	w.field(n.children[1])
@@ -174,7 +176,7 @@ func (w *writer) object(n *node) {
 		if i > 0 {
 			w.put(',')
 		}
-		w.json = append(appendText(w.json, child.name), ':')
+		w.json = append(jsonstring.Append(w.json, child.name), ':')
 		w.field(child)
 	}
 	w.put('}')

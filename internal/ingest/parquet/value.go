@@ -14,6 +14,8 @@ import (
 
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/timesplice/timesplice/internal/jsonstring"
 )
 
 const (
@@ -78,7 +80,7 @@ func appendPlain(dst []byte, v parquet.Value) []byte {
 	default:
 		// Several writers don't mark their strings as such.
 		if utf8.Valid(v.ByteArray()) {
-			return appendText(dst, string(v.ByteArray()))
+			return jsonstring.Append(dst, string(v.ByteArray()))
 		}
 		return fmt.Appendf(dst, `"\\x%x"`, v.ByteArray())
 	}
@@ -109,7 +111,7 @@ func timeSpeller(unit format.TimeUnit, layout string) speller {
 	return func(dst []byte, v parquet.Value) []byte {
 		n := signed(v)
 		if n == math.MaxInt64 { // as DuckDB writes it
-			return appendText(dst, "infinity")
+			return jsonstring.Append(dst, "infinity")
 		}
 		return appendTime(dst, time.Unix(n/perSecond, n%perSecond*(1e9/perSecond)), layout)
 	}
@@ -117,7 +119,7 @@ func timeSpeller(unit format.TimeUnit, layout string) speller {
 
 func appendDate(dst []byte, v parquet.Value) []byte {
 	if v.Int32() == math.MaxInt32 {
-		return appendText(dst, "infinity")
+		return jsonstring.Append(dst, "infinity")
 	}
 	return appendTime(dst, time.Unix(signed(v)*daySeconds, 0), time.DateOnly)
 }
@@ -168,7 +170,7 @@ func appendHalf(dst []byte, v parquet.Value) []byte {
 func appendFloat(dst []byte, x float64, bits int) []byte {
 	switch size := math.Abs(x); {
 	case math.IsNaN(x) || math.IsInf(x, 0):
-		return appendText(dst, strconv.FormatFloat(x, 'g', -1, bits))
+		return jsonstring.Append(dst, strconv.FormatFloat(x, 'g', -1, bits))
 	case size >= 1e21 || size < 1e-6 && x != 0:
 		return strconv.AppendFloat(dst, x, 'e', -1, bits)
 	}
@@ -181,19 +183,4 @@ func appendJSON(dst []byte, v parquet.Value) []byte {
 		return appendPlain(dst, v)
 	}
 	return compact.Bytes()
-}
-
-func appendText(dst []byte, text string) []byte {
-	dst = append(dst, '"')
-	for i := range len(text) {
-		switch c := text[i]; {
-		case c == '"' || c == '\\':
-			dst = append(dst, '\\', c)
-		case c < ' ':
-			dst = fmt.Appendf(dst, `\u%04x`, c)
-		default:
-			dst = append(dst, c)
-		}
-	}
-	return append(dst, '"')
 }

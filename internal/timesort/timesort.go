@@ -1,64 +1,66 @@
-package splitplan
+// Package timesort sorts times by radix, several times as fast as by comparison.
+package timesort
 
 import (
 	"iter"
 	"math/bits"
-	"runtime"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/parallel"
 )
 
 const (
-	digitBits    = 11      // the counters of one pass fit in the first-level cache
-	blockSize    = 1 << 10 // and so do the times that are read at once
-	shortRun     = 32      // insertion sort wins up to here
-	minForRadix  = 1 << 9  // less isn't worth setting up the piles
-	minPerWorker = 1 << 15 // less isn't worth a goroutine
+	digitBits   = 11      // the counters of one pass fit in the first-level cache
+	blockSize   = 1 << 10 // and so do the times that are read at once
+	shortRun    = 32      // insertion sort wins up to here
+	minForRadix = 1 << 9  // less isn't worth setting up the piles
 )
 
-// A source is times to be sorted, which can be read more than once.
-type source struct {
-	n int // places, of which some may hold no time
-	// read returns the times in some places. It may use buf, which has room for them.
-	read func(from, to int, buf []span.Time) []span.Time
+// A Source is times to be sorted, which can be read more than once.
+type Source struct {
+	Len int // places, of which some may hold no time
+	// Read returns the times in some places. It may use buf, which has room for them.
+	Read func(from, to int, buf []span.Time) []span.Time
 }
 
-func sourceOf(times []span.Time) source {
-	return source{len(times), func(from, to int, _ []span.Time) []span.Time { return times[from:to] }}
+func sourceOf(times []span.Time) Source {
+	return Source{len(times), func(from, to int, _ []span.Time) []span.Time { return times[from:to] }}
 }
 
 // blocks yields the times that fall to worker w.
-func (s source) blocks(w, workers int) iter.Seq[[]span.Time] {
+func (s Source) blocks(w, workers int) iter.Seq[[]span.Time] {
 	return func(yield func([]span.Time) bool) {
-		buf := make([]span.Time, 0, min(blockSize, s.n))
-		from, to := shareOf(s.n, w, workers)
-		for from < to && yield(s.read(from, min(from+blockSize, to), buf)) {
+		buf := make([]span.Time, 0, min(blockSize, s.Len))
+		from, to := parallel.Share(s.Len, w, workers)
+		for from < to && yield(s.Read(from, min(from+blockSize, to), buf)) {
 			from += blockSize
 		}
 	}
 }
 
+// Sorted returns the times of s in ascending order, in a new slice.
+func (s Source) Sorted() []span.Time { return new(sorter).sortInto(make([]span.Time, s.Len), s) }
+
 // A sorter keeps its scratch space from one pile to the next.
 type sorter struct{ scratch []span.Time }
 
-// sortInto returns the times of src in ascending order, in dst, which has room for src.n.
+// sortInto returns the times of src in ascending order, in dst, which has room for src.Len.
 //
 // It is a radix sort on all cores that takes the most significant digit first.
 // That pass goes straight from the source to dst: fresh memory for a copy would
 // cost more than reading the source again does.
-func (s *sorter) sortInto(dst []span.Time, src source) []span.Time {
-	if src.n < minForRadix {
-		dst = append(dst[:0], src.read(0, src.n, dst[:0])...)
+func (s *sorter) sortInto(dst []span.Time, src Source) []span.Time {
+	if src.Len < minForRadix {
+		dst = append(dst[:0], src.Read(0, src.Len, dst[:0])...)
 		slices.Sort(dst)
 		return dst
 	}
-	workers := workersFor(src.n)
+	workers := parallel.Workers(src.Len)
 	d := src.leadingDigit(workers)
 	next := make([][1 << digitBits]uint32, workers)
-	inParallel(workers, func(w int) {
+	parallel.Run(workers, func(w int) {
 		for block := range src.blocks(w, workers) {
 			d.count(block, &next[w])
 		}
@@ -73,7 +75,7 @@ func (s *sorter) sortInto(dst []span.Time, src source) []span.Time {
 		edges[pile+1] = total
 	}
 	dst = dst[:total]
-	inParallel(workers, func(w int) {
+	parallel.Run(workers, func(w int) {
 		for block := range src.blocks(w, workers) {
 			d.deal(block, &next[w], dst)
 		}
@@ -81,13 +83,13 @@ func (s *sorter) sortInto(dst []span.Time, src source) []span.Time {
 
 	// An outlier leaves nearly all in one pile, which is too much for one worker.
 	for pile := range 1 << digitBits {
-		if times := dst[edges[pile]:edges[pile+1]]; workers > 1 && len(times) > src.n/2 && !slices.IsSorted(times) {
+		if times := dst[edges[pile]:edges[pile+1]]; workers > 1 && len(times) > src.Len/2 && !slices.IsSorted(times) {
 			s.scratch = append(s.scratch[:0], times...)
 			s.sortInto(times, sourceOf(s.scratch))
 		}
 	}
 	var taken atomic.Int32
-	inParallel(workers, func(int) {
+	parallel.Run(workers, func(int) {
 		var own sorter
 		for pile := taken.Add(1); pile <= 1<<digitBits; pile = taken.Add(1) {
 			own.sort(dst[edges[pile-1]:edges[pile]])
@@ -96,9 +98,9 @@ func (s *sorter) sortInto(dst []span.Time, src source) []span.Time {
 	return dst
 }
 
-func (s source) leadingDigit(workers int) digit {
+func (s Source) leadingDigit(workers int) digit {
 	least, greatest := slices.Repeat([]span.Time{span.Max}, workers), slices.Repeat([]span.Time{span.Min}, workers)
-	inParallel(workers, func(w int) {
+	parallel.Run(workers, func(w int) {
 		for block := range s.blocks(w, workers) {
 			low, high := extremes(block)
 			least[w], greatest[w] = min(least[w], low), max(greatest[w], high)
@@ -107,18 +109,18 @@ func (s source) leadingDigit(workers int) digit {
 	return newDigit(slices.Min(least), slices.Max(greatest), digitBits)
 }
 
-// sorted returns times in ascending order, and space that is free. These are the
+// Sorted returns times in ascending order, and space that is free. These are the
 // two slices that it is given, either way round and with the capacity of times.
-func sorted(times, spare []span.Time) (ascending, free []span.Time) {
+func Sorted(times, spare []span.Time) (ascending, free []span.Time) {
 	if slices.IsSorted(times) {
 		return times, spare
 	}
-	return new(sorter).sortInto(grow(spare[:0], cap(times)), sourceOf(times)), times
+	return new(sorter).sortInto(Grow(spare[:0], cap(times)), sourceOf(times)), times
 }
 
-// grow returns times with room for n in all. Unlike slices.Grow it takes no more,
+// Grow returns times with room for n in all. Unlike slices.Grow it takes no more,
 // and leaves new memory untouched, so that the workers share the page faults.
-func grow(times []span.Time, n int) []span.Time {
+func Grow(times []span.Time, n int) []span.Time {
 	if cap(times) < n {
 		return append(make([]span.Time, 0, n), times...)
 	}
@@ -131,20 +133,6 @@ func extremes(times []span.Time) (least, greatest span.Time) {
 		least, greatest = min(least, t), max(greatest, t)
 	}
 	return least, greatest
-}
-
-func workersFor(n int) int { return min(runtime.GOMAXPROCS(0), n/minPerWorker+1) }
-
-// shareOf returns which of n things fall to worker w.
-func shareOf(n, w, workers int) (from, to int) { return n * w / workers, n * (w + 1) / workers }
-
-func inParallel(workers int, work func(w int)) {
-	var wg sync.WaitGroup
-	for w := 1; w < workers; w++ {
-		wg.Go(func() { work(w) })
-	}
-	work(0)
-	wg.Wait()
 }
 
 // A digit is the leading bits of a time's distance from the least time in a set.

@@ -1,0 +1,27 @@
+// Package jsonstring writes JSON strings without the garbage that encoding/json makes.
+package jsonstring
+
+// Append appends s in quotes. It escapes no more than JSON requires, and relies on s being UTF-8.
+func Append(dst []byte, s string) []byte {
+	const hex = "0123456789abcdef"
+	dst = append(dst, '"')
+	done := 0
+	for i := range len(s) {
+		c := s[i]
+		if c >= ' ' && c != '"' && c != '\\' {
+			continue
+		}
+		dst, done = append(dst, s[done:i]...), i+1
+		switch c {
+		case '"', '\\':
+			dst = append(dst, '\\', c)
+		case '\n':
+			dst = append(dst, `\n`...)
+		case '\t':
+			dst = append(dst, `\t`...)
+		default:
+			dst = append(dst, '\\', 'u', '0', '0', hex[c>>4], hex[c&0xf])
+		}
+	}
+	return append(append(dst, s[done:]...), '"')
+}

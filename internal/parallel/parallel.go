@@ -1,0 +1,25 @@
+// Package parallel spreads a pass over many small things across the cores.
+package parallel
+
+import (
+	"runtime"
+	"sync"
+)
+
+const minPerWorker = 1 << 15 // less isn't worth a goroutine
+
+// Workers returns how many should share n things.
+func Workers(n int) int { return min(runtime.GOMAXPROCS(0), n/minPerWorker+1) }
+
+// Share returns which of n things fall to worker w.
+func Share(n, w, workers int) (from, to int) { return n * w / workers, n * (w + 1) / workers }
+
+// Run calls work for each worker, and waits for them all.
+func Run(workers int, work func(w int)) {
+	var wg sync.WaitGroup
+	for w := 1; w < workers; w++ {
+		wg.Go(func() { work(w) })
+	}
+	work(0)
+	wg.Wait()
+}
