@@ -187,7 +187,7 @@ func (t *tableReader) isHeader(cells []shardstore.Field) bool {
 // name gives the cells their columns' names.
 func (t *tableReader) name(r *row) {
 	if n := len(r.cells); n < t.needed || n > len(t.header) && !isBlank(r.cells[len(t.header):]) {
-		r.fault = fmt.Errorf("the row has %d cells, but the header has %d", n, len(t.header))
+		r.fault = fmt.Errorf("the header has %d cells, but the row has %d", len(t.header), n)
 		return
 	}
 	r.cells = r.cells[:min(len(r.cells), len(t.header))]
