@@ -3,16 +3,9 @@ package sqlstore
 import (
 	"context"
 	"errors"
-	"fmt"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgconn/ctxwatch"
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/descriptor"
@@ -20,7 +13,6 @@ import (
 )
 
 const (
-	poolSize = 4
 	// A table counts as being written if a row starts this near to now, or later.
 	recentRows = 3 * time.Hour
 	// Between two surveys lies this many times the length of the first, if it was slow.
@@ -30,10 +22,10 @@ const (
 // server is a table of a PostgreSQL database.
 type server struct {
 	reader
+	*connections
 	descriptor *descriptor.Descriptor
 	settings   descriptor.SQL
 	now        func() time.Time
-	pool       *pgxpool.Pool
 	known      atomic.Pointer[surveyed]
 
 	// A survey may take longer than any who asks for it will wait, so it runs by itself.
@@ -57,89 +49,14 @@ type attempt struct {
 }
 
 func (k *Kind) openServer(d *descriptor.Descriptor) (shardstore.Shard, error) {
-	config, err := pgxpool.ParseConfig(d.Database())
-	if err != nil { // which may quote the URL
-		return nil, refuse("its url has a parameter that PostgreSQL's client refuses, or names a file that can't be read")
-	}
-	config.MaxConns, config.MaxConnIdleTime = poolSize, time.Minute
-	// The pool goes on connecting for a read that has given up. The read's own timeout comes first.
-	grace := min(d.Timeout, 24*time.Hour) + time.Second
-	config.ConnConfig.ConnectTimeout = grace
-	config.ConnConfig.BuildContextWatcherHandler = func(conn *pgconn.PgConn) ctxwatch.Handler {
-		return &pgconn.CancelRequestContextWatcherHandler{Conn: conn, DeadlineDelay: 500 * time.Millisecond}
-	}
-	config.BeforeConnect = func(_ context.Context, c *pgx.ConnConfig) (err error) {
-		c.User, c.Password, err = d.Login()
-		return err
-	}
-	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		ctx, cancel := context.WithTimeout(ctx, grace)
-		defer cancel()
-		return conn.PgConn().Exec(ctx, fmt.Sprintf(`SET default_transaction_read_only = on; SET statement_timeout = %d;
-			SET application_name = timesplice; SET client_encoding = UTF8; SET TimeZone = UTC; SET DateStyle = ISO;
-			SET extra_float_digits = 3; SET bytea_output = hex; SET synchronize_seqscans = off`, grace.Milliseconds())).Close()
-	}
-	s := &server{descriptor: d, settings: d.SQL.Or(k.settings), now: k.now}
-	if s.pool, err = pgxpool.NewWithConfig(context.Background(), config); err != nil {
+	c, err := newConnections(d)
+	if err != nil {
 		return nil, err
 	}
+	s := &server{connections: c, descriptor: d, settings: d.SQL.Or(k.settings), now: k.now}
 	s.reader = reader{s}
 	s.life, s.stop = context.WithCancel(context.Background())
 	return s, nil
-}
-
-func (s *server) use(ctx context.Context, work func(context.Context, session) error) error {
-	limited, cancel := context.WithTimeout(ctx, s.descriptor.Timeout)
-	defer cancel()
-	var err error
-	for again := true; ; again = false {
-		broken := false
-		err = s.pool.AcquireFunc(limited, func(conn *pgxpool.Conn) error {
-			defer func() { broken = conn.Conn().IsClosed() }()
-			return work(limited, sessionOn(conn.Conn().PgConn()))
-		})
-		if err == nil || !broken || !again || limited.Err() != nil {
-			break
-		}
-		s.pool.Reset() // the server may have restarted
-	}
-	refusal, refused := errors.AsType[*pgconn.PgError](err)
-	failure, unconnected := errors.AsType[*pgconn.ConnectError](err)
-	switch {
-	case err == nil:
-		return nil
-	case ctx.Err() != nil:
-		return ctx.Err()
-	case limited.Err() != nil:
-		err = fmt.Errorf("no answer within %s", s.descriptor.Timeout)
-	case refused && strings.HasPrefix(refusal.Code, "28"): // it would name the user
-		err = errors.New("the server refuses the credentials")
-	case unconnected:
-		err = failure.Unwrap()
-	}
-	return fmt.Errorf("%w: %s", shardstore.ErrRemote, strings.Join(strings.Fields(err.Error()), " "))
-}
-
-// sessionOn exchanges all values as text, which keeps their digits.
-func sessionOn(conn *pgconn.PgConn) session {
-	return func(ctx context.Context, statement clause, visit func([]any) error) error {
-		args := make([][]byte, len(statement.args))
-		for i, arg := range statement.args {
-			args[i] = []byte(cell(arg))
-		}
-		result := conn.ExecParams(ctx, statement.numbered("$"), args, nil, nil, nil)
-		var row []any
-		var failed error
-		for failed == nil && result.NextRow() {
-			row = row[:0]
-			for i, raw := range result.Values() {
-				row = append(row, decode(result.FieldDescriptions()[i].DataTypeOID, raw))
-			}
-			failed = visit(row)
-		}
-		_, err := result.Close()
-		return errors.Join(failed, err)
-	}
 }
 
 func (s *server) current(ctx context.Context) (*survey, error) {
