@@ -118,6 +118,9 @@ type Effort struct {
 	Asked   int       // the number of shards that were read
 	Missing []Missing // what a partial answer lacks
 	Cached  bool      // an earlier request did the work, and Asked is what that read
+	// Notices name the entries that might have changed the answer and fail no read,
+	// such as a shard that is still being copied in.
+	Notices []string
 }
 
 // Missing is a shard that a partial answer had to do without.

@@ -3,6 +3,7 @@ package shardstore
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )
@@ -14,7 +15,21 @@ var (
 	// wrong checksum: trying again is futile until the files change. A fault of
 	// the moment, such as running out of descriptors, never wraps it.
 	ErrDamaged = errors.New("damaged or incomplete")
+	// ErrIncomplete marks damage that a copy under way would explain: a file is
+	// missing or cut short. It wraps [ErrDamaged].
+	ErrIncomplete = fmt.Errorf("%w", ErrDamaged)
 )
+
+// OpenError is the failure of [Kind.Open] for an entry whose description could be
+// read. Only reads of the time in Info then fail, not all reads.
+type OpenError struct {
+	Info Info
+	Err  error
+}
+
+func (e *OpenError) Error() string { return e.Err.Error() }
+
+func (e *OpenError) Unwrap() error { return e.Err }
 
 // Info describes a shard without reading its records.
 type Info struct {
@@ -60,7 +75,8 @@ type Shard interface {
 type Kind interface {
 	// Open returns the shard at path, or an error that wraps [ErrOtherKind] if
 	// the entry is of another kind. It is cheap: it reads the description and
-	// leaves the data for the first read.
+	// leaves the data for the first read. Any other error claims the entry, and
+	// fails the reads that it could change.
 	Open(ctx context.Context, path string) (Shard, error)
 }
 

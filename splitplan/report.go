@@ -46,6 +46,8 @@ type Report struct {
 	EqualWidths, EqualStarts int
 
 	Load []int // the extents that overlap each of up to 240 equal steps of Span
+
+	Notices []string // from the source of the extents, on what they may lack
 }
 
 // A census is a set that can also be cut between starts.

@@ -162,8 +162,8 @@ func TestOpenOrVerifyRefuses(t *testing.T) {
 		"nothing":         {os.RemoveAll, shardstore.ErrOtherKind, ""},
 		"a file":          {func(dir string) error { return errors.Join(os.RemoveAll(dir), os.WriteFile(dir, nil, 0o666)) }, shardstore.ErrOtherKind, ""},
 		"no files":        {remove(manifestName, "MANIFEST", "000001.sst"), shardstore.ErrOtherKind, ""},
-		"no manifest":     {remove(manifestName), shardstore.ErrDamaged, "manifest.json: file does not exist"},
-		"only a manifest": {remove("MANIFEST", "000001.sst"), shardstore.ErrDamaged, "000001.sst: file does not exist"},
+		"no manifest":     {remove(manifestName), shardstore.ErrIncomplete, "manifest.json: file does not exist"},
+		"only a manifest": {remove("MANIFEST", "000001.sst"), shardstore.ErrIncomplete, "000001.sst: file does not exist"},
 		"wrong size":      {edit(func(m *manifest) { m.Files[0].Bytes = 7 }), shardstore.ErrDamaged, "should have 7"},
 		"a path":          {edit(func(m *manifest) { m.Files[0].Name = "../shard/000001.sst" }), shardstore.ErrDamaged, "where 000001.sst belongs"},
 		"no version":      {edit(func(m *manifest) { m.Format = 0 }), shardstore.ErrDamaged, "no format version"},
@@ -178,7 +178,7 @@ func TestOpenOrVerifyRefuses(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), c.says) {
 			t.Errorf("%s: got %v, want %q", name, err, c.says)
 		}
-		for _, sentinel := range []error{shardstore.ErrOtherKind, shardstore.ErrDamaged} {
+		for _, sentinel := range []error{shardstore.ErrOtherKind, shardstore.ErrDamaged, shardstore.ErrIncomplete} {
 			if errors.Is(err, sentinel) != errors.Is(c.is, sentinel) {
 				t.Errorf("%s: got %v, want %v", name, err, c.is)
 			}

@@ -64,7 +64,7 @@ func (d disk) open(ctx context.Context, path string, use func(*os.File) error) e
 
 func missingIsDamage(path string, err error) error {
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
-		return damaged("%s: %w", filepath.Base(path), fs.ErrNotExist)
+		return incomplete("%s: %w", filepath.Base(path), fs.ErrNotExist)
 	}
 	return err
 }
@@ -105,10 +105,14 @@ func (f file) checkSize(dir string) error {
 		return missingIsDamage(f.Name, err)
 	}
 	size, err := regularSize(info)
-	if err == nil && size != f.Bytes {
-		return damaged("%s has %d bytes and should have %d", f.Name, size, f.Bytes)
+	if err != nil || size == f.Bytes {
+		return err
 	}
-	return err
+	fault := damaged
+	if size < f.Bytes {
+		fault = incomplete
+	}
+	return fault("%s has %d bytes and should have %d", f.Name, size, f.Bytes)
 }
 
 func (f file) checkContent(ctx context.Context, r io.Reader) error {

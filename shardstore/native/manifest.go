@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strconv"
 
@@ -65,6 +66,11 @@ func damaged(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", shardstore.ErrDamaged, fmt.Errorf(format, args...))
 }
 
+// incomplete returns an error that wraps [shardstore.ErrIncomplete].
+func incomplete(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", shardstore.ErrIncomplete, fmt.Errorf(format, args...))
+}
+
 func (m *manifest) encode() ([]byte, error) {
 	data, err := json.MarshalIndent(m, "", "  ")
 	return withChecksum(bytes.TrimSuffix(data, []byte("\n}"))), err
@@ -85,7 +91,9 @@ func decodeManifest(data []byte) (*manifest, error) {
 		return nil, fmt.Errorf("%s has format version %d, and this timesplice reads up to %d: upgrade it",
 			manifestName, m.Format, formatVersion)
 	}
-	if err != nil {
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return nil, incomplete("%s: %w", manifestName, err)
+	} else if err != nil {
 		return nil, damaged("%s: %w", manifestName, err)
 	}
 	last := max(bytes.LastIndex(data, []byte(checksumMember)), 0)

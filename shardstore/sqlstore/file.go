@@ -1,6 +1,7 @@
 package sqlstore
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"database/sql/driver"
@@ -12,13 +13,16 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"time"
 
 	"modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
 
+	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/shardstore"
 )
 
 // maxConnections bounds the open files, at three for each. A connection lasts for
@@ -53,6 +57,7 @@ type file struct {
 	headerOf    stamp
 	wal         bool // the header asks for a write-ahead log
 	pageSize    int64
+	pages       int64 // as the header counts them, or zero
 }
 
 func (all *files) acquire(path string, settings descriptor.SQL, now func() time.Time) *follower {
@@ -122,10 +127,10 @@ func (f *file) enter(now stamp) (wal bool, err error) {
 		}
 		f.headerOf = now
 	}
-	// SQLite notices whole pages that are missing, but pads a part of one.
-	if now.main.Size()%f.pageSize != 0 && now.log == nil {
+	// SQLite would pad a part of a page.
+	if size := now.main.Size(); (size%f.pageSize != 0 || size < f.pages*f.pageSize) && now.log == nil {
 		if again, err := f.stamp(); err == nil && again.equal(now) && !exists(f.path+"-journal") {
-			return false, refuse("it ends in the middle of a page: the copy is incomplete")
+			return false, classed.Errorf(shardstore.ErrIncomplete, "it ends before its last page does: the copy is incomplete")
 		}
 	}
 	f.connections++
@@ -150,15 +155,21 @@ func (f *file) readHeader() error {
 		return err
 	}
 	defer in.Close()
-	var header [20]byte
-	_, err = io.ReadFull(in, header[:])
+	var header [100]byte
+	n, err := io.ReadFull(in, header[:])
 	switch {
 	case errors.Is(err, io.EOF):
-		return refuse("the file is empty")
+		return classed.Errorf(shardstore.ErrIncomplete, "the file is empty")
 	case err != nil && !errors.Is(err, io.ErrUnexpectedEOF):
 		return err
-	case err != nil || string(header[:len(magic)]) != magic:
+	case !strings.HasPrefix(magic, string(header[:min(n, len(magic))])):
 		return refuse("it is not an SQLite database, or it is encrypted")
+	case err != nil:
+		return classed.Errorf(shardstore.ErrIncomplete, "it ends within its header: the copy is incomplete")
+	}
+	// The count of pages holds only if the two change counters agree.
+	if f.pages = 0; bytes.Equal(header[24:28], header[92:96]) {
+		f.pages = int64(binary.BigEndian.Uint32(header[28:]))
 	}
 	f.pageSize, f.wal = max(int64(binary.BigEndian.Uint16(header[16:])), 512), header[19] == 2
 	if header[17] == 1 {

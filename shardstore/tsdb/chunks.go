@@ -26,7 +26,7 @@ func (f *files) openSegments(dir string) error {
 	for i, name := range names {
 		// Chunks name their file by its place, so a gap would pass off one's as another's.
 		if want := filepath.Join(chunksName, fmt.Sprintf("%06d", i+1)); name != want {
-			return damaged("%s is missing", want)
+			return incomplete("%s is missing", want)
 		}
 		data, err := f.mapped(dir, name, chunks.SegmentHeaderSize)
 		if err != nil {
@@ -44,13 +44,13 @@ func (f *files) openSegments(dir string) error {
 func (f *files) chunk(ref chunks.ChunkRef) (chunkenc.Chunk, error) {
 	number, at := chunks.BlockChunkRef(ref).Unpack()
 	if number >= len(f.segments) {
-		return nil, damaged("%s/%06d is missing", chunksName, number+1)
+		return nil, incomplete("%s/%06d is missing", chunksName, number+1)
 	}
 	s := f.segments[number]
 	rest := s.data[min(at, len(s.data)):]
 	size, n := binary.Uvarint(rest)
 	if n <= 0 || size > uint64(len(rest)) || n+1+int(size)+crc32.Size > len(rest) {
-		return nil, damaged("%s is cut short, at %d bytes", s.name, len(s.data))
+		return nil, incomplete("%s is cut short, at %d bytes", s.name, len(s.data))
 	}
 	end := n + 1 + int(size)
 	body := bytes.Clone(rest[n:end])

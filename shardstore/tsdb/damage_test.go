@@ -28,13 +28,20 @@ func TestCopyUnderWay(t *testing.T) {
 					continue
 				}
 				must(t, os.WriteFile(file, content, 0o600))
-				if err := admit(t, k, path); !errors.Is(err, shardstore.ErrDamaged) {
+				want := shardstore.ErrDamaged
+				if len(content) < len(whole) {
+					want = shardstore.ErrIncomplete
+				}
+				if name == tombstonesName && len(content) < len(whole) { // meta.json counts none
+					want = nil
+				}
+				if err := admit(t, k, path); !errors.Is(err, want) {
 					t.Errorf("%s with %d of %d bytes: %v", name, size, len(whole), err)
 				}
 			}
 		}
 		must(t, os.Remove(file))
-		if err := admit(t, k, path); name != tombstonesName && !errors.Is(err, shardstore.ErrDamaged) {
+		if err := admit(t, k, path); name != tombstonesName && !errors.Is(err, shardstore.ErrIncomplete) {
 			t.Errorf("without %s: %v", name, err)
 		}
 		must(t, os.WriteFile(file, whole, 0o600))

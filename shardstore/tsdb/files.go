@@ -26,6 +26,8 @@ const (
 
 	// An index ends with its table of contents: six offsets and a checksum.
 	tocBytes = 6*8 + 4
+	// A file without tombstones has a magic number, a version and a checksum.
+	noTombstonesBytes = 4 + 1 + 4
 )
 
 // files is a mapped block. It implements [tsdb.BlockReader].
@@ -71,6 +73,9 @@ func (f *files) open(dir string) (err error) {
 		return err
 	}
 	f.toc = bytes.Clone(f.indexData[len(f.indexData)-tocBytes:])
+	if _, err := index.NewTOCFromByteSlice(f.indexData); err != nil { // which ends the file
+		return incomplete("%s: %w", indexName, err)
+	}
 	if f.index, err = index.NewReader(f.indexData, index.DecodePostingsRaw); err != nil {
 		return damaged("%s: %w", indexName, err)
 	}
@@ -81,12 +86,20 @@ func (f *files) open(dir string) (err error) {
 }
 
 func (f *files) openTombstones(dir string) (err error) {
-	// Without the file, what was deleted would come back.
-	if _, err := regularSize(dir, tombstonesName); err != nil && (f.meta.Stats.NumTombstones > 0 || !absent(err)) {
+	size, err := regularSize(dir, tombstonesName)
+	if err != nil && !absent(err) {
+		return err
+	}
+	// A copy ends with this file, so the block may be served before it is whole.
+	if size < noTombstonesBytes && f.meta.Stats.NumTombstones == 0 {
+		f.tombstones = tombstones.NewMemTombstones()
+		return nil
+	}
+	if err != nil { // without the file, what was deleted would come back
 		return err
 	}
 	if f.tombstones, _, err = tombstones.ReadTombstones(dir); err != nil && !passing(err) {
-		return damaged("%s: %w", tombstonesName, err)
+		return incomplete("%s: %w", tombstonesName, err)
 	}
 	return err
 }
@@ -97,7 +110,7 @@ func (f *files) mapped(dir, name string, least int64) (mapping, error) {
 		return nil, err
 	}
 	if size < least {
-		return nil, damaged("%s is cut short, at %d bytes", name, size)
+		return nil, incomplete("%s is cut short, at %d bytes", name, size)
 	}
 	data, unmap, err := mapFile(filepath.Join(dir, name), int(size))
 	if err == nil {
@@ -117,7 +130,7 @@ func regularSize(dir, name string) (int64, error) {
 	info, err := os.Stat(filepath.Join(dir, name))
 	switch {
 	case absent(err):
-		return 0, damaged("%s: %w", name, fs.ErrNotExist)
+		return 0, incomplete("%s: %w", name, fs.ErrNotExist)
 	case err != nil:
 		return 0, err
 	case !info.Mode().IsRegular():
@@ -130,7 +143,7 @@ func regularSize(dir, name string) (int64, error) {
 func listSegments(dir string) (names []string, err error) {
 	entries, err := os.ReadDir(filepath.Join(dir, chunksName))
 	if absent(err) {
-		return nil, damaged("%s: %w", chunksName, fs.ErrNotExist)
+		return nil, incomplete("%s: %w", chunksName, fs.ErrNotExist)
 	}
 	for _, e := range entries {
 		if _, err := strconv.ParseUint(e.Name(), 10, 64); err == nil {

@@ -57,10 +57,13 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 		}
 		return err
 	})
-	if err != nil {
-		return nil, err
+	switch {
+	case err == nil:
+		return b, nil
+	case b.meta != nil:
+		return nil, &shardstore.OpenError{Info: b.Info(), Err: err}
 	}
-	return b, nil
+	return nil, err
 }
 
 // withDescriptor runs use, which has one file open at a time.
@@ -80,6 +83,11 @@ func absent(err error) bool {
 
 func damaged(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", shardstore.ErrDamaged, fmt.Errorf(format, args...))
+}
+
+// incomplete returns an error that wraps [shardstore.ErrIncomplete].
+func incomplete(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", shardstore.ErrIncomplete, fmt.Errorf(format, args...))
 }
 
 // refuse says why a block that may be sound isn't served. That counts as damage,

@@ -2,6 +2,7 @@ package tsdb
 
 import (
 	"encoding/json"
+	"errors"
 	"maps"
 	"os"
 	"path/filepath"
@@ -25,6 +26,7 @@ type meta struct {
 	}
 }
 
+// readMeta also returns the content of a sound file whose block it refuses.
 func readMeta(dir string) (*meta, error) {
 	size, err := regularSize(dir, metaName)
 	if err != nil {
@@ -38,7 +40,10 @@ func readMeta(dir string) (*meta, error) {
 		return nil, err
 	}
 	m := new(meta)
-	switch err := json.Unmarshal(text, m); {
+	err = json.Unmarshal(text, m)
+	switch syntax, bad := errors.AsType[*json.SyntaxError](err); {
+	case bad && syntax.Offset == int64(len(text)):
+		return nil, incomplete("%s is cut short, at %d bytes", metaName, len(text))
 	case err != nil:
 		return nil, damaged("%s: %w", metaName, err)
 	case m.ULID.IsZero():
@@ -48,7 +53,7 @@ func readMeta(dir string) (*meta, error) {
 	case m.MaxTime < m.MinTime:
 		return nil, damaged("%s has its maxTime before its minTime", metaName)
 	case m.Thanos.Downsample.Resolution != 0:
-		return nil, refuse("Thanos has downsampled it to a resolution of %d s, so it holds aggregates and no raw samples: use the raw block",
+		return m, refuse("Thanos has downsampled it to a resolution of %d s, so it holds aggregates and no raw samples: use the raw block",
 			m.Thanos.Downsample.Resolution/1000)
 	}
 	return m, nil
