@@ -77,7 +77,9 @@ func TestBadEditOfTheSettingsKeepsTheLastGoodOnes(t *testing.T) {
 		f.put("d/dataset.yaml", text)
 		f.rescan()
 		f.rescan()
-		f.expect(base+"/count", `{"count":2,"asked":2}`)
+		if got := get[wire.Count](f, base+"/count").Count; got != 2 {
+			t.Errorf("after %q the count is %d, want 2", text, got)
+		}
 		f.expectRejected("dataset.yaml", mention)
 	}
 	f.expectMetrics(map[string]float64{`bad_edits{dataset="d"}`: 1})
@@ -90,15 +92,14 @@ func TestBadEditOfTheSettingsKeepsTheLastGoodOnes(t *testing.T) {
 	}
 }
 
-func TestDescriptorThatWasNeverGoodIsAWarning(t *testing.T) {
+func TestDescriptorThatWasNeverGoodFailsReads(t *testing.T) {
 	f := start(t, api.Options{})
 	f.block("metrics", 0)
 	f.put("metrics/eu.shard.yaml", "kind: prometheus")
-	f.put("metrics/README", "no shard, and no cause for a warning")
+	f.put("metrics/README", "no shard, and no cause for a failure")
 	for _, route := range []string{"query?query=up&time=60", "labels"} {
-		got := get[struct{ Warnings []string }](f, "/api/v1/"+route).Warnings
-		if want := "eu.shard.yaml is rejected, so its store wasn't asked: it has no url"; !slices.Equal(got, []string{want}) {
-			t.Errorf("%s: %q", route, got)
+		if r := f.do("GET /api/v1/"+route, ""); r.status != http.StatusServiceUnavailable || !strings.Contains(r.body, "eu.shard.yaml: it has no url") {
+			t.Errorf("%s: %d %s", route, r.status, r.body)
 		}
 	}
 	if rejected := get[wire.Listing](f, "/v1/datasets/metrics/shards").Rejected; !slices.Contains(rejected, router.Rejected{Name: "eu.shard.yaml", Reason: "it has no url"}) {

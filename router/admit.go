@@ -1,10 +1,7 @@
 package router
 
 import (
-	"errors"
-	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/timesplice/timesplice/catalog"
 	"github.com/timesplice/timesplice/catalog/span"
@@ -38,7 +35,9 @@ func (e *entry) holding() holding {
 func classify(entries []*entry, h *home, before holding) holding {
 	var shards [3]int
 	for _, e := range entries {
-		shards[e.holding()]++
+		if e.served() || e.remote != nil {
+			shards[e.holding()]++
+		}
 	}
 	switch {
 	case h != nil:
@@ -53,20 +52,22 @@ func classify(entries []*entry, h *home, before holding) holding {
 	return holdsNothing
 }
 
+// misplaced reports whether e holds metrics in a dataset of records, or the reverse.
+// Such an entry can change no answer.
+func (l *layout) misplaced(e *entry) bool {
+	return e.holding() != holdsNothing && l.holds != holdsNothing && e.holding() != l.holds
+}
+
 // admit returns the entries that compete for time, and lists the others, and
-// the lost ones, as rejected.
+// the unread ones, as rejected.
 func (l *layout) admit(entries []*entry) []*entry {
 	successors := successorsOf(entries)
 	return slices.DeleteFunc(entries, func(e *entry) bool {
-		stray := e.holding() != holdsNothing && e.holding() != l.holds
 		switch {
 		case e.err != nil:
 			l.rejected = append(l.rejected, Rejected{e.name, e.err.Error()})
-			if !e.known() && (isDescriptor(e.name) || strings.HasSuffix(e.name, ".shard.yml")) && !errors.Is(e.err, errBadEdit) {
-				l.unread = append(l.unread, fmt.Errorf("%s is rejected, so its store wasn't asked: %w", e.name, e.err))
-			}
-			return !e.known() || stray
-		case stray:
+			return !e.known() || e.arriving || l.misplaced(e)
+		case l.misplaced(e):
 			l.rejected = append(l.rejected, Rejected{e.name, "it holds " + e.holding().String() + ", and the dataset holds " + l.holds.String()})
 			return true
 		case successors[e] != nil:

@@ -66,7 +66,7 @@ func (d *Dataset) Offer(known string) (Holdings, error) {
 	blind := slices.ContainsFunc(v.entries, func(e *entry) bool { return e.name == homeDir })
 	for _, p := range v.pieces {
 		held := v.heldPiece(p)
-		held.Whole = !blind && p.role == storedShard && held.Kind == "native" && errors.Is(p.err, p.entry.err)
+		held.Whole = !blind && p.role == storedShard && held.Kind == "native" && p.served() && errors.Is(p.err, p.entry.err)
 		if held.Whole && late > 0 && v.home.owns(p.entry) {
 			for _, err := range v.head.LateChanges(d.ctx, p.Range) {
 				if err != nil {

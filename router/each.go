@@ -24,6 +24,7 @@ func (d *Dataset) RecordsEach(ctx context.Context, b Batch) ([][]shardstore.Reco
 	err = d.readFresh(ctx, hull, func(v *view) (err error) {
 		dedup = v.settings.Dedup
 		results, effort, err = v.collect(ctx, b.asking(), b.IDsOnly && !dedup)
+		effort.Notices = v.noticesIn(hull)
 		return err
 	})
 	if err != nil {

@@ -4,19 +4,19 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// entry is what one name in a dataset's directory was found to be: a shard, a
-// lost shard (err and info are both set), or something rejected (only err is).
-// A change on disk makes a new one.
+// entry is what one name in a dataset's directory was found to be: a shard, an
+// unread or arriving entry (err and info are both set), or a stray one (only err
+// is). A change on disk makes a new entry.
 type entry struct {
 	pin
 	name  string
@@ -25,6 +25,11 @@ type entry struct {
 	info  shardstore.Info
 	shard shardstore.Shard // nil if err is set, and for the roles of the active store
 	err   error
+	// Of an entry whose err is set:
+	wasServed bool      // its info comes from the ledger
+	assumed   bool      // and it may since have been given other time
+	arriving  bool      // it fails no read
+	changed   time.Time // when its files last did, if it is incomplete
 	// retired is set once a rewrite has replaced it: its last reader deletes it.
 	retired atomic.Bool
 	// Of a live shard or a group: what it last told, and how asking last failed.
@@ -46,13 +51,11 @@ const (
 	earlyShard
 )
 
-var (
-	errNoShard  = errors.New("not a shard of any known kind")
-	errMisnamed = fmt.Errorf("%w: a descriptor is called NAME.shard.yaml, and the settings %s", errNoShard, settingsName)
-)
-
 // known reports whether the entry has a place in time.
 func (e *entry) known() bool { return e.info.ID != "" }
+
+// served reports whether the entry is a shard, or has been one.
+func (e *entry) served() bool { return e.err == nil || e.wasServed }
 
 // settled reports whether opening the same files again would give the same result.
 func (e *entry) settled() bool {
@@ -97,6 +100,9 @@ func (r *Router) sideFile(name string, names map[string]bool) bool {
 
 // openShard opens the entry at path with the first kind that takes it.
 func (d *Dataset) openShard(ctx context.Context, path string, verify bool) (shardstore.Shard, error) {
+	if madeBySystem(filepath.Base(path)) {
+		return nil, errNoShard
+	}
 	for _, kind := range d.settings.kinds {
 		shard, err := kind.Open(ctx, path)
 		if errors.Is(err, shardstore.ErrOtherKind) {
@@ -104,15 +110,12 @@ func (d *Dataset) openShard(ctx context.Context, path string, verify bool) (shar
 		}
 		if err == nil && verify {
 			if err = shard.Verify(ctx); err != nil {
-				return nil, errors.Join(err, shard.Close())
+				return nil, &shardstore.OpenError{Info: shard.Info(), Err: errors.Join(err, shard.Close())}
 			}
 		}
 		return shard, err
 	}
-	if ext := strings.ToLower(filepath.Ext(path)); (ext == ".yaml" || ext == ".yml") && !isDescriptor(path) {
-		return nil, errMisnamed
-	}
-	return nil, errNoShard
+	return nil, unclaimed(path)
 }
 
 // newEntry takes over shard.

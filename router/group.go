@@ -16,6 +16,7 @@ type roster struct {
 	outdated func() bool        // may be nil
 	watch    func() func() bool // likewise
 	members  []*entry
+	notices  []shardstore.Notice
 	hull     span.Range
 	// settled is the time from which on the node's own shards leave no gap. Every
 	// write there goes to a shard that a read would ask anyway.
@@ -48,7 +49,7 @@ func (e *entry) since() span.Time {
 }
 
 func newRoster(group *entry, from *shardstore.Roster) *roster {
-	r := &roster{version: from.Version, node: from.Node, outdated: from.Outdated, watch: from.Watch, settled: span.Max}
+	r := &roster{version: from.Version, node: from.Node, outdated: from.Outdated, watch: from.Watch, notices: from.Notices, settled: span.Max}
 	since := span.Min
 	if !from.Stated.Empty() {
 		since = from.Stated.Start

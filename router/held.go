@@ -20,6 +20,7 @@ type Holdings struct {
 	Origin  string // the one that this node writes, if any
 	Node    string // differs between any two routers that are open
 	Pieces  []HeldPiece
+	Notices []shardstore.Notice // what this node's own replies would say
 
 	// The settings of dataset.yaml that concern copies. Only [Dataset.Offer] tells them.
 	Replicas  int
@@ -80,6 +81,7 @@ func (d *Dataset) Holdings(known string) (Holdings, error) {
 	defer v.release()
 	h := d.heldVersion(v)
 	if h.Version != known {
+		h.Notices = slices.Clone(v.notices)
 		for _, p := range v.pieces {
 			h.Pieces = append(h.Pieces, v.heldPiece(p))
 		}
@@ -203,6 +205,9 @@ func (l *layout) digest() string {
 	for _, p := range l.pieces {
 		info := p.described()
 		fmt.Fprintln(sum, info.ID, int64(p.Start), int64(p.End), int64(info.Reach.Start), int64(info.Reach.End), len(info.Fields), p.err == nil)
+	}
+	for _, n := range l.notices {
+		fmt.Fprintln(sum, n.Range, n.Text)
 	}
 	return strconv.FormatUint(sum.Sum64(), 36)
 }

@@ -95,7 +95,7 @@ func (d *Dataset) findHome() (*home, error) {
 	if d.home != nil && d.home.store.Current() {
 		return d.home, nil
 	}
-	if _, err := os.Lstat(d.inHome("")); errors.Is(err, fs.ErrNotExist) {
+	if !exists(d.inHome("")) {
 		return nil, nil
 	}
 	s, err := readState(d.inHome(stateName))
@@ -209,7 +209,7 @@ func (d *Dataset) needHome() error {
 	if d.home != nil && d.home.store.Current() && d.current.Load().err == nil {
 		return nil
 	}
-	if _, err := os.Lstat(d.inHome("")); errors.Is(err, fs.ErrNotExist) && !d.closed {
+	if !exists(d.inHome("")) && !d.closed {
 		d.reconcileLocked()
 		if v := d.current.Load(); v.err == nil && v.holds == holdsMetrics {
 			return classed.Errorf(ErrConflict, "dataset %q holds metrics, which are only read", d.name)

@@ -24,6 +24,10 @@ func (d *Dataset) Join(ctx context.Context, other *Dataset, q JoinQuery) (joined
 	err = d.readFresh(ctx, span.All(), func(left *view) error {
 		with := func(right *view) (err error) {
 			joined, err = join(ctx, left, right, q)
+			// The records of the range may overlap any time of the other dataset.
+			if joined.Notices = right.noticesIn(span.All()); right != left {
+				joined.Notices = append(left.noticesIn(q.Range), joined.Notices...)
+			}
 			return err
 		}
 		if other == d {

@@ -30,8 +30,8 @@ type layout struct {
 	content
 
 	live     []*entry
-	shards   int          // that have a piece
-	unread   []error      // of the descriptors that have never been served
+	shards   int // that have a piece
+	notices  []shardstore.Notice
 	external bool         // whether any shard is a foreign store
 	pieces   []*piece     // by origin, then time
 	own      []*piece     // the part of pieces that is this node's origin
@@ -78,6 +78,7 @@ func newLayout(in content, head *active.View) *layout {
 
 	shards, rosters := expand(slices.Concat(entries, in.nodes), in.self)
 	l.rosters, l.holds = rosters, classify(shards, h, in.holds)
+	l.notices = l.collectNotices()
 	shards = l.admit(append(shards, headEntries(h, head)...))
 	slices.SortFunc(shards, l.byPrecedence)
 	var ranges, stabs []span.Range

@@ -95,7 +95,7 @@ func (l *ledger) load(d *Dataset, expected bool) error {
 func (d *Dataset) remember(entries map[string]*entry) {
 	l, shards := &d.ledger, make(map[string]served, len(entries))
 	for name, e := range entries {
-		if e.known() && name != homeDir {
+		if e.served() {
 			shards[name] = servedAs(e)
 		}
 	}

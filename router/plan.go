@@ -40,6 +40,7 @@ func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (report splitplan.
 	}
 	err = d.readFresh(ctx, span.All(), func(v *view) (err error) {
 		report, err = d.plan(ctx, v, opts)
+		report.Notices = v.noticesIn(span.All())
 		return err
 	})
 	return report, err

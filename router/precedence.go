@@ -118,5 +118,5 @@ func (l *layout) fault(e *entry) error {
 	if e.err == nil && l.forked[e] {
 		return errForked
 	}
-	return e.err
+	return e.withCures()
 }

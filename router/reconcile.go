@@ -13,7 +13,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -55,7 +54,7 @@ func (d *Dataset) reconcileLocked() {
 		d.log.Warn("can't read the directory for now", "error", err)
 	case err != nil:
 		d.setHome(h)
-		if _, statErr := os.Lstat(d.dir); errors.Is(statErr, fs.ErrNotExist) {
+		if !exists(d.dir) {
 			d.show(failedView(errNoDataset(d.name)), everywhere())
 		} else {
 			d.fail(err)
@@ -70,27 +69,46 @@ func (d *Dataset) reconcileLocked() {
 
 // scan returns an entry for each name, reusing those that haven't changed, and
 // the faults of those that a bad edit has left as they were.
-func (d *Dataset) scan(h *home) (found map[string]*entry, badEdits map[string]error, _ error) {
+func (d *Dataset) scan(h *home) (found map[string]*entry, badEdits map[string]error, err error) {
+	// An entry that goes away during a pass may have been renamed, or replaced by one
+	// that the pass hasn't listed. Only the next pass can tell.
+	for last, passes, vanished := d.entries, 0, true; vanished && passes < 4; passes++ {
+		found, badEdits, vanished, err = d.scanOnce(h, last)
+		for name, e := range last {
+			if e != found[name] && e != d.entries[name] {
+				e.release()
+			}
+		}
+		last = found
+	}
+	return found, badEdits, err
+}
+
+// scanOnce lists the directory once, and reports whether a name in that list has gone since.
+func (d *Dataset) scanOnce(h *home, last map[string]*entry) (found map[string]*entry, badEdits map[string]error, vanished bool, _ error) {
 	files, err := os.ReadDir(d.dir)
 	if err == nil {
 		err = d.ledger.load(d, h != nil && h.generation > 1)
 	}
 	if err != nil {
-		return nil, nil, err
+		return nil, nil, false, err
 	}
-	entries, faults, names := make([]*entry, len(files)), make([]error, len(files)), make(map[string]bool, len(files))
+	names := make(map[string]bool, len(files))
 	for _, f := range files {
 		names[f.Name()] = true
 	}
+	files = slices.DeleteFunc(files, func(f fs.DirEntry) bool {
+		name := f.Name()
+		return ignored(name) || name == settingsName || h.retiring(name) || d.router.sideFile(name, names)
+	})
+	entries, faults := make([]*entry, len(files)), make([]error, len(files))
 	// A goroutine for each name would have to grow its stack each time.
 	var workers sync.WaitGroup
 	var taken atomic.Int64
 	for range min(fanOut, len(files)) {
 		workers.Go(func() {
 			for i := int(taken.Add(1)) - 1; i < len(files); i = int(taken.Add(1)) - 1 {
-				if name := files[i].Name(); !ignored(name) && name != settingsName && !h.retiring(name) && !d.router.sideFile(name, names) {
-					entries[i], faults[i] = d.examine(files[i], names)
-				}
+				entries[i], faults[i] = d.examine(files[i], last[files[i].Name()], names)
 			}
 		})
 	}
@@ -104,20 +122,20 @@ func (d *Dataset) scan(h *home) (found map[string]*entry, badEdits map[string]er
 			badEdits[e.name] = faults[i]
 		}
 	}
-	return found, badEdits, nil
+	return found, badEdits, len(found) < len(files), nil
 }
 
 // examine returns what the name is now, or nil if it is gone. After a bad edit
 // it returns what the name was, and the fault.
-func (d *Dataset) examine(file fs.DirEntry, names map[string]bool) (_ *entry, badEdit error) {
+func (d *Dataset) examine(file fs.DirEntry, old *entry, names map[string]bool) (_ *entry, badEdit error) {
 	name := file.Name()
-	path, old := filepath.Join(d.dir, name), d.entries[name]
+	path := filepath.Join(d.dir, name)
 	stamp, err := d.stamp(file, names)
-	if old != nil && (outOfDescriptors(err) || err == nil && stamp == old.stamp && old.settled()) {
+	if old != nil && (outOfDescriptors(err) || err == nil && stamp == old.stamp && old.settled() && old.arriving == d.recent(old.changed)) {
 		return old, nil
 	}
-	served, wasServed := d.ledger.Shards[name]
 	if err == nil {
+		served := d.ledger.Shards[name]
 		var shard shardstore.Shard
 		if shard, err = d.openShard(d.ctx, path, stamp != served.Stamp); err == nil {
 			e := d.newEntry(name, stamp, shard)
@@ -125,20 +143,15 @@ func (d *Dataset) examine(file fs.DirEntry, names map[string]bool) (_ *entry, ba
 			return e, nil
 		}
 	}
-	if _, statErr := os.Lstat(path); errors.Is(statErr, fs.ErrNotExist) {
+	if !exists(path) {
 		return nil, nil
 	}
 	if old.survives(err) {
 		return old, err
 	}
-	if old != nil && old.err != nil && old.stamp == stamp && old.err.Error() == err.Error() {
+	e := d.failedEntry(name, stamp, err)
+	if old != nil && old.err != nil && old.stamp == stamp && old.err.Error() == err.Error() && old.arriving == e.arriving {
 		return old, nil
-	}
-	e := &entry{name: name, stamp: stamp, err: err}
-	if wasServed {
-		e.info = served.info()
-	} else if d.ledger.damaged && (isDir(path) || !errors.Is(err, errNoShard)) {
-		e.info = anyTime(name) // it may have been served, and with any range
 	}
 	return e, nil
 }
@@ -161,11 +174,6 @@ func (d *Dataset) introduce(e *entry, before served) {
 		e.discovered.Store(&known.Range)
 		e.latest.Store(&info)
 	}
-}
-
-// anyTime describes a lost entry of which nothing is known.
-func anyTime(name string) shardstore.Info {
-	return shardstore.Info{ID: name, Origin: name, Range: span.All(), Reach: span.All()}
 }
 
 // lostHome stands for an active store that can't be opened. Its overlay may
@@ -192,18 +200,16 @@ func (d *Dataset) logChanges(found map[string]*entry) {
 		case e.err == nil && !first:
 			d.log.Info("shard found", "name", name, "range", e.info.Range.String())
 		case e.err == nil:
-		case e.known():
-			d.log.Error("shard lost: reads of its time fail", "name", name, "error", e.err)
-		case isDescriptor(name):
-			d.log.Warn("descriptor rejected: its store isn't asked", "name", name, "error", e.err)
-		case errors.Is(e.err, errNoShard) && !errors.Is(e.err, errMisnamed):
+		case !e.known():
 			junk++
-		case d.entries[name] == nil:
-			d.log.Warn("entry rejected", "name", name, "error", e.err)
+		case !e.arriving:
+			d.log.Error("entry unread: reads of its time fail", "name", name, "error", e.err)
+		case d.entries[name] == nil || !d.entries[name].arriving:
+			d.log.Info("entry arriving", "name", name, "error", e.err)
 		}
 	}
 	for name, e := range d.entries {
-		if found[name] == nil && e.known() {
+		if found[name] == nil && e.served() {
 			d.log.Info("shard removed", "name", name)
 		}
 	}

@@ -28,6 +28,7 @@ func cached[T any](ctx context.Context, d *Dataset, r span.Range, key func() str
 	since := d.results.Stamp()
 	err = d.readFresh(ctx, r, func(v *view) (err error) {
 		value, effort, err = cachedIn(ctx, d, v, since, r, key, evaluate)
+		effort.Notices = v.noticesIn(r)
 		return err
 	})
 	return value, effort, err

@@ -182,7 +182,7 @@ func (r *Router) discover() ([]*Dataset, error) {
 	}
 	// Those that are gone come first, since a new one may be one of them renamed.
 	for _, d := range r.allLoaded() {
-		if _, err := os.Lstat(d.dir); errors.Is(err, fs.ErrNotExist) {
+		if !exists(d.dir) {
 			r.forget(d.name)
 		}
 	}
@@ -321,6 +321,12 @@ func CheckName(dataset string) error {
 // ignored reports whether a directory entry is neither a dataset nor a shard.
 func ignored(name string) bool {
 	return name[0] == '.' || name[0] == '_' || strings.HasSuffix(name, ".tmp") || strings.Contains(name, ".tmp-")
+}
+
+// exists doesn't follow a link, and is true in case of doubt.
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return !errors.Is(err, fs.ErrNotExist)
 }
 
 func isDir(path string) bool {

@@ -30,6 +30,8 @@ type Rows struct {
 	last   position
 	count  int // of the records handed out
 
+	notices []string
+
 	dedup bool
 	twins twins
 }
@@ -62,7 +64,7 @@ func (v *view) rows(ctx context.Context, chains [][]*piece, q Query, resume posi
 		return nil, lost.blame(lost.err)
 	}
 	v.retain()
-	r := &Rows{ctx: ctx, view: v, query: q, tally: tally{partial: q.Partial, account: account}, resume: resume, last: resume}
+	r := &Rows{ctx: ctx, view: v, query: q, tally: tally{partial: q.Partial, account: account}, resume: resume, last: resume, notices: v.noticesIn(q.Range)}
 	r.dedup = v.settings.Dedup && len(chains) > 1
 	if r.dedup {
 		r.query.need = shardstore.NeedAll
@@ -234,7 +236,11 @@ func (r *Rows) Err() error { return r.err }
 func (r *Rows) Cursor() string { return r.last.cursor() }
 
 // Effort tells of the shards that have been asked so far.
-func (r *Rows) Effort() Effort { return r.tally.effort() }
+func (r *Rows) Effort() Effort {
+	effort := r.tally.effort()
+	effort.Notices = r.notices
+	return effort
+}
 
 // Fields returns the field names of the whole dataset, in order of first
 // appearance. It must be called before Close.

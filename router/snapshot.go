@@ -33,7 +33,7 @@ type Source struct {
 	Remote bool
 	// Failing is set if it didn't answer when last asked for its range.
 	Failing bool
-	// Shard is nil if the shard is lost, and then Err says why.
+	// Shard is nil if the entry is unread, and then Err says why.
 	Shard shardstore.Shard
 	Err   error
 }
@@ -61,7 +61,7 @@ func (d *Dataset) Snapshot(ctx context.Context) (*Snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Snapshot{view: v}, nil
+	return &Snapshot{view: v, now: d.router.opts.Now()}, nil
 }
 
 // HeldMetrics pins the one shard of [Dataset.Holdings] that has the id, for
@@ -75,7 +75,7 @@ func (d *Dataset) HeldMetrics(id string) (*Snapshot, error) {
 		v.release()
 		return nil, classed.Errorf(ErrNotFound, "dataset %q has no metrics in a shard with the id %q", d.name, id)
 	}
-	return &Snapshot{view: v, only: id}, nil
+	return &Snapshot{view: v, now: d.router.opts.Now(), only: id}, nil
 }
 
 // Now returns the router's time when s was taken.
@@ -110,13 +110,23 @@ func (s *Snapshot) Account(ctx context.Context) Account {
 	}
 }
 
-// Unread returns an error for each descriptor that has been rejected from the start.
-// What its store holds is unknown, and missing from every answer.
-func (s *Snapshot) Unread() []error {
-	if s.only != "" {
+// Notices returns what the reply to a read of r must say, as [Effort] has it.
+func (s *Snapshot) Notices(r span.Range) []string {
+	if s.only != "" { // the node that asks has them from the roster
 		return nil
 	}
-	return s.view.unread
+	return s.view.noticesIn(r)
+}
+
+// Unread returns an error for each entry that is meant as a shard and can't be read.
+// [Snapshot.Stab] returns them too, for their time.
+func (s *Snapshot) Unread() (faults []error) {
+	for _, source := range s.Stab(span.All()) {
+		if source.Err != nil {
+			faults = append(faults, source.Blame(source.Err))
+		}
+	}
+	return faults
 }
 
 // Find returns some shard that matches, even one whose time has moved away, or nil.

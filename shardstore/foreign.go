@@ -54,12 +54,21 @@ type Roster struct {
 	// Stated, unless it is empty, selects the members' records by their start.
 	Stated  span.Range
 	Members []Member
+	// Notices are what the node's own replies would say. Version changes with them.
+	Notices []Notice
 	// Outdated, if set, reports whether reading a member has shown that the version
 	// has changed.
 	Outdated func() bool
 	// Watch, if set, returns a function that reports whether reading a member has
 	// since shown the version to stand, as asking for the roster would.
 	Watch func() (confirmed func() bool)
+}
+
+// Notice is a sentence that the replies to reads of some time must carry, because
+// they may lack something.
+type Notice struct {
+	span.Range
+	Text string
 }
 
 // Member is one piece of a shard on another node.

@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
@@ -87,8 +88,8 @@ func (e *Engine) Begin(ctx context.Context, d *router.Dataset, opts RequestOptio
 		fetches: make(chan struct{}, maxFetches), asked: map[string]bool{}, missing: map[string]error{},
 	}
 	r.account = snapshot.Account(ctx)
-	for _, err := range snapshot.Unread() {
-		r.warnings.Add(err)
+	for _, notice := range snapshot.Notices(span.All()) {
+		r.warnings.Add(errors.New(notice))
 	}
 	budget := min(int64(e.opts.MaxSamples), math.MaxInt64/sampleBytes) * sampleBytes
 	ctx = metrics.WithBudget(ctx, max(budget, leastBudget))

@@ -95,12 +95,12 @@ func TestBrokenRemoteReadResetsItsConnection(t *testing.T) {
 	}
 }
 
-func TestDescriptorThatIsNotReadDrawsAWarning(t *testing.T) {
+func TestMisnamedDescriptorFailsReads(t *testing.T) {
 	p := start(t, promproxy.Options{})
 	p.block("metrics/b", []promtest.Series{promtest.Floats(metric("x"), epoch, second, 1)})
 	p.write("metrics/old.shard.yml", "kind: prometheus")
 	p.write("metrics/rules.yml", "groups: []")
-	if r := instant("x", epoch).to(t, p.URL); len(r.Warnings) != 1 || !strings.Contains(r.Warnings[0], "old.shard.yml is rejected") {
+	if r := instant("x", epoch).to(t, p.URL); !strings.Contains(string(r.body), `"error":"shard old.shard.yml: its name is wrong`) {
 		t.Errorf("got %s", r.body)
 	}
 }
