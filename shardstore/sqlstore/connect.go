@@ -16,12 +16,35 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-const poolSize = 4
+const (
+	poolSize = 4
+	// How long the server has to end a statement or a transaction that is given up.
+	cancelPatience = 100 * time.Millisecond
+	// The status of a connection outside any transaction.
+	idle = 'I'
+)
 
-// connections is a pool of connections to a PostgreSQL database.
+// begin is the start of every transaction. It names a level because a server's
+// default may be SERIALIZABLE, under which a reader can make writers fail.
+const begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+
+// localSettings returns the statement that sets up a transaction. An SQL_ASCII
+// database may hold any bytes, and refuses to send as UTF-8 those that aren't.
+func localSettings(timeout time.Duration) string {
+	return fmt.Sprintf(`SELECT set_config('statement_timeout', '%[1]d', true), set_config('idle_in_transaction_session_timeout', '%[1]d', true),
+		set_config('client_encoding', CASE current_setting('server_encoding') WHEN 'SQL_ASCII' THEN 'SQL_ASCII' ELSE 'UTF8' END, true),
+		set_config('TimeZone', 'UTC', true), set_config('DateStyle', 'ISO', true), set_config('extra_float_digits', '3', true),
+		set_config('application_name', 'timesplice', true), set_config('bytea_output', 'hex', true),
+		set_config('synchronize_seqscans', 'off', true)`, timeout.Milliseconds())
+}
+
+// connections is a pool of connections to a PostgreSQL database. Nothing that it sets,
+// prepares or locks outlasts a transaction: behind a pooler such as PgBouncer, the
+// next transaction of the same session may be another client's.
 type connections struct {
-	pool    *pgxpool.Pool
-	timeout time.Duration // of one use
+	pool     *pgxpool.Pool
+	timeout  time.Duration // of one use
+	settings string
 }
 
 // newConnections asks the server nothing.
@@ -34,22 +57,20 @@ func newConnections(d *descriptor.Descriptor) (*connections, error) {
 	// The pool goes on connecting for a read that has given up. The read's own timeout comes first.
 	grace := min(d.Timeout, 24*time.Hour) + time.Second
 	config.ConnConfig.ConnectTimeout = grace
+	// A statement that is given up and doesn't end soon loses its connection, and pgx
+	// cancels it as it closes that. Its handler for cancel requests won't do: it hangs
+	// up before a request is acknowledged, which crashes PgBouncer 1.18.
 	config.ConnConfig.BuildContextWatcherHandler = func(conn *pgconn.PgConn) ctxwatch.Handler {
-		return &pgconn.CancelRequestContextWatcherHandler{Conn: conn, DeadlineDelay: 500 * time.Millisecond}
+		return &pgconn.DeadlineContextWatcherHandler{Conn: conn.Conn(), DeadlineDelay: cancelPatience}
 	}
 	config.BeforeConnect = func(_ context.Context, c *pgx.ConnConfig) (err error) {
 		c.User, c.Password, err = d.Login()
 		return err
 	}
-	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		ctx, cancel := context.WithTimeout(ctx, grace)
-		defer cancel()
-		return conn.PgConn().Exec(ctx, fmt.Sprintf(`SET default_transaction_read_only = on; SET statement_timeout = %d;
-			SET application_name = timesplice; SET client_encoding = UTF8; SET TimeZone = UTC; SET DateStyle = ISO;
-			SET extra_float_digits = 3; SET bytea_output = hex; SET synchronize_seqscans = off`, grace.Milliseconds())).Close()
-	}
+	// A ping costs a round trip, and use tries again if a connection turns out broken.
+	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
 	pool, err := pgxpool.NewWithConfig(context.Background(), config)
-	return &connections{pool: pool, timeout: d.Timeout}, err
+	return &connections{pool: pool, timeout: d.Timeout, settings: localSettings(grace)}, err
 }
 
 func (c *connections) use(ctx context.Context, work func(context.Context, session) error) error {
@@ -60,7 +81,8 @@ func (c *connections) use(ctx context.Context, work func(context.Context, sessio
 		broken := false
 		err = c.pool.AcquireFunc(limited, func(conn *pgxpool.Conn) error {
 			defer func() { broken = conn.Conn().IsClosed() }()
-			return work(limited, sessionOn(conn.Conn().PgConn()))
+			defer rollBack(limited, conn.Conn().PgConn())
+			return work(limited, c.sessionOn(conn.Conn().PgConn()))
 		})
 		if err == nil || !broken || !again || limited.Err() != nil {
 			break
@@ -84,24 +106,62 @@ func (c *connections) use(ctx context.Context, work func(context.Context, sessio
 	return fmt.Errorf("%w: %s", shardstore.ErrRemote, strings.Join(strings.Fields(err.Error()), " "))
 }
 
-// sessionOn exchanges all values as text, which keeps their digits.
-func sessionOn(conn *pgconn.PgConn) session {
+// rollBack ends a transaction that failed. Otherwise the pool would close the
+// connection, and a pooler its own connection to the server.
+func rollBack(ctx context.Context, conn *pgconn.PgConn) {
+	if conn.TxStatus() != idle {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cancelPatience)
+		defer cancel()
+		_ = conn.Exec(ctx, "ROLLBACK").Close() // if it fails, the pool closes the connection
+	}
+}
+
+// sessionOn gives a statement outside [inSnapshot] a transaction of its own, in the
+// same round trip. It exchanges all values as text, which keeps their digits.
+func (c *connections) sessionOn(conn *pgconn.PgConn) session {
 	return func(ctx context.Context, statement clause, visit func([]any) error) error {
-		args := make([][]byte, len(statement.args))
-		for i, arg := range statement.args {
-			args[i] = []byte(cell(arg))
+		var batch pgconn.Batch
+		skip, opens := 0, conn.TxStatus() == idle
+		if opens {
+			batch.ExecParams(begin, nil, nil, nil, nil)
+			batch.ExecParams(c.settings, nil, nil, nil, nil)
+			skip = 2
 		}
-		result := conn.ExecParams(ctx, statement.numbered("$"), args, nil, nil, nil)
+		if statement.text != begin {
+			args := make([][]byte, len(statement.args))
+			for i, arg := range statement.args {
+				args[i] = []byte(cell(arg))
+			}
+			batch.ExecParams(statement.numbered("$"), args, nil, nil, nil)
+			if opens {
+				batch.ExecParams("COMMIT", nil, nil, nil, nil)
+			}
+		}
+		results := conn.ExecBatch(ctx, &batch)
 		var row []any
 		var failed error
-		for failed == nil && result.NextRow() {
-			row = row[:0]
-			for i, raw := range result.Values() {
-				row = append(row, decode(result.FieldDescriptions()[i].DataTypeOID, raw))
+		for i := 0; results.NextResult(); i++ {
+			result := results.ResultReader()
+			for i == skip && failed == nil && result.NextRow() {
+				row = row[:0]
+				for i, raw := range result.Values() {
+					row = append(row, decode(result.FieldDescriptions()[i].DataTypeOID, raw))
+				}
+				failed = visit(row)
 			}
-			failed = visit(row)
+			_, _ = result.Close() // results has the error too
 		}
-		_, err := result.Close()
-		return errors.Join(failed, err)
+		return errors.Join(failed, results.Close())
 	}
+}
+
+// inSnapshot has the statements of work see one state, where each would see its own.
+func inSnapshot(ctx context.Context, run session, work func() error) error {
+	if err := run(ctx, sql(begin), nil); err != nil {
+		return err
+	}
+	if err := work(); err != nil {
+		return err
+	}
+	return run(ctx, sql("COMMIT"), nil)
 }

@@ -171,18 +171,6 @@ func (postgresDialect) scale(c *timeColumn, _ spelling) scale {
 	return nil
 }
 
-// inSnapshot has the statements of work see one state, where each would see its own.
-// After a failure the pool discards the connection, and the transaction with it.
-func inSnapshot(ctx context.Context, run session, work func() error) error {
-	if err := run(ctx, sql("BEGIN ISOLATION LEVEL REPEATABLE READ"), nil); err != nil {
-		return err
-	}
-	if err := work(); err != nil {
-		return err
-	}
-	return run(ctx, sql("COMMIT"), nil)
-}
-
 // surveyServer has the server sum up the ordinary rows, if it can, and reads the
 // others. It needs a snapshot, or a row that is given its end meanwhile is neither.
 func surveyServer(ctx context.Context, run session, s *survey) error {
