@@ -1,7 +1,6 @@
 package promproxy
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -10,6 +9,9 @@ import (
 	"net/url"
 	"slices"
 
+	"github.com/prometheus/prometheus/util/annotations"
+
+	"github.com/timesplice/timesplice/internal/descriptor"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
@@ -19,6 +21,11 @@ func call(ctx context.Context, server metrics.Server, path string, form url.Valu
 	if err != nil {
 		return nil, err
 	}
+	return readReply(ctx, reply, body)
+}
+
+// readReply appends reply to body, and closes it.
+func readReply(ctx context.Context, reply io.ReadCloser, body []byte) ([]byte, error) {
 	defer reply.Close()
 	for {
 		if len(body) == cap(body) {
@@ -39,34 +46,56 @@ func call(ctx context.Context, server metrics.Server, path string, form url.Valu
 }
 
 // askServers returns the data of each server's reply to a request for what only
-// servers keep. One that doesn't know the path keeps none.
+// servers keep. A server that doesn't offer the path becomes a warning.
 func askServers[T any](r *Request, mint, maxt int64, ask func(*source) (path string, form url.Values), sift func(*source, T) T) ([]T, error) {
 	sources := slices.DeleteFunc(r.stab(mint, maxt), func(s *source) bool { return s.server() == nil && s.Err == nil })
-	return gather(r, sources, func(ctx context.Context, s *source) (none T, err error) {
+	return gather(r, sources, func(ctx context.Context, s *source) (data T, _ error) {
 		path, form := ask(s)
-		body, err := call(ctx, s.server(), path, form, nil)
+		warnings, err := callInto(ctx, s.server(), path, form, &data)
 		if errors.Is(err, errors.ErrUnsupported) {
-			return none, nil
+			warnings.Add(fmt.Errorf("it doesn't offer %s, so the answer lacks what it may hold", path))
+		} else if err != nil {
+			return data, err
 		}
-		if err != nil {
-			return none, err
-		}
-		var reply struct {
-			Status string
-			Data   *T
-		}
-		if err := json.Unmarshal(body, &reply); err != nil {
-			return none, fmt.Errorf("its reply to %s can't be read: %w", path, err)
-		}
-		if reply.Status != "success" {
-			return none, fmt.Errorf("its reply to %s has the status %.40q", path, reply.Status)
-		}
-		if reply.Data == nil {
-			if !bytes.Contains(body, []byte(`"data"`)) { // null is how some say "none"
-				return none, fmt.Errorf("its reply to %s has no data", path)
-			}
-			return none, nil
-		}
-		return sift(s, *reply.Data), nil
+		r.relay(s, warnings)
+		return sift(s, data), nil
 	})
+}
+
+// callInto decodes the data of a server's reply, and returns its warnings.
+func callInto(ctx context.Context, server metrics.Server, path string, form url.Values, data any) (warnings annotations.Annotations, _ error) {
+	reply, err := server.Call(ctx, path, form)
+	if err != nil {
+		return nil, err
+	}
+	body, err := readReply(ctx, reply, nil)
+	if err != nil {
+		return nil, err
+	}
+	var envelope struct {
+		Status    string
+		Data      json.RawMessage
+		Warnings  []string
+		IsPartial bool // of a VictoriaMetrics cluster
+	}
+	if err = json.Unmarshal(body, &envelope); err == nil && envelope.Data != nil {
+		err = json.Unmarshal(envelope.Data, data)
+	}
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("its reply to %s can't be read: %w", path, err)
+	case envelope.Status != "success":
+		return nil, fmt.Errorf("its reply to %s has the status %.40q", path, envelope.Status)
+	case envelope.Data == nil:
+		return nil, fmt.Errorf("its reply to %s has no data", path)
+	case envelope.IsPartial:
+		return nil, fmt.Errorf("its reply to %s is partial", path)
+	}
+	for _, text := range envelope.Warnings {
+		if described, ok := reply.(*descriptor.Reply); ok {
+			text = described.Quote(text) // which withholds credentials
+		}
+		warnings.Add(errors.New(text))
+	}
+	return warnings, nil
 }

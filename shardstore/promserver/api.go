@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/descriptor"
@@ -91,6 +92,9 @@ func list[T any](ctx context.Context, s *server, path string, q query, each func
 		_, err := d.Token()
 		return err
 	})
+	if slices.Contains(warnings, "results truncated due to limit") { // no request here asks for one
+		return descriptor.Fault("it cut its reply to %s short at a limit: raise that on the server, or take it out of the url", path)
+	}
 	for _, w := range warnings {
 		q.warnings.Add(errors.New(w))
 	}

@@ -184,8 +184,8 @@ func (p *prometheus) locate(ctx context.Context, gauges map[string]float64, c *c
 // hasLabels reports true unless the server says that it has nothing in that time.
 func (p *prometheus) hasLabels(ctx context.Context, mint, maxt int64) (bool, error) {
 	var names []string
-	err := p.get(ctx, "/api/v1/labels", query{mint: mint, maxt: maxt}.form(), &names)
-	if withheld(err) {
+	warnings, err := p.decode(ctx, "/api/v1/labels", query{mint: mint, maxt: maxt}.form(), func(d *decoder) error { return d.Decode(&names) })
+	if withheld(err) || len(warnings) > 0 {
 		return true, nil
 	}
 	return len(names) > 0, err

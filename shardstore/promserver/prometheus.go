@@ -58,14 +58,14 @@ func (p *prometheus) divide(q query) (listed, scanned []query) {
 
 // doubts finds out an old release, which lists all its labels whatever it is asked,
 // by asking for those of no series.
-func (p *prometheus) doubts(ctx context.Context, path string, q query, found map[string]bool) (bool, error) {
+func (p *prometheus) doubts(ctx context.Context, label string, q query, found map[string]bool) (bool, error) {
 	if len(found) == 0 || p.narrows.Load() || len(q.matchers) == 0 && q.mint <= earliest && q.maxt >= latest {
 		return false, nil
 	}
 	q.matchers = nil
 	none := q.with(labels.MatchEqual, model.MetricNameLabel, "none").with(labels.MatchNotEqual, model.MetricNameLabel, "none")
 	listsAll := false
-	if err := list(ctx, p.server, path, none, func(string) error { listsAll = true; return nil }); err != nil {
+	if err := list(ctx, p.server, labelsPath(p, label), none, func(string) error { listsAll = true; return nil }); err != nil {
 		return false, err
 	}
 	p.narrows.Store(!listsAll)

@@ -22,8 +22,9 @@ type dialect interface {
 	// divide cuts q's time into the parts for which the server's lists of labels
 	// will do, and those for which they would tell of time outside the stated range.
 	divide(q query) (listed, scanned []query)
-	// doubts reports whether what the server has listed at path for q may be wrong.
-	doubts(ctx context.Context, path string, q query, found map[string]bool) (bool, error)
+	// doubts reports whether what the server has listed for q may be wrong: the values
+	// of the label, or the names of all labels if that is empty.
+	doubts(ctx context.Context, label string, q query, found map[string]bool) (bool, error)
 	// escape writes the name of a label for a path.
 	escape(name string) string
 }
@@ -59,14 +60,14 @@ func (r *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 }
 
 func (r *querier) LabelNames(ctx context.Context, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
-	return r.labels(ctx, "/api/v1/labels", hints, matchers, func(l labels.Label) string { return l.Name })
+	return r.labels(ctx, "", hints, matchers, func(l labels.Label) string { return l.Name })
 }
 
 func (r *querier) LabelValues(ctx context.Context, name string, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
 	if name == "" {
 		return nil, nil, nil
 	}
-	return r.labels(ctx, "/api/v1/label/"+r.dialect.escape(name)+"/values", hints, matchers, func(l labels.Label) string {
+	return r.labels(ctx, name, hints, matchers, func(l labels.Label) string {
 		if l.Name != name {
 			return ""
 		}
@@ -74,10 +75,18 @@ func (r *querier) LabelValues(ctx context.Context, name string, hints *storage.L
 	})
 }
 
-// labels gathers what the server lists at path, or where that won't do, what pick
+// labelsPath returns where a server lists the values of a label, or for "" all names.
+func labelsPath(d dialect, label string) string {
+	if label == "" {
+		return "/api/v1/labels"
+	}
+	return "/api/v1/label/" + d.escape(label) + "/values"
+}
+
+// labels gathers what the server lists for the label, or where that won't do, what pick
 // takes from the labels of series. The limit isn't sent: a server may meet it with
 // any of its labels, not the first.
-func (r *querier) labels(ctx context.Context, path string, hints *storage.LabelHints, matchers []*labels.Matcher, pick func(labels.Label) string) ([]string, annotations.Annotations, error) {
+func (r *querier) labels(ctx context.Context, label string, hints *storage.LabelHints, matchers []*labels.Matcher, pick func(labels.Label) string) ([]string, annotations.Annotations, error) {
 	if r.mint > r.maxt {
 		return nil, nil, nil
 	}
@@ -98,11 +107,11 @@ func (r *querier) labels(ctx context.Context, path string, hints *storage.LabelH
 		listed, scanned = nil, []query{q}
 	}
 	for _, part := range listed {
-		if err := list(ctx, r.server, path, part, add); err != nil {
+		if err := list(ctx, r.server, labelsPath(r.dialect, label), part, add); err != nil {
 			return nil, nil, err
 		}
 	}
-	if doubtful, err := r.dialect.doubts(ctx, path, q, found); err != nil {
+	if doubtful, err := r.dialect.doubts(ctx, label, q, found); err != nil {
 		return nil, nil, err
 	} else if doubtful {
 		clear(found)

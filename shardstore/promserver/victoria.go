@@ -34,7 +34,21 @@ const (
 // victoria is a VictoriaMetrics server.
 type victoria struct {
 	*server
-	listLimit atomic.Int64 // its -search.maxTagValues, or 0 if that isn't known
+	limits atomic.Pointer[listLimits] // nil until the server has answered
+}
+
+// listLimits are the lengths at which a server cuts its lists of labels short. Zero is unknown.
+type listLimits struct{ names, values int }
+
+// limitsOf reads the flags as /metrics shows them. That may hide a value whose flag
+// has "key" in its name, and then any list of names may have been cut.
+func limitsOf(flags map[string]string, set map[string]bool) *listLimits {
+	var l listLimits
+	l.values, _ = strconv.Atoi(flags["search.maxTagValues"])
+	if l.names, _ = strconv.Atoi(flags["search.maxTagKeys"]); l.names == 0 && set["search.maxTagKeys"] {
+		l.names = 1
+	}
+	return &l
 }
 
 func (v *victoria) Info() shardstore.Info {
@@ -52,13 +66,13 @@ func (v *victoria) Discover(ctx context.Context) (span.Range, error) {
 	if err != nil && !withheld(err) {
 		return span.Range{}, err
 	}
-	flags := map[string]string{}
+	flags, set := map[string]string{}, map[string]bool{}
 	for _, line := range lines {
 		name, rest, _ := strings.Cut(line, `", value="`)
 		flags[name], _, _ = strings.Cut(rest, `"`)
+		set[name] = strings.Contains(rest, `is_set="true"`)
 	}
-	limit, _ := strconv.ParseInt(flags["search.maxTagValues"], 10, 64) // or else it is unknown
-	v.listLimit.Store(limit)
+	v.limits.Store(limitsOf(flags, set))
 
 	var first int64
 	if days := retentionDays(flags["retentionPeriod"]); days > 0 {
@@ -106,9 +120,40 @@ func (v *victoria) escape(name string) string { return url.PathEscape(name) }
 
 // doubts knows that the server lists __name__ even if no series matches, and cuts
 // a long list short without saying so.
-func (v *victoria) doubts(_ context.Context, _ string, _ query, found map[string]bool) (bool, error) {
-	limit := min(cmp.Or(v.listLimit.Load(), longestList), longestList)
-	return len(found) == 1 && found[model.MetricNameLabel] || int64(len(found)) >= limit, nil
+func (v *victoria) doubts(ctx context.Context, label string, q query, found map[string]bool) (bool, error) {
+	limits := cmp.Or(v.limits.Load(), new(listLimits))
+	switch {
+	case len(found) == 0:
+		return false, nil
+	case len(found) == 1 && found[model.MetricNameLabel]:
+		return true, nil
+	case label == "":
+		return len(found) >= cmp.Or(limits.names, longestList), nil
+	case limits.values > 0:
+		return len(found) >= limits.values, nil
+	}
+	return v.holdsBack(ctx, label, q)
+}
+
+// holdsBack finds out whether a server whose limit is unknown has cut a list of values:
+// if so, leaving one of them out makes room for another, and the list is no shorter.
+func (v *victoria) holdsBack(ctx context.Context, label string, q query) (bool, error) {
+	if !model.LegacyValidation.IsValidLabelName(label) { // no selector can leave its values out
+		return true, nil
+	}
+	listed, _ := v.divide(q)
+	for _, part := range listed {
+		var all, others int
+		var one string
+		err := list(ctx, v.server, labelsPath(v, label), part, func(value string) error { all, one = all+1, value; return nil })
+		if err == nil && all > 0 {
+			err = list(ctx, v.server, labelsPath(v, label), part.with(labels.MatchNotEqual, label, one), func(string) error { others++; return nil })
+		}
+		if err != nil || all > 0 && others >= all {
+			return true, err
+		}
+	}
+	return false, nil
 }
 
 func (v *victoria) read(ctx context.Context, q query) (*collector, error) {

@@ -3,6 +3,7 @@ package promserver
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"testing"
 	"time"
 
@@ -51,15 +52,24 @@ func TestDiscoverVictoriaMetrics(t *testing.T) {
 
 func TestListThatVictoriaMetricsCutsShort(t *testing.T) {
 	t.Parallel()
+	wide := promtest.Floats(labels.FromStrings("__name__", "wide", "a", "1", "b", "1", "c", "1", "d", "1"), noon, 1, 1)
 	s := open(t, promtest.VictoriaMetrics(t, promtest.Options{
-		Series: promtest.Synthetic(1, 20, noon, noon, 1), Flags: []string{"-search.maxTagValues=4"},
+		Series: append(promtest.Synthetic(1, 20, noon, noon, 1), wide), Flags: []string{"-search.maxTagValues=4", "-search.maxTagKeys=3"},
 	}).Descriptor())
-	_, err := s.Discover(t.Context())
-	must(t, err)
 	q, err := s.Querier(noon-hour, noon)
 	must(t, err)
-	if values, _, err := q.LabelValues(t.Context(), "instance", nil); err != nil || len(values) != 10 {
-		t.Errorf("got %q (%v)", values, err)
+	// Before a discovery the limits are unknown, as they always are for a cluster.
+	for _, limits := range []string{"unknown", "known"} {
+		for name, want := range map[string]int{"instance": 10, "a": 1} {
+			if values, _, err := q.LabelValues(t.Context(), name, nil); err != nil || len(values) != want {
+				t.Errorf("with %s limits, %s has the values %q (%v)", limits, name, values, err)
+			}
+		}
+		_, err = s.Discover(t.Context())
+		must(t, err)
+	}
+	if names, _, err := q.LabelNames(t.Context(), nil); err != nil || !slices.Equal(names, []string{"__name__", "a", "b", "c", "d", "instance", "job"}) {
+		t.Errorf("got the names %q (%v)", names, err)
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -118,6 +119,33 @@ func TestAFaultIsNamedAndSpreadsNoFurther(t *testing.T) {
 			t.Errorf("of the listed and the other header, the server got %s", r.body)
 		}
 	})
+}
+
+func TestWhatAServerAdmitsToIsPassedOn(t *testing.T) {
+	t.Parallel()
+	p, g := flaky(t, promproxy.Options{})
+	lists := []call{route("series", "match[]", "temperature"), route("labels"), route("label/job/values")}
+	extras := []call{route("metadata"), route("query_exemplars", "query", "x")}
+	succeeds := func(rest string) http.HandlerFunc {
+		return sends(http.StatusOK, "application/json", `{"status":"success","data":null,`+rest+`}`)
+	}
+	for _, c := range slices.Concat(lists, extras) {
+		g.inject(succeeds(`"warnings":["store 7 is down"]`))
+		expectWarning(t, c.to(t, p.URL), "flaky.shard.yaml (id flaky): store 7 is down")
+		g.inject(succeeds(`"isPartial":true`))
+		expectError(t, c.to(t, p.URL), http.StatusServiceUnavailable, "unavailable", "partial")
+	}
+	g.inject(succeeds(`"warnings":["results truncated due to limit"]`))
+	for _, c := range lists {
+		expectError(t, c.to(t, p.URL), http.StatusServiceUnavailable, "unavailable", "short at a limit")
+	}
+	g.inject(http.NotFound)
+	for _, c := range extras {
+		expectWarning(t, c.to(t, p.URL), "it doesn't offer /api/v1/"+c.route)
+	}
+	for _, path := range []string{"targets", "targets/metadata", "scrape_pools", "alertmanagers", "status/tsdb"} {
+		expectWarning(t, route(path).to(t, p.URL), "ask them for /api/v1/"+path)
+	}
 }
 
 func TestLostShard(t *testing.T) {

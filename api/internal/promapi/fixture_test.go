@@ -199,3 +199,10 @@ func expectError(tb testing.TB, r reply, code int, errorType, mention string) {
 		tb.Errorf("got %d %.300s, want %d %s with %q", r.code, r.body, code, errorType, mention)
 	}
 }
+
+func expectWarning(tb testing.TB, r reply, mention string) {
+	tb.Helper()
+	if r.Status != "success" || len(r.Warnings) != 1 || !strings.Contains(r.Warnings[0], mention) {
+		tb.Errorf("got %d %.400s, want one warning with %q", r.code, r.body, mention)
+	}
+}

@@ -76,7 +76,12 @@ func New(r *router.Router, opts Options) *Handler {
 		"read":            {post, (*exchange).remoteRead},
 	}}
 	for path, data := range statuses(opts.Engine.Options(), opts.Now()) {
-		s.routes[path] = route{get, func(x *exchange) error { return x.reply(data) }}
+		s.routes[path] = route{get, func(x *exchange) error {
+			if aboutServers(path) {
+				x.warnings = append(x.warnings, "timesplice has nothing of its own to show here, and doesn't ask the servers behind it: ask them for "+apiPrefix+path)
+			}
+			return x.reply(data)
+		}}
 	}
 	s.buffers.New = func() any { return new([]byte) }
 	return s

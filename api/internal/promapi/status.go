@@ -2,6 +2,7 @@ package promapi
 
 import (
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -10,6 +11,12 @@ import (
 
 	"github.com/timesplice/timesplice/router/promproxy"
 )
+
+// aboutServers reports whether a route of [statuses] is empty where a server behind
+// timesplice would have something to list.
+func aboutServers(path string) bool {
+	return slices.Contains([]string{"targets", "targets/metadata", "scrape_pools", "alertmanagers", "status/tsdb"}, path)
+}
 
 // statuses returns the data of the routes whose replies never change: those of a
 // Prometheus that scrapes nothing, has no rules and keeps no head block.
