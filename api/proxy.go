@@ -11,6 +11,7 @@ import (
 
 	"github.com/timesplice/timesplice/api/internal/jsonproxy"
 	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/jsonstore"
 	"github.com/timesplice/timesplice/internal/wire"
 )
 
@@ -78,6 +79,11 @@ func passHeaders(to http.Header, reply *jsonproxy.Reply) {
 	for _, name := range []string{"Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Etag", "Expires", "Last-Modified", "Retry-After", "Vary"} {
 		if values := reply.Header[name]; values != nil {
 			to[name] = append(to[name], values...)
+		}
+	}
+	for name, values := range reply.Header {
+		if jsonstore.AboutRows(name) {
+			to[name] = values
 		}
 	}
 	contentType := reply.Header.Get("Content-Type")

@@ -2,6 +2,7 @@ package api_test
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"math/rand/v2"
@@ -49,20 +50,22 @@ func jsonService(tb testing.TB, serve http.HandlerFunc) string {
 	return server.URL
 }
 
-// saying is a service with one reply, which may begin with a header and a "|".
+// saying is a service with one reply.
 func saying(tb testing.TB, text string) string {
-	return jsonService(tb, func(w http.ResponseWriter, _ *http.Request) {
-		body := text
-		if header, rest, ok := strings.Cut(text, "|"); ok {
-			name, value, _ := strings.Cut(header, ": ")
-			w.Header().Set(name, value)
-			if body = rest; name == "Status" {
-				status, _ := strconv.Atoi(value)
-				w.WriteHeader(status)
-			}
+	return jsonService(tb, func(w http.ResponseWriter, _ *http.Request) { say(w, text) })
+}
+
+// say sends a reply, which may begin with a header and a "|".
+func say(w http.ResponseWriter, body string) {
+	if header, rest, ok := strings.Cut(body, "|"); ok {
+		name, value, _ := strings.Cut(header, ": ")
+		w.Header().Set(name, value)
+		if body = rest; name == "Status" {
+			status, _ := strconv.Atoi(value)
+			w.WriteHeader(status)
 		}
-		fmt.Fprint(w, body)
-	})
+	}
+	fmt.Fprint(w, body)
 }
 
 func inSeconds(keys string) string {
@@ -121,6 +124,15 @@ func TestProxyMerges(t *testing.T) {
 		{inSeconds(""), "", `{"rows":[]}`, `Status: 206|{"rows":[]}`, "206"},
 		{inSeconds(""), "", `{"rows":[]}`, `{"rows":[],"meta":{"hasMore":true}}`, `"hasMore"`},
 		{inSeconds(""), "", `{"rows":[]}`, `Link: </p>; rel="prev", </n>; rel="next"|{"rows":[]}`, "Link header"},
+		{inSeconds(""), "", `{"rows":[]}`, `X-Next-Page: 2|{"rows":[]}`, `"X-Next-Page"`},
+		{inSeconds(""), "", `{"rows":[]}`, `{"rows":[],"exceededTransferLimit":true}`, "one page of several"},
+		{inSeconds(""), "limit=1", `{"rows":[]}`, `{"rows":[{"t":1}],"timed_out":true}`, `"timed_out" is true`},
+		{inSeconds(""), "", `{"rows":[]}`, `{"rows":[],"incomplete_results":true}`, "is incomplete"},
+		{inSeconds(""), "", `{"rows":[]}`, `{"rows":null,"error":"no database"}`, "no database"},
+		{inSeconds(""), "", `{"rows":[]}`, `{"rows":[],"_shards":{"failures":[{"shard":1}]}}`, "is incomplete"},
+		{inSeconds(""), "", `{"rows":[]}`, `{"rows":[],"errors":[ ],"error":null,"next":{},"m":{"error":"text"}}`, `{"rows":[]}`},
+		{inSeconds("ignore: [error, m.next]"), "", `{"rows":[]}`, `{"rows":[],"error":"none","m":{"next":"x"}}`, `{"rows":[]}`},
+		{inSeconds(""), "", `{"rows":[]}`, `{"rows":[{"t":1},{"t":1}],"total":3}`, `"total" is 3`},
 		{inSeconds("full_page: 1"), "", `{"rows":[]}`, `{"rows":[{"t":1}]}`, "a full page"},
 		{inSeconds("next: n, cursor: c"), "", `{"rows":[]}`, `{"rows":[],"n":"x"}`, "circle"},
 		{inSeconds("next: n"), "", `{"rows":[]}`, `{"rows":[],"n":"/other"}`, "outside its url"},
@@ -132,6 +144,48 @@ func TestProxyMerges(t *testing.T) {
 			f.expect(path, c.want)
 		} else if p := f.refused(f.do("GET "+path, ""), http.StatusBadGateway, "shard_failed", c.want); p.Shard != "b" {
 			t.Errorf("%s: the blame is on %q", c.b, p.Shard)
+		}
+	}
+}
+
+// The service has a row for each of ten seconds, and sends the first few.
+func TestProxyNoticesRowsThatAreCountedAndNotSent(t *testing.T) {
+	for _, c := range []struct {
+		most        int
+		reply, want string // in the reply, N counts the rows of the range
+	}{
+		{3, `{"total":N,"rows":[R]}`, `it sent 3 rows, and its "total" is 5`},
+		{1, `{"hits":{"total":{"value":N}},"rows":[R]}`, `"hits.total.value" is 5`},
+		{3, `X-Total-Count: N|{"rows":[R]}`, `"X-Total-Count" is 5`},
+		{3, `Content-Range: items 0-2/N|{"rows":[R]}`, `"Content-Range" is 5`},
+		{5, `{"total":N,"rows":[R]}`, ""},
+		{5, `{"total_rows":10,"rows":[R]}`, ""}, // of all time
+		{5, `{"total":N00,"rows":[R]}`, ""},     // a sum of amounts
+	} {
+		service := jsonService(t, func(w http.ResponseWriter, r *http.Request) {
+			from, _ := strconv.Atoi(r.FormValue("from"))
+			to, _ := strconv.Atoi(r.FormValue("to"))
+			limit, _ := strconv.Atoi(r.FormValue("limit"))
+			var rows []string
+			for at := from; at < min(to, from+cmp.Or(limit, c.most)); at++ {
+				rows = append(rows, fmt.Sprintf(`{"t":%d}`, at))
+			}
+			say(w, strings.NewReplacer("N", strconv.Itoa(to-from), "[R]", "["+strings.Join(rows, ",")+"]").Replace(c.reply))
+		})
+		f := startProxy(t, inSeconds("path: /"), service+"\nstart: 0\nend: 5", service+"\nstart: 5\nend: 10")
+		if c.want == "" {
+			if body := f.ok("GET /proxy/d", ""); strings.Count(body, `"t"`) != 10 || get[wire.Count](f, base+"/count").Count != 10 {
+				t.Errorf("%s: got %s", c.reply, body)
+			}
+			continue
+		}
+		f.refused(f.do("GET /proxy/d", ""), http.StatusBadGateway, "shard_failed", c.want)
+		f.refused(f.do("GET "+base+"/count", ""), http.StatusBadGateway, "shard_failed", c.want)
+		if body := f.ok("GET /proxy/d?limit=1", ""); !strings.Contains(body, `[{"t":0}]`) {
+			t.Errorf("%s, with a limit: %s", c.reply, body)
+		}
+		if name, _, ok := strings.Cut(c.reply, ": "); ok && f.do("GET /proxy/d?to=5", "").header.Get(name) == "" {
+			t.Errorf("a single shard's %s isn't passed on", name)
 		}
 	}
 }

@@ -33,11 +33,12 @@ type section struct {
 	Order      string `yaml:"order"`
 	Limit      string `yaml:"limit"`
 
-	Next       string `yaml:"next"`
-	Cursor     string `yaml:"cursor"`
-	LinkHeader bool   `yaml:"link_header"`
-	FullPage   int    `yaml:"full_page"`
-	MaxBytes   string `yaml:"max_bytes"`
+	Next       string   `yaml:"next"`
+	Cursor     string   `yaml:"cursor"`
+	LinkHeader bool     `yaml:"link_header"`
+	FullPage   int      `yaml:"full_page"`
+	MaxBytes   string   `yaml:"max_bytes"`
+	Ignore     []string `yaml:"ignore"`
 
 	Path    string   `yaml:"path"`
 	ID      string   `yaml:"id"`

@@ -2,11 +2,14 @@ package jsonstore
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
+	"net/url"
 	"slices"
 	"time"
 
@@ -15,8 +18,9 @@ import (
 )
 
 const (
-	maxPages = 10_000
-	rowBytes = 128 // what a row costs beside its text, once fetched and once merged
+	maxPages    = 10_000
+	maxWarnings = 3   // that are kept of one store
+	rowBytes    = 128 // what a row costs beside its text, once fetched and once merged
 )
 
 // ErrFixed marks a parameter that is the descriptor's to give.
@@ -37,6 +41,9 @@ var ErrUndescribed = errors.New("dataset.yaml has no proxy section that says how
 
 // Part is one store's share of an answer.
 type Part struct {
+	// Warnings are those that its pages came with.
+	Warnings []string
+
 	rows     []row
 	envelope value // its last page
 	onPage   int   // rows of that page, and of all, before any was left out
@@ -78,8 +85,7 @@ func (s *Store) fetch(ctx context.Context, q *Question, r span.Range, alone bool
 			return nil, nil, fmt.Errorf("%s %w", name, ErrFixed)
 		}
 	}
-	header := http.Header{"Accept": {d.MediaType()}, "Via": append(slices.Clone(q.Via), "1.1 timesplice")}
-	request := descriptor.Request{Path: q.path, Query: params, Header: header, Incoming: q.Incoming}
+	request := q.request(params)
 	later, cancel := s.Limit(ctx) // one timeout for all pages
 	defer cancel()
 	reply, err := s.Do(ctx, request)
@@ -104,12 +110,15 @@ func (s *Store) fetch(ctx context.Context, q *Question, r span.Range, alone bool
 		if alone && exact && len(seen) == 0 && p.next == "" && d.FullPage == 0 && p.sign() == "" {
 			return nil, held(reply, body), nil
 		}
-		if err := c.add(p); err != nil {
+		if err := cmp.Or(c.add(p), c.heed(p)); err != nil {
 			return nil, nil, err
 		}
 		switch {
 		case p.next == "" || c.full():
-			return c.part, nil, c.finish(p)
+			if err = c.finish(p); err == nil {
+				err = c.checkTotals(later, s, p)
+			}
+			return c.part, nil, err
 		case seen[p.next]:
 			return nil, nil, descriptor.Fault("its pages go round in a circle")
 		case len(seen)+1 == maxPages:
@@ -125,6 +134,11 @@ func (s *Store) fetch(ctx context.Context, q *Question, r span.Range, alone bool
 			return nil, nil, err
 		}
 	}
+}
+
+func (q *Question) request(params url.Values) descriptor.Request {
+	header := http.Header{"Accept": {q.d.MediaType()}, "Via": append(slices.Clone(q.Via), "1.1 timesplice")}
+	return descriptor.Request{Path: q.path, Query: params, Header: header, Incoming: q.Incoming}
 }
 
 func whole(reply *descriptor.Reply) bool {
@@ -194,6 +208,17 @@ func (c *collector) add(p *page) error {
 	})
 }
 
+// heed keeps the warnings of p, and returns an error if it says that it is incomplete.
+func (c *collector) heed(p *page) error {
+	warnings, err := p.check()
+	for _, w := range warnings {
+		if len(c.part.Warnings) < maxWarnings && !slices.Contains(c.part.Warnings, w) {
+			c.part.Warnings = append(c.part.Warnings, w)
+		}
+	}
+	return err
+}
+
 // full reports whether no later row can be among the first that the limit allows.
 func (c *collector) full() bool {
 	obeyed := c.d.Limit != "" || c.part.onPage <= c.limit
@@ -210,9 +235,45 @@ func (c *collector) finish(last *page) error {
 	case capped:
 		return descriptor.Fault("%s cut its rows short, and some lay outside its range: raise it", c.d.limitParam())
 	case last.sign() != "":
-		return descriptor.Fault("its reply is one page of several, as %s shows: say in dataset.yaml how pages are followed", last.sign())
+		return descriptor.Fault("its reply is one page of several, as %s shows: say in dataset.yaml how pages are followed, or list that under proxy.ignore", last.sign())
 	case c.d.FullPage > 0 && c.part.onPage >= c.d.FullPage:
 		return descriptor.Fault("its reply has %d rows, a full page, so more may exist: ask for a shorter range", c.part.onPage)
+	}
+	return nil
+}
+
+// checkTotals returns an error if the last page counts more rows than were sent. Such a
+// number may also count something else, such as the rows of all time. So the store is
+// asked for one step of time, in which a count of rows equals the rows that come.
+func (c *collector) checkTotals(ctx context.Context, s *Store, last *page) error {
+	totals := last.totals()
+	maps.DeleteFunc(totals, func(_ string, n int) bool { return n <= c.part.sent })
+	if len(totals) == 0 || c.part.sent == 0 || c.full() || c.Mergeable() != nil {
+		return nil
+	}
+	at := c.d.spelling.floor(span.FromTime(c.last))
+	params := url.Values{}
+	maps.Copy(params, c.params)
+	params.Set(c.d.From, c.d.spelling.write(at))
+	params.Set(c.d.To, c.d.spelling.write(at+c.d.spelling.step))
+	reply, err := s.Do(ctx, c.request(params))
+	if err != nil {
+		return err
+	}
+	body, err := c.read(reply)
+	if err != nil {
+		return err
+	}
+	probe, rows := c.d.page(reply, body), 0
+	if err := probe.each(func(value) error { rows++; return nil }); err != nil {
+		return err
+	}
+	cutToo, counted := rows >= c.part.sent && rows > 1, probe.totals()
+	for _, place := range slices.Sorted(maps.Keys(totals)) {
+		if counted[place] == rows || cutToo {
+			return descriptor.Fault("it sent %d rows, and its %q is %d: ask for a shorter range, or say in dataset.yaml how pages are followed. "+
+				"If that is no count of the range's rows, list it under proxy.ignore", c.part.sent, place, totals[place])
+		}
 	}
 	return nil
 }

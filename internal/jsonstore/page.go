@@ -2,7 +2,6 @@ package jsonstore
 
 import (
 	"bytes"
-	"fmt"
 	"net/http"
 	"regexp"
 	"strings"
@@ -11,14 +10,9 @@ import (
 	"github.com/timesplice/timesplice/internal/descriptor"
 )
 
-// envelopeDepth is how far beside the rows a reply is looked into.
-const envelopeDepth = 4
-
 var (
-	link        = regexp.MustCompile(`<([^>]*)>([^<]*)`)
-	relNext     = regexp.MustCompile(`(?i);\s*rel\s*=\s*(next\b|"([^"]*\s)?next[\s"])`)
-	meaningMore = regexp.MustCompile(`(?i)^(@odata\.)?(next[_-]?(page)?[_-]?(cursor|token|url|uri|link|offset|marker)?|continuation[_-]?token|` +
-		`has[_-]?(more|next([_-]?page)?)|(is[_-]?)?(truncated|partial))$`)
+	link    = regexp.MustCompile(`<([^>]*)>([^<]*)`)
+	relNext = regexp.MustCompile(`(?i);\s*rel\s*=\s*(next\b|"([^"]*\s)?next[\s"])`)
 )
 
 // page is one reply.
@@ -51,32 +45,6 @@ func nextLink(header http.Header) string {
 	for _, m := range link.FindAllStringSubmatch(strings.Join(header.Values("Link"), ","), -1) {
 		if relNext.MatchString(m[2]) {
 			return m[1]
-		}
-	}
-	return ""
-}
-
-// sign names what shows that more pages follow, if anything of the usual does.
-func (p *page) sign() string {
-	if nextLink(p.reply.Header) != "" {
-		return "its Link header"
-	}
-	if len(p.d.rows) == 0 {
-		return ""
-	}
-	return signIn(p.root, p.root.at(p.d.rows), len(p.d.rows)+envelopeDepth)
-}
-
-func signIn(v, rows value, depth int) string {
-	if depth == 0 || v.same(rows) {
-		return ""
-	}
-	for name, member := range v.members() {
-		if !member.blank() && meaningMore.MatchString(name) {
-			return fmt.Sprintf("its field %q", name)
-		}
-		if sign := signIn(member, rows, depth-1); sign != "" {
-			return sign
 		}
 	}
 	return ""

@@ -16,6 +16,9 @@ const fieldBytes = 48 // what a field costs beside its text
 
 // Records returns the part's rows as points, in key order.
 func (q *Question) Records(part *Part) ([]shardstore.Record, error) {
+	if len(part.Warnings) > 0 { // for which a scan has no place
+		return nil, descriptor.Fault("its reply may be incomplete, since %s. If that leaves no row out, list it under proxy.ignore", part.Warnings[0])
+	}
 	d := q.d
 	records, twins := make([]shardstore.Record, len(part.rows)), map[[sha256.Size]byte]int{}
 	for i, row := range part.rows {

@@ -30,8 +30,11 @@ func (v value) text() string {
 	return s
 }
 
-// blank reports whether v is one of the ways to say "no next page".
+// blank reports whether v is one of the ways to say "none".
 func (v value) blank() bool {
+	if v.is('[') || v.is('{') {
+		return len(bytes.Trim(v[1:len(v)-1], space)) == 0
+	}
 	switch string(v) {
 	case "", "null", "false", `""`, "0":
 		return true
