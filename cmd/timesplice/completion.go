@@ -104,7 +104,7 @@ func defineCompletions(cmd *cobra.Command, c *console) {
 		case f.Name == "date-order":
 			complete = words("dmy", "mdy", "ymd")
 		case f.Name == "time-unit":
-			complete = words("s", "ms", "us", "ns")
+			complete = words("s", "ms", "us", "100ns", "ns")
 		case placeholder == "FILE":
 			complete = files
 		case placeholder == "DIR":

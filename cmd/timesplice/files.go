@@ -31,7 +31,8 @@ func (f *files) define(cmd *cobra.Command) {
 	flags.StringVar(&o.ID, "id", "", "the column `COL` of the id, or none")
 	flags.StringVar(&o.TZ, "tz", "", "the `ZONE` of times that state none, or the column that holds it (default UTC)")
 	flags.StringVar(&o.DateOrder, "date-order", "", "the `ORDER` in dates such as 03/04/2024: dmy, mdy or ymd")
-	flags.StringVar(&o.TimeUnit, "time-unit", "", "the `UNIT` of Unix times: s, ms, us or ns")
+	flags.StringVar(&o.TimeUnit, "time-unit", "", "the `UNIT` of times that are numbers: s, ms, us, 100ns or ns")
+	flags.StringVar(&o.Epoch, "epoch", "", "the `YEAR` or date that such times count from (default 1970)")
 	flags.StringVar(&o.Sheet, "sheet", "", "the `NAME` or number of a workbook's sheet (default the one with times)")
 }
 
@@ -45,7 +46,7 @@ func (f *files) check() error {
 // given reports whether any of the flags was set.
 func (f *files) given() bool {
 	o := f.options
-	return o.SkipBad || o.Start+o.End+o.Duration+o.ID+o.TZ+o.DateOrder+o.TimeUnit+o.Sheet != ""
+	return o.SkipBad || o.Start+o.End+o.Duration+o.ID+o.TZ+o.DateOrder+o.TimeUnit+o.Epoch+o.Sheet != ""
 }
 
 func displayName(name string) string {

@@ -32,7 +32,8 @@ type Options struct {
 
 	TZ        string // for times without a zone: a zone, or the column that holds one
 	DateOrder string // "dmy", "mdy" or "ymd"
-	TimeUnit  string // of Unix times: "s", "ms", "us" or "ns"
+	TimeUnit  string // of times that are numbers: "s", "ms", "us", "100ns" or "ns"
+	Epoch     string // the year or the date that they count from; "" is 1970
 	Sheet     string // of a workbook: a name, or a number from 1
 	Format    Format // of text; a workbook and a Parquet file show what they are
 	TempDir   string // for a copy of a large workbook or Parquet file; "" is the system's
@@ -46,7 +47,7 @@ type Options struct {
 	SkipBad bool
 
 	Notice func(string)     // hears what the user should know, each thing once
-	Now    func() time.Time // the clock behind a posted "now"; nil is time.Now
+	Now    func() time.Time // for a posted "now", and to judge an epoch; nil is time.Now
 }
 
 func (o *Options) now() time.Time {
@@ -58,13 +59,16 @@ func (o *Options) now() time.Time {
 
 // Check returns an error if the options can't be right for any input.
 func (o Options) Check() error {
+	_, isEpoch := timetext.ParseEpoch(o.Epoch)
 	switch {
 	case o.End != "" && o.Duration != "":
 		return errors.New("give --end or --duration, not both")
 	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.DateOrder):
 		return fmt.Errorf("--date-order is dmy, mdy or ymd, not %q", o.DateOrder)
-	case !slices.Contains([]string{"", "s", "ms", "us", "ns"}, o.TimeUnit):
-		return fmt.Errorf("--time-unit is s, ms, us or ns, not %q", o.TimeUnit)
+	case !slices.Contains([]string{"", "s", "ms", "us", "100ns", "ns"}, o.TimeUnit):
+		return fmt.Errorf("--time-unit is s, ms, us, 100ns or ns, not %q", o.TimeUnit)
+	case !isEpoch:
+		return fmt.Errorf("--epoch is a year such as 1601 or a date such as 1980-01-06, not %q", o.Epoch)
 	case o.Format > JSON:
 		return fmt.Errorf("format %d is unknown", o.Format)
 	case strings.Contains(o.TZ, "/"): // any other name might be a column's

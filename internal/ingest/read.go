@@ -252,6 +252,9 @@ func (in *input) useColumns(s *survey, table *tableReader) error {
 	if err := in.settleDates(v); err != nil {
 		return err
 	}
+	if err := in.checkEpoch(v); err != nil {
+		return err
+	}
 	in.converter = v
 	in.describe(s, v, table == nil)
 	return nil
@@ -271,6 +274,25 @@ func (in *input) settleDates(v *converter) error {
 		default:
 			return timetext.Doubt(v.dates.Example)
 		}
+	}
+	return nil
+}
+
+// checkEpoch warns of starts that may count from another year than 1970, and refuses
+// those that surely do.
+func (in *input) checkEpoch(v *converter) error {
+	if in.opts.Epoch != "" || in.opts.Posted {
+		return nil
+	}
+	epochs := timetext.Epochs{Now: in.opts.now()}
+	for i := range in.held {
+		text, _ := v.start.find(&in.held[i])
+		epochs.Learn(text)
+	}
+	if epochs.NotUnix() {
+		return fmt.Errorf("in %q, %w", v.start, epochs.Doubt())
+	} else if epochs.Open() {
+		in.notes.say(fmt.Sprintf("%q is read as Unix times, but %v", v.start, epochs.Doubt()))
 	}
 	return nil
 }

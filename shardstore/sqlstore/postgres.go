@@ -157,11 +157,11 @@ func (postgresDialect) scale(c *timeColumn, _ spelling) scale {
 		return exactScale(func(t span.Time) clause { return sql(param(leastFloat(t, c.fromUnix)), "::float8") })
 	case c.typ == pgtype.NumericOID:
 		return exactScale(func(t span.Time) clause {
-			return sql(param(fmt.Sprintf("%de%.0f", t, 3-math.Log10(float64(unit)))), "::numeric")
+			return sql(param(fmt.Sprintf("%de%.0f", t-c.text.Epoch, 3-math.Log10(float64(unit)))), "::numeric")
 		})
 	case isInteger(c.typ):
 		return exactScale(func(t span.Time) clause {
-			least := leastInteger(t, unit)
+			least := leastInteger(t-c.text.Epoch, unit)
 			if _, fits := least.args[0].(int64); !fits {
 				return sql(least, "::numeric")
 			}

@@ -56,7 +56,7 @@ type reading struct {
 }
 
 func (f *format) read(value any) (reading, error) {
-	if n, ok := value.(int64); ok && f.julian == julianNever && f.text.Unit >= timetext.Microseconds { // the short way
+	if n, ok := value.(int64); ok && f.julian == julianNever && f.text.Unit >= timetext.Microseconds && f.text.Epoch == 0 { // the short way
 		step := span.Time(f.text.Unit / timetext.Microseconds)
 		if t := span.Time(n); t >= firstTime/step && t < afterLastTime/step {
 			return reading{Reading: timetext.Reading{Early: t * step, Late: t * step}}, nil
@@ -176,7 +176,7 @@ func (s spelling) scale(f *format) scale {
 	case s.forms == julianDays:
 		return exactScale(func(t span.Time) clause { return param(leastFloat(t, fromJulian)) })
 	case s.forms == unixIntegers:
-		return exactScale(func(t span.Time) clause { return leastInteger(t, unit) })
+		return exactScale(func(t span.Time) clause { return leastInteger(t-f.text.Epoch, unit) })
 	case s.forms == unixFloats, s.forms == unixFloats|unixIntegers && unit > timetext.Microseconds:
 		return exactScale(func(t span.Time) clause { return param(leastFloat(t, f.fromUnix)) })
 	}
@@ -219,15 +219,15 @@ func leastInteger(t span.Time, unit timetext.Unit) clause {
 	switch step := span.Time(unit / timetext.Microseconds); {
 	case step > 0:
 		return param(int64(ceiling(t, step) / step))
-	case max(t, -t) > math.MaxInt64/1000:
+	case max(t, -t) > math.MaxInt64/span.Time(timetext.Microseconds/unit):
 		return param(math.Copysign(1e19, float64(t)))
 	}
-	return param(int64(t) * 1000)
+	return param(int64(t) * int64(timetext.Microseconds/unit))
 }
 
 // fromUnix reads a Unix time, and keeps those outside the valid years in order.
 func (f *format) fromUnix(v float64) span.Time {
-	column := timetext.Column{Unit: f.text.Unit}
+	column := timetext.Column{Unit: f.text.Unit, Epoch: f.text.Epoch}
 	r, err := column.Read(strconv.FormatFloat(v, 'e', -1, 64), "")
 	switch {
 	case err == nil:

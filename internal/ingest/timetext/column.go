@@ -6,6 +6,7 @@ import (
 	"math/bits"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )
@@ -114,10 +115,11 @@ func Doubt(text string) error {
 
 // Column reads the values of one column.
 type Column struct {
-	Zone  Zone   // of times that have none
-	Dates *Dates // shared with the file's other columns
-	Unit  Unit   // of Unix times; left 0, it is inferred
-	Years bool   // the name says that a number of four digits is a year
+	Zone  Zone      // of times that have none
+	Dates *Dates    // shared with the file's other columns
+	Unit  Unit      // of Unix times; left 0, it is inferred
+	Epoch span.Time // what numbers count from, if not from 1970
+	Years bool      // the name says that a number of four digits is a year
 	// From1904 counts a spreadsheet's days from 1904-01-01, as some workbooks do.
 	From1904 bool
 
@@ -169,6 +171,8 @@ func (c *Column) Learn(sample []string, other *Column) {
 	switch most := func(n int) bool { return 10*n >= 9*count }; {
 	case c.Unit != 0:
 		c.numbers = unix
+	case c.Epoch != 0 && len(sizes) > 0:
+		c.numbers, c.Unit = unix, unitSince(c.Epoch, slices.Max(sizes))
 	case count == 0 && kinds[Other] == 0:
 	case count > 0 && most(kinds[Date]+kinds[DateTime]):
 		c.numbers = compact
@@ -230,7 +234,7 @@ func (c *Column) String() string {
 	var facts []string
 	switch c.numbers {
 	case unix:
-		facts = append(facts, "Unix "+c.Unit.String())
+		facts = append(facts, c.counts())
 	case serials:
 		facts = append(facts, "spreadsheet days")
 	case compact:
@@ -247,10 +251,18 @@ func (c *Column) String() string {
 	return strings.Join(facts, ", ")
 }
 
+// counts says what the numbers count.
+func (c *Column) counts() string {
+	if c.Epoch != 0 {
+		return c.Unit.String() + " since " + c.Epoch.Time().Format(time.DateOnly)
+	}
+	return "Unix " + c.Unit.String()
+}
+
 // Read reads a value. If it has no zone of its own, it is in the one that label
 // names, or failing that in the column's.
 func (c *Column) Read(text, label string) (Reading, error) {
-	if c.numbers == unix { // the commonest case needs little of what follows
+	if c.numbers == unix && c.Epoch == 0 { // the commonest case needs little of what follows
 		if t, ok := wholeUnits(text, c.Unit); ok {
 			return Reading{Early: t, Late: t}, nil
 		}
@@ -267,8 +279,8 @@ func (c *Column) readAny(text, label string) (Reading, error) {
 	switch {
 	case isNumber && c.Unit != 0:
 		t, cut := n.times(c.Unit)
-		if !t.Valid() {
-			return Reading{}, fmt.Errorf("%.60q, as Unix %s, lies outside the years 1 to 9999; --time-unit sets another unit", text, c.Unit)
+		if t = min(t, 1<<62) + c.Epoch; !t.Valid() {
+			return Reading{}, fmt.Errorf("%.60q, as %s, lies outside the years 1 to 9999; --time-unit sets another unit", text, c.counts())
 		}
 		return Reading{Early: t, Late: t, Cut: cut}, nil
 	case isNumber && c.numbers == serials && c.From1904:

@@ -13,9 +13,10 @@ import (
 // Unit is what a number counts, in nanoseconds.
 type Unit int64
 
-// The units. Unix times come in the first four.
+// The units. Times come in those up to seconds.
 const (
 	Nanoseconds  Unit = 1
+	Ticks        Unit = 100 // of Windows and .NET
 	Microseconds Unit = 1e3
 	Milliseconds Unit = 1e6
 	Seconds      Unit = 1e9
@@ -28,7 +29,7 @@ const (
 func (u Unit) String() string {
 	return map[Unit]string{
 		Nanoseconds: "nanoseconds", Microseconds: "microseconds", Milliseconds: "milliseconds", Seconds: "seconds",
-		Minutes: "minutes", Hours: "hours", Days: "days", Weeks: "weeks",
+		Ticks: "ticks of 100 ns", Minutes: "minutes", Hours: "hours", Days: "days", Weeks: "weeks",
 	}[u]
 }
 
@@ -37,6 +38,8 @@ func UnitOf(word string) Unit {
 	switch word {
 	case "ns", "nanos", "nanosecond", "nanoseconds":
 		return Nanoseconds
+	case "100ns":
+		return Ticks
 	case "us", "µs", "usec", "micros", "microsecond", "microseconds":
 		return Microseconds
 	case "ms", "msec", "millis", "millisecond", "milliseconds":
@@ -140,8 +143,8 @@ func (n number) magnitude() float64 { return float64(n.digits) * math.Pow10(n.ex
 // whether finer digits were cut.
 func (n number) times(u Unit) (t span.Time, cut bool) {
 	factor, exp := uint64(u/Microseconds), n.exp
-	if u == Nanoseconds {
-		factor, exp = 1, exp-3
+	if u < Microseconds {
+		factor, exp = uint64(u), exp-3
 	}
 	hi, lo := bits.Mul64(n.digits, factor)
 	for ; exp < 0; exp++ {
