@@ -37,7 +37,9 @@ func (s *server) batch(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	effort := r.effort(w, b.Partial, e)
-	effort.Notices = r.unknownFields(d, b.Where, found)
+	if effort.Notices, err = r.notices(e, r.where(d, router.Query{Where: b.Where}, found)); err != nil {
+		return err
+	}
 	return s.replyDraft(w, r, out, effort)
 }
 

@@ -67,10 +67,13 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	if blame, ok := errors.AsType[*router.ShardError](err); ok {
 		problem.Shard = blame.ID
 	}
+	if slip, ok := errors.AsType[*slipError](err); ok {
+		problem.Parameter = slip.parameter
+	}
 	if status >= http.StatusInternalServerError && code != "unavailable" && code != "overloaded" {
 		s.log(r).Warn("request failed", "method", r.Method, "url", r.URL.RequestURI(), "status", status, "error", err)
 	}
-	_ = s.replyStatus(w, status, wire.Failure{Error: problem}) // three strings always encode
+	_ = s.replyStatus(w, status, wire.Failure{Error: problem}) // strings always encode
 }
 
 func invalid(format string, args ...any) error {

@@ -29,7 +29,9 @@ func (s *server) histogram(w http.ResponseWriter, r *request) error {
 		out.buf = append(strconv.AppendInt(append(buf, `,"count":`...), bars[i].Count, 10), '}')
 	})
 	effort := r.effort(w, q.Partial, e)
-	effort.Notices = r.unknownFields(d, q.Where, found)
+	if effort.Notices, err = r.notices(e, r.where(d, q, found)); err != nil {
+		return err
+	}
 	return s.replyDraft(w, r, out, effort)
 }
 

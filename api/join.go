@@ -29,15 +29,13 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 	if err := j.nextPage(f.limit); err != nil {
 		return err
 	}
-	out, records, met := newDraft("records"), j.page.Records, false
+	out, records := newDraft("records"), j.page.Records
 	out.list(len(records), func(i int) {
-		met = met || records[i].Count > 0
 		out.buf = render.AppendCountedJSON(out.buf, &records[i].Record, records[i].Count)
 	})
 	effort := r.effort(w, j.query.Partial, j.page.Effort)
-	effort.Notices = r.unknownFields(j.dataset, j.query.Where, len(records) > 0)
-	if !met {
-		effort.Notices = append(effort.Notices, misspelt(r.params.Get("with"), j.other, j.query.OtherWhere)...)
+	if effort.Notices, err = j.notices(r, len(records) > 0); err != nil {
+		return err
 	}
 	return s.replyPage(w, r, out, j.page.Next, effort)
 }
@@ -65,10 +63,11 @@ func (s *server) newJoin(r *request) (j *join, err error) {
 
 func (s *server) streamJoin(w http.ResponseWriter, r *request, j *join, f form) error {
 	j.wanted = f.limit
+	notices := func(found bool) ([]string, error) { return j.notices(r, found) }
 	if f.mediaType == wire.JSONLines {
 		return s.stream(w, r, j, math.MaxInt, jsonLines(func(dst []byte, rec *shardstore.Record) []byte {
 			return render.AppendCountedJSON(dst, rec, j.count)
-		}))
+		}), notices)
 	}
 	rows, err := j.dataset.Records(r.Context(), router.Query{}) // of no time, so that no shard is read
 	if err != nil {
@@ -76,7 +75,7 @@ func (s *server) streamJoin(w http.ResponseWriter, r *request, j *join, f form) 
 	}
 	c := render.NewCountedCSV(rows.Fields(), f.raw, &j.count)
 	rows.Close()
-	return s.stream(w, r, j, math.MaxInt, csv(c))
+	return s.stream(w, r, j, math.MaxInt, csv(c), notices)
 }
 
 // join goes through the pages of a join. As an iterator, it yields their records.
@@ -88,6 +87,7 @@ type join struct {
 	held           int64 // the bytes of the largest page so far
 
 	page   router.Joined // Next takes its records from the front
+	met    bool          // whether a record has had a count above 0
 	wanted int           // how many records to read beyond those
 	count  int64         // of the record that Next returned
 	err    error
@@ -102,6 +102,7 @@ func (j *join) nextPage(limit int) (err error) {
 	for i := range j.page.Records {
 		text, frame := footprint(&j.page.Records[i].Record)
 		size += text + frame
+		j.met = j.met || j.page.Records[i].Count > 0
 	}
 	if err == nil && size > j.held {
 		err, j.held = j.visit.hold(size-j.held), size
@@ -110,6 +111,12 @@ func (j *join) nextPage(limit int) (err error) {
 		j.page = router.Joined{}
 	}
 	return err
+}
+
+// notices returns those of both datasets, once a page has been read.
+func (j *join) notices(r *request, found bool) ([]string, error) {
+	return r.notices(j.page.Effort, r.where(j.dataset, j.query.Query, found),
+		conditions{parameter: "other_where", name: r.params.Get("with"), dataset: j.other, filter: j.query.OtherWhere, found: j.met})
 }
 
 func (j *join) Next() *shardstore.Record {

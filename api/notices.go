@@ -1,53 +1,168 @@
 package api
 
 import (
+	"context"
 	"fmt"
 	"slices"
+	"time"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/suggest"
+	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// mostNotices bounds the work for a request with a great many conditions.
-const mostNotices = 8
+const (
+	// mostNotices bounds the notices about one list of conditions, and the conditions
+	// that are checked against the records.
+	mostNotices = 8
+	// checkTime bounds those checks. A slip that they haven't settled by then gets a notice.
+	checkTime = 2 * time.Second
+)
 
-// unknownFields is [misspelt] for the dataset that the path names. A misspelt field
-// matches nothing, so a read that has found something needn't look.
-func (r *request) unknownFields(d *router.Dataset, where shardstore.Filter, found bool) []string {
-	if found {
-		return nil
-	}
-	return misspelt(r.segment("dataset"), d, where)
+// conditions are the values of one parameter, and the read that they were part of.
+type conditions struct {
+	parameter string
+	name      string // of the dataset
+	dataset   *router.Dataset
+	filter    shardstore.Filter
+	within    span.Range // where a matching record is looked for first; may be empty
+	found     bool       // whether a record matched them all
+
+	listed map[string]bool // the answers of isField so far
 }
 
-// misspelt points out the conditions whose fields no shard of a dataset lists.
-func misspelt(dataset string, d *router.Dataset, where shardstore.Filter) (notices []string) {
-	for i := range where[:min(len(where), mostNotices)] {
-		name := where[i].Field()
-		if name == "id" || lists(d, name) {
+// where returns the conditions on the dataset that the path names.
+func (r *request) where(d *router.Dataset, q router.Query, found bool) conditions {
+	return conditions{parameter: "where", name: r.segment("dataset"), dataset: d, filter: q.Where, within: q.Range, found: found}
+}
+
+// slipError refuses a condition that the records show to be a slip.
+type slipError struct{ parameter, text string }
+
+func (e *slipError) Error() string { return e.parameter + ": " + e.text }
+func (e *slipError) Unwrap() error { return router.ErrInvalid }
+
+// notices returns all that the reply to a read must say: which conditions look like
+// mistakes, and what the router has noted. It fails if a condition is surely one.
+func (r *request) notices(e router.Effort, lists ...conditions) (notices []string, _ error) {
+	for i := range lists {
+		own, err := lists[i].review(r.Context())
+		if err != nil {
+			return nil, err
+		}
+		notices = append(notices, own...)
+	}
+	return append(notices, e.Notices...), nil
+}
+
+func (c *conditions) review(ctx context.Context) (notices []string, _ error) {
+	var deadline time.Time
+	checked := 0
+	for i := 0; i < len(c.filter) && len(notices) < mostNotices; i++ {
+		written := suggest.Condition{Field: c.filter[i].Field(), Op: c.filter[i].Operator(), Value: c.filter[i].Value()}
+		if c.found && written.Op == "=" { // a record holds that very value
 			continue
 		}
-		fields := slices.Compact(slices.Sorted(d.Fields()))
-		if len(fields) == 0 { // a JSON service needn't tell them
-			return nil
+		slip, ok := suggest.FindSlip(written, c.isField)
+		if !ok {
+			if notice := c.misspelt(written.Field); notice != "" && !slices.Contains(notices, notice) {
+				notices = append(notices, notice)
+			}
+			continue
 		}
-		advice := ""
-		if name == "start" || name == "end" {
-			advice = ": select times with from and to"
-		} else if near := suggest.Nearest(name, append(fields, "id")); near != "" {
-			advice = ": did you mean " + near + "?"
+		if checked++; checked == 1 {
+			deadline = time.Now().Add(checkTime)
 		}
-		notices = append(notices, fmt.Sprintf("no shard of %s lists a field %.200q%s", dataset, name, advice))
+		text := fmt.Sprintf("%.200q %s", written, slip.Advice)
+		if checked <= mostNotices {
+			literal, sure := c.check(ctx, deadline, slip)
+			if sure {
+				return nil, &slipError{c.parameter, text}
+			} else if literal {
+				continue
+			}
+		}
+		notices = append(notices, c.parameter+": "+text)
 	}
-	return notices
+	return notices, nil
 }
 
-func lists(d *router.Dataset, field string) bool {
-	for name := range d.Fields() {
-		if name == field {
-			return true
+// check asks the records whether a slip is meant as written, or is surely not. It is
+// neither if they leave that open, or can't all be read.
+func (c *conditions) check(ctx context.Context, deadline time.Time, slip suggest.Slip) (literal, sure bool) {
+	ctx, cancel := context.WithDeadline(trace.With(ctx, nil), deadline) // explain tells of the read alone
+	defer cancel()
+	if some, none := c.probe(ctx, slip.Literal); !none || slip.Meant == nil {
+		return some, false
+	}
+	if slip.Similar != nil {
+		if _, none := c.probe(ctx, slip.Similar); !none {
+			return false, false
 		}
 	}
-	return false
+	sure, _ = c.probe(ctx, slip.Meant)
+	return false, sure
+}
+
+// probe reports whether some record of the dataset matches, or none. If it can't
+// tell, both are false.
+func (c *conditions) probe(ctx context.Context, all []suggest.Condition) (some, none bool) {
+	q := router.Query{Partial: true}
+	for _, one := range all {
+		condition, err := shardstore.ParseCondition(one.Field + " " + one.Op + " " + one.Value)
+		if err != nil {
+			return false, false
+		}
+		q.Where = append(q.Where, condition)
+	}
+	for _, q.Range = range slices.Compact([]span.Range{c.within, span.All()}) {
+		n, e, err := c.dataset.Count(ctx, q)
+		if err != nil || n > 0 {
+			return err == nil, false
+		}
+		none = len(e.Missing) == 0 && len(e.Notices) == 0
+	}
+	return false, none
+}
+
+// misspelt returns a notice if no shard lists the field, and no record was found to have it.
+func (c *conditions) misspelt(field string) string {
+	if c.found || c.isField(field) {
+		return ""
+	}
+	fields := slices.Compact(slices.Sorted(c.dataset.Fields()))
+	if len(fields) == 0 && c.hasForeignStore() { // a JSON service needn't tell its fields
+		return ""
+	}
+	advice := ""
+	if field == "start" || field == "end" {
+		advice = ": select times with from and to"
+	} else if near := suggest.Nearest(field, append(fields, "id")); near != "" {
+		advice = ": did you mean " + near + "?"
+	}
+	return fmt.Sprintf("no shard of %s lists a field %.200q%s", c.name, field, advice)
+}
+
+func (c *conditions) hasForeignStore() bool {
+	listing, _ := c.dataset.Shards(span.All()) // if it fails, the notice is given
+	return slices.ContainsFunc(listing.Shards, func(s router.ShardInfo) bool { return s.State == router.StateExternal })
+}
+
+func (c *conditions) isField(name string) bool {
+	listed, known := c.listed[name]
+	if known || name == "id" {
+		return listed || name == "id"
+	}
+	for field := range c.dataset.Fields() {
+		if listed = field == name; listed {
+			break
+		}
+	}
+	if c.listed == nil {
+		c.listed = map[string]bool{}
+	}
+	c.listed[name] = listed
+	return listed
 }

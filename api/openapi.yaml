@@ -27,7 +27,7 @@ components:
     from: {name: from, in: query, schema: *text, description: "RFC 3339, a date, Unix seconds, or such as now-2h. Left out, unbounded."}
     to: {name: to, in: query, schema: *text, description: "The end of the range, which is not part of it"}
     at: {name: at, in: query, schema: *text, description: "One microsecond, in place of from and to"}
-    where: {name: where, in: query, schema: &texts {type: array, items: *text}, description: "FIELD OP VALUE, with =, !=, <, <=, > or >=. All must hold."}
+    where: {name: where, in: query, schema: &texts {type: array, items: *text}, description: "FIELD OP VALUE, with =, !=, <, <=, > or >=. All must hold. One condition each, and no quotes."}
     partial: {name: partial, in: query, schema: &flag {type: boolean}, description: "Answer from the shards that work, and say what is missing"}
     explain: {name: explain, in: query, schema: *flag, description: "Evaluate afresh, and give each shard's time and rows"}
     limit: {name: limit, in: query, schema: &positive {type: integer, minimum: 1}, description: "For a page 1,000 by default and 100,000 at most. For a stream, all."}
@@ -90,7 +90,7 @@ components:
           asked: {<<: *count, description: The shards that were read}
           missing: {type: array, items: {$ref: "#/components/schemas/Missing"}, description: With partial=true}
           explain: &explanation {$ref: "#/components/schemas/Explain"}
-          notices: {<<: *texts, description: "Of an empty answer: the fields in where that no shard lists"}
+          notices: {<<: *texts, description: "Why the answer may not be the one that was wanted: a condition looks like a slip, or a shard is still arriving"}
     Page:
       type: object
       required: [records, next, asked]
@@ -225,6 +225,7 @@ components:
                      unsupported_media_type, canceled, internal, shard_failed, overloaded, unavailable, timeout, disk_full]
             message: *text
             shard: {type: string, description: The id of the shard to blame}
+            parameter: {type: string, enum: [where, other_where], description: The one that holds a condition which the records show to be a slip}
     PrometheusReply:
       type: object
       required: [status, data]
@@ -286,6 +287,10 @@ x-names:
   - &unchanged {$ref: "#/components/responses/Unchanged"}
   - &prometheusFailure {$ref: "#/components/responses/PrometheusFailure"}
   - &bytes {schema: {type: string, format: binary}}
+  - &notices
+    X-Notices:
+      schema: *text
+      description: The notices of a reply that isn't JSON, percent-encoded and separated by commas. A last item +N counts those that didn't fit.
   - &anything {"*/*": {}}
   - &health
     "200": {description: It is, content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}}
@@ -327,6 +332,7 @@ paths:
       responses:
         "200":
           description: &pageOrStream A page, or by Accept a stream of all. A stream that fails midway aborts its connection.
+          headers: *notices
           content: {application/json: {schema: {$ref: "#/components/schemas/Page"}}, application/x-ndjson: *bytes, text/csv: *bytes}
         default: *failure
     post:
@@ -395,6 +401,7 @@ paths:
       responses:
         "200":
           description: *pageOrStream
+          headers: *notices
           content: {application/json: {schema: {$ref: "#/components/schemas/Joined"}}, application/x-ndjson: *bytes, text/csv: *bytes}
         default: *failure
   /v1/datasets/{dataset}/import:
@@ -493,6 +500,7 @@ paths:
       responses:
         "200":
           description: The plan
+          headers: *notices
           content: {application/json: {schema: {$ref: "#/components/schemas/Plan"}}, text/plain: {schema: *text}, image/svg+xml: *bytes}
         default: *failure
   /v1/datasets/{dataset}/rebalance:

@@ -44,6 +44,7 @@ func (s *server) plan(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
+	wire.SetNotices(w.Header(), plan.Notices)
 	w.Header().Set("Content-Security-Policy", "default-src 'none'") // a browser opens SVG as a page
 	s.replyAs(w, http.StatusOK, format.MediaType(), text)
 	return nil

@@ -26,8 +26,10 @@ func (s *server) count(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	reply := wire.Count{Count: n, Effort: r.effort(w, q.Partial, e)}
-	reply.Notices = r.unknownFields(d, q.Where, n > 0)
-	if reply.Missing != nil || reply.Explain != nil || reply.Notices != nil {
+	if reply.Notices, err = r.notices(e, r.where(d, q, n > 0)); err != nil {
+		return err
+	}
+	if reply.Missing != nil || reply.Explain != nil || len(reply.Notices) > 0 {
 		return s.reply(w, reply)
 	}
 	// Reflection would take about as long as the count has.
@@ -55,10 +57,11 @@ func (s *server) records(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	defer rows.Close()
+	notices := func(found bool) ([]string, error) { return r.notices(rows.Effort(), r.where(d, q, found)) }
 	if f.mediaType == wire.JSONLines {
-		return s.stream(w, r, rows, f.limit, jsonLines(render.AppendJSON))
+		return s.stream(w, r, rows, f.limit, jsonLines(render.AppendJSON), notices)
 	}
-	return s.stream(w, r, rows, f.limit, csv(render.NewCSV(rows.Fields(), f.raw)))
+	return s.stream(w, r, rows, f.limit, csv(render.NewCSV(rows.Fields(), f.raw)), notices)
 }
 
 // page answers with up to limit records and the cursor of the rest.
@@ -73,7 +76,9 @@ func (s *server) page(w http.ResponseWriter, r *request, d *router.Dataset, q ro
 	out := newDraft("records")
 	out.list(len(page.Records), func(i int) { out.buf = render.AppendJSON(out.buf, &page.Records[i]) })
 	effort := r.effort(w, q.Partial, page.Effort)
-	effort.Notices = r.unknownFields(d, q.Where, len(page.Records) > 0)
+	if effort.Notices, err = r.notices(page.Effort, r.where(d, q, len(page.Records) > 0)); err != nil {
+		return err
+	}
 	return s.replyPage(w, r, out, page.Next, effort)
 }
 

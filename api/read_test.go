@@ -253,24 +253,3 @@ func BenchmarkStream(b *testing.B) {
 		})
 	}
 }
-
-func TestMisspeltFieldDrawsANotice(t *testing.T) {
-	f := start(t, api.Options{})
-	f.ok("POST "+base+"/records", `{"start": 1, "zone": "a"}`)
-	for _, read := range [][2]string{
-		{"GET /count?", ""}, {"GET /records?", ""}, {"GET /histogram?from=0&to=9&step=1s&", ""}, {"GET /join?with=d&", ""},
-		{"GET /join?with=d&other_", ""},
-		{"POST /batch?", `{"ranges": [[0, 9]]}`}, {"POST /batch?", `{"ranges": [[0, 9]], "result": "ids"}`},
-	} {
-		for where, want := range map[string]string{
-			"zoen=a":  `["no shard of d lists a field \"zoen\": did you mean zone?"]}`,
-			"start=1": `["no shard of d lists a field \"start\": select times with from and to"]}`,
-			"zone=a":  "", "zone=b": "", "id=x": "",
-		} {
-			line := strings.Replace(read[0], " ", " "+base, 1) + "where=" + where
-			if _, got, _ := strings.Cut(f.ok(line, read[1]), `"notices":`); got != want {
-				t.Errorf("%s has the notices %s", line, got)
-			}
-		}
-	}
-}

@@ -26,26 +26,39 @@ func csv(c *render.CSV) encoding {
 }
 
 // stream sends up to limit records through one buffer. Until that has filled
-// for the first time, a failure is still an ordinary error.
-func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Iterator, limit int, enc encoding) error {
+// for the first time, a failure is still an ordinary error. The notices go in a header,
+// and are asked for once it is known whether there is a record.
+func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Iterator, limit int, enc encoding, notices func(found bool) ([]string, error)) error {
+	rec := rows.Next()
+	if rec == nil && rows.Err() != nil {
+		return rows.Err()
+	}
+	told, err := notices(rec != nil)
+	if err != nil {
+		return err
+	}
+	wire.SetNotices(w.Header(), told)
 	w.Header().Set("Content-Type", enc.contentType)
 	if r.Method == http.MethodHead {
 		return nil
 	}
 	buf, begun := append(newChunk(), enc.header...), false
-	var err error
-	for ; limit > 0 && err == nil; limit-- {
-		rec := rows.Next()
-		if rec == nil {
-			err = rows.Err()
+	for rec != nil {
+		if buf, err = enc.appendRecord(buf, rec); err != nil {
 			break
 		}
-		if buf, err = enc.appendRecord(buf, rec); err == nil && len(buf) >= chunkBytes {
+		if len(buf) >= chunkBytes {
 			sendOrAbort(w, buf)
 			if w.Header().Get("Content-Encoding") != "" { // or else the compressor would sit on it
 				_ = http.NewResponseController(w).Flush() // the next write fails too
 			}
 			buf, begun = buf[:0], true
+		}
+		if limit--; limit == 0 {
+			break
+		}
+		if rec = rows.Next(); rec == nil {
+			err = rows.Err()
 		}
 	}
 	switch {

@@ -48,6 +48,12 @@ func ParseCondition(text string) (Condition, error) {
 // Field returns the name of the field that c looks at.
 func (c *Condition) Field() string { return c.field }
 
+// Operator returns one of =, !=, <, <=, > and >=.
+func (c *Condition) Operator() string { return c.op }
+
+// Value returns the constant that c compares with.
+func (c *Condition) Value() string { return c.value }
+
 // String returns c in the form that [ParseCondition] reads.
 func (c *Condition) String() string { return c.field + " " + c.op + " " + c.value }
 

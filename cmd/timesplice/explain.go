@@ -23,6 +23,7 @@ func (q *queryCommand) printAccount(ctx context.Context, c *console, conn connec
 	if err != nil {
 		return err
 	}
+	c.notice(account.Notices...)
 	report := account.Explain
 	rows := [][]string{{"shard", "kind", "rows", "time"}}
 	for _, shard := range report.Shards {

@@ -58,8 +58,6 @@ func (j *joinCommand) check(cmd *cobra.Command, args []string) error {
 
 func (j *joinCommand) run(ctx context.Context, c *console) error {
 	return j.target.use(ctx, c, func(conn connection) error {
-		noteUnknownFields(ctx, c, conn, j.dataset, j.where)
-		noteUnknownFields(ctx, c, conn, j.params.Get("with"), j.otherWhere)
-		return j.print(ctx, c.out, conn.StreamJoin, j.dataset, j.params)
+		return j.print(ctx, c, conn.StreamJoin, j.dataset, j.params)
 	})
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/internal/client"
 	"github.com/timesplice/timesplice/internal/render"
 	"github.com/timesplice/timesplice/internal/wire"
 )
@@ -36,9 +37,9 @@ func (p *printer) check() error {
 }
 
 // streamer is a method of the client that streams records.
-type streamer func(ctx context.Context, dataset string, params url.Values, mediaType string) (io.ReadCloser, error)
+type streamer func(ctx context.Context, dataset string, params url.Values, mediaType string) (client.Stream, error)
 
-func (p *printer) print(ctx context.Context, w io.Writer, open streamer, dataset string, params url.Values) error {
+func (p *printer) print(ctx context.Context, c *console, open streamer, dataset string, params url.Values) error {
 	mediaType := wire.JSONLines
 	if p.format != "jsonl" {
 		mediaType = wire.CSV // which has the columns of a table, too
@@ -49,13 +50,14 @@ func (p *printer) print(ctx context.Context, w io.Writer, open streamer, dataset
 		return err
 	}
 	defer stream.Close()
+	c.notice(stream.Notices...)
 	switch {
 	case p.format == "table":
-		return printTable(w, stream)
-	case isTerminal(w):
-		return printEscaped(w, stream)
+		return printTable(c.out, stream)
+	case isTerminal(c.out):
+		return printEscaped(c.out, stream)
 	}
-	_, err = io.Copy(w, stream)
+	_, err = io.Copy(c.out, stream)
 	return err
 }
 

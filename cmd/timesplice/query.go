@@ -58,17 +58,17 @@ func (q *queryCommand) check(cmd *cobra.Command, args []string) (err error) {
 
 func (q *queryCommand) run(ctx context.Context, c *console) error {
 	return q.target.use(ctx, c, func(conn connection) error {
-		noteUnknownFields(ctx, c, conn, q.dataset, q.where)
 		if q.explain {
 			return q.printAccount(ctx, c, conn)
 		}
 		if q.count {
 			reply, err := conn.Count(ctx, q.dataset, q.params)
 			if err == nil {
+				c.notice(reply.Notices...)
 				_, err = fmt.Fprintln(c.out, reply.Count)
 			}
 			return err
 		}
-		return q.print(ctx, c.out, conn.Stream, q.dataset, q.params)
+		return q.print(ctx, c, conn.Stream, q.dataset, q.params)
 	})
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/internal/client"
 	"github.com/timesplice/timesplice/internal/config"
 	"github.com/timesplice/timesplice/router"
 )
@@ -49,7 +50,7 @@ func run(args []string, c *console) int {
 	switch {
 	case err == nil || readerLeft(err):
 		return exitOK
-	case chosen == nil:
+	case chosen == nil || isSlip(err):
 		for line := range strings.Lines("timesplice: " + strings.TrimSpace(err.Error())) {
 			c.say("%s", strings.TrimSpace(line))
 		}
@@ -110,6 +111,13 @@ func newRoot(c *console, start func(command) error) *cobra.Command {
 		return err
 	}
 	return root
+}
+
+// isSlip reports whether the server has refused a condition, which only the records
+// could show to be wrong usage.
+func isSlip(err error) bool {
+	refusal, ok := errors.AsType[*client.StatusError](err)
+	return ok && refusal.Parameter != ""
 }
 
 // readerLeft reports whether whoever read standard output has had enough.

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"net/url"
 	"time"
 
@@ -33,15 +32,4 @@ func (s *selection) check(cmd *cobra.Command) error {
 	}
 	_, err := wire.ParseQuery(s.params, time.Now())
 	return err
-}
-
-// noteUnknownFields points out a condition that matches nothing because its field
-// is misspelt. It reports no fault: the read that follows will.
-func noteUnknownFields(ctx context.Context, c *console, conn connection, dataset string, where []string) {
-	if len(where) == 0 {
-		return
-	}
-	// A stream has no place for notices. A count of no time has, and asks no shard.
-	reply, _ := conn.Count(ctx, dataset, url.Values{"from": {"0"}, "to": {"0"}, "where": where})
-	c.notice(reply.Notices...)
 }

@@ -78,19 +78,19 @@ type request struct {
 
 // call returns the JSON reply to r.
 func call[T any](ctx context.Context, c *Client, r request) (reply T, _ error) {
-	body, err := c.open(ctx, r, wire.JSON)
+	resp, err := c.open(ctx, r, wire.JSON)
 	if err != nil {
 		return reply, err
 	}
-	defer body.Close()
-	if err := json.NewDecoder(body).Decode(&reply); err != nil {
+	defer resp.Body.Close()
+	if err := json.NewDecoder(resp.Body).Decode(&reply); err != nil {
 		return reply, fmt.Errorf("reading the server's reply: %w", err)
 	}
 	return reply, nil
 }
 
-// open returns the body of a successful reply of the wanted media type.
-func (c *Client) open(ctx context.Context, r request, want string) (io.ReadCloser, error) {
+// open returns a successful reply of the wanted media type.
+func (c *Client) open(ctx context.Context, r request, want string) (*http.Response, error) {
 	req, err := http.NewRequestWithContext(ctx, r.method, c.base+r.path, r.body)
 	if err != nil {
 		return nil, err
@@ -112,7 +112,7 @@ func (c *Client) open(ctx context.Context, r request, want string) (io.ReadClose
 	}
 	got := resp.Header.Get("Content-Type")
 	if resp.StatusCode == http.StatusOK && strings.HasPrefix(got, want) {
-		return resp.Body, nil
+		return resp, nil
 	}
 	defer resp.Body.Close()
 	var failure wire.Failure
@@ -122,10 +122,14 @@ func (c *Client) open(ctx context.Context, r request, want string) (io.ReadClose
 	return nil, &StatusError{Status: resp.StatusCode, Problem: failure.Error}
 }
 
-// stream explains a body that ends too soon.
-type stream struct{ io.ReadCloser }
+// Stream is the body of a streamed reply. It must be closed.
+type Stream struct {
+	io.ReadCloser
+	Notices []string
+}
 
-func (s stream) Read(p []byte) (int, error) {
+// Read explains a body that ends too soon.
+func (s Stream) Read(p []byte) (int, error) {
 	n, err := s.ReadCloser.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
 		err = fmt.Errorf("the answer is incomplete: the stream broke off, and the log says why: %w", err)

@@ -58,21 +58,21 @@ func (c *Client) Explain(ctx context.Context, dataset, route string, params url.
 }
 
 // Stream returns the records that params select, as [wire.JSONLines] or [wire.CSV].
-func (c *Client) Stream(ctx context.Context, dataset string, params url.Values, mediaType string) (io.ReadCloser, error) {
+func (c *Client) Stream(ctx context.Context, dataset string, params url.Values, mediaType string) (Stream, error) {
 	return c.stream(ctx, path(dataset, "records", params), mediaType)
 }
 
 // StreamJoin is [Client.Stream] for a join, whose records each have a count.
-func (c *Client) StreamJoin(ctx context.Context, dataset string, params url.Values, mediaType string) (io.ReadCloser, error) {
+func (c *Client) StreamJoin(ctx context.Context, dataset string, params url.Values, mediaType string) (Stream, error) {
 	return c.stream(ctx, path(dataset, "join", params), mediaType)
 }
 
-func (c *Client) stream(ctx context.Context, path, mediaType string) (io.ReadCloser, error) {
-	body, err := c.open(ctx, request{method: http.MethodGet, path: path}, mediaType)
+func (c *Client) stream(ctx context.Context, path, mediaType string) (Stream, error) {
+	resp, err := c.open(ctx, request{method: http.MethodGet, path: path}, mediaType) //nolint:bodyclose // the caller closes the stream
 	if err != nil {
-		return nil, err
+		return Stream{}, err
 	}
-	return stream{body}, nil
+	return Stream{resp.Body, wire.Notices(resp.Header)}, nil
 }
 
 // Seal seals a dataset's active shard.

@@ -1,7 +1,7 @@
-// Package suggest turns a mistyped name into a message that offers the right one,
-// and reads YAML strictly with such messages.
+// Package suggest turns a mistyped name or condition into a message that offers the
+// right one, and reads YAML strictly with such messages.
 //
-// A secret in the wrong place looks like an unknown name, so no message quotes a
+// A secret in the wrong place looks like an unknown name, so no message about YAML quotes a
 // value, and a name is quoted only if it is near a known one or too short to be a token.
 package suggest
 

@@ -66,3 +66,16 @@ func TestYAML(t *testing.T) {
 		}
 	}
 }
+
+func FuzzFindSlip(f *testing.F) {
+	for _, value := range []string{"1 and a=2", "'", "\xff", "=", " ", "(a<5", "\x7f", "1&&&a>>'2'"} {
+		f.Add("a", value)
+		f.Add(value, "a")
+	}
+	f.Fuzz(func(t *testing.T, field, value string) {
+		slip, ok := suggest.FindSlip(suggest.Condition{Field: field, Op: "<", Value: value}, func(name string) bool { return name == "a" })
+		if ok && (slip.Advice == "" || slip.Literal == nil) {
+			t.Errorf("got %+v", slip)
+		}
+	})
+}

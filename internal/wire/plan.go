@@ -70,7 +70,7 @@ func (q PlanQuery) Answer(r splitplan.Report) (*Plan, error) {
 		Splitters:  append([]span.Time{}, r.Splitters...),
 		MaxRecords: r.Largest(), Records: r.Records, Copies: r.Stored() - r.Records,
 		EqualWidths: r.EqualWidths, EqualStarts: r.EqualStarts,
-		ByStart: q.ByStart, Notices: []string{},
+		ByStart: q.ByStart, Notices: append([]string{}, r.Notices...),
 	}
 	for i, bucket := range r.Buckets() {
 		p.Buckets = append(p.Buckets, Bucket{bucket, r.Sizes[i]})

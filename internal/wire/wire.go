@@ -7,9 +7,6 @@ package wire
 
 import (
 	"encoding/json"
-	"net/url"
-	"strconv"
-	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/trace"
@@ -34,22 +31,6 @@ func CacheVerdict(cached bool) string {
 	return "miss"
 }
 
-// NameList returns the value of a header that lists shards, percent-encoded. If they
-// don't all fit, it ends in a plus sign and the number of the others.
-func NameList(names []string) string {
-	room := 1500 // two such lists stay within the 4 KiB that proxies allow all headers
-	var listed []string
-	for i, name := range names {
-		name = strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
-		if room -= len(name) + len(", "); room < 0 {
-			listed = append(listed, "+"+strconv.Itoa(len(names)-i))
-			break
-		}
-		listed = append(listed, name)
-	}
-	return strings.Join(listed, ", ")
-}
-
 // Failure is the body of every reply that is not a success.
 type Failure struct {
 	Error Problem `json:"error"`
@@ -60,6 +41,8 @@ type Problem struct {
 	Code    string `json:"code"`
 	Message string `json:"message"`
 	Shard   string `json:"shard,omitempty"` // the id of the shard to blame
+	// Parameter is "where" or "other_where" if the records show a condition to be a slip.
+	Parameter string `json:"parameter,omitempty"`
 }
 
 // Health is the reply to GET /healthz and /readyz.
@@ -124,6 +107,7 @@ type Effort struct {
 	// Missing is present, even if empty, when a partial answer was asked for.
 	Missing []router.Missing `json:"missing,omitzero"`
 	Explain *trace.Report    `json:"explain,omitempty"`
-	// Notices say why an answer is empty, if that looks like a mistake.
+	// Notices say why the answer may not be the one that was wanted: a condition looks
+	// like a slip, or a shard is still arriving.
 	Notices []string `json:"notices,omitempty"`
 }

@@ -51,9 +51,9 @@ export class Activity {
         this.#shown = { columns: estimate(catalog, times), step: step.text, estimated: true };
       } else {
         /** @type {Histogram} */
-        const { buckets, missing } = await this.#client.get(address(datasetPath(dataset, "histogram"), params), signal);
+        const { buckets, missing, notices } = await this.#client.get(address(datasetPath(dataset, "histogram"), params), signal);
         const absent = new Set(missing?.map(({ shard }) => shard)).size;
-        const warning = absent ? `Without ${counted(absent, "shard")} that can't be read` : undefined;
+        const warning = absent ? `Without ${counted(absent, "shard")} that can't be read` : notices?.join("; ");
         this.#shown = { columns: buckets.map((bucket) => ({ ...spanOf(bucket), count: bucket.count })), step: step.text, warning };
       }
       this.#redraw();

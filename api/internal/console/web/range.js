@@ -83,7 +83,8 @@ export class RangePanel {
     if (catalog.metrics) return [invitation()];
     if (!this.#answer.hasChildNodes()) fill(this.#answer, invitation());
     const page = await this.#page(address(datasetPath(view.dataset, "records"), { limit: previewRows }), signal).catch(() => signal.throwIfAborted());
-    return page?.records.length ? [invitation(), recordTable(page.records), el("p", "muted", "The dataset's first records.")] : [invitation()];
+    const preview = page?.records.length ? [recordTable(page.records), el("p", "muted", "The dataset's first records.")] : [];
+    return [invitation(), ...(page?.notices ?? []).map((notice) => el("p", "note warn", notice)), ...preview];
   }
 
   /** @param {URL} url @param {AbortSignal} signal @returns {Promise<Page>} */

@@ -1,0 +1,251 @@
+package suggest
+
+import (
+	"cmp"
+	"fmt"
+	"regexp"
+	"strings"
+)
+
+// Condition is the three parts of FIELD OP VALUE.
+type Condition struct{ Field, Op, Value string }
+
+func (c Condition) String() string { return c.Field + c.Op + c.Value }
+
+// Slip is a condition that reads as if something else was meant. Any text is a valid
+// value, so only the records can tell whether it is a mistake.
+type Slip struct {
+	// Advice is the cause and the right spelling. The condition is its subject.
+	Advice string
+	// Literal matches the records that show that the condition is meant as written.
+	Literal []Condition
+	// Similar, if not nil, matches the records that show that it may be.
+	Similar []Condition
+	// Meant, if not nil, matches the records that show that the advice fits.
+	Meant []Condition
+}
+
+const (
+	quotes = "'\"`‘’“”"
+	// longestValue is how much of a value is looked at.
+	longestValue = 1000
+)
+
+var (
+	number = regexp.MustCompile(`^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$`)
+	// What may stand between two conditions, and how the second begins.
+	connective = regexp.MustCompile(`(?i)\s+(and|or)\b\s*|\s*(&&?|\|\|?|[,;])\s*|\s+`)
+	comparison = regexp.MustCompile(`^([^=<>!&|,;]*?)\s*(!=|[<>]=?|=)\s*(.*)$`)
+	predicate  = regexp.MustCompile(`(?i)^(?:not\s+)?(\S+)\s+(is|in|like|between|not)\b`)
+	word       = regexp.MustCompile(`^[\pL_][\pL\pN_.]*$`)
+	keyword    = regexp.MustCompile(`(?i)^(where|and)\s+`)
+
+	null       = regexp.MustCompile(`(?i)^(null|nil|none|\\N|(is\s+)?not\s+null|is\s+null)$`)
+	pattern    = regexp.MustCompile(`^[%*]\pL|\pL\.?[%*]$`)
+	choices    = regexp.MustCompile(`(?i)\S\s+or\s+\S|\S\s*\|\|?\s*\S|^[(\[].+,.+[)\]]$|^-?[\d.]+(\s*,\s*-?[\d.]+)+$|^-?\d+\.\.-?\d+$`)
+	numberThen = regexp.MustCompile(`^[-+]?[\d.]+(\s+\pL.*|\s*[;,)&|]+)$`)
+)
+
+// FindSlip reports whether c looks like a slip, in a dataset that has those fields.
+func FindSlip(c Condition, isField func(string) bool) (Slip, bool) {
+	literal := []Condition{{c.Field, "=", c.Value}}
+	c.Value = c.Value[:min(len(c.Value), longestValue)]
+	if !isField(c.Field) {
+		if slip, ok := fieldSlip(c, isField); ok {
+			slip.Literal = []Condition{present(c.Field)}
+			return slip, true
+		}
+	}
+	slip := valueSlip(c, isField)
+	slip.Literal = literal
+	return slip, slip.Advice != ""
+}
+
+// fieldSlip looks at a condition whose field is unknown.
+func fieldSlip(c Condition, isField func(string) bool) (Slip, bool) {
+	mirrored := strings.NewReplacer("<", ">", ">", "<").Replace(c.Op)
+	if second, ok := parse(c.Value); ok && c.Op != "=" && (isField(second.Field) || number.MatchString(c.Field)) {
+		first := Condition{second.Field, mirrored, unquote(c.Field)}
+		return Slip{Advice: several(first.String(), respell(second).String()), Meant: []Condition{present(second.Field)}}, true
+	}
+	if isField(c.Value) && number.MatchString(c.Field) {
+		return Slip{Advice: write("has its field on the right", Condition{c.Value, mirrored, c.Field}), Meant: []Condition{present(c.Value)}}, true
+	}
+	bare := respell(c)
+	if bare.Field == c.Field || !isField(bare.Field) {
+		return Slip{}, false
+	}
+	advice := write(fmt.Sprintf("names the field %.200q", c.Field), bare)
+	if parts, or := split(Condition{bare.Field, c.Op, c.Value}, isField); len(parts) > 1 {
+		advice = apart(parts, or)
+	}
+	return Slip{Advice: advice, Meant: []Condition{present(bare.Field)}}, true
+}
+
+// valueSlip has no advice if the value looks right.
+func valueSlip(c Condition, isField func(string) bool) Slip {
+	if c.Value == "" {
+		if c.Op == "=" || c.Op == "!=" || c.Op == ">=" {
+			return Slip{}
+		}
+		return Slip{Advice: "has no value, so it compares with the empty text"}
+	}
+	if parts, or := split(c, isField); len(parts) > 1 {
+		return Slip{Advice: apart(parts, or), Meant: []Condition{evidence(parts[0].Condition), present(parts[1].Field)}}
+	}
+	cause := fmt.Sprintf("compares with the text %.200q", c.Value)
+	// Text that begins with the same ASCII sign. All of the curved quotes begin with E2 80.
+	similar := []Condition{{c.Field, ">=", c.Value[:1]}, {c.Field, "<", string(rune(c.Value[0] + 1))}}
+	if c.Value[0] > '~' {
+		similar = []Condition{{c.Field, ">=", "‘"}, {c.Field, "<", "„"}}
+	}
+	switch right := respellValue(c); {
+	case c.Op == "=" && c.Value[0] == '~', c.Op == "=" && pattern.MatchString(unquote(c.Value)):
+		return Slip{Advice: cause + ", as there are no patterns: write a whole value, or a range with >= and <"}
+	case right != c && strings.ContainsAny(c.Value[:1], "=<>!"):
+		return Slip{Advice: write(cause+", as there is no operator "+c.Op+operatorOf(c.Value), right), Similar: similar, Meant: []Condition{evidence(right)}}
+	case right != c:
+		return Slip{Advice: write(cause+", quotes included", right), Similar: similar, Meant: []Condition{evidence(right)}}
+	case null.MatchString(c.Value):
+		return Slip{Advice: fmt.Sprintf("%s, and a missing or null field never matches: %.200q selects the records that have a value", cause, present(c.Field))}
+	case choices.MatchString(c.Value):
+		return Slip{Advice: cause + ", as there are no lists: ask for one value at a time, or for a range with >= and <="}
+	case numberThen.MatchString(c.Value):
+		return Slip{Advice: cause + ", which is no number: write the number alone"}
+	case c.Op != "=" && c.Value != c.Field && isField(c.Value):
+		return Slip{Advice: cause + ", not with the field of that name: write a constant"}
+	}
+	return Slip{}
+}
+
+// part is one of several conditions that were written as one.
+type part struct {
+	Condition        // only its field is set if it is SQL, such as "b IS NULL"
+	text      string // as it should be written
+}
+
+// split cuts c where another condition begins in its value, and tells whether OR joined any.
+func split(c Condition, isField func(string) bool) (parts []part, or bool) {
+	for _, at := range connective.FindAllStringIndex(c.Value, -1) {
+		head, joint, rest := c.Value[:at[0]], strings.TrimSpace(c.Value[at[0]:at[1]]), c.Value[at[1]:]
+		if strings.Trim(head, "=<>! ") == "" {
+			continue
+		}
+		first := respell(Condition{c.Field, c.Op, strings.TrimRight(head, ") ")})
+		or = strings.EqualFold(joint, "or") || strings.HasPrefix(joint, "|")
+		if next, ok := parse(rest); ok {
+			if joint != "" {
+				next.Field = cmp.Or(next.Field, c.Field) // as in "n>1 and <5"
+			}
+			name := respell(next).Field
+			inURL := joint == "&" && strings.Contains(head, "?")
+			if !inURL && (isField(name) || joint != "" && word.MatchString(name)) {
+				others, otherOr := split(Condition{name, next.Op, next.Value}, isField)
+				if others == nil {
+					last := respell(Condition{name, next.Op, strings.TrimRight(next.Value, ");")})
+					others = []part{{last, last.String()}}
+				}
+				return append([]part{{first, first.String()}}, others...), or || otherOr
+			}
+		}
+		if sql := predicate.FindStringSubmatch(rest); sql != nil && joint != "" && isField(unquote(sql[1])) {
+			name := unquote(sql[1])
+			return []part{{first, first.String()}, {Condition{Field: name}, name + " OP VALUE"}}, or
+		}
+	}
+	return nil, false
+}
+
+func apart(parts []part, or bool) string {
+	var texts []string
+	for _, p := range parts {
+		texts = append(texts, p.text)
+	}
+	if or {
+		return "is several conditions, and there is no OR: ask for each in a request of its own: " + quoteAll(texts)
+	}
+	return several(texts...)
+}
+
+func several(conditions ...string) string {
+	return "is several conditions: give each a where of its own: " + quoteAll(conditions)
+}
+
+func quoteAll(texts []string) string {
+	for i := range texts {
+		texts[i] = fmt.Sprintf("%.200q", texts[i])
+	}
+	return strings.Join(texts, ", ")
+}
+
+func write(cause string, right Condition) string {
+	return fmt.Sprintf("%s: write %.200q", cause, right)
+}
+
+func parse(text string) (Condition, bool) {
+	m := comparison.FindStringSubmatch(text)
+	if m == nil {
+		return Condition{}, false
+	}
+	return Condition{m[1], m[2], m[3]}, true
+}
+
+// respell returns c without what other query languages put around its parts.
+func respell(c Condition) Condition {
+	field := keyword.ReplaceAllString(c.Field, "")
+	bare := strings.Trim(field, quotes+"()[]{}!~ ")
+	if before, after, _ := strings.Cut(field, bare); before != "" && after == "" { // it closes after the value
+		c.Value = strings.Trim(c.Value, quotes+")]} ")
+	} else if strings.Contains(after, "!") && c.Op == "=" {
+		c.Op = "!="
+	}
+	c.Field = bare
+	return respellValue(c)
+}
+
+// respellValue moves the signs that begin the value into the operator, and drops its quotes.
+func respellValue(c Condition) Condition {
+	extra := operatorOf(c.Value)
+	if value := strings.TrimSpace(c.Value[len(extra):]); extra != "" && value != "" {
+		has := func(sign string) bool { return strings.Contains(c.Op+extra, sign) }
+		op := ""
+		switch {
+		case has("!"), has("<") && has(">"):
+			op = "!"
+		case has("<"):
+			op = "<"
+		case has(">"):
+			op = ">"
+		}
+		if has("=") || op == "!" {
+			op += "="
+		}
+		c.Op, c.Value = op, value
+	}
+	c.Value = unquote(c.Value)
+	return c
+}
+
+// operatorOf returns the signs of comparison with which a value begins.
+func operatorOf(value string) string {
+	return strings.TrimSpace(value[:len(value)-len(strings.TrimLeft(value, "=<>! "))])
+}
+
+func unquote(text string) string {
+	runes := []rune(strings.TrimSuffix(text, ";"))
+	if n := len(runes); n >= 2 && strings.ContainsRune(quotes, runes[0]) && strings.ContainsRune(quotes, runes[n-1]) {
+		return string(runes[1 : n-1])
+	}
+	return text
+}
+
+// present matches the records in which a field has a value.
+func present(field string) Condition { return Condition{field, ">=", ""} }
+
+// evidence matches the records that make c a likely thing to ask.
+func evidence(c Condition) Condition {
+	if number.MatchString(c.Value) {
+		return present(c.Field)
+	}
+	return Condition{c.Field, "=", c.Value}
+}
