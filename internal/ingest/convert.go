@@ -42,6 +42,7 @@ func newConverter(c choice, zone timetext.Zone, sample []row, opts *Options, n *
 		}
 		*into = timetext.Column{Zone: zone, Dates: &v.dates, Unit: timetext.UnitOf(opts.TimeUnit), Years: from.last().name.year}
 		into.Epoch, _ = timetext.ParseEpoch(opts.Epoch) // the options have been checked
+		into.UnitGiven = into.Unit != 0
 		if named := from.last().name.unit; into.Unit == 0 && named <= timetext.Seconds {
 			into.Unit = named
 		}

@@ -77,8 +77,17 @@ func compareTime(c *timeColumn, place scale, op string, t span.Time) test {
 	return test{sql(c.order, " ", op, " ", wide), sql(c.order, " ", op, " ", narrow)}
 }
 
+// startsIn leaves out a bound at the edge of the years 1 to 9999, since the values
+// beyond it are read as times within.
 func (p *plan) startsIn(r span.Range) test {
-	return compareTime(&p.start, p.startScale, ">=", r.Start).and(compareTime(&p.start, p.startScale, "<", r.End))
+	from, before := compareTime(&p.start, p.startScale, ">=", r.Start), compareTime(&p.start, p.startScale, "<", r.End)
+	if p.survey.starts.outside && r.Start <= firstTime {
+		from = exactly(always)
+	}
+	if p.survey.starts.outside && r.End >= afterLastTime {
+		before = exactly(always)
+	}
+	return from.and(before)
 }
 
 // selection returns the SQL that selects the values of a record, and their number.

@@ -178,8 +178,11 @@ func surveyServer(ctx context.Context, run session, s *survey) error {
 	if end == nil {
 		end = start
 	}
-	place := s.scale(start, spelling{})
-	inside := compareTime(start, place, ">=", max(s.within.Start, firstTime)).and(compareTime(start, place, "<", min(s.within.End, afterLastTime)))
+	place, first := s.scale(start, spelling{}), firstTime
+	if start.text.ChecksSize() { // an earlier start may be a number of another unit
+		first = timetext.Recent
+	}
+	inside := compareTime(start, place, ">=", max(s.within.Start, first)).and(compareTime(start, place, "<", min(s.within.End, afterLastTime)))
 	if !inside.exact() || end.typ != start.typ || end.text.Unit != start.text.Unit || end.julian != start.julian && !isTemporal(end.typ) {
 		_, _, err := s.pass(ctx, run, clause{})
 		return err
@@ -208,7 +211,7 @@ func surveyServer(ctx context.Context, run session, s *survey) error {
 	if err != nil {
 		return err
 	}
-	valid := compareTime(start, place, ">=", firstTime).and(compareTime(start, place, "<", afterLastTime))
+	valid := compareTime(start, place, ">=", first).and(compareTime(start, place, "<", afterLastTime))
 	elsewhere := sql(valid.sure, " AND NOT ", inside.sure)
 	_, _, err = s.pass(ctx, run, sql(" WHERE (", ordinary, " OR ", elsewhere, ") IS NOT TRUE"))
 	return err

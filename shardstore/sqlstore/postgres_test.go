@@ -98,11 +98,36 @@ func TestPostgres(t *testing.T) {
 		if must(t, err); covers.String() != "[2024-01-05T00:00:00Z, 2024-03-01T00:00:00Z)" || s.Info().Reach != covers {
 			t.Errorf("it covers %s and reaches %s", covers, s.Info().Reach)
 		}
-		pg.Run(t, "INSERT INTO t VALUES ('-infinity', NULL)")
+		pg.Run(t, "INSERT INTO t VALUES (NULL, NULL)")
 		_, err = s.Discover(t.Context())
 		must(t, err)
 		_, err = s.Count(t.Context(), everything())
-		mentions(t, err, `"-infinity" is not a time`)
+		mentions(t, err, `the start in "start": it is missing`)
+	})
+	for _, c := range [][2]string{{"timestamptz", ""}, {"timestamp", "sql: {tz: UTC}"}, {"timestamp", "sql: {tz: Etc/GMT}"}, {"date", ""}, {"text", ""}} {
+		t.Run("far times in "+c[0], func(t *testing.T) {
+			s := serve(t, fmt.Sprintf(`SET TimeZone = UTC; CREATE TABLE t (id int PRIMARY KEY, start %[1]s, "end" %[1]s); INSERT INTO t VALUES
+				(1, '-infinity', '2024-01-01'), (2, '0044-03-15 BC', '0043-03-15 BC'), (3, '2024-01-01', '12024-01-01'),
+				(4, '2024-01-01', '2024-01-02'), (5, 'infinity', 'infinity'), (6, '12024-01-01', NULL)`, c[0]), c[1])
+			const day = 1704067200 * second
+			agreesOnExtents(t, s, [][2]span.Time{
+				{firstTime, day}, {firstTime, firstTime}, {day, span.Max}, {day, day + 86400*second}, {afterLastTime - 1, span.Max}, {afterLastTime - 1, span.Max},
+			})
+			mentions(t, s.Info().Notes, "outside the years 1 to 9999")
+			mentions(t, show(scan(t, s, everything())), "start='-infinity'")
+		})
+	}
+	t.Run("seconds among milliseconds", func(t *testing.T) {
+		const script = "CREATE TABLE t (ts bigint); INSERT INTO t VALUES (1709251200000), (1709251300000), (0), (1709337600)"
+		for _, more := range []string{"", "start: 2024-01-01"} {
+			_, err := serve(t, script, more).Count(t.Context(), everything())
+			mentions(t, err, `"1709337600" looks like Unix seconds`)
+		}
+		for more, want := range map[string]int64{"sql: {skip_bad: true}": 3, "sql: {time_unit: ms}": 4} {
+			if n, err := serve(t, script, more).Count(t.Context(), everything()); n != want || err != nil {
+				t.Errorf("with %s: counted %d, %v", more, n, err)
+			}
+		}
 	})
 	t.Run("a row is given its end during a survey", func(t *testing.T) {
 		s := serve(t, `CREATE TABLE t (start date, "end" date); INSERT INTO t VALUES ('2023-01-01', NULL), ('2024-01-01', '2024-01-02')`, "").(*server)

@@ -23,6 +23,7 @@ type survey struct {
 	starts, ends spelling
 	bad          int64
 	firstBad     error
+	timeless     bool // a bad row has no start
 }
 
 // class is the rows of about one length. Keeping them apart lets a few long or open
@@ -60,13 +61,14 @@ func (t *table) times() string {
 	return t.start.value + ", " + t.end.value
 }
 
-// read sets the times of r. The start is [span.Min] if it can't be read.
+// read sets the times of r. The start is [span.Min] if it can't be read, and the
+// end [span.Max].
 func (tr *timeReader) read(row []any, r *shardstore.Record) (err error) {
 	if tr.startRead, err = tr.start.read(row[0]); err != nil {
 		r.Start = span.Min
 		return fmt.Errorf("the start in %q: %s", tr.start.name, inSettings(err))
 	}
-	r.Start = tr.startRead.Early
+	r.Start, tr.endRead = tr.startRead.Early, reading{}
 	switch {
 	case tr.points:
 		r.End = r.Start
@@ -74,10 +76,13 @@ func (tr *timeReader) read(row []any, r *shardstore.Record) (err error) {
 		r.End = span.Max
 	default:
 		if tr.endRead, err = tr.end.read(row[1]); err != nil {
+			r.End = span.Max
 			return fmt.Errorf("the end in %q: %s", tr.end.name, inSettings(err))
 		}
 		if r.End = tr.endRead.Early; r.End < r.Start { // clocks may have gone back
 			r.End = tr.endRead.Late
+		} else if tr.endRead.outside && r.End > firstTime {
+			r.End = span.Max
 		}
 		if r.End < r.Start {
 			return fmt.Errorf("the end (%s) is before the start (%s)", r.End, r.Start)
@@ -105,13 +110,17 @@ func (s *survey) pass(ctx context.Context, run session, rest clause) (n int64, l
 			if s.firstBad == nil {
 				s.firstBad = badRow(row[2], err)
 			}
-			if r.Start != span.Min && !s.skipBad { // reads of its time must come here, and fail
-				s.cover(0, r.Start, span.At(r.Start), 1)
+			switch { // reads of any time that it may have must come here, and fail
+			case s.skipBad:
+			case r.Start == span.Min:
+				s.timeless = true
+			default:
+				s.cover(0, r.Start, span.Range{Start: min(r.Start, r.End), End: max(r.Start+1, r.End)}, 1)
 			}
 		default:
 			s.cover(1, r.Start, r.Extent(), min(r.Extent().End, afterLastTime)-r.Start)
 			s.starts.add(row[0], &times.start.format, r.Start, times.startRead)
-			if r.End != span.Max && !times.points {
+			if r.End != span.Max && !times.points || times.endRead.outside {
 				s.ends.add(row[1], &times.end.format, r.End, times.endRead)
 			} else if row[1] != nil {
 				s.ends.forms |= otherForms
@@ -157,12 +166,11 @@ func (s *survey) leastStart(t span.Time) span.Time {
 	return least
 }
 
-// covers returns the time that the shard must be asked for. A row without a start
-// is taken to belong among the others.
+// covers returns the time that the shard must be asked for.
 func (s *survey) covers(growing bool) span.Range {
 	hull := s.hull()
 	switch {
-	case hull.Empty() && s.fault() != nil:
+	case s.timeless:
 		return span.All()
 	case s.rows > 0 && growing:
 		hull.End = span.Max
@@ -182,10 +190,11 @@ func (t *table) refuseRow(cause error) error {
 	return errors.New(validText(fmt.Sprintf("table %q has a bad row (%v): correct it, or leave such rows out with sql.skip_bad", t.name, cause)))
 }
 
-// fields returns the columns that become fields. One whose times lose digits stays.
+// fields returns the columns that become fields. A time column stays if its values
+// say more than their times.
 func (s *survey) fields() []column {
 	return slices.DeleteFunc(slices.Clone(s.columns), func(c column) bool {
-		kept := s.starts.cut && c.name == s.start.name || s.ends.cut && c.name == s.end.name
+		kept := s.starts.lossy() && c.name == s.start.name || s.ends.lossy() && c.name == s.end.name
 		return slices.Contains(s.consumed, c.name) && !kept
 	})
 }
@@ -212,7 +221,15 @@ func (s *survey) inform(info *shardstore.Info) {
 	if s.starts.cut || s.ends.cut {
 		note("digits finer than a microsecond are cut, and their column is kept as a field")
 	}
-	if s.start.text.Doubtful() {
-		note("%q is read as Unix %s, which may be wrong: sql.time_unit sets the unit", s.start.name, s.start.text.Unit)
+	if s.starts.outside || s.ends.outside {
+		note("times outside the years 1 to 9999 are read as the first or last instant of those, or as an open end, and their column is kept as a field")
+	}
+	if s.starts.unsure || s.ends.unsure {
+		note("some times lie in an hour that their zone repeated or skipped, so they may be off by that hour")
+	}
+	for _, c := range []*timeColumn{&s.start, s.end} {
+		if c != nil && c.text.Doubtful() {
+			note("%q is read as Unix %s, which may be wrong: sql.time_unit sets the unit", c.name, c.text.Unit)
+		}
 	}
 }

@@ -166,8 +166,10 @@ func (t *table) choose(ctx context.Context, run session, settings descriptor.SQL
 		for i, value := range row {
 			text := cell(value)
 			cells[i] = strings.Clone(text[:min(len(text), 200)])
-			if _, likely := likelyJulian(text); likely {
+			if _, likely := timetext.LikelyJulian(text); likely {
 				cells[i] = "1000000000" // as likely a time, in a form that files have
+			} else if farTime.MatchString(text) {
+				cells[i] = "9999-12-31 00:00:00"
 			}
 		}
 		sample = append(sample, cells)
@@ -236,6 +238,7 @@ func (t *table) learn(ctx context.Context, run session, source ingest.Source, se
 	c := timeColumn{column: t.join(source.Columns, " ")}
 	zone, _ := timetext.LoadZone(settings.TZ) // if it is none, it has named a column
 	c.text = timetext.Column{Zone: zone, Unit: cmp.Or(timetext.UnitOf(settings.TimeUnit), source.Unit), Years: source.Years}
+	c.text.UnitGiven = settings.TimeUnit != ""
 	c.dates.Order = map[string]timetext.Order{"dmy": timetext.DMY, "mdy": timetext.MDY, "ymd": timetext.YMD}[settings.DateOrder]
 	var other *timetext.Column
 	if start != nil {
@@ -248,7 +251,7 @@ func (t *table) learn(ctx context.Context, run session, source ingest.Source, se
 	var seen spelling
 	visit := func(row []any) error {
 		text := strings.TrimSpace(cell(row[0]))
-		_, julian := likelyJulian(text)
+		_, julian := timetext.LikelyJulian(text)
 		if rows++; rows > sampleRows {
 			c.dates.Learn(text)
 			if c.dates.Order != 0 {

@@ -2,8 +2,8 @@ package sqlstore
 
 import (
 	"errors"
-	"fmt"
 	"math"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -33,16 +33,6 @@ const (
 	julianAlways
 )
 
-// likelyJulian returns the number in text, and whether as a Julian day it lies
-// between the years 1585 and 2406.
-func likelyJulian(text string) (days float64, likely bool) {
-	if len(text) < 7 || text[0] != '2' || len(text) > 7 && text[7] != '.' {
-		return 0, false
-	}
-	days, err := strconv.ParseFloat(text, 64)
-	return days, err == nil && days >= 2.3e6 && days < 2.6e6
-}
-
 // fromJulian rounds to a millisecond, as SQLite does: a float holds little more.
 func fromJulian(days float64) span.Time {
 	const epoch = 210866760000000 // 1970, in milliseconds
@@ -53,17 +43,32 @@ func fromJulian(days float64) span.Time {
 type reading struct {
 	timetext.Reading
 	julian bool
+	// outside says that the value lies outside the years 1 to 9999, and was read as
+	// their first or last instant.
+	outside bool
+}
+
+// farTime matches the infinities, and the years that only a sign, a fifth digit or BC can spell.
+var farTime = regexp.MustCompile(`^(?i:[+-]?(?:inf|infinity|9e999)$|(?:[+-]\d{4}|\d{5})\d*-\d\d-\d\d(?:$|[T ])|\d{4}-\d\d-\d\d.* BC$)`)
+
+// outsideYears returns the reading of a value before or after the years 1 to 9999.
+func outsideYears(late bool) reading {
+	t := firstTime
+	if late {
+		t = afterLastTime - 1
+	}
+	return reading{Reading: timetext.Reading{Early: t, Late: t}, outside: true}
 }
 
 func (f *format) read(value any) (reading, error) {
 	if n, ok := value.(int64); ok && f.julian == julianNever && f.text.Unit >= timetext.Microseconds && f.text.Epoch == 0 { // the short way
 		step := span.Time(f.text.Unit / timetext.Microseconds)
-		if t := span.Time(n); t >= firstTime/step && t < afterLastTime/step {
+		if t := span.Time(n); t >= timetext.Recent/step && t < afterLastTime/step {
 			return reading{Reading: timetext.Reading{Early: t * step, Late: t * step}}, nil
 		}
 	}
 	text := strings.TrimSpace(cell(value))
-	days, julian := likelyJulian(text)
+	days, julian := timetext.LikelyJulian(text)
 	if f.julian == julianAlways {
 		var err error
 		days, err = strconv.ParseFloat(text, 64)
@@ -73,16 +78,25 @@ func (f *format) read(value any) (reading, error) {
 	case text == "":
 		return reading{}, errors.New("it is missing")
 	case julian && f.julian != julianNever && fromJulian(days).Valid():
-		return reading{timetext.Reading{Early: fromJulian(days), Late: fromJulian(days)}, true}, nil
-	case julian && f.julian != julianNever, strings.HasSuffix(text, " BC"):
-		return reading{}, fmt.Errorf("%.60q lies outside the years 1 to 9999", text)
+		return reading{Reading: timetext.Reading{Early: fromJulian(days), Late: fromJulian(days)}, julian: true}, nil
+	case julian && f.julian != julianNever && !farTime.MatchString(text):
+		return reading{}, &timetext.RangeError{Text: text}
 	}
 	// What one value teaches must not change how the next is read.
 	column, dates := f.text, f.dates
 	f.text.Dates = &f.dates
 	r, err := f.text.Read(text, "")
 	f.text, f.dates = column, dates
-	return reading{Reading: r}, err
+	if err == nil {
+		return reading{Reading: r}, nil
+	}
+	// A number out of range stays an error: more likely its unit is another.
+	if far, ok := errors.AsType[*timetext.RangeError](err); ok {
+		return outsideYears(far.Late), nil
+	} else if farTime.MatchString(text) {
+		return outsideYears(text[0] != '-' && !strings.HasSuffix(text, " BC")), nil
+	}
+	return reading{}, err
 }
 
 // isOpen reports whether an end says that there is none yet.
@@ -101,8 +115,10 @@ func isOpen(value any) bool {
 // spelling is what a survey saw of the values of a column. It tells how far their
 // order in SQL is that of their times.
 type spelling struct {
-	forms form
-	cut   bool // digits finer than a microsecond
+	forms   form
+	cut     bool // digits finer than a microsecond
+	outside bool // times outside the years 1 to 9999
+	unsure  bool // times that the clocks of their zone showed twice or never
 	// Of ISO text:
 	space, letter bool // what stands between date and clock
 	fractions     bool
@@ -121,10 +137,12 @@ const (
 )
 
 func (s *spelling) add(value any, f *format, t span.Time, r reading) {
-	s.cut = s.cut || r.Cut
+	s.cut, s.outside, s.unsure = s.cut || r.Cut, s.outside || r.outside, s.unsure || r.Skipped || r.Early != r.Late
 	text, isText := value.(string)
 	_, isInteger := value.(int64)
 	switch {
+	case r.outside:
+		s.forms |= otherForms
 	case isText:
 		s.addText(text, t)
 	case r.julian:
@@ -137,6 +155,9 @@ func (s *spelling) add(value any, f *format, t span.Time, r reading) {
 		s.forms |= unixFloats
 	}
 }
+
+// lossy reports whether the times say less than the values.
+func (s spelling) lossy() bool { return s.cut || s.outside }
 
 func (s *spelling) addText(text string, t span.Time) {
 	const midnight = "0001-01-01 00:00:00"

@@ -120,11 +120,14 @@ type Column struct {
 	Unit  Unit      // of Unix times; left 0, it is inferred
 	Epoch span.Time // what numbers count from, if not from 1970
 	Years bool      // the name says that a number of four digits is a year
+	// UnitGiven says that the user has set Unit, so that it holds for numbers of any size.
+	UnitGiven bool
 	// From1904 counts a spreadsheet's days from 1904-01-01, as some workbooks do.
 	From1904 bool
 
 	numbers   numbers
 	doubtful  bool
+	recent    bool // its Unix times lie after 1973, so a much smaller number means something else
 	unordered bool
 	shortYear bool
 	zones     map[string]Zone
@@ -192,6 +195,7 @@ func (c *Column) Learn(sample []string, other *Column) {
 	default:
 		c.numbers, c.Unit, c.doubtful = unix, Seconds, true
 	}
+	c.recent = c.Unit != 0 && !c.UnitGiven && c.Epoch == 0 && (areRecent(sample, c.Unit) || count == 0 && other != nil && other.recent)
 	if count == 0 && c.Unit != 0 && kinds[Other] > 0 {
 		c.numbers = strays // only for String: numbers with a unit are still read
 	}
@@ -204,6 +208,16 @@ func unitFor(size float64) Unit {
 		u /= 1000
 	}
 	return u
+}
+
+// RangeError is the error for a well-formed time outside the years 1 to 9999.
+type RangeError struct {
+	Text string
+	Late bool // it lies after them
+}
+
+func (e *RangeError) Error() string {
+	return fmt.Sprintf("%.60q lies outside the years 1 to 9999", e.Text)
 }
 
 // Fork returns a copy that may read beside other copies, with dates of its own.
@@ -263,7 +277,7 @@ func (c *Column) counts() string {
 // names, or failing that in the column's.
 func (c *Column) Read(text, label string) (Reading, error) {
 	if c.numbers == unix && c.Epoch == 0 { // the commonest case needs little of what follows
-		if t, ok := wholeUnits(text, c.Unit); ok {
+		if t, ok := wholeUnits(text, c.Unit); ok && (t >= Recent || !c.recent) {
 			return Reading{Early: t, Late: t}, nil
 		}
 	}
@@ -281,6 +295,11 @@ func (c *Column) readAny(text, label string) (Reading, error) {
 		t, cut := n.times(c.Unit)
 		if t = min(t, 1<<62) + c.Epoch; !t.Valid() {
 			return Reading{}, fmt.Errorf("%.60q, as %s, lies outside the years 1 to 9999; --time-unit sets another unit", text, c.counts())
+		}
+		if c.recent && t < Recent {
+			if meaning := otherMeaning(text, n, c.Unit); meaning != "" {
+				return Reading{}, fmt.Errorf("%.60q looks like %s among Unix %s, as which it is %s; if that is meant, say so with --time-unit", text, meaning, c.Unit, t)
+			}
 		}
 		return Reading{Early: t, Late: t, Cut: cut}, nil
 	case isNumber && c.numbers == serials && c.From1904:
@@ -330,7 +349,7 @@ func (c *Column) place(text string, wall span.Time, s *stamp, label string) (r R
 	r = zone.resolve(wall)
 	r.Cut = s.cut
 	if !r.Early.Valid() || !r.Late.Valid() {
-		return r, fmt.Errorf("%.60q lies outside the years 1 to 9999", text)
+		return r, &RangeError{Text: text, Late: r.Late > 0}
 	}
 	return r, nil
 }

@@ -1,6 +1,7 @@
 package timetext
 
 import (
+	"regexp"
 	"strings"
 	"time"
 	"unicode"
@@ -28,6 +29,7 @@ func (p *speller) parse() bool {
 	if len(p.rest) > 100 {
 		return false
 	}
+	p.rest = trimGoSuffix(p.rest)
 	for p.rest != "" {
 		c, size := utf8.DecodeRuneInString(p.rest)
 		ok := true
@@ -51,6 +53,19 @@ func (p *speller) parse() bool {
 		}
 	}
 	return p.assemble()
+}
+
+var goSuffix = regexp.MustCompile(`^(\d{4}-\d\d-\d\d \d\d:\d\d:[\d.]+ [+-]\d{4}) (?:[A-Za-z]{3,5}|[+-]\d\d|[+-]\d{4})(?: m=[+-][\d.]+)?$`)
+
+// trimGoSuffix drops what Go's Time.String writes after the offset: the name of the
+// zone, which may be a number, and the reading of the monotonic clock.
+func trimGoSuffix(text string) string {
+	if len(text) >= len("2006-01-02 15:04:05 -0700 MST") && text[4] == '-' {
+		if m := goSuffix.FindStringSubmatch(text); m != nil {
+			return m[1]
+		}
+	}
+	return text
 }
 
 func (p *speller) dateIsWhole() bool {

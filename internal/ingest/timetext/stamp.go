@@ -122,7 +122,7 @@ func (s *stamp) addFraction(t string) (rest string) {
 	return rest
 }
 
-// cutOffset reads +1, +01, +0100 or +01:00.
+// cutOffset reads +1, +01, +0100, +01:00, or the +00:53:28 of a local mean time.
 func cutOffset(t string) (offset span.Time, rest string, ok bool) {
 	if t == "" || t[0] != '+' && t[0] != '-' {
 		return 0, t, false
@@ -138,6 +138,9 @@ func cutOffset(t string) (offset span.Time, rest string, ok bool) {
 		return 0, t, false
 	}
 	offset = span.Time(atoi(hh))*hour + span.Time(atoi(mm))*minute
+	if len(t)-len(rest) == len("+00:53") && len(rest) >= 3 && rest[0] == ':' && uint(pair(rest, 1)) < 60 {
+		offset, rest = offset+span.Time(pair(rest, 1))*second, rest[3:]
+	}
 	if t[0] == '-' {
 		offset = -offset
 	}
@@ -184,6 +187,6 @@ func Plain(text string) (t span.Time, cut, ok bool) {
 	}
 	t, ok = s.wall(0)
 	t -= s.offset
-	rfc := !s.hasOffset || text[len(text)-1] == 'Z' || text[len(text)-3] == ':' && isDigit(text[len(text)-5])
+	rfc := !s.hasOffset || text[len(text)-1] == 'Z' || text[len(text)-3] == ':' && isDigit(text[len(text)-5]) && text[len(text)-6] != ':'
 	return t, s.cut, ok && rfc && t.Valid()
 }

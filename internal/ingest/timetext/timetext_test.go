@@ -3,6 +3,7 @@ package timetext
 import (
 	"math/rand/v2"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -23,6 +24,8 @@ func TestSpellings(t *testing.T) {
 			"Fri, 01 Mar 2024 08:05:00 EST", "Fri Mar  1 13:05:00 UTC 2024", "Fri Mar 01 14:05:00 +0100 2024", "01/Mar/2024:06:05:00 -0700",
 			"2024-03-01 14:05:00 +0100 CET", "Fri Mar 01 2024 14:05:00 GMT+0100 (Central European Standard Time)",
 			"2024-03-01T14:05:00+01:00[Europe/Paris]", "2024-03-01 22:05 Asia/Tokyo", "2024-03-01 8:05 AM -05:00", "2024-03-01 15:05 UTC+2",
+			"2024-03-01 13:05:00 +0000 UTC m=+0.000123", "2024-03-01 18:50:00 +0545 +0545", "2024-03-01 10:05:00 -0300 -03 m=-1.5",
+			"2024-03-01 21:05:00 +0800 WITA", "2024-03-01 23:05:00 +1000 ChST", "2024-03-01T13:58:28+00:53:28",
 			"1709298300", "1709298300000", "1.7092983E+9", "1709298300000000000",
 		},
 		"2024-03-01T13:05:00.25Z":     {"2024-03-01T13:05:00,25", "2024-03-01 13:05:00.250000000+00:00", "1709298300.25", "1709298300,25"},
@@ -41,6 +44,32 @@ func TestSpellings(t *testing.T) {
 			if (err != nil) != (want == "") || err == nil && r.Early.String() != want {
 				t.Errorf("%q is %s, %v; want %q", text, r.Early, err, want)
 			}
+		}
+	}
+}
+
+func TestNumbersOfAnotherSize(t *testing.T) {
+	const s, ms, ns = "1709298300", "1709298300000", "1709298300000000000"
+	for _, c := range []struct {
+		column     Column
+		sample     []string
+		text, want string
+	}{
+		{Column{}, []string{ms, ms, s}, s, "looks like Unix seconds among Unix milliseconds"},
+		{Column{}, []string{ns, ns, "0", "-1"}, ms, "looks like Unix milliseconds among Unix nanoseconds"},
+		{Column{}, []string{s}, "20240301", "looks like a date"},
+		{Column{}, []string{s}, "2460370.5", "looks like a Julian day"},
+		{Column{Unit: Milliseconds}, []string{ms, s, s}, s, "looks like Unix seconds"},
+		{Column{}, []string{ms}, "0", "1970-01-01T00:00:00Z"},
+		{Column{}, []string{ms, ms, "-400000000000"}, s, "1970-01-20T18:48:18.3Z"}, // such as birthdays
+		{Column{Unit: Milliseconds}, []string{"5", s}, s, "1970-01-20T18:48:18.3Z"},
+		{Column{Unit: Milliseconds, UnitGiven: true}, []string{ms}, s, "1970-01-20T18:48:18.3Z"},
+	} {
+		c.column.Dates = new(Dates)
+		c.column.Learn(c.sample, nil)
+		r, err := c.column.Read(c.text, "")
+		if err == nil && r.Early.String() != c.want || err != nil && !strings.Contains(err.Error(), c.want) {
+			t.Errorf("%s among %s is %s, %v; want %s", c.text, c.sample, r.Early, err, c.want)
 		}
 	}
 }
@@ -86,7 +115,7 @@ func TestAgreesWithTheStandardLibrary(t *testing.T) {
 }
 
 func FuzzPlain(f *testing.F) {
-	for _, seed := range []string{"2024-03-01T13:05:00.1234567+01:00", "2024-03-01 13:05:00", "-1.0000019", "1e3", "2024-03-01T13:05:00+01", "1 Mar 24 1pm"} {
+	for _, seed := range []string{"2024-03-01T13:05:00.1234567+01:00", "2024-03-01 13:05:00", "-1.0000019", "1e3", "2024-03-01T13:05:00+01", "2024-03-01T13:05:00+00:53:28", "1 Mar 24 1pm"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
