@@ -1,6 +1,7 @@
 package router
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog"
@@ -62,8 +63,17 @@ func (l *layout) misplaced(e *entry) bool {
 // the unread ones, as rejected.
 func (l *layout) admit(entries []*entry) []*entry {
 	successors := successorsOf(entries)
+	var served []shardstore.Shard
+	for _, e := range entries {
+		if e.err == nil && e.shard != nil {
+			served = append(served, e.shard)
+		}
+	}
 	return slices.DeleteFunc(entries, func(e *entry) bool {
-		switch {
+		switch derived, ok := errors.AsType[shardstore.Derived](e.err); {
+		case ok && derived.RedundantBeside(served):
+			l.rejected = append(l.rejected, Rejected{e.name, e.err.Error() + ". Other shards hold its data, so no read fails"})
+			return true
 		case e.err != nil:
 			l.rejected = append(l.rejected, Rejected{e.name, e.err.Error()})
 			return !e.known() || e.arriving || l.misplaced(e)

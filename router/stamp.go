@@ -1,6 +1,7 @@
 package router
 
 import (
+	"errors"
 	"fmt"
 	"hash/fnv"
 	"io/fs"
@@ -62,7 +63,9 @@ func appendDirStamp(text []byte, dir string, depth int) ([]byte, error) {
 			}
 		}
 		if info.IsDir() && depth > 1 {
-			text, err = appendDirStamp(text, filepath.Join(dir, info.Name()), depth-1)
+			if text, err = appendDirStamp(text, filepath.Join(dir, info.Name()), depth-1); errors.Is(err, fs.ErrNotExist) {
+				err = nil // it has just been deleted, as a running Prometheus deletes its checkpoints
+			}
 		} else {
 			text = appendFileStamp(text, info)
 		}

@@ -33,6 +33,15 @@ type Successor interface {
 	Replaces(other Shard) bool
 }
 
+// Derived is an error of [Kind.Open] or [Shard.Verify] for an entry whose data other
+// shards may hold too.
+type Derived interface {
+	error
+	// RedundantBeside reports whether the entry could add nothing to the shards that
+	// are served. It then fails no read.
+	RedundantBeside(served []Shard) bool
+}
+
 // Group is an entry that stands for the shards that another node holds itself.
 // It is never read: its members are.
 type Group interface {

@@ -214,8 +214,8 @@ func (c *stepCache) evaluateOnce(s steps) (_ *run, unjoinable *Result, _ error) 
 			return cache.Entry{}, err
 		}
 		fresh := c.run(s, result)
-		if fresh == nil {
-			unjoinable = result
+		if fresh == nil || scope != nil && c.doubtful() {
+			fresh, unjoinable = nil, result
 		} else {
 			result.Close()
 		}
@@ -229,7 +229,7 @@ func (c *stepCache) evaluateOnce(s steps) (_ *run, unjoinable *Result, _ error) 
 
 // keep stores the settled steps of the pages, unless a shard was missing or had a warning.
 func (c *stepCache) keep(pages []page, fresh *run) {
-	if len(c.Missing()) > 0 || len(c.Warnings()) > 0 {
+	if c.doubtful() {
 		return
 	}
 	for _, p := range pages {

@@ -48,6 +48,7 @@ func readReply(ctx context.Context, reply io.ReadCloser, body []byte) ([]byte, e
 // askServers returns the data of each server's reply to a request for what only
 // servers keep. A server that doesn't offer the path becomes a warning.
 func askServers[T any](r *Request, mint, maxt int64, ask func(*source) (path string, form url.Values), sift func(*source, T) T) ([]T, error) {
+	r.notice(mint, maxt)
 	sources := slices.DeleteFunc(r.stab(mint, maxt), func(s *source) bool { return s.server() == nil && s.Err == nil })
 	return gather(r, sources, func(ctx context.Context, s *source) (data T, _ error) {
 		path, form := ask(s)

@@ -17,5 +17,6 @@
 //   - Prometheus's own engine evaluates the merged samples. A query, or some
 //     of its steps, goes to a server only if that server is sure to give the same answer.
 //   - A shard that fails ends the request with a [router.ShardError], or in a
-//     partial request is listed by [Request.Missing].
+//     partial request is listed by [Request.Missing]. So does an unread entry.
+//   - An arriving entry whose time is read is named by [Request.Warnings].
 package promproxy

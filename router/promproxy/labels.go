@@ -62,6 +62,7 @@ func (r *Request) list(m Match, list lister) ([]string, error) {
 	if len(m.Selectors) == 0 {
 		m.Selectors = [][]*labels.Matcher{nil}
 	}
+	r.notice(m.Start, m.End)
 	var all []string
 	for _, matchers := range m.Selectors {
 		matchers, possible := withoutReplicaMatchers(matchers, r.snapshot.ReplicaLabels())

@@ -67,7 +67,9 @@ func (r *Request) Query(q Query) (*Result, error) {
 	if err != nil {
 		return nil, SyntaxError{err}
 	}
-	if result, err := r.plan(q, query).shortcut(); result != nil || err != nil {
+	p := r.plan(q, query)
+	p.noticeSelectors()
+	if result, err := p.shortcut(); result != nil || err != nil {
 		query.Close()
 		return result, err
 	}

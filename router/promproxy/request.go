@@ -14,7 +14,6 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
@@ -56,10 +55,11 @@ type Request struct {
 
 	mu       sync.Mutex
 	asked    map[string]bool
-	missing  map[string]error // by name, in a partial request
-	warnings annotations.Annotations
-	fault    error             // what has ended the request
-	queriers []storage.Querier // whose series may still be read
+	missing  map[string]error        // by name, in a partial request
+	warnings annotations.Annotations // of the shards
+	notices  annotations.Annotations // of the snapshot, for the time that was read
+	fault    error                   // what has ended the request
+	queriers []storage.Querier       // whose series may still be read
 }
 
 // Begin waits for a turn and pins the shards of d. The client's headers reach
@@ -88,9 +88,6 @@ func (e *Engine) Begin(ctx context.Context, d *router.Dataset, opts RequestOptio
 		fetches: make(chan struct{}, maxFetches), asked: map[string]bool{}, missing: map[string]error{},
 	}
 	r.account = snapshot.Account(ctx)
-	for _, notice := range snapshot.Notices(span.All()) {
-		r.warnings.Add(errors.New(notice))
-	}
 	budget := min(int64(e.opts.MaxSamples), math.MaxInt64/sampleBytes) * sampleBytes
 	ctx = metrics.WithBudget(ctx, max(budget, leastBudget))
 	patience := time.Until(r.Deadline())
@@ -136,23 +133,6 @@ func (r *Request) Missing() []error {
 		errs = append(errs, r.missing[name])
 	}
 	return errs
-}
-
-// Warnings returns what the shards have warned of beside their answers.
-func (r *Request) Warnings() []error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return slices.SortedFunc(maps.Values(r.warnings), func(a, b error) int { return cmp.Compare(a.Error(), b.Error()) })
-}
-
-func (r *Request) relay(s *source, warnings annotations.Annotations) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for text, warning := range warnings {
-		if text != "results truncated due to limit" { // which is the limit that it was given
-			r.warnings.Add(s.Blame(warning))
-		}
-	}
 }
 
 // err returns what has ended the request, if anything has.

@@ -42,6 +42,11 @@ type part struct {
 // Select returns the matching series with their samples from hints.Start to
 // hints.End, both included, sorted by labels.
 func (r *Request) Select(hints storage.SelectHints, matchers ...*labels.Matcher) ([]storage.Series, error) {
+	r.notice(hints.Start, hints.End)
+	return r.selectSeries(hints, matchers)
+}
+
+func (r *Request) selectSeries(hints storage.SelectHints, matchers []*labels.Matcher) ([]storage.Series, error) {
 	replicaLabels := r.snapshot.ReplicaLabels()
 	matchers, possible := withoutReplicaMatchers(matchers, replicaLabels)
 	if !possible || hints.Start > hints.End {

@@ -21,7 +21,7 @@ type selector struct {
 // any series, so its selectors can be fetched side by side.
 func (s *selector) Select(_ context.Context, _ bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.SeriesSet {
 	set, own := &pendingSet{selector: s}, *hints
-	set.fetch = sync.OnceFunc(func() { set.rest, set.err = s.request.Select(own, matchers...) })
+	set.fetch = sync.OnceFunc(func() { set.rest, set.err = s.request.selectSeries(own, matchers) })
 	s.waiting = append(s.waiting, set)
 	return set
 }

@@ -57,7 +57,7 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 		}
 		return err
 	})
-	switch {
+	switch err = b.explain(err); {
 	case err == nil:
 		return b, nil
 	case b.meta != nil:

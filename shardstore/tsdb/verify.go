@@ -13,10 +13,10 @@ import (
 func (b *Block) Verify(ctx context.Context) error {
 	f, err := b.load(ctx)
 	if err != nil {
-		return err
+		return b.explain(err)
 	}
 	defer f.unmap()
-	return f.guard(func() error { return f.verify(ctx) })
+	return b.explain(f.guard(func() error { return f.verify(ctx) }))
 }
 
 func (f *files) verify(ctx context.Context) error {
