@@ -52,12 +52,15 @@ func (s *server) shards(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	reply := wire.Listing{Shards: make([]wire.Shard, len(listing.Shards)), Rejected: list(listing.Rejected), Holds: listing.Holds}
+	reply := wire.Listing{Shards: make([]wire.Shard, len(listing.Shards)), Rejected: list(listing.Rejected), Holds: listing.Holds, Notices: listing.Notices}
 	for i := range listing.Shards {
 		reply.Shards[i] = describe(&listing.Shards[i])
 	}
 	for i := range listing.Lost {
 		reply.Lost = append(reply.Lost, describe(&listing.Lost[i]))
+	}
+	for i := range listing.Arriving {
+		reply.Arriving = append(reply.Arriving, describe(&listing.Arriving[i]))
 	}
 	text, err := json.Marshal(reply)
 	if err == nil {

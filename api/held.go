@@ -24,11 +24,15 @@ func (s *server) roster(w http.ResponseWriter, r *request) error {
 		h, err = d.Holdings(r.params.Get("known"))
 	}
 	if errors.Is(err, router.ErrNotFound) {
-		return s.reply(w, held.Roster{Version: "none"})
+		return s.reply(w, held.Roster{Version: held.NoDataset, Notices: []held.Notice{}})
 	} else if err != nil {
 		return err
 	}
 	reply := held.Roster{Version: h.Version, Node: h.Node, Origin: h.Origin, Pieces: make([]held.Piece, len(h.Pieces))}
+	reply.Notices = make([]held.Notice, len(h.Notices))
+	for i, n := range h.Notices {
+		reply.Notices[i] = held.Notice{Range: held.MicrosOf(n.Range), Text: n.Text}
+	}
 	for i, p := range h.Pieces {
 		reply.Pieces[i] = held.PieceOf(p.Info, p.Name, p.State)
 		if p.Err != nil {

@@ -157,7 +157,9 @@ components:
       properties:
         shards: &shardList {type: array, items: {$ref: "#/components/schemas/Shard"}}
         rejected: &rejected {type: array, items: {$ref: "#/components/schemas/Rejected"}}
-        lost: {<<: *shardList, description: The rejected entries whose time is known}
+        lost: {<<: *shardList, description: "The unread entries: rejected ones that fail the reads of their time"}
+        arriving: {<<: *shardList, description: The rejected entries that look like copies under way}
+        notices: *texts
         holds: {type: string, enum: [records, metrics]}
     Plan:
       type: object
@@ -698,7 +700,7 @@ paths:
           description: The roster
           content:
             application/json:
-              schema: {type: object, required: [version], properties: {version: *text, node: *text, origin: *text, pieces: {type: array, items: {type: object}}}}
+              schema: {type: object, required: [version], properties: {version: *text, node: *text, origin: *text, pieces: &objects {type: array, items: {type: object}}, notices: *objects}}
         default: *failure
   /v1/datasets/{dataset}/held/count:
     parameters: [*dataset]

@@ -72,7 +72,7 @@ func (d *Dataset) backUpEntries(v *view, dir string) error {
 	names := []string{settingsName}
 	for _, e := range v.entries {
 		if e.known() && e.err != nil {
-			return e.blame(e.err)
+			return e.blame(e.withCures())
 		} else if e.known() {
 			l.Shards[e.name], names = servedAs(e), append(names, e.name)
 			for _, suffix := range d.router.sideContent {

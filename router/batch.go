@@ -52,6 +52,8 @@ type scatter[T any] struct {
 	rows  func(answer T) int64
 	// gather hears each answer: for one range, by origin and then in time order.
 	gather func(i int, answer T)
+	// drop, if set, hears each answer that is thrown away, to be asked for again.
+	drop   func(answer T)
 	tally  tally
 	failed map[*piece]bool
 }
@@ -65,15 +67,19 @@ func (s *scatter[T]) run(ctx context.Context) (Effort, error) {
 		if err := s.askAll(ctx, shares); err != nil {
 			return Effort{}, err
 		}
-		if len(s.failed) > failures {
-			continue // again, with their neighbours standing in for them
-		}
+		again := len(s.failed) > failures // with their neighbours standing in for them
 		for _, sh := range shares {
-			for j, i := range sh.ranges {
-				s.gather(i, sh.answers[j])
+			for j, answer := range sh.answers {
+				if !again {
+					s.gather(sh.ranges[j], answer)
+				} else if s.drop != nil {
+					s.drop(answer)
+				}
 			}
 		}
-		next = end
+		if !again {
+			next = end
+		}
 	}
 	return s.tally.effort(), ctx.Err()
 }

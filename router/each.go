@@ -61,14 +61,13 @@ func (v *view) collect(ctx context.Context, b asking, idsOnly bool) ([][]shardst
 
 	results := make([][]shardstore.Record, len(b.windows))
 	c := collector{where: b.where, idsOnly: idsOnly}
-	rows := func(records []shardstore.Record) int64 { return int64(len(records)) }
-	s := scatter[[]shardstore.Record]{view: v, batch: b, ask: c.collect, rows: rows, gather: func(i int, records []shardstore.Record) {
+	s := c.scatter(v, b, func(i int, records []shardstore.Record) {
 		if results[i] == nil {
 			results[i] = records
 		} else {
 			results[i] = append(results[i], records...)
 		}
-	}}
+	})
 	effort, err := s.run(ctx)
 	if err != nil {
 		return nil, Effort{}, err
@@ -83,6 +82,11 @@ type collector struct {
 	where   shardstore.Filter
 	idsOnly bool
 	bytes   atomic.Int64
+}
+
+func (c *collector) scatter(v *view, b asking, gather func(int, []shardstore.Record)) *scatter[[]shardstore.Record] {
+	rows := func(records []shardstore.Record) int64 { return int64(len(records)) }
+	return &scatter[[]shardstore.Record]{view: v, batch: b, ask: c.collect, drop: c.drop, rows: rows, gather: gather}
 }
 
 func (c *collector) collect(ctx context.Context, reader shardstore.Reader, windows []shardstore.Window) ([][]shardstore.Record, error) {
@@ -108,6 +112,12 @@ func (c *collector) collect(ctx context.Context, reader shardstore.Reader, windo
 		return nil, classed.Errorf(ErrTooLarge, "the reply would be over the limit of %d MiB: send fewer or shorter ranges", MaxReplyBytes>>20)
 	}
 	return answers, err
+}
+
+func (c *collector) drop(records []shardstore.Record) {
+	for i := range records {
+		c.bytes.Add(-int64(recordBytes(&records[i])))
+	}
 }
 
 // recordBytes estimates the memory of r.

@@ -42,6 +42,15 @@ func (d *Dataset) noteEdits(faults map[string]error) bool {
 	return changed
 }
 
+// logUnapplied warns of settings that have come to do nothing for some shards.
+func (d *Dataset) logUnapplied(before *view) {
+	if now := d.current.Load(); now.err == nil && (before.err != nil || before.unappliedSettings() == nil) {
+		for _, note := range now.unappliedSettings() {
+			d.log.Warn(note)
+		}
+	}
+}
+
 // reloadSettings reads dataset.yaml, and reports whether anything has changed.
 func (d *Dataset) reloadSettings() bool {
 	changed := d.settings.reload(d.dir, d.router.opts.Kinds)

@@ -2,6 +2,7 @@ package router
 
 import (
 	"errors"
+	"regexp"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -113,6 +114,9 @@ func (f *filler) done(i int) error {
 	f.reach, f.outcome.Largest = info.Reach, max(f.outcome.Largest, info.Records)
 	return errors.Join(err, f.ctx.Err())
 }
+
+// sealedName matches what shardName returns.
+var sealedName = regexp.MustCompile(`^\d{8}T\d{6}Z-[0-9a-f]{16}$`)
 
 // shardName sorts by time in a listing, and is unique wherever it is copied.
 func shardName(r span.Range, id string) string {

@@ -61,18 +61,15 @@ func (v *view) unsure(r span.Range, afresh bool) (groups []*entry) {
 }
 
 // rememberHulls has the ledger learn at once of time that a node has come to cover
-// since v was made. A scan that is under way leaves that to the next.
+// since v was made.
 func (d *Dataset) rememberHulls(v *view) {
 	moved := false
 	for e, known := range v.rosters {
 		now := e.roster.Load()
 		moved = moved || now != nil && (known == nil || now.hull != known.hull)
 	}
-	if moved && d.scanMu.TryLock() {
-		defer d.scanMu.Unlock()
-		if d.current.Load().err == nil {
-			d.remember(d.entries)
-		}
+	if moved {
+		d.rememberIfIdle()
 	}
 }
 

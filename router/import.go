@@ -45,6 +45,9 @@ func (w *rewrite) take(opts ImportOptions) error {
 	seen := w.gather(line, opts.Expected)
 	defer seen.close() //nolint:errcheck // a success has closed it before
 	cut, err := w.survey(line, seen)
+	if err == nil {
+		err = w.from.checkForeignKeys(w.ctx, w.incoming)
+	}
 	if err != nil {
 		return err
 	}

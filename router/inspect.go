@@ -34,6 +34,13 @@ func (d *Dataset) Shards(r span.Range) (Listing, error) {
 				listing.Lost = append(listing.Lost, ShardInfo{Info: v.info(p.entry), Name: p.name, State: p.state(), Fault: fault})
 			}
 		}
+		for _, e := range v.entries {
+			if e.arriving && e.info.Range.Hull(e.info.Reach).Overlaps(r) {
+				listing.Arriving = append(listing.Arriving, ShardInfo{Info: e.info, Name: e.name, State: e.state(), Fault: e.err})
+			}
+		}
+		slices.SortFunc(listing.Arriving, func(a, b ShardInfo) int { return cmp.Compare(a.Name, b.Name) })
+		listing.Notices = slices.Concat(v.noticesIn(r), v.unappliedSettings())
 		if v.holds != holdsNothing {
 			listing.Holds = v.holds.String()
 		}

@@ -92,6 +92,9 @@ func joinTop(ctx context.Context, left, right *view, q JoinQuery) (Joined, error
 	for _, chain := range chains {
 		for _, p := range chain {
 			reach.End = max(reach.End, left.reach(p.entry).End)
+			if p.info.External { // it may have gained a longer record since it last told
+				reach.End = span.Max
+			}
 		}
 	}
 	ours, err := left.rows(ctx, chains, keys, beginning())

@@ -89,10 +89,17 @@ func (d *Dataset) refresh() {
 		return
 	}
 	d.relayout(nil)
-	d.scanMu.Lock()
-	defer d.scanMu.Unlock()
-	if d.current.Load().err == nil {
-		d.remember(d.entries)
+	d.rememberIfIdle()
+}
+
+// rememberIfIdle brings the ledger up to date, unless a scan is under way, which
+// ends by doing so, or leaves it to the next.
+func (d *Dataset) rememberIfIdle() {
+	if d.scanMu.TryLock() {
+		defer d.scanMu.Unlock()
+		if d.current.Load().err == nil {
+			d.remember(d.entries)
+		}
 	}
 }
 

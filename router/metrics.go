@@ -25,8 +25,9 @@ func (r *Router) Collector() prometheus.Collector {
 	c.cacheBytes = describe("cache_bytes", "Bytes in the cache of results.")
 	c.up = describe("dataset_up", "Whether the dataset has been loaded and can be read.", "dataset")
 	c.shards = describe("shards", "Shards that are served, by state.", "dataset", "state")
-	c.lost = describe("lost_shards", "Shards that can't be read, so that reads of their time fail.", "dataset")
-	c.rejected = describe("rejected_shards", "Entries that are listed as rejected, lost shards and bad edits included.", "dataset")
+	c.lost = describe("lost_shards", "Unread entries: they are meant as shards and can't be read, so that reads of their time fail.", "dataset")
+	c.arriving = describe("arriving_shards", "Entries that look like copies under way.", "dataset")
+	c.rejected = describe("rejected_shards", "Entries that are listed as rejected, unread entries and bad edits included.", "dataset")
 	c.badEdits = describe("bad_edits", "Settings and descriptors of which only the last good version is in force.", "dataset")
 	c.backends = describe("backends", "Foreign stores and other nodes, by how they answered when last asked what they hold.", "dataset", "health")
 	c.down = describe("backend_down", "A back end that didn't answer. The first 20 of a dataset are named.", "dataset", "name")
@@ -46,7 +47,7 @@ type metricsCollector struct {
 	all    []*prometheus.Desc
 
 	cacheBytes, up, shards, lost, rejected, badEdits, backends, down *prometheus.Desc
-	active, late, rollovers, compactions, failures                   *prometheus.Desc
+	arriving, active, late, rollovers, compactions, failures         *prometheus.Desc
 }
 
 func (c *metricsCollector) Describe(out chan<- *prometheus.Desc) {
@@ -82,7 +83,7 @@ func (c *metricsCollector) Collect(out chan<- prometheus.Metric) {
 type setGauge func(desc *prometheus.Desc, n int64, labels ...string)
 
 func (c *metricsCollector) collectShards(v *view, set setGauge) {
-	var lost, badEdits int64
+	var lost, arriving, badEdits int64
 	byState, seen := map[string]int64{}, make(map[*entry]bool, v.shards)
 	for _, p := range v.pieces {
 		switch {
@@ -97,12 +98,15 @@ func (c *metricsCollector) collectShards(v *view, set setGauge) {
 	for _, e := range v.entries {
 		if errors.Is(e.err, errBadEdit) {
 			badEdits++
+		} else if e.arriving {
+			arriving++
 		}
 	}
 	for _, state := range []string{StateActive, StateSealed, StateExternal} {
 		set(c.shards, byState[state], state)
 	}
 	set(c.lost, lost)
+	set(c.arriving, arriving)
 	set(c.rejected, int64(len(v.rejected)))
 	set(c.badEdits, badEdits)
 	if v.head != nil {

@@ -60,10 +60,12 @@ func (d *Dataset) reconcileLocked() {
 			d.fail(err)
 		}
 	case changed || d.current.Load().err != nil:
+		before := d.current.Load()
 		d.setHome(h)
 		d.setEntries(found)
 		d.census, d.upkeep.lateSeen = nil, false
 		d.publish(layoutFootprints)
+		d.logUnapplied(before)
 	}
 }
 

@@ -129,21 +129,26 @@ func (r *Router) watch(w *watcher.Watcher) {
 	})
 }
 
-// every calls do for all datasets at that interval, until the router closes.
+// every calls do for all datasets at that interval, until the router closes. A slow
+// call makes only its own dataset miss turns.
 func (r *Router) every(interval time.Duration, do func(*Dataset)) {
 	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
+	var busy sync.Map // of datasets
 	for {
 		select {
 		case <-r.ctx.Done():
 			return
 		case <-ticker.C:
 		}
-		var all sync.WaitGroup
 		for _, d := range r.allLoaded() {
-			all.Go(func() { do(d) })
+			if _, running := busy.LoadOrStore(d, true); !running {
+				r.tasks.Go(func() {
+					defer busy.Delete(d)
+					do(d)
+				})
+			}
 		}
-		all.Wait()
 	}
 }
 
@@ -200,7 +205,7 @@ func (r *Router) Datasets() ([]string, error) {
 	entries, err := os.ReadDir(r.dir)
 	names := []string{}
 	for _, e := range entries {
-		if CheckName(e.Name()) == nil && isDir(filepath.Join(r.dir, e.Name())) {
+		if CheckName(e.Name()) == nil && isDataset(filepath.Join(r.dir, e.Name())) {
 			names = append(names, e.Name())
 		}
 	}
@@ -251,7 +256,7 @@ func (r *Router) load(name string) (*Dataset, error) {
 	case r.datasets == nil:
 		return nil, classed.Errorf(ErrUnavailable, "the router is closed")
 	case r.datasets[name] != nil:
-	case !isDir(filepath.Join(r.dir, name)):
+	case !isDataset(filepath.Join(r.dir, name)):
 		return nil, errNoDataset(name)
 	default:
 		r.datasets[name] = openDataset(r, name)
@@ -276,7 +281,7 @@ func (r *Router) makeDir(name string) (*Dataset, error) {
 func (r *Router) forget(name string) {
 	r.mu.Lock()
 	d := r.datasets[name]
-	if d == nil || isDir(d.dir) {
+	if d == nil || isDataset(d.dir) {
 		r.mu.Unlock()
 		return
 	}
@@ -327,6 +332,13 @@ func ignored(name string) bool {
 func exists(path string) bool {
 	_, err := os.Lstat(path)
 	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// isDataset takes a link that leads nowhere, as to a disk that isn't mounted, for a
+// dataset that can't be read. Other nodes would take a missing one for empty.
+func isDataset(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir() || err != nil && exists(path)
 }
 
 func isDir(path string) bool {

@@ -46,6 +46,27 @@ func (s settings) answersLike(o settings) bool {
 	return s.Dedup == o.Dedup && slices.Equal(s.ReplicaLabels, o.ReplicaLabels)
 }
 
+// unappliedSettings says which settings do nothing for some of the layout's shards.
+func (l *layout) unappliedSettings() (notes []string) {
+	if l.settings.Retention.Age == 0 && l.settings.Replicas <= 1 {
+		return nil
+	}
+	others, foreign := map[*entry]bool{}, false
+	for _, p := range l.pieces {
+		if p.remote == nil && p.served() && !l.home.owns(p.entry) {
+			others[p.entry], foreign = true, foreign || p.info.External
+		}
+	}
+	if l.settings.Retention.Age > 0 && len(others) > 0 {
+		notes = append(notes, fmt.Sprintf("retention drops only the shards that this node wrote, and never expires foreign stores or shards of "+
+			"other origins, of which there are %d: remove those yourself", len(others)))
+	}
+	if l.settings.Replicas > 1 && foreign {
+		notes = append(notes, "replicas makes no copies of foreign stores")
+	}
+	return notes
+}
+
 // duration is a length of time in microseconds, written as "36h" or "90d".
 type duration span.Time
 

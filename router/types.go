@@ -169,9 +169,12 @@ type Rejected struct {
 type Listing struct {
 	Shards   []ShardInfo // in time order
 	Rejected []Rejected  // by name
-	// Lost are the rejected entries whose time is known, so that reads of it fail.
-	Lost  []ShardInfo
-	Holds string // "records", "metrics", or empty while no shard tells
+	// Lost are the unread entries: the rejected ones that fail the reads of their range.
+	Lost []ShardInfo
+	// Arriving are the rejected entries that look like copies under way, and fail no read.
+	Arriving []ShardInfo
+	Holds    string   // "records", "metrics", or empty while no shard tells
+	Notices  []string // on the dataset as a whole
 }
 
 // Bucket is a longest range in which the same shards lie.

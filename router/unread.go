@@ -44,6 +44,8 @@ func unclaimed(path string) error {
 	switch {
 	case isDescriptor(path):
 		return errors.New("its kind isn't one that this program reads")
+	case sealedName.MatchString(filepath.Base(path)) && isDir(path):
+		return fmt.Errorf("%w: it is named as a sealed shard, and has none of its files", shardstore.ErrIncomplete)
 	case !isYAML:
 		return errNoShard
 	case stem == "dataset" && !exists(filepath.Join(filepath.Dir(path), settingsName)), strings.HasSuffix(stem, ".shard"):
@@ -67,6 +69,7 @@ func (d *Dataset) failedEntry(name, stamp string, err error) *entry {
 	switch {
 	case wasServed:
 		e.info, e.wasServed = before.info(), true
+		e.info.External = before.Generation == 0 && before.Kind != ""
 		if e.info.Range.Empty() || told.ID != "" && told.ID != e.info.ID {
 			e.info.Origin, e.info.Range, e.info.Reach = name, span.All(), span.All()
 		}
@@ -163,7 +166,7 @@ func (l *layout) collectNotices() (notices []shardstore.Notice) {
 			}
 		}
 	}
-	slices.SortFunc(notices, func(a, b shardstore.Notice) int { return cmp.Compare(a.Text, b.Text) })
+	slices.SortFunc(notices, func(a, b shardstore.Notice) int { return cmp.Compare(a.Text, b.Text) }) // for the roster's version
 	return notices
 }
 
@@ -174,5 +177,12 @@ func (l *layout) noticesIn(r span.Range) (texts []string) {
 			texts = append(texts, n.Text)
 		}
 	}
+	for group, known := range l.rosters {
+		// From known.settled on, a read asks the node itself.
+		if known != nil && group.health() != nil && r.Overlaps(span.Range{Start: group.info.Range.Start, End: known.settled}) {
+			texts = append(texts, group.name+" doesn't answer, and is assumed to hold only the time that it held before")
+		}
+	}
+	slices.Sort(texts)
 	return texts
 }

@@ -17,7 +17,8 @@ import (
 // Write stores the records in a dataset, which it makes if need be. It returns
 // once all are on disk. If it fails none is stored, though a fault of the disk may
 // leave all of them; never a part. A record replaces the one with the same key, and
-// a record without an id gets a fresh one.
+// a record without an id gets a fresh one. A key that a foreign store holds is
+// refused with [ErrConflict].
 func (r *Router) Write(ctx context.Context, dataset string, records []shardstore.Record) error {
 	changes := make([]active.Change, len(records))
 	// Fresh ids count up, so records with one start keep the order of the batch.
@@ -32,7 +33,15 @@ func (r *Router) Write(ctx context.Context, dataset string, records []shardstore
 			return classed.Errorf(ErrInvalid, "record %d: %w", i+1, err)
 		}
 	}
-	return r.change(ctx, dataset, func(d *Dataset) error { return d.write(ctx, changes) })
+	return r.change(ctx, dataset, func(d *Dataset) error {
+		if v, err := d.view(); err == nil { // else the write finds out what is wrong
+			err = v.checkForeignKeys(ctx, inKeyOrder(records))
+			if v.release(); err != nil {
+				return err
+			}
+		}
+		return d.write(ctx, changes)
+	})
 }
 
 func (d *Dataset) write(ctx context.Context, changes []active.Change) error {

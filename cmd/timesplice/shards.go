@@ -106,15 +106,38 @@ func (s *shardsCommand) print(c *console, document any, listings ...namedListing
 				shard.Start.String(), shard.End.String(), records, size, describeForecast(shard.Forecast, time.Now()),
 			})
 		}
-		for _, entry := range l.Rejected {
-			rows = append(rows, []string{l.Name, entry.Name, "", "rejected"})
-			c.notice(fmt.Sprintf("%s/%s is rejected: %s", l.Name, entry.Name, entry.Reason))
+		rows = append(rows, unservedRows(c, l)...)
+		for _, notice := range l.Notices {
+			c.notice(l.Name + ": " + notice)
 		}
-		if len(l.Shards)+len(l.Rejected) == 0 {
+		if len(l.Shards)+len(l.Rejected)+len(l.Lost) == 0 {
 			c.notice(l.Name + " has no shards")
 		}
 	}
 	return render.Rows(c.out, rows)
+}
+
+// unservedRows lists the entries that aren't served, and gives their causes as notices.
+func unservedRows(c *console, l namedListing) (rows [][]string) {
+	listed := map[string]bool{}
+	add := func(state string, s wire.Shard) {
+		listed[s.Name] = true
+		rows = append(rows, []string{l.Name, s.Name, s.Kind, state, s.Origin, s.Start.String(), s.End.String()})
+	}
+	for _, s := range l.Lost {
+		add("rejected (unread)", s)
+		c.notice(fmt.Sprintf("%s/%s is rejected, and reads of its time fail: %s", l.Name, s.Name, s.Fault))
+	}
+	for _, s := range l.Arriving { // which the listing's notices name
+		add("rejected (arriving)", s)
+	}
+	for _, entry := range l.Rejected {
+		if !listed[entry.Name] {
+			rows = append(rows, []string{l.Name, entry.Name, "", "rejected"})
+			c.notice(fmt.Sprintf("%s/%s is rejected: %s", l.Name, entry.Name, entry.Reason))
+		}
+	}
+	return rows
 }
 
 // describeForecast returns text such as "41% of 1,000,000; in 3.5 hours".

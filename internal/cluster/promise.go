@@ -273,7 +273,9 @@ func (c *Cluster) readvertise(ctx context.Context, p *promise, force bool) error
 // offer returns what this node holds of a dataset, which may be gone.
 func (c *Cluster) offer(ctx context.Context, dataset, known string) (router.Holdings, error) {
 	gone := router.Holdings{Version: "gone"}
-	if info, err := os.Stat(filepath.Join(c.dataDir, dataset)); errors.Is(err, fs.ErrNotExist) || err == nil && !info.IsDir() {
+	path := filepath.Join(c.dataDir, dataset)
+	_, linkErr := os.Lstat(path) // a link that leads nowhere is a dataset that can't be read
+	if info, err := os.Stat(path); errors.Is(linkErr, fs.ErrNotExist) || err == nil && !info.IsDir() {
 		return gone, nil
 	}
 	d, err := c.router.Dataset(ctx, dataset)

@@ -22,6 +22,9 @@ const (
 	// VersionHeader has the version of its roster after that read.
 	VersionHeader = "X-Timesplice-Roster"
 
+	// NoDataset is the version of the roster of a dataset that doesn't exist.
+	NoDataset = "none"
+
 	// PageBytes is the size at which a page ends, whatever its limit.
 	PageBytes = 4 << 20
 	// MaxReadBytes limits a [Read].
@@ -35,6 +38,14 @@ type Roster struct {
 	Node    string  `json:"node,omitempty"`
 	Origin  string  `json:"origin,omitempty"`
 	Pieces  []Piece `json:"pieces,omitempty"`
+	// Notices is nil from a release that lists no entry which it has never served.
+	Notices []Notice `json:"notices"`
+}
+
+// Notice is a [shardstore.Notice].
+type Notice struct {
+	Range Micros `json:"range"`
+	Text  string `json:"text"`
 }
 
 // Piece is a longest range that one shard wins.

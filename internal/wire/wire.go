@@ -65,7 +65,9 @@ type Dataset struct {
 type Listing struct {
 	Shards   []Shard           `json:"shards"`
 	Rejected []router.Rejected `json:"rejected"`
-	Lost     []Shard           `json:"lost,omitempty"`  // the rejected entries whose time is known
+	Lost     []Shard           `json:"lost,omitempty"`     // the unread entries, which fail the reads of their time
+	Arriving []Shard           `json:"arriving,omitempty"` // the entries that look like copies under way
+	Notices  []string          `json:"notices,omitempty"`
 	Holds    string            `json:"holds,omitempty"` // "records" or "metrics"
 }
 

@@ -18,6 +18,8 @@ import (
 
 const maxRosterBytes = 512 << 20
 
+const olderRelease = "the node runs an older release, which leaves out the entries that it has never been able to read: see what `timesplice shards` lists as rejected there, and upgrade it"
+
 // Group is one dataset of another node. It is a [shardstore.Shard] and a
 // [shardstore.Group], and safe for concurrent use.
 type Group struct {
@@ -79,6 +81,14 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 	for i := range told.Pieces {
 		if p := &told.Pieces[i]; p.Range.Span().Overlaps(stated) {
 			r.Members = append(r.Members, g.member(told.Node, p, stated))
+		}
+	}
+	if told.Notices == nil && version != held.NoDataset {
+		told.Notices = []held.Notice{{Range: held.MicrosOf(span.All()), Text: olderRelease}}
+	}
+	for _, n := range told.Notices {
+		if notice := (shardstore.Notice{Range: n.Range.Span(), Text: fmt.Sprintf("%.1000s", n.Text)}); notice.Overlaps(stated) {
+			r.Notices = append(r.Notices, notice)
 		}
 	}
 	if stated != span.All() {
@@ -143,7 +153,7 @@ func (g *Group) member(node string, p *held.Piece, stated span.Range) shardstore
 		m.Shard = g.series(held.Described{About: info})
 	}
 	if p.Fault != "" {
-		m.Err = descriptor.Fault("it can't be read on its node: %.300q", p.Fault)
+		m.Err = descriptor.Fault("it can't be read on its node: %.1000q", p.Fault)
 	}
 	return m
 }

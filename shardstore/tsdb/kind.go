@@ -10,6 +10,8 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/oklog/ulid/v2"
+
 	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -38,10 +40,7 @@ func NewKind(maxOpen int) *Kind {
 // Open returns the [*Block] in the directory at path. It reads meta.json and
 // lists the other files.
 func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
-	if !slices.ContainsFunc([]string{metaName, indexName, chunksName}, func(name string) bool {
-		_, err := os.Lstat(filepath.Join(path, name))
-		return !absent(err)
-	}) {
+	if !meantAsBlock(path) {
 		return nil, shardstore.ErrOtherKind
 	}
 	b := &Block{kind: k, dir: path}
@@ -64,6 +63,18 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 		return nil, &shardstore.OpenError{Info: b.Info(), Err: err}
 	}
 	return nil, err
+}
+
+// meantAsBlock reports whether path is a directory with a block's name or one of its files.
+func meantAsBlock(path string) bool {
+	names := []string{metaName, indexName, chunksName}
+	if _, err := ulid.ParseStrict(filepath.Base(path)); err == nil {
+		names = []string{"."}
+	}
+	return slices.ContainsFunc(names, func(name string) bool {
+		_, err := os.Lstat(path + string(filepath.Separator) + name)
+		return !absent(err)
+	})
 }
 
 // withDescriptor runs use, which has one file open at a time.
