@@ -95,6 +95,7 @@ func passHeaders(to http.Header, reply *jsonproxy.Reply) {
 	if reply.Length >= 0 {
 		to.Set("Content-Length", strconv.FormatInt(reply.Length, 10))
 	}
+	wire.SetNotices(to, append(reply.Notices, wire.Notices(reply.Header)...))
 	to.Set(askedHeader, wire.NameList(reply.Asked))
 	var missing []string
 	for _, m := range reply.Missing {

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -231,6 +232,39 @@ func TestProxyFaultsAndLimits(t *testing.T) {
 	f.refused(f.do("GET "+base+"/count?to=20", ""), http.StatusServiceUnavailable, "shard_failed", "/proxy")
 	f.ok("POST "+base+"/records", `{"start":100}`)
 	f.refused(f.do("GET /proxy/d?from=100", ""), http.StatusServiceUnavailable, "shard_failed", "kind native")
+}
+
+func TestProxyNamesUnreadAndArrivingEntries(t *testing.T) {
+	f := startProxy(t, inSeconds(""), saying(t, `{"rows":[{"t":1}]}`)+"\nstart: 1\nend: 10", saying(t, `{"rows":[{"t":11}]}`)+"\nstart: 10\nend: 20\ntimeuot: 1s")
+	f.expect("/proxy/d?to=10", `{"rows":[{"t":1}]}`)
+	for _, query := range []string{"", "from=10&to=20"} {
+		f.refused(f.do("GET /proxy/d?"+query, ""), http.StatusServiceUnavailable, "shard_failed", "b.shard.yaml")
+		if r := f.do("GET /proxy/d?partial=true&"+query, ""); r.status != http.StatusOK || !strings.HasPrefix(r.header.Get("X-Shards-Missing"), "b") {
+			t.Errorf("partial: got %+v", r)
+		}
+	}
+
+	if err := errors.Join(os.WriteFile(filepath.Join(f.dir, "d/c.shard.yaml"), nil, 0o600), f.router.Rescan(t.Context())); err != nil {
+		t.Fatal(err)
+	}
+	for _, query := range []string{"to=10", "to=10&partial=true", "to=1"} { // relayed, merged and empty
+		r := f.do("GET /proxy/d?"+query, "")
+		if notices := wire.Notices(r.header); r.status != http.StatusOK || len(notices) != 1 || !strings.Contains(notices[0], "c.shard.yaml is still arriving") {
+			t.Errorf("%s: got %+v", query, r)
+		}
+	}
+}
+
+func TestProxyPassesWarningsOn(t *testing.T) {
+	for _, warned := range []string{`{"rows":[],"warnings":["store 7 is down"]}`, `X-Notices: store 7 is down|{"rows":[]}`} {
+		shards := []string{saying(t, `{"rows":[]}`), saying(t, warned)}
+		f := startProxy(t, inSeconds("path: /"), shards...)
+		if notices := wire.Notices(f.do("GET /proxy/d", "").header); len(notices) != 1 || !strings.Contains(notices[0], "b.shard.yaml") || !strings.Contains(notices[0], "store 7") {
+			t.Errorf("%s: got the notices %q", warned, notices)
+		}
+		f.refused(f.do("GET "+base+"/count", ""), http.StatusBadGateway, "shard_failed", "store 7")
+		startProxy(t, inSeconds("path: /, ignore: [warnings, x-notices]"), shards...).ok("GET "+base+"/count", "")
+	}
 }
 
 func TestProxyKeepsToTheServersMemory(t *testing.T) {

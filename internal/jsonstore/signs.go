@@ -20,7 +20,7 @@ var (
 		`continuation([_-]?token)?|has[_-]?(more|next([_-]?page)?)|more[_-]?results|(is[_-]?)?(truncated|partial)|exceededTransferLimit)$`)
 	meaningIncomplete = regexp.MustCompile(`(?i)^(incomplete([_-]?results)?|partial[_-]?results|timed[_-]?out|terminated[_-]?early)$`)
 	meaningError      = regexp.MustCompile(`(?i)^(errors?|_shards\.failures)$`)
-	meaningWarning    = regexp.MustCompile(`(?i)^(warnings?|notices)$`)
+	meaningWarning    = regexp.MustCompile(`(?i)^(x-)?(warnings?|notices)$`)
 	meaningTotal      = regexp.MustCompile(`(?i)(^|\.)(@odata\.|x-)?(total(\.value|[_-]?(count|rows|results|items|records|elements|entries|hits|size))?|count|num[_-]?found)$`)
 	contentRange      = regexp.MustCompile(`^(\w+ )?\d+-\d+/(\d+)$`)
 )

@@ -58,10 +58,11 @@ type collector struct {
 	runs       []run
 	chunks     []chunk
 	replies    int // to remote reads, each of which had its own external labels
+	warnings   *annotations.Annotations
 }
 
 func newCollector(ctx context.Context, q query) *collector {
-	return &collector{meter: meter{ctx: ctx}, mint: q.mint, maxt: q.maxt}
+	return &collector{meter: meter{ctx: ctx}, mint: q.mint, maxt: q.maxt, warnings: q.warnings}
 }
 
 // addLabels adds a series without samples.
@@ -130,9 +131,9 @@ func (c *collector) commonLabels() []labels.Label {
 }
 
 // set returns the series in order, each once.
-func (c *collector) set(warnings annotations.Annotations) storage.SeriesSet {
+func (c *collector) set() storage.SeriesSet {
 	slices.SortFunc(c.runs, func(a, b run) int { return cmp.Or(labels.Compare(a.labels, b.labels), a.from-b.from) })
-	return &seriesSet{rest: c.runs, warnings: warnings}
+	return &seriesSet{rest: c.runs, warnings: *c.warnings}
 }
 
 type seriesSet struct {

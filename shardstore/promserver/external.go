@@ -54,7 +54,7 @@ func slice(lset labels.Labels) (list []labels.Label) {
 // shield rewrites as regular expressions the matchers that may equal an external
 // label, which the server would turn into ones for series without that label.
 func (c *config) shield(q query) query {
-	shielded := query{mint: q.mint, maxt: q.maxt}
+	shielded := query{mint: q.mint, maxt: q.maxt, warnings: q.warnings}
 	for _, m := range q.matchers {
 		if m.Type == labels.MatchEqual && m.Value != "" && (c.external.Get(m.Name) == m.Value || !c.known() && m.Name != model.MetricNameLabel) {
 			shielded = shielded.with(labels.MatchRegexp, m.Name, regexp.QuoteMeta(m.Value))

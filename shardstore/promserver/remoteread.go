@@ -1,11 +1,13 @@
 package promserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 
 	"github.com/klauspost/compress/snappy"
 	"github.com/prometheus/prometheus/model/labels"
@@ -56,6 +58,11 @@ func (s *server) remoteRead(ctx context.Context, queries []query, into *collecto
 	}
 	if err != nil {
 		return rubbish(reply, err)
+	}
+	// The protocol has no warnings. A server that is timesplice sends them in a header.
+	if escaped := reply.Header.Get("X-Notices"); escaped != "" {
+		text, _ := url.PathUnescape(escaped) // or else it is shown as it came
+		into.warnings.Add(errors.New(reply.Quote(cmp.Or(text, escaped))))
 	}
 	return nil
 }

@@ -55,6 +55,8 @@ type Reply struct {
 	Body    io.ReadCloser // it must be closed
 	Asked   []string      // the ids of the shards
 	Missing []router.Missing
+	// Notices say what the answer may lack: an entry is still arriving, or a service had a warning.
+	Notices []string
 }
 
 // Get answers r. An error is a [*router.ShardError] or wraps one of the router's.
@@ -92,7 +94,7 @@ func Get(ctx context.Context, dataset *router.Dataset, r Request) (*Reply, error
 		return nil, fmt.Errorf("%w: %w", router.ErrInvalid, err)
 	}
 
-	reply := &Reply{Status: http.StatusOK, Missing: []router.Missing{}}
+	reply := &Reply{Status: http.StatusOK, Missing: []router.Missing{}, Notices: snapshot.Notices(q.Range)}
 	account := snapshot.Account(ctx)
 	for _, s := range sources {
 		account(s, 0, 0, s.Err)
@@ -115,6 +117,7 @@ func Get(ctx context.Context, dataset *router.Dataset, r Request) (*Reply, error
 			return reply, nil
 		}
 		parts = append(parts, part)
+		reply.addWarnings(sources[0], part)
 	} else if parts, err = gather(ctx, account, q, sources, r.Partial, reply); err != nil {
 		return nil, err
 	}
@@ -129,6 +132,12 @@ func Get(ctx context.Context, dataset *router.Dataset, r Request) (*Reply, error
 	reply.Header = http.Header{"Content-Type": {description.MediaType()}}
 	reply.Length, reply.Body = int64(len(body)), io.NopCloser(bytes.NewReader(body))
 	return reply, nil
+}
+
+func (r *Reply) addWarnings(s router.Source, part *jsonstore.Part) {
+	for _, warning := range part.Warnings {
+		r.Notices = append(r.Notices, s.Blame(errors.New(warning)).Error())
+	}
 }
 
 // describe returns the description, which all http shards of a dataset share.
@@ -189,6 +198,8 @@ func gather(ctx context.Context, account router.Account, q *jsonstore.Question, 
 	for i, s := range sources {
 		if faults[i] != nil {
 			reply.Missing = append(reply.Missing, router.Missing{Shard: s.ID, Range: s.Range, Reason: faults[i].Error()})
+		} else {
+			reply.addWarnings(s, parts[i])
 		}
 	}
 	return slices.DeleteFunc(parts, func(p *jsonstore.Part) bool { return p == nil }), nil

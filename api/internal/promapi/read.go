@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
+	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
@@ -61,6 +62,11 @@ func (x *exchange) read(request *prompb.ReadRequest, send func([][]storage.Serie
 			return err
 		}
 	}
+	var notices []string
+	for _, warning := range reading.Warnings() {
+		notices = append(notices, warning.Error())
+	}
+	wire.SetNotices(x.w.Header(), notices) // the protocol has no place for them
 	return send(results)
 }
 

@@ -76,11 +76,14 @@ func TestABlockArrivesStallsAndIsWhole(t *testing.T) {
 			expectSame(t, c, c.to(t, p.URL), before[c.String()])
 		}
 	}
-	remoteRead := func(from int64, form prompb.ReadRequest_ResponseType) *http.Response {
+	forms := []prompb.ReadRequest_ResponseType{prompb.ReadRequest_SAMPLES, prompb.ReadRequest_STREAMED_XOR_CHUNKS}
+	readNotices := func(from int64, form prompb.ReadRequest_ResponseType) string {
 		resp, err := http.DefaultClient.Do(readRequest(t, p.URL+"/api/v1/read", "temp", from, from+hour, form))
 		must(t, err)
-		must(t, resp.Body.Close())
-		return resp
+		if must(t, resp.Body.Close()); resp.StatusCode != http.StatusOK {
+			t.Errorf("remote read: %s", resp.Status)
+		}
+		return resp.Header.Get("X-Notices")
 	}
 
 	p.block("metrics/_late", tenSamples(at))
@@ -95,6 +98,16 @@ func TestABlockArrivesStallsAndIsWhole(t *testing.T) {
 		steps(counted+"by(job)", epoch-hour, epoch+8*hour, 10*minute).to(t, p.URL).header.Get("X-Timesplice-Passed") != "steps" {
 		t.Error("the warnings didn't come by way of the cache, the server and a split")
 	}
+	for _, form := range forms {
+		if here, later := readNotices(at, form), readNotices(at+hour, form); !strings.Contains(here, "late is still arriving") || later != "" {
+			t.Errorf("remote reads have the notices %q and %q", here, later)
+		}
+	}
+	front := startWith(t, promproxy.Options{}, true)
+	front.describe("metrics/back", "{kind: prometheus, url: "+p.URL+"}")
+	for range 3 { // passed, and then by remote read, whose answer the cache mustn't keep
+		expectWarning(t, stabbing[2].to(t, front.URL), "late is still arriving")
+	}
 	answersElsewhere()
 
 	p.aMinuteLater()
@@ -105,11 +118,10 @@ func TestABlockArrivesStallsAndIsWhole(t *testing.T) {
 		}
 		expectError(t, c.to(t, p.URL), http.StatusServiceUnavailable, "unavailable", "rename it to _late")
 	}
-	for form := range prompb.ReadRequest_ResponseType_name {
-		form := prompb.ReadRequest_ResponseType(form)
+	for _, form := range forms {
 		expectError(t, send(t, readRequest(t, p.URL+"/api/v1/read", "temp", at, at+hour, form)), http.StatusServiceUnavailable, "unavailable", "shard late")
-		if resp := remoteRead(at+hour, form); resp.StatusCode != http.StatusOK {
-			t.Errorf("a remote read of other time: %s", resp.Status)
+		if notices := readNotices(at+hour, form); notices != "" {
+			t.Errorf("a remote read of other time has the notices %s", notices)
 		}
 	}
 	answersElsewhere()
