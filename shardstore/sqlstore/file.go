@@ -2,23 +2,16 @@ package sqlstore
 
 import (
 	"bytes"
-	"cmp"
-	"context"
-	"database/sql/driver"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
-	"net/url"
 	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 	"time"
 
 	"modernc.org/sqlite"
-	sqlite3 "modernc.org/sqlite/lib"
 
 	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/descriptor"
@@ -90,6 +83,8 @@ func (f *file) stamp() (s stamp, err error) {
 	s.main, err = os.Stat(f.path)
 	if log, err := os.Stat(f.path + "-wal"); err == nil && log.Size() > 0 {
 		s.log = log
+	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return s, err
 	}
 	return s, err
 }
@@ -100,6 +95,9 @@ func (s stamp) equal(o stamp) bool { return unchanged(s.main, o.main) && unchang
 // which moves in steps: of a kernel's tick, or on some file systems of whole seconds.
 func (s stamp) blind(now time.Time) time.Duration {
 	step, changed := 20*time.Millisecond, s.main.ModTime()
+	if s.log != nil && s.log.ModTime().After(changed) {
+		changed = s.log.ModTime()
+	}
 	if changed.Nanosecond() == 0 {
 		step += 2 * time.Second
 	}
@@ -113,7 +111,7 @@ func unchanged(a, b fs.FileInfo) bool {
 	if a == nil || b == nil {
 		return a == b
 	}
-	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime())
+	return os.SameFile(a, b) && a.Size() == b.Size() && a.Mode() == b.Mode() && a.ModTime().Equal(b.ModTime())
 }
 
 // enter counts a connection, and reports whether the file is in WAL mode. The header is
@@ -135,6 +133,13 @@ func (f *file) enter(now stamp) (wal bool, err error) {
 	}
 	f.connections++
 	return f.wal, nil
+}
+
+// inWALMode goes by the header as it was last read.
+func (f *file) inWALMode() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.wal
 }
 
 func exists(path string) bool {
@@ -176,82 +181,4 @@ func (f *file) readHeader() error {
 		f.pageSize = 65536
 	}
 	return nil
-}
-
-const readPatience = 10 * time.Second // for a writer's lock
-
-func (f *file) use(ctx context.Context, work func(context.Context, session) error) error {
-	return f.useWithin(ctx, readPatience, work)
-}
-
-// useWithin is use with a limit on the wait for a writer.
-func (f *file) useWithin(ctx context.Context, patience time.Duration, work func(context.Context, session) error) error {
-	select {
-	case f.slots <- struct{}{}:
-		defer func() { <-f.slots }()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	for attempt := 0; ; attempt++ {
-		before, err := f.stamp()
-		if err != nil {
-			return err
-		}
-		wal, err := f.enter(before)
-		if err != nil {
-			return err
-		}
-		// To read a closed file in WAL mode, SQLite would make a log and leave it. So it
-		// is told that the file can't change, and we see afterwards that it didn't.
-		unlocked := wal && before.log == nil && attempt < 2
-		if unlocked {
-			time.Sleep(before.blind(time.Now()))
-		}
-		err = f.connect(ctx, patience, unlocked, work)
-		f.leave()
-		if unlocked {
-			if after, _ := f.stamp(); !unchanged(before.main, after.main) {
-				continue
-			}
-		}
-		if code := resultCode(err); code == sqlite3.SQLITE_CORRUPT || code == sqlite3.SQLITE_NOTADB {
-			return refuse("it is damaged or incomplete: %w", err)
-		}
-		return err
-	}
-}
-
-func (f *file) connect(ctx context.Context, patience time.Duration, unlocked bool, work func(context.Context, session) error) error {
-	name := url.URL{Scheme: "file", Path: filepath.ToSlash(f.path), OmitHost: true}
-	name.RawQuery = fmt.Sprintf("mode=ro&immutable=%d&_busy_timeout=%d", bit(unlocked), patience.Milliseconds())
-	conn, err := new(sqlite.Driver).Open(name.String())
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	return work(ctx, func(ctx context.Context, statement clause, visit func([]any) error) error {
-		args := make([]driver.NamedValue, len(statement.args))
-		for i, arg := range statement.args {
-			args[i] = driver.NamedValue{Ordinal: i + 1, Value: arg}
-		}
-		rows, err := conn.(driver.QueryerContext).QueryContext(ctx, statement.numbered("?"), args)
-		if err != nil {
-			return err
-		}
-		defer rows.Close()
-		values := make([]driver.Value, len(rows.Columns()))
-		row := make([]any, len(values))
-		for err = rows.Next(values); err == nil; err = rows.Next(values) {
-			for i, v := range values {
-				row[i] = v
-			}
-			if err := cmp.Or(ctx.Err(), visit(row)); err != nil {
-				return err
-			}
-		}
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
-		return err
-	})
 }

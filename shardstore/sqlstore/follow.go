@@ -1,14 +1,14 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"sync/atomic"
 	"time"
-
-	sqlite3 "modernc.org/sqlite/lib"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/descriptor"
@@ -21,7 +21,8 @@ const (
 	stepRows = 16384
 	// A file counts as being written for this long after a change.
 	quietAfter = 30 * time.Second
-	// A commit shows only some time after its pages are in the log.
+	// A commit shows only some time after its pages are in the log. Where the log
+	// doesn't tell that one is under way, this long is allowed for it.
 	commitLag = 10 * time.Second
 	// How long the older rows are checked on opening, and at a discovery.
 	openBudget, discoveryBudget = 10 * time.Millisecond, time.Second
@@ -43,6 +44,7 @@ type follower struct {
 type followed struct {
 	progress
 	stamp   stamp
+	pending bool // a commit is in the log, and doesn't show yet
 	trusted bool // no commit can show without a change to the stamp
 	schema  any  // its version
 	changed time.Time
@@ -90,12 +92,17 @@ func (f *follower) current(ctx context.Context) (*survey, error) {
 
 // refresh takes in what has changed, and spends up to budget on the older rows.
 func (f *follower) refresh(ctx context.Context, patience, budget time.Duration) (*followed, error) {
+	known, err := f.catchUp(ctx, patience, budget)
+	return known, cmp.Or(f.checkLogIsHere(ctx), err)
+}
+
+func (f *follower) catchUp(ctx context.Context, patience, budget time.Duration) (*followed, error) {
 	upToDate := func(known *followed, now stamp) bool {
 		return known != nil && known.trusted && known.stamp.equal(now) && (budget == 0 || !known.stale)
 	}
 	now, err := f.stamp()
 	if known := f.known.Load(); err != nil || upToDate(known, now) {
-		return known, err
+		return known, f.explain(err)
 	}
 	select {
 	case f.turn <- struct{}{}:
@@ -107,10 +114,12 @@ func (f *follower) refresh(ctx context.Context, patience, budget time.Duration) 
 	if upToDate(old, now) {
 		return old, nil
 	}
+	// The stamp is no later than the choice of an access, which may leave out a log that comes after it.
+	if now, err = f.stamp(); err != nil {
+		return nil, err
+	}
 	err = f.useWithin(ctx, patience, func(ctx context.Context, run session) (err error) {
-		if now, err = f.stamp(); err == nil {
-			next, err = f.follow(ctx, run, old, now, budget)
-		}
+		next, err = f.follow(ctx, run, old, now, budget)
 		return err
 	})
 	if err != nil {
@@ -123,6 +132,13 @@ func (f *follower) refresh(ctx context.Context, patience, budget time.Duration) 
 func (f *follower) follow(ctx context.Context, run session, old *followed, now stamp, budget time.Duration) (*followed, error) {
 	next := &followed{stamp: now}
 	next.trusted = now.blind(f.now()) == 0 && (now.log == nil || f.now().Sub(now.log.ModTime()) > commitLag)
+	if now.log != nil {
+		var err error
+		if next.pending, err = f.commitUnderWay(ctx, run); err != nil {
+			return nil, err
+		}
+		next.trusted = next.trusted && !next.pending
+	}
 	if old != nil {
 		next.changed = old.changed
 		if !old.stamp.equal(now) && os.SameFile(old.stamp.main, now.main) {
@@ -145,9 +161,13 @@ func (f *follower) follow(ctx context.Context, run session, old *followed, now s
 	}
 	if !continues {
 		t, err := findTable(ctx, run, sqliteDialect{}, f.settings)
-		if err == nil {
-			next.progress, _, err = progress{survey: newSurvey(t, span.All())}.advance(ctx, run, time.Time{})
+		if err != nil {
+			return nil, err
 		}
+		if next.progress, _, err = (progress{survey: newSurvey(t, span.All())}).advance(ctx, run, time.Time{}); err == nil {
+			err = next.findVolatileInSQLite(ctx, run)
+		}
+		next.trusted = next.trusted && !next.volatile
 		return next, err
 	}
 
@@ -171,8 +191,8 @@ type fileShard struct {
 	name     string
 	files    *files
 	follower *follower
-	asked    atomic.Bool // Discover has been called
-	locked   atomic.Bool // a writer kept the last refresh out
+	asked    atomic.Bool           // Discover has been called
+	failure  atomic.Pointer[error] // of the last refresh
 }
 
 func (k *Kind) openFile(ctx context.Context, path string) (shardstore.Shard, error) {
@@ -180,14 +200,14 @@ func (k *Kind) openFile(ctx context.Context, path string) (shardstore.Shard, err
 	// SQLite looks for the log beside the file itself.
 	path, err := filepath.EvalSymlinks(path)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("its link can't be followed: %w", err)
 	}
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return nil, shardstore.ErrOtherKind
 	}
 	f := k.files.acquire(path, k.settings, k.now)
 	s := &fileShard{reader: reader{f}, name: name, files: k.files, follower: f}
-	if err := s.refresh(ctx, openBudget); err != nil {
+	if err := s.refresh(ctx, openBudget); err != nil && !errors.Is(err, errBusy) { // reads wait for a writer themselves
 		k.files.release(f.file)
 		if now, _ := f.stamp(); now.log != nil { // a commit may yet show, so it is no lasting damage
 			err = errors.New(err.Error())
@@ -197,13 +217,12 @@ func (k *Kind) openFile(ctx context.Context, path string) (shardstore.Shard, err
 	return s, nil
 }
 
-// refresh takes a writer's lock for no fault: reads wait for it themselves.
 func (s *fileShard) refresh(ctx context.Context, budget time.Duration) error {
 	_, err := s.follower.refresh(ctx, scanPatience, budget)
-	code := resultCode(err)
-	s.locked.Store(code == sqlite3.SQLITE_BUSY || code == sqlite3.SQLITE_PROTOCOL)
-	if s.locked.Load() {
-		return nil
+	if err == nil {
+		s.failure.Store(nil)
+	} else {
+		s.failure.Store(&err)
 	}
 	return err
 }
@@ -216,20 +235,29 @@ func (s *fileShard) Info() shardstore.Info {
 		if known.stamp.log != nil {
 			info.Bytes += known.stamp.log.Size()
 		}
+		if known.stale {
+			info.Notes = append(info.Notes, "it has changed, and its older rows are being checked: one whose times have changed may not show until then")
+		}
+		if s.follower.inWALMode() && hasOtherNames(known.stamp.main) {
+			info.Notes = append(info.Notes, "it has other hard links, and a -wal that a writer has left beside one of those isn't read: use a symbolic link")
+		}
+	}
+	if err := s.failure.Load(); err != nil {
+		info.Notes = append(info.Notes, fmt.Sprintf("it covers all time, since the last look at it failed: %v", *err))
 	}
 	return info
 }
 
 func (s *fileShard) Stated(time.Time) span.Range { return span.All() }
 
+// Discover doesn't fail: the router would keep the old range, and reads of other time
+// would lack rows in silence. Where rows may be anywhere, each read has a look itself.
 func (s *fileShard) Discover(ctx context.Context) (span.Range, error) {
 	if s.asked.Swap(true) { // the first call follows on Open
-		if err := s.refresh(ctx, discoveryBudget); err != nil {
-			return span.Range{}, err
-		}
+		_ = s.refresh(ctx, discoveryBudget) // kept in s.failure
 	}
 	known, now := s.follower.known.Load(), s.follower.now()
-	if known == nil || s.locked.Load() { // the writer may be putting rows anywhere
+	if known == nil || known.pending || s.failure.Load() != nil {
 		return span.All(), nil
 	}
 	logged := known.stamp.log != nil && now.Sub(known.stamp.log.ModTime()) < quietAfter

@@ -144,6 +144,37 @@ func TestPostgres(t *testing.T) {
 			t.Errorf("got %s", show(got))
 		}
 	})
+	t.Run("notes", func(t *testing.T) {
+		for typ, value := range map[string]string{"bigint": "1704067200000000001", "numeric": "1704067200.0000001", "float8": "1704067200.0000005"} {
+			s := serve(t, fmt.Sprintf("CREATE TABLE t AS SELECT %s::%s AS ts", value, typ), "")
+			mentions(t, show(scan(t, s, everything())), "ts="+value)
+			mentions(t, s.Info().Notes, "finer than a microsecond")
+		}
+		pg.Run(t, `CREATE ROLE tenant LOGIN; GRANT USAGE ON SCHEMA public TO tenant; GRANT SELECT ON t TO tenant; ALTER TABLE t ENABLE ROW LEVEL SECURITY`)
+		s := openDescriptor(t, "url: "+strings.Replace(pg.URL, "postgres@", "tenant@", 1))
+		scan(t, s, everything())
+		mentions(t, s.Info().Notes, "row-level security")
+	})
+	t.Run("a view that reads the clock", func(t *testing.T) {
+		s := serve(t, `CREATE TABLE t AS SELECT date '2024-01-01' AS ts; CREATE VIEW inner_view AS SELECT * FROM t WHERE ts < CURRENT_DATE;
+			CREATE VIEW v AS SELECT * FROM inner_view`, "sql: {table: v}")
+		if covers, err := s.Discover(t.Context()); err != nil || covers != span.All() {
+			t.Errorf("it covers %s, %v", covers, err)
+		}
+	})
+	t.Run("reads don't go by a survey that can't be renewed", func(t *testing.T) {
+		s := serve(t, `CREATE TABLE t (start date, "end" date); INSERT INTO t VALUES ('2024-01-01', '2024-01-02')`, "")
+		scan(t, s, everything())
+		pg.Stop()
+		if _, err := s.Discover(t.Context()); err == nil {
+			t.Error("a server that is down has answered")
+		}
+		pg.Start()
+		pg.Run(t, "INSERT INTO t VALUES ('2020-01-01', '2025-01-01')")
+		if got := scan(t, s, everything()); len(got) != 2 {
+			t.Errorf("got %s", show(got))
+		}
+	})
 	t.Run("read-only", func(t *testing.T) {
 		s := serve(t, "CREATE SEQUENCE s; CREATE VIEW v AS SELECT now() AS ts, nextval('s')", "")
 		_, err := s.Count(t.Context(), everything())

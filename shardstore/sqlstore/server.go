@@ -27,6 +27,7 @@ type server struct {
 	settings   descriptor.SQL
 	now        func() time.Time
 	known      atomic.Pointer[surveyed]
+	failed     atomic.Bool // the last survey did, so known may be of any age
 
 	// A survey may take longer than any who asks for it will wait, so it runs by itself.
 	life    context.Context
@@ -60,7 +61,7 @@ func (k *Kind) openServer(d *descriptor.Descriptor) (shardstore.Shard, error) {
 }
 
 func (s *server) current(ctx context.Context) (*survey, error) {
-	if s.known.Load() == nil {
+	if s.known.Load() == nil || s.failed.Load() {
 		if err := s.refresh(ctx); err != nil {
 			return nil, err
 		}
@@ -77,6 +78,7 @@ func (s *server) refresh(ctx context.Context) error {
 		s.running = a
 		s.surveys.Go(func() {
 			a.err = s.use(s.life, s.survey)
+			s.failed.Store(a.err != nil)
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			s.running = nil
@@ -103,6 +105,9 @@ func (s *server) survey(ctx context.Context, run session) error {
 	}
 	next := &surveyed{survey: newSurvey(t, s.descriptor.Info().Range)}
 	if err := inSnapshot(ctx, run, func() error { return surveyServer(ctx, run, next.survey) }); err != nil {
+		return err
+	}
+	if err := next.inspectServer(ctx, run); err != nil {
 		return err
 	}
 	now := s.now()

@@ -1,13 +1,17 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math/bits"
 	"slices"
 
+	"github.com/jackc/pgx/v5/pgtype"
+
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -23,6 +27,8 @@ type survey struct {
 	starts, ends spelling
 	bad          int64
 	firstBad     error
+	volatile     bool // its rows change with no write, so nothing that the pass saw need last
+	restricted   bool // row-level security applies
 	timeless     bool // a bad row has no start
 }
 
@@ -138,6 +144,26 @@ func badRow(label any, err error) error {
 	return fmt.Errorf("row %.60q: %w", cell(label), err)
 }
 
+// inspectServer finds what [surveyServer] can't, since it doesn't see most rows.
+func (s *survey) inspectServer(ctx context.Context, run session) error {
+	found := func(flag *bool, rows ...any) error {
+		return run(ctx, sql("SELECT 1 ", sql(rows...), " LIMIT 1"), func([]any) error {
+			*flag = true
+			return nil
+		})
+	}
+	findCut := func(c *timeColumn, seen *spelling) error {
+		finer := c != nil && c.text.Unit != 0 && c.julian == julianNever &&
+			(c.typ == pgtype.NumericOID || c.typ == pgtype.Float8OID || isInteger(c.typ) && c.text.Unit < timetext.Microseconds)
+		if !finer || seen.cut {
+			return nil
+		}
+		return found(&seen.cut, "FROM ", s.from, " WHERE mod(", c.order, "::text::numeric * ", param(int64(c.text.Unit)), ", 1000) NOT IN (0, 'NaN')")
+	}
+	return cmp.Or(found(&s.restricted, "WHERE row_security_active(", param(s.from), "::text)"),
+		findCut(&s.start, &s.starts), findCut(s.end, &s.ends), s.findVolatileInPostgres(ctx, run))
+}
+
 // cover takes in some rows.
 func (s *survey) cover(rows int64, lastStart span.Time, hull span.Range, longest span.Time) {
 	c := &s.classes[bits.Len64(uint64(longest))/4]
@@ -157,6 +183,9 @@ func (s *survey) hull() (hull span.Range) {
 
 // leastStart returns a time before which no row starts that ends after t.
 func (s *survey) leastStart(t span.Time) span.Time {
+	if s.volatile {
+		return firstTime
+	}
 	least := t
 	for _, c := range s.classes {
 		if !c.hull.Empty() && c.hull.End > t {
@@ -170,7 +199,7 @@ func (s *survey) leastStart(t span.Time) span.Time {
 func (s *survey) covers(growing bool) span.Range {
 	hull := s.hull()
 	switch {
-	case s.timeless:
+	case s.timeless, s.volatile:
 		return span.All()
 	case s.rows > 0 && growing:
 		hull.End = span.Max
@@ -223,6 +252,12 @@ func (s *survey) inform(info *shardstore.Info) {
 	}
 	if s.starts.outside || s.ends.outside {
 		note("times outside the years 1 to 9999 are read as the first or last instant of those, or as an open end, and their column is kept as a field")
+	}
+	if s.volatile {
+		note("view %q depends on the clock or on chance, so it covers all time and its reads aren't cached", s.name)
+	}
+	if s.restricted {
+		note("row-level security applies to table %q, and the rows that it hides from this user are left out: a user with BYPASSRLS sees all", s.name)
 	}
 	if s.starts.unsure || s.ends.unsure {
 		note("some times lie in an hour that their zone repeated or skipped, so they may be off by that hour")

@@ -1,0 +1,196 @@
+package sqlstore
+
+import (
+	"cmp"
+	"context"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"runtime"
+	"time"
+
+	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
+)
+
+const (
+	readPatience = 10 * time.Second // for a writer's lock
+	retryPause   = 5 * time.Millisecond
+	// After this many attempts, a read keeps a writer from removing its log.
+	quickAttempts = 2
+)
+
+var errBusy = errors.New("a writer keeps it locked, or keeps changing it: try again, and see that the writer isn't in exclusive " +
+	"locking mode and that its -shm file is readable")
+
+// access is a way to read a file that neither makes nor changes any. Merely read-only,
+// SQLite would make a -wal and a -shm and leave them, and the writer may lack the
+// right to use ours.
+type access uint8
+
+const (
+	// withLocks is for a file with a rollback journal, or with both -wal and -shm.
+	withLocks access = iota
+	// withoutLog is for a file in WAL mode whose log is empty or gone. It takes no lock.
+	withoutLog
+	// withoutIndex is for a -wal without its -shm, and builds that index in memory. It takes no lock.
+	withoutIndex
+)
+
+func (a access) parameters() string {
+	switch {
+	case a == withLocks:
+		return "readonly_shm=1"
+	case a == withoutLog:
+		return "immutable=1"
+	case runtime.GOOS == "windows":
+		return "vfs=win32-none"
+	}
+	return "vfs=unix-none"
+}
+
+func (f *file) use(ctx context.Context, work func(context.Context, session) error) error {
+	return f.useWithin(ctx, readPatience, work)
+}
+
+// useWithin is use with a limit on the wait for a writer.
+func (f *file) useWithin(ctx context.Context, patience time.Duration, work func(context.Context, session) error) error {
+	select {
+	case f.slots <- struct{}{}:
+		defer func() { <-f.slots }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	deadline := time.Now().Add(patience)
+	for attempt := 0; ctx.Err() == nil; attempt++ {
+		err := f.attempt(attempt >= quickAttempts, func(a access) error { return f.connect(ctx, a, patience, work) })
+		if !errors.Is(err, errBusy) || attempt > quickAttempts && time.Now().After(deadline) {
+			return f.explain(err)
+		}
+		time.Sleep(retryPause)
+	}
+	return ctx.Err()
+}
+
+// attempt reads with the access that the side files allow. It returns errBusy if a
+// writer has got in the way.
+func (f *file) attempt(insist bool, read func(access) error) error {
+	before, err := f.stamp()
+	if err != nil {
+		return err
+	}
+	wal, err := f.enter(before)
+	if err != nil {
+		return err
+	}
+	defer f.leave()
+	if !wal && before.log == nil {
+		return read(withLocks)
+	}
+	if before.log != nil || insist {
+		release, err := keepLog(f.path)
+		if err != nil {
+			return err
+		}
+		defer release()
+		if exists(f.path+"-wal") && exists(f.path+"-shm") {
+			err := read(withLocks)
+			if code := resultCode(err); code == sqlite3.SQLITE_READONLY { // the writer is setting up its index
+				return errBusy
+			} else if code != sqlite3.SQLITE_CANTOPEN {
+				return err
+			}
+		}
+		if before, err = f.stamp(); err != nil {
+			return err
+		}
+	}
+	// Without a lock, we see afterwards that what was read hasn't changed.
+	time.Sleep(before.blind(time.Now()))
+	if before.log == nil {
+		err = read(withoutLog)
+	} else {
+		err = read(withoutIndex)
+	}
+	if after, _ := f.stamp(); !unchanged(before.main, after.main) || before.log != nil && !unchanged(before.log, after.log) {
+		return errBusy
+	}
+	return err
+}
+
+// explain adds the cause and the cure that SQLite's message lacks.
+func (f *file) explain(err error) error {
+	switch resultCode(err) {
+	case sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB:
+		return refuse("it is damaged or incomplete: %w", err)
+	case sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL:
+		return errBusy
+	case sqlite3.SQLITE_READONLY:
+		return fmt.Errorf("a writer stopped in the middle of a transaction, which only a writer can roll back from %s-journal: "+
+			"keep that file, and run `sqlite3 FILE .tables` as a user who may write both", filepath.Base(f.path))
+	case sqlite3.SQLITE_CANTOPEN:
+		if log, cause := os.Open(f.path + "-wal"); cause == nil {
+			_ = log.Close()
+		} else if !errors.Is(cause, fs.ErrNotExist) {
+			err = cause
+		}
+	}
+	if errors.Is(err, fs.ErrPermission) {
+		return fmt.Errorf("%w: let the user that runs timesplice (uid %d) read it, with chmod or chown", err, os.Getuid())
+	}
+	return err
+}
+
+func (f *file) connect(ctx context.Context, a access, patience time.Duration, work func(context.Context, session) error) error {
+	name := url.URL{Scheme: "file", Path: filepath.ToSlash(f.path), OmitHost: true}
+	name.RawQuery = fmt.Sprintf("mode=ro&%s&_busy_timeout=%d", a.parameters(), patience.Milliseconds())
+	conn, err := new(sqlite.Driver).Open(name.String())
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	run := sessionOnFile(conn)
+	if a == withoutIndex {
+		// In exclusive mode the index is in memory, and closing may delete the log unless it persists.
+		if _, err := conn.(sqlite.FileControl).FileControlPersistWAL("main", 1); err != nil {
+			return err
+		}
+		if err := run(ctx, sql("PRAGMA locking_mode = EXCLUSIVE"), func([]any) error { return nil }); err != nil {
+			return err
+		}
+	}
+	return work(ctx, run)
+}
+
+func sessionOnFile(conn driver.Conn) session {
+	return func(ctx context.Context, statement clause, visit func([]any) error) error {
+		args := make([]driver.NamedValue, len(statement.args))
+		for i, arg := range statement.args {
+			args[i] = driver.NamedValue{Ordinal: i + 1, Value: arg}
+		}
+		rows, err := conn.(driver.QueryerContext).QueryContext(ctx, statement.numbered("?"), args)
+		if err != nil {
+			return err
+		}
+		defer rows.Close()
+		values := make([]driver.Value, len(rows.Columns()))
+		row := make([]any, len(values))
+		for err = rows.Next(values); err == nil; err = rows.Next(values) {
+			for i, v := range values {
+				row[i] = v
+			}
+			if err := cmp.Or(ctx.Err(), visit(row)); err != nil {
+				return err
+			}
+		}
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		return err
+	}
+}
