@@ -105,6 +105,9 @@ func TestProxyMerges(t *testing.T) {
 		{inSeconds(""), "", `{"rows":[{"t":3},{"t":1}],"took":1,"m":{"v":2,"h":"a"}}`, `{"m":{"h":"b","v":2},"rows":[{"t":2}],"took":2}`,
 			`{"rows":[{"t":1},{"t":2},{"t":3}],"took":null,"m":{"v":2,"h":null}}`},
 		{inSeconds(""), "", `{"total":9,"rows":null}`, `{"total":9,"rows":[{"t":"1970-01-01"}]}`, `{"total":null,"rows":[{"t":"1970-01-01"}]}`},
+		{inSeconds(""), "", `{"rows":[{"t":1}],"total":{"value":1},"numFound":1,"byteSum":7,"total_errors":0,"page":1}`,
+			`{"rows":[{"t":2}],"total":{"value":1},"numFound":1,"byteSum":7,"total_errors":0,"page":1}`,
+			`{"rows":[{"t":1},{"t":2}],"total":{"value":2},"numFound":2,"byteSum":null,"total_errors":0,"page":1}`},
 		{inSeconds(""), "limit=2", `{"rows":[{"t":1},{"t":4}],"next":"x"}`, `{"rows":[{"t":2}],"next":"x2"}`, "one page of several"},
 		{inSeconds(""), "limit=2", `{"rows":[{"t":1},{"t":4}]}`, `{"rows":[{"t":2}]}`, `{"rows":[{"t":1},{"t":2}]}`},
 		{inSeconds(""), "limit=2", `{"rows":[{"t":1}]}`, `{"rows":[{"t":4},{"t":2}]}`, "proxy.order"},
@@ -235,7 +238,7 @@ func TestProxyFaultsAndLimits(t *testing.T) {
 }
 
 func TestProxyNamesUnreadAndArrivingEntries(t *testing.T) {
-	f := startProxy(t, inSeconds(""), saying(t, `{"rows":[{"t":1}]}`)+"\nstart: 1\nend: 10", saying(t, `{"rows":[{"t":11}]}`)+"\nstart: 10\nend: 20\ntimeuot: 1s")
+	f := startProxy(t, inSeconds(""), saying(t, `{"rows":[{"t":1}]}`)+"\nend: 10", saying(t, `{"rows":[{"t":11}]}`)+"\nstart: 10\nend: 20\ntimeuot: 1s")
 	f.expect("/proxy/d?to=10", `{"rows":[{"t":1}]}`)
 	for _, query := range []string{"", "from=10&to=20"} {
 		f.refused(f.do("GET /proxy/d?"+query, ""), http.StatusServiceUnavailable, "shard_failed", "b.shard.yaml")
@@ -247,7 +250,7 @@ func TestProxyNamesUnreadAndArrivingEntries(t *testing.T) {
 	if err := errors.Join(os.WriteFile(filepath.Join(f.dir, "d/c.shard.yaml"), nil, 0o600), f.router.Rescan(t.Context())); err != nil {
 		t.Fatal(err)
 	}
-	for _, query := range []string{"to=10", "to=10&partial=true", "to=1"} { // relayed, merged and empty
+	for _, query := range []string{"to=10", "to=10&partial=true", "from=20"} { // relayed, merged and empty
 		r := f.do("GET /proxy/d?"+query, "")
 		if notices := wire.Notices(r.header); r.status != http.StatusOK || len(notices) != 1 || !strings.Contains(notices[0], "c.shard.yaml is still arriving") {
 			t.Errorf("%s: got %+v", query, r)

@@ -38,7 +38,7 @@ func Peek(path string) (_ shardstore.Info, like bool) {
 		info.Range = span.All()
 	}
 	// A stated end selects records by their start, and they may end at any later time.
-	if info.Reach = info.Range; !slices.Contains([]string{Prometheus, VictoriaMetrics}, d.Kind) {
+	if info.Reach = info.Range; !slices.Contains([]string{Prometheus, VictoriaMetrics, HTTP}, d.Kind) {
 		info.Reach.End = span.Max
 	}
 	return info, like

@@ -9,7 +9,10 @@ import (
 	"time"
 )
 
-var meaningCount = regexp.MustCompile(`(?i)^((total|num|n)[_-]?(rows|results|items|records)?|((row|result|item|record|total)[_-]?)?count|size|length)$`)
+var (
+	meaningCount = regexp.MustCompile(`(?i)^((total|num|n)[_-]?(rows|results|items|records)?|((row|result|item|record|total)[_-]?)?count|size|length)$`)
+	meaningSum   = regexp.MustCompile(`(^|[_.-])(sum|total|count)($|[_.A-Z-])|(Sum|Total|Count)($|[_.A-Z-])`)
+)
 
 // Merge returns the reply that one store with the rows of all parts would give.
 // With dedup, rows that several parts have byte for byte count once. Unless
@@ -52,7 +55,7 @@ func (q *Question) Merge(parts []*Part, dedup bool, missing json.RawMessage) []b
 	if d.Next != "" {
 		m.nextAt = first.at(d.next)
 	}
-	out = m.append(out, "", envelopes, len(d.rows)+envelopeDepth)
+	out = m.append(out, "", "", envelopes, len(d.rows)+envelopeDepth)
 	if missing != nil && first.is('{') {
 		out = append(append(append(out[:len(out)-1], `,"missing":`...), missing...), '}')
 	}
@@ -116,11 +119,12 @@ type merger struct {
 	limited        bool
 }
 
-func (m *merger) append(out []byte, name string, spots []spot, depth int) []byte {
+func (m *merger) append(out []byte, name, place string, spots []spot, depth int) []byte {
 	first := spots[0].value
 	all := func(holds func(spot) bool) bool {
 		return !slices.ContainsFunc(spots, func(s spot) bool { return !holds(s) })
 	}
+	number := '0' <= first[0] && first[0] <= '9'
 	switch {
 	case first.same(m.rowsAt):
 		out = append(out, '[')
@@ -130,14 +134,15 @@ func (m *merger) append(out []byte, name string, spots []spot, depth int) []byte
 		return append(bytes.TrimSuffix(out, []byte(",")), ']')
 	case first.same(m.nextAt):
 	case first.holds(m.rowsAt) || first.is('{') && depth > 0:
-		return m.appendMembers(out, spots, depth-1)
-	case meaningCount.MatchString(name) && '0' <= first[0] && first[0] <= '9':
+		return m.appendMembers(out, place, spots, depth-1)
+	case number && (meaningCount.MatchString(name) || meaningTotal.MatchString(place)):
 		// Equal counts of two shards don't make the count of both.
 		if !m.limited && all(func(s spot) bool {
 			return string(s.value) == strconv.Itoa(s.part.sent) || string(s.value) == strconv.Itoa(s.part.onPage)
 		}) {
 			return strconv.AppendInt(out, int64(len(m.rows)), 10)
 		}
+	case number && meaningSum.MatchString(name) && len(spots) > 1 && !first.blank(): // nor do equal sums
 	case m.limited && meaningMore.MatchString(name):
 	case all(func(s spot) bool { return bytes.Equal(s.value, first) }):
 		return append(out, first...)
@@ -145,7 +150,7 @@ func (m *merger) append(out []byte, name string, spots []spot, depth int) []byte
 	return append(out, "null"...)
 }
 
-func (m *merger) appendMembers(out []byte, spots []spot, depth int) []byte {
+func (m *merger) appendMembers(out []byte, place string, spots []spot, depth int) []byte {
 	first := spots[0].value
 	others := make([]map[string]value, len(spots))
 	for i, s := range spots[1:] {
@@ -164,7 +169,7 @@ func (m *merger) appendMembers(out []byte, spots []spot, depth int) []byte {
 			inner[i].value = others[i][name]
 		}
 		inner[0].value = member
-		out = append(m.append(out, name, inner, depth), ',')
+		out = append(m.append(out, name, place+"."+name, inner, depth), ',')
 	}
 	return append(bytes.TrimSuffix(out, []byte(",")), first[len(first)-1])
 }
