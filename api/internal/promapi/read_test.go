@@ -100,7 +100,7 @@ func TestMisnamedDescriptorFailsReads(t *testing.T) {
 	p.block("metrics/b", []promtest.Series{promtest.Floats(metric("x"), epoch, second, 1)})
 	p.write("metrics/old.shard.yml", "kind: prometheus")
 	p.write("metrics/rules.yml", "groups: []")
-	if r := instant("x", epoch).to(t, p.URL); !strings.Contains(string(r.body), `"error":"shard old.shard.yml: its name is wrong`) {
+	if r := instant("x", epoch).to(t, p.URL); !strings.Contains(r.body, `"error":"shard old.shard.yml: its name is wrong`) {
 		t.Errorf("got %s", r.body)
 	}
 }
