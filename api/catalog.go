@@ -75,7 +75,7 @@ func describe(info *router.ShardInfo) wire.Shard {
 		Origin: info.Origin, Generation: info.Generation,
 		Start: info.Range.Start, End: info.Range.End,
 		Records: info.Records, Bytes: info.Bytes, LateChanges: info.LateChanges,
-		Healthy: info.Fault == nil, Notes: info.Notes, Forecast: (*wire.Forecast)(info.Forecast),
+		Healthy: info.Fault == nil, Notes: info.Notes, Choice: info.Choice, Forecast: (*wire.Forecast)(info.Forecast),
 	}
 	if info.Fault != nil {
 		shard.Fault = info.Fault.Error()

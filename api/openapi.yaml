@@ -137,6 +137,25 @@ components:
         healthy: *flag
         fault: {type: string, description: Why it isn't healthy}
         notes: *texts
+        choice:
+          type: object
+          description: What detection has settled for an SQLite file or a PostgreSQL table. A part that no data has shown is absent.
+          properties:
+            table: &chosen
+              type: object
+              required: [value, by]
+              properties:
+                value: *text
+                by: {type: string, enum: [setting, data, siblings, guess]}
+                doubt: {type: string, description: Why a guess may be wrong}
+            start: *chosen
+            end: *chosen
+            id: *chosen
+            tz: *chosen
+            date_order: *chosen
+            time_unit: *chosen
+            end_unit: *chosen
+            epoch: *chosen
         forecast:
           type: object
           description: How near the active shard is to rolling over

@@ -6,6 +6,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/durable"
@@ -68,25 +70,46 @@ func (d *Dataset) backUpWithHome(ctx context.Context, dir string) error {
 }
 
 func (d *Dataset) backUpEntries(v *view, dir string) error {
-	l := ledger{Format: format, Shards: map[string]served{}}
-	names := []string{settingsName}
+	l := ledger{Format: format, Shards: map[string]served{}, Choices: d.choices.kept()}
+	names, needed := []string{settingsName}, map[string]bool{}
 	for _, e := range v.entries {
 		if e.known() && e.err != nil {
 			return e.blame(e.withCures())
 		} else if e.known() {
-			l.Shards[e.name], names = servedAs(e), append(names, e.name)
+			l.Shards[e.name], names, needed[e.name] = servedAs(e), append(names, e.name), true
+			file := e.name
+			if inside := e.target.inside; inside != "" {
+				file, names, needed[inside] = inside, append(names, inside), true
+			}
 			for _, suffix := range d.router.sideContent {
-				names = append(names, e.name+suffix)
+				names = append(names, file+suffix)
 			}
 		}
 	}
-	for _, name := range names {
-		err := linkTree(d.router.disk, filepath.Join(d.dir, name), filepath.Join(dir, name), false)
-		if _, shard := l.Shards[name]; err != nil && (shard || !errors.Is(err, fs.ErrNotExist)) {
+	slices.Sort(names)
+	for _, name := range slices.Compact(names) {
+		err := copyInto(d.router.disk, d.dir, dir, name)
+		if err != nil && (needed[name] || !errors.Is(err, fs.ErrNotExist)) {
 			return err
 		}
 	}
 	return l.save(d.router.disk, []string{filepath.Join(dir, ledgerName)})
+}
+
+// copyInto copies what lies at a relative path in one directory to that path in another.
+func copyInto(disk durable.Disk, from, to, path string) error {
+	first, rest, nested := strings.Cut(path, string(filepath.Separator))
+	from, to = filepath.Join(from, first), filepath.Join(to, first)
+	if !nested {
+		return linkTree(disk, from, to, false)
+	}
+	if err := disk.Mkdir(to); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	if err := copyInto(disk, from, to, rest); err != nil {
+		return err
+	}
+	return disk.SyncDir(to)
 }
 
 // linkTree copies a file or a directory, following symlinks. The files within a

@@ -30,6 +30,7 @@ type Dataset struct {
 	retryHomeUntil atomic.Int64 // Unix nanoseconds
 	growth         growth
 	chores         choreCounts
+	choices        choices
 
 	// The locks are taken in this order. Readers take none.
 	rewriting chan struct{} // holds a token during a rewrite
@@ -42,6 +43,7 @@ type Dataset struct {
 	// Guarded by scanMu.
 	entries  map[string]*entry
 	badEdits map[string]*entry // to be listed beside what stays in force
+	targets  map[string]target // by the name of the descriptor
 	settings settingsFile
 	ledger   ledger
 

@@ -19,12 +19,13 @@ import (
 // is). A change on disk makes a new entry.
 type entry struct {
 	pin
-	name  string
-	role  role
-	stamp string // of its files when it was opened
-	info  shardstore.Info
-	shard shardstore.Shard // nil if err is set, and for the roles of the active store
-	err   error
+	name   string
+	role   role
+	stamp  string // of its files when it was opened
+	target target // the file that it stands for, if it is a descriptor
+	info   shardstore.Info
+	shard  shardstore.Shard // nil if err is set, and for the roles of the active store
+	err    error
 	// Of an entry whose err is set:
 	wasServed bool      // its info comes from the ledger
 	assumed   bool      // and it may since have been given other time
@@ -104,7 +105,7 @@ func (d *Dataset) openShard(ctx context.Context, path string, verify bool) (shar
 		return nil, errNoShard
 	}
 	for _, kind := range d.settings.kinds {
-		shard, err := kind.Open(ctx, path)
+		shard, err := d.openAs(ctx, kind, path)
 		if errors.Is(err, shardstore.ErrOtherKind) {
 			continue
 		}
@@ -118,9 +119,16 @@ func (d *Dataset) openShard(ctx context.Context, path string, verify bool) (shar
 	return nil, unclaimed(path)
 }
 
+func (d *Dataset) openAs(ctx context.Context, kind shardstore.Kind, path string) (shardstore.Shard, error) {
+	if chooser, ok := kind.(shardstore.Chooser); ok {
+		return chooser.OpenWith(ctx, path, d.memoryOf(filepath.Base(path)))
+	}
+	return kind.Open(ctx, path)
+}
+
 // newEntry takes over shard.
 func (d *Dataset) newEntry(name, stamp string, shard shardstore.Shard) *entry {
-	e := &entry{name: name, stamp: stamp, info: shard.Info(), shard: shard}
+	e := &entry{name: name, stamp: stamp, target: d.targets[name], info: shard.Info(), shard: shard}
 	e.freeInBackground(&d.router.tasks, func() {
 		if err := shard.Close(); err != nil {
 			d.log.Warn("can't close a shard", "name", name, "error", err)

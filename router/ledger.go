@@ -18,9 +18,12 @@ const ledgerName = ".served.json"
 
 // ledger remembers on disk each shard that has been served, so that one which
 // can no longer be read fails the reads of its time and doesn't just vanish.
+// It also keeps the stores' [choices].
 type ledger struct {
 	Format int               `json:"format"`
 	Shards map[string]served `json:"shards"` // by name
+	// Choices are by name too. The first release kept none, and passes over them.
+	Choices map[string]shardstore.Choice `json:"choices"`
 
 	loaded  bool
 	damaged bool // the file made no sense, and hasn't been replaced yet
@@ -82,11 +85,12 @@ func (l *ledger) load(d *Dataset, expected bool) error {
 			return err
 		}
 		if err := json.Unmarshal(data, l, ledgerJSON()); err != nil || l.Format != format {
-			d.log.Error("the list of served shards is damaged: any entry that can't be read now counts as lost", "path", path)
+			d.log.Error("the list of served shards is damaged: any entry that can't be read now counts as lost, and tables and columns are chosen afresh", "path", path)
 			l.damaged, l.unsaved = true, true
 		}
 	}
 	l.loaded, l.damaged = true, l.damaged || expected && l.Format == 0
+	d.loadChoices()
 	return nil
 }
 
@@ -99,11 +103,12 @@ func (d *Dataset) remember(entries map[string]*entry) {
 			shards[name] = servedAs(e)
 		}
 	}
-	changed := !maps.Equal(shards, l.Shards)
+	choices := d.choices.kept()
+	changed := !maps.Equal(shards, l.Shards) || !maps.Equal(choices, l.Choices)
 	if !changed && !l.unsaved || d.ctx.Err() != nil {
 		return
 	}
-	l.Format, l.Shards, l.damaged = format, shards, false
+	l.Format, l.Shards, l.Choices, l.damaged = format, shards, choices, false
 	err := l.save(d.router.disk, d.ledgerPaths())
 	if l.unsaved = err != nil; l.unsaved && changed && !d.router.opts.ReadOnly {
 		d.log.Warn("can't record which shards are served", "error", err)

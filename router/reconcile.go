@@ -73,9 +73,12 @@ func (d *Dataset) reconcileLocked() {
 // the faults of those that a bad edit has left as they were.
 func (d *Dataset) scan(h *home) (found map[string]*entry, badEdits map[string]error, err error) {
 	// An entry that goes away during a pass may have been renamed, or replaced by one
-	// that the pass hasn't listed. Only the next pass can tell.
-	for last, passes, vanished := d.entries, 0, true; vanished && passes < 4; passes++ {
-		found, badEdits, vanished, err = d.scanOnce(h, last)
+	// that the pass hasn't listed. Only the next pass can tell. A store in doubt also
+	// needs another pass, once its siblings have made their choices.
+	for last, passes, again := d.entries, 0, true; again && passes < 4; passes++ {
+		if found, badEdits, again, err = d.scanOnce(h, last); err == nil {
+			again = d.choices.settle(found) || again
+		}
 		for name, e := range last {
 			if e != found[name] && e != d.entries[name] {
 				e.release()
@@ -103,6 +106,7 @@ func (d *Dataset) scanOnce(h *home, last map[string]*entry) (found map[string]*e
 		name := f.Name()
 		return ignored(name) || name == settingsName || h.retiring(name) || d.router.sideFile(name, names)
 	})
+	files = d.findTargets(files)
 	entries, faults := make([]*entry, len(files)), make([]error, len(files))
 	// A goroutine for each name would have to grow its stack each time.
 	var workers sync.WaitGroup
@@ -133,7 +137,8 @@ func (d *Dataset) examine(file fs.DirEntry, old *entry, names map[string]bool) (
 	name := file.Name()
 	path := filepath.Join(d.dir, name)
 	stamp, err := d.stamp(file, names)
-	if old != nil && (outOfDescriptors(err) || err == nil && stamp == old.stamp && old.settled() && old.arriving == d.recent(old.changed)) {
+	unchanged := old != nil && err == nil && stamp == old.stamp && old.arriving == d.recent(old.changed) && !d.choices.outdated(name)
+	if unchanged && old.settled() || old != nil && outOfDescriptors(err) {
 		return old, nil
 	}
 	if err == nil {
@@ -148,7 +153,7 @@ func (d *Dataset) examine(file fs.DirEntry, old *entry, names map[string]bool) (
 	if !exists(path) {
 		return nil, nil
 	}
-	if old.survives(err) {
+	if old.survives(err) && !d.targets[name].current { // a fault of the file that it names is no bad edit
 		return old, err
 	}
 	e := d.failedEntry(name, stamp, err)
@@ -247,6 +252,9 @@ func (d *Dataset) watchDirs() {
 		return cmp.Or(b.changed.Compare(a.changed), cmp.Compare(a.path, b.path))
 	})
 	dirs := []string{d.dir}
+	for _, t := range d.targets {
+		dirs = append(dirs, t.dirs()...)
+	}
 	for _, c := range waiting[:min(len(waiting), 64)] {
 		dirs = append(dirs, c.path)
 		inner, _ := os.ReadDir(c.path)

@@ -87,7 +87,7 @@ func statAll(dir string) ([]fs.FileInfo, error) {
 	return files, err
 }
 
-// stamp is [stampOf] an entry, its side files and the settings of the kinds.
+// stamp is [stampOf] an entry, its side files, its target and the settings of the kinds.
 func (d *Dataset) stamp(file fs.DirEntry, names map[string]bool) (string, error) {
 	stamp, err := stampOf(filepath.Join(d.dir, file.Name()), file.Type())
 	for _, suffix := range d.router.sideContent {
@@ -100,5 +100,5 @@ func (d *Dataset) stamp(file fs.DirEntry, names map[string]bool) (string, error)
 			stamp += "+" + more
 		}
 	}
-	return stamp + d.settings.sections, err
+	return stamp + d.targets[file.Name()].stamp(d.router.sideContent) + d.settings.sections, err
 }

@@ -52,6 +52,7 @@ type Info struct {
 	Bytes   int64    // on disk
 	Fields  []string // every field name in use, in order of first appearance
 	Notes   []string // what its user should know, such as a missing index
+	Choice  *Choice  // of a store whose kind is a [Chooser], once it is made
 }
 
 // Run is a time for which one process had an origin open. Shards that disagree on

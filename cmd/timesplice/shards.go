@@ -82,6 +82,7 @@ func (s *shardsCommand) print(c *console, document any, listings ...namedListing
 		return render.IndentedJSON(c.out, document)
 	}
 	rows := [][]string{{"dataset", "name", "kind", "state", "origin", "start", "end", "records", "size", "rollover"}}
+	chosen := false
 	for _, l := range listings {
 		for _, shard := range l.Shards {
 			records, size := strconv.FormatInt(shard.Records, 10), humanize.IBytes(uint64(shard.Bytes))
@@ -105,6 +106,9 @@ func (s *shardsCommand) print(c *console, document any, listings ...namedListing
 				l.Name, shard.Name, shard.Kind, shard.State, shard.Origin,
 				shard.Start.String(), shard.End.String(), records, size, describeForecast(shard.Forecast, time.Now()),
 			})
+			if shard.Choice != nil {
+				chosen, rows[len(rows)-1] = true, append(rows[len(rows)-1], shard.Choice.String())
+			}
 		}
 		rows = append(rows, unservedRows(c, l)...)
 		for _, notice := range l.Notices {
@@ -113,6 +117,9 @@ func (s *shardsCommand) print(c *console, document any, listings ...namedListing
 		if len(l.Shards)+len(l.Rejected)+len(l.Lost) == 0 {
 			c.notice(l.Name + " has no shards")
 		}
+	}
+	if chosen {
+		rows[0] = append(rows[0], "choice")
 	}
 	return render.Rows(c.out, rows)
 }

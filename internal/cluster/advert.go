@@ -47,7 +47,7 @@ func copyable(id string) bool { return plainName.MatchString(id) && !strings.Con
 func advertOf(offer router.Holdings) *advert {
 	a := &advert{Origin: offer.Origin, Replicas: offer.Replicas, Retention: offer.Retention}
 	for _, p := range offer.Pieces {
-		p.Notes = nil
+		p.Notes, p.Choice = nil, nil
 		if p.State == router.StateActive { // leave out what changes with every write
 			p.Reach, p.Records, p.Bytes = p.Range, 0, 0
 		}

@@ -50,21 +50,22 @@ type Notice struct {
 
 // Piece is a longest range that one shard wins.
 type Piece struct {
-	ID         string   `json:"id"`
-	Name       string   `json:"name"`
-	Kind       string   `json:"kind"`
-	State      string   `json:"state"`
-	Origin     string   `json:"origin"`
-	Generation uint64   `json:"generation"`
-	External   bool     `json:"external,omitempty"`
-	Metrics    bool     `json:"metrics,omitempty"`
-	Range      Micros   `json:"range"`
-	Reach      Micros   `json:"reach"`
-	Records    int64    `json:"records"`
-	Bytes      int64    `json:"bytes"`
-	Fields     []string `json:"fields,omitempty"`
-	Notes      []string `json:"notes,omitempty"`
-	Fault      string   `json:"fault,omitempty"` // why it can't be read
+	ID         string             `json:"id"`
+	Name       string             `json:"name"`
+	Kind       string             `json:"kind"`
+	State      string             `json:"state"`
+	Origin     string             `json:"origin"`
+	Generation uint64             `json:"generation"`
+	External   bool               `json:"external,omitempty"`
+	Metrics    bool               `json:"metrics,omitempty"`
+	Range      Micros             `json:"range"`
+	Reach      Micros             `json:"reach"`
+	Records    int64              `json:"records"`
+	Bytes      int64              `json:"bytes"`
+	Fields     []string           `json:"fields,omitempty"`
+	Notes      []string           `json:"notes,omitempty"`
+	Choice     *shardstore.Choice `json:"choice,omitempty"`
+	Fault      string             `json:"fault,omitempty"` // why it can't be read
 }
 
 // PieceOf returns the piece that info describes, of the entry with that name and state.
@@ -72,7 +73,7 @@ func PieceOf(info shardstore.Info, name, state string) Piece {
 	return Piece{
 		ID: info.ID, Name: name, Kind: info.Kind, State: state, Origin: info.Origin, Generation: info.Generation,
 		External: info.External, Metrics: info.Metrics, Range: MicrosOf(info.Range), Reach: MicrosOf(info.Reach),
-		Records: info.Records, Bytes: info.Bytes, Fields: info.Fields, Notes: info.Notes,
+		Records: info.Records, Bytes: info.Bytes, Fields: info.Fields, Notes: info.Notes, Choice: info.Choice,
 	}
 }
 
@@ -81,7 +82,7 @@ func (p *Piece) Info() shardstore.Info {
 	return shardstore.Info{
 		ID: p.ID, Kind: p.Kind, Origin: p.Origin, Generation: p.Generation,
 		External: p.External, Metrics: p.Metrics, Range: p.Range.Span(), Reach: p.Reach.Span(),
-		Records: p.Records, Bytes: p.Bytes, Fields: p.Fields, Notes: p.Notes,
+		Records: p.Records, Bytes: p.Bytes, Fields: p.Fields, Notes: p.Notes, Choice: p.Choice,
 	}
 }
 

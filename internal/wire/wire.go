@@ -11,6 +11,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/trace"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
 )
 
 // The media types of replies.
@@ -73,21 +74,22 @@ type Listing struct {
 
 // Shard is an entry of a [Listing].
 type Shard struct {
-	ID          string    `json:"id"`
-	Name        string    `json:"name"`
-	Kind        string    `json:"kind"`
-	State       string    `json:"state"`
-	Origin      string    `json:"origin"`
-	Generation  uint64    `json:"generation"`
-	Start       span.Time `json:"start"`
-	End         span.Time `json:"end"`
-	Records     int64     `json:"records"`
-	Bytes       int64     `json:"bytes"`
-	LateChanges int64     `json:"late_changes"`
-	Healthy     bool      `json:"healthy"`
-	Fault       string    `json:"fault,omitempty"` // why its store didn't answer when last asked
-	Notes       []string  `json:"notes,omitempty"`
-	Forecast    *Forecast `json:"forecast,omitempty"` // of the active shard alone
+	ID          string             `json:"id"`
+	Name        string             `json:"name"`
+	Kind        string             `json:"kind"`
+	State       string             `json:"state"`
+	Origin      string             `json:"origin"`
+	Generation  uint64             `json:"generation"`
+	Start       span.Time          `json:"start"`
+	End         span.Time          `json:"end"`
+	Records     int64              `json:"records"`
+	Bytes       int64              `json:"bytes"`
+	LateChanges int64              `json:"late_changes"`
+	Healthy     bool               `json:"healthy"`
+	Fault       string             `json:"fault,omitempty"` // why its store didn't answer when last asked
+	Notes       []string           `json:"notes,omitempty"`
+	Choice      *shardstore.Choice `json:"choice,omitempty"`   // of a table
+	Forecast    *Forecast          `json:"forecast,omitempty"` // of the active shard alone
 }
 
 // UnmarshalJSON reads a null start or end as the matching end of time.
