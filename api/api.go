@@ -173,6 +173,11 @@ func (s *server) dispatch(m methods) func(http.ResponseWriter, *http.Request) er
 		if err != nil {
 			return err
 		}
+		if r.Method != http.MethodPost {
+			if err := req.checkBody(); err != nil {
+				return err
+			}
+		}
 		return e.serve(w, req)
 	}
 }

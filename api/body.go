@@ -154,9 +154,13 @@ func (b *body) explain(err error) error {
 	return invalid("%v%s", err, b.outcome)
 }
 
-// stateGuess tells the client which columns were taken, if none was called start.
+// stateGuess tells the client which columns were taken and how they were read, unless they
+// have the names and the forms of time that the API defines.
 func (b *body) stateGuess(columns ingest.Columns) {
-	if name, _, _ := strings.Cut(columns.Start, " ("); name != "" && name != "start" {
+	guessed := func(column, name string) bool {
+		return column != "" && strings.TrimSuffix(column, " (Unix seconds)") != name
+	}
+	if guessed(columns.Start, "start") || guessed(columns.End, "end") || guessed(columns.ID, "id") {
 		b.notices = append(b.notices, "the columns were found from their names and values: "+columns.String())
 	}
 }

@@ -44,9 +44,11 @@ type slipError struct{ parameter, text string }
 func (e *slipError) Error() string { return e.parameter + ": " + e.text }
 func (e *slipError) Unwrap() error { return router.ErrInvalid }
 
-// notices returns all that the reply to a read must say: which conditions look like
-// mistakes, and what the router has noted. It fails if a condition is surely one.
-func (r *request) notices(e router.Effort, lists ...conditions) (notices []string, _ error) {
+// notices returns all that the reply to a read must say: which bounds and conditions look
+// like mistakes, and what the router has noted. It fails if a condition is surely one.
+// The first list is that of the dataset which the range selects from.
+func (r *request) notices(e router.Effort, lists ...conditions) ([]string, error) {
+	notices := r.datesAsSeconds(lists[0].dataset)
 	for i := range lists {
 		own, err := lists[i].review(r.Context())
 		if err != nil {
@@ -55,6 +57,25 @@ func (r *request) notices(e router.Effort, lists ...conditions) (notices []strin
 		notices = append(notices, own...)
 	}
 	return append(notices, e.Notices...), nil
+}
+
+// datesAsSeconds points out bounds such as from=2024, unless the dataset has records in
+// 1970, where they lie.
+func (r *request) datesAsSeconds(d *router.Dataset) (notices []string) {
+	for _, name := range [...]string{"from", "to", "at"} {
+		text := r.params.Get(name)
+		if date := suggest.Date(text); date != "" {
+			notices = append(notices, fmt.Sprintf("%s: %s is read as Unix seconds, in 1970: for the date, write %s", name, text, date))
+		}
+	}
+	if notices == nil {
+		return nil
+	}
+	year := span.Range{End: span.FromTime(time.Date(1971, 1, 1, 0, 0, 0, 0, time.UTC))}
+	if n, _, err := d.Count(trace.With(r.Context(), nil), router.Query{Range: year, Partial: true}); err == nil && n > 0 {
+		return nil
+	}
+	return notices
 }
 
 func (c *conditions) review(ctx context.Context) (notices []string, _ error) {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"slices"
 	"strings"
@@ -101,22 +102,23 @@ func TestLikelySlipDrawsANotice(t *testing.T) {
 	f := start(t, api.Options{})
 	f.ok("POST "+base+"/records", rides)
 	for where, want := range map[string]string{
-		"tpye=a":             `no shard of d lists a field "tpye": did you mean type?`,
-		"start=1":            `no shard of d lists a field "start": select times with from and to`,
-		"type=null":          `"type>=" selects the records that have a value`,
-		"type!=NULL":         `compares with the text "NULL"`,
-		"type='cargo'":       `write "type=cargo"`,
-		"title='Low'":        `write "title=Low"`, // other titles have quotes
-		"age=>70":            `write "age>=70"`,   // other ages begin with a sign
-		"a=1&c=2":            `"a=1", "c=2"`,
-		"type=elec%":         "no patterns",
-		"type=~elec.*":       "no patterns",
-		"type=cargo or tan":  "no lists",
-		"a=1,2":              "no lists",
-		"n>5 limit 10":       "no number",
-		"n>a":                "not with the field",
-		"n>":                 "has no value",
-		"type='ü\r\n, +50%'": `write "type=ü\r\n, +50%"`,
+		"tpye=a":                         `no shard of d lists a field "tpye": did you mean type?`,
+		"start=1":                        `no shard of d lists a field "start": select times with from and to`,
+		"type=null":                      `"type>=" selects the records that have a value`,
+		"type!=NULL":                     `compares with the text "NULL"`,
+		"type='cargo'":                   `write "type=cargo"`,
+		"title='Low'":                    `write "title=Low"`, // other titles have quotes
+		"age=>70":                        `write "age>=70"`,   // other ages begin with a sign
+		"a=1&c=2":                        `"a=1", "c=2"`,
+		"type=elec%":                     "no patterns",
+		"type=~elec.*":                   "no patterns",
+		"type=cargo or tan":              "no lists",
+		"a=1,2":                          "no lists",
+		"n>5 limit 10":                   "no number",
+		"type>2024-03-01T10:00:00 01:00": "write %2B",
+		"n>a":                            "not with the field",
+		"n>":                             "has no value",
+		"type='ü\r\n, +50%'":             `write "type=ü\r\n, +50%"`,
 	} {
 		for _, r := range reads {
 			if got, notices := f.ask(r, where); got.status != http.StatusOK || len(notices) != 1 || !strings.Contains(notices[0], want) {
@@ -176,5 +178,72 @@ func TestNoticesHeaderIsBounded(t *testing.T) {
 	if len(text) > 3100 || slices.ContainsFunc([]byte(text), func(b byte) bool { return b < ' ' || b > '~' }) ||
 		len(notices) != 3 || !strings.HasPrefix(notices[0], `where: "type='0éé`) || !strings.HasPrefix(notices[2], "and 6 more") {
 		t.Errorf("got the header %q, which reads as %q", text, notices)
+	}
+}
+
+func TestBoundThatLooksLikeADateDrawsANotice(t *testing.T) {
+	f := start(t, api.Options{})
+	f.ok("POST "+base+"/records", `{"start": "2023-06-01"}`)
+	for bound, want := range map[string]string{
+		"from=2024": "write 2024-01-01", "to=202403": "write 2024-03-01", "at=20240301": "write 2024-03-01",
+		"from=1709283600": "", "from=20241301": "", "from=2024-01-01": "", "from=9000": "",
+	} {
+		got := strings.Join(get[wire.Count](f, base+"/count?"+bound).Notices, "")
+		if !strings.HasSuffix(got, want) || want == "" && got != "" {
+			t.Errorf("%s has the notice %q", bound, got)
+		}
+	}
+	f.ok("POST "+base+"/records", `{"start": 5}`)
+	if got := get[wire.Count](f, base+"/count?from=2024"); got.Notices != nil {
+		t.Errorf("with a record in 1970, got %+v", got)
+	}
+}
+
+func TestParameterInABodyIsRefused(t *testing.T) {
+	f := start(t, api.Options{})
+	before := f.fill(40)
+	for line, body := range map[string]string{
+		"GET /count": "where=n>5", "GET /records": `{"from": 5}`, "POST /rebalance?shards=2": "dry_run=true", "POST /cache/purge": "id=a",
+	} {
+		f.refused(f.do(strings.Replace(line, " ", " "+base, 1), body), http.StatusBadRequest, "invalid", "put it in the URL")
+	}
+	if after := get[wire.Listing](f, base+"/shards?to=39").Shards; len(after) != len(before) {
+		t.Errorf("the dry run left the shards %+v", after)
+	}
+	f.ok("GET "+base+"/count", "{}")
+}
+
+func TestHeadOfAStreamFailsAsItsGetDoes(t *testing.T) {
+	f := start(t, api.Options{})
+	f.ruin(f.fill(40)[0])
+	req := httptest.NewRequest(http.MethodHead, "http://localhost"+base+"/records", nil)
+	req.Header.Set("Accept", wire.CSV)
+	got := httptest.NewRecorder()
+	if f.Config.Handler.ServeHTTP(got, req); got.Code != http.StatusServiceUnavailable {
+		t.Errorf("got the status %d", got.Code)
+	}
+}
+
+func TestPostSaysWhatItGuessedOrDropped(t *testing.T) {
+	f := start(t, api.Options{})
+	for _, c := range []struct{ route, body, want string }{
+		{"records", "start,resolved_at\n2024-03-01,2024-03-02\n", "end: resolved_at"},
+		{"records", "start,uuid\n2024-03-01,x\n", "id: uuid"},
+		{"records", "start,n\n45352,1\n", "spreadsheet days"},
+		{"records", "start,tz\n2024-03-01 10:00,Europe/Oslo\n", "zone in tz"},
+		{"records", "id,start,end\na,1709298300,1709298350\n", ""},
+		{"records", `{"start": "2024-03-01", "endTime": "2024-03-02"}`, `if "endTime" is its end`},
+		{"import", `{"start": "2024-03-01", "ended_at": null}`, `if "ended_at" is its end`},
+		{"records", `{"start": "2024-03-01", "end_station": "7", "stop": "Central"}`, ""},
+		{"records", `{"start": "20240301"}`, `write "2024-03-01"`},
+		{"records", `{"id": "a", "start": 1, "n": 1} {"id": "b", "start": 1} {"id": "a", "start": 1, "n": 2}`, "only the last is kept: 1 record replaced"},
+		{"records", `{"start": 1} {"start": 1}`, ""},
+		{"import", `{"id": "c", "start": 1} {"id": "c", "start": 1}`, "1 repeated row stored once"},
+	} {
+		var reply struct{ Notices []string }
+		err := json.Unmarshal([]byte(f.ok("POST "+base+"/"+c.route, c.body)), &reply)
+		if got := strings.Join(reply.Notices, "\n"); err != nil || !strings.Contains(got, c.want) || c.want == "" && got != "" {
+			t.Errorf("%q has the notices %q, want %q", c.body, got, c.want)
+		}
 	}
 }

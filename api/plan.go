@@ -79,6 +79,9 @@ func (r *request) goal() (goal splitplan.Goal, err error) {
 }
 
 func (s *server) rebalance(w http.ResponseWriter, r *request) (err error) {
+	if err := r.checkBody(); err != nil {
+		return err
+	}
 	var opts router.RebalanceOptions
 	if opts.Goal, err = r.goal(); err != nil {
 		return err

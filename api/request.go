@@ -2,13 +2,16 @@ package api
 
 import (
 	"cmp"
+	"io"
 	"math"
 	"mime"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
@@ -18,6 +21,7 @@ import (
 type request struct {
 	*http.Request
 	params url.Values
+	known  string    // the names of the route's parameters, parted by spaces
 	now    time.Time // one reading of the clock for all of its times
 }
 
@@ -36,7 +40,7 @@ func newRequest(r *http.Request, known string, now time.Time) (*request, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &request{Request: r, params: params, now: now}, nil
+	return &request{Request: r, params: params, known: known, now: now}, nil
 }
 
 func checkParam(name string, values []string, known string) error {
@@ -50,6 +54,21 @@ func checkParam(name string, values []string, known string) error {
 		return nil
 	}
 	return invalid("unknown parameter %q: this route takes %s", name, cmp.Or(strings.Join(strings.Fields(known), ", "), "none"))
+}
+
+// checkBody is for a route that reads no body. It refuses one that names a parameter, as
+// curl's -d sends, since the request would be carried out without that parameter.
+func (r *request) checkBody() error {
+	if r.ContentLength == 0 || r.known == "" {
+		return nil
+	}
+	head, _ := io.ReadAll(io.LimitReader(r.Body, 4096)) // a body that breaks off is judged by what came
+	for word := range strings.FieldsFuncSeq(string(head), func(c rune) bool { return c != '_' && !unicode.IsLetter(c) }) {
+		if slices.Contains(strings.Fields(r.known), word) {
+			return invalid("%s is in the body, which this route doesn't read: put it in the URL, as in ?%[1]s=", word)
+		}
+	}
+	return nil
 }
 
 // segment returns a variable part of the path.

@@ -41,6 +41,9 @@ func (s *server) backup(w http.ResponseWriter, r *request) error {
 }
 
 func (s *server) purge(w http.ResponseWriter, r *request) error {
+	if err := r.checkBody(); err != nil {
+		return err
+	}
 	byID, id := r.params.Has("id"), r.params.Get("id")
 	switch {
 	case byID && len(r.params) > 1:

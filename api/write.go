@@ -2,11 +2,14 @@ package api
 
 import (
 	"context"
+	"fmt"
 	"iter"
 	"net/http"
+	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/ingest"
+	"github.com/timesplice/timesplice/internal/render"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -33,6 +36,9 @@ func (s *server) write(w http.ResponseWriter, r *request) error {
 	if len(records) == 0 && body.mediaType == formType && summary.Columns.Start != "start" {
 		return invalid("the body holds no record (curl's -d drops line ends; --data-binary keeps them)")
 	}
+	if notice := sharedKeys(records); notice != "" {
+		body.notices = append(body.notices, notice)
+	}
 	if err := s.router.Write(r.Context(), name, records); err != nil {
 		return err
 	}
@@ -40,6 +46,24 @@ func (s *server) write(w http.ResponseWriter, r *request) error {
 		Written int      `json:"written"`
 		Notices []string `json:"notices,omitempty"`
 	}{len(records), body.notices})
+}
+
+// sharedKeys returns a notice if records of one post replace each other.
+func sharedKeys(records []shardstore.Record) string {
+	var named []shardstore.Key // the others get fresh ids
+	for i := range records {
+		if records[i].ID != "" {
+			named = append(named, records[i].Key())
+		}
+	}
+	slices.SortFunc(named, shardstore.Key.Compare)
+	for i := 1; i < len(named); i++ {
+		if key := named[i]; key == named[i-1] {
+			return fmt.Sprintf("of records with one start and id, such as %.200q at %s, only the last is kept: %s replaced",
+				key.ID, key.Start, render.Amount(len(named)-len(slices.Compact(named)), "record"))
+		}
+	}
+	return ""
 }
 
 func (s *server) importRecords(w http.ResponseWriter, r *request) error {
@@ -80,6 +104,9 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 	})
 	if err != nil {
 		return err
+	}
+	if n := batch.Repeats(); n > 0 {
+		body.notices = append(body.notices, render.Amount(n, "repeated row")+" stored once")
 	}
 	outcome.Notices = append(body.notices, outcome.Notices...)
 	return s.replyOutcome(w, outcome)

@@ -47,7 +47,7 @@ func (j *joinCommand) check(cmd *cobra.Command, args []string) error {
 	if _, err := wire.ParseFilter(j.otherWhere); err != nil {
 		return fmt.Errorf("other-%w", err)
 	}
-	err := j.selection.check(cmd)
+	err := j.selection.check()
 	j.dataset, j.params["with"], j.params["other_where"] = args[0], args[1:], j.otherWhere
 	if j.top > 0 {
 		j.params.Set("top", strconv.Itoa(j.top))
@@ -57,6 +57,7 @@ func (j *joinCommand) check(cmd *cobra.Command, args []string) error {
 }
 
 func (j *joinCommand) run(ctx context.Context, c *console) error {
+	c.notice(j.notices...)
 	return j.target.use(ctx, c, func(conn connection) error {
 		return j.print(ctx, c, conn.StreamJoin, j.dataset, j.params)
 	})

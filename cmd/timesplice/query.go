@@ -49,7 +49,7 @@ func (q *queryCommand) check(cmd *cobra.Command, args []string) (err error) {
 	if q.explain && (cmd.Flags().Changed("format") || q.limit > explainedRecords) {
 		return fmt.Errorf("--explain takes no --format, and a --limit of at most %d", explainedRecords)
 	}
-	err = q.selection.check(cmd)
+	err = q.selection.check()
 	if q.limit > 0 {
 		q.params.Set("limit", strconv.Itoa(q.limit))
 	}
@@ -57,6 +57,7 @@ func (q *queryCommand) check(cmd *cobra.Command, args []string) (err error) {
 }
 
 func (q *queryCommand) run(ctx context.Context, c *console) error {
+	c.notice(q.notices...)
 	return q.target.use(ctx, c, func(conn connection) error {
 		if q.explain {
 			return q.printAccount(ctx, c, conn)

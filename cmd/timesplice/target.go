@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -33,14 +34,15 @@ const (
 // target is where a command finds its data.
 type target struct {
 	credentials
-	dir      string
-	url      string
-	remote   *client.Client // set by check if there is a URL
-	args     []string       // set by check; some name datasets
-	readOnly bool           // whether the datasets are left exactly as they are
-	create   bool           // whether a missing directory is made
-	memory   memory         // if no server holds the directory; zero for the defaults
-	rollover config.Count   // likewise: the limit that a server with these settings would have
+	dir       string
+	url       string
+	remote    *client.Client // set by check if there is a URL
+	args      []string       // set by check; some name datasets
+	defaulted bool           // set by check if nothing names the directory
+	readOnly  bool           // whether the datasets are left exactly as they are
+	create    bool           // whether a missing directory is made
+	memory    memory         // if no server holds the directory; zero for the defaults
+	rollover  config.Count   // likewise: the limit that a server with these settings would have
 }
 
 func (t *target) define(cmd *cobra.Command) {
@@ -62,7 +64,7 @@ func defineData(cmd *cobra.Command, dir *string, usage string) {
 }
 
 func (t *target) check(cmd *cobra.Command) (err error) {
-	t.args = cmd.Flags().Args()
+	t.args, t.defaulted = cmd.Flags().Args(), !cmd.Flags().Changed("data")
 	if err := t.credentials.check(); err != nil {
 		return err
 	}
@@ -136,6 +138,10 @@ func datasetsOf(ctx context.Context, server *client.Client) (names []string) {
 func (t *target) connect(ctx context.Context, c *console) (connection, error) {
 	if t.remote != nil {
 		return connection{Client: t.remote}, nil
+	}
+	if t.defaulted && len(c.strangers) > 0 { // one of them may have been meant to name the data
+		c.notice(fmt.Sprintf("the data directory is %s, as $TIMESPLICE_DATA and $TIMESPLICE_SERVER aren't set; these are no settings: $%s",
+			t.dir, strings.Join(c.strangers, ", $")))
 	}
 	if _, err := os.Stat(t.dir); !t.create && errors.Is(err, fs.ErrNotExist) {
 		return connection{}, fmt.Errorf("there is no data directory %s: name one with --data, or a server with --server", t.dir)

@@ -28,3 +28,14 @@ func TestImportThatIsCutShortSendsNoWholeBody(t *testing.T) {
 		}
 	}
 }
+
+func TestReplyWithoutACountIsNotZero(t *testing.T) {
+	c := InProcess(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		_, _ = io.WriteString(w, `{"status": "ok"}`)
+	}))
+	defer c.Close()
+	if reply, err := c.Count(t.Context(), "d", nil); err == nil {
+		t.Errorf("got %+v", reply)
+	}
+}

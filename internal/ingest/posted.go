@@ -8,6 +8,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/suggest"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -15,6 +16,7 @@ import (
 type postedConverter struct {
 	now   time.Time
 	notes *notes
+	begun bool // whether the first record has been looked at
 }
 
 func (p *postedConverter) convert(r *row, rec *shardstore.Record) (blame string, err error) {
@@ -49,6 +51,10 @@ func (p *postedConverter) convert(r *row, rec *shardstore.Record) (blame string,
 	if rec.Start == span.Min {
 		return "start", errors.New("the start is missing")
 	}
+	if !p.begun {
+		p.begun = true
+		p.noteSlips(r, rec.End != span.Min)
+	}
 	if rec.End == span.Min {
 		rec.End = rec.Start
 	}
@@ -65,8 +71,28 @@ func (p *postedConverter) convert(r *row, rec *shardstore.Record) (blame string,
 	return "end", checkOrder(rec)
 }
 
+// noteSlips points out keys and times that a file would have had read another way. The
+// records of one post are alike, so it is enough to look at the first.
+func (p *postedConverter) noteSlips(r *row, hasEnd bool) {
+	for _, c := range r.cells[:r.inner] {
+		if c.Name == "start" || c.Name == "end" {
+			if date := suggest.Date(c.Value); date != "" && len(c.Value) == len("20240301") {
+				p.notes.say(fmt.Sprintf("line %d: %s is read as Unix seconds, in 1970: for the date, write %q", r.line, c.Value, date))
+			}
+		} else if !hasEnd && isEnd(c) {
+			p.notes.say(fmt.Sprintf(`line %d: the record is a point; if %q is its end, call it "end"`, r.line, c.Name))
+		}
+	}
+}
+
+// isEnd reports whether a member is named as an end is, such as end_time, and may be a time.
+func isEnd(c shardstore.Field) bool {
+	n := parseName(c.Name)
+	return n.role == plainEnd && n.timely && c.Value != "" && (c.Value == "null" || '0' <= c.Value[0] && c.Value[0] <= '9')
+}
+
 func (p *postedConverter) fork(n *notes) (rowConverter, func([]span.Time) bool) {
-	return &postedConverter{now: p.now, notes: n}, func([]span.Time) bool { return true }
+	return &postedConverter{now: p.now, notes: n, begun: p.begun}, func([]span.Time) bool { return true }
 }
 
 func (p *postedConverter) time(text string) (t span.Time, cut bool, err error) {

@@ -43,6 +43,7 @@ var (
 	null       = regexp.MustCompile(`(?i)^(null|nil|none|\\N|(is\s+)?not\s+null|is\s+null)$`)
 	pattern    = regexp.MustCompile(`^[%*]\pL|\pL\.?[%*]$`)
 	choices    = regexp.MustCompile(`(?i)\S\s+or\s+\S|\S\s*\|\|?\s*\S|^[(\[].+,.+[)\]]$|^-?[\d.]+(\s*,\s*-?[\d.]+)+$|^-?\d+\.\.-?\d+$`)
+	lostPlus   = regexp.MustCompile(`^(\d{4}-\d\d-\d\d.\d\d:[\d:.]+) (\d\d(:?\d\d)?)$`)
 	numberThen = regexp.MustCompile(`^[-+]?[\d.]+(\s+\pL.*|\s*[;,)&|]+)$`)
 )
 
@@ -108,6 +109,8 @@ func valueSlip(c Condition, isField func(string) bool) Slip {
 		return Slip{Advice: write(cause+", quotes included", right), Similar: similar, Meant: []Condition{evidence(right)}}
 	case null.MatchString(c.Value):
 		return Slip{Advice: fmt.Sprintf("%s, and a missing or null field never matches: %.200q selects the records that have a value", cause, present(c.Field))}
+	case lostPlus.MatchString(c.Value):
+		return Slip{Advice: cause + ", as a + in a URL is a space: write %2B for it"}
 	case choices.MatchString(c.Value):
 		return Slip{Advice: cause + ", as there are no lists: ask for one value at a time, or for a range with >= and <="}
 	case numberThen.MatchString(c.Value):

@@ -18,8 +18,8 @@
 /** @typedef {Range & {shard: string, reason: string}} Missing */
 /** @typedef {{count: number, asked: number, missing?: Missing[], notices?: string[]}} Count */
 /** @typedef {Range & {id: string, fields: Record<string, unknown>}} Row */
-/** @typedef {{records: Row[], next: string | null}} Page */
-/** @typedef {{buckets: (Range & {count: number})[], missing?: Missing[]}} Histogram */
+/** @typedef {{records: Row[], next: string | null, notices?: string[]}} Page */
+/** @typedef {{buckets: (Range & {count: number})[], missing?: Missing[], notices?: string[]}} Histogram */
 
 /**
  * @typedef {{
