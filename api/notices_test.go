@@ -247,3 +247,29 @@ func TestPostSaysWhatItGuessedOrDropped(t *testing.T) {
 		}
 	}
 }
+
+func TestArrivingEntryIsNamedOnEveryPath(t *testing.T) {
+	const entry = "20240301T090000Z-0123456789abcdef"
+	f := start(t, api.Options{})
+	f.ok("POST "+base+"/records", rides)
+	f.ok("POST /v1/datasets/whole/records", rides)
+	f.ok("GET "+base+"/count", "") // now in the cache
+	f.put("d/"+entry+"/000001.sst", "the first bytes")
+	f.rescan()
+	check := func(what any, notices []string) {
+		t.Helper()
+		if len(notices) != 1 || !strings.Contains(notices[0], entry) {
+			t.Errorf("%v has the notices %q", what, notices)
+		}
+	}
+	for _, r := range slices.Concat(reads, reads, []read{{line: "GET /join?with=whole&"}, {line: "GET /join?with=whole&", accept: wire.CSV}}) {
+		_, notices := f.ask(r, "")
+		check(r, notices)
+	}
+	for _, path := range []string{"/v1/datasets/whole/join?with=d", base + "/plan?shards=2"} {
+		check(path, get[wire.Effort](f, path).Notices)
+	}
+	for _, path := range []string{"/v1/datasets/whole/join?with=d", "/v1/datasets/whole/join?with=d&top=1", base + "/plan?shards=2&format=svg"} {
+		check(path, wire.Notices(f.do("GET "+path, "", "Accept: text/csv").header))
+	}
+}

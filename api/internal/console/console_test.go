@@ -68,6 +68,7 @@ func TestInBrowser(t *testing.T) {
 		"keys do it all":               keysDoItAll,
 		"origins, gaps and new shards": originsGapsAndNewShards,
 		"faults have causes":           faultsHaveCauses,
+		"notices are shown":            noticesAreShown,
 		"plan and rebalance":           planAndRebalance,
 		"PromQL":                       promQL,
 		"text stays text":              textStaysText,
@@ -246,6 +247,22 @@ func faultsHaveCauses(t *testing.T, browser chromium) {
 	p.shows("#result [role=alert]", "eu.shard.yaml")
 	p.press("Answer from the shards that work")
 	p.shows("#result", "0 series", "eu.shard.yaml")
+}
+
+func noticesAreShown(t *testing.T, browser chromium) {
+	const entry = "20240301T090000Z-0123456789abcdef"
+	s := serve(t)
+	s.fill("d", 0, 12, 2)
+	must(t, os.Mkdir(filepath.Join(s.dir, "d", entry), 0o755))
+	s.write("d/"+entry+"/000001.sst", "the first bytes")
+
+	p := s.open(browser, twelveHours)
+	p.shows("#answer", entry+" is still arriving", "first records")
+	p.enter("#where", "odd!=null")
+	p.shows("#answer", "720 records", entry+" is still arriving", `compares with the text "null"`)
+	p.expectStatus("400")
+	p.enter("#where", "odd=>1")
+	p.shows("#answer [role=alert]", `write "odd>=1"`)
 }
 
 func planAndRebalance(t *testing.T, browser chromium) {
