@@ -86,6 +86,9 @@ func (c *conditions) review(ctx context.Context) (notices []string, _ error) {
 		if c.found && written.Op == "=" { // a record holds that very value
 			continue
 		}
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
 		slip, ok := suggest.FindSlip(written, c.isField)
 		if !ok {
 			if notice := c.misspelt(written.Field); notice != "" && !slices.Contains(notices, notice) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 )
 
 // Condition is the three parts of FIELD OP VALUE.
@@ -27,8 +28,9 @@ type Slip struct {
 
 const (
 	quotes = "'\"`‘’“”"
-	// longestValue is how much of a value is looked at.
-	longestValue = 1000
+	// These bound the work on a long value.
+	longestValue    = 1000
+	mostConnectives = 32
 )
 
 var (
@@ -36,14 +38,15 @@ var (
 	// What may stand between two conditions, and how the second begins.
 	connective = regexp.MustCompile(`(?i)\s+(and|or)\b\s*|\s*(&&?|\|\|?|[,;])\s*|\s+`)
 	comparison = regexp.MustCompile(`^([^=<>!&|,;]*?)\s*(!=|[<>]=?|=)\s*(.*)$`)
-	predicate  = regexp.MustCompile(`(?i)^(?:not\s+)?(\S+)\s+(is|in|like|between|not)\b`)
+	predicate  = regexp.MustCompile(`(?i)^(?:not\s+)?(\S+)(\s+(is|in|like|between|not)\b|$)`)
 	word       = regexp.MustCompile(`^[\pL_][\pL\pN_.]*$`)
 	keyword    = regexp.MustCompile(`(?i)^(where|and)\s+`)
 
 	null       = regexp.MustCompile(`(?i)^(null|nil|none|\\N|(is\s+)?not\s+null|is\s+null)$`)
 	pattern    = regexp.MustCompile(`^[%*]\pL|\pL\.?[%*]$`)
-	choices    = regexp.MustCompile(`(?i)\S\s+or\s+\S|\S\s*\|\|?\s*\S|^[(\[].+,.+[)\]]$|^-?[\d.]+(\s*,\s*-?[\d.]+)+$|^-?\d+\.\.-?\d+$`)
+	choices    = regexp.MustCompile(`(?i)\S\s+or\s+\S|\S\s*\|\|?\s*\S|^[(\[].+[)\]]$|^[\pL\pN_]+(,[\pL\pN_]+)+$|^-?[\d.]+(\s*,\s*-?[\d.]+)+$|^-?\d+\.\.-?\d+$`)
 	lostPlus   = regexp.MustCompile(`^(\d{4}-\d\d-\d\d.\d\d:[\d:.]+) (\d\d(:?\d\d)?)$`)
+	withUnit   = regexp.MustCompile(`^[-+]?[\d.]+(ms|s|m|min|h|d|k|km|kg|[kKMGT]i?B|%)$`)
 	numberThen = regexp.MustCompile(`^[-+]?[\d.]+(\s+\pL.*|\s*[;,)&|]+)$`)
 )
 
@@ -85,6 +88,9 @@ func fieldSlip(c Condition, isField func(string) bool) (Slip, bool) {
 
 // valueSlip has no advice if the value looks right.
 func valueSlip(c Condition, isField func(string) bool) Slip {
+	if number.MatchString(c.Value) { // the commonest case needs none of what follows
+		return Slip{}
+	}
 	if c.Value == "" {
 		if c.Op == "=" || c.Op == "!=" || c.Op == ">=" {
 			return Slip{}
@@ -95,11 +101,8 @@ func valueSlip(c Condition, isField func(string) bool) Slip {
 		return Slip{Advice: apart(parts, or), Meant: []Condition{evidence(parts[0].Condition), present(parts[1].Field)}}
 	}
 	cause := fmt.Sprintf("compares with the text %.200q", c.Value)
-	// Text that begins with the same ASCII sign. All of the curved quotes begin with E2 80.
-	similar := []Condition{{c.Field, ">=", c.Value[:1]}, {c.Field, "<", string(rune(c.Value[0] + 1))}}
-	if c.Value[0] > '~' {
-		similar = []Condition{{c.Field, ">=", "‘"}, {c.Field, "<", "„"}}
-	}
+	first, _ := utf8.DecodeRuneInString(c.Value)
+	similar := []Condition{{c.Field, ">=", string(first)}, {c.Field, "<", string(first + 1)}} // text that begins alike
 	switch right := respellValue(c); {
 	case c.Op == "=" && c.Value[0] == '~', c.Op == "=" && pattern.MatchString(unquote(c.Value)):
 		return Slip{Advice: cause + ", as there are no patterns: write a whole value, or a range with >= and <"}
@@ -107,13 +110,15 @@ func valueSlip(c Condition, isField func(string) bool) Slip {
 		return Slip{Advice: write(cause+", as there is no operator "+c.Op+operatorOf(c.Value), right), Similar: similar, Meant: []Condition{evidence(right)}}
 	case right != c:
 		return Slip{Advice: write(cause+", quotes included", right), Similar: similar, Meant: []Condition{evidence(right)}}
+	case c.Value[0] == '\'' || c.Value[0] == '"':
+		return Slip{Advice: cause + ", quote included: a value needs none"}
 	case null.MatchString(c.Value):
 		return Slip{Advice: fmt.Sprintf("%s, and a missing or null field never matches: %.200q selects the records that have a value", cause, present(c.Field))}
 	case lostPlus.MatchString(c.Value):
 		return Slip{Advice: cause + ", as a + in a URL is a space: write %2B for it"}
 	case choices.MatchString(c.Value):
 		return Slip{Advice: cause + ", as there are no lists: ask for one value at a time, or for a range with >= and <="}
-	case numberThen.MatchString(c.Value):
+	case numberThen.MatchString(c.Value), c.Op != "=" && withUnit.MatchString(c.Value):
 		return Slip{Advice: cause + ", which is no number: write the number alone"}
 	case c.Op != "=" && c.Value != c.Field && isField(c.Value):
 		return Slip{Advice: cause + ", not with the field of that name: write a constant"}
@@ -129,7 +134,7 @@ type part struct {
 
 // split cuts c where another condition begins in its value, and tells whether OR joined any.
 func split(c Condition, isField func(string) bool) (parts []part, or bool) {
-	for _, at := range connective.FindAllStringIndex(c.Value, -1) {
+	for _, at := range connective.FindAllStringIndex(c.Value, mostConnectives) {
 		head, joint, rest := c.Value[:at[0]], strings.TrimSpace(c.Value[at[0]:at[1]]), c.Value[at[1]:]
 		if strings.Trim(head, "=<>! ") == "" {
 			continue

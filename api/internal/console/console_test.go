@@ -253,16 +253,17 @@ func noticesAreShown(t *testing.T, browser chromium) {
 	const entry = "20240301T090000Z-0123456789abcdef"
 	s := serve(t)
 	s.fill("d", 0, 12, 2)
-	must(t, os.Mkdir(filepath.Join(s.dir, "d", entry), 0o755))
-	s.write("d/"+entry+"/000001.sst", "the first bytes")
-
 	p := s.open(browser, twelveHours)
-	p.shows("#answer", entry+" is still arriving", "first records")
-	p.enter("#where", "odd!=null")
-	p.shows("#answer", "720 records", entry+" is still arriving", `compares with the text "null"`)
 	p.expectStatus("400")
 	p.enter("#where", "odd=>1")
 	p.shows("#answer [role=alert]", `write "odd>=1"`)
+
+	must(t, os.Mkdir(filepath.Join(s.dir, "d", entry), 0o755))
+	s.write("d/"+entry+"/000001.sst", "the first bytes")
+	p = s.open(browser, twelveHours)
+	p.shows("#answer", entry+" is still arriving", "first records")
+	p.enter("#where", "odd!=null")
+	p.shows("#answer", "720 records", entry+" is still arriving", `compares with the text "null"`)
 }
 
 func planAndRebalance(t *testing.T, browser chromium) {
