@@ -34,18 +34,21 @@ var errBusy = errors.New("a writer keeps it locked, or keeps changing it: try ag
 type access uint8
 
 const (
-	// withLocks is for a file with a rollback journal, or with both -wal and -shm.
+	// withLocks is for a file with a rollback journal, or in WAL mode and open in a writer.
+	// Like any reader, it marks in the writer's -shm how much of the log it needs. SQLite's
+	// readonly_shm would also hold for a writer in this process.
 	withLocks access = iota
 	// withoutLog is for a file in WAL mode whose log is empty or gone. It takes no lock.
 	withoutLog
-	// withoutIndex is for a -wal without its -shm, and builds that index in memory. It takes no lock.
+	// withoutIndex is for a log that no writer has open. It builds the index in memory, not in -shm.
+	// It takes no lock.
 	withoutIndex
 )
 
 func (a access) parameters() string {
 	switch {
 	case a == withLocks:
-		return "readonly_shm=1"
+		return "immutable=0"
 	case a == withoutLog:
 		return "immutable=1"
 	case runtime.GOOS == "windows":
@@ -98,9 +101,10 @@ func (f *file) attempt(insist bool, read func(access) error) error {
 			return err
 		}
 		defer release()
-		if exists(f.path+"-wal") && exists(f.path+"-shm") {
+		// Without OFD locks, to ask whether it is in use would drop the locks of other reads.
+		if exists(f.path+"-wal") && exists(f.path+"-shm") && (insist || !sqlite.OFDLockingEnabled() || isInUse(f.path)) {
 			err := read(withLocks)
-			if code := resultCode(err); code == sqlite3.SQLITE_READONLY { // the writer is setting up its index
+			if code := resultCode(err); code == sqlite3.SQLITE_READONLY { // we may not write -shm, and the writer is setting it up
 				return errBusy
 			} else if code != sqlite3.SQLITE_CANTOPEN {
 				return err

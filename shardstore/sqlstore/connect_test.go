@@ -29,7 +29,7 @@ func TestPgBouncer(t *testing.T) {
 		CREATE SEQUENCE s; CREATE VIEW writes AS SELECT ts, nextval('s') FROM t`)
 	other, err := pgconn.Connect(t.Context(), url)
 	must(t, err)
-	defer other.Close(t.Context())
+	defer func() { _ = other.Close(t.Context()) }()
 	ask := func(t *testing.T, query string) string {
 		t.Helper()
 		results, err := other.Exec(t.Context(), query).ReadAll()
