@@ -42,7 +42,7 @@ func (v *view) checkForeignKeys(ctx context.Context, sorted iter.Seq[*shardstore
 			switch held, err := finders[i].find(ctx, r.Key()); {
 			case err != nil:
 				return p.blame(err)
-			case held != nil && !(v.settings.Dedup && held.Equal(r)):
+			case held != nil && (!v.settings.Dedup || !held.Equal(r)):
 				return classed.Errorf(ErrConflict, "record %q with the start %s is a row of %s, which timesplice only reads: change the row there, or give the record another id", r.ID, r.Start, p.name)
 			}
 		}

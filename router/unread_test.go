@@ -122,7 +122,7 @@ func TestWhichEntriesAreMeantAsShards(t *testing.T) {
 		{"dataset.yml", "dedup: true", span.All()}, {"link", "->", span.All()}, {"eu.shard.yaml", "kind: [", span.All()},
 		{"20220101T000214Z-5d1c0b7e9a3f4c21/", "", span.All()},
 		{"eu.shard.yaml", "kind: prometheus\nstart: 10\nend: 20\nuri: x", between(10e6, 20e6)},
-		{"eu.shard.yaml", "kind: prometheus\nstrat: 10\nend: 20", between(span.Min, 20e6)},
+		{"eu.shard.yaml", "kind: prometheus\nbegin: 10\nend: 20", between(span.Min, 20e6)},
 		{"eu.shard.yaml", "kind: postgres\nstart: 10\nend: 20", between(10e6, span.Max)}, // a row may end at any time
 	} {
 		n := newNode(t, Options{})
