@@ -44,6 +44,7 @@ type Dataset struct {
 	entries  map[string]*entry
 	badEdits map[string]*entry // to be listed beside what stays in force
 	targets  map[string]target // by the name of the descriptor
+	links    []string          // the paths of the entries that are symbolic links
 	settings settingsFile
 	ledger   ledger
 

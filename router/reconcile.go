@@ -107,6 +107,7 @@ func (d *Dataset) scanOnce(h *home, last map[string]*entry) (found map[string]*e
 		return ignored(name) || name == settingsName || h.retiring(name) || d.router.sideFile(name, names)
 	})
 	files = d.findTargets(files)
+	d.links = linksAmong(d.dir, files)
 	entries, faults := make([]*entry, len(files)), make([]error, len(files))
 	// A goroutine for each name would have to grow its stack each time.
 	var workers sync.WaitGroup
@@ -228,8 +229,9 @@ func (d *Dataset) logChanges(found map[string]*entry) {
 	}
 }
 
-// watchDirs watches the directory, and the rejected directories that changed
-// last: a copy under way ends with an event inside it, not beside it.
+// watchDirs watches the directory, those that its links and descriptors lead through,
+// and the rejected directories that changed last: a copy under way ends with an event
+// inside it, not beside it.
 func (d *Dataset) watchDirs() {
 	if d.router.watcher == nil {
 		return
@@ -253,7 +255,10 @@ func (d *Dataset) watchDirs() {
 	})
 	dirs := []string{d.dir}
 	for _, t := range d.targets {
-		dirs = append(dirs, t.dirs()...)
+		dirs = append(dirs, dirsOnTheWay(t.path)...)
+	}
+	for _, link := range d.links {
+		dirs = append(dirs, dirsOnTheWay(link)...)
 	}
 	for _, c := range waiting[:min(len(waiting), 64)] {
 		dirs = append(dirs, c.path)

@@ -89,13 +89,17 @@ func statAll(dir string) ([]fs.FileInfo, error) {
 
 // stamp is [stampOf] an entry, its side files, its target and the settings of the kinds.
 func (d *Dataset) stamp(file fs.DirEntry, names map[string]bool) (string, error) {
-	stamp, err := stampOf(filepath.Join(d.dir, file.Name()), file.Type())
+	path, linked := filepath.Join(d.dir, file.Name()), file.Type()&fs.ModeSymlink != 0
+	stamp, err := stampOf(path, file.Type())
+	if linked && err == nil { // side files lie beside what the link leads to
+		path, err = filepath.EvalSymlinks(path)
+	}
 	for _, suffix := range d.router.sideContent {
-		if !names[file.Name()+suffix] {
+		if !linked && !names[file.Name()+suffix] {
 			continue
 		}
-		side := filepath.Join(d.dir, file.Name()+suffix)
-		if info, err := os.Stat(side); err == nil && info.Size() > 0 { // a reader of ours may leave an empty one
+		side := path + suffix
+		if info, err := os.Stat(side); err == nil && info.Size() > 0 { // an empty one is as good as none
 			more, _ := stampOf(side, 0)
 			stamp += "+" + more
 		}

@@ -91,8 +91,3 @@ func (t target) files(suffixes []string) []string {
 	}
 	return paths
 }
-
-// dirs returns the directories in which a change to the file shows.
-func (t target) dirs() []string {
-	return []string{filepath.Dir(t.path), filepath.Dir(t.files(nil)[0])}
-}
