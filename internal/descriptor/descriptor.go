@@ -1,5 +1,5 @@
 // Package descriptor reads NAME.shard.yaml, the file that stands for a store on
-// the network, and makes the HTTP client that it describes.
+// the network or an SQLite file, and makes the HTTP client that it describes.
 //
 // No error of this package holds a credential. So none quotes the URL, or a value
 // that might be a secret in the wrong place, and a store's own words pass through
@@ -35,6 +35,7 @@ const (
 	Prometheus      = "prometheus"
 	VictoriaMetrics = "victoriametrics"
 	Postgres        = "postgres"
+	SQLite          = "sqlite"
 	Peer            = "peer"
 	HTTP            = "http"
 )
@@ -46,6 +47,7 @@ type Descriptor struct {
 	Timeout        time.Duration
 	ForwardHeaders []string // canonical and sorted
 	SQL            SQL
+	Path           string // of an SQLite file; unless it is absolute, from the descriptor's directory
 
 	url        *url.URL // without the user, who is moved to basic
 	start, end bound

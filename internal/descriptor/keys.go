@@ -22,6 +22,8 @@ func (d *Descriptor) parse(content []byte, dir string) error {
 	root, err := parseDocument(content)
 	if err != nil {
 		return err
+	} else if isSQLite(root) {
+		return d.parseSQLite(root, dir)
 	}
 	err = section(map[string]field{
 		"kind":    scalar(d.setKind),
@@ -83,7 +85,7 @@ func (d *Descriptor) check() error {
 }
 
 func (d *Descriptor) setKind(_, text string) error {
-	kinds := []string{Prometheus, VictoriaMetrics, Postgres, Peer, HTTP}
+	kinds := []string{Prometheus, VictoriaMetrics, Postgres, SQLite, Peer, HTTP}
 	d.Kind = text
 	switch {
 	case slices.Contains(kinds, text):

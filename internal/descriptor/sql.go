@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/timesplice/timesplice/internal/ingest/timetext"
 )
 
 // Julian is the [SQL.TimeUnit] of Julian days.
@@ -22,15 +24,18 @@ type SQL struct {
 	ID        string `yaml:"id"`
 	TZ        string `yaml:"tz"`
 	TimeUnit  string `yaml:"time_unit"`
+	Epoch     string `yaml:"epoch"`
 	DateOrder string `yaml:"date_order"`
 	SkipBad   bool   `yaml:"skip_bad"`
 }
 
 // Check returns an error if the settings can't be right for any table.
 func (s SQL) Check() error {
-	switch {
-	case !slices.Contains([]string{"", "s", "ms", "us", "ns", Julian}, s.TimeUnit):
-		return errors.New("time_unit must be s, ms, us, ns or julian")
+	switch _, isEpoch := timetext.ParseEpoch(s.Epoch); {
+	case !isEpoch:
+		return errors.New("epoch must be a year such as 1601, or a date such as 1980-01-06")
+	case !slices.Contains([]string{"", "s", "ms", "us", "100ns", "ns", Julian}, s.TimeUnit):
+		return errors.New("time_unit must be s, ms, us, 100ns, ns or julian")
 	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, s.DateOrder):
 		return errors.New("date_order must be dmy, mdy or ymd")
 	}
@@ -41,13 +46,14 @@ func (s SQL) Check() error {
 func (s SQL) Or(o SQL) SQL {
 	return SQL{
 		cmp.Or(s.Table, o.Table), cmp.Or(s.Start, o.Start), cmp.Or(s.End, o.End), cmp.Or(s.ID, o.ID),
-		cmp.Or(s.TZ, o.TZ), cmp.Or(s.TimeUnit, o.TimeUnit), cmp.Or(s.DateOrder, o.DateOrder), s.SkipBad || o.SkipBad,
+		cmp.Or(s.TZ, o.TZ), cmp.Or(s.TimeUnit, o.TimeUnit), cmp.Or(s.Epoch, o.Epoch), cmp.Or(s.DateOrder, o.DateOrder),
+		s.SkipBad || o.SkipBad,
 	}
 }
 
 func (s *SQL) keys() field {
 	return section(map[string]field{
-		"table": text(&s.Table), "start": text(&s.Start), "end": text(&s.End), "id": text(&s.ID),
+		"table": text(&s.Table), "start": text(&s.Start), "end": text(&s.End), "id": text(&s.ID), "epoch": text(&s.Epoch),
 		"tz": text(&s.TZ), "time_unit": text(&s.TimeUnit), "date_order": text(&s.DateOrder), "skip_bad": boolean(&s.SkipBad),
 	})
 }

@@ -14,7 +14,6 @@ import (
 	"modernc.org/sqlite"
 
 	"github.com/timesplice/timesplice/internal/classed"
-	"github.com/timesplice/timesplice/internal/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -42,8 +41,8 @@ func newFiles() *files {
 type file struct {
 	path      string
 	slots     chan struct{}
-	shards    int                          // guarded by files.mu
-	followers map[descriptor.SQL]*follower // likewise
+	shards    int                    // guarded by files.mu
+	followers map[guidance]*follower // likewise
 
 	mu          sync.Mutex
 	connections int
@@ -53,19 +52,19 @@ type file struct {
 	pages       int64 // as the header counts them, or zero
 }
 
-func (all *files) acquire(path string, settings descriptor.SQL, now func() time.Time) *follower {
+func (all *files) acquire(path string, g guidance, now func() time.Time) *follower {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	f := all.byPath[path]
 	if f == nil {
-		f = &file{path: path, slots: all.slots, followers: map[descriptor.SQL]*follower{}}
+		f = &file{path: path, slots: all.slots, followers: map[guidance]*follower{}}
 		all.byPath[path] = f
 	}
 	f.shards++
-	if f.followers[settings] == nil {
-		f.followers[settings] = &follower{file: f, settings: settings, now: now, turn: make(chan struct{}, 1)}
+	if f.followers[g] == nil {
+		f.followers[g] = &follower{file: f, guidance: g.orLone(), now: now, turn: make(chan struct{}, 1)}
 	}
-	return f.followers[settings]
+	return f.followers[g]
 }
 
 func (all *files) release(f *file) {

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -34,10 +33,10 @@ const (
 // takes in new rows at once, and goes over the others again little by little.
 type follower struct {
 	*file
-	settings descriptor.SQL
-	now      func() time.Time
-	known    atomic.Pointer[followed]
-	turn     chan struct{} // held while known is being replaced
+	guidance
+	now   func() time.Time
+	known atomic.Pointer[followed]
+	turn  chan struct{} // held while known is being replaced
 }
 
 // followed is immutable.
@@ -160,7 +159,7 @@ func (f *follower) follow(ctx context.Context, run session, old *followed, now s
 		return nil, err
 	}
 	if !continues {
-		t, err := findTable(ctx, run, sqliteDialect{}, f.settings)
+		t, err := f.choose(ctx, run, sqliteDialect{}, f.now())
 		if err != nil {
 			return nil, err
 		}
@@ -195,17 +194,13 @@ type fileShard struct {
 	failure  atomic.Pointer[error] // of the last refresh
 }
 
-func (k *Kind) openFile(ctx context.Context, path string) (shardstore.Shard, error) {
-	name := filepath.Base(path)
+func (k *Kind) openFile(ctx context.Context, name, path string, g guidance) (shardstore.Shard, error) {
 	// SQLite looks for the log beside the file itself.
 	path, err := filepath.EvalSymlinks(path)
 	if err != nil {
 		return nil, fmt.Errorf("its link can't be followed: %w", err)
 	}
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return nil, shardstore.ErrOtherKind
-	}
-	f := k.files.acquire(path, k.settings, k.now)
+	f := k.files.acquire(path, g, k.now)
 	s := &fileShard{reader: reader{f}, name: name, files: k.files, follower: f}
 	if err := s.refresh(ctx, openBudget); err != nil && !errors.Is(err, errBusy) { // reads wait for a writer themselves
 		k.files.release(f.file)
@@ -213,6 +208,9 @@ func (k *Kind) openFile(ctx context.Context, path string) (shardstore.Shard, err
 			err = errors.New(err.Error())
 		}
 		return nil, err
+	}
+	if known := f.known.Load(); known != nil && g.memory != nil { // other settings may have been in force since
+		g.memory.Keep(known.choice)
 	}
 	return s, nil
 }

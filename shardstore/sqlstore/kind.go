@@ -2,16 +2,17 @@ package sqlstore
 
 import (
 	"context"
+	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/timesplice/timesplice/internal/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Kind opens SQLite files and descriptors of kind postgres. It implements
-// [shardstore.Kind], [shardstore.Configured] and [shardstore.SideFiler].
+// Kind opens SQLite files and descriptors of kind sqlite and postgres. It implements
+// [shardstore.Kind], [shardstore.Chooser], [shardstore.Referrer], [shardstore.Configured]
+// and [shardstore.SideFiler].
 type Kind struct {
 	now      func() time.Time
 	settings descriptor.SQL
@@ -29,18 +30,43 @@ func NewKind(now func() time.Time) *Kind {
 // Open returns a [shardstore.Reader] and [shardstore.Live]. It reads the times of a
 // file that it doesn't have open yet, and asks a server nothing.
 func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
-	switch strings.ToLower(filepath.Ext(path)) {
-	case ".db", ".sqlite", ".sqlite3":
-		return k.openFile(ctx, path)
+	return k.OpenWith(ctx, path, nil)
+}
+
+// OpenWith is [Kind.Open] for a store whose choice is kept in memory, unless that is nil.
+func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memory) (shardstore.Shard, error) {
+	if descriptor.IsSQLiteName(path) {
+		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+			return nil, shardstore.ErrOtherKind
+		}
+		return k.openFile(ctx, filepath.Base(path), path, guidance{k.settings, memory})
 	}
 	d, err := descriptor.Load(path)
 	if err != nil {
 		return nil, err
 	}
-	if d.Kind != descriptor.Postgres {
-		return nil, shardstore.ErrOtherKind
+	switch g := (guidance{d.SQL.Or(k.settings), memory}); d.Kind {
+	case descriptor.Postgres:
+		return k.openServer(d, g)
+	case descriptor.SQLite:
+		if !filepath.IsAbs(d.Path) {
+			d.Path = filepath.Join(filepath.Dir(path), d.Path)
+		}
+		if info, err := os.Stat(d.Path); err == nil && !info.Mode().IsRegular() {
+			return nil, refuse("%s is not a regular file", d.Path)
+		}
+		return k.openFile(ctx, d.Name, d.Path, g)
 	}
-	return k.openServer(d)
+	return nil, shardstore.ErrOtherKind
+}
+
+// Target returns the file that a descriptor of kind sqlite names.
+func (k *Kind) Target(path string) (string, error) {
+	d, err := descriptor.Load(path)
+	if err != nil {
+		return "", err
+	}
+	return d.Path, nil
 }
 
 // Section returns the key of the kind's settings in dataset.yaml.

@@ -18,12 +18,13 @@ type plan struct {
 	*survey
 	query shardstore.Query
 
-	starts     span.Range // of the rows that may match
-	startScale scale
-	rest       test     // all else that they must meet
-	selected   []column // what is selected beside the times and the id
-	keyed      bool     // ids are made
-	reader     *timeReader
+	starts       span.Range // of the rows that may match
+	startScale   scale
+	rest         test     // all else that they must meet
+	selected     []column // what is selected beside the times and the id
+	digestFields int      // how many of those make an id, if it comes from the content
+	keyed        bool     // ids are made
+	reader       *timeReader
 }
 
 func newPlan(s *survey, q shardstore.Query, keyed bool) *plan {
@@ -40,6 +41,7 @@ func newPlan(s *survey, q shardstore.Query, keyed bool) *plan {
 	} else {
 		p.starts.Start = max(p.starts.Start, after)
 	}
+	p.rest = p.rest.and(s.near(after, q.StartsBefore))
 	if s.bad > 0 {
 		p.rest = p.rest.and(undecided())
 	}
@@ -62,6 +64,9 @@ func newPlan(s *survey, q shardstore.Query, keyed bool) *plan {
 		asked := slices.ContainsFunc(q.Where, func(c shardstore.Condition) bool { return c.Field() == f.name })
 		return !asked && q.Need != shardstore.NeedAll && (!p.keyed || s.id != nil)
 	})
+	for _, c := range s.columns[:s.digested] {
+		p.digestFields += bit(slices.ContainsFunc(p.selected, func(f column) bool { return f.name == c.name }))
+	}
 	return p
 }
 
@@ -87,7 +92,7 @@ func (p *plan) startsIn(r span.Range) test {
 	if p.survey.starts.outside && r.End >= afterLastTime {
 		before = exactly(always)
 	}
-	return from.and(before)
+	return from.and(before).and(p.near(r.Start, r.End))
 }
 
 // selection returns the SQL that selects the values of a record, and their number.
@@ -130,7 +135,7 @@ func (p *plan) readRest(row []any, r *shardstore.Record) (size int) {
 	case p.id != nil:
 		r.ID = "null"
 	default:
-		sum := sha256.Sum256(fmt.Appendf(nil, "%d %q", r.End, r.Fields))
+		sum := sha256.Sum256(fmt.Appendf(nil, "%d %q", r.End, r.Fields[:p.digestFields]))
 		r.ID = hex.EncodeToString(sum[:8])
 	}
 	return size + len(r.ID)
@@ -188,7 +193,7 @@ func (p *plan) selectStretch(stretch span.Range) clause {
 	values, _ := p.selection()
 	inside := p.startsIn(stretch)
 	matching := sql(" FROM ", p.from, " WHERE ", inside.and(p.rest).maybe)
-	if p.id == nil || p.id.unique { // twins that are equal throughout need no order
+	if p.id == nil && p.digested == len(p.columns) || p.id != nil && p.id.unique { // twins that are equal throughout need no order
 		return sql("SELECT ", values, matching)
 	}
 	if p.rest.maybe.text != always {

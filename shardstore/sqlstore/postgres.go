@@ -20,13 +20,13 @@ import (
 type postgresDialect struct{}
 
 func (d postgresDialect) tables(ctx context.Context, run session) (tables []*table, err error) {
-	const list = `SELECT n.nspname, c.relname, c.relkind IN ('v', 'm') OR c.relispartition, pg_table_is_visible(c.oid)
+	const list = `SELECT n.nspname, c.relname, c.relkind IN ('v', 'm') OR c.relispartition, pg_table_is_visible(c.oid), c.oid::bigint
 		FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
 		WHERE c.relkind IN ('r', 'p', 'f', 'v', 'm') AND n.nspname !~ '^pg_' AND n.nspname != 'information_schema'
-		AND has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') ORDER BY 3, 1, 2`
+		AND has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT') ORDER BY 3, 1, 2`
 	err = run(ctx, sql(list), func(row []any) error {
 		schema, name := cell(row[0]), cell(row[1])
-		t := &table{dialect: d, name: name, from: quote(schema) + "." + quote(name), view: row[2] == literal("true")}
+		t := &table{dialect: d, name: name, relation: quote(schema) + "." + quote(name), view: row[2] == literal("true"), identity: cell(row[4])}
 		if row[3] != literal("true") {
 			t.name = schema + "." + name
 		}
@@ -43,24 +43,36 @@ func (postgresDialect) describe(ctx context.Context, run session, t *table) erro
 	// Since version 18, NOT NULL may be declared NOT VALID: the rows before it stay as they are.
 	const neverNull = `a.attnotnull AND NOT EXISTS (SELECT 1 FROM pg_constraint n
 		WHERE n.conrelid = a.attrelid AND n.contype = 'n' AND a.attnum = ANY (n.conkey) AND NOT n.convalidated)`
-	return run(ctx, sql(`SELECT a.attname, a.atttypid::bigint, `, alone, `i.indisprimary), `, alone, `i.indisunique), `, neverNull, `,
-		current_setting('server_encoding') = 'UTF8' FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
-		WHERE a.attrelid = `, param(t.from), `::regclass AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`), func(row []any) error {
+	// A domain over a range of time is such a range.
+	const typ = `coalesce((SELECT typbasetype FROM pg_type WHERE oid = a.atttypid
+		AND typbasetype IN ('tstzrange'::regtype, 'tsrange'::regtype, 'daterange'::regtype)), a.atttypid)`
+	return run(ctx, sql(`SELECT a.attname, `, typ, `::bigint, `, alone, `i.indisprimary), `, alone, `i.indisunique), `, neverNull, `,
+		current_setting('server_encoding') = 'UTF8', has_column_privilege(a.attrelid, a.attnum, 'SELECT')
+		FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
+		WHERE a.attrelid = `, param(t.relation), `::regclass AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`), func(row []any) error {
 		name, yes := quote(cell(row[0])), any(literal("true"))
 		typ, _ := row[1].(int64)
 		c := column{name: cell(row[0]), value: name, order: name, tie: name + `::text COLLATE "C"`, typ: uint32(typ)}
 		c.primary, c.unique, c.bytewise = row[2] == yes, row[3] == yes, row[5] == yes
 		c.serial = c.unique && row[4] == yes && isInteger(c.typ)
-		t.columns = append(t.columns, c)
+		if row[6] == yes {
+			t.columns = append(t.columns, c)
+		} else {
+			t.hidden = append(t.hidden, c)
+		}
 		return nil
 	})
 }
 
 func (postgresDialect) indexed(ctx context.Context, run session, t *table) (found bool, err error) {
+	method := ""
+	if t.interval != nil {
+		method = ` AND (SELECT amname FROM pg_am m JOIN pg_class x ON x.relam = m.oid WHERE x.oid = i.indexrelid) IN ('gist', 'spgist')`
+	}
 	// Of a view or a foreign table, nothing is known.
-	err = run(ctx, sql(`SELECT 1 FROM pg_class c WHERE c.oid = `, param(t.from), `::regclass AND (c.relkind IN ('v', 'f') OR EXISTS (
+	err = run(ctx, sql(`SELECT 1 FROM pg_class c WHERE c.oid = `, param(t.relation), `::regclass AND (c.relkind IN ('v', 'f') OR EXISTS (
 		SELECT 1 FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
-		WHERE i.indrelid = c.oid AND i.indisvalid AND i.indpred IS NULL AND a.attname = `, param(t.start.name), `))`), func([]any) error {
+		WHERE i.indrelid = c.oid AND i.indisvalid AND i.indpred IS NULL AND a.attname = `, param(t.start.name), method, `))`), func([]any) error {
 		found = true
 		return nil
 	})

@@ -24,7 +24,7 @@ type server struct {
 	reader
 	*connections
 	descriptor *descriptor.Descriptor
-	settings   descriptor.SQL
+	guidance   guidance
 	now        func() time.Time
 	known      atomic.Pointer[surveyed]
 	failed     atomic.Bool // the last survey did, so known may be of any age
@@ -49,12 +49,12 @@ type attempt struct {
 	err  error
 }
 
-func (k *Kind) openServer(d *descriptor.Descriptor) (shardstore.Shard, error) {
+func (k *Kind) openServer(d *descriptor.Descriptor, g guidance) (shardstore.Shard, error) {
 	c, err := newConnections(d)
 	if err != nil {
 		return nil, err
 	}
-	s := &server{connections: c, descriptor: d, settings: d.SQL.Or(k.settings), now: k.now}
+	s := &server{connections: c, descriptor: d, guidance: g.orLone(), now: k.now}
 	s.reader = reader{s}
 	s.life, s.stop = context.WithCancel(context.Background())
 	return s, nil
@@ -99,7 +99,7 @@ func (s *server) survey(ctx context.Context, run session) error {
 	if old != nil && began.Before(old.due) {
 		return run(ctx, sql("SELECT 1"), func([]any) error { return nil })
 	}
-	t, err := findTable(ctx, run, postgresDialect{}, s.settings)
+	t, err := s.guidance.choose(ctx, run, postgresDialect{}, began)
 	if err != nil {
 		return err
 	}
@@ -135,7 +135,7 @@ func (s *server) Info() shardstore.Info {
 	if known := s.known.Load(); known != nil {
 		known.inform(&info)
 		info.Reach = known.reach
-	} else if s.settings.End != "none" { // for all we know, a row is open-ended
+	} else if s.guidance.settings.End != "none" { // for all we know, a row is open-ended
 		info.Reach = span.Range{Start: s.Stated(s.now()).Start, End: span.Max}
 	}
 	return info

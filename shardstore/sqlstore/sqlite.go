@@ -23,10 +23,11 @@ func resultCode(err error) int {
 }
 
 func (d sqliteDialect) tables(ctx context.Context, run session) (tables []*table, err error) {
-	const list = `SELECT name, type = 'view' FROM pragma_table_list
+	const list = `SELECT name, type = 'view', (SELECT nullif(rootpage, 0) FROM sqlite_master m WHERE m.type = 'table' AND m.name = l.name)
+		FROM pragma_table_list l
 		WHERE schema = 'main' AND type IN ('table', 'view') AND name NOT LIKE 'sqlite\_%' ESCAPE '\' ORDER BY 2, 1`
 	err = run(ctx, sql(list), func(row []any) error {
-		tables = append(tables, &table{dialect: d, name: cell(row[0]), from: quote(cell(row[0])), view: row[1] == int64(1)})
+		tables = append(tables, &table{dialect: d, name: cell(row[0]), relation: quote(cell(row[0])), view: row[1] == int64(1), identity: cell(row[2])})
 		return nil
 	})
 	return tables, err

@@ -160,7 +160,7 @@ func (s *survey) inspectServer(ctx context.Context, run session) error {
 		}
 		return found(&seen.cut, "FROM ", s.from, " WHERE mod(", c.order, "::text::numeric * ", param(int64(c.text.Unit)), ", 1000) NOT IN (0, 'NaN')")
 	}
-	return cmp.Or(found(&s.restricted, "WHERE row_security_active(", param(s.from), "::text)"),
+	return cmp.Or(found(&s.restricted, "WHERE row_security_active(", param(s.relation), "::text)"),
 		findCut(&s.start, &s.starts), findCut(s.end, &s.ends), s.findVolatileInPostgres(ctx, run))
 }
 
@@ -234,10 +234,13 @@ func (s *survey) inform(info *shardstore.Info) {
 	for _, c := range s.fields() {
 		info.Fields = append(info.Fields, validText(c.name))
 	}
+	s.tell(info)
 	note := func(format string, args ...any) { info.Notes = append(info.Notes, fmt.Sprintf(format, args...)) }
 	switch {
 	case s.rows > 0 && s.scale(&s.start, s.starts) == nil:
 		note("the times in %q don't sort as they are written, so no index helps and each read goes through table %q", s.start.name, s.name)
+	case !s.hasIndex && s.interval != nil:
+		note("no GiST index on %q, so each read goes through the table: CREATE INDEX ON %s USING gist (%s)", s.start.name, quote(s.name), quote(s.start.name))
 	case !s.hasIndex:
 		note("no index on %q, so each read goes through the table: CREATE INDEX %s ON %s (%s)",
 			s.start.name, quote(s.name+"_"+s.start.name), quote(s.name), quote(s.start.name))

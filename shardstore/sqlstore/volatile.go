@@ -3,6 +3,7 @@ package sqlstore
 import (
 	"context"
 	"regexp"
+	"strings"
 )
 
 // These find the SQL that makes rows change with no write: it reads the clock, or is random.
@@ -23,7 +24,7 @@ func (s *survey) findVolatileInSQLite(ctx context.Context, run session) error {
 
 // findVolatileInPostgres goes through a view's plan, which includes the views that it names.
 func (s *survey) findVolatileInPostgres(ctx context.Context, run session) error {
-	return s.findVolatile(ctx, run, volatileInPostgres, sql("EXPLAIN VERBOSE SELECT * FROM ", s.from))
+	return s.findVolatile(ctx, run, volatileInPostgres, sql("EXPLAIN VERBOSE SELECT ", strings.Join(columnValues(s.columns), ", "), " FROM ", s.from))
 }
 
 func (s *survey) findVolatile(ctx context.Context, run session, sign *regexp.Regexp, lines clause) error {

@@ -102,10 +102,15 @@ func (e *Epochs) NotUnix() bool {
 
 // Doubt returns the error for an epoch that is open.
 func (e *Epochs) Doubt() error {
+	return fmt.Errorf("%s: give the year that the numbers count from with --epoch", e.Readings())
+}
+
+// Readings says what a value is in each epoch that it fits.
+func (e *Epochs) Readings() string {
 	n, unix := e.asUnix()
 	var readings []string
 	for _, o := range append([]otherEpoch{unix}, e.possible...) {
 		readings = append(readings, fmt.Sprintf("%s as %s since %s", o.read(n).Time().Format(time.DateOnly), o.unit, o.year))
 	}
-	return fmt.Errorf("%.60s is %s: give the year that the numbers count from with --epoch", e.example, strings.Join(readings, ", and "))
+	return fmt.Sprintf("%.60s is %s", e.example, strings.Join(readings, ", and "))
 }

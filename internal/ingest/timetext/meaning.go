@@ -1,5 +1,10 @@
 package timetext
 
+import (
+	"slices"
+	"strconv"
+)
+
 // Meaning returns a word for what the sample has shown the column's numbers to mean,
 // or "" if it has shown nothing.
 func (c *Column) Meaning() string {
@@ -12,11 +17,17 @@ func (c *Column) Meaning() string {
 	return map[numbers]string{serials: "spreadsheet", compact: "yyyymmdd", years: "year"}[c.numbers]
 }
 
-// Recall overrides what [Column.Learn] has found with an earlier [Column.Meaning].
-func (c *Column) Recall(meaning string) {
-	if unit := UnitOf(meaning); unit != 0 {
-		c.numbers, c.Unit, c.doubtful = unix, unit, false
-	} else if n := map[string]numbers{"spreadsheet": serials, "yyyymmdd": compact, "year": years}[meaning]; n != unseen {
-		c.numbers, c.Unit, c.doubtful = n, 0, false
+// Relearn is [Column.Learn] for a column whose [Column.Meaning] is known, unless that is "".
+func (c *Column) Relearn(meaning string, sample []string, other *Column) {
+	known := map[string]numbers{"spreadsheet": serials, "yyyymmdd": compact, "year": years}[meaning]
+	switch unit := UnitOf(meaning); {
+	case c.Unit != 0:
+	case known != unseen:
+		c.numbers = known
+		return
+	case unit != 0:
+		// Only a recent time can have shown the unit. That row may be gone, so one stands in for it.
+		c.Unit, sample = unit, append(slices.Clip(sample), strconv.FormatInt(int64(1e9*Seconds/unit), 10))
 	}
+	c.Learn(sample, other)
 }

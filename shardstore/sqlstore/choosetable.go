@@ -1,0 +1,221 @@
+package sqlstore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"slices"
+	"strings"
+
+	"github.com/timesplice/timesplice/internal/ingest"
+	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+const sampleRows = 200
+
+// candidate is a table with the cells of its first rows.
+type candidate struct {
+	*table
+	sample [][]string
+}
+
+func (t *candidate) empty() bool { return len(t.sample) == 0 }
+
+// chooseTable returns the table that holds the records, with its sample.
+func (c *chooser) chooseTable(ctx context.Context, d dialect) (*candidate, error) {
+	all, err := d.tables(ctx, c.run)
+	if err != nil {
+		return nil, err
+	} else if len(all) == 0 {
+		return nil, refuse("it has no table")
+	}
+	var fault error // why the store doesn't show its table
+	q := question{key: "table", known: recall(c.settings.Table, c.before.Table), of: func(sibling choice) chosen {
+		if slices.ContainsFunc(all, func(t *table) bool { return t.name == sibling.Table.Value }) {
+			return sibling.Table
+		}
+		return chosen{}
+	}}
+	switch q.known.By {
+	case "":
+		q.own, fault = c.detectTable(ctx, all, false)
+	case shardstore.BySetting:
+		q.known.Value, err = c.namedTable(ctx, all)
+	default:
+		q.known.Value, err = c.rememberedTable(ctx, all)
+		if err == nil && c.before.Start.By == "" { // it has never had a row
+			if own, _ := c.detectTable(ctx, all, false); own.By != "" && own.Value != q.known.Value {
+				q.known = guess(q.known.Value, "%q has had rows with times before it", own.Value)
+			}
+		}
+	}
+	if err != nil || fault != nil && !errors.Is(fault, shardstore.ErrDamaged) {
+		return nil, errors.Join(err, fault)
+	}
+	answer, rival := c.settle(q)
+	if rival != "" {
+		if q.known.By == "" { // the sibling must hear of this guess too
+			c.memory.Keep(choice{Table: answer})
+		}
+		return nil, refuse("its table may be %q, or %q as in another store of the dataset: name it with sql.table", answer.Value, rival)
+	} else if answer.Value == "" {
+		return nil, fault
+	}
+	t := all[slices.IndexFunc(all, func(t *table) bool { return t.name == answer.Value })]
+	sampled, err := c.sample(ctx, t)
+	if t.choice.Table, t.choice.Mark = answer, t.mark(); t.name != c.before.Table.Value && t.mark() != c.before.Mark {
+		c.before = choice{}
+	}
+	return sampled, err
+}
+
+// namedTable returns the name of the table that the settings mean.
+func (c *chooser) namedTable(ctx context.Context, all []*table) (string, error) {
+	name := c.settings.Table
+	called := slices.DeleteFunc(slices.Clone(all), func(t *table) bool {
+		return !strings.EqualFold(t.name, name) && !strings.EqualFold(strings.ReplaceAll(t.relation, `"`, ""), name)
+	})
+	switch {
+	case len(called) == 0:
+		return "", refuse("sql.table names %q, but the tables are %s", name, listTables(all))
+	case slices.ContainsFunc(called, func(t *table) bool { return t.name == name }):
+		return name, nil
+	}
+	best, err := c.detectTable(ctx, called, true)
+	return best.Value, err
+}
+
+// rememberedTable returns the name that the table of the last choice has now.
+func (c *chooser) rememberedTable(ctx context.Context, all []*table) (string, error) {
+	name := c.before.Table.Value
+	identity, _, _ := strings.Cut(c.before.Mark, "/")
+	same := slices.IndexFunc(all, func(t *table) bool { return t.identity != "" && t.identity == identity })
+	switch {
+	case same >= 0 && strings.HasSuffix(all[same].name, "."+name): // a table of another schema hides it
+		return all[same].name, nil
+	case slices.ContainsFunc(all, func(t *table) bool { return t.name == name }):
+		return name, nil
+	case same >= 0:
+		if err := c.describe(ctx, all[same]); err != nil || all[same].mark() == c.before.Mark {
+			return all[same].name, err
+		}
+	}
+	return "", refuse("it has been served from the table %q, which is gone or may no longer be read, and the tables are %s: "+
+		"restore that table, or name another with sql.table", name, listTables(all))
+}
+
+// mark tells a table that was renamed from one that has taken another's place: it
+// has both the database's number for the table and its columns.
+func (t *table) mark() string {
+	return fmt.Sprintf("%s/%x", t.identity, crc32.ChecksumIEEE(fmt.Append(nil, columnNames(t.columns))))
+}
+
+// detectTable returns the one of the tables that has times. A table with rows goes
+// before one without, which is a guess, and then a table before a view. Of several
+// that are all empty any will do for now, and the answer has no basis.
+func (c *chooser) detectTable(ctx context.Context, tables []*table, named bool) (chosen, error) {
+	if named && len(tables) == 1 {
+		return byData(tables[0].name), nil
+	}
+	var ranks [4][]*table
+	var possible, rivals, bookkeeping []*table
+	anyRows := false
+	for _, t := range tables {
+		if t.view && len(ranks[0]) > 0 {
+			continue
+		}
+		sampled, err := c.sample(ctx, t)
+		switch {
+		case err != nil && (len(tables) == 1 || !errors.Is(err, shardstore.ErrDamaged)):
+			return chosen{}, err
+		case err != nil:
+			continue
+		case !named && t.isBookkeeping():
+			bookkeeping = append(bookkeeping, t)
+			continue
+		}
+		possible = append(possible, t)
+		found, err := sampled.infer(c.options())
+		fits := err == nil || c.settings.Start == "" && (found.Timely || len(t.ranges()) > 0) || t.hidesTimes()
+		if rank := 2*bit(sampled.empty()) + bit(t.view); fits {
+			ranks[rank] = append(ranks[rank], t)
+		}
+		rival := fits || c.settings.Start == "" && len(found.Starts) > 0
+		if anyRows = anyRows || rival && !sampled.empty(); rival && !t.view {
+			rivals = append(rivals, t)
+		}
+	}
+	for _, best := range append(ranks[:], rivals) { // a table whose start isn't found comes last
+		if len(best) == 0 {
+			continue
+		}
+		others := slices.DeleteFunc(slices.Clone(rivals), func(t *table) bool { return t == best[0] })
+		switch {
+		case len(best) == 1 && len(others) == 0:
+			return byData(best[0].name), nil
+		case !anyRows && !slices.ContainsFunc(best, (*table).hidesTimes):
+			return chosen{Value: best[0].name}, nil
+		case len(best) == 1:
+			return guess(best[0].name, "%s may come to hold times too", listTables(others)), nil
+		}
+		return chosen{}, refuse("the tables %s all have times: name one with sql.table", listTables(best))
+	}
+	switch {
+	case len(possible) == 1: // the choice of its columns will say what is wrong
+		return byData(possible[0].name), nil
+	case len(possible) == 0 && len(bookkeeping) > 0:
+		return chosen{}, refuse("it has only the bookkeeping tables %s: if one holds the records, name it with sql.table", listTables(bookkeeping))
+	}
+	return chosen{}, refuse("none of the tables %s has a start time: name one with sql.table, and its column with sql.start", listTables(tables))
+}
+
+// hidesTimes reports whether a column that the user may not read seems to hold times.
+func (t *table) hidesTimes() bool {
+	found, _ := ingest.Infer(columnNames(t.hidden), nil, ingest.Options{})
+	return len(found.Starts) > 0 || slices.ContainsFunc(t.hidden, func(c column) bool { return isTemporal(c.typ) || rangeOf(c.typ).name != "" })
+}
+
+func listTables(tables []*table) string {
+	var names []string
+	for _, t := range tables {
+		names = append(names, t.name)
+	}
+	return listNames(names)
+}
+
+func (c *chooser) describe(ctx context.Context, t *table) error {
+	if t.from = t.relation; t.columns != nil {
+		return nil
+	}
+	if err := t.describe(ctx, c.run, t); err != nil {
+		return err
+	} else if len(t.columns) == 0 {
+		return refuse("table %q has no column", t.name)
+	}
+	return nil
+}
+
+// sample reads the table's columns and first rows.
+func (c *chooser) sample(ctx context.Context, t *table) (*candidate, error) {
+	if err := c.describe(ctx, t); err != nil {
+		return nil, err
+	}
+	sampled := &candidate{table: t}
+	err := c.run(ctx, sql("SELECT ", strings.Join(columnValues(t.columns), ", "), " FROM ", t.from, " LIMIT ", param(int64(sampleRows))), func(row []any) error {
+		cells := make([]string, len(row))
+		for i, value := range row {
+			text := cell(value)
+			cells[i] = strings.Clone(text[:min(len(text), 200)])
+			if _, likely := timetext.LikelyJulian(text); likely {
+				cells[i] = "1000000000" // as likely a time, in a form that files have
+			} else if farTime.MatchString(text) {
+				cells[i] = "9999-12-31 00:00:00"
+			}
+		}
+		sampled.sample = append(sampled.sample, cells)
+		return nil
+	})
+	return sampled, err
+}
