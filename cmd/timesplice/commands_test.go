@@ -211,3 +211,10 @@ func TestTerminalOutputIsEscaped(t *testing.T) {
 		t.Errorf("got %q, %v", out.String(), err)
 	}
 }
+
+func TestClosedPipeHidesNoOtherFailure(t *testing.T) {
+	closed := &os.PathError{Op: "write", Path: "/dev/stdout", Err: syscall.EPIPE}
+	if !readerLeft(errors.Join(closed, nil)) || readerLeft(errors.Join(errors.New("a bad row"), closed)) {
+		t.Error("a command must succeed if the closed pipe is its only failure, and only then")
+	}
+}

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -120,8 +121,11 @@ func isSlip(err error) bool {
 	return ok && refusal.Parameter != ""
 }
 
-// readerLeft reports whether whoever read standard output has had enough.
+// readerLeft reports whether whoever read standard output has had enough, and nothing else failed.
 func readerLeft(err error) bool {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		return !slices.ContainsFunc(joined.Unwrap(), func(err error) bool { return !readerLeft(err) })
+	}
 	onFile, ok := errors.AsType[*fs.PathError](err)
 	return ok && errors.Is(onFile, syscall.EPIPE)
 }
