@@ -198,6 +198,24 @@ func TestPostgres(t *testing.T) {
 		_, err := openDescriptor(t, "url: "+pg.URL+"\nsql: {table: v}\ntimeout: 100ms").Count(t.Context(), everything())
 		mentions(t, err, "no answer within 100ms")
 	})
+	t.Run("a slow survey that fails", func(t *testing.T) {
+		s := serve(t, `CREATE TABLE nap AS SELECT 0 AS seconds;
+			CREATE VIEW v AS SELECT date '2024-01-01' AS ts FROM nap WHERE pg_sleep(seconds) IS NOT NULL`, "sql: {table: v}\ntimeout: 2s").(*server)
+		scan(t, s, everything())
+		s.known.Load().due = time.Unix(1, 0) // it was slow, and the next is due
+		pg.Run(t, "UPDATE nap SET seconds = 600")
+		discover := func() error {
+			ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
+			defer cancel()
+			_, err := s.Discover(ctx)
+			return err
+		}
+		must(t, discover())
+		s.surveys.Wait()
+		if discover() == nil {
+			t.Error("the old range passes for a new one")
+		}
+	})
 	t.Run("down", func(t *testing.T) {
 		s := serve(t, "CREATE TABLE t AS SELECT now() AS ts", "")
 		if covers, err := s.Discover(t.Context()); err != nil || covers.End != span.Max {

@@ -146,8 +146,8 @@ func (s *server) Stated(now time.Time) span.Range { return s.descriptor.Stated(n
 func (s *server) Discover(ctx context.Context) (span.Range, error) {
 	before := s.known.Load()
 	err := s.refresh(ctx)
-	// A slow survey has ended unheard, or will: the last one that did stands.
-	if slow := before != nil && !before.due.IsZero() && errors.Is(err, context.DeadlineExceeded); err != nil && !slow {
+	// A slow survey outlasts the caller. Keep the previous range, unless the surveys fail.
+	if slow := before != nil && !before.due.IsZero() && !s.failed.Load() && errors.Is(err, context.DeadlineExceeded); err != nil && !slow {
 		return span.Range{}, err
 	}
 	return s.known.Load().covers, nil
