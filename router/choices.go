@@ -1,7 +1,9 @@
 package router
 
 import (
+	"fmt"
 	"maps"
+	"slices"
 	"sync"
 
 	"github.com/timesplice/timesplice/shardstore"
@@ -163,4 +165,23 @@ func (c *choices) kept() map[string]shardstore.Choice {
 		}
 	}
 	return kept
+}
+
+// emptyStores returns a notice for each table that covers no time, and so isn't listed
+// as a shard: the records may be in another table than the one that was chosen.
+func (l *layout) emptyStores() (notices []string) {
+	for _, e := range l.live {
+		if info := e.described(); info.Choice != nil && e.envelope().Empty() {
+			text := e.name + " holds no records"
+			if part := info.Choice.Table; part.By != "" {
+				text += fmt.Sprintf(" in table %q", part.Value)
+				if part.Doubt != "" {
+					text += ", which is a guess, since " + part.Doubt
+				}
+			}
+			notices = append(notices, text)
+		}
+	}
+	slices.Sort(notices)
+	return notices
 }

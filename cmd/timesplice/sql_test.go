@@ -137,3 +137,25 @@ func TestManySQLiteFilesWithFewDescriptors(t *testing.T) {
 		t.Errorf("got %d records, %v", got, err)
 	}
 }
+
+func TestCommandsRememberAndShowTheChoice(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	sqliteWriter(t, filepath.Join(dir, "d", "01.db"))("CREATE TABLE trips (observed); INSERT INTO trips VALUES ('1/20/2015')")
+	february := sqliteWriter(t, filepath.Join(dir, "d", "02.db"))
+	february("CREATE TABLE trips (observed); INSERT INTO trips VALUES ('2/3/2015')")
+	for _, change := range []string{"ALTER TABLE trips ADD started_at DEFAULT '2030-01-01'", "SELECT 1"} {
+		if got := timesplice(t, "query", "d", "--at", "2015-02-03", "--count", "--data", dir); got != "1\n" {
+			t.Errorf("got %q", got)
+		}
+		february(change)
+	}
+	for format, want := range map[string]string{
+		"table": "table: trips, start: observed, end: none, id: (rowid), tz: UTC, date_order: mdy (by siblings)",
+		"json":  `"date_order": { "value": "mdy", "by": "siblings" }`,
+	} {
+		if got := timesplice(t, "shards", "d", "--format", format, "--data", dir); !strings.Contains(strings.Join(strings.Fields(got), " "), want) {
+			t.Errorf("got %s, want %s in it", got, want)
+		}
+	}
+}

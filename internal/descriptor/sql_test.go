@@ -1,6 +1,7 @@
 package descriptor
 
 import (
+	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -24,6 +25,27 @@ func TestDatabase(t *testing.T) {
 			}
 		} else if user, password, _ := d.Login(); d.Database()+" "+user+" "+password != want {
 			t.Errorf("%s: got %s %s %s, want %s", text, d.Database(), user, password, want)
+		}
+	}
+}
+
+func TestSQLite(t *testing.T) {
+	for text, want := range map[string]string{
+		"":                             "a.db",
+		"url: file:///x/b.db":          "/x/b.db",
+		"path: ./raw/b":                "raw/b",
+		"url: b.db\npath: c.db":        "not both",
+		"url: postgres://u:secret@h/d": "must be the path of a file",
+		"start: 2024-01-01":            "start",
+		"sql: {epoch: secret}":         "epoch must be",
+	} {
+		d := blank("a")
+		if err := d.parse([]byte(text+"\nkind: sqlite"), t.TempDir()); err != nil {
+			if !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
+				t.Errorf("%s: got %v, want %s", text, err, want)
+			}
+		} else if filepath.ToSlash(d.Path) != want {
+			t.Errorf("%s: got %s, want %s", text, d.Path, want)
 		}
 	}
 }

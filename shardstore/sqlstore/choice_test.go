@@ -103,7 +103,7 @@ func (d *dataset) shown() (text string) {
 	for _, s := range listing.Shards {
 		text += fmt.Sprintln(s.Name, s.Choice, s.Notes)
 	}
-	return text
+	return text + fmt.Sprint(listing.Notices)
 }
 
 func TestLaterChangesKeepTheChoice(t *testing.T) {
@@ -266,6 +266,7 @@ func TestEmptyTableIsKeptWithANote(t *testing.T) {
 	d.open()
 	d.exec("a.db", "CREATE TABLE audit (ts); INSERT INTO audit VALUES ('2030-01-01')")
 	d.answers("")
+	mentions(t, d.shown(), `a.db holds no records in table "trips", which is a guess, since "audit"`)
 	d.exec("a.db", "INSERT INTO trips VALUES (1704412800)")
 	d.answers("1 2024-01-05")
 }
