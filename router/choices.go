@@ -3,7 +3,6 @@ package router
 import (
 	"fmt"
 	"maps"
-	"slices"
 	"sync"
 
 	"github.com/timesplice/timesplice/shardstore"
@@ -84,8 +83,8 @@ func (d *Dataset) loadChoices() {
 	for name, choice := range d.ledger.Choices {
 		c.byName[name] = &memory{d: d, choice: choice}
 	}
-	if d.ledger.Choices == nil {
-		for name := range d.ledger.Shards {
+	for name, s := range d.ledger.Shards {
+		if d.ledger.Choices == nil && s.Generation == 0 && !s.Metrics { // a foreign store of records
 			c.byName[name] = &memory{d: d, served: true}
 		}
 	}
@@ -167,21 +166,15 @@ func (c *choices) kept() map[string]shardstore.Choice {
 	return kept
 }
 
-// emptyStores returns a notice for each table that covers no time, and so isn't listed
-// as a shard: the records may be in another table than the one that was chosen.
-func (l *layout) emptyStores() (notices []string) {
-	for _, e := range l.live {
-		if info := e.described(); info.Choice != nil && e.envelope().Empty() {
-			text := e.name + " holds no records"
-			if part := info.Choice.Table; part.By != "" {
-				text += fmt.Sprintf(" in table %q", part.Value)
-				if part.Doubt != "" {
-					text += ", which is a guess, since " + part.Doubt
-				}
-			}
-			notices = append(notices, text)
+// whyEmpty is the reason for a shard that covers no time. It names a store's table,
+// since the records may be in another.
+func (e *entry) whyEmpty() string {
+	reason, c := "it is empty, and covers no time", e.described().Choice
+	if c != nil && c.Table.By != "" {
+		reason += fmt.Sprintf(": its table is %q", c.Table.Value)
+		if c.Table.Doubt != "" {
+			reason += ", which is a guess, since " + c.Table.Doubt
 		}
 	}
-	slices.Sort(notices)
-	return notices
+	return reason
 }

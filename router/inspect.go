@@ -40,7 +40,7 @@ func (d *Dataset) Shards(r span.Range) (Listing, error) {
 			}
 		}
 		slices.SortFunc(listing.Arriving, func(a, b ShardInfo) int { return cmp.Compare(a.Name, b.Name) })
-		listing.Notices = slices.Concat(v.noticesIn(r), v.unappliedSettings(), v.emptyStores())
+		listing.Notices = slices.Concat(v.noticesIn(r), v.unappliedSettings())
 		if v.holds != holdsNothing {
 			listing.Holds = v.holds.String()
 		}

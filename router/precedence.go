@@ -78,7 +78,7 @@ func (l *layout) divide(shards []*entry) []*piece {
 		case l.forked[e]:
 			l.rejected = append(l.rejected, Rejected{e.name, errForked.Error()})
 		case winner == nil:
-			l.rejected = append(l.rejected, Rejected{e.name, "it is empty, and covers no time"})
+			l.rejected = append(l.rejected, Rejected{e.name, e.whyEmpty()})
 		case winner.atOwner():
 			l.rejected = append(l.rejected, Rejected{e.name, "it is a copy, and " + winner.name + " answers for its time: that node writes its origin"})
 		case winner != e && winner.info.ID == e.info.ID:

@@ -81,13 +81,13 @@ func (t target) stamp(sideContent []string) (stamp string) {
 
 // files returns the paths of the file and its side files, which lie beside what a link leads to.
 func (t target) files(suffixes []string) []string {
-	real, _, err := followLink(t.path)
+	file, _, err := followLink(t.path)
 	if err != nil {
-		real = t.path
+		file = t.path
 	}
-	paths := []string{real}
+	paths := []string{file}
 	for _, suffix := range suffixes {
-		paths = append(paths, real+suffix)
+		paths = append(paths, file+suffix)
 	}
 	return paths
 }

@@ -155,6 +155,10 @@ func (t *table) guesses() (notes []string) {
 		}
 	}
 	slices.Sort(notes)
+	if c.TimeUnit.Value == "spreadsheet" {
+		notes = append(notes, fmt.Sprintf("the numbers in %q are read as a spreadsheet's days, since 1899-12-30: if they count something else, "+
+			"name a view that converts them with sql.table", t.start.name))
+	}
 	return notes
 }
 

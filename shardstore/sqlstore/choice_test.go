@@ -103,7 +103,7 @@ func (d *dataset) shown() (text string) {
 	for _, s := range listing.Shards {
 		text += fmt.Sprintln(s.Name, s.Choice, s.Notes)
 	}
-	return text + fmt.Sprint(listing.Notices)
+	return text + fmt.Sprint(listing.Rejected)
 }
 
 func TestLaterChangesKeepTheChoice(t *testing.T) {
@@ -249,6 +249,7 @@ func TestGuessesAreNoted(t *testing.T) {
 		`end "closed_at" is a guess`:                     "CREATE TABLE t (created_at, closed_at); INSERT INTO t VALUES ('2024-01-05', NULL)",
 		`end "none" is a guess, since "job_finished"`:    "CREATE TABLE t (order_date, job_finished); INSERT INTO t VALUES ('2024-01-05', '2024-01-06')",
 		`tz "timezone" is a guess`:                       "CREATE TABLE t (ts, timezone); INSERT INTO t VALUES ('2024-01-05 09:00', 'Asia/Tokyo')",
+		`read as a spreadsheet's days`:                   "CREATE TABLE t (date); INSERT INTO t VALUES (20100)",
 		`date_order "dmy" is a guess`:                    "CREATE TABLE t (ts); INSERT INTO t VALUES ('05.01.2024')",
 	} {
 		d := newDataset(t)
@@ -266,7 +267,7 @@ func TestEmptyTableIsKeptWithANote(t *testing.T) {
 	d.open()
 	d.exec("a.db", "CREATE TABLE audit (ts); INSERT INTO audit VALUES ('2030-01-01')")
 	d.answers("")
-	mentions(t, d.shown(), `a.db holds no records in table "trips", which is a guess, since "audit"`)
+	mentions(t, d.shown(), `its table is "trips", which is a guess, since "audit"`)
 	d.exec("a.db", "INSERT INTO trips VALUES (1704412800)")
 	d.answers("1 2024-01-05")
 }
