@@ -73,9 +73,14 @@ func (d *Dataset) backUpEntries(v *view, dir string) error {
 	l := ledger{Format: format, Shards: map[string]served{}, Choices: d.choices.kept()}
 	names, needed := []string{settingsName}, map[string]bool{}
 	for _, e := range v.entries {
-		if e.known() && e.err != nil {
-			return e.blame(e.withCures())
-		} else if e.known() {
+		switch {
+		case !e.known():
+		case e.err != nil:
+			// One that could change no answer, such as a downsampled block beside its sources, is left out.
+			if e.wasServed || e.arriving || slices.ContainsFunc(v.pieces, func(p *piece) bool { return p.entry == e }) {
+				return e.blame(e.withCures())
+			}
+		default:
 			l.Shards[e.name], names, needed[e.name] = servedAs(e), append(names, e.name), true
 			file := e.name
 			if inside := e.target.inside; inside != "" {

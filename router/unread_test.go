@@ -107,6 +107,10 @@ func TestUnreadCopyOfAServedShardFailsNoRead(t *testing.T) {
 	flipByte(t, tableOf(t, n.path("copy")))
 	n.rescan()
 	n.expect(everything, records...)
+	dir, err := n.d().Backup(n.ctx)
+	if must(t, err); exists(filepath.Join(dir, "copy")) {
+		t.Error("the backup has the damaged copy")
+	}
 }
 
 func TestWhichEntriesAreMeantAsShards(t *testing.T) {
