@@ -194,6 +194,17 @@ func TestProxyNoticesRowsThatAreCountedAndNotSent(t *testing.T) {
 	}
 }
 
+func TestPostAsksAServiceOnlyForTheTimeOfItsRecords(t *testing.T) {
+	service := jsonService(t, func(w http.ResponseWriter, r *http.Request) {
+		if to, _ := strconv.Atoi(r.FormValue("to")); to == 0 || to > 5 {
+			say(w, `{"rows":[{"t":6},{"t":7}]}`)
+		} else {
+			say(w, `{"rows":[]}`)
+		}
+	})
+	startProxy(t, inSeconds("path: /, full_page: 2"), service+"\nstart: 0\nend: 10").ok("POST "+base+"/records", `{"id":"a","start":1}`)
+}
+
 func TestProxyFollowsLinks(t *testing.T) {
 	pages := jsonService(t, func(w http.ResponseWriter, r *http.Request) {
 		n, _ := strconv.Atoi(r.FormValue("n"))

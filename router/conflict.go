@@ -17,6 +17,10 @@ func (v *view) checkForeignKeys(ctx context.Context, sorted iter.Seq[*shardstore
 	if !v.external || v.holds == holdsMetrics {
 		return nil
 	}
+	var last span.Time
+	for r := range sorted {
+		last = r.Start
+	}
 	finders := map[int]*keyFinder{} // by piece
 	defer func() {
 		for _, f := range finders {
@@ -37,7 +41,7 @@ func (v *view) checkForeignKeys(ctx context.Context, sorted iter.Seq[*shardstore
 				if err != nil {
 					return p.blame(err)
 				}
-				finders[i] = &keyFinder{reader: reader, end: p.End}
+				finders[i] = &keyFinder{reader: reader, end: min(p.End, last+1)}
 			}
 			switch held, err := finders[i].find(ctx, r.Key()); {
 			case err != nil:
