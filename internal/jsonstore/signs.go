@@ -22,6 +22,7 @@ var (
 	meaningError      = regexp.MustCompile(`(?i)^(errors?|_shards\.failures)$`)
 	meaningWarning    = regexp.MustCompile(`(?i)^(x-)?(warnings?|notices)$`)
 	meaningTotal      = regexp.MustCompile(`(?i)(^|\.)(@odata\.|x-)?(total(\.value|[_-]?(count|rows|results|items|records|elements|entries|hits|size))?|count|num[_-]?found)$`)
+	meaningNone       = regexp.MustCompile(`(?i)^(false|none|null)$`)
 	contentRange      = regexp.MustCompile(`^(\w+ )?\d+-\d+/(\d+)$`)
 )
 
@@ -41,12 +42,26 @@ type remark struct {
 	value
 }
 
+// denies reports whether r says "none", also in words, as in X-Has-More: False, or as
+// an error such as {"code": 0, "message": ""}.
+func (r remark) denies() bool {
+	if r.is('{') && meaningError.MatchString(r.place) {
+		for _, member := range r.members() {
+			if !member.blank() {
+				return false
+			}
+		}
+		return true
+	}
+	return r.blank() || r.is('"') && meaningNone.MatchString(r.text())
+}
+
 // remarks yields those of p that the description doesn't ignore.
 func (p *page) remarks() iter.Seq[remark] {
 	return func(yield func(remark) bool) {
 		visit := func(r remark) bool {
 			means := func(text string) bool { return strings.EqualFold(text, r.name) || strings.EqualFold(text, r.place) }
-			return r.blank() || slices.ContainsFunc(p.d.Ignore, means) || yield(r)
+			return r.denies() || slices.ContainsFunc(p.d.Ignore, means) || yield(r)
 		}
 		for _, name := range slices.Sorted(maps.Keys(p.reply.Header)) {
 			if AboutRows(name) && !visit(remark{name, name, headerValue(p.reply.Header.Get(name))}) {
