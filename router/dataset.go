@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/go-hclog"
 
@@ -45,6 +46,7 @@ type Dataset struct {
 	badEdits map[string]*entry // to be listed beside what stays in force
 	targets  map[string]target // by the name of the descriptor
 	links    []string          // the paths of the entries that are symbolic links
+	copiedAt time.Time         // when a copy into the directory last made progress
 	settings settingsFile
 	ledger   ledger
 

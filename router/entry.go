@@ -31,6 +31,7 @@ type entry struct {
 	assumed   bool      // and it may since have been given other time
 	arriving  bool      // it fails no read
 	changed   time.Time // when its files last did, if it is incomplete
+	unfilled  bool      // it is incomplete, and a directory with no file in it
 	// retired is set once a rewrite has replaced it: its last reader deletes it.
 	retired atomic.Bool
 	// Of a live shard or a group: what it last told, and how asking last failed.

@@ -74,10 +74,12 @@ func (d *Dataset) reconcileLocked() {
 func (d *Dataset) scan(h *home) (found map[string]*entry, badEdits map[string]error, err error) {
 	// An entry that goes away during a pass may have been renamed, or replaced by one
 	// that the pass hasn't listed. Only the next pass can tell. A store in doubt also
-	// needs another pass, once its siblings have made their choices.
+	// needs another pass, once its siblings have made their choices, and so does an
+	// unfilled directory, once they have shown that a copy is under way.
 	for last, passes, again := d.entries, 0, true; again && passes < 4; passes++ {
 		if found, badEdits, again, err = d.scanOnce(h, last); err == nil {
 			again = d.choices.settle(found) || again
+			again = d.noteCopies(last, found) || again
 		}
 		for name, e := range last {
 			if e != found[name] && e != d.entries[name] {
@@ -138,7 +140,7 @@ func (d *Dataset) examine(file fs.DirEntry, old *entry, names map[string]bool) (
 	name := file.Name()
 	path := filepath.Join(d.dir, name)
 	stamp, err := d.stamp(file, names)
-	unchanged := old != nil && err == nil && stamp == old.stamp && old.arriving == d.recent(old.changed) && !d.choices.outdated(name)
+	unchanged := old != nil && err == nil && stamp == old.stamp && old.arriving == d.arrives(old) && !d.choices.outdated(name)
 	if unchanged && old.settled() || old != nil && outOfDescriptors(err) {
 		return old, nil
 	}
@@ -211,7 +213,7 @@ func (d *Dataset) logChanges(found map[string]*entry) {
 		case !e.known():
 			junk++
 		case !e.arriving:
-			d.log.Error("entry unread: reads of its time fail", "name", name, "error", e.err)
+			d.log.Error("entry unread: reads that it could change fail", "name", name, "error", e.err)
 		case d.entries[name] == nil || !d.entries[name].arriving:
 			d.log.Info("entry arriving", "name", name, "error", e.err)
 		}

@@ -87,12 +87,37 @@ func (d *Dataset) failedEntry(name, stamp string, err error) *entry {
 				e.info.Range, e.info.Reach = stated.Range, stated.Reach
 			}
 		}
-		changed, blank := lastChange(path)
+		changed, files, blank := lastChange(path)
 		if errors.Is(err, shardstore.ErrIncomplete) || blank && errors.Is(err, shardstore.ErrDamaged) {
-			e.changed, e.arriving = changed, d.recent(changed)
+			e.changed, e.unfilled = changed, files == 0
+			e.arriving = d.arrives(e)
 		}
 	}
 	return e
+}
+
+// arrives reports whether e counts as a copy under way. rsync makes all directories first,
+// with the times of their sources, so an unfilled one counts for as long as the copy goes on.
+func (d *Dataset) arrives(e *entry) bool {
+	return d.recent(e.changed) || e.unfilled && d.recent(d.copiedAt)
+}
+
+// noteCopies looks for progress of a copy between two passes of a scan, and reports
+// whether an entry that was found unread now counts as arriving.
+func (d *Dataset) noteCopies(last, found map[string]*entry) (again bool) {
+	for name, e := range found {
+		old := last[name]
+		switch {
+		case last != nil && old == nil && e.unfilled, old != nil && old.arriving && old.stamp != e.stamp:
+			d.copiedAt = d.router.opts.Now()
+		case d.recent(e.changed) && e.changed.After(d.copiedAt):
+			d.copiedAt = e.changed
+		}
+	}
+	for _, e := range found {
+		again = again || e.unfilled && !e.arriving && d.arrives(e)
+	}
+	return again
 }
 
 // recent allows for a file server whose clock is ahead.
@@ -103,18 +128,20 @@ func anyTime(name string) shardstore.Info {
 	return shardstore.Info{ID: name, Origin: name, Range: span.All(), Reach: span.All()}
 }
 
-// lastChange returns when the files at path last changed, and whether one is blank:
-// empty, or with zeros at its end, since some programs size a file before they fill it.
-func lastChange(path string) (changed time.Time, blank bool) {
+// lastChange returns when the files at path last changed, how many there are, and whether
+// one is blank: empty, or with zeros at its end, since some programs size a file before they fill it.
+func lastChange(path string) (changed time.Time, files int, blank bool) {
 	path, _, _ = followLink(path)
 	_ = filepath.Walk(path, func(path string, info fs.FileInfo, err error) error {
 		if err == nil && info.ModTime().After(changed) {
 			changed = info.ModTime()
 		}
-		blank = blank || err == nil && info.Mode().IsRegular() && endsInZeros(path, info.Size())
+		if err == nil && info.Mode().IsRegular() {
+			files, blank = files+1, blank || endsInZeros(path, info.Size())
+		}
 		return nil // what can't be read shows no change
 	})
-	return changed, blank
+	return changed, files, blank
 }
 
 func endsInZeros(path string, size int64) bool {

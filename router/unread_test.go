@@ -94,6 +94,34 @@ func TestCopyThatStopsArrivesAndThenFailsItsTime(t *testing.T) {
 	n.expect(everything, ours...)
 }
 
+// rsync -a makes all directories first, dates them as their sources, and fills them in turn.
+func TestDirectoriesThatACopyHasYetToFillArrive(t *testing.T) {
+	clock := newClock(span.FromTime(time.Now()))
+	n := newNode(t, Options{Now: clock.now})
+	ours, theirs := series(0, 10, 1), series(1000, 30, 1)
+	n.write(ours...)
+	shards := donor(t, 3, theirs...)
+	to := func(i int) string { return n.path(filepath.Base(shards[i])) }
+	for i := range shards {
+		must(t, os.Mkdir(to(i), 0o777))
+		age(t, to(i))
+	}
+	for i := range 2 {
+		n.rescan()
+		clock.advance(50 * time.Second)
+		n.rescan()
+		if naming, ways := n.notices(span.All(), filepath.Base(to(2))+" is still arriving"); naming != ways {
+			t.Fatalf("%d of %d reads name the last directory", naming, ways)
+		}
+		must(t, os.CopyFS(to(i), os.DirFS(shards[i])))
+		age(t, to(i))
+	}
+	n.rescan()
+	clock.advance(2 * time.Minute)
+	n.rescan()
+	n.expectBlame(everything, filepath.Base(to(2)))
+}
+
 func TestDamageIsNoCopyUnderWay(t *testing.T) {
 	n := newNode(t, Options{})
 	copyDir(t, donor(t, 1, series(0, 10, 1)...)[0], n.path("copy"))
