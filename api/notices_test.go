@@ -110,6 +110,7 @@ func TestLikelySlipDrawsANotice(t *testing.T) {
 		"type='cargo'":                   `write "type=cargo"`,
 		"title='Low'":                    `write "title=Low"`, // other titles have quotes
 		"age=>70":                        `write "age>=70"`,   // other ages begin with a sign
+		"age=<18":                        `write "age<=18"`,
 		"a=1&c=2":                        `"a=1", "c=2"`,
 		"type=elec%":                     "no patterns",
 		"type=~elec.*":                   "no patterns",
