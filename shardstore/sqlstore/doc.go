@@ -1,6 +1,10 @@
 // Package sqlstore serves a table of an SQLite file or a PostgreSQL database as a
 // shard of records. It only ever reads.
 //
+// Which table and columns make the records is chosen once, and kept in a
+// [shardstore.Memory]. A doubt is settled by the dataset's other stores, or noted as a
+// guess, or the store is refused.
+//
 // A row means what Go makes of it, and SQL merely saves work. Each condition of a
 // query becomes two clauses: one that every matching row passes, and one that only
 // matching rows pass. A count is that of the rows that pass the second, plus those
