@@ -70,7 +70,9 @@ func (d *Dataset) failedEntry(name, stamp string, err error) *entry {
 	case wasServed:
 		e.info, e.wasServed = before.info(), true
 		e.info.External = before.Generation == 0 && before.Kind != ""
-		if e.info.Range.Empty() || told.ID != "" && told.ID != e.info.ID {
+		// A file that is refused although it hasn't changed was read wrongly, and so was its time.
+		misread := stamp == before.Stamp && !isDir(path) && errors.Is(err, shardstore.ErrDamaged)
+		if e.info.Range.Empty() || misread || told.ID != "" && told.ID != e.info.ID {
 			e.info.Origin, e.info.Range, e.info.Reach = name, span.All(), span.All()
 		}
 		// A sealed shard or a block keeps its time. A database or a descriptor may not.

@@ -335,6 +335,20 @@ func TestStoreThatTheFirstReleaseServed(t *testing.T) {
 	mentions(t, d.shown(), `epoch "1970" is a guess`)
 }
 
+func TestTimeOfAGuessThatIsWithdrawnIsUnknown(t *testing.T) {
+	t.Parallel()
+	d := newDataset(t)
+	const tables = "CREATE TABLE a (ts); CREATE TABLE b (ts);"
+	d.exec("1.db", tables+"INSERT INTO a VALUES ('2024-01-05')")
+	d.answers("1 2024-01-05")
+	d.exec("2.db", tables+"INSERT INTO b VALUES ('2024-02-05')")
+	d.answers("!sql.table")
+	listing, err := d.open().Shards(span.At(0))
+	if must(t, err); len(listing.Lost) != 2 {
+		t.Errorf("reads of other time fail for %v", listing.Lost)
+	}
+}
+
 func TestSQLiteDescriptor(t *testing.T) {
 	t.Parallel()
 	const script = "CREATE TABLE a (x, y); CREATE TABLE b (ts); INSERT INTO a VALUES ('2024-01-05', '2024-01-06'); INSERT INTO b VALUES ('2030-01-01');"
