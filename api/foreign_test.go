@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/timesplice/timesplice/api"
@@ -80,4 +82,34 @@ func TestRetentionSaysThatItLeavesForeignStores(t *testing.T) {
 	if notices := get[wire.Listing](f, base+"/shards").Notices; len(notices) != 1 || !strings.Contains(notices[0], note) || len(log.lines(note)) != 1 {
 		t.Errorf("the notices are %q, and the log is %v", notices, log.lines(""))
 	}
+}
+
+func TestRepliesNameAPeerThatMayHoldMore(t *testing.T) {
+	far, f := start(t, api.Options{}), start(t, api.Options{})
+	far.sqlite("d/01.db", manyTrips)
+	var older, down atomic.Bool
+	gateway := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		roster := far.ok("GET "+r.URL.Path, "")
+		if older.Load() {
+			roster = strings.NewReplacer(`,"notices":[]`, "", `"version":"`, `"version":"older`).Replace(roster)
+		}
+		if !down.Load() {
+			w.Header().Set("Content-Type", wire.JSON)
+			fmt.Fprint(w, roster)
+		}
+	}))
+	defer gateway.Close()
+	f.put("d/far.shard.yaml", "kind: peer\nurl: "+gateway.URL)
+	expect := func(want string) {
+		t.Helper()
+		if got := strings.Join(get[wire.Count](f, base+"/count?to=2020-01-01").Notices, "; "); !strings.Contains(got, want) || want == "" && got != "" {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+	expect("")
+	down.Store(true)
+	expect("far.shard.yaml doesn't answer")
+	down.Store(false)
+	older.Store(true)
+	expect("on far.shard.yaml: the node runs an older release")
 }

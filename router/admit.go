@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -62,7 +63,7 @@ func (l *layout) misplaced(e *entry) bool {
 // admit returns the entries that compete for time, and lists the others, and
 // the unread ones, as rejected.
 func (l *layout) admit(entries []*entry) []*entry {
-	successors := successorsOf(entries)
+	successors, originals := successorsOf(entries), originalsOf(entries)
 	var served []shardstore.Shard
 	for _, e := range entries {
 		if e.err == nil && e.shard != nil {
@@ -80,6 +81,9 @@ func (l *layout) admit(entries []*entry) []*entry {
 		case l.misplaced(e):
 			l.rejected = append(l.rejected, Rejected{e.name, "it holds " + e.holding().String() + ", and the dataset holds " + l.holds.String()})
 			return true
+		case e.file != "" && originals[e.file] != e:
+			l.rejected = append(l.rejected, Rejected{e.name, "it is the same file as " + originals[e.file].name + ", and counts once"})
+			return true
 		case successors[e] != nil:
 			l.rejected = append(l.rejected, Rejected{e.name, "it has been compacted into " + successors[e].name})
 			return true
@@ -90,6 +94,23 @@ func (l *layout) admit(entries []*entry) []*entry {
 		}
 		return false
 	})
+}
+
+func (e *entry) identifyFile(path string) {
+	if resolved, info, err := followLink(path); err == nil && info.Mode().IsRegular() {
+		e.file, e.linked = fileID(resolved, info), resolved != path
+	}
+}
+
+// originalsOf returns the one entry that answers for each file, however many links it has.
+func originalsOf(entries []*entry) map[string]*entry {
+	originals := map[string]*entry{}
+	for _, e := range entries {
+		if o := originals[e.file]; e.file != "" && (o == nil || cmp.Or(first(!e.linked, !o.linked), cmp.Compare(e.name, o.name)) < 0) {
+			originals[e.file] = e
+		}
+	}
+	return originals
 }
 
 // successorsOf maps each shard that another makes obsolete to that other.

@@ -2,6 +2,7 @@ package router
 
 import (
 	"context"
+	"fmt"
 	"iter"
 	"slices"
 
@@ -39,13 +40,13 @@ func (v *view) checkForeignKeys(ctx context.Context, sorted iter.Seq[*shardstore
 			if finders[i] == nil {
 				reader, err := v.reader(p)
 				if err != nil {
-					return p.blame(err)
+					return unchecked(p, err)
 				}
 				finders[i] = &keyFinder{reader: reader, end: min(p.End, last+1)}
 			}
 			switch held, err := finders[i].find(ctx, r.Key()); {
 			case err != nil:
-				return p.blame(err)
+				return unchecked(p, err)
 			case held != nil && (!v.settings.Dedup || !held.Equal(r)):
 				return classed.Errorf(ErrConflict, "record %q with the start %s is a row of %s, which timesplice only reads: change the row there, or give the record another id", r.ID, r.Start, p.name)
 			}
@@ -58,6 +59,10 @@ func (v *view) checkForeignKeys(ctx context.Context, sorted iter.Seq[*shardstore
 		}
 	}
 	return nil
+}
+
+func unchecked(p *piece, err error) error {
+	return fmt.Errorf("nothing was written, since a foreign store that covers %s may hold one of the keys, and can't be asked: %w", p.Range, p.blame(err))
 }
 
 // inKeyOrder yields the records that have ids, by key.

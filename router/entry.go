@@ -32,6 +32,9 @@ type entry struct {
 	arriving  bool      // it fails no read
 	changed   time.Time // when its files last did, if it is incomplete
 	unfilled  bool      // it is incomplete, and a directory with no file in it
+	// file identifies a shard that is one file, and linked says that name is a symbolic link to it.
+	file   string
+	linked bool
 	// retired is set once a rewrite has replaced it: its last reader deletes it.
 	retired atomic.Bool
 	// Of a live shard or a group: what it last told, and how asking last failed.

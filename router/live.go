@@ -52,12 +52,13 @@ func (d *Dataset) discover(ctx context.Context, e *entry, afresh bool) (changed 
 		return changed
 	}
 	e.hangs.Store(err != nil && asking.Err() != nil)
+	failed := e.health() != nil
 	if err == nil {
 		e.failure.Store(nil)
 	} else if e.failure.Swap(&err) == nil {
 		d.log.Warn("can't ask a store what it holds", "name", e.name, "error", err)
 	}
-	return changed
+	return changed || failed != (err != nil) // which changes the notices
 }
 
 // discoverAll holds no lock while it waits, so a store that hangs delays nothing else.

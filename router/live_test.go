@@ -113,3 +113,35 @@ func TestRecordsAndMetricsDoNotMix(t *testing.T) {
 		t.Fatalf("got %v, %v and %q", countErr, writeErr, n.rejection("stray"))
 	}
 }
+
+// table is [server] for records, of which it has none.
+type table struct{ server }
+
+type tableShard struct{ serverShard }
+
+func (k table) Open(ctx context.Context, path string) (shardstore.Shard, error) {
+	shard, err := k.server.Open(ctx, path)
+	if err != nil {
+		return nil, err
+	}
+	return tableShard{shard.(serverShard)}, nil
+}
+
+func (s tableShard) Info() shardstore.Info {
+	info := s.serverShard.Info()
+	info.Metrics = false
+	return info
+}
+
+func TestReadsOfOtherTimeNameAStoreThatIsDown(t *testing.T) {
+	kind := table{server{new(atomic.Pointer[span.Range])}}
+	n := newNode(t, Options{Kinds: []shardstore.Kind{kind}})
+	must(t, os.WriteFile(n.path("old.server"), nil, 0o666))
+	for _, holds := range []*span.Range{{Start: 0, End: 10}, nil, {Start: 0, End: 10}} {
+		kind.holds.Store(holds)
+		n.rescan()
+		if naming, ways := n.notices(between(20, 30), "old.server doesn't answer"); holds == nil && naming != ways || holds != nil && naming != 0 {
+			t.Fatalf("while it holds %v, %d of %d reads name it", holds, naming, ways)
+		}
+	}
+}

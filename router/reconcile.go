@@ -149,6 +149,9 @@ func (d *Dataset) examine(file fs.DirEntry, old *entry, names map[string]bool) (
 		var shard shardstore.Shard
 		if shard, err = d.openShard(d.ctx, path, stamp != served.Stamp); err == nil {
 			e := d.newEntry(name, stamp, shard)
+			if !file.IsDir() && !isDescriptor(name) {
+				e.identifyFile(path)
+			}
 			d.introduce(e, served)
 			return e, nil
 		}

@@ -165,6 +165,8 @@ func (e *entry) withCures() error {
 	return fmt.Errorf("%w. Mend or replace it, or take it out of the dataset: delete it, or rename it to _%s. A partial read answers without it", e.err, e.name)
 }
 
+const assumedUnchanged = " doesn't answer, and is assumed to hold only the time that it held before"
+
 // notice returns what replies must say of an entry that fails no read of theirs.
 func (e *entry) notice() (shardstore.Notice, bool) {
 	say := func(r span.Range, format string, args ...any) (shardstore.Notice, bool) {
@@ -175,6 +177,8 @@ func (e *entry) notice() (shardstore.Notice, bool) {
 		return say(e.info.Range.Hull(e.info.Reach), "%s is still arriving, and this answer lacks it: %v", e.name, e.err)
 	case e.assumed:
 		return say(span.All(), "%s can't be read, and is assumed to hold only the time that it held before, %s: %v", e.name, e.info.Range, e.err)
+	case e.health() != nil && e.holding() == holdsRecords && e.envelope() != e.info.Range:
+		return say(e.info.Range, "%s"+assumedUnchanged, e.name)
 	case errors.Is(e.err, errBadEdit):
 		return say(span.All(), "%s has an error, so %v", e.name, e.err)
 	}
@@ -209,7 +213,7 @@ func (l *layout) noticesIn(r span.Range) (texts []string) {
 	for group, known := range l.rosters {
 		// From known.settled on, a read asks the node itself.
 		if known != nil && group.health() != nil && r.Overlaps(span.Range{Start: group.info.Range.Start, End: known.settled}) {
-			texts = append(texts, group.name+" doesn't answer, and is assumed to hold only the time that it held before")
+			texts = append(texts, group.name+assumedUnchanged)
 		}
 	}
 	slices.Sort(texts)
