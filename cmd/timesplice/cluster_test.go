@@ -103,6 +103,41 @@ func TestClusterMembers(t *testing.T) {
 	}
 }
 
+// An entry that one node can't read fails the reads of its time on the others, also when that node is down.
+func TestClusterUnreadEntry(t *testing.T) {
+	r := newRig(t)
+	a, b := r.add("a", ""), r.add("b", "")
+	r.fill(a, 1, 10, 1)
+	r.fill(b, 3, 10, 1)
+	r.seal(b)
+	r.whole(0, 30, a, b)
+
+	descriptor := filepath.Join(b.dir, "d", "old.shard.yaml")
+	r.must(os.WriteFile(descriptor+".tmp", fmt.Appendf(nil, "kind: postgres\nstart: %d\nulr: mistyped\n", on(2)), 0o666))
+	r.must(os.Rename(descriptor+".tmp", descriptor))
+	secondDay := "/v1/datasets/d/count" + days(2, 3)
+	answers := func(want int) func() bool {
+		return func() bool {
+			status, _, _ := a.call(http.MethodGet, secondDay, "")
+			return status == want
+		}
+	}
+	r.await("a's read failed", answers(http.StatusBadGateway))
+	r.failing(2, 3, b, "old.shard.yaml", a)
+	r.failing(2, 3, b, "unknown key ulr", a)
+	r.expect(a, http.MethodGet, secondDay+"&partial=true", "", http.StatusOK, `"missing"`, "old.shard.yaml")
+	r.whole(1, 2, a, b)
+
+	b.kill()
+	r.awaitState(a, b, wire.NodeDown)
+	r.failing(2, 3, b, "old.shard.yaml", a)
+
+	r.must(os.Remove(descriptor))
+	r.start(b)
+	r.await("a's read worked again", answers(http.StatusOK))
+	r.whole(0, 30, a, b)
+}
+
 func TestClusterReplicas(t *testing.T) {
 	r := newRig(t)
 	const settings = "replicas: 2\ncompaction: false\n"
