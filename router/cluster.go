@@ -62,6 +62,7 @@ func (d *Dataset) Offer(known string) (Holdings, error) {
 	if o.Version += fmt.Sprint(" ", v.fingerprint(), " ", late, o.Replicas, o.Retention); o.Version == known {
 		return o, nil
 	}
+	o.Notices = slices.Clone(v.notices)
 	// An active store that can't be opened may hold late changes to any shard.
 	blind := slices.ContainsFunc(v.entries, func(e *entry) bool { return e.name == homeDir })
 	for _, p := range v.pieces {

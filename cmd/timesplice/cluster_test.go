@@ -13,6 +13,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/fstest"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -136,6 +137,25 @@ func TestClusterUnreadEntry(t *testing.T) {
 	r.start(b)
 	r.await("a's read worked again", answers(http.StatusOK))
 	r.whole(0, 30, a, b)
+}
+
+// A copy that its node's death has cut short is named until that node is removed.
+func TestClusterArrivingEntry(t *testing.T) {
+	r := newRig(t)
+	b := &member{name: "b", dir: t.TempDir(), address: testenv.UnusedAddress(t)}
+	r.must(os.CopyFS(filepath.Join(b.dir, "d"), fstest.MapFS{"new.db": {}}))
+	r.start(b)
+	a := r.add("a", "")
+	r.fill(a, 1, 10, 1)
+	count := "/v1/datasets/d/count" + days(1, 2)
+	r.expect(a, http.MethodGet, count, "", http.StatusOK, `"count":10`, "new.db is still arriving")
+
+	b.kill()
+	r.awaitState(a, b, wire.NodeDown)
+	r.expect(a, http.MethodGet, count, "", http.StatusOK, `"count":10`, "new.db is still arriving")
+
+	r.expect(a, http.MethodDelete, "/v1/cluster/nodes/"+b.id, "", http.StatusOK)
+	r.await("the notice was gone", func() bool { return len(get[wire.Count](t, a.process, count).Notices) == 0 })
 }
 
 func TestClusterReplicas(t *testing.T) {

@@ -28,6 +28,7 @@ type advert struct {
 	Replicas  int           `json:"replicas,omitempty"`
 	Retention time.Duration `json:"retention,omitempty"`
 	Pieces    []piece       `json:"pieces"`
+	Notices   []held.Notice `json:"notices,omitempty"` // what the node's own replies say
 
 	encoded []byte
 	// own indexes the pieces, but for those of other origins. Only a promise needs it.
@@ -52,6 +53,9 @@ func advertOf(offer router.Holdings) *advert {
 			p.Reach, p.Records, p.Bytes = p.Range, 0, 0
 		}
 		a.Pieces = append(a.Pieces, piece{held.PieceOf(p.Info, p.Name, p.State), p.Whole && offer.Replicas > 1 && copyable(p.ID)})
+	}
+	for _, n := range offer.Notices {
+		a.Notices = append(a.Notices, held.Notice{Range: held.MicrosOf(n.Range), Text: n.Text})
 	}
 	return a.encode()
 }
@@ -86,9 +90,9 @@ func decodeAdvert(data []byte) (*advert, error) {
 	return a, json.Unmarshal(text, a)
 }
 
-// with returns an advert with the same settings, for other pieces.
+// with returns an advert with the same settings and notices, for other pieces.
 func (a *advert) with(origin string, pieces []piece) *advert {
-	return (&advert{Origin: origin, Replicas: a.Replicas, Retention: a.Retention, Pieces: pieces}).encode()
+	return (&advert{Origin: origin, Replicas: a.Replicas, Retention: a.Retention, Pieces: pieces, Notices: a.Notices}).encode()
 }
 
 // broken returns how a change would break the advert: the current pieces that it

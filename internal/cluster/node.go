@@ -193,6 +193,11 @@ func (n *node) advertised(known string, why error) *shardstore.Roster {
 	if roster.Version == known {
 		return nil
 	}
+	if !removed { // or else the entries that they name have left the dataset
+		for _, notice := range ad.Notices {
+			roster.Notices = append(roster.Notices, shardstore.Notice{Range: notice.Range.Span(), Text: notice.Text})
+		}
+	}
 	listed := make(map[string]bool, len(ad.Pieces))
 	for i := range ad.Pieces {
 		p := &ad.Pieces[i]
