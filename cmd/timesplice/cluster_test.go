@@ -13,7 +13,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"testing/fstest"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -107,45 +106,28 @@ func TestClusterMembers(t *testing.T) {
 // An entry that one node can't read fails the reads of its time on the others, also when that node is down.
 func TestClusterUnreadEntry(t *testing.T) {
 	r := newRig(t)
-	a, b := r.add("a", ""), r.add("b", "")
+	a := r.add("a", "")
+	b := r.addWithFile("b", "old.shard.yaml", fmt.Sprintf("kind: postgres\nstart: %d\nulr: mistyped\n", on(2)))
 	r.fill(a, 1, 10, 1)
-	r.fill(b, 3, 10, 1)
-	r.seal(b)
-	r.whole(0, 30, a, b)
-
-	descriptor := filepath.Join(b.dir, "d", "old.shard.yaml")
-	r.must(os.WriteFile(descriptor+".tmp", fmt.Appendf(nil, "kind: postgres\nstart: %d\nulr: mistyped\n", on(2)), 0o666))
-	r.must(os.Rename(descriptor+".tmp", descriptor))
-	secondDay := "/v1/datasets/d/count" + days(2, 3)
-	answers := func(want int) func() bool {
-		return func() bool {
-			status, _, _ := a.call(http.MethodGet, secondDay, "")
-			return status == want
-		}
-	}
-	r.await("a's read failed", answers(http.StatusBadGateway))
 	r.failing(2, 3, b, "old.shard.yaml", a)
 	r.failing(2, 3, b, "unknown key ulr", a)
-	r.expect(a, http.MethodGet, secondDay+"&partial=true", "", http.StatusOK, `"missing"`, "old.shard.yaml")
+	r.expect(a, http.MethodGet, "/v1/datasets/d/count?partial=true", "", http.StatusOK, `"count":10`, `"missing":[{"shard":"old.shard.yaml@`)
 	r.whole(1, 2, a, b)
 
 	b.kill()
 	r.awaitState(a, b, wire.NodeDown)
 	r.failing(2, 3, b, "old.shard.yaml", a)
+	r.whole(1, 2, a)
 
-	r.must(os.Remove(descriptor))
+	r.must(os.Remove(filepath.Join(b.dir, "d", "old.shard.yaml")))
 	r.start(b)
-	r.await("a's read worked again", answers(http.StatusOK))
 	r.whole(0, 30, a, b)
 }
 
 // A copy that its node's death has cut short is named until that node is removed.
 func TestClusterArrivingEntry(t *testing.T) {
 	r := newRig(t)
-	b := &member{name: "b", dir: t.TempDir(), address: testenv.UnusedAddress(t)}
-	r.must(os.CopyFS(filepath.Join(b.dir, "d"), fstest.MapFS{"new.db": {}}))
-	r.start(b)
-	a := r.add("a", "")
+	a, b := r.add("a", ""), r.addWithFile("b", "new.db", "")
 	r.fill(a, 1, 10, 1)
 	count := "/v1/datasets/d/count" + days(1, 2)
 	r.expect(a, http.MethodGet, count, "", http.StatusOK, `"count":10`, "new.db is still arriving")

@@ -16,6 +16,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/fstest"
 
 	"github.com/timesplice/timesplice/internal/testenv"
 	"github.com/timesplice/timesplice/internal/wire"
@@ -78,6 +79,14 @@ func (r *rig) add(name, settings string, flags ...string) *member {
 	if settings != "" {
 		r.configure(m, settings)
 	}
+	r.start(m)
+	return m
+}
+
+// addWithFile starts a new node whose dataset d holds one file, so that its first advert tells of it.
+func (r *rig) addWithFile(name, file, content string) *member {
+	m := &member{name: name, dir: r.TempDir(), address: testenv.UnusedAddress(r.T)}
+	r.must(os.CopyFS(filepath.Join(m.dir, "d"), fstest.MapFS{file: {Data: []byte(content)}}))
 	r.start(m)
 	return m
 }
