@@ -216,7 +216,7 @@ func (d *Dataset) logChanges(found map[string]*entry) {
 		case !e.known():
 			junk++
 		case !e.arriving:
-			d.log.Error("entry unread: reads that it could change fail", "name", name, "error", e.err)
+			d.log.Warn("entry unread: reads that it could change fail", "name", name, "error", e.err)
 		case d.entries[name] == nil || !d.entries[name].arriving:
 			d.log.Info("entry arriving", "name", name, "error", e.err)
 		}

@@ -162,7 +162,7 @@ func (e *entry) withCures() error {
 	if e.err == nil || e.name == homeDir || e.remote != nil || errors.As(e.err, new(unanswered)) {
 		return e.err
 	}
-	return fmt.Errorf("%w. Mend or replace it, or take it out of the dataset: delete it, or rename it to _%s. A partial read answers without it", e.err, e.name)
+	return fmt.Errorf("%w (mend or replace it, or take it out of the dataset: delete it, or rename it to _%s; a partial read answers without it)", e.err, e.name)
 }
 
 const assumedUnchanged = " doesn't answer, and is assumed to hold only the time that it held before"

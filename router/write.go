@@ -74,7 +74,7 @@ func (d *Dataset) Delete(ctx context.Context, key shardstore.Key) error {
 	defer rows.Close()
 	for found := rows.Next(); found != nil && found.Key() == key; found = rows.Next() {
 		if h := rows.view.home; h == nil || rows.last.origin != h.origin {
-			return classed.Errorf(ErrConflict, "record %q belongs to origin %s, and a node changes only its own", key.ID, rows.last.origin)
+			return classed.Errorf(ErrConflict, "record %q belongs to origin %s, and a node changes only its own: delete it in that store, or on the node that wrote it", key.ID, rows.last.origin)
 		}
 	}
 	if rows.Err() != nil {

@@ -103,7 +103,7 @@ func valueSlip(c Condition, isField func(string) bool) Slip {
 	cause := fmt.Sprintf("compares with the text %.200q", c.Value)
 	first, _ := utf8.DecodeRuneInString(c.Value)
 	similar := []Condition{{c.Field, ">=", string(first)}, {c.Field, "<", string(first + 1)}} // text that begins alike
-	if strings.ContainsRune("<=>", first) { // a field that has "<18" may well come to have ">65"
+	if strings.ContainsRune("<=>", first) {                                                   // a field that has "<18" may well come to have ">65"
 		similar[0].Value, similar[1].Value = "<", string('>'+1)
 	}
 	switch right := respellValue(c); {
