@@ -81,7 +81,7 @@ func (d *Dataset) loadChoices() {
 	defer c.mu.Unlock()
 	c.byName = map[string]*memory{}
 	for name, choice := range d.ledger.Choices {
-		c.byName[name] = &memory{d: d, choice: choice}
+		c.byName[name] = &memory{d: d, choice: choice, served: choice == shardstore.Choice{}}
 	}
 	for name, s := range d.ledger.Shards {
 		if d.ledger.Choices == nil && s.Generation == 0 && !s.Metrics { // a foreign store of records
@@ -153,13 +153,14 @@ func (c *choices) share() (changed bool) {
 	return changed
 }
 
-// kept returns the choices that have been made, by name.
+// kept returns the choices that have been made, by name. An entry that the first
+// release served has an empty one until it is opened.
 func (c *choices) kept() map[string]shardstore.Choice {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	kept := map[string]shardstore.Choice{}
 	for name, m := range c.byName {
-		if m.choice != (shardstore.Choice{}) {
+		if m.served || m.choice != (shardstore.Choice{}) {
 			kept[name] = m.choice
 		}
 	}

@@ -409,3 +409,17 @@ func TestDescriptorKeepsItsFilesChoice(t *testing.T) {
 		t.Errorf("the listing is %+v", listing)
 	}
 }
+
+func TestFirstReleasesStoreIsUnreadAtTheUpgrade(t *testing.T) {
+	t.Parallel()
+	d := newDataset(t)
+	d.exec("other.db", "CREATE TABLE t (ts); INSERT INTO t VALUES ('2024-01-05')")
+	d.put("1993.db", "rubbish, for a while")
+	d.put(".served.json", `{"format":1,"shards":{"1993.db":{"id":"1993.db","kind":"sqlite","origin":"1993.db","generation":0,
+		"range":[730944000000000,730944000000001],"reach":[730944000000000,730944000000001],"stamp":"x"}}}`)
+	d.answers("!not an SQLite database")
+	d.stop()
+	must(t, os.Remove(d.path("1993.db")))
+	d.exec("1993.db", "CREATE TABLE t (ts); INSERT INTO t VALUES (730944000)")
+	d.answers("1 1993-03-01, 1 2024-01-05")
+}
