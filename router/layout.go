@@ -78,7 +78,7 @@ func newLayout(in content, head *active.View) *layout {
 
 	shards, rosters := expand(slices.Concat(entries, in.nodes), in.self)
 	l.rosters, l.holds = rosters, classify(shards, h, in.holds)
-	l.notices = append(l.collectNotices(), l.walNotices()...)
+	l.notices = slices.Concat(l.collectNotices(), l.walNotices(), l.choiceNotices())
 	shards = l.admit(append(shards, headEntries(h, head)...))
 	slices.SortFunc(shards, l.byPrecedence)
 	var ranges, stabs []span.Range

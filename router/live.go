@@ -43,9 +43,9 @@ func (d *Dataset) discover(ctx context.Context, e *entry, afresh bool) (changed 
 	case shardstore.Live:
 		var found span.Range
 		if found, err = shard.Discover(asking); err == nil {
-			reach, old := e.described().Reach, e.discovered.Swap(&found)
+			before, old := e.described(), e.discovered.Swap(&found)
 			e.latest.Store(new(e.shard.Info()))
-			changed = old == nil || *old != found || e.described().Reach != reach
+			changed = old == nil || *old != found || e.described().Reach != before.Reach || choiceChanged(before, e.described())
 		}
 	}
 	if ctx.Err() != nil { // which says nothing of the store

@@ -3,6 +3,7 @@ package shardstore
 import (
 	"context"
 	"fmt"
+	"iter"
 	"strings"
 )
 
@@ -72,6 +73,17 @@ func (c Choice) String() string {
 		}
 	}
 	return strings.Join(texts, ", ")
+}
+
+// Guesses yields the parts that are guesses, each with the key of its setting.
+func (c Choice) Guesses() iter.Seq2[string, Chosen] {
+	return func(yield func(string, Chosen) bool) {
+		for _, p := range c.parts() {
+			if p.By == ByGuess && !yield(p.name, *p.Chosen) {
+				return
+			}
+		}
+	}
 }
 
 // Evidence returns the parts that the store found by itself. Only those may settle a

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/internal/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -17,7 +18,7 @@ import (
 //  2. the memory, unless it holds a guess;
 //  3. the store's own names and values, if they leave no doubt;
 //  4. the store's siblings, if they agree;
-//  5. a guess, which the shard's notes point out.
+//  5. a guess, which the shard's notes and the router's replies point out.
 //
 // Otherwise the store is refused, with the name of the setting that would decide.
 
@@ -149,12 +150,9 @@ func (c *chooser) settle(q question) (_ chosen, rival string) {
 // guesses returns a note for each part of the choice that may be wrong.
 func (t *table) guesses() (notes []string) {
 	c := &t.choice
-	for key, part := range map[string]chosen{"table": c.Table, "start": c.Start, "end": c.End, "tz": c.TZ, "date_order": c.DateOrder, "epoch": c.Epoch} {
-		if part.By == shardstore.ByGuess {
-			notes = append(notes, validText(fmt.Sprintf("%s %q is a guess, since %s: sql.%[1]s settles it", key, part.Value, part.Doubt)))
-		}
+	for key, part := range c.Guesses() {
+		notes = append(notes, validText(fmt.Sprintf("%s %q is a guess, since %s: sql.%[1]s settles it", key, part.Value, part.Doubt)))
 	}
-	slices.Sort(notes)
 	if c.TimeUnit.Value == "spreadsheet" {
 		notes = append(notes, fmt.Sprintf("the numbers in %q are read as a spreadsheet's days, since 1899-12-30: if they count something else, "+
 			"name a view that converts them with sql.table", t.start.name))
@@ -166,6 +164,11 @@ func (t *table) guesses() (notes []string) {
 func (t *table) tell(info *shardstore.Info) {
 	shown := t.choice
 	shown.Mark = ""
+	for _, unit := range []string{"s", "ms", "us", "ns"} {
+		if t.start.text.Doubtful() && t.start.text.Unit == timetext.UnitOf(unit) { // not kept, since later rows may show the unit
+			shown.TimeUnit = guess(unit, "the size of the numbers in %q doesn't show their unit", t.start.name)
+		}
+	}
 	info.Choice, info.Notes = &shown, append(info.Notes, t.guesses()...)
 	if len(t.hidden) > 0 {
 		info.Notes = append(info.Notes, "the user may not read these columns, so they are left out: "+listNames(columnNames(t.hidden)))

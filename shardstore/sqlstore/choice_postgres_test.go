@@ -50,6 +50,12 @@ func TestPostgresChoices(t *testing.T) {
 		d.exec("01.db", "CREATE TABLE trips (ts); INSERT INTO trips VALUES ('2024-01-05')")
 		d.answers("1 2024-01-05, 1 2024-02-05")
 	})
+	t.Run("a doubt that leaves the range as it is", func(t *testing.T) {
+		d := serve(t, "postgres", "CREATE TABLE trips (ts date)")
+		d.answers("")
+		pg.Run(t, "CREATE TABLE audit AS SELECT now() AS ts")
+		mentions(t, fmt.Sprint(d.notices()), `in pg.shard.yaml, the table "trips" is a guess`)
+	})
 	t.Run("column grants", func(t *testing.T) {
 		const script = `CREATE TABLE trips AS SELECT 1 AS id, date '2024-01-05' AS started_at, 'x' AS card;
 			CREATE TABLE audit AS SELECT now() AS ts; GRANT SELECT ON audit TO reader;`
