@@ -175,7 +175,7 @@ func (d *Dataset) introduce(e *entry, before served) {
 	switch e.shard.(type) {
 	case shardstore.Group: // is left to the first read: its node may be loading, and waiting for us
 	case shardstore.Live:
-		if d.discover(d.ctx, e, true) {
+		if d.discover(d.ctx, e, true); e.discovered.Load() != nil {
 			return
 		}
 	default:
