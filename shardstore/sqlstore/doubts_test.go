@@ -14,7 +14,7 @@ func (d *dataset) notices() []string {
 	d.rescan()
 	page, err := d.open().Page(d.Context(), router.Query{Range: span.At(0)}, 1)
 	must(d, err)
-	return page.Effort.Notices
+	return page.Notices
 }
 
 func TestRepliesNameDoubtfulChoices(t *testing.T) {
