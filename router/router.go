@@ -62,7 +62,7 @@ type Router struct {
 
 // Open takes the data directory, which it creates if need be, for this process.
 func Open(dir string, opts Options) (*Router, error) {
-	if opts.ShardRecords < 0 || opts.Memory < 0 || opts.CacheMemory < 0 || opts.RescanEvery < 0 || opts.CompactAfter < 0 {
+	if opts.ShardRecords < 0 || opts.Memory < 0 || opts.CacheMemory < 0 || opts.WriteMemory < 0 || opts.RescanEvery < 0 || opts.CompactAfter < 0 {
 		return nil, classed.Errorf(ErrInvalid, "a limit or an interval is negative")
 	}
 	dir, err := filepath.Abs(dir)
@@ -86,6 +86,7 @@ func Open(dir string, opts Options) (*Router, error) {
 	opts.RescanEvery = cmp.Or(opts.RescanEvery, 10*time.Second)
 	opts.CompactAfter = cmp.Or(opts.CompactAfter, 5*time.Second)
 	opts.Memory = cmp.Or(opts.Memory, DefaultMemory)
+	opts.WriteMemory = cmp.Or(opts.WriteMemory, DefaultWriteMemory)
 	if opts.Logger == nil {
 		opts.Logger = hclog.NewNullLogger()
 	}

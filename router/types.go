@@ -16,6 +16,7 @@ const (
 	DefaultShardRecords = 1_000_000
 	DefaultMemory       = 1 << 30
 	DefaultCacheMemory  = 512 << 20
+	DefaultWriteMemory  = 384 << 20
 )
 
 // The limits on one reply. Past them a read fails with [ErrTooLarge].
@@ -34,6 +35,9 @@ type Options struct {
 	// CacheMemory is how many bytes all caches take together. Results get a
 	// quarter, and the shards' blocks and indexes the rest.
 	CacheMemory int64
+	// WriteMemory is how many bytes writing takes in all datasets together. Half is
+	// for the open active stores, and half for rewrites and the writes that they replay.
+	WriteMemory int64
 	// NoResultCache has every read evaluated afresh.
 	NoResultCache bool
 	// Watch loads every dataset in the background, follows the directory, and does
