@@ -19,6 +19,7 @@ type cursor struct {
 	run     string   // where the run begins, until it has
 	entries []entry  // what is left of the present leaf
 	current Change
+	release func() // ends the use of the store, if the cursor has one
 	done    bool
 	err     error
 }
@@ -97,5 +98,9 @@ func (c *cursor) Close() {
 	c.done = true
 	if c.leaves != nil {
 		c.leaves.close()
+	}
+	if c.release != nil {
+		c.release()
+		c.release = nil
 	}
 }

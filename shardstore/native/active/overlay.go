@@ -29,12 +29,12 @@ func (o overlaid) Scan(ctx context.Context, q shardstore.Query) shardstore.Itera
 	overlay := &o.view.sum.Overlay
 	switch {
 	case o.base == nil:
-		return overlay.scan(ctx, o.view.txn, q)
+		return o.view.scan(ctx, overlay, q)
 	case !overlay.mayHold(&q):
 		return o.base.Scan(ctx, q)
 	}
 	q.Need = min(q.Need, shardstore.NeedKeys)
-	return &merger{base: o.base.Scan(ctx, q), late: overlay.scan(ctx, o.view.txn, q), stepBase: true, stepLate: true}
+	return &merger{base: o.base.Scan(ctx, q), late: o.view.scan(ctx, overlay, q), stepBase: true, stepLate: true}
 }
 
 func (o overlaid) Count(ctx context.Context, q shardstore.Query) (int64, error) {
@@ -71,7 +71,7 @@ func (o overlaid) correct(ctx context.Context, q shardstore.Query, add func(exte
 	if !o.view.sum.Overlay.mayHold(&q) {
 		return nil
 	}
-	late := o.view.sum.Overlay.scan(ctx, o.view.txn, q)
+	late := o.view.scan(ctx, &o.view.sum.Overlay, q)
 	defer late.Close()
 	for c := late.next(); c != nil; c = late.next() {
 		old, err := o.base.Get(ctx, c.Key())

@@ -227,7 +227,14 @@ func (s *Store) Close() error {
 	return errors.Join(err, s.release())
 }
 
+// dropDerived frees what has been built in memory from the open database. It runs
+// when the database closes, while no read or write is under way.
+func (s *Store) dropDerived() {
+	s.named = nil
+}
+
 func (s *Store) release() error {
+	s.dropDerived()
 	err := errors.Join(s.lock.Close(), s.dir.handle.Close())
 	if s.mark != nil {
 		err = errors.Join(err, s.mark.Close())

@@ -67,9 +67,6 @@ func (t *table) index(l leaf, do func(key []byte) error) error {
 
 // get returns nil if there is no such entry.
 func (t *table) get(txn *badger.Txn, k shardstore.Key) (*Change, error) {
-	if int64(k.Start) < t.First || int64(k.Start) > t.Last {
-		return nil, nil
-	}
 	leaves, key := t.leaves(txn), encodeKey(k)
 	defer leaves.close()
 	entries, err := leaves.seek(key)

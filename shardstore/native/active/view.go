@@ -37,7 +37,7 @@ func (v *View) Info() shardstore.Info {
 
 // Scan reads the active shard.
 func (v *View) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
-	return v.sum.Shard.scan(ctx, v.txn, q)
+	return v.scan(ctx, &v.sum.Shard, q)
 }
 
 // Count counts in the active shard.
@@ -51,7 +51,7 @@ func (v *View) Count(ctx context.Context, q shardstore.Query) (n int64, err erro
 		return t.Count, ctx.Err()
 	}
 	// In this table no entry is a delete, and a hull is an extent.
-	c := t.scan(ctx, v.txn, q)
+	c := v.scan(ctx, t, q)
 	defer c.Close()
 	for c.nextEntry() != nil {
 		n++
@@ -60,8 +60,8 @@ func (v *View) Count(ctx context.Context, q shardstore.Query) (n int64, err erro
 }
 
 // Get returns a record of the active shard, or nil.
-func (v *View) Get(_ context.Context, k shardstore.Key) (*shardstore.Record, error) {
-	c, err := v.sum.Shard.get(v.txn, k)
+func (v *View) Get(ctx context.Context, k shardstore.Key) (*shardstore.Record, error) {
+	c, err := v.get(ctx, &v.sum.Shard, k)
 	if err != nil || c == nil {
 		return nil, err
 	}
@@ -80,13 +80,15 @@ func (v *View) Wasteful() bool {
 }
 
 // LateChange returns the overlay's entry for k, or nil.
-func (v *View) LateChange(k shardstore.Key) (*Change, error) { return v.sum.Overlay.get(v.txn, k) }
+func (v *View) LateChange(k shardstore.Key) (*Change, error) {
+	return v.get(context.Background(), &v.sum.Overlay, k)
+}
 
 // LateChanges yields the changes whose hulls overlap r, in key order. Each is
 // good until the next.
 func (v *View) LateChanges(ctx context.Context, r span.Range) iter.Seq2[*Change, error] {
 	return func(yield func(*Change, error) bool) {
-		c := v.sum.Overlay.scan(ctx, v.txn, shardstore.Overlapping(r))
+		c := v.scan(ctx, &v.sum.Overlay, shardstore.Overlapping(r))
 		defer c.Close()
 		for change := c.next(); change != nil; change = c.next() {
 			if !yield(change, nil) {
