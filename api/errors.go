@@ -48,7 +48,7 @@ func classify(err error) (status int, code string) {
 		{errors.Is(err, router.ErrTooLarge), http.StatusRequestEntityTooLarge, "too_large"},
 		{errors.Is(err, errMediaType), http.StatusUnsupportedMediaType, "unsupported_media_type"},
 		{shardFailed && errors.Is(err, shardstore.ErrRemote), http.StatusBadGateway, "shard_failed"},
-		{errors.Is(err, errOverloaded), http.StatusServiceUnavailable, "overloaded"},
+		{errors.Is(err, errOverloaded) || errors.Is(err, router.ErrBusy), http.StatusServiceUnavailable, "overloaded"},
 		{shardFailed, http.StatusServiceUnavailable, "shard_failed"},
 		{errors.Is(err, router.ErrUnavailable), http.StatusServiceUnavailable, "unavailable"},
 		{errors.Is(err, context.DeadlineExceeded), http.StatusServiceUnavailable, "timeout"},
@@ -69,6 +69,9 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	}
 	if slip, ok := errors.AsType[*slipError](err); ok {
 		problem.Parameter = slip.parameter
+	}
+	if code == "overloaded" {
+		w.Header().Set("Retry-After", retrySeconds)
 	}
 	if status >= http.StatusInternalServerError && code != "unavailable" && code != "overloaded" {
 		s.log(r).Warn("request failed", "method", r.Method, "url", r.URL.RequestURI(), "status", status, "error", err)

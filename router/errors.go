@@ -23,6 +23,9 @@ var (
 	// ErrUnavailable is a dataset that can't answer now: it is closed, or its
 	// directory or settings can't be read.
 	ErrUnavailable = errors.New("unavailable")
+	// ErrBusy is a write that has waited too long for a rewrite to catch up. Nothing
+	// was written, and it may be sent again. It wraps [ErrUnavailable].
+	ErrBusy = fmt.Errorf("busy: %w", ErrUnavailable)
 )
 
 // ShardError blames a failure on a shard.

@@ -19,10 +19,3 @@ func (c *caches) define(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&c.noResults, "no-result-cache", false, "evaluate every read afresh")
 	config.Declare(cmd.Flags(), "cache_memory", "no_result_cache")
 }
-
-// fit has the default size follow --memory, if that is given.
-func (c *caches) fit(cmd *cobra.Command, process memory) {
-	if given := cmd.Flags().Changed; given("memory") && !given("cache-memory") {
-		c.memory = memory(process.forCaches())
-	}
-}

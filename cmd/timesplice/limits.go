@@ -23,7 +23,7 @@ func (l *limits) define(cmd *cobra.Command) {
 	l.connections = defaultConnections
 	f.Var(&l.requests, "limits-requests", "refuse requests beyond `N` in flight (default 1024)")
 	f.Var(&l.connections, "limits-connections", "close the longest idle connection beyond `N`")
-	f.Var(&l.heldMemory, "limits-held-memory", "keep the bodies and replies in flight within `SIZE` (default 1.0 GiB)")
+	f.Var(&l.heldMemory, "limits-held-memory", "keep the requests in flight within `SIZE` (default 1.0 GiB, or a quarter of --memory)")
 	f.Var(&l.postBody, "limits-post-body", "refuse posted records or batches beyond `SIZE` (default 64 MiB)")
 	f.Var(&l.importBody, "limits-import-body", "refuse a posted import beyond `SIZE` (default 16 GiB)")
 	f.DurationVar(&l.stallTimeout, "limits-stall-timeout", 30*time.Second, "drop a client that lags by `DURATION` in sending a body")
@@ -37,9 +37,9 @@ func (l *limits) check() error {
 	return nil
 }
 
-// impose returns opts with the limits.
+// impose returns opts with the limits, but for that of memory, which is one of the [shares].
 func (l *limits) impose(opts api.Options) api.Options {
-	opts.MaxRequests, opts.MaxHeldBytes = int(l.requests), int64(l.heldMemory)
+	opts.MaxRequests = int(l.requests)
 	opts.MaxPostBytes, opts.MaxImportBytes = int64(l.postBody), int64(l.importBody)
 	opts.StallTimeout = l.stallTimeout
 	return opts

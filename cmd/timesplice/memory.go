@@ -21,6 +21,8 @@ const (
 	outsideHeap = 44 << 20
 	// leastHeap keeps a tiny --memory from leaving the collector no rest.
 	leastHeap = 64 << 20
+	// leastShare keeps a tiny --memory from refusing ordinary requests and writes.
+	leastShare = 32 << 20
 )
 
 // memory is the flag --memory: the bytes that a process should stay within.
@@ -50,6 +52,20 @@ func (m memory) forSorting() int64          { return int64(m) / 8 * 3 }
 func (m memory) forPlanningAnImport() int64 { return int64(m) / 4 }
 func (m memory) forPlanning() int64         { return int64(m) / 2 }
 func (m memory) forCaches() int64           { return int64(m) / 4 }
+
+// shares are the bytes that each part of a server may take. A zero leaves that part's default.
+type shares struct{ requests, writes, caches, planning int64 }
+
+// divide shares out the memory of a server. The five sixteenths that remain are for
+// what lies outside the heap, and for garbage.
+func (m memory) divide() shares {
+	return shares{
+		requests: max(int64(m)/4, leastShare),
+		writes:   max(int64(m)/4, leastShare),
+		caches:   int64(m) / 8,
+		planning: int64(m) / 16,
+	}
+}
 
 // limitHeap has garbage collected before it takes the process beyond m. The limit
 // is soft: nothing fails for it. GOMEMLIMIT, if set, has the last word.

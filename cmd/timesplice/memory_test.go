@@ -76,3 +76,23 @@ func TestSignalLeavesNoTemporaryFile(t *testing.T) {
 		}
 	}
 }
+
+func TestServerDividesMemory(t *testing.T) {
+	t.Parallel()
+	const mib = 1 << 20
+	for flags, want := range map[string]shares{
+		"":                {caches: 512 * mib, planning: 512 * mib},
+		"--memory 512MiB": {requests: 128 * mib, writes: 128 * mib, caches: 64 * mib, planning: 32 * mib},
+		"--memory 16MiB":  {requests: 32 * mib, writes: 32 * mib, caches: 2 * mib, planning: mib},
+		"--memory 512MiB --cache-memory 5MiB --limits-held-memory 7MiB": {requests: 7 * mib, writes: 128 * mib, caches: 5 * mib, planning: 32 * mib},
+	} {
+		var s serveCommand
+		cmd := s.define()
+		if err := cmd.ParseFlags(strings.Fields(flags)); err != nil {
+			t.Fatal(err)
+		}
+		if s.shareMemory(cmd); s.shares != want {
+			t.Errorf("%q gives %+v, want %+v", flags, s.shares, want)
+		}
+	}
+}

@@ -41,6 +41,7 @@ type serveCommand struct {
 	demo, temporary bool
 	memory          memory
 	limitMemory     bool
+	shares          shares
 	logging         logging
 	access          access
 	limits          limits
@@ -69,7 +70,8 @@ func (s *serveCommand) define() *cobra.Command {
 	f.BoolVar(&s.demo, "demo", false, "serve synthetic data, from a temporary directory unless --data is given")
 	f.IntVar(&s.shardRecords, "shard-records", router.DefaultShardRecords, "roll the active shard over at `N` records")
 	config.Declare(f, "listen", "shard_records")
-	s.memory.define(cmd, "sort and plan on disk what doesn't fit in `SIZE`")
+	s.memory.define(cmd, "keep the whole server within `SIZE`; unless this is given, each part has a limit of its own")
+	f.Lookup("memory").DefValue = ""
 	s.caches.define(cmd)
 	s.logging.define(cmd)
 	s.access.define(cmd)
@@ -82,8 +84,7 @@ func (s *serveCommand) define() *cobra.Command {
 func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
 	// A directory that the configuration names is for real data.
 	s.temporary = s.demo && !config.Typed(cmd.Flags().Lookup("data"))
-	s.limitMemory = cmd.Flags().Changed("memory") // the default says nothing of what queries may need
-	s.caches.fit(cmd, s.memory)
+	s.shareMemory(cmd)
 	if _, _, err := net.SplitHostPort(s.listen); err != nil {
 		return fmt.Errorf("--listen is HOST:PORT, not %q", s.listen)
 	}
@@ -99,6 +100,21 @@ func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
 	return errors.Join(checkPositive(cmd, "shard-records"), s.promQL.check(cmd), s.logging.check(), s.limits.check())
 }
 
+// shareMemory divides --memory, if that is given. A part's own flag wins over its share.
+func (s *serveCommand) shareMemory(cmd *cobra.Command) {
+	given := cmd.Flags().Changed
+	s.shares = shares{caches: int64(s.caches.memory), planning: s.memory.forPlanning()}
+	if s.limitMemory = given("memory"); s.limitMemory {
+		s.shares = s.memory.divide()
+	}
+	if given("cache-memory") {
+		s.shares.caches = int64(s.caches.memory)
+	}
+	if given("limits-held-memory") {
+		s.shares.requests = int64(s.limits.heldMemory)
+	}
+}
+
 func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 	logger := s.logging.start(c)
 	if s.limitMemory {
@@ -111,8 +127,8 @@ func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 		defer func() { err = errors.Join(err, os.RemoveAll(s.dir)) }()
 	}
 	opts := router.Options{
-		ShardRecords: s.shardRecords, Memory: s.memory.forPlanning(), Watch: true, Logger: logger,
-		CacheMemory: int64(s.caches.memory), NoResultCache: s.caches.noResults,
+		ShardRecords: s.shardRecords, NoResultCache: s.caches.noResults, Watch: true, Logger: logger,
+		Memory: s.shares.planning, CacheMemory: s.shares.caches, WriteMemory: s.shares.writes,
 	}
 	s.cluster = s.membership.prepare(&opts, logger)
 	r, other, err := acquire(ctx, c, s.dir, opts)
@@ -160,7 +176,7 @@ func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Liste
 	logger = logger.Named("http")
 	server := &http.Server{
 		Handler: api.New(r, s.access.guard(s.limits.impose(api.Options{
-			SortMemory: s.memory.forSorting(), TempDir: s.dir, PromQL: s.promQL.engine,
+			MaxHeldBytes: s.shares.requests, SortMemory: s.shares.requests / 8 * 3, TempDir: s.dir, PromQL: s.promQL.engine,
 			Instance: self.Instance, Version: version(), SlowQuery: s.logging.slowQuery, Logger: logger,
 		}))),
 		MaxHeaderBytes:    maxHeaderBytes,

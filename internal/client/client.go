@@ -119,6 +119,9 @@ func (c *Client) open(ctx context.Context, r request, want string) (*http.Respon
 	if json.NewDecoder(io.LimitReader(resp.Body, 1<<20)).Decode(&failure) != nil || failure.Error.Message == "" {
 		failure.Error.Message = fmt.Sprintf("%s answered %s with %q: is it a timesplice server?", req.URL.Host, resp.Status, got)
 	}
+	if wait := resp.Header.Get("Retry-After"); failure.Error.Code == "overloaded" && wait != "" {
+		failure.Error.Message += fmt.Sprintf(" (the server is overloaded, and asks for a wait of %s s)", wait)
+	}
 	return nil, &StatusError{Status: resp.StatusCode, Problem: failure.Error}
 }
 
