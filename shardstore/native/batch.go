@@ -11,6 +11,7 @@ import (
 
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+	"github.com/timesplice/timesplice/shardstore/native/internal/sparse"
 )
 
 // maxGroup is the most windows that a worker takes at a time.
@@ -23,6 +24,9 @@ const maxGroup = 256
 func (s *Shard) ScanEach(ctx context.Context, b shardstore.Batch, visit func(window int, r *shardstore.Record)) error {
 	c, hull := cursor{ctx: ctx, shard: s}, b.Hull()
 	if lo, hi, err := c.stab(&hull); err != nil || lo >= hi {
+		return err
+	}
+	if done, err := sparse.ScanEach(ctx, s, &b, visit); done || err != nil {
 		return err
 	}
 	index, err := s.hint.forBatch(&c, &b)

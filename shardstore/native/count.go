@@ -5,6 +5,8 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+	"github.com/timesplice/timesplice/shardstore/native/internal/ranks"
 )
 
 // Count returns how many records q matches. A hot shard counts by rank. Otherwise
@@ -17,7 +19,7 @@ func (s *Shard) Count(ctx context.Context, q shardstore.Query) (int64, error) {
 	plain := len(q.Where) == 0 && q.From.ID == ""
 	r, hot := s.ranks.cached()
 	if hot && plain {
-		if n, ok := r.count(shardstore.Window{From: q.From.Start, StartsBefore: q.StartsBefore, EndsAfter: q.EndsAfter}); ok {
+		if n, ok := r.Count(shardstore.Window{From: q.From.Start, StartsBefore: q.StartsBefore, EndsAfter: q.EndsAfter}); ok {
 			return n, nil
 		}
 	}
@@ -29,6 +31,19 @@ func (s *Shard) Count(ctx context.Context, q shardstore.Query) (int64, error) {
 		return 0, err
 	}
 	return n, nil
+}
+
+func (s *Shard) buildRanks(ctx context.Context) (*ranks.Run, error) {
+	b := ranks.NewBuilder(s.database.manifest.Records)
+	err := s.allTimes(ctx, func(t *block.Times) {
+		for row := range t.Starts {
+			b.Add(t.Extent(row))
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	return b.Run(), nil
 }
 
 // countBlocks also returns of how many blocks it read the times.
@@ -73,7 +88,7 @@ func (s *Shard) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, err
 	}
 	counts := make([]int64, len(b.Windows))
 	for i, w := range b.Windows {
-		n, ok := r.count(w)
+		n, ok := r.Count(w)
 		if !ok {
 			if n, _, err = s.countBlocks(ctx, new(b.Query(w))); err != nil {
 				return nil, err

@@ -96,6 +96,23 @@ func (c *cursor) column(chunk int) (*block.Column, error) {
 
 func (c *cursor) names() []string { return c.shard.database.manifest.Fields }
 
+// find moves to the block that holds key, if there is one, and returns its row.
+func (c *cursor) find(key shardstore.Key) (row int, found bool, err error) {
+	if c.index == nil {
+		if err := c.loadIndex(); err != nil {
+			return 0, false, err
+		}
+	}
+	i := c.index.Find(key)
+	if i < 0 || key.Start > c.index.Blocks[i].LastStart {
+		return 0, false, nil
+	}
+	if c.summary != &c.index.Blocks[i] {
+		c.moveTo(i)
+	}
+	return c.search(key)
+}
+
 // search returns the first row whose key is not less than key, and whether it
 // is equal. It reads ids only where the starts can't tell.
 func (c *cursor) search(key shardstore.Key) (row int, found bool, err error) {

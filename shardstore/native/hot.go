@@ -2,7 +2,6 @@ package native
 
 import (
 	"context"
-	"math"
 	"sync/atomic"
 
 	"github.com/timesplice/timesplice/shardstore"
@@ -35,7 +34,7 @@ type onDemand[T decoded] struct {
 func (d *onDemand[T]) init(s *Shard, chunk uint32, size int64, build func(context.Context) (T, error)) {
 	d.kind, d.key, d.build = s.kind, cacheKey{s.number, address{indexBlock, chunk}}, build
 	d.building = make(chan struct{}, 1)
-	if size <= min(s.kind.memory/2, math.MaxInt32) {
+	if s.kind.fits(size) {
 		d.price = hotAfter * int64(s.database.manifest.Blocks)
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+	"github.com/timesplice/timesplice/shardstore/native/internal/ranks"
 )
 
 func windowOf(q shardstore.Query) shardstore.Window {
@@ -72,9 +73,9 @@ func expectBatch(t *testing.T, s *Shard, records []shardstore.Record, b shardsto
 
 func expectBuilt(t *testing.T, s *Shard, wantRanks, wantHint bool) {
 	t.Helper()
-	_, ranks := s.ranks.cached()
-	if _, hint := s.hint.cached(); ranks != wantRanks || hint != wantHint {
-		t.Fatalf("ranks built: %t, want %t; HINT built: %t, want %t", ranks, wantRanks, hint, wantHint)
+	_, ranked := s.ranks.cached()
+	if _, hint := s.hint.cached(); ranked != wantRanks || hint != wantHint {
+		t.Fatalf("ranks built: %t, want %t; HINT built: %t, want %t", ranked, wantRanks, hint, wantHint)
 	}
 }
 
@@ -118,7 +119,7 @@ func TestCallersShareOneBuild(t *testing.T) {
 	s := open(t, newKind(t, 0), write(t, synthetic(1, 100, 3)))
 	var builds atomic.Int32
 	begun, proceed := make(chan struct{}), make(chan struct{})
-	s.ranks.build = func(ctx context.Context) (*ranks, error) {
+	s.ranks.build = func(ctx context.Context) (*ranks.Run, error) {
 		if builds.Add(1) == 1 {
 			close(begun)
 		}
@@ -238,5 +239,15 @@ func TestProjectionsDecodeOnlyWhatTheyNeed(t *testing.T) {
 		if got := k.cache.EstimatedSize() - 1; got != c.chunks {
 			t.Errorf("need %d where %v: decoded %d chunks, want %d", c.need, c.batch.Where, got, c.chunks)
 		}
+	}
+}
+
+func TestBatchWithOneLongMatchDoesNoWorkForTheOtherRecords(t *testing.T) {
+	records := synthetic(1, 5*block.MaxRows, 3)
+	records[0].End = span.Max
+	s, b := open(t, newKind(t, 0), write(t, records)), where(instants(200, 100), "id = "+records[0].ID)
+	expectBatch(t, s, records, b)
+	if _, built := s.hint.cached(); built {
+		t.Error("the windows were looked up among all records")
 	}
 }

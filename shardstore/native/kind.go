@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -14,6 +15,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/hint"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+	"github.com/timesplice/timesplice/shardstore/native/internal/ranks"
 	"github.com/timesplice/timesplice/shardstore/native/internal/tables"
 )
 
@@ -68,10 +70,13 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 	}
 	s := &Shard{kind: k, number: k.shards.Add(1)}
 	s.database = database{disk: k.disk, dir: path, manifest: m}
-	s.ranks.init(s, ranksChunk, ranksSize(m.Records), s.buildRanks)
+	s.ranks.init(s, ranksChunk, ranks.Size(m.Records), s.buildRanks)
 	s.hint.init(s, hintChunk, hint.MaxSize(m.Records), s.buildHint)
 	return s, nil
 }
+
+// fits reports whether a structure of that size leaves room in the cache for others.
+func (k *Kind) fits(size int64) bool { return size <= min(k.memory/2, math.MaxInt32) }
 
 // refusal tells a shard whose manifest is missing or bad from an entry of another
 // kind, and returns the error for it.

@@ -7,6 +7,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/hint"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+	"github.com/timesplice/timesplice/shardstore/native/internal/ranks"
 )
 
 // Shard is a sealed shard. It implements [shardstore.Shard], [shardstore.Reader]
@@ -15,7 +16,7 @@ type Shard struct {
 	kind     *Kind
 	number   uint64
 	database database
-	ranks    onDemand[*ranks]
+	ranks    onDemand[*ranks.Run]
 	hint     onDemand[*hint.Index]
 }
 
@@ -42,27 +43,26 @@ func (s *Shard) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterato
 // Get returns the record with that key, which the caller may keep, or nil if
 // there is none.
 func (s *Shard) Get(ctx context.Context, key shardstore.Key) (*shardstore.Record, error) {
-	if err := ctx.Err(); err != nil || !s.database.manifest.Reach.Contains(key.Start) {
-		return nil, err
+	return s.Getter(ctx, shardstore.NeedAll)(key)
+}
+
+// Getter returns a function that is [Shard.Get] for one goroutine, and quicker when
+// the keys ascend, as it stays on its block. Each record is good until the next call.
+func (s *Shard) Getter(ctx context.Context, need shardstore.Need) func(shardstore.Key) (*shardstore.Record, error) {
+	c, r := &cursor{ctx: ctx, shard: s}, new(shardstore.Record)
+	return func(key shardstore.Key) (*shardstore.Record, error) {
+		if err := ctx.Err(); err != nil || !s.database.manifest.Reach.Contains(key.Start) {
+			return nil, err
+		}
+		row, found, err := c.find(key)
+		if !found {
+			return nil, err
+		}
+		if err := c.read(row, need, r); err != nil {
+			return nil, err
+		}
+		return r, nil
 	}
-	c := cursor{ctx: ctx, shard: s}
-	if err := c.loadIndex(); err != nil {
-		return nil, err
-	}
-	i := c.index.Find(key)
-	if i < 0 || key.Start > c.index.Blocks[i].LastStart {
-		return nil, nil
-	}
-	c.moveTo(i)
-	row, found, err := c.search(key)
-	if !found {
-		return nil, err
-	}
-	r := new(shardstore.Record)
-	if err := c.read(row, shardstore.NeedAll, r); err != nil {
-		return nil, err
-	}
-	return r, nil
 }
 
 func (s *Shard) decodeIndex(data []byte) (*block.Index, error) {

@@ -1,0 +1,83 @@
+// Package sparse serves a batch whose filter matches few records.
+//
+// To go through the records of each window and then filter them costs the windows
+// times their records. This package filters once, indexes the matches by HINT, and
+// looks the windows up there, which costs the records plus the windows and the answer.
+package sparse
+
+import (
+	"context"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/hint"
+)
+
+const (
+	minWindows = 64 // fewer don't pay for a pass over all the time between them
+	// The matches are given up at either limit. The first keeps the work that is
+	// then lost in proportion to the batch.
+	matchesPerWindow = 16
+	maxBytes         = 16 << 20
+)
+
+// ScanEach does what [shardstore.ScanEach] does, if b has many windows and a filter
+// with few matches. Otherwise it visits nothing, and done is false.
+func ScanEach(ctx context.Context, reader shardstore.Reader, b *shardstore.Batch, visit func(window int, r *shardstore.Record)) (done bool, err error) {
+	if len(b.Where) == 0 || len(b.Windows) < minWindows {
+		return false, nil
+	}
+	records, all, err := matches(ctx, reader, b)
+	if !all || err != nil {
+		return false, err
+	}
+	if len(records) == 0 {
+		return true, nil
+	}
+	extents := make([]span.Range, len(records))
+	for i := range records {
+		extents[i] = records[i].Extent()
+	}
+	index, err := hint.Build(extents)
+	if err != nil {
+		return false, err
+	}
+	var found []uint32
+	for i, w := range b.Windows {
+		if err := ctx.Err(); err != nil {
+			return false, err
+		}
+		found = found[:0]
+		from := max(w.From, w.EndsAfter)
+		index.Batch([]span.Range{{Start: from, End: max(w.StartsBefore, from+1)}}, func(_ int, ids []uint32) { found = append(found, ids...) })
+		slices.Sort(found)
+		for _, id := range found {
+			if w.Holds(extents[id]) {
+				visit(i, &records[id])
+			}
+		}
+	}
+	return true, nil
+}
+
+// matches returns the records in the hull of b, in key order, unless they are too many.
+func matches(ctx context.Context, reader shardstore.Reader, b *shardstore.Batch) (records []shardstore.Record, all bool, err error) {
+	it := reader.Scan(ctx, b.Hull())
+	defer it.Close()
+	bytes := 0
+	for r := it.Next(); r != nil; r = it.Next() {
+		kept := shardstore.Record{ID: r.ID, Start: r.Start, End: r.End}
+		if b.Need == shardstore.NeedAll {
+			kept = r.Clone()
+		}
+		bytes += 150 + len(r.ID) // with its extent and its part of the index
+		for _, f := range r.Fields {
+			bytes += 40 + len(f.Value)
+		}
+		if records = append(records, kept); bytes > maxBytes || len(records) > matchesPerWindow*len(b.Windows) {
+			return nil, false, nil
+		}
+	}
+	return records, true, it.Err()
+}
