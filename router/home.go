@@ -62,6 +62,7 @@ func (d *Dataset) inHome(name string) string { return filepath.Join(d.dir, homeD
 
 // newStore takes over opened.
 func (d *Dataset) newStore(name string, opened *active.Store) *store {
+	opened.UseCache(d.router.native)
 	s := &store{Store: opened, name: name}
 	s.freeInBackground(&d.router.tasks, func() {
 		d.closing.RLock()

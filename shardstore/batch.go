@@ -39,6 +39,18 @@ func (b *Batch) Hull() Query {
 	return b.Query(hull)
 }
 
+// Loose returns the windows for a [Tally] of records that the hull selects. It drops
+// the bound on starts that the hull has, as a window without it is a difference of ranks.
+func (b *Batch) Loose() []Window {
+	from, windows := b.Hull().From.Start, slices.Clone(b.Windows)
+	for i, w := range windows {
+		if w.From <= from {
+			windows[i].From = span.Min
+		}
+	}
+	return windows
+}
+
 // Batcher is a [Reader] that has a better way with a batch than a scan. Callers
 // use [CountEach] and [ScanEach], which serve every reader.
 type Batcher interface {
@@ -59,15 +71,9 @@ func CountEach(ctx context.Context, reader Reader, b Batch) ([]int64, error) {
 		return batcher.CountEach(ctx, b)
 	}
 	b.Need = NeedTimes
-	hull, windows := b.Hull(), slices.Clone(b.Windows)
-	for i, w := range windows {
-		if w.From <= hull.From.Start { // the scan sees to it, and without it a window is a difference of ranks
-			windows[i].From = span.Min
-		}
-	}
-	it := reader.Scan(ctx, hull)
+	it := reader.Scan(ctx, b.Hull())
 	defer it.Close()
-	tally := NewTally(windows)
+	tally := NewTally(b.Loose())
 	for r := it.Next(); r != nil; r = it.Next() {
 		tally.Add(r.Extent(), 1)
 	}

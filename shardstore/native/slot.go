@@ -1,5 +1,7 @@
 package native
 
+import "context"
+
 // Slot is a place in a [Kind]'s cache for a structure that is built from other
 // records than a sealed shard's, so that one budget bounds both.
 type Slot struct {
@@ -24,3 +26,12 @@ func (s Slot) Set(value interface{ Size() int }) { s.kind.cache.Set(s.key, value
 
 // Clear empties the slot.
 func (s Slot) Clear() { s.kind.cache.Invalidate(s.key) }
+
+// Build calls build once few enough others are under way, which bounds their scratch memory.
+func (s Slot) Build(ctx context.Context, build func() error) error {
+	if err := take(ctx, s.kind.builders); err != nil {
+		return err
+	}
+	defer func() { <-s.kind.builders }()
+	return build()
+}

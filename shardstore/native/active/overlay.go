@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
-	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/sparse"
 )
 
 // Base is a native shard that an overlay can lie on.
@@ -37,62 +37,18 @@ func (o overlaid) Scan(ctx context.Context, q shardstore.Query) shardstore.Itera
 	return &merger{base: o.base.Scan(ctx, q), late: o.view.scan(ctx, overlay, q), stepBase: true, stepLate: true}
 }
 
-func (o overlaid) Count(ctx context.Context, q shardstore.Query) (int64, error) {
-	if o.base == nil {
-		return shardstore.Drain(o.Scan(ctx, q))
-	}
-	n, err := o.base.Count(ctx, q)
-	if err == nil {
-		err = o.correct(ctx, q, func(_ span.Range, by int64) { n += by })
-	}
-	return n, err
-}
-
-func (o overlaid) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, error) {
-	if o.base == nil {
-		return shardstore.CountEach(ctx, plain{o}, b)
-	}
-	counts, err := shardstore.CountEach(ctx, o.base, b)
-	hull := b.Hull()
-	if err != nil || !o.view.sum.Overlay.mayHold(&hull) {
-		return counts, err
-	}
-	tally := shardstore.NewTally(b.Windows)
-	err = o.correct(ctx, hull, tally.Add)
-	for i, by := range tally.Counts() {
-		counts[i] += by
-	}
-	return counts, err
-}
-
-// correct tells what the late changes add to the base's answer and take from it,
-// so that a few of them don't turn a count into a scan.
-func (o overlaid) correct(ctx context.Context, q shardstore.Query, add func(extent span.Range, by int64)) error {
-	if !o.view.sum.Overlay.mayHold(&q) {
-		return nil
-	}
-	late := o.view.scan(ctx, &o.view.sum.Overlay, q)
-	defer late.Close()
-	for c := late.next(); c != nil; c = late.next() {
-		old, err := o.base.Get(ctx, c.Key())
-		if err != nil {
-			return err
-		}
-		if old != nil && q.Matches(old) {
-			add(old.Extent(), -1)
-		}
-		if !c.Deleted && q.Matches(&c.Record) {
-			add(c.Extent(), 1)
-		}
-	}
-	return late.err
-}
-
 func (o overlaid) ScanEach(ctx context.Context, b shardstore.Batch, visit func(int, *shardstore.Record)) error {
 	if hull := b.Hull(); o.base != nil && !o.view.sum.Overlay.mayHold(&hull) {
 		return shardstore.ScanEach(ctx, o.base, b, visit)
 	}
-	return shardstore.ScanEach(ctx, plain{o}, b, visit)
+	return scanEach(ctx, o, b, visit)
+}
+
+func scanEach(ctx context.Context, reader shardstore.Reader, b shardstore.Batch, visit func(int, *shardstore.Record)) error {
+	if done, err := sparse.ScanEach(ctx, reader, &b, visit); done || err != nil {
+		return err
+	}
+	return shardstore.ScanEach(ctx, plain{reader}, b, visit)
 }
 
 // plain hides a reader's own way with batches.

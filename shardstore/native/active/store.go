@@ -64,6 +64,7 @@ type Store struct {
 	hasRedo    bool // whether a redo file may be on disk, also that of a batch that failed
 	// original is set in a scratch copy of a store that can't be written to.
 	original *original
+	counter  *counter
 }
 
 // Create makes an empty store, whose active shard covers start and all later time.
@@ -231,6 +232,7 @@ func (s *Store) Close() error {
 // when the database closes, while no read or write is under way.
 func (s *Store) dropDerived() {
 	s.named = nil
+	s.counter.clear()
 }
 
 func (s *Store) release() error {

@@ -30,6 +30,9 @@ type table struct {
 	First  int64         `json:"first"` // the least start
 	Last   int64         `json:"last"`  // the greatest start
 	Until  int64         `json:"until"` // the greatest end of a hull
+	// Version counts the commits that have changed the table. It only names a state
+	// within one process, as the first release resets it.
+	Version int64 `json:"version"`
 }
 
 func newTable(prefix byte) table {

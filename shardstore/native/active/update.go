@@ -19,10 +19,11 @@ type transaction struct {
 
 // update makes the ascending edits, and rewrites each leaf that they touch once. Those
 // beyond the last leaf make new ones, so a write in order replaces nothing.
-func (t *table) update(txn *transaction, edits []entry) error {
+func (t *table) update(txn *transaction, edits []entry, moves *commitMoves) error {
 	if len(edits) == 0 {
 		return nil
 	}
+	t.Version++
 	leaves := t.leaves(txn.Txn) // which doesn't show what is set from here on
 	defer leaves.close()
 	var merged []entry
@@ -38,7 +39,7 @@ func (t *table) update(txn *transaction, edits []entry) error {
 		if len(old) == 1 && old[0].key != edits[n-1].key {
 			old = nil // it may be large, and needn't be copied for new neighbours
 		}
-		merged, edits = t.merge(merged[:0], old, edits[:n]), edits[n:]
+		merged, edits = t.merge(merged[:0], old, edits[:n], moves), edits[n:]
 		if err := t.replace(txn, old, merged); err != nil {
 			return err
 		}
@@ -74,14 +75,17 @@ func (l *editList) latest() []entry {
 }
 
 // merge appends what the edits make of the old entries, and keeps t's figures.
-func (t *table) merge(dst, old, edits []entry) []entry {
+func (t *table) merge(dst, old, edits []entry, moves *commitMoves) []entry {
 	dst = slices.Grow(dst, len(old)+len(edits))
 	for _, e := range edits {
 		i, found := slices.BinarySearchFunc(old, e, compareKeys)
 		dst, old = append(dst, old[:i]...), old[i:]
+		var was entry
 		if found {
-			t.Count, t.Bytes, old = t.Count-1, t.Bytes-old[0].footprint(), old[1:]
+			was, old = old[0], old[1:]
+			t.Count, t.Bytes = t.Count-1, t.Bytes-was.footprint()
 		}
+		moves.add(was, e)
 		if e.value != "" {
 			t.Count, t.Bytes, dst = t.Count+1, t.Bytes+e.footprint(), append(dst, e)
 			t.First, t.Last, t.Until = min(t.First, int64(e.start())), max(t.Last, int64(e.start())), max(t.Until, int64(e.until()))

@@ -13,12 +13,13 @@ import (
 // View is a store as it was at one moment. As a [shardstore.Reader] it reads
 // the active shard. It may be used concurrently.
 type View struct {
-	txn *badger.Txn
-	sum summary
+	txn     *badger.Txn
+	sum     summary
+	counter *counter // nil without a cache
 }
 
 // View returns the present state.
-func (s *Store) View() *View { return &View{s.db.NewTransaction(false), s.summary} }
+func (s *Store) View() *View { return &View{s.db.NewTransaction(false), s.summary, s.counter} }
 
 // Close releases v, whose iterators must all be closed.
 func (v *View) Close() { v.txn.Discard() }
@@ -40,23 +41,16 @@ func (v *View) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator
 	return v.scan(ctx, &v.sum.Shard, q)
 }
 
-// Count counts in the active shard.
-func (v *View) Count(ctx context.Context, q shardstore.Query) (n int64, err error) {
-	if len(q.Where) > 0 {
-		return shardstore.Drain(v.Scan(ctx, q))
+// ScanEach is [shardstore.ScanEach] on the active shard.
+func (v *View) ScanEach(ctx context.Context, b shardstore.Batch, visit func(int, *shardstore.Record)) error {
+	return scanEach(ctx, v, b, visit)
+}
+
+func (v *View) table(late bool) *table {
+	if late {
+		return &v.sum.Overlay
 	}
-	t := &v.sum.Shard
-	first := shardstore.Key{Start: span.Time(t.First)}
-	if q.From.Compare(first) <= 0 && q.EndsAfter <= first.Start && q.StartsBefore > span.Time(t.Last) {
-		return t.Count, ctx.Err()
-	}
-	// In this table no entry is a delete, and a hull is an extent.
-	c := v.scan(ctx, t, q)
-	defer c.Close()
-	for c.nextEntry() != nil {
-		n++
-	}
-	return n, c.err
+	return &v.sum.Shard
 }
 
 // Get returns a record of the active shard, or nil.

@@ -125,7 +125,8 @@ func (s *Store) transact(changes []Change, do step) error {
 	}
 	txn := &transaction{Txn: s.db.NewTransaction(true)}
 	defer txn.Discard()
-	if err := errors.Join(sum.Shard.update(txn, e.shard.latest()), sum.Overlay.update(txn, e.overlay.latest())); err != nil {
+	shardMoves, lateMoves := s.counter.newMoves(false), s.counter.newMoves(true)
+	if err := errors.Join(sum.Shard.update(txn, e.shard.latest(), shardMoves), sum.Overlay.update(txn, e.overlay.latest(), lateMoves)); err != nil {
 		return err
 	}
 	sum.Bytes += txn.copied
@@ -142,7 +143,11 @@ func (s *Store) transact(changes []Change, do step) error {
 	if err := set(summaryKey, sum); err != nil {
 		return err
 	}
-	return s.commit(txn.Txn, sum)
+	before := s.summary
+	err := s.commit(txn.Txn, sum) // which may fail and change the summary all the same
+	s.counter.record(false, shardMoves, &before.Shard, &s.summary.Shard)
+	s.counter.record(true, lateMoves, &before.Overlay, &s.summary.Overlay)
+	return err
 }
 
 // transactInParts halves its transactions until Badger takes them.

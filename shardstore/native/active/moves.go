@@ -1,0 +1,118 @@
+package active
+
+import (
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native"
+)
+
+// move is what an edit does to the times of a key.
+type move struct {
+	key      shardstore.Key
+	from, to ends
+}
+
+// ends is where the extent and the hull of an entry end. A delete has no extent.
+type ends struct{ extent, hull span.Time }
+
+// endsOf also takes an entry without a value, which stands for none.
+func endsOf(e entry) ends {
+	switch {
+	case e.value == "":
+		return ends{span.Min, span.Min}
+	case e.value[16] != 0:
+		return ends{span.Min, e.until()}
+	}
+	return ends{max(readTime(e.value[8:]), e.start()+1), e.until()}
+}
+
+// moveOf returns the move of e's key from old to e. Its id is a part of that key.
+func moveOf(old, e entry) move {
+	return move{shardstore.Key{Start: e.start(), ID: e.key[8:]}, endsOf(old), endsOf(e)}
+}
+
+// commitMoves is the moves that one commit makes in one table, in key order.
+type commitMoves struct {
+	moves   []move
+	bytes   int
+	withIDs bool // only the overlay's keys are looked up in a base
+}
+
+// add does nothing on a nil list.
+func (c *commitMoves) add(old, e entry) {
+	if c == nil {
+		return
+	}
+	if m := moveOf(old, e); m.from != m.to {
+		if m.key.ID = ""; c.withIDs {
+			m.key.ID = strings.Clone(e.key[8:])
+		}
+		c.moves, c.bytes = append(c.moves, m), c.bytes+64+len(m.key.ID)
+	}
+}
+
+// maxHistoryBytes bounds a history. Ranks that fall further behind are built anew.
+const maxHistoryBytes = 16 << 20
+
+// history is a table's latest commits, of which the last made that version. It is immutable.
+type history struct {
+	commits []*commitMoves
+	version int64
+	bytes   int
+}
+
+func (h *history) Size() int { return h.bytes }
+
+// between returns the commits from one version to a later one, if h has them all.
+func (h *history) between(from, to int64) (commits []*commitMoves, ok bool) {
+	if h == nil {
+		return nil, false
+	}
+	first := h.version - int64(len(h.commits))
+	if from < first || to > h.version {
+		return nil, false
+	}
+	return h.commits[from-first : to-first], true
+}
+
+// recorder keeps a table's history in the cache, from the first count that needs it.
+type recorder struct {
+	mu   sync.Mutex // held to change the slot
+	slot native.Slot
+}
+
+func (r *recorder) history() *history {
+	h, _ := r.slot.Get().(*history)
+	return h
+}
+
+func (r *recorder) start() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.history() == nil {
+		r.slot.Set(new(history))
+	}
+}
+
+// record adds the commit that made a version.
+func (r *recorder) record(c *commitMoves, version int64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	h := history{version: version}
+	if old := r.history(); old != nil && old.version == version-1 {
+		h.commits, h.bytes = old.commits, old.bytes
+	}
+	c.bytes += 64
+	h.commits, h.bytes = append(h.commits, c), h.bytes+c.bytes // no older history sees the new element
+	if full := func(share int) bool { return share*h.bytes > maxHistoryBytes || !r.slot.Fits(int64(2*share*h.bytes)) }; full(1) {
+		for len(h.commits) > 0 && full(2) {
+			h.commits, h.bytes = h.commits[1:], h.bytes-h.commits[0].bytes
+		}
+		h.commits = slices.Clone(h.commits)
+	}
+	r.slot.Set(&h)
+}
