@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"maps"
+	"math"
 	"path/filepath"
 	"slices"
 
@@ -27,6 +28,7 @@ func (w *rewrite) commit(ranges []span.Range) error {
 
 // unlock releases both locks after a swap. Writes needn't wait for the ledger.
 func (w *rewrite) unlock() {
+	w.dropJournal()
 	w.d.writeMu.Unlock()
 	w.d.remember(w.d.entries)
 	w.d.scanMu.Unlock()
@@ -123,8 +125,8 @@ func storedPieces(v *view) []*piece {
 	return slices.DeleteFunc(slices.Clone(v.own), func(p *piece) bool { return p.role != storedShard })
 }
 
-// catchUp replays the journal onto the new store. If it succeeds, the journal is
-// empty and it holds scanMu and writeMu, so that it stays so.
+// catchUp replays the journal onto the new store. If it succeeds, no write is left
+// to replay, and it holds scanMu and writeMu, so that none comes.
 func (w *rewrite) catchUp(replaced []*entry) error {
 	d := w.d
 	future, err := w.futureView(replaced)
@@ -134,7 +136,7 @@ func (w *rewrite) catchUp(replaced []*entry) error {
 	defer func() { future.release() }()
 	replay := func(changes []active.Change) error {
 		// Looking the keys up again finds the versions that the rewrite brought in.
-		if err := future.resolve(w.ctx, changes, nil); err != nil || len(changes) == 0 {
+		if err := future.resolve(w.ctx, changes, nil); err != nil {
 			return err
 		}
 		if err := w.next.store.Replay(changes); err != nil {
@@ -149,23 +151,19 @@ func (w *rewrite) catchUp(replaced []*entry) error {
 		return nil
 	}
 
-	// Each round is shorter than the last, unless writers outrun the replay.
-	for range 8 {
+	for size := math.MaxInt; size > lastRound; {
 		d.writeMu.Lock()
-		changes := *d.journal
-		*d.journal = nil
+		size = min(d.journal.Len(), d.journal.allowance)
+		round := d.beginRound(max(size/2, lastRound))
 		d.writeMu.Unlock()
-		if err := replay(changes); err != nil {
+		if err := errors.Join(round.Each(replay), round.Close()); err != nil {
 			return err
-		}
-		if len(changes) <= 2000 {
-			break
 		}
 	}
 	d.scanMu.Lock()
 	d.writeMu.Lock()
 	if err = w.checkUndisturbed(); err == nil {
-		err = replay(*d.journal)
+		err = d.journal.Each(replay)
 	}
 	if err != nil {
 		d.writeMu.Unlock()

@@ -118,7 +118,7 @@ func (w *rewrite) toward(goal splitplan.Goal, regions []region) planner {
 		}
 	}
 	return func(r region, extents *splitplan.Builder) (splitplan.Plan, error) {
-		plan, raise, err := extents.Fit(cmp.Or(goal.MaxRecords, w.d.router.opts.ShardRecords))
+		plan, raise, err := extents.Refit(cmp.Or(goal.MaxRecords, w.d.router.opts.ShardRecords))
 		if raise.Raised() {
 			w.notice("%s", raise)
 		}

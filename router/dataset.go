@@ -14,7 +14,6 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/router/internal/cache"
-	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
 // Dataset is a directory of shards that reads as one database. It is safe for
@@ -55,8 +54,8 @@ type Dataset struct {
 	closed bool
 
 	// Guarded by writeMu.
-	journal *[]active.Change // the writes since the rewrite under way began
-	nodes   []*entry         // of the cluster, by name; changed under meeting too
+	journal *journal // nil unless a rewrite is under way
+	nodes   []*entry // of the cluster, by name; changed under meeting too
 	upkeep  upkeep
 	census  *census // nil until a plan is asked for, and whenever it is outdated
 }

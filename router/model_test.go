@@ -53,6 +53,7 @@ type model struct {
 	dedup   bool
 	queries []Query
 	names   int
+	imports int
 }
 
 func (m *model) run(steps int) {
@@ -60,9 +61,9 @@ func (m *model) run(steps int) {
 		weight int
 		do     func()
 	}{
-		{30, m.randomWrite}, {12, m.randomDelete}, {5, m.randomImport}, {4, func() { m.seal() }},
+		{30, m.randomWrite}, {12, m.randomDelete}, {5, m.randomImport}, {4, m.sealAndCheckCopies},
 		{3, func() { m.restart() }}, {2, m.dropIn}, {2, m.restoreOldGeneration}, {3, m.takeShardAway},
-		{1, m.toggleDedup}, {3, m.pageAcrossSeal}, {3, m.rebalance}, {5, m.passTime}, {1, m.expire}, {12, m.checkPlan}, {8, m.checkJoin},
+		{1, m.toggleDedup}, {3, m.pageAcrossSeal}, {3, m.rebalance}, {3, m.foldOpenRecords}, {5, m.passTime}, {1, m.expire}, {12, m.checkPlan}, {8, m.checkJoin},
 	}
 	var choices []func()
 	for _, op := range operations {
@@ -125,6 +126,7 @@ func (m *model) randomWrite() {
 func (m *model) randomImport() {
 	records := m.randomRecords(1 + m.rng.IntN(25))
 	m.load(m.rng.IntN(4), sorted(records)...)
+	m.imports++
 	maps.Copy(m.own, records)
 }
 
@@ -144,6 +146,59 @@ func (m *model) randomDelete() {
 		m.t.Fatalf("deleting %v: got %v, want %v", key, err, want)
 	}
 	delete(m.own, key)
+}
+
+// foldOpenRecords adds records that cross every later cut, and folds them in.
+func (m *model) foldOpenRecords() {
+	for round := range 3 {
+		var records []record
+		for i := range 4 {
+			r := record{ID: fmt.Sprint("open", round, i), Start: max(m.kept, -m.clock), End: span.Max}
+			records, m.own[r.Key()] = append(records, r), r
+		}
+		m.write(records...)
+		m.sealAndCheckCopies()
+	}
+}
+
+// sealAndCheckCopies bounds the stored records by the real ones.
+func (m *model) sealAndCheckCopies() {
+	m.settle()
+	before := m.d().current.Load().own
+	m.seal()
+	m.settle()
+	v, own := m.d().current.Load(), sorted(m.own)
+	// Where the seal has cut one shard into several, they store at most twice the records that start there.
+	for _, old := range before {
+		var parts, stored, starting int
+		for _, p := range storedPieces(v) {
+			if p.Hull(old.Range) == old.Range {
+				parts, stored = parts+1, stored+int(p.info.Records)
+			}
+		}
+		for _, r := range own {
+			if old.Contains(r.Start) {
+				starting++
+			}
+		}
+		if parts > 1 && stored > 2*starting {
+			m.t.Fatalf("%v is cut into %d shards, which store %d records for %d", old.Range, parts, stored, starting)
+		}
+	}
+	// Of two neighbours, one holds at most five times the records that start in it, and the other's copies
+	// are among those. Only a cut that was asked for, or that an import has made, may cost more.
+	var stored, deepest int
+	for _, p := range storedPieces(v) {
+		if !slices.ContainsFunc(v.home.chosen, p.Overlaps) {
+			stored += int(p.info.Records)
+		}
+	}
+	for _, r := range own {
+		deepest = max(deepest, len(overlapping(own, span.At(r.Start))))
+	}
+	if stored > 0 && stored > 2*(1+mostCopies)*len(own)+(m.imports+len(v.home.chosen))*deepest {
+		m.t.Fatalf("%d records are stored for %d, of which up to %d overlap", stored, len(own), deepest)
+	}
 }
 
 func (m *model) freshName() string {

@@ -14,6 +14,9 @@ import (
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
+// About what a rewrite takes of memory: for the shard that it writes, and for planning each record.
+const rewriteBytes, extentBytes = 16 << 20, 64
+
 // rewrite replaces some of this node's shards, and its active store, with new
 // ones built from a view. Reads and writes go on meanwhile; the writes are
 // journalled and replayed. Nothing shows, or survives a crash, before the commit.
@@ -51,7 +54,7 @@ func (d *Dataset) beginRewrite(ctx context.Context) (*rewrite, error) {
 	}
 	defer d.writeMu.Unlock()
 	v.retain()
-	d.journal = new([]active.Change)
+	d.beginRound(max(d.router.opts.ShardRecords, d.router.opts.leastAllowance))
 
 	ctx, cancel := context.WithCancel(ctx)
 	unlink := context.AfterFunc(d.ctx, cancel)
@@ -67,7 +70,7 @@ func (d *Dataset) beginRewrite(ctx context.Context) (*rewrite, error) {
 func (w *rewrite) end() {
 	w.stop()
 	w.d.writeMu.Lock()
-	w.d.journal = nil
+	w.dropJournal()
 	w.d.writeMu.Unlock()
 	if w.next != nil {
 		if w.next.store != w.from.home.store {
@@ -80,6 +83,13 @@ func (w *rewrite) end() {
 	}
 	w.from.release()
 	<-w.d.rewriting
+}
+
+// dropJournal lets writers go on unrecorded. It needs writeMu.
+func (w *rewrite) dropJournal() {
+	if last := w.d.beginRound(0); last != nil {
+		_ = last.Close() // or else the next start deletes its file
+	}
 }
 
 func (w *rewrite) notice(format string, args ...any) {

@@ -46,6 +46,7 @@ type Router struct {
 	// The suffixes of all side files, and of those that hold content.
 	sideFiles, sideContent []string
 	ready                  atomic.Bool
+	choreTurns             chan struct{} // a place for each rewrite that may run in the background at once
 
 	ctx    context.Context // ends at Close
 	cancel context.CancelFunc
@@ -87,6 +88,7 @@ func Open(dir string, opts Options) (*Router, error) {
 	opts.CompactAfter = cmp.Or(opts.CompactAfter, 5*time.Second)
 	opts.Memory = cmp.Or(opts.Memory, DefaultMemory)
 	opts.WriteMemory = cmp.Or(opts.WriteMemory, DefaultWriteMemory)
+	opts.leastAllowance, opts.writePatience = cmp.Or(opts.leastAllowance, leastAllowance), cmp.Or(opts.writePatience, writePatience)
 	if opts.Logger == nil {
 		opts.Logger = hclog.NewNullLogger()
 	}
@@ -95,6 +97,7 @@ func Open(dir string, opts Options) (*Router, error) {
 	}
 	r := &Router{dir: dir, node: rand.Text(), opts: opts, lock: lock, datasets: map[string]*Dataset{}, newcomers: map[string]*newcomer{}}
 	r.disk = opts.disk
+	r.choreTurns = make(chan struct{}, max(1, opts.WriteMemory/2/(rewriteBytes+extentBytes*int64(min(opts.ShardRecords, 1<<40)))))
 	if opts.ReadOnly {
 		r.disk = func(string, string) error { return syscall.EROFS }
 	}

@@ -43,29 +43,6 @@ func (w *rewrite) noteFuture(n int) {
 	}
 }
 
-// fold rewrites each shard that a late change touches, within its own bounds,
-// and seals the active shard up to cut.
-func (w *rewrite) fold(cut span.Time) error {
-	line, err := w.lateTimeline()
-	if err != nil {
-		return err
-	}
-	var regions []region
-	for _, s := range line[:len(line)-1] {
-		switch {
-		case !s.touched || s.piece == nil:
-		case s.piece.err != nil:
-			w.notice("late changes to shard %s stay in the overlay: %v", s.piece.name, s.piece.err)
-		default:
-			regions = append(regions, region{Range: s.Range})
-		}
-	}
-	if start := w.from.activeStart(); start < cut {
-		regions = append(regions, region{Range: span.Range{Start: start, End: cut}})
-	}
-	return w.recut(regions, cut)
-}
-
 // activeExtents returns the extents in the active shard, by start, and the
 // latest start that may be sealed. That is now, so that a few mistyped dates
 // don't turn every write of today into a late one. If more than half a shard

@@ -36,7 +36,7 @@ type Options struct {
 	// quarter, and the shards' blocks and indexes the rest.
 	CacheMemory int64
 	// WriteMemory is how many bytes writing takes in all datasets together. Half is
-	// for the open active stores, and half for rewrites and the writes that they replay.
+	// for the open active stores, and half for the rewrites that run in the background.
 	WriteMemory int64
 	// NoResultCache has every read evaluated afresh.
 	NoResultCache bool
@@ -59,7 +59,10 @@ type Options struct {
 	Logger  hclog.Logger
 	Now     func() time.Time
 
-	disk durable.Disk // for tests to fail
+	// For tests to change.
+	disk           durable.Disk
+	leastAllowance int
+	writePatience  time.Duration
 }
 
 // Query selects records of a dataset.

@@ -78,7 +78,7 @@ func (d *Dataset) due() (chores []chore) {
 	}
 	opts := &d.router.opts
 	late, _ := v.head.Overlay()
-	fold := news && !u.lateSeen && late > int64(opts.ShardRecords)
+	fold := news && !u.lateSeen && v.overlayIsLarge(opts.ShardRecords)
 	if news && v.head.Info().Records > int64(d.limit(v)) {
 		chores = append(chores, chore{rollover, (*rewrite).roll})
 	}
@@ -136,9 +136,17 @@ func (d *Dataset) keepUp(chores []chore) {
 // active shard that can't be cut mustn't be planned afresh after every write.
 func (d *Dataset) attempt(c chore) time.Duration {
 	w, err := d.beginRewrite(d.ctx)
-	began := time.Now()
 	if err == nil {
 		defer w.end()
+		select { // with its journal begun, which slows the writers meanwhile
+		case d.router.choreTurns <- struct{}{}:
+			defer func() { <-d.router.choreTurns }()
+		case <-w.ctx.Done():
+			err = w.ctx.Err()
+		}
+	}
+	began := time.Now()
+	if err == nil {
 		err = c.do(w)
 	}
 	took := time.Since(began)

@@ -18,7 +18,7 @@ import (
 // once all are on disk. If it fails none is stored, though a fault of the disk may
 // leave all of them; never a part. A record replaces the one with the same key, and
 // a record without an id gets a fresh one. A key that a foreign store holds is
-// refused with [ErrConflict].
+// refused with [ErrConflict]. Writes that outrun a rewrite wait, and at length fail with [ErrBusy].
 func (r *Router) Write(ctx context.Context, dataset string, records []shardstore.Record) error {
 	changes := make([]active.Change, len(records))
 	// Fresh ids count up, so records with one start keep the order of the batch.
@@ -48,7 +48,7 @@ func (d *Dataset) write(ctx context.Context, changes []active.Change) error {
 	if len(changes) == 0 {
 		return nil
 	}
-	v, err := d.lockForWrite()
+	v, err := d.lockForChange(ctx)
 	if err != nil {
 		return err
 	}
@@ -84,7 +84,7 @@ func (d *Dataset) Delete(ctx context.Context, key shardstore.Key) error {
 }
 
 func (d *Dataset) deleteOwn(ctx context.Context, key shardstore.Key) (done bool, err error) {
-	v, err := d.lockForWrite()
+	v, err := d.lockForChange(ctx)
 	if err != nil {
 		return false, err
 	}
@@ -158,7 +158,7 @@ func (d *Dataset) store(v *view, changes []active.Change) error {
 		return err
 	}
 	if d.journal != nil {
-		*d.journal = append(*d.journal, changes...)
+		d.journal.Append(changes)
 	}
 	return err
 }

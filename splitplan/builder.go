@@ -101,9 +101,20 @@ func (b *Builder) Even(k int) (Plan, error) {
 }
 
 // Fit is [Index.Fit].
-func (b *Builder) Fit(limit int) (Plan, Raise, error) {
+func (b *Builder) Fit(limit int) (Plan, Raise, error) { return b.fit(limit, false) }
+
+// Refit is [Builder.Fit] for a part of a set that has been cut before. The extents that
+// start before [Builder.From] are copies already, and pay for no cut: otherwise every
+// bucket of one plan could be cut again by the next, without end.
+func (b *Builder) Refit(limit int) (Plan, Raise, error) { return b.fit(limit, b.from > span.Min) }
+
+func (b *Builder) fit(limit int, hasCopies bool) (Plan, Raise, error) {
 	r, err := ask(b, func(c census) (r Report) {
-		r.Plan, r.Raise = newPlanner(c, b.from).fit(limit)
+		p := newPlanner(c, b.from)
+		if hasCopies {
+			p.copies = c.startedBy(b.from - 1)
+		}
+		r.Plan, r.Raise = p.fit(limit)
 		return r
 	})
 	return r.Plan, r.Raise, err

@@ -58,7 +58,9 @@ func (p planner) fit(limit int) (Plan, Raise) {
 	return plan, raise
 }
 
-func (p planner) affordable(plan Plan) bool { return plan.Stored() <= 2*p.n }
+func (p planner) affordable(plan Plan) bool {
+	return len(plan.Sizes) == 1 || plan.Stored() <= 2*(p.n-p.copies)
+}
 
 // finestAffordable returns an affordable even plan with as many buckets as it
 // can find, up to most. One bucket is always affordable.

@@ -29,10 +29,11 @@ type set interface {
 
 // A planner searches a set for splitters that lie after from.
 type planner struct {
-	set   set
-	n     int // extents
-	from  span.Time
-	first int // the position of the earliest cut after from
+	set    set
+	n      int // extents
+	copies int // of those, how many are stored elsewhere too
+	from   span.Time
+	first  int // the position of the earliest cut after from
 }
 
 func newPlanner(s set, from span.Time) planner {

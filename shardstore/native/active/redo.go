@@ -36,8 +36,13 @@ func readRedo(dir string) ([]Change, error) {
 	if len(data) < 4 || binary.BigEndian.Uint32(data) != crc32.ChecksumIEEE(data[4:]) {
 		return nil, fmt.Errorf("%w: %s has a wrong checksum", shardstore.ErrDamaged, redoFile)
 	}
+	return decodeChanges(data[4:])
+}
+
+// decodeChanges reads entries that follow one another.
+func decodeChanges(data []byte) ([]Change, error) {
 	var changes []Change
-	for rest := string(data[4:]); rest != ""; {
+	for rest := string(data); rest != ""; {
 		e, tail, ok := cutEntry(rest)
 		var c Change
 		if !ok || c.decode(e) != nil {
