@@ -70,7 +70,8 @@ func (d *Dataset) backUpWithHome(ctx context.Context, dir string) error {
 }
 
 func (d *Dataset) backUpEntries(v *view, dir string) error {
-	l := ledger{Format: format, Shards: map[string]served{}, Choices: d.choices.kept()}
+	choices, _ := d.choices.kept() // what was learnt of a file doesn't hold for its copy
+	l := ledger{Format: format, Shards: map[string]served{}, Choices: choices}
 	names, needed := []string{settingsName}, map[string]bool{}
 	for _, e := range v.entries {
 		switch {

@@ -23,6 +23,7 @@ type choices struct {
 type memory struct {
 	d      *Dataset
 	choice shardstore.Choice
+	learnt string
 	served bool              // by a release that kept no choices
 	shown  shardstore.Choice // its part of choices.evidence
 	// heard is the last answer to Siblings, and nil if the store hasn't asked.
@@ -47,6 +48,19 @@ func (m *memory) Keep(c shardstore.Choice) {
 	if changed {
 		d.rememberIfIdle()
 	}
+}
+
+func (m *memory) Learnt() string {
+	m.d.choices.mu.Lock()
+	defer m.d.choices.mu.Unlock()
+	return m.learnt
+}
+
+// KeepLearnt leaves the ledger to the next scan, since losing the text only costs time.
+func (m *memory) KeepLearnt(text string) {
+	m.d.choices.mu.Lock()
+	defer m.d.choices.mu.Unlock()
+	m.learnt = text
 }
 
 func (m *memory) Siblings() (siblings []shardstore.Choice) {
@@ -81,7 +95,7 @@ func (d *Dataset) loadChoices() {
 	defer c.mu.Unlock()
 	c.byName = map[string]*memory{}
 	for name, choice := range d.ledger.Choices {
-		c.byName[name] = &memory{d: d, choice: choice, served: choice == shardstore.Choice{}}
+		c.byName[name] = &memory{d: d, choice: choice, learnt: d.ledger.Learnt[name], served: choice == shardstore.Choice{}}
 	}
 	for name, s := range d.ledger.Shards {
 		if d.ledger.Choices == nil && s.Generation == 0 && !s.Metrics { // a foreign store of records
@@ -114,7 +128,7 @@ func (c *choices) inherit(descriptor, file string) {
 
 // renewed returns a copy, for a shard that shares nothing with the one that has m.
 func (m *memory) renewed() *memory {
-	return &memory{d: m.d, choice: m.choice, served: m.served, shown: m.shown, outdated: true}
+	return &memory{d: m.d, choice: m.choice, learnt: m.learnt, served: m.served, shown: m.shown, outdated: true}
 }
 
 // outdated reports whether the entry must be opened again for what its siblings have shown.
@@ -153,18 +167,21 @@ func (c *choices) share() (changed bool) {
 	return changed
 }
 
-// kept returns the choices that have been made, by name. An entry that the first
-// release served has an empty one until it is opened.
-func (c *choices) kept() map[string]shardstore.Choice {
+// kept returns the choices that have been made and what has been learnt, by name. An entry
+// that the first release served has an empty choice until it is opened.
+func (c *choices) kept() (kept map[string]shardstore.Choice, learnt map[string]string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	kept := map[string]shardstore.Choice{}
+	kept, learnt = make(map[string]shardstore.Choice, len(c.byName)), make(map[string]string, len(c.byName))
 	for name, m := range c.byName {
 		if m.served || m.choice != (shardstore.Choice{}) {
 			kept[name] = m.choice
 		}
+		if m.learnt != "" {
+			learnt[name] = m.learnt
+		}
 	}
-	return kept
+	return kept, learnt
 }
 
 // whyEmpty is the reason for a shard that covers no time. It names a store's table,

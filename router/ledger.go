@@ -24,6 +24,8 @@ type ledger struct {
 	Shards map[string]served `json:"shards"` // by name
 	// Choices are by name too. The first release kept none, and passes over them.
 	Choices map[string]shardstore.Choice `json:"choices"`
+	// Learnt is what spares a kind reading an unchanged entry again. The first release passes over it too.
+	Learnt map[string]string `json:"learnt,omitempty"`
 
 	loaded  bool
 	damaged bool // the file made no sense, and hasn't been replaced yet
@@ -103,12 +105,12 @@ func (d *Dataset) remember(entries map[string]*entry) {
 			shards[name] = servedAs(e)
 		}
 	}
-	choices := d.choices.kept()
-	changed := !maps.Equal(shards, l.Shards) || !maps.Equal(choices, l.Choices)
+	choices, learnt := d.choices.kept()
+	changed := !maps.Equal(shards, l.Shards) || !maps.Equal(choices, l.Choices) || !maps.Equal(learnt, l.Learnt)
 	if !changed && !l.unsaved || d.ctx.Err() != nil {
 		return
 	}
-	l.Format, l.Shards, l.Choices, l.damaged = format, shards, choices, false
+	l.Format, l.Shards, l.Choices, l.Learnt, l.damaged = format, shards, choices, learnt, false
 	err := l.save(d.router.disk, d.ledgerPaths())
 	if l.unsaved = err != nil; l.unsaved && changed && !d.router.opts.ReadOnly {
 		d.log.Warn("can't record which shards are served", "error", err)

@@ -98,8 +98,9 @@ func (c Choice) Evidence() Choice {
 	return c
 }
 
-// Memory keeps the choice of one entry across changes and restarts. It is safe for
-// concurrent use and comparable, and may be used until the shard is closed.
+// Memory keeps the choice of one entry, and what else its kind has learnt, across changes
+// and restarts. It is safe for concurrent use and comparable, and may be used until the
+// shard is closed.
 type Memory interface {
 	// Recall returns the choice last kept. If there is none, served reports whether
 	// a release that kept no choices has served the entry.
@@ -110,6 +111,11 @@ type Memory interface {
 	// most two of each that are equal. It is for a store in doubt: the router opens
 	// an entry that has asked again when the answer changes.
 	Siblings() []Choice
+	// Learnt returns text that KeepLearnt was given, not always the last, or "". The
+	// kind must check that it still holds.
+	Learnt() string
+	// KeepLearnt replaces that text.
+	KeepLearnt(text string)
 }
 
 // Chooser is a [Kind] that makes a [Choice] for each of its stores.

@@ -40,6 +40,8 @@ type loneMemory struct{ choice }
 func (m *loneMemory) Recall() (choice, bool) { return m.choice, false }
 func (m *loneMemory) Keep(c choice)          { m.choice = c }
 func (m *loneMemory) Siblings() []choice     { return nil }
+func (m *loneMemory) Learnt() string         { return "" }
+func (m *loneMemory) KeepLearnt(string)      {}
 
 // orLone returns g with a memory.
 func (g guidance) orLone() guidance {
@@ -56,6 +58,9 @@ type chooser struct {
 	now    time.Time
 	before choice // the parts of the last choice that still apply
 	served bool   // by a release that kept no choices
+
+	consulted bool // it has asked for the siblings
+	siblings  []choice
 }
 
 // choose returns the table that holds the records, and keeps the choice.
@@ -81,7 +86,7 @@ func (g guidance) choose(ctx context.Context, run session, d dialect, now time.T
 	} else if t.empty() && c.before.Start.By == "" { // rows may show more than the names have
 		t.choice = choice{Table: t.choice.Table, Mark: t.choice.Mark}
 	}
-	t.skipBad = g.settings.SkipBad
+	t.skipBad, t.consulted, t.siblings = g.settings.SkipBad, c.consulted, c.siblings
 	t.leaveOutEmptyRanges()
 	g.memory.Keep(t.choice)
 	return t.table, nil
@@ -127,7 +132,8 @@ func (c *chooser) settle(q question) (_ chosen, rival string) {
 		return best, ""
 	}
 	votes := map[shardstore.Basis][]string{}
-	for _, sibling := range c.memory.Siblings() {
+	c.consulted, c.siblings = true, c.memory.Siblings()
+	for _, sibling := range c.siblings {
 		vote := q.of(sibling)
 		votes[vote.By] = append(votes[vote.By], vote.Value)
 	}
@@ -160,10 +166,14 @@ func (t *table) guesses() (notes []string) {
 	return notes
 }
 
+func withoutMark(c choice) choice {
+	c.Mark = ""
+	return c
+}
+
 // tell adds the choice to info.
 func (t *table) tell(info *shardstore.Info) {
-	shown := t.choice
-	shown.Mark = ""
+	shown := withoutMark(t.choice)
 	for _, unit := range []string{"s", "ms", "us", "ns"} {
 		if t.start.text.Doubtful() && t.start.text.Unit == timetext.UnitOf(unit) { // not kept, since later rows may show the unit
 			shown.TimeUnit = guess(unit, "the size of the numbers in %q doesn't show their unit", t.start.name)

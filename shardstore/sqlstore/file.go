@@ -28,13 +28,14 @@ func init() { _, _ = sqlite.OFDLocking(true) }
 
 // files is the SQLite files that shards have open, by their real paths.
 type files struct {
-	slots  chan struct{}
-	mu     sync.Mutex
-	byPath map[string]*file
+	slots   chan struct{}
+	version string // of the program
+	mu      sync.Mutex
+	byPath  map[string]*file
 }
 
 func newFiles() *files {
-	return &files{slots: make(chan struct{}, maxConnections), byPath: map[string]*file{}}
+	return &files{slots: make(chan struct{}, maxConnections), version: programVersion(), byPath: map[string]*file{}}
 }
 
 // file outlives each shard that a change to it retires.
@@ -62,7 +63,7 @@ func (all *files) acquire(path string, g guidance, now func() time.Time) *follow
 	}
 	f.shards++
 	if f.followers[g] == nil {
-		f.followers[g] = &follower{file: f, guidance: g.orLone(), now: now, turn: make(chan struct{}, 1)}
+		f.followers[g] = &follower{file: f, guidance: g.orLone(), version: all.version, now: now, turn: make(chan struct{}, 1)}
 	}
 	return f.followers[g]
 }
@@ -139,6 +140,15 @@ func (f *file) inWALMode() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.wal
+}
+
+// assumeWALMode stands in for a header that hasn't been read.
+func (f *file) assumeWALMode(wal bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.headerOf.main == nil {
+		f.wal = wal
+	}
 }
 
 func exists(path string) bool {

@@ -34,9 +34,10 @@ const (
 type follower struct {
 	*file
 	guidance
-	now   func() time.Time
-	known atomic.Pointer[followed]
-	turn  chan struct{} // held while known is being replaced
+	version string // of the program
+	now     func() time.Time
+	known   atomic.Pointer[followed]
+	turn    chan struct{} // held while known is being replaced
 }
 
 // followed is immutable.
@@ -47,6 +48,8 @@ type followed struct {
 	trusted bool // no commit can show without a change to the stamp
 	schema  any  // its version
 	changed time.Time
+	// recalled is set while the survey is one from before a restart, which has no table.
+	recalled *learnt
 
 	stale   bool     // older rows may have changed since they were surveyed
 	recheck progress // of the survey that will tell; zero if none is under way
@@ -97,7 +100,12 @@ func (f *follower) refresh(ctx context.Context, patience, budget time.Duration) 
 
 func (f *follower) catchUp(ctx context.Context, patience, budget time.Duration) (*followed, error) {
 	upToDate := func(known *followed, now stamp) bool {
-		return known != nil && known.trusted && known.stamp.equal(now) && (budget == 0 || !known.stale)
+		if known == nil || !known.trusted || !known.stamp.equal(now) {
+			return false
+		} else if budget == 0 { // for a read
+			return known.recalled == nil
+		}
+		return !known.stale
 	}
 	now, err := f.stamp()
 	if known := f.known.Load(); err != nil || upToDate(known, now) {
@@ -125,6 +133,7 @@ func (f *follower) catchUp(ctx context.Context, patience, budget time.Duration) 
 		return nil, err
 	}
 	f.known.Store(next)
+	f.keep(next)
 	return next, nil
 }
 
@@ -149,7 +158,7 @@ func (f *follower) follow(ctx context.Context, run session, old *followed, now s
 		return nil
 	})
 	continues := false
-	if err == nil && old != nil && old.rowid != nil && old.rows > stepRows && old.schema == next.schema && os.SameFile(old.stamp.main, now.main) {
+	if err == nil && old != nil && old.recalled == nil && old.rowid != nil && old.rows > stepRows && old.schema == next.schema && os.SameFile(old.stamp.main, now.main) {
 		err = run(ctx, sql("SELECT ", old.start.value, " FROM ", old.from, " WHERE ", old.rowid.order, " = ", param(old.last[0])), func(row []any) error {
 			continues = cell(row[0]) == cell(old.last[1])
 			return nil
@@ -162,6 +171,11 @@ func (f *follower) follow(ctx context.Context, run session, old *followed, now s
 		t, err := f.choose(ctx, run, sqliteDialect{}, f.now())
 		if err != nil {
 			return nil, err
+		}
+		if old != nil && old.recalled != nil && old.trusted && old.recalled.Key == f.key(now, t.choice, t.siblings) {
+			next.progress = progress{new(*old.survey), old.last}
+			next.table = t
+			return next, nil
 		}
 		if next.progress, _, err = (progress{survey: newSurvey(t, span.All())}).advance(ctx, run, time.Time{}); err == nil {
 			err = next.findVolatileInSQLite(ctx, run)
@@ -202,6 +216,7 @@ func (k *Kind) openFile(ctx context.Context, name, path string, g guidance) (sha
 	}
 	f := k.files.acquire(path, g, k.now)
 	s := &fileShard{reader: reader{f}, name: name, files: k.files, follower: f}
+	f.recall()
 	if err := s.refresh(ctx, openBudget); err != nil && !errors.Is(err, errBusy) { // reads wait for a writer themselves
 		k.files.release(f.file)
 		if now, _ := f.stamp(); now.log != nil { // a commit may yet show, so it is no lasting damage
@@ -210,7 +225,11 @@ func (k *Kind) openFile(ctx context.Context, name, path string, g guidance) (sha
 		return nil, err
 	}
 	if known := f.known.Load(); known != nil && g.memory != nil { // other settings may have been in force since
-		g.memory.Keep(known.choice)
+		if known.recalled != nil {
+			g.memory.Keep(known.recalled.choice)
+		} else {
+			g.memory.Keep(known.choice)
+		}
 	}
 	return s, nil
 }
@@ -228,7 +247,11 @@ func (s *fileShard) refresh(ctx context.Context, budget time.Duration) error {
 func (s *fileShard) Info() shardstore.Info {
 	info := shardstore.Info{ID: s.name, Kind: "sqlite", Origin: s.name, External: true, Range: span.All()}
 	if known := s.follower.known.Load(); known != nil {
-		known.inform(&info)
+		if known.recalled != nil {
+			known.recalled.inform(known.survey, &info)
+		} else {
+			known.inform(&info)
+		}
 		info.Bytes = known.stamp.main.Size()
 		if known.stamp.log != nil {
 			info.Bytes += known.stamp.log.Size()
@@ -262,8 +285,18 @@ func (s *fileShard) Discover(ctx context.Context) (span.Range, error) {
 	return known.covers(logged || now.Sub(known.changed) < quietAfter), nil
 }
 
-// Verify has nothing to add: opening has read the times of every row.
-func (s *fileShard) Verify(context.Context) error { return nil }
+// Verify reads the times of every row, unless opening has.
+func (s *fileShard) Verify(ctx context.Context) error {
+	if known := s.follower.known.Load(); known != nil && known.recalled != nil {
+		doubted := *known
+		doubted.trusted = false
+		s.follower.known.CompareAndSwap(known, &doubted)
+		if err := s.refresh(ctx, openBudget); !errors.Is(err, errBusy) {
+			return err
+		}
+	}
+	return nil
+}
 
 func (s *fileShard) Close() error {
 	s.files.release(s.follower.file)

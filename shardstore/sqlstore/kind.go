@@ -28,7 +28,7 @@ func NewKind(now func() time.Time) *Kind {
 }
 
 // Open returns a [shardstore.Reader] and [shardstore.Live]. It reads the times of a
-// file that it doesn't have open yet, and asks a server nothing.
+// file that it neither has open nor remembers, and asks a server nothing.
 func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
 	return k.OpenWith(ctx, path, nil)
 }

@@ -65,6 +65,9 @@ type table struct {
 	consumed []string    // the columns that are no fields
 	skipBad  bool
 	hasIndex bool
+
+	consulted bool     // the choice asked for the siblings'
+	siblings  []choice // and got these
 }
 
 // refuse is for a database that won't do as it is, or as it is configured.

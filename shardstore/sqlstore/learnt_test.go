@@ -1,0 +1,169 @@
+package sqlstore
+
+import (
+	"fmt"
+	"os"
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// keptMemory outlasts the kinds that use it.
+type keptMemory struct {
+	loneMemory
+	learnt   string
+	siblings []choice
+}
+
+func (m *keptMemory) Learnt() string         { return m.learnt }
+func (m *keptMemory) KeepLearnt(text string) { m.learnt = text }
+func (m *keptMemory) Siblings() []choice     { return m.siblings }
+
+func inAnHour() time.Time { return time.Now().Add(time.Hour) }
+
+// openedFiles returns how many of the kind's files it has opened.
+func (k *Kind) openedFiles() (n int) {
+	k.files.mu.Lock()
+	defer k.files.mu.Unlock()
+	for _, f := range k.files.byPath {
+		f.mu.Lock()
+		n += bit(f.headerOf.main != nil)
+		f.mu.Unlock()
+	}
+	return n
+}
+
+func openWith(t *testing.T, k *Kind, path string, m *keptMemory) *fileShard {
+	t.Helper()
+	s, err := k.OpenWith(t.Context(), path, m)
+	must(t, err)
+	t.Cleanup(func() { must(t, s.Close()) })
+	return s.(*fileShard)
+}
+
+func TestSurveyOutlastsARestart(t *testing.T) {
+	t.Parallel()
+	const table = "CREATE TABLE t (id INTEGER PRIMARY KEY, started_at, ended_at);"
+	zones := []*time.Location{time.UTC, time.FixedZone("", -5*3600)}
+	for name, script := range map[string]string{
+		"text":    table + insertTimes(synthetic(1), layouts(zones, time.RFC3339Nano)),
+		"numbers": "PRAGMA journal_mode = WAL;" + table + insertTimes(synthetic(second), unixSeconds),
+		"odd":     table + "INSERT INTO t VALUES (1, '2024-01-01 00:00:00.0000001', NULL), (2, '2024-01-02T00:00', '12024-01-01')",
+		"bad":     table + "INSERT INTO t VALUES (1, '2024-01-01', NULL), (2, NULL, NULL)",
+		"guess":   "CREATE TABLE t (ts); INSERT INTO t VALUES (5)",
+		"empty":   table,
+	} {
+		t.Run(name, func(t *testing.T) {
+			path, m, restarted := newFile(t, script), new(keptMemory), NewKind(inAnHour)
+			first := openWith(t, NewKind(inAnHour), path, m)
+			second := openWith(t, restarted, path, m)
+			for range 2 {
+				want, _ := first.Discover(t.Context())
+				if got, _ := second.Discover(t.Context()); got != want || !reflect.DeepEqual(first.Info(), second.Info()) || restarted.openedFiles() != 0 {
+					t.Fatalf("with %d files opened, it covers %s and is\n%+v\nwant %s and\n%+v", restarted.openedFiles(), got, second.Info(), want, first.Info())
+				}
+			}
+			const marked = 1 << 40 // no pass would find as many
+			second.follower.known.Load().rows += marked
+			got, err := second.follower.current(t.Context())
+			must(t, err)
+			a, b := *first.follower.known.Load().survey, *got
+			a.table, b.table, b.rows = nil, nil, b.rows-marked
+			if fmt.Sprint(a.firstBad) == fmt.Sprint(b.firstBad) {
+				b.firstBad = a.firstBad
+			}
+			if !reflect.DeepEqual(a, b) {
+				t.Errorf("reads go by\n%+v\nwant\n%+v", b, a)
+			}
+			if name == "text" {
+				agreesOnTimes(t, second, synthetic(1))
+			}
+		})
+	}
+}
+
+func TestSurveyIsDistrusted(t *testing.T) {
+	t.Parallel()
+	type restart struct {
+		*testing.T
+		path   string
+		kind   *Kind
+		memory *keptMemory
+	}
+	const table = "CREATE TABLE t (ts, seen); INSERT INTO t VALUES ('2024-01-01', '2025-01-01');"
+	const move = "UPDATE t SET ts = '2030-01-01'"
+	for name, c := range map[string]struct {
+		script string
+		change func(restart)
+	}{
+		"file": {table, func(r restart) { writeFile(r, r.path, move) }},
+		"file replaced by one of its size and age": {table, func(r restart) {
+			info, err := os.Stat(r.path)
+			must(r, err)
+			other := newFile(r, table+move)
+			must(r, os.Chtimes(other, time.Time{}, info.ModTime()))
+			must(r, os.Rename(other, r.path))
+		}},
+		"log":      {"PRAGMA journal_mode = WAL;" + table, func(r restart) { execute(r, writer(r, r.path), move) }},
+		"settings": {table, func(r restart) { r.kind.settings = descriptor.SQL{SkipBad: true} }},
+		"choice":   {table, func(r restart) { r.memory.Start = byData("seen") }},
+		"siblings": {"CREATE TABLE t (created_at, seen); INSERT INTO t VALUES ('2024-01-01', '2025-01-01')", func(r restart) {
+			r.memory.siblings = []choice{{Start: byData("seen")}}
+		}},
+		"program": {table, func(r restart) { r.kind.files.version += "+" }},
+		"text":    {table, func(r restart) { r.memory.learnt = r.memory.learnt[:len(r.memory.learnt)/2] }},
+		"clock":   {"CREATE VIEW v AS SELECT datetime('now') AS ts", func(restart) {}},
+		"just changed": {table, func(r restart) {
+			info, err := os.Stat(r.path)
+			must(r, err)
+			r.memory.learnt = ""
+			openWith(r.T, NewKind(info.ModTime), r.path, r.memory)
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := restart{t, newFile(t, c.script), NewKind(inAnHour), new(keptMemory)}
+			openWith(t, NewKind(inAnHour), r.path, r.memory)
+			c.change(r)
+			if openWith(t, r.kind, r.path, r.memory); r.kind.openedFiles() != 1 {
+				t.Error("the old survey is trusted")
+			}
+		})
+	}
+}
+
+func TestRestartOpensOnlyTheFilesThatAreRead(t *testing.T) {
+	t.Parallel()
+	d := newDataset(t)
+	for month := 1; month <= 9; month++ {
+		d.exec(fmt.Sprint(month, ".db"), fmt.Sprintf("CREATE TABLE t (created_at, seen); INSERT INTO t VALUES ('2024-0%d-05', '2025-01-01')", month))
+	}
+	start := func() *Kind {
+		d.stop()
+		kind := NewKind(inAnHour)
+		var err error
+		d.router, err = router.Open(d.root, router.Options{Kinds: []shardstore.Kind{kind}})
+		must(t, err)
+		d.open()
+		return kind
+	}
+	start()
+	shown := d.shown()
+	kind := start()
+	must(t, d.router.Rescan(t.Context()))
+	if d.shown() != shown || kind.openedFiles() != 0 {
+		t.Fatalf("with %d files opened, the shards are\n%s\nwant\n%s", kind.openedFiles(), d.shown(), shown)
+	}
+	const march5 = 1709596800 * second
+	page, err := d.open().Page(t.Context(), router.Query{Range: span.At(march5)}, 10)
+	if err != nil || len(page.Records) != 1 || kind.openedFiles() != 1 {
+		t.Errorf("read %d records from %d files: %v", len(page.Records), kind.openedFiles(), err)
+	}
+	if _, err := d.open().Verify(t.Context()); err != nil || kind.openedFiles() != 9 {
+		t.Errorf("verified %d files: %v", kind.openedFiles(), err)
+	}
+}
