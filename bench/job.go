@@ -36,6 +36,7 @@ type settings struct {
 	Seed     uint64
 	Budget   time.Duration
 	Program  program
+	Release  program // the first release, unless it is to be built
 	Source   string
 	Scratch  string // a directory that is removed after the run
 	Profiles string // a directory, if profiles are wanted

@@ -84,6 +84,7 @@ func parseFlags(args []string) (opts options, err error) {
 	flags.DurationVar(&opts.soak, "soak", 0, "run mixed reads, writes and drop-ins for this long, and only the rows that are named")
 	flags.StringVar(&opts.Source, "source", "..", "the `directory` of the timesplice module")
 	flags.StringVar((*string)(&opts.Program), "program", "", "measure this timesplice `binary` instead of building one")
+	flags.StringVar((*string)(&opts.Release), "release", "", "compare with this `binary` of the first release instead of building one")
 	flags.StringVar(&opts.Profiles, "profiles", "", "write CPU profiles of the embedded system into this `directory`")
 	if err := flags.Parse(args); err != nil {
 		return opts, err

@@ -61,6 +61,10 @@ func targets() []target {
 		own("Import of ten times the rows", "tenfold-import", "onefold-import", atMost(12)),
 		own("Its peak memory, over `--memory`", "tenfold-peak", "memory-flag", atMost(1)),
 		own("A count in ten times the rows, HTTP", "tenfold-count", "onefold-count", atMost(1.5)),
+		own("Eight writers flat out with `--memory 512MiB`: peak resident", "flood-peak", "", atMost(640<<20)),
+		own("Its most in the last third, over the middle third", "flood-late", "flood-middle", atMost(1.2)),
+		own("Their records, over one writer's to the first release", "flood-rate", "flood-release-rate", atLeast(0.8)),
+		own("Eight writers flat out with default settings: peak resident", "flood-default-peak", "", atMost(1e9)),
 	)
 	for _, b := range goBenchmarks() {
 		for n, c := range b.claims {
