@@ -32,9 +32,8 @@ func newStore(t *testing.T, start span.Time) *Store {
 func reopen(t *testing.T, s *Store, meanwhile func()) {
 	must(t, s.Close())
 	meanwhile()
-	again, err := Open(nil, s.dir.path)
-	must(t, err)
-	*s = *again
+	*s = Store{path: s.path, free: s.free}
+	must(t, s.start())
 }
 
 func view(t *testing.T, s *Store) *View {
@@ -204,10 +203,14 @@ func TestLostLogIsNoticed(t *testing.T) {
 func TestStoreThatCannotBeWrittenIsRead(t *testing.T) {
 	s := newStore(t, span.Min)
 	must(t, s.Apply(many(10)))
-	copied, err := openCopy(nil, s.dir.path, syscall.EROFS)
+	var fault error = syscall.EROFS
+	copied, err := Open(func(string, string) error { return fault }, s.path)
 	must(t, err)
-	if err := copied.Apply(many(20)); !errors.Is(err, syscall.EROFS) || scanned(t, copied) != 10 || copied.Current() {
+	if err := copied.Apply(many(20)); !errors.Is(err, syscall.EROFS) || scanned(t, copied) != 10 {
 		t.Fatalf("got %v and %d records", err, scanned(t, copied))
+	}
+	if fault = nil; copied.Current() {
+		t.Error("the copy still stands for a store that can be written")
 	}
 	must(t, copied.Close())
 	if _, err := os.Stat(copied.dir.path); err == nil {

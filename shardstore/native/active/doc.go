@@ -12,4 +12,9 @@
 //
 // A store's start never moves. Rollover builds the next store beside it, which
 // drops what was sealed without leaving tombstones for reads to step over.
+//
+// The stores of a [Pool] keep their databases open only while they are used. A
+// closed store keeps its summary and its lock, and a read or a write opens the
+// database again, or fails if that no longer holds the same commits. A database
+// closes only while no read is under way and every [View] shows its last commit.
 package active

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 
@@ -50,6 +51,27 @@ func (p place) deleted() bool {
 	return errors.Is(err, os.ErrNotExist) && !p.unmoved()
 }
 
+// outliveDeletion calls do, which retries for as long as it can't make a file in the
+// directory. If that is deleted meanwhile, the file goes to a scratch directory.
+func (p place) outliveDeletion(do func() error) error {
+	done := make(chan error)
+	go func() { done <- do() }()
+	for scratch := ""; ; {
+		select {
+		case err := <-done:
+			if scratch != "" {
+				return os.RemoveAll(scratch) // err is about the deleted files
+			}
+			return err
+		case <-time.After(100 * time.Millisecond):
+		}
+		if scratch == "" && p.deleted() {
+			scratch, _ = os.MkdirTemp("", "timesplice-")
+			_ = p.redirect(scratch) // there is no other way to end do
+		}
+	}
+}
+
 // original is a store that can't be written to, and why.
 type original struct {
 	disk durable.Disk
@@ -68,28 +90,21 @@ func checkWritable(disk durable.Disk, dir string) error {
 	return errors.Join(f.Close(), checkRoom(durable.Free, dir, 0))
 }
 
-// openCopy reads a store through a scratch copy, since Badger can't replay its
-// log without writing.
-func openCopy(disk durable.Disk, dir string, why error) (*Store, error) {
-	from, err := openPlace(dir)
-	if err != nil {
-		return nil, err
-	}
+// moveToCopy has the store read through a scratch copy, since Badger can't replay
+// its log without writing.
+func (s *Store) moveToCopy(why error) error {
 	for _, parent := range []string{os.TempDir(), "/dev/shm"} {
 		scratch, err := os.MkdirTemp(parent, "timesplice-")
 		if err != nil {
 			continue
 		}
-		if os.CopyFS(scratch, os.DirFS(dir)) != nil || checkWritable(nil, scratch) != nil {
+		if os.CopyFS(scratch, os.DirFS(s.path)) != nil || checkWritable(nil, scratch) != nil {
 			_ = os.RemoveAll(scratch) // and try the next
 			continue
 		}
-		s, err := Open(nil, scratch)
-		if err != nil {
-			return nil, errors.Join(err, os.RemoveAll(scratch), from.handle.Close())
-		}
-		s.original = &original{disk, from, why}
-		return s, nil
+		s.original, s.disk = &original{s.disk, s.dir, why}, nil
+		s.dir, err = openPlace(scratch)
+		return err
 	}
-	return nil, errors.Join(fmt.Errorf("%w; nor could it be copied to a temporary directory", why), from.handle.Close())
+	return fmt.Errorf("%w; nor could it be copied to a temporary directory", why)
 }

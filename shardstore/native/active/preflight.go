@@ -15,22 +15,32 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
+// survey is what [preflight] has found.
+type survey struct {
+	files      int // tables and logs
+	topTables  int // in level 0
+	valueLogs  int
+	unfinished bool // there is a log or a redo file to replay
+}
+
 // preflight readies a store for Badger's Open, which changes the directory and
-// so mustn't see one that is damaged or still being copied.
-func preflight(dir string) error {
+// so mustn't see one that is damaged or still being copied. It takes the tables
+// that haven't changed since the time verified to be whole.
+func preflight(dir string, verified time.Time) (found survey, err error) {
 	if err := checkMark(dir, math.MaxInt64); err != nil {
-		return err
+		return found, err
 	}
-	if err := checkTables(dir); err != nil {
-		return err
+	if err := found.checkTables(dir, verified); err != nil {
+		return found, err
 	}
-	return checkLogs(dir)
+	err = found.checkLogs(dir)
+	return found, err
 }
 
 // checkTables finds the damage that Badger's Open handles badly: without its
 // manifest it starts afresh and deletes the tables, and on a truncated table it
 // panics in a goroutine of its own, where nobody can recover.
-func checkTables(dir string) error {
+func (s *survey) checkTables(dir string, verified time.Time) error {
 	f, err := os.Open(filepath.Join(dir, badger.ManifestFilename))
 	if err != nil {
 		return err
@@ -40,8 +50,15 @@ func checkTables(dir string) error {
 	if err != nil {
 		return err
 	}
-	for id := range manifest.Tables {
-		if err := checkTable(sst.NewFilename(id, dir)); err != nil {
+	for id, t := range manifest.Tables {
+		if s.files++; t.Level == 0 {
+			s.topTables++
+		}
+		path := sst.NewFilename(id, dir)
+		if info, err := os.Stat(path); err == nil && info.ModTime().Before(verified) {
+			continue
+		}
+		if err := checkTable(path); err != nil {
 			return err
 		}
 	}
@@ -69,7 +86,7 @@ func checkTable(path string) (err error) {
 // checkLogs waits for a log that may be growing, which is one below its full
 // size that has just changed. It then clears the empty ones that a kill leaves
 // while Badger creates or deletes a log, and that it would refuse to open.
-func checkLogs(dir string) error {
+func (s *survey) checkLogs(dir string) error {
 	const calm = 500 * time.Millisecond
 	files, err := os.ReadDir(dir)
 	if err != nil {
@@ -77,9 +94,16 @@ func checkLogs(dir string) error {
 	}
 	for _, f := range files {
 		path, ext := filepath.Join(dir, f.Name()), filepath.Ext(f.Name())
-		info, err := os.Stat(path)
-		if err != nil || ext != ".mem" && ext != ".vlog" {
+		s.unfinished = s.unfinished || ext == ".mem" || f.Name() == redoFile
+		if ext != ".mem" && ext != ".vlog" {
 			continue
+		}
+		info, err := os.Stat(path)
+		if err != nil {
+			continue
+		}
+		if s.files++; ext == ".vlog" {
+			s.valueLogs++
 		}
 		if short := info.Size() == 0 || ext == ".mem" && info.Size() < 2*memTableBytes; short && time.Since(info.ModTime()).Abs() < calm {
 			time.Sleep(calm)

@@ -1,24 +1,22 @@
 package active
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 	"syscall"
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
-	"github.com/dgraph-io/badger/v4/options"
-	"github.com/gofrs/flock"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/durable"
-	"github.com/timesplice/timesplice/shardstore"
 )
 
 const (
@@ -50,114 +48,108 @@ type summary struct {
 // Store is a dataset's active shard and overlay. Its methods are for one
 // goroutine at a time; readers use a [View].
 type Store struct {
+	pool    *Pool
 	disk    durable.Disk
-	dir     place
-	lock    *flock.Flock
-	mark    *os.File
-	db      *badger.DB
+	path    string
 	free    func(dir string) (int64, error)
 	summary summary
-	named   []string // the files whose names are known to be on disk
+	counter *counter
 	// unfinished is a batch that is in the redo file but only partly in Badger, or in
 	// Badger but perhaps not on disk.
 	unfinished []Change
 	hasRedo    bool // whether a redo file may be on disk, also that of a batch that failed
+
+	// These belong to the open database. A use keeps it open.
+	db    *badger.DB // nil while it is closed
+	dir   place
+	mark  *os.File
+	named []string // the files whose names are known to be on disk
 	// original is set in a scratch copy of a store that can't be written to.
 	original *original
-	counter  *counter
+
+	mu        sync.Mutex // guards what follows, and is held while the database opens or closes
+	uses      int
+	views     map[*View]struct{}
+	unlock    func() error // nil unless it holds the lock, which outlasts the database
+	closedAs  fs.FileInfo  // of the directory, when the database last closed
+	outdated  bool         // the database can't be opened again: only a new Store can tell what is on disk
+	verified  time.Time    // the checksums of the tables from before it have been compared
+	files     int          // tables and logs
+	valueLogs int
+	stored    int64 // summary.Bytes after the last write
+	written   int64 // bytes since the database opened
+}
+
+func newStoreAt(p *Pool, disk durable.Disk, dir string) *Store {
+	return &Store{pool: p, disk: disk, path: dir, free: durable.Free}
 }
 
 // Create makes an empty store, whose active shard covers start and all later time.
 func Create(disk durable.Disk, dir string, start span.Time) (*Store, error) {
-	if err := disk.Mkdir(dir); err != nil {
-		return nil, err
-	}
-	if err := checkRoom(durable.Free, dir, 0); err != nil {
-		return nil, err
-	}
-	if err := disk.Replace(filepath.Join(dir, markFile), markText(0)); err != nil {
-		return nil, err
-	}
-	s, err := open(disk, dir, func(string) error { return nil })
-	if err != nil {
-		return nil, err
-	}
-	s.summary = summary{Start: int64(start), Shard: newTable('a'), Overlay: newTable('o')}
-	if err := errors.Join(s.transact(nil, nil), disk.SyncDir(filepath.Dir(dir))); err != nil {
-		return nil, errors.Join(err, s.Close())
-	}
-	return s, nil
+	return (*Pool)(nil).Create(disk, dir, start)
 }
 
 // Open opens a store, and finishes the batch that a crash may have cut short. A
 // store that is read-only, or on a full disk, opens all the same and refuses writes.
-func Open(disk durable.Disk, dir string) (*Store, error) {
-	if why := checkWritable(disk, dir); durable.ReadOnly(why) || errors.Is(why, syscall.ENOSPC) {
-		return openCopy(disk, dir, why)
-	}
-	s, err := open(disk, dir, preflight)
-	if err != nil {
-		return nil, err
-	}
-	if err := s.load(); err != nil {
-		return nil, errors.Join(err, s.Close())
-	}
-	return s, nil
-}
+func Open(disk durable.Disk, dir string) (*Store, error) { return (*Pool)(nil).Open(disk, dir) }
 
-func open(disk durable.Disk, dir string, check func(dir string) error) (_ *Store, err error) {
-	s := &Store{disk: disk, free: durable.Free, lock: flock.New(filepath.Join(dir, "LOCK"))}
-	if s.dir, err = openPlace(dir); err != nil {
-		return nil, err
-	}
-	defer func() {
-		if err != nil {
-			_ = s.release() // nothing was written
-		}
-	}()
-	// After a rename of the dataset, the store may still be closing under its old name.
-	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
-	defer cancel()
-	if _, err := s.lock.TryLockContext(ctx, 10*time.Millisecond); errors.Is(err, context.DeadlineExceeded) {
-		return nil, errors.New("it is open for writing elsewhere")
-	} else if err != nil {
-		return nil, err
-	}
-	if err := errors.Join(check(dir), checkDescriptors(dir, 16)); err != nil {
-		return nil, err
-	}
-	if s.mark, err = os.OpenFile(filepath.Join(dir, markFile), os.O_RDWR, 0); err != nil {
-		return nil, err
-	}
-	s.db, err = badger.Open(badger.DefaultOptions(s.dir.stable).
-		WithSyncWrites(true).WithVerifyValueChecksum(true).
-		WithMemTableSize(memTableBytes).WithValueThreshold(inlineBytes).WithValueLogFileSize(valueLogBytes).
-		WithCompression(options.None).WithBlockCacheSize(0).WithNumCompactors(2).
-		WithDetectConflicts(false).WithMetricsEnabled(false).WithBypassLockGuard(true).WithLogger(nil))
-	return s, err
-}
-
-func (s *Store) load() error {
-	err := s.db.View(func(txn *badger.Txn) error {
-		for key, into := range map[string]any{summaryKey: &s.summary, fieldsKey: &s.summary.Fields} {
-			item, err := txn.Get([]byte(key))
-			if err != nil {
-				return fmt.Errorf("%w: its %s can't be read: %w", shardstore.ErrDamaged, key, err)
-			}
-			if err := item.Value(func(value []byte) error { return json.Unmarshal(value, into) }); err != nil {
-				return err
-			}
-		}
-		return cmp.Or(checkMark(s.dir.stable, s.summary.Commits), checkReceipts(txn, s.summary.Commits))
-	})
-	if err == nil {
-		s.unfinished, err = readRedo(s.dir.stable)
-	}
-	if err != nil {
+func (s *Store) create(start span.Time) error {
+	if err := s.disk.Mkdir(s.path); err != nil {
 		return err
 	}
-	s.hasRedo = s.unfinished != nil
-	return s.Settle()
+	if err := checkRoom(durable.Free, s.path, 0); err != nil {
+		return err
+	}
+	if err := s.disk.Replace(filepath.Join(s.path, markFile), markText(0)); err != nil {
+		return err
+	}
+	s.summary = summary{Start: int64(start), Shard: newTable('a'), Overlay: newTable('o')}
+	return s.begin(toCreate, func() error {
+		return errors.Join(s.transact(nil, nil), s.disk.SyncDir(filepath.Dir(s.path)))
+	})
+}
+
+func (s *Store) start() error {
+	how := toInspect
+	if s.pool == nil {
+		how = toUse
+	}
+	return s.begin(how, func() (err error) {
+		if s.summary, err = s.readSummary(); err != nil {
+			return err
+		}
+		if s.unfinished, err = readRedo(s.dir.stable); err != nil {
+			return err
+		}
+		s.stored, s.hasRedo = s.summary.Bytes, s.unfinished != nil
+		if s.hasRedo && s.original != nil {
+			s.uses++ // the batch is finished only in this copy, so it must stay open
+		}
+		return s.Settle()
+	})
+}
+
+// begin opens the database for the first time, and has init read or write the summary.
+func (s *Store) begin(how access, init func() error) error {
+	s.uses = 1 // the pool leaves it alone
+	if err := s.pool.enter(context.Background(), s, true, time.Now().Add(patience)); err != nil {
+		return err
+	}
+	readOnly, err := s.openDatabase(how)
+	if err != nil {
+		return errors.Join(err, s.release(), s.Close())
+	}
+	if err := init(); err != nil {
+		return errors.Join(err, s.Close())
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.uses--; readOnly {
+		if err := s.closeDatabase(); err != nil {
+			return errors.Join(err, s.abandon())
+		}
+	}
+	return nil
 }
 
 // checkRoom refuses a write that might fill the disk. Badger writes through
@@ -204,45 +196,39 @@ func (s *Store) checkLimits(changes []Change) error {
 // Current reports whether s still is what [Open] would return: its directory is
 // where it was, and hasn't become writable.
 func (s *Store) Current() bool {
-	if o := s.original; o != nil {
-		return o.dir.unmoved() && checkWritable(o.disk, o.dir.path) != nil
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch o := s.original; {
+	case s.db != nil && o == nil:
+		return s.dir.unmoved()
+	case s.outdated:
+	case s.db == nil && s.isAsClosed(os.Stat(s.path)), o != nil && o.dir.unmoved() && checkWritable(o.disk, o.dir.path) != nil:
+		return true
 	}
-	return s.dir.unmoved()
+	_ = s.abandon() // at worst, its successor says that it is locked
+	return false
+}
+
+// isAsClosed reports whether a directory is the store's, with no file added or removed since the database closed.
+func (s *Store) isAsClosed(dir fs.FileInfo, err error) bool {
+	return err == nil && os.SameFile(dir, s.closedAs) && dir.ModTime().Equal(s.closedAs.ModTime()) && dir.Mode() == s.closedAs.Mode()
+}
+
+// abandon leaves the directory to a later Store. It needs mu.
+func (s *Store) abandon() error {
+	unlock := s.unlock
+	if s.unlock, s.outdated = nil, true; unlock == nil {
+		return nil
+	}
+	return unlock()
 }
 
 // Close closes the store, whose views must all be closed.
-func (s *Store) Close() error {
-	// Badger names its files by path, and its Close retries for ever when it can't
-	// flush into its directory.
-	var err error
-	switch {
-	case !s.dir.reachable():
-		// Whatever lies at the path now isn't ours to touch, so the database stays
-		// idle in memory, with its directory's handle. Its log holds every write.
-		return errors.Join(s.mark.Close(), s.lock.Close())
-	case s.dir.deleted():
-		_, _ = s.db.DropAll(), s.db.Close() // nothing is left to flush; both report missing files
-	default:
-		err = s.db.Close()
+func (s *Store) Close() (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.db != nil {
+		err = s.closeDatabase()
 	}
-	return errors.Join(err, s.release())
-}
-
-// dropDerived frees what has been built in memory from the open database. It runs
-// when the database closes, while no read or write is under way.
-func (s *Store) dropDerived() {
-	s.named = nil
-	s.counter.clear()
-}
-
-func (s *Store) release() error {
-	s.dropDerived()
-	err := errors.Join(s.lock.Close(), s.dir.handle.Close())
-	if s.mark != nil {
-		err = errors.Join(err, s.mark.Close())
-	}
-	if s.original != nil {
-		err = errors.Join(err, s.original.dir.handle.Close(), os.RemoveAll(s.dir.path))
-	}
-	return err
+	return errors.Join(err, s.abandon())
 }

@@ -13,16 +13,38 @@ import (
 // View is a store as it was at one moment. As a [shardstore.Reader] it reads
 // the active shard. It may be used concurrently.
 type View struct {
-	txn     *badger.Txn
-	sum     summary
-	counter *counter // nil without a cache
+	store     *Store
+	txn       *badger.Txn // nil while the database is closed
+	sum       summary
+	counter   *counter // nil without a cache
+	valueLogs int
 }
 
 // View returns the present state.
-func (s *Store) View() *View { return &View{s.db.NewTransaction(false), s.summary, s.counter} }
+func (s *Store) View() *View {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	v := &View{store: s, sum: s.summary, counter: s.counter, valueLogs: s.valueLogs}
+	if s.db != nil {
+		v.txn = s.db.NewTransaction(false)
+	}
+	if s.views == nil {
+		s.views = map[*View]struct{}{}
+	}
+	s.views[v] = struct{}{}
+	return v
+}
 
 // Close releases v, whose iterators must all be closed.
-func (v *View) Close() { v.txn.Discard() }
+func (v *View) Close() {
+	v.store.mu.Lock()
+	defer v.store.mu.Unlock()
+	delete(v.store.views, v)
+	if v.txn != nil {
+		v.txn.Discard()
+	}
+	v.store.suspendIfEager()
+}
 
 // Info describes the active shard, but for its identity, which is the caller's
 // to give. Reach and Fields may still show records that have been deleted.
@@ -68,9 +90,10 @@ func (v *View) Overlay() (count int64, reach span.Range) {
 }
 
 // Wasteful reports whether most of the store is versions that have been replaced,
-// which only a new store is sure to be rid of.
+// which only a new store is sure to be rid of. So it is with many small value logs:
+// Badger begins one each time it opens, and keeps a descriptor for each.
 func (v *View) Wasteful() bool {
-	return v.sum.Bytes > 64<<20+4*(v.sum.Shard.Bytes+v.sum.Overlay.Bytes)
+	return v.sum.Bytes > 64<<20+4*(v.sum.Shard.Bytes+v.sum.Overlay.Bytes) || int64(v.valueLogs) > 8+2*v.sum.Bytes/valueLogBytes
 }
 
 // LateChange returns the overlay's entry for k, or nil.

@@ -49,6 +49,10 @@ func (e *edits) retain(_ span.Time, c *Change) { e.overlay.put(c) }
 // Apply makes the changes in order, and returns once all are on disk. After a
 // crash they are there whole or not at all.
 func (s *Store) Apply(changes []Change) error {
+	return s.write(func() error { return s.apply(changes) })
+}
+
+func (s *Store) apply(changes []Change) error {
 	if err := s.finish(); err != nil {
 		return fmt.Errorf("what an earlier batch left is in the way: %w", err)
 	}
@@ -81,7 +85,7 @@ func (s *Store) Settle() error {
 	if s.unfinished == nil {
 		return nil
 	}
-	if err := s.finish(); err != nil {
+	if err := s.write(s.finish); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnfinished, err)
 	}
 	return nil
@@ -150,8 +154,15 @@ func (s *Store) transact(changes []Change, do step) error {
 	return err
 }
 
-// transactInParts halves its transactions until Badger takes them.
+// transactInParts makes the changes in as many commits as Badger needs.
 func (s *Store) transactInParts(changes []Change, do step) error {
+	if len(changes) == 0 {
+		return nil
+	}
+	return s.write(func() error { return s.transactHalving(changes, do) })
+}
+
+func (s *Store) transactHalving(changes []Change, do step) error {
 	for size := 4096; len(changes) > 0; {
 		part := changes[:min(size, len(changes))]
 		err := checkRoom(s.free, s.dir.stable, 4*footprint(part))
