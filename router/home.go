@@ -103,7 +103,7 @@ func (d *Dataset) findHome() (*home, error) {
 	if err != nil {
 		return nil, err
 	}
-	store, err := active.Open(d.router.disk, d.inHome(s.Store))
+	store, err := d.router.stores.Open(d.router.disk, d.inHome(s.Store))
 	if err != nil {
 		return nil, err
 	}
@@ -215,7 +215,7 @@ func (d *Dataset) needHome() error {
 		if v := d.current.Load(); v.err == nil && v.holds == holdsMetrics {
 			return classed.Errorf(ErrConflict, "dataset %q holds metrics, which are only read", d.name)
 		}
-		if err := createHome(d.router.disk, d.inHome("")); err != nil {
+		if err := d.createHome(); err != nil {
 			return fmt.Errorf("can't make the active shard of dataset %q: %w", d.name, err)
 		}
 	}
@@ -227,14 +227,15 @@ func (d *Dataset) needHome() error {
 }
 
 // createHome builds under another name, so that a home which exists is whole.
-func createHome(disk durable.Disk, dir string) error {
+func (d *Dataset) createHome() error {
+	disk, dir := d.router.disk, d.inHome("")
 	temp := dir + ".tmp"
 	defer disk.RemoveAll(temp) //nolint:errcheck // the next try removes it
 	if err := errors.Join(disk.RemoveAll(temp), disk.Mkdir(temp)); err != nil {
 		return err
 	}
 	s := state{Format: format, Origin: randomID(), Generation: 1, Store: newStoreName(), Floor: instant(span.Min), Expired: instant(span.Min)}
-	store, err := active.Create(disk, filepath.Join(temp, s.Store), span.Min)
+	store, err := d.router.stores.Create(disk, filepath.Join(temp, s.Store), span.Min)
 	if err != nil {
 		return err
 	}

@@ -23,13 +23,13 @@ var modelSeeds = flag.Int("model.seeds", 2, "seeds for each shard size in the mo
 // TestModel runs random operations on a dataset and on slices in memory, and
 // compares their answers after each.
 func TestModel(t *testing.T) {
-	for _, limit := range []int{3, 12, 50, DefaultShardRecords} {
+	for i, limit := range []int{3, 12, 50, DefaultShardRecords} {
 		for seed := range *modelSeeds {
 			t.Run(fmt.Sprintf("limit=%d/seed=%d", limit, seed), func(t *testing.T) {
 				t.Parallel()
 				wall := newClock(date(2026, 1, 1))
-				m := &model{
-					node:    newNode(t, Options{ShardRecords: limit, Now: wall.now, Memory: int64(seed / 2 % 2), NoResultCache: seed%2 == 1}),
+				m := &model{ // With one byte for writing, active stores close after each use.
+					node:    newNode(t, Options{ShardRecords: limit, Now: wall.now, Memory: int64(seed / 2 % 2), NoResultCache: seed%2 == 1, WriteMemory: int64((seed + i) % 2)}),
 					wall:    wall,
 					kept:    span.Min,
 					rng:     rand.New(rand.NewPCG(uint64(seed), uint64(limit))),

@@ -109,7 +109,7 @@ func (w *rewrite) run(ranges []span.Range, cut span.Time) error {
 func (w *rewrite) beginHome(ranges []span.Range, cut span.Time) (*active.Store, error) {
 	s := w.from.home.state()
 	s.Store = newStoreName()
-	store, err := active.Create(w.d.router.disk, w.d.inHome(s.Store), cut)
+	store, err := w.d.router.stores.Create(w.d.router.disk, w.d.inHome(s.Store), cut)
 	if err != nil {
 		return nil, errors.Join(err, w.d.router.disk.RemoveAll(w.d.inHome(s.Store)))
 	}

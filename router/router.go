@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -22,11 +21,13 @@ import (
 	"github.com/gofrs/flock"
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/durable"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native"
+	"github.com/timesplice/timesplice/shardstore/native/active"
 	"github.com/timesplice/timesplice/watcher"
 )
 
@@ -41,6 +42,7 @@ type Router struct {
 	disk    durable.Disk
 	lock    *flock.Flock
 	native  *native.Kind
+	stores  *active.Pool
 	results *cache.Cache     // nil if there is none
 	watcher *watcher.Watcher // nil unless watching
 	// The suffixes of all side files, and of those that hold content.
@@ -107,6 +109,11 @@ func Open(dir string, opts Options) (*Router, error) {
 		shardMemory -= shardMemory / 4
 	}
 	r.native = native.NewKind(0, shardMemory)
+	if r.stores = active.NewPool(opts.WriteMemory/2, ErrBusy); opts.Watch {
+		if err := active.CheckAddressSpace(); err != nil {
+			opts.Logger.Error("datasets can't be written, nor those read that have been", "error", err)
+		}
+	}
 	r.opts.Kinds = append([]shardstore.Kind{r.native}, opts.Kinds...)
 	for _, kind := range opts.Kinds {
 		if filer, ok := kind.(shardstore.SideFiler); ok {
@@ -123,19 +130,19 @@ func Open(dir string, opts Options) (*Router, error) {
 }
 
 func (r *Router) watch(w *watcher.Watcher) {
-	r.watcher = w
+	r.watcher, w.Unchanged = w, r.unchanged
 	r.tasks.Go(func() { w.Run(r.ctx, r.look) })
-	r.tasks.Go(func() { r.every(r.opts.RescanEvery, (*Dataset).refresh) })
-	r.tasks.Go(func() { r.every(min(r.opts.CompactAfter, time.Second), (*Dataset).tick) })
+	r.tasks.Go(func() { r.every(r.opts.RescanEvery, (*Dataset).needsRefresh, (*Dataset).refresh) })
+	r.tasks.Go(func() { r.every(min(r.opts.CompactAfter, time.Second), (*Dataset).needsTick, (*Dataset).tick) })
 	r.tasks.Go(func() {
 		r.look(rootKey)
 		r.ready.Store(true)
 	})
 }
 
-// every calls do for all datasets at that interval, until the router closes. A slow
-// call makes only its own dataset miss turns.
-func (r *Router) every(interval time.Duration, do func(*Dataset)) {
+// every calls do at that interval for the datasets that need it, until the router
+// closes. A slow call makes only its own dataset miss turns.
+func (r *Router) every(interval time.Duration, needs func(d *Dataset, now span.Time) bool, do func(*Dataset)) {
 	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
 	var busy sync.Map // of datasets
@@ -145,7 +152,8 @@ func (r *Router) every(interval time.Duration, do func(*Dataset)) {
 			return
 		case <-ticker.C:
 		}
-		for _, d := range r.allLoaded() {
+		now := span.FromTime(r.opts.Now())
+		for _, d := range r.loadedIf(func(d *Dataset) bool { return needs(d, now) }) {
 			if _, running := busy.LoadOrStore(d, true); !running {
 				r.tasks.Go(func() {
 					defer busy.Delete(d)
@@ -191,7 +199,7 @@ func (r *Router) discover() ([]*Dataset, error) {
 	}
 	// Those that are gone come first, since a new one may be one of them renamed.
 	for _, d := range r.allLoaded() {
-		if !exists(d.dir) {
+		if _, listed := slices.BinarySearch(names, d.name); (!listed || r.opts.Cluster != nil) && !exists(d.dir) {
 			r.forget(d.name)
 		}
 	}
@@ -209,7 +217,7 @@ func (r *Router) Datasets() ([]string, error) {
 	entries, err := os.ReadDir(r.dir)
 	names := []string{}
 	for _, e := range entries {
-		if CheckName(e.Name()) == nil && isDataset(filepath.Join(r.dir, e.Name())) {
+		if CheckName(e.Name()) == nil && (e.IsDir() || isDataset(filepath.Join(r.dir, e.Name()))) {
 			names = append(names, e.Name())
 		}
 	}
@@ -224,10 +232,17 @@ func (r *Router) loaded(name string) *Dataset {
 	return r.datasets[name]
 }
 
-func (r *Router) allLoaded() []*Dataset {
+func (r *Router) allLoaded() []*Dataset { return r.loadedIf(func(*Dataset) bool { return true }) }
+
+func (r *Router) loadedIf(wanted func(*Dataset) bool) (datasets []*Dataset) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	return slices.Collect(maps.Values(r.datasets))
+	for _, d := range r.datasets {
+		if wanted(d) {
+			datasets = append(datasets, d)
+		}
+	}
+	return datasets
 }
 
 // Dataset returns the dataset of that name, once its directory has been read.
@@ -310,6 +325,7 @@ func (r *Router) Close() error {
 		d.close(classed.Errorf(ErrUnavailable, "the router is closed"))
 	}
 	r.tasks.Wait()
+	r.stores.Close()
 	return errors.Join(r.native.Close(), r.lock.Close())
 }
 

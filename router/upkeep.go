@@ -55,6 +55,8 @@ func (d *Dataset) tick() {
 	defer d.writeMu.Unlock()
 	d.upkeep.ticked = true
 	d.considerUpkeep()
+	v := d.current.Load()
+	d.lull.Store(&lull{v, d.nextDue(v)})
 }
 
 // considerUpkeep starts the work that is due. It needs writeMu.
@@ -93,7 +95,7 @@ func (d *Dataset) due() (chores []chore) {
 	if ticked {
 		clock := opts.Now()
 		now, quiet := span.FromTime(clock), clock.Sub(u.lastWrite) >= opts.CompactAfter
-		if v.aged(d.ctx, v.ageCut(d.ctx, v.activeStart()), now, quiet) {
+		if v.earliestAgeCut() <= now && v.aged(d.ctx, v.ageCut(d.ctx, v.activeStart()), now, quiet) {
 			chores = append(chores, chore{rolloverByAge, func(w *rewrite) error { return w.rollByAge(quiet) }})
 		}
 		if v.expiry(now) != span.Min {

@@ -18,7 +18,9 @@ package watcher
 import (
 	"context"
 	"errors"
+	"maps"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
@@ -28,6 +30,10 @@ import (
 
 // Watcher watches directories. Its methods are safe for concurrent use.
 type Watcher struct {
+	// Unchanged, if it is set before [Watcher.Run], is asked about each key when the
+	// timer fires. It spares the look at a key for which it reports true.
+	Unchanged func(key string) bool
+
 	every time.Duration
 	log   hclog.Logger
 	open  func() (*fsnotify.Watcher, error) // nil for the timer alone
@@ -78,6 +84,9 @@ func (w *Watcher) Run(ctx context.Context, look func(key string)) {
 	w.begin(notify, looks)
 	defer w.end()
 
+	var sweeper sync.WaitGroup
+	defer sweeper.Wait()
+	sweeping := make(chan struct{}, 1)
 	tick := time.Tick(w.every)
 	for {
 		select {
@@ -92,7 +101,15 @@ func (w *Watcher) Run(ctx context.Context, look func(key string)) {
 		case <-lost:
 			w.restart()
 		case <-tick:
-			w.promptAll()
+			select {
+			case sweeping <- struct{}{}:
+				sweeper.Go(func() {
+					w.promptChanged()
+					<-sweeping
+				})
+			default: // one key's slow directory mustn't hold up the others
+				w.promptAll()
+			}
 		}
 	}
 }
@@ -183,6 +200,18 @@ func (w *Watcher) promptAll() {
 	defer w.mu.Unlock()
 	for key := range w.keys {
 		w.looks.prompt(key)
+	}
+}
+
+// promptChanged asks about one key after the other, which costs far less than a look at each.
+func (w *Watcher) promptChanged() {
+	w.mu.Lock()
+	keys, looks := slices.AppendSeq(make([]string, 0, len(w.keys)), maps.Keys(w.keys)), w.looks
+	w.mu.Unlock()
+	for _, key := range keys {
+		if w.Unchanged == nil || !w.Unchanged(key) {
+			looks.prompt(key)
+		}
 	}
 }
 
