@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
-	"reflect"
 	"slices"
 	"syscall"
 	"time"
@@ -100,7 +99,7 @@ func (s *Store) resume(ctx context.Context, deadline time.Time) error {
 		return errors.Join(err, s.release(), s.abandon())
 	}
 	sum, err := s.readSummary()
-	if sum.Fields = s.summary.Fields; err == nil && !reflect.DeepEqual(sum, s.summary) {
+	if was := s.summary; err == nil && (sum.Commits != was.Commits || sum.Start != was.Start || sum.Shard != was.Shard || sum.Overlay != was.Overlay) {
 		err = errChanged
 	}
 	if err != nil {
