@@ -49,7 +49,7 @@ func TestTicksPassOverADatasetUntilWorkIsDue(t *testing.T) {
 			t.Fatalf("ticks resume at %v, and not at %v", d.lull.Load().until, due)
 		}
 		if due == start+hour {
-			wall.add(2 * time.Hour)
+			wall.advance(2 * time.Hour)
 			d.tick()
 		}
 	}
