@@ -71,6 +71,10 @@ func targets() []target {
 			all = append(all, target{text: c.text, name: b.figureName(n), bound: c.bound})
 		}
 	}
+	all = append(all,
+		target{text: "Peak memory with many datasets of one record", name: "datasets-memory", bound: atMost(300e6)},
+		target{text: "Percent of a core while those are idle", name: "datasets-processor", bound: atMost(1)},
+	)
 	for _, gauge := range []string{"memory", "descriptors", "goroutines"} {
 		all = append(all, own("Soak: "+gauge+" in the last third, over the middle third", "late-"+gauge, "middle-"+gauge, atMost(1.2)))
 	}
