@@ -91,6 +91,9 @@ func (l *layout) admit(entries []*entry) []*entry {
 		l.external = l.external || e.info.External || e.remote != nil
 		if _, ok := e.shard.(shardstore.Live); ok && e.remote == nil {
 			l.live = append(l.live, e)
+			if _, ok := e.shard.(shardstore.Probed); ok {
+				l.probed[e] = e.envelope()
+			}
 		}
 		return false
 	})

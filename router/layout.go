@@ -30,7 +30,8 @@ type layout struct {
 	content
 
 	live     []*entry
-	shards   int // that have a piece
+	probed   map[*entry]span.Range // the envelope of each that is a [shardstore.Probed]
+	shards   int                   // that have a piece
 	notices  []shardstore.Notice
 	external bool         // whether any shard is a foreign store
 	pieces   []*piece     // by origin, then time
@@ -58,7 +59,7 @@ type piece struct {
 }
 
 func newLayout(in content, head *active.View) *layout {
-	l, entries, h := &layout{content: in, forked: map[*entry]bool{}}, in.entries, in.home
+	l, entries, h := &layout{content: in, forked: map[*entry]bool{}, probed: map[*entry]span.Range{}}, in.entries, in.home
 	for _, e := range entries {
 		e.retain()
 	}

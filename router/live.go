@@ -41,8 +41,12 @@ func (d *Dataset) discover(ctx context.Context, e *entry, afresh bool) (changed 
 	case shardstore.Group:
 		changed, err = askRoster(asking, e, shard, afresh)
 	case shardstore.Live:
+		ask := shard.Discover
+		if probed, ok := shard.(shardstore.Probed); ok && !afresh {
+			ask = probed.Probe
+		}
 		var found span.Range
-		if found, err = shard.Discover(asking); err == nil {
+		if found, err = ask(asking); err == nil {
 			before, old := e.described(), e.discovered.Swap(&found)
 			e.latest.Store(new(e.shard.Info()))
 			changed = old == nil || *old != found || e.described().Reach != before.Reach || choiceChanged(before, e.described())
@@ -91,6 +95,30 @@ func (d *Dataset) refresh() {
 	}
 	d.relayout(nil)
 	d.rememberIfIdle()
+}
+
+// probe brings the layout up to date with the stores that may have gained rows in r. A store
+// that covers all of r is read anyway, and one that has failed is left to the timed rescan.
+func (d *Dataset) probe(ctx context.Context, r span.Range) {
+	l := d.current.Load().layout
+	if l == nil || len(l.probed) == 0 {
+		return
+	}
+	v, err := d.view()
+	if err != nil {
+		return // the read will say why
+	}
+	defer v.release()
+	var asked []*entry
+	for e, covered := range v.probed {
+		if stated := r.Intersect(e.info.Range); !stated.Empty() && covered.Hull(stated) != covered && e.health() == nil {
+			asked = append(asked, e)
+		}
+	}
+	// Another read may have found a change, and not yet have laid it out.
+	if d.discoverAll(ctx, asked, false) || slices.ContainsFunc(asked, func(e *entry) bool { return e.envelope() != v.probed[e] }) {
+		d.relayout(nil)
+	}
 }
 
 // rememberIfIdle brings the ledger up to date, unless a scan is under way, which

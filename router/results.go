@@ -56,12 +56,15 @@ func cachedIn[T any](ctx context.Context, d *Dataset, v *view, since cache.Stamp
 
 // trustFor returns how long a read of r may be kept: for good, unless it stabs a
 // foreign store, which may change without telling, and not at all if that store
-// is still being written.
+// is still being written, or is probed.
 func (d *Dataset) trustFor(v *view, r span.Range) (expires time.Duration, keep bool) {
 	if !v.stabsAny(r, func(p *piece) bool { return p.info.External }) {
 		return 0, true
 	}
-	return d.router.opts.RescanEvery, !v.stabsAny(r, func(p *piece) bool { return p.info.External && p.End == span.Max })
+	return d.router.opts.RescanEvery, !v.stabsAny(r, func(p *piece) bool {
+		_, probed := v.probed[p.entry]
+		return probed || p.info.External && p.End == span.Max
+	})
 }
 
 // stabsAny reports whether r stabs a foreign or remote piece that is picked.

@@ -27,6 +27,13 @@ type Live interface {
 	Discover(ctx context.Context) (span.Range, error)
 }
 
+// Probed is a [Live] shard whose store tells of no change, and is cheap to ask. The router
+// probes it before a read of time that is stated and not yet discovered, and caches none of its results.
+type Probed interface {
+	// Probe is [Live.Discover], but may repeat an answer of a moment ago.
+	Probe(ctx context.Context) (span.Range, error)
+}
+
 // Successor is a shard that may have been compacted from shards of other origins.
 type Successor interface {
 	// Replaces reports whether this shard makes other, which overlaps it, obsolete.

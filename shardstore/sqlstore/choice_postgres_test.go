@@ -107,7 +107,7 @@ func TestPostgresChoices(t *testing.T) {
 					return nil
 				})
 			}))
-			mentions(t, steps, "Index Cond: ((during &&")
+			mentions(t, steps, "Index Cond: (during &&")
 		})
 	}
 }

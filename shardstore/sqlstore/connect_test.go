@@ -62,6 +62,7 @@ func TestPgBouncer(t *testing.T) {
 	})
 	t.Run("a read that is given up", func(t *testing.T) {
 		s := serve(t, "slow")
+		stopClock(s)
 		scan(t, s, everything())
 		ask(t, "UPDATE nap SET seconds = 600")
 		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
@@ -80,6 +81,7 @@ func TestPgBouncer(t *testing.T) {
 		var shards [clients]served
 		for i := range shards {
 			shards[i] = serve(t, "slow")
+			stopClock(shards[i])
 			scan(t, shards[i], everything())
 		}
 		ask(t, "UPDATE nap SET seconds = 0.03") // so that some wait, some run and some have just ended
@@ -119,6 +121,7 @@ func TestConnections(t *testing.T) {
 	t.Run("a count is one round trip", func(t *testing.T) {
 		pg.Run(t, "CREATE TABLE t AS SELECT date '2024-01-01' AS ts")
 		s := openDescriptor(t, "url: "+pg.URL).(*server)
+		stopClock(s)
 		var writes atomic.Int32
 		config := s.pool.Config()
 		config.ConnConfig.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {

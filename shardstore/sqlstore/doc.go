@@ -12,7 +12,9 @@
 //
 // The clauses rest on a survey of the time columns: their range, how long their
 // intervals get, how their values are spelled, and whether a row is bad. A row that
-// is bad fails the shard's reads, unless the settings say to skip it.
+// is bad fails the shard's reads, unless the settings say to skip it. The survey of an
+// unchanged file outlasts a restart. That of a large PostgreSQL table has only the bounds
+// that its indexes give, and the reads look for bad rows themselves.
 //
 // A scan reads a stretch of time, lets go of its connection, and sorts what it got.
 // So a slow client holds no lock and no descriptor, the order of ids owes nothing to

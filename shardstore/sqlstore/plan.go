@@ -20,15 +20,17 @@ type plan struct {
 
 	starts       span.Range // of the rows that may match
 	startScale   scale
-	rest         test     // all else that they must meet
-	selected     []column // what is selected beside the times and the id
-	digestFields int      // how many of those make an id, if it comes from the content
-	keyed        bool     // ids are made
+	rest         test      // all else that they must meet
+	oddStart     test      // the starts that Go must look at, whatever the query
+	unkept       [2]string // see [survey.unkeptTimes]
+	selected     []column  // what is selected beside the times and the id
+	digestFields int       // how many of those make an id, if it comes from the content
+	keyed        bool      // ids are made
 	reader       *timeReader
 }
 
 func newPlan(s *survey, q shardstore.Query, keyed bool) *plan {
-	p := &plan{survey: s, query: q, keyed: keyed, rest: exactly(always), reader: s.timeReader()}
+	p := &plan{survey: s, query: q, keyed: keyed, rest: exactly(always), oddStart: exactly(never), unkept: s.unkeptTimes(), reader: s.timeReader()}
 	p.startScale = s.scale(&s.start, s.starts)
 	after := min(max(q.EndsAfter, firstTime), afterLastTime)
 	p.starts = span.Range{Start: max(q.From.Start, s.leastStart(after)), End: min(q.StartsBefore, afterLastTime)}
@@ -41,10 +43,12 @@ func newPlan(s *survey, q shardstore.Query, keyed bool) *plan {
 	} else {
 		p.starts.Start = max(p.starts.Start, after)
 	}
-	p.rest = p.rest.and(s.near(after, q.StartsBefore))
-	if s.bad > 0 {
+	if s.probes != nil {
+		p.checkRows()
+	} else if s.bad > 0 {
 		p.rest = p.rest.and(undecided())
 	}
+	p.rest = p.rest.and(s.near(after, q.StartsBefore))
 
 	fields := s.fields()
 	for i := range q.Where {
@@ -52,6 +56,8 @@ func newPlan(s *survey, q shardstore.Query, keyed bool) *plan {
 		switch at := slices.IndexFunc(fields, func(f column) bool { return f.name == c.Field() }); {
 		case at >= 0:
 			p.rest = p.rest.and(s.compare(fields[at], c))
+		case c.Field() != "id" && slices.Contains(p.unkept[:], c.Field()):
+			p.rest = p.rest.and(undecided())
 		case c.Field() != "id":
 			p.starts = span.Range{}
 		case s.id != nil && s.id.serial:
@@ -68,6 +74,34 @@ func newPlan(s *survey, q shardstore.Query, keyed bool) *plan {
 		p.digestFields += bit(slices.ContainsFunc(p.selected, func(f column) bool { return f.name == c.name }))
 	}
 	return p
+}
+
+// checkRows leaves to Go the rows that may be bad and may lie in the query's time, since
+// no pass has looked for them.
+func (p *plan) checkRows() {
+	unsure := func(c clause) test { return test{c, sql(never)} }
+	provided := func(c clause) test { return test{sql(always), c} }
+	if p.anyStart {
+		p.oddStart = unsure(sql(p.start.order, " IS NULL"))
+		for _, odd := range p.oddValues(&p.start) {
+			p.oddStart = p.oddStart.or(unsure(odd))
+		}
+	}
+	if p.end != nil {
+		good := exactly(p.end.order, " IS NULL")
+		if p.endsLikeStart() {
+			good = good.or(exactly(p.end.order, " >= ", p.start.order))
+		}
+		if !isTemporal(p.end.typ) {
+			for _, odd := range p.oddValues(p.end) {
+				p.rest, good = p.rest.or(unsure(odd)), good.and(exactly("(", odd, ") IS NOT TRUE"))
+			}
+		}
+		p.rest = p.rest.and(provided(good.sure))
+	}
+	if p.anyStart {
+		p.rest = p.rest.and(provided(sql("NOT (", p.oddStart.maybe, ")")))
+	}
 }
 
 // compareTime returns the test for a time that is "<" or ">=" t.
@@ -92,7 +126,7 @@ func (p *plan) startsIn(r span.Range) test {
 	if p.survey.starts.outside && r.End >= afterLastTime {
 		before = exactly(always)
 	}
-	return from.and(before).and(p.near(r.Start, r.End))
+	return from.and(before).or(p.oddStart).and(p.near(r.Start, r.End))
 }
 
 // selection returns the SQL that selects the values of a record, and their number.
@@ -127,6 +161,16 @@ func (p *plan) readRest(row []any, r *shardstore.Record) (size int) {
 		f.Name = c.name
 		f.Value, f.Type = render(row[4+i])
 		size += len(f.Value) + 48
+	}
+	for i, read := range [2]reading{p.reader.startRead, p.reader.endRead} {
+		if name := p.unkept[i]; name != "" && (read.Cut || read.outside) {
+			if _, has := r.Field(name); !has {
+				f := shardstore.Field{Name: name}
+				f.Value, f.Type = render(row[i])
+				r.Fields = append(r.Fields, f)
+				p.metLossy[i].Store(true)
+			}
+		}
 	}
 	switch r.ID = validText(cell(row[2])); {
 	case !p.keyed || r.ID != "":
@@ -197,8 +241,17 @@ func (p *plan) selectStretch(stretch span.Range) clause {
 		return sql("SELECT ", values, matching)
 	}
 	if p.rest.maybe.text != always {
-		matching = sql(" FROM ", p.from, " WHERE ", inside.maybe, " AND ", p.start.order, " IN (SELECT ", p.start.order, matching, ")")
+		shared := sql(" FROM ", p.from, " WHERE ", inside.maybe, " AND ", p.start.order, " IN (SELECT ", p.start.order, matching, ")")
+		if p.anyStart { // IN passes no NULL, and under an OR it couldn't be a join
+			return sql("SELECT ", values, " FROM (SELECT ", strings.Join(columnValues(p.columns), ", "), shared,
+				" UNION ALL SELECT ", strings.Join(columnValues(p.columns), ", "), matching, " AND ", p.start.order, " IS NULL) AS t", p.twinOrder())
+		}
+		matching = shared
 	}
+	return sql("SELECT ", values, matching, p.twinOrder())
+}
+
+func (p *plan) twinOrder() string {
 	order := []string{p.start.order}
 	if p.rowid != nil {
 		order = append(order, p.rowid.order)
@@ -207,7 +260,7 @@ func (p *plan) selectStretch(stretch span.Range) clause {
 			order = append(order, c.tie)
 		}
 	}
-	return sql("SELECT ", values, matching, " ORDER BY ", strings.Join(order, ", "))
+	return " ORDER BY " + strings.Join(order, ", ")
 }
 
 // twins counts the rows that have claimed each key.

@@ -13,7 +13,6 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/ingest/timetext"
-	"github.com/timesplice/timesplice/shardstore"
 )
 
 // postgresDialect goes by the columns' types. Its sessions are in UTC.
@@ -181,50 +180,4 @@ func (postgresDialect) scale(c *timeColumn, _ spelling) scale {
 		})
 	}
 	return nil
-}
-
-// surveyServer has the server sum up the ordinary rows, if it can, and reads the
-// others. It needs a snapshot, or a row that is given its end meanwhile is neither.
-func surveyServer(ctx context.Context, run session, s *survey) error {
-	start, end := &s.start, s.end
-	if end == nil {
-		end = start
-	}
-	place, first := s.scale(start, spelling{}), firstTime
-	if start.text.ChecksSize() { // an earlier start may be a number of another unit
-		first = timetext.Recent
-	}
-	inside := compareTime(start, place, ">=", max(s.within.Start, first)).and(compareTime(start, place, "<", min(s.within.End, afterLastTime)))
-	if !inside.exact() || end.typ != start.typ || end.text.Unit != start.text.Unit || end.julian != start.julian && !isTemporal(end.typ) {
-		_, _, err := s.pass(ctx, run, clause{})
-		return err
-	}
-	length, unit := end.order+"::numeric - "+start.order+"::numeric", float64(start.text.Unit)/1000
-	if isTemporal(start.typ) {
-		length, unit = "extract(epoch FROM "+end.order+") - extract(epoch FROM "+start.order+")", float64(second)
-	}
-	ordinary := sql(inside.sure, " AND ", end.order, " >= ", start.order, " AND ", compareTime(end, place, "<", afterLastTime).sure)
-	sums := sql("SELECT min(", start.order, "), max(", end.order, "), max(", start.order, "), max(", length, "), count(*) FROM ", s.from,
-		" WHERE ", ordinary, " HAVING count(*) > 0")
-	err := run(ctx, sums, func(row []any) error {
-		times := timeReader{start: *start, end: *end}
-		var all, last shardstore.Record
-		if err := times.read(row, &all); err != nil {
-			return err
-		}
-		if err := times.read([]any{row[2], row[1]}, &last); err != nil {
-			return err
-		}
-		longest, err := strconv.ParseFloat(cell(row[3]), 64)
-		rows, _ := row[4].(int64)
-		s.cover(rows, last.Start, span.Range{Start: all.Start, End: last.Extent().End}, span.Time(longest*unit)+second) // and rounding
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	valid := compareTime(start, place, ">=", first).and(compareTime(start, place, "<", afterLastTime))
-	elsewhere := sql(valid.sure, " AND NOT ", inside.sure)
-	_, _, err = s.pass(ctx, run, sql(" WHERE (", ordinary, " OR ", elsewhere, ") IS NOT TRUE"))
-	return err
 }

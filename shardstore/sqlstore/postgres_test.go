@@ -16,6 +16,9 @@ import (
 	"github.com/timesplice/timesplice/shardstore/shardtest"
 )
 
+// stopClock keeps a server's survey fresh, so that its reads send only their own statements.
+func stopClock(s served) { s.(*server).now = func() time.Time { return time.Unix(2e9, 0) } }
+
 func TestPostgresConformance(t *testing.T) {
 	t.Parallel()
 	pg := testenv.StartPostgres(t)
@@ -57,6 +60,19 @@ func TestPostgres(t *testing.T) {
 			s := serve(t, script, c.more)
 			agreesOnTimes(t, s, records)
 			mentions(t, s.Info().Notes, "index")
+			s = serve(t, script+enlarge, c.more)
+			for range 2 { // with no index, and then with those that the notes ask for
+				agreesOnTimes(t, s, records)
+				if s.Info().Records != 0 {
+					t.Fatal("a large table has had a pass")
+				}
+				pg.Run(t, "CREATE INDEX ON t (ended_at);"+advice(s))
+				_, err := s.Discover(t.Context())
+				must(t, err)
+			}
+			if advice(s) != "" {
+				t.Errorf("the notes still ask for %s", advice(s))
+			}
 		})
 	}
 
@@ -129,21 +145,6 @@ func TestPostgres(t *testing.T) {
 			}
 		}
 	})
-	t.Run("a row is given its end during a survey", func(t *testing.T) {
-		s := serve(t, `CREATE TABLE t (start date, "end" date); INSERT INTO t VALUES ('2023-01-01', NULL), ('2024-01-01', '2024-01-02')`, "").(*server)
-		must(t, s.use(t.Context(), func(ctx context.Context, run session) error {
-			return s.survey(ctx, func(ctx context.Context, statement clause, visit func([]any) error) error {
-				if strings.HasSuffix(statement.text, "IS NOT TRUE") {
-					pg.Run(t, `UPDATE t SET "end" = '2023-06-01' WHERE "end" IS NULL`)
-				}
-				return run(ctx, statement, visit)
-			})
-		}))
-		const march = 1677628800 * second // of 2023
-		if got := scan(t, s, shardstore.Overlapping(span.At(march))); len(got) != 1 || got[0].End == span.Max {
-			t.Errorf("got %s", show(got))
-		}
-	})
 	t.Run("notes", func(t *testing.T) {
 		for typ, value := range map[string]string{"bigint": "1704067200000000001", "numeric": "1704067200.0000001", "float8": "1704067200.0000005"} {
 			s := serve(t, fmt.Sprintf("CREATE TABLE t AS SELECT %s::%s AS ts", value, typ), "")
@@ -183,6 +184,7 @@ func TestPostgres(t *testing.T) {
 	t.Run("slow", func(t *testing.T) {
 		s := serve(t, `CREATE TABLE nap AS SELECT 0 AS seconds;
 			CREATE VIEW v AS SELECT date '2024-01-01' AS ts FROM nap WHERE pg_sleep(seconds) IS NOT NULL`, "sql: {table: v}")
+		stopClock(s)
 		scan(t, s, everything())
 		pg.Run(t, "UPDATE nap SET seconds = 600")
 		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
@@ -197,24 +199,6 @@ func TestPostgres(t *testing.T) {
 		}
 		_, err := openDescriptor(t, "url: "+pg.URL+"\nsql: {table: v}\ntimeout: 100ms").Count(t.Context(), everything())
 		mentions(t, err, "no answer within 100ms")
-	})
-	t.Run("a slow survey that fails", func(t *testing.T) {
-		s := serve(t, `CREATE TABLE nap AS SELECT 0 AS seconds;
-			CREATE VIEW v AS SELECT date '2024-01-01' AS ts FROM nap WHERE pg_sleep(seconds) IS NOT NULL`, "sql: {table: v}\ntimeout: 2s").(*server)
-		scan(t, s, everything())
-		s.known.Load().due = time.Unix(1, 0) // it was slow, and the next is due
-		pg.Run(t, "UPDATE nap SET seconds = 600")
-		discover := func() error {
-			ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
-			defer cancel()
-			_, err := s.Discover(ctx)
-			return err
-		}
-		must(t, discover())
-		s.surveys.Wait()
-		if discover() == nil {
-			t.Error("the old range passes for a new one")
-		}
 	})
 	t.Run("down", func(t *testing.T) {
 		s := serve(t, "CREATE TABLE t AS SELECT now() AS ts", "")

@@ -65,8 +65,8 @@ func (t *table) leaveOutEmptyRanges() {
 	}
 }
 
-// near returns a test that every row passes whose range has a time between a and b. It
-// decides nothing, and lets the server use an index on the range.
+// near returns a test that every row passes whose range has a time between a and b, or is
+// missing. It decides nothing, and lets the server use an index on the range.
 func (t *table) near(a, b span.Time) test {
 	if t.interval == nil || !t.hasIndex {
 		return exactly(always)
@@ -80,5 +80,6 @@ func (t *table) near(a, b span.Time) test {
 	}
 	r := rangeOf(t.interval.typ)
 	from, to := min(max(min(a, b), firstTime), afterLastTime-4*slack), max(min(max(a, b), afterLastTime), firstTime+4*slack)
-	return exactly(t.interval.order, " && ", param("["+side(from-slack)+","+side(to+slack)+"]"), "::", r.name)
+	overlaps := exactly(t.interval.order, " && ", param("["+side(from-slack)+","+side(to+slack)+"]"), "::", r.name)
+	return overlaps.or(exactly(t.interval.order, " IS NULL"))
 }

@@ -2,7 +2,6 @@ package sqlstore
 
 import (
 	"context"
-	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,8 +14,12 @@ import (
 const (
 	// A table counts as being written if a row starts this near to now, or later.
 	recentRows = 3 * time.Hour
-	// Between two surveys lies this many times the length of the first, if it was slow.
-	restFactor, slowSurvey = 20, 500 * time.Millisecond
+	// A read goes by a survey that ended at most this long ago.
+	freshFor = 10 * time.Millisecond
+	// The planner is asked this often which probes a large table allows.
+	replanAfter = 10 * time.Second
+	// The planner may misjudge a view. If its pass or its probes take longer, it goes without for this many times as long.
+	slowSurvey, restFactor = 500 * time.Millisecond, 20
 )
 
 // server is a table of a PostgreSQL database.
@@ -27,7 +30,8 @@ type server struct {
 	guidance   guidance
 	now        func() time.Time
 	known      atomic.Pointer[surveyed]
-	failed     atomic.Bool // the last survey did, so known may be of any age
+	metLossy   [2]atomic.Bool // see [survey]
+	failed     atomic.Bool    // the last survey did, so known may be of any age
 
 	// A survey may take longer than any who asks for it will wait, so it runs by itself.
 	life    context.Context
@@ -39,9 +43,19 @@ type server struct {
 
 type surveyed struct {
 	*survey
-	covers       span.Range
-	reach        span.Range
-	changed, due time.Time
+	covers         span.Range
+	state          state
+	taken, changed time.Time
+	planned, rests time.Time // when its probes were found, and until when it goes without
+}
+
+// state is what one statement tells of a table without reading it.
+type state struct {
+	// commits changes with each commit on the server. Statistics counters would tell of the table
+	// alone, but they lag without bound, and stand still on a standby or with track_counts off.
+	commits    string
+	schema     string // its columns, indexes and the user's rights
+	restricted bool
 }
 
 type attempt struct {
@@ -61,12 +75,17 @@ func (k *Kind) openServer(d *descriptor.Descriptor, g guidance) (shardstore.Shar
 }
 
 func (s *server) current(ctx context.Context) (*survey, error) {
-	if s.known.Load() == nil || s.failed.Load() {
+	if !s.fresh() {
 		if err := s.refresh(ctx); err != nil {
 			return nil, err
 		}
 	}
 	return s.known.Load().survey, nil
+}
+
+func (s *server) fresh() bool {
+	known := s.known.Load()
+	return known != nil && !s.failed.Load() && s.now().Sub(known.taken) < freshFor
 }
 
 // refresh begins a survey unless one is under way, and waits for it.
@@ -94,47 +113,122 @@ func (s *server) refresh(ctx context.Context) error {
 	}
 }
 
-func (s *server) survey(ctx context.Context, run session) error {
-	began, old := s.now(), s.known.Load()
-	if old != nil && began.Before(old.due) {
-		return run(ctx, sql("SELECT 1"), func([]any) error { return nil })
+// stateOf gives only the commits if t is nil. The snapshots of a standby don't list the
+// transactions under way, so its place in the log counts too.
+func stateOf(ctx context.Context, run session, t *table) (now state, err error) {
+	relation := "pg_class"
+	if t != nil {
+		relation = t.relation
 	}
-	t, err := s.guidance.choose(ctx, run, postgresDialect{}, began)
+	err = run(ctx, sql(`SELECT concat_ws(' ', txid_current_snapshot(), pg_last_wal_replay_lsn(), pg_postmaster_start_time()),
+		md5(concat_ws(' ', c.oid, c.relhassubclass, pg_table_is_visible(c.oid),
+			(SELECT array_agg((attname, atttypid, attnotnull, has_column_privilege(c.oid, attnum, 'SELECT')) ORDER BY attnum)
+				FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
+			(SELECT array_agg((indexrelid, indisvalid) ORDER BY indexrelid) FROM pg_index WHERE indrelid = c.oid))),
+		row_security_active(c.oid)
+		FROM (SELECT) AS one LEFT JOIN pg_class c ON c.oid = to_regclass(`, param(relation), `)`), func(row []any) error {
+		now = state{cell(row[0]), cell(row[1]), row[2] == literal("true")}
+		return nil
+	})
+	return now, err
+}
+
+func (s *server) survey(ctx context.Context, run session) error {
+	old, next := s.known.Load(), new(surveyed)
+	var t *table
+	if old != nil {
+		t, *next = old.table, *old
+	}
+	var err error
+	if next.state, err = stateOf(ctx, run, t); err != nil {
+		return err
+	}
+	// The rows of a view, or those that a policy lets through, may change with no commit.
+	if old == nil || old.state != next.state || old.view || old.restricted || !old.rests.IsZero() {
+		if err := inSnapshot(ctx, run, func() error { return s.renew(ctx, run, old, next) }); err != nil {
+			return err
+		}
+	}
+	next.taken = s.now()
+	if old != nil && (old.rows != next.rows || old.hull() != next.hull()) {
+		next.changed = next.taken
+	}
+	next.covers = next.survey.covers(next.taken.Sub(next.changed) < recentRows || next.lastStart > span.FromTime(next.taken.Add(-recentRows)))
+	s.known.Store(next)
+	return nil
+}
+
+// renew gives next its survey. A choice reads rows, so the old one stays unless the schema
+// has changed, or the rows of a small table have and may show more than before.
+func (s *server) renew(ctx context.Context, run session, old, next *surveyed) error {
+	if old != nil && old.state.schema == next.state.schema {
+		if err := s.measure(ctx, run, next, old.table); err != nil {
+			return err
+		}
+		if old.probes != nil || next.probes == nil && next.rows > 0 && next.rows == old.rows && next.bad == old.bad {
+			return nil
+		}
+	}
+	t, err := s.guidance.choose(ctx, run, postgresDialect{}, s.now())
 	if err != nil {
 		return err
 	}
-	next := &surveyed{survey: newSurvey(t, s.descriptor.Info().Range)}
-	if err := inSnapshot(ctx, run, func() error { return surveyServer(ctx, run, next.survey) }); err != nil {
+	chosen, err := stateOf(ctx, run, t)
+	if err != nil {
 		return err
 	}
-	if err := next.inspectServer(ctx, run); err != nil {
+	next.state.schema, next.state.restricted, next.planned = chosen.schema, chosen.restricted, time.Time{}
+	sample := newSurvey(t, span.All())
+	if _, _, err = sample.pass(ctx, run, sql(" LIMIT ", param(int64(sampleRows)))); err != nil {
 		return err
 	}
-	now := s.now()
-	if took := now.Sub(began); took > slowSurvey {
-		next.due = now.Add(restFactor * took)
+	next.survey = sample
+	return s.measure(ctx, run, next, t)
+}
+
+// measure replaces next's survey with a pass over t if that is small, and else with probes.
+func (s *server) measure(ctx context.Context, run session, next *surveyed, t *table) error {
+	began, before, now := s.now(), next.survey, newSurvey(t, s.descriptor.Info().Range)
+	next.survey, now.restricted, now.metLossy = now, next.state.restricted, &s.metLossy
+	if err := now.findVolatileInPostgres(ctx, run); err != nil {
+		return err
 	}
-	next.reach = next.hull()
-	if old != nil {
-		next.changed = old.changed
-		if old.rows != next.rows || old.reach != next.reach {
-			next.changed = now
+	if began.Before(next.rests) {
+		now.probes, now.starts, now.ends = new(probes), before.starts, before.ends
+		return now.probeBounds(ctx, run)
+	}
+	defer func() {
+		next.rests = time.Time{}
+		if took := s.now().Sub(began); took > slowSurvey && t.view {
+			next.rests = began.Add(restFactor * took)
+		}
+	}()
+	replan := before.probes == nil || !next.rests.IsZero() || began.Sub(next.planned) >= replanAfter
+	if replan {
+		small, err := t.isSmall(ctx, run)
+		if small && err == nil {
+			_, _, err = now.pass(ctx, run, clause{})
+		}
+		if small || err != nil {
+			return err
 		}
 	}
-	growing := now.Sub(next.changed) < recentRows || next.lastStart > span.FromTime(now.Add(-recentRows))
-	next.covers = next.survey.covers(growing)
-	if growing { // a row of any length may come before the next survey
-		next.cover(0, next.lastStart, span.Range{Start: firstTime, End: span.Max}, 0)
-	}
-	s.known.Store(next)
-	return nil
+	now.probes, now.starts, now.ends = before.probes, before.starts, before.ends
+	return preferringIndexes(ctx, run, func() error {
+		if replan {
+			found, err := t.findProbes(ctx, run)
+			if now.probes, next.planned = &found, began; err != nil {
+				return err
+			}
+		}
+		return now.probeBounds(ctx, run)
+	})
 }
 
 func (s *server) Info() shardstore.Info {
 	info := s.descriptor.Info()
 	if known := s.known.Load(); known != nil {
 		known.inform(&info)
-		info.Reach = known.reach
 	} else if s.guidance.settings.End != "none" { // for all we know, a row is open-ended
 		info.Reach = span.Range{Start: s.Stated(s.now()).Start, End: span.Max}
 	}
@@ -144,13 +238,17 @@ func (s *server) Info() shardstore.Info {
 func (s *server) Stated(now time.Time) span.Range { return s.descriptor.Stated(now) }
 
 func (s *server) Discover(ctx context.Context) (span.Range, error) {
-	before := s.known.Load()
-	err := s.refresh(ctx)
-	// A slow survey outlasts the caller. Keep the previous range, unless the surveys fail.
-	if slow := before != nil && !before.due.IsZero() && !s.failed.Load() && errors.Is(err, context.DeadlineExceeded); err != nil && !slow {
+	if err := s.refresh(ctx); err != nil {
 		return span.Range{}, err
 	}
 	return s.known.Load().covers, nil
+}
+
+func (s *server) Probe(ctx context.Context) (span.Range, error) {
+	if s.fresh() {
+		return s.known.Load().covers, nil
+	}
+	return s.Discover(ctx)
 }
 
 // Verify has nothing to check: a server that is down is still a shard.

@@ -1,22 +1,20 @@
 package sqlstore
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math/bits"
 	"slices"
-
-	"github.com/jackc/pgx/v5/pgtype"
+	"strings"
+	"sync/atomic"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// survey is what a pass over a table's times has shown. One that reads use is
-// immutable; a copy can be carried on.
+// survey is what a pass over a table's times has shown, or else the bounds that probes
+// give. One that reads use is immutable; a copy can be carried on.
 type survey struct {
 	*table
 	within span.Range // the starts that count
@@ -30,6 +28,12 @@ type survey struct {
 	volatile     bool // its rows change with no write, so nothing that the pass saw need last
 	restricted   bool // row-level security applies
 	timeless     bool // a bad row has no start
+
+	// If probes is set, there was no pass: rows is zero, the spellings are those of the
+	// first rows, and any other row may be bad.
+	probes   *probes
+	anyStart bool            // a start may be missing, or be any value
+	metLossy *[2]atomic.Bool // a read has met a start, or an end, that says more than its time
 }
 
 // class is the rows of about one length. Keeping them apart lets a few long or open
@@ -100,29 +104,14 @@ func (tr *timeReader) read(row []any, r *shardstore.Record) (err error) {
 // pass surveys the rows that rest, which follows FROM, selects. It returns how many
 // there were, and the last one's rowid and start.
 func (s *survey) pass(ctx context.Context, run session, rest clause) (n int64, last [2]any, err error) {
-	label, times := "NULL", s.timeReader()
-	if s.rowid != nil {
-		label = s.rowid.value
-	} else if s.id != nil {
-		label = s.id.value
-	}
+	times := s.timeReader()
 	var r shardstore.Record
-	err = run(ctx, sql("SELECT ", s.times(), ", ", label, " FROM ", s.from, rest), func(row []any) error {
+	err = run(ctx, sql("SELECT ", s.times(), ", ", s.label(), " FROM ", s.from, rest), func(row []any) error {
 		n, last = n+1, [2]any{row[2], row[0]}
 		switch err := times.read(row, &r); {
 		case r.Start != span.Min && !s.within.Contains(r.Start):
 		case err != nil:
-			s.bad++
-			if s.firstBad == nil {
-				s.firstBad = badRow(row[2], err)
-			}
-			switch { // reads of any time that it may have must come here, and fail
-			case s.skipBad:
-			case r.Start == span.Min:
-				s.timeless = true
-			default:
-				s.cover(0, r.Start, span.Range{Start: min(r.Start, r.End), End: max(r.Start+1, r.End)}, 1)
-			}
+			s.addBad(&r, badRow(row[2], err))
 		default:
 			s.cover(1, r.Start, r.Extent(), min(r.Extent().End, afterLastTime)-r.Start)
 			s.starts.add(row[0], &times.start.format, r.Start, times.startRead)
@@ -137,31 +126,34 @@ func (s *survey) pass(ctx context.Context, run session, rest clause) (n int64, l
 	return n, last, err
 }
 
+// label returns the SQL that selects what an error calls a row.
+func (t *table) label() string {
+	if t.rowid != nil {
+		return t.rowid.value
+	} else if t.id != nil {
+		return t.id.value
+	}
+	return "NULL"
+}
+
+func (s *survey) addBad(r *shardstore.Record, err error) {
+	if s.bad++; s.firstBad == nil {
+		s.firstBad = err
+	}
+	switch { // reads of any time that it may have must come here, and fail
+	case s.skipBad:
+	case r.Start == span.Min:
+		s.timeless = true
+	default:
+		s.cover(0, r.Start, span.Range{Start: min(r.Start, r.End), End: max(r.Start+1, r.End)}, 1)
+	}
+}
+
 func badRow(label any, err error) error {
 	if label == nil {
 		return err
 	}
 	return fmt.Errorf("row %.60q: %w", cell(label), err)
-}
-
-// inspectServer finds what [surveyServer] can't, since it doesn't see most rows.
-func (s *survey) inspectServer(ctx context.Context, run session) error {
-	found := func(flag *bool, rows ...any) error {
-		return run(ctx, sql("SELECT 1 ", sql(rows...), " LIMIT 1"), func([]any) error {
-			*flag = true
-			return nil
-		})
-	}
-	findCut := func(c *timeColumn, seen *spelling) error {
-		finer := c != nil && c.text.Unit != 0 && c.julian == julianNever &&
-			(c.typ == pgtype.NumericOID || c.typ == pgtype.Float8OID || isInteger(c.typ) && c.text.Unit < timetext.Microseconds)
-		if !finer || seen.cut {
-			return nil
-		}
-		return found(&seen.cut, "FROM ", s.from, " WHERE mod(", c.order, "::text::numeric * ", param(int64(c.text.Unit)), ", 1000) NOT IN (0, 'NaN')")
-	}
-	return cmp.Or(found(&s.restricted, "WHERE row_security_active(", param(s.relation), "::text)"),
-		findCut(&s.start, &s.starts), findCut(s.end, &s.ends), s.findVolatileInPostgres(ctx, run))
 }
 
 // cover takes in some rows.
@@ -199,9 +191,9 @@ func (s *survey) leastStart(t span.Time) span.Time {
 func (s *survey) covers(growing bool) span.Range {
 	hull := s.hull()
 	switch {
-	case s.timeless, s.volatile:
+	case s.timeless, s.volatile, s.anyStart:
 		return span.All()
-	case s.rows > 0 && growing:
+	case growing && (s.rows > 0 || s.probes != nil && !hull.Empty()):
 		hull.End = span.Max
 	}
 	return hull
@@ -228,25 +220,54 @@ func (s *survey) fields() []column {
 	})
 }
 
+// unkeptTimes returns the names of the start and the end, where they are no fields although
+// a row that the survey didn't see may say more than its time. Such a row alone keeps them.
+func (s *survey) unkeptTimes() (names [2]string) {
+	for i, c := range []*timeColumn{&s.start, s.end} {
+		if s.probes != nil && c != nil && s.column(c.name) != nil && !slices.ContainsFunc(s.fields(), func(f column) bool { return f.name == c.name }) {
+			names[i] = c.name
+		}
+	}
+	return names
+}
+
+// target returns the table's name for a statement that the user is to run.
+func (t *table) target() string {
+	if strings.HasSuffix(t.relation, quote(t.name)) {
+		return quote(t.name)
+	}
+	return t.relation
+}
+
 // inform adds what the survey knows to info.
 func (s *survey) inform(info *shardstore.Info) {
 	info.Reach, info.Records = s.hull(), s.rows
 	for _, c := range s.fields() {
 		info.Fields = append(info.Fields, validText(c.name))
 	}
+	for i, name := range s.unkeptTimes() {
+		if name != "" && s.metLossy[i].Load() && !slices.Contains(info.Fields, validText(name)) {
+			info.Fields = append(info.Fields, validText(name))
+		}
+	}
 	s.tell(info)
 	note := func(format string, args ...any) { info.Notes = append(info.Notes, fmt.Sprintf(format, args...)) }
 	switch {
-	case s.rows > 0 && s.scale(&s.start, s.starts) == nil:
+	case (s.rows > 0 || s.probes != nil) && s.scale(&s.start, s.starts) == nil:
 		note("the times in %q don't sort as they are written, so no index helps and each read goes through table %q", s.start.name, s.name)
 	case !s.hasIndex && s.interval != nil:
-		note("no GiST index on %q, so each read goes through the table: CREATE INDEX ON %s USING gist (%s)", s.start.name, quote(s.name), quote(s.start.name))
+		note("no GiST index on %q, so each read goes through the table: CREATE INDEX ON %s USING gist (%s)", s.start.name, s.target(), quote(s.start.name))
 	case !s.hasIndex:
 		note("no index on %q, so each read goes through the table: CREATE INDEX %s ON %s (%s)",
-			s.start.name, quote(s.name+"_"+s.start.name), quote(s.name), quote(s.start.name))
+			s.start.name, quote(s.name+"_"+s.start.name), s.target(), quote(s.start.name))
+	}
+	if s.probes != nil {
+		s.probeNotes(note)
 	}
 	if err := s.fault(); err != nil {
 		note("reads fail: %v", err)
+	} else if s.bad > 0 && s.probes != nil {
+		note("bad rows are left out, such as %v", s.firstBad)
 	} else if s.bad > 0 {
 		note("bad rows left out: %d; the first is %v", s.bad, s.firstBad)
 	}

@@ -1,0 +1,247 @@
+package sqlstore
+
+import (
+	"context"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Only a small PostgreSQL table gets a pass. Of a larger one, probes fetch the rows at
+// the ends of its indexes. What no index shows gets a bound that holds for any rows, and
+// each read checks the rows that it could concern: see [plan.checkRows].
+
+// smallCost is the most that the planner may estimate for a pass: 100 pages, or about 5,000 narrow rows.
+const smallCost = 100
+
+// probes says what a table's indexes can show.
+type probes struct{ starts, ends, lengths bool }
+
+// The rows that probes fetch. Each has the same number in SQL.
+const (
+	leastStart = iota
+	greatestStart
+	oddStart
+	leastEnd
+	greatestEnd // an open one, if there is any
+	shortest
+	longest
+	firstOpen
+	probeCount
+)
+
+var (
+	totalCost = regexp.MustCompile(`\(cost=[\d.]+\.\.([\d.]+) `)
+	// probeStep matches the steps of a plan that stop at their first row.
+	probeStep = regexp.MustCompile(`^[ >-]*(?:Limit|Result|Append|Merge Append|Subquery Scan|Index (?:Only )?Scan) `)
+)
+
+func explain(ctx context.Context, run session, statement clause) (lines []string, err error) {
+	err = run(ctx, sql("EXPLAIN ", statement), func(row []any) error {
+		lines = append(lines, cell(row[0]))
+		return nil
+	})
+	return lines, err
+}
+
+// isSmall asks the planner, which also sees through views and partitions. It knows
+// nothing of the rows of another server or of a function.
+func (t *table) isSmall(ctx context.Context, run session) (bool, error) {
+	lines, err := explain(ctx, run, sql("SELECT ", t.times(), " FROM ", t.from))
+	plan := strings.Join(lines, "\n")
+	found := totalCost.FindStringSubmatch(plan)
+	if found == nil || strings.Contains(plan, "Foreign Scan") || strings.Contains(plan, "Function Scan") {
+		return false, err
+	}
+	cost, _ := strconv.ParseFloat(found[1], 64) // the server wrote it
+	return cost <= smallCost, err
+}
+
+// preferringIndexes runs work within a transaction, with the planner set so that it sorts
+// not even a small partition.
+func preferringIndexes(ctx context.Context, run session, work func() error) error {
+	const settings = `SELECT set_config(name, CASE WHEN %t THEN 'off' END, true)
+		FROM unnest('{enable_seqscan, enable_bitmapscan, enable_sort, jit}'::text[]) AS name`
+	set := func(off bool) error {
+		return run(ctx, sql(fmt.Sprintf(settings, off)), func([]any) error { return nil })
+	}
+	if err := set(true); err != nil {
+		return err
+	}
+	if err := work(); err != nil {
+		return err
+	}
+	return set(false)
+}
+
+// findProbes asks the planner which probes an index answers with its first entry.
+func (t *table) findProbes(ctx context.Context, run session) (p probes, err error) {
+	served := func(where, order string) bool {
+		if err != nil {
+			return false
+		}
+		var lines []string
+		lines, err = explain(ctx, run, t.probe(0, sql(where), order))
+		return !slices.ContainsFunc(lines, func(line string) bool {
+			return strings.Contains(line, "  Filter: ") || totalCost.MatchString(line) && !probeStep.MatchString(line)
+		})
+	}
+	if t.interval == nil && t.scale(&t.start, spelling{}) != nil {
+		p.starts = served(always, t.start.order)
+	}
+	if length := t.length(); length != "" {
+		p.ends, p.lengths = served(always, t.end.order), served(length+" IS NULL", length+", "+t.start.order)
+	}
+	return p, err
+}
+
+func (t *table) probe(which int, where clause, order string) clause {
+	return sql("(SELECT ", t.times(), ", ", t.label(), ", ", strconv.Itoa(which), " FROM ", t.from, " WHERE ", where, " ORDER BY ", order, " LIMIT 1)")
+}
+
+// endsLikeStart reports whether SQL can compare a row's end with its start.
+func (t *table) endsLikeStart() bool {
+	start, end := &t.start, t.end
+	return end != nil && end.typ == start.typ && t.scale(start, spelling{}) != nil && t.scale(end, spelling{}) != nil &&
+		(isTemporal(end.typ) || end.text.Unit == start.text.Unit)
+}
+
+// length returns the SQL for a row's length, if an index on that would serve. It fails
+// for no values, since the index would then fail the application's writes.
+func (t *table) length() string {
+	switch {
+	case t.interval != nil || !t.endsLikeStart():
+		return ""
+	case isTemporal(t.start.typ):
+		return fmt.Sprintf("(CASE WHEN isfinite(%[1]s) AND isfinite(%[2]s) THEN %[2]s - %[1]s END)", t.start.order, t.end.order)
+	}
+	return fmt.Sprintf("(%s::numeric - %s::numeric)", t.end.order, t.start.order)
+}
+
+// oddValues returns clauses for the values of c that may be bad, or may not sort by their
+// times. An index serves each.
+func (t *table) oddValues(c *timeColumn) (odd []clause) {
+	place, first := t.scale(c, spelling{}), firstTime
+	if c.text.ChecksSize() { // an earlier one may be a number of another unit
+		first = timetext.Recent
+	}
+	for _, beyond := range []test{compareTime(c, place, "<", first), compareTime(c, place, ">=", afterLastTime)} {
+		if !isInteger(c.typ) || !strings.HasSuffix(beyond.maybe.text, "::numeric") { // no integer is that large
+			odd = append(odd, beyond.maybe)
+		}
+	}
+	return odd
+}
+
+// probed is the times of the row that a probe has found.
+type probed struct {
+	shardstore.Record
+	found, bad bool
+}
+
+// runProbes fetches the rows in one statement, and notes the bad ones.
+func (s *survey) runProbes(ctx context.Context, run session) (rows [probeCount]probed, err error) {
+	var parts []any
+	add := func(which int, where clause, order string) {
+		parts = append(parts, " UNION ALL ", s.probe(which, where, order))
+	}
+	start, length := s.start.order, s.length()
+	if s.probes.starts {
+		place := s.scale(&s.start, spelling{})
+		inside := compareTime(&s.start, place, ">=", max(s.within.Start, firstTime)).and(compareTime(&s.start, place, "<", min(s.within.End, afterLastTime)))
+		add(leastStart, inside.maybe, start)
+		add(greatestStart, inside.maybe, start+" DESC")
+		for _, odd := range s.oddValues(&s.start) {
+			add(oddStart, odd, start)
+		}
+		if !s.skipBad {
+			add(oddStart, sql(start, " IS NULL"), start)
+		}
+	}
+	if s.probes.ends {
+		add(leastEnd, sql(always), s.end.order)
+		add(greatestEnd, sql(always), s.end.order+" DESC")
+	}
+	if s.probes.lengths {
+		add(shortest, sql(length, " IS NOT NULL"), length)
+		add(longest, sql(length, " IS NOT NULL"), length+" DESC")
+		add(firstOpen, sql(length, " IS NULL"), length+", "+start)
+	}
+	if parts == nil {
+		return rows, nil
+	}
+	times := s.timeReader()
+	err = run(ctx, sql(parts[1:]...), func(row []any) error {
+		which, _ := row[3].(int64)
+		r := &rows[which]
+		err := times.read(row, &r.Record)
+		if r.found, r.bad = true, err != nil; r.bad && s.bad == 0 && (r.Start == span.Min || s.within.Contains(r.Start)) {
+			s.addBad(&r.Record, badRow(row[2], err))
+		}
+		return nil
+	})
+	return rows, err
+}
+
+// probeBounds covers all the time that the rows may have.
+func (s *survey) probeBounds(ctx context.Context, run session) error {
+	rows, err := s.runProbes(ctx, run)
+	slack := span.Time(0)
+	if s.start.text.Zone != (timetext.Zone{}) { // a wall clock's order isn't quite that of time
+		slack = 2 * 86400 * second
+	}
+	starts := s.within.Intersect(span.Range{Start: firstTime, End: afterLastTime})
+	least, greatest := rows[leastStart], rows[greatestStart]
+	s.anyStart = !s.probes.starts || rows[oddStart].found || s.starts.outside || least.Start == span.Min || greatest.Start == span.Min
+	switch {
+	case s.anyStart:
+	case !least.found:
+		return err
+	default:
+		starts = starts.Intersect(span.Range{Start: least.Start - slack, End: greatest.Start + 1 + slack})
+		s.lastStart = greatest.Start
+	}
+	if starts.Empty() || s.end == nil {
+		s.cover(0, span.Min, starts, 1)
+		return err
+	}
+	// An end that can't be read may be any time.
+	unknown := func(low, high probed) bool { return low.bad && !s.skipBad || high.bad || high.End == span.Max }
+	end, length, open := span.Max, afterLastTime-firstTime, rows[firstOpen]
+	if s.probes.lengths && !unknown(rows[shortest], rows[longest]) {
+		length = rows[longest].End - rows[longest].Start + second + slack // and rounding
+		end = min(starts.End+length, afterLastTime)
+	}
+	if last := rows[greatestEnd]; s.probes.ends && !unknown(rows[leastEnd], last) {
+		end = min(end, max(last.End+slack, starts.End))
+	}
+	s.cover(0, span.Min, span.Range{Start: starts.Start, End: end}, length)
+	if from := max(open.Start, firstTime) - slack; open.found && from < starts.End {
+		s.cover(0, span.Min, span.Range{Start: max(from, starts.Start), End: span.Max}, 0)
+	}
+	return err
+}
+
+// probeNotes says where an index would narrow the bounds.
+func (s *survey) probeNotes(note func(format string, args ...any)) {
+	if s.anyStart {
+		note("it covers all the time that its descriptor allows, since no index on %q gives its range, or some starts are missing or far off", s.start.name)
+	}
+	if !s.probes.starts && s.hasIndex && s.interval == nil && s.scale(&s.start, s.starts) != nil {
+		note("%q can't be probed by its start: if a table behind it has no index on that column, make one with CREATE INDEX", s.name)
+	}
+	if length := s.length(); length != "" && !s.probes.lengths {
+		where := ""
+		if s.view {
+			where = " (for a view, on the table behind it)"
+		}
+		note("no index gives the longest interval, so each read goes through all earlier rows%s: CREATE INDEX ON %s (%s, %s)",
+			where, s.target(), length, s.start.order)
+	}
+}
