@@ -219,14 +219,24 @@ func (p *plan) stretchFrom(ctx context.Context, run session, t span.Time, n int)
 	if p.startScale == nil {
 		return stretch, nil
 	}
-	ahead := sql(p.startsIn(stretch).sure, " AND ", p.rest.maybe)
-	probe := sql("SELECT ", p.start.value, " FROM ", p.from, " WHERE ", ahead, " ORDER BY ", p.start.order, " LIMIT 1 OFFSET ", param(int64(n)))
-	err := run(ctx, probe, func(row []any) error {
-		if r, err := p.reader.start.read(row[0]); err == nil {
-			stretch.End = min(stretch.End, max(r.Early, t)+1)
+	startOf := func(nth int, among clause, found func(span.Time)) error {
+		probe := sql("SELECT ", p.start.value, " FROM ", p.from, " WHERE ", among, " AND ", p.rest.maybe,
+			" ORDER BY ", p.start.order, " LIMIT 1 OFFSET ", param(int64(nth)))
+		return run(ctx, probe, func(row []any) error {
+			if r, err := p.reader.start.read(row[0]); err == nil {
+				found(r.Early)
+			}
+			return nil
+		})
+	}
+	// Where a row may be of any length, only one statement need go through the earlier ones.
+	if p.probes != nil && !p.probes.lengths && p.end != nil && t < p.query.EndsAfter {
+		err := startOf(0, p.startsIn(stretch).maybe, func(first span.Time) { stretch.Start = max(t, min(first, p.query.EndsAfter, stretch.End-1)-p.disorder()) })
+		if err != nil {
+			return stretch, err
 		}
-		return nil
-	})
+	}
+	err := startOf(n, p.startsIn(stretch).sure, func(last span.Time) { stretch.End = min(stretch.End, max(last, stretch.Start)+1) })
 	return stretch, err
 }
 

@@ -189,13 +189,18 @@ func (s *survey) runProbes(ctx context.Context, run session) (rows [probeCount]p
 	return rows, err
 }
 
+// disorder returns by how much the order and the differences of a wall clock may be off those of time.
+func (t *table) disorder() span.Time {
+	if t.start.text.Zone == (timetext.Zone{}) {
+		return 0
+	}
+	return 2 * 86400 * second
+}
+
 // probeBounds covers all the time that the rows may have.
 func (s *survey) probeBounds(ctx context.Context, run session) error {
 	rows, err := s.runProbes(ctx, run)
-	slack := span.Time(0)
-	if s.start.text.Zone != (timetext.Zone{}) { // a wall clock's order isn't quite that of time
-		slack = 2 * 86400 * second
-	}
+	slack := s.disorder()
 	starts := s.within.Intersect(span.Range{Start: firstTime, End: afterLastTime})
 	least, greatest := rows[leastStart], rows[greatestStart]
 	s.anyStart = !s.probes.starts || rows[oddStart].found || s.starts.outside || least.Start == span.Min || greatest.Start == span.Min

@@ -219,7 +219,7 @@ func TestLargeTables(t *testing.T) {
 func failsOn(t *testing.T, s served, q shardstore.Query, faults string) {
 	t.Helper()
 	covers, err := s.Discover(t.Context())
-	if must(t, err); !covers.Contains(q.EndsAfter) {
+	if must(t, err); !covers.Overlaps(span.Range{Start: q.EndsAfter, End: q.StartsBefore}) {
 		t.Errorf("it covers %s", covers)
 	}
 	_, counted := s.Count(t.Context(), q)
