@@ -19,7 +19,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/gorilla/mux"
@@ -38,8 +37,9 @@ type Options struct {
 	// MaxImportBytes limits the body of POST /import. The default is 16 GiB.
 	MaxImportBytes int64
 	// SortMemory is about the most bytes of records that an import holds, and it
-	// plans in two thirds as much again. One that begins during another gets a
-	// sixteenth. The default is 384 MiB. The rest is sorted in TempDir.
+	// plans in two thirds as much again. Both count against MaxHeldBytes, and an import
+	// that finds no room gets a sixteenth. The default is 384 MiB, and the most is three
+	// eighths of MaxHeldBytes. The rest is sorted in TempDir.
 	SortMemory int64
 	TempDir    string
 	// StallTimeout is how far a client may fall behind 4 KiB/s in sending its body. In
@@ -49,7 +49,7 @@ type Options struct {
 	// MaxRequests limits the requests in flight. Other nodes may have as many again,
 	// and health checks don't count. The default is 1,024.
 	MaxRequests int
-	// MaxHeldBytes limits the memory of the bodies and replies in flight, beyond
+	// MaxHeldBytes limits the memory of the requests in flight, beyond up to
 	// 256 KiB each. The default is 1 GiB.
 	MaxHeldBytes int64
 	// Tokens, if there are any, are needed for all routes but /healthz and /readyz.
@@ -75,7 +75,6 @@ type server struct {
 	cluster *cluster.Cluster // nil unless the router is a node of a cluster on etcd
 	metrics *metrics
 	openAPI func() ([]byte, error)
-	sorting atomic.Bool // whether an import has SortMemory
 }
 
 // New returns the handler of every route. The caller keeps r and closes it.

@@ -31,7 +31,7 @@ func (s *server) batch(w http.ResponseWriter, r *request) error {
 	if asked.Result != wire.ResultCount {
 		answer = r.recordsEach
 	}
-	out := newDraft("results")
+	out := r.newDraft("results")
 	found, e, err := answer(d, b, out)
 	if err != nil {
 		return err
@@ -40,7 +40,7 @@ func (s *server) batch(w http.ResponseWriter, r *request) error {
 	if effort.Notices, err = r.notices(e, r.where(d, router.Query{Where: b.Where}, found)); err != nil {
 		return err
 	}
-	return s.replyDraft(w, r, out, effort)
+	return s.replyDraft(w, out, effort)
 }
 
 func (r *request) countEach(d *router.Dataset, b router.Batch, out *draft) (found bool, _ router.Effort, _ error) {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/ingest"
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
@@ -107,7 +108,7 @@ type charged struct {
 
 func (c charged) Read(p []byte) (int, error) {
 	n, err := c.Reader.Read(p)
-	if err := c.visit.hold(int64(n)); err != nil {
+	if err := c.visit.Hold(int64(n)); err != nil {
 		return 0, err
 	}
 	return n, err
@@ -119,11 +120,7 @@ func (b *body) keep(r *request, rec *shardstore.Record) error {
 	text, frame := footprint(rec)
 	paid := min(text, b.credit)
 	b.credit -= paid
-	err := visitOf(r.Request).hold(frame + text - paid)
-	if err != nil {
-		b.fault = err
-	}
-	return err
+	return visitOf(r.Request).Hold(frame + text - paid)
 }
 
 func (b *body) Read(p []byte) (int, error) {
@@ -142,12 +139,14 @@ func (b *body) explain(err error) error {
 	switch {
 	case tooLarge:
 		return b.tooLarge()
-	case errors.Is(b.fault, errOverloaded), errors.Is(b.fault, router.ErrTooLarge):
+	case errors.Is(b.fault, quota.ErrRefused):
 		return fmt.Errorf("%w%s", b.fault, b.outcome)
 	case errors.Is(b.fault, os.ErrDeadlineExceeded):
 		return classed.Errorf(errStalled, "the body stopped arriving, or came too slowly%s", b.outcome)
 	case b.fault != nil:
 		return invalid("the body is cut off or damaged (%v)%s", b.fault, b.outcome)
+	case errors.Is(err, quota.ErrRefused):
+		return fmt.Errorf("%w%s", err, b.outcome)
 	case err == nil || errors.Is(err, context.Canceled) || errors.Is(err, ingest.ErrSpill):
 		return err
 	}

@@ -11,23 +11,34 @@ import (
 // draft is a reply whose first member is a long list, encoded by hand. It is kept
 // in parts, where one buffer would be copied each time that it grew.
 type draft struct {
-	parts [][]byte
-	buf   []byte // the last part, to be appended to
+	parts   [][]byte
+	buf     []byte // the last part, to be appended to
+	visit   *visit
+	size    int64 // of the parts
+	refusal error // of memory; no item is written after it
 }
 
-func newDraft(member string) *draft {
-	return &draft{buf: append(make([]byte, 0, 2048), `{"`+member+`":`...)}
+func (r *request) newDraft(member string) *draft {
+	return &draft{buf: append(make([]byte, 0, 2048), `{"`+member+`":`...), visit: visitOf(r.Request)}
+}
+
+// holdPart charges for the last part.
+func (d *draft) holdPart() {
+	if d.refusal == nil {
+		d.size, d.refusal = d.size+int64(cap(d.buf)), d.visit.Hold(int64(cap(d.buf)))
+	}
 }
 
 // list writes an array of n items, each of which item appends to buf.
 func (d *draft) list(n int, item func(i int)) {
 	d.buf = append(d.buf, '[')
-	for i := range n {
+	for i := 0; i < n && d.refusal == nil; i++ {
 		if i > 0 {
 			d.buf = append(d.buf, ',')
 		}
 		item(i)
 		if len(d.buf) >= chunkBytes {
+			d.holdPart()
 			d.parts, d.buf = append(d.parts, d.buf), newChunk()
 		} else if i == 0 { // the others are likely to be of its size
 			d.buf = slices.Grow(d.buf, min(n*len(d.buf), chunkBytes))
@@ -37,25 +48,22 @@ func (d *draft) list(n int, item func(i int)) {
 }
 
 // replyDraft sends d, followed by the members of the struct rest.
-func (s *server) replyDraft(w http.ResponseWriter, r *request, d *draft, rest any) error {
+func (s *server) replyDraft(w http.ResponseWriter, d *draft, rest any) error {
 	members, err := json.Marshal(rest)
 	if err != nil {
 		return err
 	}
-	size := cap(d.buf)
-	for _, part := range d.parts {
-		size += cap(part)
+	if d.holdPart(); d.refusal != nil {
+		return d.refusal
 	}
-	if err := visitOf(r.Request).hold(int64(size)); err != nil {
-		return err
-	}
+	d.visit.keepOnly(d.size) // a slow client keeps no records alive
 	last := append(append(d.buf, ','), members[1:]...)
 	s.replyAs(w, http.StatusOK, wire.JSON, append(d.parts, append(last, '\n'))...)
 	return nil
 }
 
 // replyPage sends a draft of records, and the cursor of those that follow.
-func (s *server) replyPage(w http.ResponseWriter, r *request, d *draft, next string, e wire.Effort) error {
+func (s *server) replyPage(w http.ResponseWriter, d *draft, next string, e wire.Effort) error {
 	rest := struct {
 		Next *string `json:"next"`
 		wire.Effort
@@ -63,7 +71,7 @@ func (s *server) replyPage(w http.ResponseWriter, r *request, d *draft, next str
 	if next != "" {
 		rest.Next = &next
 	}
-	return s.replyDraft(w, r, d, rest)
+	return s.replyDraft(w, d, rest)
 }
 
 // newChunk leaves room for the item that takes it past chunkBytes.

@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"net/http"
+	"net/http/httptest"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -23,5 +26,13 @@ func TestClassify(t *testing.T) {
 		if got, _ := classify(err); got != want {
 			t.Errorf("%v: got %d, want %d", err, got, want)
 		}
+	}
+}
+
+func TestBusyWriteIsToldToRetry(t *testing.T) {
+	w := httptest.NewRecorder()
+	new(server).fail(w, httptest.NewRequest(http.MethodPost, "/", nil), router.ErrBusy)
+	if w.Code != http.StatusServiceUnavailable || w.Header().Get("Retry-After") != "1" || !strings.Contains(w.Body.String(), `"overloaded"`) {
+		t.Errorf("%d %v %s", w.Code, w.Header(), w.Body)
 	}
 }

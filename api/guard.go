@@ -14,6 +14,7 @@ import (
 
 	"github.com/timesplice/timesplice/api/internal/promapi"
 	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/internal/trace"
 )
 
@@ -48,7 +49,7 @@ func (s *server) guard(routes *mux.Router, l *load) *guard {
 func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	began := g.Now()
 	v := newVisit(w, r, g.load)
-	r = r.WithContext(context.WithValue(trace.With(r.Context(), v.trace), visitKey{}, v))
+	r = r.WithContext(context.WithValue(quota.With(trace.With(r.Context(), v.trace), v), visitKey{}, v))
 	forgiveSlash(r)
 	setHeaders(w.Header(), trace.Header, v.trace.ID(),
 		"X-Content-Type-Options", "nosniff", "Cross-Origin-Resource-Policy", "same-origin", "Content-Security-Policy", contentPolicy)

@@ -1,6 +1,8 @@
 package api
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -8,6 +10,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/classed"
 	"github.com/timesplice/timesplice/internal/held"
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -63,9 +66,7 @@ func (s *server) heldRead(answer func(*request, shardstore.Reader, *held.Read) (
 		} else if err != nil {
 			return err
 		}
-		if err := visitOf(r.Request).hold(int64(len(reply))); err != nil {
-			return err
-		}
+		visitOf(r.Request).keepOnly(int64(cap(reply)))
 		w.Header().Set(held.NodeHeader, now.Node)
 		w.Header().Set(held.VersionHeader, now.Version)
 		s.replyAs(w, http.StatusOK, held.MediaType, reply)
@@ -82,7 +83,11 @@ func receiveRead(w http.ResponseWriter, r *request) (held.Read, error) {
 	var message strings.Builder
 	_, _ = io.CopyBuffer(&message, b, make([]byte, 1024)) // b keeps the fault
 	read, err := held.DecodeRead(message.String())
-	return read, b.explain(err)
+	if err = b.explain(err); err != nil {
+		return read, err
+	}
+	const windowBytes, conditionBytes = 64, 128 // a window's with its count
+	return read, visitOf(r.Request).Hold(int64(windowBytes*len(read.Windows) + conditionBytes*len(read.Where)))
 }
 
 func heldCount(r *request, piece shardstore.Reader, read *held.Read) ([]byte, error) {
@@ -101,17 +106,33 @@ func heldScan(r *request, piece shardstore.Reader, read *held.Read) ([]byte, err
 	it := piece.Scan(r.Context(), q)
 	defer it.Close()
 	page := held.Encoder{Need: q.Need, Buf: make([]byte, 0, 64*min(read.Limit, 4096))}
+	memory := quota.NewMeter(r.Context())
 	for n := 0; ; n++ {
 		record := it.Next()
 		if record == nil || n == read.Limit || len(page.Buf) >= held.PageBytes {
 			return page.End(record != nil), it.Err()
 		}
 		page.Add(0, record)
+		if err := memory.Reach(int64(cap(page.Buf))); err != nil {
+			return nil, err
+		}
 	}
 }
 
 func heldBatch(r *request, piece shardstore.Reader, read *held.Read) ([]byte, error) {
 	reply := held.Encoder{Need: read.Need}
-	err := shardstore.ScanEach(r.Context(), piece, read.Batch, reply.Add)
-	return reply.End(false), err
+	memory := quota.NewMeter(r.Context())
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	var refusal error
+	err := shardstore.ScanEach(ctx, piece, read.Batch, func(window int, record *shardstore.Record) {
+		if refusal != nil {
+			return
+		}
+		reply.Add(window, record)
+		if refusal = memory.Reach(int64(cap(reply.Buf))); refusal != nil {
+			cancel()
+		}
+	})
+	return reply.End(false), cmp.Or(refusal, err)
 }

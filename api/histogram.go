@@ -21,7 +21,7 @@ func (s *server) histogram(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	out, found := newDraft("buckets"), false
+	out, found := r.newDraft("buckets"), false
 	out.list(len(bars), func(i int) {
 		found = found || bars[i].Count > 0
 		buf := bars[i].Start.AppendJSON(append(out.buf, `{"start":`...))
@@ -32,7 +32,7 @@ func (s *server) histogram(w http.ResponseWriter, r *request) error {
 	if effort.Notices, err = r.notices(e, r.where(d, q, found)); err != nil {
 		return err
 	}
-	return s.replyDraft(w, r, out, effort)
+	return s.replyDraft(w, out, effort)
 }
 
 // step reads step and tz.

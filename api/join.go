@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"net/http"
+	"slices"
 
 	"github.com/timesplice/timesplice/internal/render"
 	"github.com/timesplice/timesplice/internal/wire"
@@ -29,7 +30,7 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 	if err := j.nextPage(f.limit); err != nil {
 		return err
 	}
-	out, records := newDraft("records"), j.page.Records
+	out, records := r.newDraft("records"), j.page.Records
 	out.list(len(records), func(i int) {
 		out.buf = render.AppendCountedJSON(out.buf, &records[i].Record, records[i].Count)
 	})
@@ -37,7 +38,7 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 	if effort.Notices, err = j.notices(r, len(records) > 0); err != nil {
 		return err
 	}
-	return s.replyPage(w, r, out, j.page.Next, effort)
+	return s.replyPage(w, out, j.page.Next, effort)
 }
 
 func (s *server) newJoin(r *request) (j *join, err error) {
@@ -84,7 +85,7 @@ type join struct {
 	dataset, other *router.Dataset
 	query          router.JoinQuery
 	visit          *visit
-	held           int64 // the bytes of the largest page so far
+	held           int64 // the bytes that the page has taken
 
 	page   router.Joined // Next takes its records from the front
 	met    bool          // whether a record has had a count above 0
@@ -95,21 +96,12 @@ type join struct {
 
 // nextPage reads the next page.
 func (j *join) nextPage(limit int) (err error) {
-	j.query.Limit = limit
+	j.visit.reuse(j.held)
+	before := j.visit.held()
+	j.query.Limit, j.page = limit, router.Joined{}
 	j.page, err = j.dataset.Join(j.ctx, j.other, j.query)
-	j.query.Cursor = j.page.Next
-	var size int64
-	for i := range j.page.Records {
-		text, frame := footprint(&j.page.Records[i].Record)
-		size += text + frame
-		j.met = j.met || j.page.Records[i].Count > 0
-	}
-	if err == nil && size > j.held {
-		err, j.held = j.visit.hold(size-j.held), size
-	}
-	if err != nil {
-		j.page = router.Joined{}
-	}
+	j.query.Cursor, j.held = j.page.Next, j.visit.held()-before
+	j.met = j.met || slices.ContainsFunc(j.page.Records, func(c router.Counted) bool { return c.Count > 0 })
 	return err
 }
 
@@ -124,7 +116,8 @@ func (j *join) Next() *shardstore.Record {
 		if j.wanted == 0 {
 			return nil
 		}
-		j.err = j.nextPage(min(j.wanted, maxPageRecords))
+		const roomPerRecord = 8 << 10 // so that several streams fit in a small limit
+		j.err = j.nextPage(min(j.wanted, int(min(max(j.visit.Limit()/roomPerRecord, defaultPageRecords), maxPageRecords))))
 		j.wanted -= len(j.page.Records)
 		if j.page.Next == "" {
 			j.wanted = 0

@@ -7,14 +7,15 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
 const (
-	// ownBytes is what each request may hold outside the common budget, so that large
-	// requests can't crowd out small ones.
-	ownBytes = 256 << 10
+	// Each request may hold some bytes outside the common budget, so that large requests
+	// can't crowd out small ones. Within these bounds, all of them add a quarter to it.
+	leastOwnBytes, mostOwnBytes = 32 << 10, 256 << 10
 	// A byte that is held takes more than that of the process. By default the heap grows
 	// to twice what is in use, and posted records are also copied as they are read and written.
 	usualWeight, postWeight = 2, 5
@@ -30,6 +31,7 @@ const (
 // fit is refused at once: were it to wait, two full nodes could wait for each other.
 type load struct {
 	*Options
+	ownBytes int64
 	bytes    atomic.Int64
 	building chan struct{}
 
@@ -43,7 +45,8 @@ type load struct {
 func newLoad(opts *Options) *load {
 	return &load{
 		Options: opts, building: make(chan struct{}, max(leastTurns, runtime.GOMAXPROCS(0))),
-		clients: map[*visit]struct{}{}, nodes: map[*visit]struct{}{},
+		ownBytes: min(max(opts.MaxHeldBytes/4/int64(opts.MaxRequests), leastOwnBytes), mostOwnBytes),
+		clients:  map[*visit]struct{}{}, nodes: map[*visit]struct{}{},
 	}
 }
 
@@ -76,9 +79,11 @@ func (l *load) enter(v *visit) error {
 
 func (l *load) leave(v *visit) {
 	v.endTurn()
-	if v.charged > 0 {
+	v.holding.Lock()
+	if v.left = true; v.charged > 0 {
 		l.bytes.Add(-v.charged)
 	}
+	v.holding.Unlock()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.room(v), v)
@@ -101,16 +106,22 @@ func (l *load) overloaded(v *visit, format string, args ...any) error {
 	return classed.Errorf(errOverloaded, format, args...)
 }
 
-// hold charges n more bytes to the visit, until it ends.
-func (v *visit) hold(n int64) error {
+// Hold charges n more bytes to the visit, until it ends. It implements [quota.Account].
+func (v *visit) Hold(n int64) (err error) {
+	const setting = "--limits-held-memory, by default a quarter of any --memory"
 	switch l := v.load; v.reserve(n) {
+	case fitsNow:
+		return nil
 	case neverFits:
-		return classed.Errorf(router.ErrTooLarge, "this request takes over %d bytes of memory, the limit of all requests together: send or ask for less at a time", l.MaxHeldBytes)
+		err = classed.Errorf(router.ErrTooLarge, "this request takes over %d bytes of memory, the limit of all requests together (%s): send or ask for less at a time", l.MaxHeldBytes, setting)
 	case fitsLater:
-		return l.overloaded(v, "the requests under way hold the server's limit of %d bytes: try again", l.MaxHeldBytes)
+		err = l.overloaded(v, "the requests under way hold the server's limit of %d bytes (%s): try again", l.MaxHeldBytes, setting)
 	}
-	return nil
+	return classed.Errorf(quota.ErrRefused, "%w", err)
 }
+
+// Limit implements [quota.Account].
+func (v *visit) Limit() int64 { return v.load.MaxHeldBytes }
 
 type fit int
 
@@ -120,18 +131,16 @@ const (
 	neverFits
 )
 
-// reserve is [visit.hold] without a refusal. What doesn't fit isn't charged.
+// reserve is [visit.Hold] without a refusal. What doesn't fit isn't charged.
 func (v *visit) reserve(n int64) fit {
 	v.holding.Lock()
 	defer v.holding.Unlock()
 	l, wanted := v.load, v.wanted+n
-	if wanted > v.covered+ownBytes {
+	if wanted > v.covered+l.ownBytes && !v.left {
 		if wanted > l.MaxHeldBytes {
 			return neverFits
 		}
-		// The weight keeps large requests apart. It never stops one that is alone, and
-		// leaves room beside it.
-		cost := max(wanted, min(wanted*v.weight, l.MaxHeldBytes/4*3))
+		cost := v.cost(wanted)
 		if l.bytes.Add(cost-v.charged) > l.MaxHeldBytes {
 			l.bytes.Add(v.charged - cost)
 			return fitsLater
@@ -140,6 +149,36 @@ func (v *visit) reserve(n int64) fit {
 	}
 	v.wanted = wanted
 	return fitsNow
+}
+
+// cost returns the charge for holding n bytes. The weight keeps large requests apart. It
+// never stops one that is alone, and leaves room beside it.
+func (v *visit) cost(n int64) int64 { return max(n, min(n*v.weight, v.load.MaxHeldBytes/4*3)) }
+
+// keepOnly notes that the visit now holds only n of its bytes, and frees the rest for others.
+func (v *visit) keepOnly(n int64) {
+	v.holding.Lock()
+	defer v.holding.Unlock()
+	if v.wanted = min(v.wanted, n); v.wanted < v.covered {
+		cost := v.cost(v.wanted)
+		v.load.bytes.Add(cost - v.charged)
+		v.covered, v.charged = v.wanted, cost
+	}
+}
+
+// reuse notes that n of the visit's bytes are free to be held again. They stay charged, so
+// that a stream that has begun isn't refused its next page.
+func (v *visit) reuse(n int64) {
+	v.holding.Lock()
+	defer v.holding.Unlock()
+	v.wanted -= n
+}
+
+// held returns the bytes that the visit holds.
+func (v *visit) held() int64 {
+	v.holding.Lock()
+	defer v.holding.Unlock()
+	return v.wanted
 }
 
 // footprint returns about how much memory a record takes: for its text, and beside that.
@@ -152,8 +191,8 @@ func footprint(rec *shardstore.Record) (text, frame int64) {
 	return int64(n), int64(recordBytes + fieldBytes*len(rec.Fields))
 }
 
-// awaitTurn comes before a reply that may gather that many records in memory. What
-// they take shows only afterwards, so only a few large replies are built at once.
+// awaitTurn comes before a reply that may gather that many records in memory. Only
+// a few large replies are built at once, or they would all run out of memory half built.
 // The turn ends when the reply begins. Other nodes never wait for one.
 func (r *request) awaitTurn(records int) error {
 	v := visitOf(r.Request)

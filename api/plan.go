@@ -33,6 +33,10 @@ func (s *server) plan(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
+	const bucketBytes = 512 // with its text
+	if err := visitOf(r.Request).Hold(int64(min(len(report.Sizes), wire.MaxBuckets)) * bucketBytes); err != nil {
+		return err
+	}
 	plan, err := q.Answer(report)
 	if err != nil {
 		return invalid("%v", err)

@@ -16,7 +16,11 @@ func (s *server) mountPrometheus(routes *mux.Router) {
 	if s.PromQL == nil {
 		s.PromQL, _ = promproxy.New(promproxy.Options{}) // the defaults are valid
 	}
-	hold := func(r *http.Request, bytes int64) error { return visitOf(r).hold(bytes) }
+	hold := func(r *http.Request, bytes int64) error {
+		v := visitOf(r)
+		v.keepOnly(bytes)
+		return v.Hold(bytes - v.held())
+	}
 	note := func(r *http.Request, route, expr string) {
 		v := visitOf(r)
 		v.route, v.expr = v.route+route, expr

@@ -46,7 +46,7 @@ func (s *server) proxy(w http.ResponseWriter, incoming *http.Request) error {
 		return err
 	}
 	reply, err := jsonproxy.Get(r.Context(), d, jsonproxy.Request{
-		Path: visitOf(incoming).vars["path"], Params: params, Header: r.Header, Partial: partial, Hold: visitOf(incoming).hold,
+		Path: visitOf(incoming).vars["path"], Params: params, Header: r.Header, Partial: partial, Hold: visitOf(incoming).Hold,
 	})
 	if err != nil {
 		return err

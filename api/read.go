@@ -73,13 +73,13 @@ func (s *server) page(w http.ResponseWriter, r *request, d *router.Dataset, q ro
 	if err != nil {
 		return err
 	}
-	out := newDraft("records")
+	out := r.newDraft("records")
 	out.list(len(page.Records), func(i int) { out.buf = render.AppendJSON(out.buf, &page.Records[i]) })
 	effort := r.effort(w, q.Partial, page.Effort)
 	if effort.Notices, err = r.notices(page.Effort, r.where(d, q, len(page.Records) > 0)); err != nil {
 		return err
 	}
-	return s.replyPage(w, r, out, page.Next, effort)
+	return s.replyPage(w, out, page.Next, effort)
 }
 
 // form is how a client wants its records: as a page of JSON, or as a stream.

@@ -8,6 +8,9 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
+// streamBytes is about what a stream holds, with its buffer.
+const streamBytes = 2 * chunkBytes
+
 // encoding is a form in which records are streamed.
 type encoding struct {
 	contentType  string
@@ -35,6 +38,9 @@ func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Itera
 	}
 	told, err := notices(rec != nil)
 	if err != nil {
+		return err
+	}
+	if err := visitOf(r.Request).Hold(streamBytes); err != nil {
 		return err
 	}
 	wire.SetNotices(w.Header(), told)

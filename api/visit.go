@@ -52,6 +52,7 @@ type visit struct {
 	wanted  int64      // the bytes held
 	covered int64      // those of them that have been charged for
 	charged int64      // what that has taken from the budget
+	left    bool       // work that outlasts the request is no longer charged to it
 
 	reading, writing pace
 	ended            bool // the body has been read to its end
@@ -174,7 +175,7 @@ func (b visitBody) Read(p []byte) (int, error) {
 	b.reading.finish(began, n)
 	b.ended = errors.Is(err, io.EOF)
 	if !b.rule.spools {
-		if err := b.hold(int64(n)); err != nil {
+		if err := b.Hold(int64(n)); err != nil {
 			return 0, err
 		}
 	}

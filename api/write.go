@@ -79,11 +79,8 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	memory := s.SortMemory / 16 // waiting instead would let one slow client hold up all others
-	if s.sorting.CompareAndSwap(false, true) {
-		defer s.sorting.Store(false)
-		memory = s.SortMemory
-	} else if err := visitOf(r.Request).hold(min(memory/3*5, s.MaxHeldBytes/4/usualWeight)); err != nil {
+	memory, err := s.holdSortMemory(r)
+	if err != nil {
 		return err
 	}
 	opts.Memory = memory / 3 * 2
@@ -110,6 +107,23 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 	}
 	outcome.Notices = append(body.notices, outcome.Notices...)
 	return s.replyOutcome(w, outcome)
+}
+
+// holdSortMemory returns the memory in which an import may sort, and charges for that and
+// for its planning. It does so in advance, lest a long upload be refused near its end. An
+// import that finds no room sorts in less: to wait would let one slow client hold up all others.
+func (s *server) holdSortMemory(r *request) (int64, error) {
+	const growth = 64 // a body that grows more than that is sorted on disk
+	v, least, memory := visitOf(r.Request), min(s.SortMemory, 256<<10), min(s.SortMemory, s.MaxHeldBytes/8*3)
+	if 0 < r.ContentLength && r.ContentLength < memory/growth {
+		memory = r.ContentLength * growth
+	}
+	v.weight = 1 // the sorter's memory includes its garbage
+	if memory = max(memory, least); v.reserve(memory/3*5) == fitsNow {
+		return memory, nil
+	}
+	memory = max(memory/16, least)
+	return memory, v.Hold(memory / 3 * 5)
 }
 
 func (r *request) importOptions() (opts router.ImportOptions, err error) {

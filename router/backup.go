@@ -17,13 +17,17 @@ import (
 // backupsDir is in the data directory, so that shards can be linked into it.
 const backupsDir = ".backups"
 
+// maxBackupStem is how much of a dataset's name fits in a directory's, beside the time.
+const maxBackupStem = 255 - len("-20060102T150405Z-abcd.tmp")
+
 // Backup makes a directory that holds the dataset as it is at one moment, while
 // reads and writes go on, and returns its path. Sealed shards are hard links, so
 // it takes little time and room, and protects only once it is copied elsewhere.
 // Put in a data directory, it is the dataset again, with the same origin.
 func (d *Dataset) Backup(ctx context.Context) (dir string, err error) {
 	disk := d.router.disk
-	dir = filepath.Join(d.router.dir, backupsDir, d.name+"-"+d.router.opts.Now().UTC().Format("20060102T150405Z")+"-"+randomID()[:4])
+	name := strings.ToValidUTF8(d.name[:min(len(d.name), maxBackupStem)], "")
+	dir = filepath.Join(d.router.dir, backupsDir, name+"-"+d.router.opts.Now().UTC().Format("20060102T150405Z")+"-"+randomID()[:4])
 	temp := dir + ".tmp"
 	defer disk.RemoveAll(temp) //nolint:errcheck // its name says that it is no backup
 	if err := disk.Mkdir(filepath.Dir(dir)); err != nil && !errors.Is(err, fs.ErrExist) {

@@ -10,11 +10,16 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// maxWindows bounds the memory of a batch whose ranges each stab many shards.
-const maxWindows = 1 << 20
+const (
+	// maxWindows bounds the memory of a batch whose ranges each stab many shards.
+	maxWindows = 1 << 20
+	// windowBytes is about what a window takes, with its range and its answer.
+	windowBytes = 96
+)
 
 // share is what one piece is asked in a batch, and what it answers.
 type share[T any] struct {
@@ -61,8 +66,13 @@ type scatter[T any] struct {
 // run sends each piece all of its windows at once.
 func (s *scatter[T]) run(ctx context.Context) (Effort, error) {
 	s.tally = tally{partial: s.batch.partial, account: s.view.account(ctx)}
+	memory := quota.NewMeter(ctx)
+	most := int(min(maxWindows, quota.From(ctx).Limit()/4/windowBytes+1))
 	for next := 0; next < len(s.batch.windows); {
-		shares, end := s.divide(next)
+		shares, end, windows := s.divide(next, most)
+		if err := memory.Reach(int64(windows) * windowBytes); err != nil {
+			return Effort{}, err
+		}
 		failures := len(s.failed)
 		if err := s.askAll(ctx, shares); err != nil {
 			return Effort{}, err
@@ -85,11 +95,10 @@ func (s *scatter[T]) run(ctx context.Context) (Effort, error) {
 }
 
 // divide turns the ranges from first on into windows, until there are enough.
-func (s *scatter[T]) divide(first int) (shares []*share[T], end int) {
+func (s *scatter[T]) divide(first, enough int) (shares []*share[T], end, windows int) {
 	byIndex := map[int]*share[T]{}
 	var stabbed []int
-	windows := 0
-	for end = first; end < len(s.batch.windows) && windows < maxWindows; end++ {
+	for end = first; end < len(s.batch.windows) && windows < enough; end++ {
 		w := s.batch.windows[end]
 		stabbed, _ = s.view.stab.Stab(stabbed[:0], stabOf(w.EndsAfter, w.StartsBefore))
 		slices.Sort(stabbed)
@@ -113,7 +122,7 @@ func (s *scatter[T]) divide(first int) (shares []*share[T], end int) {
 		}
 	}
 	slices.SortFunc(shares, func(a, b *share[T]) int { return a.index - b.index })
-	return shares, end
+	return shares, end, windows
 }
 
 // askAll fills in the answers, and notes the pieces that fail. Unless the batch
@@ -127,7 +136,7 @@ func (s *scatter[T]) askAll(ctx context.Context, shares []*share[T]) error {
 		}
 		s.note(sh, time.Since(began))
 		switch {
-		case errors.Is(sh.err, ErrTooLarge):
+		case overLimit(sh.err):
 			return sh.err
 		case sh.err != nil && !s.batch.partial:
 			return sh.blame(sh.err)
@@ -162,10 +171,15 @@ func (s *scatter[T]) askAll(ctx context.Context, shares []*share[T]) error {
 	return err
 }
 
+// overLimit reports whether err is the request's fault, and not the shard's.
+func overLimit(err error) bool {
+	return errors.Is(err, ErrTooLarge) || errors.Is(err, quota.ErrRefused)
+}
+
 // note gives an account of a share that has been asked.
 func (s *scatter[T]) note(sh *share[T], took time.Duration) {
 	work := sh.work(took, 0, sh.err)
-	if errors.Is(sh.err, ErrTooLarge) { // which is the request's fault
+	if overLimit(sh.err) {
 		work.Err = nil
 	}
 	if s.tally.account.Explaining() && !s.batch.sizing {
@@ -180,6 +194,9 @@ func (s *scatter[T]) note(sh *share[T], took time.Duration) {
 func (b *Batch) check() (hull span.Range, err error) {
 	if len(b.Ranges) > MaxBatchRanges {
 		return hull, classed.Errorf(ErrTooLarge, "a batch of %d ranges is over the limit of %d: send it in parts", len(b.Ranges), MaxBatchRanges)
+	}
+	if len(b.Where) > shardstore.MaxConditions {
+		return hull, classed.Errorf(ErrInvalid, "%w", shardstore.ErrManyConditions)
 	}
 	for i, r := range b.Ranges {
 		if err := r.Check(); err != nil {

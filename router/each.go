@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync/atomic"
@@ -97,34 +98,29 @@ func (c *collector) collect(ctx context.Context, reader shardstore.Reader, windo
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	answers := make([][]shardstore.Record, len(windows))
+	keeper := newKeeper(ctx)
+	var refusal error
 	err := shardstore.ScanEach(ctx, reader, b, func(i int, r *shardstore.Record) {
-		kept := shardstore.Record{ID: r.ID, Start: r.Start, End: r.End}
-		if !c.idsOnly {
-			kept = r.Clone()
-		}
-		if c.bytes.Add(int64(recordBytes(&kept))) > MaxReplyBytes {
-			cancel()
+		if refusal != nil {
 			return
+		}
+		if c.idsOnly {
+			r = &shardstore.Record{ID: r.ID, Start: r.Start, End: r.End}
+		}
+		var kept shardstore.Record
+		if kept, refusal = keeper.keep(r); c.bytes.Add(int64(recordBytes(r))) > MaxReplyBytes {
+			refusal = classed.Errorf(ErrTooLarge, "the reply would be over the limit of %d MiB: send fewer or shorter ranges", MaxReplyBytes>>20)
+		}
+		if refusal != nil {
+			cancel()
 		}
 		answers[i] = append(answers[i], kept)
 	})
-	if c.bytes.Load() > MaxReplyBytes {
-		return nil, classed.Errorf(ErrTooLarge, "the reply would be over the limit of %d MiB: send fewer or shorter ranges", MaxReplyBytes>>20)
-	}
-	return answers, err
+	return answers, cmp.Or(refusal, err)
 }
 
 func (c *collector) drop(records []shardstore.Record) {
 	for i := range records {
 		c.bytes.Add(-int64(recordBytes(&records[i])))
 	}
-}
-
-// recordBytes estimates the memory of r.
-func recordBytes(r *shardstore.Record) int {
-	bytes := 56 + len(r.ID)
-	for _, f := range r.Fields {
-		bytes += 40 + len(f.Value)
-	}
-	return bytes
 }

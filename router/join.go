@@ -3,9 +3,11 @@ package router
 import (
 	"cmp"
 	"context"
+	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/router/internal/semijoin"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -64,6 +66,10 @@ func joinPage(ctx context.Context, left, right *view, q JoinQuery) (Joined, erro
 		return Joined{}, err
 	}
 	records := read.value.Records
+	const countedBytes = 112 // a record's extent, its count and its place in the result
+	if err := quota.From(ctx).Hold(int64(len(records)) * countedBytes); err != nil {
+		return Joined{}, err
+	}
 	extents := make([]span.Range, len(records))
 	for i := range records {
 		extents[i] = records[i].Extent()
@@ -112,9 +118,12 @@ func joinTop(ctx context.Context, left, right *view, q JoinQuery) (Joined, error
 	}
 	defer theirs.Close()
 
-	top := semijoin.Top(q.Top, func(yield func(position, span.Range) bool) {
-		for record != nil && theirs.Err() == nil && yield(ours.last, record.Extent()) {
-			record = ours.Next()
+	top, err := semijoin.Top(ctx, q.Top, func(yield func(position, span.Range) bool) {
+		for ; record != nil && theirs.Err() == nil; record = ours.Next() {
+			at := ours.last
+			if at.ID = strings.Clone(at.ID); !yield(at, record.Extent()) { // the id alone would keep its block alive
+				return
+			}
 		}
 	}, func() span.Range {
 		if r := theirs.Next(); r != nil {
@@ -122,12 +131,13 @@ func joinTop(ctx context.Context, left, right *view, q JoinQuery) (Joined, error
 		}
 		return span.Range{}
 	})
-	if err := cmp.Or(ours.Err(), theirs.Err()); err != nil {
+	if err := cmp.Or(err, ours.Err(), theirs.Err()); err != nil {
 		return Joined{}, err
 	}
+	keeper := newKeeper(ctx)
 	joined := Joined{Records: make([]Counted, len(top)), Effort: both(ours.Effort(), theirs.Effort())}
 	for i, winner := range top {
-		if joined.Records[i].Record, err = left.recordAt(ctx, q.Query, winner.Item); err != nil {
+		if joined.Records[i].Record, err = left.recordAt(ctx, q.Query, winner.Item, keeper); err != nil {
 			return Joined{}, err
 		}
 		joined.Records[i].Count = winner.Count
@@ -136,14 +146,14 @@ func joinTop(ctx context.Context, left, right *view, q JoinQuery) (Joined, error
 }
 
 // recordAt returns the record that q gave at a position.
-func (v *view) recordAt(ctx context.Context, q Query, at position) (shardstore.Record, error) {
+func (v *view) recordAt(ctx context.Context, q Query, at position, keeper *keeper) (shardstore.Record, error) {
 	rows, err := v.rows(ctx, v.originChain(at.origin, q.Range), q, position{Key: at.Key})
 	if err != nil {
 		return shardstore.Record{}, err
 	}
 	defer rows.Close()
 	if r := rows.Next(); r != nil && r.Key() == at.Key {
-		return r.Clone(), nil
+		return keeper.keep(r)
 	}
 	return shardstore.Record{}, cmp.Or(rows.Err(), classed.Errorf(ErrUnavailable, "record %q went away during the join", at.ID))
 }

@@ -3,7 +3,6 @@ package router
 import (
 	"context"
 	"strconv"
-	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/classed"
@@ -21,13 +20,7 @@ func (d *Dataset) Page(ctx context.Context, q Query, limit int) (Page, error) {
 	key := func() string {
 		return cacheKey("page "+strconv.Itoa(limit)+" "+q.Cursor, []span.Range{q.Range}, q.Where, q.Partial)
 	}
-	page, effort, err := cached(ctx, d, q.Range, key, func(v *view) (result[Page], error) {
-		r, err := v.page(ctx, q, resume, limit)
-		if d.results != nil && err == nil {
-			detach(r.value.Records)
-		}
-		return r, err
-	})
+	page, effort, err := cached(ctx, d, q.Range, key, func(v *view) (result[Page], error) { return v.page(ctx, q, resume, limit) })
 	page.Effort = effort
 	return page, err
 }
@@ -47,6 +40,7 @@ func (v *view) page(ctx context.Context, q Query, resume position, limit int) (r
 	defer rows.Close()
 	// The page depends on the keys up to the record that shows that there is more.
 	page, last := Page{Records: make([]shardstore.Record, 0, min(limit, 16))}, shardstore.Key{Start: span.Max}
+	keeper := newKeeper(ctx)
 	for {
 		before := rows.last
 		record := rows.Next()
@@ -57,30 +51,12 @@ func (v *view) page(ctx context.Context, q Query, resume position, limit int) (r
 			page.Next, last = before.cursor(), record.Key()
 			break
 		}
-		page.Records, r.bytes = append(page.Records, record.Clone()), r.bytes+recordBytes(record)
+		kept, err := keeper.keep(record)
+		if err != nil {
+			return r, err
+		}
+		page.Records, r.bytes = append(page.Records, kept), r.bytes+recordBytes(record)
 	}
 	r.value, r.effort, r.read = page, rows.Effort(), cache.During(q.Range).Keys(resume.Key, last)
 	return r, rows.Err()
-}
-
-// detach gives the records strings of their own. A shard's are parts of whole
-// blocks, which a cached page would keep alive without counting them.
-func detach(records []shardstore.Record) {
-	size := 0
-	each := func(do func(*string)) {
-		for i := range records {
-			do(&records[i].ID)
-			for j := range records[i].Fields {
-				do(&records[i].Fields[j].Value)
-			}
-		}
-	}
-	each(func(s *string) { size += len(*s) })
-	var all strings.Builder
-	all.Grow(size)
-	each(func(s *string) {
-		at := all.Len()
-		all.WriteString(*s)
-		*s = all.String()[at:]
-	})
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -13,6 +14,8 @@ import (
 const (
 	// censusBytes is what a record costs while the census is being built.
 	censusBytes = 40
+	// leastPlanBytes is the least that planning on disk is given.
+	leastPlanBytes = 256 << 10
 	// maxMoves bounds the memory of a census that nobody asks any more.
 	maxMoves = 1 << 20
 )
@@ -48,7 +51,8 @@ func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (report splitplan.
 
 // plan needs the planning token.
 func (d *Dataset) plan(ctx context.Context, v *view, opts PlanOptions) (splitplan.Report, error) {
-	if !opts.ByStart && !v.external && len(v.rosters) == 0 && v.storedRecords()*censusBytes <= d.router.opts.Memory {
+	memory := min(d.router.opts.Memory, max(quota.From(ctx).Limit()/2, leastPlanBytes))
+	if !opts.ByStart && !v.external && len(v.rosters) == 0 && v.storedRecords()*censusBytes <= memory {
 		tree, err := d.currentTree(ctx)
 		if err != nil {
 			return splitplan.Report{}, err
@@ -56,9 +60,14 @@ func (d *Dataset) plan(ctx context.Context, v *view, opts PlanOptions) (splitpla
 		return tree.Report(opts.Goal), nil
 	}
 
-	extents := splitplan.NewBuilder(ctx, d.router.opts.Memory, d.router.dir)
+	extents := splitplan.NewBuilder(ctx, memory, d.router.dir)
 	defer extents.Close()
+	meter, taken := quota.NewMeter(ctx), int64(0)
 	err := v.eachRecord(ctx, func(r *shardstore.Record) error {
+		taken = min(taken+censusBytes, memory)
+		if err := meter.Reach(taken); err != nil {
+			return err
+		}
 		if opts.ByStart {
 			return extents.Add(span.At(r.Start))
 		}
@@ -114,11 +123,15 @@ func (d *Dataset) currentTree(ctx context.Context) (*splitplan.Tree, error) {
 	d.census = c
 	d.writeMu.Unlock()
 
-	extents := make([]span.Range, 0, v.storedRecords())
-	err := v.eachRecord(ctx, func(r *shardstore.Record) error {
-		extents = append(extents, r.Extent())
-		return nil
-	})
+	var extents []span.Range
+	err := quota.From(ctx).Hold(v.storedRecords() * censusBytes)
+	if err == nil {
+		extents = make([]span.Range, 0, v.storedRecords())
+		err = v.eachRecord(ctx, func(r *shardstore.Record) error {
+			extents = append(extents, r.Extent())
+			return nil
+		})
+	}
 	if err != nil {
 		d.writeMu.Lock()
 		d.census = nil

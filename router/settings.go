@@ -7,7 +7,6 @@ import (
 	"hash/crc32"
 	"io/fs"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 
@@ -103,7 +102,7 @@ type settingsFile struct {
 
 // reload reads the file again, and reports whether anything has changed.
 func (f *settingsFile) reload(dir string, kinds []shardstore.Kind) bool {
-	text, err := os.ReadFile(filepath.Join(dir, settingsName))
+	text, err := suggest.ReadYAML(filepath.Join(dir, settingsName))
 	if errors.Is(err, fs.ErrNotExist) {
 		err = nil
 	}

@@ -6,6 +6,15 @@ import (
 	"strings"
 )
 
+const (
+	// MaxConditions is the most conditions in the filter of a request.
+	MaxConditions     = 10_000
+	maxConditionBytes = 1 << 20 // the field and the value together
+)
+
+// ErrManyConditions is a filter that is over [MaxConditions].
+var ErrManyConditions = fmt.Errorf("the conditions are over the limit of %d: send fewer", MaxConditions)
+
 // Filter is a list of conditions that must all hold.
 type Filter []Condition
 
@@ -26,20 +35,23 @@ type Condition struct {
 func ParseCondition(text string) (Condition, error) {
 	at := strings.IndexAny(text, "=<>")
 	if at < 0 {
-		return Condition{}, fmt.Errorf("%q has no operator: write FIELD OP VALUE with =, !=, <, <=, > or >=", text)
+		return Condition{}, fmt.Errorf("%.200q has no operator: write FIELD OP VALUE with =, !=, <, <=, > or >=", text)
 	}
 	end := at + 1
 	switch {
 	case text[at] == '=' && at > 0 && text[at-1] == '!':
 		at--
 	case strings.HasPrefix(text[at:], "==") || strings.HasPrefix(text[at:], "<>"):
-		return Condition{}, fmt.Errorf("%q has the unknown operator %s: use = or !=", text, text[at:at+2])
+		return Condition{}, fmt.Errorf("%.200q has the unknown operator %s: use = or !=", text, text[at:at+2])
 	case strings.HasPrefix(text[end:], "="):
 		end++
 	}
 	c := Condition{field: strings.TrimSpace(text[:at]), op: text[at:end], value: strings.TrimSpace(text[end:])}
 	if c.field == "" {
-		return Condition{}, fmt.Errorf("%q names no field: write FIELD OP VALUE", text)
+		return Condition{}, fmt.Errorf("%.200q names no field: write FIELD OP VALUE", text)
+	}
+	if len(c.field)+len(c.value) > maxConditionBytes {
+		return Condition{}, fmt.Errorf("%.40q is longer than the limit of %d MiB for a condition", text, maxConditionBytes>>20)
 	}
 	c.number, c.numeric = parseDecimal(c.value)
 	return c, nil

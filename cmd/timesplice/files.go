@@ -18,6 +18,7 @@ const stdinName = "-"
 
 // files are the inputs of a command, and the flags that say how to read them.
 type files struct {
+	memory  memory // zero unless --memory is given
 	names   []string
 	options ingest.Options
 }
@@ -82,7 +83,11 @@ func (f *files) read(ctx context.Context, c *console, readFile fileReader) (skip
 			return 0, err
 		}
 		name, meter.input = displayName(name), input
-		summary, err := readFile(ctx, name, meter, options)
+		reading := ctx
+		if f.memory > 0 {
+			reading = f.memory.limitReading(ctx)
+		}
+		summary, err := readFile(reading, name, meter, options)
 		_ = input.Close() // it was only read
 
 		meter.bar.clear()

@@ -62,6 +62,7 @@ func (i *importCommand) check(cmd *cobra.Command, args []string) error {
 		return fmt.Errorf("--shards is at most %d, not %d", wire.MaxBuckets, i.options.Shards)
 	}
 	i.dataset, i.files.names, i.target.create = args[0], args[1:], true
+	i.files.memory = i.memory.ifGiven(cmd)
 	return errors.Join(router.CheckName(i.dataset), checkPositive(cmd, "shards", "shard-records"), i.files.check(), i.target.check(cmd))
 }
 

@@ -1,14 +1,18 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/api"
 	"github.com/timesplice/timesplice/internal/config"
 )
+
+const defaultRequests = 1024 // as in the API
 
 // limits is the flags of serve that bound what clients may take. A zero leaves
 // the API's default.
@@ -35,6 +39,18 @@ func (l *limits) check() error {
 		return fmt.Errorf("--limits-stall-timeout is from 1ms to 24h, not %s", l.stallTimeout)
 	}
 	return nil
+}
+
+// fitDescriptors leaves half of the process's descriptors to storage. A connection with a
+// request can't be closed to make room, so requests are kept to fewer still.
+func (l *limits) fitDescriptors(descriptors int, logger hclog.Logger) {
+	most := config.Count(max(descriptors/2, 2))
+	if l.connections <= most {
+		return
+	}
+	l.connections, l.requests = most, min(cmp.Or(l.requests, defaultRequests), most*3/4)
+	logger.Info("connections are limited to half of the open files allowed; ulimit -n raises that",
+		"open_files", descriptors, "connections", int(l.connections), "requests", int(l.requests))
 }
 
 // impose returns opts with the limits, but for that of memory, which is one of the [shares].

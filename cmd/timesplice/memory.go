@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"os"
 	"path/filepath"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/bytesize"
 	"github.com/timesplice/timesplice/internal/config"
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -46,6 +48,14 @@ func (m *memory) Set(text string) error {
 func (m *memory) String() string { return humanize.IBytes(uint64(*m)) }
 func (m *memory) Type() string   { return "size" }
 
+// ifGiven returns zero for the default, which refuses nothing.
+func (m memory) ifGiven(cmd *cobra.Command) memory {
+	if cmd.Flags().Changed("memory") {
+		return m
+	}
+	return 0
+}
+
 // An import holds its sorted records while it plans, and looks up the stored
 // ones through the caches. What they leave is for the shard being written, and for garbage.
 func (m memory) forSorting() int64          { return int64(m) / 8 * 3 }
@@ -65,6 +75,14 @@ func (m memory) divide() shares {
 		caches:   int64(m) / 8,
 		planning: int64(m) / 16,
 	}
+}
+
+// limitReading returns a context in which the reading of a file is refused if its rows,
+// strings and pages take more than half of m.
+func (m memory) limitReading(ctx context.Context) context.Context {
+	limit := max(int64(m)/2, leastShare)
+	refusal := "reading it takes over " + humanize.IBytes(uint64(limit)) + " of memory, the limit for one file: raise --memory"
+	return quota.With(ctx, quota.NewFixed(limit, refusal))
 }
 
 // limitHeap has garbage collected before it takes the process beyond m. The limit

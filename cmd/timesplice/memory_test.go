@@ -96,3 +96,14 @@ func TestServerDividesMemory(t *testing.T) {
 		}
 	}
 }
+
+func TestFileThatOutgrowsMemoryIsRefused(t *testing.T) {
+	t.Parallel()
+	for _, args := range [][]string{{"import", "d", "-", "--data", t.TempDir()}, {"plan", "-", "--shards", "2"}} {
+		cmd := exec.Command("timesplice", append(args, "--memory", "64MiB")...)
+		cmd.Stdin = strings.NewReader(strings.Repeat("2024-03-01"+strings.Repeat(",", 2000)+"\n", 1000))
+		if out, err := cmd.CombinedOutput(); err == nil || !strings.Contains(string(out), "over 32 MiB of memory, the limit for one file: raise --memory") {
+			t.Errorf("%s: %v\n%.300s", args[0], err, out)
+		}
+	}
+}

@@ -70,6 +70,7 @@ func checkGoal(cmd *cobra.Command, goal splitplan.Goal) error {
 }
 
 func (p *planCommand) check(cmd *cobra.Command, args []string) error {
+	p.files.memory = p.memory.ifGiven(cmd)
 	p.files.names, p.query = args, p.format.Complete(p.query)
 	var source error
 	switch given := cmd.Flags().Changed; {

@@ -19,6 +19,7 @@ import (
 	"github.com/timesplice/timesplice/internal/config"
 	"github.com/timesplice/timesplice/internal/demo"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/router/promproxy"
 )
 
 // No timeout limits a request as a whole, which would cut long streams and imports.
@@ -113,6 +114,10 @@ func (s *serveCommand) shareMemory(cmd *cobra.Command) {
 	if given("limits-held-memory") {
 		s.shares.requests = int64(s.limits.heldMemory)
 	}
+	if s.limitMemory && !given("promql-max-samples") {
+		const roomPerSample = 32
+		s.promQL.opts.MaxSamples = int(min(s.shares.requests/roomPerSample+1, promproxy.DefaultMaxSamples))
+	}
 }
 
 func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
@@ -174,9 +179,10 @@ func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Liste
 		withdraw = func() error { return nil }
 	}
 	logger = logger.Named("http")
+	s.limits.fitDescriptors(descriptorLimit(), logger)
 	server := &http.Server{
 		Handler: api.New(r, s.access.guard(s.limits.impose(api.Options{
-			MaxHeldBytes: s.shares.requests, SortMemory: s.shares.requests / 8 * 3, TempDir: s.dir, PromQL: s.promQL.engine,
+			MaxHeldBytes: s.shares.requests, SortMemory: s.memory.forSorting(), TempDir: s.dir, PromQL: s.promQL.engine,
 			Instance: self.Instance, Version: version(), SlowQuery: s.logging.slowQuery, Logger: logger,
 		}))),
 		MaxHeaderBytes:    maxHeaderBytes,

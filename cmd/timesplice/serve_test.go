@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -192,5 +193,26 @@ func TestManyShardsWithFewDescriptors(t *testing.T) {
 	defer readers.Wait()
 	if got := get[struct{ Records []record }](t, p, "/v1/datasets/d/records?limit=100000").Records; len(got) != records {
 		t.Errorf("got %d records", len(got))
+	}
+}
+
+func TestIdleConnectionsLeaveStorageItsDescriptors(t *testing.T) {
+	t.Parallel()
+	p := serve(t, exec.Command("sh", "-c", `ulimit -n 128 && exec timesplice serve --listen 127.0.0.1:0 --data "$0"`, t.TempDir()))
+	for range 200 {
+		conn, err := net.Dial("tcp", strings.TrimPrefix(p.url, "http://"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer conn.Close()
+	}
+	p.client = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}} // so that it comes after those
+	for _, route := range []string{"records", "seal", "import", "backup"} {
+		if status, reply, err := p.call(http.MethodPost, "/v1/datasets/d/"+route, `{"start":1}`); status != http.StatusOK {
+			t.Errorf("%s: %d %s, %v", route, status, reply, err)
+		}
+	}
+	if err := p.stop(syscall.SIGKILL); !strings.Contains(p.log.String(), "connections=64") {
+		t.Errorf("%v; the log doesn't state the limit:\n%s", err, &p.log)
 	}
 }

@@ -156,7 +156,7 @@ func (t *target) connect(ctx context.Context, c *console) (connection, error) {
 			return connection{}, err
 		}
 		if local != nil {
-			return connection{client.InProcess(api.New(local, api.Options{Version: version(), Logger: logger})), local}, nil
+			return connection{client.InProcess(api.New(local, api.Options{MaxHeldBytes: max(int64(t.memory), router.DefaultMemory), Version: version(), Logger: logger})), local}, nil
 		}
 		remote, err := greet(ctx, server)
 		if err == nil {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -20,7 +19,7 @@ func readFile(path string, known []string) (map[string]entry, error) {
 	if path == "" {
 		return nil, errors.New("--config is empty")
 	}
-	text, err := os.ReadFile(path)
+	text, err := suggest.ReadYAML(path)
 	if err != nil {
 		return nil, fmt.Errorf("--config: %w", err)
 	}

@@ -1,11 +1,15 @@
 package held
 
 import (
+	"fmt"
 	"math"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
+
+// maxWindows is the most that a router asks of one piece at a time.
+const maxWindows = 1 << 20
 
 // Read asks for records of one piece, or for their counts.
 type Read struct {
@@ -57,14 +61,22 @@ func DecodeRead(message string) (Read, error) {
 	d := decoder{rest: message}
 	r := Read{Origin: d.text(), ID: d.text(), FromID: d.text(), Range: span.Range{Start: d.time(), End: d.time()}}
 	r.Need, r.Limit = shardstore.Need(d.upTo(int(shardstore.NeedTimes))), d.upTo(math.MaxInt32)
-	for range d.length(1) {
+	conditions := d.length(1)
+	if conditions > shardstore.MaxConditions {
+		return r, shardstore.ErrManyConditions
+	}
+	for range conditions {
 		c, err := shardstore.ParseCondition(d.text())
 		if err != nil {
 			return r, err
 		}
 		r.Where = append(r.Where, c)
 	}
-	r.Windows = make([]shardstore.Window, d.length(3))
+	windows := d.length(3)
+	if windows > maxWindows {
+		return r, fmt.Errorf("the ranges are over the limit of %d", maxWindows)
+	}
+	r.Windows = make([]shardstore.Window, windows)
 	var w shardstore.Window
 	for i := range r.Windows {
 		w = shardstore.Window{From: w.From + d.time(), StartsBefore: w.StartsBefore + d.time(), EndsAfter: w.EndsAfter + d.time()}

@@ -9,6 +9,7 @@ import (
 	"math"
 
 	"github.com/timesplice/timesplice/internal/ingest/parquet"
+	"github.com/timesplice/timesplice/internal/quota"
 )
 
 // A container is a workbook or a Parquet file. Its rows are made into CSV or JSON
@@ -33,8 +34,12 @@ func isParquet(head []byte) bool {
 func spool(ctx context.Context, r io.Reader, temporary *space) (io.ReaderAt, int64, error) {
 	var block bytes.Buffer
 	var f *spillFile
+	memory := quota.NewMeter(ctx)
 	for ctx.Err() == nil {
 		_, err := io.CopyN(&block, r, maxSpoolBytes)
+		if err := memory.Reach(int64(block.Cap())); err != nil {
+			return nil, 0, err
+		}
 		last := errors.Is(err, io.EOF)
 		switch {
 		case err != nil && !last:
@@ -95,9 +100,9 @@ func (l *lines) Read(p []byte) (n int, err error) {
 }
 
 // openParquet returns the rows as JSON Lines.
-func openParquet(file io.ReaderAt, size int64, opts *Options) (content, error) {
+func openParquet(ctx context.Context, file io.ReaderAt, size int64, opts *Options) (content, error) {
 	held, total := opts.unpackLimits()
-	rows, err := parquet.Open(file, size, parquet.Limits{Pages: held, Row: maxRowBytes})
+	rows, err := parquet.Open(ctx, file, size, parquet.Limits{Pages: held, Row: maxRowBytes})
 	if err != nil {
 		return content{}, err
 	}

@@ -26,7 +26,8 @@ type dialect struct {
 }
 
 // split appends the cells of the row that s begins with. It returns the row's
-// length with its line end, and errShort if that takes more text to tell.
+// length with its line end, and errShort if that takes more text to tell. It keeps only
+// one cell beyond maxColumns.
 func (d dialect) split(cells []shardstore.Field, s string, eof bool) (_ []shardstore.Field, n int, quoted bool, err error) {
 	for i := 0; ; i++ {
 		for d.padded && i < len(s) && s[i] == ' ' {
@@ -51,7 +52,9 @@ func (d dialect) split(cells []shardstore.Field, s string, eof bool) (_ []shards
 			i = d.cellEnd(s, i)
 			value = s[begin:i]
 		}
-		cells = append(cells, shardstore.Field{})
+		if len(cells) <= maxColumns {
+			cells = append(cells, shardstore.Field{})
+		}
 		cells[len(cells)-1].Value = value // a literal would be built on the stack, and copied
 		switch {
 		case i < len(s) && s[i] == d.separator:
@@ -146,6 +149,10 @@ func (t *tableReader) next(r *row) error {
 			t.skip(n)
 		} else {
 			t.text, t.line = t.text[n:], t.line+1
+		}
+		if len(cells) > maxColumns {
+			r.fault = errWide
+			return nil
 		}
 		if !isBlank(cells) && !t.isHeader(cells) {
 			t.name(r)

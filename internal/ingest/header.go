@@ -9,11 +9,15 @@ import (
 	"unicode/utf8"
 
 	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
 // topRows is how many rows the separator and the header are found from.
 const topRows = 100
+
+// topCells ends those rows early if they are very wide.
+const topCells = 5 * maxColumns
 
 // topRow is one of the first rows of a table that aren't blank.
 type topRow struct {
@@ -41,6 +45,17 @@ func openTable(w *window, opts *Options) (*tableReader, error) {
 		w.skip(5)
 	}
 	d, top, width := findDialect(w, separators)
+	for len(top) == 0 && !w.eof && !strings.ContainsAny(w.text, "\r\n") { // the header is long
+		if err := w.more(); err != nil {
+			return nil, err
+		}
+		d, top, width = findDialect(w, separators)
+	}
+	for _, r := range top {
+		if err := quota.From(w.ctx).Hold(int64(cap(r.cells)) * cellBytes); err != nil {
+			return nil, err
+		}
+	}
 	t := &tableReader{window: w, dialect: d, notice: opts.Notice}
 	if len(top) == 0 {
 		if strings.Trim(w.text, separators+" \"\r\n") != "" {
@@ -50,6 +65,10 @@ func openTable(w *window, opts *Options) (*tableReader, error) {
 	}
 
 	at := findHeader(top, width, opts)
+	if first := top[max(at, 0)]; len(first.cells) > maxColumns || width > maxColumns && at < 0 {
+		w.skip(first.begin)
+		return nil, fmt.Errorf("line %d: %w", w.line, errWide)
+	}
 	if at < 0 {
 		opts.Notice("there is no header, so the columns are named column_1, column_2 and so on")
 		t.setHeader(make([]shardstore.Field, width))
@@ -115,14 +134,14 @@ func findDialect(w *window, separators string) (best dialect, top []topRow, widt
 }
 
 func (d dialect) top(w *window) (rows []topRow) {
-	for begin := 0; begin < len(w.text) && len(rows) < topRows; {
+	for begin, total := 0, 0; begin < len(w.text) && len(rows) < topRows && total < topCells; {
 		cells, n, _, err := d.split(nil, w.text[begin:], w.eof)
 		if err != nil {
 			if n = strings.IndexAny(w.text[begin:], "\r\n") + 1; n == 0 || errors.Is(err, errShort) || len(rows) == 0 {
 				break
 			}
-		} else if !isBlank(cells) {
-			rows = append(rows, topRow{cells, begin, begin + n})
+		} else if !isBlank(cells) || len(cells) > maxColumns {
+			rows, total = append(rows, topRow{cells, begin, begin + n}), total+len(cells)
 		}
 		begin += n
 	}

@@ -221,8 +221,8 @@ func (j *jsonReader) object(s *scanner, r *row) {
 	cells, inner := r.cells[:0], j.inner[:0]
 	var fields, started, feature bool
 	var raw scanner // at the fields
-	for first := true; s.another(first, '}'); first = false {
-		name := s.key()
+	for n := 0; s.another(n == 0, '}'); n++ {
+		name := s.member(n)
 		if name == "fields" && !fields && s.peek() == '{' {
 			raw, fields = *s, true
 			inner = s.object(inner)

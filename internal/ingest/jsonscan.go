@@ -9,6 +9,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
+// maxDepth limits the arrays and objects within one another in a value.
 const maxDepth = 1000
 
 // scanner checks JSON and cuts it into members without copying, which
@@ -73,13 +74,22 @@ func (s *scanner) key() string {
 	return name
 }
 
+// member is key for the member of an object that follows n others.
+func (s *scanner) member(n int) string {
+	name := s.key()
+	if n == maxColumns && s.err == nil {
+		s.err = fmt.Errorf("a JSON object has more members than the limit of %d", maxColumns)
+	}
+	return name
+}
+
 // object appends the members of the object that comes next.
 func (s *scanner) object(cells []shardstore.Field) []shardstore.Field {
 	if !s.accept('{') {
 		s.fail("an object")
 	}
-	for first := true; s.another(first, '}'); first = false {
-		cells = append(cells, s.value(s.key()))
+	for n := 0; s.another(n == 0, '}'); n++ {
+		cells = append(cells, s.value(s.member(n)))
 	}
 	return cells
 }
@@ -149,15 +159,15 @@ func (s *scanner) skipText() (escaped bool) {
 // skip passes the value that comes next.
 func (s *scanner) skip(depth int) {
 	switch c := s.peek(); {
-	case depth > maxDepth:
+	case depth == maxDepth && (c == '{' || c == '['):
 		s.err = fmt.Errorf("the JSON is nested too deeply: the limit is %d levels", maxDepth)
 	case c == '"':
 		s.skipText()
 	case c == '{' || c == '[':
 		s.i++
-		for first := true; s.another(first, c+2); first = false { // each closes two places later in ASCII
+		for n := 0; s.another(n == 0, c+2); n++ { // each closes two places later in ASCII
 			if c == '{' {
-				s.key()
+				s.member(n)
 			}
 			s.skip(depth + 1)
 		}

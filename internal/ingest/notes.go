@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+
+	"github.com/timesplice/timesplice/internal/quota"
 )
 
 // note is something to be said of a value, though only of the first such.
@@ -49,7 +51,7 @@ func (n *notes) fork(hear func()) *notes {
 
 // reword fits an error's advice to its hearer.
 func (n *notes) reword(err error) error {
-	if n.posted && err != nil && withoutFlags(err.Error()) != err.Error() {
+	if n.posted && err != nil && !errors.Is(err, quota.ErrRefused) && withoutFlags(err.Error()) != err.Error() {
 		return errors.New(withoutFlags(err.Error()))
 	}
 	return err

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -36,13 +37,13 @@ func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit
 	if err := opts.Check(); err != nil {
 		return Summary{}, err
 	}
-	in := &input{opts: opts, notes: notes{file: name, hear: opts.Notice, posted: opts.Posted}}
+	in := &input{opts: opts, memory: quota.NewMeter(ctx), notes: notes{file: name, hear: opts.Notice, posted: opts.Posted}}
 	in.opts.Notice = in.notes.say
 	temporary := &space{dir: opts.TempDir}
 	defer temporary.close()
 	text, release, err := openText(ctx, r, &in.opts, temporary)
 	defer release()
-	in.window = (&window{ctx: ctx, r: text, line: 1})
+	in.window = &window{ctx: ctx, r: text, line: 1, memory: quota.NewMeter(ctx)}
 	if err == nil {
 		err = in.open()
 	}
@@ -103,6 +104,8 @@ type input struct {
 	held      []row // read ahead, and not yet converted
 	heldBytes int
 	ended     bool
+	scratch   row         // which each held row is read into
+	memory    quota.Meter // of the held rows, and of the columns that they show
 
 	converter rowConverter
 	// watch sees each row after the sample, and may find that it misled.
@@ -131,23 +134,24 @@ func (in *input) hold() (*row, error) {
 	if in.ended || in.heldBytes > maxHeldBytes {
 		return nil, nil
 	}
-	var r row
-	if n := len(in.held); n > 0 {
-		r.cells = make([]shardstore.Field, 0, len(in.held[n-1].cells))
-	}
-	if err := in.rows.next(&r); err != nil {
+	if err := in.rows.next(&in.scratch); err != nil {
 		if in.ended = err == io.EOF; in.ended { //nolint:errorlint // as in Read
 			err = nil
 		}
 		return nil, err
 	}
+	r, size := in.scratch, 64
 	if r.fault != nil {
 		r.cells, r.inner = nil, 0
 	}
-	in.heldBytes += 64
 	for _, c := range r.cells {
-		in.heldBytes += 40 + len(c.Value)
+		size += cellBytes + len(c.Value)
 	}
+	if err := in.memory.Add(size); err != nil {
+		return nil, err
+	}
+	// The scratch row has room for all cells, and a sheet may have thousands of empty ones.
+	r.cells, in.heldBytes = slices.Clone(r.cells), in.heldBytes+size
 	in.held = append(in.held, r)
 	return &in.held[len(in.held)-1], nil
 }
@@ -169,6 +173,9 @@ func (in *input) open() (err error) {
 		in.rows, err = openJSON(w, &in.opts)
 	} else if table, err = openTable(w, &in.opts); err == nil {
 		in.rows = table
+		if err := in.memory.Add(len(table.header) * columnBytes); err != nil {
+			return err
+		}
 		for _, c := range table.header {
 			s.column(c.Name, nil)
 		}
@@ -192,7 +199,9 @@ func (in *input) open() (err error) {
 		}
 		if r.fault == nil {
 			good++
-			s.add(r)
+			if err := in.survey(&s, r); err != nil {
+				return err
+			}
 		}
 	}
 	switch {
@@ -204,6 +213,13 @@ func (in *input) open() (err error) {
 		return fmt.Errorf("there are no rows, and the only line is no header with a time: %s", list(s.columns))
 	}
 	return nil // any rows are bad ones
+}
+
+// survey adds a row to s, and charges for the columns that are new.
+func (in *input) survey(s *survey, r *row) error {
+	known := len(s.columns)
+	s.add(r)
+	return in.memory.Add((len(s.columns) - known) * columnBytes)
 }
 
 func (in *input) usePosted() {
@@ -228,7 +244,9 @@ func (in *input) useColumns(s *survey, table *tableReader) error {
 			return errors.Join(readErr, err)
 		}
 		known := len(s.columns)
-		s.add(r)
+		if err := in.survey(s, r); err != nil {
+			return err
+		}
 		if len(s.columns) > known {
 			c, err = s.choose(&in.opts, in.opts.TZ != "" && notZone != nil)
 		}
@@ -265,6 +283,8 @@ func (in *input) settleDates(v *converter) error {
 	for v.dates.Open() {
 		r, err := in.hold()
 		switch {
+		case errors.Is(err, quota.ErrRefused):
+			return fmt.Errorf("%w; the rows wait for a date that shows the order of day and month, since none is given", err)
 		case err != nil:
 			return err
 		case r != nil:

@@ -2,6 +2,7 @@ package ingest
 
 import (
 	"errors"
+	"fmt"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -9,6 +10,15 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
+
+const (
+	// maxColumns limits the cells of a row, and the members of any JSON object.
+	maxColumns = 100_000
+	// cellBytes is what a cell takes beside its text.
+	cellBytes = 40
+)
+
+var errWide = fmt.Errorf("the row has more columns than the limit of %d", maxColumns)
 
 // row is a line of a table or a JSON object. Its cells have different names.
 type row struct {

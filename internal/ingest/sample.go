@@ -90,6 +90,7 @@ type survey struct {
 const (
 	surveyDepth  = 4   // of nested objects
 	surveyValues = 200 // of each column
+	columnBytes  = 320 // about what a column takes
 )
 
 func (s *survey) add(r *row) {
@@ -103,7 +104,9 @@ func (s *survey) add(r *row) {
 func (s *survey) addCell(cell string, path []string, f shardstore.Field) {
 	if isObject(f) && len(path) < surveyDepth {
 		for _, m := range members(nil, f) {
-			s.addCell(cell, append(slices.Clip(path), m.Name), m)
+			if len(s.columns) < maxColumns {
+				s.addCell(cell, append(slices.Clip(path), m.Name), m)
+			}
 		}
 		return
 	}

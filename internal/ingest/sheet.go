@@ -1,6 +1,7 @@
 package ingest
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -14,9 +15,9 @@ import (
 )
 
 // openWorkbook returns a sheet as CSV, in which each row keeps its number.
-func openWorkbook(file io.ReaderAt, size int64, opts *Options) (content, error) {
+func openWorkbook(ctx context.Context, file io.ReaderAt, size int64, opts *Options) (content, error) {
 	held, total := opts.unpackLimits()
-	book, err := xlsx.Open(file, size, held, total)
+	book, err := xlsx.Open(ctx, file, size, held, total)
 	if err != nil {
 		return content{}, err
 	}
@@ -41,7 +42,10 @@ func openWorkbook(file io.ReaderAt, size int64, opts *Options) (content, error) 
 			line = append(line, '\n')
 		}
 		for _, text := range cells {
-			line = append(append(append(line, '"'), strings.ReplaceAll(text, `"`, `""`)...), '"', ',')
+			if text != "" {
+				line = append(append(append(line, '"'), strings.ReplaceAll(text, `"`, `""`)...), '"')
+			}
+			line = append(line, ',')
 		}
 		line = append(line, strings.Repeat(",", max(top.width-len(cells), 0))...)
 		line[len(line)-1] = '\n'
@@ -60,12 +64,14 @@ func glance(book *xlsx.Workbook, sheet xlsx.Sheet) (top sheetTop, err error) {
 	for i, named := 0, false; i < sampleRows && err == nil; i++ {
 		var texts []string
 		_, texts, err = rows.Next()
-		cells := make([]shardstore.Field, len(texts))
-		for i, text := range texts {
-			cells[i].Value = text
-		}
-		top.width = max(top.width, len(cells))
+		top.width = max(top.width, len(texts))
 		if !top.timed && i < topRows {
+			var cells []shardstore.Field
+			for _, text := range texts {
+				if text != "" {
+					cells = append(cells, shardstore.Field{Value: text})
+				}
+			}
 			top.timed = holdsTime(cells) || named && slices.ContainsFunc(cells, func(c shardstore.Field) bool { return kindOf(c) == timetext.Serial })
 			named = named || namesTime(cells)
 		}

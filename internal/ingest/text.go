@@ -73,7 +73,7 @@ func openText(ctx context.Context, r io.Reader, opts *Options, temporary *space)
 	}
 	file, size, err := spool(ctx, in, temporary)
 	if err == nil {
-		text, err = open(file, size, opts)
+		text, err = open(ctx, file, size, opts)
 	}
 	return text, release, err
 }

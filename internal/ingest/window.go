@@ -6,7 +6,12 @@ import (
 	"fmt"
 	"io"
 	"slices"
+
+	"github.com/timesplice/timesplice/internal/quota"
 )
+
+// usualWindowBytes is the size up to which the charge for a body or a sorter covers a window.
+const usualWindowBytes = 1 << 20
 
 // window is the text that has been read but not yet used. It is a string, so
 // that cells can be cut from it without copying, and stay good.
@@ -17,6 +22,8 @@ type window struct {
 	text string
 	line int  // that text begins on
 	eof  bool // text is all that is left
+
+	memory quota.Meter
 }
 
 // more extends the text, unless the input ends. A row that is cut off is scanned
@@ -43,6 +50,11 @@ func (w *window) extend(want int) error {
 		w.buf, w.eof = w.buf[:len(w.buf)+n], err == io.EOF //nolint:errorlint // only the bare value is the end
 		if err != nil && !w.eof {
 			return err
+		}
+		if len(w.buf) > usualWindowBytes {
+			if err := w.memory.Reach(int64(cap(w.buf) + len(w.buf))); err != nil { // with the text
+				return err
+			}
 		}
 	}
 	w.text = string(w.buf)

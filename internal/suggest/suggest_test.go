@@ -48,7 +48,7 @@ func TestYAML(t *testing.T) {
 		"one:\n\tage: $":                       "line 2: YAML is indented with spaces, not tabs",
 		"dedup:\u00a0true\none: {}":            "line 1: a no-break space follows the colon: type a plain one",
 		"dedup: *$":                            "it is not valid YAML: a value with special characters needs quotes",
-		"one: &$ {<<: *$}":                     "it has an alias, a merge or a tag that can't be followed",
+		"one: &$ {<<: *$}":                     "line 1: it is nested too deeply: the limit is 100 levels",
 	} {
 		var into struct {
 			Dedup    bool                 `yaml:"dedup"`
@@ -78,4 +78,24 @@ func FuzzFindSlip(f *testing.F) {
 			t.Errorf("got %+v", slip)
 		}
 	})
+}
+
+func TestYAMLLimits(t *testing.T) {
+	for _, c := range []struct {
+		limit int
+		text  func(n int) string
+		err   string
+	}{
+		{1 << 20, func(n int) string { return strings.Repeat("x", n) }, "limit of 1 MiB"},
+		{100, func(n int) string { return strings.Repeat("[", n) + "x" + strings.Repeat("]", n) }, "limit is 100 levels"},
+		{100_000, func(n int) string { return strings.Repeat("- x\n", n-1) }, "limit of 100000"},
+		{98, func(n int) string { return "- &a [" + strings.Repeat("x,", 1000) + "]\n" + strings.Repeat("- *a\n", n) }, "limit of 100000"},
+	} {
+		if _, err := suggest.ParseYAML([]byte(c.text(c.limit))); err != nil {
+			t.Errorf("at the %s: %v", c.err, err)
+		}
+		if _, err := suggest.ParseYAML([]byte(c.text(c.limit + 1))); err == nil || !strings.Contains(err.Error(), c.err) {
+			t.Errorf("past the %s: %v", c.err, err)
+		}
+	}
 }

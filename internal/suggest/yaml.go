@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"os"
 	"reflect"
 	"regexp"
 	"slices"
@@ -19,8 +20,28 @@ import (
 // syntaxError matches the only messages of the library that quote no value and name no Go type.
 var syntaxError = regexp.MustCompile(`^yaml: (line \d+: .*)$`)
 
+// The limits of a YAML file. An alias counts as all that it stands for.
+const (
+	maxYAMLBytes  = 1 << 20
+	maxYAMLDepth  = 100
+	maxYAMLValues = 100_000
+)
+
+// ReadYAML returns the text of a file, or enough of it for [ParseYAML] to refuse.
+func ReadYAML(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return io.ReadAll(io.LimitReader(f, maxYAMLBytes+1))
+}
+
 // ParseYAML returns the root of the one document in text, or nil if there is none.
 func ParseYAML(text []byte) (*yaml.Node, error) {
+	if len(text) > maxYAMLBytes {
+		return nil, fmt.Errorf("it is longer than the limit of %d MiB", maxYAMLBytes>>20)
+	}
 	var document, second yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	err := decoder.Decode(&document)
@@ -31,7 +52,8 @@ func ParseYAML(text []byte) (*yaml.Node, error) {
 		if err = decoder.Decode(&second); err == nil {
 			return nil, fmt.Errorf("line %d: a second document begins here, and would be ignored", second.Line)
 		} else if errors.Is(err, io.EOF) {
-			return document.Content[0], nil
+			_, err := measure(document.Content[0], 1, 0)
+			return document.Content[0], err
 		}
 	}
 	if err := unseenFault(text); err != nil {
@@ -41,6 +63,21 @@ func ParseYAML(text []byte) (*yaml.Node, error) {
 		return nil, errors.New(m[1])
 	}
 	return nil, errors.New("it is not valid YAML: a value with special characters needs quotes")
+}
+
+// measure returns count plus the keys and values in node, unless it is past a limit.
+func measure(node *yaml.Node, depth, count int) (_ int, err error) {
+	node = cmp.Or(node.Alias, node)
+	switch count++; {
+	case depth > maxYAMLDepth && node.Kind != yaml.ScalarNode:
+		return 0, fmt.Errorf("line %d: it is nested too deeply: the limit is %d levels", node.Line, maxYAMLDepth)
+	case count > maxYAMLValues:
+		return 0, fmt.Errorf("line %d: it has more keys and values than the limit of %d", node.Line, maxYAMLValues)
+	}
+	for i := 0; i < len(node.Content) && err == nil; i++ {
+		count, err = measure(node.Content[i], depth+1, count)
+	}
+	return count, err
 }
 
 // unseenFault names a fault that an editor doesn't show, in text that isn't YAML.

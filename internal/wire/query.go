@@ -37,6 +37,9 @@ func appendCondition(where shardstore.Filter, text string) (shardstore.Filter, e
 	if text == "" {
 		return where, nil
 	}
+	if len(where) == shardstore.MaxConditions {
+		return nil, fmt.Errorf("where: %w", shardstore.ErrManyConditions)
+	}
 	condition, err := shardstore.ParseCondition(text)
 	if err != nil {
 		return nil, fmt.Errorf("where: %w", err)

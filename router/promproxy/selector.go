@@ -7,6 +7,8 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
+
+	"github.com/timesplice/timesplice/internal/quota"
 )
 
 // selector is the storage that one evaluation sees. The engine only ever selects,
@@ -15,15 +17,39 @@ type selector struct {
 	storage.Querier
 	request *Request
 	waiting []*pendingSet // not yet being fetched
+
+	mu      sync.Mutex
+	charged float64 // bytes
 }
 
 // Select fetches nothing yet. The engine selects for all of a query before it reads
 // any series, so its selectors can be fetched side by side.
 func (s *selector) Select(_ context.Context, _ bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.SeriesSet {
 	set, own := &pendingSet{selector: s}, *hints
-	set.fetch = sync.OnceFunc(func() { set.rest, set.err = s.request.selectSeries(own, matchers) })
+	set.fetch = sync.OnceFunc(func() {
+		if set.rest, set.err = s.request.selectSeries(own, matchers); set.err == nil {
+			set.err = s.holdSamples(len(set.rest), &own)
+		}
+	})
 	s.waiting = append(s.waiting, set)
 	return set
+}
+
+// holdSamples charges for the sample that the engine will make of each series at each step.
+// The engine doesn't tell what it really holds, and series may have gaps. So the charge
+// stops at a quarter of the quota, and only the engine's limit finds a query too large.
+func (s *selector) holdSamples(series int, hints *storage.SelectHints) error {
+	steps := 1.0
+	if hints.Step > 0 {
+		steps += max(float64(hints.End)-float64(hints.Start)-float64(hints.Range), 0) / float64(hints.Step)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	account := quota.From(s.request.ctx)
+	most := min(float64(s.request.engine.opts.MaxSamples)*sampleBytes, float64(account.Limit()/4))
+	bytes := min(float64(series)*steps*sampleBytes, most-s.charged)
+	s.charged += bytes
+	return account.Hold(int64(bytes))
 }
 
 // await returns once set is here, and has the others fetched meanwhile. So a query

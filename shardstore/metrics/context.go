@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net/http"
 	"sync/atomic"
+
+	"github.com/timesplice/timesplice/internal/quota"
 )
 
 // ErrBudget marks a read that would hold more memory than [WithBudget] allows.
@@ -40,10 +42,13 @@ func WithBudget(ctx context.Context, bytes int64) context.Context {
 }
 
 // Spend charges bytes to the context's budget, if it has one, and returns an
-// error that wraps [ErrBudget] once that is exceeded.
+// error that wraps [ErrBudget] once that is exceeded, or the server has no room for them.
 func Spend(ctx context.Context, bytes int) error {
 	if b, ok := ctx.Value(budgetKey{}).(*budget); ok && b.spent.Add(int64(bytes)) > b.limit {
 		return fmt.Errorf("%w: its raw samples take more than %d bytes", ErrBudget, b.limit)
+	}
+	if err := quota.From(ctx).Hold(int64(bytes)); err != nil {
+		return fmt.Errorf("%w: %w", ErrBudget, err)
 	}
 	return nil
 }

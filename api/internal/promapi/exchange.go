@@ -2,6 +2,7 @@ package promapi
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -53,7 +54,7 @@ func (x *exchange) receive() (err error) {
 	if err != nil && !errors.Is(err, http.ErrNotMultipart) {
 		return failure{badData, fmt.Errorf("error parsing form values: %w", err)}
 	}
-	return nil
+	return cmp.Or(x.checkSize("query"), x.checkSize("match[]"))
 }
 
 // begin pins the dataset's shards until the reply is about to be sent.

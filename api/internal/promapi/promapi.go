@@ -32,7 +32,8 @@ const DefaultDataset = "metrics"
 // Options configure the handler. All must be set.
 type Options struct {
 	Engine *promproxy.Engine
-	// Hold is told the bytes that a reply keeps in memory while it is sent, and may refuse them.
+	// Hold is told the bytes that a reply keeps in memory while it is sent, in place of
+	// all that the request has held so far. It may refuse them.
 	Hold func(r *http.Request, bytes int64) error
 	// Note is told which route a request took, by what follows /api/v1/, and its PromQL.
 	Note func(r *http.Request, route, expr string)

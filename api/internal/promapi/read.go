@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/internal/wire"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
@@ -19,9 +20,21 @@ func (x *exchange) remoteRead() error {
 	if p := (params{Values: x.r.Form}); p.flag("partial") {
 		return invalid("partial", errors.New("remote read has no way to say what is missing"))
 	}
+	if size, err := snappy.DecodedLen(x.body); err == nil && size <= maxBodyBytes {
+		if err := quota.From(x.r.Context()).Hold(int64(size) * parsedBytes); err != nil {
+			return err
+		}
+	}
 	request, err := decodeRead(x.body)
 	if err != nil {
 		return failure{badData, fmt.Errorf("this is no remote read request: %w", err)}
+	}
+	terms := len(request.Queries)
+	for _, query := range request.Queries {
+		terms += len(query.Matchers)
+	}
+	if terms > maxTerms {
+		return failure{badData, fmt.Errorf("the request is over the limit of %d queries and matchers: send it in parts", maxTerms)}
 	}
 	for _, accepted := range request.AcceptedResponseTypes {
 		switch accepted {
@@ -101,6 +114,8 @@ func (x *exchange) sendSamples(results [][]storage.Series) error {
 		it       chunkenc.Iterator
 		count    int
 	)
+	const sampleBytes = 48 // in the message and in its encoding
+	memory, room := quota.NewMeter(x.r.Context()), quota.From(x.r.Context()).Limit()/2
 	for _, found := range results {
 		result := new(prompb.QueryResult)
 		for _, s := range found {
@@ -109,6 +124,10 @@ func (x *exchange) sendSamples(results [][]storage.Series) error {
 			for kind := it.Next(); kind != chunkenc.ValNone; kind = it.Next() {
 				if count++; count > limit {
 					return failure{badData, fmt.Errorf("exceeded sample limit (%d)", limit)}
+				}
+				// The estimate never refuses an answer alone: the limit on samples does that.
+				if err := memory.Reach(min(int64(count)*sampleBytes, room)); err != nil {
+					return err
 				}
 				appendSample(series, it, kind)
 			}

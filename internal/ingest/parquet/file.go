@@ -10,12 +10,15 @@
 package parquet
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/timesplice/timesplice/internal/quota"
 )
 
 // Limits bound what a file may make its reader hold.
@@ -37,15 +40,17 @@ type Reader struct {
 	columns []*column
 	group   int   // the next row group
 	left    int64 // rows in the current one
+
+	pages, row quota.Meter
 }
 
 // Open reads a file's footer.
-func Open(file io.ReaderAt, size int64, limits Limits) (r *Reader, err error) {
+func Open(ctx context.Context, file io.ReaderAt, size int64, limits Limits) (r *Reader, err error) {
 	defer explain(&err)
-	if err := checkFooter(file, size, limits.Pages); err != nil {
+	if err := checkFooter(quota.NewMeter(ctx), file, size, limits.Pages); err != nil {
 		return nil, err
 	}
-	r = &Reader{limits: limits}
+	r = &Reader{limits: limits, pages: quota.NewMeter(ctx), row: quota.NewMeter(ctx)}
 	if r.file, err = parquet.OpenFile(file, size, parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true)); err != nil {
 		return nil, err
 	}
@@ -66,7 +71,7 @@ func explain(err *error) {
 	if cause := recover(); cause != nil {
 		*err = fmt.Errorf("%v", cause)
 	}
-	if _, limit := errors.AsType[limitError](*err); *err != nil && !limit {
+	if _, limit := errors.AsType[limitError](*err); *err != nil && !limit && !errors.Is(*err, quota.ErrRefused) {
 		// The cause isn't wrapped, lest an early io.EOF pass for the end.
 		*err = fmt.Errorf("the Parquet file is cut short, damaged or encrypted: %.200q", (*err).Error())
 	}
@@ -89,25 +94,30 @@ func (r *Reader) AppendRow(dst []byte) (_ []byte, err error) {
 		}
 	}
 	r.left--
-	w := writer{json: dst, limit: len(dst) + r.limits.Row}
+	w := writer{json: dst, limit: len(dst) + r.limits.Row, memory: &r.row}
 	w.object(r.root)
 	return w.json, w.err
 }
 
 func (r *Reader) openGroup() error {
-	group, room := &r.file.Metadata().RowGroups[r.group], r.limits.Pages
+	group := &r.file.Metadata().RowGroups[r.group]
+	var total int64 // of the columns so far
+	makeRoom := func(bytes int64) error {
+		if total+bytes > r.limits.Pages {
+			return limitError(fmt.Sprintf("the pages of the Parquet file unpack to more than the limit of %d MiB at a time: "+
+				"write it with smaller row groups", r.limits.Pages>>20))
+		}
+		return r.pages.Reach(total + bytes)
+	}
 	for i, chunk := range r.file.RowGroups()[r.group].ColumnChunks() {
 		if group.NumRows == 0 {
 			break
 		}
-		held, err := checkPages(r.file, &group.Columns[i].MetaData, r.columns[i], room)
-		if errors.Is(err, errNoRoom) {
-			return limitError(fmt.Sprintf("the pages of the Parquet file unpack to more than the limit of %d MiB at a time: "+
-				"write it with smaller row groups", r.limits.Pages>>20))
-		} else if err != nil {
+		held, err := checkPages(r.file, &group.Columns[i].MetaData, r.columns[i], makeRoom)
+		if err != nil {
 			return err
 		}
-		room -= held
+		total += held
 		r.columns[i].pages = chunk.Pages()
 	}
 	r.group, r.left = r.group+1, group.NumRows

@@ -8,17 +8,22 @@ import (
 
 	"github.com/parquet-go/parquet-go/encoding/thrift"
 	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/timesplice/timesplice/internal/quota"
 )
 
 const (
-	maxDepth = 100 // of the schema, and of metadata
+	maxDepth   = 100     // of the schema, and of metadata
+	maxColumns = 100_000 // groups included
+	// columnBytes is about what the buffers of a column take.
+	columnBytes = 6 << 10
 	// structBytes is about the most that an element of a list takes once it is decoded.
 	structBytes = 512
 )
 
 // checkFooter refuses a footer that would exhaust the memory or the stack of its
 // decoder, which no recover can catch.
-func checkFooter(file io.ReaderAt, size, room int64) error {
+func checkFooter(memory quota.Meter, file io.ReaderAt, size, room int64) error {
 	var tail [8]byte
 	if _, err := file.ReadAt(tail[:], max(size-8, 0)); err != nil || string(tail[4:]) != "PAR1" {
 		return errors.New("it has no footer")
@@ -27,12 +32,21 @@ func checkFooter(file io.ReaderAt, size, room int64) error {
 	if length > min(size-8, room) {
 		return errors.New("its footer is too long")
 	}
+	if err := memory.Add(int(length)); err != nil {
+		return err
+	}
 	footer := make([]byte, length)
 	if _, err := file.ReadAt(footer, size-8-length); err != nil {
 		return err
 	}
 	var meta format.FileMetaData
-	if _, err := decode(footer, &meta, room); err != nil {
+	if _, err := decode(footer, &meta, room, &memory); err != nil {
+		return err
+	}
+	if len(meta.Schema)-1 > maxColumns { // the first is the root
+		return limitError(fmt.Sprintf("the Parquet file has more columns than the limit of %d", maxColumns))
+	}
+	if err := memory.Add(len(meta.Schema) * columnBytes); err != nil {
 		return err
 	}
 	var open []int32 // the children that each enclosing group still awaits
@@ -52,10 +66,13 @@ func checkFooter(file io.ReaderAt, size, room int64) error {
 
 // decode reads a struct in Thrift's compact protocol, and returns its length. It
 // walks it first, since the decoder makes room for any list that is announced.
-func decode(data []byte, into any, room int64) (int, error) {
+func decode(data []byte, into any, room int64, memory *quota.Meter) (int, error) {
 	protocol := new(thrift.CompactProtocol)
 	w := walker{Reader: protocol.NewReaderFromBytes(data), room: room}
 	if err := w.skip(thrift.STRUCT, 0); err != nil {
+		return 0, err
+	}
+	if err := memory.Add(int(room - w.room)); err != nil {
 		return 0, err
 	}
 	r := protocol.NewReaderFromBytes(data)

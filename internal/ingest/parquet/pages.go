@@ -14,13 +14,14 @@ import (
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/format"
 	"github.com/pierrec/lz4/v4"
+
+	"github.com/timesplice/timesplice/internal/quota"
 )
 
-var errNoRoom = errors.New("no room")
-
 // checkPages makes sure that each page of a column chunk unpacks to the size that
-// it states, and returns the most bytes that reading the chunk will hold.
-func checkPages(file *parquet.File, chunk *format.ColumnMetaData, c *column, room int64) (held int64, err error) {
+// it states, and returns the most bytes that reading the chunk will hold. It
+// asks makeRoom for those before it takes them.
+func checkPages(file *parquet.File, chunk *format.ColumnMetaData, c *column, makeRoom func(int64) error) (held int64, err error) {
 	at := chunk.DataPageOffset
 	if chunk.DictionaryPageOffset != 0 {
 		at = chunk.DictionaryPageOffset
@@ -45,8 +46,8 @@ func checkPages(file *parquet.File, chunk *format.ColumnMetaData, c *column, roo
 		// A few bytes can stand for a run of any number of values.
 		values := max(header.DataPageHeader.V.NumValues, v2.NumValues, header.DictionaryPageHeader.V.NumValues, 0)
 		need := max(size, unpacked) + 8*int64(values)
-		if dictionary+need > room {
-			return 0, errNoRoom
+		if err := makeRoom(dictionary + need); err != nil {
+			return 0, err
 		}
 		packed = slices.Grow(packed[:0], int(size))[:size]
 		if _, err := file.ReadAt(packed, at); err != nil {
@@ -69,10 +70,7 @@ func checkPages(file *parquet.File, chunk *format.ColumnMetaData, c *column, roo
 		}
 		largest = max(largest, need+added)
 	}
-	if dictionary+largest > room {
-		return 0, errNoRoom
-	}
-	return dictionary + largest, nil
+	return dictionary + largest, makeRoom(dictionary + largest)
 }
 
 // readHeader reads a page's header, whose length shows only in decoding it.
@@ -84,7 +82,7 @@ func readHeader(file io.ReaderAt, at, end int64) (header *format.PageHeader, n i
 		}
 		var length int
 		header = new(format.PageHeader)
-		if length, err = decode(data, header, size); err == nil {
+		if length, err = decode(data, header, size, new(quota.Meter)); err == nil {
 			return header, int64(length), nil
 		}
 	}

@@ -2,19 +2,29 @@ package parquet
 
 import (
 	"bytes"
+	"context"
+	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/compress"
 	"github.com/parquet-go/parquet-go/deprecated"
+
+	"github.com/parquet-go/parquet-go/encoding/thrift"
+
+	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/timesplice/timesplice/internal/quota"
 )
 
 func readAll(data []byte, limits Limits) (rows []string, err error) {
-	r, err := Open(bytes.NewReader(data), int64(len(data)), limits)
+	r, err := Open(context.Background(), bytes.NewReader(data), int64(len(data)), limits)
 	for err == nil && len(rows) < 10_000 {
 		var row []byte
 		if row, err = r.AppendRow(nil); len(row) == 0 || err != nil {
@@ -103,4 +113,33 @@ func FuzzRowsAreJSON(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestReadingKeepsToTheQuota(t *testing.T) {
+	long := strings.Repeat("x", 100_000)
+	for name, rows := range map[string][]sample{
+		"page": {{Text: strings.Repeat(long, 20)}},
+		"row":  {{Tags: slices.Repeat([]string{long}, 20)}},
+	} {
+		file := write(t, rows, parquet.Compression(&parquet.Zstd))
+		ctx := quota.With(t.Context(), quota.NewFixed(1<<20, "over the quota"))
+		r, err := Open(ctx, bytes.NewReader(file), int64(len(file)), Limits{1 << 30, 1 << 30})
+		if err == nil {
+			_, err = r.AppendRow(nil)
+		}
+		if !errors.Is(err, quota.ErrRefused) {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestTooManyColumns(t *testing.T) {
+	footer, err := thrift.Marshal(new(thrift.CompactProtocol), &format.FileMetaData{Schema: make([]format.SchemaElement, 1+maxColumns+1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	file := append(binary.LittleEndian.AppendUint32(append([]byte("PAR1"), footer...), uint32(len(footer))), "PAR1"...)
+	if _, err := readAll(file, Limits{64 << 20, 100}); !strings.Contains(fmt.Sprint(err), "more columns than the limit of 100000") {
+		t.Errorf("got %v", err)
+	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/timesplice/timesplice/internal/jsonstring"
+	"github.com/timesplice/timesplice/internal/quota"
 )
 
 // node is a field of the schema. Only leaves store values. Each comes with two
@@ -75,15 +76,19 @@ func (r *Reader) newNode(c *parquet.Column, elements *[]format.SchemaElement) *n
 
 // writer puts a row together. After an error it takes no more values.
 type writer struct {
-	json  []byte
-	limit int
-	err   error
+	json   []byte
+	limit  int
+	memory *quota.Meter
+	err    error
 }
 
 func (w *writer) put(c byte) { w.json = append(w.json, c) }
 
 // peek returns a column's next value, which must be there.
 func (w *writer) peek(c *column) parquet.Value {
+	if w.err == nil {
+		w.err = w.memory.Reach(int64(cap(w.json)))
+	}
 	switch {
 	case w.err != nil:
 	case len(w.json) > w.limit:

@@ -19,6 +19,7 @@ type Rows struct {
 	book   *Workbook
 	part   *part
 	number int
+	buffer []string // of cells
 }
 
 // Rows begins to read a sheet.
@@ -28,10 +29,10 @@ func (b *Workbook) Rows(s Sheet) (*Rows, error) {
 }
 
 // Next returns the next row that has a value: its number, from 1, and its cells up
-// to the last with a value. It returns io.EOF after the last row.
+// to the last with a value, which are good until the next call. It returns io.EOF after the last row.
 func (r *Rows) Next() (number int, cells []string, err error) {
-	for cells == nil {
-		r.part.source.N = maxElementBytes
+	for len(cells) == 0 {
+		r.part.source.renew()
 		e, err := r.part.next()
 		if err != nil {
 			return 0, nil, err
@@ -51,10 +52,12 @@ func (r *Rows) Next() (number int, cells []string, err error) {
 			return 0, nil, fmt.Errorf("line %d: %w", number, err)
 		}
 	}
+	r.buffer = cells
 	return number, cells, nil
 }
 
 func (r *Rows) cells() (cells []string, err error) {
+	cells = r.buffer[:0]
 	for column, size := 0, 0; ; {
 		t, err := r.part.token()
 		if end, ok := t.(xml.EndElement); err != nil || ok && end.Name.Local == "row" {
@@ -74,6 +77,9 @@ func (r *Rows) cells() (cells []string, err error) {
 		}
 		if size += len(text); size > maxElementBytes { // a shared string can be repeated for nothing
 			return nil, fmt.Errorf("the row is longer than the limit of %d MiB", maxElementBytes>>20)
+		}
+		if err := r.book.row.Reach(2 * int64(size)); err != nil { // with the caller's copy
+			return nil, err
 		}
 		if text != "" {
 			cells = append(append(cells, make([]string, column-1-len(cells))...), text)

@@ -10,16 +10,34 @@ package xlsx
 
 import (
 	"archive/zip"
+	"cmp"
+	"context"
 	"encoding/xml"
 	"errors"
 	"fmt"
 	"io"
 	"path"
+	"strconv"
 	"strings"
+
+	"github.com/timesplice/timesplice/internal/quota"
 )
 
-// maxElementBytes bounds the XML of a row, a string or a format, each of which is held whole.
-const maxElementBytes = 32 << 20
+const (
+	// maxElementBytes bounds the XML of a row, a string or a format, each of which is held whole.
+	maxElementBytes = 32 << 20
+	// maxDirectoryBytes bounds the archive's list of parts, which takes about 80 bytes for each.
+	maxDirectoryBytes = 16 << 20
+	maxSheets         = 10_000
+	maxStrings        = 50_000_000
+	maxStyles         = 1_000_000
+	maxDepth          = 100 // of XML
+
+	// growth is about what a byte of XML or of the directory may take once it is decoded.
+	growth = 8
+	// itemBytes is about what a shared string, a format or a link takes beside its text.
+	itemBytes = 24
+)
 
 // ErrNoWorkbook says that a zip archive holds something else.
 var ErrNoWorkbook = errors.New("this zip archive is no .xlsx workbook: unpack it, or save a spreadsheet (.ods, .xlsb) as .xlsx or CSV")
@@ -33,6 +51,9 @@ type Workbook struct {
 	partBytes int64
 	strings   []string
 	formats   []format // by a cell's style
+
+	// The memory of all that the sheets share, of the longest element, and of the longest row.
+	shared, element, row quota.Meter
 }
 
 // Sheet is a sheet of cells.
@@ -46,12 +67,18 @@ func (s Sheet) String() string { return s.Name }
 
 // Open reads all that the sheets share, which may take heldBytes of memory. No
 // part may be longer than partBytes once it is unpacked.
-func Open(file io.ReaderAt, size, heldBytes, partBytes int64) (*Workbook, error) {
-	archive, err := zip.NewReader(file, size)
-	if err != nil {
+func Open(ctx context.Context, file io.ReaderAt, size, heldBytes, partBytes int64) (*Workbook, error) {
+	b := &Workbook{
+		parts: make(map[string]*zip.File), partBytes: min(heldBytes, partBytes),
+		shared: quota.NewMeter(ctx), element: quota.NewMeter(ctx), row: quota.NewMeter(ctx),
+	}
+	listing := &directory{ReaderAt: file, memory: &b.shared}
+	archive, err := zip.NewReader(listing, size)
+	if listing.memory = nil; listing.refusal != nil {
+		return nil, listing.refusal
+	} else if err != nil {
 		return nil, damaged(err)
 	}
-	b := &Workbook{parts: make(map[string]*zip.File), partBytes: min(heldBytes, partBytes)}
 	for _, f := range archive.File {
 		b.parts[strings.ToLower(strings.ReplaceAll(f.Name, `\`, "/"))] = f
 	}
@@ -72,7 +99,7 @@ func Open(file io.ReaderAt, size, heldBytes, partBytes int64) (*Workbook, error)
 	if err := b.readSheets(main, links); err != nil {
 		return nil, err
 	}
-	if err := errors.Join(b.readStrings(links["sharedStrings"]), b.readFormats(links["styles"])); err != nil {
+	if err := cmp.Or(b.readStrings(links["sharedStrings"]), b.readFormats(links["styles"])); err != nil {
 		return nil, err
 	}
 	b.partBytes = partBytes
@@ -97,7 +124,7 @@ func (b *Workbook) links(from string) (map[string]string, error) {
 			key = "#" + attribute(e, "Id")
 		}
 		links[key] = strings.ToLower(target[1:])
-		return nil
+		return b.shared.Add(2*itemBytes + len(key) + len(target))
 	})
 }
 
@@ -111,6 +138,10 @@ func (b *Workbook) readSheets(name string, links map[string]string) error {
 			if part := links["#"+attribute(e, "id")]; part != "" { // else it is a chart
 				hidden := strings.HasSuffix(attribute(e, "state"), "idden")
 				b.Sheets = append(b.Sheets, Sheet{Name: unescape(attribute(e, "name")), Hidden: hidden, part: part})
+				if len(b.Sheets) > maxSheets {
+					return fmt.Errorf("the workbook has more sheets than the limit of %d", maxSheets)
+				}
+				return b.shared.Add(2*itemBytes + len(attribute(e, "name")))
 			}
 		}
 		return nil
@@ -126,39 +157,45 @@ func (b *Workbook) readStrings(name string) error {
 		if e.Name.Local != "si" {
 			return nil
 		}
+		if len(b.strings) == maxStrings {
+			return fmt.Errorf("the workbook has more shared strings than the limit of %d: save the sheet as CSV", maxStrings)
+		}
 		text, _, err := p.text()
 		b.strings = append(b.strings, text)
-		return err
+		return cmp.Or(err, b.shared.Add(itemBytes+len(text)))
 	})
 }
 
 func (b *Workbook) readFormats(name string) error {
-	return b.each(name, func(p *part, root xml.StartElement) error {
-		var styles struct {
-			Codes []struct {
-				ID   int    `xml:"numFmtId,attr"`
-				Code string `xml:"formatCode,attr"`
-			} `xml:"numFmts>numFmt"`
-			Cells []struct {
-				ID int `xml:"numFmtId,attr"`
-			} `xml:"cellXfs>xf"`
+	var section string
+	var ids []int // of each style's format
+	own := make(map[int]format)
+	err := b.each(name, func(p *part, e xml.StartElement) error {
+		id, _ := strconv.Atoi(strings.TrimSpace(attribute(e, "numFmtId"))) // 0 is the general format
+		switch {
+		case p.depth == 2:
+			section = e.Name.Local
+			return nil
+		case p.depth == 3 && section == "numFmts" && e.Name.Local == "numFmt":
+			own[id] = parseFormat(attribute(e, "formatCode"))
+		case p.depth == 3 && section == "cellXfs" && e.Name.Local == "xf":
+			ids = append(ids, id)
+		default:
+			return nil
 		}
-		if err := p.DecodeElement(&styles, &root); err != nil {
-			return damaged(err)
+		if max(len(ids), len(own)) > maxStyles {
+			return fmt.Errorf("the workbook has more styles than the limit of %d", maxStyles)
 		}
-		own := make(map[int]format)
-		for _, c := range styles.Codes {
-			own[c.ID] = parseFormat(c.Code)
-		}
-		for _, c := range styles.Cells {
-			f, ok := own[c.ID]
-			if !ok {
-				f = builtinFormat(c.ID)
-			}
-			b.formats = append(b.formats, f)
-		}
-		return nil
+		return b.shared.Add(2 * itemBytes)
 	})
+	for _, id := range ids {
+		f, ok := own[id]
+		if !ok {
+			f = builtinFormat(id)
+		}
+		b.formats = append(b.formats, f)
+	}
+	return err
 }
 
 // each visits the elements of a part, if it is named.
@@ -170,7 +207,7 @@ func (b *Workbook) each(name string, visit func(*part, xml.StartElement) error) 
 	for err == nil {
 		var e xml.StartElement
 		if e, err = p.next(); err == nil {
-			p.source.N = maxElementBytes
+			p.source.renew()
 			err = visit(p, e)
 		}
 	}
@@ -183,7 +220,8 @@ func (b *Workbook) each(name string, visit func(*part, xml.StartElement) error) 
 // part is the XML of a file in the archive. It holds nothing that needs closing.
 type part struct {
 	*xml.Decoder
-	source *io.LimitedReader // whose limit is renewed for each element
+	source *source
+	depth  int // the elements that are open
 }
 
 func (b *Workbook) open(name string) (*part, error) {
@@ -199,15 +237,23 @@ func (b *Workbook) open(name string) (*part, error) {
 	if err != nil {
 		return nil, damaged(err)
 	}
-	source := &io.LimitedReader{R: r, N: maxElementBytes}
-	return &part{xml.NewDecoder(source), source}, nil
+	source := &source{Reader: r, memory: &b.element}
+	return &part{Decoder: xml.NewDecoder(source), source: source}, nil
 }
 
 func (p *part) token() (xml.Token, error) {
 	t, err := p.Token()
+	switch t.(type) {
+	case xml.StartElement:
+		p.depth++
+	case xml.EndElement:
+		p.depth--
+	}
 	switch {
-	case err != nil && p.source.N <= 0:
-		return nil, fmt.Errorf("a row or a text in the workbook is longer than the limit of %d MiB", maxElementBytes>>20)
+	case p.depth > maxDepth:
+		return nil, fmt.Errorf("the workbook is nested too deeply: the limit is %d levels", maxDepth)
+	case p.source.refusal != nil:
+		return nil, p.source.refusal
 	case err != nil && !errors.Is(err, io.EOF):
 		return nil, damaged(err)
 	}

@@ -11,11 +11,16 @@ package semijoin
 
 import (
 	"cmp"
+	"context"
 	"iter"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/quota"
 )
+
+// About what an open range takes: of the left set, with its item, and of the right.
+const itemBytes, endBytes = 160, 16
 
 // Counted is an item of the left set, with its count.
 type Counted[T any] struct {
@@ -26,8 +31,9 @@ type Counted[T any] struct {
 
 // Top returns the k items of left that overlap the most ranges of right, by
 // falling count and then in their own order. Right returns an empty range at its
-// end, and is read only as far as left reaches.
-func Top[T any](k int, left iter.Seq2[T, span.Range], right func() span.Range) []Counted[T] {
+// end, and is read only as far as left reaches. It fails only if the quota of ctx
+// refuses it memory.
+func Top[T any](ctx context.Context, k int, left iter.Seq2[T, span.Range], right func() span.Range) ([]Counted[T], error) {
 	// Candidates pile up to 2k, and are then cut back to k: O(log k) each.
 	var best []Counted[T]
 	least := int64(-1)
@@ -39,21 +45,26 @@ func Top[T any](k int, left iter.Seq2[T, span.Range], right func() span.Range) [
 			best, least = best[:k], best[k-1].Count
 		}
 	}
-	if k > 0 {
-		sweep(left, right, func(c Counted[T]) {
-			if c.Count >= least {
-				if best = append(best, c); len(best) >= 2*k+64 {
-					cutBack()
-				}
-			}
-		})
-		cutBack()
+	if k <= 0 {
+		return nil, nil
 	}
-	return best
+	memory := quota.NewMeter(ctx)
+	err := sweep(left, right, func(c Counted[T]) {
+		if c.Count >= least {
+			if best = append(best, c); len(best) >= 2*k+64 {
+				cutBack()
+			}
+		}
+	}, func(items, ends int) error {
+		return memory.Reach(int64(items+len(best))*itemBytes + int64(ends)*endBytes)
+	})
+	cutBack()
+	return best, err
 }
 
-// sweep reports each item of left when it ends.
-func sweep[T any](left iter.Seq2[T, span.Range], right func() span.Range, report func(Counted[T])) {
+// sweep reports each item of left when it ends. It tells hold how many ranges of
+// each set are open, and stops at its first error.
+func sweep[T any](left iter.Seq2[T, span.Range], right func() span.Range, report func(Counted[T]), hold func(left, right int) error) (err error) {
 	var (
 		open           endHeap[int] // of left, as places in slots
 		slots          []Counted[T] // kept apart, so that the heap moves little
@@ -69,9 +80,10 @@ func sweep[T any](left iter.Seq2[T, span.Range], right func() span.Range, report
 		}
 	}
 	advance := func(t span.Time) {
-		for ; !next.Empty() && next.Start < t; next, started = right(), started+1 {
+		for ; err == nil && !next.Empty() && next.Start < t; next, started = right(), started+1 {
 			closeOthers(next.Start)
 			others.push(next.End, struct{}{})
+			err = hold(len(slots), len(others))
 		}
 	}
 	closeOpen := func(t span.Time) {
@@ -93,6 +105,10 @@ func sweep[T any](left iter.Seq2[T, span.Range], right func() span.Range, report
 		slot := free[len(free)-1]
 		slots[slot], free, index = Counted[T]{item, -ended, index}, free[:len(free)-1], index+1
 		open.push(r.End, slot)
+		if err = cmp.Or(err, hold(len(slots), len(others))); err != nil {
+			return err
+		}
 	}
 	closeOpen(span.Max)
+	return err
 }

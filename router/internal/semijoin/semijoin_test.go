@@ -2,6 +2,7 @@ package semijoin_test
 
 import (
 	"cmp"
+	"context"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -14,12 +15,13 @@ import (
 )
 
 func top(k int, left, right []span.Range) []semijoin.Counted[int] {
-	return semijoin.Top(k, slices.All(left), func() (r span.Range) {
+	best, _ := semijoin.Top(context.Background(), k, slices.All(left), func() (r span.Range) {
 		if len(right) > 0 {
 			r, right = right[0], right[1:]
 		}
 		return r
-	})
+	}) // there is no quota to refuse it
+	return best
 }
 
 func byStart(a, b span.Range) int { return cmp.Compare(a.Start, b.Start) }
