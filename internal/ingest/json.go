@@ -91,7 +91,7 @@ func findRows(w *window, opts *Options) (name string, at int, err error) {
 		}
 		if c := s.peek(); c == '[' || c == '{' {
 			s.skip(0)
-		} else if c := s.value(key); s.err == nil && parseName(key).role >= anyTime && kindOf(c) != timetext.Other {
+		} else if c := s.value(key); s.err == nil && !timed && parseName(key).role >= anyTime && kindOf(c) != timetext.Other {
 			timed = true
 		}
 	}

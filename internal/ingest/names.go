@@ -131,7 +131,10 @@ func splitCompound(word string) []string {
 	}
 	for t := range strings.FieldsSeq("datetime timestamp time date datum zeit at ts") {
 		for _, rest := range [...]string{strings.TrimSuffix(word, t), strings.TrimPrefix(word, t)} {
-			if r := roleOf(rest); r != unknown && r != anyTime && len(rest) > 2 {
+			if len(rest) <= 2 || len(rest) == len(word) {
+				continue
+			}
+			if r := roleOf(rest); r != unknown && r != anyTime {
 				return []string{rest, t}
 			}
 		}

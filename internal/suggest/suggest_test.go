@@ -48,6 +48,7 @@ func TestYAML(t *testing.T) {
 		"one:\n\tage: $":                       "line 2: YAML is indented with spaces, not tabs",
 		"dedup:\u00a0true\none: {}":            "line 1: a no-break space follows the colon: type a plain one",
 		"dedup: *$":                            "it is not valid YAML: a value with special characters needs quotes",
+		"one: {<<: $}":                         "it has an alias, a merge or a tag that can't be followed",
 		"one: &$ {<<: *$}":                     "line 1: it is nested too deeply: the limit is 100 levels",
 	} {
 		var into struct {
