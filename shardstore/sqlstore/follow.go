@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"modernc.org/sqlite"
+
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -219,7 +221,7 @@ func (k *Kind) openFile(ctx context.Context, name, path string, g guidance) (sha
 	f.recall()
 	if err := s.refresh(ctx, openBudget); err != nil && !errors.Is(err, errBusy) { // reads wait for a writer themselves
 		k.files.release(f.file)
-		if now, _ := f.stamp(); now.log != nil { // a commit may yet show, so it is no lasting damage
+		if f.mayCommitUnseen() { // so it is no lasting damage, and the router tries again
 			err = errors.New(err.Error())
 		}
 		return nil, err
@@ -232,6 +234,13 @@ func (k *Kind) openFile(ctx context.Context, name, path string, g guidance) (sha
 		}
 	}
 	return s, nil
+}
+
+// mayCommitUnseen reports whether a commit may come to show with no change to the stamp.
+func (f *follower) mayCommitUnseen() bool {
+	now, _ := f.stamp()
+	// Without OFD locks, to ask whether it is in use would drop the locks of other reads.
+	return now.log != nil && (f.now().Sub(now.log.ModTime()) <= commitLag || !sqlite.OFDLockingEnabled() || isInUse(f.path))
 }
 
 func (s *fileShard) refresh(ctx context.Context, budget time.Duration) error {

@@ -1,11 +1,14 @@
 package sqlstore
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"reflect"
 	"testing"
 	"time"
+
+	"modernc.org/sqlite"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/descriptor"
@@ -165,5 +168,19 @@ func TestRestartOpensOnlyTheFilesThatAreRead(t *testing.T) {
 	}
 	if _, err := d.open().Verify(t.Context()); err != nil || kind.openedFiles() != 9 {
 		t.Errorf("verified %d files: %v", kind.openedFiles(), err)
+	}
+}
+
+// The router opens an entry again at each rescan, unless its fault is damage.
+func TestRefusalLastsOnceTheLogIsQuiet(t *testing.T) {
+	t.Parallel()
+	path := newFile(t, "CREATE TABLE t (a); INSERT INTO t VALUES ('x')")
+	must(t, os.WriteFile(path+"-wal", make([]byte, 100), 0o644))
+	log, err := os.Stat(path + "-wal")
+	must(t, err)
+	_, recent := NewKind(log.ModTime).Open(t.Context(), path)
+	_, quiet := NewKind(inAnHour).Open(t.Context(), path)
+	if recent == nil || errors.Is(recent, shardstore.ErrDamaged) || errors.Is(quiet, shardstore.ErrDamaged) != sqlite.OFDLockingEnabled() {
+		t.Errorf("with a recent log: %#v; with a quiet one: %#v", recent, quiet)
 	}
 }
