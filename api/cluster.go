@@ -17,6 +17,7 @@ const (
 	// node's own datasets or of its copies.
 	shelfPath = nodePath + "/{shelf:own|copies}/v1/datasets/{dataset}/held"
 	filesPath = nodePath + "/files/{shard}"
+	knownPath = nodePath + "/known"
 )
 
 func (s *server) mountCluster(routes *mux.Router) {
@@ -31,6 +32,7 @@ func (s *server) mountCluster(routes *mux.Router) {
 	mount(nodesPath, http.MethodGet, "", s.nodes)
 	mount(nodePath, http.MethodDelete, "with_copies", s.removeNode)
 	mount(filesPath, http.MethodGet, "dataset", s.shardFiles)
+	mount(knownPath, http.MethodGet, "", s.known)
 	if s.cluster == nil {
 		return
 	}
@@ -69,6 +71,17 @@ func (s *server) removeNode(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	return s.reply(w, removal)
+}
+
+func (s *server) known(w http.ResponseWriter, r *request) error {
+	if err := s.checkNode(r.segment("node")); err != nil {
+		return err
+	}
+	known, err := s.cluster.Known(r.Context())
+	if err != nil {
+		return err
+	}
+	return s.reply(w, known)
 }
 
 func (s *server) shardFiles(w http.ResponseWriter, r *request) error {

@@ -61,6 +61,7 @@ func TestOpenAPIDescribesTheCluster(t *testing.T) {
 	shard := b.fill(8)[0].ID
 	awaitNode(idA, func(n wire.Node) bool { return n.State == wire.NodeLive && n.Copies == 4 })
 	b.ok("GET "+nodes+"/"+idB+"/own"+base+"/held", "")
+	b.ok("GET "+nodes+"/"+idB+"/known", "")
 	b.ok("GET "+nodes+"/"+idB+"/files/"+shard+"?dataset=d", "")
 	a.ok(fmt.Sprintf("GET %s/%s/copies/v1/datasets/%s/held", nodes, idA, shard), "")
 	a.refused(a.do("GET "+nodes+"/"+idB+"/own"+base+"/held", ""), http.StatusServiceUnavailable, "unavailable", idA)

@@ -42,7 +42,7 @@ func leastRole(method, path string) api.Role {
 	switch {
 	case regexp.MustCompile(`^(GET /(v1/datasets$|metrics$|openapi.json|shards|buckets|route|count|records$|histogram|join|plan|proxy/|held$)|POST /(batch|held/(count|scan|batch))|\w+ .*/api/v1/)`).MatchString(line):
 		return api.Read
-	case regexp.MustCompile(`^(GET /v1/cluster/nodes($|/x/files/)|\w+ /v1/cluster/nodes/x/own/)`).MatchString(line):
+	case regexp.MustCompile(`^(GET /v1/cluster/nodes($|/x/files/|/x/known)|\w+ /v1/cluster/nodes/x/own/)`).MatchString(line):
 		return api.Read
 	case regexp.MustCompile(`^(POST /(records$|import|cache/purge)|DELETE /records/)`).MatchString(line):
 		return api.Write

@@ -754,6 +754,23 @@ paths:
       summary: Read those pieces
       responses: {default: {description: "As under /v1/datasets/{dataset}/held", content: *anything}}
     post: {<<: *shelfRead, operationId: postShelfRead}
+  /v1/cluster/nodes/{node}/known:
+    parameters: [*node]
+    get:
+      operationId: known
+      tags: [nodes]
+      summary: Ask a node what it knows, when etcd can't be reached
+      responses:
+        "200":
+          description: The ids of all nodes that it knows, and the datasets that it holds itself
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [nodes, datasets]
+                additionalProperties: false
+                properties: {nodes: {type: array, items: *text}, datasets: {type: array, items: *text}}
+        default: *failure
   /v1/cluster/nodes/{node}/files/{shard}:
     parameters: [*node, {name: shard, in: path, required: true, schema: *text}]
     get:

@@ -77,6 +77,7 @@ func newRules() rules {
 		{del, nodePath}:  {role: Admin},
 		{all, shelfPath}: {role: Read, fromNode: true, allDatasets: true},
 		{get, filesPath}: {role: Read, fromNode: true},
+		{get, knownPath}: {role: Read, fromNode: true, allDatasets: true},
 
 		{all, dataset + "/held/metrics/{id}/api/v1/"}: {role: Read, prometheus: true, fromNode: true},
 

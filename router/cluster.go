@@ -67,6 +67,9 @@ func (d *Dataset) Offer(known string) (Holdings, error) {
 	blind := slices.ContainsFunc(v.entries, func(e *entry) bool { return e.name == homeDir })
 	for _, p := range v.pieces {
 		held := v.heldPiece(p)
+		if _, live := p.shard.(shardstore.Live); live { // its range may move with the clock
+			held.Range = p.envelope()
+		}
 		held.Whole = !blind && p.role == storedShard && held.Kind == "native" && p.served() && errors.Is(p.err, p.entry.err)
 		if held.Whole && late > 0 && v.home.owns(p.entry) {
 			for _, err := range v.head.LateChanges(d.ctx, p.Range) {
@@ -87,7 +90,11 @@ func (r *Router) elsewhere(ctx context.Context) []string {
 	if r.opts.Cluster == nil {
 		return nil
 	}
-	return slices.DeleteFunc(r.opts.Cluster.Datasets(ctx), func(name string) bool { return CheckName(name) != nil })
+	return validNames(r.opts.Cluster.Datasets(ctx))
+}
+
+func validNames(datasets []string) []string {
+	return slices.DeleteFunc(datasets, func(name string) bool { return CheckName(name) != nil })
 }
 
 // meetNodes makes the dataset's views show the nodes that the cluster has now.
@@ -109,7 +116,6 @@ func (d *Dataset) meetNodes(ctx context.Context) error {
 	if err != nil || shown(names) {
 		return err
 	}
-	var met []*entry
 	nodes := make([]*entry, len(names))
 	for i, name := range names {
 		if at := slices.IndexFunc(d.nodes, func(e *entry) bool { return e.name == name }); at >= 0 {
@@ -117,15 +123,19 @@ func (d *Dataset) meetNodes(ctx context.Context) error {
 		} else {
 			node := cluster.Node(name, d.name)
 			nodes[i] = &entry{name: name, info: node.Info(), shard: node}
-			met = append(met, nodes[i])
 		}
 	}
-	d.discoverAll(d.ctx, met, true) // so that no read finds a node that hasn't answered yet
 	d.writeMu.Lock()
 	d.nodes, d.census = nodes, nil
 	d.writeMu.Unlock()
 	d.relayout(nil)
 	return nil
+}
+
+// isNode reports whether e is another node of the cluster.
+func (e *entry) isNode() bool {
+	_, ok := e.shard.(Node)
+	return ok
 }
 
 // outdated reports whether e is a node whose roster is known to have changed.

@@ -90,7 +90,10 @@ func BenchmarkHundredNodes(b *testing.B) {
 			}
 			defer r.Close()
 			d, err := r.Dataset(b.Context(), "d")
-			if err != nil || d.meetNodes(b.Context()) != nil || len(d.current.Load().pieces) != total {
+			if err == nil {
+				_, err = d.Shards(span.At(0))
+			}
+			if err != nil || len(d.current.Load().pieces) != total {
 				b.Fatal("the shards aren't all there", err)
 			}
 			perShard := (heapInUse() - before) / float64(total)

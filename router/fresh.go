@@ -12,14 +12,24 @@ import (
 // acknowledged. Only a node that may have made a shard for it need be asked, and
 // one that doesn't answer is taken to be as it was.
 func (d *Dataset) freshView(ctx context.Context, r span.Range, afresh bool) (*view, error) {
-	return d.viewAfter(ctx, afresh, func(v *view) []*entry { return v.unsure(r, afresh) })
+	return d.viewAfter(ctx, r, afresh, func(v *view) []*entry { return v.unsure(r, afresh) })
 }
 
-// viewAfter pins a view after asking the groups that are picked for their rosters.
-func (d *Dataset) viewAfter(ctx context.Context, afresh bool, pick func(*view) []*entry) (*view, error) {
+// viewAfter pins a view for a read of r, after asking the groups that are picked for their rosters.
+func (d *Dataset) viewAfter(ctx context.Context, r span.Range, afresh bool, pick func(*view) []*entry) (*view, error) {
+	unknown := d.unknownNodes(ctx)
 	if err := d.meetNodes(ctx); err != nil {
 		return nil, err
 	}
+	v, err := d.askGroups(ctx, afresh, pick)
+	if err != nil {
+		return nil, err
+	}
+	return d.withUnknown(ctx, v, r, unknown)
+}
+
+// askGroups pins a view with the rosters that the picked groups have now.
+func (d *Dataset) askGroups(ctx context.Context, afresh bool, pick func(*view) []*entry) (*view, error) {
 	v, err := d.view()
 	if err != nil || len(v.rosters) == 0 {
 		return v, err
@@ -46,12 +56,13 @@ func (v *view) unsure(r span.Range, afresh bool) (groups []*entry) {
 		case e.hangs.Load() && !known.stale():
 		case known == nil:
 			groups = append(groups, e)
-		// A read of all time may tell of the fields, too.
-		case afresh || r.Start < known.settled || r == span.All() || known.stale() || e.outdated():
+		// A read of all time may tell of the fields, too. In a cluster, a shard that was
+		// dropped in at any time must show as soon as its own node has served it.
+		case afresh || r.Start < known.settled || r == span.All() || known.stale() || e.isNode():
 			groups, nodes = append(groups, e), append(nodes, known.node)
 		}
 	}
-	// After a restart, a node would pass for two until all its groups have seen that.
+	// A restarted peer has a new id. Refresh all its descriptors together, or its shards count twice.
 	for e, known := range v.rosters {
 		if known != nil && known.node != "" && slices.Contains(nodes, known.node) && !slices.Contains(groups, e) && !e.hangs.Load() {
 			groups = append(groups, e)
@@ -79,7 +90,7 @@ func (d *Dataset) rememberHulls(v *view) {
 func (d *Dataset) readFresh(ctx context.Context, r span.Range, read func(*view) error) error {
 	var spared []func() bool
 	v, err := d.checkedView(r, func() (*view, error) {
-		return d.viewAfter(ctx, false, func(v *view) []*entry {
+		return d.viewAfter(ctx, r, false, func(v *view) []*entry {
 			return slices.DeleteFunc(v.unsure(r, false), func(e *entry) bool {
 				known := v.rosters[e]
 				spare := known != nil && known.watch != nil && !known.stale() && !e.outdated() && e.health() == nil &&

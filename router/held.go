@@ -75,10 +75,27 @@ func (v *view) withoutGroups() *view {
 // the known one.
 func (d *Dataset) Holdings(known string) (Holdings, error) {
 	v, err := d.localView()
+	if err == nil {
+		v, err = d.withUnknown(d.ctx, v, span.All(), nil)
+	}
 	if err != nil {
 		return Holdings{}, err
 	}
 	defer v.release()
+	return d.holdingsIn(v, known), nil
+}
+
+// ownHoldings is [Dataset.Holdings], whether or not the cluster has been told of them.
+func (d *Dataset) ownHoldings(known string) (Holdings, error) {
+	v, err := d.localView()
+	if err != nil {
+		return Holdings{}, err
+	}
+	defer v.release()
+	return d.holdingsIn(v, known), nil
+}
+
+func (d *Dataset) holdingsIn(v *view, known string) Holdings {
 	h := d.heldVersion(v)
 	if h.Version != known {
 		h.Notices = slices.Clone(v.notices)
@@ -86,7 +103,7 @@ func (d *Dataset) Holdings(known string) (Holdings, error) {
 			h.Pieces = append(h.Pieces, v.heldPiece(p))
 		}
 	}
-	return h, nil
+	return h
 }
 
 // HeldVersion returns the [Holdings] without their pieces.

@@ -20,6 +20,8 @@ const (
 	// maxAdvertBytes leaves room within the 1.5 MiB that etcd takes in a request.
 	maxAdvertBytes = 1400 << 10
 	maxAdvertText  = 256 << 20
+	// activeName is the name of the pieces that lie in a node's active store.
+	activeName = ".active"
 )
 
 // advert is what one node holds of one dataset. It is immutable once encoded.
@@ -29,6 +31,8 @@ type advert struct {
 	Retention time.Duration `json:"retention,omitempty"`
 	Pieces    []piece       `json:"pieces"`
 	Notices   []held.Notice `json:"notices,omitempty"` // what the node's own replies say
+	// ListsUnread is missing from a release that lists no entry which it has never served.
+	ListsUnread bool `json:"lists_unread,omitempty"`
 
 	encoded []byte
 	// own indexes the pieces, but for those of other origins. Only a promise needs it.
@@ -46,7 +50,7 @@ type piece struct {
 func copyable(id string) bool { return plainName.MatchString(id) && !strings.Contains(id, ".") }
 
 func advertOf(offer router.Holdings) *advert {
-	a := &advert{Origin: offer.Origin, Replicas: offer.Replicas, Retention: offer.Retention}
+	a := &advert{Origin: offer.Origin, Replicas: offer.Replicas, Retention: offer.Retention, ListsUnread: true}
 	for _, p := range offer.Pieces {
 		p.Notes, p.Choice = nil, nil
 		if p.State == router.StateActive { // leave out what changes with every write
@@ -62,9 +66,13 @@ func advertOf(offer router.Holdings) *advert {
 
 // anything is the advert of a node of which it isn't known what it holds.
 func anything(node string) *advert {
+	return (&advert{Pieces: []piece{anyShard(node)}, ListsUnread: true}).encode()
+}
+
+// anyShard stands for the shards that a node may have and its advert doesn't list.
+func anyShard(node string) piece {
 	all := held.MicrosOf(span.All())
-	shard := held.Piece{ID: node, Name: "any shard", Origin: node, Range: all, Reach: all}
-	return (&advert{Pieces: []piece{{Piece: shard}}}).encode()
+	return piece{Piece: held.Piece{ID: node, Name: "any shard", Origin: node, Range: all, Reach: all}}
 }
 
 func (a *advert) encode() *advert {
@@ -92,7 +100,7 @@ func decodeAdvert(data []byte) (*advert, error) {
 
 // with returns an advert with the same settings and notices, for other pieces.
 func (a *advert) with(origin string, pieces []piece) *advert {
-	return (&advert{Origin: origin, Replicas: a.Replicas, Retention: a.Retention, Pieces: pieces, Notices: a.Notices}).encode()
+	return (&advert{Origin: origin, Replicas: a.Replicas, Retention: a.Retention, Pieces: pieces, Notices: a.Notices, ListsUnread: a.ListsUnread}).encode()
 }
 
 // broken returns how a change would break the advert: the current pieces that it
@@ -141,7 +149,7 @@ func (a *advert) after(c router.Change) *advert {
 	}
 	for _, r := range uncovered {
 		pieces = append(pieces, piece{Piece: held.Piece{
-			ID: c.Origin + "-active", Name: ".active", State: router.StateActive, Kind: "native", Origin: c.Origin,
+			ID: c.Origin + "-active", Name: activeName, State: router.StateActive, Kind: "native", Origin: c.Origin,
 			Range: held.MicrosOf(r), Reach: held.MicrosOf(r),
 		}})
 	}

@@ -41,6 +41,11 @@ const (
 	lookEvery = 250 * time.Millisecond
 )
 
+// joinNeeds tells a user what [mayJoin] waits for.
+const joinNeeds = "every live node must have seen it, and if all members are down, one must come back or all be removed"
+
+var errStarting = unavailable("this node is starting")
+
 // plainName matches what may come from another node and become a file's name or
 // a part of a URL here.
 var plainName = regexp.MustCompile(`^[0-9A-Za-z][0-9A-Za-z._-]{0,127}$`)
@@ -87,7 +92,8 @@ type Cluster struct {
 	cancel  context.CancelFunc
 	running sync.WaitGroup
 
-	joined chan struct{} // closed once the other nodes know of this one
+	joined  chan struct{} // closed once the other nodes know of this one
+	lookNow chan struct{} // has the datasets compared with their adverts at once
 
 	mu          sync.RWMutex
 	down        error // why etcd can't be reached
@@ -112,7 +118,10 @@ func New(opts Options) *Cluster {
 	if opts.Now == nil {
 		opts.Now = time.Now
 	}
-	return &Cluster{opts: opts, log: opts.Logger, started: make(chan struct{}), joined: make(chan struct{}), promises: map[string]*promise{}}
+	return &Cluster{
+		opts: opts, log: opts.Logger, promises: map[string]*promise{},
+		started: make(chan struct{}), joined: make(chan struct{}), lookNow: make(chan struct{}, 1),
+	}
 }
 
 // CheckAlone returns an error if the data directory is a node's. Opened without its
@@ -206,19 +215,13 @@ func (c *Cluster) Ready(ctx context.Context) error {
 	if _, err := c.Nodes(ctx); err != nil || closed(c.joined) {
 		return err
 	}
-	return unavailable("this node is still joining its cluster")
+	return unavailable("this node is still joining its cluster: " + joinNeeds)
 }
 
-// Nodes returns the names of the other nodes.
-func (c *Cluster) Nodes(ctx context.Context) ([]string, error) {
+// Nodes returns the names of the other nodes that this one knows.
+func (c *Cluster) Nodes(context.Context) ([]string, error) {
 	if !closed(c.started) {
-		return nil, unavailable("this node is starting")
-	}
-	c.mu.RLock()
-	lapsed := c.opts.Now().After(c.leasedUntil)
-	c.mu.RUnlock()
-	if lapsed { // so a joining node may not have waited for us
-		_ = c.catchUp(ctx) // or go on with what we last knew
+		return nil, errStarting
 	}
 	if err := c.standing(); err != nil {
 		return nil, err
@@ -226,7 +229,7 @@ func (c *Cluster) Nodes(ctx context.Context) ([]string, error) {
 	return c.known.otherNodes()
 }
 
-// Datasets returns the names of the datasets that other nodes hold.
+// Datasets returns the names of the datasets that other nodes are known to hold.
 func (c *Cluster) Datasets(ctx context.Context) []string {
 	if !closed(c.started) {
 		return nil

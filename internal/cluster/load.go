@@ -81,8 +81,9 @@ func (c *Cluster) restore(ctx context.Context, revisions map[string]int64) (rest
 			if h.revision > 0 {
 				continue
 			}
-			if !n.removed { // so it may have marked shards since we last heard
-				pieces := slices.Clone(h.Pieces)
+			if !n.removed { // so it may have marked or added shards since we last heard
+				pieces := slices.DeleteFunc(slices.Clone(h.Pieces), func(p piece) bool { return p.ID == id })
+				pieces = append(pieces, anyShard(id))
 				for i := range pieces {
 					pieces[i].Current = false
 				}

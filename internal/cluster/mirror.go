@@ -64,6 +64,8 @@ type member struct {
 type presence struct {
 	URL  string `json:"url"`
 	Seen int64  `json:"seen"` // the node knows of all who had joined at that revision
+	// Joining is set until the node has joined.
+	Joining bool `json:"joining,omitempty"`
 }
 
 // edition is an advert as it was last seen in etcd.

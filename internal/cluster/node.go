@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -23,6 +24,7 @@ const (
 	ownRoute    = "/own"
 	copiesRoute = "/copies"
 	filesRoute  = "/files/"
+	knownRoute  = "/known"
 )
 
 // suspectTimeout is how long a read waits for a node that has hung, and shows no
@@ -57,6 +59,8 @@ type node struct {
 	silent bool     // it didn't answer
 	hung   bool     // and the wait ran out
 
+	unsure atomic.Int64 // counts the times that neither the node nor etcd answered
+
 	// When it last answered:
 	foreign []shardstore.Member // its shards of other origins
 	advert  int64               // the revision of its advert
@@ -90,6 +94,20 @@ func (n *node) Outdated() bool {
 
 // Roster returns what the node says that it holds or, if it doesn't answer, what its advert does.
 func (n *node) Roster(ctx context.Context, known string) (*shardstore.Roster, error) {
+	for {
+		before := n.unsure.Load()
+		roster, sure, err := n.roster(ctx, known)
+		if !sure {
+			n.unsure.Add(1)
+		}
+		// A slow answer must not replace the failure that a later read has found.
+		if !sure || roster == nil || n.unsure.Load() == before {
+			return roster, err
+		}
+	}
+}
+
+func (n *node) roster(ctx context.Context, known string) (_ *shardstore.Roster, sure bool, _ error) {
 	now := n.sight()
 	n.mu.Lock()
 	suspect := n.hung && known != "" && n.asked == now && (!now.live || n.c.reachable() != nil)
@@ -105,9 +123,9 @@ func (n *node) Roster(ctx context.Context, known string) (*shardstore.Roster, er
 		roster, err := n.ask(ctx, now.url, known)
 		switch {
 		case errors.Is(ctx.Err(), context.Canceled):
-			return nil, ctx.Err()
+			return nil, true, ctx.Err()
 		case err == nil:
-			return n.answered(roster, now), nil
+			return n.answered(roster, now), true, nil
 		case ctx.Err() != nil:
 			err = errors.New("it takes too long")
 		}
@@ -119,10 +137,14 @@ func (n *node) Roster(ctx context.Context, known string) (*shardstore.Roster, er
 	n.mu.Unlock()
 
 	// What is left of a removed node no longer changes, once it is all current.
+	var noEtcd error
 	if !now.removed || slices.ContainsFunc(n.c.known.advert(n.id, n.dataset).Pieces, func(p piece) bool { return !p.Current }) {
-		_ = n.c.catchUp(context.WithoutCancel(ctx)) // or go on with what we last knew
+		noEtcd = n.c.catchUp(context.WithoutCancel(ctx))
 	}
-	return n.advertised(known, silent), nil
+	if now.removed { // so its advert can only have shrunk
+		noEtcd = nil
+	}
+	return n.advertised(known, silent, noEtcd), noEtcd == nil, nil
 }
 
 func (n *node) ask(ctx context.Context, url, known string) (*shardstore.Roster, error) {
@@ -171,9 +193,10 @@ func (n *node) answered(roster *shardstore.Roster, now sighting) *shardstore.Ros
 }
 
 // advertised returns the roster of a node that doesn't answer, unless it is the known one.
-func (n *node) advertised(known string, why error) *shardstore.Roster {
+// With noEtcd the advert may be out of date, and the roster fails all time.
+func (n *node) advertised(known string, why, noEtcd error) *shardstore.Roster {
 	ad, now := n.c.known.advert(n.id, n.dataset), n.c.opts.Now()
-	// While etcd is down, a shard may have been dropped in that no advert lists.
+	// A node of the first release serves a dropped-in shard before it advertises it.
 	n.mu.Lock()
 	var unlisted []shardstore.Member
 	removed, process := n.c.known.member(n.id).removed, n.process
@@ -188,7 +211,7 @@ func (n *node) advertised(known string, why error) *shardstore.Roster {
 			expired++
 		}
 	}
-	version := fmt.Sprint("advert ", crc32.ChecksumIEEE(ad.encoded), ad.revision, expired, len(unlisted), removed)
+	version := fmt.Sprint("advert ", crc32.ChecksumIEEE(ad.encoded), ad.revision, expired, len(unlisted), removed, noEtcd == nil)
 	roster := &shardstore.Roster{Version: version, Origin: ad.Origin, Node: process}
 	if roster.Version == known {
 		return nil
@@ -196,6 +219,15 @@ func (n *node) advertised(known string, why error) *shardstore.Roster {
 	if !removed { // or else the entries that they name have left the dataset
 		for _, notice := range ad.Notices {
 			roster.Notices = append(roster.Notices, shardstore.Notice{Range: notice.Range.Span(), Text: notice.Text})
+		}
+		if ad.encoded != nil && !ad.ListsUnread {
+			roster.Notices = append(roster.Notices, shardstore.Notice{Range: span.All(), Text: held.OlderRelease})
+		}
+	}
+	if noEtcd != nil {
+		why = fmt.Errorf("%w; it may hold any time by now, since %w", why, noEtcd)
+		if p := anyShard(n.id); !slices.ContainsFunc(ad.Pieces, func(o piece) bool { return o.ID == p.ID }) {
+			unlisted = append(slices.Clip(unlisted), p.Member(held.Described{About: p.Info()}))
 		}
 	}
 	listed := make(map[string]bool, len(ad.Pieces))

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -24,15 +25,21 @@ import (
 type promise struct {
 	dataset string
 
-	mu sync.Mutex // held during a change to the dataset, and to the advert
-	// possible is the adverts that etcd may have or yet get, the newest last. There
-	// are several after a write whose outcome isn't known.
-	possible []*advert
-	revision int64  // of the advert in etcd, as far as is known
-	serial   int64  // of the last one sent
-	version  string // of the offer that the advert was made from; empty if it has been altered since
+	mu       sync.Mutex           // held during a change to the dataset, and to the advert
+	sent     atomic.Pointer[sent] // reads load it without mu
+	revision int64                // of the advert in etcd, as far as is known
+	serial   int64                // of the last one sent
+	version  string               // of the offer that the advert was made from; empty if it has been altered since
 	// missed gathers the changes that are made while an offer is being taken, which may lack them.
 	missed *[]router.Change
+}
+
+// sent is the adverts that etcd may have or yet get.
+type sent struct {
+	// possible has the newest last. There are several after a write whose outcome isn't known.
+	possible  []*advert
+	replaced  chan struct{}
+	shortfall atomic.Pointer[shortfall] // as last worked out
 }
 
 // promised is a promise on disk.
@@ -41,13 +48,27 @@ type promised struct {
 	Possible [][]byte `json:"possible"`
 }
 
-func (p *promise) newest() *advert { return p.possible[len(p.possible)-1] }
+func newPromise(dataset string, possible ...*advert) *promise {
+	p := &promise{dataset: dataset}
+	p.setPossible(possible...)
+	return p
+}
+
+func (p *promise) possible() []*advert { return p.sent.Load().possible }
+
+func (p *promise) setPossible(possible ...*advert) {
+	if old := p.sent.Swap(&sent{possible: possible, replaced: make(chan struct{})}); old != nil {
+		close(old.replaced)
+	}
+}
+
+func (p *promise) newest() *advert { return p.possible()[len(p.possible())-1] }
 
 func (c *Cluster) promise(dataset string) *promise {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.promises[dataset] == nil {
-		c.promises[dataset] = &promise{dataset: dataset, possible: []*advert{new(advert).encode()}}
+		c.promises[dataset] = newPromise(dataset, advertOf(router.Holdings{}))
 	}
 	return c.promises[dataset]
 }
@@ -64,14 +85,14 @@ func (c *Cluster) recallPromises() error {
 		if err == nil {
 			err = json.Unmarshal(data, &saved)
 		}
-		p := &promise{dataset: saved.Dataset, possible: make([]*advert, len(saved.Possible))}
-		for i := 0; i < len(p.possible) && err == nil; i++ {
-			p.possible[i], err = decodeAdvert(saved.Possible[i])
+		possible := make([]*advert, len(saved.Possible))
+		for i := 0; i < len(possible) && err == nil; i++ {
+			possible[i], err = decodeAdvert(saved.Possible[i])
 		}
-		if err != nil || len(p.possible) == 0 {
+		if err != nil || len(possible) == 0 {
 			return fmt.Errorf("%s is damaged: delete it, and start while etcd is up: %w", path, cmp.Or(err, fs.ErrInvalid))
 		}
-		c.promises[p.dataset] = p
+		c.promises[saved.Dataset] = newPromise(saved.Dataset, possible...)
 	}
 	return err
 }
@@ -92,9 +113,9 @@ func (c *Cluster) Permit(ctx context.Context, change router.Change) (done func()
 	p := c.promise(change.Dataset)
 	p.mu.Lock()
 	var need string
-	for _, a := range p.possible {
+	for _, a := range p.possible() {
 		if stale, uncovered := a.broken(change); len(stale) > 0 {
-			need = "it changes sealed time, whose copies must first be marked stale"
+			need = "it changes a sealed shard, whose copies must first be marked stale"
 		} else if len(uncovered) > 0 && need == "" {
 			need = "it writes where this node has held nothing, which the other nodes must first be told"
 		}
@@ -114,7 +135,7 @@ func (c *Cluster) Permit(ctx context.Context, change router.Change) (done func()
 
 func (c *Cluster) awaitJoined(ctx context.Context) error {
 	if !closed(c.started) {
-		return unavailable("this node is starting")
+		return errStarting
 	}
 	if err := c.standing(); err != nil || closed(c.joined) {
 		return err
@@ -128,7 +149,7 @@ func (c *Cluster) awaitJoined(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	case <-time.After(c.opts.Lease + etcdTimeout):
-		return unavailable("this node takes no changes until it has joined its cluster")
+		return unavailable("this node takes no changes until it has joined its cluster: " + joinNeeds)
 	}
 }
 
@@ -140,11 +161,11 @@ func (c *Cluster) publish(ctx context.Context, p *promise, next *advert) error {
 	if len(next.encoded) > maxAdvertBytes {
 		return unavailable("its %d shards on this node are too many for one value in etcd: rebalance it into fewer", len(next.Pieces))
 	}
-	possible := append(slices.DeleteFunc(slices.Clone(p.possible), func(a *advert) bool { return bytes.Equal(a.encoded, next.encoded) }), next)
+	possible := append(slices.DeleteFunc(slices.Clone(p.possible()), func(a *advert) bool { return bytes.Equal(a.encoded, next.encoded) }), next)
 	if err := c.record(p.dataset, possible); err != nil {
 		return err
 	}
-	p.possible = possible
+	p.setPossible(possible...)
 
 	// The clock carries the serial over a restart that neither etcd nor the mirror has outlived.
 	p.serial = max(p.serial, c.known.advert(c.id, p.dataset).serial, c.opts.Now().UnixMicro()) + 1
@@ -156,15 +177,16 @@ func (c *Cluster) publish(ctx context.Context, p *promise, next *advert) error {
 			return err
 		}
 		if reply.Succeeded {
-			p.possible, p.revision = []*advert{next}, reply.Header.Revision
-			return c.record(p.dataset, p.possible)
+			p.revision = reply.Header.Revision
+			p.setPossible(next)
+			return c.record(p.dataset, p.possible())
 		}
 		p.revision = 0
 		for _, kv := range reply.Responses[0].GetResponseRange().Kvs {
 			p.revision = kv.ModRevision
 		}
 	}
-	return unavailable("etcd refuses the advert: this node has been removed, or another has its id")
+	return unavailable("etcd refuses the list of this node's shards: this node has been removed, or another has its id")
 }
 
 // advertise keeps the adverts in line with the datasets, and joins once they are.
@@ -199,8 +221,11 @@ func (c *Cluster) advertise(ctx context.Context) error {
 		if all {
 			join()
 		}
-		if !pause(ctx, lookEvery) {
+		select {
+		case <-ctx.Done():
 			return context.Cause(ctx)
+		case <-c.lookNow:
+		case <-time.After(lookEvery):
 		}
 	}
 }
@@ -256,7 +281,7 @@ func (c *Cluster) readvertise(ctx context.Context, p *promise, force bool) error
 	for _, change := range missed {
 		next = next.after(change)
 	}
-	same := len(p.possible) == 1 && bytes.Equal(next.encoded, p.newest().encoded)
+	same := len(p.possible()) == 1 && bytes.Equal(next.encoded, p.newest().encoded)
 	if !same || force && (len(next.Pieces) > 0 || c.known.advert(c.id, p.dataset).encoded != nil) {
 		if err := c.publish(ctx, p, next); err != nil {
 			p.version = ""

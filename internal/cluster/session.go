@@ -47,9 +47,9 @@ func (c *Cluster) setDown(err error, tell bool) {
 	switch {
 	case !tell:
 	case err != nil && c.down == nil:
-		c.log.Warn("out of touch with etcd: going on with what was last known", "error", err)
+		c.log.Warn("etcd can't be reached: strict reads now need every node to answer", "error", err)
 	case err == nil && c.down != nil:
-		c.log.Info("in touch with etcd again")
+		c.log.Info("etcd can be reached again")
 	}
 	c.down = err
 }
@@ -139,14 +139,14 @@ func (c *Cluster) catchUp(ctx context.Context) error {
 func (c *Cluster) stayLive(ctx context.Context, lease clientv3.LeaseID) error {
 	beat := time.NewTicker(min(c.opts.Lease/4, time.Second))
 	defer beat.Stop()
-	for seen, due := int64(-1), true; ; {
+	for told, due := (presence{}), true; ; {
 		_, changed := c.known.position()
-		var joined int64
+		now := presence{URL: c.opts.Advertise, Joining: !closed(c.joined)}
 		for _, n := range c.known.everyone() {
-			joined = max(joined, n.revision)
+			now.Seen = max(now.Seen, n.revision)
 		}
-		if joined > seen {
-			value, _ := json.Marshal(presence{c.opts.Advertise, joined}) // plain values always encode
+		if now != told {
+			value, _ := json.Marshal(now) // plain values always encode
 			if _, err := c.commit(ctx, nil, clientv3.OpPut(c.key(c.id, keyLive), string(value), clientv3.WithLease(lease))); err != nil {
 				return err
 			}
@@ -154,17 +154,23 @@ func (c *Cluster) stayLive(ctx context.Context, lease clientv3.LeaseID) error {
 			if err := c.catchUp(ctx); err != nil {
 				return err
 			}
-			seen = joined
+			told = now
 		}
 		if due {
 			if err := cmp.Or(c.standing(), c.renew(ctx, lease)); err != nil {
 				return err
 			}
 		}
+		var joined <-chan struct{}
+		if told.Joining {
+			joined = c.joined
+		}
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-changed:
+			due = false
+		case <-joined:
 			due = false
 		case <-beat.C:
 			due = true
@@ -194,8 +200,8 @@ func (c *Cluster) renew(ctx context.Context, lease clientv3.LeaseID) error {
 	return nil
 }
 
-// join makes this node a member, and the first time waits until every live node
-// knows it. Its adverts must be there already.
+// join makes this node a member, and the first time waits until [mayJoin]
+// holds. Its adverts must be there already.
 func (c *Cluster) join(ctx context.Context) error {
 	if self := c.known.member(c.id); self.revision == 0 || self.url != c.opts.Advertise {
 		if _, err := c.commit(ctx, nil, clientv3.OpPut(c.key(c.id, keyURL), c.opts.Advertise)); err != nil {
@@ -205,15 +211,7 @@ func (c *Cluster) join(ctx context.Context) error {
 	if closed(c.joined) {
 		return nil
 	}
-	err := c.known.await(ctx, func(int64) bool {
-		nodes := c.known.everyone()
-		for _, n := range nodes {
-			if n.live && n.presence.Seen < nodes[c.id].revision {
-				return false
-			}
-		}
-		return nodes[c.id].revision > 0
-	})
+	err := c.known.await(ctx, func(int64) bool { return mayJoin(c.id, c.known.everyone()) })
 	if err == nil {
 		err = writeJSON(c.path("node.json"), identity{c.id, true})
 	}
@@ -222,4 +220,22 @@ func (c *Cluster) join(ctx context.Context) error {
 		c.log.Info("joined the cluster")
 	}
 	return err
+}
+
+// mayJoin reports whether no member can overlook a node any more. The live ones must
+// have seen it. The others ask all members before they answer, so one that has joined
+// must be among those that have seen it.
+func mayJoin(id string, nodes map[string]member) bool {
+	witnessed, absent := false, false
+	for _, n := range nodes {
+		switch {
+		case !n.live:
+			absent = absent || n.url != "" && !n.removed
+		case n.presence.Seen < nodes[id].revision:
+			return false
+		case !n.presence.Joining:
+			witnessed = true
+		}
+	}
+	return nodes[id].revision > 0 && (witnessed || !absent)
 }

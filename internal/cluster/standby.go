@@ -89,7 +89,7 @@ func (f *failover) vouch(ctx context.Context) error {
 	case err != nil:
 		return fmt.Errorf("no copy is known to be current, since %w", err)
 	case ad.revision == 0:
-		return errors.New("no copy is known to be current, since etcd has lost the node's advert")
+		return errors.New("no copy is known to be current, since etcd has lost the list of the node's shards")
 	}
 	if f.copy = ad.standIn(f.About); f.copy == nil {
 		return errNoCopy

@@ -24,6 +24,8 @@ const (
 
 	// NoDataset is the version of the roster of a dataset that doesn't exist.
 	NoDataset = "none"
+	// OlderRelease is the notice for a node that doesn't list all its unread entries.
+	OlderRelease = "the node runs an older release, which leaves out the entries that it has never been able to read: see what `timesplice shards` lists as rejected there, and upgrade it"
 
 	// PageBytes is the size at which a page ends, whatever its limit.
 	PageBytes = 4 << 20

@@ -9,6 +9,12 @@ type Cluster struct {
 	Nodes []Node `json:"nodes"`
 }
 
+// Known is what one node tells another that can't reach etcd.
+type Known struct {
+	Nodes    []string `json:"nodes"`    // the ids of all that it knows, its own and removed ones too
+	Datasets []string `json:"datasets"` // those that it holds itself
+}
+
 // The states of a node.
 const (
 	NodeLive    = "live"

@@ -18,8 +18,6 @@ import (
 
 const maxRosterBytes = 512 << 20
 
-const olderRelease = "the node runs an older release, which leaves out the entries that it has never been able to read: see what `timesplice shards` lists as rejected there, and upgrade it"
-
 // Group is one dataset of another node. It is a [shardstore.Shard] and a
 // [shardstore.Group], and safe for concurrent use.
 type Group struct {
@@ -84,7 +82,7 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 		}
 	}
 	if told.Notices == nil && version != held.NoDataset {
-		told.Notices = []held.Notice{{Range: held.MicrosOf(span.All()), Text: olderRelease}}
+		told.Notices = []held.Notice{{Range: held.MicrosOf(span.All()), Text: held.OlderRelease}}
 	}
 	for _, n := range told.Notices {
 		if notice := (shardstore.Notice{Range: n.Range.Span(), Text: fmt.Sprintf("%.1000s", n.Text)}); notice.Overlaps(stated) {
