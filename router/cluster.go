@@ -144,12 +144,13 @@ func (e *entry) outdated() bool {
 	return ok && node.Outdated()
 }
 
-// permit asks the cluster, if there is one, before a change. It needs writeMu.
-func (d *Dataset) permit(ctx context.Context, ranges []span.Range, expiry bool) (done func(), err error) {
+// permit asks the cluster, if there is one, before a change. That may wait for etcd, so
+// the caller holds neither scanMu nor writeMu, which reads may need. It takes them afterwards.
+func (d *Dataset) permit(ctx context.Context, origin string, ranges []span.Range, expiry bool) (done func(), err error) {
 	if d.router.opts.Cluster == nil || len(ranges) == 0 {
 		return func() {}, nil
 	}
-	return d.router.opts.Cluster.Permit(ctx, Change{d.name, d.home.origin, ranges, expiry})
+	return d.router.opts.Cluster.Permit(ctx, Change{d.name, origin, ranges, expiry})
 }
 
 // touched returns where resolved changes may alter answers, if a cluster is to know.

@@ -58,6 +58,41 @@ func (n paperNode) Roster(_ context.Context, known string) (*shardstore.Roster, 
 	return r, nil
 }
 
+// slowCluster has one other node, and gives no permit until it is told to.
+type slowCluster struct {
+	paperCluster
+	asked, permit chan struct{}
+}
+
+func (c slowCluster) Permit(context.Context, Change) (func(), error) {
+	c.asked <- struct{}{}
+	<-c.permit
+	return func() {}, nil
+}
+
+func TestReadsDoNotWaitForAPermit(t *testing.T) {
+	records := series(0, 3, 1)
+	for name, change := range map[string]func(*node) error{
+		"write": func(n *node) error { return n.Write(n.ctx, "d", records) },
+		"import": func(n *node) error {
+			_, err := n.tryImport(ImportOptions{}, records...)
+			return err
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			cluster := slowCluster{paperCluster{names: []string{"node-1"}}, make(chan struct{}), make(chan struct{})}
+			n, changed := newNode(t, Options{Cluster: cluster}), make(chan error)
+			go func() { changed <- change(n) }()
+			<-cluster.asked
+			n.expect(everything) // the first read meets the other node, and lays the dataset out
+			n.rescan()
+			close(cluster.permit)
+			must(t, <-changed)
+			n.expect(everything, records...)
+		})
+	}
+}
+
 func heapInUse() float64 {
 	var stats runtime.MemStats
 	runtime.GC()

@@ -7,6 +7,7 @@ import (
 	"math"
 	"path/filepath"
 	"slices"
+	"sync"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/classed"
@@ -19,29 +20,36 @@ import (
 // replayed and for the swap.
 func (w *rewrite) commit(ranges []span.Range) error {
 	replaced := w.replaced(ranges)
-	if err := w.catchUp(replaced); err != nil {
-		return err
-	}
-	defer w.unlock()
-	return w.swap(replaced)
+	return w.catchUp(replaced, func() error { return w.swap(replaced) })
 }
 
-// unlock releases both locks after a swap. Writes needn't wait for the ledger.
-func (w *rewrite) unlock() {
+// locked calls finish with the cluster's permit and both locks, unless the dataset
+// has been disturbed.
+func (w *rewrite) locked(finish func() error) error {
+	d := w.d
+	done, err := d.permit(w.ctx, w.from.home.origin, w.altered, w.incoming == nil)
+	if err != nil {
+		return err
+	}
+	d.scanMu.Lock()
+	defer d.scanMu.Unlock()
+	d.writeMu.Lock()
+	disturbed := w.checkUndisturbed()
+	if err = disturbed; err == nil {
+		err = finish()
+	}
 	w.dropJournal()
-	w.d.writeMu.Unlock()
-	w.d.remember(w.d.entries)
-	w.d.scanMu.Unlock()
+	d.writeMu.Unlock()
+	done()
+	if disturbed == nil { // writes needn't wait for the ledger
+		d.remember(d.entries)
+	}
+	return err
 }
 
 // swap makes the next home the dataset's. It needs both locks.
 func (w *rewrite) swap(replaced []*entry) error {
 	d := w.d
-	done, err := d.permit(w.ctx, w.altered, w.incoming == nil)
-	if err != nil {
-		return err
-	}
-	defer done()
 	old, next := d.home, w.next
 	next.retire = slices.Clone(old.retire)
 	for _, e := range replaced {
@@ -49,7 +57,7 @@ func (w *rewrite) swap(replaced []*entry) error {
 	}
 	s := next.state()
 	s.Publish, s.Retire = w.written, next.retire
-	err = writeState(d.router.disk, d.inHome(stateName), s)
+	err := writeState(d.router.disk, d.inHome(stateName), s)
 	if err != nil {
 		if onDisk, readErr := readState(d.inHome(stateName)); readErr == nil && onDisk.Store == old.store.name && onDisk.Expired == instant(old.expired) {
 			return err
@@ -125,15 +133,16 @@ func storedPieces(v *view) []*piece {
 	return slices.DeleteFunc(slices.Clone(v.own), func(p *piece) bool { return p.role != storedShard })
 }
 
-// catchUp replays the journal onto the new store. If it succeeds, no write is left
-// to replay, and it holds scanMu and writeMu, so that none comes.
-func (w *rewrite) catchUp(replaced []*entry) error {
+// catchUp replays the journal onto the new store. When no write is left to replay, it
+// calls then with both locks, so that none comes.
+func (w *rewrite) catchUp(replaced []*entry, then func() error) error {
 	d := w.d
 	future, err := w.futureView(replaced)
 	if err != nil {
 		return err
 	}
-	defer func() { future.release() }()
+	release := sync.OnceFunc(func() { future.release() })
+	defer release()
 	replay := func(changes []active.Change) error {
 		// Looking the keys up again finds the versions that the rewrite brought in.
 		if err := future.resolve(w.ctx, changes, nil); err != nil {
@@ -160,16 +169,13 @@ func (w *rewrite) catchUp(replaced []*entry) error {
 			return err
 		}
 	}
-	d.scanMu.Lock()
-	d.writeMu.Lock()
-	if err = w.checkUndisturbed(); err == nil {
-		err = d.journal.Each(replay)
-	}
-	if err != nil {
-		d.writeMu.Unlock()
-		d.scanMu.Unlock()
-	}
-	return err
+	return w.locked(func() error {
+		if err := d.journal.Each(replay); err != nil {
+			return err
+		}
+		release()
+		return then()
+	})
 }
 
 // futureView shows this node's shards as they will be after the commit.

@@ -28,6 +28,8 @@ type journal struct {
 	ended     chan struct{}
 }
 
+func (j *journal) full() bool { return j != nil && j.Len() >= j.allowance }
+
 // beginRound gives the dataset a new journal, and returns the one before, if any, which
 // the caller must close. An allowance of zero leaves no journal. It needs writeMu.
 func (d *Dataset) beginRound(allowance int) (before *journal) {
@@ -49,7 +51,7 @@ func (d *Dataset) lockForChange(ctx context.Context) (*view, error) {
 			return nil, err
 		}
 		j := d.journal
-		if j == nil || j.Len() < j.allowance {
+		if !j.full() {
 			return v, nil
 		}
 		d.writeMu.Unlock()

@@ -39,17 +39,13 @@ func (w *rewrite) dropExpired() error {
 		return nil
 	}
 
-	d.scanMu.Lock()
-	d.writeMu.Lock()
-	defer w.unlock()
-	if err := w.checkUndisturbed(); err != nil {
-		return err
-	}
-	v.home.store.retain()
-	w.next = newHome(v.home.state(), v.home.store)
-	w.next.floor, w.next.expired = span.Min, max(until, v.home.expired) // all earlier time is gone, covered or not
 	w.altered = []span.Range{{Start: span.Min, End: until}}
-	if err := w.swap(dropped); err != nil {
+	if err := w.locked(func() error {
+		v.home.store.retain()
+		w.next = newHome(v.home.state(), v.home.store)
+		w.next.floor, w.next.expired = span.Min, max(until, v.home.expired) // all earlier time is gone, covered or not
+		return w.swap(dropped)
+	}); err != nil {
 		return err
 	}
 	d.log.Info("shards expired", "count", len(dropped), "before", until.String())

@@ -48,12 +48,7 @@ func (d *Dataset) write(ctx context.Context, changes []active.Change) error {
 	if len(changes) == 0 {
 		return nil
 	}
-	v, err := d.lockForChange(ctx)
-	if err != nil {
-		return err
-	}
-	defer d.writeMu.Unlock()
-	return d.apply(ctx, v, changes)
+	return d.makeChanges(ctx, func(*view) ([]active.Change, error) { return changes, nil })
 }
 
 // Delete removes the record with that key from this node's origin. It fails
@@ -84,27 +79,82 @@ func (d *Dataset) Delete(ctx context.Context, key shardstore.Key) error {
 }
 
 func (d *Dataset) deleteOwn(ctx context.Context, key shardstore.Key) (done bool, err error) {
+	err = d.makeChanges(ctx, func(v *view) ([]active.Change, error) {
+		old, err := v.previous(ctx, key)
+		if err != nil {
+			return nil, err
+		}
+		if done = old.record != nil; !done {
+			return nil, v.checkCovered(span.At(key.Start))
+		}
+		return []active.Change{{Record: shardstore.Record{ID: key.ID, Start: key.Start, End: key.Start}, Deleted: true}}, nil
+	})
+	return done, err
+}
+
+// makeChanges applies what prepare returns for the current view. It may call prepare several times.
+func (d *Dataset) makeChanges(ctx context.Context, prepare func(*view) ([]active.Change, error)) error {
+	resolved := func(v *view) ([]active.Change, error) {
+		changes, err := prepare(v)
+		if err != nil {
+			return nil, err
+		}
+		return changes, v.resolve(ctx, changes, v.checkChange)
+	}
+	for {
+		if again, err := d.tryChanges(ctx, resolved); !again {
+			return err
+		}
+	}
+}
+
+// tryChanges lets go of writeMu while it asks the cluster for a permit. It reports
+// whether the dataset has changed meanwhile so that the permit doesn't do.
+func (d *Dataset) tryChanges(ctx context.Context, resolved func(*view) ([]active.Change, error)) (again bool, _ error) {
 	v, err := d.lockForChange(ctx)
 	if err != nil {
 		return false, err
 	}
 	defer d.writeMu.Unlock()
-	old, err := v.previous(ctx, key)
+	changes, err := resolved(v)
+	if err != nil || len(changes) == 0 {
+		return false, err
+	}
+	ranges := d.touched(v, changes)
+	if len(ranges) == 0 {
+		return false, d.apply(ctx, v, changes)
+	}
+
+	d.writeMu.Unlock()
+	done, err := d.permit(ctx, v.home.origin, ranges, false)
+	d.writeMu.Lock()
 	if err != nil {
 		return false, err
 	}
-	if old.record == nil {
-		return false, v.checkCovered(span.At(key.Start))
+	defer done()
+	now := d.current.Load()
+	if !now.writable() || now.home.origin != v.home.origin || d.journal.full() {
+		return true, nil
 	}
-	return true, d.apply(ctx, v, []active.Change{{Record: shardstore.Record{ID: key.ID, Start: key.Start, End: key.Start}, Deleted: true}})
+	if now != v {
+		if changes, err = resolved(now); err != nil || len(changes) == 0 {
+			return false, err
+		}
+		if slices.ContainsFunc(d.touched(now, changes), func(r span.Range) bool { return !covers(ranges, r) }) {
+			return true, nil
+		}
+	}
+	return false, d.apply(ctx, now, changes)
 }
+
+// writable is false also for a store that was deleted under us, which would take a write and lose it.
+func (v *view) writable() bool { return v.err == nil && v.home != nil && v.home.store.Current() }
 
 // lockForWrite takes writeMu and returns the current view, which has a home.
 func (d *Dataset) lockForWrite() (*view, error) {
 	for tried := false; ; tried = true {
 		d.writeMu.Lock()
-		// A store that was deleted under us would take the write, and lose it.
-		if v := d.current.Load(); v.err == nil && v.home != nil && v.home.store.Current() {
+		if v := d.current.Load(); v.writable() {
 			return v, nil
 		}
 		d.writeMu.Unlock()
@@ -117,16 +167,8 @@ func (d *Dataset) lockForWrite() (*view, error) {
 	}
 }
 
-// apply stores changes and shows them. It needs writeMu, and v must be current.
+// apply stores resolved changes and shows them. It needs writeMu, and v must be current.
 func (d *Dataset) apply(ctx context.Context, v *view, changes []active.Change) error {
-	if err := v.resolve(ctx, changes, v.checkChange); err != nil {
-		return err
-	}
-	done, err := d.permit(ctx, d.touched(v, changes), false)
-	if err != nil {
-		return err
-	}
-	defer done()
 	var moves []move
 	if d.census != nil || !d.results.Empty() {
 		moves = v.moves(ctx, changes)

@@ -65,7 +65,7 @@ func TestClusterMembers(t *testing.T) {
 	r.start(a)
 	r.awaitState(b, a, wire.NodeUnknown)
 	r.fill(a, 6, 10, 1)
-	withoutC(a, b)
+	r.failing(0, 15, c, "etcd can't be reached", a, b) // c may have come back and written there
 	r.expect(a, http.MethodPost, "/v1/datasets/other/records", lines(old), http.StatusServiceUnavailable, "etcd can't be reached")
 	r.start(c)
 	r.whole(0, 16, a, b, c)
@@ -179,7 +179,7 @@ func TestClusterReplicas(t *testing.T) {
 	r.etcd.Stop()
 	r.awaitState(b, a, wire.NodeUnknown)
 	r.awaitState(c, a, wire.NodeUnknown)
-	r.failing(1, 2, a, "no copy is known to be current", b, c)
+	r.failing(1, 2, a, "etcd can't be reached", b, c)
 	r.start(a)
 	remove("a-1-0", http.StatusServiceUnavailable, "marked stale", "etcd can't be reached")
 	r.expect(a, http.MethodPost, "/v1/datasets/d/import", lines(entry{"new", on(1) + 5, on(1) + 6, ""}), http.StatusServiceUnavailable, "marked stale")

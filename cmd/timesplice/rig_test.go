@@ -43,6 +43,8 @@ type member struct {
 	*process
 	name, id, dir, address string
 	flags                  []string
+	// Both are nil, unless etcd and the other nodes are reached through them.
+	toEtcd, fromNodes *link
 }
 
 const day = 24 * 60 * 60
@@ -70,7 +72,11 @@ func (r *rig) await(what string, holds func() bool) {
 }
 
 func (r *rig) command(m *member) *exec.Cmd {
-	return serveCmd(append([]string{"--data", m.dir, "--listen", m.address, "--etcd", r.etcd.URL, "--advertise", "http://" + m.address, "--lease", "3s"}, m.flags...)...)
+	etcd, own := r.etcd.URL, "http://"+m.address
+	if m.toEtcd != nil {
+		etcd, own = m.toEtcd.url, m.fromNodes.url
+	}
+	return serveCmd(append([]string{"--data", m.dir, "--listen", m.address, "--etcd", etcd, "--advertise", own, "--lease", "3s"}, m.flags...)...)
 }
 
 // add starts a new node, whose dataset d has those settings unless they are empty.
@@ -79,6 +85,14 @@ func (r *rig) add(name, settings string, flags ...string) *member {
 	if settings != "" {
 		r.configure(m, settings)
 	}
+	r.start(m)
+	return m
+}
+
+// addLinked starts a new node whose links can be paused.
+func (r *rig) addLinked(name string, flags ...string) *member {
+	m := &member{name: name, dir: r.TempDir(), address: testenv.UnusedAddress(r.T), flags: flags}
+	m.toEtcd, m.fromNodes = newLink(r.T, strings.TrimPrefix(r.etcd.URL, "http://")), newLink(r.T, m.address)
 	r.start(m)
 	return m
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/held"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
 )
 
 // The tests with real nodes and a real etcd are those of cmd/timesplice.
@@ -56,6 +57,53 @@ func TestAdvertAfterChanges(t *testing.T) {
 		}
 		if after.after(change) != after || change.Expiry && len(after.Pieces) != len(a.Pieces) {
 			t.Fatalf("%+v breaks or widens %+v", change, after.Pieces)
+		}
+	}
+}
+
+func TestMayJoin(t *testing.T) {
+	var (
+		down    = member{url: "u"}
+		removed = member{url: "u", removed: true}
+		behind  = member{url: "u", live: true, presence: presence{Seen: 4}}
+		joined  = member{url: "u", live: true, presence: presence{Seen: 5}}
+		joining = member{url: "u", revision: 5, live: true, presence: presence{Seen: 5, Joining: true}}
+	)
+	for _, c := range []struct {
+		a, b member
+		want bool
+	}{
+		{removed, removed, true}, {joining, removed, true}, {joined, down, true},
+		{joined, behind, false}, {down, removed, false}, {joining, down, false},
+	} {
+		if got := mayJoin("new", map[string]member{"new": joining, "a": c.a, "b": c.b}); got != c.want {
+			t.Errorf("beside %+v and %+v, mayJoin is %t", c.a, c.b, got)
+		}
+	}
+}
+
+func TestAdvertLacksWhatAStoreHasGained(t *testing.T) {
+	store := func(end, reach span.Time) router.Holdings {
+		info := shardstore.Info{ID: "a.db", Origin: "a.db", Range: span.Range{End: end}, Reach: span.Range{End: reach}}
+		return router.Holdings{Pieces: []router.HeldPiece{{Info: info, Name: "a.db"}}}
+	}
+	a := advertOf(store(10, 12))
+	if lacking := a.lacks(store(11, 12)); len(lacking) != 0 {
+		t.Errorf("within its reach, the advert lacks %+v", lacking)
+	}
+	if lacking := a.lacks(store(11, 20)); len(lacking) != 1 || lacking[0].Range != (span.Range{Start: 12, End: 20}) {
+		t.Errorf("beyond its reach, the advert lacks %+v", lacking)
+	}
+}
+
+func TestDownNodeOfTheFirstReleaseDrawsANotice(t *testing.T) {
+	for notices, ad := range []*advert{anything("a"), synthetic(1)} {
+		c := New(Options{})
+		c.known = recallMirror(t.TempDir(), "self", c.log)
+		c.known.apply([]event{{Key: "nodes/a/held/d", Value: []byte(edition{advert: ad, serial: 1}.value()), revision: 1}}, 1, true)
+		roster := (&node{c: c, id: "a", dataset: "d"}).advertised("", shardstore.ErrRemote, nil)
+		if len(roster.Notices) != notices || notices > 0 && roster.Notices[0].Text != held.OlderRelease {
+			t.Errorf("an advert with ListsUnread %t has the notices %v", ad.ListsUnread, roster.Notices)
 		}
 	}
 }
