@@ -6,21 +6,21 @@ import (
 	"testing"
 )
 
-// link is a TCP proxy on loopback. While it is paused it closes no connection and passes
+// pausable is a link through a TCP proxy on loopback. While it is paused it closes no connection and passes
 // nothing on, and afterwards it delivers what was held up.
-type link struct {
+type pausable struct {
 	url string
 
 	mu      sync.Mutex
 	resumed chan struct{} // nil unless it is paused
 }
 
-func newLink(t *testing.T, target string) *link {
+func newPausable(t *testing.T, target string) *pausable {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
-	l := &link{url: "http://" + listener.Addr().String()}
+	l := &pausable{url: "http://" + listener.Addr().String()}
 	var running sync.WaitGroup
 	running.Go(func() {
 		for {
@@ -44,7 +44,7 @@ func newLink(t *testing.T, target string) *link {
 	return l
 }
 
-func (l *link) pass(t *testing.T, from, to net.Conn) {
+func (l *pausable) pass(t *testing.T, from, to net.Conn) {
 	defer to.Close()
 	for buf := make([]byte, 32<<10); ; {
 		n, err := from.Read(buf)
@@ -63,7 +63,7 @@ func (l *link) pass(t *testing.T, from, to net.Conn) {
 	}
 }
 
-func (l *link) pause() {
+func (l *pausable) pause() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.resumed == nil {
@@ -71,7 +71,7 @@ func (l *link) pause() {
 	}
 }
 
-func (l *link) resume() {
+func (l *pausable) resume() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.resumed != nil {

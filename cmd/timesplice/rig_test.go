@@ -44,7 +44,7 @@ type member struct {
 	name, id, dir, address string
 	flags                  []string
 	// Both are nil, unless etcd and the other nodes are reached through them.
-	toEtcd, fromNodes *link
+	toEtcd, fromNodes *pausable
 }
 
 const day = 24 * 60 * 60
@@ -92,7 +92,7 @@ func (r *rig) add(name, settings string, flags ...string) *member {
 // addLinked starts a new node whose links can be paused.
 func (r *rig) addLinked(name string, flags ...string) *member {
 	m := &member{name: name, dir: r.TempDir(), address: testenv.UnusedAddress(r.T), flags: flags}
-	m.toEtcd, m.fromNodes = newLink(r.T, strings.TrimPrefix(r.etcd.URL, "http://")), newLink(r.T, m.address)
+	m.toEtcd, m.fromNodes = newPausable(r.T, strings.TrimPrefix(r.etcd.URL, "http://")), newPausable(r.T, m.address)
 	r.start(m)
 	return m
 }

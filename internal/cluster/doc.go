@@ -1,27 +1,29 @@
 // Package cluster makes nodes that share an etcd answer for one another, and keeps
 // copies of their sealed shards. docs/cluster.md is its manual.
 //
-// A node that answers is asked itself. For one that doesn't, its advert in etcd
-// stands in: a list of its pieces, of which those with a current copy are read
-// elsewhere, and the others fail by name. Three rules keep answers whole:
+// Each read asks the other nodes themselves. For a node that doesn't answer, it uses
+// that node's advert in etcd: the list of its pieces. Those with a current copy are
+// read from the copy, and the others fail by name. Four rules keep answers whole:
 //
-//   - An advert is a promise: the node has written nothing outside these pieces,
-//     and has changed none that is marked current. So a change that would break
-//     it first replaces it, and is refused if that can't be done.
-//   - A copy is read only after etcd, asked during that read, has shown that the
-//     reader knows the latest advert. No clock and no lease vouches for a copy.
-//   - A node takes its first write only when every live node has seen it join.
+//   - A node serves no time that its advert lacks, and changes no shard that the advert
+//     marks as current. A change first replaces the advert, or is refused (promise.go).
+//     A read of a dropped-in shard waits for the advert, or fails (unadvertised.go).
+//   - A read trusts an advert only if etcd, asked during that read, shows it to be the
+//     latest. Otherwise all time of that node fails (node.go, standby.go).
+//   - A new node takes its first write only when every live node has seen it, and one
+//     of those has joined before or no member is down (session.go).
+//   - So a node whose lease lasts knows all nodes. One without a lease asks etcd, or
+//     else every member, for nodes that it doesn't know, during each read (confirm.go).
 //
-// Leases only say who is live: where copies go, whom a joining node waits for, and
-// who may be removed. All that a node knows and has promised is also on disk, from
-// where it puts back what etcd loses.
+// Leases also decide where copies go, and who may be removed. A node keeps on disk what
+// it knows and what it has advertised, and writes that back if etcd loses it.
 //
 // The keys in etcd, after the prefix:
 //
 //	changed                 written with each of the others, for readers to compare
 //	nodes/ID/url            where the node is; it is a member from then on
-//	nodes/ID/live           under its lease: the last change of members it has seen
+//	nodes/ID/live           under its lease: the newest member that it has seen, and whether it has joined
 //	nodes/ID/removed        an operator has given the node up
-//	nodes/ID/held/DATASET   its advert, behind a serial number
+//	nodes/ID/held/DATASET   a serial number and its advert
 //	nodes/ID/copy/SHARD     it has a verified copy
 package cluster

@@ -58,6 +58,7 @@ type member struct {
 	recorded bool // etcd has the removal
 	live     bool
 	presence presence
+	liveAt   int64 // the revision of presence
 }
 
 // presence is the value of a live key.
@@ -209,7 +210,7 @@ func (m *mirror) decode(e event) edition {
 
 func (m *mirror) forgetRevisions() {
 	for _, n := range m.members {
-		n.revision, n.live, n.recorded = 0, false, false
+		n.revision, n.liveAt, n.live, n.recorded = 0, 0, false, false
 	}
 	for _, adverts := range m.adverts {
 		for dataset, h := range adverts {
@@ -229,6 +230,10 @@ func (m *mirror) set(e event, h edition) {
 	}
 	switch n := m.members[node]; {
 	case what == keyLive:
+		n.presence, n.liveAt = presence{URL: n.presence.URL}, e.revision // the value may omit a field
+		if e.deleted {
+			n.liveAt = 0
+		}
 		n.live = !e.deleted && json.Unmarshal(e.Value, &n.presence) == nil
 	case what == keyCopy:
 		holders := slices.DeleteFunc(m.holders[name], func(id string) bool { return id == node })

@@ -117,7 +117,7 @@ func (c *Cluster) Permit(ctx context.Context, change router.Change) (done func()
 		if stale, uncovered := a.broken(change); len(stale) > 0 {
 			need = "it changes a sealed shard, whose copies must first be marked stale"
 		} else if len(uncovered) > 0 && need == "" {
-			need = "it writes where this node has held nothing, which the other nodes must first be told"
+			need = "it writes to time in which this node has no shard, and the other nodes must first be told"
 		}
 	}
 	if need != "" {

@@ -146,12 +146,7 @@ func (c *Cluster) stayLive(ctx context.Context, lease clientv3.LeaseID) error {
 			now.Seen = max(now.Seen, n.revision)
 		}
 		if now != told {
-			value, _ := json.Marshal(now) // plain values always encode
-			if _, err := c.commit(ctx, nil, clientv3.OpPut(c.key(c.id, keyLive), string(value), clientv3.WithLease(lease))); err != nil {
-				return err
-			}
-			// Whoever joined before the key was there hasn't waited for us.
-			if err := c.catchUp(ctx); err != nil {
+			if err := c.announce(ctx, now, lease); err != nil {
 				return err
 			}
 			told = now
@@ -176,6 +171,21 @@ func (c *Cluster) stayLive(ctx context.Context, lease clientv3.LeaseID) error {
 			due = true
 		}
 	}
+}
+
+// announce writes the live key.
+func (c *Cluster) announce(ctx context.Context, now presence, lease clientv3.LeaseID) error {
+	value, _ := json.Marshal(now) // plain values always encode
+	key := c.key(c.id, keyLive)
+	// The comparison keeps a delayed write of an earlier session from moving the key to
+	// that session's lease, which would end while this node still counted on its own.
+	same := []clientv3.Cmp{unchanged(key, c.known.member(c.id).liveAt)}
+	if reply, err := c.commit(ctx, same, clientv3.OpPut(key, string(value), clientv3.WithLease(lease))); err != nil {
+		return err
+	} else if !reply.Succeeded {
+		return errors.New("this node's key in etcd has just changed")
+	}
+	return c.catchUp(ctx) // whoever joined before the key was there hasn't waited for us
 }
 
 func (c *Cluster) renew(ctx context.Context, lease clientv3.LeaseID) error {

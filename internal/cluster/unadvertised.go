@@ -49,7 +49,7 @@ func (c *Cluster) Unadvertised(ctx context.Context, dataset string, r span.Range
 				why = unavailable("etcd hasn't taken the new list of shards: this node's log says why")
 			}
 		}
-		why = fmt.Errorf("it has new time, which is served once the other nodes have been told of it, but %w", why)
+		why = fmt.Errorf("it covers new time, which is served only once the other nodes know of it, and %w", why)
 		for i, p := range lacking {
 			lacking[i] = failing(p.ID+" (new)", p.Name, p.Range, why)
 		}
