@@ -131,8 +131,8 @@ func (a *advert) broken(c router.Change) (stale []int, uncovered []span.Range) {
 			uncovered = append(uncovered, r)
 		}
 	}
-	if len(uncovered) > 0 { // one claim for each gap, however many records fall into it
-		uncovered = a.own.Gaps(uncovered[0].Hull(uncovered[len(uncovered)-1]))
+	if len(uncovered) > 0 { // the shard that is made for them will run on to the next one
+		uncovered = a.own.Gaps(span.Range{Start: uncovered[0].Start, End: span.Max})
 	}
 	return stale, uncovered
 }
