@@ -193,7 +193,7 @@ func (r *Router) Rescan(ctx context.Context) error {
 
 // discover loads the datasets that are new and closes those that are gone.
 func (r *Router) discover() ([]*Dataset, error) {
-	names, err := r.Datasets()
+	names, err := r.datasetsWith(r.elsewhere(r.ctx))
 	if err != nil {
 		return nil, err
 	}
@@ -212,8 +212,15 @@ func (r *Router) discover() ([]*Dataset, error) {
 	return datasets, nil
 }
 
-// Datasets returns the names of the datasets, sorted.
+// Datasets returns the names of the datasets, sorted. In a cluster, it fails if
+// other nodes may hold more.
 func (r *Router) Datasets() ([]string, error) {
+	elsewhere, unsure := r.allElsewhere(r.ctx)
+	names, err := r.datasetsWith(elsewhere)
+	return names, cmp.Or(err, unsure)
+}
+
+func (r *Router) datasetsWith(elsewhere []string) ([]string, error) {
 	entries, err := os.ReadDir(r.dir)
 	names := []string{}
 	for _, e := range entries {
@@ -221,7 +228,7 @@ func (r *Router) Datasets() ([]string, error) {
 			names = append(names, e.Name())
 		}
 	}
-	names = append(names, r.elsewhere(r.ctx)...)
+	names = append(names, elsewhere...)
 	slices.Sort(names)
 	return slices.Compact(names), err
 }
@@ -250,8 +257,12 @@ func (r *Router) Dataset(ctx context.Context, name string) (*Dataset, error) {
 	d := r.loaded(name)
 	if d == nil {
 		var err error
-		if d, err = r.load(name); errors.Is(err, ErrNotFound) && slices.Contains(r.elsewhere(ctx), name) {
-			d, err = r.makeDir(name)
+		if d, err = r.load(name); errors.Is(err, ErrNotFound) {
+			if elsewhere, unsure := r.allElsewhere(ctx); slices.Contains(elsewhere, name) {
+				d, err = r.makeDir(name)
+			} else if unsure != nil {
+				err = unsure
+			}
 		}
 		if err != nil {
 			return nil, err
