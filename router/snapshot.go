@@ -44,7 +44,6 @@ func (s Source) Blame(err error) error { return &ShardError{ID: s.ID, Name: s.Na
 // Metrics pins the shards of a dataset that holds metrics, or nothing yet.
 func (d *Dataset) Metrics() (*Snapshot, error) {
 	access := d.results.Access()
-	d.probe(d.ctx, span.All())
 	v, err := d.freshView(d.ctx, span.All(), false)
 	if err != nil {
 		return nil, err
