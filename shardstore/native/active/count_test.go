@@ -138,7 +138,7 @@ func TestCountsReadNoEntriesWhileWritesGoOn(t *testing.T) {
 		sealed[c.Key()] = c.Record
 	}
 	base := sealed.seal(t, kind, span.Range{Start: 0, End: n / 2})
-	rand.New(rand.NewPCG(1, 0)).Shuffle(n, func(i, j int) { changes[i], changes[j] = changes[j], changes[i] })
+	shuffled(changes)
 	for i := range changes {
 		changes[i].Until = changes[i].End
 	}
@@ -172,7 +172,7 @@ func TestCountsReadNoEntriesWhileWritesGoOn(t *testing.T) {
 	}
 	counter := s.counter
 	reopen(t, s, func() {})
-	if indexes[0].slot.Get() != nil || indexes[1].slot.Get() != nil || counter.shard.history() != nil || counter.overlay.history() != nil {
+	if indexes[0].slot.Get() != nil || indexes[1].slot.Get() != nil || counter.shard.recorder.history() != nil || counter.overlay.recorder.history() != nil {
 		t.Error("the closed store has left something in the cache")
 	}
 }

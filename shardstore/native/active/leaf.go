@@ -34,20 +34,38 @@ func compareKeys(a, b entry) int { return strings.Compare(a.key, b.key) }
 // the next call reuses, or none at the end.
 type leaves struct {
 	table   *table
-	it      *badger.Iterator
-	key     []byte // of the present leaf
+	version int64
+	txn     *badger.Txn
+	it      *badger.Iterator // nil until the first seek
+	key     []byte           // of the present leaf
+	text    string           // its value
 	entries []entry
 }
 
 func (t *table) leaves(txn *badger.Txn) *leaves {
-	// Badger would step through all the old versions of a leaf that changes often.
-	return &leaves{table: t, it: txn.NewIterator(badger.IteratorOptions{Prefix: t.leafKey(""), AllVersions: true})}
+	return &leaves{table: t, version: t.Version, txn: txn}
 }
 
 // seek returns the first leaf whose last key isn't less than key.
 func (l *leaves) seek(key string) ([]entry, error) {
+	if l.it == nil {
+		// Badger would step through all the old versions of a leaf that changes often.
+		l.it = l.txn.NewIterator(badger.IteratorOptions{Prefix: l.table.leafKey(""), AllVersions: true})
+	}
 	l.it.Seek(l.table.leafKey(key))
 	return l.read()
+}
+
+// find is seek through a mirror, if that shows the table. No next may follow.
+func (l *leaves) find(m *mirror, key string) ([]entry, error) {
+	var ok bool
+	if l.text, ok = m.seek(l.version, key); !ok {
+		return l.seek(key)
+	}
+	if l.text == "" {
+		return nil, nil
+	}
+	return l.parse()
 }
 
 func (l *leaves) next() ([]entry, error) {
@@ -71,25 +89,34 @@ func (l *leaves) read() ([]entry, error) {
 	if !l.it.Valid() {
 		return nil, nil
 	}
-	var text string
 	if err := l.it.Item().Value(func(value []byte) error {
-		text = string(value)
+		l.text = string(value)
 		return nil
 	}); err != nil {
 		return nil, err
 	}
-	for l.entries = l.entries[:0]; text != "" || len(l.entries) == 0; {
+	entries, err := l.parse()
+	// Badger doesn't check that a value in its log is the one of this key.
+	if err == nil && string(l.it.Item().Key()[leafPrefixBytes:]) != entries[len(entries)-1].key {
+		return nil, errGarbled
+	}
+	return entries, err
+}
+
+func (l *leaves) parse() ([]entry, error) {
+	l.entries = l.entries[:0]
+	for text := l.text; text != "" || len(l.entries) == 0; {
 		e, rest, ok := cutEntry(text)
 		if !ok || len(e.value) < valueHead {
 			return nil, errGarbled
 		}
 		l.entries, text = append(l.entries, e), rest
 	}
-	// Badger doesn't check that a value in its log is the one of this key.
-	if string(l.it.Item().Key()[leafPrefixBytes:]) != l.entries[len(l.entries)-1].key {
-		return nil, errGarbled
-	}
 	return l.entries, nil
 }
 
-func (l *leaves) close() { l.it.Close() }
+func (l *leaves) close() {
+	if l.it != nil {
+		l.it.Close()
+	}
+}

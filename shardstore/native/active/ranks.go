@@ -2,7 +2,6 @@ package active
 
 import (
 	"context"
-	"sync"
 	"sync/atomic"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -11,19 +10,6 @@ import (
 	"github.com/timesplice/timesplice/shardstore/native/internal/ranks"
 )
 
-// UseCache lets s count by rank, within the memory of kind's cache. Without it, a
-// count reads each record or late change in its range. It comes before the first view.
-func (s *Store) UseCache(kind *native.Kind) {
-	s.counter = &counter{kind: kind, shard: recorder{slot: kind.NewSlot()}, overlay: recorder{slot: kind.NewSlot()}}
-}
-
-// counter is what a store keeps in the cache in order to count by rank.
-type counter struct {
-	kind           *native.Kind
-	shard, overlay recorder
-	indexes        sync.Map // subject → *rankIndex
-}
-
 // subject is what ranks count: the active shard, or what the overlay adds to a base
 // and takes from it. The base may be nil.
 type subject struct {
@@ -31,50 +17,19 @@ type subject struct {
 	base *native.Shard
 }
 
-func (c *counter) recorder(late bool) *recorder {
-	if late {
-		return &c.overlay
-	}
-	return &c.shard
-}
-
-// newMoves returns a list for a commit to fill, or nil if no ranks follow the table.
-func (c *counter) newMoves(late bool) *commitMoves {
-	if c == nil || c.recorder(late).history() == nil {
-		return nil
-	}
-	return &commitMoves{withIDs: late}
-}
-
-// record adds the moves of a commit to the history, if it has changed the table.
-func (c *counter) record(late bool, moves *commitMoves, before, after *table) {
-	if moves != nil && after.Version != before.Version {
-		c.recorder(late).record(moves, after.Version)
-	}
-}
-
-func (c *counter) index(of subject) *rankIndex {
+func (c *cache) index(of subject) *rankIndex {
 	x, ok := c.indexes.Load(of)
 	if !ok {
-		made := &rankIndex{subject: of, scope: span.All(), recorder: c.recorder(of.late), slot: c.kind.NewSlot(), lock: make(chan struct{}, 1)}
+		made := &rankIndex{subject: of, scope: span.All(), recorder: &c.shard.recorder, slot: c.kind.NewSlot(), lock: make(chan struct{}, 1)}
+		if of.late {
+			made.recorder = &c.overlay.recorder
+		}
 		if of.base != nil {
 			made.scope = of.base.Info().Range
 		}
 		x, _ = c.indexes.LoadOrStore(of, made)
 	}
 	return x.(*rankIndex)
-}
-
-func (c *counter) clear() {
-	if c == nil {
-		return
-	}
-	c.shard.slot.Clear()
-	c.overlay.slot.Clear()
-	for _, x := range c.indexes.Range {
-		x.(*rankIndex).slot.Clear()
-	}
-	c.indexes.Clear()
 }
 
 // seekWork is about how many entries are read in the time that a scan takes to begin.

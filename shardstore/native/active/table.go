@@ -39,6 +39,8 @@ func newTable(prefix byte) table {
 	return table{Prefix: prefix, First: int64(span.Max), Last: int64(span.Min), Until: int64(span.Min)}
 }
 
+func (t *table) late() bool { return t.Prefix == 'o' }
+
 func (t *table) reach() span.Range {
 	return span.Range{Start: span.Time(t.First), End: span.Time(t.Until)}
 }
@@ -69,10 +71,10 @@ func (t *table) index(l leaf, do func(key []byte) error) error {
 }
 
 // get returns nil if there is no such entry.
-func (t *table) get(txn *badger.Txn, k shardstore.Key) (*Change, error) {
+func (t *table) get(txn *badger.Txn, m *mirror, k shardstore.Key) (*Change, error) {
 	leaves, key := t.leaves(txn), encodeKey(k)
 	defer leaves.close()
-	entries, err := leaves.seek(key)
+	entries, err := leaves.find(m, key)
 	i, found := slices.BinarySearchFunc(entries, entry{key: key}, compareKeys)
 	if !found {
 		return nil, err

@@ -14,24 +14,30 @@ import (
 // share a leaf with a change.
 type transaction struct {
 	*badger.Txn
-	copied int64
+	copied  int64
+	effects []*effect
 }
 
 // update makes the ascending edits, and rewrites each leaf that they touch once. Those
 // beyond the last leaf make new ones, so a write in order replaces nothing.
-func (t *table) update(txn *transaction, edits []entry, moves *commitMoves) error {
+func (t *table) update(txn *transaction, edits []entry, c *cache) error {
 	if len(edits) == 0 {
 		return nil
 	}
-	t.Version++
-	leaves := t.leaves(txn.Txn) // which doesn't show what is set from here on
+	effect, err := c.newEffect(t, txn)
+	if err != nil {
+		return err
+	}
+	leaves := t.leaves(txn.Txn) // which doesn't show what is set after its first seek
 	defer leaves.close()
+	t.Version++
 	var merged []entry
 	for len(edits) > 0 {
-		old, err := leaves.seek(edits[0].key)
+		old, err := leaves.find(effect.mirror, edits[0].key)
 		if err != nil {
 			return err
 		}
+		effect.replaced++
 		n := len(edits) // how many fall in this leaf
 		if len(old) > 0 {
 			n = sort.Search(n, func(i int) bool { return edits[i].key > old[len(old)-1].key })
@@ -39,8 +45,8 @@ func (t *table) update(txn *transaction, edits []entry, moves *commitMoves) erro
 		if len(old) == 1 && old[0].key != edits[n-1].key {
 			old = nil // it may be large, and needn't be copied for new neighbours
 		}
-		merged, edits = t.merge(merged[:0], old, edits[:n], moves), edits[n:]
-		if err := t.replace(txn, old, merged); err != nil {
+		merged, edits = t.merge(merged[:0], old, edits[:n], effect.moves), edits[n:]
+		if err := t.replace(txn, effect, old, merged); err != nil {
 			return err
 		}
 	}
@@ -96,18 +102,20 @@ func (t *table) merge(dst, old, edits []entry, moves *commitMoves) []entry {
 
 // replace puts leaves with the entries in the place of the old one, if there is one.
 // A leaf that keeps its last key and its greatest end keeps its place in the tree.
-func (t *table) replace(txn *transaction, old, entries []entry) error {
+func (t *table) replace(txn *transaction, effect *effect, old, entries []entry) error {
 	was, parts := leafOf(old), split(entries)
 	if len(old) > 0 && !slices.ContainsFunc(parts, func(part []entry) bool { return leafOf(part) == was }) {
 		if err := errors.Join(t.index(was, txn.Delete), txn.Delete(t.leafKey(was.last))); err != nil {
 			return err
 		}
+		effect.wrote(was.last, nil)
 	}
 	for _, part := range parts {
 		l, value := leafOf(part), make([]byte, 0, sizeOf(part))
 		for _, e := range part {
 			value = appendText(appendText(value, e.key), e.value)
 		}
+		effect.wrote(l.last, value)
 		err := txn.Set(t.leafKey(l.last), value)
 		if err == nil && l != was {
 			err = t.index(l, func(key []byte) error { return txn.Set(key, nil) })

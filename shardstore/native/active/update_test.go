@@ -65,10 +65,12 @@ func keysOf(v *View) (n int) {
 func TestLeavesFollowAModel(t *testing.T) {
 	for seed := range uint64(3) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			s, m, rng := newStore(t, span.Min), model{}, rand.New(rand.NewPCG(seed, 0))
+			s, kind := cachedStore(t, span.Min, 0)
+			m, rng := model{}, rand.New(rand.NewPCG(seed, 0))
 			for round := range 80 {
 				if round%30 == 29 {
 					reopen(t, s, func() {})
+					s.UseCache(kind)
 				}
 				before, then := s.View(), maps.Clone(m)
 				changes := make([]Change, 1+rng.IntN(1<<rng.IntN(9)))

@@ -168,5 +168,9 @@ func (v *View) get(ctx context.Context, t *table, k shardstore.Key) (*Change, er
 		return nil, err
 	}
 	defer release()
-	return t.get(txn, k)
+	var m *mirror
+	if c := v.counter.of(t); c != nil {
+		m = c.keeper.mirror()
+	}
+	return t.get(txn, m, k)
 }

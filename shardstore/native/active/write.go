@@ -1,6 +1,7 @@
 package active
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -129,8 +130,7 @@ func (s *Store) transact(changes []Change, do step) error {
 	}
 	txn := &transaction{Txn: s.db.NewTransaction(true)}
 	defer txn.Discard()
-	shardMoves, lateMoves := s.counter.newMoves(false), s.counter.newMoves(true)
-	if err := errors.Join(sum.Shard.update(txn, e.shard.latest(), shardMoves), sum.Overlay.update(txn, e.overlay.latest(), lateMoves)); err != nil {
+	if err := errors.Join(sum.Shard.update(txn, e.shard.latest(), s.counter), sum.Overlay.update(txn, e.overlay.latest(), s.counter)); err != nil {
 		return err
 	}
 	sum.Bytes += txn.copied
@@ -147,10 +147,12 @@ func (s *Store) transact(changes []Change, do step) error {
 	if err := set(summaryKey, sum); err != nil {
 		return err
 	}
-	before := s.summary
-	err := s.commit(txn.Txn, sum) // which may fail and change the summary all the same
-	s.counter.record(false, shardMoves, &before.Shard, &s.summary.Shard)
-	s.counter.record(true, lateMoves, &before.Overlay, &s.summary.Overlay)
+	err := s.commit(txn.Txn, sum)
+	if s.summary.Commits == sum.Commits { // as it may be after a failure too
+		for _, e := range txn.effects {
+			e.committed()
+		}
+	}
 	return err
 }
 
@@ -163,6 +165,10 @@ func (s *Store) transactInParts(changes []Change, do step) error {
 }
 
 func (s *Store) transactHalving(changes []Change, do step) error {
+	// In key order, no two parts rewrite the same leaves. The changes of a key keep theirs.
+	if byKey := func(a, b Change) int { return a.Key().Compare(b.Key()) }; !slices.IsSortedFunc(changes, byKey) {
+		changes = inKeyOrder(changes)
+	}
 	for size := 4096; len(changes) > 0; {
 		part := changes[:min(size, len(changes))]
 		err := checkRoom(s.free, s.dir.stable, 4*footprint(part))
@@ -179,6 +185,20 @@ func (s *Store) transactHalving(changes []Change, do step) error {
 		}
 	}
 	return nil
+}
+
+// inKeyOrder returns a stably sorted copy. It sorts indexes, as a stable sort moves much.
+func inKeyOrder(changes []Change) []Change {
+	order := make([]int, len(changes))
+	for i := range order {
+		order[i] = i
+	}
+	slices.SortFunc(order, func(a, b int) int { return cmp.Or(changes[a].Key().Compare(changes[b].Key()), a-b) })
+	sorted := make([]Change, len(changes))
+	for i, from := range order {
+		sorted[i] = changes[from]
+	}
+	return sorted
 }
 
 // footprint estimates the bytes that c takes in a leaf of its own, with the index.
