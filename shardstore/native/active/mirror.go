@@ -3,6 +3,7 @@ package active
 import (
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/tidwall/btree"
@@ -91,13 +92,17 @@ const inOrderLeaves = 16
 // mirrorKeeper keeps a mirror in the cache for as long as a table is written out of order.
 type mirrorKeeper struct {
 	slot native.Slot
-	heat int64 // grows with commits out of order and falls with others; only the writer uses it
+	heat atomic.Int64 // grows with commits out of order, and falls with others
 }
 
 func (k *mirrorKeeper) mirror() *mirror {
 	m, _ := k.slot.Get().(sizedMirror)
 	return m.mirror
 }
+
+// OutOfOrder reports whether the latest writes to the active shard were scattered over
+// it. They may be later than v. Only a store that uses a cache can tell.
+func (v *View) OutOfOrder() bool { return v.counter != nil && v.counter.shard.keeper.heat.Load() > 0 }
 
 // mirrorPrice is about how many seeks take as long as reading all of t does.
 func mirrorPrice(t *table) int64 { return t.Count / 8 }
@@ -108,10 +113,10 @@ func (k *mirrorKeeper) forCommit(t *table, txn *badger.Txn) (*mirror, error) {
 		return m, nil
 	}
 	// A footprint allows each entry a leaf and index keys of its own.
-	if k.heat <= mirrorPrice(t) || !k.slot.Fits(t.Bytes-72*t.Count) {
+	if k.heat.Load() <= mirrorPrice(t) || !k.slot.Fits(t.Bytes-72*t.Count) {
 		return nil, nil
 	}
-	k.heat /= 2 // so that a cache that keeps evicting it doesn't cause a read for each commit
+	k.heat.Store(k.heat.Load() / 2) // so that a cache that keeps evicting it doesn't cause a read for each commit
 	m, err := readMirror(t, txn)
 	if err != nil {
 		return nil, err
@@ -122,8 +127,8 @@ func (k *mirrorKeeper) forCommit(t *table, txn *badger.Txn) (*mirror, error) {
 
 // committed notes a commit that has made t, by replacing some leaves with those written.
 func (k *mirrorKeeper) committed(t *table, m *mirror, replaced int, written []storedLeaf) {
-	k.heat = min(max(k.heat+int64(replaced-inOrderLeaves), 0), mirrorPrice(t)+64*inOrderLeaves)
-	if m == nil || k.heat == 0 || !k.slot.Fits(int64(m.bytes)) {
+	heat := min(max(k.heat.Load()+int64(replaced-inOrderLeaves), 0), mirrorPrice(t)+64*inOrderLeaves)
+	if k.heat.Store(heat); m == nil || heat == 0 || !k.slot.Fits(int64(m.bytes)) {
 		k.slot.Clear()
 		return
 	}
