@@ -3,6 +3,7 @@ package router
 import (
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"slices"
 	"strings"
@@ -135,6 +136,29 @@ func TestRolloverByAge(t *testing.T) {
 	n.tickAndSettle()
 	n.expectSizes(2, 3, 4)
 	n.expect(everything, records...)
+}
+
+func TestRolloverByAgeWaitsForABackfillInRandomOrder(t *testing.T) {
+	for _, pauses := range []bool{true, false} {
+		n, wall := timedNode(t, 10_000, 3*day)
+		n.configure("rollover: {age: 1d}")
+		records := slices.Concat(series(0, 1000, 1), series(day, 1000, 1))
+		rand.New(rand.NewPCG(1, 0)).Shuffle(len(records), func(i, j int) { records[i], records[j] = records[j], records[i] })
+		n.write(records[:1000]...)
+		n.write(records[1000:]...)
+		n.tickAndSettle()
+		n.expectSizes()
+		if pauses {
+			wall.advance(time.Minute)
+			n.tickAndSettle()
+			n.expectSizes(1000, 1000)
+		} else {
+			wall.advance(time.Hour)
+			n.write(records[1000:]...)
+			n.tickAndSettle()
+			n.expectSizes(1000)
+		}
+	}
 }
 
 func TestRolloverByBytes(t *testing.T) {

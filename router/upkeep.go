@@ -19,6 +19,8 @@ type upkeep struct {
 	lateSeen            bool      // compaction has seen the overlay as it is
 	restUntil           time.Time // keeps compaction to a tenth of the time
 
+	agedSince time.Time // when a rollover by age was first put off for a backfill
+
 	stuck bool // the last chore gave a notice and sealed nothing
 }
 
@@ -43,6 +45,19 @@ func (u *upkeep) wrote(now time.Time, late bool) {
 		}
 		u.lastLate, u.lateSeen = now, false
 	}
+}
+
+// awaitsBackfill reports whether a rollover by age that is due should wait, as records
+// are coming in random order: the rest of them would all be late changes.
+func (u *upkeep) awaitsBackfill(v *view, clock time.Time, pause time.Duration) bool {
+	if u.agedSince.IsZero() {
+		u.agedSince = clock
+	}
+	if v.head.OutOfOrder() && clock.Sub(u.lastWrite) < pause && clock.Sub(u.agedSince) < 60*pause {
+		return true
+	}
+	u.agedSince = time.Time{}
+	return false
 }
 
 // tick starts the work that has come due with time.
@@ -95,7 +110,7 @@ func (d *Dataset) due() (chores []chore) {
 	if ticked {
 		clock := opts.Now()
 		now, quiet := span.FromTime(clock), clock.Sub(u.lastWrite) >= opts.CompactAfter
-		if v.earliestAgeCut() <= now && v.aged(d.ctx, v.ageCut(d.ctx, v.activeStart()), now, quiet) {
+		if v.earliestAgeCut() <= now && v.aged(d.ctx, v.ageCut(d.ctx, v.activeStart()), now, quiet) && !u.awaitsBackfill(v, clock, opts.CompactAfter) {
 			chores = append(chores, chore{rolloverByAge, func(w *rewrite) error { return w.rollByAge(quiet) }})
 		}
 		if v.expiry(now) != span.Min {
