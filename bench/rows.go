@@ -36,6 +36,8 @@ func rows() []row {
 		read("batch", batchers, measureWarm),
 		read("batch-ranks", batchers, measureWarm),
 		{name: "writes", systems: []string{served, postgres}, shapes: both, measure: measureWrites},
+		{name: "backfill", systems: ours, shapes: []string{"trips"}, measure: measureBackfill},
+		{name: "unsealed", systems: []string{served, embedded}, shapes: both, measure: measureUnsealed},
 		read("connections", ours, measureConnections),
 		{name: "shards", systems: ours, shapes: pings, sizes: whole, measure: measureShards},
 		{name: "start", systems: ours, shapes: pings, sizes: whole, measure: measureStart},

@@ -66,6 +66,7 @@ func targets() []target {
 		own("Their records, over one writer's to the first release", "flood-rate", "flood-release-rate", atLeast(0.8)),
 		own("Eight writers flat out with default settings: peak resident", "flood-default-peak", "", atMost(1e9)),
 	)
+	all = append(append(all, backfillTargets()...), unsealedTargets()...)
 	for _, b := range goBenchmarks() {
 		for n, c := range b.claims {
 			all = append(all, target{text: c.text, name: b.figureName(n), bound: c.bound})
