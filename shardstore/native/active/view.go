@@ -16,7 +16,7 @@ type View struct {
 	store     *Store
 	txn       *badger.Txn // nil while the database is closed
 	sum       summary
-	counter   *cache // nil without a cache
+	counter   *counter // nil without a cache
 	valueLogs int
 }
 
