@@ -17,6 +17,7 @@ func (d *Dataset) freshView(ctx context.Context, r span.Range, afresh bool) (*vi
 
 // viewAfter pins a view for a read of r, after asking the groups that are picked for their rosters.
 func (d *Dataset) viewAfter(ctx context.Context, r span.Range, afresh bool, pick func(*view) []*entry) (*view, error) {
+	d.probe(ctx, r)
 	unknown := d.unknownNodes(ctx)
 	if err := d.meetNodes(ctx); err != nil {
 		return nil, err

@@ -25,7 +25,6 @@ type result[T any] struct {
 
 // cached answers a read of r from the cache, or else from the current view.
 func cached[T any](ctx context.Context, d *Dataset, r span.Range, key func() string, evaluate func(*view) (result[T], error)) (value T, effort Effort, err error) {
-	d.probe(ctx, r)
 	since := d.results.Stamp()
 	err = d.readFresh(ctx, r, func(v *view) (err error) {
 		value, effort, err = cachedIn(ctx, d, v, since, r, key, evaluate)

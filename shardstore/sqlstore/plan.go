@@ -231,7 +231,9 @@ func (p *plan) stretchFrom(ctx context.Context, run session, t span.Time, n int)
 	}
 	// Where a row may be of any length, only one statement need go through the earlier ones.
 	if p.probes != nil && !p.probes.lengths && p.end != nil && t < p.query.EndsAfter {
-		err := startOf(0, p.startsIn(stretch).maybe, func(first span.Time) { stretch.Start = max(t, min(first, p.query.EndsAfter, stretch.End-1)-p.disorder()) })
+		err := startOf(0, p.startsIn(stretch).maybe, func(first span.Time) {
+			stretch.Start = max(t, min(first, p.query.EndsAfter, stretch.End-1)-p.disorder())
+		})
 		if err != nil {
 			return stretch, err
 		}

@@ -155,8 +155,8 @@ func TestLargeTables(t *testing.T) {
 		})
 	}
 
-	for name, indexes := range map[string]string{"": "", " and indexes": "CREATE INDEX ON t (start); CREATE INDEX ON t ((\"end\"::numeric - start::numeric), start);"} {
-		t.Run("bad numbers"+name, func(t *testing.T) {
+	for name, indexes := range map[string]string{"without indexes": "", "with indexes": "CREATE INDEX ON t (start); CREATE INDEX ON t ((\"end\"::numeric - start::numeric), start);"} {
+		t.Run("bad numbers "+name, func(t *testing.T) {
 			script := `CREATE TABLE t (start bigint, "end" bigint); INSERT INTO t SELECT 1704067200000 + i, 1704067200000 + 2 * i FROM generate_series(1, 300) i;` + indexes + enlarge
 			for row, fault := range map[string]string{
 				"1704067200, NULL": "looks like Unix seconds", "1704067100000, 1704067300": "is before the start|looks like Unix seconds",
@@ -167,7 +167,7 @@ func TestLargeTables(t *testing.T) {
 				counts(t, serve(t, script+more, "sql: {skip_bad: true}"), onDay("2024-01-01"), 300)
 			}
 		})
-		t.Run("nanoseconds"+name, func(t *testing.T) {
+		t.Run("nanoseconds "+name, func(t *testing.T) {
 			s := serve(t, `CREATE TABLE t (start bigint, "end" bigint); INSERT INTO t SELECT 1704067200e9 + i * 1000, 1704067300e9 FROM generate_series(1, 300) i;
 				INSERT INTO t VALUES (1704153600e9 + 1, NULL);`+indexes+enlarge, "")
 			mentions(t, show(scan(t, s, onDay("2024-01-02"))), "start=1704153600000000001")
