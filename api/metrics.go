@@ -37,7 +37,7 @@ func (s *server) newMetrics(l *load) *metrics {
 	}
 	gauge("build_info", "Always 1.", prometheus.Labels{"version": s.Version, "goversion": runtime.Version()}, func() float64 { return 1 })
 	gauge("http_requests_in_flight", "Requests under way that count against the limit, those of other nodes included.", nil, func() float64 { return float64(l.inFlight()) })
-	gauge("http_held_bytes", "Memory of bodies and replies that counts against the limit.", nil, func() float64 { return float64(l.bytes.Load()) })
+	gauge("http_held_bytes", "Memory of the requests in flight that counts against the limit.", nil, func() float64 { return float64(l.bytes.Load()) })
 
 	return &metrics{
 		handler: promhttp.HandlerFor(registry, promhttp.HandlerOpts{

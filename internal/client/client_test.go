@@ -39,3 +39,15 @@ func TestReplyWithoutACountIsNotZero(t *testing.T) {
 		t.Errorf("got %+v", reply)
 	}
 }
+
+func TestOverloadedServerIsNamedSo(t *testing.T) {
+	c := InProcess(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Retry-After", "1")
+		http.Error(w, `{"error":{"code":"overloaded","message":"try again"}}`, http.StatusServiceUnavailable)
+	}))
+	defer c.Close()
+	_, err := c.Seal(t.Context(), "d")
+	if want := "try again (the server is overloaded, and asks for a wait of 1 s)"; err == nil || err.Error() != want {
+		t.Errorf("got %v, want %s", err, want)
+	}
+}
