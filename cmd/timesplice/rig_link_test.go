@@ -30,7 +30,7 @@ func newPausable(t *testing.T, target string) *pausable {
 			}
 			to, err := net.Dial("tcp", target)
 			if err != nil {
-				from.Close()
+				_ = from.Close() // as the target would
 				continue
 			}
 			running.Go(func() { l.pass(t, from, to) })
@@ -38,7 +38,7 @@ func newPausable(t *testing.T, target string) *pausable {
 		}
 	})
 	t.Cleanup(func() { // after that of the node, whose end closes the connections
-		listener.Close()
+		_ = listener.Close() // it only ends Accept
 		running.Wait()
 	})
 	return l
