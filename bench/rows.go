@@ -43,6 +43,7 @@ func rows() []row {
 		{name: "start", systems: ours, shapes: pings, sizes: whole, measure: measureStart},
 		{name: "drop-in", systems: ours, shapes: pings, sizes: whole, measure: measureDropIn},
 		{name: "idle-datasets", measure: measureIdleDatasets},
+		{name: "many-files", measure: measureManyFiles},
 		{name: "tenfold", systems: ours, shapes: both, sizes: []float64{0.2, 2}, measure: measureTenfold},
 		{name: "flood", systems: ours, shapes: pings, fixed: true, measure: measureFlood},
 	}

@@ -75,6 +75,8 @@ func targets() []target {
 	all = append(all,
 		target{text: "Peak memory with many datasets of one record", name: "datasets-memory", bound: atMost(300e6)},
 		target{text: "Percent of a core while those are idle", name: "datasets-processor", bound: atMost(1)},
+		target{text: "A restart on unchanged SQLite files, over the first start", name: "files-restart", against: "files-start", bound: atMost(0.2)},
+		target{text: "Percent of a core while those files are idle", name: "files-processor", bound: atMost(1)},
 	)
 	for _, gauge := range []string{"memory", "descriptors", "goroutines"} {
 		all = append(all, own("Soak: "+gauge+" in the last third, over the middle third", "late-"+gauge, "middle-"+gauge, atMost(1.2)))
