@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/quota"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -95,28 +96,37 @@ func (c *collector) collect(ctx context.Context, reader shardstore.Reader, windo
 	if c.idsOnly {
 		b.Need = shardstore.NeedKeys
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
 	answers := make([][]shardstore.Record, len(windows))
-	keeper := newKeeper(ctx)
-	var refusal error
-	err := shardstore.ScanEach(ctx, reader, b, func(i int, r *shardstore.Record) {
-		if refusal != nil {
+	err := shardstore.ScanEach(ctx, reader, b, func(i int, r *shardstore.Record) { // windows may be visited side by side
+		kept := shardstore.Record{ID: r.ID, Start: r.Start, End: r.End}
+		if !c.idsOnly {
+			kept = r.Clone()
+		}
+		if err := c.charge(ctx, int64(recordBytes(&kept))); err != nil {
+			cancel(err)
 			return
-		}
-		if c.idsOnly {
-			r = &shardstore.Record{ID: r.ID, Start: r.Start, End: r.End}
-		}
-		var kept shardstore.Record
-		if kept, refusal = keeper.keep(r); c.bytes.Add(int64(recordBytes(r))) > MaxReplyBytes {
-			refusal = classed.Errorf(ErrTooLarge, "the reply would be over the limit of %d MiB: send fewer or shorter ranges", MaxReplyBytes>>20)
-		}
-		if refusal != nil {
-			cancel()
 		}
 		answers[i] = append(answers[i], kept)
 	})
-	return answers, cmp.Or(refusal, err)
+	if refusal := context.Cause(ctx); overLimit(refusal) {
+		return nil, refusal
+	}
+	return answers, cmp.Or(err, ctx.Err())
+}
+
+// charge counts n more bytes of records, and tells the quota of them a step at a time.
+func (c *collector) charge(ctx context.Context, n int64) error {
+	const step, withSlack = 8 << 10, 12 << 10 // the lists of records grow
+	total := c.bytes.Add(n)
+	if total > MaxReplyBytes {
+		return classed.Errorf(ErrTooLarge, "the reply would be over the limit of %d MiB: send fewer or shorter ranges", MaxReplyBytes>>20)
+	}
+	if steps := total/step - (total-n)/step; steps > 0 {
+		return quota.From(ctx).Hold(steps * withSlack)
+	}
+	return nil
 }
 
 func (c *collector) drop(records []shardstore.Record) {

@@ -10,6 +10,7 @@ import (
 
 // keeper copies the records of a reply, and charges the request for them. A shard's
 // strings are parts of whole blocks, which a record would keep alive uncounted.
+// It is for one goroutine.
 type keeper struct {
 	meter quota.Meter
 	text  strings.Builder // the chunk that is being filled
