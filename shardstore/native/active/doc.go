@@ -10,6 +10,9 @@
 // and a relational interval tree that finds the leaves which end before a range
 // and have an entry that reaches into it.
 //
+// With [Store.UseCache], a table that is counted often gets ranks, and one that is
+// written out of order a mirror of its leaves. They change only the speed.
+//
 // A store's start never moves. Rollover builds the next store beside it, which
 // drops what was sealed without leaving tombstones for reads to step over.
 //
