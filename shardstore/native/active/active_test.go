@@ -32,7 +32,7 @@ func newStore(t *testing.T, start span.Time) *Store {
 func reopen(t *testing.T, s *Store, meanwhile func()) {
 	must(t, s.Close())
 	meanwhile()
-	*s = Store{path: s.path, free: s.free}
+	*s = Store{large: true, path: s.path, free: s.free}
 	must(t, s.start())
 }
 

@@ -58,10 +58,13 @@ func (s *Store) openDatabase(how access) (readOnly bool, err error) {
 	if s.mark, err = os.OpenFile(filepath.Join(s.dir.path, markFile), os.O_RDWR, 0); err != nil {
 		return false, err
 	}
+	if s.memTable = smallMemTableBytes; s.large || found.unfinished { // a log to replay may be of full size
+		s.memTable = memTableBytes
+	}
 	readOnly = how == toInspect && !found.unfinished
 	db, err := badger.Open(badger.DefaultOptions(s.dir.stable).WithReadOnly(readOnly).
 		WithSyncWrites(true).WithVerifyValueChecksum(true).
-		WithMemTableSize(memTableBytes).WithNumMemtables(1).WithValueThreshold(inlineBytes).WithValueLogFileSize(valueLogBytes).
+		WithMemTableSize(s.memTable).WithNumMemtables(1).WithValueThreshold(inlineBytes).WithValueLogFileSize(valueLogBytes).
 		WithCompression(options.None).WithBlockCacheSize(0).WithNumCompactors(2).
 		// Each close leaves a table, and may come before the compactors have started.
 		WithCompactL0OnClose(found.topTables >= 4).
@@ -145,7 +148,7 @@ func (s *Store) release() (err error) {
 			err = errors.Join(err, f.Close())
 		}
 	}
-	s.db, s.dir.handle, s.mark, s.original, s.written = nil, nil, nil, nil, 0
+	s.db, s.dir.handle, s.mark, s.original, s.written, s.memTable = nil, nil, nil, nil, 0, 0
 	s.pool.leave(s)
 	return err
 }

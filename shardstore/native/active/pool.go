@@ -15,10 +15,6 @@ import (
 )
 
 const (
-	// An open database takes one memtable, and as it is written up to writtenBytes
-	// more, for the memtables that are being flushed and for compaction.
-	openBytes    = memTableBytes * 3 / 2
-	writtenBytes = memTableBytes * 3
 	// openFiles is the descriptors of an open database, besides one for each table and log that it had.
 	openFiles = 8
 	// mappedBytes is the address space that an open database needs, with room for the heap to grow.

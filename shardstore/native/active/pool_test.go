@@ -58,8 +58,22 @@ func TestViewOutlastsTheDatabase(t *testing.T) {
 	}
 }
 
+func TestMemTableGrowsWithTheStore(t *testing.T) {
+	s := pooled(t, testPool(t, 1<<30), 1)
+	v := s.View()
+	reading := v.Scan(t.Context(), shardstore.Overlapping(span.All()))
+	if must(t, s.Apply(padded(200, inlineBytes-100))); s.memTable != smallMemTableBytes || reading.Next() == nil {
+		t.Fatalf("the database was closed under a read: %v", reading.Err())
+	}
+	reading.Close()
+	v.Close()
+	if must(t, s.Apply(many(300))); s.memTable != memTableBytes || scanned(t, s) != 300 {
+		t.Fatalf("%d records, and a memtable of %d bytes", scanned(t, s), s.memTable)
+	}
+}
+
 func TestPoolKeepsToItsBudget(t *testing.T) {
-	p := testPool(t, 3*openBytes+1<<20)
+	p := testPool(t, 5*smallMemTableBytes)
 	var users sync.WaitGroup
 	for range 8 {
 		s := pooled(t, p, 1)

@@ -24,6 +24,8 @@ const (
 	fieldsKey  = "fields"
 	// Badger takes transactions of up to 15 % of this.
 	memTableBytes = 8 << 20
+	// A store of up to smallBytes opens with a smaller memtable, so that many can be open.
+	smallBytes, smallMemTableBytes = 256 << 10, 2 << 20
 	// Larger values go to Badger's value log, and hardly count in a transaction.
 	inlineBytes = 32 << 10
 	// Badger begins another value log after the transaction that takes one past this
@@ -76,12 +78,14 @@ type Store struct {
 	verified  time.Time    // the checksums of the tables from before it have been compared
 	files     int          // tables and logs
 	valueLogs int
+	large     bool  // whether it opens with a memtable of full size
+	memTable  int64 // bytes; zero while the database is closed
 	stored    int64 // summary.Bytes after the last write
 	written   int64 // bytes since the database opened
 }
 
 func newStoreAt(p *Pool, disk durable.Disk, dir string) *Store {
-	return &Store{pool: p, disk: disk, path: dir, free: durable.Free}
+	return &Store{large: p == nil, pool: p, disk: disk, path: dir, free: durable.Free}
 }
 
 // Create makes an empty store, whose active shard covers start and all later time.
@@ -121,7 +125,7 @@ func (s *Store) start() error {
 		if s.unfinished, err = readRedo(s.dir.stable); err != nil {
 			return err
 		}
-		s.stored, s.hasRedo = s.summary.Bytes, s.unfinished != nil
+		s.stored, s.hasRedo, s.large = s.summary.Bytes, s.unfinished != nil, s.large || s.summary.Bytes > smallBytes
 		if s.hasRedo && s.original != nil {
 			s.uses++ // the batch is finished only in this copy, so it must stay open
 		}

@@ -24,8 +24,13 @@ func (v *View) use(ctx context.Context) (txn *badger.Txn, release func(), err er
 	return v.txn, v.store.letGo, nil
 }
 
-// write calls do while the database is open.
-func (s *Store) write(do func() error) error {
+// write calls do, which is to write the changes, while the database is open.
+func (s *Store) write(changes []Change, do func() error) error {
+	s.mu.Lock()
+	if s.large = s.large || s.stored+footprint(changes) > smallBytes; s.large && s.memTable == smallMemTableBytes {
+		s.suspend() // if a read is in the way, this write is slower, and the next tries again
+	}
+	s.mu.Unlock()
 	if err := s.hold(context.Background()); err != nil {
 		return err
 	}
@@ -78,8 +83,13 @@ func (s *Store) suspendIfEager() {
 
 // load needs mu. A database that takes longer to open again stays open for longer.
 func (s *Store) load() load {
+	memTable := int64(smallMemTableBytes)
+	if s.large || s.memTable == memTableBytes {
+		memTable = memTableBytes
+	}
 	return load{
-		memory: openBytes + min(s.written, writtenBytes), files: int64(openFiles + s.files),
+		// What is written takes more memtables while they are flushed, and tables while they are compacted.
+		memory: memTable*3/2 + min(s.written, 3*memTable), files: int64(openFiles + s.files),
 		used: time.Now(), keep: min(5*time.Second+time.Duration(s.stored>>20)*time.Second, 2*time.Minute),
 	}
 }

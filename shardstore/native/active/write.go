@@ -50,7 +50,7 @@ func (e *edits) retain(_ span.Time, c *Change) { e.overlay.put(c) }
 // Apply makes the changes in order, and returns once all are on disk. After a
 // crash they are there whole or not at all.
 func (s *Store) Apply(changes []Change) error {
-	return s.write(func() error { return s.apply(changes) })
+	return s.write(changes, func() error { return s.apply(changes) })
 }
 
 func (s *Store) apply(changes []Change) error {
@@ -86,7 +86,7 @@ func (s *Store) Settle() error {
 	if s.unfinished == nil {
 		return nil
 	}
-	if err := s.write(s.finish); err != nil {
+	if err := s.write(nil, s.finish); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnfinished, err)
 	}
 	return nil
@@ -161,7 +161,7 @@ func (s *Store) transactInParts(changes []Change, do step) error {
 	if len(changes) == 0 {
 		return nil
 	}
-	return s.write(func() error { return s.transactHalving(changes, do) })
+	return s.write(changes, func() error { return s.transactHalving(changes, do) })
 }
 
 func (s *Store) transactHalving(changes []Change, do step) error {
