@@ -49,6 +49,7 @@ type Dataset struct {
 	copiedAt time.Time         // when a copy into the directory last made progress
 	settings settingsFile
 	ledger   ledger
+	bare     bareDir
 
 	// Changed under both locks, read under either.
 	home   *home // nil until the first write

@@ -2,8 +2,10 @@ package router
 
 import (
 	"bytes"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -71,14 +73,42 @@ func (r *Router) unchanged(name string) bool {
 	if d.home == nil || len(d.entries) > 0 || d.settings.err != nil || d.ledger.unsaved || d.current.Load().err != nil {
 		return false
 	}
-	files, err := os.ReadDir(d.dir)
+	if !d.bare.confirm(d.dir) {
+		return false
+	}
 	var settings []byte
-	for _, f := range files {
-		if f.Name() == settingsName && err == nil {
-			settings, err = os.ReadFile(filepath.Join(d.dir, settingsName))
-		} else if !ignored(f.Name()) {
-			return false
-		}
+	var err error
+	if d.bare.hasSettings {
+		settings, err = os.ReadFile(filepath.Join(d.dir, settingsName))
 	}
 	return err == nil && bytes.Equal(settings, d.settings.text) && d.home.store.Current()
+}
+
+// bareDir remembers that a directory has no entries but its settings.
+type bareDir struct {
+	info        fs.FileInfo
+	since       time.Time // when info was first seen
+	hasSettings bool
+	// certain is set by a listing so long after since that any later change must give
+	// the directory another time, however coarse the file system's clock is.
+	certain bool
+}
+
+// confirm reports whether the directory is bare. It lists it only if it may have changed.
+func (b *bareDir) confirm(dir string) bool {
+	info, err := os.Stat(dir)
+	if err != nil {
+		return false
+	}
+	if !os.SameFile(info, b.info) || !info.ModTime().Equal(b.info.ModTime()) {
+		*b = bareDir{info: info, since: time.Now()}
+	} else if b.certain {
+		return true
+	}
+	late := time.Since(b.since) > 2*time.Second
+	files, err := os.ReadDir(dir)
+	b.hasSettings = slices.ContainsFunc(files, func(f fs.DirEntry) bool { return f.Name() == settingsName })
+	bare := err == nil && !slices.ContainsFunc(files, func(f fs.DirEntry) bool { return f.Name() != settingsName && !ignored(f.Name()) })
+	b.certain = bare && late
+	return bare
 }

@@ -26,7 +26,10 @@ func TestTimedRescanPassesOverOnlyWhatIsUnchanged(t *testing.T) {
 			n := newNode(t, Options{WriteMemory: 1})
 			must(t, os.WriteFile(n.path(settingsName), []byte("dedup: false"), 0o666))
 			n.write(record{ID: "a"})
-			if !n.unchanged("d") {
+			must(t, os.Chtimes(n.path(), time.Time{}, time.Now().Add(-time.Hour)))
+			n.unchanged("d")
+			n.d().bare.since = time.Now().Add(-time.Hour)
+			if !n.unchanged("d") || !n.d().bare.certain {
 				t.Fatal("an idle dataset is scanned")
 			}
 			if must(t, change(n)); n.unchanged("d") {

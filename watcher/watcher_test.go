@@ -262,3 +262,20 @@ func TestFallsBackToTheTimer(t *testing.T) {
 		}
 	}
 }
+
+func TestTimerPassesOverUnchangedKeys(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	w := NewTimerOnly(time.Hour)
+	w.Unchanged = func(key string) bool { return key == "idle" }
+	w.Watch("idle", t.TempDir())
+	w.Watch("busy", t.TempDir())
+	looked := make(chan string, 2)
+	looks := newScheduler(ctx, func(key string) { looked <- key })
+	w.begin(nil, looks)
+	w.promptChanged()
+	looks.wait()
+	if len(looked) != 1 || <-looked != "busy" {
+		t.Fatal("the looks weren't at the changed key alone")
+	}
+}

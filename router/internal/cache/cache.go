@@ -52,7 +52,7 @@ type Scope struct {
 	entries       map[string]*entry
 	byTime, byKey ritree.Index[*entry]
 	stamp         Stamp
-	purges        [256]Footprint // the hull of each of the last ones, by stamp
+	purges        []Footprint // the hull of each of the last keptPurges, by stamp
 	flights       map[flightKey]*flight
 }
 

@@ -6,6 +6,8 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
+const keptPurges = 256
+
 // Purge removes the entries that the changes touch, and returns their number.
 // It calls show, if that isn't nil, while no reader can use the scope.
 func (s *Scope) Purge(changes []Footprint, show func()) (purged int) {
@@ -55,17 +57,20 @@ func (s *Scope) PurgeIf(stale func(value any) bool) (purged int) {
 }
 
 func (s *Scope) note(purge Footprint) {
-	s.purges[s.stamp%Stamp(len(s.purges))] = purge
+	if len(s.purges) < keptPurges {
+		s.purges = append(s.purges, purge)
+	}
+	s.purges[s.stamp%keptPurges] = purge
 	s.stamp++
 }
 
 // purgedSince reports whether a purge after since may have touched read.
 func (s *Scope) purgedSince(since Stamp, read Footprint) bool {
-	if s.stamp-since > Stamp(len(s.purges)) {
+	if s.stamp-since > keptPurges {
 		return true
 	}
 	for ; since < s.stamp; since++ {
-		if s.purges[since%Stamp(len(s.purges))].overlaps(read) {
+		if s.purges[since%keptPurges].overlaps(read) {
 			return true
 		}
 	}
