@@ -65,7 +65,7 @@ func (d *Dataset) backUpWithHome(ctx context.Context, dir string) error {
 	if err := disk.Mkdir(filepath.Join(dir, homeDir)); err != nil {
 		return err
 	}
-	store, err := active.Create(disk, filepath.Join(dir, homeDir, s.Store), start)
+	store, err := d.router.stores.Create(disk, filepath.Join(dir, homeDir, s.Store), start)
 	if err != nil {
 		return err
 	}
