@@ -15,7 +15,8 @@ func TestMeterChargesTheGreatestSize(t *testing.T) {
 		}
 	}
 	size := 0
-	for ; meter.Add(100) == nil; size += 100 {
+	for meter.Add(100) == nil {
+		size += 100
 	}
 	if size < 1<<20-100 || size > 1<<20+4<<10 {
 		t.Errorf("refused at %d bytes", size)
