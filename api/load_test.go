@@ -114,10 +114,11 @@ func TestBodiesAndRepliesShareACap(t *testing.T) {
 	f.await("the refused to leave", idle)
 
 	hog := f.beginPost(base+"/records", 8<<20, wide(38))
-	f.await("the hog", func(_ int, bytes int64) bool { return bytes > 3<<20 })
+	f.await("the hog", func(_ int, bytes int64) bool { return bytes > 3_750_000 })
 	f.overloaded(f.do("POST "+base+"/records", gzipped(t, wide(15))), "nothing was written")
 	f.overloaded(f.do("GET "+base+"/records?limit=15", ""), "4194304 bytes")
-	f.ok("GET "+base+"/records?limit=1", "")
+	f.ok("POST /v1/datasets/small/records", points(10)) // within the 32 KiB that are free of charge
+	f.ok("GET /v1/datasets/small/records", "")
 	if got := f.ok("GET "+base+"/records", "", acceptLines); strings.Count(got, "\n") != 59 {
 		t.Error("the stream is short")
 	}
