@@ -44,12 +44,14 @@ func measureIdleDatasets(ctx context.Context, j job) (figures []figure, err erro
 			err = visit(s.client, fmt.Sprint("/v1/datasets/d", n))
 		}
 		figures = append(figures, summarize([]string{"datasets-post", "datasets-read"}[i], seconds, time.Since(began).Seconds()/float64(datasets)))
-		used, err1 := idleShare(ctx, s.pid(), time.Duration(min(j.Size, 1)*float64(10*time.Second)))
-		most, err2 := memoryOf(s.pid(), peakResident)
-		if err := errors.Join(err, err1, err2, s.Close()); err != nil {
+		if i > 0 && err == nil {
+			share, err = idleShare(ctx, s.pid(), time.Duration(min(j.Size, 1)*float64(10*time.Second)))
+		}
+		most, readErr := memoryOf(s.pid(), peakResident)
+		if err := errors.Join(err, readErr, s.Close()); err != nil {
 			return nil, err
 		}
-		peak, share = max(peak, most), max(share, used)
+		peak = max(peak, most)
 	}
 	figures = append(figures, summarize("datasets-memory", inBytes, peak), summarize("datasets-processor", plain, 100*share))
 	for i := range figures {
@@ -58,15 +60,16 @@ func measureIdleDatasets(ctx context.Context, j job) (figures []figure, err erro
 	return figures, nil
 }
 
-// idleShare waits for one period, and returns the share of a core that the process takes in the next three.
+// idleShare waits for one period, and returns the share of a core that the process takes in the
+// next twelve. At full size, those include one of the collections that Go forces every two minutes.
 func idleShare(ctx context.Context, pid int, period time.Duration) (float64, error) {
 	if err := pause(ctx, period); err != nil {
 		return 0, err
 	}
 	before, err1 := processorSecondsOf(pid)
-	err2 := pause(ctx, 3*period)
+	err2 := pause(ctx, 12*period)
 	after, err3 := processorSecondsOf(pid)
-	return (after - before) / (3 * period).Seconds(), errors.Join(err1, err2, err3)
+	return (after - before) / (12 * period).Seconds(), errors.Join(err1, err2, err3)
 }
 
 // processorSecondsOf sums the time that the threads of a process have run.
