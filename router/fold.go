@@ -39,9 +39,14 @@ func (w *rewrite) fold(cut span.Time) error {
 	if err != nil {
 		return err
 	}
+	return w.recut(w.foldRegions(line, cut), cut)
+}
+
+// foldRegions returns what a fold rewrites, in ascending order.
+func (w *rewrite) foldRegions(line timeline, cut span.Time) (regions []region) {
 	last := &line[len(line)-1]
 	last.End, last.touched = cut, last.Start < cut
-	var regions []region
+	free := 0 // the first slot after the last merged region
 	for i := 0; i < len(line); i++ {
 		switch s := line[i]; {
 		case !s.touched || s.piece == nil:
@@ -49,18 +54,18 @@ func (w *rewrite) fold(cut span.Time) error {
 			w.notice("late changes to shard %s stay in the overlay: %v", s.piece.name, s.piece.err)
 		case w.mostlyCopies(s):
 			first := i
-			for first > 0 && !line[first-1].touched && w.mostlyCopies(line[first-1]) {
+			for first > free && !line[first-1].touched && w.mostlyCopies(line[first-1]) {
 				first--
 			}
 			for i+1 < len(line) && w.mostlyCopies(line[i+1]) {
 				i++
 			}
-			regions = append(regions, region{Range: line[first].Hull(line[i].Range)})
+			regions, free = append(regions, region{Range: line[first].Hull(line[i].Range)}), i+1
 		default:
 			regions = append(regions, region{Range: s.Range})
 		}
 	}
-	return w.recut(regions, cut)
+	return regions
 }
 
 // mostlyCopies reports whether a slot is a shard that holds too many copies, between
