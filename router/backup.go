@@ -60,6 +60,7 @@ func (d *Dataset) backUpWithHome(ctx context.Context, dir string) error {
 		return err
 	}
 	defer w.end()
+	w.forgoCommit()
 	disk, s, start := d.router.disk, w.from.home.state(), w.from.activeStart()
 	s.Store = newStoreName()
 	if err := disk.Mkdir(filepath.Join(dir, homeDir)); err != nil {

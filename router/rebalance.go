@@ -26,6 +26,9 @@ func (d *Dataset) Rebalance(ctx context.Context, opts RebalanceOptions) (Rebalan
 		return result, err
 	}
 	defer w.end()
+	if opts.DryRun {
+		w.forgoCommit()
+	}
 	if err := w.planRebalance(opts.Goal, &result); err != nil {
 		return result, err
 	}

@@ -69,9 +69,7 @@ func (d *Dataset) beginRewrite(ctx context.Context) (*rewrite, error) {
 // end throws away whatever hasn't been committed.
 func (w *rewrite) end() {
 	w.stop()
-	w.d.writeMu.Lock()
-	w.dropJournal()
-	w.d.writeMu.Unlock()
+	w.forgoCommit()
 	if w.next != nil {
 		if w.next.store != w.from.home.store {
 			w.next.store.obsolete.Store(true)
@@ -83,6 +81,13 @@ func (w *rewrite) end() {
 	}
 	w.from.release()
 	<-w.d.rewriting
+}
+
+// forgoCommit says that w will commit nothing from now on, so that no writer waits for it.
+func (w *rewrite) forgoCommit() {
+	w.d.writeMu.Lock()
+	defer w.d.writeMu.Unlock()
+	w.dropJournal()
 }
 
 // dropJournal lets writers go on unrecorded. It needs writeMu.
