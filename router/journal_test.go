@@ -27,3 +27,24 @@ func TestWritesDoNotWaitForABackup(t *testing.T) {
 	must(t, err)
 	n.expect(everything, records...)
 }
+
+func TestRewritesThatWaitForTheirTurnKeepNoStoreOpen(t *testing.T) {
+	n, records := newNode(t, Options{ShardRecords: 10, WriteMemory: 1}), series(0, 12, 1)
+	n.choreTurns <- struct{}{}
+	for _, name := range []string{"a", "b", "c", "d"} { // more than may be open at once
+		must(t, n.Write(n.ctx, name, records[:11]))
+		d := n.loaded(name)
+		eventually(t, "the rollover to begin", func() bool {
+			d.writeMu.Lock()
+			defer d.writeMu.Unlock()
+			return d.journal != nil
+		})
+		must(t, n.Write(n.ctx, name, records[11:]))
+	}
+	<-n.choreTurns
+	n.settle()
+	n.expect(everything, records...)
+	if len(n.sealed()) != 1 {
+		t.Fatalf("%d shards are sealed", len(n.sealed()))
+	}
+}

@@ -24,7 +24,7 @@ type rewrite struct {
 	d    *Dataset
 	ctx  context.Context
 	stop func()
-	from *view
+	from *view // nil while it waits in [rewrite.awaitTurn]
 	// incoming are records to lay over those of the view, in key order.
 	incoming iter.Seq[*shardstore.Record]
 	progress func(done int64)
@@ -79,7 +79,9 @@ func (w *rewrite) end() {
 	for _, name := range w.written {
 		_ = w.d.router.disk.RemoveAll(w.d.inHome(name)) // or else the next start does
 	}
-	w.from.release()
+	if w.from != nil {
+		w.from.release()
+	}
 	<-w.d.rewriting
 }
 

@@ -155,11 +155,8 @@ func (d *Dataset) attempt(c chore) time.Duration {
 	w, err := d.beginRewrite(d.ctx)
 	if err == nil {
 		defer w.end()
-		select { // with its journal begun, which slows the writers meanwhile
-		case d.router.choreTurns <- struct{}{}:
+		if err = w.awaitTurn(); err == nil {
 			defer func() { <-d.router.choreTurns }()
-		case <-w.ctx.Done():
-			err = w.ctx.Err()
 		}
 	}
 	began := time.Now()
@@ -201,4 +198,29 @@ func (d *Dataset) attempt(c chore) time.Duration {
 		d.log.Info(c.name+" done", "shards", len(w.outcome.Shards), "largest", w.outcome.Largest, "took", took)
 	}
 	return 0
+}
+
+// awaitTurn takes a place in choreTurns, and moves w on to the current view. While it
+// waits, the journal limits the writers, but w holds no view: one that a write has
+// outdated keeps its store open, and rewrites that have a turn need the room.
+func (w *rewrite) awaitTurn() error {
+	d := w.d
+	w.from.release()
+	w.from = nil
+	select {
+	case d.router.choreTurns <- struct{}{}:
+	case <-w.ctx.Done():
+		return w.ctx.Err()
+	}
+	v, err := d.lockForWrite()
+	if err != nil {
+		<-d.router.choreTurns
+		return err
+	}
+	defer d.writeMu.Unlock()
+	v.retain()
+	w.from = v
+	waited := d.beginRound(max(d.journal.allowance-d.journal.Len(), 1))
+	_ = waited.Close() // v shows its writes
+	return nil
 }
