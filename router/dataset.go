@@ -173,7 +173,6 @@ func (d *Dataset) view() (*view, error) {
 
 // recordsView is [Dataset.freshView] for a read of records in r.
 func (d *Dataset) recordsView(ctx context.Context, r span.Range) (*view, error) {
-	d.probe(ctx, r)
 	return d.checkedView(r, func() (*view, error) { return d.freshView(ctx, r, false) })
 }
 

@@ -167,3 +167,41 @@ func TestRewritesEndWhileClientsWriteFlatOut(t *testing.T) {
 		t.Errorf("the active shard grew to %d records, beyond %d", largest.Load(), most)
 	}
 }
+
+func TestDatasetsShareTheMemoryForPlans(t *testing.T) {
+	n := newNode(t, Options{Memory: 250 * censusBytes})
+	kept := 0
+	for _, name := range []string{"a", "b", "c", "d"} {
+		must(t, n.Write(n.ctx, name, series(0, 100, 1)))
+		d, err := n.Dataset(n.ctx, name)
+		must(t, err)
+		_, err = d.Plan(n.ctx, PlanOptions{Goal: splitplan.Goal{Shards: 2}})
+		must(t, err)
+	}
+	for _, d := range n.allLoaded() {
+		if d.census != nil {
+			kept++
+		}
+	}
+	if kept != 2 || n.d().census == nil {
+		t.Fatalf("%d datasets keep their records' times, and there is room for the last and one other", kept)
+	}
+}
+
+func TestRolloverThatWaitsForItsTurnSlowsTheWriters(t *testing.T) {
+	n := newNode(t, Options{ShardRecords: 10, WriteMemory: 1 << 20, leastAllowance: 1, writePatience: time.Millisecond})
+	n.choreTurns <- struct{}{} // as another dataset's rollover would
+	written := 0
+	eventually(t, "a write to be refused", func() bool {
+		err := n.Write(n.ctx, "d", series(span.Time(10*written), 1, 1))
+		if err == nil {
+			written++
+		}
+		return errors.Is(err, ErrBusy)
+	})
+	<-n.choreTurns
+	n.settle()
+	if n.expect(everything, series(0, written, 1)...); len(n.sealed()) < 2 {
+		t.Fatalf("%d records lie in %d sealed shards", written, len(n.sealed()))
+	}
+}

@@ -26,6 +26,7 @@ const (
 type census struct {
 	tree    *splitplan.Tree // guarded by the planning token
 	pending []move          // guarded by writeMu
+	bytes   int64           // when it was built
 }
 
 // Plan returns the optimal cuts for all records of the dataset, of every origin.
@@ -113,19 +114,21 @@ func (d *Dataset) currentTree(ctx context.Context) (*splitplan.Tree, error) {
 		c.apply(moves)
 		return c.tree, nil
 	}
-	v, c := d.current.Load(), new(census)
+	v := d.current.Load()
 	if v.err != nil {
 		d.writeMu.Unlock()
 		return nil, v.err
 	}
+	c := &census{bytes: v.storedRecords() * censusBytes}
 	v.retain()
 	defer v.release()
 	d.census = c
 	d.writeMu.Unlock()
 
 	var extents []span.Range
-	err := quota.From(ctx).Hold(v.storedRecords() * censusBytes)
+	err := quota.From(ctx).Hold(c.bytes)
 	if err == nil {
+		d.discardOtherCensuses(d.router.opts.Memory - c.bytes)
 		extents = make([]span.Range, 0, v.storedRecords())
 		err = v.eachRecord(ctx, func(r *shardstore.Record) error {
 			extents = append(extents, r.Extent())
@@ -140,6 +143,21 @@ func (d *Dataset) currentTree(ctx context.Context) (*splitplan.Tree, error) {
 	}
 	c.tree = splitplan.NewTree(extents)
 	return c.tree, nil
+}
+
+// discardOtherCensuses leaves the other datasets only as many as fit in room.
+func (d *Dataset) discardOtherCensuses(room int64) {
+	for _, other := range d.router.allLoaded() {
+		other.writeMu.Lock()
+		switch c := other.census; {
+		case other == d || c == nil:
+		case c.bytes > room:
+			other.census = nil
+		default:
+			room -= c.bytes
+		}
+		other.writeMu.Unlock()
+	}
 }
 
 // apply makes the moves in the tree. What one adds, a later one may take away, so

@@ -202,14 +202,14 @@ func (p *Pool) closeOne(wanted func(load) bool) bool {
 	return slices.ContainsFunc(stores, (*Store).trySuspend)
 }
 
-// sweep closes idle databases. It sleeps while none is open.
+// sweep closes idle databases, and bounds the mapped pages of the others. It sleeps while none is open.
 func (p *Pool) sweep(ctx context.Context) {
-	for {
+	for mapped := int64(0); ; {
 		var tick <-chan time.Time
 		opened := p.opened
 		p.mu.Lock()
 		if len(p.open) > 0 {
-			tick, opened = time.After(time.Second), nil
+			tick, opened = time.After(100*time.Millisecond), nil
 		}
 		p.mu.Unlock()
 		select {
@@ -219,6 +219,7 @@ func (p *Pool) sweep(ctx context.Context) {
 		case <-tick:
 			for p.closeOne(func(l load) bool { return time.Since(l.used) > l.keep || p.overfull() }) {
 			}
+			mapped = p.boundPages(mapped)
 		}
 	}
 }
