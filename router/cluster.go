@@ -26,6 +26,10 @@ type Cluster interface {
 	Permit(ctx context.Context, c Change) (done func(), err error)
 }
 
+// follower is a [Cluster] that is told whenever [Dataset.Offer] may have changed.
+// The call is made under the dataset's locks, so it must not wait.
+type follower interface{ Changed(dataset string) }
+
 // Node is the shards of one dataset on another node. It is neither verified nor closed.
 type Node interface {
 	shardstore.Shard

@@ -146,6 +146,9 @@ func (d *Dataset) show(v *view, changes []cache.Footprint) {
 	var old *view
 	d.results.Purge(changes, func() { old = d.current.Swap(v) })
 	old.release()
+	if c, ok := d.router.opts.Cluster.(follower); ok {
+		c.Changed(d.name)
+	}
 }
 
 // fail makes reads and writes fail until the next publish.

@@ -37,7 +37,7 @@ const (
 	stateDir = ".cluster"
 	// etcdTimeout is how long etcd may take before it counts as down.
 	etcdTimeout = 3 * time.Second
-	// lookEvery is how often the datasets are compared with their adverts.
+	// lookEvery is how often a dataset that keeps changing is compared with its advert.
 	lookEvery = 250 * time.Millisecond
 )
 
@@ -93,7 +93,8 @@ type Cluster struct {
 	running sync.WaitGroup
 
 	joined  chan struct{} // closed once the other nodes know of this one
-	lookNow chan struct{} // has the datasets compared with their adverts at once
+	pending *pending
+	lookNow chan struct{} // has the pending datasets compared with their adverts at once
 
 	mu          sync.RWMutex
 	down        error // why etcd can't be reached
@@ -119,7 +120,7 @@ func New(opts Options) *Cluster {
 		opts.Now = time.Now
 	}
 	return &Cluster{
-		opts: opts, log: opts.Logger, promises: map[string]*promise{},
+		opts: opts, log: opts.Logger, promises: map[string]*promise{}, pending: newPending(),
 		started: make(chan struct{}), joined: make(chan struct{}), lookNow: make(chan struct{}, 1),
 	}
 }

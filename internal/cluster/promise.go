@@ -122,6 +122,7 @@ func (c *Cluster) Permit(ctx context.Context, change router.Change) (done func()
 	}
 	if need != "" {
 		p.version = "" // the advert is no longer just what was offered
+		c.pending.add(change.Dataset)
 		if err := c.publish(ctx, p, p.newest().after(change)); err != nil {
 			p.mu.Unlock()
 			return nil, fmt.Errorf("dataset %q can't take this change now: %s, but %w", change.Dataset, need, err)
@@ -204,16 +205,23 @@ func (c *Cluster) advertise(ctx context.Context) error {
 			}
 		})
 	})
-	for {
-		names, err := c.localDatasets()
-		all := err == nil
-		for _, name := range names {
+	for listed := false; ; {
+		if !listed {
+			names, err := c.localDatasets()
+			for _, name := range names {
+				c.pending.add(name)
+			}
+			listed = err == nil
+		}
+		all := listed
+		for _, name := range c.pending.take() {
 			err := c.readvertise(ctx, c.promise(name), !told[name])
 			if err != nil && !failing[name] && ctx.Err() == nil {
 				c.log.Warn("can't advertise a dataset, and will try again", "dataset", name, "error", err)
 			}
 			if failing[name] = err != nil; failing[name] {
 				all = false
+				c.pending.add(name)
 			} else {
 				told[name] = true
 			}
@@ -225,7 +233,15 @@ func (c *Cluster) advertise(ctx context.Context) error {
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		case <-c.lookNow:
+			continue
 		case <-time.After(lookEvery):
+		}
+		if listed {
+			select {
+			case <-ctx.Done():
+				return context.Cause(ctx)
+			case <-c.pending.added:
+			}
 		}
 	}
 }
@@ -291,6 +307,8 @@ func (c *Cluster) readvertise(ctx context.Context, p *promise, force bool) error
 	p.version = ""
 	if next == fresh {
 		p.version = offer.Version
+	} else {
+		c.pending.add(p.dataset) // the advert isn't just what was offered
 	}
 	return nil
 }

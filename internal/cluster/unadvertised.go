@@ -36,6 +36,7 @@ func (c *Cluster) Unadvertised(ctx context.Context, dataset string, r span.Range
 			if timeout == nil {
 				timeout = time.After(etcdTimeout)
 			}
+			c.pending.add(dataset)
 			select {
 			case c.lookNow <- struct{}{}:
 			default: // it has been asked already
