@@ -123,7 +123,7 @@ func (s *serveCommand) shareMemory(cmd *cobra.Command) {
 func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 	logger := s.logging.start(c)
 	if s.limitMemory {
-		s.memory.limitHeap()
+		(s.memory - memory(s.memory.divide().writes/2)).limitHeap() // active stores map up to that much outside the heap
 	}
 	if s.temporary {
 		if s.dir, err = os.MkdirTemp("", "timesplice-demo-"); err != nil {

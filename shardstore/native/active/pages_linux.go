@@ -18,9 +18,9 @@ import (
 // leaves them in the system's cache, from where the next read maps them again.
 
 // boundPages gives up the pages of the open databases once the process has mapped in
-// more than the pool's memory since it had least. It returns the least from now on.
+// more than half the pool's memory since it had least. It returns the least from now on.
 func (p *Pool) boundPages(least int64) int64 {
-	if mapped := residentInFiles(); mapped-least <= p.memory {
+	if mapped := residentInFiles(); mapped-least <= p.memory/2 {
 		return min(least, mapped)
 	}
 	p.mu.Lock()
