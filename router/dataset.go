@@ -26,9 +26,9 @@ type Dataset struct {
 	ctx            context.Context // ends when the dataset closes
 	cancel         context.CancelFunc
 	current        atomic.Pointer[view]
-	lull           atomic.Pointer[lull] // nil until the first tick
-	results        *cache.Scope         // nil without a result cache
-	retryHomeUntil atomic.Int64         // Unix nanoseconds
+	idlePeriod     atomic.Pointer[idlePeriod] // nil until the first tick
+	results        *cache.Scope               // nil without a result cache
+	retryHomeUntil atomic.Int64               // Unix nanoseconds
 	growth         growth
 	chores         choreCounts
 	choices        choices

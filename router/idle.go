@@ -13,14 +13,14 @@ import (
 
 // The timers ask these questions of every dataset, so they must cost next to nothing.
 
-// lull says that a dataset has no upkeep to do before a time, while it has that view.
-type lull struct {
+// idlePeriod says that a dataset has no upkeep to do before a time, while it has that view.
+type idlePeriod struct {
 	view  *view
 	until span.Time
 }
 
 func (d *Dataset) needsTick(now span.Time) bool {
-	l := d.lull.Load()
+	l := d.idlePeriod.Load()
 	return l == nil || l.view != d.current.Load() || now >= l.until
 }
 

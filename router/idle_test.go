@@ -49,7 +49,7 @@ func TestTicksPassOverADatasetUntilWorkIsDue(t *testing.T) {
 	for _, due := range []span.Time{start + hour, start + 6*hour} { // rollover, then retention
 		n.settle()
 		if d.tick(); d.needsTick(due-1) || !d.needsTick(due) {
-			t.Fatalf("ticks resume at %v, and not at %v", d.lull.Load().until, due)
+			t.Fatalf("ticks resume at %v, and not at %v", d.idlePeriod.Load().until, due)
 		}
 		if due == start+hour {
 			wall.advance(2 * time.Hour)
@@ -57,7 +57,7 @@ func TestTicksPassOverADatasetUntilWorkIsDue(t *testing.T) {
 		}
 	}
 	if n.write(record{ID: "late", Start: start, End: start}); !d.needsTick(start) {
-		t.Fatal("a write doesn't end the lull")
+		t.Fatal("a write doesn't end the idle period")
 	}
 	if d.tick(); !d.needsTick(start) {
 		t.Fatal("a late change waits for no compaction")

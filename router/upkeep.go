@@ -71,7 +71,7 @@ func (d *Dataset) tick() {
 	d.upkeep.ticked = true
 	d.considerUpkeep()
 	v := d.current.Load()
-	d.lull.Store(&lull{v, d.nextDue(v)})
+	d.idlePeriod.Store(&idlePeriod{v, d.nextDue(v)})
 }
 
 // considerUpkeep starts the work that is due. It needs writeMu.

@@ -10,15 +10,15 @@ import (
 // cache. Without it, a count reads each record or late change in its range, and a
 // write out of order is slower. It comes before the first view.
 func (s *Store) UseCache(kind *native.Kind) {
-	s.counter = &counter{kind: kind}
-	for _, c := range []*tableCache{&s.counter.shard, &s.counter.overlay} {
+	s.cache = &storeCache{kind: kind}
+	for _, c := range []*tableCache{&s.cache.shard, &s.cache.overlay} {
 		c.recorder.slot, c.keeper.slot = kind.NewSlot(), kind.NewSlot()
 	}
 }
 
-// counter is what a store derives from its tables and keeps in a kind's cache, which
+// storeCache is what a store derives from its tables and keeps in a kind's cache, which
 // may evict any of it. A store without one has nil.
-type counter struct {
+type storeCache struct {
 	kind           *native.Kind
 	shard, overlay tableCache
 	indexes        sync.Map // subject → *rankIndex
@@ -30,7 +30,7 @@ type tableCache struct {
 }
 
 // of returns the part for t, or nil.
-func (c *counter) of(t *table) *tableCache {
+func (c *storeCache) of(t *table) *tableCache {
 	switch {
 	case c == nil:
 		return nil
@@ -40,7 +40,7 @@ func (c *counter) of(t *table) *tableCache {
 	return &c.shard
 }
 
-func (c *counter) clear() {
+func (c *storeCache) clear() {
 	if c == nil {
 		return
 	}
@@ -64,7 +64,7 @@ type effect struct {
 	replaced int          // leaves
 }
 
-func (c *counter) newEffect(t *table, txn *transaction) (e *effect, err error) {
+func (c *storeCache) newEffect(t *table, txn *transaction) (e *effect, err error) {
 	e = &effect{table: t, cache: c.of(t)}
 	if e.cache != nil {
 		if e.cache.recorder.history() != nil {

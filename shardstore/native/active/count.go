@@ -89,10 +89,10 @@ func (v *View) countEach(ctx context.Context, late bool, base Base, b *shardstor
 // rankIndex returns nil if q can't be counted by rank.
 func (v *View) rankIndex(late bool, base Base, q *shardstore.Query) *rankIndex {
 	sealed, ok := base.(*native.Shard)
-	if v.counter == nil || len(q.Where) > 0 || q.From.ID != "" || base != nil && !ok {
+	if v.cache == nil || len(q.Where) > 0 || q.From.ID != "" || base != nil && !ok {
 		return nil
 	}
-	return v.counter.index(subject{late, sealed})
+	return v.cache.index(subject{late, sealed})
 }
 
 // correct tells what a table's entries add to the base's answer and take from it, so

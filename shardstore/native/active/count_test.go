@@ -142,7 +142,7 @@ func TestCountsReadNoEntriesWhileWritesGoOn(t *testing.T) {
 	for i := range changes {
 		changes[i].Until = changes[i].End
 	}
-	indexes := []*rankIndex{s.counter.index(subject{}), s.counter.index(subject{true, base})}
+	indexes := []*rankIndex{s.cache.index(subject{}), s.cache.index(subject{true, base})}
 	count := func() int64 {
 		v := s.View()
 		defer v.Close()
@@ -170,9 +170,9 @@ func TestCountsReadNoEntriesWhileWritesGoOn(t *testing.T) {
 	if got := count(); got != n-1 {
 		t.Errorf("counted %d of %d", got, n-1)
 	}
-	counter := s.counter
+	cache := s.cache
 	reopen(t, s, func() {})
-	if indexes[0].slot.Get() != nil || indexes[1].slot.Get() != nil || counter.shard.recorder.history() != nil || counter.overlay.recorder.history() != nil {
+	if indexes[0].slot.Get() != nil || indexes[1].slot.Get() != nil || cache.shard.recorder.history() != nil || cache.overlay.recorder.history() != nil {
 		t.Error("the closed store has left something in the cache")
 	}
 }

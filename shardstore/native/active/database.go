@@ -133,7 +133,7 @@ func (s *Store) closeDatabase() error {
 // when the database closes, while no read or write is under way.
 func (s *Store) dropDerived() {
 	s.named = nil
-	s.counter.clear()
+	s.cache.clear()
 }
 
 // release frees what an open database takes, apart from Badger's own.

@@ -102,7 +102,7 @@ func (k *mirrorKeeper) mirror() *mirror {
 
 // OutOfOrder reports whether the latest writes to the active shard were scattered over
 // it. They may be later than v. Only a store that uses a cache can tell.
-func (v *View) OutOfOrder() bool { return v.counter != nil && v.counter.shard.keeper.heat.Load() > 0 }
+func (v *View) OutOfOrder() bool { return v.cache != nil && v.cache.shard.keeper.heat.Load() > 0 }
 
 // mirrorPrice is about how many seeks take as long as reading all of t does.
 func mirrorPrice(t *table) int64 { return t.Count / 8 }

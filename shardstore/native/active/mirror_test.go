@@ -15,7 +15,7 @@ func shuffled(changes []Change) []Change {
 
 func TestOnlyWritesOutOfOrderKeepAMirror(t *testing.T) {
 	s, _ := cachedStore(t, span.Min, 0)
-	changes, keeper := many(30_000), &s.counter.shard.keeper
+	changes, keeper := many(30_000), &s.cache.shard.keeper
 	write := func(changes []Change, size int, wantMirror bool) {
 		t.Helper()
 		for batch := range slices.Chunk(changes, size) {

@@ -17,7 +17,7 @@ type subject struct {
 	base *native.Shard
 }
 
-func (c *counter) index(of subject) *rankIndex {
+func (c *storeCache) index(of subject) *rankIndex {
 	x, ok := c.indexes.Load(of)
 	if !ok {
 		made := &rankIndex{subject: of, scope: span.All(), recorder: &c.shard.recorder, slot: c.kind.NewSlot(), lock: make(chan struct{}, 1)}

@@ -55,7 +55,7 @@ type Store struct {
 	path    string
 	free    func(dir string) (int64, error)
 	summary summary
-	counter *counter
+	cache   *storeCache
 	// unfinished is a batch that is in the redo file but only partly in Badger, or in
 	// Badger but perhaps not on disk.
 	unfinished []Change

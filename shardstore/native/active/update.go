@@ -20,7 +20,7 @@ type transaction struct {
 
 // update makes the ascending edits, and rewrites each leaf that they touch once. Those
 // beyond the last leaf make new ones, so a write in order replaces nothing.
-func (t *table) update(txn *transaction, edits []entry, c *counter) error {
+func (t *table) update(txn *transaction, edits []entry, c *storeCache) error {
 	if len(edits) == 0 {
 		return nil
 	}

@@ -179,7 +179,7 @@ func (v *View) get(ctx context.Context, t *table, k shardstore.Key) (*Change, er
 	}
 	defer release()
 	var m *mirror
-	if c := v.counter.of(t); c != nil {
+	if c := v.cache.of(t); c != nil {
 		m = c.keeper.mirror()
 	}
 	return t.get(txn, m, k)

@@ -16,7 +16,7 @@ type View struct {
 	store     *Store
 	txn       *badger.Txn // nil while the database is closed
 	sum       summary
-	counter   *counter // nil without a cache
+	cache     *storeCache // nil without a cache
 	valueLogs int
 }
 
@@ -24,7 +24,7 @@ type View struct {
 func (s *Store) View() *View {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	v := &View{store: s, sum: s.summary, counter: s.counter, valueLogs: s.valueLogs}
+	v := &View{store: s, sum: s.summary, cache: s.cache, valueLogs: s.valueLogs}
 	if s.db != nil {
 		v.txn = s.db.NewTransaction(false)
 	}

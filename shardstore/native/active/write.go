@@ -130,7 +130,7 @@ func (s *Store) transact(changes []Change, do step) error {
 	}
 	txn := &transaction{Txn: s.db.NewTransaction(true)}
 	defer txn.Discard()
-	if err := errors.Join(sum.Shard.update(txn, e.shard.latest(), s.counter), sum.Overlay.update(txn, e.overlay.latest(), s.counter)); err != nil {
+	if err := errors.Join(sum.Shard.update(txn, e.shard.latest(), s.cache), sum.Overlay.update(txn, e.overlay.latest(), s.cache)); err != nil {
 		return err
 	}
 	sum.Bytes += txn.copied
