@@ -123,8 +123,9 @@ func (m *membership) prepare(opts *router.Options, logger hclog.Logger) *cluster
 	m.Logger = logger.Named("cluster")
 	m.CacheMemory = opts.CacheMemory / 8
 	opts.CacheMemory -= m.CacheMemory
-	m.Connect = func(address, dataset string) (cluster.Peer, error) {
-		return peer.NewGroup("node", address, m.CAFile, dataset)
+	m.Connect = func(address string) (func(string) cluster.Peer, error) {
+		g, err := peer.NewGroup("node", address, m.CAFile, "")
+		return func(dataset string) cluster.Peer { return g.Sibling(dataset) }, err
 	}
 	node := cluster.New(m.Options)
 	opts.Cluster = node

@@ -60,8 +60,8 @@ type Options struct {
 	EtcdUser, EtcdPassword string
 	// Lease is how long after its last sign of life a node counts as lost.
 	Lease time.Duration
-	// Connect returns the shards that the server at a URL holds of a dataset.
-	Connect func(url, dataset string) (Peer, error)
+	// Connect returns the datasets of the server at a URL, which share their connections.
+	Connect func(url string) (func(dataset string) Peer, error)
 	Token   string // for calling other nodes, if they want one
 	CAFile  string // the certificates to trust in them, if not the system's
 	// CacheMemory is for reading the copies, as in [router.Options].
@@ -101,6 +101,7 @@ type Cluster struct {
 	barred      error // why this node may not serve
 	leasedUntil time.Time
 	promises    map[string]*promise // by dataset
+	links       map[string]link     // by URL
 }
 
 // identity is the content of node.json.
@@ -120,7 +121,7 @@ func New(opts Options) *Cluster {
 		opts.Now = time.Now
 	}
 	return &Cluster{
-		opts: opts, log: opts.Logger, promises: map[string]*promise{}, pending: newPending(),
+		opts: opts, log: opts.Logger, promises: map[string]*promise{}, links: map[string]link{}, pending: newPending(),
 		started: make(chan struct{}), joined: make(chan struct{}), lookNow: make(chan struct{}, 1),
 	}
 }

@@ -150,7 +150,7 @@ func (n *node) roster(ctx context.Context, known string) (_ *shardstore.Roster, 
 func (n *node) ask(ctx context.Context, url, known string) (*shardstore.Roster, error) {
 	n.mu.Lock()
 	if n.peer == nil || n.url != url {
-		peer, err := n.c.opts.Connect(n.c.route(n.id)+ownRoute, n.dataset)
+		peer, err := n.c.connect(n.c.route(n.id)+ownRoute, n.dataset)
 		if err != nil {
 			n.mu.Unlock()
 			return nil, err

@@ -124,7 +124,7 @@ func (f *failover) open(ctx context.Context, holder string) (shardstore.Reader, 
 	}
 	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
 	defer cancel()
-	peer, err := c.opts.Connect(c.route(holder)+copiesRoute, p.ID)
+	peer, err := c.connect(c.route(holder)+copiesRoute, p.ID)
 	if err != nil {
 		return nil, err
 	}

@@ -22,7 +22,8 @@ const maxRosterBytes = 512 << 20
 // [shardstore.Group], and safe for concurrent use.
 type Group struct {
 	descriptor *descriptor.Descriptor
-	client     *descriptor.Client
+	node       *descriptor.Client // for the descriptor's URL
+	client     *descriptor.Client // for the dataset's routes
 	now        func() time.Time
 
 	sent  atomic.Int64 // numbers the requests

@@ -55,5 +55,12 @@ func newGroup(d *descriptor.Descriptor, dataset string, now func() time.Time) (*
 	if err != nil {
 		return nil, err
 	}
-	return &Group{descriptor: d, client: client.Under("/v1/datasets/" + url.PathEscape(dataset) + "/held"), now: now}, nil
+	return (&Group{descriptor: d, node: client, now: now}).Sibling(dataset), nil
+}
+
+// Sibling returns the group for another dataset of the same node. The two share
+// their connections.
+func (g *Group) Sibling(dataset string) *Group {
+	client := g.node.Under("/v1/datasets/" + url.PathEscape(dataset) + "/held")
+	return &Group{descriptor: g.descriptor, node: g.node, client: client, now: g.now}
 }

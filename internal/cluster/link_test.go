@@ -1,0 +1,41 @@
+package cluster
+
+import (
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"sync"
+	"testing"
+
+	"github.com/timesplice/timesplice/shardstore/peer"
+)
+
+func TestDatasetsShareTheConnectionsToANode(t *testing.T) {
+	const datasets = 300
+	var mu sync.Mutex
+	connections, paths := map[string]bool{}, map[string]bool{}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		mu.Lock()
+		defer mu.Unlock()
+		connections[r.RemoteAddr], paths[r.URL.Path] = true, true
+		w.WriteHeader(http.StatusServiceUnavailable)
+	}))
+	defer server.Close()
+	c := New(Options{Connect: func(url string) (func(string) Peer, error) {
+		g, err := peer.NewGroup("node", url, "", "")
+		return func(dataset string) Peer { return g.Sibling(dataset) }, err
+	}})
+	var asking sync.WaitGroup
+	for i := range datasets {
+		p, err := c.connect(server.URL, fmt.Sprint("d", i))
+		if err != nil {
+			t.Fatal(err)
+		}
+		asking.Go(func() { _, _ = p.Roster(t.Context(), "") }) // only the requests count
+	}
+	asking.Wait()
+	// The transport may finish a dial for a request that has found another connection.
+	if len(paths) != datasets || len(connections) > datasets/3 {
+		t.Errorf("%d of %d datasets were asked for, over %d connections", len(paths), datasets, len(connections))
+	}
+}
