@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 
@@ -94,8 +96,10 @@ func TestLongListOfPartsIsRefused(t *testing.T) {
 func TestCellInTheLastColumnCostsLittle(t *testing.T) {
 	far := `<c r="XFD1"><v>1</v></c>`
 	text := zipped(zip.Deflate, workbook("", sheetRow("t", far)+strings.Repeat(sheetRow("2024-03-01", far), 1000)))
-	// The rows are 16 MB as CSV.
-	if rows, allocated, err := readWithin(t, 32<<20, text); rows != 1000 || err != nil || allocated > 200<<20 {
+	// The rows are 16 MB as CSV. The race detector makes garbage of what is otherwise reused.
+	build, _ := debug.ReadBuildInfo()
+	racing := slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+	if rows, allocated, err := readWithin(t, 32<<20, text); rows != 1000 || err != nil || allocated > 200<<20 && !racing {
 		t.Errorf("%d rows, %v, after %d MiB", rows, err, allocated>>20)
 	}
 }

@@ -139,9 +139,14 @@ func (s *Store) begin(how access, init func() error) error {
 	if err := s.pool.enter(context.Background(), s, true, time.Now().Add(patience)); err != nil {
 		return err
 	}
+	s.mu.Lock()
 	readOnly, err := s.openDatabase(how)
 	if err != nil {
-		return errors.Join(err, s.release(), s.Close())
+		err = errors.Join(err, s.release())
+	}
+	s.mu.Unlock()
+	if err != nil {
+		return errors.Join(err, s.Close())
 	}
 	if err := init(); err != nil {
 		return errors.Join(err, s.Close())
