@@ -22,7 +22,10 @@ func join(t *testing.T, etcd *testenv.Etcd) (f *fixture, id string, stop func())
 	f.put("d/dataset.yaml", "replicas: 2")
 	node := cluster.New(cluster.Options{
 		Etcd: []string{etcd.URL}, Advertise: "http://" + f.Listener.Addr().String(),
-		Connect: func(url, dataset string) (cluster.Peer, error) { return peer.NewGroup("node", url, "", dataset) },
+		Connect: func(url string) (func(string) cluster.Peer, error) {
+			g, err := peer.NewGroup("node", url, "", "")
+			return func(dataset string) cluster.Peer { return g.Sibling(dataset) }, err
+		},
 	})
 	var err error
 	if f.router, err = router.Open(f.dir, router.Options{Cluster: node}); err == nil {
