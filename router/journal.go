@@ -15,6 +15,9 @@ import (
 const (
 	// leastAllowance is the first round's, unless a shard holds more records than this.
 	leastAllowance = 250_000
+	// rolloverShare divides it for a rollover. What writers get in meanwhile is written twice,
+	// and with the whole allowance that would be every record: the next rollover would be due at once.
+	rolloverShare = 8
 	// lastRound is how many changes are few enough to replay while all writers wait.
 	lastRound = 2000
 	// writePatience is how long a write waits for a round to end.
@@ -40,6 +43,14 @@ func (d *Dataset) beginRound(allowance int) (before *journal) {
 		d.journal = &journal{active.NewJournal(d.inHome("")), allowance, make(chan struct{})}
 	}
 	return before
+}
+
+// shrinkAllowance divides the first round's allowance, but leaves room for a few batches.
+func (w *rewrite) shrinkAllowance(by int) {
+	w.d.writeMu.Lock()
+	defer w.d.writeMu.Unlock()
+	j := w.d.journal
+	j.allowance = max(j.allowance/by, w.d.router.opts.leastAllowance/4, 1)
 }
 
 // lockForChange is [Dataset.lockForWrite], once the journal has room.

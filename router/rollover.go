@@ -20,6 +20,7 @@ func (d *Dataset) limit(v *view) int {
 
 // roll seals full shards off the front of the active shard.
 func (w *rewrite) roll() error {
+	w.shrinkAllowance(rolloverShare)
 	start, limit := w.from.activeStart(), w.d.limit(w.from)
 	extents, horizon, err := w.activeExtents()
 	if err != nil || len(extents) <= limit {
