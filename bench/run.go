@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// defaultSize keeps a run, most of which is the peers' imports, to a quarter of an hour on two cores.
+	// defaultSize keeps a run to about 40 minutes on two cores.
 	defaultSize = 1
 	// maxSize keeps the largest workload's ids to the digits of [firstID].
 	maxSize = 8
