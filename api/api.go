@@ -24,8 +24,8 @@ import (
 	"github.com/gorilla/mux"
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/timesplice/timesplice/internal/classed"
-	"github.com/timesplice/timesplice/internal/cluster"
+	"github.com/timesplice/timesplice/internal/app/cluster"
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
 )

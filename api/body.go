@@ -13,10 +13,10 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 
-	"github.com/timesplice/timesplice/internal/classed"
-	"github.com/timesplice/timesplice/internal/ingest"
-	"github.com/timesplice/timesplice/internal/quota"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )

@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/cluster"
-	"github.com/timesplice/timesplice/internal/testenv"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/cluster"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore/peer"
 )

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
 // draft is a reply whose first member is a long list, encoded by hand. It is kept

@@ -16,9 +16,9 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/cluster"
-	"github.com/timesplice/timesplice/internal/promtest"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/cluster"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/peer"

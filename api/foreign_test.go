@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
 // sqlite runs a script on a file of the data directory.

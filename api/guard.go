@@ -13,9 +13,9 @@ import (
 	"github.com/gorilla/mux"
 
 	"github.com/timesplice/timesplice/api/internal/promapi"
-	"github.com/timesplice/timesplice/internal/classed"
-	"github.com/timesplice/timesplice/internal/quota"
-	"github.com/timesplice/timesplice/internal/trace"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/internal/base/trace"
 )
 
 // contentPolicy keeps whatever a reply holds from running or loading anything in a

@@ -8,9 +8,9 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/timesplice/timesplice/internal/classed"
-	"github.com/timesplice/timesplice/internal/held"
-	"github.com/timesplice/timesplice/internal/quota"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -27,17 +27,17 @@ func (s *server) roster(w http.ResponseWriter, r *request) error {
 		h, err = d.Holdings(r.params.Get("known"))
 	}
 	if errors.Is(err, router.ErrNotFound) {
-		return s.reply(w, held.Roster{Version: held.NoDataset, Notices: []held.Notice{}})
+		return s.reply(w, nodewire.Roster{Version: nodewire.NoDataset, Notices: []nodewire.Notice{}})
 	} else if err != nil {
 		return err
 	}
-	reply := held.Roster{Version: h.Version, Node: h.Node, Origin: h.Origin, Pieces: make([]held.Piece, len(h.Pieces))}
-	reply.Notices = make([]held.Notice, len(h.Notices))
+	reply := nodewire.Roster{Version: h.Version, Node: h.Node, Origin: h.Origin, Pieces: make([]nodewire.Piece, len(h.Pieces))}
+	reply.Notices = make([]nodewire.Notice, len(h.Notices))
 	for i, n := range h.Notices {
-		reply.Notices[i] = held.Notice{Range: held.MicrosOf(n.Range), Text: n.Text}
+		reply.Notices[i] = nodewire.Notice{Range: nodewire.MicrosOf(n.Range), Text: n.Text}
 	}
 	for i, p := range h.Pieces {
-		reply.Pieces[i] = held.PieceOf(p.Info, p.Name, p.State)
+		reply.Pieces[i] = nodewire.PieceOf(p.Info, p.Name, p.State)
 		if p.Err != nil {
 			reply.Pieces[i].Fault = p.Err.Error()
 		}
@@ -46,7 +46,7 @@ func (s *server) roster(w http.ResponseWriter, r *request) error {
 }
 
 // heldRead makes an endpoint of a way to answer a read.
-func (s *server) heldRead(answer func(*request, shardstore.Reader, *held.Read) ([]byte, error)) endpoint {
+func (s *server) heldRead(answer func(*request, shardstore.Reader, *nodewire.Read) ([]byte, error)) endpoint {
 	return endpoint{serve: func(w http.ResponseWriter, r *request) error {
 		read, err := receiveRead(w, r)
 		if err != nil {
@@ -67,22 +67,22 @@ func (s *server) heldRead(answer func(*request, shardstore.Reader, *held.Read) (
 			return err
 		}
 		visitOf(r.Request).keepOnly(int64(cap(reply)))
-		w.Header().Set(held.NodeHeader, now.Node)
-		w.Header().Set(held.VersionHeader, now.Version)
-		s.replyAs(w, http.StatusOK, held.MediaType, reply)
+		w.Header().Set(nodewire.NodeHeader, now.Node)
+		w.Header().Set(nodewire.VersionHeader, now.Version)
+		s.replyAs(w, http.StatusOK, nodewire.MediaType, reply)
 		return nil
 	}}
 }
 
-func receiveRead(w http.ResponseWriter, r *request) (held.Read, error) {
-	if r.Header.Get("Content-Type") != held.MediaType {
-		return held.Read{}, classed.Errorf(errMediaType, "this node speaks %s to other nodes", held.MediaType)
+func receiveRead(w http.ResponseWriter, r *request) (nodewire.Read, error) {
+	if r.Header.Get("Content-Type") != nodewire.MediaType {
+		return nodewire.Read{}, classed.Errorf(errMediaType, "this node speaks %s to other nodes", nodewire.MediaType)
 	}
-	b := &body{limit: held.MaxReadBytes}
+	b := &body{limit: nodewire.MaxReadBytes}
 	b.text = http.MaxBytesReader(w, r.Body, b.limit)
 	var message strings.Builder
 	_, _ = io.CopyBuffer(&message, b, make([]byte, 1024)) // b keeps the fault
-	read, err := held.DecodeRead(message.String())
+	read, err := nodewire.DecodeRead(message.String())
 	if err = b.explain(err); err != nil {
 		return read, err
 	}
@@ -90,26 +90,26 @@ func receiveRead(w http.ResponseWriter, r *request) (held.Read, error) {
 	return read, visitOf(r.Request).Hold(int64(windowBytes*len(read.Windows) + conditionBytes*len(read.Where)))
 }
 
-func heldCount(r *request, piece shardstore.Reader, read *held.Read) ([]byte, error) {
+func heldCount(r *request, piece shardstore.Reader, read *nodewire.Read) ([]byte, error) {
 	if len(read.Windows) == 1 {
 		n, err := piece.Count(r.Context(), read.First())
-		return held.EncodeCounts([]int64{n}), err
+		return nodewire.EncodeCounts([]int64{n}), err
 	}
 	counts, err := shardstore.CountEach(r.Context(), piece, read.Batch)
-	return held.EncodeCounts(counts), err
+	return nodewire.EncodeCounts(counts), err
 }
 
 // heldScan answers with a page. It has ids whatever is needed: the next page begins at one.
-func heldScan(r *request, piece shardstore.Reader, read *held.Read) ([]byte, error) {
+func heldScan(r *request, piece shardstore.Reader, read *nodewire.Read) ([]byte, error) {
 	q := read.First()
 	q.Need = min(q.Need, shardstore.NeedKeys)
 	it := piece.Scan(r.Context(), q)
 	defer it.Close()
-	page := held.Encoder{Need: q.Need, Buf: make([]byte, 0, 64*min(read.Limit, 4096))}
+	page := nodewire.Encoder{Need: q.Need, Buf: make([]byte, 0, 64*min(read.Limit, 4096))}
 	memory := quota.NewMeter(r.Context())
 	for n := 0; ; n++ {
 		record := it.Next()
-		if record == nil || n == read.Limit || len(page.Buf) >= held.PageBytes {
+		if record == nil || n == read.Limit || len(page.Buf) >= nodewire.PageBytes {
 			return page.End(record != nil), it.Err()
 		}
 		page.Add(0, record)
@@ -119,8 +119,8 @@ func heldScan(r *request, piece shardstore.Reader, read *held.Read) ([]byte, err
 	}
 }
 
-func heldBatch(r *request, piece shardstore.Reader, read *held.Read) ([]byte, error) {
-	reply := held.Encoder{Need: read.Need}
+func heldBatch(r *request, piece shardstore.Reader, read *nodewire.Read) ([]byte, error) {
+	reply := nodewire.Encoder{Need: read.Need}
 	memory := quota.NewMeter(r.Context())
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()

@@ -13,7 +13,7 @@ import (
 
 	"github.com/timesplice/timesplice/api"
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
 )
 

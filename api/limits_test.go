@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/prometheus/prompb"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/held"
+	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -46,14 +46,14 @@ func TestLimitsOnConditions(t *testing.T) {
 	}
 
 	condition, _ := shardstore.ParseCondition("n>1")
-	many, wide := held.One(shardstore.Query{}), held.One(shardstore.Query{})
+	many, wide := nodewire.One(shardstore.Query{}), nodewire.One(shardstore.Query{})
 	for range shardstore.MaxConditions + 1 {
 		many.Where = append(many.Where, condition)
 	}
 	wide.Windows = make([]shardstore.Window, 1<<20+1)
 	for limit, read := range map[string][]byte{"limit of 10000": many.Encode(), "limit of 1048576": wide.Encode()} {
 		f.allocatesAtMost(64, func() {
-			f.refused(f.do("POST "+base+"/held/count", string(read), "Content-Type: "+held.MediaType), http.StatusBadRequest, "invalid", limit)
+			f.refused(f.do("POST "+base+"/held/count", string(read), "Content-Type: "+nodewire.MediaType), http.StatusBadRequest, "invalid", limit)
 		})
 	}
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/timesplice/timesplice/internal/trace"
+	"github.com/timesplice/timesplice/internal/base/trace"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
 // metrics are those of one handler. No label takes its value from a request: a route

@@ -21,8 +21,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/trace"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/base/trace"
 )
 
 // fakeClock moves on by step each time that it is read.

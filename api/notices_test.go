@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
 const rides = `

@@ -19,7 +19,7 @@ import (
 
 	"github.com/timesplice/timesplice/api"
 	"github.com/timesplice/timesplice/api/internal/promapi"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 

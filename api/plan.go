@@ -6,8 +6,8 @@ import (
 	"net/http"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/render"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/render"
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/splitplan"
 )

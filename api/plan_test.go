@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
 func TestPlan(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 	"github.com/gorilla/mux"
 
 	"github.com/timesplice/timesplice/api/internal/jsonproxy"
-	"github.com/timesplice/timesplice/internal/classed"
-	"github.com/timesplice/timesplice/internal/jsonstore"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/format/jsonstore"
 )
 
 const (

@@ -18,8 +18,8 @@ import (
 	"testing/fstest"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/promtest"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/httpstore"

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
 )
 

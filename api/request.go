@@ -13,7 +13,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
 )
 

@@ -20,8 +20,8 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/promtest"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 )
 
 var spoilRounds = flag.Int("spoil-rounds", 100, "how many datasets TestSpoiledEntryIsNeverLeftOutInSilence spoils")

@@ -3,8 +3,8 @@ package api
 import (
 	"net/http"
 
-	"github.com/timesplice/timesplice/internal/render"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/render"
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

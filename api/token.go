@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/base/classed"
 )
 
 // Role is what a [Token] may do. Each role includes those before it.

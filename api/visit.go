@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/timesplice/timesplice/internal/trace"
+	"github.com/timesplice/timesplice/internal/base/trace"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/ingest"
-	"github.com/timesplice/timesplice/internal/render"
+	"github.com/timesplice/timesplice/internal/app/render"
+	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )

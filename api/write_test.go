@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
 func gzipped(t *testing.T, text string) string {

@@ -8,7 +8,7 @@ import (
 	"os"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/render"
+	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )

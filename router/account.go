@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/timesplice/timesplice/internal/trace"
+	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

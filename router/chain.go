@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/trace"
+	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

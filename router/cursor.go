@@ -6,7 +6,7 @@ import (
 	"hash/crc32"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/base/classed"
 )
 
 // Every error that is the caller's to mend wraps one of these.

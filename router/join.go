@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/classed"
-	"github.com/timesplice/timesplice/internal/quota"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router/internal/semijoin"
 	"github.com/timesplice/timesplice/shardstore"
 )

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"strings"
 
-	"github.com/timesplice/timesplice/internal/quota"
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

@@ -5,8 +5,8 @@ import (
 	"context"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/classed"
-	"github.com/timesplice/timesplice/internal/quota"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )

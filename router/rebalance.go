@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/splitplan"
 )
 

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/trace"
+	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/active"

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

@@ -13,8 +13,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/bytesize"
-	"github.com/timesplice/timesplice/internal/suggest"
+	"github.com/timesplice/timesplice/internal/base/bytesize"
+	"github.com/timesplice/timesplice/internal/base/suggest"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/classed"
-	"github.com/timesplice/timesplice/internal/trace"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore"
 )

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/durable"
+	"github.com/timesplice/timesplice/internal/base/durable"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

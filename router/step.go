@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/base/classed"
 )
 
 // Step is the width of a histogram's bars. [ParseStep] makes one.

@@ -6,7 +6,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/durable"
+	"github.com/timesplice/timesplice/internal/base/durable"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/parallel"
+	"github.com/timesplice/timesplice/internal/base/parallel"
 )
 
 // An array is the [set] in memory.

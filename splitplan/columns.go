@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/timesort"
+	"github.com/timesplice/timesplice/internal/base/timesort"
 )
 
 // columns are the starts and the ends of extents, each to be sorted by itself.

@@ -16,7 +16,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
 
-	"github.com/timesplice/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
 )
 
 const (

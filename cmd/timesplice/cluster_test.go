@@ -18,8 +18,8 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 
-	"github.com/timesplice/timesplice/internal/testenv"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
 func TestClusterMembers(t *testing.T) {

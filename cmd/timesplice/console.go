@@ -11,7 +11,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
-	"github.com/timesplice/timesplice/internal/render"
+	"github.com/timesplice/timesplice/internal/app/render"
 )
 
 // console is a command's surroundings. Data goes to out, and all else to err.

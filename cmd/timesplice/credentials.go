@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/timesplice/timesplice/internal/client"
-	"github.com/timesplice/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/client"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
 )
 
 // credentials are how this process and a server come to trust each other.

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/timesplice/timesplice/internal/render"
+	"github.com/timesplice/timesplice/internal/app/render"
 )
 
 // explainedRecords is the most that one page holds. A stream has no place for an account.

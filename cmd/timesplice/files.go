@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/timesplice/timesplice/internal/ingest"
+	"github.com/timesplice/timesplice/internal/format/ingest"
 )
 
 // stdinName is the file name that stands for standard input.

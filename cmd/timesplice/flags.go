@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/timesplice/timesplice/internal/config"
-	"github.com/timesplice/timesplice/internal/suggest"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
+	"github.com/timesplice/timesplice/internal/base/suggest"
 )
 
 func defineConfig(cmd *cobra.Command) {

@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/timesplice/timesplice/internal/testenv"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
 // TestGuides follows each guide in an empty directory, in one shell. Every sh block

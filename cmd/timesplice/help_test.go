@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/timesplice/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
 )
 
 // idleRoot returns commands that are checked, and then do nothing.

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
 )
 
 const defaultRequests = 1024 // as in the API

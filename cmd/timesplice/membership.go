@@ -11,8 +11,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
 
-	"github.com/timesplice/timesplice/internal/cluster"
-	"github.com/timesplice/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
+	"github.com/timesplice/timesplice/internal/app/cluster"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore/peer"
 )

@@ -10,9 +10,9 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/timesplice/timesplice/internal/bytesize"
-	"github.com/timesplice/timesplice/internal/config"
-	"github.com/timesplice/timesplice/internal/quota"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
+	"github.com/timesplice/timesplice/internal/base/bytesize"
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router"
 )
 

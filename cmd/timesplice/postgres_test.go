@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/timesplice/timesplice/internal/testenv"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
 func TestPostgresFilesRowsAsPlanned(t *testing.T) {

@@ -13,9 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/timesplice/timesplice/internal/client"
-	"github.com/timesplice/timesplice/internal/render"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/client"
+	"github.com/timesplice/timesplice/internal/app/render"
+	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
 // printer is the flags that say how records are printed.

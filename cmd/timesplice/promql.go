@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/timesplice/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 

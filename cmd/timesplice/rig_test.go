@@ -18,8 +18,8 @@ import (
 	"testing"
 	"testing/fstest"
 
-	"github.com/timesplice/timesplice/internal/testenv"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
 // rig is an etcd, nodes that use it, and a model of what they hold in the dataset d.

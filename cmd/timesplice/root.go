@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/timesplice/timesplice/internal/client"
-	"github.com/timesplice/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/client"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
 	"github.com/timesplice/timesplice/router"
 )
 

@@ -15,9 +15,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/cluster"
-	"github.com/timesplice/timesplice/internal/config"
-	"github.com/timesplice/timesplice/internal/demo"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/demo"
+	"github.com/timesplice/timesplice/internal/app/cluster"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
 )

@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
 func TestDemo(t *testing.T) {

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/timesplice/timesplice/internal/testenv"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
 // put writes a file, and the directory that it lies in.

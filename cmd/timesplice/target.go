@@ -16,10 +16,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/client"
-	"github.com/timesplice/timesplice/internal/cluster"
-	"github.com/timesplice/timesplice/internal/config"
-	"github.com/timesplice/timesplice/internal/suggest"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/client"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
+	"github.com/timesplice/timesplice/internal/app/cluster"
+	"github.com/timesplice/timesplice/internal/base/suggest"
 	"github.com/timesplice/timesplice/router"
 )
 

@@ -20,8 +20,8 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/promjson"
-	"github.com/timesplice/timesplice/internal/promtest"
+	"github.com/timesplice/timesplice/internal/format/promjson"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
 	"github.com/timesplice/timesplice/shardstore"

@@ -11,7 +11,7 @@ import (
 
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 
-	"github.com/timesplice/timesplice/internal/promjson"
+	"github.com/timesplice/timesplice/internal/format/promjson"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 

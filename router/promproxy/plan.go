@@ -10,7 +10,7 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/promjson"
+	"github.com/timesplice/timesplice/internal/format/promjson"
 )
 
 // plan is a valid query of a request, and what is known of it before it is evaluated.

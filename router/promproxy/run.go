@@ -9,7 +9,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql/parser"
 
-	"github.com/timesplice/timesplice/internal/promjson"
+	"github.com/timesplice/timesplice/internal/format/promjson"
 	"github.com/timesplice/timesplice/router/internal/cache"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/timesplice/timesplice/internal/quota"
+	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
 // selector is the storage that one evaluation sees. The engine only ever selects,

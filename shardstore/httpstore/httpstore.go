@@ -18,8 +18,8 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/descriptor"
-	"github.com/timesplice/timesplice/internal/jsonstore"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/jsonstore"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

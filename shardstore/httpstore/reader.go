@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/jsonstore"
+	"github.com/timesplice/timesplice/internal/format/jsonstore"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

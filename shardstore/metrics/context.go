@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"sync/atomic"
 
-	"github.com/timesplice/timesplice/internal/quota"
+	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
 // ErrBudget marks a read that would hold more memory than [WithBudget] allows.

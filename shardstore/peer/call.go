@@ -10,7 +10,7 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/promtest"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/shardtest"

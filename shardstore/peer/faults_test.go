@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/held"
+	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -94,13 +94,13 @@ func TestRetriesAreBounded(t *testing.T) {
 // answering sends that body in place of the reply to a read.
 func answering(body []byte) fault {
 	return func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
-		w.Header().Set("Content-Type", held.MediaType)
+		w.Header().Set("Content-Type", nodewire.MediaType)
 		_, _ = w.Write(body)
 	}
 }
 
 func page(more bool, window int, records ...shardstore.Record) fault {
-	var e held.Encoder
+	var e nodewire.Encoder
 	for i := range records {
 		e.Add(window, &records[i])
 	}
@@ -132,7 +132,7 @@ func TestLiesAreErrors(t *testing.T) {
 		"empty":         answering(nil),
 		"a web page":    func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { _, _ = io.WriteString(w, "<html>") },
 		"huge": func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
-			w.Header().Set("Content-Type", held.MediaType)
+			w.Header().Set("Content-Type", nodewire.MediaType)
 			w.Header().Set("Content-Length", strconv.Itoa(1<<30))
 		},
 	} {
@@ -152,7 +152,7 @@ func TestLiesAreErrors(t *testing.T) {
 		}
 	}
 	for _, counts := range [][]int64{{1}, {1, 2, 3}, {1, -1}, make([]int64, 1000)} {
-		there.fail(answering(held.EncodeCounts(counts)))
+		there.fail(answering(nodewire.EncodeCounts(counts)))
 		if got, err := shardstore.CountEach(t.Context(), reader, batch); !errors.Is(err, shardstore.ErrRemote) {
 			t.Errorf("%d counts for 2 windows pass as %v, %v", len(counts), got, err)
 		}
@@ -176,10 +176,10 @@ func TestRubbishIsNoRoster(t *testing.T) {
 
 func TestRubbishIsNoRead(t *testing.T) {
 	_, there, _ := pair(t)
-	read := held.One(shardstore.Overlapping(span.All()))
+	read := nodewire.One(shardstore.Overlapping(span.All()))
 	whole := string(read.Encode())
 	for n := range whole {
-		reply, err := http.Post(there.URL+"/v1/datasets/d/held/scan", held.MediaType, strings.NewReader(whole[:n]))
+		reply, err := http.Post(there.URL+"/v1/datasets/d/held/scan", nodewire.MediaType, strings.NewReader(whole[:n]))
 		must(t, err)
 		if must(t, reply.Body.Close()); reply.StatusCode != http.StatusBadRequest {
 			t.Errorf("the first %d bytes of a read get %s", n, reply.Status)

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/descriptor"
-	"github.com/timesplice/timesplice/internal/held"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -82,8 +82,8 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 			r.Members = append(r.Members, g.member(told.Node, p, stated))
 		}
 	}
-	if told.Notices == nil && version != held.NoDataset {
-		told.Notices = []held.Notice{{Range: held.MicrosOf(span.All()), Text: held.OlderRelease}}
+	if told.Notices == nil && version != nodewire.NoDataset {
+		told.Notices = []nodewire.Notice{{Range: nodewire.MicrosOf(span.All()), Text: nodewire.OlderRelease}}
 	}
 	for _, n := range told.Notices {
 		if notice := (shardstore.Notice{Range: n.Range.Span(), Text: fmt.Sprintf("%.1000s", n.Text)}); notice.Overlaps(stated) {
@@ -101,7 +101,7 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 	return r, nil
 }
 
-func (g *Group) fetchRoster(ctx context.Context, known string) (told held.Roster, _ error) {
+func (g *Group) fetchRoster(ctx context.Context, known string) (told nodewire.Roster, _ error) {
 	// There is no pause between attempts: reads that don't stab the node wait for this.
 	reply, err := g.call(ctx, descriptor.Request{Query: url.Values{"known": {known}}}, "application/json", maxRosterBytes, 0)
 	if err != nil {
@@ -132,24 +132,24 @@ func (g *Group) watcher(version string) func() func() bool {
 // clippedVersion changes with the stated range, and with how far records reach beyond it.
 func clippedVersion(r *shardstore.Roster, stated span.Range) string {
 	sum := fnv.New64a()
-	fmt.Fprintln(sum, held.MicrosOf(stated))
+	fmt.Fprintln(sum, nodewire.MicrosOf(stated))
 	for _, m := range r.Members {
 		fmt.Fprintln(sum, int64(max(m.Shard.Info().Reach.End, stated.End)))
 	}
 	return fmt.Sprintf("%s/%x", r.Version, sum.Sum64())
 }
 
-func (g *Group) member(node string, p *held.Piece, stated span.Range) shardstore.Member {
+func (g *Group) member(node string, p *nodewire.Piece, stated span.Range) shardstore.Member {
 	info := p.Info()
 	info.Range, info.Reach = info.Range.Intersect(stated), info.Reach.Intersect(span.Range{Start: stated.Start, End: span.Max})
-	reader := &records{Described: held.Described{About: info}, group: g, stated: stated}
+	reader := &records{Described: nodewire.Described{About: info}, group: g, stated: stated}
 	m := p.Member(reader)
 	if m.Parochial {
 		reader.node = node
 	}
 	if p.Metrics {
 		info.Reach = info.Reach.Intersect(stated)
-		m.Shard = g.series(held.Described{About: info})
+		m.Shard = g.series(nodewire.Described{About: info})
 	}
 	if p.Fault != "" {
 		m.Err = descriptor.Fault("it can't be read on its node: %.1000q", p.Fault)

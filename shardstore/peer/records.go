@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/descriptor"
-	"github.com/timesplice/timesplice/internal/held"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -23,24 +23,24 @@ var errUnasked = errors.New("it has a record that is out of order or wasn't aske
 
 // records is a member that is a [shardstore.Reader] and a [shardstore.Batcher].
 type records struct {
-	held.Described
+	nodewire.Described
 	group  *Group
 	stated span.Range // selects records by their start
 	node   string     // the only one that may answer, if not empty
 }
 
 // ask sends a read of this piece.
-func (m *records) ask(ctx context.Context, path string, read held.Read, limit int64) (string, error) {
+func (m *records) ask(ctx context.Context, path string, read nodewire.Read, limit int64) (string, error) {
 	read.Origin, read.ID, read.Range = m.About.Origin, m.About.ID, m.About.Range
-	request := descriptor.Request{Path: path, Body: read.Encode(), Header: http.Header{"Content-Type": {held.MediaType}}}
-	got, err := m.group.call(ctx, request, held.MediaType, limit, retryPause)
+	request := descriptor.Request{Path: path, Body: read.Encode(), Header: http.Header{"Content-Type": {nodewire.MediaType}}}
+	got, err := m.group.call(ctx, request, nodewire.MediaType, limit, retryPause)
 	if err != nil {
 		return "", err
 	}
-	if m.node != "" && got.header.Get(held.NodeHeader) != m.node {
+	if m.node != "" && got.header.Get(nodewire.NodeHeader) != m.node {
 		return "", m.group.outdated()
 	}
-	m.group.hear(news{got.request, got.header.Get(held.VersionHeader)})
+	m.group.hear(news{got.request, got.header.Get(nodewire.VersionHeader)})
 	return got.body, nil
 }
 
@@ -54,7 +54,7 @@ func (m *records) selecting(q shardstore.Query) shardstore.Query {
 }
 
 // selectingEach narrows b to the stated range.
-func (m *records) selectingEach(b shardstore.Batch) held.Read {
+func (m *records) selectingEach(b shardstore.Batch) nodewire.Read {
 	if m.stated != span.All() {
 		windows := make([]shardstore.Window, len(b.Windows))
 		for i, w := range b.Windows {
@@ -62,11 +62,11 @@ func (m *records) selectingEach(b shardstore.Batch) held.Read {
 		}
 		b.Windows = windows
 	}
-	return held.Read{Batch: b}
+	return nodewire.Read{Batch: b}
 }
 
 func (m *records) Count(ctx context.Context, q shardstore.Query) (int64, error) {
-	counts, err := m.count(ctx, held.One(m.selecting(q)))
+	counts, err := m.count(ctx, nodewire.One(m.selecting(q)))
 	if err != nil {
 		return 0, err
 	}
@@ -80,12 +80,12 @@ func (m *records) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, e
 	return m.count(ctx, m.selectingEach(b))
 }
 
-func (m *records) count(ctx context.Context, read held.Read) ([]int64, error) {
+func (m *records) count(ctx context.Context, read nodewire.Read) ([]int64, error) {
 	body, err := m.ask(ctx, "count", read, int64(binary.MaxVarintLen64*len(read.Windows)))
 	if err != nil {
 		return nil, err
 	}
-	counts, err := held.DecodeCounts(body, len(read.Windows))
+	counts, err := nodewire.DecodeCounts(body, len(read.Windows))
 	if err != nil {
 		return nil, rubbish(err)
 	}
@@ -101,7 +101,7 @@ func (m *records) ScanEach(ctx context.Context, b shardstore.Batch, visit func(i
 	if err != nil {
 		return err
 	}
-	reply, window := held.DecodeRecords(body), int64(-1)
+	reply, window := nodewire.DecodeRecords(body), int64(-1)
 	var order sequence
 	for reply.Next() {
 		if reply.Window < window || reply.Window >= int64(len(read.Windows)) {

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/timesplice/timesplice/internal/held"
+	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -16,7 +16,7 @@ const (
 	pageGrowth = 8
 	longPage   = 32 << 10
 	// maxPageBytes leaves room for a last record of the largest size, and its framing.
-	maxPageBytes = held.PageBytes + 4*shardstore.MaxFieldsBytes
+	maxPageBytes = nodewire.PageBytes + 4*shardstore.MaxFieldsBytes
 )
 
 func (m *records) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
@@ -29,8 +29,8 @@ type scan struct {
 	member *records
 	limit  int // of the next page
 
-	page   *held.Records // nil between pages
-	before int           // the records seen on earlier pages
+	page   *nodewire.Records // nil between pages
+	before int               // the records seen on earlier pages
 	done   bool
 	err    error
 }
@@ -54,13 +54,13 @@ func (s *scan) Next() *shardstore.Record {
 }
 
 func (s *scan) fetch() error {
-	read := held.One(s.query)
+	read := nodewire.One(s.query)
 	read.Limit = s.limit
 	if s.seen > 0 {
 		read.FromID += "\x00"
 	}
 	body, err := s.member.ask(s.ctx, "scan", read, maxPageBytes)
-	s.page, s.before, s.limit = held.DecodeRecords(body), s.seen, min(s.limit*pageGrowth, longPage)
+	s.page, s.before, s.limit = nodewire.DecodeRecords(body), s.seen, min(s.limit*pageGrowth, longPage)
 	return err
 }
 

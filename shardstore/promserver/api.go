@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )

@@ -8,7 +8,7 @@ import (
 
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
-	"github.com/timesplice/timesplice/internal/promtest"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 )
 
 // BenchmarkSelect reads an hour of raw samples, beside the same server adding them up.

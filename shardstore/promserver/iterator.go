@@ -5,7 +5,7 @@ import (
 
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
-	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 )
 
 func (r *run) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {

@@ -7,7 +7,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 

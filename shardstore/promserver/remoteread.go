@@ -14,7 +14,7 @@ import (
 	"github.com/prometheus/prometheus/prompb"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
-	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 

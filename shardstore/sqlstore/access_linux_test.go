@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/testenv"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/timesplice/timesplice/internal/descriptor"
-	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/timesplice/timesplice/internal/ingest"
-	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/format/ingest"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

@@ -6,9 +6,9 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/timesplice/timesplice/internal/descriptor"
-	"github.com/timesplice/timesplice/internal/ingest"
-	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/ingest"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

@@ -11,7 +11,7 @@ import (
 	"modernc.org/sqlite"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/descriptor"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )

@@ -12,7 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 )
 
 // postgresDialect goes by the columns' types. Its sessions are in UTC.

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/testenv"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/shardtest"
 )

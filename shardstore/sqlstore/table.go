@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/timesplice/timesplice/internal/classed"
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

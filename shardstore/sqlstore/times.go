@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 
 	"github.com/prometheus/prometheus/storage"
 
-	"github.com/timesplice/timesplice/internal/promtest"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 
-	"github.com/timesplice/timesplice/internal/promtest"
-	"github.com/timesplice/timesplice/internal/testenv"
+	"github.com/timesplice/timesplice/internal/test/promtest"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

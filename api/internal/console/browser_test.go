@@ -24,7 +24,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/testenv"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/promserver"

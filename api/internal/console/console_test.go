@@ -20,8 +20,8 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/promtest"
-	"github.com/timesplice/timesplice/internal/testenv"
+	"github.com/timesplice/timesplice/internal/test/promtest"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
 const markup = `<img src=x onerror=alert(1)>`

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/timesplice/timesplice/internal/promtest"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 

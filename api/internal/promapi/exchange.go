@@ -10,7 +10,7 @@ import (
 
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
 	"github.com/timesplice/timesplice/shardstore/metrics"

@@ -16,7 +16,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/timesplice/timesplice/internal/promtest"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/timesplice/timesplice/internal/promtest"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 )
 
 // The synthetic world lasts six hours, with seams after two and four.

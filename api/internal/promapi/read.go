@@ -10,8 +10,8 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
-	"github.com/timesplice/timesplice/internal/quota"
-	"github.com/timesplice/timesplice/internal/wire"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/timesplice/timesplice/internal/promtest"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 

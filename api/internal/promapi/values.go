@@ -7,7 +7,7 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 
-	"github.com/timesplice/timesplice/internal/promjson"
+	"github.com/timesplice/timesplice/internal/format/promjson"
 )
 
 // value writes the result of a query as Prometheus does.

@@ -16,7 +16,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/quota"
+	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
 // About what an open range takes: of the left set, with its item, and of the right.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 
-	"github.com/timesplice/timesplice/internal/durable"
+	"github.com/timesplice/timesplice/internal/base/durable"
 )
 
 // place is a directory that may be moved, deleted or replaced while it is in

@@ -8,7 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/timesplice/timesplice/internal/durable"
+	"github.com/timesplice/timesplice/internal/base/durable"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

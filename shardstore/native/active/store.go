@@ -16,7 +16,7 @@ import (
 	"github.com/dgraph-io/badger/v4"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/durable"
+	"github.com/timesplice/timesplice/internal/base/durable"
 )
 
 const (

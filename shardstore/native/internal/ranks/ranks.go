@@ -10,7 +10,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/timesort"
+	"github.com/timesplice/timesplice/internal/base/timesort"
 	"github.com/timesplice/timesplice/shardstore"
 )
 

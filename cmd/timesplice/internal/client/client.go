@@ -1,0 +1,141 @@
+// Package client calls the HTTP API: that of a server, or that of a handler in
+// this process, so that a command has one way of working wherever the data is.
+//
+// A refusal is a [*StatusError]. A stream that was cut off ends in an error,
+// never in io.EOF. Redirects aren't followed.
+package client
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/timesplice/timesplice/internal/app/wire"
+)
+
+// Client calls one server. It must be closed.
+type Client struct {
+	base      string
+	token     string
+	transport *http.Transport
+	stop      func() // ends the server of an in-process client
+}
+
+// StatusError is a server's refusal.
+type StatusError struct {
+	Status int
+	wire.Problem
+}
+
+func (e *StatusError) Error() string { return e.Message }
+
+// New returns a client of the server at base, such as http://127.0.0.1:7480.
+func New(base string) (*Client, error) {
+	u, err := url.Parse(base)
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.RawQuery != "" || u.Fragment != "" {
+		return nil, errors.New("a server's URL looks like http://127.0.0.1:7480")
+	}
+	transport := http.DefaultTransport.(*http.Transport).Clone()
+	// Within one machine, gzip would only slow a stream down.
+	transport.DisableCompression = u.Hostname() == "localhost" || net.ParseIP(u.Hostname()).IsLoopback()
+	return &Client{base: strings.TrimRight(base, "/"), transport: transport}, nil
+}
+
+// Trust has the client check the server's certificate by those settings. Like
+// [Client.Authenticate], it mustn't be called during a request.
+func (c *Client) Trust(settings *tls.Config) { c.transport.TLSClientConfig = settings }
+
+// Authenticate has the client send a bearer token from now on, unless that is empty.
+func (c *Client) Authenticate(token string) { c.token = token }
+
+// Close releases the client's connections.
+func (c *Client) Close() {
+	c.transport.CloseIdleConnections()
+	if c.stop != nil {
+		c.stop()
+	}
+}
+
+func path(dataset, route string, params url.Values) string {
+	p := "/v1/datasets/" + url.PathEscape(dataset) + "/" + route
+	if len(params) > 0 {
+		p += "?" + params.Encode()
+	}
+	return p
+}
+
+type request struct {
+	method, path string
+	body         io.Reader // JSON Lines, if any
+}
+
+// call returns the JSON reply to r.
+func call[T any](ctx context.Context, c *Client, r request) (reply T, _ error) {
+	resp, err := c.open(ctx, r, wire.JSON)
+	if err != nil {
+		return reply, err
+	}
+	defer resp.Body.Close()
+	if err := json.NewDecoder(resp.Body).Decode(&reply); err != nil {
+		return reply, fmt.Errorf("reading the server's reply: %w", err)
+	}
+	return reply, nil
+}
+
+// open returns a successful reply of the wanted media type.
+func (c *Client) open(ctx context.Context, r request, want string) (*http.Response, error) {
+	req, err := http.NewRequestWithContext(ctx, r.method, c.base+r.path, r.body)
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set("Accept", want)
+	if c.token != "" {
+		req.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	if r.body != nil {
+		req.Header.Set("Content-Type", wire.JSONLines)
+	}
+	caller := http.Client{
+		Transport:     c.transport,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+	resp, err := caller.Do(req)
+	if err != nil {
+		return nil, fmt.Errorf("no answer from %s: %w", req.URL.Host, errors.Unwrap(err))
+	}
+	got := resp.Header.Get("Content-Type")
+	if resp.StatusCode == http.StatusOK && strings.HasPrefix(got, want) {
+		return resp, nil
+	}
+	defer resp.Body.Close()
+	var failure wire.Failure
+	if json.NewDecoder(io.LimitReader(resp.Body, 1<<20)).Decode(&failure) != nil || failure.Error.Message == "" {
+		failure.Error.Message = fmt.Sprintf("%s answered %s with %q: is it a timesplice server?", req.URL.Host, resp.Status, got)
+	}
+	if wait := resp.Header.Get("Retry-After"); failure.Error.Code == "overloaded" && wait != "" {
+		failure.Error.Message += fmt.Sprintf(" (the server is overloaded, and asks for a wait of %s s)", wait)
+	}
+	return nil, &StatusError{Status: resp.StatusCode, Problem: failure.Error}
+}
+
+// Stream is the body of a streamed reply. It must be closed.
+type Stream struct {
+	io.ReadCloser
+	Notices []string
+}
+
+// Read explains a body that ends too soon.
+func (s Stream) Read(p []byte) (int, error) {
+	n, err := s.ReadCloser.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = fmt.Errorf("the answer is incomplete: the stream broke off, and the log says why: %w", err)
+	}
+	return n, err
+}

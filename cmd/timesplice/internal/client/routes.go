@@ -1,0 +1,175 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"iter"
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"github.com/timesplice/timesplice/internal/app/render"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/splitplan"
+)
+
+// Instance returns the name by which this run of the server knows itself.
+func (c *Client) Instance(ctx context.Context) (string, error) {
+	health, err := call[wire.Health](ctx, c, request{method: http.MethodGet, path: "/healthz"})
+	return health.Instance, err
+}
+
+// Datasets lists the datasets.
+func (c *Client) Datasets(ctx context.Context) ([]wire.Dataset, error) {
+	reply, err := call[wire.Datasets](ctx, c, request{method: http.MethodGet, path: "/v1/datasets"})
+	return reply.Datasets, err
+}
+
+// Shards lists a dataset's shards and its rejected entries.
+func (c *Client) Shards(ctx context.Context, dataset string) (wire.Listing, error) {
+	return call[wire.Listing](ctx, c, request{method: http.MethodGet, path: path(dataset, "shards", nil)})
+}
+
+// Count counts the records that params select.
+func (c *Client) Count(ctx context.Context, dataset string, params url.Values) (wire.Count, error) {
+	reply, err := call[struct {
+		wire.Effort
+		Count *int64 `json:"count"`
+	}](ctx, c, request{method: http.MethodGet, path: path(dataset, "count", params)})
+	if err != nil || reply.Count == nil {
+		return wire.Count{}, cmp.Or(err, errors.New("the reply has no count: is it a timesplice server?"))
+	}
+	return wire.Count{Count: *reply.Count, Effort: reply.Effort}, nil
+}
+
+// Account is a count or a page, of whose records only the number is kept, with what it took.
+type Account struct {
+	wire.Effort
+	Count   int64      `json:"count"`
+	Records []struct{} `json:"records"`
+	Next    *string    `json:"next"`
+}
+
+// Explain calls the route count or records for its account.
+func (c *Client) Explain(ctx context.Context, dataset, route string, params url.Values) (Account, error) {
+	params.Set("explain", "true")
+	reply, err := call[Account](ctx, c, request{method: http.MethodGet, path: path(dataset, route, params)})
+	if err == nil && reply.Explain == nil {
+		err = errors.New("the server's reply has no account")
+	}
+	return reply, err
+}
+
+// Stream returns the records that params select, as [wire.JSONLines] or [wire.CSV].
+func (c *Client) Stream(ctx context.Context, dataset string, params url.Values, mediaType string) (Stream, error) {
+	return c.stream(ctx, path(dataset, "records", params), mediaType)
+}
+
+// StreamJoin is [Client.Stream] for a join, whose records each have a count.
+func (c *Client) StreamJoin(ctx context.Context, dataset string, params url.Values, mediaType string) (Stream, error) {
+	return c.stream(ctx, path(dataset, "join", params), mediaType)
+}
+
+func (c *Client) stream(ctx context.Context, path, mediaType string) (Stream, error) {
+	resp, err := c.open(ctx, request{method: http.MethodGet, path: path}, mediaType) //nolint:bodyclose // the caller closes the stream
+	if err != nil {
+		return Stream{}, err
+	}
+	return Stream{resp.Body, wire.Notices(resp.Header)}, nil
+}
+
+// Seal seals a dataset's active shard.
+func (c *Client) Seal(ctx context.Context, dataset string) (router.Outcome, error) {
+	return call[router.Outcome](ctx, c, request{method: http.MethodPost, path: path(dataset, "seal", nil)})
+}
+
+// Import is [router.Router.Import] on the server. Progress counts the records sent.
+func (c *Client) Import(ctx context.Context, dataset string, sorted iter.Seq[*shardstore.Record], opts router.ImportOptions) (router.Outcome, error) {
+	params := goalParams(splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords})
+	params.Set("force", strconv.FormatBool(opts.Force))
+	body, sink := io.Pipe()
+	sent := make(chan struct{})
+	go func() {
+		defer close(sent)
+		// Records that were cut short by ctx must not pass for a whole body.
+		sink.CloseWithError(cmp.Or(send(sink, sorted, opts.Progress), context.Cause(ctx)))
+	}()
+	reply, err := call[router.Outcome](ctx, c, request{method: http.MethodPost, path: path(dataset, "import", params), body: body})
+	body.CloseWithError(err)
+	<-sent
+	return reply, err
+}
+
+func send(w io.Writer, records iter.Seq[*shardstore.Record], progress func(done, total int64)) error {
+	var buf []byte
+	var done int64
+	for r := range records {
+		buf = append(render.AppendJSON(buf, r), '\n')
+		done++
+		if len(buf) < 64<<10 {
+			continue
+		}
+		if _, err := w.Write(buf); err != nil {
+			return err
+		}
+		buf = buf[:0]
+		if progress != nil {
+			progress(done, 0)
+		}
+	}
+	_, err := w.Write(buf)
+	return err
+}
+
+// Plan returns the best cuts for a dataset's records.
+func (c *Client) Plan(ctx context.Context, dataset string, q wire.PlanQuery) (*wire.Plan, error) {
+	params := goalParams(q.Goal)
+	params.Set("by_start", strconv.FormatBool(q.ByStart))
+	params.Set("load", strconv.FormatBool(q.Load))
+	plan, err := call[wire.Plan](ctx, c, request{method: http.MethodGet, path: path(dataset, "plan", params)})
+	return &plan, err
+}
+
+// Rebalance is [router.Dataset.Rebalance] on the server.
+func (c *Client) Rebalance(ctx context.Context, dataset string, opts router.RebalanceOptions) (wire.Rebalanced, error) {
+	params := goalParams(opts.Goal)
+	params.Set("dry_run", strconv.FormatBool(opts.DryRun))
+	return call[wire.Rebalanced](ctx, c, request{method: http.MethodPost, path: path(dataset, "rebalance", params)})
+}
+
+func goalParams(goal splitplan.Goal) url.Values {
+	params := url.Values{}
+	if goal.Shards > 0 {
+		params.Set("shards", strconv.Itoa(goal.Shards))
+	}
+	if goal.MaxRecords > 0 {
+		params.Set("max_records", strconv.Itoa(goal.MaxRecords))
+	}
+	return params
+}
+
+// Verify is [router.Dataset.Verify] on the server.
+func (c *Client) Verify(ctx context.Context, dataset string) (router.Verified, error) {
+	return call[router.Verified](ctx, c, request{method: http.MethodGet, path: path(dataset, "verify", nil)})
+}
+
+// Backup is [router.Dataset.Backup] on the server, and returns a path there.
+func (c *Client) Backup(ctx context.Context, dataset string) (string, error) {
+	reply, err := call[struct{ Path string }](ctx, c, request{method: http.MethodPost, path: path(dataset, "backup", nil)})
+	return reply.Path, err
+}
+
+// Nodes lists the nodes of the server's cluster.
+func (c *Client) Nodes(ctx context.Context) (wire.Cluster, error) {
+	return call[wire.Cluster](ctx, c, request{method: http.MethodGet, path: "/v1/cluster/nodes"})
+}
+
+// RemoveNode gives up a node that is down.
+func (c *Client) RemoveNode(ctx context.Context, id string, withCopies bool) (wire.Removal, error) {
+	path := "/v1/cluster/nodes/" + url.PathEscape(id) + "?with_copies=" + strconv.FormatBool(withCopies)
+	return call[wire.Removal](ctx, c, request{method: http.MethodDelete, path: path})
+}

@@ -1,0 +1,236 @@
+// Package config fills in a command's settings from TIMESPLICE_* variables and
+// from the file of --config, as docs/configuration.md describes.
+//
+// A setting is a flag that [Declare] has marked, so it has one default, one parser
+// and one check wherever its value comes from. The key limits.post_body is the
+// variable TIMESPLICE_LIMITS_POST_BODY and the flag --limits-post-body. A flag
+// beats a variable, and a variable beats the file.
+//
+// Reading is strict, since a setting that was ignored could leave a server open.
+// No error quotes a value, which might be a secret in the wrong place.
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/spf13/pflag"
+	"go.yaml.in/yaml/v3"
+
+	"github.com/timesplice/timesplice/internal/base/suggest"
+)
+
+const (
+	prefix = "TIMESPLICE_"
+	// FileKey is the setting that names the file. The file itself can't have it.
+	FileKey = "config"
+)
+
+// What is known of a setting is kept in the annotations of its flag.
+const (
+	keyNote    = "timesplice-key"
+	rivalNote  = "timesplice-rival"
+	originNote = "timesplice-origin"
+)
+
+// Variable returns the name of a key's environment variable.
+func Variable(key string) string { return prefix + strings.ToUpper(strings.ReplaceAll(key, ".", "_")) }
+
+// Declare makes settings of the flags that these keys stand for.
+func Declare(flags *pflag.FlagSet, keys ...string) {
+	for _, key := range keys {
+		DeclareAs(flags, strings.NewReplacer(".", "-", "_", "-").Replace(key), key)
+	}
+}
+
+// DeclareAs is [Declare] for a flag whose name isn't that of its key.
+func DeclareAs(flags *pflag.FlagSet, name, key string) { annotate(flags.Lookup(name), keyNote, key) }
+
+// DeclareFlagless adds a setting that the command line can't give: a secret, for
+// one, since other users can see a command line.
+func DeclareFlagless(flags *pflag.FlagSet, key string, value pflag.Value) {
+	f := flags.VarPF(value, Variable(key), "", "")
+	f.Hidden = true
+	annotate(f, keyNote, key)
+}
+
+// DeclareRivals says that two settings are ways of saying one thing. Whichever
+// comes from higher up hides the other, and both from one place are an error.
+func DeclareRivals(flags *pflag.FlagSet, a, b string) {
+	all := settings(flags)
+	annotate(all[a], rivalNote, b)
+	annotate(all[b], rivalNote, a)
+}
+
+// Key returns the key of a flag, or "" if it is no setting.
+func Key(f *pflag.Flag) string { return note(f, keyNote) }
+
+// Typed reports whether a flag was on the command line. After [Apply], Changed
+// says only that something gave it a value.
+func Typed(f *pflag.Flag) bool { return f.Changed && note(f, originNote) == "" }
+
+func annotate(f *pflag.Flag, name, text string) {
+	if f.Annotations == nil {
+		f.Annotations = map[string][]string{}
+	}
+	f.Annotations[name] = []string{text}
+}
+
+func note(f *pflag.Flag, name string) string { return strings.Join(f.Annotations[name], "") }
+
+// settings returns the flags that are settings, by their keys.
+func settings(sets ...*pflag.FlagSet) map[string]*pflag.Flag {
+	all := map[string]*pflag.Flag{}
+	for _, flags := range sets {
+		flags.VisitAll(func(f *pflag.Flag) {
+			if key := Key(f); key != "" {
+				all[key] = f
+			}
+		})
+	}
+	return all
+}
+
+// An entry is a value on its way to a setting.
+type entry struct {
+	node   *yaml.Node
+	origin string // such as "$TIMESPLICE_DATA" or "a.yaml: line 3: data"
+	dir    string // from which relative paths start; empty for a variable
+}
+
+// Apply gives values to the settings among flags that the command line left
+// alone. Those of the program's other commands are known, and passed over. It
+// returns the names of the TIMESPLICE_* variables that mean nothing to any.
+func Apply(flags *pflag.FlagSet, others []*pflag.FlagSet, environ []string) (strangers []string, err error) {
+	own := settings(flags)
+	if len(own) == 0 {
+		return nil, nil
+	}
+	for key, f := range own {
+		if f.Hidden && f.Changed {
+			return nil, fmt.Errorf("%s has no flag: set $%s", key, Variable(key))
+		}
+	}
+	known := slices.Sorted(maps.Keys(settings(append(slices.Clip(others), flags)...)))
+	entries, strangers, err := readVariables(environ, known)
+	if err == nil {
+		err = fill(own, entries)
+	}
+	if file := own[FileKey]; err == nil && file != nil && file.Changed {
+		known = slices.DeleteFunc(known, func(key string) bool { return key == FileKey })
+		if entries, err = readFile(file.Value.String(), known); err == nil {
+			err = fill(own, entries)
+		}
+	}
+	return strangers, err
+}
+
+// embellishment is what people add to a name, as in TIMESPLICE_DATA_DIR.
+var embellishment = regexp.MustCompile(`_(DIR|FILE|PATH|URL|ADDR|ADDRESS)$`)
+
+// readVariables refuses only a name that is near a known one. Others have a right
+// to the prefix: Kubernetes sets TIMESPLICE_PORT for a service of that name.
+func readVariables(environ, known []string) (entries map[string]entry, strangers []string, err error) {
+	entries = map[string]entry{}
+	for _, pair := range environ {
+		name, text, _ := strings.Cut(pair, "=")
+		if !strings.HasPrefix(name, prefix) || text == "" {
+			continue
+		}
+		word := name[len(prefix):]
+		switch key := cmp.Or(suggest.Nearest(word, known), suggest.Nearest(embellishment.ReplaceAllString(word, ""), known)); {
+		case key == "":
+			strangers = append(strangers, name)
+		case Variable(key) != name:
+			return nil, nil, fmt.Errorf("unknown variable %s: did you mean %s?", name, Variable(key))
+		default:
+			entries[key] = entry{node: &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}, origin: "$" + name}
+		}
+	}
+	return entries, strangers, nil
+}
+
+// fill applies the entries of one source, where none above it has spoken.
+func fill(own map[string]*pflag.Flag, entries map[string]entry) error {
+	for _, key := range slices.Sorted(maps.Keys(entries)) {
+		f, e := own[key], entries[key]
+		if f == nil || f.Changed {
+			continue
+		}
+		if rival := own[note(f, rivalNote)]; rival != nil && rival.Changed {
+			if twin, ok := entries[Key(rival)]; ok && twin.origin == note(rival, originNote) {
+				return fmt.Errorf("%s: give %s or %s, not both", e.origin, Key(rival), key)
+			}
+			continue
+		}
+		if err := e.set(f.Value); err != nil {
+			return fmt.Errorf("%s: %w", e.origin, err)
+		}
+		f.Changed = true
+		annotate(f, originNote, e.origin)
+	}
+	return nil
+}
+
+func (e entry) set(value pflag.Value) error {
+	if tokens, ok := value.(*Tokens); ok && e.dir != "" {
+		return tokens.decode(e.node, e.dir)
+	}
+	if list, ok := value.(pflag.SliceValue); ok && e.node.Kind == yaml.SequenceNode {
+		var items []string
+		if e.node.Decode(&items) != nil {
+			return errors.New("a list of single values belongs here")
+		}
+		return list.Replace(items)
+	}
+	text := e.node.Value
+	if e.node.Kind != yaml.ScalarNode || e.node.ShortTag() == "!!null" {
+		return errors.New("a single value belongs here")
+	}
+	if _, ok := value.(*Path); ok {
+		text = resolve(e.dir, text)
+	}
+	err := value.Set(text)
+	// The library's own errors quote the text.
+	if want := map[string]string{
+		"int": "a whole number", "bool": "true or false", "duration": "a length of time such as 30s or 5m", "stringSlice": "a list",
+	}[value.Type()]; err != nil && want != "" {
+		return errors.New(want + " belongs here")
+	}
+	return err
+}
+
+// resolve expands ~ as a shell would have. Left alone, it would make a directory of that name.
+func resolve(dir, path string) string {
+	if rest, ok := strings.CutPrefix(path, "~/"); ok {
+		if home, err := os.UserHomeDir(); err == nil {
+			return filepath.Join(home, rest)
+		}
+	}
+	if dir == "" || path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(dir, path)
+}
+
+var flagName = regexp.MustCompile(`--[a-z-]+`)
+
+// Trace adds to an error the origin of each flag in it that the user didn't type.
+func Trace(flags *pflag.FlagSet, err error) error {
+	if err == nil {
+		return nil
+	}
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(flagName.FindAllString(err.Error(), -1)))) {
+		if f := flags.Lookup(name[2:]); f != nil && note(f, originNote) != "" {
+			err = fmt.Errorf("%w\n%s comes from %s", err, name, note(f, originNote))
+		}
+	}
+	return err
+}

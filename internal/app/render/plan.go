@@ -1,0 +1,136 @@
+package render
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/timesplice/timesplice/internal/app/wire"
+)
+
+// PlanFormat says how a plan is shown.
+type PlanFormat struct {
+	Name string   // table, json, svg or postgres
+	SQL  SQLNames // for postgres only
+}
+
+// Check returns an error if no plan can be shown this way.
+func (f PlanFormat) Check() error {
+	switch {
+	case f.MediaType() == "":
+		return fmt.Errorf("the format is table, json, svg or postgres, not %q", f.Name)
+	case f.Name != "postgres" && f.SQL != SQLNames{}:
+		return errors.New("a schema, a table and a column are named only for the format postgres")
+	}
+	return f.SQL.check()
+}
+
+// MediaType returns the Content-Type of the format.
+func (f PlanFormat) MediaType() string {
+	switch f.Name {
+	case "table", "postgres":
+		return "text/plain; charset=utf-8"
+	case "json":
+		return wire.JSON
+	case "svg":
+		return "image/svg+xml"
+	}
+	return ""
+}
+
+// Complete adds to q what the format needs of a plan.
+func (f PlanFormat) Complete(q wire.PlanQuery) wire.PlanQuery {
+	q.ByStart = q.ByStart || f.Name == "postgres"
+	q.Load = q.Load || f.Name == "svg"
+	return q
+}
+
+// Render returns the plan in this format. The subject says what was planned. If
+// the text goes alone, with no other way to the user, the notices are put in it.
+func (f PlanFormat) Render(p *wire.Plan, subject string, alone bool) ([]byte, error) {
+	var out bytes.Buffer
+	var err error
+	if prefix := map[string]string{"table": "notice: ", "postgres": "-- Notice: "}[f.Name]; alone && prefix != "" {
+		for _, notice := range p.Notices {
+			out.WriteString(prefix + Printable(notice) + "\n\n")
+		}
+	}
+	switch f.Name {
+	case "table":
+		err = planTable(&out, p)
+	case "svg":
+		planChart(&out, p, Printable(subject))
+	case "postgres":
+		if f.SQL.Table == "" {
+			f.SQL.Table = fitName(Printable(subject), "")
+		}
+		planPostgres(&out, p, f.SQL)
+	default:
+		err = IndentedJSON(&out, p)
+	}
+	return out.Bytes(), err
+}
+
+func planTable(out *bytes.Buffer, p *wire.Plan) error {
+	rows := [][]string{{"bucket", "start", "end", "records"}}
+	counts := max(len("records"), len(comma(max(p.MaxRecords, p.EqualWidths, p.EqualStarts))))
+	count := func(n int) string { return fmt.Sprintf("%*s", counts, comma(n)) }
+	for i, b := range p.Buckets {
+		rows = append(rows, []string{fmt.Sprint(i + 1), b.Start.String(), b.End.String(), count(b.Records), bar(b.Records, p.MaxRecords)})
+	}
+	if err := Rows(out, rows); err != nil {
+		return err
+	}
+
+	fmt.Fprintf(out, "\n%s.\n\n", planSummary(p))
+	rows = [][]string{{"cuts", "largest"}}
+	for _, c := range comparisons(p) {
+		rows = append(rows, []string{c.name, count(c.largest), c.ratio, bar(c.largest, max(p.MaxRecords, p.EqualWidths, p.EqualStarts))})
+	}
+	return Rows(out, rows)
+}
+
+func planSummary(p *wire.Plan) string {
+	text := Amount(p.Records, "record") + " in " + Amount(len(p.Buckets), "bucket")
+	switch share := 100 * float64(p.Copies) / float64(p.Records); {
+	case p.ByStart:
+		return text + ", each counted at its start alone"
+	case p.Copies == 0:
+		return text + "; none crosses a cut"
+	case share < 0.1:
+		return fmt.Sprintf("%s; crossing costs %s (under 0.1%%)", text, Amount(p.Copies, "copy"))
+	default:
+		return fmt.Sprintf("%s; crossing costs %s (%.1f%%)", text, Amount(p.Copies, "copy"), share)
+	}
+}
+
+// comparison is the largest bucket that one way of cutting gives.
+type comparison struct {
+	name    string
+	largest int
+	ratio   string // to the plan's
+}
+
+func comparisons(p *wire.Plan) []comparison {
+	all := []comparison{
+		{name: "this plan", largest: p.MaxRecords},
+		{name: "equal start counts", largest: p.EqualStarts},
+		{name: "equal time widths", largest: p.EqualWidths},
+	}
+	for i, c := range all {
+		all[i].ratio = fmt.Sprintf("%.2f×", float64(max(c.largest, 1))/float64(max(p.MaxRecords, 1)))
+	}
+	return all
+}
+
+// bar returns a bar that shows n against most, to an eighth of a character.
+func bar(n, most int) string {
+	const characters = 24
+	if n <= 0 {
+		return ""
+	}
+	eighths := max(1, int(8*characters*float64(n)/float64(max(n, most))))
+	tips := []string{"", "▏", "▎", "▍", "▌", "▋", "▊", "▉"}
+	return strings.Repeat("█", eighths/8) + tips[eighths%8]
+}

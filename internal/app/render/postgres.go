@@ -1,0 +1,96 @@
+package render
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"hash/crc32"
+	"strconv"
+	"strings"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/app/wire"
+)
+
+// maxIdentifier is the length in bytes at which PostgreSQL silently cuts a name.
+const maxIdentifier = 63
+
+// SQLNames are the names in PostgreSQL's statements. Each is taken literally.
+type SQLNames struct {
+	Schema string // empty for the current one
+	Table  string // empty for the plan's subject
+	Column string // of the start; empty for "start"
+}
+
+func (n SQLNames) check() error {
+	for _, name := range [][2]string{{"schema", n.Schema}, {"table", n.Table}, {"column", n.Column}} {
+		switch what, text := name[0], name[1]; {
+		case len(text) > maxIdentifier:
+			return fmt.Errorf("the %s's name has %d bytes, and PostgreSQL keeps only %d", what, len(text), maxIdentifier)
+		case Printable(text) != text:
+			return fmt.Errorf("the %s's name %q holds a control character or isn't UTF-8", what, text)
+		}
+	}
+	return nil
+}
+
+// planPostgres writes the statements that make a table with a partition for each
+// bucket. No name goes into a comment, where it couldn't be quoted.
+func planPostgres(out *bytes.Buffer, p *wire.Plan, n SQLNames) {
+	fmt.Fprintf(out, "-- %s for %s; the largest holds %s.\n", Amount(len(p.Buckets), "range partition"), Amount(p.Records, "row"), comma(p.MaxRecords))
+	out.WriteString("-- PostgreSQL files a row by its start alone, however long it lasts. So this plan\n" +
+		"-- counts each row once, at its start, and a query for the rows that overlap a time\n" +
+		"-- must also look in earlier partitions.\n" +
+		"-- For columns of your own, first create the table, partitioned as below.\n\n" +
+		"BEGIN;\n\n")
+
+	column := cmp.Or(n.Column, "start")
+	columns := []string{quoteName(column) + " timestamptz NOT NULL"}
+	for _, other := range [][2]string{{"end", "timestamptz"}, {"id", "text"}, {"fields", "jsonb"}} {
+		if other[0] != column {
+			columns = append(columns, quoteName(other[0])+" "+other[1])
+		}
+	}
+	table := n.qualify(n.Table)
+	fmt.Fprintf(out, "CREATE TABLE IF NOT EXISTS %s (\n    %s\n) PARTITION BY RANGE (%s);\n\n", table, strings.Join(columns, ",\n    "), quoteName(column))
+
+	digits := len(strconv.Itoa(len(p.Buckets)))
+	for i, b := range p.Buckets {
+		fmt.Fprintf(out, "CREATE TABLE %s PARTITION OF %s -- %s\n    FOR VALUES FROM (%s) TO (%s);\n",
+			n.qualify(fitName(n.Table, fmt.Sprintf("_p%0*d", digits, i+1))), table, Amount(b.Records, "row"), bound(b.Start), bound(b.End))
+	}
+	out.WriteString("\nCOMMIT;\n")
+}
+
+func (n SQLNames) qualify(table string) string {
+	if n.Schema == "" {
+		return quoteName(table)
+	}
+	return quoteName(n.Schema) + "." + quoteName(table)
+}
+
+func quoteName(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
+
+// fitName joins stem and suffix within the length of an identifier. A stem that
+// has to be cut gains its checksum, so that long stems that begin alike stay apart.
+func fitName(stem, suffix string) string {
+	// A table's array type is named after it, with an underscore in front. If
+	// that pushed the number off the end, PostgreSQL would run out of names.
+	const room = maxIdentifier - 1
+	if len(stem)+len(suffix) <= room {
+		return stem + suffix
+	}
+	suffix = fmt.Sprintf("_%08x%s", crc32.ChecksumIEEE([]byte(stem)), suffix)
+	return strings.ToValidUTF8(stem[:room-len(suffix)], "") + suffix
+}
+
+// bound spells t so that neither DateStyle nor TimeZone changes its meaning.
+func bound(t span.Time) string {
+	switch t {
+	case span.Min:
+		return "MINVALUE"
+	case span.Max:
+		return "MAXVALUE"
+	}
+	return t.Time().Format("'2006-01-02 15:04:05.999999-07'")
+}

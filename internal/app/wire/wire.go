@@ -1,0 +1,117 @@
+// Package wire holds what the HTTP API and its clients must agree on: the JSON
+// shapes of replies, and the parameters that select records.
+//
+// Names and shapes are a promise to outside programs: add to them, never
+// rename. A list is never null.
+package wire
+
+import (
+	"encoding/json"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/trace"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// The media types of replies.
+const (
+	JSON      = "application/json"
+	JSONLines = "application/x-ndjson"
+	CSV       = "text/csv"
+)
+
+// CacheHeader is "hit" on a read that the result cache answered, and else "miss".
+const CacheHeader = "X-Cache"
+
+// CacheVerdict returns the value of [CacheHeader].
+func CacheVerdict(cached bool) string {
+	if cached {
+		return "hit"
+	}
+	return "miss"
+}
+
+// Failure is the body of every reply that is not a success.
+type Failure struct {
+	Error Problem `json:"error"`
+}
+
+// Problem says what went wrong: the code to a program, the message to a person.
+type Problem struct {
+	Code    string `json:"code"`
+	Message string `json:"message"`
+	Shard   string `json:"shard,omitempty"` // the id of the shard to blame
+	// Parameter is "where" or "other_where" if the records show a condition to be a slip.
+	Parameter string `json:"parameter,omitempty"`
+}
+
+// Health is the reply to GET /healthz and /readyz.
+type Health struct {
+	Status   string `json:"status"`
+	Instance string `json:"instance,omitempty"`
+}
+
+// Datasets is the reply to GET /v1/datasets.
+type Datasets struct {
+	Datasets []Dataset `json:"datasets"`
+}
+
+// Dataset is an entry of [Datasets].
+type Dataset struct {
+	Name string `json:"name"`
+}
+
+// Listing is the reply to GET /shards.
+type Listing struct {
+	Shards   []Shard           `json:"shards"`
+	Rejected []router.Rejected `json:"rejected"`
+	Lost     []Shard           `json:"lost,omitempty"`     // the unread entries, which fail the reads of their time
+	Arriving []Shard           `json:"arriving,omitempty"` // the entries that look like copies under way
+	Notices  []string          `json:"notices,omitempty"`
+	Holds    string            `json:"holds,omitempty"` // "records" or "metrics"
+}
+
+// Shard is an entry of a [Listing].
+type Shard struct {
+	ID          string             `json:"id"`
+	Name        string             `json:"name"`
+	Kind        string             `json:"kind"`
+	State       string             `json:"state"`
+	Origin      string             `json:"origin"`
+	Generation  uint64             `json:"generation"`
+	Start       span.Time          `json:"start"`
+	End         span.Time          `json:"end"`
+	Records     int64              `json:"records"`
+	Bytes       int64              `json:"bytes"`
+	LateChanges int64              `json:"late_changes"`
+	Healthy     bool               `json:"healthy"`
+	Fault       string             `json:"fault,omitempty"` // why its store didn't answer when last asked
+	Notes       []string           `json:"notes,omitempty"`
+	Choice      *shardstore.Choice `json:"choice,omitempty"`   // of a table
+	Forecast    *Forecast          `json:"forecast,omitempty"` // of the active shard alone
+}
+
+// UnmarshalJSON reads a null start or end as the matching end of time.
+func (s *Shard) UnmarshalJSON(data []byte) error {
+	type plain Shard
+	*s = Shard{Start: span.Min, End: span.Max}
+	return json.Unmarshal(data, (*plain)(s))
+}
+
+// Count is the reply to GET /count.
+type Count struct {
+	Count int64 `json:"count"`
+	Effort
+}
+
+// Effort ends the reply to a read.
+type Effort struct {
+	Asked int `json:"asked"`
+	// Missing is present, even if empty, when a partial answer was asked for.
+	Missing []router.Missing `json:"missing,omitzero"`
+	Explain *trace.Report    `json:"explain,omitempty"`
+	// Notices say why the answer may not be the one that was wanted: a condition looks
+	// like a slip, or a shard is still arriving.
+	Notices []string `json:"notices,omitempty"`
+}

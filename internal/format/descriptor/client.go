@@ -1,0 +1,174 @@
+package descriptor
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/prometheus/common/config"
+
+	"github.com/timesplice/timesplice/internal/base/trace"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+const maxRedirects = 5
+
+// Client sends requests to a descriptor's store, and nowhere else.
+type Client struct {
+	descriptor *Descriptor
+	http       http.Client
+	tooSlow    error
+}
+
+// Request is a GET, or with a Body a POST. It must change nothing, since it may
+// be sent twice.
+type Request struct {
+	Path   string // escaped; it follows the descriptor's URL
+	Query  url.Values
+	Body   []byte
+	Header http.Header
+	// Incoming is the headers of our own client, of which those listed are sent on.
+	Incoming http.Header
+}
+
+// NewClient reads the files that the TLS settings name, and reads them again when
+// they change. It connects to nothing yet.
+func NewClient(d *Descriptor) (*Client, error) {
+	transport, err := config.NewRoundTripperFromConfig(config.HTTPClientConfig{TLSConfig: d.tls, EnableHTTP2: true}, "timesplice")
+	if err != nil {
+		if strings.Contains(d.tls.KeyFile, "PRIVATE KEY") {
+			err = errors.New("key_file must name a file, not hold the key")
+		}
+		return nil, fmt.Errorf("tls_config: %w", err)
+	}
+	return &Client{
+		descriptor: d,
+		http:       http.Client{Transport: transport, CheckRedirect: checkRedirect},
+		tooSlow:    Fault("no whole answer within its timeout of %s", d.Timeout),
+	}, nil
+}
+
+// Under returns a client whose requests' paths follow that one, which is escaped.
+// It shares the connections of c.
+func (c *Client) Under(path string) *Client {
+	d, under := *c.descriptor, *c
+	d.url, under.descriptor = d.url.JoinPath(path), &d
+	return &under
+}
+
+// checkRedirect also refuses to turn a POST into a GET, which would lose its body
+// and so ask another question.
+func checkRedirect(next *http.Request, via []*http.Request) error {
+	first := via[0]
+	if next.URL.Scheme != first.URL.Scheme || next.URL.Host != first.URL.Host || next.Method != first.Method || len(via) > maxRedirects {
+		return http.ErrUseLastResponse
+	}
+	return nil
+}
+
+// Fault returns an error that wraps [shardstore.ErrRemote].
+func Fault(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", shardstore.ErrRemote, fmt.Errorf(format, args...))
+}
+
+// Limit returns a context that ends with the descriptor's timeout, for work that
+// takes several requests.
+func (c *Client) Limit(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeoutCause(ctx, c.descriptor.Timeout, c.tooSlow)
+}
+
+// Do returns the store's reply, whatever its status. The timeout runs until the
+// reply is closed. An error, also one from reading the body, is that of ctx or
+// wraps [shardstore.ErrRemote].
+func (c *Client) Do(ctx context.Context, r Request) (*Reply, error) {
+	ctx, cancel := c.Limit(ctx)
+	reply := &Reply{ctx: ctx, cancel: cancel, tooSlow: c.tooSlow}
+	request, err := c.prepare(ctx, r, &reply.secrets)
+	if err == nil {
+		reply.Response, err = c.http.Do(request) //nolint:bodyclose // Reply.Close does
+	}
+	if err != nil {
+		defer cancel()
+		return nil, reply.explain(err)
+	}
+	return reply, nil
+}
+
+func (c *Client) prepare(ctx context.Context, r Request, sent *secrets) (*http.Request, error) {
+	d := c.descriptor
+	target, method := d.url.JoinPath(r.Path), http.MethodGet
+	target.RawQuery = strings.Trim(target.RawQuery+"&"+r.Query.Encode(), "&")
+	for _, values := range d.url.Query() {
+		sent.addSettings(values)
+	}
+	if r.Body != nil {
+		method = http.MethodPost
+	}
+	request, err := http.NewRequestWithContext(ctx, method, target.String(), bytes.NewReader(r.Body))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("User-Agent", "timesplice")
+	// This is not sent. It lets a POST be repeated if an idle connection proves dead.
+	request.Header["Idempotency-Key"] = nil
+	if id := trace.From(ctx).ID(); id != "" && d.Kind == Peer {
+		request.Header.Set(trace.Header, id)
+	}
+	maps.Copy(request.Header, r.Header)
+	for name, values := range d.headers {
+		request.Header[name] = values
+		sent.addSettings(values)
+	}
+	for _, name := range d.ForwardHeaders {
+		if values := r.Incoming.Values(name); len(values) > 0 {
+			request.Header[name] = values
+			sent.addSettings(values)
+		}
+	}
+	if request.Header["Authorization"] == nil {
+		err = d.authorize(request)
+	}
+	sent.addAuthorization(request)
+	return request, err
+}
+
+func (d *Descriptor) authorize(request *http.Request) error {
+	switch {
+	case d.token.given():
+		token, err := d.token.read()
+		request.Header.Set("Authorization", cmp.Or(d.scheme, "Bearer")+" "+token)
+		return err
+	case d.basic.username.given():
+		username, err := d.basic.username.read()
+		password, err2 := d.basic.password.read()
+		request.SetBasicAuth(username, password)
+		return cmp.Or(err, err2)
+	}
+	return nil
+}
+
+// Sets reports whether the descriptor's URL has that parameter.
+func (c *Client) Sets(name string) bool { return c.descriptor.url.Query().Has(name) }
+
+// Follow returns the path and query of a [Request] for a link in a reply. A link
+// that leaves the descriptor's URL is a fault.
+func (c *Client) Follow(from *Reply, link string) (string, url.Values, error) {
+	base := c.descriptor.url
+	if target, err := from.Request.URL.Parse(link); err == nil && target.Scheme == base.Scheme && target.Host == base.Host {
+		path, within := strings.CutPrefix(target.EscapedPath(), strings.TrimSuffix(base.EscapedPath(), "/"))
+		if query, err := url.ParseQuery(target.RawQuery); err == nil && within && (path == "" || path[0] == '/') {
+			maps.DeleteFunc(query, func(name string, _ []string) bool { return c.Sets(name) })
+			return path, query, nil
+		}
+	}
+	return "", nil, Fault("a link of its own leads outside its url")
+}
+
+// Close drops the idle connections.
+func (c *Client) Close() { c.http.CloseIdleConnections() }

@@ -1,0 +1,123 @@
+package descriptor
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+)
+
+// Julian is the [SQL.TimeUnit] of Julian days.
+const Julian = "julian"
+
+// SQL is the section "sql" of a descriptor or of dataset.yaml: which table holds the
+// records, and how to read it. What is left empty is inferred.
+type SQL struct {
+	Table     string `yaml:"table"`
+	Start     string `yaml:"start"`
+	End       string `yaml:"end"`
+	ID        string `yaml:"id"`
+	TZ        string `yaml:"tz"`
+	TimeUnit  string `yaml:"time_unit"`
+	Epoch     string `yaml:"epoch"`
+	DateOrder string `yaml:"date_order"`
+	SkipBad   bool   `yaml:"skip_bad"`
+}
+
+// Check returns an error if the settings can't be right for any table.
+func (s SQL) Check() error {
+	switch _, isEpoch := timetext.ParseEpoch(s.Epoch); {
+	case !isEpoch:
+		return errors.New("epoch must be a year such as 1601, or a date such as 1980-01-06")
+	case !slices.Contains([]string{"", "s", "ms", "us", "100ns", "ns", Julian}, s.TimeUnit):
+		return errors.New("time_unit must be s, ms, us, 100ns, ns or julian")
+	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, s.DateOrder):
+		return errors.New("date_order must be dmy, mdy or ymd")
+	}
+	return nil
+}
+
+// Or returns s, with what it leaves out taken from o.
+func (s SQL) Or(o SQL) SQL {
+	return SQL{
+		cmp.Or(s.Table, o.Table), cmp.Or(s.Start, o.Start), cmp.Or(s.End, o.End), cmp.Or(s.ID, o.ID),
+		cmp.Or(s.TZ, o.TZ), cmp.Or(s.TimeUnit, o.TimeUnit), cmp.Or(s.Epoch, o.Epoch), cmp.Or(s.DateOrder, o.DateOrder),
+		s.SkipBad || o.SkipBad,
+	}
+}
+
+func (s *SQL) keys() field {
+	return section(map[string]field{
+		"table": text(&s.Table), "start": text(&s.Start), "end": text(&s.End), "id": text(&s.ID), "epoch": text(&s.Epoch),
+		"tz": text(&s.TZ), "time_unit": text(&s.TimeUnit), "date_order": text(&s.DateOrder), "skip_bad": boolean(&s.SkipBad),
+	})
+}
+
+func boolean(into *bool) field {
+	return scalar(func(_, text string) (err error) {
+		if *into, err = strconv.ParseBool(text); err != nil {
+			return errors.New("it must be true or false")
+		}
+		return nil
+	})
+}
+
+func isDatabase(u *url.URL) bool { return u.Scheme == "postgres" || u.Scheme == "postgresql" }
+
+// setDatabase takes the credentials out of the parameters of a PostgreSQL URL. It
+// leaves neither host nor port to the environment.
+func (d *Descriptor) setDatabase(key string, u *url.URL) error {
+	query, err := url.ParseQuery(u.RawQuery)
+	if err != nil || u.Hostname() == "" && query.Get("host") == "" || u.Fragment != "" || u.User == nil && strings.Contains(u.EscapedPath(), "@") {
+		return errors.New("it must look like postgres://user@host:5432/database, with special characters percent-encoded")
+	}
+	password, _ := u.User.Password()
+	for into, text := range map[*secret]string{
+		&d.basic.username: cmp.Or(query.Get("user"), u.User.Username()), &d.basic.password: cmp.Or(query.Get("password"), password),
+	} {
+		if text != "" {
+			err = cmp.Or(err, into.set(secret{key: key, text: text}))
+		}
+	}
+	query.Del("user")
+	query.Del("password")
+	if u.Port() == "" && query.Get("port") == "" {
+		query.Set("port", "5432")
+	}
+	u.User, u.Path, u.RawQuery = nil, cmp.Or(u.Path, "/"), strings.ReplaceAll(query.Encode(), "+", "%20")
+	d.url = u
+	return err
+}
+
+// checkDatabase keeps the keys for databases and those for HTTP apart.
+func (d *Descriptor) checkDatabase() error {
+	switch database := d.Kind == Postgres; {
+	case database && !isDatabase(d.url):
+		return errors.New("its url must look like postgres://user@host:5432/database")
+	case !database && (isDatabase(d.url) || d.SQL != SQL{}):
+		return fmt.Errorf("sql and a postgres url are not for the kind %s", d.Kind)
+	case !database:
+		return nil
+	case !d.basic.username.given():
+		return errors.New("it names no user, in its url or in basic_auth")
+	case d.token.given() || len(d.headers)+len(d.ForwardHeaders) > 0 || d.tls != blank("").tls:
+		return errors.New("tokens, headers and tls_config are for HTTP: put sslmode and its like in the url")
+	}
+	return d.SQL.Check()
+}
+
+// Database returns the URL of a PostgreSQL database, without user and password.
+func (d *Descriptor) Database() string { return d.url.String() }
+
+// Login returns the user and password, as their files have them now.
+func (d *Descriptor) Login() (user, password string, err error) {
+	if user, err = d.basic.username.read(); err == nil {
+		password, err = d.basic.password.read()
+	}
+	return user, password, err
+}

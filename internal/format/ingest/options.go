@@ -1,0 +1,80 @@
+package ingest
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+)
+
+// Format is the syntax of an input. The zero value finds it from the content.
+type Format uint8
+
+// The formats that can be asked for.
+const (
+	CSV  Format = iota + 1 // cells parted by commas, semicolons, tabs or bars
+	TSV                    // cells parted by tabs
+	JSON                   // an array of objects, or one object after another
+)
+
+// None is the [Options.End] or [Options.ID] of an input that has no such column,
+// whatever its header suggests.
+const None = "none"
+
+// Options say how to read an input. What is left empty is inferred.
+type Options struct {
+	// Start, End, Duration and ID name columns, or dotted paths into JSON. A
+	// time that spans columns joins their names with "+".
+	Start, End, Duration, ID string
+
+	TZ        string // for times without a zone: a zone, or the column that holds one
+	DateOrder string // "dmy", "mdy" or "ymd"
+	TimeUnit  string // of times that are numbers: "s", "ms", "us", "100ns" or "ns"
+	Epoch     string // the year or the date that they count from; "" is 1970
+	Sheet     string // of a workbook: a name, or a number from 1
+	Format    Format // of text; a workbook and a Parquet file show what they are
+	TempDir   string // for a copy of a large workbook or Parquet file; "" is the system's
+
+	// Posted reads JSON objects as the HTTP API defines them, each on its own and
+	// with nothing inferred. It also leaves decompression to the caller, who can put
+	// a limit on the result, takes times such as now-1h in tables, and names no flags
+	// in what it says.
+	Posted bool
+	// SkipBad counts bad rows in the summary instead of stopping at the first.
+	SkipBad bool
+
+	Notice func(string)     // hears what the user should know, each thing once
+	Now    func() time.Time // for a posted "now", and to judge an epoch; nil is time.Now
+}
+
+func (o *Options) now() time.Time {
+	if o.Now == nil {
+		return time.Now()
+	}
+	return o.Now()
+}
+
+// Check returns an error if the options can't be right for any input.
+func (o Options) Check() error {
+	_, isEpoch := timetext.ParseEpoch(o.Epoch)
+	switch {
+	case o.End != "" && o.Duration != "":
+		return errors.New("give --end or --duration, not both")
+	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.DateOrder):
+		return fmt.Errorf("--date-order is dmy, mdy or ymd, not %q", o.DateOrder)
+	case !slices.Contains([]string{"", "s", "ms", "us", "100ns", "ns"}, o.TimeUnit):
+		return fmt.Errorf("--time-unit is s, ms, us, 100ns or ns, not %q", o.TimeUnit)
+	case !isEpoch:
+		return fmt.Errorf("--epoch is a year such as 1601 or a date such as 1980-01-06, not %q", o.Epoch)
+	case o.Format > JSON:
+		return fmt.Errorf("format %d is unknown", o.Format)
+	case strings.Contains(o.TZ, "/"): // any other name might be a column's
+		if _, err := timetext.LoadZone(o.TZ); err != nil {
+			return fmt.Errorf("--tz: %w", err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,160 @@
+// Package parquet reads the rows of a Parquet file as JSON objects.
+//
+// The library parquet-go decodes the pages. It makes room for whatever a file
+// claims, so this package checks the claims first (footer.go, pages.go, counts.go).
+// It then puts nested values together from their columns (schema.go), and spells
+// each value by its logical type (value.go).
+//
+// A damaged file gives an error, never a panic. Most writers store no checksums,
+// though, so damage that leaves a page well-formed can't be seen.
+package parquet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/timesplice/timesplice/internal/base/quota"
+)
+
+// Limits bound what a file may make its reader hold.
+type Limits struct {
+	Pages int64 // bytes in one page and the dictionary of each column, unpacked
+	Row   int   // bytes of JSON
+}
+
+// limitError is the refusal of a file that may well be sound.
+type limitError string
+
+func (e limitError) Error() string { return string(e) }
+
+// Reader reads the rows of a file in order.
+type Reader struct {
+	file    *parquet.File
+	limits  Limits
+	root    *node
+	columns []*column
+	group   int   // the next row group
+	left    int64 // rows in the current one
+
+	pages, row quota.Meter
+}
+
+// Open reads a file's footer.
+func Open(ctx context.Context, file io.ReaderAt, size int64, limits Limits) (r *Reader, err error) {
+	defer explain(&err)
+	if err := checkFooter(quota.NewMeter(ctx), file, size, limits.Pages); err != nil {
+		return nil, err
+	}
+	r = &Reader{limits: limits, pages: quota.NewMeter(ctx), row: quota.NewMeter(ctx)}
+	if r.file, err = parquet.OpenFile(file, size, parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true)); err != nil {
+		return nil, err
+	}
+	var rows int64
+	for _, group := range r.file.Metadata().RowGroups {
+		rows += group.NumRows
+	}
+	if stated := r.file.NumRows(); stated > rows { // some writers state none
+		return nil, fmt.Errorf("it states %d rows, but holds %d", stated, rows)
+	}
+	elements := []format.SchemaElement(r.file.Metadata().Schema)
+	r.root = r.newNode(r.file.Root(), &elements)
+	return r, nil
+}
+
+// explain is deferred around all use of the library, which panics on some damage.
+func explain(err *error) {
+	if cause := recover(); cause != nil {
+		*err = fmt.Errorf("%v", cause)
+	}
+	if _, limit := errors.AsType[limitError](*err); *err != nil && !limit && !errors.Is(*err, quota.ErrRefused) {
+		// The cause isn't wrapped, lest an early io.EOF pass for the end.
+		*err = fmt.Errorf("the Parquet file is cut short, damaged or encrypted: %.200q", (*err).Error())
+	}
+}
+
+// AppendRow appends the next row. It returns dst as it is after the last.
+func (r *Reader) AppendRow(dst []byte) (_ []byte, err error) {
+	defer explain(&err)
+	for r.left <= 0 {
+		for _, c := range r.columns {
+			if c.more() || c.err != nil {
+				return nil, errors.Join(c.err, errors.New("a column has more values than there are rows"))
+			}
+		}
+		if r.group == len(r.file.RowGroups()) || len(r.columns) == 0 {
+			return dst, nil
+		}
+		if err := r.openGroup(); err != nil {
+			return nil, err
+		}
+	}
+	r.left--
+	w := writer{json: dst, limit: len(dst) + r.limits.Row, memory: &r.row}
+	w.object(r.root)
+	return w.json, w.err
+}
+
+func (r *Reader) openGroup() error {
+	group := &r.file.Metadata().RowGroups[r.group]
+	var total int64 // of the columns so far
+	makeRoom := func(bytes int64) error {
+		if total+bytes > r.limits.Pages {
+			return limitError(fmt.Sprintf("the pages of the Parquet file unpack to more than the limit of %d MiB at a time: "+
+				"write it with smaller row groups", r.limits.Pages>>20))
+		}
+		return r.pages.Reach(total + bytes)
+	}
+	for i, chunk := range r.file.RowGroups()[r.group].ColumnChunks() {
+		if group.NumRows == 0 {
+			break
+		}
+		held, err := checkPages(r.file, &group.Columns[i].MetaData, r.columns[i], makeRoom)
+		if err != nil {
+			return err
+		}
+		total += held
+		r.columns[i].pages = chunk.Pages()
+	}
+	r.group, r.left = r.group+1, group.NumRows
+	return nil
+}
+
+// column is the values of a leaf of the schema, in one row group.
+type column struct {
+	definition, repetition int // the highest levels
+
+	pages  parquet.Pages // nil after the last
+	page   parquet.Page
+	values parquet.ValueReader
+	buffer [64]parquet.Value
+	ahead  []parquet.Value
+	err    error
+}
+
+// more reports whether a value is ahead.
+func (c *column) more() bool {
+	for len(c.ahead) == 0 && c.pages != nil && c.err == nil {
+		if c.values != nil {
+			n, err := c.values.ReadValues(c.buffer[:])
+			c.ahead = c.buffer[:n]
+			if err != nil && !errors.Is(err, io.EOF) {
+				c.err = err
+			}
+			if n > 0 || c.err != nil {
+				break
+			}
+			parquet.Release(c.page)
+		}
+		if c.page, c.err = c.pages.ReadPage(); c.err == nil {
+			c.values = c.page.Values()
+		} else if errors.Is(c.err, io.EOF) {
+			c.err, c.pages, c.values = c.pages.Close(), nil, nil
+		}
+	}
+	return len(c.ahead) > 0 && c.err == nil
+}

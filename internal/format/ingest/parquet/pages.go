@@ -1,0 +1,137 @@
+package parquet
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/andybalholm/brotli"
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/snappy"
+	"github.com/klauspost/compress/zstd"
+	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/format"
+	"github.com/pierrec/lz4/v4"
+
+	"github.com/timesplice/timesplice/internal/base/quota"
+)
+
+// checkPages makes sure that each page of a column chunk unpacks to the size that
+// it states, and returns the most bytes that reading the chunk will hold. It
+// asks makeRoom for those before it takes them.
+func checkPages(file *parquet.File, chunk *format.ColumnMetaData, c *column, makeRoom func(int64) error) (held int64, err error) {
+	at := chunk.DataPageOffset
+	if chunk.DictionaryPageOffset != 0 {
+		at = chunk.DictionaryPageOffset
+	}
+	end := at + chunk.TotalCompressedSize
+	if at < 0 || end < at || end > file.Size() {
+		return 0, errors.New("a column lies outside the file")
+	}
+	var packed []byte
+	var dictionary, largest int64
+	for at < end {
+		header, n, err := readHeader(file, at, end)
+		if err != nil {
+			return 0, err
+		}
+		at += n
+		size, unpacked, v2 := int64(header.CompressedPageSize), int64(header.UncompressedPageSize), header.DataPageHeaderV2.V
+		levels := int64(v2.DefinitionLevelsByteLength) + int64(v2.RepetitionLevelsByteLength) // never compressed
+		if levels < 0 || levels > min(size, unpacked) || at+size > end {
+			return 0, errors.New("a page doesn't fit its column")
+		}
+		// A few bytes can stand for a run of any number of values.
+		values := max(header.DataPageHeader.V.NumValues, v2.NumValues, header.DictionaryPageHeader.V.NumValues, 0)
+		need := max(size, unpacked) + 8*int64(values)
+		if err := makeRoom(dictionary + need); err != nil {
+			return 0, err
+		}
+		packed = slices.Grow(packed[:0], int(size))[:size]
+		if _, err := file.ReadAt(packed, at); err != nil {
+			return 0, err
+		}
+		data := packed[levels:]
+		if plain := v2.IsCompressed.Valid && !v2.IsCompressed.V; !plain && len(data) > 0 && chunk.Codec != format.Uncompressed {
+			if data, err = unpack(chunk.Codec, data, unpacked-levels); err != nil {
+				return 0, err
+			}
+		}
+		at += size
+		if header.Type == format.DictionaryPage {
+			dictionary += need
+			continue
+		}
+		added, err := checkCounts(header, c, packed[:levels], data)
+		if err != nil {
+			return 0, err
+		}
+		largest = max(largest, need+added)
+	}
+	return dictionary + largest, makeRoom(dictionary + largest)
+}
+
+// readHeader reads a page's header, whose length shows only in decoding it.
+func readHeader(file io.ReaderAt, at, end int64) (header *format.PageHeader, n int64, err error) {
+	for _, size := range [...]int64{1 << 10, 64 << 10, 16 << 20} {
+		data := make([]byte, min(size, end-at))
+		if _, err := file.ReadAt(data, at); err != nil {
+			return nil, 0, err
+		}
+		var length int
+		header = new(format.PageHeader)
+		if length, err = decode(data, header, size, new(quota.Meter)); err == nil {
+			return header, int64(length), nil
+		}
+	}
+	return nil, 0, err
+}
+
+// unpack returns a page's content, which must have the stated size.
+func unpack(codec format.CompressionCodec, packed []byte, size int64) (data []byte, err error) {
+	data = make([]byte, size+1) // so that more than was stated shows
+	var n int
+	switch source := bytes.NewReader(packed); codec {
+	case format.Snappy:
+		if n, err = snappy.DecodedLen(packed); err == nil && int64(n) == size {
+			_, err = snappy.Decode(data, packed)
+		}
+	case format.Lz4Raw:
+		n, err = lz4.UncompressBlock(packed, data)
+	case format.Brotli:
+		n, err = fill(data, brotli.NewReader(source))
+	case format.Gzip:
+		var z *gzip.Reader
+		if z, err = gzip.NewReader(source); err == nil {
+			n, err = fill(data, z)
+		}
+	case format.Zstd:
+		var z *zstd.Decoder
+		if z, err = zstd.NewReader(source, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(128<<20)); err == nil {
+			defer z.Close()
+			n, err = fill(data, z)
+		}
+	default:
+		err = limitError(fmt.Sprintf("the Parquet file is compressed with %s, which can't be read: write it with Snappy or Zstandard", codec))
+	}
+	if err == nil && int64(n) != size {
+		err = errors.New("a page doesn't unpack to its stated size")
+	}
+	return data[:size], err
+}
+
+// fill reads until data is full or r ends. Unlike [io.ReadFull], it keeps the end
+// of r apart from an error that says r is cut short.
+func fill(data []byte, r io.Reader) (n int, err error) {
+	for n < len(data) && err == nil {
+		var more int
+		more, err = r.Read(data[n:])
+		n += more
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return n, err
+}

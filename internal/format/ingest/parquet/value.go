@@ -1,0 +1,186 @@
+package parquet
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"math"
+	"math/big"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/format"
+
+	"github.com/timesplice/timesplice/internal/base/jsonstring"
+)
+
+const (
+	daySeconds       = 24 * 60 * 60
+	localLayout      = "2006-01-02T15:04:05.999999999"
+	maxDecimalDigits = 1000
+)
+
+// speller appends a value that isn't null as JSON.
+type speller func(dst []byte, v parquet.Value) []byte
+
+// spellerFor goes by the library's type, which also covers the older annotations,
+// and by the schema's own element for what that leaves out.
+func spellerFor(t parquet.Type, element *format.SchemaElement) speller {
+	logical := element.LogicalType.Value
+	if known := t.LogicalType(); logical == nil && known != nil {
+		logical = known.Value
+	}
+	switch l := logical.(type) {
+	case *format.TimestampType:
+		if l.IsAdjustedToUTC {
+			return timeSpeller(l.Unit, time.RFC3339Nano)
+		}
+		return timeSpeller(l.Unit, localLayout)
+	case *format.TimeType:
+		return timeSpeller(l.Unit, "15:04:05.999999999")
+	case *format.DateType:
+		return appendDate
+	case *format.DecimalType:
+		return func(dst []byte, v parquet.Value) []byte { return appendDecimal(dst, v, int(l.Scale)) }
+	case *format.IntType:
+		if !l.IsSigned {
+			return appendUnsigned
+		}
+	case *format.UUIDType:
+		return func(dst []byte, v parquet.Value) []byte {
+			b := v.ByteArray()
+			return fmt.Appendf(dst, `"%x-%x-%x-%x-%x"`, b[:4], b[4:6], b[6:8], b[8:10], b[10:])
+		}
+	case *format.Float16Type:
+		return appendHalf
+	case *format.JsonType:
+		return appendJSON
+	}
+	return appendPlain
+}
+
+func appendPlain(dst []byte, v parquet.Value) []byte {
+	switch v.Kind() {
+	case parquet.Boolean:
+		return strconv.AppendBool(dst, v.Boolean())
+	case parquet.Int32, parquet.Int64:
+		return strconv.AppendInt(dst, signed(v), 10)
+	case parquet.Int96: // nanoseconds into a Julian day
+		const unixEpoch = 2440588
+		n := v.Int96()
+		return appendTime(dst, time.Unix((int64(int32(n[2]))-unixEpoch)*daySeconds, int64(n[1])<<32|int64(n[0])), time.RFC3339Nano)
+	case parquet.Float:
+		return appendFloat(dst, float64(v.Float()), 32)
+	case parquet.Double:
+		return appendFloat(dst, v.Double(), 64)
+	default:
+		// Several writers don't mark their strings as such.
+		if utf8.Valid(v.ByteArray()) {
+			return jsonstring.Append(dst, string(v.ByteArray()))
+		}
+		return fmt.Appendf(dst, `"\\x%x"`, v.ByteArray())
+	}
+}
+
+func signed(v parquet.Value) int64 {
+	if v.Kind() == parquet.Int32 {
+		return int64(v.Int32())
+	}
+	return v.Int64()
+}
+
+func appendUnsigned(dst []byte, v parquet.Value) []byte {
+	if v.Kind() == parquet.Int32 {
+		return strconv.AppendUint(dst, uint64(v.Uint32()), 10)
+	}
+	return strconv.AppendUint(dst, v.Uint64(), 10)
+}
+
+func timeSpeller(unit format.TimeUnit, layout string) speller {
+	perSecond := int64(1e9)
+	switch unit.Value.(type) {
+	case *format.MilliSeconds:
+		perSecond = 1e3
+	case *format.MicroSeconds:
+		perSecond = 1e6
+	}
+	return func(dst []byte, v parquet.Value) []byte {
+		n := signed(v)
+		if n == math.MaxInt64 { // as DuckDB writes it
+			return jsonstring.Append(dst, "infinity")
+		}
+		return appendTime(dst, time.Unix(n/perSecond, n%perSecond*(1e9/perSecond)), layout)
+	}
+}
+
+func appendDate(dst []byte, v parquet.Value) []byte {
+	if v.Int32() == math.MaxInt32 {
+		return jsonstring.Append(dst, "infinity")
+	}
+	return appendTime(dst, time.Unix(signed(v)*daySeconds, 0), time.DateOnly)
+}
+
+func appendTime(dst []byte, t time.Time, layout string) []byte {
+	return append(t.UTC().AppendFormat(append(dst, '"'), layout), '"')
+}
+
+// appendDecimal keeps all digits, trailing zeros included.
+func appendDecimal(dst []byte, v parquet.Value, scale int) []byte {
+	n := new(big.Int)
+	if v.Kind() == parquet.Int32 || v.Kind() == parquet.Int64 {
+		n.SetInt64(signed(v))
+	} else if b := v.ByteArray(); len(b) > maxDecimalDigits {
+		return appendPlain(dst, v)
+	} else if n.SetBytes(b); len(b) > 0 && b[0] >= 0x80 { // two's complement
+		n.Sub(n, new(big.Int).Lsh(big.NewInt(1), uint(8*len(b))))
+	}
+	if scale == 0 {
+		return n.Append(dst, 10)
+	} else if scale < 0 || scale > maxDecimalDigits {
+		return fmt.Appendf(dst, "%de%d", n, -scale)
+	}
+	if n.Sign() < 0 {
+		dst = append(dst, '-')
+	}
+	digits := n.Abs(n).String()
+	digits = strings.Repeat("0", max(scale+1-len(digits), 0)) + digits
+	return append(dst, digits[:len(digits)-scale]+"."+digits[len(digits)-scale:]...)
+}
+
+func appendHalf(dst []byte, v parquet.Value) []byte {
+	bits := binary.LittleEndian.Uint16(v.ByteArray())
+	exponent, fraction := int(bits>>10&31), float64(bits&1023)
+	x := math.Ldexp(1024+fraction, exponent-25)
+	switch {
+	case exponent == 0:
+		x = math.Ldexp(fraction, -24)
+	case exponent == 31 && fraction == 0:
+		x = math.Inf(1)
+	case exponent == 31:
+		x = math.NaN()
+	}
+	return appendFloat(dst, math.Copysign(x, float64(int16(bits))), 32)
+}
+
+// appendFloat makes text of what JSON has no number for.
+func appendFloat(dst []byte, x float64, bits int) []byte {
+	switch size := math.Abs(x); {
+	case math.IsNaN(x) || math.IsInf(x, 0):
+		return jsonstring.Append(dst, strconv.FormatFloat(x, 'g', -1, bits))
+	case size >= 1e21 || size < 1e-6 && x != 0:
+		return strconv.AppendFloat(dst, x, 'e', -1, bits)
+	}
+	return strconv.AppendFloat(dst, x, 'f', -1, bits)
+}
+
+func appendJSON(dst []byte, v parquet.Value) []byte {
+	compact := bytes.NewBuffer(dst)
+	if json.Compact(compact, v.ByteArray()) != nil {
+		return appendPlain(dst, v)
+	}
+	return compact.Bytes()
+}

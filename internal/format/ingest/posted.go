@@ -1,0 +1,133 @@
+package ingest
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/suggest"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// postedConverter makes records of JSON objects as the HTTP API defines them.
+type postedConverter struct {
+	now   time.Time
+	notes *notes
+	begun bool // whether the first record has been looked at
+}
+
+func (p *postedConverter) convert(r *row, rec *shardstore.Record) (blame string, err error) {
+	*rec = shardstore.Record{Start: span.Min, End: span.Min, Fields: rec.Fields[:0]}
+	var sources []shardstore.Field // of times that were cut
+	for _, c := range r.cells[:r.inner] {
+		null := c.Type == shardstore.JSON && c.Value == "null"
+		var cut bool
+		switch {
+		case c.Name == "end" && null:
+			rec.End = span.Max
+		case null && (c.Name == "id" || c.Name == "start" || c.Name == "fields"):
+		case c.Name == "start":
+			rec.Start, cut, err = p.time(c.Value)
+		case c.Name == "end":
+			rec.End, cut, err = p.time(c.Value)
+		case c.Name == "id" && c.Type == shardstore.JSON && c.Value[0] > '9':
+			err = errors.New("the id must be a string or a number")
+		case c.Name == "id":
+			rec.ID, err = c.Value, checkID(c.Value)
+		default:
+			rec.Fields = append(rec.Fields, c)
+		}
+		if err != nil {
+			return c.Name, err
+		}
+		if cut {
+			p.notes.once(noteCut, r.line, c.Value)
+			sources = append(sources, c)
+		}
+	}
+	if rec.Start == span.Min {
+		return "start", errors.New("the start is missing")
+	}
+	if !p.begun {
+		p.begun = true
+		p.noteSlips(r, rec.End != span.Min)
+	}
+	if rec.End == span.Min {
+		rec.End = rec.Start
+	}
+
+	beside := len(rec.Fields)
+	rec.Fields = append(rec.Fields, r.cells[r.inner:]...)
+	if beside > 0 && beside < len(rec.Fields) && hasRepeats(rec.Fields) {
+		return "fields", errors.New(`a name occurs both in "fields" and beside it`)
+	}
+	if sources != nil {
+		rec.Fields = append(rec.Fields, sources...)
+		renameRepeats(rec.Fields)
+	}
+	return "end", checkOrder(rec)
+}
+
+// noteSlips points out keys and times that a file would have had read another way. The
+// records of one post are alike, so it is enough to look at the first.
+func (p *postedConverter) noteSlips(r *row, hasEnd bool) {
+	for _, c := range r.cells[:r.inner] {
+		if c.Name == "start" || c.Name == "end" {
+			if date := suggest.Date(c.Value); date != "" && len(c.Value) == len("20240301") {
+				p.notes.say(fmt.Sprintf("line %d: %s is read as Unix seconds, in 1970: for the date, write %q", r.line, c.Value, date))
+			}
+		} else if !hasEnd && isEnd(c) {
+			p.notes.say(fmt.Sprintf(`line %d: the record is a point; if %q is its end, call it "end"`, r.line, c.Name))
+		}
+	}
+}
+
+// isEnd reports whether a member is named as an end is, such as end_time, and may be a time.
+func isEnd(c shardstore.Field) bool {
+	n := parseName(c.Name)
+	return n.role == plainEnd && n.timely && c.Value != "" && (c.Value == "null" || '0' <= c.Value[0] && c.Value[0] <= '9')
+}
+
+func (p *postedConverter) fork(n *notes) (rowConverter, func([]span.Time) bool) {
+	return &postedConverter{now: p.now, notes: n, begun: p.begun}, func([]span.Time) bool { return true }
+}
+
+func (p *postedConverter) time(text string) (t span.Time, cut bool, err error) {
+	t, cut, ok := timetext.Plain(text)
+	switch {
+	case ok:
+	case len(text) > 100:
+		err = fmt.Errorf("%.60q… is not a time", text)
+	default:
+		t, err = span.Parse(text, p.now)
+	}
+	return t, cut, err
+}
+
+// withoutFlags replaces advice that names a flag by advice that a client can follow.
+func withoutFlags(text string) string {
+	if !strings.Contains(text, " --") {
+		return text
+	}
+	const iso = "write times as in 2024-03-01T12:00:00Z"
+	return strings.NewReplacer(
+		"name one with --start", `call one "start"`,
+		"name one with --end, or make points with --end none", `call one "end"`,
+		"name it with --end", `call it "end"`,
+		"name it with --duration", `add a column "end"`,
+		"name one with --sheet", "send one sheet at a time",
+		"; --sheet names another", "",
+		"name a column that tells rows apart with --id, or keep every row with --id none", "give each row an id of its own, or none",
+		"give --date-order dmy or --date-order mdy", iso,
+		"; --date-order mdy says otherwise", "",
+		" or --date-order", "",
+		"--time-unit sets the unit, and --start another column", iso,
+		"--time-unit sets another unit", iso,
+		"join it to a date's column, as in --start DATE+TIME", iso,
+		"--tz sets one for all rows", iso,
+		", or give the place that uses it with --tz", "",
+	).Replace(text)
+}

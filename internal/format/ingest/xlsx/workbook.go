@@ -1,0 +1,307 @@
+// Package xlsx reads the cells of an Excel workbook (ECMA-376) as text.
+//
+// A workbook is a zip archive of XML parts. Its dates are numbers, which only a
+// cell's format tells from other numbers; here they come out in ISO 8601, with
+// no zone. A sheet is streamed row by row, and only the shared strings are held.
+//
+// No part is unpacked beyond the caller's limits, and a part counts as read only
+// once its checksum has been seen to hold.
+package xlsx
+
+import (
+	"archive/zip"
+	"cmp"
+	"context"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+	"path"
+	"strconv"
+	"strings"
+
+	"github.com/timesplice/timesplice/internal/base/quota"
+)
+
+const (
+	// maxElementBytes bounds the XML of a row, a string or a format, each of which is held whole.
+	maxElementBytes = 32 << 20
+	// maxDirectoryBytes bounds the archive's list of parts, which takes about 80 bytes for each.
+	maxDirectoryBytes = 16 << 20
+	maxSheets         = 10_000
+	maxStrings        = 50_000_000
+	maxStyles         = 1_000_000
+	maxDepth          = 100 // of XML
+
+	// growth is about what a byte of XML or of the directory may take once it is decoded.
+	growth = 8
+	// itemBytes is about what a shared string, a format or a link takes beside its text.
+	itemBytes = 24
+)
+
+// ErrNoWorkbook says that a zip archive holds something else.
+var ErrNoWorkbook = errors.New("this zip archive is no .xlsx workbook: unpack it, or save a spreadsheet (.ods, .xlsb) as .xlsx or CSV")
+
+// Workbook is an open workbook.
+type Workbook struct {
+	Sheets   []Sheet
+	From1904 bool // its days count from 1904-01-01
+
+	parts     map[string]*zip.File // by name in lower case
+	partBytes int64
+	strings   []string
+	formats   []format // by a cell's style
+
+	// The memory of all that the sheets share, of the longest element, and of the longest row.
+	shared, element, row quota.Meter
+}
+
+// Sheet is a sheet of cells.
+type Sheet struct {
+	Name   string
+	Hidden bool
+	part   string
+}
+
+func (s Sheet) String() string { return s.Name }
+
+// Open reads all that the sheets share, which may take heldBytes of memory. No
+// part may be longer than partBytes once it is unpacked.
+func Open(ctx context.Context, file io.ReaderAt, size, heldBytes, partBytes int64) (*Workbook, error) {
+	b := &Workbook{
+		parts: make(map[string]*zip.File), partBytes: min(heldBytes, partBytes),
+		shared: quota.NewMeter(ctx), element: quota.NewMeter(ctx), row: quota.NewMeter(ctx),
+	}
+	listing := &directory{ReaderAt: file, memory: &b.shared}
+	archive, err := zip.NewReader(listing, size)
+	if listing.memory = nil; listing.refusal != nil {
+		return nil, listing.refusal
+	} else if err != nil {
+		return nil, damaged(err)
+	}
+	for _, f := range archive.File {
+		b.parts[strings.ToLower(strings.ReplaceAll(f.Name, `\`, "/"))] = f
+	}
+	if b.parts["_rels/.rels"] == nil {
+		return nil, ErrNoWorkbook
+	}
+	links, err := b.links("")
+	if err != nil {
+		return nil, err
+	}
+	main := links["officeDocument"]
+	if !strings.HasSuffix(main, ".xml") {
+		return nil, ErrNoWorkbook
+	}
+	if links, err = b.links(main); err != nil {
+		return nil, err
+	}
+	if err := b.readSheets(main, links); err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(b.readStrings(links["sharedStrings"]), b.readFormats(links["styles"])); err != nil {
+		return nil, err
+	}
+	b.partBytes = partBytes
+	return b, nil
+}
+
+// damaged doesn't wrap the cause, lest an early io.EOF pass for the end of a part.
+func damaged(err error) error {
+	return errors.New("the workbook is cut short or damaged: " + err.Error())
+}
+
+// links returns the parts that a part refers to: sheets by their id, others by their kind.
+func (b *Workbook) links(from string) (map[string]string, error) {
+	dir, name := path.Split(from)
+	links := make(map[string]string)
+	return links, b.each(dir+"_rels/"+name+".rels", func(_ *part, e xml.StartElement) error {
+		target, key := attribute(e, "Target"), path.Base(attribute(e, "Type"))
+		if !path.IsAbs(target) {
+			target = path.Join("/", dir, target)
+		}
+		if key == "worksheet" {
+			key = "#" + attribute(e, "Id")
+		}
+		links[key] = strings.ToLower(target[1:])
+		return b.shared.Add(2*itemBytes + len(key) + len(target))
+	})
+}
+
+func (b *Workbook) readSheets(name string, links map[string]string) error {
+	err := b.each(name, func(_ *part, e xml.StartElement) error {
+		switch e.Name.Local {
+		case "workbookPr": // which also occurs among extensions, without the attribute
+			system := attribute(e, "date1904")
+			b.From1904 = b.From1904 || system == "1" || system == "true"
+		case "sheet":
+			if part := links["#"+attribute(e, "id")]; part != "" { // else it is a chart
+				hidden := strings.HasSuffix(attribute(e, "state"), "idden")
+				b.Sheets = append(b.Sheets, Sheet{Name: unescape(attribute(e, "name")), Hidden: hidden, part: part})
+				if len(b.Sheets) > maxSheets {
+					return fmt.Errorf("the workbook has more sheets than the limit of %d", maxSheets)
+				}
+				return b.shared.Add(2*itemBytes + len(attribute(e, "name")))
+			}
+		}
+		return nil
+	})
+	if err == nil && b.Sheets == nil {
+		return ErrNoWorkbook
+	}
+	return err
+}
+
+func (b *Workbook) readStrings(name string) error {
+	return b.each(name, func(p *part, e xml.StartElement) error {
+		if e.Name.Local != "si" {
+			return nil
+		}
+		if len(b.strings) == maxStrings {
+			return fmt.Errorf("the workbook has more shared strings than the limit of %d: save the sheet as CSV", maxStrings)
+		}
+		text, _, err := p.text()
+		b.strings = append(b.strings, text)
+		return cmp.Or(err, b.shared.Add(itemBytes+len(text)))
+	})
+}
+
+func (b *Workbook) readFormats(name string) error {
+	var section string
+	var ids []int // of each style's format
+	own := make(map[int]format)
+	err := b.each(name, func(p *part, e xml.StartElement) error {
+		id, _ := strconv.Atoi(strings.TrimSpace(attribute(e, "numFmtId"))) // 0 is the general format
+		switch {
+		case p.depth == 2:
+			section = e.Name.Local
+			return nil
+		case p.depth == 3 && section == "numFmts" && e.Name.Local == "numFmt":
+			own[id] = parseFormat(attribute(e, "formatCode"))
+		case p.depth == 3 && section == "cellXfs" && e.Name.Local == "xf":
+			ids = append(ids, id)
+		default:
+			return nil
+		}
+		if max(len(ids), len(own)) > maxStyles {
+			return fmt.Errorf("the workbook has more styles than the limit of %d", maxStyles)
+		}
+		return b.shared.Add(2 * itemBytes)
+	})
+	for _, id := range ids {
+		f, ok := own[id]
+		if !ok {
+			f = builtinFormat(id)
+		}
+		b.formats = append(b.formats, f)
+	}
+	return err
+}
+
+// each visits the elements of a part, if it is named.
+func (b *Workbook) each(name string, visit func(*part, xml.StartElement) error) error {
+	if name == "" {
+		return nil
+	}
+	p, err := b.open(name)
+	for err == nil {
+		var e xml.StartElement
+		if e, err = p.next(); err == nil {
+			p.source.renew()
+			err = visit(p, e)
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
+
+// part is the XML of a file in the archive. It holds nothing that needs closing.
+type part struct {
+	*xml.Decoder
+	source *source
+	depth  int // the elements that are open
+}
+
+func (b *Workbook) open(name string) (*part, error) {
+	f := b.parts[name]
+	if f == nil {
+		return nil, damaged(fmt.Errorf("it lacks %q", name))
+	}
+	// The archive's reader refuses to give more than this stated size.
+	if f.UncompressedSize64 > uint64(b.partBytes) {
+		return nil, fmt.Errorf("%q in the workbook unpacks to more than the limit of %d MiB", name, b.partBytes>>20)
+	}
+	r, err := f.Open()
+	if err != nil {
+		return nil, damaged(err)
+	}
+	source := &source{Reader: r, memory: &b.element}
+	return &part{Decoder: xml.NewDecoder(source), source: source}, nil
+}
+
+func (p *part) token() (xml.Token, error) {
+	t, err := p.Token()
+	switch t.(type) {
+	case xml.StartElement:
+		p.depth++
+	case xml.EndElement:
+		p.depth--
+	}
+	switch {
+	case p.depth > maxDepth:
+		return nil, fmt.Errorf("the workbook is nested too deeply: the limit is %d levels", maxDepth)
+	case p.source.refusal != nil:
+		return nil, p.source.refusal
+	case err != nil && !errors.Is(err, io.EOF):
+		return nil, damaged(err)
+	}
+	return t, err
+}
+
+// next returns the next element to begin, at any depth, or io.EOF.
+func (p *part) next() (xml.StartElement, error) {
+	for {
+		t, err := p.token()
+		if e, ok := t.(xml.StartElement); ok || err != nil {
+			return e, err
+		}
+	}
+}
+
+// text reads the rest of a cell or a string, and returns its value or its runs of
+// text. It is uncalculated if it has a formula and nothing else.
+func (p *part) text() (text string, uncalculated bool, err error) {
+	var value []byte
+	var within string
+	var formula, valued bool
+	for depth, phonetic := 1, false; depth > 0; {
+		t, err := p.token()
+		if err != nil {
+			return "", false, err
+		}
+		switch t := t.(type) {
+		case xml.StartElement:
+			depth, within = depth+1, t.Name.Local
+			phonetic, formula = phonetic || within == "rPh", formula || within == "f"
+		case xml.EndElement:
+			depth, within = depth-1, ""
+			phonetic = phonetic && t.Name.Local != "rPh"
+		case xml.CharData:
+			if (within == "v" || within == "t") && !phonetic {
+				value, valued = append(value, t...), true
+			}
+		}
+	}
+	return unescape(string(value)), formula && !valued, nil
+}
+
+func attribute(e xml.StartElement, name string) string {
+	for _, a := range e.Attr {
+		if a.Name.Local == name {
+			return a.Value
+		}
+	}
+	return ""
+}

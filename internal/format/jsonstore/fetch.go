@@ -1,0 +1,286 @@
+package jsonstore
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
+)
+
+const (
+	maxPages    = 10_000
+	maxWarnings = 3   // that are kept of one store
+	rowBytes    = 128 // what a row costs beside its text, once fetched and once merged
+)
+
+// ErrFixed marks a parameter that is the descriptor's to give.
+var ErrFixed = errors.New("can't be given, since the shard's url sets it")
+
+// Store is one service.
+type Store struct {
+	*descriptor.Client
+	// Description is nil if dataset.yaml has none.
+	Description *Description
+}
+
+// Source is a shard that is a [Store].
+type Source interface{ Store() *Store }
+
+// ErrUndescribed is why a store without a description can't be read.
+var ErrUndescribed = errors.New("dataset.yaml has no proxy section that says how to ask an http shard")
+
+// Part is one store's share of an answer.
+type Part struct {
+	// Warnings are those that its pages came with.
+	Warnings []string
+
+	rows     []row
+	envelope value // its last page
+	onPage   int   // rows of that page, and of all, before any was left out
+	sent     int
+}
+
+type row struct {
+	value
+	at   time.Time
+	part *Part
+}
+
+// Verbatim is a store's reply that needs no change. It must be closed.
+type Verbatim struct {
+	Status int
+	Header http.Header
+	Length int64 // -1 if unknown
+	io.Reader
+	io.Closer
+}
+
+// Fetch returns the rows that q asks for within r.
+func (s *Store) Fetch(ctx context.Context, q *Question, r span.Range) (*Part, error) {
+	part, _, err := s.fetch(ctx, q, r, false)
+	return part, err
+}
+
+// Relay is Fetch for the only store that q stabs. It returns the reply itself
+// instead of a part, unless rows must be left out or further pages added.
+func (s *Store) Relay(ctx context.Context, q *Question, r span.Range) (*Part, *Verbatim, error) {
+	return s.fetch(ctx, q, r, true)
+}
+
+func (s *Store) fetch(ctx context.Context, q *Question, r span.Range, alone bool) (*Part, *Verbatim, error) {
+	d := q.d
+	params, exact := q.clip(r)
+	for name := range params {
+		if s.Sets(name) {
+			return nil, nil, fmt.Errorf("%s %w", name, ErrFixed)
+		}
+	}
+	request := q.request(params)
+	later, cancel := s.Limit(ctx) // one timeout for all pages
+	defer cancel()
+	reply, err := s.Do(ctx, request)
+	if err != nil {
+		return nil, nil, err
+	}
+	switch {
+	case alone && reply.StatusCode >= http.StatusBadRequest:
+		defer reply.Close()
+		return nil, held(reply, []byte(reply.Quote(string(reply.ErrorBody())))), nil
+	case alone && exact && whole(reply) && !d.paged() && d.FullPage == 0 && nextLink(reply.Header) == "":
+		return nil, &Verbatim{reply.StatusCode, reply.Header, reply.ContentLength, reply, reply}, nil
+	}
+
+	c := collector{Question: q, within: r.Intersect(q.Range), part: &Part{}, sorted: true}
+	for seen := map[string]bool{}; ; {
+		body, err := q.read(reply)
+		if err != nil {
+			return nil, nil, err
+		}
+		p := d.page(reply, body)
+		if alone && exact && len(seen) == 0 && p.next == "" && d.FullPage == 0 && p.sign() == "" {
+			return nil, held(reply, body), nil
+		}
+		if err := cmp.Or(c.add(p), c.heed(p)); err != nil {
+			return nil, nil, err
+		}
+		switch {
+		case p.next == "" || c.full():
+			if err = c.finish(p); err == nil {
+				err = c.checkTotals(later, s, p)
+			}
+			return c.part, nil, err
+		case seen[p.next]:
+			return nil, nil, descriptor.Fault("its pages go round in a circle")
+		case len(seen)+1 == maxPages:
+			return nil, nil, descriptor.Fault("it has more than %d pages: ask for larger ones, or a shorter range", maxPages)
+		}
+		seen[p.next] = true
+		if d.Cursor != "" {
+			params.Set(d.Cursor, p.next)
+		} else if request.Path, request.Query, err = s.Follow(reply, p.next); err != nil || climbs(request.Path) {
+			return nil, nil, descriptor.Fault("its next page lies outside its url, and isn't followed")
+		}
+		if reply, err = s.Do(later, request); err != nil {
+			return nil, nil, err
+		}
+	}
+}
+
+func (q *Question) request(params url.Values) descriptor.Request {
+	header := http.Header{"Accept": {q.d.MediaType()}, "Via": append(slices.Clone(q.Via), "1.1 timesplice")}
+	return descriptor.Request{Path: q.path, Query: params, Header: header, Incoming: q.Incoming}
+}
+
+func whole(reply *descriptor.Reply) bool {
+	return reply.StatusCode == http.StatusOK || reply.StatusCode == http.StatusNoContent
+}
+
+func held(reply *descriptor.Reply, body []byte) *Verbatim {
+	reader := bytes.NewReader(body)
+	return &Verbatim{reply.StatusCode, reply.Header, int64(len(body)), reader, io.NopCloser(reader)}
+}
+
+// read takes the body of a good reply, and closes it.
+func (q *Question) read(reply *descriptor.Reply) ([]byte, error) {
+	defer reply.Close()
+	if !whole(reply) {
+		return nil, reply.Unwanted(nil)
+	}
+	return io.ReadAll(metered{reply, q})
+}
+
+// metered counts what is read against the question's memory.
+type metered struct {
+	io.Reader
+	q *Question
+}
+
+func (m metered) Read(p []byte) (int, error) {
+	n, err := m.Reader.Read(p)
+	if tooLarge := m.q.hold(n); tooLarge != nil {
+		return n, tooLarge
+	}
+	return n, err
+}
+
+// collector gathers the pages of one store.
+type collector struct {
+	*Question
+	within   span.Range
+	part     *Part
+	last     time.Time
+	sorted   bool // the rows have come in the description's order
+	overshot bool // one lay beyond the range, in that order
+}
+
+func (c *collector) add(p *page) error {
+	c.part.envelope, c.part.onPage = p.root, 0
+	return p.each(func(v value) error {
+		at, err := p.timeOf(v)
+		if err != nil {
+			return err
+		}
+		c.sorted = c.sorted && (c.part.sent == 0 || c.d.compare(c.last, at) <= 0)
+		c.last = at
+		c.part.onPage++
+		c.part.sent++
+		switch t := span.FromTime(at); {
+		case c.within.Contains(t):
+			c.part.rows = append(c.part.rows, row{v, at, c.part})
+			return c.hold(rowBytes)
+		case 0 < t && t < year && c.within.Start > 10*year && c.within.Start.Valid() && c.d.rowSpelling.perSecond > 1:
+			// Every row would be left out, for a mistake in the unit.
+			return descriptor.Fault("a row's time reads as %s: is time_format really %s?", t, c.d.rowSpelling.name)
+		default:
+			c.overshot = c.overshot || (t >= c.within.End) != c.d.newestFirst
+			return nil
+		}
+	})
+}
+
+// heed keeps the warnings of p, and returns an error if it says that it is incomplete.
+func (c *collector) heed(p *page) error {
+	warnings, err := p.check()
+	for _, w := range warnings {
+		if len(c.part.Warnings) < maxWarnings && !slices.Contains(c.part.Warnings, w) {
+			c.part.Warnings = append(c.part.Warnings, w)
+		}
+	}
+	return err
+}
+
+// full reports whether no later row can be among the first that the limit allows.
+func (c *collector) full() bool {
+	obeyed := c.d.Limit != "" || c.part.onPage <= c.limit
+	return c.limit > 0 && obeyed && c.sorted && (len(c.part.rows) >= c.limit || c.overshot)
+}
+
+// finish returns an error if the store may have kept back a row that is wanted.
+func (c *collector) finish(last *page) error {
+	capped := c.limit > 0 && c.part.onPage == c.limit
+	switch {
+	case c.full():
+	case capped && !c.sorted:
+		return descriptor.Fault("%s cut its rows short, and they aren't in the order that proxy.order says", c.d.limitParam())
+	case capped:
+		return descriptor.Fault("%s cut its rows short, and some lay outside its range: raise it", c.d.limitParam())
+	case last.sign() != "":
+		return descriptor.Fault("its reply is one page of several, as %s shows: say in dataset.yaml how pages are followed, or list that under proxy.ignore", last.sign())
+	case c.d.FullPage > 0 && c.part.onPage >= c.d.FullPage:
+		return descriptor.Fault("its reply has %d rows, a full page, so more may exist: ask for a shorter range", c.part.onPage)
+	}
+	return nil
+}
+
+// checkTotals returns an error if the last page counts more rows than were sent. Such a
+// number may also count something else, such as the rows of all time. So the store is
+// asked for one step of time, in which a count of rows equals the rows that come.
+func (c *collector) checkTotals(ctx context.Context, s *Store, last *page) error {
+	totals := last.totals()
+	maps.DeleteFunc(totals, func(_ string, n int) bool { return n <= c.part.sent })
+	if len(totals) == 0 || c.part.sent == 0 || c.full() || c.Mergeable() != nil {
+		return nil
+	}
+	at := c.d.spelling.floor(span.FromTime(c.last))
+	params := url.Values{}
+	maps.Copy(params, c.params)
+	params.Set(c.d.From, c.d.spelling.write(at))
+	params.Set(c.d.To, c.d.spelling.write(at+c.d.spelling.step))
+	reply, err := s.Do(ctx, c.request(params))
+	if err != nil {
+		return err
+	}
+	body, err := c.read(reply)
+	if err != nil {
+		return err
+	}
+	probe, rows := c.d.page(reply, body), 0
+	if err := probe.each(func(value) error { rows++; return nil }); err != nil {
+		return err
+	}
+	cutToo, counted := rows >= c.part.sent && rows > 1, probe.totals()
+	for _, place := range slices.Sorted(maps.Keys(totals)) {
+		if counted[place] == rows || cutToo {
+			return descriptor.Fault("it sent %d rows, and its %q is %d: ask for a shorter range, or say in dataset.yaml how pages are followed. "+
+				"If that is no count of the range's rows, list it under proxy.ignore", c.part.sent, place, totals[place])
+		}
+	}
+	return nil
+}
+
+func (d *Description) compare(a, b time.Time) int {
+	if d.newestFirst {
+		return b.Compare(a)
+	}
+	return a.Compare(b)
+}

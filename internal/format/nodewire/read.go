@@ -1,0 +1,110 @@
+package nodewire
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// maxWindows is the most that a router asks of one piece at a time.
+const maxWindows = 1 << 20
+
+// Read asks for records of one piece, or for their counts.
+type Read struct {
+	// The piece, as the roster has it.
+	Origin, ID string
+	Range      span.Range
+
+	shardstore.Batch
+	// FromID completes the least key of a read that has one window.
+	FromID string
+	// Limit is the most records in the page of a scan.
+	Limit int
+}
+
+// One returns the read for q, of no piece yet.
+func One(q shardstore.Query) Read {
+	w := shardstore.Window{From: q.From.Start, StartsBefore: q.StartsBefore, EndsAfter: q.EndsAfter}
+	return Read{Batch: shardstore.Batch{Windows: []shardstore.Window{w}, Where: q.Where, Need: q.Need}, FromID: q.From.ID}
+}
+
+// First returns the query for the first window.
+func (r *Read) First() shardstore.Query {
+	q := r.Query(r.Windows[0])
+	q.From.ID = r.FromID
+	return q
+}
+
+// Encode returns r as it is sent. Each window is given by its distance from the last.
+func (r *Read) Encode() []byte {
+	b := make([]byte, 0, 192+12*len(r.Windows))
+	b = appendText(appendText(appendText(b, r.Origin), r.ID), r.FromID)
+	b = appendInt(appendInt(b, r.Range.Start), r.Range.End)
+	b = appendInt(appendInt(b, int(r.Need)), r.Limit)
+	b = appendInt(b, len(r.Where))
+	for i := range r.Where {
+		b = appendText(b, r.Where[i].String())
+	}
+	b = appendInt(b, len(r.Windows))
+	var last shardstore.Window
+	for _, w := range r.Windows {
+		b = appendInt(appendInt(appendInt(b, w.From-last.From), w.StartsBefore-last.StartsBefore), w.EndsAfter-last.EndsAfter)
+		last = w
+	}
+	return b
+}
+
+// DecodeRead undoes [Read.Encode]. The read has a window at least.
+func DecodeRead(message string) (Read, error) {
+	d := decoder{rest: message}
+	r := Read{Origin: d.text(), ID: d.text(), FromID: d.text(), Range: span.Range{Start: d.time(), End: d.time()}}
+	r.Need, r.Limit = shardstore.Need(d.upTo(int(shardstore.NeedTimes))), d.upTo(math.MaxInt32)
+	conditions := d.length(1)
+	if conditions > shardstore.MaxConditions {
+		return r, shardstore.ErrManyConditions
+	}
+	for range conditions {
+		c, err := shardstore.ParseCondition(d.text())
+		if err != nil {
+			return r, err
+		}
+		r.Where = append(r.Where, c)
+	}
+	windows := d.length(3)
+	if windows > maxWindows {
+		return r, fmt.Errorf("the ranges are over the limit of %d", maxWindows)
+	}
+	r.Windows = make([]shardstore.Window, windows)
+	var w shardstore.Window
+	for i := range r.Windows {
+		w = shardstore.Window{From: w.From + d.time(), StartsBefore: w.StartsBefore + d.time(), EndsAfter: w.EndsAfter + d.time()}
+		r.Windows[i] = w
+	}
+	if len(r.Windows) == 0 {
+		d.fail()
+	}
+	return r, d.end()
+}
+
+// EncodeCounts returns the reply with a count for each window.
+func EncodeCounts(counts []int64) []byte {
+	b := make([]byte, 0, 8+2*len(counts))
+	for _, n := range counts {
+		b = appendInt(b, n)
+	}
+	return b
+}
+
+// DecodeCounts undoes [EncodeCounts] for that many windows.
+func DecodeCounts(message string, windows int) ([]int64, error) {
+	d, counts := decoder{rest: message}, make([]int64, windows)
+	for i := range counts {
+		// No store is so large, and sums of such counts can't overflow.
+		if counts[i] = d.int(); counts[i] < 0 || counts[i] > 1<<48 {
+			d.fail()
+		}
+	}
+	return counts, d.end()
+}

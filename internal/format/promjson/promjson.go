@@ -1,0 +1,103 @@
+// Package promjson knows the JSON in which Prometheus writes the results of
+// queries, to the byte. So text that a server wrote, or that was written earlier,
+// can be checked, cut and joined without being decoded.
+//
+// The Append functions write it, a [Shape] checks a server's reply, and a [Series]
+// holds the points of a range query as text.
+package promjson
+
+import (
+	"math"
+	"strconv"
+	"unicode/utf8"
+
+	"github.com/prometheus/prometheus/model/histogram"
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/promql"
+
+	"github.com/timesplice/timesplice/internal/base/jsonstring"
+)
+
+// AppendString appends s in quotes, with U+FFFD for each byte that isn't UTF-8.
+func AppendString(b []byte, s string) []byte {
+	if !utf8.ValidString(s) {
+		s = string([]rune(s))
+	}
+	return jsonstring.Append(b, s)
+}
+
+// AppendLabels appends lset as an object.
+func AppendLabels(b []byte, lset labels.Labels) []byte {
+	b = append(b, '{')
+	comma := ""
+	lset.Range(func(l labels.Label) {
+		b = AppendString(append(b, comma...), l.Name)
+		b = AppendString(append(b, ':'), l.Value)
+		comma = ","
+	})
+	return append(b, '}')
+}
+
+// AppendFloat appends a point as [time,"value"].
+func AppendFloat(b []byte, p promql.FPoint) []byte {
+	b = appendTime(append(b, '['), p.T)
+	return append(appendNumber(append(b, ','), p.F), ']')
+}
+
+// AppendHistogram appends a point as [time,{…}].
+func AppendHistogram(b []byte, p promql.HPoint) []byte {
+	b = appendTime(append(b, '['), p.T)
+	b = appendNumber(append(b, `,{"count":`...), p.H.Count)
+	b = appendNumber(append(b, `,"sum":`...), p.H.Sum)
+	before, after := `,"buckets":[`, "}]"
+	for it := p.H.AllBucketIterator(); it.Next(); {
+		if bucket := it.At(); bucket.Count != 0 {
+			b = appendBucket(append(b, before...), bucket)
+			before, after = ",", "]}]"
+		}
+	}
+	return append(b, after...)
+}
+
+func appendBucket(b []byte, bucket histogram.Bucket[float64]) []byte {
+	switch { // the API's code for which bounds are included
+	case bucket.LowerInclusive && bucket.UpperInclusive:
+		b = append(b, "[3"...)
+	case bucket.LowerInclusive:
+		b = append(b, "[1"...)
+	case bucket.UpperInclusive:
+		b = append(b, "[0"...)
+	default:
+		b = append(b, "[2"...)
+	}
+	for _, f := range [...]float64{bucket.Lower, bucket.Upper, bucket.Count} {
+		b = appendNumber(append(b, ','), f)
+	}
+	return append(b, ']')
+}
+
+// appendTime writes milliseconds as seconds.
+func appendTime(b []byte, t int64) []byte {
+	if t < 0 {
+		b, t = append(b, '-'), -t
+	}
+	b = strconv.AppendInt(b, t/1000, 10)
+	if ms := t % 1000; ms != 0 {
+		b = append(b, '.', byte('0'+ms/100), byte('0'+ms/10%10), byte('0'+ms%10))
+	}
+	return b
+}
+
+// appendNumber writes f as a string, which unlike a JSON number can be NaN or infinite.
+func appendNumber(b []byte, f float64) []byte {
+	b = append(b, '"')
+	switch size := math.Abs(f); {
+	case 1 <= size && size < 1e15 && f == math.Trunc(f): // the same digits, sooner
+		b = strconv.AppendInt(b, int64(f), 10)
+	case size != 0 && (size < 1e-6 || size >= 1e21):
+		b = strconv.AppendFloat(b, f, 'e', -1, 64)
+	default:
+		b = strconv.AppendFloat(b, f, 'f', -1, 64)
+	}
+	return append(b, '"')
+}
