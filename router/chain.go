@@ -88,7 +88,7 @@ func (t *tally) fail(ctx context.Context, p *piece, err error) error {
 	if !t.partial {
 		return p.blame(err)
 	}
-	t.missing = append(t.missing, Missing{p.info.ID, p.Range, p.blame(err).Error()})
+	t.missing = append(t.missing, Missing{Shard: p.info.ID, Range: p.Range, Reason: p.blame(err).Error()})
 	return nil
 }
 

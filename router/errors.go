@@ -2,46 +2,34 @@ package router
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/fanout"
 )
 
 // Every error that is the caller's to mend wraps one of these.
 var (
 	// ErrInvalid is a request that makes no sense, such as a reversed range.
-	ErrInvalid = errors.New("invalid request")
+	ErrInvalid = classed.ErrInvalid
 	// ErrNotFound is a dataset, shard or record that doesn't exist.
-	ErrNotFound = errors.New("not found")
+	ErrNotFound = classed.ErrNotFound
 	// ErrConflict is a change to what this node can't change.
-	ErrConflict = errors.New("conflict")
+	ErrConflict = classed.ErrConflict
 	// ErrTooLarge is a reply or a write that would pass a limit.
-	ErrTooLarge = errors.New("too large")
+	ErrTooLarge = classed.ErrTooLarge
 	// ErrLocked is a data directory that another process holds.
 	ErrLocked = errors.New("the data directory is in use")
 	// ErrUnavailable is a dataset that can't answer now: it is closed, or its
 	// directory or settings can't be read.
-	ErrUnavailable = errors.New("unavailable")
+	ErrUnavailable = classed.ErrUnavailable
 	// ErrBusy is a write that has waited too long for a rewrite to catch up. Nothing
 	// was written, and it may be sent again. It wraps [ErrUnavailable].
-	ErrBusy = fmt.Errorf("busy: %w", ErrUnavailable)
+	ErrBusy = classed.ErrBusy
 )
 
 // ShardError blames a failure on a shard.
-type ShardError struct {
-	ID, Name string
-	Err      error
-}
-
-func (e *ShardError) Error() string {
-	if e.ID == e.Name {
-		return fmt.Sprintf("shard %s: %v", e.Name, e.Err)
-	}
-	return fmt.Sprintf("shard %s (id %s): %v", e.Name, e.ID, e.Err)
-}
-
-func (e *ShardError) Unwrap() error { return e.Err }
+type ShardError = fanout.ShardError
 
 func checkRange(r span.Range) error {
 	if err := r.Check(); err != nil {

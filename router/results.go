@@ -25,7 +25,7 @@ type result[T any] struct {
 
 // cached answers a read of r from the cache, or else from the current view.
 func cached[T any](ctx context.Context, d *Dataset, r span.Range, key func() string, evaluate func(*view) (result[T], error)) (value T, effort Effort, err error) {
-	since := d.results.Stamp()
+	since := d.results.Epoch()
 	err = d.readFresh(ctx, r, func(v *view) (err error) {
 		value, effort, err = cachedIn(ctx, d, v, since, r, key, evaluate)
 		effort.Notices = v.noticesIn(r)
@@ -35,7 +35,7 @@ func cached[T any](ctx context.Context, d *Dataset, r span.Range, key func() str
 }
 
 // cachedIn is [cached] for a view that was pinned after since.
-func cachedIn[T any](ctx context.Context, d *Dataset, v *view, since cache.Stamp, r span.Range, key func() string, evaluate func(*view) (result[T], error)) (T, Effort, error) {
+func cachedIn[T any](ctx context.Context, d *Dataset, v *view, since cache.Epoch, r span.Range, key func() string, evaluate func(*view) (result[T], error)) (T, Effort, error) {
 	// Another node's writes purge nothing here, so not even an evaluation is shared.
 	if d.results == nil || trace.From(ctx).Explaining() || v.stabsAny(r, func(p *piece) bool { return p.remote != nil }) {
 		answer, err := evaluate(v)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/shardstore"
@@ -15,14 +16,12 @@ import (
 // Snapshot is the shards of a dataset at one moment. They stay open
 // until it is closed. It is safe for concurrent use.
 type Snapshot struct {
-	view *view
-	cacheAccess
-	now  time.Time
-	only string // the id of the one shard that it shows, if not empty
+	view    *view
+	results *cache.Scope
+	epoch   cache.Epoch
+	now     time.Time
+	only    string // the id of the one shard that it shows, if not empty
 }
-
-// cacheAccess lets the router's own packages call [cache.Of], and exports nothing.
-type cacheAccess = cache.Access
 
 // Source is a shard that a read stabs.
 type Source struct {
@@ -43,7 +42,7 @@ func (s Source) Blame(err error) error { return &ShardError{ID: s.ID, Name: s.Na
 
 // Metrics pins the shards of a dataset that holds metrics, or nothing yet.
 func (d *Dataset) Metrics() (*Snapshot, error) {
-	access := d.results.Access()
+	epoch := d.results.Epoch()
 	v, err := d.freshView(d.ctx, span.All(), false)
 	if err != nil {
 		return nil, err
@@ -52,7 +51,7 @@ func (d *Dataset) Metrics() (*Snapshot, error) {
 		v.release()
 		return nil, classed.Errorf(ErrInvalid, "dataset %q holds records, not metrics", d.name)
 	}
-	return &Snapshot{view: v, cacheAccess: access, now: d.router.opts.Now()}, nil
+	return &Snapshot{view: v, results: d.results, epoch: epoch, now: d.router.opts.Now()}, nil
 }
 
 // Snapshot pins the shards of a dataset that holds records, or nothing yet.
@@ -97,6 +96,21 @@ func (s *Snapshot) Stab(r span.Range) []Source {
 	}
 	return sources
 }
+
+// Target describes s to the group of [Snapshot.FanOut].
+func (s Source) Target() fanout.Shard {
+	return fanout.Shard{ID: s.ID, Name: s.Name, Kind: s.Kind, Range: s.Range, Err: s.Err}
+}
+
+// FanOut returns the group through which timesplice's own packages call the shards for a request.
+func (s *Snapshot) FanOut(ctx context.Context, opts fanout.Options) *fanout.Group {
+	opts.Trace = s.view.account(ctx)
+	return fanout.New(ctx, opts)
+}
+
+// Cache returns, for timesplice's own packages, the dataset's cached results and their
+// epoch when s was taken. The scope is nil if results of s must not be cached.
+func (s *Snapshot) Cache() (*cache.Scope, cache.Epoch) { return s.results, s.epoch }
 
 // Account notes one call on a shard: how long it took, the rows that it gave, and its
 // fault. Explain, the slow-query log and the metrics are made of these notes.

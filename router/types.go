@@ -7,6 +7,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/durable"
+	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -131,11 +132,7 @@ type Effort struct {
 }
 
 // Missing is a shard that a partial answer had to do without.
-type Missing struct {
-	Shard string `json:"shard"` // its id
-	span.Range
-	Reason string `json:"reason"`
-}
+type Missing = fanout.Missing
 
 // The states of a shard.
 const (

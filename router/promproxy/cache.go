@@ -28,7 +28,7 @@ const (
 type stepCache struct {
 	*plan
 	scope *cache.Scope
-	since cache.Stamp
+	since cache.Epoch
 	now   time.Time
 	step  int64
 	again bool // the query has come of late, for any range
@@ -47,7 +47,7 @@ type page struct {
 // stepCache returns nil unless the query is stepwise, and its first step may be cached.
 // If so, it notes that the query has come.
 func (p *plan) stepCache() *stepCache {
-	scope, since := cache.Of(p.snapshot)
+	scope, since := p.snapshot.Cache()
 	if scope == nil || p.query.Step == 0 {
 		return nil
 	}

@@ -25,7 +25,7 @@ type run struct {
 	asked  []string          // sorted; it may name more shards than these steps read
 
 	// In the cache: the stamp of the request that put it there, and when it expires.
-	since    cache.Stamp
+	since    cache.Epoch
 	deadline time.Time
 }
 

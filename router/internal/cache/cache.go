@@ -5,7 +5,7 @@
 // exactly the entries whose own it overlaps.
 //
 // A read that races with a change must not store what it saw before it. So a
-// reader takes a [Stamp] before it looks at the data, and its result is dropped
+// reader takes the [Epoch] before it looks at the data, and its result is dropped
 // if a purge since then would have hit it. A change is shown to readers within
 // its purge, so that nobody sees it in the data and then misses it in the cache.
 //
@@ -51,8 +51,8 @@ type Scope struct {
 	// Guarded by the cache's lock.
 	entries       map[string]*entry
 	byTime, byKey ritree.Index[*entry]
-	stamp         Stamp
-	purges        []Footprint // the hull of each of the last keptPurges, by stamp
+	epoch         Epoch
+	purges        []Footprint // the hull of each of the last keptPurges, by epoch
 	flights       map[flightKey]*flight
 }
 
@@ -83,34 +83,17 @@ type entry struct {
 	filed    *ritree.Filed[*entry]
 }
 
-// Stamp is a point in a scope's history of purges.
-type Stamp uint64
+// Epoch is a point in a scope's history of purges.
+type Epoch uint64
 
-// Stamp returns the present. Take it before looking at the data.
-func (s *Scope) Stamp() Stamp {
+// Epoch returns the present. Take it before looking at the data.
+func (s *Scope) Epoch() Epoch {
 	if s == nil {
 		return 0
 	}
 	s.cache.mu.Lock()
 	defer s.cache.mu.Unlock()
-	return s.stamp
-}
-
-// Access is a scope and a stamp. It has no exported member, so a public type can
-// embed it for the packages that may import this one, and show nothing to others.
-type Access struct {
-	scope *Scope
-	since Stamp
-}
-
-// Access returns the scope with the present stamp.
-func (s *Scope) Access() Access { return Access{s, s.Stamp()} }
-
-func (a Access) access() Access { return a }
-
-// Of returns the scope, which may be nil, and the stamp of what embeds an [Access].
-func Of(holder interface{ access() Access }) (*Scope, Stamp) {
-	return holder.access().scope, holder.access().since
+	return s.epoch
 }
 
 // Empty reports whether the scope holds no entry just now.
@@ -148,7 +131,7 @@ func (s *Scope) get(key string) (any, bool) {
 
 // Put stores a result that was read after since, unless it may be outdated
 // already, or would take over a quarter of the cache.
-func (s *Scope) Put(since Stamp, key string, result Entry) {
+func (s *Scope) Put(since Epoch, key string, result Entry) {
 	if s == nil {
 		return
 	}

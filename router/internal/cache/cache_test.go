@@ -28,7 +28,7 @@ func has(s *cache.Scope, key string) bool {
 
 func Example() {
 	scope := cache.New(1<<20, time.Now).Scope()
-	since := scope.Stamp()
+	since := scope.Epoch()
 	scope.Put(since, "early", cache.Entry{Value: 3, Read: cache.During(span.Range{Start: 0, End: 10})})
 	scope.Put(since, "late", cache.Entry{Value: 4, Read: cache.During(span.Range{Start: 10, End: 20})})
 
@@ -54,7 +54,7 @@ func TestChangePurgesItsPageAndNotTheNeighbours(t *testing.T) {
 
 func TestReadThatRacesWithAChangeStoresNothing(t *testing.T) {
 	s := newScope()
-	since := s.Stamp()
+	since := s.Epoch()
 	s.Purge([]cache.Footprint{cache.Within(span.At(5))}, nil)
 	s.Put(since, "touched", cache.Entry{Read: during(0, 10)})
 	s.Put(since, "beside", cache.Entry{Read: during(6, 10)})
@@ -99,7 +99,7 @@ func TestEqualRequestsShareOneEvaluation(t *testing.T) {
 		var evaluations atomic.Int64
 		var all sync.WaitGroup
 		ask := func(ctx context.Context, want any) {
-			since := s.Stamp()
+			since := s.Epoch()
 			all.Go(func() {
 				got, _, _ := s.Do(ctx, since, "k", func() (cache.Entry, error) {
 					n := evaluations.Add(1)

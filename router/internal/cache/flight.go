@@ -9,7 +9,7 @@ import (
 // change which it must see.
 type flightKey struct {
 	key   string
-	since Stamp
+	since Epoch
 }
 
 type flight struct {
@@ -24,7 +24,7 @@ type flight struct {
 // Do returns the value under key, or else evaluates it and puts it there. Equal
 // calls at one time share one evaluation; shared tells that it wasn't this call's.
 // An error isn't kept, and nor is an entry that has no footprint.
-func (s *Scope) Do(ctx context.Context, since Stamp, key string, evaluate func() (Entry, error)) (value any, shared bool, err error) {
+func (s *Scope) Do(ctx context.Context, since Epoch, key string, evaluate func() (Entry, error)) (value any, shared bool, err error) {
 	if s == nil {
 		result, err := evaluate()
 		return result.Value, false, err

@@ -60,16 +60,16 @@ func (s *Scope) note(purge Footprint) {
 	if len(s.purges) < keptPurges {
 		s.purges = append(s.purges, purge)
 	}
-	s.purges[s.stamp%keptPurges] = purge
-	s.stamp++
+	s.purges[s.epoch%keptPurges] = purge
+	s.epoch++
 }
 
 // purgedSince reports whether a purge after since may have touched read.
-func (s *Scope) purgedSince(since Stamp, read Footprint) bool {
-	if s.stamp-since > keptPurges {
+func (s *Scope) purgedSince(since Epoch, read Footprint) bool {
+	if s.epoch-since > keptPurges {
 		return true
 	}
-	for ; since < s.stamp; since++ {
+	for ; since < s.epoch; since++ {
 		if s.purges[since%keptPurges].overlaps(read) {
 			return true
 		}
