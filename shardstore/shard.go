@@ -40,6 +40,8 @@ type Info struct {
 	Lineage    []Run  // the last runs of its origin, up to the one that wrote it
 	External   bool   // a foreign store, which timesplice didn't write
 	Metrics    bool   // it holds samples of series, not records
+	GlobalID   bool   // ID and Origin mean the same on every node
+	Copyable   bool   // a copy of its directory on another node gives the same answers
 
 	// Range is the time that the shard covers: it holds every record of its
 	// origin that overlaps it.

@@ -140,6 +140,7 @@ func (m *manifest) info() shardstore.Info {
 	info := shardstore.Info{
 		ID: m.ID, Kind: kindName, Origin: m.Origin, Generation: m.Generation, Lineage: slices.Clip(m.Lineage),
 		Range: m.Range, Reach: m.Reach, Records: m.Records, Bytes: m.bytes, Fields: slices.Clip(m.Fields),
+		GlobalID: true, Copyable: true,
 	}
 	for _, f := range m.Files {
 		info.Bytes += f.Bytes

@@ -44,6 +44,7 @@ func TestFinishSaysWhatOpenDoes(t *testing.T) {
 			w.Abort()
 
 			want := shardstore.Info{
+				GlobalID: true, Copyable: true,
 				ID: "i", Kind: "native", Origin: "o", Generation: 1<<63 + 1,
 				Range: c.covers, Reach: c.hull, Records: int64(len(c.records)), Fields: c.fields,
 			}

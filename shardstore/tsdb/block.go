@@ -28,7 +28,7 @@ type Block struct {
 func (b *Block) Info() shardstore.Info {
 	id, covers := b.meta.ULID.String(), b.meta.covers()
 	return shardstore.Info{
-		ID: id, Kind: "tsdb", Origin: id, External: true, Metrics: true,
+		ID: id, Kind: "tsdb", Origin: id, External: true, Metrics: true, GlobalID: true,
 		Range: covers, Reach: covers, Records: int64(b.meta.Stats.NumSamples), Bytes: b.bytes,
 	}
 }

@@ -1,0 +1,107 @@
+package shardstore
+
+import (
+	"context"
+	"errors"
+
+	"github.com/timesplice/timesplice/shardstore/agg"
+)
+
+// Request is a read of records: a page, a count, a histogram or a batch. The caller
+// must not change its slices until the read is over, and an [Executor] never does.
+type Request struct {
+	// Windows are answered independently. They may overlap and come in any order.
+	Windows []Window
+	// FromID and Windows[0].From together are the least key wanted. It may be set
+	// only if there is exactly one window.
+	FromID string
+	Where  Filter
+	Need   Need
+	Given  int // as in [Query]
+}
+
+// Request returns q as a request with one window.
+func (q *Query) Request() Request {
+	return Request{Windows: []Window{q.Window()}, FromID: q.From.ID, Where: q.Where, Need: q.Need, Given: q.Given}
+}
+
+// Query returns the query for one of the request's windows.
+func (r *Request) Query(w Window) Query {
+	return Query{From: Key{w.From, r.FromID}, StartsBefore: w.StartsBefore, EndsAfter: w.EndsAfter, Where: r.Where, Need: r.Need, Given: r.Given}
+}
+
+// Hull returns a query that selects every record that any window selects.
+func (r *Request) Hull() Query { return r.Query(hull(r.Windows)) }
+
+// Features is a set of the optional parts of a [Request]. Every executor supports
+// the basic request: one window, no FromID and no filter.
+type Features uint32
+
+// The features of an executor.
+const (
+	FeatureWindows Features = 1 << iota // any number of windows
+	FeatureFromID                       // [Request.FromID]
+	FeatureWhere                        // [Request.Where]
+	FeatureNoSkip                       // the executor never returns [ErrSkip]
+
+	// AllFeatures grows with Request. An executor outside this module should list its features instead.
+	AllFeatures = FeatureWindows | FeatureFromID | FeatureWhere | FeatureNoSkip
+)
+
+// Supports reports whether f has every feature that r uses.
+func (f Features) Supports(r *Request) bool {
+	return (len(r.Windows) == 1 || f&FeatureWindows != 0) &&
+		(r.FromID == "" || f&FeatureFromID != 0) &&
+		(len(r.Where) == 0 || f&FeatureWhere != 0)
+}
+
+// ErrSkip is returned by an [Executor] that declines a request, which [Adapt] then
+// answers by scanning. Select must not skip the basic request (see [Features]),
+// and [Rows.Err] never returns ErrSkip.
+var ErrSkip = errors.New("the shard leaves this request to a scan")
+
+// Executor answers requests. It receives only those that its Features support.
+type Executor interface {
+	// Features returns the same set on every call.
+	Features() Features
+	// Select returns the records of each window. A failure may come from Select
+	// or from the rows.
+	Select(ctx context.Context, r Request) (Rows, error)
+	// Aggregate returns one Partial per window, in a slice that the caller owns.
+	Aggregate(ctx context.Context, r Request) ([]agg.Partial, error)
+}
+
+// Rows yields the records of a request, ordered by window and then by key. A record
+// is repeated for each window that selects it.
+type Rows interface {
+	Iterator
+	// Window returns the index in [Request.Windows] for the record that Next returned last.
+	Window() int
+}
+
+// BulkRows are [Rows] with a faster way to deliver all records than Next, in the
+// manner of [io.WriterTo]. Callers use [Each].
+type BulkRows interface {
+	Rows
+	// Each is the function [Each], except that it leaves the rows open. It is called
+	// at most once, and instead of Next.
+	Each(visit func(window int, r *Record)) error
+}
+
+// Each calls visit with every record of rows, on which Next must not have been
+// called, and closes them. Calls for one window come one at a time and in key order;
+// calls for different windows may be concurrent. A record is valid during the call.
+func Each(rows Rows, visit func(window int, r *Record)) error {
+	defer rows.Close()
+	if bulk, ok := rows.(BulkRows); ok {
+		return bulk.Each(visit)
+	}
+	return visitAll(rows, visit)
+}
+
+func visitAll(rows Rows, visit func(window int, r *Record)) error {
+	for r := rows.Next(); r != nil; r = rows.Next() {
+		visit(rows.Window(), r)
+	}
+	return rows.Err()
+}
