@@ -84,7 +84,7 @@ func (c *stepCache) changesFrom(s *source) int64 {
 		return math.MaxInt64
 	}
 	newest := c.now.UnixMilli()
-	switch traits, err := server.Traits(c.fetching); {
+	switch traits, err := server.Traits(c.group.Context()); {
 	case err != nil, !traits.PromQL && s.Range.End == span.Max: // nothing bounds what it takes
 		return math.MinInt64
 	case traits.PromQL:
@@ -159,7 +159,7 @@ func (c *stepCache) answer() (*Result, error) {
 		fresh, unjoinable, err := c.evaluateOnce(missing)
 		switch {
 		case err != nil && ahead: // it may lie in steps that weren't asked for
-			return nil, c.err()
+			return nil, c.group.Err()
 		case fresh == nil && missing == c.query.steps():
 			return unjoinable, err
 		case fresh == nil:
@@ -196,7 +196,7 @@ func (c *stepCache) credit(asked []string, s steps) {
 	defer c.mu.Unlock()
 	for _, source := range sources {
 		if _, found := slices.BinarySearch(asked, source.Name); found {
-			c.asked[source.Name] = true
+			c.cachedFrom = append(c.cachedFrom, source.Name)
 		}
 	}
 }

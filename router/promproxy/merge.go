@@ -122,7 +122,7 @@ func (m *merger) moved(c *cursor, kind chunkenc.ValueType) {
 	case chunkenc.ValNone:
 		c.done = true
 		if err := c.it.Err(); err != nil {
-			m.err = m.request.fail(c.source, err)
+			m.err = m.request.group.Report(c.Target(), 0, 0, err)
 		}
 	default:
 		c.t = c.it.AtT()

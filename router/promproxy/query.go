@@ -88,7 +88,7 @@ func (r *Request) evaluate(q Query) (*Result, error) {
 // exec takes query over.
 func (r *Request) exec(query promql.Query) (*Result, error) {
 	evaluated := query.Exec(r.ctx)
-	if err := cmp.Or(r.err(), evaluated.Err); err != nil {
+	if err := cmp.Or(r.group.Err(), evaluated.Err); err != nil {
 		query.Close()
 		return nil, err
 	}

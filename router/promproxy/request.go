@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"math"
 	"slices"
 	"sync"
@@ -14,6 +13,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
@@ -42,24 +42,19 @@ type RequestOptions struct {
 type Request struct {
 	engine   *Engine
 	snapshot *router.Snapshot
-	account  router.Account
+	group    *fanout.Group
 	partial  bool
 	slots    chan struct{} // of which it has taken one
 
-	ctx      context.Context // ends at the timeout
-	fetching context.Context // ends with ctx or before, and at the first fault
-	stop     context.CancelFunc
-	abandon  context.CancelFunc
-	fetches  chan struct{}
-	workers  sync.WaitGroup
+	ctx     context.Context // ends at the timeout
+	stop    context.CancelFunc
+	workers sync.WaitGroup
 
-	mu       sync.Mutex
-	asked    map[string]bool
-	missing  map[string]error        // by name, in a partial request
-	warnings annotations.Annotations // of the shards
-	notices  annotations.Annotations // of the snapshot, for the time that was read
-	fault    error                   // what has ended the request
-	queriers []storage.Querier       // whose series may still be read
+	mu         sync.Mutex
+	cachedFrom []string                // the shards that were asked for cached steps
+	warnings   annotations.Annotations // of the shards
+	notices    annotations.Annotations // of the snapshot, for the time that was read
+	queriers   []storage.Querier       // whose series may still be read
 }
 
 // Begin waits for a turn and pins the shards of d. The client's headers reach
@@ -83,18 +78,14 @@ func (e *Engine) Begin(ctx context.Context, d *router.Dataset, opts RequestOptio
 		stop()
 		return nil, err
 	}
-	r := &Request{
-		engine: e, snapshot: snapshot, partial: opts.Partial, slots: slots, ctx: ctx, stop: stop,
-		fetches: make(chan struct{}, maxFetches), asked: map[string]bool{}, missing: map[string]error{},
-	}
-	r.account = snapshot.Account(ctx)
+	r := &Request{engine: e, snapshot: snapshot, partial: opts.Partial, slots: slots, ctx: ctx, stop: stop}
 	budget := min(int64(e.opts.MaxSamples), math.MaxInt64/sampleBytes) * sampleBytes
-	ctx = metrics.WithBudget(ctx, max(budget, leastBudget))
-	patience := time.Until(r.Deadline())
+	shardTimeout := time.Until(r.Deadline())
 	if opts.Partial {
-		patience -= patience / 4
+		shardTimeout -= shardTimeout / 4
 	}
-	r.fetching, r.abandon = context.WithTimeout(ctx, patience)
+	r.group = snapshot.FanOut(metrics.WithBudget(ctx, max(budget, leastBudget)),
+		fanout.Options{Partial: opts.Partial, Limit: maxFetches, Timeout: max(shardTimeout, time.Nanosecond)})
 	return r, nil
 }
 
@@ -107,7 +98,7 @@ func (r *Request) Deadline() time.Time {
 // Close ends the reads under way, and releases the shards and the turn. It must
 // be called once. Only the series of [Request.Select] die with it.
 func (r *Request) Close() {
-	r.abandon()
+	r.group.Close()
 	r.stop()
 	r.workers.Wait()
 	for _, q := range r.queriers {
@@ -121,52 +112,18 @@ func (r *Request) Close() {
 func (r *Request) Asked() []string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return slices.Sorted(maps.Keys(r.asked))
+	names := append(r.group.AskedNames(), r.cachedFrom...)
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
 // Missing returns an error for each shard that a partial request has done without.
-func (r *Request) Missing() []error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	var errs []error
-	for _, name := range slices.Sorted(maps.Keys(r.missing)) {
-		errs = append(errs, r.missing[name])
-	}
-	return errs
-}
+func (r *Request) Missing() []error { return sortedByText(r.group.MissingErrors()) }
 
-// err returns what has ended the request, if anything has.
-func (r *Request) err() error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.fault
-}
-
-// fail takes note that s has failed, and returns nil if the request goes on.
-func (r *Request) fail(s *source, err error) error {
-	if !errors.Is(err, metrics.ErrBudget) { // which is the query's fault
-		r.account(s.Source, 0, 0, err)
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if errors.Is(r.fetching.Err(), context.DeadlineExceeded) && s.Err == nil {
-		err = fmt.Errorf("no answer within the query's timeout: %w", context.DeadlineExceeded)
-	}
-	switch {
-	case r.fault != nil: // which is why this shard was cut short
-	case errors.Is(r.fetching.Err(), context.Canceled):
-		r.fault = context.Canceled
-	case errors.Is(err, metrics.ErrBudget):
-		r.fault = err
-	case !r.partial:
-		r.fault = s.Blame(err)
-	case r.missing[s.Name] == nil:
-		r.missing[s.Name] = s.Blame(err)
-	}
-	if r.fault != nil {
-		r.abandon()
-	}
-	return r.fault
+// sortedByText gives errors from concurrent calls a repeatable order, and drops repeats.
+func sortedByText(errs []error) []error {
+	slices.SortFunc(errs, func(a, b error) int { return cmp.Compare(a.Error(), b.Error()) })
+	return slices.CompactFunc(errs, func(a, b error) bool { return a.Error() == b.Error() })
 }
 
 // source is a stabbed shard, and the milliseconds to ask it for, both included.
@@ -189,47 +146,18 @@ func (r *Request) stab(mint, maxt int64) []*source {
 	return sources
 }
 
-// gather calls read for all sources at once, and returns the answers in their
-// order. That of a source which a partial request does without is the zero value.
+// gather calls read for each source through the request's fan-out, and returns the answers
+// in order. The answer of a source that a partial request skips is the zero value.
 func gather[T any](r *Request, sources []*source, read func(context.Context, *source) (T, error)) ([]T, error) {
 	answers := make([]T, len(sources))
-	var reading sync.WaitGroup
-	for i, s := range sources {
-		r.fetches <- struct{}{} // whoever holds one gives up when the context ends
-		fetch := func() {
-			defer func() { <-r.fetches }()
-			if !r.admit(s) {
-				return
-			}
-			began := time.Now()
-			answer, err := read(r.fetching, s)
-			r.account(s.Source, time.Since(began), 0, nil)
-			if err != nil {
-				_ = r.fail(s, err) // it is returned below
-				return
-			}
+	err := fanout.Each(r.group, sources, func(ctx context.Context, i int) (int64, error) {
+		answer, err := read(ctx, sources[i])
+		if err == nil {
 			answers[i] = answer
 		}
-		if i == len(sources)-1 {
-			fetch()
-		} else {
-			reading.Go(fetch)
-		}
-	}
-	reading.Wait()
-	return answers, r.err()
-}
-
-// admit reports whether s is worth reading, and counts it as asked.
-func (r *Request) admit(s *source) bool {
-	r.mu.Lock()
-	r.asked[s.Name] = true
-	futile := r.fault != nil || r.missing[s.Name] != nil
-	r.mu.Unlock()
-	if s.Err != nil {
-		_ = r.fail(s, s.Err) // gather returns it
-	}
-	return !futile && s.Err == nil
+		return 0, err
+	})
+	return answers, err
 }
 
 // server returns nil unless s is one, and isn't lost.

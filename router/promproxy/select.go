@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
+	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
@@ -60,8 +61,10 @@ func (r *Request) selectSeries(hints storage.SelectHints, matchers []*labels.Mat
 		}
 	}
 	sources := r.stab(hints.Start, hints.End)
-	found, err := gather(r, sources, func(ctx context.Context, s *source) ([]storage.Series, error) {
-		return r.fetch(ctx, s, hints, matchers)
+	found := make([][]storage.Series, len(sources))
+	err := fanout.Each(r.group, sources, func(ctx context.Context, i int) (_ int64, err error) {
+		found[i], err = r.fetch(ctx, sources[i], hints, matchers)
+		return int64(len(found[i])), err
 	})
 	if err != nil {
 		return nil, err
@@ -93,8 +96,10 @@ func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHint
 		found = append(found, one)
 	}
 	r.relay(s, set.Warnings())
-	r.account(s.Source, 0, len(found), nil)
-	return found, set.Err()
+	if err := set.Err(); err != nil {
+		return nil, err
+	}
+	return found, nil
 }
 
 // splice joins what the sources have found into series of equal labels.

@@ -37,13 +37,13 @@ func (p *plan) split() (*Result, error) {
 	var passed []*run
 	var passing sync.WaitGroup
 	passing.Go(func() {
-		passed, _ = gather(p.Request, slices.Collect(maps.Keys(shares)), func(ctx context.Context, s *source) (*run, error) { // its error is p.err()
+		passed, _ = gather(p.Request, slices.Collect(maps.Keys(shares)), func(ctx context.Context, s *source) (*run, error) { // its error is p.group.Err()
 			return p.passSteps(ctx, shares[s])
 		})
 	})
 	runs, err := p.evaluateBetween(shares)
 	passing.Wait()
-	if err = cmp.Or(p.err(), err); err != nil {
+	if err = cmp.Or(p.group.Err(), err); err != nil {
 		return nil, err
 	}
 	if runs = append(runs, passed...); slices.Contains(runs, nil) {

@@ -1,9 +1,7 @@
 package promproxy
 
 import (
-	"cmp"
 	"errors"
-	"maps"
 	"slices"
 
 	"github.com/prometheus/prometheus/promql"
@@ -18,9 +16,7 @@ import (
 func (r *Request) Warnings() []error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	all := slices.AppendSeq(slices.Collect(maps.Values(r.warnings)), maps.Values(r.notices))
-	slices.SortFunc(all, func(a, b error) int { return cmp.Compare(a.Error(), b.Error()) })
-	return all
+	return sortedByText(slices.Concat(r.warnings.AsErrors(), r.notices.AsErrors()))
 }
 
 // relay keeps the warnings of a shard.
@@ -28,7 +24,7 @@ func (r *Request) relay(s *source, warnings annotations.Annotations) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, warning := range warnings {
-		r.warnings.Add(s.Blame(warning))
+		r.warnings.Add(s.Target().Blame(warning))
 	}
 }
 
@@ -37,7 +33,7 @@ func (r *Request) relay(s *source, warnings annotations.Annotations) {
 func (r *Request) doubtful() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return len(r.missing)+len(r.warnings) > 0
+	return len(r.group.Missing())+len(r.warnings) > 0
 }
 
 // notice keeps the notices for the milliseconds from mint to maxt, both included.

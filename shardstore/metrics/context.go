@@ -2,16 +2,17 @@ package metrics
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"sync/atomic"
 
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
 // ErrBudget marks a read that would hold more memory than [WithBudget] allows.
-var ErrBudget = errors.New("the query would load too much into memory")
+// The query is at fault then, not the shard.
+var ErrBudget = classed.Errorf(quota.ErrRefused, "the query would load too much into memory")
 
 type (
 	headersKey struct{}
