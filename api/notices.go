@@ -176,8 +176,8 @@ func (c *conditions) hasForeignStore() bool {
 
 func (c *conditions) isField(name string) bool {
 	listed, known := c.listed[name]
-	if known || name == "id" {
-		return listed || name == "id"
+	if known || shardstore.FallsBackToID(name) {
+		return listed || shardstore.FallsBackToID(name)
 	}
 	for field := range c.dataset.Fields() {
 		if listed = field == name; listed {

@@ -60,6 +60,10 @@ func ParseCondition(text string) (Condition, error) {
 // Field returns the name of the field that c looks at.
 func (c *Condition) Field() string { return c.field }
 
+// FallsBackToID reports whether a condition on the named field tests the record's
+// id in records that lack the field.
+func FallsBackToID(field string) bool { return field == "id" }
+
 // Operator returns one of =, !=, <, <=, > and >=.
 func (c *Condition) Operator() string { return c.op }
 
@@ -119,7 +123,7 @@ func (f Filter) Matches(r *Record) bool {
 	for i := range f {
 		c := &f[i]
 		field, ok := r.Field(c.field)
-		if !ok && c.field == "id" {
+		if !ok && FallsBackToID(c.field) {
 			field, ok = Field{Value: r.ID}, true
 		}
 		if !ok || !c.Accepts(field.Value, field.Type) {

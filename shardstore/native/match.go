@@ -38,7 +38,7 @@ func (c *cursor) bounds(q *shardstore.Query) (lo, hi int, err error) {
 
 // count returns how many rows of the block q matches.
 func (c *cursor) count(q *shardstore.Query) (int, error) {
-	if len(q.Where) == 1 && q.Where[0].Field() != "id" && c.summary.Inside(q) {
+	if len(q.Where) == 1 && !shardstore.FallsBackToID(q.Where[0].Field()) && c.summary.Inside(q) {
 		column, err := c.fieldNamed(q.Where[0].Field())
 		if column == nil || err != nil {
 			return 0, err
@@ -96,7 +96,7 @@ func (c *cursor) keep(rows []uint16, cond *shardstore.Condition) ([]uint16, erro
 		return nil, err
 	case column == nil:
 		return c.keepByID(rows, cond)
-	case cond.Field() != "id":
+	case !shardstore.FallsBackToID(cond.Field()):
 		return column.Keep(rows, cond), nil
 	}
 	without := slices.DeleteFunc(slices.Clone(rows), func(row uint16) bool { return column.Has(int(row)) })
@@ -108,7 +108,7 @@ func (c *cursor) keep(rows []uint16, cond *shardstore.Condition) ([]uint16, erro
 
 // keepByID is keep for rows without the field, where only "id" has a meaning.
 func (c *cursor) keepByID(rows []uint16, cond *shardstore.Condition) ([]uint16, error) {
-	if cond.Field() != "id" || len(rows) == 0 {
+	if !shardstore.FallsBackToID(cond.Field()) || len(rows) == 0 {
 		return nil, nil
 	}
 	if err := c.loadIDs(); err != nil {

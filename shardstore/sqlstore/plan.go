@@ -56,9 +56,9 @@ func newPlan(s *survey, q shardstore.Query, keyed bool) *plan {
 		switch at := slices.IndexFunc(fields, func(f column) bool { return f.name == c.Field() }); {
 		case at >= 0:
 			p.rest = p.rest.and(s.compare(fields[at], c))
-		case c.Field() != "id" && slices.Contains(p.unkept[:], c.Field()):
+		case !shardstore.FallsBackToID(c.Field()) && slices.Contains(p.unkept[:], c.Field()):
 			p.rest = p.rest.and(undecided())
-		case c.Field() != "id":
+		case !shardstore.FallsBackToID(c.Field()):
 			p.starts = span.Range{}
 		case s.id != nil && s.id.serial:
 			p.rest, p.keyed = p.rest.and(s.compare(*s.id, c)), true
