@@ -95,7 +95,7 @@ func heldCount(r *request, piece shardstore.Reader, read *nodewire.Read) ([]byte
 		n, err := piece.Count(r.Context(), read.First())
 		return nodewire.EncodeCounts([]int64{n}), err
 	}
-	counts, err := shardstore.CountEach(r.Context(), piece, read.Batch)
+	counts, err := shardstore.CountEach(r.Context(), piece, shardstore.Batch{Windows: read.Windows, Where: read.Where, Need: read.Need})
 	return nodewire.EncodeCounts(counts), err
 }
 
@@ -125,7 +125,7 @@ func heldBatch(r *request, piece shardstore.Reader, read *nodewire.Read) ([]byte
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
 	var refusal error
-	err := shardstore.ScanEach(ctx, piece, read.Batch, func(window int, record *shardstore.Record) {
+	err := shardstore.ScanEach(ctx, piece, shardstore.Batch{Windows: read.Windows, Where: read.Where, Need: read.Need}, func(window int, record *shardstore.Record) {
 		if refusal != nil {
 			return
 		}

@@ -46,7 +46,8 @@ func TestLimitsOnConditions(t *testing.T) {
 	}
 
 	condition, _ := shardstore.ParseCondition("n>1")
-	many, wide := nodewire.One(shardstore.Query{}), nodewire.One(shardstore.Query{})
+	var many, wide nodewire.Read
+	many.Windows = make([]shardstore.Window, 1)
 	for range shardstore.MaxConditions + 1 {
 		many.Where = append(many.Where, condition)
 	}

@@ -1,6 +1,7 @@
 package peer
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -14,95 +15,79 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// A request is sent again if its connection breaks or a gateway can't reach the
-// node, unless finding that out has taken long.
+// A request is retried if its connection breaks or a gateway answers 502, but only
+// within retryWindow of the first attempt.
 const (
-	attempts = 3
-	patience = time.Second
+	maxAttempts = 3
+	retryWindow = time.Second
 )
 
-// reply is a whole answer.
+// reply is a successful response, read to its end.
 type reply struct {
-	request int64 // its number
+	request int64 // the sequence number of the request
 	header  http.Header
 	body    string
 }
 
-// call returns the reply to r, which must have that type and at most that size.
-func (g *Group) call(ctx context.Context, r descriptor.Request, mediaType string, limit int64, pause time.Duration) (reply, error) {
+// call sends r, with retries that are pause apart. The reply must have that media
+// type and at most maxBytes.
+func (g *Group) call(ctx context.Context, r descriptor.Request, mediaType string, maxBytes int64, pause time.Duration) (reply, error) {
 	for attempt, began := 1, time.Now(); ; attempt++ {
-		got, passing, err := g.try(ctx, r, mediaType, limit)
-		if !passing || attempt == attempts || ctx.Err() != nil || time.Since(began) >= min(patience, g.descriptor.Timeout) {
+		got, retry, err := g.callOnce(ctx, r, mediaType, maxBytes)
+		if !retry || attempt == maxAttempts || ctx.Err() != nil || time.Since(began) >= min(retryWindow, g.descriptor.Timeout) {
 			return got, err
 		}
 		select {
 		case <-time.After(pause):
-		case <-ctx.Done(): // the next attempt says why
+		case <-ctx.Done(): // the next attempt reports the cancellation
 		}
 	}
 }
 
-// try sends r once, and tells whether a failure may pass.
-func (g *Group) try(ctx context.Context, r descriptor.Request, mediaType string, limit int64) (_ reply, passing bool, _ error) {
+func (g *Group) callOnce(ctx context.Context, r descriptor.Request, mediaType string, maxBytes int64) (_ reply, retry bool, _ error) {
 	request := g.sent.Add(1)
-	answer, err := g.client.Do(ctx, r)
+	response, err := g.client.Do(ctx, r)
 	if err != nil {
 		return reply{}, true, err
 	}
-	defer answer.Close()
-	if answer.StatusCode != http.StatusOK || answer.Header.Get("Content-Type") != mediaType {
-		return reply{}, answer.StatusCode == http.StatusBadGateway, g.refusal(answer)
+	defer response.Close()
+	if response.StatusCode != http.StatusOK || response.Header.Get("Content-Type") != mediaType {
+		return reply{}, response.StatusCode == http.StatusBadGateway, g.statusError(response)
 	}
-	body, err := readBody(answer, limit)
-	if errors.Is(err, errTooLong) {
-		return reply{}, false, rubbish(err)
-	}
-	// Nothing else has the bytes, and a page is too large to be copied for nothing.
-	return reply{request, answer.Header, unsafe.String(unsafe.SliceData(body), len(body))}, err != nil, err //nolint:gosec // see above
-}
-
-var errTooLong = errors.New("it is longer than any answer can be")
-
-func readBody(answer *descriptor.Reply, limit int64) ([]byte, error) {
-	if answer.ContentLength > limit {
-		return nil, errTooLong
-	}
-	// A length is believed only so far before its bytes have come.
-	body := make([]byte, 0, min(max(answer.ContentLength, 0), 8<<20)+1)
-	for {
-		n, err := answer.Read(body[len(body):cap(body)])
-		switch body = body[:len(body)+n]; {
-		case int64(len(body)) > limit:
-			return nil, errTooLong
-		case err == io.EOF: //nolint:errorlint // only a bare EOF is a clean end
-			return body, nil
-		case err != nil:
-			return nil, err
-		case len(body) == cap(body):
-			body = append(body, 0)[:len(body)]
+	var body bytes.Buffer
+	if response.ContentLength <= maxBytes {
+		// A false Content-Length must not cause a large allocation.
+		body.Grow(int(min(max(response.ContentLength, 0), 8<<20)) + bytes.MinRead)
+		if _, err := body.ReadFrom(io.LimitReader(response, maxBytes+1)); err != nil {
+			return reply{}, true, err
 		}
 	}
+	if max(response.ContentLength, int64(body.Len())) > maxBytes {
+		return reply{}, false, invalidReply(errors.New("it is too long for the request"))
+	}
+	text := unsafe.String(unsafe.SliceData(body.Bytes()), body.Len()) //nolint:gosec // the buffer has no other user, and a page is too large to copy
+	return reply{request, response.Header, text}, false, nil
 }
 
-// refusal returns the error for a reply that isn't an answer.
-func (g *Group) refusal(answer *descriptor.Reply) error {
+// statusError returns the error for a response with the wrong status or media type.
+func (g *Group) statusError(response *descriptor.Reply) error {
 	var failure struct {
 		Error struct{ Code, Message string }
 	}
-	body := answer.ErrorBody()
+	body := response.ErrorBody()
 	if json.Unmarshal(body, &failure) != nil || failure.Error.Message == "" {
-		return answer.Unwanted(body)
+		return response.Unwanted(body)
 	}
 	if failure.Error.Code == "gone" {
-		return g.outdated()
+		return g.markOutdated()
 	}
-	return descriptor.Fault("its node answered %d: %.300q", answer.StatusCode, answer.Quote(failure.Error.Message))
+	return descriptor.Fault("its node answered %d: %.300q", response.StatusCode, response.Quote(failure.Error.Message))
 }
 
-// outdated makes every roster so far outdated, and returns the error that says so.
-func (g *Group) outdated() error {
-	g.hear(news{request: g.sent.Add(1)})
-	return fmt.Errorf("%w: its node no longer holds it as it did", shardstore.ErrRemote)
+// markOutdated invalidates every roster fetched so far, and returns the error for the read that found out.
+func (g *Group) markOutdated() error {
+	g.observe(observation{request: g.sent.Add(1)})
+	return fmt.Errorf("%w: the shard was removed from its node, or the node restarted: try again", shardstore.ErrRemote)
 }
 
-func rubbish(err error) error { return descriptor.Fault("its reply is not valid: %w", err) }
+func invalidReply(err error) error { return descriptor.Fault("its reply is not valid: %w", err) }

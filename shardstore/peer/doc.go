@@ -1,15 +1,15 @@
 // Package peer reads the shards of another timesplice node. docs/federation.md is
 // its manual.
 //
-// A [Group] stands for one dataset of one node, and lists the pieces that the node
-// holds itself, so nodes that name each other don't loop. Each is a member that
-// reads records or metrics as any shard does:
+// A [Group] stands for one dataset of one node. Its roster lists only that node's
+// local shards, so nodes that name each other don't loop. Each member of the roster
+// reads records or metrics like any other shard:
 //
-//   - A count or a batch is one request, and is computed where the data is.
-//   - A scan fetches pages of growing size, each from the key at which the last one
-//     ended. No request stays open between them.
-//   - A reply is checked against the question. One that is cut off, out of order,
-//     out of bounds or too long is an error that wraps [shardstore.ErrRemote].
-//   - Every reply tells the version of the node's roster, which is how a roster
-//     comes to know that it is outdated.
+//   - A count or a batch is one request, which the peer computes.
+//   - A scan fetches pages of growing size, each starting after the last key of the
+//     page before. No request stays open between pages.
+//   - Every reply is checked against its request. A reply that is truncated, out of
+//     order, out of bounds or too long is an error that wraps [shardstore.ErrRemote].
+//   - Every reply carries the version of the peer's roster, so a read detects an
+//     outdated roster without a further request.
 package peer

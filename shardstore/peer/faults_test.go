@@ -176,7 +176,8 @@ func TestRubbishIsNoRoster(t *testing.T) {
 
 func TestRubbishIsNoRead(t *testing.T) {
 	_, there, _ := pair(t)
-	read := nodewire.One(shardstore.Overlapping(span.All()))
+	q := shardstore.Overlapping(span.All())
+	read := nodewire.Read{Request: q.Request()}
 	whole := string(read.Encode())
 	for n := range whole {
 		reply, err := http.Post(there.URL+"/v1/datasets/d/held/scan", nodewire.MediaType, strings.NewReader(whole[:n]))

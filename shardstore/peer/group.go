@@ -26,26 +26,26 @@ type Group struct {
 	client     *descriptor.Client // for the dataset's routes
 	now        func() time.Time
 
-	sent  atomic.Int64 // numbers the requests
-	heard atomic.Pointer[news]
+	sent   atomic.Int64 // numbers the requests
+	latest atomic.Pointer[observation]
 }
 
-// news is the version of the node's roster as a request found it, or none if it
-// was refused for being outdated.
-type news struct {
+// observation is the roster version that a request saw. The version is empty if the
+// request showed only that the roster has changed.
+type observation struct {
 	request int64
 	version string
 }
 
-// hear keeps the news of the latest request.
-func (g *Group) hear(n news) {
-	for old := g.heard.Load(); (old == nil || old.request < n.request) && !g.heard.CompareAndSwap(old, &n); {
-		old = g.heard.Load()
+// observe records o, unless a later request has already been answered.
+func (g *Group) observe(o observation) {
+	for old := g.latest.Load(); (old == nil || old.request < o.request) && !g.latest.CompareAndSwap(old, &o); {
+		old = g.latest.Load()
 	}
 }
 
-// Info has no kind, since the members decide what a group holds. Its range has no
-// end, since records reach beyond a stated one.
+// Info has no kind, because each member has its own. Its range has no end, because
+// records can last beyond the descriptor's end.
 func (g *Group) Info() shardstore.Info {
 	d := g.descriptor
 	return shardstore.Info{ID: d.Name, Origin: "@" + d.Name, Range: span.Range{Start: d.Info().Range.Start, End: span.Max}}
@@ -60,32 +60,32 @@ func (g *Group) Close() error {
 	return nil
 }
 
-// stated moves by whole seconds, as the router's ranges do.
+// stated returns the descriptor's range. A relative bound moves in whole seconds, as in the router.
 func (g *Group) stated() span.Range { return g.descriptor.Stated(g.now().Truncate(time.Second)) }
 
 // Roster implements [shardstore.Group].
 func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, error) {
-	// With a stated range the version is our own, which the node never matches. So
-	// it tells afresh how far records reach, as its version doesn't.
-	told, err := g.fetchRoster(ctx, known)
+	// With a stated range, known is a [clippedVersion], which the peer never matches. So the
+	// peer always sends its pieces, whose reach can grow without a change to its version.
+	remote, err := g.fetchRoster(ctx, known)
 	if err != nil {
 		return nil, err
 	}
-	stated, version := g.stated(), told.Version
+	stated, version := g.stated(), remote.Version
 	if version == known {
 		return nil, nil
 	}
-	r := &shardstore.Roster{Version: version, Node: told.Node, Origin: told.Origin}
-	r.Outdated = func() bool { return g.heard.Load().version != version || g.stated() != stated }
-	for i := range told.Pieces {
-		if p := &told.Pieces[i]; p.Range.Span().Overlaps(stated) {
-			r.Members = append(r.Members, g.member(told.Node, p, stated))
+	r := &shardstore.Roster{Version: version, Node: remote.Node, Origin: remote.Origin}
+	r.Outdated = func() bool { return g.latest.Load().version != version || g.stated() != stated }
+	for i := range remote.Pieces {
+		if p := &remote.Pieces[i]; p.Range.Span().Overlaps(stated) {
+			r.Members = append(r.Members, g.member(remote.Node, p, stated))
 		}
 	}
-	if told.Notices == nil && version != nodewire.NoDataset {
-		told.Notices = []nodewire.Notice{{Range: nodewire.MicrosOf(span.All()), Text: nodewire.OlderRelease}}
+	if remote.Notices == nil && version != nodewire.NoDataset {
+		remote.Notices = []nodewire.Notice{{Range: nodewire.MicrosOf(span.All()), Text: nodewire.OlderRelease}}
 	}
-	for _, n := range told.Notices {
+	for _, n := range remote.Notices {
 		if notice := (shardstore.Notice{Range: n.Range.Span(), Text: fmt.Sprintf("%.1000s", n.Text)}); notice.Overlaps(stated) {
 			r.Notices = append(r.Notices, notice)
 		}
@@ -101,29 +101,30 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 	return r, nil
 }
 
-func (g *Group) fetchRoster(ctx context.Context, known string) (told nodewire.Roster, _ error) {
-	// There is no pause between attempts: reads that don't stab the node wait for this.
+func (g *Group) fetchRoster(ctx context.Context, known string) (remote nodewire.Roster, _ error) {
+	// Retries don't pause, because even reads that don't need this peer wait for its roster.
 	reply, err := g.call(ctx, descriptor.Request{Query: url.Values{"known": {known}}}, "application/json", maxRosterBytes, 0)
 	if err != nil {
-		return told, err
+		return remote, err
 	}
-	if json.Unmarshal([]byte(reply.body), &told) != nil || told.Version == "" {
-		return told, rubbish(errors.New("it is no roster"))
+	if json.Unmarshal([]byte(reply.body), &remote) != nil || remote.Version == "" {
+		return remote, invalidReply(errors.New("it isn't a list of shards"))
 	}
-	for i := range told.Pieces {
-		if p := &told.Pieces[i]; p.ID == "" || p.Name == "" || p.Origin == "" || p.Range.Span().Empty() {
-			return told, rubbish(errors.New("a shard lacks an id, a name, an origin or a range"))
+	for i := range remote.Pieces {
+		if p := &remote.Pieces[i]; p.ID == "" || p.Name == "" || p.Origin == "" || p.Range.Span().Empty() {
+			return remote, invalidReply(errors.New("a shard lacks an id, a name, an origin or a range"))
 		}
 	}
-	g.hear(news{reply.request, told.Version})
-	return told, nil
+	g.observe(observation{reply.request, remote.Version})
+	return remote, nil
 }
 
+// watcher returns [shardstore.Roster.Watch] for a version.
 func (g *Group) watcher(version string) func() func() bool {
 	return func() func() bool {
 		earlier := g.sent.Load()
 		return func() bool {
-			last := g.heard.Load()
+			last := g.latest.Load()
 			return last.request > earlier && last.version == version
 		}
 	}
@@ -142,14 +143,17 @@ func clippedVersion(r *shardstore.Roster, stated span.Range) string {
 func (g *Group) member(node string, p *nodewire.Piece, stated span.Range) shardstore.Member {
 	info := p.Info()
 	info.Range, info.Reach = info.Range.Intersect(stated), info.Reach.Intersect(span.Range{Start: stated.Start, End: span.Max})
-	reader := &records{Described: nodewire.Described{About: info}, group: g, stated: stated}
-	m := p.Member(reader)
-	if m.Parochial {
-		reader.node = node
-	}
-	if p.Metrics {
+	var m shardstore.Member
+	if info.Metrics {
 		info.Reach = info.Reach.Intersect(stated)
-		m.Shard = g.series(nodewire.Described{About: info})
+		m = p.Member(g.metricShard(info))
+	} else {
+		s := &recordShard{RemoteShard: nodewire.RemoteShard{About: info}, group: g, stated: stated}
+		s.ExecutorReader = shardstore.AsReader(s)
+		if !info.GlobalID { // another node at this address may have a different shard with the same id
+			s.node = node
+		}
+		m = p.Member(s)
 	}
 	if p.Fault != "" {
 		m.Err = descriptor.Fault("it can't be read on its node: %.1000q", p.Fault)

@@ -13,7 +13,7 @@ import (
 // Kind opens the descriptors of kind peer. It implements [shardstore.Kind].
 type Kind struct{ now func() time.Time }
 
-// NewKind returns a Kind that goes by that clock, or by [time.Now] if it is nil.
+// NewKind returns a Kind that uses the clock now, or [time.Now] if now is nil.
 func NewKind(now func() time.Time) *Kind {
 	if now == nil {
 		now = time.Now
@@ -21,7 +21,7 @@ func NewKind(now func() time.Time) *Kind {
 	return &Kind{now}
 }
 
-// Open reads the descriptor at path, without asking its node anything. The shard
+// Open reads the descriptor at path, without contacting the peer. The shard
 // is a [*Group], for the dataset that is named like the descriptor's directory.
 func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
 	d, err := descriptor.Load(path)
@@ -38,9 +38,8 @@ func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
 	return g, nil
 }
 
-// NewGroup returns the group for a dataset of the node at address, as a descriptor
-// with that name, url and ca_file, which may be empty, would. It asks the node
-// nothing yet, and must be closed.
+// NewGroup returns the group for a dataset of the node at address, without a descriptor
+// file and without contacting the node. caFile may be empty. The group must be closed.
 func NewGroup(name, address, caFile, dataset string) (*Group, error) {
 	d, err := descriptor.New(name, descriptor.Peer, address)
 	if err != nil {

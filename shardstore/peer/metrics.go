@@ -9,25 +9,26 @@ import (
 	"github.com/timesplice/timesplice/shardstore/promserver"
 )
 
-// block is a member that has samples, and server one that may have metadata and
-// exemplars too, for which only servers are asked.
+// sampleShard is a member that has only samples. serverShard is a member that can also
+// answer PromQL, and may have metadata and exemplars.
 type (
-	block struct {
-		nodewire.Described
+	sampleShard struct {
+		nodewire.RemoteShard
 		metrics.Reader
 	}
-	server struct {
-		nodewire.Described
+	serverShard struct {
+		nodewire.RemoteShard
 		metrics.Server
 	}
 )
 
-// series returns a member that is read through the Prometheus API which its node
-// has for that shard alone.
-func (g *Group) series(p nodewire.Described) shardstore.Shard {
-	remote := promserver.OnNode(g.descriptor, g.client.Under("metrics/"+url.PathEscape(p.About.ID)))
-	if p.About.Kind == "tsdb" {
-		return block{p, remote}
+// metricShard returns a member that is read through the Prometheus API which the peer
+// serves for that one shard.
+func (g *Group) metricShard(info shardstore.Info) shardstore.Shard {
+	remote := promserver.OnNode(g.descriptor, g.client.Under("metrics/"+url.PathEscape(info.ID)))
+	// Only stored files have a global id. A server is named by the peer's descriptor for it.
+	if info.GlobalID {
+		return sampleShard{nodewire.RemoteShard{About: info}, remote}
 	}
-	return server{p, remote}
+	return serverShard{nodewire.RemoteShard{About: info}, remote}
 }

@@ -46,7 +46,7 @@ func (c *Cluster) route(id string) string {
 
 // node is what another node holds of one dataset.
 type node struct {
-	nodewire.Described
+	nodewire.RemoteShard
 	c           *Cluster
 	id, dataset string
 
@@ -77,7 +77,7 @@ type sighting struct {
 // Node returns what a node holds of a dataset.
 func (c *Cluster) Node(name, dataset string) router.Node {
 	info := shardstore.Info{ID: name, Origin: name, Range: span.All(), Reach: span.All()}
-	return &node{Described: nodewire.Described{About: info}, c: c, id: strings.TrimPrefix(name, namePrefix), dataset: dataset}
+	return &node{RemoteShard: nodewire.RemoteShard{About: info}, c: c, id: strings.TrimPrefix(name, namePrefix), dataset: dataset}
 }
 
 func (n *node) sight() sighting {
@@ -182,7 +182,7 @@ func (n *node) answered(roster *shardstore.Roster, now sighting) *shardstore.Ros
 		}
 		owner, readable := m.Shard.(shardstore.Reader)
 		switch {
-		case info.Kind != "native" || m.State != router.StateSealed:
+		case !info.Copyable:
 		case m.Err == nil && readable:
 			m.Shard = n.standby(info, owner, nil)
 		case m.Err != nil && len(n.c.known.holdersOf(info.ID)) > 0: // it is lost there
@@ -227,7 +227,7 @@ func (n *node) advertised(known string, why, noEtcd error) *shardstore.Roster {
 	if noEtcd != nil {
 		why = fmt.Errorf("%w; it may hold any time by now, since %w", why, noEtcd)
 		if p := anyShard(n.id); !slices.ContainsFunc(ad.Pieces, func(o piece) bool { return o.ID == p.ID }) {
-			unlisted = append(slices.Clip(unlisted), p.Member(nodewire.Described{About: p.Info()}))
+			unlisted = append(slices.Clip(unlisted), p.Member(nodewire.RemoteShard{About: p.Info()}))
 		}
 	}
 	listed := make(map[string]bool, len(ad.Pieces))

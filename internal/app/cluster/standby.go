@@ -18,14 +18,14 @@ var (
 // standby is a piece of a sealed shard on another node. It is read there, and if
 // that fails, from one current copy after another.
 type standby struct {
-	nodewire.Described
+	nodewire.RemoteShard
 	node  *node
 	owner shardstore.Reader // nil if it is known not to answer
 	why   error             // set if owner isn't
 }
 
 func (n *node) standby(info shardstore.Info, owner shardstore.Reader, why error) *standby {
-	return &standby{nodewire.Described{About: info}, n, owner, why}
+	return &standby{nodewire.RemoteShard{About: info}, n, owner, why}
 }
 
 // failover is one read's way through the places that have a piece.

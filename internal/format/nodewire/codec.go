@@ -7,13 +7,13 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-var errSyntax = errors.New("it is cut off or garbled")
+var errSyntax = errors.New("the message is truncated or malformed")
 
 func appendInt[T ~int | ~int64](b []byte, n T) []byte { return binary.AppendVarint(b, int64(n)) }
 
 func appendText(b []byte, text string) []byte { return append(appendInt(b, len(text)), text...) }
 
-// decoder takes values off the front of a message. After a fault all are zero.
+// decoder reads values from the front of a message. After an error, every value is zero.
 type decoder struct {
 	rest   string
 	broken bool
@@ -21,6 +21,7 @@ type decoder struct {
 
 func (d *decoder) fail() { d.rest, d.broken = "", true }
 
+// int is [binary.Varint] for a string, which lets decoded text share the message's memory.
 func (d *decoder) int() int64 {
 	var zigzag uint64
 	for i := range min(len(d.rest), binary.MaxVarintLen64) {
@@ -37,20 +38,20 @@ func (d *decoder) int() int64 {
 
 func (d *decoder) time() span.Time { return span.Time(d.int()) }
 
-// upTo reads a number from 0 to most.
-func (d *decoder) upTo(most int) int {
+// upTo reads a number from 0 to limit.
+func (d *decoder) upTo(limit int) int {
 	n := d.int()
-	if n < 0 || n > int64(most) {
+	if n < 0 || n > int64(limit) {
 		d.fail()
 		return 0
 	}
 	return int(n)
 }
 
-// length reads the number of the things that follow, each at least that long.
-func (d *decoder) length(each int) int {
+// length reads the length of a list whose items each take at least itemBytes.
+func (d *decoder) length(itemBytes int) int {
 	n := d.upTo(len(d.rest))
-	if n*each > len(d.rest) {
+	if n*itemBytes > len(d.rest) {
 		d.fail()
 		return 0
 	}
@@ -64,7 +65,7 @@ func (d *decoder) text() string {
 	return text
 }
 
-// end checks that the message was whole and has been used up.
+// end checks that the message was valid and has no bytes left.
 func (d *decoder) end() error {
 	if d.broken || d.rest != "" {
 		return errSyntax

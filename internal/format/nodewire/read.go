@@ -8,36 +8,24 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// maxWindows is the most that a router asks of one piece at a time.
+// maxWindows is the most windows that a router puts in one request.
 const maxWindows = 1 << 20
 
 // Read asks for records of one piece, or for their counts.
 type Read struct {
-	// The piece, as the roster has it.
+	// These identify the piece, and come from the roster.
 	Origin, ID string
 	Range      span.Range
 
-	shardstore.Batch
-	// FromID completes the least key of a read that has one window.
-	FromID string
+	shardstore.Request // Given isn't sent
 	// Limit is the most records in the page of a scan.
 	Limit int
 }
 
-// One returns the read for q, of no piece yet.
-func One(q shardstore.Query) Read {
-	w := shardstore.Window{From: q.From.Start, StartsBefore: q.StartsBefore, EndsAfter: q.EndsAfter}
-	return Read{Batch: shardstore.Batch{Windows: []shardstore.Window{w}, Where: q.Where, Need: q.Need}, FromID: q.From.ID}
-}
-
 // First returns the query for the first window.
-func (r *Read) First() shardstore.Query {
-	q := r.Query(r.Windows[0])
-	q.From.ID = r.FromID
-	return q
-}
+func (r *Read) First() shardstore.Query { return r.Query(r.Windows[0]) }
 
-// Encode returns r as it is sent. Each window is given by its distance from the last.
+// Encode returns the message for r. Each window is encoded as its difference from the one before.
 func (r *Read) Encode() []byte {
 	b := make([]byte, 0, 192+12*len(r.Windows))
 	b = appendText(appendText(appendText(b, r.Origin), r.ID), r.FromID)
@@ -56,10 +44,11 @@ func (r *Read) Encode() []byte {
 	return b
 }
 
-// DecodeRead undoes [Read.Encode]. The read has a window at least.
+// DecodeRead is the inverse of [Read.Encode]. A valid read has at least one window.
 func DecodeRead(message string) (Read, error) {
 	d := decoder{rest: message}
-	r := Read{Origin: d.text(), ID: d.text(), FromID: d.text(), Range: span.Range{Start: d.time(), End: d.time()}}
+	r := Read{Origin: d.text(), ID: d.text()}
+	r.FromID, r.Range = d.text(), span.Range{Start: d.time(), End: d.time()}
 	r.Need, r.Limit = shardstore.Need(d.upTo(int(shardstore.NeedTimes))), d.upTo(math.MaxInt32)
 	conditions := d.length(1)
 	if conditions > shardstore.MaxConditions {
@@ -82,7 +71,7 @@ func DecodeRead(message string) (Read, error) {
 		w = shardstore.Window{From: w.From + d.time(), StartsBefore: w.StartsBefore + d.time(), EndsAfter: w.EndsAfter + d.time()}
 		r.Windows[i] = w
 	}
-	if len(r.Windows) == 0 {
+	if windows == 0 || windows > 1 && r.FromID != "" {
 		d.fail()
 	}
 	return r, d.end()
@@ -97,11 +86,11 @@ func EncodeCounts(counts []int64) []byte {
 	return b
 }
 
-// DecodeCounts undoes [EncodeCounts] for that many windows.
+// DecodeCounts is the inverse of [EncodeCounts], for that many windows.
 func DecodeCounts(message string, windows int) ([]int64, error) {
 	d, counts := decoder{rest: message}, make([]int64, windows)
 	for i := range counts {
-		// No store is so large, and sums of such counts can't overflow.
+		// No store has 2⁴⁸ records, and the limit keeps sums of counts from overflowing.
 		if counts[i] = d.int(); counts[i] < 0 || counts[i] > 1<<48 {
 			d.fail()
 		}

@@ -5,18 +5,18 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// A reply of records is, for each:
+// A reply with records has, for each record:
 //
-//	window, start less the last one's, end less start, id, number of fields
+//	window, start minus the previous start, end minus start, id, number of fields
 //	for each field: 2 × the number of its name + its type, [the name if new], value
 //
-// and then one of these marks in place of a window.
+// It ends with one of these marks in place of a window.
 const (
 	markDone = -1
-	markMore = -2 // the page ended before the scan did
+	markMore = -2 // the page is full, and the scan has more records
 )
 
-// Encoder makes a reply of records.
+// Encoder builds a reply with records.
 type Encoder struct {
 	Buf  []byte
 	Need shardstore.Need
@@ -61,7 +61,7 @@ func (e *Encoder) number(name string) (number int, known bool) {
 	return len(e.names) - 1, false
 }
 
-// End returns the reply, which says whether the scan has more.
+// End returns the finished reply, marked with whether the scan has more records.
 func (e *Encoder) End(more bool) []byte {
 	if more {
 		return appendInt(e.Buf, markMore)
@@ -69,9 +69,9 @@ func (e *Encoder) End(more bool) []byte {
 	return appendInt(e.Buf, markDone)
 }
 
-// Records steps through a reply of records.
+// Records iterates over the records of a reply.
 type Records struct {
-	// Record and Window are what Next has found. The strings are parts of the reply.
+	// Next sets Record and Window. The record's strings share the reply's memory.
 	Record shardstore.Record
 	Window int64
 
@@ -79,7 +79,7 @@ type Records struct {
 	names []string
 }
 
-// DecodeRecords undoes an [Encoder].
+// DecodeRecords reads a reply that an [Encoder] built.
 func DecodeRecords(message string) *Records { return &Records{d: decoder{rest: message}} }
 
 // Next reports whether there is another record. After the last, call End.
@@ -96,7 +96,7 @@ func (rs *Records) Next() bool {
 			rs.names = append(rs.names, d.text())
 		}
 		r.Fields = append(r.Fields, shardstore.Field{Name: rs.names[code/2], Type: shardstore.Type(code % 2), Value: d.text()})
-		if len(r.Fields) > len(rs.names) { // so one occurs twice
+		if len(r.Fields) > len(rs.names) { // a name occurs twice
 			d.fail()
 			break
 		}
@@ -104,7 +104,7 @@ func (rs *Records) Next() bool {
 	return !d.broken
 }
 
-// End reports whether the reply was whole, and whether the scan has more.
+// End reports whether the scan has more records, or an error if the reply is incomplete.
 func (rs *Records) End() (more bool, err error) {
 	if rs.Window != markDone && rs.Window != markMore {
 		return false, errSyntax
