@@ -231,7 +231,7 @@ func TestProxyFaultsAndLimits(t *testing.T) {
 		hung+"\nstart: 20\nend: 30\ntimeout: 20ms", saying(t, strings.Repeat(" ", 20_000))+"\nstart: 30.5\nend: 40")
 	f.expect("/proxy/d?to=10", `{"rows":[]}`)
 	f.expect("/proxy/d?to=20", `{"rows":[{"t":11}]}`)
-	f.refused(f.do("GET /proxy/d?to=30", ""), http.StatusBadGateway, "shard_failed", "(id b): the remote store failed: no whole answer")
+	f.refused(f.do("GET /proxy/d?to=30", ""), http.StatusBadGateway, "shard_failed", "(id b): the remote store failed: no complete answer")
 	r := f.do("GET /proxy/d?to=30&partial=true", "")
 	if !strings.HasPrefix(r.body, `{"rows":[{"t":11}],"missing":[{"shard":"b",`) || r.header.Get("X-Shards-Asked") != "a, b" || r.header.Get("X-Shards-Missing") != "b" {
 		t.Errorf("got %v %s", r.header, r.body)

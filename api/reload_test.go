@@ -38,7 +38,7 @@ func TestBadEditOfADescriptorKeepsTheLastGoodOne(t *testing.T) {
 		{good + "starts: 3", "line 3: unknown key starts: did you mean start?"},
 		{strings.Replace(good, "peer", "pear", 1), "did you mean peer?"},
 		{good + "tls_config: {ca_file: _absent}", "tls_config"},
-		{"", "it is empty"},
+		{"", "is empty"},
 	}
 	for _, c := range bad {
 		edit(c[0], 6)
@@ -98,11 +98,11 @@ func TestDescriptorThatWasNeverGoodFailsReads(t *testing.T) {
 	f.put("metrics/eu.shard.yaml", "kind: prometheus")
 	f.put("metrics/README", "no shard, and no cause for a failure")
 	for _, route := range []string{"query?query=up&time=60", "labels"} {
-		if r := f.do("GET /api/v1/"+route, ""); r.status != http.StatusServiceUnavailable || !strings.Contains(r.body, "eu.shard.yaml: it has no url") {
+		if r := f.do("GET /api/v1/"+route, ""); r.status != http.StatusServiceUnavailable || !strings.Contains(r.body, "eu.shard.yaml: the descriptor has no url") {
 			t.Errorf("%s: %d %s", route, r.status, r.body)
 		}
 	}
-	if rejected := get[wire.Listing](f, "/v1/datasets/metrics/shards").Rejected; !slices.Contains(rejected, router.Rejected{Name: "eu.shard.yaml", Reason: "it has no url"}) {
+	if rejected := get[wire.Listing](f, "/v1/datasets/metrics/shards").Rejected; !slices.Contains(rejected, router.Rejected{Name: "eu.shard.yaml", Reason: "the descriptor has no url"}) {
 		t.Errorf("got %v", rejected)
 	}
 }

@@ -120,7 +120,7 @@ func (d *Dataset) openShard(ctx context.Context, path string, verify bool) (shar
 		}
 		return shard, err
 	}
-	return nil, unclaimed(path)
+	return nil, unclaimed(path, d.settings.kinds)
 }
 
 func (d *Dataset) openAs(ctx context.Context, kind shardstore.Kind, path string) (shardstore.Shard, error) {

@@ -38,12 +38,12 @@ func madeBySystem(name string) bool {
 }
 
 // unclaimed returns the fault of an entry that no kind takes.
-func unclaimed(path string) error {
+func unclaimed(path string, kinds []shardstore.Kind) error {
 	name := strings.TrimSuffix(strings.ToLower(filepath.Base(path)), ".txt") // as some editors save it
 	stem, isYAML := strings.CutSuffix(strings.Replace(name, ".yml", ".yaml", 1), ".yaml")
 	switch {
 	case isDescriptor(path):
-		return errors.New("its kind isn't one that this program reads")
+		return descriptor.UnknownKind(path, kinds)
 	case sealedName.MatchString(filepath.Base(path)) && isDir(path):
 		return fmt.Errorf("%w: it is named as a sealed shard, and has none of its files", shardstore.ErrIncomplete)
 	case !isYAML:
@@ -51,7 +51,7 @@ func unclaimed(path string) error {
 	case stem == "dataset" && !exists(filepath.Join(filepath.Dir(path), settingsName)), strings.HasSuffix(stem, ".shard"):
 		return errMisnamed
 	}
-	if _, like := descriptor.Peek(path); like {
+	if _, like := descriptor.Peek(path, kinds); like {
 		return errMisnamed
 	}
 	return fmt.Errorf("%w: a descriptor is called NAME.shard.yaml, and the settings %s", errNoShard, settingsName)
@@ -85,7 +85,7 @@ func (d *Dataset) failedEntry(name, stamp string, err error) *entry {
 			e.info = anyTime(name)
 		}
 		if isDescriptor(name) {
-			if stated, like := descriptor.Peek(path); like {
+			if stated, like := descriptor.Peek(path, d.settings.kinds); like {
 				e.info.Range, e.info.Reach = stated.Range, stated.Reach
 			}
 		}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -141,6 +142,13 @@ func TestUnreadCopyOfAServedShardFailsNoRead(t *testing.T) {
 	}
 }
 
+// descriptorKinds knows two kinds of descriptor, and opens none.
+type descriptorKinds struct{ hook }
+
+func (descriptorKinds) DescriptorKinds() []descriptor.Kind {
+	return []descriptor.Kind{{Name: "prometheus", Points: true}, {Name: "postgres"}}
+}
+
 func TestWhichEntriesAreMeantAsShards(t *testing.T) {
 	const peer = "kind: peer\nurl: http://127.0.0.1:1\n"
 	for _, c := range []struct {
@@ -157,7 +165,7 @@ func TestWhichEntriesAreMeantAsShards(t *testing.T) {
 		{"eu.shard.yaml", "kind: prometheus\nbegin: 10\nend: 20", between(span.Min, 20e6)},
 		{"eu.shard.yaml", "kind: postgres\nstart: 10\nend: 20", between(10e6, span.Max)}, // a row may end at any time
 	} {
-		n := newNode(t, Options{})
+		n := newNode(t, Options{Kinds: []shardstore.Kind{descriptorKinds{func(string) {}}}})
 		name, dir := strings.CutSuffix(c.name, "/")
 		switch {
 		case dir:

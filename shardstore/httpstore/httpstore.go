@@ -27,6 +27,11 @@ import (
 // [shardstore.Configured], and its zero value is ready for use.
 type Kind struct{ description *jsonstore.Description }
 
+// DescriptorKinds returns the kind http.
+func (Kind) DescriptorKinds() []descriptor.Kind {
+	return []descriptor.Kind{{Name: "http", Points: true}}
+}
+
 // Section returns "proxy".
 func (Kind) Section() string { return "proxy" }
 
@@ -42,12 +47,9 @@ func (Kind) With(decode func(into any) error) (shardstore.Kind, error) {
 // Open reads the descriptor at path, without asking its service anything. The
 // shard is a [shardstore.Live] and a [shardstore.Reader].
 func (k Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
-	d, err := descriptor.Load(path)
+	d, err := descriptor.Load(path, k.DescriptorKinds()...)
 	if err != nil {
 		return nil, err
-	}
-	if d.Kind != descriptor.HTTP {
-		return nil, shardstore.ErrOtherKind
 	}
 	client, err := descriptor.NewClient(d)
 	if err != nil {

@@ -21,15 +21,17 @@ func NewKind(now func() time.Time) *Kind {
 	return &Kind{now}
 }
 
+var peerKind = descriptor.Kind{Name: "peer", Traced: true}
+
+// DescriptorKinds returns the kind peer.
+func (*Kind) DescriptorKinds() []descriptor.Kind { return []descriptor.Kind{peerKind} }
+
 // Open reads the descriptor at path, without contacting the peer. The shard
 // is a [*Group], for the dataset that is named like the descriptor's directory.
 func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
-	d, err := descriptor.Load(path)
+	d, err := descriptor.Load(path, peerKind)
 	if err != nil {
 		return nil, err
-	}
-	if d.Kind != descriptor.Peer {
-		return nil, shardstore.ErrOtherKind
 	}
 	g, err := newGroup(d, filepath.Base(filepath.Dir(path)), k.now)
 	if err != nil {
@@ -41,7 +43,7 @@ func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
 // NewGroup returns the group for a dataset of the node at address, without a descriptor
 // file and without contacting the node. caFile may be empty. The group must be closed.
 func NewGroup(name, address, caFile, dataset string) (*Group, error) {
-	d, err := descriptor.New(name, descriptor.Peer, address)
+	d, err := descriptor.New(name, peerKind, address)
 	if err != nil {
 		return nil, err
 	}

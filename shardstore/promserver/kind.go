@@ -21,23 +21,27 @@ func NewKind(now func() time.Time) *Kind {
 	return &Kind{now: now}
 }
 
+const victoriaKind = "victoriametrics"
+
+// DescriptorKinds returns the kinds prometheus and victoriametrics.
+func (*Kind) DescriptorKinds() []descriptor.Kind {
+	return []descriptor.Kind{{Name: "prometheus", Points: true}, {Name: victoriaKind, Points: true}}
+}
+
 // Open reads the descriptor at path, without asking its server anything. The shard
 // is a [shardstore.Live] and a
 // [github.com/timesplice/timesplice/shardstore/metrics.Server].
 func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
-	d, err := descriptor.Load(path)
+	d, err := descriptor.Load(path, k.DescriptorKinds()...)
 	if err != nil {
 		return nil, err
-	}
-	if d.Kind != descriptor.Prometheus && d.Kind != descriptor.VictoriaMetrics {
-		return nil, shardstore.ErrOtherKind
 	}
 	client, err := descriptor.NewClient(d)
 	if err != nil {
 		return nil, err
 	}
 	s := &server{descriptor: d, client: client, now: k.now}
-	if d.Kind == descriptor.VictoriaMetrics {
+	if d.Kind == victoriaKind {
 		return &victoria{server: s}, nil
 	}
 	return &prometheus{server: s}, nil

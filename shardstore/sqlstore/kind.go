@@ -35,20 +35,20 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 
 // OpenWith is [Kind.Open] for a store whose choice is kept in memory, unless that is nil.
 func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memory) (shardstore.Shard, error) {
-	if descriptor.IsSQLiteName(path) {
+	if sqliteKind.HasExtension(path) {
 		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 			return nil, shardstore.ErrOtherKind
 		}
 		return k.openFile(ctx, filepath.Base(path), path, guidance{k.settings, memory})
 	}
-	d, err := descriptor.Load(path)
+	d, err := descriptor.Load(path, postgresKind, sqliteKind)
 	if err != nil {
 		return nil, err
 	}
 	switch g := (guidance{d.SQL.Or(k.settings), memory}); d.Kind {
-	case descriptor.Postgres:
+	case postgresKind.Name:
 		return k.openServer(d, g)
-	case descriptor.SQLite:
+	case sqliteKind.Name:
 		if !filepath.IsAbs(d.Path) {
 			d.Path = filepath.Join(filepath.Dir(path), d.Path)
 		}
@@ -61,12 +61,16 @@ func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memo
 }
 
 // Target returns the file that a descriptor of kind sqlite names.
-func (k *Kind) Target(path string) (string, error) {
-	d, err := descriptor.Load(path)
-	if err != nil {
-		return "", err
-	}
-	return d.Path, nil
+func (k *Kind) Target(path string) (string, error) { return sqliteKind.Target(path) }
+
+var (
+	postgresKind = descriptor.Kind{Name: "postgres", Schemes: []string{"postgres", "postgresql"}, Port: "5432"}
+	sqliteKind   = descriptor.Kind{Name: "sqlite", Extensions: []string{".db", ".sqlite", ".sqlite3"}}
+)
+
+// DescriptorKinds returns the kinds postgres and sqlite.
+func (k *Kind) DescriptorKinds() []descriptor.Kind {
+	return []descriptor.Kind{postgresKind, sqliteKind}
 }
 
 // Section returns the key of the kind's settings in dataset.yaml.

@@ -23,17 +23,17 @@ const maxRedirects = 5
 type Client struct {
 	descriptor *Descriptor
 	http       http.Client
-	tooSlow    error
+	errTimeout error
 }
 
-// Request is a GET, or with a Body a POST. It must change nothing, since it may
+// Request is a GET, or with a Body a POST. It must be idempotent, since it may
 // be sent twice.
 type Request struct {
-	Path   string // escaped; it follows the descriptor's URL
+	Path   string // escaped, and appended to the descriptor's URL
 	Query  url.Values
 	Body   []byte
 	Header http.Header
-	// Incoming is the headers of our own client, of which those listed are sent on.
+	// Incoming is the headers of the request being served. Those in forward_headers are sent on.
 	Incoming http.Header
 }
 
@@ -50,11 +50,11 @@ func NewClient(d *Descriptor) (*Client, error) {
 	return &Client{
 		descriptor: d,
 		http:       http.Client{Transport: transport, CheckRedirect: checkRedirect},
-		tooSlow:    Fault("no whole answer within its timeout of %s", d.Timeout),
+		errTimeout: Fault("no complete answer within its timeout of %s", d.Timeout),
 	}, nil
 }
 
-// Under returns a client whose requests' paths follow that one, which is escaped.
+// Under returns a client that puts the escaped path before the path of each request.
 // It shares the connections of c.
 func (c *Client) Under(path string) *Client {
 	d, under := *c.descriptor, *c
@@ -62,8 +62,8 @@ func (c *Client) Under(path string) *Client {
 	return &under
 }
 
-// checkRedirect also refuses to turn a POST into a GET, which would lose its body
-// and so ask another question.
+// checkRedirect keeps redirects on the store's host. It also refuses to turn a POST into
+// a GET, which would drop the body and so change the query.
 func checkRedirect(next *http.Request, via []*http.Request) error {
 	first := via[0]
 	if next.URL.Scheme != first.URL.Scheme || next.URL.Host != first.URL.Host || next.Method != first.Method || len(via) > maxRedirects {
@@ -80,7 +80,7 @@ func Fault(format string, args ...any) error {
 // Limit returns a context that ends with the descriptor's timeout, for work that
 // takes several requests.
 func (c *Client) Limit(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeoutCause(ctx, c.descriptor.Timeout, c.tooSlow)
+	return context.WithTimeoutCause(ctx, c.descriptor.Timeout, c.errTimeout)
 }
 
 // Do returns the store's reply, whatever its status. The timeout runs until the
@@ -88,7 +88,7 @@ func (c *Client) Limit(ctx context.Context) (context.Context, context.CancelFunc
 // wraps [shardstore.ErrRemote].
 func (c *Client) Do(ctx context.Context, r Request) (*Reply, error) {
 	ctx, cancel := c.Limit(ctx)
-	reply := &Reply{ctx: ctx, cancel: cancel, tooSlow: c.tooSlow}
+	reply := &Reply{ctx: ctx, cancel: cancel, errTimeout: c.errTimeout}
 	request, err := c.prepare(ctx, r, &reply.secrets)
 	if err == nil {
 		reply.Response, err = c.http.Do(request) //nolint:bodyclose // Reply.Close does
@@ -115,9 +115,9 @@ func (c *Client) prepare(ctx context.Context, r Request, sent *secrets) (*http.R
 		return nil, err
 	}
 	request.Header.Set("User-Agent", "timesplice")
-	// This is not sent. It lets a POST be repeated if an idle connection proves dead.
+	// A nil header isn't sent, but lets net/http retry a POST if an idle connection is dead.
 	request.Header["Idempotency-Key"] = nil
-	if id := trace.From(ctx).ID(); id != "" && d.Kind == Peer {
+	if id := trace.From(ctx).ID(); id != "" && d.kind.Traced {
 		request.Header.Set(trace.Header, id)
 	}
 	maps.Copy(request.Header, r.Header)
@@ -153,11 +153,11 @@ func (d *Descriptor) authorize(request *http.Request) error {
 	return nil
 }
 
-// Sets reports whether the descriptor's URL has that parameter.
+// Sets reports whether the descriptor's URL has the named parameter.
 func (c *Client) Sets(name string) bool { return c.descriptor.url.Query().Has(name) }
 
 // Follow returns the path and query of a [Request] for a link in a reply. A link
-// that leaves the descriptor's URL is a fault.
+// outside the descriptor's URL is an error.
 func (c *Client) Follow(from *Reply, link string) (string, url.Values, error) {
 	base := c.descriptor.url
 	if target, err := from.Request.URL.Parse(link); err == nil && target.Scheme == base.Scheme && target.Host == base.Host {
@@ -167,7 +167,7 @@ func (c *Client) Follow(from *Reply, link string) (string, url.Values, error) {
 			return path, query, nil
 		}
 	}
-	return "", nil, Fault("a link of its own leads outside its url")
+	return "", nil, Fault("a link in the reply leads outside the descriptor's url")
 }
 
 // Close drops the idle connections.

@@ -23,7 +23,7 @@ func serve(t *testing.T, handler http.HandlerFunc) string {
 
 func client(t *testing.T, dir, url, more string) *Client {
 	t.Helper()
-	d, err := Load(write(t, dir, "a.shard.yaml", "kind: prometheus\nurl: "+url+"\n"+more))
+	d, err := load(write(t, dir, "a.shard.yaml", "kind: prometheus\nurl: "+url+"\n"+more))
 	must(t, err)
 	c, err := NewClient(d)
 	must(t, err)

@@ -1,8 +1,11 @@
-// Package descriptor reads NAME.shard.yaml, the file that stands for a store on
-// the network or an SQLite file, and makes the HTTP client that it describes.
+// Package descriptor reads NAME.shard.yaml, the file that describes a store on the
+// network or a local database file, and builds the HTTP client for such a store.
 //
-// No error of this package holds a credential. So none quotes the URL, or a value
-// that might be a secret in the wrong place, and a store's own words pass through
+// It knows no kind of store: each package that opens descriptors passes its own
+// [Kind] values to [Load], and implements [Opener].
+//
+// No error of this package contains a credential. Errors quote neither the URL nor a
+// value that could be a misplaced secret, and text from a store goes through
 // [Reply.Quote].
 package descriptor
 
@@ -30,16 +33,6 @@ const (
 	defaultTimeout = 30 * time.Second
 )
 
-// The kinds of store.
-const (
-	Prometheus      = "prometheus"
-	VictoriaMetrics = "victoriametrics"
-	Postgres        = "postgres"
-	SQLite          = "sqlite"
-	Peer            = "peer"
-	HTTP            = "http"
-)
-
 // Descriptor is the content of one file.
 type Descriptor struct {
 	Name           string // of the file, without its suffix
@@ -47,9 +40,10 @@ type Descriptor struct {
 	Timeout        time.Duration
 	ForwardHeaders []string // canonical and sorted
 	SQL            SQL
-	Path           string // of an SQLite file; unless it is absolute, from the descriptor's directory
+	Path           string // of a local database; absolute, or relative to the descriptor's directory
 
-	url        *url.URL // without the user, who is moved to basic
+	kind       Kind
+	url        *url.URL // without user and password, which are in basic
 	start, end bound
 	basic      struct{ username, password secret }
 	scheme     string // of the token
@@ -58,7 +52,7 @@ type Descriptor struct {
 	tls        config.TLSConfig
 }
 
-// bound is a time, or if it moves, a distance from now.
+// bound is a fixed time, or if moving is set, an offset from now.
 type bound struct {
 	t      span.Time
 	moving bool
@@ -71,49 +65,57 @@ func (b bound) at(now time.Time) span.Time {
 	return b.t
 }
 
-// Load reads the descriptor at path. It returns [shardstore.ErrOtherKind] if the
-// name isn't a descriptor's.
-func Load(path string) (*Descriptor, error) {
+// Load reads the descriptor at path. It returns [shardstore.ErrOtherKind] if the file
+// isn't named like a descriptor, or names none of the kinds.
+func Load(path string, kinds ...Kind) (*Descriptor, error) {
 	name, ok := strings.CutSuffix(filepath.Base(path), suffix)
 	if !ok || name == "" {
 		return nil, shardstore.ErrOtherKind
 	}
-	text, err := readFile(path)
+	root, err := readDocument(path)
 	if err != nil {
 		return nil, err
 	}
-	d := blank(name)
-	if err := d.parse(text, filepath.Dir(path)); err != nil {
-		// A mistake counts as damage, since trying again is futile.
-		return nil, classed.Errorf(shardstore.ErrDamaged, "%w", err)
+	kind, known := findKind(root, kinds)
+	if !known && lookUp(root, "kind").Value != "" {
+		return nil, shardstore.ErrOtherKind
+	}
+	d := withDefaults(name, kind)
+	if err := d.parse(root, filepath.Dir(path)); err != nil {
+		return nil, invalid(err)
 	}
 	return d, nil
 }
 
+// invalid marks a mistake in a descriptor as damage, since a retry can't help.
+func invalid(err error) error { return classed.Errorf(shardstore.ErrDamaged, "%w", err) }
+
 // New returns the descriptor of a file that has only a kind and a url.
-func New(name, kind, address string) (*Descriptor, error) {
-	d := blank(name)
-	d.Kind = kind
+func New(name string, kind Kind, address string) (*Descriptor, error) {
+	d := withDefaults(name, kind)
 	if err := d.setURL("url", address); err != nil {
 		return nil, fmt.Errorf("url: %w", err)
 	}
 	return d, nil
 }
 
-// Trust is the setting ca_file of tls_config.
+// Trust sets ca_file of tls_config.
 func (d *Descriptor) Trust(caFile string) { d.tls.CAFile = caFile }
 
-func blank(name string) *Descriptor {
-	return &Descriptor{Name: name, Timeout: defaultTimeout, start: bound{t: span.Min}, end: bound{t: span.Max}, headers: http.Header{}}
+func withDefaults(name string, kind Kind) *Descriptor {
+	return &Descriptor{
+		Name: name, Kind: kind.Name, kind: kind, Timeout: defaultTimeout,
+		start: bound{t: span.Min}, end: bound{t: span.Max}, headers: http.Header{},
+	}
 }
 
 // Stated returns the range that the descriptor gives its store at the moment now.
-// A side that it leaves out is unbounded.
+// A bound that is left out is infinite.
 func (d *Descriptor) Stated(now time.Time) span.Range {
 	return span.Range{Start: d.start.at(now), End: d.end.at(now)}
 }
 
-// Info describes the shard. Its Range holds all that Stated will ever return.
+// Info describes the shard. Range contains every range that Stated can return.
 func (d *Descriptor) Info() shardstore.Info {
 	r := span.All()
 	if !d.start.moving {
@@ -125,7 +127,7 @@ func (d *Descriptor) Info() shardstore.Info {
 	return shardstore.Info{ID: d.Name, Kind: d.Kind, Origin: d.Name, External: true, Range: r}
 }
 
-// readFile refuses a pipe, on which it would wait for ever.
+// readFile reads only regular files, since reading a pipe could block forever.
 func readFile(path string) ([]byte, error) {
 	info, err := os.Stat(path)
 	if err != nil {
@@ -148,7 +150,7 @@ func (s secret) read() (string, error) {
 	}
 	text, err := readFile(s.file)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		err = pathErr.Err // the path may be the secret, under the wrong key
+		err = pathErr.Err // the path may be the secret itself, given under the wrong key
 	}
 	if err != nil {
 		return "", fmt.Errorf("can't read the %s: %w", s.key, err)

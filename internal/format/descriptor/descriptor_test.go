@@ -14,6 +14,25 @@ import (
 // head is never connected to.
 const head = "kind: prometheus\nurl: http://127.0.0.1:9090\n"
 
+var (
+	prometheus = Kind{Name: "prometheus", Points: true}
+	postgres   = Kind{Name: "postgres", Schemes: []string{"postgres", "postgresql"}, Port: "5432"}
+	sqlite     = Kind{Name: "sqlite", Extensions: []string{".db"}}
+)
+
+type opener struct{ shardstore.Kind }
+
+func (opener) DescriptorKinds() []Kind { return []Kind{prometheus, postgres, sqlite} }
+
+// load does what the router does with a descriptor.
+func load(path string) (*Descriptor, error) {
+	d, err := Load(path, opener{}.DescriptorKinds()...)
+	if errors.Is(err, shardstore.ErrOtherKind) {
+		err = UnknownKind(path, []shardstore.Kind{opener{}})
+	}
+	return d, err
+}
+
 func must(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
@@ -37,7 +56,7 @@ func TestRanges(t *testing.T) {
 		"start: 2024-01-01\nend: now-1d":         {"[2024-01-01T00:00:00Z, 2024-03-15T00:00:00Z)", "[2024-01-01T00:00:00Z, +inf)"},
 		"end: 0":                                 {"[-inf, 1970-01-01T00:00:00Z)", "[-inf, 1970-01-01T00:00:00Z)"},
 	} {
-		d, err := Load(write(t, t.TempDir(), "eu.1.shard.yaml", head+text))
+		d, err := load(write(t, t.TempDir(), "eu.1.shard.yaml", head+text))
 		must(t, err)
 		if got := [2]string{d.Stated(now).String(), d.Info().Range.String()}; got != want || d.Info().ID != "eu.1" {
 			t.Errorf("%q: %s has the ranges %s, want %s", text, d.Info().ID, got, want)
@@ -46,7 +65,7 @@ func TestRanges(t *testing.T) {
 }
 
 func TestOtherNames(t *testing.T) {
-	if _, err := Load(write(t, t.TempDir(), "eu.yaml", head)); !errors.Is(err, shardstore.ErrOtherKind) {
+	if _, err := Load(write(t, t.TempDir(), "eu.yaml", head), prometheus); !errors.Is(err, shardstore.ErrOtherKind) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -58,6 +77,9 @@ func TestMistakesAreNamedAndSecretsAreNot(t *testing.T) {
 		{"url: http://a", "no kind"},
 		{"kind: prometheus", "no url"},
 		{"kind: graphite", "graphite is not one of"},
+		{"kind: postgre", "did you mean postgres?"},
+		{"kind: secret-0123", "line 1: kind: the value is not one of"},
+		{"kind: [a]", "single value"},
 		{"kind: prometheus\nurl: a:9090", "line 2: url"},
 		{"kind: prometheus\nurl: http://u:secret%@a", "line 2: url"},
 		{"kind: prometheus\nurl: http://u:12/secret@a", "line 2: url"},
@@ -83,7 +105,7 @@ func TestMistakesAreNamedAndSecretsAreNot(t *testing.T) {
 		{head + "forward_headers: [content-length]", "belongs to the protocol"},
 		{head + "tls_config: {cert_file: a}", "key_file"},
 	} {
-		_, err := Load(write(t, t.TempDir(), "a.shard.yaml", c[0]))
+		_, err := load(write(t, t.TempDir(), "a.shard.yaml", c[0]))
 		if !errors.Is(err, shardstore.ErrDamaged) || !strings.Contains(err.Error(), c[1]) || strings.Contains(err.Error(), "secret") {
 			t.Errorf("%q: got %v, want %q", c[0], err, c[1])
 		}

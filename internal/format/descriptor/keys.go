@@ -14,19 +14,15 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/base/suggest"
 )
 
-// parse reads a descriptor whose paths are relative to dir.
-func (d *Descriptor) parse(content []byte, dir string) error {
-	root, err := parseDocument(content)
-	if err != nil {
-		return err
-	} else if isSQLite(root) {
-		return d.parseSQLite(root, dir)
+// parse reads the keys of a descriptor whose paths are relative to dir.
+func (d *Descriptor) parse(root *yaml.Node, dir string) error {
+	if d.kind.Extensions != nil {
+		return d.parseLocal(root, dir)
 	}
-	err = section(map[string]field{
-		"kind":    scalar(d.setKind),
+	err := section(map[string]field{
+		"kind":    text(&d.Kind),
 		"url":     scalar(d.setURL),
 		"start":   scalar(d.start.set),
 		"end":     scalar(d.end.set),
@@ -57,22 +53,22 @@ func (d *Descriptor) parse(content []byte, dir string) error {
 	return d.check()
 }
 
-// check looks at what the keys say together.
+// check validates the keys against each other.
 func (d *Descriptor) check() error {
 	basic, fixed := d.basic.username.given(), d.headers["Authorization"] != nil
 	switch {
 	case d.Kind == "":
-		return errors.New("it has no kind")
+		return errors.New("the descriptor has no kind")
 	case d.url == nil:
-		return errors.New("it has no url")
+		return errors.New("the descriptor has no url")
 	case d.start.moving == d.end.moving && d.end.t < d.start.t:
-		return errors.New("its end is before its start")
+		return errors.New("the descriptor's end is before its start")
 	case d.basic.password.given() && !basic:
 		return errors.New("basic_auth has no username")
 	case d.scheme != "" && !d.token.given():
 		return errors.New("authorization has no credentials")
 	case basic && d.token.given() || fixed && (basic || d.token.given()):
-		return errors.New("it has more than one of basic credentials, a token and an Authorization header")
+		return errors.New("the descriptor has more than one of basic credentials, a token and an Authorization header: keep one")
 	case (d.tls.CertFile == "") != (d.tls.KeyFile == ""):
 		return errors.New("tls_config needs both cert_file and key_file, or neither")
 	}
@@ -84,29 +80,15 @@ func (d *Descriptor) check() error {
 	return d.checkDatabase()
 }
 
-func (d *Descriptor) setKind(_, text string) error {
-	kinds := []string{Prometheus, VictoriaMetrics, Postgres, SQLite, Peer, HTTP}
-	d.Kind = text
-	switch {
-	case slices.Contains(kinds, text):
-		return nil
-	case suggest.Nearest(text, kinds) != "":
-		return fmt.Errorf("it is not one of %s: did you mean %s?", strings.Join(kinds, ", "), suggest.Nearest(text, kinds))
-	case !plainWord.MatchString(text):
-		text = "this"
-	}
-	return fmt.Errorf("%s is not one of %s", text, strings.Join(kinds, ", "))
-}
-
 func (d *Descriptor) setURL(key, text string) error {
-	u, err := url.Parse(text)
-	if err == nil && isDatabase(u) {
-		return d.setDatabase(key, u)
+	if d.kind.Schemes != nil {
+		return d.setDatabaseURL(key, text)
 	}
-	// With an unescaped "/" in a password, its first part would pass for a port.
+	u, err := url.Parse(text)
+	// With an unescaped "/" in a password, the start of the password would be parsed as a port.
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.Fragment != "" ||
 		u.User == nil && u.Port() != "" && strings.Contains(u.EscapedPath()+u.RawQuery, "@") {
-		return errors.New("it must look like http://host:9090/prefix, with special characters percent-encoded")
+		return errors.New("the value must look like http://host:9090/prefix, with special characters percent-encoded")
 	}
 	if u.User != nil {
 		password, _ := u.User.Password()
@@ -123,13 +105,13 @@ func (d *Descriptor) setURL(key, text string) error {
 
 func (b *bound) set(_, text string) (err error) {
 	b.moving = strings.HasPrefix(strings.TrimSpace(text), "now")
-	b.t, err = span.Parse(text, time.Unix(0, 0)) // at the epoch, a moving time is its distance
+	b.t, err = span.Parse(text, time.Unix(0, 0)) // with the epoch as now, a moving time parses to its offset
 	return err
 }
 
 func (d *Descriptor) setTimeout(_, text string) (err error) {
 	if d.Timeout, err = span.ParseDuration(text); err == nil && d.Timeout <= 0 {
-		return errors.New("it must be more than 0")
+		return errors.New("the value must be more than 0")
 	}
 	return err
 }
@@ -152,7 +134,7 @@ func (s *secret) inFile(dir string) field {
 
 func (d *Descriptor) setMinTLS(_, text string) error {
 	if d.tls.MinVersion = config.TLSVersions[text]; d.tls.MinVersion == 0 {
-		return errors.New("it must be one of TLS10, TLS11, TLS12, TLS13")
+		return errors.New("the value must be one of TLS10, TLS11, TLS12, TLS13")
 	}
 	return nil
 }
@@ -178,7 +160,7 @@ func headerName(text string) (string, error) {
 	name := http.CanonicalHeaderKey(text)
 	switch name {
 	case "Accept-Encoding", "Connection", "Content-Encoding", "Content-Length", "Content-Type", "Host", "Te", "Transfer-Encoding", "Upgrade":
-		return "", fmt.Errorf("%s belongs to the protocol, and can't be set", name)
+		return "", fmt.Errorf("%s belongs to the protocol and can't be set", name)
 	}
 	if !httpguts.ValidHeaderFieldName(name) {
 		return "", errors.New("this is not the name of a header")

@@ -16,18 +16,18 @@ import (
 const (
 	maxErrorBytes = 64 << 10
 	maxQuoteRunes = 300
-	// A setting shorter than this is no credential, and would be found in any text.
-	leastSecret = 4
+	// A shorter value isn't treated as a credential, since it would match almost any text.
+	minSecretLength = 4
 )
 
-// Reply is a store's answer. Read and close it, not its Body.
+// Reply is a store's answer. Use its own Read and Close, not those of Body.
 type Reply struct {
 	*http.Response
 
-	ctx     context.Context
-	cancel  context.CancelFunc
-	tooSlow error
-	secrets secrets
+	ctx        context.Context
+	cancel     context.CancelFunc
+	errTimeout error
+	secrets    secrets
 }
 
 func (r *Reply) Read(p []byte) (int, error) {
@@ -50,7 +50,8 @@ func (r *Reply) MediaType() string {
 	return media
 }
 
-// Quote returns words of the store's, unless they hold a credential that it was sent.
+// Quote returns text that came from the store, or a placeholder if the text contains a
+// credential of the request.
 func (r *Reply) Quote(text string) string {
 	for _, secret := range r.secrets {
 		asJSON, _ := json.Marshal(secret) // a string can't fail
@@ -65,7 +66,7 @@ func (r *Reply) Quote(text string) string {
 
 func unquoted(text string) string { return text[1 : len(text)-1] }
 
-// StatusError is a reply that isn't the one wanted.
+// StatusError is a reply with an unexpected status or content type.
 type StatusError struct {
 	Code   int
 	detail string
@@ -80,8 +81,8 @@ func (e *StatusError) Is(target error) bool {
 	return target == errors.ErrUnsupported && e.Code == http.StatusNotFound
 }
 
-// Unwanted returns the fault, which wraps a [*StatusError], for a reply of the
-// wrong status or type. If the caller has read the body, it passes that.
+// Unwanted returns the error, which wraps a [*StatusError], for a reply of the
+// wrong status or type. Body is nil unless the caller has read it.
 func (r *Reply) Unwanted(body []byte) error {
 	e := &StatusError{Code: r.StatusCode}
 	switch media := r.MediaType(); {
@@ -102,8 +103,8 @@ func (r *Reply) Unwanted(body []byte) error {
 	return Fault("%w", e)
 }
 
-// ErrorBody reads as much of the body as an error needs, or nothing if it breaks
-// off: half a credential wouldn't be recognised.
+// ErrorBody reads the start of the body, for an error message. It returns nothing if the
+// read fails, since [Reply.Quote] wouldn't recognise half a credential.
 func (r *Reply) ErrorBody() []byte {
 	body, err := io.ReadAll(io.LimitReader(r, maxErrorBytes))
 	if err != nil {
@@ -115,8 +116,8 @@ func (r *Reply) ErrorBody() []byte {
 // explain turns a failure of the transport into an error without the URL.
 func (r *Reply) explain(err error) error {
 	if r.ctx.Err() != nil {
-		if errors.Is(context.Cause(r.ctx), r.tooSlow) {
-			return r.tooSlow
+		if errors.Is(context.Cause(r.ctx), r.errTimeout) {
+			return r.errTimeout
 		}
 		return r.ctx.Err()
 	}
@@ -126,18 +127,18 @@ func (r *Reply) explain(err error) error {
 	return Fault("%.*s", maxQuoteRunes, r.Quote(err.Error()))
 }
 
-// secrets is what a request holds that no error may.
+// secrets are the values in a request that must not appear in an error.
 type secrets []string
 
 func (s *secrets) addSettings(values []string) {
 	for _, value := range values {
-		// The parts of a cookie may come back alone.
+		// The store may echo a single value of a cookie header.
 		for part := range strings.SplitSeq(value, ";") {
-			if _, after, _ := strings.Cut(part, "="); len(after) >= leastSecret {
+			if _, after, _ := strings.Cut(part, "="); len(after) >= minSecretLength {
 				*s = append(*s, after)
 			}
 		}
-		if len(value) >= leastSecret {
+		if len(value) >= minSecretLength {
 			*s = append(*s, value)
 		}
 	}

@@ -6,8 +6,9 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
+
+	"github.com/prometheus/common/config"
 
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 )
@@ -16,7 +17,7 @@ import (
 const Julian = "julian"
 
 // SQL is the section "sql" of a descriptor or of dataset.yaml: which table holds the
-// records, and how to read it. What is left empty is inferred.
+// records, and how to read it. Empty settings are detected.
 type SQL struct {
 	Table     string `yaml:"table"`
 	Start     string `yaml:"start"`
@@ -42,7 +43,7 @@ func (s SQL) Check() error {
 	return nil
 }
 
-// Or returns s, with what it leaves out taken from o.
+// Or returns s with its empty settings taken from o.
 func (s SQL) Or(o SQL) SQL {
 	return SQL{
 		cmp.Or(s.Table, o.Table), cmp.Or(s.Start, o.Start), cmp.Or(s.End, o.End), cmp.Or(s.ID, o.ID),
@@ -58,23 +59,17 @@ func (s *SQL) keys() field {
 	})
 }
 
-func boolean(into *bool) field {
-	return scalar(func(_, text string) (err error) {
-		if *into, err = strconv.ParseBool(text); err != nil {
-			return errors.New("it must be true or false")
-		}
-		return nil
-	})
-}
-
-func isDatabase(u *url.URL) bool { return u.Scheme == "postgres" || u.Scheme == "postgresql" }
-
-// setDatabase takes the credentials out of the parameters of a PostgreSQL URL. It
-// leaves neither host nor port to the environment.
-func (d *Descriptor) setDatabase(key string, u *url.URL) error {
+// setDatabaseURL moves the credentials out of the URL of a database server. It requires a
+// host and fills in the port, so that neither comes from the environment.
+func (d *Descriptor) setDatabaseURL(key, text string) error {
+	malformed := fmt.Errorf("the value must look like %s://user@host:%s/database, with special characters percent-encoded", d.kind.Schemes[0], d.kind.Port)
+	u, err := url.Parse(text)
+	if err != nil || !slices.Contains(d.kind.Schemes, u.Scheme) {
+		return malformed
+	}
 	query, err := url.ParseQuery(u.RawQuery)
 	if err != nil || u.Hostname() == "" && query.Get("host") == "" || u.Fragment != "" || u.User == nil && strings.Contains(u.EscapedPath(), "@") {
-		return errors.New("it must look like postgres://user@host:5432/database, with special characters percent-encoded")
+		return malformed
 	}
 	password, _ := u.User.Password()
 	for into, text := range map[*secret]string{
@@ -87,34 +82,32 @@ func (d *Descriptor) setDatabase(key string, u *url.URL) error {
 	query.Del("user")
 	query.Del("password")
 	if u.Port() == "" && query.Get("port") == "" {
-		query.Set("port", "5432")
+		query.Set("port", d.kind.Port)
 	}
 	u.User, u.Path, u.RawQuery = nil, cmp.Or(u.Path, "/"), strings.ReplaceAll(query.Encode(), "+", "%20")
 	d.url = u
 	return err
 }
 
-// checkDatabase keeps the keys for databases and those for HTTP apart.
+// checkDatabase refuses keys for databases in an HTTP descriptor, and the reverse.
 func (d *Descriptor) checkDatabase() error {
-	switch database := d.Kind == Postgres; {
-	case database && !isDatabase(d.url):
-		return errors.New("its url must look like postgres://user@host:5432/database")
-	case !database && (isDatabase(d.url) || d.SQL != SQL{}):
-		return fmt.Errorf("sql and a postgres url are not for the kind %s", d.Kind)
+	switch database := d.kind.Schemes != nil; {
+	case !database && d.SQL != SQL{}:
+		return fmt.Errorf("the key sql is not for the kind %s", d.Kind)
 	case !database:
 		return nil
 	case !d.basic.username.given():
-		return errors.New("it names no user, in its url or in basic_auth")
-	case d.token.given() || len(d.headers)+len(d.ForwardHeaders) > 0 || d.tls != blank("").tls:
-		return errors.New("tokens, headers and tls_config are for HTTP: put sslmode and its like in the url")
+		return errors.New("the descriptor names no user: put one in url or in basic_auth")
+	case d.token.given() || len(d.headers)+len(d.ForwardHeaders) > 0 || d.tls != config.TLSConfig{}:
+		return errors.New("tokens, headers and tls_config are for HTTP: put TLS settings such as sslmode in the url")
 	}
 	return d.SQL.Check()
 }
 
-// Database returns the URL of a PostgreSQL database, without user and password.
+// Database returns the URL of a database server, without user and password.
 func (d *Descriptor) Database() string { return d.url.String() }
 
-// Login returns the user and password, as their files have them now.
+// Login returns the user and password. It reads their files, if any, on each call.
 func (d *Descriptor) Login() (user, password string, err error) {
 	if user, err = d.basic.username.read(); err == nil {
 		password, err = d.basic.password.read()

@@ -18,13 +18,20 @@ func TestDatabase(t *testing.T) {
 		"url: postgres://u@h/db\nheaders: {X: secret}":             "are for HTTP",
 		"url: postgres://u@h/db\nsql: {time_unit: secret}":         "time_unit must be",
 	} {
-		d := blank("a")
-		if err := d.parse([]byte("kind: postgres\n"+text), ""); err != nil {
+		if d, err := load(write(t, t.TempDir(), "a.shard.yaml", "kind: postgres\n"+text)); err != nil {
 			if !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
 				t.Errorf("%s: got %v, want %s", text, err, want)
 			}
 		} else if user, password, _ := d.Login(); d.Database()+" "+user+" "+password != want {
 			t.Errorf("%s: got %s %s %s, want %s", text, d.Database(), user, password, want)
+		}
+	}
+}
+
+func TestTargetOfAMistypedKindIsAnError(t *testing.T) {
+	for text, fails := range map[string]bool{head: false, "kind: sqlit": true, "kind: sqlit\nurl: file:///a.db": true} {
+		if target, err := sqlite.Target(write(t, t.TempDir(), "a.shard.yaml", text)); target != "" || (err != nil) != fails {
+			t.Errorf("%q: got %q, %v", text, target, err)
 		}
 	}
 }
@@ -39,8 +46,7 @@ func TestSQLite(t *testing.T) {
 		"start: 2024-01-01":            "start",
 		"sql: {epoch: secret}":         "epoch must be",
 	} {
-		d := blank("a")
-		if err := d.parse([]byte(text+"\nkind: sqlite"), t.TempDir()); err != nil {
+		if d, err := load(write(t, t.TempDir(), "a.shard.yaml", text+"\nkind: sqlite")); err != nil {
 			if !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
 				t.Errorf("%s: got %v, want %s", text, err, want)
 			}

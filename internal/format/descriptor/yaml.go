@@ -1,33 +1,50 @@
 package descriptor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
+	"strconv"
 
 	"go.yaml.in/yaml/v3"
 
 	"github.com/timesplice/timesplice/internal/base/suggest"
 )
 
-// The library's decoder quotes values in its errors, so the tree is walked here.
+// The YAML library's decoder quotes values, which may be secrets, in its errors. So
+// this file decodes the node tree itself.
 
-// field takes the value of one key.
+// field decodes the value of one key.
 type field func(key string, value *yaml.Node) error
 
-var plainWord = regexp.MustCompile(`^[A-Za-z_-]{1,32}$`)
-
-func parseDocument(text []byte) (*yaml.Node, error) {
+func readDocument(path string) (*yaml.Node, error) {
+	text, err := readFile(path)
+	if err != nil {
+		return nil, err
+	}
 	root, err := suggest.ParseYAML(text)
 	if err == nil && root == nil {
-		return nil, errors.New("it is empty: it needs a kind and a url")
+		err = errors.New("the file is empty: a descriptor needs a kind and a url")
 	}
-	return root, err
+	if err != nil {
+		return nil, invalid(err)
+	}
+	return root, nil
 }
 
-func at(node *yaml.Node, format string, args ...any) error {
+// lookUp returns the value of a key, or an empty node if it is missing or null.
+func lookUp(mapping *yaml.Node, key string) *yaml.Node {
+	for pair := range slices.Chunk(mapping.Content, 2) {
+		if mapping.Kind == yaml.MappingNode && pair[0].Value == key && !isNull(pair[1]) {
+			return cmp.Or(pair[1].Alias, pair[1])
+		}
+	}
+	return new(yaml.Node)
+}
+
+func errorAt(node *yaml.Node, format string, args ...any) error {
 	return fmt.Errorf("line %d: %w", node.Line, fmt.Errorf(format, args...))
 }
 
@@ -35,23 +52,20 @@ func isNull(node *yaml.Node) bool {
 	return node.Kind == yaml.ScalarNode && node.ShortTag() == "!!null"
 }
 
-// pairs takes a mapping.
+// pairs decodes a mapping, and refuses a repeated key.
 func pairs(each func(key, value *yaml.Node) error) field {
 	return func(name string, node *yaml.Node) error {
 		if node.Kind != yaml.MappingNode {
-			return at(node, "%s must hold keys with values", name)
+			return errorAt(node, "%s must hold keys with values", name)
 		}
 		seen := map[string]int{}
 		for pair := range slices.Chunk(node.Content, 2) {
 			key, value := pair[0], pair[1]
 			if first, ok := seen[key.Value]; ok {
-				return at(key, "the key of line %d comes again", first)
+				return errorAt(key, "the key of line %d is repeated", first)
 			}
 			seen[key.Value] = key.Line
-			if value.Alias != nil {
-				value = value.Alias
-			}
-			if err := each(key, value); err != nil {
+			if err := each(key, cmp.Or(value.Alias, value)); err != nil {
 				return err
 			}
 		}
@@ -59,33 +73,33 @@ func pairs(each func(key, value *yaml.Node) error) field {
 	}
 }
 
-// section takes a mapping with those keys only. A null is as good as no key.
+// section decodes a mapping that may have only the given keys. A null value is ignored.
 func section(fields map[string]field) field {
 	return pairs(func(key, value *yaml.Node) error {
-		take, known := fields[key.Value]
+		decode, known := fields[key.Value]
 		switch {
 		case known && isNull(value):
 			return nil
 		case known:
-			return take(key.Value, value)
+			return decode(key.Value, value)
 		}
 		name, names := key.Value, slices.Collect(maps.Keys(fields))
 		if isNull(value) && suggest.Nearest(name, names) == "" {
-			name = "" // it may be a secret that has lost its key
+			name = "" // a key without a value may be a misplaced secret
 		}
-		return at(key, "%w", suggest.UnknownKey(name, names))
+		return errorAt(key, "%w", suggest.UnknownKey(name, names))
 	})
 }
 
-// scalar takes one value, as it is written.
-func scalar(take func(key, text string) error) field {
+// scalar decodes a single value from its text as written.
+func scalar(decode func(key, text string) error) field {
 	return func(key string, node *yaml.Node) error {
 		// An unquoted value that begins with "!" would lose its first word as a tag.
 		if node.Kind != yaml.ScalarNode || node.Style&yaml.TaggedStyle != 0 {
-			return at(node, "%s must be a single value, in quotes if it has special characters", key)
+			return errorAt(node, "%s must be a single value, in quotes if it has special characters", key)
 		}
-		if err := take(key, node.Value); err != nil {
-			return at(node, "%s: %w", key, err)
+		if err := decode(key, node.Value); err != nil {
+			return errorAt(node, "%s: %w", key, err)
 		}
 		return nil
 	}
@@ -98,10 +112,19 @@ func text(into *string) field {
 	})
 }
 
+func boolean(into *bool) field {
+	return scalar(func(_, text string) (err error) {
+		if *into, err = strconv.ParseBool(text); err != nil {
+			return errors.New("the value must be true or false")
+		}
+		return nil
+	})
+}
+
 func list(each field) field {
 	return func(key string, node *yaml.Node) error {
 		if node.Kind != yaml.SequenceNode {
-			return at(node, "%s must be a list", key)
+			return errorAt(node, "%s must be a list", key)
 		}
 		for _, item := range node.Content {
 			if err := each(key, item); err != nil {
