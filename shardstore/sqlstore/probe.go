@@ -219,7 +219,8 @@ func (s *survey) probeBounds(ctx context.Context, run session) error {
 	// An end that can't be read may be any time.
 	unknown := func(low, high probed) bool { return low.bad && !s.skipBad || high.bad || high.End == span.Max }
 	end, length, open := span.Max, afterLastTime-firstTime, rows[firstOpen]
-	if s.probes.lengths && !unknown(rows[shortest], rows[longest]) {
+	// A start before the year 1 is read as later than it is, so the row's length is unknown.
+	if s.probes.lengths && !unknown(rows[shortest], rows[longest]) && rows[longest].Start > firstTime {
 		length = rows[longest].End - rows[longest].Start + second + slack // and rounding
 		end = min(starts.End+length, afterLastTime)
 	}

@@ -187,6 +187,13 @@ func TestLargeTables(t *testing.T) {
 		})
 	}
 
+	t.Run("the longest interval starts before the year 1", func(t *testing.T) {
+		s := serve(t, columns+`; INSERT INTO t VALUES (1, '2024-01-01', '2024-03-01');`+indexed+enlarge, "")
+		scan(t, s, everything())
+		pg.Run(t, "INSERT INTO t VALUES (2, '0044-03-15 BC', '0043-03-15 BC')")
+		counts(t, s, onDay("2024-02-01"), 1)
+	})
+
 	for name, script := range map[string]string{"small": "", "large": "CREATE INDEX ON t (ts)" + enlarge} {
 		t.Run("a read sees what came before it, in a "+name+" table", func(t *testing.T) {
 			serve(t, "CREATE TABLE t AS SELECT date '2020-01-01' AS ts;"+script, "")
