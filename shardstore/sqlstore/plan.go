@@ -249,7 +249,7 @@ func (p *plan) selectStretch(stretch span.Range) clause {
 	values, _ := p.selection()
 	inside := p.startsIn(stretch)
 	matching := sql(" FROM ", p.from, " WHERE ", inside.and(p.rest).maybe)
-	if p.id == nil && p.digested == len(p.columns) || p.id != nil && p.id.unique { // twins that are equal throughout need no order
+	if p.id == nil && p.digested == len(p.columns) || p.id != nil && p.id.distinct { // twins that are equal throughout need no order
 		return sql("SELECT ", values, matching)
 	}
 	if p.rest.maybe.text != always {

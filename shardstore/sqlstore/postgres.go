@@ -52,8 +52,8 @@ func (postgresDialect) describe(ctx context.Context, run session, t *table) erro
 		name, yes := quote(cell(row[0])), any(literal("true"))
 		typ, _ := row[1].(int64)
 		c := column{name: cell(row[0]), value: name, order: name, tie: name + `::text COLLATE "C"`, typ: uint32(typ)}
-		c.primary, c.unique, c.bytewise = row[2] == yes, row[3] == yes, row[5] == yes
-		c.serial = c.unique && row[4] == yes && isInteger(c.typ)
+		c.primary, c.distinct, c.bytewise = row[2] == yes, row[3] == yes && row[4] == yes, row[5] == yes
+		c.serial = c.distinct && isInteger(c.typ)
 		if row[6] == yes {
 			t.columns = append(t.columns, c)
 		} else {

@@ -107,6 +107,9 @@ func TestPostgres(t *testing.T) {
 			t.Errorf("the ids are %q, and %d aren't 1: %v", ids, n, err)
 		}
 	})
+	t.Run("NULLs in a unique id are numbered whatever the filter", func(t *testing.T) {
+		agreesOnFilters(t, serve(t, `CREATE TABLE t (id int UNIQUE, ts date DEFAULT '2024-01-01', n int); INSERT INTO t (n) VALUES (0), (1)`, ""))
+	})
 	t.Run("ranges and bad rows", func(t *testing.T) {
 		s := serve(t, `CREATE TABLE t (start date, "end" date);
 			INSERT INTO t VALUES ('2023-01-01', NULL), ('2024-01-05', '2024-03-01'), ('2024-02-01', '2020-01-01')`, "start: 2024-01-01\nend: 2024-02-01")

@@ -50,9 +50,9 @@ func (sqliteDialect) describe(ctx context.Context, run session, t *table) error 
 		(SELECT encoding = 'UTF-8' FROM pragma_encoding)
 		FROM pragma_table_xinfo(`, name, `) c`), func(row []any) error {
 		c, yes := sqliteColumn(cell(row[0]), quote(cell(row[0]))), any(int64(1))
-		c.primary, c.unique, hasRowid, c.bytewise = row[1] == yes, row[2] == yes, row[3] == yes, row[4] == yes
-		c.serial = c.primary && !c.unique && hasRowid // a key without an index is the rowid
-		c.unique = c.unique || c.primary
+		c.primary, hasRowid, c.bytewise = row[1] == yes, row[3] == yes, row[4] == yes
+		c.serial = c.primary && row[2] != yes && hasRowid // a key without an index is the rowid
+		c.distinct = c.serial                             // any other unique column may hold NULLs, or both 1 and '1'
 		t.columns = append(t.columns, c)
 		return nil
 	})
@@ -61,7 +61,7 @@ func (sqliteDialect) describe(ctx context.Context, run session, t *table) error 
 	}
 	for _, alias := range []string{"_rowid_", "rowid", "oid"} {
 		if hasRowid && t.rowid == nil && !slices.ContainsFunc(t.columns, func(c column) bool { return strings.EqualFold(c.name, alias) }) {
-			t.rowid = &column{name: "rowid", value: "+" + alias, order: alias, unique: true, serial: true, bytewise: true}
+			t.rowid = &column{name: "rowid", value: "+" + alias, order: alias, distinct: true, serial: true, bytewise: true}
 		}
 	}
 	return err

@@ -155,6 +155,12 @@ func TestTwinsKeepTheirIDs(t *testing.T) {
 	}
 }
 
+func TestNullsInAUniqueIDAreNumberedWhateverTheFilter(t *testing.T) {
+	t.Parallel()
+	agreesOnFilters(t, open(t, newFile(t, `CREATE TABLE t (n INTEGER PRIMARY KEY, id UNIQUE, ts DEFAULT '2024-01-01') WITHOUT ROWID;
+		INSERT INTO t (n) VALUES (0), (1)`), ""))
+}
+
 func TestIndexBoundsTheRowsRead(t *testing.T) {
 	t.Parallel()
 	s := open(t, newFile(t, `CREATE TABLE t (start, end); CREATE INDEX i ON t (start); INSERT INTO t VALUES ('2020-01-01', '2021-01-01');

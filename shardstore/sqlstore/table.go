@@ -35,9 +35,9 @@ type column struct {
 	order string // the SQL that compares it
 	tie   string // the SQL that sorts it, whatever its type
 	typ   uint32 // PostgreSQL's
-	// Whether it is declared the primary key, unique, and both an integer and never NULL.
-	primary, unique, serial bool
-	bytewise                bool // the database's text is UTF-8
+	// Whether it is declared the primary key, gives each row an id of its own, and is also an integer.
+	primary, distinct, serial bool
+	bytewise                  bool // the database's text is UTF-8
 }
 
 type timeColumn struct {
