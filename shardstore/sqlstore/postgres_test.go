@@ -110,6 +110,16 @@ func TestPostgres(t *testing.T) {
 	t.Run("NULLs in a unique id are numbered whatever the filter", func(t *testing.T) {
 		agreesOnFilters(t, serve(t, `CREATE TABLE t (id int UNIQUE, ts date DEFAULT '2024-01-01', n int); INSERT INTO t (n) VALUES (0), (1)`, ""))
 	})
+	t.Run("detection is repeated for an empty table that the planner takes for large", func(t *testing.T) {
+		script := "CREATE TABLE a (ts date) PARTITION BY HASH (ts); CREATE TABLE b (ts date);"
+		for i := range 8 {
+			script += fmt.Sprintf("CREATE TABLE a%[1]d PARTITION OF a FOR VALUES WITH (MODULUS 8, REMAINDER %[1]d);", i)
+		}
+		s := serve(t, script, "")
+		counts(t, s, everything(), 0)
+		pg.Run(t, "INSERT INTO b VALUES ('2024-01-01')")
+		counts(t, s, everything(), 1)
+	})
 	t.Run("ranges and bad rows", func(t *testing.T) {
 		s := serve(t, `CREATE TABLE t (start date, "end" date);
 			INSERT INTO t VALUES ('2023-01-01', NULL), ('2024-01-05', '2024-03-01'), ('2024-02-01', '2020-01-01')`, "start: 2024-01-01\nend: 2024-02-01")

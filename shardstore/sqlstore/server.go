@@ -165,7 +165,7 @@ func (s *server) renew(ctx context.Context, run session, old, next *surveyed) er
 		if err := s.measure(ctx, run, next, old.table); err != nil {
 			return err
 		}
-		if old.probes != nil || next.probes == nil && next.rows > 0 && next.rows == old.rows && next.bad == old.bad {
+		if old.probes != nil && old.choice.Start.By != "" || next.probes == nil && next.rows > 0 && next.rows == old.rows && next.bad == old.bad {
 			return nil
 		}
 	}
