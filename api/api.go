@@ -1,31 +1,26 @@
 // Package api serves a [router.Router] over HTTP. docs/http.md is its manual.
 //
-// Handlers return errors, and one table turns those into statuses and JSON. A
-// reply is whole or visibly not: a page is built before its first byte is sent,
-// and a stream that fails midway aborts its connection. A parameter that a
-// route doesn't know is refused, since ignoring a misspelt bound would give a
-// wrong answer that looks right.
+// One table, in routes.go, declares every route with its handler, role, parameters and
+// limits. Every request first passes the guard, which checks the host, the calling site,
+// the token and the limits (see docs/security.md). The guard also gives the request an
+// id, compresses the reply, and counts and logs the outcome (see docs/monitoring.md).
 //
-// One guard stands before all routes. It checks the host, the calling site, the
-// token and the limits, which docs/security.md states. A route that its rules
-// don't list is for admins only. It also gives each request its id, compresses the
-// reply, and counts and logs what came of it, as docs/monitoring.md describes.
+// Handlers return errors, which one function turns into statuses and JSON. A reply is
+// complete or visibly not: a page is built before its first byte is sent, and a stream
+// that fails midway aborts its connection. A parameter that a route doesn't know is
+// refused, since ignoring a misspelt bound would give a wrong answer that looks right.
 package api
 
 import (
 	"cmp"
-	"maps"
 	"net/http"
-	"slices"
-	"strings"
 	"sync"
 	"time"
 
-	"github.com/gorilla/mux"
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/timesplice/timesplice/internal/app/access"
 	"github.com/timesplice/timesplice/internal/app/cluster"
-	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
@@ -36,32 +31,32 @@ type Options struct {
 	MaxPostBytes int64
 	// MaxImportBytes limits the body of POST /import. The default is 16 GiB.
 	MaxImportBytes int64
-	// SortMemory is about the most bytes of records that an import holds, and it
-	// plans in two thirds as much again. Both count against MaxHeldBytes, and an import
-	// that finds no room gets a sixteenth. The default is 384 MiB, and the most is three
-	// eighths of MaxHeldBytes. The rest is sorted in TempDir.
+	// SortMemory is about how many bytes of records an import sorts in memory; it sorts the
+	// rest in TempDir. Planning takes two thirds as much again. Both count against
+	// MaxHeldBytes, and an import that finds no room uses a sixteenth. The default is
+	// 384 MiB, and the maximum is three eighths of MaxHeldBytes.
 	SortMemory int64
 	TempDir    string
-	// StallTimeout is how far a client may fall behind 4 KiB/s in sending its body. In
-	// taking its reply it gets ten times that, and in either a tenth while others are
-	// being turned away. It doesn't limit a request as a whole. Zero is for ever.
+	// StallTimeout is how far a client may fall behind a rate of 4 KiB/s in sending its
+	// body. In reading its reply it gets ten times that. While other requests are being
+	// refused, both limits are a tenth of StallTimeout. Zero means no limit.
 	StallTimeout time.Duration
-	// MaxRequests limits the requests in flight. Other nodes may have as many again,
-	// and health checks don't count. The default is 1,024.
+	// MaxRequests limits the requests in flight. Peers may have as many again, and
+	// health checks don't count. The default is 1,024.
 	MaxRequests int
-	// MaxHeldBytes limits the memory of the requests in flight, beyond up to
-	// 256 KiB each. The default is 1 GiB.
+	// MaxHeldBytes limits the memory of the requests in flight. Up to 256 KiB of each
+	// request isn't counted. The default is 1 GiB.
 	MaxHeldBytes int64
-	// Tokens, if there are any, are needed for all routes but /healthz and /readyz.
+	// Tokens, if there are any, are required on all routes but the health checks and the console's files.
 	Tokens []Token
-	// AllowedHosts are the names, without ports, to which a server without tokens
-	// answers, beside localhost and IP addresses.
+	// AllowedHosts are the host names, without ports, that a server without tokens
+	// accepts beside localhost and IP addresses.
 	AllowedHosts []string
-	// PromQL evaluates the queries of the Prometheus API. The default has default limits.
+	// PromQL evaluates the queries of the Prometheus API. Nil means an engine with default limits.
 	PromQL *promproxy.Engine
 	// Instance is reported by /healthz, so that a client can tell servers apart.
 	Instance string
-	// Version is that of the program, for /metrics and /openapi.json.
+	// Version is the program's version, for /metrics and /openapi.json.
 	Version string
 	// SlowQuery is how long a read may take before it is logged as slow. Zero logs none.
 	SlowQuery time.Duration
@@ -69,123 +64,68 @@ type Options struct {
 	Now       func() time.Time
 }
 
+// Role is what a [Token] may do. Each role includes those before it.
+type Role int
+
+// The roles.
+const (
+	Read  = Role(access.Read)  // query, and list datasets and shards
+	Write = Role(access.Write) // post, import and delete records, and purge the cache
+	Admin = Role(access.Admin) // seal, rebalance, and everything else
+)
+
+func (r Role) String() string { return access.Role(r).String() }
+
+// Token admits whoever sends its Secret: as a bearer token, or as the password
+// of basic authentication under any user name.
+type Token struct {
+	Name     string // for error messages and the log
+	Secret   string // if empty, the token admits nobody
+	Role     Role
+	Datasets []string // that the token has access to; nil means all
+}
+
 type server struct {
 	Options
-	router  *router.Router
-	cluster *cluster.Cluster // nil unless the router is a node of a cluster on etcd
-	metrics *metrics
-	openAPI func() ([]byte, error)
+	router     *router.Router
+	prometheus http.Handler
+	cluster    *cluster.Cluster // nil unless the router is a node of a cluster on etcd
+	copies     *server          // serves peers from this node's copies of other nodes' shards
+
+	routes      *routeTable
+	tokens      access.Tokens
+	limiter     *access.Limiter
+	crossOrigin http.CrossOriginProtection
+	compressor  http.Handler
+	metrics     *metrics
+	openAPI     func() ([]byte, error)
 }
 
 // New returns the handler of every route. The caller keeps r and closes it.
 func New(r *router.Router, opts Options) http.Handler {
-	s := &server{Options: opts, router: r}
-	s.cluster, _ = r.Cluster().(*cluster.Cluster)
-	s.MaxPostBytes = cmp.Or(s.MaxPostBytes, 64<<20)
-	s.MaxImportBytes = cmp.Or(s.MaxImportBytes, 16<<30)
-	s.SortMemory = cmp.Or(s.SortMemory, 384<<20)
-	s.MaxRequests = cmp.Or(s.MaxRequests, 1024)
-	s.MaxHeldBytes = cmp.Or(s.MaxHeldBytes, 1<<30)
-	if s.Logger == nil {
-		s.Logger = hclog.NewNullLogger()
+	opts.MaxPostBytes = cmp.Or(opts.MaxPostBytes, 64<<20)
+	opts.MaxImportBytes = cmp.Or(opts.MaxImportBytes, 16<<30)
+	opts.SortMemory = cmp.Or(opts.SortMemory, 384<<20)
+	opts.MaxRequests = cmp.Or(opts.MaxRequests, 1024)
+	opts.MaxHeldBytes = cmp.Or(opts.MaxHeldBytes, 1<<30)
+	opts.Version = cmp.Or(opts.Version, "unknown")
+	opts.Logger = cmp.Or(opts.Logger, hclog.NewNullLogger())
+	if opts.Now == nil {
+		opts.Now = time.Now
 	}
-	if s.Now == nil {
-		s.Now = time.Now
+	if opts.PromQL == nil {
+		opts.PromQL, _ = promproxy.New(promproxy.Options{}) // the defaults are valid
 	}
-	s.Version = cmp.Or(s.Version, "unknown")
+
+	s := &server{Options: opts, router: r, routes: newRouteTable(), limiter: access.NewLimiter(opts.MaxRequests, opts.MaxHeldBytes)}
+	s.prometheus, s.compressor, s.metrics = s.newPrometheus(), s.newCompressor(), s.newMetrics()
 	s.openAPI = sync.OnceValues(func() ([]byte, error) { return renderOpenAPI(s.Version) })
-	load := newLoad(&s.Options)
-	s.metrics = s.newMetrics(load)
-
-	// Ids may hold slashes and dots, so paths are matched as they were sent.
-	routes := mux.NewRouter().UseEncodedPath().SkipClean(true)
-	s.mountREST(routes)
-	s.mountPrometheus(routes)
-	s.mountProxy(routes)
-	s.mountCluster(routes)
-	s.mountConsole(routes)
-	routes.NotFoundHandler = s.handle(func(_ http.ResponseWriter, r *http.Request) error {
-		return classed.Errorf(router.ErrNotFound, "no route %s: /openapi.json lists the routes, and /v1/datasets the datasets", r.URL.EscapedPath())
-	})
-	return s.guard(routes, load)
-}
-
-func (s *server) mountREST(routes *mux.Router) {
-	const (
-		get, post, del = http.MethodGet, http.MethodPost, http.MethodDelete
-
-		dataset = "/v1/datasets/{dataset}"
-		inRange = "from to at "
-	)
-	mount := func(path string, m methods) { routes.Handle(path, s.handle(s.dispatch(m))) }
-	mount(dataset+"/count", methods{get: {s.count, inRange + "where partial explain"}})
-	mount(dataset+"/records", methods{
-		get:  {s.records, inRange + "where partial explain limit cursor raw"},
-		post: {s.write, ""},
-	})
-	mount("/healthz", methods{get: {s.health, ""}})
-	mount("/readyz", methods{get: {s.ready, ""}})
-	mount("/metrics", methods{get: {s.serveMetrics, ""}})
-	mount("/openapi.json", methods{get: {s.serveOpenAPI, ""}})
-	mount("/v1/datasets", methods{get: {s.datasets, ""}})
-	mount(dataset+"/shards", methods{get: {s.shards, inRange}})
-	mount(dataset+"/shards/{id:.+}", methods{get: {s.shard, ""}})
-	mount(dataset+"/buckets", methods{get: {s.buckets, ""}})
-	mount(dataset+"/route", methods{get: {s.route, inRange}})
-	mount(dataset+"/records/{id:.+}", methods{del: {s.delete, "start"}})
-	mount(dataset+"/histogram", methods{get: {s.histogram, inRange + "step tz where partial explain"}})
-	mount(dataset+"/join", methods{get: {s.join, inRange + "with top where other_where partial explain limit cursor raw"}})
-	mount(dataset+"/batch", methods{post: {s.batch, "where partial explain"}})
-	mount(dataset+"/held", methods{get: {s.roster, "known"}})
-	mount(dataset+"/held/count", methods{post: s.heldRead(heldCount)})
-	mount(dataset+"/held/scan", methods{post: s.heldRead(heldScan)})
-	mount(dataset+"/held/batch", methods{post: s.heldRead(heldBatch)})
-	mount(dataset+"/cache/purge", methods{post: {s.purge, inRange + "id"}})
-	mount(dataset+"/import", methods{post: {s.importRecords, "shards max_records force"}})
-	mount(dataset+"/seal", methods{post: {s.seal, ""}})
-	mount(dataset+"/verify", methods{get: {s.verify, ""}})
-	mount(dataset+"/backup", methods{post: {s.backup, ""}})
-	mount(dataset+"/plan", methods{get: {s.plan, "shards max_records by_start load format schema table column"}})
-	mount(dataset+"/rebalance", methods{post: {s.rebalance, "shards max_records dry_run"}})
-}
-
-// methods are the endpoints of one path.
-type methods map[string]endpoint
-
-type endpoint struct {
-	serve  func(http.ResponseWriter, *request) error
-	params string // the names it accepts, parted by spaces
-}
-
-func (s *server) dispatch(m methods) func(http.ResponseWriter, *http.Request) error {
-	if get, ok := m[http.MethodGet]; ok {
-		m[http.MethodHead] = get
+	for _, t := range s.Tokens {
+		s.tokens.Add(t.Secret, access.Grant{Name: t.Name, Role: access.Role(t.Role), Datasets: t.Datasets})
 	}
-	allowed := strings.Join(slices.Sorted(maps.Keys(m)), ", ")
-	return func(w http.ResponseWriter, r *http.Request) error {
-		e, ok := m[r.Method]
-		if !ok {
-			w.Header().Set("Allow", allowed)
-			return classed.Errorf(errMethod, "this route takes %s, not %s", allowed, r.Method)
-		}
-		req, err := newRequest(r, e.params, s.Now())
-		if err != nil {
-			return err
-		}
-		if r.Method != http.MethodPost {
-			if err := req.checkBody(); err != nil {
-				return err
-			}
-		}
-		return e.serve(w, req)
+	if s.cluster, _ = r.Cluster().(*cluster.Cluster); s.cluster != nil {
+		s.copies = &server{Options: opts, router: s.cluster.Copies()}
+		s.copies.prometheus = s.copies.newPrometheus()
 	}
-}
-
-// handle makes a handler of a function that returns an error instead of a reply.
-func (s *server) handle(serve func(http.ResponseWriter, *http.Request) error) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if err := serve(w, r); err != nil {
-			s.fail(w, r, err)
-		}
-	})
+	return s
 }

@@ -5,16 +5,17 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/router"
 )
 
-// The routes in this file describe what is served, and read no shard.
+// The routes in this file describe the server, its datasets and their shards. They read no records.
 
 func (s *server) health(w http.ResponseWriter, _ *request) error {
-	return s.reply(w, wire.Health{Status: "ok", Instance: s.Instance})
+	return respond.OK(w, wire.Health{Status: "ok", Instance: s.Instance})
 }
 
 func (s *server) ready(w http.ResponseWriter, r *request) error {
@@ -26,7 +27,7 @@ func (s *server) ready(w http.ResponseWriter, r *request) error {
 	if !s.router.Ready() {
 		return classed.Errorf(router.ErrUnavailable, "the first scan of the data directory is under way")
 	}
-	return s.reply(w, wire.Health{Status: "ready"})
+	return respond.OK(w, wire.Health{Status: "ready"})
 }
 
 func (s *server) datasets(w http.ResponseWriter, r *request) error {
@@ -34,13 +35,12 @@ func (s *server) datasets(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	grant := visitOf(r.Request).grant
-	names = slices.DeleteFunc(names, func(name string) bool { return !grant.covers(name) })
+	names = slices.DeleteFunc(names, func(name string) bool { return !r.state.grant.Covers(name) })
 	reply := wire.Datasets{Datasets: make([]wire.Dataset, len(names))}
 	for i, name := range names {
 		reply.Datasets[i].Name = name
 	}
-	return s.reply(w, reply)
+	return respond.OK(w, reply)
 }
 
 func (s *server) shards(w http.ResponseWriter, r *request) error {
@@ -52,21 +52,22 @@ func (s *server) shards(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	reply := wire.Listing{Shards: make([]wire.Shard, len(listing.Shards)), Rejected: list(listing.Rejected), Holds: listing.Holds, Notices: listing.Notices}
-	for i := range listing.Shards {
-		reply.Shards[i] = describe(&listing.Shards[i])
-	}
-	for i := range listing.Lost {
-		reply.Lost = append(reply.Lost, describe(&listing.Lost[i]))
-	}
-	for i := range listing.Arriving {
-		reply.Arriving = append(reply.Arriving, describe(&listing.Arriving[i]))
-	}
-	text, err := json.Marshal(reply)
+	text, err := json.Marshal(wire.Listing{
+		Shards: describeAll(listing.Shards), Lost: describeAll(listing.Lost), Arriving: describeAll(listing.Arriving),
+		Rejected: wire.List(listing.Rejected), Holds: listing.Holds, Notices: listing.Notices,
+	})
 	if err == nil {
-		s.replyIfChanged(w, r, wire.JSON, append(text, '\n'))
+		respond.IfChanged(w, r.Request, wire.JSON, append(text, '\n'))
 	}
 	return err
+}
+
+func describeAll(infos []router.ShardInfo) []wire.Shard {
+	shards := make([]wire.Shard, len(infos))
+	for i := range infos {
+		shards[i] = describe(&infos[i])
+	}
+	return shards
 }
 
 func describe(info *router.ShardInfo) wire.Shard {
@@ -83,43 +84,30 @@ func describe(info *router.ShardInfo) wire.Shard {
 	return shard
 }
 
-func (s *server) shard(w http.ResponseWriter, r *request) error {
-	d, err := s.dataset(r)
-	if err != nil {
-		return err
-	}
-	info, err := d.Shard(r.segment("id"))
-	if err != nil {
-		return err
-	}
+func shard(r *request, d *router.Dataset) (any, error) {
+	info, err := d.Shard(r.state.pathValue("id"))
 	reply := struct {
 		wire.Shard
 		Reach  *span.Range  `json:"reach"`
 		Pieces []span.Range `json:"pieces"`
 		Fields []string     `json:"fields"`
-	}{Shard: describe(&info), Pieces: list(info.Pieces), Fields: list(info.Fields)}
+	}{Shard: describe(&info), Pieces: wire.List(info.Pieces), Fields: wire.List(info.Fields)}
 	if !info.Reach.Empty() {
 		reply.Reach = &info.Reach
 	}
-	return s.reply(w, reply)
+	return reply, err
 }
 
-func (s *server) buckets(w http.ResponseWriter, r *request) error {
-	d, err := s.dataset(r)
-	if err != nil {
-		return err
-	}
+func buckets(_ *request, d *router.Dataset) (any, error) {
 	buckets, err := d.Buckets()
-	if err != nil {
-		return err
-	}
 	for i := range buckets {
-		buckets[i].Shards = list(buckets[i].Shards)
+		buckets[i].Shards = wire.List(buckets[i].Shards)
 	}
-	return s.reply(w, map[string]any{"buckets": list(buckets)})
+	return map[string]any{"buckets": wire.List(buckets)}, err
 }
 
-func (s *server) route(w http.ResponseWriter, r *request) error {
+// routeRange tells which shards a range leads to.
+func (s *server) routeRange(w http.ResponseWriter, r *request) error {
 	d, q, err := s.selection(r)
 	if err != nil {
 		return err
@@ -128,6 +116,6 @@ func (s *server) route(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	route.Shards, route.Gaps = list(route.Shards), list(route.Gaps)
-	return s.reply(w, route)
+	route.Shards, route.Gaps = wire.List(route.Shards), wire.List(route.Gaps)
+	return respond.OK(w, route)
 }

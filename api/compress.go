@@ -13,44 +13,44 @@ import (
 )
 
 const (
-	// leastZipped is the size from which a reply is compressed. A smaller one is on its
-	// way in the first round trip in any case.
-	leastZipped = 4 << 10
-	// zipperBytes is about what a writer at [gzip.BestSpeed] takes.
-	zipperBytes = 1 << 20
+	// minGzipBytes is the size from which a reply is compressed. A smaller reply fits in
+	// the first round trip anyway.
+	minGzipBytes = 4 << 10
+	// gzipWriterBytes is about the memory of a writer at [gzip.BestSpeed].
+	gzipWriterBytes = 1 << 20
 )
 
-// newCompressor returns a handler that runs a request's visit behind gzip.
-func newCompressor() http.Handler {
+// newCompressor returns [server.run] behind gzip.
+func (s *server) newCompressor() http.Handler {
 	wrap, _ := gzhttp.NewWrapper( // these options are valid
-		gzhttp.Implementation(writer.GzipWriterFactory{Levels: gzkp.Levels, New: newZipper}), gzhttp.EnableZstd(false),
-		gzhttp.MinSize(leastZipped), gzhttp.ContentTypeFilter(isText))
-	return wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { visitOf(r).run(w, r) }))
+		gzhttp.Implementation(writer.GzipWriterFactory{Levels: gzkp.Levels, New: newGzipWriter}), gzhttp.EnableZstd(false),
+		gzhttp.MinSize(minGzipBytes), gzhttp.ContentTypeFilter(isText))
+	return wrap(http.HandlerFunc(s.run))
 }
 
-// newZipper charges a visit for its compressor. By now the reply is bound to be gzip, so
-// if there is no room it is gzip that only stores, at a third of the memory.
-func newZipper(w io.Writer, _ int) writer.GzipWriter {
-	if w.(*visit).reserve(zipperBytes) != fitsNow {
+// newGzipWriter charges the request for the writer. The headers already promise gzip, so
+// if there is no room it returns a writer that only stores, at a third of the memory.
+func newGzipWriter(w io.Writer, _ int) writer.GzipWriter {
+	if ok, _ := w.(*requestState).account.TryHold(gzipWriterBytes); !ok {
 		return gzkp.NewWriter(w, gzip.NoCompression)
 	}
 	return gzkp.NewWriter(w, gzip.BestSpeed)
 }
 
-// isText leaves out what nodes send each other, and remote read: they are compact already.
+// isText is false for the replies to peers and to remote reads, which are compact already.
 func isText(contentType string) bool {
 	return strings.HasPrefix(contentType, "text/") || strings.Contains(contentType, "json") ||
 		strings.Contains(contentType, "xml") || strings.HasPrefix(contentType, "application/sql")
 }
 
-// mayCompress reports whether gzip is worth offering. Programs ask for it unbidden,
-// and as a hop within one machine this server would only be slower for it. A route that
-// is open to all is outside the limits, so it may hold nothing of their memory.
-func mayCompress(r *http.Request, rule rule) bool {
-	if rule.role == 0 || r.Header.Get("Accept-Encoding") == "" {
+// mayCompress reports whether to offer gzip. HTTP libraries ask for it by default, but it
+// would only slow down a peer or a proxy client on the same machine. A public route is
+// outside the limits, so it has no memory for a compressor.
+func mayCompress(r *http.Request, route *route) bool {
+	if route.role == public || r.Header.Get("Accept-Encoding") == "" {
 		return false
 	}
-	if !rule.fromNode && !rule.relays {
+	if !route.has(fromPeer | relay) {
 		return true
 	}
 	client, err := netip.ParseAddrPort(r.RemoteAddr)

@@ -1,36 +1,47 @@
 package api
 
 import (
-	"maps"
 	"net/http"
 	"slices"
-
-	"github.com/gorilla/mux"
+	"strings"
 )
-
-// Routes returns the router behind the guard of a handler from [New].
-func Routes(h http.Handler) *mux.Router { return h.(*guard).routes }
-
-// RouteNames returns the templates of its routes, without their patterns.
-func RouteNames(h http.Handler) []string { return slices.Sorted(maps.Values(h.(*guard).names)) }
 
 var RenderOpenAPI = renderOpenAPI
 
-// RuledPaths returns the path templates that have a rule.
-func RuledPaths() (paths []string) {
-	for key := range newRules() {
-		paths = append(paths, key[1])
+// RouteNames returns the path templates of a handler from [New], without their patterns.
+func RouteNames(h http.Handler) (names []string) {
+	for _, res := range h.(*server).routes.byPath {
+		names = append(names, res.name)
 	}
-	return paths
+	slices.Sort(names)
+	return names
+}
+
+func plain(serve http.HandlerFunc) handler {
+	return func(_ *server, w http.ResponseWriter, r *request) error {
+		serve(w, r.Request)
+		return nil
+	}
+}
+
+// AddRoute gives a handler from [New] a route for admins.
+func AddRoute(h http.Handler, path string, serve http.HandlerFunc) {
+	h.(*server).routes.add(&route{anyMethod, path, plain(serve), Admin, anyParams, 0})
+}
+
+// StubRoutes replaces the handlers of the routes under prefix, and keeps their permissions.
+func StubRoutes(h http.Handler, prefix string, serve http.HandlerFunc) {
+	for _, res := range h.(*server).routes.byPath {
+		for _, r := range res.byMethod {
+			if strings.HasPrefix(res.name, prefix) {
+				r.serve = plain(serve)
+			}
+		}
+	}
 }
 
 // InFlight returns the clients' requests in a handler from [New], and the bytes charged.
 func InFlight(h http.Handler) (requests int, bytes int64) {
-	l := h.(*guard).load
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return len(l.clients), l.bytes.Load()
+	requests, _ = h.(*server).limiter.InFlight()
+	return requests, h.(*server).limiter.Charged()
 }
-
-// Match returns the route that the guard of a handler from [New] gives r.
-func Match(h http.Handler, r *http.Request) mux.RouteMatch { return h.(*guard).match(r) }

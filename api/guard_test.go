@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/base64"
 	"fmt"
-	"maps"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -16,7 +15,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gorilla/mux"
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/api"
@@ -36,7 +34,7 @@ func tokens() (all []api.Token) {
 
 func as(name string) string { return "Authorization: Bearer secret-" + name }
 
-// leastRole states, apart from the guard's own table, what a request needs.
+// leastRole states, apart from the table of routes, what a request needs.
 func leastRole(method, path string) api.Role {
 	line := strings.Replace(method, http.MethodHead, http.MethodGet, 1) + " " + strings.TrimPrefix(path, "/v1/datasets/metrics")
 	switch {
@@ -52,33 +50,19 @@ func leastRole(method, path string) api.Role {
 
 func TestEveryRouteIsGuarded(t *testing.T) {
 	f := startNode(t, api.Options{Tokens: tokens()})
-	routes := api.Routes(f.Config.Handler)
-	for _, path := range []string{"/unlisted", "/v1/datasets/{dataset}/unlisted"} {
-		routes.HandleFunc(path, func(http.ResponseWriter, *http.Request) {})
+	for _, path := range []string{"/added", "/v1/datasets/{dataset}/added"} {
+		api.AddRoute(f.Config.Handler, path, func(http.ResponseWriter, *http.Request) {})
 	}
-	variable, mounted := regexp.MustCompile(`\{[^}]*\}`), map[string]bool{}
-	err := routes.Walk(func(route *mux.Route, _ *mux.Router, _ []*mux.Route) error {
-		template, err := route.GetPathTemplate()
-		mounted[template] = true
-		if strings.HasPrefix(template, "/v1/cluster/") {
-			route.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-				w.Header().Set("Content-Type", "application/json")
-				w.WriteHeader(http.StatusServiceUnavailable)
-				fmt.Fprint(w, `{"error": {"code": "unavailable", "message": "there is no etcd behind it"}}`)
-			})
-		}
-		path := variable.ReplaceAllString(strings.NewReplacer("{dataset}", "metrics", "{path:(?:/.*)?}", "/x", "{shelf:own|copies}", "own").Replace(template), "x")
+	api.StubRoutes(f.Config.Handler, "/v1/cluster/", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		w.WriteHeader(http.StatusServiceUnavailable)
+		fmt.Fprint(w, `{"error": {"code": "unavailable", "message": "there is no etcd behind it"}}`)
+	})
+	variable := regexp.MustCompile(`\{[^}]*\}`)
+	for _, template := range api.RouteNames(f.Config.Handler) {
+		path := variable.ReplaceAllString(strings.NewReplacer("{dataset}", "metrics", "{shelf}", "own").Replace(template), "x")
 		for _, method := range []string{http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodDelete, http.MethodOptions} {
 			f.checkGuarded(method, path)
-		}
-		return err
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, template := range api.RuledPaths() {
-		if !mounted[template] {
-			t.Errorf("%s has a rule but no route", template)
 		}
 	}
 	if r := f.do("GET /nowhere", ""); r.status != http.StatusUnauthorized {
@@ -128,7 +112,7 @@ func TestTokenSeesOnlyItsDatasets(t *testing.T) {
 		"other/join?with=metrics", "metrics/join?with=other", "other/join?with=other&with=metrics", "other/join?%77ith=metrics",
 		"%6detrics/count", "other%2F..%2Fmetrics/count", "absent/count",
 	} {
-		f.refused(f.do("GET /v1/datasets/"+path, "", as("admin/other")), http.StatusForbidden, "forbidden", "isn't good for")
+		f.refused(f.do("GET /v1/datasets/"+path, "", as("admin/other")), http.StatusForbidden, "forbidden", "has no access to")
 	}
 	// The guard takes these for requests to metrics, so the handler mustn't find another name in them.
 	for _, path := range []string{"/api/v1//prometheus/other/api/v1/status/buildinfo", "/prometheus/metrics/api/v1//prometheus/other/api/v1/status/buildinfo"} {
@@ -171,7 +155,7 @@ func TestGrafanaGetsIn(t *testing.T) {
 func TestNoHandlerSeesOurCredentials(t *testing.T) {
 	for want, tokens := range map[string][]api.Token{"": tokens(), "Bearer secret-admin/all": nil} {
 		f := start(t, api.Options{Tokens: tokens})
-		api.Routes(f.Config.Handler).HandleFunc("/echo", func(w http.ResponseWriter, r *http.Request) {
+		api.AddRoute(f.Config.Handler, "/echo", func(w http.ResponseWriter, r *http.Request) {
 			fmt.Fprint(w, r.Header.Get("Authorization"))
 		})
 		f.expect("/echo", want, as("admin/all"))
@@ -247,23 +231,6 @@ func TestNoNameLeavesTheDataDirectory(t *testing.T) {
 	}
 }
 
-func TestTheGuardFindsTheRouteThatTheRouterWould(t *testing.T) {
-	handler := start(t, api.Options{}).Config.Handler
-	for _, name := range api.RouteNames(handler) {
-		for _, dataset := range []string{"d", "a%2Fb", "%63ount", "count", "..", "", "d/records", "d/shards"} {
-			for _, more := range []string{"", "/", "/count", "%2Fcount"} {
-				path := strings.NewReplacer("{dataset}", dataset, "{", "", "}", "").Replace(name) + more
-				r := httptest.NewRequest(http.MethodGet, path, nil)
-				var want mux.RouteMatch
-				api.Routes(handler).Match(r, &want)
-				if got := api.Match(handler, r); got.Route != want.Route || !maps.Equal(got.Vars, want.Vars) {
-					t.Errorf("%s has another route, or the variables %v and not %v", path, got.Vars, want.Vars)
-				}
-			}
-		}
-	}
-}
-
 // BenchmarkCount is all that the handler does for a small count.
 func BenchmarkCount(b *testing.B) {
 	f := start(b, api.Options{StallTimeout: time.Minute})
@@ -286,10 +253,11 @@ func (silent) SetWriteDeadline(time.Time) error { return nil }
 // BenchmarkGuard compares the cheapest guarded route with the same route unguarded.
 func BenchmarkGuard(b *testing.B) {
 	handler := start(b, api.Options{Tokens: tokens()}).Config.Handler
-	api.Routes(handler).HandleFunc("/nothing", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "ok") })
+	nothing := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "ok") })
+	api.AddRoute(handler, "/nothing", nothing)
 	r := httptest.NewRequest(http.MethodGet, "/nothing", nil)
 	r.Header.Set("Authorization", "Bearer secret-admin/all")
-	for name, h := range map[string]http.Handler{"unguarded": api.Routes(handler), "guarded": handler} {
+	for name, h := range map[string]http.Handler{"unguarded": nothing, "guarded": handler} {
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {
 				h.ServeHTTP(httptest.NewRecorder(), r)

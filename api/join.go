@@ -1,11 +1,12 @@
 package api
 
 import (
-	"context"
 	"math"
 	"net/http"
 	"slices"
 
+	"github.com/timesplice/timesplice/api/internal/respond"
+	"github.com/timesplice/timesplice/internal/app/querycheck"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
@@ -13,7 +14,7 @@ import (
 )
 
 func (s *server) join(w http.ResponseWriter, r *request) error {
-	f, err := r.form(w)
+	out, err := r.output(w)
 	if err != nil {
 		return err
 	}
@@ -21,28 +22,28 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	if err := r.awaitTurn(max(f.limit, j.query.Top)); err != nil {
+	if err := r.state.account.AwaitSlot(r.Context(), max(out.limit, j.query.Top)); err != nil {
 		return err
 	}
-	if f.mediaType != wire.JSON {
-		return s.streamJoin(w, r, j, f)
+	if out.mediaType != wire.JSON {
+		return s.streamJoin(w, r, j, out)
 	}
-	if err := j.nextPage(f.limit); err != nil {
+	if err := j.nextPage(out.limit); err != nil {
 		return err
 	}
-	out, records := r.newDraft("records"), j.page.Records
-	out.list(len(records), func(i int) {
-		out.buf = render.AppendCountedJSON(out.buf, &records[i].Record, records[i].Count)
+	reply, records := respond.NewBuilder("records", &r.state.account), j.page.Records
+	reply.List(len(records), func(i int) {
+		reply.Buf = render.AppendCountedJSON(reply.Buf, &records[i].Record, records[i].Count)
 	})
-	effort := r.effort(w, j.query.Partial, j.page.Effort)
-	if effort.Notices, err = j.notices(r, len(records) > 0); err != nil {
+	report, err := r.report(w, j.query.Partial, j.page.Effort, j.filters(len(records) > 0)...)
+	if err != nil {
 		return err
 	}
-	return s.replyPage(w, out, j.page.Next, effort)
+	return reply.Send(w, wire.NewPageEnd(j.page.Next, report))
 }
 
 func (s *server) newJoin(r *request) (j *join, err error) {
-	j = &join{ctx: r.Context(), visit: visitOf(r.Request)}
+	j = &join{request: r}
 	if r.params.Get("with") == "" {
 		return nil, invalid("with is missing: name the dataset whose records are to be counted")
 	}
@@ -62,65 +63,67 @@ func (s *server) newJoin(r *request) (j *join, err error) {
 	return j, err
 }
 
-func (s *server) streamJoin(w http.ResponseWriter, r *request, j *join, f form) error {
-	j.wanted = f.limit
-	notices := func(found bool) ([]string, error) { return j.notices(r, found) }
-	if f.mediaType == wire.JSONLines {
+func (s *server) streamJoin(w http.ResponseWriter, r *request, j *join, out output) error {
+	j.remaining = out.limit
+	notices := func(found bool) ([]string, error) { return r.notices(j.page.Effort, j.filters(found)...) }
+	if out.mediaType == wire.JSONLines {
 		return s.stream(w, r, j, math.MaxInt, jsonLines(func(dst []byte, rec *shardstore.Record) []byte {
 			return render.AppendCountedJSON(dst, rec, j.count)
 		}), notices)
 	}
-	rows, err := j.dataset.Records(r.Context(), router.Query{}) // of no time, so that no shard is read
+	rows, err := j.dataset.Records(r.Context(), router.Query{}) // for the fields alone: the range is empty
 	if err != nil {
 		return err
 	}
-	c := render.NewCountedCSV(rows.Fields(), f.raw, &j.count)
+	c := render.NewCountedCSV(rows.Fields(), out.raw, &j.count)
 	rows.Close()
 	return s.stream(w, r, j, math.MaxInt, csv(c), notices)
 }
 
-// join goes through the pages of a join. As an iterator, it yields their records.
+// join reads a join page by page. It is also an iterator over the records of the pages.
 type join struct {
-	ctx            context.Context
+	request        *request
 	dataset, other *router.Dataset
 	query          router.JoinQuery
-	visit          *visit
-	held           int64 // the bytes that the page has taken
 
-	page   router.Joined // Next takes its records from the front
-	met    bool          // whether a record has had a count above 0
-	wanted int           // how many records to read beyond those
-	count  int64         // of the record that Next returned
-	err    error
+	page       router.Joined // Next takes records from its front
+	pageBytes  int64         // what reading the page has charged to the request
+	otherFound bool          // whether any record has had a count above 0
+	remaining  int           // how many records Next may read beyond the page
+	count      int64         // of the record that Next returned last
+	err        error
 }
 
-// nextPage reads the next page.
 func (j *join) nextPage(limit int) (err error) {
-	j.visit.reuse(j.held)
-	before := j.visit.held()
+	account := &j.request.state.account
+	account.Reuse(j.pageBytes)
+	before := account.Held()
 	j.query.Limit, j.page = limit, router.Joined{}
-	j.page, err = j.dataset.Join(j.ctx, j.other, j.query)
-	j.query.Cursor, j.held = j.page.Next, j.visit.held()-before
-	j.met = j.met || slices.ContainsFunc(j.page.Records, func(c router.Counted) bool { return c.Count > 0 })
+	j.page, err = j.dataset.Join(j.request.Context(), j.other, j.query)
+	j.query.Cursor, j.pageBytes = j.page.Next, account.Held()-before
+	j.otherFound = j.otherFound || slices.ContainsFunc(j.page.Records, func(c router.Counted) bool { return c.Count > 0 })
 	return err
 }
 
-// notices returns those of both datasets, once a page has been read.
-func (j *join) notices(r *request, found bool) ([]string, error) {
-	return r.notices(j.page.Effort, r.where(j.dataset, j.query.Query, found),
-		conditions{parameter: "other_where", name: r.params.Get("with"), dataset: j.other, filter: j.query.OtherWhere, found: j.met})
+// filters returns the conditions on both datasets, once a page has been read.
+func (j *join) filters(found bool) []querycheck.Conditions {
+	return []querycheck.Conditions{
+		j.request.where(j.dataset, j.query.Query, found),
+		{Parameter: "other_where", Name: j.request.params.Get("with"), Dataset: j.other, Filter: j.query.OtherWhere, Found: j.otherFound},
+	}
 }
 
 func (j *join) Next() *shardstore.Record {
 	for len(j.page.Records) == 0 {
-		if j.wanted == 0 {
+		if j.remaining == 0 {
 			return nil
 		}
-		const roomPerRecord = 8 << 10 // so that several streams fit in a small limit
-		j.err = j.nextPage(min(j.wanted, int(min(max(j.visit.Limit()/roomPerRecord, defaultPageRecords), maxPageRecords))))
-		j.wanted -= len(j.page.Records)
+		const budgetPerRecord = 8 << 10 // so that several streams fit in a small memory limit
+		pageRecords := min(max(j.request.state.account.Limit()/budgetPerRecord, defaultPageRecords), maxPageRecords)
+		j.err = j.nextPage(min(j.remaining, int(pageRecords)))
+		j.remaining -= len(j.page.Records)
 		if j.page.Next == "" {
-			j.wanted = 0
+			j.remaining = 0
 		}
 	}
 	counted := &j.page.Records[0]

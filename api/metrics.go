@@ -15,8 +15,8 @@ import (
 	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
-// metrics are those of one handler. No label takes its value from a request: a route
-// is its template, and a dataset is named only once the router has read it.
+// metrics are the server's own metrics. Clients can't invent label values: a route is
+// labelled by its template, and a dataset only after the router has read it.
 type metrics struct {
 	handler                http.Handler
 	requests               *prometheus.CounterVec
@@ -25,7 +25,7 @@ type metrics struct {
 	hits, misses, slow     prometheus.Counter
 }
 
-func (s *server) newMetrics(l *load) *metrics {
+func (s *server) newMetrics() *metrics {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), s.router.Collector())
 	ours := promauto.With(prometheus.WrapRegistererWithPrefix("timesplice_", registry))
@@ -36,12 +36,15 @@ func (s *server) newMetrics(l *load) *metrics {
 		ours.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help, ConstLabels: labels}, value)
 	}
 	gauge("build_info", "Always 1.", prometheus.Labels{"version": s.Version, "goversion": runtime.Version()}, func() float64 { return 1 })
-	gauge("http_requests_in_flight", "Requests under way that count against the limit, those of other nodes included.", nil, func() float64 { return float64(l.inFlight()) })
-	gauge("http_held_bytes", "Memory of the requests in flight that counts against the limit.", nil, func() float64 { return float64(l.bytes.Load()) })
+	gauge("http_requests_in_flight", "Requests under way that count against the limit, those of other nodes included.", nil, func() float64 {
+		clients, peers := s.limiter.InFlight()
+		return float64(clients + peers)
+	})
+	gauge("http_held_bytes", "Memory of the requests in flight that counts against the limit.", nil, func() float64 { return float64(s.limiter.Charged()) })
 
 	return &metrics{
 		handler: promhttp.HandlerFor(registry, promhttp.HandlerOpts{
-			DisableCompression: true, // the guard sees to that
+			DisableCompression: true, // the guard compresses
 			ErrorHandling:      promhttp.ContinueOnError,
 			ErrorLog:           s.Logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
 		}),
@@ -64,40 +67,40 @@ func (s *server) serveMetrics(w http.ResponseWriter, r *request) error {
 	return nil
 }
 
-// count takes in a visit that has ended.
-func (m *metrics) count(v *visit, method string, took time.Duration) {
+// observe counts a finished request.
+func (m *metrics) observe(st *requestState, method string, took time.Duration) {
 	switch method {
 	case http.MethodGet, http.MethodHead, http.MethodPost, http.MethodDelete:
 	default:
 		method = "other"
 	}
-	m.requests.WithLabelValues(v.route, method, v.outcome()).Inc()
-	m.latency.WithLabelValues(v.route, method).Observe(took.Seconds())
-	// Another node asks for one shard at a time, and does the skipping itself.
-	if v.rule.role != Read || v.rule.fromNode {
+	m.requests.WithLabelValues(st.routeName, method, st.outcome()).Inc()
+	m.latency.WithLabelValues(st.routeName, method).Observe(took.Seconds())
+	// A peer asks for one shard at a time, and counts the shards itself.
+	if st.route.role != Read || st.route.has(fromPeer) {
 		return
 	}
-	switch v.Header().Get(wire.CacheHeader) {
+	switch st.Header().Get(wire.CacheHeader) {
 	case "hit":
 		m.hits.Inc()
 		return
 	case "miss":
 		m.misses.Inc()
 	}
-	v.trace.Totals(func(dataset string, asked, skipped, failed int) {
+	st.trace.Totals(func(dataset string, asked, skipped, failed int) {
 		m.asked.WithLabelValues(dataset).Add(float64(asked))
 		m.skipped.WithLabelValues(dataset).Add(float64(skipped))
 		m.failed.WithLabelValues(dataset).Add(float64(failed))
 	})
 }
 
-// outcome is the status of a visit that has ended, or "aborted".
-func (v *visit) outcome() string {
+// outcome returns the status of a finished request, or "aborted".
+func (st *requestState) outcome() string {
 	switch {
-	case v.aborted:
+	case st.aborted:
 		return "aborted"
-	case v.status == 0, v.status == http.StatusOK:
+	case st.status == 0, st.status == http.StatusOK:
 		return "200"
 	}
-	return strconv.Itoa(v.status)
+	return strconv.Itoa(st.status)
 }

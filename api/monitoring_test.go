@@ -242,7 +242,7 @@ func TestExplain(t *testing.T) {
 		line := strings.Replace(c.line, " ", " "+base, 1)
 		plain := f.ok(line, c.body) // which fills the cache
 		explained := f.ok(line+"&explain=true", c.body)
-		var got wire.Effort
+		var got wire.QueryStats
 		if err := json.Unmarshal([]byte(explained), &got); err != nil || !strings.HasPrefix(explained, strings.TrimSuffix(plain, "}")+`,"explain":`) {
 			t.Fatalf("%s: %s became %s", line, plain, explained)
 		}
@@ -259,7 +259,7 @@ func TestExplain(t *testing.T) {
 
 	f.ruin(shards[1])
 	for _, read := range []string{"/count", "/records"} {
-		for _, s := range get[wire.Effort](f, base+read+"?partial=true&explain=true").Explain.Shards {
+		for _, s := range get[wire.QueryStats](f, base+read+"?partial=true&explain=true").Explain.Shards {
 			if (s.Error != "") != (s.ID == shards[1].ID) {
 				t.Errorf("%s: %+v", read, s)
 			}
@@ -274,7 +274,7 @@ func TestExplainPromQL(t *testing.T) {
 	for _, query := range []string{"/api/v1/query?query=up&time=60", "/api/v1/query_range?query=up&start=0&end=60&step=15"} {
 		f.ok("GET "+query, "")
 		f.ok("GET "+query, "")
-		got := get[struct{ Data wire.Effort }](f, query+"&explain=true").Data.Explain
+		got := get[struct{ Data wire.QueryStats }](f, query+"&explain=true").Data.Explain
 		if got == nil || got.Skipped != 1 || len(got.Shards) != 1 || got.Shards[0].Rows != 2 || got.Shards[0].Kind != "tsdb" {
 			t.Errorf("%s: %+v", query, got)
 		}

@@ -272,7 +272,7 @@ func TestArrivingEntryIsNamedOnEveryPath(t *testing.T) {
 		check(r, notices)
 	}
 	for _, path := range []string{"/v1/datasets/whole/join?with=d", base + "/plan?shards=2"} {
-		check(path, get[wire.Effort](f, path).Notices)
+		check(path, get[wire.QueryStats](f, path).Notices)
 	}
 	for _, path := range []string{"/v1/datasets/whole/join?with=d", "/v1/datasets/whole/join?with=d&top=1", base + "/plan?shards=2&format=svg"} {
 		check(path, wire.Notices(f.do("GET "+path, "", "Accept: text/csv").header))

@@ -5,7 +5,7 @@ import (
 	"math"
 	"net/http"
 
-	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
@@ -33,8 +33,8 @@ func (s *server) plan(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	const bucketBytes = 512 // with its text
-	if err := visitOf(r.Request).Hold(int64(min(len(report.Sizes), wire.MaxBuckets)) * bucketBytes); err != nil {
+	const bucketBytes = 512 // with its share of the rendered text
+	if err := r.state.account.Hold(int64(min(len(report.Sizes), wire.MaxBuckets)) * bucketBytes); err != nil {
 		return err
 	}
 	plan, err := q.Answer(report)
@@ -42,15 +42,15 @@ func (s *server) plan(w http.ResponseWriter, r *request) error {
 		return invalid("%v", err)
 	}
 	if format.MediaType() == wire.JSON {
-		return s.reply(w, plan)
+		return respond.OK(w, plan)
 	}
-	text, err := format.Render(plan, r.segment("dataset"), true)
+	text, err := format.Render(plan, r.state.pathValue("dataset"), true)
 	if err != nil {
 		return err
 	}
 	wire.SetNotices(w.Header(), plan.Notices)
 	w.Header().Set("Content-Security-Policy", "default-src 'none'") // a browser opens SVG as a page
-	s.replyAs(w, http.StatusOK, format.MediaType(), text)
+	respond.Bytes(w, http.StatusOK, format.MediaType(), text)
 	return nil
 }
 
@@ -80,49 +80,4 @@ func (r *request) goal() (goal splitplan.Goal, err error) {
 		return goal, invalid("give shards or max_records, not both")
 	}
 	return goal, nil
-}
-
-func (s *server) rebalance(w http.ResponseWriter, r *request) (err error) {
-	if err := r.checkBody(); err != nil {
-		return err
-	}
-	var opts router.RebalanceOptions
-	if opts.Goal, err = r.goal(); err != nil {
-		return err
-	}
-	if opts.DryRun, err = r.flag("dry_run"); err != nil {
-		return err
-	}
-	d, err := s.dataset(r)
-	if err != nil {
-		return err
-	}
-	if err := checkLimit(d, opts.Goal.MaxRecords); err != nil {
-		return err
-	}
-	result, err := d.Rebalance(r.Context(), opts)
-	if err != nil {
-		return err
-	}
-	result.Shards, result.Notices = list(result.Shards), list(result.Notices)
-	result.Before, result.After = list(result.Before), list(result.After)
-	return s.reply(w, result)
-}
-
-// checkLimit refuses a limit that would bury the dataset in tiny shards.
-func checkLimit(d *router.Dataset, limit int) error {
-	if limit == 0 {
-		return nil
-	}
-	listing, err := d.Shards(span.All())
-	var records int64
-	for _, shard := range listing.Shards {
-		if shard.State == router.StateSealed {
-			records += shard.Records
-		}
-	}
-	if shards := records / int64(limit); shards > wire.MaxBuckets {
-		return invalid("that limit takes about %d shards, and a plan has at most %d: raise it", shards, wire.MaxBuckets)
-	}
-	return err
 }

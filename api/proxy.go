@@ -3,15 +3,12 @@ package api
 import (
 	"io"
 	"net/http"
-	"net/url"
 	"strconv"
 	"strings"
 
-	"github.com/gorilla/mux"
-
 	"github.com/timesplice/timesplice/api/internal/jsonproxy"
+	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/internal/app/wire"
-	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/format/jsonstore"
 )
 
@@ -20,33 +17,22 @@ const (
 	missingHeader = "X-Shards-Missing"
 )
 
-// mountProxy adds the route to the http shards. Its parameters are theirs, so
-// unknown ones aren't refused.
-func (s *server) mountProxy(routes *mux.Router) {
-	routes.Handle("/proxy/{dataset}{path:(?:/.*)?}", s.handle(s.proxy))
-}
-
-func (s *server) proxy(w http.ResponseWriter, incoming *http.Request) error {
-	if incoming.Method != http.MethodGet && incoming.Method != http.MethodHead {
-		w.Header().Set("Allow", "GET, HEAD")
-		return classed.Errorf(errMethod, "this route takes GET, HEAD, not %s", incoming.Method)
+// proxy forwards a request to the dataset's http shards. All parameters but partial are theirs.
+func (s *server) proxy(w http.ResponseWriter, r *request) error {
+	if err := r.parseParams(); err != nil {
+		return err
 	}
-	params, err := url.ParseQuery(incoming.URL.RawQuery)
-	if err != nil {
-		return invalid("the query string can't be read: %v", err)
-	}
-	r := &request{Request: incoming, params: params}
 	partial, err := r.flag("partial")
 	if err != nil {
 		return err
 	}
-	params.Del("partial")
+	r.params.Del("partial")
 	d, err := s.dataset(r)
 	if err != nil {
 		return err
 	}
 	reply, err := jsonproxy.Get(r.Context(), d, jsonproxy.Request{
-		Path: visitOf(incoming).vars["path"], Params: params, Header: r.Header, Partial: partial, Hold: visitOf(incoming).Hold,
+		Path: r.state.vars["path"], Params: r.params, Header: r.Header, Partial: partial, Hold: r.state.account.Hold,
 	})
 	if err != nil {
 		return err
@@ -55,26 +41,23 @@ func (s *server) proxy(w http.ResponseWriter, incoming *http.Request) error {
 
 	passHeaders(w.Header(), reply)
 	w.WriteHeader(reply.Status)
-	for buf := make([]byte, chunkBytes/2); r.Method == http.MethodGet; {
+	for buf := make([]byte, respond.ChunkBytes/2); r.Method == http.MethodGet; {
 		n, err := reply.Body.Read(buf)
-		sendOrAbort(w, buf[:n])
+		respond.WriteOrAbort(w, buf[:n])
 		switch {
 		case err == io.EOF: // only a bare EOF is a clean end
 			return nil
 		case err != nil:
-			if r.Context().Err() == nil {
-				s.log(r.Request).Error("stream aborted", "path", r.URL.EscapedPath(), "shard", reply.Asked[0], "error", err)
-			}
-			panic(http.ErrAbortHandler)
+			s.abort(r, "path", r.URL.EscapedPath(), "shard", reply.Asked[0], "error", err)
 		case reply.Length < 0:
-			_ = http.NewResponseController(w).Flush() // the next write fails too
+			_ = http.NewResponseController(w).Flush() // a failure shows in the next write
 		}
 	}
 	return nil
 }
 
-// passHeaders gives a service no say over our origin: it sets no cookie and no
-// policy, and a browser runs nothing that it sends.
+// passHeaders copies only harmless headers. The reply has this server's origin, so a
+// service must not set a cookie or a policy, or send anything that a browser would run.
 func passHeaders(to http.Header, reply *jsonproxy.Reply) {
 	for _, name := range []string{"Cache-Control", "Content-Disposition", "Content-Encoding", "Content-Language", "Etag", "Expires", "Last-Modified", "Retry-After", "Vary"} {
 		if values := reply.Header[name]; values != nil {

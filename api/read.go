@@ -1,19 +1,16 @@
 package api
 
 import (
-	"cmp"
-	"math"
+	"errors"
 	"net/http"
 	"strconv"
 
+	"github.com/timesplice/timesplice/api/internal/respond"
+	"github.com/timesplice/timesplice/internal/app/querycheck"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/router"
-)
-
-const (
-	defaultPageRecords = 1000
-	maxPageRecords     = 100_000
 )
 
 func (s *server) count(w http.ResponseWriter, r *request) error {
@@ -21,26 +18,19 @@ func (s *server) count(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	n, e, err := d.Count(r.Context(), q)
+	n, stats, err := d.Count(r.Context(), q)
 	if err != nil {
 		return err
 	}
-	reply := wire.Count{Count: n, Effort: r.effort(w, q.Partial, e)}
-	if reply.Notices, err = r.notices(e, r.where(d, q, n > 0)); err != nil {
+	reply := wire.Count{Count: n}
+	if reply.QueryStats, err = r.report(w, q.Partial, stats, r.where(d, q, n > 0)); err != nil {
 		return err
 	}
-	if reply.Missing != nil || reply.Explain != nil || len(reply.Notices) > 0 {
-		return s.reply(w, reply)
-	}
-	// Reflection would take about as long as the count has.
-	text := strconv.AppendInt(append(make([]byte, 0, 48), `{"count":`...), n, 10)
-	text = strconv.AppendInt(append(text, `,"asked":`...), int64(reply.Asked), 10)
-	s.replyAs(w, http.StatusOK, wire.JSON, append(text, "}\n"...))
-	return nil
+	return respond.OK(w, reply)
 }
 
 func (s *server) records(w http.ResponseWriter, r *request) error {
-	f, err := r.form(w)
+	out, err := r.output(w)
 	if err != nil {
 		return err
 	}
@@ -48,8 +38,8 @@ func (s *server) records(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	if f.mediaType == wire.JSON {
-		return s.page(w, r, d, q, f.limit)
+	if out.mediaType == wire.JSON {
+		return page(w, r, d, q, out.limit)
 	}
 
 	rows, err := d.Records(r.Context(), q)
@@ -58,55 +48,173 @@ func (s *server) records(w http.ResponseWriter, r *request) error {
 	}
 	defer rows.Close()
 	notices := func(found bool) ([]string, error) { return r.notices(rows.Effort(), r.where(d, q, found)) }
-	if f.mediaType == wire.JSONLines {
-		return s.stream(w, r, rows, f.limit, jsonLines(render.AppendJSON), notices)
+	if out.mediaType == wire.JSONLines {
+		return s.stream(w, r, rows, out.limit, jsonLines(render.AppendJSON), notices)
 	}
-	return s.stream(w, r, rows, f.limit, csv(render.NewCSV(rows.Fields(), f.raw)), notices)
+	return s.stream(w, r, rows, out.limit, csv(render.NewCSV(rows.Fields(), out.raw)), notices)
 }
 
 // page answers with up to limit records and the cursor of the rest.
-func (s *server) page(w http.ResponseWriter, r *request, d *router.Dataset, q router.Query, limit int) error {
-	if err := r.awaitTurn(limit); err != nil {
+func page(w http.ResponseWriter, r *request, d *router.Dataset, q router.Query, limit int) error {
+	if err := r.state.account.AwaitSlot(r.Context(), limit); err != nil {
 		return err
 	}
 	page, err := d.Page(r.Context(), q, limit)
 	if err != nil {
 		return err
 	}
-	out := r.newDraft("records")
-	out.list(len(page.Records), func(i int) { out.buf = render.AppendJSON(out.buf, &page.Records[i]) })
-	effort := r.effort(w, q.Partial, page.Effort)
-	if effort.Notices, err = r.notices(page.Effort, r.where(d, q, len(page.Records) > 0)); err != nil {
+	reply := respond.NewBuilder("records", &r.state.account)
+	reply.List(len(page.Records), func(i int) { reply.Buf = render.AppendJSON(reply.Buf, &page.Records[i]) })
+	report, err := r.report(w, q.Partial, page.Effort, r.where(d, q, len(page.Records) > 0))
+	if err != nil {
 		return err
 	}
-	return s.replyPage(w, out, page.Next, effort)
+	return reply.Send(w, wire.NewPageEnd(page.Next, report))
 }
 
-// form is how a client wants its records: as a page of JSON, or as a stream.
-type form struct {
-	mediaType string
-	limit     int
-	raw       bool
+func (s *server) histogram(w http.ResponseWriter, r *request) error {
+	step, err := r.step()
+	if err != nil {
+		return err
+	}
+	d, q, err := s.selection(r)
+	if err != nil {
+		return err
+	}
+	bars, stats, err := d.Histogram(r.Context(), q, step)
+	if err != nil {
+		return err
+	}
+	reply, found := respond.NewBuilder("buckets", &r.state.account), false
+	reply.List(len(bars), func(i int) {
+		found = found || bars[i].Count > 0
+		buf := bars[i].Start.AppendJSON(append(reply.Buf, `{"start":`...))
+		buf = bars[i].End.AppendJSON(append(buf, `,"end":`...))
+		reply.Buf = append(strconv.AppendInt(append(buf, `,"count":`...), bars[i].Count, 10), '}')
+	})
+	report, err := r.report(w, q.Partial, stats, r.where(d, q, found))
+	if err != nil {
+		return err
+	}
+	return reply.Send(w, report)
 }
 
-// form reads Accept, limit and raw.
-func (r *request) form(w http.ResponseWriter) (f form, err error) {
-	w.Header().Add("Vary", "Accept")
-	f.mediaType = r.accepted()
-	usual, most := defaultPageRecords, maxPageRecords
-	if f.mediaType != wire.JSON {
-		usual, most = math.MaxInt, math.MaxInt
-		if partial, _ := r.flag("partial"); partial { // query refuses a bad value
-			return f, invalid("a stream can't be partial, as it has no place to say what is missing: ask for pages")
-		}
-		if explain, _ := r.flag("explain"); explain {
-			return f, invalid("a stream has no place for explain: ask for a page, or for the count")
-		}
+// step reads step and tz.
+func (r *request) step() (step router.Step, err error) {
+	if r.params.Get("step") == "" {
+		return step, invalid("step is missing: give a length such as 90s, 1h, 1d, 1w, 1mo or 1y")
 	}
-	if f.limit, err = r.number("limit", most); err != nil {
-		return f, err
+	zone, err := wire.ParseZone(r.params.Get("tz"))
+	if err != nil {
+		return step, invalid("%v", err)
 	}
-	f.limit = cmp.Or(f.limit, usual)
-	f.raw, err = r.flag("raw")
-	return f, err
+	if step, err = router.ParseStep(r.params.Get("step"), zone); err != nil {
+		return step, invalid("%v", err)
+	}
+	return step, nil
+}
+
+func (s *server) batch(w http.ResponseWriter, r *request) error {
+	d, q, err := s.selection(r)
+	if err != nil {
+		return err
+	}
+	asked, err := s.readBatch(w, r)
+	if err != nil {
+		return err
+	}
+	b := router.Batch{
+		Ranges:  asked.Ranges,
+		Where:   append(asked.Where, q.Where...),
+		Partial: asked.Partial || q.Partial,
+		IDsOnly: asked.Result == wire.ResultIDs,
+	}
+
+	answer := r.countEach
+	if asked.Result != wire.ResultCount {
+		answer = r.recordsEach
+	}
+	reply := respond.NewBuilder("results", &r.state.account)
+	found, stats, err := answer(d, b, reply)
+	if err != nil {
+		return err
+	}
+	report, err := r.report(w, b.Partial, stats, r.where(d, router.Query{Where: b.Where}, found))
+	if err != nil {
+		return err
+	}
+	return reply.Send(w, report)
+}
+
+// readBatch reads the body as JSON, whatever its Content-Type, since a batch has no other format.
+func (s *server) readBatch(w http.ResponseWriter, r *request) (b wire.Batch, err error) {
+	body := s.body(r)
+	if err := body.Open(w, r.Request); err != nil {
+		return b, err
+	}
+	b, err = wire.ReadBatch(body, router.MaxBatchRanges, r.state.began)
+	if errors.Is(err, wire.ErrManyRanges) {
+		return b, classed.Errorf(router.ErrTooLarge, "a batch has at most %d ranges: send it in parts", router.MaxBatchRanges)
+	}
+	return b, body.Explain(err)
+}
+
+func (r *request) countEach(d *router.Dataset, b router.Batch, reply *respond.Builder) (found bool, _ router.Effort, _ error) {
+	counts, stats, err := d.CountEach(r.Context(), b)
+	reply.List(len(counts), func(i int) {
+		found = found || counts[i] > 0
+		reply.Buf = strconv.AppendInt(reply.Buf, counts[i], 10)
+	})
+	return found, stats, err
+}
+
+func (r *request) recordsEach(d *router.Dataset, b router.Batch, reply *respond.Builder) (found bool, _ router.Effort, _ error) {
+	if err := r.state.account.AwaitSlot(r.Context(), router.MaxBatchRecords); err != nil {
+		return false, router.Effort{}, err
+	}
+	lists, stats, err := d.RecordsEach(r.Context(), b)
+	appendRecord := render.AppendJSON
+	if b.IDsOnly {
+		appendRecord = render.AppendID
+	}
+	reply.List(len(lists), func(i int) {
+		found = found || len(lists[i]) > 0
+		reply.List(len(lists[i]), func(j int) { reply.Buf = appendRecord(reply.Buf, &lists[i][j]) })
+	})
+	return found, stats, err
+}
+
+// where returns the conditions of q, a query on the dataset that the path names.
+func (r *request) where(d *router.Dataset, q router.Query, found bool) querycheck.Conditions {
+	return querycheck.Conditions{Parameter: "where", Name: r.state.pathValue("dataset"), Dataset: d, Filter: q.Where, Within: q.Range, Found: found}
+}
+
+// notices returns what the reply to a read must point out: the bounds and conditions that
+// look like mistakes, and the router's own notices. It fails if a condition is surely a
+// mistake. The first of filters is on the dataset that the bounds apply to.
+func (r *request) notices(stats router.Effort, filters ...querycheck.Conditions) ([]string, error) {
+	notices := querycheck.Bounds(r.Context(), filters[0].Dataset, r.params)
+	for i := range filters {
+		more, err := filters[i].Check(r.Context())
+		if err != nil {
+			return nil, err
+		}
+		notices = append(notices, more...)
+	}
+	return append(notices, stats.Notices...), nil
+}
+
+// report returns the members that end the JSON reply to a read. Whether the cache has
+// answered goes in a header, so that the body is the same either way.
+func (r *request) report(w http.ResponseWriter, partial bool, stats router.Effort, filters ...querycheck.Conditions) (report wire.QueryStats, err error) {
+	w.Header().Set(wire.CacheHeader, wire.CacheVerdict(stats.Cached))
+	report.Asked = stats.Asked
+	if partial {
+		report.Missing = wire.List(stats.Missing)
+	}
+	if t := r.state.trace; t.Explaining() {
+		report.Explain = t.Report()
+	}
+	report.Notices, err = r.notices(stats, filters...)
+	return report, err
 }

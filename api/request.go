@@ -4,43 +4,51 @@ import (
 	"cmp"
 	"io"
 	"math"
-	"mime"
 	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 	"unicode"
 
+	"github.com/timesplice/timesplice/api/internal/upload"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
 )
 
-// request is an HTTP request whose parameters are all known to its route.
+// request is what a handler gets: an HTTP request whose parameters its route accepts.
 type request struct {
 	*http.Request
+	state  *requestState
 	params url.Values
-	known  string    // the names of the route's parameters, parted by spaces
-	now    time.Time // one reading of the clock for all of its times
 }
 
-// newRequest takes the names of the known parameters, parted by spaces.
-func newRequest(r *http.Request, known string, now time.Time) (*request, error) {
-	params, err := url.ParseQuery(r.URL.RawQuery)
-	if err != nil {
-		return nil, invalid("the query string can't be read: %v", err)
+// parse reads the query string, and refuses what the route would ignore.
+func (r *request) parse(route *route) error {
+	if route.params == anyParams {
+		return nil
 	}
-	blamed := "" // the first in the alphabet, so that a request always gets the same refusal
-	for name, values := range params {
-		if fault := checkParam(name, values, known); fault != nil && (err == nil || name < blamed) {
-			blamed, err = name, fault
+	if err := r.parseParams(); err != nil {
+		return err
+	}
+	var err error
+	first := "" // in the alphabet, so that a request always gets the same error
+	for name, values := range r.params {
+		if bad := checkParam(name, values, route.params); bad != nil && (err == nil || name < first) {
+			first, err = name, bad
 		}
 	}
-	if err != nil {
-		return nil, err
+	if err != nil || route.has(postBody|importBody) {
+		return err
 	}
-	return &request{Request: r, params: params, known: known, now: now}, nil
+	return r.checkUnreadBody(route.params)
+}
+
+func (r *request) parseParams() (err error) {
+	if r.params, err = url.ParseQuery(r.URL.RawQuery); err != nil {
+		return invalid("the query string can't be read: %v", err)
+	}
+	return nil
 }
 
 func checkParam(name string, values []string, known string) error {
@@ -56,43 +64,45 @@ func checkParam(name string, values []string, known string) error {
 	return invalid("unknown parameter %q: this route takes %s", name, cmp.Or(strings.Join(strings.Fields(known), ", "), "none"))
 }
 
-// checkBody is for a route that reads no body. It refuses one that names a parameter, as
-// curl's -d sends, since the request would be carried out without that parameter.
-func (r *request) checkBody() error {
-	if r.ContentLength == 0 || r.known == "" {
+// checkUnreadBody refuses a body that names a parameter, as curl's -d sends, since the
+// request would be carried out without that parameter.
+func (r *request) checkUnreadBody(known string) error {
+	if r.ContentLength == 0 || known == "" {
 		return nil
 	}
-	head, _ := io.ReadAll(io.LimitReader(r.Body, 4096)) // a body that breaks off is judged by what came
+	head, _ := io.ReadAll(io.LimitReader(r.Body, 4096)) // if the body breaks off, check what has come
 	for word := range strings.FieldsFuncSeq(string(head), func(c rune) bool { return c != '_' && !unicode.IsLetter(c) }) {
-		if slices.Contains(strings.Fields(r.known), word) {
+		if slices.Contains(strings.Fields(known), word) {
 			return invalid("%s is in the body, which this route doesn't read: put it in the URL, as in ?%[1]s=", word)
 		}
 	}
 	return nil
 }
 
-// segment returns a variable part of the path.
-func (r *request) segment(name string) string {
-	text, _ := url.PathUnescape(visitOf(r.Request).vars[name]) // net/http has refused bad escapes
-	return text
+// body returns the request's body, not yet opened, with the limit of its route.
+func (s *server) body(r *request) *upload.Body {
+	if r.state.route.has(importBody) {
+		return &upload.Body{Limit: s.MaxImportBytes, Spooled: true}
+	}
+	return &upload.Body{Limit: s.MaxPostBytes}
 }
 
 // query reads the range, the filter, the cursor, partial and explain.
 func (r *request) query() (router.Query, error) {
-	q, err := wire.ParseQuery(r.params, r.now)
+	q, err := wire.ParseQuery(r.params, r.state.began)
 	if err != nil {
 		return q, invalid("%v", err)
 	}
 	if explain, err := r.flag("explain"); err != nil {
 		return q, err
 	} else if explain {
-		visitOf(r.Request).trace.Explain()
+		r.state.trace.Explain()
 	}
 	q.Partial, err = r.flag("partial")
 	return q, err
 }
 
-// flag reads a parameter that is false unless given.
+// flag reads a boolean parameter. It is false unless given.
 func (r *request) flag(name string) (bool, error) {
 	if !r.params.Has(name) {
 		return false, nil
@@ -104,7 +114,7 @@ func (r *request) flag(name string) (bool, error) {
 	return on, nil
 }
 
-// number reads a parameter from 1 to most. It is 0 unless given.
+// number reads a whole number from 1 to most. It is 0 unless given.
 func (r *request) number(name string, most int) (int, error) {
 	text := r.params.Get(name)
 	if text == "" {
@@ -120,31 +130,12 @@ func (r *request) number(name string, most int) (int, error) {
 	return 0, invalid("%s is a whole number from 1 to %d, not %q", name, most, text)
 }
 
-// accepted returns the media type of records that the client likes best.
-func (r *request) accepted() string {
-	best, bestWeight := wire.JSON, 0.0
-	for offer := range strings.SplitSeq(strings.Join(r.Header.Values("Accept"), ","), ",") {
-		mediaType, params, err := mime.ParseMediaType(offer)
-		if err != nil || mediaType != wire.JSON && mediaType != wire.JSONLines && mediaType != wire.CSV {
-			continue
-		}
-		weight, err := strconv.ParseFloat(params["q"], 64)
-		if err != nil {
-			weight = 1
-		}
-		if weight > bestWeight {
-			best, bestWeight = mediaType, weight
-		}
-	}
-	return best
-}
-
 // dataset returns the dataset that the path names.
 func (s *server) dataset(r *request) (*router.Dataset, error) {
-	return s.router.Dataset(r.Context(), r.segment("dataset"))
+	return s.router.Dataset(r.Context(), r.state.pathValue("dataset"))
 }
 
-// selection returns the dataset that the path names and what is asked of it.
+// selection returns the dataset that the path names, and the query in the parameters.
 func (s *server) selection(r *request) (*router.Dataset, router.Query, error) {
 	q, err := r.query()
 	if err != nil {

@@ -1,17 +1,70 @@
 package api
 
 import (
+	"cmp"
+	"math"
+	"mime"
 	"net/http"
+	"strconv"
+	"strings"
 
+	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// streamBytes is about what a stream holds, with its buffer.
-const streamBytes = 2 * chunkBytes
+const defaultPageRecords, maxPageRecords = 1000, 100_000
 
-// encoding is a form in which records are streamed.
+// output is how a client wants its records: as a page of JSON, or as a stream.
+type output struct {
+	mediaType string
+	limit     int
+	raw       bool
+}
+
+// output reads Accept, limit and raw.
+func (r *request) output(w http.ResponseWriter) (out output, err error) {
+	w.Header().Add("Vary", "Accept")
+	out.mediaType = r.accepted()
+	usual, most := defaultPageRecords, maxPageRecords
+	if out.mediaType != wire.JSON {
+		usual, most = math.MaxInt, math.MaxInt
+		if partial, _ := r.flag("partial"); partial { // r.query refuses a bad value
+			return out, invalid("a stream can't be partial, as it has no place to say what is missing: ask for pages")
+		}
+		if explain, _ := r.flag("explain"); explain {
+			return out, invalid("a stream has no place for explain: ask for a page, or for the count")
+		}
+	}
+	if out.limit, err = r.number("limit", most); err != nil {
+		return out, err
+	}
+	out.limit = cmp.Or(out.limit, usual)
+	out.raw, err = r.flag("raw")
+	return out, err
+}
+
+// accepted returns the media type of records that the client prefers.
+func (r *request) accepted() string {
+	best, bestWeight := wire.JSON, 0.0
+	for offer := range strings.SplitSeq(strings.Join(r.Header.Values("Accept"), ","), ",") {
+		mediaType, params, err := mime.ParseMediaType(offer)
+		if err != nil || mediaType != wire.JSON && mediaType != wire.JSONLines && mediaType != wire.CSV {
+			continue
+		}
+		weight, err := strconv.ParseFloat(params["q"], 64)
+		if err != nil {
+			weight = 1
+		}
+		if weight > bestWeight {
+			best, bestWeight = mediaType, weight
+		}
+	}
+	return best
+}
+
+// encoding is the format of a stream.
 type encoding struct {
 	contentType  string
 	header       []byte
@@ -28,35 +81,35 @@ func csv(c *render.CSV) encoding {
 	return encoding{wire.CSV + "; charset=utf-8", c.AppendHeader(nil), c.AppendRecord}
 }
 
-// stream sends up to limit records through one buffer. Until that has filled
-// for the first time, a failure is still an ordinary error. The notices go in a header,
-// and are asked for once it is known whether there is a record.
-func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Iterator, limit int, enc encoding, notices func(found bool) ([]string, error)) error {
+// stream sends up to limit records through one buffer. Until the buffer is first sent,
+// a failure is still an ordinary error. The notices go in a header; they depend on
+// whether a record was found.
+func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Iterator, limit int, enc encoding, getNotices func(found bool) ([]string, error)) error {
 	rec := rows.Next()
 	if rec == nil && rows.Err() != nil {
 		return rows.Err()
 	}
-	told, err := notices(rec != nil)
+	notices, err := getNotices(rec != nil)
 	if err != nil {
 		return err
 	}
-	if err := visitOf(r.Request).Hold(streamBytes); err != nil {
+	if err := r.state.account.Hold(2 * respond.ChunkBytes); err != nil { // the buffer, and about as much to read with
 		return err
 	}
-	wire.SetNotices(w.Header(), told)
+	wire.SetNotices(w.Header(), notices)
 	w.Header().Set("Content-Type", enc.contentType)
 	if r.Method == http.MethodHead {
 		return nil
 	}
-	buf, begun := append(newChunk(), enc.header...), false
+	buf, begun := append(respond.NewChunk(), enc.header...), false
 	for rec != nil {
 		if buf, err = enc.appendRecord(buf, rec); err != nil {
 			break
 		}
-		if len(buf) >= chunkBytes {
-			sendOrAbort(w, buf)
-			if w.Header().Get("Content-Encoding") != "" { // or else the compressor would sit on it
-				_ = http.NewResponseController(w).Flush() // the next write fails too
+		if len(buf) >= respond.ChunkBytes {
+			respond.WriteOrAbort(w, buf)
+			if w.Header().Get("Content-Encoding") != "" { // or the compressor would hold the chunk back
+				_ = http.NewResponseController(w).Flush() // a failure shows in the next write
 			}
 			buf, begun = buf[:0], true
 		}
@@ -69,18 +122,9 @@ func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Itera
 	}
 	switch {
 	case err == nil:
-		sendOrAbort(w, buf)
+		respond.WriteOrAbort(w, buf)
 	case begun:
-		if r.Context().Err() == nil {
-			s.log(r.Request).Error("stream aborted", "url", r.URL.RequestURI(), "error", err)
-		}
-		panic(http.ErrAbortHandler)
+		s.abort(r, "url", r.URL.RequestURI(), "error", err)
 	}
 	return err
-}
-
-func sendOrAbort(w http.ResponseWriter, data []byte) {
-	if _, err := w.Write(data); err != nil {
-		panic(http.ErrAbortHandler)
-	}
 }

@@ -2,11 +2,10 @@ package api
 
 import (
 	"context"
-	"fmt"
 	"iter"
 	"net/http"
-	"slices"
 
+	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/format/ingest"
@@ -15,59 +14,30 @@ import (
 )
 
 func (s *server) write(w http.ResponseWriter, r *request) error {
-	name := r.segment("dataset")
+	name := r.state.pathValue("dataset")
 	if err := router.CheckName(name); err != nil {
 		return invalid("%v", err)
 	}
-	visitOf(r.Request).weight = postWeight
-	body, err := s.openBody(w, r, s.MaxPostBytes)
+	r.state.account.Weight = 5 // beside the usual garbage, the records are copied as they are read and written
+	body, err := s.body(r).OpenRecords(w, r.Request, s.TempDir, r.state.began)
 	if err != nil {
 		return err
 	}
-	var records []shardstore.Record
-	summary, err := ingest.Read(r.Context(), bodyName, body, body.options, func(rec *shardstore.Record, _ int) error {
-		records = append(records, rec.Clone())
-		return body.keep(r, rec)
-	})
-	if err = body.explain(err); err != nil {
+	records, err := body.ReadAll(r.Context())
+	if err != nil {
 		return err
-	}
-	body.stateGuess(summary.Columns)
-	if len(records) == 0 && body.mediaType == formType && summary.Columns.Start != "start" {
-		return invalid("the body holds no record (curl's -d drops line ends; --data-binary keeps them)")
-	}
-	if notice := sharedKeys(records); notice != "" {
-		body.notices = append(body.notices, notice)
 	}
 	if err := s.router.Write(r.Context(), name, records); err != nil {
 		return err
 	}
-	return s.reply(w, struct {
+	return respond.OK(w, struct {
 		Written int      `json:"written"`
 		Notices []string `json:"notices,omitempty"`
-	}{len(records), body.notices})
-}
-
-// sharedKeys returns a notice if records of one post replace each other.
-func sharedKeys(records []shardstore.Record) string {
-	var named []shardstore.Key // the others get fresh ids
-	for i := range records {
-		if records[i].ID != "" {
-			named = append(named, records[i].Key())
-		}
-	}
-	slices.SortFunc(named, shardstore.Key.Compare)
-	for i := 1; i < len(named); i++ {
-		if key := named[i]; key == named[i-1] {
-			return fmt.Sprintf("of records with one start and id, such as %.200q at %s, only the last is kept: %s replaced",
-				key.ID, key.Start, render.Amount(len(named)-len(slices.Compact(named)), "record"))
-		}
-	}
-	return ""
+	}{len(records), body.Notices})
 }
 
 func (s *server) importRecords(w http.ResponseWriter, r *request) error {
-	name := r.segment("dataset")
+	name := r.state.pathValue("dataset")
 	if err := router.CheckName(name); err != nil {
 		return invalid("%v", err)
 	}
@@ -75,7 +45,7 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	body, err := s.openBody(w, r, s.MaxImportBytes)
+	body, err := s.body(r).OpenRecords(w, r.Request, s.TempDir, r.state.began)
 	if err != nil {
 		return err
 	}
@@ -86,12 +56,7 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 	opts.Memory = memory / 3 * 2
 	batch := ingest.NewBatch(memory, s.TempDir)
 	defer batch.Close()
-	summary, err := batch.ReadFile(r.Context(), bodyName, body, body.options)
-	if err == nil {
-		body.stateGuess(summary.Columns)
-		err = batch.Sort(r.Context())
-	}
-	if err = body.explain(err); err != nil {
+	if err := body.Sort(r.Context(), batch); err != nil {
 		return err
 	}
 	var outcome router.Outcome
@@ -103,27 +68,28 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	if n := batch.Repeats(); n > 0 {
-		body.notices = append(body.notices, render.Amount(n, "repeated row")+" stored once")
+		body.Notices = append(body.Notices, render.Amount(n, "repeated row")+" stored once")
 	}
-	outcome.Notices = append(body.notices, outcome.Notices...)
-	return s.replyOutcome(w, outcome)
+	outcome.Notices = append(body.Notices, outcome.Notices...)
+	return respond.OK(w, withoutNulls(outcome))
 }
 
-// holdSortMemory returns the memory in which an import may sort, and charges for that and
-// for its planning. It does so in advance, lest a long upload be refused near its end. An
-// import that finds no room sorts in less: to wait would let one slow client hold up all others.
+// holdSortMemory returns how much memory an import may sort in, and charges for that and for
+// its planning. It charges in advance, so that a long upload isn't refused near its end. An
+// import that finds no room sorts in less: if it waited, one slow client could hold up all others.
 func (s *server) holdSortMemory(r *request) (int64, error) {
-	const growth = 64 // a body that grows more than that is sorted on disk
-	v, least, memory := visitOf(r.Request), min(s.SortMemory, 256<<10), min(s.SortMemory, s.MaxHeldBytes/8*3)
-	if 0 < r.ContentLength && r.ContentLength < memory/growth {
-		memory = r.ContentLength * growth
+	const expansion = 64 // a body that decodes to more than this multiple of its size is sorted on disk
+	account, least, memory := &r.state.account, min(s.SortMemory, 256<<10), min(s.SortMemory, s.MaxHeldBytes/8*3)
+	if 0 < r.ContentLength && r.ContentLength < memory/expansion {
+		memory = r.ContentLength * expansion
 	}
-	v.weight = 1 // the sorter's memory includes its garbage
-	if memory = max(memory, least); v.reserve(memory/3*5) == fitsNow {
+	account.Weight = 1 // the sorter's memory includes its garbage
+	memory = max(memory, least)
+	if ok, _ := account.TryHold(memory / 3 * 5); ok {
 		return memory, nil
 	}
 	memory = max(memory/16, least)
-	return memory, v.Hold(memory / 3 * 5)
+	return memory, account.Hold(memory / 3 * 5)
 }
 
 func (r *request) importOptions() (opts router.ImportOptions, err error) {
@@ -140,7 +106,7 @@ func (s *server) delete(w http.ResponseWriter, r *request) error {
 	if !r.params.Has("start") {
 		return invalid("start is missing: a record's key is its start and its id")
 	}
-	start, err := span.Parse(r.params.Get("start"), r.now)
+	start, err := span.Parse(r.params.Get("start"), r.state.began)
 	if err != nil {
 		return invalid("start: %v", err)
 	}
@@ -148,14 +114,9 @@ func (s *server) delete(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	if err := d.Delete(r.Context(), shardstore.Key{Start: start, ID: r.segment("id")}); err != nil {
+	if err := d.Delete(r.Context(), shardstore.Key{Start: start, ID: r.state.pathValue("id")}); err != nil {
 		return err
 	}
 	w.WriteHeader(http.StatusNoContent)
 	return nil
-}
-
-func (s *server) replyOutcome(w http.ResponseWriter, o router.Outcome) error {
-	o.Shards, o.Notices = list(o.Shards), list(o.Notices)
-	return s.reply(w, o)
 }

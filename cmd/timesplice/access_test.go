@@ -150,7 +150,7 @@ func TestCommandsWithTokensAndTLS(t *testing.T) {
 	expect(readerToken, "query d --count --server "+p.url, "--ca-file")
 	expect("", "query d --count"+remote, "TIMESPLICE_TOKEN")
 	expect("secret-of-nobody", "query d --count"+remote, "doesn't know that token")
-	expect(readerToken, "query e --count"+remote, `isn't good for the dataset "e"`)
+	expect(readerToken, "query e --count"+remote, `has no access to the dataset "e"`)
 	expect(readerToken, "seal d"+remote, "needs the role admin")
 	expect(readerToken, "import d "+pointsFile(t, 50_000)+remote, "needs the role write")
 

@@ -32,6 +32,14 @@ func CacheVerdict(cached bool) string {
 	return "miss"
 }
 
+// List makes an empty list encode as [], not as null.
+func List[T any](items []T) []T {
+	if items == nil {
+		return []T{}
+	}
+	return items
+}
+
 // Failure is the body of every reply that is not a success.
 type Failure struct {
 	Error Problem `json:"error"`
@@ -102,11 +110,11 @@ func (s *Shard) UnmarshalJSON(data []byte) error {
 // Count is the reply to GET /count.
 type Count struct {
 	Count int64 `json:"count"`
-	Effort
+	QueryStats
 }
 
-// Effort ends the reply to a read.
-type Effort struct {
+// QueryStats ends the reply to a read.
+type QueryStats struct {
 	Asked int `json:"asked"`
 	// Missing is present, even if empty, when a partial answer was asked for.
 	Missing []router.Missing `json:"missing,omitzero"`
@@ -114,4 +122,18 @@ type Effort struct {
 	// Notices say why the answer may not be the one that was wanted: a condition looks
 	// like a slip, or a shard is still arriving.
 	Notices []string `json:"notices,omitempty"`
+}
+
+// PageEnd follows the records of a page.
+type PageEnd struct {
+	Next *string `json:"next"` // the cursor of the next page, or null
+	QueryStats
+}
+
+// NewPageEnd takes an empty cursor for the last page.
+func NewPageEnd(cursor string, stats QueryStats) PageEnd {
+	if cursor == "" {
+		return PageEnd{nil, stats}
+	}
+	return PageEnd{&cursor, stats}
 }

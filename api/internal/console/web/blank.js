@@ -21,7 +21,7 @@ export function noDatasets(withToken) {
 
 /** @param {string} dataset @returns {Child[]} */
 export function unknownDataset(dataset) {
-  return [el("h2", "", `No dataset “${dataset}”`), el("p", "", "It was removed, or your token isn't good for it. Choose another above.")];
+  return [el("h2", "", `No dataset “${dataset}”`), el("p", "", "It was removed, or your token has no access to it. Choose another above.")];
 }
 
 /** @param {string} dataset @param {Catalog} catalog @param {boolean} withToken @returns {Child[]} */

@@ -37,18 +37,18 @@ func (c *Client) Shards(ctx context.Context, dataset string) (wire.Listing, erro
 // Count counts the records that params select.
 func (c *Client) Count(ctx context.Context, dataset string, params url.Values) (wire.Count, error) {
 	reply, err := call[struct {
-		wire.Effort
+		wire.QueryStats
 		Count *int64 `json:"count"`
 	}](ctx, c, request{method: http.MethodGet, path: path(dataset, "count", params)})
 	if err != nil || reply.Count == nil {
 		return wire.Count{}, cmp.Or(err, errors.New("the reply has no count: is it a timesplice server?"))
 	}
-	return wire.Count{Count: *reply.Count, Effort: reply.Effort}, nil
+	return wire.Count{Count: *reply.Count, QueryStats: reply.QueryStats}, nil
 }
 
 // Account is a count or a page, of whose records only the number is kept, with what it took.
 type Account struct {
-	wire.Effort
+	wire.QueryStats
 	Count   int64      `json:"count"`
 	Records []struct{} `json:"records"`
 	Next    *string    `json:"next"`
