@@ -11,6 +11,9 @@ import (
 // executor, it is returned as it is. Otherwise a request goes to r's own [Executor]
 // or [Batcher] methods where it can, and to Scan and Count where r lacks a feature
 // or returns [ErrSkip].
+//
+// A wrapper that overrides Scan or Count should embed the interface [Reader], not a
+// concrete executor, whose promoted methods would bypass the wrapper.
 func Adapt(r Reader) Executor {
 	a := adapter{reader: r}
 	switch own := r.(type) {
@@ -39,7 +42,14 @@ func (a *adapter) Select(ctx context.Context, r Request) (Rows, error) {
 			return rows, err
 		}
 	}
-	return &scanRows{ctx: ctx, adapter: a, request: r}, nil
+	return ScanWindows(ctx, a.reader, r, a.scanBatch), nil
+}
+
+func (a *adapter) scanBatch(ctx context.Context, r *Request, visit func(window int, r *Record)) error {
+	if a.batcher == nil {
+		return ErrSkip
+	}
+	return a.batcher.ScanEach(ctx, r.batch(), visit)
 }
 
 func (a *adapter) Aggregate(ctx context.Context, r Request) ([]agg.Partial, error) {
@@ -60,25 +70,35 @@ func (a *adapter) count(ctx context.Context, r Request) ([]int64, error) {
 		n, err := a.reader.Count(ctx, r.Query(r.Windows[0]))
 		return []int64{n}, err
 	}
-	b := r.batch()
 	if a.batcher != nil {
-		return a.batcher.CountEach(ctx, b)
+		return a.batcher.CountEach(ctx, r.batch())
 	}
-	b.Need = NeedTimes
-	it := a.reader.Scan(ctx, b.Hull())
+	r.Need = NeedTimes
+	it := a.reader.Scan(ctx, r.Hull())
 	defer it.Close()
-	tally := NewTally(b.Loose())
+	tally := r.NewTally()
 	for record := it.Next(); record != nil; record = it.Next() {
 		tally.Add(record.Extent(), 1)
 	}
 	return tally.Counts(), it.Err()
 }
 
-// scanRows scans one window after another. It reads nothing before Next or Each.
+// BulkFunc calls visit with the records of r, as [Each] does. It may return
+// [ErrSkip] if it has not called visit.
+type BulkFunc func(ctx context.Context, r *Request, visit func(window int, r *Record)) error
+
+// ScanWindows helps to implement [Executor.Select]. It returns rows that scan one
+// window after another with reader.Scan, beginning at the first call of Next.
+// [Each] tries bulk first, unless bulk is nil or r has a FromID.
+func ScanWindows(ctx context.Context, reader Reader, r Request, bulk BulkFunc) Rows {
+	return &scanRows{ctx: ctx, reader: reader, request: r, bulk: bulk}
+}
+
 type scanRows struct {
 	ctx     context.Context
-	adapter *adapter
+	reader  Reader
 	request Request
+	bulk    BulkFunc
 	window  int
 	scan    Iterator // of the current window, or nil
 	err     error
@@ -87,7 +107,7 @@ type scanRows struct {
 func (s *scanRows) Next() *Record {
 	for s.err == nil && s.window < len(s.request.Windows) {
 		if s.scan == nil {
-			s.scan = s.adapter.reader.Scan(s.ctx, s.request.Query(s.request.Windows[s.window]))
+			s.scan = s.reader.Scan(s.ctx, s.request.Query(s.request.Windows[s.window]))
 		}
 		if r := s.scan.Next(); r != nil {
 			return r
@@ -101,8 +121,10 @@ func (s *scanRows) Next() *Record {
 }
 
 func (s *scanRows) Each(visit func(window int, r *Record)) error {
-	if s.adapter.batcher != nil && s.request.FromID == "" {
-		return s.adapter.batcher.ScanEach(s.ctx, s.request.batch(), visit)
+	if s.bulk != nil && s.request.FromID == "" {
+		if err := s.bulk(s.ctx, &s.request, visit); !errors.Is(err, ErrSkip) {
+			return err
+		}
 	}
 	return visitAll(s, visit)
 }

@@ -7,8 +7,8 @@ import (
 	"strings"
 )
 
-// Choice is what detection has settled for a store: which table holds its records,
-// and how its rows are read. A part that no data has shown yet is zero.
+// Choice holds the detected settings of a store: which table holds its records, and
+// how its rows are read. A part stays zero until the store has data that decides it.
 type Choice struct {
 	Table     Chosen `json:"table,omitzero"`
 	Start     Chosen `json:"start,omitzero"`
@@ -19,7 +19,7 @@ type Choice struct {
 	TimeUnit  Chosen `json:"time_unit,omitzero"` // of the start
 	EndUnit   Chosen `json:"end_unit,omitzero"`
 	Epoch     Chosen `json:"epoch,omitzero"`
-	// Mark lets the kind recognise the table after it is renamed. It isn't shown.
+	// Mark lets the kind recognise the table after it is renamed. Users don't see it.
 	Mark string `json:"mark,omitempty"`
 }
 
@@ -27,18 +27,18 @@ type Choice struct {
 type Chosen struct {
 	Value string `json:"value"`
 	By    Basis  `json:"by"`
-	Doubt string `json:"doubt,omitempty"` // of a guess: why it may be wrong
+	Doubt string `json:"doubt,omitempty"` // why a guess may be wrong
 }
 
-// Basis says what a part of a [Choice] rests on.
+// Basis says how a part of a [Choice] was decided.
 type Basis string
 
-// The bases.
+// The values of Basis.
 const (
-	BySetting  Basis = "setting"  // it holds for as long as the setting does
-	ByData     Basis = "data"     // the store left no doubt
-	BySiblings Basis = "siblings" // the dataset's other stores settled a doubt
-	ByGuess    Basis = "guess"    // the store left a doubt, which siblings may yet settle
+	BySetting  Basis = "setting"  // the user configured it; it lasts until the setting changes
+	ByData     Basis = "data"     // the store's data allows only this value
+	BySiblings Basis = "siblings" // the data is ambiguous, and the dataset's other stores decided
+	ByGuess    Basis = "guess"    // the data is ambiguous; other stores may still decide
 )
 
 type namedPart struct {
@@ -86,8 +86,8 @@ func (c Choice) Guesses() iter.Seq2[string, Chosen] {
 	}
 }
 
-// Evidence returns the parts that the store found by itself. Only those may settle a
-// sibling's doubts, so that the outcome doesn't depend on which store is opened first.
+// Evidence returns the parts that were derived from this store alone. Only those may
+// decide for other stores, so that the outcome doesn't depend on the order of opening.
 func (c Choice) Evidence() Choice {
 	for _, p := range c.parts() {
 		if p.Doubt = ""; p.By != ByData && p.By != ByGuess {
@@ -98,21 +98,21 @@ func (c Choice) Evidence() Choice {
 	return c
 }
 
-// Memory keeps the choice of one entry, and what else its kind has learnt, across changes
-// and restarts. It is safe for concurrent use and comparable, and may be used until the
-// shard is closed.
+// Memory stores the choice of one directory entry, and whatever else its kind wants
+// to remember, across file changes and restarts. It is comparable, safe for concurrent
+// use, and valid until the shard is closed.
 type Memory interface {
-	// Recall returns the choice last kept. If there is none, served reports whether
-	// a release that kept no choices has served the entry.
+	// Recall returns the stored choice. If there is none, served reports whether an
+	// older release, which stored no choices, has served the entry.
 	Recall() (c Choice, served bool)
 	// Keep replaces the choice.
 	Keep(c Choice)
 	// Siblings returns the [Choice.Evidence] of the dataset's other stores, with at
-	// most two of each that are equal. It is for a store in doubt: the router opens
-	// an entry that has asked again when the answer changes.
+	// most two copies of equal values. Call it only if the data is ambiguous: from
+	// then on, the router reopens the entry whenever the result changes.
 	Siblings() []Choice
-	// Learnt returns text that KeepLearnt was given, not always the last, or "". The
-	// kind must check that it still holds.
+	// Learnt returns a text that was passed to KeepLearnt, or "". The text may be
+	// outdated, so the kind must validate it.
 	Learnt() string
 	// KeepLearnt replaces that text.
 	KeepLearnt(text string)
@@ -124,11 +124,11 @@ type Chooser interface {
 	OpenWith(ctx context.Context, path string, memory Memory) (Shard, error)
 }
 
-// Referrer is a [Kind] with descriptors that stand for a local file. A change to that
-// file is a change to the descriptor's shard, and the file is no entry of its own.
+// Referrer is a [Kind] whose descriptors can point to a local file. A change to that
+// file is a change to the descriptor's shard, and the file is not opened as a shard itself.
 type Referrer interface {
-	// Target returns the file that the descriptor at path names, absolute or from the
-	// descriptor's directory. It is "" for a descriptor of another kind, and an error
-	// for one that can't be read.
+	// Target returns the path in the descriptor at path: absolute, or relative to the
+	// descriptor's directory. It returns "" for a descriptor of another kind, and an
+	// error for an unreadable descriptor.
 	Target(path string) (string, error)
 }

@@ -7,8 +7,9 @@ import (
 )
 
 // decimal is the number sign × 0.DIGITS × 10^exponent, where DIGITS is head
-// followed by tail and begins with no zero. Working on the digits keeps apart
-// what a float64 would confuse, such as two 19-digit ids.
+// followed by tail and has no leading zero. Comparing digits tells apart numbers
+// that are equal as float64, such as two 19-digit ids. Unlike math/big, it doesn't
+// allocate, and a huge exponent costs nothing.
 type decimal struct {
 	sign       int
 	exponent   int64
@@ -83,7 +84,7 @@ func (d decimal) compare(o decimal) int {
 	return d.sign * order
 }
 
-// round returns the integers next to d × 10^scale, but none beyond ±10^18.
+// round returns the floor and the ceiling of d × 10^scale, clamped to ±10^18.
 func (d decimal) round(scale int) (floor, ceiling int64) {
 	whole := d.exponent + int64(scale)
 	if d.sign == 0 || whole > 18 {

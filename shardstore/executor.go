@@ -33,6 +33,10 @@ func (r *Request) Query(w Window) Query {
 // Hull returns a query that selects every record that any window selects.
 func (r *Request) Hull() Query { return r.Query(hull(r.Windows)) }
 
+// NewTally returns a tally for the request's windows. Only records that
+// [Request.Hull] selects may be added to it.
+func (r *Request) NewTally() *Tally { return NewTally(new(r.batch()).Loose()) }
+
 // Features is a set of the optional parts of a [Request]. Every executor supports
 // the basic request: one window, no FromID and no filter.
 type Features uint32

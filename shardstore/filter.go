@@ -12,7 +12,7 @@ const (
 	maxConditionBytes = 1 << 20 // the field and the value together
 )
 
-// ErrManyConditions is a filter that is over [MaxConditions].
+// ErrManyConditions reports a filter with more than [MaxConditions] conditions.
 var ErrManyConditions = fmt.Errorf("the conditions are over the limit of %d: send fewer", MaxConditions)
 
 // Filter is a list of conditions that must all hold.
@@ -57,7 +57,7 @@ func ParseCondition(text string) (Condition, error) {
 	return c, nil
 }
 
-// Field returns the name of the field that c looks at.
+// Field returns the name of the field that c tests.
 func (c *Condition) Field() string { return c.field }
 
 // FallsBackToID reports whether a condition on the named field tests the record's
@@ -94,9 +94,9 @@ func (c *Condition) Accepts(value string, typ Type) bool {
 	}
 }
 
-// AcceptsScaled is [Condition.Accepts] for many numbers at once. It holds for
-// n/10^scale, where n has at most 18 digits, exactly when lo <= n && n <= hi
-// equals inside. If the constant is no number, ok is false.
+// AcceptsScaled turns c into a range test on fixed-point numbers. For n of at most
+// 18 digits, c accepts n/10^scale exactly when (lo <= n && n <= hi) == inside.
+// If c's constant is not a number, ok is false.
 func (c *Condition) AcceptsScaled(scale int) (lo, hi int64, inside, ok bool) {
 	floor, ceiling := c.number.round(scale)
 	switch c.op {

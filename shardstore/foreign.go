@@ -8,29 +8,30 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// ErrRemote marks the fault of a store on the network: it is down, too slow,
-// refuses us or answers rubbish.
+// ErrRemote marks the failure of a store on the network: it is down or too slow,
+// refuses the request, or sends an invalid reply.
 var ErrRemote = errors.New("the remote store failed")
 
 // Live is a shard whose range changes while its directory entry doesn't. The
-// router serves the time that is both stated and discovered. [Info.Range] holds
-// all that Stated will ever return.
+// router serves the intersection of its stated and discovered ranges. [Info.Range]
+// contains every range that Stated will ever return.
 type Live interface {
-	// Stated returns the range that the user has given the shard, unbounded where
-	// they gave none. The router passes one now to all shards, so that ranges
-	// which meet at a moving bound always do.
+	// Stated returns the range that the user has configured; a missing bound is
+	// infinite. The router passes the same now to all shards, so that ranges that
+	// meet at a relative time leave no gap.
 	Stated(now time.Time) span.Range
-	// Discover asks the store for a range that holds all its data, which is empty
-	// if it has none. The router calls it on opening and at each timed rescan, and
-	// keeps the last answer while it fails. After each answer it reads Info again,
-	// all of which but the identity and Range may have changed.
+	// Discover asks the store for a range that contains all its data, or an empty
+	// range if it has none. The router calls Discover on opening and at each periodic
+	// rescan, and keeps the last range if the call fails. After a success the router
+	// reads Info again, where anything but the identity and Range may have changed.
 	Discover(ctx context.Context) (span.Range, error)
 }
 
-// Probed is a [Live] shard whose store tells of no change, and is cheap to ask. The router
-// probes it before a read of time that is stated and not yet discovered, and caches none of its results.
+// Probed is a [Live] shard whose store doesn't announce changes but is cheap to query.
+// The router probes it before reading time that lies in the stated range but outside
+// the discovered range, and never caches its results.
 type Probed interface {
-	// Probe is [Live.Discover], but may repeat an answer of a moment ago.
+	// Probe is [Live.Discover], but may return a very recent cached result.
 	Probe(ctx context.Context) (span.Range, error)
 }
 
@@ -40,48 +41,48 @@ type Successor interface {
 	Replaces(other Shard) bool
 }
 
-// Derived is an error of [Kind.Open] or [Shard.Verify] for an entry whose data other
-// shards may hold too.
+// Derived is an error of [Kind.Open] or [Shard.Verify] for an entry whose data may
+// also be in other shards.
 type Derived interface {
 	error
-	// RedundantBeside reports whether the entry could add nothing to the shards that
-	// are served. It then fails no read.
+	// RedundantBeside reports whether the served shards hold all of the entry's data.
+	// If so, the error fails no read.
 	RedundantBeside(served []Shard) bool
 }
 
-// Group is an entry that stands for the shards that another node holds itself.
-// It is never read: its members are.
+// Group is a directory entry that represents the local shards of a peer. The router
+// reads its members, never the group itself.
 type Group interface {
-	// Roster returns the members, or nil if their version still is the known one.
-	// The router calls it on opening, at each timed rescan, and before a read that
-	// a change to it might affect.
+	// Roster returns the members, or nil if their version is still known. The router
+	// calls it on opening, at each periodic rescan, and before any read whose answer
+	// a new roster could change.
 	Roster(ctx context.Context, known string) (*Roster, error)
 }
 
-// Roster is the shards of a [Group] at one moment.
+// Roster lists the shards of a [Group] at one moment.
 type Roster struct {
-	// Version changes when a member comes, goes, or changes its range or fields.
+	// Version changes when a member is added or removed, or changes its range or fields.
 	Version string
-	// Origin is the one that the node writes, if any. A member of that origin
-	// answers for its range as the node has it now, however that is cut by then.
+	// Origin is the origin that the peer writes, if any. A member of that origin
+	// returns the peer's current data for its range, even after the peer has
+	// rewritten its shards with other boundaries.
 	Origin string
-	// Node is the same in all rosters of one running node, if it is known.
+	// Node identifies the peer's running process, or is empty if unknown.
 	Node string
 	// Stated, unless it is empty, selects the members' records by their start.
 	Stated  span.Range
 	Members []Member
-	// Notices are what the node's own replies would say. Version changes with them.
+	// Notices are those that the peer adds to its own replies. Version changes with them.
 	Notices []Notice
-	// Outdated, if set, reports whether reading a member has shown that the version
-	// has changed.
+	// Outdated, if set, reports whether a reply from a member carried another version.
 	Outdated func() bool
-	// Watch, if set, returns a function that reports whether reading a member has
-	// since shown the version to stand, as asking for the roster would.
+	// Watch, if set, returns a function that reports whether a reply from a member has
+	// confirmed Version since Watch was called. That saves a request for the roster.
 	Watch func() (confirmed func() bool)
 }
 
-// Notice is a sentence that the replies to reads of some time must carry, because
-// they may lack something.
+// Notice is a warning that data may be missing from a range. Every reply to a read
+// that overlaps the range must include it.
 type Notice struct {
 	span.Range
 	Text string
@@ -91,10 +92,11 @@ type Notice struct {
 type Member struct {
 	// Shard has the piece's range in its Info. It is neither verified nor closed.
 	Shard Shard
-	Name  string // its directory entry there
+	Name  string // its directory entry on that node
 	State string // as that node lists it
-	Err   error  // why it can't be read there
-	// Parochial is set if its id and origin are unique only on its node.
+	Err   error  // why that node can't read it
+	// Parochial is set if the id is node-local: the same id and origin may name a
+	// different shard on another node.
 	Parochial bool
 }
 
@@ -106,9 +108,10 @@ type Configured interface {
 	With(decode func(into any) error) (Kind, error)
 }
 
-// SideFiler is a [Kind] whose files have others beside them, named by a suffix.
+// SideFiler is a [Kind] whose shards have side files, named by adding a suffix to
+// the shard's name, such as SQLite's "-wal".
 type SideFiler interface {
-	// SideFiles returns the suffixes. A change to a file of the first sort is a
-	// change to the shard; the second sort is only ignored.
+	// SideFiles returns the suffixes. A change to a content file is a change to the
+	// shard. The other files are ignored.
 	SideFiles() (content, other []string)
 }

@@ -19,8 +19,8 @@ const (
 	MaxFieldsBytes = 16 << 20 // names and values together
 )
 
-// Record is something that happened: at Start if End equals it, from Start on
-// if End is [span.Max], else during [Start, End).
+// Record is an event. It is a point at Start if End equals Start, open-ended if End
+// is [span.Max], and otherwise the interval [Start, End).
 type Record struct {
 	ID         string
 	Start, End span.Time
@@ -84,8 +84,8 @@ func (r *Record) Clone() Record {
 	return c
 }
 
-// Equal reports whether the records agree in key, end and fields, in whatever
-// order the fields stand.
+// Equal reports whether the records agree in key, end and fields. The order of
+// the fields doesn't matter.
 func (r *Record) Equal(o *Record) bool {
 	if r.Key() != o.Key() || r.End != o.End || len(r.Fields) != len(o.Fields) {
 		return false
@@ -98,7 +98,7 @@ func (r *Record) Equal(o *Record) bool {
 	return true
 }
 
-// Check returns why r can't be stored, if it can't.
+// Check returns an error if r can't be stored.
 func (r *Record) Check() error {
 	switch {
 	case r.ID == "":
@@ -137,9 +137,9 @@ func checkFields(fields []Field) error {
 	return nil
 }
 
-// firstRepeat returns the first field that has an earlier one's name, or -1.
+// firstRepeat returns the index of the first field that repeats a name, or -1.
 func firstRepeat(fields []Field) int {
-	const few = 16 // are compared in less time than a map takes
+	const few = 16 // up to here, comparing all pairs is faster than a map
 	if len(fields) <= few {
 		for i := range fields {
 			for j := range i {
@@ -160,8 +160,8 @@ func firstRepeat(fields []Field) int {
 	return -1
 }
 
-// compactJSON keeps out white space, which would hide a null from a filter and
-// break a line of JSON Lines in two.
+// compactJSON reports whether text is JSON without white space between tokens. A
+// filter wouldn't recognise a padded null, and a newline would break JSON Lines.
 func compactJSON(text string) bool {
 	if !strings.ContainsAny(text, " \t\r\n") {
 		return json.Valid([]byte(text))

@@ -9,19 +9,19 @@ import (
 )
 
 var (
-	// ErrOtherKind is how a [Kind] declines an entry that isn't its own.
+	// ErrOtherKind is returned by [Kind.Open] for a directory entry of another kind.
 	ErrOtherKind = errors.New("not a shard of this kind")
-	// ErrDamaged marks a fault in what is stored, such as a missing file or a
-	// wrong checksum: trying again is futile until the files change. A fault of
-	// the moment, such as running out of descriptors, never wraps it.
+	// ErrDamaged marks an error in the stored data, such as a missing file or a
+	// wrong checksum: retries fail until the files change. A temporary error, such
+	// as running out of file descriptors, never wraps it.
 	ErrDamaged = errors.New("damaged or incomplete")
-	// ErrIncomplete marks damage that a copy under way would explain: a file is
+	// ErrIncomplete marks damage that a copy in progress would explain: a file is
 	// missing or cut short. It wraps [ErrDamaged].
 	ErrIncomplete = fmt.Errorf("%w", ErrDamaged)
 )
 
-// OpenError is the failure of [Kind.Open] for an entry whose description could be
-// read. Only reads of the time in Info then fail, not all reads.
+// OpenError is returned by [Kind.Open] for a shard that is unusable but whose
+// description could be read. Only reads that overlap the time in Info then fail.
 type OpenError struct {
 	Info Info
 	Err  error
@@ -38,7 +38,7 @@ type Info struct {
 	Origin     string // the writer that the shard descends from
 	Generation uint64 // of overlapping shards of one origin, the highest wins
 	Lineage    []Run  // the last runs of its origin, up to the one that wrote it
-	External   bool   // a foreign store, which timesplice didn't write
+	External   bool   // a store that timesplice didn't write
 	Metrics    bool   // it holds samples of series, not records
 	GlobalID   bool   // ID and Origin mean the same on every node
 	Copyable   bool   // a copy of its directory on another node gives the same answers
@@ -46,18 +46,18 @@ type Info struct {
 	// Range is the time that the shard covers: it holds every record of its
 	// origin that overlaps it.
 	Range span.Range
-	// Reach is the hull of the records' extents, which crossing records carry
-	// beyond Range. It is empty if there are no records.
+	// Reach is the smallest range that contains the extents of all records. Crossing
+	// records can extend it beyond Range. It is empty if there are no records.
 	Reach span.Range
 
 	Records int64    // copies of crossing records included
 	Bytes   int64    // on disk
 	Fields  []string // every field name in use, in order of first appearance
-	Notes   []string // what its user should know, such as a missing index
-	Choice  *Choice  // of a store whose kind is a [Chooser], once it is made
+	Notes   []string // advice for the user, such as an index to create
+	Choice  *Choice  // set once a [Chooser] has detected the store's settings
 }
 
-// Run is a time for which one process had an origin open. Shards that disagree on
+// Run is a period in which one process had an origin open. Shards that disagree on
 // which run wrote a generation come from different copies of a dataset.
 type Run struct {
 	ID   string `json:"id"`
@@ -70,16 +70,16 @@ type Shard interface {
 	// Verify checks all that is stored. The router calls it before it serves an
 	// entry that is new or has changed.
 	Verify(ctx context.Context) error
-	// Close releases what the shard holds. No read is under way or follows.
+	// Close releases the shard's resources. No read runs during or after it.
 	Close() error
 }
 
-// Kind recognises one sort of shard.
+// Kind recognises and opens the shards of one storage format.
 type Kind interface {
 	// Open returns the shard at path, or an error that wraps [ErrOtherKind] if
 	// the entry is of another kind. It is cheap: it reads the description and
-	// leaves the data for the first read. Any other error claims the entry, and
-	// fails the reads that it could change.
+	// leaves the data for the first read. Any other error means that the entry is
+	// of this kind, and fails every read whose answer the entry could affect.
 	Open(ctx context.Context, path string) (Shard, error)
 }
 
@@ -94,8 +94,8 @@ type Reader interface {
 // Iterator steps through records. It must be closed.
 type Iterator interface {
 	// Next returns the next record, or nil at the end or after a failure. The
-	// record and its Fields slice are good until the next call and must not be
-	// changed; their strings stay good. [Record.Clone] keeps a record.
+	// record and its Fields slice are valid until the next call and must not be
+	// changed; their strings stay valid. Use [Record.Clone] to keep a record.
 	Next() *Record
 	// Err returns the failure that made Next return nil, if any.
 	Err() error
@@ -110,16 +110,15 @@ type Query struct {
 	EndsAfter    span.Time // the end of a record's extent must be greater
 	Where        Filter
 	Need         Need
-	// Given is how many records the asker has had from other shards. It changes no
-	// answer, and lets a shard tell that it serves a part of a long stream.
+	// Given is how many records the caller has already received from other shards.
+	// It changes no answer. A shard uses it to keep a long stream out of its cache.
 	Given int
 }
 
-// Need is how much of each record the caller will look at. A reader may leave
-// the rest out, or not.
+// Need says which parts of each record the caller will use. A reader may omit the rest.
 type Need uint8
 
-// What a caller may need, each more than the next.
+// The values of Need. Each includes those after it.
 const (
 	NeedAll   Need = iota
 	NeedKeys       // id, start and end
@@ -141,7 +140,7 @@ func (q *Query) Matches(r *Record) bool {
 		r.Key().Compare(q.From) >= 0 && q.Where.Matches(r)
 }
 
-// Drain counts the records of it and closes it.
+// Drain counts an iterator's remaining records and closes it.
 func Drain(it Iterator) (int64, error) {
 	defer it.Close()
 	var n int64

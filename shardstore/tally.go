@@ -9,16 +9,16 @@ import (
 
 // Tally counts extents, which may come in any order, for many windows at once.
 //
-// What a window holds is a difference of two ranks: the extents that start before
-// it ends, less those that have ended when it begins, or that start before From.
-// So an extent costs two searches among the bounds, whatever its length.
+// A window's count is a difference of two ranks: the extents that start before
+// StartsBefore, minus those that end by EndsAfter or that start before From. So
+// adding an extent takes two searches among the bounds, however long the extent is.
 type Tally struct {
 	windows      []Window
 	starts, ends ranker
-	// Windows that are no difference of ranks arise only beside a missing shard
-	// or a gap, and are checked one by one.
-	odd    []int
-	counts []int64
+	// irregular lists the windows whose count is not a difference of ranks. They occur
+	// only next to a missing shard or a gap, and are tested against every extent.
+	irregular []int
+	counts    []int64
 }
 
 // form says how a window is counted.
@@ -26,8 +26,8 @@ type form int
 
 const (
 	holdsNothing form = iota
-	byStarts          // whatever starts from From on ends late enough
-	byEnds            // whatever ends too early starts early enough
+	byStarts          // every extent that starts at or after From also ends after EndsAfter
+	byEnds            // every extent that ends by EndsAfter also starts before StartsBefore
 	oneByOne
 )
 
@@ -43,7 +43,7 @@ func (w Window) form() form {
 	return oneByOne
 }
 
-// NewTally returns a tally of nothing.
+// NewTally returns an empty tally for the windows.
 func NewTally(windows []Window) *Tally {
 	t := &Tally{windows: windows, counts: make([]int64, len(windows))}
 	for i, w := range windows {
@@ -55,7 +55,7 @@ func NewTally(windows []Window) *Tally {
 			t.starts.expect(w.StartsBefore)
 			t.ends.expect(w.EndsAfter)
 		case oneByOne:
-			t.odd = append(t.odd, i)
+			t.irregular = append(t.irregular, i)
 		}
 	}
 	t.starts.prepare()
@@ -63,18 +63,18 @@ func NewTally(windows []Window) *Tally {
 	return t
 }
 
-// Add counts an extent n times. A negative n takes it away.
+// Add counts an extent n times. A negative n subtracts it.
 func (t *Tally) Add(extent span.Range, n int64) {
 	t.starts.counts[t.starts.place(extent.Start)] += n
 	t.ends.counts[t.ends.place(extent.End-1)] += n
-	for _, i := range t.odd {
+	for _, i := range t.irregular {
 		if t.windows[i].Holds(extent) {
 			t.counts[i] += n
 		}
 	}
 }
 
-// Counts returns the count for each window, and ends the tally.
+// Counts returns the count for each window. The tally must not be used afterwards.
 func (t *Tally) Counts() []int64 {
 	t.starts.finish()
 	t.ends.finish()
@@ -89,19 +89,19 @@ func (t *Tally) Counts() []int64 {
 	return t.counts
 }
 
-// ranker counts how many values lie below each of some bounds.
+// ranker counts how many values lie below each bound in a fixed set.
 type ranker struct {
 	bounds []span.Time
-	counts []int64 // of the values below a bound and not below the one before
+	counts []int64 // counts[i] is for the values in [bounds[i-1], bounds[i])
 
-	// The time from the first bound on is cut into slots of 2^shift, and the guide
-	// says how many bounds precede each. Where bounds are spread evenly, as a
-	// histogram's are, that leaves one or two to search among.
+	// The time from the first bound on is divided into slots of 2^shift, and guide[i]
+	// is the number of bounds before slot i. If bounds are evenly spaced, as in a
+	// histogram, a search has only one or two bounds left to compare.
 	guide []int
 	shift int
 }
 
-// expect adds a bound. The ends of time need none, and would spoil the guide.
+// expect adds a bound. Infinite bounds need no search, and would make the slots too wide.
 func (r *ranker) expect(bound span.Time) {
 	if bound.Bounded() {
 		r.bounds = append(r.bounds, bound)

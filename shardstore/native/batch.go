@@ -3,6 +3,7 @@ package native
 import (
 	"cmp"
 	"context"
+	"errors"
 	"runtime"
 	"slices"
 	"sync/atomic"
@@ -17,29 +18,28 @@ import (
 // maxGroup is the most windows that a worker takes at a time.
 const maxGroup = 256
 
-// ScanEach calls visit with the records of each window, as [shardstore.ScanEach]
-// describes. It sorts the windows and deals groups of neighbours to a worker on
-// each core. A group goes through its blocks once, so it decodes no chunk twice,
-// however small the cache is.
-func (s *Shard) ScanEach(ctx context.Context, b shardstore.Batch, visit func(window int, r *shardstore.Record)) error {
+// scanBatch is the shard's [shardstore.BulkFunc]. It sorts the windows by time and
+// hands groups of adjacent windows to one worker per core. A worker passes over the
+// blocks once per group, so it decodes no chunk twice, however small the cache is.
+func (s *Shard) scanBatch(ctx context.Context, b *shardstore.Request, visit func(window int, r *shardstore.Record)) error {
 	c, hull := cursor{ctx: ctx, shard: s}, b.Hull()
 	if lo, hi, err := c.stab(&hull); err != nil || lo >= hi {
 		return err
 	}
-	if done, err := sparse.ScanEach(ctx, s, &b, visit); done || err != nil {
+	if err := sparse.ScanEach(ctx, s, b, visit); !errors.Is(err, shardstore.ErrSkip) {
 		return err
 	}
-	index, err := s.hint.forBatch(&c, &b)
+	index, err := s.hint.forBatch(&c, b)
 	if err != nil {
 		return err
 	}
-	windows := c.windows(&b)
+	windows := c.windows(b)
 	workers := min(runtime.GOMAXPROCS(0), len(windows))
 	var taken atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)
 	for range workers {
 		group.Go(func() error {
-			w := worker{cursor: cursor{ctx: ctx, shard: s, index: c.index}, batch: &b, visit: visit, finder: finder{hint: index}}
+			w := worker{cursor: cursor{ctx: ctx, shard: s, index: c.index}, batch: b, visit: visit, finder: finder{hint: index}}
 			size := min(maxGroup, len(windows)/workers)
 			for {
 				end := int(taken.Add(int64(size)))
@@ -66,7 +66,7 @@ type window struct {
 }
 
 // windows returns those of b that stab a block, in the order of time.
-func (c *cursor) windows(b *shardstore.Batch) []window {
+func (c *cursor) windows(b *shardstore.Request) []window {
 	var windows []window
 	for i, w := range b.Windows {
 		q := b.Query(w)
@@ -82,7 +82,7 @@ func (c *cursor) windows(b *shardstore.Batch) []window {
 type worker struct {
 	cursor
 	finder finder
-	batch  *shardstore.Batch
+	batch  *shardstore.Request
 	visit  func(window int, r *shardstore.Record)
 	record shardstore.Record
 

@@ -89,7 +89,7 @@ func benchmarkShard(b *testing.B, records []shardstore.Record) {
 	run("build hint", func(*testing.B) { must(s.buildHint(ctx)) })
 	scans, never := shardstore.Batch{Windows: ranges.Windows[:100], Need: shardstore.NeedKeys}, open(b, s.kind, dir)
 	never.hint.price = 0
-	must(s.hint.earn(ctx, int(s.hint.price)))
+	must(s.hint.addHeat(ctx, int(s.hint.price)))
 	run("100 scans of keys", func(*testing.B) { must(scanEach(ctx, s, scans)) })
 	run("100 scans of keys without hint", func(*testing.B) { must(scanEach(ctx, never, scans)) })
 	run("count", func(*testing.B) { must(s.Count(ctx, narrow())) })

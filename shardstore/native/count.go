@@ -5,32 +5,51 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 	"github.com/timesplice/timesplice/shardstore/native/internal/ranks"
 )
 
-// Count returns how many records q matches. A hot shard counts by rank. Otherwise
-// it reads the times of the blocks that the index can't answer for, and the
-// columns that q.Where names.
-func (s *Shard) Count(ctx context.Context, q shardstore.Query) (int64, error) {
-	if err := ctx.Err(); err != nil || s.misses(&q) {
-		return 0, err
+// Aggregate counts the records of each window. Without a filter, a hot shard counts
+// by rank, and a large batch makes the shard hot at once. Otherwise a single window
+// is counted block by block, and several windows in one sweep over the blocks.
+func (s *Shard) Aggregate(ctx context.Context, r shardstore.Request) (_ []agg.Partial, err error) {
+	c, hull := cursor{ctx: ctx, shard: s}, r.Hull()
+	if err := ctx.Err(); err != nil {
+		return nil, err
 	}
-	plain := len(q.Where) == 0 && q.From.ID == ""
-	r, hot := s.ranks.cached()
-	if hot && plain {
-		if n, ok := r.Count(shardstore.Window{From: q.From.Start, StartsBefore: q.StartsBefore, EndsAfter: q.EndsAfter}); ok {
-			return n, nil
+	if s.misses(&hull) {
+		return make([]agg.Partial, len(r.Windows)), nil
+	}
+	var ranked *ranks.Run
+	byRank := len(r.Where) == 0 && r.FromID == ""
+	if byRank {
+		ranked, _ = s.ranks.cached()
+	}
+	if ranked == nil && len(r.Windows) > 1 {
+		if err = c.loadIndex(); err == nil && byRank {
+			ranked, err = s.ranks.forBatch(&c, &r)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if ranked == nil {
+			return c.sweep(&r)
 		}
 	}
-	n, read, err := s.countBlocks(ctx, &q)
-	if err == nil && plain && !hot {
-		_, err = s.ranks.earn(ctx, read)
+	partials := make([]agg.Partial, len(r.Windows))
+	for i, w := range r.Windows {
+		var ok bool
+		if ranked != nil {
+			partials[i].Count, ok = ranked.Count(w)
+		}
+		if !ok {
+			if partials[i].Count, err = s.countBlocks(ctx, r.Query(w), byRank && ranked == nil); err != nil {
+				return nil, err
+			}
+		}
 	}
-	if err != nil {
-		return 0, err
-	}
-	return n, nil
+	return partials, nil
 }
 
 func (s *Shard) buildRanks(ctx context.Context) (*ranks.Run, error) {
@@ -46,62 +65,34 @@ func (s *Shard) buildRanks(ctx context.Context) (*ranks.Run, error) {
 	return b.Run(), nil
 }
 
-// countBlocks also returns of how many blocks it read the times.
-func (s *Shard) countBlocks(ctx context.Context, q *shardstore.Query) (total int64, read int, err error) {
-	c := cursor{ctx: ctx, shard: s}
-	lo, hi, err := c.stab(q)
+// countBlocks counts the matches block by block. If ranksWouldHelp, the blocks whose
+// times it has to read count towards making the shard hot.
+func (s *Shard) countBlocks(ctx context.Context, q shardstore.Query, ranksWouldHelp bool) (total int64, err error) {
+	c, read := cursor{ctx: ctx, shard: s}, 0
+	lo, hi, err := c.stab(&q)
 	if err != nil {
-		return 0, 0, err
+		return 0, err
 	}
 	for i := lo; i < hi; i++ {
 		c.moveTo(i)
-		n, err := c.count(q)
+		n, err := c.count(&q)
 		if err != nil {
-			return 0, 0, err
+			return 0, err
 		}
 		total += int64(n)
 		if c.times != nil {
 			read++
 		}
 	}
-	return total, read, nil
+	if ranksWouldHelp {
+		_, err = s.ranks.addHeat(ctx, read)
+	}
+	return total, err
 }
 
-// CountEach returns the count for each window: by rank if there is no filter and
-// the shard is hot, as a large batch makes it at once, and else in one sweep.
-func (s *Shard) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, error) {
-	c, hull := cursor{ctx: ctx, shard: s}, b.Hull()
-	if lo, hi, err := c.stab(&hull); err != nil {
-		return nil, err
-	} else if lo >= hi {
-		return make([]int64, len(b.Windows)), nil
-	}
-	if len(b.Where) > 0 {
-		return c.sweep(&b)
-	}
-	r, err := s.ranks.forBatch(&c, &b)
-	if err != nil {
-		return nil, err
-	}
-	if r == nil {
-		return c.sweep(&b)
-	}
-	counts := make([]int64, len(b.Windows))
-	for i, w := range b.Windows {
-		n, ok := r.Count(w)
-		if !ok {
-			if n, _, err = s.countBlocks(ctx, new(b.Query(w))); err != nil {
-				return nil, err
-			}
-		}
-		counts[i] = n
-	}
-	return counts, nil
-}
-
-// sweep tallies the matches in each block that some window stabs.
-func (c *cursor) sweep(b *shardstore.Batch) ([]int64, error) {
-	// Bounds that rule out no record are dropped, as the tally is slow with some.
+// sweep counts all windows in one pass over the blocks that any window stabs.
+func (c *cursor) sweep(b *shardstore.Request) ([]agg.Partial, error) {
+	// Bounds that exclude no record are dropped, as they can make the tally slow.
 	first, last := c.index.Blocks[0].First.Start, c.index.Blocks[len(c.index.Blocks)-1].LastStart
 	windows := make([]shardstore.Window, len(b.Windows))
 	for i, w := range b.Windows {
@@ -130,11 +121,11 @@ func (c *cursor) sweep(b *shardstore.Batch) ([]int64, error) {
 			tally.Add(c.times.Extent(int(row)), 1)
 		}
 	}
-	return tally.Counts(), nil
+	return agg.FromCounts(tally.Counts()), nil
 }
 
 // stabs returns, for each block, how many windows stab it.
-func (c *cursor) stabs(b *shardstore.Batch) []int {
+func (c *cursor) stabs(b *shardstore.Request) []int {
 	stabs := make([]int, len(c.index.Blocks)+1)
 	for _, w := range b.Windows {
 		q := b.Query(w)

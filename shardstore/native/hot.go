@@ -46,7 +46,7 @@ func (d *onDemand[T]) cached() (T, bool) {
 }
 
 // forBatch returns the structure if the shard is hot or b makes it so, or else nil.
-func (d *onDemand[T]) forBatch(c *cursor, b *shardstore.Batch) (T, error) {
+func (d *onDemand[T]) forBatch(c *cursor, b *shardstore.Request) (T, error) {
 	if built, ok := d.cached(); ok {
 		return built, nil
 	}
@@ -54,12 +54,12 @@ func (d *onDemand[T]) forBatch(c *cursor, b *shardstore.Batch) (T, error) {
 	for _, stabs := range c.stabs(b) {
 		blocks += stabs
 	}
-	return d.earn(c.ctx, blocks)
+	return d.addHeat(c.ctx, blocks)
 }
 
 // earn notes that many blocks of work without the structure, and returns it if the
 // shard is now hot, or else nil. Concurrent callers share one build.
-func (d *onDemand[T]) earn(ctx context.Context, blocks int) (built T, err error) {
+func (d *onDemand[T]) addHeat(ctx context.Context, blocks int) (built T, err error) {
 	if d.price == 0 || d.heat.Add(int64(blocks)) < d.price {
 		return built, nil
 	}

@@ -11,7 +11,7 @@ import (
 )
 
 // Shard is a sealed shard. It implements [shardstore.Shard], [shardstore.Reader]
-// and [shardstore.Batcher].
+// and [shardstore.Executor].
 type Shard struct {
 	kind     *Kind
 	number   uint64
@@ -34,10 +34,37 @@ func (s *Shard) Close() error {
 	return nil
 }
 
+// Features returns [shardstore.AllFeatures].
+func (*Shard) Features() shardstore.Features { return shardstore.AllFeatures }
+
+// Select returns the records of each window. It reads nothing until the rows are used.
+func (s *Shard) Select(ctx context.Context, r shardstore.Request) (shardstore.Rows, error) {
+	return shardstore.ScanWindows(ctx, s, r, s.scanBatch), nil
+}
+
 // Scan yields the records that q matches, in key order. It reads nothing until
 // the first call of Next.
 func (s *Shard) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
 	return &iterator{cursor: cursor{ctx: ctx, shard: s}, query: q}
+}
+
+// Count is [Shard.Aggregate] for one query.
+func (s *Shard) Count(ctx context.Context, q shardstore.Query) (int64, error) {
+	partials, err := s.Aggregate(ctx, q.Request())
+	if err != nil {
+		return 0, err
+	}
+	return partials[0].Count, nil
+}
+
+// CountEach is [Shard.Aggregate] for a batch.
+func (s *Shard) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, error) {
+	return shardstore.CountEach(ctx, s, b)
+}
+
+// ScanEach is [Shard.Select] for a batch.
+func (s *Shard) ScanEach(ctx context.Context, b shardstore.Batch, visit func(window int, r *shardstore.Record)) error {
+	return shardstore.ScanEach(ctx, s, b, visit)
 }
 
 // Get returns the record with that key, which the caller may keep, or nil if

@@ -21,7 +21,7 @@ func (s *Store) UseCache(kind *native.Kind) {
 type storeCache struct {
 	kind           *native.Kind
 	shard, overlay tableCache
-	indexes        sync.Map // subject → *rankIndex
+	indexes        sync.Map // rankKey → *rankIndex
 }
 
 type tableCache struct {

@@ -142,7 +142,7 @@ func TestCountsReadNoEntriesWhileWritesGoOn(t *testing.T) {
 	for i := range changes {
 		changes[i].Until = changes[i].End
 	}
-	indexes := []*rankIndex{s.cache.index(subject{}), s.cache.index(subject{true, base})}
+	indexes := []*rankIndex{s.cache.index(rankKey{}), s.cache.index(rankKey{true, base})}
 	count := func() int64 {
 		v := s.View()
 		defer v.Close()
@@ -163,7 +163,7 @@ func TestCountsReadNoEntriesWhileWritesGoOn(t *testing.T) {
 		count()
 		for _, x := range indexes {
 			if x.heat.Load() != -1<<40 {
-				t.Fatalf("a count of %+v wasn't by rank", x.subject)
+				t.Fatalf("a count of %+v wasn't by rank", x.rankKey)
 			}
 		}
 	}

@@ -12,15 +12,15 @@ import (
 
 // subject is what ranks count: the active shard, or what the overlay adds to a base
 // and takes from it. The base may be nil.
-type subject struct {
+type rankKey struct {
 	late bool
 	base *native.Shard
 }
 
-func (c *storeCache) index(of subject) *rankIndex {
+func (c *storeCache) index(of rankKey) *rankIndex {
 	x, ok := c.indexes.Load(of)
 	if !ok {
-		made := &rankIndex{subject: of, scope: span.All(), recorder: &c.shard.recorder, slot: c.kind.NewSlot(), lock: make(chan struct{}, 1)}
+		made := &rankIndex{rankKey: of, scope: span.All(), recorder: &c.shard.recorder, slot: c.kind.NewSlot(), lock: make(chan struct{}, 1)}
 		if of.late {
 			made.recorder = &c.overlay.recorder
 		}
@@ -38,7 +38,7 @@ const seekWork = 1024
 // rankIndex is the ranks of a subject. They are built once counts have read as many
 // entries as the table has, and a count brings them up to date from the table's history.
 type rankIndex struct {
-	subject
+	rankKey
 	scope    span.Range // entries whose hulls lie outside are left out
 	recorder *recorder
 	slot     native.Slot
@@ -73,7 +73,7 @@ func (x *rankIndex) countEach(ctx context.Context, v *View, windows []shardstore
 
 // at returns sets that add up to the subject as v shows it, or nil.
 func (x *rankIndex) at(ctx context.Context, v *View) ([]ranks.Set, error) {
-	t := v.table(x.late)
+	t := v.tableFor(x.late)
 	if r, _ := x.slot.Get().(*ranked); r != nil && r.version >= t.Version {
 		return x.back(ctx, r, t.Version)
 	}
@@ -109,7 +109,7 @@ func (x *rankIndex) back(ctx context.Context, r *ranked, version int64) ([]ranks
 // advance returns the ranks of v, made from older ones if it can, or nil if they
 // aren't worth building.
 func (x *rankIndex) advance(ctx context.Context, v *View, old *ranked) (r *ranked, err error) {
-	t := v.table(x.late)
+	t := v.tableFor(x.late)
 	// Removals add to a set, so one that has had many is built anew.
 	if old != nil && int64(old.Size()) <= 4*ranks.Size(t.Count+seekWork) && x.slot.Fits(int64(old.Size())) {
 		if d, err := x.replay(ctx, old.version, t.Version); err != nil {

@@ -120,6 +120,13 @@ func (t *table) crossing(ctx context.Context, txn *badger.Txn, q *shardstore.Que
 	return keys, nil
 }
 
+// allMatch reports whether the table's bounds show that q selects every entry.
+func (t *table) allMatch(q *shardstore.Query) bool {
+	first := shardstore.Key{Start: span.Time(t.First)}
+	return len(q.Where) == 0 && q.From.Compare(first) <= 0 && q.EndsAfter <= first.Start && q.StartsBefore > span.Time(t.Last)
+}
+
+// mayHold reports false if the table's bounds show that q selects no entry.
 func (t *table) mayHold(q *shardstore.Query) bool {
 	return t.Count > 0 && span.Time(t.First) < q.StartsBefore &&
 		span.Time(t.Until) > q.EndsAfter && span.Time(t.Last) >= q.From.Start

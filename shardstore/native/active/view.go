@@ -10,9 +10,10 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// View is a store as it was at one moment. As a [shardstore.Reader] it reads
-// the active shard. It may be used concurrently.
+// View is a snapshot of a store. As a [shardstore.Reader] and a [shardstore.Executor]
+// it reads the active shard. It is safe for concurrent use.
 type View struct {
+	reader
 	store     *Store
 	txn       *badger.Txn // nil while the database is closed
 	sum       summary
@@ -25,6 +26,7 @@ func (s *Store) View() *View {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	v := &View{store: s, sum: s.summary, cache: s.cache, valueLogs: s.valueLogs}
+	v.reader = reader{view: v, table: &v.sum.Shard}
 	if s.db != nil {
 		v.txn = s.db.NewTransaction(false)
 	}
@@ -58,17 +60,7 @@ func (v *View) Info() shardstore.Info {
 	}
 }
 
-// Scan reads the active shard.
-func (v *View) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
-	return v.scan(ctx, &v.sum.Shard, q)
-}
-
-// ScanEach is [shardstore.ScanEach] on the active shard.
-func (v *View) ScanEach(ctx context.Context, b shardstore.Batch, visit func(int, *shardstore.Record)) error {
-	return scanEach(ctx, v, b, visit)
-}
-
-func (v *View) table(late bool) *table {
+func (v *View) tableFor(late bool) *table {
 	if late {
 		return &v.sum.Overlay
 	}

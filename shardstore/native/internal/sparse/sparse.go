@@ -22,18 +22,15 @@ const (
 	maxBytes         = 16 << 20
 )
 
-// ScanEach does what [shardstore.ScanEach] does, if b has many windows and a filter
-// with few matches. Otherwise it visits nothing, and done is false.
-func ScanEach(ctx context.Context, reader shardstore.Reader, b *shardstore.Batch, visit func(window int, r *shardstore.Record)) (done bool, err error) {
+// ScanEach calls visit as [shardstore.Each] does, if b has many windows and a filter
+// with few matches. Otherwise it visits nothing and returns [shardstore.ErrSkip].
+func ScanEach(ctx context.Context, reader shardstore.Reader, b *shardstore.Request, visit func(window int, r *shardstore.Record)) error {
 	if len(b.Where) == 0 || len(b.Windows) < minWindows {
-		return false, nil
+		return shardstore.ErrSkip
 	}
-	records, all, err := matches(ctx, reader, b)
-	if !all || err != nil {
-		return false, err
-	}
-	if len(records) == 0 {
-		return true, nil
+	records, err := matches(ctx, reader, b)
+	if len(records) == 0 || err != nil {
+		return err
 	}
 	extents := make([]span.Range, len(records))
 	for i := range records {
@@ -41,12 +38,12 @@ func ScanEach(ctx context.Context, reader shardstore.Reader, b *shardstore.Batch
 	}
 	index, err := hint.Build(extents)
 	if err != nil {
-		return false, err
+		return err
 	}
 	var found []uint32
 	for i, w := range b.Windows {
 		if err := ctx.Err(); err != nil {
-			return false, err
+			return err
 		}
 		found = found[:0]
 		from := max(w.From, w.EndsAfter)
@@ -58,11 +55,12 @@ func ScanEach(ctx context.Context, reader shardstore.Reader, b *shardstore.Batch
 			}
 		}
 	}
-	return true, nil
+	return nil
 }
 
-// matches returns the records in the hull of b, in key order, unless they are too many.
-func matches(ctx context.Context, reader shardstore.Reader, b *shardstore.Batch) (records []shardstore.Record, all bool, err error) {
+// matches returns the records in the hull of b, in key order, or [shardstore.ErrSkip]
+// if there are too many.
+func matches(ctx context.Context, reader shardstore.Reader, b *shardstore.Request) (records []shardstore.Record, err error) {
 	it := reader.Scan(ctx, b.Hull())
 	defer it.Close()
 	bytes := 0
@@ -76,8 +74,8 @@ func matches(ctx context.Context, reader shardstore.Reader, b *shardstore.Batch)
 			bytes += 40 + len(f.Value)
 		}
 		if records = append(records, kept); bytes > maxBytes || len(records) > matchesPerWindow*len(b.Windows) {
-			return nil, false, nil
+			return nil, shardstore.ErrSkip
 		}
 	}
-	return records, true, it.Err()
+	return records, it.Err()
 }

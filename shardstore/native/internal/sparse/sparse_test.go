@@ -2,6 +2,7 @@ package sparse
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -59,18 +60,22 @@ func TestAgreesWithAScanOfEachWindow(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		b := shardstore.Batch{Where: shardstore.Filter{cond}}
+		b := shardstore.Request{Where: shardstore.Filter{cond}}
 		for range 150 {
 			b.Windows = append(b.Windows, shardstore.Window{From: bound(), StartsBefore: bound(), EndsAfter: bound()})
 		}
 		got, want := make([][]string, len(b.Windows)), make([][]string, len(b.Windows))
 		reader.examined = 0
-		done, err := ScanEach(t.Context(), reader, &b, func(i int, r *shardstore.Record) { got[i] = append(got[i], fmt.Sprint(*r)) })
+		err = ScanEach(t.Context(), reader, &b, func(i int, r *shardstore.Record) { got[i] = append(got[i], fmt.Sprint(*r)) })
+		done := !errors.Is(err, shardstore.ErrSkip)
+		if !done {
+			err = nil
+		}
 		if done != few || err != nil || reader.examined > len(reader.records) {
 			t.Fatalf("%s: done is %t after %d records were examined: %v", where, done, reader.examined, err)
 		}
 		if few {
-			err = shardstore.ScanEach(t.Context(), reader, b, func(i int, r *shardstore.Record) { want[i] = append(want[i], fmt.Sprint(*r)) })
+			err = shardstore.ScanEach(t.Context(), reader, shardstore.Batch{Windows: b.Windows, Where: b.Where}, func(i int, r *shardstore.Record) { want[i] = append(want[i], fmt.Sprint(*r)) })
 		}
 		if err != nil || !slices.EqualFunc(got, want, slices.Equal) {
 			t.Errorf("%s: the answers differ: %v", where, err)
