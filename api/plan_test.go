@@ -57,6 +57,6 @@ func TestTinyLimitIsRefused(t *testing.T) {
 
 func TestImportBlamesItsOwnDisk(t *testing.T) {
 	f := start(t, api.Options{SortMemory: 10_000, TempDir: t.TempDir() + "/absent"})
-	f.refused(f.do("POST "+base+"/import", points(1000)), http.StatusInternalServerError, "internal", "can't sort on disk")
+	f.refused(f.do("POST "+base+"/import", points(1000)), http.StatusInternalServerError, "internal", "can't use a temporary file")
 	f.expect("/v1/datasets", `{"datasets":[]}`)
 }

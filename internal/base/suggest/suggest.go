@@ -81,3 +81,16 @@ func UnknownKey(key string, known []string) error {
 	}
 	return fmt.Errorf("%s: use %s", text, strings.Join(slices.Sorted(slices.Values(known)), ", "))
 }
+
+// List quotes the first few names, for an error that shows the choices.
+func List[T fmt.Stringer](items []T) string {
+	const most = 30
+	var names []string
+	for _, t := range items[:min(len(items), most)] {
+		names = append(names, fmt.Sprintf("%.60q", t))
+	}
+	if len(items) > most {
+		names = append(names, fmt.Sprintf("and %d more", len(items)-most))
+	}
+	return strings.Join(names, ", ")
+}

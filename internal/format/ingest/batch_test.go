@@ -12,6 +12,10 @@ import (
 	"strings"
 	"testing"
 
+	"errors"
+	"os"
+	"path/filepath"
+
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -159,7 +163,7 @@ func synthetic(header, row string, stamp func(int64) any) string {
 // BenchmarkRead has as its peer encoding/csv, which only splits the cells.
 func BenchmarkRead(b *testing.B) {
 	const header, csvRow = "id,start,end,zone,amount\n", "%d,%v,%v,z%d,%.2f\n"
-	spelled := func(s int64) any { return span.Time(s * 1e6) }
+	textual := func(s int64) any { return span.Time(s * 1e6) }
 	unix := synthetic(header, csvRow, func(s int64) any { return s })
 	run := func(name, text string, read func(io.Reader) error) {
 		b.Run(name, func(b *testing.B) {
@@ -189,11 +193,36 @@ func BenchmarkRead(b *testing.B) {
 		return err
 	})
 	run("unix", unix, stream(Options{}))
-	run("rfc3339", synthetic(header, csvRow, spelled), stream(Options{}))
-	run("posted", synthetic("", `{"id":"%d","start":"%v","end":"%v","fields":{"zone":"z%d","amount":%.2f}}`+"\n", spelled), stream(Options{Posted: true}))
+	run("rfc3339", synthetic(header, csvRow, textual), stream(Options{}))
+	run("posted", synthetic("", `{"id":"%d","start":"%v","end":"%v","fields":{"zone":"z%d","amount":%.2f}}`+"\n", textual), stream(Options{Posted: true}))
 	run("batch", unix, func(r io.Reader) error {
 		batch := NewBatch(1<<30, "")
 		_, err := batch.ReadFile(b.Context(), "f", r, Options{})
 		return cmp.Or(err, batch.Sort(b.Context()))
 	})
+}
+
+// manyRows returns n rows of one day, in which each content occurs three times.
+func manyRows(n int) string {
+	var b strings.Builder
+	b.WriteString("t,n\n")
+	for i := range n {
+		fmt.Fprintf(&b, "2024-03-01,%d\n", i%(n/3))
+	}
+	return b.String()
+}
+
+func TestOneStartBeyondMemory(t *testing.T) {
+	b, records, err := collect(t, manyRows(6000), manyRows(3000))
+	if err != nil || len(slices.Compact(records)) != 6000 || b.Repeats() != 3000 {
+		t.Fatalf("%d records and %d repeats: %v", len(records), b.Repeats(), err)
+	}
+}
+
+func TestMissingTemporaryDirectory(t *testing.T) {
+	b := NewBatch(20_000, filepath.Join(t.TempDir(), "absent"))
+	defer b.Close()
+	if _, err := b.ReadFile(t.Context(), "a", strings.NewReader(manyRows(3000)), Options{}); !errors.Is(err, ErrSpill) || !errors.Is(err, os.ErrNotExist) {
+		t.Errorf("without a directory: %v", err)
+	}
 }

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
+	"github.com/timesplice/timesplice/internal/format/ingest/unpack"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -94,7 +96,7 @@ func TestWorkbooks(t *testing.T) {
 	one := func(cell string) string { return sheetRow("date") + sheetRow(cell) }
 	day := styled(1, "45352")
 	long := workbook("", one(day))
-	long["xl/media/image.png"] = strings.Repeat("x", 2*maxSpoolBytes)
+	long["xl/media/image.png"] = strings.Repeat("x", 2*unpack.MaxSpoolBytes)
 	check(t, []example{
 		{name: "date", text: book(one(day)), want: mar1},
 		{name: "time that the format hides", text: book(one(styled(1, "45352.545138888891"))), want: "2024-03-01T13:05:00Z"},
@@ -117,8 +119,8 @@ func TestWorkbooks(t *testing.T) {
 		{name: "two sheets", text: book(one(day), one(day)), err: "name one with --sheet"},
 		{name: "by number", text: book(one(day), one(styled(1, "45353"))), opts: Options{Sheet: "2"}, want: mar2},
 		{name: "kept on disk", text: zipped(zip.Store, long), opts: Options{TempDir: t.TempDir()}, want: mar1},
-		{name: "another archive", text: zipped(zip.Deflate, map[string]string{"a.csv": "t"}), err: "no .xlsx workbook"},
-		{name: "bomb", text: book(strings.Repeat(" ", maxPostedBytes)), opts: Options{Posted: true}, err: "limit of 64 MiB"},
+		{name: "another archive", text: zipped(zip.Deflate, map[string]string{"a.csv": "t"}), err: "not an .xlsx workbook"},
+		{name: "bomb", text: book(strings.Repeat(" ", unpack.MaxPostedBytes)), opts: Options{Posted: true}, err: "limit of 64 MiB"},
 	})
 }
 
@@ -158,7 +160,7 @@ func TestDamagedContainers(t *testing.T) {
 func TestLimits(t *testing.T) {
 	check(t, []example{
 		{name: "field", text: "t,a\n2024-03-01," + strings.Repeat("x", shardstore.MaxFieldsBytes), err: `line 2, column "a": the fields are larger than the limit of 16 MiB`},
-		{name: "row", text: `{"a":"` + strings.Repeat("x", maxRowBytes), opts: Options{SkipBad: true}, err: "limit of 64 MiB"},
+		{name: "row", text: `{"a":"` + strings.Repeat("x", tabular.MaxRowBytes), opts: Options{SkipBad: true}, err: "limit of 64 MiB"},
 		{name: "nesting", text: `{"a":` + strings.Repeat("[", 1002), err: "the limit is 1000 levels"},
 	})
 }

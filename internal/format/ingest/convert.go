@@ -9,11 +9,13 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/format/ingest/colname"
+	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// converter makes records of rows, by the columns chosen for a file.
+// converter turns rows into records, using the columns that were chosen for a file.
 type converter struct {
 	choice
 	starts, ends timetext.Column
@@ -23,50 +25,51 @@ type converter struct {
 	endOptional  bool          // a row without the end's key is a point
 	now          *time.Time    // for times such as now-1h, which only a posted table may hold
 
-	forked     bool // and so without the sequence
+	forked     bool // a fork can't use sequence, which needs all rows in order
 	sequence   timetext.Sequence
 	lastLength span.Time
 	consumed   []int // the row's cells that don't become fields
-	notes      *notes
+	notices    *notifier
 }
 
-func newConverter(c choice, zone timetext.Zone, sample []row, opts *Options, n *notes) *converter {
-	v := &converter{choice: c, needsID: opts.ID != "", notes: n}
+func newConverter(c choice, samples []tabular.Row, opts *Options, n *notifier) *converter {
+	v := &converter{choice: c, needsID: opts.ID != "", notices: n}
 	if opts.Posted {
 		v.now = new(opts.now())
 	}
 	v.dates.Order = map[string]timetext.Order{"dmy": timetext.DMY, "mdy": timetext.MDY, "ymd": timetext.YMD}[opts.DateOrder]
-	learn := func(into *timetext.Column, from joined, other *timetext.Column) {
+	zone, _ := timetext.LoadZone(opts.TZ) // UTC, if TZ names a column
+	learn := func(into *timetext.Column, from columnGroup, other *timetext.Column) {
 		if from == nil {
 			return
 		}
-		*into = timetext.Column{Zone: zone, Dates: &v.dates, Unit: timetext.UnitOf(opts.TimeUnit), Years: from.last().name.year}
+		*into = timetext.Column{Zone: zone, Dates: &v.dates, Unit: timetext.UnitOf(opts.TimeUnit), Years: from.last().name.IsYear}
 		into.Epoch, _ = timetext.ParseEpoch(opts.Epoch) // the options have been checked
 		into.UnitGiven = into.Unit != 0
-		if named := from.last().name.unit; into.Unit == 0 && named <= timetext.Seconds {
+		if named := from.last().name.Unit; into.Unit == 0 && named <= timetext.Seconds {
 			into.Unit = named
 		}
 		var values []string
-		for i := range sample {
-			if text, _ := from.find(&sample[i]); text != "" {
+		for i := range samples {
+			if text, _ := from.find(&samples[i]); text != "" {
 				values = append(values, text)
 			}
 		}
 		into.Learn(values, other)
 	}
-	// Each may lend the other its unit, so the start is asked again.
+	// Either column may take its unit from the other, so the start learns twice.
 	learn(&v.starts, c.start, nil)
 	learn(&v.ends, c.end, &v.starts)
 	learn(&v.starts, c.start, &v.ends)
-	for i := range sample {
-		v.learnDates(&sample[i])
+	for i := range samples {
+		v.learnDates(&samples[i])
 	}
 	return v
 }
 
-func (v *converter) learnDates(r *row) {
-	for _, j := range [...]joined{v.start, v.end} {
-		if j != nil && r.fault == nil {
+func (v *converter) learnDates(r *tabular.Row) {
+	for _, j := range [...]columnGroup{v.start, v.end} {
+		if j != nil && r.Err == nil {
 			text, _ := j.find(r)
 			v.dates.Learn(text)
 		}
@@ -74,7 +77,7 @@ func (v *converter) learnDates(r *row) {
 }
 
 func (v *converter) columns() (c Columns) {
-	describe := func(j joined, facts ...string) string {
+	describe := func(j columnGroup, facts ...string) string {
 		if facts = slices.DeleteFunc(facts, func(f string) bool { return f == "" }); len(facts) > 0 {
 			return fmt.Sprintf("%s (%s)", printable(j.String()), strings.Join(facts, ", "))
 		}
@@ -96,16 +99,16 @@ func (v *converter) columns() (c Columns) {
 	return c
 }
 
-func (v *converter) fork(n *notes) (rowConverter, func([]span.Time) bool) {
+func (v *converter) fork(n *notifier) (rowConverter, func([]span.Time) bool) {
 	const noLength = span.Min
 	f := new(*v)
-	f.choice, f.forked, f.consumed, f.notes, f.lastLength = v.clone(), true, nil, n, noLength
+	f.choice, f.forked, f.consumed, f.notices, f.lastLength = v.clone(), true, nil, n, noLength
 	f.starts, f.ends = v.starts.Fork(&f.dates), v.ends.Fork(&f.dates)
 	return f, func(starts []span.Time) bool {
 		if f.dates != v.dates || !v.starts.Join(&f.starts) || !v.ends.Join(&f.ends) {
 			return false
 		}
-		for _, t := range starts { // none occurred twice, but the order may settle one that does
+		for _, t := range starts { // none is ambiguous, but their order may resolve a later start that is
 			v.sequence.Next(timetext.Reading{Early: t, Late: t})
 		}
 		if f.lastLength != noLength {
@@ -115,14 +118,14 @@ func (v *converter) fork(n *notes) (rowConverter, func([]span.Time) bool) {
 	}
 }
 
-func (v *converter) convert(r *row, rec *shardstore.Record) (blame string, err error) {
+func (v *converter) convert(r *tabular.Row, rec *shardstore.Record) (column string, err error) {
 	if columns, err := v.fill(r, rec); err != nil {
 		return columns.String(), err
 	}
 	return "", nil
 }
 
-func (v *converter) fill(r *row, rec *shardstore.Record) (blame joined, err error) {
+func (v *converter) fill(r *tabular.Row, rec *shardstore.Record) (column columnGroup, err error) {
 	v.consumed = v.consumed[:0]
 	text, _ := v.start.find(r)
 	if text == "" {
@@ -139,12 +142,12 @@ func (v *converter) fill(r *row, rec *shardstore.Record) (blame joined, err erro
 
 	switch rec.End = rec.Start; {
 	case v.end != nil:
-		blame, err = v.end, v.readEnd(r, rec)
+		column, err = v.end, v.readEnd(r, rec)
 	case v.duration != nil:
-		blame, err = v.duration, v.readDuration(r, rec)
+		column, err = v.duration, v.readDuration(r, rec)
 	}
 	if err != nil {
-		return blame, err
+		return column, err
 	}
 	rec.ID = ""
 	if v.id != nil {
@@ -154,28 +157,28 @@ func (v *converter) fill(r *row, rec *shardstore.Record) (blame joined, err erro
 	}
 
 	rec.Fields = rec.Fields[:0]
-	for i := range r.cells {
+	for i := range r.Cells {
 		if !slices.Contains(v.consumed, i) {
-			rec.Fields = append(rec.Fields, r.cells[i])
+			rec.Fields = append(rec.Fields, r.Cells[i])
 		}
 	}
-	if r.inner < len(r.cells) {
-		renameRepeats(rec.Fields)
+	if r.FieldsFrom < len(r.Cells) {
+		tabular.RenameDuplicates(rec.Fields)
 	}
 	return nil, nil
 }
 
-// consume keeps the columns out of the fields. A value nested in a cell stays,
-// as its object does.
-func (v *converter) consume(r *row, j joined) {
+// consume keeps the columns out of the record's fields. A value that is nested in a cell stays
+// there, with the rest of its object.
+func (v *converter) consume(r *tabular.Row, j columnGroup) {
 	for _, c := range j {
-		if c.path == nil && c.at < len(r.cells) && r.cells[c.at].Name == c.cell && (c.at < r.inner || !isKeyName(c.cell)) {
+		if c.path == nil && c.at < len(r.Cells) && r.Cells[c.at].Name == c.cell && (c.at < r.FieldsFrom || !isKeyName(c.cell)) {
 			v.consumed = append(v.consumed, c.at)
 		}
 	}
 }
 
-func (v *converter) read(r *row, text string, j joined, values *timetext.Column, zone *column) (timetext.Reading, error) {
+func (v *converter) read(r *tabular.Row, text string, j columnGroup, values *timetext.Column, zone *column) (timetext.Reading, error) {
 	if v.now != nil && strings.HasPrefix(text, "now") && len(text) < 100 {
 		t, err := span.Parse(text, *v.now)
 		v.consume(r, j)
@@ -195,21 +198,21 @@ func (v *converter) read(r *row, text string, j joined, values *timetext.Column,
 	case err != nil:
 		return t, err
 	case t.Twice():
-		v.notes.once(noteTwice, r.line, text)
+		v.notices.sendOnce(noticeAmbiguous, r.Line, text)
 	case t.Skipped:
-		v.notes.once(noteSkipped, r.line, text)
+		v.notices.sendOnce(noticeNonexistent, r.Line, text)
 	}
 	if t.Cut {
-		v.notes.once(noteCut, r.line, text)
+		v.notices.sendOnce(noticeTruncated, r.Line, text)
 	} else {
 		v.consume(r, j)
 	}
 	return t, nil
 }
 
-func (v *converter) readEnd(r *row, rec *shardstore.Record) error {
+func (v *converter) readEnd(r *tabular.Row, rec *shardstore.Record) error {
 	text, found := v.end.find(r)
-	if text == "" || text[len(text)-1] > '9' && among(text, "infinity inf +inf") {
+	if text == "" || text == "infinity" || text == "inf" || text == "+inf" {
 		if found || !v.endOptional {
 			rec.End = span.Max
 		}
@@ -220,8 +223,8 @@ func (v *converter) readEnd(r *row, rec *shardstore.Record) error {
 	if err != nil {
 		return err
 	}
-	// An end that occurred twice is the first that doesn't precede the start, but
-	// 02:00 to 02:00 among rows of an hour each is an hour too.
+	// When clocks go back, an end has two readings. Take the first that isn't before the start,
+	// except that 02:00 to 02:00 among rows of one hour each also lasts an hour.
 	if rec.End = end.Early; rec.End < rec.Start || rec.End == rec.Start && end.Late-rec.Start == v.lastLength {
 		rec.End = end.Late
 	}
@@ -236,7 +239,7 @@ func checkOrder(rec *shardstore.Record) error {
 	return nil
 }
 
-func (v *converter) readDuration(r *row, rec *shardstore.Record) error {
+func (v *converter) readDuration(r *tabular.Row, rec *shardstore.Record) error {
 	text, _ := v.duration.find(r)
 	if text == "" {
 		rec.End = span.Max
@@ -254,12 +257,12 @@ func (v *converter) readDuration(r *row, rec *shardstore.Record) error {
 	return nil
 }
 
-// readID takes an id as it is written: to an id, NA is a name like any other.
-func (v *converter) readID(r *row, rec *shardstore.Record) error {
+// readID takes the id literally: NA and null are valid ids.
+func (v *converter) readID(r *tabular.Row, rec *shardstore.Record) error {
 	for i, c := range v.id {
 		text, found := c.find(r)
-		if found && c.path == nil && r.cells[c.at].Type == shardstore.Text {
-			text = r.cells[c.at].Value
+		if found && c.path == nil && r.Cells[c.at].Type == shardstore.Text {
+			text = r.Cells[c.at].Value
 		}
 		if i > 0 {
 			text = rec.ID + "+" + text
@@ -282,8 +285,8 @@ func checkID(id string) error {
 	return nil
 }
 
-// checkSize blames the field with which a record outgrows what can be stored.
-func checkSize(rec *shardstore.Record) (blame string, err error) {
+// checkSize fails if the fields are too large to store, and names the field that passes the limit.
+func checkSize(rec *shardstore.Record) (column string, err error) {
 	size := 0
 	for i := range rec.Fields {
 		f := &rec.Fields[i]
@@ -294,13 +297,23 @@ func checkSize(rec *shardstore.Record) (blame string, err error) {
 	return "", nil
 }
 
-// durationUnit returns what the numbers in a column of durations count.
+// durationUnit returns the unit of the numbers in a column of durations.
 func durationUnit(c *column, unitsRow string, opts *Options) timetext.Unit {
-	named := cmp.Or(timetext.UnitOf(strings.Trim(strings.ToLower(unitsRow), "()[] ")), c.name.unit)
-	for _, word := range words(c.String()) {
+	named := cmp.Or(timetext.UnitOf(strings.Trim(strings.ToLower(unitsRow), "()[] ")), c.name.Unit)
+	for _, word := range colname.Words(c.String()) {
 		if len(word) > 1 { // a column called d need not count days
 			named = cmp.Or(named, timetext.UnitOf(word))
 		}
 	}
 	return cmp.Or(named, timetext.UnitOf(opts.TimeUnit), timetext.Seconds)
+}
+
+// rowConverter turns rows into records.
+type rowConverter interface {
+	// convert fills the record, or returns an error and the column that caused it.
+	convert(*tabular.Row, *shardstore.Record) (column string, err error)
+	// fork returns a copy that can convert later rows concurrently with other copies. Join then
+	// updates the original as if it had converted those rows, given their starts. Join fails if one
+	// of the rows changed how other rows are read, as by fixing the date order.
+	fork(n *notifier) (_ rowConverter, join func(starts []span.Time) bool)
 }

@@ -5,18 +5,21 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/timesplice/timesplice/internal/base/branchless"
+	"github.com/timesplice/timesplice/internal/base/suggest"
+	"github.com/timesplice/timesplice/internal/format/ingest/colname"
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 )
 
 // choice is the columns that records are made from. All but start may be nil.
 type choice struct {
-	start, end, duration, id joined
+	start, end, duration, id columnGroup
 	startZone, endZone       *column
 }
 
-// clone copies the columns, each of which remembers where it last stood.
+// clone copies the columns, since each caches its position and so can't be shared between goroutines.
 func (c choice) clone() choice {
-	for _, j := range []*joined{&c.start, &c.end, &c.duration, &c.id} {
+	for _, j := range []*columnGroup{&c.start, &c.end, &c.duration, &c.id} {
 		*j = slices.Clone(*j)
 		for i, part := range *j {
 			(*j)[i] = new(*part)
@@ -30,11 +33,11 @@ func (c choice) clone() choice {
 	return c
 }
 
-// choose takes the columns that the options name, and finds the others.
-func (s *survey) choose(opts *Options, zoneColumns bool) (c choice, err error) {
+// choose takes the columns that the options name, and detects the others.
+func (s *sample) choose(opts *Options) (c choice, err error) {
 	for _, f := range []struct {
 		flag, text string
-		columns    *joined
+		columns    *columnGroup
 	}{{"--start", opts.Start, &c.start}, {"--end", opts.End, &c.end}, {"--duration", opts.Duration, &c.duration}, {"--id", opts.ID, &c.id}} {
 		if f.text == "" || f.text == None && f.flag != "--start" && s.byName[None] == nil {
 			continue
@@ -60,8 +63,8 @@ func (s *survey) choose(opts *Options, zoneColumns bool) (c choice, err error) {
 		c.id = s.findID(c.start)
 	}
 
-	switch {
-	case zoneColumns:
+	switch _, notZone := timetext.LoadZone(opts.TZ); {
+	case opts.TZ != "" && notZone != nil:
 		first, second, _ := strings.Cut(opts.TZ, ",")
 		if c.startZone, c.endZone = s.lookup(first), s.lookup(second); c.startZone == nil || second != "" && c.endZone == nil {
 			return c, &noColumnError{"--tz", opts.TZ, s.columns}
@@ -75,66 +78,67 @@ func (s *survey) choose(opts *Options, zoneColumns bool) (c choice, err error) {
 	return c, nil
 }
 
-// candidate is a column, or a date's and a clock's, that may hold a start or an end.
+// candidate is a column, or a date column with a time-of-day column, that may hold a start or an end.
 type candidate struct {
-	joined
-	name name
+	columnGroup
+	name colname.Name
 	kind timetext.Kind
 }
 
-func (j joined) last() *column { return j[len(j)-1] }
+func (j columnGroup) last() *column { return j[len(j)-1] }
 
-// sure reports whether the values are times beyond reasonable doubt.
-func (t candidate) sure() bool { return t.kind >= timetext.Date || t.kind == timetext.Epoch }
+// certain reports whether the values can only be times.
+func (t candidate) certain() bool { return t.kind >= timetext.Date || t.kind == timetext.Epoch }
 
-func (s *survey) candidates() (times []candidate) {
+func (s *sample) candidates() (times []candidate) {
 	for _, c := range s.columns {
-		t := candidate{joined{c}, c.name, c.kind()}
+		t := candidate{columnGroup{c}, c.name, c.kind()}
 		if t.kind == timetext.Clock {
 			if date := s.dateFor(c); date != nil {
-				t.joined, t.kind = joined{date, c}, timetext.DateTime
-				if t.name.role == anyTime || t.name.role == unknown {
+				t.columnGroup, t.kind = columnGroup{date, c}, timetext.DateTime
+				if t.name.Role == colname.AnyTime || t.name.Role == colname.Unknown {
 					t.name = date.name
 				}
 			}
 		}
-		// Numbers, and values that are no times at all, count only on the name's word.
-		spelled := t.kind >= timetext.Date && !slices.Contains(c.name.stem, "id")
-		named := c.name.timely && !c.name.part || c.name.year && c.name.role != unknown
-		if spelled || named {
+		// Numbers and other values count as times only if the column's name says so.
+		textual := t.kind >= timetext.Date && !slices.Contains(c.name.Stem, "id")
+		named := c.name.IsTime && !c.name.IsPart || c.name.IsYear && c.name.Role != colname.Unknown
+		if textual || named {
 			times = append(times, t)
 		}
 	}
 	return times
 }
 
-// dateFor returns the column with the dates that a column's times of day lie on.
-func (s *survey) dateFor(clock *column) *column {
+// dateFor returns the date column that belongs to a time-of-day column, or nil.
+func (s *sample) dateFor(clock *column) *column {
 	var dates, general []*column
 	for _, c := range s.columns {
-		if c.kind() != timetext.Date || c.name.role == decoy {
+		if c.kind() != timetext.Date || c.name.Role == colname.Unrelated {
 			continue
 		}
-		if c.name.role == clock.name.role && slices.Equal(c.name.stem, clock.name.stem) {
+		if c.name.Role == clock.name.Role && slices.Equal(c.name.Stem, clock.name.Stem) {
 			return c
 		}
-		if !c.name.role.isEnd() {
+		if !c.name.Role.IsEnd() {
 			dates = append(dates, c)
 		} else {
 			general = append(general, c)
 		}
 	}
-	if clock.name.role.isEnd() && len(general) == 1 {
+	if clock.name.Role.IsEnd() && len(general) == 1 {
 		return general[0]
 	}
-	// A column of unknown purpose, such as "lap", may hold lengths of time.
-	if len(dates) == 1 && clock.name.timely && (clock.name.role != anyTime || len(clock.name.stem) == 0) {
+	// A column whose name doesn't suggest a time, such as "lap", may hold durations.
+	if len(dates) == 1 && clock.name.IsTime && (clock.name.Role != colname.AnyTime || len(clock.name.Stem) == 0) {
 		return dates[0]
 	}
 	return nil
 }
 
-// best returns the candidates that score highest, comparing scores as words.
+// best returns the candidates with the highest score. Scores compare lexicographically, and nil
+// excludes a candidate.
 func best(times []candidate, score func(candidate) []int) (top []candidate) {
 	var topScore []int
 	for _, t := range times {
@@ -150,112 +154,106 @@ func best(times []candidate, score func(candidate) []int) (top []candidate) {
 	return top
 }
 
-func point(b bool) int {
-	if b {
-		return 1
-	}
-	return 0
-}
-
-func (s *survey) findStart(times []candidate) (joined, error) {
+func (s *sample) findStart(times []candidate) (columnGroup, error) {
 	top := best(times, func(t candidate) []int {
 		numeric := t.kind == timetext.Number || t.kind == timetext.Serial
-		r := t.name.role
-		if r == anyTime && len(t.name.stem) > 0 {
-			r = creation // order_date says no more than created_at
+		r := t.name.Role
+		if r == colname.AnyTime && len(t.name.Stem) > 0 {
+			r = colname.Creation // order_date says no more than created_at
 		}
-		byName := r == plainStart || t.name.role == anyTime || numeric && len(t.name.stem) == 0
+		byName := r == colname.Start || t.name.Role == colname.AnyTime || numeric && len(t.name.Stem) == 0
 		switch {
-		case r < unknown, !t.sure() && !byName:
+		case r < colname.Unknown, !t.certain() && !byName:
 			return nil
-		case t.kind == timetext.Number && t.name.role == anyTime && len(t.name.stem) > 0: // response_time
+		case t.kind == timetext.Number && t.name.Role == colname.AnyTime && len(t.name.Stem) > 0: // response_time
 			return nil
 		}
-		// Our own output may hold any times, and any fields beside them.
-		own := t.String() == "start" && s.byName["end"] != nil && (t.sure() || numeric)
+		// In timesplice's own output, "start" wins whatever the other fields hold.
+		own := t.String() == "start" && s.byName["end"] != nil && (t.certain() || numeric)
 		return []int{
-			point(own), point(t.sure() || t.kind == timetext.Serial && t.name.role >= anyTime), point(numeric && !t.name.year || t.sure()),
-			int(r), point(t.kind != timetext.Date), point(len(t.name.stem) == 0),
+			branchless.OneIf(own), branchless.OneIf(t.certain() || t.kind == timetext.Serial && t.name.Role >= colname.AnyTime), branchless.OneIf(numeric && !t.name.IsYear || t.certain()),
+			int(r), branchless.OneIf(t.kind != timetext.Date), branchless.OneIf(len(t.name.Stem) == 0),
 		}
 	})
 	switch {
 	case len(top) > 1:
-		return nil, fmt.Errorf("the columns %s fit equally well as the start: name one with --start", list(top))
+		return nil, fmt.Errorf("the columns %s fit equally well as the start: name one with --start", suggest.List(top))
 	case len(top) == 1:
-		return top[0].joined, nil
+		return top[0].columnGroup, nil
 	}
-	return nil, fmt.Errorf("no column looks like a start time: name one with --start; the columns are %s", list(s.columns))
+	return nil, fmt.Errorf("no column looks like a start time: name one with --start; the columns are %s", suggest.List(s.columns))
 }
 
 // findEnd returns the end that goes with a start, or nil.
-func findEnd(times []candidate, start joined) (joined, error) {
+func findEnd(times []candidate, start columnGroup) (columnGroup, error) {
 	from := candidate{start, start.last().name, start[0].kind()}
-	if i := slices.IndexFunc(times, func(t candidate) bool { return slices.Equal(t.joined, start) }); i >= 0 {
+	if i := slices.IndexFunc(times, func(t candidate) bool { return slices.Equal(t.columnGroup, start) }); i >= 0 {
 		from = times[i]
 	}
 	top := best(times, func(t candidate) []int {
-		matched := slices.Equal(t.name.stem, from.name.stem)
-		paired := matched && (t.name.role == plainEnd && from.name.role == plainStart || t.name.role == likelyEnd && from.name.role == likelyStart)
-		related := len(t.name.stem) == 0 || len(from.name.stem) == 0 && from.name.role >= likelyStart
+		matched := slices.Equal(t.name.Stem, from.name.Stem)
+		paired := matched && (t.name.Role == colname.End && from.name.Role == colname.Start || t.name.Role == colname.LikelyEnd && from.name.Role == colname.LikelyStart)
+		related := len(t.name.Stem) == 0 || len(from.name.Stem) == 0 && from.name.Role >= colname.LikelyStart
 		empty := t.last().filled == 0
 		switch {
-		case !t.name.role.isEnd() || !matched && !related || slices.Contains(start, t.last()):
+		case !t.name.Role.IsEnd() || !matched && !related || slices.Contains(start, t.last()):
 			return nil
-		case t.sure() || empty && t.name.timely:
-		case paired && (t.name.role == plainEnd || t.kind != timetext.Other): // so that bad values are called bad
-		case t.kind != timetext.Other && t.kind == from.kind && t.name.role == plainEnd:
+		case t.certain() || empty && t.name.IsTime:
+		case paired && (t.name.Role == colname.End || t.kind != timetext.Other): // so that bad values are reported, not ignored
+		case t.kind != timetext.Other && t.kind == from.kind && t.name.Role == colname.End:
 		default:
 			return nil
 		}
 		own := from.String() == "start" && t.String() == "end"
-		return []int{point(own), point(matched), point(t.sure() || empty), int(t.name.role), point(t.kind != timetext.Date)}
+		return []int{branchless.OneIf(own), branchless.OneIf(matched), branchless.OneIf(t.certain() || empty), int(t.name.Role), branchless.OneIf(t.kind != timetext.Date)}
 	})
 	switch len(top) {
 	case 0:
 		return nil, nil
 	case 1:
-		return top[0].joined, nil
+		return top[0].columnGroup, nil
 	}
-	return nil, fmt.Errorf("the columns %s fit equally well as the end: name one with --end, or make points with --end %s", list(top), None)
+	return nil, fmt.Errorf("the columns %s fit equally well as the end: name one with --end, or make points with --end %s", suggest.List(top), None)
 }
 
-func (s *survey) findID(start joined) joined {
+func (s *sample) findID(start columnGroup) columnGroup {
 	c := s.byName["id"]
-	if i := slices.IndexFunc(s.columns, func(c *column) bool { return isID(c.String()) }); c == nil && i >= 0 {
+	if i := slices.IndexFunc(s.columns, func(c *column) bool { return colname.IsID(c.String()) }); c == nil && i >= 0 {
 		c = s.columns[i]
 	}
 	if c == nil || slices.Contains(start, c) {
 		return nil
 	}
-	return joined{c}
+	return columnGroup{c}
 }
 
-// findZone returns the column that holds the zones of times that have none.
-func (s *survey) findZone(times joined, end bool) (zone *column) {
-	if times == nil || times.last().name.utc {
+// findZone returns the column that gives the zone of times that have none, or nil.
+func (s *sample) findZone(times columnGroup, end bool) (zone *column) {
+	if times == nil || times.last().name.IsUTC {
 		return nil
 	}
 	if k := times[0].kind(); k != timetext.DateTime && (k != timetext.Date || len(times) == 1) {
 		return nil
 	}
 	for _, c := range s.columns {
-		if 2*c.zones > c.filled && !slices.Contains(times, c) && (zone == nil || c.name.role.isEnd() == end && zone.name.role.isEnd() != end) {
+		if 2*c.zones > c.filled && !slices.Contains(times, c) && (zone == nil || c.name.Role.IsEnd() == end && zone.name.Role.IsEnd() != end) {
 			zone = c
 		}
 	}
 	return zone
 }
 
-// hint tells of a column that might have given the points an end.
-func (s *survey) hint(start joined) string {
+// hint returns a notice about a column that might be the end or duration of records that were read
+// as points, or "".
+func (s *sample) hint(start columnGroup) string {
 	for _, t := range s.candidates() {
-		if t.sure() && t.name.role.isEnd() && !slices.Contains(start, t.last()) {
+		if t.certain() && t.name.Role.IsEnd() && !slices.Contains(start, t.last()) {
 			return fmt.Sprintf("the records are points; if %q is their end, name it with --end", t)
 		}
 	}
 	for _, c := range s.columns {
-		lasting := slices.Contains(c.name.stem, "duration") || c.name.unit >= timetext.Seconds && !c.name.part
-		if lasting && c.kind() != timetext.Other && !slices.Contains(start, c) {
+		isDuration := slices.Contains(c.name.Stem, "duration") || c.name.Unit >= timetext.Seconds && !c.name.IsPart
+		if isDuration && c.kind() != timetext.Other && !slices.Contains(start, c) {
 			return fmt.Sprintf("the records are points; if %q is their duration, name it with --duration", c)
 		}
 	}

@@ -3,66 +3,66 @@ package ingest
 import (
 	"slices"
 
+	"github.com/timesplice/timesplice/internal/format/ingest/colname"
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Source is the columns of a table that one value spans, or none.
+// Source is the columns of a table that together hold one value. There may be none.
 type Source struct {
 	Columns []string
 	Zone    string        // the column that holds the zones of its times, if any
 	Unit    timetext.Unit // of Unix times, if the name gives one
 	Years   bool          // the name says that its numbers are years
-	// Weak is set for a start whose name says no more than created_at does, and for an
-	// end that has no values and whose name says no more than closed_at does.
+	// Weak is set for a start whose name is as vague as created_at, and for an end that has no
+	// values and whose name is as vague as closed_at.
 	Weak bool
 }
 
 // Inference is what [Infer] found.
 type Inference struct {
 	Start, End, ID Source
-	// Timely is set, also beside an error, if some column plainly holds times.
+	// Timely is set, even along with an error, if some column certainly holds times.
 	Timely bool
-	// Starts are the columns that hold times, or by their names will, and could be a
-	// start. Ends are those that hold times and could be an end.
+	// Starts are the columns that could be a start: they hold times, or are empty and named like
+	// times. Ends are the columns that hold times and could be an end.
 	Starts, Ends []string
 }
 
-// Infer chooses among the columns of a table that isn't a file, as for a file,
-// from their names and the cells of some rows. Its errors name flags.
-func Infer(names []string, sample [][]string, opts Options) (Inference, error) {
-	var s survey
+// Infer chooses the columns of a database table as [Read] does for a file, from their names and
+// some sample rows. Its errors name command-line flags.
+func Infer(names []string, samples [][]string, opts Options) (Inference, error) {
+	var s sample
 	for i, name := range names {
 		s.column(name, nil)
-		for _, cells := range sample {
+		for _, cells := range samples {
 			s.addCell(name, nil, shardstore.Field{Name: name, Value: cells[i]})
 		}
 	}
-	_, notZone := timetext.LoadZone(opts.TZ)
-	c, err := s.choose(&opts, opts.TZ != "" && notZone != nil)
+	c, err := s.choose(&opts)
 	found := Inference{Start: c.start.source(c.startZone), End: c.end.source(c.endZone), ID: c.id.source(nil)}
 	for _, t := range s.candidates() {
-		blank := t.last().filled == 0 && t.name.timely
+		blank := t.last().filled == 0 && t.name.IsTime
 		switch {
-		case t.name.role >= unknown && (t.sure() || blank):
-			found.Timely, found.Starts = found.Timely || t.sure(), append(found.Starts, t.String())
-		case t.name.role.isEnd() && t.sure():
+		case t.name.Role >= colname.Unknown && (t.certain() || blank):
+			found.Timely, found.Starts = found.Timely || t.certain(), append(found.Starts, t.String())
+		case t.name.Role.IsEnd() && t.certain():
 			found.Ends = append(found.Ends, t.String())
 		}
-		if slices.Equal(t.joined, c.start) {
-			found.Start.Weak = t.name.role <= creation || t.name.role == anyTime && len(t.name.stem) > 0
-		} else if slices.Equal(t.joined, c.end) {
-			found.End.Weak = blank && t.name.role == likelyEnd
+		if slices.Equal(t.columnGroup, c.start) {
+			found.Start.Weak = t.name.Role <= colname.Creation || t.name.Role == colname.AnyTime && len(t.name.Stem) > 0
+		} else if slices.Equal(t.columnGroup, c.end) {
+			found.End.Weak = blank && t.name.Role == colname.LikelyEnd
 		}
 	}
 	return found, err
 }
 
-func (j joined) source(zone *column) (s Source) {
+func (j columnGroup) source(zone *column) (s Source) {
 	for _, c := range j {
-		s.Columns, s.Years = append(s.Columns, c.cell), c.name.year
-		if c.name.unit <= timetext.Seconds {
-			s.Unit = c.name.unit
+		s.Columns, s.Years = append(s.Columns, c.cell), c.name.IsYear
+		if c.name.Unit <= timetext.Seconds {
+			s.Unit = c.name.Unit
 		}
 	}
 	if zone != nil {

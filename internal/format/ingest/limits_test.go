@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -48,17 +49,17 @@ func TestAtAndPastEachLimit(t *testing.T) {
 		input func(n int) string
 		err   string
 	}{
-		{"header", maxColumns, func(n int) string {
+		{"header", tabular.MaxColumns, func(n int) string {
 			return "t" + numbered(",c%d", n-1) + "\n" + day + strings.Repeat(",x", n-1) + "\n"
 		}, "line 1: the row has more columns than the limit of 100000"},
-		{"cells", maxColumns, func(n int) string {
-			return "t,a\n" + strings.Repeat(day+",x\n", topRows) + day + strings.Repeat(",", n-1) + "\n"
+		{"cells", tabular.MaxColumns, func(n int) string {
+			return "t,a\n" + strings.Repeat(day+",x\n", tabular.TopRows) + day + strings.Repeat(",", n-1) + "\n"
 		}, "more columns than the limit of 100000"},
-		{"members", maxColumns, func(n int) string { return object + numbered(`,"c%d":0`, n-1) + "}" }, "more members than the limit of 100000"},
-		{"nested members", maxColumns, func(n int) string {
+		{"members", tabular.MaxColumns, func(n int) string { return object + numbered(`,"c%d":0`, n-1) + "}" }, "more members than the limit of 100000"},
+		{"nested members", tabular.MaxColumns, func(n int) string {
 			return object + `,"a":{"b":0` + numbered(`,"c%d":0`, n-1) + "}}"
 		}, "more members than the limit of 100000"},
-		{"depth", maxDepth, func(n int) string {
+		{"depth", tabular.MaxDepth, func(n int) string {
 			return object + `,"a":` + strings.Repeat("[", n) + strings.Repeat("]", n) + "}"
 		}, "the limit is 1000 levels"},
 		{"depth of XML", 100, func(n int) string {

@@ -10,13 +10,13 @@ import (
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 )
 
-// Format is the syntax of an input. The zero value finds it from the content.
+// Format is the syntax of an input. The zero value means to detect it from the content.
 type Format uint8
 
 // The formats that can be asked for.
 const (
-	CSV  Format = iota + 1 // cells parted by commas, semicolons, tabs or bars
-	TSV                    // cells parted by tabs
+	CSV  Format = iota + 1 // cells separated by commas, semicolons, tabs or bars
+	TSV                    // cells separated by tabs
 	JSON                   // an array of objects, or one object after another
 )
 
@@ -35,19 +35,18 @@ type Options struct {
 	TimeUnit  string // of times that are numbers: "s", "ms", "us", "100ns" or "ns"
 	Epoch     string // the year or the date that they count from; "" is 1970
 	Sheet     string // of a workbook: a name, or a number from 1
-	Format    Format // of text; a workbook and a Parquet file show what they are
+	Format    Format // of text; workbooks and Parquet files are always detected
 	TempDir   string // for a copy of a large workbook or Parquet file; "" is the system's
 
-	// Posted reads JSON objects as the HTTP API defines them, each on its own and
-	// with nothing inferred. It also leaves decompression to the caller, who can put
-	// a limit on the result, takes times such as now-1h in tables, and names no flags
-	// in what it says.
+	// Posted is set for a request body. JSON objects are then read as the HTTP API defines them,
+	// each on its own and with nothing inferred. The caller decompresses, so that it can limit the
+	// result. Tables may hold times such as now-1h, and messages name no flags.
 	Posted bool
 	// SkipBad counts bad rows in the summary instead of stopping at the first.
 	SkipBad bool
 
-	Notice func(string)     // hears what the user should know, each thing once
-	Now    func() time.Time // for a posted "now", and to judge an epoch; nil is time.Now
+	Notice func(string)     // receives each notice for the user, once
+	Now    func() time.Time // for "now" in a posted body, and to check the epoch; nil is time.Now
 }
 
 func (o *Options) now() time.Time {

@@ -8,21 +8,23 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/suggest"
+	"github.com/timesplice/timesplice/internal/format/ingest/colname"
+	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// postedConverter makes records of JSON objects as the HTTP API defines them.
+// postedConverter turns JSON objects into records, as the HTTP API defines them.
 type postedConverter struct {
-	now   time.Time
-	notes *notes
-	begun bool // whether the first record has been looked at
+	now     time.Time
+	notices *notifier
+	warned  bool // the first record has been checked for likely mistakes
 }
 
-func (p *postedConverter) convert(r *row, rec *shardstore.Record) (blame string, err error) {
+func (p *postedConverter) convert(r *tabular.Row, rec *shardstore.Record) (column string, err error) {
 	*rec = shardstore.Record{Start: span.Min, End: span.Min, Fields: rec.Fields[:0]}
-	var sources []shardstore.Field // of times that were cut
-	for _, c := range r.cells[:r.inner] {
+	var sources []shardstore.Field // the original text of truncated times, to keep as fields
+	for _, c := range r.Cells[:r.FieldsFrom] {
 		null := c.Type == shardstore.JSON && c.Value == "null"
 		var cut bool
 		switch {
@@ -44,55 +46,55 @@ func (p *postedConverter) convert(r *row, rec *shardstore.Record) (blame string,
 			return c.Name, err
 		}
 		if cut {
-			p.notes.once(noteCut, r.line, c.Value)
+			p.notices.sendOnce(noticeTruncated, r.Line, c.Value)
 			sources = append(sources, c)
 		}
 	}
 	if rec.Start == span.Min {
 		return "start", errors.New("the start is missing")
 	}
-	if !p.begun {
-		p.begun = true
-		p.noteSlips(r, rec.End != span.Min)
+	if !p.warned {
+		p.warned = true
+		p.warnOfMistakes(r, rec.End != span.Min)
 	}
 	if rec.End == span.Min {
 		rec.End = rec.Start
 	}
 
 	beside := len(rec.Fields)
-	rec.Fields = append(rec.Fields, r.cells[r.inner:]...)
-	if beside > 0 && beside < len(rec.Fields) && hasRepeats(rec.Fields) {
+	rec.Fields = append(rec.Fields, r.Cells[r.FieldsFrom:]...)
+	if beside > 0 && beside < len(rec.Fields) && tabular.HasDuplicates(rec.Fields) {
 		return "fields", errors.New(`a name occurs both in "fields" and beside it`)
 	}
 	if sources != nil {
 		rec.Fields = append(rec.Fields, sources...)
-		renameRepeats(rec.Fields)
+		tabular.RenameDuplicates(rec.Fields)
 	}
 	return "end", checkOrder(rec)
 }
 
-// noteSlips points out keys and times that a file would have had read another way. The
-// records of one post are alike, so it is enough to look at the first.
-func (p *postedConverter) noteSlips(r *row, hasEnd bool) {
-	for _, c := range r.cells[:r.inner] {
+// warnOfMistakes sends notices about keys and times that an import of a file would read
+// differently. The records of one request are alike, so checking the first is enough.
+func (p *postedConverter) warnOfMistakes(r *tabular.Row, hasEnd bool) {
+	for _, c := range r.Cells[:r.FieldsFrom] {
 		if c.Name == "start" || c.Name == "end" {
 			if date := suggest.Date(c.Value); date != "" && len(c.Value) == len("20240301") {
-				p.notes.say(fmt.Sprintf("line %d: %s is read as Unix seconds, in 1970: for the date, write %q", r.line, c.Value, date))
+				p.notices.send(fmt.Sprintf("line %d: %s is read as Unix seconds, in 1970: for the date, write %q", r.Line, c.Value, date))
 			}
 		} else if !hasEnd && isEnd(c) {
-			p.notes.say(fmt.Sprintf(`line %d: the record is a point; if %q is its end, call it "end"`, r.line, c.Name))
+			p.notices.send(fmt.Sprintf(`line %d: the record is a point; if %q is its end, call it "end"`, r.Line, c.Name))
 		}
 	}
 }
 
-// isEnd reports whether a member is named as an end is, such as end_time, and may be a time.
+// isEnd reports whether a member has a name such as end_time, and a value that may be a time.
 func isEnd(c shardstore.Field) bool {
-	n := parseName(c.Name)
-	return n.role == plainEnd && n.timely && c.Value != "" && (c.Value == "null" || '0' <= c.Value[0] && c.Value[0] <= '9')
+	n := colname.Parse(c.Name)
+	return n.Role == colname.End && n.IsTime && c.Value != "" && (c.Value == "null" || '0' <= c.Value[0] && c.Value[0] <= '9')
 }
 
-func (p *postedConverter) fork(n *notes) (rowConverter, func([]span.Time) bool) {
-	return &postedConverter{now: p.now, notes: n, begun: p.begun}, func([]span.Time) bool { return true }
+func (p *postedConverter) fork(n *notifier) (rowConverter, func([]span.Time) bool) {
+	return &postedConverter{now: p.now, notices: n, warned: p.warned}, func([]span.Time) bool { return true }
 }
 
 func (p *postedConverter) time(text string) (t span.Time, cut bool, err error) {

@@ -8,54 +8,54 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/internal/base/suggest"
+	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/format/ingest/unpack"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
 const (
 	// sampleRows is how many rows the columns are chosen from.
 	sampleRows = 1000
-	// maxHeldBytes bounds the rows that wait in memory for a later one to settle
-	// a question, such as the order of day and month.
-	maxHeldBytes = 256 << 20
+	// maxLookaheadBytes limits the rows that are kept in memory until a later row resolves an
+	// ambiguity, such as the order of day and month.
+	maxLookaheadBytes = 256 << 20
 )
 
-// Read calls emit with each record of the input, in the input's order, and with
-// the line that it begins on. The record is good only during the call, though its
-// strings stay good. It passes [shardstore.Record.Check], except that its ID is ""
-// if the row has none.
+// Read calls emit with each record of the input, in input order, and with the line that the record
+// begins on. The record is valid only during the call, but its strings stay valid. It passes
+// [shardstore.Record.Check], except that its ID is "" if the row has none.
 //
-// An error of emit is returned as it is. Others begin with name, and are a
-// [*RowError] if [Options.SkipBad] would have got past them. An input without
-// rows is no error.
+// An error from emit is returned unchanged. Other errors begin with name, and are a [*RowError] if
+// [Options.SkipBad] would have skipped them. An input without rows is not an error.
 func Read(ctx context.Context, name string, r io.Reader, opts Options, emit func(rec *shardstore.Record, line int) error) (Summary, error) {
 	return readInput(ctx, name, r, opts, emit, nil)
 }
 
-// readInput is [Read], except that a crew, if there is one, takes the rows that it can.
-func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit func(*shardstore.Record, int) error, crew *crew) (Summary, error) {
+// readInput is [Read], except that the rows that chunks can parse bypass emit. Chunks may be nil.
+func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit func(*shardstore.Record, int) error, chunks *parallelReader) (Summary, error) {
 	if err := opts.Check(); err != nil {
 		return Summary{}, err
 	}
-	in := &input{opts: opts, memory: quota.NewMeter(ctx), notes: notes{file: name, hear: opts.Notice, posted: opts.Posted}}
-	in.opts.Notice = in.notes.say
-	temporary := &space{dir: opts.TempDir}
-	defer temporary.close()
-	text, release, err := openText(ctx, r, &in.opts, temporary)
-	defer release()
-	in.window = &window{ctx: ctx, r: text, line: 1, memory: quota.NewMeter(ctx)}
+	in := &input{opts: opts, memory: quota.NewMeter(ctx), notices: notifier{file: name, notify: opts.Notice, posted: opts.Posted}}
+	text, err := unpack.Open(ctx, r, unpack.Options{
+		Posted: opts.Posted, UTF8Only: opts.Posted && opts.Format == JSON, Sheet: opts.Sheet, TempDir: opts.TempDir, Notice: in.notices.send,
+	})
+	defer text.Close()
 	if err == nil {
+		in.text, in.window = text, tabular.NewWindow(ctx, text, text.Kind == unpack.Sheet)
 		err = in.open()
 	}
 
-	var current row
+	var current tabular.Row
 	var rec shardstore.Record
 	for err == nil {
-		if crew.mayRead(in) {
-			if err = in.window.extend(crew.appetite()); err != nil {
+		if chunks.mayRead(in) {
+			if err = in.window.Extend(chunks.roundBytes()); err != nil {
 				break
 			}
-			if err := crew.read(ctx, in); err != nil {
+			if err := chunks.read(ctx, in); err != nil {
 				return in.summary, err
 			}
 			continue
@@ -63,143 +63,146 @@ func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit
 		if err = in.next(&current); err != nil {
 			break
 		}
-		if blame, fault := makeRecord(in.converter, &current, &rec); fault != nil {
-			bad := &RowError{File: name, Line: current.line, Column: blame, Cause: in.notes.reword(fault)}
+		if column, rowErr := makeRecord(in.converter, &current, &rec); rowErr != nil {
+			bad := &RowError{File: name, Line: current.Line, Column: column, Cause: in.notices.reword(rowErr)}
 			if !opts.SkipBad {
 				return in.summary, bad
 			}
 			in.summary.skip(bad)
 			continue
 		}
-		if err := emit(&rec, current.line); err != nil {
+		if err := emit(&rec, current.Line); err != nil {
 			return in.summary, err
 		}
 		in.summary.Rows++
 	}
 	if err != io.EOF { //nolint:errorlint // only the bare value means that all went well
-		return in.summary, fmt.Errorf("%s: %w", name, in.notes.reword(err))
+		return in.summary, fmt.Errorf("%s: %w", name, in.notices.reword(err))
 	}
 	return in.summary, nil
 }
 
-// makeRecord fills rec from r, or says what is wrong with r, and in which column.
-func makeRecord(c rowConverter, r *row, rec *shardstore.Record) (blame string, fault error) {
-	if r.fault != nil {
-		return "", r.fault
+// makeRecord fills rec from r, or returns what is wrong with r, and in which column.
+func makeRecord(c rowConverter, r *tabular.Row, rec *shardstore.Record) (column string, rowErr error) {
+	if r.Err != nil {
+		return "", r.Err
 	}
-	if blame, fault = c.convert(r, rec); fault != nil {
-		return blame, fault
+	if column, rowErr = c.convert(r, rec); rowErr != nil {
+		return column, rowErr
 	}
 	return checkSize(rec)
 }
 
-// input is one call of Read.
+// input is the state of one call of [Read].
 type input struct {
 	opts    Options
-	notes   notes
+	notices notifier
 	summary Summary
 
-	window    *window
-	rows      rowReader
-	held      []row // read ahead, and not yet converted
-	heldBytes int
-	ended     bool
-	scratch   row         // which each held row is read into
-	memory    quota.Meter // of the held rows, and of the columns that they show
+	text           *unpack.Text
+	window         *tabular.Window
+	rows           tabular.Reader
+	lookahead      []tabular.Row // read ahead, and not yet converted
+	lookaheadBytes int
+	ended          bool
+	scratch        tabular.Row // reused for reading ahead
+	memory         quota.Meter // counts the lookahead and the sampled columns
 
 	converter rowConverter
-	// watch sees each row after the sample, and may find that it misled.
-	watch func(*row) error
+	// checkRow, if set, fails on a later row which shows that the sample was misleading.
+	checkRow func(*tabular.Row) error
 }
 
-func (in *input) next(r *row) error {
-	if len(in.held) > 0 {
-		*r, in.held[0] = in.held[0], row{}
-		in.held = in.held[1:]
+func (in *input) next(r *tabular.Row) error {
+	if len(in.lookahead) > 0 {
+		*r, in.lookahead[0] = in.lookahead[0], tabular.Row{}
+		in.lookahead = in.lookahead[1:]
 		return nil
 	}
 	if in.ended {
 		return io.EOF
 	}
-	err := in.rows.next(r)
-	if err == nil && in.watch != nil && r.fault == nil {
-		err = in.watch(r)
+	err := in.rows.Next(r)
+	if err == nil && in.checkRow != nil && r.Err == nil {
+		err = in.checkRow(r)
 	}
 	return err
 }
 
-// hold reads a row ahead. It returns nil at the end of the input, and when no
-// more rows may be held.
-func (in *input) hold() (*row, error) {
-	if in.ended || in.heldBytes > maxHeldBytes {
+// readAhead adds the next row to the lookahead. It returns nil at the end of the input, and when
+// the lookahead is full.
+func (in *input) readAhead() (*tabular.Row, error) {
+	if in.ended || in.lookaheadBytes > maxLookaheadBytes {
 		return nil, nil
 	}
-	if err := in.rows.next(&in.scratch); err != nil {
+	if err := in.rows.Next(&in.scratch); err != nil {
 		if in.ended = err == io.EOF; in.ended { //nolint:errorlint // as in Read
 			err = nil
 		}
 		return nil, err
 	}
 	r, size := in.scratch, 64
-	if r.fault != nil {
-		r.cells, r.inner = nil, 0
+	if r.Err != nil {
+		r.Cells, r.FieldsFrom = nil, 0
 	}
-	for _, c := range r.cells {
-		size += cellBytes + len(c.Value)
+	for _, c := range r.Cells {
+		size += tabular.CellBytes + len(c.Value)
 	}
 	if err := in.memory.Add(size); err != nil {
 		return nil, err
 	}
-	// The scratch row has room for all cells, and a sheet may have thousands of empty ones.
-	r.cells, in.heldBytes = slices.Clone(r.cells), in.heldBytes+size
-	in.held = append(in.held, r)
-	return &in.held[len(in.held)-1], nil
+	// Clone, because the scratch row has room for all cells, and a sheet may have thousands of empty ones.
+	r.Cells, in.lookaheadBytes = slices.Clone(r.Cells), in.lookaheadBytes+size
+	in.lookahead = append(in.lookahead, r)
+	return &in.lookahead[len(in.lookahead)-1], nil
 }
 
-// open finds the format, and reads ahead until it knows how to convert rows.
+// open detects the format, and reads ahead until it knows how to convert rows.
 func (in *input) open() (err error) {
 	w := in.window
-	isJSON := in.opts.Format == JSON && w.r.kind == anyText
-	if in.opts.Format == 0 && w.r.kind == anyText {
-		if isJSON, err = looksLikeJSON(w); err != nil {
+	isJSON := in.opts.Format == JSON && in.text.Kind == unpack.Plain
+	if in.opts.Format == 0 && in.text.Kind == unpack.Plain {
+		if isJSON, err = tabular.LooksLikeJSON(w); err != nil {
 			return err
 		}
 	}
-	var table *tableReader
-	var s survey
-	if w.r.kind == parquetRows {
-		in.rows = &jsonReader{window: w}
+	var table *tabular.CSVReader
+	var s sample
+	opts := tabular.Options{TabsOnly: in.opts.Format == TSV, Start: in.opts.Start, Posted: in.opts.Posted, Notice: in.notices.send}
+	if in.text.Kind == unpack.Parquet {
+		in.rows = tabular.JSONLines(w)
 	} else if isJSON {
-		in.rows, err = openJSON(w, &in.opts)
-	} else if table, err = openTable(w, &in.opts); err == nil {
+		in.rows, err = tabular.OpenJSON(w, opts)
+	} else if table, err = tabular.OpenCSV(w, opts); err == nil {
 		in.rows = table
-		if err := in.memory.Add(len(table.header) * columnBytes); err != nil {
+		if err := in.memory.Add(len(table.Header) * columnBytes); err != nil {
 			return err
 		}
-		for _, c := range table.header {
+		for _, c := range table.Header {
 			s.column(c.Name, nil)
 		}
 	}
 	if err != nil {
 		return err
 	}
-	if isJSON && in.opts.Posted && in.opts.Start == "" { // a misspelt key mustn't be guessed at
-		in.usePosted()
+	if isJSON && in.opts.Posted && in.opts.Start == "" { // the API fixes the keys, so nothing is inferred
+		in.converter = &postedConverter{now: in.opts.now(), notices: &in.notices}
+		in.summary.Columns = Columns{Start: "start", End: "end", ID: "id"}
 		return nil
 	}
 
 	good := 0
 	for good < sampleRows {
-		r, err := in.hold()
+		r, err := in.readAhead()
 		if err != nil {
 			return err
 		}
-		if r == nil || r.fault != nil && good == 0 && !in.opts.SkipBad {
+		if r == nil || r.Err != nil && good == 0 && !in.opts.SkipBad {
 			break
 		}
-		if r.fault == nil {
+		if r.Err == nil {
 			good++
-			if err := in.survey(&s, r); err != nil {
+			if err := in.addToSample(&s, r); err != nil {
 				return err
 			}
 		}
@@ -208,66 +211,58 @@ func (in *input) open() (err error) {
 	case good > 0:
 		return in.useColumns(&s, table)
 	case !in.ended && in.opts.SkipBad:
-		return fmt.Errorf("the first %d rows are all bad; line %d: %w", len(in.held), in.held[0].line, in.held[0].fault)
-	case len(in.held) == 0 && table != nil && table.header != nil && !namesTime(table.header) && in.opts.Start == "":
-		return fmt.Errorf("there are no rows, and the only line is no header with a time: %s", list(s.columns))
+		return fmt.Errorf("the first %d rows are all bad; line %d: %w", len(in.lookahead), in.lookahead[0].Line, in.lookahead[0].Err)
+	case len(in.lookahead) == 0 && table != nil && table.Header != nil && !tabular.HasTimeName(table.Header) && in.opts.Start == "":
+		return fmt.Errorf("there are no rows, and the only line is not a header with a time column: %s", suggest.List(s.columns))
 	}
-	return nil // any rows are bad ones
+	return nil // there are no rows, or only bad ones
 }
 
-// survey adds a row to s, and charges for the columns that are new.
-func (in *input) survey(s *survey, r *row) error {
+// addToSample adds a row to s, and charges its new columns to the memory quota.
+func (in *input) addToSample(s *sample, r *tabular.Row) error {
 	known := len(s.columns)
 	s.add(r)
 	return in.memory.Add((len(s.columns) - known) * columnBytes)
 }
 
-func (in *input) usePosted() {
-	in.converter = &postedConverter{now: in.opts.now(), notes: &in.notes}
-	in.summary.Columns = Columns{Start: "start", End: "end", ID: "id"}
-}
-
 // useColumns chooses the columns and how to read them. The table is nil for JSON.
-func (in *input) useColumns(s *survey, table *tableReader) error {
-	zone, notZone := timetext.LoadZone(in.opts.TZ)
+func (in *input) useColumns(s *sample, table *tabular.CSVReader) error {
 	if table == nil {
-		// Any later object may have these, so their absence so far means nothing.
+		// A later object may have these keys even if the sampled objects don't.
 		s.column("id", nil)
 		if s.byName["start"] != nil {
 			s.column("end", nil)
 		}
 	}
-	c, err := s.choose(&in.opts, in.opts.TZ != "" && notZone != nil)
+	c, err := s.choose(&in.opts)
 	for missing := new(noColumnError); table == nil && errors.As(err, &missing); {
-		r, readErr := in.hold()
+		r, readErr := in.readAhead()
 		if r == nil {
 			return errors.Join(readErr, err)
 		}
 		known := len(s.columns)
-		if err := in.survey(s, r); err != nil {
+		if err := in.addToSample(s, r); err != nil {
 			return err
 		}
 		if len(s.columns) > known {
-			c, err = s.choose(&in.opts, in.opts.TZ != "" && notZone != nil)
+			c, err = s.choose(&in.opts)
 		}
 	}
 	if err != nil {
 		return err
 	}
 
-	v := newConverter(c, zone, in.held, &in.opts, &in.notes)
+	v := newConverter(c, in.lookahead, &in.opts, &in.notices)
 	v.endOptional = table == nil && c.start.String() == "start" && c.end.String() == "end"
-	if table != nil {
-		v.starts.From1904, v.ends.From1904 = table.r.from1904, table.r.from1904
-	}
+	v.starts.From1904, v.ends.From1904 = in.text.From1904, in.text.From1904
 	if c.duration != nil {
 		var unitsRow string
 		if table != nil {
-			unitsRow = table.units[c.duration[0].cell]
+			unitsRow = table.Units[c.duration[0].cell]
 		}
 		v.unit = durationUnit(c.duration[0], unitsRow, &in.opts)
 	}
-	if err := in.settleDates(v); err != nil {
+	if err := in.resolveDateOrder(v); err != nil {
 		return err
 	}
 	if err := in.checkEpoch(v); err != nil {
@@ -278,19 +273,19 @@ func (in *input) useColumns(s *survey, table *tableReader) error {
 	return nil
 }
 
-// settleDates reads on until a date shows the order of day and month.
-func (in *input) settleDates(v *converter) error {
+// resolveDateOrder reads on until a date shows the order of day and month.
+func (in *input) resolveDateOrder(v *converter) error {
 	for v.dates.Open() {
-		r, err := in.hold()
+		r, err := in.readAhead()
 		switch {
 		case errors.Is(err, quota.ErrRefused):
-			return fmt.Errorf("%w; the rows wait for a date that shows the order of day and month, since none is given", err)
+			return fmt.Errorf("%w; rows are kept in memory until a date shows the order of day and month, since no order was given", err)
 		case err != nil:
 			return err
 		case r != nil:
 			v.learnDates(r)
 		case v.dates.Assume():
-			in.notes.say(fmt.Sprintf("%q is read with the day first, as dates with dots are; --date-order mdy says otherwise", v.dates.Example))
+			in.notices.send(fmt.Sprintf("%q is read with the day first, as dates with dots are; --date-order mdy says otherwise", v.dates.Example))
 		default:
 			return timetext.Doubt(v.dates.Example)
 		}
@@ -298,34 +293,34 @@ func (in *input) settleDates(v *converter) error {
 	return nil
 }
 
-// checkEpoch warns of starts that may count from another year than 1970, and refuses
-// those that surely do.
+// checkEpoch warns of numeric starts that may count from a year other than 1970, and refuses those
+// that certainly do.
 func (in *input) checkEpoch(v *converter) error {
 	if in.opts.Epoch != "" || in.opts.Posted {
 		return nil
 	}
 	epochs := timetext.Epochs{Now: in.opts.now()}
-	for i := range in.held {
-		text, _ := v.start.find(&in.held[i])
+	for i := range in.lookahead {
+		text, _ := v.start.find(&in.lookahead[i])
 		epochs.Learn(text)
 	}
 	if epochs.NotUnix() {
 		return fmt.Errorf("in %q, %w", v.start, epochs.Doubt())
 	} else if epochs.Open() {
-		in.notes.say(fmt.Sprintf("%q is read as Unix times, but %v", v.start, epochs.Doubt()))
+		in.notices.send(fmt.Sprintf("%q is read as Unix times, but %v", v.start, epochs.Doubt()))
 	}
 	return nil
 }
 
-// describe tells the user of the choice, and of what it may have missed.
-func (in *input) describe(s *survey, v *converter, isJSON bool) {
+// describe reports the chosen columns to the user, and any column that may have been overlooked.
+func (in *input) describe(s *sample, v *converter, isJSON bool) {
 	in.summary.Columns = v.columns()
 	if v.starts.Doubtful() {
-		in.notes.say(fmt.Sprintf("the numbers in %q are read as %s, which gives unusual dates; "+
+		in.notices.send(fmt.Sprintf("the numbers in %q are read as %s, which gives unusual dates; "+
 			"--time-unit sets the unit, and --start another column", v.start, v.starts.String()))
 	}
-	seen := func(j joined) bool {
-		return slices.ContainsFunc(in.held, func(r row) bool {
+	seen := func(j columnGroup) bool {
+		return slices.ContainsFunc(in.lookahead, func(r tabular.Row) bool {
 			_, found := j.find(&r)
 			return found
 		})
@@ -340,22 +335,22 @@ func (in *input) describe(s *survey, v *converter, isJSON bool) {
 		return
 	}
 	if hint := s.hint(v.start); hint != "" {
-		in.notes.say(hint)
+		in.notices.send(hint)
 	}
 	if isJSON {
-		in.watch = func(r *row) error { return lateEnd(s, v.start, r) }
+		in.checkRow = func(r *tabular.Row) error { return checkLateEnd(s, v.start, r) }
 	}
 }
 
-// lateEnd refuses an end that first appears after rows have become points.
-func lateEnd(s *survey, start joined, r *row) error {
-	for _, cell := range r.cells[:r.inner] {
+// checkLateEnd fails if an end column first appears after earlier rows were read as points.
+func checkLateEnd(s *sample, start columnGroup, r *tabular.Row) error {
+	for _, cell := range r.Cells[:r.FieldsFrom] {
 		if s.byName[cell.Name] != nil || len(s.columns) > 10*sampleRows {
 			continue
 		}
 		c := s.column(cell.Name, nil)
-		if end, _ := findEnd([]candidate{{joined{c}, c.name, kindOf(cell)}}, start); end != nil {
-			return fmt.Errorf("line %d: %q looks like an end, but the first rows lack it: give --end %[2]q or --end %s", r.line, c, None)
+		if end, _ := findEnd([]candidate{{columnGroup{c}, c.name, tabular.KindOf(cell)}}, start); end != nil {
+			return fmt.Errorf("line %d: %q looks like an end, but the first rows lack it: give --end %[2]q or --end %s", r.Line, c, None)
 		}
 	}
 	return nil

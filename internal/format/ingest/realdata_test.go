@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/branchless"
 	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
@@ -60,7 +61,7 @@ func TestRightAnswers(t *testing.T) {
 				to, _ := span.Parse(strings.Fields(bounds)[1], time.Time{})
 				got := 0
 				for rec := range recordsOf(t, b) {
-					got += point(rec.Start < to && rec.Extent().End > from)
+					got += branchless.OneIf(rec.Start < to && rec.Extent().End > from)
 				}
 				if got != want {
 					t.Errorf("%d rows overlap %s, want %d", got, bounds, want)
@@ -88,7 +89,7 @@ func TestFilesAsSaved(t *testing.T) {
 			b, sum := readData(t, "as-saved/"+c.name, Options{Duration: c.duration, SkipBad: true})
 			open, found := 0, false
 			for rec := range recordsOf(t, b) {
-				open += point(rec.End == span.Max)
+				open += branchless.OneIf(rec.End == span.Max)
 				found = found || rec.Start.String()+" "+rec.End.String() == c.known
 			}
 			if b.Len() != c.rows || sum.Skipped != c.bad || open != c.open || !found {

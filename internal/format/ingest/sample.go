@@ -5,16 +5,19 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/timesplice/timesplice/internal/base/suggest"
+	"github.com/timesplice/timesplice/internal/format/ingest/colname"
+	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// column is a cell of each row, or a value nested within one.
+// column is one cell of each row, or a value nested within that cell.
 type column struct {
 	cell string
-	path []string // of members within the cell
-	at   int      // where the cell stood in the last row
-	name name
+	path []string // the JSON keys that lead to the value within the cell
+	at   int      // the cell's position in the last row, which is tried first
+	name colname.Name
 
 	// What the sample showed:
 	kinds  [timetext.Instant + 1]int
@@ -26,20 +29,20 @@ func (c *column) String() string { return strings.Join(append([]string{c.cell}, 
 
 // find returns the column's text in a row, trimmed, and whether the row has it.
 // A JSON null is "".
-func (c *column) find(r *row) (string, bool) {
-	if c.at >= r.inner || r.cells[c.at].Name != c.cell {
-		at := slices.IndexFunc(r.cells, func(f shardstore.Field) bool { return f.Name == c.cell })
-		if at < 0 || at >= r.inner && isKeyName(c.cell) {
+func (c *column) find(r *tabular.Row) (string, bool) {
+	if c.at >= r.FieldsFrom || r.Cells[c.at].Name != c.cell {
+		at := slices.IndexFunc(r.Cells, func(f shardstore.Field) bool { return f.Name == c.cell })
+		if at < 0 || at >= r.FieldsFrom && isKeyName(c.cell) {
 			return "", false
 		}
 		c.at = at
 	}
-	f := &r.cells[c.at]
+	f := &r.Cells[c.at]
 	for _, step := range c.path {
-		if !isObject(*f) {
+		if !tabular.IsObject(*f) {
 			return "", false
 		}
-		inside := members(nil, *f)
+		inside := tabular.Members(nil, *f)
 		i := slices.IndexFunc(inside, func(f shardstore.Field) bool { return f.Name == step })
 		if i < 0 {
 			return "", false
@@ -49,20 +52,20 @@ func (c *column) find(r *row) (string, bool) {
 	if f.Type == shardstore.JSON && f.Value == "null" {
 		return "", true
 	}
-	if v := f.Value; v != "" && isGraphic(v[0]) && isGraphic(v[len(v)-1]) {
+	if v := f.Value; v != "" && tabular.IsGraphic(v[0]) && tabular.IsGraphic(v[len(v)-1]) {
 		return v, true
 	}
 	return strings.TrimSpace(f.Value), true
 }
 
-// kind returns what at least half of the values look like. Spelled times count
-// as one, under the kind that is commonest among them, and so do numbers.
+// kind returns what at least half of the values look like. For that count, all textual dates and
+// times are one group, and all numbers are another.
 func (c *column) kind() timetext.Kind {
 	k := &c.kinds
-	spelled := k[timetext.Date] + k[timetext.DateTime] + k[timetext.Instant]
+	textual := k[timetext.Date] + k[timetext.DateTime] + k[timetext.Instant]
 	numbers := k[timetext.Number] + k[timetext.Serial] + k[timetext.Epoch]
 	switch half := max((c.filled+1)/2, 1); {
-	case spelled > 0 && (spelled >= half || c.name.timely && spelled >= numbers+k[timetext.Clock]):
+	case textual > 0 && (textual >= half || c.name.IsTime && textual >= numbers+k[timetext.Clock]):
 		if k[timetext.DateTime] > 0 {
 			return timetext.DateTime
 		} else if k[timetext.Instant] > 0 {
@@ -81,47 +84,47 @@ func (c *column) kind() timetext.Kind {
 	return timetext.Other
 }
 
-// survey is the columns of the first rows, in the order of their appearance.
-type survey struct {
+// sample describes the columns of the first rows, in order of appearance.
+type sample struct {
 	columns []*column
 	byName  map[string]*column
 }
 
 const (
-	surveyDepth  = 4   // of nested objects
-	surveyValues = 200 // of each column
-	columnBytes  = 320 // about what a column takes
+	maxSampleDepth  = 4   // levels of nested objects
+	maxSampleValues = 200 // values per column
+	columnBytes     = 320 // the approximate memory of a column
 )
 
-func (s *survey) add(r *row) {
-	for i, c := range r.cells {
-		if i < r.inner || !isKeyName(c.Name) {
+func (s *sample) add(r *tabular.Row) {
+	for i, c := range r.Cells {
+		if i < r.FieldsFrom || !isKeyName(c.Name) {
 			s.addCell(c.Name, nil, c)
 		}
 	}
 }
 
-func (s *survey) addCell(cell string, path []string, f shardstore.Field) {
-	if isObject(f) && len(path) < surveyDepth {
-		for _, m := range members(nil, f) {
-			if len(s.columns) < maxColumns {
+func (s *sample) addCell(cell string, path []string, f shardstore.Field) {
+	if tabular.IsObject(f) && len(path) < maxSampleDepth {
+		for _, m := range tabular.Members(nil, f) {
+			if len(s.columns) < tabular.MaxColumns {
 				s.addCell(cell, append(slices.Clip(path), m.Name), m)
 			}
 		}
 		return
 	}
 	c := s.column(cell, path)
-	if text := strings.TrimSpace(f.Value); c.filled < surveyValues && !isNull(text) {
+	if text := strings.TrimSpace(f.Value); c.filled < maxSampleValues && !isNull(text) {
 		c.filled++
 		c.kinds[timetext.Classify(text)]++
-		if c.name.zone && timetext.IsZone(text) {
+		if c.name.IsZone && timetext.IsZone(text) {
 			c.zones++
 		}
 	}
 }
 
-// column returns the column, which it adds if it is new.
-func (s *survey) column(cell string, path []string) *column {
+// column returns a column, and adds it first if it is new.
+func (s *sample) column(cell string, path []string) *column {
 	full := cell
 	if len(path) > 0 {
 		full += "." + strings.Join(path, ".")
@@ -131,19 +134,19 @@ func (s *survey) column(cell string, path []string) *column {
 		if s.byName == nil {
 			s.byName = make(map[string]*column)
 		}
-		c = &column{cell: cell, path: path, name: parseName(full)}
+		c = &column{cell: cell, path: path, name: colname.Parse(full)}
 		s.columns, s.byName[full] = append(s.columns, c), c
 	}
 	return c
 }
 
 // lookup returns the column that a user means by a name, or nil.
-func (s *survey) lookup(text string) *column {
+func (s *sample) lookup(text string) *column {
 	if c := s.byName[strings.TrimSpace(text)]; c != nil {
 		return c
 	}
 	if !strings.Contains(text, "+") {
-		if i := slices.IndexFunc(s.columns, func(c *column) bool { return sameName(c.String(), text) }); i >= 0 {
+		if i := slices.IndexFunc(s.columns, func(c *column) bool { return colname.Same(c.String(), text) }); i >= 0 {
 			return s.columns[i]
 		}
 	}
@@ -155,7 +158,7 @@ func (s *survey) lookup(text string) *column {
 	return nil
 }
 
-// noColumnError says that a flag names a column which the rows so far lack.
+// noColumnError reports that a flag names a column which the rows so far lack.
 type noColumnError struct {
 	flag, name string
 	have       []*column
@@ -163,15 +166,15 @@ type noColumnError struct {
 
 func (e *noColumnError) Error() string {
 	if e.flag == "--tz" {
-		return fmt.Sprintf("--tz %q is neither a time zone, such as Europe/Madrid, nor a column; the columns are %s", e.name, list(e.have))
+		return fmt.Sprintf("--tz %q is neither a time zone, such as Europe/Madrid, nor a column; the columns are %s", e.name, suggest.List(e.have))
 	}
-	return fmt.Sprintf("%s names the column %q, but the columns are %s", e.flag, e.name, list(e.have))
+	return fmt.Sprintf("%s names the column %q, but the columns are %s", e.flag, e.name, suggest.List(e.have))
 }
 
 // named returns the columns that a flag names: one, or several joined by "+".
-func (s *survey) named(flag, text string) (parts joined, err error) {
+func (s *sample) named(flag, text string) (parts columnGroup, err error) {
 	if c := s.lookup(text); c != nil {
-		return joined{c}, nil
+		return columnGroup{c}, nil
 	}
 	for part := range strings.SplitSeq(text, "+") {
 		c := s.lookup(part)
@@ -183,10 +186,10 @@ func (s *survey) named(flag, text string) (parts joined, err error) {
 	return parts, nil
 }
 
-// joined is the columns that one value spans.
-type joined []*column
+// columnGroup is the columns that together hold one value, such as a date and a time of day.
+type columnGroup []*column
 
-func (j joined) String() string {
+func (j columnGroup) String() string {
 	names := make([]string, len(j))
 	for i, c := range j {
 		names[i] = c.String()
@@ -194,9 +197,9 @@ func (j joined) String() string {
 	return strings.Join(names, "+")
 }
 
-// find returns the value in a row, which is "" if it is null, and whether the
-// row has its first column. A date whose time of day is null stands alone.
-func (j joined) find(r *row) (string, bool) {
+// find returns the value in a row, or "" if it is null, and whether the row has the first column.
+// If the time of day is null, the value is the date alone.
+func (j columnGroup) find(r *tabular.Row) (string, bool) {
 	text, found := j[0].find(r)
 	null := isNull(text)
 	if null {
@@ -210,15 +213,16 @@ func (j joined) find(r *row) (string, bool) {
 	return text, found
 }
 
-// list quotes the first few names.
-func list[T fmt.Stringer](things []T) string {
-	const most = 30
-	var names []string
-	for _, t := range things[:min(len(things), most)] {
-		names = append(names, fmt.Sprintf("%.60q", t))
+// isKeyName reports whether a field of that name could be mistaken for the record's own id, start or end.
+func isKeyName(name string) bool { return name == "id" || name == "start" || name == "end" }
+
+// isNull reports whether trimmed text stands for no value.
+func isNull(text string) bool { return len(text) <= 4 && isNullWord(text) }
+
+func isNullWord(text string) bool {
+	switch strings.ToLower(text) {
+	case "", "null", "na", "n/a", "#n/a", "nan", "nat", "none", "nil", `\n`, "-":
+		return true
 	}
-	if len(things) > most {
-		names = append(names, fmt.Sprintf("and %d more", len(things)-most))
-	}
-	return strings.Join(names, ", ")
+	return false
 }

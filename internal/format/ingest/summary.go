@@ -8,10 +8,10 @@ import (
 // maxCauses is how many skipped rows a summary describes.
 const maxCauses = 5
 
-// Summary says what became of an input.
+// Summary describes the result of reading an input.
 type Summary struct {
 	Rows    int         // rows that became records
-	Skipped int         // bad rows passed over under [Options.SkipBad]
+	Skipped int         // bad rows skipped under [Options.SkipBad]
 	Causes  []*RowError // the first few of those
 	Columns Columns
 }
@@ -48,11 +48,11 @@ func (c Columns) String() string {
 	return strings.Join(parts, "; ")
 }
 
-// RowError is a fault of one row, which leaves the other rows readable.
+// RowError is an error in one row, which leaves the other rows readable.
 type RowError struct {
 	File   string
 	Line   int    // where the row begins, from 1
-	Column string // empty if no one column is to blame
+	Column string // empty if the error isn't in a single column
 	Cause  error
 }
 

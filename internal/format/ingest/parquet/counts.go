@@ -9,15 +9,14 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 )
 
-// padding is how far a writer may round the values of a page up to whole blocks.
+// padding is how many extra values a writer may add to round a page up to whole blocks.
 const padding = 1 << 16
 
 var errCount = errors.New("a page holds more values than it states")
 
-// checkCounts makes sure that the encodings within a data page announce no more
-// values than its header, since their decoders make room for all that is announced.
-// It returns the bytes that shared prefixes will add. Cutting a page beyond its end
-// panics, as it may in the library.
+// checkCounts checks that the encodings within a data page declare no more values than the page's
+// header, since their decoders allocate for the declared number. It returns the bytes that shared
+// prefixes will add. On a truncated page it may panic, like the library.
 func checkCounts(header *format.PageHeader, c *column, levels, data []byte) (added int64, err error) {
 	v1, v2 := header.DataPageHeader.V, header.DataPageHeaderV2.V
 	most, encoding := uint64(max(v1.NumValues, v2.NumValues, 0))+padding, v1.Encoding
@@ -29,7 +28,7 @@ func checkCounts(header *format.PageHeader, c *column, levels, data []byte) (add
 			runs, levels, encoding = levels[:n], levels[n:], v2.Encoding
 		case level == 0:
 		case [...]format.Encoding{v1.RepetitionLevelEncoding, v1.DefinitionLevelEncoding}[i] != format.RLE:
-			return 0, limitError("the Parquet file has levels in an obsolete encoding, which can't be read: write it anew")
+			return 0, limitError("the Parquet file has levels in an obsolete encoding, which can't be read: write it again with a current tool")
 		default:
 			n := 4 + int(binary.LittleEndian.Uint32(data))
 			runs, data = data[4:n], data[n:]
@@ -56,7 +55,7 @@ func checkCounts(header *format.PageHeader, c *column, levels, data []byte) (add
 	return 0, nil
 }
 
-// cutUvarint takes what is no number for one that ends the data.
+// cutUvarint reads a uvarint. A malformed one reads as 0 and ends the data.
 func cutUvarint(data []byte) (n uint64, rest []byte) {
 	n, size := binary.Uvarint(data)
 	if size <= 0 {

@@ -1,9 +1,9 @@
 // Package parquet reads the rows of a Parquet file as JSON objects.
 //
-// The library parquet-go decodes the pages. It makes room for whatever a file
-// claims, so this package checks the claims first (footer.go, pages.go, counts.go).
-// It then puts nested values together from their columns (schema.go), and spells
-// each value by its logical type (value.go).
+// The library parquet-go decodes the pages. It allocates whatever sizes a file declares, so a small
+// damaged file could exhaust memory or the stack. This package therefore checks those sizes first
+// (footer.go, pages.go, counts.go). It then assembles nested values from their columns, straight
+// into JSON (schema.go), and formats each value by its logical type (value.go).
 //
 // A damaged file gives an error, never a panic. Most writers store no checksums,
 // though, so damage that leaves a page well-formed can't be seen.
@@ -21,13 +21,13 @@ import (
 	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
-// Limits bound what a file may make its reader hold.
+// Limits bound the memory that reading a file may take.
 type Limits struct {
-	Pages int64 // bytes in one page and the dictionary of each column, unpacked
+	Pages int64 // unpacked bytes of one page plus the dictionary, summed over all columns
 	Row   int   // bytes of JSON
 }
 
-// limitError is the refusal of a file that may well be sound.
+// limitError reports a file that may be valid, but exceeds a limit or uses an unsupported feature.
 type limitError string
 
 func (e limitError) Error() string { return string(e) }
@@ -39,14 +39,14 @@ type Reader struct {
 	root    *node
 	columns []*column
 	group   int   // the next row group
-	left    int64 // rows in the current one
+	left    int64 // rows left in the current row group
 
 	pages, row quota.Meter
 }
 
 // Open reads a file's footer.
 func Open(ctx context.Context, file io.ReaderAt, size int64, limits Limits) (r *Reader, err error) {
-	defer explain(&err)
+	defer recoverError(&err)
 	if err := checkFooter(quota.NewMeter(ctx), file, size, limits.Pages); err != nil {
 		return nil, err
 	}
@@ -66,20 +66,21 @@ func Open(ctx context.Context, file io.ReaderAt, size int64, limits Limits) (r *
 	return r, nil
 }
 
-// explain is deferred around all use of the library, which panics on some damage.
-func explain(err *error) {
+// recoverError turns panics and errors of the library into errors for the user. Defer it around every
+// use of the library, which panics on some damaged files.
+func recoverError(err *error) {
 	if cause := recover(); cause != nil {
 		*err = fmt.Errorf("%v", cause)
 	}
 	if _, limit := errors.AsType[limitError](*err); *err != nil && !limit && !errors.Is(*err, quota.ErrRefused) {
-		// The cause isn't wrapped, lest an early io.EOF pass for the end.
+		// The cause isn't wrapped, or a premature io.EOF would look like the end of the rows.
 		*err = fmt.Errorf("the Parquet file is cut short, damaged or encrypted: %.200q", (*err).Error())
 	}
 }
 
-// AppendRow appends the next row. It returns dst as it is after the last.
+// AppendRow appends the next row. After the last row it returns dst unchanged.
 func (r *Reader) AppendRow(dst []byte) (_ []byte, err error) {
-	defer explain(&err)
+	defer recoverError(&err)
 	for r.left <= 0 {
 		for _, c := range r.columns {
 			if c.more() || c.err != nil {
@@ -102,7 +103,7 @@ func (r *Reader) AppendRow(dst []byte) (_ []byte, err error) {
 func (r *Reader) openGroup() error {
 	group := &r.file.Metadata().RowGroups[r.group]
 	var total int64 // of the columns so far
-	makeRoom := func(bytes int64) error {
+	reserve := func(bytes int64) error {
 		if total+bytes > r.limits.Pages {
 			return limitError(fmt.Sprintf("the pages of the Parquet file unpack to more than the limit of %d MiB at a time: "+
 				"write it with smaller row groups", r.limits.Pages>>20))
@@ -113,7 +114,7 @@ func (r *Reader) openGroup() error {
 		if group.NumRows == 0 {
 			break
 		}
-		held, err := checkPages(r.file, &group.Columns[i].MetaData, r.columns[i], makeRoom)
+		held, err := checkPages(r.file, &group.Columns[i].MetaData, r.columns[i], reserve)
 		if err != nil {
 			return err
 		}
@@ -136,7 +137,7 @@ type column struct {
 	err    error
 }
 
-// more reports whether a value is ahead.
+// more reports whether there is another value, and reads pages as needed.
 func (c *column) more() bool {
 	for len(c.ahead) == 0 && c.pages != nil && c.err == nil {
 		if c.values != nil {

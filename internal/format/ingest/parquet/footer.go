@@ -15,9 +15,9 @@ import (
 const (
 	maxDepth   = 100     // of the schema, and of metadata
 	maxColumns = 100_000 // groups included
-	// columnBytes is about what the buffers of a column take.
+	// columnBytes is the approximate memory of a column's buffers.
 	columnBytes = 6 << 10
-	// structBytes is about the most that an element of a list takes once it is decoded.
+	// structBytes is about the most memory that a decoded list element takes.
 	structBytes = 512
 )
 
@@ -49,7 +49,7 @@ func checkFooter(memory quota.Meter, file io.ReaderAt, size, room int64) error {
 	if err := memory.Add(len(meta.Schema) * columnBytes); err != nil {
 		return err
 	}
-	var open []int32 // the children that each enclosing group still awaits
+	var open []int32 // for each enclosing group, how many children are still to come
 	for _, element := range meta.Schema {
 		if n := len(open); n > 0 {
 			open[n-1]--
@@ -64,11 +64,11 @@ func checkFooter(memory quota.Meter, file io.ReaderAt, size, room int64) error {
 	return nil
 }
 
-// decode reads a struct in Thrift's compact protocol, and returns its length. It
-// walks it first, since the decoder makes room for any list that is announced.
+// decode reads a struct in Thrift's compact protocol, and returns its length. It checks the sizes
+// of all lists first, since the decoder allocates whatever size is declared.
 func decode(data []byte, into any, room int64, memory *quota.Meter) (int, error) {
 	protocol := new(thrift.CompactProtocol)
-	w := walker{Reader: protocol.NewReaderFromBytes(data), room: room}
+	w := sizeChecker{Reader: protocol.NewReaderFromBytes(data), room: room}
 	if err := w.skip(thrift.STRUCT, 0); err != nil {
 		return 0, err
 	}
@@ -80,12 +80,12 @@ func decode(data []byte, into any, room int64, memory *quota.Meter) (int, error)
 	return r.BytesRead(), err
 }
 
-type walker struct {
+type sizeChecker struct {
 	thrift.Reader
 	room int64
 }
 
-func (w *walker) skip(t thrift.Type, depth int) (err error) {
+func (w *sizeChecker) skip(t thrift.Type, depth int) (err error) {
 	if depth > maxDepth {
 		return errors.New("its metadata is nested too deeply")
 	}
@@ -117,7 +117,7 @@ func (w *walker) skip(t thrift.Type, depth int) (err error) {
 			if f, err = w.ReadField(); err != nil || f.Type == thrift.STOP {
 				break
 			}
-			if f.Type != thrift.TRUE && f.Type != thrift.FALSE { // these are whole in the field's header
+			if f.Type != thrift.TRUE && f.Type != thrift.FALSE { // a boolean field has no bytes beyond its header
 				err = w.skip(f.Type, depth+1)
 			}
 		}

@@ -18,10 +18,9 @@ import (
 	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
-// checkPages makes sure that each page of a column chunk unpacks to the size that
-// it states, and returns the most bytes that reading the chunk will hold. It
-// asks makeRoom for those before it takes them.
-func checkPages(file *parquet.File, chunk *format.ColumnMetaData, c *column, makeRoom func(int64) error) (held int64, err error) {
+// checkPages checks that each page of a column chunk unpacks to its declared size, and returns the
+// most memory that reading the chunk will take. It calls reserve before it allocates.
+func checkPages(file *parquet.File, chunk *format.ColumnMetaData, c *column, reserve func(int64) error) (held int64, err error) {
 	at := chunk.DataPageOffset
 	if chunk.DictionaryPageOffset != 0 {
 		at = chunk.DictionaryPageOffset
@@ -46,7 +45,7 @@ func checkPages(file *parquet.File, chunk *format.ColumnMetaData, c *column, mak
 		// A few bytes can stand for a run of any number of values.
 		values := max(header.DataPageHeader.V.NumValues, v2.NumValues, header.DictionaryPageHeader.V.NumValues, 0)
 		need := max(size, unpacked) + 8*int64(values)
-		if err := makeRoom(dictionary + need); err != nil {
+		if err := reserve(dictionary + need); err != nil {
 			return 0, err
 		}
 		packed = slices.Grow(packed[:0], int(size))[:size]
@@ -70,10 +69,10 @@ func checkPages(file *parquet.File, chunk *format.ColumnMetaData, c *column, mak
 		}
 		largest = max(largest, need+added)
 	}
-	return dictionary + largest, makeRoom(dictionary + largest)
+	return dictionary + largest, reserve(dictionary + largest)
 }
 
-// readHeader reads a page's header, whose length shows only in decoding it.
+// readHeader reads a page's header. Its length is known only after decoding, so ever larger reads are tried.
 func readHeader(file io.ReaderAt, at, end int64) (header *format.PageHeader, n int64, err error) {
 	for _, size := range [...]int64{1 << 10, 64 << 10, 16 << 20} {
 		data := make([]byte, min(size, end-at))
@@ -91,7 +90,7 @@ func readHeader(file io.ReaderAt, at, end int64) (header *format.PageHeader, n i
 
 // unpack returns a page's content, which must have the stated size.
 func unpack(codec format.CompressionCodec, packed []byte, size int64) (data []byte, err error) {
-	data = make([]byte, size+1) // so that more than was stated shows
+	data = make([]byte, size+1) // the extra byte detects a page that is larger than declared
 	var n int
 	switch source := bytes.NewReader(packed); codec {
 	case format.Snappy:
@@ -122,8 +121,8 @@ func unpack(codec format.CompressionCodec, packed []byte, size int64) (data []by
 	return data[:size], err
 }
 
-// fill reads until data is full or r ends. Unlike [io.ReadFull], it keeps the end
-// of r apart from an error that says r is cut short.
+// fill reads until data is full or r ends. Unlike [io.ReadFull], it distinguishes the end of r from
+// an io.ErrUnexpectedEOF that r itself returns.
 func fill(data []byte, r io.Reader) (n int, err error) {
 	for n < len(data) && err == nil {
 		var more int

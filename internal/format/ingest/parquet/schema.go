@@ -13,8 +13,8 @@ import (
 	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
-// node is a field of the schema. Only leaves store values. Each comes with two
-// levels: how far down its path is defined, and at which depth it repeats.
+// node is a field of the schema. Only leaves store values. Each value has a definition level (how
+// much of its path is present) and a repetition level (the depth at which it repeats).
 type node struct {
 	name                   string
 	repeated               bool
@@ -22,7 +22,7 @@ type node struct {
 	shape                  shape
 	children               []*node
 	columns                []*column // of all leaves below
-	spell                  speller   // of a leaf
+	format                 formatter // of a leaf
 }
 
 type shape uint8
@@ -34,14 +34,14 @@ const (
 	mapping       // its only child is repeated, and holds a key and a value
 )
 
-// newNode takes the field's own elements from the schema, which is in preorder.
+// newNode builds the node of c, and consumes its elements from the schema, which is in preorder.
 func (r *Reader) newNode(c *parquet.Column, elements *[]format.SchemaElement) *node {
 	element := &(*elements)[0]
 	*elements = (*elements)[1:]
 	n := &node{name: c.Name(), repeated: c.Repeated(), definition: c.MaxDefinitionLevel(), repetition: c.MaxRepetitionLevel()}
 	first := len(r.columns)
 	if c.Leaf() {
-		n.shape, n.spell = leaf, spellerFor(c.Type(), element)
+		n.shape, n.format = leaf, formatterFor(c.Type(), element)
 		r.columns = append(r.columns, &column{definition: n.definition, repetition: n.repetition})
 	}
 	for _, child := range c.Columns() {
@@ -74,7 +74,7 @@ func (r *Reader) newNode(c *parquet.Column, elements *[]format.SchemaElement) *n
 	return n
 }
 
-// writer puts a row together. After an error it takes no more values.
+// writer assembles a row as JSON. After an error it consumes no more values.
 type writer struct {
 	json   []byte
 	limit  int
@@ -109,8 +109,8 @@ func (w *writer) take(c *column) parquet.Value {
 	return v
 }
 
-// absent reports whether a field is null or empty, and if so passes over the one
-// value with which each of its columns says so.
+// absent reports whether a field is null or empty. If so, it consumes the placeholder value in each
+// of the field's columns.
 func (w *writer) absent(n *node) bool {
 	if v := w.peek(n.columns[0]); w.err == nil && v.DefinitionLevel() >= n.definition {
 		return false
@@ -152,7 +152,7 @@ func (w *writer) value(n *node) {
 		if v := w.take(n.columns[0]); v.IsNull() {
 			w.json = append(w.json, "null"...)
 		} else {
-			w.json = n.spell(w.json, v)
+			w.json = n.format(w.json, v)
 		}
 	case wrapper:
 		w.field(n.children[0])

@@ -24,12 +24,12 @@ const (
 	maxDecimalDigits = 1000
 )
 
-// speller appends a value that isn't null as JSON.
-type speller func(dst []byte, v parquet.Value) []byte
+// formatter appends a non-null value as JSON.
+type formatter func(dst []byte, v parquet.Value) []byte
 
-// spellerFor goes by the library's type, which also covers the older annotations,
-// and by the schema's own element for what that leaves out.
-func spellerFor(t parquet.Type, element *format.SchemaElement) speller {
+// formatterFor chooses by the schema element's logical type, or else by the library's type, which
+// also covers the older annotations.
+func formatterFor(t parquet.Type, element *format.SchemaElement) formatter {
 	logical := element.LogicalType.Value
 	if known := t.LogicalType(); logical == nil && known != nil {
 		logical = known.Value
@@ -37,11 +37,11 @@ func spellerFor(t parquet.Type, element *format.SchemaElement) speller {
 	switch l := logical.(type) {
 	case *format.TimestampType:
 		if l.IsAdjustedToUTC {
-			return timeSpeller(l.Unit, time.RFC3339Nano)
+			return timeFormatter(l.Unit, time.RFC3339Nano)
 		}
-		return timeSpeller(l.Unit, localLayout)
+		return timeFormatter(l.Unit, localLayout)
 	case *format.TimeType:
-		return timeSpeller(l.Unit, "15:04:05.999999999")
+		return timeFormatter(l.Unit, "15:04:05.999999999")
 	case *format.DateType:
 		return appendDate
 	case *format.DecimalType:
@@ -100,7 +100,7 @@ func appendUnsigned(dst []byte, v parquet.Value) []byte {
 	return strconv.AppendUint(dst, v.Uint64(), 10)
 }
 
-func timeSpeller(unit format.TimeUnit, layout string) speller {
+func timeFormatter(unit format.TimeUnit, layout string) formatter {
 	perSecond := int64(1e9)
 	switch unit.Value.(type) {
 	case *format.MilliSeconds:
@@ -166,7 +166,7 @@ func appendHalf(dst []byte, v parquet.Value) []byte {
 	return appendFloat(dst, math.Copysign(x, float64(int16(bits))), 32)
 }
 
-// appendFloat makes text of what JSON has no number for.
+// appendFloat writes NaN and the infinities as strings, since JSON has no such numbers.
 func appendFloat(dst []byte, x float64, bits int) []byte {
 	switch size := math.Abs(x); {
 	case math.IsNaN(x) || math.IsInf(x, 0):

@@ -3,115 +3,14 @@ package timetext
 import (
 	"fmt"
 	"maps"
-	"math/bits"
 	"slices"
 	"strings"
 	"time"
 
+	"strconv"
+
 	"github.com/timesplice/timesplice/catalog/span"
 )
-
-// Kind is what a value looks like.
-type Kind uint8
-
-// The kinds of value.
-const (
-	Other    Kind = iota
-	Number        // but no likely time
-	Epoch         // a number that is a likely time: since 1973 in some unit
-	Serial        // a number that is a likely date in a spreadsheet
-	Clock         // a time of day
-	Date          // without a time of day
-	DateTime      // without a zone
-	Instant       // with a zone
-)
-
-// Classify says what text looks like.
-func Classify(text string) Kind {
-	var s stamp
-	n, isNumber := parseCell(text)
-	switch size := n.magnitude(); {
-	case isNumber && isCompact(text) && len(text) == 8:
-		return Date
-	case isNumber && isCompact(text):
-		return DateTime
-	case isNumber && size >= 1e8 && size < 1e19:
-		return Epoch
-	case isNumber && (size >= 20000 && size < 60000 || size == 2958465) && !n.negative: // 1954 to 2064, or 9999-12-31
-		return Serial
-	case isNumber:
-		return Number
-	case !s.parse(text):
-		return Other
-	case !s.hasDate:
-		return Clock
-	case s.unordered && s.orders() == 0:
-		return Other
-	case s.hasOffset || s.zone != "":
-		return Instant
-	case s.hasClock:
-		return DateTime
-	}
-	return Date
-}
-
-// isCompact reports whether a number is a date such as 20240301 or 202403011230.
-func isCompact(text string) bool {
-	var s stamp
-	if _, rest := cutDigits(text); rest != "" || len(text) < 8 || !s.parse(text) {
-		return false
-	}
-	_, ok := s.wall(0)
-	return ok && s.date[0] >= 1900 && s.date[0] < 2100
-}
-
-// Dates settles the order of day and month for all columns of a file.
-type Dates struct {
-	Order Order // 0 while it is open
-
-	// Example is the first date that has several readings, if there is one.
-	Example  string
-	possible Order
-	dotted   bool
-}
-
-// Learn takes evidence from a value. The first that fits one order alone decides.
-func (d *Dates) Learn(text string) {
-	var s stamp
-	if d.Order != 0 || !s.parse(text) || !s.unordered {
-		return
-	}
-	set := s.orders()
-	if d.possible&set != 0 {
-		set &= d.possible
-	}
-	switch {
-	case bits.OnesCount8(uint8(set)) == 1:
-		d.Order = set
-	case set != 0:
-		d.possible = set
-		if d.Example == "" && (set&YMD != 0 || s.date[0] != s.date[1]) {
-			d.Example, d.dotted = text, s.mark == '.'
-		}
-	}
-}
-
-// Open reports whether the values so far can be read in more than one way.
-func (d *Dates) Open() bool { return d.Order == 0 && d.Example != "" }
-
-// Assume settles an open order by custom, and reports whether there is one:
-// those who write dates with dots put the day first.
-func (d *Dates) Assume() bool {
-	if d.dotted {
-		d.Order = DMY
-	}
-	return d.dotted
-}
-
-// Doubt returns the error for a date that has several readings.
-func Doubt(text string) error {
-	return fmt.Errorf("nothing shows the order of day and month in %.60q: give --date-order dmy or --date-order mdy", text)
-}
 
 // Column reads the values of one column.
 type Column struct {
@@ -120,14 +19,14 @@ type Column struct {
 	Unit  Unit      // of Unix times; left 0, it is inferred
 	Epoch span.Time // what numbers count from, if not from 1970
 	Years bool      // the name says that a number of four digits is a year
-	// UnitGiven says that the user has set Unit, so that it holds for numbers of any size.
+	// UnitGiven is set if the user chose Unit, which then applies to numbers of any size.
 	UnitGiven bool
 	// From1904 counts a spreadsheet's days from 1904-01-01, as some workbooks do.
 	From1904 bool
 
 	numbers   numbers
 	doubtful  bool
-	recent    bool // its Unix times lie after 1973, so a much smaller number means something else
+	recent    bool // its Unix times are after 1973, so a much smaller number is suspect
 	unordered bool
 	shortYear bool
 	zones     map[string]Zone
@@ -142,11 +41,11 @@ const (
 	serials
 	compact
 	years
-	strays // the column holds spelled times
+	textual // the column holds textual times, so a number is an exception
 )
 
-// Learn settles what the column's numbers mean, from a sample of its values.
-// Numbers too small to show a unit take that of the other column, if any.
+// Learn determines what the column's numbers mean, from a sample of its values. Numbers too small
+// to reveal a unit take the unit of the other column, if there is one.
 func (c *Column) Learn(sample []string, other *Column) {
 	var kinds [Instant + 1]int
 	var sizes []float64
@@ -155,7 +54,7 @@ func (c *Column) Learn(sample []string, other *Column) {
 		kind := Classify(text)
 		n, isNumber := parseCell(text)
 		if !isNumber {
-			var s stamp
+			var s parts
 			if kind >= Date && s.parse(text) {
 				kinds[Other]++
 				c.unordered, c.shortYear = c.unordered || s.unordered, c.shortYear || s.shortYear
@@ -180,7 +79,7 @@ func (c *Column) Learn(sample []string, other *Column) {
 	case count > 0 && most(kinds[Date]+kinds[DateTime]):
 		c.numbers = compact
 	case len(sizes) == 0 && kinds[Other] > 0 && kinds[Other] >= count:
-		c.numbers = strays
+		c.numbers = textual
 	case c.Years && most(fourDigits):
 		c.numbers = years
 	case len(sizes) > 0:
@@ -197,7 +96,7 @@ func (c *Column) Learn(sample []string, other *Column) {
 	}
 	c.recent = c.Unit != 0 && !c.UnitGiven && c.Epoch == 0 && (areRecent(sample, c.Unit) || count == 0 && other != nil && other.recent)
 	if count == 0 && c.Unit != 0 && kinds[Other] > 0 {
-		c.numbers = strays // only for String: numbers with a unit are still read
+		c.numbers = textual // only for String: numbers with a unit are still read
 	}
 }
 
@@ -220,15 +119,14 @@ func (e *RangeError) Error() string {
 	return fmt.Sprintf("%.60q lies outside the years 1 to 9999", e.Text)
 }
 
-// Fork returns a copy that may read beside other copies, with dates of its own.
+// Fork returns a copy for another goroutine, which uses the given dates.
 func (c *Column) Fork(dates *Dates) Column {
 	f := *c
 	f.Dates, f.zones = dates, maps.Clone(c.zones)
 	return f
 }
 
-// Join reports whether a fork still reads values as c does, and if so keeps the
-// zones that it has loaded.
+// Join reports whether a fork still reads values as c does. If so, c keeps the zones that the fork has loaded.
 func (c *Column) Join(fork *Column) bool {
 	if fork.numbers != c.numbers || fork.Unit != c.Unit {
 		return false
@@ -248,7 +146,7 @@ func (c *Column) String() string {
 	var facts []string
 	switch c.numbers {
 	case unix:
-		facts = append(facts, c.counts())
+		facts = append(facts, c.unitAndEpoch())
 	case serials:
 		facts = append(facts, "spreadsheet days")
 	case compact:
@@ -265,18 +163,17 @@ func (c *Column) String() string {
 	return strings.Join(facts, ", ")
 }
 
-// counts says what the numbers count.
-func (c *Column) counts() string {
+// unitAndEpoch describes the unit and the epoch of the numbers.
+func (c *Column) unitAndEpoch() string {
 	if c.Epoch != 0 {
 		return c.Unit.String() + " since " + c.Epoch.Time().Format(time.DateOnly)
 	}
 	return "Unix " + c.Unit.String()
 }
 
-// Read reads a value. If it has no zone of its own, it is in the one that label
-// names, or failing that in the column's.
+// Read parses a value. A value without a zone is in the zone that label names, or else in the column's.
 func (c *Column) Read(text, label string) (Reading, error) {
-	if c.numbers == unix && c.Epoch == 0 { // the commonest case needs little of what follows
+	if c.numbers == unix && c.Epoch == 0 { // fast path for integer Unix times
 		if t, ok := wholeUnits(text, c.Unit); ok && (t >= Recent || !c.recent) {
 			return Reading{Early: t, Late: t}, nil
 		}
@@ -285,20 +182,20 @@ func (c *Column) Read(text, label string) (Reading, error) {
 }
 
 func (c *Column) readAny(text, label string) (Reading, error) {
-	var s stamp
+	var s parts
 	n, isNumber := parseCell(text)
-	if isNumber && (c.numbers == unseen || c.numbers == strays && c.Unit == 0 && Classify(text) == Epoch) {
+	if isNumber && (c.numbers == unseen || c.numbers == textual && c.Unit == 0 && Classify(text) == Epoch) {
 		c.Learn([]string{text}, nil)
 	}
 	switch {
 	case isNumber && c.Unit != 0:
 		t, cut := n.times(c.Unit)
 		if t = min(t, 1<<62) + c.Epoch; !t.Valid() {
-			return Reading{}, fmt.Errorf("%.60q, as %s, lies outside the years 1 to 9999; --time-unit sets another unit", text, c.counts())
+			return Reading{}, fmt.Errorf("%.60q, as %s, lies outside the years 1 to 9999; --time-unit sets another unit", text, c.unitAndEpoch())
 		}
 		if c.recent && t < Recent {
 			if meaning := otherMeaning(text, n, c.Unit); meaning != "" {
-				return Reading{}, fmt.Errorf("%.60q looks like %s among Unix %s, as which it is %s; if that is meant, say so with --time-unit", text, meaning, c.Unit, t)
+				return Reading{}, fmt.Errorf("%.60q looks like %s among Unix %s, where it would be %s; if that is meant, say so with --time-unit", text, meaning, c.Unit, t)
 			}
 		}
 		return Reading{Early: t, Late: t, Cut: cut}, nil
@@ -332,16 +229,16 @@ func (c *Column) readAny(text, label string) (Reading, error) {
 	return c.place(text, wall, &s, label)
 }
 
-// place puts a time on the wall clock into its zone.
-func (c *Column) place(text string, wall span.Time, s *stamp, label string) (r Reading, err error) {
+// place converts a wall-clock time to an instant, using its zone.
+func (c *Column) place(text string, wall span.Time, s *parts, label string) (r Reading, err error) {
 	zone := c.Zone
 	switch {
 	case s.hasOffset:
 		zone = Zone{offset: s.offset}
 	case s.zone != "":
-		zone, err = c.labelled(s.zone, wall)
+		zone, err = c.zoneFor(s.zone, wall)
 	case label != "":
-		zone, err = c.labelled(label, wall)
+		zone, err = c.zoneFor(label, wall)
 	}
 	if err != nil {
 		return r, err
@@ -354,8 +251,8 @@ func (c *Column) place(text string, wall span.Time, s *stamp, label string) (r R
 	return r, nil
 }
 
-func (c *Column) labelled(name string, wall span.Time) (Zone, error) {
-	if zone, ok := c.Zone.calls(name, wall); ok {
+func (c *Column) zoneFor(name string, wall span.Time) (Zone, error) {
+	if zone, ok := c.Zone.offsetNamed(name, wall); ok {
 		return zone, nil
 	}
 	zone, ok := c.zones[name]
@@ -371,4 +268,31 @@ func (c *Column) labelled(name string, wall span.Time) (Zone, error) {
 	}
 	c.zones[strings.Clone(name)] = zone
 	return zone, nil
+}
+
+// Meaning returns a name for what the column's numbers were found to mean, or "" if the sample didn't show it.
+func (c *Column) Meaning() string {
+	switch {
+	case c.doubtful:
+		return ""
+	case c.numbers == unix:
+		return map[Unit]string{Seconds: "s", Milliseconds: "ms", Microseconds: "us", Ticks: "100ns", Nanoseconds: "ns"}[c.Unit]
+	}
+	return map[numbers]string{serials: "spreadsheet", compact: "yyyymmdd", years: "year"}[c.numbers]
+}
+
+// Relearn is [Column.Learn] with a stored result of [Column.Meaning], which takes precedence unless it is "".
+func (c *Column) Relearn(meaning string, sample []string, other *Column) {
+	known := map[string]numbers{"spreadsheet": serials, "yyyymmdd": compact, "year": years}[meaning]
+	switch unit := UnitOf(meaning); {
+	case c.Unit != 0:
+	case known != unseen:
+		c.numbers = known
+		return
+	case unit != 0:
+		// The unit was inferred from a recent time. That row may have been deleted since, so add
+		// such a time to the sample.
+		c.Unit, sample = unit, append(slices.Clip(sample), strconv.FormatInt(int64(1e9*Seconds/unit), 10))
+	}
+	c.Learn(sample, other)
 }

@@ -1,9 +1,9 @@
-// Package timetext reads times and durations as files spell them.
+// Package timetext parses times and durations in the many forms that files use.
 //
-// One value often doesn't say enough: 01/02/2024 has two readings, 1700000000
-// lacks a unit, and 02:30 comes twice on the night that clocks go back. So
-// [Classify] only says what a value looks like, and values are read by a
-// [Column], which settles such questions once for all of them.
+// A single value is often ambiguous: 01/02/2024 has two readings, 1700000000 lacks a unit, and
+// 02:30 occurs twice on the night that clocks go back. So [Classify] only says what a value looks
+// like, and values are read by a [Column], which resolves each ambiguity once for all of them.
+// Libraries such as dateparse decide value by value, and so can read one column in two ways.
 //
-// Nothing here allocates for a value that is in order.
+// Parsing a valid time in a common form allocates nothing.
 package timetext

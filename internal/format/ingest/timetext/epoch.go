@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"strconv"
+
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
@@ -20,8 +22,7 @@ func ParseEpoch(text string) (_ span.Time, ok bool) {
 	return 0, text == ""
 }
 
-// unitSince returns the unit in which a number of that size, counted from an epoch
-// other than 1970, comes nearest to the 2020s.
+// unitSince returns the unit that puts a number of that size closest to the 2020s, when counted from epoch.
 func unitSince(epoch span.Time, size float64) Unit {
 	const recent = 1.75e9 * second
 	best, age := Seconds, math.Abs(float64(recent-epoch))*1000
@@ -34,11 +35,11 @@ func unitSince(epoch span.Time, size float64) Unit {
 	return best
 }
 
-// otherEpoch is a way to count time that well-known programs use.
+// otherEpoch is an epoch and a unit that well-known software uses.
 type otherEpoch struct {
 	year  string
 	unit  Unit
-	since int // the year before which nobody is likely to have written such a number
+	since int // such numbers are unlikely to mean a time before this year
 }
 
 func otherEpochs() []otherEpoch {
@@ -52,9 +53,9 @@ func otherEpochs() []otherEpoch {
 	}
 }
 
-// Epochs finds out whether a column's numbers may count from another year than 1970.
-// They may if that makes a recent time of every one. As Unix times, such numbers lie
-// between 1977 and about 31 years ago, or decades ahead.
+// Epochs detects whether a column's numbers may count from a year other than 1970, which is so if
+// another epoch makes all of them recent times. Read as Unix times, such numbers lie between 1977
+// and about 31 years ago, or decades ahead.
 type Epochs struct {
 	Now time.Time
 
@@ -62,7 +63,7 @@ type Epochs struct {
 	possible []otherEpoch
 }
 
-// Learn takes evidence from a value. One that is no large number gives none.
+// Learn examines a value. It ignores all but large numbers.
 func (e *Epochs) Learn(text string) {
 	if e.example != "" && len(e.possible) == 0 || Classify(text) != Epoch {
 		return
@@ -94,13 +95,13 @@ func (e *Epochs) asUnix() (number, otherEpoch) {
 	return n, otherEpoch{year: "1970", unit: unitFor(n.magnitude())}
 }
 
-// NotUnix reports whether the epoch is open and, as Unix times, the values lie centuries ahead.
+// NotUnix reports whether the values fit another epoch, and would lie centuries ahead as Unix times.
 func (e *Epochs) NotUnix() bool {
 	n, unix := e.asUnix()
 	return e.Open() && unix.read(n) > 1e10*second
 }
 
-// Doubt returns the error for an epoch that is open.
+// Doubt returns the error for values that fit several epochs.
 func (e *Epochs) Doubt() error {
 	return fmt.Errorf("%s: give the year that the numbers count from with --epoch", e.Readings())
 }
@@ -114,3 +115,50 @@ func (e *Epochs) Readings() string {
 	}
 	return fmt.Sprintf("%.60s is %s", e.example, strings.Join(readings, ", and "))
 }
+
+// Recent is in March 1973. From then on, the magnitude of a Unix time reveals its unit.
+const Recent = 1e8 * second
+
+// areRecent reports whether a sample has Unix times after [Recent], and no real times before it.
+// Placeholders such as 0 and -1 don't count.
+func areRecent(sample []string, u Unit) (found bool) {
+	for _, text := range sample {
+		if n, isNumber := parseCell(text); isNumber {
+			t, _ := n.times(u)
+			if t < Recent && max(t, -t) > day && otherMeaning(text, n, u) == "" {
+				return false
+			}
+			found = found || t >= Recent && t.Valid()
+		}
+	}
+	return found
+}
+
+// otherMeaning names a likelier meaning for a number that would be before [Recent] in unit u, or returns "".
+func otherMeaning(text string, n number, u Unit) string {
+	const year2106 = 1 << 32 * second
+	for u *= 1000; u <= Seconds; u *= 1000 {
+		if t, _ := n.times(u); t >= Recent && t < year2106 {
+			return "Unix " + u.String()
+		}
+	}
+	if isCompact(text) {
+		return "a date"
+	} else if _, likely := LikelyJulian(text); likely {
+		return "a Julian day"
+	}
+	return ""
+}
+
+// LikelyJulian returns the number in text, and whether as a Julian day it lies
+// between the years 1585 and 2406.
+func LikelyJulian(text string) (days float64, likely bool) {
+	if len(text) < 7 || text[0] != '2' || len(text) > 7 && text[7] != '.' {
+		return 0, false
+	}
+	days, err := strconv.ParseFloat(text, 64)
+	return days, err == nil && days >= 2.3e6 && days < 2.6e6
+}
+
+// ChecksSize reports whether Read refuses some numbers that lie before [Recent].
+func (c *Column) ChecksSize() bool { return c.recent }

@@ -13,7 +13,7 @@ import (
 // Unit is what a number counts, in nanoseconds.
 type Unit int64
 
-// The units. Times come in those up to seconds.
+// The units. Those above seconds are for durations only.
 const (
 	Nanoseconds  Unit = 1
 	Ticks        Unit = 100 // of Windows and .NET
@@ -101,8 +101,7 @@ func parseNumber(t string) (n number, ok bool) {
 	return n, len(t) > 0 && point != len(t)-1
 }
 
-// parseCell is parseNumber with a decimal comma allowed, unless it might be the
-// one that groups thousands.
+// parseCell is parseNumber, but also accepts a decimal comma unless that might be a thousands separator.
 func parseCell(t string) (number, bool) {
 	n, ok := parseNumber(t)
 	if ok {
@@ -114,12 +113,12 @@ func parseCell(t string) (number, bool) {
 	return n, false
 }
 
-// wholeUnits reads 8 to 18 digits as a valid Unix time, unless they count nanoseconds.
+// wholeUnits parses 8 to 18 digits as a valid Unix time. It declines units finer than a microsecond.
 func wholeUnits(text string, u Unit) (span.Time, bool) {
 	if len(text) < 8 || len(text) > 18 || u < Microseconds {
 		return 0, false
 	}
-	// The first eight at once: neighbours join into pairs, then fours, then all.
+	// Convert the first eight digits at once: combine them into pairs, then fours, then one number.
 	n := binary.LittleEndian.Uint64([]byte(text[:8])) ^ 0x3030303030303030
 	if (n|(n+0x0606060606060606))&0xf0f0f0f0f0f0f0f0 != 0 {
 		return 0, false
@@ -139,8 +138,8 @@ func wholeUnits(text string, u Unit) (span.Time, bool) {
 
 func (n number) magnitude() float64 { return float64(n.digits) * math.Pow10(n.exp) }
 
-// times returns n units in microseconds, or span.Max if that is too much, and
-// whether finer digits were cut.
+// times converts n units to microseconds, or to span.Max on overflow, and reports whether finer
+// digits were dropped.
 func (n number) times(u Unit) (t span.Time, cut bool) {
 	factor, exp := uint64(u/Microseconds), n.exp
 	if u < Microseconds {
@@ -158,7 +157,7 @@ func (n number) times(u Unit) (t span.Time, cut bool) {
 	switch {
 	case hi != 0 || lo > 1<<62:
 		return span.Max, false
-	case n.negative && (cut || n.inexact): // toward the past, as for a spelled time
+	case n.negative && (cut || n.inexact): // round toward the past, as for a textual time
 		return -span.Time(lo) - 1, true
 	case n.negative:
 		return -span.Time(lo), false
@@ -166,8 +165,8 @@ func (n number) times(u Unit) (t span.Time, cut bool) {
 	return span.Time(lo), cut || n.inexact
 }
 
-// serial reads a spreadsheet's count of days. Such a number can't hit a second
-// exactly, so it is rounded to one if its digits allow, else to a millisecond.
+// serial converts a spreadsheet's count of days. A fraction of a day rarely hits a second exactly,
+// so it is rounded to a second if that is within its precision, and else to a millisecond.
 func (n number) serial() span.Time {
 	const epoch = -25569 * day // 1899-12-30
 	t, _ := n.times(Days)

@@ -15,8 +15,8 @@ type Zone struct {
 	place  *time.Location // nil if the offset never changes
 }
 
-// LoadZone returns the zone of that name: Europe/Madrid, +01:00, UTC+1 or PST.
-// A name such as CET, which is a place's rules as well as an offset, is the rules.
+// LoadZone returns the zone of that name: Europe/Madrid, +01:00, UTC+1 or PST. A name such as CET,
+// which is both an IANA zone and an offset, means the IANA zone.
 func LoadZone(name string) (Zone, error) {
 	if name != "" && !strings.EqualFold(name, "UTC") && !strings.ContainsAny(name[len(name)-1:], "0123456789") || strings.Contains(name, "/") {
 		if place, err := time.LoadLocation(name); err == nil {
@@ -26,8 +26,8 @@ func LoadZone(name string) (Zone, error) {
 	return labelledZone(name)
 }
 
-// labelledZone returns the zone that a value is labelled with. There CET stands
-// against CEST, so it is an offset.
+// labelledZone returns the zone that a value is labelled with. In a value, CET contrasts with CEST,
+// so it means a fixed offset.
 func labelledZone(name string) (Zone, error) {
 	letters := strings.IndexAny(name, "+-0123456789")
 	switch {
@@ -36,8 +36,8 @@ func labelledZone(name string) (Zone, error) {
 			return Zone{place: place}, nil
 		}
 	case letters < 0:
-		if offset, ok := abbreviation(name); ok {
-			return Zone{offset: offset}, nil
+		if hours, ok := zoneHours[strings.ToUpper(name)]; ok {
+			return Zone{offset: hours * hour}, nil
 		}
 	case letters > 0 && looksLikeZone(name[:letters]) || !isDigit(name[0]) && letters == 0: // CST-6, GST10, +01:00
 		signed := name[letters:]
@@ -57,55 +57,23 @@ func IsZone(text string) bool {
 	return err == nil
 }
 
-// looksLikeZone says what may follow a time, so that an unknown zone is called
-// that and not a bad time.
+// looksLikeZone reports whether a word could be a zone, so that the error can say "unknown zone"
+// rather than "not a time".
 func looksLikeZone(word string) bool {
-	if _, known := abbreviation(word); known || strings.Contains(word, "/") {
+	if _, known := zoneHours[strings.ToUpper(word)]; known || strings.Contains(word, "/") {
 		return true
 	}
 	return len(word) >= 3 && len(word) <= 5 && word[len(word)-1] == 'T' && word == strings.ToUpper(word)
 }
 
-// abbreviation knows those that have one usual meaning. The American ones are
-// those of RFC 5322; IST and AST, which several countries use, are left out.
-func abbreviation(name string) (offset span.Time, ok bool) {
-	switch strings.ToUpper(name) {
-	case "HST":
-		return -10 * hour, true
-	case "AKST":
-		return -9 * hour, true
-	case "PST", "AKDT":
-		return -8 * hour, true
-	case "MST", "PDT":
-		return -7 * hour, true
-	case "CST", "MDT":
-		return -6 * hour, true
-	case "EST", "CDT":
-		return -5 * hour, true
-	case "EDT":
-		return -4 * hour, true
-	case "Z", "UT", "UTC", "GMT", "WET":
-		return 0, true
-	case "CET", "MEZ", "WEST", "BST":
-		return hour, true
-	case "CEST", "MESZ", "EET", "SAST":
-		return 2 * hour, true
-	case "EEST", "MSK":
-		return 3 * hour, true
-	case "HKT", "SGT", "AWST":
-		return 8 * hour, true
-	case "JST", "KST":
-		return 9 * hour, true
-	case "AEST":
-		return 10 * hour, true
-	case "AEDT":
-		return 11 * hour, true
-	case "NZST":
-		return 12 * hour, true
-	case "NZDT":
-		return 13 * hour, true
-	}
-	return 0, false
+// zoneHours has the offsets of the abbreviations with one usual meaning. The American ones are
+// those of RFC 5322. IST and AST, which several countries use, are left out.
+var zoneHours = map[string]span.Time{
+	"HST": -10, "AKST": -9, "AKDT": -8, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "CST": -6, "CDT": -5, "EST": -5, "EDT": -4,
+	"Z": 0, "UT": 0, "UTC": 0, "GMT": 0,
+	"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "SAST": 2,
+	"HKT": 8, "SGT": 8, "JST": 9, "KST": 9,
+	"AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
 }
 
 func (z Zone) at(t span.Time) (name string, offset span.Time) {
@@ -135,8 +103,8 @@ func (z Zone) resolve(wall span.Time) Reading {
 	return r
 }
 
-// calls returns the offset that the zone means by an abbreviation around then.
-func (z Zone) calls(abbreviation string, wall span.Time) (Zone, bool) {
+// offsetNamed returns the fixed offset that z means by an abbreviation at about that time.
+func (z Zone) offsetNamed(abbreviation string, wall span.Time) (Zone, bool) {
 	if z.place != nil {
 		for _, t := range [...]span.Time{wall - day, wall + day} {
 			if name, offset := z.at(t); name == abbreviation {

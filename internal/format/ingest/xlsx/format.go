@@ -9,12 +9,12 @@ import (
 	"time"
 )
 
-// format is what a number format says of a number's meaning. Its looks, such as
-// rounding, currency signs and the order of day and month, are of no account.
+// format is what a number format says about a number's meaning. Presentation, such as rounding,
+// currency signs and the order of day and month, is ignored.
 type format struct {
 	date, clock bool
-	elapsed     bool // hours go on beyond 24
-	digits      int  // to which zeros fill a whole number, as in a postal code
+	elapsed     bool // hours may exceed 24
+	digits      int  // the width to which an integer is padded with zeros, as in a postal code
 }
 
 func builtinFormat(id int) format {
@@ -80,7 +80,7 @@ func (f format) showTime(days float64, from1904 bool) string {
 	case from1904:
 		epoch = time.Date(1904, 1, 1, 0, 0, 0, 0, time.UTC)
 	case 0 <= ms && ms < day:
-		return "1900-01-00" // as Excel shows what a formula makes of an empty cell
+		return "1900-01-00" // Excel shows this for a formula that refers to an empty cell
 	case ms/day == 60:
 		return "1900-02-29"
 	case 0 < ms && ms < 60*day:

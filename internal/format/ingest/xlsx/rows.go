@@ -28,11 +28,11 @@ func (b *Workbook) Rows(s Sheet) (*Rows, error) {
 	return &Rows{book: b, part: p}, err
 }
 
-// Next returns the next row that has a value: its number, from 1, and its cells up
-// to the last with a value, which are good until the next call. It returns io.EOF after the last row.
+// Next returns the next non-empty row: its number, from 1, and its cells up to the last non-empty
+// one. The cells are valid until the next call. After the last row it returns io.EOF.
 func (r *Rows) Next() (number int, cells []string, err error) {
 	for len(cells) == 0 {
-		r.part.source.renew()
+		r.part.source.nextElement()
 		e, err := r.part.next()
 		if err != nil {
 			return 0, nil, err
@@ -75,7 +75,7 @@ func (r *Rows) cells() (cells []string, err error) {
 		if err != nil {
 			return nil, err
 		}
-		if size += len(text); size > maxElementBytes { // a shared string can be repeated for nothing
+		if size += len(text); size > maxElementBytes { // a short reference can stand for a long shared string
 			return nil, fmt.Errorf("the row is longer than the limit of %d MiB", maxElementBytes>>20)
 		}
 		if err := r.book.row.Reach(2 * int64(size)); err != nil { // with the caller's copy
@@ -102,7 +102,7 @@ func (r *Rows) cell(e xml.StartElement) (string, error) {
 	text, uncalculated, err := r.part.text()
 	kind := attribute(e, "t")
 	switch {
-	case uncalculated && kind != "str": // an empty end would pass for an open one
+	case uncalculated && kind != "str": // an empty end would be read as an open end
 		return "", fmt.Errorf("the formula in %.20q has no result yet: open the workbook in a spreadsheet and save it", attribute(e, "r"))
 	case err != nil || text == "":
 		return "", err

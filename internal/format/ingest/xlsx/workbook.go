@@ -1,11 +1,12 @@
 // Package xlsx reads the cells of an Excel workbook (ECMA-376) as text.
 //
-// A workbook is a zip archive of XML parts. Its dates are numbers, which only a
-// cell's format tells from other numbers; here they come out in ISO 8601, with
-// no zone. A sheet is streamed row by row, and only the shared strings are held.
+// A workbook is a zip archive of XML parts. Its dates are numbers, which only a cell's format
+// distinguishes from other numbers. Here they come out in ISO 8601, without a zone. A sheet is
+// streamed row by row, and only the shared strings and formats stay in memory. No part is unpacked
+// beyond the caller's limits, and a part is complete only once its checksum has been verified.
 //
-// No part is unpacked beyond the caller's limits, and a part counts as read only
-// once its checksum has been seen to hold.
+// The library excelize would not keep to a memory limit: it reads the whole archive into memory,
+// and its row iterator gives no styles, so finding the dates means loading the whole sheet.
 package xlsx
 
 import (
@@ -24,7 +25,7 @@ import (
 )
 
 const (
-	// maxElementBytes bounds the XML of a row, a string or a format, each of which is held whole.
+	// maxElementBytes limits the XML of one row, string or format, since each is decoded whole.
 	maxElementBytes = 32 << 20
 	// maxDirectoryBytes bounds the archive's list of parts, which takes about 80 bytes for each.
 	maxDirectoryBytes = 16 << 20
@@ -33,14 +34,14 @@ const (
 	maxStyles         = 1_000_000
 	maxDepth          = 100 // of XML
 
-	// growth is about what a byte of XML or of the directory may take once it is decoded.
+	// growth is about how many bytes of memory one byte of XML or of the zip directory takes when decoded.
 	growth = 8
-	// itemBytes is about what a shared string, a format or a link takes beside its text.
+	// itemBytes is the approximate memory of a shared string, a format or a link, without its text.
 	itemBytes = 24
 )
 
-// ErrNoWorkbook says that a zip archive holds something else.
-var ErrNoWorkbook = errors.New("this zip archive is no .xlsx workbook: unpack it, or save a spreadsheet (.ods, .xlsb) as .xlsx or CSV")
+// ErrNoWorkbook reports a zip archive that isn't a workbook.
+var ErrNoWorkbook = errors.New("this zip archive is not an .xlsx workbook: unpack it, or save a spreadsheet (.ods, .xlsb) as .xlsx or CSV")
 
 // Workbook is an open workbook.
 type Workbook struct {
@@ -52,7 +53,7 @@ type Workbook struct {
 	strings   []string
 	formats   []format // by a cell's style
 
-	// The memory of all that the sheets share, of the longest element, and of the longest row.
+	// The memory of the shared strings and formats, of the longest element, and of the longest row.
 	shared, element, row quota.Meter
 }
 
@@ -65,17 +66,17 @@ type Sheet struct {
 
 func (s Sheet) String() string { return s.Name }
 
-// Open reads all that the sheets share, which may take heldBytes of memory. No
-// part may be longer than partBytes once it is unpacked.
-func Open(ctx context.Context, file io.ReaderAt, size, heldBytes, partBytes int64) (*Workbook, error) {
+// Open reads the list of sheets, the shared strings and the formats. Each of those parts may unpack
+// to sharedBytes, and no part to more than partBytes.
+func Open(ctx context.Context, file io.ReaderAt, size, sharedBytes, partBytes int64) (*Workbook, error) {
 	b := &Workbook{
-		parts: make(map[string]*zip.File), partBytes: min(heldBytes, partBytes),
+		parts: make(map[string]*zip.File), partBytes: min(sharedBytes, partBytes),
 		shared: quota.NewMeter(ctx), element: quota.NewMeter(ctx), row: quota.NewMeter(ctx),
 	}
 	listing := &directory{ReaderAt: file, memory: &b.shared}
 	archive, err := zip.NewReader(listing, size)
-	if listing.memory = nil; listing.refusal != nil {
-		return nil, listing.refusal
+	if listing.memory = nil; listing.limitErr != nil {
+		return nil, listing.limitErr
 	} else if err != nil {
 		return nil, damaged(err)
 	}
@@ -106,7 +107,7 @@ func Open(ctx context.Context, file io.ReaderAt, size, heldBytes, partBytes int6
 	return b, nil
 }
 
-// damaged doesn't wrap the cause, lest an early io.EOF pass for the end of a part.
+// damaged doesn't wrap the cause, or a premature io.EOF would look like the end of a part.
 func damaged(err error) error {
 	return errors.New("the workbook is cut short or damaged: " + err.Error())
 }
@@ -198,7 +199,7 @@ func (b *Workbook) readFormats(name string) error {
 	return err
 }
 
-// each visits the elements of a part, if it is named.
+// each visits the elements of a part. It does nothing if name is "".
 func (b *Workbook) each(name string, visit func(*part, xml.StartElement) error) error {
 	if name == "" {
 		return nil
@@ -207,7 +208,7 @@ func (b *Workbook) each(name string, visit func(*part, xml.StartElement) error) 
 	for err == nil {
 		var e xml.StartElement
 		if e, err = p.next(); err == nil {
-			p.source.renew()
+			p.source.nextElement()
 			err = visit(p, e)
 		}
 	}
@@ -252,8 +253,8 @@ func (p *part) token() (xml.Token, error) {
 	switch {
 	case p.depth > maxDepth:
 		return nil, fmt.Errorf("the workbook is nested too deeply: the limit is %d levels", maxDepth)
-	case p.source.refusal != nil:
-		return nil, p.source.refusal
+	case p.source.limitErr != nil:
+		return nil, p.source.limitErr
 	case err != nil && !errors.Is(err, io.EOF):
 		return nil, damaged(err)
 	}
@@ -270,8 +271,8 @@ func (p *part) next() (xml.StartElement, error) {
 	}
 }
 
-// text reads the rest of a cell or a string, and returns its value or its runs of
-// text. It is uncalculated if it has a formula and nothing else.
+// text reads the rest of a cell or a shared string, and returns its value, with rich text joined.
+// Uncalculated is set for a formula without a stored result.
 func (p *part) text() (text string, uncalculated bool, err error) {
 	var value []byte
 	var within string

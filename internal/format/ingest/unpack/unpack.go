@@ -1,4 +1,12 @@
-package ingest
+// Package unpack turns an input of any supported kind into UTF-8 text.
+//
+// It undoes gzip and zstd, and decodes UTF-16, UTF-32 and Windows-1252. A workbook becomes
+// CSV and a Parquet file becomes JSON Lines, so that headers, columns and times are detected
+// by the same code for every format. The content decides, never the file's name.
+//
+// Everything is streamed, except that a workbook or a Parquet file (a container) is first
+// copied to memory or to a temporary file, because its index is at its end.
+package unpack
 
 import (
 	"bufio"
@@ -17,68 +25,91 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-const (
-	readBytes   = 64 << 10
-	maxRowBytes = 64 << 20
-)
+const readBytes = 64 << 10
 
-// content is an input as UTF-8 text.
-type content struct {
-	io.Reader
-	kind     contentKind
-	from1904 bool // a spreadsheet's days count from 1904
+// Options say how to open an input.
+type Options struct {
+	// Posted is set for a request body. It isn't decompressed, since that would bypass the
+	// caller's limit on its size, and a container may unpack to [MaxPostedBytes] only.
+	Posted   bool
+	UTF8Only bool         // don't consider Windows-1252
+	Sheet    string       // of a workbook: a name, or a number from 1; "" to detect it
+	TempDir  string       // for the copy of a large container
+	Notice   func(string) // is told what was assumed
 }
 
-type contentKind uint8
+// Text is an input as UTF-8.
+type Text struct {
+	io.Reader
+	Kind     Kind
+	From1904 bool // the workbook counts its days from 1904
 
+	closers []io.Closer
+}
+
+// Kind is what the text was made from.
+type Kind uint8
+
+// The kinds of text.
 const (
-	anyText     contentKind = iota
-	sheetRows               // CSV, where a line is a row, whatever line ends its cells hold
-	parquetRows             // JSON Lines
+	Plain   Kind = iota // text of any format
+	Sheet               // CSV made from a worksheet
+	Parquet             // JSON Lines made from a Parquet file
 )
 
-// openText undoes the compression and the encoding of r, or opens its container.
-func openText(ctx context.Context, r io.Reader, opts *Options, temporary *space) (text content, release func(), err error) {
-	release = func() {}
+// Open returns the text of r. The caller must close it, even after an error.
+func Open(ctx context.Context, r io.Reader, opts Options) (*Text, error) {
+	t := new(Text)
+	return t, t.open(ctx, r, &opts)
+}
+
+// Close frees the decompressor and the temporary file, if any.
+func (t *Text) Close() {
+	for _, c := range t.closers {
+		_ = c.Close() // nothing that they hold is still needed
+	}
+}
+
+func (t *Text) open(ctx context.Context, r io.Reader, opts *Options) error {
 	in := bufio.NewReaderSize(r, readBytes)
 	head, err := peek(in, 8)
 	switch {
-	case opts.Posted: // unpacking would get around the caller's limit on its size
+	case opts.Posted:
 	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
 		z, err := gzip.NewReader(in)
 		if err != nil {
-			return text, release, unpackError("gzip", err)
+			return decompressError("gzip", err)
 		}
-		r = unpacker{"gzip", z}
+		r = decompressor{"gzip", z}
 	case bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")):
 		z, err := zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(128<<20))
 		if err != nil {
-			return text, release, unpackError("zstd", err)
+			return decompressError("zstd", err)
 		}
-		r, release = unpacker{"zstd", z}, z.Close
+		r, t.closers = decompressor{"zstd", z}, append(t.closers, z.IOReadCloser())
 	}
-	if _, packed := r.(unpacker); packed {
+	if _, compressed := r.(decompressor); compressed {
 		in = bufio.NewReaderSize(r, readBytes)
 		head, err = peek(in, 8)
 	}
-	open := openParquet
+	open := t.openParquet
 	switch {
 	case err != nil:
-		return text, release, err
+		return err
 	case bytes.HasPrefix(head, []byte(zipMagic)):
-		open = openWorkbook
+		open = t.openWorkbook
 	case !isParquet(head):
-		text.Reader, err = decode(in, head, opts)
-		return text, release, err
+		t.Reader, err = decode(in, head, opts)
+		return err
 	}
-	file, size, err := spool(ctx, in, temporary)
-	if err == nil {
-		text, err = open(ctx, file, size, opts)
+	file, size, err := t.spool(ctx, in, opts.TempDir)
+	if err != nil {
+		return err
 	}
-	return text, release, err
+	return open(ctx, file, size, opts)
 }
 
-// peek is [bufio.Reader.Peek], to which a short input is no error.
+// peek is [bufio.Reader.Peek], except that a short input isn't an error.
 func peek(in *bufio.Reader, n int) ([]byte, error) {
 	head, err := in.Peek(n)
 	if errors.Is(err, io.EOF) {
@@ -87,21 +118,21 @@ func peek(in *bufio.Reader, n int) ([]byte, error) {
 	return head, err
 }
 
-// unpacker says whose errors its reader's are.
-type unpacker struct {
+// decompressor adds the name of the format to its reader's errors.
+type decompressor struct {
 	format string
 	r      io.Reader
 }
 
-func (u unpacker) Read(p []byte) (int, error) {
+func (u decompressor) Read(p []byte) (int, error) {
 	n, err := u.r.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
-		err = unpackError(u.format, err)
+		err = decompressError(u.format, err)
 	}
 	return n, err
 }
 
-func unpackError(format string, err error) error {
+func decompressError(format string, err error) error {
 	return fmt.Errorf("the %s data is cut short or damaged: %w", format, err)
 }
 
@@ -109,7 +140,7 @@ func decode(in *bufio.Reader, head []byte, opts *Options) (io.Reader, error) {
 	has := func(magic ...string) bool {
 		return slices.ContainsFunc(magic, func(m string) bool { return bytes.HasPrefix(head, []byte(m)) })
 	}
-	// Without a byte order mark, UTF-16 shows by the zero halves of ASCII.
+	// Without a byte order mark, UTF-16 shows in the zero bytes of its ASCII characters.
 	halves := func(zero int) bool {
 		return len(head) >= 4 && head[zero]|head[zero+2] == 0 && head[1-zero] != 0 && head[3-zero] != 0
 	}
@@ -129,23 +160,23 @@ func decode(in *bufio.Reader, head []byte, opts *Options) (io.Reader, error) {
 		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder().Reader(in), nil
 	case halves(0):
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder().Reader(in), nil
-	case opts.Posted && opts.Format == JSON: // rows that aren't UTF-8 are refused
+	case opts.UTF8Only: // rows that aren't UTF-8 are refused
 		return in, nil
 	}
-	return &unmarked{in: in, notice: opts.Notice}, nil
+	return &encodingDetector{in: in, notice: opts.Notice}, nil
 }
 
-// unmarked reads text that doesn't say how it is encoded. ASCII passes as it is;
-// the first other byte, and what follows it, decide on UTF-8 or Windows-1252.
-type unmarked struct {
+// encodingDetector reads text without a byte order mark. It passes ASCII through. At the first
+// other byte it looks ahead, and decides between UTF-8 and Windows-1252.
+type encodingDetector struct {
 	in      *bufio.Reader
-	decided io.Reader
+	decoded io.Reader
 	notice  func(string)
 }
 
-func (u *unmarked) Read(p []byte) (int, error) {
-	if u.decided != nil {
-		return u.decided.Read(p)
+func (u *encodingDetector) Read(p []byte) (int, error) {
+	if u.decoded != nil {
+		return u.decoded.Read(p)
 	}
 	if _, err := u.in.Peek(1); err != nil {
 		return 0, err
@@ -161,14 +192,14 @@ func (u *unmarked) Read(p []byte) (int, error) {
 	}
 	switch {
 	case mostlyUTF8(ahead):
-		u.decided = u.in
+		u.decoded = u.in
 	case looksWestern(ahead):
 		u.notice("the text is not UTF-8 and is read as Windows-1252; if its letters come out wrong, convert it to UTF-8")
-		u.decided = charmap.Windows1252.NewDecoder().Reader(u.in)
+		u.decoded = charmap.Windows1252.NewDecoder().Reader(u.in)
 	default:
 		return 0, errors.New("the encoding is none of UTF-8, UTF-16 and Windows-1252: if this is text, convert it to UTF-8")
 	}
-	return u.decided.Read(p)
+	return u.decoded.Read(p)
 }
 
 func asciiPrefix(b []byte) (n int) {
@@ -183,7 +214,7 @@ func asciiPrefix(b []byte) (n int) {
 	return n
 }
 
-// mostlyUTF8 lets a few bad bytes in UTF-8 be bad rows, not another encoding.
+// mostlyUTF8 tolerates a few invalid bytes, so that they become bad rows and don't change the encoding.
 func mostlyUTF8(b []byte) bool {
 	good, bad := 0, 0
 	for len(b) > 0 {
@@ -198,8 +229,8 @@ func mostlyUTF8(b []byte) bool {
 	return good >= bad
 }
 
-// looksWestern tells Windows-1252, where accented letters stand among plain ones,
-// from the code pages of other scripts, where whole words lie beyond ASCII.
+// looksWestern distinguishes Windows-1252, where accented letters occur among ASCII ones, from the
+// code pages of other scripts, where whole words are outside ASCII.
 func looksWestern(b []byte) bool {
 	high, inWords, run := 0, 0, 0
 	for _, c := range b {

@@ -8,18 +8,21 @@ import (
 	"testing"
 	"time"
 
+	"context"
+
+	"github.com/timesplice/timesplice/internal/format/ingest/extsort"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// told is all that reading one input tells, with its records in key order.
-type told struct {
+// result is all that reading one input tells, with its records in key order.
+type result struct {
 	records []string
 	notices string
 	summary string
 }
 
-// readInOrder and readByCrew must tell the same.
-func readInOrder(t *testing.T, text string, opts Options) (got told) {
+// readInOrder and readInParallel must give the same result.
+func readInOrder(t *testing.T, text string, opts Options) (got result) {
 	t.Helper()
 	opts.Notice = func(text string) { got.notices += text + "\n" }
 	summary, err := Read(t.Context(), "f", strings.NewReader(text), opts, func(rec *shardstore.Record, line int) error {
@@ -31,35 +34,31 @@ func readInOrder(t *testing.T, text string, opts Options) (got told) {
 	return got
 }
 
-func readByCrew(t *testing.T, text string, opts Options, memory int64) (got told, won int) {
+func readInParallel(t *testing.T, text string, opts Options, memory int64) (got result, accepted int) {
 	t.Helper()
 	opts.Notice = func(text string) { got.notices += text + "\n" }
-	b := NewBatch(memory, t.TempDir())
-	defer b.Close()
-	crew := newCrew(b, 0)
-	summary, err := readInput(t.Context(), "f", strings.NewReader(text), opts, func(rec *shardstore.Record, line int) error {
-		return b.rows.add(t.Context(), b.packer.pack(nil, rec, 0, line), 1)
-	}, crew)
-	got.summary = fmt.Sprint(summary, err)
-	runs, err := b.rows.finish(t.Context())
-	if err != nil {
-		t.Fatal(err)
-	}
+	var packer extsort.Packer
 	var rec shardstore.Record
-	for _, r := range runs {
-		for row := r.next(); row != ""; row = r.next() {
-			if b.packer.unpack(row, &rec); row.source().madeID {
+	add := func(_ context.Context, packed []byte, _ int) error {
+		for rows := extsort.Row(packed); rows != ""; rows = rows[rows.Size():] {
+			if packer.Unpack(rows[:rows.Size()], &rec); rows.Source().ContentID {
 				rec.ID = ""
 			}
-			got.records = append(got.records, fmt.Sprint(row.source().line, " ", show(&rec)))
+			got.records = append(got.records, fmt.Sprint(rows.Source().Line, " ", show(&rec)))
 		}
+		return nil
 	}
+	parallel := newParallelReader(&packer, 0, memory, add)
+	summary, err := readInput(t.Context(), "f", strings.NewReader(text), opts, func(rec *shardstore.Record, line int) error {
+		return add(t.Context(), packer.Pack(nil, rec, 0, line), 1)
+	}, parallel)
+	got.summary = fmt.Sprint(summary, err)
 	slices.Sort(got.records)
-	return got, crew.won
+	return got, parallel.accepted
 }
 
 // Each input is mostly ordinary rows, among which lie a few of some other kind.
-func TestACrewReadsAsOneReaderDoes(t *testing.T) {
+func TestParallelReadEqualsSequentialRead(t *testing.T) {
 	const rows = 3000
 	plain := func(i int) string { return fmt.Sprintf("%d,%d,%d,v%d\n", i, 1700000000+i*7%1000, 1700001000+i, i) }
 	object := func(i int) string {
@@ -106,7 +105,7 @@ func TestACrewReadsAsOneReaderDoes(t *testing.T) {
 		{"posted", "", object, []string{`{"start":"2024-01-01T00:00:00.1234567Z"}` + "\n", "7\n"}, Options{Posted: true, SkipBad: true}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			won := 0
+			accepted := 0
 			for seed := range uint64(6) {
 				random := rand.New(rand.NewPCG(seed, 0))
 				var text strings.Builder
@@ -117,16 +116,16 @@ func TestACrewReadsAsOneReaderDoes(t *testing.T) {
 					}
 				}
 				want := readInOrder(t, text.String(), c.opts)
-				got, n := readByCrew(t, text.String(), c.opts, 100_000<<random.IntN(4))
-				if won += n; got.summary != want.summary || got.notices != want.notices {
+				got, n := readInParallel(t, text.String(), c.opts, 100_000<<random.IntN(4))
+				if accepted += n; got.summary != want.summary || got.notices != want.notices {
 					t.Fatalf("seed %d:\n got %s %s\nwant %s %s", seed, got.summary, got.notices, want.summary, want.notices)
 				}
 				if !slices.Equal(got.records, want.records) {
 					t.Fatalf("seed %d: %d records, want %d, or they differ", seed, len(got.records), len(want.records))
 				}
 			}
-			if won == 0 {
-				t.Error("the crew has read nothing")
+			if accepted == 0 {
+				t.Error("no chunk was read in parallel")
 			}
 		})
 	}

@@ -10,11 +10,11 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// speller reads a time in any spelling: it collects numbers, a month's name, a
-// clock and a zone in whatever order they come, then sees if they make a date.
-// One word or sign that has no place makes the whole text no time.
-type speller struct {
-	stamp
+// freeParser parses a time in free form. It collects numbers, a month's name, a time of day and a
+// zone in any order, and then checks that they make a date. Any word or symbol that doesn't fit
+// makes the parse fail.
+type freeParser struct {
+	parts
 	rest     string
 	numbers  [3]string
 	count    int
@@ -25,7 +25,7 @@ type speller struct {
 	meridiem bool
 }
 
-func (p *speller) parse() bool {
+func (p *freeParser) parse() bool {
 	if len(p.rest) > 100 {
 		return false
 	}
@@ -68,11 +68,11 @@ func trimGoSuffix(text string) string {
 	return text
 }
 
-func (p *speller) dateIsWhole() bool {
+func (p *freeParser) dateIsWhole() bool {
 	return p.count == 3 || p.count == 2 && (p.month != 0 || p.week || len(p.numbers[1]) == 3)
 }
 
-func (p *speller) number() bool {
+func (p *freeParser) number() bool {
 	digits, rest := cutDigits(p.rest)
 	switch {
 	case len(digits) <= 2 && (strings.HasPrefix(rest, ":") || meridiemAhead(rest)):
@@ -97,7 +97,7 @@ func meridiemAhead(t string) bool {
 }
 
 // readClock reads 9, 9:05, 09.05.30, 0905 or 090530, the seconds with a fraction.
-func (p *speller) readClock() bool {
+func (p *freeParser) readClock() bool {
 	var hms [3]int
 	digits, rest := cutDigits(p.rest)
 	parts := 1
@@ -128,7 +128,7 @@ func (p *speller) readClock() bool {
 }
 
 // readOffset reads the offset that comes next, if one does.
-func (p *speller) readOffset() bool {
+func (p *freeParser) readOffset() bool {
 	t := strings.TrimLeft(p.rest, " ")
 	if len(t) < 2 || t[0] != '+' && t[0] != '-' || !isDigit(t[1]) {
 		return true
@@ -138,8 +138,8 @@ func (p *speller) readOffset() bool {
 	return p.hasOffset && !again
 }
 
-// bracket reads a zone's name in brackets, or a remark on an offset.
-func (p *speller) bracket() bool {
+// bracket reads a zone's name in brackets, or a comment that follows an offset.
+func (p *freeParser) bracket() bool {
 	end := strings.IndexAny(p.rest, ")]")
 	if end < 0 {
 		return false
@@ -148,7 +148,7 @@ func (p *speller) bracket() bool {
 	return p.hasOffset || looksLikeZone(p.zone)
 }
 
-func (p *speller) word() bool {
+func (p *freeParser) word() bool {
 	end := strings.IndexFunc(p.rest, func(c rune) bool { return !unicode.IsLetter(c) })
 	if end < 0 {
 		end = len(p.rest)
@@ -186,7 +186,7 @@ func (p *speller) word() bool {
 	return true
 }
 
-func (p *speller) readMeridiem(pm bool) bool {
+func (p *freeParser) readMeridiem(pm bool) bool {
 	ok := p.hasClock && !p.meridiem && p.clock < 13*hour
 	p.clock, p.meridiem = p.clock%(12*hour), true
 	if pm {
@@ -196,7 +196,7 @@ func (p *speller) readMeridiem(pm bool) bool {
 }
 
 // readZone reads the zone that text begins with: CET, GMT+0100, Europe/Oslo.
-func (p *speller) readZone(text, word string) bool {
+func (p *freeParser) readZone(text, word string) bool {
 	if strings.HasPrefix(p.rest, "/") {
 		word, p.rest, _ = strings.Cut(text, " ")
 	}
@@ -208,7 +208,7 @@ func (p *speller) readZone(text, word string) bool {
 }
 
 // assemble makes a date of the numbers.
-func (p *speller) assemble() bool {
+func (p *freeParser) assemble() bool {
 	a, b, c := p.numbers[0], p.numbers[1], p.numbers[2]
 	short := func(n string) bool { return len(n) <= 2 }
 	p.hasDate = true
@@ -242,7 +242,7 @@ func (p *speller) assemble() bool {
 }
 
 // setWeek sets the date from an ISO week. January 4 always lies in week 1.
-func (p *speller) setWeek(year, week, weekday int) bool {
+func (p *freeParser) setWeek(year, week, weekday int) bool {
 	jan4 := time.Date(year, 1, 4, 0, 0, 0, 0, time.UTC)
 	t := jan4.AddDate(0, 0, 7*(week-1)+weekday-1-int(jan4.Weekday()+6)%7)
 	p.setDate(t)
@@ -250,7 +250,7 @@ func (p *speller) setWeek(year, week, weekday int) bool {
 	return y == year && w == week
 }
 
-func (p *speller) setDate(t time.Time) { p.date = [3]int{t.Year(), int(t.Month()), t.Day()} }
+func (p *freeParser) setDate(t time.Time) { p.date = [3]int{t.Year(), int(t.Month()), t.Day()} }
 
 // monthOf knows the months in English, German, French and Spanish, by their
 // first three letters or more. It returns 0 for any other word.

@@ -1,4 +1,4 @@
-package ingest
+package extsort
 
 import (
 	"encoding/binary"
@@ -9,12 +9,14 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"cmp"
+
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// packed is a record and its place in the input, without pointers. Numbers
-// without a size are uvarints, and a text follows its length.
+// Row is a packed record, with its position in the input. Numbers without a stated size are
+// uvarints, and each text is preceded by its length.
 //
 //	size   4 bytes, of the whole row
 //	start  8 bytes
@@ -23,34 +25,36 @@ import (
 //	source text, to be passed over at once: the file (×2, +1 if the id was made
 //	       from the content) and the line
 //	fields each the number of its name (×2, + its type), then its value as text
-type packed string
+type Row string
 
-const packedHead = 20
+const rowHeaderBytes = 20
 
-func (p packed) size() int { return int(binary.LittleEndian.Uint32([]byte(p[:4]))) }
+// Size returns the length of the first row in p.
+func (p Row) Size() int { return int(binary.LittleEndian.Uint32([]byte(p[:4]))) }
 
-func (p packed) start() span.Time { return span.Time(binary.LittleEndian.Uint64([]byte(p[4:12]))) }
+func (p Row) start() span.Time { return span.Time(binary.LittleEndian.Uint64([]byte(p[4:12]))) }
 
-func (p packed) end() span.Time {
-	return span.Time(binary.LittleEndian.Uint64([]byte(p[12:packedHead])))
+func (p Row) end() span.Time {
+	return span.Time(binary.LittleEndian.Uint64([]byte(p[12:rowHeaderBytes])))
 }
 
-func (p packed) id() string {
-	id, _ := cutText(string(p[packedHead:]))
+func (p Row) id() string {
+	id, _ := cutText(string(p[rowHeaderBytes:]))
 	return id
 }
 
-// source is where a row came from.
-type source struct {
-	file, line int
-	madeID     bool
+// Source is where a row came from.
+type Source struct {
+	File, Line int
+	ContentID  bool
 }
 
-func (p packed) source() source {
-	_, s := cutText(string(p[packedHead:]))
+// Source returns where the row came from.
+func (p Row) Source() Source {
+	_, s := cutText(string(p[rowHeaderBytes:]))
 	file, s := cutUvarint(s[1:])
 	line, _ := cutUvarint(s)
-	return source{int(file >> 1), int(line), file&1 == 1}
+	return Source{int(file >> 1), int(line), file&1 == 1}
 }
 
 func cutText(s string) (text, rest string) {
@@ -70,26 +74,27 @@ func appendText(dst []byte, s string) []byte {
 	return append(binary.AppendUvarint(dst, uint64(len(s))), s...)
 }
 
-// packer packs records, and holds the field names that they share.
-type packer struct {
+// Packer packs records, and holds the table of their field names. The zero value is ready to use.
+type Packer struct {
 	names   []string
 	numbers map[string]int
 
-	// Rows mostly have the fields of the row before.
-	last   []int // the numbers of its names
-	byName []int // its positions, in the order of their names
+	// Most rows have the same fields as the previous row.
+	last   []int // the numbers of that row's field names
+	byName []int // the positions of its fields, sorted by name
 
 	content []byte
 }
 
-// fork returns a packer whose rows p can unpack, as long as it meets no new name.
-func (p *packer) fork() *packer {
-	return &packer{names: slices.Clip(p.names), numbers: maps.Clone(p.numbers)}
+// Fork returns a copy of p for another goroutine. P can unpack the copy's rows as long as
+// [Packer.Names] is the same for both.
+func (p *Packer) Fork() *Packer {
+	return &Packer{names: slices.Clip(p.names), numbers: maps.Clone(p.numbers)}
 }
 
-// pack appends the packed record to dst.
-func (p *packer) pack(dst []byte, rec *shardstore.Record, file, line int) []byte {
-	p.number(rec.Fields)
+// Pack appends the packed record to dst.
+func (p *Packer) Pack(dst []byte, rec *shardstore.Record, file, line int) []byte {
+	p.numberNames(rec.Fields)
 	begin, from := len(dst), uint64(file)<<1
 	dst = binary.LittleEndian.AppendUint64(append(dst, 0, 0, 0, 0), uint64(rec.Start))
 	dst = binary.LittleEndian.AppendUint64(dst, uint64(rec.End))
@@ -109,8 +114,9 @@ func (p *packer) pack(dst []byte, rec *shardstore.Record, file, line int) []byte
 	return dst
 }
 
-func (p *packer) unpack(row packed, rec *shardstore.Record) {
-	id, s := cutText(string(row[packedHead:]))
+// Unpack fills rec from row. The record's strings point into row.
+func (p *Packer) Unpack(row Row, rec *shardstore.Record) {
+	id, s := cutText(string(row[rowHeaderBytes:]))
 	rec.ID, rec.Start, rec.End, rec.Fields = id, row.start(), row.end(), rec.Fields[:0]
 	for s = s[1+s[0]:]; s != ""; {
 		name, rest := cutUvarint(s)
@@ -121,8 +127,8 @@ func (p *packer) unpack(row packed, rec *shardstore.Record) {
 	}
 }
 
-// number makes last and byName describe the fields.
-func (p *packer) number(fields []shardstore.Field) {
+// numberNames updates last and byName for the given fields.
+func (p *Packer) numberNames(fields []shardstore.Field) {
 	same := len(fields) == len(p.last)
 	for i := 0; same && i < len(fields); i++ {
 		same = fields[i].Name == p.names[p.last[i]]
@@ -150,7 +156,7 @@ const contentIDBytes = 16
 
 // appendContentID appends the id of a row that has none. Stored datasets depend
 // on it: were it to change, importing a file again would double its rows.
-func (p *packer) appendContentID(dst []byte, rec *shardstore.Record) []byte {
+func (p *Packer) appendContentID(dst []byte, rec *shardstore.Record) []byte {
 	c := binary.LittleEndian.AppendUint64(p.content[:0], uint64(rec.Start))
 	c = binary.LittleEndian.AppendUint64(c, uint64(rec.End))
 	for _, i := range p.byName {
@@ -162,3 +168,19 @@ func (p *packer) appendContentID(dst []byte, rec *shardstore.Record) []byte {
 	binary.BigEndian.PutUint64(sum[:], xxhash.Sum64(c))
 	return hex.AppendEncode(dst, sum[:])
 }
+
+// compareRows orders rows by start, by id, and then by position in the input. Rows with one key are
+// thus adjacent, and finding duplicates takes no memory.
+func compareRows(a, b Row) int {
+	if order := cmp.Compare(a.start(), b.start()); order != 0 {
+		return order
+	}
+	if order := strings.Compare(a.id(), b.id()); order != 0 {
+		return order
+	}
+	aSource, bSource := a.Source(), b.Source()
+	return cmp.Or(aSource.File-bSource.File, aSource.Line-bSource.Line)
+}
+
+// Names returns the number of different field names that p has packed.
+func (p *Packer) Names() int { return len(p.names) }

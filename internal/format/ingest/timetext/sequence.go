@@ -7,16 +7,16 @@ import "github.com/timesplice/timesplice/catalog/span"
 type Reading struct {
 	Early, Late span.Time
 
-	Skipped bool // clocks jumped over it; it is read as if they had not yet
-	Cut     bool // it had digits finer than a microsecond
+	Skipped bool // clocks skipped this time; it is read with the offset before the change
+	Cut     bool // digits finer than a microsecond were dropped
 }
 
 // Twice reports whether the time occurred twice.
 func (r Reading) Twice() bool { return r.Early != r.Late }
 
-// Sequence settles times that occurred twice by the order of a file's rows.
-// Where the rows are in order, rising or falling, the point at which the clock
-// goes back shows. Where they aren't, the earlier instant is taken.
+// Sequence resolves times that occurred twice, using the order of a file's rows. If the rows are
+// sorted, ascending or descending, it detects the row at which the clock goes back. Otherwise it
+// takes the earlier instant.
 type Sequence struct {
 	last         Reading
 	step         span.Time // between the last two times that differed
@@ -34,7 +34,7 @@ func (s *Sequence) Next(r Reading) span.Time {
 	switch {
 	case fold == 0 || !s.last.Twice() || max(step, -step) >= fold:
 		s.turned = false
-	case step == 0: // hourly rows: the hour has more of them than the one before
+	case step == 0: // in hourly data, the repeated hour has more rows than the hour before
 		turns = (rising || falling) && max(s.step, -s.step) >= fold && s.run >= s.lastRun
 	default:
 		turns = rising && step < 0 || falling && step > 0

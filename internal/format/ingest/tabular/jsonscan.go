@@ -1,4 +1,4 @@
-package ingest
+package tabular
 
 import (
 	"bytes"
@@ -9,16 +9,16 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// maxDepth limits the arrays and objects within one another in a value.
-const maxDepth = 1000
+// MaxDepth limits the nesting of arrays and objects.
+const MaxDepth = 1000
 
-// scanner checks JSON and cuts it into members without copying, which
-// encoding/json can't. After an error it stands still and its results are empty.
+// scanner validates JSON and splits it into members without copying. After an error it no longer
+// advances, and its results are empty.
 type scanner struct {
-	s      string
-	i      int
-	err    error // errShort if the text ended too soon
-	spaced bool  // it has passed white space
+	s        string
+	i        int
+	err      error // errIncomplete if the text ended too soon
+	sawSpace bool  // it has skipped white space
 }
 
 // peek returns the next byte that isn't white space, or 0.
@@ -27,7 +27,7 @@ func (s *scanner) peek() byte {
 		if c := s.s[s.i]; c > ' ' || c != ' ' && c != '\n' && c != '\r' && c != '\t' {
 			return c
 		}
-		s.spaced = true
+		s.sawSpace = true
 	}
 	return 0
 }
@@ -36,7 +36,7 @@ func (s *scanner) fail(want string) {
 	switch {
 	case s.err != nil:
 	case s.i >= len(s.s):
-		s.err = errShort
+		s.err = errIncomplete
 	default:
 		found, _, _ := strings.Cut(s.s[s.i:min(len(s.s), s.i+80)], "\n")
 		s.err = fmt.Errorf("bad JSON: expected %s, found %.20q", want, found)
@@ -51,8 +51,9 @@ func (s *scanner) accept(c byte) bool {
 	return true
 }
 
-// another steps to the next element of an array or object, or past its end.
-func (s *scanner) another(first bool, closer byte) bool {
+// nextElement advances to the next element of an array or object. At the end it consumes closer and
+// reports false.
+func (s *scanner) nextElement(first bool, closer byte) bool {
 	if s.accept(closer) {
 		return false
 	}
@@ -74,11 +75,11 @@ func (s *scanner) key() string {
 	return name
 }
 
-// member is key for the member of an object that follows n others.
+// member reads the key of an object's member number n, and enforces [MaxColumns].
 func (s *scanner) member(n int) string {
 	name := s.key()
-	if n == maxColumns && s.err == nil {
-		s.err = fmt.Errorf("a JSON object has more members than the limit of %d", maxColumns)
+	if n == MaxColumns && s.err == nil {
+		s.err = fmt.Errorf("a JSON object has more members than the limit of %d", MaxColumns)
 	}
 	return name
 }
@@ -88,7 +89,7 @@ func (s *scanner) object(cells []shardstore.Field) []shardstore.Field {
 	if !s.accept('{') {
 		s.fail("an object")
 	}
-	for n := 0; s.another(n == 0, '}'); n++ {
+	for n := 0; s.nextElement(n == 0, '}'); n++ {
 		cells = append(cells, s.value(s.member(n)))
 	}
 	return cells
@@ -99,10 +100,10 @@ func (s *scanner) value(name string) shardstore.Field {
 		return shardstore.Field{Name: name, Value: s.text()}
 	}
 	begin := s.i
-	s.spaced = false
+	s.sawSpace = false
 	s.skip(0)
 	value := s.s[begin:s.i]
-	if s.spaced && s.err == nil {
+	if s.sawSpace && s.err == nil {
 		var compact bytes.Buffer
 		s.err = json.Compact(&compact, []byte(value))
 		value = compact.String()
@@ -156,16 +157,16 @@ func (s *scanner) skipText() (escaped bool) {
 	return false
 }
 
-// skip passes the value that comes next.
+// skip skips the next value.
 func (s *scanner) skip(depth int) {
 	switch c := s.peek(); {
-	case depth == maxDepth && (c == '{' || c == '['):
-		s.err = fmt.Errorf("the JSON is nested too deeply: the limit is %d levels", maxDepth)
+	case depth == MaxDepth && (c == '{' || c == '['):
+		s.err = fmt.Errorf("the JSON is nested too deeply: the limit is %d levels", MaxDepth)
 	case c == '"':
 		s.skipText()
 	case c == '{' || c == '[':
 		s.i++
-		for n := 0; s.another(n == 0, c+2); n++ { // each closes two places later in ASCII
+		for n := 0; s.nextElement(n == 0, c+2); n++ { // in ASCII, '{'+2 is '}' and '['+2 is ']'
 			if c == '{' {
 				s.member(n)
 			}
@@ -218,10 +219,11 @@ func (s *scanner) skipNumber() {
 	}
 }
 
-func isObject(c shardstore.Field) bool { return c.Type == shardstore.JSON && c.Value[0] == '{' }
+// IsObject reports whether a cell holds a JSON object.
+func IsObject(c shardstore.Field) bool { return c.Type == shardstore.JSON && c.Value[0] == '{' }
 
-// members appends those of a cell that holds an object.
-func members(dst []shardstore.Field, c shardstore.Field) []shardstore.Field {
+// Members appends the members of a cell that holds an object.
+func Members(dst []shardstore.Field, c shardstore.Field) []shardstore.Field {
 	s := scanner{s: c.Value}
 	return s.object(dst)
 }

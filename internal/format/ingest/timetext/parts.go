@@ -14,31 +14,17 @@ const (
 	day              = 24 * hour
 )
 
-// Order is the order of the numbers in a date such as 01/02/03.
-type Order uint8
-
-// The orders. Within this package they also combine as a set.
-const (
-	DMY Order = 1 << iota
-	MDY
-	YMD
-)
-
-func (o Order) String() string {
-	return [...]string{DMY: "day first", MDY: "month first", YMD: "year first"}[o]
-}
-
-// stamp is a spelled time taken apart, before anything is assumed.
-type stamp struct {
+// parts is a textual time split into its components, with nothing assumed yet.
+type parts struct {
 	date      [3]int // year, month, day; as written if unordered
 	hasDate   bool
-	unordered bool // no month's name or leading year shows the order
+	unordered bool // neither a month's name nor a leading year shows the order
 	shortYear bool
-	mark      byte // what stands between the date's numbers
+	mark      byte // the separator between the date's numbers
 
 	clock    span.Time // since midnight
 	hasClock bool
-	cut      bool // it had digits finer than a microsecond
+	cut      bool // digits finer than a microsecond were dropped
 
 	offset    span.Time
 	hasOffset bool
@@ -46,7 +32,7 @@ type stamp struct {
 }
 
 // wall returns the time on the wall clock, counted as if it were UTC.
-func (s *stamp) wall(order Order) (span.Time, bool) {
+func (s *parts) wall(order Order) (span.Time, bool) {
 	y, m, d := s.date[0], s.date[1], s.date[2]
 	if s.unordered {
 		switch {
@@ -67,9 +53,9 @@ func (s *stamp) wall(order Order) (span.Time, bool) {
 	return span.FromTime(time.Date(y, time.Month(m), d, 0, 0, 0, 0, time.UTC)) + s.clock, true
 }
 
-// orders returns those in which an unordered date exists. Few write the year
-// first in two digits, and those who do use dashes.
-func (s *stamp) orders() (set Order) {
+// orders returns the orders in which an unordered date is valid. A two-digit year comes first only
+// in dates with dashes.
+func (s *parts) orders() (set Order) {
 	for _, o := range [...]Order{DMY, MDY, YMD} {
 		if _, ok := s.wall(o); ok && (o != YMD || s.mark == '-') {
 			set |= o
@@ -78,20 +64,19 @@ func (s *stamp) orders() (set Order) {
 	return set
 }
 
-// parse takes text apart, and reports whether it holds a date or a time of day.
-func (s *stamp) parse(text string) bool {
+// parse splits text, and reports whether it holds a date or a time of day.
+func (s *parts) parse(text string) bool {
 	if s.parseISO(text) {
 		return true
 	}
-	p := speller{rest: text}
+	p := freeParser{rest: text}
 	ok := p.parse()
-	*s = p.stamp
+	*s = p.parts
 	return ok
 }
 
-// parseISO is the short way for the commonest spelling, that of RFC 3339 with or
-// without its zone.
-func (s *stamp) parseISO(t string) bool {
+// parseISO is the fast path for the commonest form: RFC 3339, with or without its zone.
+func (s *parts) parseISO(t string) bool {
 	if len(t) < 19 || t[4] != '-' || t[7] != '-' || t[10] != 'T' && t[10] != ' ' || t[13] != ':' || t[16] != ':' {
 		return false
 	}
@@ -100,7 +85,7 @@ func (s *stamp) parseISO(t string) bool {
 	if century|y|m|d|hh|mm|ss < 0 || hh > 23 || mm > 59 || ss > 59 {
 		return false
 	}
-	*s = stamp{date: [3]int{century*100 + y, m, d}, hasDate: true, hasClock: true}
+	*s = parts{date: [3]int{century*100 + y, m, d}, hasDate: true, hasClock: true}
 	s.clock = span.Time(hh*3600+mm*60+ss) * second
 	t = s.addFraction(t[19:])
 	if s.hasOffset = t == "Z"; !s.hasOffset && t != "" {
@@ -110,7 +95,7 @@ func (s *stamp) parseISO(t string) bool {
 }
 
 // addFraction adds the fraction of a second that t may begin with.
-func (s *stamp) addFraction(t string) (rest string) {
+func (s *parts) addFraction(t string) (rest string) {
 	if len(t) < 2 || t[0] != '.' && t[0] != ',' || !isDigit(t[1]) {
 		return t
 	}
@@ -165,7 +150,7 @@ func cutDigits(t string) (digits, rest string) {
 	return t[:i], t[i:]
 }
 
-// atoi reads a few digits, and nothing else.
+// atoi converts a short string that is known to hold only digits.
 func atoi(digits string) (n int) {
 	for i := range len(digits) {
 		n = n*10 + int(digits[i]-'0')
@@ -173,11 +158,11 @@ func atoi(digits string) (n int) {
 	return n
 }
 
-// Plain reads the spellings that programs send, RFC 3339 and Unix seconds, at
-// speed and as [span.Parse] would. It declines all else, which that may yet read.
-// Whether it declines or not, cut tells of digits finer than a microsecond.
+// Plain is a fast [span.Parse] for the forms that programs send: RFC 3339 and Unix seconds. If ok
+// is false, span.Parse may still accept the text. Either way, cut reports digits finer than a
+// microsecond.
 func Plain(text string) (t span.Time, cut, ok bool) {
-	var s stamp
+	var s parts
 	if n, isNumber := parseNumber(text); isNumber {
 		t, cut = n.times(Seconds)
 		return t, cut, t.Valid() && text[0] != '+' && !strings.ContainsAny(text, "eE")

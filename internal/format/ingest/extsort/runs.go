@@ -1,0 +1,192 @@
+package extsort
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"sync"
+)
+
+// run is a sequence of rows in the order of [compareRows]. It is stored in blocks, and no row spans
+// two. Copying an unread run gives an independent cursor.
+type run struct {
+	block  string
+	blocks []string // the remaining blocks, if they are in memory
+
+	file        *spillFile // or else the file that holds them
+	offset, end int64
+	buf         []byte
+	err         error // why the run ended too soon
+}
+
+// next removes the first row and returns it, or "" if there is none.
+func (r *run) next() Row {
+	if r.block == "" && !r.load() {
+		return ""
+	}
+	row := r.block[:Row(r.block).Size()]
+	r.block = r.block[len(row):]
+	return Row(row)
+}
+
+func (r *run) load() bool {
+	switch {
+	case len(r.blocks) > 0:
+		r.block, r.blocks = r.blocks[0], r.blocks[1:]
+	case r.offset < r.end && r.err == nil:
+		r.buf, r.err = r.file.read(r.buf, r.offset, r.end)
+		r.block, r.offset = string(r.buf), r.offset+blockHeaderBytes+int64(len(r.buf))
+	default:
+		r.buf = nil
+	}
+	return r.block != ""
+}
+
+// runWriter builds a run from sorted rows. Its first error is sticky.
+type runWriter struct {
+	run        run
+	block      strings.Builder
+	blockBytes int
+	err        error
+}
+
+func (w *runWriter) add(row Row) error {
+	if len(row) > w.block.Cap()-w.block.Len() {
+		w.flush()
+		w.block.Grow(max(w.blockBytes, len(row)))
+	}
+	w.block.WriteString(string(row))
+	return w.err
+}
+
+func (w *runWriter) flush() {
+	switch file, block := w.run.file, w.block.String(); {
+	case block == "" || w.err != nil:
+	case file == nil:
+		w.run.blocks = append(w.run.blocks, block)
+	default:
+		w.err = file.write(block)
+		w.run.end = file.size
+	}
+	w.block.Reset()
+}
+
+func (w *runWriter) finish() (run, error) {
+	w.flush()
+	return w.run, w.err
+}
+
+// runSorter is the first half of a merge sort: it turns rows into sorted runs.
+//
+// One buffer is filled while the others are sorted, each by a goroutine. When the runs outgrow
+// memory, they are merged into one run on disk. Runs are only read front to back, and the garbage
+// collector sees one pointer per block.
+type runSorter struct {
+	storage *storage
+	filling *buffer
+	empty   chan *buffer
+	busy    sync.WaitGroup
+
+	mu            sync.Mutex // guards the following while goroutines are busy
+	inMemory      []run
+	inMemoryBytes int64
+	file          *spillFile
+	spilled       []run
+	err           error
+}
+
+const (
+	// bufferBytes is small enough for a buffer to stay in the CPU cache while it is sorted, and
+	// large enough to leave few runs, so that the CPU can prefetch from each during the merge.
+	bufferBytes = 8 << 20
+	buffers     = 3
+)
+
+func newRunSorter(s *storage) *runSorter {
+	empty := make(chan *buffer, buffers)
+	for range buffers {
+		empty <- new(buffer)
+	}
+	return &runSorter{storage: s, filling: <-empty, empty: empty}
+}
+
+// add copies n consecutive rows. It may start a goroutine, so the caller must call wait.
+func (s *runSorter) add(ctx context.Context, rows []byte, n int) error {
+	limit := int(min(s.storage.memory/4/buffers, bufferBytes))
+	s.filling.add(rows, n, limit)
+	if s.filling.bytes() < limit {
+		return nil
+	}
+	full := s.filling
+	s.busy.Go(func() {
+		s.sortBuffer(ctx, full)
+		s.empty <- full
+	})
+	s.filling = <-s.empty
+	return s.filling.err
+}
+
+func (s *runSorter) wait() error {
+	s.busy.Wait()
+	return s.err
+}
+
+// sortBuffer empties a buffer into a run, and stores the sorter's first error in the buffer.
+func (s *runSorter) sortBuffer(ctx context.Context, full *buffer) {
+	bytes, sorted := int64(len(full.rows)), full.drain(s.storage.writer(nil))
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.inMemory, s.inMemoryBytes = append(s.inMemory, sorted), s.inMemoryBytes+bytes
+	if s.err == nil && s.inMemoryBytes > s.storage.memory/3*2 {
+		s.err = s.spill(ctx)
+	}
+	full.err = s.err
+}
+
+func (s *runSorter) spill(ctx context.Context) error {
+	runs := s.inMemory
+	s.inMemory, s.inMemoryBytes = nil, 0
+	if len(runs) == 0 {
+		return nil
+	}
+	return s.mergeToFile(ctx, runs)
+}
+
+func (s *runSorter) mergeToFile(ctx context.Context, runs []run) (err error) {
+	if s.file == nil {
+		if s.file, err = s.storage.create(); err != nil {
+			return err
+		}
+	}
+	out := s.storage.writer(s.file)
+	if err := s.storage.merge(ctx, runs, out.add); err != nil {
+		return err
+	}
+	merged, err := out.finish()
+	s.spilled = append(s.spilled, merged)
+	return err
+}
+
+// finish returns all rows, in few enough runs to be merged at once.
+func (s *runSorter) finish(ctx context.Context) ([]run, error) {
+	s.sortBuffer(ctx, s.filling)
+	err := s.wait()
+	s.filling, s.empty = nil, nil
+	if err != nil || s.file == nil {
+		return s.inMemory, err
+	}
+	if err := s.spill(ctx); err != nil {
+		return nil, err
+	}
+	for len(s.spilled) > maxFanIn {
+		runs := s.spilled
+		s.file, s.spilled = nil, nil
+		for group := range slices.Chunk(runs, maxFanIn) {
+			if err := s.mergeToFile(ctx, group); err != nil {
+				return nil, err
+			}
+		}
+		s.storage.release(runs)
+	}
+	return s.spilled, nil
+}

@@ -1,0 +1,227 @@
+package tabular
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"math/bits"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+var (
+	errOpenQuote  = errors.New("a quote is opened and never closed")
+	errAfterQuote = errors.New(`text follows a closing quote (a quote within quotes is written "")`)
+)
+
+// dialect is the syntax of one CSV file.
+type dialect struct {
+	separator byte
+	padded    bool // each separator is followed by spaces, which aren't part of the cell
+}
+
+// split appends the cells of the first row in s, and returns the row's length with its line end. It
+// returns errIncomplete if it needs more text. It keeps at most MaxColumns+1 cells.
+func (d dialect) split(cells []shardstore.Field, s string, eof bool) (_ []shardstore.Field, n int, quoted bool, err error) {
+	for i := 0; ; i++ {
+		for d.padded && i < len(s) && s[i] == ' ' {
+			i++
+		}
+		begin := i
+		var value string
+		bare := i == len(s) || s[i] != '"'
+		if !bare {
+			var size int
+			value, size, err = d.unquote(s[i:], eof)
+			switch {
+			case err == nil:
+				i, quoted = i+size, true
+			case d.separator == '\t' && !errors.Is(err, errIncomplete):
+				bare = true // most writers of TSV don't quote, so this quote is text
+			default:
+				return cells, 0, false, err
+			}
+		}
+		if bare {
+			i = d.cellEnd(s, i)
+			value = s[begin:i]
+		}
+		if len(cells) <= MaxColumns {
+			cells = append(cells, shardstore.Field{})
+		}
+		cells[len(cells)-1].Value = value // a literal would be built on the stack, and copied
+		switch {
+		case i < len(s) && s[i] == d.separator:
+		case !eof && (i == len(s) || i == len(s)-1 && s[i] == '\r'):
+			return cells, 0, false, errIncomplete
+		default:
+			return cells, i + lineEndAt(s, i), quoted, nil
+		}
+	}
+}
+
+// cellEnd returns the index of the first separator or line end at or after i, or len(s).
+func (d dialect) cellEnd(s string, i int) int {
+	// Test eight bytes at a time. XOR turns each match into 0, and subtracting 1 from every byte
+	// then sets its top bit. A borrow may set other top bits, but only above the first match.
+	const ones, tops = 0x0101010101010101, 0x8080808080808080
+	for ; i+8 <= len(s); i += 8 {
+		word := binary.LittleEndian.Uint64([]byte(s[i : i+8]))
+		a, b, c := word^ones*uint64(d.separator), word^ones*'\n', word^ones*'\r'
+		if found := ((a-ones)&^a | (b-ones)&^b | (c-ones)&^c) & tops; found != 0 {
+			return i + bits.TrailingZeros64(found)/8
+		}
+	}
+	for i < len(s) && s[i] != d.separator && s[i] != '\n' && s[i] != '\r' {
+		i++
+	}
+	return i
+}
+
+// unquote reads the quoted cell that s begins with.
+func (d dialect) unquote(s string, eof bool) (value string, n int, err error) {
+	doubled := false
+	for n = 1; ; n++ {
+		i := strings.IndexByte(s[n:], '"')
+		switch {
+		case i < 0 && eof:
+			return "", 0, errOpenQuote
+		case i < 0:
+			return "", 0, errIncomplete
+		}
+		if n += i + 1; n == len(s) || s[n] != '"' {
+			break
+		}
+		doubled = true
+	}
+	value = s[1 : n-1]
+	if doubled {
+		value = strings.ReplaceAll(value, `""`, `"`)
+	}
+	for n < len(s) && s[n] == ' ' && d.separator != '\t' {
+		n++
+	}
+	if n < len(s) && s[n] != d.separator && s[n] != '\n' && s[n] != '\r' {
+		return "", 0, errAfterQuote
+	}
+	return value, n, nil
+}
+
+// CSVReader reads the rows below a header.
+type CSVReader struct {
+	*Window
+	dialect
+	Header         []shardstore.Field // the column's name, and the header's own text
+	minCells       int                // a row may omit the cells of trailing unnamed columns
+	fieldsFrom     int
+	hasUnnamed     bool              // some column has no name
+	Units          map[string]string // by column, from a row below the header
+	firstHasValues bool              // the first column holds numbers or times
+	notice         func(string)
+}
+
+// Next implements [Reader].
+func (t *CSVReader) Next(r *Row) error {
+	for {
+		if t.Text == "" && t.eof {
+			return io.EOF
+		}
+		cells, n, quoted, err := t.split(r.Cells[:0], t.Text, t.eof)
+		r.Line, r.Cells, r.Err = t.Line, cells, err
+		if err != nil {
+			if !errors.Is(err, errIncomplete) {
+				return t.skipLine()
+			}
+			if err := t.readMore(); err != nil {
+				return err
+			}
+			continue
+		}
+		if !utf8.ValidString(t.Text[:n]) {
+			r.Err = errNotUTF8
+		}
+		if quoted {
+			t.Skip(n)
+		} else {
+			t.Text, t.Line = t.Text[n:], t.Line+1
+		}
+		if len(cells) > MaxColumns {
+			r.Err = errTooWide
+			return nil
+		}
+		if !isBlank(cells) && !t.isHeader(cells) {
+			t.nameCells(r)
+			return t.checkTotals(r)
+		}
+	}
+}
+
+// Fork implements [Reader].
+func (t *CSVReader) Fork(w *Window, notice func(string)) Reader {
+	f := *t
+	f.Window, f.notice = w, notice
+	return &f
+}
+
+// isBlank reports whether all cells are empty. The DOS end-of-file mark counts as empty.
+func isBlank(cells []shardstore.Field) bool {
+	for i := range cells {
+		if v := cells[i].Value; v != "" && (IsGraphic(v[0]) || v != "\x1a" && strings.TrimSpace(v) != "") {
+			return false
+		}
+	}
+	return true
+}
+
+// isHeader detects a repeated header, as in files that were concatenated.
+func (t *CSVReader) isHeader(cells []shardstore.Field) bool {
+	if len(cells) != len(t.Header) {
+		return false
+	}
+	for i := len(cells) - 1; i >= 0; i-- {
+		if v := cells[i].Value; v != t.Header[i].Value && (i > 0 || v != "\ufeff"+t.Header[i].Value) {
+			return false
+		}
+	}
+	t.notice("rows that repeat the header are skipped")
+	return true
+}
+
+// nameCells gives the cells their columns' names.
+func (t *CSVReader) nameCells(r *Row) {
+	if n := len(r.Cells); n < t.minCells || n > len(t.Header) && !isBlank(r.Cells[len(t.Header):]) {
+		r.Err = fmt.Errorf("the header has %d cells, but the row has %d", len(t.Header), n)
+		return
+	}
+	r.Cells = r.Cells[:min(len(r.Cells), len(t.Header))]
+	for i := range r.Cells {
+		r.Cells[i].Name = t.Header[i].Name
+	}
+	if t.hasUnnamed {
+		// A cell with neither a name nor a value comes from a stray separator.
+		kept := r.Cells[:0]
+		for i, c := range r.Cells {
+			if c.Value != "" || t.Header[i].Value != "" {
+				kept = append(kept, c)
+			}
+		}
+		r.Cells = kept
+	}
+	r.FieldsFrom = min(t.fieldsFrom, len(r.Cells))
+}
+
+// checkTotals rejects a last row of totals, since a sum of Unix times can look like a time.
+func (t *CSVReader) checkTotals(r *Row) error {
+	if r.Err != nil || len(r.Cells[0].Value) != len("total") || !strings.EqualFold(r.Cells[0].Value, "total") {
+		return nil
+	}
+	err := t.fill(readBytes)
+	if t.eof && strings.TrimSpace(t.Text) == "" && t.firstHasValues && slices.ContainsFunc(r.Cells, isEpoch) {
+		r.Err = errors.New("the last row holds totals, not a record")
+	}
+	return err
+}

@@ -1,0 +1,277 @@
+package tabular
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/internal/format/ingest/colname"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// TopRows is how many rows are examined to detect the separator and the header.
+const TopRows = 100
+
+// maxTopCells limits the cells in those rows, in case they are very wide.
+const maxTopCells = 5 * MaxColumns
+
+// topRow is one of the first non-blank rows.
+type topRow struct {
+	cells      []shardstore.Field
+	begin, end int // in the text
+}
+
+// OpenCSV detects the separator and the header, and skips to the first data row.
+func OpenCSV(w *Window, opts Options) (*CSVReader, error) {
+	if err := w.fill(4 * readBytes); err != nil {
+		return nil, err
+	}
+	if i := strings.IndexAny(w.Text, "\x00\r\n"); i >= 0 && w.Text[i] == 0 {
+		return nil, errors.New("this is binary data, not CSV, TSV or JSON")
+	}
+	separators := ",;\t|"
+	if opts.TabsOnly {
+		separators = "\t"
+	}
+	if strings.HasPrefix(w.Text, "id,start,end,") || w.sheet {
+		separators = ","
+	}
+	if first := w.Text[:min(len(w.Text), 6)]; strings.HasPrefix(first, "sep=") && strings.LastIndexAny(first, "\r\n") == 5 {
+		separators = first[4:5] // as Excel declares it
+		w.Skip(5)
+	}
+	d, top, width := findDialect(w, separators)
+	for len(top) == 0 && !w.eof && !strings.ContainsAny(w.Text, "\r\n") { // the header is long
+		if err := w.readMore(); err != nil {
+			return nil, err
+		}
+		d, top, width = findDialect(w, separators)
+	}
+	for _, r := range top {
+		if err := quota.From(w.ctx).Hold(int64(cap(r.cells)) * CellBytes); err != nil {
+			return nil, err
+		}
+	}
+	t := &CSVReader{Window: w, dialect: d, notice: opts.Notice}
+	if len(top) == 0 {
+		if strings.Trim(w.Text, separators+" \"\r\n") != "" {
+			return nil, fmt.Errorf("line %d: the header can't be read: is a quote left open?", w.Line)
+		}
+		return t, nil
+	}
+
+	at := findHeader(top, width, opts)
+	if first := top[max(at, 0)]; len(first.cells) > MaxColumns || width > MaxColumns && at < 0 {
+		w.Skip(first.begin)
+		return nil, fmt.Errorf("line %d: %w", w.Line, errTooWide)
+	}
+	if at < 0 {
+		opts.Notice("there is no header, so the columns are named column_1, column_2 and so on")
+		t.setHeader(make([]shardstore.Field, width))
+		t.minCells, t.hasUnnamed = width, false
+		return t, nil
+	}
+	if !utf8.ValidString(w.Text[top[at].begin:top[at].end]) {
+		return nil, errors.New("the header is not UTF-8, though the rest of the input is")
+	}
+	t.setHeader(top[at].cells)
+	t.firstHasValues = isValue(top[min(at+1, len(top)-1)].cells[0])
+	w.Skip(top[at].begin)
+	if at > 0 {
+		opts.Notice(fmt.Sprintf("the header is on line %d; the lines above it are skipped", w.Line))
+	}
+	w.Skip(top[at].end - top[at].begin)
+	if below := top[at+1:]; len(below) > 1 && isUnitsRow(below[0].cells, below[1].cells) {
+		w.Skip(below[0].begin - top[at].end)
+		opts.Notice(fmt.Sprintf("line %d gives the columns' units and is skipped", w.Line))
+		w.Skip(below[0].end - below[0].begin)
+		t.Units = make(map[string]string)
+		for i, c := range below[0].cells[:min(len(below[0].cells), len(t.Header))] {
+			t.Units[t.Header[i].Name] = c.Value
+		}
+	}
+	return t, nil
+}
+
+// findDialect picks the separator that gives the most rows the same number of cells.
+func findDialect(w *Window, separators string) (best dialect, top []topRow, width int) {
+	bestScore := -1
+	for _, separator := range []byte(separators) {
+		d := dialect{separator: separator}
+		rows := d.topRows(w)
+		if len(rows) > 0 && separator != '\t' && isPadded(rows[0].cells) {
+			d.padded = true
+			rows = d.topRows(w)
+		}
+		counts, usual := make(map[int]int), 0
+		for _, r := range rows {
+			counts[len(r.cells)]++
+			if n := len(r.cells); counts[n] > counts[usual] || counts[n] == counts[usual] && n > usual {
+				usual = n
+			}
+		}
+		// Prefer a separator that splits the header. Any other is likely the comma in a date, a
+		// decimal number or a title.
+		score := 0
+		at := slices.IndexFunc(rows, func(r topRow) bool { return len(r.cells) > 1 && HasTimeName(r.cells) && !HasTime(r.cells) })
+		if usual > 1 {
+			score = 1000*counts[usual] + min(usual, 999)
+		}
+		if at >= 0 {
+			score += 1000 * TopRows / 2
+		} else if len(rows) > 0 && len(rows[0].cells) == 1 && HasTimeName(rows[0].cells) && !HasTime(rows[0].cells) {
+			score = 0
+		}
+		if score > bestScore {
+			best, top, width, bestScore = d, rows, usual, score
+		}
+	}
+	return best, top, width
+}
+
+func (d dialect) topRows(w *Window) (rows []topRow) {
+	for begin, total := 0, 0; begin < len(w.Text) && len(rows) < TopRows && total < maxTopCells; {
+		cells, n, _, err := d.split(nil, w.Text[begin:], w.eof)
+		if err != nil {
+			if n = strings.IndexAny(w.Text[begin:], "\r\n") + 1; n == 0 || errors.Is(err, errIncomplete) || len(rows) == 0 {
+				break
+			}
+		} else if !isBlank(cells) || len(cells) > MaxColumns {
+			rows, total = append(rows, topRow{cells, begin, begin + n}), total+len(cells)
+		}
+		begin += n
+	}
+	return rows
+}
+
+func isPadded(cells []shardstore.Field) bool {
+	return len(cells) > 1 && !slices.ContainsFunc(cells[1:], func(c shardstore.Field) bool { return !strings.HasPrefix(c.Value, " ") })
+}
+
+// KindOf returns what a cell's value looks like.
+func KindOf(c shardstore.Field) timetext.Kind { return timetext.Classify(strings.TrimSpace(c.Value)) }
+
+func isEpoch(c shardstore.Field) bool { return KindOf(c) == timetext.Epoch }
+
+// HasTime reports whether some cell holds a date or a Unix time.
+func HasTime(cells []shardstore.Field) bool {
+	return slices.ContainsFunc(cells, func(c shardstore.Field) bool { return KindOf(c) >= timetext.Date || isEpoch(c) })
+}
+
+func isValue(c shardstore.Field) bool { return KindOf(c) != timetext.Other }
+
+// HasTimeName reports whether some cell looks like the name of a time column.
+func HasTimeName(cells []shardstore.Field) bool {
+	return slices.ContainsFunc(cells, func(c shardstore.Field) bool {
+		n := colname.Parse(c.Value)
+		return n.IsTime && len(n.Stem) < 4
+	})
+}
+
+// findHeader returns the index of the header, or -1 if there is none. Titles may precede the
+// header, but nothing that could be a data row.
+func findHeader(top []topRow, width int, opts Options) int {
+	if isOwnHeader(top[0].cells) {
+		return 0
+	}
+	best, bestScore := 0, -1
+	for i, r := range top {
+		filled, values := 0, 0
+		for _, c := range r.cells {
+			if strings.TrimSpace(c.Value) != "" {
+				filled++
+			}
+			if isValue(c) {
+				values++
+			}
+		}
+		full := len(r.cells) >= width && 2*filled > width
+		named := HasTimeName(r.cells) || slices.ContainsFunc(r.cells, func(c shardstore.Field) bool {
+			return opts.Start != "" && colname.Same(c.Value, opts.Start)
+		})
+		if values > 0 && full && bestScore >= 2 {
+			break
+		}
+		wide := i == 0 && named && !isValue(r.cells[0]) && values > 1 // dates may head its later columns
+		if HasTime(r.cells) && !wide || values == filled {
+			continue
+		}
+		score := 0
+		if named {
+			score += 2
+		}
+		if full {
+			score += 2
+		}
+		if named && filled > 1 && values == 0 {
+			score++
+		}
+		if score > bestScore || score == bestScore && filled > len(top[best].cells) && named {
+			best, bestScore = i, score
+		}
+	}
+	if first := top[0].cells; bestScore < 4 && len(first) == width && HasTime(first) && (best > 0 || bestScore < 0) && !HasTimeName(top[best].cells) {
+		return -1
+	}
+	return best
+}
+
+// isUnitsRow reports whether a row gives the columns' units. It must name a unit above a column of
+// values, so that a bad first data row isn't mistaken for it.
+func isUnitsRow(cells, next []shardstore.Field) bool {
+	if slices.ContainsFunc(cells, isValue) {
+		return false
+	}
+	dashes := true // a dash marks a column without a unit
+	for i, c := range cells[:min(len(cells), len(next))] {
+		text := strings.ToLower(strings.TrimSpace(c.Value))
+		dashes = dashes && strings.Trim(text, "-") == ""
+		if i == 0 && (text == "unit" || text == "units") || isValue(next[i]) && isUnit(text) {
+			return true
+		}
+	}
+	return dashes
+}
+
+func isUnit(text string) bool {
+	if strings.HasPrefix(text, "(") && strings.HasSuffix(text, ")") || strings.HasPrefix(text, "[") && strings.HasSuffix(text, "]") {
+		return true
+	}
+	return timetext.UnitOf(text) != 0 || strings.ContainsAny(text, "%°$€£") || strings.Contains(text, "yy") || strings.Contains(text, "hh:mm") ||
+		slices.Contains(strings.Fields("utc date datetime timestamp m km mm cm m/s km/h kg g w kw mw kwh mwh hpa degc deg degrees usd eur"), text)
+}
+
+func (t *CSVReader) setHeader(cells []shardstore.Field) {
+	t.Header = cells
+	for i := range cells {
+		c := &cells[i]
+		if c.Name = strings.TrimSpace(strings.TrimPrefix(c.Value, "\ufeff")); c.Name != "" {
+			t.minCells = i + 1
+		} else {
+			c.Name, c.Value, t.hasUnnamed = "column_"+strconv.Itoa(i+1), "", true
+		}
+	}
+	if HasDuplicates(cells) {
+		t.notice("some columns share a name; the later ones gain _2, _3 and so on")
+		RenameDuplicates(cells)
+	}
+	t.fieldsFrom = len(cells)
+	if !isOwnHeader(cells) {
+		return
+	}
+	// In timesplice's own CSV, fields called id, start or end have the headers "fields.id" and so on.
+	for _, key := range cells[:3] {
+		if i := slices.IndexFunc(cells, func(c shardstore.Field) bool { return c.Name == "fields."+key.Name }); i >= 0 {
+			cells[i].Name, t.fieldsFrom = key.Name, 3
+		}
+	}
+}
+
+func isOwnHeader(cells []shardstore.Field) bool {
+	return len(cells) >= 3 && cells[0].Value == "id" && cells[1].Value == "start" && cells[2].Value == "end"
+}
