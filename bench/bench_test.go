@@ -37,12 +37,12 @@ func TestTheModelAgreesWithAScan(t *testing.T) {
 
 func TestAWrongAnswerGivesNoFigures(t *testing.T) {
 	a, b := record{1, 10, 20, 3, 450}, record{2, 10, 30, 3, 450}
-	right, _ := page{a, b}.digest()
+	want, _ := page{a, b}.digest()
 	for _, c := range []struct {
 		page
 		ok bool
 	}{{page{a, b}, true}, {page{b, a}, false}, {page{a}, false}, {page{a, {2, 10, 30, 3, 451}}, false}} {
-		s := step{ask: func(context.Context) (reply, error) { return c.page, nil }, right: right}
+		s := step{ask: func(context.Context) (reply, error) { return c.page, nil }, want: want}
 		if times, err := measure(t.Context(), 0, []step{s}); (err == nil) != c.ok || c.ok && len(times[0]) != 1 {
 			t.Errorf("%v gave %v, %v", c.page, times, err)
 		}
@@ -138,7 +138,7 @@ func TestAGoBenchmarkIsJudgedByItsWorstCase(t *testing.T) {
 	}
 }
 
-// They take too long to run here.
+// The Go benchmarks take too long to run in a test, so this only checks their names and metrics.
 func TestTheGoBenchmarksExist(t *testing.T) {
 	for _, b := range goBenchmarks() {
 		var source []byte

@@ -8,19 +8,19 @@ import (
 	"strings"
 )
 
-// The chart's measures, in pixels.
+// The chart's dimensions, in pixels.
 const (
 	chartWidth = 920
 	plotLeft   = 250
 	plotRight  = chartWidth - 30
 	plotTop    = 74
-	laneHeight = 5 // a system's share of a row
+	laneHeight = 5 // the height for each system within a row
 	rowHeight  = 34
 )
 
-// chart draws each comparison of times as a row: a dot at each system's median, on a line over its spread.
+// chart draws each comparison of times as a row: a dot at each system's median, on a line from its 10th to its 90th percentile.
 func (r *results) chart() string {
-	colours := []string{"#0072b2", "#56b4e9", "#e69f00", "#009e73", "#cc79a7"} // told apart by the colour-blind too
+	colours := []string{"#0072b2", "#56b4e9", "#e69f00", "#009e73", "#cc79a7"} // a palette that is safe for colour-blind readers
 	rows := slices.DeleteFunc(r.comparisons(), func(c comparison) bool {
 		return !slices.ContainsFunc(c.figures, func(f figure) bool { return f.Unit == seconds })
 	})
@@ -45,7 +45,7 @@ func (r *results) chart() string {
 	text(10, 18, "start", "Median time, on a line from the 10th to the 90th percentile. Left is faster.")
 	left := 15.0
 	for i, s := range systems("") {
-		label := s.title + ", " + s.reach
+		label := s.title + ", " + s.access
 		draw(`<circle cx="%.0f" cy="38" r="4" fill="%s"/>`, left, colours[i])
 		text(left+9, 42, "start", label)
 		left += 30 + 6.5*float64(len(label))

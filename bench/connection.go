@@ -12,9 +12,9 @@ import (
 	"net/http"
 )
 
-// connection is one kept HTTP connection, written and read by its caller as curl
-// would. An [http.Client] passes each request through two more goroutines, and
-// would dial again unnoticed.
+// connection is one keep-alive HTTP connection, which the calling goroutine writes and reads.
+// An [http.Client] would distort the times: it passes each request through two more goroutines,
+// and reconnects silently.
 type connection struct {
 	conn    net.Conn
 	host    string
@@ -39,20 +39,20 @@ func (c *connection) close() {
 	_ = c.conn.Close() // every reply has been read
 }
 
-// refusal is a reply whose status isn't a success.
-type refusal struct {
+// statusError is a reply whose status isn't 2xx.
+type statusError struct {
 	status int
 	body   string
 }
 
-func (r refusal) Error() string { return fmt.Sprintf("status %d: %s", r.status, r.body) }
+func (r statusError) Error() string { return fmt.Sprintf("status %d: %s", r.status, r.body) }
 
 func isUnavailable(err error) bool {
-	r, ok := errors.AsType[refusal](err)
+	r, ok := errors.AsType[statusError](err)
 	return ok && r.status == http.StatusServiceUnavailable
 }
 
-// do sends a request, with one more line of header if that isn't empty, and copies the reply's body to w.
+// do sends a request, with an optional header line, and copies the reply's body to w.
 func (c *connection) do(method, path, header string, body []byte, w io.Writer) error {
 	fmt.Fprintf(c.out, "%s %s HTTP/1.1\r\nHost: %s\r\n", method, path, c.host)
 	if header != "" {
@@ -73,20 +73,20 @@ func (c *connection) do(method, path, header string, body []byte, w io.Writer) e
 	defer resp.Body.Close()
 	if resp.StatusCode >= http.StatusMultipleChoices {
 		text, err := io.ReadAll(resp.Body)
-		return errors.Join(refusal{resp.StatusCode, string(bytes.TrimSpace(text))}, err)
+		return errors.Join(statusError{resp.StatusCode, string(bytes.TrimSpace(text))}, err)
 	}
 	_, err = io.Copy(w, resp.Body)
 	return err
 }
 
-// get returns a body that is good until the next request.
+// get returns the reply's body, which is valid until the next request.
 func (c *connection) get(path string) ([]byte, error) {
 	c.body.Reset()
 	err := c.do(http.MethodGet, path, "", nil, &c.body)
 	return c.body.Bytes(), err
 }
 
-// call decodes the reply's JSON.
+// call sends a request, and decodes the JSON of its reply.
 func (c *connection) call(method, path string, body []byte, reply any) error {
 	c.body.Reset()
 	if err := c.do(method, path, "", body, &c.body); err != nil {

@@ -17,29 +17,29 @@ import (
 	"time"
 )
 
-// jobArgument makes this program do the job on its standard input.
+// jobArgument makes this program read a job from standard input and run it.
 const jobArgument = "job"
 
-// job is one row for one workload and system. It runs in a process of its own, so
-// that nothing is left in memory from the job before, and its peak is its own.
+// job is one row for one workload and system. It runs in its own process, so that
+// earlier jobs affect neither its heap nor its peak memory.
 type job struct {
 	Row, System string
 	Shape       string // empty for a row without a workload
-	Loads       []*workload
+	Workloads   []*workload
 	LoadOnly    bool // only fill the store that the row reads
 	settings
 }
 
-// settings are the same for all jobs of a run.
+// settings are the options that jobs need.
 type settings struct {
 	Size     float64
 	Seed     uint64
-	Budget   time.Duration
+	Budget   time.Duration // how long each measurement is repeated
 	Program  program
-	Release  program // the first release, unless it is to be built
+	Release  program // the first release; if empty, it is built from the git history
 	Source   string
-	Scratch  string // a directory that is removed after the run
-	Profiles string // a directory, if profiles are wanted
+	Scratch  string // an empty directory that is removed after the job
+	Profiles string // the directory for CPU profiles, if any
 }
 
 func (j job) String() string {
@@ -54,25 +54,25 @@ func (j job) system() system {
 // scaled returns n at the run's size, but no less than least.
 func (s settings) scaled(n, least int) int { return max(int(float64(n)*s.Size), least) }
 
-// spawn has another process do the job.
+// spawn runs the job in a child process.
 func (j job) spawn(ctx context.Context) (figures []figure, err error) {
 	self, err1 := os.Executable()
 	text, err2 := json.Marshal(j)
 	if err := errors.Join(err1, err2); err != nil {
 		return nil, err
 	}
-	var complaints bytes.Buffer
+	var stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, self, jobArgument)
-	cmd.Stdin, cmd.Stderr = bytes.NewReader(text), &complaints
+	cmd.Stdin, cmd.Stderr = bytes.NewReader(text), &stderr
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) } // so that it stops its servers
 	if text, err = cmd.Output(); err != nil {
-		return nil, fmt.Errorf("%w: %s", err, bytes.TrimSpace(complaints.Bytes()))
+		return nil, fmt.Errorf("%w: %s", err, bytes.TrimSpace(stderr.Bytes()))
 	}
 	err = json.Unmarshal(text, &figures)
 	return figures, err
 }
 
-// doJob is the other end of [job.spawn].
+// doJob is the child's side of [job.spawn].
 func doJob(ctx context.Context, in io.Reader, out io.Writer) (err error) {
 	var j job
 	if err := json.NewDecoder(in).Decode(&j); err != nil {

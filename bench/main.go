@@ -1,10 +1,12 @@
-// Command bench measures timesplice beside its peers, on this machine and in one
-// run, and prints tables in Markdown. It needs Linux, and docs/benchmarks.md is its manual.
+// Command bench measures timesplice and other databases on this machine, in one run, and
+// prints tables in Markdown. It needs Linux. docs/benchmarks.md is its manual.
 //
-// A workload is seeded records, and the answers that a slice of them gives. A
-// system is a database. A row is something to measure, and a job is one row for one
-// workload and system, in a process of its own. A job gives figures, or fails
-// at its first wrong answer. Targets judge the figures, and never fail the run.
+//   - A workload is seeded synthetic records of some shape, with the correct answers about them.
+//   - A system is a database and a way to reach it (db*.go). Those other than timesplice are baselines.
+//   - A row is something to measure (row*.go).
+//   - A job is one row for one workload and system. It runs in its own process, and returns
+//     figures, or fails at its first wrong answer.
+//   - A target is a bound on a figure. A missed target is reported, but doesn't fail the run.
 package main
 
 import (
@@ -37,8 +39,8 @@ func main() {
 	if slices.Equal(os.Args[1:], []string{jobArgument}) {
 		progress = log.New(os.Stderr, "", 0)
 		err = doJob(ctx, os.Stdin, os.Stdout)
-	} else if opts, wrong := parseFlags(os.Args[1:]); wrong != nil {
-		fmt.Fprintln(os.Stderr, "bench:", wrong)
+	} else if opts, usageErr := parseFlags(os.Args[1:]); usageErr != nil {
+		fmt.Fprintln(os.Stderr, "bench:", usageErr)
 		os.Exit(2)
 	} else {
 		err = run(ctx, opts, os.Stdout, progress)
@@ -61,11 +63,11 @@ func parseFlags(args []string) (opts options, err error) {
 
 	flags := flag.NewFlagSet("bench", flag.ExitOnError)
 	choose := func(name string, chosen *[]string, all []string) {
-		flags.Func(name, "only these `names`, with commas between: "+strings.Join(all, ", "), func(text string) error {
+		flags.Func(name, "only these `names`, separated by commas: "+strings.Join(all, ", "), func(text string) error {
 			*chosen = strings.Split(text, ",")
 			for _, word := range *chosen {
 				if !slices.Contains(all, word) {
-					return fmt.Errorf("there is no %q", word)
+					return fmt.Errorf("unknown name %q", word)
 				}
 			}
 			return nil
@@ -78,10 +80,10 @@ func parseFlags(args []string) (opts options, err error) {
 	flags.Uint64Var(&opts.Seed, "seed", 1, "the seed of the workloads")
 	flags.DurationVar(&opts.Budget, "time", time.Second, "repeat each measurement for about this long")
 	flags.StringVar(&opts.keep, "keep", "", "keep the workloads, their imports and the results in this `directory`")
-	flags.BoolVar(&opts.reload, "reload", false, "drop timesplice's kept imports, as after a change to what it writes")
+	flags.BoolVar(&opts.reload, "reload", false, "redo timesplice's kept imports, such as after a change to its file format")
 	flags.StringVar(&opts.results, "results", "", "update the figures in this `file`")
 	flags.BoolVar(&opts.write, "write", false, "update bench/results.json, and from it docs/benchmarks.md and its chart")
-	flags.DurationVar(&opts.soak, "soak", 0, "run mixed reads, writes and drop-ins for this long, and only the rows that are named")
+	flags.DurationVar(&opts.soak, "soak", 0, "run the soak test for this long, and only the rows that -rows names")
 	flags.StringVar(&opts.Source, "source", "..", "the `directory` of the timesplice module")
 	flags.StringVar((*string)(&opts.Program), "program", "", "measure this timesplice `binary` instead of building one")
 	flags.StringVar((*string)(&opts.Release), "release", "", "compare with this `binary` of the first release instead of building one")
@@ -91,7 +93,7 @@ func parseFlags(args []string) (opts options, err error) {
 	}
 	switch {
 	case flags.NArg() > 0:
-		return opts, fmt.Errorf("%q is no flag: see -help", flags.Arg(0))
+		return opts, fmt.Errorf("unexpected argument %q: see -help", flags.Arg(0))
 	case !(opts.Size > 0 && opts.Size <= maxSize):
 		return opts, fmt.Errorf("-size must be over 0 and at most %d", maxSize)
 	case opts.Budget < 0 || opts.soak < 0:
@@ -99,7 +101,7 @@ func parseFlags(args []string) (opts options, err error) {
 	}
 	if opts.rows == nil && opts.soak == 0 {
 		for _, r := range rows() {
-			if !r.fixed || opts.Size >= defaultSize {
+			if !r.slow || opts.Size >= defaultSize {
 				opts.rows = append(opts.rows, r.name)
 			}
 		}

@@ -2,15 +2,17 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"time"
 )
 
-// step is what is timed once.
+// step is one timed request.
 type step struct {
-	ask   func(context.Context) (reply, error)
-	right int64 // the digest of the right reply
-	about interval
+	ask  func(context.Context) (reply, error)
+	want int64    // the digest of the correct reply
+	span interval // for the error message
 }
 
 // run returns the seconds that the step took, or fails if its answer is wrong.
@@ -22,15 +24,15 @@ func (s step) run(ctx context.Context) (float64, error) {
 		return 0, err
 	}
 	got, err := r.digest()
-	if err == nil && got != s.right {
-		err = fmt.Errorf("a wrong answer for %d to %d: its count or digest is %d, and not %d", s.about[0], s.about[1], got, s.right)
+	if err == nil && got != s.want {
+		err = fmt.Errorf("wrong answer for the range %d to %d: got the count or digest %d, want %d", s.span[0], s.span[1], got, s.want)
 	}
 	return took, err
 }
 
-// measure times rounds of steps for the length of the budget, after warming up for
-// half as long. A first round that takes over twice the budget is the only one.
-// Several rounds, which are equally long, take turns step by step, so that noise hits all alike.
+// measure warms up for half the budget, and then times rounds of steps for the whole budget.
+// If the first round takes over twice the budget, its times are the result. Several rounds must
+// have the same length; they are interleaved step by step, so that noise affects all equally.
 func measure(ctx context.Context, budget time.Duration, rounds ...[]step) (seconds [][]float64, err error) {
 	repeatFor := func(length time.Duration) error {
 		seconds = make([][]float64, len(rounds))
@@ -55,7 +57,7 @@ func measure(ctx context.Context, budget time.Duration, rounds ...[]step) (secon
 	return seconds, err
 }
 
-// sample runs something long up to five times: once, and again while the budget lasts.
+// sample repeats a slow measurement while the budget lasts: at least once, and at most five times.
 func sample(budget time.Duration, once func() (float64, error)) (values []float64, err error) {
 	for began := time.Now(); values == nil || len(values) < 5 && time.Since(began) < budget; {
 		value, err := once()
@@ -87,6 +89,9 @@ func await(ctx context.Context, what string, interval time.Duration, done func()
 		}
 	}
 }
+
+// closeInto closes c, and adds any error to *err. It is meant to be deferred.
+func closeInto(err *error, c io.Closer) { *err = errors.Join(*err, c.Close()) }
 
 func pause(ctx context.Context, length time.Duration) error {
 	select {

@@ -2,16 +2,17 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"iter"
 	"slices"
 	"sort"
 )
 
-// model is records in a slice. Every system's answers must equal its own.
+// model holds a workload's records in memory, and gives the answers that every system must give.
 type model struct {
 	records []record // in key order
 	ends    []int64  // sorted
-	longest int64
+	longest int64    // the longest duration of a record
 }
 
 func byKey(a, b record) int {
@@ -21,7 +22,7 @@ func byKey(a, b record) int {
 	return cmp.Compare(a.id, b.id)
 }
 
-// newModel sorts the records, and keeps them.
+// newModel sorts the records in place, and keeps the slice.
 func newModel(records []record) *model {
 	slices.SortFunc(records, byKey)
 	m := &model{records: records, ends: make([]int64, len(records))}
@@ -32,12 +33,12 @@ func newModel(records []record) *model {
 	return m
 }
 
-// startedBefore counts among records in key order.
+// startedBefore counts the records that start before t. They must be in key order.
 func startedBefore(records []record, t int64) int {
 	return sort.Search(len(records), func(i int) bool { return records[i].start >= t })
 }
 
-// overlapping yields from records in key order, of which none lasts more than longest.
+// overlapping yields the records that overlap i. They must be in key order, and last at most longest.
 func overlapping(records []record, longest int64, i interval) iter.Seq[record] {
 	return func(yield func(record) bool) {
 		for _, r := range records[startedBefore(records, i[0]-longest):startedBefore(records, i[1])] {
@@ -53,7 +54,7 @@ func (m *model) count(i interval) int64 {
 	return int64(startedBefore(m.records, i[1]) - ended)
 }
 
-// countWhere applies the condition of [database.countWhere].
+// countWhere counts with the condition of [filtered].
 func (m *model) countWhere(i interval) (n int64) {
 	for r := range overlapping(m.records, m.longest, i) {
 		if r.zone == 7 && r.cents > 5000 {
@@ -78,4 +79,10 @@ func (m *model) export(i interval) (sum int64) {
 		sum += r.digest()
 	}
 	return sum
+}
+
+// checkExport fails if db exports other records than the model has.
+func (m *model) checkExport(ctx context.Context, db exporter, i interval) error {
+	_, err := step{func(ctx context.Context) (reply, error) { return export(ctx, db, i) }, m.export(i), i}.run(ctx)
+	return err
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 )
 
 const (
@@ -13,48 +12,39 @@ const (
 	batchRanges = 10_000
 )
 
-// question is a read, asked for each of some ranges.
+// question is a read that is repeated for each of several ranges.
 type question struct {
-	name   string
 	ranges []interval
 	ask    func(context.Context, database, interval) (reply, error)
-	right  func(*model, interval) int64 // the digest of the right reply
+	want   func(*model, interval) int64 // the digest of the correct reply
 }
 
-func questions(r recipe) []question {
+// questions returns every question by its name.
+func questions(r recipe) map[string]question {
 	batch := r.ranges(batchRanges, year/1000)
-	count := func(ctx context.Context, db database, i interval) (reply, error) { return db.count(ctx, i) }
-	where := func(ctx context.Context, db database, i interval) (reply, error) { return db.countWhere(ctx, i) }
-	paged := func(ctx context.Context, db database, i interval) (reply, error) { return db.page(ctx, i, pageLength) }
-	exported := func(ctx context.Context, db database, i interval) (reply, error) { return export(ctx, db, i) }
-	rightPage := func(m *model, i interval) int64 {
-		hash, _ := m.page(i, pageLength).digest() // only a file's can fail
-		return hash
+	count := func(f filter) func(context.Context, database, interval) (reply, error) {
+		return func(ctx context.Context, db database, i interval) (reply, error) { return db.count(ctx, i, f) }
 	}
-	rightBatch := func(m *model, _ interval) int64 {
-		counts := make(numbers, len(batch))
-		for n, i := range batch {
-			counts[n] = m.count(i)
-		}
-		hash, _ := counts.digest()
-		return hash
-	}
-	inBatch := func(byRank bool) func(context.Context, database, interval) (reply, error) {
+	countEach := func(byRank bool) func(context.Context, database, interval) (reply, error) {
 		return func(ctx context.Context, db database, _ interval) (reply, error) {
 			return db.(batcher).countEach(ctx, batch, byRank)
 		}
 	}
-	months, all := r.ranges(6, month), []interval{{yearStart, yearStart + year}}
-	return []question{
-		{"count", batch[:200], count, (*model).count},
-		{"narrow", r.ranges(100, 60), count, (*model).count},
-		{"page", batch[:50], paged, rightPage},
-		{"where", batch[:50], where, (*model).countWhere},
-		{"where-month", months, where, (*model).countWhere},
-		{"export", months[:3], exported, (*model).export},
-		{"export-all", all, exported, (*model).export},
-		{"batch", all, inBatch(false), rightBatch},
-		{"batch-ranks", all, inBatch(true), rightBatch},
+	paged := func(ctx context.Context, db database, i interval) (reply, error) { return db.page(ctx, i, pageLength) }
+	exported := func(ctx context.Context, db database, i interval) (reply, error) { return export(ctx, db, i) }
+	wantPage := func(m *model, i interval) int64 { return hashAll(m.page(i, pageLength), record.digest) }
+	wantBatch := func(m *model, _ interval) int64 { return hashAll(batch, m.count) }
+	months, all := r.ranges(6, month), []interval{wholeYear()}
+	return map[string]question{
+		"count":       {batch[:200], count(unfiltered), (*model).count},
+		"narrow":      {r.ranges(100, 60), count(unfiltered), (*model).count},
+		"page":        {batch[:50], paged, wantPage},
+		"where":       {batch[:50], count(filtered), (*model).countWhere},
+		"where-month": {months, count(filtered), (*model).countWhere},
+		"export":      {months[:3], exported, (*model).export},
+		"export-all":  {all, exported, (*model).export},
+		"batch":       {all, countEach(false), wantBatch},
+		"batch-ranks": {all, countEach(true), wantBatch},
 	}
 }
 
@@ -62,15 +52,14 @@ func export(ctx context.Context, db exporter, i interval) (reply, error) {
 	path := csvFile(filepath.Join(os.TempDir(), fmt.Sprintf("timesplice-bench-%d.csv", os.Getpid())))
 	err := db.export(ctx, i, string(path))
 	if err != nil {
-		_ = os.Remove(string(path)) // if it got that far
+		_ = os.Remove(string(path)) // the file may not exist
 	}
 	return path, err
 }
 
-// steps returns one round of a question.
+// steps returns one round of a question: a step for each range.
 func (w *workload) steps(name string, db database) (steps []step) {
-	all := questions(w.recipe)
-	q := all[slices.IndexFunc(all, func(q question) bool { return q.name == name })]
+	q := questions(w.recipe)[name]
 	for n, i := range q.ranges {
 		ask := func(ctx context.Context) (reply, error) { return q.ask(ctx, db, i) }
 		steps = append(steps, step{ask, w.Answers[name][n], i})

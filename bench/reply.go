@@ -12,14 +12,14 @@ import (
 	"time"
 )
 
-// reply is what a system answered. Its digest is taken once the clock has stopped.
+// reply is a system's answer. Its digest is computed after the timing, and compared with the model's.
 type reply interface{ digest() (int64, error) }
 
 type (
 	number  int64
 	numbers []int64
 	page    []record
-	// csvFile is the path of records in any order, with a header and with times as text.
+	// csvFile is the path of a CSV file of records in any order, with a header and with times as text.
 	csvFile string
 )
 
@@ -33,25 +33,20 @@ func (r record) digest() int64 {
 	return mix(mix(mix(mix(mix(1, r.id), r.start), r.end), int64(r.zone)), int64(r.cents))
 }
 
-func (n number) digest() (int64, error) { return int64(n), nil }
-
-func (ns numbers) digest() (int64, error) {
+// hashAll returns a hash of the items that depends on their order.
+func hashAll[T any](items []T, value func(T) int64) int64 {
 	hash := int64(1)
-	for _, n := range ns {
-		hash = mix(hash, n)
+	for _, item := range items {
+		hash = mix(hash, value(item))
 	}
-	return hash, nil
+	return hash
 }
 
-func (p page) digest() (int64, error) {
-	hash := int64(1)
-	for _, r := range p {
-		hash = mix(hash, r.digest())
-	}
-	return hash, nil
-}
+func (n number) digest() (int64, error)   { return int64(n), nil }
+func (ns numbers) digest() (int64, error) { return hashAll(ns, func(n int64) int64 { return n }), nil }
+func (p page) digest() (int64, error)     { return hashAll(p, record.digest), nil }
 
-// digest also removes the file, so that the next export neither finds nor overwrites one.
+// digest also removes the file, so that every export creates a new file.
 func (path csvFile) digest() (sum int64, err error) {
 	f, err := os.Open(string(path))
 	if err != nil {
@@ -61,7 +56,7 @@ func (path csvFile) digest() (sum int64, err error) {
 	rows := csv.NewReader(f)
 	rows.FieldsPerRecord, rows.ReuseRecord = 5, true
 	if _, err := rows.Read(); err != nil {
-		return 0, fmt.Errorf("the header: %w", err)
+		return 0, fmt.Errorf("reading the CSV header: %w", err)
 	}
 	for {
 		row, err := rows.Read()
@@ -80,7 +75,7 @@ func (path csvFile) digest() (sum int64, err error) {
 	}
 }
 
-// parseTime reads UTC as RFC 3339 or as SQL writes it.
+// parseTime parses a UTC time in RFC 3339 or in SQL's format.
 func parseTime(text string) (int64, error) {
 	if !strings.HasSuffix(text, "Z") {
 		text = strings.Replace(text, " ", "T", 1) + "Z"

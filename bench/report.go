@@ -10,13 +10,13 @@ import (
 	"strings"
 )
 
-// The generated part of docs/benchmarks.md lies between these.
+// The generated part of docs/benchmarks.md lies between these lines.
 const (
 	beginMarker = "<!-- results: written by `go run . -write` -->\n"
 	endMarker   = "<!-- end of results -->\n"
 )
 
-// comparison is a figure of one workload for each system. One that took no part has no samples.
+// comparison is one figure of one workload, for each system. A system that wasn't measured has no samples.
 type comparison struct {
 	title, shape string
 	figures      []figure
@@ -52,7 +52,7 @@ func (r *results) report() string {
 	line := func(cells ...string) { fmt.Fprintf(&b, "| %s |\n", strings.Join(cells, " | ")) }
 	size := settings{Size: r.Size}
 	fmt.Fprintf(&b, "Measured on %s, with seed %d: %s `loans` and %s `trips`, where a row names no other size.\n", r.Machine, r.Seed,
-		thousands(int64(size.recipe("loans", 1).Records)), thousands(int64(size.recipe("trips", 1).Records)))
+		thousands(size.recipe("loans", 1).Records), thousands(size.recipe("trips", 1).Records))
 
 	if verdicts := r.judge(); verdicts != nil {
 		held := 0
@@ -85,9 +85,9 @@ func (r *results) report() string {
 
 func (r *results) title(s system) string {
 	if i := slices.IndexFunc(r.Figures, func(f figure) bool { return f.System == s.name && f.Version != "" }); i >= 0 {
-		return fmt.Sprintf("%s %s, %s", s.title, r.Figures[i].Version, s.reach)
+		return fmt.Sprintf("%s %s, %s", s.title, r.Figures[i].Version, s.access)
 	}
-	return s.title + ", " + s.reach
+	return s.title + ", " + s.access
 }
 
 func (v verdict) cells() []string {
@@ -102,7 +102,7 @@ func (v verdict) cells() []string {
 		limit = summarize("", v.ours.Unit, v.bound.limit).String()
 	}
 	for _, s := range systems("") {
-		if v.peers != nil && s.name == v.other.System {
+		if v.baselines != nil && s.name == v.other.System {
 			other = s.title + " " + other
 		}
 	}
@@ -153,7 +153,7 @@ func (f figure) String() string {
 	return fmt.Sprintf("%s%s (%s–%s)", digits(f.Median*scale), symbol, digits(f.Low*scale), digits(f.High*scale))
 }
 
-// digits keeps three, or all that are before the point.
+// digits formats x with three significant digits, or as an integer from 100 on.
 func digits(x float64) string {
 	if x >= 100 {
 		return thousands(int64(math.Round(x)))
@@ -161,14 +161,14 @@ func digits(x float64) string {
 	return strconv.FormatFloat(x, 'g', 3, 64)
 }
 
-func thousands(n int64) string {
+func thousands[N int | int64](n N) string {
 	if n < 1000 {
-		return strconv.FormatInt(n, 10)
+		return fmt.Sprint(n)
 	}
 	return fmt.Sprintf("%s,%03d", thousands(n/1000), n%1000)
 }
 
-// publish puts the tables into the docs, and the chart beside them.
+// publish writes the tables into docs/benchmarks.md, and the chart beside that file.
 func (r *results) publish(docs string) error {
 	path := filepath.Join(docs, "benchmarks.md")
 	text, err := os.ReadFile(path)

@@ -26,12 +26,12 @@ type figure struct {
 	Samples           int
 	Peak              float64 `json:",omitempty"` // resident bytes
 	Note, Version     string  `json:",omitempty"`
-	// These are the job's.
+	// These identify the job.
 	Row           string
 	Shape, System string `json:",omitempty"`
 }
 
-// summarize takes the spread from the 10th to the 90th percentile.
+// summarize returns the median, with the 10th and 90th percentiles as Low and High.
 func summarize(name string, u unit, values ...float64) figure {
 	sorted := slices.Sorted(slices.Values(values))
 	n := len(sorted)
@@ -39,7 +39,13 @@ func summarize(name string, u unit, values ...float64) figure {
 	return figure{Name: name, Unit: u, Median: median, Low: sorted[n/10], High: sorted[n-1-n/10], Samples: n}
 }
 
-// conditions are what figures must share to stand in one table.
+// of notes the size that was measured, such as "1,000 records".
+func (f figure) of(n int, things string) figure {
+	f.Note = thousands(n) + " " + things
+	return f
+}
+
+// conditions must be equal for figures to be comparable.
 type conditions struct {
 	Size    float64
 	Seed    uint64
@@ -52,7 +58,7 @@ type results struct {
 	Figures []figure
 }
 
-// readResults returns those in the file, if there is one.
+// readResults returns the results in the file, or empty results if it doesn't exist.
 func readResults(path string, now conditions) (*results, error) {
 	r := &results{conditions: now}
 	text, err := os.ReadFile(path)
@@ -66,12 +72,12 @@ func readResults(path string, now conditions) (*results, error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	if r.conditions != now {
-		return nil, fmt.Errorf("%s has the figures of %+v, and this run is of %+v: remove it, or name another with -results", path, r.conditions, now)
+		return nil, fmt.Errorf("%s was measured with %+v, but this run has %+v: remove the file, or name another with -results", path, r.conditions, now)
 	}
 	return r, nil
 }
 
-// replace drops the job's earlier figures, also where it has no new ones.
+// replace drops all of the job's earlier figures, and adds the new ones.
 func (r *results) replace(j job, figures []figure) {
 	r.Figures = slices.DeleteFunc(r.Figures, func(f figure) bool { return f.Row == j.Row && f.Shape == j.Shape && f.System == j.System })
 	for _, f := range figures {

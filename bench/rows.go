@@ -2,14 +2,14 @@ package main
 
 import "context"
 
-// row is something to measure. It gives one or more figures for each workload and system.
+// row is something to measure. It produces one or more figures for each workload and system.
 type row struct {
 	name    string
-	systems []string  // none for a row that brings its own
-	shapes  []string  // none for a row that brings its own
-	sizes   []float64 // of the workloads that it is given, as shares of the run's size
-	stored  bool      // it reads the system's import of the first of them
-	fixed   bool      // it has a size of its own, so a small run leaves it out unless it is named
+	systems []string // nil if the row is a single job, without a system or a workload
+	shapes  []string
+	sizes   []float64 // of the workload files that it needs, as fractions of the run's size
+	stored  bool      // it reads the system's import of the first workload
+	slow    bool      // a run below the default size leaves it out, unless -rows names it
 	measure func(context.Context, job) ([]figure, error)
 }
 
@@ -25,7 +25,7 @@ func rows() []row {
 	read := func(name string, systems []string, measure func(context.Context, job) ([]figure, error)) row {
 		return row{name: name, systems: systems, shapes: both, sizes: whole, stored: true, measure: measure}
 	}
-	own := []row{
+	list := []row{
 		{name: "import", systems: []string{served, duck, sqlite, postgres}, shapes: both, sizes: whole, measure: measureImport},
 		read("count", all, measureWarmAndCold),
 		read("page", all, measureWarmAndCold),
@@ -45,10 +45,10 @@ func rows() []row {
 		{name: "idle-datasets", measure: measureIdleDatasets},
 		{name: "many-files", measure: measureManyFiles},
 		{name: "tenfold", systems: ours, shapes: both, sizes: []float64{0.2, 2}, measure: measureTenfold},
-		{name: "flood", systems: ours, shapes: pings, fixed: true, measure: measureFlood},
+		{name: "flood", systems: ours, shapes: pings, slow: true, measure: measureFlood},
 	}
 	for _, b := range goBenchmarks() {
-		own = append(own, row{name: b.row, fixed: true, measure: b.measure})
+		list = append(list, row{name: b.row, slow: true, measure: b.measure})
 	}
-	return own
+	return list
 }

@@ -17,7 +17,7 @@ import (
 const (
 	// defaultSize keeps a run to about 40 minutes on two cores.
 	defaultSize = 1
-	// maxSize keeps the largest workload's ids to the digits of [firstID].
+	// maxSize ensures that every id of the largest workload has as many digits as [firstID].
 	maxSize = 8
 )
 
@@ -25,18 +25,18 @@ func (s settings) recipe(shape string, share float64) recipe {
 	return recipe{shape, s.scaled(int(share*float64(shapes()[shape].records)), 1), s.Seed}
 }
 
-// run does the chosen jobs one after the other, so that none disturbs another. One
-// that fails costs only its own figures, since the rest may have taken minutes.
+// run does the chosen jobs one at a time, so that they don't disturb each other. A failed
+// job doesn't end the run, because the other jobs may have taken minutes.
 func run(ctx context.Context, opts options, out io.Writer, progress *log.Logger) (err error) {
 	if opts.Scratch, err = os.MkdirTemp("", "timesplice-bench-"); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(opts.Scratch)) }()
-	if err := opts.settle(); err != nil {
+	if err := opts.prepareDirs(); err != nil {
 		return err
 	}
 	if inMemory(opts.keep) || inMemory(opts.Scratch) {
-		progress.Print("the files are in memory, so nothing is cold or durable: set TMPDIR and -keep to a disk")
+		progress.Print("the files are on tmpfs, so cold reads and syncs aren't real: point TMPDIR and -keep at a disk")
 	}
 	all, err := readResults(opts.results, conditions{opts.Size, opts.Seed, describeMachine()})
 	if err != nil {
@@ -51,7 +51,7 @@ func run(ctx context.Context, opts options, out io.Writer, progress *log.Logger)
 	}
 
 	var failures []error
-	note := func(j job, figures []figure, err error) {
+	save := func(j job, figures []figure, err error) {
 		if ctx.Err() != nil {
 			return
 		}
@@ -65,16 +65,16 @@ func run(ctx context.Context, opts options, out io.Writer, progress *log.Logger)
 	for _, r := range rows() {
 		for _, j := range opts.jobs(r) {
 			if ctx.Err() == nil {
-				began, spent := time.Now(), processorTime()
+				began, spent := time.Now(), ownCPUTime()
 				figures, err := opts.do(ctx, r, j)
-				progress.Printf("%s took %.1f s, and %.1f s of processor time", j, time.Since(began).Seconds(), (processorTime() - spent).Seconds())
-				note(j, figures, err)
+				progress.Printf("%s took %.1f s, and %.1f s of CPU time", j, time.Since(began).Seconds(), (ownCPUTime() - spent).Seconds())
+				save(j, figures, err)
 			}
 		}
 	}
 	if opts.soak > 0 {
 		figures, err := soak(ctx, opts.settings, opts.soak, out)
-		note(job{Row: "soak", System: served}, figures, err)
+		save(job{Row: "soak", System: served}, figures, err)
 	}
 
 	fmt.Fprint(out, all.report())
@@ -84,8 +84,8 @@ func run(ctx context.Context, opts options, out io.Writer, progress *log.Logger)
 	return all.publish(filepath.Join(opts.Source, "docs"))
 }
 
-// settle fills in the paths that weren't given, and makes the directories.
-func (o *options) settle() (err error) {
+// prepareDirs fills in the paths that weren't given, and creates the directories.
+func (o *options) prepareDirs() (err error) {
 	if o.keep, err = filepath.Abs(cmp.Or(o.keep, o.Scratch)); err != nil {
 		return err
 	}
@@ -94,16 +94,16 @@ func (o *options) settle() (err error) {
 	}
 	o.results = cmp.Or(o.results, filepath.Join(o.keep, fmt.Sprintf("results-size%g-seed%d.json", o.Size, o.Seed)))
 	if o.reload {
-		marks, _ := filepath.Glob(store(filepath.Join(o.keep, "*-seed*", served+"*")).mark()) // a bad pattern matches nothing
-		for _, mark := range marks {
-			err = errors.Join(err, os.Remove(mark))
+		markers, _ := filepath.Glob(store(filepath.Join(o.keep, "*-seed*", served+"*")).marker()) // a bad pattern matches nothing
+		for _, marker := range markers {
+			err = errors.Join(err, os.Remove(marker))
 		}
 	}
 	// PostgreSQL may run as another user, who must reach its files.
 	return errors.Join(err, os.Chmod(o.Scratch, 0o711), os.MkdirAll(o.keep, 0o755), os.MkdirAll(cmp.Or(o.Profiles, "."), 0o755))
 }
 
-// jobs returns those of the row that are chosen.
+// jobs returns the row's jobs that the flags select.
 func (o *options) jobs(r row) (jobs []job) {
 	if !slices.Contains(o.rows, r.name) {
 		return nil
@@ -121,17 +121,22 @@ func (o *options) jobs(r row) (jobs []job) {
 	return jobs
 }
 
-// do gives the job its workloads and its store, and has it done.
-func (o *options) do(ctx context.Context, r row, j job) ([]figure, error) {
+// do prepares the job's workloads, store and scratch directory, and runs the job.
+func (o *options) do(ctx context.Context, r row, j job) (_ []figure, err error) {
 	for _, share := range r.sizes {
 		w, err := o.recipe(j.Shape, share).prepare(o.keep)
 		if err != nil {
 			return nil, err
 		}
-		j.Loads = append(j.Loads, w)
+		j.Workloads = append(j.Workloads, w)
 	}
-	debug.FreeOSMemory() // now, and not while the job is timed
-	if r.stored && !j.store().whole() {
+	j.Scratch = filepath.Join(o.Scratch, "job")
+	if err := os.Mkdir(j.Scratch, 0o755); err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(j.Scratch)) }()
+	debug.FreeOSMemory() // so that the runtime doesn't do it while the job is timed
+	if r.stored && !j.store().complete() {
 		loading := j
 		loading.LoadOnly = true
 		if _, err := loading.spawn(ctx); err != nil {

@@ -20,7 +20,7 @@ const (
 	soakReadings = 30
 )
 
-// gauge is something of the server's that mustn't grow.
+// gauge is a resource of the server that must not keep growing.
 type gauge struct {
 	name string
 	unit unit
@@ -43,8 +43,8 @@ func gauges() []gauge {
 	}
 }
 
-// soak has several users work on one dataset at once, and prints the server's gauges as
-// time passes. The caches are on, and small enough to be full early.
+// soak runs several clients on one dataset at once, and prints the server's gauges at intervals.
+// The caches are on, and small enough to fill up early.
 func soak(ctx context.Context, set settings, length time.Duration, out io.Writer) (_ []figure, err error) {
 	dir := filepath.Join(set.Scratch, "soak")
 	past := set.recipe("trips", 0.2)
@@ -60,39 +60,39 @@ func soak(ctx context.Context, set settings, length time.Duration, out io.Writer
 	if err != nil {
 		return nil, err
 	}
-	defer func() { err = errors.Join(err, s.Close()) }()
+	defer closeInto(&err, s)
 
-	users := []user{reader, dropper}
+	clients := []soakClient{reader, dropper}
 	var clock atomic.Int64
 	clock.Store(yearStart + year + day)
 	for zone := range int32(soakWriters) {
-		users = append(users, newWriterUser(set.Seed, zone, &clock))
+		clients = append(clients, newZoneWriter(set.Seed, zone, &clock))
 	}
 	var (
-		over    atomic.Bool
+		done    atomic.Bool
 		turns   atomic.Int64
 		figures []figure
 	)
 	group, ctx := errgroup.WithContext(ctx)
-	for _, u := range users {
+	for _, c := range clients {
 		group.Go(func() error {
 			conn, err := dial(ctx, s.host)
 			if err != nil {
 				return err
 			}
 			defer conn.close()
-			for more := true; more && err == nil; more = !over.Load() {
-				err = u.turn(ctx, client{conn})
+			for more := true; more && err == nil; more = !done.Load() {
+				err = c.turn(ctx, client{conn, datasetPath})
 				turns.Add(1)
 			}
 			if err != nil {
 				return err
 			}
-			return u.audit(client{conn})
+			return c.checkTotal(client{conn, datasetPath})
 		})
 	}
 	group.Go(func() (err error) {
-		defer over.Store(true)
+		defer done.Store(true)
 		figures, err = watch(ctx, s, length, &turns, out)
 		return err
 	})
@@ -100,13 +100,13 @@ func soak(ctx context.Context, set settings, length time.Duration, out io.Writer
 	return figures, err
 }
 
-// watch prints readings, and sums each gauge up over the middle and the last third. The first warms up.
+// watch prints readings, and summarizes each gauge for the middle and the last third. The first third is the warm-up.
 func watch(ctx context.Context, s *server, length time.Duration, turns *atomic.Int64, out io.Writer) (figures []figure, err error) {
 	fmt.Fprintln(out, "| Time | Checked turns | Sealed shards | Memory | Descriptors | Goroutines |\n|--:|--:|--:|--:|--:|--:|")
 	readings := make([][]float64, len(gauges()))
 	for n, began := 1, time.Now(); n <= soakReadings; n++ {
 		due := length * time.Duration(n) / soakReadings
-		// In short steps, since the server closes a connection that is idle for long.
+		// Wait in short steps, because the server closes idle connections.
 		for time.Since(began) < due {
 			if err := pause(ctx, min(due-time.Since(began), time.Minute)); err != nil {
 				return nil, err
@@ -119,7 +119,7 @@ func watch(ctx context.Context, s *server, length time.Duration, turns *atomic.I
 		if err != nil {
 			return nil, err
 		}
-		line := fmt.Sprintf("| %v | %s | %d |", due.Round(time.Second/10), thousands(turns.Load()), len(sealed))
+		line := fmt.Sprintf("| %v | %s | %d |", due.Round(time.Second/10), thousands(turns.Load()), sealed)
 		for i, g := range gauges() {
 			value, err := g.read(s)
 			if err != nil {

@@ -1,13 +1,12 @@
 package main
 
 import (
-	"iter"
 	"math"
 	"math/rand/v2"
 	"sort"
 )
 
-// Synthetic times lie in 2023, and count seconds.
+// Synthetic times are Unix seconds in 2023.
 const (
 	yearStart = 1_672_531_200
 	hour      = 3600
@@ -16,10 +15,12 @@ const (
 	year      = 31_507_200
 )
 
-// shape is a kind of synthetic records.
+func wholeYear() interval { return interval{yearStart, yearStart + year} }
+
+// shape is a distribution of records over time.
 type shape struct {
 	records int // at size 1
-	// source returns what draws one record's time, counted from yearStart.
+	// source returns a generator of records' times, relative to yearStart.
 	source func(*rand.Rand) func() interval
 }
 
@@ -62,29 +63,10 @@ func trips(rng *rand.Rand) func() interval {
 }
 
 // pings are spread evenly and last seconds, so that they can be cut into any number
-// of shards. The bursts of trips allow no more than about 2,000.
+// of shards. The bursts in trips limit that workload to about 2,000 shards.
 func pings(rng *rand.Rand) func() interval {
 	return func() interval {
 		start := rng.Int64N(year - 10)
 		return interval{start, start + 1 + rng.Int64N(9)}
-	}
-}
-
-// queries are spread evenly.
-func queries(rng *rand.Rand, length int64) func() interval {
-	return func() interval {
-		start := rng.Int64N(year - length)
-		return interval{start, start + length}
-	}
-}
-
-// draw yields n intervals, in Unix seconds.
-func draw(n int, next func() interval) iter.Seq[interval] {
-	return func(yield func(interval) bool) {
-		for range n {
-			if i := next(); !yield(interval{yearStart + i[0], yearStart + i[1]}) {
-				return
-			}
-		}
 	}
 }

@@ -1,6 +1,6 @@
 package main
 
-// bound is the least or the most that a ratio may be.
+// bound is a lower or an upper limit on a value.
 type bound struct {
 	limit float64
 	least bool
@@ -13,24 +13,24 @@ func (b bound) allows(ratio float64) bool {
 	return b.least && ratio >= b.limit || !b.least && ratio <= b.limit
 }
 
-// target bounds a figure of ours, or its ratio to another.
+// target is a bound on a figure of timesplice, or on its ratio to another figure.
 type target struct {
 	text         string
-	name, system string // of our figure
-	// The other is the least of the same figure among the peers, or else another of ours.
-	peers   []string
-	against string
-	faster  bool // the ratio is the other over ours
-	bound   bound
+	name, system string // of timesplice's figure
+	// The other figure is the same figure of the best of baselines, or else timesplice's figure named against.
+	baselines []string
+	against   string
+	faster    bool // the ratio is the other figure divided by timesplice's
+	bound     bound
 }
 
 func targets() []target {
-	everyPeer := []string{duck, sqlite, postgres}
-	faster := func(text, name, system string, times float64, peers ...string) target {
-		return target{text: text + ": times faster", name: name, system: system, peers: peers, faster: true, bound: atLeast(times)}
+	everyBaseline := []string{duck, sqlite, postgres}
+	faster := func(text, name, system string, times float64, baselines ...string) target {
+		return target{text: text + ": times faster", name: name, system: system, baselines: baselines, faster: true, bound: atLeast(times)}
 	}
-	bothWays := func(text, name string, times float64, peers ...string) []target {
-		return []target{faster(text+", HTTP", name, served, times, peers...), faster(text+", in-process", name, embedded, times, peers...)}
+	bothWays := func(text, name string, times float64, baselines ...string) []target {
+		return []target{faster(text+", HTTP", name, served, times, baselines...), faster(text+", in-process", name, embedded, times, baselines...)}
 	}
 	own := func(text, name, against string, b bound) target {
 		return target{text: text, name: name, system: served, against: against, bound: b}
@@ -39,11 +39,11 @@ func targets() []target {
 		faster("Import", "import", served, 1, duck),
 		faster("Import", "import", served, 10, sqlite),
 		faster("Import", "import", served, 10, postgres),
-		{text: "Size on disk", name: "size", system: served, peers: []string{duck}, bound: atMost(1.25)},
+		{text: "Size on disk", name: "size", system: served, baselines: []string{duck}, bound: atMost(1.25)},
 	}
-	all = append(all, bothWays("One count against the best peer", "count", 1, everyPeer...)...)
+	all = append(all, bothWays("One count against the best peer", "count", 1, everyBaseline...)...)
 	all = append(all, bothWays("One count", "count", 10, duck)...)
-	all = append(all, bothWays("A page against the best peer", "page", 1, everyPeer...)...)
+	all = append(all, bothWays("A page against the best peer", "page", 1, everyBaseline...)...)
 	all = append(all, bothWays("A count with `where`", "where", 1, duck)...)
 	all = append(all, bothWays("A month's count with `where`", "where-month", 1, duck)...)
 	all = append(all, bothWays("A month as CSV", "export", 1, duck)...)
@@ -66,7 +66,17 @@ func targets() []target {
 		own("Their records, over one writer's to the first release", "flood-rate", "flood-release-rate", atLeast(0.8)),
 		own("Eight writers flat out with default settings: peak resident", "flood-default-peak", "", atMost(1e9)),
 	)
-	all = append(append(all, backfillTargets()...), unsealedTargets()...)
+	for _, c := range [][2]string{{"backfill", ""}, {"aged-backfill", " with `rollover.age`"}} {
+		all = append(all,
+			own("A backfill in random order"+c[1]+", over one in order", c[0], c[0]+"-ordered", atMost(3)),
+			own("The same, over a tenth of the records", c[0], c[0]+"-tenth", atMost(13)))
+	}
+	for _, c := range [][2]string{{"count-active", "A count in a full active shard"}, {"count-late", "A count with a tenth as late changes"}} {
+		all = append(all,
+			own(c[1]+", over sealed, HTTP", c[0], "count-sealed", atMost(5)),
+			own(c[1]+", over sealed, after a write, HTTP", c[0]+"-written", "count-sealed-written", atMost(5)),
+			target{text: c[1] + ", over sealed, in-process", name: c[0], system: embedded, against: "count-sealed", bound: atMost(5)})
+	}
 	for _, b := range goBenchmarks() {
 		for n, c := range b.claims {
 			all = append(all, target{text: c.text, name: b.figureName(n), bound: c.bound})
@@ -84,14 +94,14 @@ func targets() []target {
 	return all
 }
 
-// verdict is how a target fared on one workload.
+// verdict is the result of a target on one workload.
 type verdict struct {
 	target
-	ours, other figure // the other has no samples if the bound is on ours alone
+	ours, other figure // other has no samples if the bound is on ours, not on a ratio
 	value       float64
 }
 
-// judge returns a verdict for each target and workload that there are figures for.
+// judge returns a verdict for each target and workload that has figures.
 func (r *results) judge() (verdicts []verdict) {
 	for _, t := range targets() {
 		for _, shape := range []string{"loans", "trips", "pings", ""} {
@@ -101,8 +111,8 @@ func (r *results) judge() (verdicts []verdict) {
 			}
 			v := verdict{target: t, ours: ours, value: ours.Median}
 			v.other, _ = r.find(t.against, shape, t.system)
-			for _, peer := range t.peers {
-				if f, ok := r.find(t.name, shape, peer); ok && (v.other.Samples == 0 || f.Median < v.other.Median) {
+			for _, baseline := range t.baselines {
+				if f, ok := r.find(t.name, shape, baseline); ok && (v.other.Samples == 0 || f.Median < v.other.Median) {
 					v.other = f
 				}
 			}
@@ -111,7 +121,7 @@ func (r *results) judge() (verdicts []verdict) {
 				v.value = v.other.Median / ours.Median
 			case v.other.Samples > 0:
 				v.value = ours.Median / v.other.Median
-			case t.peers != nil || t.against != "":
+			case t.baselines != nil || t.against != "":
 				continue
 			}
 			verdicts = append(verdicts, v)

@@ -9,11 +9,10 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"slices"
 )
 
 const (
-	// firstID gives all ids as many digits, so that they sort alike as numbers and as text.
+	// firstID gives all ids the same number of digits, so that numeric and text order agree.
 	firstID = 10_000_001
 	zones   = 60
 )
@@ -29,14 +28,6 @@ type record struct {
 
 func (r record) amount() float64 { return float64(r.cents) / 100 }
 
-func (r record) appendCSV(dst []byte) []byte {
-	return fmt.Appendf(dst, "%d,%d,%d,z%d,%g\n", r.id, r.start, r.end, r.zone, r.amount())
-}
-
-func (r record) appendJSON(dst []byte) []byte {
-	return fmt.Appendf(dst, `{"id":"%d","start":%d,"end":%d,"zone":"z%d","amount":%g}`+"\n", r.id, r.start, r.end, r.zone, r.amount())
-}
-
 // recipe determines a workload.
 type recipe struct {
 	Shape   string
@@ -44,26 +35,32 @@ type recipe struct {
 	Seed    uint64
 }
 
-// records returns them in no order of time.
+// records generates the workload's records, in random order of time.
 func (r recipe) records() []record {
 	rng := rand.New(rand.NewPCG(r.Seed, 1))
-	records := make([]record, 0, r.Records)
-	for i := range draw(r.Records, shapes()[r.Shape].source(rng)) {
-		records = append(records, record{firstID + int64(len(records)), i[0], i[1], rng.Int32N(zones), 300 + rng.Int32N(8700)})
+	next, records := shapes()[r.Shape].source(rng), make([]record, r.Records)
+	for n := range records {
+		i := next()
+		records[n] = record{firstID + int64(n), yearStart + i[0], yearStart + i[1], rng.Int32N(zones), 300 + rng.Int32N(8700)}
 	}
 	return records
 }
 
-// ranges returns n ranges of a length, which are the same at every size.
+// ranges returns n query ranges of one length, spread evenly. They don't depend on the workload's size.
 func (r recipe) ranges(n int, length int64) []interval {
-	return slices.Collect(draw(n, queries(rand.New(rand.NewPCG(r.Seed, 0)), length)))
+	rng, ranges := rand.New(rand.NewPCG(r.Seed, 0)), make([]interval, n)
+	for i := range ranges {
+		start := yearStart + rng.Int64N(year-length)
+		ranges[i] = interval{start, start + length}
+	}
+	return ranges
 }
 
-// workload is a file of records, and the right answers about them.
+// workload is a file of records, and the correct answers about them.
 type workload struct {
 	recipe
-	Dir     string             // it also holds each system's copy of the records
-	Answers map[string][]int64 // by question, for each of its ranges
+	Dir     string             // holds the file, and each system's store
+	Answers map[string][]int64 // by question, a digest for each range
 }
 
 func (w *workload) file() string { return filepath.Join(w.Dir, "records.csv") }
@@ -81,12 +78,12 @@ func (r recipe) prepare(dir string) (*workload, error) {
 	}
 	m := newModel(records)
 	w.Answers = map[string][]int64{}
-	for _, q := range questions(r) {
+	for name, q := range questions(r) {
 		for _, i := range q.ranges {
-			w.Answers[q.name] = append(w.Answers[q.name], q.right(m, i))
+			w.Answers[name] = append(w.Answers[name], q.want(m, i))
 		}
 	}
-	return w, writeJSON(answers, w.Answers) // last, since it says that the rest is there
+	return w, writeJSON(answers, w.Answers) // written last, because it marks the workload as complete
 }
 
 // writeCSV syncs the file, so that the disk isn't busy with it during a measurement.
@@ -94,22 +91,16 @@ func writeCSV(path string, records []record) error {
 	if err := writeFile(path, func(out *bufio.Writer) error {
 		fmt.Fprintln(out, "id,start,end,zone,amount")
 		for _, r := range records {
-			if _, err := out.Write(r.appendCSV(out.AvailableBuffer())); err != nil {
-				return err
-			}
+			fmt.Fprintf(out, "%d,%d,%d,z%d,%g\n", r.id, r.start, r.end, r.zone, r.amount())
 		}
-		return nil
+		return nil // Flush reports any error
 	}); err != nil {
 		return err
 	}
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
+	return eachFile(path, (*os.File).Sync)
 }
 
-// writeJSON replaces the file whole or not at all.
+// writeJSON replaces the file atomically.
 func writeJSON(path string, value any) error {
 	text, err := json.MarshalIndent(value, "", " ")
 	if err == nil {

@@ -16,7 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// procValue returns what follows the key and a colon in a file of /proc.
+// procValue returns the value of a "key: value" line in a file of /proc.
 func procValue(path, key string) (string, error) {
 	text, err := os.ReadFile(path)
 	if err != nil {
@@ -30,14 +30,14 @@ func procValue(path, key string) (string, error) {
 	return "", fmt.Errorf("%s has no %s", path, key)
 }
 
-// The measures of a process's memory.
+// The keys of a process's memory in /proc/PID/status.
 const (
 	resident     = "VmRSS"
 	peakResident = "VmHWM"
 	anonymous    = "RssAnon" // resident, without mapped files
 )
 
-// memoryOf returns bytes.
+// memoryOf returns one measure of a process's memory, in bytes.
 func memoryOf(pid int, measure string) (float64, error) {
 	value, err := procValue(fmt.Sprintf("/proc/%d/status", pid), measure)
 	if err != nil {
@@ -52,8 +52,15 @@ func descriptorsOf(pid int) (float64, error) {
 	return float64(len(entries)), err
 }
 
-// processorTime is that of this process, and of its descendants that have ended.
-func processorTime() (total time.Duration) {
+// cpuTimeOf returns the time that all threads of a process have run.
+func cpuTimeOf(pid int) (time.Duration, error) {
+	var t unix.Timespec
+	err := unix.ClockGettime(^int32(pid)<<3|2, &t) // the id that clock_getcpuclockid(3) returns
+	return time.Duration(t.Nano()), err
+}
+
+// ownCPUTime returns the CPU time of this process, and of its descendants that have exited.
+func ownCPUTime() (total time.Duration) {
 	for _, who := range []int{unix.RUSAGE_SELF, unix.RUSAGE_CHILDREN} {
 		var usage unix.Rusage
 		_ = unix.Getrusage(who, &usage) // only a bad argument fails
@@ -70,51 +77,44 @@ func describeMachine() string {
 	return fmt.Sprintf("%d cores (%s), Linux and %s", runtime.NumCPU(), cpu, runtime.Version())
 }
 
-// inMemory reports whether files in dir can neither be evicted nor be made durable.
+// inMemory reports whether dir is on tmpfs, where files can be neither evicted nor made durable.
 func inMemory(dir string) bool {
 	var stat unix.Statfs_t
 	return unix.Statfs(dir, &stat) == nil && stat.Type == unix.TMPFS_MAGIC
 }
 
-func eachFile(dir string, visit func(path string) error) error {
+// eachFile opens each regular file under dir.
+func eachFile(dir string, visit func(*os.File) error) error {
 	return filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || !entry.Type().IsRegular() {
 			return err
 		}
-		return visit(path)
+		f, err := os.Open(path)
+		if err != nil {
+			return err
+		}
+		return errors.Join(visit(f), f.Close())
 	})
 }
 
-// evict drops the files under dir, and no others, from the page cache. Their owner
-// has synced and closed them; dirty or mapped pages would stay.
+// evict drops the files under dir, and no others, from the page cache. They must be synced
+// and closed, because dirty or mapped pages stay in the cache.
 func evict(dir string) error {
-	return eachFile(dir, func(path string) error {
-		f, err := os.Open(path)
-		if err != nil {
-			return err
-		}
-		return errors.Join(unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED), f.Close())
-	})
+	return eachFile(dir, func(f *os.File) error { return unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED) })
 }
 
-// recall reads the files under dir back into the page cache.
-func recall(dir string) error {
-	return eachFile(dir, func(path string) error {
-		f, err := os.Open(path)
-		if err != nil {
-			return err
-		}
-		_, err = io.Copy(io.Discard, f)
-		return errors.Join(err, f.Close())
+// preload reads the files under dir into the page cache.
+func preload(dir string) error {
+	return eachFile(dir, func(f *os.File) error {
+		_, err := io.Copy(io.Discard, f)
+		return err
 	})
 }
 
 func bytesUnder(dir string) (total float64, err error) {
-	err = eachFile(dir, func(path string) error {
-		info, err := os.Stat(path)
-		if err == nil {
-			total += float64(info.Size())
-		}
+	err = eachFile(dir, func(f *os.File) error {
+		size, err := f.Seek(0, io.SeekEnd)
+		total += float64(size)
 		return err
 	})
 	return total, err

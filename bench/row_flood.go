@@ -20,39 +20,39 @@ const (
 	floodWriters, floodBatch = 8, 5000
 	floodLength              = 5 * time.Minute
 	floodReadings            = 300
-	// firstRelease is the commit whose rate of writes is the one to keep.
+	// firstRelease is the commit whose write rate is the baseline.
 	firstRelease = "7b76fda"
 )
 
-// flooded is what a flood of writes has come to.
-type flooded struct {
+// floodResult describes one run of writers at full speed.
+type floodResult struct {
 	perSecond, peak float64
-	resident        []float64 // at equal steps
+	resident        []float64 // bytes, read at equal intervals
 }
 
-// measureFlood has eight writers post flat out, with a budget and without, and one
-// writer post to the first release for a fifth as long.
+// measureFlood has eight writers post at full speed, with a memory limit and without one.
+// As a baseline, one writer posts to the first release for a fifth as long.
 func measureFlood(ctx context.Context, j job) ([]figure, error) {
 	length := time.Duration(j.Size * float64(floodLength))
 	release, err := j.release(ctx)
 	if err != nil {
 		return nil, err
 	}
-	before, err1 := j.flood(ctx, release, 1, length/5)
-	within, err2 := j.flood(ctx, j.Program, floodWriters, length, "--memory", "512MiB")
-	usual, err3 := j.flood(ctx, j.Program, floodWriters, length)
+	baseline, err1 := j.flood(ctx, release, 1, length/5)
+	limited, err2 := j.flood(ctx, j.Program, floodWriters, length, "--memory", "512MiB")
+	byDefault, err3 := j.flood(ctx, j.Program, floodWriters, length)
 	if err := errors.Join(err1, err2, err3); err != nil {
 		return nil, err
 	}
 	const third = floodReadings / 3
 	figures := []figure{
-		summarize("flood-peak", inBytes, within.peak),
-		summarize("flood-late", inBytes, slices.Max(within.resident[2*third:])),
-		summarize("flood-middle", inBytes, slices.Max(within.resident[third:2*third])),
-		summarize("flood-rate", perSecond, within.perSecond),
-		summarize("flood-release-rate", perSecond, before.perSecond),
-		summarize("flood-default-peak", inBytes, usual.peak),
-		summarize("flood-default-rate", perSecond, usual.perSecond),
+		summarize("flood-peak", inBytes, limited.peak),
+		summarize("flood-late", inBytes, slices.Max(limited.resident[2*third:])),
+		summarize("flood-middle", inBytes, slices.Max(limited.resident[third:2*third])),
+		summarize("flood-rate", perSecond, limited.perSecond),
+		summarize("flood-release-rate", perSecond, baseline.perSecond),
+		summarize("flood-default-peak", inBytes, byDefault.peak),
+		summarize("flood-default-rate", perSecond, byDefault.perSecond),
 	}
 	for i := range figures {
 		figures[i].Note = length.String()
@@ -60,7 +60,7 @@ func measureFlood(ctx context.Context, j job) ([]figure, error) {
 	return figures, nil
 }
 
-// release returns the program that -release names, or builds it from the history of the source.
+// release returns the program that -release names, or builds it from the git history.
 func (j job) release(ctx context.Context) (program, error) {
 	if j.Release != "" {
 		return j.Release, nil
@@ -76,17 +76,13 @@ func (j job) release(ctx context.Context) (program, error) {
 }
 
 // flood has writers post records in order of start to a new server, and checks its count.
-func (j job) flood(ctx context.Context, p program, writers int, length time.Duration, flags ...string) (f flooded, err error) {
-	dir, err := os.MkdirTemp(j.Scratch, "flood-")
-	if err != nil {
-		return f, err
-	}
-	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+func (j job) flood(ctx context.Context, p program, writers int, length time.Duration, flags ...string) (f floodResult, err error) {
+	dir := filepath.Join(j.Scratch, "data")
 	s, err := p.start(ctx, dir, flags...)
 	if err != nil {
 		return f, err
 	}
-	defer func() { err = errors.Join(err, s.Close()) }()
+	defer func() { err = errors.Join(err, s.Close(), os.RemoveAll(dir)) }()
 
 	var sent atomic.Int64
 	group, writing := errgroup.WithContext(ctx)
@@ -98,20 +94,21 @@ func (j job) flood(ctx context.Context, p program, writers int, length time.Dura
 				return err
 			}
 			defer conn.close()
+			c := client{conn, datasetPath}
 			for body := []byte(nil); err == nil && time.Since(began) < length; {
 				body = appendReadings(body[:0], sent.Add(floodBatch)-floodBatch)
-				for err = (client{conn}).write(datasetPath, body); isUnavailable(err); err = (client{conn}).write(datasetPath, body) {
-					_ = pause(writing, time.Second) // as Retry-After asks; an end shows in the next write
+				for err = c.write(writing, body); isUnavailable(err); err = c.write(writing, body) {
+					_ = pause(writing, time.Second) // as Retry-After asks; if the context has ended, the next write fails
 				}
 			}
 			return err
 		})
 	}
 	for n := 1; n <= floodReadings && err == nil; n++ {
-		_ = pause(writing, length*time.Duration(n)/floodReadings-time.Since(began)) // a writer has the cause
+		_ = pause(writing, length*time.Duration(n)/floodReadings-time.Since(began)) // group.Wait reports the cause
 		var bytes float64
 		if bytes, err = memoryOf(s.pid(), resident); err == nil {
-			_, err = s.get("/healthz") // which keeps the connection open
+			_, err = s.get("/healthz") // so that the server doesn't close the idle connection
 		}
 		f.resident = append(f.resident, bytes)
 	}
@@ -119,17 +116,11 @@ func (j job) flood(ctx context.Context, p program, writers int, length time.Dura
 		return f, err
 	}
 	f.perSecond = float64(sent.Load()) / time.Since(began).Seconds()
-	if f.peak, err = memoryOf(s.pid(), peakResident); err != nil {
-		return f, err
-	}
-	count, err := s.countAt(datasetPath + "/count")
-	if err == nil && int64(count) != sent.Load() {
-		err = fmt.Errorf("%d records were written, and %d are counted", sent.Load(), count)
-	}
-	return f, err
+	f.peak, err = memoryOf(s.pid(), peakResident)
+	return f, errors.Join(err, s.checkCount(datasetPath+"/count", sent.Load()))
 }
 
-// appendReadings appends a batch of synthetic records of about 140 bytes, one a millisecond.
+// appendReadings appends a batch of synthetic records of about 140 bytes, one per millisecond.
 func appendReadings(body []byte, first int64) []byte {
 	for n := first; n < first+floodBatch; n++ {
 		body = strconv.AppendInt(append(body, `{"id":"r`...), 1e9+n, 10)

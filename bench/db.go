@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 )
 
-// The systems, as flags and results name them.
+// The names of the systems in flags and results.
 const (
 	embedded = "embedded"
 	served   = "timesplice"
@@ -19,8 +19,8 @@ const (
 
 // system is a database, and a way to reach it.
 type system struct {
-	name, title, reach string
-	store              string // the system whose files it reads
+	name, title, access string
+	store               string // the system whose files it reads
 	// load imports the CSV into an empty directory.
 	load func(ctx context.Context, csv, dir string) (loaded, error)
 	open func(ctx context.Context, dir string) (database, error)
@@ -38,18 +38,24 @@ func systems(p program) []system {
 	}
 }
 
-// loaded tells of an import that is durable and ready to query.
+// loaded describes an import, which ends when the data is durable and ready to query.
 type loaded struct {
 	seconds, peak, bytes float64
 	version              string
 }
 
-// database holds one workload. Its reads are of the records that overlap a range.
+// filter says which records a count includes. It indexes a system's two queries.
+type filter int
+
+const (
+	unfiltered filter = iota
+	filtered          // only records of zone z7 with an amount over 50
+)
+
+// database holds one workload. Each read selects the records that overlap a range.
 type database interface {
-	count(context.Context, interval) (number, error)
-	// countWhere counts those of zone z7 with an amount over 50.
-	countWhere(context.Context, interval) (number, error)
-	// page returns the first in order of start and id.
+	count(context.Context, interval, filter) (number, error)
+	// page returns the first records in order of start and id.
 	page(ctx context.Context, i interval, limit int) (page, error)
 	exporter
 	// pid is the process that does the work.
@@ -62,33 +68,39 @@ type exporter interface {
 	export(ctx context.Context, i interval, path string) error
 }
 
-// batcher is a database that counts for many ranges at once, and is always given the same.
+// writer takes batches of records. A batch is durable when write returns.
+type writer interface {
+	encode([]record) []byte
+	write(ctx context.Context, encoded []byte) error
+}
+
+// batcher is a database that counts many ranges in one request. Every call has the same ranges.
 type batcher interface {
-	// countEach subtracts ranks if it is told to, or has no other way.
+	// byRank has an SQL system subtract ranks instead of joining. timesplice ignores it.
 	countEach(ctx context.Context, ranges []interval, byRank bool) (numbers, error)
 }
 
-// store is a directory that is filled once, and may be kept between runs.
+// store is a directory with one system's import of a workload. It may be kept between runs.
 type store string
 
 func (w *workload) store(name string) store { return store(filepath.Join(w.Dir, name)) }
 
-// mark is a file that exists while the store is whole.
-func (s store) mark() string { return string(s) + ".whole" }
+// marker is a file that exists only while the import is complete.
+func (s store) marker() string { return string(s) + ".whole" }
 
-func (s store) whole() bool {
-	_, err := os.Stat(s.mark())
+func (s store) complete() bool {
+	_, err := os.Stat(s.marker())
 	return err == nil
 }
 
 // fill empties the store, and loads it.
 func (s store) fill(load func(dir string) (loaded, error)) (loaded, error) {
-	if err := errors.Join(os.RemoveAll(s.mark()), os.RemoveAll(string(s)), os.Mkdir(string(s), 0o755)); err != nil {
+	if err := errors.Join(os.RemoveAll(s.marker()), os.RemoveAll(string(s)), os.Mkdir(string(s), 0o755)); err != nil {
 		return loaded{}, err
 	}
 	l, err := load(string(s))
 	if err != nil {
 		return l, err
 	}
-	return l, os.WriteFile(s.mark(), nil, 0o644)
+	return l, os.WriteFile(s.marker(), nil, 0o644)
 }

@@ -14,32 +14,24 @@ import (
 	"time"
 )
 
-// user is a client of the soak. Each has a time or a zone of the dataset to itself,
-// so it knows every right answer there whatever the others are doing.
-type user interface {
-	// turn does a little work, checks the answers, and rests.
+// soakClient is one client of the soak test. Each has its own time range or zone in the
+// dataset, so it knows the correct answers there, whatever the other clients do.
+type soakClient interface {
+	// turn does a little work, checks the answers, and pauses.
 	turn(context.Context, client) error
-	// audit checks the count of all its records.
-	audit(client) error
-}
-
-func (c client) checkCount(path string, want int64) error {
-	got, err := c.countAt(path)
-	if err == nil && int64(got) != want {
-		err = fmt.Errorf("a wrong answer for %s: %d, and not %d", path, got, want)
-	}
-	return err
+	// checkTotal checks the count of all of this client's records.
+	checkTotal(client) error
 }
 
 func (c client) checkPage(path string, want page) error {
 	got, err := c.pageAt(path)
 	if err == nil && !slices.Equal(got, want) {
-		err = fmt.Errorf("a wrong answer for %s: %v, and not %v", path, got, want)
+		err = fmt.Errorf("wrong answer for %s: got %v, want %v", path, got, want)
 	}
 	return err
 }
 
-// reader asks about the workloads' year, which was imported.
+// reader queries the imported year.
 type reader struct {
 	*model
 	rng *rand.Rand
@@ -54,23 +46,22 @@ func (r reader) turn(ctx context.Context, c client) error {
 	from := yearStart + r.rng.Int64N(year-month)
 	i := interval{from, from + 1 + r.rng.Int64N(month)}
 	if r.rng.IntN(100) == 0 {
-		stream := step{func(ctx context.Context) (reply, error) { return export(ctx, c, i) }, r.export(i), i}
-		if _, err := stream.run(ctx); err != nil {
+		if err := r.checkExport(ctx, c, i); err != nil {
 			return err
 		}
 	}
 	return errors.Join(
-		c.checkCount(pathOf("count", i, ""), r.count(i)),
-		c.checkCount(pathOf("count", i, whereParameters), r.countWhere(i)),
+		c.checkCount(countPath(i, unfiltered), r.count(i)),
+		c.checkCount(countPath(i, filtered), r.countWhere(i)),
 		c.checkPage(pathOf("records", i, fmt.Sprint("&limit=", pageLength)), r.page(i, pageLength)),
 		pause(ctx, 5*time.Millisecond))
 }
 
-func (r reader) audit(c client) error {
-	return c.checkCount(pathOf("count", interval{yearStart, yearStart + year}, ""), int64(len(r.records)))
+func (r reader) checkTotal(c client) error {
+	return c.checkCount(countPath(wholeYear(), unfiltered), int64(len(r.records)))
 }
 
-// dropper copies another origin's shard, of an earlier year, into the dataset and takes it out again.
+// dropper copies another origin's shard, of an earlier year, into the dataset and removes it again.
 type dropper struct {
 	records      int64
 	year         interval
@@ -96,7 +87,7 @@ func newDropper(ctx context.Context, p program, r recipe, scratch, dir string) (
 	if err != nil {
 		return nil, err
 	}
-	shard := entries[len(entries)-1].Name() // the others begin with a dot
+	shard := entries[len(entries)-1].Name() // the other entries begin with a dot, so they sort first
 	return &dropper{int64(len(records)), interval{yearStart - earlier, yearStart - earlier + year},
 		filepath.Join(other, datasetName, shard), filepath.Join(dir, datasetName, shard)}, nil
 }
@@ -105,7 +96,7 @@ func (d *dropper) turn(ctx context.Context, c client) error {
 	if err := d.drop(ctx, c); err != nil {
 		return err
 	}
-	return errors.Join(d.withdraw(ctx, c), pause(ctx, 200*time.Millisecond))
+	return errors.Join(d.remove(ctx, c), pause(ctx, 200*time.Millisecond))
 }
 
 // drop copies the shard in, and waits until it is served.
@@ -116,64 +107,63 @@ func (d *dropper) drop(ctx context.Context, c client) error {
 	return d.await(ctx, c, 0, d.records)
 }
 
-// withdraw removes the shard, and waits until it is no longer served.
-func (d *dropper) withdraw(ctx context.Context, c client) error {
+// remove removes the shard, and waits until it is no longer served.
+func (d *dropper) remove(ctx context.Context, c client) error {
 	if err := os.RemoveAll(d.copy); err != nil {
 		return err
 	}
 	return d.await(ctx, c, d.records, 0)
 }
 
-// await waits for the count to change. Until the server has noticed, the old one is
-// right too, and so is a failure that says why.
+// await waits for the count to change. Until the server notices the change, the old count
+// is correct too, and so is the status 503.
 func (d *dropper) await(ctx context.Context, c client, from, to int64) error {
-	return await(ctx, "a drop-in to show or go", 20*time.Millisecond, func() (bool, error) {
-		n, err := c.countAt(pathOf("count", d.year, ""))
+	return await(ctx, "a copied shard to appear or disappear", 20*time.Millisecond, func() (bool, error) {
+		n, err := c.countAt(countPath(d.year, unfiltered))
 		switch {
 		case isUnavailable(err):
 			return false, nil
 		case err == nil && int64(n) != from && int64(n) != to:
-			err = fmt.Errorf("a wrong answer for a drop-in: %d, and neither %d nor %d", n, from, to)
+			err = fmt.Errorf("wrong count for a copied shard: got %d, want %d or %d", n, from, to)
 		}
 		return int64(n) == to, err
 	})
 }
 
-func (d *dropper) audit(c client) error { return c.checkCount(pathOf("count", d.year, ""), 0) }
+func (d *dropper) checkTotal(c client) error { return c.checkCount(countPath(d.year, unfiltered), 0) }
 
-// writerUser adds, replaces and deletes the records of one zone, after the workloads' year.
-type writerUser struct {
+// zoneWriter adds, replaces and deletes the records of one zone, after the imported year.
+type zoneWriter struct {
 	zone    int32
-	clock   *atomic.Int64 // the writers' present, in Unix seconds
+	clock   *atomic.Int64 // the simulated time that all writers share, in Unix seconds
 	rng     *rand.Rand
 	records []record // in key order
 }
 
-func newWriterUser(seed uint64, zone int32, clock *atomic.Int64) *writerUser {
-	return &writerUser{zone: zone, clock: clock, rng: rand.New(rand.NewPCG(seed, 3+uint64(zone)))}
+func newZoneWriter(seed uint64, zone int32, clock *atomic.Int64) *zoneWriter {
+	return &zoneWriter{zone: zone, clock: clock, rng: rand.New(rand.NewPCG(seed, 3+uint64(zone)))}
 }
 
-func (w *writerUser) path(route string, i interval) string {
+func (w *zoneWriter) path(route string, i interval) string {
 	return pathOf(route, i, fmt.Sprint("&where=zone%3Dz", w.zone))
 }
 
-func (w *writerUser) turn(ctx context.Context, c client) error {
+func (w *zoneWriter) turn(ctx context.Context, c client) error {
 	const batch = 50
-	var body []byte
 	for range batch {
 		now := w.clock.Add(1)
 		w.records = append(w.records, record{now, now, now + 1 + w.rng.Int64N(hour), w.zone, w.rng.Int32N(9000)})
-		body = w.records[len(w.records)-1].appendJSON(body)
 	}
-	// One turn in ten changes an earlier record, which is mostly in sealed time.
+	body := c.encode(w.records[len(w.records)-batch:])
+	// One turn in ten changes an earlier record, which is usually sealed by then.
 	n := w.rng.IntN(len(w.records))
 	old := w.records[n]
 	change := w.rng.IntN(20)
 	if change == 0 && n < len(w.records)-batch {
 		w.records[n].end, w.records[n].cents = old.start+1+w.rng.Int64N(hour), w.rng.Int32N(9000)
-		body = w.records[n].appendJSON(body)
+		body = append(body, c.encode(w.records[n:n+1])...)
 	}
-	if err := c.write(datasetPath, body); err != nil {
+	if err := c.write(ctx, body); err != nil {
 		return err
 	}
 	if change == 1 {
@@ -193,6 +183,6 @@ func (w *writerUser) turn(ctx context.Context, c client) error {
 	return pause(ctx, 100*time.Millisecond)
 }
 
-func (w *writerUser) audit(c client) error {
+func (w *zoneWriter) checkTotal(c client) error {
 	return c.checkCount(w.path("count", interval{yearStart + year, w.clock.Load() + 1}), int64(len(w.records)))
 }

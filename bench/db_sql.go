@@ -6,24 +6,27 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"time"
 )
 
-// sqlFile is a database in this process, with one connection that keeps its statements prepared.
-// A query takes a range as its first two parameters.
+// sqlFile is an in-process SQL database, with one connection that keeps its statements prepared.
+// The first two parameters of a query are the start and the end of a range.
 type sqlFile struct {
-	db                          *sql.DB
-	countSQL, whereSQL, pageSQL string
-	prepared                    map[string]*sql.Stmt
+	db       *sql.DB
+	countSQL [2]string // by [filter]
+	pageSQL  string
+	prepared map[string]*sql.Stmt
 }
 
-func openSQL(driver, source, count, where, page string) (*sqlFile, error) {
+// sqlFilter is the condition of [filtered].
+const sqlFilter = ` AND zone = 'z7' AND amount > 50`
+
+func openSQL(driver, source, count, page string) (*sqlFile, error) {
 	db, err := sql.Open(driver, source)
 	if err != nil {
 		return nil, err
 	}
 	db.SetMaxOpenConns(1)
-	return &sqlFile{db, count, where, page, map[string]*sql.Stmt{}}, nil
+	return &sqlFile{db, [2]string{count, count + sqlFilter}, page, map[string]*sql.Stmt{}}, nil
 }
 
 func (f *sqlFile) pid() int     { return os.Getpid() }
@@ -33,9 +36,7 @@ func (f *sqlFile) Close() error { return f.db.Close() }
 func (f *sqlFile) load(ctx context.Context, dir, versionSQL string, fill func() error) (l loaded, err error) {
 	err = f.db.QueryRowContext(ctx, versionSQL).Scan(&l.version)
 	if err == nil {
-		began := time.Now()
-		err = fill()
-		l.seconds = time.Since(began).Seconds()
+		l.seconds, err = timed(fill)
 	}
 	if err := errors.Join(err, f.Close()); err != nil {
 		return l, err
@@ -46,12 +47,12 @@ func (f *sqlFile) load(ctx context.Context, dir, versionSQL string, fill func() 
 	return l, errors.Join(err1, err2)
 }
 
-// each calls visit with each row.
+// each runs a query, and calls visit for each row.
 func (f *sqlFile) each(ctx context.Context, query string, visit func(*sql.Rows) error, args ...any) (err error) {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	// Watching a context would cost these drivers a goroutine for each query or row.
+	// For a context that can be cancelled, these drivers start a goroutine for each query or row.
 	ctx = context.WithoutCancel(ctx)
 	if f.prepared[query] == nil {
 		if f.prepared[query], err = f.db.PrepareContext(ctx, query); err != nil {
@@ -71,13 +72,8 @@ func (f *sqlFile) each(ctx context.Context, query string, visit func(*sql.Rows) 
 	return rows.Err()
 }
 
-func (f *sqlFile) count(ctx context.Context, i interval) (n number, err error) {
-	err = f.each(ctx, f.countSQL, func(rows *sql.Rows) error { return rows.Scan((*int64)(&n)) }, i[0], i[1])
-	return n, err
-}
-
-func (f *sqlFile) countWhere(ctx context.Context, i interval) (n number, err error) {
-	err = f.each(ctx, f.whereSQL, func(rows *sql.Rows) error { return rows.Scan((*int64)(&n)) }, i[0], i[1])
+func (f *sqlFile) count(ctx context.Context, i interval, where filter) (n number, err error) {
+	err = f.each(ctx, f.countSQL[where], func(rows *sql.Rows) error { return rows.Scan((*int64)(&n)) }, i[0], i[1])
 	return n, err
 }
 
@@ -86,7 +82,7 @@ func (f *sqlFile) page(ctx context.Context, i interval, limit int) (p page, err 
 	return p, err
 }
 
-// scan adds the current row.
+// scan appends the current row to the page.
 func (p *page) scan(rows interface{ Scan(...any) error }) error {
 	var (
 		id, start, end int64

@@ -15,31 +15,30 @@ import (
 )
 
 const (
-	// One connection owns the file, and has room for all that an import changes.
+	// One connection locks the file, and its cache holds every page that an import changes.
 	sqliteSettings = `PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL;
 		PRAGMA cache_size = -1048576; PRAGMA temp_store = MEMORY`
-	// Only reads map the file: an import would take twice as long.
+	// Only reads use mmap, because it makes an import take twice as long.
 	sqliteMapped = `; PRAGMA mmap_size = 2147418112`
 
-	// The tree has whole numbers, where the usual one would round the times. It holds
-	// the fields too. Filled in order of start, neighbours in time share pages.
+	// rtree_i32 stores integers; the default R*Tree would round the times to 32-bit floats. The
+	// table holds the fields too. It is filled in order of start, so neighbours in time share pages.
 	sqliteStage = `CREATE TEMP TABLE staged (id INTEGER, start INTEGER, "end" INTEGER, zone TEXT, amount REAL)`
 	sqliteLoad  = `CREATE VIRTUAL TABLE records USING rtree_i32(id, start, "end", +zone, +amount);
 		INSERT INTO records SELECT * FROM staged ORDER BY start`
 
 	sqliteOverlap = ` FROM records WHERE "end" > ?1 AND start < ?2`
 	sqliteCount   = `SELECT count(*)` + sqliteOverlap
-	sqliteWhere   = sqliteCount + ` AND zone = 'z7' AND amount > 50`
 	// Only the records of the page have their fields looked up.
 	sqlitePage = `SELECT * FROM records WHERE id IN (SELECT id` + sqliteOverlap + ` ORDER BY start, id LIMIT %d) ORDER BY start, id`
-	// A line is one value, since each value costs a call from Go to C.
+	// SQLite formats the whole line, because each value costs a call from Go to C.
 	sqliteExport = `SELECT concat_ws(',', id, datetime(start, 'unixepoch'), datetime("end", 'unixepoch'), zone, amount)` + sqliteOverlap
 )
 
 type sqliteDB struct{ *sqlFile }
 
 func newSQLite(ctx context.Context, dir, pragmas string) (sqliteDB, error) {
-	f, err := openSQL("sqlite3", filepath.Join(dir, "bench.sqlite")+"?_mutex=no", sqliteCount, sqliteWhere, sqlitePage)
+	f, err := openSQL("sqlite3", filepath.Join(dir, "bench.sqlite")+"?_mutex=no", sqliteCount, sqlitePage)
 	if err != nil {
 		return sqliteDB{}, err
 	}
@@ -73,7 +72,7 @@ func loadSQLite(ctx context.Context, path, dir string) (loaded, error) {
 	})
 }
 
-// stage does what the shell's .import does, with many rows to a statement.
+// stage copies the CSV file into a temporary table, as the sqlite3 shell's .import does, with many rows per statement.
 func stage(tx *sql.Tx, path string) error {
 	const columns, rowsAtOnce = 5, 20
 	insert := func(rows int) string {
@@ -94,7 +93,7 @@ func stage(tx *sql.Tx, path string) error {
 	rows := csv.NewReader(f)
 	rows.ReuseRecord = true
 	var cells []any
-	for _, err = rows.Read(); err == nil; { // the first is the header
+	for _, err = rows.Read(); err == nil; { // skips the header
 		var row []string
 		row, err = rows.Read()
 		for _, cell := range row {

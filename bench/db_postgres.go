@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,7 +16,7 @@ import (
 )
 
 const (
-	// Durability is PostgreSQL's default. The rest fits it to a solid-state disk and to data that fits in memory.
+	// These keep PostgreSQL's default durability, and tune it for an SSD and for data that fits in memory.
 	pgSettings = `
 		listen_addresses = ''
 		shared_buffers = 1GB
@@ -33,7 +32,7 @@ const (
 		timezone = UTC
 	`
 
-	// The table lies in order of start, is indexed once it is full, and is vacuumed, so a count reads the index alone.
+	// The table is sorted by start, indexed after loading, and vacuumed, so that a count is an index-only scan.
 	pgStage = `CREATE TEMP TABLE staged (id bigint, start bigint, "end" bigint, zone text, amount float8)`
 	pgLoad  = `CREATE TABLE records AS SELECT id, amount, int8range(start, "end") AS during, zone FROM staged ORDER BY start;
 		DROP TABLE staged;
@@ -43,22 +42,21 @@ const (
 
 	pgOverlap = ` FROM records WHERE during && int8range($1, $2)`
 	pgCount   = `SELECT count(*)` + pgOverlap
-	pgWhere   = pgCount + ` AND zone = 'z7' AND amount > 50`
 	pgPage    = `SELECT id, lower(during), upper(during), zone, amount` + pgOverlap + ` ORDER BY 2, 1 LIMIT $3`
 	pgExport  = `COPY (
 		SELECT id, to_timestamp(lower(during))::timestamp, to_timestamp(upper(during))::timestamp, zone, amount
 		FROM records WHERE during && int8range(%d, %d)) TO STDOUT (FORMAT csv, HEADER)`
 )
 
-// postgreSQL is a server of our own on a private socket, and one connection that keeps its statements prepared.
+// postgreSQL is a server that the benchmark starts on a private socket, and one connection that keeps its statements prepared.
 type postgreSQL struct {
 	server *exec.Cmd
-	log    bytes.Buffer // to be read once the server has ended
-	socket string       // its directory
+	log    bytes.Buffer // read it only after the server has exited
+	socket string       // the socket's directory
 	conn   *pgx.Conn
 }
 
-// pgCommand returns one of PostgreSQL's programs, after giving it the directories.
+// pgCommand returns a command for one of PostgreSQL's programs. The program must own dirs, of which the first is PGDATA.
 func pgCommand(name string, dirs []string, args ...string) (*exec.Cmd, error) {
 	if installed, _ := filepath.Glob("/usr/lib/postgresql/*/bin/" + name); installed != nil { // Debian keeps it off the PATH
 		name = installed[len(installed)-1]
@@ -68,7 +66,7 @@ func pgCommand(name string, dirs []string, args ...string) (*exec.Cmd, error) {
 		return nil, fmt.Errorf("install PostgreSQL, or leave it out with -systems: %w", cmd.Err)
 	}
 	cmd.Dir, cmd.Env = "/", []string{"PGDATA=" + dirs[0]}
-	if os.Getuid() == 0 { // which PostgreSQL refuses to be
+	if os.Getuid() == 0 { // PostgreSQL refuses to run as root
 		const nobody = 65534
 		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
 		for _, dir := range dirs {
@@ -104,7 +102,7 @@ func createPostgres(ctx context.Context, dir, script string) (*postgreSQL, error
 
 func startPostgres(ctx context.Context, dir string) (_ *postgreSQL, err error) {
 	p := new(postgreSQL)
-	if p.socket, err = os.MkdirTemp("", "pg"); err != nil { // short enough for a socket
+	if p.socket, err = os.MkdirTemp("", "pg"); err != nil { // a socket's path must be short
 		return nil, err
 	}
 	if p.server, err = pgCommand("postgres", []string{dir, p.socket}, "-k", p.socket, "-p", "5432"); err == nil {
@@ -114,12 +112,12 @@ func startPostgres(ctx context.Context, dir string) (_ *postgreSQL, err error) {
 	if err != nil {
 		return nil, errors.Join(err, os.Remove(p.socket))
 	}
-	var refused error
+	var connectErr error
 	if err := await(ctx, "PostgreSQL", 2*time.Millisecond, func() (bool, error) {
-		p.conn, refused = pgx.Connect(ctx, "user=postgres dbname=postgres port=5432 host="+p.socket)
-		return refused == nil, nil
+		p.conn, connectErr = pgx.Connect(ctx, "user=postgres dbname=postgres port=5432 host="+p.socket)
+		return connectErr == nil, nil
 	}); err != nil {
-		return nil, errors.Join(err, refused, p.Close())
+		return nil, errors.Join(err, connectErr, p.Close())
 	}
 	return p, nil
 }
@@ -136,9 +134,9 @@ func loadPostgres(ctx context.Context, csv, dir string) (l loaded, err error) {
 	if err != nil {
 		return l, err
 	}
-	defer func() { err = errors.Join(err, p.Close()) }()
+	defer closeInto(&err, p)
 	if l.seconds, err = timed(func() error {
-		err := p.copyFrom(ctx, f, `staged FROM STDIN (FORMAT csv, HEADER)`)
+		_, err := p.conn.PgConn().CopyFrom(ctx, f, `COPY staged FROM STDIN (FORMAT csv, HEADER)`)
 		for _, script := range []string{pgLoad, `VACUUM ANALYZE records`} {
 			if err == nil {
 				_, err = p.conn.Exec(ctx, script)
@@ -156,32 +154,34 @@ func loadPostgres(ctx context.Context, csv, dir string) (l loaded, err error) {
 	return l, err
 }
 
-func (p *postgreSQL) copyFrom(ctx context.Context, r io.Reader, what string) error {
-	_, err := p.conn.PgConn().CopyFrom(ctx, r, "COPY "+what)
+func (*postgreSQL) encode(records []record) (body []byte) {
+	for _, r := range records {
+		body = fmt.Appendf(body, "%d\t%g\t[%d,%d)\tz%d\n", r.id, r.amount(), r.start, r.end, r.zone)
+	}
+	return body
+}
+
+func (p *postgreSQL) write(ctx context.Context, body []byte) error {
+	_, err := p.conn.PgConn().CopyFrom(ctx, bytes.NewReader(body), `COPY records FROM STDIN`)
 	return err
 }
 
-// pid is the connection's back end.
+// pid returns the connection's backend process.
 func (p *postgreSQL) pid() int { return int(p.conn.PgConn().PID()) }
 
 func (p *postgreSQL) Close() (err error) {
 	if p.conn != nil {
 		err = p.conn.Close(context.Background())
 	}
-	_ = p.server.Process.Signal(syscall.SIGINT) // if it has ended already, Wait says how
+	_ = p.server.Process.Signal(syscall.SIGINT) // if it has already exited, Wait reports why
 	if failed := p.server.Wait(); failed != nil {
 		err = errors.Join(err, fmt.Errorf("postgres: %w\n%s", failed, &p.log))
 	}
 	return errors.Join(err, os.RemoveAll(p.socket))
 }
 
-func (p *postgreSQL) count(ctx context.Context, i interval) (n number, err error) {
-	err = p.conn.QueryRow(ctx, pgCount, i[0], i[1]).Scan((*int64)(&n))
-	return n, err
-}
-
-func (p *postgreSQL) countWhere(ctx context.Context, i interval) (n number, err error) {
-	err = p.conn.QueryRow(ctx, pgWhere, i[0], i[1]).Scan((*int64)(&n))
+func (p *postgreSQL) count(ctx context.Context, i interval, f filter) (n number, err error) {
+	err = p.conn.QueryRow(ctx, [...]string{pgCount, pgCount + sqlFilter}[f], i[0], i[1]).Scan((*int64)(&n))
 	return n, err
 }
 

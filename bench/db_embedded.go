@@ -15,11 +15,11 @@ import (
 
 const microseconds = 1_000_000
 
-// library is the package router in this process, as DuckDB and SQLite are.
+// library runs the package router in this process, as DuckDB and SQLite run.
 type library struct {
 	*router.Router
 	dataset *router.Dataset
-	where   shardstore.Filter
+	where   [2]shardstore.Filter // by [filter]
 }
 
 func openEmbedded(ctx context.Context, dir string) (database, error) {
@@ -33,7 +33,7 @@ func openEmbedded(ctx context.Context, dir string) (database, error) {
 	if err := errors.Join(err1, err2, err); err != nil {
 		return nil, errors.Join(err, r.Close())
 	}
-	return library{r, dataset, shardstore.Filter{zone, amount}}, nil
+	return library{r, dataset, [2]shardstore.Filter{filtered: {zone, amount}}}, nil
 }
 
 func (i interval) span() span.Range {
@@ -42,13 +42,8 @@ func (i interval) span() span.Range {
 
 func (library) pid() int { return os.Getpid() }
 
-func (l library) count(ctx context.Context, i interval) (number, error) {
-	n, _, err := l.dataset.Count(ctx, router.Query{Range: i.span()})
-	return number(n), err
-}
-
-func (l library) countWhere(ctx context.Context, i interval) (number, error) {
-	n, _, err := l.dataset.Count(ctx, router.Query{Range: i.span(), Where: l.where})
+func (l library) count(ctx context.Context, i interval, f filter) (number, error) {
+	n, _, err := l.dataset.Count(ctx, router.Query{Range: i.span(), Where: l.where[f]})
 	return number(n), err
 }
 

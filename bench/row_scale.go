@@ -18,25 +18,25 @@ func (j job) manyShards() int { return min(j.scaled(10_000, 2*fewShards), 10_000
 
 // sharded returns a data directory with the job's workload in that many shards.
 func (j job) sharded(ctx context.Context, shards int) (dir string, err error) {
-	s := j.Loads[0].store(fmt.Sprintf("%s-%d", served, shards))
-	if !s.whole() {
+	s := j.Workloads[0].store(fmt.Sprintf("%s-%d", served, shards))
+	if !s.complete() {
 		_, err = s.fill(func(dir string) (loaded, error) {
-			return j.Program.load(ctx, j.Loads[0].file(), dir, "--shards", fmt.Sprint(shards))
+			return j.Program.load(ctx, j.Workloads[0].file(), dir, "--shards", fmt.Sprint(shards))
 		})
 	}
 	return string(s), err
 }
 
-// byTurns serves each directory, which holds the workload at the same index, and times a question on all by turns.
-func (j job) byTurns(ctx context.Context, question string, dirs []string, loads ...*workload) (_ [][]float64, err error) {
+// interleaved serves each directory, and times a question on the servers in turn. dirs[i] holds workloads[i].
+func (j job) interleaved(ctx context.Context, question string, dirs []string, workloads ...*workload) (_ [][]float64, err error) {
 	var rounds [][]step
 	for i, dir := range dirs {
 		s, failed := j.Program.serve(ctx, dir)
 		if failed != nil {
 			return nil, failed
 		}
-		defer func() { err = errors.Join(err, s.Close()) }()
-		rounds = append(rounds, loads[i].steps(question, s))
+		defer closeInto(&err, s)
+		rounds = append(rounds, workloads[i].steps(question, s))
 	}
 	return measure(ctx, j.Budget, rounds...)
 }
@@ -47,18 +47,18 @@ func measureShards(ctx context.Context, j job) ([]figure, error) {
 	if err := errors.Join(err1, err2); err != nil {
 		return nil, err
 	}
-	times, err := j.byTurns(ctx, "narrow", []string{few, many}, j.Loads[0], j.Loads[0])
+	times, err := j.interleaved(ctx, "narrow", []string{few, many}, j.Workloads[0], j.Workloads[0])
 	if err != nil {
 		return nil, err
 	}
 	manifests, err := readManifests(many)
 	latency := summarize("many-shards", seconds, times[1]...)
-	latency.Note = fmt.Sprintf("%s records in %s shards", thousands(int64(j.Loads[0].Records)), thousands(manifests))
+	latency.Note = fmt.Sprintf("%s records in %s shards", thousands(j.Workloads[0].Records), thousands(manifests))
 	return []figure{summarize("few-shards", seconds, times[0]...), latency}, err
 }
 
-// readManifests is the least that a start must do. It returns their number.
-func readManifests(dir string) (n int64, err error) {
+// readManifests reads each shard's manifest, the least that a start must do. It returns their number.
+func readManifests(dir string) (n int, err error) {
 	dir = filepath.Join(dir, datasetName)
 	entries, err := os.ReadDir(dir)
 	for _, entry := range entries {
@@ -75,14 +75,10 @@ func measureStart(ctx context.Context, j job) (figures []figure, err error) {
 	if err != nil {
 		return nil, err
 	}
-	var shards int64
+	var shards int
 	var idle float64
 	start := func() (float64, error) {
-		var s *server
-		took, err := timed(func() (err error) {
-			s, err = j.Program.serve(ctx, dir)
-			return err
-		})
+		s, err := j.Program.serve(ctx, dir)
 		if err != nil {
 			return 0, err
 		}
@@ -91,31 +87,23 @@ func measureStart(ctx context.Context, j job) (figures []figure, err error) {
 				idle, err = memoryOf(s.pid(), resident)
 			}
 		}
-		_, wrong := j.Loads[0].steps("narrow", s)[0].run(ctx)
-		return took, errors.Join(err, wrong, s.Close())
+		_, readErr := j.Workloads[0].steps("narrow", s)[0].run(ctx)
+		return s.startSeconds, errors.Join(err, readErr, s.Close())
 	}
-	read := func() (float64, error) {
-		return timed(func() (err error) {
-			shards, err = readManifests(dir)
-			return err
-		})
-	}
-	// Cold comes first, and leaves in the page cache what the warm runs read.
-	for _, state := range []string{"-cold", ""} {
-		prepare := func() error {
-			if state == "" {
-				return nil
-			}
-			return evict(dir)
-		}
-		var reads []float64 // by turns with the starts, so that noise hits both alike
+	// The cold runs come first, and leave the files in the page cache for the warm runs.
+	for _, c := range []struct {
+		suffix  string
+		prepare func(dir string) error
+	}{{"-cold", evict}, {"", func(string) error { return nil }}} {
+		var reads []float64 // interleaved with the starts, so that noise affects both equally
 		starts, err := sample(8*j.Budget, func() (float64, error) {
-			if err := prepare(); err != nil {
-				return 0, err
-			}
-			took, err := read()
+			prepareErr := c.prepare(dir)
+			took, err := timed(func() (err error) {
+				shards, err = readManifests(dir)
+				return err
+			})
 			reads = append(reads, took)
-			if err := errors.Join(err, prepare()); err != nil {
+			if err := errors.Join(prepareErr, err, c.prepare(dir)); err != nil {
 				return 0, err
 			}
 			return start()
@@ -123,16 +111,14 @@ func measureStart(ctx context.Context, j job) (figures []figure, err error) {
 		if err != nil {
 			return nil, err
 		}
-		for _, f := range []figure{summarize("manifests"+state, seconds, reads...), summarize("start"+state, seconds, starts...)} {
-			f.Note = thousands(shards) + " shards"
-			figures = append(figures, f)
-		}
+		figures = append(figures, summarize("manifests"+c.suffix, seconds, reads...).of(shards, "shards"),
+			summarize("start"+c.suffix, seconds, starts...).of(shards, "shards"))
 	}
 	return append(figures, summarize("idle", inBytes, idle)), nil
 }
 
-// measureDropIn times the way of a full shard into a dataset of many, from the
-// beginning of its copying to the first count that has its records.
+// measureDropIn copies a full shard into a dataset of many shards. It times from the start
+// of the copy to the first count that includes the shard's records.
 func measureDropIn(ctx context.Context, j job) (_ []figure, err error) {
 	dir, err := j.sharded(ctx, j.manyShards())
 	if err != nil {
@@ -146,27 +132,26 @@ func measureDropIn(ctx context.Context, j job) (_ []figure, err error) {
 	if err != nil {
 		return nil, err
 	}
-	defer func() { err = errors.Join(err, s.Close(), os.RemoveAll(d.copy)) }() // the store may be kept
+	defer func() { err = errors.Join(err, s.Close(), os.RemoveAll(d.copy)) }() // later runs may reuse the store
 	times, err := sample(10*j.Budget, func() (float64, error) {
 		took, err := timed(func() error { return d.drop(ctx, s.client) })
 		if err != nil {
 			return 0, err
 		}
-		return took, d.withdraw(ctx, s.client)
+		return took, d.remove(ctx, s.client)
 	})
 	if err != nil {
 		return nil, err
 	}
 	slowest := summarize("drop-in", seconds, slices.Max(times))
-	slowest.Note = fmt.Sprintf("%s records, the slowest of %d", thousands(d.records), len(times))
-	return []figure{slowest}, nil
+	return []figure{slowest.of(int(d.records), fmt.Sprint("records, the slowest of ", len(times)))}, nil
 }
 
-// measureTenfold compares two workloads, of which the second has ten times the rows.
+// measureTenfold compares two workloads, of which the second has ten times the records.
 func measureTenfold(ctx context.Context, j job) (figures []figure, err error) {
 	var dirs []string
 	for i, name := range []string{"onefold", "tenfold"} {
-		w := j.Loads[i]
+		w := j.Workloads[i]
 		s := w.store(served + "-within-memory")
 		var peaks []float64
 		times, err := sample(j.Budget, func() (float64, error) {
@@ -179,11 +164,10 @@ func measureTenfold(ctx context.Context, j job) (figures []figure, err error) {
 		if err != nil {
 			return nil, err
 		}
-		took := summarize(name+"-import", seconds, times...)
-		took.Note = thousands(int64(w.Records)) + " records"
+		took := summarize(name+"-import", seconds, times...).of(w.Records, "records")
 		figures, dirs = append(figures, took, summarize(name+"-peak", inBytes, slices.Max(peaks))), append(dirs, string(s))
 	}
-	times, err := j.byTurns(ctx, "count", dirs, j.Loads...)
+	times, err := j.interleaved(ctx, "count", dirs, j.Workloads...)
 	if err != nil {
 		return nil, err
 	}

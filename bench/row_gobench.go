@@ -10,14 +10,14 @@ import (
 	"strings"
 )
 
-// goBenchmark is a benchmark of the main module that measures its own peer, and reports a ratio.
+// goBenchmark is a benchmark of the main module that also measures a baseline, and reports the ratio.
 type goBenchmark struct {
 	row, pkg, pattern, benchtime string
 	flags                        []string
 	claims                       []claim
 }
 
-// claim is a target that each of some cases must meet.
+// claim is a target for every sub-benchmark whose name matches cases.
 type claim struct {
 	text, cases, metric string // cases is a regular expression
 	bound               bound
@@ -83,7 +83,7 @@ func (b goBenchmark) measure(ctx context.Context, j job) ([]figure, error) {
 	cmd := exec.CommandContext(ctx, "go", append([]string{"test", b.pkg, "-vet=off", "-run", "^$", "-timeout", "30m",
 		"-bench", "^Benchmark" + b.pattern, "-benchtime", b.benchtime}, b.flags...)...)
 	cmd.Dir = j.Source
-	cmd.Env = append(cmd.Environ(), "CI=true") // a missing Prometheus is then a failure that says so
+	cmd.Env = append(cmd.Environ(), "CI=true") // so that a missing Prometheus fails instead of skipping
 	out, err := cmd.CombinedOutput()
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w\n%s", cmd, err, out)
@@ -91,7 +91,7 @@ func (b goBenchmark) measure(ctx context.Context, j job) ([]figure, error) {
 	return b.read(string(out))
 }
 
-// read returns the worst case of each claim.
+// read parses the output of `go test`, and returns the worst case of each claim.
 func (b goBenchmark) read(output string) (figures []figure, err error) {
 	cores := regexp.MustCompile(`-\d+$`)
 	for n, c := range b.claims {
@@ -110,7 +110,7 @@ func (b goBenchmark) read(output string) (figures []figure, err error) {
 			}
 		}
 		if values == nil {
-			return nil, fmt.Errorf("no case %q reports %s:\n%s", c.cases, c.metric, output)
+			return nil, fmt.Errorf("no sub-benchmark matching %q reports the metric %s:\n%s", c.cases, c.metric, output)
 		}
 		worst, best := slices.Max(values), slices.Min(values)
 		if c.bound.least {

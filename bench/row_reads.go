@@ -12,14 +12,14 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-func (j job) store() store { return j.Loads[0].store(j.system().store) }
+func (j job) store() store { return j.Workloads[0].store(j.system().store) }
 
 // fill imports the job's workload into its system.
 func (j job) fill(ctx context.Context) (loaded, error) {
-	return j.store().fill(func(dir string) (loaded, error) { return j.system().load(ctx, j.Loads[0].file(), dir) })
+	return j.store().fill(func(dir string) (loaded, error) { return j.system().load(ctx, j.Workloads[0].file(), dir) })
 }
 
-// with opens the job's store for as long as use takes.
+// with opens the job's store, calls use, and closes the store.
 func (j job) with(ctx context.Context, use func(database) error) error {
 	db, err := j.system().open(ctx, string(j.store()))
 	if err != nil {
@@ -29,7 +29,7 @@ func (j job) with(ctx context.Context, use func(database) error) error {
 }
 
 func measureImport(ctx context.Context, j job) ([]figure, error) {
-	var first loaded // a process's later imports would inherit its peak
+	var first loaded // only the first import's peak memory is its own: a process's peak never falls
 	times, err := sample(15*j.Budget, func() (float64, error) {
 		l, err := j.fill(ctx)
 		if first.seconds == 0 {
@@ -40,18 +40,18 @@ func measureImport(ctx context.Context, j job) ([]figure, error) {
 	if err != nil {
 		return nil, err
 	}
-	took := summarize("import", seconds, times...)
-	took.Peak, took.Version, took.Note = first.peak, first.version, thousands(int64(j.Loads[0].Records))+" records"
+	took := summarize("import", seconds, times...).of(j.Workloads[0].Records, "records")
+	took.Peak, took.Version = first.peak, first.version
 	return []figure{took, summarize("size", inBytes, first.bytes)}, j.with(ctx, func(db database) error {
-		_, err := j.Loads[0].steps("count", db)[0].run(ctx)
+		_, err := j.Workloads[0].steps("count", db)[0].run(ctx)
 		return err
 	})
 }
 
-// measureWarm asks the question that the row is named for.
+// measureWarm times the question that has the row's name.
 func measureWarm(ctx context.Context, j job) (figures []figure, err error) {
 	err = j.with(ctx, func(db database) error {
-		times, err := measure(ctx, j.Budget, j.Loads[0].steps(j.Row, db))
+		times, err := measure(ctx, j.Budget, j.Workloads[0].steps(j.Row, db))
 		if err != nil {
 			return err
 		}
@@ -62,8 +62,8 @@ func measureWarm(ctx context.Context, j job) (figures []figure, err error) {
 	return figures, err
 }
 
-// measureWarmAndCold also times the way from a stopped system, whose files aren't
-// in memory, to its first answer. Leaving the start out would hide what it reads.
+// measureWarmAndCold also times a cold start up to its first answer. The start is included
+// because a system may read its files while it starts.
 func measureWarmAndCold(ctx context.Context, j job) ([]figure, error) {
 	figures, err := measureWarm(ctx, j)
 	if err != nil {
@@ -77,7 +77,7 @@ func measureWarmAndCold(ctx context.Context, j job) ([]figure, error) {
 		began := time.Now()
 		err = j.with(ctx, func(db database) error {
 			opening := time.Since(began).Seconds()
-			steps := j.Loads[0].steps(j.Row, db)
+			steps := j.Workloads[0].steps(j.Row, db)
 			asking, err := steps[asked%len(steps)].run(ctx)
 			took, asked = opening+asking, asked+1
 			return err
@@ -87,16 +87,16 @@ func measureWarmAndCold(ctx context.Context, j job) ([]figure, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The next row's first round may be its only one, and must be warm.
-	return append(figures, summarize(j.Row+"-cold", seconds, times...)), recall(string(j.store()))
+	// The next row may report its first round, so the files must be in the page cache again.
+	return append(figures, summarize(j.Row+"-cold", seconds, times...)), preload(string(j.store()))
 }
 
-// measureExportMemory has one server stream months, and another the whole year.
+// measureExportMemory compares a server that streams a month with a server that streams the whole year.
 func measureExportMemory(ctx context.Context, j job) (figures []figure, err error) {
 	for _, name := range []string{"export", "export-all"} {
 		if err := j.with(ctx, func(db database) error {
 			peak, err := watchMemory(ctx, db.pid(), func() error {
-				_, err := measure(ctx, 0, j.Loads[0].steps(name, db)[:1])
+				_, err := measure(ctx, 0, j.Workloads[0].steps(name, db)[:1])
 				return err
 			})
 			figures = append(figures, summarize(name+"-memory", inBytes, peak))
@@ -108,7 +108,7 @@ func measureExportMemory(ctx context.Context, j job) (figures []figure, err erro
 	return figures, nil
 }
 
-// watchMemory returns the most anonymous memory that the process was seen with during do.
+// watchMemory returns the highest reading of the process's anonymous memory while do runs.
 func watchMemory(ctx context.Context, pid int, do func() error) (peak float64, err error) {
 	ctx, stop := context.WithCancel(ctx)
 	var watcher errgroup.Group
@@ -128,27 +128,27 @@ func watchMemory(ctx context.Context, pid int, do func() error) (peak float64, e
 	return peak, err
 }
 
-// exchange is a request, and the reply that it must get.
+// exchange is a request and its expected reply.
 type exchange struct {
 	path  string
 	reply []byte
 }
 
-// measureConnections measures the rates of counts and of health checks, by turns.
+// measureConnections alternately measures the request rates of counts and of health checks.
 func measureConnections(ctx context.Context, j job) (figures []figure, err error) {
 	const connections, turns = 64, 5
 	err = j.with(ctx, func(db database) error {
-		s, steps := db.(*server), j.Loads[0].steps("count", db)
+		s, steps := db.(*server), j.Workloads[0].steps("count", db)
 		if _, err := measure(ctx, j.Budget/2, steps); err != nil {
 			return err
 		}
-		// Under load a reply is only compared with one that was checked, to leave the cores to the server.
+		// Under load, a reply is only compared bytewise with a checked reply, to leave the CPU to the server.
 		var exchanges []exchange
 		for _, step := range steps {
 			if _, err := step.run(ctx); err != nil {
 				return err
 			}
-			exchanges = append(exchanges, exchange{pathOf("count", step.about, ""), slices.Clone(s.body.Bytes())})
+			exchanges = append(exchanges, exchange{countPath(step.span, unfiltered), slices.Clone(s.body.Bytes())})
 		}
 		health, err := s.get("/healthz")
 		if err != nil {
@@ -176,7 +176,7 @@ func measureConnections(ctx context.Context, j job) (figures []figure, err error
 	return figures, err
 }
 
-// rate keeps every connection busy for a while, and returns the replies in a second.
+// rate keeps every connection busy for that length of time, and returns the replies per second.
 func rate(conns []*connection, exchanges []exchange, length time.Duration) (float64, error) {
 	var (
 		clients errgroup.Group
@@ -190,7 +190,7 @@ func rate(conns []*connection, exchanges []exchange, length time.Duration) (floa
 				if reply, err := c.get(e.path); err != nil {
 					return err
 				} else if !bytes.Equal(reply, e.reply) {
-					return fmt.Errorf("a wrong answer for %s: %s, and not %s", e.path, reply, e.reply)
+					return fmt.Errorf("wrong answer for %s: got %s, want %s", e.path, reply, e.reply)
 				}
 			}
 			return nil

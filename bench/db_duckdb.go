@@ -11,13 +11,12 @@ import (
 )
 
 const (
-	// Sorted by start, the table's zone maps skip the row groups that a range can't touch.
+	// The table is sorted by start, so that zone maps skip the row groups outside a range.
 	duckLoad = `CREATE TABLE records AS SELECT * FROM read_csv(?, header = true,
 		columns = {id: 'BIGINT', start: 'BIGINT', "end": 'BIGINT', zone: 'VARCHAR', amount: 'DECIMAL(9, 2)'}, auto_detect = false)
 		ORDER BY start, id`
 
 	duckCount = `SELECT count(*) FROM records WHERE "end" > $1 AND start < $2`
-	duckWhere = duckCount + ` AND zone = 'z7' AND amount > 50`
 
 	// DuckDB keeps the order of insertion, so neither of these needs to sort.
 	duckPage   = `SELECT id, start, "end", zone, amount::DOUBLE FROM records WHERE "end" > $1 AND start < $2 LIMIT %d`
@@ -25,7 +24,7 @@ const (
 		SELECT id, make_timestamp(start * 1000000), make_timestamp("end" * 1000000), zone, amount
 		FROM records WHERE "end" > %d AND start < %d) TO '%s' (HEADER)`
 
-	// An inner join lets DuckDB choose its best range join. The outer one puts the zeros back.
+	// An inner join lets DuckDB choose its best range join. The outer join restores the ranges with no match.
 	duckJoin = `
 		SELECT coalesce(matches, 0) FROM ranges LEFT JOIN (
 			SELECT n, count(*) AS matches
@@ -33,7 +32,7 @@ const (
 			GROUP BY n
 		) USING (n) ORDER BY n`
 
-	// The records that have started before a range ends, less those that have ended when it starts.
+	// A count is the records that start before the range's end, minus those that end by its start.
 	duckRanks = `
 		WITH started AS (SELECT start AS t, sum(count(*)) OVER (ORDER BY start) AS rank FROM records GROUP BY start),
 		     ended   AS (SELECT "end" AS t, sum(count(*)) OVER (ORDER BY "end") AS rank FROM records GROUP BY "end")
@@ -50,7 +49,7 @@ type duckDB struct {
 }
 
 func newDuckDB(dir string) (*duckDB, error) {
-	f, err := openSQL("duckdb", filepath.Join(dir, "bench.duckdb")+"?autoinstall_known_extensions=false", duckCount, duckWhere, duckPage)
+	f, err := openSQL("duckdb", filepath.Join(dir, "bench.duckdb")+"?autoinstall_known_extensions=false", duckCount, duckPage)
 	return &duckDB{sqlFile: f}, err
 }
 
@@ -75,7 +74,7 @@ func (d *duckDB) export(ctx context.Context, i interval, path string) error {
 	return err
 }
 
-// countEach puts the ranges in a table the first time, which warms up.
+// countEach stores the ranges in a table on its first call, which is part of the warm-up.
 func (d *duckDB) countEach(ctx context.Context, ranges []interval, byRank bool) (counts numbers, err error) {
 	if !d.hasRanges {
 		var starts, ends []int64

@@ -19,14 +19,12 @@ import (
 const (
 	datasetName = "bench"
 	datasetPath = "/v1/datasets/" + datasetName
-
-	whereParameters = "&where=zone%3Dz7&where=amount%3E50"
 )
 
-// program is the path of timesplice.
+// program is the path of a timesplice binary.
 type program string
 
-// build compiles the program as it is shipped.
+// build compiles the program without cgo, as a release is.
 func (p program) build(ctx context.Context, source string) error {
 	cmd := exec.CommandContext(ctx, "go", "build", "-o", string(p), "./cmd/timesplice")
 	cmd.Dir, cmd.Env = source, append(os.Environ(), "CGO_ENABLED=0")
@@ -36,7 +34,7 @@ func (p program) build(ctx context.Context, source string) error {
 	return nil
 }
 
-// importFile runs the command, and returns its peak of resident bytes.
+// importFile runs `timesplice import`, and returns its peak resident memory in bytes.
 func (p program) importFile(ctx context.Context, csv, dir string, flags ...string) (float64, error) {
 	cmd := exec.CommandContext(ctx, string(p), append([]string{"import", datasetName, csv, "--data", dir,
 		"--id", "id", "--start", "start", "--end", "end", "--time-unit", "s"}, flags...)...)
@@ -46,7 +44,7 @@ func (p program) importFile(ctx context.Context, csv, dir string, flags ...strin
 	return float64(cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) * 1024, nil
 }
 
-// load stops the clock when a server is ready, as the peers are when their imports end.
+// load times an import and a server's start, because a baseline is ready to query when its import ends.
 func (p program) load(ctx context.Context, csv, dir string, flags ...string) (l loaded, err error) {
 	began := time.Now()
 	if l.peak, err = p.importFile(ctx, csv, dir, flags...); err != nil {
@@ -64,11 +62,13 @@ func (p program) load(ctx context.Context, csv, dir string, flags ...string) (l 
 	return l, err
 }
 
-// server is the program in a process of its own, and one connection to it.
+// server is a `timesplice serve` process, and one connection to it.
 type server struct {
 	client
-	cmd *exec.Cmd
-	log bytes.Buffer // to be read once the server has ended
+	dir          string
+	startSeconds float64 // until the server was ready
+	cmd          *exec.Cmd
+	log          bytes.Buffer // read it only after the process has exited
 }
 
 // serve starts a server without the result cache.
@@ -76,9 +76,10 @@ func (p program) serve(ctx context.Context, dir string, flags ...string) (*serve
 	return p.start(ctx, dir, append(flags, "--no-result-cache")...)
 }
 
-// start returns once the server is ready.
+// start starts a server, and waits until it is ready.
 func (p program) start(ctx context.Context, dir string, flags ...string) (*server, error) {
-	s := &server{cmd: exec.Command(string(p), append([]string{"serve", "--data", dir, "--listen", "127.0.0.1:0"}, flags...)...)}
+	began := time.Now()
+	s := &server{client: client{dataset: datasetPath}, dir: dir, cmd: exec.Command(string(p), append([]string{"serve", "--data", dir, "--listen", "127.0.0.1:0"}, flags...)...)}
 	s.cmd.Stderr = &s.log
 	stdout, err := s.cmd.StdoutPipe()
 	if err != nil {
@@ -87,7 +88,7 @@ func (p program) start(ctx context.Context, dir string, flags ...string) (*serve
 	if err := s.cmd.Start(); err != nil {
 		return nil, err
 	}
-	line, _ := bufio.NewReader(stdout).ReadString('\n') // a server that has failed says nothing here
+	line, _ := bufio.NewReader(stdout).ReadString('\n') // a failed server prints nothing, and Close reports its log
 	host, ok := strings.CutPrefix(strings.TrimSpace(line), "Serving on http://")
 	if !ok {
 		return nil, errors.Join(errors.New("timesplice didn't start"), s.Close())
@@ -104,6 +105,7 @@ func (p program) start(ctx context.Context, dir string, flags ...string) (*serve
 	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
+	s.startSeconds = time.Since(began).Seconds()
 	return s, nil
 }
 
@@ -113,19 +115,26 @@ func (s *server) Close() error {
 	if s.connection != nil {
 		s.close()
 	}
-	_ = s.cmd.Process.Signal(syscall.SIGTERM) // if it has ended already, Wait says how
+	_ = s.cmd.Process.Signal(syscall.SIGTERM) // if it has already exited, Wait reports why
 	if err := s.cmd.Wait(); err != nil {
 		return fmt.Errorf("timesplice serve: %w\n%s", err, &s.log)
 	}
 	return nil
 }
 
-// client asks a server. Its times include the writing and reading of JSON.
-type client struct{ *connection }
+// client calls one dataset of a server. Its times include encoding and decoding JSON.
+type client struct {
+	*connection
+	dataset string // the dataset's URL path
+}
 
-// pathOf returns the path of a read, with any more parameters, each behind an ampersand.
+// pathOf returns the path of a read. Each parameter in more starts with an ampersand.
 func pathOf(route string, i interval, more string) string {
 	return fmt.Sprintf("%s/%s?from=%d&to=%d%s", datasetPath, route, i[0], i[1], more)
+}
+
+func countPath(i interval, f filter) string {
+	return pathOf("count", i, [...]string{filtered: "&where=zone%3Dz7&where=amount%3E50"}[f])
 }
 
 func (c client) countAt(path string) (number, error) {
@@ -134,12 +143,16 @@ func (c client) countAt(path string) (number, error) {
 	return reply.Count, err
 }
 
-func (c client) count(_ context.Context, i interval) (number, error) {
-	return c.countAt(pathOf("count", i, ""))
+func (c client) count(_ context.Context, i interval, f filter) (number, error) {
+	return c.countAt(countPath(i, f))
 }
 
-func (c client) countWhere(_ context.Context, i interval) (number, error) {
-	return c.countAt(pathOf("count", i, whereParameters))
+func (c client) checkCount(path string, want int64) error {
+	got, err := c.countAt(path)
+	if err == nil && int64(got) != want {
+		err = fmt.Errorf("wrong answer for %s: got %d, want %d", path, got, want)
+	}
+	return err
 }
 
 func (c client) pageAt(path string) (page, error) {
@@ -179,25 +192,31 @@ func (c client) countEach(_ context.Context, ranges []interval, _ bool) (numbers
 		return nil, err
 	}
 	var reply struct{ Results numbers }
-	err = c.call(http.MethodPost, datasetPath+"/batch", body, &reply)
+	err = c.call(http.MethodPost, c.dataset+"/batch", body, &reply)
 	return reply.Results, err
 }
 
-// write posts JSON Lines.
-func (c client) write(dataset string, body []byte) error {
-	return c.do(http.MethodPost, dataset+"/records", "Content-Type: application/x-ndjson", body, io.Discard)
+// encode returns JSON Lines.
+func (client) encode(records []record) (body []byte) {
+	for _, r := range records {
+		body = fmt.Appendf(body, `{"id":"%d","start":%d,"end":%d,"zone":"z%d","amount":%g}`+"\n", r.id, r.start, r.end, r.zone, r.amount())
+	}
+	return body
 }
 
-// sealedShards returns the names of their directories.
-func (c client) sealedShards() (names []string, err error) {
-	var reply struct {
-		Shards []struct{ Name, State string }
-	}
-	err = c.call(http.MethodGet, datasetPath+"/shards", nil, &reply)
+func (c client) write(_ context.Context, body []byte) error {
+	return c.do(http.MethodPost, c.dataset+"/records", "Content-Type: application/x-ndjson", body, io.Discard)
+}
+
+func (c client) seal() error { return c.do(http.MethodPost, c.dataset+"/seal", "", nil, io.Discard) }
+
+func (c client) sealedShards() (n int, err error) {
+	var reply struct{ Shards []struct{ State string } }
+	err = c.call(http.MethodGet, c.dataset+"/shards", nil, &reply)
 	for _, s := range reply.Shards {
 		if s.State == "sealed" {
-			names = append(names, s.Name)
+			n++
 		}
 	}
-	return names, err
+	return n, err
 }
