@@ -34,14 +34,6 @@ type failover struct {
 	faults  error
 	copy    *piece // nil until etcd has vouched for one
 	holders []string
-	peer    Peer // of the holder that is being read, if any
-}
-
-func (f *failover) hangUp() {
-	if f.peer != nil {
-		_ = f.peer.Close() // it was only read
-		f.peer = nil
-	}
 }
 
 // first returns where to read first.
@@ -114,7 +106,6 @@ func (f *failover) vouch(ctx context.Context) error {
 // open returns a reader of a node's copy.
 func (f *failover) open(ctx context.Context, holder string) (shardstore.Reader, error) {
 	c, p := f.node.c, f.copy
-	f.hangUp()
 	if holder == c.id {
 		d, err := c.copies.Dataset(ctx, p.ID)
 		if err != nil {
@@ -128,7 +119,6 @@ func (f *failover) open(ctx context.Context, holder string) (shardstore.Reader, 
 	if err != nil {
 		return nil, err
 	}
-	f.peer = peer
 	roster, err := peer.Roster(ctx, "")
 	if err != nil {
 		return nil, err
@@ -144,7 +134,6 @@ func (f *failover) open(ctx context.Context, holder string) (shardstore.Reader, 
 // try calls read with one place after another, until it succeeds.
 func (s *standby) try(ctx context.Context, read func(shardstore.Reader) error) error {
 	f := failover{standby: s}
-	defer f.hangUp()
 	reader, err := f.first(ctx)
 	for err == nil {
 		if err = read(reader); err == nil {
@@ -236,5 +225,4 @@ func (r *relay) Close() {
 		r.it.Close()
 	}
 	r.it, r.done = nil, true
-	r.hangUp()
 }
