@@ -13,20 +13,13 @@ import (
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/router"
-	"github.com/timesplice/timesplice/shardstore/peer"
 )
 
 // join starts a node whose dataset has two replicas, and waits until it is ready.
 func join(t *testing.T, etcd *testenv.Etcd) (f *fixture, id string, stop func()) {
 	f = &fixture{TB: t, dir: t.TempDir(), Server: httptest.NewUnstartedServer(nil)}
 	f.put("d/dataset.yaml", "replicas: 2")
-	node := cluster.New(cluster.Options{
-		Etcd: []string{etcd.URL}, Advertise: "http://" + f.Listener.Addr().String(),
-		Connect: func(url string) (func(string) cluster.Peer, error) {
-			g, err := peer.NewGroup("node", url, "", "")
-			return func(dataset string) cluster.Peer { return g.Sibling(dataset) }, err
-		},
-	})
+	node := cluster.New(cluster.Options{Etcd: []string{etcd.URL}, Advertise: "http://" + f.Listener.Addr().String()})
 	var err error
 	if f.router, err = router.Open(f.dir, router.Options{Cluster: node}); err == nil {
 		err = node.Start(f.dir, f.router)

@@ -171,7 +171,7 @@ func TestClusterReplicas(t *testing.T) {
 	remove("a-2-0", http.StatusNoContent)
 	delete(r.model, "a-2-0")
 	a.kill()
-	r.failing(2, 3, a, "lack a late change", b, c)
+	r.failing(2, 3, a, "may lack recent changes", b, c)
 	r.whole(1, 2, b, c)
 	r.whole(3, 4, b, c)
 

@@ -14,7 +14,6 @@ import (
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
 	"github.com/timesplice/timesplice/internal/app/cluster"
 	"github.com/timesplice/timesplice/router"
-	"github.com/timesplice/timesplice/shardstore/peer"
 )
 
 // membership is the flags of serve that make it a node of a cluster.
@@ -123,10 +122,7 @@ func (m *membership) prepare(opts *router.Options, logger hclog.Logger) *cluster
 	m.Logger = logger.Named("cluster")
 	m.CacheMemory = opts.CacheMemory / 8
 	opts.CacheMemory -= m.CacheMemory
-	m.Connect = func(address string) (func(string) cluster.Peer, error) {
-		g, err := peer.NewGroup("node", address, m.CAFile, "")
-		return func(dataset string) cluster.Peer { return g.Sibling(dataset) }, err
-	}
+	m.Kinds = foreignKinds()
 	node := cluster.New(m.Options)
 	opts.Cluster = node
 	return node

@@ -30,10 +30,7 @@ type recordShard struct {
 	node   string     // if set, the only process that may answer
 }
 
-// Features lists what a [nodewire.Read] can carry.
-func (s *recordShard) Features() shardstore.Features {
-	return shardstore.FeatureWindows | shardstore.FeatureFromID | shardstore.FeatureWhere | shardstore.FeatureNoSkip
-}
+func (s *recordShard) Features() shardstore.Features { return nodewire.Features }
 
 func (s *recordShard) Select(ctx context.Context, r shardstore.Request) (shardstore.Rows, error) {
 	return &rows{ctx: ctx, shard: s, request: s.clip(r), paged: len(r.Windows) == 1, limit: firstPage, window: -1, done: len(r.Windows) == 0}, nil

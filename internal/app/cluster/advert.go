@@ -17,46 +17,47 @@ import (
 )
 
 const (
-	// maxAdvertBytes leaves room within the 1.5 MiB that etcd takes in a request.
+	// maxAdvertBytes stays below etcd's default limit of 1.5 MiB for a request.
 	maxAdvertBytes = 1400 << 10
-	maxAdvertText  = 256 << 20
-	// activeName is the name of the pieces that lie in a node's active store.
+	maxAdvertText  = 256 << 20 // after decompression
+	// The name and the kind under which a router lists its active store.
 	activeName = ".active"
+	activeKind = "native"
 )
 
-// advert is what one node holds of one dataset. It is immutable once encoded.
+// advert lists one node's pieces of one dataset. It is immutable once encoded.
 type advert struct {
-	Origin    string            `json:"origin,omitempty"` // the one that the node writes
+	Origin    string            `json:"origin,omitempty"` // the origin that the node writes
 	Replicas  int               `json:"replicas,omitempty"`
 	Retention time.Duration     `json:"retention,omitempty"`
 	Pieces    []piece           `json:"pieces"`
-	Notices   []nodewire.Notice `json:"notices,omitempty"` // what the node's own replies say
-	// ListsUnread is missing from a release that lists no entry which it has never served.
+	Notices   []nodewire.Notice `json:"notices,omitempty"` // the notices that the node's own replies carry
+	// ListsUnread is false for a release that [nodewire.OlderRelease] applies to.
 	ListsUnread bool `json:"lists_unread,omitempty"`
 
 	encoded []byte
-	// own indexes the pieces, but for those of other origins. Only a promise needs it.
+	// own indexes the pieces of Origin. It is built on first use, under the lock of a [publication].
 	own *catalog.Catalog
 }
 
 // piece is an entry of an advert.
 type piece struct {
 	nodewire.Piece
-	// Current says that a copy of the shard may be read for this range.
+	// Current is set if a copy of the shard gives the same answers as the node, in this range.
 	Current bool `json:"current,omitempty"`
 }
 
-// copyable reports whether a shard's id can name the directory of a copy.
-func copyable(id string) bool { return plainName.MatchString(id) && !strings.Contains(id, ".") }
+// safeID reports whether a shard's id can name the directory of a copy.
+func safeID(id string) bool { return safeName.MatchString(id) && !strings.Contains(id, ".") }
 
 func advertOf(offer router.Holdings) *advert {
 	a := &advert{Origin: offer.Origin, Replicas: offer.Replicas, Retention: offer.Retention, ListsUnread: true}
 	for _, p := range offer.Pieces {
 		p.Notes, p.Choice = nil, nil
-		if p.State == router.StateActive { // leave out what changes with every write
+		if p.State == router.StateActive { // omit the values that change with every write
 			p.Reach, p.Records, p.Bytes = p.Range, 0, 0
 		}
-		a.Pieces = append(a.Pieces, piece{nodewire.PieceOf(p.Info, p.Name, p.State), p.Whole && offer.Replicas > 1 && copyable(p.ID)})
+		a.Pieces = append(a.Pieces, piece{nodewire.PieceOf(p.Info, p.Name, p.State), p.Whole && offer.Replicas > 1 && safeID(p.ID)})
 	}
 	for _, n := range offer.Notices {
 		a.Notices = append(a.Notices, nodewire.Notice{Range: nodewire.MicrosOf(n.Range), Text: n.Text})
@@ -64,8 +65,8 @@ func advertOf(offer router.Holdings) *advert {
 	return a.encode()
 }
 
-// anything is the advert of a node of which it isn't known what it holds.
-func anything(node string) *advert {
+// unknownAdvert stands for the advert of a node whose shards aren't known.
+func unknownAdvert(node string) *advert {
 	return (&advert{Pieces: []piece{anyShard(node)}, ListsUnread: true}).encode()
 }
 
@@ -78,7 +79,7 @@ func anyShard(node string) piece {
 func (a *advert) encode() *advert {
 	var buf bytes.Buffer
 	zip := gzip.NewWriter(&buf)
-	// Plain values always encode, and a buffer takes all.
+	// These types always encode, and writing to a buffer can't fail.
 	_ = json.NewEncoder(zip).Encode(a)
 	_ = zip.Close()
 	a.encoded = buf.Bytes()
@@ -98,15 +99,15 @@ func decodeAdvert(data []byte) (*advert, error) {
 	return a, json.Unmarshal(text, a)
 }
 
-// with returns an advert with the same settings and notices, for other pieces.
-func (a *advert) with(origin string, pieces []piece) *advert {
+// withPieces returns an advert with a's settings and notices, and other pieces.
+func (a *advert) withPieces(origin string, pieces []piece) *advert {
 	return (&advert{Origin: origin, Replicas: a.Replicas, Retention: a.Retention, Pieces: pieces, Notices: a.Notices, ListsUnread: a.ListsUnread}).encode()
 }
 
-// broken returns how a change would break the advert: the current pieces that it
-// alters, and the time that it writes to and no piece covers.
-func (a *advert) broken(c router.Change) (stale []int, uncovered []span.Range) {
-	if c.Origin != a.Origin { // the dataset is new, or has been made anew
+// conflicts returns the ways in which a change would make the advert untrue: the indexes of
+// the current pieces that it alters, and the ranges that it writes to and no piece covers.
+func (a *advert) conflicts(c router.Change) (stale []int, uncovered []span.Range) {
+	if c.Origin != a.Origin { // the dataset is new, or was deleted and created again
 		for i := range a.Pieces {
 			if a.Pieces[i].Current {
 				stale = append(stale, i)
@@ -131,15 +132,15 @@ func (a *advert) broken(c router.Change) (stale []int, uncovered []span.Range) {
 			uncovered = append(uncovered, r)
 		}
 	}
-	if len(uncovered) > 0 { // the shard that is made for them will run on to the next one
+	if len(uncovered) > 0 { // the new shard will extend to the start of the next shard
 		uncovered = a.own.Gaps(span.Range{Start: uncovered[0].Start, End: span.Max})
 	}
 	return stale, uncovered
 }
 
-// after returns an advert that the change doesn't break: a itself, if that is one.
+// after returns an advert that stays true after the change. That is a itself, if possible.
 func (a *advert) after(c router.Change) *advert {
-	stale, uncovered := a.broken(c)
+	stale, uncovered := a.conflicts(c)
 	if len(stale) == 0 && len(uncovered) == 0 {
 		return a
 	}
@@ -148,17 +149,15 @@ func (a *advert) after(c router.Change) *advert {
 		pieces[i].Current = false
 	}
 	for _, r := range uncovered {
-		pieces = append(pieces, piece{Piece: nodewire.Piece{
-			ID: c.Origin + "-active", Name: activeName, State: router.StateActive, Kind: "native", Origin: c.Origin,
-			Range: nodewire.MicrosOf(r), Reach: nodewire.MicrosOf(r),
-		}})
+		info := shardstore.Info{ID: c.Origin + "-active", Kind: activeKind, Origin: c.Origin, GlobalID: true, Range: r, Reach: r}
+		pieces = append(pieces, piece{Piece: nodewire.PieceOf(info, activeName, router.StateActive)})
 	}
-	return a.with(c.Origin, pieces)
+	return a.withPieces(c.Origin, pieces)
 }
 
-// standIn returns a current piece whose copies answer as the described one does: one of
-// the same shard or, in the node's own origin, any that covers its time.
-func (a *advert) standIn(info shardstore.Info) *piece {
+// substitute returns a current piece whose copies can answer for the piece info, or nil. It
+// must cover the range, and be of the same shard unless the node itself writes the origin.
+func (a *advert) substitute(info shardstore.Info) *piece {
 	for i := range a.Pieces {
 		p := &a.Pieces[i]
 		if p.Current && p.Origin == info.Origin && (p.ID == info.ID || p.Origin == a.Origin) && p.Range.Span().Intersect(info.Range) == info.Range {
@@ -168,7 +167,7 @@ func (a *advert) standIn(info shardstore.Info) *piece {
 	return nil
 }
 
-// expired reports whether the node would have dropped p by now.
+// expired reports whether the node's retention would have dropped p by now.
 func (a *advert) expired(p *piece, now time.Time) bool {
 	return a.Retention > 0 && p.Origin == a.Origin && p.Range.Span().End <= span.FromTime(now.Add(-a.Retention))
 }

@@ -33,50 +33,43 @@ const (
 )
 
 const (
-	// stateDir is what a data directory has of its cluster.
+	// stateDir is the subdirectory of a data directory that holds this package's files.
 	stateDir = ".cluster"
 	// etcdTimeout is how long etcd may take before it counts as down.
 	etcdTimeout = 3 * time.Second
-	// lookEvery is how often a dataset that keeps changing is compared with its advert.
-	lookEvery = 250 * time.Millisecond
+	// pollInterval is the least time between two rounds of background work.
+	pollInterval = 250 * time.Millisecond
 )
 
-// joinNeeds tells a user what [mayJoin] waits for.
-const joinNeeds = "every live node must have seen it, and if all members are down, one must come back or all be removed"
+// joinCondition explains [mayJoin] to an operator.
+const joinCondition = "it waits until every running node has noticed it, and if all other nodes are down, " +
+	"one must come back or all must be removed with `timesplice nodes --remove`"
 
-var errStarting = unavailable("this node is starting")
+var errStarting = unavailable("this node is starting: try again in a moment")
 
-// plainName matches what may come from another node and become a file's name or
-// a part of a URL here.
-var plainName = regexp.MustCompile(`^[0-9A-Za-z][0-9A-Za-z._-]{0,127}$`)
+// safeName matches the names from other nodes that are safe to use in a path or a URL.
+var safeName = regexp.MustCompile(`^[0-9A-Za-z][0-9A-Za-z._-]{0,127}$`)
 
 // Options configure a [Cluster].
 type Options struct {
 	Etcd      []string // the URLs of etcd's members
 	Prefix    string   // of this cluster's keys
 	Advertise string   // the URL by which other nodes reach this one
-	// EtcdTLS is for URLs with https. Without EtcdUser, etcd tells its users by their certificates.
+	// EtcdTLS applies to https URLs. Without EtcdUser, etcd identifies this node by its certificate.
 	EtcdTLS                config.TLSConfig
 	EtcdUser, EtcdPassword string
-	// Lease is how long after its last sign of life a node counts as lost.
-	Lease time.Duration
-	// Connect returns the datasets of the server at a URL, which share their connections.
-	Connect func(url string) (func(dataset string) Peer, error)
-	Token   string // for calling other nodes, if they want one
-	CAFile  string // the certificates to trust in them, if not the system's
-	// CacheMemory is for reading the copies, as in [router.Options].
+	// Lease is how long a node may fail to contact etcd before it counts as down.
+	Lease  time.Duration
+	Token  string // sent to other nodes, if set
+	CAFile string // the authorities for other nodes' certificates, if not the system's
+	// Kinds and CacheMemory are for reading the local copies, as in [router.Options].
+	Kinds       []shardstore.Kind
 	CacheMemory int64
 	Logger      hclog.Logger
 	Now         func() time.Time
 }
 
-// Peer is one dataset of another server.
-type Peer interface {
-	shardstore.Group
-	Close() error
-}
-
-// Cluster is one node's side of a cluster. It implements [router.Cluster].
+// Cluster is one node's membership of a cluster. It implements [router.Cluster].
 type Cluster struct {
 	opts Options
 	log  hclog.Logger
@@ -85,23 +78,23 @@ type Cluster struct {
 	dataDir string
 	id      string
 	router  *router.Router
-	copies  *router.Router // with a dataset for each copy, named by its shard's id
+	copies  *router.Router // serves each local copy as a dataset, named by the shard's id
 	etcd    *clientv3.Client
 	client  *http.Client
-	known   *mirror
+	state   *state
 	cancel  context.CancelFunc
 	running sync.WaitGroup
 
-	joined  chan struct{} // closed once the other nodes know of this one
-	pending *pending
-	lookNow chan struct{} // has the pending datasets compared with their adverts at once
+	joined       chan struct{} // closed once the other nodes know of this one
+	links        links
+	pending      *pending
+	advertiseNow chan struct{} // makes [Cluster.advertise] skip its pause
 
-	mu          sync.RWMutex
-	down        error // why etcd can't be reached
-	barred      error // why this node may not serve
-	leasedUntil time.Time
-	promises    map[string]*promise // by dataset
-	links       map[string]link     // by URL
+	mu           sync.RWMutex
+	sessionErr   error // why the last etcd session failed; nil while one is running
+	duplicateErr error // set while another running node has this node's id
+	leasedUntil  time.Time
+	publications map[string]*publication // by dataset
 }
 
 // identity is the content of node.json.
@@ -110,8 +103,8 @@ type identity struct {
 	Joined bool   `json:"joined"`
 }
 
-// New returns a cluster to open a router with. It fails all reads and changes
-// until [Cluster.Start] has been called.
+// New returns a cluster for [router.Options]. It fails all reads and changes until
+// [Cluster.Start] has been called.
 func New(opts Options) *Cluster {
 	opts.Prefix, opts.Lease = cmp.Or(opts.Prefix, DefaultPrefix), cmp.Or(opts.Lease, DefaultLease)
 	if opts.Logger == nil {
@@ -121,13 +114,15 @@ func New(opts Options) *Cluster {
 		opts.Now = time.Now
 	}
 	return &Cluster{
-		opts: opts, log: opts.Logger, promises: map[string]*promise{}, links: map[string]link{}, pending: newPending(),
-		started: make(chan struct{}), joined: make(chan struct{}), lookNow: make(chan struct{}, 1),
+		opts: opts, log: opts.Logger, links: links{caFile: opts.CAFile, byURL: map[string]link{}},
+		publications: map[string]*publication{}, pending: newPending(),
+		started: make(chan struct{}), joined: make(chan struct{}), advertiseNow: make(chan struct{}, 1),
 	}
 }
 
-// CheckAlone returns an error if the data directory is a node's. Opened without its
-// cluster, it would give short answers, and take changes that no copy hears of.
+// CheckAlone returns an error if the data directory belongs to a cluster node. Opened
+// without its cluster, it would give incomplete answers, and its changes wouldn't
+// invalidate the copies on other nodes.
 func CheckAlone(dataDir string) error {
 	if _, err := os.Stat(filepath.Join(dataDir, stateDir, "node.json")); err != nil {
 		return nil
@@ -136,9 +131,9 @@ func CheckAlone(dataDir string) error {
 		dataDir, filepath.Join(dataDir, stateDir))
 }
 
-// Start joins the cluster with the router that holds dataDir. It returns when it
-// has learnt the state of the cluster, or that etcd is down. If it succeeds, the
-// cluster must be closed before the router is.
+// Start joins the cluster with the router that has dataDir open. It returns once it
+// has loaded the cluster's state, or has found etcd to be down. After a successful
+// Start, the cluster must be closed before the router.
 func (c *Cluster) Start(dataDir string, r *router.Router) (err error) {
 	c.dataDir, c.router = dataDir, r
 	trust, err := config.NewTLSConfig(&config.TLSConfig{CAFile: c.opts.CAFile})
@@ -148,11 +143,11 @@ func (c *Cluster) Start(dataDir string, r *router.Router) (err error) {
 	if err := errors.Join(os.MkdirAll(c.path("known"), 0o777), os.MkdirAll(c.path("promised"), 0o777)); err != nil {
 		return err
 	}
-	if err := errors.Join(c.identify(), c.recallPromises()); err != nil {
+	if err := errors.Join(c.loadIdentity(), c.loadPublications()); err != nil {
 		return err
 	}
-	c.known = recallMirror(c.path("known"), c.id, c.log)
-	c.copies, err = router.Open(c.path("copies"), router.Options{CacheMemory: c.opts.CacheMemory, NoResultCache: true})
+	c.state = loadState(c.path("known"), c.id, c.log)
+	c.copies, err = router.Open(c.path("copies"), router.Options{Kinds: c.opts.Kinds, CacheMemory: c.opts.CacheMemory, NoResultCache: true})
 	if err != nil {
 		return err
 	}
@@ -168,15 +163,15 @@ func (c *Cluster) Start(dataDir string, r *router.Router) (err error) {
 	c.cancel = cancel
 	c.running.Go(func() { c.run(ctx, sync.OnceFunc(func() { close(c.started) })) })
 	<-c.started
-	if c.known.member(c.id).removed {
-		return errors.Join(c.standing(), c.Close())
+	if c.state.member(c.id).removed {
+		return errors.Join(c.excluded(), c.Close())
 	}
 	c.log.Info("node started", "id", c.id, "url", c.opts.Advertise)
 	return nil
 }
 
-// identify gives the node its id, which stays with the data directory.
-func (c *Cluster) identify() error {
+// loadIdentity reads the node's id from the data directory, or creates it.
+func (c *Cluster) loadIdentity() error {
 	data, err := os.ReadFile(c.path("node.json"))
 	if errors.Is(err, fs.ErrNotExist) {
 		var id [6]byte
@@ -187,8 +182,8 @@ func (c *Cluster) identify() error {
 		return err
 	}
 	var self identity
-	if json.Unmarshal(data, &self) != nil || !plainName.MatchString(self.ID) {
-		return fmt.Errorf("%s is damaged: it should name this node's id", c.path("node.json"))
+	if json.Unmarshal(data, &self) != nil || !safeName.MatchString(self.ID) {
+		return fmt.Errorf("%s is damaged: restore it, or remove this node from the cluster and delete %s", c.path("node.json"), c.path(""))
 	}
 	c.id = self.ID
 	if self.Joined {
@@ -197,62 +192,63 @@ func (c *Cluster) identify() error {
 	return nil
 }
 
-// Close gives up the lease. The node stays a member.
+// Close revokes the lease. The node stays a member.
 func (c *Cluster) Close() error {
 	c.cancel()
 	c.running.Wait()
 	c.client.CloseIdleConnections()
-	_ = c.etcd.Close() // it reports its own cancellation
+	c.links.close()
+	_ = c.etcd.Close() // its only error is its own cancellation
 	return c.copies.Close()
 }
 
 // ID returns this node's id.
 func (c *Cluster) ID() string { return c.id }
 
-// Copies returns the router through which other nodes read the copies that are here.
+// Copies returns the router through which other nodes read the local copies.
 func (c *Cluster) Copies() *router.Router { return c.copies }
 
-// Ready returns why this node can't take requests yet, if it can't.
+// Ready returns an error if this node can't serve requests yet.
 func (c *Cluster) Ready(ctx context.Context) error {
-	if _, err := c.Nodes(ctx); err != nil || closed(c.joined) {
+	if _, err := c.Nodes(ctx); err != nil || isClosed(c.joined) {
 		return err
 	}
-	return unavailable("this node is still joining its cluster: " + joinNeeds)
+	return unavailable("this node is still joining its cluster: " + joinCondition)
 }
 
 // Nodes returns the names of the other nodes that this one knows.
 func (c *Cluster) Nodes(context.Context) ([]string, error) {
-	if !closed(c.started) {
+	if !isClosed(c.started) {
 		return nil, errStarting
 	}
-	if err := c.standing(); err != nil {
+	if err := c.excluded(); err != nil {
 		return nil, err
 	}
-	return c.known.otherNodes()
+	return c.state.otherNodes()
 }
 
 // Datasets returns the names of the datasets that other nodes are known to hold.
 func (c *Cluster) Datasets(ctx context.Context) []string {
-	if !closed(c.started) {
+	if !isClosed(c.started) {
 		return nil
 	}
-	_ = c.catchUp(ctx) // or go on with what we last knew
-	return c.known.otherDatasets()
+	_ = c.catchUp(ctx) // without etcd, use the last known state
+	return c.state.otherDatasets()
 }
 
-// standing returns why this node may not serve, if it may not.
-func (c *Cluster) standing() error {
-	if c.known.member(c.id).removed {
+// excluded returns an error if this node has been removed, or another node has its id.
+func (c *Cluster) excluded() error {
+	if c.state.member(c.id).removed {
 		return unavailable("node %s has been removed from its cluster: to join as a new node, stop it and delete %s", c.id, c.path(""))
 	}
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	return c.barred
+	return c.duplicateErr
 }
 
 func (c *Cluster) path(name string) string { return filepath.Join(c.dataDir, stateDir, name) }
 
-func closed(c <-chan struct{}) bool {
+func isClosed(c <-chan struct{}) bool {
 	select {
 	case <-c:
 		return true

@@ -97,10 +97,10 @@ func TestAdvertLacksWhatAStoreHasGained(t *testing.T) {
 }
 
 func TestDownNodeOfTheFirstReleaseDrawsANotice(t *testing.T) {
-	for notices, ad := range []*advert{anything("a"), synthetic(1)} {
+	for notices, ad := range []*advert{unknownAdvert("a"), synthetic(1)} {
 		c := New(Options{})
-		c.known = recallMirror(t.TempDir(), "self", c.log)
-		c.known.apply([]event{{Key: "nodes/a/held/d", Value: []byte(edition{advert: ad, serial: 1}.value()), revision: 1}}, 1, true)
+		c.state = loadState(t.TempDir(), "self", c.log)
+		c.state.apply([]event{{Key: "nodes/a/held/d", Value: []byte(storedAdvert{advert: ad, serial: 1}.value()), revision: 1}}, 1, true)
 		roster := (&node{c: c, id: "a", dataset: "d"}).advertised("", shardstore.ErrRemote, nil)
 		if len(roster.Notices) != notices || notices > 0 && roster.Notices[0].Text != nodewire.OlderRelease {
 			t.Errorf("an advert with ListsUnread %t has the notices %v", ad.ListsUnread, roster.Notices)
@@ -165,22 +165,22 @@ func TestUnpackTakesOnlyPlainFiles(t *testing.T) {
 	}
 }
 
-func TestMirrorOutlivesEtcd(t *testing.T) {
+func TestStateOutlivesEtcd(t *testing.T) {
 	dir, log := t.TempDir(), hclog.NewNullLogger()
-	m := recallMirror(dir, "self", log)
+	m := loadState(dir, "self", log)
 	if _, err := m.otherNodes(); err == nil {
 		t.Error("a node that has never reached etcd claims to know the others")
 	}
 	m.apply([]event{
 		{Key: "nodes/a/url", Value: []byte("http://a"), revision: 2},
-		{Key: "nodes/a/held/d", Value: []byte(edition{advert: synthetic(3), serial: 7}.value()), revision: 3},
+		{Key: "nodes/a/held/d", Value: []byte(storedAdvert{advert: synthetic(3), serial: 7}.value()), revision: 3},
 		{Key: "nodes/a/held/garbled", Value: []byte("?"), revision: 4},
 		{Key: "nodes/../url", Value: []byte("http://b"), revision: 5},
 	}, 5, true)
 	m.apply(nil, 1, true) // etcd has lost all
-	m.apply([]event{{Key: "nodes/a/held/d", Value: []byte(edition{advert: synthetic(2), serial: 6}.value()), revision: 2}}, 2, true)
+	m.apply([]event{{Key: "nodes/a/held/d", Value: []byte(storedAdvert{advert: synthetic(2), serial: 6}.value()), revision: 2}}, 2, true)
 
-	for _, m := range []*mirror{m, recallMirror(dir, "self", log)} {
+	for _, m := range []*state{m, loadState(dir, "self", log)} {
 		if names, err := m.otherNodes(); err != nil || !slices.Equal(names, []string{"node-a"}) {
 			t.Errorf("the others are %v, %v", names, err)
 		}
@@ -195,8 +195,8 @@ func TestMirrorOutlivesEtcd(t *testing.T) {
 	if err := os.WriteFile(filepath.Join(dir, fileOf("nodes/a/url")), []byte("{"), 0o666); err != nil {
 		t.Fatal(err)
 	}
-	if names, err := recallMirror(dir, "self", log).otherNodes(); err == nil {
-		t.Errorf("a damaged mirror gives %v", names)
+	if names, err := loadState(dir, "self", log).otherNodes(); err == nil {
+		t.Errorf("a damaged state gives %v", names)
 	}
 }
 

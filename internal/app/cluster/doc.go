@@ -1,29 +1,31 @@
-// Package cluster makes nodes that share an etcd answer for one another, and keeps
+// Package cluster lets nodes that share an etcd answer for one another, and keeps
 // copies of their sealed shards. docs/cluster.md is its manual.
 //
-// Each read asks the other nodes themselves. For a node that doesn't answer, it uses
-// that node's advert in etcd: the list of its pieces. Those with a current copy are
-// read from the copy, and the others fail by name. Four rules keep answers whole:
+// A read asks the other nodes directly. If a node doesn't answer, the read uses that
+// node's advert: the list of its pieces, which it has published in etcd. A piece that
+// the advert marks as current is read from a copy, and any other piece fails the read.
+// Four rules keep answers complete:
 //
 //   - A node serves no time that its advert lacks, and changes no shard that the advert
-//     marks as current. A change first replaces the advert, or is refused (promise.go).
-//     A read of a dropped-in shard waits for the advert, or fails (unadvertised.go).
-//   - A read trusts an advert only if etcd, asked during that read, shows it to be the
-//     latest. Otherwise all time of that node fails (node.go, standby.go).
-//   - A new node takes its first write only when every live node has seen it, and one
-//     of those has joined before or no member is down (session.go).
-//   - So a node whose lease lasts knows all nodes. One without a lease asks etcd, or
-//     else every member, for nodes that it doesn't know, during each read (confirm.go).
+//     marks as current. A change first replaces the advert, or is refused (publish.go).
+//     A read of a shard that was copied in waits for the advert, or fails (unadvertised.go).
+//   - A read trusts an advert only if etcd, asked during that read, confirms that it is
+//     the latest. Otherwise the node fails the read for all time (node.go, standby.go).
+//   - A new node accepts its first write only when every live node has seen it, and either
+//     one of those has itself joined or no member is down (join.go).
+//   - So a node with a valid lease knows all members. A node without one checks for new
+//     members during each read, by asking etcd or else every member (join.go).
 //
-// Leases also decide where copies go, and who may be removed. A node keeps on disk what
-// it knows and what it has advertised, and writes that back if etcd loses it.
+// Leases also decide where copies go (replicate.go) and which nodes may be removed. Each
+// node saves the cluster's state and its own adverts on disk, and restores them if etcd
+// loses them (load.go).
 //
 // The keys in etcd, after the prefix:
 //
-//	changed                 written with each of the others, for readers to compare
-//	nodes/ID/url            where the node is; it is a member from then on
+//	changed                 rewritten with every other key, so one read shows whether the state is up to date
+//	nodes/ID/url            the node's address; this key makes it a member
 //	nodes/ID/live           under its lease: the newest member that it has seen, and whether it has joined
-//	nodes/ID/removed        an operator has given the node up
-//	nodes/ID/held/DATASET   a serial number and its advert
-//	nodes/ID/copy/SHARD     it has a verified copy
+//	nodes/ID/removed        an operator has removed the node
+//	nodes/ID/held/DATASET   a serial number and the advert
+//	nodes/ID/copy/SHARD     the node has a verified copy of the shard
 package cluster

@@ -17,13 +17,13 @@ import (
 	"google.golang.org/grpc/status"
 )
 
-// dial returns a client of etcd. It waits for nothing, so a node can start while etcd is down.
+// dial returns an etcd client without waiting for a connection, so a node can start while etcd is down.
 func (c *Cluster) dial() (*clientv3.Client, error) {
 	trust, err := config.NewTLSConfig(&c.opts.EtcdTLS)
 	if err != nil {
 		return nil, err
 	}
-	// By default, gRPC would come to wait two minutes between attempts.
+	// gRPC's default backoff grows to two minutes.
 	redial := grpc.ConnectParams{
 		Backoff:           backoff.Config{BaseDelay: 100 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
 		MinConnectTimeout: etcdTimeout,
@@ -33,16 +33,16 @@ func (c *Cluster) dial() (*clientv3.Client, error) {
 		DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: etcdTimeout, DialOptions: []grpc.DialOption{grpc.WithConnectParams(redial)},
 	}
 	if c.opts.EtcdUser != "" {
-		l := &login{user: c.opts.EtcdUser, password: c.opts.EtcdPassword}
-		settings.DialOptions = append(settings.DialOptions, grpc.WithChainUnaryInterceptor(l.call), grpc.WithChainStreamInterceptor(l.stream))
+		a := &authenticator{user: c.opts.EtcdUser, password: c.opts.EtcdPassword}
+		settings.DialOptions = append(settings.DialOptions, grpc.WithChainUnaryInterceptor(a.call), grpc.WithChainStreamInterceptor(a.stream))
 	}
 	return clientv3.New(settings)
 }
 
-// whyUnconnected returns why there is no connection, as when a certificate is
-// refused. etcd's client waits for one, and tells only that its time ran out.
-func (c *Cluster) whyUnconnected(ctx context.Context) error {
-	_, err := within(ctx, 100*time.Millisecond, func(ctx context.Context) (*etcdserverpb.RangeResponse, error) {
+// connectError returns the reason why there is no connection, such as a refused
+// certificate. etcd's client waits for a connection and then reports only a timeout.
+func (c *Cluster) connectError(ctx context.Context) error {
+	_, err := withTimeout(ctx, 100*time.Millisecond, func(ctx context.Context) (*etcdserverpb.RangeResponse, error) {
 		request := &etcdserverpb.RangeRequest{Key: []byte(c.changedKey())}
 		return etcdserverpb.NewKVClient(c.etcd.ActiveConnection()).Range(ctx, request, grpc.WaitForReady(false))
 	})
@@ -52,22 +52,21 @@ func (c *Cluster) whyUnconnected(ctx context.Context) error {
 	return nil
 }
 
-var errNoAnswer = errors.New("it doesn't answer")
-
 func (c *Cluster) key(node string, parts ...string) string {
 	return c.opts.Prefix + "nodes/" + node + "/" + strings.Join(parts, "/")
 }
 
 func (c *Cluster) changedKey() string { return c.opts.Prefix + "changed" }
 
-func etcdFault(err error) error {
+func etcdError(err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
-		err = errNoAnswer
+		err = errors.New("timed out")
 	}
 	return unavailable("etcd can't be reached (%v)", err)
 }
 
-func within[T any](ctx context.Context, timeout time.Duration, call func(context.Context) (T, error)) (T, error) {
+// withTimeout calls a function under a timeout.
+func withTimeout[T any](ctx context.Context, timeout time.Duration, call func(context.Context) (T, error)) (T, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	return call(ctx)
@@ -77,20 +76,20 @@ func (c *Cluster) readChanged(ctx context.Context) (*clientv3.GetResponse, error
 	return c.etcd.Get(ctx, c.changedKey())
 }
 
-// commit does the operations if the conditions hold and this node is still a
-// member. Otherwise it does what is left.
+// commit runs the operation do if the conditions hold and this node hasn't been removed.
+// If not, it runs the operations otherwise. It fails at once while etcd is known to be down.
 func (c *Cluster) commit(ctx context.Context, conditions []clientv3.Cmp, do clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
-	if err := cmp.Or(c.standing(), c.reachable()); err != nil {
+	if err := cmp.Or(c.excluded(), c.etcdDown()); err != nil {
 		return nil, err
 	}
 	reply, err := c.txn(ctx, conditions, do, otherwise...)
 	if err != nil {
-		return nil, etcdFault(err)
+		return nil, etcdError(err)
 	}
 	return reply, nil
 }
 
-// txn is [Cluster.commit] for a session that is only beginning.
+// txn is [Cluster.commit] without the check that a session is running.
 func (c *Cluster) txn(ctx context.Context, conditions []clientv3.Cmp, do clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
 	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
 	defer cancel()
@@ -98,7 +97,7 @@ func (c *Cluster) txn(ctx context.Context, conditions []clientv3.Cmp, do clientv
 	return c.etcd.Txn(ctx).If(conditions...).Then(do, clientv3.OpPut(c.changedKey(), "")).Else(otherwise...).Commit()
 }
 
-// unchanged holds for a key that was last written at that revision, or is absent if that is zero.
+// unchanged holds if the key was last written at that revision. Zero means that the key is absent.
 func unchanged(key string, revision int64) clientv3.Cmp {
 	return clientv3.Compare(clientv3.ModRevision(key), "=", revision)
 }

@@ -2,47 +2,93 @@ package cluster
 
 import (
 	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"sync"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/peer"
 )
 
-// rostersAtOnce is how many lists of shards one node is asked for at a time. The timed
-// rescan asks for those of all datasets, and each request takes a connection.
-const rostersAtOnce = 16
+// The routes under [Cluster.nodeURL].
+const (
+	ownRoute    = "/own"
+	copiesRoute = "/copies"
+	filesRoute  = "/files/"
+	knownRoute  = "/known"
+)
 
-// link is the connections to another node, which all datasets share.
+// maxRosterRequests limits the concurrent roster requests to one node. The timed rescan
+// asks for the rosters of all datasets, and each request takes a connection.
+const maxRosterRequests = 16
+
+// nodeURL returns the base URL for requests to a node. The URL contains the id, so that
+// another node which has taken over the address refuses them.
+func (c *Cluster) nodeURL(id string) string {
+	u, err := url.Parse(c.state.member(id).url + "/v1/cluster/nodes/" + id)
+	if err != nil {
+		return "" // every request to it fails
+	}
+	if c.opts.Token != "" {
+		u.User = url.UserPassword("node", c.opts.Token)
+	}
+	return u.String()
+}
+
+// get sends a GET request to a node. Its errors omit the URL.
+func (c *Cluster) get(ctx context.Context, id, route string) (*http.Response, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, c.nodeURL(id)+route, nil)
+	if err != nil {
+		return nil, errors.Unwrap(err)
+	}
+	reply, err := c.client.Do(req)
+	return reply, errors.Unwrap(err)
+}
+
+// links holds one pool of connections for each URL, which all datasets share.
+type links struct {
+	caFile string
+
+	mu    sync.Mutex
+	byURL map[string]link
+}
+
+// link is a peer whose roster requests are limited.
 type link struct {
-	dataset func(name string) Peer
-	turns   chan struct{} // a place for each request for a roster
+	group *peer.Group
+	slots chan struct{}
 }
 
-// linkedPeer is one dataset on a link.
-type linkedPeer struct {
-	Peer
-	turns chan struct{}
-}
-
-// connect returns the shards that the server at a URL holds of a dataset.
-func (c *Cluster) connect(url, dataset string) (Peer, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	l, ok := c.links[url]
+// dataset returns the shards that the server at a URL has of a dataset.
+func (ls *links) dataset(url, name string) (shardstore.Group, error) {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	l, ok := ls.byURL[url]
 	if !ok {
-		datasets, err := c.opts.Connect(url)
+		group, err := peer.NewGroup("node", url, ls.caFile, "")
 		if err != nil {
 			return nil, err
 		}
-		l = link{datasets, make(chan struct{}, rostersAtOnce)}
-		c.links[url] = l
+		l = link{group, make(chan struct{}, maxRosterRequests)}
+		ls.byURL[url] = l
 	}
-	return linkedPeer{l.dataset(dataset), l.turns}, nil
+	return link{l.group.Sibling(name), l.slots}, nil
 }
 
-func (p linkedPeer) Roster(ctx context.Context, known string) (*shardstore.Roster, error) {
+func (ls *links) close() {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	for _, l := range ls.byURL {
+		_ = l.group.Close() // it only drops idle connections
+	}
+}
+
+func (l link) Roster(ctx context.Context, known string) (*shardstore.Roster, error) {
 	select {
-	case p.turns <- struct{}{}:
-		defer func() { <-p.turns }()
-		return p.Peer.Roster(ctx, known)
+	case l.slots <- struct{}{}:
+		defer func() { <-l.slots }()
+		return l.group.Roster(ctx, known)
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}

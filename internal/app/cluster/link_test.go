@@ -8,7 +8,6 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/internal/format/nodewire"
-	"github.com/timesplice/timesplice/shardstore/peer"
 )
 
 func TestDatasetsShareTheConnectionsToANode(t *testing.T) {
@@ -22,13 +21,10 @@ func TestDatasetsShareTheConnectionsToANode(t *testing.T) {
 		w.WriteHeader(http.StatusServiceUnavailable)
 	}))
 	defer server.Close()
-	c := New(Options{Connect: func(url string) (func(string) Peer, error) {
-		g, err := peer.NewGroup("node", url, "", "")
-		return func(dataset string) Peer { return g.Sibling(dataset) }, err
-	}})
+	c := New(Options{})
 	var asking sync.WaitGroup
 	for i := range datasets {
-		p, err := c.connect(server.URL, fmt.Sprint("d", i))
+		p, err := c.links.dataset(server.URL, fmt.Sprint("d", i))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -52,12 +48,9 @@ func TestReadsOfACopyReuseTheirConnection(t *testing.T) {
 		fmt.Fprint(w, `{"version":"1","pieces":[{"id":"s","name":"s","origin":"o","range":[0,1]}]}`)
 	}))
 	defer server.Close()
-	c := New(Options{Connect: func(url string) (func(string) Peer, error) {
-		g, err := peer.NewGroup("node", url, "", "")
-		return func(dataset string) Peer { return g.Sibling(dataset) }, err
-	}})
-	c.known = recallMirror(t.TempDir(), "self", c.log)
-	c.known.apply([]event{{Key: "nodes/b/url", Value: []byte(server.URL), revision: 1}}, 1, true)
+	c := New(Options{})
+	c.state = loadState(t.TempDir(), "self", c.log)
+	c.state.apply([]event{{Key: "nodes/b/url", Value: []byte(server.URL), revision: 1}}, 1, true)
 	f := failover{standby: &standby{node: &node{c: c}}, copy: &piece{Piece: nodewire.Piece{ID: "s"}}}
 	const reads = 20
 	for range reads {

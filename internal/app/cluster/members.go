@@ -13,27 +13,27 @@ import (
 	"github.com/timesplice/timesplice/router"
 )
 
-// Status lists the nodes, as last known if etcd is down.
+// Status lists the nodes. If etcd is down, the list is the last one known.
 func (c *Cluster) Status(ctx context.Context) wire.Cluster {
 	status := wire.Cluster{Self: c.id, Nodes: []wire.Node{}}
 	if err := c.catchUp(ctx); err != nil {
-		status.Fault = cmp.Or(c.standing(), err).Error()
+		status.Fault = cmp.Or(c.excluded(), err).Error()
 	}
-	nodes, now := c.known.everyone(), c.opts.Now()
+	nodes, now := c.state.nodes(), c.opts.Now()
 	for _, id := range slices.Sorted(maps.Keys(nodes)) {
 		n := nodes[id]
-		listed := wire.Node{ID: id, URL: cmp.Or(n.url, n.presence.URL), Copies: len(c.known.copiesAt(id))}
-		for _, ad := range c.known.advertsOf(id) {
+		listed := wire.Node{ID: id, URL: cmp.Or(n.url, n.presence.URL), Copies: len(c.state.copiesAt(id))}
+		for _, ad := range c.state.advertsOf(id) {
 			for i := range ad.Pieces {
 				p := &ad.Pieces[i]
 				if n.removed && ad.expired(p, now) {
 					continue
 				}
 				listed.Shards++
-				if ad.Replicas < 2 || p.State != router.StateSealed {
+				if ad.Replicas < 2 || p.State != router.StateSealed && !p.Copyable {
 					continue
 				}
-				live := slices.DeleteFunc(append(c.known.holdersOf(p.ID), id), func(holder string) bool { return !nodes[holder].live })
+				live := slices.DeleteFunc(append(c.state.holdersOf(p.ID), id), func(holder string) bool { return !nodes[holder].live })
 				if !p.Current || ad.revision == 0 || len(live) < ad.Replicas {
 					listed.Lacking++
 				}
@@ -56,16 +56,16 @@ func (c *Cluster) Status(ctx context.Context) wire.Cluster {
 	return status
 }
 
-// Remove gives up a node that is down. Its shards with a current copy on a member
-// stay in their datasets, unless withCopies is set, and all its other time leaves
-// them. It can be called again, also to finish what a failure left undone.
+// Remove permanently removes a node that is down. Its shards that have a current copy stay
+// in their datasets, unless withCopies is set. All its other data leaves them. Calling
+// Remove again finishes a removal that has failed.
 func (c *Cluster) Remove(ctx context.Context, id string, withCopies bool) (wire.Removal, error) {
 	removal := wire.Removal{Lost: []wire.LostShard{}}
 	if err := c.catchUp(ctx); err != nil {
 		return removal, err
 	}
-	if c.known.member(id).url == "" {
-		return removal, classed.Errorf(router.ErrNotFound, "there is no node %q", id)
+	if c.state.member(id).url == "" {
+		return removal, classed.Errorf(router.ErrNotFound, "there is no node %q: `timesplice nodes` lists the ids", id)
 	}
 	reply, err := c.commit(ctx, []clientv3.Cmp{absent(c.key(id, keyLive))}, clientv3.OpPut(c.key(id, keyRemoved), ""))
 	if err != nil {
@@ -74,16 +74,16 @@ func (c *Cluster) Remove(ctx context.Context, id string, withCopies bool) (wire.
 	if !reply.Succeeded {
 		return removal, classed.Errorf(router.ErrConflict, "node %s is live: stop it first, and if it was killed, wait until it is listed as down", id)
 	}
-	if _, err := within(ctx, etcdTimeout, func(ctx context.Context) (*clientv3.DeleteResponse, error) {
+	if _, err := withTimeout(ctx, etcdTimeout, func(ctx context.Context) (*clientv3.DeleteResponse, error) {
 		return c.etcd.Delete(ctx, c.key(id, keyCopy, ""), clientv3.WithPrefix())
 	}); err != nil {
-		return removal, etcdFault(err)
+		return removal, etcdError(err)
 	}
 	if err := c.catchUp(ctx); err != nil {
 		return removal, err
 	}
-	// The node may have had the last copies of one that was removed before.
-	nodes := c.known.everyone()
+	// The node may have held the last copies of shards of a node that was removed earlier.
+	nodes := c.state.nodes()
 	for _, other := range slices.Sorted(maps.Keys(nodes)) {
 		if nodes[other].removed {
 			if err := c.prune(ctx, other, withCopies && other == id, &removal); err != nil {
@@ -94,14 +94,14 @@ func (c *Cluster) Remove(ctx context.Context, id string, withCopies bool) (wire.
 	return removal, c.catchUp(ctx)
 }
 
-// prune leaves in a removed node's adverts only what can still be read.
+// prune drops from a removed node's adverts the pieces without a current copy, or all pieces.
 func (c *Cluster) prune(ctx context.Context, node string, all bool, removal *wire.Removal) error {
-	adverts := c.known.advertsOf(node)
+	adverts := c.state.advertsOf(node)
 	for _, dataset := range slices.Sorted(maps.Keys(adverts)) {
 		ad := adverts[dataset]
 		var kept []piece
 		for _, p := range ad.Pieces {
-			if !all && p.Current && ad.revision > 0 && len(c.known.holdersOf(p.ID)) > 0 {
+			if !all && p.Current && ad.revision > 0 && len(c.state.holdersOf(p.ID)) > 0 {
 				kept = append(kept, p)
 			} else {
 				removal.Lost = append(removal.Lost, wire.LostShard{Node: node, Dataset: dataset, Name: p.Name, Range: p.Range.Span()})
@@ -112,7 +112,7 @@ func (c *Cluster) prune(ctx context.Context, node string, all bool, removal *wir
 			continue
 		}
 		key := c.key(node, keyHeld, dataset)
-		ad.advert, ad.serial = ad.with(ad.Origin, kept), ad.serial+1
+		ad.advert, ad.serial = ad.withPieces(ad.Origin, kept), ad.serial+1
 		if reply, err := c.commit(ctx, []clientv3.Cmp{unchanged(key, ad.revision)}, clientv3.OpPut(key, ad.value())); err != nil {
 			return err
 		} else if !reply.Succeeded {

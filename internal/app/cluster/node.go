@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"net/url"
 	"slices"
 	"strings"
 	"sync"
@@ -19,189 +18,167 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// The parts of a node's URL after [Cluster.route].
-const (
-	ownRoute    = "/own"
-	copiesRoute = "/copies"
-	filesRoute  = "/files/"
-	knownRoute  = "/known"
-)
+// hungTimeout is how long a read waits for a node that timed out last time and isn't
+// known to hold a lease. The timed rescan still waits for the usual time.
+const hungTimeout = 100 * time.Millisecond
 
-// suspectTimeout is how long a read waits for a node that has hung, and shows no
-// sign of life in etcd. The timed rescan gives it the usual time.
-const suspectTimeout = 100 * time.Millisecond
+var errStale = errors.New("its copies on other nodes may lack recent changes")
 
-// route returns the URL of a node. It has the id in it, so that another node which
-// has taken over the address doesn't answer in its place.
-func (c *Cluster) route(id string) string {
-	u, err := url.Parse(c.known.member(id).url + "/v1/cluster/nodes/" + id)
-	if err != nil {
-		return "" // which nothing connects to
-	}
-	if c.opts.Token != "" {
-		u.User = url.UserPassword("node", c.opts.Token)
-	}
-	return u.String()
-}
-
-// node is what another node holds of one dataset.
+// node is one dataset of another node. It implements [router.Node].
 type node struct {
 	nodewire.RemoteShard
 	c           *Cluster
 	id, dataset string
 
+	blindRosters atomic.Int64 // counts the requests that neither the node nor etcd answered
+
 	mu   sync.Mutex
 	url  string
-	peer Peer // at url
+	peer shardstore.Group // at url
 
-	// When the node was last asked:
-	asked  sighting // what etcd said of it
-	silent bool     // it didn't answer
-	hung   bool     // and the wait ran out
+	// The outcome of the last request for the roster:
+	status nodeStatus // at that time
+	failed bool
+	hung   bool // it failed by timing out
 
-	unsure atomic.Int64 // counts the times that neither the node nor etcd answered
-
-	// When it last answered:
+	// From the last roster that the node sent:
 	foreign []shardstore.Member // its shards of other origins
-	advert  int64               // the revision of its advert
-	process string              // as the roster names it
+	advert  int64               // the revision of its advert at that time
+	process string              // [shardstore.Roster.Node]
 }
 
-// sighting is what etcd says of a node and a dataset.
-type sighting struct {
+// nodeStatus is what etcd says about a node and its advert of a dataset.
+type nodeStatus struct {
 	live, removed bool
 	url           string
-	advert        int64
+	advert        int64 // a revision
 }
 
-// Node returns what a node holds of a dataset.
+// Node returns another node's shards of a dataset.
 func (c *Cluster) Node(name, dataset string) router.Node {
 	info := shardstore.Info{ID: name, Origin: name, Range: span.All(), Reach: span.All()}
 	return &node{RemoteShard: nodewire.RemoteShard{About: info}, c: c, id: strings.TrimPrefix(name, namePrefix), dataset: dataset}
 }
 
-func (n *node) sight() sighting {
-	m := n.c.known.member(n.id)
-	return sighting{m.live, m.removed, m.url, n.c.known.advert(n.id, n.dataset).revision}
+func (n *node) currentStatus() nodeStatus {
+	m := n.c.state.member(n.id)
+	return nodeStatus{m.live, m.removed, m.url, n.c.state.advert(n.id, n.dataset).revision}
 }
 
 func (n *node) Outdated() bool {
-	now := n.sight()
+	status := n.currentStatus()
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.silent || n.asked != now
+	return n.failed || n.status != status
 }
 
-// Roster returns what the node says that it holds or, if it doesn't answer, what its advert does.
+// Roster returns the node's own roster or, if the node doesn't answer, one made from its advert.
 func (n *node) Roster(ctx context.Context, known string) (*shardstore.Roster, error) {
 	for {
-		before := n.unsure.Load()
-		roster, sure, err := n.roster(ctx, known)
-		if !sure {
-			n.unsure.Add(1)
+		before := n.blindRosters.Load()
+		roster, blind, err := n.roster(ctx, known)
+		if blind {
+			n.blindRosters.Add(1)
 		}
-		// A slow answer must not replace the failure that a later read has found.
-		if !sure || roster == nil || n.unsure.Load() == before {
+		// A slow answer must not replace the failure that a later request has found.
+		if blind || roster == nil || n.blindRosters.Load() == before {
 			return roster, err
 		}
 	}
 }
 
-func (n *node) roster(ctx context.Context, known string) (_ *shardstore.Roster, sure bool, _ error) {
-	now := n.sight()
+// roster makes one attempt. It is blind if neither the node nor etcd answers.
+func (n *node) roster(ctx context.Context, known string) (_ *shardstore.Roster, blind bool, _ error) {
+	status := n.currentStatus()
 	n.mu.Lock()
-	suspect := n.hung && known != "" && n.asked == now && (!now.live || n.c.reachable() != nil)
+	stillHung := n.hung && known != "" && n.status == status && (!status.live || n.c.etcdDown() != nil)
 	n.mu.Unlock()
-	if suspect {
+	if stillHung {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, suspectTimeout)
+		ctx, cancel = context.WithTimeout(ctx, hungTimeout)
 		defer cancel()
 	}
 
-	silent := fmt.Errorf("%w: node %s has been removed", shardstore.ErrRemote, n.id)
-	if !now.removed {
-		roster, err := n.ask(ctx, now.url, known)
+	nodeErr := fmt.Errorf("%w: node %s has been removed from the cluster", shardstore.ErrRemote, n.id)
+	if !status.removed {
+		roster, err := n.fetchRoster(ctx, status.url, known)
 		switch {
 		case errors.Is(ctx.Err(), context.Canceled):
-			return nil, true, ctx.Err()
+			return nil, false, ctx.Err()
 		case err == nil:
-			return n.answered(roster, now), true, nil
+			n.accept(roster, status)
+			return roster, false, nil
 		case ctx.Err() != nil:
-			err = errors.New("it takes too long")
+			err = errors.New("timed out")
 		}
-		silent = fmt.Errorf("%w: node %s at %s doesn't answer: %s", shardstore.ErrRemote, n.id, now.url,
+		nodeErr = fmt.Errorf("%w: node %s at %s doesn't answer: %s", shardstore.ErrRemote, n.id, status.url,
 			strings.TrimPrefix(err.Error(), shardstore.ErrRemote.Error()+": "))
 	}
 	n.mu.Lock()
-	n.asked, n.silent, n.hung = now, true, ctx.Err() != nil
+	n.status, n.failed, n.hung = status, true, ctx.Err() != nil
 	n.mu.Unlock()
 
-	// What is left of a removed node no longer changes, once it is all current.
-	var noEtcd error
-	if !now.removed || slices.ContainsFunc(n.c.known.advert(n.id, n.dataset).Pieces, func(p piece) bool { return !p.Current }) {
-		noEtcd = n.c.catchUp(context.WithoutCancel(ctx))
+	var etcdErr error
+	if !status.removed {
+		etcdErr = n.c.catchUp(context.WithoutCancel(ctx))
+	} else if slices.ContainsFunc(n.c.state.advert(n.id, n.dataset).Pieces, func(p piece) bool { return !p.Current }) {
+		// The removal is about to drop those pieces. The advert can only shrink, so an old one is safe.
+		_ = n.c.catchUp(context.WithoutCancel(ctx))
 	}
-	if now.removed { // so its advert can only have shrunk
-		noEtcd = nil
-	}
-	return n.advertised(known, silent, noEtcd), noEtcd == nil, nil
+	return n.advertised(known, nodeErr, etcdErr), etcdErr != nil, nil
 }
 
-func (n *node) ask(ctx context.Context, url, known string) (*shardstore.Roster, error) {
+func (n *node) fetchRoster(ctx context.Context, url, known string) (_ *shardstore.Roster, err error) {
 	n.mu.Lock()
 	if n.peer == nil || n.url != url {
-		peer, err := n.c.connect(n.c.route(n.id)+ownRoute, n.dataset)
-		if err != nil {
-			n.mu.Unlock()
-			return nil, err
-		}
-		if n.peer != nil {
-			_ = n.peer.Close() // this drops only its idle connections
-		}
-		n.url, n.peer = url, peer
+		n.url = url
+		n.peer, err = n.c.links.dataset(n.c.nodeURL(n.id)+ownRoute, n.dataset)
 	}
-	peer := n.peer
+	group := n.peer
 	n.mu.Unlock()
-	return peer.Roster(ctx, known)
+	if err != nil {
+		return nil, err
+	}
+	return group.Roster(ctx, known)
 }
 
-// answered notes the node's own roster, and has reads of its sealed shards fall back on copies.
-func (n *node) answered(roster *shardstore.Roster, now sighting) *shardstore.Roster {
+// accept records that the node has answered, and makes the copyable members of its roster
+// fall back on their copies. The roster is nil if it hasn't changed.
+func (n *node) accept(roster *shardstore.Roster, status nodeStatus) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.asked, n.silent, n.hung = now, false, false
+	n.status, n.failed, n.hung = status, false, false
 	if roster == nil {
-		return nil
+		return
 	}
-	n.foreign, n.advert, n.process = nil, now.advert, roster.Node
+	n.foreign, n.advert, n.process = nil, status.advert, roster.Node
 	for i := range roster.Members {
 		m := &roster.Members[i]
 		info := m.Shard.Info()
 		if info.Origin != roster.Origin {
 			n.foreign = append(n.foreign, *m)
 		}
-		owner, readable := m.Shard.(shardstore.Reader)
+		owner, hasRecords := m.Shard.(shardstore.Executor)
 		switch {
-		case !info.Copyable:
-		case m.Err == nil && readable:
+		case !info.Copyable || !hasRecords:
+		case m.Err == nil:
 			m.Shard = n.standby(info, owner, nil)
-		case m.Err != nil && len(n.c.known.holdersOf(info.ID)) > 0: // it is lost there
+		case len(n.c.state.holdersOf(info.ID)) > 0: // the owner can't read the shard
 			m.Shard, m.Err = n.standby(info, nil, m.Err), nil
 		}
 	}
-	return roster
 }
 
-// advertised returns the roster of a node that doesn't answer, unless it is the known one.
-// With noEtcd the advert may be out of date, and the roster fails all time.
-func (n *node) advertised(known string, why, noEtcd error) *shardstore.Roster {
-	ad, now := n.c.known.advert(n.id, n.dataset), n.c.opts.Now()
-	// A node of the first release serves a dropped-in shard before it advertises it.
+// advertised builds the roster of a node that doesn't answer from its advert, or returns nil
+// if that roster has the known version. With an etcdErr the advert may be out of date, so
+// the roster gets a failing member that covers all time.
+func (n *node) advertised(known string, nodeErr, etcdErr error) *shardstore.Roster {
+	ad, now := n.c.state.advert(n.id, n.dataset), n.c.opts.Now()
 	n.mu.Lock()
 	var unlisted []shardstore.Member
-	removed, process := n.c.known.member(n.id).removed, n.process
+	removed, process := n.c.state.member(n.id).removed, n.process
 	if n.advert == ad.revision && !removed {
-		unlisted = n.foreign
+		unlisted = n.foreign // a node of the first release may serve such a shard before it advertises it
 	}
 	n.mu.Unlock()
 
@@ -211,12 +188,12 @@ func (n *node) advertised(known string, why, noEtcd error) *shardstore.Roster {
 			expired++
 		}
 	}
-	version := fmt.Sprint("advert ", crc32.ChecksumIEEE(ad.encoded), ad.revision, expired, len(unlisted), removed, noEtcd == nil)
-	roster := &shardstore.Roster{Version: version, Origin: ad.Origin, Node: process}
-	if roster.Version == known {
+	version := fmt.Sprint("advert ", crc32.ChecksumIEEE(ad.encoded), ad.revision, expired, len(unlisted), removed, etcdErr == nil)
+	if version == known {
 		return nil
 	}
-	if !removed { // or else the entries that they name have left the dataset
+	roster := &shardstore.Roster{Version: version, Origin: ad.Origin, Node: process}
+	if !removed { // a removed node's notices are about entries that have left the dataset
 		for _, notice := range ad.Notices {
 			roster.Notices = append(roster.Notices, shardstore.Notice{Range: notice.Range.Span(), Text: notice.Text})
 		}
@@ -224,11 +201,10 @@ func (n *node) advertised(known string, why, noEtcd error) *shardstore.Roster {
 			roster.Notices = append(roster.Notices, shardstore.Notice{Range: span.All(), Text: nodewire.OlderRelease})
 		}
 	}
-	if noEtcd != nil {
-		why = fmt.Errorf("%w; it may hold any time by now, since %w", why, noEtcd)
-		if p := anyShard(n.id); !slices.ContainsFunc(ad.Pieces, func(o piece) bool { return o.ID == p.ID }) {
-			unlisted = append(slices.Clip(unlisted), p.Member(nodewire.RemoteShard{About: p.Info()}))
-		}
+	if etcdErr != nil {
+		nodeErr = fmt.Errorf("%w; which time ranges it holds is unknown, because %w", nodeErr, etcdErr)
+		p := anyShard(n.id)
+		unlisted = append(slices.Clip(unlisted), p.Member(nodewire.RemoteShard{About: p.Info()}))
 	}
 	listed := make(map[string]bool, len(ad.Pieces))
 	for i := range ad.Pieces {
@@ -237,18 +213,18 @@ func (n *node) advertised(known string, why, noEtcd error) *shardstore.Roster {
 		if removed && ad.expired(p, now) {
 			continue
 		}
-		m := p.Member(n.standby(p.Info(), nil, why))
+		m := p.Member(n.standby(p.Info(), nil, nodeErr))
 		if !p.Current {
-			m.Err = why
-			if len(n.c.known.holdersOf(p.ID)) > 0 {
-				m.Err = fmt.Errorf("%w; %w", why, errStale)
+			m.Err = nodeErr
+			if len(n.c.state.holdersOf(p.ID)) > 0 {
+				m.Err = fmt.Errorf("%w; %w", nodeErr, errStale)
 			}
 		}
 		roster.Members = append(roster.Members, m)
 	}
 	for _, m := range unlisted {
 		if !listed[m.Shard.Info().ID] {
-			m.Err = cmp.Or(m.Err, why)
+			m.Err = cmp.Or(m.Err, nodeErr)
 			roster.Members = append(roster.Members, m)
 		}
 	}

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,221 +9,228 @@ import (
 
 	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
 )
 
-var (
-	errStale  = errors.New("its copies may lack a late change")
-	errNoCopy = errors.New("there is no current copy")
-)
+var errNoCopy = errors.New("no other node has an up-to-date copy")
 
-// standby is a piece of a sealed shard on another node. It is read there, and if
-// that fails, from one current copy after another.
+// standby is a piece of a copyable shard on another node, its owner. It is read from the
+// owner and, if that fails, from one current copy after another. It is a [shardstore.Executor].
 type standby struct {
 	nodewire.RemoteShard
-	node  *node
-	owner shardstore.Reader // nil if it is known not to answer
-	why   error             // set if owner isn't
+	shardstore.ExecutorReader // derives Scan and Count from the methods below
+
+	node     *node
+	owner    shardstore.Executor
+	ownerErr error // set instead of owner if the owner is known to fail
 }
 
-func (n *node) standby(info shardstore.Info, owner shardstore.Reader, why error) *standby {
-	return &standby{nodewire.RemoteShard{About: info}, n, owner, why}
+func (n *node) standby(info shardstore.Info, owner shardstore.Executor, ownerErr error) *standby {
+	s := &standby{RemoteShard: nodewire.RemoteShard{About: info}, node: n, owner: owner, ownerErr: ownerErr}
+	s.ExecutorReader = shardstore.AsReader(s)
+	return s
 }
 
-// failover is one read's way through the places that have a piece.
+// Features are those that every source has: a peer's, which are the fewest.
+func (s *standby) Features() shardstore.Features { return nodewire.Features }
+
+func (s *standby) Aggregate(ctx context.Context, r shardstore.Request) (partials []agg.Partial, err error) {
+	f := failover{standby: s}
+	err = f.try(ctx, nil, func(source shardstore.Executor) (err error) {
+		partials, err = source.Aggregate(ctx, r)
+		return err
+	})
+	return partials, err
+}
+
+func (s *standby) Select(ctx context.Context, r shardstore.Request) (shardstore.Rows, error) {
+	r.Need = min(r.Need, shardstore.NeedKeys) // a read resumes by key
+	return &standbyRows{failover: failover{standby: s}, ctx: ctx, request: r, last: make([]shardstore.Key, len(r.Windows))}, nil
+}
+
+// failover takes one read through the sources of a piece: the owner, then the copies.
 type failover struct {
-	*standby
-	faults  error
-	copy    *piece // nil until etcd has vouched for one
-	holders []string
+	standby *standby
+	errs    error    // of the sources tried so far
+	copy    *piece   // nil until etcd has confirmed that the copies are current
+	holders []string // the nodes with a copy that haven't been tried
 }
 
-// first returns where to read first.
-func (f *failover) first(ctx context.Context) (shardstore.Reader, error) {
-	if f.owner != nil {
-		return f.owner, nil
+// try calls read with one source after another, until it succeeds. Failure is nil at the
+// start of a read, and otherwise the error of the source that was being read.
+func (f *failover) try(ctx context.Context, failure error, read func(shardstore.Executor) error) error {
+	if failure = cmp.Or(failure, f.standby.ownerErr); failure == nil {
+		failure = read(f.standby.owner)
 	}
-	return f.next(ctx, f.why)
+	if failure != nil && f.copy == nil && ctx.Err() == nil {
+		f.errs = failure
+		if err := f.findCopies(ctx); err != nil || f.copy == nil {
+			return cmp.Or(ctx.Err(), f.note(err))
+		}
+		failure = f.tryNextCopy(ctx, read)
+	}
+	for failure != nil {
+		if errs := f.note(failure); ctx.Err() != nil || len(f.holders) == 0 {
+			return cmp.Or(ctx.Err(), errs)
+		}
+		failure = f.tryNextCopy(ctx, read)
+	}
+	return nil
 }
 
-// next returns where to read after a failure, or else all that has gone wrong.
-func (f *failover) next(ctx context.Context, failure error) (shardstore.Reader, error) {
-	if f.copy == nil && ctx.Err() == nil {
-		f.faults = failure
-		if failure = f.vouch(ctx); f.copy == nil && failure == nil {
-			return nil, f.faults // the dataset has no replicas
-		}
+// note adds err, if any, to the errors so far, and returns them all.
+func (f *failover) note(err error) error {
+	if err != nil {
+		f.errs = fmt.Errorf("%w; %v", f.errs, err) //nolint:errorlint // the owner's error alone decides the HTTP status
 	}
-	for ctx.Err() == nil {
-		if failure != nil {
-			f.faults = fmt.Errorf("%w; %v", f.faults, failure) //nolint:errorlint // the first fault gives the status
-		}
-		if len(f.holders) == 0 {
-			return nil, f.faults
-		}
-		holder := f.holders[0]
-		f.holders = f.holders[1:]
-		reader, err := f.open(ctx, holder)
-		if err == nil {
-			return reader, nil
-		}
-		failure = fmt.Errorf("the copy on node %s: %w", holder, err)
-	}
-	return nil, ctx.Err()
+	return f.errs
 }
 
-// vouch finds the copies that lack no change acknowledged before this moment.
-func (f *failover) vouch(ctx context.Context) error {
-	c, n := f.node.c, f.node
+// findCopies finds the copies that include every change acknowledged so far, nearest
+// first. If the dataset has no replicas, it finds none and returns nil.
+func (f *failover) findCopies(ctx context.Context) error {
+	n, c := f.standby.node, f.standby.node.c
 	err := c.catchUp(ctx)
-	ad := c.known.advert(n.id, n.dataset)
+	ad := c.state.advert(n.id, n.dataset)
 	switch {
 	case ad.Replicas < 2:
 		return nil
 	case err != nil:
-		return fmt.Errorf("no copy is known to be current, since %w", err)
+		return fmt.Errorf("its copies can't be checked for being up to date, because %w", err)
 	case ad.revision == 0:
-		return errors.New("no copy is known to be current, since etcd has lost the list of the node's shards")
+		return errors.New("its copies can't be checked for being up to date, because etcd has lost that node's list of shards")
 	}
-	if f.copy = ad.standIn(f.About); f.copy == nil {
+	if f.copy = ad.substitute(f.standby.About); f.copy != nil {
+		f.holders = c.state.holdersOf(f.copy.ID)
+	}
+	if len(f.holders) == 0 {
 		return errNoCopy
 	}
 	rank := func(id string) int {
 		switch {
 		case id == c.id:
 			return 0
-		case c.known.member(id).live:
+		case c.state.member(id).live:
 			return 1
 		}
 		return 2
 	}
-	f.holders = c.known.holdersOf(f.copy.ID)
 	slices.SortStableFunc(f.holders, func(a, b string) int { return rank(a) - rank(b) })
-	if len(f.holders) == 0 {
-		return errNoCopy
-	}
 	return nil
 }
 
-// open returns a reader of a node's copy.
-func (f *failover) open(ctx context.Context, holder string) (shardstore.Reader, error) {
-	c, p := f.node.c, f.copy
+func (f *failover) tryNextCopy(ctx context.Context, read func(shardstore.Executor) error) error {
+	holder := f.holders[0]
+	f.holders = f.holders[1:]
+	source, err := f.open(ctx, holder)
+	if err != nil {
+		return fmt.Errorf("the copy on node %s: %w", holder, err)
+	}
+	return read(source)
+}
+
+// open returns the copy that a node holds.
+func (f *failover) open(ctx context.Context, holder string) (shardstore.Executor, error) {
+	c, p := f.standby.node.c, f.copy
 	if holder == c.id {
 		d, err := c.copies.Dataset(ctx, p.ID)
 		if err != nil {
 			return nil, err
 		}
-		return d.Held(p.Origin, p.ID, p.Range.Span()), nil
+		return shardstore.Adapt(d.Held(p.Origin, p.ID, p.Range.Span())), nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
-	defer cancel()
-	peer, err := c.connect(c.route(holder)+copiesRoute, p.ID)
+	group, err := c.links.dataset(c.nodeURL(holder)+copiesRoute, p.ID)
 	if err != nil {
 		return nil, err
 	}
-	roster, err := peer.Roster(ctx, "")
+	roster, err := withTimeout(ctx, etcdTimeout, func(ctx context.Context) (*shardstore.Roster, error) { return group.Roster(ctx, "") })
 	if err != nil {
 		return nil, err
 	}
 	for _, m := range roster.Members {
-		if reader, ok := m.Shard.(shardstore.Reader); m.Shard.Info().ID == p.ID && (ok || m.Err != nil) {
-			return reader, m.Err
+		if source, ok := m.Shard.(shardstore.Executor); m.Shard.Info().ID == p.ID && (ok || m.Err != nil) {
+			return source, m.Err
 		}
 	}
-	return nil, errors.New("it is gone")
+	return nil, errors.New("it has been deleted")
 }
 
-// try calls read with one place after another, until it succeeds.
-func (s *standby) try(ctx context.Context, read func(shardstore.Reader) error) error {
-	f := failover{standby: s}
-	reader, err := f.first(ctx)
-	for err == nil {
-		if err = read(reader); err == nil {
-			break
-		}
-		reader, err = f.next(ctx, err)
-	}
-	return err
-}
-
-func (s *standby) Count(ctx context.Context, q shardstore.Query) (n int64, err error) {
-	err = s.try(ctx, func(reader shardstore.Reader) (err error) {
-		n, err = reader.Count(ctx, q)
-		return err
-	})
-	return n, err
-}
-
-func (s *standby) CountEach(ctx context.Context, b shardstore.Batch) (counts []int64, err error) {
-	err = s.try(ctx, func(reader shardstore.Reader) (err error) {
-		counts, err = shardstore.CountEach(ctx, reader, b)
-		return err
-	})
-	return counts, err
-}
-
-func (s *standby) ScanEach(ctx context.Context, b shardstore.Batch, visit func(int, *shardstore.Record)) error {
-	b.Need = min(b.Need, shardstore.NeedKeys)
-	last := make([]shardstore.Key, len(b.Windows)) // visited; no record has an empty id
-	return s.try(ctx, func(reader shardstore.Reader) error {
-		return shardstore.ScanEach(ctx, reader, b, func(i int, r *shardstore.Record) {
-			if last[i].ID == "" || r.Key().Compare(last[i]) > 0 {
-				last[i] = r.Key()
-				visit(i, r)
-			}
-		})
-	})
-}
-
-func (s *standby) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
-	q.Need = min(q.Need, shardstore.NeedKeys) // to resume by
-	return &relay{failover: failover{standby: s}, ctx: ctx, query: q}
-}
-
-// relay is a scan that another place takes over where it broke off.
-type relay struct {
+// standbyRows are rows that continue from the next source when one fails.
+type standbyRows struct {
 	failover
-	ctx   context.Context
-	query shardstore.Query
-	it    shardstore.Iterator // nil before the first record and after the last
-	last  shardstore.Key
-	done  bool
-	err   error
+	ctx     context.Context
+	request shardstore.Request
+
+	rows   shardstore.Rows  // of the source being read, or nil
+	last   []shardstore.Key // of the last record delivered in each window; no record has an empty id
+	window int              // of the last record that Next returned
+	done   bool
+	err    error
 }
 
-func (r *relay) Next() *shardstore.Record {
-	if r.it == nil && !r.done {
-		r.resume(r.first(r.ctx))
-	}
-	for r.it != nil {
-		if record := r.it.Next(); record != nil {
-			r.last = record.Key()
+func (r *standbyRows) Next() *shardstore.Record {
+	var failure error
+	for !r.done && r.err == nil {
+		if r.rows == nil {
+			r.err = r.try(r.ctx, failure, r.resume)
+		} else if record := r.rows.Next(); record == nil {
+			failure = r.rows.Err()
+			r.Close()
+			r.done = failure == nil
+		} else if window := r.rows.Window(); window >= r.window && r.advance(window, record) {
+			r.window = window
 			return record
-		}
-		err := r.it.Err()
-		r.Close()
-		if err != nil {
-			r.resume(r.next(r.ctx, err))
 		}
 	}
 	return nil
 }
 
-func (r *relay) resume(reader shardstore.Reader, err error) {
-	r.done, r.err = true, err
-	if err != nil {
-		return
-	}
-	if r.last.ID != "" {
-		r.query.From = shardstore.Key{Start: r.last.Start, ID: r.last.ID + "\x00"}
-	}
-	r.it = reader.Scan(r.ctx, r.query)
+func (r *standbyRows) Each(visit func(int, *shardstore.Record)) error {
+	return r.try(r.ctx, nil, func(source shardstore.Executor) error {
+		rows, err := source.Select(r.ctx, r.request)
+		if err != nil {
+			return err
+		}
+		return shardstore.Each(rows, func(window int, record *shardstore.Record) {
+			if r.advance(window, record) {
+				visit(window, record)
+			}
+		})
+	})
 }
 
-func (r *relay) Err() error { return r.err }
-
-func (r *relay) Close() {
-	if r.it != nil {
-		r.it.Close()
+// resume starts reading from a source. A single window continues after its last record.
+// Several windows start again, and advance skips what was delivered.
+func (r *standbyRows) resume(source shardstore.Executor) error {
+	request := r.request
+	if len(r.last) == 1 && r.last[0].ID != "" {
+		w := request.Windows[0]
+		w.From = r.last[0].Start
+		request.Windows, request.FromID = []shardstore.Window{w}, r.last[0].ID+"\x00"
 	}
-	r.it, r.done = nil, true
+	rows, err := source.Select(r.ctx, request)
+	if err == nil {
+		r.rows = rows
+	}
+	return err
+}
+
+// advance reports whether a record is new in its window, and if so notes its key.
+func (r *standbyRows) advance(window int, record *shardstore.Record) bool {
+	last := &r.last[window]
+	if last.ID != "" && record.Key().Compare(*last) <= 0 {
+		return false
+	}
+	*last = record.Key()
+	return true
+}
+
+func (r *standbyRows) Window() int { return r.window }
+func (r *standbyRows) Err() error  { return r.err }
+
+func (r *standbyRows) Close() {
+	if r.rows != nil {
+		r.rows.Close()
+	}
+	r.rows, r.done = nil, true
 }

@@ -21,23 +21,25 @@ import (
 )
 
 const (
-	// shardDir is the one entry of a copy's dataset.
+	// shardDir is the shard's directory within the dataset that serves a copy.
 	shardDir = "shard"
-	// A transfer may take a minute, and a second for each of these.
-	leastBytesPerSecond = 256 << 10
-	// strayBytes is how much more than its advertised size a shard's directory may hold.
-	strayBytes = 1 << 20
-	mostFiles  = 100_000
+	// A transfer times out after a minute, plus the time that it would take at this rate.
+	minBytesPerSecond = 256 << 10
+	// extraBytes is how far a shard's directory may exceed its advertised size.
+	extraBytes = 1 << 20
+	maxFiles   = 100_000
 )
 
-// Files returns what writes the files of a shard as a tar archive. The shard is
-// one that this node advertises, or has a copy of.
+var errWrongShard = errors.New("the files aren't those of the shard that is listed in etcd")
+
+// Files returns a function that writes a shard's files as a tar archive. The shard must
+// be one that this node advertises as current, or has a copy of.
 func (c *Cluster) Files(dataset, id string) (write func(io.Writer) error, err error) {
 	missing := classed.Errorf(router.ErrNotFound, "this node has no shard of dataset %q with the id %q", dataset, id)
-	if !copyable(id) {
+	if !safeID(id) {
 		return nil, missing
 	}
-	dir, pieces := filepath.Join(c.path("copies"), id, shardDir), c.known.advert(c.id, dataset).Pieces
+	dir, pieces := filepath.Join(c.path("copies"), id, shardDir), c.state.advert(c.id, dataset).Pieces
 	if i := slices.IndexFunc(pieces, func(p piece) bool { return p.ID == id && p.Current }); i >= 0 &&
 		router.CheckName(dataset) == nil && router.CheckName(pieces[i].Name) == nil {
 		dir = filepath.Join(c.dataDir, dataset, pieces[i].Name)
@@ -59,7 +61,7 @@ func (c *Cluster) Files(dataset, id string) (write func(io.Writer) error, err er
 
 func pack(archive *tar.Writer, path string) error {
 	info, err := os.Stat(path)
-	if err != nil || !info.Mode().IsRegular() || !plainName.MatchString(info.Name()) {
+	if err != nil || !info.Mode().IsRegular() || !safeName.MatchString(info.Name()) {
 		return err
 	}
 	f, err := os.Open(path)
@@ -74,20 +76,20 @@ func pack(archive *tar.Writer, path string) error {
 	return err
 }
 
-// unpack writes the plain files of an archive into dir, and refuses anything else.
+// unpack writes the regular files of an archive into dir, up to room bytes, and refuses any other entry.
 func unpack(r io.Reader, dir string, room int64) error {
 	archive := tar.NewReader(r)
-	for range mostFiles {
+	for range maxFiles {
 		header, err := archive.Next()
 		switch {
 		case errors.Is(err, io.EOF):
 			return durable.SyncDir(dir)
 		case err != nil:
 			return err
-		case header.Typeflag != tar.TypeReg || !plainName.MatchString(header.Name):
-			return fmt.Errorf("%q isn't a plain file of a shard", header.Name)
+		case header.Typeflag != tar.TypeReg || !safeName.MatchString(header.Name):
+			return fmt.Errorf("the transfer has the unexpected entry %q", header.Name)
 		case header.Size > room:
-			return errors.New("it is larger than advertised")
+			return errors.New("the shard is larger than its node has listed in etcd")
 		}
 		room -= header.Size
 		f, err := os.OpenFile(filepath.Join(dir, header.Name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
@@ -99,14 +101,14 @@ func unpack(r io.Reader, dir string, room int64) error {
 			return err
 		}
 	}
-	return errors.New("it has too many files")
+	return errors.New("the shard has too many files")
 }
 
-// fetch copies a shard from another node, and keeps it if it is the advertised
-// one and matches its checksums.
+// fetch copies a shard from another node. It keeps the copy only if that matches both the
+// advert and its checksums.
 func (c *Cluster) fetch(ctx context.Context, source, dataset string, p *piece) error {
-	if !copyable(p.ID) {
-		return fmt.Errorf("%q can't be a shard's id", p.ID)
+	if !safeID(p.ID) {
+		return fmt.Errorf("%q isn't a valid shard id", p.ID)
 	}
 	final := filepath.Join(c.path("copies"), p.ID)
 	temp := final + ".tmp"
@@ -114,17 +116,17 @@ func (c *Cluster) fetch(ctx context.Context, source, dataset string, p *piece) e
 	if err := errors.Join(os.RemoveAll(temp), os.MkdirAll(filepath.Join(temp, shardDir), 0o777)); err != nil {
 		return err
 	}
-	from := c.route(source) + filesRoute + p.ID + "?dataset=" + url.QueryEscape(dataset)
-	if err := c.download(ctx, from, filepath.Join(temp, shardDir), p.Bytes); err != nil {
+	route := filesRoute + p.ID + "?dataset=" + url.QueryEscape(dataset)
+	if err := c.download(ctx, source, route, filepath.Join(temp, shardDir), p.Bytes); err != nil {
 		return err
 	}
-	// The router of the copies verifies a shard before it serves it.
+	// inspect verifies the checksums, since a router verifies a shard before serving it.
 	err := errors.Join(durable.SyncDir(temp), os.Rename(temp, final), durable.SyncDir(c.path("copies")))
 	if err == nil {
 		var info shardstore.Info
 		want := p.Range.Span()
 		if info, err = c.inspect(ctx, p.ID); err == nil && (info.Origin != p.Origin || info.Generation != p.Generation || info.Range.Intersect(want) != want) {
-			err = errors.New("it isn't the advertised shard")
+			err = errWrongShard
 		}
 	}
 	if err != nil {
@@ -133,28 +135,24 @@ func (c *Cluster) fetch(ctx context.Context, source, dataset string, p *piece) e
 	return nil
 }
 
-func (c *Cluster) download(ctx context.Context, from, dir string, bytes int64) error {
+func (c *Cluster) download(ctx context.Context, source, route, dir string, bytes int64) error {
 	if free, err := durable.Free(dir); err == nil && free < 2*bytes {
-		return errors.New("the disk is too full for it")
+		return errors.New("this node's disk has less free space than twice the shard's size")
 	}
-	ctx, cancel := context.WithTimeout(ctx, time.Minute+time.Duration(bytes/leastBytesPerSecond)*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, time.Minute+time.Duration(bytes/minBytesPerSecond)*time.Second)
 	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, from, nil)
-	if err != nil {
-		return err
-	}
-	reply, err := c.client.Do(req)
+	reply, err := c.get(ctx, source, route)
 	if err != nil {
 		return err
 	}
 	defer reply.Body.Close()
 	if reply.StatusCode != http.StatusOK {
-		return fmt.Errorf("it answers with status %d", reply.StatusCode)
+		return fmt.Errorf("the node answered with status %d", reply.StatusCode)
 	}
-	return unpack(reply.Body, dir, bytes+strayBytes)
+	return unpack(reply.Body, dir, bytes+extraBytes)
 }
 
-// inspect describes the copy of a shard, or returns why it can't be read.
+// inspect describes the local copy of a shard, or returns why it can't be read.
 func (c *Cluster) inspect(ctx context.Context, id string) (shardstore.Info, error) {
 	d, err := c.copies.Dataset(ctx, id)
 	if err != nil {
@@ -167,12 +165,12 @@ func (c *Cluster) inspect(ctx context.Context, id string) (shardstore.Info, erro
 	case len(listing.Rejected) > 0:
 		return shardstore.Info{}, errors.New(listing.Rejected[0].Reason)
 	case len(listing.Shards) != 1 || listing.Shards[0].ID != id:
-		return shardstore.Info{}, errors.New("it isn't the advertised shard")
+		return shardstore.Info{}, errWrongShard
 	}
 	return listing.Shards[0].Info, nil
 }
 
-// discard deletes a copy, and has the router forget it.
+// discard deletes a local copy.
 func (c *Cluster) discard(ctx context.Context, id string) error {
 	return errors.Join(os.RemoveAll(filepath.Join(c.path("copies"), id)), c.copies.Rescan(context.WithoutCancel(ctx)))
 }

@@ -11,57 +11,54 @@ import (
 	"github.com/timesplice/timesplice/router"
 )
 
-// shortfall is the time that one version of a node's holdings has, and its adverts lack.
+// shortfall is the time that one version of the local shards covers and the adverts don't.
 type shortfall struct {
 	version string
-	pieces  []router.HeldPiece // with the range that is lacking
+	pieces  []router.HeldPiece // each cut to the range that isn't advertised
 }
 
-// Unadvertised returns, as pieces that fail, the time in r that this node holds and an
-// advert of it lacks. Shards that are dropped in and foreign stores that grow ask for
-// no permit, so a read waits here until they are advertised.
-func (c *Cluster) Unadvertised(ctx context.Context, dataset string, r span.Range, holdings func(known string) (router.Holdings, error)) ([]router.HeldPiece, error) {
-	if !closed(c.started) {
+// Unadvertised returns, as failing pieces, the time in r that local shards cover and an
+// advert doesn't. Shards that are copied into the directory and foreign stores that grow
+// bypass [Cluster.Permit], so a read waits here until they are advertised.
+func (c *Cluster) Unadvertised(ctx context.Context, dataset string, r span.Range, localShards func(known string) (router.Holdings, error)) ([]router.HeldPiece, error) {
+	if !isClosed(c.started) {
 		return nil, errStarting
 	}
 	var timeout <-chan time.Time
-	for p := c.promise(dataset); ; {
+	for p := c.publication(dataset); ; {
 		sent := p.sent.Load()
-		lacking, err := sent.lacking(r, holdings)
+		lacking, err := sent.lacking(r, localShards)
 		if err != nil || len(lacking) == 0 {
 			return nil, cmp.Or(err, ctx.Err())
 		}
-		why := c.reachable()
+		why := c.etcdDown()
 		if why == nil {
 			if timeout == nil {
 				timeout = time.After(etcdTimeout)
 			}
 			c.pending.add(dataset)
-			select {
-			case c.lookNow <- struct{}{}:
-			default: // it has been asked already
-			}
+			wake(c.advertiseNow)
 			select {
 			case <-sent.replaced:
 				continue
 			case <-ctx.Done():
 				return nil, ctx.Err()
 			case <-timeout:
-				why = unavailable("etcd hasn't taken the new list of shards: this node's log says why")
+				why = unavailable("etcd hasn't accepted this node's list of shards: see this node's log")
 			}
 		}
-		why = fmt.Errorf("it covers new time, which is served only once the other nodes know of it, and %w", why)
+		why = fmt.Errorf("it covers a new time range, which is served only once it is registered in etcd for the other nodes, but %w", why)
 		for i, p := range lacking {
-			lacking[i] = failing(p.ID+" (new)", p.Name, p.Range, why)
+			lacking[i] = failingPiece(p.ID+" (new)", p.Name, p.Range, why)
 		}
 		return lacking, nil
 	}
 }
 
 // lacking returns the part of the shortfall that overlaps r.
-func (s *sent) lacking(r span.Range, holdings func(known string) (router.Holdings, error)) (pieces []router.HeldPiece, _ error) {
+func (s *sentAdverts) lacking(r span.Range, localShards func(known string) (router.Holdings, error)) (pieces []router.HeldPiece, _ error) {
 	short := cmp.Or(s.shortfall.Load(), &shortfall{})
-	h, err := holdings(short.version)
+	h, err := localShards(short.version)
 	if err != nil {
 		return nil, err
 	}
@@ -80,10 +77,10 @@ func (s *sent) lacking(r span.Range, holdings func(known string) (router.Holding
 	return pieces, nil
 }
 
-// lacks returns the pieces of h, cut to the time for which a reader that goes by the
-// advert would neither fail nor read a copy of them.
+// lacks returns the pieces of h, cut to the ranges that the advert doesn't cover. While this
+// node is down, another node would silently omit those ranges from its answers.
 func (a *advert) lacks(h router.Holdings) (lacking []router.HeldPiece) {
-	// In the node's own origin, a rewrite changes the shards and not the answers.
+	// A rewrite of the node's own origin changes shard ids but not answers, so ids are ignored there.
 	type source struct{ origin, id string }
 	describe := func(origin, id string, r, reach span.Range) (source, span.Range) {
 		if origin == h.Origin {
@@ -99,7 +96,7 @@ func (a *advert) lacks(h router.Holdings) (lacking []router.HeldPiece) {
 	}
 	listed := map[source]*catalog.Catalog{}
 	for _, p := range h.Pieces {
-		// Each write to the active store has had a permit, unless the store was copied in.
+		// Writes to the active store pass through Permit, unless the whole store was copied in.
 		if p.Err != nil || p.Name == activeName && (a.Origin == h.Origin || p.Records == 0) {
 			continue
 		}

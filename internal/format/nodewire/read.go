@@ -11,6 +11,10 @@ import (
 // maxWindows is the most windows that a router puts in one request.
 const maxWindows = 1 << 20
 
+// Features are the parts of a request that a [Read] can carry. They don't grow with
+// [shardstore.AllFeatures], because a node of an older release must understand them.
+const Features = shardstore.FeatureWindows | shardstore.FeatureFromID | shardstore.FeatureWhere | shardstore.FeatureNoSkip
+
 // Read asks for records of one piece, or for their counts.
 type Read struct {
 	// These identify the piece, and come from the roster.

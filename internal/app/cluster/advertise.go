@@ -1,0 +1,192 @@
+package cluster
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/timesplice/timesplice/router"
+)
+
+// pending is the set of datasets whose adverts may be out of date.
+type pending struct {
+	added chan struct{} // signalled by add
+
+	mu    sync.Mutex
+	names map[string]bool
+}
+
+func newPending() *pending {
+	return &pending{added: make(chan struct{}, 1), names: map[string]bool{}}
+}
+
+func (p *pending) add(dataset string) {
+	p.mu.Lock()
+	p.names[dataset] = true
+	p.mu.Unlock()
+	wake(p.added)
+}
+
+// wake signals a channel that has a buffer of one, unless it is already signalled.
+func wake(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// take empties the set, and returns what it held, sorted.
+func (p *pending) take() []string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	defer clear(p.names)
+	return slices.Sorted(maps.Keys(p.names))
+}
+
+// Changed schedules a comparison of the dataset with its advert. The router calls it.
+func (c *Cluster) Changed(dataset string) { c.pending.add(dataset) }
+
+// advertise keeps the adverts up to date with the datasets, and joins the cluster once
+// all have been published.
+func (c *Cluster) advertise(ctx context.Context) error {
+	published := map[string]bool{} // in this session, since etcd may have lost earlier adverts
+	failing := map[string]bool{}
+	var joining sync.WaitGroup // joining has its own goroutine, since it waits for other nodes
+	defer joining.Wait()
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	join := sync.OnceFunc(func() {
+		joining.Go(func() {
+			if err := c.join(ctx); err != nil {
+				stop(err)
+			}
+		})
+	})
+	for listed := false; ; {
+		if !listed {
+			names, err := c.localDatasets()
+			for _, name := range names {
+				c.pending.add(name)
+			}
+			listed = err == nil
+		}
+		all := listed
+		for _, name := range c.pending.take() {
+			err := c.readvertise(ctx, c.publication(name), !published[name])
+			if err != nil && !failing[name] && ctx.Err() == nil {
+				c.log.Warn("can't write a dataset's list of shards to etcd, and will try again", "dataset", name, "error", err)
+			}
+			if failing[name] = err != nil; failing[name] {
+				all = false
+				c.pending.add(name)
+			} else {
+				published[name] = true
+			}
+		}
+		if all {
+			join()
+		}
+		select {
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-c.advertiseNow:
+			continue
+		case <-time.After(pollInterval):
+		}
+		if listed {
+			select {
+			case <-ctx.Done():
+				return context.Cause(ctx)
+			case <-c.pending.added:
+			}
+		}
+	}
+}
+
+// localDatasets returns the datasets that exist on this node, or have had an advert.
+func (c *Cluster) localDatasets() ([]string, error) {
+	c.mu.RLock()
+	names := slices.Collect(maps.Keys(c.publications))
+	c.mu.RUnlock()
+	files, err := os.ReadDir(c.dataDir)
+	for _, f := range files {
+		if router.CheckName(f.Name()) == nil {
+			names = append(names, f.Name())
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names), err
+}
+
+// readvertise replaces a dataset's advert if it is out of date, or if force is set.
+func (c *Cluster) readvertise(ctx context.Context, p *publication, force bool) error {
+	// Reading the offer under p.mu could deadlock: it may wait for a write that waits for p.mu.
+	var missed []router.Change
+	p.mu.Lock()
+	p.missed = &missed
+	if force {
+		p.version = ""
+	}
+	known := p.version
+	p.mu.Unlock()
+
+	var fresh *advert
+	offer, err := c.offer(ctx, p.dataset, known)
+	if err == nil && offer.Version != known {
+		fresh = advertOf(offer)
+	}
+
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.missed = nil
+	next := fresh
+	switch {
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case err != nil && len(p.newest().Pieces) == 0:
+		next = unknownAdvert(c.id)
+	case err != nil: // a dataset that can't be opened can't change
+		next = p.newest()
+	case fresh == nil:
+		return nil
+	}
+	for _, change := range missed {
+		next = next.after(change)
+	}
+	same := len(p.possible()) == 1 && bytes.Equal(next.encoded, p.newest().encoded)
+	if !same || force && (len(next.Pieces) > 0 || c.state.advert(c.id, p.dataset).encoded != nil) {
+		if err := c.publish(ctx, p, next); err != nil {
+			p.version = ""
+			return err
+		}
+	}
+	p.version = ""
+	if next == fresh {
+		p.version = offer.Version
+	} else {
+		c.pending.add(p.dataset) // the advert differs from the offer, so compare them again
+	}
+	return nil
+}
+
+// offer returns this node's local shards of a dataset. A deleted dataset has none.
+func (c *Cluster) offer(ctx context.Context, dataset, known string) (router.Holdings, error) {
+	gone := router.Holdings{Version: "gone"}
+	path := filepath.Join(c.dataDir, dataset)
+	_, linkErr := os.Lstat(path) // a dangling link counts as an unreadable dataset, not a deleted one
+	if info, err := os.Stat(path); errors.Is(linkErr, fs.ErrNotExist) || err == nil && !info.IsDir() {
+		return gone, nil
+	}
+	d, err := c.router.Dataset(ctx, dataset)
+	if err != nil {
+		return gone, err
+	}
+	return d.Offer(known)
+}
