@@ -22,6 +22,7 @@ import (
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/peer"
+	"github.com/timesplice/timesplice/shardstore/promserver"
 	"github.com/timesplice/timesplice/shardstore/sqlstore"
 	"github.com/timesplice/timesplice/shardstore/tsdb"
 )
@@ -56,7 +57,7 @@ func startNode(tb testing.TB, opts api.Options) *fixture {
 
 func (f *fixture) open(opts api.Options) {
 	var err error
-	kinds := []shardstore.Kind{tsdb.NewKind(0), peer.NewKind(nil), sqlstore.NewKind(nil)}
+	kinds := []shardstore.Kind{tsdb.NewKind(0), promserver.NewKind(nil), peer.NewKind(nil), sqlstore.NewKind(nil)}
 	if f.router, err = router.Open(f.dir, router.Options{Kinds: kinds, Cluster: f.node, Logger: opts.Logger}); err != nil {
 		f.Fatal(err)
 	}
