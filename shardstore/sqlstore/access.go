@@ -101,8 +101,7 @@ func (f *file) attempt(insist bool, read func(access) error) error {
 			return err
 		}
 		defer release()
-		// Without OFD locks, to ask whether it is in use would drop the locks of other reads.
-		if exists(f.path+"-wal") && exists(f.path+"-shm") && (insist || !sqlite.OFDLockingEnabled() || isInUse(f.path)) {
+		if exists(f.path+"-wal") && exists(f.path+"-shm") && (insist || f.mayBeInUse()) {
 			err := read(withLocks)
 			if code := resultCode(err); code == sqlite3.SQLITE_READONLY { // we may not write -shm, and the writer is setting it up
 				return errBusy
@@ -164,7 +163,7 @@ func (f *file) connect(ctx context.Context, a access, patience time.Duration, wo
 		if _, err := conn.(sqlite.FileControl).FileControlPersistWAL("main", 1); err != nil {
 			return err
 		}
-		if err := run(ctx, sql("PRAGMA locking_mode = EXCLUSIVE"), func([]any) error { return nil }); err != nil {
+		if err := run.exec(ctx, sql("PRAGMA locking_mode = EXCLUSIVE")); err != nil {
 			return err
 		}
 	}
@@ -197,4 +196,12 @@ func sessionOnFile(conn driver.Conn) session {
 		}
 		return err
 	}
+}
+
+// resultCode returns SQLite's primary code for err, or 0.
+func resultCode(err error) int {
+	if e, ok := errors.AsType[*sqlite.Error](err); ok {
+		return e.Code() & 0xff
+	}
+	return 0
 }

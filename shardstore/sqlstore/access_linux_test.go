@@ -236,7 +236,8 @@ func TestReadsBesideAnotherProcess(t *testing.T) {
 			if want := 1 + 2*c.runs*strings.Count(c.script, commit); last != int64(want) {
 				t.Errorf("counted %d, want %d", last, want)
 			}
-			if exists(path+"-wal") != exists(path+"-shm") {
+			_, noLog := os.Lstat(path + "-wal")
+			if _, noIndex := os.Lstat(path + "-shm"); (noLog == nil) != (noIndex == nil) {
 				t.Errorf("the writer leaves both side files or none:\n%s", filesBeside(t, path))
 			}
 		})

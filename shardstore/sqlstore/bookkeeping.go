@@ -28,7 +28,7 @@ func among(word, list string) bool { return slices.Contains(strings.Fields(list)
 
 // isBookkeeping reports whether the table is a tool's record of migrations, and so is
 // served only if it is named. A table of birds' migrations has columns of its own.
-func (t *table) isBookkeeping() bool {
+func (t *candidate) isBookkeeping() bool {
 	schema, name, qualified := strings.Cut(strings.ToLower(t.name), ".")
 	if !qualified {
 		schema, name = "", schema

@@ -4,11 +4,9 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/timesplice/timesplice/internal/format/descriptor"
-	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -73,7 +71,7 @@ func (g guidance) choose(ctx context.Context, run session, d dialect, now time.T
 	}
 	found, err := c.chooseColumns(t)
 	if err == nil {
-		err = c.chooseFormats(ctx, t.table, found)
+		err = c.chooseFormats(ctx, t, found)
 	}
 	if err == nil {
 		t.hasIndex, err = d.indexed(ctx, run, t.table)
@@ -151,44 +149,4 @@ func (c *chooser) settle(q question) (_ chosen, rival string) {
 		return best, values[0]
 	}
 	return chosen{Value: values[0], By: shardstore.BySiblings}, ""
-}
-
-// guesses returns a note for each part of the choice that may be wrong.
-func (t *table) guesses() (notes []string) {
-	c := &t.choice
-	for key, part := range c.Guesses() {
-		notes = append(notes, validText(fmt.Sprintf("%s %q is a guess, since %s: sql.%[1]s settles it", key, part.Value, part.Doubt)))
-	}
-	if c.TimeUnit.Value == "spreadsheet" {
-		notes = append(notes, fmt.Sprintf("the numbers in %q are read as a spreadsheet's days, since 1899-12-30: if they count something else, "+
-			"name a view that converts them with sql.table", t.start.name))
-	}
-	return notes
-}
-
-func withoutMark(c choice) choice {
-	c.Mark = ""
-	return c
-}
-
-// tell adds the choice to info.
-func (t *table) tell(info *shardstore.Info) {
-	shown := withoutMark(t.choice)
-	for _, unit := range []string{"s", "ms", "us", "ns"} {
-		if t.start.text.Doubtful() && t.start.text.Unit == timetext.UnitOf(unit) { // not kept, since later rows may show the unit
-			shown.TimeUnit = guess(unit, "the size of the numbers in %q doesn't show their unit", t.start.name)
-		}
-	}
-	info.Choice, info.Notes = &shown, append(info.Notes, t.guesses()...)
-	if len(t.hidden) > 0 {
-		info.Notes = append(info.Notes, "the user may not read these columns, so they are left out: "+listNames(columnNames(t.hidden)))
-	}
-}
-
-func listNames(names []string) string {
-	var quoted []string
-	for _, name := range names[:min(len(names), 30)] {
-		quoted = append(quoted, fmt.Sprintf("%.60q", name))
-	}
-	return strings.Join(quoted, ", ")
 }

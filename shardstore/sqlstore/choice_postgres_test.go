@@ -97,12 +97,12 @@ func TestPostgresChoices(t *testing.T) {
 			s := openDescriptor(t, "url: "+pg.URL+"\n"+c.more).(*server)
 			agreesOnTimes(t, s, records)
 
-			p, err := s.plan(t.Context(), shardstore.Overlapping(span.At(records[0].Start)), true)
-			must(t, err)
+			db := &spy{database: s}
+			scan(t, newReader(db), shardstore.Overlapping(span.At(records[0].Start)))
 			pg.Run(t, "INSERT INTO t SELECT -i, '[2000-01-01,2000-01-02)' FROM generate_series(1, 20000) i; ANALYZE t")
 			var steps string
 			must(t, s.use(t.Context(), func(ctx context.Context, run session) error {
-				return run(ctx, sql("EXPLAIN ", p.selectStretch(p.starts)), func(row []any) error {
+				return run(ctx, sql("EXPLAIN ", db.statements[len(db.statements)-1]), func(row []any) error {
 					steps += cell(row[0])
 					return nil
 				})

@@ -31,12 +31,12 @@ func nameOf(s ingest.Source) string {
 }
 
 // has reports whether the table has the column, or the joined columns, of that name.
-func (t *table) has(name string) bool {
+func (t *candidate) has(name string) bool {
 	return name == ingest.None || t.column(name) != nil ||
 		!slices.ContainsFunc(strings.Split(name, "+"), func(part string) bool { return t.column(part) == nil })
 }
 
-func (t *table) refuseLoss(key, name string) error {
+func (t *candidate) refuseLoss(key, name string) error {
 	return refuse("table %q has been served with %q as its %s, which is gone or may no longer be read, and the columns are %s: "+
 		"restore it, or name another with sql.%[3]s", t.name, name, key, listNames(columnNames(t.columns)))
 }
@@ -96,10 +96,10 @@ func (c *chooser) chooseColumns(t *candidate) (found ingest.Inference, err error
 	if t.choice.End.Value = nameOf(found.End); t.choice.End.Value != c.before.End.Value {
 		c.before.EndUnit = chosen{}
 	}
-	if err := c.chooseZones(t.table, &found); err != nil {
+	if err := c.chooseZones(t, &found); err != nil {
 		return found, err
 	}
-	return found, c.chooseID(t.table, found)
+	return found, c.chooseID(t, found)
 }
 
 // ownStart returns the start that the table shows by itself.
@@ -130,7 +130,7 @@ func (t *candidate) ownEnd(found ingest.Inference, fault error) chosen {
 	start, name := nameOf(found.Start), nameOf(found.End)
 	others := slices.DeleteFunc(slices.Clone(found.Ends), func(other string) bool { return other == start })
 	switch c := t.column(start); {
-	case c != nil && rangeOf(c.typ).name != "":
+	case c != nil && c.rangeType.name != "":
 		return byData(start)
 	case fault != nil:
 		return chosen{}
@@ -143,7 +143,7 @@ func (t *candidate) ownEnd(found ingest.Inference, fault error) chosen {
 }
 
 // chooseZones settles which columns, if any, hold the zones of the start and the end.
-func (c *chooser) chooseZones(t *table, found *ingest.Inference) error {
+func (c *chooser) chooseZones(t *candidate, found *ingest.Inference) error {
 	start, end := &found.Start.Zone, &found.End.Zone
 	switch t.choice.TZ = recall(c.settings.TZ, c.before.TZ); {
 	case t.choice.TZ.By == shardstore.BySetting:
@@ -176,7 +176,7 @@ const (
 	digestID = "(digest of %d columns)"
 )
 
-func (c *chooser) chooseID(t *table, found ingest.Inference) error {
+func (c *chooser) chooseID(t *candidate, found ingest.Inference) error {
 	times := slices.Concat(found.Start.Columns, found.End.Columns)
 	primary := slices.IndexFunc(t.columns, func(c column) bool { return c.primary && !slices.Contains(times, c.name) })
 	own, names := fmt.Sprintf(digestID, len(t.columns)), found.ID.Columns
@@ -218,4 +218,15 @@ func (c *chooser) chooseID(t *table, found ingest.Inference) error {
 		return t.refuseLoss("id", id.Value)
 	}
 	return nil
+}
+
+// ranges returns the columns that may be the records' intervals. Those in which
+// extensions keep the lifetime of a row's version aren't.
+func (t *candidate) ranges() (names []string) {
+	for _, c := range t.columns {
+		if c.rangeType.name != "" && !among(strings.ToLower(c.name), "sys_period system_period system_time") {
+			names = append(names, c.name)
+		}
+	}
+	return names
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"strings"
 
+	"github.com/timesplice/timesplice/internal/base/sqlquote"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
@@ -17,7 +18,7 @@ func dateOrders() map[string]timetext.Order {
 }
 
 // chooseFormats settles what the values of the time columns mean.
-func (c *chooser) chooseFormats(ctx context.Context, t *table, found ingest.Inference) (err error) {
+func (c *chooser) chooseFormats(ctx context.Context, t *candidate, found ingest.Inference) (err error) {
 	epoch := recall(c.settings.Epoch, c.before.Epoch)
 	if cmp.Or(epoch.Value, unixEpoch) != cmp.Or(c.before.Epoch.Value, unixEpoch) {
 		c.before.TimeUnit, c.before.EndUnit = chosen{}, chosen{}
@@ -52,7 +53,7 @@ func (c *chooser) chooseFormats(ctx context.Context, t *table, found ingest.Infe
 
 // learn settles the format of a time column, and its unit unless that is known. The
 // start's format is given for the end's.
-func (c *chooser) learn(ctx context.Context, t *table, source ingest.Source, blank format, unit *chosen, start *format) (timeColumn, error) {
+func (c *chooser) learn(ctx context.Context, t *candidate, source ingest.Source, blank format, unit *chosen, start *format) (timeColumn, error) {
 	t.consumed = append(t.consumed, source.Columns...)
 	if source.Zone != "" {
 		source.Columns = append(source.Columns, source.Zone)
@@ -65,8 +66,7 @@ func (c *chooser) learn(ctx context.Context, t *table, source ingest.Source, bla
 	var sample []string
 	var rows, numbers, julians int
 	var seen spelling
-	visit := func(row []any) error {
-		text := strings.TrimSpace(cell(row[0]))
+	visit := func(text string) error {
 		_, julian := timetext.LikelyJulian(text)
 		if rows++; rows > sampleRows {
 			tc.dates.Learn(text)
@@ -88,11 +88,7 @@ func (c *chooser) learn(ctx context.Context, t *table, source ingest.Source, bla
 		sample = append(sample, text)
 		return nil
 	}
-	err := c.run(ctx, sql(t.valuesOf(tc.column), " LIMIT ", param(int64(sampleRows))), visit)
-	if err == nil && rows == sampleRows && seen.forms&otherForms != 0 && tc.dates.Order == 0 {
-		err = c.run(ctx, t.valuesOf(tc.column), visit)
-	}
-	if err != nil && !errors.Is(err, errEnough) {
+	if err := c.readValues(ctx, t, tc.column, visit, func() bool { return rows == sampleRows && seen.forms&otherForms != 0 && tc.dates.Order == 0 }); err != nil {
 		return tc, err
 	}
 	switch {
@@ -115,12 +111,26 @@ func (c *chooser) learn(ctx context.Context, t *table, source ingest.Source, bla
 	return tc, nil
 }
 
-func (t *table) valuesOf(c column) clause {
-	return sql("SELECT ", c.value, " FROM ", t.from, " WHERE ", c.value, " IS NOT NULL")
+// errEnough ends a statement early.
+var errEnough = errors.New("enough rows")
+
+// readValues visits the first values of a column that aren't NULL. If more then returns
+// true, it visits all of them, from the first, until visit returns errEnough.
+func (c *chooser) readValues(ctx context.Context, t *candidate, of column, visit func(text string) error, more func() bool) error {
+	all := sql("SELECT ", of.value, " FROM ", t.from, " WHERE ", of.value, " IS NOT NULL")
+	visitRow := func(row []any) error { return visit(strings.TrimSpace(cell(row[0]))) }
+	err := c.run(ctx, sql(all, " LIMIT ", param(int64(sampleRows))), visitRow)
+	if err == nil && more() {
+		err = c.run(ctx, all, visitRow)
+	}
+	if errors.Is(err, errEnough) {
+		return nil
+	}
+	return err
 }
 
 // chooseDateOrder settles the order of day and month, if any date needs one.
-func (c *chooser) chooseDateOrder(t *table, known chosen, dates timetext.Dates) error {
+func (c *chooser) chooseDateOrder(t *candidate, known chosen, dates timetext.Dates) error {
 	q := question{key: "date_order", known: known, of: func(sibling choice) chosen { return sibling.DateOrder }}
 	switch {
 	case dates.Order != 0:
@@ -149,23 +159,19 @@ const unixEpoch = "1970"
 
 // chooseEpoch refuses starts that may count from another year than 1970. It never
 // takes another: few numbers fit only one.
-func (c *chooser) chooseEpoch(ctx context.Context, t *table, known chosen) error {
+func (c *chooser) chooseEpoch(ctx context.Context, t *candidate, known chosen) error {
 	if t.choice.Epoch = known; !doubtful(known) || timetext.UnitOf(t.choice.TimeUnit.Value) == 0 && !t.start.text.Doubtful() {
 		return nil
 	}
 	epochs, rows := timetext.Epochs{Now: c.now}, 0
-	visit := func(row []any) error {
-		epochs.Learn(strings.TrimSpace(cell(row[0])))
+	visit := func(text string) error {
+		epochs.Learn(text)
 		if rows++; rows >= sampleRows && !epochs.Open() {
 			return errEnough
 		}
 		return nil
 	}
-	err := c.run(ctx, sql(t.valuesOf(t.start.column), " LIMIT ", param(int64(sampleRows))), visit)
-	if err == nil && rows == sampleRows {
-		err = c.run(ctx, t.valuesOf(t.start.column), visit)
-	}
-	if err != nil && !errors.Is(err, errEnough) {
+	if err := c.readValues(ctx, t, t.start.column, visit, func() bool { return rows == sampleRows }); err != nil {
 		return err
 	}
 	q := question{key: "epoch", known: known, of: func(sibling choice) chosen {
@@ -186,4 +192,18 @@ func (c *chooser) chooseEpoch(ctx context.Context, t *table, known chosen) error
 		return refuse("in table %q, the start %s", t.name, inSettings(epochs.Doubt()))
 	}
 	return nil
+}
+
+// join returns the named column, or an expression for several.
+func (t *candidate) join(names []string, between string) column {
+	if len(names) == 1 {
+		return *t.column(names[0])
+	}
+	parts := make([]string, len(names))
+	for i, name := range names {
+		parts[i] = "coalesce(CAST(" + sqlquote.Name(name) + " AS text), '')"
+	}
+	parts[0] = "CAST(" + sqlquote.Name(names[0]) + " AS text)"
+	joined := "(" + strings.Join(parts, " || '"+between+"' || ") + ")"
+	return column{name: strings.Join(names, "+"), value: joined, order: joined}
 }

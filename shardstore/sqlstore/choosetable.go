@@ -25,7 +25,11 @@ func (t *candidate) empty() bool { return len(t.sample) == 0 }
 
 // chooseTable returns the table that holds the records, with its sample.
 func (c *chooser) chooseTable(ctx context.Context, d dialect) (*candidate, error) {
-	all, err := d.tables(ctx, c.run)
+	tables, err := d.tables(ctx, c.run)
+	all := make([]*candidate, len(tables))
+	for i, t := range tables {
+		all[i] = &candidate{table: t}
+	}
 	if err != nil {
 		return nil, err
 	} else if len(all) == 0 {
@@ -33,7 +37,7 @@ func (c *chooser) chooseTable(ctx context.Context, d dialect) (*candidate, error
 	}
 	var fault error // why the store doesn't show its table
 	q := question{key: "table", known: recall(c.settings.Table, c.before.Table), of: func(sibling choice) chosen {
-		if slices.ContainsFunc(all, func(t *table) bool { return t.name == sibling.Table.Value }) {
+		if slices.ContainsFunc(all, func(t *candidate) bool { return t.name == sibling.Table.Value }) {
 			return sibling.Table
 		}
 		return chosen{}
@@ -63,7 +67,7 @@ func (c *chooser) chooseTable(ctx context.Context, d dialect) (*candidate, error
 	} else if answer.Value == "" {
 		return nil, fault
 	}
-	t := all[slices.IndexFunc(all, func(t *table) bool { return t.name == answer.Value })]
+	t := all[slices.IndexFunc(all, func(t *candidate) bool { return t.name == answer.Value })]
 	sampled, err := c.sample(ctx, t)
 	if t.choice.Table, t.choice.Mark = answer, t.mark(); t.name != c.before.Table.Value && t.mark() != c.before.Mark {
 		c.before = choice{}
@@ -72,15 +76,15 @@ func (c *chooser) chooseTable(ctx context.Context, d dialect) (*candidate, error
 }
 
 // namedTable returns the name of the table that the settings mean.
-func (c *chooser) namedTable(ctx context.Context, all []*table) (string, error) {
+func (c *chooser) namedTable(ctx context.Context, all []*candidate) (string, error) {
 	name := c.settings.Table
-	called := slices.DeleteFunc(slices.Clone(all), func(t *table) bool {
+	called := slices.DeleteFunc(slices.Clone(all), func(t *candidate) bool {
 		return !strings.EqualFold(t.name, name) && !strings.EqualFold(strings.ReplaceAll(t.relation, `"`, ""), name)
 	})
 	switch {
 	case len(called) == 0:
 		return "", refuse("sql.table names %q, but the tables are %s", name, listTables(all))
-	case slices.ContainsFunc(called, func(t *table) bool { return t.name == name }):
+	case slices.ContainsFunc(called, func(t *candidate) bool { return t.name == name }):
 		return name, nil
 	}
 	best, err := c.detectTable(ctx, called, true)
@@ -88,14 +92,14 @@ func (c *chooser) namedTable(ctx context.Context, all []*table) (string, error) 
 }
 
 // rememberedTable returns the name that the table of the last choice has now.
-func (c *chooser) rememberedTable(ctx context.Context, all []*table) (string, error) {
+func (c *chooser) rememberedTable(ctx context.Context, all []*candidate) (string, error) {
 	name := c.before.Table.Value
 	identity, _, _ := strings.Cut(c.before.Mark, "/")
-	same := slices.IndexFunc(all, func(t *table) bool { return t.identity != "" && t.identity == identity })
+	same := slices.IndexFunc(all, func(t *candidate) bool { return t.identity != "" && t.identity == identity })
 	switch {
 	case same >= 0 && strings.HasSuffix(all[same].name, "."+name): // a table of another schema hides it
 		return all[same].name, nil
-	case slices.ContainsFunc(all, func(t *table) bool { return t.name == name }):
+	case slices.ContainsFunc(all, func(t *candidate) bool { return t.name == name }):
 		return name, nil
 	case same >= 0:
 		if err := c.describe(ctx, all[same]); err != nil || all[same].mark() == c.before.Mark {
@@ -108,19 +112,19 @@ func (c *chooser) rememberedTable(ctx context.Context, all []*table) (string, er
 
 // mark tells a table that was renamed from one that has taken another's place: it
 // has both the database's number for the table and its columns.
-func (t *table) mark() string {
+func (t *candidate) mark() string {
 	return fmt.Sprintf("%s/%x", t.identity, crc32.ChecksumIEEE(fmt.Append(nil, columnNames(t.columns))))
 }
 
 // detectTable returns the one of the tables that has times. A table with rows goes
 // before one without, which is a guess, and then a table before a view. Of several
 // that are all empty any will do for now, and the answer has no basis.
-func (c *chooser) detectTable(ctx context.Context, tables []*table, named bool) (chosen, error) {
+func (c *chooser) detectTable(ctx context.Context, tables []*candidate, named bool) (chosen, error) {
 	if named && len(tables) == 1 {
 		return byData(tables[0].name), nil
 	}
-	var ranks [4][]*table
-	var possible, rivals, bookkeeping []*table
+	var ranks [4][]*candidate
+	var possible, rivals, bookkeeping []*candidate
 	anyRows := false
 	for _, t := range tables {
 		if t.view && len(ranks[0]) > 0 {
@@ -139,7 +143,14 @@ func (c *chooser) detectTable(ctx context.Context, tables []*table, named bool) 
 		possible = append(possible, t)
 		found, err := sampled.infer(c.options())
 		fits := err == nil || c.settings.Start == "" && (found.Timely || len(t.ranges()) > 0) || t.hidesTimes()
-		if rank := 2*bit(sampled.empty()) + bit(t.view); fits {
+		if fits {
+			rank := 0
+			if sampled.empty() {
+				rank += 2
+			}
+			if t.view {
+				rank++
+			}
 			ranks[rank] = append(ranks[rank], t)
 		}
 		rival := fits || c.settings.Start == "" && len(found.Starts) > 0
@@ -151,11 +162,11 @@ func (c *chooser) detectTable(ctx context.Context, tables []*table, named bool) 
 		if len(best) == 0 {
 			continue
 		}
-		others := slices.DeleteFunc(slices.Clone(rivals), func(t *table) bool { return t == best[0] })
+		others := slices.DeleteFunc(slices.Clone(rivals), func(t *candidate) bool { return t == best[0] })
 		switch {
 		case len(best) == 1 && len(others) == 0:
 			return byData(best[0].name), nil
-		case !anyRows && !slices.ContainsFunc(best, (*table).hidesTimes):
+		case !anyRows && !slices.ContainsFunc(best, (*candidate).hidesTimes):
 			return chosen{Value: best[0].name}, nil
 		case len(best) == 1:
 			return guess(best[0].name, "%s may come to hold times too", listTables(others)), nil
@@ -172,12 +183,12 @@ func (c *chooser) detectTable(ctx context.Context, tables []*table, named bool) 
 }
 
 // hidesTimes reports whether a column that the user may not read seems to hold times.
-func (t *table) hidesTimes() bool {
+func (t *candidate) hidesTimes() bool {
 	found, _ := ingest.Infer(columnNames(t.hidden), nil, ingest.Options{})
-	return len(found.Starts) > 0 || slices.ContainsFunc(t.hidden, func(c column) bool { return isTemporal(c.typ) || rangeOf(c.typ).name != "" })
+	return len(found.Starts) > 0 || slices.ContainsFunc(t.hidden, func(c column) bool { return c.temporal || c.rangeType.name != "" })
 }
 
-func listTables(tables []*table) string {
+func listTables(tables []*candidate) string {
 	var names []string
 	for _, t := range tables {
 		names = append(names, t.name)
@@ -185,11 +196,11 @@ func listTables(tables []*table) string {
 	return listNames(names)
 }
 
-func (c *chooser) describe(ctx context.Context, t *table) error {
+func (c *chooser) describe(ctx context.Context, t *candidate) error {
 	if t.from = t.relation; t.columns != nil {
 		return nil
 	}
-	if err := t.describe(ctx, c.run, t); err != nil {
+	if err := t.describe(ctx, c.run, t.table); err != nil {
 		return err
 	} else if len(t.columns) == 0 {
 		return refuse("table %q has no column", t.name)
@@ -198,12 +209,12 @@ func (c *chooser) describe(ctx context.Context, t *table) error {
 }
 
 // sample reads the table's columns and first rows.
-func (c *chooser) sample(ctx context.Context, t *table) (*candidate, error) {
+func (c *chooser) sample(ctx context.Context, t *candidate) (*candidate, error) {
 	if err := c.describe(ctx, t); err != nil {
 		return nil, err
 	}
-	sampled := &candidate{table: t}
-	err := c.run(ctx, sql("SELECT ", strings.Join(columnValues(t.columns), ", "), " FROM ", t.from, " LIMIT ", param(int64(sampleRows))), func(row []any) error {
+	sampled := &candidate{table: t.table}
+	err := c.run(ctx, sql("SELECT ", t.selectList(), " FROM ", t.from, " LIMIT ", param(int64(sampleRows))), func(row []any) error {
 		cells := make([]string, len(row))
 		for i, value := range row {
 			text := cell(value)

@@ -36,8 +36,6 @@ func (c clause) numbered(mark string) string {
 	return strings.Join(parts, "")
 }
 
-func quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
-
 // TRUE and FALSE may be columns to SQLite.
 const always, never = "1=1", "1=0"
 

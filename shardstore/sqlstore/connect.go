@@ -157,11 +157,11 @@ func (c *connections) sessionOn(conn *pgconn.PgConn) session {
 
 // inSnapshot has the statements of work see one state, where each would see its own.
 func inSnapshot(ctx context.Context, run session, work func() error) error {
-	if err := run(ctx, sql(begin), nil); err != nil {
+	if err := run.exec(ctx, sql(begin)); err != nil {
 		return err
 	}
 	if err := work(); err != nil {
 		return err
 	}
-	return run(ctx, sql("COMMIT"), nil)
+	return run.exec(ctx, sql("COMMIT"))
 }

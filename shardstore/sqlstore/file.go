@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -17,33 +18,15 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// maxConnections bounds the open files, at three for each. A connection lasts for
-// one use: an idle one would keep a writer that closes from removing its log.
-const maxConnections = 16
-
 // Closing any descriptor of a file, as a backup does, drops all the process's POSIX
 // locks on it, and a writer could then change it under a read. Linux has locks that
 // stay, which must be chosen before the process takes its first.
 func init() { _, _ = sqlite.OFDLocking(true) }
 
-// files is the SQLite files that shards have open, by their real paths.
-type files struct {
-	slots   chan struct{}
-	version string // of the program
-	mu      sync.Mutex
-	byPath  map[string]*file
-}
-
-func newFiles() *files {
-	return &files{slots: make(chan struct{}, maxConnections), version: programVersion(), byPath: map[string]*file{}}
-}
-
 // file outlives each shard that a change to it retires.
 type file struct {
-	path      string
-	slots     chan struct{}
-	shards    int                    // guarded by files.mu
-	followers map[guidance]*follower // likewise
+	path  string
+	slots chan struct{}
 
 	mu          sync.Mutex
 	connections int
@@ -53,27 +36,14 @@ type file struct {
 	pages       int64 // as the header counts them, or zero
 }
 
-func (all *files) acquire(path string, g guidance, now func() time.Time) *follower {
-	all.mu.Lock()
-	defer all.mu.Unlock()
-	f := all.byPath[path]
-	if f == nil {
-		f = &file{path: path, slots: all.slots, followers: map[guidance]*follower{}}
-		all.byPath[path] = f
-	}
-	f.shards++
-	if f.followers[g] == nil {
-		f.followers[g] = &follower{file: f, guidance: g.orLone(), version: all.version, now: now, turn: make(chan struct{}, 1)}
-	}
-	return f.followers[g]
-}
+// newSQLiteFile returns the file at path, without opening it. Each connection takes a place in slots.
+func newSQLiteFile(path string, slots chan struct{}) *file { return &file{path: path, slots: slots} }
 
-func (all *files) release(f *file) {
-	all.mu.Lock()
-	defer all.mu.Unlock()
-	if f.shards--; f.shards == 0 {
-		delete(all.byPath, f.path)
-	}
+// opened reports whether the file has ever been read.
+func (f *file) opened() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.headerOf.main != nil
 }
 
 // stamp tells one state of a file from another. An empty log is as good as none.
@@ -105,6 +75,16 @@ func (s stamp) blind(now time.Time) time.Duration {
 		return step - age
 	}
 	return 0
+}
+
+// fingerprint is a stamp as text that another process can compare.
+func (s stamp) fingerprint() (text string) {
+	for _, info := range []os.FileInfo{s.main, s.log} {
+		if info != nil {
+			text += fmt.Sprintln(info.Size(), info.ModTime().UnixNano(), uint32(info.Mode()), inodeOf(info))
+		}
+	}
+	return text
 }
 
 func unchanged(a, b fs.FileInfo) bool {

@@ -3,17 +3,12 @@ package sqlstore
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"os"
-	"path/filepath"
+	"strings"
 	"sync/atomic"
 	"time"
 
-	"modernc.org/sqlite"
-
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/shardstore"
 )
 
 const (
@@ -46,9 +41,9 @@ type follower struct {
 type followed struct {
 	progress
 	stamp   stamp
-	pending bool // a commit is in the log, and doesn't show yet
-	trusted bool // no commit can show without a change to the stamp
-	schema  any  // its version
+	pending bool   // a commit is in the log, and doesn't show yet
+	trusted bool   // no commit can show without a change to the stamp
+	schema  string // its version
 	changed time.Time
 	// recalled is set while the survey is one from before a restart, which has no table.
 	recalled *learnt
@@ -155,10 +150,8 @@ func (f *follower) follow(ctx context.Context, run session, old *followed, now s
 			next.changed = f.now()
 		}
 	}
-	err := run(ctx, sql("PRAGMA schema_version"), func(row []any) error {
-		next.schema = row[0]
-		return nil
-	})
+	schema, err := run.lines(ctx, sql("PRAGMA schema_version"))
+	next.schema = strings.Join(schema, "")
 	continues := false
 	if err == nil && old != nil && old.recalled == nil && old.rowid != nil && old.rows > stepRows && old.schema == next.schema && os.SameFile(old.stamp.main, now.main) {
 		err = run(ctx, sql("SELECT ", old.start.value, " FROM ", old.from, " WHERE ", old.rowid.order, " = ", param(old.last[0])), func(row []any) error {
@@ -175,12 +168,12 @@ func (f *follower) follow(ctx context.Context, run session, old *followed, now s
 			return nil, err
 		}
 		if old != nil && old.recalled != nil && old.trusted && old.recalled.Key == f.key(now, t.choice, t.siblings) {
-			next.progress = progress{new(*old.survey), old.last}
+			next.progress = progress{survey: new(*old.survey), last: old.last}
 			next.table = t
 			return next, nil
 		}
 		if next.progress, _, err = (progress{survey: newSurvey(t, span.All())}).advance(ctx, run, time.Time{}); err == nil {
-			err = next.findVolatileInSQLite(ctx, run)
+			next.volatile, err = isVolatileInSQLite(ctx, run, t)
 		}
 		next.trusted = next.trusted && !next.volatile
 		return next, err
@@ -198,116 +191,4 @@ func (f *follower) follow(ctx context.Context, run session, old *followed, now s
 		next.progress, next.recheck, next.stale = next.recheck, progress{}, next.spoiled
 	}
 	return next, err
-}
-
-// fileShard is an SQLite file, from one change to the next.
-type fileShard struct {
-	reader
-	name     string
-	files    *files
-	follower *follower
-	asked    atomic.Bool           // Discover has been called
-	failure  atomic.Pointer[error] // of the last refresh
-}
-
-func (k *Kind) openFile(ctx context.Context, name, path string, g guidance) (shardstore.Shard, error) {
-	// SQLite looks for the log beside the file itself.
-	path, err := filepath.EvalSymlinks(path)
-	if err != nil {
-		return nil, fmt.Errorf("its link can't be followed: %w", err)
-	}
-	f := k.files.acquire(path, g, k.now)
-	s := &fileShard{reader: reader{f}, name: name, files: k.files, follower: f}
-	f.recall()
-	if err := s.refresh(ctx, openBudget); err != nil && !errors.Is(err, errBusy) { // reads wait for a writer themselves
-		k.files.release(f.file)
-		if f.mayCommitUnseen() { // so it is no lasting damage, and the router tries again
-			err = errors.New(err.Error())
-		}
-		return nil, err
-	}
-	if known := f.known.Load(); known != nil && g.memory != nil { // other settings may have been in force since
-		if known.recalled != nil {
-			g.memory.Keep(known.recalled.choice)
-		} else {
-			g.memory.Keep(known.choice)
-		}
-	}
-	return s, nil
-}
-
-// mayCommitUnseen reports whether a commit may come to show with no change to the stamp.
-func (f *follower) mayCommitUnseen() bool {
-	now, _ := f.stamp()
-	// Without OFD locks, to ask whether it is in use would drop the locks of other reads.
-	return now.log != nil && (f.now().Sub(now.log.ModTime()) <= commitLag || !sqlite.OFDLockingEnabled() || isInUse(f.path))
-}
-
-func (s *fileShard) refresh(ctx context.Context, budget time.Duration) error {
-	_, err := s.follower.refresh(ctx, scanPatience, budget)
-	if err == nil {
-		s.failure.Store(nil)
-	} else {
-		s.failure.Store(&err)
-	}
-	return err
-}
-
-func (s *fileShard) Info() shardstore.Info {
-	info := shardstore.Info{ID: s.name, Kind: "sqlite", Origin: s.name, External: true, Range: span.All()}
-	if known := s.follower.known.Load(); known != nil {
-		if known.recalled != nil {
-			known.recalled.inform(known.survey, &info)
-		} else {
-			known.inform(&info)
-		}
-		info.Bytes = known.stamp.main.Size()
-		if known.stamp.log != nil {
-			info.Bytes += known.stamp.log.Size()
-		}
-		if known.stale {
-			info.Notes = append(info.Notes, "it has changed, and its older rows are being checked: one whose times have changed may not show until then")
-		}
-		if s.follower.inWALMode() && hasOtherNames(known.stamp.main) {
-			info.Notes = append(info.Notes, "it has other hard links, and a -wal that a writer has left beside one of those isn't read: use a symbolic link")
-		}
-	}
-	if err := s.failure.Load(); err != nil {
-		info.Notes = append(info.Notes, fmt.Sprintf("it covers all time, since the last look at it failed: %v", *err))
-	}
-	return info
-}
-
-func (s *fileShard) Stated(time.Time) span.Range { return span.All() }
-
-// Discover doesn't fail: the router would keep the old range, and reads of other time
-// would lack rows in silence. Where rows may be anywhere, each read has a look itself.
-func (s *fileShard) Discover(ctx context.Context) (span.Range, error) {
-	if s.asked.Swap(true) { // the first call follows on Open
-		_ = s.refresh(ctx, discoveryBudget) // kept in s.failure
-	}
-	known, now := s.follower.known.Load(), s.follower.now()
-	if known == nil || known.pending || s.failure.Load() != nil {
-		return span.All(), nil
-	}
-	logged := known.stamp.log != nil && now.Sub(known.stamp.log.ModTime()) < quietAfter
-	return known.covers(logged || now.Sub(known.changed) < quietAfter), nil
-}
-
-// Verify reads the times of every row, unless opening has.
-func (s *fileShard) Verify(ctx context.Context) error {
-	if known := s.follower.known.Load(); known != nil && known.recalled != nil {
-		doubted := *known
-		doubted.trusted = false
-		s.follower.known.CompareAndSwap(known, &doubted)
-		if err := s.refresh(ctx, openBudget); !errors.Is(err, errBusy) {
-			return err
-		}
-	}
-	return nil
-}
-
-func (s *fileShard) Close() error {
-	s.files.release(s.follower.file)
-	return nil
 }

@@ -24,7 +24,7 @@ func NewKind(now func() time.Time) *Kind {
 	if now == nil {
 		now = time.Now
 	}
-	return &Kind{now: now, files: newFiles()}
+	return &Kind{now: now, files: newFiles(now)}
 }
 
 // Open returns a [shardstore.Reader] and [shardstore.Live]. It reads the times of a
@@ -39,15 +39,15 @@ func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memo
 		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 			return nil, shardstore.ErrOtherKind
 		}
-		return k.openFile(ctx, filepath.Base(path), path, guidance{k.settings, memory})
+		return k.files.openFile(ctx, filepath.Base(path), path, guidance{settings: k.settings, memory: memory})
 	}
 	d, err := descriptor.Load(path, postgresKind, sqliteKind)
 	if err != nil {
 		return nil, err
 	}
-	switch g := (guidance{d.SQL.Or(k.settings), memory}); d.Kind {
+	switch g := (guidance{settings: d.SQL.Or(k.settings), memory: memory}); d.Kind {
 	case postgresKind.Name:
-		return k.openServer(d, g)
+		return openServer(d, g, k.now)
 	case sqliteKind.Name:
 		if !filepath.IsAbs(d.Path) {
 			d.Path = filepath.Join(filepath.Dir(path), d.Path)
@@ -55,7 +55,7 @@ func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memo
 		if info, err := os.Stat(d.Path); err == nil && !info.Mode().IsRegular() {
 			return nil, refuse("%s is not a regular file", d.Path)
 		}
-		return k.openFile(ctx, d.Name, d.Path, g)
+		return k.files.openFile(ctx, d.Name, d.Path, g)
 	}
 	return nil, shardstore.ErrOtherKind
 }

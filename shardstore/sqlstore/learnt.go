@@ -3,32 +3,30 @@ package sqlstore
 import (
 	"crypto/sha256"
 	"encoding/base64"
-	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"slices"
 
-	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
 // learnt is the survey of a file as a [shardstore.Memory] keeps it. It describes the shard
 // after a restart. The first read chooses the table again, from its first rows, and goes by the same numbers.
 type learnt struct {
-	Key       string   // see [follower.key]
-	Consulted bool     `json:",omitzero"` // the choice asked for the siblings'
-	WAL       bool     `json:",omitzero"`
-	Shown     *choice  `json:",omitzero"` // if it isn't the choice that is kept
-	Fields    []string `json:",omitzero"`
-	Notes     []string `json:",omitzero"`
-	FirstBad  string   `json:",omitzero"`
-	LastRow   int64    `json:",omitzero"`
-	LastStart string   `json:",omitzero"`
-	Numbers   []byte   // varints: see [survey.numbers]
+	Key       string             // see [follower.key]
+	Consulted bool               `json:",omitzero"` // the choice asked for the siblings'
+	WAL       bool               `json:",omitzero"`
+	Shown     *shardstore.Choice `json:",omitzero"` // if it isn't the choice that is kept
+	Fields    []string           `json:",omitzero"`
+	Notes     []string           `json:",omitzero"`
+	FirstBad  string             `json:",omitzero"`
+	LastRow   int64              `json:",omitzero"`
+	LastStart string             `json:",omitzero"`
+	Numbers   []byte             // varints: see [survey.numbers]
 
-	choice choice
+	choice shardstore.Choice
 }
 
 // programVersion differs between any two builds, released or not, since each may read
@@ -45,18 +43,8 @@ func programVersion() string {
 	return fmt.Sprint(info.Size(), info.ModTime().UnixNano())
 }
 
-// fingerprint is a stamp as text that another process can compare.
-func (s stamp) fingerprint() (text string) {
-	for _, info := range []os.FileInfo{s.main, s.log} {
-		if info != nil {
-			text += fmt.Sprintln(info.Size(), info.ModTime().UnixNano(), uint32(info.Mode()), inodeOf(info))
-		}
-	}
-	return text
-}
-
 // key sums up all that a survey depends on.
-func (f *follower) key(now stamp, c choice, siblings []choice) string {
+func (f *follower) key(now stamp, c shardstore.Choice, siblings []shardstore.Choice) string {
 	heard := make([]string, len(siblings))
 	for i, sibling := range siblings {
 		heard[i] = sibling.String()
@@ -77,7 +65,7 @@ func (f *follower) keep(known *followed) {
 	known.inform(&info)
 	l := learnt{
 		Key: f.key(known.stamp, known.choice, known.siblings), Consulted: known.consulted, WAL: f.inWALMode(),
-		Fields: info.Fields, Notes: info.Notes, LastStart: cell(known.last[1]),
+		Fields: info.Fields, Notes: info.Notes, LastStart: cell(known.last[1]), Numbers: known.encode(),
 	}
 	if *info.Choice != withoutMark(known.choice) {
 		l.Shown = info.Choice
@@ -85,10 +73,6 @@ func (f *follower) keep(known *followed) {
 	if l.LastRow, _ = known.last[0].(int64); known.firstBad != nil {
 		l.FirstBad = known.firstBad.Error()
 	}
-	new(*known.survey).numbers(func(n int64) int64 {
-		l.Numbers = binary.AppendVarint(l.Numbers, n)
-		return n
-	})
 	text, _ := json.Marshal(l) // none of its types can fail
 	f.memory.KeepLearnt(string(text))
 }
@@ -99,7 +83,7 @@ func (f *follower) recall() {
 	if f.known.Load() != nil || json.Unmarshal([]byte(f.memory.Learnt()), l) != nil {
 		return
 	}
-	var siblings []choice
+	var siblings []shardstore.Choice
 	if l.choice, _ = f.memory.Recall(); l.Consulted {
 		siblings = f.memory.Siblings()
 	}
@@ -107,16 +91,11 @@ func (f *follower) recall() {
 	if err != nil || l.Key != f.key(now, l.choice, siblings) {
 		return
 	}
-	s, rest, whole := newSurvey(nil, span.All()), l.Numbers, true
-	s.numbers(func(int64) int64 {
-		n, size := binary.Varint(rest)
-		rest, whole = rest[max(size, 0):], whole && size > 0
-		return n
-	})
+	s, whole := decodeSurvey(l.Numbers)
 	if s.bad > 0 {
 		s.firstBad = errors.New(l.FirstBad)
 	}
-	if whole && f.known.CompareAndSwap(nil, &followed{progress: progress{s, [2]any{l.LastRow, l.LastStart}}, stamp: now, trusted: true, recalled: l}) {
+	if whole && f.known.CompareAndSwap(nil, &followed{progress: progress{survey: s, last: [2]any{l.LastRow, l.LastStart}}, stamp: now, trusted: true, recalled: l}) {
 		f.assumeWALMode(l.WAL)
 	}
 }
@@ -126,27 +105,5 @@ func (l *learnt) inform(s *survey, info *shardstore.Info) {
 	info.Reach, info.Records, info.Fields, info.Notes = s.hull(), s.rows, l.Fields, slices.Clip(l.Notes)
 	if info.Choice = l.Shown; l.Shown == nil {
 		info.Choice = new(withoutMark(l.choice))
-	}
-}
-
-// numbers replaces each number and flag that a pass finds, in a fixed order.
-func (s *survey) numbers(replace func(int64) int64) {
-	times := []*span.Time{&s.lastStart}
-	flags := []*bool{&s.timeless}
-	s.rows, s.bad = replace(s.rows), replace(s.bad)
-	for i := range s.classes {
-		c := &s.classes[i]
-		times = append(times, &c.hull.Start, &c.hull.End, &c.longest)
-	}
-	for _, seen := range []*spelling{&s.starts, &s.ends} {
-		seen.forms = form(replace(int64(seen.forms)))
-		times = append(times, &seen.behind, &seen.ahead)
-		flags = append(flags, &seen.cut, &seen.outside, &seen.unsure, &seen.space, &seen.letter, &seen.fractions)
-	}
-	for _, t := range times {
-		*t = span.Time(replace(int64(*t)))
-	}
-	for _, flag := range flags {
-		*flag = replace(int64(bit(*flag))) != 0
 	}
 }

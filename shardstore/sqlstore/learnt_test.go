@@ -1,10 +1,13 @@
 package sqlstore
 
 import (
+	"encoding/base64"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 
@@ -18,28 +21,18 @@ import (
 
 // keptMemory outlasts the kinds that use it.
 type keptMemory struct {
-	loneMemory
+	shardstore.Choice
 	learnt   string
-	siblings []choice
+	siblings []shardstore.Choice
 }
 
-func (m *keptMemory) Learnt() string         { return m.learnt }
-func (m *keptMemory) KeepLearnt(text string) { m.learnt = text }
-func (m *keptMemory) Siblings() []choice     { return m.siblings }
+func (m *keptMemory) Recall() (shardstore.Choice, bool) { return m.Choice, false }
+func (m *keptMemory) Keep(c shardstore.Choice)          { m.Choice = c }
+func (m *keptMemory) Learnt() string                    { return m.learnt }
+func (m *keptMemory) KeepLearnt(text string)            { m.learnt = text }
+func (m *keptMemory) Siblings() []shardstore.Choice     { return m.siblings }
 
 func inAnHour() time.Time { return time.Now().Add(time.Hour) }
-
-// openedFiles returns how many of the kind's files it has opened.
-func (k *Kind) openedFiles() (n int) {
-	k.files.mu.Lock()
-	defer k.files.mu.Unlock()
-	for _, f := range k.files.byPath {
-		f.mu.Lock()
-		n += bit(f.headerOf.main != nil)
-		f.mu.Unlock()
-	}
-	return n
-}
 
 func openWith(t *testing.T, k *Kind, path string, m *keptMemory) *fileShard {
 	t.Helper()
@@ -67,15 +60,23 @@ func TestSurveyOutlastsARestart(t *testing.T) {
 			second := openWith(t, restarted, path, m)
 			for range 2 {
 				want, _ := first.Discover(t.Context())
-				if got, _ := second.Discover(t.Context()); got != want || !reflect.DeepEqual(first.Info(), second.Info()) || restarted.openedFiles() != 0 {
-					t.Fatalf("with %d files opened, it covers %s and is\n%+v\nwant %s and\n%+v", restarted.openedFiles(), got, second.Info(), want, first.Info())
+				if got, _ := second.Discover(t.Context()); got != want || !reflect.DeepEqual(first.Info(), second.Info()) || restarted.files.openedFiles() != 0 {
+					t.Fatalf("with %d files opened, it covers %s and is\n%+v\nwant %s and\n%+v", restarted.files.openedFiles(), got, second.Info(), want, first.Info())
 				}
 			}
 			const marked = 1 << 40 // no pass would find as many
-			second.follower.known.Load().rows += marked
-			got, err := second.follower.current(t.Context())
+			var saved struct{ Numbers []byte }
+			must(t, json.Unmarshal([]byte(m.learnt), &saved))
+			forged, _ := decodeSurvey(saved.Numbers)
+			forged.rows += marked
+			encode := base64.StdEncoding.EncodeToString
+			m.learnt = strings.Replace(m.learnt, encode(saved.Numbers), encode(forged.encode()), 1)
+			third := openWith(t, NewKind(inAnHour), path, m)
+			want, err := first.current(t.Context())
 			must(t, err)
-			a, b := *first.follower.known.Load().survey, *got
+			got, err := third.current(t.Context())
+			must(t, err)
+			a, b := *want, *got
 			a.table, b.table, b.rows = nil, nil, b.rows-marked
 			if fmt.Sprint(a.firstBad) == fmt.Sprint(b.firstBad) {
 				b.firstBad = a.firstBad
@@ -84,7 +85,7 @@ func TestSurveyOutlastsARestart(t *testing.T) {
 				t.Errorf("reads go by\n%+v\nwant\n%+v", b, a)
 			}
 			if name == "text" {
-				agreesOnTimes(t, second, synthetic(1))
+				agreesOnTimes(t, third, synthetic(1))
 			}
 		})
 	}
@@ -114,9 +115,9 @@ func TestSurveyIsDistrusted(t *testing.T) {
 		}},
 		"log":      {"PRAGMA journal_mode = WAL;" + table, func(r restart) { execute(r, writer(r, r.path), move) }},
 		"settings": {table, func(r restart) { r.kind.settings = descriptor.SQL{SkipBad: true} }},
-		"choice":   {table, func(r restart) { r.memory.Start = byData("seen") }},
+		"choice":   {table, func(r restart) { r.memory.Start = shardstore.Chosen{Value: "seen", By: shardstore.ByData} }},
 		"siblings": {"CREATE TABLE t (created_at, seen); INSERT INTO t VALUES ('2024-01-01', '2025-01-01')", func(r restart) {
-			r.memory.siblings = []choice{{Start: byData("seen")}}
+			r.memory.siblings = []shardstore.Choice{{Start: shardstore.Chosen{Value: "seen", By: shardstore.ByData}}}
 		}},
 		"program": {table, func(r restart) { r.kind.files.version += "+" }},
 		"text":    {table, func(r restart) { r.memory.learnt = r.memory.learnt[:len(r.memory.learnt)/2] }},
@@ -132,7 +133,7 @@ func TestSurveyIsDistrusted(t *testing.T) {
 			r := restart{t, newFile(t, c.script), NewKind(inAnHour), new(keptMemory)}
 			openWith(t, NewKind(inAnHour), r.path, r.memory)
 			c.change(r)
-			if openWith(t, r.kind, r.path, r.memory); r.kind.openedFiles() != 1 {
+			if openWith(t, r.kind, r.path, r.memory); r.kind.files.openedFiles() != 1 {
 				t.Error("the old survey is trusted")
 			}
 		})
@@ -158,16 +159,16 @@ func TestRestartOpensOnlyTheFilesThatAreRead(t *testing.T) {
 	shown := d.shown()
 	kind := start()
 	must(t, d.router.Rescan(t.Context()))
-	if d.shown() != shown || kind.openedFiles() != 0 {
-		t.Fatalf("with %d files opened, the shards are\n%s\nwant\n%s", kind.openedFiles(), d.shown(), shown)
+	if d.shown() != shown || kind.files.openedFiles() != 0 {
+		t.Fatalf("with %d files opened, the shards are\n%s\nwant\n%s", kind.files.openedFiles(), d.shown(), shown)
 	}
 	const march5 = 1709596800 * second
 	page, err := d.open().Page(t.Context(), router.Query{Range: span.At(march5)}, 10)
-	if err != nil || len(page.Records) != 1 || kind.openedFiles() != 1 {
-		t.Errorf("read %d records from %d files: %v", len(page.Records), kind.openedFiles(), err)
+	if err != nil || len(page.Records) != 1 || kind.files.openedFiles() != 1 {
+		t.Errorf("read %d records from %d files: %v", len(page.Records), kind.files.openedFiles(), err)
 	}
-	if _, err := d.open().Verify(t.Context()); err != nil || kind.openedFiles() != 9 {
-		t.Errorf("verified %d files: %v", kind.openedFiles(), err)
+	if _, err := d.open().Verify(t.Context()); err != nil || kind.files.openedFiles() != 9 {
+		t.Errorf("verified %d files: %v", kind.files.openedFiles(), err)
 	}
 }
 

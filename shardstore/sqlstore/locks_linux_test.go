@@ -14,7 +14,7 @@ func TestReadKeepsItsLockWhileTheFileIsCopied(t *testing.T) {
 	other, err := os.OpenFile(path, os.O_RDWR, 0)
 	must(t, err)
 	defer other.Close()
-	must(t, open(t, path, "").(*fileShard).db.use(t.Context(), func(ctx context.Context, run session) error {
+	must(t, open(t, path, "").(*fileShard).use(t.Context(), func(ctx context.Context, run session) error {
 		return run(ctx, sql("SELECT ts FROM t"), func([]any) error {
 			_, err := os.ReadFile(path)
 			must(t, err)

@@ -6,12 +6,15 @@ import (
 	"encoding/json"
 	"fmt"
 	"math"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/sqlquote"
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 )
 
@@ -25,7 +28,7 @@ func (d postgresDialect) tables(ctx context.Context, run session) (tables []*tab
 		AND has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT') ORDER BY 3, 1, 2`
 	err = run(ctx, sql(list), func(row []any) error {
 		schema, name := cell(row[0]), cell(row[1])
-		t := &table{dialect: d, name: name, relation: quote(schema) + "." + quote(name), view: row[2] == literal("true"), identity: cell(row[4])}
+		t := &table{dialect: d, name: name, relation: sqlquote.Name(schema) + "." + sqlquote.Name(name), view: row[2] == literal("true"), identity: cell(row[4])}
 		if row[3] != literal("true") {
 			t.name = schema + "." + name
 		}
@@ -49,11 +52,11 @@ func (postgresDialect) describe(ctx context.Context, run session, t *table) erro
 		current_setting('server_encoding') = 'UTF8', has_column_privilege(a.attrelid, a.attnum, 'SELECT')
 		FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
 		WHERE a.attrelid = `, param(t.relation), `::regclass AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`), func(row []any) error {
-		name, yes := quote(cell(row[0])), any(literal("true"))
+		name, yes := sqlquote.Name(cell(row[0])), any(literal("true"))
 		typ, _ := row[1].(int64)
 		c := column{name: cell(row[0]), value: name, order: name, tie: name + `::text COLLATE "C"`, typ: uint32(typ)}
 		c.primary, c.distinct, c.bytewise = row[2] == yes, row[3] == yes && row[4] == yes, row[5] == yes
-		c.serial = c.distinct && isInteger(c.typ)
+		c.serial, c.temporal, c.rangeType = c.distinct && isInteger(c.typ), isTemporal(c.typ), rangeOf(c.typ)
 		if row[6] == yes {
 			t.columns = append(t.columns, c)
 		} else {
@@ -63,19 +66,16 @@ func (postgresDialect) describe(ctx context.Context, run session, t *table) erro
 	})
 }
 
-func (postgresDialect) indexed(ctx context.Context, run session, t *table) (found bool, err error) {
+func (postgresDialect) indexed(ctx context.Context, run session, t *table) (bool, error) {
 	method := ""
 	if t.interval != nil {
 		method = ` AND (SELECT amname FROM pg_am m JOIN pg_class x ON x.relam = m.oid WHERE x.oid = i.indexrelid) IN ('gist', 'spgist')`
 	}
 	// Of a view or a foreign table, nothing is known.
-	err = run(ctx, sql(`SELECT 1 FROM pg_class c WHERE c.oid = `, param(t.relation), `::regclass AND (c.relkind IN ('v', 'f') OR EXISTS (
+	found, err := run.lines(ctx, sql(`SELECT 1 FROM pg_class c WHERE c.oid = `, param(t.relation), `::regclass AND (c.relkind IN ('v', 'f') OR EXISTS (
 		SELECT 1 FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
-		WHERE i.indrelid = c.oid AND i.indisvalid AND i.indpred IS NULL AND a.attname = `, param(t.start.name), method, `))`), func([]any) error {
-		found = true
-		return nil
-	})
-	return found, err
+		WHERE i.indrelid = c.oid AND i.indisvalid AND i.indpred IS NULL AND a.attname = `, param(t.start.name), method, `))`))
+	return len(found) > 0, err
 }
 
 func isInteger(typ uint32) bool {
@@ -113,17 +113,18 @@ func decode(typ uint32, raw []byte) any {
 }
 
 func (postgresDialect) compare(c column, with comparison) test {
+	op, constant := with.Operator(), with.Value()
 	// NaN and the infinities are text to us.
 	finite := func(holds clause) test {
-		if with.op == "=" || with.op == "!=" {
+		if op == "=" || op == "!=" {
 			return exactly(holds)
 		}
 		odd := c.order + "::text IN ('NaN', 'Infinity', '-Infinity')"
-		return test{sql("(", holds, " OR ", odd, ")"), sql("(", holds, " AND NOT ", odd, ")")}
+		return test{maybe: sql("(", holds, " OR ", odd, ")"), sure: sql("(", holds, " AND NOT ", odd, ")")}
 	}
-	holds := sql(" ", with.op, " ", param(with.value))
-	_, notInteger := strconv.ParseInt(with.value, 10, 64)
-	decimal := with.numeric && len(with.value) < 100 && !strings.ContainsAny(with.value, "eE")
+	holds := sql(" ", op, " ", param(constant))
+	_, notInteger := strconv.ParseInt(constant, 10, 64)
+	decimal := with.numeric() && len(constant) < 100 && !strings.ContainsAny(constant, "eE")
 	switch {
 	case isInteger(c.typ) && notInteger == nil:
 		return exactly(c.order, holds, "::bigint")
@@ -138,7 +139,7 @@ func (postgresDialect) compare(c column, with comparison) test {
 	case !with.plainText() || !c.bytewise:
 	case c.typ == pgtype.TextOID || c.typ == pgtype.VarcharOID:
 		bytewise := exactly(c.order, ` COLLATE "C"`, holds)
-		if with.op == "=" { // an index has the column's own collation
+		if op == "=" { // an index has the column's own collation
 			return exactly(c.order, holds).and(bytewise)
 		}
 		return bytewise
@@ -180,4 +181,31 @@ func (postgresDialect) scale(c *timeColumn, _ spelling) scale {
 		})
 	}
 	return nil
+}
+
+// rangeOf returns zero for any other type.
+func rangeOf(typ uint32) rangeType {
+	switch typ {
+	case pgtype.TstzrangeOID:
+		return rangeType{name: "tstzrange", element: pgtype.TimestamptzOID}
+	case pgtype.TsrangeOID:
+		return rangeType{name: "tsrange", element: pgtype.TimestampOID}
+	case pgtype.DaterangeOID:
+		return rangeType{name: "daterange", element: pgtype.DateOID, discrete: true}
+	}
+	return rangeType{}
+}
+
+// volatileInPostgres matches SQL that reads the clock or is random.
+var volatileInPostgres = regexp.MustCompile(`(?i)\b(?:(?:now|(?:clock|statement|transaction)_timestamp|timeofday|random)\(|` +
+	`(?:current_(?:date|time|timestamp)|localtime|localtimestamp)\b)`)
+
+// isVolatileInPostgres reports whether t is a view whose rows can change without a write. It searches
+// the query plan, which includes the views that t uses.
+func isVolatileInPostgres(ctx context.Context, run session, t *table) (bool, error) {
+	if !t.view {
+		return false, nil
+	}
+	lines, err := run.lines(ctx, sql("EXPLAIN VERBOSE SELECT ", t.selectList(), " FROM ", t.from))
+	return slices.ContainsFunc(lines, volatileInPostgres.MatchString), err
 }

@@ -23,6 +23,12 @@ const smallCost = 100
 // probes says what a table's indexes can show.
 type probes struct{ starts, ends, lengths bool }
 
+// prober fills in the summary of a table from its indexes.
+type prober struct {
+	*survey
+	indexed probes
+}
+
 // The rows that probes fetch. Each has the same number in SQL.
 const (
 	leastStart = iota
@@ -42,18 +48,10 @@ var (
 	probeStep = regexp.MustCompile(`^[ >-]*(?:Limit|Result|Append|Merge Append|Subquery Scan|Index (?:Only )?Scan) `)
 )
 
-func explain(ctx context.Context, run session, statement clause) (lines []string, err error) {
-	err = run(ctx, sql("EXPLAIN ", statement), func(row []any) error {
-		lines = append(lines, cell(row[0]))
-		return nil
-	})
-	return lines, err
-}
-
 // isSmall asks the planner, which also sees through views and partitions. It knows
 // nothing of the rows of another server or of a function.
-func (t *table) isSmall(ctx context.Context, run session) (bool, error) {
-	lines, err := explain(ctx, run, sql("SELECT ", t.times(), " FROM ", t.from))
+func (s *prober) isSmall(ctx context.Context, run session) (bool, error) {
+	lines, err := run.lines(ctx, sql("EXPLAIN SELECT ", s.times(), " FROM ", s.from))
 	plan := strings.Join(lines, "\n")
 	found := totalCost.FindStringSubmatch(plan)
 	if found == nil || strings.Contains(plan, "Foreign Scan") || strings.Contains(plan, "Function Scan") {
@@ -68,9 +66,7 @@ func (t *table) isSmall(ctx context.Context, run session) (bool, error) {
 func preferringIndexes(ctx context.Context, run session, work func() error) error {
 	const settings = `SELECT set_config(name, CASE WHEN %t THEN 'off' END, true)
 		FROM unnest('{enable_seqscan, enable_bitmapscan, enable_sort, jit}'::text[]) AS name`
-	set := func(off bool) error {
-		return run(ctx, sql(fmt.Sprintf(settings, off)), func([]any) error { return nil })
-	}
+	set := func(off bool) error { return run.exec(ctx, sql(fmt.Sprintf(settings, off))) }
 	if err := set(true); err != nil {
 		return err
 	}
@@ -81,57 +77,57 @@ func preferringIndexes(ctx context.Context, run session, work func() error) erro
 }
 
 // findProbes asks the planner which probes an index answers with its first entry.
-func (t *table) findProbes(ctx context.Context, run session) (p probes, err error) {
+func (s *prober) findProbes(ctx context.Context, run session) (p probes, err error) {
 	served := func(where, order string) bool {
 		if err != nil {
 			return false
 		}
 		var lines []string
-		lines, err = explain(ctx, run, t.probe(0, sql(where), order))
+		lines, err = run.lines(ctx, sql("EXPLAIN ", s.probe(0, sql(where), order)))
 		return !slices.ContainsFunc(lines, func(line string) bool {
 			return strings.Contains(line, "  Filter: ") || totalCost.MatchString(line) && !probeStep.MatchString(line)
 		})
 	}
-	if t.interval == nil && t.scale(&t.start, spelling{}) != nil {
-		p.starts = served(always, t.start.order)
+	if s.interval == nil && s.scale(&s.start, spelling{}) != nil {
+		p.starts = served(always, s.start.order)
 	}
-	if length := t.length(); length != "" {
-		p.ends, p.lengths = served(always, t.end.order), served(length+" IS NULL", length+", "+t.start.order)
+	if length := s.length(); length != "" {
+		p.ends, p.lengths = served(always, s.end.order), served(length+" IS NULL", length+", "+s.start.order)
 	}
 	return p, err
 }
 
-func (t *table) probe(which int, where clause, order string) clause {
-	return sql("(SELECT ", t.times(), ", ", t.label(), ", ", strconv.Itoa(which), " FROM ", t.from, " WHERE ", where, " ORDER BY ", order, " LIMIT 1)")
+func (s *prober) probe(which int, where clause, order string) clause {
+	return sql("(SELECT ", s.times(), ", ", s.label(), ", ", strconv.Itoa(which), " FROM ", s.from, " WHERE ", where, " ORDER BY ", order, " LIMIT 1)")
 }
 
 // endsLikeStart reports whether SQL can compare a row's end with its start.
-func (t *table) endsLikeStart() bool {
-	start, end := &t.start, t.end
-	return end != nil && end.typ == start.typ && t.scale(start, spelling{}) != nil && t.scale(end, spelling{}) != nil &&
+func (s *prober) endsLikeStart() bool {
+	start, end := &s.start, s.end
+	return end != nil && end.typ == start.typ && s.scale(start, spelling{}) != nil && s.scale(end, spelling{}) != nil &&
 		(isTemporal(end.typ) || end.text.Unit == start.text.Unit)
 }
 
 // length returns the SQL for a row's length, if an index on that would serve. It fails
 // for no values, since the index would then fail the application's writes.
-func (t *table) length() string {
+func (s *prober) length() string {
 	switch {
-	case t.interval != nil || !t.endsLikeStart():
+	case s.interval != nil || !s.endsLikeStart():
 		return ""
-	case isTemporal(t.start.typ):
-		return fmt.Sprintf("(CASE WHEN isfinite(%[1]s) AND isfinite(%[2]s) THEN %[2]s - %[1]s END)", t.start.order, t.end.order)
+	case isTemporal(s.start.typ):
+		return fmt.Sprintf("(CASE WHEN isfinite(%[1]s) AND isfinite(%[2]s) THEN %[2]s - %[1]s END)", s.start.order, s.end.order)
 	}
-	return fmt.Sprintf("(%s::numeric - %s::numeric)", t.end.order, t.start.order)
+	return fmt.Sprintf("(%s::numeric - %s::numeric)", s.end.order, s.start.order)
 }
 
 // oddValues returns clauses for the values of c that may be bad, or may not sort by their
 // times. An index serves each.
-func (t *table) oddValues(c *timeColumn) (odd []clause) {
-	place, first := t.scale(c, spelling{}), firstTime
+func (s *prober) oddValues(c *timeColumn) (odd []clause) {
+	place, first := s.scale(c, spelling{}), firstTime
 	if c.text.ChecksSize() { // an earlier one may be a number of another unit
 		first = timetext.Recent
 	}
-	for _, beyond := range []test{compareTime(c, place, "<", first), compareTime(c, place, ">=", afterLastTime)} {
+	for _, beyond := range []test{compareTime(c.order, place, "<", first), compareTime(c.order, place, ">=", afterLastTime)} {
 		if !isInteger(c.typ) || !strings.HasSuffix(beyond.maybe.text, "::numeric") { // no integer is that large
 			odd = append(odd, beyond.maybe)
 		}
@@ -146,15 +142,15 @@ type probed struct {
 }
 
 // runProbes fetches the rows in one statement, and notes the bad ones.
-func (s *survey) runProbes(ctx context.Context, run session) (rows [probeCount]probed, err error) {
+func (s *prober) runProbes(ctx context.Context, run session) (rows [probeCount]probed, err error) {
 	var parts []any
 	add := func(which int, where clause, order string) {
 		parts = append(parts, " UNION ALL ", s.probe(which, where, order))
 	}
 	start, length := s.start.order, s.length()
-	if s.probes.starts {
+	if s.indexed.starts {
 		place := s.scale(&s.start, spelling{})
-		inside := compareTime(&s.start, place, ">=", max(s.within.Start, firstTime)).and(compareTime(&s.start, place, "<", min(s.within.End, afterLastTime)))
+		inside := compareTime(s.start.order, place, ">=", max(s.within.Start, firstTime)).and(compareTime(s.start.order, place, "<", min(s.within.End, afterLastTime)))
 		add(leastStart, inside.maybe, start)
 		add(greatestStart, inside.maybe, start+" DESC")
 		for _, odd := range s.oddValues(&s.start) {
@@ -164,11 +160,11 @@ func (s *survey) runProbes(ctx context.Context, run session) (rows [probeCount]p
 			add(oddStart, sql(start, " IS NULL"), start)
 		}
 	}
-	if s.probes.ends {
+	if s.indexed.ends {
 		add(leastEnd, sql(always), s.end.order)
 		add(greatestEnd, sql(always), s.end.order+" DESC")
 	}
-	if s.probes.lengths {
+	if s.indexed.lengths {
 		add(shortest, sql(length, " IS NOT NULL"), length)
 		add(longest, sql(length, " IS NOT NULL"), length+" DESC")
 		add(firstOpen, sql(length, " IS NULL"), length+", "+start)
@@ -189,21 +185,41 @@ func (s *survey) runProbes(ctx context.Context, run session) (rows [probeCount]p
 	return rows, err
 }
 
-// disorder returns by how much the order and the differences of a wall clock may be off those of time.
-func (t *table) disorder() span.Time {
-	if t.start.text.Zone == (timetext.Zone{}) {
-		return 0
+// summarize runs the probes and completes the summary.
+func (s *prober) summarize(ctx context.Context, run session) error {
+	err := s.probeBounds(ctx, run)
+	result := &probeResult{lengths: s.indexed.lengths, oddStart: exactly(never), oddEnd: exactly(never), good: exactly(always), notes: s.probeNotes()}
+	unsure := func(c clause) test { return test{maybe: c, sure: sql(never)} }
+	if s.end != nil {
+		good := exactly(s.end.order, " IS NULL")
+		if s.endsLikeStart() {
+			good = good.or(exactly(s.end.order, " >= ", s.start.order))
+		}
+		if !isTemporal(s.end.typ) {
+			for _, odd := range s.oddValues(s.end) {
+				result.oddEnd, good = result.oddEnd.or(unsure(odd)), good.and(exactly("(", odd, ") IS NOT TRUE"))
+			}
+		}
+		result.good.sure = good.sure
 	}
-	return 2 * 86400 * second
+	if s.anyStart {
+		result.oddStart = unsure(sql(s.start.order, " IS NULL"))
+		for _, odd := range s.oddValues(&s.start) {
+			result.oddStart = result.oddStart.or(unsure(odd))
+		}
+		result.good = result.good.and(test{maybe: sql(always), sure: sql("NOT (", result.oddStart.maybe, ")")})
+	}
+	s.probes = result
+	return err
 }
 
 // probeBounds covers all the time that the rows may have.
-func (s *survey) probeBounds(ctx context.Context, run session) error {
+func (s *prober) probeBounds(ctx context.Context, run session) error {
 	rows, err := s.runProbes(ctx, run)
 	slack := s.disorder()
 	starts := s.within.Intersect(span.Range{Start: firstTime, End: afterLastTime})
 	least, greatest := rows[leastStart], rows[greatestStart]
-	s.anyStart = !s.probes.starts || rows[oddStart].found || s.starts.outside || least.Start == span.Min || greatest.Start == span.Min
+	s.anyStart = !s.indexed.starts || rows[oddStart].found || s.starts.outside || least.Start == span.Min || greatest.Start == span.Min
 	switch {
 	case s.anyStart:
 	case !least.found:
@@ -220,11 +236,11 @@ func (s *survey) probeBounds(ctx context.Context, run session) error {
 	unknown := func(low, high probed) bool { return low.bad && !s.skipBad || high.bad || high.End == span.Max }
 	end, length, open := span.Max, afterLastTime-firstTime, rows[firstOpen]
 	// A start before the year 1 is read as later than it is, so the row's length is unknown.
-	if s.probes.lengths && !unknown(rows[shortest], rows[longest]) && rows[longest].Start > firstTime {
+	if s.indexed.lengths && !unknown(rows[shortest], rows[longest]) && rows[longest].Start > firstTime {
 		length = rows[longest].End - rows[longest].Start + second + slack // and rounding
 		end = min(starts.End+length, afterLastTime)
 	}
-	if last := rows[greatestEnd]; s.probes.ends && !unknown(rows[leastEnd], last) {
+	if last := rows[greatestEnd]; s.indexed.ends && !unknown(rows[leastEnd], last) {
 		end = min(end, max(last.End+slack, starts.End))
 	}
 	s.cover(0, span.Min, span.Range{Start: starts.Start, End: end}, length)
@@ -235,14 +251,15 @@ func (s *survey) probeBounds(ctx context.Context, run session) error {
 }
 
 // probeNotes says where an index would narrow the bounds.
-func (s *survey) probeNotes(note func(format string, args ...any)) {
+func (s *prober) probeNotes() (notes []string) {
+	note := func(format string, args ...any) { notes = append(notes, fmt.Sprintf(format, args...)) }
 	if s.anyStart {
 		note("it covers all the time that its descriptor allows, since no index on %q gives its range, or some starts are missing or far off", s.start.name)
 	}
-	if !s.probes.starts && s.hasIndex && s.interval == nil && s.scale(&s.start, s.starts) != nil {
+	if !s.indexed.starts && s.hasIndex && s.interval == nil && s.scale(&s.start, s.starts) != nil {
 		note("%q can't be probed by its start: if a table behind it has no index on that column, make one with CREATE INDEX", s.name)
 	}
-	if length := s.length(); length != "" && !s.probes.lengths {
+	if length := s.length(); length != "" && !s.indexed.lengths {
 		where := ""
 		if s.view {
 			where = " (for a view, on the table behind it)"
@@ -250,4 +267,5 @@ func (s *survey) probeNotes(note func(format string, args ...any)) {
 		note("no index gives the longest interval, so each read goes through all earlier rows%s: CREATE INDEX ON %s (%s, %s)",
 			where, s.target(), length, s.start.order)
 	}
+	return notes
 }

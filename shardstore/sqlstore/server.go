@@ -24,7 +24,7 @@ const (
 
 // server is a table of a PostgreSQL database.
 type server struct {
-	reader
+	shardstore.ExecutorReader
 	*connections
 	descriptor *descriptor.Descriptor
 	guidance   guidance
@@ -43,6 +43,7 @@ type server struct {
 
 type surveyed struct {
 	*survey
+	indexed        probes
 	covers         span.Range
 	state          state
 	taken, changed time.Time
@@ -63,13 +64,14 @@ type attempt struct {
 	err  error
 }
 
-func (k *Kind) openServer(d *descriptor.Descriptor, g guidance) (shardstore.Shard, error) {
+// openServer returns the shard for a descriptor, without contacting the server.
+func openServer(d *descriptor.Descriptor, g guidance, now func() time.Time) (shardstore.Shard, error) {
 	c, err := newConnections(d)
 	if err != nil {
 		return nil, err
 	}
-	s := &server{connections: c, descriptor: d, guidance: g.orLone(), now: k.now}
-	s.reader = reader{s}
+	s := &server{connections: c, descriptor: d, guidance: g.orLone(), now: now}
+	s.ExecutorReader = newReader(s)
 	s.life, s.stop = context.WithCancel(context.Background())
 	return s, nil
 }
@@ -187,15 +189,15 @@ func (s *server) renew(ctx context.Context, run session, old, next *surveyed) er
 }
 
 // measure replaces next's survey with a pass over t if that is small, and else with probes.
-func (s *server) measure(ctx context.Context, run session, next *surveyed, t *table) error {
-	began, before, now := s.now(), next.survey, newSurvey(t, s.descriptor.Info().Range)
-	next.survey, now.restricted, now.metLossy = now, next.state.restricted, &s.metLossy
-	if err := now.findVolatileInPostgres(ctx, run); err != nil {
+func (s *server) measure(ctx context.Context, run session, next *surveyed, t *table) (err error) {
+	began, before, p := s.now(), next.survey, prober{survey: newSurvey(t, s.descriptor.Info().Range)}
+	next.survey, p.restricted, p.metLossy = p.survey, next.state.restricted, &s.metLossy
+	if p.volatile, err = isVolatileInPostgres(ctx, run, t); err != nil {
 		return err
 	}
 	if began.Before(next.rests) {
-		now.probes, now.starts, now.ends = new(probes), before.starts, before.ends
-		return now.probeBounds(ctx, run)
+		p.starts, p.ends = before.starts, before.ends
+		return p.summarize(ctx, run)
 	}
 	defer func() {
 		next.rests = time.Time{}
@@ -205,23 +207,24 @@ func (s *server) measure(ctx context.Context, run session, next *surveyed, t *ta
 	}()
 	replan := before.probes == nil || !next.rests.IsZero() || began.Sub(next.planned) >= replanAfter
 	if replan {
-		small, err := t.isSmall(ctx, run)
+		small, err := p.isSmall(ctx, run)
 		if small && err == nil {
-			_, _, err = now.pass(ctx, run, clause{})
+			_, _, err = p.pass(ctx, run, clause{})
 		}
 		if small || err != nil {
 			return err
 		}
 	}
-	now.probes, now.starts, now.ends = before.probes, before.starts, before.ends
-	return preferringIndexes(ctx, run, func() error {
+	p.starts, p.ends = before.starts, before.ends
+	return preferringIndexes(ctx, run, func() (err error) {
 		if replan {
-			found, err := t.findProbes(ctx, run)
-			if now.probes, next.planned = &found, began; err != nil {
+			if next.indexed, err = p.findProbes(ctx, run); err != nil {
 				return err
 			}
+			next.planned = began
 		}
-		return now.probeBounds(ctx, run)
+		p.indexed = next.indexed
+		return p.summarize(ctx, run)
 	})
 }
 

@@ -2,32 +2,25 @@ package sqlstore
 
 import (
 	"context"
-	"errors"
+	"regexp"
 	"slices"
 	"strings"
 
-	"modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
+
+	"github.com/timesplice/timesplice/internal/base/sqlquote"
 )
 
 // sqliteDialect allows for any value in any column. Numbers sort before text, and
 // text before blobs.
 type sqliteDialect struct{}
 
-// resultCode returns SQLite's primary code for err, or 0.
-func resultCode(err error) int {
-	if e, ok := errors.AsType[*sqlite.Error](err); ok {
-		return e.Code() & 0xff
-	}
-	return 0
-}
-
 func (d sqliteDialect) tables(ctx context.Context, run session) (tables []*table, err error) {
 	const list = `SELECT name, type = 'view', (SELECT nullif(rootpage, 0) FROM sqlite_master m WHERE m.type = 'table' AND m.name = l.name)
 		FROM pragma_table_list l
 		WHERE schema = 'main' AND type IN ('table', 'view') AND name NOT LIKE 'sqlite\_%' ESCAPE '\' ORDER BY 2, 1`
 	err = run(ctx, sql(list), func(row []any) error {
-		tables = append(tables, &table{dialect: d, name: cell(row[0]), relation: quote(cell(row[0])), view: row[1] == int64(1), identity: cell(row[2])})
+		tables = append(tables, &table{dialect: d, name: cell(row[0]), relation: sqlquote.Name(cell(row[0])), view: row[1] == int64(1), identity: cell(row[2])})
 		return nil
 	})
 	return tables, err
@@ -49,7 +42,7 @@ func (sqliteDialect) describe(ctx context.Context, run session, t *table) error 
 		(SELECT type = 'table' AND NOT wr FROM pragma_table_list WHERE schema = 'main' AND name = `, name, `),
 		(SELECT encoding = 'UTF-8' FROM pragma_encoding)
 		FROM pragma_table_xinfo(`, name, `) c`), func(row []any) error {
-		c, yes := sqliteColumn(cell(row[0]), quote(cell(row[0]))), any(int64(1))
+		c, yes := sqliteColumn(cell(row[0]), sqlquote.Name(cell(row[0]))), any(int64(1))
 		c.primary, hasRowid, c.bytewise = row[1] == yes, row[3] == yes, row[4] == yes
 		c.serial = c.primary && row[2] != yes && hasRowid // a key without an index is the rowid
 		c.distinct = c.serial                             // any other unique column may hold NULLs, or both 1 and '1'
@@ -83,15 +76,33 @@ func (sqliteDialect) scale(c *timeColumn, seen spelling) scale { return seen.sca
 // and a number's digits compare with text, so those of other types are left to Go.
 func (sqliteDialect) compare(c column, with comparison) test {
 	if holds, ok := with.withFloat(c.order, func(v float64) clause { return param(v) }); ok {
-		return test{sql("(", holds, " OR ", c.order, " >= '')"), sql("(", holds, " AND ", c.order, " < '')")}
+		return test{maybe: sql("(", holds, " OR ", c.order, " >= '')"), sure: sql("(", holds, " AND ", c.order, " < '')")}
 	}
-	holds := sql(c.order, " ", with.op, " ", param(with.value))
+	op := with.Operator()
+	holds := sql(c.order, " ", op, " ", param(with.Value()))
 	switch {
 	case !with.plainText():
-	case with.op == "=" || with.op == "!=":
+	case op == "=" || op == "!=":
 		return exactly(holds)
 	case c.bytewise:
-		return test{sql("(", holds, " OR ", c.order, " < '' OR ", c.order, " >= x'')"), sql("(", holds, " AND typeof(", c.value, ") = 'text')")}
+		return test{maybe: sql("(", holds, " OR ", c.order, " < '' OR ", c.order, " >= x'')"), sure: sql("(", holds, " AND typeof(", c.value, ") = 'text')")}
 	}
 	return undecided()
+}
+
+// volatileInSQLite matches SQL that reads the clock or is random.
+var volatileInSQLite = regexp.MustCompile(`(?i)['"](?:now|subsec|subsecond)['"]|\b(?:current_(?:date|time|timestamp)\b|random(?:blob)?\s*\(|` +
+	`(?:date|time|datetime|julianday|unixepoch)\s*\(\s*\)|strftime\s*\(\s*'[^']*'\s*\))`)
+
+// isVolatileInSQLite reports whether t is a view whose rows can change without a write. It searches
+// the definitions of t and of the views whose names occur in them.
+func isVolatileInSQLite(ctx context.Context, run session, t *table) (bool, error) {
+	if !t.view {
+		return false, nil
+	}
+	definitions, err := run.lines(ctx, sql(`WITH RECURSIVE used(definition) AS (
+		SELECT sql FROM sqlite_schema WHERE type = 'view' AND name = `, param(t.name), `
+		UNION SELECT sql FROM sqlite_schema, used WHERE type = 'view' AND instr(lower(definition), lower(name)))
+		SELECT definition FROM used`))
+	return slices.ContainsFunc(definitions, volatileInSQLite.MatchString), err
 }

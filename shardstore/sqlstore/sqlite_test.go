@@ -73,7 +73,7 @@ func TestSpellings(t *testing.T) {
 			s := open(t, newFile(t, `CREATE TABLE t (id INTEGER PRIMARY KEY, started_at DATETIME, ended_at DATETIME);
 				CREATE INDEX i ON t (started_at);`+insertTimes(records, c.spell)), c.settings)
 			agreesOnTimes(t, s, records)
-			if notes := s.Info().Notes; len(notes) != bit(c.unsorted) {
+			if notes := s.Info().Notes; len(notes) > 1 || (len(notes) == 1) != c.unsorted {
 				t.Errorf("notes: %q", notes)
 			}
 		})
@@ -161,18 +161,36 @@ func TestNullsInAUniqueIDAreNumberedWhateverTheFilter(t *testing.T) {
 		INSERT INTO t (n) VALUES (0), (1)`), ""))
 }
 
+// spy records the statements of reads.
+type spy struct {
+	database
+	statements []clause
+}
+
+func (s *spy) use(ctx context.Context, work func(context.Context, session) error) error {
+	return s.database.use(ctx, func(ctx context.Context, run session) error {
+		return work(ctx, func(ctx context.Context, statement clause, visit func([]any) error) error {
+			s.statements = append(s.statements, statement)
+			return run(ctx, statement, visit)
+		})
+	})
+}
+
 func TestIndexBoundsTheRowsRead(t *testing.T) {
 	t.Parallel()
 	s := open(t, newFile(t, `CREATE TABLE t (start, end); CREATE INDEX i ON t (start); INSERT INTO t VALUES ('2020-01-01', '2021-01-01');
 		INSERT INTO t SELECT datetime(1700000000 + i, 'unixepoch'), datetime(1700000010 + i, 'unixepoch') FROM `+series(1000)), "").(*fileShard)
 	const at = 1700000500 * second
-	p, err := s.plan(t.Context(), shardstore.Overlapping(span.At(at)), true)
-	if must(t, err); p.starts.Start != at-10*second || !p.startsIn(p.starts).and(p.rest).exact() {
-		t.Errorf("the starts are %s, and the rest is %v", p.starts, p.rest)
+	db, q := &spy{database: s}, shardstore.Overlapping(span.At(at))
+	_, err := newReader(db).Count(t.Context(), q)
+	must(t, err)
+	if count := db.statements[0]; count.args[0] != (at-10*second).Time().Format(time.DateTime) || !strings.HasPrefix(count.text, "SELECT count(*)") {
+		t.Errorf("the count should be exact and start 10 s early, but is %q", count)
 	}
+	scan(t, newReader(db), q)
 	var steps string
-	must(t, s.db.use(t.Context(), func(ctx context.Context, run session) error {
-		return run(ctx, sql("EXPLAIN QUERY PLAN ", p.selectStretch(p.starts)), func(row []any) error {
+	must(t, s.use(t.Context(), func(ctx context.Context, run session) error {
+		return run(ctx, sql("EXPLAIN QUERY PLAN ", db.statements[len(db.statements)-1]), func(row []any) error {
 			steps += cell(row[3])
 			return nil
 		})

@@ -2,19 +2,13 @@ package sqlstore
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"strings"
 
-	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 )
-
-// session runs statements on one connection. The row is good during the visit.
-type session func(ctx context.Context, statement clause, visit func(row []any) error) error
-
-// errEnough is how a visit ends a statement early.
-var errEnough = errors.New("enough rows")
 
 // dialect is what the databases differ in.
 type dialect interface {
@@ -30,11 +24,13 @@ type dialect interface {
 
 // column is a column of a table, or an expression that joins some.
 type column struct {
-	name  string
-	value string // the SQL that selects it
-	order string // the SQL that compares it
-	tie   string // the SQL that sorts it, whatever its type
-	typ   uint32 // PostgreSQL's
+	name      string
+	value     string    // the SQL that selects it
+	order     string    // the SQL that compares it
+	tie       string    // the SQL that sorts it, whatever its type
+	typ       uint32    // PostgreSQL's OID
+	temporal  bool      // the type is a date or a timestamp
+	rangeType rangeType // zero unless the type is a range of time
 	// Whether it is declared the primary key, gives each row an id of its own, and is also an integer.
 	primary, distinct, serial bool
 	bytewise                  bool // the database's text is UTF-8
@@ -56,7 +52,7 @@ type table struct {
 	hidden         []column // those that the user may not read
 	rowid          *column
 
-	choice   choice
+	choice   shardstore.Choice
 	interval *column // the range whose lower bound is the start, if any
 	start    timeColumn
 	end      *timeColumn // nil for points
@@ -66,26 +62,14 @@ type table struct {
 	skipBad  bool
 	hasIndex bool
 
-	consulted bool     // the choice asked for the siblings'
-	siblings  []choice // and got these
-}
-
-// refuse is for a database that won't do as it is, or as it is configured.
-func refuse(format string, args ...any) error {
-	return classed.Errorf(shardstore.ErrDamaged, format, args...)
+	consulted bool                // the choice asked for the siblings'
+	siblings  []shardstore.Choice // and got these
 }
 
 // inSettings rewords a message about the flags for a file.
 func inSettings(err error) string {
 	return strings.NewReplacer("--start", "sql.start", "--end", "sql.end", "--id", "sql.id", "--tz", "sql.tz",
 		"--date-order", "sql.date_order", "--time-unit", "sql.time_unit", "--epoch", "sql.epoch").Replace(err.Error())
-}
-
-func bit(b bool) int {
-	if b {
-		return 1
-	}
-	return 0
 }
 
 func columnNames(columns []column) (names []string) {
@@ -95,11 +79,13 @@ func columnNames(columns []column) (names []string) {
 	return names
 }
 
-func columnValues(columns []column) (values []string) {
-	for _, c := range columns {
-		values = append(values, c.value)
+// selectList returns the SQL that selects all columns.
+func (t *table) selectList() string {
+	values := make([]string, len(t.columns))
+	for i, c := range t.columns {
+		values[i] = c.value
 	}
-	return values
+	return strings.Join(values, ", ")
 }
 
 func (t *table) column(name string) *column {
@@ -109,16 +95,20 @@ func (t *table) column(name string) *column {
 	return nil
 }
 
-// join returns the named column, or an expression for several.
-func (t *table) join(names []string, between string) column {
-	if len(names) == 1 {
-		return *t.column(names[0])
+// disorder returns by how much the order and the differences of a wall clock may be off those of time.
+func (t *table) disorder() span.Time {
+	if t.start.text.Zone == (timetext.Zone{}) {
+		return 0
 	}
-	parts := make([]string, len(names))
-	for i, name := range names {
-		parts[i] = "coalesce(CAST(" + quote(name) + " AS text), '')"
+	return 2 * 86400 * second
+}
+
+// label returns the SQL that selects what an error calls a row.
+func (t *table) label() string {
+	if t.rowid != nil {
+		return t.rowid.value
+	} else if t.id != nil {
+		return t.id.value
 	}
-	parts[0] = "CAST(" + quote(names[0]) + " AS text)"
-	joined := "(" + strings.Join(parts, " || '"+between+"' || ") + ")"
-	return column{name: strings.Join(names, "+"), value: joined, order: joined}
+	return "NULL"
 }

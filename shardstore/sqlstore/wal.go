@@ -8,6 +8,8 @@ import (
 	"os"
 	"sort"
 	"time"
+
+	"modernc.org/sqlite"
 )
 
 var errLogElsewhere = errors.New("a program has it open in WAL mode under another name, beside which its newest rows are: " +
@@ -17,7 +19,7 @@ var errLogElsewhere = errors.New("a program has it open in WAL mode under anothe
 // happens to a hard link, to a file that was moved and to one that is mounted alone.
 func (f *file) checkLogIsHere(ctx context.Context) error {
 	// For a moment that also holds of a writer that opens or closes.
-	for deadline := time.Now().Add(scanPatience); f.logIsElsewhere(); time.Sleep(retryPause) {
+	for deadline := time.Now().Add(250 * time.Millisecond); f.logIsElsewhere(); time.Sleep(retryPause) {
 		if err := ctx.Err(); err != nil {
 			return err
 		} else if time.Now().After(deadline) {
@@ -74,3 +76,7 @@ func lastCommittedPage(path string) (number int64, page []byte) {
 	}
 	return int64(binary.BigEndian.Uint32(frame)), frame[frameHeader:]
 }
+
+// mayBeInUse reports whether a connection may have the file open in WAL mode. Without
+// OFD locks it can't check, since that would drop the locks of other reads.
+func (f *file) mayBeInUse() bool { return !sqlite.OFDLockingEnabled() || isInUse(f.path) }

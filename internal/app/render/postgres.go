@@ -10,6 +10,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/base/sqlquote"
 )
 
 // maxIdentifier is the length in bytes at which PostgreSQL silently cuts a name.
@@ -45,14 +46,14 @@ func planPostgres(out *bytes.Buffer, p *wire.Plan, n SQLNames) {
 		"BEGIN;\n\n")
 
 	column := cmp.Or(n.Column, "start")
-	columns := []string{quoteName(column) + " timestamptz NOT NULL"}
+	columns := []string{sqlquote.Name(column) + " timestamptz NOT NULL"}
 	for _, other := range [][2]string{{"end", "timestamptz"}, {"id", "text"}, {"fields", "jsonb"}} {
 		if other[0] != column {
-			columns = append(columns, quoteName(other[0])+" "+other[1])
+			columns = append(columns, sqlquote.Name(other[0])+" "+other[1])
 		}
 	}
 	table := n.qualify(n.Table)
-	fmt.Fprintf(out, "CREATE TABLE IF NOT EXISTS %s (\n    %s\n) PARTITION BY RANGE (%s);\n\n", table, strings.Join(columns, ",\n    "), quoteName(column))
+	fmt.Fprintf(out, "CREATE TABLE IF NOT EXISTS %s (\n    %s\n) PARTITION BY RANGE (%s);\n\n", table, strings.Join(columns, ",\n    "), sqlquote.Name(column))
 
 	digits := len(strconv.Itoa(len(p.Buckets)))
 	for i, b := range p.Buckets {
@@ -64,12 +65,10 @@ func planPostgres(out *bytes.Buffer, p *wire.Plan, n SQLNames) {
 
 func (n SQLNames) qualify(table string) string {
 	if n.Schema == "" {
-		return quoteName(table)
+		return sqlquote.Name(table)
 	}
-	return quoteName(n.Schema) + "." + quoteName(table)
+	return sqlquote.Name(n.Schema) + "." + sqlquote.Name(table)
 }
-
-func quoteName(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
 
 // fitName joins stem and suffix within the length of an identifier. A stem that
 // has to be cut gains its checksum, so that long stems that begin alike stay apart.
