@@ -4,11 +4,11 @@
 // without a lock, and a change builds a new one. It does no I/O, and knows a
 // shard only as an index into the slice that it was built from.
 //
-// Every distinct endpoint begins a bucket that runs to the next one, and the
-// last runs to +∞. The buckets are contiguous, and the same shards cover all of
-// a bucket. A stab finds the bucket of its start by interpolation, in O(1) time
-// when shards come at a fairly steady rate and O(log n) at worst, and then takes
-// time in proportion to its answer. Memory is O(n), however the ranges nest.
+// Every distinct endpoint begins a bucket that runs to the next endpoint, and the last bucket runs
+// to +∞. The same shards cover all of a bucket. A stab (a query for the shards that overlap a
+// range) finds the bucket of its start by interpolation search: O(1) time when shards come at a
+// fairly steady rate, and O(log n) at worst. It then lists the shards in time proportional to their
+// number. Memory is O(n), however the ranges nest (Chazelle's filtering search).
 package catalog
 
 import (
@@ -34,10 +34,9 @@ type shard struct {
 	index int
 }
 
-// A bucket says where to look for its shards: in listed[from:to] and in
-// shards[next:]. A list of its own for each bucket would take n² entries for n
-// nested shards, so buckets share a list until half of what it leads to has
-// ended (Chazelle's filtering search).
+// A bucket says where to look for its shards: in listed[from:to] and in shards[next:]. A separate
+// list for each bucket would take n² entries for n nested shards, so consecutive buckets share a
+// list until half of the candidates have ended.
 type bucket struct{ from, to, next int32 }
 
 // New builds the catalog of the given ranges in O(n log n) time. An empty range
@@ -132,8 +131,7 @@ func uncovered(shards []shard) []span.Range {
 // start and then by index. It allocates only if dst lacks room. Use [span.At] to
 // stab a point.
 //
-// Probes is what it took to find the bucket: one for each interpolation and one
-// for each endpoint compared.
+// Probes is the cost of finding the bucket: one for each interpolation and one for each endpoint compared.
 func (c *Catalog) Stab(dst []int, r span.Range) (shards []int, probes int) {
 	if r.Empty() {
 		return dst, 0

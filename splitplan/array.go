@@ -10,15 +10,15 @@ import (
 // An array is the [set] in memory.
 type array struct {
 	starts []span.Time // ascending
-	// crossing is the stabbing-count array: at the first position with each start,
-	// the extents that start before it and end after it. It is nil for points.
+	// crossing is the stabbing-count array: at the first position of each distinct start, the
+	// number of extents that start before it and end after it. It is nil if all are points.
 	crossing []uint32
 }
 
 // newArray builds the stabbing-count array in one sweep. An end that equals a start
 // comes first, because ends are exclusive.
 func newArray(c *columns) array {
-	if !c.lengthy {
+	if !c.hasIntervals {
 		return array{starts: c.starts}
 	}
 	crossing := make([]uint32, len(c.starts))
@@ -68,7 +68,7 @@ func (a *array) peak(after span.Time) (most int, at span.Time) {
 	return most, at
 }
 
-// A table is the [census] in memory: an array that has kept the ends.
+// A table is the [cutSet] in memory: an array that also keeps the ends.
 type table struct {
 	array
 	ends []span.Time

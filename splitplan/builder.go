@@ -21,10 +21,10 @@ var (
 	errClosed  = errors.New("the plan builder is closed")
 )
 
-// Builder plans for any number of extents in bounded memory: add them all, then
-// ask as often as needed. Extents that outgrow memory are sorted on disk and
-// searched by the concurrent t-jump, with the same results. Once its context or
-// its files have failed, every plan fails. It is not safe for concurrent use.
+// Builder plans for any number of extents in bounded memory: add them all, then ask for as many
+// plans as needed. Extents that outgrow memory are sorted on disk and searched by the concurrent
+// t-jump, with the same results. After its context ends or a file fails, every plan fails. It is
+// not safe for concurrent use.
 type Builder struct {
 	ctx     context.Context
 	memory  int64
@@ -35,18 +35,18 @@ type Builder struct {
 
 	pending columns  // not yet in a run
 	runs    *runFile // nil until the first spill
-	sorted  census   // nil until the first question
+	sorted  cutSet   // nil until the first plan
 }
 
-// NewBuilder returns an empty builder that holds up to memory bytes (at least
-// 1 KiB), beside the plans that it returns, and takes them only as it needs them.
-// Its files go to tempDir, or to [os.TempDir] if that is "". Where the system
-// allows, they have no name, so that not even a killed process leaves any.
+// NewBuilder returns an empty builder that uses up to memory bytes (at least 1 KiB), not counting
+// the plans that it returns, and allocates them only as needed. Its files go to tempDir, or to
+// [os.TempDir] if that is "". Where the system allows, they are unlinked at once, so that even a
+// killed process leaves none.
 func NewBuilder(ctx context.Context, memory int64, tempDir string) *Builder {
 	return &Builder{ctx: ctx, memory: max(memory, minMemory), tempDir: tempDir, from: span.Min}
 }
 
-// Add adds an extent. It fails if that is empty, or a plan has been asked for.
+// Add adds an extent. It fails if the extent is empty, or if planning has begun.
 func (b *Builder) Add(e span.Range) error {
 	switch {
 	case b.err != nil:
@@ -66,8 +66,7 @@ func (b *Builder) Add(e span.Range) error {
 	return nil
 }
 
-// Grow takes the memory for n more extents at once, as far as it may. That spares
-// the copying as they come.
+// Grow allocates room for n more extents, within the memory limit, to avoid copying as they are added.
 func (b *Builder) Grow(n int) {
 	if held := len(b.pending.starts); b.err == nil && b.sorted == nil {
 		b.pending.grow(held + min(n, b.room()-held))
@@ -92,24 +91,24 @@ func (b *Builder) Close() error {
 	if b.runs == nil {
 		return nil
 	}
-	return b.runs.close()
+	return b.runs.file.Close()
 }
 
 // Even is [Index.Even].
 func (b *Builder) Even(k int) (Plan, error) {
-	return ask(b, func(c census) Plan { return newPlanner(c, b.from).even(k) })
+	return query(b, func(c cutSet) Plan { return newPlanner(c, b.from).even(k) })
 }
 
 // Fit is [Index.Fit].
 func (b *Builder) Fit(limit int) (Plan, Raise, error) { return b.fit(limit, false) }
 
-// Refit is [Builder.Fit] for a part of a set that has been cut before. The extents that
-// start before [Builder.From] are copies already, and pay for no cut: otherwise every
-// bucket of one plan could be cut again by the next, without end.
+// Refit is [Builder.Fit] for one bucket of an earlier plan. Extents that start before
+// [Builder.From] are already copies, so they don't raise the number of copies allowed. Otherwise
+// every bucket of one plan could be cut again by the next, without end.
 func (b *Builder) Refit(limit int) (Plan, Raise, error) { return b.fit(limit, b.from > span.Min) }
 
 func (b *Builder) fit(limit int, hasCopies bool) (Plan, Raise, error) {
-	r, err := ask(b, func(c census) (r Report) {
+	r, err := query(b, func(c cutSet) (r Report) {
 		p := newPlanner(c, b.from)
 		if hasCopies {
 			p.copies = c.startedBy(b.from - 1)
@@ -125,7 +124,7 @@ func (b *Builder) Report(g Goal) (Report, error) {
 	if err := g.Check(); err != nil {
 		return Report{}, err
 	}
-	return ask(b, func(c census) Report { return report(c, b.from, g) })
+	return query(b, func(c cutSet) Report { return report(c, b.from, g) })
 }
 
 // Sizes returns the sizes of the buckets that any strictly ascending splitters
@@ -136,7 +135,7 @@ func (b *Builder) Sizes(splitters []span.Time) ([]int, error) {
 			return nil, fmt.Errorf("the splitter %s is not after %s", splitters[i], splitters[i-1])
 		}
 	}
-	return ask(b, func(c census) []int {
+	return query(b, func(c cutSet) []int {
 		cuts := make([]cut, len(splitters))
 		for i, t := range splitters {
 			cuts[i] = c.cutAt(t)
@@ -145,22 +144,21 @@ func (b *Builder) Sizes(splitters []span.Time) ([]int, error) {
 	})
 }
 
-// ask puts a question to the sorted extents, and withholds the answer if any read
-// failed on the way.
-func ask[T any](b *Builder, question func(census) T) (T, error) {
+// query runs f on the sorted extents, and discards the result if a read failed meanwhile.
+func query[T any](b *Builder, f func(cutSet) T) (T, error) {
 	var none T
 	if b.fail(nil) != nil || b.sorted == nil && b.fail(b.sort()) != nil {
 		return none, b.err
 	}
-	answer := question(b.sorted)
+	answer := f(b.sorted)
 	if disk, ok := b.sorted.(*diskTable); ok && b.fail(disk.err) != nil {
 		return none, b.err
 	}
 	return answer, nil
 }
 
-// fail returns the first thing to have gone wrong: earlier, with the context, or
-// as err, which comes from the files.
+// fail records and returns the builder's first error: an earlier one, the context's, or err, which
+// comes from a file.
 func (b *Builder) fail(err error) error {
 	if b.err == nil {
 		b.err = b.ctx.Err()
@@ -171,13 +169,13 @@ func (b *Builder) fail(err error) error {
 	return b.err
 }
 
-// makeRoom grows the pending extents' space, or else empties it into a run.
+// makeRoom grows the space for pending extents or, at the memory limit, spills them as a run.
 func (b *Builder) makeRoom() error {
 	held, room := len(b.pending.starts), b.room()
 	if held == room {
 		return b.spill()
 	}
-	// Halving from the top makes the last doubling end right at the bound.
+	// Sizes are halves of the limit, so that the last doubling reaches it exactly.
 	for room/2 > max(held, 16) {
 		room /= 2
 	}
@@ -217,7 +215,7 @@ func (b *Builder) sort() error {
 		if err != nil {
 			return err
 		}
-		err = errors.Join(b.runs.mergeInto(merged, fanIn), b.runs.close())
+		err = errors.Join(b.runs.mergeInto(merged, fanIn), b.runs.file.Close())
 		b.runs = merged
 		if err != nil {
 			return err

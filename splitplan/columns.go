@@ -8,13 +8,13 @@ import (
 	"github.com/timesplice/timesplice/internal/base/timesort"
 )
 
-// columns are the starts and the ends of extents, each to be sorted by itself.
-// Which end goes with which start makes no difference to any bucket's size.
+// columns are the starts and the ends of extents, sorted separately. Which end belongs to which
+// start makes no difference to any bucket's size.
 type columns struct {
-	starts  []span.Time
-	ends    []span.Time // but for open ones; empty while all extents are points
-	lengthy bool        // some extent is not a point
-	spare   []span.Time // space to sort in
+	starts       []span.Time
+	ends         []span.Time // without open ends; empty while all extents are points
+	hasIntervals bool        // some extent is not a point
+	spare        []span.Time // space to sort in
 }
 
 // sortedColumns returns the columns of extents.
@@ -34,25 +34,25 @@ func sortedColumns(extents []span.Range) *columns {
 		}
 		return buf
 	}}
-	c := &columns{starts: starts.Sorted(), lengthy: slices.ContainsFunc(extents, isLengthy)}
-	if c.lengthy {
+	c := &columns{starts: starts.Sorted(), hasIntervals: slices.ContainsFunc(extents, isInterval)}
+	if c.hasIntervals {
 		c.ends = ends.Sorted()
 	}
 	return c
 }
 
-func isLengthy(e span.Range) bool { return e.End-1 != e.Start || e.End == span.Max }
+func isInterval(e span.Range) bool { return e.End-1 != e.Start || e.End == span.Max }
 
 // add takes an extent, for which there must be room in starts.
 func (c *columns) add(e span.Range) {
-	if !c.lengthy && isLengthy(e) {
-		c.lengthy, c.ends = true, timesort.Grow(c.ends, cap(c.starts))
+	if !c.hasIntervals && isInterval(e) {
+		c.hasIntervals, c.ends = true, timesort.Grow(c.ends, cap(c.starts))
 		for _, start := range c.starts {
 			c.ends = append(c.ends, start+1)
 		}
 	}
 	c.starts = append(c.starts, e.Start)
-	if c.lengthy && e.End != span.Max {
+	if c.hasIntervals && e.End != span.Max {
 		c.ends = append(c.ends, e.End)
 	}
 }
@@ -60,13 +60,13 @@ func (c *columns) add(e span.Range) {
 // grow makes room for n extents in all.
 func (c *columns) grow(n int) {
 	c.starts = timesort.Grow(c.starts, n)
-	if c.lengthy {
+	if c.hasIntervals {
 		c.ends = timesort.Grow(c.ends, n)
 	}
 }
 
 // clear drops the extents, and keeps their space.
-func (c *columns) clear() { c.starts, c.ends, c.lengthy = c.starts[:0], c.ends[:0], false }
+func (c *columns) clear() { c.starts, c.ends, c.hasIntervals = c.starts[:0], c.ends[:0], false }
 
 func (c *columns) sort() {
 	c.starts, c.spare = timesort.Sorted(c.starts, c.spare)
@@ -79,11 +79,11 @@ type step struct {
 	starts, ends int
 }
 
-// steps merges the columns.
+// steps merges the sorted columns into one ascending sequence.
 func (c *columns) steps() iter.Seq[step] {
 	return func(yield func(step) bool) {
 		starts, ends, lag := c.starts, c.ends, span.Time(0)
-		if !c.lengthy {
+		if !c.hasIntervals {
 			ends, lag = c.starts, 1
 		}
 		for len(starts)+len(ends) > 0 {

@@ -6,8 +6,8 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// A root node is the [census] of its tree. A question descends to one leaf, and adds
-// up the starts and ends of the kids that it passes on the way.
+// A root node is the [cutSet] of its tree. A query descends to one leaf, and sums the starts and
+// ends of the children to the left of its path.
 
 func (n *node) len() int { return int(n.starts) }
 
@@ -15,13 +15,13 @@ func (n *node) lanes(int) int { return 1 }
 
 func (n *node) cutAt(t span.Time) cut {
 	c, e := cut{at: t}, event{t, true}
-	for n.kids != nil {
-		i := n.kidFor(e)
-		for _, kid := range n.kids[:i] {
-			c.started, c.ended = c.started+int(kid.starts), c.ended+int(kid.ends)
+	for n.children != nil {
+		i := n.childFor(e)
+		for _, child := range n.children[:i] {
+			c.started, c.ended = c.started+int(child.starts), c.ended+int(child.ends)
 		}
-		n = &n.kids[i]
-		n.touch()
+		n = &n.children[i]
+		n.prefetch()
 	}
 	return n.finish(c)
 }
@@ -29,14 +29,14 @@ func (n *node) cutAt(t span.Time) cut {
 func (n *node) cutAtOrBefore(i int) cut {
 	var c cut
 	leaf := n
-	for leaf.kids != nil {
-		kids := leaf.kids[:]
-		for ; c.started+int(kids[0].starts) <= i; kids = kids[1:] {
-			c.started, c.ended = c.started+int(kids[0].starts), c.ended+int(kids[0].ends)
+	for leaf.children != nil {
+		children := leaf.children[:]
+		for ; c.started+int(children[0].starts) <= i; children = children[1:] {
+			c.started, c.ended = c.started+int(children[0].starts), c.ended+int(children[0].ends)
 		}
-		leaf = &kids[0]
+		leaf = &children[0]
 	}
-	leaf.touch()
+	leaf.prefetch()
 	later := leaf.isStart
 	for range i - c.started {
 		later &= later - 1
@@ -62,13 +62,13 @@ func (n *node) startedBy(t span.Time) int {
 	return n.cutAt(t + 1).started
 }
 
-// peak looks at all of time, since a tree is never planned from a later one.
+// peak ignores its argument, since a tree is always planned from the beginning of time.
 func (n *node) peak(span.Time) (most int, at span.Time) {
 	n.findPeak()
 	return n.rise, n.riseAt
 }
 
-// findPeak works out the rise wherever it is unknown.
+// findPeak recomputes rise in every node where it is unknown.
 func (n *node) findPeak() {
 	if n.rise != unknownRise {
 		return
@@ -77,10 +77,10 @@ func (n *node) findPeak() {
 	level := 0
 	for i := range n.n {
 		rise, at, change := 0, n.times[i], -1
-		if n.kids != nil {
-			kid := &n.kids[i]
-			kid.findPeak()
-			rise, at, change = kid.rise, kid.riseAt, int(kid.starts)-int(kid.ends)
+		if n.children != nil {
+			child := &n.children[i]
+			child.findPeak()
+			rise, at, change = child.rise, child.riseAt, int(child.starts)-int(child.ends)
 		} else if n.event(i).start {
 			rise, change = 1, 1
 		}

@@ -6,9 +6,9 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// A diskTable is the [census] on disk: one merged run, whose marks are the
-// stabbing-count array. It keeps one page in memory. After the first error it
-// answers with zeros, which end any search, and its owner must report err.
+// A diskTable is the [cutSet] on disk: one merged run, whose marks are the stabbing-count array. It
+// keeps one page in memory. After an error it returns zeros, which end any search, and the caller
+// must check err.
 type diskTable struct {
 	file *runFile
 	n    int
@@ -16,7 +16,7 @@ type diskTable struct {
 
 	page  int
 	buf   []byte
-	marks []mark // of the steps of that page, then of the step after them
+	marks []mark // one for each step of that page, and one for the next step
 }
 
 func newDiskTable(file *runFile, n int) *diskTable {
@@ -28,11 +28,11 @@ func newDiskTable(file *runFile, n int) *diskTable {
 func (d *diskTable) len() int { return d.n }
 
 func (d *diskTable) lanes(k int) int {
-	// A binary search reads about 30·k pages, and races read all pages twice.
+	// A binary search reads about 30·k pages, and the concurrent t-jump reads all pages twice.
 	if k < d.file.pages/64 {
 		return 1
 	}
-	// Keep the lanes within memory, and their jumps cheaper than the reading.
+	// Keep the lanes within the memory limit, and their jumps cheaper than reading the file.
 	return max(min(d.file.pageSize/4, 1024, d.n/k/32), 2)
 }
 
@@ -66,8 +66,8 @@ func (d *diskTable) peak(after span.Time) (most int, at span.Time) {
 	return most, at
 }
 
-// find returns the last mark that isn't beyond, and the one after it. There is
-// always such a mark, because a merged run begins with a step at [span.Min].
+// find returns the last mark for which beyond is false, and the next mark. There always is such a
+// mark, because a merged run begins with a step at [span.Min].
 func (d *diskTable) find(beyond func(mark) bool) (m, next mark) {
 	if d.err != nil {
 		return mark{}, mark{}
@@ -79,8 +79,8 @@ func (d *diskTable) find(beyond func(mark) bool) (m, next mark) {
 	return d.marks[i], d.marks[i+1]
 }
 
-// seek returns the last page whose head isn't beyond. It gallops forward from the
-// page in memory, since nearly every search goes that way, and not far.
+// seek returns the last page for whose first mark beyond is false. It searches exponentially from
+// the current page, since nearly every search moves a short way forward.
 func (d *diskTable) seek(beyond func(mark) bool) int {
 	low, high := 0, d.page
 	if !beyond(d.marks[0]) {

@@ -7,10 +7,10 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// Raise says what [Index.Fit] did to a limit. It is zero if the limit was kept.
+// Raise says how [Index.Fit] raised a limit. It is zero if the limit was kept.
 type Raise struct {
-	From, To int       // the limit asked for, and the one that holds
-	Copies   bool      // whether copies forced To; otherwise Peak did
+	From, To int       // the requested limit, and the one that was used
+	Copies   bool      // the reason was too many copies, rather than Peak
 	Peak     int       // the most extents that overlap at one instant
 	At       span.Time // the first such instant
 }
@@ -31,8 +31,8 @@ func (r Raise) String() string {
 	return fmt.Sprintf("the limit was raised from %d to %d records: %s", r.From, r.To, why)
 }
 
-// within returns the fewest buckets of at most limit extents, evened out. A limit
-// that can't be met is raised to the floor.
+// within returns the fewest buckets of at most limit extents, evened out. An impossible limit is
+// raised to the least possible one.
 func (p planner) within(limit int) (Plan, Raise) {
 	var raise Raise
 	cuts, ok := p.fill(cut{}, limit)
@@ -58,12 +58,13 @@ func (p planner) fit(limit int) (Plan, Raise) {
 	return plan, raise
 }
 
+// affordable reports whether the plan's copies at most double what is stored.
 func (p planner) affordable(plan Plan) bool {
 	return len(plan.Sizes) == 1 || plan.Stored() <= 2*(p.n-p.copies)
 }
 
-// finestAffordable returns an affordable even plan with as many buckets as it
-// can find, up to most. One bucket is always affordable.
+// finestAffordable returns an affordable even plan with as many buckets as it can find, up to most.
+// One bucket is always affordable.
 func (p planner) finestAffordable(most int) Plan {
 	k := sort.Search(most, func(i int) bool { return !p.affordable(p.even(i + 1)) })
 	// More buckets nearly always store more, but cuts may happen to fall where

@@ -6,8 +6,8 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// Index holds what planning needs to know of a set of extents: 12 bytes for
-// each, or 8 if all are points. It is immutable and safe for concurrent use.
+// Index is the stabbing-count array of a set of extents. It takes 12 bytes for each, or 8 if all
+// are points. It is immutable and safe for concurrent use.
 type Index struct {
 	array
 	from span.Time // splitters lie after it
@@ -22,9 +22,8 @@ func New(extents []span.Range) *Index {
 	return &Index{array: newArray(sortedColumns(extents)), from: span.Min}
 }
 
-// From returns a view of x for a stretch of time that begins at t: splitters lie
-// after t, and the extents that start before t are copies carried in from
-// earlier buckets, which all count in the first one.
+// From returns an index for the time from t on. Its splitters lie after t. Extents that start
+// before t are copies from earlier buckets, and all count in the first bucket.
 func (x *Index) From(t span.Time) *Index {
 	return &Index{array: x.array, from: max(t, x.from)}
 }
@@ -50,9 +49,9 @@ func (x *Index) Even(k int) Plan { return x.planner().even(k) }
 // which that many extents overlap. It takes O(n) time.
 func (x *Index) Floor() (limit int, at span.Time) { return x.planner().floor() }
 
-// Fit returns the plan with the fewest buckets of at most limit extents, evened
-// out. If there is none, or it would store more than twice the number of
-// extents, Fit raises the limit until there is one that doesn't.
+// Fit returns the plan with the fewest buckets of at most limit extents, evened out. If there is no
+// such plan, or it would store more than twice the number of extents, Fit raises the limit until
+// neither is so.
 func (x *Index) Fit(limit int) (Plan, Raise) { return x.planner().fit(limit) }
 
 func (x *Index) planner() planner { return newPlanner(&x.array, x.from) }

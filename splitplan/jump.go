@@ -2,8 +2,8 @@ package splitplan
 
 import "github.com/timesplice/timesplice/catalog/span"
 
-// A cut is an instant, with the extents that start before it and those that have
-// ended by then; the difference crosses it. The zero cut is the beginning of time.
+// A cut is an instant, with the number of extents that start before it and the number that have
+// ended by then. The difference is the number that cross it. The zero cut is the beginning of time.
 type cut struct {
 	at             span.Time
 	started, ended int
@@ -12,8 +12,8 @@ type cut struct {
 // size returns the number of extents in the bucket between two cuts.
 func size(left, right cut) int { return right.started - left.ended }
 
-// A set is what the search for splitters asks of the extents, wherever they are
-// kept. A position is an extent's rank by start, from 0.
+// A set is the queries that the search for splitters makes on the extents. A position is an
+// extent's rank by start, from 0.
 type set interface {
 	len() int
 	// cutAtOrBefore returns the cut at the start of the extent at position i.
@@ -23,7 +23,7 @@ type set interface {
 	// peak returns the most extents that overlap at any start after the given
 	// time, and the first such start.
 	peak(after span.Time) (most int, at span.Time)
-	// lanes returns how many limits are best tested at once for k buckets.
+	// lanes returns how many limits to test at once, when planning k buckets.
 	lanes(k int) int
 }
 
@@ -51,8 +51,8 @@ func (p planner) floor() (limit int, at span.Time) {
 	return p.first, p.from
 }
 
-// jump returns the latest cut that keeps the bucket after left within limit, or
-// left and false if there is none. What remains after left must exceed the limit.
+// jump returns the latest cut that keeps the bucket after left within limit, or left and false if
+// there is none. More than limit extents must remain after left.
 func (p planner) jump(left cut, limit int) (cut, bool) {
 	if limit <= left.started-left.ended {
 		return left, false
@@ -79,10 +79,10 @@ func (p planner) fill(left cut, limit int) (cuts []cut, ok bool) {
 // even returns the best plan of at most k buckets.
 func (p planner) even(k int) Plan {
 	k = max(k, 1)
-	// Cuts by equal numbers of starts are a plan too, and mostly near the best.
+	// Cutting by equal numbers of starts gives an upper bound, which is usually close.
 	cuts, _ := p.fill(cut{}, p.leastLimit(cut{}, k, p.equalStarts(k)))
-	// Greedy cuts leave all the slack to the last bucket, which may end up with
-	// a single extent. Share it with the one before.
+	// Greedy cuts leave all the slack to the last bucket, which may get a single extent. So even
+	// out the last two buckets.
 	if n := len(cuts); n >= 2 {
 		last, _ := p.fill(cuts[n-2], p.leastLimit(cuts[n-2], 2, p.rest(cuts[n-2])))
 		cuts = append(cuts[:n-1], last...)
@@ -102,16 +102,16 @@ func (p planner) equalStarts(k int) (largest int) {
 	return max(largest, p.rest(left))
 }
 
-// A lane is a t-jump under way.
+// A lane is a t-jump in progress, for one limit.
 type lane struct {
-	limit int
-	left  cut
-	spare int // cuts that it may still make
+	limit    int
+	left     cut
+	cutsLeft int // cuts that it may still make
 }
 
-// leastLimit returns the least limit that k buckets after left can meet, given one
-// that they can. Each round spreads its lanes over the limits still in question,
-// so with one lane it is a binary search.
+// leastLimit returns the least limit that k buckets after left can meet, given that they can meet
+// the limit enough. Each round spreads its lanes over the remaining range of limits, so with one
+// lane it is a binary search.
 func (p planner) leastLimit(left cut, k, enough int) int {
 	lanes := make([]lane, p.set.lanes(k))
 	low, high := p.rest(left)/k, enough
@@ -119,9 +119,9 @@ func (p planner) leastLimit(left cut, k, enough int) int {
 		lanes = lanes[:min(len(lanes), high-low)]
 		for i := range lanes {
 			limit := low + int(share(uint64(high-low), i+1, len(lanes)+1))
-			lanes[i] = lane{limit: limit, left: left, spare: k - 1}
+			lanes[i] = lane{limit: limit, left: left, cutsLeft: k - 1}
 		}
-		failed := p.race(lanes)
+		failed := p.concurrentJump(lanes)
 		if failed > 0 {
 			low = lanes[failed-1].limit + 1
 		}
@@ -132,15 +132,15 @@ func (p planner) leastLimit(left cut, k, enough int) int {
 	return high
 }
 
-// race is the concurrent t-jump. It runs lanes with ascending limits, and returns
-// how many fail. The lane that is furthest behind always jumps next, so that all
-// of them together read the set once, from front to back.
-func (p planner) race(lanes []lane) (failed int) {
-	q := make(queue, len(lanes))
+// concurrentJump is the concurrent t-jump. It runs lanes with ascending limits, and returns how
+// many fail. The lane that is furthest behind always jumps next, so that together they read the set
+// once, from front to back.
+func (p planner) concurrentJump(lanes []lane) (failed int) {
+	q := make(minHeap, len(lanes))
 	for i, l := range lanes {
-		q[i] = waiter{key: int64(l.left.ended + l.limit), id: i}
+		q[i] = heapItem{key: int64(l.left.ended + l.limit), id: i}
 	}
-	// A lane that fails settles all below it, and one that succeeds all above.
+	// If a lane fails, so do all lower limits. If it succeeds, so do all higher ones.
 	for succeeded := len(lanes); failed < succeeded; {
 		i := q[0].id
 		switch l := &lanes[i]; {
@@ -148,8 +148,8 @@ func (p planner) race(lanes []lane) (failed int) {
 			q.pop()
 		case p.rest(l.left) <= l.limit:
 			succeeded = i
-		case l.spare > 0 && p.advance(l):
-			q.requeue(int64(l.left.ended + l.limit))
+		case l.cutsLeft > 0 && p.advance(l):
+			q.replaceKey(int64(l.left.ended + l.limit))
 		default:
 			failed = i + 1
 		}
@@ -160,7 +160,7 @@ func (p planner) race(lanes []lane) (failed int) {
 // advance makes a lane's next jump, and reports whether there is one.
 func (p planner) advance(l *lane) (ok bool) {
 	l.left, ok = p.jump(l.left, l.limit)
-	l.spare--
+	l.cutsLeft--
 	return ok
 }
 

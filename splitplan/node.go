@@ -5,29 +5,30 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/branchless"
 )
 
 const (
-	width  = 60        // the most entries in a node: a row is 512 bytes
-	packed = width - 4 // what a new or merged node gets at most, to leave room
-	sparse = width / 3 // with fewer, a node takes from a neighbour
+	maxEntries  = 60             // the most entries in a node: a row is 512 bytes
+	fillEntries = maxEntries - 4 // the most entries in a new or merged node, to leave room for inserts
+	minEntries  = maxEntries / 3 // a node with fewer entries takes some from a sibling
 )
 
-// An event is a start or an end. Of one instant, ends come first. Open ends are
-// left out, since they come after every cut.
+// An event is a start or an end. At the same instant, ends come first. Open ends are left out,
+// since they come after every cut.
 type event struct {
 	at    span.Time
 	start bool
 }
 
-// A row is ascending events. It has no pointers, so the collector never scans it.
+// A row is the ascending events of one node. It has no pointers, so the garbage collector never scans it.
 type row struct {
 	n       int
 	isStart uint64 // a bit for each event
-	times   [width]span.Time
+	times   [maxEntries]span.Time
 
-	// The most that starts get ahead of ends below this row, and where they first
-	// do. An update only marks it unknown, since few plans need it.
+	// rise is the greatest prefix sum of starts minus ends in this subtree, and riseAt is where it
+	// is first reached. An update only marks it unknown, since few plans need it.
 	rise   int
 	riseAt span.Time
 }
@@ -54,7 +55,7 @@ func (r *row) set(i int, e event) {
 func (r *row) rank(e event) int {
 	times, i := r.times[:r.n], 0
 	for n := len(times); n > 0; n /= 2 {
-		i += (n - n/2) & -oneIf(times[i+n/2] < e.at)
+		i += (n - n/2) & -branchless.OneIf(times[i+n/2] < e.at)
 	}
 	for e.start && i < len(times) && r.event(i) == (event{e.at, false}) {
 		i++
@@ -62,25 +63,25 @@ func (r *row) rank(e event) int {
 	return i
 }
 
-// touch reads from each cache line of r, for want of an instruction to prefetch.
-func (r *row) touch() {
+// prefetch loads r into the CPU cache by reading each cache line, since Go has no prefetch instruction.
+func (r *row) prefetch() {
 	t := &r.times
 	runtime.KeepAlive(t[0] | t[8] | t[16] | t[24] | t[32] | t[40] | t[48] | t[56])
 }
 
-// A node is a leaf, whose row holds events, or has kids, and then its row holds the
-// last event of each. Equal events may fill many leaves. Between updates no node
-// is full, and one with kids has at least two.
+// A node is a node of the B+ tree. A leaf's row holds events, and an inner node's row holds the
+// last event of each child. Equal events may span many leaves. Between updates no node is full, and
+// an inner node has at least two children.
 type node struct {
 	*row
-	kids         *[width]node
+	children     *[maxEntries]node
 	starts, ends uint32 // in all leaves below
 }
 
-// kidFor returns the first kid that can hold e.
-func (n *node) kidFor(e event) int { return min(n.rank(e), n.n-1) }
+// childFor returns the first child that can hold e.
+func (n *node) childFor(e event) int { return min(n.rank(e), n.n-1) }
 
-// count adds delta events like e to the tally.
+// count adds delta to the node's starts or ends, according to e.
 func (n *node) count(e event, delta int) {
 	if e.start {
 		n.starts += uint32(delta)
@@ -89,16 +90,16 @@ func (n *node) count(e event, delta int) {
 	}
 }
 
-// push appends an entry: e itself if kid is the zero node, or else kid, which ends in e.
-func (n *node) push(e event, kid node) {
+// push appends an entry: the event e if child is the zero node, or else child, whose last event is e.
+func (n *node) push(e event, child node) {
 	n.set(n.n, e)
-	if kid.row == nil {
+	if child.row == nil {
 		n.count(e, 1)
 	} else {
-		if n.kids == nil {
-			n.kids = new([width]node)
+		if n.children == nil {
+			n.children = new([maxEntries]node)
 		}
-		n.kids[n.n], n.starts, n.ends = kid, n.starts+kid.starts, n.ends+kid.ends
+		n.children[n.n], n.starts, n.ends = child, n.starts+child.starts, n.ends+child.ends
 	}
 	n.n++
 }
@@ -107,95 +108,95 @@ func (n *node) push(e event, kid node) {
 func (n *node) open(i int) {
 	copy(n.times[i+1:], n.times[i:n.n])
 	n.isStart = n.isStart&below(i) | n.isStart&^below(i)<<1
-	if n.kids != nil {
-		copy(n.kids[i+1:], n.kids[i:n.n])
+	if n.children != nil {
+		copy(n.children[i+1:], n.children[i:n.n])
 	}
 	n.n++
 }
 
-// drop takes out the entry at i.
+// drop removes the entry at i.
 func (n *node) drop(i int) {
 	copy(n.times[i:], n.times[i+1:n.n])
 	n.isStart = n.isStart&below(i) | n.isStart>>1&^below(i)
-	if n.kids != nil {
-		_ = slices.Delete(n.kids[:n.n], i, i+1)
+	if n.children != nil {
+		_ = slices.Delete(n.children[:n.n], i, i+1)
 	}
 	n.n, n.rise = n.n-1, unknownRise
 }
 
-// insert adds e below n, and may leave n full for its parent to relieve.
+// insert adds e to the subtree. It may leave n full, for the parent to split.
 func (n *node) insert(e event) {
 	n.count(e, 1)
-	if n.kids == nil {
+	if n.children == nil {
 		i := n.rank(e)
 		n.open(i)
 		n.set(i, e)
 		return
 	}
-	i := n.kidFor(e)
-	kid := &n.kids[i]
-	kid.insert(e)
-	n.set(i, kid.last())
-	if kid.n == width {
-		n.relieve(i)
+	i := n.childFor(e)
+	child := &n.children[i]
+	child.insert(e)
+	n.set(i, child.last())
+	if child.n == maxEntries {
+		n.split(i)
 	}
 }
 
-// remove takes one e from below n, and reports whether there was any. It may leave
-// n sparse for its parent to fill up.
+// remove removes one e from the subtree, and reports whether it found one. It may leave n with too
+// few entries, for the parent to rebalance.
 func (n *node) remove(e event) bool {
 	switch i := n.rank(e); {
 	case i == n.n:
 		return false
-	case n.kids == nil:
+	case n.children == nil:
 		if n.event(i) != e {
 			return false
 		}
 		n.drop(i)
 	default:
-		kid := &n.kids[i]
-		if !kid.remove(e) {
+		child := &n.children[i]
+		if !child.remove(e) {
 			return false
 		}
-		n.set(i, kid.last())
-		if kid.n < sparse {
-			n.redeal(max(i-1, 0), packed)
+		n.set(i, child.last())
+		if child.n < minEntries {
+			n.rebalance(max(i-1, 0), fillEntries)
 		}
 	}
 	n.count(e, -1)
 	return true
 }
 
-// relieve moves entries out of the full kid i. It prefers a neighbour to a new
-// node, which keeps nodes nearly full when events arrive in order of time.
-func (n *node) relieve(i int) {
+// split moves entries out of the full child i. It prefers a sibling to a new node, which keeps
+// nodes nearly full when events arrive in time order.
+func (n *node) split(i int) {
 	switch {
-	case i > 0 && n.kids[i-1].n < packed:
+	case i > 0 && n.children[i-1].n < fillEntries:
 		i--
-	case i+1 == n.n || n.kids[i+1].n >= packed:
+	case i+1 == n.n || n.children[i+1].n >= fillEntries:
 		n.open(i + 1)
-		n.kids[i+1] = node{row: new(row)}
+		n.children[i+1] = node{row: new(row)}
 	}
-	n.redeal(i, 0)
+	n.rebalance(i, 0)
 }
 
-// redeal shares the entries of kids i and i+1 evenly between them, or merges the
-// two if they have no more than mergeUpTo.
-func (n *node) redeal(i, mergeUpTo int) {
-	var events [2 * width]event
-	var kids [2 * width]node
+// rebalance shares the entries of children i and i+1 evenly between them, or merges the two if they
+// have at most mergeUpTo.
+func (n *node) rebalance(i, mergeUpTo int) {
+	var events [2 * maxEntries]event
+	var children [2 * maxEntries]node
 	total := 0
 	for k := i; k <= i+1; k++ {
-		kid := &n.kids[k]
-		for j := range kid.n {
-			events[total+j] = kid.event(j)
+		child := &n.children[k]
+		for j := range child.n {
+			events[total+j] = child.event(j)
 		}
-		if kid.kids != nil {
-			copy(kids[total:], kid.kids[:kid.n])
-			clear(kid.kids[:])
+		if child.children != nil {
+			copy(children[total:], child.children[:child.n])
+			clear(child.children[:])
 		}
-		total += kid.n
-		kid.n, kid.isStart, kid.starts, kid.ends = 0, 0, 0, 0
+		total += child.n
+		child.n, child.isStart, child.starts, child.ends = 0, 0, 0, 0
 	}
 	parts := 2
 	if total <= mergeUpTo {
@@ -203,18 +204,10 @@ func (n *node) redeal(i, mergeUpTo int) {
 		n.drop(i + 1)
 	}
 	for part := range parts {
-		kid := &n.kids[i+part]
+		child := &n.children[i+part]
 		for j := total * part / parts; j < total*(part+1)/parts; j++ {
-			kid.push(events[j], kids[j])
+			child.push(events[j], children[j])
 		}
-		n.set(i+part, kid.last())
+		n.set(i+part, child.last())
 	}
-}
-
-// oneIf compiles to an instruction that doesn't branch.
-func oneIf(cond bool) int {
-	if cond {
-		return 1
-	}
-	return 0
 }

@@ -32,7 +32,7 @@ func (g Goal) Check() error {
 	return nil
 }
 
-// Report is the plan for a [Goal], with what it takes to judge it.
+// Report is the plan for a [Goal], with figures to judge it by.
 type Report struct {
 	// Plan is [Index.Even] for Shards. For MaxRecords it is [Index.Fit] without
 	// the rule on copies.
@@ -47,17 +47,17 @@ type Report struct {
 
 	Load []int // the extents that overlap each of up to 240 equal steps of Span
 
-	Notices []string // from the source of the extents, on what they may lack
+	Notices []string // set by the caller, about extents that may be missing
 }
 
-// A census is a set that can also be cut between starts.
-type census interface {
+// A cutSet is a set that can also be cut at any instant, not only at a start.
+type cutSet interface {
 	set
 	cutAt(t span.Time) cut
 }
 
 // report plans for a goal, with splitters after from.
-func report(c census, from span.Time, g Goal) Report {
+func report(c cutSet, from span.Time, g Goal) Report {
 	p := newPlanner(c, from)
 	r := Report{Records: p.n}
 	k := max(g.Shards, 1)
@@ -101,10 +101,10 @@ func share(total uint64, i, of int) uint64 {
 	return quotient
 }
 
-// equalWidths returns the size of the largest step. It visits only those in which
-// an extent starts, since any other holds no more than the one before it. So a
-// vast number of steps costs nothing.
-func equalWidths(c census, g grid) int {
+// equalWidths returns the size of the grid's largest step. It visits only the steps in which an
+// extent starts, since any other step is no larger than the previous one. So the cost doesn't grow
+// with the number of empty steps.
+func equalWidths(c cutSet, g grid) int {
 	right := c.cutAt(g.edge(1))
 	largest := right.started
 	for next := 0; next < right.started && right.started < c.len(); {
@@ -119,7 +119,7 @@ func equalWidths(c census, g grid) int {
 }
 
 // load returns how many extents overlap each step.
-func load(c census, g grid) []int {
+func load(c cutSet, g grid) []int {
 	counts := make([]int, g.steps)
 	left := c.cutAt(g.start)
 	for i := range counts {

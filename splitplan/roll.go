@@ -36,16 +36,16 @@ func (x *Index) Roll(limit int, horizon span.Time) Plan {
 	return p.plan(cuts)
 }
 
-// earliestWorthwhile returns the position of the earliest cut for which the bucket
-// after left has a fresh extent, and one for each copy. It is len(x.starts) if
-// there is none.
+// earliestWorthwhile returns the position of the earliest cut for which at least one extent
+// starts in the bucket after left, and at least as many as that bucket has copies. It
+// returns len(x.starts) if there is no such cut.
 func (x *Index) earliestWorthwhile(left cut) int {
-	firstFresh, copies := left.started, left.started-left.ended
+	firstNew, copies := left.started, left.started-left.ended
 	if left.started == 0 {
-		firstFresh = countBefore(x.starts, x.from)
-		copies = firstFresh
+		firstNew = countBefore(x.starts, x.from)
+		copies = firstNew
 	}
-	lastNeeded := firstFresh + max(copies, 1) - 1
+	lastNeeded := firstNew + max(copies, 1) - 1
 	if lastNeeded >= len(x.starts) {
 		return len(x.starts)
 	}

@@ -5,10 +5,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"iter"
-	"os"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/tempfile"
 )
 
 // A page is the unit of reading and writing:
@@ -33,29 +33,18 @@ type mark struct {
 // whole pages. All runs share it, so a sort never holds more than two descriptors.
 type runFile struct {
 	ctx      context.Context
-	file     *os.File
-	linked   bool // the system won't remove an open file
+	file     *tempfile.File
 	pageSize int
 	pages    int
 	firsts   []int // the first page of each run
 }
 
 func newRunFile(ctx context.Context, dir string, pageSize int) (*runFile, error) {
-	file, err := os.CreateTemp(dir, ".timesplice-plan-*.tmp")
+	file, err := tempfile.Create(dir)
 	if err != nil {
 		return nil, err
 	}
-	// Without a name, the file goes with the process however that ends.
-	linked := os.Remove(file.Name()) != nil
-	return &runFile{ctx: ctx, file: file, linked: linked, pageSize: pageSize}, nil
-}
-
-func (f *runFile) close() error {
-	err := f.file.Close()
-	if f.linked {
-		err = errors.Join(err, os.Remove(f.file.Name()))
-	}
-	return err
+	return &runFile{ctx: ctx, file: file, pageSize: pageSize}, nil
 }
 
 // read fills buf with a page, or with its head.
@@ -67,7 +56,7 @@ func (f *runFile) read(buf []byte, page int) error {
 		return err
 	}
 	if newDecoder(buf).ahead == 0 {
-		return errors.New("a page has been lost")
+		return errors.New("a page is empty, so the file is corrupt")
 	}
 	return nil
 }
@@ -129,7 +118,7 @@ func parseHead(page []byte) mark {
 type decoder struct {
 	step
 	page       []byte
-	pos, ahead int // bytes read, and steps not yet
+	pos, ahead int // bytes read, and steps left
 }
 
 func newDecoder(page []byte) decoder {
@@ -145,8 +134,8 @@ func (d *decoder) next() {
 	d.pos, d.ahead = pos, d.ahead-1
 }
 
-// uvarint is [binary.Uvarint] without the checks that our own pages don't need.
-// A search on disk spends most of its time here.
+// uvarint is [binary.Uvarint] without the bounds and overflow checks, which pages written by this
+// process don't need. A search on disk spends most of its time here.
 func uvarint(page []byte, pos int) (v uint64, next int) {
 	for shift := 0; ; shift += 7 {
 		b := page[pos]
@@ -179,7 +168,7 @@ func (c *cursor) advance(f *runFile) (bool, error) {
 	return true, nil
 }
 
-// mergeInto appends the runs of f to dst, every fanIn of them as one.
+// mergeInto merges each group of fanIn runs of f into one run of dst.
 func (f *runFile) mergeInto(dst *runFile, fanIn int) error {
 	cursors := make([]cursor, min(fanIn, len(f.firsts)))
 	for i := range cursors {
@@ -199,13 +188,13 @@ func (f *runFile) mergeInto(dst *runFile, fanIn int) error {
 	return nil
 }
 
-// merge yields the steps of all cursors in order, those of one instant as their sum.
+// merge yields the steps of all cursors in order, and sums the steps of the same instant.
 func (f *runFile) merge(cursors []cursor, yield func(step) bool) error {
 	// Each cursor begins on an empty step at the beginning of time.
 	sum := step{at: span.Min}
-	q := make(queue, len(cursors))
+	q := make(minHeap, len(cursors))
 	for i := range cursors {
-		cursors[i].step, q[i] = sum, waiter{key: int64(sum.at), id: i}
+		cursors[i].step, q[i] = sum, heapItem{key: int64(sum.at), id: i}
 	}
 	for len(q) > 0 {
 		c := &cursors[q[0].id]
@@ -220,7 +209,7 @@ func (f *runFile) merge(cursors []cursor, yield func(step) bool) error {
 		case err != nil:
 			return err
 		case more:
-			q.requeue(int64(c.at))
+			q.replaceKey(int64(c.at))
 		default:
 			q.pop()
 		}

@@ -7,10 +7,10 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// Tree plans for a set of fewer than 2³² extents that changes. It is the
-// stabbing-count tree: a B+ tree of all starts and ends whose nodes count those
-// below them. An update takes O(log n) time, and so does each jump of a search.
-// It takes about 20 bytes per extent, and is not safe for concurrent use.
+// Tree plans for a changing set of fewer than 2³² extents. It is the stabbing-count tree: a B+ tree
+// of all starts and ends, in which each node counts those in its subtree. An update takes O(log n)
+// time, and so does each jump of a search. It takes about 20 bytes per extent, and is not safe for
+// concurrent use.
 type Tree struct{ root node }
 
 // NewTree returns a tree of extents, given in any order. It neither keeps nor
@@ -18,7 +18,7 @@ type Tree struct{ root node }
 func NewTree(extents []span.Range) *Tree {
 	c := sortedColumns(extents)
 	count := len(c.starts) + len(c.ends)
-	if !c.lengthy {
+	if !c.hasIntervals {
 		count *= 2
 	}
 	level := pack(count, func(yield func(event, node) bool) {
@@ -32,8 +32,8 @@ func NewTree(extents []span.Range) *Tree {
 	})
 	for len(level) > 1 {
 		level = pack(len(level), func(yield func(event, node) bool) {
-			for _, kid := range level {
-				if !yield(kid.last(), kid) {
+			for _, child := range level {
+				if !yield(child.last(), child) {
 					return
 				}
 			}
@@ -43,15 +43,15 @@ func NewTree(extents []span.Range) *Tree {
 	return &Tree{level[0]}
 }
 
-// pack deals count entries evenly to new nodes: at least one, and none full.
+// pack distributes count entries evenly over new nodes. It returns at least one node, and none is full.
 func pack(count int, entries iter.Seq2[event, node]) []node {
-	nodes := make([]node, max((count+packed-1)/packed, 1))
+	nodes := make([]node, max((count+fillEntries-1)/fillEntries, 1))
 	for i := range nodes {
 		nodes[i].row = new(row)
 	}
 	i, quota := 0, count/len(nodes)
-	for e, kid := range entries {
-		nodes[i].push(e, kid)
+	for e, child := range entries {
+		nodes[i].push(e, child)
 		if n := nodes[i].n; n > quota || n == quota && i >= count%len(nodes) {
 			i++
 		}
@@ -62,7 +62,7 @@ func pack(count int, entries iter.Seq2[event, node]) []node {
 // Len returns the number of extents.
 func (t *Tree) Len() int { return int(t.root.starts) }
 
-// Insert adds extents. Many at once take less time than each by itself.
+// Insert adds extents. One call with many extents is faster than a call for each.
 func (t *Tree) Insert(extents ...span.Range) {
 	for e := range t.prefetched(extents) {
 		t.insert(event{e.Start, true})
@@ -72,9 +72,9 @@ func (t *Tree) Insert(extents ...span.Range) {
 	}
 }
 
-// Delete removes extents, which must have been added: the tree keeps starts and
-// ends apart, and can't tell which belong together. It passes over an extent whose
-// start or end it lacks, and returns how many it removed.
+// Delete removes extents, which must have been inserted: the tree stores starts and ends
+// separately, and can't tell which belong together. It skips an extent whose start or end is
+// missing, and returns how many it removed.
 func (t *Tree) Delete(extents ...span.Range) (removed int) {
 	for e := range t.prefetched(extents) {
 		switch open := e.End == span.Max; {
@@ -88,9 +88,9 @@ func (t *Tree) Delete(extents ...span.Range) (removed int) {
 	return removed
 }
 
-// prefetched yields the extents, each once its nodes are in the processor's cache.
-// An update mostly waits for memory, level after level. Taking a group of them
-// down the tree side by side has them all wait at once.
+// prefetched yields each extent after loading its nodes into the CPU cache. An update mostly waits
+// for a cache miss at each level. Descending with a group of extents together overlaps those
+// misses.
 func (t *Tree) prefetched(extents []span.Range) iter.Seq[span.Range] {
 	const groupSize = 16
 	return func(yield func(span.Range) bool) {
@@ -99,12 +99,12 @@ func (t *Tree) prefetched(extents []span.Range) iter.Seq[span.Range] {
 			for _, e := range group {
 				events, nodes = append(events, event{e.Start, true}, event{e.End, false}), append(nodes, &t.root, &t.root)
 			}
-			for nodes[0].kids != nil {
+			for nodes[0].children != nil {
 				for i, n := range nodes {
-					nodes[i] = &n.kids[n.kidFor(events[i])]
+					nodes[i] = &n.children[n.childFor(events[i])]
 				}
 				for _, n := range nodes {
-					n.touch()
+					n.prefetch()
 				}
 			}
 			for _, e := range group {
@@ -116,25 +116,24 @@ func (t *Tree) prefetched(extents []span.Range) iter.Seq[span.Range] {
 	}
 }
 
-// Report plans for a goal that has passed [Goal.Check], in O(log² n) time per
-// bucket. An impossible limit also costs a look at the nodes that have changed
-// since the last one.
+// Report plans for a goal that has passed [Goal.Check], in O(log² n) time per bucket. An impossible
+// limit also visits the nodes that have changed since the last impossible limit.
 func (t *Tree) Report(g Goal) Report { return report(&t.root, span.Min, g) }
 
 func (t *Tree) insert(e event) {
 	t.root.insert(e)
-	if t.root.n == width {
+	if t.root.n == maxEntries {
 		full := t.root
 		t.root = node{row: new(row)}
 		t.root.push(full.last(), full)
-		t.root.relieve(0)
+		t.root.split(0)
 	}
 }
 
 func (t *Tree) remove(e event) bool {
 	found := t.root.remove(e)
-	if t.root.kids != nil && t.root.n == 1 {
-		t.root = t.root.kids[0]
+	if t.root.children != nil && t.root.n == 1 {
+		t.root = t.root.children[0]
 	}
 	return found
 }

@@ -14,22 +14,22 @@ import (
 // check verifies the invariants of a node, and returns its height and leaves.
 func (n *node) check(t *testing.T, root bool) (height, leaves int) {
 	t.Helper()
-	if n.n >= width || !root && n.n < sparse || n.kids != nil && n.n < 2 {
+	if n.n >= maxEntries || !root && n.n < minEntries || n.children != nil && n.n < 2 {
 		t.Fatalf("a node has %d entries", n.n)
 	}
-	if n.kids == nil {
+	if n.children == nil {
 		return 0, 1
 	}
 	var starts, ends uint32
-	for i, kid := range n.kids[:n.n] {
-		h, l := kid.check(t, false)
-		if i > 0 && h != height || n.event(i) != kid.last() {
-			t.Fatalf("kid %d has height %d and ends in %v, want %d and %v", i, h, kid.last(), height, n.event(i))
+	for i, child := range n.children[:n.n] {
+		h, l := child.check(t, false)
+		if i > 0 && h != height || n.event(i) != child.last() {
+			t.Fatalf("child %d has height %d and ends in %v, want %d and %v", i, h, child.last(), height, n.event(i))
 		}
-		height, leaves, starts, ends = h, leaves+l, starts+kid.starts, ends+kid.ends
+		height, leaves, starts, ends = h, leaves+l, starts+child.starts, ends+child.ends
 	}
 	if n.starts != starts || n.ends != ends {
-		t.Fatalf("a node counts %d and %d, its kids %d and %d", n.starts, n.ends, starts, ends)
+		t.Fatalf("a node counts %d and %d, its children %d and %d", n.starts, n.ends, starts, ends)
 	}
 	return height + 1, leaves
 }
@@ -107,7 +107,7 @@ func TestTreeStaysDenseInOrderOfTime(t *testing.T) {
 	for _, e := range points(n, 0, 10) {
 		tree.Insert(span.Range{Start: e.Start, End: e.End + 1000})
 	}
-	if _, leaves := tree.root.check(t, true); 2*n/leaves < width*3/4 {
+	if _, leaves := tree.root.check(t, true); 2*n/leaves < maxEntries*3/4 {
 		t.Errorf("a leaf holds %d events", 2*n/leaves)
 	}
 }

@@ -22,9 +22,9 @@ func Example() {
 	w := watcher.New(5*time.Second, hclog.NewNullLogger())
 	w.Watch("trips", dir)
 	w.Run(ctx, func(key string) {
-		fmt.Println("look at", key) // a new watch prompts the first look
+		fmt.Println("scan of", key) // a new watch triggers the first scan
 		w.Watch(key, dir)
 		stop()
 	})
-	// Output: look at trips
+	// Output: scan of trips
 }

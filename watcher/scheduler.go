@@ -7,34 +7,34 @@ import (
 )
 
 const (
-	// settle is how long a look waits for more events after the first. Later ones
-	// don't add to the wait, or a steady stream would put the look off for good.
-	settle = 25 * time.Millisecond
-	// maxRest bounds the pause between two looks at a key, which is otherwise as
-	// long as the first took, so that a stream of events doesn't keep a core busy.
-	maxRest = 250 * time.Millisecond
-	// maxLooks is how many looks run at once.
-	maxLooks = 16
+	// debounce is how long a scan waits for more events after the first. Later events don't extend
+	// the wait, or a steady stream would postpone the scan forever.
+	debounce = 25 * time.Millisecond
+	// maxPause limits the pause between two scans of a key. The pause lasts as long as the previous
+	// scan did, so that a stream of events doesn't keep a core busy.
+	maxPause = 250 * time.Millisecond
+	// maxScans is how many scans run at once.
+	maxScans = 16
 )
 
-// A scheduler turns prompts into looks. Each key that is waiting or being looked
-// at has one goroutine, which is why no key is looked at twice at once.
+// A scheduler turns triggers into scans. Each key that is waiting or being scanned has one
+// goroutine, so a key never has two scans at once.
 type scheduler struct {
 	ctx   context.Context
-	look  func(key string)
+	scan  func(key string)
 	slots chan struct{}
 	wg    sync.WaitGroup
 
 	mu  sync.Mutex
-	due map[string]bool // for each key with a goroutine: whether a look has yet to begin
+	due map[string]bool // for each key with a goroutine: whether another scan is needed
 }
 
-func newScheduler(ctx context.Context, look func(key string)) *scheduler {
-	return &scheduler{ctx: ctx, look: look, slots: make(chan struct{}, maxLooks), due: map[string]bool{}}
+func newScheduler(ctx context.Context, scan func(key string)) *scheduler {
+	return &scheduler{ctx: ctx, scan: scan, slots: make(chan struct{}, maxScans), due: map[string]bool{}}
 }
 
-// prompt sees to it that a look at key begins after now. It doesn't block.
-func (s *scheduler) prompt(key string) {
+// trigger ensures that a scan of key begins after this call. It doesn't block.
+func (s *scheduler) trigger(key string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if _, served := s.due[key]; !served {
@@ -43,22 +43,22 @@ func (s *scheduler) prompt(key string) {
 	s.due[key] = true
 }
 
-// wait returns when the context has ended and so have all looks. No prompt may follow.
+// wait returns once the context and all scans have ended. No trigger may follow.
 func (s *scheduler) wait() { s.wg.Wait() }
 
 func (s *scheduler) serve(key string) {
-	for pause := settle; s.acquire(pause); {
+	for pause := debounce; s.acquire(pause); {
 		s.mu.Lock()
 		s.due[key] = false
 		s.mu.Unlock()
 
 		began := time.Now()
-		s.look(key)
+		s.scan(key)
 		<-s.slots
 		if s.retire(key) {
 			return
 		}
-		pause = min(max(time.Since(began), settle), maxRest)
+		pause = min(max(time.Since(began), debounce), maxPause)
 	}
 }
 
@@ -76,7 +76,7 @@ func (s *scheduler) acquire(pause time.Duration) bool {
 	return s.ctx.Err() == nil
 }
 
-// retire forgets key and reports true, unless another look is due.
+// retire forgets key and reports true, unless another scan is due.
 func (s *scheduler) retire(key string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -14,19 +14,19 @@ import (
 func TestSchedulerPacesAStreamOfPrompts(t *testing.T) {
 	for lasts, want := range map[time.Duration]int32{0: 40, 100 * time.Millisecond: 5} {
 		synctest.Test(t, func(t *testing.T) {
-			var looks atomic.Int32
+			var scans atomic.Int32
 			s := newScheduler(t.Context(), func(string) {
-				looks.Add(1)
+				scans.Add(1)
 				time.Sleep(lasts)
 			})
 			t.Cleanup(s.wait)
 			for range 1000 {
-				s.prompt("a")
+				s.trigger("a")
 				time.Sleep(time.Millisecond)
 				synctest.Wait()
 			}
-			if got := looks.Load(); got != want {
-				t.Errorf("%d looks of %s in a second, want %d", got, lasts, want)
+			if got := scans.Load(); got != want {
+				t.Errorf("%d scans of %s in a second, want %d", got, lasts, want)
 			}
 		})
 	}
@@ -45,16 +45,16 @@ func TestSlowLookHoldsUpOnlyItsKey(t *testing.T) {
 			<-release
 		})
 		for range 3 {
-			s.prompt("slow")
-			s.prompt("quick")
+			s.trigger("slow")
+			s.trigger("quick")
 			time.Sleep(time.Second)
 		}
 		if slow.Load() != 1 || quick.Load() != 3 {
-			t.Errorf("%d slow and %d quick looks, want 1 and 3", slow.Load(), quick.Load())
+			t.Errorf("%d slow and %d quick scans, want 1 and 3", slow.Load(), quick.Load())
 		}
 		close(release)
 		if s.wait(); slow.Load() != 2 {
-			t.Errorf("the prompts during a look caused %d more, want 1", slow.Load()-1)
+			t.Errorf("the triggers during a scan caused %d more, want 1", slow.Load()-1)
 		}
 	})
 }
@@ -68,13 +68,13 @@ func TestLooksAreBoundedAndWaitedFor(t *testing.T) {
 			time.Sleep(time.Hour)
 			ended.Add(1)
 		})
-		for i := range 3 * maxLooks {
-			s.prompt(strconv.Itoa(i))
+		for i := range 3 * maxScans {
+			s.trigger(strconv.Itoa(i))
 		}
 		time.Sleep(90 * time.Minute)
 		stop()
-		if s.wait(); begun.Load() != 2*maxLooks || ended.Load() != 2*maxLooks {
-			t.Errorf("%d looks began and %d ended, want %d", begun.Load(), ended.Load(), 2*maxLooks)
+		if s.wait(); begun.Load() != 2*maxScans || ended.Load() != 2*maxScans {
+			t.Errorf("%d scans began and %d ended, want %d", begun.Load(), ended.Load(), 2*maxScans)
 		}
 	})
 }

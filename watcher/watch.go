@@ -18,12 +18,10 @@ type watch struct {
 	keys map[string]struct{}
 }
 
-// Watch sets the directories that belong to key, in place of the earlier ones.
-// With none, it forgets the key. Keys may share directories.
+// Watch replaces the directories that belong to key. With none, it forgets the key. Keys may share directories.
 //
-// Call it after every look: that is when a directory that was missing, or was
-// replaced, or a symlink that points elsewhere, is watched afresh. A directory
-// that hasn't changed costs one stat.
+// Call it after every scan: that renews the watch on a directory that was missing or has been
+// replaced, or on a symlink whose target changed. An unchanged directory costs one stat.
 func (w *Watcher) Watch(key string, dirs ...string) {
 	infos := stat(dirs) // outside the lock, since a file system may be slow
 	w.mu.Lock()
@@ -31,11 +29,11 @@ func (w *Watcher) Watch(key string, dirs ...string) {
 	w.set(key, infos)
 }
 
-// stat maps each name to what it leads to, or to nil.
+// stat returns the file info of each name, or nil where that fails.
 func stat(names []string) map[string]fs.FileInfo {
 	infos := make(map[string]fs.FileInfo, len(names))
 	for _, name := range names {
-		infos[name], _ = os.Stat(name) // the caller's own scan meets the error too
+		infos[name], _ = os.Stat(name) // the caller's own scan reports the error
 	}
 	return infos
 }
@@ -62,7 +60,7 @@ func (w *Watcher) set(key string, infos map[string]fs.FileInfo) {
 		}
 		if _, ok := d.keys[key]; !ok {
 			d.keys[key] = struct{}{}
-			w.looks.prompt(key)
+			w.scans.trigger(key)
 		}
 	}
 	for _, d := range old {
@@ -96,9 +94,9 @@ func (w *Watcher) watchFor(name string, info fs.FileInfo) *watch {
 		if same && (d.path == path || d.inPlace()) {
 			return d
 		}
-		// The directory has moved here from d.path, or has taken d's place.
+		// The directory has moved here from d.path, or has replaced d's directory.
 		if same || d.path == path {
-			w.prompt(d)
+			w.trigger(d)
 			w.drop(d)
 		}
 	}
@@ -115,7 +113,7 @@ func (w *Watcher) watchFor(name string, info fs.FileInfo) *watch {
 
 func (w *Watcher) drop(d *watch) {
 	delete(w.watches, d.path)
-	_ = w.notify.Remove(d.path) // fails if the watch went with its directory
+	_ = w.notify.Remove(d.path) // fails if the directory was deleted, which ended the watch
 }
 
 // inPlace reports whether d.path still leads to the watched directory.

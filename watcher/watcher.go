@@ -1,18 +1,16 @@
-// Package watcher says when a directory needs another look.
+// Package watcher tells its caller when a directory needs to be scanned again.
 //
-// The caller groups directories under keys of its choice, and is called with a
-// key when something in its directories may have changed. It is never told what:
-// a look reads the directory as it is, so a call too many is harmless. A look is
-// prompted by
+// The caller groups directories under keys of its choice, and is called with a key when something
+// in those directories may have changed. It is never told what changed: a scan reads the directory
+// as it is, so an extra call is harmless. A scan is triggered by
 //
 //   - any file system event in the key's directories (not below them),
 //   - a watch that has just begun, since the caller's last scan came before it,
 //   - the loss of events, as when the kernel's queue overflows, and
 //   - a timer, which is all there is where the file system sends no events.
 //
-// Each prompt is followed by a look that begins after it. Prompts that come close
-// together share one. A key is never looked at twice at once, and a slow look
-// doesn't hold up other keys.
+// Every trigger is followed by a scan that begins after it. Triggers that come close together share
+// one scan. A key never has two scans at once, and a slow scan doesn't delay other keys.
 package watcher
 
 import (
@@ -30,8 +28,8 @@ import (
 
 // Watcher watches directories. Its methods are safe for concurrent use.
 type Watcher struct {
-	// Unchanged, if it is set before [Watcher.Run], is asked about each key when the
-	// timer fires. It spares the look at a key for which it reports true.
+	// Unchanged, if set before [Watcher.Run], is called with each key when the timer fires. If it
+	// returns true, that key isn't scanned.
 	Unchanged func(key string) bool
 
 	every time.Duration
@@ -43,12 +41,12 @@ type Watcher struct {
 	keys    map[string]map[string]*watch // key → directory as given → its watch, or nil
 	watches map[string]*watch            // by real path
 	notify  *fsnotify.Watcher            // nil unless running with events
-	looks   *scheduler                   // nil unless running
+	scans   *scheduler                   // nil unless running
 }
 
-// New returns a watcher that listens for events and also prompts a look at every
-// key at the given interval, unless that is zero. If events can't be had, it logs
-// that once and relies on the timer. It holds no resources until [Watcher.Run].
+// New returns a watcher that listens for events, and also triggers a scan of every key at the given
+// interval, unless that is zero. If events are unavailable, it logs that once and relies on the
+// timer. It holds no resources until [Watcher.Run].
 func New(every time.Duration, log hclog.Logger) *Watcher {
 	w := NewTimerOnly(every)
 	w.log, w.open = log, fsnotify.NewWatcher
@@ -60,16 +58,16 @@ func NewTimerOnly(every time.Duration) *Watcher {
 	return &Watcher{every: every, keys: map[string]map[string]*watch{}, watches: map[string]*watch{}}
 }
 
-// Run calls look with each key that needs it, until ctx ends. Then it releases
-// all watches, waits for the calls under way and returns. Look may call
-// [Watcher.Watch]. Run must be called at most once.
-func (w *Watcher) Run(ctx context.Context, look func(key string)) {
-	looks := newScheduler(ctx, func(key string) {
+// Run calls scan with each key that needs it, until ctx ends. Then it releases all watches, waits
+// for the scans in progress and returns. Scan may call [Watcher.Watch]. Run must be called at most
+// once.
+func (w *Watcher) Run(ctx context.Context, scan func(key string)) {
+	scans := newScheduler(ctx, func(key string) {
 		if w.knows(key) {
-			look(key)
+			scan(key)
 		}
 	})
-	defer looks.wait()
+	defer scans.wait()
 
 	var events <-chan fsnotify.Event
 	lost := make(chan struct{}, 1)
@@ -81,7 +79,7 @@ func (w *Watcher) Run(ctx context.Context, look func(key string)) {
 		defer drain.Wait()
 		defer notify.Close()
 	}
-	w.begin(notify, looks)
+	w.begin(notify, scans)
 	defer w.end()
 
 	var sweeper sync.WaitGroup
@@ -104,11 +102,11 @@ func (w *Watcher) Run(ctx context.Context, look func(key string)) {
 			select {
 			case sweeping <- struct{}{}:
 				sweeper.Go(func() {
-					w.promptChanged()
+					w.triggerChanged()
 					<-sweeping
 				})
-			default: // one key's slow directory mustn't hold up the others
-				w.promptAll()
+			default: // the last check is stuck on a slow directory, which mustn't delay the others
+				w.triggerAll()
 			}
 		}
 	}
@@ -132,8 +130,8 @@ func (w *Watcher) warnOnce(err error) {
 	})
 }
 
-// drainErrors must never wait for w.mu: fsnotify sends some errors while it holds
-// its own lock, for which the holder of w.mu may be waiting.
+// drainErrors must never wait for w.mu: fsnotify sends some errors while holding its own lock, and
+// the holder of w.mu may be waiting for that lock.
 func (w *Watcher) drainErrors(notify *fsnotify.Watcher, lost chan<- struct{}) {
 	for err := range notify.Errors {
 		w.log.Debug("file events may have been lost", "error", err)
@@ -146,18 +144,18 @@ func (w *Watcher) drainErrors(notify *fsnotify.Watcher, lost chan<- struct{}) {
 	}
 }
 
-// begin starts the watches that were asked for before Run.
-func (w *Watcher) begin(notify *fsnotify.Watcher, looks *scheduler) {
+// begin starts the watches that were requested before Run.
+func (w *Watcher) begin(notify *fsnotify.Watcher, scans *scheduler) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.notify, w.looks = notify, looks
+	w.notify, w.scans = notify, scans
 	w.renew()
 }
 
 func (w *Watcher) end() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.notify, w.looks = nil, nil
+	w.notify, w.scans = nil, nil
 	clear(w.keys)
 	clear(w.watches)
 }
@@ -172,10 +170,10 @@ func (w *Watcher) handle(event fsnotify.Event) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if parent := w.watches[filepath.Dir(event.Name)]; parent != nil {
-		w.prompt(parent)
+		w.trigger(parent)
 	}
 	if self := w.watches[filepath.Clean(event.Name)]; self != nil {
-		w.prompt(self)
+		w.trigger(self)
 		// The next directory of this name may get the same inode number, so only
 		// this event can tell that the watch is gone.
 		if event.Has(fsnotify.Remove | fsnotify.Rename) {
@@ -184,7 +182,8 @@ func (w *Watcher) handle(event fsnotify.Event) {
 	}
 }
 
-// restart recovers from lost events, any of which may have told of a lost watch.
+// restart recovers from lost events by starting all watches again, since a lost event may have
+// reported the end of a watch.
 func (w *Watcher) restart() {
 	w.mu.Lock()
 	for _, d := range w.watches {
@@ -192,31 +191,31 @@ func (w *Watcher) restart() {
 	}
 	w.renew()
 	w.mu.Unlock()
-	w.promptAll()
+	w.triggerAll()
 }
 
-func (w *Watcher) promptAll() {
+func (w *Watcher) triggerAll() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for key := range w.keys {
-		w.looks.prompt(key)
+		w.scans.trigger(key)
 	}
 }
 
-// promptChanged asks about one key after the other, which costs far less than a look at each.
-func (w *Watcher) promptChanged() {
+// triggerChanged calls Unchanged for each key in turn, which costs far less than scanning each.
+func (w *Watcher) triggerChanged() {
 	w.mu.Lock()
-	keys, looks := slices.AppendSeq(make([]string, 0, len(w.keys)), maps.Keys(w.keys)), w.looks
+	keys, scans := slices.AppendSeq(make([]string, 0, len(w.keys)), maps.Keys(w.keys)), w.scans
 	w.mu.Unlock()
 	for _, key := range keys {
 		if w.Unchanged == nil || !w.Unchanged(key) {
-			looks.prompt(key)
+			scans.trigger(key)
 		}
 	}
 }
 
-func (w *Watcher) prompt(d *watch) {
+func (w *Watcher) trigger(d *watch) {
 	for key := range d.keys {
-		w.looks.prompt(key)
+		w.scans.trigger(key)
 	}
 }

@@ -29,13 +29,13 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func run(t *testing.T, w *Watcher, look func(key string)) {
+func run(t *testing.T, w *Watcher, scan func(key string)) {
 	var wg sync.WaitGroup
-	wg.Go(func() { w.Run(t.Context(), look) })
+	wg.Go(func() { w.Run(t.Context(), scan) })
 	t.Cleanup(wg.Wait)
 }
 
-// A rig uses a watcher without a timer as a real caller does: a look lists the
+// A rig uses a watcher without a timer as a real caller does: a scan lists the
 // key's directory and sets the watch again.
 type rig struct {
 	*Watcher
@@ -45,13 +45,13 @@ type rig struct {
 	mu    sync.Mutex
 	dirs  map[string]string
 	seen  map[string]bool // "key/entry"
-	looks map[string]int
+	scans map[string]int
 }
 
 func newRig(t *testing.T, dirs ...string) *rig {
 	r := &rig{
 		Watcher: New(0, hclog.NewNullLogger()), t: t, root: t.TempDir(),
-		dirs: map[string]string{}, seen: map[string]bool{}, looks: map[string]int{},
+		dirs: map[string]string{}, seen: map[string]bool{}, scans: map[string]int{},
 	}
 	for _, dir := range dirs {
 		must(t, os.MkdirAll(r.path(dir), 0o755))
@@ -63,7 +63,7 @@ func newRig(t *testing.T, dirs ...string) *rig {
 		for _, e := range entries {
 			r.seen[key+"/"+e.Name()] = true
 		}
-		r.looks[key]++
+		r.scans[key]++
 		if dir, ok := r.dirs[key]; ok {
 			r.Watch(key, dir)
 		}
@@ -78,7 +78,7 @@ func (r *rig) watch(key, dir string) {
 	r.dirs[key] = r.path(dir)
 	r.Watch(key, r.path(dir))
 	r.mu.Unlock()
-	r.await("a first look at "+key, func() bool { return r.looks[key] > 0 })
+	r.await("a first scan of "+key, func() bool { return r.scans[key] > 0 })
 }
 
 func (r *rig) forget(key string) {
@@ -102,7 +102,7 @@ func (r *rig) await(what string, done func() bool) {
 }
 
 // hears shows that the keys hear of changes in dir. It takes several, since the
-// first may be found by looks that were due anyway.
+// first may be found by scans that were due anyway.
 func (r *rig) hears(dir string, keys ...string) {
 	r.t.Helper()
 	for range 4 {
@@ -121,7 +121,7 @@ func TestEventsPromptOnlyTheirKeys(t *testing.T) {
 	r.watch("a", "a")
 	r.watch("b", "b")
 	r.hears("a", "a")
-	r.await("b to have had just its first look", func() bool { return r.looks["b"] == 1 })
+	r.await("b to have had just its first scan", func() bool { return r.scans["b"] == 1 })
 }
 
 func TestKeysShareADirectory(t *testing.T) {
@@ -157,7 +157,7 @@ func TestRecreatedDirectory(t *testing.T) {
 		if parentWatched {
 			r.watch("root", ".")
 		}
-		r.mu.Lock() // no look sees it missing
+		r.mu.Lock() // no scan sees it missing
 		err := errors.Join(os.Remove(r.path("dir")), os.Mkdir(r.path("dir"), 0o755))
 		r.mu.Unlock()
 		must(t, err)
@@ -180,7 +180,7 @@ func TestSymlinkSwap(t *testing.T) {
 	r.watch("a", "..data")
 	must(t, os.Symlink("v2", r.path("..data_tmp")))
 	must(t, os.Rename(r.path("..data_tmp"), r.path("..data")))
-	r.await("the swap to be heard", func() bool { return r.looks["root"] > 1 })
+	r.await("the swap to be heard", func() bool { return r.scans["root"] > 1 })
 	r.watch("a", "..data")
 	r.await("the new content", func() bool { return r.seen["a/new"] })
 	r.hears("v2", "a")
@@ -223,15 +223,15 @@ func TestOverflowPromptsEveryKey(t *testing.T) {
 
 func TestTimerAlone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var looks atomic.Int32
+		var scans atomic.Int32
 		w := NewTimerOnly(time.Minute)
 		w.Watch("a", t.TempDir())
-		run(t, w, func(string) { looks.Add(1) })
-		time.Sleep(3*time.Minute + settle/2)
-		w.Watch("a") // the third look is due, but hasn't begun
+		run(t, w, func(string) { scans.Add(1) })
+		time.Sleep(3*time.Minute + debounce/2)
+		w.Watch("a") // the third scan is due, but hasn't begun
 		time.Sleep(time.Hour)
-		if looks.Load() != 2 {
-			t.Errorf("%d looks, want 2", looks.Load())
+		if scans.Load() != 2 {
+			t.Errorf("%d scans, want 2", scans.Load())
 		}
 	})
 }
@@ -248,17 +248,17 @@ func TestFallsBackToTheTimer(t *testing.T) {
 		var log bytes.Buffer
 		w := New(time.Millisecond, hclog.New(&hclog.LoggerOptions{Output: &log}))
 		w.open = open
-		dir, looks := t.TempDir(), 0
+		dir, scans := t.TempDir(), 0
 		w.Watch("a", dir)
 		ctx, stop := context.WithTimeout(t.Context(), 20*time.Second)
 		w.Run(ctx, func(key string) {
 			w.Watch(key, dir)
-			if looks++; looks == 3 {
+			if scans++; scans == 3 {
 				stop()
 			}
 		})
-		if stop(); looks != 3 || strings.Count(log.String(), "[WARN]") != 1 {
-			t.Errorf("%s: %d looks, and the log says %q", name, looks, log.String())
+		if stop(); scans != 3 || strings.Count(log.String(), "[WARN]") != 1 {
+			t.Errorf("%s: %d scans, and the log says %q", name, scans, log.String())
 		}
 	}
 }
@@ -271,11 +271,11 @@ func TestTimerPassesOverUnchangedKeys(t *testing.T) {
 	w.Watch("idle", t.TempDir())
 	w.Watch("busy", t.TempDir())
 	looked := make(chan string, 2)
-	looks := newScheduler(ctx, func(key string) { looked <- key })
-	w.begin(nil, looks)
-	w.promptChanged()
-	looks.wait()
+	scans := newScheduler(ctx, func(key string) { looked <- key })
+	w.begin(nil, scans)
+	w.triggerChanged()
+	scans.wait()
 	if len(looked) != 1 || <-looked != "busy" {
-		t.Fatal("the looks weren't at the changed key alone")
+		t.Fatal("the scans were not of the changed key alone")
 	}
 }

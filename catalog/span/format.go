@@ -16,7 +16,7 @@ func (t Time) Append(dst []byte) []byte {
 	case !t.Valid():
 		return t.Time().AppendFormat(dst, time.RFC3339Nano)
 	}
-	// AppendFormat would take a quarter of the time of a stream of records.
+	// Formatted by hand, because AppendFormat would take a quarter of the time of streaming records.
 	seconds, fraction := uint64(t-earliest)/1e6, uint64(t-earliest)%1e6
 	year, month, day := calendarDate(uint32(seconds / 86400))
 	clock := uint32(seconds % 86400)
@@ -35,8 +35,8 @@ func (t Time) Append(dst []byte) []byte {
 	return append(bytes.TrimRight(dst, "0"), 'Z')
 }
 
-// calendarDate returns the date that many days after 0001-01-01. Its years begin
-// in March, so that a leap day is the last of its year, and of its century.
+// calendarDate returns the date that many days after 0001-01-01. Internally a year begins in March,
+// so that a leap day is the last day of its year and of its century.
 func calendarDate(days uint32) (year, month, day uint32) {
 	const fromMarch, inFourCenturies, inFourYears = 306, 146097, 1461
 	quarters := 4*(days+fromMarch) + 3
@@ -49,8 +49,8 @@ func calendarDate(days uint32) (year, month, day uint32) {
 	return year, month, day
 }
 
-// threePairs returns eight bytes such as "12:34:56", the first one lowest. It divides
-// all three numbers, which are less than 100, in one multiplication: 103/1024 is near 1/10.
+// threePairs formats three numbers below 100 as eight bytes such as "12:34:56", in little-endian
+// order. One multiplication divides all three by 10, since 103/1024 is close enough to 1/10.
 func threePairs(a, b, c uint32, mark byte) uint64 {
 	const lanes = 1 | 1<<24 | 1<<48
 	pairs := uint64(a) | uint64(b)<<24 | uint64(c)<<48

@@ -20,8 +20,8 @@ var (
 // Digits finer than a microsecond are cut.
 func Parse(text string, now time.Time) (Time, error) { return ParseIn(text, now, time.UTC) }
 
-// ParseIn is [Parse] with another default zone. A time that its clocks skip is
-// moved forward by the length of the skip.
+// ParseIn is [Parse] with another default zone. A time that the zone's clocks skip is moved forward
+// by the length of the skip.
 func ParseIn(text string, now time.Time, zone *time.Location) (Time, error) {
 	text = strings.TrimSpace(text)
 	t, ok := parse(text, now, zone)
@@ -65,8 +65,8 @@ func onClocksOf(zone *time.Location, wall time.Time) time.Time {
 	return t.Add(max(0, wall.Sub(t)-time.Duration(offset)*time.Second))
 }
 
-// layoutOf tells the form of a date from its shape. Trying one layout after
-// another would cost an error for each miss, and a batch has thousands of times.
+// layoutOf chooses the layout from the shape of the text. Trying layouts in turn would allocate an
+// error for each miss, and a batch request has thousands of times.
 func layoutOf(text string) string {
 	clock := text[len(time.DateOnly):]
 	zone := strings.IndexAny(clock, "Z+-")
@@ -108,7 +108,7 @@ func parseUnix(text string) (Time, bool) {
 	if !negative {
 		return t, true
 	}
-	// Cutting digits moves a time back, before 1970 too, as it does in RFC 3339.
+	// Truncation rounds toward the past, before 1970 too, as it does for RFC 3339 text.
 	if len(strings.TrimRight(fraction, "0")) > 6 {
 		t++
 	}

@@ -36,7 +36,7 @@ func (r Range) Intersect(o Range) Range {
 	return Range{max(r.Start, o.Start), min(r.End, o.End)}
 }
 
-// Hull returns the least range that holds both. An empty range adds nothing.
+// Hull returns the smallest range that holds both. An empty range adds nothing.
 func (r Range) Hull(o Range) Range {
 	switch {
 	case r.Empty():

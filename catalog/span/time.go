@@ -28,8 +28,8 @@ const (
 	latest   Time = 253402300799_999999
 )
 
-// FromTime converts t, cutting digits finer than a microsecond. A time too far
-// off to be counted becomes [Min] or [Max].
+// FromTime converts t, dropping digits finer than a microsecond. A time that would overflow becomes
+// [Min] or [Max].
 func FromTime(t time.Time) Time {
 	const farthest = math.MaxInt64 / 1_000_000
 	switch seconds := t.Unix(); {
@@ -64,8 +64,8 @@ func (t Time) AppendJSON(dst []byte) []byte {
 // MarshalJSON returns what [Time.AppendJSON] writes.
 func (t Time) MarshalJSON() ([]byte, error) { return t.AppendJSON(nil), nil }
 
-// UnmarshalJSON reads an RFC 3339 string. A null doesn't say which end of time
-// it means, so it leaves t as it is: set t to [Min] or [Max] beforehand.
+// UnmarshalJSON reads an RFC 3339 string. A null could mean either end of time, so it leaves t
+// unchanged: set t to [Min] or [Max] beforehand.
 func (t *Time) UnmarshalJSON(data []byte) error {
 	if string(data) == "null" {
 		return nil

@@ -9,13 +9,14 @@ import (
 	"github.com/dustin/go-humanize"
 )
 
-// most leaves room to add two sizes.
-const most = math.MaxInt64 / 2
+// maxSize is small enough that the sum of two sizes doesn't overflow.
+const maxSize = math.MaxInt64 / 2
 
-// Parse reads a size such as 512MB or 2GiB. An error doesn't quote text, which may be a misplaced secret.
+// Parse reads a size such as 512MB or 2GiB, which must not be below least. Its errors don't quote
+// text, which may be a misplaced secret.
 func Parse(text string, least int64) (int64, error) {
 	n, err := humanize.ParseBytes(text)
-	if err != nil || n > most {
+	if err != nil || n > maxSize {
 		return 0, errors.New("a size such as 512MB or 2GiB belongs here")
 	}
 	if int64(n) < least {

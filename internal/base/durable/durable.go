@@ -12,12 +12,12 @@ import (
 	"syscall"
 )
 
-// Disk changes files. Unless it is nil, it is called before each operation, and
-// an error from it is the operation's: that is how a directory is kept read-only,
-// and how tests fail or stop at each step in turn.
+// Disk changes files. A non-nil Disk is a hook that runs before each operation, and can fail it by
+// returning an error. That keeps a directory read-only, and lets tests fail or stop at each step in
+// turn.
 type Disk func(op, path string) error
 
-// Allow returns whether an operation that isn't a method of d may go ahead.
+// Allow runs the hook, for an operation that the caller performs itself.
 func (d Disk) Allow(op, path string) error {
 	if d == nil {
 		return nil
@@ -35,7 +35,7 @@ func (d Disk) do(op, path string, run func() error) error {
 	return run()
 }
 
-// Create writes a file and puts its content on disk, but not its name.
+// Create writes a file and syncs its content. It doesn't sync the directory.
 func (d Disk) Create(path string, data []byte) error {
 	return d.create(path, bytes.NewReader(data), 0o666)
 }
@@ -72,8 +72,8 @@ func (d Disk) create(path string, content io.Reader, perm fs.FileMode) error {
 	return errors.Join(err, f.Close())
 }
 
-// Replace replaces the file at path, and returns once the change is on disk.
-// One path has one writer at a time.
+// Replace atomically replaces the file at path, and returns once the change is on disk. Only one
+// writer may use a path at a time.
 func (d Disk) Replace(path string, data []byte) error {
 	temp := path + ".tmp"
 	err := d.Create(temp, data)
@@ -105,9 +105,9 @@ func (d Disk) RemoveAll(path string) error {
 	return d.do("remove", path, func() error { return os.RemoveAll(path) })
 }
 
-// SyncDir puts on disk the creations, renames and removals within dir.
+// SyncDir makes the creations, renames and removals within dir durable.
 func (d Disk) SyncDir(dir string) error {
-	if runtime.GOOS == "windows" { // which has no such call
+	if runtime.GOOS == "windows" { // Windows can't sync a directory
 		return nil
 	}
 	return d.do("sync", dir, func() error {
@@ -119,13 +119,13 @@ func (d Disk) SyncDir(dir string) error {
 	})
 }
 
-// WriteFile is [Disk.Replace] on the plain disk.
+// WriteFile is [Disk.Replace] without a hook.
 func WriteFile(path string, data []byte) error { return Disk(nil).Replace(path, data) }
 
-// SyncDir is [Disk.SyncDir] on the plain disk.
+// SyncDir is [Disk.SyncDir] without a hook.
 func SyncDir(dir string) error { return Disk(nil).SyncDir(dir) }
 
-// ReadOnly reports whether err says that this process may not write there.
+// ReadOnly reports whether err means a read-only file system or a lack of permission.
 func ReadOnly(err error) bool {
 	return errors.Is(err, syscall.EROFS) || errors.Is(err, os.ErrPermission)
 }

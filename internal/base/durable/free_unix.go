@@ -4,7 +4,7 @@ package durable
 
 import "golang.org/x/sys/unix"
 
-// Free returns how many more bytes the file system of dir takes.
+// Free returns the bytes available to this user on the file system of dir.
 func Free(dir string) (int64, error) {
 	var fs unix.Statfs_t
 	err := unix.Statfs(dir, &fs)

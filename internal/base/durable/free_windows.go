@@ -2,7 +2,7 @@ package durable
 
 import "golang.org/x/sys/windows"
 
-// Free returns how many more bytes the file system of dir takes.
+// Free returns the bytes available to this user on the file system of dir.
 func Free(dir string) (int64, error) {
 	name, err := windows.UTF16PtrFromString(dir)
 	if err != nil {

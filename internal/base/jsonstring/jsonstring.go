@@ -1,7 +1,7 @@
-// Package jsonstring writes JSON strings without the garbage that encoding/json makes.
+// Package jsonstring appends JSON strings to a buffer. Unlike encoding/json, it doesn't allocate.
 package jsonstring
 
-// Append appends s in quotes. It escapes no more than JSON requires, and relies on s being UTF-8.
+// Append appends s in quotes, and escapes only what JSON requires. S must be valid UTF-8.
 func Append(dst []byte, s string) []byte {
 	const hex = "0123456789abcdef"
 	dst = append(dst, '"')

@@ -1,4 +1,4 @@
-// Package parallel spreads a pass over many small things across the cores.
+// Package parallel splits a CPU-bound loop across the cores.
 package parallel
 
 import (
@@ -6,12 +6,12 @@ import (
 	"sync"
 )
 
-const minPerWorker = 1 << 15 // less isn't worth a goroutine
+const minPerWorker = 1 << 15 // fewer items aren't worth a goroutine
 
-// Workers returns how many should share n things.
+// Workers returns how many goroutines should share n cheap items.
 func Workers(n int) int { return min(runtime.GOMAXPROCS(0), n/minPerWorker+1) }
 
-// Share returns which of n things fall to worker w.
+// Share returns the range of the n items that worker w handles.
 func Share(n, w, workers int) (from, to int) { return n * w / workers, n * (w + 1) / workers }
 
 // Run calls work for each worker, and waits for them all.

@@ -1,9 +1,8 @@
-// Package quota lets code at any depth count its memory against the limit of the
-// request or command that it works for.
+// Package quota charges memory to the request or command that uses it.
 //
-// The account travels in a context. Code tells it of memory before or as that is
-// taken, and gives up if it is refused. The account's owner frees the charges. Without
-// an account, nothing is counted and nothing is refused.
+// The account travels in a context. Code charges memory before or while allocating it, and stops if
+// the charge is refused. Only the account's owner releases charges. Without an account, nothing is
+// counted and nothing is refused.
 package quota
 
 import (
@@ -15,7 +14,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/classed"
 )
 
-// ErrRefused marks an account's refusal. It is no fault of a shard or of an input.
+// ErrRefused marks a refused charge. It doesn't mean that a shard or an input is bad.
 var ErrRefused = errors.New("memory refused")
 
 // Account is the memory of one request. It is safe for concurrent use.
@@ -44,14 +43,14 @@ type unlimited struct{}
 func (unlimited) Hold(int64) error { return nil }
 func (unlimited) Limit() int64     { return math.MaxInt64 }
 
-// Fixed is an account that is shared with no other.
+// Fixed is an account with its own fixed limit.
 type Fixed struct {
 	limit   int64
 	refusal error
 	held    atomic.Int64
 }
 
-// NewFixed returns an account that refuses, in those words, to hold more than limit.
+// NewFixed returns an account that refuses charges beyond limit, with refusal as the error message.
 func NewFixed(limit int64, refusal string) *Fixed {
 	return &Fixed{limit: limit, refusal: classed.Errorf(ErrRefused, "%s", refusal)}
 }
@@ -67,11 +66,11 @@ func (f *Fixed) Hold(n int64) error {
 // Limit implements [Account].
 func (f *Fixed) Limit() int64 { return f.limit }
 
-// step is how far a meter may be ahead of its account.
+// step is how many bytes a meter may count before it charges its account.
 const step = 4 << 10
 
-// Meter counts one growing thing for one goroutine. It is cheap enough to be told of
-// each record. The zero value counts nothing.
+// Meter charges for one growing value, such as a buffer, and is used by one goroutine. It is cheap
+// enough to call for each record. The zero value charges nothing.
 type Meter struct {
 	account    Account
 	size, held int64
@@ -80,10 +79,10 @@ type Meter struct {
 // NewMeter returns a meter that charges the account of ctx.
 func NewMeter(ctx context.Context) Meter { return Meter{account: From(ctx)} }
 
-// Add notes that the thing grows by n bytes.
+// Add records that the value grew by n bytes.
 func (m *Meter) Add(n int) error { return m.Reach(m.size + int64(n)) }
 
-// Reach notes the thing's size. Only its greatest size is charged.
+// Reach records the value's current size. Only its peak size is charged.
 func (m *Meter) Reach(size int64) error {
 	if m.size = size; size < m.held+step || m.account == nil {
 		return nil

@@ -13,24 +13,24 @@ type Condition struct{ Field, Op, Value string }
 
 func (c Condition) String() string { return c.Field + c.Op + c.Value }
 
-// Slip is a condition that reads as if something else was meant. Any text is a valid
-// value, so only the records can tell whether it is a mistake.
+// Slip is a likely mistake in a condition. Any text is a valid value, so only the dataset's records
+// can confirm the mistake.
 type Slip struct {
-	// Advice is the cause and the right spelling. The condition is its subject.
+	// Advice gives the cause and the correction, as the rest of a sentence that begins with the condition.
 	Advice string
-	// Literal matches the records that show that the condition is meant as written.
+	// If a record matches Literal, the condition is meant as written.
 	Literal []Condition
-	// Similar, if not nil, matches the records that show that it may be.
+	// If Similar is not nil and a record matches it, the condition may be meant as written.
 	Similar []Condition
-	// Meant, if not nil, matches the records that show that the advice fits.
+	// If Meant is not nil, the advice applies only if a record matches it.
 	Meant []Condition
 }
 
 const (
 	quotes = "'\"`‘’“”"
-	// These bound the work on a long value.
-	longestValue    = 1000
-	mostConnectives = 32
+	// These limit the work on a long value.
+	maxValueBytes  = 1000
+	maxConnectives = 32
 )
 
 var (
@@ -50,10 +50,10 @@ var (
 	numberThen = regexp.MustCompile(`^[-+]?[\d.]+(\s+\pL.*|\s*[;,)&|]+)$`)
 )
 
-// FindSlip reports whether c looks like a slip, in a dataset that has those fields.
+// FindSlip reports whether c looks like a mistake. IsField says which fields the dataset has.
 func FindSlip(c Condition, isField func(string) bool) (Slip, bool) {
 	literal := []Condition{{c.Field, "=", c.Value}}
-	c.Value = c.Value[:min(len(c.Value), longestValue)]
+	c.Value = c.Value[:min(len(c.Value), maxValueBytes)]
 	if !isField(c.Field) {
 		if slip, ok := fieldSlip(c, isField); ok {
 			slip.Literal = []Condition{present(c.Field)}
@@ -65,30 +65,30 @@ func FindSlip(c Condition, isField func(string) bool) (Slip, bool) {
 	return slip, slip.Advice != ""
 }
 
-// fieldSlip looks at a condition whose field is unknown.
+// fieldSlip checks a condition whose field is unknown.
 func fieldSlip(c Condition, isField func(string) bool) (Slip, bool) {
 	mirrored := strings.NewReplacer("<", ">", ">", "<").Replace(c.Op)
 	if second, ok := parse(c.Value); ok && c.Op != "=" && (isField(second.Field) || number.MatchString(c.Field)) {
 		first := Condition{second.Field, mirrored, unquote(c.Field)}
-		return Slip{Advice: several(first.String(), respell(second).String()), Meant: []Condition{present(second.Field)}}, true
+		return Slip{Advice: separateAdvice(first.String(), normalize(second).String()), Meant: []Condition{present(second.Field)}}, true
 	}
 	if isField(c.Value) && number.MatchString(c.Field) {
-		return Slip{Advice: write("has its field on the right", Condition{c.Value, mirrored, c.Field}), Meant: []Condition{present(c.Value)}}, true
+		return Slip{Advice: rewriteAdvice("has its field on the right", Condition{c.Value, mirrored, c.Field}), Meant: []Condition{present(c.Value)}}, true
 	}
-	bare := respell(c)
+	bare := normalize(c)
 	if bare.Field == c.Field || !isField(bare.Field) {
 		return Slip{}, false
 	}
-	advice := write(fmt.Sprintf("names the field %.200q", c.Field), bare)
+	advice := rewriteAdvice(fmt.Sprintf("names the field %.200q", c.Field), bare)
 	if parts, or := split(Condition{bare.Field, c.Op, c.Value}, isField); len(parts) > 1 {
-		advice = apart(parts, or)
+		advice = splitAdvice(parts, or)
 	}
 	return Slip{Advice: advice, Meant: []Condition{present(bare.Field)}}, true
 }
 
-// valueSlip has no advice if the value looks right.
+// valueSlip checks a condition's value. Advice is "" if the value looks right.
 func valueSlip(c Condition, isField func(string) bool) Slip {
-	if number.MatchString(c.Value) { // the commonest case needs none of what follows
+	if number.MatchString(c.Value) { // the commonest case
 		return Slip{}
 	}
 	if c.Value == "" {
@@ -98,21 +98,21 @@ func valueSlip(c Condition, isField func(string) bool) Slip {
 		return Slip{Advice: "has no value, so it compares with the empty text"}
 	}
 	if parts, or := split(c, isField); len(parts) > 1 {
-		return Slip{Advice: apart(parts, or), Meant: []Condition{evidence(parts[0].Condition), present(parts[1].Field)}}
+		return Slip{Advice: splitAdvice(parts, or), Meant: []Condition{evidence(parts[0].Condition), present(parts[1].Field)}}
 	}
 	cause := fmt.Sprintf("compares with the text %.200q", c.Value)
 	first, _ := utf8.DecodeRuneInString(c.Value)
-	similar := []Condition{{c.Field, ">=", string(first)}, {c.Field, "<", string(first + 1)}} // text that begins alike
-	if strings.ContainsRune("<=>", first) {                                                   // a field that has "<18" may well come to have ">65"
+	similar := []Condition{{c.Field, ">=", string(first)}, {c.Field, "<", string(first + 1)}} // text with the same first character
+	if strings.ContainsRune("<=>", first) {                                                   // a field with "<18" may also get ">65"
 		similar[0].Value, similar[1].Value = "<", string('>'+1)
 	}
-	switch right := respellValue(c); {
+	switch right := normalizeValue(c); {
 	case c.Op == "=" && c.Value[0] == '~', c.Op == "=" && pattern.MatchString(unquote(c.Value)):
 		return Slip{Advice: cause + ", as there are no patterns: write a whole value, or a range with >= and <"}
 	case right != c && strings.ContainsAny(c.Value[:1], "=<>!"):
-		return Slip{Advice: write(cause+", as there is no operator "+c.Op+operatorOf(c.Value), right), Similar: similar, Meant: []Condition{evidence(right)}}
+		return Slip{Advice: rewriteAdvice(cause+", as there is no operator "+c.Op+operatorOf(c.Value), right), Similar: similar, Meant: []Condition{evidence(right)}}
 	case right != c:
-		return Slip{Advice: write(cause+", quotes included", right), Similar: similar, Meant: []Condition{evidence(right)}}
+		return Slip{Advice: rewriteAdvice(cause+", quotes included", right), Similar: similar, Meant: []Condition{evidence(right)}}
 	case c.Value[0] == '\'' || c.Value[0] == '"':
 		return Slip{Advice: cause + ", quote included: a value needs none"}
 	case null.MatchString(c.Value):
@@ -135,25 +135,25 @@ type part struct {
 	text      string // as it should be written
 }
 
-// split cuts c where another condition begins in its value, and tells whether OR joined any.
+// split splits c wherever its value contains another condition, and reports whether any are joined by OR.
 func split(c Condition, isField func(string) bool) (parts []part, or bool) {
-	for _, at := range connective.FindAllStringIndex(c.Value, mostConnectives) {
+	for _, at := range connective.FindAllStringIndex(c.Value, maxConnectives) {
 		head, joint, rest := c.Value[:at[0]], strings.TrimSpace(c.Value[at[0]:at[1]]), c.Value[at[1]:]
 		if strings.Trim(head, "=<>! ") == "" {
 			continue
 		}
-		first := respell(Condition{c.Field, c.Op, strings.TrimRight(head, ") ")})
+		first := normalize(Condition{c.Field, c.Op, strings.TrimRight(head, ") ")})
 		or = strings.EqualFold(joint, "or") || strings.HasPrefix(joint, "|")
 		if next, ok := parse(rest); ok {
 			if joint != "" {
 				next.Field = cmp.Or(next.Field, c.Field) // as in "n>1 and <5"
 			}
-			name := respell(next).Field
+			name := normalize(next).Field
 			inURL := joint == "&" && strings.Contains(head, "?")
 			if !inURL && (isField(name) || joint != "" && word.MatchString(name)) {
 				others, otherOr := split(Condition{name, next.Op, next.Value}, isField)
 				if others == nil {
-					last := respell(Condition{name, next.Op, strings.TrimRight(next.Value, ");")})
+					last := normalize(Condition{name, next.Op, strings.TrimRight(next.Value, ");")})
 					others = []part{{last, last.String()}}
 				}
 				return append([]part{{first, first.String()}}, others...), or || otherOr
@@ -167,7 +167,7 @@ func split(c Condition, isField func(string) bool) (parts []part, or bool) {
 	return nil, false
 }
 
-func apart(parts []part, or bool) string {
+func splitAdvice(parts []part, or bool) string {
 	var texts []string
 	for _, p := range parts {
 		texts = append(texts, p.text)
@@ -175,10 +175,10 @@ func apart(parts []part, or bool) string {
 	if or {
 		return "is several conditions, and there is no OR: ask for each in a request of its own: " + quoteAll(texts)
 	}
-	return several(texts...)
+	return separateAdvice(texts...)
 }
 
-func several(conditions ...string) string {
+func separateAdvice(conditions ...string) string {
 	return "is several conditions: give each a where of its own: " + quoteAll(conditions)
 }
 
@@ -189,7 +189,7 @@ func quoteAll(texts []string) string {
 	return strings.Join(texts, ", ")
 }
 
-func write(cause string, right Condition) string {
+func rewriteAdvice(cause string, right Condition) string {
 	return fmt.Sprintf("%s: write %.200q", cause, right)
 }
 
@@ -201,21 +201,21 @@ func parse(text string) (Condition, bool) {
 	return Condition{m[1], m[2], m[3]}, true
 }
 
-// respell returns c without what other query languages put around its parts.
-func respell(c Condition) Condition {
+// normalize returns c without the quotes, brackets and keywords that other query languages use.
+func normalize(c Condition) Condition {
 	field := keyword.ReplaceAllString(c.Field, "")
 	bare := strings.Trim(field, quotes+"()[]{}!~ ")
-	if before, after, _ := strings.Cut(field, bare); before != "" && after == "" { // it closes after the value
+	if before, after, _ := strings.Cut(field, bare); before != "" && after == "" { // the quote or bracket closes after the value
 		c.Value = strings.Trim(c.Value, quotes+")]} ")
 	} else if strings.Contains(after, "!") && c.Op == "=" {
 		c.Op = "!="
 	}
 	c.Field = bare
-	return respellValue(c)
+	return normalizeValue(c)
 }
 
-// respellValue moves the signs that begin the value into the operator, and drops its quotes.
-func respellValue(c Condition) Condition {
+// normalizeValue moves comparison signs from the start of the value into the operator, and unquotes the value.
+func normalizeValue(c Condition) Condition {
 	extra := operatorOf(c.Value)
 	if value := strings.TrimSpace(c.Value[len(extra):]); extra != "" && value != "" {
 		has := func(sign string) bool { return strings.Contains(c.Op+extra, sign) }
@@ -237,7 +237,7 @@ func respellValue(c Condition) Condition {
 	return c
 }
 
-// operatorOf returns the signs of comparison with which a value begins.
+// operatorOf returns the comparison signs at the start of a value.
 func operatorOf(value string) string {
 	return strings.TrimSpace(value[:len(value)-len(strings.TrimLeft(value, "=<>! "))])
 }
@@ -253,7 +253,7 @@ func unquote(text string) string {
 // present matches the records in which a field has a value.
 func present(field string) Condition { return Condition{field, ">=", ""} }
 
-// evidence matches the records that make c a likely thing to ask.
+// evidence matches the records that make c a plausible condition.
 func evidence(c Condition) Condition {
 	if number.MatchString(c.Value) {
 		return present(c.Field)

@@ -1,8 +1,8 @@
-// Package suggest turns a mistyped name or condition into a message that offers the
-// right one, and reads YAML strictly with such messages.
+// Package suggest writes "did you mean" messages for mistyped names and conditions, and reads YAML
+// strictly with such messages.
 //
-// A secret in the wrong place looks like an unknown name, so no message about YAML quotes a
-// value, and a name is quoted only if it is near a known one or too short to be a token.
+// A misplaced secret looks like an unknown name. So no message about YAML quotes a value, and a
+// name is quoted only if it is close to a known name or too short to be a token.
 package suggest
 
 import (
@@ -13,8 +13,8 @@ import (
 	"strings"
 )
 
-// Nearest returns the known name that word was probably meant to be, or "" if none
-// is near. Case doesn't count, nor does the choice between -, _ and a dot.
+// Nearest returns the known name that word was probably meant to be, or "" if none is close. It
+// ignores case, and treats -, _ and . as equal.
 func Nearest(word string, known []string) string {
 	separators := strings.NewReplacer("-", "_", ".", "_")
 	fold := func(s string) string { return strings.ToLower(separators.Replace(s)) }
@@ -27,8 +27,8 @@ func Nearest(word string, known []string) string {
 		if len(word) <= len(folded)+allowed {
 			d = distance(word, folded)
 		}
-		// A part of a name, as "hosts" is of "allowed_hosts", ranks behind any slip, and
-		// ahead of a part of a longer name.
+		// A part of a name, such as "hosts" of "allowed_hosts", ranks behind any typo, and ahead of
+		// a part of a longer name.
 		if d > allowed && len(word) >= 3 && (strings.HasPrefix(folded, word) || strings.HasSuffix(folded, "_"+word)) {
 			d, allowed = 4+len(folded), 4+len(folded)
 		}
@@ -39,8 +39,9 @@ func Nearest(word string, known []string) string {
 	return nearest
 }
 
-// distance is the fewest bytes to add, drop, replace or swap with their neighbours
-// that turn a into b, in O(len(a) len(b)).
+// distance is the edit distance from a to b, where swapping adjacent bytes is one edit (optimal
+// string alignment). It takes O(len(a) len(b)) time. Plain Levenshtein, which the common libraries
+// offer, would count that frequent typo as two edits.
 func distance(a, b string) int {
 	before, last, row := make([]int, len(b)+1), make([]int, len(b)+1), make([]int, len(b)+1)
 	for j := range last {
@@ -62,15 +63,15 @@ func distance(a, b string) int {
 }
 
 var (
-	printable = regexp.MustCompile(`^[\w.-]+$`)
-	noToken   = regexp.MustCompile(`^[A-Za-z_-]{1,15}$`)
+	printable        = regexp.MustCompile(`^[\w.-]+$`)
+	tooShortForToken = regexp.MustCompile(`^[A-Za-z_-]{1,15}$`)
 )
 
 // UnknownKey returns an error such as "unknown key tokns: did you mean tokens?".
 // If no known key is near, it lists them all.
 func UnknownKey(key string, known []string) error {
 	nearest, text := Nearest(key, known), "unknown key"
-	if noToken.MatchString(key) || nearest != "" && printable.MatchString(key) {
+	if tooShortForToken.MatchString(key) || nearest != "" && printable.MatchString(key) {
 		text += " " + key
 	}
 	switch {

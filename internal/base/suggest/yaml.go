@@ -20,14 +20,15 @@ import (
 // syntaxError matches the only messages of the library that quote no value and name no Go type.
 var syntaxError = regexp.MustCompile(`^yaml: (line \d+: .*)$`)
 
-// The limits of a YAML file. An alias counts as all that it stands for.
+// The limits of a YAML file. An alias counts as its expansion.
 const (
 	maxYAMLBytes  = 1 << 20
 	maxYAMLDepth  = 100
 	maxYAMLValues = 100_000
 )
 
-// ReadYAML returns the text of a file, or enough of it for [ParseYAML] to refuse.
+// ReadYAML returns the text of a file. Of a file that is too long, it returns just enough for
+// [ParseYAML] to reject it.
 func ReadYAML(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
@@ -56,7 +57,7 @@ func ParseYAML(text []byte) (*yaml.Node, error) {
 			return document.Content[0], err
 		}
 	}
-	if err := unseenFault(text); err != nil {
+	if err := invisibleError(text); err != nil {
 		return nil, err
 	}
 	if m := syntaxError.FindStringSubmatch(err.Error()); m != nil {
@@ -65,7 +66,7 @@ func ParseYAML(text []byte) (*yaml.Node, error) {
 	return nil, errors.New("it is not valid YAML: a value with special characters needs quotes")
 }
 
-// measure returns count plus the keys and values in node, unless it is past a limit.
+// measure adds the keys and values in node to count, and fails beyond a limit.
 func measure(node *yaml.Node, depth, count int) (_ int, err error) {
 	node = cmp.Or(node.Alias, node)
 	switch count++; {
@@ -80,8 +81,8 @@ func measure(node *yaml.Node, depth, count int) (_ int, err error) {
 	return count, err
 }
 
-// unseenFault names a fault that an editor doesn't show, in text that isn't YAML.
-func unseenFault(text []byte) error {
+// invisibleError looks for an error that an editor doesn't show, in text that failed to parse.
+func invisibleError(text []byte) error {
 	if bytes.Contains(text, []byte{0}) { // UTF-16, which the library reads
 		return nil
 	}
@@ -99,18 +100,18 @@ func unseenFault(text []byte) error {
 	return nil
 }
 
-// DecodeYAML is [yaml.Node.Decode], but that an unknown key at any depth is an
-// error, and that errors begin with their line. A nil node changes nothing.
+// DecodeYAML is [yaml.Node.Decode], except that an unknown key at any depth is an error, and errors
+// begin with their line number. A nil node changes nothing.
 //
-// The keys in extra are known at the top as well. They are passed over, or go to
-// the struct's inline map. The errors of a [yaml.Unmarshaler] are returned as they are.
+// The keys in extra are also allowed at the top level. They are ignored, or go to the struct's
+// inline map. Errors from a [yaml.Unmarshaler] are returned unchanged.
 func DecodeYAML(node *yaml.Node, into any, extra ...string) error {
 	if node == nil {
 		return nil
 	}
-	// This comes first because it refuses an alias that contains itself.
+	// Decode runs before checkKeys because it rejects an alias that contains itself.
 	err := node.Decode(into)
-	faults, mistyped := errors.AsType[*yaml.TypeError](err)
+	typeErr, mistyped := errors.AsType[*yaml.TypeError](err)
 	if err != nil && !mistyped {
 		if strings.HasPrefix(err.Error(), "yaml: ") {
 			return errors.New("it has an alias, a merge or a tag that can't be followed")
@@ -118,13 +119,13 @@ func DecodeYAML(node *yaml.Node, into any, extra ...string) error {
 		return err
 	}
 	if mistyped {
-		return reword(faults.Errors[0])
+		return reword(typeErr.Errors[0])
 	}
 	return checkKeys(node, reflect.TypeOf(into), extra)
 }
 
-func reword(fault string) error {
-	line, rest, _ := strings.Cut(fault, ": ")
+func reword(message string) error {
+	line, rest, _ := strings.Cut(message, ": ")
 	wanted := rest[strings.LastIndex(rest, " into ")+1:]
 	switch {
 	case !strings.HasPrefix(rest, "cannot unmarshal"):
@@ -143,7 +144,7 @@ func reword(fault string) error {
 	return errors.New(line + ": a single value belongs here")
 }
 
-// checkKeys walks a node beside the type that it was decoded into.
+// checkKeys looks for unknown keys, by walking a node together with the type that it was decoded into.
 func checkKeys(node *yaml.Node, t reflect.Type, extra []string) error {
 	node = cmp.Or(node.Alias, node)
 	for t.Kind() == reflect.Pointer {

@@ -1,4 +1,9 @@
-// Package timesort sorts times by radix, several times as fast as by comparison.
+// Package timesort sorts times by a parallel most-significant-digit radix sort, several times as
+// fast as [slices.Sort].
+//
+// Each pass distributes times into up to 2¹¹ bins, by the leading bits of their distance from the
+// least time, so evenly spread times take two or three passes. Insertion sort finishes the small
+// bins.
 package timesort
 
 import (
@@ -13,15 +18,15 @@ import (
 
 const (
 	digitBits   = 11      // the counters of one pass fit in the first-level cache
-	blockSize   = 1 << 10 // and so do the times that are read at once
+	blockSize   = 1 << 10 // and so does one block of times
 	shortRun    = 32      // insertion sort wins up to here
-	minForRadix = 1 << 9  // less isn't worth setting up the piles
+	minForRadix = 1 << 9  // fewer times aren't worth setting up the bins
 )
 
-// A Source is times to be sorted, which can be read more than once.
+// A Source supplies the times to be sorted, and can be read more than once.
 type Source struct {
-	Len int // places, of which some may hold no time
-	// Read returns the times in some places. It may use buf, which has room for them.
+	Len int // positions; some may hold no time
+	// Read returns the times at some positions. It may use buf, which has room for them.
 	Read func(from, to int, buf []span.Time) []span.Time
 }
 
@@ -29,7 +34,7 @@ func sourceOf(times []span.Time) Source {
 	return Source{len(times), func(from, to int, _ []span.Time) []span.Time { return times[from:to] }}
 }
 
-// blocks yields the times that fall to worker w.
+// blocks yields the times that worker w handles.
 func (s Source) blocks(w, workers int) iter.Seq[[]span.Time] {
 	return func(yield func([]span.Time) bool) {
 		buf := make([]span.Time, 0, min(blockSize, s.Len))
@@ -43,14 +48,13 @@ func (s Source) blocks(w, workers int) iter.Seq[[]span.Time] {
 // Sorted returns the times of s in ascending order, in a new slice.
 func (s Source) Sorted() []span.Time { return new(sorter).sortInto(make([]span.Time, s.Len), s) }
 
-// A sorter keeps its scratch space from one pile to the next.
+// A sorter reuses its scratch space from one bin to the next.
 type sorter struct{ scratch []span.Time }
 
 // sortInto returns the times of src in ascending order, in dst, which has room for src.Len.
 //
-// It is a radix sort on all cores that takes the most significant digit first.
-// That pass goes straight from the source to dst: fresh memory for a copy would
-// cost more than reading the source again does.
+// The first pass goes straight from the source to dst, because allocating a copy would cost more
+// than reading the source again.
 func (s *sorter) sortInto(dst []span.Time, src Source) []span.Time {
 	if src.Len < minForRadix {
 		dst = append(dst[:0], src.Read(0, src.Len, dst[:0])...)
@@ -65,25 +69,25 @@ func (s *sorter) sortInto(dst []span.Time, src Source) []span.Time {
 			d.count(block, &next[w])
 		}
 	})
-	// Each worker gets its own stretch of each pile.
+	// Each worker gets its own range of each bin.
 	var total uint32
 	var edges [1<<digitBits + 1]uint32
-	for pile := range 1 << digitBits {
+	for bin := range 1 << digitBits {
 		for w := range next {
-			next[w][pile], total = total, total+next[w][pile]
+			next[w][bin], total = total, total+next[w][bin]
 		}
-		edges[pile+1] = total
+		edges[bin+1] = total
 	}
 	dst = dst[:total]
 	parallel.Run(workers, func(w int) {
 		for block := range src.blocks(w, workers) {
-			d.deal(block, &next[w], dst)
+			d.distribute(block, &next[w], dst)
 		}
 	})
 
-	// An outlier leaves nearly all in one pile, which is too much for one worker.
-	for pile := range 1 << digitBits {
-		if times := dst[edges[pile]:edges[pile+1]]; workers > 1 && len(times) > src.Len/2 && !slices.IsSorted(times) {
+	// An outlier leaves nearly all times in one bin, which is too much for one worker.
+	for bin := range 1 << digitBits {
+		if times := dst[edges[bin]:edges[bin+1]]; workers > 1 && len(times) > src.Len/2 && !slices.IsSorted(times) {
 			s.scratch = append(s.scratch[:0], times...)
 			s.sortInto(times, sourceOf(s.scratch))
 		}
@@ -91,8 +95,8 @@ func (s *sorter) sortInto(dst []span.Time, src Source) []span.Time {
 	var taken atomic.Int32
 	parallel.Run(workers, func(int) {
 		var own sorter
-		for pile := taken.Add(1); pile <= 1<<digitBits; pile = taken.Add(1) {
-			own.sort(dst[edges[pile-1]:edges[pile]])
+		for bin := taken.Add(1); bin <= 1<<digitBits; bin = taken.Add(1) {
+			own.sort(dst[edges[bin-1]:edges[bin]])
 		}
 	})
 	return dst
@@ -109,8 +113,8 @@ func (s Source) leadingDigit(workers int) digit {
 	return newDigit(slices.Min(least), slices.Max(greatest), digitBits)
 }
 
-// Sorted returns times in ascending order, and space that is free. These are the
-// two slices that it is given, either way round and with the capacity of times.
+// Sorted returns times in ascending order, and a slice that the caller may reuse. These are its two
+// arguments, in either order; spare is first grown to the capacity of times.
 func Sorted(times, spare []span.Time) (ascending, free []span.Time) {
 	if slices.IsSorted(times) {
 		return times, spare
@@ -118,8 +122,8 @@ func Sorted(times, spare []span.Time) (ascending, free []span.Time) {
 	return new(sorter).sortInto(Grow(spare[:0], cap(times)), sourceOf(times)), times
 }
 
-// Grow returns times with room for n in all. Unlike slices.Grow it takes no more,
-// and leaves new memory untouched, so that the workers share the page faults.
+// Grow returns times with a capacity of at least n. Unlike [slices.Grow], it allocates no extra,
+// and doesn't touch the new memory, so that the workers share the page faults.
 func Grow(times []span.Time, n int) []span.Time {
 	if cap(times) < n {
 		return append(make([]span.Time, 0, n), times...)
@@ -145,20 +149,20 @@ func newDigit(least, greatest span.Time, width int) digit {
 	return digit{least, uint(max(bits.Len64(uint64(greatest-least))-width, 0))}
 }
 
-// of masks only to spare the checks of shift and bounds.
+// of returns the bin of t. The masks only let the compiler drop its shift and bounds checks.
 func (d digit) of(t span.Time) uint64 {
 	return uint64(t-d.least) >> (d.shift & 63) & (1<<digitBits - 1)
 }
 
-// count adds times to the sizes of their piles.
+// count adds times to the sizes of their bins.
 func (d digit) count(times []span.Time, sizes *[1 << digitBits]uint32) {
 	for _, t := range times {
 		sizes[d.of(t)]++
 	}
 }
 
-// deal puts each time in dst, at the next place of its pile.
-func (d digit) deal(times []span.Time, next *[1 << digitBits]uint32, dst []span.Time) {
+// distribute writes each time to dst, at the next position of its bin.
+func (d digit) distribute(times []span.Time, next *[1 << digitBits]uint32, dst []span.Time) {
 	for _, t := range times {
 		place := &next[d.of(t)]
 		dst[*place] = t
@@ -166,7 +170,7 @@ func (d digit) deal(times []span.Time, next *[1 << digitBits]uint32, dst []span.
 	}
 }
 
-// sort sorts a pile in place, on one core.
+// sort sorts a bin in place, on one core.
 func (s *sorter) sort(times []span.Time) {
 	if slices.IsSorted(times) {
 		return
@@ -195,11 +199,11 @@ func (s *sorter) roughSort(times []span.Time) {
 	var next [1 << digitBits]uint32
 	d.count(times, &next)
 	var total uint32
-	for pile, count := range next[:1<<width] {
-		next[pile], total = total, total+count
+	for bin, count := range next[:1<<width] {
+		next[bin], total = total, total+count
 	}
 	s.scratch = append(s.scratch[:0], times...)
-	d.deal(s.scratch, &next, times)
+	d.distribute(s.scratch, &next, times)
 
 	var begin uint32
 	for _, end := range next[:1<<width] {

@@ -1,9 +1,8 @@
-// Package trace follows one request: its id, and what each shard did for it.
+// Package trace records one request's id, and the work that each shard did for it.
 //
-// A trace travels in the request's context. Whoever asks a shard notes that in it,
-// and explain, the slow-query log and the metrics are all read from those notes.
-// The methods that take notes are safe for concurrent use, and do nothing on nil,
-// which is what a context without a trace gives.
+// A trace travels in the request's context. Every call to a shard is added to it, and explain, the
+// slow-query log and the metrics all read from it. The methods that record are safe for concurrent
+// use. They do nothing on a nil trace, which is what a context without a trace gives.
 package trace
 
 import (
@@ -15,7 +14,7 @@ import (
 	"time"
 )
 
-// Header carries the id: from a client, back to it, and on to other nodes.
+// Header is the HTTP header for the request id: in a request, in its reply, and in requests to peers.
 const Header = "X-Request-Id"
 
 // Trace is the record of one request.
@@ -50,8 +49,8 @@ func (t *Trace) ID() string {
 	return t.id
 }
 
-// Explain asks for a full account: no cache answers, and each record is timed. It
-// must be called before any shard is asked.
+// Explain turns on detailed tracing: caches are bypassed, and each record is timed. Call it before
+// any shard is read.
 func (t *Trace) Explain() { t.explain = true }
 
 // Explaining reports whether [Trace.Explain] was called.
@@ -63,10 +62,10 @@ type Dataset struct {
 	name   string
 	shards int
 	asked  []Shard
-	places map[string]int // in asked, by id, of all but the first few
+	index  map[string]int // the index in asked by shard id, for all but the first linearSearch shards
 }
 
-// Reading notes that the request reads a dataset which has that many shards.
+// Reading records that the request reads a dataset with that many shards.
 func (t *Trace) Reading(dataset string, shards int) *Dataset {
 	if t == nil {
 		return nil
@@ -107,7 +106,7 @@ type Work struct {
 	Err            error
 }
 
-// Add adds w to its shard's account.
+// Add adds w to its shard's totals.
 func (d *Dataset) Add(w Work) {
 	if d == nil {
 		return
@@ -117,37 +116,37 @@ func (d *Dataset) Add(w Work) {
 	s := d.shard(w)
 	s.took += w.Took
 	s.Seconds, s.Rows = seconds(s.took), s.Rows+w.Rows
-	// One that is cut short because another has failed, or the client left, isn't to blame.
+	// A call that was canceled, because another shard failed or the client left, isn't the shard's error.
 	if w.Err != nil && !errors.Is(w.Err, context.Canceled) {
 		s.Error = w.Err.Error()
 	}
 }
 
-// few is how many shards are searched in turn. Most requests ask one, and a map would
-// cost them more than the shard does.
-const few = 8
+// linearSearch is how many shards are found by linear search. Most requests read one shard, and a
+// map would cost more than that read.
+const linearSearch = 8
 
-// shard returns the account that w belongs to, which it opens if need be.
+// shard returns the totals of w's shard, and creates them if needed.
 func (d *Dataset) shard(w Work) *Shard {
-	for i := range d.asked[:min(len(d.asked), few)] {
+	for i := range d.asked[:min(len(d.asked), linearSearch)] {
 		if d.asked[i].ID == w.ID {
 			return &d.asked[i]
 		}
 	}
-	if i, ok := d.places[w.ID]; ok {
+	if i, ok := d.index[w.ID]; ok {
 		return &d.asked[i]
 	}
-	if len(d.asked) == few {
-		d.places = map[string]int{}
+	if len(d.asked) == linearSearch {
+		d.index = map[string]int{}
 	}
-	if d.places != nil {
-		d.places[w.ID] = len(d.asked)
+	if d.index != nil {
+		d.index[w.ID] = len(d.asked)
 	}
 	d.asked = append(d.asked, Shard{Dataset: d.name, ID: w.ID, Name: w.Name, Kind: w.Kind})
 	return &d.asked[len(d.asked)-1]
 }
 
-// skipped isn't negative even if the request has seen the dataset grow.
+// skipped returns how many shards weren't read. The dataset may have grown during the request.
 func (d *Dataset) skipped() int { return max(d.shards-len(d.asked), 0) }
 
 // Totals calls visit with the numbers of shards of each dataset that was read.
@@ -172,7 +171,7 @@ type Report struct {
 	Shards  []Shard `json:"shards"` // the slowest first
 }
 
-// Report returns the account so far.
+// Report returns the totals so far.
 func (t *Trace) Report() *Report {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -185,5 +184,5 @@ func (t *Trace) Report() *Report {
 	return r
 }
 
-// seconds spares a reader digits that mean nothing.
+// seconds converts d to seconds, truncated to microseconds for readability.
 func seconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1e6 }

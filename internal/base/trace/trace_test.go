@@ -6,7 +6,7 @@ import (
 )
 
 func TestEachShardHasOneAccount(t *testing.T) {
-	const shards = 3 * few
+	const shards = 3 * linearSearch
 	trace := New("id")
 	for range 2 {
 		for i := range shards {
