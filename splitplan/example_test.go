@@ -21,7 +21,7 @@ func Example() {
 	fmt.Println(raise)
 	// Output:
 	// cut at [30] into [3 3]
-	// the limit was raised from 1 to 2 records: 2 records overlap at 1970-01-01T00:00:00.00001Z, and no cut can part them
+	// the limit was raised from 1 to 2 records: 2 records overlap at 1970-01-01T00:00:00.00001Z, and no cut can separate them
 }
 
 func ExampleBuilder() {

@@ -23,7 +23,7 @@ func (r Raise) String() string {
 	if !r.Raised() {
 		return ""
 	}
-	why := fmt.Sprintf("%d records overlap at %s, and no cut can part them", r.Peak, r.At)
+	why := fmt.Sprintf("%d records overlap at %s, and no cut can separate them", r.Peak, r.At)
 	if r.Copies {
 		why = fmt.Sprintf("with less, copies of the records that cross a cut would more than double "+
 			"what is stored (%d records overlap at %s)", r.Peak, r.At)

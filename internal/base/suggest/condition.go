@@ -122,7 +122,7 @@ func valueSlip(c Condition, isField func(string) bool) Slip {
 	case choices.MatchString(c.Value):
 		return Slip{Advice: cause + ", as there are no lists: ask for one value at a time, or for a range with >= and <="}
 	case numberThen.MatchString(c.Value), c.Op != "=" && withUnit.MatchString(c.Value):
-		return Slip{Advice: cause + ", which is no number: write the number alone"}
+		return Slip{Advice: cause + ", which is not a number: write the number alone"}
 	case c.Op != "=" && c.Value != c.Field && isField(c.Value):
 		return Slip{Advice: cause + ", not with the field of that name: write a constant"}
 	}

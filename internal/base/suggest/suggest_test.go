@@ -44,12 +44,12 @@ func TestYAML(t *testing.T) {
 		"one: {age: [$]}":                      "line 1: a single value belongs here",
 		"dedup: true\ndedup: false":            "line 2: this key is there already",
 		"dedup: true\n---\none: {}":            "line 2: a second document begins here, and would be ignored",
-		"dedup: true\n# f\xfcr $":              "line 2: it is not UTF-8: save the file in that encoding",
+		"dedup: true\n# f\xfcr $":              "line 2: the text is not UTF-8: save the file in that encoding",
 		"one:\n\tage: $":                       "line 2: YAML is indented with spaces, not tabs",
 		"dedup:\u00a0true\none: {}":            "line 1: a no-break space follows the colon: type a plain one",
-		"dedup: *$":                            "it is not valid YAML: a value with special characters needs quotes",
-		"one: {<<: $}":                         "it has an alias, a merge or a tag that can't be followed",
-		"one: &$ {<<: *$}":                     "line 1: it is nested too deeply: the limit is 100 levels",
+		"dedup: *$":                            "the file is not valid YAML: a value with special characters needs quotes",
+		"one: {<<: $}":                         "the file has an alias, a merge or a tag that can't be resolved",
+		"one: &$ {<<: *$}":                     "line 1: the YAML is nested too deeply: the limit is 100 levels",
 	} {
 		var into struct {
 			Dedup    bool                 `yaml:"dedup"`

@@ -41,7 +41,7 @@ func ReadYAML(path string) ([]byte, error) {
 // ParseYAML returns the root of the one document in text, or nil if there is none.
 func ParseYAML(text []byte) (*yaml.Node, error) {
 	if len(text) > maxYAMLBytes {
-		return nil, fmt.Errorf("it is longer than the limit of %d MiB", maxYAMLBytes>>20)
+		return nil, fmt.Errorf("the file is longer than the limit of %d MiB", maxYAMLBytes>>20)
 	}
 	var document, second yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
@@ -63,7 +63,7 @@ func ParseYAML(text []byte) (*yaml.Node, error) {
 	if m := syntaxError.FindStringSubmatch(err.Error()); m != nil {
 		return nil, errors.New(m[1])
 	}
-	return nil, errors.New("it is not valid YAML: a value with special characters needs quotes")
+	return nil, errors.New("the file is not valid YAML: a value with special characters needs quotes")
 }
 
 // measure adds the keys and values in node to count, and fails beyond a limit.
@@ -71,9 +71,9 @@ func measure(node *yaml.Node, depth, count int) (_ int, err error) {
 	node = cmp.Or(node.Alias, node)
 	switch count++; {
 	case depth > maxYAMLDepth && node.Kind != yaml.ScalarNode:
-		return 0, fmt.Errorf("line %d: it is nested too deeply: the limit is %d levels", node.Line, maxYAMLDepth)
+		return 0, fmt.Errorf("line %d: the YAML is nested too deeply: the limit is %d levels", node.Line, maxYAMLDepth)
 	case count > maxYAMLValues:
-		return 0, fmt.Errorf("line %d: it has more keys and values than the limit of %d", node.Line, maxYAMLValues)
+		return 0, fmt.Errorf("line %d: the file has more keys and values than the limit of %d", node.Line, maxYAMLValues)
 	}
 	for i := 0; i < len(node.Content) && err == nil; i++ {
 		count, err = measure(node.Content[i], depth+1, count)
@@ -90,7 +90,7 @@ func invisibleError(text []byte) error {
 		content, _, _ := strings.Cut(line, "#")
 		switch {
 		case !utf8.ValidString(line):
-			return fmt.Errorf("line %d: it is not UTF-8: save the file in that encoding", i+1)
+			return fmt.Errorf("line %d: the text is not UTF-8: save the file in that encoding", i+1)
 		case strings.HasPrefix(strings.TrimLeft(content, " "), "\t"):
 			return fmt.Errorf("line %d: YAML is indented with spaces, not tabs", i+1)
 		case strings.Contains(content, ":\u00a0"):
@@ -114,7 +114,7 @@ func DecodeYAML(node *yaml.Node, into any, extra ...string) error {
 	typeErr, mistyped := errors.AsType[*yaml.TypeError](err)
 	if err != nil && !mistyped {
 		if strings.HasPrefix(err.Error(), "yaml: ") {
-			return errors.New("it has an alias, a merge or a tag that can't be followed")
+			return errors.New("the file has an alias, a merge or a tag that can't be resolved")
 		}
 		return err
 	}
