@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/branchless"
 )
 
 // tileSize is how many ids stay in the processor's nearest cache while one query
@@ -117,7 +118,7 @@ func (s *search) originals(t *table, q *query, height int) {
 		kept, ends, n := s.kept[:len(tested)], t.ends[lo:][:len(tested)], 0
 		for i, id := range tested {
 			kept[n] = id
-			n += oneIf(ends[i] > q.Start)
+			n += branchless.OneIf(ends[i] > q.Start)
 		}
 		s.report(q, kept[:n])
 		lo += uint32(len(tested))

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/branchless"
 )
 
 const (
@@ -127,7 +128,7 @@ func (x *Index) cover(first, last uint32, file func(t *table, p uint32)) {
 	tables := x.tables()
 	fileAt := func(p uint32, height int) {
 		replica, after := p<<height != first, (p+1)<<height-1 != last
-		file(tables[2*oneIf(replica)+oneIf(after)], p)
+		file(tables[2*branchless.OneIf(replica)+branchless.OneIf(after)], p)
 	}
 	// A right child at the left edge, or a left child at the right one, has a parent
 	// that reaches too far. All between them are covered a level higher.

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/branchless"
 )
 
 func byStart(extents []span.Range) []span.Range {
@@ -63,7 +64,7 @@ func compareWithBruteForce(t *testing.T, x *Index, extents, ranges []span.Range)
 		})
 		for query, r := range ranges {
 			for id, e := range extents {
-				if n := int(found[query*len(extents)+id]); n != oneIf(e.Overlaps(r)) {
+				if n := int(found[query*len(extents)+id]); n != branchless.OneIf(e.Overlaps(r)) {
 					t.Fatalf("%s, height %d: [%d, %d) found [%d, %d) %d times", s.name, x.height, r.Start, r.End, e.Start, e.End, n)
 				}
 			}

@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/branchless"
 )
 
 // Index finds the extents that overlap ranges. [Build] makes one.
@@ -68,15 +69,7 @@ func (x *Index) heightOf(p uint32) int { return x.height + 1 - bits.Len32(p) }
 func atMost(times []span.Time, t span.Time) uint32 {
 	at := 0
 	for n := len(times); n > 0; n /= 2 {
-		at += (n - n/2) & -oneIf(times[at+n/2] <= t)
+		at += (n - n/2) & -branchless.OneIf(times[at+n/2] <= t)
 	}
 	return uint32(at)
-}
-
-// oneIf compiles to an instruction that doesn't branch.
-func oneIf(cond bool) int {
-	if cond {
-		return 1
-	}
-	return 0
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/timesplice/timesplice/internal/base/jsonstring"
 )
 
 var (
@@ -100,10 +102,7 @@ func (d *Description) emptyReply() value {
 	return value(text)
 }
 
-func quote(text string) string {
-	quoted, _ := json.Marshal(text) // a string can't fail
-	return string(quoted)
-}
+func quote(text string) string { return string(jsonstring.Append(nil, text)) }
 
 // spot is what one part's envelope has at some place.
 type spot struct {
