@@ -55,17 +55,17 @@ func (s *Shard) scanBatch(ctx context.Context, b *shardstore.Request, visit func
 	return group.Wait()
 }
 
-// window is one of a batch's windows, and how far it has got.
+// window is one of a batch's windows, with its progress.
 type window struct {
 	shardstore.Window
-	number int
+	number int // its index in the request
 	lo, hi int // the blocks that it stabs
 
-	indexed bool     // HINT has found its rows, and maybe some that start out of bounds
-	rows    []uint32 // those still to visit, ascending, and counted from the shard's first
+	indexed bool     // rows is set. It may include rows that start outside the window.
+	rows    []uint32 // the rows still to visit, ascending, and numbered across the whole shard
 }
 
-// windows returns those of b that stab a block, in the order of time.
+// windows returns the windows of b that stab a block, sorted by time.
 func (c *cursor) windows(b *shardstore.Request) []window {
 	var windows []window
 	for i, w := range b.Windows {
@@ -86,7 +86,7 @@ type worker struct {
 	visit  func(window int, r *shardstore.Record)
 	record shardstore.Record
 
-	filtered bool                // passes is that of the cursor's block
+	filtered bool                // passes has been filled for the cursor's block
 	passes   [block.MaxRows]bool // whether the batch's filter matches a row
 }
 
@@ -136,7 +136,7 @@ func (w *worker) scanBlock(win *window, firstRow int) error {
 	return nil
 }
 
-// candidates returns rows of the cursor's block, among them all that win holds.
+// candidates returns a superset of the rows in the cursor's block that win holds.
 func (w *worker) candidates(win *window, firstRow int) ([]uint16, error) {
 	if !win.indexed {
 		q := w.batch.Query(win.Window)

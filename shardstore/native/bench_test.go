@@ -88,8 +88,8 @@ func benchmarkShard(b *testing.B, records []shardstore.Record) {
 	run("100000 steps where", func(*testing.B) { must(s.CountEach(ctx, where(steps, "amount>45.5"))) })
 	run("build hint", func(*testing.B) { must(s.buildHint(ctx)) })
 	scans, never := shardstore.Batch{Windows: ranges.Windows[:100], Need: shardstore.NeedKeys}, open(b, s.kind, dir)
-	never.hint.price = 0
-	must(s.hint.addHeat(ctx, int(s.hint.price)))
+	never.hint.threshold = 0
+	must(s.hint.addHeat(ctx, int(s.hint.threshold)))
 	run("100 scans of keys", func(*testing.B) { must(scanEach(ctx, s, scans)) })
 	run("100 scans of keys without hint", func(*testing.B) { must(scanEach(ctx, never, scans)) })
 	run("count", func(*testing.B) { must(s.Count(ctx, narrow())) })

@@ -13,7 +13,7 @@ import (
 // address names a chunk within its shard.
 type address struct{ block, chunk uint32 }
 
-// indexBlock is where the index is filed: it is written last, and keys ascend.
+// indexBlock is the block number of the index, which is written last and so needs the greatest key.
 const indexBlock = math.MaxUint32
 
 const checksumBytes = 8
@@ -29,7 +29,7 @@ func (a address) String() string {
 	return fmt.Sprintf("chunk %d of block %d", a.chunk, a.block)
 }
 
-// checksum ties data to its shard and its place there.
+// checksum covers the data, its address and, through the seed, its shard.
 func (a address) checksum(seed hex64, data []byte) uint64 {
 	var d xxhash.Digest
 	d.ResetWithSeed(uint64(seed))
@@ -38,13 +38,12 @@ func (a address) checksum(seed hex64, data []byte) uint64 {
 	return d.Sum64()
 }
 
-// seal appends the checksum to data.
-func (a address) seal(seed hex64, data []byte) []byte {
+func (a address) addChecksum(seed hex64, data []byte) []byte {
 	return binary.BigEndian.AppendUint64(data, a.checksum(seed, data))
 }
 
-// unseal checks and removes what seal appended.
-func (a address) unseal(seed hex64, value []byte) ([]byte, error) {
+// stripChecksum verifies and removes what addChecksum appended.
+func (a address) stripChecksum(seed hex64, value []byte) ([]byte, error) {
 	n := len(value) - checksumBytes
 	if n < 0 || binary.BigEndian.Uint64(value[n:]) != a.checksum(seed, value[:n]) {
 		return nil, errors.New("wrong checksum")
@@ -52,7 +51,7 @@ func (a address) unseal(seed hex64, value []byte) ([]byte, error) {
 	return value[:n], nil
 }
 
-// cacheKey names the shard by number, so that the cache keeps no closed one alive.
+// cacheKey names the shard by number, so that the cache keeps no closed shard in memory.
 type cacheKey struct {
 	shard uint64
 	address
@@ -60,8 +59,8 @@ type cacheKey struct {
 
 type decoded interface{ Size() int }
 
-// load returns a decoded chunk, from the cache if it is there. With keep, it
-// will be there next time.
+// load returns a decoded chunk, from the cache if it is there. If keep is set, it adds
+// the chunk to the cache.
 func load[T decoded](ctx context.Context, s *Shard, at address, keep bool, decode func([]byte) (T, error)) (chunk T, err error) {
 	key := cacheKey{s.number, at}
 	if cached, ok := s.kind.cache.GetIfPresent(key); ok {

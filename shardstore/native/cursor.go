@@ -10,20 +10,20 @@ import (
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
 
-// cursor serves one read. It stands on one block at a time, and loads the
-// chunks of that block as they prove to be needed.
+// cursor holds the state of one read. It is on one block at a time, and loads the
+// chunks of that block on demand.
 type cursor struct {
 	ctx       context.Context
 	shard     *Shard
 	index     *block.Index
-	streaming bool // what is loaded stays out of the cache
+	streaming bool // loaded chunks are not added to the cache
 
 	block   uint32
 	summary *block.Summary
 	times   *block.Times
 	ids     *block.Column
 	layout  *block.Layout
-	fields  []*block.Column // by place in layout.Fields
+	fields  []*block.Column // parallel to layout.Fields
 
 	rows  []uint16
 	arena block.Arena
@@ -68,7 +68,7 @@ func (c *cursor) loadIDs() (err error) {
 	return err
 }
 
-// field returns the column at a place in the loaded layout.
+// field returns the column at an index in layout.Fields. The layout must be loaded.
 func (c *cursor) field(place int) (_ *block.Column, err error) {
 	if c.fields[place] == nil {
 		c.fields[place], err = c.column(block.FirstField + c.layout.Fields[place])
@@ -114,7 +114,7 @@ func (c *cursor) find(key shardstore.Key) (row int, found bool, err error) {
 }
 
 // search returns the first row whose key is not less than key, and whether it
-// is equal. It reads ids only where the starts can't tell.
+// is equal. It reads ids only if the starts are equal.
 func (c *cursor) search(key shardstore.Key) (row int, found bool, err error) {
 	if err := c.loadTimes(); err != nil {
 		return 0, false, err
@@ -133,7 +133,7 @@ func (c *cursor) search(key shardstore.Key) (row int, found bool, err error) {
 	return row + n, found, nil
 }
 
-// read fills r with as much of a row as is needed, reusing its Fields. The times
+// read fills r with the needed parts of a row, reusing its Fields. The times
 // must be loaded.
 func (c *cursor) read(row int, need shardstore.Need, r *shardstore.Record) error {
 	r.Start, r.End = c.times.Starts[row], c.times.Ends[row]
@@ -162,7 +162,7 @@ func (c *cursor) readFields(row int, r *shardstore.Record) error {
 	shape, names := c.layout.Shape(row), c.names()
 	r.Fields = slices.Grow(r.Fields[:0], len(shape))[:len(shape)]
 	for i, place := range shape {
-		if c.fields[place] == nil { // asked here too, to spare each value a call
+		if c.fields[place] == nil { // checked here too, to save a call per value
 			if _, err := c.field(place); err != nil {
 				return err
 			}

@@ -17,7 +17,7 @@ type database struct {
 	dir      string
 	manifest *manifest
 
-	checked sync.Map // file name → its fs.FileInfo when it last matched its checksum
+	checked sync.Map // file name → its fs.FileInfo from when its checksum was last verified
 
 	mu     sync.Mutex // held while opening
 	tables []*tables.Table
@@ -28,8 +28,8 @@ type database struct {
 	retired bool // to be closed by its last user
 }
 
-// openFile calls use with a file that matches the manifest. It doesn't read again
-// one that has been checked and looks unchanged.
+// openFile opens a file, verifies it against the manifest, and calls use. It skips the
+// checksum if the file has the identity and modification time of the last verification.
 func (db *database) openFile(ctx context.Context, want file, use func(*os.File) error) error {
 	if err := want.checkSize(db.dir); err != nil {
 		return err
@@ -58,7 +58,7 @@ func (db *database) verify(ctx context.Context) error {
 	if m.checksum != db.manifest.checksum {
 		return damaged("the directory now holds another shard, %q", m.ID)
 	}
-	// The sizes come first, so that a copy under way is refused before anything is read.
+	// The sizes come first, so that a copy in progress is refused before anything is read.
 	for _, f := range m.Files {
 		if err := f.checkSize(db.dir); err != nil {
 			return err
@@ -103,7 +103,7 @@ func (db *database) read(ctx context.Context, at address) ([]byte, error) {
 	}
 	value, err := tables.Get(open, at.key())
 	if err == nil {
-		value, err = at.unseal(db.manifest.Seed, value)
+		value, err = at.stripChecksum(db.manifest.Seed, value)
 	}
 	if err != nil {
 		db.checked.Clear()
@@ -112,7 +112,7 @@ func (db *database) read(ctx context.Context, at address) ([]byte, error) {
 	return value, nil
 }
 
-// close needs db to have no user.
+// close must not be called while db has users.
 func (db *database) close() {
 	for _, t := range db.tables {
 		t.Close()

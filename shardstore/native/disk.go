@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/cespare/xxhash/v2"
+	"golang.org/x/sync/semaphore"
 )
 
 const (
@@ -20,39 +21,24 @@ const (
 	longestPause = 256 * time.Millisecond
 )
 
-// disk lends out a bounded number of descriptors.
-type disk struct{ slots chan struct{} }
-
-func newDisk() disk { return disk{make(chan struct{}, maxDescriptors)} }
-
-// take waits for a place in slots.
-func take(ctx context.Context, slots chan<- struct{}) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	select {
-	case slots <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
+// disk opens files, at most maxDescriptors at a time.
+type disk struct{ slots *semaphore.Weighted }
 
 // open calls use with path open for reading.
 func (d disk) open(ctx context.Context, path string, use func(*os.File) error) error {
-	if err := take(ctx, d.slots); err != nil {
+	if err := d.slots.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer func() { <-d.slots }()
+	defer d.slots.Release(1)
 	for pause := time.Millisecond; ; pause *= 2 {
-		// Without the flag a pipe would block for ever, and package os would spend four calls on setting it.
+		// O_NONBLOCK keeps a named pipe from blocking for ever, and saves package os four system calls.
 		f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 		if err == nil {
 			defer f.Close()
 			return use(f)
 		}
 		if pause > longestPause || (!errors.Is(err, syscall.EMFILE) && !errors.Is(err, syscall.ENFILE)) {
-			return missingIsDamage(path, err)
+			return missingAsIncomplete(path, err)
 		}
 		select {
 		case <-time.After(pause):
@@ -62,7 +48,7 @@ func (d disk) open(ctx context.Context, path string, use func(*os.File) error) e
 	}
 }
 
-func missingIsDamage(path string, err error) error {
+func missingAsIncomplete(path string, err error) error {
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
 		return incomplete("%s: %w", filepath.Base(path), fs.ErrNotExist)
 	}
@@ -102,17 +88,17 @@ func (d disk) readManifest(ctx context.Context, dir string) (*manifest, error) {
 func (f file) checkSize(dir string) error {
 	info, err := os.Stat(filepath.Join(dir, f.Name))
 	if err != nil {
-		return missingIsDamage(f.Name, err)
+		return missingAsIncomplete(f.Name, err)
 	}
 	size, err := regularSize(info)
 	if err != nil || size == f.Bytes {
 		return err
 	}
-	fault := damaged
+	newError := damaged
 	if size < f.Bytes {
-		fault = incomplete
+		newError = incomplete
 	}
-	return fault("%s has %d bytes and should have %d", f.Name, size, f.Bytes)
+	return newError("%s has %d bytes and should have %d", f.Name, size, f.Bytes)
 }
 
 func (f file) checkContent(ctx context.Context, r io.Reader) error {

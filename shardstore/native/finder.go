@@ -14,8 +14,8 @@ import (
 // maxFound is the most row numbers that a worker holds, unless one window has more.
 const maxFound = 1 << 20
 
-// buildHint indexes the shard's extents. Their ids are the numbers of their rows,
-// so to sort ids is to put records in key order.
+// buildHint indexes the shard's extents. An extent's id is its row number, so sorted
+// ids are in key order.
 func (s *Shard) buildHint(ctx context.Context) (*hint.Index, error) {
 	extents := make([]span.Range, 0, s.database.manifest.Records)
 	err := s.allTimes(ctx, func(t *block.Times) {
@@ -40,7 +40,8 @@ type finder struct {
 	bitmap []uint64 // all zeros between uses
 }
 
-// parts yields group in parts, each with its rows, which are good until the next.
+// parts fills in the rows of the windows, and yields the windows in parts of at most
+// maxFound rows. A part's rows are valid until the next part is yielded.
 func (f *finder) parts(group []window) iter.Seq[[]window] {
 	return func(yield func([]window) bool) {
 		if f.hint == nil {
@@ -49,7 +50,7 @@ func (f *finder) parts(group []window) iter.Seq[[]window] {
 		}
 		ranges, sizes := make([]span.Range, len(group)), make([]int, len(group))
 		for i := range group {
-			// A window that bounds only starts is one run of rows, and needs no index.
+			// A window that bounds only starts selects consecutive rows, and needs no index.
 			if w := &group[i]; w.From < w.EndsAfter {
 				w.indexed, ranges[i] = true, span.Range{Start: w.EndsAfter, End: max(w.StartsBefore, w.EndsAfter+1)}
 			}
@@ -69,7 +70,7 @@ func (f *finder) parts(group []window) iter.Seq[[]window] {
 	}
 }
 
-// find gives the windows their rows, for which f.found has room.
+// find sets the rows of each window. f.found must have capacity for all of them.
 func (f *finder) find(windows []window, ranges []span.Range, sizes []int) {
 	at := 0
 	for i, size := range sizes {
@@ -83,7 +84,7 @@ func (f *finder) find(windows []window, ranges []span.Range, sizes []int) {
 
 // sort sorts distinct rows: in linear time through a bitmap, unless they are sparse.
 func (f *finder) sort(rows []uint32) {
-	const wordsPerRow = 32 // as many are passed over in the time that a row is sorted in
+	const wordsPerRow = 32 // scanning this many words costs as much as sorting one row
 	if len(rows) == 0 {
 		return
 	}

@@ -4,38 +4,40 @@ import (
 	"context"
 	"sync/atomic"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
 
-// A shard is hot once reads have gone through its blocks this many times over
-// for want of a structure. By then they have cost about as much as building it.
+// A shard is hot once reads without an index have read hotAfter times as many blocks as
+// it has. By then they have cost about as much as building the index.
 const hotAfter = 8
 
-// Where built structures are filed in the cache. The database has no such chunks.
+// The chunk numbers of the indexes in the cache. The database has no such chunks.
 const (
 	ranksChunk = 1 + iota
 	hintChunk
 )
 
-// onDemand is a structure that is built from all of a shard's times once the
-// shard is hot. It lives in the cache, and after eviction has to be earned again.
+// onDemand is an index that is built from all of a shard's times once the shard is hot.
+// It lives in the cache. After an eviction, the shard has to become hot again.
 type onDemand[T decoded] struct {
 	kind  *Kind
 	key   cacheKey
 	build func(context.Context) (T, error)
 
-	price    int64         // in blocks; 0 if it is never to be built
-	heat     atomic.Int64  // blocks gone through since the last build
-	building chan struct{} // a lock that one can give up waiting for
+	threshold int64               // the heat at which to build; 0 if the index is too large
+	heat      atomic.Int64        // blocks read without the index since the last build
+	building  *semaphore.Weighted // a mutex whose wait can be cancelled
 }
 
-// init gets the most bytes that the structure may take.
+// init prepares d for an index of at most size bytes.
 func (d *onDemand[T]) init(s *Shard, chunk uint32, size int64, build func(context.Context) (T, error)) {
 	d.kind, d.key, d.build = s.kind, cacheKey{s.number, address{indexBlock, chunk}}, build
-	d.building = make(chan struct{}, 1)
+	d.building = semaphore.NewWeighted(1)
 	if s.kind.fits(size) {
-		d.price = hotAfter * int64(s.database.manifest.Blocks)
+		d.threshold = hotAfter * int64(s.database.manifest.Blocks)
 	}
 }
 
@@ -45,7 +47,7 @@ func (d *onDemand[T]) cached() (T, bool) {
 	return built, ok
 }
 
-// forBatch returns the structure if the shard is hot or b makes it so, or else nil.
+// forBatch returns the index if the shard is hot or b makes it hot, and otherwise nil.
 func (d *onDemand[T]) forBatch(c *cursor, b *shardstore.Request) (T, error) {
 	if built, ok := d.cached(); ok {
 		return built, nil
@@ -57,27 +59,27 @@ func (d *onDemand[T]) forBatch(c *cursor, b *shardstore.Request) (T, error) {
 	return d.addHeat(c.ctx, blocks)
 }
 
-// earn notes that many blocks of work without the structure, and returns it if the
-// shard is now hot, or else nil. Concurrent callers share one build.
+// addHeat records that blocks were read without the index. It returns the index if the
+// shard is then hot, and otherwise nil. Concurrent callers share one build.
 func (d *onDemand[T]) addHeat(ctx context.Context, blocks int) (built T, err error) {
-	if d.price == 0 || d.heat.Add(int64(blocks)) < d.price {
+	if d.threshold == 0 || d.heat.Add(int64(blocks)) < d.threshold {
 		return built, nil
 	}
-	if err := take(ctx, d.building); err != nil {
+	if err := d.building.Acquire(ctx, 1); err != nil {
 		return built, err
 	}
-	defer func() { <-d.building }()
+	defer d.building.Release(1)
 	if built, ok := d.cached(); ok {
 		return built, nil
 	}
-	if d.heat.Load() < d.price { // the build that was waited for left nothing
+	if d.heat.Load() < d.threshold { // another caller's build failed or was evicted
 		return built, nil
 	}
 	defer d.heat.Store(0)
-	if err := take(ctx, d.kind.builders); err != nil {
+	if err := d.kind.builders.Acquire(ctx, 1); err != nil {
 		return built, err
 	}
-	defer func() { <-d.kind.builders }()
+	defer d.kind.builders.Release(1)
 	if built, err = d.build(ctx); err == nil {
 		d.kind.cache.Set(d.key, built)
 	}

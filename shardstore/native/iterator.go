@@ -8,10 +8,10 @@ import (
 )
 
 const (
-	// An answer that has come to this many records is a stream and not a page. It
-	// stops filling the cache, which keeps its memory flat and others' chunks in.
+	// After this many records, an answer is a stream rather than a page. It stops adding
+	// to the cache, so that its memory stays constant and it evicts no other chunks.
 	streamFrom = 4 * block.MaxRows
-	// A scan looks at its context once in this many records.
+	// A scan checks its context after this many records.
 	checkEvery = 64
 )
 
@@ -21,8 +21,8 @@ type iterator struct {
 
 	started   bool
 	next, end int      // the blocks still to visit
-	rows      []uint16 // the matches still to yield from the cursor's block
-	ready     []uint16 // those before them, to yield without a look at the context
+	rows      []uint16 // the matches in the cursor's block that come after ready
+	ready     []uint16 // the matches to yield before the next check of the context
 	yielded   int
 	record    shardstore.Record
 	err       error

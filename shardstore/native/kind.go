@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 
 	"github.com/maypok86/otter/v2"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/hint"
@@ -22,7 +23,7 @@ import (
 const (
 	defaultMaxOpen = 512
 	defaultMemory  = 512 << 20
-	entryBytes     = 128 // what the cache spends on keeping track of an entry
+	entryBytes     = 128 // the cache's overhead per entry
 )
 
 // Kind opens sealed shards. It implements [shardstore.Kind].
@@ -30,15 +31,15 @@ type Kind struct {
 	disk     disk
 	pool     *pool
 	cache    *otter.Cache[cacheKey, decoded]
-	memory   int64         // the most that the cache holds
-	builders chan struct{} // bounds the scratch memory of builds under way
+	memory   int64               // the cache's capacity in bytes
+	builders *semaphore.Weighted // limits concurrent index builds, and so their temporary memory
 	decoder  *block.Decoder
 	shards   atomic.Uint64
 }
 
 // NewKind returns a Kind that keeps at most maxOpen databases open, and at most
-// memory bytes of what it decodes and builds from them. Where either is not
-// positive, the default holds: 512 databases, 512 MiB. An open database takes no
+// memory bytes of decoded chunks and indexes. An argument that is not
+// positive gets its default: 512 databases, 512 MiB. An open database takes no
 // descriptor, and all shards together use at most 16 descriptors at a time.
 func NewKind(maxOpen int, memory int64) *Kind {
 	if memory <= 0 {
@@ -48,25 +49,25 @@ func NewKind(maxOpen int, memory int64) *Kind {
 		maxOpen = defaultMaxOpen
 	}
 	return &Kind{
-		disk:     newDisk(),
+		disk:     disk{semaphore.NewWeighted(maxDescriptors)},
 		pool:     newPool(maxOpen),
 		memory:   memory,
-		builders: make(chan struct{}, runtime.GOMAXPROCS(0)),
+		builders: semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))),
 		decoder:  block.NewDecoder(),
 		cache: otter.Must(&otter.Options[cacheKey, decoded]{
 			MaximumWeight: uint64(memory),
 			Weigher:       func(_ cacheKey, chunk decoded) uint32 { return uint32(entryBytes + chunk.Size()) },
-			Executor:      func(upkeep func()) { upkeep() }, // and not in a goroutine without an owner
+			Executor:      func(task func()) { task() }, // the default starts goroutines that nobody waits for
 		}),
 	}
 }
 
-// Open returns the [*Shard] in the directory at path. It reads the manifest alone:
-// [Shard.Verify] tells whether the files listed there are whole.
+// Open returns the [*Shard] in the directory at path. It reads only the manifest;
+// [Shard.Verify] checks the other files.
 func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
 	m, err := k.disk.readManifest(ctx, path)
 	if err != nil {
-		return nil, k.refusal(ctx, path, err)
+		return nil, k.openError(ctx, path, err)
 	}
 	s := &Shard{kind: k, number: k.shards.Add(1)}
 	s.database = database{disk: k.disk, dir: path, manifest: m}
@@ -78,16 +79,16 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 // fits reports whether a structure of that size leaves room in the cache for others.
 func (k *Kind) fits(size int64) bool { return size <= min(k.memory/2, math.MaxInt32) }
 
-// refusal tells a shard whose manifest is missing or bad from an entry of another
-// kind, and returns the error for it.
-func (k *Kind) refusal(ctx context.Context, path string, fault error) error {
+// openError returns the error for a path whose manifest could not be read: manifestErr
+// if the path looks like a native shard, and otherwise [shardstore.ErrOtherKind].
+func (k *Kind) openError(ctx context.Context, path string, manifestErr error) error {
 	switch info, err := os.Stat(path); {
 	case errors.Is(err, fs.ErrNotExist) || err == nil && !info.IsDir():
 		return shardstore.ErrOtherKind
 	case err != nil:
 		return err
-	case !errors.Is(fault, fs.ErrNotExist):
-		return fault
+	case !errors.Is(manifestErr, fs.ErrNotExist):
+		return manifestErr
 	}
 	return k.disk.open(ctx, path, func(f *os.File) error {
 		names, err := f.Readdirnames(0)
@@ -96,14 +97,14 @@ func (k *Kind) refusal(ctx context.Context, path string, fault error) error {
 		}
 		for _, name := range names {
 			if ext := filepath.Ext(name); ext == ".sst" || ext == ".vlog" || name == tables.ManifestName || name == manifestName {
-				return fault
+				return manifestErr
 			}
 		}
 		return shardstore.ErrOtherKind
 	})
 }
 
-// Close releases all that k's shards hold. No read is under way or follows.
+// Close releases the resources of all k's shards. No read may run during or after it.
 func (k *Kind) Close() error {
 	k.pool.closeAll()
 	k.cache.InvalidateAll()

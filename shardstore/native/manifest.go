@@ -25,7 +25,7 @@ const (
 	checksumMember   = ",\n  \"checksum\": "
 )
 
-// manifest is the content of manifest.json, but for its own checksum.
+// manifest is the content of manifest.json, except for its own checksum.
 type manifest struct {
 	Format     int              `json:"format"`
 	ID         string           `json:"id"`
@@ -76,7 +76,7 @@ func (m *manifest) encode() ([]byte, error) {
 	return withChecksum(bytes.TrimSuffix(data, []byte("\n}"))), err
 }
 
-// withChecksum ends the object with a last member that sums up all before it.
+// withChecksum ends the object with a member that holds the checksum of all before it.
 func withChecksum(body []byte) []byte { return slices.Concat(body, ending(xxhash.Sum64(body))) }
 
 func ending(checksum uint64) []byte {
@@ -85,8 +85,8 @@ func ending(checksum uint64) []byte {
 
 func decodeManifest(data []byte) (*manifest, error) {
 	m := &manifest{Range: span.All(), Reach: span.All(), bytes: int64(len(data))}
-	err := jsonv2.Unmarshal(data, m) // in half the time of encoding/json, for each shard at a start
-	// A later format may differ in everything else, so its version comes and speaks first.
+	err := jsonv2.Unmarshal(data, m) // twice as fast as encoding/json, which speeds up startup
+	// A newer format may differ in everything else, so its version is checked first.
 	if m.Format > formatVersion {
 		return nil, fmt.Errorf("%s has format version %d, and this timesplice reads up to %d: upgrade it",
 			manifestName, m.Format, formatVersion)
@@ -119,7 +119,7 @@ func (m *manifest) check() error {
 	case m.Records < 0 || m.Blocks < 0:
 		return errors.New("a count is negative")
 	case m.Records > 0 && m.Reach.Empty():
-		return errors.New("its records reach nowhere")
+		return errors.New("it has records but no time range for them")
 	case len(m.Files) < 2:
 		return errors.New("no table is listed")
 	}

@@ -13,7 +13,7 @@ func (s *Shard) misses(q *shardstore.Query) bool {
 	return reach.Empty() || q.StartsBefore <= max(reach.Start, q.From.Start) || reach.End <= max(q.EndsAfter, q.From.Start)
 }
 
-// stab returns the blocks, from lo up to hi, outside which q matches nothing.
+// stab returns the blocks [lo, hi) that may hold matches of q.
 func (c *cursor) stab(q *shardstore.Query) (lo, hi int, err error) {
 	if err := c.ctx.Err(); err != nil || c.shard.misses(q) {
 		return 0, 0, err
@@ -25,7 +25,7 @@ func (c *cursor) stab(q *shardstore.Query) (lo, hi int, err error) {
 	return lo, hi, nil
 }
 
-// bounds returns the rows, from lo up to hi, that q's bounds on keys admit.
+// bounds returns the rows [lo, hi) whose keys lie within q's bounds.
 func (c *cursor) bounds(q *shardstore.Query) (lo, hi int, err error) {
 	if c.summary.KeysInside(q) {
 		return 0, c.summary.Rows, c.loadTimes()
@@ -59,7 +59,7 @@ func (c *cursor) count(q *shardstore.Query) (int, error) {
 	return c.times.CountEndingAfter(lo, hi, q.EndsAfter), nil
 }
 
-// match returns the rows of the block that q matches. They are good until the
+// match returns the rows of the block that q matches. They are valid until the
 // next call.
 func (c *cursor) match(q *shardstore.Query) (rows []uint16, err error) {
 	if c.summary.TopEnd <= q.EndsAfter {
@@ -106,7 +106,7 @@ func (c *cursor) keep(rows []uint16, cond *shardstore.Condition) ([]uint16, erro
 	return rows, err
 }
 
-// keepByID is keep for rows without the field, where only "id" has a meaning.
+// keepByID is keep for rows that lack the field; see [shardstore.FallsBackToID].
 func (c *cursor) keepByID(rows []uint16, cond *shardstore.Condition) ([]uint16, error) {
 	if !shardstore.FallsBackToID(cond.Field()) || len(rows) == 0 {
 		return nil, nil

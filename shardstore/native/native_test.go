@@ -99,8 +99,8 @@ func readRest(tb testing.TB, it shardstore.Iterator, want []shardstore.Record) e
 
 func TestConformance(t *testing.T) {
 	for name, prepare := range map[string]func(*Shard){
-		"cold": func(s *Shard) { s.ranks.price, s.hint.price = 0, 0 },
-		"hot":  func(s *Shard) { s.ranks.heat.Store(s.ranks.price); s.hint.heat.Store(s.hint.price) },
+		"cold": func(s *Shard) { s.ranks.threshold, s.hint.threshold = 0, 0 },
+		"hot":  func(s *Shard) { s.ranks.heat.Store(s.ranks.threshold); s.hint.heat.Store(s.hint.threshold) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -4,25 +4,30 @@ import (
 	"container/list"
 	"context"
 	"sync"
+
+	"golang.org/x/sync/semaphore"
 )
 
 // pool keeps the most recently used databases open.
 type pool struct {
-	// readers admits as many reads as databases may be open. So when one too
-	// many is open, one is idle, and no read waits while it holds a database.
-	readers chan struct{}
+	maxOpen int
+	// readers admits maxOpen reads at a time. So whenever more databases than that are
+	// open, one is idle and can be closed, and no read waits while it holds a database.
+	readers *semaphore.Weighted
 
 	mu   sync.Mutex
 	open list.List // of *database, the most recently used first
 }
 
-func newPool(maxOpen int) *pool { return &pool{readers: make(chan struct{}, maxOpen)} }
+func newPool(maxOpen int) *pool {
+	return &pool{maxOpen: maxOpen, readers: semaphore.NewWeighted(int64(maxOpen))}
+}
 
 func (p *pool) read(ctx context.Context, db *database, at address) (data []byte, err error) {
-	if err := take(ctx, p.readers); err != nil {
+	if err := p.readers.Acquire(ctx, 1); err != nil {
 		return nil, err
 	}
-	defer func() { <-p.readers }()
+	defer p.readers.Release(1)
 	p.hold(db)
 	defer func() { p.release(db, err != nil) }()
 	return db.read(ctx, at)
@@ -37,7 +42,7 @@ func (p *pool) hold(db *database) {
 		return
 	}
 	db.element = p.open.PushFront(db)
-	for e := p.open.Back(); p.open.Len() > cap(p.readers); e = e.Prev() {
+	for e := p.open.Back(); p.open.Len() > p.maxOpen; e = e.Prev() {
 		if idle := e.Value.(*database); idle.users == 0 {
 			p.evict(idle)
 			return
@@ -45,8 +50,8 @@ func (p *pool) hold(db *database) {
 	}
 }
 
-// release closes a database that has failed, so that the next read sees the
-// files as they are then.
+// release ends a read. After a failed read it closes the database, so that the next
+// read opens the files again.
 func (p *pool) release(db *database, failed bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

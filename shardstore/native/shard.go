@@ -26,7 +26,7 @@ func (s *Shard) Info() shardstore.Info { return s.database.manifest.info() }
 // Verify reads every file and compares it with its checksum.
 func (s *Shard) Verify(ctx context.Context) error { return s.database.verify(ctx) }
 
-// Close releases the shard's database, and what was built from it.
+// Close releases the shard's database, and its indexes.
 func (s *Shard) Close() error {
 	s.kind.cache.Invalidate(s.ranks.key)
 	s.kind.cache.Invalidate(s.hint.key)
@@ -73,8 +73,8 @@ func (s *Shard) Get(ctx context.Context, key shardstore.Key) (*shardstore.Record
 	return s.Getter(ctx, shardstore.NeedAll)(key)
 }
 
-// Getter returns a function that is [Shard.Get] for one goroutine, and quicker when
-// the keys ascend, as it stays on its block. Each record is good until the next call.
+// Getter returns a function like [Shard.Get] for use by one goroutine. It is faster for
+// ascending keys, as it keeps its block loaded. A record is valid until the next call.
 func (s *Shard) Getter(ctx context.Context, need shardstore.Need) func(shardstore.Key) (*shardstore.Record, error) {
 	c, r := &cursor{ctx: ctx, shard: s}, new(shardstore.Record)
 	return func(key shardstore.Key) (*shardstore.Record, error) {
@@ -102,7 +102,7 @@ func (s *Shard) decodeIndex(data []byte) (*block.Index, error) {
 		records += int64(index.Blocks[i].Rows)
 	}
 	if m := s.database.manifest; records != m.Records || len(index.Blocks) != m.Blocks {
-		return nil, fmt.Errorf("it has %d records in %d blocks, and the manifest %d in %d",
+		return nil, fmt.Errorf("it lists %d records in %d blocks, but the manifest lists %d in %d",
 			records, len(index.Blocks), m.Records, m.Blocks)
 	}
 	return index, nil

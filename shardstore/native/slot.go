@@ -2,8 +2,8 @@ package native
 
 import "context"
 
-// Slot is a place in a [Kind]'s cache for a structure that is built from other
-// records than a sealed shard's, so that one budget bounds both.
+// Slot is an entry in a [Kind]'s cache for the active store's use, so that one memory
+// budget covers sealed shards and active stores.
 type Slot struct {
 	kind *Kind
 	key  cacheKey
@@ -27,11 +27,12 @@ func (s Slot) Set(value interface{ Size() int }) { s.kind.cache.Set(s.key, value
 // Clear empties the slot.
 func (s Slot) Clear() { s.kind.cache.Invalidate(s.key) }
 
-// Build calls build once few enough others are under way, which bounds their scratch memory.
+// Build calls build within the kind's limit on concurrent builds, which bounds their
+// temporary memory.
 func (s Slot) Build(ctx context.Context, build func() error) error {
-	if err := take(ctx, s.kind.builders); err != nil {
+	if err := s.kind.builders.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer func() { <-s.kind.builders }()
+	defer s.kind.builders.Release(1)
 	return build()
 }

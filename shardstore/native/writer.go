@@ -20,16 +20,16 @@ import (
 
 var errWriterDone = errors.New("the shard is already finished or aborted")
 
-// queuedBlocks lets filling go on while the encoder is being woken.
+// queuedBlocks lets the caller fill more blocks while the encoding goroutine wakes up.
 const queuedBlocks = 4
 
-// Writer writes one shard, in memory that doesn't grow with its size. It has
-// one user, who ends it with Finish or Abort. Once a call has failed, all later
-// ones fail, so a shard that lacks a record is never finished.
+// Writer writes one shard, in memory that doesn't grow with its size. It is not
+// safe for concurrent use, and must be ended with Finish or Abort. After one failure
+// all calls fail, so a shard that lacks a record is never finished.
 type Writer struct {
 	// Lineage, if it is set before Finish, goes into the manifest.
 	Lineage []shardstore.Run
-	// Before, if set before Add, is called before each file operation, and may fail it.
+	// Before, if set before Add, is called before each file operation, and fails it by returning an error.
 	Before func(op, path string) error
 
 	dir       string
@@ -38,17 +38,17 @@ type Writer struct {
 	lastID    []byte
 	err       error
 
-	// Full blocks queue for the goroutine that stores them, and come back empty.
-	// The rest belongs to that goroutine, while there is one.
+	// Blocks go through full to the goroutine that stores them, and return through
+	// empty. While that goroutine runs, it owns the fields after storing.
 	full, empty chan *queued
 	storing     sync.WaitGroup
-	stored      error
+	storeErr    error
 	manifest    manifest
 	table       tables.Builder
 	index       []byte
 }
 
-// queued is a block, which brings back the first failure to store one.
+// queued is a block in transit. An empty block carries storeErr back to the caller.
 type queued struct {
 	block.Block
 	err error
@@ -74,8 +74,8 @@ func Create(dir string) (*Writer, error) {
 	return w, nil
 }
 
-// Add appends a copy of r, whose key must be greater than the one before. Its
-// text is stored as it is: [shardstore.Record.Check] is the caller's job.
+// Add appends a copy of r, whose key must be greater than the previous key. Add
+// doesn't validate text: [shardstore.Record.Check] is the caller's job.
 func (w *Writer) Add(r *shardstore.Record) error {
 	if w.err != nil {
 		return w.err
@@ -101,7 +101,7 @@ func (w *Writer) add(r *shardstore.Record) error {
 }
 
 func (w *Writer) put(at address, data []byte) {
-	w.table.Put(at.key(), at.seal(w.manifest.Seed, data))
+	w.table.Put(at.key(), at.addChecksum(w.manifest.Seed, data))
 }
 
 // flushBlock queues the block.
@@ -123,23 +123,23 @@ func (w *Writer) flushBlock() error {
 // store encodes blocks, and writes the tables that they fill.
 func (w *Writer) store(full <-chan *queued) {
 	for b := range full {
-		if w.stored == nil {
+		if w.storeErr == nil {
 			w.encode(&b.Block)
 			if w.table.Full() {
-				w.stored = w.flushTable()
+				w.storeErr = w.flushTable()
 			}
 		}
-		b.err = w.stored
+		b.err = w.storeErr
 		w.empty <- b
 	}
 }
 
-// settle waits for the queued blocks, and ends their goroutine.
-func (w *Writer) settle() {
+// drain waits until the queued blocks are stored, and ends the goroutine.
+func (w *Writer) drain() {
 	if w.full != nil {
 		close(w.full)
 		w.storing.Wait()
-		w.full, w.err = nil, cmp.Or(w.err, w.stored)
+		w.full, w.err = nil, cmp.Or(w.err, w.storeErr)
 	}
 }
 
@@ -161,13 +161,13 @@ func (w *Writer) addFile(name string, data []byte) error {
 	return durable.Disk(w.Before).Create(filepath.Join(w.dir, name), data)
 }
 
-// Finish completes the shard as one that covers r, and returns what opening it
-// would say. All of it is then on disk, but for dir's own entry in its parent.
+// Finish completes the shard, which covers r, and returns its Info. The files are then
+// synced to disk; syncing the parent directory is the caller's job.
 func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (shardstore.Info, error) {
 	if w.err == nil && w.block.Rows() > 0 {
 		w.err = w.flushBlock()
 	}
-	w.settle()
+	w.drain()
 	if w.err != nil {
 		return shardstore.Info{}, w.err
 	}
@@ -220,10 +220,10 @@ func (w *Writer) writeManifest() error {
 
 // Abort removes the directory, unless Finish has succeeded.
 func (w *Writer) Abort() {
-	w.settle()
+	w.drain()
 	w.table.Discard()
 	if w.dir != "" {
-		_ = durable.Disk(w.Before).RemoveAll(w.dir) // the failure that led here is the one to report
+		_ = durable.Disk(w.Before).RemoveAll(w.dir) // the caller reports the error that caused the abort
 	}
 	*w = Writer{err: errWriterDone}
 }

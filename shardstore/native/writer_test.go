@@ -129,7 +129,7 @@ func TestShardIsABadgerDatabase(t *testing.T) {
 	for i := range m.Blocks {
 		for chunk := range block.FirstField + len(m.Fields) {
 			at := address{uint32(i), uint32(chunk)}
-			must(at.unseal(m.Seed, must(must(txn.Get(at.key())).ValueCopy(nil))))
+			must(at.stripChecksum(m.Seed, must(must(txn.Get(at.key())).ValueCopy(nil))))
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package active
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -9,6 +10,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/dgraph-io/badger/v4"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -32,8 +35,9 @@ func newStore(t *testing.T, start span.Time) *Store {
 func reopen(t *testing.T, s *Store, meanwhile func()) {
 	must(t, s.Close())
 	meanwhile()
-	*s = Store{large: true, path: s.path, free: s.free}
-	must(t, s.start())
+	*s = Store{large: true, path: s.path, free: s.free, lifecycle: s.lifecycle, views: map[*View]struct{}{}}
+	_, err := s.openFirst(toUse, (*Store).load)
+	must(t, err)
 }
 
 func view(t *testing.T, s *Store) *View {
@@ -122,18 +126,18 @@ func TestBatchLargerThanATransaction(t *testing.T) {
 	if n, _ := shardstore.Drain(before.Scan(t.Context(), shardstore.Overlapping(span.All()))); n != 0 || scanned(t, s) != 60_000 {
 		t.Fatalf("the earlier view shows %d records, the later %d", n, scanned(t, s))
 	}
-	if _, err := os.Stat(filepath.Join(s.dir.path, redoFile)); err == nil {
+	if _, err := os.Stat(filepath.Join(s.dir.Path, redoFile)); err == nil {
 		t.Fatal("the redo file is still there")
 	}
 }
 
 func TestCrashInTheMiddleOfALargeBatch(t *testing.T) {
 	s, changes := newStore(t, span.Min), many(1000)
-	must(t, writeRedo(nil, s.dir.path, changes))
+	must(t, writeRedo(nil, s.dir.Path, changes))
 	must(t, s.Replay(changes[:400]))
 	reopen(t, s, func() {
-		must(t, os.WriteFile(filepath.Join(s.dir.path, "00009.mem"), nil, 0o666))
-		must(t, os.WriteFile(filepath.Join(s.dir.path, "000009.vlog"), nil, 0o666))
+		must(t, os.WriteFile(filepath.Join(s.dir.Path, "00009.mem"), nil, 0o666))
+		must(t, os.WriteFile(filepath.Join(s.dir.Path, "000009.vlog"), nil, 0o666))
 	})
 	if n := scanned(t, s); n != 1000 {
 		t.Fatalf("%d records", n)
@@ -154,12 +158,12 @@ func TestDamageIsAnErrorAndDeletesNothing(t *testing.T) {
 			s, err := Create(nil, filepath.Join(t.TempDir(), "store"), span.Min)
 			must(t, err)
 			must(t, errors.Join(s.Apply(many(1000)), s.Close()))
-			tables, _ := filepath.Glob(filepath.Join(s.dir.path, "*.sst"))
-			must(t, damage(s.dir.path, tables[0]))
-			if _, err := Open(nil, s.dir.path); err == nil {
+			tables, _ := filepath.Glob(filepath.Join(s.dir.Path, "*.sst"))
+			must(t, damage(s.dir.Path, tables[0]))
+			if _, err := Open(nil, s.dir.Path); err == nil {
 				t.Fatal("it opened")
 			}
-			if left, _ := filepath.Glob(filepath.Join(s.dir.path, "*.sst")); !slices.Equal(left, tables) {
+			if left, _ := filepath.Glob(filepath.Join(s.dir.Path, "*.sst")); !slices.Equal(left, tables) {
 				t.Fatalf("the tables were %v and are %v", tables, left)
 			}
 		})
@@ -180,12 +184,37 @@ func TestWriteThatMightFillTheDiskIsRefused(t *testing.T) {
 	}
 }
 
+func TestOnlyANewerFormatIsRefused(t *testing.T) {
+	for format, opens := range map[string]bool{``: true, `"format":1,`: true, `"format":2,"start":"changed",`: false} {
+		s := newStore(t, span.Min)
+		must(t, s.Apply(many(3)))
+		text, err := json.Marshal(s.summary)
+		must(t, err)
+		rest, found := strings.CutPrefix(string(text), `{"format":1,`)
+		if !found {
+			t.Fatalf("the summary is %s", text)
+		}
+		must(t, s.db.Update(func(txn *badger.Txn) error { return txn.Set([]byte(summaryKey), []byte("{"+format+rest)) }))
+		must(t, s.Close())
+		again, err := Open(nil, s.path)
+		if opens {
+			must(t, err)
+			if scanned(t, again) != 3 {
+				t.Errorf("with %s it has %d records", format, scanned(t, again))
+			}
+			must(t, again.Close())
+		} else if err == nil || errors.Is(err, shardstore.ErrDamaged) || !strings.Contains(err.Error(), "format version 2") {
+			t.Errorf("with %s: got %v", format, err)
+		}
+	}
+}
+
 func TestLostLogIsNoticed(t *testing.T) {
 	s, copied := newStore(t, span.Min), filepath.Join(t.TempDir(), "copy")
 	must(t, s.Apply(many(5)))
 	reopen(t, s, func() {})
 	must(t, s.Apply(many(10)))
-	must(t, os.CopyFS(copied, os.DirFS(s.dir.path)))
+	must(t, os.CopyFS(copied, os.DirFS(s.dir.Path)))
 	logs, _ := filepath.Glob(filepath.Join(copied, "*.mem"))
 	must(t, os.Rename(logs[0], copied+".mem"))
 	if _, err := Open(nil, copied); !errors.Is(err, shardstore.ErrDamaged) {
@@ -213,7 +242,7 @@ func TestStoreThatCannotBeWrittenIsRead(t *testing.T) {
 		t.Error("the copy still stands for a store that can be written")
 	}
 	must(t, copied.Close())
-	if _, err := os.Stat(copied.dir.path); err == nil {
+	if _, err := os.Stat(copied.dir.Path); err == nil {
 		t.Fatal("the scratch copy is still there")
 	}
 }

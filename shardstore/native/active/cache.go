@@ -6,18 +6,19 @@ import (
 	"github.com/timesplice/timesplice/shardstore/native"
 )
 
-// UseCache lets s count by rank and mirror its leaves, within the memory of kind's
-// cache. Without it, a count reads each record or late change in its range, and a
-// write out of order is slower. It comes before the first view.
+// UseCache lets s keep ranks and mirrors in kind's cache. Without them, a count reads
+// every record or late change in its range, and writes out of order are slower.
+// UseCache must be called before the first [Store.View].
 func (s *Store) UseCache(kind *native.Kind) {
+	defer s.lockLifecycle()() // the pool may be closing the database, which clears the cache
 	s.cache = &storeCache{kind: kind}
 	for _, c := range []*tableCache{&s.cache.shard, &s.cache.overlay} {
 		c.recorder.slot, c.keeper.slot = kind.NewSlot(), kind.NewSlot()
 	}
 }
 
-// storeCache is what a store derives from its tables and keeps in a kind's cache, which
-// may evict any of it. A store without one has nil.
+// storeCache holds what a store derives from its tables. The data lives in a kind's
+// cache, which may evict any of it. A nil storeCache caches nothing.
 type storeCache struct {
 	kind           *native.Kind
 	shard, overlay tableCache
@@ -29,7 +30,7 @@ type tableCache struct {
 	keeper   mirrorKeeper
 }
 
-// of returns the part for t, or nil.
+// of returns the cache of t, or nil if c is nil.
 func (c *storeCache) of(t *table) *tableCache {
 	switch {
 	case c == nil:
@@ -54,14 +55,14 @@ func (c *storeCache) clear() {
 	c.indexes.Clear()
 }
 
-// effect is what a transaction does to a table, for the cache to follow once it is committed.
+// effect records what a transaction does to a table, to update the cache after the commit.
 type effect struct {
 	table    *table // as the transaction leaves it
 	cache    *tableCache
-	moves    *commitMoves // nil unless ranks follow the table
+	moves    *commitMoves // nil unless the table has a history
 	mirror   *mirror      // nil unless the table has one
 	written  []storedLeaf // for the mirror
-	replaced int          // leaves
+	replaced int          // how many leaves were rewritten
 }
 
 func (c *storeCache) newEffect(t *table, txn *transaction) (e *effect, err error) {
@@ -76,7 +77,7 @@ func (c *storeCache) newEffect(t *table, txn *transaction) (e *effect, err error
 	return e, err
 }
 
-// wrote notes a leaf that is set, or deleted if it has no value.
+// wrote records that a leaf was set, or deleted if value is nil.
 func (e *effect) wrote(last string, value []byte) {
 	if e.mirror != nil {
 		e.written = append(e.written, newStoredLeaf(last, string(value)))

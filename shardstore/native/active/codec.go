@@ -9,16 +9,16 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Change is a write, or the delete of the key of its Record.
+// Change writes its Record, or deletes the record with that key.
 type Change struct {
 	shardstore.Record
 	Deleted bool
-	// Until is the greatest end that this or any replaced version of the record
-	// has in a shard. Every shard up to there must hide its own copy.
+	// Until is the greatest end of this version of the record and of the versions that
+	// it replaces. Every shard up to Until may hold a copy that the change must hide.
 	Until span.Time
 }
 
-// Hull returns the time in which shards are affected by c.
+// Hull returns the range of time whose shards c affects.
 func (c *Change) Hull() span.Range {
 	return span.Range{Start: c.Start, End: max(c.Until, c.Extent().End)}
 }
@@ -44,7 +44,7 @@ func appendText(dst []byte, text string) []byte {
 	return append(binary.AppendUvarint(dst, uint64(len(text))), text...)
 }
 
-// cutText undoes appendText.
+// cutText decodes what appendText wrote at the start of s.
 func cutText(s string) (text, rest string, ok bool) {
 	if s != "" && s[0] < 0x80 && int(s[0]) < len(s) {
 		return s[1 : 1+s[0]], s[1+s[0]:], true
@@ -56,10 +56,10 @@ func cutText(s string) (text, rest string, ok bool) {
 	return s[width:][:n], s[width:][n:], true
 }
 
-// entry is an encoded change. Its key sorts bytewise as the change's does.
+// entry is an encoded change. The bytewise order of its key is key order.
 type entry struct{ key, value string }
 
-// valueHead is the size of what precedes the fields: hull end, end, deleted.
+// valueHead is the size of a value's header: the hull's end, the end, the deleted flag.
 const valueHead = 8 + 8 + 1
 
 func (e entry) start() span.Time { return readTime(e.key) }
@@ -68,7 +68,7 @@ func (e entry) until() span.Time { return readTime(e.value) }
 
 func (e entry) size() int { return textSize(e.key) + textSize(e.value) }
 
-// cutEntry undoes appendEntry. It leaves the value to the caller to check.
+// cutEntry decodes what appendEntry wrote at the start of s. It doesn't check the value.
 func cutEntry(s string) (e entry, rest string, ok bool) {
 	e.key, rest, _ = cutText(s)
 	e.value, rest, ok = cutText(rest)
@@ -85,13 +85,13 @@ func valueSize(c *Change) int {
 	return size
 }
 
-// appendHead begins an entry whose value has that size.
+// appendHead appends an entry's key and the size of its value.
 func appendHead(dst []byte, k shardstore.Key, size int) []byte {
 	dst = appendKey(binary.AppendUvarint(dst, uint64(8+len(k.ID))), k)
 	return binary.AppendUvarint(dst, uint64(size))
 }
 
-// appendEntry writes the key and the value of c, each behind its length.
+// appendEntry writes the key and the value of c, each preceded by its length.
 func appendEntry(dst []byte, c *Change) []byte {
 	dst = appendHead(dst, c.Key(), valueSize(c))
 	dst = appendTime(appendTime(dst, c.Hull().End), c.End)

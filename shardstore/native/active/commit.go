@@ -13,18 +13,19 @@ import (
 	"github.com/dgraph-io/badger/v4"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/badgerdir"
 )
 
-// errUnsynced is a commit that reads would show, but that may not be on disk.
-var errUnsynced = errors.New("it can't be synced")
+// errUnsynced reports a commit that is visible to reads but may not be on disk.
+var errUnsynced = errors.New("the commit can't be synced to disk")
 
-// commit ends a transaction that leads to sum, and returns once it is on disk.
+// commit commits txn, makes sum the store's summary, and returns once both are on disk.
 func (s *Store) commit(txn *badger.Txn, sum summary) error {
 	receipt := receiptKey(sum.Commits)
-	if err := errors.Join(txn.Set(receipt, nil), checkDescriptors(s.dir.stable, 3), s.disk.Allow("commit", s.dir.path)); err != nil {
+	if err := errors.Join(txn.Set(receipt, nil), badgerdir.CheckDescriptors(s.dir.Stable, 3), s.disk.Allow("commit", s.dir.Path)); err != nil {
 		return err
 	}
-	// Badger syncs its log last, and takes nothing back if that fails.
+	// Badger syncs its log last, and doesn't roll back if that fails.
 	err := txn.Commit()
 	if err != nil && !s.holds(receipt) {
 		return err
@@ -36,7 +37,7 @@ func (s *Store) commit(txn *badger.Txn, sum summary) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", errUnsynced, err)
 	}
-	_, _ = s.mark.WriteAt(markText(sum.Commits), 0) // an earlier number is a lower bound too
+	_, _ = s.mark.WriteAt(markText(sum.Commits), 0) // after a failure, the old number is still a lower bound
 	return nil
 }
 
@@ -47,28 +48,28 @@ func (s *Store) holds(key []byte) bool {
 	}) == nil
 }
 
-// syncNames syncs the directory if its files have changed. Badger syncs what it
-// writes to a new log, but not the log's name.
+// syncNames syncs the directory if its files have changed. Badger syncs the contents
+// of a new log, but not its directory entry.
 func (s *Store) syncNames() error {
-	dir, err := os.Open(s.dir.stable)
+	dir, err := os.Open(s.dir.Stable)
 	if err != nil {
 		return err
 	}
 	defer dir.Close()
 	names, err := dir.Readdirnames(0)
-	if err != nil || slices.Equal(names, s.named) {
+	if err != nil || slices.Equal(names, s.syncedNames) {
 		return err
 	}
-	if err := s.disk.SyncDir(s.dir.stable); err != nil {
+	if err := s.disk.SyncDir(s.dir.Stable); err != nil {
 		return err
 	}
-	s.named = names
+	s.syncedNames = names
 	return nil
 }
 
-// Each commit leaves a receipt: a key with its number. Badger passes over an older
-// log that is damaged or missing, and over the tables that a manifest has lost by
-// being cut short. The later commits are then all there, and only this tells.
+// Each commit writes a receipt: a key with the commit's number. Badger silently skips an
+// older log that is damaged or missing, and tables that a truncated manifest doesn't
+// list. The later commits survive, so only a missing receipt reveals the loss.
 const receiptPrefix = 'c'
 
 func receiptKey(commit int64) []byte {
@@ -89,9 +90,9 @@ func checkReceipts(txn *badger.Txn, commits int64) error {
 	return nil
 }
 
-// The mark file holds a lower bound on the number of commits. Badger takes a log
-// that is damaged, cut short or missing for one that ends there, and only this
-// tells that acknowledged writes are gone. As a lower bound, it needs no sync.
+// The mark file holds a lower bound on the number of commits. Badger treats damage
+// in its last log as the end of the log, so only this file reveals that acknowledged
+// writes are gone. Being a lower bound, it needs no sync.
 const markFile = "COMMITS"
 
 func markText(commits int64) []byte { return fmt.Appendf(nil, "%020d\n", commits) }

@@ -25,19 +25,19 @@ func padded(n, size int) []Change {
 // files returns the names of a store's files of one kind.
 func files(t *testing.T, s *Store, pattern string) []string {
 	t.Helper()
-	found, err := filepath.Glob(filepath.Join(s.dir.path, pattern))
+	found, err := filepath.Glob(filepath.Join(s.dir.Path, pattern))
 	must(t, err)
 	return found
 }
 
 func TestLossOfEarlierCommitsIsNoticed(t *testing.T) {
 	s, copied := newStore(t, span.Min), filepath.Join(t.TempDir(), "copy")
-	before, err := os.Stat(filepath.Join(s.dir.path, "MANIFEST"))
+	before, err := os.Stat(filepath.Join(s.dir.Path, "MANIFEST"))
 	must(t, err)
 	must(t, s.Apply(many(5)))
 	reopen(t, s, func() {}) // which moves them from the log into a table
 	must(t, s.Apply(padded(10, 1)[5:]))
-	must(t, os.CopyFS(copied, os.DirFS(s.dir.path)))
+	must(t, os.CopyFS(copied, os.DirFS(s.dir.Path)))
 	must(t, os.Truncate(filepath.Join(copied, "MANIFEST"), before.Size()))
 	short, err := Open(nil, copied)
 	if err == nil {
@@ -72,7 +72,7 @@ func TestNameOfANewLogIsSynced(t *testing.T) {
 
 func TestCommitThatIsNotSyncedIsUnfinished(t *testing.T) {
 	s := newStore(t, span.Min)
-	s.named, s.disk = nil, func(op, _ string) error {
+	s.syncedNames, s.disk = nil, func(op, _ string) error {
 		if op == "sync" {
 			return syscall.EIO
 		}
@@ -128,7 +128,7 @@ func TestTooManyFieldNamesLeaveNothing(t *testing.T) {
 func TestRedoFileOfAFailedBatchUndoesNoLaterWrite(t *testing.T) {
 	s, changes := newStore(t, span.Min), padded(100, inlineBytes/2)
 	s.disk = func(op, path string) error {
-		if op == "remove" || op == "sync" && path == s.dir.stable {
+		if op == "remove" || op == "sync" && path == s.dir.Stable {
 			return syscall.EIO
 		}
 		return nil

@@ -3,33 +3,35 @@ package active
 import (
 	"context"
 
-	"github.com/dgraph-io/badger/v4"
-
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// cursor yields, in key order, the entries whose hulls meet the bounds of a
-// query: first from the leaves that the tree finds, then from a run of the table.
+// cursor yields, in key order, the entries whose hulls meet the bounds of a query. It
+// first reads the earlier leaves that the interval tree finds, then consecutive leaves.
 type cursor struct {
 	ctx     context.Context
 	q       shardstore.Query
-	least   string // q.From
+	store   *Store // set while the cursor has a use of it
+	least   string // q.From, encoded
 	leaves  *leaves
-	earlier []string // the last keys of the leaves before the run
-	run     string   // where the run begins, until it has
-	entries []entry  // what is left of the present leaf
+	earlier []string // the last keys of the earlier leaves still to read
+	seekTo  string   // where the consecutive leaves begin; "" after the seek
+	entries []entry  // the rest of the current leaf
 	current Change
-	release func() // ends the use of the store, if the cursor has one
 	done    bool
 	err     error
 }
 
-func (t *table) scan(ctx context.Context, txn *badger.Txn, q shardstore.Query) *cursor {
-	c := &cursor{ctx: ctx, q: q, err: ctx.Err()}
-	if c.done = !t.mayHold(&q); !c.done && c.err == nil {
-		c.least, c.leaves = encodeKey(q.From), t.leaves(txn)
-		c.run = max(c.least, encodeKey(shardstore.Key{Start: min(q.EndsAfter, q.StartsBefore)}))
-		c.earlier, c.err = t.crossing(ctx, txn, &q, c.least)
+// scan returns a cursor on one of v's tables. It keeps the database open until it is closed.
+func (v *View) scan(ctx context.Context, t *table, q shardstore.Query) *cursor {
+	c := &cursor{ctx: ctx, q: q, err: ctx.Err(), done: !t.mayHold(&q)}
+	if c.done || c.err != nil {
+		return c
+	}
+	if c.err = v.store.acquire(ctx); c.err == nil {
+		c.store, c.least, c.leaves = v.store, encodeKey(q.From), t.leaves(v.txn)
+		c.seekTo = max(c.least, encodeKey(shardstore.Key{Start: min(q.EndsAfter, q.StartsBefore)}))
+		c.earlier, c.err = t.crossing(ctx, v.txn, &q, c.least)
 	}
 	return c
 }
@@ -73,16 +75,16 @@ func (c *cursor) nextLeaf() (entries []entry, err error) {
 			return nil, errGarbled
 		}
 		c.earlier = c.earlier[1:]
-	case c.run != "":
-		entries, err = c.leaves.seek(c.run)
-		c.run = ""
+	case c.seekTo != "":
+		entries, err = c.leaves.seek(c.seekTo)
+		c.seekTo = ""
 	default:
 		entries, err = c.leaves.next()
 	}
 	return entries, err
 }
 
-// Next yields the live records that match, which makes c a [shardstore.Iterator].
+// Next yields the matching records and skips deletes. It makes c a [shardstore.Iterator].
 func (c *cursor) Next() *shardstore.Record {
 	for change := c.next(); change != nil; change = c.next() {
 		if !change.Deleted && c.q.Matches(&change.Record) {
@@ -96,11 +98,9 @@ func (c *cursor) Err() error { return c.err }
 
 func (c *cursor) Close() {
 	c.done = true
-	if c.leaves != nil {
+	if c.store != nil {
 		c.leaves.close()
-	}
-	if c.release != nil {
-		c.release()
-		c.release = nil
+		c.store.release()
+		c.store = nil
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -15,140 +16,178 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/durable"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/badgerdir"
 )
 
-// access is how a database is opened.
-type access int
+// openMode says why a database is opened.
+type openMode int
 
 const (
-	toCreate access = iota
-	// toInspect opens a database that has no log to replay for reading only, which
-	// takes no memtable and changes no file.
+	toCreate openMode = iota
+	// toInspect opens the database read-only unless it has a log to replay. Read-only,
+	// it allocates no memtable and changes no file.
 	toInspect
 	toUse
 )
 
-// openDatabase opens the database, for which the pool has made room. If it fails,
-// the caller must call [Store.release].
-func (s *Store) openDatabase(how access) (readOnly bool, err error) {
-	if s.dir, err = openPlace(s.path); err != nil {
+// openDatabase opens the database, for which the pool has made room. The caller holds
+// lifecycle, and calls [Store.freeResources] after a failure.
+func (s *Store) openDatabase(mode openMode) (readOnly bool, err error) {
+	if s.dir, err = badgerdir.Open(s.path); err != nil {
 		return false, err
 	}
-	if s.closedAs != nil && !s.isAsClosed(s.dir.handle.Stat()) {
+	if s.closedDir != nil && !s.unchangedSinceClose(s.dir.Handle.Stat()) {
 		return false, errChanged
 	}
-	if why := checkWritable(s.disk, s.path); how != toCreate && (durable.ReadOnly(why) || errors.Is(why, syscall.ENOSPC)) {
-		err = s.moveToCopy(why)
+	if why := checkWritable(s.disk, s.path); mode != toCreate && (durable.ReadOnly(why) || errors.Is(why, syscall.ENOSPC)) {
+		err = s.useCopy(why)
 	} else if s.unlock == nil {
-		s.unlock, err = lock(s.path)
+		s.unlock, err = badgerdir.Lock(s.path)
 	}
 	if err != nil {
 		return false, err
 	}
-	var found survey
+	var found badgerdir.Report
 	began := time.Now()
-	if how != toCreate {
-		if found, err = preflight(s.dir.path, s.verified); err != nil {
+	if mode != toCreate {
+		if found, err = s.checkFiles(); err != nil {
 			return false, err
 		}
 	}
-	if err := errors.Join(checkDescriptors(s.dir.path, openFiles+found.files), CheckAddressSpace()); err != nil {
+	if err := errors.Join(badgerdir.CheckDescriptors(s.dir.Path, openFiles+found.Files), CheckAddressSpace()); err != nil {
 		return false, err
 	}
-	if s.mark, err = os.OpenFile(filepath.Join(s.dir.path, markFile), os.O_RDWR, 0); err != nil {
+	if s.mark, err = os.OpenFile(filepath.Join(s.dir.Path, markFile), os.O_RDWR, 0); err != nil {
 		return false, err
 	}
-	if s.memTable = smallMemTableBytes; s.large || found.unfinished { // a log to replay may be of full size
+	s.mu.Lock()
+	if s.memTable = smallMemTableBytes; s.large || found.Replay { // a log to replay may be of full size
 		s.memTable = memTableBytes
 	}
-	readOnly = how == toInspect && !found.unfinished
-	db, err := badger.Open(badger.DefaultOptions(s.dir.stable).WithReadOnly(readOnly).
+	s.files, s.valueLogs = found.Files, found.ValueLogs
+	s.mu.Unlock()
+	readOnly = mode == toInspect && !found.Replay
+	db, err := badger.Open(badger.DefaultOptions(s.dir.Stable).WithReadOnly(readOnly).
 		WithSyncWrites(true).WithVerifyValueChecksum(true).
 		WithMemTableSize(s.memTable).WithNumMemtables(1).WithValueThreshold(inlineBytes).WithValueLogFileSize(valueLogBytes).
 		WithCompression(options.None).WithBlockCacheSize(0).WithNumCompactors(2).
-		// Each close leaves a table, and may come before the compactors have started.
-		WithCompactL0OnClose(found.topTables >= 4).
+		// Each close adds a table, and may come before the compactors have started.
+		WithCompactL0OnClose(found.TopTables >= 4).
 		WithDetectConflicts(false).WithMetricsEnabled(false).WithBypassLockGuard(true).WithLogger(nil))
 	if err != nil {
 		return false, err
 	}
-	// File times are coarse, so a table that is just older is checked once more.
-	s.db, s.verified, s.files, s.valueLogs = db, began.Add(-2*time.Second), found.files, found.valueLogs
+	// File times are coarse, so a table that is only slightly older is checked again.
+	s.db, s.verified = db, began.Add(-2*time.Second)
 	return readOnly, nil
 }
 
-func lock(dir string) (unlock func() error, err error) {
-	// After a rename of the dataset, the store may still be closing under its old name.
-	for began := time.Now(); time.Since(began) < 2*time.Second; time.Sleep(10 * time.Millisecond) {
-		if unlock, err = tryLock(filepath.Join(dir, "LOCK")); unlock != nil || err != nil {
-			return unlock, err
-		}
+// checkFiles is [badgerdir.Check], extended to the store's own files.
+func (s *Store) checkFiles() (found badgerdir.Report, err error) {
+	if err = checkMark(s.dir.Path, math.MaxInt64); err == nil {
+		found, err = badgerdir.Check(s.dir.Path, s.verified, 2*memTableBytes)
 	}
-	return nil, errors.New("it is open for writing elsewhere")
+	_, noRedo := os.Lstat(filepath.Join(s.dir.Path, redoFile))
+	found.Replay = found.Replay || noRedo == nil
+	return found, err
 }
 
-// readSummary returns the stored summary, if no commit is missing.
-func (s *Store) readSummary() (sum summary, err error) {
-	err = s.db.View(func(txn *badger.Txn) error {
-		for key, into := range map[string]any{summaryKey: &sum, fieldsKey: &sum.Fields} {
-			item, err := txn.Get([]byte(key))
-			if err != nil {
-				return fmt.Errorf("%w: its %s can't be read: %w", shardstore.ErrDamaged, key, err)
-			}
-			if err := item.Value(func(value []byte) error { return json.Unmarshal(value, into) }); err != nil {
-				return err
-			}
+// original is the unwritable directory of a store that reads from a temporary copy.
+type original struct {
+	disk durable.Disk
+	dir  badgerdir.Dir
+	why  error // why it can't be written
+}
+
+func checkWritable(disk durable.Disk, dir string) error {
+	if err := disk.Allow("open", dir); err != nil {
+		return err
+	}
+	f, err := os.OpenFile(filepath.Join(dir, markFile), os.O_RDWR, 0)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Close(), checkSpace(durable.Free, dir, 0))
+}
+
+// useCopy switches the store to a temporary copy of its directory, because Badger
+// can't replay its log without writing.
+func (s *Store) useCopy(why error) error {
+	for _, parent := range []string{os.TempDir(), "/dev/shm"} {
+		scratch, err := os.MkdirTemp(parent, "timesplice-")
+		if err != nil {
+			continue
 		}
-		return cmp.Or(checkMark(s.dir.stable, sum.Commits), checkReceipts(txn, sum.Commits))
-	})
+		if os.CopyFS(scratch, os.DirFS(s.path)) != nil || checkWritable(nil, scratch) != nil {
+			_ = os.RemoveAll(scratch) // and try the next parent
+			continue
+		}
+		s.original, s.disk = &original{s.disk, s.dir, why}, nil
+		s.dir, err = badgerdir.Open(scratch)
+		return err
+	}
+	return fmt.Errorf("%w; nor could it be copied to a temporary directory", why)
+}
+
+// readSummary returns the stored summary. It fails if the format is newer than this
+// program's, or if a commit is missing.
+func (s *Store) readSummary() (sum summary, err error) {
+	txn := s.db.NewTransaction(false)
+	defer txn.Discard()
+	read := func(key string, into any) error {
+		item, err := txn.Get([]byte(key))
+		if err != nil {
+			return fmt.Errorf("%w: its %s can't be read: %w", shardstore.ErrDamaged, key, err)
+		}
+		return item.Value(func(value []byte) error { return json.Unmarshal(value, into) })
+	}
+	// A newer format may differ in everything else, so its version is checked first.
+	if err = read(summaryKey, &sum); sum.Format > formatVersion {
+		return sum, fmt.Errorf("the active store has format version %d, and this timesplice reads up to %d: upgrade timesplice", sum.Format, formatVersion)
+	}
+	err = cmp.Or(err, read(fieldsKey, &sum.Fields), checkMark(s.dir.Stable, sum.Commits), checkReceipts(txn, sum.Commits))
 	return sum, err
 }
 
-// closeDatabase closes the database, and notes how it has left the directory.
+// closeDatabase closes the database, and records the state of the directory so that
+// reopening can detect changes. The caller holds lifecycle.
 func (s *Store) closeDatabase() error {
-	// Badger names its files by path, and its Close retries for ever when it can't
-	// flush into its directory.
-	var err error
-	switch {
-	case !s.dir.reachable():
-		// Whatever lies at the path now isn't ours to touch, so the database stays
-		// idle in memory, with its directory's handle. Its log holds every write.
-		s.dir.handle, s.outdated = nil, true
-	case s.dir.deleted():
-		_, _ = s.db.DropAll(), s.db.Close() // nothing is left to flush; both report missing files
-	default:
-		err = s.dir.outliveDeletion(s.db.Close)
+	s.mu.Lock()
+	s.ready = false
+	s.mu.Unlock()
+	closed, err := s.dir.Close(s.db)
+	if !closed {
+		// The database stays idle in memory, and keeps the directory's handle. No write
+		// is lost, as all are in its log.
+		s.dir.Handle, s.outdated = nil, true
 	}
-	home := s.dir
+	dir := s.dir
 	if s.original != nil {
-		home = s.original.dir
+		dir = s.original.dir
 	}
-	if s.closedAs, _ = home.handle.Stat(); s.closedAs == nil || err != nil {
+	if s.closedDir, _ = dir.Handle.Stat(); s.closedDir == nil || err != nil {
 		s.outdated = true
 	}
-	return errors.Join(err, s.release())
+	return errors.Join(err, s.freeResources())
 }
 
-// dropDerived frees what has been built in memory from the open database. It runs
-// when the database closes, while no read or write is under way.
-func (s *Store) dropDerived() {
-	s.named = nil
+// freeResources frees the files, the cached data and the place in the pool that belong
+// to the open database. The caller holds lifecycle, and no read or write is running.
+func (s *Store) freeResources() (err error) {
 	s.cache.clear()
-}
-
-// release frees what an open database takes, apart from Badger's own.
-func (s *Store) release() (err error) {
-	s.dropDerived()
-	files := []*os.File{s.dir.handle, s.mark}
+	files := []*os.File{s.dir.Handle, s.mark}
 	if o := s.original; o != nil {
-		files, s.disk, err = append(files, o.dir.handle), o.disk, os.RemoveAll(s.dir.path)
+		files, s.disk, err = append(files, o.dir.Handle), o.disk, os.RemoveAll(s.dir.Path)
 	}
 	for _, f := range files {
 		if f != nil {
 			err = errors.Join(err, f.Close())
 		}
 	}
-	s.db, s.dir.handle, s.mark, s.original, s.written, s.memTable = nil, nil, nil, nil, 0, 0
+	s.db, s.dir.Handle, s.mark, s.original, s.syncedNames = nil, nil, nil, nil, nil
+	s.mu.Lock()
+	s.written, s.memTable = 0, 0
+	s.mu.Unlock()
 	s.pool.leave(s)
 	return err
 }

@@ -50,6 +50,6 @@ func TestCloseEndsThoughTheDirectoryIsDeletedMeanwhile(t *testing.T) {
 	s := newStore(t, span.Min)
 	must(t, s.Apply(many(3)))
 	must(t, os.RemoveAll(s.path))
-	must(t, s.dir.outliveDeletion(s.db.Close))
-	must(t, s.release())
+	must(t, s.dir.SurviveDeletion(s.db.Close))
+	must(t, s.freeResources())
 }

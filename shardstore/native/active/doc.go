@@ -1,23 +1,24 @@
 // Package active is the writable half of the native kind: one Badger database
 // that holds a dataset's active shard and its overlay.
 //
-// A [Store] has a start. The active shard holds every record that reaches past
-// it. The overlay holds the late changes: writes and deletes of records that
-// start before it, in sealed time. Keeping both in one database is what lets a
-// change apply atomically to every shard that it touches.
+// A [Store] has a start time. The active shard holds every record that reaches past
+// the start. The overlay holds the late changes: writes and deletes of records that
+// begin before the start, in sealed time. Both are in one database, so a change applies
+// atomically to every shard that it touches.
 //
-// Each of the two is a table: entries in key order, packed into small leaves,
-// and a relational interval tree that finds the leaves which end before a range
-// and have an entry that reaches into it.
+// Each of the two is a table: entries in key order, packed into small leaves. A
+// relational interval tree finds the leaves that lie before a range but have an
+// entry that reaches into it.
 //
-// With [Store.UseCache], a table that is counted often gets ranks, and one that is
-// written out of order a mirror of its leaves. They change only the speed.
+// With [Store.UseCache], a table that is counted often gets sorted starts and ends
+// (ranks), and a table that is written out of order gets a copy of its leaves in
+// memory (a mirror). Neither changes any answer.
 //
-// A store's start never moves. Rollover builds the next store beside it, which
-// drops what was sealed without leaving tombstones for reads to step over.
-//
-// The stores of a [Pool] keep their databases open only while they are used. A
-// closed store keeps its summary and its lock, and a read or a write opens the
-// database again, or fails if that no longer holds the same commits. A database
-// closes only while no read is under way and every [View] shows its last commit.
+//   - A store's start never moves. A rollover builds a new store, which drops the
+//     sealed records without leaving tombstones that would slow down reads.
+//   - A [Pool] closes the database of a store that is idle: no read or write is
+//     running, and every [View] shows the last commit. The store keeps its summary and
+//     its directory lock. The next read or write reopens the database, and fails if
+//     that no longer holds the same commits.
+//   - A read never waits for a commit. It waits only while the database closes or opens.
 package active

@@ -8,24 +8,24 @@ import (
 // journalChunk is how many bytes of a journal are in memory at a time.
 const journalChunk = 1 << 20
 
-// Journal holds changes that are to be made again in another store. All but the
-// last chunk lie in a scratch file, which needn't survive a crash.
+// Journal buffers changes that are to be replayed in another store. All but the last
+// chunk are in a temporary file, which needn't survive a crash.
 type Journal struct {
 	dir     string
 	file    *os.File // nil until the first chunk is full
-	chunks  []int    // the sizes of those in the file
+	chunks  []int    // the sizes of the chunks in the file
 	last    []byte
 	changes int
 	err     error
 }
 
-// NewJournal returns an empty journal whose file will lie in dir. It must be closed.
+// NewJournal returns an empty journal whose file will be in dir. It must be closed.
 func NewJournal(dir string) *Journal { return &Journal{dir: dir} }
 
 // Len returns the number of changes.
 func (j *Journal) Len() int { return j.changes }
 
-// Append adds changes. A failure is kept for [Journal.Each].
+// Append adds changes. If it fails, [Journal.Each] returns the error.
 func (j *Journal) Append(changes []Change) {
 	j.changes += len(changes)
 	for i := 0; i < len(changes) && j.err == nil; i++ {

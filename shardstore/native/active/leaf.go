@@ -9,15 +9,15 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// leafBytes bounds a leaf of more than one entry. Badger's work goes by the key, so larger
-// leaves would speed up writes in order; but a change out of order rewrites its leaf.
+// leafBytes limits a leaf of more than one entry. Badger's cost is per key, so larger
+// leaves would speed up writes in order, but each change out of order rewrites a whole leaf.
 const leafBytes = 512
 
-// leaf describes a run of a table's entries that is one value in Badger, under the
-// key of the last. Leaves don't overlap, and none is empty.
+// leaf describes consecutive entries of a table that are stored as one Badger value,
+// under the key of the last entry. Leaves don't overlap, and none is empty.
 type leaf struct {
 	last  string
-	until span.Time // the greatest
+	until span.Time // the greatest end of a hull
 }
 
 func leafOf(entries []entry) leaf {
@@ -30,14 +30,14 @@ func leafOf(entries []entry) leaf {
 
 func compareKeys(a, b entry) int { return strings.Compare(a.key, b.key) }
 
-// leaves reads the leaves of a table. It returns the entries of one, in a slice that
-// the next call reuses, or none at the end.
+// leaves iterates over the leaves of a table. Its methods return the entries of one
+// leaf, in a slice that the next call reuses, or no entries at the end.
 type leaves struct {
 	table   *table
 	version int64
 	txn     *badger.Txn
 	it      *badger.Iterator // nil until the first seek
-	key     []byte           // of the present leaf
+	key     []byte           // of the current leaf
 	text    string           // its value
 	entries []entry
 }
@@ -49,14 +49,14 @@ func (t *table) leaves(txn *badger.Txn) *leaves {
 // seek returns the first leaf whose last key isn't less than key.
 func (l *leaves) seek(key string) ([]entry, error) {
 	if l.it == nil {
-		// Badger would step through all the old versions of a leaf that changes often.
+		// Without AllVersions, Badger steps through every old version of a leaf; skip seeks past them.
 		l.it = l.txn.NewIterator(badger.IteratorOptions{Prefix: l.table.leafKey(""), AllVersions: true})
 	}
 	l.it.Seek(l.table.leafKey(key))
 	return l.read()
 }
 
-// find is seek through a mirror, if that shows the table. No next may follow.
+// find is like seek, but uses m if it mirrors this version. next must not be called after it.
 func (l *leaves) find(m *mirror, key string) ([]entry, error) {
 	var ok bool
 	if l.text, ok = m.seek(l.version, key); !ok {
@@ -69,12 +69,12 @@ func (l *leaves) find(m *mirror, key string) ([]entry, error) {
 }
 
 func (l *leaves) next() ([]entry, error) {
-	l.pass()
+	l.skip()
 	return l.read()
 }
 
-// pass moves from the newest version of one key to that of the next.
-func (l *leaves) pass() {
+// skip moves from the newest version of one key to the newest version of the next.
+func (l *leaves) skip() {
 	l.key = append(l.key[:0], l.it.Item().Key()...)
 	l.it.Next()
 	if l.it.Valid() && bytes.Equal(l.it.Item().Key(), l.key) {
@@ -84,7 +84,7 @@ func (l *leaves) pass() {
 
 func (l *leaves) read() ([]entry, error) {
 	for l.it.Valid() && l.it.Item().IsDeletedOrExpired() {
-		l.pass()
+		l.skip()
 	}
 	if !l.it.Valid() {
 		return nil, nil
@@ -96,7 +96,7 @@ func (l *leaves) read() ([]entry, error) {
 		return nil, err
 	}
 	entries, err := l.parse()
-	// Badger doesn't check that a value in its log is the one of this key.
+	// Badger doesn't check that a value in its value log belongs to this key.
 	if err == nil && string(l.it.Item().Key()[leafPrefixBytes:]) != entries[len(entries)-1].key {
 		return nil, errGarbled
 	}

@@ -22,9 +22,9 @@ type mirror struct {
 	bytes   int
 }
 
-// storedLeaf is a leaf as Badger holds it. It has no value if it has been deleted.
+// storedLeaf is a leaf as Badger holds it. An empty value marks a deleted leaf.
 type storedLeaf struct {
-	start       span.Time // of the last key, which spares most comparisons a cache miss
+	start       span.Time // of the last key, which saves most comparisons a CPU cache miss
 	last, value string
 }
 
@@ -64,7 +64,7 @@ func (m *mirror) put(l storedLeaf) {
 }
 
 // seek returns the value of the first leaf whose last key isn't less than key, or ""
-// if there is none. It isn't ok unless m shows that version. A nil mirror shows none.
+// if there is none. ok is false if m is nil or holds another version.
 func (m *mirror) seek(version int64, key string) (value string, ok bool) {
 	if m == nil {
 		return "", false
@@ -78,7 +78,7 @@ func (m *mirror) seek(version int64, key string) (value string, ok bool) {
 	return value, m.version == version
 }
 
-// sizedMirror is a mirror in the cache, which needs a size that doesn't change.
+// sizedMirror gives a mirror the constant size that the cache requires.
 type sizedMirror struct {
 	*mirror
 	size int
@@ -86,13 +86,13 @@ type sizedMirror struct {
 
 func (m sizedMirror) Size() int { return m.size }
 
-// inOrderLeaves is the most leaves that a commit replaces and still counts as in order.
+// inOrderLeaves is the most leaves that a commit can replace and still count as in order.
 const inOrderLeaves = 16
 
 // mirrorKeeper keeps a mirror in the cache for as long as a table is written out of order.
 type mirrorKeeper struct {
 	slot native.Slot
-	heat atomic.Int64 // grows with commits out of order, and falls with others
+	heat atomic.Int64 // rises with commits out of order, and falls with commits in order
 }
 
 func (k *mirrorKeeper) mirror() *mirror {
@@ -100,23 +100,24 @@ func (k *mirrorKeeper) mirror() *mirror {
 	return m.mirror
 }
 
-// OutOfOrder reports whether the latest writes to the active shard were scattered over
-// it. They may be later than v. Only a store that uses a cache can tell.
+// OutOfOrder reports whether the latest writes to the active shard were out of key
+// order. Those writes may be newer than v. Without [Store.UseCache] it reports false.
 func (v *View) OutOfOrder() bool { return v.cache != nil && v.cache.shard.keeper.heat.Load() > 0 }
 
-// mirrorPrice is about how many seeks take as long as reading all of t does.
-func mirrorPrice(t *table) int64 { return t.Count / 8 }
+// mirrorCost is the cost of reading all of t, in seeks.
+func mirrorCost(t *table) int64 { return t.Count / 8 }
 
-// forCommit returns the mirror of t, which it reads if seeks have cost as much, or nil.
+// forCommit returns the mirror of t, or nil. It builds the mirror once seeks have cost
+// as much as the build will.
 func (k *mirrorKeeper) forCommit(t *table, txn *badger.Txn) (*mirror, error) {
 	if m := k.mirror(); m != nil && m.version == t.Version {
 		return m, nil
 	}
-	// A footprint allows each entry a leaf and index keys of its own.
-	if k.heat.Load() <= mirrorPrice(t) || !k.slot.Fits(t.Bytes-72*t.Count) {
+	// t.Bytes includes a leaf key and index keys for each entry, which a mirror doesn't need.
+	if k.heat.Load() <= mirrorCost(t) || !k.slot.Fits(t.Bytes-72*t.Count) {
 		return nil, nil
 	}
-	k.heat.Store(k.heat.Load() / 2) // so that a cache that keeps evicting it doesn't cause a read for each commit
+	k.heat.Store(k.heat.Load() / 2) // so that repeated evictions don't cause a build for each commit
 	m, err := readMirror(t, txn)
 	if err != nil {
 		return nil, err
@@ -125,9 +126,9 @@ func (k *mirrorKeeper) forCommit(t *table, txn *badger.Txn) (*mirror, error) {
 	return m, nil
 }
 
-// committed notes a commit that has made t, by replacing some leaves with those written.
+// committed updates the heat and the mirror after a commit to t.
 func (k *mirrorKeeper) committed(t *table, m *mirror, replaced int, written []storedLeaf) {
-	heat := min(max(k.heat.Load()+int64(replaced-inOrderLeaves), 0), mirrorPrice(t)+64*inOrderLeaves)
+	heat := min(max(k.heat.Load()+int64(replaced-inOrderLeaves), 0), mirrorCost(t)+64*inOrderLeaves)
 	if k.heat.Store(heat); m == nil || heat == 0 || !k.slot.Fits(int64(m.bytes)) {
 		k.slot.Clear()
 		return

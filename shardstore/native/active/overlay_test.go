@@ -56,7 +56,7 @@ func TestBothTablesFollowAModel(t *testing.T) {
 				if round%8 < 7 {
 					must(t, s.Apply(changes))
 				} else {
-					must(t, writeRedo(nil, s.dir.path, changes))
+					must(t, writeRedo(nil, s.dir.Path, changes))
 					must(t, s.Replay(changes[:rng.IntN(len(changes)+1)]))
 					reopen(t, s, func() {})
 				}

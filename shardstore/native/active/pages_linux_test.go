@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/procfs"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/badgerdir"
 )
 
 func TestPagesOfTablesAreGivenUp(t *testing.T) {
@@ -19,9 +20,8 @@ func TestPagesOfTablesAreGivenUp(t *testing.T) {
 	must(t, s.Apply(changes))
 	v := s.View()
 	defer v.Close()
-	_, release, err := v.use(t.Context()) // which keeps it open
-	must(t, err)
-	defer release()
+	must(t, s.acquire(t.Context())) // which keeps it open
+	defer s.release()
 	self, err := procfs.Self()
 	must(t, err)
 	mappings, err := self.ProcMaps()
@@ -37,7 +37,7 @@ func TestPagesOfTablesAreGivenUp(t *testing.T) {
 		if n, err := countAll(t.Context(), v); n != records || err != nil {
 			t.Fatalf("got %d records, %v", n, err)
 		}
-		if before, after := residentInFiles(), p.boundPages(0); tables == 0 || before-after < tables/2 {
+		if before, after := badgerdir.ResidentBytes(), p.limitPages(0); tables == 0 || before-after < tables/2 {
 			t.Fatalf("with %d bytes of tables, the resident bytes went from %d to %d", tables, before, after)
 		}
 	}

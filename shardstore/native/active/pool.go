@@ -10,56 +10,57 @@ import (
 	"sync"
 	"time"
 
-	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/base/durable"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/timesplice/timesplice/shardstore/native/internal/badgerdir"
 )
 
 const (
-	// openFiles is the descriptors of an open database, besides one for each table and log that it had.
+	// openFiles is how many descriptors an open database needs, besides one per table and log.
 	openFiles = 8
 	// mappedBytes is the address space that an open database needs, with room for the heap to grow.
 	mappedBytes = 2*valueLogBytes + 12*memTableBytes
 
 	// leastOpen databases may be open whatever the budget, as a join needs two.
 	leastOpen = 2
-	// reserve is how many more may be open for work that can't go on without them.
-	// Else rewrites, which need two each, could all hold one and wait for the other.
+	// reserve is how many more may be open for urgent work. It prevents a deadlock:
+	// each rewrite needs two databases, and all could hold one and wait for another.
 	reserve = 2
-	// patience is how long a read or a write waits for room in the pool.
-	patience = 5 * time.Second
+	// poolTimeout is how long a read or a write waits for room in the pool.
+	poolTimeout = 5 * time.Second
 )
 
-// Pool bounds the memory, descriptors and address space of the databases of its
-// stores. It closes those that are idle, and the least recently used when it needs
-// room. A nil Pool keeps every database open.
+// Pool bounds the memory, descriptors and address space of its stores' databases. It
+// closes idle databases, and the least recently used one when it needs room. A nil
+// Pool keeps every database open.
 type Pool struct {
-	memory, files int64
-	busy          error
-	queues        [2]chan struct{} // each holds a token for the first in line; the second is for the reserve
-	opened        chan struct{}    // wakes the sweeper
-	stop          context.CancelFunc
-	sweeper       sync.WaitGroup
+	memory, files      int64
+	busy               error
+	queue, urgentQueue *semaphore.Weighted // each is held by the first store that waits for room
+	opened             chan struct{}       // wakes the sweeper
+	stop               context.CancelFunc
+	sweeper            sync.WaitGroup
 
-	mu       sync.Mutex
-	open     map[*Store]load
+	mu       sync.Mutex // is taken after a Store's mu, never before
+	open     map[*Store]usage
 	borrowed int // from the reserve
 }
 
-// load is what an open database takes, and when it was last used.
-type load struct {
+// usage is what an open database takes of the budget, and when it was last used.
+type usage struct {
 	memory, files int64
-	used          time.Time
-	keep          time.Duration // how long it stays open without a use
+	lastUse       time.Time
+	idleTimeout   time.Duration
 }
 
-// NewPool returns a pool for that many bytes and a third of the process's
-// descriptors. With no bytes, a database closes after each use. A read or a write
+// NewPool returns a pool with a budget of that many bytes and a third of the process's
+// descriptors. With zero bytes, a database closes after each use. A read or a write
 // that finds no room in time fails with an error that wraps busy.
 func NewPool(memory int64, busy error) *Pool {
 	ctx, stop := context.WithCancel(context.Background())
 	p := &Pool{
-		memory: memory, files: descriptorLimit() / 3, busy: busy, stop: stop, open: map[*Store]load{},
-		queues: [2]chan struct{}{make(chan struct{}, 1), make(chan struct{}, 1)}, opened: make(chan struct{}, 1),
+		memory: memory, files: badgerdir.DescriptorLimit() / 3, busy: busy, stop: stop, open: map[*Store]usage{},
+		queue: semaphore.NewWeighted(1), urgentQueue: semaphore.NewWeighted(1), opened: make(chan struct{}, 1),
 	}
 	p.sweeper.Go(func() { p.sweep(ctx) })
 	return p
@@ -71,81 +72,65 @@ func (p *Pool) Close() {
 	p.sweeper.Wait()
 }
 
-// Create is [Create] for a store of the pool.
-func (p *Pool) Create(disk durable.Disk, dir string, start span.Time) (*Store, error) {
-	s := newStoreAt(p, disk, dir)
-	if err := s.create(start); err != nil {
-		return nil, err
-	}
-	return s, nil
+// stores returns the stores with an open database that wanted accepts, the least
+// recently used first. It calls wanted while it holds mu.
+func (p *Pool) stores(wanted func(*Store) bool) []*Store {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	stores := slices.DeleteFunc(slices.Collect(maps.Keys(p.open)), func(s *Store) bool { return !wanted(s) })
+	slices.SortFunc(stores, func(a, b *Store) int { return p.open[a].lastUse.Compare(p.open[b].lastUse) })
+	return stores
 }
 
-// Open is [Open] for a store of the pool.
-func (p *Pool) Open(disk durable.Disk, dir string) (*Store, error) {
-	s := newStoreAt(p, disk, dir)
-	if err := s.start(); err != nil {
-		return nil, err
-	}
-	return s, nil
-}
+func anyStore(*Store) bool { return true }
 
-// enter waits until the database of s may open. A store that is urgent, or that lies
-// beside an open one as in a rewrite, may borrow from the reserve.
+// enter waits until the database of s may open. It may use the reserve if urgent is
+// set, or if a store in the same parent directory is open, as during a rewrite.
 func (p *Pool) enter(ctx context.Context, s *Store, urgent bool, deadline time.Time) error {
 	if p == nil {
 		return nil
 	}
-	queue := p.queues[0]
-	if urgent = urgent || p.hasSibling(s); urgent {
-		queue = p.queues[1]
+	queue, sibling := p.queue, func(other *Store) bool { return filepath.Dir(other.path) == filepath.Dir(s.path) }
+	if urgent = urgent || len(p.stores(sibling)) > 0; urgent {
+		queue = p.urgentQueue
 	}
 	waiting, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
-	select {
-	case queue <- struct{}{}:
-		defer func() { <-queue }()
-	case <-waiting.Done():
+	if queue.Acquire(waiting, 1) == nil {
+		defer queue.Release(1)
 	}
 	for waiting.Err() == nil {
 		if p.admit(s, false) {
 			return nil
 		}
-		if p.closeOne(func(load) bool { return true }) {
+		if p.closeOne(anyStore) {
 			continue
 		}
 		if urgent && p.admit(s, true) {
 			return nil
 		}
-		time.Sleep(2 * time.Millisecond) // only the first in line polls
+		time.Sleep(2 * time.Millisecond) // only the first in the queue polls
 	}
 	return cmp.Or(ctx.Err(), fmt.Errorf("%w: too many datasets are being read or written at once; try again, or raise --memory and ulimit -n", p.busy))
 }
 
-func (p *Pool) hasSibling(s *Store) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for other := range p.open {
-		if filepath.Dir(other.path) == filepath.Dir(s.path) {
-			return true
-		}
-	}
-	return false
-}
-
+// admit adds s to the open stores if there is room, and reports whether it did.
 func (p *Pool) admit(s *Store, borrow bool) bool {
-	roomy := spareAddressSpace() >= 2*mappedBytes
+	canMap := badgerdir.SpareAddressSpace() >= 2*mappedBytes
+	s.mu.Lock()
+	u := s.usage()
+	s.mu.Unlock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	l := s.load()
 	switch {
-	case len(p.open) < leastOpen || roomy && p.fits(l):
+	case len(p.open) < leastOpen || canMap && p.fits(u):
 		p.borrowed = 0
 	case borrow && p.borrowed < reserve:
 		p.borrowed++
 	default:
 		return false
 	}
-	p.open[s] = l
+	p.open[s] = u
 	select {
 	case p.opened <- struct{}{}:
 	default:
@@ -153,32 +138,32 @@ func (p *Pool) admit(s *Store, borrow bool) bool {
 	return true
 }
 
-// fits reports whether the budget has room for more. It needs mu.
-func (p *Pool) fits(more load) bool {
-	for _, l := range p.open {
-		more.memory, more.files = more.memory+l.memory, more.files+l.files
+// fits reports whether the budget has room for more. The caller holds mu.
+func (p *Pool) fits(more usage) bool {
+	for _, u := range p.open {
+		more.memory, more.files = more.memory+u.memory, more.files+u.files
 	}
 	return more.memory <= p.memory && more.files <= p.files
 }
 
-// update notes a use of s. A database that has grown takes its room from idle ones.
-func (p *Pool) update(s *Store, l load) (overfull bool) {
+// update records a use of s, and reports whether s has grown and the pool needs a trim.
+func (p *Pool) update(s *Store, u usage) (overBudget bool) {
 	if p == nil {
 		return false
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	before := p.open[s]
-	p.open[s] = l
-	return (l.memory > before.memory || l.files > before.files) && p.overfull()
+	p.open[s] = u
+	return (u.memory > before.memory || u.files > before.files) && p.overBudget()
 }
 
-// overfull needs mu.
-func (p *Pool) overfull() bool { return len(p.open) > leastOpen && !p.fits(load{}) }
+// overBudget reports whether a database should be closed. The caller holds mu.
+func (p *Pool) overBudget() bool { return len(p.open) > leastOpen && !p.fits(usage{}) }
 
 // trim closes databases until the rest fit the budget, or are in use.
 func (p *Pool) trim() {
-	for p.closeOne(func(load) bool { return p.overfull() }) {
+	for p.closeOne(func(*Store) bool { return p.overBudget() }) {
 	}
 }
 
@@ -192,42 +177,62 @@ func (p *Pool) leave(s *Store) {
 	p.borrowed = max(0, p.borrowed-1)
 }
 
-// closeOne closes the least recently used database that is wanted and can be
-// closed, if there is one. It calls wanted under mu.
-func (p *Pool) closeOne(wanted func(load) bool) bool {
-	p.mu.Lock()
-	stores := slices.DeleteFunc(slices.Collect(maps.Keys(p.open)), func(s *Store) bool { return !wanted(p.open[s]) })
-	slices.SortFunc(stores, func(a, b *Store) int { return p.open[a].used.Compare(p.open[b].used) })
-	p.mu.Unlock()
-	return slices.ContainsFunc(stores, (*Store).trySuspend)
+// closeOne closes the least recently used idle database that wanted accepts, and
+// reports whether there was one.
+func (p *Pool) closeOne(wanted func(*Store) bool) bool {
+	return slices.ContainsFunc(p.stores(wanted), (*Store).trySuspend)
 }
 
-// sweep closes idle databases, and bounds the mapped pages of the others. It sleeps while none is open.
+// sweep closes idle databases, and limits the resident pages of the others. It sleeps
+// while no database is open.
 func (p *Pool) sweep(ctx context.Context) {
-	for mapped := int64(0); ; {
+	expired := func(s *Store) bool { return time.Since(p.open[s].lastUse) > p.open[s].idleTimeout || p.overBudget() }
+	for baseline := int64(0); ; {
 		var tick <-chan time.Time
 		opened := p.opened
-		p.mu.Lock()
-		if len(p.open) > 0 {
+		if len(p.stores(anyStore)) > 0 {
 			tick, opened = time.After(100*time.Millisecond), nil
 		}
-		p.mu.Unlock()
 		select {
 		case <-ctx.Done():
 			return
 		case <-opened:
 		case <-tick:
-			for p.closeOne(func(l load) bool { return time.Since(l.used) > l.keep || p.overfull() }) {
+			for p.closeOne(expired) {
 			}
-			mapped = p.boundPages(mapped)
+			baseline = p.limitPages(baseline)
 		}
 	}
 }
 
+// limitPages drops the resident pages of the open databases once the process has more
+// than half the pool's memory above the baseline, and returns the new baseline. Badger
+// maps its tables, so without this a store would take as much memory as it has data.
+func (p *Pool) limitPages(baseline int64) int64 {
+	if resident := badgerdir.ResidentBytes(); resident-baseline <= p.memory/2 {
+		return min(baseline, resident)
+	}
+	all := true
+	for _, s := range p.stores(anyStore) {
+		if !s.lifecycle.TryAcquire(1) { // its holder may be waiting for the pool
+			all = false
+			continue
+		}
+		if s.db != nil {
+			badgerdir.DropPages(s.db, s.dir.Stable)
+		}
+		s.lifecycle.Release(1)
+	}
+	if !all {
+		return baseline
+	}
+	return badgerdir.ResidentBytes()
+}
+
 // CheckAddressSpace fails if the process's limit on virtual memory leaves no room to
-// open a store. Past that limit, Badger or the Go runtime would end the process.
+// open a store. Past that limit, Badger or the Go runtime would exit the process.
 func CheckAddressSpace() error {
-	if spare := spareAddressSpace(); spare < mappedBytes {
+	if spare := badgerdir.SpareAddressSpace(); spare < mappedBytes {
 		return fmt.Errorf("an active shard needs %d MiB of virtual memory, and the process's limit leaves %d MiB; raise ulimit -v", mappedBytes>>20, spare>>20)
 	}
 	return nil

@@ -13,6 +13,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/badgerdir"
 )
 
 var errFull = errors.New("full")
@@ -58,6 +59,68 @@ func TestViewOutlastsTheDatabase(t *testing.T) {
 	}
 }
 
+// blockAt makes the store's next disk operation of that name wait until proceed is called.
+func blockAt(s *Store, name string) (reached <-chan struct{}, proceed func()) {
+	arrived, resume := make(chan struct{}), make(chan struct{})
+	wait := sync.OnceFunc(func() {
+		close(arrived)
+		<-resume
+	})
+	s.disk = func(op, _ string) error {
+		if op == name {
+			wait()
+		}
+		return nil
+	}
+	return arrived, sync.OnceFunc(func() { close(resume) })
+}
+
+func TestReadsDoNotWaitForACommit(t *testing.T) {
+	s := pooled(t, testPool(t, 1<<30), 5)
+	v := s.View()
+	reached, proceed := blockAt(s, "commit")
+	var writer sync.WaitGroup
+	defer writer.Wait()
+	defer proceed()
+	writer.Go(func() {
+		if err := s.Apply(many(9)); err != nil {
+			t.Error(err)
+		}
+	})
+	<-reached
+	defer s.lockLifecycle()() // as the pool does while it drops pages
+	if n, err := countAll(t.Context(), v); n != 5 || err != nil {
+		t.Errorf("got %d records, %v", n, err)
+	}
+	v.Close()
+}
+
+func TestViewsDoNotWaitForTheDatabaseToOpen(t *testing.T) {
+	s := pooled(t, testPool(t, 0), 5)
+	first, second := view(t, s), s.View()
+	reached, proceed := blockAt(s, "open")
+	var opener sync.WaitGroup
+	defer opener.Wait()
+	defer proceed()
+	opener.Go(func() {
+		if n, err := countAll(t.Context(), first); n != 5 || err != nil {
+			t.Errorf("got %d records, %v", n, err)
+		}
+	})
+	<-reached
+	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+	defer cancel()
+	if _, err := countAll(ctx, second); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("a read that timed out got %v", err)
+	}
+	second.Close()
+	during := view(t, s)
+	proceed()
+	if n, err := countAll(t.Context(), during); n != 5 || err != nil {
+		t.Errorf("a view from during the opening shows %d records, %v", n, err)
+	}
+}
+
 func TestMemTableGrowsWithTheStore(t *testing.T) {
 	s := pooled(t, testPool(t, 1<<30), 1)
 	v := s.View()
@@ -100,9 +163,9 @@ func TestFullPoolRefusesReadsAndAdmitsRewrites(t *testing.T) {
 		defer it.Close()
 		stalled = append(stalled, it)
 	}
-	third.mu.Lock()
+	unlock := third.lockLifecycle()
 	err := third.resume(t.Context(), time.Now().Add(20*time.Millisecond))
-	third.mu.Unlock()
+	unlock()
 	if !errors.Is(err, errFull) {
 		t.Fatalf("got %v", err)
 	}
@@ -126,7 +189,7 @@ func TestClosedStoreThatChangesGivesNoAnswer(t *testing.T) {
 			for _, file := range files(t, s, "*") {
 				err = errors.Join(err, os.Remove(file))
 			}
-			return errors.Join(err, os.CopyFS(s.path, os.DirFS(backup)), os.Chtimes(s.path, time.Time{}, s.closedAs.ModTime()))
+			return errors.Join(err, os.CopyFS(s.path, os.DirFS(backup)), os.Chtimes(s.path, time.Time{}, s.closedDir.ModTime()))
 		},
 		"table lost":      func(s *Store, _ string) error { return os.Remove(table(s)) },
 		"table cut short": func(s *Store, _ string) error { return os.Truncate(table(s), 100) },
@@ -150,7 +213,7 @@ func TestClosedStoreThatChangesGivesNoAnswer(t *testing.T) {
 
 func TestClosedStoreKeepsItsLock(t *testing.T) {
 	s := pooled(t, testPool(t, 0), 1)
-	if unlock, err := tryLock(filepath.Join(s.path, "LOCK")); unlock != nil || err != nil {
+	if unlock, err := badgerdir.TryLock(filepath.Join(s.path, "LOCK")); unlock != nil || err != nil {
 		t.Fatalf("it could be locked again: %v", err)
 	}
 	must(t, s.Close())

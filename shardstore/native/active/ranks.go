@@ -4,14 +4,16 @@ import (
 	"context"
 	"sync/atomic"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/shardstore/native/internal/ranks"
 )
 
-// subject is what ranks count: the active shard, or what the overlay adds to a base
-// and takes from it. The base may be nil.
+// rankKey says what a [rankIndex] counts: the active shard, or, if late is set, the
+// overlay's correction to the counts of a base. The base may be nil.
 type rankKey struct {
 	late bool
 	base *native.Shard
@@ -20,7 +22,7 @@ type rankKey struct {
 func (c *storeCache) index(of rankKey) *rankIndex {
 	x, ok := c.indexes.Load(of)
 	if !ok {
-		made := &rankIndex{rankKey: of, scope: span.All(), recorder: &c.shard.recorder, slot: c.kind.NewSlot(), lock: make(chan struct{}, 1)}
+		made := &rankIndex{rankKey: of, scope: span.All(), recorder: &c.shard.recorder, slot: c.kind.NewSlot(), lock: semaphore.NewWeighted(1)}
 		if of.late {
 			made.recorder = &c.overlay.recorder
 		}
@@ -32,18 +34,25 @@ func (c *storeCache) index(of rankKey) *rankIndex {
 	return x.(*rankIndex)
 }
 
-// seekWork is about how many entries are read in the time that a scan takes to begin.
+// seekWork is the cost of starting a scan, in entries read.
 const seekWork = 1024
 
-// rankIndex is the ranks of a subject. They are built once counts have read as many
-// entries as the table has, and a count brings them up to date from the table's history.
+// rankIndex holds the ranks for one [rankKey]. They are built once counts have read as
+// many entries as the table has. Later counts update them from the table's history.
 type rankIndex struct {
 	rankKey
 	scope    span.Range // entries whose hulls lie outside are left out
 	recorder *recorder
 	slot     native.Slot
-	heat     atomic.Int64  // entries that counts have read since the last build
-	lock     chan struct{} // held to change the slot
+	heat     atomic.Int64        // entries that counts have read since the last build
+	lock     *semaphore.Weighted // held to change the slot; only readers take it
+}
+
+func (x *rankIndex) table(v *View) *table {
+	if x.late {
+		return &v.sum.Overlay
+	}
+	return &v.sum.Shard
 }
 
 // ranked is the ranks of one version of a table.
@@ -52,7 +61,7 @@ type ranked struct {
 	version int64
 }
 
-// countEach returns the subject's count for each window, or nil if ranks can't tell.
+// countEach returns the count for each window, or nil if ranks can't answer them all.
 func (x *rankIndex) countEach(ctx context.Context, v *View, windows []shardstore.Window) ([]int64, error) {
 	sets, err := x.at(ctx, v)
 	if sets == nil {
@@ -71,18 +80,16 @@ func (x *rankIndex) countEach(ctx context.Context, v *View, windows []shardstore
 	return counts, ctx.Err()
 }
 
-// at returns sets that add up to the subject as v shows it, or nil.
+// at returns sets whose counts add up to those of v, or nil if there are no ranks.
 func (x *rankIndex) at(ctx context.Context, v *View) ([]ranks.Set, error) {
-	t := v.tableFor(x.late)
+	t := x.table(v)
 	if r, _ := x.slot.Get().(*ranked); r != nil && r.version >= t.Version {
 		return x.back(ctx, r, t.Version)
 	}
-	select {
-	case x.lock <- struct{}{}:
-		defer func() { <-x.lock }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
+	if err := x.lock.Acquire(ctx, 1); err != nil {
+		return nil, err
 	}
+	defer x.lock.Release(1)
 	r, _ := x.slot.Get().(*ranked)
 	if r == nil || r.version < t.Version {
 		var err error
@@ -94,7 +101,7 @@ func (x *rankIndex) at(ctx context.Context, v *View) ([]ranks.Set, error) {
 	return x.back(ctx, r, t.Version)
 }
 
-// back undoes, for an older view, the commits that it doesn't show.
+// back returns r, and for an older version also a set that undoes the later commits.
 func (x *rankIndex) back(ctx context.Context, r *ranked, version int64) ([]ranks.Set, error) {
 	if r.version == version {
 		return []ranks.Set{r.Set}, nil
@@ -106,11 +113,11 @@ func (x *rankIndex) back(ctx context.Context, r *ranked, version int64) ([]ranks
 	return []ranks.Set{r.Set, ranks.Set{}.With(d.removed.Run(), d.added.Run())}, nil
 }
 
-// advance returns the ranks of v, made from older ones if it can, or nil if they
-// aren't worth building.
+// advance returns the ranks of v: old updated from the history if possible, and else a
+// new build. It returns nil if they aren't worth building.
 func (x *rankIndex) advance(ctx context.Context, v *View, old *ranked) (r *ranked, err error) {
-	t := v.tableFor(x.late)
-	// Removals add to a set, so one that has had many is built anew.
+	t := x.table(v)
+	// Removals make a set larger, so a set with many is rebuilt.
 	if old != nil && int64(old.Size()) <= 4*ranks.Size(t.Count+seekWork) && x.slot.Fits(int64(old.Size())) {
 		if d, err := x.replay(ctx, old.version, t.Version); err != nil {
 			return nil, err
@@ -161,27 +168,27 @@ func (x *rankIndex) replay(ctx context.Context, from, to int64) (*difference, er
 	return d, nil
 }
 
-// difference collects the extents that moves add to a subject and remove from it.
+// difference collects the extents that moves add to the ranks and remove from them.
 type difference struct {
 	added, removed *ranks.Builder
-	inBase         func(shardstore.Key) (*shardstore.Record, error) // nil without a base
+	lookUp         func(shardstore.Key) (*shardstore.Record, error) // nil without a base
 }
 
 func (x *rankIndex) newDifference(ctx context.Context) *difference {
 	d := &difference{added: ranks.NewBuilder(0), removed: ranks.NewBuilder(0)}
 	if x.base != nil {
-		d.inBase = x.base.Getter(ctx, shardstore.NeedTimes)
+		d.lookUp = x.base.Getter(ctx, shardstore.NeedTimes)
 	}
 	return d
 }
 
 func (d *difference) add(m move) error {
 	d.replace(m.key.Start, m.from.extent, m.to.extent)
-	if d.inBase == nil || m.from.hull == m.to.hull {
+	if d.lookUp == nil || m.from.hull == m.to.hull {
 		return nil
 	}
-	old, err := d.inBase(m.key)
-	if old != nil { // as in a scan, a late change hides it as far as its hull goes
+	old, err := d.lookUp(m.key)
+	if old != nil { // as in a scan, a late change hides the base's record up to the end of its hull
 		end := old.Extent().End
 		d.replace(m.key.Start, min(end, m.to.hull), min(end, m.from.hull))
 	}

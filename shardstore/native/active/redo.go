@@ -13,8 +13,8 @@ import (
 )
 
 // The redo file holds a batch that takes several transactions: a CRC-32, then
-// each change as an entry. Applying a change twice is
-// harmless, so whoever finds the file applies all of it.
+// each change as an entry. Applying a change twice is harmless, so recovery applies
+// the whole file.
 const redoFile = "REDO"
 
 func writeRedo(disk durable.Disk, dir string, changes []Change) error {
@@ -39,7 +39,7 @@ func readRedo(dir string) ([]Change, error) {
 	return decodeChanges(data[4:])
 }
 
-// decodeChanges reads entries that follow one another.
+// decodeChanges decodes a sequence of entries.
 func decodeChanges(data []byte) ([]Change, error) {
 	var changes []Change
 	for rest := string(data); rest != ""; {

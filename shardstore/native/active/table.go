@@ -13,15 +13,15 @@ import (
 	"github.com/timesplice/timesplice/shardstore/ritree"
 )
 
-// A key begins with its table and with one of these.
+// A Badger key begins with the table's prefix and one of these bytes.
 const (
 	byKey   = 'k' // last key → the leaf
 	byStart = 's' // node, last key
 	byEnd   = 'e' // node, until, last key
 )
 
-// table is a set of changes, in leaves. First, Last and Until only widen,
-// so they bound what is there.
+// table describes a set of changes that is stored in leaves. Deletes don't narrow
+// First, Last and Until, so these are bounds and may not be exact.
 type table struct {
 	Prefix byte          `json:"prefix"`
 	Count  int64         `json:"count"`
@@ -30,8 +30,8 @@ type table struct {
 	First  int64         `json:"first"` // the least start
 	Last   int64         `json:"last"`  // the greatest start
 	Until  int64         `json:"until"` // the greatest end of a hull
-	// Version counts the commits that have changed the table. It only names a state
-	// within one process, as the first release resets it.
+	// Version counts the commits that have changed the table. It identifies a state
+	// only within one process, because the first release resets it.
 	Version int64 `json:"version"`
 }
 
@@ -55,8 +55,8 @@ func (t *table) nodePrefix(index byte, n ritree.Node, room int) []byte {
 	return binary.BigEndian.AppendUint64(append(make([]byte, 0, 10+room), t.Prefix, index), uint64(n))
 }
 
-// index calls do with the keys under which the tree files a leaf: for the time from
-// its last start to its greatest end. Up to that start, key order finds it.
+// index calls do with the interval tree's keys for a leaf. The tree holds the range from
+// the leaf's last start to its greatest end; for earlier times, key order finds the leaf.
 func (t *table) index(l leaf, do func(key []byte) error) error {
 	r := span.Range{Start: readTime(l.last), End: l.until}
 	if r.End == r.Start+1 {
@@ -84,21 +84,20 @@ func (t *table) get(txn *badger.Txn, m *mirror, k shardstore.Key) (*Change, erro
 }
 
 // crossing returns, in order, the last keys of the leaves that lie before q's range
-// and reach past q.EndsAfter, from the key least on.
+// but reach past q.EndsAfter. It omits keys less than least.
 func (t *table) crossing(ctx context.Context, txn *badger.Txn, q *shardstore.Query, least string) ([]string, error) {
 	at := q.EndsAfter
 	before := min(at, q.StartsBefore)
 	if max(q.From.Start, span.Time(t.First)) >= before || t.Levels == 0 {
 		return nil, nil
 	}
-	// Without the prefix, a seek past the table would step through each old summary.
+	// Without the prefix, a seek past the table would step through every old version of the summary.
 	it := txn.NewIterator(badger.IteratorOptions{Prefix: []byte{t.Prefix}})
 	defer it.Close()
 	var keys []string
 	for n := range ritree.Path(at, t.Levels) {
-		// Every range of a node contains the node's time. If that lies after the
-		// instant, the ends are all late enough and the starts decide; else the
-		// ends decide.
+		// Every range of a node contains the node's time. If that time is after at,
+		// all ends are late enough and the starts decide. Otherwise the ends decide.
 		prefix, from, skip := t.nodePrefix(byStart, n, 8), q.From.Start, 0
 		if n.Time() <= at {
 			prefix, from, skip = t.nodePrefix(byEnd, n, 8), at+1, 8

@@ -10,16 +10,15 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// transaction is Badger's, with the bytes that were written again only because they
-// share a leaf with a change.
+// transaction is a Badger transaction with what must be recorded after its commit.
 type transaction struct {
 	*badger.Txn
-	copied  int64
+	copied  int64 // bytes that were rewritten only because they share a leaf with a change
 	effects []*effect
 }
 
-// update makes the ascending edits, and rewrites each leaf that they touch once. Those
-// beyond the last leaf make new ones, so a write in order replaces nothing.
+// update applies edits, which are in key order, and rewrites each affected leaf once.
+// Edits beyond the last leaf go into new leaves, so a write in order rewrites nothing.
 func (t *table) update(txn *transaction, edits []entry, c *storeCache) error {
 	if len(edits) == 0 {
 		return nil
@@ -28,7 +27,7 @@ func (t *table) update(txn *transaction, edits []entry, c *storeCache) error {
 	if err != nil {
 		return err
 	}
-	leaves := t.leaves(txn.Txn) // which doesn't show what is set after its first seek
+	leaves := t.leaves(txn.Txn) // it doesn't see what is set after its first seek
 	defer leaves.close()
 	t.Version++
 	var merged []entry
@@ -43,7 +42,7 @@ func (t *table) update(txn *transaction, edits []entry, c *storeCache) error {
 			n = sort.Search(n, func(i int) bool { return edits[i].key > old[len(old)-1].key })
 		}
 		if len(old) == 1 && old[0].key != edits[n-1].key {
-			old = nil // it may be large, and needn't be copied for new neighbours
+			old = nil // a single entry may be large, so the new entries get their own leaves
 		}
 		merged, edits = t.merge(merged[:0], old, edits[:n], effect.moves), edits[n:]
 		if err := t.replace(txn, effect, old, merged); err != nil {
@@ -53,7 +52,7 @@ func (t *table) update(txn *transaction, edits []entry, c *storeCache) error {
 	return nil
 }
 
-// editList is entries to put into a table. One without a value removes its key.
+// editList holds entries to put into a table. An entry without a value removes its key.
 type editList struct {
 	encoded []byte
 	n       int
@@ -80,7 +79,7 @@ func (l *editList) latest() []entry {
 	return kept
 }
 
-// merge appends what the edits make of the old entries, and keeps t's figures.
+// merge appends the old entries with the edits applied, and updates t's counts and bounds.
 func (t *table) merge(dst, old, edits []entry, moves *commitMoves) []entry {
 	dst = slices.Grow(dst, len(old)+len(edits))
 	for _, e := range edits {
@@ -100,8 +99,8 @@ func (t *table) merge(dst, old, edits []entry, moves *commitMoves) []entry {
 	return append(dst, old...)
 }
 
-// replace puts leaves with the entries in the place of the old one, if there is one.
-// A leaf that keeps its last key and its greatest end keeps its place in the tree.
+// replace stores entries as leaves and removes the leaf old, which may be empty. A leaf
+// that keeps its last key and its greatest end keeps its keys in the interval tree.
 func (t *table) replace(txn *transaction, effect *effect, old, entries []entry) error {
 	was, parts := leafOf(old), split(entries)
 	if len(old) > 0 && !slices.ContainsFunc(parts, func(part []entry) bool { return leafOf(part) == was }) {
@@ -130,7 +129,7 @@ func (t *table) replace(txn *transaction, effect *effect, old, entries []entry) 
 	return nil
 }
 
-// split cuts entries into leaves of about one size, which leaves each some room.
+// split cuts entries into leaves of about equal size, so that each has room to grow.
 func split(entries []entry) (parts [][]entry) {
 	for left := sizeOf(entries); len(entries) > 0; {
 		n, size, fair := 1, entries[0].size(), left/(1+(left-1)/leafBytes)

@@ -8,93 +8,91 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/dgraph-io/badger/v4"
-
 	"github.com/timesplice/timesplice/internal/base/durable"
-	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/internal/badgerdir"
 )
 
 var errChanged = errors.New("the active shard's files have changed on disk; try again after the next scan of the directory")
 
-// use returns v's transaction, which is good until release is called.
-func (v *View) use(ctx context.Context) (txn *badger.Txn, release func(), err error) {
-	if err := v.store.hold(ctx); err != nil {
-		return nil, nil, err
+// acquire begins a use, which keeps the database open until [Store.release]. It waits
+// only if the database is closed, closing or opening.
+func (s *Store) acquire(ctx context.Context) error {
+	if s.acquireIfOpen() {
+		return nil
 	}
-	return v.txn, v.store.letGo, nil
-}
-
-// write calls do, which is to write the changes, while the database is open.
-func (s *Store) write(changes []Change, do func() error) error {
-	s.mu.Lock()
-	if s.large = s.large || s.stored+footprint(changes) > smallBytes; s.large && s.memTable == smallMemTableBytes {
-		s.suspend() // if a read is in the way, this write is slower, and the next tries again
-	}
-	s.mu.Unlock()
-	if err := s.hold(context.Background()); err != nil {
+	deadline := time.Now().Add(poolTimeout)
+	if err := s.lifecycle.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer s.letGo()
+	defer s.lifecycle.Release(1)
+	if s.acquireIfOpen() {
+		return nil
+	}
+	return s.resume(ctx, deadline)
+}
+
+func (s *Store) acquireIfOpen() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ready {
+		s.uses++
+	}
+	return s.ready
+}
+
+// release ends a use.
+func (s *Store) release() {
+	s.mu.Lock()
+	if s.uses--; s.uses == 0 && s.ready {
+		s.pool.update(s, s.usage())
+	}
+	s.mu.Unlock()
+	s.suspendIfUnbudgeted()
+}
+
+// write calls do, which writes the changes, while the database is open.
+func (s *Store) write(changes []Change, do func() error) error {
+	s.mu.Lock()
+	s.large = s.large || s.stored+footprint(changes) > smallBytes
+	outgrown := s.large && s.memTable == smallMemTableBytes
+	s.mu.Unlock()
+	if outgrown {
+		s.suspendIfIdle() // during a read it stays small: this write is slower, and the next tries again
+	}
+	if err := s.acquire(context.Background()); err != nil {
+		return err
+	}
+	defer s.release()
 	err := do()
 	s.mu.Lock()
 	s.written, s.stored = s.written+s.summary.Bytes-s.stored, s.summary.Bytes
-	if s.named != nil {
-		s.files = len(slices.DeleteFunc(slices.Clone(s.named), func(name string) bool { return filepath.Ext(name) == "" }))
+	if s.syncedNames != nil {
+		s.files = len(slices.DeleteFunc(slices.Clone(s.syncedNames), func(name string) bool { return filepath.Ext(name) == "" }))
 	}
-	overfull := s.pool.update(s, s.load())
+	overBudget := s.pool.update(s, s.usage())
 	s.mu.Unlock()
-	if overfull {
+	if overBudget {
 		s.pool.trim()
 	}
 	return err
 }
 
-// hold begins a use, and opens the database if need be.
-func (s *Store) hold(ctx context.Context) error {
-	deadline := time.Now().Add(patience)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.db == nil {
-		if err := s.resume(ctx, deadline); err != nil {
-			return err
-		}
-	}
-	s.uses++
-	return nil
-}
-
-// letGo ends a use.
-func (s *Store) letGo() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.uses--; s.uses > 0 || s.pool == nil || s.db == nil {
-		return
-	}
-	s.pool.update(s, s.load())
-	s.suspendIfEager()
-}
-
-// suspendIfEager closes the database at once in a pool without memory. It needs mu.
-func (s *Store) suspendIfEager() {
-	if s.pool != nil && s.pool.memory == 0 {
-		s.suspend()
-	}
-}
-
-// load needs mu. A database that takes longer to open again stays open for longer.
-func (s *Store) load() load {
+// usage returns what the database takes of the pool's budget. The caller holds mu.
+func (s *Store) usage() usage {
 	memTable := int64(smallMemTableBytes)
 	if s.large || s.memTable == memTableBytes {
 		memTable = memTableBytes
 	}
-	return load{
-		// What is written takes more memtables while they are flushed, and tables while they are compacted.
+	return usage{
+		// Writes take extra memory: memtables during a flush, and tables during a compaction.
 		memory: memTable*3/2 + min(s.written, 3*memTable), files: int64(openFiles + s.files),
-		used: time.Now(), keep: min(5*time.Second+time.Duration(s.stored>>20)*time.Second, 2*time.Minute),
+		// A larger database takes longer to reopen, so it stays open for longer.
+		lastUse: time.Now(), idleTimeout: min(5*time.Second+time.Duration(s.stored>>20)*time.Second, 2*time.Minute),
 	}
 }
 
-// resume opens the database again, if it holds just what it held. It needs mu.
+// resume reopens the database and begins a use. It fails if the database has changed
+// since it was closed. The caller holds lifecycle.
 func (s *Store) resume(ctx context.Context, deadline time.Time) error {
 	if s.outdated {
 		return errChanged
@@ -104,9 +102,9 @@ func (s *Store) resume(ctx context.Context, deadline time.Time) error {
 	}
 	if _, err := s.openDatabase(toUse); err != nil {
 		if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
-			return errors.Join(err, s.release())
+			return errors.Join(err, s.freeResources())
 		}
-		return errors.Join(err, s.release(), s.abandon())
+		return errors.Join(err, s.freeResources(), s.abandon())
 	}
 	sum, err := s.readSummary()
 	if was := s.summary; err == nil && (sum.Commits != was.Commits || sum.Start != was.Start || sum.Shard != was.Shard || sum.Overlay != was.Overlay) {
@@ -115,25 +113,52 @@ func (s *Store) resume(ctx context.Context, deadline time.Time) error {
 	if err != nil {
 		return errors.Join(err, s.closeDatabase(), s.abandon())
 	}
-	for v := range s.views {
-		v.txn = s.db.NewTransaction(false)
-	}
+	s.setReady()
 	return nil
 }
 
-// trySuspend is [Store.suspend] for the pool, which mustn't wait for a store that waits for it.
+// setReady hands the newly opened database to the views, and begins a use.
+func (s *Store) setReady() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for v := range s.views {
+		v.txn = s.db.NewTransaction(false)
+	}
+	s.ready, s.uses = true, s.uses+1
+}
+
+// suspendIfUnbudgeted closes the database at once if the pool has no memory at all.
+func (s *Store) suspendIfUnbudgeted() {
+	if s.pool != nil && s.pool.memory == 0 {
+		s.suspendIfIdle()
+	}
+}
+
+// suspendIfIdle is [Store.suspend] for a caller that doesn't hold lifecycle.
+func (s *Store) suspendIfIdle() {
+	s.mu.Lock()
+	idle := s.idle()
+	s.mu.Unlock()
+	if idle {
+		defer s.lockLifecycle()()
+		s.suspend()
+	}
+}
+
+// trySuspend is [Store.suspend] for the pool. It never waits for lifecycle, whose
+// holder may be waiting for the pool.
 func (s *Store) trySuspend() bool {
-	if !s.mu.TryLock() {
+	if !s.lifecycle.TryAcquire(1) {
 		return false
 	}
-	defer s.mu.Unlock()
+	defer s.lifecycle.Release(1)
 	return s.suspend()
 }
 
-// suspend closes the database, unless it is in use or couldn't be opened again
-// with all that the store and its views show. It needs mu.
-func (s *Store) suspend() bool {
-	if s.uses > 0 || s.db == nil || s.unfinished != nil || s.hasRedo {
+// idle reports whether the database is open and unused, and reopening it would restore
+// all that the store and its views show. The caller holds mu.
+func (s *Store) idle() bool {
+	if !s.ready || s.uses > 0 || s.unfinished != nil || s.hasRedo {
 		return false
 	}
 	for v := range s.views {
@@ -141,46 +166,31 @@ func (s *Store) suspend() bool {
 			return false
 		}
 	}
-	// Closing writes the log out as a table.
-	if s.written > 0 && (checkRoom(s.free, s.dir.stable, min(2*s.stored, 8*memTableBytes)) != nil || checkDescriptors(s.dir.stable, 3) != nil ||
-		durable.ReadOnly(checkWritable(nil, s.dir.stable))) {
-		return false
-	}
-	for v := range s.views {
-		v.txn.Discard()
-		v.txn = nil
-	}
-	_ = s.closeDatabase() // a failure leaves it outdated, and the next Open tells what is wrong
 	return true
 }
 
-// scan is [table.scan] within a use, which lasts until the cursor is closed.
-func (v *View) scan(ctx context.Context, t *table, q shardstore.Query) *cursor {
-	if !t.mayHold(&q) {
-		return t.scan(ctx, nil, q)
+// suspend closes the database if it is idle, and reports whether it did. The caller
+// holds lifecycle.
+func (s *Store) suspend() bool {
+	s.mu.Lock()
+	idle, written, stored := s.idle(), s.written, s.stored
+	s.mu.Unlock()
+	// Closing flushes the log to a table, which needs space, descriptors and permission.
+	if !idle || written > 0 && (checkSpace(s.free, s.dir.Stable, min(2*stored, 8*memTableBytes)) != nil ||
+		badgerdir.CheckDescriptors(s.dir.Stable, 3) != nil || durable.ReadOnly(checkWritable(nil, s.dir.Stable))) {
+		return false
 	}
-	txn, release, err := v.use(ctx)
-	if err != nil {
-		return &cursor{q: q, err: err}
+	s.mu.Lock()
+	if idle = s.idle() && s.written == written; idle { // reads and writes went on during the checks
+		s.ready = false
+		for v := range s.views {
+			v.txn.Discard()
+			v.txn = nil
+		}
 	}
-	c := t.scan(ctx, txn, q)
-	c.release = release
-	return c
-}
-
-// get is [table.get] within a use.
-func (v *View) get(ctx context.Context, t *table, k shardstore.Key) (*Change, error) {
-	if int64(k.Start) < t.First || int64(k.Start) > t.Last {
-		return nil, nil
+	s.mu.Unlock()
+	if idle {
+		_ = s.closeDatabase() // a failure marks the store outdated, and the next Open reports the cause
 	}
-	txn, release, err := v.use(ctx)
-	if err != nil {
-		return nil, err
-	}
-	defer release()
-	var m *mirror
-	if c := v.cache.of(t); c != nil {
-		m = c.keeper.mirror()
-	}
-	return t.get(txn, m, k)
+	return idle
 }

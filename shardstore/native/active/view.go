@@ -15,23 +15,20 @@ import (
 type View struct {
 	reader
 	store     *Store
-	txn       *badger.Txn // nil while the database is closed
+	txn       *badger.Txn // valid during a use of the store; nil while the database is closed
 	sum       summary
 	cache     *storeCache // nil without a cache
 	valueLogs int
 }
 
-// View returns the present state.
+// View returns a snapshot of the current state. It does no I/O and waits for none.
 func (s *Store) View() *View {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	v := &View{store: s, sum: s.summary, cache: s.cache, valueLogs: s.valueLogs}
 	v.reader = reader{view: v, table: &v.sum.Shard}
-	if s.db != nil {
+	if s.ready {
 		v.txn = s.db.NewTransaction(false)
-	}
-	if s.views == nil {
-		s.views = map[*View]struct{}{}
 	}
 	s.views[v] = struct{}{}
 	return v
@@ -40,16 +37,16 @@ func (s *Store) View() *View {
 // Close releases v, whose iterators must all be closed.
 func (v *View) Close() {
 	v.store.mu.Lock()
-	defer v.store.mu.Unlock()
 	delete(v.store.views, v)
 	if v.txn != nil {
 		v.txn.Discard()
 	}
-	v.store.suspendIfEager()
+	v.store.mu.Unlock()
+	v.store.suspendIfUnbudgeted()
 }
 
-// Info describes the active shard, but for its identity, which is the caller's
-// to give. Reach and Fields may still show records that have been deleted.
+// Info describes the active shard. The caller fills in its identity. Reach and Fields
+// may still reflect deleted records.
 func (v *View) Info() shardstore.Info {
 	return shardstore.Info{
 		Range:   span.Range{Start: span.Time(v.sum.Start), End: span.Max},
@@ -58,13 +55,6 @@ func (v *View) Info() shardstore.Info {
 		Bytes:   v.sum.Shard.Bytes,
 		Fields:  v.sum.Fields,
 	}
-}
-
-func (v *View) tableFor(late bool) *table {
-	if late {
-		return &v.sum.Overlay
-	}
-	return &v.sum.Shard
 }
 
 // Get returns a record of the active shard, or nil.
@@ -76,14 +66,14 @@ func (v *View) Get(ctx context.Context, k shardstore.Key) (*shardstore.Record, e
 	return &c.Record, nil
 }
 
-// Overlay returns the number of late changes and a range that holds their hulls.
+// Overlay returns the number of late changes and a range that contains their hulls.
 func (v *View) Overlay() (count int64, reach span.Range) {
 	return v.sum.Overlay.Count, v.sum.Overlay.reach()
 }
 
-// Wasteful reports whether most of the store is versions that have been replaced,
-// which only a new store is sure to be rid of. So it is with many small value logs:
-// Badger begins one each time it opens, and keeps a descriptor for each.
+// Wasteful reports whether the store should be replaced by a new one. That is so if
+// most of it is overwritten versions, which Badger may never reclaim, or if it has many
+// small value logs: Badger starts one at each open, and keeps a descriptor for each.
 func (v *View) Wasteful() bool {
 	return v.sum.Bytes > 64<<20+4*(v.sum.Shard.Bytes+v.sum.Overlay.Bytes) || int64(v.valueLogs) > 8+2*v.sum.Bytes/valueLogBytes
 }
@@ -94,7 +84,7 @@ func (v *View) LateChange(k shardstore.Key) (*Change, error) {
 }
 
 // LateChanges yields the changes whose hulls overlap r, in key order. Each is
-// good until the next.
+// valid until the next is yielded.
 func (v *View) LateChanges(ctx context.Context, r span.Range) iter.Seq2[*Change, error] {
 	return func(yield func(*Change, error) bool) {
 		c := v.scan(ctx, &v.sum.Overlay, shardstore.Overlapping(r))
@@ -108,4 +98,20 @@ func (v *View) LateChanges(ctx context.Context, r span.Range) iter.Seq2[*Change,
 			yield(nil, c.err)
 		}
 	}
+}
+
+// get returns the entry for k in one of v's tables, or nil.
+func (v *View) get(ctx context.Context, t *table, k shardstore.Key) (*Change, error) {
+	if int64(k.Start) < t.First || int64(k.Start) > t.Last {
+		return nil, nil
+	}
+	if err := v.store.acquire(ctx); err != nil {
+		return nil, err
+	}
+	defer v.store.release()
+	var m *mirror
+	if c := v.cache.of(t); c != nil {
+		m = c.keeper.mirror()
+	}
+	return t.get(v.txn, m, k)
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/dgraph-io/badger/v4"
 
@@ -14,22 +15,22 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// ErrUnfinished is the one failure of [Store.Apply] that stores the batch all
-// the same. No [View] may be taken before [Store.Settle] succeeds, since it
-// would show a part of the batch.
+// ErrUnfinished is the only error of [Store.Apply] after which the batch is stored
+// anyway. No [View] may be taken until [Store.Settle] succeeds, because it could
+// show a part of the batch.
 var ErrUnfinished = errors.New("a batch is stored, but can't be applied yet")
 
-// ErrTooLarge is a batch that [Store.Apply] refuses for one of its limits.
+// ErrTooLarge reports a batch that exceeds a limit of [Store.Apply].
 var ErrTooLarge = errors.New("too large")
 
-// step tells what a change does to the tables of a store with that start.
+// step adds to e the edits for one change, in a store with that start.
 type step func(e *edits, start span.Time, c *Change)
 
 // edits holds what a transaction does to each table.
 type edits struct{ shard, overlay editList }
 
-// write is the step of a user's change. One that starts in sealed time is a late
-// change, and may reach into the active shard as well.
+// write is the step for a user's change. A change that starts in sealed time goes to
+// the overlay, and also to the active shard if it reaches that far.
 func (e *edits) write(start span.Time, c *Change) {
 	if c.Start < start {
 		e.retain(start, c)
@@ -47,15 +48,15 @@ func (e *edits) carry(_ span.Time, c *Change) {
 
 func (e *edits) retain(_ span.Time, c *Change) { e.overlay.put(c) }
 
-// Apply makes the changes in order, and returns once all are on disk. After a
-// crash they are there whole or not at all.
+// Apply makes the changes in order, and returns once all are on disk. It is atomic:
+// after a crash, the store has all of them or none.
 func (s *Store) Apply(changes []Change) error {
 	return s.write(changes, func() error { return s.apply(changes) })
 }
 
 func (s *Store) apply(changes []Change) error {
 	if err := s.finish(); err != nil {
-		return fmt.Errorf("what an earlier batch left is in the way: %w", err)
+		return fmt.Errorf("an earlier batch must be finished first: %w", err)
 	}
 	if err := s.admit(changes); err != nil {
 		return err
@@ -71,10 +72,52 @@ func (s *Store) apply(changes []Change) error {
 	}
 }
 
-// applyInParts is for a batch that fits no transaction. The redo file is its commit.
+// checkSpace refuses a write that might fill the disk. Badger writes through sparse
+// memory-mapped files, where a full disk kills the process with a signal.
+func checkSpace(free func(string) (int64, error), dir string, bytes int64) error {
+	have, err := free(dir)
+	if need := 4<<20 + bytes; err == nil && have < need {
+		return fmt.Errorf("%w: the write needs %d MiB of free space, and the disk has %d MiB", syscall.ENOSPC, need>>20+1, have>>20)
+	}
+	return err
+}
+
+// admit refuses a batch unless the disk has space for all of it: in the redo file, in
+// both tables, before and after a flush, and for the compactions that follow.
+func (s *Store) admit(changes []Change) error {
+	if s.original != nil {
+		return s.original.why
+	}
+	if err := s.checkLimits(changes); err != nil {
+		return err
+	}
+	bytes := footprint(changes)
+	return checkSpace(s.free, s.dir.Stable, 5*bytes+min(2*(s.summary.Bytes+bytes), 256<<20))
+}
+
+// checkLimits refuses changes that no transaction could hold. Finding them midway would
+// leave a redo file that can never be applied, and so a store that never opens.
+func (s *Store) checkLimits(changes []Change) error {
+	if slices.ContainsFunc(changes, func(c Change) bool { return c.footprint() > transactionBytes }) {
+		return fmt.Errorf("%w: a record has so many fields that it would take more than %d MiB", ErrTooLarge, transactionBytes>>20)
+	}
+	names := withFields(s.summary.Fields, changes)
+	if len(names) == len(s.summary.Fields) {
+		return nil
+	}
+	text, err := json.Marshal(names)
+	if len(text) > namesBytes {
+		return fmt.Errorf("%w: the active shard's %d field names would take more than %d MiB; use fewer or shorter ones, or seal it first",
+			ErrTooLarge, len(names), namesBytes>>20)
+	}
+	return err
+}
+
+// applyInParts applies a batch that is too large for one transaction. Writing the redo
+// file commits it.
 func (s *Store) applyInParts(changes []Change) error {
 	s.hasRedo = true
-	if err := writeRedo(s.disk, s.dir.stable, changes); err != nil {
+	if err := writeRedo(s.disk, s.dir.Stable, changes); err != nil {
 		return errors.Join(err, s.finish())
 	}
 	s.unfinished = changes
@@ -93,11 +136,11 @@ func (s *Store) Settle() error {
 }
 
 // finish applies the unfinished batch and removes the redo file, if there are any.
-// No write may come before: the file would undo it at the next start.
+// It must precede any other write, which replaying the file at the next start would undo.
 func (s *Store) finish() error {
 	err := s.Replay(s.unfinished)
 	if err == nil && s.hasRedo {
-		err = removeRedo(s.disk, s.dir.stable)
+		err = removeRedo(s.disk, s.dir.Stable)
 	}
 	if err == nil {
 		s.unfinished, s.hasRedo = nil, false
@@ -108,8 +151,8 @@ func (s *Store) finish() error {
 // Replay is [Store.Apply] without its atomicity, for a store that isn't in use yet.
 func (s *Store) Replay(changes []Change) error { return s.transactInParts(changes, (*edits).write) }
 
-// Carry fills the active shard of a new store. Unlike a write, a crossing record
-// makes no late change.
+// Carry fills the active shard of a new store. Unlike [Store.Apply], it makes no late
+// change for a crossing record.
 func (s *Store) Carry(records []Change) error { return s.transactInParts(records, (*edits).carry) }
 
 // Retain fills the overlay of a new store.
@@ -122,7 +165,7 @@ func (s *Store) transact(changes []Change, do step) error {
 	if bytes > transactionBytes {
 		return badger.ErrTxnTooBig
 	}
-	sum.Commits, sum.Bytes = sum.Commits+1, sum.Bytes+bytes
+	sum.Format, sum.Commits, sum.Bytes = formatVersion, sum.Commits+1, sum.Bytes+bytes
 	sum.Fields = withFields(sum.Fields, changes)
 	e := edits{shard: editList{encoded: make([]byte, 0, bytes/2)}}
 	for i := range changes {
@@ -148,7 +191,7 @@ func (s *Store) transact(changes []Change, do step) error {
 		return err
 	}
 	err := s.commit(txn.Txn, sum)
-	if s.summary.Commits == sum.Commits { // as it may be after a failure too
+	if s.summary.Commits == sum.Commits { // the commit is visible, even if its sync failed
 		for _, e := range txn.effects {
 			e.committed()
 		}
@@ -165,13 +208,13 @@ func (s *Store) transactInParts(changes []Change, do step) error {
 }
 
 func (s *Store) transactHalving(changes []Change, do step) error {
-	// In key order, no two parts rewrite the same leaves. The changes of a key keep theirs.
+	// In key order, no two parts rewrite the same leaves. The changes to one key stay in order.
 	if byKey := func(a, b Change) int { return a.Key().Compare(b.Key()) }; !slices.IsSortedFunc(changes, byKey) {
 		changes = inKeyOrder(changes)
 	}
 	for size := 4096; len(changes) > 0; {
 		part := changes[:min(size, len(changes))]
-		err := checkRoom(s.free, s.dir.stable, 4*footprint(part))
+		err := checkSpace(s.free, s.dir.Stable, 4*footprint(part))
 		if err == nil {
 			err = s.transact(part, do)
 		}
@@ -187,7 +230,8 @@ func (s *Store) transactHalving(changes []Change, do step) error {
 	return nil
 }
 
-// inKeyOrder returns a stably sorted copy. It sorts indexes, as a stable sort moves much.
+// inKeyOrder returns a stably sorted copy. It sorts indexes, because
+// slices.SortStableFunc would move each large Change many times.
 func inKeyOrder(changes []Change) []Change {
 	order := make([]int, len(changes))
 	for i := range order {
@@ -201,7 +245,7 @@ func inKeyOrder(changes []Change) []Change {
 	return sorted
 }
 
-// footprint estimates the bytes that c takes in a leaf of its own, with the index.
+// footprint estimates the bytes that c takes in a leaf of its own, with its index keys.
 func (c *Change) footprint() int64 { return int64(3*(32+len(c.ID)) + valueSize(c)) }
 
 func (e entry) footprint() int64 { return int64(3*(24+len(e.key)) + len(e.value)) }
@@ -214,7 +258,7 @@ func footprint(changes []Change) int64 {
 	return bytes
 }
 
-// withFields returns names and the field names of changes that it lacks.
+// withFields returns names with the new field names in changes appended.
 func withFields(names []string, changes []Change) []string {
 	known := make(map[string]bool, len(names))
 	for _, name := range names {
@@ -225,7 +269,7 @@ func withFields(names []string, changes []Change) []string {
 	for i := range changes {
 		for j, f := range changes[i].Fields {
 			if (j >= len(previous) || previous[j].Name != f.Name) && !known[f.Name] {
-				// Its string may be a part of a whole request.
+				// Without a copy, the name could keep a whole request body in memory.
 				known[f.Name], names = true, append(names, strings.Clone(f.Name))
 			}
 		}

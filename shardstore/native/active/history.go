@@ -10,7 +10,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore/native"
 )
 
-// move is what an edit does to the times of a key.
+// move is how an edit changes the ends of the entry with one key.
 type move struct {
 	key      shardstore.Key
 	from, to ends
@@ -19,7 +19,7 @@ type move struct {
 // ends is where the extent and the hull of an entry end. A delete has no extent.
 type ends struct{ extent, hull span.Time }
 
-// endsOf also takes an entry without a value, which stands for none.
+// endsOf treats an entry without a value as absent.
 func endsOf(e entry) ends {
 	switch {
 	case e.value == "":
@@ -30,19 +30,19 @@ func endsOf(e entry) ends {
 	return ends{max(readTime(e.value[8:]), e.start()+1), e.until()}
 }
 
-// moveOf returns the move of e's key from old to e. Its id is a part of that key.
+// moveOf returns the move of e's key from old to e. The id shares memory with e.
 func moveOf(old, e entry) move {
 	return move{shardstore.Key{Start: e.start(), ID: e.key[8:]}, endsOf(old), endsOf(e)}
 }
 
-// commitMoves is the moves that one commit makes in one table, in key order.
+// commitMoves holds the moves that one commit makes in one table, in key order.
 type commitMoves struct {
 	moves   []move
 	bytes   int
 	withIDs bool // only the overlay's keys are looked up in a base
 }
 
-// add does nothing on a nil list.
+// add records the move from old to e. It does nothing if c is nil.
 func (c *commitMoves) add(old, e entry) {
 	if c == nil {
 		return
@@ -55,10 +55,11 @@ func (c *commitMoves) add(old, e entry) {
 	}
 }
 
-// maxHistoryBytes bounds a history. Ranks that fall further behind are built anew.
+// maxHistoryBytes bounds a history. Ranks that fall further behind are rebuilt.
 const maxHistoryBytes = 16 << 20
 
-// history is a table's latest commits, of which the last made that version. It is immutable.
+// history holds the moves of a table's latest commits, up to version. Counts use it to
+// bring ranks to the version of their view. It is immutable.
 type history struct {
 	commits []*commitMoves
 	version int64
@@ -79,7 +80,7 @@ func (h *history) between(from, to int64) (commits []*commitMoves, ok bool) {
 	return h.commits[from-first : to-first], true
 }
 
-// recorder keeps a table's history in the cache, from the first count that needs it.
+// recorder keeps a table's history in the cache, once a count has started it.
 type recorder struct {
 	mu   sync.Mutex // held to change the slot
 	slot native.Slot
@@ -98,7 +99,7 @@ func (r *recorder) start() {
 	}
 }
 
-// record adds the commit that made a version.
+// record appends the commit that produced version, and drops old commits to stay in bounds.
 func (r *recorder) record(c *commitMoves, version int64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -1,8 +1,7 @@
-package active
+package badgerdir
 
 import (
 	"fmt"
-	"math"
 	"os"
 	"path/filepath"
 	"time"
@@ -15,32 +14,28 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// survey is what [preflight] has found.
-type survey struct {
-	files      int // tables and logs
-	topTables  int // in level 0
-	valueLogs  int
-	unfinished bool // there is a log or a redo file to replay
+// Report is what [Check] has found in a directory.
+type Report struct {
+	Files     int // tables and logs
+	TopTables int // tables in level 0
+	ValueLogs int
+	Replay    bool // there is a write-ahead log to replay
 }
 
-// preflight readies a store for Badger's Open, which changes the directory and
-// so mustn't see one that is damaged or still being copied. It takes the tables
-// that haven't changed since the time verified to be whole.
-func preflight(dir string, verified time.Time) (found survey, err error) {
-	if err := checkMark(dir, math.MaxInt64); err != nil {
-		return found, err
+// Check prepares dir for badger.Open, which changes the directory and so must not see
+// one that is damaged or still being copied. It skips the checksums of tables last
+// modified before verified. logBytes is the size of a full write-ahead log.
+func Check(dir string, verified time.Time, logBytes int64) (r Report, err error) {
+	if err = r.checkTables(dir, verified); err == nil {
+		err = r.checkLogs(dir, logBytes)
 	}
-	if err := found.checkTables(dir, verified); err != nil {
-		return found, err
-	}
-	err = found.checkLogs(dir)
-	return found, err
+	return r, err
 }
 
-// checkTables finds the damage that Badger's Open handles badly: without its
-// manifest it starts afresh and deletes the tables, and on a truncated table it
-// panics in a goroutine of its own, where nobody can recover.
-func (s *survey) checkTables(dir string, verified time.Time) error {
+// checkTables finds the damage that badger.Open handles badly. Without a manifest it
+// starts a new database and deletes the tables. On a truncated table it panics in a
+// goroutine of its own, where the caller can't recover.
+func (r *Report) checkTables(dir string, verified time.Time) error {
 	f, err := os.Open(filepath.Join(dir, badger.ManifestFilename))
 	if err != nil {
 		return err
@@ -51,8 +46,8 @@ func (s *survey) checkTables(dir string, verified time.Time) error {
 		return err
 	}
 	for id, t := range manifest.Tables {
-		if s.files++; t.Level == 0 {
-			s.topTables++
+		if r.Files++; t.Level == 0 {
+			r.TopTables++
 		}
 		path := sst.NewFilename(id, dir)
 		if info, err := os.Stat(path); err == nil && info.ModTime().Before(verified) {
@@ -83,18 +78,18 @@ func checkTable(path string) (err error) {
 	return t.VerifyChecksum()
 }
 
-// checkLogs waits for a log that may be growing, which is one below its full
-// size that has just changed. It then clears the empty ones that a kill leaves
-// while Badger creates or deletes a log, and that it would refuse to open.
-func (s *survey) checkLogs(dir string) error {
-	const calm = 500 * time.Millisecond
+// checkLogs fails if a log is still being copied: it is short, was just modified, and
+// grows during a pause. It removes empty logs, which Badger refuses to open. A process
+// leaves one if it is killed while Badger creates or deletes a log.
+func (r *Report) checkLogs(dir string, logBytes int64) error {
+	const pause = 500 * time.Millisecond
 	files, err := os.ReadDir(dir)
 	if err != nil {
 		return err
 	}
 	for _, f := range files {
 		path, ext := filepath.Join(dir, f.Name()), filepath.Ext(f.Name())
-		s.unfinished = s.unfinished || ext == ".mem" || f.Name() == redoFile
+		r.Replay = r.Replay || ext == ".mem"
 		if ext != ".mem" && ext != ".vlog" {
 			continue
 		}
@@ -102,11 +97,11 @@ func (s *survey) checkLogs(dir string) error {
 		if err != nil {
 			continue
 		}
-		if s.files++; ext == ".vlog" {
-			s.valueLogs++
+		if r.Files++; ext == ".vlog" {
+			r.ValueLogs++
 		}
-		if short := info.Size() == 0 || ext == ".mem" && info.Size() < 2*memTableBytes; short && time.Since(info.ModTime()).Abs() < calm {
-			time.Sleep(calm)
+		if short := info.Size() == 0 || ext == ".mem" && info.Size() < logBytes; short && time.Since(info.ModTime()).Abs() < pause {
+			time.Sleep(pause)
 			if later, err := os.Stat(path); err != nil || later.Size() != info.Size() {
 				return fmt.Errorf("%s is still being written", f.Name())
 			}
@@ -120,9 +115,9 @@ func (s *survey) checkLogs(dir string) error {
 	return nil
 }
 
-// checkDescriptors fails unless n are left. Badger ends the process if it has none
-// when it opens, or when a commit finds its log full.
-func checkDescriptors(dir string, n int) error {
+// CheckDescriptors fails unless n file descriptors are free. Badger exits the process
+// if it can't get one when it opens, or when a commit fills its log.
+func CheckDescriptors(dir string, n int) error {
 	for range n {
 		f, err := os.Open(dir)
 		if err != nil {
