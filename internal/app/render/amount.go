@@ -8,7 +8,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 )
 
-// Lengths of time in microseconds. A time.Duration ends at 292 years.
+// Lengths of time in microseconds, since a time.Duration can't exceed 292 years.
 const (
 	second = 1_000_000
 	minute = 60 * second
@@ -24,7 +24,7 @@ func Amount[N int | int64](n N, thing string) string {
 
 func comma(n int) string { return humanize.Comma(int64(n)) }
 
-// Roughly returns a length of time, given in microseconds, as in "6.5 days".
+// Roughly formats a length of time in microseconds as text such as "6.5 days".
 func Roughly(length float64) string {
 	size, name := 1.0, "microsecond"
 	for _, unit := range []struct {

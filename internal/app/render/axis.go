@@ -17,7 +17,7 @@ func roundStep(n float64) int64 {
 	}
 }
 
-// timeTicks returns up to about seven round instants of r, and a layout for them.
+// timeTicks returns up to about seven round times within r, and the layout to format them with.
 func timeTicks(r span.Range) (ticks []span.Time, layout string) {
 	least := float64(r.End-r.Start) / 7
 	if least > 14*day {

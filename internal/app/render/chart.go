@@ -24,9 +24,8 @@ const (
 	cutColor   = "#d9480f"
 )
 
-// chart draws SVG with attributes alone: no script, no style sheet and no link,
-// so it looks the same wherever it is embedded. However many buckets there are,
-// it draws no more than its pixels can show.
+// chart draws SVG without scripts, style sheets or links, so that it looks the same
+// wherever it is embedded. It draws at most one column or cut per pixel.
 type chart struct{ *bytes.Buffer }
 
 // panel is a rectangle of the chart.
@@ -65,15 +64,15 @@ func (c chart) load(in panel, p *wire.Plan) {
 	c.heading(chartMargin, in, "Records in each step of "+Roughly(length/steps))
 	y := c.countAxis(in, slices.Max(load.Records))
 
-	// The cuts lie behind the load, and shrink to marks above it if they are many.
-	reach, drawn := in.bottom, 0.0
+	// The cuts are drawn behind the load. If there are many, they are only ticks above it.
+	cutBottom, drawn := in.bottom, 0.0
 	if len(p.Splitters) > 80 {
-		reach = in.top - 2
+		cutBottom = in.top - 2
 	}
 	for _, t := range p.Splitters {
 		if x(t)-drawn >= 1 {
 			drawn = x(t)
-			c.line(panel{drawn, in.top - 10, drawn, reach}, cutColor)
+			c.line(panel{drawn, in.top - 10, drawn, cutBottom}, cutColor)
 		}
 	}
 	c.line(panel{in.right - 30, in.top - 31, in.right - 30, in.top - 17}, cutColor)
@@ -138,7 +137,7 @@ func (c chart) comparisons(in panel, p *wire.Plan) {
 	}
 }
 
-// countAxis draws a grid from zero to at least most, and returns its scale.
+// countAxis draws a grid from zero to at least most, and returns the y of a count.
 func (c chart) countAxis(in panel, most int) func(n int) float64 {
 	step := int(roundStep(float64(most) / 5))
 	top := max(1, (most+step-1)/step) * step
@@ -168,6 +167,6 @@ func (c chart) box(p panel, color string) {
 
 func escapeXML(text string) string {
 	var b strings.Builder
-	_ = xml.EscapeText(&b, []byte(text)) // a builder takes everything
+	_ = xml.EscapeText(&b, []byte(text)) // writing to a builder can't fail
 	return b.String()
 }

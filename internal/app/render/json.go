@@ -42,16 +42,16 @@ func AppendCountedJSON(dst []byte, r *shardstore.Record, count int64) []byte {
 // AppendID appends r's id alone, as a JSON string.
 func AppendID(dst []byte, r *shardstore.Record) []byte { return jsonstring.Append(dst, r.ID) }
 
-// IndentedJSON writes a document for people and programs alike.
+// IndentedJSON writes a document as indented JSON that is safe to print on a terminal.
 func IndentedJSON(w io.Writer, document any) error {
 	text, err := json.MarshalIndent(document, "", "  ")
 	if err != nil {
 		return err
 	}
-	// The encoder lets through some characters that steer a terminal. They can only be in strings.
+	// The encoder leaves some control characters unescaped. They can only be inside strings.
 	var out []byte
 	for _, r := range string(text) {
-		if r != '\n' && steers(r) {
+		if r != '\n' && isControl(r) {
 			out = fmt.Appendf(out, `\u%04x`, r)
 		} else {
 			out = utf8.AppendRune(out, r)

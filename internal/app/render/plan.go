@@ -15,7 +15,7 @@ type PlanFormat struct {
 	SQL  SQLNames // for postgres only
 }
 
-// Check returns an error if no plan can be shown this way.
+// Check returns an error if the format is invalid.
 func (f PlanFormat) Check() error {
 	switch {
 	case f.MediaType() == "":
@@ -39,19 +39,19 @@ func (f PlanFormat) MediaType() string {
 	return ""
 }
 
-// Complete adds to q what the format needs of a plan.
+// Complete returns q with the options that the format requires.
 func (f PlanFormat) Complete(q wire.PlanQuery) wire.PlanQuery {
 	q.ByStart = q.ByStart || f.Name == "postgres"
 	q.Load = q.Load || f.Name == "svg"
 	return q
 }
 
-// Render returns the plan in this format. The subject says what was planned. If
-// the text goes alone, with no other way to the user, the notices are put in it.
-func (f PlanFormat) Render(p *wire.Plan, subject string, alone bool) ([]byte, error) {
+// Render returns the plan in this format. The subject names what was planned. With
+// withNotices, a table or SQL begins with the plan's notices.
+func (f PlanFormat) Render(p *wire.Plan, subject string, withNotices bool) ([]byte, error) {
 	var out bytes.Buffer
 	var err error
-	if prefix := map[string]string{"table": "notice: ", "postgres": "-- Notice: "}[f.Name]; alone && prefix != "" {
+	if prefix := map[string]string{"table": "notice: ", "postgres": "-- Notice: "}[f.Name]; withNotices && prefix != "" {
 		for _, notice := range p.Notices {
 			out.WriteString(prefix + Printable(notice) + "\n\n")
 		}
@@ -74,8 +74,8 @@ func (f PlanFormat) Render(p *wire.Plan, subject string, alone bool) ([]byte, er
 
 func planTable(out *bytes.Buffer, p *wire.Plan) error {
 	rows := [][]string{{"bucket", "start", "end", "records"}}
-	counts := max(len("records"), len(comma(max(p.MaxRecords, p.EqualWidths, p.EqualStarts))))
-	count := func(n int) string { return fmt.Sprintf("%*s", counts, comma(n)) }
+	most := max(p.MaxRecords, p.EqualWidths, p.EqualStarts)
+	count := func(n int) string { return fmt.Sprintf("%*s", max(len("records"), len(comma(most))), comma(n)) }
 	for i, b := range p.Buckets {
 		rows = append(rows, []string{fmt.Sprint(i + 1), b.Start.String(), b.End.String(), count(b.Records), bar(b.Records, p.MaxRecords)})
 	}
@@ -86,7 +86,7 @@ func planTable(out *bytes.Buffer, p *wire.Plan) error {
 	fmt.Fprintf(out, "\n%s.\n\n", planSummary(p))
 	rows = [][]string{{"cuts", "largest"}}
 	for _, c := range comparisons(p) {
-		rows = append(rows, []string{c.name, count(c.largest), c.ratio, bar(c.largest, max(p.MaxRecords, p.EqualWidths, p.EqualStarts))})
+		rows = append(rows, []string{c.name, count(c.largest), c.ratio, bar(c.largest, most)})
 	}
 	return Rows(out, rows)
 }
@@ -109,7 +109,7 @@ func planSummary(p *wire.Plan) string {
 type comparison struct {
 	name    string
 	largest int
-	ratio   string // to the plan's
+	ratio   string // of largest to the plan's largest bucket
 }
 
 func comparisons(p *wire.Plan) []comparison {
@@ -124,7 +124,7 @@ func comparisons(p *wire.Plan) []comparison {
 	return all
 }
 
-// bar returns a bar that shows n against most, to an eighth of a character.
+// bar returns a bar of n/most of the full width, rounded down to an eighth of a character.
 func bar(n, most int) string {
 	const characters = 24
 	if n <= 0 {

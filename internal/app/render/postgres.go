@@ -13,14 +13,14 @@ import (
 	"github.com/timesplice/timesplice/internal/base/sqlquote"
 )
 
-// maxIdentifier is the length in bytes at which PostgreSQL silently cuts a name.
+// maxIdentifier is the length in bytes at which PostgreSQL silently truncates a name.
 const maxIdentifier = 63
 
-// SQLNames are the names in PostgreSQL's statements. Each is taken literally.
+// SQLNames are the identifiers in the PostgreSQL statements. Each is quoted, so case matters.
 type SQLNames struct {
 	Schema string // empty for the current one
 	Table  string // empty for the plan's subject
-	Column string // of the start; empty for "start"
+	Column string // the column of start times; empty for "start"
 }
 
 func (n SQLNames) check() error {
@@ -70,11 +70,11 @@ func (n SQLNames) qualify(table string) string {
 	return sqlquote.Name(n.Schema) + "." + sqlquote.Name(table)
 }
 
-// fitName joins stem and suffix within the length of an identifier. A stem that
-// has to be cut gains its checksum, so that long stems that begin alike stay apart.
+// fitName joins stem and suffix within the length of an identifier. A truncated stem
+// gets its checksum appended, so that long stems with the same prefix stay distinct.
 func fitName(stem, suffix string) string {
 	// A table's array type is named after it, with an underscore in front. If
-	// that pushed the number off the end, PostgreSQL would run out of names.
+	// that truncated the partition's number, the names of the types would collide.
 	const room = maxIdentifier - 1
 	if len(stem)+len(suffix) <= room {
 		return stem + suffix
@@ -83,7 +83,7 @@ func fitName(stem, suffix string) string {
 	return strings.ToValidUTF8(stem[:room-len(suffix)], "") + suffix
 }
 
-// bound spells t so that neither DateStyle nor TimeZone changes its meaning.
+// bound formats t so that neither DateStyle nor TimeZone changes its meaning.
 func bound(t span.Time) string {
 	switch t {
 	case span.Min:

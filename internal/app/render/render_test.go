@@ -165,7 +165,7 @@ func TestShortCellsAreGuardedLikeLongOnes(t *testing.T) {
 	for pair := range 1 << 16 {
 		for _, rest := range []string{"", "1", "=1"} {
 			text := string([]byte{byte(pair), byte(pair >> 8)}) + rest
-			if got, want := string(c.appendCell([]byte("a,"), text)), string(c.appendGuarded([]byte("a,"), text)); got != want {
+			if got, want := string(c.appendCell([]byte("a,"), text)), string(c.appendEscaped([]byte("a,"), text)); got != want {
 				t.Fatalf("%q gives %q, want %q", text, got, want)
 			}
 		}

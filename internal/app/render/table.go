@@ -14,18 +14,19 @@ import (
 const (
 	// sampleRows is how many rows set a table's widths before it starts to stream.
 	sampleRows = 1000
-	// maxWidth keeps one long cell from pushing a whole column off the screen.
-	// Longer cells are printed whole, out of line.
+	// maxWidth keeps one long cell from pushing the later columns off the screen.
+	// A longer cell is printed whole, and shifts only its own row.
 	maxWidth = 60
 )
 
-// Table prints aligned columns for people to read, in bounded memory.
+// Table prints aligned columns in bounded memory. Package text/tabwriter would buffer
+// every row, and takes each rune to be one column wide.
 type Table struct {
-	out    *bufio.Writer
-	held   [][]string
-	widths []int
-	fixed  bool
-	line   []byte
+	out     *bufio.Writer
+	pending [][]string
+	widths  []int
+	fixed   bool // the widths no longer change
+	line    []byte
 }
 
 // NewTable returns a table that writes to w. It must be flushed.
@@ -42,7 +43,7 @@ func Rows(w io.Writer, rows [][]string) error {
 	return table.Flush()
 }
 
-// Row adds a row. An error in writing shows here or, at the latest, in Flush.
+// Row adds a row. A write error is returned here or, at the latest, by Flush.
 func (t *Table) Row(cells ...string) error {
 	row := make([]string, len(cells))
 	for i, cell := range cells {
@@ -54,27 +55,27 @@ func (t *Table) Row(cells ...string) error {
 			t.widths[i] = max(t.widths[i], min(width(row[i]), maxWidth))
 		}
 	}
-	t.held = append(t.held, row)
-	if !t.fixed && len(t.held) < sampleRows {
+	t.pending = append(t.pending, row)
+	if !t.fixed && len(t.pending) < sampleRows {
 		return nil
 	}
-	return t.release()
+	return t.writePending()
 }
 
-// Flush writes the rows that are held back.
+// Flush writes the buffered rows.
 func (t *Table) Flush() error {
-	if err := t.release(); err != nil {
+	if err := t.writePending(); err != nil {
 		return err
 	}
 	return t.out.Flush()
 }
 
-func (t *Table) release() error {
-	rows := t.held
-	t.held, t.fixed = t.held[:0], true
+func (t *Table) writePending() error {
+	rows := t.pending
+	t.pending, t.fixed = t.pending[:0], true
 	for _, row := range rows {
 		t.line = t.line[:0]
-		gap := 0 // held back, so that no line ends in padding
+		gap := 0 // written only before a cell with text, so that no line ends in padding
 		for i, cell := range row {
 			for ; cell != "" && gap > 0; gap-- {
 				t.line = append(t.line, ' ')
@@ -99,14 +100,14 @@ func width(text string) int {
 }
 
 // Printable returns text with an escape such as \n or \x1b in place of every
-// character that would steer a terminal or reorder a line.
+// character that would control a terminal or reorder a line.
 func Printable(text string) string {
-	if !strings.ContainsFunc(text, steers) && utf8.ValidString(text) {
+	if !strings.ContainsFunc(text, isControl) && utf8.ValidString(text) {
 		return text
 	}
 	var b strings.Builder
 	for _, r := range text {
-		if steers(r) {
+		if isControl(r) {
 			b.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
 		} else {
 			b.WriteRune(r)
@@ -115,6 +116,6 @@ func Printable(text string) string {
 	return b.String()
 }
 
-func steers(r rune) bool {
+func isControl(r rune) bool {
 	return unicode.IsControl(r) || r > unicode.MaxLatin1 && unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
 }

@@ -16,7 +16,7 @@ func TestIndentedJSONSteersNoTerminal(t *testing.T) {
 	var back []string
 	err := IndentedJSON(&out, []string{"語\n" + steering})
 	if err != nil || json.Unmarshal([]byte(out.String()), &back) != nil || back[0] != "語\n"+steering ||
-		strings.ContainsFunc(strings.ReplaceAll(out.String(), "\n", ""), steers) {
+		strings.ContainsFunc(strings.ReplaceAll(out.String(), "\n", ""), isControl) {
 		t.Errorf("got %q, %v", out.String(), err)
 	}
 }

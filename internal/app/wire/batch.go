@@ -21,7 +21,7 @@ const (
 	ResultRecords = "records"
 )
 
-// ErrManyRanges is a batch that has more ranges than the reader allows.
+// ErrManyRanges is returned for a batch with more ranges than the caller allows.
 var ErrManyRanges = errors.New("too many ranges")
 
 // Batch is the body of POST /batch.
@@ -32,8 +32,8 @@ type Batch struct {
 	Partial bool
 }
 
-// ReadBatch reads a batch, and stops at the first range beyond maxRanges. It goes
-// token by token, as reflection would take longer than counting the records does.
+// ReadBatch reads a batch, and stops at the first range beyond maxRanges. It parses token
+// by token, since decoding by reflection would take longer than answering the batch.
 func ReadBatch(body io.Reader, maxRanges int, now time.Time) (Batch, error) {
 	r := batchReader{Decoder: jsontext.NewDecoder(body), Batch: Batch{Result: ResultCount}, maxRanges: maxRanges, now: now}
 	err := r.read()
@@ -101,7 +101,7 @@ func (r *batchReader) member(name string) error {
 	return fmt.Errorf("unknown key %.40q: a batch has ranges, result, where and partial", name)
 }
 
-// expect reads a token of that kind. Any other gets the rule as an error.
+// expect reads a token of that kind. For any other token, it returns rule as an error.
 func (r *batchReader) expect(kind jsontext.Kind, rule string) error {
 	t, err := r.ReadToken()
 	if errors.Is(err, io.EOF) || err == nil && t.Kind() != kind {
@@ -182,8 +182,8 @@ func (r *batchReader) bound(unbounded span.Time) (span.Time, error) {
 	return 0, errors.New(pairShape)
 }
 
-// withoutExponent spells out a number such as 1.7092836E9, which is how some
-// languages write a float.
+// withoutExponent converts a number such as 1.7092836E9, which is how some languages
+// write a float, to plain decimal.
 func withoutExponent(number string) string {
 	if !strings.ContainsAny(number, "eE") {
 		return number

@@ -5,14 +5,14 @@ import "github.com/timesplice/timesplice/catalog/span"
 // Cluster is the reply to GET /v1/cluster/nodes.
 type Cluster struct {
 	Self  string `json:"self"`            // the id of the node that answers
-	Fault string `json:"fault,omitempty"` // why the list is only the last known one
+	Fault string `json:"fault,omitempty"` // why the list may be out of date
 	Nodes []Node `json:"nodes"`
 }
 
-// Known is what one node tells another that can't reach etcd.
+// Known is a node's reply to a peer that can't reach etcd.
 type Known struct {
-	Nodes    []string `json:"nodes"`    // the ids of all that it knows, its own and removed ones too
-	Datasets []string `json:"datasets"` // those that it holds itself
+	Nodes    []string `json:"nodes"`    // the ids of all nodes that it knows, including itself and removed ones
+	Datasets []string `json:"datasets"` // the datasets of which it has local shards
 }
 
 // The states of a node.
@@ -28,18 +28,18 @@ type Node struct {
 	ID      string `json:"id"`
 	URL     string `json:"url"`
 	State   string `json:"state"`
-	Shards  int    `json:"shards"`  // its own
-	Lacking int    `json:"lacking"` // of those, the ones that are current on too few live nodes
-	Copies  int    `json:"copies"`  // of other nodes' shards
+	Shards  int    `json:"shards"`  // the node's own shards
+	Lacking int    `json:"lacking"` // own shards with an up-to-date copy on too few live nodes
+	Copies  int    `json:"copies"`  // its copies of other nodes' shards
 }
 
 // Removal is the reply to DELETE /v1/cluster/nodes/{id}.
 type Removal struct {
-	Kept int         `json:"kept"` // the shards of removed nodes that are read from copies
+	Kept int         `json:"kept"` // how many shards of removed nodes are still served from copies
 	Lost []LostShard `json:"lost"`
 }
 
-// LostShard is time that a removal has taken out of a dataset.
+// LostShard is a shard that a dataset no longer has, because its node was removed.
 type LostShard struct {
 	Node    string     `json:"node"`
 	Dataset string     `json:"dataset"`

@@ -11,21 +11,21 @@ import (
 // NoticesHeader holds the notices of a reply whose body has no place for them.
 const NoticesHeader = "X-Notices"
 
-// Proxies allow all headers of a reply 4 KiB together. A reply has two lists of names
-// at most, or one of notices.
+// Proxies limit the headers of a reply to 4 KiB in all. A reply has at most two lists
+// of names, or one list of notices.
 const (
 	namesBytes   = 1500
 	noticesBytes = 3000
 )
 
 // NameList returns the value of a header that lists shards, percent-encoded. If they
-// don't all fit, it ends in a plus sign and the number of the others.
+// don't all fit, the last item is "+N", where N is the number left out.
 func NameList(names []string) string {
 	return headerList(names, namesBytes, func(name string) string { return strings.ReplaceAll(url.QueryEscape(name), "+", "%20") })
 }
 
-// SetNotices sets [NoticesHeader] if there are any. It is a list as [NameList] makes
-// one, but for people to read too: spaces and most signs stay as they are.
+// SetNotices sets [NoticesHeader] if there are any notices. The format is that of
+// [NameList], except that spaces and most punctuation stay readable.
 func SetNotices(h http.Header, notices []string) {
 	if len(notices) > 0 {
 		h.Set(NoticesHeader, headerList(notices, noticesBytes, escapeNotice))
@@ -61,7 +61,7 @@ func headerList(items []string, room int, escape func(string) string) string {
 	return strings.Join(listed, ", ")
 }
 
-// escapeNotice cuts a long notice short, so that the first two always fit.
+// escapeNotice percent-encodes a notice, and truncates it so that the first two always fit.
 func escapeNotice(text string) string {
 	var out []byte
 	for _, r := range text {

@@ -5,10 +5,11 @@ import (
 	"fmt"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
-// MaxBuckets bounds a plan, and with it the reply: about 11 MB of JSON.
+// MaxBuckets limits the size of a plan, to about 11 MB of JSON.
 const MaxBuckets = 100_000
 
 // Plan is the reply to GET /plan.
@@ -17,8 +18,8 @@ type Plan struct {
 	Buckets    []Bucket    `json:"buckets"`
 	MaxRecords int         `json:"max_records"` // in the largest bucket
 	Records    int         `json:"records"`
-	Copies     int         `json:"copies"` // what the buckets hold beyond Records
-	// The largest bucket under two simpler ways of cutting.
+	Copies     int         `json:"copies"` // the extra copies of crossing records
+	// For comparison: the largest bucket if all were equally long, or had equally many starts.
 	EqualWidths int `json:"equal_widths"`
 	EqualStarts int `json:"equal_starts"`
 
@@ -34,21 +35,21 @@ type Bucket struct {
 	Records int `json:"records"`
 }
 
-// UnmarshalJSON reads a null start or end as the matching end of time.
+// UnmarshalJSON reads a null start or end as unbounded.
 func (b *Bucket) UnmarshalJSON(data []byte) error {
 	type plain Bucket
 	*b = Bucket{Range: span.All()}
 	return json.Unmarshal(data, (*plain)(b))
 }
 
-// Raised describes a limit that no plan can meet.
+// Raised says that max_records was raised, because no plan can meet it.
 type Raised struct {
 	From int       `json:"from"` // the limit asked for
 	To   int       `json:"to"`   // the smallest possible
 	At   span.Time `json:"at"`   // the first instant at which that many records overlap
 }
 
-// Load is how many records overlap each of the equal steps of a range.
+// Load divides a range into equal steps, and counts the records that overlap each.
 type Load struct {
 	span.Range
 	Records []int `json:"records"`
@@ -57,17 +58,17 @@ type Load struct {
 // PlanQuery is what GET /plan asks for.
 type PlanQuery struct {
 	Goal    splitplan.Goal
-	ByStart bool // count each record at its start alone
+	ByStart bool // count each record only in the bucket where it starts
 	Load    bool // include the load over time
 }
 
-// Answer puts the report for q in its shape. It fails beyond [MaxBuckets].
+// Answer converts the planner's report for q to a reply. It fails beyond [MaxBuckets].
 func (q PlanQuery) Answer(r splitplan.Report) (*Plan, error) {
 	if len(r.Sizes) > MaxBuckets {
 		return nil, fmt.Errorf("that limit takes %d buckets, and a plan has at most %d: raise it", len(r.Sizes), MaxBuckets)
 	}
 	p := &Plan{
-		Splitters:  append([]span.Time{}, r.Splitters...),
+		Splitters:  List(r.Splitters),
 		MaxRecords: r.Largest(), Records: r.Records, Copies: r.Stored() - r.Records,
 		EqualWidths: r.EqualWidths, EqualStarts: r.EqualStarts,
 		ByStart: q.ByStart, Notices: append([]string{}, r.Notices...),
@@ -86,4 +87,20 @@ func (q PlanQuery) Answer(r splitplan.Report) (*Plan, error) {
 		p.Load = &Load{r.Span, r.Load}
 	}
 	return p, nil
+}
+
+// Rebalanced is the reply to POST /rebalance: a [router.Rebalanced] that a client can decode.
+type Rebalanced struct {
+	router.Outcome
+	Before []Planned `json:"before"`
+	After  []Planned `json:"after"`
+}
+
+// Planned is a shard before or after a rebalance.
+type Planned router.Planned
+
+// UnmarshalJSON reads a null start or end as unbounded.
+func (p *Planned) UnmarshalJSON(data []byte) error {
+	*p = Planned{Range: span.All()}
+	return json.Unmarshal(data, (*router.Planned)(p))
 }

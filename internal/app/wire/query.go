@@ -12,8 +12,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// ParseQuery reads the parameters from, to, at, tz, where and cursor. One that is
-// empty counts as left out, except for at, where that would select all of time.
+// ParseQuery reads the parameters from, to, at, tz, where and cursor. An empty one
+// counts as absent, except that an empty at is an error, since it would select all of time.
 func ParseQuery(params url.Values, now time.Time) (router.Query, error) {
 	r, err := parseRange(params, now)
 	if err != nil {
@@ -88,9 +88,9 @@ func ParseZone(name string) (*time.Location, error) {
 		_, offset := t.Zone()
 		return time.FixedZone(name, offset), nil
 	}
-	// An answer mustn't depend on where the server stands.
+	// "Local" is refused: an answer must not depend on the server's own zone.
 	if zone, err := time.LoadLocation(name); err == nil && zone != time.Local {
 		return zone, nil
 	}
-	return nil, fmt.Errorf("tz: %.40q is no known time zone: use a name such as Europe/Madrid or an offset such as +01:00", name)
+	return nil, fmt.Errorf("tz: %.40q is not a known time zone: use a name such as Europe/Madrid or an offset such as +01:00", name)
 }

@@ -1,8 +1,8 @@
 // Package wire holds what the HTTP API and its clients must agree on: the JSON
 // shapes of replies, and the parameters that select records.
 //
-// Names and shapes are a promise to outside programs: add to them, never
-// rename. A list is never null.
+// Outside programs rely on the JSON names and shapes: add to them, but never rename
+// or remove. A list is never null; see [List].
 package wire
 
 import (
@@ -21,7 +21,7 @@ const (
 	CSV       = "text/csv"
 )
 
-// CacheHeader is "hit" on a read that the result cache answered, and else "miss".
+// CacheHeader is "hit" on a read that the result cache answered, and otherwise "miss".
 const CacheHeader = "X-Cache"
 
 // CacheVerdict returns the value of [CacheHeader].
@@ -49,8 +49,8 @@ type Failure struct {
 type Problem struct {
 	Code    string `json:"code"`
 	Message string `json:"message"`
-	Shard   string `json:"shard,omitempty"` // the id of the shard to blame
-	// Parameter is "where" or "other_where" if the records show a condition to be a slip.
+	Shard   string `json:"shard,omitempty"` // the id of the shard that failed
+	// Parameter is "where" or "other_where" if a condition in that parameter is surely a mistake.
 	Parameter string `json:"parameter,omitempty"`
 }
 
@@ -74,8 +74,8 @@ type Dataset struct {
 type Listing struct {
 	Shards   []Shard           `json:"shards"`
 	Rejected []router.Rejected `json:"rejected"`
-	Lost     []Shard           `json:"lost,omitempty"`     // the unread entries, which fail the reads of their time
-	Arriving []Shard           `json:"arriving,omitempty"` // the entries that look like copies under way
+	Lost     []Shard           `json:"lost,omitempty"`     // rejected entries that make reads of their range fail
+	Arriving []Shard           `json:"arriving,omitempty"` // rejected entries that seem to be still being copied in
 	Notices  []string          `json:"notices,omitempty"`
 	Holds    string            `json:"holds,omitempty"` // "records" or "metrics"
 }
@@ -94,17 +94,32 @@ type Shard struct {
 	Bytes       int64              `json:"bytes"`
 	LateChanges int64              `json:"late_changes"`
 	Healthy     bool               `json:"healthy"`
-	Fault       string             `json:"fault,omitempty"` // why its store didn't answer when last asked
+	Fault       string             `json:"fault,omitempty"` // the error of the last check of its store
 	Notes       []string           `json:"notes,omitempty"`
-	Choice      *shardstore.Choice `json:"choice,omitempty"`   // of a table
-	Forecast    *Forecast          `json:"forecast,omitempty"` // of the active shard alone
+	Choice      *shardstore.Choice `json:"choice,omitempty"`   // the detected columns of a SQL table
+	Forecast    *Forecast          `json:"forecast,omitempty"` // only for the active shard
 }
 
-// UnmarshalJSON reads a null start or end as the matching end of time.
+// UnmarshalJSON reads a null start or end as unbounded.
 func (s *Shard) UnmarshalJSON(data []byte) error {
 	type plain Shard
 	*s = Shard{Start: span.Min, End: span.Max}
 	return json.Unmarshal(data, (*plain)(s))
+}
+
+// Forecast tells how near the active shard is to rolling over.
+type Forecast struct {
+	Limit     int64     `json:"limit"`
+	Fill      float64   `json:"fill"`
+	PerSecond float64   `json:"per_second"`
+	RollsAt   span.Time `json:"rolls_at"` // null if unknown
+}
+
+// UnmarshalJSON reads a null rolls_at as [span.Max].
+func (f *Forecast) UnmarshalJSON(data []byte) error {
+	type plain Forecast
+	*f = Forecast{RollsAt: span.Max}
+	return json.Unmarshal(data, (*plain)(f))
 }
 
 // Count is the reply to GET /count.
@@ -113,14 +128,14 @@ type Count struct {
 	QueryStats
 }
 
-// QueryStats ends the reply to a read.
+// QueryStats are the last members of the reply to a read.
 type QueryStats struct {
-	Asked int `json:"asked"`
+	Asked int `json:"asked"` // the number of shards that were read
 	// Missing is present, even if empty, when a partial answer was asked for.
 	Missing []router.Missing `json:"missing,omitzero"`
 	Explain *trace.Report    `json:"explain,omitempty"`
 	// Notices say why the answer may not be the one that was wanted: a condition looks
-	// like a slip, or a shard is still arriving.
+	// like a mistake, or a shard is still being copied in.
 	Notices []string `json:"notices,omitempty"`
 }
 
