@@ -1,20 +1,20 @@
-# The source of /openapi.json. openapi.go adds the version, and repeats each path of the
-# Prometheus API under /prometheus/{dataset}. The tests hold routes, parameters and
-# replies to it, and take any key that it doesn't list for an error.
+# The source of /openapi.json. static.go adds the version, and repeats each path of the
+# Prometheus API under /prometheus/{dataset}. The tests compare it with the table in
+# routes.go and with every reply; a key in a reply that isn't listed here fails them.
 openapi: 3.0.3
 info:
   title: timesplice
   description: >-
     Many time-sharded databases, read as one. Every answer equals that of one unsplit
     database, or the request fails and says why. Ranges are half-open. Replies may gain
-    keys. Each GET also takes HEAD, and each reply has an X-Request-Id.
+    keys. Each GET route also accepts HEAD, and each reply has an X-Request-Id.
 tags:
   - {name: records, description: Read and write records}
-  - {name: shards, description: "What a dataset is made of, and its upkeep"}
+  - {name: shards, description: "A dataset's shards, and their maintenance"}
   - {name: prometheus, description: "The read side of Prometheus's API, with its parameters and shapes"}
   - {name: server, description: "Health, metrics and the console"}
   - {name: cluster, description: The members of a cluster}
-  - {name: nodes, description: "What nodes ask each other. It may change with any release."}
+  - {name: nodes, description: "The routes that peers call. They may change with any release."}
 security: [{}, bearer: [], basic: []]
 
 components:
@@ -24,17 +24,17 @@ components:
 
   parameters:
     dataset: {name: dataset, in: path, required: true, schema: &text {type: string}}
-    from: {name: from, in: query, schema: *text, description: "RFC 3339, a date, Unix seconds, or such as now-2h. Left out, unbounded."}
-    to: {name: to, in: query, schema: *text, description: "The end of the range, which is not part of it"}
-    at: {name: at, in: query, schema: *text, description: "One microsecond, in place of from and to"}
-    where: {name: where, in: query, schema: &texts {type: array, items: *text}, description: "FIELD OP VALUE, with =, !=, <, <=, > or >=. All must hold. One condition each, and no quotes."}
+    from: {name: from, in: query, schema: *text, description: "RFC 3339, a date, Unix seconds, or a relative time such as now-2h. Unbounded if absent."}
+    to: {name: to, in: query, schema: *text, description: "The exclusive end of the range"}
+    at: {name: at, in: query, schema: *text, description: "A range of one microsecond, instead of from and to"}
+    where: {name: where, in: query, schema: &texts {type: array, items: *text}, description: "FIELD OP VALUE, with =, !=, <, <=, > or >=. Repeat the parameter for more conditions, which must all hold. Values take no quotes."}
     partial: {name: partial, in: query, schema: &flag {type: boolean}, description: "Answer from the shards that work, and say what is missing"}
-    explain: {name: explain, in: query, schema: *flag, description: "Evaluate afresh, and give each shard's time and rows"}
-    limit: {name: limit, in: query, schema: &positive {type: integer, minimum: 1}, description: "For a page 1,000 by default and 100,000 at most. For a stream, all."}
-    cursor: {name: cursor, in: query, schema: *text, description: The next of the page before}
-    raw: {name: raw, in: query, schema: *flag, description: "In CSV, leave text as it is that a spreadsheet would run"}
+    explain: {name: explain, in: query, schema: *flag, description: "Bypass the cache, and report each shard's time and rows"}
+    limit: {name: limit, in: query, schema: &positive {type: integer, minimum: 1}, description: "The most records to return. For a page, 1,000 by default and 100,000 at most. For a stream, all by default."}
+    cursor: {name: cursor, in: query, schema: *text, description: The value of next in the previous page}
+    raw: {name: raw, in: query, schema: *flag, description: "In CSV, don't escape text that a spreadsheet would run as a formula"}
     shards: {name: shards, in: query, schema: {type: integer, minimum: 1, maximum: 100000}, description: At most this many shards}
-    max_records: {name: max_records, in: query, schema: *positive, description: "The fewest shards of at most this size, in place of shards"}
+    max_records: {name: max_records, in: query, schema: *positive, description: "Use the fewest shards of at most this many records, instead of a given number of shards"}
 
   schemas:
     Time: {type: string, format: date-time, nullable: true, description: "In UTC, to the microsecond. Null is unbounded."}
@@ -46,7 +46,7 @@ components:
         end: *time
     Record:
       type: object
-      description: A point if its end is its start, and open-ended if that is null. Its key is its start and its id.
+      description: A record is a point if end equals start, and open-ended if end is null. Its key is its start and its id.
       required: [id, start, end, fields]
       properties: &record {<<: *range, id: *text, fields: {type: object, additionalProperties: true}}
     CountedRecord:
@@ -55,11 +55,11 @@ components:
       properties: {<<: *record, count: &count {type: integer, format: int64, minimum: 0}}
     PostedRecord:
       type: object
-      description: Without end it is a point, and without id it gets one. Other keys become fields.
+      description: A record without end is a point, and one without id gets a generated id. Other keys become fields.
       additionalProperties: true
       properties:
         id: *text
-        start: &anyTime {nullable: true, oneOf: [*text, &number {type: number}], description: A time as in from}
+        start: &anyTime {nullable: true, oneOf: [*text, &number {type: number}], description: A time in any form that the parameter from accepts}
         end: *anyTime
         fields: {type: object, additionalProperties: true}
     Missing:
@@ -70,8 +70,8 @@ components:
       type: object
       required: [seconds, skipped, shards]
       properties:
-        seconds: {type: number, description: Of the whole request until now}
-        skipped: {<<: *count, description: The shards that there was no need to ask}
+        seconds: {type: number, description: The time that the whole request has taken so far}
+        skipped: {<<: *count, description: The number of shards that didn't need to be read}
         shards:
           type: array
           description: The slowest first
@@ -80,24 +80,24 @@ components:
             required: [dataset, id, name, kind, seconds, rows]
             properties:
               {dataset: *text, id: *text, name: *text, kind: *text, seconds: *number, error: *text,
-               rows: {<<: *count, description: "The records that it gave or counted, or the series that it gave"}}
+               rows: {<<: *count, description: "The records that the shard returned or counted, or the series that it returned"}}
     Count:
       type: object
       required: [count, asked]
       properties:
         count: *count
         <<: &effort
-          asked: {<<: *count, description: The shards that were read}
-          missing: {type: array, items: {$ref: "#/components/schemas/Missing"}, description: With partial=true}
+          asked: {<<: *count, description: The number of shards that were read}
+          missing: {type: array, items: {$ref: "#/components/schemas/Missing"}, description: "What the answer lacks, with partial=true"}
           explain: &explanation {$ref: "#/components/schemas/Explain"}
-          notices: {<<: *texts, description: "Why the answer may not be the one that was wanted: a condition looks like a slip, or a shard is still arriving"}
+          notices: {<<: *texts, description: "Why the answer may not be the one that was wanted: a condition looks like a mistake, or a shard is still being copied in"}
     Page:
       type: object
       required: [records, next, asked]
       properties:
         <<: *effort
         records: &records {type: array, items: {$ref: "#/components/schemas/Record"}}
-        next: &next {type: string, nullable: true, description: "The cursor of the rest, or null"}
+        next: &next {type: string, nullable: true, description: "The cursor of the next page, or null on the last"}
     Joined:
       type: object
       required: [records, next, asked]
@@ -125,21 +125,21 @@ components:
       required: &shardKeys [id, name, kind, state, origin, generation, start, end, records, bytes, late_changes, healthy]
       properties: &shard
         <<: *range
-        id: {type: string, description: Every copy of the shard shares it}
+        id: {type: string, description: The same for every copy of the shard}
         name: {type: string, description: Its entry in the dataset's directory}
         kind: *text
         state: {type: string, enum: [active, sealed, external]}
-        origin: {type: string, description: The writer that it descends from}
+        origin: {type: string, description: The id of the writer or store that its records come from}
         generation: *count
-        records: {<<: *count, description: Copies of crossing records included}
+        records: {<<: *count, description: Including copies of crossing records}
         bytes: *count
-        late_changes: {<<: *count, description: Writes and deletes that wait to be folded in}
+        late_changes: {<<: *count, description: Writes and deletes that wait to be compacted into the shard}
         healthy: *flag
-        fault: {type: string, description: Why it isn't healthy}
+        fault: {type: string, description: Why the shard isn't healthy}
         notes: *texts
         choice:
           type: object
-          description: What detection has settled for an SQLite file or a PostgreSQL table. A part that no data has shown is absent.
+          description: The table, columns and formats chosen for an SQLite file or a PostgreSQL table. What the data hasn't determined yet is absent.
           properties:
             table: &chosen
               type: object
@@ -176,8 +176,8 @@ components:
       properties:
         shards: &shardList {type: array, items: {$ref: "#/components/schemas/Shard"}}
         rejected: &rejected {type: array, items: {$ref: "#/components/schemas/Rejected"}}
-        lost: {<<: *shardList, description: "The unread entries: rejected ones that fail the reads of their time"}
-        arriving: {<<: *shardList, description: The rejected entries that look like copies under way}
+        lost: {<<: *shardList, description: "The rejected entries that make reads of their range fail"}
+        arriving: {<<: *shardList, description: The rejected entries that seem to be still being copied in}
         notices: *texts
         holds: {type: string, enum: [records, metrics]}
     Plan:
@@ -186,21 +186,21 @@ components:
       properties:
         splitters: {type: array, items: *time}
         buckets: {type: array, items: {type: object, required: [start, end, records], properties: {<<: *range, records: *count}}}
-        max_records: {<<: *count, description: In the largest bucket}
+        max_records: {<<: *count, description: The records in the largest bucket}
         records: *count
-        copies: {<<: *count, description: What the buckets hold beyond the records}
+        copies: {<<: *count, description: The extra copies of crossing records}
         equal_widths: {<<: *count, description: The largest bucket if all were equally long}
         equal_starts: {<<: *count, description: The largest bucket if equally many records started in each}
         by_start: *flag
-        raised: {type: object, description: A limit that no plan can meet, properties: {from: *count, to: *count, at: *time}}
+        raised: {type: object, description: Present if max_records was raised because no plan can meet it, properties: {from: *count, to: *count, at: *time}}
         notices: *texts
         load: {type: object, properties: {<<: *range, records: {type: array, items: *count}}}
     Outcome:
       type: object
       required: [records, unchanged, shards, largest, notices]
       properties: &outcome
-        records: {<<: *count, description: Imported}
-        unchanged: {<<: *count, description: "Of those, how many were there already"}
+        records: {<<: *count, description: The records imported}
+        unchanged: {<<: *count, description: "How many of the imported records were already stored"}
         shards: {<<: *texts, description: The directory entries that were written}
         largest: *count
         notices: *texts
@@ -218,7 +218,7 @@ components:
       required: [self, nodes]
       properties:
         self: *text
-        fault: {type: string, description: Why the list is only the last known one}
+        fault: {type: string, description: Why the list may be out of date}
         nodes:
           type: array
           items:
@@ -245,8 +245,8 @@ components:
               enum: [invalid, unauthorized, forbidden, not_found, method_not_allowed, stalled, conflict, gone, too_large,
                      unsupported_media_type, canceled, internal, shard_failed, overloaded, unavailable, timeout, disk_full]
             message: *text
-            shard: {type: string, description: The id of the shard to blame}
-            parameter: {type: string, enum: [where, other_where], description: The one that holds a condition which the records show to be a slip}
+            shard: {type: string, description: The id of the shard that failed}
+            parameter: {type: string, enum: [where, other_where], description: The parameter with a condition that is surely a mistake}
     PrometheusReply:
       type: object
       required: [status, data]
@@ -275,9 +275,9 @@ components:
 
   responses:
     Failure:
-      description: A refusal or a fault
+      description: An error
       content: {application/json: {schema: {$ref: "#/components/schemas/Failure"}}}
-    Unchanged: {description: It is as the ETag in If-None-Match says}
+    Unchanged: {description: The ETag in If-None-Match is still current}
     PrometheusReply:
       description: Success
       content: {application/json: {schema: {$ref: "#/components/schemas/PrometheusReply"}}}
@@ -285,7 +285,7 @@ components:
       description: The value of the expression
       content: {application/json: {schema: {$ref: "#/components/schemas/PrometheusResult"}}}
     PrometheusFailure:
-      description: A refusal or a fault
+      description: An error
       content: {application/json: {schema: {$ref: "#/components/schemas/PrometheusFailure"}}}
 
 # Short names for the paths below. This section isn't served.
@@ -311,17 +311,17 @@ x-names:
   - &notices
     X-Notices:
       schema: *text
-      description: The notices of a reply that isn't JSON, percent-encoded and separated by commas. A last item +N counts those that didn't fit.
+      description: The notices of a reply that isn't JSON, percent-encoded and separated by commas. A last item +N counts the notices that didn't fit.
   - &anything {"*/*": {}}
   - &health
-    "200": {description: It is, content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}}
+    "200": {description: The server is up or ready, content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}}
     default: *failure
   - &done
     "200": {description: What was done, content: {application/json: {schema: {$ref: "#/components/schemas/Outcome"}}}}
     default: *failure
   - &posted
     required: true
-    description: It may be gzipped. Under a type that says nothing, the format is found from the content.
+    description: The body may be gzipped. With a generic Content-Type, the format is detected from the content.
     content:
       application/json: {schema: {type: array, items: {$ref: "#/components/schemas/PostedRecord"}}}
       application/x-ndjson: *bytes
@@ -335,7 +335,7 @@ paths:
     get:
       operationId: listDatasets
       tags: [records]
-      summary: List the datasets that the token is good for
+      summary: List the datasets that the token has access to
       responses:
         "200":
           description: Sorted by name
@@ -352,18 +352,18 @@ paths:
       parameters: [*from, *to, *at, *where, *partial, *explain, *limit, *cursor, *raw]
       responses:
         "200":
-          description: &pageOrStream A page, or by Accept a stream of all. A stream that fails midway aborts its connection.
+          description: &pageOrStream A page, or a stream of all records if Accept asks for one. A stream that fails midway aborts its connection.
           headers: *notices
           content: {application/json: {schema: {$ref: "#/components/schemas/Page"}}, application/x-ndjson: *bytes, text/csv: *bytes}
         default: *failure
     post:
       operationId: writeRecords
       tags: [records]
-      summary: Write all of the records or none, making the dataset if need be
+      summary: Write all of the records or none, creating the dataset if necessary
       requestBody: *posted
       responses:
         "200":
-          description: They are on disk
+          description: The records are on disk
           content: {application/json: {schema: {type: object, required: [written], properties: {written: *count, notices: *texts}}}}
         default: *failure
   /v1/datasets/{dataset}/records/{id}:
@@ -373,7 +373,7 @@ paths:
       tags: [records]
       summary: Delete the record with that start and id
       parameters: [{name: start, in: query, required: true, schema: *text}]
-      responses: {"204": {description: It is gone}, default: *failure}
+      responses: {"204": {description: The record is deleted}, default: *failure}
   /v1/datasets/{dataset}/count:
     parameters: [*dataset]
     get:
@@ -395,7 +395,7 @@ paths:
          {name: step, in: query, required: true, schema: *text, description: "Such as 90s, 1h, 1d, 1w, 1mo or 1y"},
          {name: tz, in: query, schema: *text, description: "The zone of days and months, such as Europe/Madrid or +01:00"}]
       responses:
-        "200": {description: Empty steps included, content: {application/json: {schema: {$ref: "#/components/schemas/Histogram"}}}}
+        "200": {description: A count for every step, content: {application/json: {schema: {$ref: "#/components/schemas/Histogram"}}}}
         default: *failure
   /v1/datasets/{dataset}/batch:
     parameters: [*dataset]
@@ -417,8 +417,8 @@ paths:
       parameters:
         [*from, *to, *at, *where, *partial, *explain, *limit, *cursor, *raw,
          {name: with, in: query, required: true, schema: *text, description: The other dataset},
-         {name: other_where, in: query, schema: *texts, description: Which of its records count},
-         {name: top, in: query, schema: *positive, description: "Only this many, by falling count"}]
+         {name: other_where, in: query, schema: *texts, description: Conditions on the records of the other dataset},
+         {name: top, in: query, schema: *positive, description: "Return only this many records, those with the highest counts first"}]
       responses:
         "200":
           description: *pageOrStream
@@ -431,7 +431,7 @@ paths:
       operationId: importRecords
       tags: [records]
       summary: Sort a body of any size into sealed shards
-      parameters: [*shards, *maxRecords, {name: force, in: query, schema: *flag, description: Start afresh any time whose shard was removed}]
+      parameters: [*shards, *maxRecords, {name: force, in: query, schema: *flag, description: "Import even into the range of a shard that was removed"}]
       requestBody: *posted
       responses: *done
   /v1/datasets/{dataset}/cache/purge:
@@ -439,17 +439,17 @@ paths:
     post:
       operationId: purgeCache
       tags: [records]
-      summary: Drop the cached results that a change behind the server's back would touch
-      parameters: [*from, *to, *at, {name: id, in: query, schema: *text, description: "Of a shard or a record, in place of a range"}]
+      summary: Drop cached results, after data was changed outside the server
+      parameters: [*from, *to, *at, {name: id, in: query, schema: *text, description: "The id of a shard or a record, instead of a range"}]
       responses:
-        "200": {description: How many, content: {application/json: {schema: {type: object, required: [purged], properties: {purged: *count}}}}}
+        "200": {description: The number of results dropped, content: {application/json: {schema: {type: object, required: [purged], properties: {purged: *count}}}}}
         default: *failure
   /proxy/{dataset}/{path}:
-    parameters: [*dataset, {name: path, in: path, required: true, schema: *text, description: "It may be empty, or hold slashes"}]
+    parameters: [*dataset, {name: path, in: path, required: true, schema: *text, description: "May be empty, or contain slashes"}]
     get:
       operationId: proxy
       tags: [records]
-      summary: Ask the dataset's http shards in their own terms
+      summary: Forward a request to the dataset's http shards
       description: The other parameters and the reply are those of the services, as dataset.yaml describes them.
       parameters: [*partial]
       responses: {default: {description: "The services' answer, or a Failure", content: *anything}}
@@ -480,7 +480,7 @@ paths:
     get:
       operationId: listBuckets
       tags: [shards]
-      summary: List the longest ranges in which the same shards lie
+      summary: List the buckets, the longest ranges that one set of shards covers
       responses:
         "200":
           description: In time order, with the ids of the shards
@@ -496,11 +496,11 @@ paths:
     get:
       operationId: route
       tags: [shards]
-      summary: Tell which shards a range leads to, reading none
+      summary: List the shards that a query of a range would read, without reading them
       parameters: [*from, *to, *at]
       responses:
         "200":
-          description: Their ids, the steps of the search, and the time that no shard covers
+          description: The ids of the shards, the number of steps in the search, and the ranges that no shard covers
           content: {application/json: {schema: {type: object, required: [shards, probes, gaps], properties: {shards: *texts, probes: *count, gaps: *ranges}}}}
         default: *failure
   /v1/datasets/{dataset}/plan:
@@ -512,8 +512,8 @@ paths:
       parameters:
         - *shards
         - *maxRecords
-        - {name: by_start, in: query, schema: *flag, description: Count each record at its start alone}
-        - {name: load, in: query, schema: *flag, description: Add the records that overlap over time}
+        - {name: by_start, in: query, schema: *flag, description: Count each record only in the bucket where it starts}
+        - {name: load, in: query, schema: *flag, description: Add a count of the overlapping records over time}
         - {name: format, in: query, schema: {type: string, enum: [json, table, svg, postgres], default: json}}
         - {name: schema, in: query, schema: *text, description: For format=postgres}
         - {name: table, in: query, schema: *text, description: For format=postgres}
@@ -529,14 +529,14 @@ paths:
     post:
       operationId: rebalance
       tags: [shards]
-      summary: Cut the sealed shards anew
-      parameters: [*shards, *maxRecords, {name: dry_run, in: query, schema: *flag, description: Only tell what would be done}]
+      summary: Rewrite the sealed shards with optimal cuts
+      parameters: [*shards, *maxRecords, {name: dry_run, in: query, schema: *flag, description: Only report what would be done}]
       responses:
         "200": {description: What was done, content: {application/json: {schema: {$ref: "#/components/schemas/Rebalanced"}}}}
         default: *failure
   /v1/datasets/{dataset}/seal:
     parameters: [*dataset]
-    post: {operationId: seal, tags: [shards], summary: Seal the active shard and fold late changes in, responses: *done}
+    post: {operationId: seal, tags: [shards], summary: Seal the active shard and compact late changes into their shards, responses: *done}
   /v1/datasets/{dataset}/verify:
     parameters: [*dataset]
     get:
@@ -557,7 +557,7 @@ paths:
       tags: [shards]
       summary: Make a backup on the server
       responses:
-        "200": {description: Where it is, content: {application/json: {schema: {type: object, required: [path], properties: {path: *text}}}}}
+        "200": {description: The backup's directory, content: {application/json: {schema: {type: object, required: [path], properties: {path: *text}}}}}
         default: *failure
 
   # Prometheus. A POST takes the same parameters, also as a form in its body.
@@ -618,10 +618,10 @@ paths:
     get:
       <<: *lookup
       operationId: metadata
-      summary: List what the servers know of their metrics
+      summary: List the servers' metric metadata
       parameters: [{name: metric, in: query, schema: *text}, *most, {name: limit_per_metric, in: query, schema: {type: integer}}, *partial]
   /api/v1/format_query:
-    get: &format {<<: *lookup, operationId: formatQuery, summary: Lay an expression out, parameters: [*expr]}
+    get: &format {<<: *lookup, operationId: formatQuery, summary: Format an expression, parameters: [*expr]}
     post: {<<: *format, operationId: postFormatQuery}
   /api/v1/parse_query:
     get: &parse {<<: *format, operationId: parseQuery, summary: Give an expression's syntax tree}
@@ -655,14 +655,14 @@ paths:
 
   # The server
   /healthz:
-    get: {operationId: health, tags: [server], summary: Tell that the server listens, security: [], responses: *health}
+    get: {operationId: health, tags: [server], summary: Check that the server is running, security: [], responses: *health}
   /readyz:
-    get: {operationId: ready, tags: [server], summary: Tell whether the first scan is done, security: [], responses: *health}
+    get: {operationId: ready, tags: [server], summary: Check that the first scan of the data directory is done, security: [], responses: *health}
   /metrics:
     get:
       operationId: metrics
       tags: [server]
-      summary: The server's own metrics, for a token that is good for all datasets
+      summary: The server's own metrics. A token needs access to all datasets.
       responses:
         "200": {description: In Prometheus's formats, content: {text/plain: {schema: *text}, application/vnd.google.protobuf: *bytes}}
         default: *failure
@@ -681,7 +681,7 @@ paths:
       tags: [server]
       summary: The console
       security: []
-      responses: {"200": {description: A file without data, content: *anything}, "304": *unchanged, default: *failure}
+      responses: {"200": {description: A static file, content: *anything}, "304": *unchanged, default: *failure}
   /console/{file}:
     parameters: [{name: file, in: path, required: true, schema: *text}]
     get: {<<: *console, operationId: consoleFile, summary: The console's scripts and styles}
@@ -703,7 +703,7 @@ paths:
       summary: Remove a node that is down
       parameters: [{name: with_copies, in: query, schema: *flag, description: Drop the copies of its shards too}]
       responses:
-        "200": {description: What stays and what is lost, content: {application/json: {schema: {$ref: "#/components/schemas/Removal"}}}}
+        "200": {description: The shards that are kept and lost, content: {application/json: {schema: {$ref: "#/components/schemas/Removal"}}}}
         default: *failure
 
   # Between nodes
@@ -712,8 +712,8 @@ paths:
     get: &roster
       operationId: roster
       tags: [nodes]
-      summary: List the pieces that this node holds itself
-      parameters: [{name: known, in: query, schema: *text, description: A version whose pieces needn't be sent}]
+      summary: List the pieces of this node's local shards
+      parameters: [{name: known, in: query, schema: *text, description: "The roster version that the caller has. If it is current, the pieces are left out."}]
       responses:
         "200":
           description: The roster
@@ -736,7 +736,7 @@ paths:
     parameters: [*dataset]
     post: {<<: *held, operationId: heldBatch, summary: Read many windows of one piece}
   /v1/datasets/{dataset}/held/metrics/{id}/api/v1/{route}:
-    parameters: [*dataset, *id, &route {name: route, in: path, required: true, schema: *text, description: It may hold slashes}]
+    parameters: [*dataset, *id, &route {name: route, in: path, required: true, schema: *text, description: May contain slashes}]
     get: &heldMetrics
       operationId: heldMetrics
       tags: [nodes]
@@ -751,7 +751,7 @@ paths:
     get: &shelfRead
       operationId: shelfRead
       tags: [nodes]
-      summary: Read those pieces
+      summary: Read from a node's own pieces or its copies
       responses: {default: {description: "As under /v1/datasets/{dataset}/held", content: *anything}}
     post: {<<: *shelfRead, operationId: postShelfRead}
   /v1/cluster/nodes/{node}/known:
@@ -759,10 +759,10 @@ paths:
     get:
       operationId: known
       tags: [nodes]
-      summary: Ask a node what it knows, when etcd can't be reached
+      summary: Ask a node for its members and datasets when etcd can't be reached
       responses:
         "200":
-          description: The ids of all nodes that it knows, and the datasets that it holds itself
+          description: The ids of all nodes that it knows, and the datasets of which it has local shards
           content:
             application/json:
               schema:
