@@ -25,7 +25,7 @@ const Policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src
 // File returns the file of that name, if there is one.
 func File(name string) (body []byte, mediaType string, ok bool) {
 	body, err := files.ReadFile("web/" + name)
-	// Not by package mime, which asks the system: a module of a wrong type doesn't run.
+	// Package mime depends on the system's tables, and a browser won't run a module of the wrong type.
 	switch path.Ext(name) {
 	case ".html":
 		mediaType = "text/html; charset=utf-8"

@@ -1,11 +1,11 @@
-// The track of records over time.
+// The track that shows a histogram of records over time.
 
 import { address, datasetPath } from "./api.js";
 import { messageOf } from "./dom.js";
 import { compact, counted, roundUp } from "./format.js";
 import { Latest } from "./latest.js";
 import { itemAt, label, level, text } from "./paint.js";
-import { describeSpan, overlaps, roundTimes, spanOf, spell, stepOf } from "./time.js";
+import { describeSpan, overlaps, roundTimes, spanOf, formatTime, stepOf } from "./time.js";
 
 /** @import {Client} from "./api.js" */
 /** @import {Catalog} from "./catalog.js" */
@@ -15,7 +15,7 @@ import { describeSpan, overlaps, roundTimes, spanOf, spell, stepOf } from "./tim
 /** @import {Histogram} from "./wire.js" */
 /** @typedef {Span & {count: number}} Column */
 
-/** A mere look at a dataset must not open more shards than this. Beyond it, their sizes stand in. */
+/** Viewing a dataset must not open more shards than this. Beyond it, the counts are estimated from the shards' sizes. */
 const maxShardsRead = 256;
 const top = 14;
 const floor = 104;
@@ -44,7 +44,7 @@ export class Activity {
     const step = stepOf(((window.end - window.start) * 4) / width);
     const times = roundTimes(window, step);
     const all = { start: times[0], end: times[times.length - 1] };
-    const params = { from: spell(all.start), to: spell(all.end), step: step.text, partial: "true" };
+    const params = { from: formatTime(all.start), to: formatTime(all.end), step: step.text, partial: "true" };
 
     this.#latest.run([dataset, params], version, async (signal) => {
       if (catalog.metrics || catalog.bars.filter((bar) => overlaps(bar, all)).length > maxShardsRead) {

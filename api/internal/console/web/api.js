@@ -4,8 +4,8 @@
 
 const tokenKey = "timesplice.token";
 
-/** A reply that is not a success, or none at all (status 0). */
-export class Refusal extends Error {
+/** An error reply, or a failure to reach the server (status 0). */
+export class RequestError extends Error {
   /** @param {number} status @param {string} message @param {string} [code] */
   constructor(status, message, code = "") {
     super(message);
@@ -21,7 +21,7 @@ export function address(path, params = {}) {
   return url;
 }
 
-/** Spells a query string, leaving the colons of times readable. @param {Params} params @returns {string} */
+/** Encodes a query string, leaving the colons of times readable. @param {Params} params @returns {string} */
 export function encode(params) {
   const given = Object.entries(params).filter(([, value]) => value !== undefined && value !== "");
   return new URLSearchParams(given.map(([name, value]) => [name, String(value)])).toString().replaceAll("%3A", ":");
@@ -40,7 +40,7 @@ export class Client {
     return this.#token !== "";
   }
 
-  /** Keeps the token for as long as the tab lives. @param {string} token */
+  /** Keeps the token until the tab is closed. @param {string} token */
   setToken(token) {
     this.#token = token;
     if (token) stored()?.setItem(tokenKey, token);
@@ -48,7 +48,7 @@ export class Client {
   }
 
   /**
-   * Returns a success or a 304, and throws a Refusal for all else.
+   * Returns a successful reply or a 304, and throws a RequestError otherwise.
    * @param {URL} url
    * @param {{method?: string, signal?: AbortSignal, unless?: string}} [options] `unless` is an ETag.
    * @returns {Promise<Response>}
@@ -60,12 +60,12 @@ export class Client {
     if (unless) headers.set("If-None-Match", unless);
     const reply = await fetch(url, { method, headers, signal, cache: "no-store" }).catch(() => {
       signal?.throwIfAborted();
-      throw new Refusal(0, "the server doesn't answer");
+      throw new RequestError(0, "the server doesn't answer");
     });
     if (reply.ok || reply.status === 304) return reply;
-    // In Prometheus's shape, the error is the message itself.
+    // In Prometheus's format, the member "error" is the message itself.
     const { error, errorType } = await reply.json().catch(() => ({}));
-    throw new Refusal(reply.status, error?.message ?? error ?? `the server answered ${reply.status}`, error?.code ?? errorType);
+    throw new RequestError(reply.status, error?.message ?? error ?? `the server answered ${reply.status}`, error?.code ?? errorType);
   }
 
   /** @template T @param {URL} url @param {AbortSignal} [signal] @returns {Promise<T>} */
@@ -74,7 +74,7 @@ export class Client {
   }
 }
 
-/** @returns {Storage | undefined} Nothing where the browser forbids storage. */
+/** @returns {Storage | undefined} Undefined if the browser forbids storage. */
 function stored() {
   try {
     return sessionStorage;

@@ -1,4 +1,4 @@
-// Lays a dataset's listing out in lanes, once for each change, so that drawing is cheap.
+// Arranges a dataset's shards in lanes. This runs once per change, so that drawing is cheap.
 
 import { counted } from "./format.js";
 import { spanOf } from "./time.js";
@@ -7,7 +7,7 @@ import { spanOf } from "./time.js";
 /** @import {Bucket, Listing, Rejected, Shard} from "./wire.js" */
 
 /** @typedef {"lost" | "unhealthy" | Shard["state"]} Status */
-/** @typedef {Span & {shard: Shard, status: Status, pieces: Span[]}} Bar A shard, and the times that it wins. */
+/** @typedef {Span & {shard: Shard, status: Status, pieces: Span[]}} Bar A shard, and its pieces: the ranges that it answers for. */
 /** @typedef {{label: string, about: string, rows: Bar[][], gaps: Span[], ofWriter?: boolean}} Lane Each row is in time order. */
 
 /**
@@ -18,21 +18,21 @@ import { spanOf } from "./time.js";
  * @property {Lane[]} lanes
  * @property {(Span & {shards: string[]})[]} buckets
  * @property {Span[]} gaps the bounded times that no shard covers
- * @property {(Span & {origin?: string})[]} holes the gaps worth a look, and those within an origin
- * @property {Rejected[]} rejected but for the lost shards, which have bars
- * @property {Span} extent the least span that holds every known time; reversed if there is none
+ * @property {(Span & {origin?: string})[]} holes the gaps to warn about, including those within one origin
+ * @property {Rejected[]} rejected without the lost shards, which have bars
+ * @property {Span} extent the smallest span that contains every known time; reversed if there is none
  * @property {boolean} ongoing whether the data runs on to the present
  */
 
 const maxLanes = 12;
 const maxRows = 6;
-/** A block ends with its last sample, so a shorter gap than PromQL looks back is usual. */
+/** A TSDB block ends with its last sample, so a gap shorter than PromQL's lookback is normal. */
 const lookBack = 5 * 60_000;
 
 /**
  * @param {Listing} listing
  * @param {Bucket[]} bucketList
- * @param {Span[]} reaches what the records of the unbounded shards span
+ * @param {Span[]} reaches the spans of the records in the unbounded shards
  * @returns {Catalog}
  */
 export function layOut(listing, bucketList, reaches) {
@@ -66,7 +66,7 @@ export function layOut(listing, bucketList, reaches) {
   };
 }
 
-/** A writer leaves no gap, so one in its lane is a missing shard. @param {Span[]} gaps @param {Lane[]} lanes @returns {Catalog["holes"]} */
+/** A writer's shards are contiguous, so a gap in its lane means that a shard is missing. @param {Span[]} gaps @param {Lane[]} lanes @returns {Catalog["holes"]} */
 function holesOf(gaps, lanes) {
   const known = new Set(gaps.map(({ start, end }) => `${start} ${end}`));
   const within = lanes.filter((lane) => lane.ofWriter).flatMap((lane) => lane.gaps.map((gap) => ({ ...gap, origin: lane.label })));
@@ -83,7 +83,7 @@ function barOf(shard, status) {
 export const troubled = ({ status }) => status === "lost" || status === "unhealthy";
 
 /**
- * Gives each origin a lane. But every foreign store is its own origin, so blocks
+ * Gives each origin a lane. But every external store is its own origin, so TSDB blocks
  * share a lane, and so do the stores of one kind if there are many.
  * @param {Bar[]} bars
  * @returns {Lane[]}
@@ -107,7 +107,7 @@ function lanesOf(bars) {
 const isOwn = (group) => group.some(({ shard }) => shard.name === ".active");
 
 /**
- * An origin is a random id, so it goes by what all its shards' names begin with, if that is a word.
+ * An origin's id is random, so its label is the word that all its shards' names begin with, if there is one.
  * @param {Bar[]} group
  * @returns {string}
  */
@@ -118,7 +118,7 @@ function originLabel(group) {
 }
 
 /**
- * Puts shards that overlap in rows of their own, as far as the rows go.
+ * Puts overlapping shards in separate rows, up to maxRows.
  * @param {Bar[]} bars in time order
  * @param {string} label
  * @param {string} about

@@ -1,9 +1,9 @@
-// The canvas: a time axis, tracks beneath it, and the selection and the tip over them.
+// The canvas: a time axis, tracks beneath it, and the selection and the tooltip over them.
 
 import { byId, el, fill } from "./dom.js";
 import { box, fonts, rules, text } from "./paint.js";
 import { readPalette } from "./theme.js";
-import { clamp, describeLength, roundTimes, spell, stepOf, tickLabel } from "./time.js";
+import { clamp, describeLength, roundTimes, formatTime, stepOf, tickLabel } from "./time.js";
 
 /** @import {Frame, Hit, Track} from "./paint.js" */
 /** @import {Span} from "./time.js" */
@@ -17,7 +17,7 @@ export class Chart {
   canvas = byId("chart", HTMLCanvasElement);
   /** The range that is being dragged out. @type {Span | undefined} */
   draft;
-  /** Where a pointer rests. @type {Point | undefined} */
+  /** Where the pointer hovers. @type {Point | undefined} */
   hover;
 
   #tip = byId("tip");
@@ -126,8 +126,8 @@ function drawAxis(frame, height) {
   ctx.fillStyle = colours.sunken;
   ctx.fillRect(0, 0, right + margin, axisHeight - 4);
   rules(frame, ticks, [axisHeight - 4, height], colours.grid);
-  // What the ticks leave unsaid.
-  const context = step.months ? "" : spell(window.start).slice(0, step.length < 86_400_000 ? 10 : 4);
+  // The part of the date that the ticks don't show.
+  const context = step.months ? "" : formatTime(window.start).slice(0, step.length < 86_400_000 ? 10 : 4);
   text(frame, context.length < 10 || left > 100 ? `${context} UTC`.trim() : context, margin, 14, { font: fonts.strong });
 
   const [from, to] = drawSelection(frame, height);
@@ -137,7 +137,7 @@ function drawAxis(frame, height) {
   }
 }
 
-/** Returns the part of the axis that its label takes. @param {Frame} frame @param {number} height @returns {[number, number]} */
+/** Returns the part of the axis that the selection's label covers. @param {Frame} frame @param {number} height @returns {[number, number]} */
 function drawSelection(frame, height) {
   const { ctx, colours, selection, x } = frame;
   if (!selection || !(x(selection.start) < x(selection.end))) return [0, 0];

@@ -2,11 +2,11 @@
 
 import { button, el } from "./dom.js";
 
-/** Makes one word of any text, for a POSIX shell. @param {string} text @returns {string} */
+/** Quotes text as one word for a POSIX shell. @param {string} text @returns {string} */
 export const quote = (text) => (/^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
 
 /**
- * Returns the curl command for a request. It names the token's variable, never the token.
+ * Returns the curl command for a request. It refers to the token by its environment variable, and never contains it.
  * @param {URL} url
  * @param {boolean} withToken
  * @param {...string} flags

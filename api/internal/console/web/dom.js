@@ -1,6 +1,6 @@
 // Builds elements. A string is always a text node: nothing here parses markup.
 
-/** @typedef {Node | string | false | undefined} Child What is false or undefined is left out. */
+/** @typedef {Node | string | false | undefined} Child False and undefined are left out. */
 
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
@@ -33,8 +33,8 @@ export function byId(id, type) {
 }
 
 /**
- * Replaces an element's content. A refresh leaves the reader where they were: the
- * same content isn't replaced, and other content takes over focus and scrolling.
+ * Replaces an element's content. So that a refresh doesn't disturb the user, equal
+ * content isn't replaced, and new content inherits the focus and the scroll positions.
  * @param {HTMLElement} parent
  * @param {...Child} children
  */
@@ -52,7 +52,7 @@ export function fill(parent, ...children) {
 }
 
 /**
- * Since `fill` may keep an equal button, the action must depend on nothing that the page doesn't show.
+ * `fill` may keep an old button that looks the same, so the action must depend only on what the page shows.
  * @param {string} className
  * @param {() => void} action
  * @param {...Child} children
@@ -90,7 +90,7 @@ export function table(head, rows) {
 export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
 
 /** @param {unknown} error @returns {HTMLElement} */
-export function faultNote(error) {
+export function errorNote(error) {
   const note = el("p", "note bad", messageOf(error));
   note.role = "alert";
   return note;

@@ -1,14 +1,14 @@
-// A read that failed, and the way around a shard that is to blame.
+// Shows a failed read, and offers a partial answer if a shard has failed.
 
-import { Refusal } from "./api.js";
-import { button, el, faultNote } from "./dom.js";
+import { RequestError } from "./api.js";
+import { button, el, errorNote } from "./dom.js";
 
 /** @import {Child} from "./dom.js" */
 /** @import {View} from "./view.js" */
 
-/** A partial answer is never given unasked. @param {unknown} error @param {View} view @returns {Child[]} */
+/** A partial answer is shown only if the user asks for it. @param {unknown} error @param {View} view @returns {Child[]} */
 export function failure(error, view) {
-  const blamed = error instanceof Refusal && ["shard_failed", "unavailable"].includes(error.code);
+  const shardFailed = error instanceof RequestError && ["shard_failed", "unavailable"].includes(error.code);
   const retry = button("", () => view.go({ partial: "true" }), "Answer from the shards that work");
-  return [faultNote(error), blamed && !view.now.partial && el("div", "row", retry)];
+  return [errorNote(error), shardFailed && !view.now.partial && el("div", "row", retry)];
 }

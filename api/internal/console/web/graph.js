@@ -4,7 +4,7 @@ import { el, swatch } from "./dom.js";
 import { compact, roundUp } from "./format.js";
 import { level, text } from "./paint.js";
 import { seriesColour } from "./theme.js";
-import { readable, spell } from "./time.js";
+import { readable, formatTime } from "./time.js";
 
 /** @import {Frame, Track} from "./paint.js" */
 /** @import {Series} from "./wire.js" */
@@ -34,7 +34,7 @@ export function curveOf({ metric: { __name__ = "", ...labels }, values = [], his
 
 /**
  * @param {Curve[]} curves
- * @param {number} step between points; a longer stretch without one is left blank
+ * @param {number} step between points; a longer interval without a point is left blank
  * @param {string} remark is shown in the middle
  * @returns {Track}
  */
@@ -42,7 +42,7 @@ export function graphTrack(curves, step, remark) {
   const levels = levelsOf(curves);
   const [low, high] = [levels[0], levels[levels.length - 1]];
   const y = (/** @type {number} */ value) => floor - ((value - low) / (high - low)) * (floor - top);
-  // Three digits won't tell the levels of a large and steady value apart.
+  // For a large and steady value, three digits would give all grid lines the same label.
   const brief = new Set(levels.map(compact)).size === levels.length && high - low > 100 && high < 1e15 && (high - low) * 10 > Math.max(high, -low);
   return {
     height: floor + 16,
@@ -65,12 +65,12 @@ export function graphTrack(curves, step, remark) {
       if (found.length === 0) return undefined;
       const nearest = found.sort((a, b) => Math.abs(y(a.value) - pointerY) - Math.abs(y(b.value) - pointerY)).slice(0, maxTipLines);
       const lines = nearest.sort((a, b) => b.value - a.value).map(({ name, value, i }) => el("span", "", swatch(seriesColour(i)), el("b", "", formatValue(value)), ` ${name}`));
-      return { lines: [readable(spell(found[0].t)), ...lines] };
+      return { lines: [readable(formatTime(found[0].t)), ...lines] };
     },
   };
 }
 
-/** Returns round values that span all finite ones. @param {Curve[]} curves @returns {number[]} */
+/** Returns round values for the grid, covering every finite value of the curves. @param {Curve[]} curves @returns {number[]} */
 function levelsOf(curves) {
   let [low, high] = [Infinity, -Infinity];
   for (const { value } of curves.flatMap(({ points }) => points)) {

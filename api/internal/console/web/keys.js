@@ -1,4 +1,4 @@
-// The keyboard, and the buttons that do the same. index.html lists the keys.
+// Keyboard shortcuts, and the buttons that do the same. index.html lists the keys.
 
 import { byId } from "./dom.js";
 import { snap } from "./scene.js";
@@ -18,7 +18,7 @@ export function followKeys(moves) {
     if (next) moves.inspect(next.shard.id);
   }
 
-  /** Without a range, one grows from the middle of the view. @param {1 | -1} direction */
+  /** If no range is selected, a new one starts at the middle of the view. @param {1 | -1} direction */
   function moveEnd(direction) {
     const { selection, window } = moves.scene;
     const middle = snap(window, (window.start + window.end) / 2);
@@ -59,7 +59,7 @@ export function followKeys(moves) {
 
   document.addEventListener("keydown", (event) => {
     const { target, key } = event;
-    const altGraph = event.getModifierState("AltGraph"); // which many layouts need for brackets
+    const altGraph = event.getModifierState("AltGraph"); // many keyboard layouts need it for brackets
     if (workspace.hidden || event.metaKey || ((event.ctrlKey || event.altKey) && !altGraph)) return;
     if (!(target instanceof Element) || target.closest("input, textarea, select, dialog, .scroll")) return;
     if (key === "Enter" && target !== chart && target !== document.body) return;

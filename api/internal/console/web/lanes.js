@@ -8,7 +8,7 @@ import { describeLength, describeSpan, overlaps } from "./time.js";
 /** @import {Bar, Catalog, Lane} from "./catalog.js" */
 /** @import {Frame, Hit, Track} from "./paint.js" */
 
-/** @param {Lane} lane @param {string} unit what a shard holds @returns {Track} */
+/** @param {Lane} lane @param {string} unit "record" or "sample" @returns {Track} */
 export function laneTrack(lane, unit) {
   const pitch = lane.rows.length > 2 ? 18 : 28;
   const height = Math.max(lane.rows.length * pitch + 10, 38);
@@ -42,7 +42,7 @@ export function shardHit(bar, unit) {
 function drawRow(frame, row, y, height) {
   const { ctx, colours, window, x } = frame;
   const slivers = new Slivers(ctx, y, height);
-  /** These are drawn last, and never too thin to see. @type {Bar[]} */
+  /** Bars that are drawn last, and wide enough to see. @type {Bar[]} */
   const notable = [];
   for (const bar of row) {
     if (bar.start >= window.end) break;
@@ -67,7 +67,7 @@ function drawBar(frame, bar, y, height) {
   const { fill, ink, edge } = lookOf(frame, bar);
   const [x0, x1] = [x(bar.start), x(bar.end)];
   const [first] = bar.pieces;
-  // Where a higher generation has taken its time, it is only an outline.
+  // Where a higher generation answers for the shard's range, the bar is only an outline.
   const partly = first && bar.status !== "external" && (first.start > bar.start || first.end < bar.end);
   if (partly) {
     box(frame, [x0, x1, y, height], undefined, colours.bar);
@@ -81,14 +81,14 @@ function drawBar(frame, bar, y, height) {
   if (to - from < 40) return;
   const note = troubled(bar) || bar.status === "active" ? bar.status : bar.shard.records > 0 ? compact(bar.shard.records) : "";
   text(frame, note, to - 8, y + height / 2, { colour: ink, font: fonts.strong, align: "right", room: to - from - 12 });
-  // The names of sealed shards and blocks are made by machines, and say less than a length.
+  // The names of sealed shards and blocks are generated, so their duration is the better label.
   const generated = bar.shard.kind === "native" || bar.shard.kind === "tsdb";
   const title = !generated ? bar.shard.name : Number.isFinite(bar.end - bar.start) ? describeLength(bar.end - bar.start) : "";
   const room = to - from - 22 - 6.5 * note.length;
   if (room > (generated ? 6 * title.length : 30)) text(frame, title, from + 8, y + height / 2, { colour: ink, room });
 }
 
-/** Shows how many shards lie in each bucket: none is a gap, and several overlap. @param {Catalog} catalog @returns {Track} */
+/** Shows how many shards cover each bucket: zero is a gap, and more than one is an overlap. @param {Catalog} catalog @returns {Track} */
 export function bucketTrack({ buckets, gaps, byId }) {
   const [top, height] = [14, 20];
   const deepest = buckets.reduce((most, { shards }) => Math.max(most, shards.length), 1);

@@ -1,8 +1,8 @@
 // Keeps a panel's requests in step with the view.
 
-/** Runs a task whenever what it depends on changes, and abandons the one before. */
+/** Runs a task whenever its inputs change, and aborts the previous task. */
 export class Latest {
-  #question = "";
+  #inputs = "";
   #version = 0;
   #running = false;
   #abort = new AbortController();
@@ -13,8 +13,8 @@ export class Latest {
   #delay;
 
   /**
-   * @param {HTMLElement | undefined} busy is marked while a new question is being answered.
-   * @param {number} [delay] is how long a question must stand before it is asked, in milliseconds.
+   * @param {HTMLElement | undefined} busy is marked as busy while a task with new inputs runs.
+   * @param {number} [delay] is how long the inputs must stay the same before the task starts, in milliseconds.
    */
   constructor(busy, delay = 0) {
     this.#busy = busy;
@@ -22,23 +22,23 @@ export class Latest {
   }
 
   /**
-   * A new question aborts the task under way. A new version of the data waits for it,
+   * New inputs abort the running task. A new version of the data waits for that task,
    * or a slow read of a dataset that is being written would never finish.
-   * @param {unknown[]} question
+   * @param {unknown[]} inputs
    * @param {number} version
    * @param {(signal: AbortSignal) => Promise<void>} task must check the signal before it shows anything.
    * @param {(error: unknown) => void} fail
    */
-  run(question, version, task, fail) {
-    const key = JSON.stringify(question);
-    const fresh = key !== this.#question;
+  run(inputs, version, task, fail) {
+    const key = JSON.stringify(inputs);
+    const fresh = key !== this.#inputs;
     if (!fresh && version === this.#version) return;
     if (!fresh && this.#running) {
-      this.#again = () => this.run(question, version, task, fail);
+      this.#again = () => this.run(inputs, version, task, fail);
       return;
     }
     this.stop();
-    [this.#question, this.#version, this.#running] = [key, version, true];
+    [this.#inputs, this.#version, this.#running] = [key, version, true];
     if (fresh) this.#busy?.setAttribute("aria-busy", "true");
     const { signal } = this.#abort;
     this.#timer = setTimeout(async () => {
@@ -50,12 +50,12 @@ export class Latest {
     }, this.#delay);
   }
 
-  /** Abandons the task and forgets its question. */
+  /** Aborts the task and forgets its inputs. */
   stop() {
-    if (!this.#question) return;
+    if (!this.#inputs) return;
     clearTimeout(this.#timer);
     this.#abort.abort();
-    [this.#abort, this.#question, this.#running, this.#again] = [new AbortController(), "", false, undefined];
+    [this.#abort, this.#inputs, this.#running, this.#again] = [new AbortController(), "", false, undefined];
     this.#busy?.removeAttribute("aria-busy");
   }
 }

@@ -1,7 +1,7 @@
 // The console. Data flows one way: the view (from the URL) and the catalog (from the
 // watcher) make a scene, which the workspace shows. Controls change only the view.
 
-import { Client, Refusal } from "./api.js";
+import { Client, RequestError } from "./api.js";
 import { noDatasets, noShards, unknownDataset } from "./blank.js";
 import { byId, el, fill, messageOf } from "./dom.js";
 import { Moves, sceneOf } from "./scene.js";
@@ -15,11 +15,11 @@ import { Workspace } from "./workspace.js";
 const client = new Client();
 const view = new View(changed);
 const watcher = new Watcher(client, changed);
-const moves = new Moves(view, () => /** @type {Scene} */ (currentScene())); // its controls show only with a scene
+const moves = new Moves(view, () => /** @type {Scene} */ (currentScene())); // the controls are visible only when there is a scene
 const chooser = byId("dataset", HTMLSelectElement);
 const tabs = ["timeline", "planner", "promql"];
 let frame = 0;
-const workspace = new Workspace(client, view, moves, redraw, () => watcher.look());
+const workspace = new Workspace(client, view, moves, redraw, () => watcher.poll());
 
 function changed() {
   const first = watcher.datasets?.[0];
@@ -41,13 +41,13 @@ function currentScene() {
 }
 
 function render() {
-  const { fault } = watcher;
-  const locked = fault instanceof Refusal && fault.status === 401;
+  const { error } = watcher;
+  const locked = error instanceof RequestError && error.status === 401;
   const scene = locked ? undefined : currentScene();
   renderHeader(scene, locked);
   renderSignIn(locked);
-  tell("trouble", fault && !locked ? `${scene ? "This may be out of date" : "Can't load this"}: ${messageOf(fault)}. Trying again.` : "");
-  const blank = scene || fault ? [] : whyBlank();
+  showMessage("trouble", error && !locked ? `${scene ? "This may be out of date" : "Can't load this"}: ${messageOf(error)}. Trying again.` : "");
+  const blank = scene || error ? [] : whyBlank();
   byId("blank").hidden = blank.length === 0;
   fill(byId("blank"), ...blank);
   workspace.show(scene);
@@ -68,8 +68,8 @@ function renderHeader(scene, locked) {
   byId("tab-promql").hidden = scene?.catalog.metrics !== true;
   for (const tab of tabs) byId(`tab-${tab}`).ariaCurrent = String(tab === scene?.tab);
   byId("sign-out").hidden = !client.hasToken || locked;
-  byId("pulse").className = watcher.fault ? "bad" : "";
-  fill(byId("pulse"), locked ? false : watcher.fault ? "Retrying" : watcher.datasets !== undefined && "Live");
+  byId("pulse").className = watcher.error ? "bad" : "";
+  fill(byId("pulse"), locked ? false : watcher.error ? "Retrying" : watcher.datasets !== undefined && "Live");
 }
 
 /** @param {boolean} locked */
@@ -77,12 +77,12 @@ function renderSignIn(locked) {
   const form = byId("sign-in");
   const opening = locked && form.hidden;
   form.hidden = !locked;
-  tell("token-fault", locked && client.hasToken ? "This server doesn't know that token." : "");
+  showMessage("token-fault", locked && client.hasToken ? "This server doesn't know that token." : "");
   if (opening) byId("token").focus();
 }
 
-/** Shows a message, or hides its place if there is none. @param {string} id @param {string} message */
-function tell(id, message) {
+/** Shows a message in an element, or hides the element if the message is empty. @param {string} id @param {string} message */
+function showMessage(id, message) {
   byId(id).hidden = !message;
   fill(byId(id), message);
 }
@@ -103,13 +103,13 @@ byId("sign-in").addEventListener("submit", (event) => {
   const input = byId("token", HTMLInputElement);
   client.setToken(input.value.trim());
   input.value = "";
-  watcher.fault = undefined;
-  watcher.look();
+  watcher.error = undefined;
+  watcher.poll();
 });
 byId("sign-out").addEventListener("click", () => {
   client.setToken("");
-  location.reload(); // which leaves nothing that was read with it
+  location.reload(); // discards everything that was read with the token
 });
 
 if (view.now.dataset) changed();
-else watcher.look();
+else watcher.poll();

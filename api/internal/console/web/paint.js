@@ -1,4 +1,4 @@
-// What the tracks of the chart draw with.
+// Drawing helpers for the tracks of the chart.
 
 /** @import {Bar} from "./catalog.js" */
 /** @import {Palette} from "./theme.js" */
@@ -11,9 +11,9 @@
  * @property {number} left where the plot begins, after the labels
  * @property {number} right
  * @property {Span} window
- * @property {(t: number) => number} x which stays between left and right
+ * @property {(t: number) => number} x the position of a time, clamped to left and right
  * @property {Span | undefined} selection
- * @property {(bar: Bar) => boolean} lit
+ * @property {(bar: Bar) => boolean} lit whether a bar is highlighted
  * @property {Bar | undefined} inspected
  */
 
@@ -23,7 +23,7 @@
  * @typedef {object} Track A horizontal band of the chart.
  * @property {number} height
  * @property {(frame: Frame) => void} draw
- * @property {(near: Span, y: number) => Hit | undefined} hit where near is a few pixels wide
+ * @property {(near: Span, y: number) => Hit | undefined} hit what lies at the pointer; near is a few pixels wide
  * @property {number[]} [guides] times to mark across all tracks
  */
 
@@ -31,7 +31,7 @@ const family = "Inter, system-ui, sans-serif";
 export const fonts = { small: `11px ${family}`, strong: `600 11px ${family}`, label: `600 12px ${family}` };
 
 /**
- * Writes text that is centred on y, shortened to the room if need be.
+ * Writes text that is centred on y, shortened if it is wider than room.
  * @param {Frame} frame
  * @param {string} content
  * @param {number} x
@@ -46,7 +46,7 @@ export function text({ ctx, colours }, content, x, y, { colour = colours.muted, 
   else if (fitting >= 3) ctx.fillText(`${content.slice(0, fitting)}…`, x, y, room);
 }
 
-/** Names a track, left of the plot. @param {Frame} frame @param {number} y @param {string} title @param {string} about */
+/** Labels a track, left of the plot. @param {Frame} frame @param {number} y @param {string} title @param {string} about */
 export function label(frame, y, title, about) {
   const room = frame.left - 18;
   text(frame, title, 14, y - 7, { colour: frame.colours.text, font: fonts.label, room });
@@ -63,7 +63,7 @@ export function label(frame, y, title, about) {
 export function box({ ctx }, [x0, x1, y, height], fill, edge) {
   const [from, to] = [Math.round(x0), Math.round(x1)];
   if (fill && !edge && to - from <= 12) {
-    ctx.fillStyle = fill; // there may be a thousand of these, and a path costs more
+    ctx.fillStyle = fill; // there may be a thousand boxes, and a path is slower than a rectangle
     ctx.fillRect(from, y, Math.max(to - from - 1, 2), height);
     return;
   }
@@ -151,7 +151,7 @@ export class Slivers {
     this.#height = height;
   }
 
-  /** Reports whether it has taken the item. They must come from left to right. @param {number} x0 @param {number} x1 @param {string} colour */
+  /** Reports whether the item was narrow enough to merge. Items must come from left to right. @param {number} x0 @param {number} x1 @param {string} colour */
   take(x0, x1, colour) {
     if (x1 - x0 >= 4) return false;
     if (colour === this.#colour && x0 <= this.#to + 0.5) {
@@ -171,7 +171,7 @@ export class Slivers {
   }
 }
 
-/** Returns what holds the middle of near, or else what touches it. @template {Span} T @param {T[]} items @param {Span} near @returns {T | undefined} */
+/** Returns the item that contains the middle of near, or else one that overlaps near. @template {Span} T @param {T[]} items @param {Span} near @returns {T | undefined} */
 export function itemAt(items, near) {
   const t = (near.start + near.end) / 2;
   return items.findLast(({ start, end }) => start <= t && t < end) ?? items.find(({ start, end }) => start < near.end && end > near.start);

@@ -1,8 +1,8 @@
-// The planner: the optimal cuts for a number of shards, beside today's.
+// The planner: the optimal cuts for a number of shards, beside the current cuts.
 
 import { address, datasetPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
-import { byId, el, faultNote, fill } from "./dom.js";
+import { byId, el, errorNote, fill } from "./dom.js";
 import { compact, counted, whole } from "./format.js";
 import { shardHit } from "./lanes.js";
 import { Latest } from "./latest.js";
@@ -26,7 +26,7 @@ const filledShards = ({ bars }) => bars.filter(({ shard }) => shard.records > 0 
 /** @param {Catalog} catalog @returns {number} */
 const largestShard = ({ bars }) => bars.reduce((most, { shard }) => Math.max(most, shard.records), 0);
 
-/** Returns K, which is as many shards as today until it is moved. @param {Scene} scene @returns {number} */
+/** Returns the number of shards to plan for: the current number, until the user changes it. @param {Scene} scene @returns {number} */
 export const goalOf = ({ view, catalog }) => clamp(Math.floor(Number(view.k)) || Math.max(filledShards(catalog), 2), 1, maxShards);
 
 export class Planner {
@@ -57,7 +57,7 @@ export class Planner {
       [this.#dataset, this.#buckets, this.#slider.max] = [dataset, [], "1"];
       fill(this.#card, el("p", "muted", "Planning. The first plan reads the times of all records."));
     }
-    // It only grows, or the thumb would slip from under the hand.
+    // The maximum only grows, or the slider's thumb would jump during a drag.
     this.#slider.max = String(clamp(Math.max(Number(this.#slider.max), 2 * filledShards(catalog), k), 32, maxShards));
     this.#slider.value = String(k);
     if (document.activeElement !== this.#number) this.#number.value = String(k);
@@ -71,7 +71,7 @@ export class Planner {
       this.#redraw();
     }, (error) => {
       this.#buckets = [];
-      fill(this.#card, faultNote(error));
+      fill(this.#card, errorNote(error));
       this.#redraw();
     });
   }
@@ -80,7 +80,7 @@ export class Planner {
     this.#latest.stop();
   }
 
-  /** Returns today's shards and the plan's, each as tall as it is full. @param {Scene} scene @returns {Track[]} */
+  /** Returns tracks of the current and the planned shards. A shard's height shows its records. @param {Scene} scene @returns {Track[]} */
   tracks({ catalog }) {
     const buckets = this.#buckets;
     const most = buckets.reduce((most, { records }) => Math.max(most, records), largestShard(catalog)) || 1;
@@ -127,7 +127,7 @@ export class Planner {
 function drawSizes(frame, items, sizeOf, most, height, colour) {
   const { ctx, colours, window, x } = frame;
   const floor = height - 4;
-  // Of those that share a pixel, only one that is taller than the last shows.
+  // Within one pixel, an item is drawn only if it is taller than the previous one.
   let [column, tallest] = [-1, 0];
   for (const item of items) {
     if (!overlaps(item, window)) continue;

@@ -9,7 +9,7 @@ import { snap } from "./scene.js";
 /**
  * @typedef {object} Drag
  * @property {Point} from
- * @property {number | undefined} anchor the end of the range that stays; without one, the drag pans
+ * @property {number | undefined} anchor the fixed end of the selection; if undefined, the drag pans
  * @property {boolean} moved whether it is more than a click
  */
 
@@ -18,7 +18,7 @@ const slack = 4;
 /** @param {Chart} chart @param {Moves} moves @param {() => void} redraw */
 export function followPointer(chart, moves, redraw) {
   const { canvas } = chart;
-  /** Those that are down. @type {Map<number, Point>} */
+  /** The pointers that are pressed. @type {Map<number, Point>} */
   const pointers = new Map();
   /** @type {Drag | undefined} */
   let drag;
@@ -102,7 +102,7 @@ export function followPointer(chart, moves, redraw) {
     const unit = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : 30;
     const [across, down] = [event.deltaX * unit, event.deltaY * unit];
     if (event.shiftKey || Math.abs(across) > Math.abs(down)) moves.pan((across || down) / chart.span);
-    // A pinch on a touchpad comes as small steps with Ctrl.
+    // A pinch on a touchpad arrives as small wheel steps with ctrlKey set.
     else moves.zoom(Math.exp(Math.max(-1, Math.min(1, down * (event.ctrlKey ? 0.01 : 0.002)))), timeAt(event.offsetX));
   }, { passive: false });
 }

@@ -8,7 +8,7 @@ import { bytes, counted, whole } from "./format.js";
 import { curveOf, formatValue, graphTrack } from "./graph.js";
 import { Latest } from "./latest.js";
 import { seriesColour } from "./theme.js";
-import { roundTimes, spell, stepOf } from "./time.js";
+import { roundTimes, formatTime, stepOf } from "./time.js";
 
 /** @import {Client} from "./api.js" */
 /** @import {Catalog} from "./catalog.js" */
@@ -63,10 +63,10 @@ export class PromQL {
       fill(this.#names);
       this.stop();
     }
-    // Round times keep the points still under a pan, and let the server reuse them.
+    // Round times keep the points in place during a pan, and let the server reuse cached steps.
     const { length } = stepOf(((window.end - window.start) * 2) / width);
     const times = roundTimes(window, { length, months: 0, text: "" });
-    const range = { start: spell(times[0]), end: spell(times[times.length - 1]) };
+    const range = { start: formatTime(times[0]), end: formatTime(times[times.length - 1]) };
     if (!query) {
       this.#suggest(dataset, range, version);
       return;
@@ -89,7 +89,7 @@ export class PromQL {
     [this.track, this.asked] = [graphTrack([], 0, remark), undefined];
   }
 
-  /** Offers some metrics to begin with. @param {string} dataset @param {{start: string, end: string}} range @param {number} version */
+  /** Suggests some metric names. @param {string} dataset @param {{start: string, end: string}} range @param {number} version */
   #suggest(dataset, range, version) {
     this.#latestNames.run([dataset], version, async (signal) => {
       /** @type {{data: string[]}} */
@@ -123,8 +123,8 @@ export class PromQL {
 }
 
 /**
- * Keeps a huge result from freezing the page. The parameter limit would too, but a
- * query with it is never passed to its server.
+ * Keeps a huge result from freezing the page. The parameter limit would too, but it
+ * stops the server from passing the query through to a back end.
  * @param {Response} reply
  * @param {number} most bytes
  * @returns {Promise<Matrix>}

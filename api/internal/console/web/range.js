@@ -1,8 +1,8 @@
-// The selected range: the shards that it stabs, its count, its records and the commands for the same.
+// The selected range: the shards that it stabs, its count, its records and the equivalent shell commands.
 
 import { address, datasetPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
-import { button, byId, el, faultNote, fill, table } from "./dom.js";
+import { button, byId, el, errorNote, fill, table } from "./dom.js";
 import { failure } from "./failure.js";
 import { counted, plural, whole } from "./format.js";
 import { Latest } from "./latest.js";
@@ -20,7 +20,7 @@ const maxRows = 500;
 const maxColumns = 40;
 
 export class RangePanel {
-  /** The ids that the server routes the selection to, once it has said. @type {Set<string> | undefined} */
+  /** The ids of the shards that the selection stabs, once the server has answered. @type {Set<string> | undefined} */
   stabbed;
 
   #inputs = { from: byId("from", HTMLInputElement), to: byId("to", HTMLInputElement), where: byId("where", HTMLInputElement) };
@@ -64,7 +64,7 @@ export class RangePanel {
       this.#latest.stop();
     }
     byId("where-field").hidden = scene.catalog.metrics;
-    const fail = (/** @type {unknown} */ error) => fill(this.#answer, faultNote(error));
+    const fail = (/** @type {unknown} */ error) => fill(this.#answer, errorNote(error));
     this.#latest.run([range, partial, this.#rows], scene.version, async (signal) => {
       const children = await (scene.selection ? this.#read(scene, signal) : this.#invite(scene, signal));
       if (!signal.aborted) fill(this.#answer, ...children);
@@ -141,7 +141,7 @@ export class RangePanel {
 }
 
 /**
- * Keeps a number as it is stored, where the browser lets us: a double would round a long id.
+ * Keeps a number's exact text if the browser supports that, since a double would round a long id.
  * @param {string} _key
  * @param {unknown} value
  * @param {{source?: string}} [context]

@@ -1,7 +1,7 @@
 // The dialog that says what a rebalance would do, and does it once that is confirmed.
 
-import { Refusal, address, datasetPath } from "./api.js";
-import { byId, el, faultNote, fill, table } from "./dom.js";
+import { RequestError, address, datasetPath } from "./api.js";
+import { byId, el, errorNote, fill, table } from "./dom.js";
 import { counted, whole } from "./format.js";
 
 /** @import {Client} from "./api.js" */
@@ -17,7 +17,7 @@ import { counted, whole } from "./format.js";
 export async function offerRebalance(client, dataset, k, done) {
   const [dialog, go] = [byId("confirm", HTMLDialogElement), byId("confirm-go", HTMLButtonElement)];
   const closed = new AbortController();
-  // Not the event "close", which may come after the dialog has opened again.
+  // The event "close" won't do, since it may fire after the dialog has opened again.
   const watch = new MutationObserver(() => dialog.open || closed.abort());
   watch.observe(dialog, { attributeFilter: ["open"] });
   closed.signal.addEventListener("abort", () => watch.disconnect());
@@ -31,14 +31,14 @@ export async function offerRebalance(client, dataset, k, done) {
     fill(byId("confirm-body"), ...children);
   }
 
-  /** Only the dry run is given up with the dialog. @param {boolean} dry @returns {Promise<Rebalanced | undefined>} */
+  /** Closing the dialog aborts a dry run, but not a real rebalance. @param {boolean} dry @returns {Promise<Rebalanced | undefined>} */
   async function run(dry) {
     const url = address(datasetPath(dataset, "rebalance"), { shards: k, dry_run: dry ? "true" : "" });
     try {
       return await (await client.send(url, { method: "POST", signal: dry ? closed.signal : undefined })).json();
     } catch (error) {
-      const weak = error instanceof Refusal && error.status === 403 && client.hasToken;
-      say("Close", faultNote(error), weak && el("p", "muted", "To go on, forget this token and sign in with an admin's."));
+      const needsAdmin = error instanceof RequestError && error.status === 403 && client.hasToken;
+      say("Close", errorNote(error), needsAdmin && el("p", "muted", "To go on, forget this token and sign in with an admin's."));
       return undefined;
     }
   }

@@ -1,19 +1,19 @@
-// Joins the view with the catalog, and has the moves that change the view.
+// Combines the view and the catalog into a scene, and defines the navigation that changes the view.
 
-import { calendar, clamp, parseTime, spell, stepOf } from "./time.js";
+import { calendar, clamp, parseTime, formatTime, stepOf } from "./time.js";
 
 /** @import {Bar, Catalog} from "./catalog.js" */
 /** @import {Span} from "./time.js" */
 /** @import {Settings, View} from "./view.js" */
 
 /**
- * @typedef {object} Scene All that the page shows follows from this.
+ * @typedef {object} Scene Everything that the page shows is derived from this.
  * @property {Settings} view
  * @property {Catalog} catalog
  * @property {number} version of the data
  * @property {"timeline" | "planner" | "promql"} tab
  * @property {Span} window the time in view
- * @property {Span | undefined} selection which has NaN for a side that makes no sense
+ * @property {Span | undefined} selection a side that can't be parsed is NaN
  * @property {Bar | undefined} inspected
  */
 
@@ -51,7 +51,7 @@ function possible({ start, end }) {
   return { start: from, end: from + length };
 }
 
-/** Returns the round time that the hand means, about a pixel away at most. @param {Span} window @param {number} t @returns {number} */
+/** Rounds a time under the pointer to a round time, at most about a pixel away. @param {Span} window @param {number} t @returns {number} */
 export function snap(window, t) {
   const { length, months } = stepOf((window.end - window.start) / 1200);
   const step = months ? 24 * 60 * minute : length;
@@ -76,16 +76,16 @@ export class Moves {
   /** @param {Span} span */
   show(span) {
     const { start, end } = possible(span);
-    this.#view.adjust({ left: spell(start), right: spell(end) });
+    this.#view.adjust({ left: formatTime(start), right: formatTime(end) });
   }
 
-  /** Shows a span with some room around it, as a step that Back undoes. @param {Span} span @param {number} [room] */
+  /** Shows a span with a margin, and adds an entry to the browser's history. @param {Span} span @param {number} [room] */
   visit(span, room = 0.25) {
     const all = everything(this.scene.catalog);
     const bounded = { start: span.start > -Infinity ? span.start : all.start, end: span.end < Infinity ? span.end : all.end };
     if (!(bounded.start <= bounded.end)) return;
     const { start, end } = possible(padded(bounded, room));
-    this.#view.go({ left: spell(start), right: spell(end) });
+    this.#view.go({ left: formatTime(start), right: formatTime(end) });
   }
 
   fit() {
@@ -108,12 +108,12 @@ export class Moves {
 
   /** @param {Span} span */
   select({ start, end }) {
-    this.#view.go({ from: spell(start), to: spell(end), partial: "" });
+    this.#view.go({ from: formatTime(start), to: formatTime(end), partial: "" });
   }
 
-  /** Selects a shard's range to the microsecond, which a span can't hold. @param {Bar} bar */
+  /** Selects a shard's range to the microsecond, which is more precise than a Span. @param {Bar} bar */
   selectShard({ shard }) {
-    this.#view.go({ tab: "", from: shard.start ?? (shard.end ? "" : spell(calendar.start)), to: shard.end ?? "", partial: "" });
+    this.#view.go({ tab: "", from: shard.start ?? (shard.end ? "" : formatTime(calendar.start)), to: shard.end ?? "", partial: "" });
   }
 
   selectWindow() {

@@ -1,4 +1,4 @@
-// The catalog in words: the totals, what needs attention, the list of shards and one in detail.
+// The text panels about the catalog: totals, problems, the list of shards, and one shard's details.
 
 import { troubled } from "./catalog.js";
 import { button, byId, el, fill } from "./dom.js";
@@ -16,7 +16,7 @@ const maxListed = 50;
 export const unitOf = (catalog) => (catalog.metrics ? "sample" : "record");
 
 export class ShardPanels {
-  /** What is shown, which a pan or a zoom leaves as it is. @type {unknown[]} */
+  /** The inputs of the last update, which a pan or a zoom doesn't change. @type {unknown[]} */
   #shown = [];
   #moves;
 
@@ -55,16 +55,16 @@ export class ShardPanels {
 
   /** @param {Catalog} catalog @param {Bar | undefined} inspected @returns {Child[]} */
   #problems({ bars, rejected, holes }, inspected) {
-    const faulty = bars.filter(troubled);
+    const failing = bars.filter(troubled);
     const items = [
-      ...faulty.slice(0, maxListed).map((bar) => this.#item(bar, inspected, bar.shard.fault ?? "")),
+      ...failing.slice(0, maxListed).map((bar) => this.#item(bar, inspected, bar.shard.fault ?? "")),
       ...rejected.slice(0, maxListed).map(rejectedItem),
       ...holes.slice(0, maxListed).map((gap) => button("", () => this.#moves.visit(gap, 2),
         el("span", "name", `No shard${gap.origin ? ` of ${gap.origin}` : ""} for ${describeLength(gap.end - gap.start)}`),
         el("span", "badge", "gap"),
         el("span", "about", describeSpan(gap)))),
     ];
-    return items.length ? section("Needs attention", faulty.length + rejected.length + holes.length, items) : [];
+    return items.length ? section("Needs attention", failing.length + rejected.length + holes.length, items) : [];
   }
 
   /** @param {Catalog} catalog @param {Bar} bar @returns {Child[]} */
@@ -121,7 +121,7 @@ function summary(catalog) {
   const { bars, rejected } = catalog;
   const total = (/** @type {"records" | "bytes"} */ key) => bars.reduce((sum, { shard }) => sum + shard[key], 0);
   const figure = (/** @type {string} */ value, /** @type {string} */ name, className = "") => el("div", className, el("dt", "", name), el("dd", "", value));
-  const [stored, size, faulty] = [total("records"), total("bytes"), bars.filter(troubled).length];
+  const [stored, size, failing] = [total("records"), total("bytes"), bars.filter(troubled).length];
   const origins = new Set(bars.map(({ shard }) => shard.origin)).size;
   return [
     figure(whole(bars.length), plural(bars.length, "shard")),
@@ -129,6 +129,6 @@ function summary(catalog) {
     stored > 0 && figure(whole(stored), `${plural(stored, unitOf(catalog))} stored`),
     size > 0 && figure(bytes(size), "on disk"),
     rejected.length > 0 && figure(whole(rejected.length), "rejected", "warn"),
-    faulty > 0 && figure(whole(faulty), "failing", "bad"),
+    failing > 0 && figure(whole(failing), "failing", "bad"),
   ];
 }

@@ -1,4 +1,4 @@
-// Light and dark, and the stylesheet's colours for the canvas.
+// The light and dark themes, and the stylesheet's colours for the canvas.
 
 import { byId, el } from "./dom.js";
 
@@ -16,7 +16,7 @@ export const seriesColour = (i) => `var(--series-${i % seriesColours})`;
 
 /** @returns {Palette} */
 export function readPalette() {
-  // A variable's own value is still light-dark(…), which only a property resolves.
+  // A CSS variable's value is still light-dark(…). It is resolved only when a property uses it.
   const probe = document.body.appendChild(el("span", ""));
   const resolve = (/** @type {string} */ colour) => {
     probe.style.color = colour;
@@ -37,7 +37,7 @@ export function followTheme(changed) {
   try {
     chosen = localStorage.getItem(key) ?? "";
   } catch {
-    // Without storage, a choice lasts as long as the page.
+    // Without storage, there is no saved choice.
   }
   const dark = () => (chosen ? chosen === "dark" : system.matches);
   const apply = () => {
@@ -52,7 +52,7 @@ export function followTheme(changed) {
     try {
       localStorage.setItem(key, chosen);
     } catch {
-      // As above.
+      // Without storage, the choice is lost on reload.
     }
   });
   system.addEventListener("change", apply);

@@ -10,14 +10,14 @@ const day = 24 * hour;
 const month = 30.436875 * day;
 const year = 12 * month;
 
-/** The times that the server takes. @type {Span} */
+/** The range of times that the server accepts. @type {Span} */
 export const calendar = { start: Date.parse("0001-01-01T00:00:00Z"), end: Date.parse("9999-12-31T23:59:59Z") };
 
 /** @type {Record<string, number>} */
 const units = { ns: 1e-6, us: 1e-3, ms: 1, s: second, m: minute, h: hour, d: day, w: 7 * day };
 
 /**
- * Reads a time in any form that the server does. What it can't read is NaN.
+ * Parses a time in any form that the server accepts, or returns NaN.
  * @param {string} text
  * @returns {number}
  */
@@ -41,8 +41,8 @@ export const overlaps = (a, b) => Math.max(a.start, b.start) < Math.min(a.end, b
 /** @param {number} value @param {number} least @param {number} most @returns {number} */
 export const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 
-/** Returns RFC 3339, or nothing for an unbounded side. @param {number} t @returns {string} */
-export function spell(t) {
+/** Returns RFC 3339, or "" for an unbounded side. @param {number} t @returns {string} */
+export function formatTime(t) {
   if (!Number.isFinite(t)) return "";
   return new Date(clamp(Math.round(t), calendar.start, calendar.end)).toISOString().replace(".000Z", "Z");
 }
@@ -50,16 +50,16 @@ export function spell(t) {
 /** Makes RFC 3339 easier to read, and keeps every digit. @param {string} text @returns {string} */
 export const readable = (text) => text.replace("T", " ").replace("Z", "");
 
-/** Says a span as briefly as its length allows. @param {Span} span @returns {string} */
+/** Formats a span, with only as many digits as its length needs. @param {Span} span @returns {string} */
 export function describeSpan({ start, end }) {
   const length = end - start;
   const digits = length < 10 * second ? 23 : length < hour ? 19 : 16;
-  const [from, to] = [start, end].map((t) => readable(spell(t)).slice(0, digits));
+  const [from, to] = [start, end].map((t) => readable(formatTime(t)).slice(0, digits));
   if (!from || !to) return from ? `from ${from}` : to ? `until ${to}` : "all time";
   return `${from} → ${from.slice(0, 10) === to.slice(0, 10) ? to.slice(11) : to}`;
 }
 
-/** Says a length of time in its largest unit. @param {number} length @returns {string} */
+/** Formats a length of time in its largest unit. @param {number} length @returns {string} */
 export function describeLength(length) {
   /** @type {[number, string][]} */
   const names = [[year, "year"], [month, "month"], [day, "day"], [hour, "hour"], [minute, "minute"], [second, "second"]];
@@ -68,7 +68,7 @@ export function describeLength(length) {
   return `${n} ${name}${n === 1 ? "" : "s"}`;
 }
 
-/** @typedef {{length: number, months: number, text: string}} Step A round length; `text` is as the server takes it. */
+/** @typedef {{length: number, months: number, text: string}} Step A round length; `text` is its form in the parameter step. */
 
 /** @type {Step[]} */
 const steps = /** @type {const} */ ([
@@ -101,7 +101,7 @@ export function roundTimes({ start, end }, { length, months }) {
   return times;
 }
 
-/** Names a tick by the largest unit that begins there. @param {number} t @param {Step} step @returns {string} */
+/** Labels a tick with the largest unit that begins there. @param {number} t @param {Step} step @returns {string} */
 export function tickLabel(t, step) {
   const iso = new Date(t).toISOString();
   const monthName = "JanFebMarAprMayJunJulAugSepOctNovDec".slice(Number(iso.slice(5, 7)) * 3 - 3).slice(0, 3);

@@ -5,13 +5,13 @@ import { encode } from "./api.js";
 const blank = {
   dataset: "",
   tab: "", // "planner", "promql", or empty for the timeline
-  left: "", // the time in view; without it, all that the dataset has
+  left: "", // the time in view; empty for the whole dataset
   right: "",
-  from: "", // the selected range, as the server takes it
+  from: "", // the selected range, in the server's syntax
   to: "",
   where: "",
   partial: "", // "true" to answer from the shards that work
-  shard: "", // the id of the one being inspected
+  shard: "", // the id of the inspected shard
   k: "", // the planner's number of shards
   query: "",
 };
@@ -35,7 +35,7 @@ export class View {
     });
   }
 
-  /** Makes a change that Back undoes. @param {Partial<Settings>} change */
+  /** Makes a change, and adds an entry to the browser's history. @param {Partial<Settings>} change */
   go(change) {
     if (this.#timer) this.#save();
     this.now = { ...this.now, ...change };
@@ -43,14 +43,14 @@ export class View {
     this.#changed();
   }
 
-  /** Makes one of many small changes, such as a step of a zoom. @param {Partial<Settings>} change */
+  /** Makes a small change, such as a step of a zoom, without an entry in the history. @param {Partial<Settings>} change */
   adjust(change) {
     this.now = { ...this.now, ...change };
     this.#timer ||= setTimeout(() => this.#save(), 350); // browsers limit how often a page may write its URL
     this.#changed();
   }
 
-  /** Starts afresh with another dataset. @param {string} dataset */
+  /** Switches to another dataset, and resets the rest of the view. @param {string} dataset */
   open(dataset) {
     this.go({ ...blank, dataset });
   }

@@ -1,6 +1,6 @@
-// Follows the server: which datasets there are, and the catalog of one.
+// Polls the server for the list of datasets, and for the catalog of the chosen dataset.
 
-import { Refusal, address, datasetPath } from "./api.js";
+import { RequestError, address, datasetPath } from "./api.js";
 import { layOut } from "./catalog.js";
 import { spanOf } from "./time.js";
 
@@ -10,16 +10,16 @@ import { spanOf } from "./time.js";
 /** @import {Bucket, Listing, Range} from "./wire.js" */
 
 const period = 1500;
-const patience = 60_000;
+const timeout = 60_000;
 const maxReaches = 8;
 
 export class Watcher {
   /** Undefined until the server has answered. @type {string[] | undefined} */
   datasets;
-  /** The last one that could be read. @type {Catalog | undefined} */
+  /** The last catalog that was read successfully. @type {Catalog | undefined} */
   catalog;
-  /** Why the last look failed. @type {unknown} */
-  fault;
+  /** Why the last poll failed. @type {unknown} */
+  error;
   /** Goes up whenever answers may have changed, but not when a range merely moves with the clock. */
   version = 0;
 
@@ -31,33 +31,33 @@ export class Watcher {
   #timer = 0;
   #abort = new AbortController();
 
-  /** @param {Client} client @param {() => void} changed is called after each look. */
+  /** @param {Client} client @param {() => void} changed is called after each poll. */
   constructor(client, changed) {
     this.#client = client;
     this.#changed = changed;
-    document.addEventListener("visibilitychange", () => document.hidden || this.look());
+    document.addEventListener("visibilitychange", () => document.hidden || this.poll());
   }
 
   /** @param {string} dataset */
   follow(dataset) {
     if (dataset === this.#dataset) return;
-    [this.#dataset, this.#tag, this.catalog, this.fault] = [dataset, "", undefined, undefined];
-    this.look();
+    [this.#dataset, this.#tag, this.catalog, this.error] = [dataset, "", undefined, undefined];
+    this.poll();
   }
 
-  /** Looks at once, and then again and again while the page is in sight and let in. */
-  async look() {
+  /** Polls now, and then periodically while the page is visible and the token is accepted. */
+  async poll() {
     clearTimeout(this.#timer);
     this.#abort.abort();
     const { signal } = (this.#abort = new AbortController());
     const began = performance.now();
-    const fault = await this.#read(AbortSignal.any([signal, AbortSignal.timeout(patience)])).catch((/** @type {unknown} */ error) => error);
+    const error = await this.#read(AbortSignal.any([signal, AbortSignal.timeout(timeout)])).catch((/** @type {unknown} */ reason) => reason);
     if (signal.aborted) return;
-    if (this.fault && !fault) this.version++; // what failed meanwhile is worth another try
-    this.fault = fault;
-    if (!document.hidden && !(fault instanceof Refusal && fault.status === 401)) {
+    if (this.error && !error) this.version++; // retry the reads that failed meanwhile
+    this.error = error;
+    if (!document.hidden && !(error instanceof RequestError && error.status === 401)) {
       // A server that is slow to answer is asked less often.
-      this.#timer = setTimeout(() => this.look(), Math.min(period + 4 * (performance.now() - began), 10 * period));
+      this.#timer = setTimeout(() => this.poll(), Math.min(period + 4 * (performance.now() - began), 10 * period));
     }
     this.#changed();
   }
@@ -89,7 +89,7 @@ export class Watcher {
   }
 
   /**
-   * An unbounded shard's range doesn't tell where to look for its records.
+   * Fetches the reaches of the unbounded shards, whose ranges don't tell where their records lie.
    * @param {Listing} listing
    * @param {AbortSignal} signal
    * @returns {Promise<Span[]>}

@@ -1,4 +1,4 @@
-// A dataset that has shards: the chart with the tracks of a tab, and the panels around it.
+// The page for a dataset that has shards: the chart with the current tab's tracks, and the panels around it.
 
 import { Activity } from "./activity.js";
 import { Chart } from "./chart.js";
@@ -36,7 +36,7 @@ export class Workspace {
    * @param {View} view
    * @param {Moves} moves
    * @param {() => void} redraw
-   * @param {() => void} reload looks at the server at once
+   * @param {() => void} reload polls the server at once
    */
   constructor(client, view, moves, redraw, reload) {
     this.#chart = new Chart(redraw);
@@ -58,7 +58,7 @@ export class Workspace {
   show(scene) {
     byId("workspace").hidden = !scene;
     const chart = this.#chart;
-    // A panel that is out of sight asks the server nothing.
+    // A hidden panel sends no requests.
     const tab = chart.span > 1 ? scene?.tab : undefined;
     const counts = tab !== undefined && tab !== "promql" && !(scene?.catalog.metrics && scene.catalog.bars.every(({ shard }) => shard.records === 0));
     for (const [panel, wanted] of /** @type {const} */ ([[this.#activity, counts], [this.#range, tab === "timeline"], [this.#planner, tab === "planner"], [this.#promql, tab === "promql"]])) {
@@ -72,7 +72,7 @@ export class Workspace {
     const selection = chart.draft ?? scene.selection;
     const ids = tab === "promql" ? this.#promql.asked : scene.selection && this.#range.stabbed;
     const guess = (/** @type {Bar} */ bar) => tab === "timeline" && selection !== undefined && overlaps(bar, selection);
-    // The server's word replaces the guess, since it knows which records reach beyond their shard.
+    // The server's answer replaces the guess, since it knows which records reach beyond their shard.
     const lit = ids && !(chart.draft && tab === "timeline") ? (/** @type {Bar} */ bar) => ids.has(bar.shard.id) : guess;
     const tracks = [...(counts ? [this.#activity] : []), ...this.#tracks(scene)];
     chart.draw({ window: scene.window, inspected: scene.inspected, selection, lit, tracks });
