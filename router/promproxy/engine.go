@@ -23,37 +23,47 @@ const (
 	DefaultLookback      = 5 * time.Minute
 )
 
-// subqueryStep is the step of a subquery that names none.
-const subqueryStep = time.Minute
+// defaultSubqueryStep applies to a subquery that states no step.
+const defaultSubqueryStep = time.Minute
+
+// The values of Prometheus's --enable-feature that change the meaning of a query.
+const (
+	fillModifiers         = "promql-binop-fill-modifiers"
+	delayedNameRemoval    = "promql-delayed-name-removal"
+	experimentalFunctions = "promql-experimental-functions"
+	unquotedNames         = "promql-unquoted-utf8-names"
+	typeAndUnitLabels     = "type-and-unit-labels"
+	startTimestamps       = "use-start-timestamps"
+)
+
+var promqlFeatures = []string{fillModifiers, delayedNameRemoval, experimentalFunctions, unquotedNames, typeAndUnitLabels, startTimestamps}
 
 // Options configure an [Engine]. The zero value works.
 type Options struct {
-	// MaxSamples is the most samples that one query may hold at once. What a request
-	// fetches may take as many bytes as these would, 16 each, and at least 16 MiB.
+	// MaxSamples limits the samples that one query holds at once. It also limits the data
+	// that a request fetches, to 16 bytes per sample or 16 MiB, whichever is more.
 	MaxSamples int
-	// MaxConcurrent is the most requests at once. Further ones wait.
+	// MaxConcurrent limits concurrent requests. Further requests wait.
 	MaxConcurrent int
-	// Timeout limits a request, its wait included.
+	// Timeout limits a request, including its wait.
 	Timeout time.Duration
 	// Lookback is how far back an instant selector looks for a sample.
 	Lookback time.Duration
-	// Features are those of Prometheus's --enable-feature that change PromQL.
+	// Features are values of Prometheus's --enable-feature that change PromQL.
 	Features []string
 }
 
 // Engine evaluates queries within limits. It is safe for concurrent use.
 type Engine struct {
-	opts    Options
-	dialect dialect
-	parser  parser.Parser
-	promql  *promql.Engine
-	slots   chan struct{}
-	// Other nodes have turns of their own, or two busy nodes would wait for each other.
-	heldSlots chan struct{}
-	bodies    sync.Pool // of *[]byte, for the JSON of results
+	opts   Options
+	parser parser.Parser
+	promql *promql.Engine
+	// Both are semaphores. If peers shared one with clients, two busy nodes could deadlock.
+	clientSlots, peerSlots chan struct{}
+	buffers                sync.Pool // of *[]byte, for the JSON of results
 }
 
-// New returns an engine. It fails only for options that make no sense.
+// New returns an engine. It fails only if the options are invalid.
 func New(opts Options) (*Engine, error) {
 	if opts.MaxSamples < 0 || opts.MaxConcurrent < 0 || opts.Timeout < 0 || opts.Lookback < 0 {
 		return nil, fmt.Errorf("the limits of queries can't be negative: %+v", opts)
@@ -63,41 +73,50 @@ func New(opts Options) (*Engine, error) {
 	opts.Timeout = cmp.Or(opts.Timeout, DefaultTimeout)
 	opts.Lookback = cmp.Or(opts.Lookback, DefaultLookback)
 	opts.Features = slices.Clone(opts.Features)
-
-	var d dialect
 	for _, feature := range opts.Features {
-		if !d.enable(feature) {
-			return nil, fmt.Errorf("unknown feature %q: there are %s", feature, strings.Join(d.names(), ", "))
+		if !slices.Contains(promqlFeatures, feature) {
+			return nil, fmt.Errorf("unknown feature %q: choose from %s", feature, strings.Join(promqlFeatures, ", "))
 		}
 	}
-	e := &Engine{opts: opts, dialect: d, slots: make(chan struct{}, opts.MaxConcurrent), heldSlots: make(chan struct{}, opts.MaxConcurrent)}
-	e.bodies.New = func() any { return new([]byte) }
+
+	e := &Engine{opts: opts, clientSlots: make(chan struct{}, opts.MaxConcurrent), peerSlots: make(chan struct{}, opts.MaxConcurrent)}
+	e.buffers.New = func() any { return new([]byte) }
 	e.parser = parser.NewParser(parser.Options{
-		EnableExperimentalFunctions: d.experimentalFunctions,
-		EnableBinopFillModifiers:    d.fillModifiers,
-		EnableUnquotedUTF8Names:     d.unquotedNames,
+		EnableExperimentalFunctions: e.enabled(experimentalFunctions),
+		EnableBinopFillModifiers:    e.enabled(fillModifiers),
+		EnableUnquotedUTF8Names:     e.enabled(unquotedNames),
 	})
 	e.promql = promql.NewEngine(promql.EngineOpts{
 		MaxSamples:               opts.MaxSamples,
 		Timeout:                  opts.Timeout,
 		LookbackDelta:            opts.Lookback,
-		NoStepSubqueryIntervalFn: func(int64) int64 { return subqueryStep.Milliseconds() },
+		NoStepSubqueryIntervalFn: func(int64) int64 { return defaultSubqueryStep.Milliseconds() },
 		EnableAtModifier:         true,
 		EnableNegativeOffset:     true,
 		EnablePerStepStats:       true,
-		EnableDelayedNameRemoval: d.delayedNameRemoval,
-		EnableTypeAndUnitLabels:  d.typeAndUnitLabels,
-		UseStartTimestamps:       d.startTimestamps,
+		EnableDelayedNameRemoval: e.enabled(delayedNameRemoval),
+		EnableTypeAndUnitLabels:  e.enabled(typeAndUnitLabels),
+		UseStartTimestamps:       e.enabled(startTimestamps),
 		Parser:                   e.parser,
 	})
 	return e, nil
 }
 
-// recycler returns a function that hands a buffer back to bodies.
-func (e *Engine) recycler(buf *[]byte) func() { return func() { e.bodies.Put(buf) } }
+func (e *Engine) enabled(feature string) bool { return slices.Contains(e.opts.Features, feature) }
 
-// Options returns the options in force, with the defaults filled in.
+// sameFeatures reports whether a server with these features reads PromQL as e does.
+func (e *Engine) sameFeatures(features []string) bool {
+	return !slices.ContainsFunc(promqlFeatures, func(f string) bool { return e.enabled(f) != slices.Contains(features, f) })
+}
+
+// buffer returns a pooled buffer, and a function that returns it to the pool.
+func (e *Engine) buffer() (buf *[]byte, release func()) {
+	pooled := e.buffers.Get().(*[]byte)
+	return pooled, func() { e.buffers.Put(pooled) }
+}
+
+// Options returns the options in effect, with the defaults filled in.
 func (e *Engine) Options() Options { return e.opts }
 
-// Parser returns the parser of the PromQL that the engine takes.
+// Parser returns the engine's PromQL parser.
 func (e *Engine) Parser() parser.Parser { return e.parser }

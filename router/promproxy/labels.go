@@ -12,9 +12,9 @@ import (
 // Match selects series by their labels and time.
 type Match struct {
 	Start, End int64 // in milliseconds, both included
-	// Selectors are alternatives. Labels may be asked for without any.
+	// A series matches if any selector does. Label names and values need no selector.
 	Selectors [][]*labels.Matcher
-	// Limit is the most results, the first in their order. Zero is none.
+	// Limit keeps only that many of the sorted results. Zero means no limit.
 	Limit int
 }
 
@@ -38,7 +38,7 @@ func (r *Request) Series(m Match) ([]labels.Labels, error) {
 func (r *Request) LabelNames(m Match) ([]string, error) {
 	limit, replicaLabels := m.Limit, r.snapshot.ReplicaLabels()
 	if len(replicaLabels) > 0 {
-		m.Limit = 0
+		m.Limit = 0 // a shard's first names may be replica labels
 	}
 	names, err := r.list(m, storage.Querier.LabelNames)
 	names = slices.DeleteFunc(names, func(name string) bool { return slices.Contains(replicaLabels, name) })
@@ -57,12 +57,12 @@ func (r *Request) LabelValues(name string, m Match) ([]string, error) {
 
 type lister func(storage.Querier, context.Context, *storage.LabelHints, ...*labels.Matcher) ([]string, annotations.Annotations, error)
 
-// list returns the union of what the stabbed shards list for each selector.
+// list returns the union of the label names or values of all stabbed shards and selectors.
 func (r *Request) list(m Match, list lister) ([]string, error) {
 	if len(m.Selectors) == 0 {
 		m.Selectors = [][]*labels.Matcher{nil}
 	}
-	r.notice(m.Start, m.End)
+	r.addNotices(m.Start, m.End)
 	var all []string
 	for _, matchers := range m.Selectors {
 		matchers, possible := withoutReplicaMatchers(matchers, r.snapshot.ReplicaLabels())
@@ -76,7 +76,7 @@ func (r *Request) list(m Match, list lister) ([]string, error) {
 			}
 			defer q.Close()
 			texts, warnings, err := list(q, ctx, &storage.LabelHints{Limit: m.Limit}, slices.Clone(matchers)...)
-			r.relay(s, warnings)
+			r.addWarnings(s, warnings)
 			return texts, err
 		})
 		if err != nil {

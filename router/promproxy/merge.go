@@ -6,13 +6,15 @@ import (
 
 	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
+
+	"github.com/timesplice/timesplice/router/promproxy/internal/gapfill"
 )
 
-// merger steps through the parts of a series in time order. Of samples with one
-// timestamp it yields that of the first part.
+// merger iterates over the parts of a series in time order. If several parts have a sample
+// at one timestamp, the first part wins.
 //
-// Prometheus's own chain lets any of them win, and opens every part at once. Here
-// a part is opened when its time comes, and between seams a step costs one comparison.
+// storage.ChainedSeriesMerge would let any part win, and opens all parts at once. A merger
+// opens a part when it reaches the part's range, and within a part a step costs one comparison.
 type merger struct {
 	request *Request
 	cursors []cursor
@@ -20,8 +22,8 @@ type merger struct {
 
 	chunkenc.Iterator         // of the cursor that holds the current sample
 	current           *cursor // nil before the first sample and after the last
-	alone             int64   // up to this time no other cursor has a sample
-	seam              bool    // whether the sample before may be another part's
+	exclusiveUntil    int64   // no other cursor has a sample up to this time
+	switched          bool    // the previous sample may have come from another part
 	err               error
 }
 
@@ -29,8 +31,8 @@ type merger struct {
 type cursor struct {
 	*part
 	it     chunkenc.Iterator  // may be left over from another series, for reuse
-	t      int64              // of its sample, or until it is opened the least that can be
-	f      float64            // of its sample, if that is a float
+	t      int64              // of the current sample; a lower bound until it is opened
+	f      float64            // of the current sample, if that is a float
 	kind   chunkenc.ValueType // ValNone until it is opened
 	opened bool
 	done   bool
@@ -47,34 +49,34 @@ func (m *merger) reset(r *Request, parts []part, mint, maxt int64) {
 func (m *merger) Next() chunkenc.ValueType {
 	c := m.current
 	if c == nil {
-		return m.choose(math.MinInt64)
+		return m.advance(math.MinInt64)
 	}
 	last := c.t
-	m.seam = false
-	m.moved(c, c.it.Next())
-	if !c.done && c.t <= m.alone {
+	m.switched = false
+	m.update(c, c.it.Next())
+	if !c.done && c.t <= m.exclusiveUntil {
 		return c.kind
 	}
 	if last == math.MaxInt64 {
 		return m.finish()
 	}
-	return m.choose(last + 1)
+	return m.advance(last + 1)
 }
 
-// millis tells readers, and vet, that Seek takes a time and isn't that of [io.Seeker].
+// millis keeps go vet from reporting Seek as a wrong implementation of [io.Seeker].
 type millis = int64
 
 func (m *merger) Seek(t millis) chunkenc.ValueType {
 	if c := m.current; c != nil && c.t >= t {
 		return c.kind
 	}
-	kind := m.choose(t)
-	m.seam = len(m.cursors) > 1
+	kind := m.advance(t)
+	m.switched = len(m.cursors) > 1
 	return kind
 }
 
-// choose moves to the first sample at or after t.
-func (m *merger) choose(t int64) chunkenc.ValueType {
+// advance moves to the first sample at or after t.
+func (m *merger) advance(t int64) chunkenc.ValueType {
 	for m.err == nil {
 		c, next := m.earliest()
 		switch {
@@ -84,20 +86,20 @@ func (m *merger) choose(t int64) chunkenc.ValueType {
 			c.done = true
 		case !c.opened:
 			c.it, c.opened = c.Iterator(c.it), true
-			m.moved(c, c.it.Seek(max(t, c.t)))
+			m.update(c, c.it.Seek(max(t, c.t)))
 		case c.t < t:
-			m.moved(c, c.it.Seek(t))
+			m.update(c, c.it.Seek(t))
 		default:
-			m.seam = m.current != nil && m.current != c
-			m.current, m.Iterator, m.alone = c, c.it, min(max(next, c.t+1)-1, m.maxt)
+			m.switched = m.current != nil && m.current != c
+			m.current, m.Iterator, m.exclusiveUntil = c, c.it, min(max(next, c.t+1)-1, m.maxt)
 			return c.kind
 		}
 	}
 	return m.finish()
 }
 
-// earliest returns the first of the cursors with the least time, and the least
-// time of the others.
+// earliest returns the first cursor with the smallest time, and the smallest time among
+// the other cursors.
 func (m *merger) earliest() (first *cursor, next int64) {
 	next = math.MaxInt64
 	for i := range m.cursors {
@@ -114,11 +116,11 @@ func (m *merger) earliest() (first *cursor, next int64) {
 	return first, next
 }
 
-// moved takes note of where c's iterator has gone.
-func (m *merger) moved(c *cursor, kind chunkenc.ValueType) {
+// update records the new position of c's iterator.
+func (m *merger) update(c *cursor, kind chunkenc.ValueType) {
 	switch c.kind = kind; kind {
 	case chunkenc.ValFloat:
-		c.t, c.f = c.it.At() // one call for both, since it passes through several iterators
+		c.t, c.f = c.it.At() // one call for both, since each call passes through nested iterators
 	case chunkenc.ValNone:
 		c.done = true
 		if err := c.it.Err(); err != nil {
@@ -142,25 +144,16 @@ func (m *merger) AtT() int64 { return m.current.t }
 
 func (m *merger) AtHistogram(h *histogram.Histogram) (int64, *histogram.Histogram) {
 	t, h := m.Iterator.AtHistogram(h)
-	if m.seam {
-		h.CounterResetHint = afterSeam(h.CounterResetHint)
+	if m.switched {
+		h.CounterResetHint = gapfill.HintAfterSwitch(h.CounterResetHint)
 	}
 	return t, h
 }
 
 func (m *merger) AtFloatHistogram(h *histogram.FloatHistogram) (int64, *histogram.FloatHistogram) {
 	t, h := m.Iterator.AtFloatHistogram(h)
-	if m.seam {
-		h.CounterResetHint = afterSeam(h.CounterResetHint)
+	if m.switched {
+		h.CounterResetHint = gapfill.HintAfterSwitch(h.CounterResetHint)
 	}
 	return t, h
-}
-
-// afterSeam returns what is left of a hint when the sample before isn't the one
-// that it speaks of. The engine then compares the two.
-func afterSeam(hint histogram.CounterResetHint) histogram.CounterResetHint {
-	if hint == histogram.GaugeType {
-		return hint
-	}
-	return histogram.UnknownCounterReset
 }

@@ -2,7 +2,6 @@ package promproxy
 
 import (
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -10,29 +9,29 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/format/promjson"
+	"github.com/timesplice/timesplice/router/promproxy/internal/analyze"
 )
 
-// plan is a valid query of a request, and what is known of it before it is evaluated.
+// plan is a valid query and what is known about it before evaluation.
 type plan struct {
 	*Request
 	query Query
-	// statement is the engine's, in which start(), end() and computed durations have
-	// been replaced by their values. It tells what the query reads.
+	// statement comes from the engine, which has replaced start(), end() and computed
+	// durations by their values. It tells which time ranges the query reads.
 	statement parser.EvalStmt
-	// written returns the expression as it was written. It is shared, and never changes.
-	written func() parser.Expr
+	// original returns the expression without those replacements. It must not be changed.
+	original func() parser.Expr
 }
 
 func (r *Request) plan(q Query, prepared promql.Query) *plan {
 	return &plan{r, q, *prepared.Statement().(*parser.EvalStmt), sync.OnceValue(func() parser.Expr {
-		expr, _ := r.engine.parser.ParseExpr(q.Expr) // as it has just done for the engine
+		expr, _ := r.engine.parser.ParseExpr(q.Expr) // the engine has parsed the same text
 		return expr
 	})}
 }
 
-// shortcut answers from servers or from the cache. It returns nil if the query is
-// better evaluated here as a whole, or must be.
+// shortcut answers from servers or from the cache. It returns nil if the whole query
+// should be evaluated locally.
 func (p *plan) shortcut() (*Result, error) {
 	q := p.query
 	if !q.JSON || q.Stats || len(p.snapshot.ReplicaLabels()) > 0 || len(parser.ExtractSelectors(p.statement.Expr)) == 0 ||
@@ -40,8 +39,8 @@ func (p *plan) shortcut() (*Result, error) {
 		return nil, nil
 	}
 	cached := p.stepCache()
-	// What servers evaluate isn't kept, so a query that comes again stays here.
-	if cached == nil || !cached.again {
+	// Answers from servers aren't cached, so a repeated query is evaluated locally.
+	if cached == nil || !cached.repeated {
 		if result, err := p.pass(); result != nil || err != nil {
 			return result, err
 		}
@@ -55,91 +54,63 @@ func (p *plan) shortcut() (*Result, error) {
 	return cached.answer()
 }
 
-func (p *plan) resultType() parser.ValueType {
-	if p.query.Step == 0 {
-		return p.statement.Expr.Type()
-	}
-	return parser.ValueTypeMatrix
-}
-
-// steps are the first and the last of some steps, in milliseconds.
-type steps struct{ first, last int64 }
-
-// stepwise reports whether each step has an answer of its own, whatever steps are
-// asked for with it. With delayed name removal, a series' first step decides for all
-// whether it keeps its name.
-func (p *plan) stepwise() bool {
-	return p.query.Step != 0 && !p.engine.dialect.delayedNameRemoval && !anyNode(p.written(), knowsItsRange)
-}
-
-// knowsItsRange reports whether a step of node may depend on the query's bounds.
-// The engine evaluates what has an @, and at times the parameter of an aggregation,
-// at the first step alone.
-func knowsItsRange(node parser.Node, path []parser.Node) bool {
-	switch n := node.(type) {
-	case *parser.VectorSelector:
-		return n.Timestamp != nil || n.StartOrEnd != 0 || n.OriginalOffsetExpr != nil
-	case *parser.MatrixSelector:
-		return n.RangeExpr != nil
-	case *parser.SubqueryExpr:
-		return n.Timestamp != nil || n.StartOrEnd != 0 || n.OriginalOffsetExpr != nil || n.RangeExpr != nil || n.StepExpr != nil
-	case *parser.Call: // sorting draws a warning, unless there is just one step
-		return slices.Contains([]string{"start", "end", "range", "step", "info"}, n.Func.Name) || strings.HasPrefix(n.Func.Name, "sort")
-	case *parser.AggregateExpr: // its groups come in the order of the series that all steps read
-		computed := n.Param != nil && n.Param.Type() == parser.ValueTypeScalar && !is[*parser.NumberLiteral](n.Param)
-		return computed || slices.ContainsFunc(path, choosesByOrder)
-	}
-	return false
-}
-
-// choosesByOrder reports whether node chooses among equal series by the order in which they come.
-func choosesByOrder(node parser.Node) bool {
-	n, ok := node.(*parser.AggregateExpr)
-	return ok && (n.Op == parser.TOPK || n.Op == parser.BOTTOMK || n.Op == parser.LIMITK)
-}
-
-// anyNode reports whether some node of expr matches, given the nodes around it.
-func anyNode(expr parser.Expr, matches func(node parser.Node, path []parser.Node) bool) (found bool) {
-	parser.Inspect(expr, func(node parser.Node, path []parser.Node) error {
-		found = found || matches(node, path)
+// addSelectorNotices records the notices for the time that each selector reads. It works
+// from the syntax tree, since a shortcut answers without running any selector.
+func (p *plan) addSelectorNotices() {
+	parser.Inspect(p.statement.Expr, func(node parser.Node, path []parser.Node) error {
+		selector, ok := node.(*parser.VectorSelector)
+		if !ok {
+			return nil
+		}
+		isolated := p.statement
+		isolated.Expr = selector
+		for _, ancestor := range slices.Backward(path) {
+			switch n := ancestor.(type) {
+			case *parser.MatrixSelector:
+				isolated.Expr = n
+			case *parser.SubqueryExpr:
+				subquery := *n
+				subquery.Expr, isolated.Expr = isolated.Expr, &subquery
+			}
+		}
+		p.addNotices(promql.FindMinMaxTime(&isolated))
 		return nil
 	})
-	return found
 }
 
-// steps returns all those of a stepwise query.
-func (q Query) steps() steps {
+// independentSteps reports whether the query's steps can be evaluated separately. With
+// delayed name removal they can't: a series' first step decides whether it keeps its name.
+func (p *plan) independentSteps() bool {
+	return p.query.Step != 0 && !p.engine.enabled(delayedNameRemoval) && analyze.IndependentSteps(p.original())
+}
+
+// stepRange is consecutive steps of a query, given by the times of the first and the last
+// in milliseconds.
+type stepRange struct{ first, last int64 }
+
+// steps returns all the steps of a range query.
+func (q Query) steps() stepRange {
 	first, step := q.Start.UnixMilli(), q.Step.Milliseconds()
-	return steps{first, first + (q.End.UnixMilli()-first)/step*step}
+	return stepRange{first, first + (q.End.UnixMilli()-first)/step*step}
 }
 
-// only returns the query for some of q's steps.
-func (q Query) only(s steps) Query {
+// only returns q restricted to some of its steps.
+func (q Query) only(s stepRange) Query {
 	q.Start, q.End = time.UnixMilli(s.first), time.UnixMilli(s.last)
 	return q
 }
 
-// reads returns the milliseconds that those steps read, both included.
-func (p *plan) reads(s steps) (mint, maxt int64) {
+// readRange returns the inclusive range of milliseconds that the steps read.
+func (p *plan) readRange(s stepRange) (mint, maxt int64) {
 	statement := p.statement
 	statement.Start, statement.End = time.UnixMilli(s.first), time.UnixMilli(s.last)
 	return promql.FindMinMaxTime(&statement)
 }
 
-// sole returns the shard that covers all of those milliseconds, if no other covers any.
-func (p *plan) sole(mint, maxt int64) *source {
+// soleSource returns the shard that covers the whole range, if no other shard overlaps it.
+func (p *plan) soleSource(mint, maxt int64) *source {
 	if sources := p.stab(mint, maxt); len(sources) == 1 && sources[0].mint == mint && sources[0].maxt == maxt {
 		return sources[0]
 	}
 	return nil
-}
-
-// run returns the result of some steps as a run, or nil if it can't be joined with
-// others: it is too large, or has a note, which is about a query as a whole.
-func (p *plan) run(s steps, result *Result) *run {
-	series := result.Value.(promql.Matrix)
-	if len(result.Annotations) > 0 || series.TotalSamples() > maxRunSamples {
-		return nil
-	}
-	return &run{steps: s, series: promjson.Encode(series), asked: p.Asked()}
 }

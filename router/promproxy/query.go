@@ -14,25 +14,25 @@ import (
 // Query is an expression and the times at which to evaluate it.
 type Query struct {
 	Expr string
-	// The steps go from Start to End. Without a Step, it is an instant query at Start.
+	// The steps go from Start to End. If Step is zero, it is an instant query at Start.
 	Start, End time.Time
 	Step       time.Duration
-	// Lookback overrides the engine's.
+	// Lookback overrides the engine's lookback.
 	Lookback time.Duration
-	// Stats asks for [Result.Stats], so the query is evaluated here and afresh.
+	// Stats asks for [Result.Stats], which forces local evaluation without the cache.
 	// StepStats adds figures for each step.
 	Stats, StepStats bool
-	// JSON lets servers and the cache answer, for a caller that can use [Result.JSON].
+	// JSON says that the caller accepts [Result.JSON], which lets servers and the cache answer.
 	JSON bool
 }
 
 // Result is the answer to a query.
 type Result struct {
 	Type parser.ValueType
-	// Value is set if the query was evaluated here, as a whole.
+	// Value is set if the whole query was evaluated locally.
 	Value parser.Value
 	Stats *stats.Statistics
-	// JSON is set instead otherwise: the "result" of a reply, as Prometheus writes it.
+	// JSON is set otherwise. It is the "result" member of a reply, in Prometheus's format.
 	JSON        []byte
 	Annotations annotations.Annotations
 
@@ -43,21 +43,21 @@ type Result struct {
 	release func()
 }
 
-// Close hands the memory of Value and JSON to later queries. It must be called at most once.
+// Close recycles the memory of Value and JSON. It must be called at most once.
 func (r *Result) Close() {
 	if r.release != nil {
 		r.release()
 	}
 }
 
-// SyntaxError is a query that can't be evaluated at any time.
+// SyntaxError reports an invalid query.
 type SyntaxError struct{ Err error }
 
 func (e SyntaxError) Error() string { return e.Err.Error() }
 func (e SyntaxError) Unwrap() error { return e.Err }
 
 // Query answers q. The result depends only on q and on the samples of the shards,
-// and outlives the request.
+// and stays valid after the request is closed.
 func (r *Request) Query(q Query) (*Result, error) {
 	q.Lookback = cmp.Or(max(q.Lookback, 0), r.engine.opts.Lookback)
 	if q.Step == 0 {
@@ -68,7 +68,7 @@ func (r *Request) Query(q Query) (*Result, error) {
 		return nil, SyntaxError{err}
 	}
 	p := r.plan(q, query)
-	p.noticeSelectors()
+	p.addSelectorNotices()
 	if result, err := p.shortcut(); result != nil || err != nil {
 		query.Close()
 		return result, err
@@ -76,7 +76,7 @@ func (r *Request) Query(q Query) (*Result, error) {
 	return r.exec(query)
 }
 
-// evaluate has the engine answer q, which is known to be valid.
+// evaluate answers q locally. The query is known to be valid.
 func (r *Request) evaluate(q Query) (*Result, error) {
 	query, err := r.prepare(q)
 	if err != nil {
@@ -85,7 +85,7 @@ func (r *Request) evaluate(q Query) (*Result, error) {
 	return r.exec(query)
 }
 
-// exec takes query over.
+// exec runs query and takes ownership of it.
 func (r *Request) exec(query promql.Query) (*Result, error) {
 	evaluated := query.Exec(r.ctx)
 	if err := cmp.Or(r.group.Err(), evaluated.Err); err != nil {
@@ -98,7 +98,7 @@ func (r *Request) exec(query promql.Query) (*Result, error) {
 func (r *Request) prepare(q Query) (promql.Query, error) {
 	opts := promql.NewPrometheusQueryOpts(q.StepStats, q.Lookback, nil)
 	source := storage.QueryableFunc(func(int64, int64) (storage.Querier, error) {
-		return &selector{Querier: storage.NoopQuerier(), request: r}, nil
+		return &engineQuerier{Querier: storage.NoopQuerier(), request: r}, nil
 	})
 	if q.Step == 0 {
 		return r.engine.promql.NewInstantQuery(r.ctx, source, opts, q.Expr, q.Start)

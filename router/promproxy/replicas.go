@@ -2,30 +2,17 @@ package promproxy
 
 import (
 	"cmp"
-	"math"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
-	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
+
+	"github.com/timesplice/timesplice/router/promproxy/internal/gapfill"
 )
 
-// replicaMargin is how much more than it needs a selector reads on either side.
-// Whether a sample fills a gap depends on others up to 1.5 × longestInterval
-// away, which for a third replica may be fillers themselves.
-const replicaMargin = 3 * longestInterval
-
-// longestInterval is the longest scrape interval that is recognised, in milliseconds.
-const longestInterval = int64(5 * time.Minute / time.Millisecond)
-
-func withReplicaMargin(mint, maxt int64) (int64, int64) {
-	return max(mint, math.MinInt64+replicaMargin) - replicaMargin, min(maxt, math.MaxInt64-replicaMargin) + replicaMargin
-}
-
-// withoutReplicaMatchers settles the matchers of replica labels, which no series
-// of the answer has, and reports whether any series can match.
+// withoutReplicaMatchers removes the matchers of replica labels. No series of the answer
+// has those labels, so a match is possible only if each such matcher accepts "".
 func withoutReplicaMatchers(matchers []*labels.Matcher, replicaLabels []string) (rest []*labels.Matcher, possible bool) {
 	for _, m := range matchers {
 		switch {
@@ -50,7 +37,7 @@ func splitReplica(lset labels.Labels, replicaLabels []string) (rest labels.Label
 	return labels.NewBuilder(lset).Del(replicaLabels...).Labels(), strings.Join(values, "\x00")
 }
 
-// readsCounters reports whether a function takes a fall for a counter's reset.
+// readsCounters reports whether a PromQL function treats a decrease as a counter reset.
 func readsCounters(function string) bool {
 	return function == "rate" || function == "increase" || function == "irate" || function == "resets"
 }
@@ -68,30 +55,17 @@ func (s *series) replicated() bool {
 	return false
 }
 
-// mergeReplicas reads the first replica of s and lets each further one fill the
-// gaps that are left. It reads with m.
+// mergeReplicas reads the first replica of s, and fills its gaps from each further replica
+// in turn. It uses m to read the parts.
 func (s *series) mergeReplicas(m *merger) chunkenc.Iterator {
 	parts := slices.Clone(s.parts)
 	slices.SortStableFunc(parts, func(a, b part) int { return cmp.Compare(a.replica, b.replica) })
-	var merged, spare samples
+	merged := gapfill.Series{Counter: s.counters}
 	for i := range parts {
 		m.reset(s.request, parts[i:i+1], parts[i].mint, parts[i].maxt)
-		spare = spare[:0].read(m, i)
-		if m.err != nil {
+		if merged.Add(m); m.err != nil {
 			return m // exhausted, with the error
 		}
-		if len(spare) == 0 {
-			continue
-		}
-		// Of a long series, only the stretch near this part is looked at.
-		from, to := merged.between(withReplicaMargin(spare[0].t, spare[len(spare)-1].t))
-		merged = slices.Replace(merged, from, to, fill(merged[from:to], spare, s.counters)...)
 	}
-	for i := 1; i < len(merged); i++ {
-		if h := merged[i].h; h != nil && merged[i].part != merged[i-1].part {
-			h.CounterResetHint = afterSeam(h.CounterResetHint)
-		}
-	}
-	from, to := merged.between(s.mint, s.maxt)
-	return storage.NewListSeriesIteratorWithCopy(merged[from:to])
+	return merged.Iterator(s.mint, s.maxt)
 }

@@ -19,73 +19,72 @@ import (
 )
 
 const (
-	// maxFetches bounds the reads of shards that one request has under way.
-	maxFetches = 32
-
-	sampleBytes = 16
-	leastBudget = 16 << 20
+	maxShardCalls  = 32 // that one request runs concurrently
+	sampleBytes    = 16
+	minBudgetBytes = 16 << 20
 )
 
 // RequestOptions are what a client may choose for one request.
 type RequestOptions struct {
-	// Partial answers from the shards that work. They get three quarters of the
-	// time, so that some is left to evaluate without those that are too slow.
+	// Partial answers from the shards that work. Shards then get three quarters of the
+	// timeout, which leaves time to evaluate the query without the slow ones.
 	Partial bool
-	// Timeout shortens the engine's.
+	// Timeout shortens the engine's timeout.
 	Timeout time.Duration
-	// Held, if set, is the id of the one shard to read, for another node.
+	// Held, if set, is the id of the one local shard to read on behalf of a peer.
 	Held string
 }
 
 // Request reads one snapshot of a dataset. Like a transaction, it is bound to the
-// context that began it. It has one user, and must be closed.
+// context that began it. It is not safe for concurrent use, and must be closed.
 type Request struct {
 	engine   *Engine
 	snapshot *router.Snapshot
 	group    *fanout.Group
 	partial  bool
-	slots    chan struct{} // of which it has taken one
+	slots    chan struct{} // the engine's semaphore in which it holds a slot
 
-	ctx     context.Context // ends at the timeout
-	stop    context.CancelFunc
-	workers sync.WaitGroup
+	ctx        context.Context // ends at the timeout
+	cancel     context.CancelFunc
+	prefetches sync.WaitGroup
 
 	mu         sync.Mutex
-	cachedFrom []string                // the shards that were asked for cached steps
-	warnings   annotations.Annotations // of the shards
-	notices    annotations.Annotations // of the snapshot, for the time that was read
-	queriers   []storage.Querier       // whose series may still be read
+	cachedFrom []string                // names of the shards that cached steps came from
+	warnings   annotations.Annotations // from the shards
+	notices    annotations.Annotations // from the snapshot, for the time that was read
+	queriers   []storage.Querier       // kept open, since their series are read lazily
 }
 
-// Begin waits for a turn and pins the shards of d. The client's headers reach
-// the servers that list them if ctx comes from [metrics.WithHeaders].
+// Begin waits until the engine has a free slot, and pins the shards of d. To forward a
+// client's headers to the servers that list them, get ctx from [metrics.WithHeaders].
 func (e *Engine) Begin(ctx context.Context, d *router.Dataset, opts RequestOptions) (*Request, error) {
 	timeout := min(cmp.Or(opts.Timeout, e.opts.Timeout), e.opts.Timeout)
-	ctx, stop := context.WithTimeout(ctx, timeout)
-	slots, pin := e.slots, d.Metrics
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	slots, pin := e.clientSlots, d.Metrics
 	if opts.Held != "" {
-		slots, pin = e.heldSlots, func() (*router.Snapshot, error) { return d.HeldMetrics(opts.Held) }
+		slots, pin = e.peerSlots, func() (*router.Snapshot, error) { return d.HeldMetrics(opts.Held) }
 	}
 	select {
 	case slots <- struct{}{}:
 	case <-ctx.Done():
-		defer stop()
+		defer cancel()
 		return nil, fmt.Errorf("waiting for one of %d queries under way to end: %w", cap(slots), ctx.Err())
 	}
 	snapshot, err := pin()
 	if err != nil {
 		<-slots
-		stop()
+		cancel()
 		return nil, err
 	}
-	r := &Request{engine: e, snapshot: snapshot, partial: opts.Partial, slots: slots, ctx: ctx, stop: stop}
+	r := &Request{engine: e, snapshot: snapshot, partial: opts.Partial, slots: slots, ctx: ctx, cancel: cancel}
 	budget := min(int64(e.opts.MaxSamples), math.MaxInt64/sampleBytes) * sampleBytes
 	shardTimeout := time.Until(r.Deadline())
 	if opts.Partial {
 		shardTimeout -= shardTimeout / 4
 	}
-	r.group = snapshot.FanOut(metrics.WithBudget(ctx, max(budget, leastBudget)),
-		fanout.Options{Partial: opts.Partial, Limit: maxFetches, Timeout: max(shardTimeout, time.Nanosecond)})
+	// Selectors call the group concurrently, which it allows only if its timeout isn't zero.
+	r.group = snapshot.FanOut(metrics.WithBudget(ctx, max(budget, minBudgetBytes)),
+		fanout.Options{Partial: opts.Partial, Limit: maxShardCalls, Timeout: max(shardTimeout, time.Nanosecond)})
 	return r, nil
 }
 
@@ -95,20 +94,21 @@ func (r *Request) Deadline() time.Time {
 	return deadline
 }
 
-// Close ends the reads under way, and releases the shards and the turn. It must
-// be called once. Only the series of [Request.Select] die with it.
+// Close cancels running reads, and releases the shards and the engine's slot. It must be
+// called once. It invalidates the series from [Request.Select], but no other result.
 func (r *Request) Close() {
 	r.group.Close()
-	r.stop()
-	r.workers.Wait()
+	r.cancel()
+	r.prefetches.Wait()
 	for _, q := range r.queriers {
-		_ = q.Close() // it has only read
+		_ = q.Close() // read-only, so nothing can be lost
 	}
 	r.snapshot.Close()
 	<-r.slots
 }
 
-// Asked returns the names of the shards that the request has asked, sorted.
+// Asked returns the sorted names of the shards that the answer came from, directly or
+// through the cache.
 func (r *Request) Asked() []string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -117,8 +117,16 @@ func (r *Request) Asked() []string {
 	return slices.Compact(names)
 }
 
-// Missing returns an error for each shard that a partial request has done without.
+// Missing returns an error for each shard that a partial request has skipped.
 func (r *Request) Missing() []error { return sortedByText(r.group.MissingErrors()) }
+
+// Warnings returns the shards' warnings, and the dataset's notices for the time that was
+// read, such as that a block is still being copied in.
+func (r *Request) Warnings() []error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return sortedByText(slices.Concat(r.warnings.AsErrors(), r.notices.AsErrors()))
+}
 
 // sortedByText gives errors from concurrent calls a repeatable order, and drops repeats.
 func sortedByText(errs []error) []error {
@@ -126,19 +134,45 @@ func sortedByText(errs []error) []error {
 	return slices.CompactFunc(errs, func(a, b error) bool { return a.Error() == b.Error() })
 }
 
-// source is a stabbed shard, and the milliseconds to ask it for, both included.
+func (r *Request) addWarnings(s *source, warnings annotations.Annotations) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, warning := range warnings {
+		r.warnings.Add(s.Target().Blame(warning))
+	}
+}
+
+// addNotices records the dataset's notices for the inclusive range of milliseconds.
+func (r *Request) addNotices(mint, maxt int64) {
+	texts := r.snapshot.Notices(metrics.Range(mint, maxt))
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, text := range texts {
+		r.notices.Add(errors.New(text))
+	}
+}
+
+// degraded reports whether a shard was missing or sent a warning. Results must then not be
+// shared with other requests, whose replies would lack the warning.
+func (r *Request) degraded() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return len(r.group.Missing())+len(r.warnings) > 0
+}
+
+// source is a stabbed shard, and the inclusive range of milliseconds to ask it for.
 type source struct {
 	router.Source
 	mint, maxt int64
 }
 
-// stab returns the shards that cover any of the milliseconds from mint to maxt,
-// in the order in which they win.
+// stab returns the snapshot's shards for an inclusive range of milliseconds, in order of
+// precedence.
 func (r *Request) stab(mint, maxt int64) []*source {
 	var sources []*source
 	for _, s := range r.snapshot.Stab(metrics.Range(mint, maxt)) {
 		first, last := metrics.Bounds(s.Range)
-		if first, last = max(first, mint), min(last, maxt); first <= last {
+		if first, last = max(first, mint), min(last, maxt); first <= last { // false if it covers no whole millisecond
 			sources = append(sources, &source{s, first, last})
 		}
 	}
@@ -160,13 +194,12 @@ func gather[T any](r *Request, sources []*source, read func(context.Context, *so
 	return answers, err
 }
 
-// server returns nil unless s is one, and isn't lost.
+// server returns nil unless s is a readable shard that speaks Prometheus's HTTP API.
 func (s *source) server() metrics.Server {
 	server, _ := s.Shard.(metrics.Server)
 	return server
 }
 
-// querier opens s for its milliseconds.
 func (s *source) querier() (storage.Querier, error) {
 	reader, ok := s.Shard.(metrics.Reader)
 	if !ok {

@@ -9,31 +9,32 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/router/promproxy/internal/gapfill"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
 const (
-	// labelsOnly is the Func of hints that want no samples.
+	// labelsOnly, as the Func of hints, asks for series without their samples.
 	labelsOnly = "series"
-	// seriesBytes is roughly what a series takes beside its labels and samples.
+	// seriesBytes estimates the memory of a series, apart from its labels and samples.
 	seriesBytes = 200
 )
 
-// selection is what the series of one selector share.
+// selection is the state that the series of one selector share.
 type selection struct {
 	request    *Request
 	mint, maxt int64
-	counters   bool // whether the query takes a fall for a reset
+	counters   bool // the query treats a decrease as a counter reset
 }
 
-// series is one series of the answer, in as many parts as shards and replicas hold it.
+// series is one series of the answer. It has a part for each shard and replica that holds it.
 type series struct {
 	*selection
 	labels labels.Labels
-	parts  []part // in the order in which they win
+	parts  []part // in order of precedence
 }
 
-// part is what one shard holds of a series.
+// part is one shard's samples of a series.
 type part struct {
 	storage.Series
 	*source
@@ -43,7 +44,7 @@ type part struct {
 // Select returns the matching series with their samples from hints.Start to
 // hints.End, both included, sorted by labels.
 func (r *Request) Select(hints storage.SelectHints, matchers ...*labels.Matcher) ([]storage.Series, error) {
-	r.notice(hints.Start, hints.End)
+	r.addNotices(hints.Start, hints.End)
 	return r.selectSeries(hints, matchers)
 }
 
@@ -55,9 +56,9 @@ func (r *Request) selectSeries(hints storage.SelectHints, matchers []*labels.Mat
 	}
 	sel := &selection{r, hints.Start, hints.End, readsCounters(hints.Func)}
 	if len(replicaLabels) > 0 {
-		hints.Limit = 0 // the first series of a shard may all be replicas of one
+		hints.Limit = 0 // the first series of a shard may all be replicas of the same series
 		if hints.Func != labelsOnly {
-			hints.Start, hints.End = withReplicaMargin(hints.Start, hints.End)
+			hints.Start, hints.End = gapfill.Widen(hints.Start, hints.End)
 		}
 	}
 	sources := r.stab(hints.Start, hints.End)
@@ -69,10 +70,11 @@ func (r *Request) selectSeries(hints storage.SelectHints, matchers []*labels.Mat
 	if err != nil {
 		return nil, err
 	}
-	return sel.splice(sources, found, replicaLabels), nil
+	return sel.groupByLabels(sources, found, replicaLabels), nil
 }
 
-// fetch lists the series of one shard, so that one which fails midway adds none.
+// fetch lists all matching series of one shard at once, so that a shard which fails midway
+// contributes none.
 func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHints, matchers []*labels.Matcher) ([]storage.Series, error) {
 	q, err := s.querier()
 	if err != nil {
@@ -83,7 +85,7 @@ func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHint
 	r.mu.Unlock()
 
 	hints.Start, hints.End = s.mint, s.maxt
-	set := q.Select(ctx, true, &hints, slices.Clone(matchers)...) // a block reorders them
+	set := q.Select(ctx, true, &hints, slices.Clone(matchers)...) // a block sorts them in place
 	var found []storage.Series
 	for (hints.Limit == 0 || len(found) < hints.Limit) && set.Next() {
 		one := set.At()
@@ -95,21 +97,22 @@ func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHint
 		}
 		found = append(found, one)
 	}
-	r.relay(s, set.Warnings())
+	r.addWarnings(s, set.Warnings())
 	if err := set.Err(); err != nil {
 		return nil, err
 	}
 	return found, nil
 }
 
-// splice joins what the sources have found into series of equal labels.
-func (sel *selection) splice(sources []*source, found [][]storage.Series, replicaLabels []string) []storage.Series {
-	most := 0
+// groupByLabels joins the sources' series that have equal labels. storage.NewMergeSeriesSet
+// can't: it needs sorted input, and removing replica labels changes the order.
+func (sel *selection) groupByLabels(sources []*source, found [][]storage.Series, replicaLabels []string) []storage.Series {
+	longest := 0
 	for _, list := range found {
-		most = max(most, len(list))
+		longest = max(longest, len(list))
 	}
-	spliced := make([]storage.Series, 0, most)
-	byLabels := make(map[string]*series, most)
+	grouped := make([]storage.Series, 0, longest)
+	byLabels := make(map[string]*series, longest)
 	var key []byte
 	for i, list := range found {
 		for _, one := range list {
@@ -119,13 +122,13 @@ func (sel *selection) splice(sources []*source, found [][]storage.Series, replic
 			if s == nil {
 				s = &series{selection: sel, labels: lset}
 				byLabels[string(key)] = s
-				spliced = append(spliced, s)
+				grouped = append(grouped, s)
 			}
 			s.parts = append(s.parts, part{one, sources[i], replica})
 		}
 	}
-	slices.SortFunc(spliced, func(a, b storage.Series) int { return labels.Compare(a.Labels(), b.Labels()) })
-	return spliced
+	slices.SortFunc(grouped, func(a, b storage.Series) int { return labels.Compare(a.Labels(), b.Labels()) })
+	return grouped
 }
 
 func (s *series) Labels() labels.Labels { return s.labels }

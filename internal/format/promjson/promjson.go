@@ -1,9 +1,12 @@
-// Package promjson knows the JSON in which Prometheus writes the results of
-// queries, to the byte. So text that a server wrote, or that was written earlier,
-// can be checked, cut and joined without being decoded.
+// Package promjson reads and writes the JSON of Prometheus's HTTP API. Query results are
+// written byte for byte as Prometheus writes them. So text from a server or from the
+// cache can be checked, cut and joined without being decoded.
 //
-// The Append functions write it, a [Shape] checks a server's reply, and a [Series]
-// holds the points of a range query as text.
+// The Append functions write results, a [Shape] checks a server's result, a [Series] holds
+// the points of a range query as text, and [DecodeEnvelope] reads any other reply.
+//
+// Prometheus's own codec isn't used. It is part of web/api/v1, which would link the whole
+// server into the program, and it can only encode values, not check or join text.
 package promjson
 
 import (
@@ -92,7 +95,7 @@ func appendTime(b []byte, t int64) []byte {
 func appendNumber(b []byte, f float64) []byte {
 	b = append(b, '"')
 	switch size := math.Abs(f); {
-	case 1 <= size && size < 1e15 && f == math.Trunc(f): // the same digits, sooner
+	case 1 <= size && size < 1e15 && f == math.Trunc(f): // the same digits, but faster
 		b = strconv.AppendInt(b, int64(f), 10)
 	case size != 0 && (size < 1e-6 || size >= 1e21):
 		b = strconv.AppendFloat(b, f, 'e', -1, 64)

@@ -8,21 +8,21 @@ import (
 	"github.com/prometheus/prometheus/promql"
 )
 
-// What parts two points of a kind, and occurs in none.
+// These separate two consecutive points, and never occur within a point.
 const (
-	floatSeam     = `"],`
-	histogramSeam = `}],`
+	floatSeparator     = `"],`
+	histogramSeparator = `}],`
 )
 
-// Series is a series of a range query's result, with its points as text. It may
-// share that text, which never changes.
+// Series is a series of a range query's result, with its points as text. The text
+// is immutable, and may be shared.
 type Series struct {
 	Labels labels.Labels
-	// The points are in time order, and parted by commas.
+	// The points are in time order, and separated by commas.
 	floats, histograms []byte
 }
 
-// Encode returns the series of m, in its order. They share only their labels with it.
+// Encode returns the series of m in order. They share no memory with m but their labels.
 func Encode(m promql.Matrix) []Series {
 	all := make([]Series, len(m))
 	var scratch []byte
@@ -49,17 +49,17 @@ func (s Series) Bytes() int { return len(s.floats) + len(s.histograms) }
 
 // Within returns the points from first to last, in milliseconds and both included.
 func (s Series) Within(first, last int64) Series {
-	return Series{s.Labels, within(s.floats, floatSeam, first, last), within(s.histograms, histogramSeam, first, last)}
+	return Series{s.Labels, within(s.floats, floatSeparator, first, last), within(s.histograms, histogramSeparator, first, last)}
 }
 
-func within(points []byte, seam string, first, last int64) []byte {
-	// timeAt returns the time of the point to which a byte belongs, as does the comma after it.
+func within(points []byte, separator string, first, last int64) []byte {
+	// timeAt returns the time of the point that contains byte i. A comma belongs to the point before it.
 	timeAt := func(i int) int64 {
 		s := scanner{rest: points[1:]}
-		if before := bytes.LastIndex(points[:i], []byte(seam)); before >= 0 {
-			s.rest = points[before+len(seam)+1:]
+		if before := bytes.LastIndex(points[:i], []byte(separator)); before >= 0 {
+			s.rest = points[before+len(separator)+1:]
 		}
-		t, _ := s.timestamp() // which has been written or checked here
+		t, _ := s.timestamp() // this package has written or checked the text
 		return t
 	}
 	from, to := 0, len(points)
@@ -72,7 +72,7 @@ func within(points []byte, seam string, first, last int64) []byte {
 	return bytes.TrimSuffix(points[from:max(from, to)], []byte(","))
 }
 
-// Join returns a copy of the parts of one series, which follow one another in time.
+// Join copies consecutive parts of one series into one.
 func Join(parts []Series) Series {
 	var floats, histograms int
 	for _, s := range parts {
@@ -85,8 +85,7 @@ func Join(parts []Series) Series {
 	}
 }
 
-// AppendSeries appends the parts of one series, which follow one another in time,
-// as an element of a matrix.
+// AppendSeries appends consecutive parts of one series as one element of a matrix.
 func AppendSeries(b []byte, parts []Series) []byte {
 	b = AppendLabels(append(b, `{"metric":`...), parts[0].Labels)
 	b = appendPoints(b, `,"values":[`, parts, Series.floatText, "]")
@@ -97,11 +96,12 @@ func AppendSeries(b []byte, parts []Series) []byte {
 func (s Series) floatText() []byte     { return s.floats }
 func (s Series) histogramText() []byte { return s.histograms }
 
-// appendPoints appends the parts' points of one kind between two texts, or nothing if there are none.
-func appendPoints(b []byte, before string, parts []Series, kind func(Series) []byte, after string) []byte {
+// appendPoints appends the parts' floats or histograms between before and after. It appends
+// nothing if there are none.
+func appendPoints(b []byte, before string, parts []Series, text func(Series) []byte, after string) []byte {
 	start := len(b)
 	for _, s := range parts {
-		if points := kind(s); len(points) > 0 {
+		if points := text(s); len(points) > 0 {
 			b, before = append(append(b, before...), points...), ","
 		}
 	}

@@ -21,7 +21,7 @@ func TestCutTextEqualsTheTextOfCutPoints(t *testing.T) {
 	}
 	text := func(parts ...Series) string { return string(AppendSeries(nil, parts)) }
 	for range 2000 {
-		whole := promql.Series{Metric: labels.FromStrings("a", floatSeam+histogramSeam)}
+		whole := promql.Series{Metric: labels.FromStrings("a", floatSeparator+histogramSeparator)}
 		for at := int64(-2000); at < 2000; at += 250 {
 			switch rng.IntN(4) {
 			case 0:

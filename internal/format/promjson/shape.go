@@ -12,26 +12,26 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 )
 
-// Shape is what a server's reply to a query must look like to be passed on.
+// Shape describes the reply that a server must send for it to be forwarded to the client.
 type Shape struct {
 	Type parser.ValueType
-	// In milliseconds. Without a Step, any time from Start to End will do.
+	// In milliseconds. If Step is zero, a point may have any time from Start to End.
 	Start, End, Step int64
 	MaxSamples       int
 	// WithSeries asks for [Answer.Series].
 	WithSeries bool
 }
 
-// Answer is what a reply holds. It shares the reply's memory.
+// Answer is the content of a reply. It shares the reply's memory.
 type Answer struct {
 	Result      []byte
 	Series      []Series // of a matrix, sorted by labels
 	Annotations annotations.Annotations
 }
 
-// Check returns the answer in body, or nil unless that is a success in the very form
-// that Prometheus writes, with floats at the times that were asked for. It takes a
-// fraction of the time that decoding and encoding again would.
+// Check returns the answer in body, or nil unless body is a success in exactly the format
+// that Prometheus writes, with float samples at the expected times. It is much faster than
+// decoding and re-encoding.
 func (want Shape) Check(body []byte) *Answer {
 	s := scanner{rest: body, Shape: want}
 	if !s.skip(`{"status":"success","data":{"resultType":"` + string(want.Type) + `","result":`) {
@@ -57,7 +57,7 @@ func (want Shape) Check(body []byte) *Answer {
 	return answer
 }
 
-// annotations reads what follows the data.
+// annotations consumes the warnings and infos that follow the data.
 func (s *scanner) annotations(into *annotations.Annotations) bool {
 	if string(s.rest) == "}" {
 		return true
@@ -75,13 +75,13 @@ func (s *scanner) annotations(into *annotations.Annotations) bool {
 	return len(*into) > 0
 }
 
-// info is a server's annotation that is less than a warning.
+// info is a server's annotation of the level info.
 type info string
 
 func (i info) Error() string { return string(i) }
 func (i info) Unwrap() error { return annotations.PromQLInfo }
 
-// scanner consumes a reply. Each method reports whether what it names came next.
+// scanner consumes a reply. Each method reports whether the input continued as expected.
 type scanner struct {
 	rest []byte
 	Shape
@@ -96,7 +96,7 @@ func (s *scanner) skip(text string) bool {
 	return true
 }
 
-// char is skip for one byte, which the points of a large reply make worth having.
+// char is a faster skip for one byte. It is called several times per point.
 func (s *scanner) char(c byte) bool {
 	if len(s.rest) == 0 || s.rest[0] != c {
 		return false
@@ -105,7 +105,7 @@ func (s *scanner) char(c byte) bool {
 	return true
 }
 
-// list consumes items parted by commas, and the text that ends them.
+// list consumes comma-separated items, followed by end.
 func (s *scanner) list(end string, item func() bool) bool {
 	if s.skip(end) {
 		return true
@@ -137,7 +137,7 @@ func (s *scanner) series() bool {
 	return s.points(true) && s.keep(metric, s.since(points)) && s.skip("]}")
 }
 
-// since returns what has been consumed since rest was all that was left.
+// since returns the text consumed since s.rest had the value rest.
 func (s *scanner) since(rest []byte) []byte { return rest[:len(rest)-len(s.rest)] }
 
 func (s *scanner) keep(metric, points []byte) bool {
@@ -147,7 +147,7 @@ func (s *scanner) keep(metric, points []byte) bool {
 	series := Series{floats: points}
 	err := series.Labels.UnmarshalJSON(metric)
 	s.kept = append(s.kept, series)
-	// The replacement character may stand for bytes that are no UTF-8, and so for other labels.
+	// U+FFFD may replace bytes that aren't UTF-8, so the real labels are unknown.
 	return err == nil && !strings.ContainsRune(series.Labels.String(), utf8.RuneError)
 }
 

@@ -1,4 +1,4 @@
-package promproxy
+package gapfill
 
 import (
 	"math"
@@ -11,12 +11,12 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunks"
 )
 
-// sample is a decoded sample of one replica. It is a [chunks.Sample].
+// sample is a decoded sample of one replica. It implements [chunks.Sample].
 type sample struct {
-	st, t int64
-	f     float64
-	h     *histogram.FloatHistogram
-	part  int
+	st, t   int64
+	f       float64
+	h       *histogram.FloatHistogram
+	replica int
 }
 
 func (s *sample) T() int64                      { return s.t }
@@ -44,19 +44,19 @@ func (s *sample) stale() bool {
 	return value.IsStaleNaN(s.f) || s.h != nil && value.IsStaleNaN(s.h.Sum)
 }
 
-// counts reports whether s is a number that a counter can hold.
-func (s *sample) counts() bool { return s.h == nil && 0 <= s.f && s.f <= math.MaxFloat64 }
+// isCounterValue reports whether s is a finite float that isn't negative.
+func (s *sample) isCounterValue() bool { return s.h == nil && 0 <= s.f && s.f <= math.MaxFloat64 }
 
-// samples are in time order. They are a storage.Samples.
+// samples are in time order. They implement storage.Samples.
 type samples []sample
 
 func (s samples) Get(i int) chunks.Sample { return &s[i] }
 func (s samples) Len() int                { return len(s) }
 
-// read appends all that it yields.
-func (s samples) read(it chunkenc.Iterator, part int) samples {
+// read appends the iterator's remaining samples.
+func (s samples) read(it chunkenc.Iterator, replica int) samples {
 	for kind := it.Next(); kind != chunkenc.ValNone; kind = it.Next() {
-		one := sample{st: it.AtST(), part: part}
+		one := sample{st: it.AtST(), replica: replica}
 		if kind == chunkenc.ValFloat {
 			one.t, one.f = it.At()
 		} else {
@@ -75,13 +75,13 @@ func (s samples) at(i int) *sample {
 	return &s[i]
 }
 
-// between returns the bounds of the samples from mint to maxt, both included.
+// between returns the index range of the samples from mint to maxt, both included.
 func (s samples) between(mint, maxt int64) (from, to int) {
 	return sort.Search(len(s), func(i int) bool { return s[i].t >= mint }),
 		sort.Search(len(s), func(i int) bool { return s[i].t > maxt })
 }
 
-// live returns the samples that are no stale markers, and leaves s as it is.
+// live returns the samples that aren't stale markers. It doesn't change s.
 func (s samples) live() samples {
 	stale := func(one sample) bool { return one.stale() }
 	if !slices.ContainsFunc(s, stale) {

@@ -1,7 +1,12 @@
 package promproxy
 
 import (
+	"bytes"
 	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
 	"math"
 	"net/url"
 	"slices"
@@ -11,8 +16,12 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql/parser"
+	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/promjson"
+	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
 // Exemplar is one observation that went into a series, such as a traced request.
@@ -28,8 +37,8 @@ type SeriesExemplars struct {
 	Exemplars []Exemplar    `json:"exemplars"`
 }
 
-// Exemplars returns those of the matching series, from the stabbed servers.
-// Blocks hold none. It takes no limit.
+// Exemplars returns the exemplars of the matching series from the stabbed servers. Blocks
+// hold no exemplars. The limit of m is ignored.
 func (r *Request) Exemplars(m Match) ([]SeriesExemplars, error) {
 	var selectors []string
 	for _, matchers := range m.Selectors {
@@ -40,15 +49,16 @@ func (r *Request) Exemplars(m Match) ([]SeriesExemplars, error) {
 	if len(selectors) == 0 {
 		return nil, nil
 	}
-	lists, err := askServers(r, m.Start, m.End, func(s *source) (string, url.Values) {
+	lists, err := gather(r, r.servers(m.Start, m.End), func(ctx context.Context, s *source) (list []SeriesExemplars, _ error) {
 		form := url.Values{"query": {strings.Join(selectors, " or ")}}
 		for name, ms := range map[string]int64{"start": s.mint, "end": s.maxt} {
 			if t := time.UnixMilli(ms); span.FromTime(t).Valid() {
-				form.Set(name, t.UTC().Format(time.RFC3339Nano))
+				form.Set(name, formatTime(t))
 			}
 		}
-		return "/api/v1/query_exemplars", form
-	}, func(s *source, list []SeriesExemplars) []SeriesExemplars {
+		if err := r.callServer(ctx, s, "/api/v1/query_exemplars", form, &list); err != nil {
+			return nil, err
+		}
 		for i := range list {
 			list[i].Labels, _ = splitReplica(list[i].Labels, r.snapshot.ReplicaLabels())
 			list[i].Exemplars = slices.DeleteFunc(list[i].Exemplars, func(e Exemplar) bool {
@@ -56,7 +66,7 @@ func (r *Request) Exemplars(m Match) ([]SeriesExemplars, error) {
 				return ms < float64(s.mint) || ms > float64(s.maxt)
 			})
 		}
-		return slices.DeleteFunc(list, func(one SeriesExemplars) bool { return len(one.Exemplars) == 0 })
+		return slices.DeleteFunc(list, func(one SeriesExemplars) bool { return len(one.Exemplars) == 0 }), nil
 	})
 	if err != nil {
 		return nil, err
@@ -90,12 +100,13 @@ type Metadata struct {
 	Unit string `json:"unit"`
 }
 
-// Metadata returns each description that a server has of a metric, or of every
-// metric if none is named. Metadata has no time, so all servers are asked.
+// Metadata returns the servers' distinct descriptions of a metric, or of all metrics if
+// the name is empty. Metadata has no time, so all servers are asked.
 func (r *Request) Metadata(metric string) (map[string][]Metadata, error) {
-	answers, err := askServers(r, math.MinInt64, math.MaxInt64, func(*source) (string, url.Values) {
-		return "/api/v1/metadata", url.Values{"metric": {metric}}
-	}, func(_ *source, all map[string][]Metadata) map[string][]Metadata { return all })
+	answers, err := gather(r, r.servers(math.MinInt64, math.MaxInt64), func(ctx context.Context, s *source) (all map[string][]Metadata, err error) {
+		err = r.callServer(ctx, s, "/api/v1/metadata", url.Values{"metric": {metric}}, &all)
+		return all, err
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -110,4 +121,42 @@ func (r *Request) Metadata(metric string) (map[string][]Metadata, error) {
 		}
 	}
 	return merged, nil
+}
+
+// servers returns the stabbed shards that may hold exemplars or metadata: the servers, and
+// unreadable shards, which might be servers. It records the notices for the range.
+func (r *Request) servers(mint, maxt int64) []*source {
+	r.addNotices(mint, maxt)
+	return slices.DeleteFunc(r.stab(mint, maxt), func(s *source) bool { return s.server() == nil && s.Err == nil })
+}
+
+// callServer decodes the data of a server's reply, and records its warnings. A server that
+// doesn't offer the path causes only a warning.
+func (r *Request) callServer(ctx context.Context, s *source, path string, form url.Values, data any) error {
+	var warnings annotations.Annotations
+	reply, err := s.server().Call(ctx, path, form)
+	if errors.Is(err, errors.ErrUnsupported) {
+		r.addWarnings(s, warnings.Add(fmt.Errorf("it doesn't offer %s, so the answer may be incomplete", path)))
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer reply.Close()
+	body, err := promjson.ReadAll(reply, nil, func(n int) error { return metrics.Spend(ctx, n) })
+	if err != nil {
+		return err
+	}
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	texts, err := promjson.DecodeEnvelope(decoder, func() error { return decoder.Decode(data) })
+	if err != nil {
+		return fmt.Errorf("its reply to %s is not valid: %w", path, err)
+	}
+	for _, text := range texts {
+		if described, ok := reply.(*descriptor.Reply); ok {
+			text = described.Quote(text) // hides credentials
+		}
+		warnings.Add(errors.New(text))
+	}
+	r.addWarnings(s, warnings)
+	return nil
 }
