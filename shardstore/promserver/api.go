@@ -1,6 +1,7 @@
 package promserver
 
 import (
+	"bufio"
 	"context"
 	"encoding/json"
 	"errors"
@@ -11,16 +12,19 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/prometheus/prometheus/model/labels"
+
 	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/promjson"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
-// maxPieceBytes bounds what is read in one piece: a frame, a line or a JSON value.
-// It also keeps out a label of 16 MiB, on which package labels panics.
-const maxPieceBytes = 15 << 20
+// maxItemBytes limits one item of a reply: a frame, a line or a JSON value. It also
+// excludes a label of 16 MiB, on which package labels panics.
+const maxItemBytes = 15 << 20
 
-// send posts the form where the API allows that, since a URL may be too short for it.
+// send posts the form where the API allows that, since the form may be too long for a URL.
 func (s *server) send(ctx context.Context, path string, form url.Values) (*descriptor.Reply, error) {
 	r := descriptor.Request{Path: path, Query: form, Incoming: metrics.Headers(ctx)}
 	switch strings.TrimPrefix(path, "/api/v1/") {
@@ -43,7 +47,7 @@ func (s *server) Call(ctx context.Context, path string, form url.Values) (io.Rea
 	return nil, callError(reply)
 }
 
-// callError tells a reply that blames the query from a fault of the server.
+// callError classifies an unsuccessful reply as a refused query, a timeout or a server error.
 func callError(reply *descriptor.Reply) error {
 	if reply.StatusCode < http.StatusBadRequest {
 		return reply.Unwanted(nil)
@@ -65,19 +69,19 @@ func callError(reply *descriptor.Reply) error {
 	return fmt.Errorf("%w: status %d, %.200q", cause, reply.StatusCode, reply.Quote(failure.Error))
 }
 
-// get decodes the data of a small reply.
+// get decodes the data of a small reply, and ignores its warnings.
 func (s *server) get(ctx context.Context, path string, form url.Values, data any) error {
 	_, err := s.decode(ctx, path, form, func(d *decoder) error { return d.Decode(data) })
 	return err
 }
 
-// list calls each for the elements of a reply's data, without holding them all.
+// list calls each for every element of a reply's data, without buffering the whole array.
 func list[T any](ctx context.Context, s *server, path string, q query, each func(T) error) error {
 	warnings, err := s.decode(ctx, path, q.form(), func(d *decoder) error {
 		if open, err := d.Token(); err != nil || open == nil { // null is an empty list
 			return err
 		} else if open != json.Delim('[') {
-			return errors.New("its data is no list")
+			return errors.New("the data isn't an array")
 		}
 		for d.More() {
 			var element T
@@ -87,13 +91,13 @@ func list[T any](ctx context.Context, s *server, path string, q query, each func
 			if err := each(element); err != nil {
 				return err
 			}
-			d.piece.N = maxPieceBytes
+			d.item.N = maxItemBytes
 		}
 		_, err := d.Token()
 		return err
 	})
-	if slices.Contains(warnings, "results truncated due to limit") { // no request here asks for one
-		return descriptor.Fault("it cut its reply to %s short at a limit: raise that on the server, or take it out of the url", path)
+	if slices.Contains(warnings, "results truncated due to limit") { // this package never sends a limit
+		return descriptor.Fault("the server cut its reply to %s short at a limit: raise the limit on the server, or remove it from the descriptor's url", path)
 	}
 	for _, w := range warnings {
 		q.warnings.Add(errors.New(w))
@@ -101,12 +105,13 @@ func list[T any](ctx context.Context, s *server, path string, q query, each func
 	return err
 }
 
+// decoder reads a JSON reply, and limits the size of each item.
 type decoder struct {
 	*json.Decoder
-	piece io.LimitedReader
+	item io.LimitedReader
 }
 
-// decode reads the envelope of the API's replies, and leaves its data to the caller.
+// decode sends a request, checks the reply's envelope, and calls data to decode its data.
 func (s *server) decode(ctx context.Context, path string, form url.Values, data func(*decoder) error) (warnings []string, _ error) {
 	reply, err := s.send(ctx, path, form)
 	if err != nil {
@@ -116,10 +121,10 @@ func (s *server) decode(ctx context.Context, path string, form url.Values, data 
 	if reply.StatusCode != http.StatusOK || reply.MediaType() != "application/json" {
 		return nil, reply.Unwanted(nil)
 	}
-	d := &decoder{piece: io.LimitedReader{R: reply, N: maxPieceBytes}}
-	d.Decoder = json.NewDecoder(&d.piece)
-	if warnings, err = d.envelope(data); err != nil {
-		return nil, rubbish(reply, err)
+	d := &decoder{item: io.LimitedReader{R: reply, N: maxItemBytes}}
+	d.Decoder = json.NewDecoder(&d.item)
+	if warnings, err = promjson.DecodeEnvelope(d.Decoder, func() error { return data(d) }); err != nil {
+		return nil, invalidReply(reply, err)
 	}
 	for i, w := range warnings {
 		warnings[i] = reply.Quote(w)
@@ -127,53 +132,67 @@ func (s *server) decode(ctx context.Context, path string, form url.Values, data 
 	return warnings, nil
 }
 
-func (d *decoder) envelope(data func(*decoder) error) (warnings []string, _ error) {
-	var status string
-	var hasData, partial bool
-	_, err := d.Token()
-	for err == nil && d.More() {
-		var key json.Token
-		switch key, err = d.Token(); {
-		case err != nil:
-		case key == "data":
-			hasData, err = true, data(d)
-		case key == "status":
-			err = d.Decode(&status)
-		case key == "warnings":
-			err = d.Decode(&warnings)
-		case key == "isPartial":
-			err = d.Decode(&partial)
-		default:
-			err = d.Decode(new(json.RawMessage))
-		}
-	}
-	if err == nil {
-		_, err = d.Token()
-	}
-	if err != nil {
-		return nil, err
-	}
-	// Reading to the end also frees the connection for the next request.
-	switch _, err := d.Token(); {
-	case !errors.Is(err, io.EOF):
-		return nil, errors.Join(errors.New("it doesn't end after its JSON"), err)
-	case status != "success" || !hasData:
-		return nil, errors.New("it reports no success")
-	case partial:
-		return nil, errors.New("it is partial")
-	}
-	return warnings, nil
-}
+// errInvalidReply marks a reply that can't be decoded.
+var errInvalidReply = errors.New("its reply is not valid")
 
-// errRubbish is a reply that came whole or in part, but can't be understood.
-var errRubbish = errors.New("its reply is not valid")
-
-// rubbish blames the server for an error in decoding, unless its cause is known.
-func rubbish(reply *descriptor.Reply, err error) error {
+// invalidReply blames the server for a decoding error, unless the error has another known cause.
+func invalidReply(reply *descriptor.Reply, err error) error {
 	for _, cause := range []error{shardstore.ErrRemote, metrics.ErrBudget, context.Canceled, context.DeadlineExceeded} {
 		if errors.Is(err, cause) {
 			return err
 		}
 	}
-	return descriptor.Fault("%w: %.200s", errRubbish, reply.Quote(err.Error()))
+	return descriptor.Fault("%w: %.200s", errInvalidReply, reply.Quote(err.Error()))
+}
+
+// notOffered reports whether err means that the server is up but doesn't offer the
+// route, as when a gateway hides it. Retrying won't help.
+func notOffered(err error) bool {
+	if status, ok := errors.AsType[*descriptor.StatusError](err); ok {
+		return status.Code == http.StatusNotImplemented || status.Code < 500 && status.Code != http.StatusTooManyRequests
+	}
+	return errors.Is(err, errInvalidReply)
+}
+
+// ownMetrics returns the lines of the server's /metrics that start with prefix, without it.
+func (s *server) ownMetrics(ctx context.Context, prefix string) (found []string, _ error) {
+	reply, err := s.send(ctx, "/metrics", nil)
+	if err != nil {
+		return nil, err
+	}
+	defer reply.Close()
+	if reply.StatusCode != http.StatusOK {
+		return nil, reply.Unwanted(nil)
+	}
+	lines := bufio.NewScanner(io.LimitReader(reply, maxItemBytes))
+	for lines.Scan() {
+		if line, ok := strings.CutPrefix(lines.Text(), prefix); ok {
+			found = append(found, line)
+		}
+	}
+	if err := lines.Err(); err != nil {
+		return nil, invalidReply(reply, err)
+	}
+	return found, nil
+}
+
+// series lists the matching series from the server's index.
+func (s *server) series(ctx context.Context, q query, each func(labels.Labels) error) error {
+	return list(ctx, s, "/api/v1/series", q, func(m map[string]string) error {
+		lset, err := labelsOf(m)
+		if err == nil && q.matches(lset) {
+			return each(lset)
+		}
+		return err
+	})
+}
+
+// labelsOf checks lengths again, since JSON decoding replaces an invalid byte by three.
+func labelsOf(m map[string]string) (labels.Labels, error) {
+	for name, value := range m {
+		if len(name)+len(value) > maxItemBytes {
+			return labels.EmptyLabels(), errors.New("a label is too long")
+		}
+	}
+	return labels.FromMap(m).WithoutEmpty(), nil
 }

@@ -16,20 +16,22 @@ import (
 
 const maxSlabBytes = 1 << 20
 
-// Once it has sent a frame, Prometheus 2 can only report an error by appending its text.
-var errBrokenFrame = errors.New("the stream breaks off, as it does when the server fails midway: see its log")
+// After its first frame, Prometheus 2 can report an error only by appending plain text.
+var errBrokenFrame = errors.New("the stream breaks off, probably because the server failed midway: see the server's log")
 
 // frameReader reads a streamed reply. A frame is its length as a varint, its
-// CRC-32C and a ChunkedReadResponse. The generated decoder would allocate for each
-// label and chunk; here chunks stay in the slab into which their frame was read.
+// CRC-32C and a ChunkedReadResponse.
+//
+// The generated decoder in prompb allocates for each label and chunk, which makes a read
+// cost about a quarter more CPU time. Here chunks stay in the slab that holds their frame.
 type frameReader struct {
 	queries int
-	into    *collector
-	name    sink
+	into    *buffer
+	relabel relabelFunc
 
-	slab     []byte // what is left of it
+	slab     []byte // the unused part
 	slabSize int
-	// Scratch for one frame.
+	// Reused for each frame.
 	series [][]byte
 	labels []labels.Label
 	chunks []chunk
@@ -43,16 +45,16 @@ func (f *frameReader) readAll(body io.Reader) error {
 		case err == io.EOF: //nolint:errorlint // only a bare EOF is a clean end
 			return nil
 		case err != nil:
-			return broken(err)
-		case size > maxPieceBytes:
-			return fmt.Errorf("a frame claims %d bytes, and the limit is %d", size, maxPieceBytes)
+			return frameError(err)
+		case size > maxItemBytes:
+			return fmt.Errorf("a frame claims %d bytes, and the limit is %d", size, maxItemBytes)
 		}
 		frame, err := f.allocate(crc32.Size + int(size))
 		if err != nil {
 			return err
 		}
 		if _, err := io.ReadFull(r, frame); err != nil {
-			return broken(err)
+			return frameError(err)
 		}
 		if crc32.Checksum(frame[crc32.Size:], castagnoli) != binary.BigEndian.Uint32(frame) {
 			return errBrokenFrame
@@ -63,14 +65,14 @@ func (f *frameReader) readAll(body io.Reader) error {
 	}
 }
 
-func broken(err error) error {
+func frameError(err error) error {
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return errBrokenFrame
 	}
 	return err
 }
 
-// allocate cuts from slabs that double, so that a small reply takes little.
+// allocate returns space from a slab. Slabs double in size, so a small reply needs little memory.
 func (f *frameReader) allocate(size int) ([]byte, error) {
 	if size > len(f.slab) {
 		f.slabSize = max(size, min(2*f.slabSize, maxSlabBytes), 4<<10)
@@ -119,7 +121,7 @@ func (f *frameReader) decodeSeries(index int, message []byte) error {
 	if err != nil {
 		return err
 	}
-	lset, wanted := f.name(index, f.labels)
+	lset, wanted := f.relabel(index, f.labels)
 	for i := 0; wanted && err == nil && i < len(f.chunks); i++ {
 		err = f.into.addChunk(lset, f.chunks[i])
 	}
@@ -129,7 +131,7 @@ func (f *frameReader) decodeSeries(index int, message []byte) error {
 func (f *frameReader) decodeLabel(message []byte) error {
 	var l labels.Label
 	err := eachField(message, func(field protowire.Number, _ uint64, data []byte) error {
-		text := unsafe.String(unsafe.SliceData(data), len(data)) // a frame never changes
+		text := unsafe.String(unsafe.SliceData(data), len(data)) // a frame is never overwritten
 		switch field {
 		case 1:
 			l.Name = text
@@ -158,7 +160,7 @@ func (f *frameReader) decodeChunk(message []byte) error {
 		return nil
 	})
 	if err == nil && (!chunkenc.IsValidEncoding(k.encoding) || len(k.data) < 2 || k.maxt < k.mint) {
-		return fmt.Errorf("a chunk has an unknown form (encoding %d)", k.encoding)
+		return fmt.Errorf("a chunk has an unknown format (encoding %d)", k.encoding)
 	}
 	f.chunks = append(f.chunks, k)
 	return err

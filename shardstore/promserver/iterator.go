@@ -1,14 +1,19 @@
 package promserver
 
 import (
+	"cmp"
 	"errors"
+	"slices"
 
+	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
+	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 )
 
-func (r *run) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
+func (r *chunkRun) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
 	it, ok := reuse.(*iterator)
 	if !ok {
 		it = &iterator{Iterator: chunkenc.NewNopIterator()}
@@ -18,11 +23,11 @@ func (r *run) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
 	return it
 }
 
-// iterator decodes a run, a chunk at a time.
+// iterator decodes a chunkRun, a chunk at a time.
 type iterator struct {
 	chunkenc.Iterator // of the open chunk
 	open              bool
-	xor               chunkenc.XORChunk // saves the usual chunk an allocation
+	xor               chunkenc.XORChunk // saves an allocation for the usual encoding
 
 	rest       []chunk
 	mint, maxt int64
@@ -32,11 +37,11 @@ type iterator struct {
 }
 
 func (it *iterator) Next() chunkenc.ValueType {
-	// The decoders trust their input, and a frame's checksum only shows that the
-	// server meant it.
+	// Prometheus's decoders can panic on bad input, and a frame's checksum only shows that
+	// the bytes arrived as they were sent.
 	defer func() {
 		if recover() != nil {
-			it.fail(errors.New("it is malformed"))
+			it.fail(errors.New("the data is malformed"))
 		}
 	}()
 	for it.open || it.openNext() {
@@ -82,10 +87,10 @@ func (it *iterator) openNext() bool {
 
 func (it *iterator) fail(err error) {
 	it.open, it.rest, it.kind = false, nil, chunkenc.ValNone
-	it.err = descriptor.Fault("it sent a chunk that can't be decoded: %w", err)
+	it.err = descriptor.Fault("the server sent a chunk that can't be decoded: %w", err)
 }
 
-// millis keeps go vet from taking Seek for a mistaken [io.Seeker].
+// millis keeps go vet from reporting Seek as a wrong implementation of [io.Seeker].
 type millis = int64
 
 func (it *iterator) Seek(t millis) chunkenc.ValueType {
@@ -101,3 +106,39 @@ func (it *iterator) Seek(t millis) chunkenc.ValueType {
 
 func (it *iterator) AtT() int64 { return it.t }
 func (it *iterator) Err() error { return it.err }
+
+// set returns the series sorted by labels. The runs of one series are merged.
+func (c *buffer) set() storage.SeriesSet {
+	slices.SortFunc(c.runs, func(a, b chunkRun) int { return cmp.Or(labels.Compare(a.labels, b.labels), a.from-b.from) })
+	return &seriesSet{rest: c.runs, warnings: *c.warnings}
+}
+
+type seriesSet struct {
+	rest     []chunkRun
+	at       storage.Series
+	warnings annotations.Annotations
+}
+
+func (s *seriesSet) Next() bool {
+	if len(s.rest) == 0 {
+		return false
+	}
+	n := 1
+	for n < len(s.rest) && labels.Equal(s.rest[n].labels, s.rest[0].labels) {
+		n++
+	}
+	s.at = &s.rest[0]
+	if n > 1 {
+		same := make([]storage.Series, n)
+		for i := range same {
+			same[i] = &s.rest[i]
+		}
+		s.at = storage.ChainedSeriesMerge(same...)
+	}
+	s.rest = s.rest[n:]
+	return true
+}
+
+func (s *seriesSet) At() storage.Series                { return s.at }
+func (s *seriesSet) Err() error                        { return nil }
+func (s *seriesSet) Warnings() annotations.Annotations { return s.warnings }

@@ -13,7 +13,7 @@ import (
 // [shardstore.Kind].
 type Kind struct{ now func() time.Time }
 
-// NewKind returns a Kind that goes by that clock, or by [time.Now] if it is nil.
+// NewKind returns a Kind that uses the clock now, or [time.Now] if that is nil.
 func NewKind(now func() time.Time) *Kind {
 	if now == nil {
 		now = time.Now
@@ -28,7 +28,7 @@ func (*Kind) DescriptorKinds() []descriptor.Kind {
 	return []descriptor.Kind{{Name: "prometheus", Points: true}, {Name: victoriaKind, Points: true}}
 }
 
-// Open reads the descriptor at path, without asking its server anything. The shard
+// Open reads the descriptor at path, without contacting the server. The shard
 // is a [shardstore.Live] and a
 // [github.com/timesplice/timesplice/shardstore/metrics.Server].
 func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
@@ -47,7 +47,7 @@ func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
 	return &prometheus{server: s}, nil
 }
 
-// server is what both kinds have in common.
+// server is the part that Prometheus and VictoriaMetrics shards share.
 type server struct {
 	descriptor *descriptor.Descriptor
 	client     *descriptor.Client

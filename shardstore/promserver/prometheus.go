@@ -4,23 +4,25 @@ import (
 	"context"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
-// prometheus is a server that has remote read.
+// prometheus is a server that supports remote read.
 type prometheus struct {
 	*server
 	// Both are nil until the server has answered.
-	config atomic.Pointer[config]
-	survey atomic.Pointer[survey]
+	config    atomic.Pointer[config]
+	discovery atomic.Pointer[discovery]
 
-	narrows atomic.Bool // its lists of labels are known to go by time and matchers
+	filtersLabels atomic.Bool // its label API is known to respect time and matchers
 }
 
 func (p *prometheus) Querier(mint, maxt int64) (storage.Querier, error) {
@@ -28,27 +30,23 @@ func (p *prometheus) Querier(mint, maxt int64) (storage.Querier, error) {
 }
 
 func (p *prometheus) Traits(ctx context.Context) (metrics.Traits, error) {
-	if p.survey.Load() == nil {
+	if p.discovery.Load() == nil {
 		if _, err := p.Discover(ctx); err != nil {
 			return metrics.Traits{}, err
 		}
 	}
-	return p.survey.Load().traits, nil
+	return p.discovery.Load().traits, nil
 }
 
-func (p *prometheus) series(ctx context.Context, q query, each func(labels.Labels) error) error {
-	return p.listSeries(ctx, q, each)
-}
-
-// divide goes by how Prometheus lists labels: those of every block that the time
-// touches. They will do unless such a block may reach beyond the stated range.
-func (p *prometheus) divide(q query) (listed, scanned []query) {
+// splitLabelQuery uses the label API unless a block that q touches may extend beyond the
+// descriptor's range: Prometheus lists the labels of whole blocks.
+func (p *prometheus) splitLabelQuery(q query) (listed, scanned []query) {
 	touched := span.All()
-	if s := p.survey.Load(); s != nil {
+	if s := p.discovery.Load(); s != nil {
 		if s.blockMillis > 0 {
 			touched = metrics.Range(max(q.mint, earliest)-s.blockMillis, min(q.maxt, latest)+s.blockMillis)
 		}
-		touched = touched.Intersect(s.holds)
+		touched = touched.Intersect(s.dataRange)
 	}
 	if stated := p.Stated(p.now()); touched.Intersect(stated) == touched {
 		return []query{q}, nil
@@ -56,10 +54,10 @@ func (p *prometheus) divide(q query) (listed, scanned []query) {
 	return nil, []query{q}
 }
 
-// doubts finds out an old release, which lists all its labels whatever it is asked,
-// by asking for those of no series.
-func (p *prometheus) doubts(ctx context.Context, label string, q query, found map[string]bool) (bool, error) {
-	if len(found) == 0 || p.narrows.Load() || len(q.matchers) == 0 && q.mint <= earliest && q.maxt >= latest {
+// unreliableList detects an old release, which ignores time and matchers and lists all its labels.
+// It does so by sending matchers that no series can match.
+func (p *prometheus) unreliableList(ctx context.Context, label string, q query, found map[string]bool) (bool, error) {
+	if len(found) == 0 || p.filtersLabels.Load() || len(q.matchers) == 0 && q.mint <= earliest && q.maxt >= latest {
 		return false, nil
 	}
 	q.matchers = nil
@@ -68,16 +66,54 @@ func (p *prometheus) doubts(ctx context.Context, label string, q query, found ma
 	if err := list(ctx, p.server, labelsPath(p, label), none, func(string) error { listsAll = true; return nil }); err != nil {
 		return false, err
 	}
-	p.narrows.Store(!listsAll)
+	p.filtersLabels.Store(!listsAll)
 	return listsAll, nil
 }
 
-// escape gives Prometheus 2 a valid name that no series has, which is the right answer.
+// escape uses the U__ encoding of Prometheus 3. Prometheus 2 reads that as a valid name that
+// no series has, and so correctly returns nothing.
 func (p *prometheus) escape(name string) string {
 	if model.LegacyValidation.IsValidLabelName(name) {
 		return name
 	}
-	// The library takes a colon for valid, as it is in the name of a metric.
+	// The library doesn't escape a colon, which is valid in a metric name. The dot forces it
+	// to use the encoding.
 	escaped := strings.TrimPrefix(model.EscapeName("."+name, model.ValueEncodingEscaping), "U___2e_")
 	return "U__" + strings.ReplaceAll(escaped, ":", "_3a_")
+}
+
+// OnNode returns the metrics shard that another timesplice node serves at the client's
+// URL. It is for package peer; code outside this module can't construct its arguments.
+func OnNode(d *descriptor.Descriptor, client *descriptor.Client) metrics.Server {
+	return node{&prometheus{server: &server{descriptor: d, client: client, now: time.Now}}}
+}
+
+// node is a peer's shard. It acts as a Prometheus without external labels, and holds no
+// samples outside its range.
+type node struct{ *prometheus }
+
+func (n node) Querier(mint, maxt int64) (storage.Querier, error) {
+	return &querier{n.server, n, mint, maxt}, nil
+}
+
+// Traits prevents pass-through, since the peer might evaluate a query with other settings.
+func (n node) Traits(context.Context) (metrics.Traits, error) {
+	return metrics.Traits{}, nil
+}
+
+func (n node) read(ctx context.Context, q query) (*buffer, error) {
+	found := newBuffer(ctx, q)
+	return found, n.readWithout(ctx, q, nil, nil, found)
+}
+
+// splitLabelQuery scans series if the descriptor states a range, since labels are listed per block.
+func (n node) splitLabelQuery(q query) (listed, scanned []query) {
+	if n.Stated(n.now()) != span.All() {
+		return nil, []query{q}
+	}
+	return []query{q}, nil
+}
+
+func (node) unreliableList(context.Context, string, query, map[string]bool) (bool, error) {
+	return false, nil
 }

@@ -2,7 +2,6 @@ package promserver
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"slices"
 
@@ -13,19 +12,20 @@ import (
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
-// dialect is what the kinds do in their own ways.
+// dialect is the operations that differ between Prometheus, VictoriaMetrics and a peer.
 type dialect interface {
 	// read fetches raw samples.
-	read(ctx context.Context, q query) (*collector, error)
-	// series lists the series that have samples in q's time, perhaps more than once.
+	read(ctx context.Context, q query) (*buffer, error)
+	// series lists the series that have samples in q's range. It may repeat a series.
 	series(ctx context.Context, q query, each func(labels.Labels) error) error
-	// divide cuts q's time into the parts for which the server's lists of labels
-	// will do, and those for which they would tell of time outside the stated range.
-	divide(q query) (listed, scanned []query)
-	// doubts reports whether what the server has listed for q may be wrong: the values
-	// of the label, or the names of all labels if that is empty.
-	doubts(ctx context.Context, label string, q query, found map[string]bool) (bool, error)
-	// escape writes the name of a label for a path.
+	// splitLabelQuery splits q's range into the parts for which the server's label API can be used,
+	// and those whose series must be scanned, since that API would include labels from
+	// outside the descriptor's range.
+	splitLabelQuery(q query) (listed, scanned []query)
+	// unreliableList reports whether the list that the label API gave for q may be wrong. The list
+	// holds the values of label, or all label names if label is empty.
+	unreliableList(ctx context.Context, label string, q query, found map[string]bool) (bool, error)
+	// escape encodes a label name for a URL path.
 	escape(name string) string
 }
 
@@ -45,10 +45,10 @@ func (r *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 	ctx, cancel := r.server.client.Limit(ctx)
 	defer cancel()
 	q := query{h.Start, h.End, matchers, annotations.New()}
-	var found *collector
+	var found *buffer
 	var err error
 	if h.Func == "series" {
-		found = newCollector(ctx, q)
+		found = newBuffer(ctx, q)
 		err = r.dialect.series(ctx, q, found.addLabels)
 	} else {
 		found, err = r.dialect.read(ctx, q)
@@ -60,22 +60,17 @@ func (r *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 }
 
 func (r *querier) LabelNames(ctx context.Context, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
-	return r.labels(ctx, "", hints, matchers, func(l labels.Label) string { return l.Name })
+	return r.labels(ctx, "", hints, matchers)
 }
 
 func (r *querier) LabelValues(ctx context.Context, name string, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
 	if name == "" {
 		return nil, nil, nil
 	}
-	return r.labels(ctx, name, hints, matchers, func(l labels.Label) string {
-		if l.Name != name {
-			return ""
-		}
-		return l.Value
-	})
+	return r.labels(ctx, name, hints, matchers)
 }
 
-// labelsPath returns where a server lists the values of a label, or for "" all names.
+// labelsPath returns the route that lists a label's values, or all names if label is empty.
 func labelsPath(d dialect, label string) string {
 	if label == "" {
 		return "/api/v1/labels"
@@ -83,10 +78,10 @@ func labelsPath(d dialect, label string) string {
 	return "/api/v1/label/" + d.escape(label) + "/values"
 }
 
-// labels gathers what the server lists for the label, or where that won't do, what pick
-// takes from the labels of series. The limit isn't sent: a server may meet it with
-// any of its labels, not the first.
-func (r *querier) labels(ctx context.Context, label string, hints *storage.LabelHints, matchers []*labels.Matcher, pick func(labels.Label) string) ([]string, annotations.Annotations, error) {
+// labels lists a label's values, or all names if label is empty. It uses the server's label
+// API where that is reliable, and otherwise scans series. The limit isn't sent, since a
+// server may then return any subset instead of the first in order.
+func (r *querier) labels(ctx context.Context, label string, hints *storage.LabelHints, matchers []*labels.Matcher) ([]string, annotations.Annotations, error) {
 	if r.mint > r.maxt {
 		return nil, nil, nil
 	}
@@ -102,8 +97,8 @@ func (r *querier) labels(ctx context.Context, label string, hints *storage.Label
 	}
 
 	q := query{r.mint, r.maxt, matchers, annotations.New()}
-	listed, scanned := r.dialect.divide(q)
-	if slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return !plain(m) }) {
+	listed, scanned := r.dialect.splitLabelQuery(q)
+	if slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return !hasLegacyName(m) }) {
 		listed, scanned = nil, []query{q}
 	}
 	for _, part := range listed {
@@ -111,15 +106,18 @@ func (r *querier) labels(ctx context.Context, label string, hints *storage.Label
 			return nil, nil, err
 		}
 	}
-	if doubtful, err := r.dialect.doubts(ctx, label, q, found); err != nil {
+	if unreliable, err := r.dialect.unreliableList(ctx, label, q, found); err != nil {
 		return nil, nil, err
-	} else if doubtful {
+	} else if unreliable {
 		clear(found)
 		scanned = []query{q}
 	}
 	for _, part := range scanned {
-		err := r.dialect.series(ctx, part.selecting(), func(lset labels.Labels) error {
-			return lset.Validate(func(l labels.Label) error { return add(pick(l)) })
+		err := r.dialect.series(ctx, part.withAnyMatcher(), func(lset labels.Labels) error {
+			if label != "" {
+				return add(lset.Get(label))
+			}
+			return lset.Validate(func(l labels.Label) error { return add(l.Name) })
 		})
 		if err != nil {
 			return nil, nil, err
@@ -127,25 +125,4 @@ func (r *querier) labels(ctx context.Context, label string, hints *storage.Label
 	}
 	sorted, _ := hints.ApplyLimit(slices.Sorted(maps.Keys(found)))
 	return sorted, *q.warnings, nil
-}
-
-// listSeries asks the server's index.
-func (s *server) listSeries(ctx context.Context, q query, each func(labels.Labels) error) error {
-	return list(ctx, s, "/api/v1/series", q, func(m map[string]string) error {
-		lset, err := labelsOf(m)
-		if err == nil && q.matches(lset) {
-			return each(lset)
-		}
-		return err
-	})
-}
-
-// labelsOf checks lengths again, since decoding JSON triples a byte that isn't UTF-8.
-func labelsOf(m map[string]string) (labels.Labels, error) {
-	for name, value := range m {
-		if len(name)+len(value) > maxPieceBytes {
-			return labels.EmptyLabels(), errors.New("a label is too long")
-		}
-	}
-	return labels.FromMap(m).WithoutEmpty(), nil
 }

@@ -12,17 +12,17 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 )
 
-// The first and the last millisecond that RFC 3339 can write.
+// The first and the last millisecond that RFC 3339 can represent.
 const (
 	earliest = -62135596800_000
 	latest   = 253402300799_999
 )
 
-// query is what a read asks for.
+// query is an inclusive range of milliseconds, and matchers.
 type query struct {
 	mint, maxt int64
 	matchers   []*labels.Matcher
-	warnings   *annotations.Annotations // gathers the server's
+	warnings   *annotations.Annotations // collects the server's warnings
 }
 
 func (q query) during(mint, maxt int64) query {
@@ -30,9 +30,9 @@ func (q query) during(mint, maxt int64) query {
 	return q
 }
 
-// widened extends q to multiples of two hours, at which every chunk of a Prometheus
-// ends. It sends a whole chunk as it is stored, but encodes anew one that the range
-// cuts, which takes it three times as long as sending the two hours.
+// widened extends q to multiples of two hours, at which Prometheus always ends a chunk.
+// Prometheus sends a whole chunk as stored, but re-encodes a chunk that the range cuts,
+// which takes three times as long as sending the whole two hours.
 func (q query) widened() query {
 	const chunkRange = 2 * 3600 * 1000
 	if q.mint <= 0 || q.maxt >= math.MaxInt64-chunkRange {
@@ -46,8 +46,8 @@ func (q query) with(t labels.MatchType, name, value string) query {
 	return q
 }
 
-// selecting returns q with a matcher at least, which some endpoints demand.
-func (q query) selecting() query {
+// withAnyMatcher returns q with at least one matcher, which some routes require.
+func (q query) withAnyMatcher() query {
 	if len(q.matchers) == 0 {
 		return q.with(labels.MatchNotEqual, model.MetricNameLabel, "")
 	}
@@ -58,11 +58,12 @@ func (q query) matches(lset labels.Labels) bool {
 	return !slices.ContainsFunc(q.matchers, func(m *labels.Matcher) bool { return !m.Matches(lset.Get(m.Name)) })
 }
 
-// plain reports whether every server's selectors can spell m's name. The other
-// matchers are applied here.
-func plain(m *labels.Matcher) bool { return model.LegacyValidation.IsValidLabelName(m.Name) }
+// hasLegacyName reports whether every server accepts m's label name in a selector.
+// Other matchers are applied locally.
+func hasLegacyName(m *labels.Matcher) bool { return model.LegacyValidation.IsValidLabelName(m.Name) }
 
-// form always states the range, for which VictoriaMetrics would assume a day.
+// form returns q as HTTP parameters. It always states the range, since VictoriaMetrics
+// defaults to one day.
 func (q query) form() url.Values {
 	form := url.Values{"start": {timeText(q.mint)}, "end": {timeText(q.maxt)}}
 	if len(q.matchers) == 0 {
@@ -71,8 +72,8 @@ func (q query) form() url.Values {
 	var terms []string
 	selective := false
 	for _, m := range q.matchers {
-		if plain(m) {
-			terms = append(terms, (&labels.Matcher{Type: m.Type, Name: m.Name, Value: portable(m)}).String())
+		if hasLegacyName(m) {
+			terms = append(terms, (&labels.Matcher{Type: m.Type, Name: m.Name, Value: portableValue(m)}).String())
 			selective = selective || !m.Matches("")
 		}
 	}
@@ -87,9 +88,10 @@ func timeText(ms int64) string {
 	return time.UnixMilli(min(max(ms, earliest), latest)).UTC().Format(time.RFC3339Nano)
 }
 
-// portable returns m's value so that a dot matches a newline, as it does only
-// since Prometheus 3. Other expressions stay as they are, for the servers' shortcuts.
-func portable(m *labels.Matcher) string {
+// portableValue returns m's value, flagged so that a dot matches a newline, which is the
+// default only since Prometheus 3. A pattern without a wildcard dot is left unchanged, so
+// that the servers' fast paths still apply.
+func portableValue(m *labels.Matcher) string {
 	if (m.Type == labels.MatchRegexp || m.Type == labels.MatchNotRegexp) && strings.Count(m.Value, ".") > strings.Count(strings.ReplaceAll(m.Value, `\\`, ""), `\.`) {
 		return "(?s)" + m.Value
 	}

@@ -12,21 +12,20 @@ import (
 	"github.com/klauspost/compress/snappy"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/prompb"
-	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
-// A reply that isn't streamed is held whole, and once more when it is decoded.
+// maxUnstreamedBytes limits an unstreamed reply, which is in memory both encoded and decoded.
 const maxUnstreamedBytes = 256 << 20
 
-// sink is told of each series in the reply to queries[i], which it may change in
-// place. It returns the labels under which to keep the samples, or false.
-type sink func(i int, series []labels.Label) (labels.Labels, bool)
+// relabelFunc is called with the labels of each series in the reply to query i, and may modify
+// them. It returns the labels to store the series under, or false to drop the series.
+type relabelFunc func(i int, series []labels.Label) (labels.Labels, bool)
 
 // remoteRead sends the queries in one request.
-func (s *server) remoteRead(ctx context.Context, queries []query, into *collector, name sink) error {
+func (s *server) remoteRead(ctx context.Context, queries []query, into *buffer, relabel relabelFunc) error {
 	request := prompb.ReadRequest{
 		AcceptedResponseTypes: []prompb.ReadRequest_ResponseType{prompb.ReadRequest_STREAMED_XOR_CHUNKS, prompb.ReadRequest_SAMPLES},
 	}
@@ -50,18 +49,18 @@ func (s *server) remoteRead(ctx context.Context, queries []query, into *collecto
 	into.replies++
 	switch media := reply.MediaType(); {
 	case reply.StatusCode == http.StatusOK && media == "application/x-streamed-protobuf":
-		err = (&frameReader{queries: len(queries), into: into, name: name}).readAll(reply)
+		err = (&frameReader{queries: len(queries), into: into, relabel: relabel}).readAll(reply)
 	case reply.StatusCode == http.StatusOK && media == "application/x-protobuf":
-		err = readSamples(reply, len(queries), into, name)
+		err = readSamples(reply, len(queries), into, relabel)
 	default:
 		return fmt.Errorf("remote read: %w", reply.Unwanted(nil))
 	}
 	if err != nil {
-		return rubbish(reply, err)
+		return invalidReply(reply, err)
 	}
-	// The protocol has no warnings. A server that is timesplice sends them in a header.
+	// The protocol has no warnings. A timesplice server sends them in a header.
 	if escaped := reply.Header.Get("X-Notices"); escaped != "" {
-		text, _ := url.PathUnescape(escaped) // or else it is shown as it came
+		text, _ := url.PathUnescape(escaped) // on failure, the escaped text is shown
 		into.warnings.Add(errors.New(reply.Quote(cmp.Or(text, escaped))))
 	}
 	return nil
@@ -70,14 +69,14 @@ func (s *server) remoteRead(ctx context.Context, queries []query, into *collecto
 func (q query) proto() *prompb.Query {
 	p := &prompb.Query{StartTimestampMs: q.mint, EndTimestampMs: q.maxt}
 	for _, m := range q.matchers {
-		// The protocol numbers the types of matcher as package labels does.
-		p.Matchers = append(p.Matchers, &prompb.LabelMatcher{Type: prompb.LabelMatcher_Type(m.Type), Name: m.Name, Value: portable(m)})
+		// The protocol and package labels use the same numbers for matcher types.
+		p.Matchers = append(p.Matchers, &prompb.LabelMatcher{Type: prompb.LabelMatcher_Type(m.Type), Name: m.Name, Value: portableValue(m)})
 	}
 	return p
 }
 
 // readSamples reads the reply of a server that doesn't stream.
-func readSamples(r io.Reader, queries int, into *collector, name sink) error {
+func readSamples(r io.Reader, queries int, into *buffer, relabel relabelFunc) error {
 	response, err := decodeSamples(r, &into.meter)
 	if err != nil {
 		return err
@@ -92,7 +91,7 @@ func readSamples(r io.Reader, queries int, into *collector, name sink) error {
 			for _, l := range ts.Labels {
 				series = append(series, labels.Label{Name: l.Name, Value: l.Value})
 			}
-			lset, wanted := name(i, series)
+			lset, wanted := relabel(i, series)
 			if !wanted {
 				continue
 			}
@@ -113,7 +112,7 @@ func decodeSamples(r io.Reader, memory *meter) (*prompb.ReadResponse, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Snappy's longest copy takes 3 bytes for 64.
+	// Snappy expands 3 bytes to at most 64, so a higher ratio is a false header.
 	if size > min(maxUnstreamedBytes, 22*len(packed)) {
 		return nil, fmt.Errorf("it claims to hold %d bytes", size)
 	}
@@ -139,25 +138,4 @@ func (r meteredReader) Read(p []byte) (int, error) {
 		err = r.memory.charge(n)
 	}
 	return n, err
-}
-
-// addHistograms gives each a chunk of its own, which needs no recoding.
-func (c *collector) addHistograms(lset labels.Labels, histograms []prompb.Histogram) error {
-	for _, h := range histograms {
-		fh, k := h.ToFloatHistogram(), chunkenc.NewFloatHistogramChunk()
-		appender, err := k.Appender()
-		if err == nil {
-			err = fh.Validate()
-		}
-		if err == nil {
-			_, _, _, err = appender.AppendFloatHistogram(nil, 0, h.Timestamp, fh, true)
-		}
-		if err == nil {
-			err = c.addEncoded(lset, h.Timestamp, h.Timestamp, k)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }

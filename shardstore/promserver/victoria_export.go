@@ -18,11 +18,11 @@ import (
 	"github.com/prometheus/prometheus/prompb"
 )
 
-// Lines of this many samples stay well within maxPieceBytes.
+// Lines of this many samples stay well within maxItemBytes.
 const lineSamples = 20_000
 
-// Once it has sent a line, VictoriaMetrics can only report an error by appending its text.
-var errBrokenLine = errors.New("a line is no series, as when the server fails midway: see its log")
+// After its first line, VictoriaMetrics can report an error only by appending plain text.
+var errBrokenLine = errors.New("a line holds no series, probably because the server failed midway: see the server's log")
 
 // exportLine is some samples of one series, in any order.
 type exportLine struct {
@@ -30,13 +30,13 @@ type exportLine struct {
 	samples []prompb.Sample
 }
 
-// export calls each for the lines that have samples which q asks for. A line is
-// good until each returns.
+// export calls each for every line that has samples matching q. A line is valid only
+// until each returns.
 func (v *victoria) export(ctx context.Context, q query, each func(*exportLine) error) error {
-	// The server passes a time through a float, which can cost it a millisecond.
+	// The server converts the end to a float, which can round it down by a millisecond.
 	form := q.during(q.mint, min(q.maxt+1, victoriaLatest)).form()
 	form.Set("max_rows_per_line", strconv.Itoa(lineSamples))
-	form.Set("deny_partial_response", "1") // of a cluster
+	form.Set("deny_partial_response", "1") // for a VictoriaMetrics cluster
 	reply, err := v.send(ctx, "/api/v1/export", form)
 	if err != nil {
 		return err
@@ -46,22 +46,22 @@ func (v *victoria) export(ctx context.Context, q query, each func(*exportLine) e
 		return fmt.Errorf("export: %w", reply.Unwanted(nil))
 	}
 	lines := bufio.NewScanner(reply)
-	lines.Buffer(make([]byte, 16<<10), maxPieceBytes)
+	lines.Buffer(make([]byte, 16<<10), maxItemBytes)
 	var line exportLine
 	for err == nil && lines.Scan() {
 		if err = line.parse(lines.Bytes(), q); err == nil && len(line.samples) > 0 && q.matches(line.labels) {
 			err = each(&line)
 		}
 	}
-	// A failure to read comes first: it is why the last line was cut.
+	// A read error takes precedence, since it explains an incomplete last line.
 	if err = cmp.Or(lines.Err(), err); err != nil {
-		return rubbish(reply, err)
+		return invalidReply(reply, err)
 	}
 	return nil
 }
 
 // parse reads {"metric":{…},"values":[…],"timestamps":[…]} and keeps the samples in
-// q's time. It is not quite JSON: an infinity may be a bare +Inf.
+// q's range. encoding/json can't parse the line, since an infinity may be a bare +Inf.
 func (l *exportLine) parse(text []byte, q query) error {
 	text, ok1 := bytes.CutPrefix(text, []byte(`{"metric":`))
 	text, ok2 := bytes.CutSuffix(text, []byte(`]}`))
@@ -94,14 +94,19 @@ func nextItem(list *[]byte) (item []byte) {
 	return item
 }
 
-// parseValue takes any NaN for the stale marker, which is the only one that
+// parseValue reads any NaN as a stale marker, which is the only NaN that
 // VictoriaMetrics stores.
 func parseValue(text []byte) (float64, error) {
-	if len(text) > 2 && text[0] == '"' { // as later versions write an infinity
+	if len(text) > 2 && text[0] == '"' { // later versions quote an infinity
 		text = text[1 : len(text)-1]
 	}
 	if string(text) == "null" || string(text) == "NaN" {
 		return math.Float64frombits(value.StaleNaN), nil
 	}
 	return strconv.ParseFloat(string(text), 64)
+}
+
+func (v *victoria) read(ctx context.Context, q query) (*buffer, error) {
+	found := newBuffer(ctx, q)
+	return found, v.export(ctx, q, func(l *exportLine) error { return found.addFloats(l.labels, l.samples) })
 }

@@ -1,37 +1,37 @@
 package promserver
 
 import (
-	"bufio"
 	"context"
-	"io"
 	"math"
-	"net/http"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/model/labels"
+	"go.yaml.in/yaml/v3"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
-// A server with a sample this recent is taken to be written to, by whatever means.
+// A server with a sample this recent is assumed to be still receiving samples.
 const recent = 3 * time.Hour
 
-// survey is what one discovery found. It is immutable.
-type survey struct {
+// discovery is the result of one call of Discover. It is immutable.
+type discovery struct {
 	traits      metrics.Traits
-	holds       span.Range // all its samples, also those still to come
-	receives    bool       // others may write to it
+	dataRange   span.Range // includes samples that it may still receive
+	receives    bool       // it accepts remote write or OTLP
 	blockMillis int64      // the length of its longest blocks, or 0 if unknown
 }
 
-// Discover leaves a side that is stated unbounded: there the user's word holds.
+// Discover returns the range of the server's samples. A side that the descriptor states is
+// returned as unbounded, so that the descriptor decides.
 func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
-	ctx, cancel := p.client.Limit(metrics.WithHeaders(ctx, nil)) // what it finds serves all clients
+	ctx, cancel := p.client.Limit(metrics.WithHeaders(ctx, nil)) // the result is shared by all clients
 	defer cancel()
 	var (
 		c      *config
@@ -47,7 +47,7 @@ func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 		func() error { return p.get(ctx, "/api/v1/status/buildinfo", nil, &build) },
 	} {
 		group.Go(func() error {
-			if err := ask(); !withheld(err) {
+			if err := ask(); !notOffered(err) {
 				return err
 			}
 			return nil
@@ -56,19 +56,19 @@ func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 	if err := group.Wait(); err != nil {
 		return span.Range{}, err
 	}
-	s := newSurvey(c, flags, build.Version)
-	// Without its configuration and flags there is no telling whose gauges these are.
+	s := newDiscovery(c, flags, build.Version)
+	// Without configuration and flags, the gauges might be those of a proxy.
 	if s.traits.PromQL {
 		var err error
-		if s.holds, err = p.locate(ctx, gauges, c, s.receives || c.collects); err != nil {
+		if s.dataRange, err = p.findRange(ctx, gauges, c, s.receives || c.collects); err != nil {
 			return span.Range{}, err
 		}
 		s.traits.Newest = newest(gauges, s.receives || c.collects)
 	}
-	p.survey.Store(s)
-	p.narrows.Store(false) // another server may have taken its place
+	p.discovery.Store(s)
+	p.filtersLabels.Store(false) // another release may now run at this URL
 
-	found, stated := s.holds, p.Stated(p.now())
+	found, stated := s.dataRange, p.Stated(p.now())
 	if stated.Start != span.Min {
 		found.Start = span.Min
 	}
@@ -78,6 +78,7 @@ func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 	return found, nil
 }
 
+// newest returns the value of [metrics.Traits.Newest].
 func newest(gauges map[string]float64, written bool) int64 {
 	switch head, ok := gauges["head_max_time"]; {
 	case !written:
@@ -89,8 +90,8 @@ func newest(gauges map[string]float64, written bool) int64 {
 	}
 }
 
-func newSurvey(c *config, flags map[string]string, version string) *survey {
-	s := &survey{holds: span.All()}
+func newDiscovery(c *config, flags map[string]string, version string) *discovery {
+	s := &discovery{dataRange: span.All()}
 	if flags["query.lookback-delta"] == "" || !c.known() { // every Prometheus has that flag
 		return s
 	}
@@ -106,7 +107,7 @@ func newSurvey(c *config, flags map[string]string, version string) *survey {
 	return s
 }
 
-// storageGauges returns the server's own metrics of its storage, without their prefix.
+// storageGauges returns the server's own TSDB metrics, without their common prefix.
 func (p *prometheus) storageGauges(ctx context.Context) (map[string]float64, error) {
 	lines, err := p.ownMetrics(ctx, "prometheus_tsdb_")
 	gauges := map[string]float64{}
@@ -119,31 +120,9 @@ func (p *prometheus) storageGauges(ctx context.Context) (map[string]float64, err
 	return gauges, err
 }
 
-// ownMetrics returns what follows the prefix in the lines of /metrics that have it.
-func (s *server) ownMetrics(ctx context.Context, prefix string) (found []string, _ error) {
-	reply, err := s.send(ctx, "/metrics", nil)
-	if err != nil {
-		return nil, err
-	}
-	defer reply.Close()
-	if reply.StatusCode != http.StatusOK {
-		return nil, reply.Unwanted(nil)
-	}
-	lines := bufio.NewScanner(io.LimitReader(reply, maxPieceBytes))
-	for lines.Scan() {
-		if line, ok := strings.CutPrefix(lines.Text(), prefix); ok {
-			found = append(found, line)
-		}
-	}
-	if err := lines.Err(); err != nil {
-		return nil, rubbish(reply, err)
-	}
-	return found, nil
-}
-
-// locate returns a range that holds the server's samples. An empty store has its
-// start after its end, or if it may be written, at the end of time.
-func (p *prometheus) locate(ctx context.Context, gauges map[string]float64, c *config, written bool) (span.Range, error) {
+// findRange returns a range that contains the server's samples. For an empty server the start
+// is [span.Max], so the range is empty.
+func (p *prometheus) findRange(ctx context.Context, gauges map[string]float64, c *config, written bool) (span.Range, error) {
 	for _, name := range []string{"lowest_timestamp", "head_min_time", "head_max_time", "head_series"} {
 		if _, ok := gauges[name]; !ok {
 			return span.All(), nil
@@ -152,11 +131,11 @@ func (p *prometheus) locate(ctx context.Context, gauges map[string]float64, c *c
 	clamp := func(ms float64) int64 { return int64(min(max(ms, earliest-1), latest+1)) }
 	mint, maxt := clamp(min(gauges["lowest_timestamp"], gauges["head_min_time"])), clamp(gauges["head_max_time"])
 	if gauges["head_series"] == 0 {
-		maxt-- // an empty head stands where the last block ends, which is past its samples
+		maxt-- // an empty head block reports the last block's end, which is exclusive
 	}
 
-	// The gauges miss samples that came out of order, and blocks that were put
-	// there while the server ran. So a side is open unless it has nothing beyond.
+	// The gauges miss out-of-order samples, and blocks that were added while the server ran.
+	// So a side is unbounded unless the server lists no labels beyond it.
 	openStart, openEnd := c.outOfOrder || mint < earliest, written || maxt >= p.now().Add(-recent).UnixMilli()
 	var err error
 	if !openStart {
@@ -181,12 +160,69 @@ func (p *prometheus) locate(ctx context.Context, gauges map[string]float64, c *c
 	return r, err
 }
 
-// hasLabels reports true unless the server says that it has nothing in that time.
+// hasLabels reports true unless the server says that it has no labels in that range.
 func (p *prometheus) hasLabels(ctx context.Context, mint, maxt int64) (bool, error) {
 	var names []string
 	warnings, err := p.decode(ctx, "/api/v1/labels", query{mint: mint, maxt: maxt}.form(), func(d *decoder) error { return d.Decode(&names) })
-	if withheld(err) || len(warnings) > 0 {
+	if notOffered(err) || len(warnings) > 0 {
 		return true, nil
 	}
 	return len(names) > 0, err
+}
+
+// config is the relevant part of a Prometheus's configuration. It is immutable.
+type config struct {
+	text     string // empty if the server hides it; external is then inferred from reads
+	external labels.Labels
+
+	evaluationInterval time.Duration
+	collects           bool // it scrapes targets or evaluates rules
+	outOfOrder         bool
+	remoteRead         bool
+}
+
+func (c *config) known() bool { return c.text != "" }
+
+// loadConfig fetches the server's configuration, and caches it.
+func (p *prometheus) loadConfig(ctx context.Context) (*config, error) {
+	var reply struct{ YAML string }
+	if err := p.get(ctx, "/api/v1/status/config", nil, &reply); err != nil && !notOffered(err) {
+		return nil, err
+	}
+	if last := p.config.Load(); last != nil && last.text == reply.YAML {
+		return last, nil
+	}
+	c := parseConfig(reply.YAML)
+	p.config.Store(c)
+	return c, nil
+}
+
+// parseConfig reads only the keys that it needs. Prometheus's own parser is strict, and
+// would reject the configuration of another release.
+func parseConfig(text string) *config {
+	var file struct {
+		Global struct {
+			ExternalLabels     map[string]string `yaml:"external_labels"`
+			EvaluationInterval model.Duration    `yaml:"evaluation_interval"`
+		}
+		ScrapeConfigs     []yaml.Node `yaml:"scrape_configs"`
+		ScrapeConfigFiles []string    `yaml:"scrape_config_files"`
+		RuleFiles         []string    `yaml:"rule_files"`
+		RemoteRead        []yaml.Node `yaml:"remote_read"`
+		Storage           struct {
+			TSDB map[string]any
+		}
+	}
+	if yaml.Unmarshal([]byte(text), &file) != nil || file.Global.EvaluationInterval == 0 {
+		return new(config)
+	}
+	window := file.Storage.TSDB["out_of_order_time_window"]
+	return &config{
+		text:               text,
+		external:           labels.FromMap(file.Global.ExternalLabels).WithoutEmpty(),
+		evaluationInterval: time.Duration(file.Global.EvaluationInterval),
+		collects:           len(file.ScrapeConfigs)+len(file.ScrapeConfigFiles)+len(file.RuleFiles) > 0,
+		outOfOrder:         window != nil && window != "0s",
+		remoteRead:         len(file.RemoteRead) > 0,
+	}
 }
