@@ -9,7 +9,7 @@ import (
 )
 
 // Range returns the range that holds the milliseconds from mint to maxt, both
-// included. A bound too far off to be counted in microseconds becomes unbounded.
+// included. A bound that would overflow in microseconds becomes unbounded.
 func Range(mint, maxt int64) span.Range {
 	if maxt < math.MaxInt64 {
 		maxt++
@@ -50,8 +50,8 @@ func ceilMillis(t span.Time) int64 {
 	return int64(t / 1000)
 }
 
-// Narrow returns a copy of hints, which may be nil, whose Start and End are the
-// time that a querier from mint to maxt must read for them.
+// Narrow returns a copy of hints whose Start and End are limited to a querier's bounds.
+// Nil hints, or hints whose Start and End are both zero, get the whole bounds.
 func Narrow(hints *storage.SelectHints, mint, maxt int64) storage.SelectHints {
 	var h storage.SelectHints
 	if hints != nil {

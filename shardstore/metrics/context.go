@@ -20,12 +20,12 @@ type (
 )
 
 // WithHeaders returns a context that carries the headers of a client's request.
-// A [Server] sends on only those that its ForwardHeaders lists.
+// A [Server] forwards only those that its ForwardHeaders lists.
 func WithHeaders(ctx context.Context, h http.Header) context.Context {
 	return context.WithValue(ctx, headersKey{}, h)
 }
 
-// Headers returns what [WithHeaders] was given, or nil.
+// Headers returns the headers from [WithHeaders], or nil.
 func Headers(ctx context.Context) http.Header {
 	h, _ := ctx.Value(headersKey{}).(http.Header)
 	return h
@@ -36,14 +36,13 @@ type budget struct {
 	spent atomic.Int64
 }
 
-// WithBudget returns a context under which all reads together may buffer that
-// many bytes.
+// WithBudget returns a context that limits the total bytes that its reads may buffer.
 func WithBudget(ctx context.Context, bytes int64) context.Context {
 	return context.WithValue(ctx, budgetKey{}, &budget{limit: bytes})
 }
 
-// Spend charges bytes to the context's budget, if it has one, and returns an
-// error that wraps [ErrBudget] once that is exceeded, or the server has no room for them.
+// Spend charges bytes to the context's budget, if it has one, and to the request's memory
+// quota. If either is exceeded, the error wraps [ErrBudget].
 func Spend(ctx context.Context, bytes int) error {
 	if b, ok := ctx.Value(budgetKey{}).(*budget); ok && b.spent.Add(int64(bytes)) > b.limit {
 		return fmt.Errorf("%w: its raw samples take more than %d bytes", ErrBudget, b.limit)

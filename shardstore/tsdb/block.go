@@ -17,8 +17,8 @@ type Block struct {
 	meta  *meta
 	bytes int64
 
-	loading sync.Mutex // so that readers who come together share one mapping
-	// The pool's lock guards these.
+	loading sync.Mutex // lets concurrent first readers share one mapping
+	// The pool's lock guards these fields.
 	current *files
 	idle    *list.Element
 }
@@ -39,8 +39,8 @@ func (b *Block) Replaces(other shardstore.Shard) bool {
 	return ok && b.meta.replaces(old.meta)
 }
 
-// Querier reads the samples from mint to maxt. The block is mapped at its first
-// use and until it is closed. As in Prometheus, labels are those of the whole block.
+// Querier reads the samples from mint to maxt. The block stays mapped from the querier's
+// first use until it is closed. As in Prometheus, it lists the labels of the whole block.
 func (b *Block) Querier(mint, maxt int64) (storage.Querier, error) {
 	mint, maxt = max(mint, b.meta.MinTime), min(maxt, b.meta.MaxTime-1)
 	if mint > maxt {

@@ -12,7 +12,7 @@ import (
 )
 
 // segment is a chunk file. After its header each chunk is its length as a varint,
-// a byte for its encoding, its data, and the checksum of those two.
+// a byte for its encoding, its data, and the checksum of the encoding and the data.
 type segment struct {
 	name string
 	data mapping
@@ -24,7 +24,8 @@ func (f *files) openSegments(dir string) error {
 		return err
 	}
 	for i, name := range names {
-		// Chunks name their file by its place, so a gap would pass off one's as another's.
+		// A chunk reference holds its file's position in this list, so a gap would make it
+		// point into the wrong file.
 		if want := filepath.Join(chunksName, fmt.Sprintf("%06d", i+1)); name != want {
 			return incomplete("%s is missing", want)
 		}
@@ -59,12 +60,12 @@ func (f *files) chunk(ref chunks.ChunkRef) (chunkenc.Chunk, error) {
 	}
 	encoding := chunkenc.Encoding(body[0])
 	if !chunkenc.IsValidEncoding(encoding) || size < 2 { // the data begins with the number of samples
-		return nil, refuse("%s holds a chunk of an unknown form (encoding %d), as a downsampled block does", s.name, body[0])
+		return nil, unsupported("%s holds a chunk of an unknown format (encoding %d), as a downsampled block does", s.name, body[0])
 	}
 	return chunkenc.FromData(encoding, body[1:])
 }
 
-// chunkReader hands out copies, so iterators over samples need no guard.
+// chunkReader returns copies, so iterators over samples need no guard.
 type chunkReader struct{ files *files }
 
 func (r chunkReader) ChunkOrIterable(m chunks.Meta) (c chunkenc.Chunk, _ chunkenc.Iterable, err error) {

@@ -73,7 +73,7 @@ func (f *files) open(dir string) (err error) {
 		return err
 	}
 	f.toc = bytes.Clone(f.indexData[len(f.indexData)-tocBytes:])
-	if _, err := index.NewTOCFromByteSlice(f.indexData); err != nil { // which ends the file
+	if _, err := index.NewTOCFromByteSlice(f.indexData); err != nil { // a partial copy lacks the table of contents
 		return incomplete("%s: %w", indexName, err)
 	}
 	if f.index, err = index.NewReader(f.indexData, index.DecodePostingsRaw); err != nil {
@@ -90,26 +90,26 @@ func (f *files) openTombstones(dir string) (err error) {
 	if err != nil && !absent(err) {
 		return err
 	}
-	// A copy ends with this file, so the block may be served before it is whole.
+	// This file is copied last. If the block has no tombstones, it can be served without it.
 	if size < noTombstonesBytes && f.meta.Stats.NumTombstones == 0 {
 		f.tombstones = tombstones.NewMemTombstones()
 		return nil
 	}
-	if err != nil { // without the file, what was deleted would come back
+	if err != nil { // without the file, deleted samples would reappear
 		return err
 	}
-	if f.tombstones, _, err = tombstones.ReadTombstones(dir); err != nil && !passing(err) {
+	if f.tombstones, _, err = tombstones.ReadTombstones(dir); err != nil && !transient(err) {
 		return incomplete("%s: %w", tombstonesName, err)
 	}
 	return err
 }
 
-func (f *files) mapped(dir, name string, least int64) (mapping, error) {
+func (f *files) mapped(dir, name string, minSize int64) (mapping, error) {
 	size, err := regularSize(dir, name)
 	if err != nil {
 		return nil, err
 	}
-	if size < least {
+	if size < minSize {
 		return nil, incomplete("%s is cut short, at %d bytes", name, size)
 	}
 	data, unmap, err := mapFile(filepath.Join(dir, name), int(size))
@@ -125,7 +125,8 @@ func (f *files) unmap() {
 	}
 }
 
-// regularSize comes before each open, which on a pipe would wait for ever.
+// regularSize returns the size of a regular file. It is called before each open, since
+// opening a named pipe would block.
 func regularSize(dir, name string) (int64, error) {
 	info, err := os.Stat(filepath.Join(dir, name))
 	switch {
@@ -153,8 +154,8 @@ func listSegments(dir string) (names []string, err error) {
 	return names, err
 }
 
-// guard runs read, which may touch the mappings, and turns a fault in them or a
-// decoder's panic into an error.
+// guard runs read, which may touch the mappings, and turns a memory fault or a decoder's
+// panic into an error. Any error that isn't transient marks the files as failed.
 func (f *files) guard(read func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
@@ -165,7 +166,7 @@ func (f *files) guard(read func() error) (err error) {
 		default:
 			err = damaged("it can't be decoded: %v", p)
 		}
-		if err == nil || passing(err) {
+		if err == nil || transient(err) {
 			return
 		}
 		f.failed.Store(true)
@@ -176,15 +177,15 @@ func (f *files) guard(read func() error) (err error) {
 	return read()
 }
 
-// passing reports whether err says nothing of what the files hold.
-func passing(err error) bool {
+// transient reports whether err comes from the system or the request, not from the files' content.
+func transient(err error) bool {
 	_, system := errors.AsType[*fs.PathError](err)
 	return system || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
 }
 
-// unchanged ends each read of the index. Past the end of a file that was cut short
-// the rest of a page reads as zeros, which in a list of series can pass for its end.
-func (f *files) unchanged() error {
+// checkIndexUnchanged must follow each read of the index. After a truncation, the rest of
+// the last page reads as zeros without a fault, which can look like the end of a list.
+func (f *files) checkIndexUnchanged() error {
 	if !bytes.HasSuffix(f.indexData, f.toc) {
 		return damaged("%s has changed while it was being read", indexName)
 	}
@@ -195,4 +196,4 @@ func (f *files) Index() (tsdb.IndexReader, error)       { return f.index, nil }
 func (f *files) Chunks() (tsdb.ChunkReader, error)      { return chunkReader{f}, nil }
 func (f *files) Tombstones() (tombstones.Reader, error) { return f.tombstones, nil }
 func (f *files) Meta() tsdb.BlockMeta                   { return f.meta.BlockMeta }
-func (f *files) Size() int64                            { return 0 } // no querier asks
+func (f *files) Size() int64                            { return 0 } // unused by queriers

@@ -24,12 +24,11 @@ const (
 // Kind opens blocks. It implements [shardstore.Kind].
 type Kind struct {
 	pool        pool
-	descriptors chan struct{} // a place for each that is in use
+	descriptors chan struct{} // a semaphore for open file descriptors
 }
 
-// NewKind returns a Kind that keeps at most maxOpen blocks mapped beside those
-// being read, or a default number if maxOpen is not positive. All its blocks
-// together use at most 16 descriptors at a time.
+// NewKind returns a Kind that keeps at most maxOpen idle blocks mapped, or 512 if maxOpen
+// is not positive. All its blocks together use at most 16 file descriptors at a time.
 func NewKind(maxOpen int) *Kind {
 	if maxOpen <= 0 {
 		maxOpen = defaultMaxOpen
@@ -40,7 +39,7 @@ func NewKind(maxOpen int) *Kind {
 // Open returns the [*Block] in the directory at path. It reads meta.json and
 // lists the other files.
 func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
-	if !meantAsBlock(path) {
+	if !looksLikeBlock(path) {
 		return nil, shardstore.ErrOtherKind
 	}
 	b := &Block{kind: k, dir: path}
@@ -56,7 +55,7 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 		}
 		return err
 	})
-	switch err = b.explain(err); {
+	switch err = b.wrapError(err); {
 	case err == nil:
 		return b, nil
 	case b.meta != nil:
@@ -65,8 +64,9 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 	return nil, err
 }
 
-// meantAsBlock reports whether path is a directory with a block's name or one of its files.
-func meantAsBlock(path string) bool {
+// looksLikeBlock reports whether path is a directory that is named like a block or holds one
+// of a block's files.
+func looksLikeBlock(path string) bool {
 	names := []string{metaName, indexName, chunksName}
 	if _, err := ulid.ParseStrict(filepath.Base(path)); err == nil {
 		names = []string{"."}
@@ -77,7 +77,8 @@ func meantAsBlock(path string) bool {
 	})
 }
 
-// withDescriptor runs use, which has one file open at a time.
+// withDescriptor waits for a free file descriptor and runs use, which may have one file open
+// at a time.
 func (k *Kind) withDescriptor(ctx context.Context, use func() error) error {
 	select {
 	case k.descriptors <- struct{}{}:
@@ -101,8 +102,8 @@ func incomplete(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", shardstore.ErrIncomplete, fmt.Errorf(format, args...))
 }
 
-// refuse says why a block that may be sound isn't served. That counts as damage,
-// since trying again is futile.
-func refuse(format string, args ...any) error {
+// unsupported returns the error for a block that may be intact but can't be served. It
+// counts as damage, since retrying won't help.
+func unsupported(format string, args ...any) error {
 	return classed.Errorf(shardstore.ErrDamaged, format, args...)
 }

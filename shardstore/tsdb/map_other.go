@@ -9,5 +9,5 @@ func mapFile(path string, size int) (data []byte, unmap func(), err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	return f.Bytes(), func() { _ = f.Close() }, nil // it was only read
+	return f.Bytes(), func() { _ = f.Close() }, nil // read-only, so nothing can be lost
 }

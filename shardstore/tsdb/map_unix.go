@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// mapFile closes the descriptor, which Prometheus's own mapping would keep.
+// mapFile maps a file and closes its file descriptor. Prometheus's fileutil would keep that open.
 func mapFile(path string, size int) (data []byte, unmap func(), err error) {
 	f, err := os.Open(path)
 	if err != nil {
@@ -18,5 +18,5 @@ func mapFile(path string, size int) (data []byte, unmap func(), err error) {
 	if data, err = unix.Mmap(int(f.Fd()), 0, size, unix.PROT_READ, unix.MAP_SHARED); err != nil {
 		return nil, nil, &os.PathError{Op: "mmap", Path: path, Err: err}
 	}
-	return data, func() { _ = unix.Munmap(data) }, nil // fails only on what isn't mapped
+	return data, func() { _ = unix.Munmap(data) }, nil // fails only if data isn't mapped
 }

@@ -26,7 +26,7 @@ type meta struct {
 	}
 }
 
-// readMeta also returns the content of a sound file whose block it refuses.
+// readMeta reads meta.json. For a downsampled block it returns both the content and an error.
 func readMeta(dir string) (*meta, error) {
 	size, err := regularSize(dir, metaName)
 	if err != nil {
@@ -49,17 +49,17 @@ func readMeta(dir string) (*meta, error) {
 	case m.ULID.IsZero():
 		return nil, damaged("%s has no ulid", metaName)
 	case m.Version != 1:
-		return nil, refuse("%s has version %d, and only version 1 can be read", metaName, m.Version)
+		return nil, unsupported("%s has version %d, and only version 1 can be read", metaName, m.Version)
 	case m.MaxTime < m.MinTime:
 		return nil, damaged("%s has its maxTime before its minTime", metaName)
 	case m.Thanos.Downsample.Resolution != 0:
-		return m, refuse("Thanos has downsampled it to a resolution of %d s, so it holds aggregates and no raw samples: use the raw block",
+		return m, unsupported("Thanos has downsampled it to a resolution of %d s, so it holds aggregates and no raw samples: use the raw block",
 			m.Thanos.Downsample.Resolution/1000)
 	}
 	return m, nil
 }
 
-// covers returns the block's range, unbounded where a date can't tell it.
+// covers returns the block's range, with a side unbounded if it is outside the valid times.
 func (m *meta) covers() span.Range {
 	if m.MinTime == m.MaxTime {
 		return span.Range{}
@@ -74,9 +74,9 @@ func (m *meta) covers() span.Range {
 	return r
 }
 
-// replaces reports whether m was compacted from old, or from all that old was
-// and more. Blocks that share out their parents' series differ from them in their
-// external labels, and those that share out their time don't span them.
+// replaces reports whether m was compacted from old, or from a proper superset of old's
+// sources. A block that holds only part of its parent doesn't replace it: after a split by
+// series it has other external labels, and after a split by time it has a shorter range.
 func (m *meta) replaces(old *meta) bool {
 	if m.ULID == old.ULID || m.MinTime > old.MinTime || m.MaxTime < old.MaxTime || !maps.Equal(m.Thanos.Labels, old.Thanos.Labels) {
 		return false

@@ -6,8 +6,8 @@ import (
 	"sync"
 )
 
-// pool keeps the most recently read blocks mapped. It never makes a reader wait
-// for a place: a query holds all its blocks at once, and would wait for itself.
+// pool keeps the most recently read blocks mapped. It limits only idle blocks: a query
+// holds all its blocks at once, so a limit on blocks in use could deadlock it.
 type pool struct {
 	maxIdle int
 
@@ -32,8 +32,8 @@ func (p *pool) acquire(ctx context.Context, b *Block) (*files, error) {
 	return f, nil
 }
 
-// share returns nil unless b is mapped and sound. After a failure the next read
-// sees the files as they are then.
+// share adds a user to b's mapping. It returns nil if there is none or a read of it has
+// failed, so that the files are mapped again.
 func (p *pool) share(b *Block) *files {
 	p.mu.Lock()
 	defer p.mu.Unlock()

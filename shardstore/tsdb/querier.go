@@ -37,7 +37,7 @@ func (q *querier) read(ctx context.Context, use func(*files) error) error {
 		if err := use(f); err != nil {
 			return err
 		}
-		return f.unchanged()
+		return f.checkIndexUnchanged()
 	})
 }
 
@@ -72,13 +72,13 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 	}
 	set := new(seriesSet)
 	set.err = q.read(ctx, func(f *files) error {
-		// This querier holds nothing, so it needs no closing.
+		// The inner querier owns no resources, so it isn't closed.
 		inner, err := tsdb.NewBlockQuerier(f, h.Start, h.End)
 		if err != nil {
 			return err
 		}
-		// Its Select sorts the slice of matchers, which other shards are reading.
 		set.files = f
+		// Select sorts the matchers in place, and other shards may be reading them.
 		set.SeriesSet = inner.Select(ctx, true, &storage.SelectHints{Start: h.Start, End: h.End, Func: h.Func}, slices.Clone(matchers)...)
 		return set.SeriesSet.Err()
 	})
@@ -88,7 +88,7 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 	return set
 }
 
-// seriesSet steps through the index under guard.
+// seriesSet reads the index under guard.
 type seriesSet struct {
 	storage.SeriesSet
 	files *files
@@ -103,13 +103,15 @@ func (s *seriesSet) Next() (more bool) {
 		if more = s.SeriesSet.Next(); more {
 			return nil
 		}
-		return errors.Join(s.SeriesSet.Err(), s.files.unchanged())
+		return errors.Join(s.SeriesSet.Err(), s.files.checkIndexUnchanged())
 	})
 	return more
 }
 
 func (s *seriesSet) Err() error { return s.err }
 
+// LabelNames and LabelValues apply the matchers themselves: index.Reader rejects matchers,
+// and Prometheus doesn't export the wrapper that handles them.
 func (q *querier) LabelNames(ctx context.Context, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
 	return q.list(ctx, hints, func(r *index.Reader) ([]string, error) {
 		if len(matchers) == 0 {

@@ -19,8 +19,8 @@ type blockError struct {
 	meta *meta // nil if it can't be read
 }
 
-// explain returns err, which may be nil, with what is known of the block.
-func (b *Block) explain(err error) error {
+// wrapError adds the block's metadata to err. It returns nil if err is nil.
+func (b *Block) wrapError(err error) error {
 	if err == nil {
 		return nil
 	}
@@ -29,8 +29,8 @@ func (b *Block) explain(err error) error {
 
 func (e blockError) Unwrap() error { return e.error }
 
-// RedundantBeside reports whether a served block was compacted from this one, or this
-// one was downsampled from blocks that are all served.
+// RedundantBeside reports whether a served block was compacted from the failed block, or
+// the failed block was downsampled from blocks that are all served.
 func (e blockError) RedundantBeside(served []shardstore.Shard) bool {
 	var metas []*meta
 	for _, shard := range served {
@@ -43,19 +43,19 @@ func (e blockError) RedundantBeside(served []shardstore.Shard) bool {
 		return err == nil && slices.ContainsFunc(metas, func(m *meta) bool { return m.holdsParent(id) })
 	}
 	return slices.ContainsFunc(metas, func(m *meta) bool { return m.replaces(e.meta) }) ||
-		e.meta.Thanos.Downsample.Resolution != 0 && e.meta.madeFrom(metas)
+		e.meta.Thanos.Downsample.Resolution != 0 && e.meta.coveredBy(metas)
 }
 
-// holdsParent reports whether m holds all of a block of which only the id is known.
-// A block with external labels may hold only a share of its parents' series.
+// holdsParent reports whether m holds all data of a block of which only the id is known.
+// A block with external labels may hold only some of its parents' series.
 func (m *meta) holdsParent(id ulid.ULID) bool {
 	return len(m.Thanos.Labels) == 0 && slices.ContainsFunc(m.Compaction.Parents, func(p tsdb.BlockDesc) bool {
 		return p.ULID == id && m.MinTime <= p.MinTime && p.MaxTime <= m.MaxTime
 	})
 }
 
-// madeFrom reports whether the raw blocks together span m's time and have all its sources.
-func (m *meta) madeFrom(raw []*meta) bool {
+// coveredBy reports whether the raw blocks together cover m's range and include all its sources.
+func (m *meta) coveredBy(raw []*meta) bool {
 	sources := map[ulid.ULID]bool{}
 	var first, last int64 = math.MaxInt64, math.MinInt64
 	for _, r := range raw {

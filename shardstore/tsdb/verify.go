@@ -9,14 +9,14 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunks"
 )
 
-// Verify compares the index, the tombstones and every chunk with their checksums.
+// Verify checks the checksums of the index, the tombstones and every chunk.
 func (b *Block) Verify(ctx context.Context) error {
 	f, err := b.load(ctx)
 	if err != nil {
-		return b.explain(err)
+		return b.wrapError(err)
 	}
 	defer f.unmap()
-	return b.explain(f.guard(func() error { return f.verify(ctx) }))
+	return b.wrapError(f.guard(func() error { return f.verify(ctx) }))
 }
 
 func (f *files) verify(ctx context.Context) error {

@@ -10,7 +10,7 @@ import (
 	"github.com/timesplice/timesplice/router"
 )
 
-// class is an error type of Prometheus's API, and its status.
+// class is an errorType of Prometheus's API, and its HTTP status.
 type class struct {
 	status int
 	name   string
@@ -26,8 +26,8 @@ var (
 	unavailable = class{http.StatusServiceUnavailable, "unavailable"}
 )
 
-// failure is an error whose class is known.
-type failure struct {
+// classifiedError is an error whose class is known.
+type classifiedError struct {
 	class class
 	error
 }
@@ -38,7 +38,7 @@ func is[E error](err error) bool {
 }
 
 func classify(err error) class {
-	if f, ok := errors.AsType[failure](err); ok {
+	if f, ok := errors.AsType[classifiedError](err); ok {
 		return f.class
 	}
 	switch {
@@ -56,7 +56,7 @@ func classify(err error) class {
 	return execution
 }
 
-// Refusal returns the reply to a request that was turned away before it got here.
+// Refusal returns the error body for a request that the server rejected before this handler.
 func Refusal(status int, errorType string, err error) any {
 	if status == unavailable.status {
 		errorType = unavailable.name
@@ -68,7 +68,7 @@ func Refusal(status int, errorType string, err error) any {
 	}{"error", errorType, err.Error()}
 }
 
-// fail answers with err. No byte of a reply has been written yet.
+// fail answers with err. It must be called before any of the reply is written.
 func (x *exchange) fail(err error) {
 	class := classify(err)
 	if class.status >= http.StatusInternalServerError {

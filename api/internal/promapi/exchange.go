@@ -30,21 +30,21 @@ type exchange struct {
 	r       *http.Request
 	dataset *router.Dataset
 	label   string // from the path
-	held    string // likewise: the id of the one shard to read
+	shardID string // from the path: the one local shard that a peer reads
 	body    []byte
 
-	reading  *promproxy.Request // between begin and release
-	warnings []string
-	notes    annotations.Annotations
+	promRequest *promproxy.Request // set between begin and release
+	warnings    []string
+	annotations annotations.Annotations // of the query
 }
 
-// receive reads the body and the form, before the request takes anyone's turn.
+// receive reads the body and the form, so that a slow upload occupies no slot of the engine.
 func (x *exchange) receive() (err error) {
 	if x.r.Method == http.MethodPost {
 		if x.body, err = io.ReadAll(http.MaxBytesReader(x.w, x.r.Body, maxBodyBytes)); errors.Is(err, router.ErrUnavailable) {
-			return err // the server has no room for it
+			return err // the server's memory limit is reached
 		} else if err != nil {
-			return failure{badData, fmt.Errorf("reading the request: %w", err)}
+			return classifiedError{badData, fmt.Errorf("reading the request: %w", err)}
 		}
 		x.r.Body = io.NopCloser(bytes.NewReader(x.body))
 	}
@@ -52,7 +52,7 @@ func (x *exchange) receive() (err error) {
 		err = x.r.ParseMultipartForm(maxBodyBytes)
 	}
 	if err != nil && !errors.Is(err, http.ErrNotMultipart) {
-		return failure{badData, fmt.Errorf("error parsing form values: %w", err)}
+		return classifiedError{badData, fmt.Errorf("error parsing form values: %w", err)}
 	}
 	return cmp.Or(x.checkSize("query"), x.checkSize("match[]"))
 }
@@ -60,35 +60,37 @@ func (x *exchange) receive() (err error) {
 // begin pins the dataset's shards until the reply is about to be sent.
 func (x *exchange) begin() (*promproxy.Request, error) {
 	p := params{Values: x.r.Form}
-	opts := promproxy.RequestOptions{Partial: p.flag("partial"), Timeout: p.timeout(), Held: x.held}
+	opts := promproxy.RequestOptions{Partial: p.flag("partial"), Timeout: p.timeout(), Held: x.shardID}
 	if p.err != nil {
 		return nil, p.err
 	}
 	var err error
-	x.reading, err = x.Engine.Begin(metrics.WithHeaders(x.r.Context(), x.r.Header), x.dataset, opts)
-	return x.reading, err
+	x.promRequest, err = x.Engine.Begin(metrics.WithHeaders(x.r.Context(), x.r.Header), x.dataset, opts)
+	return x.promRequest, err
 }
 
-// release ends the reading, so that a slow client holds up no other, and keeps
-// what the reply says of it.
+// release frees the shards and the engine's slot before the reply is sent, so that a slow
+// client blocks no other. It first copies the shard names and warnings for the reply.
 func (x *exchange) release() {
-	if x.reading == nil {
+	if x.promRequest == nil {
 		return
 	}
-	x.nameShards()
-	for _, err := range x.reading.Missing() {
+	x.setShardsHeader()
+	for _, err := range x.promRequest.Missing() {
 		x.warnings = append(x.warnings, "partial answer: "+err.Error())
 	}
-	for _, err := range x.reading.Warnings() {
+	for _, err := range x.promRequest.Warnings() {
 		x.warnings = append(x.warnings, err.Error())
 	}
-	x.reading.Close()
-	x.reading = nil
+	x.promRequest.Close()
+	x.promRequest = nil
 }
 
-func (x *exchange) nameShards() { x.w.Header().Set(shardsHeader, wire.NameList(x.reading.Asked())) }
+func (x *exchange) setShardsHeader() {
+	x.w.Header().Set(shardsHeader, wire.NameList(x.promRequest.Asked()))
+}
 
-// truncate cuts items to a limit, if there is one, and says so.
+// truncate applies a limit, if it isn't 0, and adds a warning if it drops items.
 func truncate[S ~[]T, T any](x *exchange, items S, limit int) S {
 	if limit == 0 || len(items) <= limit {
 		return items

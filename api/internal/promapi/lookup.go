@@ -21,12 +21,12 @@ func (p *params) timeRange() promproxy.Match {
 	return promproxy.Match{Start: p.timeOr("start", minTime()).UnixMilli(), End: p.timeOr("end", maxTime()).UnixMilli()}
 }
 
-// lookUp finds what the parameters match, up to their limit.
+// lookUp parses match[], start, end and limit, and calls find with them.
 func lookUp[T any](x *exchange, find func(*promproxy.Request, promproxy.Match) ([]T, error)) ([]T, error) {
 	p := params{Values: x.r.Form}
 	limit, m := p.limit("limit"), p.timeRange()
 	if 0 < limit && limit < math.MaxInt {
-		m.Limit = limit + 1 // one more tells whether any are left out
+		m.Limit = limit + 1 // the extra result reveals truncation
 	}
 	var err error
 	m.Selectors, err = x.Engine.Parser().ParseMetricSelectors(p.Values["match[]"])
@@ -39,17 +39,17 @@ func lookUp[T any](x *exchange, find func(*promproxy.Request, promproxy.Match) (
 	if p.err != nil {
 		return nil, p.err
 	}
-	reading, err := x.begin()
+	promRequest, err := x.begin()
 	if err != nil {
 		return nil, err
 	}
-	found, err := find(reading, m)
+	found, err := find(promRequest, m)
 	return truncate(x, list(found), limit), err
 }
 
 func (x *exchange) series() error {
 	if !x.r.Form.Has("match[]") {
-		return failure{badData, errors.New("no match[] parameter provided")}
+		return classifiedError{badData, errors.New("no match[] parameter provided")}
 	}
 	found, err := lookUp(x, (*promproxy.Request).Series)
 	if err != nil {
@@ -73,7 +73,7 @@ func (x *exchange) labelValues() error {
 		name = model.UnescapeName(name, model.ValueEncodingEscaping)
 	}
 	if !model.UTF8Validation.IsValidLabelName(name) {
-		return failure{badData, fmt.Errorf("invalid label name: %q", name)}
+		return classifiedError{badData, fmt.Errorf("invalid label name: %q", name)}
 	}
 	values, err := lookUp(x, func(r *promproxy.Request, m promproxy.Match) ([]string, error) { return r.LabelValues(name, m) })
 	if err != nil {
@@ -89,18 +89,18 @@ func (x *exchange) exemplars() error {
 		return p.err
 	}
 	if m.End < m.Start {
-		return failure{badData, errors.New("end timestamp must not be before start timestamp")}
+		return classifiedError{badData, errors.New("end timestamp must not be before start timestamp")}
 	}
 	expr, err := x.Engine.Parser().ParseExpr(p.Get("query"))
 	if err != nil {
-		return failure{badData, err}
+		return classifiedError{badData, err}
 	}
 	m.Selectors = parser.ExtractSelectors(expr)
-	reading, err := x.begin()
+	promRequest, err := x.begin()
 	if err != nil {
 		return err
 	}
-	found, err := reading.Exemplars(m)
+	found, err := promRequest.Exemplars(m)
 	if err != nil {
 		return err
 	}
@@ -108,22 +108,22 @@ func (x *exchange) exemplars() error {
 }
 
 func (x *exchange) metadata() error {
-	// Here a negative limit is none.
+	// On this route, a negative limit means no limit.
 	limits := map[string]int{"limit": -1, "limit_per_metric": -1}
 	for name := range limits {
 		if text := x.r.Form.Get(name); text != "" {
 			n, err := strconv.Atoi(text)
 			if err != nil {
-				return failure{badData, fmt.Errorf("%s must be a number", name)}
+				return classifiedError{badData, fmt.Errorf("%s must be a number", name)}
 			}
 			limits[name] = n
 		}
 	}
-	reading, err := x.begin()
+	promRequest, err := x.begin()
 	if err != nil {
 		return err
 	}
-	all, err := reading.Metadata(x.r.Form.Get("metric"))
+	all, err := promRequest.Metadata(x.r.Form.Get("metric"))
 	if err != nil {
 		return err
 	}

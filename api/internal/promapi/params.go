@@ -9,10 +9,13 @@ import (
 	"time"
 
 	"github.com/prometheus/common/model"
+	"github.com/prometheus/prometheus/promql/parser"
+
+	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
-// The least and the greatest time of Prometheus's API, in seconds. They leave room
-// for any offset within an int64 of milliseconds. Clients send them to mean "always".
+// The minimum and maximum time of Prometheus's API, in seconds. They leave room for any
+// offset within an int64 of milliseconds. Clients send them to mean "unbounded".
 const (
 	minSeconds = math.MinInt64/1000 + 62135596801
 	maxSeconds = math.MaxInt64/1000 - 62135596801
@@ -21,14 +24,14 @@ const (
 func minTime() time.Time { return time.Unix(minSeconds, 0).UTC() }
 func maxTime() time.Time { return time.Unix(maxSeconds, 999_999_999).UTC() }
 
-// params reads parameters, and keeps the first fault.
+// params parses a request's parameters, and keeps the first error.
 type params struct {
 	url.Values
 	err error
 }
 
 func invalid(name string, err error) error {
-	return failure{badData, fmt.Errorf("invalid parameter %q: %w", name, err)}
+	return classifiedError{badData, fmt.Errorf("invalid parameter %q: %w", name, err)}
 }
 
 func (p *params) check(name string, err error) {
@@ -43,12 +46,12 @@ func (p *params) flag(name string) bool {
 	}
 	on, err := strconv.ParseBool(p.Get(name))
 	if err != nil {
-		p.check(name, fmt.Errorf("it is true or false, not %q", p.Get(name)))
+		p.check(name, fmt.Errorf("must be true or false, not %q", p.Get(name)))
 	}
 	return on
 }
 
-// limit is 0 for none.
+// limit returns 0 if there is no limit.
 func (p *params) limit(name string) int {
 	if p.Get(name) == "" {
 		return 0
@@ -84,7 +87,7 @@ func (p *params) duration(name string) time.Duration {
 	return d
 }
 
-// timeout is 0 for none.
+// timeout returns 0 if none is given.
 func (p *params) timeout() time.Duration {
 	if p.Get("timeout") == "" {
 		return 0
@@ -105,7 +108,7 @@ func parseTime(text string) (time.Time, error) {
 		return t, nil
 	}
 	for _, extreme := range []time.Time{minTime(), maxTime()} {
-		if text == extreme.Format(time.RFC3339Nano) { // with more digits than Parse takes
+		if text == extreme.Format(time.RFC3339Nano) { // its year has more digits than Parse accepts
 			return extreme, nil
 		}
 	}
@@ -124,4 +127,40 @@ func parseDuration(text string) (time.Duration, error) {
 		return 0, fmt.Errorf("cannot parse %q to a valid duration", text)
 	}
 	return time.Duration(d), nil
+}
+
+const (
+	// maxTerms limits the operators, brackets and matchers in the PromQL of a request. That also
+	// limits the recursion depth of the parser and the engine.
+	maxTerms = 10_000
+	// parsedBytes estimates the memory per byte of a parsed query, with its compiled patterns.
+	parsedBytes = 64
+)
+
+// checkSize rejects PromQL that is too large to parse, and otherwise charges the request's
+// quota for parsing it.
+func (x *exchange) checkSize(parameter string) error {
+	size, texts := 0, x.r.Form[parameter]
+	for _, text := range texts {
+		size += len(text) + 1
+	}
+	if size > maxTerms && countTerms(texts) > maxTerms {
+		return invalid(parameter, fmt.Errorf("it is over the limit of %d selectors, matchers, operators and brackets: send it in parts", maxTerms))
+	}
+	return quota.From(x.r.Context()).Hold(int64(size) * parsedBytes)
+}
+
+// countTerms stops counting once it exceeds the limit. It leaves syntax errors to the parser.
+func countTerms(texts []string) (n int) {
+	for _, text := range texts {
+		var item parser.Item
+		n++
+		for lexer := parser.Lex(text); n <= maxTerms && item.Typ != parser.EOF && item.Typ != parser.ERROR; {
+			lexer.NextItem(&item)
+			if item.Typ.IsOperator() || item.Typ == parser.EQL || item.Typ == parser.LEFT_PAREN || item.Typ == parser.LEFT_BRACKET {
+				n++
+			}
+		}
+	}
+	return n
 }

@@ -1,9 +1,10 @@
 // Package promapi serves the read side of Prometheus's HTTP API over a
 // [promproxy.Engine]. docs/prometheus.md is its manual.
 //
-// Parameters, limits, messages and JSON are those of Prometheus, and so, unlike
-// in the rest of the API, a parameter that a route doesn't know is ignored.
-// Prometheus's own handlers aren't mounted because they would bring scraping,
+// Parameters, limits, messages and JSON are those of Prometheus. So unknown parameters
+// are ignored, unlike in the rest of the API.
+//
+// Prometheus's own handlers and its storage/remote aren't used: they would link scraping,
 // alerting and OTLP ingestion into the program, some 180 packages.
 //
 // An answer is complete before its first byte is sent. The exception is a streamed
@@ -26,16 +27,16 @@ import (
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
-// DefaultDataset is the one that /api/v1 serves.
+// DefaultDataset is the dataset that /api/v1 serves.
 const DefaultDataset = "metrics"
 
 // Options configure the handler. All must be set.
 type Options struct {
 	Engine *promproxy.Engine
-	// Hold is told the bytes that a reply keeps in memory while it is sent, in place of
-	// all that the request has held so far. It may refuse them.
+	// Hold replaces the request's memory charge by the bytes that its reply holds while it
+	// is being sent. It fails if the server has no room for them.
 	Hold func(r *http.Request, bytes int64) error
-	// Note is told which route a request took, by what follows /api/v1/, and its PromQL.
+	// Note records a request's route, which is the path after /api/v1/, and its PromQL.
 	Note func(r *http.Request, route, expr string)
 	Log  func(*http.Request) hclog.Logger
 	Now  func() time.Time
@@ -60,11 +61,11 @@ const (
 )
 
 // New returns the handler of /prometheus/{dataset}/api/v1/ and /api/v1/, and of
-// /v1/datasets/{dataset}/held/metrics/{id}/api/v1/, where other nodes read one shard.
+// /v1/datasets/{dataset}/held/metrics/{id}/api/v1/, where a peer reads one local shard.
 func New(r *router.Router, opts Options) *Handler {
 	get, post := []string{http.MethodGet, http.MethodHead}, []string{http.MethodPost}
 	both := slices.Concat(get, post)
-	s := &Handler{Options: opts, router: r, routes: map[string]route{
+	h := &Handler{Options: opts, router: r, routes: map[string]route{
 		"query":           {both, (*exchange).instantQuery},
 		"query_range":     {both, (*exchange).rangeQuery},
 		"format_query":    {both, (*exchange).formatQuery},
@@ -76,23 +77,23 @@ func New(r *router.Router, opts Options) *Handler {
 		"metadata":        {get, (*exchange).metadata},
 		"read":            {post, (*exchange).remoteRead},
 	}}
-	for path, data := range statuses(opts.Engine.Options(), opts.Now()) {
-		s.routes[path] = route{get, func(x *exchange) error {
-			if aboutServers(path) {
-				x.warnings = append(x.warnings, "timesplice has nothing of its own to show here, and doesn't ask the servers behind it: ask them for "+apiPrefix+path)
+	for path, data := range staticRoutes(opts.Engine.Options(), opts.Now()) {
+		h.routes[path] = route{get, func(x *exchange) error {
+			if omitsServerData(path) {
+				x.warnings = append(x.warnings, "this route is always empty, and doesn't include the servers behind timesplice: ask them for "+apiPrefix+path)
 			}
 			return x.reply(data)
 		}}
 	}
-	s.buffers.New = func() any { return new([]byte) }
-	return s
+	h.buffers.New = func() any { return new([]byte) }
+	return h
 }
 
-// Routes returns what may follow /api/v1/.
-func (s *Handler) Routes() []string { return slices.Sorted(maps.Keys(s.routes)) }
+// Routes returns the paths that may follow /api/v1/, sorted.
+func (h *Handler) Routes() []string { return slices.Sorted(maps.Keys(h.routes)) }
 
-func (s *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{Handler: s, w: w, r: r}
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	x := &exchange{Handler: h, w: w, r: r}
 	defer x.release()
 	if err := x.dispatch(); err != nil {
 		x.release()
@@ -107,11 +108,11 @@ func (x *exchange) dispatch() (err error) {
 		dataset, path, _ = strings.Cut(rest, apiPrefix)
 		dataset, _ = url.PathUnescape(dataset) // net/http has refused bad escapes
 	}
-	if rest, held := strings.CutPrefix(x.r.URL.EscapedPath(), "/v1/datasets/"); held {
+	if rest, fromPeer := strings.CutPrefix(x.r.URL.EscapedPath(), "/v1/datasets/"); fromPeer {
 		dataset, rest, _ = strings.Cut(rest, "/held/metrics/")
-		x.held, path, _ = strings.Cut(rest, apiPrefix)
+		x.shardID, path, _ = strings.Cut(rest, apiPrefix)
 		dataset, _ = url.PathUnescape(dataset)
-		x.held, _ = url.PathUnescape(x.held)
+		x.shardID, _ = url.PathUnescape(x.shardID)
 	}
 	if parts := strings.Split(path, "/"); len(parts) == 3 && parts[0] == "label" && parts[2] == "values" {
 		x.label, _ = url.PathUnescape(parts[1])
@@ -119,13 +120,13 @@ func (x *exchange) dispatch() (err error) {
 	}
 	route, ok := x.routes[path]
 	if !ok {
-		return failure{notFound, fmt.Errorf("no route %s: only the read side of Prometheus's API is served", x.r.URL.EscapedPath())}
+		return classifiedError{notFound, fmt.Errorf("no route %s: only the read side of Prometheus's API is served", x.r.URL.EscapedPath())}
 	}
 	defer func() { x.Note(x.r, path, x.r.Form.Get("query")) }()
 	if !slices.Contains(route.methods, x.r.Method) {
 		allowed := strings.Join(route.methods, ", ")
 		x.w.Header().Set("Allow", allowed)
-		return failure{badMethod, fmt.Errorf("this route takes %s, not %s", allowed, x.r.Method)}
+		return classifiedError{badMethod, fmt.Errorf("this route takes %s, not %s", allowed, x.r.Method)}
 	}
 	if x.dataset, err = x.router.Dataset(x.r.Context(), dataset); err != nil {
 		return err

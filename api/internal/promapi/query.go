@@ -33,13 +33,13 @@ func (x *exchange) rangeQuery() error {
 		p.check("step", errors.New("zero or negative query resolution step widths are not accepted. Try a positive integer"))
 	case q.Step < time.Millisecond:
 		p.check("step", errors.New("a step must be at least 1ms"))
-	case uint64(q.End.UnixMilli()-q.Start.UnixMilli())/uint64(q.Step.Milliseconds()) > maxSteps: // a Duration ends at 292 years
-		return failure{badData, errors.New("exceeded maximum resolution of 11,000 points per timeseries. Try decreasing the query resolution (?step=XX)")}
+	case uint64(q.End.UnixMilli()-q.Start.UnixMilli())/uint64(q.Step.Milliseconds()) > maxSteps: // a Duration would overflow at 292 years
+		return classifiedError{badData, errors.New("exceeded maximum resolution of 11,000 points per timeseries. Try decreasing the query resolution (?step=XX)")}
 	}
 	return x.query(&p, q)
 }
 
-// query completes q from the parameters that both kinds share, and answers it.
+// query completes q from the parameters that instant and range queries share, and answers it.
 func (x *exchange) query(p *params, q promproxy.Query) error {
 	limit, wantStats, explain := p.limit("limit"), p.Get("stats") != "", p.flag("explain")
 	if p.Get("lookback_delta") != "" {
@@ -49,11 +49,11 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 		return p.err
 	}
 	q.Expr, q.Stats, q.StepStats, q.JSON = p.Get("query"), wantStats || explain, p.Get("stats") == "all", limit == 0
-	reading, err := x.begin()
+	promRequest, err := x.begin()
 	if err != nil {
 		return err
 	}
-	result, err := reading.Query(q)
+	result, err := promRequest.Query(q)
 	if is[promproxy.SyntaxError](err) {
 		return invalid("query", err)
 	}
@@ -72,14 +72,14 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 	if err := x.Hold(x.r, footprint(value)+int64(len(result.JSON))); err != nil {
 		return err
 	}
-	var figures, account []byte
+	var statsJSON, explainJSON []byte
 	if wantStats {
-		if figures, err = json.Marshal(stats.NewQueryStats(result.Stats)); err != nil {
+		if statsJSON, err = json.Marshal(stats.NewQueryStats(result.Stats)); err != nil {
 			return err
 		}
 	}
 	if explain {
-		if account, err = json.Marshal(trace.From(x.r.Context()).Report()); err != nil {
+		if explainJSON, err = json.Marshal(trace.From(x.r.Context()).Report()); err != nil {
 			return err
 		}
 	}
@@ -89,7 +89,7 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 		x.w.Header().Set(passedHeader, "steps")
 	}
 	x.w.Header().Set(wire.CacheHeader, wire.CacheVerdict(result.Cached))
-	x.notes = result.Annotations
+	x.annotations = result.Annotations
 	x.replyWith(func(e *encoder) {
 		e.raw(`{"resultType":"` + string(result.Type) + `","result":`)
 		if result.JSON != nil {
@@ -98,17 +98,17 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 			e.value(value)
 		}
 		if wantStats {
-			e.raw(`,"stats":`).encoded(figures)
+			e.raw(`,"stats":`).encoded(statsJSON)
 		}
 		if explain {
-			e.raw(`,"explain":`).encoded(account)
+			e.raw(`,"explain":`).encoded(explainJSON)
 		}
 		e.raw("}")
 	})
 	return nil
 }
 
-// footprint returns about how many bytes the samples of a result take.
+// footprint estimates the memory of a result's samples.
 func footprint(value any) int64 {
 	const pointBytes, sampleBytes = 16, 64
 	switch v := value.(type) {
@@ -134,7 +134,7 @@ func (x *exchange) parseQuery() error {
 		return invalid("query", err)
 	}
 	if err := x.reply(tree(expr)); err != nil {
-		return fmt.Errorf("the syntax tree has no JSON form: %w", err)
+		return fmt.Errorf("the syntax tree can't be written as JSON: %w", err)
 	}
 	return nil
 }

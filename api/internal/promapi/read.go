@@ -15,10 +15,10 @@ import (
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
-// remoteRead answers with raw samples, in the first form that the client accepts.
+// remoteRead answers with raw samples, in the first response type that the client accepts.
 func (x *exchange) remoteRead() error {
 	if p := (params{Values: x.r.Form}); p.flag("partial") {
-		return invalid("partial", errors.New("remote read has no way to say what is missing"))
+		return invalid("partial", errors.New("remote read can't report missing shards: leave the parameter out"))
 	}
 	if size, err := snappy.DecodedLen(x.body); err == nil && size <= maxBodyBytes {
 		if err := quota.From(x.r.Context()).Hold(int64(size) * parsedBytes); err != nil {
@@ -27,14 +27,14 @@ func (x *exchange) remoteRead() error {
 	}
 	request, err := decodeRead(x.body)
 	if err != nil {
-		return failure{badData, fmt.Errorf("this is no remote read request: %w", err)}
+		return classifiedError{badData, fmt.Errorf("the body isn't a remote read request: %w", err)}
 	}
 	terms := len(request.Queries)
 	for _, query := range request.Queries {
 		terms += len(query.Matchers)
 	}
 	if terms > maxTerms {
-		return failure{badData, fmt.Errorf("the request is over the limit of %d queries and matchers: send it in parts", maxTerms)}
+		return classifiedError{badData, fmt.Errorf("the request is over the limit of %d queries and matchers: send it in parts", maxTerms)}
 	}
 	for _, accepted := range request.AcceptedResponseTypes {
 		switch accepted {
@@ -45,68 +45,64 @@ func (x *exchange) remoteRead() error {
 		}
 	}
 	if len(request.AcceptedResponseTypes) > 0 {
-		return failure{badData, fmt.Errorf("none of the response types %v is known", request.AcceptedResponseTypes)}
+		return classifiedError{badData, fmt.Errorf("none of the response types %v is supported", request.AcceptedResponseTypes)}
 	}
 	return x.read(request, x.sendSamples)
 }
 
 func decodeRead(body []byte) (*prompb.ReadRequest, error) {
 	if size, err := snappy.DecodedLen(body); err == nil && size > maxBodyBytes {
-		return nil, fmt.Errorf("it unpacks to %d bytes, and the limit is %d", size, maxBodyBytes)
+		return nil, fmt.Errorf("it decompresses to %d bytes, and the limit is %d", size, maxBodyBytes)
 	}
-	packed, err := snappy.Decode(nil, body)
+	message, err := snappy.Decode(nil, body)
 	if err != nil {
 		return nil, err
 	}
 	request := new(prompb.ReadRequest)
-	return request, request.Unmarshal(packed)
+	return request, request.Unmarshal(message)
 }
 
-// read selects the series of every query before it lets send begin, so that a
-// shard which is down makes an error and not a broken stream.
+// read selects the series of every query before it calls send, so that a shard which is
+// down causes an error reply instead of a broken stream.
 func (x *exchange) read(request *prompb.ReadRequest, send func([][]storage.Series) error) error {
-	reading, err := x.begin()
+	promRequest, err := x.begin()
 	if err != nil {
 		return err
 	}
 	results := make([][]storage.Series, len(request.Queries))
 	for i, query := range request.Queries {
-		if results[i], err = selectRaw(reading, query); err != nil {
+		if results[i], err = selectRaw(promRequest, query); err != nil {
 			return err
 		}
 	}
 	var notices []string
-	for _, warning := range reading.Warnings() {
+	for _, warning := range promRequest.Warnings() {
 		notices = append(notices, warning.Error())
 	}
-	wire.SetNotices(x.w.Header(), notices) // the protocol has no place for them
+	wire.SetNotices(x.w.Header(), notices) // the protocol has no field for warnings
 	return send(results)
 }
 
-func selectRaw(reading *promproxy.Request, query *prompb.Query) ([]storage.Series, error) {
-	types := map[prompb.LabelMatcher_Type]labels.MatchType{
-		prompb.LabelMatcher_EQ: labels.MatchEqual, prompb.LabelMatcher_NEQ: labels.MatchNotEqual,
-		prompb.LabelMatcher_RE: labels.MatchRegexp, prompb.LabelMatcher_NRE: labels.MatchNotRegexp,
-	}
+func selectRaw(promRequest *promproxy.Request, query *prompb.Query) ([]storage.Series, error) {
 	matchers := make([]*labels.Matcher, len(query.Matchers))
 	for i, m := range query.Matchers {
-		matchType, known := types[m.Type]
-		if !known {
-			return nil, failure{badData, fmt.Errorf("unknown matcher type %d", m.Type)}
+		if _, known := prompb.LabelMatcher_Type_name[int32(m.Type)]; !known {
+			return nil, classifiedError{badData, fmt.Errorf("unknown matcher type %d", m.Type)}
 		}
 		var err error
-		if matchers[i], err = labels.NewMatcher(matchType, m.Name, m.Value); err != nil {
-			return nil, failure{badData, err}
+		// The protocol and package labels use the same numbers for matcher types.
+		if matchers[i], err = labels.NewMatcher(labels.MatchType(m.Type), m.Name, m.Value); err != nil {
+			return nil, classifiedError{badData, err}
 		}
 	}
 	hints := storage.SelectHints{Start: query.StartTimestampMs, End: query.EndTimestampMs}
 	if h := query.Hints; h != nil && (h.StartMs != 0 || h.EndMs != 0) {
 		hints.Start, hints.End = max(hints.Start, h.StartMs), min(hints.End, h.EndMs)
 	}
-	return reading.Select(hints, matchers...)
+	return promRequest.Select(hints, matchers...)
 }
 
-// sendSamples answers with one message, which the limit on samples bounds.
+// sendSamples answers with one message, whose size the sample limit bounds.
 func (x *exchange) sendSamples(results [][]storage.Series) error {
 	limit := x.Engine.Options().MaxSamples
 	var (
@@ -114,8 +110,8 @@ func (x *exchange) sendSamples(results [][]storage.Series) error {
 		it       chunkenc.Iterator
 		count    int
 	)
-	const sampleBytes = 48 // in the message and in its encoding
-	memory, room := quota.NewMeter(x.r.Context()), quota.From(x.r.Context()).Limit()/2
+	const sampleBytes = 48 // in the message and its encoding together
+	memory, maxCharge := quota.NewMeter(x.r.Context()), quota.From(x.r.Context()).Limit()/2
 	for _, found := range results {
 		result := new(prompb.QueryResult)
 		for _, s := range found {
@@ -123,10 +119,10 @@ func (x *exchange) sendSamples(results [][]storage.Series) error {
 			series := &prompb.TimeSeries{Labels: prompb.FromLabels(s.Labels(), nil)}
 			for kind := it.Next(); kind != chunkenc.ValNone; kind = it.Next() {
 				if count++; count > limit {
-					return failure{badData, fmt.Errorf("exceeded sample limit (%d)", limit)}
+					return classifiedError{badData, fmt.Errorf("exceeded sample limit (%d)", limit)}
 				}
-				// The estimate never refuses an answer alone: the limit on samples does that.
-				if err := memory.Reach(min(int64(count)*sampleBytes, room)); err != nil {
+				// The charge is capped at half the quota, so that only the sample limit rejects a lone request.
+				if err := memory.Reach(min(int64(count)*sampleBytes, maxCharge)); err != nil {
 					return err
 				}
 				appendSample(series, it, kind)
@@ -140,17 +136,17 @@ func (x *exchange) sendSamples(results [][]storage.Series) error {
 		}
 		response.Results = append(response.Results, result)
 	}
-	packed, err := response.Marshal()
+	message, err := response.Marshal()
 	if err != nil {
 		return err
 	}
-	if err := x.Hold(x.r, int64(len(packed))); err != nil {
+	if err := x.Hold(x.r, int64(len(message))); err != nil {
 		return err
 	}
 	x.release()
 	x.w.Header().Set("Content-Type", "application/x-protobuf")
 	x.w.Header().Set("Content-Encoding", "snappy")
-	_, _ = x.w.Write(snappy.Encode(nil, packed)) // nobody is left to tell
+	_, _ = x.w.Write(snappy.Encode(nil, message)) // fails only if the client is gone
 	return nil
 }
 

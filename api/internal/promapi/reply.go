@@ -10,8 +10,8 @@ const (
 	jsonType = "application/json"
 	// chunkBytes is how much of a reply is sent at a time.
 	chunkBytes = 64 << 10
-	// maxNotes is the most warnings, and the most infos, that the engine adds to a reply.
-	maxNotes = 10
+	// maxAnnotations limits both the warnings and the infos that the engine adds to a reply.
+	maxAnnotations = 10
 )
 
 // reply answers with data, and fails only if that can't be encoded.
@@ -26,7 +26,7 @@ func (x *exchange) reply(data any) error {
 // replyWith answers with the data that write encodes.
 func (x *exchange) replyWith(write func(*encoder)) {
 	x.release()
-	warnings, infos := x.notes.AsStrings(x.r.Form.Get("query"), maxNotes, maxNotes)
+	warnings, infos := x.annotations.AsStrings(x.r.Form.Get("query"), maxAnnotations, maxAnnotations)
 	slices.Sort(warnings)
 	slices.Sort(infos)
 
@@ -41,7 +41,7 @@ func (x *exchange) replyWith(write func(*encoder)) {
 	e.raw("}").close()
 }
 
-// encoder sends JSON as it is written. Once the client is gone it drops the rest.
+// encoder streams JSON to the client. After a failed write it discards the rest.
 type encoder struct {
 	x      *exchange
 	buf    []byte
@@ -61,7 +61,7 @@ func (e *encoder) raw(text string) *encoder {
 	return e
 }
 
-// encoded writes what is JSON already.
+// encoded writes text that is already JSON.
 func (e *encoder) encoded(text []byte) *encoder {
 	if len(text) < chunkBytes {
 		e.buf = append(e.buf, text...)

@@ -25,7 +25,7 @@ func TestRefusals(t *testing.T) {
 	expectError(t, instant("1", 0).to(t, p.at("trips")), http.StatusBadRequest, "bad_data", "holds records")
 	expectError(t, send(t, post("/api/v1/admin/tsdb/delete_series", "")), http.StatusNotFound, "not_found", "read side")
 	expectError(t, route("read").to(t, p.URL), http.StatusMethodNotAllowed, "bad_data", "POST")
-	expectError(t, send(t, post("/api/v1/read", "rubbish")), http.StatusBadRequest, "bad_data", "no remote read request")
+	expectError(t, send(t, post("/api/v1/read", "rubbish")), http.StatusBadRequest, "bad_data", "isn't a remote read request")
 	expectError(t, send(t, post("/api/v1/read?partial=true", "")), http.StatusBadRequest, "bad_data", "partial")
 	for mention, c := range map[string]call{
 		"partial":          instant("1", 0).with("partial", "perhaps"),

@@ -12,19 +12,19 @@ import (
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
-// aboutServers reports whether a route of [statuses] is empty where a server behind
-// timesplice would have something to list.
-func aboutServers(path string) bool {
+// omitsServerData reports whether a static route is empty although the servers behind
+// timesplice may have data for it.
+func omitsServerData(path string) bool {
 	return slices.Contains([]string{"targets", "targets/metadata", "scrape_pools", "alertmanagers", "status/tsdb"}, path)
 }
 
-// statuses returns the data of the routes whose replies never change: those of a
+// staticRoutes returns the data of the routes whose replies never change: those of a
 // Prometheus that scrapes nothing, has no rules and keeps no head block.
-func statuses(engine promproxy.Options, started time.Time) map[string]any {
+func staticRoutes(engine promproxy.Options, started time.Time) map[string]any {
 	none := []any{}
 	return map[string]any{
-		// Grafana goes by the version for what it may ask, and would take any
-		// "features" for a sign of Mimir.
+		// Grafana chooses its requests by the version. There is no "features" member, since
+		// Grafana would take the server for Mimir.
 		"status/buildinfo": object{
 			"version": promproxy.Version, "revision": "timesplice", "branch": "",
 			"buildUser": "", "buildDate": "", "goVersion": runtime.Version(),

@@ -12,18 +12,17 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunks"
 )
 
-// frameBytes is where a long series goes on in another frame.
+// frameBytes is the size after which a series continues in another frame.
 const frameBytes = 1 << 20
 
-// streamChunks answers a series at a time. The stream has no end mark and no
+// streamChunks sends one series at a time. The stream has no end marker and no
 // error frame, so a failure aborts the connection.
 func (x *exchange) streamChunks(results [][]storage.Series) error {
-	x.nameShards()
+	x.setShardsHeader()
 	x.w.Header().Set("Content-Type", "application/x-streamed-protobuf; proto=prometheus.ChunkedReadResponse")
 	x.w.WriteHeader(http.StatusOK)
-	// The stream holds its turn, so a slow client gets no longer than a query.
-	control := http.NewResponseController(x.w)
-	_ = control.SetWriteDeadline(x.reading.Deadline())
+	// The stream occupies a slot of the engine, so the query's timeout applies to a slow client.
+	_ = http.NewResponseController(x.w).SetWriteDeadline(x.promRequest.Deadline())
 	if err := writeResults(bufio.NewWriterSize(x.w, chunkBytes), results); err != nil {
 		x.Log(x.r).Warn("remote read aborted", "path", x.r.URL.EscapedPath(), "error", err)
 		panic(http.ErrAbortHandler)

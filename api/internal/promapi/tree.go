@@ -8,7 +8,8 @@ import (
 
 type object = map[string]any
 
-// tree returns expr in the form of parse_query, which Prometheus's web UI reads.
+// tree returns expr in the format of parse_query, which Prometheus's web UI reads.
+// Prometheus doesn't export its own translation.
 func tree(expr parser.Expr) object {
 	switch n := expr.(type) {
 	case *parser.NumberLiteral:
@@ -64,7 +65,7 @@ func tree(expr parser.Expr) object {
 	return nil
 }
 
-// operandTree is tree for what a duration is computed from.
+// operandTree is tree for an operand of a duration expression.
 func operandTree(expr parser.Expr) object {
 	o := tree(expr)
 	if number, ok := expr.(*parser.NumberLiteral); ok {
