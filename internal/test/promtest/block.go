@@ -29,8 +29,11 @@ func must(tb testing.TB, err error) {
 	}
 }
 
-// WriteBlock writes the series, of which one at least has a sample, as a block
-// in dir, and returns its path. The block covers just the time of its samples.
+// WriteBlock writes the series as a block in dir, and returns its path. There must be at
+// least one sample, and the block covers exactly the range of the samples.
+//
+// tsdb.CreateBlock isn't used: it appends through a head block, which rejects old samples,
+// and it preallocates 512 MiB for each chunk file.
 func WriteBlock(tb testing.TB, dir string, all []Series) string {
 	tb.Helper()
 	all = Sorted(Cut(all, math.MinInt64, math.MaxInt64))
@@ -79,7 +82,7 @@ func symbols(all []Series) []string {
 	return slices.Sorted(maps.Keys(set))
 }
 
-// Delete gives the block at path tombstones, as Prometheus's delete_series does.
+// Delete adds tombstones to the block at path, as Prometheus's delete_series does.
 func Delete(tb testing.TB, path string, mint, maxt int64, matchers ...*labels.Matcher) {
 	tb.Helper()
 	block, err := tsdb.OpenBlock(nil, path, nil, nil)
@@ -88,8 +91,8 @@ func Delete(tb testing.TB, path string, mint, maxt int64, matchers ...*labels.Ma
 	must(tb, block.Delete(context.Background(), mint, maxt, matchers...))
 }
 
-// Compact has Prometheus's compactor merge blocks into a new one in dir, and
-// returns its path. The parents stay.
+// Compact uses Prometheus's compactor to merge blocks into a new one in dir, and
+// returns its path. The parents aren't deleted.
 func Compact(tb testing.TB, dir string, parents ...string) string {
 	tb.Helper()
 	compactor, err := tsdb.NewLeveledCompactorWithOptions(context.Background(), nil, nil, []int64{1}, nil,
@@ -100,36 +103,36 @@ func Compact(tb testing.TB, dir string, parents ...string) string {
 	return filepath.Join(dir, ids[0].String())
 }
 
-// Storage returns s in Prometheus's form.
+// Storage returns s as a [storage.Series].
 func (s Series) Storage() storage.Series {
 	list := make([]chunks.Sample, len(s.Samples))
 	for i := range s.Samples {
-		list[i] = listed{&s.Samples[i]}
+		list[i] = chunkSample{&s.Samples[i]}
 	}
 	return storage.NewListSeries(s.Labels, list)
 }
 
-// listed makes a Sample a [chunks.Sample].
-type listed struct{ p *Sample }
+// chunkSample adapts a Sample to [chunks.Sample].
+type chunkSample struct{ p *Sample }
 
-func (l listed) T() int64                { return l.p.T }
-func (l listed) ST() int64               { return 0 }
-func (l listed) F() float64              { return l.p.F }
-func (l listed) H() *histogram.Histogram { return l.p.H.Copy() }
-func (l listed) Copy() chunks.Sample     { return l }
+func (s chunkSample) T() int64                { return s.p.T }
+func (s chunkSample) ST() int64               { return 0 }
+func (s chunkSample) F() float64              { return s.p.F }
+func (s chunkSample) H() *histogram.Histogram { return s.p.H.Copy() }
+func (s chunkSample) Copy() chunks.Sample     { return s }
 
-func (l listed) FH() *histogram.FloatHistogram {
-	if l.p.H != nil {
-		return l.p.H.ToFloat(nil)
+func (s chunkSample) FH() *histogram.FloatHistogram {
+	if s.p.H != nil {
+		return s.p.H.ToFloat(nil)
 	}
-	return l.p.FH.Copy()
+	return s.p.FH.Copy()
 }
 
-func (l listed) Type() chunkenc.ValueType {
+func (s chunkSample) Type() chunkenc.ValueType {
 	switch {
-	case l.p.H != nil:
+	case s.p.H != nil:
 		return chunkenc.ValHistogram
-	case l.p.FH != nil:
+	case s.p.FH != nil:
 		return chunkenc.ValFloatHistogram
 	}
 	return chunkenc.ValFloat

@@ -29,7 +29,7 @@ type Store struct {
 	FloatsOnly bool
 }
 
-// The suite's samples cross a midnight, where VictoriaMetrics's index has a seam.
+// The suite's samples cross a midnight, where VictoriaMetrics's index starts a new day.
 const (
 	suiteStart = 1_700_000_000_000
 	suiteStep  = 15_000
@@ -71,7 +71,7 @@ func Matching(all []Series, matchers []*labels.Matcher) []Series {
 	})
 }
 
-// Select returns all that a shard holds for the matchers, in order.
+// Select returns a shard's matching series, sorted.
 func Select(ctx context.Context, shard shardstore.Shard, mint, maxt int64, matchers ...*labels.Matcher) ([]Series, error) {
 	q, err := shard.(metrics.Reader).Querier(mint, maxt)
 	if err != nil {
@@ -102,7 +102,7 @@ type suite struct {
 	all   []Series
 }
 
-// bounds lie on samples, beside them, around them and at the ends of time.
+// bounds returns ranges that end on samples, next to them, between them and at the extremes.
 func (s suite) bounds() [][2]int64 {
 	list := [][2]int64{
 		{math.MinInt64, math.MaxInt64}, {math.MinInt64, suiteStart}, {suiteEnd, math.MaxInt64}, {-5, 5}, {suiteEnd, suiteStart},
@@ -199,15 +199,15 @@ func (s suite) seek(t *testing.T) {
 	must(t, set.Err())
 }
 
-// surrounding returns the series whose first and last samples aren't on one side of the bounds.
+// surrounding returns the series whose range from first to last sample overlaps the bounds.
 func surrounding(all []Series, mint, maxt int64) []Series {
 	return slices.DeleteFunc(slices.Clone(all), func(s Series) bool {
 		return mint > maxt || s.Samples[0].T > maxt || s.Samples[len(s.Samples)-1].T < mint
 	})
 }
 
-// between checks that got is sorted and holds what pick finds in least, and only
-// what it finds in most.
+// between checks that got is sorted, includes all that pick finds in least, and includes
+// only what pick finds in most.
 func between(t *testing.T, got []string, least, most []Series, pick func(labels.Labels) []string) {
 	t.Helper()
 	gather := func(all []Series) map[string]bool {
@@ -232,7 +232,7 @@ func between(t *testing.T, got []string, least, most []Series, pick func(labels.
 	}
 }
 
-// key orders as labels do.
+// key returns a string that sorts as the labels do.
 func key(lset labels.Labels) []string {
 	var b strings.Builder
 	lset.Range(func(l labels.Label) { b.WriteString(l.Name + "\x00" + l.Value + "\x00") })

@@ -1,6 +1,6 @@
 // Package promtest gives tests synthetic series, TSDB blocks that hold them, and
 // real Prometheus and VictoriaMetrics servers on loopback. A test that needs a
-// server which isn't installed skips, as package testenv has it.
+// server which isn't installed is skipped; see package testenv.
 package promtest
 
 import (
@@ -26,7 +26,7 @@ type Sample struct {
 	FH *histogram.FloatHistogram
 }
 
-// Series has its samples in time order.
+// Series is labels, and samples in time order.
 type Series struct {
 	Labels  labels.Labels
 	Samples []Sample
@@ -57,9 +57,9 @@ func Histograms(lset labels.Labels, start, step int64, n int) Series {
 }
 
 // Synthetic returns n series, sorted, with a sample at each step from mint to
-// maxt. By turns they are counters named requests_total, which now and then
+// maxt. They alternate between counters named requests_total, which occasionally
 // reset, and gauges named temperature. Their labels are job and instance, and
-// their values are whole, so that every store keeps them exactly.
+// their values are integers, so that every store keeps them exactly.
 func Synthetic(seed uint64, n int, mint, maxt, step int64) []Series {
 	rng := rand.New(rand.NewPCG(seed, 0))
 	all := make([]Series, n)
@@ -120,7 +120,7 @@ func Read(set storage.SeriesSet) ([]Series, error) {
 	return all, set.Err()
 }
 
-// Text writes a line for each series that has samples, for comparing. It tells
+// Text writes a line for each series that has samples, for comparisons. It distinguishes
 // a stale marker from any other NaN.
 func Text(all []Series) string {
 	var b strings.Builder

@@ -22,14 +22,14 @@ import (
 
 // Options say how to start a server.
 type Options struct {
-	Series []Series // what it holds
+	Series []Series // its initial data
 	Flags  []string
-	Prefix string // of its paths, such as "/prom"
+	Prefix string // of its URL paths, such as "/prom"
 
 	// The rest is for Prometheus only.
 	Blocks         []string // paths of blocks, which are copied
 	ExternalLabels map[string]string
-	Config         string // YAML that follows the global section, or goes on with it if indented
+	Config         string // YAML that follows the global section, or extends it if indented
 	// Writable turns on the remote-write receiver, which [Server.Write] needs.
 	Writable bool
 }
@@ -39,10 +39,9 @@ type Server struct {
 	Kind string // as a descriptor names it
 	URL  string
 
-	dir    string
-	client *http.Client
-	cmd    *exec.Cmd
-	exited chan struct{}
+	dir       string
+	flushPath string // the route that makes written samples readable, if one is needed
+	process   *testenv.Process
 }
 
 // Prometheus starts Prometheus, with native histograms and the admin API enabled.
@@ -74,7 +73,7 @@ func Prometheus(tb testing.TB, opts Options) *Server {
 func VictoriaMetrics(tb testing.TB, opts Options) *Server {
 	tb.Helper()
 	program := testenv.Program(tb, "victoria-metrics")
-	s := &Server{Kind: "victoriametrics", dir: tb.TempDir()}
+	s := &Server{Kind: "victoriametrics", dir: tb.TempDir(), flushPath: "/internal/force_flush"}
 	flags := []string{
 		"-storageDataPath=" + filepath.Join(s.dir, "data"), "-retentionPeriod=100y", "-memory.allowedBytes=256MB",
 		"-http.pathPrefix=" + opts.Prefix,
@@ -95,56 +94,28 @@ func (s *Server) writeConfig(tb testing.TB, opts Options) string {
 	return path
 }
 
-// start tries again if the program exits, as when another has taken the port.
+// start retries if the program exits, since another process may have taken the port.
 func (s *Server) start(tb testing.TB, program string, flags []string, listenFlag, prefix, readyPath string) {
 	tb.Helper()
-	s.client = &http.Client{Timeout: time.Minute, Transport: &http.Transport{DisableKeepAlives: true}}
-	var log bytes.Buffer
+	tb.Cleanup(s.Stop)
+	var err error
 	for range 3 {
 		address := testenv.UnusedAddress(tb)
 		s.URL = "http://" + address + prefix
-		cmd, exited := exec.Command(program, slices.Concat(flags, []string{listenFlag + address})...), make(chan struct{})
-		cmd.Dir, cmd.Stderr = s.dir, &log
-		must(tb, cmd.Start())
-		go func() {
-			_ = cmd.Wait() // it is killed, or its log tells why not
-			close(exited)
-		}()
-		s.cmd, s.exited = cmd, exited
-		tb.Cleanup(s.Stop)
-		if s.await(readyPath) {
+		cmd := exec.Command(program, slices.Concat(flags, []string{listenFlag + address})...)
+		cmd.Dir = s.dir
+		if s.process, err = testenv.Start(cmd, func() bool { return testenv.Healthy(s.URL + readyPath) }); err == nil {
 			return
 		}
-		s.Stop()
 	}
-	tb.Fatalf("%s didn't start:\n%s", program, &log)
+	tb.Fatal(err)
 }
 
-func (s *Server) await(path string) bool {
-	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); {
-		select {
-		case <-s.exited:
-			return false
-		case <-time.After(20 * time.Millisecond):
-		}
-		if s.send(http.MethodGet, path, nil) == nil {
-			return true
-		}
-	}
-	return false
-}
+// Stop kills the program and waits for it to exit.
+func (s *Server) Stop() { s.process.Stop(os.Kill) }
 
-// Stop ends the program and waits for that.
-func (s *Server) Stop() {
-	_ = s.cmd.Process.Kill() // fails if it has ended
-	<-s.exited
-}
-
-// Shutdown is [Server.Stop] with time for the program to save what it holds.
-func (s *Server) Shutdown() {
-	_ = s.cmd.Process.Signal(os.Interrupt) // fails if it has ended
-	<-s.exited
-}
+// Shutdown is like [Server.Stop], but lets the program save its data first.
+func (s *Server) Shutdown() { s.process.Stop(os.Interrupt) }
 
 // Descriptor returns the text of a descriptor for s, with the given lines added.
 func (s *Server) Descriptor(lines ...string) string {
@@ -155,7 +126,7 @@ func (s *Server) Descriptor(lines ...string) string {
 func (s *Server) Reload(tb testing.TB, opts Options) {
 	tb.Helper()
 	s.writeConfig(tb, opts)
-	must(tb, s.send(http.MethodPost, "/-/reload", nil))
+	s.send(tb, http.MethodPost, "/-/reload", nil)
 }
 
 // Write sends samples by remote write, and returns once they can be read.
@@ -165,14 +136,14 @@ func (s *Server) Write(tb testing.TB, all []Series) {
 		request := prompb.WriteRequest{Timeseries: Proto(batch)}
 		body, err := request.Marshal()
 		must(tb, err)
-		must(tb, s.send(http.MethodPost, "/api/v1/write", snappy.Encode(nil, body)))
+		s.send(tb, http.MethodPost, "/api/v1/write", snappy.Encode(nil, body))
 	}
-	if s.Kind == "victoriametrics" {
-		must(tb, s.send(http.MethodGet, "/internal/force_flush", nil))
+	if s.flushPath != "" {
+		s.send(tb, http.MethodGet, s.flushPath, nil)
 	}
 }
 
-// Proto returns the series in the form of remote read and write.
+// Proto returns the series in the format of remote read and write.
 func Proto(all []Series) []prompb.TimeSeries {
 	list := make([]prompb.TimeSeries, len(all))
 	for i, s := range all {
@@ -192,19 +163,16 @@ func Proto(all []Series) []prompb.TimeSeries {
 	return list
 }
 
-func (s *Server) send(method, path string, body []byte) error {
+// send makes a request that must succeed.
+func (s *Server) send(tb testing.TB, method, path string, body []byte) {
+	tb.Helper()
 	request, err := http.NewRequest(method, s.URL+path, bytes.NewReader(body))
-	if err != nil {
-		return err
-	}
-	reply, err := s.client.Do(request)
-	if err != nil {
-		return err
-	}
+	must(tb, err)
+	client := http.Client{Timeout: time.Minute, Transport: &http.Transport{DisableKeepAlives: true}}
+	reply, err := client.Do(request)
+	must(tb, err)
 	defer reply.Body.Close()
-	text, err := io.ReadAll(reply.Body)
-	if reply.StatusCode/100 != 2 {
-		return fmt.Errorf("%s: %s: %s", path, reply.Status, text)
+	if text, err := io.ReadAll(reply.Body); err != nil || reply.StatusCode/100 != 2 {
+		tb.Fatalf("%s: %s: %s (%v)", path, reply.Status, text, err)
 	}
-	return err
 }

@@ -1,23 +1,21 @@
 package testenv
 
 import (
-	"net"
-	"net/http"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"testing"
-	"time"
 )
 
-// Etcd is a member of a test's own, on loopback.
+// Etcd is a single-member etcd cluster on loopback, private to one test.
 type Etcd struct {
 	URL  string
-	Data string   // its directory
-	Args []string // a test may add to them before a Start
+	Data string   // its data directory
+	Args []string // a test may change them before it calls Start
 
 	tb      testing.TB
 	program string
-	server  *exec.Cmd
+	server  *Process
 }
 
 // StartEtcd starts an etcd that runs until the test ends.
@@ -35,46 +33,13 @@ func StartEtcd(tb testing.TB) *Etcd {
 	return e
 }
 
-// Start starts it again after Stop.
+// Start starts etcd again after Stop.
 func (e *Etcd) Start() {
 	e.tb.Helper()
-	server := exec.Command(e.program, e.Args...)
-	if err := server.Start(); err != nil {
-		e.tb.Fatal(err)
-	}
-	e.server = server
-	for deadline := time.Now().Add(time.Minute); !e.healthy(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			e.tb.Fatal("etcd didn't get healthy")
-		}
-	}
+	var err error
+	e.server, err = Start(exec.Command(e.program, e.Args...), func() bool { return Healthy(e.URL + "/health") })
+	must(e.tb, err)
 }
 
-func (e *Etcd) healthy() bool {
-	client := http.Client{Timeout: 10 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
-	reply, err := client.Get(e.URL + "/health")
-	if err != nil {
-		return false
-	}
-	defer reply.Body.Close()
-	return reply.StatusCode == http.StatusOK
-}
-
-// Stop kills it.
-func (e *Etcd) Stop() {
-	if e.server != nil {
-		_, _ = e.server.Process.Kill(), e.server.Wait() // it is gone either way
-		e.server = nil
-	}
-}
-
-// UnusedAddress returns a port on loopback that was free just now.
-func UnusedAddress(tb testing.TB) string {
-	tb.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		tb.Fatal(err)
-	}
-	defer l.Close()
-	return l.Addr().String()
-}
+// Stop kills etcd.
+func (e *Etcd) Stop() { e.server.Stop(os.Kill) }

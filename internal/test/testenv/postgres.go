@@ -5,42 +5,39 @@ package testenv
 import (
 	"cmp"
 	"errors"
+	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 )
 
-// Postgres is a cluster of a test's own, on a private socket.
+// Postgres is a PostgreSQL cluster on a Unix socket, private to one test.
 type Postgres struct {
 	URL string // of its database, for the superuser
 
 	tb       testing.TB
 	bin, dir string
 	owner    syscall.SysProcAttr
-	server   *exec.Cmd
+	server   *Process
 }
 
-// StartPostgres makes a cluster that runs until the test ends. Its version is that of
+// StartPostgres creates a cluster that runs until the test ends. Its version is that of
 // the initdb on the PATH, if there is one.
 func StartPostgres(tb testing.TB) *Postgres {
 	tb.Helper()
 	chosen, _ := exec.LookPath("initdb")
 	installed, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb") // Debian keeps it off the PATH
 	initdb, err := filepath.EvalSymlinks(Program(tb, cmp.Or(chosen, cmp.Or(installed...), "initdb")))
-	if err != nil {
-		tb.Fatal(err)
-	}
-	dir, err := os.MkdirTemp("", "pg") // short enough for a socket
-	if err != nil {
-		tb.Fatal(err)
-	}
+	must(tb, err)
+	dir, err := os.MkdirTemp("", "pg") // a socket's path must be short
+	must(tb, err)
 	tb.Cleanup(func() { _ = os.RemoveAll(dir) })
 	p := &Postgres{URL: "postgres://postgres@/postgres?host=" + dir, tb: tb, bin: filepath.Dir(initdb), dir: dir}
-	if os.Getuid() == 0 { // which PostgreSQL refuses to be
+	if os.Getuid() == 0 { // PostgreSQL refuses to run as root
 		const nobody = 65534
 		p.owner.Credential = &syscall.Credential{Uid: nobody, Gid: nobody}
 		err = os.Chown(dir, nobody, nobody)
@@ -56,7 +53,7 @@ func StartPostgres(tb testing.TB) *Postgres {
 func (p *Postgres) command(name string, args ...string) *exec.Cmd {
 	cmd := exec.Command(filepath.Join(p.bin, name), args...)
 	cmd.Dir, cmd.SysProcAttr = p.dir, &p.owner
-	// No other PG variable gets through, to lead psql to another server.
+	// The environment is replaced, so that no inherited PG variable points psql at another server.
 	cmd.Env = []string{"PGHOST=" + p.dir, "PGUSER=postgres", "PGDATA=" + filepath.Join(p.dir, "data"), "PGCLIENTENCODING=UTF8"}
 	return cmd
 }
@@ -64,28 +61,17 @@ func (p *Postgres) command(name string, args ...string) *exec.Cmd {
 // Start starts the server again after Stop.
 func (p *Postgres) Start() {
 	p.tb.Helper()
-	// The settings are those most likely to misread a time.
+	// These settings are the most likely to expose a misread time.
 	server := p.command("postgres", "-F", "-k", p.dir, "-c", "listen_addresses=", "-c", "DateStyle=SQL,DMY", "-c", "TimeZone=Asia/Kathmandu")
-	if err := server.Start(); err != nil {
-		p.tb.Fatal(err)
-	}
-	p.server = server
-	for deadline := time.Now().Add(time.Minute); p.command("pg_isready").Run() != nil; time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			p.tb.Fatal("PostgreSQL didn't get ready")
-		}
-	}
+	var err error
+	p.server, err = Start(server, func() bool { return p.command("pg_isready").Run() == nil })
+	must(p.tb, err)
 }
 
 // Stop ends the server and its sessions.
-func (p *Postgres) Stop() {
-	if p.server != nil {
-		_ = errors.Join(p.server.Process.Signal(syscall.SIGINT), p.server.Wait()) // it is gone either way
-		p.server = nil
-	}
-}
+func (p *Postgres) Stop() { p.server.Stop(os.Interrupt) }
 
-// Run feeds psql a script, and returns the rows that it printed.
+// Run executes a script with psql, and returns the rows that it printed.
 func (p *Postgres) Run(tb testing.TB, script string) string {
 	tb.Helper()
 	cmd := p.command("psql", "--no-psqlrc", "--quiet", "--tuples-only", "--no-align", "--set=ON_ERROR_STOP=1")
@@ -95,4 +81,33 @@ func (p *Postgres) Run(tb testing.TB, script string) string {
 		tb.Fatalf("psql: %v\n%s", err, out)
 	}
 	return string(out)
+}
+
+// StartPgBouncer runs PgBouncer in transaction mode in front of the cluster until the test
+// ends, and returns its URL. All its clients share one session of the server.
+func (p *Postgres) StartPgBouncer() (url string) {
+	p.tb.Helper()
+	chosen, _ := exec.LookPath("pgbouncer")
+	program := Program(p.tb, cmp.Or(chosen, "/usr/sbin/pgbouncer"))
+	const port = 6432 // only names a socket in the cluster's directory
+	config := filepath.Join(p.dir, "pgbouncer.ini")
+	err := os.WriteFile(config, fmt.Appendf(nil, `[databases]
+postgres = host=%[1]s user=postgres
+[pgbouncer]
+unix_socket_dir = %[1]s
+listen_port = %[2]d
+auth_type = any
+pool_mode = transaction
+default_pool_size = 1
+`, p.dir, port), 0o644)
+	must(p.tb, err)
+	cmd := exec.Command(program, config)
+	cmd.Dir, cmd.SysProcAttr = p.dir, &p.owner
+	pooler, err := Start(cmd, func() bool {
+		conn, err := net.Dial("unix", filepath.Join(p.dir, fmt.Sprint(".s.PGSQL.", port)))
+		return err == nil && conn.Close() == nil
+	})
+	must(p.tb, err)
+	p.tb.Cleanup(func() { pooler.Stop(os.Kill) })
+	return fmt.Sprintf("postgres://postgres@:%d/postgres?host=%s", port, p.dir)
 }

@@ -1,5 +1,5 @@
-// Package testenv finds what some tests need beyond Go. Where it is absent the
-// test skips and says why, except under CI=true, where no test may skip.
+// Package testenv provides the programs, servers and data that some tests need. If one is
+// missing, the test is skipped with the reason. With CI=true it fails instead.
 package testenv
 
 import (
@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-// Lack ends a test that can't run here.
+// Lack skips a test for want of something, or fails it in CI.
 func Lack(tb testing.TB, what string) {
 	tb.Helper()
 	if os.Getenv("CI") == "true" {
@@ -18,8 +18,8 @@ func Lack(tb testing.TB, what string) {
 	tb.Skipf("needs %s", what)
 }
 
-// Data returns the path of a file of the public test data, which lies in
-// shared/data beside the checkout.
+// Data returns the path of a file of the public test data, which is in
+// shared/data next to the checkout.
 func Data(tb testing.TB, name string) string {
 	tb.Helper()
 	// A test runs in its package's directory. With -trimpath, nothing else says where that is.
