@@ -9,10 +9,8 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -23,6 +21,9 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/announce"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/httpserver"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/test/testenv"
 )
@@ -37,7 +38,7 @@ func TestOnlyLoopbackIsOpenByDefault(t *testing.T) {
 		for flags, want := range map[string]bool{"": loopback, "--no-auth": true, withTokens: true, withTokens + " --no-auth": false} {
 			var s serveCommand
 			cmd := s.define()
-			err := errors.Join(cmd.ParseFlags(append(strings.Fields(flags), "--listen", listen)), configure(cmd, new(console)), s.check(cmd, nil))
+			err := errors.Join(cmd.ParseFlags(append(strings.Fields(flags), "--listen", listen)), configure(cmd, new(console.Console)), s.check(cmd, nil))
 			if (err == nil) != want || err != nil && !strings.Contains(err.Error(), "--no-auth") {
 				t.Errorf("--listen %s %s: %v", listen, flags, err)
 			}
@@ -129,10 +130,10 @@ func TestCommandsWithTokensAndTLS(t *testing.T) {
 	s, dir := newSite(t), t.TempDir()
 	p := s.serve("--data", dir)
 	timesplice(t, "import", "d", pointsFile(t, 3), "--data", dir) // with no token and no authority
-	if info, err := os.Stat(filepath.Join(dir, runTokenFile)); err != nil || info.Mode().Perm() != 0o600 {
+	if info, err := os.Stat(filepath.Join(dir, announce.TokenFile)); err != nil || info.Mode().Perm() != 0o600 {
 		t.Errorf("the token of the run: %v, %v", info, err)
 	}
-	if announced, _ := os.ReadFile(filepath.Join(dir, announcementFile)); strings.Contains(string(announced), runToken(dir)) {
+	if announced, _ := os.ReadFile(filepath.Join(dir, announce.File)); strings.Contains(string(announced), announce.Token(dir)) {
 		t.Error("the token of the run is announced to all")
 	}
 
@@ -155,13 +156,13 @@ func TestCommandsWithTokensAndTLS(t *testing.T) {
 	expect(readerToken, "import d "+pointsFile(t, 50_000)+remote, "needs the role write")
 
 	// Whoever can't read the token of the run sends their own.
-	if err := os.Remove(filepath.Join(dir, runTokenFile)); err != nil {
+	if err := os.Remove(filepath.Join(dir, announce.TokenFile)); err != nil {
 		t.Fatal(err)
 	}
 	expect("", "query d --count --data "+dir, "TIMESPLICE_TOKEN")
 	expect(readerToken, "query d --count --data "+dir, "3\n")
 
-	status, _, err := p.call(http.MethodGet, "/healthz?"+strings.Repeat("x", maxHeaderBytes+8<<10), "")
+	status, _, err := p.call(http.MethodGet, "/healthz?"+strings.Repeat("x", httpserver.MaxHeaderBytes+8<<10), "")
 	if err != nil || status != http.StatusRequestHeaderFieldsTooLarge {
 		t.Errorf("a huge header: %d, %v", status, err)
 	}
@@ -184,15 +185,15 @@ func TestNodesWithTokensAndTLS(t *testing.T) {
 
 func TestCertificateIsReloaded(t *testing.T) {
 	s := newSite(t)
-	c, err := loadCertificate(s.files)
+	c, err := httpserver.LoadCertificate(s.files.CertFile, s.files.KeyFile)
 	if err != nil {
 		t.Fatal(err)
 	}
 	var log strings.Builder
 	now := time.Now()
 	later := func() *tls.Certificate {
-		now = now.Add(certificateRecheck)
-		return c.at(now, hclog.New(&hclog.LoggerOptions{Output: &log}))
+		now = now.Add(httpserver.CertificateRecheck)
+		return c.At(now, hclog.New(&hclog.LoggerOptions{Output: &log}))
 	}
 	first := later()
 	s.write("key.pem", "half written")
@@ -202,54 +203,5 @@ func TestCertificateIsReloaded(t *testing.T) {
 	renewed, _ := pem.Decode(s.renew())
 	if string(later().Certificate[0]) != string(renewed.Bytes) {
 		t.Error("the new certificate isn't used")
-	}
-}
-
-func TestSilentConnectionsMakeWay(t *testing.T) {
-	entered, finish := make(chan struct{}), make(chan struct{})
-	server := httptest.NewUnstartedServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == "/long" {
-			close(entered)
-			<-finish
-		}
-	}))
-	server.Config.ConnState = newConnections(3).track
-	server.Start()
-	defer server.Close()
-	dial := func(text string) net.Conn {
-		conn, err := net.Dial("tcp", server.Listener.Addr().String())
-		if err != nil {
-			t.Fatal(err)
-		}
-		t.Cleanup(func() { _ = conn.Close() })
-		fmt.Fprint(conn, text)
-		_ = conn.SetReadDeadline(time.Now().Add(time.Minute))
-		return conn
-	}
-	long := dial("GET /long HTTP/1.0\r\n\r\n")
-	<-entered
-	silent := []net.Conn{dial(""), dial("GET / HTTP/1.1\r\nHost: "), dial(""), dial("")}
-	newcomer := dial("GET / HTTP/1.0\r\n\r\n")
-	for i, conn := range silent[:3] {
-		if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
-			t.Errorf("connection %d is still open", i)
-		}
-	}
-	close(finish)
-	for _, conn := range []net.Conn{newcomer, long} {
-		if reply, err := io.ReadAll(conn); !strings.Contains(string(reply), "200 OK") {
-			t.Errorf("got %q, %v", reply, err)
-		}
-	}
-}
-
-func TestLogEntryIsOneLine(t *testing.T) {
-	const text = "x\n2024-01-01T00:00:00.000Z [ERROR] forged\r\x1b[2J\u202e"
-	var log strings.Builder
-	logger := (&console{err: &log}).logger(hclog.Info).With("dataset", text)
-	logger.Warn(text, "error", errors.New(text), "errors", []error{errors.New("\x1b[2J")})
-	logger.StandardLogger(&hclog.StandardLoggerOptions{}).Print(text)
-	if got := log.String(); strings.Count(got, "\n") != 2 || strings.ContainsAny(got, "\r\x1b\u202e") || strings.Count(got, "forged") != 5 {
-		t.Errorf("the log is\n%s", got)
 	}
 }

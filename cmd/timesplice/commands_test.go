@@ -13,10 +13,8 @@ import (
 	"sync"
 	"syscall"
 	"testing"
-	"time"
 
-	"github.com/gofrs/flock"
-
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/announce"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -77,37 +75,10 @@ func TestCommandsTakeTurns(t *testing.T) {
 	queries.Wait()
 }
 
-// Windows would refuse to read, rename or remove a file that is locked.
-func TestAnnouncementIsNeverLocked(t *testing.T) {
-	dir, self := t.TempDir(), announcement{URL: "http://127.0.0.1:1", Instance: "one"}
-	for range 2 {
-		withdraw, err := self.publish(dir, "secret")
-		if got, ok := announced(dir); err != nil || !ok || got != self {
-			t.Fatalf("%+v is announced, %v", got, err)
-		}
-		probe := flock.New(filepath.Join(dir, announcementFile))
-		if free, err := probe.TryLock(); !free || errors.Join(err, probe.Close()) != nil {
-			t.Errorf("the announcement is locked, %v", err)
-		}
-		copied := t.TempDir()
-		if err := errors.Join(os.CopyFS(copied, os.DirFS(dir)), withdraw()); err != nil {
-			t.Fatal(err)
-		}
-		for _, dir := range []string{dir, copied} {
-			if _, ok := announced(dir); ok {
-				t.Error("an announcement counts without its server")
-			}
-		}
-		if left, _ := os.ReadDir(dir); len(left) != 1 || left[0].Name() != presenceFile {
-			t.Errorf("%v is left", left)
-		}
-	}
-}
-
 func TestAnnouncementThatLeadsElsewhere(t *testing.T) {
 	t.Parallel()
 	p, dir := serve(t, serveCmd("--data", imported(t, 10))), t.TempDir()
-	withdraw, err := announcement{URL: p.url, Instance: "one in another container"}.publish(dir, "")
+	withdraw, err := announce.Server{URL: p.url, Instance: "one in another container"}.Publish(dir, "")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -190,31 +161,9 @@ func TestInterruptedImport(t *testing.T) {
 	}
 }
 
-func TestProgress(t *testing.T) {
-	var out strings.Builder
-	if bar := (&console{err: &out}).progress("packing", false); bar.out != nil {
-		t.Error("a bar is drawn where there is no terminal")
-	}
-	bar := &progress{out: &out, step: "packing", due: time.Now().Add(time.Hour)}
-	if bar.set(1, 4); out.Len() > 0 {
-		t.Errorf("a short step shows %q", out.String())
-	}
-	bar = &progress{out: &out, step: "packing"}
-	if bar.set(2, 4); !strings.Contains(out.String(), "packing  50%") {
-		t.Errorf("a long step shows %q", out.String())
-	}
-}
-
-func TestTerminalOutputIsEscaped(t *testing.T) {
-	var out strings.Builder
-	if err := printEscaped(&out, strings.NewReader("a,\x1b[2J\nb,\u009b\n")); err != nil || out.String() != "a,\\x1b[2J\nb,\\u009b\n" {
-		t.Errorf("got %q, %v", out.String(), err)
-	}
-}
-
 func TestClosedPipeHidesNoOtherFailure(t *testing.T) {
 	closed := &os.PathError{Op: "write", Path: "/dev/stdout", Err: syscall.EPIPE}
-	if !readerLeft(errors.Join(closed, nil)) || readerLeft(errors.Join(errors.New("a bad row"), closed)) {
+	if !isClosedPipe(errors.Join(closed, nil)) || isClosedPipe(errors.Join(errors.New("a bad row"), closed)) {
 		t.Error("a command must succeed if the closed pipe is its only failure, and only then")
 	}
 }

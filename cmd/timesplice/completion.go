@@ -13,11 +13,12 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/router"
 )
 
-// completionTime is how long a press of Tab may wait for a server.
-const completionTime = 2 * time.Second
+// completionTimeout is how long a press of Tab may wait for a server.
+const completionTimeout = 2 * time.Second
 
 type completionCommand struct{ write func(io.Writer) error }
 
@@ -49,12 +50,12 @@ func (p *completionCommand) check(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
-// writeFishCompletion mends cobra's script, which takes the quotes off the words of the
-// line and then evaluates them: a Tab after --where 'cost>5' would overwrite the file 5.
+// writeFishCompletion patches cobra's script, which unquotes the words of the command line and
+// then evaluates them: a Tab after --where 'cost>5' would overwrite a file named 5.
 func writeFishCompletion(w io.Writer, root *cobra.Command) error {
 	const (
 		bare = "set -l args (commandline -opc)"
-		// Since version 4, -x puts in the values of variables, as the evaluation did.
+		// In fish 4 and later, -x expands variables, as the evaluation did.
 		quoted = bare + "[1] (string escape -- (commandline -xpc 2>/dev/null; or commandline -opc))[2..-1]"
 	)
 	var script strings.Builder
@@ -65,16 +66,16 @@ func writeFishCompletion(w io.Writer, root *cobra.Command) error {
 	return err
 }
 
-func (p *completionCommand) run(_ context.Context, c *console) error { return p.write(c.out) }
+func (p *completionCommand) run(_ context.Context, c *console.Console) error { return p.write(c.Out) }
 
-// defineCompletions goes by what the help calls each argument and each flag's value.
-func defineCompletions(cmd *cobra.Command, c *console) {
-	ofTarget := cmd.ValidArgsFunction // set by target.define
+// defineCompletions chooses each completion by the placeholder in the help text, such as FILE.
+func defineCompletions(cmd *cobra.Command, c *console.Console) {
+	completeDataset := cmd.ValidArgsFunction // set by target.define
 	datasets := func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
 		if configure(cmd, c) != nil {
 			return nil, cobra.ShellCompDirectiveNoFileComp
 		}
-		return ofTarget(cmd, args, typed)
+		return completeDataset(cmd, args, typed)
 	}
 	words := func(words ...string) cobra.CompletionFunc {
 		return cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)
@@ -114,13 +115,13 @@ func defineCompletions(cmd *cobra.Command, c *console) {
 	})
 }
 
-// completeDataset takes no lock and reports no fault, since it runs while the user types.
+// completeDataset takes no lock and reports no error, since it runs while the user types.
 func (t *target) completeDataset(cmd *cobra.Command, _ []string, typed string) (names []string, _ cobra.ShellCompDirective) {
 	switch {
 	case t.check(cmd) != nil:
 	case t.remote != nil:
 		defer t.remote.Close()
-		ctx, cancel := context.WithTimeout(cmd.Context(), completionTime)
+		ctx, cancel := context.WithTimeout(cmd.Context(), completionTimeout)
 		defer cancel()
 		names = datasetsOf(ctx, t.remote)
 	default:
@@ -131,6 +132,6 @@ func (t *target) completeDataset(cmd *cobra.Command, _ []string, typed string) (
 			}
 		}
 	}
-	unfit := func(name string) bool { return !strings.HasPrefix(name, typed) || router.CheckName(name) != nil }
-	return slices.DeleteFunc(names, unfit), cobra.ShellCompDirectiveNoFileComp
+	mismatch := func(name string) bool { return !strings.HasPrefix(name, typed) || router.CheckName(name) != nil }
+	return slices.DeleteFunc(names, mismatch), cobra.ShellCompDirectiveNoFileComp
 }

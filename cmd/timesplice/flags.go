@@ -10,7 +10,12 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/memory"
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/base/suggest"
+	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/splitplan"
 )
 
 func defineConfig(cmd *cobra.Command) {
@@ -18,13 +23,13 @@ func defineConfig(cmd *cobra.Command) {
 	config.Declare(cmd.Flags(), config.FileKey)
 }
 
-// configure fills in the settings that the command line left alone.
-func configure(cmd *cobra.Command, c *console) (err error) {
+// configure takes the settings that aren't on the command line from variables and from --config.
+func configure(cmd *cobra.Command, c *console.Console) (err error) {
 	var all []*pflag.FlagSet
 	for _, other := range cmd.Root().Commands() {
 		all = append(all, other.Flags())
 	}
-	c.strangers, err = config.Apply(cmd.Flags(), all, c.environ)
+	c.UnknownVariables, err = config.Apply(cmd.Flags(), all, c.Environ)
 	return err
 }
 
@@ -34,12 +39,12 @@ type choice struct {
 	words []string
 }
 
-// defineChoice adds the words to the usage.
+// defineChoice defines such a flag, and appends the words to its usage.
 func defineChoice(cmd *cobra.Command, word *string, name, usage string, words ...string) {
 	cmd.Flags().Var(choice{word, words}, name, usage+": "+english.WordSeries(words, "or"))
 }
 
-// defineFormat defines --format, whose default is the first.
+// defineFormat defines --format. The first format is the default.
 func defineFormat(cmd *cobra.Command, format *string, formats ...string) {
 	*format = formats[0]
 	defineChoice(cmd, format, "format", "the output `FORMAT`", formats...)
@@ -56,7 +61,7 @@ func (c choice) Set(text string) error {
 func (c choice) String() string { return *c.word }
 func (c choice) Type() string   { return "choice" }
 
-// checkPositive checks the number flags that were given.
+// checkPositive checks that those of the named flags that were given are at least 1.
 func checkPositive(cmd *cobra.Command, names ...string) error {
 	for _, name := range names {
 		if n, _ := cmd.Flags().GetInt(name); cmd.Flags().Changed(name) && n < 1 {
@@ -82,4 +87,47 @@ func suggestFlag(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w: did you mean --%s?", err, name)
 	}
 	return err
+}
+
+func defineGoal(cmd *cobra.Command, goal *splitplan.Goal) {
+	cmd.Flags().IntVar(&goal.Shards, "shards", 0, "cut into at most `K` shards, as even as can be")
+	cmd.Flags().IntVar(&goal.MaxRecords, "max-records", 0, "cut into the fewest shards of at most `N` records")
+}
+
+func checkGoal(cmd *cobra.Command, goal splitplan.Goal) error {
+	switch {
+	case cmd.Flags().Changed("shards") && cmd.Flags().Changed("max-records"):
+		return errors.New("give --shards or --max-records, not both")
+	case goal.Shards > wire.MaxBuckets:
+		return fmt.Errorf("--shards is at most %d, not %d", wire.MaxBuckets, goal.Shards)
+	}
+	return checkPositive(cmd, "shards", "max-records")
+}
+
+func defineData(cmd *cobra.Command, dir *string, usage string) {
+	*dir = defaultData
+	cmd.Flags().Var((*config.Path)(dir), "data", usage)
+	config.Declare(cmd.Flags(), "data")
+}
+
+func defineMemory(cmd *cobra.Command, m *memory.Limit, usage string) {
+	*m = router.DefaultMemory
+	cmd.Flags().Var(m, "memory", usage)
+	config.Declare(cmd.Flags(), "memory")
+}
+
+// explicitMemory returns --memory if it was given. The default limit refuses no file.
+func explicitMemory(cmd *cobra.Command, m memory.Limit) memory.Limit {
+	if cmd.Flags().Changed("memory") {
+		return m
+	}
+	return 0
+}
+
+// oneDataset returns the only argument, which names a dataset.
+func oneDataset(args []string) (string, error) {
+	if len(args) != 1 {
+		return "", fmt.Errorf("name one dataset, not %d", len(args))
+	}
+	return args[0], router.CheckName(args[0])
 }

@@ -13,11 +13,12 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 )
 
 // idleRoot returns commands that are checked, and then do nothing.
 func idleRoot() *cobra.Command {
-	return newRoot(&console{out: io.Discard, err: io.Discard}, func(command) error { return nil })
+	return newRoot(&console.Console{Out: io.Discard, Err: io.Discard}, func(command) error { return nil })
 }
 
 func manual(t *testing.T, page string) string {

@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"io"
 	"iter"
-	"os"
-	"runtime/debug"
 	"strconv"
 	"strings"
 
@@ -16,6 +14,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/input"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/memory"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/format/ingest"
@@ -25,10 +26,10 @@ import (
 
 type importCommand struct {
 	target  target
-	files   files
+	files   input.Files
 	dataset string
 	options router.ImportOptions
-	memory  memory
+	memory  memory.Limit
 	dryRun  bool
 }
 
@@ -38,16 +39,16 @@ func (i *importCommand) define() *cobra.Command {
 		Short: "Read CSV, JSON, Excel or Parquet files into sealed shards",
 		Long: "Read CSV, TSV, JSON, JSON Lines, .xlsx or Parquet files into sealed shards.\n" +
 			"Files may be compressed with gzip or zstd, and - is standard input.\n" +
-			"Columns that no flag names are found from names and values. Either every row is imported or none is.",
+			"Unless flags name the columns, they are detected from their names and values. Either every row is imported or none is.",
 		Example: "  timesplice import trips trips/*.csv.gz --shards 12\n  timesplice import calls - --start began --duration seconds < calls.jsonl",
 	}
 	f := cmd.Flags()
 	f.IntVar(&i.options.Shards, "shards", 0, "cut into at most `K` shards, as even as can be")
 	f.IntVar(&i.options.ShardRecords, "shard-records", 0, "cut into the fewest shards of at most `N` records (default 1,000,000, or the server's)")
-	f.BoolVar(&i.options.Force, "force", false, "start afresh any time whose shard was removed")
+	f.BoolVar(&i.options.Force, "force", false, "import even into a time range whose shard was removed, and treat that range as empty")
 	f.BoolVar(&i.dryRun, "dry-run", false, "show how the first rows of each file would be read, and write nothing")
-	i.memory.define(cmd, "sort and plan on disk what doesn't fit in `SIZE`")
-	i.files.define(cmd)
+	defineMemory(cmd, &i.memory, "use at most `SIZE` of memory, and sort and plan on disk beyond that")
+	defineInput(cmd, &i.files.Options)
 	i.target.define(cmd)
 	return cmd
 }
@@ -61,28 +62,29 @@ func (i *importCommand) check(cmd *cobra.Command, args []string) error {
 	case i.options.Shards > wire.MaxBuckets:
 		return fmt.Errorf("--shards is at most %d, not %d", wire.MaxBuckets, i.options.Shards)
 	}
-	i.dataset, i.files.names, i.target.create = args[0], args[1:], true
-	i.files.memory = i.memory.ifGiven(cmd)
-	return errors.Join(router.CheckName(i.dataset), checkPositive(cmd, "shards", "shard-records"), i.files.check(), i.target.check(cmd))
+	i.dataset, i.files.Names, i.target.create = args[0], args[1:], true
+	i.files.Memory = explicitMemory(cmd, i.memory)
+	return errors.Join(router.CheckName(i.dataset), checkPositive(cmd, "shards", "shard-records"), i.files.Check(), i.target.check(cmd))
 }
 
-func (i *importCommand) run(ctx context.Context, c *console) error {
+func (i *importCommand) run(ctx context.Context, c *console.Console) error {
 	if i.dryRun {
 		return i.preview(ctx, c)
 	}
-	i.memory.limitHeap()
-	if size, _ := i.files.size(); size >= hugeInput { // reading repeats the error
-		preferHugePages(min(5*size/2, int64(i.memory)))
+	i.memory.LimitHeap()
+	if size, _ := i.files.Size(); size >= hugeInput { // Read reports the same error
+		memory.PreferHugePages(min(5*size/2, int64(i.memory)))
 	}
-	relax := collectEarly()
+	relax := memory.CollectEarly()
 	defer relax()
-	i.target.memory, i.options.Memory = i.memory, i.memory.forPlanningAnImport()
-	batch := ingest.NewBatch(i.memory.forSorting(), spillDir(i.target.localDir()))
+	shares := i.memory.ForCommand()
+	i.target.memory, i.options.Memory = i.memory, shares.ImportPlanning
+	batch := ingest.NewBatch(shares.Sorting, memory.SpillDir(i.target.localDir()))
 	defer batch.Close()
 
-	// Reading comes first, so that a bad row leaves no trace, and so that a query
-	// of the same directory can be piped in without both waiting for its lock.
-	skipped, err := i.files.read(ctx, c, batch.ReadFile)
+	// Read the input before opening the target, so that a bad row leaves no trace, and so that
+	// a query of the same directory can be piped in without a deadlock on its lock.
+	skipped, err := i.files.Read(ctx, c, batch.ReadFile)
 	if batch.Spilled() {
 		relax()
 	}
@@ -99,10 +101,10 @@ func (i *importCommand) run(ctx context.Context, c *console) error {
 		if conn.local != nil {
 			step, importer = "packing", conn.local.Import
 		}
-		bar := c.progress(step, false)
-		defer bar.clear()
+		bar := c.Progress(step, false)
+		defer bar.Clear()
 		i.options.Expected = batch.Len()
-		i.options.Progress = func(done, total int64) { bar.set(done, max(total, int64(batch.Len()))) }
+		i.options.Progress = func(done, total int64) { bar.Set(done, max(total, int64(batch.Len()))) }
 		return batch.Feed(ctx, func(ctx context.Context, sorted iter.Seq[*shardstore.Record]) (err error) {
 			outcome, err = importer(ctx, i.dataset, sorted, i.options)
 			return err
@@ -112,43 +114,32 @@ func (i *importCommand) run(ctx context.Context, c *console) error {
 		return err
 	}
 
-	c.notice(outcome.Notices...)
-	summary := fmt.Sprintf("imported %s into %s: %s", amount(outcome.Records, "record"), i.dataset, describeShards(outcome))
+	c.Notice(outcome.Notices...)
+	summary := fmt.Sprintf("imported %s into %s: %s", render.Amount(outcome.Records, "record"), i.dataset, describeShards(outcome))
 	if outcome.Unchanged > 0 {
 		summary += fmt.Sprintf("; %s there already", humanize.Comma(outcome.Unchanged))
 	}
 	if n := batch.Repeats(); n > 0 {
-		summary += fmt.Sprintf("; %s stored once", amount(n, "repeated row"))
+		summary += fmt.Sprintf("; %s stored once", render.Amount(n, "repeated row"))
 	}
 	if skipped > 0 {
-		summary += fmt.Sprintf("; %s skipped", amount(skipped, "bad row"))
+		summary += fmt.Sprintf("; %s skipped", render.Amount(skipped, "bad row"))
 	}
-	c.say("%s", summary)
+	c.Say("%s", summary)
 	return nil
 }
 
-// hugeInput is the least input for which huge pages pay.
+// hugeInput is the smallest input for which huge pages save time.
 const hugeInput = 16 << 20
-
-// collectEarly has garbage collected often, until relax is called. That suits a
-// heap full of sorted rows: they hold no pointers, so to use memory again costs
-// less than to have the system page in more. GOGC, if set, has the last word.
-func collectEarly() (relax func()) {
-	if os.Getenv("GOGC") != "" {
-		return func() {}
-	}
-	usual := debug.SetGCPercent(12)
-	return func() { debug.SetGCPercent(usual) }
-}
 
 // previewRows is how many rows of each file --dry-run shows.
 const previewRows = 10
 
-// preview prints the first records of each file, and leaves the target alone.
-func (i *importCommand) preview(ctx context.Context, c *console) error {
+// preview prints the first records of each file, without opening the target.
+func (i *importCommand) preview(ctx context.Context, c *console.Console) error {
 	rows := [][]string{{"file", "line", "id", "start", "end", "fields"}}
 	enough := errors.New("enough rows")
-	_, err := i.files.read(ctx, c, func(ctx context.Context, name string, r io.Reader, opts ingest.Options) (ingest.Summary, error) {
+	_, err := i.files.Read(ctx, c, func(ctx context.Context, name string, r io.Reader, opts ingest.Options) (ingest.Summary, error) {
 		limit := len(rows) + previewRows
 		summary, err := ingest.Read(ctx, name, r, opts, func(rec *shardstore.Record, line int) error {
 			if rows = append(rows, append([]string{name, strconv.Itoa(line)}, describeRecord(rec)...)); len(rows) == limit {
@@ -161,12 +152,12 @@ func (i *importCommand) preview(ctx context.Context, c *console) error {
 		}
 		return summary, err
 	})
-	// The rows before a bad one are shown too: they may tell what went wrong.
+	// Show the rows before a bad one too, since they may explain it.
 	if len(rows) > 1 {
-		err = errors.Join(err, render.Rows(c.out, rows))
+		err = errors.Join(err, render.Rows(c.Out, rows))
 	}
 	if err == nil {
-		c.say("dry run: up to %d rows of each file were checked, and nothing was written", previewRows)
+		c.Say("dry run: up to %d rows of each file were checked, and nothing was written", previewRows)
 	}
 	return err
 }
@@ -195,7 +186,22 @@ func describeShards(o router.Outcome) string {
 	case 0:
 		return "no shard written"
 	case 1:
-		return "1 shard written, with " + amount(o.Largest, "record")
+		return "1 shard written, with " + render.Amount(o.Largest, "record")
 	}
-	return amount(len(o.Shards), "shard") + " written, the largest with " + amount(o.Largest, "record")
+	return render.Amount(len(o.Shards), "shard") + " written, the largest with " + render.Amount(o.Largest, "record")
+}
+
+// defineInput defines the flags that say how to read files.
+func defineInput(cmd *cobra.Command, o *ingest.Options) {
+	flags := cmd.Flags()
+	flags.BoolVar(&o.SkipBad, "skip-bad", false, "count and report bad rows instead of stopping at the first")
+	flags.StringVar(&o.Start, "start", "", "the column `COL` of the start; DATE+TIME joins two")
+	flags.StringVar(&o.End, "end", "", "the column `COL` of the end, or none")
+	flags.StringVar(&o.Duration, "duration", "", "the column `COL` of the duration, instead of --end")
+	flags.StringVar(&o.ID, "id", "", "the column `COL` of the id, or none")
+	flags.StringVar(&o.TZ, "tz", "", "the time `ZONE` for times without one, or the column that holds it (default UTC)")
+	flags.StringVar(&o.DateOrder, "date-order", "", "the `ORDER` in dates such as 03/04/2024: dmy, mdy or ymd")
+	flags.StringVar(&o.TimeUnit, "time-unit", "", "the `UNIT` of times that are numbers: s, ms, us, 100ns or ns")
+	flags.StringVar(&o.Epoch, "epoch", "", "the `YEAR` or date that numeric times count from (default 1970)")
+	flags.StringVar(&o.Sheet, "sheet", "", "the `NAME` or number of a workbook's sheet (default the one with times)")
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
 )
@@ -26,7 +27,7 @@ func (j *joinCommand) define() *cobra.Command {
 		Use:   "join DATASET OTHER",
 		Short: "Count, for each record, the records of another dataset that overlap it",
 		Long: "Print the records of DATASET, each with the number of records of OTHER that overlap it.\n" +
-			"The range and --where select from DATASET alone. Joined with itself, a record counts itself.",
+			"The range and --where apply only to DATASET. In a join of a dataset with itself, each record counts itself.",
 		Example: "  timesplice join outages trips --top 10\n  timesplice join calls calls --from 2024-03-01 --format csv",
 	}
 	cmd.Flags().IntVar(&j.top, "top", 0, "print the `K` records with the highest counts (default all, by start and id)")
@@ -56,9 +57,9 @@ func (j *joinCommand) check(cmd *cobra.Command, args []string) error {
 		checkPositive(cmd, "top"), j.printer.check(), j.target.check(cmd))
 }
 
-func (j *joinCommand) run(ctx context.Context, c *console) error {
-	c.notice(j.notices...)
+func (j *joinCommand) run(ctx context.Context, c *console.Console) error {
+	c.Notice(j.notices...)
 	return j.target.use(ctx, c, func(conn connection) error {
-		return j.print(ctx, c, conn.StreamJoin, j.dataset, j.params)
+		return j.print(ctx, c, conn, j.dataset, "join", j.params)
 	})
 }

@@ -9,7 +9,14 @@ import (
 	"github.com/timesplice/timesplice/shardstore/tsdb"
 )
 
-// foreignKinds returns every sort of shard beside the native one.
+// foreignKinds returns every kind of shard except the native one. A new kind needs only a
+// line here. A directory entry belongs to the first kind that accepts it.
 func foreignKinds() []shardstore.Kind {
-	return []shardstore.Kind{tsdb.NewKind(0), promserver.NewKind(nil), sqlstore.NewKind(nil), peer.NewKind(nil), httpstore.Kind{}}
+	return []shardstore.Kind{
+		tsdb.NewKind(0),
+		promserver.NewKind(nil),
+		sqlstore.NewKind(nil),
+		peer.NewKind(nil),
+		httpstore.Kind{},
+	}
 }

@@ -5,8 +5,10 @@ package main
 import (
 	"os"
 	_ "time/tzdata" // --tz works where the system has no zone files
+
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 )
 
 func main() {
-	os.Exit(run(os.Args[1:], &console{in: os.Stdin, out: os.Stdout, err: os.Stderr, environ: os.Environ()}))
+	os.Exit(run(os.Args[1:], &console.Console{In: os.Stdin, Out: os.Stdout, Err: os.Stderr, Environ: os.Environ()}))
 }

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/memory"
 )
 
 // shuffledRows returns synthetic rows without ids, in no order and with twins.
@@ -80,11 +82,11 @@ func TestSignalLeavesNoTemporaryFile(t *testing.T) {
 func TestServerDividesMemory(t *testing.T) {
 	t.Parallel()
 	const mib = 1 << 20
-	for flags, want := range map[string]shares{
-		"":                {caches: 512 * mib, planning: 512 * mib},
-		"--memory 512MiB": {requests: 128 * mib, writes: 128 * mib, caches: 64 * mib, planning: 32 * mib},
-		"--memory 16MiB":  {requests: 32 * mib, writes: 32 * mib, caches: 2 * mib, planning: mib},
-		"--memory 512MiB --cache-memory 5MiB --limits-held-memory 7MiB": {requests: 7 * mib, writes: 128 * mib, caches: 5 * mib, planning: 32 * mib},
+	for flags, want := range map[string]memory.ServerShares{
+		"":                {Caches: 512 * mib, Planning: 512 * mib},
+		"--memory 512MiB": {Requests: 128 * mib, Writes: 128 * mib, Caches: 64 * mib, Planning: 32 * mib},
+		"--memory 16MiB":  {Requests: 32 * mib, Writes: 32 * mib, Caches: 2 * mib, Planning: mib},
+		"--memory 512MiB --cache-memory 5MiB --limits-held-memory 7MiB": {Requests: 7 * mib, Writes: 128 * mib, Caches: 5 * mib, Planning: 32 * mib},
 	} {
 		var s serveCommand
 		cmd := s.define()

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
 )
@@ -24,8 +25,8 @@ func (n *nodesCommand) define() *cobra.Command {
 		Example: "  timesplice nodes --server http://10.0.0.1:7480\n  timesplice nodes --remove 3f9c0a17b2de",
 		Args:    cobra.NoArgs,
 	}
-	cmd.Flags().StringVar(&n.remove, "remove", "", "give up the node with this `ID` for good, and all of its time that has no current copy")
-	cmd.Flags().BoolVar(&n.withCopies, "with-copies", false, "with --remove: give up the copies of its shards too")
+	cmd.Flags().StringVar(&n.remove, "remove", "", "permanently remove the node with this `ID`; its data is lost, except shards with an up-to-date copy on another node")
+	cmd.Flags().BoolVar(&n.withCopies, "with-copies", false, "with --remove, also delete the copies of its shards")
 	defineFormat(cmd, &n.format, "table", "json")
 	n.target.define(cmd)
 	return cmd
@@ -38,7 +39,7 @@ func (n *nodesCommand) check(cmd *cobra.Command, _ []string) error {
 	return n.target.check(cmd)
 }
 
-func (n *nodesCommand) run(ctx context.Context, c *console) error {
+func (n *nodesCommand) run(ctx context.Context, c *console.Console) error {
 	return n.target.use(ctx, c, func(conn connection) error {
 		if n.remove != "" {
 			removal, err := conn.RemoveNode(ctx, n.remove, n.withCopies)
@@ -52,23 +53,23 @@ func (n *nodesCommand) run(ctx context.Context, c *console) error {
 			return err
 		}
 		if status.Fault != "" {
-			c.notice("this is what was last known: " + status.Fault)
+			c.Notice("this list may be out of date: " + status.Fault)
 		}
 		if n.format == "json" {
-			return render.IndentedJSON(c.out, status)
+			return render.IndentedJSON(c.Out, status)
 		}
 		rows := [][]string{{"id", "url", "state", "shards", "lacking", "copies"}}
 		for _, node := range status.Nodes {
 			rows = append(rows, []string{node.ID, node.URL, node.State, strconv.Itoa(node.Shards), strconv.Itoa(node.Lacking), strconv.Itoa(node.Copies)})
 		}
-		return render.Rows(c.out, rows)
+		return render.Rows(c.Out, rows)
 	})
 }
 
-func (n *nodesCommand) printRemoval(c *console, removal wire.Removal) error {
-	c.say("removed node %s: %s lost, and %d read from copies", n.remove, amount(len(removal.Lost), "shard"), removal.Kept)
+func (n *nodesCommand) printRemoval(c *console.Console, removal wire.Removal) error {
+	c.Say("removed node %s: %s lost, and %d read from copies", n.remove, render.Amount(len(removal.Lost), "shard"), removal.Kept)
 	if n.format == "json" {
-		return render.IndentedJSON(c.out, removal)
+		return render.IndentedJSON(c.Out, removal)
 	}
 	if len(removal.Lost) == 0 {
 		return nil
@@ -77,5 +78,5 @@ func (n *nodesCommand) printRemoval(c *console, removal wire.Removal) error {
 	for _, lost := range removal.Lost {
 		rows = append(rows, []string{lost.Node, lost.Dataset, lost.Name, lost.Range.String()})
 	}
-	return render.Rows(c.out, rows)
+	return render.Rows(c.Out, rows)
 }

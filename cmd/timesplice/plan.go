@@ -13,6 +13,9 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/input"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/memory"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/format/ingest"
@@ -23,11 +26,11 @@ import (
 
 type planCommand struct {
 	target  target
-	files   files
+	files   input.Files
 	dataset string // empty for files
 	query   wire.PlanQuery
 	format  render.PlanFormat
-	memory  memory
+	memory  memory.Limit
 }
 
 func (p *planCommand) define() *cobra.Command {
@@ -43,42 +46,27 @@ func (p *planCommand) define() *cobra.Command {
 	f := cmd.Flags()
 	defineGoal(cmd, &p.query.Goal)
 	f.StringVar(&p.dataset, "dataset", "", "plan for the dataset `NAME` instead of files")
-	f.BoolVar(&p.query.ByStart, "by-start", false, "count each record at its start alone, as --format postgres does")
+	f.BoolVar(&p.query.ByStart, "by-start", false, "count each record only at its start, as --format postgres does")
 	defineFormat(cmd, &p.format.Name, "table", "json", "svg", "postgres")
 	f.StringVar(&p.format.SQL.Schema, "schema", "", "for postgres, the `NAME` of the schema (default the current one)")
 	f.StringVar(&p.format.SQL.Table, "table", "", "for postgres, the `NAME` of the table (default the dataset's, or records)")
 	f.StringVar(&p.format.SQL.Column, "column", "", "for postgres, the `NAME` of the start's column (default start)")
-	p.memory.define(cmd, "plan on disk what doesn't fit in `SIZE`")
-	p.files.define(cmd)
+	defineMemory(cmd, &p.memory, "use at most `SIZE` of memory, and plan on disk beyond that")
+	defineInput(cmd, &p.files.Options)
 	p.target.define(cmd)
 	return cmd
 }
 
-func defineGoal(cmd *cobra.Command, goal *splitplan.Goal) {
-	cmd.Flags().IntVar(&goal.Shards, "shards", 0, "cut into at most `K` shards, as even as can be")
-	cmd.Flags().IntVar(&goal.MaxRecords, "max-records", 0, "cut into the fewest shards of at most `N` records")
-}
-
-func checkGoal(cmd *cobra.Command, goal splitplan.Goal) error {
-	switch {
-	case cmd.Flags().Changed("shards") && cmd.Flags().Changed("max-records"):
-		return errors.New("give --shards or --max-records, not both")
-	case goal.Shards > wire.MaxBuckets:
-		return fmt.Errorf("--shards is at most %d, not %d", wire.MaxBuckets, goal.Shards)
-	}
-	return checkPositive(cmd, "shards", "max-records")
-}
-
 func (p *planCommand) check(cmd *cobra.Command, args []string) error {
-	p.files.memory = p.memory.ifGiven(cmd)
-	p.files.names, p.query = args, p.format.Complete(p.query)
+	p.files.Memory = explicitMemory(cmd, p.memory)
+	p.files.Names, p.query = args, p.format.Complete(p.query)
 	var source error
 	switch given := cmd.Flags().Changed; {
 	case given("dataset") == (len(args) > 0):
 		return errors.New("name either files (- is standard input) or a dataset with --dataset")
 	case !given("shards") && !given("max-records"):
 		return errors.New("give --shards or --max-records")
-	case given("dataset") && p.files.given():
+	case given("dataset") && p.files.HasOptions():
 		return errors.New("the flags that say how to read files don't go with --dataset")
 	case given("dataset"):
 		source = errors.Join(router.CheckName(p.dataset), p.target.check(cmd))
@@ -87,20 +75,20 @@ func (p *planCommand) check(cmd *cobra.Command, args []string) error {
 	case len(args) == 1 && p.isDataset(args[0]):
 		return fmt.Errorf("there is no file %s: for the dataset, give --dataset %[1]s", args[0])
 	default:
-		source = p.files.check()
+		source = p.files.Check()
 	}
 	return errors.Join(checkGoal(cmd, p.query.Goal), p.format.Check(), source)
 }
 
-// isDataset reports whether a name is that of no file, but of a dataset here.
+// isDataset reports whether name is a dataset in the data directory, and not a file.
 func (p *planCommand) isDataset(name string) bool {
 	_, asFile := os.Stat(name)
 	_, asDataset := os.Stat(filepath.Join(p.target.dir, name))
-	return name != stdinName && asFile != nil && asDataset == nil
+	return name != input.Stdin && asFile != nil && asDataset == nil
 }
 
-func (p *planCommand) run(ctx context.Context, c *console) (err error) {
-	p.memory.limitHeap()
+func (p *planCommand) run(ctx context.Context, c *console.Console) (err error) {
+	p.memory.LimitHeap()
 	var plan *wire.Plan
 	subject := p.dataset
 	if p.dataset != "" {
@@ -111,26 +99,26 @@ func (p *planCommand) run(ctx context.Context, c *console) (err error) {
 		})
 	} else {
 		p.format.SQL.Table = cmp.Or(p.format.SQL.Table, "records")
-		subject = filepath.Base(displayName(p.files.names[0]))
-		if more := len(p.files.names) - 1; more > 0 {
-			subject += " and " + amount(more, "more file")
+		subject = filepath.Base(input.DisplayName(p.files.Names[0]))
+		if more := len(p.files.Names) - 1; more > 0 {
+			subject += " and " + render.Amount(more, "more file")
 		}
 		plan, err = p.planFiles(ctx, c)
 	}
 	if err != nil {
 		return err
 	}
-	c.notice(plan.Notices...)
+	c.Notice(plan.Notices...)
 	text, err := p.format.Render(plan, subject, false)
 	if err == nil {
-		_, err = c.out.Write(text)
+		_, err = c.Out.Write(text)
 	}
 	return err
 }
 
-// planFiles keeps nothing of a row but its extent.
-func (p *planCommand) planFiles(ctx context.Context, c *console) (*wire.Plan, error) {
-	extents := splitplan.NewBuilder(ctx, p.memory.forPlanning(), spillDir(""))
+// planFiles plans from the files, keeping only each row's extent.
+func (p *planCommand) planFiles(ctx context.Context, c *console.Console) (*wire.Plan, error) {
+	extents := splitplan.NewBuilder(ctx, p.memory.ForCommand().Planning, memory.SpillDir(""))
 	defer extents.Close()
 	add := func(r *shardstore.Record, _ int) error {
 		if p.query.ByStart {
@@ -138,21 +126,21 @@ func (p *planCommand) planFiles(ctx context.Context, c *console) (*wire.Plan, er
 		}
 		return extents.Add(r.Extent())
 	}
-	skipped, err := p.files.read(ctx, c, func(ctx context.Context, name string, r io.Reader, opts ingest.Options) (ingest.Summary, error) {
+	skipped, err := p.files.Read(ctx, c, func(ctx context.Context, name string, r io.Reader, opts ingest.Options) (ingest.Summary, error) {
 		return ingest.Read(ctx, name, r, opts, add)
 	})
 	if err != nil {
 		return nil, err
 	}
 	if skipped > 0 {
-		c.notice("the plan leaves out " + amount(skipped, "bad row"))
+		c.Notice("the plan leaves out " + render.Amount(skipped, "bad row"))
 	}
 	report, err := extents.Report(p.query.Goal)
 	if err != nil {
 		return nil, err
 	}
 	if extents.Spilled() {
-		c.notice("the input exceeds --memory, so it was sorted on disk; the plan is the same")
+		c.Notice("the input exceeds --memory, so it was sorted on disk; the plan is the same")
 	}
 	return p.query.Answer(report)
 }

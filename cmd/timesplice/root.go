@@ -15,7 +15,7 @@ import (
 
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/client"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
-	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 )
 
 // The exit statuses.
@@ -25,16 +25,16 @@ const (
 	exitUsage  = 2
 )
 
-// A command is set up by its flags and then does its work in two steps. What
-// fails before the second, in cobra or in check, is a fault of usage.
+// A command defines its flags, checks them and then runs. An error from cobra or from
+// check is a usage error.
 type command interface {
 	define() *cobra.Command
 	check(cmd *cobra.Command, args []string) error
-	run(ctx context.Context, c *console) error
+	run(ctx context.Context, c *console.Console) error
 }
 
-func run(args []string, c *console) int {
-	// The first signal asks for a clean end; a second one ends the process at once.
+func run(args []string, c *console.Console) int {
+	// The first signal cancels the command, and a second one ends the process at once.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop)
@@ -49,24 +49,24 @@ func run(args []string, c *console) int {
 	root.SetArgs(args)
 	cmd, err := root.ExecuteC()
 	switch {
-	case err == nil || readerLeft(err):
+	case err == nil || isClosedPipe(err):
 		return exitOK
-	case chosen == nil || isSlip(err):
+	case chosen == nil || isBadParameter(err):
 		for line := range strings.Lines("timesplice: " + strings.TrimSpace(err.Error())) {
-			c.say("%s", strings.TrimSpace(line))
+			c.Say("%s", strings.TrimSpace(line))
 		}
-		c.say("See '%s --help'.", cmd.CommandPath())
+		c.Say("See '%s --help'.", cmd.CommandPath())
 		return exitUsage
 	case ctx.Err() != nil:
-		c.fail(errors.New("interrupted"))
+		c.Fail(errors.New("interrupted"))
 	default:
-		c.fail(err)
+		c.Fail(err)
 	}
 	return exitFailed
 }
 
-// newRoot returns the tree of commands. The one that passes its check goes to start.
-func newRoot(c *console, start func(command) error) *cobra.Command {
+// newRoot returns the tree of commands. The chosen command is passed to start once its check succeeds.
+func newRoot(c *console.Console, start func(command) error) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "timesplice",
 		Short: "Make many time-chunked databases read as one",
@@ -77,13 +77,13 @@ func newRoot(c *console, start func(command) error) *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			fmt.Fprintln(c.err, cmd.UsageString())
+			fmt.Fprintln(c.Err, cmd.UsageString())
 			return errors.New("no command was given")
 		},
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 	}
-	root.SetOut(c.out)
-	root.SetErr(c.err)
+	root.SetOut(c.Out)
+	root.SetErr(c.Err)
 	root.SetVersionTemplate(versionLine())
 	root.SetFlagErrorFunc(suggestFlag)
 	for _, sub := range []command{
@@ -98,7 +98,7 @@ func newRoot(c *console, start func(command) error) *cobra.Command {
 			if err == nil {
 				err = sub.check(cmd, args)
 			}
-			return config.Trace(cmd.Flags(), err)
+			return config.AddOrigins(cmd.Flags(), err)
 		}
 		cmd.RunE = func(*cobra.Command, []string) error { return start(sub) }
 		defineCompletions(cmd, c)
@@ -114,26 +114,18 @@ func newRoot(c *console, start func(command) error) *cobra.Command {
 	return root
 }
 
-// isSlip reports whether the server has refused a condition, which only the records
-// could show to be wrong usage.
-func isSlip(err error) bool {
-	refusal, ok := errors.AsType[*client.StatusError](err)
-	return ok && refusal.Parameter != ""
+// isBadParameter reports whether the server has refused a parameter. That is a usage error
+// too, although only the data could reveal it.
+func isBadParameter(err error) bool {
+	status, ok := errors.AsType[*client.StatusError](err)
+	return ok && status.Parameter != ""
 }
 
-// readerLeft reports whether whoever read standard output has had enough, and nothing else failed.
-func readerLeft(err error) bool {
+// isClosedPipe reports whether the only failure is that the reader of standard output has closed it.
+func isClosedPipe(err error) bool {
 	if joined, ok := err.(interface{ Unwrap() []error }); ok {
-		return !slices.ContainsFunc(joined.Unwrap(), func(err error) bool { return !readerLeft(err) })
+		return !slices.ContainsFunc(joined.Unwrap(), func(err error) bool { return !isClosedPipe(err) })
 	}
-	onFile, ok := errors.AsType[*fs.PathError](err)
-	return ok && errors.Is(onFile, syscall.EPIPE)
-}
-
-// oneDataset returns the only argument, which names a dataset.
-func oneDataset(args []string) (string, error) {
-	if len(args) != 1 {
-		return "", fmt.Errorf("name one dataset, not %d", len(args))
-	}
-	return args[0], router.CheckName(args[0])
+	pathErr, ok := errors.AsType[*fs.PathError](err)
+	return ok && errors.Is(pathErr, syscall.EPIPE)
 }

@@ -6,9 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"net/http"
 	"os"
-	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -16,40 +14,29 @@ import (
 
 	"github.com/timesplice/timesplice/api"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/demo"
-	"github.com/timesplice/timesplice/internal/app/cluster"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/httpserver"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/memory"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
-// No timeout limits a request as a whole, which would cut long streams and imports.
-const (
-	headerTimeout = 10 * time.Second
-	idleTimeout   = 2 * time.Minute
-	// outsideTimeout is for what net/http answers by itself, such as OPTIONS *. The
-	// API sets its own deadlines in place of it.
-	outsideTimeout = 30 * time.Second
-	// drainTimeout leaves time to close the data within the 10 s that Docker allows.
-	drainTimeout = 5 * time.Second
-)
-
-// maxHeaderBytes has room for a long PromQL query in a URL.
-const maxHeaderBytes = 128 << 10
-
 type serveCommand struct {
-	dir, listen     string
-	shardRecords    int
-	demo, temporary bool
-	memory          memory
-	limitMemory     bool
-	shares          shares
-	logging         logging
-	access          access
-	limits          limits
-	caches          caches
-	promQL          promQL
-	membership      membership
-	cluster         *cluster.Cluster // nil without --etcd
+	dir, listen         string
+	shardRecords        int
+	demo, noResultCache bool
+	memory, cacheMemory memory.Limit
+	logging             logging
+	access              access
+	limits              limits
+	promQL              promQL
+	membership          membership
+
+	// These are set by check.
+	temporary   bool // the data goes in a temporary directory
+	limitMemory bool // --memory was given
+	shares      memory.ServerShares
 }
 
 func (s *serveCommand) define() *cobra.Command {
@@ -66,14 +53,16 @@ func (s *serveCommand) define() *cobra.Command {
 	}
 	f := cmd.Flags()
 	defineConfig(cmd)
-	defineData(cmd, &s.dir, "the data directory `DIR`, made if need be")
+	defineData(cmd, &s.dir, "the data directory `DIR`, which is created if it is missing")
 	f.StringVar(&s.listen, "listen", "127.0.0.1:7480", "the `HOST:PORT` to listen on; port 0 picks a free one")
 	f.BoolVar(&s.demo, "demo", false, "serve synthetic data, from a temporary directory unless --data is given")
-	f.IntVar(&s.shardRecords, "shard-records", router.DefaultShardRecords, "roll the active shard over at `N` records")
-	config.Declare(f, "listen", "shard_records")
-	s.memory.define(cmd, "keep the whole server within `SIZE`; unless this is given, each part has a limit of its own")
+	f.IntVar(&s.shardRecords, "shard-records", router.DefaultShardRecords, "seal the active shard and start a new one at `N` records")
+	defineMemory(cmd, &s.memory, "keep the whole server within `SIZE`; without this flag, each part has its own limit")
 	f.Lookup("memory").DefValue = ""
-	s.caches.define(cmd)
+	s.cacheMemory = router.DefaultCacheMemory
+	f.Var(&s.cacheMemory, "cache-memory", "keep all caches together within `SIZE`")
+	f.BoolVar(&s.noResultCache, "no-result-cache", false, "don't cache the results of reads")
+	config.Declare(f, "listen", "shard_records", "cache_memory", "no_result_cache")
 	s.logging.define(cmd)
 	s.access.define(cmd)
 	s.limits.define(cmd)
@@ -83,7 +72,7 @@ func (s *serveCommand) define() *cobra.Command {
 }
 
 func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
-	// A directory that the configuration names is for real data.
+	// A directory from a variable or from --config holds real data, so the demo stays out of it.
 	s.temporary = s.demo && !config.Typed(cmd.Flags().Lookup("data"))
 	s.shareMemory(cmd)
 	if _, _, err := net.SplitHostPort(s.listen); err != nil {
@@ -101,29 +90,29 @@ func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
 	return errors.Join(checkPositive(cmd, "shard-records"), s.promQL.check(cmd), s.logging.check(), s.limits.check())
 }
 
-// shareMemory divides --memory, if that is given. A part's own flag wins over its share.
+// shareMemory divides --memory, if it is given. A part's own flag overrides its share.
 func (s *serveCommand) shareMemory(cmd *cobra.Command) {
 	given := cmd.Flags().Changed
-	s.shares = shares{caches: int64(s.caches.memory), planning: s.memory.forPlanning()}
+	s.shares = memory.ServerShares{Caches: int64(s.cacheMemory), Planning: s.memory.ForCommand().Planning}
 	if s.limitMemory = given("memory"); s.limitMemory {
-		s.shares = s.memory.divide()
+		s.shares = s.memory.ForServer()
 	}
 	if given("cache-memory") {
-		s.shares.caches = int64(s.caches.memory)
+		s.shares.Caches = int64(s.cacheMemory)
 	}
 	if given("limits-held-memory") {
-		s.shares.requests = int64(s.limits.heldMemory)
+		s.shares.Requests = int64(s.limits.heldMemory)
 	}
 	if s.limitMemory && !given("promql-max-samples") {
-		const roomPerSample = 32
-		s.promQL.opts.MaxSamples = int(min(s.shares.requests/roomPerSample+1, promproxy.DefaultMaxSamples))
+		const bytesPerSample = 32
+		s.promQL.opts.MaxSamples = int(min(s.shares.Requests/bytesPerSample+1, promproxy.DefaultMaxSamples))
 	}
 }
 
-func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
+func (s *serveCommand) run(ctx context.Context, c *console.Console) (err error) {
 	logger := s.logging.start(c)
 	if s.limitMemory {
-		(s.memory - memory(s.memory.divide().writes/2)).limitHeap() // active stores map up to that much outside the heap
+		(s.memory - memory.Limit(s.shares.Writes/2)).LimitHeap() // active stores map up to that much outside the heap
 	}
 	if s.temporary {
 		if s.dir, err = os.MkdirTemp("", "timesplice-demo-"); err != nil {
@@ -132,10 +121,10 @@ func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 		defer func() { err = errors.Join(err, os.RemoveAll(s.dir)) }()
 	}
 	opts := router.Options{
-		ShardRecords: s.shardRecords, NoResultCache: s.caches.noResults, Watch: true, Logger: logger,
-		Memory: s.shares.planning, CacheMemory: s.shares.caches, WriteMemory: s.shares.writes,
+		ShardRecords: s.shardRecords, NoResultCache: s.noResultCache, Watch: true, Logger: logger, Kinds: foreignKinds(),
+		Memory: s.shares.Planning, CacheMemory: s.shares.Caches, WriteMemory: s.shares.Writes,
 	}
-	s.cluster = s.membership.prepare(&opts, logger)
+	node := s.membership.prepare(&opts, logger)
 	r, other, err := acquire(ctx, c, s.dir, opts)
 	if err != nil {
 		return err
@@ -150,11 +139,11 @@ func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 		return fmt.Errorf("%w: choose another address with --listen", err)
 	}
 	defer listener.Close()
-	if s.cluster != nil {
-		if err := s.cluster.Start(s.dir, r); err != nil {
+	if node != nil {
+		if err := node.Start(s.dir, r); err != nil {
 			return err
 		}
-		defer func() { err = errors.Join(err, s.cluster.Close()) }()
+		defer func() { err = errors.Join(err, node.Close()) }()
 	}
 	if s.demo {
 		if err := demo.Create(ctx, s.dir, time.Now()); err != nil {
@@ -167,57 +156,33 @@ func (s *serveCommand) run(ctx context.Context, c *console) (err error) {
 	return s.serve(ctx, c, listener, r, logger)
 }
 
-// serve answers requests until ctx ends, and then lets those under way finish.
-func (s *serveCommand) serve(ctx context.Context, c *console, listener net.Listener, r *router.Router, logger hclog.Logger) error {
+// serve answers requests until ctx ends.
+func (s *serveCommand) serve(ctx context.Context, c *console.Console, listener net.Listener, r *router.Router, logger hclog.Logger) error {
 	listener, self, err := s.access.secure(listener, logger)
 	if err != nil {
 		return err
 	}
-	withdraw, err := self.publish(s.dir, s.access.runToken)
+	withdraw, err := self.Publish(s.dir, s.access.localToken)
 	if err != nil {
 		logger.Warn("commands with --data won't find this server; give them --server", "error", err)
 		withdraw = func() error { return nil }
 	}
 	logger = logger.Named("http")
-	s.limits.fitDescriptors(descriptorLimit(), logger)
-	server := &http.Server{
-		Handler: api.New(r, s.access.guard(s.limits.impose(api.Options{
-			MaxHeldBytes: s.shares.requests, SortMemory: s.memory.forSorting(), TempDir: s.dir, PromQL: s.promQL.engine,
-			Instance: self.Instance, Version: version(), SlowQuery: s.logging.slowQuery, Logger: logger,
-		}))),
-		MaxHeaderBytes:    maxHeaderBytes,
-		ConnState:         newConnections(int(s.limits.connections)).track,
-		ReadHeaderTimeout: headerTimeout,
-		ReadTimeout:       outsideTimeout,
-		WriteTimeout:      outsideTimeout,
-		IdleTimeout:       idleTimeout,
-		ErrorLog:          logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
-	}
+	s.limits.fitOpenFiles(httpserver.OpenFileLimit(), logger)
+	handler := api.New(r, api.Options{
+		Tokens: s.access.apiTokens(), AllowedHosts: s.access.allowedHosts,
+		MaxRequests: int(s.limits.requests), StallTimeout: s.limits.stallTimeout,
+		MaxPostBytes: int64(s.limits.postBody), MaxImportBytes: int64(s.limits.importBody),
+		MaxHeldBytes: s.shares.Requests, SortMemory: s.memory.ForCommand().Sorting, TempDir: s.dir, PromQL: s.promQL.engine,
+		Instance: self.Instance, Version: version(), SlowQuery: s.logging.slowQuery, Logger: logger,
+	})
 	logger.Info("listening", "address", listener.Addr().String(), "data", s.dir, "version", version())
-	s.welcome(c.out, self.URL)
-
-	failed := make(chan error, 1)
-	var serving sync.WaitGroup
-	defer serving.Wait()
-	serving.Go(func() { failed <- server.Serve(listener) })
-	select {
-	case err := <-failed:
-		return errors.Join(err, withdraw(), server.Close())
-	case <-ctx.Done():
-	}
-
-	logger.Info("shutting down")
-	err = withdraw() // from here on, commands wait for the directory instead
-	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTimeout)
-	defer cancel()
-	if server.Shutdown(drain) != nil {
-		logger.Warn("aborting the requests that are still under way")
-		err = errors.Join(err, server.Close())
-	}
-	return err
+	s.welcome(c.Out, self.URL)
+	// Once the announcement is withdrawn, new commands wait for the directory's lock instead.
+	return httpserver.Run(ctx, listener, handler, httpserver.Options{MaxConnections: int(s.limits.connections), Logger: logger, OnStop: withdraw})
 }
 
-// welcome says where the server is. Programs read the first line.
+// welcome prints the server's URL. Scripts parse the first line.
 func (s *serveCommand) welcome(w io.Writer, url string) {
 	fmt.Fprintf(w, "Serving on %s\nThe console is at %[1]s/\n", url)
 	if !s.demo {

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
 )
@@ -21,7 +22,7 @@ type shardsCommand struct {
 	format  string
 }
 
-// namedListing is the content of one dataset.
+// namedListing is the shards of one dataset.
 type namedListing struct {
 	Name string `json:"name"`
 	wire.Listing
@@ -45,7 +46,7 @@ func (s *shardsCommand) check(cmd *cobra.Command, args []string) (err error) {
 	return errors.Join(err, s.target.check(cmd))
 }
 
-func (s *shardsCommand) run(ctx context.Context, c *console) error {
+func (s *shardsCommand) run(ctx context.Context, c *console.Console) error {
 	return s.target.use(ctx, c, func(conn connection) error {
 		if s.dataset != "" {
 			listing, err := conn.Shards(ctx, s.dataset)
@@ -65,28 +66,28 @@ func (s *shardsCommand) run(ctx context.Context, c *console) error {
 			if listing, err := conn.Shards(ctx, d.Name); err == nil {
 				listings = append(listings, namedListing{d.Name, listing})
 			} else if ctx.Err() == nil {
-				c.say("%s: %v", d.Name, err)
+				c.Say("%s: %v", d.Name, err)
 			}
 		}
 		err = s.print(c, map[string]any{"datasets": listings}, listings...)
 		if failed := len(datasets) - len(listings); err == nil && failed > 0 {
-			err = fmt.Errorf("%s could not be listed", amount(failed, "dataset"))
+			err = fmt.Errorf("%s could not be listed", render.Amount(failed, "dataset"))
 		}
 		return err
 	})
 }
 
 // print writes document as JSON, or the same listings as a table.
-func (s *shardsCommand) print(c *console, document any, listings ...namedListing) error {
+func (s *shardsCommand) print(c *console.Console, document any, listings ...namedListing) error {
 	if s.format == "json" {
-		return render.IndentedJSON(c.out, document)
+		return render.IndentedJSON(c.Out, document)
 	}
 	rows := [][]string{{"dataset", "name", "kind", "state", "origin", "start", "end", "records", "size", "rollover"}}
-	chosen := false
+	hasChoice := false
 	for _, l := range listings {
 		for _, shard := range l.Shards {
 			records, size := strconv.FormatInt(shard.Records, 10), humanize.IBytes(uint64(shard.Bytes))
-			if shard.State == "external" && shard.Bytes == 0 { // a zero here means that the store doesn't say
+			if shard.State == "external" && shard.Bytes == 0 { // a foreign store reports zero for a size that it doesn't know
 				size = "-"
 				if shard.Records == 0 {
 					records = "-"
@@ -97,35 +98,35 @@ func (s *shardsCommand) print(c *console, document any, listings ...namedListing
 			}
 			if shard.Fault != "" {
 				shard.State += " (down)"
-				c.notice(fmt.Sprintf("%s/%s doesn't answer: %s", l.Name, shard.Name, shard.Fault))
+				c.Notice(fmt.Sprintf("%s/%s doesn't answer: %s", l.Name, shard.Name, shard.Fault))
 			}
 			for _, note := range shard.Notes {
-				c.notice(fmt.Sprintf("%s/%s: %s", l.Name, shard.Name, note))
+				c.Notice(fmt.Sprintf("%s/%s: %s", l.Name, shard.Name, note))
 			}
 			rows = append(rows, []string{
 				l.Name, shard.Name, shard.Kind, shard.State, shard.Origin,
 				shard.Start.String(), shard.End.String(), records, size, describeForecast(shard.Forecast, time.Now()),
 			})
 			if shard.Choice != nil {
-				chosen, rows[len(rows)-1] = true, append(rows[len(rows)-1], shard.Choice.String())
+				hasChoice, rows[len(rows)-1] = true, append(rows[len(rows)-1], shard.Choice.String())
 			}
 		}
 		rows = append(rows, unservedRows(c, l)...)
 		for _, notice := range l.Notices {
-			c.notice(l.Name + ": " + notice)
+			c.Notice(l.Name + ": " + notice)
 		}
 		if len(l.Shards)+len(l.Rejected)+len(l.Lost) == 0 {
-			c.notice(l.Name + " has no shards")
+			c.Notice(l.Name + " has no shards")
 		}
 	}
-	if chosen {
+	if hasChoice {
 		rows[0] = append(rows[0], "choice")
 	}
-	return render.Rows(c.out, rows)
+	return render.Rows(c.Out, rows)
 }
 
 // unservedRows lists the entries that aren't served, and gives their causes as notices.
-func unservedRows(c *console, l namedListing) (rows [][]string) {
+func unservedRows(c *console.Console, l namedListing) (rows [][]string) {
 	listed := map[string]bool{}
 	add := func(state string, s wire.Shard) {
 		listed[s.Name] = true
@@ -133,15 +134,15 @@ func unservedRows(c *console, l namedListing) (rows [][]string) {
 	}
 	for _, s := range l.Lost {
 		add("rejected (unread)", s)
-		c.notice(fmt.Sprintf("%s/%s is rejected, and reads of its time fail: %s", l.Name, s.Name, s.Fault))
+		c.Notice(fmt.Sprintf("%s/%s is rejected, and reads of its time fail: %s", l.Name, s.Name, s.Fault))
 	}
-	for _, s := range l.Arriving { // which the listing's notices name
+	for _, s := range l.Arriving { // the listing's own notices explain these
 		add("rejected (arriving)", s)
 	}
 	for _, entry := range l.Rejected {
 		if !listed[entry.Name] {
 			rows = append(rows, []string{l.Name, entry.Name, "", "rejected"})
-			c.notice(fmt.Sprintf("%s/%s is rejected: %s", l.Name, entry.Name, entry.Reason))
+			c.Notice(fmt.Sprintf("%s/%s is rejected: %s", l.Name, entry.Name, entry.Reason))
 		}
 	}
 	return rows

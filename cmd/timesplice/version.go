@@ -8,12 +8,14 @@ import (
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
+
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 )
 
 // release is set by the linker, in .ci/release.
 var release string
 
-// version returns the name of the release, or else what Go made of the commit.
+// version returns the name of the release, or else the version that Go derived from the commit.
 func version() string {
 	if release != "" {
 		return release
@@ -36,7 +38,7 @@ func (versionCommand) define() *cobra.Command {
 
 func (versionCommand) check(*cobra.Command, []string) error { return nil }
 
-func (versionCommand) run(_ context.Context, c *console) error {
-	_, err := io.WriteString(c.out, versionLine())
+func (versionCommand) run(_ context.Context, c *console.Console) error {
+	_, err := io.WriteString(c.Out, versionLine())
 	return err
 }

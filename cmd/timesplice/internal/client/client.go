@@ -1,7 +1,7 @@
-// Package client calls the HTTP API: that of a server, or that of a handler in
-// this process, so that a command has one way of working wherever the data is.
+// Package client calls the HTTP API, on a server or on a handler in this process, so
+// that a command works the same way wherever the data is.
 //
-// A refusal is a [*StatusError]. A stream that was cut off ends in an error,
+// An error reply is a [*StatusError]. A truncated stream ends in an error,
 // never in io.EOF. Redirects aren't followed.
 package client
 
@@ -28,7 +28,7 @@ type Client struct {
 	stop      func() // ends the server of an in-process client
 }
 
-// StatusError is a server's refusal.
+// StatusError is a server's error reply.
 type StatusError struct {
 	Status int
 	wire.Problem
@@ -48,11 +48,11 @@ func New(base string) (*Client, error) {
 	return &Client{base: strings.TrimRight(base, "/"), transport: transport}, nil
 }
 
-// Trust has the client check the server's certificate by those settings. Like
-// [Client.Authenticate], it mustn't be called during a request.
+// Trust sets how the server's certificate is verified. Like [Client.Authenticate], it must
+// not be called during a request.
 func (c *Client) Trust(settings *tls.Config) { c.transport.TLSClientConfig = settings }
 
-// Authenticate has the client send a bearer token from now on, unless that is empty.
+// Authenticate sets the bearer token for later requests. An empty token isn't sent.
 func (c *Client) Authenticate(token string) { c.token = token }
 
 // Close releases the client's connections.
@@ -63,7 +63,7 @@ func (c *Client) Close() {
 	}
 }
 
-func path(dataset, route string, params url.Values) string {
+func datasetPath(dataset, route string, params url.Values) string {
 	p := "/v1/datasets/" + url.PathEscape(dataset) + "/" + route
 	if len(params) > 0 {
 		p += "?" + params.Encode()
@@ -71,14 +71,9 @@ func path(dataset, route string, params url.Values) string {
 	return p
 }
 
-type request struct {
-	method, path string
-	body         io.Reader // JSON Lines, if any
-}
-
-// call returns the JSON reply to r.
-func call[T any](ctx context.Context, c *Client, r request) (reply T, _ error) {
-	resp, err := c.open(ctx, r, wire.JSON)
+// call sends a request and decodes its JSON reply. The body is JSON Lines, or nil.
+func call[T any](ctx context.Context, c *Client, method, path string, body io.Reader) (reply T, _ error) {
+	resp, err := c.open(ctx, method, path, body, wire.JSON)
 	if err != nil {
 		return reply, err
 	}
@@ -90,8 +85,8 @@ func call[T any](ctx context.Context, c *Client, r request) (reply T, _ error) {
 }
 
 // open returns a successful reply of the wanted media type.
-func (c *Client) open(ctx context.Context, r request, want string) (*http.Response, error) {
-	req, err := http.NewRequestWithContext(ctx, r.method, c.base+r.path, r.body)
+func (c *Client) open(ctx context.Context, method, path string, body io.Reader, want string) (*http.Response, error) {
+	req, err := http.NewRequestWithContext(ctx, method, c.base+path, body)
 	if err != nil {
 		return nil, err
 	}
@@ -99,7 +94,7 @@ func (c *Client) open(ctx context.Context, r request, want string) (*http.Respon
 	if c.token != "" {
 		req.Header.Set("Authorization", "Bearer "+c.token)
 	}
-	if r.body != nil {
+	if body != nil {
 		req.Header.Set("Content-Type", wire.JSONLines)
 	}
 	caller := http.Client{
@@ -131,11 +126,11 @@ type Stream struct {
 	Notices []string
 }
 
-// Read explains a body that ends too soon.
+// Read adds an explanation to the error for a truncated body.
 func (s Stream) Read(p []byte) (int, error) {
 	n, err := s.ReadCloser.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
-		err = fmt.Errorf("the answer is incomplete: the stream broke off, and the log says why: %w", err)
+		err = fmt.Errorf("the answer is incomplete: the stream was cut off, and the server's log says why: %w", err)
 	}
 	return n, err
 }

@@ -20,7 +20,7 @@ func InProcess(handler http.Handler) *Client {
 			running.Done()
 		}
 	}}
-	running.Go(func() { _ = server.Serve(listener) }) // it ends only by Close
+	running.Go(func() { _ = server.Serve(listener) }) // it returns only after Close
 	return &Client{
 		base:      "http://timesplice",
 		transport: &http.Transport{DialContext: listener.dial, DisableCompression: true},

@@ -17,21 +17,21 @@ import (
 	"github.com/timesplice/timesplice/splitplan"
 )
 
-// Instance returns the name by which this run of the server knows itself.
+// Instance returns the random id that the server chose when it started.
 func (c *Client) Instance(ctx context.Context) (string, error) {
-	health, err := call[wire.Health](ctx, c, request{method: http.MethodGet, path: "/healthz"})
+	health, err := call[wire.Health](ctx, c, http.MethodGet, "/healthz", nil)
 	return health.Instance, err
 }
 
 // Datasets lists the datasets.
 func (c *Client) Datasets(ctx context.Context) ([]wire.Dataset, error) {
-	reply, err := call[wire.Datasets](ctx, c, request{method: http.MethodGet, path: "/v1/datasets"})
+	reply, err := call[wire.Datasets](ctx, c, http.MethodGet, "/v1/datasets", nil)
 	return reply.Datasets, err
 }
 
 // Shards lists a dataset's shards and its rejected entries.
 func (c *Client) Shards(ctx context.Context, dataset string) (wire.Listing, error) {
-	return call[wire.Listing](ctx, c, request{method: http.MethodGet, path: path(dataset, "shards", nil)})
+	return call[wire.Listing](ctx, c, http.MethodGet, datasetPath(dataset, "shards", nil), nil)
 }
 
 // Count counts the records that params select.
@@ -39,43 +39,34 @@ func (c *Client) Count(ctx context.Context, dataset string, params url.Values) (
 	reply, err := call[struct {
 		wire.QueryStats
 		Count *int64 `json:"count"`
-	}](ctx, c, request{method: http.MethodGet, path: path(dataset, "count", params)})
+	}](ctx, c, http.MethodGet, datasetPath(dataset, "count", params), nil)
 	if err != nil || reply.Count == nil {
 		return wire.Count{}, cmp.Or(err, errors.New("the reply has no count: is it a timesplice server?"))
 	}
 	return wire.Count{Count: *reply.Count, QueryStats: reply.QueryStats}, nil
 }
 
-// Account is a count or a page, of whose records only the number is kept, with what it took.
-type Account struct {
+// Explained is a count or a page with its statistics. Of the records, only their number is kept.
+type Explained struct {
 	wire.QueryStats
 	Count   int64      `json:"count"`
 	Records []struct{} `json:"records"`
 	Next    *string    `json:"next"`
 }
 
-// Explain calls the route count or records for its account.
-func (c *Client) Explain(ctx context.Context, dataset, route string, params url.Values) (Account, error) {
+// Explain calls the route count or records with explain=true.
+func (c *Client) Explain(ctx context.Context, dataset, route string, params url.Values) (Explained, error) {
 	params.Set("explain", "true")
-	reply, err := call[Account](ctx, c, request{method: http.MethodGet, path: path(dataset, route, params)})
+	reply, err := call[Explained](ctx, c, http.MethodGet, datasetPath(dataset, route, params), nil)
 	if err == nil && reply.Explain == nil {
-		err = errors.New("the server's reply has no account")
+		err = errors.New("the server's reply has no statistics: upgrade the server to use --explain")
 	}
 	return reply, err
 }
 
-// Stream returns the records that params select, as [wire.JSONLines] or [wire.CSV].
-func (c *Client) Stream(ctx context.Context, dataset string, params url.Values, mediaType string) (Stream, error) {
-	return c.stream(ctx, path(dataset, "records", params), mediaType)
-}
-
-// StreamJoin is [Client.Stream] for a join, whose records each have a count.
-func (c *Client) StreamJoin(ctx context.Context, dataset string, params url.Values, mediaType string) (Stream, error) {
-	return c.stream(ctx, path(dataset, "join", params), mediaType)
-}
-
-func (c *Client) stream(ctx context.Context, path, mediaType string) (Stream, error) {
-	resp, err := c.open(ctx, request{method: http.MethodGet, path: path}, mediaType) //nolint:bodyclose // the caller closes the stream
+// Stream calls the route records or join for a stream of [wire.JSONLines] or [wire.CSV].
+func (c *Client) Stream(ctx context.Context, dataset, route string, params url.Values, mediaType string) (Stream, error) {
+	resp, err := c.open(ctx, http.MethodGet, datasetPath(dataset, route, params), nil, mediaType) //nolint:bodyclose // the caller closes the stream
 	if err != nil {
 		return Stream{}, err
 	}
@@ -84,7 +75,7 @@ func (c *Client) stream(ctx context.Context, path, mediaType string) (Stream, er
 
 // Seal seals a dataset's active shard.
 func (c *Client) Seal(ctx context.Context, dataset string) (router.Outcome, error) {
-	return call[router.Outcome](ctx, c, request{method: http.MethodPost, path: path(dataset, "seal", nil)})
+	return call[router.Outcome](ctx, c, http.MethodPost, datasetPath(dataset, "seal", nil), nil)
 }
 
 // Import is [router.Router.Import] on the server. Progress counts the records sent.
@@ -95,10 +86,10 @@ func (c *Client) Import(ctx context.Context, dataset string, sorted iter.Seq[*sh
 	sent := make(chan struct{})
 	go func() {
 		defer close(sent)
-		// Records that were cut short by ctx must not pass for a whole body.
+		// If ctx ended the records early, the server must not see a complete body.
 		sink.CloseWithError(cmp.Or(send(sink, sorted, opts.Progress), context.Cause(ctx)))
 	}()
-	reply, err := call[router.Outcome](ctx, c, request{method: http.MethodPost, path: path(dataset, "import", params), body: body})
+	reply, err := call[router.Outcome](ctx, c, http.MethodPost, datasetPath(dataset, "import", params), body)
 	body.CloseWithError(err)
 	<-sent
 	return reply, err
@@ -130,7 +121,7 @@ func (c *Client) Plan(ctx context.Context, dataset string, q wire.PlanQuery) (*w
 	params := goalParams(q.Goal)
 	params.Set("by_start", strconv.FormatBool(q.ByStart))
 	params.Set("load", strconv.FormatBool(q.Load))
-	plan, err := call[wire.Plan](ctx, c, request{method: http.MethodGet, path: path(dataset, "plan", params)})
+	plan, err := call[wire.Plan](ctx, c, http.MethodGet, datasetPath(dataset, "plan", params), nil)
 	return &plan, err
 }
 
@@ -138,7 +129,7 @@ func (c *Client) Plan(ctx context.Context, dataset string, q wire.PlanQuery) (*w
 func (c *Client) Rebalance(ctx context.Context, dataset string, opts router.RebalanceOptions) (wire.Rebalanced, error) {
 	params := goalParams(opts.Goal)
 	params.Set("dry_run", strconv.FormatBool(opts.DryRun))
-	return call[wire.Rebalanced](ctx, c, request{method: http.MethodPost, path: path(dataset, "rebalance", params)})
+	return call[wire.Rebalanced](ctx, c, http.MethodPost, datasetPath(dataset, "rebalance", params), nil)
 }
 
 func goalParams(goal splitplan.Goal) url.Values {
@@ -154,22 +145,22 @@ func goalParams(goal splitplan.Goal) url.Values {
 
 // Verify is [router.Dataset.Verify] on the server.
 func (c *Client) Verify(ctx context.Context, dataset string) (router.Verified, error) {
-	return call[router.Verified](ctx, c, request{method: http.MethodGet, path: path(dataset, "verify", nil)})
+	return call[router.Verified](ctx, c, http.MethodGet, datasetPath(dataset, "verify", nil), nil)
 }
 
-// Backup is [router.Dataset.Backup] on the server, and returns a path there.
+// Backup is [router.Dataset.Backup] on the server, and returns a path on the server.
 func (c *Client) Backup(ctx context.Context, dataset string) (string, error) {
-	reply, err := call[struct{ Path string }](ctx, c, request{method: http.MethodPost, path: path(dataset, "backup", nil)})
+	reply, err := call[struct{ Path string }](ctx, c, http.MethodPost, datasetPath(dataset, "backup", nil), nil)
 	return reply.Path, err
 }
 
 // Nodes lists the nodes of the server's cluster.
 func (c *Client) Nodes(ctx context.Context) (wire.Cluster, error) {
-	return call[wire.Cluster](ctx, c, request{method: http.MethodGet, path: "/v1/cluster/nodes"})
+	return call[wire.Cluster](ctx, c, http.MethodGet, "/v1/cluster/nodes", nil)
 }
 
-// RemoveNode gives up a node that is down.
+// RemoveNode permanently removes a node that is down.
 func (c *Client) RemoveNode(ctx context.Context, id string, withCopies bool) (wire.Removal, error) {
 	path := "/v1/cluster/nodes/" + url.PathEscape(id) + "?with_copies=" + strconv.FormatBool(withCopies)
-	return call[wire.Removal](ctx, c, request{method: http.MethodDelete, path: path})
+	return call[wire.Removal](ctx, c, http.MethodDelete, path, nil)
 }

@@ -2,11 +2,11 @@
 // from the file of --config, as docs/configuration.md describes.
 //
 // A setting is a flag that [Declare] has marked, so it has one default, one parser
-// and one check wherever its value comes from. The key limits.post_body is the
+// and one check, wherever its value comes from. The key limits.post_body is the
 // variable TIMESPLICE_LIMITS_POST_BODY and the flag --limits-post-body. A flag
-// beats a variable, and a variable beats the file.
+// overrides a variable, and a variable overrides the file.
 //
-// Reading is strict, since a setting that was ignored could leave a server open.
+// Reading is strict, since an ignored setting could leave a server unprotected.
 // No error quotes a value, which might be a secret in the wrong place.
 package config
 
@@ -33,17 +33,17 @@ const (
 	FileKey = "config"
 )
 
-// What is known of a setting is kept in the annotations of its flag.
+// The names of the flag annotations that describe a setting.
 const (
-	keyNote    = "timesplice-key"
-	rivalNote  = "timesplice-rival"
-	originNote = "timesplice-origin"
+	keyNote         = "timesplice-key"
+	alternativeNote = "timesplice-alternative"
+	originNote      = "timesplice-origin"
 )
 
 // Variable returns the name of a key's environment variable.
 func Variable(key string) string { return prefix + strings.ToUpper(strings.ReplaceAll(key, ".", "_")) }
 
-// Declare makes settings of the flags that these keys stand for.
+// Declare marks the flags for these keys as settings.
 func Declare(flags *pflag.FlagSet, keys ...string) {
 	for _, key := range keys {
 		DeclareAs(flags, strings.NewReplacer(".", "-", "_", "-").Replace(key), key)
@@ -53,23 +53,23 @@ func Declare(flags *pflag.FlagSet, keys ...string) {
 // DeclareAs is [Declare] for a flag whose name isn't that of its key.
 func DeclareAs(flags *pflag.FlagSet, name, key string) { annotate(flags.Lookup(name), keyNote, key) }
 
-// DeclareFlagless adds a setting that the command line can't give: a secret, for
-// one, since other users can see a command line.
+// DeclareFlagless adds a setting that can't be given on the command line, such as a secret,
+// which other users could see there.
 func DeclareFlagless(flags *pflag.FlagSet, key string, value pflag.Value) {
 	f := flags.VarPF(value, Variable(key), "", "")
 	f.Hidden = true
 	annotate(f, keyNote, key)
 }
 
-// DeclareRivals says that two settings are ways of saying one thing. Whichever
-// comes from higher up hides the other, and both from one place are an error.
-func DeclareRivals(flags *pflag.FlagSet, a, b string) {
+// DeclareAlternatives makes two settings mutually exclusive. The one from the source with the
+// higher priority wins, and both from the same source are an error.
+func DeclareAlternatives(flags *pflag.FlagSet, a, b string) {
 	all := settings(flags)
-	annotate(all[a], rivalNote, b)
-	annotate(all[b], rivalNote, a)
+	annotate(all[a], alternativeNote, b)
+	annotate(all[b], alternativeNote, a)
 }
 
-// Key returns the key of a flag, or "" if it is no setting.
+// Key returns the key of a flag, or "" if the flag isn't a setting.
 func Key(f *pflag.Flag) string { return note(f, keyNote) }
 
 // Typed reports whether a flag was on the command line. After [Apply], Changed
@@ -98,17 +98,16 @@ func settings(sets ...*pflag.FlagSet) map[string]*pflag.Flag {
 	return all
 }
 
-// An entry is a value on its way to a setting.
+// An entry is a value from a variable or from the file.
 type entry struct {
 	node   *yaml.Node
 	origin string // such as "$TIMESPLICE_DATA" or "a.yaml: line 3: data"
 	dir    string // from which relative paths start; empty for a variable
 }
 
-// Apply gives values to the settings among flags that the command line left
-// alone. Those of the program's other commands are known, and passed over. It
-// returns the names of the TIMESPLICE_* variables that mean nothing to any.
-func Apply(flags *pflag.FlagSet, others []*pflag.FlagSet, environ []string) (strangers []string, err error) {
+// Apply sets the settings among flags that weren't on the command line. It accepts and ignores
+// the settings of the other commands, and returns the TIMESPLICE_* variables that no command has.
+func Apply(flags *pflag.FlagSet, others []*pflag.FlagSet, environ []string) (unknown []string, err error) {
 	own := settings(flags)
 	if len(own) == 0 {
 		return nil, nil
@@ -119,7 +118,7 @@ func Apply(flags *pflag.FlagSet, others []*pflag.FlagSet, environ []string) (str
 		}
 	}
 	known := slices.Sorted(maps.Keys(settings(append(slices.Clip(others), flags)...)))
-	entries, strangers, err := readVariables(environ, known)
+	entries, unknown, err := readVariables(environ, known)
 	if err == nil {
 		err = fill(own, entries)
 	}
@@ -129,15 +128,15 @@ func Apply(flags *pflag.FlagSet, others []*pflag.FlagSet, environ []string) (str
 			err = fill(own, entries)
 		}
 	}
-	return strangers, err
+	return unknown, err
 }
 
-// embellishment is what people add to a name, as in TIMESPLICE_DATA_DIR.
-var embellishment = regexp.MustCompile(`_(DIR|FILE|PATH|URL|ADDR|ADDRESS)$`)
+// commonSuffix matches what people mistakenly add to a name, as in TIMESPLICE_DATA_DIR.
+var commonSuffix = regexp.MustCompile(`_(DIR|FILE|PATH|URL|ADDR|ADDRESS)$`)
 
-// readVariables refuses only a name that is near a known one. Others have a right
-// to the prefix: Kubernetes sets TIMESPLICE_PORT for a service of that name.
-func readVariables(environ, known []string) (entries map[string]entry, strangers []string, err error) {
+// readVariables refuses an unknown name only if it resembles a known one. Other programs use
+// the prefix too: Kubernetes sets TIMESPLICE_PORT for a service named timesplice.
+func readVariables(environ, known []string) (entries map[string]entry, unknown []string, err error) {
 	entries = map[string]entry{}
 	for _, pair := range environ {
 		name, text, _ := strings.Cut(pair, "=")
@@ -145,28 +144,28 @@ func readVariables(environ, known []string) (entries map[string]entry, strangers
 			continue
 		}
 		word := name[len(prefix):]
-		switch key := cmp.Or(suggest.Nearest(word, known), suggest.Nearest(embellishment.ReplaceAllString(word, ""), known)); {
+		switch key := cmp.Or(suggest.Nearest(word, known), suggest.Nearest(commonSuffix.ReplaceAllString(word, ""), known)); {
 		case key == "":
-			strangers = append(strangers, name)
+			unknown = append(unknown, name)
 		case Variable(key) != name:
 			return nil, nil, fmt.Errorf("unknown variable %s: did you mean %s?", name, Variable(key))
 		default:
 			entries[key] = entry{node: &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}, origin: "$" + name}
 		}
 	}
-	return entries, strangers, nil
+	return entries, unknown, nil
 }
 
-// fill applies the entries of one source, where none above it has spoken.
+// fill applies the entries of one source to the settings that no earlier source has set.
 func fill(own map[string]*pflag.Flag, entries map[string]entry) error {
 	for _, key := range slices.Sorted(maps.Keys(entries)) {
 		f, e := own[key], entries[key]
 		if f == nil || f.Changed {
 			continue
 		}
-		if rival := own[note(f, rivalNote)]; rival != nil && rival.Changed {
-			if twin, ok := entries[Key(rival)]; ok && twin.origin == note(rival, originNote) {
-				return fmt.Errorf("%s: give %s or %s, not both", e.origin, Key(rival), key)
+		if alternative := own[note(f, alternativeNote)]; alternative != nil && alternative.Changed {
+			if other, ok := entries[Key(alternative)]; ok && other.origin == note(alternative, originNote) {
+				return fmt.Errorf("%s: give %s or %s, not both", e.origin, Key(alternative), key)
 			}
 			continue
 		}
@@ -198,7 +197,7 @@ func (e entry) set(value pflag.Value) error {
 		text = resolve(e.dir, text)
 	}
 	err := value.Set(text)
-	// The library's own errors quote the text.
+	// pflag's own errors quote the value, which may be a secret.
 	if want := map[string]string{
 		"int": "a whole number", "bool": "true or false", "duration": "a length of time such as 30s or 5m", "stringSlice": "a list",
 	}[value.Type()]; err != nil && want != "" {
@@ -207,7 +206,7 @@ func (e entry) set(value pflag.Value) error {
 	return err
 }
 
-// resolve expands ~ as a shell would have. Left alone, it would make a directory of that name.
+// resolve makes a path relative to dir, and expands ~ as a shell would. Otherwise a directory named ~ would be created.
 func resolve(dir, path string) string {
 	if rest, ok := strings.CutPrefix(path, "~/"); ok {
 		if home, err := os.UserHomeDir(); err == nil {
@@ -222,8 +221,8 @@ func resolve(dir, path string) string {
 
 var flagName = regexp.MustCompile(`--[a-z-]+`)
 
-// Trace adds to an error the origin of each flag in it that the user didn't type.
-func Trace(flags *pflag.FlagSet, err error) error {
+// AddOrigins adds to an error where each flag that it mentions got its value, unless the user typed the flag.
+func AddOrigins(flags *pflag.FlagSet, err error) error {
 	if err == nil {
 		return nil
 	}

@@ -30,7 +30,7 @@ type program struct {
 	stall      time.Duration
 	tokens     config.Tokens
 	token      config.Secret
-	strangers  []string
+	unknown    []string
 }
 
 // start configures a program from a file's text, variables and arguments.
@@ -55,7 +55,7 @@ func start(t *testing.T, text string, environ []string, args ...string) (p *prog
 	f.Bool("force", false, "")
 	config.Declare(f, "config", "data", "server", "no_auth", "shard_records", "allowed_hosts", "tls.cert_file",
 		"limits.requests", "limits.post_body", "limits.stall_timeout")
-	config.DeclareRivals(f, "data", "server")
+	config.DeclareAlternatives(f, "data", "server")
 	config.DeclareFlagless(f, "tokens", &p.tokens)
 	config.DeclareFlagless(f, "token", &p.token)
 
@@ -66,7 +66,7 @@ func start(t *testing.T, text string, environ []string, args ...string) (p *prog
 	if err := f.Parse(args); err != nil {
 		t.Fatal(err)
 	}
-	p.strangers, err = config.Apply(f, []*pflag.FlagSet{other}, append(environ, "TIMESPLICE_CONFIG="+filepath.Join(p.dir, "c.yaml")))
+	p.unknown, err = config.Apply(f, []*pflag.FlagSet{other}, append(environ, "TIMESPLICE_CONFIG="+filepath.Join(p.dir, "c.yaml")))
 	return p, err
 }
 
@@ -112,13 +112,13 @@ func TestFlagsBeatVariablesAndVariablesTheFile(t *testing.T) {
 	}
 	if p.records != 3 || p.requests != 2 || p.body != 1 || !slices.Equal(p.hosts, []string{"a", "b"}) || p.server != "url" || p.data != "" ||
 		p.cert != "cert.pem" || len(p.tokens) != 1 || p.tokens[0].Role != "read" || p.flags.Changed("force") ||
-		!slices.Equal(p.strangers, []string{"TIMESPLICE_FORCE", "TIMESPLICE_PORT"}) {
+		!slices.Equal(p.unknown, []string{"TIMESPLICE_FORCE", "TIMESPLICE_PORT"}) {
 		t.Errorf("got %+v", p)
 	}
 	if !config.Typed(p.flags.Lookup("shard-records")) || config.Typed(p.flags.Lookup("server")) {
 		t.Error("what was typed isn't told from what wasn't")
 	}
-	traced := config.Trace(p.flags, errors.New("--shard-records and --server, --server")).Error()
+	traced := config.AddOrigins(p.flags, errors.New("--shard-records and --server, --server")).Error()
 	if _, rest, _ := strings.Cut(traced, "\n"); rest != "--server comes from $TIMESPLICE_SERVER" {
 		t.Errorf("traced: %s", traced)
 	}

@@ -14,7 +14,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/suggest"
 )
 
-// readFile returns the entries of a file, all of which have known keys.
+// readFile returns the entries of a file, and refuses unknown keys.
 func readFile(path string, known []string) (map[string]entry, error) {
 	if path == "" {
 		return nil, errors.New("--config is empty")
@@ -52,7 +52,7 @@ func (f file) readGroup(node *yaml.Node, group string) error {
 				return pair[0].Line
 			}
 		}
-		return values[name].Line // it was merged in
+		return values[name].Line // the key comes from a YAML merge (<<)
 	}
 	byLine := func(a, b string) int { return cmp.Or(line(a)-line(b), strings.Compare(a, b)) }
 	for _, name := range slices.SortedFunc(maps.Keys(values), byLine) {
@@ -73,7 +73,7 @@ func (f file) readGroup(node *yaml.Node, group string) error {
 	return nil
 }
 
-// unknownKey suggests a key at any depth, but lists only those of the key's own.
+// unknownKey suggests a similar key at any depth. Without one, it lists only the keys at name's own level.
 func unknownKey(name string, known []string) error {
 	if suggest.Nearest(name, known) == "" {
 		known = slices.DeleteFunc(known, func(key string) bool { return strings.Contains(key, ".") })
@@ -81,7 +81,7 @@ func unknownKey(name string, known []string) error {
 	return suggest.UnknownKey(name, known)
 }
 
-// under returns what may be written in a group: the rest of each key, and the groups within.
+// under returns the names that are valid in a group: its keys, and the groups within it.
 func (f file) under(group string) (names []string) {
 	for _, key := range f.known {
 		if rest, ok := strings.CutPrefix(key, group); ok {

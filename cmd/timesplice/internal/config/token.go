@@ -14,10 +14,10 @@ import (
 	"github.com/timesplice/timesplice/router"
 )
 
-// leastSecretBytes makes guessing hopeless, if the bytes are random. Nothing else slows it.
-const leastSecretBytes = 16
+// minTokenBytes makes a random token infeasible to guess. The server doesn't limit attempts.
+const minTokenBytes = 16
 
-// Tokens are those that the server accepts. As text they are a list in YAML.
+// Tokens are the tokens that a server accepts. In a variable, they are a YAML list.
 type Tokens []Token
 
 // Set implements [pflag.Value].
@@ -46,14 +46,14 @@ func (t *Tokens) decode(node *yaml.Node, dir string) error {
 	return nil
 }
 
-// Token is one that the server accepts.
+// Token is an element of [Tokens].
 type Token struct {
 	Name     string   `yaml:"name"`
 	Text     string   `yaml:"token"` // filled in from File, if that is given
 	File     string   `yaml:"token_file"`
 	Role     string   `yaml:"role"` // read, write or admin
 	Datasets []string `yaml:"-"`    // nil for all
-	// Listed is the datasets as written. A slice would take a bare key for none at all.
+	// Listed is the key datasets as written. A slice couldn't tell an empty value from a missing key.
 	Listed yaml.Node `yaml:"datasets"`
 }
 
@@ -98,8 +98,8 @@ func (t *Token) readSecret(dir string) (err error) {
 
 // CheckStrength refuses a token that no server would accept.
 func CheckStrength(token string) error {
-	if len(token) < leastSecretBytes {
-		return fmt.Errorf("a token has at least %d characters: `openssl rand -hex 24` makes a good one", leastSecretBytes)
+	if len(token) < minTokenBytes {
+		return fmt.Errorf("a token has at least %d characters: `openssl rand -hex 24` makes a good one", minTokenBytes)
 	}
 	return checkToken(token)
 }
@@ -132,12 +132,12 @@ func (p *Password) String() string { return "" }
 // Type implements [pflag.Value].
 func (p *Password) Type() string { return "secret" }
 
-// ReadSecret returns the content of a file, without the space around it. Its errors
-// leave out the path, which may be a secret in the wrong place.
+// ReadSecret returns the content of a file, trimmed of white space. Its errors omit the path,
+// which may be a secret that was put under the wrong key.
 func ReadSecret(path string) (string, error) {
 	text, err := os.ReadFile(path)
-	if onFile, ok := errors.AsType[*fs.PathError](err); ok {
-		return "", fmt.Errorf("the file can't be read: %w", onFile.Err)
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		return "", fmt.Errorf("the file can't be read: %w", pathErr.Err)
 	}
 	secret := strings.TrimSpace(strings.TrimPrefix(string(text), "\ufeff"))
 	if secret == "" {
@@ -155,7 +155,7 @@ func ReadToken(path string) (string, error) {
 	return token, checkToken(token)
 }
 
-// checkToken refuses what a header couldn't carry unchanged.
+// checkToken refuses a token that an HTTP header couldn't carry unchanged.
 func checkToken(token string) error {
 	if strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return errors.New("a token is one line of printable ASCII, without spaces")

@@ -10,13 +10,13 @@ import (
 	"github.com/timesplice/timesplice/internal/base/bytesize"
 )
 
-// Path names a file or a directory. In the file, a relative one starts from the
-// file's own directory.
+// Path names a file or a directory. In the configuration file, a relative path starts from
+// that file's directory.
 type Path string
 
 // Set implements [pflag.Value].
 func (p *Path) Set(text string) error {
-	if strings.Contains(text, "-----BEGIN") { // the error of opening it would quote a key
+	if strings.Contains(text, "-----BEGIN") { // the error from opening it would quote a private key
 		return errors.New("the name of a file belongs here, not its content")
 	}
 	*p = Path(resolve("", text))
@@ -61,7 +61,7 @@ func (s *Size) Set(text string) error {
 
 func (s *Size) String() string {
 	if *s == 0 {
-		return "0" // which help doesn't show as a default
+		return "0" // the help text omits a default of "0"
 	}
 	return humanize.IBytes(uint64(*s))
 }

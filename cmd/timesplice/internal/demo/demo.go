@@ -1,9 +1,9 @@
 // Package demo makes synthetic datasets to try timesplice on: a month of bike
 // rentals in three invented towns, and a few days of their metrics.
 //
-// Each town is imported into a data directory of its own. The first one's dataset
-// then takes in the others' sealed shards, as they would be copied between
-// machines. So it has three origins whose shards overlap, and one is its own.
+// Each town is imported into a data directory of its own. The other towns' sealed
+// shards are then moved into the first town's dataset, as if copied between machines.
+// So the dataset has three origins whose shards overlap, and it writes one of them.
 package demo
 
 import (
@@ -45,11 +45,11 @@ func towns() []town {
 }
 
 // Create makes the datasets in the data directory dir, with rentals up to now.
-// One that exists already is left as it is.
+// A dataset that already exists is left unchanged.
 func Create(ctx context.Context, dir string, now time.Time) error {
 	err := create(dir, Dataset, func(scratch, dataset string) error {
 		for i, t := range towns() {
-			if err := t.deliver(ctx, filepath.Join(scratch, t.name), dataset, i == 0, now); err != nil {
+			if err := t.addTo(ctx, filepath.Join(scratch, t.name), dataset, i == 0, now); err != nil {
 				return fmt.Errorf("making the demo data of %s: %w", t.name, err)
 			}
 		}
@@ -61,13 +61,13 @@ func Create(ctx context.Context, dir string, now time.Time) error {
 	return create(dir, MetricsDataset, func(_, dataset string) error { return createMetrics(ctx, dataset, now) })
 }
 
-// create has a new dataset filled in a scratch directory, and then moves it into dir.
+// create calls fill to build a dataset in a scratch directory, and then moves the dataset into dir.
 func create(dir, name string, fill func(scratch, dataset string) error) (err error) {
 	target := filepath.Join(dir, name)
 	if _, err := os.Lstat(target); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	// Inside dir, so that moving is renaming; the dot hides it from a router.
+	// The scratch directory is inside dir, so that the move is a rename. The dot hides it from a router.
 	scratch, err := os.MkdirTemp(dir, ".demo-")
 	if err != nil {
 		return err
@@ -84,10 +84,10 @@ func create(dir, name string, fill func(scratch, dataset string) error) (err err
 	return os.Rename(dataset, target)
 }
 
-// deliver imports the town into the data directory home, and moves its shards to
-// dataset. Of the town that owns the dataset, the active shard comes too.
-func (t town) deliver(ctx context.Context, home, dataset string, owns bool, now time.Time) error {
-	r, err := router.Open(home, router.Options{})
+// addTo imports the town into the data directory scratch, and moves its sealed shards to
+// dataset. If the town owns the dataset, its active store is copied too.
+func (t town) addTo(ctx context.Context, scratch, dataset string, owns bool, now time.Time) error {
+	r, err := router.Open(scratch, router.Options{})
 	if err != nil {
 		return err
 	}
@@ -96,10 +96,10 @@ func (t town) deliver(ctx context.Context, home, dataset string, owns bool, now 
 		return err
 	}
 	if owns {
-		return os.CopyFS(dataset, os.DirFS(filepath.Join(home, Dataset)))
+		return os.CopyFS(dataset, os.DirFS(filepath.Join(scratch, Dataset)))
 	}
 	for _, name := range outcome.Shards {
-		if err := os.Rename(filepath.Join(home, Dataset, name), filepath.Join(dataset, t.name+"-"+name)); err != nil {
+		if err := os.Rename(filepath.Join(scratch, Dataset, name), filepath.Join(dataset, t.name+"-"+name)); err != nil {
 			return err
 		}
 	}
@@ -115,7 +115,7 @@ func (t town) records(now time.Time) iter.Seq[*shardstore.Record] {
 		rng := rand.New(rand.NewPCG(uint64(t.rentals), 0))
 		for i := range t.rentals {
 			even := now.Add(-t.history + step*time.Duration(i) + time.Duration(rng.Int64N(int64(step))))
-			start := even.Add(rhythm(even) - rhythm(now)).Truncate(time.Second)
+			start := even.Add(dailyShift(even) - dailyShift(now)).Truncate(time.Second)
 			minutes := 3 + int(rng.ExpFloat64()*15)
 			if rng.IntN(500) == 0 {
 				minutes *= 200
@@ -138,13 +138,13 @@ func (t town) records(now time.Time) iter.Seq[*shardstore.Record] {
 	}
 }
 
-// rhythm returns a shift that crowds evenly spread times into one part of each day,
-// and keeps their order.
-func rhythm(t time.Time) time.Duration {
+// dailyShift returns an offset that concentrates evenly spread times in one part of each day,
+// without changing their order.
+func dailyShift(t time.Time) time.Duration {
 	return time.Duration(2.5 * float64(time.Hour) * math.Sin(2*math.Pi*float64(t.UnixNano()%int64(day))/float64(day)))
 }
 
-// Paths returns requests that show the dataset off.
+// Paths returns example requests for the dataset of records.
 func Paths() []string {
 	const base = "/v1/datasets/" + Dataset
 	return []string{

@@ -16,7 +16,7 @@ import (
 const MetricsDataset = "metrics"
 
 // createMetrics writes a block for each of the last three days into dataset, and
-// one for the day ahead, so that dashboards stay alive while the demo runs.
+// one for the day ahead, so that dashboards keep showing data while the demo runs.
 func createMetrics(ctx context.Context, dataset string, now time.Time) error {
 	origin := now.Truncate(time.Minute).Add(-3 * day)
 	for start := origin; start.Before(now.Add(day / 2)); start = start.Add(day) {
@@ -27,7 +27,7 @@ func createMetrics(ctx context.Context, dataset string, now time.Time) error {
 	return nil
 }
 
-// writeDay writes a sample a minute of counters that began at origin, and of gauges.
+// writeDay writes one block, with a sample a minute of gauges and of counters that began at origin.
 func writeDay(ctx context.Context, dataset string, origin, start time.Time) (err error) {
 	w, err := tsdb.NewBlockWriter(slog.New(slog.DiscardHandler), dataset, 2*day.Milliseconds())
 	if err != nil {
@@ -57,7 +57,7 @@ func writeDay(ctx context.Context, dataset string, origin, start time.Time) (err
 	return err
 }
 
-// MetricsPaths returns requests that show the metrics off.
+// MetricsPaths returns example requests for the dataset of metrics.
 func MetricsPaths() []string {
 	return []string{
 		"/api/v1/query?query=increase(bike_rentals_total%5B2d%5D)",

@@ -1,14 +1,14 @@
 //go:build unix
 
-package main
+package httpserver
 
 import (
 	"math"
 	"syscall"
 )
 
-// descriptorLimit returns how many files and connections the process may have open.
-func descriptorLimit() int {
+// OpenFileLimit returns how many files and connections the process may have open.
+func OpenFileLimit() int {
 	var limit syscall.Rlimit
 	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {
 		return math.MaxInt32

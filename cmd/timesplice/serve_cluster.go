@@ -29,18 +29,18 @@ type membership struct {
 
 func (m *membership) define(cmd *cobra.Command) {
 	f := cmd.Flags()
-	f.StringSliceVar(&m.Etcd, "etcd", nil, "be a node of the cluster whose etcd is at `URL,...`")
+	f.StringSliceVar(&m.Etcd, "etcd", nil, "join the cluster whose etcd is at `URL,...`")
 	f.StringVar(&m.Advertise, "advertise", "", "the `URL` by which the other nodes reach this one")
 	f.StringVar(&m.Prefix, "etcd-prefix", cluster.DefaultPrefix, "the `PREFIX` of the cluster's keys in etcd")
-	f.DurationVar(&m.Lease, "lease", cluster.DefaultLease, "count the node as lost after this `TIME` without a sign of life")
-	f.Var(&m.etcdCA, "etcd-ca-file", "check etcd by the certificates in the PEM `FILE`, instead of the system's")
-	m.etcdPair.define(cmd, "etcd", "show etcd the certificate in the PEM `FILE`")
+	f.DurationVar(&m.Lease, "lease", cluster.DefaultLease, "count this node as down after it hasn't reached etcd for `TIME`")
+	f.Var(&m.etcdCA, "etcd-ca-file", "verify etcd with the CA certificates in the PEM `FILE`, instead of the system's")
+	m.etcdPair.define(cmd, "etcd", "authenticate to etcd with the certificate in the PEM `FILE`")
 	f.StringVar(&m.EtcdUser, "etcd-user", "", "sign in to etcd as the user `NAME`")
-	f.Var(&m.etcdPasswordFile, "etcd-password-file", "that user's password is in `FILE`, instead of $"+config.Variable("etcd.password"))
+	f.Var(&m.etcdPasswordFile, "etcd-password-file", "read that user's password from `FILE`, instead of $"+config.Variable("etcd.password"))
 	config.DeclareAs(f, "etcd", "etcd.urls")
 	config.Declare(f, "advertise", "etcd.prefix", "etcd.ca_file", "etcd.user", "etcd.password_file", "lease")
 	config.DeclareFlagless(f, "etcd.password", &m.etcdPassword)
-	config.DeclareRivals(f, "etcd.password", "etcd.password_file")
+	config.DeclareAlternatives(f, "etcd.password", "etcd.password_file")
 	m.peers.define(cmd, "peers.", "the other nodes")
 }
 
@@ -53,12 +53,12 @@ func (m *membership) check(cmd *cobra.Command, a *access) error {
 		return nil
 	case given("demo"):
 		return errors.New("--demo would add its data to the cluster's: give it or --etcd, not both")
-	case len(m.Etcd) == 0 || slices.ContainsFunc(m.Etcd, func(address string) bool { return !plainURL(address) }):
+	case len(m.Etcd) == 0 || slices.ContainsFunc(m.Etcd, func(address string) bool { return !isServerURL(address) }):
 		return errors.New("--etcd is a list of URLs such as http://10.0.0.1:2379")
 	case slices.ContainsFunc(m.Etcd, isHTTP) && (m.etcdCA != "" || m.etcdPair != keyPair{} || slices.ContainsFunc(m.Etcd, isHTTPS)):
-		// etcd's client goes by the first URL's scheme, and with http ignores certificates.
+		// etcd's client uses the first URL's scheme for all, and with http it ignores certificates.
 		return errors.New("--etcd: every URL must have https if one has, or if there are certificates for etcd")
-	case !plainURL(m.Advertise):
+	case !isServerURL(m.Advertise):
 		return errors.New("--etcd needs --advertise, with a URL of this node such as http://10.0.0.1:7480")
 	case m.Prefix == "":
 		return errors.New("--etcd-prefix is empty")
@@ -98,7 +98,7 @@ func (m *membership) checkPeers(a *access) error {
 			return fmt.Errorf("peers: %w", err)
 		}
 	case len(a.tokens) > 0:
-		return errors.New("with tokens, a node needs one to call the others with: set peers.token or peers.token_file")
+		return errors.New("the cluster requires tokens, so this node needs a token to call the other nodes: set peers.token or peers.token_file")
 	}
 	return nil
 }
@@ -107,14 +107,14 @@ func isHTTPS(address string) bool { return strings.HasPrefix(strings.ToLower(add
 
 func isHTTP(address string) bool { return !isHTTPS(address) }
 
-// plainURL reports whether address leads to one server, and holds no secret.
-func plainURL(address string) bool {
+// isServerURL reports whether address names one HTTP server, and contains no credentials.
+func isServerURL(address string) bool {
 	u, err := url.Parse(address)
 	return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.User == nil && !strings.ContainsAny(address, "?#") &&
 		!slices.Contains([]string{"", "0.0.0.0", "::"}, u.Hostname()) && u.Port() != "0"
 }
 
-// prepare returns the cluster, if there is to be one, and makes it that of the router.
+// prepare returns the cluster and adds it to opts. Without --etcd it returns nil.
 func (m *membership) prepare(opts *router.Options, logger hclog.Logger) *cluster.Cluster {
 	if m.Etcd == nil {
 		return nil
@@ -122,7 +122,7 @@ func (m *membership) prepare(opts *router.Options, logger hclog.Logger) *cluster
 	m.Logger = logger.Named("cluster")
 	m.CacheMemory = opts.CacheMemory / 8
 	opts.CacheMemory -= m.CacheMemory
-	m.Kinds = foreignKinds()
+	m.Kinds = opts.Kinds
 	node := cluster.New(m.Options)
 	opts.Cluster = node
 	return node

@@ -1,0 +1,179 @@
+// Package input reads the files that a command names, one after another, and reports
+// progress, the detected columns and bad rows to the user.
+package input
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/memory"
+	"github.com/timesplice/timesplice/internal/app/render"
+	"github.com/timesplice/timesplice/internal/format/ingest"
+)
+
+// Stdin is the file name that stands for standard input.
+const Stdin = "-"
+
+// Files are the inputs of a command.
+type Files struct {
+	Memory  memory.Limit // limits the reading of one file, unless it is zero
+	Names   []string
+	Options ingest.Options
+}
+
+// Check validates the names and the options, without opening a file.
+func (f *Files) Check() error {
+	if at := slices.Index(f.Names, Stdin); at >= 0 && slices.Contains(f.Names[at+1:], Stdin) {
+		return errors.New("standard input (-) can be read only once")
+	}
+	return f.Options.Check()
+}
+
+// HasOptions reports whether any option that has a flag is set.
+func (f *Files) HasOptions() bool {
+	o := f.Options
+	return o.SkipBad || o.Start+o.End+o.Duration+o.ID+o.TZ+o.DateOrder+o.TimeUnit+o.Epoch+o.Sheet != ""
+}
+
+// DisplayName returns a file's name for messages.
+func DisplayName(name string) string {
+	if name == Stdin {
+		return "standard input"
+	}
+	return name
+}
+
+// Consumer reads the records of one file.
+type Consumer func(ctx context.Context, name string, r io.Reader, opts ingest.Options) (ingest.Summary, error)
+
+// Read passes each file to consume, and returns the number of bad rows that were skipped.
+// It fails if every row was bad.
+func (f *Files) Read(ctx context.Context, c *console.Console, consume Consumer) (skipped int, err error) {
+	meter := &meter{bar: c.Progress("reading", true)}
+	defer meter.bar.Clear()
+	if meter.total, err = f.Size(); err != nil {
+		return 0, err
+	}
+	options := f.Options
+	options.TempDir = memory.SpillDir("")
+	options.Notice = func(text string) {
+		meter.bar.Clear()
+		c.Notice(text)
+	}
+
+	good := 0
+	var columns ingest.Columns
+	for _, name := range f.Names {
+		source, err := open(ctx, name, c.In)
+		if err != nil {
+			return 0, err
+		}
+		name, meter.source = DisplayName(name), source
+		reading := ctx
+		if f.Memory > 0 {
+			reading = f.Memory.LimitReading(ctx)
+		}
+		summary, err := consume(reading, name, meter, options)
+		_ = source.Close() // it was only read
+
+		meter.bar.Clear()
+		if summary.Columns != columns && summary.Columns.String() != "" {
+			columns = summary.Columns
+			c.Say("%s: %s", name, columns)
+		}
+		if _, badRow := errors.AsType[*ingest.RowError](err); badRow {
+			return 0, fmt.Errorf("%w (--skip-bad skips such rows)", err)
+		} else if err != nil {
+			return 0, err
+		}
+		for _, cause := range summary.Causes {
+			c.Say("skipped %v", cause)
+		}
+		if more := summary.Skipped - len(summary.Causes); more > 0 {
+			c.Say("skipped %s in %s", render.Amount(more, "more bad row"), name)
+		}
+		good, skipped = good+summary.Rows, skipped+summary.Skipped
+	}
+	if good == 0 && skipped > 0 {
+		return 0, errors.New("every row is bad")
+	}
+	return skipped, nil
+}
+
+// Size returns the total size of the files, or -1 if one is a pipe. It also finds a wrong
+// name before any file has been read.
+func (f *Files) Size() (total int64, err error) {
+	known := true
+	for _, name := range f.Names {
+		if name == Stdin {
+			known = false
+			continue
+		}
+		info, err := os.Stat(name)
+		if err != nil {
+			return 0, fmt.Errorf("can't read %s: %w", name, errors.Unwrap(err))
+		}
+		if info.IsDir() {
+			return 0, fmt.Errorf("%s is a directory: name the files in it", name)
+		}
+		total, known = total+info.Size(), known && info.Mode().IsRegular()
+	}
+	if !known {
+		return -1, nil
+	}
+	return total, nil
+}
+
+// open reads a regular file directly, since that never blocks for long.
+func open(ctx context.Context, name string, stdin io.Reader) (io.ReadCloser, error) {
+	if info, err := os.Stat(name); name != Stdin && err == nil && info.Mode().IsRegular() {
+		return os.Open(name)
+	}
+	return interruptible(ctx, name, stdin), nil
+}
+
+// interruptible returns a reader of a file that fails when ctx ends. Opening or reading a
+// pipe or a terminal can block and can't be cancelled, so the goroutine may stay until its
+// input or the process ends.
+func interruptible(ctx context.Context, name string, stdin io.Reader) *io.PipeReader {
+	r, w := io.Pipe()
+	stop := context.AfterFunc(ctx, func() { w.CloseWithError(ctx.Err()) })
+	go func() {
+		defer stop()
+		w.CloseWithError(copyFile(w, name, stdin))
+	}()
+	return r
+}
+
+func copyFile(w io.Writer, name string, source io.Reader) error {
+	if name != Stdin {
+		file, err := os.Open(name)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		source = file
+	}
+	// Hiding the file's WriteTo makes the copy use this larger buffer.
+	_, err := io.CopyBuffer(w, struct{ io.Reader }{source}, make([]byte, 256<<10))
+	return err
+}
+
+// meter is a reader that advances a progress bar.
+type meter struct {
+	source      io.Reader
+	bar         *console.Progress
+	done, total int64
+}
+
+func (m *meter) Read(p []byte) (int, error) {
+	n, err := m.source.Read(p)
+	m.done += int64(n)
+	m.bar.Set(m.done, m.total)
+	return n, err
+}
