@@ -12,6 +12,10 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/postgres"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/query"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 func TestPostgresChoices(t *testing.T) {
@@ -80,8 +84,8 @@ func TestPostgresChoices(t *testing.T) {
 		more string
 	}{
 		{"tstzrange", 1, time.UTC, ""},
-		{"tsrange", second, time.FixedZone("", 9*3600), "sql: {tz: Asia/Tokyo}"},
-		{"daterange", 86400 * second, time.UTC, ""},
+		{"tsrange", timecol.Second, time.FixedZone("", 9*3600), "sql: {tz: Asia/Tokyo}"},
+		{"daterange", 86400 * timecol.Second, time.UTC, ""},
 	} {
 		t.Run(c.typ, func(t *testing.T) {
 			records, rows := synthetic(c.step), []string{"(0, 'empty')"}
@@ -94,16 +98,16 @@ func TestPostgresChoices(t *testing.T) {
 				rows = append(rows, fmt.Sprintf("(%s, '[%s,%s)')", r.ID, r.Start.Time().In(c.zone).Format(time.RFC3339Nano), end))
 			}
 			reset(t, "CREATE TABLE t (id int PRIMARY KEY, during "+c.typ+"); CREATE INDEX i ON t USING gist (during); INSERT INTO t VALUES "+strings.Join(rows, ", "))
-			s := openDescriptor(t, "url: "+pg.URL+"\n"+c.more).(*server)
+			s := openDescriptor(t, "url: "+pg.URL+"\n"+c.more).(*postgres.Shard)
 			agreesOnTimes(t, s, records)
 
-			db := &spy{database: s}
-			scan(t, newReader(db), shardstore.Overlapping(span.At(records[0].Start)))
+			db := &spy{Database: s}
+			scan(t, query.NewReader(db), shardstore.Overlapping(span.At(records[0].Start)))
 			pg.Run(t, "INSERT INTO t SELECT -i, '[2000-01-01,2000-01-02)' FROM generate_series(1, 20000) i; ANALYZE t")
 			var steps string
-			must(t, s.use(t.Context(), func(ctx context.Context, run session) error {
-				return run(ctx, sql("EXPLAIN ", db.statements[len(db.statements)-1]), func(row []any) error {
-					steps += cell(row[0])
+			must(t, s.Use(t.Context(), func(ctx context.Context, run sql.Session) error {
+				return run(ctx, sql.Concat("EXPLAIN ", db.statements[len(db.statements)-1]), func(row []any) error {
+					steps += sql.AsText(row[0])
 					return nil
 				})
 			}))

@@ -11,6 +11,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/shardtest"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
 // stored fits the suite's records into a table, which has no fields that come, go and
@@ -62,7 +63,7 @@ func store(records []shardstore.Record, textType string, typed bool) (s *stored,
 				b.WriteString(", " + text(r.ID))
 			case !ok || f.Type == shardstore.JSON && f.Value == "null":
 				b.WriteString(", NULL")
-			case typed && f.Type == shardstore.JSON && (cell(n) == f.Value || cell(x) == f.Value):
+			case typed && f.Type == shardstore.JSON && (sql.AsText(n) == f.Value || sql.AsText(x) == f.Value):
 				b.WriteString(", " + f.Value)
 			default:
 				b.WriteString(", " + text(f.Value))

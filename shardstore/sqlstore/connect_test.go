@@ -18,6 +18,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/timesplice/timesplice/internal/test/testenv"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/postgres"
 )
 
 func TestPgBouncer(t *testing.T) {
@@ -120,17 +121,17 @@ func TestConnections(t *testing.T) {
 	pg := testenv.StartPostgres(t)
 	t.Run("a count is one round trip", func(t *testing.T) {
 		pg.Run(t, "CREATE TABLE t AS SELECT date '2024-01-01' AS ts")
-		s := openDescriptor(t, "url: "+pg.URL).(*server)
+		s := openDescriptor(t, "url: "+pg.URL).(*postgres.Shard)
 		stopClock(s)
 		var writes atomic.Int32
-		config := s.pool.Config()
+		config := s.Pool.Config()
 		config.ConnConfig.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
 			conn, err := new(net.Dialer).DialContext(ctx, network, address)
 			return countedWrites{conn, &writes}, err
 		}
-		s.pool.Close()
+		s.Pool.Close()
 		var err error
-		s.pool, err = pgxpool.NewWithConfig(t.Context(), config)
+		s.Pool, err = pgxpool.NewWithConfig(t.Context(), config)
 		must(t, err)
 		scan(t, s, everything())
 		writes.Store(0)

@@ -8,6 +8,10 @@ import (
 
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/detect"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/postgres"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sqlite"
 )
 
 // Kind opens SQLite files and descriptors of kind sqlite and postgres. It implements
@@ -16,7 +20,7 @@ import (
 type Kind struct {
 	now      func() time.Time
 	settings descriptor.SQL
-	files    *files
+	files    *sqlite.Files
 }
 
 // NewKind returns a Kind that goes by that clock, or by [time.Now] if it is nil.
@@ -24,7 +28,7 @@ func NewKind(now func() time.Time) *Kind {
 	if now == nil {
 		now = time.Now
 	}
-	return &Kind{now: now, files: newFiles(now)}
+	return &Kind{now: now, files: sqlite.NewFiles(now)}
 }
 
 // Open returns a [shardstore.Reader] and [shardstore.Live]. It reads the times of a
@@ -39,23 +43,23 @@ func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memo
 		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 			return nil, shardstore.ErrOtherKind
 		}
-		return k.files.openFile(ctx, filepath.Base(path), path, guidance{settings: k.settings, memory: memory})
+		return k.files.Open(ctx, filepath.Base(path), path, detect.Config{Settings: k.settings, Memory: memory})
 	}
 	d, err := descriptor.Load(path, postgresKind, sqliteKind)
 	if err != nil {
 		return nil, err
 	}
-	switch g := (guidance{settings: d.SQL.Or(k.settings), memory: memory}); d.Kind {
+	switch g := (detect.Config{Settings: d.SQL.Or(k.settings), Memory: memory}); d.Kind {
 	case postgresKind.Name:
-		return openServer(d, g, k.now)
+		return postgres.Open(d, g, k.now)
 	case sqliteKind.Name:
 		if !filepath.IsAbs(d.Path) {
 			d.Path = filepath.Join(filepath.Dir(path), d.Path)
 		}
 		if info, err := os.Stat(d.Path); err == nil && !info.Mode().IsRegular() {
-			return nil, refuse("%s is not a regular file", d.Path)
+			return nil, sql.Unusable("%s is not a regular file", d.Path)
 		}
-		return k.files.openFile(ctx, d.Name, d.Path, g)
+		return k.files.Open(ctx, d.Name, d.Path, g)
 	}
 	return nil, shardstore.ErrOtherKind
 }

@@ -6,6 +6,9 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sqlite"
 )
 
 func TestReadKeepsItsLockWhileTheFileIsCopied(t *testing.T) {
@@ -14,8 +17,8 @@ func TestReadKeepsItsLockWhileTheFileIsCopied(t *testing.T) {
 	other, err := os.OpenFile(path, os.O_RDWR, 0)
 	must(t, err)
 	defer other.Close()
-	must(t, open(t, path, "").(*fileShard).use(t.Context(), func(ctx context.Context, run session) error {
-		return run(ctx, sql("SELECT ts FROM t"), func([]any) error {
+	must(t, open(t, path, "").(*sqlite.Shard).Use(t.Context(), func(ctx context.Context, run sql.Session) error {
+		return run(ctx, sql.Concat("SELECT ts FROM t"), func([]any) error {
 			_, err := os.ReadFile(path)
 			must(t, err)
 			lock := unix.Flock_t{Type: unix.F_WRLCK}

@@ -14,10 +14,12 @@ import (
 	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/shardtest"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/postgres"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 // stopClock keeps a server's survey fresh, so that its reads send only their own statements.
-func stopClock(s served) { s.(*server).now = func() time.Time { return time.Unix(2e9, 0) } }
+func stopClock(s served) { s.(*postgres.Shard).Now = func() time.Time { return time.Unix(2e9, 0) } }
 
 func TestPostgresConformance(t *testing.T) {
 	t.Parallel()
@@ -46,13 +48,13 @@ func TestPostgres(t *testing.T) {
 	}{
 		{"timestamptz", 1, layouts(tokyo, time.RFC3339Nano), ""},
 		{"timestamp", 1, layouts(utc, time.RFC3339Nano), ""},
-		{"timestamp", second, layouts(tokyo, time.DateTime), "sql: {tz: Asia/Tokyo}"},
-		{"date", 86400 * second, layouts(utc, time.DateOnly), ""},
-		{"integer", second, unixSeconds, ""},
+		{"timestamp", timecol.Second, layouts(tokyo, time.DateTime), "sql: {tz: Asia/Tokyo}"},
+		{"date", 86400 * timecol.Second, layouts(utc, time.DateOnly), ""},
+		{"integer", timecol.Second, unixSeconds, ""},
 		{"bigint", 1, unixNanos, ""},
 		{"numeric", 1, unixFraction, ""},
 		{"float8", 100_000, unixFraction, ""},
-		{"text", second, layouts(tokyo, time.RFC3339), ""},
+		{"text", timecol.Second, layouts(tokyo, time.RFC3339), ""},
 	} {
 		t.Run(c.typ, func(t *testing.T) {
 			records := synthetic(c.step)
@@ -138,9 +140,9 @@ func TestPostgres(t *testing.T) {
 			s := serve(t, fmt.Sprintf(`SET TimeZone = UTC; CREATE TABLE t (id int PRIMARY KEY, start %[1]s, "end" %[1]s); INSERT INTO t VALUES
 				(1, '-infinity', '2024-01-01'), (2, '0044-03-15 BC', '0043-03-15 BC'), (3, '2024-01-01', '12024-01-01'),
 				(4, '2024-01-01', '2024-01-02'), (5, 'infinity', 'infinity'), (6, '12024-01-01', NULL)`, c[0]), c[1])
-			const day = 1704067200 * second
+			const day = 1704067200 * timecol.Second
 			agreesOnExtents(t, s, [][2]span.Time{
-				{firstTime, day}, {firstTime, firstTime}, {day, span.Max}, {day, day + 86400*second}, {afterLastTime - 1, span.Max}, {afterLastTime - 1, span.Max},
+				{timecol.First, day}, {timecol.First, timecol.First}, {day, span.Max}, {day, day + 86400*timecol.Second}, {timecol.AfterLast - 1, span.Max}, {timecol.AfterLast - 1, span.Max},
 			})
 			mentions(t, s.Info().Notes, "outside the years 1 to 9999")
 			mentions(t, show(scan(t, s, everything())), "start='-infinity'")

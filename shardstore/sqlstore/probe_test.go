@@ -13,6 +13,7 @@ import (
 	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/postgres"
 )
 
 // enlarge gives table t too many pages for a pass, and leaves its rows as they are.
@@ -51,13 +52,13 @@ func TestLargeTables(t *testing.T) {
 	t.Parallel()
 	pg := testenv.StartPostgres(t)
 	pg.Run(t, "ALTER SYSTEM SET autovacuum = off; SELECT pg_reload_conf()")
-	serve := func(t *testing.T, script, more string) *server {
+	serve := func(t *testing.T, script, more string) *postgres.Shard {
 		pg.Run(t, "DROP SCHEMA public CASCADE; CREATE SCHEMA public; SET TimeZone = UTC;"+script)
-		return openDescriptor(t, "url: "+pg.URL+"\n"+more).(*server)
+		return openDescriptor(t, "url: "+pg.URL+"\n"+more).(*postgres.Shard)
 	}
 	// work returns the server's own counts. A session reports them at the latest as it ends.
-	work := func(t *testing.T, s *server) (passes, rows int) {
-		s.pool.Reset()
+	work := func(t *testing.T, s *postgres.Shard) (passes, rows int) {
+		s.Pool.Reset()
 		for pg.Run(t, "SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'client backend'") != "1\n" {
 			time.Sleep(10 * time.Millisecond)
 		}
@@ -158,12 +159,12 @@ func TestLargeTables(t *testing.T) {
 	for name, indexes := range map[string]string{"without indexes": "", "with indexes": "CREATE INDEX ON t (start); CREATE INDEX ON t ((\"end\"::numeric - start::numeric), start);"} {
 		t.Run("bad numbers "+name, func(t *testing.T) {
 			script := `CREATE TABLE t (start bigint, "end" bigint); INSERT INTO t SELECT 1704067200000 + i, 1704067200000 + 2 * i FROM generate_series(1, 300) i;` + indexes + enlarge
-			for row, fault := range map[string]string{
+			for row, cause := range map[string]string{
 				"1704067200, NULL": "looks like Unix seconds", "1704067100000, 1704067300": "is before the start|looks like Unix seconds",
 				"NULL, NULL": "it is missing", "1704067200005, 1704067200004": "is before the start", "1704067200005, 9e18": `the end in "end"`,
 			} {
 				more := "; INSERT INTO t VALUES (" + row + ")"
-				failsOn(t, serve(t, script+more, ""), onDay("2024-01-01"), fault)
+				failsOn(t, serve(t, script+more, ""), onDay("2024-01-01"), cause)
 				counts(t, serve(t, script+more, "sql: {skip_bad: true}"), onDay("2024-01-01"), 300)
 			}
 		})
@@ -201,7 +202,7 @@ func TestLargeTables(t *testing.T) {
 			d.put("pg.shard.yaml", "kind: postgres\nurl: "+pg.URL)
 			for i, change := range []string{"", "INSERT INTO t VALUES ('2020-01-01')", "INSERT INTO t VALUES ('2021-01-01')", "INSERT INTO t VALUES ('2019-01-01')"} {
 				pg.Run(t, change)
-				time.Sleep(freshFor)
+				time.Sleep(postgres.FreshFor)
 				if n, _, err := d.open().Count(t.Context(), router.Query{Range: span.All()}); n != int64(i+1) || err != nil {
 					t.Errorf("after %q: counted %d, %v", change, n, err)
 				}
@@ -223,7 +224,7 @@ func TestLargeTables(t *testing.T) {
 }
 
 // failsOn checks that the shard covers q's time, and that both kinds of read name one of the faults.
-func failsOn(t *testing.T, s served, q shardstore.Query, faults string) {
+func failsOn(t *testing.T, s served, q shardstore.Query, causes string) {
 	t.Helper()
 	covers, err := s.Discover(t.Context())
 	if must(t, err); !covers.Overlaps(span.Range{Start: q.EndsAfter, End: q.StartsBefore}) {
@@ -232,8 +233,8 @@ func failsOn(t *testing.T, s served, q shardstore.Query, faults string) {
 	_, counted := s.Count(t.Context(), q)
 	_, scanned := shardstore.Drain(s.Scan(t.Context(), q))
 	for _, err := range []error{counted, scanned} {
-		if !regexp.MustCompile(faults).MatchString(fmt.Sprint(err)) {
-			t.Errorf("got %v, want %s", err, faults)
+		if !regexp.MustCompile(causes).MatchString(fmt.Sprint(err)) {
+			t.Errorf("got %v, want %s", err, causes)
 		}
 	}
 }

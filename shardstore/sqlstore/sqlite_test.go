@@ -12,6 +12,10 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/query"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sqlite"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 // insertTimes returns the statement that puts records into the table t.
@@ -53,18 +57,18 @@ func TestSpellings(t *testing.T) {
 		settings string
 		unsorted bool
 	}{
-		"seconds":     {step: second, spell: unixSeconds},
+		"seconds":     {step: timecol.Second, spell: unixSeconds},
 		"nanoseconds": {step: 1, spell: unixNanos},
 		"fractions":   {step: 100_000, spell: unixFraction},
 		"julian":      {step: 1000, spell: julian},
-		"dates":       {step: 86400 * second, spell: layouts(utc, time.DateOnly, time.DateTime)},
-		"minutes":     {step: 60 * second, spell: layouts(utc, "2006-01-02 15:04", time.DateTime)},
+		"dates":       {step: 86400 * timecol.Second, spell: layouts(utc, time.DateOnly, time.DateTime)},
+		"minutes":     {step: 60 * timecol.Second, spell: layouts(utc, "2006-01-02 15:04", time.DateTime)},
 		"trimmed":     {step: 250_000, spell: layouts(utc, time.RFC3339Nano)},
 		"offsets":     {step: 1, spell: layouts(zones, time.RFC3339Nano, "2006-01-02 15:04:05.000000-07:00")},
-		"local":       {step: second, spell: layouts([]*time.Location{oslo}, time.DateTime), settings: "tz: Europe/Oslo"},
-		"twelve":      {step: second, spell: layouts(utc, "2006-01-02 03:04:05 PM")},
-		"day first":   {step: second, spell: layouts(utc, "02/01/2006 15:04:05"), unsorted: true},
-		"all sorts": {step: second, unsorted: true, spell: func(i int, t time.Time) string {
+		"local":       {step: timecol.Second, spell: layouts([]*time.Location{oslo}, time.DateTime), settings: "tz: Europe/Oslo"},
+		"twelve":      {step: timecol.Second, spell: layouts(utc, "2006-01-02 03:04:05 PM")},
+		"day first":   {step: timecol.Second, spell: layouts(utc, "02/01/2006 15:04:05"), unsorted: true},
+		"all sorts": {step: timecol.Second, unsorted: true, spell: func(i int, t time.Time) string {
 			return []speller{unixSeconds, julian, layouts(zones, time.RFC1123Z, time.RFC3339)}[i%3](i/3, t)
 		}},
 	} {
@@ -163,13 +167,13 @@ func TestNullsInAUniqueIDAreNumberedWhateverTheFilter(t *testing.T) {
 
 // spy records the statements of reads.
 type spy struct {
-	database
-	statements []clause
+	query.Database
+	statements []sql.Clause
 }
 
-func (s *spy) use(ctx context.Context, work func(context.Context, session) error) error {
-	return s.database.use(ctx, func(ctx context.Context, run session) error {
-		return work(ctx, func(ctx context.Context, statement clause, visit func([]any) error) error {
+func (s *spy) Use(ctx context.Context, work func(context.Context, sql.Session) error) error {
+	return s.Database.Use(ctx, func(ctx context.Context, run sql.Session) error {
+		return work(ctx, func(ctx context.Context, statement sql.Clause, visit func([]any) error) error {
 			s.statements = append(s.statements, statement)
 			return run(ctx, statement, visit)
 		})
@@ -179,19 +183,19 @@ func (s *spy) use(ctx context.Context, work func(context.Context, session) error
 func TestIndexBoundsTheRowsRead(t *testing.T) {
 	t.Parallel()
 	s := open(t, newFile(t, `CREATE TABLE t (start, end); CREATE INDEX i ON t (start); INSERT INTO t VALUES ('2020-01-01', '2021-01-01');
-		INSERT INTO t SELECT datetime(1700000000 + i, 'unixepoch'), datetime(1700000010 + i, 'unixepoch') FROM `+series(1000)), "").(*fileShard)
-	const at = 1700000500 * second
-	db, q := &spy{database: s}, shardstore.Overlapping(span.At(at))
-	_, err := newReader(db).Count(t.Context(), q)
+		INSERT INTO t SELECT datetime(1700000000 + i, 'unixepoch'), datetime(1700000010 + i, 'unixepoch') FROM `+series(1000)), "").(*sqlite.Shard)
+	const at = 1700000500 * timecol.Second
+	db, q := &spy{Database: s}, shardstore.Overlapping(span.At(at))
+	_, err := query.NewReader(db).Count(t.Context(), q)
 	must(t, err)
-	if count := db.statements[0]; count.args[0] != (at-10*second).Time().Format(time.DateTime) || !strings.HasPrefix(count.text, "SELECT count(*)") {
+	if count := db.statements[0]; count.Args[0] != (at-10*timecol.Second).Time().Format(time.DateTime) || !strings.HasPrefix(count.Text, "SELECT count(*)") {
 		t.Errorf("the count should be exact and start 10 s early, but is %q", count)
 	}
-	scan(t, newReader(db), q)
+	scan(t, query.NewReader(db), q)
 	var steps string
-	must(t, s.use(t.Context(), func(ctx context.Context, run session) error {
-		return run(ctx, sql("EXPLAIN QUERY PLAN ", db.statements[len(db.statements)-1]), func(row []any) error {
-			steps += cell(row[3])
+	must(t, s.Use(t.Context(), func(ctx context.Context, run sql.Session) error {
+		return run(ctx, sql.Concat("EXPLAIN QUERY PLAN ", db.statements[len(db.statements)-1]), func(row []any) error {
+			steps += sql.AsText(row[3])
 			return nil
 		})
 	}))
@@ -221,7 +225,7 @@ func TestClosedFileIsLeftAlone(t *testing.T) {
 func TestGrowingFile(t *testing.T) {
 	t.Parallel()
 	for _, mode := range []string{"WAL", "DELETE"} {
-		const rows = 2 * stepRows
+		const rows = 2 * sqlite.StepRows
 		path := newFile(t, "PRAGMA journal_mode = "+mode+"; CREATE TABLE t (start, end); CREATE INDEX i ON t (start);"+
 			"INSERT INTO t SELECT 1700000000 + i, 1700000001 + i FROM "+series(rows))
 		kind, db := NewKind(nil), writer(t, path)
@@ -235,16 +239,16 @@ func TestGrowingFile(t *testing.T) {
 		}
 		s, covers := reopen()
 		count := func(at span.Time) int64 {
-			n, err := s.Count(t.Context(), shardstore.Overlapping(span.At(at*second)))
+			n, err := s.Count(t.Context(), shardstore.Overlapping(span.At(at*timecol.Second)))
 			must(t, err)
 			return n
 		}
-		if covers != (span.Range{Start: 1700000001 * second, End: (1700000001 + rows) * second}) {
+		if covers != (span.Range{Start: 1700000001 * timecol.Second, End: (1700000001 + rows) * timecol.Second}) {
 			t.Errorf("%s: the closed file covers %s", mode, covers)
 		}
 
 		execute(t, db, "INSERT INTO t VALUES ('2001-01-01', '2030-01-01')")
-		if s, covers = reopen(); covers != (span.Range{Start: 978307200 * second, End: span.Max}) || count(1700000100) != 2 {
+		if s, covers = reopen(); covers != (span.Range{Start: 978307200 * timecol.Second, End: span.Max}) || count(1700000100) != 2 {
 			t.Errorf("%s: the growing file covers %s", mode, covers)
 		}
 

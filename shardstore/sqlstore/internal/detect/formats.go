@@ -1,0 +1,212 @@
+package detect
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/timesplice/timesplice/internal/base/sqlquote"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/ingest"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+)
+
+func dateOrders() map[string]timetext.Order {
+	return map[string]timetext.Order{"dmy": timetext.DMY, "mdy": timetext.MDY, "ymd": timetext.YMD}
+}
+
+// chooseFormats settles what the values of the time columns mean.
+func (c *chooser) chooseFormats(ctx context.Context, t *candidate, found ingest.Inference) (err error) {
+	epoch := recall(c.Settings.Epoch, c.before.Epoch)
+	if cmp.Or(epoch.Value, unixEpoch) != cmp.Or(c.before.Epoch.Value, unixEpoch) {
+		c.before.TimeUnit, c.before.EndUnit = chosen{}, chosen{}
+	}
+	order := recall(c.Settings.DateOrder, c.before.DateOrder)
+	t.Choice.TimeUnit, t.Choice.EndUnit = recall(c.Settings.TimeUnit, c.before.TimeUnit), chosen{}
+
+	var blank timecol.Format
+	blank.Text.Epoch, _ = timetext.ParseEpoch(epoch.Value) // the settings have been checked
+	if !isUnsure(order) {
+		blank.Dates.Order = dateOrders()[order.Value]
+	}
+	if t.Start, err = c.chooseFormat(ctx, t, found.Start, blank, &t.Choice.TimeUnit, nil); err != nil {
+		return err
+	}
+	dates := t.Start.Dates
+	if found.End.Columns != nil {
+		t.Choice.EndUnit, blank.Dates.Order = recall(c.Settings.TimeUnit, c.before.EndUnit), dates.Order
+		end, err := c.chooseFormat(ctx, t, found.End, blank, &t.Choice.EndUnit, &t.Start.Format)
+		if t.End = &end; err != nil {
+			return err
+		}
+		if dates.Order == 0 && (end.Dates.Order != 0 || !dates.Open()) {
+			dates = end.Dates
+		}
+	}
+	if err := c.chooseDateOrder(t, order, dates); err != nil {
+		return err
+	}
+	return c.chooseEpoch(ctx, t, epoch)
+}
+
+// chooseFormat settles the format of a time column, and its unit unless that is known. The
+// start's format is given for the end's.
+func (c *chooser) chooseFormat(ctx context.Context, t *candidate, source ingest.Source, blank timecol.Format, unit *chosen, start *timecol.Format) (table.TimeColumn, error) {
+	t.Consumed = append(t.Consumed, source.Columns...)
+	if source.Zone != "" {
+		source.Columns = append(source.Columns, source.Zone)
+	}
+	tc := table.TimeColumn{Column: t.Bound(t.joinColumns(source.Columns, " "), start != nil), Format: blank}
+	tc.Text.Zone, tc.Text.Years = c.zone(), source.Years
+	tc.Text.Unit, tc.Text.UnitGiven = cmp.Or(timetext.UnitOf(c.Settings.TimeUnit), source.Unit), c.Settings.TimeUnit != ""
+
+	// Dates such as 01/02/2024 are read on until one shows their order.
+	var sample []string
+	var rows, numbers, julians int
+	var seen timecol.Observed
+	visit := func(text string) error {
+		_, julian := timetext.LikelyJulian(text)
+		if rows++; rows > SampleRows {
+			tc.Dates.Learn(text)
+			if tc.Dates.Order != 0 {
+				return errEnough
+			}
+			return nil
+		}
+		switch kind := timetext.Classify(text); {
+		case julian:
+			julians++
+			return nil
+		case kind >= timetext.Date:
+			tc.Dates.Learn(text)
+			seen.AddText(text, 0)
+		case kind != timetext.Other:
+			numbers++
+		}
+		sample = append(sample, text)
+		return nil
+	}
+	if err := c.readValues(ctx, t, tc.Column, visit, func() bool { return rows == SampleRows && seen.Forms&timecol.OtherForms != 0 && tc.Dates.Order == 0 }); err != nil {
+		return tc, err
+	}
+	switch {
+	case c.Settings.TimeUnit == descriptor.Julian:
+		tc.Julian = timecol.JulianAlways
+	case tc.Text.Unit == 0 && (julians > 0 || numbers == 0):
+		tc.Julian = timecol.JulianIfLikely
+	}
+	var other *timetext.Column
+	if start != nil {
+		other = &start.Text
+	}
+	tc.Text.Relearn(unit.Value, sample, other)
+	if meaning := tc.Text.Meaning(); unit.By == "" && meaning != "" && len(sample) > 0 {
+		*unit = byData(meaning)
+	}
+	if rows == 0 && start != nil {
+		tc.Format = *start
+	}
+	return tc, nil
+}
+
+// errEnough ends a statement early.
+var errEnough = errors.New("enough rows")
+
+// readValues visits the first values of a column that aren't NULL. If more then returns
+// true, it visits all of them, from the first, until visit returns errEnough.
+func (c *chooser) readValues(ctx context.Context, t *candidate, of table.Column, visit func(text string) error, more func() bool) error {
+	all := sql.Concat("SELECT ", of.Value, " FROM ", t.From, " WHERE ", of.Value, " IS NOT NULL")
+	visitRow := func(row []any) error { return visit(strings.TrimSpace(sql.AsText(row[0]))) }
+	err := c.run(ctx, sql.Concat(all, " LIMIT ", sql.Param(int64(SampleRows))), visitRow)
+	if err == nil && more() {
+		err = c.run(ctx, all, visitRow)
+	}
+	if errors.Is(err, errEnough) {
+		return nil
+	}
+	return err
+}
+
+// chooseDateOrder settles the order of day and month, if any date needs one.
+func (c *chooser) chooseDateOrder(t *candidate, known chosen, dates timetext.Dates) error {
+	q := question{key: "date_order", known: known, fromSibling: func(sibling choice) chosen { return sibling.DateOrder }}
+	switch {
+	case dates.Order != 0:
+		for name, order := range dateOrders() {
+			if order == dates.Order {
+				q.detected = byData(name)
+			}
+		}
+	case !dates.Open() && known.By == "":
+		return nil
+	case dates.Assume():
+		q.detected = guess("dmy", "%.60q can be read in two ways, and dates with dots usually have the day first", dates.Example)
+	}
+	answer, _ := c.decide(q)
+	if answer.By == "" {
+		return sql.Unusable("in table %q, %s", t.Name, table.WithSettingNames(timetext.Doubt(dates.Example)))
+	}
+	t.Choice.DateOrder, t.Start.Dates.Order = answer, dateOrders()[answer.Value]
+	if t.End != nil {
+		t.End.Dates.Order = t.Start.Dates.Order
+	}
+	return nil
+}
+
+const unixEpoch = "1970"
+
+// chooseEpoch refuses starts that may count from another year than 1970. It never
+// takes another: few numbers fit only one.
+func (c *chooser) chooseEpoch(ctx context.Context, t *candidate, known chosen) error {
+	if t.Choice.Epoch = known; !isUnsure(known) || timetext.UnitOf(t.Choice.TimeUnit.Value) == 0 && !t.Start.Text.Doubtful() {
+		return nil
+	}
+	epochs, rows := timetext.Epochs{Now: c.now}, 0
+	visit := func(text string) error {
+		epochs.Learn(text)
+		if rows++; rows >= SampleRows && !epochs.Open() {
+			return errEnough
+		}
+		return nil
+	}
+	if err := c.readValues(ctx, t, t.Start.Column, visit, func() bool { return rows == SampleRows }); err != nil {
+		return err
+	}
+	q := question{key: "epoch", known: known, fromSibling: func(sibling choice) chosen {
+		if sibling.Epoch.By == shardstore.ByData && !epochs.NotUnix() {
+			return sibling.Epoch
+		}
+		return chosen{}
+	}}
+	switch {
+	case !epochs.Open() && (rows == 0 || t.Start.Text.Doubtful()):
+		return nil
+	case !epochs.Open():
+		q.detected = byData(unixEpoch)
+	case !epochs.NotUnix() && (c.served || c.Settings.TimeUnit != ""):
+		q.detected = guess(unixEpoch, "%s", epochs.Readings())
+	}
+	if t.Choice.Epoch, _ = c.decide(q); t.Choice.Epoch.By == "" {
+		return sql.Unusable("in table %q, the start %s", t.Name, table.WithSettingNames(epochs.Doubt()))
+	}
+	return nil
+}
+
+// joinColumns returns the named column, or an expression for several.
+func (t *candidate) joinColumns(names []string, between string) table.Column {
+	if len(names) == 1 {
+		return *t.Column(names[0])
+	}
+	parts := make([]string, len(names))
+	for i, name := range names {
+		parts[i] = "coalesce(CAST(" + sqlquote.Name(name) + " AS text), '')"
+	}
+	parts[0] = "CAST(" + sqlquote.Name(names[0]) + " AS text)"
+	joined := "(" + strings.Join(parts, " || '"+between+"' || ") + ")"
+	return table.Column{Name: strings.Join(names, "+"), Value: joined, Order: joined}
+}

@@ -1,0 +1,235 @@
+package detect
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"slices"
+	"strings"
+
+	"github.com/timesplice/timesplice/internal/format/ingest"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+)
+
+const SampleRows = 200
+
+// candidate is a table with the cells of its first rows.
+type candidate struct {
+	*table.Table
+	sample [][]string
+}
+
+func (t *candidate) empty() bool { return len(t.sample) == 0 }
+
+// chooseTable returns the table that holds the records, with its sample.
+func (c *chooser) chooseTable(ctx context.Context, d table.Dialect) (*candidate, error) {
+	tables, err := d.Tables(ctx, c.run)
+	all := make([]*candidate, len(tables))
+	for i, t := range tables {
+		all[i] = &candidate{Table: t}
+	}
+	if err != nil {
+		return nil, err
+	} else if len(all) == 0 {
+		return nil, sql.Unusable("it has no table")
+	}
+	var cause error // why the store doesn't show its table
+	q := question{key: "table", known: recall(c.Settings.Table, c.before.Table), fromSibling: func(sibling choice) chosen {
+		if slices.ContainsFunc(all, func(t *candidate) bool { return t.Name == sibling.Table.Value }) {
+			return sibling.Table
+		}
+		return chosen{}
+	}}
+	switch q.known.By {
+	case "":
+		q.detected, cause = c.detectTable(ctx, all, false)
+	case shardstore.BySetting:
+		q.known.Value, err = c.namedTable(ctx, all)
+	default:
+		q.known.Value, err = c.rememberedTable(ctx, all)
+		if err == nil && c.before.Start.By == "" { // it has never had a row
+			if own, _ := c.detectTable(ctx, all, false); own.By != "" && own.Value != q.known.Value {
+				q.known = guess(q.known.Value, "%q has had rows with times before it", own.Value)
+			}
+		}
+	}
+	if err != nil || cause != nil && !errors.Is(cause, shardstore.ErrDamaged) {
+		return nil, errors.Join(err, cause)
+	}
+	answer, rival := c.decide(q)
+	if rival != "" {
+		if q.known.By == "" { // the sibling must hear of this guess too
+			c.Memory.Keep(choice{Table: answer})
+		}
+		return nil, sql.Unusable("its table may be %q, or %q as in another store of the dataset: name it with sql.table", answer.Value, rival)
+	} else if answer.Value == "" {
+		return nil, cause
+	}
+	t := all[slices.IndexFunc(all, func(t *candidate) bool { return t.Name == answer.Value })]
+	sampled, err := c.sample(ctx, t)
+	if t.Choice.Table, t.Choice.Mark = answer, t.mark(); t.Name != c.before.Table.Value && t.mark() != c.before.Mark {
+		c.before = choice{}
+	}
+	return sampled, err
+}
+
+// namedTable returns the name of the table that the settings mean.
+func (c *chooser) namedTable(ctx context.Context, all []*candidate) (string, error) {
+	name := c.Settings.Table
+	called := slices.DeleteFunc(slices.Clone(all), func(t *candidate) bool {
+		return !strings.EqualFold(t.Name, name) && !strings.EqualFold(strings.ReplaceAll(t.Relation, `"`, ""), name)
+	})
+	switch {
+	case len(called) == 0:
+		return "", sql.Unusable("sql.table names %q, but the tables are %s", name, listTables(all))
+	case slices.ContainsFunc(called, func(t *candidate) bool { return t.Name == name }):
+		return name, nil
+	}
+	best, err := c.detectTable(ctx, called, true)
+	return best.Value, err
+}
+
+// rememberedTable returns the name that the table of the last choice has now.
+func (c *chooser) rememberedTable(ctx context.Context, all []*candidate) (string, error) {
+	name := c.before.Table.Value
+	identity, _, _ := strings.Cut(c.before.Mark, "/")
+	same := slices.IndexFunc(all, func(t *candidate) bool { return t.Identity != "" && t.Identity == identity })
+	switch {
+	case same >= 0 && strings.HasSuffix(all[same].Name, "."+name): // a table of another schema hides it
+		return all[same].Name, nil
+	case slices.ContainsFunc(all, func(t *candidate) bool { return t.Name == name }):
+		return name, nil
+	case same >= 0:
+		if err := c.describe(ctx, all[same]); err != nil || all[same].mark() == c.before.Mark {
+			return all[same].Name, err
+		}
+	}
+	return "", sql.Unusable("it has been served from the table %q, which is gone or may no longer be read, and the tables are %s: "+
+		"restore that table, or name another with sql.table", name, listTables(all))
+}
+
+// mark tells a table that was renamed from one that has taken another's place: it
+// has both the database's number for the table and its columns.
+func (t *candidate) mark() string {
+	return fmt.Sprintf("%s/%x", t.Identity, crc32.ChecksumIEEE(fmt.Append(nil, table.ColumnNames(t.Columns))))
+}
+
+// detectTable returns the one of the tables that has times. A table with rows goes
+// before one without, which is a guess, and then a table before a view. Of several
+// that are all empty any will do for now, and the answer has no basis.
+func (c *chooser) detectTable(ctx context.Context, tables []*candidate, named bool) (chosen, error) {
+	if named && len(tables) == 1 {
+		return byData(tables[0].Name), nil
+	}
+	var ranks [4][]*candidate
+	var possible, rivals, bookkeeping []*candidate
+	anyRows := false
+	for _, t := range tables {
+		if t.View && len(ranks[0]) > 0 {
+			continue
+		}
+		sampled, err := c.sample(ctx, t)
+		switch {
+		case err != nil && (len(tables) == 1 || !errors.Is(err, shardstore.ErrDamaged)):
+			return chosen{}, err
+		case err != nil:
+			continue
+		case !named && t.isBookkeeping():
+			bookkeeping = append(bookkeeping, t)
+			continue
+		}
+		possible = append(possible, t)
+		found, err := sampled.infer(c.options())
+		fits := err == nil || c.Settings.Start == "" && (found.Timely || len(t.ranges()) > 0) || t.hidesTimes()
+		if fits {
+			rank := 0
+			if sampled.empty() {
+				rank += 2
+			}
+			if t.View {
+				rank++
+			}
+			ranks[rank] = append(ranks[rank], t)
+		}
+		rival := fits || c.Settings.Start == "" && len(found.Starts) > 0
+		if anyRows = anyRows || rival && !sampled.empty(); rival && !t.View {
+			rivals = append(rivals, t)
+		}
+	}
+	for _, best := range append(ranks[:], rivals) { // a table whose start isn't found comes last
+		if len(best) == 0 {
+			continue
+		}
+		others := slices.DeleteFunc(slices.Clone(rivals), func(t *candidate) bool { return t == best[0] })
+		switch {
+		case len(best) == 1 && len(others) == 0:
+			return byData(best[0].Name), nil
+		case !anyRows && !slices.ContainsFunc(best, (*candidate).hidesTimes):
+			return chosen{Value: best[0].Name}, nil
+		case len(best) == 1:
+			return guess(best[0].Name, "%s may come to hold times too", listTables(others)), nil
+		}
+		return chosen{}, sql.Unusable("the tables %s all have times: name one with sql.table", listTables(best))
+	}
+	switch {
+	case len(possible) == 1: // the choice of its columns will say what is wrong
+		return byData(possible[0].Name), nil
+	case len(possible) == 0 && len(bookkeeping) > 0:
+		return chosen{}, sql.Unusable("it has only the bookkeeping tables %s: if one holds the records, name it with sql.table", listTables(bookkeeping))
+	}
+	return chosen{}, sql.Unusable("none of the tables %s has a start time: name one with sql.table, and its column with sql.start", listTables(tables))
+}
+
+// hidesTimes reports whether a column that the user may not read seems to hold times.
+func (t *candidate) hidesTimes() bool {
+	found, _ := ingest.Infer(table.ColumnNames(t.Hidden), nil, ingest.Options{})
+	return len(found.Starts) > 0 || slices.ContainsFunc(t.Hidden, func(c table.Column) bool { return c.Temporal || c.Range.Name != "" })
+}
+
+func listTables(tables []*candidate) string {
+	var names []string
+	for _, t := range tables {
+		names = append(names, t.Name)
+	}
+	return table.ListNames(names)
+}
+
+func (c *chooser) describe(ctx context.Context, t *candidate) error {
+	if t.From = t.Relation; t.Columns != nil {
+		return nil
+	}
+	if err := t.Describe(ctx, c.run, t.Table); err != nil {
+		return err
+	} else if len(t.Columns) == 0 {
+		return sql.Unusable("table %q has no column", t.Name)
+	}
+	return nil
+}
+
+// sample reads the table's columns and first rows.
+func (c *chooser) sample(ctx context.Context, t *candidate) (*candidate, error) {
+	if err := c.describe(ctx, t); err != nil {
+		return nil, err
+	}
+	sampled := &candidate{Table: t.Table}
+	err := c.run(ctx, sql.Concat("SELECT ", t.SelectList(), " FROM ", t.From, " LIMIT ", sql.Param(int64(SampleRows))), func(row []any) error {
+		cells := make([]string, len(row))
+		for i, value := range row {
+			text := sql.AsText(value)
+			cells[i] = strings.Clone(text[:min(len(text), 200)])
+			if _, likely := timetext.LikelyJulian(text); likely {
+				cells[i] = "1000000000" // as likely a time, in a form that files have
+			} else if timecol.FarTime.MatchString(text) {
+				cells[i] = "9999-12-31 00:00:00"
+			}
+		}
+		sampled.sample = append(sampled.sample, cells)
+		return nil
+	})
+	return sampled, err
+}

@@ -1,0 +1,168 @@
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgconn/ctxwatch"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+)
+
+const (
+	poolSize = 4
+	// How long the server has to end a statement or a transaction that is given up.
+	cancelTimeout = 100 * time.Millisecond
+	// The status of a connection outside any transaction.
+	idle = 'I'
+)
+
+// begin is the start of every transaction. It names a level because a server's
+// default may be SERIALIZABLE, under which a reader can make writers fail.
+const begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+
+// localSettings returns the statement that sets up a transaction. An SQL_ASCII
+// database may hold any bytes, and refuses to send as UTF-8 those that aren't.
+func localSettings(timeout time.Duration) string {
+	return fmt.Sprintf(`SELECT set_config('statement_timeout', '%[1]d', true), set_config('idle_in_transaction_session_timeout', '%[1]d', true),
+		set_config('client_encoding', CASE current_setting('server_encoding') WHEN 'SQL_ASCII' THEN 'SQL_ASCII' ELSE 'UTF8' END, true),
+		set_config('TimeZone', 'UTC', true), set_config('DateStyle', 'ISO', true), set_config('extra_float_digits', '3', true),
+		set_config('application_name', 'timesplice', true), set_config('bytea_output', 'hex', true),
+		set_config('synchronize_seqscans', 'off', true)`, timeout.Milliseconds())
+}
+
+// connections is a pool of connections to a PostgreSQL database. Nothing that it sets,
+// prepares or locks outlasts a transaction: behind a pooler such as PgBouncer, the
+// next transaction of the same session may be another client's.
+type connections struct {
+	Pool     *pgxpool.Pool
+	timeout  time.Duration // of one use
+	settings string
+}
+
+// newConnections asks the server nothing.
+func newConnections(d *descriptor.Descriptor) (*connections, error) {
+	config, err := pgxpool.ParseConfig(d.Database())
+	if err != nil { // which may quote the URL
+		return nil, sql.Unusable("its url has a parameter that PostgreSQL's client refuses, or names a file that can't be read")
+	}
+	config.MaxConns, config.MaxConnIdleTime = poolSize, time.Minute
+	// The pool goes on connecting for a read that has given up. The read's own timeout comes first.
+	grace := min(d.Timeout, 24*time.Hour) + time.Second
+	config.ConnConfig.ConnectTimeout = grace
+	// A statement that is given up and doesn't end soon loses its connection, and pgx
+	// cancels it as it closes that. Its handler for cancel requests won't do: it hangs
+	// up before a request is acknowledged, which crashes PgBouncer 1.18.
+	config.ConnConfig.BuildContextWatcherHandler = func(conn *pgconn.PgConn) ctxwatch.Handler {
+		return &pgconn.DeadlineContextWatcherHandler{Conn: conn.Conn(), DeadlineDelay: cancelTimeout}
+	}
+	config.BeforeConnect = func(_ context.Context, c *pgx.ConnConfig) (err error) {
+		c.User, c.Password, err = d.Login()
+		return err
+	}
+	// A ping costs a round trip, and use tries again if a connection turns out broken.
+	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
+	pool, err := pgxpool.NewWithConfig(context.Background(), config)
+	return &connections{Pool: pool, timeout: d.Timeout, settings: localSettings(grace)}, err
+}
+
+func (c *connections) Use(ctx context.Context, work func(context.Context, sql.Session) error) error {
+	limited, cancel := context.WithTimeout(ctx, c.timeout)
+	defer cancel()
+	var err error
+	for again := true; ; again = false {
+		broken := false
+		err = c.Pool.AcquireFunc(limited, func(conn *pgxpool.Conn) error {
+			defer func() { broken = conn.Conn().IsClosed() }()
+			defer rollBack(limited, conn.Conn().PgConn())
+			return work(limited, c.sessionOn(conn.Conn().PgConn()))
+		})
+		if err == nil || !broken || !again || limited.Err() != nil {
+			break
+		}
+		c.Pool.Reset() // the server may have restarted
+	}
+	refusal, refused := errors.AsType[*pgconn.PgError](err)
+	failure, unconnected := errors.AsType[*pgconn.ConnectError](err)
+	switch {
+	case err == nil:
+		return nil
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case limited.Err() != nil:
+		err = fmt.Errorf("no answer within %s", c.timeout)
+	case refused && strings.HasPrefix(refusal.Code, "28"): // it would name the user
+		err = errors.New("the server refuses the credentials")
+	case unconnected:
+		err = failure.Unwrap()
+	}
+	return fmt.Errorf("%w: %s", shardstore.ErrRemote, strings.Join(strings.Fields(err.Error()), " "))
+}
+
+// rollBack ends a transaction that failed. Otherwise the pool would close the
+// connection, and a pooler its own connection to the server.
+func rollBack(ctx context.Context, conn *pgconn.PgConn) {
+	if conn.TxStatus() != idle {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cancelTimeout)
+		defer cancel()
+		_ = conn.Exec(ctx, "ROLLBACK").Close() // if it fails, the pool closes the connection
+	}
+}
+
+// sessionOn gives a statement outside [inSnapshot] a transaction of its own, in the
+// same round trip. It exchanges all values as text, which keeps their digits.
+func (c *connections) sessionOn(conn *pgconn.PgConn) sql.Session {
+	return func(ctx context.Context, statement sql.Clause, visit func([]any) error) error {
+		var batch pgconn.Batch
+		skip, opens := 0, conn.TxStatus() == idle
+		if opens {
+			batch.ExecParams(begin, nil, nil, nil, nil)
+			batch.ExecParams(c.settings, nil, nil, nil, nil)
+			skip = 2
+		}
+		if statement.Text != begin {
+			args := make([][]byte, len(statement.Args))
+			for i, arg := range statement.Args {
+				args[i] = []byte(sql.AsText(arg))
+			}
+			batch.ExecParams(statement.Numbered("$"), args, nil, nil, nil)
+			if opens {
+				batch.ExecParams("COMMIT", nil, nil, nil, nil)
+			}
+		}
+		results := conn.ExecBatch(ctx, &batch)
+		var row []any
+		var failed error
+		for i := 0; results.NextResult(); i++ {
+			result := results.ResultReader()
+			for i == skip && failed == nil && result.NextRow() {
+				row = row[:0]
+				for i, raw := range result.Values() {
+					row = append(row, decode(result.FieldDescriptions()[i].DataTypeOID, raw))
+				}
+				failed = visit(row)
+			}
+			_, _ = result.Close() // results has the error too
+		}
+		return errors.Join(failed, results.Close())
+	}
+}
+
+// inSnapshot has the statements of work see one state, where each would see its own.
+func inSnapshot(ctx context.Context, run sql.Session, work func() error) error {
+	if err := run.Exec(ctx, sql.Concat(begin)); err != nil {
+		return err
+	}
+	if err := work(); err != nil {
+		return err
+	}
+	return run.Exec(ctx, sql.Concat("COMMIT"))
+}

@@ -1,0 +1,216 @@
+package postgres
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"math"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/sqlquote"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+)
+
+// dialect goes by the columns' types. Its sessions are in UTC.
+type dialect struct{}
+
+func (d dialect) Tables(ctx context.Context, run sql.Session) (tables []*table.Table, err error) {
+	const list = `SELECT n.nspname, c.relname, c.relkind IN ('v', 'm') OR c.relispartition, pg_table_is_visible(c.oid), c.oid::bigint
+		FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+		WHERE c.relkind IN ('r', 'p', 'f', 'v', 'm') AND n.nspname !~ '^pg_' AND n.nspname != 'information_schema'
+		AND has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT') ORDER BY 3, 1, 2`
+	err = run(ctx, sql.Concat(list), func(row []any) error {
+		schema, name := sql.AsText(row[0]), sql.AsText(row[1])
+		t := &table.Table{Dialect: d, Name: name, Relation: sqlquote.Name(schema) + "." + sqlquote.Name(name), View: row[2] == sql.JSON("true"), Identity: sql.AsText(row[4])}
+		if row[3] != sql.JSON("true") {
+			t.Name = schema + "." + name
+		}
+		tables = append(tables, t)
+		return nil
+	})
+	return tables, err
+}
+
+func (dialect) Describe(ctx context.Context, run sql.Session, t *table.Table) error {
+	// An index doesn't reach into tables that inherit, unless they are partitions.
+	const alone = `EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = a.attrelid AND i.indkey[0] = a.attnum
+		AND i.indnkeyatts = 1 AND i.indisvalid AND i.indpred IS NULL AND (c.relkind = 'p' OR NOT c.relhassubclass) AND `
+	// Since version 18, NOT NULL may be declared NOT VALID: the rows before it stay as they are.
+	const neverNull = `a.attnotnull AND NOT EXISTS (SELECT 1 FROM pg_constraint n
+		WHERE n.conrelid = a.attrelid AND n.contype = 'n' AND a.attnum = ANY (n.conkey) AND NOT n.convalidated)`
+	// A domain over a range of time is such a range.
+	const typ = `coalesce((SELECT typbasetype FROM pg_type WHERE oid = a.atttypid
+		AND typbasetype IN ('tstzrange'::regtype, 'tsrange'::regtype, 'daterange'::regtype)), a.atttypid)`
+	return run(ctx, sql.Concat(`SELECT a.attname, `, typ, `::bigint, `, alone, `i.indisprimary), `, alone, `i.indisunique), `, neverNull, `,
+		current_setting('server_encoding') = 'UTF8', has_column_privilege(a.attrelid, a.attnum, 'SELECT')
+		FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
+		WHERE a.attrelid = `, sql.Param(t.Relation), `::regclass AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`), func(row []any) error {
+		name, yes := sqlquote.Name(sql.AsText(row[0])), any(sql.JSON("true"))
+		typ, _ := row[1].(int64)
+		c := table.Column{Name: sql.AsText(row[0]), Value: name, Order: name, TieBreak: name + `::text COLLATE "C"`, Type: uint32(typ)}
+		c.Primary, c.Distinct, c.UTF8 = row[2] == yes, row[3] == yes && row[4] == yes, row[5] == yes
+		c.Serial, c.Temporal, c.Range = c.Distinct && isInteger(c.Type), isTemporal(c.Type), rangeOf(c.Type)
+		if row[6] == yes {
+			t.Columns = append(t.Columns, c)
+		} else {
+			t.Hidden = append(t.Hidden, c)
+		}
+		return nil
+	})
+}
+
+func (dialect) Indexed(ctx context.Context, run sql.Session, t *table.Table) (bool, error) {
+	method := ""
+	if t.Interval != nil {
+		method = ` AND (SELECT amname FROM pg_am m JOIN pg_class x ON x.relam = m.oid WHERE x.oid = i.indexrelid) IN ('gist', 'spgist')`
+	}
+	// Of a view or a foreign table, nothing is known.
+	found, err := run.Lines(ctx, sql.Concat(`SELECT 1 FROM pg_class c WHERE c.oid = `, sql.Param(t.Relation), `::regclass AND (c.relkind IN ('v', 'f') OR EXISTS (
+		SELECT 1 FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
+		WHERE i.indrelid = c.oid AND i.indisvalid AND i.indpred IS NULL AND a.attname = `, sql.Param(t.Start.Name), method, `))`))
+	return len(found) > 0, err
+}
+
+func isInteger(typ uint32) bool {
+	return typ == pgtype.Int2OID || typ == pgtype.Int4OID || typ == pgtype.Int8OID
+}
+
+func isTemporal(typ uint32) bool {
+	return typ == pgtype.TimestamptzOID || typ == pgtype.TimestampOID || typ == pgtype.DateOID
+}
+
+// decode makes a value of the server's text.
+func decode(typ uint32, raw []byte) any {
+	text := string(raw)
+	switch {
+	case raw == nil:
+		return nil
+	case isInteger(typ):
+		n, _ := strconv.ParseInt(text, 10, 64) // the server wrote it
+		return n
+	case typ == pgtype.BoolOID:
+		return sql.JSON(strconv.FormatBool(text == "t"))
+	case typ == pgtype.NumericOID || typ == pgtype.Float4OID || typ == pgtype.Float8OID:
+		if json.Valid(raw) { // unlike NaN and Infinity
+			return sql.JSON(text)
+		}
+	case typ == pgtype.TimestamptzOID && strings.HasSuffix(text, "+00"):
+		return strings.Replace(strings.TrimSuffix(text, "+00"), " ", "T", 1) + "Z"
+	case typ == pgtype.JSONOID || typ == pgtype.JSONBOID:
+		var compact bytes.Buffer
+		if json.Compact(&compact, raw) == nil && (compact.Bytes()[0] != '"' || json.Unmarshal(raw, &text) != nil) {
+			return sql.JSON(compact.String())
+		}
+	}
+	return text
+}
+
+func (dialect) Compare(c table.Column, with sql.Comparison) sql.Test {
+	op, constant := with.Operator(), with.Value()
+	// NaN and the infinities are text to us.
+	finite := func(holds sql.Clause) sql.Test {
+		if op == "=" || op == "!=" {
+			return sql.Exactly(holds)
+		}
+		odd := c.Order + "::text IN ('NaN', 'Infinity', '-Infinity')"
+		return sql.Test{Maybe: sql.Concat("(", holds, " OR ", odd, ")"), Sure: sql.Concat("(", holds, " AND NOT ", odd, ")")}
+	}
+	holds := sql.Concat(" ", op, " ", sql.Param(constant))
+	_, notInteger := strconv.ParseInt(constant, 10, 64)
+	decimal := with.IsNumeric() && len(constant) < 100 && !strings.ContainsAny(constant, "eE")
+	switch {
+	case isInteger(c.Type) && notInteger == nil:
+		return sql.Exactly(c.Order, holds, "::bigint")
+	case isInteger(c.Type) && decimal:
+		return sql.Exactly(c.Order, holds, "::numeric")
+	case c.Type == pgtype.NumericOID && decimal:
+		return finite(sql.Concat(c.Order, holds, "::numeric"))
+	case c.Type == pgtype.Float8OID:
+		if holds, ok := with.ForFloats(c.Order, func(v float64) sql.Clause { return sql.Concat(sql.Param(v), "::float8") }); ok {
+			return finite(holds)
+		}
+	case !with.IsPlainText() || !c.UTF8:
+	case c.Type == pgtype.TextOID || c.Type == pgtype.VarcharOID:
+		bytewise := sql.Exactly(c.Order, ` COLLATE "C"`, holds)
+		if op == "=" { // an index has the column's own collation
+			return sql.Exactly(c.Order, holds).And(bytewise)
+		}
+		return bytewise
+	case c.Type == pgtype.BoolOID || c.Type == pgtype.UUIDOID:
+		return sql.Exactly(c.TieBreak, holds)
+	}
+	return sql.Undecided()
+}
+
+func (dialect) Scale(c *table.TimeColumn, _ timecol.Observed) timecol.Scale {
+	unit := c.Text.Unit
+	switch {
+	case isTemporal(c.Type):
+		slack, cast := span.Time(0), "::timestamptz"
+		if c.Type != pgtype.TimestamptzOID {
+			cast = "::timestamp"
+			if c.Text.Zone != (timetext.Zone{}) {
+				slack = 16 * 3600 * timecol.Second // more than any zone is from UTC
+			}
+		}
+		place := func(t span.Time) sql.Clause {
+			return sql.Concat(sql.Param(max(t, timecol.First).Time().Format("2006-01-02 15:04:05.999999")), cast)
+		}
+		return func(t span.Time) (low, high sql.Clause) { return place(t - slack), place(t + slack) }
+	case unit == 0 || c.Julian != timecol.JulianNever:
+	case c.Type == pgtype.Float8OID:
+		return timecol.ExactScale(func(t span.Time) sql.Clause {
+			return sql.Concat(sql.Param(timecol.LeastFloat(t, c.FromUnix)), "::float8")
+		})
+	case c.Type == pgtype.NumericOID:
+		return timecol.ExactScale(func(t span.Time) sql.Clause {
+			return sql.Concat(sql.Param(fmt.Sprintf("%de%.0f", t-c.Text.Epoch, 3-math.Log10(float64(unit)))), "::numeric")
+		})
+	case isInteger(c.Type):
+		return timecol.ExactScale(func(t span.Time) sql.Clause {
+			least := timecol.LeastInteger(t-c.Text.Epoch, unit)
+			if _, fits := least.Args[0].(int64); !fits {
+				return sql.Concat(least, "::numeric")
+			}
+			return sql.Concat(least, "::bigint")
+		})
+	}
+	return nil
+}
+
+// rangeOf returns zero for any other type.
+func rangeOf(typ uint32) table.RangeType {
+	switch typ {
+	case pgtype.TstzrangeOID:
+		return table.RangeType{Name: "tstzrange", Element: pgtype.TimestamptzOID}
+	case pgtype.TsrangeOID:
+		return table.RangeType{Name: "tsrange", Element: pgtype.TimestampOID}
+	case pgtype.DaterangeOID:
+		return table.RangeType{Name: "daterange", Element: pgtype.DateOID, Discrete: true}
+	}
+	return table.RangeType{}
+}
+
+// volatileSQL matches SQL that reads the clock or is random.
+var volatileSQL = regexp.MustCompile(`(?i)\b(?:(?:now|(?:clock|statement|transaction)_timestamp|timeofday|random)\(|` +
+	`(?:current_(?:date|time|timestamp)|localtime|localtimestamp)\b)`)
+
+// isVolatile reports whether t is a view whose rows can change without a write. It searches
+// the query plan, which includes the views that t uses.
+func isVolatile(ctx context.Context, run sql.Session, t *table.Table) (bool, error) {
+	if !t.View {
+		return false, nil
+	}
+	lines, err := run.Lines(ctx, sql.Concat("EXPLAIN VERBOSE SELECT ", t.SelectList(), " FROM ", t.From))
+	return slices.ContainsFunc(lines, volatileSQL.MatchString), err
+}

@@ -1,0 +1,274 @@
+package postgres
+
+import (
+	"context"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+)
+
+// Only a small PostgreSQL table gets a pass. Of a larger one, probes fetch the rows at
+// the ends of its indexes. What no index shows gets a bound that holds for any rows, and
+// each read checks the rows that it could concern: see [plan.checkRows].
+
+// maxScanCost is the most that the planner may estimate for a pass: 100 pages, or about 5,000 narrow rows.
+const maxScanCost = 100
+
+// usableProbes says what a table's indexes can show.
+type usableProbes struct{ starts, ends, lengths bool }
+
+// prober fills in the summary of a table from its indexes.
+type prober struct {
+	*table.Summary
+	indexed usableProbes
+}
+
+// The rows that probes fetch. Each has the same number in SQL.
+const (
+	leastStart = iota
+	greatestStart
+	oddStart
+	leastEnd
+	greatestEnd // an open one, if there is any
+	shortest
+	longest
+	firstOpen
+	probeCount
+)
+
+var (
+	totalCost = regexp.MustCompile(`\(cost=[\d.]+\.\.([\d.]+) `)
+	// probeStep matches the steps of a plan that stop at their first row.
+	probeStep = regexp.MustCompile(`^[ >-]*(?:Limit|Result|Append|Merge Append|Subquery Scan|Index (?:Only )?Scan) `)
+)
+
+// isSmall asks the planner, which also sees through views and partitions. It knows
+// nothing of the rows of another server or of a function.
+func (s *prober) isSmall(ctx context.Context, run sql.Session) (bool, error) {
+	lines, err := run.Lines(ctx, sql.Concat("EXPLAIN SELECT ", s.SelectTimes(), " FROM ", s.From))
+	plan := strings.Join(lines, "\n")
+	found := totalCost.FindStringSubmatch(plan)
+	if found == nil || strings.Contains(plan, "Foreign Scan") || strings.Contains(plan, "Function Scan") {
+		return false, err
+	}
+	cost, _ := strconv.ParseFloat(found[1], 64) // the server wrote it
+	return cost <= maxScanCost, err
+}
+
+// preferringIndexes runs work within a transaction, with the planner set so that it sorts
+// not even a small partition.
+func preferringIndexes(ctx context.Context, run sql.Session, work func() error) error {
+	const settings = `SELECT set_config(name, CASE WHEN %t THEN 'off' END, true)
+		FROM unnest('{enable_seqscan, enable_bitmapscan, enable_sort, jit}'::text[]) AS name`
+	set := func(off bool) error { return run.Exec(ctx, sql.Concat(fmt.Sprintf(settings, off))) }
+	if err := set(true); err != nil {
+		return err
+	}
+	if err := work(); err != nil {
+		return err
+	}
+	return set(false)
+}
+
+// findProbes asks the planner which probes an index answers with its first entry.
+func (s *prober) findProbes(ctx context.Context, run sql.Session) (p usableProbes, err error) {
+	served := func(where, order string) bool {
+		if err != nil {
+			return false
+		}
+		var lines []string
+		lines, err = run.Lines(ctx, sql.Concat("EXPLAIN ", s.probe(0, sql.Concat(where), order)))
+		return !slices.ContainsFunc(lines, func(line string) bool {
+			return strings.Contains(line, "  Filter: ") || totalCost.MatchString(line) && !probeStep.MatchString(line)
+		})
+	}
+	if s.Interval == nil && s.Scale(&s.Start, timecol.Observed{}) != nil {
+		p.starts = served(sql.Always, s.Start.Order)
+	}
+	if length := s.length(); length != "" {
+		p.ends, p.lengths = served(sql.Always, s.End.Order), served(length+" IS NULL", length+", "+s.Start.Order)
+	}
+	return p, err
+}
+
+func (s *prober) probe(which int, where sql.Clause, order string) sql.Clause {
+	return sql.Concat("(SELECT ", s.SelectTimes(), ", ", s.RowLabel(), ", ", strconv.Itoa(which), " FROM ", s.From, " WHERE ", where, " ORDER BY ", order, " LIMIT 1)")
+}
+
+// endsLikeStart reports whether SQL can compare a row's end with its start.
+func (s *prober) endsLikeStart() bool {
+	start, end := &s.Start, s.End
+	return end != nil && end.Type == start.Type && s.Scale(start, timecol.Observed{}) != nil && s.Scale(end, timecol.Observed{}) != nil &&
+		(isTemporal(end.Type) || end.Text.Unit == start.Text.Unit)
+}
+
+// length returns the SQL for a row's length, if an index on that would serve. It fails
+// for no values, since the index would then fail the application's writes.
+func (s *prober) length() string {
+	switch {
+	case s.Interval != nil || !s.endsLikeStart():
+		return ""
+	case isTemporal(s.Start.Type):
+		return fmt.Sprintf("(CASE WHEN isfinite(%[1]s) AND isfinite(%[2]s) THEN %[2]s - %[1]s END)", s.Start.Order, s.End.Order)
+	}
+	return fmt.Sprintf("(%s::numeric - %s::numeric)", s.End.Order, s.Start.Order)
+}
+
+// oddValues returns clauses for the values of c that may be bad, or may not sort by their
+// times. An index serves each.
+func (s *prober) oddValues(c *table.TimeColumn) (odd []sql.Clause) {
+	place, first := s.Scale(c, timecol.Observed{}), timecol.First
+	if c.Text.ChecksSize() { // an earlier one may be a number of another unit
+		first = timetext.Recent
+	}
+	for _, beyond := range []sql.Test{timecol.Compare(c.Order, place, "<", first), timecol.Compare(c.Order, place, ">=", timecol.AfterLast)} {
+		if !isInteger(c.Type) || !strings.HasSuffix(beyond.Maybe.Text, "::numeric") { // no integer is that large
+			odd = append(odd, beyond.Maybe)
+		}
+	}
+	return odd
+}
+
+// probedRow is the times of the row that a probe has found.
+type probedRow struct {
+	shardstore.Record
+	found, bad bool
+}
+
+// runProbes fetches the rows in one statement, and notes the bad ones.
+func (s *prober) runProbes(ctx context.Context, run sql.Session) (rows [probeCount]probedRow, err error) {
+	var parts []any
+	add := func(which int, where sql.Clause, order string) {
+		parts = append(parts, " UNION ALL ", s.probe(which, where, order))
+	}
+	start, length := s.Start.Order, s.length()
+	if s.indexed.starts {
+		place := s.Scale(&s.Start, timecol.Observed{})
+		inside := timecol.Compare(s.Start.Order, place, ">=", max(s.Within.Start, timecol.First)).And(timecol.Compare(s.Start.Order, place, "<", min(s.Within.End, timecol.AfterLast)))
+		add(leastStart, inside.Maybe, start)
+		add(greatestStart, inside.Maybe, start+" DESC")
+		for _, odd := range s.oddValues(&s.Start) {
+			add(oddStart, odd, start)
+		}
+		if !s.SkipBad {
+			add(oddStart, sql.Concat(start, " IS NULL"), start)
+		}
+	}
+	if s.indexed.ends {
+		add(leastEnd, sql.Concat(sql.Always), s.End.Order)
+		add(greatestEnd, sql.Concat(sql.Always), s.End.Order+" DESC")
+	}
+	if s.indexed.lengths {
+		add(shortest, sql.Concat(length, " IS NOT NULL"), length)
+		add(longest, sql.Concat(length, " IS NOT NULL"), length+" DESC")
+		add(firstOpen, sql.Concat(length, " IS NULL"), length+", "+start)
+	}
+	if parts == nil {
+		return rows, nil
+	}
+	times := s.TimeReader()
+	err = run(ctx, sql.Concat(parts[1:]...), func(row []any) error {
+		which, _ := row[3].(int64)
+		r := &rows[which]
+		err := times.Read(row, &r.Record)
+		if r.found, r.bad = true, err != nil; r.bad && s.Bad == 0 && (r.Start == span.Min || s.Within.Contains(r.Start)) {
+			s.AddBad(&r.Record, table.LabelError(row[2], err))
+		}
+		return nil
+	})
+	return rows, err
+}
+
+// summarize runs the probes and completes the summary.
+func (s *prober) summarize(ctx context.Context, run sql.Session) error {
+	err := s.probeBounds(ctx, run)
+	result := &table.Probed{Lengths: s.indexed.lengths, OddStart: sql.Exactly(sql.Never), OddEnd: sql.Exactly(sql.Never), Good: sql.Exactly(sql.Always), Notes: s.probeNotes()}
+	unsure := func(c sql.Clause) sql.Test { return sql.Test{Maybe: c, Sure: sql.Concat(sql.Never)} }
+	if s.End != nil {
+		good := sql.Exactly(s.End.Order, " IS NULL")
+		if s.endsLikeStart() {
+			good = good.Or(sql.Exactly(s.End.Order, " >= ", s.Start.Order))
+		}
+		if !isTemporal(s.End.Type) {
+			for _, odd := range s.oddValues(s.End) {
+				result.OddEnd, good = result.OddEnd.Or(unsure(odd)), good.And(sql.Exactly("(", odd, ") IS NOT TRUE"))
+			}
+		}
+		result.Good.Sure = good.Sure
+	}
+	if s.AnyStart {
+		result.OddStart = unsure(sql.Concat(s.Start.Order, " IS NULL"))
+		for _, odd := range s.oddValues(&s.Start) {
+			result.OddStart = result.OddStart.Or(unsure(odd))
+		}
+		result.Good = result.Good.And(sql.Test{Maybe: sql.Concat(sql.Always), Sure: sql.Concat("NOT (", result.OddStart.Maybe, ")")})
+	}
+	s.Probed = result
+	return err
+}
+
+// probeBounds covers all the time that the rows may have.
+func (s *prober) probeBounds(ctx context.Context, run sql.Session) error {
+	rows, err := s.runProbes(ctx, run)
+	slack := s.ZoneSlack()
+	starts := s.Within.Intersect(span.Range{Start: timecol.First, End: timecol.AfterLast})
+	least, greatest := rows[leastStart], rows[greatestStart]
+	s.AnyStart = !s.indexed.starts || rows[oddStart].found || s.Starts.Outside || least.Start == span.Min || greatest.Start == span.Min
+	switch {
+	case s.AnyStart:
+	case !least.found:
+		return err
+	default:
+		starts = starts.Intersect(span.Range{Start: least.Start - slack, End: greatest.Start + 1 + slack})
+		s.LastStart = greatest.Start
+	}
+	if starts.Empty() || s.End == nil {
+		s.Include(0, span.Min, starts, 1)
+		return err
+	}
+	// An end that can't be read may be any time.
+	unknown := func(low, high probedRow) bool { return low.bad && !s.SkipBad || high.bad || high.End == span.Max }
+	end, length, open := span.Max, timecol.AfterLast-timecol.First, rows[firstOpen]
+	// A start before the year 1 is read as later than it is, so the row's length is unknown.
+	if s.indexed.lengths && !unknown(rows[shortest], rows[longest]) && rows[longest].Start > timecol.First {
+		length = rows[longest].End - rows[longest].Start + timecol.Second + slack // and rounding
+		end = min(starts.End+length, timecol.AfterLast)
+	}
+	if last := rows[greatestEnd]; s.indexed.ends && !unknown(rows[leastEnd], last) {
+		end = min(end, max(last.End+slack, starts.End))
+	}
+	s.Include(0, span.Min, span.Range{Start: starts.Start, End: end}, length)
+	if from := max(open.Start, timecol.First) - slack; open.found && from < starts.End {
+		s.Include(0, span.Min, span.Range{Start: max(from, starts.Start), End: span.Max}, 0)
+	}
+	return err
+}
+
+// probeNotes says where an index would narrow the bounds.
+func (s *prober) probeNotes() (notes []string) {
+	note := func(format string, args ...any) { notes = append(notes, fmt.Sprintf(format, args...)) }
+	if s.AnyStart {
+		note("it covers all the time that its descriptor allows, since no index on %q gives its range, or some starts are missing or far off", s.Start.Name)
+	}
+	if !s.indexed.starts && s.HasIndex && s.Interval == nil && s.Scale(&s.Start, s.Starts) != nil {
+		note("%q can't be probed by its start: if a table behind it has no index on that column, make one with CREATE INDEX", s.Name)
+	}
+	if length := s.length(); length != "" && !s.indexed.lengths {
+		where := ""
+		if s.View {
+			where = " (for a view, on the table behind it)"
+		}
+		note("no index gives the longest interval, so each read goes through all earlier rows%s: CREATE INDEX ON %s (%s, %s)",
+			where, s.UserName(), length, s.Start.Order)
+	}
+	return notes
+}

@@ -1,0 +1,269 @@
+package postgres
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/detect"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/query"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
+)
+
+const (
+	// A table counts as being written if a row starts this near to now, or later.
+	recentRows = 3 * time.Hour
+	// A read goes by a survey that ended at most this long ago.
+	FreshFor = 10 * time.Millisecond
+	// The planner is asked this often which probes a large table allows.
+	replanAfter = 10 * time.Second
+	// The planner may misjudge a view. If its pass or its probes take longer, it goes without for this many times as long.
+	slowCheck, backOffFactor = 500 * time.Millisecond, 20
+)
+
+// Shard is a table of a PostgreSQL database.
+type Shard struct {
+	shardstore.ExecutorReader
+	*connections
+	descriptor *descriptor.Descriptor
+	config     detect.Config
+	Now        func() time.Time
+	state      atomic.Pointer[tableState]
+	sawLossy   [2]atomic.Bool // see [survey]
+	failed     atomic.Bool    // the last survey did, so known may be of any age
+
+	// A survey may take longer than any who asks for it will wait, so it runs by itself.
+	lifetime context.Context
+	stop     context.CancelFunc
+	checks   sync.WaitGroup
+	mu       sync.Mutex
+	running  *runningCheck
+}
+
+type tableState struct {
+	*table.Summary
+	indexed               usableProbes
+	covers                span.Range
+	server                serverState
+	checked, changed      time.Time
+	planned, backOffUntil time.Time // when its probes were found, and until when it goes without
+}
+
+// serverState is what one statement tells of a table without reading it.
+type serverState struct {
+	// commits changes with each commit on the server. Statistics counters would tell of the table
+	// alone, but they lag without bound, and stand still on a standby or with track_counts off.
+	commits    string
+	schema     string // its columns, indexes and the user's rights
+	restricted bool
+}
+
+type runningCheck struct {
+	done chan struct{}
+	err  error
+}
+
+// Open returns the shard for a descriptor, without contacting the server.
+func Open(d *descriptor.Descriptor, g detect.Config, now func() time.Time) (shardstore.Shard, error) {
+	c, err := newConnections(d)
+	if err != nil {
+		return nil, err
+	}
+	s := &Shard{connections: c, descriptor: d, config: g.WithMemory(), Now: now}
+	s.ExecutorReader = query.NewReader(s)
+	s.lifetime, s.stop = context.WithCancel(context.Background())
+	return s, nil
+}
+
+func (s *Shard) Summary(ctx context.Context) (*table.Summary, error) {
+	if !s.fresh() {
+		if err := s.refresh(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return s.state.Load().Summary, nil
+}
+
+func (s *Shard) fresh() bool {
+	known := s.state.Load()
+	return known != nil && !s.failed.Load() && s.Now().Sub(known.checked) < FreshFor
+}
+
+// refresh begins a survey unless one is under way, and waits for it.
+func (s *Shard) refresh(ctx context.Context) error {
+	s.mu.Lock()
+	a := s.running
+	if a == nil {
+		a = &runningCheck{done: make(chan struct{})}
+		s.running = a
+		s.checks.Go(func() {
+			a.err = s.Use(s.lifetime, s.check)
+			s.failed.Store(a.err != nil)
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.running = nil
+			close(a.done)
+		})
+	}
+	s.mu.Unlock()
+	select {
+	case <-a.done:
+		return a.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// stateOf gives only the commits if t is nil. The snapshots of a standby don't list the
+// transactions under way, so its place in the log counts too.
+func stateOf(ctx context.Context, run sql.Session, t *table.Table) (now serverState, err error) {
+	relation := "pg_class"
+	if t != nil {
+		relation = t.Relation
+	}
+	err = run(ctx, sql.Concat(`SELECT concat_ws(' ', txid_current_snapshot(), pg_last_wal_replay_lsn(), pg_postmaster_start_time()),
+		md5(concat_ws(' ', c.oid, c.relhassubclass, pg_table_is_visible(c.oid),
+			(SELECT array_agg((attname, atttypid, attnotnull, has_column_privilege(c.oid, attnum, 'SELECT')) ORDER BY attnum)
+				FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
+			(SELECT array_agg((indexrelid, indisvalid) ORDER BY indexrelid) FROM pg_index WHERE indrelid = c.oid))),
+		row_security_active(c.oid)
+		FROM (SELECT) AS one LEFT JOIN pg_class c ON c.oid = to_regclass(`, sql.Param(relation), `)`), func(row []any) error {
+		now = serverState{sql.AsText(row[0]), sql.AsText(row[1]), row[2] == sql.JSON("true")}
+		return nil
+	})
+	return now, err
+}
+
+func (s *Shard) check(ctx context.Context, run sql.Session) error {
+	old, next := s.state.Load(), new(tableState)
+	var t *table.Table
+	if old != nil {
+		t, *next = old.Table, *old
+	}
+	var err error
+	if next.server, err = stateOf(ctx, run, t); err != nil {
+		return err
+	}
+	// The rows of a view, or those that a policy lets through, may change with no commit.
+	if old == nil || old.server != next.server || old.View || old.Restricted || !old.backOffUntil.IsZero() {
+		if err := inSnapshot(ctx, run, func() error { return s.renew(ctx, run, old, next) }); err != nil {
+			return err
+		}
+	}
+	next.checked = s.Now()
+	if old != nil && (old.Rows != next.Rows || old.Hull() != next.Hull()) {
+		next.changed = next.checked
+	}
+	next.covers = next.Summary.Covers(next.checked.Sub(next.changed) < recentRows || next.LastStart > span.FromTime(next.checked.Add(-recentRows)))
+	s.state.Store(next)
+	return nil
+}
+
+// renew gives next its survey. A choice reads rows, so the old one stays unless the schema
+// has changed, or the rows of a small table have and may show more than before.
+func (s *Shard) renew(ctx context.Context, run sql.Session, old, next *tableState) error {
+	if old != nil && old.server.schema == next.server.schema {
+		if err := s.summarize(ctx, run, next, old.Table); err != nil {
+			return err
+		}
+		if old.Probed != nil && old.Choice.Start.By != "" || next.Probed == nil && next.Rows > 0 && next.Rows == old.Rows && next.Bad == old.Bad {
+			return nil
+		}
+	}
+	t, err := s.config.Choose(ctx, run, dialect{}, s.Now())
+	if err != nil {
+		return err
+	}
+	chosen, err := stateOf(ctx, run, t)
+	if err != nil {
+		return err
+	}
+	next.server.schema, next.server.restricted, next.planned = chosen.schema, chosen.restricted, time.Time{}
+	sample := table.NewSummary(t, span.All())
+	if _, _, err = sample.ScanTimes(ctx, run, sql.Concat(" LIMIT ", sql.Param(int64(detect.SampleRows)))); err != nil {
+		return err
+	}
+	next.Summary = sample
+	return s.summarize(ctx, run, next, t)
+}
+
+// summarize replaces next's survey with a pass over t if that is small, and else with probes.
+func (s *Shard) summarize(ctx context.Context, run sql.Session, next *tableState, t *table.Table) (err error) {
+	began, before, p := s.Now(), next.Summary, prober{Summary: table.NewSummary(t, s.descriptor.Info().Range)}
+	next.Summary, p.Restricted, p.SawLossy = p.Summary, next.server.restricted, &s.sawLossy
+	if p.Volatile, err = isVolatile(ctx, run, t); err != nil {
+		return err
+	}
+	if began.Before(next.backOffUntil) {
+		p.Starts, p.Ends = before.Starts, before.Ends
+		return p.summarize(ctx, run)
+	}
+	defer func() {
+		next.backOffUntil = time.Time{}
+		if took := s.Now().Sub(began); took > slowCheck && t.View {
+			next.backOffUntil = began.Add(backOffFactor * took)
+		}
+	}()
+	replan := before.Probed == nil || !next.backOffUntil.IsZero() || began.Sub(next.planned) >= replanAfter
+	if replan {
+		small, err := p.isSmall(ctx, run)
+		if small && err == nil {
+			_, _, err = p.ScanTimes(ctx, run, sql.Clause{})
+		}
+		if small || err != nil {
+			return err
+		}
+	}
+	p.Starts, p.Ends = before.Starts, before.Ends
+	return preferringIndexes(ctx, run, func() (err error) {
+		if replan {
+			if next.indexed, err = p.findProbes(ctx, run); err != nil {
+				return err
+			}
+			next.planned = began
+		}
+		p.indexed = next.indexed
+		return p.summarize(ctx, run)
+	})
+}
+
+func (s *Shard) Info() shardstore.Info {
+	info := s.descriptor.Info()
+	if known := s.state.Load(); known != nil {
+		known.FillInfo(&info)
+	} else if s.config.Settings.End != "none" { // for all we know, a row is open-ended
+		info.Reach = span.Range{Start: s.Stated(s.Now()).Start, End: span.Max}
+	}
+	return info
+}
+
+func (s *Shard) Stated(now time.Time) span.Range { return s.descriptor.Stated(now) }
+
+func (s *Shard) Discover(ctx context.Context) (span.Range, error) {
+	if err := s.refresh(ctx); err != nil {
+		return span.Range{}, err
+	}
+	return s.state.Load().covers, nil
+}
+
+func (s *Shard) Probe(ctx context.Context) (span.Range, error) {
+	if s.fresh() {
+		return s.state.Load().covers, nil
+	}
+	return s.Discover(ctx)
+}
+
+// Verify has nothing to check: a server that is down is still a shard.
+func (s *Shard) Verify(context.Context) error { return nil }
+
+func (s *Shard) Close() error {
+	s.stop()
+	s.checks.Wait()
+	s.Pool.Close()
+	return nil
+}

@@ -1,0 +1,195 @@
+package query
+
+import (
+	"context"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+)
+
+// A scan's stretches begin small, for the sake of short pages and wide merges, and
+// grow. Without an index each costs a pass over the table, so they are larger.
+const (
+	firstChunkRows, maxChunkRows = 128, 8192
+	unindexedFactor              = 16
+	maxChunkBytes                = 64 << 20
+)
+
+func (r executor) Select(ctx context.Context, request shardstore.Request) (shardstore.Rows, error) {
+	return &iterator{ctx: ctx, reader: r, query: request.Hull(), rows: firstChunkRows}, nil
+}
+
+type iterator struct {
+	ctx      context.Context
+	reader   executor
+	query    shardstore.Query // From is the least key not yet read
+	rows     int
+	buffered []shardstore.Record
+	done     bool
+	err      error
+}
+
+func (it *iterator) Next() *shardstore.Record {
+	for len(it.buffered) == 0 && !it.done && it.err == nil {
+		it.err = it.advance()
+	}
+	if it.err == nil && len(it.buffered) > 0 {
+		it.err = it.ctx.Err()
+	}
+	if it.err != nil || len(it.buffered) == 0 {
+		return nil
+	}
+	r := &it.buffered[0]
+	it.buffered = it.buffered[1:]
+	for i, f := range r.Fields { // only now, since filters go by the bytes as stored
+		r.Fields[i].Name, r.Fields[i].Value = sql.ValidUTF8(f.Name), sql.ValidUTF8(f.Value)
+	}
+	return r
+}
+
+func (it *iterator) Window() int { return 0 }
+func (it *iterator) Err() error  { return it.err }
+func (it *iterator) Close()      { it.buffered, it.done = nil, true }
+
+// advance reads the next stretch.
+func (it *iterator) advance() error {
+	p, err := it.reader.plan(it.ctx, it.query, true)
+	if it.done = err != nil || p.starts.Empty(); it.done {
+		return err
+	}
+	rows := it.rows
+	it.rows = min(8*rows, maxChunkRows)
+	if !p.HasIndex || p.startScale == nil {
+		rows *= unindexedFactor
+	}
+	var found smallest
+	err = it.reader.db.Use(it.ctx, func(ctx context.Context, run sql.Session) (err error) {
+		found, err = p.fetch(ctx, run, rows)
+		return err
+	})
+	it.buffered, it.query.From, it.done = found.records, found.before, found.before.Start >= p.starts.End
+	return err
+}
+
+// smallest keeps the least of the records that come, in any order.
+type smallest struct {
+	records []shardstore.Record
+	before  shardstore.Key // it holds all that are less
+	bytes   int
+}
+
+func (l *smallest) sort() {
+	slices.SortFunc(l.records, func(a, b shardstore.Record) int { return a.Key().Compare(b.Key()) })
+}
+
+func (l *smallest) add(r shardstore.Record, size, most int) {
+	l.records, l.bytes = append(l.records, r), l.bytes+size
+	if n := len(l.records); n > most || n > 1 && l.bytes > maxChunkBytes {
+		l.sort()
+		l.before, l.bytes = l.records[n/2].Key(), l.bytes/2
+		l.records = slices.Delete(l.records, n/2, n)
+	}
+}
+
+// fetch returns about n of the first records, sorted.
+func (p *plan) fetch(ctx context.Context, run sql.Session, n int) (smallest, error) {
+	chunk, err := p.nextChunk(ctx, run, p.starts.Start, n)
+	if err != nil {
+		return smallest{}, err
+	}
+	found, seen := smallest{before: shardstore.Key{Start: chunk.End}}, make(keyCounts, min(n, 1024))
+	err = run(ctx, p.selectChunk(chunk), func(row []any) error {
+		var r shardstore.Record
+		if good, err := p.readTimes(row, &r); !good || !chunk.Contains(r.Start) || r.Start > found.before.Start {
+			return err
+		}
+		size := p.readRest(row, &r)
+		if p.ID == nil || !p.ID.Serial {
+			seen.makeUnique(&r)
+		}
+		if r.Key().Compare(found.before) < 0 && p.query.Matches(&r) {
+			found.add(r, size, 2*n)
+		}
+		return nil
+	})
+	found.sort()
+	return found, err
+}
+
+// nextChunk returns the starts of about n rows from t on, or of all that are left.
+func (p *plan) nextChunk(ctx context.Context, run sql.Session, t span.Time, n int) (span.Range, error) {
+	chunk := span.Range{Start: t, End: p.starts.End}
+	if p.startScale == nil {
+		return chunk, nil
+	}
+	startOf := func(nth int, among sql.Clause, found func(span.Time)) error {
+		probe := sql.Concat("SELECT ", p.Start.Value, " FROM ", p.From, " WHERE ", among, " AND ", p.rest.Maybe,
+			" ORDER BY ", p.Start.Order, " LIMIT 1 OFFSET ", sql.Param(int64(nth)))
+		return run(ctx, probe, func(row []any) error {
+			if r, err := p.reader.Start.Read(row[0]); err == nil {
+				found(r.Early)
+			}
+			return nil
+		})
+	}
+	// Where a row may be of any length, only one statement need go through the earlier ones.
+	if p.Probed != nil && !p.Probed.Lengths && p.End != nil && t < p.query.EndsAfter {
+		err := startOf(0, p.startsIn(chunk).Maybe, func(first span.Time) {
+			chunk.Start = max(t, min(first, p.query.EndsAfter, chunk.End-1)-p.ZoneSlack())
+		})
+		if err != nil {
+			return chunk, err
+		}
+	}
+	err := startOf(n, p.startsIn(chunk).Sure, func(last span.Time) { chunk.End = min(chunk.End, max(last, chunk.Start)+1) })
+	return chunk, err
+}
+
+// selectChunk returns the statement for the rows that may match in a stretch.
+// Where rows may share a key they are numbered, and a row's number must not depend
+// on the query. So then all rows of a start come, in a fixed order, if one does.
+func (p *plan) selectChunk(chunk span.Range) sql.Clause {
+	values, _ := p.selection()
+	inside := p.startsIn(chunk)
+	matching := sql.Concat(" FROM ", p.From, " WHERE ", inside.And(p.rest).Maybe)
+	if p.ID == nil && p.DigestColumns == len(p.Columns) || p.ID != nil && p.ID.Distinct { // twins that are equal throughout need no order
+		return sql.Concat("SELECT ", values, matching)
+	}
+	if p.rest.Maybe.Text != sql.Always {
+		shared := sql.Concat(" FROM ", p.From, " WHERE ", inside.Maybe, " AND ", p.Start.Order, " IN (SELECT ", p.Start.Order, matching, ")")
+		if p.AnyStart { // IN passes no NULL, and under an OR it couldn't be a join
+			return sql.Concat("SELECT ", values, " FROM (SELECT ", p.SelectList(), shared,
+				" UNION ALL SELECT ", p.SelectList(), matching, " AND ", p.Start.Order, " IS NULL) AS t", p.tieOrder())
+		}
+		matching = shared
+	}
+	return sql.Concat("SELECT ", values, matching, p.tieOrder())
+}
+
+func (p *plan) tieOrder() string {
+	order := []string{p.Start.Order}
+	if p.RowID != nil {
+		order = append(order, p.RowID.Order)
+	} else {
+		for _, c := range p.Columns {
+			order = append(order, c.TieBreak)
+		}
+	}
+	return " ORDER BY " + strings.Join(order, ", ")
+}
+
+// keyCounts counts the rows that have claimed each key.
+type keyCounts map[shardstore.Key]int
+
+// makeUnique gives r a key of its own: the second row with the id a becomes a#2.
+func (seen keyCounts) makeUnique(r *shardstore.Record) {
+	for first := r.Key(); seen[r.Key()] > 0; {
+		seen[first]++
+		r.ID = first.ID + "#" + strconv.Itoa(seen[first])
+	}
+	seen[r.Key()] = 1
+}

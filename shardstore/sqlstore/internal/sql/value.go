@@ -1,0 +1,58 @@
+package sql
+
+import (
+	"encoding/hex"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// A value from a database is nil, an int64, a float64, a string, a []byte or a literal.
+
+// JSON is compact JSON other than a string.
+type JSON string
+
+// Render returns a value as a field holds it.
+func Render(value any) (string, shardstore.Type) {
+	switch v := value.(type) {
+	case string:
+		return v, shardstore.Text
+	case []byte:
+		return `\x` + hex.EncodeToString(v), shardstore.Text
+	case int64:
+		return strconv.FormatInt(v, 10), shardstore.JSON
+	case float64:
+		return renderFloat(v), shardstore.JSON
+	case JSON:
+		return string(v), shardstore.JSON
+	}
+	return "null", shardstore.JSON
+}
+
+// renderFloat returns the shortest digits that stand for v, and not for an integer.
+func renderFloat(v float64) string {
+	switch size := math.Abs(v); {
+	case math.IsInf(v, 1):
+		return "9e999" // as SQLite spells it in JSON
+	case math.IsInf(v, -1):
+		return "-9e999"
+	case size != 0 && (size < 1e-6 || size >= 1e21):
+		return strconv.FormatFloat(v, 'e', -1, 64)
+	case v == math.Trunc(v):
+		return strconv.FormatFloat(v, 'f', -1, 64) + ".0"
+	}
+	return strconv.FormatFloat(v, 'f', -1, 64)
+}
+
+// AsText returns a value as text, and "" for NULL.
+func AsText(value any) string {
+	if value == nil {
+		return ""
+	}
+	text, _ := Render(value)
+	return text
+}
+
+func ValidUTF8(text string) string { return strings.ToValidUTF8(text, "\uFFFD") }

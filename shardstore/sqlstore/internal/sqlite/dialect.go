@@ -1,0 +1,114 @@
+package sqlite
+
+import (
+	"context"
+	"regexp"
+	"slices"
+	"strings"
+
+	sqlite3 "modernc.org/sqlite/lib"
+
+	"github.com/timesplice/timesplice/internal/base/sqlquote"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sqlitefile"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+)
+
+// dialect allows for any value in any column. Numbers sort before text, and
+// text before blobs.
+type dialect struct{}
+
+func (d dialect) Tables(ctx context.Context, run sql.Session) (tables []*table.Table, err error) {
+	const list = `SELECT name, type = 'view', (SELECT nullif(rootpage, 0) FROM sqlite_master m WHERE m.type = 'table' AND m.name = l.name)
+		FROM pragma_table_list l
+		WHERE schema = 'main' AND type IN ('table', 'view') AND name NOT LIKE 'sqlite\_%' ESCAPE '\' ORDER BY 2, 1`
+	err = run(ctx, sql.Concat(list), func(row []any) error {
+		tables = append(tables, &table.Table{Dialect: d, Name: sql.AsText(row[0]), Relation: sqlquote.Name(sql.AsText(row[0])), View: row[1] == int64(1), Identity: sql.AsText(row[2])})
+		return nil
+	})
+	return tables, err
+}
+
+// newColumn selects with a plus, which hides the declared type from the driver:
+// it would parse the text of a DATETIME itself.
+func newColumn(name, expression string) table.Column {
+	binary := expression + " COLLATE BINARY"
+	return table.Column{Name: name, Value: "+" + expression, Order: binary, TieBreak: binary}
+}
+
+func (dialect) Describe(ctx context.Context, run sql.Session, t *table.Table) error {
+	name, hasRowid := sql.Param(t.Name), false
+	err := run(ctx, sql.Concat(`SELECT c.name,
+		c.pk = 1 AND NOT EXISTS (SELECT 1 FROM pragma_table_info(`, name, `) WHERE pk > 1),
+		EXISTS (SELECT 1 FROM pragma_index_list(`, name, `) i WHERE i."unique" AND NOT i.partial
+			AND (SELECT count(*) = 1 AND max(name) = c.name FROM pragma_index_info(i.name))),
+		(SELECT type = 'table' AND NOT wr FROM pragma_table_list WHERE schema = 'main' AND name = `, name, `),
+		(SELECT encoding = 'UTF-8' FROM pragma_encoding)
+		FROM pragma_table_xinfo(`, name, `) c`), func(row []any) error {
+		c, yes := newColumn(sql.AsText(row[0]), sqlquote.Name(sql.AsText(row[0]))), any(int64(1))
+		c.Primary, hasRowid, c.UTF8 = row[1] == yes, row[3] == yes, row[4] == yes
+		c.Serial = c.Primary && row[2] != yes && hasRowid // a key without an index is the rowid
+		c.Distinct = c.Serial                             // any other unique column may hold NULLs, or both 1 and '1'
+		t.Columns = append(t.Columns, c)
+		return nil
+	})
+	if sqlitefile.ResultCode(err) == sqlite3.SQLITE_ERROR { // such as a view that calls its program's functions
+		return sql.Unusable("%q can't be read: %w", t.Name, err)
+	}
+	for _, alias := range []string{"_rowid_", "rowid", "oid"} {
+		if hasRowid && t.RowID == nil && !slices.ContainsFunc(t.Columns, func(c table.Column) bool { return strings.EqualFold(c.Name, alias) }) {
+			t.RowID = &table.Column{Name: "rowid", Value: "+" + alias, Order: alias, Distinct: true, Serial: true, UTF8: true}
+		}
+	}
+	return err
+}
+
+func (dialect) Indexed(ctx context.Context, run sql.Session, t *table.Table) (bool, error) {
+	scans := false
+	err := run(ctx, sql.Concat("EXPLAIN QUERY PLAN SELECT 1 FROM ", t.From, " WHERE ", t.Start.Order, " BETWEEN ", sql.Param("a"), " AND ", sql.Param("b")),
+		func(row []any) error {
+			scans = scans || strings.HasPrefix(sql.AsText(row[3]), "SCAN")
+			return nil
+		})
+	return !scans, err
+}
+
+func (dialect) Scale(c *table.TimeColumn, seen timecol.Observed) timecol.Scale {
+	return seen.Scale(&c.Format)
+}
+
+// Compare decides for the values of the constant's own type. Text may hold a number,
+// and a number's digits compare with text, so those of other types are left to Go.
+func (dialect) Compare(c table.Column, with sql.Comparison) sql.Test {
+	if holds, ok := with.ForFloats(c.Order, func(v float64) sql.Clause { return sql.Param(v) }); ok {
+		return sql.Test{Maybe: sql.Concat("(", holds, " OR ", c.Order, " >= '')"), Sure: sql.Concat("(", holds, " AND ", c.Order, " < '')")}
+	}
+	op := with.Operator()
+	holds := sql.Concat(c.Order, " ", op, " ", sql.Param(with.Value()))
+	switch {
+	case !with.IsPlainText():
+	case op == "=" || op == "!=":
+		return sql.Exactly(holds)
+	case c.UTF8:
+		return sql.Test{Maybe: sql.Concat("(", holds, " OR ", c.Order, " < '' OR ", c.Order, " >= x'')"), Sure: sql.Concat("(", holds, " AND typeof(", c.Value, ") = 'text')")}
+	}
+	return sql.Undecided()
+}
+
+// volatileSQL matches SQL that reads the clock or is random.
+var volatileSQL = regexp.MustCompile(`(?i)['"](?:now|subsec|subsecond)['"]|\b(?:current_(?:date|time|timestamp)\b|random(?:blob)?\s*\(|` +
+	`(?:date|time|datetime|julianday|unixepoch)\s*\(\s*\)|strftime\s*\(\s*'[^']*'\s*\))`)
+
+// isVolatile reports whether t is a view whose rows can change without a write. It searches
+// the definitions of t and of the views whose names occur in them.
+func isVolatile(ctx context.Context, run sql.Session, t *table.Table) (bool, error) {
+	if !t.View {
+		return false, nil
+	}
+	definitions, err := run.Lines(ctx, sql.Concat(`WITH RECURSIVE used(definition) AS (
+		SELECT sql FROM sqlite_schema WHERE type = 'view' AND name = `, sql.Param(t.Name), `
+		UNION SELECT sql FROM sqlite_schema, used WHERE type = 'view' AND instr(lower(definition), lower(name)))
+		SELECT definition FROM used`))
+	return slices.ContainsFunc(definitions, volatileSQL.MatchString), err
+}

@@ -1,0 +1,209 @@
+package sqlitefile
+
+import (
+	"cmp"
+	"context"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"runtime"
+	"time"
+
+	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
+
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+)
+
+const (
+	ReadTimeout = 10 * time.Second // for a writer's lock
+	retryPause  = 5 * time.Millisecond
+	// After this many attempts, a read keeps a writer from removing its log.
+	quickAttempts = 2
+)
+
+var ErrBusy = errors.New("a writer keeps it locked, or keeps changing it: try again, and see that the writer isn't in exclusive " +
+	"locking mode and that its -shm file is readable")
+
+// accessMode is a way to read a file that neither makes nor changes any. Merely read-only,
+// SQLite would make a -wal and a -shm and leave them, and the writer may lack the
+// right to use ours.
+type accessMode uint8
+
+const (
+	// withLocks is for a file with a rollback journal, or in WAL mode and open in a writer.
+	// Like any reader, it marks in the writer's -shm how much of the log it needs. SQLite's
+	// readonly_shm would also hold for a writer in this process.
+	withLocks accessMode = iota
+	// withoutLog is for a file in WAL mode whose log is empty or gone. It takes no lock.
+	withoutLog
+	// withoutIndex is for a log that no writer has open. It builds the index in memory, not in -shm.
+	// It takes no lock.
+	withoutIndex
+)
+
+func (a accessMode) parameters() string {
+	switch {
+	case a == withLocks:
+		return "immutable=0"
+	case a == withoutLog:
+		return "immutable=1"
+	case runtime.GOOS == "windows":
+		return "vfs=win32-none"
+	}
+	return "vfs=unix-none"
+}
+
+func (f *File) Use(ctx context.Context, work func(context.Context, sql.Session) error) error {
+	return f.UseWithin(ctx, ReadTimeout, work)
+}
+
+// UseWithin is use with a limit on the wait for a writer.
+func (f *File) UseWithin(ctx context.Context, lockTimeout time.Duration, work func(context.Context, sql.Session) error) error {
+	select {
+	case f.slots <- struct{}{}:
+		defer func() { <-f.slots }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	deadline := time.Now().Add(lockTimeout)
+	for attempt := 0; ctx.Err() == nil; attempt++ {
+		err := f.attempt(attempt >= quickAttempts, func(a accessMode) error { return f.connect(ctx, a, lockTimeout, work) })
+		if !errors.Is(err, ErrBusy) || attempt > quickAttempts && time.Now().After(deadline) {
+			return f.Explain(err)
+		}
+		time.Sleep(retryPause)
+	}
+	return ctx.Err()
+}
+
+// attempt reads with the access that the side files allow. It returns errBusy if a
+// writer has got in the way.
+func (f *File) attempt(lock bool, read func(accessMode) error) error {
+	before, err := f.Fingerprint()
+	if err != nil {
+		return err
+	}
+	wal, err := f.beginUse(before)
+	if err != nil {
+		return err
+	}
+	defer f.endUse()
+	if !wal && before.Log == nil {
+		return read(withLocks)
+	}
+	if before.Log != nil || lock {
+		release, err := keepLog(f.Path)
+		if err != nil {
+			return err
+		}
+		defer release()
+		if exists(f.Path+"-wal") && exists(f.Path+"-shm") && (lock || f.MayBeInUse()) {
+			err := read(withLocks)
+			if code := ResultCode(err); code == sqlite3.SQLITE_READONLY { // we may not write -shm, and the writer is setting it up
+				return ErrBusy
+			} else if code != sqlite3.SQLITE_CANTOPEN {
+				return err
+			}
+		}
+		if before, err = f.Fingerprint(); err != nil {
+			return err
+		}
+	}
+	// Without a lock, we see afterwards that what was read hasn't changed.
+	time.Sleep(before.BlindFor(time.Now()))
+	if before.Log == nil {
+		err = read(withoutLog)
+	} else {
+		err = read(withoutIndex)
+	}
+	if after, _ := f.Fingerprint(); !unchanged(before.Main, after.Main) || before.Log != nil && !unchanged(before.Log, after.Log) {
+		return ErrBusy
+	}
+	return err
+}
+
+// Explain adds the cause and the cure that SQLite's message lacks.
+func (f *File) Explain(err error) error {
+	switch ResultCode(err) {
+	case sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB:
+		return sql.Unusable("it is damaged or incomplete: %w", err)
+	case sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL:
+		return ErrBusy
+	case sqlite3.SQLITE_READONLY:
+		return fmt.Errorf("a writer stopped in the middle of a transaction, which only a writer can roll back from %s-journal: "+
+			"keep that file, and run `sqlite3 FILE .tables` as a user who may write both", filepath.Base(f.Path))
+	case sqlite3.SQLITE_CANTOPEN:
+		if log, cause := os.Open(f.Path + "-wal"); cause == nil {
+			_ = log.Close()
+		} else if !errors.Is(cause, fs.ErrNotExist) {
+			err = cause
+		}
+	}
+	if errors.Is(err, fs.ErrPermission) {
+		return fmt.Errorf("%w: let the user that runs timesplice (uid %d) read it, with chmod or chown", err, os.Getuid())
+	}
+	return err
+}
+
+func (f *File) connect(ctx context.Context, a accessMode, lockTimeout time.Duration, work func(context.Context, sql.Session) error) error {
+	name := url.URL{Scheme: "file", Path: filepath.ToSlash(f.Path), OmitHost: true}
+	name.RawQuery = fmt.Sprintf("mode=ro&%s&_busy_timeout=%d", a.parameters(), lockTimeout.Milliseconds())
+	conn, err := new(sqlite.Driver).Open(name.String())
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	run := sessionOnFile(conn)
+	if a == withoutIndex {
+		// In exclusive mode the index is in memory, and closing may delete the log unless it persists.
+		if _, err := conn.(sqlite.FileControl).FileControlPersistWAL("main", 1); err != nil {
+			return err
+		}
+		if err := run.Exec(ctx, sql.Concat("PRAGMA locking_mode = EXCLUSIVE")); err != nil {
+			return err
+		}
+	}
+	return work(ctx, run)
+}
+
+func sessionOnFile(conn driver.Conn) sql.Session {
+	return func(ctx context.Context, statement sql.Clause, visit func([]any) error) error {
+		args := make([]driver.NamedValue, len(statement.Args))
+		for i, arg := range statement.Args {
+			args[i] = driver.NamedValue{Ordinal: i + 1, Value: arg}
+		}
+		rows, err := conn.(driver.QueryerContext).QueryContext(ctx, statement.Numbered("?"), args)
+		if err != nil {
+			return err
+		}
+		defer rows.Close()
+		values := make([]driver.Value, len(rows.Columns()))
+		row := make([]any, len(values))
+		for err = rows.Next(values); err == nil; err = rows.Next(values) {
+			for i, v := range values {
+				row[i] = v
+			}
+			if err := cmp.Or(ctx.Err(), visit(row)); err != nil {
+				return err
+			}
+		}
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		return err
+	}
+}
+
+// ResultCode returns SQLite's primary code for err, or 0.
+func ResultCode(err error) int {
+	if e, ok := errors.AsType[*sqlite.Error](err); ok {
+		return e.Code() & 0xff
+	}
+	return 0
+}

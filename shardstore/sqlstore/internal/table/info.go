@@ -1,0 +1,108 @@
+package table
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/timesplice/timesplice/internal/base/sqlquote"
+	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+)
+
+// FillInfo adds what the survey knows to info.
+func (s *Summary) FillInfo(info *shardstore.Info) {
+	info.Reach, info.Records = s.Hull(), s.Rows
+	for _, c := range s.Fields() {
+		info.Fields = append(info.Fields, sql.ValidUTF8(c.Name))
+	}
+	for i, name := range s.OptionalTimeFields() {
+		if name != "" && s.SawLossy[i].Load() && !slices.Contains(info.Fields, sql.ValidUTF8(name)) {
+			info.Fields = append(info.Fields, sql.ValidUTF8(name))
+		}
+	}
+	s.describeChoice(info)
+	note := func(format string, args ...any) { info.Notes = append(info.Notes, fmt.Sprintf(format, args...)) }
+	switch {
+	case (s.Rows > 0 || s.Probed != nil) && s.Scale(&s.Start, s.Starts) == nil:
+		note("the times in %q don't sort as they are written, so no index helps and each read goes through table %q", s.Start.Name, s.Name)
+	case !s.HasIndex && s.Interval != nil:
+		note("no GiST index on %q, so each read goes through the table: CREATE INDEX ON %s USING gist (%s)", s.Start.Name, s.UserName(), sqlquote.Name(s.Start.Name))
+	case !s.HasIndex:
+		note("no index on %q, so each read goes through the table: CREATE INDEX %s ON %s (%s)",
+			s.Start.Name, sqlquote.Name(s.Name+"_"+s.Start.Name), s.UserName(), sqlquote.Name(s.Start.Name))
+	}
+	if s.Probed != nil {
+		info.Notes = append(info.Notes, s.Probed.Notes...)
+	}
+	if err := s.Err(); err != nil {
+		note("reads fail: %v", err)
+	} else if s.Bad > 0 && s.Probed != nil {
+		note("bad rows are left out, such as %v", s.FirstBad)
+	} else if s.Bad > 0 {
+		note("bad rows left out: %d; the first is %v", s.Bad, s.FirstBad)
+	}
+	if s.Starts.Truncated || s.Ends.Truncated {
+		note("digits finer than a microsecond are cut, and their column is kept as a field")
+	}
+	if s.Starts.Outside || s.Ends.Outside {
+		note("times outside the years 1 to 9999 are read as the first or last instant of those, or as an open end, and their column is kept as a field")
+	}
+	if s.Volatile {
+		note("view %q depends on the clock or on chance, so it covers all time and its reads aren't cached", s.Name)
+	}
+	if s.Restricted {
+		note("row-level security applies to table %q, and the rows that it hides from this user are left out: a user with BYPASSRLS sees all", s.Name)
+	}
+	if s.Starts.Ambiguous || s.Ends.Ambiguous {
+		note("some times lie in an hour that their zone repeated or skipped, so they may be off by that hour")
+	}
+	for _, c := range []*TimeColumn{&s.Start, s.End} {
+		if c != nil && c.Text.Doubtful() {
+			note("%q is read as Unix %s, which may be wrong: sql.time_unit sets the unit", c.Name, c.Text.Unit)
+		}
+	}
+}
+
+// UserName returns the table's name for a statement that the user is to run.
+func (t *Table) UserName() string {
+	if strings.HasSuffix(t.Relation, sqlquote.Name(t.Name)) {
+		return sqlquote.Name(t.Name)
+	}
+	return t.Relation
+}
+
+func WithoutMark(c shardstore.Choice) shardstore.Choice {
+	c.Mark = ""
+	return c
+}
+
+// describeChoice adds the choice to info.
+func (t *Table) describeChoice(info *shardstore.Info) {
+	shown := WithoutMark(t.Choice)
+	for _, unit := range []string{"s", "ms", "us", "ns"} {
+		if t.Start.Text.Doubtful() && t.Start.Text.Unit == timetext.UnitOf(unit) { // not kept, since later rows may show the unit
+			shown.TimeUnit = shardstore.Chosen{Value: unit, By: shardstore.ByGuess, Doubt: fmt.Sprintf("the size of the numbers in %q doesn't show their unit", t.Start.Name)}
+		}
+	}
+	info.Choice = &shown
+	for key, part := range t.Choice.Guesses() {
+		info.Notes = append(info.Notes, sql.ValidUTF8(fmt.Sprintf("%s %q is a guess, since %s: sql.%[1]s settles it", key, part.Value, part.Doubt)))
+	}
+	if t.Choice.TimeUnit.Value == "spreadsheet" {
+		info.Notes = append(info.Notes, fmt.Sprintf("the numbers in %q are read as a spreadsheet's days, since 1899-12-30: if they count something else, "+
+			"name a view that converts them with sql.table", t.Start.Name))
+	}
+	if len(t.Hidden) > 0 {
+		info.Notes = append(info.Notes, "the user may not read these columns, so they are left out: "+ListNames(ColumnNames(t.Hidden)))
+	}
+}
+
+func ListNames(names []string) string {
+	var quoted []string
+	for _, name := range names[:min(len(names), 30)] {
+		quoted = append(quoted, fmt.Sprintf("%.60q", name))
+	}
+	return strings.Join(quoted, ", ")
+}
