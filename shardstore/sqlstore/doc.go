@@ -1,22 +1,26 @@
 // Package sqlstore serves a table of an SQLite file or a PostgreSQL database as a
-// shard of records. It only ever reads.
+// shard of records. It never writes to the database.
 //
-// Which table and columns make the records is chosen once, and kept in a
-// [shardstore.Memory]. A doubt is settled by the dataset's other stores, or noted as a
-// guess, or the store is refused.
+// The table and the columns that make up the records are detected once, and that choice
+// is kept in a [shardstore.Memory]. If detection is ambiguous, the dataset's other stores
+// decide, or the choice is marked as a guess, or the store is refused.
 //
-// A row means what Go makes of it, and SQL merely saves work. Each condition of a
-// query becomes two clauses: one that every matching row passes, and one that only
-// matching rows pass. A count is that of the rows that pass the second, plus those
-// between the two that [shardstore.Query.Matches] accepts. Mostly there are none.
+// Go code alone defines what a row means and whether it matches. SQL only saves work, so
+// an answer never depends on a database's collations or type conversions.
 //
-// The clauses rest on a survey of the time columns: their range, how long their
-// intervals get, how their values are spelled, and whether a row is bad. A row that
-// is bad fails the shard's reads, unless the settings say to skip it. The survey of an
-// unchanged file outlasts a restart. That of a large PostgreSQL table has only the bounds
-// that its indexes give, and the reads look for bad rows themselves.
+// A row whose times can't be read, or that ends before it starts, is a bad row. It fails
+// the shard's reads, unless the settings say to skip such rows.
 //
-// A scan reads a stretch of time, lets go of its connection, and sorts what it got.
-// So a slow client holds no lock and no descriptor, the order of ids owes nothing to
-// a collation, and a scan that takes several stretches is not one snapshot.
+// A scan reads in chunks, and holds no connection between them. So a slow client holds no
+// lock and no file descriptor, but a scan of several chunks is not one snapshot.
+//
+// The work is done by the packages under internal. Each imports only later ones:
+//
+//	postgres, sqlite  the two kinds of shard, which keep a table's summary up to date
+//	sqlitefile        reading an SQLite file safely beside its writer
+//	query             translating a request into SQL, and rows into records
+//	detect            choosing the table, its columns and their formats
+//	table             a chosen table, and the summary of its time columns
+//	timecol           reading the values of a time column, and comparing them in SQL
+//	sql               clauses, conditions, values and sessions
 package sqlstore

@@ -23,7 +23,7 @@ type Kind struct {
 	files    *sqlite.Files
 }
 
-// NewKind returns a Kind that goes by that clock, or by [time.Now] if it is nil.
+// NewKind returns a Kind that uses the given clock, or [time.Now] if now is nil.
 func NewKind(now func() time.Time) *Kind {
 	if now == nil {
 		now = time.Now
@@ -31,13 +31,13 @@ func NewKind(now func() time.Time) *Kind {
 	return &Kind{now: now, files: sqlite.NewFiles(now)}
 }
 
-// Open returns a [shardstore.Reader] and [shardstore.Live]. It reads the times of a
-// file that it neither has open nor remembers, and asks a server nothing.
+// Open returns a shard that is a [shardstore.Reader] and a [shardstore.Live]. It scans the time
+// columns of an SQLite file unless it already knows them. It doesn't contact a server.
 func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
 	return k.OpenWith(ctx, path, nil)
 }
 
-// OpenWith is [Kind.Open] for a store whose choice is kept in memory, unless that is nil.
+// OpenWith is [Kind.Open] with a memory for the store's choice. The memory may be nil.
 func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memory) (shardstore.Shard, error) {
 	if sqliteKind.HasExtension(path) {
 		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
@@ -49,9 +49,9 @@ func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memo
 	if err != nil {
 		return nil, err
 	}
-	switch g := (detect.Config{Settings: d.SQL.Or(k.settings), Memory: memory}); d.Kind {
+	switch config := (detect.Config{Settings: d.SQL.Or(k.settings), Memory: memory}); d.Kind {
 	case postgresKind.Name:
-		return postgres.Open(d, g, k.now)
+		return postgres.Open(d, config, k.now)
 	case sqliteKind.Name:
 		if !filepath.IsAbs(d.Path) {
 			d.Path = filepath.Join(filepath.Dir(path), d.Path)
@@ -59,7 +59,7 @@ func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memo
 		if info, err := os.Stat(d.Path); err == nil && !info.Mode().IsRegular() {
 			return nil, sql.Unusable("%s is not a regular file", d.Path)
 		}
-		return k.files.Open(ctx, d.Name, d.Path, g)
+		return k.files.Open(ctx, d.Name, d.Path, config)
 	}
 	return nil, shardstore.ErrOtherKind
 }
@@ -80,7 +80,8 @@ func (k *Kind) DescriptorKinds() []descriptor.Kind {
 // Section returns the key of the kind's settings in dataset.yaml.
 func (k *Kind) Section() string { return "sql" }
 
-// With returns the kind for a dataset with settings. The two share their limits.
+// With returns the kind for a dataset that has settings. Both kinds share the limit on open
+// files.
 func (k *Kind) With(decode func(into any) error) (shardstore.Kind, error) {
 	configured := &Kind{now: k.now, files: k.files}
 	if err := decode(&configured.settings); err != nil {

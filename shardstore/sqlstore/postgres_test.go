@@ -133,7 +133,7 @@ func TestPostgres(t *testing.T) {
 		_, err = s.Discover(t.Context())
 		must(t, err)
 		_, err = s.Count(t.Context(), everything())
-		mentions(t, err, `the start in "start": it is missing`)
+		mentions(t, err, `the start in "start": the value is missing`)
 	})
 	for _, c := range [][2]string{{"timestamptz", ""}, {"timestamp", "sql: {tz: UTC}"}, {"timestamp", "sql: {tz: Etc/GMT}"}, {"date", ""}, {"text", ""}} {
 		t.Run("far times in "+c[0], func(t *testing.T) {

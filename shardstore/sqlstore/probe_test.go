@@ -148,7 +148,7 @@ func TestLargeTables(t *testing.T) {
 			} else {
 				insert(40003, "NULL", "NULL")
 			}
-			failsOn(t, s, onDay("2031-01-01"), "it is missing")
+			failsOn(t, s, onDay("2031-01-01"), "the value is missing")
 			if name != "range" {
 				pg.Run(t, "UPDATE t SET started_at = '2022-01-01 12:00Z', ended_at = '2021-01-01Z' WHERE id = 40003")
 				failsOn(t, s, onDay("2022-01-01"), "is before the start")
@@ -161,7 +161,7 @@ func TestLargeTables(t *testing.T) {
 			script := `CREATE TABLE t (start bigint, "end" bigint); INSERT INTO t SELECT 1704067200000 + i, 1704067200000 + 2 * i FROM generate_series(1, 300) i;` + indexes + enlarge
 			for row, cause := range map[string]string{
 				"1704067200, NULL": "looks like Unix seconds", "1704067100000, 1704067300": "is before the start|looks like Unix seconds",
-				"NULL, NULL": "it is missing", "1704067200005, 1704067200004": "is before the start", "1704067200005, 9e18": `the end in "end"`,
+				"NULL, NULL": "the value is missing", "1704067200005, 1704067200004": "is before the start", "1704067200005, 9e18": `the end in "end"`,
 			} {
 				more := "; INSERT INTO t VALUES (" + row + ")"
 				failsOn(t, serve(t, script+more, ""), onDay("2024-01-01"), cause)

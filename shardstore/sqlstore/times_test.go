@@ -66,7 +66,7 @@ func TestBadRowFailsAllTimeThatItMayHave(t *testing.T) {
 	}{
 		"1709251200, NULL":             {span.All(), "looks like Unix seconds among Unix milliseconds"},
 		"2460370.5, NULL":              {span.All(), "looks like a Julian day"},
-		"NULL, NULL":                   {span.All(), "it is missing"},
+		"NULL, NULL":                   {span.All(), "the value is missing"},
 		"1704067200000, 1709251200":    {span.Range{Start: day, End: span.Max}, "say so with sql.time_unit"},
 		"1704067200000, 1704067199000": {span.Range{Start: day - timecol.Second, End: day + 1}, "before the start"},
 	} {

@@ -7,7 +7,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
-// bookkeepingTables are what migration and replication tools keep beside the data.
+// bookkeepingTables are the tables that migration and replication tools keep beside the data.
 const bookkeepingTables = `schema_migrations ar_internal_metadata django_migrations south_migrationhistory
 	flyway_schema_history databasechangelog databasechangeloglock goose_db_version gorp_migrations alembic_version
 	_prisma_migrations knex_migrations knex_migrations_lock sequelizemeta sequelizedata typeorm_metadata
@@ -18,18 +18,19 @@ const bookkeepingTables = `schema_migrations ar_internal_metadata django_migrati
 	_yoyo_migration _yoyo_log _yoyo_version yoyo_lock grdb_migrations room_master_table android_metadata
 	_sqlite_migrations _litestream_seq _litestream_lock`
 
-// bookkeepingSchemas are those that such tools have to themselves in PostgreSQL.
+// bookkeepingSchemas are the PostgreSQL schemas that belong to such tools.
 const bookkeepingSchemas = "sqitch hdb_catalog graphile_migrate supabase_migrations pgroll _timescaledb_catalog _timescaledb_config"
 
-// bookkeepingColumns are the words in the column names of other tables of migrations.
+// bookkeepingColumns are the words found in the column names of other migration tables.
 const bookkeepingColumns = `id version name migration set batch file filename script description type checksum hash md5
 	dirty success state status rank sequence number up down sql by timestamp time date at on
 	applied apply executed execution installed inserted created updated migrated run ran`
 
 func inList(word, list string) bool { return slices.Contains(strings.Fields(list), word) }
 
-// isBookkeeping reports whether the table is a tool's record of migrations, and so is
-// served only if it is named. A table of birds' migrations has columns of its own.
+// isBookkeeping reports whether the table is a tool's record of schema migrations. Such a table
+// is served only if a setting names it. The columns are checked too, so that a table of bird
+// migrations isn't mistaken for one.
 func (t *candidate) isBookkeeping() bool {
 	schema, name, qualified := strings.Cut(strings.ToLower(t.Name), ".")
 	if !qualified {

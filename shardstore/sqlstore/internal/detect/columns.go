@@ -24,7 +24,7 @@ func (t *candidate) infer(opts ingest.Options) (ingest.Inference, error) {
 	return found, err
 }
 
-// nameOf returns columns as a setting names them.
+// nameOf returns the value that a setting would have for these columns.
 func nameOf(s ingest.Source) string {
 	if s.Columns == nil {
 		return ingest.None
@@ -43,11 +43,12 @@ func (t *candidate) missingColumn(key, name string) error {
 		"restore it, or name another with sql.%[3]s", t.Name, name, key, table.ListNames(table.ColumnNames(t.Columns)))
 }
 
-// chooseColumns settles the start, the end, their zones and the id.
+// chooseColumns chooses the start, the end, their time zones and the id.
 func (c *chooser) chooseColumns(t *candidate) (found ingest.Inference, err error) {
 	opts := c.options()
 	found, cause := t.infer(opts)
-	// decide settles a column, and infers the rest again if that isn't the one that was found.
+	// decide chooses a column. If it differs from the inferred one, the other columns are
+	// inferred again.
 	decide := func(q question, option *string, source *ingest.Source) (chosen, error) {
 		answer, _ := c.decide(q)
 		switch {
@@ -104,7 +105,7 @@ func (c *chooser) chooseColumns(t *candidate) (found ingest.Inference, err error
 	return found, c.chooseID(t, found)
 }
 
-// detectStart returns the start that the table shows by itself.
+// detectStart returns the start that the table's own names and values suggest.
 func (t *candidate) detectStart(found ingest.Inference) chosen {
 	name, ranges := nameOf(found.Start), t.ranges()
 	others := slices.DeleteFunc(slices.Clone(found.Starts), func(other string) bool { return other == name || slices.Contains(found.Start.Columns, other) })
@@ -127,7 +128,8 @@ func (t *candidate) detectStart(found ingest.Inference) chosen {
 	return byData(name)
 }
 
-// detectEnd returns the end that the table shows by itself, once its start is settled.
+// detectEnd returns the end that the table's own names and values suggest, once its start is
+// chosen.
 func (t *candidate) detectEnd(found ingest.Inference, cause error) chosen {
 	start, name := nameOf(found.Start), nameOf(found.End)
 	others := slices.DeleteFunc(slices.Clone(found.Ends), func(other string) bool { return other == start })
@@ -144,7 +146,7 @@ func (t *candidate) detectEnd(found ingest.Inference, cause error) chosen {
 	return byData(name)
 }
 
-// chooseZones settles which columns, if any, hold the zones of the start and the end.
+// chooseZones chooses which columns, if any, hold the time zones of the start and the end.
 func (c *chooser) chooseZones(t *candidate, found *ingest.Inference) error {
 	start, end := &found.Start.Zone, &found.End.Zone
 	switch t.Choice.TZ = recall(c.Settings.TZ, c.before.TZ); {
@@ -165,16 +167,16 @@ func (c *chooser) chooseZones(t *candidate, found *ingest.Inference) error {
 	return nil
 }
 
-// zone returns the zone of the times that state none, and have no column for it.
+// zone returns the time zone for times that have neither an offset nor a zone column.
 func (c *chooser) zone() timetext.Zone {
-	zone, _ := timetext.LoadZone(c.Settings.TZ) // if it is none, it has named a column
+	zone, _ := timetext.LoadZone(c.Settings.TZ) // on failure, the setting names a column
 	return zone
 }
 
-// How a choice names the ids that no setting could.
+// The values in a choice for ids that no setting can name.
 const (
 	rowidID  = "(rowid)"
-	keyID    = "(primary key) " // and its column, which stays a field
+	keyID    = "(primary key) " // followed by the column's name; the column stays a field
 	digestID = "(digest of %d columns)"
 )
 
@@ -222,8 +224,8 @@ func (c *chooser) chooseID(t *candidate, found ingest.Inference) error {
 	return nil
 }
 
-// ranges returns the columns that may be the records' intervals. Those in which
-// extensions keep the lifetime of a row's version aren't.
+// ranges returns the range columns that may be the records' intervals. It leaves out those in
+// which extensions keep the lifetime of a row version.
 func (t *candidate) ranges() (names []string) {
 	for _, c := range t.Columns {
 		if c.Range.Name != "" && !inList(strings.ToLower(c.Name), "sys_period system_period system_time") {

@@ -1,3 +1,16 @@
+// Package detect chooses the table of a database that holds the records, its start, end
+// and id columns, and the formats of the times.
+//
+// Each part of a choice comes from the first of these sources that has it:
+//
+//  1. the settings;
+//  2. the memory of the last choice, unless that part was a guess;
+//  3. the store's own names and values, if they are unambiguous;
+//  4. the store's siblings, the dataset's other SQL stores, if they agree;
+//  5. a guess, which the shard's notes and the router's replies point out.
+//
+// Otherwise the store is refused, and the error names the setting that would decide. So
+// new rows, columns or tables never silently change how existing rows are read.
 package detect
 
 import (
@@ -12,29 +25,19 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
-// Each part of a choice comes from the first of these that has it:
-//
-//  1. the settings;
-//  2. the memory, unless it holds a guess;
-//  3. the store's own names and values, if they leave no doubt;
-//  4. the store's siblings, if they agree;
-//  5. a guess, which the shard's notes and the router's replies point out.
-//
-// Otherwise the store is refused, with the name of the setting that would decide.
-
 type (
 	choice = shardstore.Choice
 	chosen = shardstore.Chosen
 )
 
-// Config is what a choice goes by, beside the store itself.
+// Config is the input of detection other than the store itself. It is comparable.
 type Config struct {
 	Settings descriptor.SQL
 	Memory   shardstore.Memory
 }
 
-// privateMemory serves a shard that is opened outside a dataset. Such a shard makes one
-// choice at a time.
+// privateMemory is the memory of a shard that is opened outside a dataset. Such a shard makes
+// one choice at a time, so it needs no lock.
 type privateMemory struct{ choice }
 
 func (m *privateMemory) Recall() (choice, bool) { return m.choice, false }
@@ -43,12 +46,12 @@ func (m *privateMemory) Siblings() []choice     { return nil }
 func (m *privateMemory) Learnt() string         { return "" }
 func (m *privateMemory) KeepLearnt(string)      {}
 
-// WithMemory returns g with a memory.
-func (g Config) WithMemory() Config {
-	if g.Memory == nil {
-		g.Memory = new(privateMemory)
+// WithMemory returns cfg, with a private memory if it has none.
+func (cfg Config) WithMemory() Config {
+	if cfg.Memory == nil {
+		cfg.Memory = new(privateMemory)
 	}
-	return g
+	return cfg
 }
 
 // chooser makes one choice.
@@ -57,16 +60,16 @@ type chooser struct {
 	run    sql.Session
 	now    time.Time
 	before choice // the parts of the last choice that still apply
-	served bool   // by a release that kept no choices
+	served bool   // an earlier release, which kept no choices, has served the store
 
-	consulted bool // it has asked for the siblings
+	consulted bool // the siblings' choices have been read
 	siblings  []choice
 }
 
-// Choose returns the table that holds the records, and keeps the choice.
-func (g Config) Choose(ctx context.Context, run sql.Session, d table.Dialect, now time.Time) (*table.Table, error) {
-	c := chooser{Config: g, run: run, now: now}
-	c.before, c.served = g.Memory.Recall()
+// Choose returns the table that holds the records, and stores the choice in the memory.
+func (cfg Config) Choose(ctx context.Context, run sql.Session, d table.Dialect, now time.Time) (*table.Table, error) {
+	c := chooser{Config: cfg, run: run, now: now}
+	c.before, c.served = cfg.Memory.Recall()
 	t, err := c.chooseTable(ctx, d)
 	if err != nil {
 		return nil, err
@@ -83,12 +86,12 @@ func (g Config) Choose(ctx context.Context, run sql.Session, d table.Dialect, no
 	}
 	if t.Choice.Table.By == "" {
 		t.Choice = choice{}
-	} else if t.empty() && c.before.Start.By == "" { // rows may show more than the names have
+	} else if t.empty() && c.before.Start.By == "" { // names alone are too weak a basis to remember
 		t.Choice = choice{Table: t.Choice.Table, Mark: t.Choice.Mark}
 	}
-	t.SkipBad, t.UsedSiblings, t.Siblings = g.Settings.SkipBad, c.consulted, c.siblings
+	t.SkipBad, t.UsedSiblings, t.Siblings = cfg.Settings.SkipBad, c.consulted, c.siblings
 	t.LeaveOutEmptyRanges()
-	g.Memory.Keep(t.Choice)
+	cfg.Memory.Keep(t.Choice)
 	return t.Table, nil
 }
 
@@ -100,8 +103,8 @@ func guess(value, doubt string, args ...any) chosen {
 
 func isUnsure(c chosen) bool { return c.By == "" || c.By == shardstore.ByGuess }
 
-// recall returns the setting, or else what is remembered. What a setting has decided
-// is forgotten with the setting.
+// recall returns the setting, or else the remembered value. A value that came from a setting is
+// forgotten when the setting is removed.
 func recall(setting string, before chosen) chosen {
 	switch {
 	case setting != "":
@@ -112,17 +115,18 @@ func recall(setting string, before chosen) chosen {
 	return before
 }
 
-// question is one part of a choice, before it is settled.
+// question is one part of a choice, before it is decided.
 type question struct {
 	key      string // of its setting
 	known    chosen // as [recall] returns it
-	detected chosen // what the store shows now; zero if it shows nothing
-	// of returns that part of a sibling's choice, or zero if it doesn't apply here.
+	detected chosen // what the store's names and values suggest, or zero
+	// fromSibling returns this part of a sibling's choice, or zero if it can't apply to this
+	// store.
 	fromSibling func(sibling choice) chosen
 }
 
-// decide answers q. The answer is zero if nothing decides. Where the store's own guess
-// stands against that of one sibling, rival is the latter.
+// decide answers q. The answer is zero if no source has one. If the store's own guess conflicts
+// with the guess of a single sibling, rival is that sibling's value.
 func (c *chooser) decide(q question) (_ chosen, rival string) {
 	best := q.known
 	if best.By == "" || best.By == shardstore.ByGuess && best.Value == q.detected.Value {
@@ -137,7 +141,7 @@ func (c *chooser) decide(q question) (_ chosen, rival string) {
 		vote := q.fromSibling(sibling)
 		votes[vote.By] = append(votes[vote.By], vote.Value)
 	}
-	// The siblings' guesses count only where none of them is sure.
+	// The siblings' guesses count only if no sibling is sure.
 	values, sure := votes[shardstore.ByData], true
 	if len(values) == 0 {
 		values, sure = votes[shardstore.ByGuess], false

@@ -20,7 +20,7 @@ func dateOrders() map[string]timetext.Order {
 	return map[string]timetext.Order{"dmy": timetext.DMY, "mdy": timetext.MDY, "ymd": timetext.YMD}
 }
 
-// chooseFormats settles what the values of the time columns mean.
+// chooseFormats chooses how the values of the time columns are read.
 func (c *chooser) chooseFormats(ctx context.Context, t *candidate, found ingest.Inference) (err error) {
 	epoch := recall(c.Settings.Epoch, c.before.Epoch)
 	if cmp.Or(epoch.Value, unixEpoch) != cmp.Or(c.before.Epoch.Value, unixEpoch) {
@@ -54,8 +54,8 @@ func (c *chooser) chooseFormats(ctx context.Context, t *candidate, found ingest.
 	return c.chooseEpoch(ctx, t, epoch)
 }
 
-// chooseFormat settles the format of a time column, and its unit unless that is known. The
-// start's format is given for the end's.
+// chooseFormat chooses the format of a time column, and sets its unit unless that is known. For
+// the end column, start is the start's format.
 func (c *chooser) chooseFormat(ctx context.Context, t *candidate, source ingest.Source, blank timecol.Format, unit *chosen, start *timecol.Format) (table.TimeColumn, error) {
 	t.Consumed = append(t.Consumed, source.Columns...)
 	if source.Zone != "" {
@@ -65,7 +65,8 @@ func (c *chooser) chooseFormat(ctx context.Context, t *candidate, source ingest.
 	tc.Text.Zone, tc.Text.Years = c.zone(), source.Years
 	tc.Text.Unit, tc.Text.UnitGiven = cmp.Or(timetext.UnitOf(c.Settings.TimeUnit), source.Unit), c.Settings.TimeUnit != ""
 
-	// Dates such as 01/02/2024 are read on until one shows their order.
+	// Dates such as 01/02/2024 are read beyond the sample, until one reveals the order of day
+	// and month.
 	var sample []string
 	var rows, numbers, julians int
 	var seen timecol.Observed
@@ -132,7 +133,7 @@ func (c *chooser) readValues(ctx context.Context, t *candidate, of table.Column,
 	return err
 }
 
-// chooseDateOrder settles the order of day and month, if any date needs one.
+// chooseDateOrder chooses the order of day and month, if any date depends on it.
 func (c *chooser) chooseDateOrder(t *candidate, known chosen, dates timetext.Dates) error {
 	q := question{key: "date_order", known: known, fromSibling: func(sibling choice) chosen { return sibling.DateOrder }}
 	switch {
@@ -160,8 +161,8 @@ func (c *chooser) chooseDateOrder(t *candidate, known chosen, dates timetext.Dat
 
 const unixEpoch = "1970"
 
-// chooseEpoch refuses starts that may count from another year than 1970. It never
-// takes another: few numbers fit only one.
+// chooseEpoch refuses starts that may count from an epoch other than 1970. It never picks
+// another epoch itself, since few numbers are plausible in only one.
 func (c *chooser) chooseEpoch(ctx context.Context, t *candidate, known chosen) error {
 	if t.Choice.Epoch = known; !isUnsure(known) || timetext.UnitOf(t.Choice.TimeUnit.Value) == 0 && !t.Start.Text.Doubtful() {
 		return nil
@@ -197,7 +198,7 @@ func (c *chooser) chooseEpoch(ctx context.Context, t *candidate, known chosen) e
 	return nil
 }
 
-// joinColumns returns the named column, or an expression for several.
+// joinColumns returns the named column, or an expression that concatenates several.
 func (t *candidate) joinColumns(names []string, between string) table.Column {
 	if len(names) == 1 {
 		return *t.Column(names[0])

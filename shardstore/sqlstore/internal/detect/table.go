@@ -16,9 +16,10 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
+// SampleRows is how many of a table's first rows detection reads.
 const SampleRows = 200
 
-// candidate is a table with the cells of its first rows.
+// candidate is a table under consideration, with the text of its first rows once it is sampled.
 type candidate struct {
 	*table.Table
 	sample [][]string
@@ -36,9 +37,9 @@ func (c *chooser) chooseTable(ctx context.Context, d table.Dialect) (*candidate,
 	if err != nil {
 		return nil, err
 	} else if len(all) == 0 {
-		return nil, sql.Unusable("it has no table")
+		return nil, sql.Unusable("the database has no table")
 	}
-	var cause error // why the store doesn't show its table
+	var cause error // why no table was detected
 	q := question{key: "table", known: recall(c.Settings.Table, c.before.Table), fromSibling: func(sibling choice) chosen {
 		if slices.ContainsFunc(all, func(t *candidate) bool { return t.Name == sibling.Table.Value }) {
 			return sibling.Table
@@ -52,7 +53,7 @@ func (c *chooser) chooseTable(ctx context.Context, d table.Dialect) (*candidate,
 		q.known.Value, err = c.namedTable(ctx, all)
 	default:
 		q.known.Value, err = c.rememberedTable(ctx, all)
-		if err == nil && c.before.Start.By == "" { // it has never had a row
+		if err == nil && c.before.Start.By == "" { // the remembered table has never had a row
 			if own, _ := c.detectTable(ctx, all, false); own.By != "" && own.Value != q.known.Value {
 				q.known = guess(q.known.Value, "%q has had rows with times before it", own.Value)
 			}
@@ -63,10 +64,10 @@ func (c *chooser) chooseTable(ctx context.Context, d table.Dialect) (*candidate,
 	}
 	answer, rival := c.decide(q)
 	if rival != "" {
-		if q.known.By == "" { // the sibling must hear of this guess too
+		if q.known.By == "" { // store the guess, so that the sibling is refused too
 			c.Memory.Keep(choice{Table: answer})
 		}
-		return nil, sql.Unusable("its table may be %q, or %q as in another store of the dataset: name it with sql.table", answer.Value, rival)
+		return nil, sql.Unusable("the table with the records may be %q, or %q as in another store of the dataset: name it with sql.table", answer.Value, rival)
 	} else if answer.Value == "" {
 		return nil, cause
 	}
@@ -78,7 +79,7 @@ func (c *chooser) chooseTable(ctx context.Context, d table.Dialect) (*candidate,
 	return sampled, err
 }
 
-// namedTable returns the name of the table that the settings mean.
+// namedTable returns the exact name of the table that sql.table refers to.
 func (c *chooser) namedTable(ctx context.Context, all []*candidate) (string, error) {
 	name := c.Settings.Table
 	called := slices.DeleteFunc(slices.Clone(all), func(t *candidate) bool {
@@ -94,13 +95,13 @@ func (c *chooser) namedTable(ctx context.Context, all []*candidate) (string, err
 	return best.Value, err
 }
 
-// rememberedTable returns the name that the table of the last choice has now.
+// rememberedTable returns the current name of the table that was chosen last time.
 func (c *chooser) rememberedTable(ctx context.Context, all []*candidate) (string, error) {
 	name := c.before.Table.Value
 	identity, _, _ := strings.Cut(c.before.Mark, "/")
 	same := slices.IndexFunc(all, func(t *candidate) bool { return t.Identity != "" && t.Identity == identity })
 	switch {
-	case same >= 0 && strings.HasSuffix(all[same].Name, "."+name): // a table of another schema hides it
+	case same >= 0 && strings.HasSuffix(all[same].Name, "."+name): // a table of the same name in another schema shadows it
 		return all[same].Name, nil
 	case slices.ContainsFunc(all, func(t *candidate) bool { return t.Name == name }):
 		return name, nil
@@ -109,19 +110,19 @@ func (c *chooser) rememberedTable(ctx context.Context, all []*candidate) (string
 			return all[same].Name, err
 		}
 	}
-	return "", sql.Unusable("it has been served from the table %q, which is gone or may no longer be read, and the tables are %s: "+
+	return "", sql.Unusable("the database has been served from the table %q, which is gone or may no longer be read, and the tables are %s: "+
 		"restore that table, or name another with sql.table", name, listTables(all))
 }
 
-// mark tells a table that was renamed from one that has taken another's place: it
-// has both the database's number for the table and its columns.
+// mark identifies a table across a rename. It combines the database's id for the table, which
+// may be reused, with a checksum of the column names.
 func (t *candidate) mark() string {
 	return fmt.Sprintf("%s/%x", t.Identity, crc32.ChecksumIEEE(fmt.Append(nil, table.ColumnNames(t.Columns))))
 }
 
-// detectTable returns the one of the tables that has times. A table with rows goes
-// before one without, which is a guess, and then a table before a view. Of several
-// that are all empty any will do for now, and the answer has no basis.
+// detectTable returns the table that has times. Tables with rows rank before empty ones, and
+// then tables before views. The answer is a guess if another table may get times later. If all
+// candidates are empty, any will do for now, and the answer has no basis.
 func (c *chooser) detectTable(ctx context.Context, tables []*candidate, named bool) (chosen, error) {
 	if named && len(tables) == 1 {
 		return byData(tables[0].Name), nil
@@ -161,7 +162,7 @@ func (c *chooser) detectTable(ctx context.Context, tables []*candidate, named bo
 			rivals = append(rivals, t)
 		}
 	}
-	for _, best := range append(ranks[:], rivals) { // a table whose start isn't found comes last
+	for _, best := range append(ranks[:], rivals) { // tables with an uncertain start rank last
 		if len(best) == 0 {
 			continue
 		}
@@ -177,10 +178,10 @@ func (c *chooser) detectTable(ctx context.Context, tables []*candidate, named bo
 		return chosen{}, sql.Unusable("the tables %s all have times: name one with sql.table", listTables(best))
 	}
 	switch {
-	case len(possible) == 1: // the choice of its columns will say what is wrong
+	case len(possible) == 1: // choosing its columns will give a more specific error
 		return byData(possible[0].Name), nil
 	case len(possible) == 0 && len(bookkeeping) > 0:
-		return chosen{}, sql.Unusable("it has only the bookkeeping tables %s: if one holds the records, name it with sql.table", listTables(bookkeeping))
+		return chosen{}, sql.Unusable("the database has only the bookkeeping tables %s: if one holds the records, name it with sql.table", listTables(bookkeeping))
 	}
 	return chosen{}, sql.Unusable("none of the tables %s has a start time: name one with sql.table, and its column with sql.start", listTables(tables))
 }
@@ -211,7 +212,7 @@ func (c *chooser) describe(ctx context.Context, t *candidate) error {
 	return nil
 }
 
-// sample reads the table's columns and first rows.
+// sample returns a copy of t with its columns and first rows.
 func (c *chooser) sample(ctx context.Context, t *candidate) (*candidate, error) {
 	if err := c.describe(ctx, t); err != nil {
 		return nil, err
@@ -223,7 +224,7 @@ func (c *chooser) sample(ctx context.Context, t *candidate) (*candidate, error) 
 			text := sql.AsText(value)
 			cells[i] = strings.Clone(text[:min(len(text), 200)])
 			if _, likely := timetext.LikelyJulian(text); likely {
-				cells[i] = "1000000000" // as likely a time, in a form that files have
+				cells[i] = "1000000000" // the importer's detection doesn't know Julian days, so give it a Unix time
 			} else if timecol.FarTime.MatchString(text) {
 				cells[i] = "9999-12-31 00:00:00"
 			}

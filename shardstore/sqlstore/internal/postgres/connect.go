@@ -19,18 +19,18 @@ import (
 
 const (
 	poolSize = 4
-	// How long the server has to end a statement or a transaction that is given up.
+	// How long the server has to end a cancelled statement or transaction.
 	cancelTimeout = 100 * time.Millisecond
 	// The status of a connection outside any transaction.
 	idle = 'I'
 )
 
-// begin is the start of every transaction. It names a level because a server's
-// default may be SERIALIZABLE, under which a reader can make writers fail.
+// begin starts every transaction. It sets the isolation level because a server's default may be
+// SERIALIZABLE, under which a reader can make writers fail.
 const begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
 
-// localSettings returns the statement that sets up a transaction. An SQL_ASCII
-// database may hold any bytes, and refuses to send as UTF-8 those that aren't.
+// localSettings returns the statement that configures a transaction. An SQL_ASCII database may
+// hold any bytes and fails to send invalid ones as UTF-8, so it keeps its own encoding.
 func localSettings(timeout time.Duration) string {
 	return fmt.Sprintf(`SELECT set_config('statement_timeout', '%[1]d', true), set_config('idle_in_transaction_session_timeout', '%[1]d', true),
 		set_config('client_encoding', CASE current_setting('server_encoding') WHEN 'SQL_ASCII' THEN 'SQL_ASCII' ELSE 'UTF8' END, true),
@@ -39,28 +39,29 @@ func localSettings(timeout time.Duration) string {
 		set_config('synchronize_seqscans', 'off', true)`, timeout.Milliseconds())
 }
 
-// connections is a pool of connections to a PostgreSQL database. Nothing that it sets,
-// prepares or locks outlasts a transaction: behind a pooler such as PgBouncer, the
-// next transaction of the same session may be another client's.
+// connections is a pool of connections to a PostgreSQL database. No setting, prepared statement
+// or lock outlasts a transaction: behind a pooler such as PgBouncer, the session's next
+// transaction may belong to another client.
 type connections struct {
 	Pool     *pgxpool.Pool
-	timeout  time.Duration // of one use
+	timeout  time.Duration // for one call of Use
 	settings string
 }
 
-// newConnections asks the server nothing.
+// newConnections doesn't contact the server.
 func newConnections(d *descriptor.Descriptor) (*connections, error) {
 	config, err := pgxpool.ParseConfig(d.Database())
-	if err != nil { // which may quote the URL
-		return nil, sql.Unusable("its url has a parameter that PostgreSQL's client refuses, or names a file that can't be read")
+	if err != nil { // err may quote the URL, so it is dropped
+		return nil, sql.Unusable("the descriptor's url has a parameter that the PostgreSQL client refuses, or names a file that can't be read")
 	}
 	config.MaxConns, config.MaxConnIdleTime = poolSize, time.Minute
-	// The pool goes on connecting for a read that has given up. The read's own timeout comes first.
+	// The pool keeps connecting after a read is cancelled, so that needs a timeout too. It is a
+	// little longer than the read's, which then gives the error.
 	grace := min(d.Timeout, 24*time.Hour) + time.Second
 	config.ConnConfig.ConnectTimeout = grace
-	// A statement that is given up and doesn't end soon loses its connection, and pgx
-	// cancels it as it closes that. Its handler for cancel requests won't do: it hangs
-	// up before a request is acknowledged, which crashes PgBouncer 1.18.
+	// If a cancelled statement doesn't end soon, its connection is closed, and pgx sends a
+	// cancel request while closing. Its own handler for cancel requests is unsuitable: it
+	// disconnects before the request is acknowledged, which crashes PgBouncer 1.18.
 	config.ConnConfig.BuildContextWatcherHandler = func(conn *pgconn.PgConn) ctxwatch.Handler {
 		return &pgconn.DeadlineContextWatcherHandler{Conn: conn.Conn(), DeadlineDelay: cancelTimeout}
 	}
@@ -68,12 +69,13 @@ func newConnections(d *descriptor.Descriptor) (*connections, error) {
 		c.User, c.Password, err = d.Login()
 		return err
 	}
-	// A ping costs a round trip, and use tries again if a connection turns out broken.
+	// A ping costs a round trip, and Use retries if a connection is broken.
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
 	pool, err := pgxpool.NewWithConfig(context.Background(), config)
 	return &connections{Pool: pool, timeout: d.Timeout, settings: localSettings(grace)}, err
 }
 
+// Use implements [query.Database].
 func (c *connections) Use(ctx context.Context, work func(context.Context, sql.Session) error) error {
 	limited, cancel := context.WithTimeout(ctx, c.timeout)
 	defer cancel()
@@ -99,7 +101,7 @@ func (c *connections) Use(ctx context.Context, work func(context.Context, sql.Se
 		return ctx.Err()
 	case limited.Err() != nil:
 		err = fmt.Errorf("no answer within %s", c.timeout)
-	case refused && strings.HasPrefix(refusal.Code, "28"): // it would name the user
+	case refused && strings.HasPrefix(refusal.Code, "28"): // the server's message would name the user
 		err = errors.New("the server refuses the credentials")
 	case unconnected:
 		err = failure.Unwrap()
@@ -117,8 +119,9 @@ func rollBack(ctx context.Context, conn *pgconn.PgConn) {
 	}
 }
 
-// sessionOn gives a statement outside [inSnapshot] a transaction of its own, in the
-// same round trip. It exchanges all values as text, which keeps their digits.
+// sessionOn returns a session that wraps each statement outside [inSnapshot] in its own
+// transaction, in the same round trip. Values are exchanged as text, which preserves their
+// digits.
 func (c *connections) sessionOn(conn *pgconn.PgConn) sql.Session {
 	return func(ctx context.Context, statement sql.Clause, visit func([]any) error) error {
 		var batch pgconn.Batch
@@ -150,13 +153,13 @@ func (c *connections) sessionOn(conn *pgconn.PgConn) sql.Session {
 				}
 				failed = visit(row)
 			}
-			_, _ = result.Close() // results has the error too
+			_, _ = result.Close() // results.Close returns the error too
 		}
 		return errors.Join(failed, results.Close())
 	}
 }
 
-// inSnapshot has the statements of work see one state, where each would see its own.
+// inSnapshot runs the statements of work in one transaction, so that they see one snapshot.
 func inSnapshot(ctx context.Context, run sql.Session, work func() error) error {
 	if err := run.Exec(ctx, sql.Concat(begin)); err != nil {
 		return err

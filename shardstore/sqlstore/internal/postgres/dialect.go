@@ -21,7 +21,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
-// dialect goes by the columns' types. Its sessions are in UTC.
+// dialect relies on the columns' declared types. Its sessions are in UTC.
 type dialect struct{}
 
 func (d dialect) Tables(ctx context.Context, run sql.Session) (tables []*table.Table, err error) {
@@ -42,13 +42,13 @@ func (d dialect) Tables(ctx context.Context, run sql.Session) (tables []*table.T
 }
 
 func (dialect) Describe(ctx context.Context, run sql.Session, t *table.Table) error {
-	// An index doesn't reach into tables that inherit, unless they are partitions.
+	// A table's index doesn't cover the tables that inherit from it, unless they are partitions.
 	const alone = `EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = a.attrelid AND i.indkey[0] = a.attnum
 		AND i.indnkeyatts = 1 AND i.indisvalid AND i.indpred IS NULL AND (c.relkind = 'p' OR NOT c.relhassubclass) AND `
-	// Since version 18, NOT NULL may be declared NOT VALID: the rows before it stay as they are.
+	// Since version 18, NOT NULL may be declared NOT VALID, and older rows may then hold NULL.
 	const neverNull = `a.attnotnull AND NOT EXISTS (SELECT 1 FROM pg_constraint n
 		WHERE n.conrelid = a.attrelid AND n.contype = 'n' AND a.attnum = ANY (n.conkey) AND NOT n.convalidated)`
-	// A domain over a range of time is such a range.
+	// A domain over a time range is treated as that range type.
 	const typ = `coalesce((SELECT typbasetype FROM pg_type WHERE oid = a.atttypid
 		AND typbasetype IN ('tstzrange'::regtype, 'tsrange'::regtype, 'daterange'::regtype)), a.atttypid)`
 	return run(ctx, sql.Concat(`SELECT a.attname, `, typ, `::bigint, `, alone, `i.indisprimary), `, alone, `i.indisunique), `, neverNull, `,
@@ -74,7 +74,7 @@ func (dialect) Indexed(ctx context.Context, run sql.Session, t *table.Table) (bo
 	if t.Interval != nil {
 		method = ` AND (SELECT amname FROM pg_am m JOIN pg_class x ON x.relam = m.oid WHERE x.oid = i.indexrelid) IN ('gist', 'spgist')`
 	}
-	// Of a view or a foreign table, nothing is known.
+	// The indexes behind a view or a foreign table are unknown, so assume that there is one.
 	found, err := run.Lines(ctx, sql.Concat(`SELECT 1 FROM pg_class c WHERE c.oid = `, sql.Param(t.Relation), `::regclass AND (c.relkind IN ('v', 'f') OR EXISTS (
 		SELECT 1 FROM pg_index i JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
 		WHERE i.indrelid = c.oid AND i.indisvalid AND i.indpred IS NULL AND a.attname = `, sql.Param(t.Start.Name), method, `))`))
@@ -89,7 +89,7 @@ func isTemporal(typ uint32) bool {
 	return typ == pgtype.TimestamptzOID || typ == pgtype.TimestampOID || typ == pgtype.DateOID
 }
 
-// decode makes a value of the server's text.
+// decode converts the server's text for a value.
 func decode(typ uint32, raw []byte) any {
 	text := string(raw)
 	switch {
@@ -117,7 +117,7 @@ func decode(typ uint32, raw []byte) any {
 
 func (dialect) Compare(c table.Column, with sql.Comparison) sql.Test {
 	op, constant := with.Operator(), with.Value()
-	// NaN and the infinities are text to us.
+	// NaN and the infinities become text fields, which compare differently.
 	finite := func(holds sql.Clause) sql.Test {
 		if op == "=" || op == "!=" {
 			return sql.Exactly(holds)
@@ -142,7 +142,7 @@ func (dialect) Compare(c table.Column, with sql.Comparison) sql.Test {
 	case !with.IsPlainText() || !c.UTF8:
 	case c.Type == pgtype.TextOID || c.Type == pgtype.VarcharOID:
 		bytewise := sql.Exactly(c.Order, ` COLLATE "C"`, holds)
-		if op == "=" { // an index has the column's own collation
+		if op == "=" { // an index uses the column's own collation
 			return sql.Exactly(c.Order, holds).And(bytewise)
 		}
 		return bytewise
@@ -160,7 +160,7 @@ func (dialect) Scale(c *table.TimeColumn, _ timecol.Observed) timecol.Scale {
 		if c.Type != pgtype.TimestamptzOID {
 			cast = "::timestamp"
 			if c.Text.Zone != (timetext.Zone{}) {
-				slack = 16 * 3600 * timecol.Second // more than any zone is from UTC
+				slack = 16 * 3600 * timecol.Second // more than any zone's offset from UTC
 			}
 		}
 		place := func(t span.Time) sql.Clause {
@@ -188,7 +188,7 @@ func (dialect) Scale(c *table.TimeColumn, _ timecol.Observed) timecol.Scale {
 	return nil
 }
 
-// rangeOf returns zero for any other type.
+// rangeOf returns zero unless typ is a range of time.
 func rangeOf(typ uint32) table.RangeType {
 	switch typ {
 	case pgtype.TstzrangeOID:

@@ -16,14 +16,15 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
-// Only a small PostgreSQL table gets a pass. Of a larger one, probes fetch the rows at
-// the ends of its indexes. What no index shows gets a bound that holds for any rows, and
-// each read checks the rows that it could concern: see [plan.checkRows].
+// Only a small table gets a table scan. For a larger one, probes fetch the rows at the ends of
+// its indexes. A bound that no index gives is taken as wide as possible, and each read checks
+// the rows that may be bad: see [table.Probed].
 
-// maxScanCost is the most that the planner may estimate for a pass: 100 pages, or about 5,000 narrow rows.
+// maxScanCost is the highest planner cost of a small table's scan: 100 pages, or about 5,000
+// narrow rows.
 const maxScanCost = 100
 
-// usableProbes says what a table's indexes can show.
+// usableProbes says which extremes the table's indexes can return cheaply.
 type usableProbes struct{ starts, ends, lengths bool }
 
 // prober fills in the summary of a table from its indexes.
@@ -32,13 +33,13 @@ type prober struct {
 	indexed usableProbes
 }
 
-// The rows that probes fetch. Each has the same number in SQL.
+// The rows that probes fetch. A probe selects its number beside the row.
 const (
 	leastStart = iota
 	greatestStart
 	oddStart
 	leastEnd
-	greatestEnd // an open one, if there is any
+	greatestEnd // an open end, if there is one
 	shortest
 	longest
 	firstOpen
@@ -51,8 +52,8 @@ var (
 	probeStep = regexp.MustCompile(`^[ >-]*(?:Limit|Result|Append|Merge Append|Subquery Scan|Index (?:Only )?Scan) `)
 )
 
-// isSmall asks the planner, which also sees through views and partitions. It knows
-// nothing of the rows of another server or of a function.
+// isSmall asks the planner, which sees through views and partitions. The planner can't size a
+// foreign table or a function, so those count as large.
 func (s *prober) isSmall(ctx context.Context, run sql.Session) (bool, error) {
 	lines, err := run.Lines(ctx, sql.Concat("EXPLAIN SELECT ", s.SelectTimes(), " FROM ", s.From))
 	plan := strings.Join(lines, "\n")
@@ -64,8 +65,8 @@ func (s *prober) isSmall(ctx context.Context, run sql.Session) (bool, error) {
 	return cost <= maxScanCost, err
 }
 
-// preferringIndexes runs work within a transaction, with the planner set so that it sorts
-// not even a small partition.
+// preferringIndexes runs work with planner settings that make it use an index even for a small
+// partition. It must be called within a transaction.
 func preferringIndexes(ctx context.Context, run sql.Session, work func() error) error {
 	const settings = `SELECT set_config(name, CASE WHEN %t THEN 'off' END, true)
 		FROM unnest('{enable_seqscan, enable_bitmapscan, enable_sort, jit}'::text[]) AS name`
@@ -111,8 +112,9 @@ func (s *prober) endsLikeStart() bool {
 		(isTemporal(end.Type) || end.Text.Unit == start.Text.Unit)
 }
 
-// length returns the SQL for a row's length, if an index on that would serve. It fails
-// for no values, since the index would then fail the application's writes.
+// length returns the SQL for a row's length, or "" if an index on it wouldn't help. The
+// expression can't fail for any value, since an index on it would then fail the application's
+// writes.
 func (s *prober) length() string {
 	switch {
 	case s.Interval != nil || !s.endsLikeStart():
@@ -123,11 +125,11 @@ func (s *prober) length() string {
 	return fmt.Sprintf("(%s::numeric - %s::numeric)", s.End.Order, s.Start.Order)
 }
 
-// oddValues returns clauses for the values of c that may be bad, or may not sort by their
-// times. An index serves each.
+// oddValues returns clauses for the values of c that may be bad or may not sort by time. An
+// index on c serves each clause.
 func (s *prober) oddValues(c *table.TimeColumn) (odd []sql.Clause) {
 	place, first := s.Scale(c, timecol.Observed{}), timecol.First
-	if c.Text.ChecksSize() { // an earlier one may be a number of another unit
+	if c.Text.ChecksSize() { // a smaller number may be a time in another unit
 		first = timetext.Recent
 	}
 	for _, beyond := range []sql.Test{timecol.Compare(c.Order, place, "<", first), timecol.Compare(c.Order, place, ">=", timecol.AfterLast)} {
@@ -138,13 +140,13 @@ func (s *prober) oddValues(c *table.TimeColumn) (odd []sql.Clause) {
 	return odd
 }
 
-// probedRow is the times of the row that a probe has found.
+// probedRow holds the times of the row that a probe found.
 type probedRow struct {
 	shardstore.Record
 	found, bad bool
 }
 
-// runProbes fetches the rows in one statement, and notes the bad ones.
+// runProbes fetches the rows in one statement, and records a bad row if it meets one.
 func (s *prober) runProbes(ctx context.Context, run sql.Session) (rows [probeCount]probedRow, err error) {
 	var parts []any
 	add := func(which int, where sql.Clause, order string) {
@@ -216,7 +218,7 @@ func (s *prober) summarize(ctx context.Context, run sql.Session) error {
 	return err
 }
 
-// probeBounds covers all the time that the rows may have.
+// probeBounds extends the summary to all the time that the rows may have.
 func (s *prober) probeBounds(ctx context.Context, run sql.Session) error {
 	rows, err := s.runProbes(ctx, run)
 	slack := s.ZoneSlack()
@@ -240,7 +242,7 @@ func (s *prober) probeBounds(ctx context.Context, run sql.Session) error {
 	end, length, open := span.Max, timecol.AfterLast-timecol.First, rows[firstOpen]
 	// A start before the year 1 is read as later than it is, so the row's length is unknown.
 	if s.indexed.lengths && !unknown(rows[shortest], rows[longest]) && rows[longest].Start > timecol.First {
-		length = rows[longest].End - rows[longest].Start + timecol.Second + slack // and rounding
+		length = rows[longest].End - rows[longest].Start + timecol.Second + slack // a second allows for rounding
 		end = min(starts.End+length, timecol.AfterLast)
 	}
 	if last := rows[greatestEnd]; s.indexed.ends && !unknown(rows[leastEnd], last) {
@@ -253,11 +255,11 @@ func (s *prober) probeBounds(ctx context.Context, run sql.Session) error {
 	return err
 }
 
-// probeNotes says where an index would narrow the bounds.
+// probeNotes returns notes on the indexes that would narrow the bounds.
 func (s *prober) probeNotes() (notes []string) {
 	note := func(format string, args ...any) { notes = append(notes, fmt.Sprintf(format, args...)) }
 	if s.AnyStart {
-		note("it covers all the time that its descriptor allows, since no index on %q gives its range, or some starts are missing or far off", s.Start.Name)
+		note("the shard covers all the time that its descriptor allows, since no index on %q gives its range, or some starts are missing or out of range", s.Start.Name)
 	}
 	if !s.indexed.starts && s.HasIndex && s.Interval == nil && s.Scale(&s.Start, s.Starts) != nil {
 		note("%q can't be probed by its start: if a table behind it has no index on that column, make one with CREATE INDEX", s.Name)
@@ -268,7 +270,7 @@ func (s *prober) probeNotes() (notes []string) {
 			where = " (for a view, on the table behind it)"
 		}
 		note("no index gives the longest interval, so each read goes through all earlier rows%s: CREATE INDEX ON %s (%s, %s)",
-			where, s.UserName(), length, s.Start.Order)
+			where, s.ShortRelation(), length, s.Start.Order)
 	}
 	return notes
 }

@@ -1,3 +1,10 @@
+// Package postgres serves a table of a PostgreSQL database as a shard.
+//
+// The server doesn't announce changes, so the shard checks it before each read. A check is one
+// statement that reads no row, unless something has been committed. Then the table's summary is
+// rebuilt: by a table scan if the table is small, and otherwise by probes of its indexes.
+//
+// Every transaction is read-only, and leaves nothing behind in its session.
 package postgres
 
 import (
@@ -16,13 +23,14 @@ import (
 )
 
 const (
-	// A table counts as being written if a row starts this near to now, or later.
+	// A table counts as growing if it has changed, or a row starts, less than this long ago.
 	recentRows = 3 * time.Hour
-	// A read goes by a survey that ended at most this long ago.
+	// FreshFor is how long after its end a check serves further reads.
 	FreshFor = 10 * time.Millisecond
-	// The planner is asked this often which probes a large table allows.
+	// How often the planner is asked whether a table is still large, and which probes it allows.
 	replanAfter = 10 * time.Second
-	// The planner may misjudge a view. If its pass or its probes take longer, it goes without for this many times as long.
+	// The planner may underestimate a view. If summarizing one takes longer than slowCheck, it
+	// gets neither table scan nor probes for backOffFactor times as long, and covers all time.
 	slowCheck, backOffFactor = 500 * time.Millisecond, 20
 )
 
@@ -34,10 +42,10 @@ type Shard struct {
 	config     detect.Config
 	Now        func() time.Time
 	state      atomic.Pointer[tableState]
-	sawLossy   [2]atomic.Bool // see [survey]
-	failed     atomic.Bool    // the last survey did, so known may be of any age
+	sawLossy   [2]atomic.Bool // see [table.Summary]
+	failed     atomic.Bool    // the last check failed, so state may be arbitrarily old
 
-	// A survey may take longer than any who asks for it will wait, so it runs by itself.
+	// A check may take longer than any caller will wait, so it runs in its own goroutine.
 	lifetime context.Context
 	stop     context.CancelFunc
 	checks   sync.WaitGroup
@@ -45,21 +53,22 @@ type Shard struct {
 	running  *runningCheck
 }
 
+// tableState is the immutable result of a check.
 type tableState struct {
 	*table.Summary
 	indexed               usableProbes
 	covers                span.Range
 	server                serverState
 	checked, changed      time.Time
-	planned, backOffUntil time.Time // when its probes were found, and until when it goes without
+	planned, backOffUntil time.Time // when indexed was found; see slowCheck
 }
 
-// serverState is what one statement tells of a table without reading it.
+// serverState changes whenever the table may have changed. It is read without reading a row.
 type serverState struct {
-	// commits changes with each commit on the server. Statistics counters would tell of the table
-	// alone, but they lag without bound, and stand still on a standby or with track_counts off.
+	// commits changes with each commit on the server. Statistics counters are per table, but
+	// they lag without bound, and don't move on a standby or with track_counts off.
 	commits    string
-	schema     string // its columns, indexes and the user's rights
+	schema     string // a digest of the table's columns and indexes, and of the user's privileges
 	restricted bool
 }
 
@@ -69,17 +78,18 @@ type runningCheck struct {
 }
 
 // Open returns the shard for a descriptor, without contacting the server.
-func Open(d *descriptor.Descriptor, g detect.Config, now func() time.Time) (shardstore.Shard, error) {
+func Open(d *descriptor.Descriptor, config detect.Config, now func() time.Time) (shardstore.Shard, error) {
 	c, err := newConnections(d)
 	if err != nil {
 		return nil, err
 	}
-	s := &Shard{connections: c, descriptor: d, config: g.WithMemory(), Now: now}
+	s := &Shard{connections: c, descriptor: d, config: config.WithMemory(), Now: now}
 	s.ExecutorReader = query.NewReader(s)
 	s.lifetime, s.stop = context.WithCancel(context.Background())
 	return s, nil
 }
 
+// Summary implements [query.Database].
 func (s *Shard) Summary(ctx context.Context) (*table.Summary, error) {
 	if !s.fresh() {
 		if err := s.refresh(ctx); err != nil {
@@ -94,7 +104,7 @@ func (s *Shard) fresh() bool {
 	return known != nil && !s.failed.Load() && s.Now().Sub(known.checked) < FreshFor
 }
 
-// refresh begins a survey unless one is under way, and waits for it.
+// refresh starts a check unless one is running, and waits for it.
 func (s *Shard) refresh(ctx context.Context) error {
 	s.mu.Lock()
 	a := s.running
@@ -119,8 +129,8 @@ func (s *Shard) refresh(ctx context.Context) error {
 	}
 }
 
-// stateOf gives only the commits if t is nil. The snapshots of a standby don't list the
-// transactions under way, so its place in the log counts too.
+// stateOf reads the server's state for t, which is nil before the first choice. A standby's
+// snapshots don't list running transactions, so its position in the WAL is included.
 func stateOf(ctx context.Context, run sql.Session, t *table.Table) (now serverState, err error) {
 	relation := "pg_class"
 	if t != nil {
@@ -149,7 +159,7 @@ func (s *Shard) check(ctx context.Context, run sql.Session) error {
 	if next.server, err = stateOf(ctx, run, t); err != nil {
 		return err
 	}
-	// The rows of a view, or those that a policy lets through, may change with no commit.
+	// The rows of a view, or of a table with row-level security, can change without a commit.
 	if old == nil || old.server != next.server || old.View || old.Restricted || !old.backOffUntil.IsZero() {
 		if err := inSnapshot(ctx, run, func() error { return s.renew(ctx, run, old, next) }); err != nil {
 			return err
@@ -164,8 +174,8 @@ func (s *Shard) check(ctx context.Context, run sql.Session) error {
 	return nil
 }
 
-// renew gives next its survey. A choice reads rows, so the old one stays unless the schema
-// has changed, or the rows of a small table have and may show more than before.
+// renew sets the summary of next. Detection reads rows, so it is repeated only if the schema has
+// changed, if the table has never had a row, or if the row counts of a small table have changed.
 func (s *Shard) renew(ctx context.Context, run sql.Session, old, next *tableState) error {
 	if old != nil && old.server.schema == next.server.schema {
 		if err := s.summarize(ctx, run, next, old.Table); err != nil {
@@ -192,7 +202,7 @@ func (s *Shard) renew(ctx context.Context, run sql.Session, old, next *tableStat
 	return s.summarize(ctx, run, next, t)
 }
 
-// summarize replaces next's survey with a pass over t if that is small, and else with probes.
+// summarize replaces the summary of next, by a table scan if t is small and by probes otherwise.
 func (s *Shard) summarize(ctx context.Context, run sql.Session, next *tableState, t *table.Table) (err error) {
 	began, before, p := s.Now(), next.Summary, prober{Summary: table.NewSummary(t, s.descriptor.Info().Range)}
 	next.Summary, p.Restricted, p.SawLossy = p.Summary, next.server.restricted, &s.sawLossy
@@ -232,18 +242,21 @@ func (s *Shard) summarize(ctx context.Context, run sql.Session, next *tableState
 	})
 }
 
+// Info implements [shardstore.Shard].
 func (s *Shard) Info() shardstore.Info {
 	info := s.descriptor.Info()
 	if known := s.state.Load(); known != nil {
 		known.FillInfo(&info)
-	} else if s.config.Settings.End != "none" { // for all we know, a row is open-ended
+	} else if s.config.Settings.End != "none" { // until the first check, any row may be open-ended
 		info.Reach = span.Range{Start: s.Stated(s.Now()).Start, End: span.Max}
 	}
 	return info
 }
 
+// Stated implements [shardstore.Live].
 func (s *Shard) Stated(now time.Time) span.Range { return s.descriptor.Stated(now) }
 
+// Discover implements [shardstore.Live].
 func (s *Shard) Discover(ctx context.Context) (span.Range, error) {
 	if err := s.refresh(ctx); err != nil {
 		return span.Range{}, err
@@ -251,6 +264,7 @@ func (s *Shard) Discover(ctx context.Context) (span.Range, error) {
 	return s.state.Load().covers, nil
 }
 
+// Probe implements [shardstore.Probed].
 func (s *Shard) Probe(ctx context.Context) (span.Range, error) {
 	if s.fresh() {
 		return s.state.Load().covers, nil
@@ -261,6 +275,7 @@ func (s *Shard) Probe(ctx context.Context) (span.Range, error) {
 // Verify has nothing to check: a server that is down is still a shard.
 func (s *Shard) Verify(context.Context) error { return nil }
 
+// Close cancels a running check and closes the connections.
 func (s *Shard) Close() error {
 	s.stop()
 	s.checks.Wait()

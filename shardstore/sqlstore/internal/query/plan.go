@@ -1,6 +1,16 @@
+// Package query answers requests from a table: it translates them into SQL, and rows into
+// records.
+//
+// A count is the number of rows that pass the Sure clause of the query's [sql.Test], plus those
+// that pass only Maybe and that [shardstore.Query.Matches] accepts. Usually the two clauses are
+// the same. A scan fetches the rows that pass Maybe in chunks of time, and filters and sorts
+// each chunk in Go, so the order of ids doesn't depend on a collation.
+//
+// A record has the same id under every query.
 package query
 
 import (
+	"context"
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
@@ -14,24 +24,54 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
-// plan is a query put to one table. It has one user.
+// Database is the source of a shard's rows.
+type Database interface {
+	// Summary returns the current summary of the table.
+	Summary(ctx context.Context) (*table.Summary, error)
+	// Use calls work with a connection. After a failure it may call work again.
+	Use(ctx context.Context, work func(context.Context, sql.Session) error) error
+}
+
+// NewReader returns the reader of a database.
+func NewReader(db Database) shardstore.ExecutorReader { return shardstore.AsReader(executor{db}) }
+
+// executor leaves requests with several windows to [shardstore.Adapt].
+type executor struct{ db Database }
+
+func (executor) Features() shardstore.Features {
+	return shardstore.FeatureFromID | shardstore.FeatureWhere
+}
+
+func (r executor) plan(ctx context.Context, q shardstore.Query, needsIDs bool) (*plan, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	s, err := r.db.Summary(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return newPlan(s, q, needsIDs), s.Err()
+}
+
+// plan is a query translated for one table. It is not safe for concurrent use.
 type plan struct {
 	*table.Summary
 	query shardstore.Query
 
-	starts        span.Range // of the rows that may match
+	starts        span.Range // contains the start of every row that may match
 	startScale    timecol.Scale
-	rest          sql.Test       // all else that they must meet
-	oddStart      sql.Test       // the starts that Go must look at, whatever the query
-	optionalTimes [2]string      // see [survey.unkeptTimes]
-	selected      []table.Column // what is selected beside the times and the id
-	digestFields  int            // how many of those make an id, if it comes from the content
-	needsIDs      bool           // ids are made
+	rest          sql.Test       // the other conditions
+	oddStart      sql.Test       // the starts that must be fetched whatever the query's bounds
+	optionalTimes [2]string      // see [table.Summary.OptionalTimeFields]
+	selected      []table.Column // the columns selected beside the times and the id
+	digestFields  int            // how many of those go into a digest id
+	needsIDs      bool           // the result or the filter uses ids
 	reader        *table.TimeReader
 }
 
 func newPlan(s *table.Summary, q shardstore.Query, needsIDs bool) *plan {
-	p := &plan{Summary: s, query: q, needsIDs: needsIDs, rest: sql.Exactly(sql.Always), oddStart: sql.Exactly(sql.Never), optionalTimes: s.OptionalTimeFields(), reader: s.TimeReader()}
+	p := &plan{Summary: s, query: q, needsIDs: needsIDs, optionalTimes: s.OptionalTimeFields(), reader: s.TimeReader()}
+	p.rest, p.oddStart = sql.Exactly(sql.Always), sql.Exactly(sql.Never)
 	p.startScale = s.Scale(&s.Start, s.Starts)
 	after := min(max(q.EndsAfter, timecol.First), timecol.AfterLast)
 	p.starts = span.Range{Start: max(q.From.Start, s.EarliestStart(after)), End: min(q.StartsBefore, timecol.AfterLast)}
@@ -79,20 +119,20 @@ func newPlan(s *table.Summary, q shardstore.Query, needsIDs bool) *plan {
 	return p
 }
 
-// startsIn leaves out a bound at the edge of the years 1 to 9999, since the values
-// beyond it are read as times within.
+// startsIn returns the test for a start in r. If some values lie outside the years 1 to 9999, it
+// omits a bound at the edge of those years, since such values are clamped.
 func (p *plan) startsIn(r span.Range) sql.Test {
 	from, before := timecol.Compare(p.Start.Order, p.startScale, ">=", r.Start), timecol.Compare(p.Start.Order, p.startScale, "<", r.End)
-	if p.Summary.Starts.Outside && r.Start <= timecol.First {
+	if p.Starts.Outside && r.Start <= timecol.First {
 		from = sql.Exactly(sql.Always)
 	}
-	if p.Summary.Starts.Outside && r.End >= timecol.AfterLast {
+	if p.Starts.Outside && r.End >= timecol.AfterLast {
 		before = sql.Exactly(sql.Always)
 	}
 	return from.And(before).Or(p.oddStart).And(p.Near(r.Start, r.End))
 }
 
-// selection returns the SQL that selects the values of a record, and their number.
+// selection returns the select list and its length: start, end, id, rowid, and then the fields.
 func (p *plan) selection() (string, int) {
 	values := []string{p.SelectTimes(), "NULL", "NULL"}
 	if p.needsIDs && p.ID != nil {
@@ -107,7 +147,8 @@ func (p *plan) selection() (string, int) {
 	return strings.Join(values, ", "), len(values) + 1
 }
 
-// readTimes sets the times of r, and reports whether the row is good.
+// readTimes sets the times of r. It returns false for a bad row, and an error too unless that
+// row may be ignored.
 func (p *plan) readTimes(row []any, r *shardstore.Record) (bool, error) {
 	err := p.reader.Read(row, r)
 	if err != nil && !p.SkipBad && (r.Start == span.Min || p.Within.Contains(r.Start)) {
@@ -116,7 +157,7 @@ func (p *plan) readTimes(row []any, r *shardstore.Record) (bool, error) {
 	return err == nil, nil
 }
 
-// readRest sets the id and the fields of r, and returns their size.
+// readRest sets the id and the fields of r, and returns roughly how much memory they take.
 func (p *plan) readRest(row []any, r *shardstore.Record) (size int) {
 	r.Fields = slices.Grow(r.Fields[:0], len(p.selected))[:len(p.selected)]
 	for i, c := range p.selected {

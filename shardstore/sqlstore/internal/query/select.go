@@ -11,8 +11,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
-// A scan's stretches begin small, for the sake of short pages and wide merges, and
-// grow. Without an index each costs a pass over the table, so they are larger.
+// A scan's chunks start small, since a page or a merge of many shards needs few rows, and then
+// grow. Without an index each chunk costs a table scan, so chunks are larger.
 const (
 	firstChunkRows, maxChunkRows = 128, 8192
 	unindexedFactor              = 16
@@ -45,7 +45,7 @@ func (it *iterator) Next() *shardstore.Record {
 	}
 	r := &it.buffered[0]
 	it.buffered = it.buffered[1:]
-	for i, f := range r.Fields { // only now, since filters go by the bytes as stored
+	for i, f := range r.Fields { // after filtering, since filters compare the stored bytes
 		r.Fields[i].Name, r.Fields[i].Value = sql.ValidUTF8(f.Name), sql.ValidUTF8(f.Value)
 	}
 	return r
@@ -55,7 +55,7 @@ func (it *iterator) Window() int { return 0 }
 func (it *iterator) Err() error  { return it.err }
 func (it *iterator) Close()      { it.buffered, it.done = nil, true }
 
-// advance reads the next stretch.
+// advance reads the next chunk.
 func (it *iterator) advance() error {
 	p, err := it.reader.plan(it.ctx, it.query, true)
 	if it.done = err != nil || p.starts.Empty(); it.done {
@@ -75,27 +75,28 @@ func (it *iterator) advance() error {
 	return err
 }
 
-// smallest keeps the least of the records that come, in any order.
+// smallest keeps the records with the smallest keys, from records in any order. When it is full
+// it drops its larger half.
 type smallest struct {
 	records []shardstore.Record
-	before  shardstore.Key // it holds all that are less
+	before  shardstore.Key // no record with a smaller key has been dropped
 	bytes   int
 }
 
-func (l *smallest) sort() {
-	slices.SortFunc(l.records, func(a, b shardstore.Record) int { return a.Key().Compare(b.Key()) })
+func (s *smallest) sort() {
+	slices.SortFunc(s.records, func(a, b shardstore.Record) int { return a.Key().Compare(b.Key()) })
 }
 
-func (l *smallest) add(r shardstore.Record, size, most int) {
-	l.records, l.bytes = append(l.records, r), l.bytes+size
-	if n := len(l.records); n > most || n > 1 && l.bytes > maxChunkBytes {
-		l.sort()
-		l.before, l.bytes = l.records[n/2].Key(), l.bytes/2
-		l.records = slices.Delete(l.records, n/2, n)
+func (s *smallest) add(r shardstore.Record, size, limit int) {
+	s.records, s.bytes = append(s.records, r), s.bytes+size
+	if n := len(s.records); n > limit || n > 1 && s.bytes > maxChunkBytes {
+		s.sort()
+		s.before, s.bytes = s.records[n/2].Key(), s.bytes/2
+		s.records = slices.Delete(s.records, n/2, n)
 	}
 }
 
-// fetch returns about n of the first records, sorted.
+// fetch returns roughly the first n matching records, sorted.
 func (p *plan) fetch(ctx context.Context, run sql.Session, n int) (smallest, error) {
 	chunk, err := p.nextChunk(ctx, run, p.starts.Start, n)
 	if err != nil {
@@ -120,7 +121,8 @@ func (p *plan) fetch(ctx context.Context, run sql.Session, n int) (smallest, err
 	return found, err
 }
 
-// nextChunk returns the starts of about n rows from t on, or of all that are left.
+// nextChunk returns a range that holds the starts of about n rows from t on, or of all that
+// remain.
 func (p *plan) nextChunk(ctx context.Context, run sql.Session, t span.Time, n int) (span.Range, error) {
 	chunk := span.Range{Start: t, End: p.starts.End}
 	if p.startScale == nil {
@@ -136,7 +138,8 @@ func (p *plan) nextChunk(ctx context.Context, run sql.Session, t span.Time, n in
 			return nil
 		})
 	}
-	// Where a row may be of any length, only one statement need go through the earlier ones.
+	// If the longest interval is unknown, any earlier row may match. Find the first that does,
+	// so that only this statement reads them all.
 	if p.Probed != nil && !p.Probed.Lengths && p.End != nil && t < p.query.EndsAfter {
 		err := startOf(0, p.startsIn(chunk).Maybe, func(first span.Time) {
 			chunk.Start = max(t, min(first, p.query.EndsAfter, chunk.End-1)-p.ZoneSlack())
@@ -149,19 +152,21 @@ func (p *plan) nextChunk(ctx context.Context, run sql.Session, t span.Time, n in
 	return chunk, err
 }
 
-// selectChunk returns the statement for the rows that may match in a stretch.
-// Where rows may share a key they are numbered, and a row's number must not depend
-// on the query. So then all rows of a start come, in a fixed order, if one does.
+// selectChunk returns the statement for the rows that may match in a chunk.
+//
+// Rows that share a key are numbered, and a row's number must not depend on the query. So unless
+// ids are distinct, the statement selects every row that has the same start as a matching row,
+// in a fixed order.
 func (p *plan) selectChunk(chunk span.Range) sql.Clause {
 	values, _ := p.selection()
 	inside := p.startsIn(chunk)
 	matching := sql.Concat(" FROM ", p.From, " WHERE ", inside.And(p.rest).Maybe)
-	if p.ID == nil && p.DigestColumns == len(p.Columns) || p.ID != nil && p.ID.Distinct { // twins that are equal throughout need no order
+	if p.ID == nil && p.DigestColumns == len(p.Columns) || p.ID != nil && p.ID.Distinct { // rows with the same digest are equal, so their order doesn't matter
 		return sql.Concat("SELECT ", values, matching)
 	}
 	if p.rest.Maybe.Text != sql.Always {
 		shared := sql.Concat(" FROM ", p.From, " WHERE ", inside.Maybe, " AND ", p.Start.Order, " IN (SELECT ", p.Start.Order, matching, ")")
-		if p.AnyStart { // IN passes no NULL, and under an OR it couldn't be a join
+		if p.AnyStart { // IN never matches NULL, and with an OR the planner couldn't make it a join
 			return sql.Concat("SELECT ", values, " FROM (SELECT ", p.SelectList(), shared,
 				" UNION ALL SELECT ", p.SelectList(), matching, " AND ", p.Start.Order, " IS NULL) AS t", p.tieOrder())
 		}
@@ -182,10 +187,10 @@ func (p *plan) tieOrder() string {
 	return " ORDER BY " + strings.Join(order, ", ")
 }
 
-// keyCounts counts the rows that have claimed each key.
+// keyCounts counts the rows seen with each key.
 type keyCounts map[shardstore.Key]int
 
-// makeUnique gives r a key of its own: the second row with the id a becomes a#2.
+// makeUnique renames r if its key is taken: the second row with the id a becomes a#2.
 func (seen keyCounts) makeUnique(r *shardstore.Record) {
 	for first := r.Key(); seen[r.Key()] > 0; {
 		seen[first]++

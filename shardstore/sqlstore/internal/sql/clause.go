@@ -1,3 +1,11 @@
+// Package sql has what all databases share: statements with parameters, conditions, values and
+// sessions. It does no I/O itself.
+//
+// A condition is a [Test], a pair of clauses: Maybe, which every matching row passes, and Sure,
+// which only matching rows pass. Where the two differ, Go decides the rows between them. So a
+// dialect translates only what it can translate exactly, and is always correct.
+//
+// Text from a client reaches a database only as a parameter.
 package sql
 
 import (
@@ -8,13 +16,15 @@ import (
 
 // Clause is a piece of SQL with its parameters.
 type Clause struct {
-	Text string // a NUL, which no name can hold, stands for each parameter
+	Text string // each parameter is a NUL, which no identifier can contain
 	Args []any
 }
 
+// Param returns a clause that is one parameter.
 func Param(value any) Clause { return Clause{"\x00", []any{value}} }
 
-// Concat joins clauses and strings. No string may hold what a client sent.
+// Concat joins clauses and strings. The strings become SQL text, so they must not come from a
+// client.
 func Concat(parts ...any) Clause {
 	var text strings.Builder
 	var args []any
@@ -27,7 +37,7 @@ func Concat(parts ...any) Clause {
 	return Clause{text.String(), args}
 }
 
-// Numbered returns the text with the nth parameter written as the mark and n.
+// Numbered returns the text with the nth parameter written as mark and n, such as $1.
 func (c Clause) Numbered(mark string) string {
 	parts := strings.Split(c.Text, "\x00")
 	for i := range len(parts) - 1 {
@@ -36,30 +46,35 @@ func (c Clause) Numbered(mark string) string {
 	return strings.Join(parts, "")
 }
 
-// TRUE and FALSE may be columns to SQLite.
+// Always and Never are the constant conditions. SQLite may take TRUE and FALSE for column names.
 const Always, Never = "1=1", "1=0"
 
-// Test is a condition in SQL. Every row that meets it passes maybe, and every row
-// that passes sure meets it.
+// Test is a condition in SQL. Every row that meets the condition passes Maybe, and every row
+// that passes Sure meets it.
 type Test struct{ Maybe, Sure Clause }
 
+// Exactly returns the test of a condition that SQL decides for every row.
 func Exactly(parts ...any) Test { return Test{Concat(parts...), Concat(parts...)} }
 
-// Undecided leaves every row to Go.
+// Undecided returns the test that leaves every row for Go to decide.
 func Undecided() Test { return Test{Concat(Always), Concat(Never)} }
 
+// Exact reports whether SQL decides every row.
 func (t Test) Exact() bool {
 	return t.Maybe.Text == t.Sure.Text && slices.Equal(t.Maybe.Args, t.Sure.Args)
 }
 
+// And returns the conjunction of two tests.
 func (t Test) And(o Test) Test {
 	return Test{combine(t.Maybe, " AND ", o.Maybe, Always, Never), combine(t.Sure, " AND ", o.Sure, Always, Never)}
 }
 
+// Or returns the disjunction of two tests.
 func (t Test) Or(o Test) Test {
 	return Test{combine(t.Maybe, " OR ", o.Maybe, Never, Always), combine(t.Sure, " OR ", o.Sure, Never, Always)}
 }
 
+// combine joins two clauses with AND or OR, and simplifies if either is constant.
 func combine(a Clause, word string, b Clause, neutral, decisive string) Clause {
 	switch {
 	case a.Text == neutral || b.Text == decisive:

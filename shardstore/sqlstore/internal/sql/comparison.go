@@ -17,17 +17,17 @@ func (c Comparison) IsNumeric() bool {
 	return numeric
 }
 
-// IsPlainText reports whether the constant is text that no database takes for a
-// number, a blob or an error.
+// IsPlainText reports whether the constant is text that no database would read as a number or a
+// blob, or reject as invalid.
 func (c Comparison) IsPlainText() bool {
 	text := c.Value()
 	digits := text != "" && strings.Trim(text, "0123456789+-.eE") == "" && strings.Count(strings.ToLower(text), "e") == 1
 	return !c.IsNumeric() && !digits && !strings.HasPrefix(text, `\x`) && !strings.ContainsAny(text, "\x00\uFFFD")
 }
 
-// ForFloats returns the clause that holds for the floats and integers that c
-// accepts. The constant is rounded to a float, and since rounding keeps order, only
-// a value equal to that float can be on either side: c is asked about that one.
+// ForFloats returns the clause that holds for the floats and integers that c accepts. The
+// constant is rounded to a float. Rounding keeps order, so only a value equal to that float is
+// in doubt, and c itself decides that case. Bind makes the parameter.
 func (c Comparison) ForFloats(column string, bind func(float64) Clause) (_ Clause, ok bool) {
 	rounded, err := strconv.ParseFloat(c.Value(), 64)
 	if !c.IsNumeric() || err != nil || math.Abs(rounded) >= 1<<53 {

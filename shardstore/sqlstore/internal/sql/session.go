@@ -7,7 +7,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Session runs statements on one connection. The row is good during the visit.
+// Session runs statements on one connection. The row is valid only during the call of visit.
 type Session func(ctx context.Context, statement Clause, visit func(row []any) error) error
 
 // Exec runs a statement and ignores its rows.
@@ -24,7 +24,8 @@ func (run Session) Lines(ctx context.Context, statement Clause) (lines []string,
 	return lines, err
 }
 
-// Unusable is for a database that won't do as it is, or as it is configured.
+// Unusable returns the error for a database that can't be served until it, or its settings,
+// change.
 func Unusable(format string, args ...any) error {
 	return classed.Errorf(shardstore.ErrDamaged, format, args...)
 }

@@ -9,12 +9,12 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// A value from a database is nil, an int64, a float64, a string, a []byte or a literal.
+// A value from a database is nil, an int64, a float64, a string, a []byte or a [JSON].
 
-// JSON is compact JSON other than a string.
+// JSON is a compact JSON value that isn't a string.
 type JSON string
 
-// Render returns a value as a field holds it.
+// Render returns the text and the type of the field for a value.
 func Render(value any) (string, shardstore.Type) {
 	switch v := value.(type) {
 	case string:
@@ -31,11 +31,11 @@ func Render(value any) (string, shardstore.Type) {
 	return "null", shardstore.JSON
 }
 
-// renderFloat returns the shortest digits that stand for v, and not for an integer.
+// renderFloat returns the shortest text that parses to v and doesn't look like an integer.
 func renderFloat(v float64) string {
 	switch size := math.Abs(v); {
 	case math.IsInf(v, 1):
-		return "9e999" // as SQLite spells it in JSON
+		return "9e999" // as SQLite writes infinity in JSON
 	case math.IsInf(v, -1):
 		return "-9e999"
 	case size != 0 && (size < 1e-6 || size >= 1e21):
@@ -55,4 +55,5 @@ func AsText(value any) string {
 	return text
 }
 
+// ValidUTF8 replaces bytes that aren't UTF-8 with U+FFFD.
 func ValidUTF8(text string) string { return strings.ToValidUTF8(text, "\uFFFD") }

@@ -15,7 +15,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
-// dialect allows for any value in any column. Numbers sort before text, and
+// dialect allows for values of any type in any column. SQLite sorts numbers before text, and
 // text before blobs.
 type dialect struct{}
 
@@ -30,8 +30,8 @@ func (d dialect) Tables(ctx context.Context, run sql.Session) (tables []*table.T
 	return tables, err
 }
 
-// newColumn selects with a plus, which hides the declared type from the driver:
-// it would parse the text of a DATETIME itself.
+// newColumn selects with a unary plus, which hides the declared type. Otherwise the driver would
+// parse the text of a DATETIME itself.
 func newColumn(name, expression string) table.Column {
 	binary := expression + " COLLATE BINARY"
 	return table.Column{Name: name, Value: "+" + expression, Order: binary, TieBreak: binary}
@@ -53,7 +53,7 @@ func (dialect) Describe(ctx context.Context, run sql.Session, t *table.Table) er
 		t.Columns = append(t.Columns, c)
 		return nil
 	})
-	if sqlitefile.ResultCode(err) == sqlite3.SQLITE_ERROR { // such as a view that calls its program's functions
+	if sqlitefile.ResultCode(err) == sqlite3.SQLITE_ERROR { // such as a view that calls an application-defined function
 		return sql.Unusable("%q can't be read: %w", t.Name, err)
 	}
 	for _, alias := range []string{"_rowid_", "rowid", "oid"} {
@@ -78,8 +78,8 @@ func (dialect) Scale(c *table.TimeColumn, seen timecol.Observed) timecol.Scale {
 	return seen.Scale(&c.Format)
 }
 
-// Compare decides for the values of the constant's own type. Text may hold a number,
-// and a number's digits compare with text, so those of other types are left to Go.
+// Compare decides only the values of the constant's own type. A filter may read text as a number
+// or a number as text, so values of other types are left to Go.
 func (dialect) Compare(c table.Column, with sql.Comparison) sql.Test {
 	if holds, ok := with.ForFloats(c.Order, func(v float64) sql.Clause { return sql.Param(v) }); ok {
 		return sql.Test{Maybe: sql.Concat("(", holds, " OR ", c.Order, " >= '')"), Sure: sql.Concat("(", holds, " AND ", c.Order, " < '')")}

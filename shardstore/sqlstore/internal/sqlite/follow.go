@@ -16,54 +16,56 @@ import (
 )
 
 const (
-	// StepRows is how many rows a survey reads under one lock. A table with no more
-	// is surveyed afresh at each change.
+	// StepRows is how many rows a table scan reads under one lock. A table with no more rows is
+	// scanned in full after each change.
 	StepRows = 16384
-	// A file counts as being written for this long after a change.
+	// A file counts as growing for this long after a change.
 	quietAfter = 30 * time.Second
-	// A commit shows only some time after its pages are in the log. Where the log
-	// doesn't tell that one is under way, this long is allowed for it.
+	// A commit becomes visible some time after its pages are in the WAL. This is the time
+	// allowed for that where the WAL doesn't reveal a pending commit.
 	commitLag = 10 * time.Second
-	// How long the older rows are checked on opening, and at a discovery.
+	// The time spent on rescanning older rows in Open, and in each Discover.
 	openBudget, discoveryBudget = 10 * time.Millisecond, time.Second
-	// How long either waits for a writer.
+	// How long Open and Discover wait for a writer's lock.
 	checkTimeout = 250 * time.Millisecond
 )
 
-// follower keeps the survey of a file up to date. In a large table with rowids it
-// takes in new rows at once, and goes over the others again little by little.
+// follower keeps the summary of a file up to date. In a large table with rowids it scans new
+// rows at once, and rescans the older rows a few at a time.
 type follower struct {
 	*sqlitefile.File
 	detect.Config
 	version    string // of the program
 	now        func() time.Time
 	state      atomic.Pointer[fileState]
-	refreshing chan struct{} // held while known is being replaced
+	refreshing chan struct{} // a lock, held while state is being replaced
 }
 
-// fileState is immutable.
+// fileState is what is known of a file at one fingerprint. It is immutable.
 type fileState struct {
 	progress
 	fingerprint sqlitefile.Fingerprint
-	pending     bool   // a commit is in the log, and doesn't show yet
-	trusted     bool   // no commit can show without a change to the stamp
-	schema      string // its version
+	pending     bool   // a commit is in the WAL but not yet visible
+	trusted     bool   // no commit can become visible unless the fingerprint changes
+	schema      string // the schema's version
 	changed     time.Time
-	// restored is set while the survey is one from before a restart, which has no table.
+	// restored is set while the summary is one saved before a restart. Such a summary has no
+	// table.
 	restored *saved
 
-	stale        bool     // older rows may have changed since they were surveyed
-	recheck      progress // of the survey that will tell; zero if none is under way
-	recheckStale bool     // the file has changed since that began
+	stale        bool     // older rows may have changed since they were scanned
+	recheck      progress // of the rescan, or zero if none is running
+	recheckStale bool     // the file has changed since the rescan began
 }
 
-// progress is a survey in rowid order.
+// progress is the state of a table scan in rowid order.
 type progress struct {
 	*table.Summary
 	last [2]any // the rowid and start of the last row read
 }
 
-// advance returns p carried on to the last row, or until a deadline that isn't zero.
+// advance continues the table scan, on a copy of p, to the last row or until the deadline. A
+// zero deadline means none.
 func (p progress) advance(ctx context.Context, run sql.Session, deadline time.Time) (_ progress, done bool, err error) {
 	p.Summary = new(*p.Summary)
 	if p.RowID == nil {
@@ -85,6 +87,7 @@ func (p progress) advance(ctx context.Context, run sql.Session, deadline time.Ti
 	}
 }
 
+// Summary implements [query.Database].
 func (f *follower) Summary(ctx context.Context) (*table.Summary, error) {
 	known, err := f.refresh(ctx, sqlitefile.ReadTimeout, 0)
 	if err != nil {
@@ -93,7 +96,7 @@ func (f *follower) Summary(ctx context.Context) (*table.Summary, error) {
 	return known.Summary, nil
 }
 
-// refresh takes in what has changed, and spends up to budget on the older rows.
+// refresh brings the state up to date, and spends up to budget on rescanning older rows.
 func (f *follower) refresh(ctx context.Context, lockTimeout, budget time.Duration) (*fileState, error) {
 	known, err := f.catchUp(ctx, lockTimeout, budget)
 	return known, cmp.Or(f.CheckLog(ctx), err)
@@ -122,7 +125,8 @@ func (f *follower) catchUp(ctx context.Context, lockTimeout, budget time.Duratio
 	if upToDate(old, now) {
 		return old, nil
 	}
-	// The stamp is no later than the choice of an access, which may leave out a log that comes after it.
+	// Take the fingerprint before the access mode is chosen. That mode may ignore a WAL that
+	// appears later, which must then count as a change.
 	if now, err = f.Fingerprint(); err != nil {
 		return nil, err
 	}
@@ -138,6 +142,8 @@ func (f *follower) catchUp(ctx context.Context, lockTimeout, budget time.Duratio
 	return next, nil
 }
 
+// nextState continues the old table scan if the table only seems to have grown, reuses a saved
+// summary if it still applies, and otherwise scans the whole table.
 func (f *follower) nextState(ctx context.Context, run sql.Session, old *fileState, now sqlitefile.Fingerprint, budget time.Duration) (*fileState, error) {
 	next := &fileState{fingerprint: now}
 	next.trusted = now.BlindFor(f.now()) == 0 && (now.Log == nil || f.now().Sub(now.Log.ModTime()) > commitLag)
@@ -156,6 +162,7 @@ func (f *follower) nextState(ctx context.Context, run sql.Session, old *fileStat
 	}
 	schema, err := run.Lines(ctx, sql.Concat("PRAGMA schema_version"))
 	next.schema = strings.Join(schema, "")
+	// The scan can continue if the last row that it read is unchanged.
 	continues := false
 	if err == nil && old != nil && old.restored == nil && old.RowID != nil && old.Rows > StepRows && old.schema == next.schema && os.SameFile(old.fingerprint.Main, now.Main) {
 		err = run(ctx, sql.Concat("SELECT ", old.Start.Value, " FROM ", old.From, " WHERE ", old.RowID.Order, " = ", sql.Param(old.last[0])), func(row []any) error {

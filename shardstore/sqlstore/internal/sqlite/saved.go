@@ -15,25 +15,26 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
-// saved is the survey of a file as a [shardstore.Memory] keeps it. It describes the shard
-// after a restart. The first read chooses the table again, from its first rows, and goes by the same numbers.
+// saved is a file's summary as a [shardstore.Memory] keeps it. After a restart it describes the
+// shard without opening the file. The first read repeats detection on the first rows, and reuses
+// the rest.
 type saved struct {
 	Key          string             // see [follower.key]
-	UsedSiblings bool               `json:",omitzero"` // the choice asked for the siblings'
+	UsedSiblings bool               `json:",omitzero"` // detection asked for the other stores' choices
 	WAL          bool               `json:",omitzero"`
-	Shown        *shardstore.Choice `json:",omitzero"` // if it isn't the choice that is kept
+	Shown        *shardstore.Choice `json:",omitzero"` // set if it differs from the remembered choice
 	Fields       []string           `json:",omitzero"`
 	Notes        []string           `json:",omitzero"`
 	FirstBad     string             `json:",omitzero"`
 	LastRow      int64              `json:",omitzero"`
 	LastStart    string             `json:",omitzero"`
-	Numbers      []byte             // varints: see [survey.numbers]
+	Numbers      []byte             // see [table.Summary.Encode]
 
 	choice shardstore.Choice
 }
 
-// programVersion differs between any two builds, released or not, since each may read
-// rows its own way. It is empty if the program can't be found.
+// programVersion differs between any two builds, since each may read rows differently. It is
+// empty if the executable can't be found.
 func programVersion() string {
 	path, err := os.Executable()
 	if err != nil {
@@ -46,19 +47,20 @@ func programVersion() string {
 	return fmt.Sprint(info.Size(), info.ModTime().UnixNano())
 }
 
-// key sums up all that a survey depends on.
+// key is a digest of everything that a summary depends on.
 func (f *follower) key(now sqlitefile.Fingerprint, c shardstore.Choice, siblings []shardstore.Choice) string {
-	heard := make([]string, len(siblings))
+	siblingTexts := make([]string, len(siblings))
 	for i, sibling := range siblings {
-		heard[i] = sibling.String()
+		siblingTexts[i] = sibling.String()
 	}
-	slices.Sort(heard)
+	slices.Sort(siblingTexts)
 	kept, _ := json.Marshal(c) // it holds only strings
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %#v %s %q", f.version, now.String(), f.Settings, kept, heard))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %#v %s %q", f.version, now.String(), f.Settings, kept, siblingTexts))
 	return base64.RawStdEncoding.EncodeToString(sum[:16])
 }
 
-// save hands known to the memory, if it will hold for as long as the file's stamp does.
+// save stores the state in the memory, if it is valid for as long as the fingerprint is
+// unchanged.
 func (f *follower) save(known *fileState) {
 	if !known.trusted || known.stale || f.version == "" {
 		f.Memory.KeepLearnt("")
@@ -66,47 +68,47 @@ func (f *follower) save(known *fileState) {
 	}
 	var info shardstore.Info
 	known.FillInfo(&info)
-	l := saved{
+	sv := saved{
 		Key: f.key(known.fingerprint, known.Choice, known.Siblings), UsedSiblings: known.UsedSiblings, WAL: f.InWALMode(),
 		Fields: info.Fields, Notes: info.Notes, LastStart: sql.AsText(known.last[1]), Numbers: known.Encode(),
 	}
 	if *info.Choice != table.WithoutMark(known.Choice) {
-		l.Shown = info.Choice
+		sv.Shown = info.Choice
 	}
-	if l.LastRow, _ = known.last[0].(int64); known.FirstBad != nil {
-		l.FirstBad = known.FirstBad.Error()
+	if sv.LastRow, _ = known.last[0].(int64); known.FirstBad != nil {
+		sv.FirstBad = known.FirstBad.Error()
 	}
-	text, _ := json.Marshal(l) // none of its types can fail
+	text, _ := json.Marshal(sv) // none of its types can fail
 	f.Memory.KeepLearnt(string(text))
 }
 
-// restore takes up what the memory has, if that is of the file as it is now.
+// restore loads the saved summary, if it matches the file as it is now.
 func (f *follower) restore() {
-	l := new(saved)
-	if f.state.Load() != nil || json.Unmarshal([]byte(f.Memory.Learnt()), l) != nil {
+	sv := new(saved)
+	if f.state.Load() != nil || json.Unmarshal([]byte(f.Memory.Learnt()), sv) != nil {
 		return
 	}
 	var siblings []shardstore.Choice
-	if l.choice, _ = f.Memory.Recall(); l.UsedSiblings {
+	if sv.choice, _ = f.Memory.Recall(); sv.UsedSiblings {
 		siblings = f.Memory.Siblings()
 	}
 	now, err := f.Fingerprint()
-	if err != nil || l.Key != f.key(now, l.choice, siblings) {
+	if err != nil || sv.Key != f.key(now, sv.choice, siblings) {
 		return
 	}
-	s, whole := table.DecodeSummary(l.Numbers)
+	s, whole := table.DecodeSummary(sv.Numbers)
 	if s.Bad > 0 {
-		s.FirstBad = errors.New(l.FirstBad)
+		s.FirstBad = errors.New(sv.FirstBad)
 	}
-	if whole && f.state.CompareAndSwap(nil, &fileState{progress: progress{Summary: s, last: [2]any{l.LastRow, l.LastStart}}, fingerprint: now, trusted: true, restored: l}) {
-		f.AssumeWALMode(l.WAL)
+	if whole && f.state.CompareAndSwap(nil, &fileState{progress: progress{Summary: s, last: [2]any{sv.LastRow, sv.LastStart}}, fingerprint: now, trusted: true, restored: sv}) {
+		f.AssumeWALMode(sv.WAL)
 	}
 }
 
-// fillInfo is [survey.inform] for a survey whose table hasn't been chosen again yet.
-func (l *saved) fillInfo(s *table.Summary, info *shardstore.Info) {
-	info.Reach, info.Records, info.Fields, info.Notes = s.Hull(), s.Rows, l.Fields, slices.Clip(l.Notes)
-	if info.Choice = l.Shown; l.Shown == nil {
-		info.Choice = new(table.WithoutMark(l.choice))
+// fillInfo is [table.Summary.FillInfo] for a restored summary, which has no table.
+func (sv *saved) fillInfo(s *table.Summary, info *shardstore.Info) {
+	info.Reach, info.Records, info.Fields, info.Notes = s.Hull(), s.Rows, sv.Fields, slices.Clip(sv.Notes)
+	if info.Choice = sv.Shown; sv.Shown == nil {
+		info.Choice = new(table.WithoutMark(sv.choice))
 	}
 }

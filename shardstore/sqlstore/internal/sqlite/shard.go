@@ -1,3 +1,10 @@
+// Package sqlite serves a table of an SQLite file as a shard, also while another program writes
+// to the file.
+//
+// Each read first compares the file's fingerprint with that of the table's summary, and updates
+// the summary if they differ. New rows are visible at once. In a large table, a change to an
+// older row's times is found by a rescan in the background. The summary of an unchanged file is
+// saved, so a restart doesn't open the file.
 package sqlite
 
 import (
@@ -16,8 +23,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sqlitefile"
 )
 
-// maxConnections bounds the open files, at three for each. A connection lasts for
-// one use: an idle one would keep a writer that closes from removing its log.
+// maxConnections bounds the open files, of which a connection needs three. A connection is
+// closed after each use: an idle one would keep a writer from removing its WAL on closing.
 const maxConnections = 16
 
 // Files is the SQLite files that shards have open. What is known of a file outlives
@@ -41,7 +48,7 @@ func NewFiles(now func() time.Time) *Files {
 	return &Files{Version: programVersion(), now: now, slots: make(chan struct{}, maxConnections), byPath: map[string]*sharedFile{}}
 }
 
-func (all *Files) acquire(path string, g detect.Config) *follower {
+func (all *Files) acquire(path string, config detect.Config) *follower {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	f := all.byPath[path]
@@ -50,10 +57,10 @@ func (all *Files) acquire(path string, g detect.Config) *follower {
 		all.byPath[path] = f
 	}
 	f.shards++
-	if f.followers[g] == nil {
-		f.followers[g] = &follower{File: f.File, Config: g.WithMemory(), version: all.Version, now: all.now, refreshing: make(chan struct{}, 1)}
+	if f.followers[config] == nil {
+		f.followers[config] = &follower{File: f.File, Config: config.WithMemory(), version: all.Version, now: all.now, refreshing: make(chan struct{}, 1)}
 	}
-	return f.followers[g]
+	return f.followers[config]
 }
 
 func (all *Files) release(path string) {
@@ -77,7 +84,7 @@ func (all *Files) Opened() (n int) {
 	return n
 }
 
-// Shard is an SQLite file, from one change to the next.
+// Shard serves an SQLite file.
 type Shard struct {
 	shardstore.ExecutorReader
 	*follower
@@ -88,38 +95,40 @@ type Shard struct {
 }
 
 // Open returns the shard for the file at path.
-func (all *Files) Open(ctx context.Context, name, path string, g detect.Config) (shardstore.Shard, error) {
-	// SQLite looks for the log beside the file itself.
+func (all *Files) Open(ctx context.Context, name, path string, config detect.Config) (shardstore.Shard, error) {
+	// SQLite looks for the WAL beside the link's target.
 	path, err := filepath.EvalSymlinks(path)
 	if err != nil {
-		return nil, fmt.Errorf("its link can't be followed: %w", err)
+		return nil, fmt.Errorf("the symbolic link can't be followed: %w", err)
 	}
-	f := all.acquire(path, g)
+	f := all.acquire(path, config)
 	s := &Shard{ExecutorReader: query.NewReader(f), name: name, files: all, follower: f}
 	f.restore()
-	if err := s.check(ctx, openBudget); err != nil && !errors.Is(err, sqlitefile.ErrBusy) { // reads wait for a writer themselves
+	if err := s.check(ctx, openBudget); err != nil && !errors.Is(err, sqlitefile.ErrBusy) { // a busy file opens, and its reads wait for the writer
 		all.release(path)
-		if f.mayCommitUnseen() { // so it is no lasting damage, and the router tries again
+		if f.mayCommitUnseen() { // drop ErrDamaged, so that the router retries
 			err = errors.New(err.Error())
 		}
 		return nil, err
 	}
-	if known := f.state.Load(); known != nil && g.Memory != nil { // other settings may have been in force since
+	if known := f.state.Load(); known != nil && config.Memory != nil { // the memory may hold a choice made under other settings
 		if known.restored != nil {
-			g.Memory.Keep(known.restored.choice)
+			config.Memory.Keep(known.restored.choice)
 		} else {
-			g.Memory.Keep(known.Choice)
+			config.Memory.Keep(known.Choice)
 		}
 	}
 	return s, nil
 }
 
-// mayCommitUnseen reports whether a commit may come to show with no change to the stamp.
+// mayCommitUnseen reports whether a commit may become visible without a change to the
+// fingerprint.
 func (f *follower) mayCommitUnseen() bool {
 	now, _ := f.Fingerprint()
 	return now.Log != nil && (f.now().Sub(now.Log.ModTime()) <= commitLag || f.MayBeInUse())
 }
 
+// check refreshes the state, and records whether that failed.
 func (s *Shard) check(ctx context.Context, budget time.Duration) error {
 	_, err := s.refresh(ctx, checkTimeout, budget)
 	if err == nil {
@@ -130,6 +139,7 @@ func (s *Shard) check(ctx context.Context, budget time.Duration) error {
 	return err
 }
 
+// Info implements [shardstore.Shard].
 func (s *Shard) Info() shardstore.Info {
 	info := shardstore.Info{ID: s.name, Kind: "sqlite", Origin: s.name, External: true, Range: span.All()}
 	if known := s.state.Load(); known != nil {
@@ -143,40 +153,41 @@ func (s *Shard) Info() shardstore.Info {
 			info.Bytes += known.fingerprint.Log.Size()
 		}
 		if known.stale {
-			info.Notes = append(info.Notes, "it has changed, and its older rows are being checked: one whose times have changed may not show until then")
+			info.Notes = append(info.Notes, "the file has changed, and its older rows are being rescanned: a row whose times have changed may be missed until that is done")
 		}
 		if s.InWALMode() && sqlitefile.HasHardLinks(known.fingerprint.Main) {
-			info.Notes = append(info.Notes, "it has other hard links, and a -wal that a writer has left beside one of those isn't read: use a symbolic link")
+			info.Notes = append(info.Notes, "the file has other hard links, and a -wal that a writer has left beside one of them isn't read: use a symbolic link")
 		}
 	}
 	if err := s.failure.Load(); err != nil {
-		info.Notes = append(info.Notes, fmt.Sprintf("it covers all time, since the last look at it failed: %v", *err))
+		info.Notes = append(info.Notes, fmt.Sprintf("the shard covers all time, since the last check of the file failed: %v", *err))
 	}
 	return info
 }
 
+// Stated implements [shardstore.Live]. A file has no stated range.
 func (s *Shard) Stated(time.Time) span.Range { return span.All() }
 
-// Discover doesn't fail: the router would keep the old range, and reads of other time
-// would lack rows in silence. Where rows may be anywhere, each read has a look itself.
+// Discover never fails, since the router would then keep the old range, and reads outside it
+// would silently miss rows. It returns all time instead, so that every read checks the file.
 func (s *Shard) Discover(ctx context.Context) (span.Range, error) {
-	if s.discovered.Swap(true) { // the first call follows on Open
+	if s.discovered.Swap(true) { // Open has checked just before the first call
 		_ = s.check(ctx, discoveryBudget) // kept in s.failure
 	}
 	known, now := s.state.Load(), s.now()
 	if known == nil || known.pending || s.failure.Load() != nil {
 		return span.All(), nil
 	}
-	logged := known.fingerprint.Log != nil && now.Sub(known.fingerprint.Log.ModTime()) < quietAfter
-	return known.Covers(logged || now.Sub(known.changed) < quietAfter), nil
+	recentLog := known.fingerprint.Log != nil && now.Sub(known.fingerprint.Log.ModTime()) < quietAfter
+	return known.Covers(recentLog || now.Sub(known.changed) < quietAfter), nil
 }
 
-// Verify reads the times of every row, unless opening has.
+// Verify scans the times of every row, unless Open has done so.
 func (s *Shard) Verify(ctx context.Context) error {
 	if known := s.state.Load(); known != nil && known.restored != nil {
-		doubted := *known
-		doubted.trusted = false
-		s.state.CompareAndSwap(known, &doubted)
+		untrusted := *known
+		untrusted.trusted = false
+		s.state.CompareAndSwap(known, &untrusted)
 		if err := s.check(ctx, openBudget); !errors.Is(err, sqlitefile.ErrBusy) {
 			return err
 		}
@@ -184,6 +195,7 @@ func (s *Shard) Verify(ctx context.Context) error {
 	return nil
 }
 
+// Close implements [shardstore.Shard].
 func (s *Shard) Close() error {
 	s.files.release(s.Path)
 	return nil

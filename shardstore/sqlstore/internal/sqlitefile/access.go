@@ -21,29 +21,29 @@ import (
 )
 
 const (
-	ReadTimeout = 10 * time.Second // for a writer's lock
+	// ReadTimeout is how long a read waits for a writer's lock.
+	ReadTimeout = 10 * time.Second
 	retryPause  = 5 * time.Millisecond
-	// After this many attempts, a read keeps a writer from removing its log.
+	// After this many attempts, a read takes a lock that keeps a writer from removing its WAL.
 	quickAttempts = 2
 )
 
-var ErrBusy = errors.New("a writer keeps it locked, or keeps changing it: try again, and see that the writer isn't in exclusive " +
+// ErrBusy means that a writer kept a read from succeeding.
+var ErrBusy = errors.New("a writer keeps the file locked, or keeps changing it: try again, and check that the writer isn't in exclusive " +
 	"locking mode and that its -shm file is readable")
 
-// accessMode is a way to read a file that neither makes nor changes any. Merely read-only,
-// SQLite would make a -wal and a -shm and leave them, and the writer may lack the
-// right to use ours.
+// accessMode is a way to open a database that neither creates nor changes a file.
 type accessMode uint8
 
 const (
-	// withLocks is for a file with a rollback journal, or in WAL mode and open in a writer.
-	// Like any reader, it marks in the writer's -shm how much of the log it needs. SQLite's
-	// readonly_shm would also hold for a writer in this process.
+	// withLocks is for a file with a rollback journal, or in WAL mode and open in a writer. Like
+	// any reader, it records in the writer's -shm how much of the WAL it needs. SQLite's
+	// readonly_shm isn't used, since it would also apply to a writer in this process.
 	withLocks accessMode = iota
-	// withoutLog is for a file in WAL mode whose log is empty or gone. It takes no lock.
+	// withoutLog is for a file in WAL mode whose WAL is empty or missing. It takes no lock.
 	withoutLog
-	// withoutIndex is for a log that no writer has open. It builds the index in memory, not in -shm.
-	// It takes no lock.
+	// withoutIndex is for a WAL that no writer has open. It builds the WAL index in memory, not
+	// in -shm, and takes no lock.
 	withoutIndex
 )
 
@@ -59,11 +59,12 @@ func (a accessMode) parameters() string {
 	return "vfs=unix-none"
 }
 
+// Use calls work with a new connection, and again if a writer interfered.
 func (f *File) Use(ctx context.Context, work func(context.Context, sql.Session) error) error {
 	return f.UseWithin(ctx, ReadTimeout, work)
 }
 
-// UseWithin is use with a limit on the wait for a writer.
+// UseWithin is [File.Use] with another limit on the wait for a writer.
 func (f *File) UseWithin(ctx context.Context, lockTimeout time.Duration, work func(context.Context, sql.Session) error) error {
 	select {
 	case f.slots <- struct{}{}:
@@ -82,8 +83,8 @@ func (f *File) UseWithin(ctx context.Context, lockTimeout time.Duration, work fu
 	return ctx.Err()
 }
 
-// attempt reads with the access that the side files allow. It returns errBusy if a
-// writer has got in the way.
+// attempt calls read with the access mode that the side files allow. It returns ErrBusy if a
+// writer interfered.
 func (f *File) attempt(lock bool, read func(accessMode) error) error {
 	before, err := f.Fingerprint()
 	if err != nil {
@@ -105,7 +106,7 @@ func (f *File) attempt(lock bool, read func(accessMode) error) error {
 		defer release()
 		if exists(f.Path+"-wal") && exists(f.Path+"-shm") && (lock || f.MayBeInUse()) {
 			err := read(withLocks)
-			if code := ResultCode(err); code == sqlite3.SQLITE_READONLY { // we may not write -shm, and the writer is setting it up
+			if code := ResultCode(err); code == sqlite3.SQLITE_READONLY { // the -shm is read-only for this user, and the writer is initializing it
 				return ErrBusy
 			} else if code != sqlite3.SQLITE_CANTOPEN {
 				return err
@@ -115,7 +116,8 @@ func (f *File) attempt(lock bool, read func(accessMode) error) error {
 			return err
 		}
 	}
-	// Without a lock, we see afterwards that what was read hasn't changed.
+	// Without a lock, compare fingerprints afterwards. Wait first until a write would change the
+	// fingerprint.
 	time.Sleep(before.BlindFor(time.Now()))
 	if before.Log == nil {
 		err = read(withoutLog)
@@ -128,11 +130,11 @@ func (f *File) attempt(lock bool, read func(accessMode) error) error {
 	return err
 }
 
-// Explain adds the cause and the cure that SQLite's message lacks.
+// Explain adds to an error of SQLite its cause and the fix.
 func (f *File) Explain(err error) error {
 	switch ResultCode(err) {
 	case sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB:
-		return sql.Unusable("it is damaged or incomplete: %w", err)
+		return sql.Unusable("the file is damaged or incomplete: %w", err)
 	case sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL:
 		return ErrBusy
 	case sqlite3.SQLITE_READONLY:
@@ -161,7 +163,8 @@ func (f *File) connect(ctx context.Context, a accessMode, lockTimeout time.Durat
 	defer conn.Close()
 	run := sessionOnFile(conn)
 	if a == withoutIndex {
-		// In exclusive mode the index is in memory, and closing may delete the log unless it persists.
+		// In exclusive mode the WAL index is in memory. Closing would delete the WAL unless it
+		// is marked persistent.
 		if _, err := conn.(sqlite.FileControl).FileControlPersistWAL("main", 1); err != nil {
 			return err
 		}

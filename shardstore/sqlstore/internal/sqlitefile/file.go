@@ -1,3 +1,10 @@
+// Package sqlitefile reads an SQLite file that another program may be writing, without creating
+// or changing any file.
+//
+// Even a read-only connection makes SQLite create a -wal and a -shm file, which the writer may
+// then lack permission to use. So each read picks an access mode from the side files that exist.
+// A read that can take no lock checks afterwards that the files' [Fingerprint] is unchanged, and
+// is otherwise repeated.
 package sqlitefile
 
 import (
@@ -19,12 +26,12 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
-// Closing any descriptor of a file, as a backup does, drops all the process's POSIX
-// locks on it, and a writer could then change it under a read. Linux has locks that
-// stay, which must be chosen before the process takes its first.
+// Closing any descriptor of a file, as a backup does, drops all of the process's POSIX locks on
+// it, and a writer could then change the file during a read. Linux's open file description (OFD)
+// locks don't have that flaw, but must be enabled before the first lock is taken.
 func init() { _, _ = sqlite.OFDLocking(true) }
 
-// File outlives each shard that a change to it retires.
+// File is an SQLite database file. It is safe for concurrent use.
 type File struct {
 	Path  string
 	slots chan struct{}
@@ -32,9 +39,9 @@ type File struct {
 	mu          sync.Mutex
 	connections int
 	headerOf    Fingerprint
-	wal         bool // the header asks for a write-ahead log
+	wal         bool // the header says that the file is in WAL mode
 	pageSize    int64
-	pages       int64 // as the header counts them, or zero
+	pages       int64 // the header's page count, or zero if that is unreliable
 }
 
 // New returns the file at path, without opening it. Each connection takes a place in slots.
@@ -47,9 +54,11 @@ func (f *File) Opened() bool {
 	return f.headerOf.Main != nil
 }
 
-// Fingerprint tells one state of a file from another. An empty log is as good as none.
+// Fingerprint identifies a version of a database file and its write-ahead log (WAL). Log is nil
+// if the WAL is missing or empty.
 type Fingerprint struct{ Main, Log fs.FileInfo }
 
+// Fingerprint returns the file's current fingerprint.
 func (f *File) Fingerprint() (s Fingerprint, err error) {
 	s.Main, err = os.Stat(f.Path)
 	if log, err := os.Stat(f.Path + "-wal"); err == nil && log.Size() > 0 {
@@ -60,12 +69,13 @@ func (f *File) Fingerprint() (s Fingerprint, err error) {
 	return s, err
 }
 
+// Equal reports whether both fingerprints are of the same, unchanged files.
 func (s Fingerprint) Equal(o Fingerprint) bool {
 	return unchanged(s.Main, o.Main) && unchanged(s.Log, o.Log)
 }
 
-// BlindFor returns for how much longer the file can change and keep its time of change,
-// which moves in steps: of a kernel's tick, or on some file systems of whole seconds.
+// BlindFor returns how much longer the file can change without a new modification time. That
+// time moves in steps of a kernel tick, or of whole seconds on some file systems.
 func (s Fingerprint) BlindFor(now time.Time) time.Duration {
 	step, changed := 20*time.Millisecond, s.Main.ModTime()
 	if s.Log != nil && s.Log.ModTime().After(changed) {
@@ -80,7 +90,7 @@ func (s Fingerprint) BlindFor(now time.Time) time.Duration {
 	return 0
 }
 
-// String is a stamp as text that another process can compare.
+// String returns a form of the fingerprint that another process can compare.
 func (s Fingerprint) String() (text string) {
 	for _, info := range []os.FileInfo{s.Main, s.Log} {
 		if info != nil {
@@ -97,8 +107,9 @@ func unchanged(a, b fs.FileInfo) bool {
 	return os.SameFile(a, b) && a.Size() == b.Size() && a.Mode() == b.Mode() && a.ModTime().Equal(b.ModTime())
 }
 
-// beginUse counts a connection, and reports whether the file is in WAL mode. The header is
-// read only while there is no connection, whose POSIX lock that would drop.
+// beginUse counts a connection, and reports whether the file is in WAL mode. It reads the header
+// only while there is no connection, since closing the file would drop a connection's POSIX
+// lock.
 func (f *File) beginUse(now Fingerprint) (wal bool, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -108,24 +119,24 @@ func (f *File) beginUse(now Fingerprint) (wal bool, err error) {
 		}
 		f.headerOf = now
 	}
-	// SQLite would pad a part of a page.
+	// SQLite would silently pad a truncated page.
 	if size := now.Main.Size(); (size%f.pageSize != 0 || size < f.pages*f.pageSize) && now.Log == nil {
 		if again, err := f.Fingerprint(); err == nil && again.Equal(now) && !exists(f.Path+"-journal") {
-			return false, classed.Errorf(shardstore.ErrIncomplete, "it ends before its last page does: the copy is incomplete")
+			return false, classed.Errorf(shardstore.ErrIncomplete, "the file ends before its last page does: the copy is incomplete")
 		}
 	}
 	f.connections++
 	return f.wal, nil
 }
 
-// InWALMode goes by the header as it was last read.
+// InWALMode reports what the header said when it was last read.
 func (f *File) InWALMode() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.wal
 }
 
-// AssumeWALMode stands in for a header that hasn't been read.
+// AssumeWALMode sets the result of InWALMode until the header is read.
 func (f *File) AssumeWALMode(wal bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -160,11 +171,11 @@ func (f *File) readHeader() error {
 	case err != nil && !errors.Is(err, io.ErrUnexpectedEOF):
 		return err
 	case !strings.HasPrefix(magic, string(header[:min(n, len(magic))])):
-		return sql.Unusable("it is not an SQLite database, or it is encrypted")
+		return sql.Unusable("the file is not an SQLite database, or is encrypted")
 	case err != nil:
-		return classed.Errorf(shardstore.ErrIncomplete, "it ends within its header: the copy is incomplete")
+		return classed.Errorf(shardstore.ErrIncomplete, "the file ends within its header: the copy is incomplete")
 	}
-	// The count of pages holds only if the two change counters agree.
+	// The page count is valid only if the two change counters agree.
 	if f.pages = 0; bytes.Equal(header[24:28], header[92:96]) {
 		f.pages = int64(binary.BigEndian.Uint32(header[28:]))
 	}

@@ -6,4 +6,6 @@ import "io/fs"
 
 func keepLog(string) (release func(), err error) { return func() {}, nil }
 func isInUse(string) bool                        { return false }
-func HasHardLinks(fs.FileInfo) bool              { return false }
+
+// HasHardLinks reports whether the file is known to have more than one name.
+func HasHardLinks(fs.FileInfo) bool { return false }

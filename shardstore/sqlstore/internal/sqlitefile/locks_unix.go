@@ -11,12 +11,12 @@ import (
 	"modernc.org/sqlite"
 )
 
-// SQLite's readers share a lock on these bytes, which a writer needs for itself to
-// remove its log. See https://www.sqlite.org/lockingv3.html and os_unix.c.
+// SQLite's readers hold a shared lock on these bytes, and a writer needs an exclusive one to
+// remove its WAL. See https://www.sqlite.org/lockingv3.html and os_unix.c.
 const firstSharedByte, lastSharedByte = 1<<30 + 2, 1<<30 + 511
 
-// keepLog keeps a writer that closes from removing the file's -wal and -shm. It locks
-// only the first byte, so that isInUse doesn't take it for a connection.
+// keepLog keeps a closing writer from removing the file's -wal and -shm. It locks only the first
+// byte, so that isInUse doesn't mistake the lock for a connection.
 func keepLog(path string) (release func(), err error) {
 	if !sqlite.OFDLockingEnabled() { // closing the file would drop the locks of other reads
 		return func() {}, nil
@@ -34,17 +34,18 @@ func keepLog(path string) (release func(), err error) {
 	return func() { _ = in.Close() }, nil
 }
 
-// isInUse reports whether a connection has a file in WAL mode open, by any name.
+// isInUse reports whether any connection has this WAL-mode file open, under any name.
 func isInUse(path string) bool {
 	in, err := os.Open(path)
 	if err != nil {
-		return false // the read fails, and says why
+		return false // the read will fail with a better error
 	}
 	defer in.Close()
 	lock := syscall.Flock_t{Type: syscall.F_WRLCK, Start: lastSharedByte, Len: 1}
 	return syscall.FcntlFlock(in.Fd(), syscall.F_GETLK, &lock) == nil && lock.Type != syscall.F_UNLCK
 }
 
+// HasHardLinks reports whether the file has more than one name.
 func HasHardLinks(info fs.FileInfo) bool {
 	stat, ok := info.Sys().(*syscall.Stat_t)
 	return ok && stat.Nlink > 1

@@ -14,13 +14,13 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
-var errLogElsewhere = errors.New("a program has it open in WAL mode under another name, beside which its newest rows are: " +
+var errLogElsewhere = errors.New("a program has the file open in WAL mode under another name, and the newest rows are in the -wal beside that name: " +
 	"put a symbolic link to that name in place of this hard link, or mount the whole directory")
 
-// CheckLog fails if a file in WAL mode is in use and has no log beside it, as
-// happens to a hard link, to a file that was moved and to one that is mounted alone.
+// CheckLog fails if a file in WAL mode is in use but has no WAL beside it. That happens to a
+// hard link, to a file that was moved, and to a file that is mounted without its directory.
 func (f *File) CheckLog(ctx context.Context) error {
-	// For a moment that also holds of a writer that opens or closes.
+	// The WAL is also missing briefly while a writer opens or closes the file.
 	for deadline := time.Now().Add(250 * time.Millisecond); f.logIsElsewhere(); time.Sleep(retryPause) {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -35,8 +35,8 @@ func (f *File) logIsElsewhere() bool {
 	return f.InWALMode() && !exists(f.Path+"-wal") && isInUse(f.Path)
 }
 
-// CommitUnderWay reports whether the log ends in a commit that doesn't show yet. A
-// writer shows a commit once the log is synced, and that changes no file's stamp.
+// CommitUnderWay reports whether the WAL ends in a commit that isn't visible yet. A commit
+// becomes visible once the WAL is synced, which doesn't change the fingerprint.
 func (f *File) CommitUnderWay(ctx context.Context, run sql.Session) (bool, error) {
 	number, page := lastCommittedPage(f.Path + "-wal")
 	if page == nil {
@@ -51,9 +51,9 @@ func (f *File) CommitUnderWay(ctx context.Context, run sql.Session) (bool, error
 	return !shows, err
 }
 
-// lastCommittedPage returns the page in a log's last frame, if that ends a commit.
-// Frames of earlier rounds may follow it, which have another salt.
-// See https://www.sqlite.org/fileformat2.html#walformat.
+// lastCommittedPage returns the page in the WAL's last valid frame, if that frame ends a commit.
+// Stale frames, which have another salt, may follow it. See
+// https://www.sqlite.org/fileformat2.html#walformat.
 func lastCommittedPage(path string) (number int64, page []byte) {
 	const logHeader, frameHeader = 32, 24
 	in, err := os.Open(path)

@@ -11,7 +11,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
-// FillInfo adds what the survey knows to info.
+// FillInfo sets the parts of info that the summary knows, and adds its notes.
 func (s *Summary) FillInfo(info *shardstore.Info) {
 	info.Reach, info.Records = s.Hull(), s.Rows
 	for _, c := range s.Fields() {
@@ -28,10 +28,10 @@ func (s *Summary) FillInfo(info *shardstore.Info) {
 	case (s.Rows > 0 || s.Probed != nil) && s.Scale(&s.Start, s.Starts) == nil:
 		note("the times in %q don't sort as they are written, so no index helps and each read goes through table %q", s.Start.Name, s.Name)
 	case !s.HasIndex && s.Interval != nil:
-		note("no GiST index on %q, so each read goes through the table: CREATE INDEX ON %s USING gist (%s)", s.Start.Name, s.UserName(), sqlquote.Name(s.Start.Name))
+		note("no GiST index on %q, so each read goes through the table: CREATE INDEX ON %s USING gist (%s)", s.Start.Name, s.ShortRelation(), sqlquote.Name(s.Start.Name))
 	case !s.HasIndex:
 		note("no index on %q, so each read goes through the table: CREATE INDEX %s ON %s (%s)",
-			s.Start.Name, sqlquote.Name(s.Name+"_"+s.Start.Name), s.UserName(), sqlquote.Name(s.Start.Name))
+			s.Start.Name, sqlquote.Name(s.Name+"_"+s.Start.Name), s.ShortRelation(), sqlquote.Name(s.Start.Name))
 	}
 	if s.Probed != nil {
 		info.Notes = append(info.Notes, s.Probed.Notes...)
@@ -50,7 +50,7 @@ func (s *Summary) FillInfo(info *shardstore.Info) {
 		note("times outside the years 1 to 9999 are read as the first or last instant of those, or as an open end, and their column is kept as a field")
 	}
 	if s.Volatile {
-		note("view %q depends on the clock or on chance, so it covers all time and its reads aren't cached", s.Name)
+		note("view %q depends on the clock or on random numbers, so it covers all time and its reads aren't cached", s.Name)
 	}
 	if s.Restricted {
 		note("row-level security applies to table %q, and the rows that it hides from this user are left out: a user with BYPASSRLS sees all", s.Name)
@@ -65,24 +65,25 @@ func (s *Summary) FillInfo(info *shardstore.Info) {
 	}
 }
 
-// UserName returns the table's name for a statement that the user is to run.
-func (t *Table) UserName() string {
+// ShortRelation returns the table's name for a statement that a note asks the user to run.
+func (t *Table) ShortRelation() string {
 	if strings.HasSuffix(t.Relation, sqlquote.Name(t.Name)) {
 		return sqlquote.Name(t.Name)
 	}
 	return t.Relation
 }
 
+// WithoutMark returns the choice as it is shown to users.
 func WithoutMark(c shardstore.Choice) shardstore.Choice {
 	c.Mark = ""
 	return c
 }
 
-// describeChoice adds the choice to info.
+// describeChoice adds the choice to info, with a note for each part that may be wrong.
 func (t *Table) describeChoice(info *shardstore.Info) {
 	shown := WithoutMark(t.Choice)
 	for _, unit := range []string{"s", "ms", "us", "ns"} {
-		if t.Start.Text.Doubtful() && t.Start.Text.Unit == timetext.UnitOf(unit) { // not kept, since later rows may show the unit
+		if t.Start.Text.Doubtful() && t.Start.Text.Unit == timetext.UnitOf(unit) { // shown but not remembered, since later rows may reveal the unit
 			shown.TimeUnit = shardstore.Chosen{Value: unit, By: shardstore.ByGuess, Doubt: fmt.Sprintf("the size of the numbers in %q doesn't show their unit", t.Start.Name)}
 		}
 	}
@@ -99,6 +100,7 @@ func (t *Table) describeChoice(info *shardstore.Info) {
 	}
 }
 
+// ListNames returns a list of quoted names that is short enough for a message.
 func ListNames(names []string) string {
 	var quoted []string
 	for _, name := range names[:min(len(names), 30)] {

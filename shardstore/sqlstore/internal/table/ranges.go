@@ -8,15 +8,15 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
-// RangeType is one of PostgreSQL's ranges of time.
+// RangeType is one of PostgreSQL's range types for time.
 type RangeType struct {
 	Name     string
 	Element  uint32 // the type of its bounds
-	Discrete bool   // the server keeps it half-open
+	Discrete bool   // the server normalizes its values to half-open ranges
 }
 
-// Bound returns the lower or upper bound of a range as that of a half-open one, and
-// any other column as it is. The server keeps ranges of dates half-open.
+// Bound returns the expression for the lower or upper bound of a range column, made half-open.
+// It returns any other column unchanged. Taking a lower bound sets t.Interval.
 func (t *Table) Bound(c Column, upper bool) Column {
 	r := c.Range
 	if r.Name == "" {
@@ -34,20 +34,20 @@ func (t *Table) Bound(c Column, upper bool) Column {
 	return Column{Name: c.Name, Value: value, Order: value, Type: r.Element}
 }
 
-// LeaveOutEmptyRanges hides the rows whose interval is empty. They lie at no time.
+// LeaveOutEmptyRanges hides the rows whose range is empty, since they have no time.
 func (t *Table) LeaveOutEmptyRanges() {
 	if t.Interval != nil {
 		t.From = "(SELECT " + t.SelectList() + " FROM " + t.From + " WHERE isempty(" + t.Interval.Value + ") IS NOT TRUE) AS t"
 	}
 }
 
-// Near returns a test that every row passes whose range has a time between a and b, or is
-// missing. It decides nothing, and lets the server use an index on the range.
+// Near returns a redundant test that lets the server use an index on the range column. Every row
+// passes whose range is NULL or contains a time between a and b.
 func (t *Table) Near(a, b span.Time) sql.Test {
 	if t.Interval == nil || !t.HasIndex {
 		return sql.Exactly(sql.Always)
 	}
-	const slack = 2 * 86400 * timecol.Second // for zones and whole days
+	const slack = 2 * 86400 * timecol.Second // allows for time zones, and for rounding to dates
 	side := func(t span.Time) string {
 		if t <= timecol.First+2*slack || t >= timecol.AfterLast-2*slack {
 			return ""

@@ -10,7 +10,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
-// TimeReader reads the times of rows for one goroutine.
+// TimeReader reads the start and end of rows. It is not safe for concurrent use.
 type TimeReader struct {
 	Start  TimeColumn
 	end    TimeColumn
@@ -19,6 +19,7 @@ type TimeReader struct {
 	StartRead, EndRead timecol.Reading
 }
 
+// TimeReader returns a new reader for the table's rows.
 func (t *Table) TimeReader() *TimeReader {
 	if t.End == nil {
 		return &TimeReader{Start: t.Start, points: true}
@@ -26,7 +27,7 @@ func (t *Table) TimeReader() *TimeReader {
 	return &TimeReader{Start: t.Start, end: *t.End}
 }
 
-// SelectTimes returns the SQL that selects what a timeReader reads.
+// SelectTimes returns the SQL that selects the two values that a [TimeReader] reads.
 func (t *Table) SelectTimes() string {
 	if t.End == nil {
 		return t.Start.Value + ", NULL"
@@ -34,8 +35,8 @@ func (t *Table) SelectTimes() string {
 	return t.Start.Value + ", " + t.End.Value
 }
 
-// Read sets the times of r. The start is [span.Min] if it can't be read, and the
-// end [span.Max].
+// Read sets the times of r from the first two values of row. An unreadable start becomes
+// [span.Min], and an unreadable end [span.Max].
 func (tr *TimeReader) Read(row []any, r *shardstore.Record) (err error) {
 	if tr.StartRead, err = tr.Start.Read(row[0]); err != nil {
 		r.Start = span.Min
@@ -52,7 +53,7 @@ func (tr *TimeReader) Read(row []any, r *shardstore.Record) (err error) {
 			r.End = span.Max
 			return fmt.Errorf("the end in %q: %s", tr.end.Name, WithSettingNames(err))
 		}
-		if r.End = tr.EndRead.Early; r.End < r.Start { // clocks may have gone back
+		if r.End = tr.EndRead.Early; r.End < r.Start { // the end may lie in a repeated hour
 			r.End = tr.EndRead.Late
 		} else if tr.EndRead.Outside && r.End > timecol.First {
 			r.End = span.Max
@@ -64,6 +65,7 @@ func (tr *TimeReader) Read(row []any, r *shardstore.Record) (err error) {
 	return nil
 }
 
+// LabelError prefixes err with the row's label, if there is one: see [Table.RowLabel].
 func LabelError(label any, err error) error {
 	if label == nil {
 		return err
@@ -71,6 +73,7 @@ func LabelError(label any, err error) error {
 	return fmt.Errorf("row %.60q: %w", sql.AsText(label), err)
 }
 
+// BadRowError returns the error with which a bad row fails a read.
 func (t *Table) BadRowError(cause error) error {
 	return errors.New(sql.ValidUTF8(fmt.Sprintf("table %q has a bad row (%v): correct it, or leave such rows out with sql.skip_bad", t.Name, cause)))
 }

@@ -12,53 +12,54 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
-// Summary is what a pass over a table's times has shown, or else the bounds that probes
-// give. One that reads use is immutable; a copy can be carried on.
+// Summary describes the time columns of a table. To add rows to a summary that readers have, add
+// them to a copy.
 type Summary struct {
 	*Table
-	Within span.Range // the starts that count
+	Within span.Range // rows that start outside it are ignored
 
 	Rows         int64
 	LastStart    span.Time
-	classes      [17]lengthClass // by length, each 16 times the one before
+	classes      [17]lengthClass // each for intervals up to 16 times as long as the one before
 	Starts, Ends timecol.Observed
 	Bad          int64
 	FirstBad     error
-	Volatile     bool // its rows change with no write, so nothing that the pass saw need last
+	Volatile     bool // the rows can change without a write, so the bounds can't be relied on
 	Restricted   bool // row-level security applies
-	badStart     bool // a bad row has no start
+	badStart     bool // the start of some row is unreadable
 
-	// If probes is set, there was no pass: rows is zero, the spellings are those of the
-	// first rows, and any other row may be bad.
+	// Probed is set if there was no table scan. Rows is then zero, Starts and Ends describe only
+	// the first rows, and any other row may be bad.
 	Probed   *Probed
-	AnyStart bool            // a start may be missing, or be any value
-	SawLossy *[2]atomic.Bool // a read has met a start, or an end, that says more than its time
+	AnyStart bool            // the probes couldn't bound the starts, and a start may be NULL
+	SawLossy *[2]atomic.Bool // a read has met a start, or an end, that lost information as a time
 }
 
-// Probed is what a summary has in place of a table scan. No row has been checked, so
-// each query must leave to Go the rows that may be bad and may lie in its range.
+// Probed is what a summary has in place of a table scan. No row has been checked, so each query
+// must fetch the rows that may be bad and may lie in its range.
 type Probed struct {
 	Lengths bool // an index gave the length of the longest interval
 	// The rows whose start, or end, may be bad or may not sort by its time. A query
 	// fetches them whatever its bound on that column.
 	OddStart, OddEnd sql.Test
-	Good             sql.Test // its Sure holds for rows that can't be bad
+	Good             sql.Test // Sure holds for the rows that can't be bad
 	Notes            []string
 }
 
-// lengthClass is the rows of about one length. Keeping them apart lets a few long or open
-// intervals burden only the queries that they may reach.
+// lengthClass summarizes the rows of similar length. With a class per length, a few long or open
+// intervals slow down only the queries that they may overlap.
 type lengthClass struct {
 	hull    span.Range
 	longest span.Time
 }
 
+// NewSummary returns the summary of no rows.
 func NewSummary(t *Table, within span.Range) *Summary {
 	return &Summary{Table: t, Within: within, LastStart: span.Min}
 }
 
-// ScanTimes surveys the rows that rest, which follows FROM, selects. It returns how many
-// there were, and the last one's rowid and start.
+// ScanTimes reads rows and adds them to the summary. Rest is the part of the statement after the
+// table's name. It returns the number of rows, and the label and start of the last.
 func (s *Summary) ScanTimes(ctx context.Context, run sql.Session, rest sql.Clause) (n int64, last [2]any, err error) {
 	times := s.TimeReader()
 	var r shardstore.Record
@@ -82,11 +83,12 @@ func (s *Summary) ScanTimes(ctx context.Context, run sql.Session, rest sql.Claus
 	return n, last, err
 }
 
+// AddBad records a bad row, with the times that [TimeReader.Read] gave it.
 func (s *Summary) AddBad(r *shardstore.Record, err error) {
 	if s.Bad++; s.FirstBad == nil {
 		s.FirstBad = err
 	}
-	switch { // reads of any time that it may have must come here, and fail
+	switch { // the shard must cover every time that the row may have, so that those reads fail
 	case s.SkipBad:
 	case r.Start == span.Min:
 		s.badStart = true
@@ -95,7 +97,7 @@ func (s *Summary) AddBad(r *shardstore.Record, err error) {
 	}
 }
 
-// Include takes in some rows.
+// Include adds rows with the given latest start, hull and greatest length.
 func (s *Summary) Include(rows int64, lastStart span.Time, hull span.Range, longest span.Time) {
 	c := &s.classes[bits.Len64(uint64(longest))/4]
 	if hull.End == span.Max {
@@ -105,6 +107,7 @@ func (s *Summary) Include(rows int64, lastStart span.Time, hull span.Range, long
 	s.Rows, s.LastStart = s.Rows+rows, max(s.LastStart, lastStart)
 }
 
+// Hull returns a range that contains all rows.
 func (s *Summary) Hull() (hull span.Range) {
 	for _, c := range s.classes {
 		hull = hull.Hull(c.hull)
@@ -112,7 +115,7 @@ func (s *Summary) Hull() (hull span.Range) {
 	return hull
 }
 
-// EarliestStart returns a time before which no row starts that ends after t.
+// EarliestStart returns a lower bound on the start of any row that ends after t.
 func (s *Summary) EarliestStart(t span.Time) span.Time {
 	if s.Volatile {
 		return timecol.First
@@ -126,7 +129,8 @@ func (s *Summary) EarliestStart(t span.Time) span.Time {
 	return least
 }
 
-// Covers returns the time that the shard must be asked for.
+// Covers returns the range for which the router must query the shard. The range of a growing
+// table has no end.
 func (s *Summary) Covers(growing bool) span.Range {
 	hull := s.Hull()
 	switch {
@@ -138,7 +142,7 @@ func (s *Summary) Covers(growing bool) span.Range {
 	return hull
 }
 
-// Err returns why the table can't be read, if it can't.
+// Err returns the error for a bad row, unless there is none or bad rows are skipped.
 func (s *Summary) Err() error {
 	if s.Bad == 0 || s.SkipBad {
 		return nil
@@ -146,8 +150,8 @@ func (s *Summary) Err() error {
 	return s.BadRowError(s.FirstBad)
 }
 
-// Fields returns the columns that become fields. A time column stays if its values
-// say more than their times.
+// Fields returns the columns that become fields. A time column is among them if reading it as a
+// time loses information.
 func (s *Summary) Fields() []Column {
 	return slices.DeleteFunc(slices.Clone(s.Columns), func(c Column) bool {
 		kept := s.Starts.Lossy() && c.Name == s.Start.Name || s.Ends.Lossy() && c.Name == s.End.Name
@@ -155,8 +159,9 @@ func (s *Summary) Fields() []Column {
 	})
 }
 
-// OptionalTimeFields returns the names of the start and the end, where they are no fields although
-// a row that the survey didn't see may say more than its time. Such a row alone keeps them.
+// OptionalTimeFields returns the names of the start and end columns, or "", if they aren't among
+// the fields but rows that weren't scanned may lose information as times. Only such a row gets
+// the column as a field.
 func (s *Summary) OptionalTimeFields() (names [2]string) {
 	for i, c := range []*TimeColumn{&s.Start, s.End} {
 		if s.Probed != nil && c != nil && s.Column(c.Name) != nil && !slices.ContainsFunc(s.Fields(), func(f Column) bool { return f.Name == c.Name }) {

@@ -1,3 +1,12 @@
+// Package table describes how the rows of a chosen table become records, and summarizes its time
+// columns.
+//
+// A [Summary] holds the range of the rows, the length of the longest intervals, how the times
+// are written and whether a row is bad. It comes from a table scan, or for a large table from
+// probes of its indexes. Its bounds may be too wide but are never too narrow, since queries skip
+// whatever lies outside them.
+//
+// A [Table] or a Summary that has been handed to readers is immutable.
 package table
 
 import (
@@ -12,19 +21,21 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
-// Dialect is what the databases differ in.
+// Dialect is the part that differs between databases.
 type Dialect interface {
 	// Tables lists the tables and views, without their columns.
 	Tables(ctx context.Context, run sql.Session) ([]*Table, error)
 	// Describe fills in a table's columns and its rowid.
 	Describe(ctx context.Context, run sql.Session, t *Table) error
-	// Indexed reports whether an index leads to the rows by their start.
+	// Indexed reports whether an index serves a range of starts.
 	Indexed(ctx context.Context, run sql.Session, t *Table) (bool, error)
+	// Compare translates a filter's condition on c.
 	Compare(c Column, with sql.Comparison) sql.Test
+	// Scale returns the scale of c, or nil if SQL doesn't sort its values by time.
 	Scale(c *TimeColumn, seen timecol.Observed) timecol.Scale
 }
 
-// Column is a column of a table, or an expression that joins some.
+// Column is a column of a table, or an expression that concatenates several.
 type Column struct {
 	Name     string
 	Value    string    // the SQL that selects it
@@ -38,6 +49,7 @@ type Column struct {
 	UTF8                      bool // the database's text is UTF-8
 }
 
+// TimeColumn is a start or end column with its format.
 type TimeColumn struct {
 	Column
 	timecol.Format
@@ -46,34 +58,36 @@ type TimeColumn struct {
 // Table says how the rows of a table become records. It is immutable once chosen.
 type Table struct {
 	Dialect
-	Name, Relation string // for people, and for SQL
-	From           string // the relation, or a subquery of the rows that count
-	Identity       string // the database's number for it, which renaming keeps
+	Name, Relation string // for messages, and quoted for SQL
+	From           string // the relation, or a subquery that leaves some of its rows out
+	Identity       string // the database's id for the table, which survives a rename
 	View           bool
 	Columns        []Column
-	Hidden         []Column // those that the user may not read
+	Hidden         []Column // the columns that the database user may not read
 	RowID          *Column
 
 	Choice        shardstore.Choice
 	Interval      *Column // the range whose lower bound is the start, if any
 	Start         TimeColumn
 	End           *TimeColumn // nil for points
-	ID            *Column     // nil if ids come from the content
-	DigestColumns int         // how many columns make that content; later ones change no id
-	Consumed      []string    // the columns that are no fields
+	ID            *Column     // nil if ids are digests of the rows
+	DigestColumns int         // the number of columns in a digest, so that adding a column changes no id
+	Consumed      []string    // the columns that became the times or the id, and so aren't fields
 	SkipBad       bool
 	HasIndex      bool
 
-	UsedSiblings bool                // the choice asked for the siblings'
-	Siblings     []shardstore.Choice // and got these
+	UsedSiblings bool                // detection asked for the choices of the dataset's other stores
+	Siblings     []shardstore.Choice // those choices
 }
 
-// WithSettingNames rewords a message about the flags for a file.
+// WithSettingNames returns a message of the importer with its flags replaced by the matching
+// settings.
 func WithSettingNames(err error) string {
 	return strings.NewReplacer("--start", "sql.start", "--end", "sql.end", "--id", "sql.id", "--tz", "sql.tz",
 		"--date-order", "sql.date_order", "--time-unit", "sql.time_unit", "--epoch", "sql.epoch").Replace(err.Error())
 }
 
+// ColumnNames returns the names of the columns.
 func ColumnNames(columns []Column) (names []string) {
 	for _, c := range columns {
 		names = append(names, c.Name)
@@ -90,6 +104,7 @@ func (t *Table) SelectList() string {
 	return strings.Join(values, ", ")
 }
 
+// Column returns the column with that name, or nil.
 func (t *Table) Column(name string) *Column {
 	if i := slices.IndexFunc(t.Columns, func(c Column) bool { return c.Name == name }); i >= 0 {
 		return &t.Columns[i]
@@ -97,7 +112,7 @@ func (t *Table) Column(name string) *Column {
 	return nil
 }
 
-// ZoneSlack returns by how much the order and the differences of a wall clock may be off those of time.
+// ZoneSlack bounds the error of ordering or subtracting local times as if they were UTC.
 func (t *Table) ZoneSlack() span.Time {
 	if t.Start.Text.Zone == (timetext.Zone{}) {
 		return 0
@@ -105,7 +120,7 @@ func (t *Table) ZoneSlack() span.Time {
 	return 2 * 86400 * timecol.Second
 }
 
-// RowLabel returns the SQL that selects what an error calls a row.
+// RowLabel returns the SQL that selects the value that identifies a row in an error.
 func (t *Table) RowLabel() string {
 	if t.RowID != nil {
 		return t.RowID.Value

@@ -5,22 +5,23 @@ import (
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 )
 
-// Observed is what a survey saw of the values of a column. It tells how far their
-// order in SQL is that of their times.
+// Observed describes how the values seen in a column are written. That determines whether SQL
+// sorts them in order of time.
 type Observed struct {
 	Forms     Forms
 	Truncated bool // digits finer than a microsecond
 	Outside   bool // times outside the years 1 to 9999
-	Ambiguous bool // times that the clocks of their zone showed twice or never
-	// Of ISO text:
-	Space, LetterT       bool // what stands between date and clock
+	Ambiguous bool // local times that occurred twice or never, as daylight saving time changed
+	// Only for ISO 8601 text:
+	Space, LetterT       bool // the separators seen between date and time of day
 	Fractions            bool
-	MinOffset, MaxOffset span.Time // the least and greatest lead of the text's clock over UTC
+	MinOffset, MaxOffset span.Time // the range of the values' offsets from UTC
 }
 
 // Forms is a set of ways to write a time.
 type Forms uint8
 
+// The forms.
 const (
 	unixIntegers Forms = 1 << iota
 	unixFloats
@@ -29,30 +30,32 @@ const (
 	OtherForms
 )
 
-func (s *Observed) Add(value any, f *Format, t span.Time, r Reading) {
-	s.Truncated, s.Outside, s.Ambiguous = s.Truncated || r.Cut, s.Outside || r.Outside, s.Ambiguous || r.Skipped || r.Early != r.Late
+// Add records a value that f has read as r, and that was taken as the time t.
+func (o *Observed) Add(value any, f *Format, t span.Time, r Reading) {
+	o.Truncated, o.Outside, o.Ambiguous = o.Truncated || r.Cut, o.Outside || r.Outside, o.Ambiguous || r.Skipped || r.Early != r.Late
 	text, isText := value.(string)
 	_, isInteger := value.(int64)
 	switch {
 	case r.Outside:
-		s.Forms |= OtherForms
+		o.Forms |= OtherForms
 	case isText:
-		s.AddText(text, t)
+		o.AddText(text, t)
 	case r.julian:
-		s.Forms |= julianDays
+		o.Forms |= julianDays
 	case f.Text.Unit == 0:
-		s.Forms |= OtherForms
+		o.Forms |= OtherForms
 	case isInteger:
-		s.Forms |= unixIntegers
+		o.Forms |= unixIntegers
 	default:
-		s.Forms |= unixFloats
+		o.Forms |= unixFloats
 	}
 }
 
-// Lossy reports whether the times say less than the values.
-func (s Observed) Lossy() bool { return s.Truncated || s.Outside }
+// Lossy reports whether reading some value as a time lost information.
+func (o Observed) Lossy() bool { return o.Truncated || o.Outside }
 
-func (s *Observed) AddText(text string, t span.Time) {
+// AddText records how the text of the time t is written.
+func (o *Observed) AddText(text string, t span.Time) {
 	const midnight = "0001-01-01 00:00:00"
 	head := text[:min(len(text), len(midnight))]
 	if len(text) == len("0001-01-01") || len(text) == len("0001-01-01 00:00") {
@@ -60,16 +63,16 @@ func (s *Observed) AddText(text string, t span.Time) {
 	}
 	wall, _, ok := timetext.Plain(head)
 	if !ok || len(head) < len(midnight) || head[4] != '-' {
-		s.Forms |= OtherForms
+		o.Forms |= OtherForms
 		return
 	}
 	if len(text) > 10 {
-		s.Space, s.LetterT = s.Space || text[10] == ' ', s.LetterT || text[10] == 'T'
+		o.Space, o.LetterT = o.Space || text[10] == ' ', o.LetterT || text[10] == 'T'
 	}
-	lead := wall - floor(t, Second)
-	if s.Forms&isoText == 0 {
-		s.MinOffset, s.MaxOffset = lead, lead
+	offset := wall - floor(t, Second)
+	if o.Forms&isoText == 0 {
+		o.MinOffset, o.MaxOffset = offset, offset
 	}
-	s.Forms |= isoText
-	s.MinOffset, s.MaxOffset, s.Fractions = min(s.MinOffset, lead), max(s.MaxOffset, lead), s.Fractions || t%Second != 0
+	o.Forms |= isoText
+	o.MinOffset, o.MaxOffset, o.Fractions = min(o.MinOffset, offset), max(o.MaxOffset, offset), o.Fractions || t%Second != 0
 }

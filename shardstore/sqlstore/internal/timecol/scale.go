@@ -9,40 +9,42 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
-// Scale places a time among a column's values: those of that time or later are at
-// least low, and those of earlier times are less than high.
+// Scale translates a time into bounds on a column's values: the values of times at or after t
+// are at least low, and the values of earlier times are less than high.
 type Scale func(t span.Time) (low, high sql.Clause)
 
-// Scale returns nil if the values have no useful order.
-func (s Observed) Scale(f *Format) Scale {
+// Scale returns the scale of the observed values, or nil if SQL doesn't sort them by time.
+func (o Observed) Scale(f *Format) Scale {
 	unit := f.Text.Unit
 	switch {
-	case s.Forms == isoText:
-		return s.textBounds
-	case s.Forms == julianDays:
+	case o.Forms == isoText:
+		return o.textBounds
+	case o.Forms == julianDays:
 		return ExactScale(func(t span.Time) sql.Clause { return sql.Param(LeastFloat(t, fromJulian)) })
-	case s.Forms == unixIntegers:
+	case o.Forms == unixIntegers:
 		return ExactScale(func(t span.Time) sql.Clause { return LeastInteger(t-f.Text.Epoch, unit) })
-	case s.Forms == unixFloats, s.Forms == unixFloats|unixIntegers && unit > timetext.Microseconds:
+	case o.Forms == unixFloats, o.Forms == unixFloats|unixIntegers && unit > timetext.Microseconds:
 		return ExactScale(func(t span.Time) sql.Clause { return sql.Param(LeastFloat(t, f.FromUnix)) })
 	}
 	return nil
 }
 
+// ExactScale returns the scale of values that sort exactly by time. Least gives the smallest
+// value of a time at or after t.
 func ExactScale(least func(span.Time) sql.Clause) Scale {
 	return func(t span.Time) (low, high sql.Clause) { return least(t), least(t) }
 }
 
-func (s Observed) textBounds(t span.Time) (low, high sql.Clause) {
+func (o Observed) textBounds(t span.Time) (low, high sql.Clause) {
 	from, to := Ceiling(t, Second), Ceiling(t, Second)
-	if s.Fractions {
+	if o.Fractions {
 		from = floor(t, Second)
 	}
-	return sql.Param(wallText(from+s.MinOffset, s.Space)), sql.Param(wallText(to+s.MaxOffset, s.Space && !s.LetterT))
+	return sql.Param(wallText(from+o.MinOffset, o.Space)), sql.Param(wallText(to+o.MaxOffset, o.Space && !o.LetterT))
 }
 
-// wallText returns text that sorts before every spelling of that second on a wall
-// clock, and after those of earlier ones.
+// wallText returns text that sorts no later than any ISO text of that wall-clock second, and
+// after the text of every earlier second.
 func wallText(wall span.Time, space bool) string {
 	if wall >= AfterLast {
 		return "9999-99-99"
@@ -71,7 +73,8 @@ func LeastInteger(t span.Time, unit timetext.Unit) sql.Clause {
 	return sql.Param(int64(t) * int64(timetext.Microseconds/unit))
 }
 
-// FromUnix reads a Unix time, and keeps those outside the valid years in order.
+// FromUnix reads a Unix time. Beyond the valid years it returns [span.Min] or [span.Max], so
+// that it is monotonic.
 func (f *Format) FromUnix(v float64) span.Time {
 	column := timetext.Column{Unit: f.Text.Unit, Epoch: f.Text.Epoch}
 	r, err := column.Read(strconv.FormatFloat(v, 'e', -1, 64), "")
@@ -84,8 +87,8 @@ func (f *Format) FromUnix(v float64) span.Time {
 	return span.Max
 }
 
-// LeastFloat returns the least float that reads as t or later. Searching with the
-// function that reads rows leaves no room to disagree with it over rounding.
+// LeastFloat returns the least float that reads as t or later. It is a binary search with the
+// function that reads rows, so the two can't round differently.
 func LeastFloat(t span.Time, read func(float64) span.Time) float64 {
 	float := func(rank int64) float64 {
 		return math.Copysign(math.Float64frombits(uint64(max(rank, -rank))), float64(rank))
@@ -101,12 +104,13 @@ func LeastFloat(t span.Time, read func(float64) span.Time) float64 {
 	return float(hi)
 }
 
-// Compare returns the test for a time that is "<" or ">=" t.
-func Compare(column string, place Scale, op string, t span.Time) sql.Test {
-	if place == nil {
+// Compare returns the test that the column's time is op t, where op is "<" or ">=". The scale
+// may be nil.
+func Compare(column string, scale Scale, op string, t span.Time) sql.Test {
+	if scale == nil {
 		return sql.Undecided()
 	}
-	wide, narrow := place(t)
+	wide, narrow := scale(t)
 	if op == "<" {
 		wide, narrow = narrow, wide
 	}
