@@ -1,16 +1,16 @@
-// Package httpstore makes a shard of any service that answers a GET for a range
-// of time with rows of JSON. docs/proxy.md is its manual.
+// Package httpstore makes a shard of any service that answers a GET for a range of
+// time with rows of JSON. docs/proxy.md is its manual.
 //
-// A descriptor of kind http gives the service's address and range, and the proxy
-// section of dataset.yaml says how it is asked. Its rows are points. They are
-// served in the service's own shape by
-// [github.com/timesplice/timesplice/api/internal/jsonproxy], and as records if the
-// section names a path. Without one, a read of records that stabs the shard fails,
-// so that no answer is short.
+// A descriptor of kind http gives the service's address and range, and the proxy section
+// of dataset.yaml says how to query it. Each row is a point in time. The route /proxy
+// serves the rows in the service's own format. They are also served as records if the
+// section has a path. Without a path, reading records from the shard fails, so that no
+// answer is incomplete.
 //
-// Nothing can be discovered about such a service: a side of the range that the
-// descriptor leaves out is unbounded. A read holds all rows of its range in
-// memory, up to the section's max_bytes, since they may come in any order.
+// The service's range can't be discovered, so a bound that the descriptor leaves out is
+// infinite. Rows may arrive in any order, so a read holds all rows of its range in memory,
+// up to the section's max_bytes. The service can neither count nor filter, so the shard
+// only scans, and leaves the rest to [shardstore.Adapt].
 package httpstore
 
 import (
@@ -44,7 +44,7 @@ func (Kind) With(decode func(into any) error) (shardstore.Kind, error) {
 	return Kind{description}, nil
 }
 
-// Open reads the descriptor at path, without asking its service anything. The
+// Open reads the descriptor at path, without contacting the service. The
 // shard is a [shardstore.Live] and a [shardstore.Reader].
 func (k Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
 	d, err := descriptor.Load(path, k.DescriptorKinds()...)

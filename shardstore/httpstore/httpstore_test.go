@@ -113,10 +113,10 @@ func TestBadSections(t *testing.T) {
 		"time: t, cursor: c":               "cursor needs next",
 		"time: t, order: desc":             "newest_first",
 		"time: t, max_bytes: lots":         "max_bytes: a size such as",
-		"time: t, path: '//127.0.0.1/x'":   "follows each descriptor's url",
+		"time: t, path: '//127.0.0.1/x'":   "is appended to each descriptor's url",
 		"time: t, path: /../x":             `".."`,
 		"time: t, path: '/x?limit=5'":      "would leave records out",
-		"time: t, path: '/x?a=2024-01-01'": "may not hold a range",
+		"time: t, path: '/x?a=2024-01-01'": "may not have a time range",
 	} {
 		if _, err := describe("{from: a, to: b, " + keys + "}"); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", keys, err, want)

@@ -1,10 +1,10 @@
-// Package jsonstore reads timed rows from a JSON-over-HTTP service, as the proxy
-// section of dataset.yaml describes it, and joins the replies of several.
+// Package jsonstore reads timestamped rows from a JSON-over-HTTP service, as the proxy
+// section of dataset.yaml describes it, and merges the replies of several services.
 //
-// A bound that the client gave goes to the service as it was written. A bound of
-// the shard's is rounded outward to what the service can be told, and the rows are
-// then filtered by the exact one, so a seam neither loses nor doubles a row. A
-// fetch ends with all pages or with an error. A row's bytes are never rewritten.
+// A time bound from the client goes to the service as it was written. A bound of the
+// shard is rounded outward to the service's time format, and the rows are then filtered
+// by the exact bound, so no row is lost or repeated where two shards meet. A fetch
+// returns all pages or an error. A row's bytes are never rewritten.
 package jsonstore
 
 import (
@@ -46,31 +46,30 @@ type section struct {
 	Columns []string `yaml:"columns"`
 }
 
-// Description says how the services of one dataset are asked and how they answer.
+// Description says how to query the services of one dataset, and how to read their replies.
 type Description struct {
 	section
-	spelling, rowSpelling        spelling
+	paramFormat, rowFormat       timeFormat
 	rows, time, next, id, fields path
 	newestFirst                  bool
 	maxBytes                     int64
 	records                      *url.URL // Path, parsed
 }
 
-// Describe makes a description of what decode yields.
+// Describe decodes and validates the proxy section.
 func Describe(decode func(into any) error) (*Description, error) {
 	d := &Description{maxBytes: defaultMaxBytes}
 	if err := decode(&d.section); err != nil {
 		return nil, err
 	}
 	d.rows, d.time, d.next = parsePath(d.Rows), parsePath(d.Time), parsePath(d.Next)
-	d.id, d.fields = parsePath(d.ID), parsePath(d.Fields)
-	d.newestFirst = d.Order == "newest_first"
+	d.id, d.fields, d.newestFirst = parsePath(d.ID), parsePath(d.Fields), d.Order == "newest_first"
 	err := d.check()
 	if err == nil {
-		d.spelling, err = spellingOf("format", cmp.Or(d.Format, "rfc3339"))
+		d.paramFormat, err = timeFormatOf("format", cmp.Or(d.Format, "rfc3339"))
 	}
 	if err == nil {
-		d.rowSpelling, err = spellingOf("time_format", cmp.Or(d.TimeFormat, d.spelling.name))
+		d.rowFormat, err = timeFormatOf("time_format", cmp.Or(d.TimeFormat, d.paramFormat.name))
 	}
 	if err != nil {
 		return nil, err
@@ -85,7 +84,7 @@ func Describe(decode func(into any) error) (*Description, error) {
 			_, err = url.ParseQuery(d.records.RawQuery)
 		}
 		if err != nil || d.records.Scheme != "" || d.records.Host != "" {
-			return nil, errors.New("path follows each descriptor's url, and looks like /events?type=all")
+			return nil, errors.New("path is appended to each descriptor's url, and must look like /events?type=all")
 		}
 		if _, err := d.RecordsQuestion(); err != nil {
 			return nil, fmt.Errorf("path: %w", err)
@@ -118,8 +117,8 @@ func (d *Description) check() error {
 
 func (d *Description) paged() bool { return d.Next != "" || d.LinkHeader }
 
-// limitParam returns the parameter that caps the rows of an answer. Where pages
-// are followed, one called limit is their size unless the description says more.
+// limitParam returns the parameter that limits the rows of an answer. For a paged service, a
+// parameter called limit is taken as the page size unless the description names it.
 func (d *Description) limitParam() string {
 	if d.Limit == "" && !d.paged() {
 		return "limit"
@@ -127,7 +126,7 @@ func (d *Description) limitParam() string {
 	return d.Limit
 }
 
-// MediaType returns the type of a reply.
+// MediaType returns the media type of the service's replies.
 func (d *Description) MediaType() string {
 	if d.Lines {
 		return "application/x-ndjson"
@@ -135,7 +134,7 @@ func (d *Description) MediaType() string {
 	return "application/json"
 }
 
-// path leads into a JSON value by names and indexes.
+// path locates a value inside JSON, by member names and array indexes.
 type path []string
 
 func parsePath(text string) path {

@@ -19,11 +19,11 @@ import (
 
 const (
 	maxPages    = 10_000
-	maxWarnings = 3   // that are kept of one store
-	rowBytes    = 128 // what a row costs beside its text, once fetched and once merged
+	maxWarnings = 3   // per store
+	rowBytes    = 128 // the memory of a fetched and merged row, beside its text
 )
 
-// ErrFixed marks a parameter that is the descriptor's to give.
+// ErrFixed marks a parameter that the client can't set, because the descriptor does.
 var ErrFixed = errors.New("can't be given, since the shard's url sets it")
 
 // Store is one service.
@@ -36,24 +36,24 @@ type Store struct {
 // Source is a shard that is a [Store].
 type Source interface{ Store() *Store }
 
-// ErrUndescribed is why a store without a description can't be read.
+// ErrUndescribed is the error for reading a store that has no description.
 var ErrUndescribed = errors.New("dataset.yaml has no proxy section that says how to ask an http shard")
 
 // Part is one store's share of an answer.
 type Part struct {
-	// Warnings are those that its pages came with.
+	// Warnings are those in the store's replies.
 	Warnings []string
 
 	rows     []row
-	envelope value // its last page
-	onPage   int   // rows of that page, and of all, before any was left out
-	sent     int
+	envelope value // the JSON of the last page
+	onPage   int   // the rows on the last page, before filtering
+	sent     int   // the rows on all pages, before filtering
 }
 
 type row struct {
 	value
 	at   time.Time
-	part *Part
+	part int // the index of its part, during a merge
 }
 
 // Verbatim is a store's reply that needs no change. It must be closed.
@@ -71,8 +71,8 @@ func (s *Store) Fetch(ctx context.Context, q *Question, r span.Range) (*Part, er
 	return part, err
 }
 
-// Relay is Fetch for the only store that q stabs. It returns the reply itself
-// instead of a part, unless rows must be left out or further pages added.
+// Relay is Fetch for a question that goes to one store only. It returns the store's reply
+// instead of a part, unless rows must be filtered or more pages fetched.
 func (s *Store) Relay(ctx context.Context, q *Question, r span.Range) (*Part, *Verbatim, error) {
 	return s.fetch(ctx, q, r, true)
 }
@@ -86,7 +86,7 @@ func (s *Store) fetch(ctx context.Context, q *Question, r span.Range, alone bool
 		}
 	}
 	request := q.request(params)
-	later, cancel := s.Limit(ctx) // one timeout for all pages
+	allPages, cancel := s.Limit(ctx) // one timeout for all pages
 	defer cancel()
 	reply, err := s.Do(ctx, request)
 	if err != nil {
@@ -95,8 +95,8 @@ func (s *Store) fetch(ctx context.Context, q *Question, r span.Range, alone bool
 	switch {
 	case alone && reply.StatusCode >= http.StatusBadRequest:
 		defer reply.Close()
-		return nil, held(reply, []byte(reply.Quote(string(reply.ErrorBody())))), nil
-	case alone && exact && whole(reply) && !d.paged() && d.FullPage == 0 && nextLink(reply.Header) == "":
+		return nil, buffered(reply, []byte(reply.Quote(string(reply.ErrorBody())))), nil
+	case alone && exact && succeeded(reply) && !d.paged() && d.FullPage == 0 && nextLink(reply.Header) == "":
 		return nil, &Verbatim{reply.StatusCode, reply.Header, reply.ContentLength, reply, reply}, nil
 	}
 
@@ -107,30 +107,30 @@ func (s *Store) fetch(ctx context.Context, q *Question, r span.Range, alone bool
 			return nil, nil, err
 		}
 		p := d.page(reply, body)
-		if alone && exact && len(seen) == 0 && p.next == "" && d.FullPage == 0 && p.sign() == "" {
-			return nil, held(reply, body), nil
+		if alone && exact && len(seen) == 0 && p.next == "" && d.FullPage == 0 && p.morePagesSign() == "" {
+			return nil, buffered(reply, body), nil
 		}
-		if err := cmp.Or(c.add(p), c.heed(p)); err != nil {
+		if err := cmp.Or(c.add(p), c.checkPage(p)); err != nil {
 			return nil, nil, err
 		}
 		switch {
 		case p.next == "" || c.full():
 			if err = c.finish(p); err == nil {
-				err = c.checkTotals(later, s, p)
+				err = c.checkTotals(allPages, s, p)
 			}
 			return c.part, nil, err
 		case seen[p.next]:
-			return nil, nil, descriptor.Fault("its pages go round in a circle")
+			return nil, nil, descriptor.Fault("its next-page links go round in a circle")
 		case len(seen)+1 == maxPages:
 			return nil, nil, descriptor.Fault("it has more than %d pages: ask for larger ones, or a shorter range", maxPages)
 		}
 		seen[p.next] = true
 		if d.Cursor != "" {
 			params.Set(d.Cursor, p.next)
-		} else if request.Path, request.Query, err = s.Follow(reply, p.next); err != nil || climbs(request.Path) {
+		} else if request.Path, request.Query, err = s.Follow(reply, p.next); err != nil || hasDotDot(request.Path) {
 			return nil, nil, descriptor.Fault("its next page lies outside its url, and isn't followed")
 		}
-		if reply, err = s.Do(later, request); err != nil {
+		if reply, err = s.Do(allPages, request); err != nil {
 			return nil, nil, err
 		}
 	}
@@ -141,25 +141,25 @@ func (q *Question) request(params url.Values) descriptor.Request {
 	return descriptor.Request{Path: q.path, Query: params, Header: header, Incoming: q.Incoming}
 }
 
-func whole(reply *descriptor.Reply) bool {
+func succeeded(reply *descriptor.Reply) bool {
 	return reply.StatusCode == http.StatusOK || reply.StatusCode == http.StatusNoContent
 }
 
-func held(reply *descriptor.Reply, body []byte) *Verbatim {
+func buffered(reply *descriptor.Reply, body []byte) *Verbatim {
 	reader := bytes.NewReader(body)
 	return &Verbatim{reply.StatusCode, reply.Header, int64(len(body)), reader, io.NopCloser(reader)}
 }
 
-// read takes the body of a good reply, and closes it.
+// read returns the body of a successful reply, and closes the reply.
 func (q *Question) read(reply *descriptor.Reply) ([]byte, error) {
 	defer reply.Close()
-	if !whole(reply) {
+	if !succeeded(reply) {
 		return nil, reply.Unwanted(nil)
 	}
 	return io.ReadAll(metered{reply, q})
 }
 
-// metered counts what is read against the question's memory.
+// metered charges what is read to the question's memory limit.
 type metered struct {
 	io.Reader
 	q *Question
@@ -167,7 +167,7 @@ type metered struct {
 
 func (m metered) Read(p []byte) (int, error) {
 	n, err := m.Reader.Read(p)
-	if tooLarge := m.q.hold(n); tooLarge != nil {
+	if tooLarge := m.q.charge(n); tooLarge != nil {
 		return n, tooLarge
 	}
 	return n, err
@@ -179,8 +179,8 @@ type collector struct {
 	within   span.Range
 	part     *Part
 	last     time.Time
-	sorted   bool // the rows have come in the description's order
-	overshot bool // one lay beyond the range, in that order
+	sorted   bool // so far the rows are in the description's order
+	overshot bool // a row lay past the range, in that order
 }
 
 func (c *collector) add(p *page) error {
@@ -196,11 +196,11 @@ func (c *collector) add(p *page) error {
 		c.part.sent++
 		switch t := span.FromTime(at); {
 		case c.within.Contains(t):
-			c.part.rows = append(c.part.rows, row{v, at, c.part})
-			return c.hold(rowBytes)
-		case 0 < t && t < year && c.within.Start > 10*year && c.within.Start.Valid() && c.d.rowSpelling.perSecond > 1:
-			// Every row would be left out, for a mistake in the unit.
-			return descriptor.Fault("a row's time reads as %s: is time_format really %s?", t, c.d.rowSpelling.name)
+			c.part.rows = append(c.part.rows, row{value: v, at: at})
+			return c.charge(rowBytes)
+		case 0 < t && t < year && c.within.Start > 10*year && c.within.Start.Valid() && c.d.rowFormat.perSecond > 1:
+			// The unit is probably wrong, and every row would be silently filtered out.
+			return descriptor.Fault("a row's time reads as %s: is time_format really %s?", t, c.d.rowFormat.name)
 		default:
 			c.overshot = c.overshot || (t >= c.within.End) != c.d.newestFirst
 			return nil
@@ -208,8 +208,8 @@ func (c *collector) add(p *page) error {
 	})
 }
 
-// heed keeps the warnings of p, and returns an error if it says that it is incomplete.
-func (c *collector) heed(p *page) error {
+// checkPage records the warnings of p, and returns an error if p says that it is incomplete.
+func (c *collector) checkPage(p *page) error {
 	warnings, err := p.check()
 	for _, w := range warnings {
 		if len(c.part.Warnings) < maxWarnings && !slices.Contains(c.part.Warnings, w) {
@@ -219,13 +219,13 @@ func (c *collector) heed(p *page) error {
 	return err
 }
 
-// full reports whether no later row can be among the first that the limit allows.
+// full reports whether the limit is reached, so that no later row can be in the answer.
 func (c *collector) full() bool {
-	obeyed := c.d.Limit != "" || c.part.onPage <= c.limit
-	return c.limit > 0 && obeyed && c.sorted && (len(c.part.rows) >= c.limit || c.overshot)
+	limitApplied := c.d.Limit != "" || c.part.onPage <= c.limit
+	return c.limit > 0 && limitApplied && c.sorted && (len(c.part.rows) >= c.limit || c.overshot)
 }
 
-// finish returns an error if the store may have kept back a row that is wanted.
+// finish returns an error if the store may have omitted a row of the answer.
 func (c *collector) finish(last *page) error {
 	capped := c.limit > 0 && c.part.onPage == c.limit
 	switch {
@@ -234,28 +234,28 @@ func (c *collector) finish(last *page) error {
 		return descriptor.Fault("%s cut its rows short, and they aren't in the order that proxy.order says", c.d.limitParam())
 	case capped:
 		return descriptor.Fault("%s cut its rows short, and some lay outside its range: raise it", c.d.limitParam())
-	case last.sign() != "":
-		return descriptor.Fault("its reply is one page of several, as %s shows: say in dataset.yaml how pages are followed, or list that under proxy.ignore", last.sign())
+	case last.morePagesSign() != "":
+		return descriptor.Fault("its reply is one page of several, as %s shows: say in dataset.yaml how pages are followed, or list that under proxy.ignore", last.morePagesSign())
 	case c.d.FullPage > 0 && c.part.onPage >= c.d.FullPage:
 		return descriptor.Fault("its reply has %d rows, a full page, so more may exist: ask for a shorter range", c.part.onPage)
 	}
 	return nil
 }
 
-// checkTotals returns an error if the last page counts more rows than were sent. Such a
-// number may also count something else, such as the rows of all time. So the store is
-// asked for one step of time, in which a count of rows equals the rows that come.
+// checkTotals returns an error if a total on the last page is greater than the number of rows
+// sent. A total may also count something else, such as the rows of all time. To find out, it
+// queries the smallest range of time, and sees whether the total then equals the rows.
 func (c *collector) checkTotals(ctx context.Context, s *Store, last *page) error {
 	totals := last.totals()
 	maps.DeleteFunc(totals, func(_ string, n int) bool { return n <= c.part.sent })
 	if len(totals) == 0 || c.part.sent == 0 || c.full() || c.Mergeable() != nil {
 		return nil
 	}
-	at := c.d.spelling.floor(span.FromTime(c.last))
+	at := c.d.paramFormat.floor(span.FromTime(c.last))
 	params := url.Values{}
 	maps.Copy(params, c.params)
-	params.Set(c.d.From, c.d.spelling.write(at))
-	params.Set(c.d.To, c.d.spelling.write(at+c.d.spelling.step))
+	params.Set(c.d.From, c.d.paramFormat.write(at))
+	params.Set(c.d.To, c.d.paramFormat.write(at+c.d.paramFormat.step))
 	reply, err := s.Do(ctx, c.request(params))
 	if err != nil {
 		return err
@@ -268,11 +268,11 @@ func (c *collector) checkTotals(ctx context.Context, s *Store, last *page) error
 	if err := probe.each(func(value) error { rows++; return nil }); err != nil {
 		return err
 	}
-	cutToo, counted := rows >= c.part.sent && rows > 1, probe.totals()
+	alsoTruncated, counted := rows >= c.part.sent && rows > 1, probe.totals()
 	for _, place := range slices.Sorted(maps.Keys(totals)) {
-		if counted[place] == rows || cutToo {
+		if counted[place] == rows || alsoTruncated {
 			return descriptor.Fault("it sent %d rows, and its %q is %d: ask for a shorter range, or say in dataset.yaml how pages are followed. "+
-				"If that is no count of the range's rows, list it under proxy.ignore", c.part.sent, place, totals[place])
+				"If that isn't a count of the range's rows, list it under proxy.ignore", c.part.sent, place, totals[place])
 		}
 	}
 	return nil

@@ -10,7 +10,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-func TestSpellings(t *testing.T) {
+func TestTimeFormats(t *testing.T) {
 	const at span.Time = -1_500_250 // before the epoch, where division rounds the wrong way
 	for name, want := range map[string][2]string{
 		"rfc3339":       {"1969-12-31T23:59:58Z", "1969-12-31T23:59:59Z"},
@@ -23,7 +23,7 @@ func TestSpellings(t *testing.T) {
 		"unix_us":       {"-1500250", "-1500250"},
 		"unix_ns":       {"-1500250000", "-1500250000"},
 	} {
-		s, _ := spellingOf("format", name)
+		s, _ := timeFormatOf("format", name)
 		for i, rounded := range []span.Time{s.floor(at), s.ceil(at)} {
 			if back, ok := s.read(want[i]); s.write(rounded) != want[i] || !ok || span.FromTime(back) != rounded {
 				t.Errorf("%s: wrote %s, want %s, which reads as %s", name, s.write(rounded), want[i], back)
@@ -35,7 +35,7 @@ func TestSpellings(t *testing.T) {
 			}
 		}
 	}
-	s, _ := spellingOf("format", "unix")
+	s, _ := timeFormatOf("format", "unix")
 	if got, _ := s.read("1.700000000123456789e9"); !got.Equal(time.Unix(1700000000, 123456789)) {
 		t.Errorf("digits are lost: %s", got)
 	}

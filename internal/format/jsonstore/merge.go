@@ -6,34 +6,44 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
+	"github.com/timesplice/timesplice/internal/base/dedup"
 	"github.com/timesplice/timesplice/internal/base/jsonstring"
 )
 
 var (
-	meaningCount = regexp.MustCompile(`(?i)^((total|num|n)[_-]?(rows|results|items|records)?|((row|result|item|record|total)[_-]?)?count|size|length)$`)
-	meaningSum   = regexp.MustCompile(`(^|[_.-])(sum|total|count)($|[_.A-Z-])|(Sum|Total|Count)($|[_.A-Z-])`)
+	countName = regexp.MustCompile(`(?i)^((total|num|n)[_-]?(rows|results|items|records)?|((row|result|item|record|total)[_-]?)?count|size|length)$`)
+	sumName   = regexp.MustCompile(`(^|[_.-])(sum|total|count)($|[_.A-Z-])|(Sum|Total|Count)($|[_.A-Z-])`)
 )
 
-// Merge returns the reply that one store with the rows of all parts would give.
-// With dedup, rows that several parts have byte for byte count once. Unless
-// missing is nil, it becomes the member of that name, if the reply is an object.
-func (q *Question) Merge(parts []*Part, dedup bool, missing json.RawMessage) []byte {
+// Merge returns the reply that one store with the rows of all parts would give. With
+// dropDuplicates, rows that are byte for byte the same in several parts count once. If missing
+// isn't nil and the reply is an object, it is added as the member "missing".
+func (q *Question) Merge(parts []*Part, dropDuplicates bool, missing json.RawMessage) []byte {
 	d := q.d
-	var rows []row
-	var envelopes []spot
+	count := 0
 	for _, part := range parts {
-		rows = append(rows, part.rows...)
+		count += len(part.rows)
+	}
+	rows := make([]row, 0, count)
+	var envelopes []envelopeValue
+	for i, part := range parts {
+		for _, r := range part.rows {
+			rows = append(rows, row{r.value, r.at, i})
+		}
 		if part.envelope != nil {
-			envelopes = append(envelopes, spot{part.envelope, part})
+			envelopes = append(envelopes, envelopeValue{part.envelope, part})
 		}
 	}
 	slices.SortStableFunc(rows, func(a, b row) int { return d.compare(a.at, b.at) })
-	if dedup {
-		rows = collapse(rows)
+	if dropDuplicates {
+		filter := dedup.Filter[time.Time, value]{Content: func(v value) string { return string(v) }}
+		rows = slices.DeleteFunc(rows, func(r row) bool { return filter.Duplicate(r.at.UTC(), r.part, r.value) })
 	}
-	// A service that sends more on a page means something else by the parameter.
+	// If a page has more rows than the limit, the service uses that parameter for something
+	// else.
 	limited := q.limit > 0 && !slices.ContainsFunc(parts, func(p *Part) bool { return p.onPage > q.limit && d.Limit == "" })
 	if limited {
 		rows = rows[:min(q.limit, len(rows))]
@@ -50,7 +60,7 @@ func (q *Question) Merge(parts []*Part, dedup bool, missing json.RawMessage) []b
 		return out
 	}
 	if envelopes == nil {
-		envelopes = []spot{{d.emptyReply(), &Part{}}}
+		envelopes = []envelopeValue{{d.emptyReply(), &Part{}}}
 	}
 	first := envelopes[0].value
 	m := merger{rows: rows, rowsAt: first.at(d.rows), limited: limited}
@@ -64,34 +74,12 @@ func (q *Question) Merge(parts []*Part, dedup bool, missing json.RawMessage) []b
 	return append(out, '\n')
 }
 
-// collapse keeps of equal rows as many as the part that has the most.
-func collapse(rows []row) []row {
-	type copies struct {
-		text string
-		in   *Part // nil for those kept
-	}
-	var at time.Time
-	var seen map[copies]int
-	return slices.DeleteFunc(rows, func(r row) bool {
-		if seen == nil || !r.at.Equal(at) {
-			at, seen = r.at, map[copies]int{}
-		}
-		text := string(r.value)
-		seen[copies{text, r.part}]++
-		if seen[copies{text, r.part}] <= seen[copies{text, nil}] {
-			return true
-		}
-		seen[copies{text, nil}]++
-		return false
-	})
-}
-
-// emptyReply returns the least that has no rows where they belong.
+// emptyReply returns the smallest reply that has an empty array of rows.
 func (d *Description) emptyReply() value {
 	text := "[]"
 	for i, name := range slices.Backward(d.rows) {
 		if index, err := strconv.ParseUint(name, 10, 8); err == nil {
-			text = "[" + string(bytes.Repeat([]byte("null,"), int(index))) + text + "]"
+			text = "[" + strings.Repeat("null,", int(index)) + text + "]"
 			continue
 		}
 		if i == len(d.next)-1 && slices.Equal(d.rows[:i], d.next[:i]) {
@@ -104,24 +92,25 @@ func (d *Description) emptyReply() value {
 
 func quote(text string) string { return string(jsonstring.Append(nil, text)) }
 
-// spot is what one part's envelope has at some place.
-type spot struct {
+// envelopeValue is the value at one path in one part's envelope.
+type envelopeValue struct {
 	value
 	part *Part
 }
 
-// merger writes the first envelope around all rows. What the envelopes disagree
-// on becomes null, since no one shard's word holds for the whole.
+// merger writes the first part's envelope, the JSON around the rows, with the rows of all parts.
+// A value on which the envelopes disagree becomes null, since no shard's value is true of the
+// whole.
 type merger struct {
 	rows           []row
 	rowsAt, nextAt value // in the first envelope
 	limited        bool
 }
 
-func (m *merger) append(out []byte, name, place string, spots []spot, depth int) []byte {
-	first := spots[0].value
-	all := func(holds func(spot) bool) bool {
-		return !slices.ContainsFunc(spots, func(s spot) bool { return !holds(s) })
+func (m *merger) append(out []byte, name, place string, values []envelopeValue, depth int) []byte {
+	first := values[0].value
+	all := func(test func(envelopeValue) bool) bool {
+		return !slices.ContainsFunc(values, func(s envelopeValue) bool { return !test(s) })
 	}
 	number := '0' <= first[0] && first[0] <= '9'
 	switch {
@@ -132,27 +121,28 @@ func (m *merger) append(out []byte, name, place string, spots []spot, depth int)
 		}
 		return append(bytes.TrimSuffix(out, []byte(",")), ']')
 	case first.same(m.nextAt):
-	case first.holds(m.rowsAt) || first.is('{') && depth > 0:
-		return m.appendMembers(out, place, spots, depth-1)
-	case number && (meaningCount.MatchString(name) || meaningTotal.MatchString(place)):
-		// Equal counts of two shards don't make the count of both.
-		if !m.limited && all(func(s spot) bool {
+	case first.contains(m.rowsAt) || first.is('{') && depth > 0:
+		return m.appendMembers(out, place, values, depth-1)
+	case number && (countName.MatchString(name) || totalName.MatchString(place)):
+		// A count is replaced even if all parts agree on it: by the merged count if it counts
+		// rows, or by null.
+		if !m.limited && all(func(s envelopeValue) bool {
 			return string(s.value) == strconv.Itoa(s.part.sent) || string(s.value) == strconv.Itoa(s.part.onPage)
 		}) {
 			return strconv.AppendInt(out, int64(len(m.rows)), 10)
 		}
-	case number && meaningSum.MatchString(name) && len(spots) > 1 && !first.blank(): // nor do equal sums
-	case m.limited && meaningMore.MatchString(name):
-	case all(func(s spot) bool { return bytes.Equal(s.value, first) }):
+	case number && sumName.MatchString(name) && len(values) > 1 && !first.blank(): // equal sums aren't the merged sum either
+	case m.limited && moreName.MatchString(name):
+	case all(func(s envelopeValue) bool { return bytes.Equal(s.value, first) }):
 		return append(out, first...)
 	}
 	return append(out, "null"...)
 }
 
-func (m *merger) appendMembers(out []byte, place string, spots []spot, depth int) []byte {
-	first := spots[0].value
-	others := make([]map[string]value, len(spots))
-	for i, s := range spots[1:] {
+func (m *merger) appendMembers(out []byte, place string, values []envelopeValue, depth int) []byte {
+	first := values[0].value
+	others := make([]map[string]value, len(values))
+	for i, s := range values[1:] {
 		others[i+1] = map[string]value{}
 		for name, member := range s.members() {
 			others[i+1][name] = member
@@ -161,9 +151,9 @@ func (m *merger) appendMembers(out []byte, place string, spots []spot, depth int
 	out = append(out, first[0])
 	for name, member := range first.members() {
 		if first.is('{') {
-			out = append(append(out, quote(name)...), ':')
+			out = append(jsonstring.Append(out, name), ':')
 		}
-		inner := slices.Clone(spots)
+		inner := slices.Clone(values)
 		for i := range inner {
 			inner[i].value = others[i][name]
 		}
@@ -171,10 +161,4 @@ func (m *merger) appendMembers(out []byte, place string, spots []spot, depth int
 		out = append(m.append(out, name, place+"."+name, inner, depth), ',')
 	}
 	return append(bytes.TrimSuffix(out, []byte(",")), first[len(first)-1])
-}
-
-// holds reports whether o, which is cut from the same reply, lies within v.
-func (v value) holds(o value) bool {
-	offset := cap(v) - cap(o)
-	return 0 <= offset && offset < len(v) && v[offset:].same(o)
 }

@@ -15,13 +15,13 @@ var (
 	relNext = regexp.MustCompile(`(?i);\s*rel\s*=\s*(next\b|"([^"]*\s)?next[\s"])`)
 )
 
-// page is one reply.
+// page is one reply of a store.
 type page struct {
 	d     *Description
 	reply *descriptor.Reply // closed
 	body  []byte
 	root  value  // nil for lines, and for what isn't JSON
-	next  string // the token or link that leads on, as described
+	next  string // the token or link for the next page
 }
 
 func (d *Description) page(reply *descriptor.Reply, body []byte) *page {
@@ -49,9 +49,6 @@ func nextLink(header http.Header) string {
 	}
 	return ""
 }
-
-// same reports whether v and o are one place in a reply.
-func (v value) same(o value) bool { return len(v) > 0 && len(o) > 0 && &v[0] == &o[0] }
 
 // each visits the rows.
 func (p *page) each(visit func(value) error) error {
@@ -85,7 +82,7 @@ func (p *page) each(visit func(value) error) error {
 
 func (p *page) timeOf(row value) (time.Time, error) {
 	v := row.at(p.d.time)
-	if v.is('[') { // as in a series that is exported sample by sample
+	if v.is('[') { // as in a time series exported one sample per row
 		var times []value
 		for _, t := range v.members() {
 			times = append(times, t)
@@ -99,12 +96,12 @@ func (p *page) timeOf(row value) (time.Time, error) {
 		return time.Time{}, descriptor.Fault("a row has no time at %q", p.d.Time)
 	}
 	text := v.text()
-	t, ok := p.d.rowSpelling.read(text)
-	if !ok && p.d.TimeFormat == "" { // a date speaks for itself
-		t, ok = spelling{layout: time.RFC3339}.read(text)
+	t, ok := p.d.rowFormat.read(text)
+	if !ok && p.d.TimeFormat == "" { // a date is unambiguous whatever the format
+		t, ok = timeFormat{layout: time.RFC3339}.read(text)
 	}
 	if !ok {
-		return t, descriptor.Fault("a row's time, %.60q, can't be read as %s: set time_format", p.reply.Quote(text), p.d.rowSpelling.name)
+		return t, descriptor.Fault("a row's time, %.60q, can't be read as %s: set time_format", p.reply.Quote(text), p.d.rowFormat.name)
 	}
 	return t, nil
 }

@@ -16,32 +16,33 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// ErrTooLarge marks replies that together pass the description's max_bytes.
-var ErrTooLarge = errors.New("the replies pass proxy.max_bytes")
+// ErrTooLarge marks replies that together exceed the description's max_bytes.
+var ErrTooLarge = errors.New("the replies exceed proxy.max_bytes")
 
-// Question is one GET, which may go to several stores at once.
+// Question is one GET request, which may go to several stores concurrently.
 type Question struct {
-	// Range holds every row that the service might take it to ask for.
+	// Range contains every row that a service might return for the request.
 	Range span.Range
-	// Incoming is our own client's headers, and Via the proxies it came through.
+	// Incoming is the headers of the request being served, and Via the proxies that it came
+	// through.
 	Incoming http.Header
 	Via      []string
-	// Hold, if set, is told of memory as it is taken, one call at a time, and may refuse.
+	// Hold, if set, is called as memory is used, and may refuse it. Calls are not concurrent.
 	Hold func(bytes int64) error
 
 	d      *Description
 	path   string
 	params url.Values
-	to     span.Time // the value of the parameter, which Range.End may lie beyond
+	to     span.Time // the value of the end parameter, which may be before Range.End
 	limit  int       // 0 for none
 
 	mu   sync.Mutex
-	held int64
+	used int64
 }
 
-// Question reads a request. The path is escaped.
+// Question parses a request. The path is escaped.
 func (d *Description) Question(path string, params url.Values) (*Question, error) {
-	if climbs(path) {
+	if hasDotDot(path) {
 		return nil, errors.New(`the path may not have ".." in it`)
 	}
 	q := &Question{Range: span.All(), d: d, path: path, params: params, to: span.Max}
@@ -52,15 +53,15 @@ func (d *Description) Question(path string, params url.Values) (*Question, error
 	}
 	for _, name := range []string{d.From, d.To} {
 		text := params.Get(name)
-		t, ok := d.spelling.read(text)
+		t, ok := d.paramFormat.read(text)
 		switch at := span.FromTime(t); {
 		case text == "":
 		case !ok:
-			return nil, fmt.Errorf("%s is a time such as %s, not %.60q", name, d.spelling.write(54*year), text)
+			return nil, fmt.Errorf("%s is a time such as %s, not %.60q", name, d.paramFormat.write(54*year), text)
 		case name == d.From:
 			q.Range.Start = at
 		case d.EndInclusive:
-			q.to, q.Range.End = at, d.spelling.floor(at)+d.spelling.step
+			q.to, q.Range.End = at, d.paramFormat.floor(at)+d.paramFormat.step
 		default:
 			q.to = span.FromTime(t.Add(time.Microsecond - 1))
 			q.Range.End = q.to
@@ -86,17 +87,17 @@ func (d *Description) RecordsQuestion() (*Question, error) {
 		return nil, err
 	}
 	if q.Range != span.All() {
-		return nil, errors.New("it may not hold a range: state that in the descriptors")
+		return nil, errors.New("the query may not have a time range: state that in the descriptors")
 	}
 	if q.limit > 0 {
-		return nil, fmt.Errorf("it may not hold %s, which would leave records out", d.limitParam())
+		return nil, fmt.Errorf("the query may not have %s, which would leave records out", d.limitParam())
 	}
 	return q, q.Mergeable()
 }
 
-// climbs reports whether any server might take path to lead upward: some decode
-// twice, take a backslash for a slash, or drop what follows a semicolon.
-func climbs(path string) bool {
+// hasDotDot reports whether any server might find a ".." segment in path: some decode twice, read a
+// backslash as a slash, or drop what follows a semicolon.
+func hasDotDot(path string) bool {
 	decode := strings.NewReplacer("%25", "%", "%2e", ".", "%2f", "/", "%5c", "/", "%3b", "/", "%00", "/", "%20", "", `\`, "/", ";", "/")
 	path = strings.ToLower(path)
 	for range 4 {
@@ -105,13 +106,13 @@ func climbs(path string) bool {
 	return strings.Contains("/"+path+"/", "/../")
 }
 
-// Mergeable returns an error if q names a place in one store's answer.
+// Mergeable returns an error if q has a cursor or an offset, which are valid for one store only.
 func (q *Question) Mergeable() error {
 	for _, p := range [][2]string{{q.d.Cursor, ""}, {"offset", "0"}, {"skip", "0"}, {"page", "1"}} {
 		name, first := p[0], p[1]
 		text := q.params.Get(name)
 		if _, err := strconv.Atoi(text); name != "" && text != "" && text != first && (err == nil || name == q.d.Cursor) {
-			return fmt.Errorf("%s names a place in one shard's answer, which a merged one doesn't have: narrow the range instead", name)
+			return fmt.Errorf("%s names a position in one shard's answer, and can't apply to a merged answer: narrow the range instead", name)
 		}
 	}
 	return nil
@@ -124,28 +125,28 @@ func (q *Question) clip(r span.Range) (params url.Values, exact bool) {
 	params, exact = url.Values{}, true
 	maps.Copy(params, q.params)
 	if r.Start > q.Range.Start && r.Start.Valid() {
-		from := d.spelling.floor(r.Start)
+		from := d.paramFormat.floor(r.Start)
 		exact = from == r.Start
 		if from > q.Range.Start {
-			params.Set(d.From, d.spelling.write(from))
+			params.Set(d.From, d.paramFormat.write(from))
 		}
 	}
 	if r.End < q.Range.End && r.End.Valid() {
 		// An inclusive end isn't set a step back: rows may lie between two steps.
-		to := d.spelling.ceil(r.End)
+		to := d.paramFormat.ceil(r.End)
 		exact = exact && to == r.End && !d.EndInclusive
 		if to < q.to && to.Valid() {
-			params.Set(d.To, d.spelling.write(to))
+			params.Set(d.To, d.paramFormat.write(to))
 		}
 	}
 	return params, exact
 }
 
-// hold accounts for n more bytes in memory.
-func (q *Question) hold(n int) error {
+// charge adds n more bytes to the memory limits.
+func (q *Question) charge(n int) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.held += int64(n); q.held > q.d.maxBytes {
+	if q.used += int64(n); q.used > q.d.maxBytes {
 		return fmt.Errorf("%w, %s: ask for a shorter range", ErrTooLarge, humanize.IBytes(uint64(q.d.maxBytes)))
 	}
 	if q.Hold != nil {

@@ -12,30 +12,30 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-const fieldBytes = 48 // what a field costs beside its text
+const fieldBytes = 48 // the memory of a field, beside its text
 
 // Records returns the part's rows as points, in key order.
 func (q *Question) Records(part *Part) ([]shardstore.Record, error) {
-	if len(part.Warnings) > 0 { // for which a scan has no place
+	if len(part.Warnings) > 0 { // a scan can't return warnings
 		return nil, descriptor.Fault("its reply may be incomplete, since %s. If that leaves no row out, list it under proxy.ignore", part.Warnings[0])
 	}
 	d := q.d
-	records, twins := make([]shardstore.Record, len(part.rows)), map[[sha256.Size]byte]int{}
+	records, copies := make([]shardstore.Record, len(part.rows)), map[[sha256.Size]byte]int{}
 	for i, row := range part.rows {
 		r := &records[i]
 		r.Start = span.FromTime(row.at)
 		r.End, r.Fields = r.Start, d.fieldsOf(row)
-		if d.ID == "" { // twins share their time, so every range numbers them alike
+		if d.ID == "" { // equal rows have the same time, so every query numbers them alike
 			sum := sha256.Sum256(row.value)
-			twins[sum]++
-			r.ID = fmt.Sprintf("%x-%d", sum[:12], twins[sum])
+			copies[sum]++
+			r.ID = fmt.Sprintf("%x-%d", sum[:12], copies[sum])
 		} else if id := row.value.at(d.id); string(id) != "null" {
 			r.ID = id.text()
 		}
 		if err := r.Check(); err != nil {
-			return nil, descriptor.Fault("its row at %s is no record: %w", r.Start, err)
+			return nil, descriptor.Fault("its row at %s is not a valid record: %w", r.Start, err)
 		}
-		if err := q.hold(len(row.value) + fieldBytes*len(r.Fields)); err != nil {
+		if err := q.charge(len(row.value) + fieldBytes*len(r.Fields)); err != nil {
 			return nil, err
 		}
 	}
@@ -48,7 +48,8 @@ func (q *Question) Records(part *Part) ([]shardstore.Record, error) {
 	return records, nil
 }
 
-// fieldsOf leaves out the id, and the time unless the record's start cuts it.
+// fieldsOf returns the row's fields. It leaves out the id, and the time unless that has digits
+// finer than a microsecond.
 func (d *Description) fieldsOf(r row) (fields []shardstore.Field) {
 	for name, member := range r.value.at(d.fields).members() {
 		switch {

@@ -7,8 +7,8 @@ import (
 	"strconv"
 )
 
-// value is valid JSON without space around it, or nil for none. It is cut up in
-// place, since a decoder would copy every row and lose the order of members.
+// value is valid JSON without surrounding space, or nil for none. Members are slices of the same
+// bytes, since encoding/json would copy every row and lose the order of members.
 type value []byte
 
 const space = " \t\r\n"
@@ -30,7 +30,7 @@ func (v value) text() string {
 	return s
 }
 
-// blank reports whether v is one of the ways to say "none".
+// blank reports whether v is missing, null, false, zero or empty.
 func (v value) blank() bool {
 	if v.is('[') || v.is('{') {
 		return len(bytes.Trim(v[1:len(v)-1], space)) == 0
@@ -42,7 +42,7 @@ func (v value) blank() bool {
 	return false
 }
 
-// members yields those of an object by name, and those of an array by index.
+// members yields an object's members by name, or an array's elements by index.
 func (v value) members() iter.Seq2[string, value] {
 	return func(yield func(string, value) bool) {
 		if !v.is('{') && !v.is('[') {
@@ -68,7 +68,7 @@ func (v value) members() iter.Seq2[string, value] {
 	}
 }
 
-// cutValue takes the first name or value off the inside of an object or array.
+// cutValue splits the first name or value off the contents of an object or array.
 func cutValue(text []byte) (first value, rest []byte) {
 	text = bytes.TrimLeft(text, space+",:")
 	depth := 0
@@ -102,7 +102,8 @@ func (v value) member(name string) value {
 	return nil
 }
 
-// at also finds a name that has dots in it, such as "@odata.nextLink".
+// at returns the value at p, or nil. It also finds names that contain dots, such as
+// "@odata.nextLink".
 func (v value) at(p path) value {
 	if len(p) == 0 {
 		return v
@@ -116,4 +117,13 @@ func (v value) at(p path) value {
 		}
 		name += "." + p[i]
 	}
+}
+
+// same reports whether v and o start at the same byte of one reply.
+func (v value) same(o value) bool { return len(v) > 0 && len(o) > 0 && &v[0] == &o[0] }
+
+// contains reports whether o, which is a slice of the same reply, lies within v.
+func (v value) contains(o value) bool {
+	offset := cap(v) - cap(o)
+	return 0 <= offset && offset < len(v) && v[offset:].same(o)
 }

@@ -19,17 +19,17 @@ const (
 	year                  = 365 * day
 )
 
-// spelling is a way to write a time.
-type spelling struct {
+// timeFormat is a way to write a time.
+type timeFormat struct {
 	name      string
-	step      span.Time // between the times that it writes
+	step      span.Time // its resolution
 	layout    string    // if it is text
 	perSecond int64     // if it is a number
 }
 
-func spellingOf(key, name string) (spelling, error) {
+func timeFormatOf(key, name string) (timeFormat, error) {
 	var names []string
-	for _, s := range []spelling{
+	for _, s := range []timeFormat{
 		{"rfc3339", second, time.RFC3339, 0},
 		{"rfc3339_ms", millisecond, "2006-01-02T15:04:05.000Z", 0},
 		{"rfc3339_us", microsecond, "2006-01-02T15:04:05.000000Z", 0},
@@ -45,14 +45,14 @@ func spellingOf(key, name string) (spelling, error) {
 			return s, nil
 		}
 	}
-	return spelling{}, fmt.Errorf("%s is one of %s, not %q", key, strings.Join(names, ", "), name)
+	return timeFormat{}, fmt.Errorf("%s is one of %s, not %q", key, strings.Join(names, ", "), name)
 }
 
-func (s spelling) floor(t span.Time) span.Time { return t - (t%s.step+s.step)%s.step }
-func (s spelling) ceil(t span.Time) span.Time  { return s.floor(t + s.step - 1) }
+func (s timeFormat) floor(t span.Time) span.Time { return t - (t%s.step+s.step)%s.step }
+func (s timeFormat) ceil(t span.Time) span.Time  { return s.floor(t + s.step - 1) }
 
-// write spells t, which is a whole number of steps.
-func (s spelling) write(t span.Time) string {
+// write formats t, which must be a multiple of the step.
+func (s timeFormat) write(t span.Time) string {
 	if s.layout != "" {
 		return t.Time().Format(s.layout)
 	}
@@ -64,8 +64,8 @@ func (s spelling) write(t span.Time) string {
 	return strings.TrimRight(n.FloatString(6), "0")
 }
 
-// read takes any precision. It returns false for a time outside the years 1 to 9999.
-func (s spelling) read(text string) (t time.Time, ok bool) {
+// read parses a time of any precision. It returns false for a time outside the years 1 to 9999.
+func (s timeFormat) read(text string) (t time.Time, ok bool) {
 	if s.layout != "" {
 		t, ok = readText(text)
 	} else {
@@ -85,8 +85,8 @@ func readText(text string) (time.Time, bool) {
 	return t.Time(), err == nil
 }
 
-func (s spelling) readNumber(text string) (time.Time, bool) {
-	// The rough value keeps a huge exponent from being worked out.
+func (s timeFormat) readNumber(text string) (time.Time, bool) {
+	// Checking the float first avoids exact arithmetic on a huge exponent.
 	rough, err := strconv.ParseFloat(text, 64)
 	if err != nil || len(text) > 64 || strings.Trim(text, "0123456789+-.eE") != "" || math.Abs(rough) > 1e12*float64(s.perSecond) {
 		return time.Time{}, false
