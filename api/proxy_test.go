@@ -239,7 +239,7 @@ func TestProxyFaultsAndLimits(t *testing.T) {
 	f.refused(f.do("GET /proxy/d?from=30", ""), http.StatusRequestEntityTooLarge, "too_large", "max_bytes")
 	f.refused(f.do("POST /proxy/d", ""), http.StatusMethodNotAllowed, "method_not_allowed", "GET")
 	for path, want := range map[string]string{
-		"?from=x": "such as", "?from=2&to=1": "before", "?to=1&to=2": "more than once", "?offset=5": "a place",
+		"?from=x": "such as", "?from=2&to=1": "before", "?to=1&to=2": "more than once", "?offset=5": "a position",
 		"/../x": `".."`, "/a/%2E%2e%2fx": `".."`, "/%252e%252e/x": `".."`, "/..;/x": `".."`, "/..%5Cx": `".."`,
 	} {
 		f.refused(f.do("GET /proxy/d"+path, ""), http.StatusBadRequest, "invalid", want)

@@ -81,7 +81,7 @@ func (g *Group) statusError(response *descriptor.Reply) error {
 	if failure.Error.Code == "gone" {
 		return g.markOutdated()
 	}
-	return descriptor.Fault("its node answered %d: %.300q", response.StatusCode, response.Quote(failure.Error.Message))
+	return descriptor.RemoteErrorf("its node answered %d: %.300q", response.StatusCode, response.Quote(failure.Error.Message))
 }
 
 // markOutdated invalidates every roster fetched so far, and returns the error for the read that found out.
@@ -90,4 +90,4 @@ func (g *Group) markOutdated() error {
 	return fmt.Errorf("%w: the shard was removed from its node, or the node restarted: try again", shardstore.ErrRemote)
 }
 
-func invalidReply(err error) error { return descriptor.Fault("its reply is not valid: %w", err) }
+func invalidReply(err error) error { return descriptor.RemoteErrorf("its reply is not valid: %w", err) }

@@ -156,7 +156,7 @@ func (g *Group) member(node string, p *nodewire.Piece, stated span.Range) shards
 		m = p.Member(s)
 	}
 	if p.Fault != "" {
-		m.Err = descriptor.Fault("it can't be read on its node: %.1000q", p.Fault)
+		m.Err = descriptor.RemoteErrorf("it can't be read on its node: %.1000q", p.Fault)
 	}
 	return m
 }

@@ -97,7 +97,7 @@ func list[T any](ctx context.Context, s *server, path string, q query, each func
 		return err
 	})
 	if slices.Contains(warnings, "results truncated due to limit") { // this package never sends a limit
-		return descriptor.Fault("the server cut its reply to %s short at a limit: raise the limit on the server, or remove it from the descriptor's url", path)
+		return descriptor.RemoteErrorf("the server cut its reply to %s short at a limit: raise the limit on the server, or remove it from the descriptor's url", path)
 	}
 	for _, w := range warnings {
 		q.warnings.Add(errors.New(w))
@@ -142,7 +142,7 @@ func invalidReply(reply *descriptor.Reply, err error) error {
 			return err
 		}
 	}
-	return descriptor.Fault("%w: %.200s", errInvalidReply, reply.Quote(err.Error()))
+	return descriptor.RemoteErrorf("%w: %.200s", errInvalidReply, reply.Quote(err.Error()))
 }
 
 // notOffered reports whether err means that the server is up but doesn't offer the

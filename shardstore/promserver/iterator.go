@@ -87,7 +87,7 @@ func (it *iterator) openNext() bool {
 
 func (it *iterator) fail(err error) {
 	it.open, it.rest, it.kind = false, nil, chunkenc.ValNone
-	it.err = descriptor.Fault("the server sent a chunk that can't be decoded: %w", err)
+	it.err = descriptor.RemoteErrorf("the server sent a chunk that can't be decoded: %w", err)
 }
 
 // millis keeps go vet from reporting Seek as a wrong implementation of [io.Seeker].

@@ -45,7 +45,7 @@ func (p *prometheus) read(ctx context.Context, q query) (*buffer, error) {
 		}
 		assumed = actual
 	}
-	return nil, descriptor.Fault("the server's external labels keep changing: try again")
+	return nil, descriptor.RemoteErrorf("the server's external labels keep changing: try again")
 }
 
 // protectMatchers turns each equality matcher that may equal an external label into a

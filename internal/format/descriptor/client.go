@@ -50,7 +50,7 @@ func NewClient(d *Descriptor) (*Client, error) {
 	return &Client{
 		descriptor: d,
 		http:       http.Client{Transport: transport, CheckRedirect: checkRedirect},
-		errTimeout: Fault("no complete answer within its timeout of %s", d.Timeout),
+		errTimeout: RemoteErrorf("no complete answer within its timeout of %s", d.Timeout),
 	}, nil
 }
 
@@ -72,8 +72,8 @@ func checkRedirect(next *http.Request, via []*http.Request) error {
 	return nil
 }
 
-// Fault returns an error that wraps [shardstore.ErrRemote].
-func Fault(format string, args ...any) error {
+// RemoteErrorf returns an error that wraps [shardstore.ErrRemote].
+func RemoteErrorf(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", shardstore.ErrRemote, fmt.Errorf(format, args...))
 }
 
@@ -167,7 +167,7 @@ func (c *Client) Follow(from *Reply, link string) (string, url.Values, error) {
 			return path, query, nil
 		}
 	}
-	return "", nil, Fault("a link in the reply leads outside the descriptor's url")
+	return "", nil, RemoteErrorf("a link in the reply leads outside the descriptor's url")
 }
 
 // Close drops the idle connections.

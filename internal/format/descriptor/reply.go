@@ -100,7 +100,7 @@ func (r *Reply) Unwanted(body []byte) error {
 			e.detail = fmt.Sprintf(": %.*q", maxQuoteRunes, r.Quote(text))
 		}
 	}
-	return Fault("%w", e)
+	return RemoteErrorf("%w", e)
 }
 
 // ErrorBody reads the start of the body, for an error message. It returns nothing if the
@@ -124,7 +124,7 @@ func (r *Reply) explain(err error) error {
 	if urlErr, ok := errors.AsType[*url.Error](err); ok {
 		err = urlErr.Err
 	}
-	return Fault("%.*s", maxQuoteRunes, r.Quote(err.Error()))
+	return RemoteErrorf("%.*s", maxQuoteRunes, r.Quote(err.Error()))
 }
 
 // secrets are the values in a request that must not appear in an error.

@@ -120,15 +120,15 @@ func (s *Store) fetch(ctx context.Context, q *Question, r span.Range, alone bool
 			}
 			return c.part, nil, err
 		case seen[p.next]:
-			return nil, nil, descriptor.Fault("its next-page links go round in a circle")
+			return nil, nil, descriptor.RemoteErrorf("its next-page links go round in a circle")
 		case len(seen)+1 == maxPages:
-			return nil, nil, descriptor.Fault("it has more than %d pages: ask for larger ones, or a shorter range", maxPages)
+			return nil, nil, descriptor.RemoteErrorf("it has more than %d pages: ask for larger ones, or a shorter range", maxPages)
 		}
 		seen[p.next] = true
 		if d.Cursor != "" {
 			params.Set(d.Cursor, p.next)
 		} else if request.Path, request.Query, err = s.Follow(reply, p.next); err != nil || hasDotDot(request.Path) {
-			return nil, nil, descriptor.Fault("its next page lies outside its url, and isn't followed")
+			return nil, nil, descriptor.RemoteErrorf("its next page lies outside its url, and isn't followed")
 		}
 		if reply, err = s.Do(allPages, request); err != nil {
 			return nil, nil, err
@@ -200,7 +200,7 @@ func (c *collector) add(p *page) error {
 			return c.charge(rowBytes)
 		case 0 < t && t < year && c.within.Start > 10*year && c.within.Start.Valid() && c.d.rowFormat.perSecond > 1:
 			// The unit is probably wrong, and every row would be silently filtered out.
-			return descriptor.Fault("a row's time reads as %s: is time_format really %s?", t, c.d.rowFormat.name)
+			return descriptor.RemoteErrorf("a row's time reads as %s: is time_format really %s?", t, c.d.rowFormat.name)
 		default:
 			c.overshot = c.overshot || (t >= c.within.End) != c.d.newestFirst
 			return nil
@@ -231,13 +231,13 @@ func (c *collector) finish(last *page) error {
 	switch {
 	case c.full():
 	case capped && !c.sorted:
-		return descriptor.Fault("%s cut its rows short, and they aren't in the order that proxy.order says", c.d.limitParam())
+		return descriptor.RemoteErrorf("%s cut its rows short, and they aren't in the order that proxy.order says", c.d.limitParam())
 	case capped:
-		return descriptor.Fault("%s cut its rows short, and some lay outside its range: raise it", c.d.limitParam())
+		return descriptor.RemoteErrorf("%s cut its rows short, and some lay outside its range: raise it", c.d.limitParam())
 	case last.morePagesSign() != "":
-		return descriptor.Fault("its reply is one page of several, as %s shows: say in dataset.yaml how pages are followed, or list that under proxy.ignore", last.morePagesSign())
+		return descriptor.RemoteErrorf("its reply is one page of several, as %s shows: say in dataset.yaml how pages are followed, or list that under proxy.ignore", last.morePagesSign())
 	case c.d.FullPage > 0 && c.part.onPage >= c.d.FullPage:
-		return descriptor.Fault("its reply has %d rows, a full page, so more may exist: ask for a shorter range", c.part.onPage)
+		return descriptor.RemoteErrorf("its reply has %d rows, a full page, so more may exist: ask for a shorter range", c.part.onPage)
 	}
 	return nil
 }
@@ -271,7 +271,7 @@ func (c *collector) checkTotals(ctx context.Context, s *Store, last *page) error
 	alsoTruncated, counted := rows >= c.part.sent && rows > 1, probe.totals()
 	for _, place := range slices.Sorted(maps.Keys(totals)) {
 		if counted[place] == rows || alsoTruncated {
-			return descriptor.Fault("it sent %d rows, and its %q is %d: ask for a shorter range, or say in dataset.yaml how pages are followed. "+
+			return descriptor.RemoteErrorf("it sent %d rows, and its %q is %d: ask for a shorter range, or say in dataset.yaml how pages are followed. "+
 				"If that isn't a count of the range's rows, list it under proxy.ignore", c.part.sent, place, totals[place])
 		}
 	}

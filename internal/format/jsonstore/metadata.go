@@ -118,7 +118,7 @@ func (p *page) check() (warnings []string, _ error) {
 		message := r.is('"') || r.is('[') || r.is('{') // a number may be data, such as a count of errors in the rows
 		switch {
 		case incompleteName.MatchString(r.name) && string(r.value) == "true", errorName.MatchString(r.place) && message:
-			return nil, descriptor.Fault("its reply is incomplete, since %s. If that leaves no row out, list %q under proxy.ignore", p.show(r), r.place)
+			return nil, descriptor.RemoteErrorf("its reply is incomplete, since %s. If that leaves no row out, list %q under proxy.ignore", p.show(r), r.place)
 		case warningName.MatchString(r.place) && message:
 			warnings = append(warnings, p.show(r))
 		}

@@ -55,7 +55,7 @@ func (p *page) each(visit func(value) error) error {
 	if p.d.Lines {
 		for line := range bytes.Lines(p.body) {
 			if v, ok := parseValue(line); !ok && len(v) > 0 {
-				return descriptor.Fault("a line of its reply is not JSON")
+				return descriptor.RemoteErrorf("a line of its reply is not JSON")
 			} else if ok {
 				if err := visit(v); err != nil {
 					return err
@@ -68,9 +68,9 @@ func (p *page) each(visit func(value) error) error {
 	switch {
 	case p.reply.StatusCode == http.StatusNoContent || string(rows) == "null":
 	case p.root == nil:
-		return descriptor.Fault("its reply is not one whole JSON value")
+		return descriptor.RemoteErrorf("its reply is not one whole JSON value")
 	case !rows.is('['):
-		return descriptor.Fault("its reply has no array of rows at %q", "."+strings.Join(p.d.rows, "."))
+		return descriptor.RemoteErrorf("its reply has no array of rows at %q", "."+strings.Join(p.d.rows, "."))
 	}
 	for _, v := range rows.members() {
 		if err := visit(v); err != nil {
@@ -88,12 +88,12 @@ func (p *page) timeOf(row value) (time.Time, error) {
 			times = append(times, t)
 		}
 		if len(times) != 1 {
-			return time.Time{}, descriptor.Fault("a row has %d times at %q, and must have one", len(times), p.d.Time)
+			return time.Time{}, descriptor.RemoteErrorf("a row has %d times at %q, and must have one", len(times), p.d.Time)
 		}
 		v = times[0]
 	}
 	if v == nil {
-		return time.Time{}, descriptor.Fault("a row has no time at %q", p.d.Time)
+		return time.Time{}, descriptor.RemoteErrorf("a row has no time at %q", p.d.Time)
 	}
 	text := v.text()
 	t, ok := p.d.rowFormat.read(text)
@@ -101,7 +101,7 @@ func (p *page) timeOf(row value) (time.Time, error) {
 		t, ok = timeFormat{layout: time.RFC3339}.read(text)
 	}
 	if !ok {
-		return t, descriptor.Fault("a row's time, %.60q, can't be read as %s: set time_format", p.reply.Quote(text), p.d.rowFormat.name)
+		return t, descriptor.RemoteErrorf("a row's time, %.60q, can't be read as %s: set time_format", p.reply.Quote(text), p.d.rowFormat.name)
 	}
 	return t, nil
 }

@@ -17,7 +17,7 @@ const fieldBytes = 48 // the memory of a field, beside its text
 // Records returns the part's rows as points, in key order.
 func (q *Question) Records(part *Part) ([]shardstore.Record, error) {
 	if len(part.Warnings) > 0 { // a scan can't return warnings
-		return nil, descriptor.Fault("its reply may be incomplete, since %s. If that leaves no row out, list it under proxy.ignore", part.Warnings[0])
+		return nil, descriptor.RemoteErrorf("its reply may be incomplete, since %s. If that leaves no row out, list it under proxy.ignore", part.Warnings[0])
 	}
 	d := q.d
 	records, copies := make([]shardstore.Record, len(part.rows)), map[[sha256.Size]byte]int{}
@@ -33,7 +33,7 @@ func (q *Question) Records(part *Part) ([]shardstore.Record, error) {
 			r.ID = id.text()
 		}
 		if err := r.Check(); err != nil {
-			return nil, descriptor.Fault("its row at %s is not a valid record: %w", r.Start, err)
+			return nil, descriptor.RemoteErrorf("its row at %s is not a valid record: %w", r.Start, err)
 		}
 		if err := q.charge(len(row.value) + fieldBytes*len(r.Fields)); err != nil {
 			return nil, err
@@ -42,7 +42,7 @@ func (q *Question) Records(part *Part) ([]shardstore.Record, error) {
 	slices.SortFunc(records, func(a, b shardstore.Record) int { return a.Key().Compare(b.Key()) })
 	for i := 1; i < len(records); i++ {
 		if records[i].Key() == records[i-1].Key() {
-			return nil, descriptor.Fault("two of its rows at %s have the same %s: name another id, or none", records[i].Start, d.ID)
+			return nil, descriptor.RemoteErrorf("two of its rows at %s have the same %s: name another id, or none", records[i].Start, d.ID)
 		}
 	}
 	return records, nil
