@@ -106,7 +106,7 @@ func buckets(_ *request, d *router.Dataset) (any, error) {
 	return map[string]any{"buckets": wire.List(buckets)}, err
 }
 
-// routeRange tells which shards a range leads to.
+// routeRange lists the shards that a query of a range would read.
 func (s *server) routeRange(w http.ResponseWriter, r *request) error {
 	d, q, err := s.selection(r)
 	if err != nil {

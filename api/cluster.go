@@ -39,9 +39,9 @@ func (s *server) nodes(w http.ResponseWriter, r *request) error {
 }
 
 func (s *server) removeNode(w http.ResponseWriter, r *request) error {
-	withCopies, err := r.flag("with_copies")
-	if err != nil {
-		return err
+	withCopies := r.flag("with_copies")
+	if r.err != nil {
+		return r.err
 	}
 	removal, err := s.cluster.Remove(r.Context(), r.state.pathValue("node"), withCopies)
 	if err != nil {

@@ -14,10 +14,7 @@ import (
 )
 
 func (s *server) join(w http.ResponseWriter, r *request) error {
-	out, err := r.output(w)
-	if err != nil {
-		return err
-	}
+	out := r.output(w)
 	j, err := s.newJoin(r)
 	if err != nil {
 		return err
@@ -45,16 +42,14 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 func (s *server) newJoin(r *request) (j *join, err error) {
 	j = &join{request: r}
 	if r.params.Get("with") == "" {
-		return nil, invalid("with is missing: name the dataset whose records are to be counted")
+		r.reject("with is missing: name the dataset whose records are to be counted")
 	}
-	if j.query.Top, err = r.number("top", router.MaxBatchRanges); err != nil {
-		return nil, err
-	}
+	j.query.Top = r.number("top", router.MaxBatchRanges)
 	if j.query.Top > 0 && (r.params.Get("limit") != "" || r.params.Get("cursor") != "") {
-		return nil, invalid("top is one page, so it can't be combined with limit or cursor")
+		r.reject("top is one page, so it can't be combined with limit or cursor")
 	}
 	if j.query.OtherWhere, err = wire.ParseFilter(r.params["other_where"]); err != nil {
-		return nil, invalid("other_%v", err)
+		r.reject("other_%v", err) // the error begins with "where"
 	}
 	if j.dataset, j.query.Query, err = s.selection(r); err != nil {
 		return nil, err

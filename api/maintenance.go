@@ -1,15 +1,18 @@
 package api
 
 import (
+	"cmp"
 	"net/http"
 
 	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/splitplan"
 )
 
-// The routes in this file maintain a dataset. They change the answer to no query.
+// The routes in this file plan and maintain the shards of a dataset. They change no record.
 
 func seal(r *request, d *router.Dataset) (any, error) {
 	outcome, err := d.Seal(r.Context())
@@ -52,14 +55,48 @@ func (s *server) purge(w http.ResponseWriter, r *request) error {
 	return respond.OK(w, map[string]int{"purged": purged})
 }
 
-func (s *server) rebalance(w http.ResponseWriter, r *request) (err error) {
-	var opts router.RebalanceOptions
-	if opts.Goal, err = r.goal(); err != nil {
+func (s *server) plan(w http.ResponseWriter, r *request) error {
+	format := render.PlanFormat{
+		Name: cmp.Or(r.params.Get("format"), "json"),
+		SQL:  render.SQLNames{Schema: r.params.Get("schema"), Table: r.params.Get("table"), Column: r.params.Get("column")},
+	}
+	r.check(format.Check())
+	goal := r.goal()
+	if goal == (splitplan.Goal{}) {
+		r.reject("give shards or max_records")
+	}
+	q := format.Complete(wire.PlanQuery{Goal: goal, ByStart: r.flag("by_start"), Load: r.flag("load")})
+	d, err := s.dataset(r)
+	if err != nil {
 		return err
 	}
-	if opts.DryRun, err = r.flag("dry_run"); err != nil {
+	report, err := d.Plan(r.Context(), router.PlanOptions{Goal: q.Goal, ByStart: q.ByStart})
+	if err != nil {
 		return err
 	}
+	const bucketBytes = 512 // with its share of the rendered text
+	if err := r.state.account.Hold(int64(min(len(report.Sizes), wire.MaxBuckets)) * bucketBytes); err != nil {
+		return err
+	}
+	plan, err := q.Answer(report)
+	if err != nil {
+		return invalid("%v", err)
+	}
+	if format.MediaType() == wire.JSON {
+		return respond.OK(w, plan)
+	}
+	text, err := format.Render(plan, r.state.pathValue("dataset"), true)
+	if err != nil {
+		return err
+	}
+	wire.SetNotices(w.Header(), plan.Notices)
+	w.Header().Set("Content-Security-Policy", "default-src 'none'") // a browser opens SVG as a page
+	respond.Bytes(w, http.StatusOK, format.MediaType(), text)
+	return nil
+}
+
+func (s *server) rebalance(w http.ResponseWriter, r *request) error {
+	opts := router.RebalanceOptions{Goal: r.goal(), DryRun: r.flag("dry_run")}
 	d, err := s.dataset(r)
 	if err != nil {
 		return err

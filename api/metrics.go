@@ -36,7 +36,7 @@ func (s *server) newMetrics() *metrics {
 		ours.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help, ConstLabels: labels}, value)
 	}
 	gauge("build_info", "Always 1.", prometheus.Labels{"version": s.Version, "goversion": runtime.Version()}, func() float64 { return 1 })
-	gauge("http_requests_in_flight", "Requests under way that count against the limit, those of other nodes included.", nil, func() float64 {
+	gauge("http_requests_in_flight", "Requests in flight that count against the limit, including those of peers.", nil, func() float64 {
 		clients, peers := s.limiter.InFlight()
 		return float64(clients + peers)
 	})
@@ -53,11 +53,11 @@ func (s *server) newMetrics() *metrics {
 			Name: "http_request_duration_seconds", Help: "Time from a request's headers to the end of its reply.",
 			Buckets: []float64{.0001, .00025, .0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 10, 60},
 		}, []string{"route", "method"}),
-		asked:   counter("shards_asked_total", "Shards that reads have asked.", "dataset"),
-		skipped: counter("shards_skipped_total", "Shards that reads had no need to ask.", "dataset"),
-		failed:  counter("shards_failed_total", "Shards that have failed a read, or were missing from a partial one.", "dataset"),
-		hits:    counter("cache_hits_total", "Reads that the cache of results has answered.").WithLabelValues(),
-		misses:  counter("cache_misses_total", "Reads that were evaluated, in whole or in part.").WithLabelValues(),
+		asked:   counter("shards_asked_total", "Shards that reads have queried.", "dataset"),
+		skipped: counter("shards_skipped_total", "Shards that reads have pruned.", "dataset"),
+		failed:  counter("shards_failed_total", "Shards that have failed a read, including in partial answers.", "dataset"),
+		hits:    counter("cache_hits_total", "Reads that the result cache has answered.").WithLabelValues(),
+		misses:  counter("cache_misses_total", "Reads that the result cache has not answered in full.").WithLabelValues(),
 		slow:    counter("slow_queries_total", "Reads that were logged as slow.").WithLabelValues(),
 	}
 }

@@ -200,11 +200,23 @@ func (f *fixture) checkParameters(path string, item *openapi3.PathItem) {
 		var listed []string
 		for _, p := range operation.Parameters {
 			listed = append(listed, p.Value.Name)
+			if kind := p.Value.Schema.Value.Type; kind.Is("boolean") || kind.Is("integer") {
+				f.checkBadValue(method, path, p.Value.Name)
+			}
 		}
 		if slices.Sort(taken); !slices.Equal(taken, slices.Sorted(slices.Values(listed))) {
 			f.Errorf("%s %s takes %v, and openapi.yaml says %v", method, path, taken, listed)
 		}
 	}
+}
+
+// checkBadValue makes sure that no handler goes on after rejecting a parameter.
+func (f *fixture) checkBadValue(method, target, name string) {
+	required := map[string]string{"join": "&with=metrics", "histogram": "&step=1h", "plan": "&shards=2"}[filepath.Base(target)]
+	if name == "shards" {
+		required = ""
+	}
+	f.refused(f.do(method+" "+target+"?"+name+"=bad"+required, ""), http.StatusBadRequest, "invalid", name+" is ")
 }
 
 // The fixture checks each reply, so this asks for those that no other test does.

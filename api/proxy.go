@@ -19,13 +19,8 @@ const (
 
 // proxy forwards a request to the dataset's http shards. All parameters but partial are theirs.
 func (s *server) proxy(w http.ResponseWriter, r *request) error {
-	if err := r.parseParams(); err != nil {
-		return err
-	}
-	partial, err := r.flag("partial")
-	if err != nil {
-		return err
-	}
+	r.parseParams()
+	partial := r.flag("partial")
 	r.params.Del("partial")
 	d, err := s.dataset(r)
 	if err != nil {

@@ -30,10 +30,7 @@ func (s *server) count(w http.ResponseWriter, r *request) error {
 }
 
 func (s *server) records(w http.ResponseWriter, r *request) error {
-	out, err := r.output(w)
-	if err != nil {
-		return err
-	}
+	out := r.output(w)
 	d, q, err := s.selection(r)
 	if err != nil {
 		return err
@@ -73,10 +70,7 @@ func page(w http.ResponseWriter, r *request, d *router.Dataset, q router.Query, 
 }
 
 func (s *server) histogram(w http.ResponseWriter, r *request) error {
-	step, err := r.step()
-	if err != nil {
-		return err
-	}
+	step := r.step()
 	d, q, err := s.selection(r)
 	if err != nil {
 		return err
@@ -100,18 +94,15 @@ func (s *server) histogram(w http.ResponseWriter, r *request) error {
 }
 
 // step reads step and tz.
-func (r *request) step() (step router.Step, err error) {
+func (r *request) step() router.Step {
 	if r.params.Get("step") == "" {
-		return step, invalid("step is missing: give a length such as 90s, 1h, 1d, 1w, 1mo or 1y")
+		r.reject("step is missing: give a length such as 90s, 1h, 1d, 1w, 1mo or 1y")
 	}
 	zone, err := wire.ParseZone(r.params.Get("tz"))
-	if err != nil {
-		return step, invalid("%v", err)
-	}
-	if step, err = router.ParseStep(r.params.Get("step"), zone); err != nil {
-		return step, invalid("%v", err)
-	}
-	return step, nil
+	r.check(err)
+	step, err := router.ParseStep(r.params.Get("step"), zone)
+	r.check(err)
+	return step
 }
 
 func (s *server) batch(w http.ResponseWriter, r *request) error {

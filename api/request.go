@@ -14,24 +14,42 @@ import (
 	"github.com/timesplice/timesplice/api/internal/upload"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/splitplan"
 )
 
 // request is what a handler gets: an HTTP request whose parameters its route accepts.
+//
+// The methods that read parameters record the first bad one in err, and return no error
+// themselves. [server.dataset] returns err, and a handler that doesn't call it checks err.
 type request struct {
 	*http.Request
 	state  *requestState
 	params url.Values
+	err    error
+}
+
+// reject records a bad parameter, unless an earlier one was bad.
+func (r *request) reject(format string, args ...any) {
+	if r.err == nil {
+		r.err = invalid(format, args...)
+	}
+}
+
+// check rejects the request if err, from parsing a parameter, isn't nil.
+func (r *request) check(err error) {
+	if err != nil {
+		r.reject("%v", err)
+	}
 }
 
 // parse reads the query string, and refuses what the route would ignore.
-func (r *request) parse(route *route) error {
+func (r *request) parse(route *route) (err error) {
 	if route.params == anyParams {
 		return nil
 	}
-	if err := r.parseParams(); err != nil {
-		return err
+	if r.parseParams(); r.err != nil {
+		return r.err
 	}
-	var err error
 	first := "" // in the alphabet, so that a request always gets the same error
 	for name, values := range r.params {
 		if bad := checkParam(name, values, route.params); bad != nil && (err == nil || name < first) {
@@ -44,11 +62,11 @@ func (r *request) parse(route *route) error {
 	return r.checkUnreadBody(route.params)
 }
 
-func (r *request) parseParams() (err error) {
+func (r *request) parseParams() {
+	var err error
 	if r.params, err = url.ParseQuery(r.URL.RawQuery); err != nil {
-		return invalid("the query string can't be read: %v", err)
+		r.reject("the query string can't be read: %v", err)
 	}
-	return nil
 }
 
 func checkParam(name string, values []string, known string) error {
@@ -87,60 +105,60 @@ func (s *server) body(r *request) *upload.Body {
 	return &upload.Body{Limit: s.MaxPostBytes}
 }
 
-// query reads the range, the filter, the cursor, partial and explain.
-func (r *request) query() (router.Query, error) {
-	q, err := wire.ParseQuery(r.params, r.state.began)
-	if err != nil {
-		return q, invalid("%v", err)
-	}
-	if explain, err := r.flag("explain"); err != nil {
-		return q, err
-	} else if explain {
-		r.state.trace.Explain()
-	}
-	q.Partial, err = r.flag("partial")
-	return q, err
-}
-
 // flag reads a boolean parameter. It is false unless given.
-func (r *request) flag(name string) (bool, error) {
+func (r *request) flag(name string) bool {
 	if !r.params.Has(name) {
-		return false, nil
+		return false
 	}
 	on, err := strconv.ParseBool(r.params.Get(name))
 	if err != nil {
-		return false, invalid("%s is true or false, not %q", name, r.params.Get(name))
+		r.reject("%s is true or false, not %q", name, r.params.Get(name))
 	}
-	return on, nil
+	return on
 }
 
 // number reads a whole number from 1 to most. It is 0 unless given.
-func (r *request) number(name string, most int) (int, error) {
+func (r *request) number(name string, most int) int {
 	text := r.params.Get(name)
 	if text == "" {
-		return 0, nil
+		return 0
 	}
-	n, err := strconv.Atoi(text)
-	switch {
+	switch n, err := strconv.Atoi(text); {
 	case err == nil && 1 <= n && n <= most:
-		return n, nil
+		return n
 	case most == math.MaxInt:
-		return 0, invalid("%s is a whole number of at least 1, not %q", name, text)
+		r.reject("%s is a whole number of at least 1, not %q", name, text)
+	default:
+		r.reject("%s is a whole number from 1 to %d, not %q", name, most, text)
 	}
-	return 0, invalid("%s is a whole number from 1 to %d, not %q", name, most, text)
+	return 0
 }
 
-// dataset returns the dataset that the path names.
+// goal reads shards or max_records. It is zero if neither is given.
+func (r *request) goal() splitplan.Goal {
+	goal := splitplan.Goal{Shards: r.number("shards", wire.MaxBuckets), MaxRecords: r.number("max_records", math.MaxInt)}
+	if goal.Shards > 0 && goal.MaxRecords > 0 {
+		r.reject("give shards or max_records, not both")
+	}
+	return goal
+}
+
+// dataset returns the dataset that the path names, unless a parameter has been rejected.
 func (s *server) dataset(r *request) (*router.Dataset, error) {
+	if r.err != nil {
+		return nil, r.err
+	}
 	return s.router.Dataset(r.Context(), r.state.pathValue("dataset"))
 }
 
-// selection returns the dataset that the path names, and the query in the parameters.
+// selection is [server.dataset] that also reads the range, where, cursor, partial and explain.
 func (s *server) selection(r *request) (*router.Dataset, router.Query, error) {
-	q, err := r.query()
-	if err != nil {
-		return nil, q, err
+	q, err := wire.ParseQuery(r.params, r.state.began)
+	r.check(err)
+	if r.flag("explain") {
+		r.state.trace.Explain()
 	}
+	q.Partial = r.flag("partial")
 	d, err := s.dataset(r)
 	return d, q, err
 }

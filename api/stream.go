@@ -24,25 +24,19 @@ type output struct {
 }
 
 // output reads Accept, limit and raw.
-func (r *request) output(w http.ResponseWriter) (out output, err error) {
+func (r *request) output(w http.ResponseWriter) output {
 	w.Header().Add("Vary", "Accept")
-	out.mediaType = r.accepted()
-	usual, most := defaultPageRecords, maxPageRecords
-	if out.mediaType != wire.JSON {
+	mediaType, usual, most := r.accepted(), defaultPageRecords, maxPageRecords
+	if mediaType != wire.JSON {
 		usual, most = math.MaxInt, math.MaxInt
-		if partial, _ := r.flag("partial"); partial { // r.query refuses a bad value
-			return out, invalid("a stream can't be partial, as it has no place to say what is missing: ask for pages")
+		if r.flag("partial") {
+			r.reject("a stream can't be partial, as it has no place to say what is missing: ask for pages")
 		}
-		if explain, _ := r.flag("explain"); explain {
-			return out, invalid("a stream has no place for explain: ask for a page, or for the count")
+		if r.flag("explain") {
+			r.reject("a stream has no place for explain: ask for a page, or for the count")
 		}
 	}
-	if out.limit, err = r.number("limit", most); err != nil {
-		return out, err
-	}
-	out.limit = cmp.Or(out.limit, usual)
-	out.raw, err = r.flag("raw")
-	return out, err
+	return output{mediaType, cmp.Or(r.number("limit", most), usual), r.flag("raw")}
 }
 
 // accepted returns the media type of records that the client prefers.

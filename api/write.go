@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/timesplice/timesplice/api/internal/respond"
+	"github.com/timesplice/timesplice/api/internal/upload"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/format/ingest"
@@ -14,12 +15,8 @@ import (
 )
 
 func (s *server) write(w http.ResponseWriter, r *request) error {
-	name := r.state.pathValue("dataset")
-	if err := router.CheckName(name); err != nil {
-		return invalid("%v", err)
-	}
 	r.state.account.Weight = 5 // beside the usual garbage, the records are copied as they are read and written
-	body, err := s.body(r).OpenRecords(w, r.Request, s.TempDir, r.state.began)
+	name, body, err := s.openRecords(w, r)
 	if err != nil {
 		return err
 	}
@@ -36,16 +33,19 @@ func (s *server) write(w http.ResponseWriter, r *request) error {
 	}{len(records), body.Notices})
 }
 
-func (s *server) importRecords(w http.ResponseWriter, r *request) error {
-	name := r.state.pathValue("dataset")
-	if err := router.CheckName(name); err != nil {
-		return invalid("%v", err)
-	}
-	opts, err := r.importOptions()
-	if err != nil {
-		return err
+// openRecords returns the name of the dataset, which needn't exist yet, and the body for it.
+func (s *server) openRecords(w http.ResponseWriter, r *request) (name string, _ *upload.Records, _ error) {
+	name = r.state.pathValue("dataset")
+	if r.check(router.CheckName(name)); r.err != nil {
+		return "", nil, r.err
 	}
 	body, err := s.body(r).OpenRecords(w, r.Request, s.TempDir, r.state.began)
+	return name, body, err
+}
+
+func (s *server) importRecords(w http.ResponseWriter, r *request) error {
+	goal, force := r.goal(), r.flag("force")
+	name, body, err := s.openRecords(w, r)
 	if err != nil {
 		return err
 	}
@@ -53,7 +53,7 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	opts.Memory = memory / 3 * 2
+	opts := router.ImportOptions{Shards: goal.Shards, ShardRecords: goal.MaxRecords, Force: force, Memory: memory / 3 * 2}
 	batch := ingest.NewBatch(memory, s.TempDir)
 	defer batch.Close()
 	if err := body.Sort(r.Context(), batch); err != nil {
@@ -90,16 +90,6 @@ func (s *server) holdSortMemory(r *request) (int64, error) {
 	}
 	memory = max(memory/16, least)
 	return memory, account.Hold(memory / 3 * 5)
-}
-
-func (r *request) importOptions() (opts router.ImportOptions, err error) {
-	goal, err := r.goal()
-	if err != nil {
-		return opts, err
-	}
-	opts.Shards, opts.ShardRecords = goal.Shards, goal.MaxRecords
-	opts.Force, err = r.flag("force")
-	return opts, err
 }
 
 func (s *server) delete(w http.ResponseWriter, r *request) error {
