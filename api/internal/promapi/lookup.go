@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql/parser"
 
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
@@ -44,7 +45,7 @@ func lookUp[T any](x *exchange, find func(*promproxy.Request, promproxy.Match) (
 		return nil, err
 	}
 	found, err := find(promRequest, m)
-	return truncate(x, list(found), limit), err
+	return truncate(x, wire.List(found), limit), err
 }
 
 func (x *exchange) series() error {
@@ -104,7 +105,7 @@ func (x *exchange) exemplars() error {
 	if err != nil {
 		return err
 	}
-	return x.reply(list(found))
+	return x.reply(wire.List(found))
 }
 
 func (x *exchange) metadata() error {

@@ -4,6 +4,8 @@ import (
 	"strconv"
 
 	"github.com/prometheus/prometheus/promql/parser"
+
+	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
 type object = map[string]any
@@ -27,7 +29,7 @@ func tree(expr parser.Expr) object {
 		}
 	case *parser.AggregateExpr:
 		return object{
-			"type": "aggregation", "op": n.Op.String(), "without": n.Without, "grouping": list(n.Grouping),
+			"type": "aggregation", "op": n.Op.String(), "without": n.Without, "grouping": wire.List(n.Grouping),
 			"param": tree(n.Param), "expr": tree(n.Expr),
 		}
 	case *parser.Call:
@@ -79,7 +81,7 @@ func matchingTree(m *parser.VectorMatching) object {
 		return nil
 	}
 	return object{
-		"card": m.Card.String(), "on": m.On, "labels": list(m.MatchingLabels), "include": list(m.Include),
+		"card": m.Card.String(), "on": m.On, "labels": wire.List(m.MatchingLabels), "include": wire.List(m.Include),
 		"fillValues": object{"lhs": m.FillValues.LHS, "rhs": m.FillValues.RHS},
 	}
 }
@@ -94,12 +96,4 @@ func setAt(o object, timestamp *int64, startOrEnd parser.ItemType) object {
 		o["startOrEnd"] = startOrEnd.String()
 	}
 	return o
-}
-
-// list makes an empty list encode as [], not as null.
-func list[T any](items []T) []T {
-	if items == nil {
-		return []T{}
-	}
-	return items
 }
