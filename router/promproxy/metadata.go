@@ -1,7 +1,6 @@
 package promproxy
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -21,7 +20,6 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/promjson"
-	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
 // Exemplar is one observation that went into a series, such as a traced request.
@@ -142,14 +140,10 @@ func (r *Request) callServer(ctx context.Context, s *source, path string, form u
 		return err
 	}
 	defer reply.Close()
-	body, err := promjson.ReadAll(reply, nil, func(n int) error { return metrics.Spend(ctx, n) })
-	if err != nil {
-		return err
-	}
-	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder := json.NewDecoder(budgeted{ctx, reply})
 	texts, err := promjson.DecodeEnvelope(decoder, func() error { return decoder.Decode(data) })
 	if err != nil {
-		return fmt.Errorf("its reply to %s is not valid: %w", path, err)
+		return fmt.Errorf("its reply to %s can't be read: %w", path, err)
 	}
 	for _, text := range texts {
 		if described, ok := reply.(*descriptor.Reply); ok {

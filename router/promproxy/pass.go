@@ -1,6 +1,7 @@
 package promproxy
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"net/url"
@@ -99,16 +100,17 @@ func (t *translation) send(ctx context.Context, q Query, want promjson.Shape, bu
 		form.Set("step", millis(q.Step))
 	}
 	reply, err := t.server.Call(ctx, path, form)
-	if err == nil {
-		defer reply.Close()
-		*buf, err = promjson.ReadAll(reply, *buf, func(n int) error { return metrics.Spend(ctx, n) })
-	}
-	switch {
-	case errors.Is(err, metrics.ErrRefused), errors.Is(err, errors.ErrUnsupported):
+	if errors.Is(err, metrics.ErrRefused) || errors.Is(err, errors.ErrUnsupported) {
 		return nil, nil
-	case err != nil:
+	} else if err != nil {
 		return nil, err
 	}
+	defer reply.Close()
+	body := bytes.NewBuffer((*buf)[:0])
+	if _, err := body.ReadFrom(budgeted{ctx, reply}); err != nil {
+		return nil, err
+	}
+	*buf = body.Bytes()
 	return want.Check(*buf), nil
 }
 

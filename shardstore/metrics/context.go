@@ -11,7 +11,7 @@ import (
 )
 
 // ErrBudget marks a read that would hold more memory than [WithBudget] allows.
-// The query is at fault then, not the shard.
+// The query causes that error, so no shard is blamed for it.
 var ErrBudget = classed.Errorf(quota.ErrRefused, "the query would load too much into memory")
 
 type (

@@ -34,6 +34,9 @@ func (m *meter) charge(bytes int) error {
 	return metrics.Spend(m.ctx, bytes)
 }
 
+// Write charges for p, so that an [io.TeeReader] can meter a reply.
+func (m *meter) Write(p []byte) (int, error) { return len(p), m.charge(len(p)) }
+
 type chunk struct {
 	mint, maxt int64
 	encoding   chunkenc.Encoding

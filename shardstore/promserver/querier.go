@@ -18,12 +18,12 @@ type dialect interface {
 	read(ctx context.Context, q query) (*buffer, error)
 	// series lists the series that have samples in q's range. It may repeat a series.
 	series(ctx context.Context, q query, each func(labels.Labels) error) error
-	// splitLabelQuery splits q's range into the parts for which the server's label API can be used,
-	// and those whose series must be scanned, since that API would include labels from
-	// outside the descriptor's range.
+	// splitLabelQuery splits q's range into the parts for which the server's label API can
+	// be used, and those whose series must be scanned, since that API would include labels
+	// from outside the descriptor's range.
 	splitLabelQuery(q query) (listed, scanned []query)
-	// unreliableList reports whether the list that the label API gave for q may be wrong. The list
-	// holds the values of label, or all label names if label is empty.
+	// unreliableList reports whether the list that the label API gave for q may be wrong.
+	// The list holds the values of label, or all label names if label is empty.
 	unreliableList(ctx context.Context, label string, q query, found map[string]bool) (bool, error)
 	// escape encodes a label name for a URL path.
 	escape(name string) string

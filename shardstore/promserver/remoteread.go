@@ -104,7 +104,7 @@ func readSamples(r io.Reader, queries int, into *buffer, relabel relabelFunc) er
 }
 
 func decodeSamples(r io.Reader, memory *meter) (*prompb.ReadResponse, error) {
-	packed, err := io.ReadAll(io.LimitReader(meteredReader{r, memory}, maxUnstreamedBytes))
+	packed, err := io.ReadAll(io.LimitReader(io.TeeReader(r, memory), maxUnstreamedBytes))
 	if err != nil {
 		return nil, err
 	}
@@ -125,17 +125,4 @@ func decodeSamples(r io.Reader, memory *meter) (*prompb.ReadResponse, error) {
 	}
 	response := new(prompb.ReadResponse)
 	return response, response.Unmarshal(data)
-}
-
-type meteredReader struct {
-	io.Reader
-	memory *meter
-}
-
-func (r meteredReader) Read(p []byte) (int, error) {
-	n, err := r.Reader.Read(p)
-	if err == nil {
-		err = r.memory.charge(n)
-	}
-	return n, err
 }

@@ -4,28 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
-	"slices"
 )
-
-// ReadAll reads a reply into buf, which may be nil. It passes the size of each read to
-// charge, whose error stops it.
-func ReadAll(reply io.Reader, buf []byte, charge func(bytes int) error) ([]byte, error) {
-	for buf = buf[:0]; ; {
-		if len(buf) == cap(buf) {
-			buf = slices.Grow(buf, max(len(buf), 4096))
-		}
-		n, err := reply.Read(buf[len(buf):cap(buf)])
-		buf = buf[:len(buf)+n]
-		if err := charge(n); err != nil {
-			return nil, err
-		}
-		if err == io.EOF {
-			return buf, nil
-		} else if err != nil {
-			return nil, err
-		}
-	}
-}
 
 // DecodeEnvelope reads a whole reply of Prometheus's API from d, and calls decodeData when
 // d is at the member "data". It fails unless the reply is a complete success.
