@@ -72,9 +72,6 @@ func (i *importCommand) run(ctx context.Context, c *console.Console) error {
 		return i.preview(ctx, c)
 	}
 	i.memory.LimitHeap()
-	if size, _ := i.files.Size(); size >= hugeInput { // Read reports the same error
-		memory.PreferHugePages(min(5*size/2, int64(i.memory)))
-	}
 	relax := memory.CollectEarly()
 	defer relax()
 	shares := i.memory.ForCommand()
@@ -128,9 +125,6 @@ func (i *importCommand) run(ctx context.Context, c *console.Console) error {
 	c.Say("%s", summary)
 	return nil
 }
-
-// hugeInput is the smallest input for which huge pages save time.
-const hugeInput = 16 << 20
 
 // previewRows is how many rows of each file --dry-run shows.
 const previewRows = 10

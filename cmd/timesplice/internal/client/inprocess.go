@@ -31,6 +31,7 @@ func InProcess(handler http.Handler) *Client {
 	}
 }
 
+// pipeListener accepts connections made by [net.Pipe]. gRPC's bufconn is similar, but is meant only for tests.
 type pipeListener struct {
 	conns  chan net.Conn
 	closed chan struct{}

@@ -56,7 +56,7 @@ type Consumer func(ctx context.Context, name string, r io.Reader, opts ingest.Op
 func (f *Files) Read(ctx context.Context, c *console.Console, consume Consumer) (skipped int, err error) {
 	meter := &meter{bar: c.Progress("reading", true)}
 	defer meter.bar.Clear()
-	if meter.total, err = f.Size(); err != nil {
+	if meter.total, err = f.size(); err != nil {
 		return 0, err
 	}
 	options := f.Options
@@ -105,9 +105,9 @@ func (f *Files) Read(ctx context.Context, c *console.Console, consume Consumer) 
 	return skipped, nil
 }
 
-// Size returns the total size of the files, or -1 if one is a pipe. It also finds a wrong
+// size returns the total size of the files, or -1 if one is a pipe. It also finds a wrong
 // name before any file has been read.
-func (f *Files) Size() (total int64, err error) {
+func (f *Files) size() (total int64, err error) {
 	known := true
 	for _, name := range f.Names {
 		if name == Stdin {

@@ -1,6 +1,0 @@
-//go:build !linux
-
-package memory
-
-// PreferHugePages does nothing outside Linux.
-func PreferHugePages(int64) {}
