@@ -388,7 +388,7 @@ func TestClusterWithEtcdThatWantsAPassword(t *testing.T) {
 	r.whole(0, 3, a, b)
 
 	stranger := &member{dir: t.TempDir(), address: testenv.UnusedAddress(t), flags: []string{"--etcd-user", "node"}}
-	if out, err := r.command(stranger).CombinedOutput(); err == nil || !strings.Contains(string(out), "goes with a password") {
+	if out, err := r.command(stranger).CombinedOutput(); err == nil || !strings.Contains(string(out), "must be given together") {
 		t.Errorf("without a password: %v\n%s", err, out)
 	}
 	stranger.flags = append(stranger.flags, "--config", s.write("bad.yaml", "etcd: {password: guesswork}"))

@@ -52,7 +52,7 @@ func defineFormat(cmd *cobra.Command, format *string, formats ...string) {
 
 func (c choice) Set(text string) error {
 	if !slices.Contains(c.words, text) {
-		return errors.New("it is " + english.WordSeries(c.words, "or"))
+		return errors.New("it must be " + english.WordSeries(c.words, "or"))
 	}
 	*c.word = text
 	return nil
@@ -65,7 +65,7 @@ func (c choice) Type() string   { return "choice" }
 func checkPositive(cmd *cobra.Command, names ...string) error {
 	for _, name := range names {
 		if n, _ := cmd.Flags().GetInt(name); cmd.Flags().Changed(name) && n < 1 {
-			return fmt.Errorf("--%s is at least 1, not %d", name, n)
+			return fmt.Errorf("--%s must be at least 1, not %d", name, n)
 		}
 	}
 	return nil
@@ -99,7 +99,7 @@ func checkGoal(cmd *cobra.Command, goal splitplan.Goal) error {
 	case cmd.Flags().Changed("shards") && cmd.Flags().Changed("max-records"):
 		return errors.New("give --shards or --max-records, not both")
 	case goal.Shards > wire.MaxBuckets:
-		return fmt.Errorf("--shards is at most %d, not %d", wire.MaxBuckets, goal.Shards)
+		return fmt.Errorf("--shards must be at most %d, not %d", wire.MaxBuckets, goal.Shards)
 	}
 	return checkPositive(cmd, "shards", "max-records")
 }

@@ -60,7 +60,7 @@ func (i *importCommand) check(cmd *cobra.Command, args []string) error {
 	case cmd.Flags().Changed("shards") && cmd.Flags().Changed("shard-records"):
 		return errors.New("give --shards or --shard-records, not both")
 	case i.options.Shards > wire.MaxBuckets:
-		return fmt.Errorf("--shards is at most %d, not %d", wire.MaxBuckets, i.options.Shards)
+		return fmt.Errorf("--shards must be at most %d, not %d", wire.MaxBuckets, i.options.Shards)
 	}
 	i.dataset, i.files.Names, i.target.create = args[0], args[1:], true
 	i.files.Memory = explicitMemory(cmd, i.memory)

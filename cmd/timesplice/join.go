@@ -43,7 +43,7 @@ func (j *joinCommand) check(cmd *cobra.Command, args []string) error {
 		return fmt.Errorf("name two datasets, or one twice, not %d", len(args))
 	}
 	if j.top > router.MaxBatchRanges {
-		return fmt.Errorf("--top is at most %d, not %d", router.MaxBatchRanges, j.top)
+		return fmt.Errorf("--top must be at most %d, not %d", router.MaxBatchRanges, j.top)
 	}
 	if _, err := wire.ParseFilter(j.otherWhere); err != nil {
 		return fmt.Errorf("other-%w", err)

@@ -67,9 +67,9 @@ func verifyCommand() command {
 				c.Say("%s: %s", damaged.Name, damaged.Reason)
 			}
 			if len(verified.Faults) > 0 {
-				return fmt.Errorf("%s has %s", dataset, render.Amount(len(verified.Faults), "faulty shard"))
+				return fmt.Errorf("%s has %s", dataset, render.Amount(len(verified.Faults), "damaged shard"))
 			}
-			c.Say("%s is sound: %s with %s", dataset, render.Amount(verified.Shards, "shard"), render.Amount(verified.Records, "record"))
+			c.Say("%s is intact: %s with %s", dataset, render.Amount(verified.Shards, "shard"), render.Amount(verified.Records, "record"))
 			return nil
 		},
 	}

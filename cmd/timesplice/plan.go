@@ -71,7 +71,7 @@ func (p *planCommand) check(cmd *cobra.Command, args []string) error {
 	case given("dataset"):
 		source = errors.Join(router.CheckName(p.dataset), p.target.check(cmd))
 	case config.Typed(cmd.Flags().Lookup("server")):
-		return errors.New("files are planned here: --server goes with --dataset")
+		return errors.New("--server needs --dataset: files are always planned locally")
 	case len(args) == 1 && p.isDataset(args[0]):
 		return fmt.Errorf("there is no file %s: for the dataset, give --dataset %[1]s", args[0])
 	default:

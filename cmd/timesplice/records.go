@@ -62,7 +62,7 @@ func (p *printer) define(cmd *cobra.Command) {
 
 func (p *printer) check() error {
 	if p.raw && p.format != "csv" {
-		return errors.New("--raw goes with --format csv")
+		return errors.New("--raw needs --format csv")
 	}
 	return nil
 }

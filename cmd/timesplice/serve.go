@@ -76,7 +76,7 @@ func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
 	s.temporary = s.demo && !config.Typed(cmd.Flags().Lookup("data"))
 	s.shareMemory(cmd)
 	if _, _, err := net.SplitHostPort(s.listen); err != nil {
-		return fmt.Errorf("--listen is HOST:PORT, not %q", s.listen)
+		return fmt.Errorf("--listen must be HOST:PORT, not %q", s.listen)
 	}
 	if err := s.access.check(cmd, s.listen); err != nil {
 		return err

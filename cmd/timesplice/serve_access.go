@@ -86,10 +86,10 @@ func (a *access) checkExposure() error {
 func (a *access) warning() string {
 	switch {
 	case len(a.tokens) == 0 && (a.sentToken != "" || a.sentTokenFile != ""):
-		return "whoever reaches this address may read and change all data: the setting token is what commands send, and tokens is what a server accepts"
+		return "anyone who reaches this address can read and change all data: the setting token is what commands send, and tokens is what a server accepts"
 	case a.address.IP.IsLoopback():
 	case len(a.tokens) == 0:
-		return "whoever reaches this address may read and change all data"
+		return "anyone who reaches this address can read and change all data"
 	case a.certificate == nil:
 		return "tokens and data cross the network unencrypted: set tls in --config, unless a proxy provides it"
 	}

@@ -54,7 +54,7 @@ func (m *membership) check(cmd *cobra.Command, a *access) error {
 	case given("demo"):
 		return errors.New("--demo would add its data to the cluster's: give it or --etcd, not both")
 	case len(m.Etcd) == 0 || slices.ContainsFunc(m.Etcd, func(address string) bool { return !isServerURL(address) }):
-		return errors.New("--etcd is a list of URLs such as http://10.0.0.1:2379")
+		return errors.New("--etcd must be a list of URLs such as http://10.0.0.1:2379")
 	case slices.ContainsFunc(m.Etcd, isHTTP) && (m.etcdCA != "" || m.etcdPair != keyPair{} || slices.ContainsFunc(m.Etcd, isHTTPS)):
 		// etcd's client uses the first URL's scheme for all, and with http it ignores certificates.
 		return errors.New("--etcd: every URL must have https if one has, or if there are certificates for etcd")
@@ -63,7 +63,7 @@ func (m *membership) check(cmd *cobra.Command, a *access) error {
 	case m.Prefix == "":
 		return errors.New("--etcd-prefix is empty")
 	case m.Lease < 2*time.Second || m.Lease > time.Hour:
-		return fmt.Errorf("--lease is from 2s to 1h, not %s", m.Lease)
+		return fmt.Errorf("--lease must be from 2s to 1h, not %s", m.Lease)
 	}
 	if err := errors.Join(m.etcdPair.check(cmd, "etcd"), m.checkEtcdUser(), m.checkPeers(a)); err != nil {
 		return err
@@ -84,7 +84,7 @@ func (m *membership) checkEtcdUser() (err error) {
 		}
 	}
 	if (m.EtcdUser == "") != (m.EtcdPassword == "") {
-		return fmt.Errorf("--etcd-user goes with a password, in --etcd-password-file or $%s", config.Variable("etcd.password"))
+		return fmt.Errorf("--etcd-user and a password must be given together: put the password in --etcd-password-file or $%s", config.Variable("etcd.password"))
 	}
 	return nil
 }

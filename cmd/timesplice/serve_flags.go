@@ -40,7 +40,7 @@ func (l *limits) define(cmd *cobra.Command) {
 
 func (l *limits) check() error {
 	if l.stallTimeout < time.Millisecond || l.stallTimeout > 24*time.Hour {
-		return fmt.Errorf("--limits-stall-timeout is from 1ms to 24h, not %s", l.stallTimeout)
+		return fmt.Errorf("--limits-stall-timeout must be from 1ms to 24h, not %s", l.stallTimeout)
 	}
 	return nil
 }
@@ -73,7 +73,7 @@ func (l *logging) define(cmd *cobra.Command) {
 
 func (l *logging) check() error {
 	if l.slowQuery < 0 {
-		return fmt.Errorf("--slow-query is a length of time such as 500ms, or 0 for none, not %s", l.slowQuery)
+		return fmt.Errorf("--slow-query must be a length of time such as 500ms, or 0 for none, not %s", l.slowQuery)
 	}
 	return nil
 }
@@ -105,7 +105,7 @@ func (p *promQL) define(cmd *cobra.Command) {
 
 func (p *promQL) check(cmd *cobra.Command) (err error) {
 	if p.opts.Timeout < time.Millisecond || p.opts.Lookback < time.Millisecond {
-		return errors.New("--promql-timeout and --promql-lookback are at least 1ms")
+		return errors.New("--promql-timeout and --promql-lookback must be at least 1ms")
 	}
 	if err := checkPositive(cmd, "promql-max-samples", "promql-max-concurrent"); err != nil {
 		return err

@@ -62,7 +62,7 @@ func (t *Token) complete(dir string, earlier []Token) error {
 		t.Name = fmt.Sprintf("number %d", len(earlier)+1)
 	}
 	if !slices.Contains([]string{"read", "write", "admin"}, t.Role) {
-		return errors.New("role is read, write or admin")
+		return errors.New("role must be read, write or admin")
 	}
 	if err := t.readSecret(dir); err != nil {
 		return err
@@ -74,7 +74,7 @@ func (t *Token) complete(dir string, earlier []Token) error {
 		return nil
 	}
 	if t.Listed.Decode(&t.Datasets) != nil || len(t.Datasets) == 0 {
-		return errors.New("datasets is a list of at least one name: leave it out to allow all")
+		return errors.New("datasets must be a list of at least one name: leave it out to allow all")
 	}
 	for _, name := range t.Datasets {
 		if err := router.CheckName(name); err != nil {
