@@ -8,17 +8,17 @@ import (
 	"github.com/timesplice/timesplice/internal/base/branchless"
 )
 
-// tileSize is how many ids stay in the processor's nearest cache while one query
-// after another takes them.
+// tileSize is how many ids fit in the processor's L1 cache while they are passed to
+// one query after another.
 const tileSize = 4096
 
 // Batch calls visit with the ids of the extents that overlap each of the ranges.
 // A range gets each id once, in no order, over any number of calls. The ids are
-// good during the call and must not be changed.
+// valid during the call and must not be changed.
 //
 // It goes level by level and partition by partition, and serves all queries that
-// begin in a partition before it moves on. So the index is read once, in the order
-// of memory. A range takes O(levels + log n) beside its ids.
+// begin in a partition before it moves on. So the index is read once, in memory
+// order. A range takes O(levels + log n) time plus the time for its ids.
 func (x *Index) Batch(ranges []span.Range, visit func(query int, ids []uint32)) {
 	s, queries := search{Index: x, visit: visit}, x.sorted(ranges)
 	for used := x.used; used != 0; used &= used - 1 {
@@ -34,11 +34,11 @@ func (x *Index) Batch(ranges []span.Range, visit func(query int, ids []uint32)) 
 	}
 }
 
-// query is a range that is not empty, and the leaves that it meets.
+// query is a range that is not empty, and the leaves that it overlaps.
 type query struct {
 	span.Range
 	first, last uint32
-	number      int // its place in the batch
+	number      int // its index in the batch
 }
 
 // sorted returns the queries for ranges in the order of their first leaves.
@@ -66,7 +66,7 @@ func (q *query) testsEnds(height int) bool { return bits.TrailingZeros32(^q.firs
 // that height. Only then can an extent there start too late.
 func (q *query) testsStarts(height int) bool { return bits.TrailingZeros32(q.last) >= height }
 
-// search is a batch under way.
+// search holds the state of one batch.
 type search struct {
 	*Index
 	visit func(query int, ids []uint32)
@@ -82,7 +82,7 @@ func (s *search) partition(queries []query, height int) {
 		last = max(last, queries[i].last>>height)
 	}
 	for _, t := range [...]*table{&s.originalsIn, &s.originalsAfter} {
-		if t.offsets[p] == t.offsets[last+1] { // none of the queries meets any
+		if t.offsets[p] == t.offsets[last+1] { // the partitions of these queries are empty
 			continue
 		}
 		for i := range queries {

@@ -12,13 +12,13 @@ import (
 )
 
 const (
-	// maxEntries is the most partitions that the average extent is filed in.
+	// maxEntries is the most partitions that the average extent is stored in.
 	maxEntries = 10
 	// minStarts is the fewest starts in a cell.
 	minStarts = 16
-	// fewTests is how many ends a query tests in about the time of one more level.
+	// fewTests is the cost of one more level to a query, in comparisons of ends.
 	fewTests = 32
-	// sampleSize is how many extents the number of levels is judged by.
+	// sampleSize is how many extents are sampled to choose the number of levels.
 	sampleSize = 4096
 )
 
@@ -26,7 +26,7 @@ const (
 const MaxExtents = math.MaxUint32 / maxEntries
 
 // Build indexes extents, which must be sorted by start and not be empty. The id
-// of an extent is its place among them. It takes O(n log n).
+// of an extent is its index in the slice. It takes O(n log n).
 func Build(extents []span.Range) (*Index, error) {
 	if len(extents) > MaxExtents {
 		return nil, fmt.Errorf("%d extents are more than the %d that an index holds", len(extents), MaxExtents)
@@ -63,7 +63,7 @@ func chooseHeight(extents []span.Range) int {
 	return height
 }
 
-// withCells returns an index of nothing, whose cells share the starts equally.
+// withCells returns an empty index whose cells hold equal numbers of the starts.
 func withCells(extents []span.Range, height int) *Index {
 	x := &Index{height: height, bounds: make([]span.Time, 1<<height-1)}
 	for i := range x.bounds {
@@ -75,7 +75,7 @@ func withCells(extents []span.Range, height int) *Index {
 // build returns nil if the extents would have too many replicas at that height.
 func build(extents []span.Range, height int) *Index {
 	x := withCells(extents, height)
-	if !x.fileIDs(extents) {
+	if !x.storeIDs(extents) {
 		return nil
 	}
 	start := func(id uint32) span.Time { return extents[id].Start }
@@ -87,11 +87,11 @@ func build(extents []span.Range, height int) *Index {
 	return x
 }
 
-// fileIDs fills the tables with ids by a counting sort, which keeps each partition
+// storeIDs fills the tables with ids by a counting sort, which keeps each partition
 // in order of start. It reports false if there would be too many.
-func (x *Index) fileIDs(extents []span.Range) bool {
+func (x *Index) storeIDs(extents []span.Range) bool {
 	// The size of p is counted in offsets[p+2], so that summing leaves its beginning
-	// in offsets[p+1]. Filing moves that on to its end, which is where p+1 begins.
+	// in offsets[p+1]. Adding ids advances that to p's end, which is where p+1 begins.
 	for _, t := range x.tables() {
 		t.offsets = make([]uint32, 2<<x.height+2)
 	}
@@ -122,22 +122,22 @@ func (x *Index) fileIDs(extents []span.Range) bool {
 	return true
 }
 
-// cover calls file with the fewest partitions that cover the leaves from first to
+// cover calls store with the fewest partitions that cover the leaves from first to
 // last, and with the subdivision of each where an extent of those leaves belongs.
-func (x *Index) cover(first, last uint32, file func(t *table, p uint32)) {
+func (x *Index) cover(first, last uint32, store func(t *table, p uint32)) {
 	tables := x.tables()
-	fileAt := func(p uint32, height int) {
+	storeAt := func(p uint32, height int) {
 		replica, after := p<<height != first, (p+1)<<height-1 != last
-		file(tables[2*branchless.OneIf(replica)+branchless.OneIf(after)], p)
+		store(tables[2*branchless.OneIf(replica)+branchless.OneIf(after)], p)
 	}
 	// A right child at the left edge, or a left child at the right one, has a parent
-	// that reaches too far. All between them are covered a level higher.
+	// that reaches too far. The partitions between the edges are covered a level higher.
 	for a, b, height := first, last, 0; a <= b; a, b, height = (a+1)/2, (b-1)/2, height+1 {
 		if a%2 == 1 {
-			fileAt(a, height)
+			storeAt(a, height)
 		}
 		if b%2 == 0 {
-			fileAt(b, height)
+			storeAt(b, height)
 		}
 	}
 }

@@ -3,14 +3,14 @@
 // "HINT on Steroids"). docs/hint.md has the measurements.
 //
 // Time is cut into 2^m cells, which are the leaves of a perfect binary tree of
-// partitions. An extent is filed in the fewest partitions that cover its cells,
-// at most two on a level. It is an original in the one that it starts in, and a
+// partitions. An extent is stored in the fewest partitions that cover its cells,
+// at most two on a level. It is an original in the partition where it starts, and a
 // replica in the others. On each level, a query takes the replicas of the first
-// partition that it meets and the originals of all, and so finds each extent once.
+// partition that it overlaps and the originals of all, and so finds each extent once.
 //
-//   - The cells hold equal numbers of starts, not equal times. So bursts, far
-//     dates and open ends leave them as fine as they are elsewhere.
-//   - Cells only rule out comparisons. An extent that ends in the cell where a
-//     query starts, or starts where it ends, is compared to the microsecond.
+//   - The cells hold equal numbers of starts, not equal times. So bursts,
+//     outlying dates and open ends don't overload any cell.
+//   - Answers are exact. An extent that ends in a query's first cell, or starts in
+//     its last cell, is compared with the query to the microsecond.
 //   - An [Index] never changes, and is safe for concurrent use.
 package hint

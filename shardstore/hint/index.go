@@ -12,7 +12,7 @@ import (
 // Partitions are numbered as in a heap: the root is 1, and the children of p are
 // 2p and 2p+1. Height counts levels from the leaves, which are at 0.
 type Index struct {
-	bounds []span.Time // where each cell but the first begins
+	bounds []span.Time // the start of each cell except the first
 	height int         // of the root
 	used   uint32      // a bit for each height that holds an extent
 
@@ -24,8 +24,8 @@ type Index struct {
 	replicasAfter  table
 }
 
-// table holds one subdivision of all partitions. Neighbours on a level lie side
-// by side, so a run of partitions is one slice, however many of them are empty.
+// table holds one subdivision of all partitions. Adjacent partitions of a level are
+// adjacent in memory, so a range of partitions is one slice, even if many are empty.
 type table struct {
 	offsets      []uint32 // partition p has the entries from offsets[p] up to offsets[p+1]
 	ids          []uint32
@@ -35,7 +35,7 @@ type table struct {
 // of returns the ids in partition p.
 func (t *table) of(p uint32) []uint32 { return t.ids[t.offsets[p]:t.offsets[p+1]] }
 
-// endingAfter returns those that end after a time. They must be sorted by end.
+// endingAfter returns the ids in p that end after at. p must be sorted by end.
 func (t *table) endingAfter(p uint32, at span.Time) []uint32 {
 	return t.of(p)[atMost(t.ends[t.offsets[p]:t.offsets[p+1]], at):]
 }
@@ -53,7 +53,7 @@ func (x *Index) Size() int {
 	return size
 }
 
-// MaxSize returns what [Index.Size] is at most for n extents.
+// MaxSize returns an upper bound on [Index.Size] for n extents.
 func MaxSize(n int64) int64 {
 	const times, partitions = 16, 4 // bytes for each extent
 	return 1000 + n*(times+partitions+4*maxEntries)

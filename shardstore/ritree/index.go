@@ -13,17 +13,17 @@ import (
 // half-open ranges [lo, hi) of bytewise ordered strings. The zero value is empty;
 // it isn't safe for concurrent use.
 //
-// Read a string as nine bits a byte, the first of which says that there is one.
+// A string is read as nine bits per byte: a 1 that marks the byte as present, then its bits.
 // A range forks at the first bit in which its bounds differ, and its node is the
 // least string that agrees with hi up to there, so lo < node <= hi. Strings have
-// no greatest length, but a search visits only the levels in use.
+// no maximum length, but a search visits only the levels in use.
 type Index[T any] struct {
 	byLo, byHi *btree.BTreeG[*Filed[T]]
 	levels     map[int]int // how many ranges fork at each bit
 	serial     uint64
 }
 
-// Filed is a range in an [Index], with its value.
+// Filed is a range that is stored in an [Index], with its value.
 type Filed[T any] struct {
 	Value        T
 	lo, hi, node string
@@ -54,7 +54,7 @@ func nodeOver(s string, level int) (string, bool) {
 	return "", false
 }
 
-// Insert files value under [lo, hi), which must not be empty.
+// Insert stores value under [lo, hi), which must not be empty.
 func (x *Index[T]) Insert(lo, hi string, value T) *Filed[T] {
 	if x.levels == nil {
 		ordered := func(bound func(*Filed[T]) string) *btree.BTreeG[*Filed[T]] {
@@ -96,13 +96,13 @@ func (x *Index[T]) Overlapping(lo, hi string) iter.Seq[T] {
 			more = more && yield(f.Value)
 			return more
 		})
-		// The others begin inside, and either fork inside or reach past hi.
+		// The remaining ranges begin inside (lo, hi), and either fork inside it or reach past hi.
 		inside := func(f *Filed[T]) bool {
 			more = more && (f.lo <= lo || f.lo >= hi || yield(f.Value))
 			return more
 		}
 		x.byLo.Ascend(&Filed[T]{node: lo}, func(f *Filed[T]) bool { return f.node <= hi && inside(f) })
-		if hi != lo+"\x00" { // which leaves no room inside
+		if hi != lo+"\x00" { // otherwise no string lies strictly between lo and hi
 			x.stab(hi, func(f *Filed[T]) bool { return f.node <= hi || inside(f) })
 		}
 	}

@@ -4,7 +4,7 @@
 //
 // The tree is never stored. Every instant is a node of one perfect binary
 // search tree, and its level is the number of zeros that end it in binary. A
-// range is filed under its [Fork], the highest node that it contains, in two
+// range is stored under its [Fork], the highest node that it contains, in two
 // indexes that the caller keeps: one by (node, start) and one by (node, end).
 //
 // To find the ranges that contain t, visit the nodes of [Path]. All ranges under
@@ -15,9 +15,9 @@
 //
 // That is one seek for each level in use, 64 at most, and every entry read is a hit.
 //
-// A tree of 64 levels has a node for every instant but [span.Min], so no range
-// is found there: one that starts at span.Min is filed as if it started an
-// instant later.
+// A tree of 64 levels has a node for every instant except [span.Min]. So a search at
+// span.Min finds nothing, and a range that starts there is stored as if it started
+// one instant later.
 package ritree
 
 import (
@@ -27,7 +27,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// Node names a place in the tree. Nodes sort as their instants do, and their
+// Node identifies a node of the tree. Nodes sort as their instants do, and their
 // values never change, so they can be stored.
 type Node uint64
 
@@ -35,12 +35,12 @@ const signBit = 1 << 63
 
 func nodeAt(t span.Time) Node { return Node(t) ^ signBit }
 
-// Time returns the instant that every range filed under n contains.
+// Time returns the instant that every range stored under n contains.
 func (n Node) Time() span.Time { return span.Time(n ^ signBit) }
 
 func (n Node) level() int { return bits.TrailingZeros64(uint64(n)) }
 
-// Fork returns the node to file r under. The range must not be empty.
+// Fork returns the node under which r is stored. The range must not be empty.
 func Fork(r span.Range) Node {
 	first, last := max(nodeAt(r.Start), 1), max(nodeAt(r.End-1), 1)
 	// The highest bit that flips on the way from just before first to last.
@@ -56,7 +56,7 @@ type Levels uint64
 func (l Levels) With(n Node) Levels { return l | 1<<n.level() }
 
 // Path yields, from the root down, the nodes on the used levels under which a
-// range that contains t can be filed.
+// range that contains t can be stored.
 func Path(t span.Time, used Levels) iter.Seq[Node] {
 	return func(yield func(Node) bool) {
 		target := nodeAt(t)

@@ -36,7 +36,7 @@ func (s subject) cancelledMidway(t *testing.T) {
 	s.expect(t, everything())
 }
 
-// closedEarly leaves more scans unfinished than any bounded resource would last for.
+// closedEarly closes many scans before their end, enough to exhaust any pool that leaks.
 func (s subject) closedEarly(t *testing.T) {
 	for n := range 100 {
 		it := s.reader.Scan(t.Context(), everything())
@@ -50,8 +50,8 @@ func (s subject) closedEarly(t *testing.T) {
 	s.expect(t, everything())
 }
 
-// interleaved steps scans in turn, as a merge does, and looks at what they
-// yielded only once they are closed: its strings must have stayed good.
+// interleaved advances several scans in turn, as a merge does. It compares their records
+// only after closing them, because the strings must stay valid.
 func (s subject) interleaved(t *testing.T) {
 	var scans [3]shardstore.Iterator
 	var kept [len(scans)][]shardstore.Record

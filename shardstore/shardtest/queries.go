@@ -7,7 +7,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// edgeQueries puts the ends of time, where arithmetic overflows, in each bound.
+// edgeQueries sets each bound to the extreme times, where arithmetic overflows.
 func edgeQueries() []shardstore.Query {
 	queries := []shardstore.Query{everything(), {}, shardstore.Overlapping(span.Range{Start: 1, End: 1})}
 	for _, t := range []span.Time{span.Min, span.Min + 1, -1, 0, span.Max - 1, span.Max} {
@@ -18,8 +18,8 @@ func edgeQueries() []shardstore.Query {
 	return queries
 }
 
-// randomQuery takes its bounds and constants from the records, give or take a
-// little, because that is where an off-by-one shows.
+// randomQuery takes its bounds and constants from the records, with small
+// offsets, to expose off-by-one errors.
 func randomQuery(rng *rand.Rand, records []shardstore.Record) shardstore.Query {
 	if len(records) == 0 {
 		records = []shardstore.Record{{ID: "a"}}
@@ -35,7 +35,7 @@ func randomQuery(rng *rand.Rand, records []shardstore.Record) shardstore.Query {
 	case 1:
 		q = shardstore.Overlapping(span.Range{Start: min(a, b), End: max(a, b)})
 	case 2:
-		q.StartsBefore, q.EndsAfter = min(a, b), max(a, b) // what spans the time between
+		q.StartsBefore, q.EndsAfter = min(a, b), max(a, b) // records that span the time between
 	case 3:
 		q.StartsBefore = a
 	case 4:
@@ -52,7 +52,7 @@ func randomQuery(rng *rand.Rand, records []shardstore.Record) shardstore.Query {
 			f = pick(rng, r.Fields...)
 		}
 		value := pick(rng, f.Value, f.Value, f.Value, f.Value+"1", f.Value+".5", f.Value+"e1", "0", "m")
-		// A name that can't be written in a condition makes none.
+		// A field name that can't be written in a condition is skipped.
 		if c, err := shardstore.ParseCondition(f.Name + pick(rng, " = ", " != ", " < ", " <= ", " > ", " >= ") + value); err == nil {
 			q.Where = append(q.Where, c)
 		}

@@ -16,10 +16,10 @@ const second span.Time = 1_000_000
 type recordSet struct {
 	name    string
 	records []shardstore.Record
-	queries int // how many random ones
+	queries int // how many random queries to run
 }
 
-// The large sets span several blocks of any kind that has blocks.
+// recordSets returns the test data. The large sets fill several blocks of a kind that has blocks.
 func recordSets() []recordSet {
 	return []recordSet{
 		{"empty", nil, 10},
@@ -46,7 +46,7 @@ func json(name, value string) shardstore.Field {
 
 func pick[T any](rng *rand.Rand, from ...T) T { return from[rng.IntN(len(from))] }
 
-// edgeTimes has a record from each awkward instant to each that isn't earlier.
+// edgeTimes has a record for each ordered pair of edge-case instants.
 func edgeTimes() []shardstore.Record {
 	times := []span.Time{
 		date(1, 1, 1), date(14, 8, 19), -second, -2, -1, 0, 1, 2, 1 << 32,
@@ -97,7 +97,7 @@ func oddFields() []shardstore.Record {
 		records = append(records, shardstore.Record{ID: strconv.Itoa(n), Start: span.Time(n), End: span.Time(n + 9), Fields: fields})
 	}
 	for i, f := range oddValues("v") {
-		alone := f // a column with nothing else in it may be stored in another way
+		alone := f // a column with a single value may be encoded differently
 		alone.Name = "only" + strconv.Itoa(i)
 		add(f, alone)
 	}
@@ -125,7 +125,7 @@ func largeValues() []shardstore.Record {
 }
 
 // randomRecords mixes points, short, long and open-ended records around time 0,
-// with fields that come and go.
+// with varying sets of fields.
 func randomRecords(seed uint64, n, starts int) []shardstore.Record {
 	rng, values := rand.New(rand.NewPCG(seed, 0)), oddValues("v")
 	records := make([]shardstore.Record, n)

@@ -1,6 +1,10 @@
 // Package shardtest is the conformance suite for stores of records. A kind
-// passes if, on awkward and on random records, each of its scans, counts and
-// batches agrees with [shardstore.Query.Matches] applied to a slice.
+// passes if each of its scans, counts and batches agrees with
+// [shardstore.Query.Matches] applied to a slice, on edge cases and on random records.
+//
+// The suite reads through [shardstore.Adapt]. If a kind answers requests itself
+// (push-down), the suite sends the same requests to the push-down and to the
+// fallback, which uses only Scan and Count, and requires the same answers.
 package shardtest
 
 import (
@@ -16,7 +20,7 @@ import (
 
 // Run tests the readers that build returns. Build gets valid records with
 // distinct keys, in key order, and must not change them. It returns a reader
-// that holds exactly those, and has t.Cleanup release it.
+// of exactly those records, and releases the reader with t.Cleanup.
 func Run(t *testing.T, build func(t *testing.T, records []shardstore.Record) shardstore.Reader) {
 	t.Helper()
 	run(t, build, func(records []shardstore.Record) []shardstore.Record { return records })
@@ -41,26 +45,28 @@ func run(t *testing.T, build func(*testing.T, []shardstore.Record) shardstore.Re
 	t.Helper()
 	for i, set := range recordSets() {
 		t.Run(set.name, func(t *testing.T) {
-			s := newSubject(t, fit(set.records), build)
-			rng := rand.New(rand.NewPCG(1, uint64(i)))
-			s.batches(t, rng)
-			for _, q := range edgeQueries() {
-				s.expect(t, q)
-			}
-			for range set.queries {
-				s.expect(t, randomQuery(rng, s.records))
-			}
+			test(t, fit(set.records), build, func(t *testing.T, s subject) {
+				rng := rand.New(rand.NewPCG(1, uint64(i)))
+				s.batches(t, rng)
+				for _, q := range edgeQueries() {
+					s.expect(t, q)
+				}
+				for range set.queries {
+					s.expect(t, randomQuery(rng, s.records))
+				}
+			})
 		})
 	}
 	t.Run("iterators", func(t *testing.T) {
-		s := newSubject(t, fit(randomRecords(2, 5000, 2000)), build)
-		t.Run("concurrent batches", s.concurrentBatches)
-		t.Run("cancelled batches", s.cancelledBatches)
-		t.Run("cancelled before", s.cancelledBefore)
-		t.Run("cancelled midway", s.cancelledMidway)
-		t.Run("closed early", s.closedEarly)
-		t.Run("interleaved", s.interleaved)
-		t.Run("concurrent", s.concurrent)
+		test(t, fit(randomRecords(2, 5000, 2000)), build, func(t *testing.T, s subject) {
+			t.Run("concurrent batches", s.concurrentBatches)
+			t.Run("cancelled batches", s.cancelledBatches)
+			t.Run("cancelled before", s.cancelledBefore)
+			t.Run("cancelled midway", s.cancelledMidway)
+			t.Run("closed early", s.closedEarly)
+			t.Run("interleaved", s.interleaved)
+			t.Run("concurrent", s.concurrent)
+		})
 	})
 }
 
@@ -70,15 +76,22 @@ type subject struct {
 	records []shardstore.Record
 }
 
-func newSubject(t *testing.T, records []shardstore.Record, build func(*testing.T, []shardstore.Record) shardstore.Reader) subject {
+// test builds a reader of the records, and runs check on its push-down, if it has
+// any, and on the fallback.
+func test(t *testing.T, records []shardstore.Record, build func(*testing.T, []shardstore.Record) shardstore.Reader, check func(*testing.T, subject)) {
 	t.Helper()
 	slices.SortFunc(records, func(a, b shardstore.Record) int { return a.Key().Compare(b.Key()) })
 	for i := range records {
 		if err := records[i].Check(); err != nil || (i > 0 && records[i].Key() == records[i-1].Key()) {
-			t.Fatalf("the suite's own record %s is a twin or invalid: %v", describe(&records[i]), err)
+			t.Fatalf("the suite's own record %s is a duplicate or invalid: %v", describe(&records[i]), err)
 		}
 	}
-	return subject{build(t, records), records}
+	reader := build(t, records)
+	switch reader.(type) {
+	case shardstore.Executor, shardstore.Batcher:
+		t.Run("push-down", func(t *testing.T) { check(t, subject{shardstore.AsReader(shardstore.Adapt(reader)), records}) })
+	}
+	t.Run("fallback", func(t *testing.T) { check(t, subject{struct{ shardstore.Reader }{reader}, records}) })
 }
 
 func (s subject) expect(t *testing.T, q shardstore.Query) {
@@ -88,7 +101,7 @@ func (s subject) expect(t *testing.T, q shardstore.Query) {
 	}
 }
 
-// compare returns how the reader's answers to q differ from the slice's.
+// compare returns an error if the reader's answers to q differ from the slice's.
 func (s subject) compare(ctx context.Context, q shardstore.Query) error {
 	it := s.reader.Scan(ctx, q)
 	defer it.Close()
@@ -101,7 +114,7 @@ func (s subject) compare(ctx context.Context, q shardstore.Query) error {
 			want++
 		}
 	}
-	for range 2 { // the end is final
+	for range 2 { // Next must keep returning nil
 		if got := it.Next(); got != nil {
 			return fmt.Errorf("scan %+v: %s follows the %d records wanted", q, describe(got), want)
 		}
@@ -121,7 +134,7 @@ func identical(got, want *shardstore.Record) bool {
 	return got != nil && got.Key() == want.Key() && got.End == want.End && slices.Equal(got.Fields, want.Fields)
 }
 
-// agrees reports whether got has all that is needed of want.
+// agrees reports whether got equals want in the parts that need asks for.
 func agrees(got, want *shardstore.Record, need shardstore.Need) bool {
 	if got == nil || need == shardstore.NeedAll {
 		return identical(got, want)

@@ -15,9 +15,9 @@ import (
 const cellBytes = 8
 
 // Builder turns the records of a shard into one block after another. The zero
-// value is ready. After an error it is of no further use.
+// value is ready. It must not be used after an error.
 type Builder struct {
-	// Names lists the fields met so far. A field's number is its place here.
+	// Names lists the fields seen so far. A field's number is its index here.
 	Names   []string
 	numbers map[string]int
 
@@ -27,7 +27,7 @@ type Builder struct {
 	draft
 }
 
-// draft holds the records of a block in columns, as they came.
+// draft holds the records of a block in columns, not yet encoded.
 type draft struct {
 	starts, ends []span.Time
 	ids, layout  cells
@@ -36,7 +36,7 @@ type draft struct {
 	bytes        int
 }
 
-// Block is records that are ready to be encoded. The zero value is empty.
+// Block holds records that are ready to be encoded. The zero value is empty.
 type Block struct {
 	draft
 	encoder encoder
@@ -49,7 +49,7 @@ func (b *Builder) Rows() int { return len(b.starts) }
 // Full reports whether the block must be cut before the next record.
 func (b *Builder) Full() bool { return b.Rows() == MaxRows || b.bytes >= fullBytes }
 
-// Add copies r into the block. The caller sees to the order of the keys.
+// Add copies r into the block. The caller must add records in key order.
 func (b *Builder) Add(r *shardstore.Record) error {
 	if err := b.setShape(r.Fields); err != nil {
 		return err
@@ -78,7 +78,7 @@ func (b *Builder) Add(r *shardstore.Record) error {
 	return nil
 }
 
-// setShape finds the numbers of the fields, which mostly are the last record's.
+// setShape finds the numbers of the fields, which are usually those of the previous record.
 func (b *Builder) setShape(fields []shardstore.Field) error {
 	same := len(fields) == len(b.shape)
 	for i := 0; same && i < len(fields); i++ {
@@ -108,15 +108,15 @@ func (b *Builder) setShape(fields []shardstore.Field) error {
 	return nil
 }
 
-// Cut moves the block, which must hold a record, into an empty one, and starts the
-// next. It may be encoded while that fills.
+// Cut moves the records, of which there must be at least one, into an empty Block. That
+// block may be encoded while the builder fills the next.
 func (b *Builder) Cut(into *Block) {
 	b.draft, into.draft = into.draft, b.draft
 	b.fields = append(b.fields, make([]cells, len(b.Names)-len(b.fields))...)
 }
 
 // Encode hands the chunks of the block to put in ascending order, and empties it.
-// The data is good during the call.
+// The data is valid during the call.
 func (b *Block) Encode(put func(chunk int, data []byte)) Summary {
 	summary := summarize(string(b.ids.data[1:b.ids.ends[0]]), b.starts, b.ends)
 	b.chunk = b.encoder.appendTimes(b.chunk[:0], b.starts, b.ends)
@@ -130,7 +130,7 @@ func (b *Block) Encode(put func(chunk int, data []byte)) Summary {
 	slices.Sort(b.used)
 	for _, n := range b.used {
 		column(FirstField+n, &b.fields[n])
-		// Buffers kept for ever more fields would add up to the whole shard.
+		// If blocks use different fields, kept buffers could grow to the size of the shard.
 		if len(b.fields) > len(b.used) {
 			b.fields[n] = cells{}
 		}

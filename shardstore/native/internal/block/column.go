@@ -8,8 +8,8 @@ import (
 
 // Column holds the ids of a block, or the values of one field.
 type Column struct {
-	rows  []uint16 // those that have a value, ascending; nil if all do
-	codes []uint16 // for each of them a place in the list; nil if its own
+	rows  []uint16 // the rows that have a value, ascending; nil if all do
+	codes []uint16 // for each of those rows, an index in the list; nil without a dictionary
 	uses  []uint16 // how often each code occurs
 
 	// The list of values, which are either numbers or text.

@@ -1,12 +1,12 @@
-// Package block packs a run of records into columns, and reads them back. It
-// does no I/O; docs/format.md draws the bytes.
+// Package block packs consecutive records into columns, and reads them back. It
+// does no I/O; docs/format.md specifies the format.
 //
-// A block is a set of chunks that decode on their own: the [Times], the ids, the
+// A block is a set of chunks that decode independently: the [Times], the ids, the
 // [Layout] that says which fields each row has, and a [Column] per field. The
-// [Index] sums up the blocks of a shard.
+// [Index] summarises the blocks of a shard.
 //
-// Decoders trust nothing: any input gives an error or a value whose methods are
-// safe to call. What they return is safe for concurrent use.
+// Decoders validate their input: any input gives an error or a value whose methods
+// are safe to call. Decoded values are safe for concurrent use.
 package block
 
 import "errors"

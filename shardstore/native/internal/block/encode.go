@@ -15,7 +15,7 @@ const (
 	numberForm
 )
 
-// list is cells one after another. A cell is a value with its type as a first
+// list is a sequence of cells. A cell is a value with its type as a first
 // byte, which keeps the text null and the JSON null apart in a dictionary.
 type list struct {
 	data []byte
@@ -36,7 +36,7 @@ func (l *list) all() iter.Seq2[int, []byte] {
 
 func (l *list) clear() { l.data, l.ends = l.data[:0], l.ends[:0] }
 
-// cells gathers a column.
+// cells collects the values of a column, and the rows that have them.
 type cells struct {
 	list
 	rows []uint16
@@ -49,7 +49,7 @@ func (c *cells) add(row int, value string, typ shardstore.Type) {
 	c.rows = append(c.rows, uint16(row))
 }
 
-// encoder holds the buffers that one column after another is encoded in.
+// encoder holds buffers that are reused from one column to the next.
 type encoder struct {
 	compressor
 	distinct              list
@@ -72,7 +72,7 @@ func (e *encoder) appendColumn(dst []byte, c *cells, rows int) []byte {
 	}
 	c.rows = c.rows[:0]
 
-	// Numbers that lie close together pack as well as their codes would.
+	// Numbers that lie close together pack as tightly as dictionary codes would.
 	values := &c.list
 	scale, numeric := e.parseNumbers(values)
 	if (numeric && slices.Max(e.units)-slices.Min(e.units) < 4*MaxRows) || !e.makeDictionary(values) {
@@ -115,8 +115,8 @@ func (e *encoder) parseNumbers(values *list) (scale int, ok bool) {
 	return scale, true
 }
 
-// makeDictionary fills e.distinct, and e.ints with each cell's place in it. It
-// gives up once the cells prove to repeat too little.
+// makeDictionary fills e.distinct, and e.ints with each cell's index in it. It
+// reports false as soon as there are too many distinct cells.
 func (e *encoder) makeDictionary(values *list) bool {
 	if e.codes == nil {
 		e.codes = map[string]int64{}
@@ -127,7 +127,7 @@ func (e *encoder) makeDictionary(values *list) bool {
 	var code int64
 	var last []byte
 	for i, cell := range values.all() {
-		seen := bytes.Equal(cell, last) // as in the layout, mostly
+		seen := bytes.Equal(cell, last) // saves a map lookup for most cells of a layout
 		last = cell
 		if !seen {
 			code, seen = e.codes[string(cell)]

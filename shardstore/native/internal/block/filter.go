@@ -46,7 +46,8 @@ func (c *Column) Keep(rows []uint16, cond *shardstore.Condition) []uint16 {
 	return rows
 }
 
-// keepPlaces asks cond once for each entry of a dictionary, not for each row.
+// keepPlaces is Keep for places: indexes among the rows that have a value. With a
+// dictionary, it evaluates cond once per entry, not once per row.
 func (c *Column) keepPlaces(places []uint16, cond *shardstore.Condition) []uint16 {
 	if c.codes == nil {
 		return c.keepListed(places, cond)
@@ -63,7 +64,7 @@ func (c *Column) keepPlaces(places []uint16, cond *shardstore.Condition) []uint1
 	return places[:n]
 }
 
-// accepted returns the places in the list whose values cond accepts.
+// accepted returns the indexes in the list of values whose values cond accepts.
 func (c *Column) accepted(cond *shardstore.Condition) []uint16 {
 	return c.keepListed(Sequence(nil, 0, len(c.types)), cond)
 }
@@ -94,7 +95,7 @@ type numberTest struct {
 
 func (c *Column) numberTest(cond *shardstore.Condition) (numberTest, bool) {
 	lo, hi, inside, ok := cond.AcceptsScaled(c.scale)
-	if hi < lo { // to lie inside nothing is to lie outside everything
+	if hi < lo { // inside an empty range equals outside the full range
 		lo, hi, inside = math.MinInt64, math.MaxInt64, !inside
 	}
 	return numberTest{uint64(lo), uint64(hi - lo), one(!inside)}, ok && c.units != nil
@@ -103,7 +104,7 @@ func (c *Column) numberTest(cond *shardstore.Condition) (numberTest, bool) {
 // of returns 1 if the condition holds, and else 0.
 func (t numberTest) of(units int64) int { return one(uint64(units)-t.lo <= t.width) ^ t.outside }
 
-// one lets a loop count without a branch, which on unsorted data would be
+// one returns 1 if b is true. It lets a loop count without a branch, which on unsorted data is
 // mispredicted half of the time.
 func one(b bool) int {
 	if b {
@@ -112,7 +113,7 @@ func one(b bool) int {
 	return 0
 }
 
-// Sequence returns the rows from lo up to hi, in buf if they fit.
+// Sequence returns the rows [lo, hi). It reuses buf.
 func Sequence(buf []uint16, lo, hi int) []uint16 {
 	buf = slices.Grow(buf[:0], hi-lo)[:hi-lo]
 	for i := range buf {

@@ -8,15 +8,15 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Summary is what the index knows of a block. Its ends are those of extents.
+// Summary is the index's entry for a block. Its ends are the ends of extents.
 type Summary struct {
 	Rows      int
 	First     shardstore.Key
 	LastStart span.Time
 	LeastEnd  span.Time
 
-	// TopRows rows end at TopEnd and no other after NextEnd. So open ends, or
-	// a far date that stands for them, don't make a count read the block.
+	// TopEnd is the greatest end, shared by TopRows rows, and NextEnd the second greatest.
+	// So open ends, or a placeholder date for them, don't force a count to read the block.
 	TopEnd, NextEnd span.Time
 	TopRows         int
 }
@@ -62,7 +62,7 @@ func (s *Summary) Inside(q *shardstore.Query) bool {
 	return s.LeastEnd > q.EndsAfter && s.KeysInside(q)
 }
 
-// CountEndingAfter returns how many rows end after at, if s can tell.
+// CountEndingAfter returns how many rows end after at, if the summary is enough to tell.
 func (s *Summary) CountEndingAfter(at span.Time) (n int, ok bool) {
 	switch {
 	case at < s.LeastEnd:
@@ -108,7 +108,7 @@ func (x *Index) Find(key shardstore.Key) int {
 	return sort.Search(len(x.Blocks), func(i int) bool { return x.Blocks[i].First.Compare(key) > 0 }) - 1
 }
 
-// Stab returns the blocks, from lo up to hi, outside which q matches nothing.
+// Stab returns the blocks [lo, hi) that may hold matches of q.
 func (x *Index) Stab(q *shardstore.Query) (lo, hi int) {
 	lo = sort.Search(len(x.reach), func(i int) bool { return x.reach[i] > q.EndsAfter })
 	hi = sort.Search(len(x.Blocks), func(i int) bool { return x.Blocks[i].First.Start >= q.StartsBefore })

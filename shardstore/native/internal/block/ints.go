@@ -64,7 +64,7 @@ type divisor struct {
 func newDivisor(d uint64) divisor {
 	twos := bits.TrailingZeros64(d)
 	odd := d >> twos
-	inverse := odd // good to 3 bits, which each of Newton's steps doubles
+	inverse := odd // correct to 3 bits; each Newton step doubles that
 	for range 5 {
 		inverse *= 2 - odd*inverse
 	}
@@ -82,7 +82,8 @@ func gcd(a, b uint64) uint64 {
 	return a
 }
 
-// cheapestWidth chooses for n values, given how many have each length in bits.
+// cheapestWidth returns the bit width that packs n values smallest, and how many patches
+// it needs. lengths[i] is the number of values that have i bits.
 func cheapestWidth(lengths *[65]int, n int) (width uint, patches int) {
 	const patchBits = 24 // about what a patch costs beyond its payload
 	least, longer, excess := -1, 0, 0
@@ -115,15 +116,15 @@ type integer interface {
 	~int64 | ~uint32 | ~uint16 | ~uint8
 }
 
-// readInts reads n values. Those that don't fit T are cut, so the caller checks
-// whatever it relies on.
+// readInts reads n values. Values that don't fit T are truncated, so the caller must
+// validate those that it relies on.
 func readInts[T integer](r *reader, n int) []T {
 	values := make([]T, n)
 	fillInts(r, values)
 	return values
 }
 
-// fillInts is readInts into values, which are zero.
+// fillInts is readInts into values, which must be all zero.
 func fillInts[T integer](r *reader, values []T) {
 	n := len(values)
 	if n == 0 {

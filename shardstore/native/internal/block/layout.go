@@ -7,7 +7,7 @@ type Layout struct {
 	// Fields lists the numbers of the fields that occur in the block, ascending.
 	Fields []int
 
-	shapes [][]int // places in Fields
+	shapes [][]int // the distinct lists of fields, as indexes into Fields
 	codes  []uint16
 	size   int
 }
@@ -49,7 +49,7 @@ func (d *Decoder) Layout(data []byte, rows, fields int) (*Layout, error) {
 // Size returns about how many bytes l occupies.
 func (l *Layout) Size() int { return l.size }
 
-// Shape returns the row's fields in their order, as places in l.Fields.
+// Shape returns the row's fields in their order, as indexes into l.Fields.
 func (l *Layout) Shape(row int) []int {
 	switch {
 	case len(l.shapes) == 1:

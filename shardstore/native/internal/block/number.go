@@ -11,7 +11,7 @@ type number struct {
 	whole, decimals int // digits before and after the point
 }
 
-// parseNumber accepts only text that an [Arena] gives back unchanged.
+// parseNumber accepts only text that an [Arena] formats back to the same bytes.
 func parseNumber(text []byte) (n number, ok bool) {
 	negative := len(text) > 0 && text[0] == '-'
 	if negative {
@@ -38,14 +38,14 @@ func parseNumber(text []byte) (n number, ok bool) {
 		(n.whole == 1 || text[0] != '0') && (!negative || n.units != 0)
 }
 
-// Arena gives the text of many numbers one allocation. The strings that it
-// hands out stay good. The zero value is ready, and must not be copied.
+// Arena formats many numbers into one allocation. The strings that it returns stay
+// valid. The zero value is ready, and must not be copied.
 type Arena struct {
 	page []byte // filled from its end, as digits come last to first
 	free int
 }
 
-// number returns units/10^scale with the first decimals of its decimals.
+// number formats units/10^scale with decimals digits after the point.
 func (a *Arena) number(units int64, scale, decimals int) string {
 	const longest = len("-9.223372036854775808")
 	if a.free < longest {

@@ -12,7 +12,7 @@ import (
 type Times struct{ Starts, Ends []span.Time }
 
 // appendTimes stores starts as differences and ends as durations. Open ends are
-// flagged apart, as they would spoil the durations' common divisor.
+// stored as separate flags, as they would destroy the durations' common divisor.
 func (e *encoder) appendTimes(dst []byte, starts, ends []span.Time) []byte {
 	e.ints = e.ints[:0]
 	for i := 1; i < len(starts); i++ {
@@ -76,8 +76,7 @@ func (t *Times) Rank(at span.Time) int {
 // extentEnd is where a record's extent ends: a point lasts a microsecond.
 func extentEnd(start, end span.Time) span.Time { return max(end, start+1) }
 
-// EndingAfter returns the rows from lo up to hi whose extent ends after at, in
-// buf if they fit.
+// EndingAfter returns the rows in [lo, hi) whose extent ends after at. It reuses buf.
 func (t *Times) EndingAfter(buf []uint16, lo, hi int, at span.Time) []uint16 {
 	buf = slices.Grow(buf[:0], hi-lo)[:hi-lo]
 	n, later := 0, min(max(lo, t.Rank(at)), hi)

@@ -13,8 +13,8 @@ const maxTextBytes = 64 << 20
 // Shorter text isn't worth setting up a compressor for.
 const compressFrom = 256
 
-// reader takes a chunk apart. After the first fault it yields zeros, so that
-// decoders need to look at err only before they rely on what they read.
+// reader parses a chunk. After the first error it returns zeros, so a decoder needs to
+// check err only before it relies on a value.
 type reader struct {
 	data []byte
 	err  error
@@ -60,7 +60,7 @@ func (r *reader) bytes(n int) []byte {
 	return b
 }
 
-// end returns the first fault, or one for bytes left over.
+// end returns the first error. Unread bytes are an error too.
 func (r *reader) end() error {
 	r.require(len(r.data) == 0)
 	return r.err

@@ -1,8 +1,8 @@
-// Package ranks counts the extents in a window by two bisections, as a
-// [shardstore.Tally] does the other way round.
+// Package ranks counts the extents in a window by two binary searches in their sorted
+// starts and ends. ([shardstore.Tally] sorts the windows instead of the extents.)
 //
-// A [Run] is fixed. A [Set] changes by the logarithmic method (Bentley and Saxe,
-// 1980): it is a few runs of falling sizes, so a change costs O(log n) amortized,
+// A [Run] is static. A [Set] supports updates by the logarithmic method (Bentley and Saxe,
+// 1980): it is a few runs of decreasing sizes, so a change costs O(log n) amortized,
 // and a count O(log² n). Both are immutable.
 package ranks
 
@@ -30,7 +30,7 @@ func (b *Builder) Add(extent span.Range) {
 	}
 }
 
-// Run returns the extents, and ends the use of b.
+// Run returns the sorted extents. The builder must not be used afterwards.
 func (b *Builder) Run() *Run {
 	starts, spare := timesort.Sorted(b.starts, nil)
 	ends, _ := timesort.Sorted(b.ends, spare)
@@ -43,7 +43,7 @@ func Size(n int64) int64 { return 100 + 16*n }
 // Size returns about how many bytes r occupies.
 func (r *Run) Size() int { return int(Size(int64(cap(r.starts)))) }
 
-// Count returns how many extents w holds, if that is a difference of ranks.
+// Count returns how many extents w holds. ok is false if ranks can't answer for w.
 func (r *Run) Count(w shardstore.Window) (n int64, ok bool) {
 	started := rank(r.starts, w.StartsBefore)
 	switch {
@@ -63,8 +63,8 @@ func rank(times []span.Time, t span.Time) int64 {
 	return int64(n)
 }
 
-// Set is extents that have been added, less those that have been removed. It may
-// lack an extent that is removed, which then counts as −1.
+// Set holds added extents minus removed extents. Removing an extent that was never
+// added is allowed, and counts as −1.
 type Set struct{ added, removed stack }
 
 // With returns s after a change.
@@ -77,7 +77,7 @@ func (s Set) Count(w shardstore.Window) (n int64, ok bool) {
 	return added - removed, ok1 && ok2
 }
 
-// Size returns about how many bytes s occupies. A removal adds to them.
+// Size returns about how many bytes s occupies. A removal increases the size.
 func (s Set) Size() (size int) {
 	for _, r := range slices.Concat(s.added, s.removed) {
 		size += r.Size()
@@ -85,7 +85,7 @@ func (s Set) Size() (size int) {
 	return size
 }
 
-// stack is runs, each more than twice as long as the next.
+// stack is a list of runs, each more than twice as long as the next.
 type stack []*Run
 
 func (s stack) push(r *Run) stack {

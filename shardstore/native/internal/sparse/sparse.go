@@ -1,8 +1,8 @@
 // Package sparse serves a batch whose filter matches few records.
 //
-// To go through the records of each window and then filter them costs the windows
-// times their records. This package filters once, indexes the matches by HINT, and
-// looks the windows up there, which costs the records plus the windows and the answer.
+// Scanning and filtering each window costs windows × records. This package filters
+// once, indexes the matches with HINT, and looks up each window in that index, which
+// costs records + windows + the size of the answer.
 package sparse
 
 import (
@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	minWindows = 64 // fewer don't pay for a pass over all the time between them
-	// The matches are given up at either limit. The first keeps the work that is
-	// then lost in proportion to the batch.
+	minWindows = 64 // fewer windows don't justify a scan of their whole hull
+	// ScanEach gives up at either limit. The first keeps the wasted work in proportion
+	// to the size of the batch.
 	matchesPerWindow = 16
 	maxBytes         = 16 << 20
 )

@@ -6,8 +6,8 @@
 // directory that others may touch. Even when read-only, badger.Open deletes
 // tables that it doesn't know, exits the process if the directory vanishes or
 // descriptors run out, and panics on a damaged table in a goroutine of its own.
-// Its writer goes through mapped files, where a full disk is a signal.
+// It writes through mapped files, where a full disk kills the process with a signal.
 //
 // An open [Table] holds no descriptor and no goroutine. If its file changes, a
-// read fails or returns other bytes, so the caller checks what it gets.
+// read fails or returns wrong bytes, so the caller must verify the values.
 package tables

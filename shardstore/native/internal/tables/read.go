@@ -13,7 +13,7 @@ import (
 	"github.com/dgraph-io/badger/v4/y"
 )
 
-// ErrUnreadable says that a table is not as it was written.
+// ErrUnreadable reports a table that is truncated or corrupt.
 var ErrUnreadable = errors.New("the table is cut short or corrupt")
 
 // Table is an open table. It is safe for concurrent use until it is closed.
@@ -49,7 +49,7 @@ func readAll(f *os.File, size int) (data []byte, release func(), err error) {
 // Close releases the table's memory.
 func (t *Table) Close() { t.release() }
 
-// Get returns a copy of the value of a key that the database's tables must hold.
+// Get returns a copy of the value of key. A missing key is an error.
 func Get(database []*Table, key []byte) (value []byte, err error) {
 	key = y.KeyWithTs(key, version)
 	i := sort.Search(len(database)-1, func(i int) bool { return y.CompareKeys(database[i].table.Biggest(), key) >= 0 })
@@ -67,8 +67,8 @@ func Get(database []*Table, key []byte) (value []byte, err error) {
 	return value, nil
 }
 
-// survive reports whether read returned. Badger panics on bytes that it didn't
-// write, and touching a mapping beyond the end of a truncated file faults.
+// survive calls read and reports whether it returned without a panic. Badger panics on
+// corrupt data, and reading a mapping beyond the end of a truncated file faults.
 func survive(read func()) (ok bool) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() { ok = recover() == nil }()

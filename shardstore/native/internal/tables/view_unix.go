@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A smaller table is cheaper to read than to map.
+// mapFrom is the size below which reading a table is cheaper than mapping it.
 const mapFrom = 64 << 10
 
 // view maps the table, but with a private copy of its index: Badger checks the
@@ -27,7 +27,7 @@ func view(f *os.File, size int) (data []byte, release func(), err error) {
 	if err != nil {
 		return nil, nil, os.NewSyscallError("mmap", err)
 	}
-	release = func() { _ = unix.Munmap(data) } // fails only on what isn't mapped
+	release = func() { _ = unix.Munmap(data) } // fails only for memory that isn't mapped
 
 	tail := data[index-index%os.Getpagesize():]
 	_, err = unix.MmapPtr(-1, 0, unsafe.Pointer(&tail[0]), uintptr(len(tail)),
@@ -42,8 +42,8 @@ func view(f *os.File, size int) (data []byte, release func(), err error) {
 	return data, release, nil
 }
 
-// indexStart steps back over the two parts that end a table, the index and its
-// checksum. Each is followed by its length.
+// indexStart returns the offset of the table's index. A table ends with its index and
+// the index's checksum, each followed by its length.
 func indexStart(f *os.File, size int) (int, error) {
 	at := int64(size)
 	for range 2 {

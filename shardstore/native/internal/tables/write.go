@@ -50,7 +50,7 @@ func (b *Builder) Finish() []byte {
 	return b.table.Finish()
 }
 
-// Discard drops the table. Badger keeps its memory until then.
+// Discard drops the table. Until then, Badger doesn't free the table's memory.
 func (b *Builder) Discard() {
 	if b.table != nil {
 		b.table.Close()
