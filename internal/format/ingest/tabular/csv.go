@@ -1,11 +1,9 @@
 package tabular
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"math/bits"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -66,16 +64,6 @@ func (d dialect) split(cells []shardstore.Field, s string, eof bool) (_ []shards
 
 // cellEnd returns the index of the first separator or line end at or after i, or len(s).
 func (d dialect) cellEnd(s string, i int) int {
-	// Test eight bytes at a time. XOR turns each match into 0, and subtracting 1 from every byte
-	// then sets its top bit. A borrow may set other top bits, but only above the first match.
-	const ones, tops = 0x0101010101010101, 0x8080808080808080
-	for ; i+8 <= len(s); i += 8 {
-		word := binary.LittleEndian.Uint64([]byte(s[i : i+8]))
-		a, b, c := word^ones*uint64(d.separator), word^ones*'\n', word^ones*'\r'
-		if found := ((a-ones)&^a | (b-ones)&^b | (c-ones)&^c) & tops; found != 0 {
-			return i + bits.TrailingZeros64(found)/8
-		}
-	}
 	for i < len(s) && s[i] != d.separator && s[i] != '\n' && s[i] != '\r' {
 		i++
 	}

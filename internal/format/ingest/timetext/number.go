@@ -1,7 +1,6 @@
 package timetext
 
 import (
-	"encoding/binary"
 	"math"
 	"math/bits"
 	"regexp"
@@ -118,15 +117,8 @@ func wholeUnits(text string, u Unit) (span.Time, bool) {
 	if len(text) < 8 || len(text) > 18 || u < Microseconds {
 		return 0, false
 	}
-	// Convert the first eight digits at once: combine them into pairs, then fours, then one number.
-	n := binary.LittleEndian.Uint64([]byte(text[:8])) ^ 0x3030303030303030
-	if (n|(n+0x0606060606060606))&0xf0f0f0f0f0f0f0f0 != 0 {
-		return 0, false
-	}
-	n = (n*10 + n>>8) & 0x00ff00ff00ff00ff
-	n = (n*100 + n>>16) & 0x0000ffff0000ffff
-	n = (n*10000 + n>>32) & 0xffffffff
-	for i := 8; i < len(text); i++ {
+	var n uint64
+	for i := range len(text) {
 		if !isDigit(text[i]) {
 			return 0, false
 		}

@@ -182,7 +182,11 @@ func (u *encodingDetector) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	ahead, _ := u.in.Peek(min(len(p), u.in.Buffered()))
-	if n := asciiPrefix(ahead); n > 0 || len(p) == 0 {
+	n := 0
+	for n < len(ahead) && ahead[n] < utf8.RuneSelf {
+		n++
+	}
+	if n > 0 || len(p) == 0 {
 		return u.in.Read(p[:n])
 	}
 
@@ -200,18 +204,6 @@ func (u *encodingDetector) Read(p []byte) (int, error) {
 		return 0, errors.New("the encoding is none of UTF-8, UTF-16 and Windows-1252: if this is text, convert it to UTF-8")
 	}
 	return u.decoded.Read(p)
-}
-
-func asciiPrefix(b []byte) (n int) {
-	for ; n+8 <= len(b); n += 8 {
-		if w := b[n : n+8]; w[0]|w[1]|w[2]|w[3]|w[4]|w[5]|w[6]|w[7] >= utf8.RuneSelf {
-			break
-		}
-	}
-	for n < len(b) && b[n] < utf8.RuneSelf {
-		n++
-	}
-	return n
 }
 
 // mostlyUTF8 tolerates a few invalid bytes, so that they become bad rows and don't change the encoding.
