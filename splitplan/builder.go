@@ -68,8 +68,8 @@ func (b *Builder) Add(e span.Range) error {
 
 // Grow allocates room for n more extents, within the memory limit, to avoid copying as they are added.
 func (b *Builder) Grow(n int) {
-	if held := len(b.pending.starts); b.err == nil && b.sorted == nil {
-		b.pending.grow(held + min(n, b.room()-held))
+	if pending := len(b.pending.starts); b.err == nil && b.sorted == nil {
+		b.pending.grow(pending + min(n, b.room()-pending))
 	}
 }
 
@@ -171,12 +171,12 @@ func (b *Builder) fail(err error) error {
 
 // makeRoom grows the space for pending extents or, at the memory limit, spills them as a run.
 func (b *Builder) makeRoom() error {
-	held, room := len(b.pending.starts), b.room()
-	if held == room {
+	pending, room := len(b.pending.starts), b.room()
+	if pending == room {
 		return b.spill()
 	}
 	// Sizes are halves of the limit, so that the last doubling reaches it exactly.
-	for room/2 > max(held, 16) {
+	for room/2 > max(pending, 16) {
 		room /= 2
 	}
 	b.pending.grow(room)

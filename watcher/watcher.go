@@ -7,7 +7,7 @@
 //   - any file system event in the key's directories (not below them),
 //   - a watch that has just begun, since the caller's last scan came before it,
 //   - the loss of events, as when the kernel's queue overflows, and
-//   - a timer, which is all there is where the file system sends no events.
+//   - a timer, which is the only trigger where the file system sends no events.
 //
 // Every trigger is followed by a scan that begins after it. Triggers that come close together share
 // one scan. A key never has two scans at once, and a slow scan doesn't delay other keys.

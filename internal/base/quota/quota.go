@@ -47,7 +47,7 @@ func (unlimited) Limit() int64     { return math.MaxInt64 }
 type Fixed struct {
 	limit   int64
 	refusal error
-	held    atomic.Int64
+	charged atomic.Int64
 }
 
 // NewFixed returns an account that refuses charges beyond limit, with refusal as the error message.
@@ -57,7 +57,7 @@ func NewFixed(limit int64, refusal string) *Fixed {
 
 // Hold implements [Account].
 func (f *Fixed) Hold(n int64) error {
-	if f.held.Add(n) > f.limit {
+	if f.charged.Add(n) > f.limit {
 		return f.refusal
 	}
 	return nil
@@ -72,8 +72,8 @@ const step = 4 << 10
 // Meter charges for one growing value, such as a buffer, and is used by one goroutine. It is cheap
 // enough to call for each record. The zero value charges nothing.
 type Meter struct {
-	account    Account
-	size, held int64
+	account       Account
+	size, charged int64
 }
 
 // NewMeter returns a meter that charges the account of ctx.
@@ -84,12 +84,12 @@ func (m *Meter) Add(n int) error { return m.Reach(m.size + int64(n)) }
 
 // Reach records the value's current size. Only its peak size is charged.
 func (m *Meter) Reach(size int64) error {
-	if m.size = size; size < m.held+step || m.account == nil {
+	if m.size = size; size < m.charged+step || m.account == nil {
 		return nil
 	}
-	err := m.account.Hold(size - m.held)
+	err := m.account.Hold(size - m.charged)
 	if err == nil {
-		m.held = size
+		m.charged = size
 	}
 	return err
 }

@@ -4,17 +4,16 @@ import (
 	"cmp"
 	"context"
 	"encoding/csv"
+	"errors"
 	"fmt"
 	"io"
 	"iter"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
-
-	"errors"
-	"os"
-	"path/filepath"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -125,14 +124,14 @@ func TestContentIDIsStable(t *testing.T) {
 	}
 }
 
-func TestTwins(t *testing.T) {
-	twins := func(n int) string { return "t,a\n" + strings.Repeat("2024-03-01,x\n2024-03-02,x\n", n) }
-	_, once, _ := collect(t, twins(150))
+func TestEqualRowsWithoutIDs(t *testing.T) {
+	equalRows := func(n int) string { return "t,a\n" + strings.Repeat("2024-03-01,x\n2024-03-02,x\n", n) }
+	_, once, _ := collect(t, equalRows(150))
 	if distinct := slices.Compact(slices.Clone(once)); len(distinct) != 300 || !slices.IsSorted(once[:150]) || !strings.Contains(once[1], "-10 ") {
 		t.Errorf("300 rows gave %d distinct records, beginning %q", len(distinct), once[:3])
 	}
 	// Two files in one import give what one import after the other would.
-	if b, both, _ := collect(t, twins(20), twins(150)); !slices.Equal(both, once) || b.Repeats() != 40 {
+	if b, both, _ := collect(t, equalRows(20), equalRows(150)); !slices.Equal(both, once) || b.Repeats() != 40 {
 		t.Errorf("overlapping files gave %d records and %d repeats", len(both), b.Repeats())
 	}
 }
@@ -149,13 +148,13 @@ func TestSharedKey(t *testing.T) {
 	}
 }
 
-func synthetic(header, row string, stamp func(int64) any) string {
+func synthetic(header, row string, format func(int64) any) string {
 	random := rand.New(rand.NewPCG(1, 1))
 	var text strings.Builder
 	text.WriteString(header)
 	for i := range 500_000 {
 		start := 1672531200 + random.Int64N(365*86400)
-		fmt.Fprintf(&text, row, i, stamp(start), stamp(start+random.Int64N(3600)), random.IntN(100), random.Float64()*100)
+		fmt.Fprintf(&text, row, i, format(start), format(start+random.Int64N(3600)), random.IntN(100), random.Float64()*100)
 	}
 	return text.String()
 }

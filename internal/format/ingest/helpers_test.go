@@ -66,7 +66,7 @@ func read(t *testing.T, text string, opts Options) outcome {
 type example struct {
 	name, text           string
 	opts                 Options
-	want                 string // records, parted by " | "
+	want                 string // records, separated by " | "
 	notice, columns, err string
 }
 

@@ -1,14 +1,13 @@
 package ingest
 
 import (
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
 	"time"
-
-	"context"
 
 	"github.com/timesplice/timesplice/internal/format/ingest/extsort"
 	"github.com/timesplice/timesplice/shardstore"

@@ -1,6 +1,7 @@
 package extsort
 
 import (
+	"cmp"
 	"encoding/binary"
 	"encoding/hex"
 	"maps"
@@ -8,8 +9,6 @@ import (
 	"strings"
 
 	"github.com/cespare/xxhash/v2"
-
-	"cmp"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -22,36 +21,36 @@ import (
 //	start  8 bytes
 //	end    8 bytes
 //	id     text
-//	source text, to be passed over at once: the file (×2, +1 if the id was made
-//	       from the content) and the line
+//	source a text, so that it is quick to skip: the file's number (×2, +1 if the id
+//	       was made from the content) and the line
 //	fields each the number of its name (×2, + its type), then its value as text
 type Row string
 
 const rowHeaderBytes = 20
 
-// Size returns the length of the first row in p.
-func (p Row) Size() int { return int(binary.LittleEndian.Uint32([]byte(p[:4]))) }
+// Size returns the length of the first row in r.
+func (r Row) Size() int { return int(binary.LittleEndian.Uint32([]byte(r[:4]))) }
 
-func (p Row) start() span.Time { return span.Time(binary.LittleEndian.Uint64([]byte(p[4:12]))) }
+func (r Row) start() span.Time { return span.Time(binary.LittleEndian.Uint64([]byte(r[4:12]))) }
 
-func (p Row) end() span.Time {
-	return span.Time(binary.LittleEndian.Uint64([]byte(p[12:rowHeaderBytes])))
+func (r Row) end() span.Time {
+	return span.Time(binary.LittleEndian.Uint64([]byte(r[12:rowHeaderBytes])))
 }
 
-func (p Row) id() string {
-	id, _ := cutText(string(p[rowHeaderBytes:]))
+func (r Row) id() string {
+	id, _ := cutText(string(r[rowHeaderBytes:]))
 	return id
 }
 
 // Source is where a row came from.
 type Source struct {
 	File, Line int
-	ContentID  bool
+	ContentID  bool // the id is a hash of the content
 }
 
 // Source returns where the row came from.
-func (p Row) Source() Source {
-	_, s := cutText(string(p[rowHeaderBytes:]))
+func (r Row) Source() Source {
+	_, s := cutText(string(r[rowHeaderBytes:]))
 	file, s := cutUvarint(s[1:])
 	line, _ := cutUvarint(s)
 	return Source{int(file >> 1), int(line), file&1 == 1}

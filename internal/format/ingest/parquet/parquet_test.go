@@ -15,9 +15,7 @@ import (
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/compress"
 	"github.com/parquet-go/parquet-go/deprecated"
-
 	"github.com/parquet-go/parquet-go/encoding/thrift"
-
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/timesplice/timesplice/internal/base/quota"

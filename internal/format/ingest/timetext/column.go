@@ -4,10 +4,9 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
-
-	"strconv"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )

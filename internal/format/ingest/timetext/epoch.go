@@ -3,10 +3,9 @@ package timetext
 import (
 	"fmt"
 	"math"
+	"strconv"
 	"strings"
 	"time"
-
-	"strconv"
 
 	"github.com/timesplice/timesplice/catalog/span"
 )
