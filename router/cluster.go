@@ -2,14 +2,12 @@ package router
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
-	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/write"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
 // Cluster makes a router one of several nodes that each answer for all.
@@ -17,20 +15,16 @@ type Cluster interface {
 	// Datasets returns the names of the datasets that other nodes hold.
 	Datasets(ctx context.Context) []string
 	// Nodes returns the names of the other nodes, sorted. It is called before each
-	// read, which fails if it does.
+	// read, and its error fails the read.
 	Nodes(ctx context.Context) ([]string, error)
-	// Node returns what one of them holds of a dataset, be that nothing yet.
+	// Node returns one node's shards of a dataset, even if it has none yet.
 	Node(name, dataset string) Node
-	// Permit is asked before each change, and refuses it by failing. Otherwise done
-	// is called when the change shows, or has failed.
+	// Permit is called before each change, and its error refuses the change. Otherwise
+	// done is called when the change is visible or has failed.
 	Permit(ctx context.Context, c Change) (done func(), err error)
 }
 
-// follower is a [Cluster] that is told whenever [Dataset.Offer] may have changed.
-// The call is made under the dataset's locks, so it must not wait.
-type follower interface{ Changed(dataset string) }
-
-// Node is the shards of one dataset on another node. It is neither verified nor closed.
+// Node is the shards of one dataset on another node. The router neither verifies nor closes it.
 type Node interface {
 	shardstore.Shard
 	shardstore.Group
@@ -42,139 +36,107 @@ type Node interface {
 type Change struct {
 	Dataset, Origin string
 	Ranges          []span.Range // where answers may differ after it
-	Expiry          bool         // it only takes time away
+	Expiry          bool         // it only removes time
 }
 
-// Cluster returns the one in the router's [Options], or nil.
+// clusterObserver is a [Cluster] that is told whenever [Dataset.Offer] may have changed. The
+// call may be made under the dataset's locks, so it must not wait.
+type clusterObserver interface{ Changed(dataset string) }
+
+// clusterChecker is a [Cluster] that can tell what an answer may lack. It describes that as
+// pieces whose Err says why.
+type clusterChecker interface {
+	// UnknownNodes returns a piece if there may be nodes that Nodes doesn't list.
+	UnknownNodes(ctx context.Context) []LocalPiece
+	// Unadvertised returns the time in r that this node holds without the others knowing, so
+	// that they wouldn't miss it if this node failed. It first tries to tell them.
+	Unadvertised(ctx context.Context, dataset string, r span.Range, shards func(known string) (LocalShards, error)) ([]LocalPiece, error)
+	// AllDatasets is Datasets, but fails if there may be more.
+	AllDatasets(ctx context.Context) ([]string, error)
+}
+
+// Cluster returns the cluster in the router's [Options], or nil.
 func (r *Router) Cluster() Cluster { return r.opts.Cluster }
 
-// Offer is [Dataset.Holdings] for a [Cluster] that keeps copies. It also fills in
-// Replicas, Retention and Whole, and its version changes with them.
-func (d *Dataset) Offer(known string) (Holdings, error) {
-	v, err := d.localView()
-	if err != nil {
-		return Holdings{}, err
-	}
-	defer v.release()
-	o := Holdings{Node: d.router.node, Replicas: int(v.settings.Replicas), Retention: time.Duration(v.settings.Retention.Age) * time.Microsecond}
-	var late int64
-	if v.home != nil {
-		o.Origin = v.home.origin
-		late, _ = v.head.Overlay()
-		o.Version = fmt.Sprint(len(v.head.Info().Fields))
-	}
-	if o.Version += fmt.Sprint(" ", v.fingerprint(), " ", late, o.Replicas, o.Retention); o.Version == known {
-		return o, nil
-	}
-	o.Notices = slices.Clone(v.notices)
-	// An active store that can't be opened may hold late changes to any shard.
-	blind := slices.ContainsFunc(v.entries, func(e *entry) bool { return e.name == homeDir })
-	for _, p := range v.pieces {
-		held := v.heldPiece(p)
-		if _, live := p.shard.(shardstore.Live); live { // its range may move with the clock
-			held.Range = p.envelope()
-		}
-		held.Whole = !blind && p.role == storedShard && held.Kind == "native" && p.served() && errors.Is(p.err, p.entry.err)
-		if held.Whole && late > 0 && v.home.owns(p.entry) {
-			for _, err := range v.head.LateChanges(d.ctx, p.Range) {
-				if err != nil {
-					d.log.Warn("can't read the late changes: copies of the shard count as stale", "name", p.name, "error", err)
-				}
-				held.Whole = false
-				break
-			}
-		}
-		o.Pieces = append(o.Pieces, held)
-	}
-	return o, nil
-}
-
-// elsewhere returns the datasets that other nodes hold.
-func (r *Router) elsewhere(ctx context.Context) []string {
+// remoteDatasets returns the datasets that other nodes hold.
+func (r *Router) remoteDatasets(ctx context.Context) []string {
 	if r.opts.Cluster == nil {
 		return nil
 	}
 	return validNames(r.opts.Cluster.Datasets(ctx))
 }
 
+// allRemoteDatasets also returns an error if there may be more.
+func (r *Router) allRemoteDatasets(ctx context.Context) ([]string, error) {
+	c, ok := r.opts.Cluster.(clusterChecker)
+	if !ok {
+		return r.remoteDatasets(ctx), nil
+	}
+	names, err := c.AllDatasets(ctx)
+	return validNames(names), err
+}
+
 func validNames(datasets []string) []string {
 	return slices.DeleteFunc(datasets, func(name string) bool { return CheckName(name) != nil })
 }
 
-// meetNodes makes the dataset's views show the nodes that the cluster has now.
-func (d *Dataset) meetNodes(ctx context.Context) error {
+func (d *Dataset) notifyCluster() {
+	if c, ok := d.router.opts.Cluster.(clusterObserver); ok {
+		c.Changed(d.dir.Name)
+	}
+}
+
+// permit returns nil without a cluster.
+func (d *Dataset) permit() write.Permit {
 	cluster := d.router.opts.Cluster
 	if cluster == nil {
 		return nil
 	}
-	shown := func(names []string) bool {
-		v := d.current.Load()
-		return v.err != nil || slices.EqualFunc(v.nodes, names, func(e *entry, name string) bool { return e.name == name })
+	return func(ctx context.Context, origin string, ranges []span.Range, expiry bool) (func(), error) {
+		return cluster.Permit(ctx, Change{d.dir.Name, origin, ranges, expiry})
 	}
-	if names, err := cluster.Nodes(ctx); err != nil || shown(names) {
-		return err
+}
+
+// syncMembers makes the dataset's views show the nodes that the cluster has now. It returns
+// pieces that stand for the nodes which may exist beside those.
+func (d *Dataset) syncMembers(ctx context.Context) (unknown []LocalPiece, _ error) {
+	cluster := d.router.opts.Cluster
+	if cluster == nil {
+		return nil, nil
 	}
-	d.meeting.Lock()
-	defer d.meeting.Unlock()
-	names, err := cluster.Nodes(ctx) // again, so that no older list follows a newer
-	if err != nil || shown(names) {
-		return err
+	if c, ok := cluster.(clusterChecker); ok {
+		unknown = c.UnknownNodes(ctx) // first, since it may learn of nodes
 	}
-	nodes := make([]*entry, len(names))
-	for i, name := range names {
-		if at := slices.IndexFunc(d.nodes, func(e *entry) bool { return e.name == name }); at >= 0 {
-			nodes[i] = d.nodes[at]
-		} else {
-			node := cluster.Node(name, d.name)
-			nodes[i] = &entry{name: name, info: node.Info(), shard: node}
+	return unknown, d.views.SyncNodes(
+		func() ([]string, error) { return cluster.Nodes(ctx) },
+		func(name string) shardstore.Shard { return cluster.Node(name, d.dir.Name) })
+}
+
+// withUnknown takes over v, and returns a view for one read of r. That view fails the unknown
+// pieces, and the time that this node hasn't advertised.
+func (d *Dataset) withUnknown(ctx context.Context, v *layout.View, r span.Range, unknown []LocalPiece) (*layout.View, error) {
+	c, ok := d.router.opts.Cluster.(clusterChecker)
+	if !ok {
+		return v, nil
+	}
+	unadvertised, err := c.Unadvertised(ctx, d.dir.Name, r, func(known string) (LocalShards, error) {
+		v, err := d.views.PinLocal()
+		if err != nil {
+			return LocalShards{}, err
 		}
+		defer v.Release()
+		return withPieces(d.localVersion(v), v, known), nil
+	})
+	if unknown = append(unknown, unadvertised...); err == nil && len(unknown) == 0 {
+		return v, nil
 	}
-	d.writeMu.Lock()
-	d.nodes, d.census = nodes, nil
-	d.writeMu.Unlock()
-	d.relayout(nil)
-	return nil
-}
-
-// isNode reports whether e is another node of the cluster.
-func (e *entry) isNode() bool {
-	_, ok := e.shard.(Node)
-	return ok
-}
-
-// outdated reports whether e is a node whose roster is known to have changed.
-func (e *entry) outdated() bool {
-	node, ok := e.shard.(Node)
-	return ok && node.Outdated()
-}
-
-// permit asks the cluster, if there is one, before a change. That may wait for etcd, so
-// the caller holds neither scanMu nor writeMu, which reads may need. It takes them afterwards.
-func (d *Dataset) permit(ctx context.Context, origin string, ranges []span.Range, expiry bool) (done func(), err error) {
-	if d.router.opts.Cluster == nil || len(ranges) == 0 {
-		return func() {}, nil
+	defer v.Release()
+	if err != nil {
+		return nil, err
 	}
-	return d.router.opts.Cluster.Permit(ctx, Change{d.name, origin, ranges, expiry})
-}
-
-// touched returns where resolved changes may alter answers, if a cluster is to know.
-func (d *Dataset) touched(v *view, changes []active.Change) []span.Range {
-	if d.router.opts.Cluster == nil {
-		return nil
+	unread := make([]*layout.Entry, len(unknown))
+	for i, p := range unknown {
+		unread[i] = &layout.Entry{Name: p.Name, Info: p.Info, Err: p.Err}
 	}
-	// The versions that changes to the active shard replace haven't been looked up.
-	var ranges []span.Range
-	recent := span.Range{Start: span.Max, End: span.Max}
-	for i := range changes {
-		if v.isLate(changes[i]) {
-			ranges = append(ranges, changes[i].Hull())
-		} else {
-			recent.Start = min(recent.Start, changes[i].Start)
-		}
-	}
-	if !recent.Empty() {
-		ranges = append(ranges, recent)
-	}
-	slices.SortFunc(ranges, byStart)
-	return coalesce(ranges)
+	return v.WithUnread(unread), nil
 }

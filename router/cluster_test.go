@@ -12,6 +12,8 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/datadir"
+	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -52,8 +54,8 @@ func (n paperNode) Roster(_ context.Context, known string) (*shardstore.Roster, 
 	r := &shardstore.Roster{Version: "1", Origin: n.info.Origin}
 	for i := range n.shards {
 		start := n.offset + span.Time(i)*paperHour
-		info := shardstore.Info{ID: randomID(), Kind: "native", Origin: r.Origin, Generation: uint64(i), Range: span.Range{Start: start, End: start + paperHour}}
-		r.Members = append(r.Members, shardstore.Member{Shard: paperShard{info}, Name: shardName(info.Range, info.ID), State: StateSealed})
+		info := shardstore.Info{ID: datadir.RandomID(), Kind: "native", Origin: r.Origin, Generation: uint64(i), Range: span.Range{Start: start, End: start + paperHour}}
+		r.Members = append(r.Members, shardstore.Member{Shard: paperShard{info}, Name: local.ShardName(info.Range, info.ID), State: StateSealed})
 	}
 	return r, nil
 }
@@ -128,21 +130,21 @@ func BenchmarkHundredNodes(b *testing.B) {
 			if err == nil {
 				_, err = d.Shards(span.At(0))
 			}
-			if err != nil || len(d.current.Load().pieces) != total {
+			if err != nil || len(d.views.Peek().Pieces) != total {
 				b.Fatal("the shards aren't all there", err)
 			}
 			perShard := (heapInUse() - before) / float64(total)
 
 			b.Run("layout", func(b *testing.B) {
 				b.ReportAllocs()
-				timeProcessor(b, func() { d.relayout(nil) })
+				timeProcessor(b, func() { d.views.Rebuild() })
 				b.ReportMetric(perShard, "kept-B/shard")
 			})
 			b.Run("stab", func(b *testing.B) {
-				v, random := d.current.Load(), rand.New(rand.NewPCG(1, 1))
+				v, random := d.views.Peek(), rand.New(rand.NewPCG(1, 1))
 				timeProcessor(b, func() {
-					if chains := v.chains(span.At(paperHour + span.Time(random.Int64N(int64(cluster.shards-1)*paperHour)))); len(chains) != 100 {
-						b.Fatalf("an instant stabs %d nodes", len(chains))
+					if pieces := v.Stab(span.At(paperHour + span.Time(random.Int64N(int64(cluster.shards-1)*paperHour)))); len(pieces) != 100 {
+						b.Fatalf("an instant stabs %d nodes", len(pieces))
 					}
 				})
 			})

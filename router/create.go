@@ -2,24 +2,24 @@ package router
 
 import (
 	"context"
-	"os"
-	"path/filepath"
 	"slices"
+
+	"github.com/timesplice/timesplice/router/internal/datadir"
 )
 
-// newcomer is a dataset that was made for changes which are still under way.
-type newcomer struct {
+// tentativeDir is a dataset's directory that was created for changes which are still under way.
+type tentativeDir struct {
 	changes int  // under way
-	wanted  bool // one has succeeded
+	keep    bool // one has succeeded
 }
 
-// change calls do with a dataset, which it makes if there is none. A dataset that
-// was made only for changes that have failed is removed again.
+// change calls do with a dataset, which it creates if there is none. A dataset that was
+// created only for changes that have failed is removed again.
 func (r *Router) change(ctx context.Context, name string, do func(*Dataset) error) error {
 	if err := CheckName(name); err != nil {
 		return err
 	}
-	n, err := r.beginChange(name)
+	dir, err := r.beginChange(name)
 	if err != nil {
 		return err
 	}
@@ -27,84 +27,45 @@ func (r *Router) change(ctx context.Context, name string, do func(*Dataset) erro
 	if err == nil {
 		err = do(d)
 	}
-	if n != nil {
-		// Readers may be using the directory, for what other nodes hold.
-		r.endChange(name, n, err == nil || slices.Contains(r.elsewhere(r.ctx), name))
+	if dir != nil {
+		// If other nodes hold the dataset, readers here may be using the directory.
+		r.endChange(name, dir, err == nil || slices.Contains(r.remoteDatasets(r.ctx), name))
 	}
 	return err
 }
 
-// beginChange sees to it that the dataset has a directory. It returns nil unless
-// the dataset is a newcomer.
-func (r *Router) beginChange(name string) (*newcomer, error) {
+// beginChange makes sure that the dataset has a directory. It returns nil unless that is tentative.
+func (r *Router) beginChange(name string) (*tentativeDir, error) {
 	r.creating.Lock()
 	defer r.creating.Unlock()
-	n := r.newcomers[name]
-	if !isDir(filepath.Join(r.dir, name)) {
-		if _, err := r.makeDir(name); err != nil {
+	dir := r.tentative[name]
+	if !datadir.IsDir(r.pathOf(name)) {
+		if _, err := r.create(name); err != nil {
 			return nil, err
 		}
-		if n == nil {
-			n = &newcomer{}
-			r.newcomers[name] = n
+		if dir == nil {
+			dir = &tentativeDir{}
+			r.tentative[name] = dir
 		}
 	}
-	if n != nil {
-		n.changes++
+	if dir != nil {
+		dir.changes++
 	}
-	return n, nil
+	return dir, nil
 }
 
-func (r *Router) endChange(name string, n *newcomer, wanted bool) {
+func (r *Router) endChange(name string, dir *tentativeDir, keep bool) {
 	r.creating.Lock()
 	defer r.creating.Unlock()
-	n.changes, n.wanted = n.changes-1, n.wanted || wanted
-	if n.changes > 0 {
+	dir.changes, dir.keep = dir.changes-1, dir.keep || keep
+	if dir.changes > 0 {
 		return
 	}
-	delete(r.newcomers, name)
-	if d := r.loaded(name); d != nil && !n.wanted {
-		if err := d.removeIfBare(); err != nil {
-			d.log.Warn("can't remove the empty dataset that a failed change has made", "error", err)
+	delete(r.tentative, name)
+	if d := r.loaded(name); d != nil && !dir.keep {
+		if err := d.scanner.RemoveIfEmpty(); err != nil {
+			d.dir.Log.Warn("can't remove the empty dataset that a failed change has made", "error", err)
 		}
-		r.forget(name)
+		r.closeIfGone(name)
 	}
-}
-
-// removeIfBare deletes the directory unless it has more than an empty home. It can't
-// take along a file that is put there meanwhile.
-func (d *Dataset) removeIfBare() error {
-	d.scanMu.Lock()
-	defer d.scanMu.Unlock()
-	files, err := os.ReadDir(d.dir)
-	if err != nil || slices.ContainsFunc(files, func(f os.DirEntry) bool { return f.Name() != homeDir }) {
-		return err
-	}
-	disk, home := d.router.disk, d.inHome("")
-	if len(files) > 0 {
-		if !d.homeIsEmpty() {
-			return nil
-		}
-		d.closing.Lock() // a failed import has a store of its own in there
-		defer d.closing.Unlock()
-		if err := disk.Rename(home, home+".tmp"); err != nil { // so that it is never seen half gone
-			return err
-		}
-		if err := disk.RemoveAll(home + ".tmp"); err != nil {
-			return err
-		}
-	}
-	if err := disk.Allow("remove", d.dir); err != nil {
-		return err
-	}
-	return os.Remove(d.dir)
-}
-
-func (d *Dataset) homeIsEmpty() bool {
-	v, err := d.view()
-	if err != nil {
-		return false
-	}
-	defer v.release()
-	return v.home != nil && v.home.store.Current() && v.head.Info().Records == 0
 }

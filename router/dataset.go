@@ -3,191 +3,118 @@ package router
 import (
 	"context"
 	"maps"
-	"path/filepath"
 	"slices"
-	"sync"
-	"sync/atomic"
-	"time"
-
-	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/base/classed"
-	"github.com/timesplice/timesplice/router/internal/cache"
+	"github.com/timesplice/timesplice/router/internal/datadir"
+	"github.com/timesplice/timesplice/router/internal/discover"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/local"
+	"github.com/timesplice/timesplice/router/internal/plan"
+	"github.com/timesplice/timesplice/router/internal/read"
+	"github.com/timesplice/timesplice/router/internal/write"
 )
 
-// Dataset is a directory of shards that reads as one database. It is safe for
-// concurrent use.
+// Dataset is a directory of shards that reads as one database. It is safe for concurrent use.
 type Dataset struct {
-	router         *Router
-	name, dir      string
-	log            hclog.Logger
-	loaded         chan struct{}   // closed after the first reconcile
-	ctx            context.Context // ends when the dataset closes
-	cancel         context.CancelFunc
-	current        atomic.Pointer[view]
-	idlePeriod     atomic.Pointer[idlePeriod] // nil until the first tick
-	results        *cache.Scope               // nil without a result cache
-	retryHomeUntil atomic.Int64               // Unix nanoseconds
-	growth         growth
-	chores         choreCounts
-	choices        choices
+	router *Router
+	dir    datadir.Dataset
+	cancel context.CancelFunc
+	loaded chan struct{} // closed after the first scan
 
-	// The locks are taken in this order. Readers take none.
-	rewriting chan struct{} // holds a token during a rewrite
-	planning  chan struct{} // likewise during a plan
-	meeting   sync.Mutex    // held while the cluster's nodes are taken in
-	scanMu    sync.Mutex    // held while the directory is read or changed
-	writeMu   sync.Mutex    // held during a write, and to publish a view
-	closing   sync.RWMutex  // read-held while a store closes, which it never would if deleted midway
-
-	// Guarded by scanMu.
-	entries  map[string]*entry
-	badEdits map[string]*entry // to be listed beside what stays in force
-	targets  map[string]target // by the name of the descriptor
-	links    []string          // the paths of the entries that are symbolic links
-	copiedAt time.Time         // when a copy into the directory last made progress
-	settings settingsFile
-	ledger   ledger
-	bare     bareDir
-
-	// Changed under both locks, read under either.
-	home   *home // nil until the first write
-	closed bool
-
-	// Guarded by writeMu.
-	journal *journal // nil unless a rewrite is under way
-	nodes   []*entry // of the cluster, by name; changed under meeting too
-	upkeep  upkeep
-	census  *census // nil until a plan is asked for, and whenever it is outdated
+	views   *layout.Publisher
+	scanner *discover.Scanner
+	reader  read.Reader
+	planner *plan.Planner
+	writer  *write.Writer
 }
 
 func openDataset(r *Router, name string) *Dataset {
-	d := &Dataset{
-		router:    r,
-		name:      name,
-		dir:       filepath.Join(r.dir, name),
-		log:       r.opts.Logger.With("dataset", name),
-		results:   r.results.Scope(),
-		loaded:    make(chan struct{}),
-		rewriting: make(chan struct{}, 1),
-		planning:  make(chan struct{}, 1),
-	}
-	d.ctx, d.cancel = context.WithCancel(r.ctx)
-	d.current.Store(failedView(classed.Errorf(ErrUnavailable, "dataset %q is not loaded", name)))
-	r.tasks.Add(1) // until close
-	r.tasks.Go(func() {
+	d := &Dataset{router: r, loaded: make(chan struct{})}
+	d.dir = datadir.Dataset{Root: r.root, Name: name, Path: r.pathOf(name), Log: r.opts.Logger.With("dataset", name)}
+	d.dir.Ctx, d.cancel = context.WithCancel(r.ctx)
+	results, localDir := r.results.Scope(), local.NewDir(&d.dir)
+	d.views = layout.NewPublisher(&d.dir, results, d.notifyCluster)
+	d.scanner = discover.NewScanner(&d.dir, r.scans, localDir, d.views)
+	d.reader = read.Reader{Pin: d.pinForRead, Results: results, ForeignTTL: r.opts.RescanEvery}
+	d.planner = r.plans.NewPlanner(d.views)
+	d.writer = write.New(&d.dir, r.writes, write.Parts{Dir: localDir, Views: d.views, Scanner: d.scanner, Planner: d.planner, Results: results, Permit: d.permit()})
+	r.root.Tasks.Add(1) // until close
+	r.root.Tasks.Go(func() {
 		defer close(d.loaded)
-		d.reconcile()
+		d.scanner.Scan()
 	})
 	return d
 }
 
 // close makes every later call fail with why. Reads under way run to their end.
 func (d *Dataset) close(why error) {
-	defer d.router.tasks.Done()
+	defer d.dir.Tasks.Done()
 	d.cancel()
-	d.rewriting <- struct{}{}
-	defer func() { <-d.rewriting }()
-	d.scanMu.Lock()
-	defer d.scanMu.Unlock()
-	d.writeMu.Lock()
-	defer d.writeMu.Unlock()
-
-	d.closed = true
-	d.show(failedView(why), everywhere())
-	d.setEntries(nil)
-	d.setHome(nil)
-	if w := d.router.watcher; w != nil && d.router.loaded(d.name) == nil {
-		w.Watch(d.name)
+	d.writer.Close(why)
+	if w := d.router.scans.Watcher; w != nil && d.router.loaded(d.dir.Name) == nil {
+		w.Watch(d.dir.Name)
 	}
 }
 
-// setEntries makes entries the content of the directory, and lets go of the rest.
-func (d *Dataset) setEntries(entries map[string]*entry) {
-	for name, e := range d.entries {
-		if entries[name] != e {
-			e.release()
-		}
-	}
-	d.entries = entries
-}
-
-func (d *Dataset) setHome(h *home) {
-	if d.home != nil && d.home != h {
-		d.home.release()
-	}
-	d.home = h
-}
-
-// publish lays the dataset out afresh and shows that to readers. It needs both
-// locks, and changed must tell where the answers differ from the present view's.
-func (d *Dataset) publish(changed func(old, next *view) []cache.Footprint) {
-	err := d.settings.fatal()
-	if err == nil && d.home != nil {
-		err = d.home.store.Settle()
-	}
+// viewWithPeers pins a view for a read of r, after refreshing the live stores that r may affect
+// and the rosters that pick returns. Full is as in [layout.Entry.Refresh].
+func (d *Dataset) viewWithPeers(ctx context.Context, r span.Range, full bool, pick func(*layout.View) []*layout.Entry) (*layout.View, error) {
+	d.scanner.Probe(ctx, r)
+	unknown, err := d.syncMembers(ctx)
 	if err != nil {
-		d.fail(err)
-		return
-	}
-	d.upkeep.news = true
-	entries := slices.AppendSeq(slices.Collect(maps.Values(d.entries)), maps.Values(d.badEdits))
-	in := content{dataset: d.name, entries: entries, self: d.router.node, nodes: d.nodes, home: d.home, settings: d.settings.settings, now: d.now()}
-	if old := d.current.Load(); old.err == nil {
-		in.holds = old.holds
-	}
-	next := newView(in)
-	d.show(next, changed(d.current.Load(), next))
-}
-
-// show makes v the current view, and purges the results that the changes outdate.
-func (d *Dataset) show(v *view, changes []cache.Footprint) {
-	var old *view
-	d.results.Purge(changes, func() { old = d.current.Swap(v) })
-	old.release()
-	if c, ok := d.router.opts.Cluster.(follower); ok {
-		c.Changed(d.name)
-	}
-}
-
-// fail makes reads and writes fail until the next publish.
-func (d *Dataset) fail(err error) {
-	d.census = nil
-	d.show(failedView(classed.Errorf(ErrUnavailable, "dataset %q: %w", d.name, err)), everywhere())
-}
-
-// view pins the current view, which the caller must release.
-func (d *Dataset) view() (*view, error) {
-	for moved := false; ; {
-		switch v := d.current.Load(); {
-		case v.err != nil:
-			return nil, v.err
-		case !v.tryRetain(): // it has been replaced
-		case len(v.live) == 0 || moved || !v.moved(d.now()):
-			return v, nil
-		default:
-			d.relayout(v)
-			v.release()
-			moved = true
-		}
-	}
-}
-
-// recordsView is [Dataset.freshView] for a read of records in r.
-func (d *Dataset) recordsView(ctx context.Context, r span.Range) (*view, error) {
-	return d.checkedView(r, func() (*view, error) { return d.freshView(ctx, r, false) })
-}
-
-// checkedView returns the view that pin gives, if records in r can be read from it.
-func (d *Dataset) checkedView(r span.Range, pin func() (*view, error)) (*view, error) {
-	if err := checkRange(r); err != nil {
 		return nil, err
 	}
-	v, err := pin()
-	if err == nil && v.holds == holdsMetrics {
-		v.release()
-		return nil, classed.Errorf(ErrInvalid, "dataset %q holds metrics, not records: query it with PromQL", d.name)
+	v, err := d.scanner.PinWithPeers(ctx, full, pick)
+	if err != nil {
+		return nil, err
+	}
+	return d.withUnknown(ctx, v, r, unknown)
+}
+
+// freshView pins a view that has every write in r that another node has acknowledged.
+func (d *Dataset) freshView(ctx context.Context, r span.Range, full bool) (*layout.View, error) {
+	return d.viewWithPeers(ctx, r, full, func(v *layout.View) []*layout.Entry { return v.PeersToRefresh(r, full) })
+}
+
+// holdingRecords passes a view on, unless its dataset holds metrics.
+func (d *Dataset) holdingRecords(v *layout.View, err error) (*layout.View, error) {
+	if err == nil && v.Holds == layout.Metrics {
+		v.Release()
+		return nil, invalid("dataset %q holds metrics, not records: query it with PromQL", d.dir.Name)
 	}
 	return v, err
+}
+
+// pinForRead implements [read.Reader.Pin]. It saves the request for each roster that the read's
+// own replies will confirm. If one of those has changed after all, the read is repeated.
+func (d *Dataset) pinForRead(ctx context.Context, r span.Range) (*layout.View, func() (*layout.View, error), error) {
+	var watched []func() bool
+	v, err := d.holdingRecords(d.viewWithPeers(ctx, r, false, func(v *layout.View) []*layout.Entry {
+		return slices.DeleteFunc(v.PeersToRefresh(r, false), func(group *layout.Entry) bool {
+			confirmed := v.WatchRoster(group, r)
+			if confirmed != nil {
+				watched = append(watched, confirmed)
+			}
+			return confirmed != nil
+		})
+	}))
+	if err != nil || len(v.Rosters) == 0 {
+		return v, nil, err
+	}
+	return v, d.recheck(ctx, r, v, watched), nil
+}
+
+func (d *Dataset) recheck(ctx context.Context, r span.Range, v *layout.View, watched []func() bool) func() (*layout.View, error) {
+	return func() (*layout.View, error) {
+		if !v.AnyStale() && !slices.ContainsFunc(watched, func(confirmed func() bool) bool { return !confirmed() }) {
+			return nil, nil
+		}
+		newer, err := d.holdingRecords(d.freshView(ctx, r, false))
+		if err == nil && maps.Equal(newer.Rosters, v.Rosters) {
+			newer.Release()
+			return nil, nil
+		}
+		return newer, err
+	}
 }

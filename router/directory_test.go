@@ -11,6 +11,10 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/datadir"
+	"github.com/timesplice/timesplice/router/internal/discover"
+	"github.com/timesplice/timesplice/router/internal/local"
+	"github.com/timesplice/timesplice/router/internal/settings"
 	"github.com/timesplice/timesplice/watcher"
 )
 
@@ -118,9 +122,9 @@ func TestDamagedShardFailsOnlyItsOwnTime(t *testing.T) {
 			rest := slices.DeleteFunc(slices.Clone(records), func(r record) bool { return r.Extent().Hull(bad.Range) == bad.Range })
 			partial := Query{Range: span.All(), Partial: true}
 			n.expect(partial, rest...)
-			_, effort, _ := n.d().Count(n.ctx, partial)
-			if len(effort.Missing) != 1 || effort.Missing[0].Shard != bad.ID || effort.Missing[0].Range != bad.Range {
-				t.Fatalf("missing is %+v", effort.Missing)
+			_, stats, _ := n.d().Count(n.ctx, partial)
+			if len(stats.Missing) != 1 || stats.Missing[0].Shard != bad.ID || stats.Missing[0].Range != bad.Range {
+				t.Fatalf("missing is %+v", stats.Missing)
 			}
 
 			must(t, os.RemoveAll(n.path(bad.Name)))
@@ -130,12 +134,12 @@ func TestDamagedShardFailsOnlyItsOwnTime(t *testing.T) {
 	}
 }
 
-func TestDamagedLedgerTrustsNoUnreadableShard(t *testing.T) {
+func TestDamagedListOfShardsTrustsNoUnreadableShard(t *testing.T) {
 	n := newNode(t, Options{})
 	bad := n.load(2, series(0, 20, 1)...).Shards[0]
 	n.restart(func() {
 		must(t, os.Remove(n.path(bad, "manifest.json")))
-		must(t, os.WriteFile(n.path(ledgerName), []byte("{"), 0o666))
+		must(t, os.WriteFile(n.path(discover.KnownFileName), []byte("{"), 0o666))
 	})
 	n.expectBlame(everything, bad)
 }
@@ -144,12 +148,12 @@ func TestDamagedActiveShardFailsReadsAndWrites(t *testing.T) {
 	n := newNode(t, Options{})
 	records := series(0, 20, 1)
 	n.write(records...)
-	n.restart(func() { must(t, os.Rename(n.path(homeDir, stateName), n.path("_state"))) })
-	n.expectBlame(everything, homeDir)
+	n.restart(func() { must(t, os.Rename(n.path(local.DirName, local.FileName), n.path("_state"))) })
+	n.expectBlame(everything, local.DirName)
 	if err := n.Write(n.ctx, "d", records); !errors.As(err, new(*ShardError)) {
 		t.Fatalf("got %v", err)
 	}
-	must(t, os.Rename(n.path("_state"), n.path(homeDir, stateName)))
+	must(t, os.Rename(n.path("_state"), n.path(local.DirName, local.FileName)))
 	n.rescan()
 	n.expect(everything, records...)
 }
@@ -238,7 +242,7 @@ func TestReplacedShardOutlivesItsReaders(t *testing.T) {
 	must(t, rows.Err())
 	sameRecords(t, "the earlier read", got, records)
 	rows.Close()
-	eventually(t, "the old generation to go", func() bool { return !isDir(n.path(old)) })
+	eventually(t, "the old generation to go", func() bool { return !datadir.IsDir(n.path(old)) })
 	n.expect(everything, records[:29]...)
 }
 
@@ -291,7 +295,7 @@ func TestConflictWithACloneIsRemembered(t *testing.T) {
 func TestDatasetsComeAndGo(t *testing.T) {
 	n := newNode(t, eventsOnly)
 	eventually(t, "the first scan", n.Ready)
-	copyDir(t, donor(t, 1, series(0, 10, 1)...)[0], filepath.Join(n.dir, "new", "shard"))
+	copyDir(t, donor(t, 1, series(0, 10, 1)...)[0], filepath.Join(n.root.Path, "new", "shard"))
 	eventually(t, "the new dataset", func() bool { return n.loaded("new") != nil })
 
 	n.write(series(0, 5, 1)...)
@@ -316,8 +320,8 @@ func TestBadSettings(t *testing.T) {
 		n.configure(text)
 		n.expect(everything, records...)
 	}
-	if !strings.Contains(n.rejection(settingsName), "dedupe") {
-		t.Fatalf("the reason is %q", n.rejection(settingsName))
+	if !strings.Contains(n.rejection(settings.FileName), "dedupe") {
+		t.Fatalf("the reason is %q", n.rejection(settings.FileName))
 	}
 	n.restart()
 	if _, _, err := n.d().Count(n.ctx, everything); !errors.Is(err, ErrUnavailable) || !strings.Contains(err.Error(), "dedupe") {
@@ -326,7 +330,7 @@ func TestBadSettings(t *testing.T) {
 }
 
 func TestOneProcessHoldsADirectory(t *testing.T) {
-	if _, err := Open(newNode(t, Options{}).dir, Options{}); !errors.Is(err, ErrLocked) {
+	if _, err := Open(newNode(t, Options{}).root.Path, Options{}); !errors.Is(err, ErrLocked) {
 		t.Fatalf("got %v", err)
 	}
 }
@@ -340,10 +344,12 @@ func TestNamesStayInsideTheDirectory(t *testing.T) {
 	}
 }
 
-func TestMissingLedgerTrustsNoUnreadableShard(t *testing.T) {
+func TestMissingListOfShardsTrustsNoUnreadableShard(t *testing.T) {
 	n := newNode(t, Options{})
 	bad := n.load(2, series(0, 20, 1)...).Shards[0]
-	n.restart(func() { must(t, errors.Join(os.Remove(n.path(bad, "manifest.json")), os.Remove(n.path(ledgerName)))) })
+	n.restart(func() {
+		must(t, errors.Join(os.Remove(n.path(bad, "manifest.json")), os.Remove(n.path(discover.KnownFileName))))
+	})
 	n.expectBlame(everything, bad)
 }
 
@@ -377,7 +383,7 @@ func TestBackupRestoredUnderARunningRouter(t *testing.T) {
 func TestRenamedDatasetKeepsItsWrites(t *testing.T) {
 	n := newNode(t, Options{})
 	must(t, n.Write(n.ctx, "e", series(0, 5, 1)))
-	must(t, errors.Join(os.Remove(n.path()), os.Rename(filepath.Join(n.dir, "e"), n.path())))
+	must(t, errors.Join(os.Remove(n.path()), os.Rename(filepath.Join(n.root.Path, "e"), n.path())))
 	n.rescan()
 	n.expect(everything, series(0, 5, 1)...)
 }

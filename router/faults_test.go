@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/local"
+	"github.com/timesplice/timesplice/router/internal/write"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -48,27 +50,19 @@ func faultFixture(t *testing.T) (dir string, before []record, operations []opera
 	for i := range many {
 		many[i].Fields = []shardstore.Field{{Name: "text", Value: strings.Repeat("x", 30_000)}}
 	}
-	chore := func(do func(*rewrite) error) func(*node) error {
-		return func(n *node) error {
-			w, err := n.d().beginRewrite(n.ctx)
-			if err == nil {
-				defer w.end()
-				w.from.settings.Retention.Age = duration(10*day - kept)
-				err = do(w)
-			}
-			return err
-		}
+	task := func(do func(*write.Rewrite) error) func(*node) error {
+		return func(n *node) error { return second(n.d().writer.Rewrite(n.ctx, do)) }
 	}
 	return n.path(), before, []operation{
 		{"write", with(few), func(n *node) error { return n.Write(n.ctx, "d", few) }},
 		{"large write", with(many), func(n *node) error { return n.Write(n.ctx, "d", many) }},
 		{"seal", before, func(n *node) error { return second(n.d().Seal(n.ctx)) }},
 		{"import", with(few), func(n *node) error { return second(n.tryImport(ImportOptions{}, few...)) }},
-		{"compaction", before, chore(func(w *rewrite) error { return w.fold(w.from.activeStart()) })},
+		{"compaction", before, task((*write.Rewrite).Fold)},
 		{"rebalance", before, func(n *node) error {
 			return second(n.d().Rebalance(n.ctx, RebalanceOptions{Goal: splitplan.Goal{Shards: 1}}))
 		}},
-		{"retention", overlapping(before, between(kept, span.Max)), chore((*rewrite).dropExpired)},
+		{"retention", overlapping(before, between(kept, span.Max)), task(func(r *write.Rewrite) error { return r.Expire(kept) })},
 	}
 }
 
@@ -168,7 +162,7 @@ func TestCrashAtEveryFileOperation(t *testing.T) {
 			n.expect(everything, op.after...)
 			// Closing makes Badger move files, which a copy mustn't race with.
 			eventually(t, "what was replaced to go", func() bool {
-				s, _ := readState(n.path(homeDir, stateName))
+				s, _ := local.ReadFile(n.path(local.DirName))
 				return len(s.Retire) == 0
 			})
 			wire.arm(nil)
@@ -216,7 +210,7 @@ func TestFailureOfEveryFileOperation(t *testing.T) {
 				held, _, _, _ := n.page(everything, -1)
 				n.restart(func() { wire.arm(nil) })
 				n.expectOneOf("after a restart, when "+failed+" had failed", held)
-				must(t, errors.Join(n.Close(), os.RemoveAll(n.dir)))
+				must(t, errors.Join(n.Close(), os.RemoveAll(n.root.Path)))
 			}
 		})
 	}
@@ -245,7 +239,7 @@ func TestBackupOfADatasetInUse(t *testing.T) {
 		restored := newNode(t, Options{})
 		copyDir(t, dir, restored.path())
 		count, _, err := restored.d().Count(n.ctx, everything)
-		if err != nil || count < least || count%size != 0 || restored.active().Origin != n.active().Origin || !restored.d().settings.Dedup {
+		if err != nil || count < least || count%size != 0 || restored.active().Origin != n.active().Origin || !restored.d().views.Peek().Settings.Dedup {
 			t.Fatalf("the backup holds %d records (%v), and the dataset had %d", count, err, least)
 		}
 	}
@@ -253,14 +247,14 @@ func TestBackupOfADatasetInUse(t *testing.T) {
 
 func TestBackupThatIsNotDurableGetsNoName(t *testing.T) {
 	n := newNode(t, Options{disk: func(op, path string) error {
-		if filepath.Base(filepath.Dir(path)) == backupsDir && strings.HasPrefix(op, "sync") {
+		if filepath.Base(filepath.Dir(path)) == write.BackupsDir && strings.HasPrefix(op, "sync") {
 			return syscall.EIO
 		}
 		return nil
 	}})
 	n.write(series(0, 3, 1)...)
 	_, err := n.d().Backup(n.ctx)
-	if left, _ := os.ReadDir(filepath.Join(n.dir, backupsDir)); !errors.Is(err, syscall.EIO) || len(left) > 0 {
+	if left, _ := os.ReadDir(filepath.Join(n.root.Path, write.BackupsDir)); !errors.Is(err, syscall.EIO) || len(left) > 0 {
 		t.Errorf("got %v, and %v is left", err, left)
 	}
 }

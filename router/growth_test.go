@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/write"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/splitplan"
 )
 
 // openAndPoints returns 110 open-ended records and 2,000 later points.
@@ -54,35 +54,6 @@ func TestFoldsKeepTheNumberOfShards(t *testing.T) {
 	n.expect(everything, slices.SortedFunc(slices.Values(records), byKey)...)
 }
 
-func TestShardsThatAreMostlyCopiesShrinkAgain(t *testing.T) {
-	for cure, apply := range map[string]func(*node) []record{
-		"a fold": func(n *node) []record { return []record{n.foldOneOpenRecord(0)} },
-		"a rebalance": func(n *node) []record {
-			_, err := n.d().Rebalance(n.ctx, RebalanceOptions{})
-			must(t, err)
-			return nil
-		},
-	} {
-		n, records := newNode(t, Options{ShardRecords: 100}), openAndPoints()
-		n.load(0, records...)
-		// Cut as the first release's folds did: finely, and unasked.
-		w, err := n.d().beginRewrite(n.ctx)
-		must(t, err)
-		whole := []region{{Range: between(0, w.from.activeStart()), shards: 1}}
-		shards, err := w.cut(whole, w.toward(splitplan.Goal{Shards: 120}, whole))
-		must(t, errors.Join(err, w.run(rangesOf(shards), w.from.activeStart())))
-		w.end()
-		if _, stored := n.stored(); stored < 6*int64(len(records)) {
-			t.Fatalf("only %d records are stored", stored)
-		}
-		records = append(records, apply(n)...)
-		if shards, stored := n.stored(); shards > 22 || stored > 22*int64(len(records))/10 {
-			t.Errorf("after %s, %d shards store %d records for %d", cure, shards, stored, len(records))
-		}
-		n.expect(everything, slices.SortedFunc(slices.Values(records), byKey)...)
-	}
-}
-
 func TestSmallSealsBesideOpenRecordsDoNotPileUpCopies(t *testing.T) {
 	n, records := newNode(t, Options{}), openAndPoints()[:130]
 	n.sealEach(records, append([]int{110}, slices.Repeat([]int{1}, 20)...)...)
@@ -95,7 +66,7 @@ func TestBackfillFoldsOnlyWhenTheOverlayPaysForIt(t *testing.T) {
 	n.load(0, series(0, 1000, 1)...)
 	late := func() int64 {
 		n.settle()
-		count, _ := n.d().current.Load().head.Overlay()
+		count, _ := n.d().views.Peek().Active.Overlay()
 		return count
 	}
 	var scattered []record
@@ -113,27 +84,28 @@ func TestBackfillFoldsOnlyWhenTheOverlayPaysForIt(t *testing.T) {
 }
 
 func TestWritesWaitForARewriteThatTheyOutrun(t *testing.T) {
-	n := newNode(t, Options{ShardRecords: 100, leastAllowance: 1, writePatience: time.Millisecond})
+	n := newNode(t, Options{ShardRecords: 100, minAllowance: 1, writePatience: time.Millisecond})
 	records := series(0, 101, 1)
-	w, err := n.d().beginRewrite(n.ctx)
-	must(t, err)
-	n.write(records[:100]...)
-	if err := n.Write(n.ctx, "d", records[100:]); !errors.Is(err, ErrBusy) {
-		t.Errorf("a write past the allowance: got %v", err)
-	}
-	if err := n.d().Delete(n.ctx, records[0].Key()); !errors.Is(err, ErrBusy) {
-		t.Errorf("a delete past the allowance: got %v", err)
-	}
-	n.expect(everything, records[:100]...)
-	must(t, w.run(nil, w.from.activeStart()))
-	n.write(records[100:]...)
-	w.end()
+	n.write(records[0])
+	must(t, second(n.d().writer.Rewrite(n.ctx, func(r *write.Rewrite) error {
+		n.write(records[:100]...)
+		if err := n.Write(n.ctx, "d", records[100:]); !errors.Is(err, ErrBusy) {
+			t.Errorf("a write past the allowance: got %v", err)
+		}
+		if err := n.d().Delete(n.ctx, records[0].Key()); !errors.Is(err, ErrBusy) {
+			t.Errorf("a delete past the allowance: got %v", err)
+		}
+		n.expect(everything, records[:100]...)
+		must(t, r.Seal())
+		n.write(records[100:]...)
+		return nil
+	})))
 	n.expect(everything, records...)
 }
 
 func TestRewritesEndWhileClientsWriteFlatOut(t *testing.T) {
 	const writers, batch, allowance = 4, 500, 8000
-	n := newNode(t, Options{ShardRecords: allowance, leastAllowance: 1})
+	n := newNode(t, Options{ShardRecords: allowance, minAllowance: 1})
 	n.write(series(0, 1, 1)...)
 	ctx, stop := context.WithCancel(n.ctx)
 	var all sync.WaitGroup
@@ -150,7 +122,7 @@ func TestRewritesEndWhileClientsWriteFlatOut(t *testing.T) {
 					t.Error(err)
 					return
 				}
-				largest.Store(max(largest.Load(), n.d().current.Load().head.Info().Records))
+				largest.Store(max(largest.Load(), n.d().views.Peek().Active.Info().Records))
 			}
 		})
 	}
@@ -163,45 +135,7 @@ func TestRewritesEndWhileClientsWriteFlatOut(t *testing.T) {
 		t.Errorf("%d records were written, and are not all there", written.Load()+1)
 	}
 	// A rewrite begins with what the last has let in, and lets in as much again.
-	if most := int64(2 * (2*allowance + 5*(lastRound+batch))); largest.Load() > most {
+	if most := int64(2 * (2*allowance + 5*(write.LastRound+batch))); largest.Load() > most {
 		t.Errorf("the active shard grew to %d records, beyond %d", largest.Load(), most)
-	}
-}
-
-func TestDatasetsShareTheMemoryForPlans(t *testing.T) {
-	n := newNode(t, Options{Memory: 250 * censusBytes})
-	kept := 0
-	for _, name := range []string{"a", "b", "c", "d"} {
-		must(t, n.Write(n.ctx, name, series(0, 100, 1)))
-		d, err := n.Dataset(n.ctx, name)
-		must(t, err)
-		_, err = d.Plan(n.ctx, PlanOptions{Goal: splitplan.Goal{Shards: 2}})
-		must(t, err)
-	}
-	for _, d := range n.allLoaded() {
-		if d.census != nil {
-			kept++
-		}
-	}
-	if kept != 2 || n.d().census == nil {
-		t.Fatalf("%d datasets keep their records' times, and there is room for the last and one other", kept)
-	}
-}
-
-func TestRolloverThatWaitsForItsTurnSlowsTheWriters(t *testing.T) {
-	n := newNode(t, Options{ShardRecords: 10, WriteMemory: 1 << 20, leastAllowance: 1, writePatience: time.Millisecond})
-	n.choreTurns <- struct{}{} // as another dataset's rollover would
-	written := 0
-	eventually(t, "a write to be refused", func() bool {
-		err := n.Write(n.ctx, "d", series(span.Time(10*written), 1, 1))
-		if err == nil {
-			written++
-		}
-		return errors.Is(err, ErrBusy)
-	})
-	<-n.choreTurns
-	n.settle()
-	if n.expect(everything, series(0, written, 1)...); len(n.sealed()) < 2 {
-		t.Fatalf("%d records lie in %d sealed shards", written, len(n.sealed()))
 	}
 }

@@ -13,6 +13,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/local"
+	"github.com/timesplice/timesplice/router/internal/settings"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -62,11 +64,11 @@ func (n *node) restart(meanwhile ...func()) {
 	for _, do := range meanwhile {
 		do()
 	}
-	n.start(n.dir)
+	n.start(n.root.Path)
 }
 
 func (n *node) path(names ...string) string {
-	return filepath.Join(append([]string{n.dir, "d"}, names...)...)
+	return filepath.Join(append([]string{n.root.Path, "d"}, names...)...)
 }
 
 func (n *node) d() *Dataset {
@@ -111,24 +113,19 @@ func (n *node) rescan() { must(n.t, n.Rescan(n.ctx)) }
 // settle waits until no rollover is due or under way.
 func (n *node) settle() {
 	n.t.Helper()
-	d := n.d()
-	eventually(n.t, "the background work to end", func() bool {
-		d.writeMu.Lock()
-		defer d.writeMu.Unlock()
-		return !d.upkeep.running
-	})
+	eventually(n.t, "the background work to end", n.d().writer.Idle)
 }
 
 func (n *node) tickAndSettle() {
 	n.t.Helper()
 	n.settle()
-	n.d().tick()
+	n.d().writer.Tick()
 	n.settle()
 }
 
 func (n *node) configure(text string) {
 	n.t.Helper()
-	must(n.t, os.WriteFile(n.path(settingsName), []byte(text), 0o666))
+	must(n.t, os.WriteFile(n.path(settings.FileName), []byte(text), 0o666))
 	n.rescan()
 }
 
@@ -152,7 +149,7 @@ func (n *node) list() Listing {
 }
 
 func (n *node) sealed() []ShardInfo {
-	return slices.DeleteFunc(n.list().Shards, func(s ShardInfo) bool { return s.Name == homeDir })
+	return slices.DeleteFunc(n.list().Shards, func(s ShardInfo) bool { return s.Name == local.DirName })
 }
 
 func (n *node) active() ShardInfo {
@@ -161,20 +158,20 @@ func (n *node) active() ShardInfo {
 }
 
 // page reads up to limit records, or all if limit is negative.
-func (n *node) page(q Query, limit int) (records []record, cursor string, effort Effort, err error) {
+func (n *node) page(q Query, limit int) (records []record, cursor string, stats QueryStats, err error) {
 	rows, err := n.d().Records(n.ctx, q)
 	if err != nil {
-		return nil, "", Effort{}, err
+		return nil, "", QueryStats{}, err
 	}
 	defer rows.Close()
 	for len(records) != limit {
 		r := rows.Next()
 		if r == nil {
-			return records, "", rows.Effort(), rows.Err()
+			return records, "", rows.Stats(), rows.Err()
 		}
 		records = append(records, r.Clone())
 	}
-	return records, rows.Cursor(), rows.Effort(), nil
+	return records, rows.Cursor(), rows.Stats(), nil
 }
 
 // expect checks both the records and the count of q.

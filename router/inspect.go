@@ -7,159 +7,134 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/write"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// inspect runs look on the current view, after checking the range that it is for.
-func inspect[T any](d *Dataset, r span.Range, look func(*view) (T, error)) (result T, err error) {
+// The states of a shard.
+const (
+	StateActive   = layout.StateActive   // "active"
+	StateSealed   = layout.StateSealed   // "sealed"
+	StateExternal = layout.StateExternal // "external"
+)
+
+// ShardInfo describes a shard that is being served.
+type ShardInfo struct {
+	shardstore.Info
+	Name  string // the directory entry
+	State string
+	// Pieces are the parts of its range that no higher generation has taken.
+	Pieces []span.Range
+	// LateChanges counts the writes and deletes that wait in the overlay.
+	// Records doesn't include them until they are folded in.
+	LateChanges int64
+	Fault       error     // why a store on the network didn't answer when last asked
+	Forecast    *Forecast // only of the active shard
+}
+
+// Forecast tells how near the active shard is to rolling over.
+type Forecast = write.Forecast
+
+// Rejected is a directory entry that isn't served: its Name and the Reason.
+type Rejected = layout.Rejected
+
+// Listing is the content of a dataset's directory.
+type Listing struct {
+	Shards   []ShardInfo // in time order
+	Rejected []Rejected  // by name
+	// Lost are the unread entries: the rejected ones that fail the reads of their range.
+	Lost []ShardInfo
+	// Arriving are the rejected entries that look like copies under way, and fail no read.
+	Arriving []ShardInfo
+	Holds    string   // "records", "metrics", or empty while no shard shows which
+	Notices  []string // on the dataset as a whole
+}
+
+// Bucket is a maximal range in which the same shards lie.
+type Bucket struct {
+	span.Range
+	Shards []string `json:"shards"` // ids
+}
+
+// Route tells which shards a read of a range would ask.
+type Route struct {
+	Shards []string     `json:"shards"` // ids, in time order
+	Probes int          `json:"probes"` // the cost of the catalog's search
+	Gaps   []span.Range `json:"gaps"`   // time that no shard covers
+}
+
+// inspect checks r, and calls look with a view whose rosters have just been fetched.
+func inspect[T any](d *Dataset, r span.Range, look func(*layout.View) (T, error)) (result T, err error) {
 	if err := checkRange(r); err != nil {
 		return result, err
 	}
-	v, err := d.freshView(d.ctx, r, true)
+	v, err := d.freshView(d.dir.Ctx, r, true)
 	if err != nil {
 		return result, err
 	}
-	defer v.release()
+	defer v.Release()
 	return look(v)
 }
 
 // Shards lists the shards that r stabs, and all rejected entries.
 func (d *Dataset) Shards(r span.Range) (Listing, error) {
-	return inspect(d, r, func(v *view) (Listing, error) {
-		pieces := v.inTimeOrder(r)
+	return inspect(d, r, func(v *layout.View) (Listing, error) {
+		pieces := v.Shards(r)
 		shards, err := d.describe(v, pieces)
-		listing := Listing{Shards: shards, Rejected: append([]Rejected{}, v.rejected...)}
+		listing := Listing{
+			Shards: shards, Rejected: append([]Rejected{}, v.Rejected...),
+			Holds: string(v.Holds), Notices: slices.Concat(v.NoticesIn(r), v.UnappliedSettings()),
+		}
 		for _, p := range pieces {
-			if fault := v.fault(p.entry); fault != nil {
-				listing.Lost = append(listing.Lost, ShardInfo{Info: v.info(p.entry), Name: p.name, State: p.state(), Fault: fault})
+			if err := v.ShardErr(p.Entry); err != nil {
+				listing.Lost = append(listing.Lost, ShardInfo{Info: v.Info(p.Entry), Name: p.Name, State: p.State(), Fault: err})
 			}
 		}
-		for _, e := range v.entries {
-			if e.arriving && e.info.Range.Hull(e.info.Reach).Overlaps(r) {
-				listing.Arriving = append(listing.Arriving, ShardInfo{Info: e.info, Name: e.name, State: e.state(), Fault: e.err})
+		for _, e := range v.Entries {
+			if e.Arriving && e.Info.Range.Hull(e.Info.Reach).Overlaps(r) {
+				listing.Arriving = append(listing.Arriving, ShardInfo{Info: e.Info, Name: e.Name, State: e.State(), Fault: e.Err})
 			}
 		}
 		slices.SortFunc(listing.Arriving, func(a, b ShardInfo) int { return cmp.Compare(a.Name, b.Name) })
-		listing.Notices = slices.Concat(v.noticesIn(r), v.unappliedSettings())
-		if v.holds != holdsNothing {
-			listing.Holds = v.holds.String()
-		}
 		return listing, err
 	})
 }
 
 // Shard describes the shard with that id.
 func (d *Dataset) Shard(id string) (ShardInfo, error) {
-	return inspect(d, span.All(), func(v *view) (ShardInfo, error) {
-		i := slices.IndexFunc(v.pieces, func(p *piece) bool { return p.info.ID == id })
+	return inspect(d, span.All(), func(v *layout.View) (ShardInfo, error) {
+		i := slices.IndexFunc(v.Pieces, func(p *layout.Piece) bool { return p.Info.ID == id })
 		if i < 0 {
-			return ShardInfo{}, classed.Errorf(ErrNotFound, "dataset %q has no shard with the id %q", d.name, id)
+			return ShardInfo{}, classed.Errorf(ErrNotFound, "dataset %q has no shard with the id %q", d.dir.Name, id)
 		}
-		shards, err := d.describe(v, v.pieces[i:i+1])
+		shards, err := d.describe(v, v.Pieces[i:i+1])
 		if len(shards) == 0 {
-			return ShardInfo{}, cmp.Or(err, v.pieces[i].blame(v.fault(v.pieces[i].entry)))
+			return ShardInfo{}, cmp.Or(err, v.Pieces[i].Blame(v.ShardErr(v.Pieces[i].Entry)))
 		}
 		return shards[0], nil
 	})
 }
 
-// Buckets returns the catalog: a bucket for each distinct endpoint of a piece.
-func (d *Dataset) Buckets() ([]Bucket, error) {
-	return inspect(d, span.All(), func(v *view) ([]Bucket, error) {
-		buckets := []Bucket{}
-		for r, inside := range v.cover.Buckets() {
-			buckets = append(buckets, Bucket{r, v.ids(inside)})
-		}
-		return buckets, nil
-	})
-}
-
-// Route tells which shards a read of r would ask. It touches none of them.
-func (d *Dataset) Route(r span.Range) (Route, error) {
-	return inspect(d, r, func(v *view) (Route, error) {
-		stabbed, probes := v.stab.Stab(nil, r)
-		return Route{v.ids(stabbed), probes, append([]span.Range{}, v.cover.Gaps(r)...)}, nil
-	})
-}
-
-// Fields yields the field names that the shards list, once for each shard that does.
-// It asks no store, and yields none if the dataset can't be read.
-func (d *Dataset) Fields() iter.Seq[string] {
-	return func(yield func(string) bool) {
-		v, err := d.view()
-		if err != nil {
-			return
-		}
-		defer v.release()
-		for _, p := range v.pieces {
-			for _, name := range v.info(p.entry).Fields {
-				if !yield(name) {
-					return
-				}
-			}
-		}
-	}
-}
-
-// distinct returns the first of the indexed pieces of each shard, in time order.
-func (v *view) distinct(indexes []int) []*piece {
-	pieces := make([]*piece, len(indexes))
-	for i, index := range indexes {
-		pieces[i] = v.pieces[index]
-	}
-	slices.SortStableFunc(pieces, func(a, b *piece) int { return cmp.Compare(a.Start, b.Start) })
-	seen := make(map[*entry]bool, len(pieces))
-	return slices.DeleteFunc(pieces, func(p *piece) bool {
-		again := seen[p.entry]
-		seen[p.entry] = true
-		return again
-	})
-}
-
-// inTimeOrder returns a piece of each shard that r stabs.
-func (v *view) inTimeOrder(r span.Range) []*piece {
-	stabbed, _ := v.stab.Stab(nil, r)
-	return v.distinct(stabbed)
-}
-
-func (v *view) ids(indexes []int) []string {
-	ids := make([]string, 0, len(indexes))
-	for _, p := range v.distinct(indexes) {
-		ids = append(ids, p.info.ID)
-	}
-	return ids
-}
-
-// info returns the description of e as of this view.
-func (v *view) info(e *entry) shardstore.Info {
-	info := *e.described()
-	info.Range = e.rangeAt(v.now)
-	if e.role == activeShard {
-		now := v.head.Info()
-		info.Reach, info.Records, info.Bytes, info.Fields = now.Reach, now.Records, now.Bytes, now.Fields
-	}
-	return info
-}
-
-// describe returns the shards of those pieces, but for the rejected ones.
-func (d *Dataset) describe(v *view, pieces []*piece) ([]ShardInfo, error) {
-	won := map[*entry][]span.Range{}
-	for _, p := range v.pieces {
-		won[p.entry] = append(won[p.entry], p.Range)
+// describe returns the shards of those pieces, except for the unreadable ones.
+func (d *Dataset) describe(v *layout.View, pieces []*layout.Piece) ([]ShardInfo, error) {
+	ranges := map[*layout.Entry][]span.Range{}
+	for _, p := range v.Pieces {
+		ranges[p.Entry] = append(ranges[p.Entry], p.Range)
 	}
 	shards := make([]ShardInfo, 0, len(pieces))
 	for _, p := range pieces {
-		if v.fault(p.entry) != nil {
+		if v.ShardErr(p.Entry) != nil {
 			continue
 		}
-		s := ShardInfo{Info: v.info(p.entry), Name: p.name, State: p.state(), Fault: p.health(), Pieces: won[p.entry]}
+		s := ShardInfo{Info: v.Info(p.Entry), Name: p.Name, State: p.State(), Fault: p.Health(), Pieces: ranges[p.Entry]}
 		switch {
-		case p.role == activeShard:
-			s.Forecast = d.forecast(v)
-		case v.home.owns(p.entry):
-			for _, err := range v.head.LateChanges(d.ctx, s.Range) {
+		case p.Role == layout.Active:
+			s.Forecast = d.writer.Forecast(v)
+		case v.Owns(p.Entry):
+			for _, err := range v.Active.LateChanges(d.dir.Ctx, s.Range) {
 				if err != nil {
-					return nil, p.blame(err)
+					return nil, p.Blame(err)
 				}
 				s.LateChanges++
 			}
@@ -167,4 +142,49 @@ func (d *Dataset) describe(v *view, pieces []*piece) ([]ShardInfo, error) {
 		shards = append(shards, s)
 	}
 	return shards, nil
+}
+
+// Buckets returns the catalog: a bucket for each distinct endpoint of a piece.
+func (d *Dataset) Buckets() ([]Bucket, error) {
+	return inspect(d, span.All(), func(v *layout.View) ([]Bucket, error) {
+		buckets := []Bucket{}
+		for r, pieces := range v.Buckets() {
+			buckets = append(buckets, Bucket{r, idsOf(pieces)})
+		}
+		return buckets, nil
+	})
+}
+
+// Route tells which shards a read of r would ask. It reads none of them.
+func (d *Dataset) Route(r span.Range) (Route, error) {
+	return inspect(d, r, func(v *layout.View) (Route, error) {
+		return Route{idsOf(v.Shards(r)), v.Probes(r), append([]span.Range{}, v.Gaps(r)...)}, nil
+	})
+}
+
+func idsOf(pieces []*layout.Piece) []string {
+	ids := make([]string, len(pieces))
+	for i, p := range pieces {
+		ids[i] = p.Info.ID
+	}
+	return ids
+}
+
+// Fields yields the field names that the shards list, once for each shard that lists them.
+// It asks no store, and yields nothing if the dataset can't be read.
+func (d *Dataset) Fields() iter.Seq[string] {
+	return func(yield func(string) bool) {
+		v, err := d.views.Pin()
+		if err != nil {
+			return
+		}
+		defer v.Release()
+		for _, p := range v.Pieces {
+			for _, name := range v.Info(p.Entry).Fields {
+				if !yield(name) {
+					return
+				}
+			}
+		}
+	}
 }

@@ -11,6 +11,11 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/trace"
+	"github.com/timesplice/timesplice/router/internal/datadir"
+	"github.com/timesplice/timesplice/router/internal/local"
+	"github.com/timesplice/timesplice/router/internal/plan"
+	"github.com/timesplice/timesplice/router/internal/settings"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -48,7 +53,7 @@ func TestRebalance(t *testing.T) {
 	copyDir(t, donor(t, 1, series(1000, 7, 1)...)[0], n.path("foreign"))
 	n.rescan()
 	rebalance := func(k int, dry bool) Rebalanced {
-		result, err := n.d().Rebalance(n.ctx, RebalanceOptions{splitplan.Goal{Shards: k}, dry})
+		result, err := n.d().Rebalance(n.ctx, RebalanceOptions{Goal: splitplan.Goal{Shards: k}, DryRun: dry})
 		must(t, err)
 		return result
 	}
@@ -101,7 +106,7 @@ func TestCompactionWaitsForCalm(t *testing.T) {
 	n.configure("compaction: false")
 	n.tickAndSettle()
 	n.expectSizes(10, 10)
-	n.restart(func() { must(t, os.Remove(n.path(settingsName))) })
+	n.restart(func() { must(t, os.Remove(n.path(settings.FileName))) })
 	n.tickAndSettle()
 	n.expectSizes(13, 10)
 }
@@ -210,7 +215,7 @@ func TestForecast(t *testing.T) {
 		n.write(series(span.Time(1000*i), 25, 1)...)
 		wall.advance(5 * time.Second)
 	}
-	if got, want := *n.active().Forecast, (Forecast{1000, 0.25, 5, day + 200e6}); got != want {
+	if got, want := *n.active().Forecast, (Forecast{Limit: 1000, Fill: 0.25, PerSecond: 5, RollsAt: day + 200e6}); got != want {
 		t.Fatalf("got %+v, want %+v", got, want)
 	}
 	if wall.advance(time.Hour); n.active().Forecast.RollsAt != span.Max {
@@ -230,17 +235,16 @@ func TestPlanStaysCurrentWithoutReading(t *testing.T) {
 	}
 	halves := PlanOptions{Goal: splitplan.Goal{Shards: 2}}
 	expect(halves, "[10 10]")
-	tree := n.d().census.tree
 	n.write(series(200, 11, 1)...)
 	must(t, n.d().Delete(n.ctx, series(0, 1, 1)[0].Key()))
 	n.write(record{ID: "r10", Start: 10, End: 20}, record{ID: "r10", Start: 10, End: span.Max})
 	n.seal()
 	n.rescan()
-	expect(halves, "[16 15]")
-	expect(PlanOptions{Goal: halves.Goal, ByStart: true}, "[15 15]")
-	if n.d().census.tree != tree {
+	if n.plansByReading("d", halves) {
 		t.Fatal("the records were read again")
 	}
+	expect(halves, "[16 15]")
+	expect(PlanOptions{Goal: halves.Goal, ByStart: true}, "[15 15]")
 	must(t, os.Remove(n.path(n.sealed()[0].Name, "manifest.json")))
 	n.rescan()
 	if _, err := n.d().Plan(n.ctx, halves); !errors.As(err, new(*ShardError)) {
@@ -268,11 +272,39 @@ func TestReplacedVersionsDoNotPileUp(t *testing.T) {
 	n := newNode(t, Options{})
 	big := record{ID: "big", Fields: []shardstore.Field{{Name: "text", Value: strings.Repeat("x", 8<<20)}}}
 	n.write(big)
-	first := n.d().current.Load().home.store.name
+	first := n.d().views.Peek().Local.Store.Name
 	for range 12 {
 		n.write(big)
 	}
 	n.settle()
-	eventually(t, "the first store to go", func() bool { return !isDir(n.path(homeDir, first)) })
+	eventually(t, "the first store to go", func() bool { return !datadir.IsDir(n.path(local.DirName, first)) })
 	n.expect(everything, big)
+}
+
+// plansByReading reports whether a plan reads any shard.
+func (n *node) plansByReading(dataset string, opts PlanOptions) bool {
+	n.t.Helper()
+	d, err := n.Dataset(n.ctx, dataset)
+	must(n.t, err)
+	traced := trace.New("plan")
+	must(n.t, second(d.Plan(trace.With(n.ctx, traced), opts)))
+	return len(traced.Report().Shards) > 0
+}
+
+func TestDatasetsShareTheMemoryForPlans(t *testing.T) {
+	n, kept := newNode(t, Options{Memory: 250 * plan.IndexBytes}), 0
+	for _, name := range []string{"a", "b", "c", "d"} {
+		must(t, n.Write(n.ctx, name, series(0, 100, 1)))
+		if !n.plansByReading(name, PlanOptions{Goal: splitplan.Goal{Shards: 2}}) {
+			t.Fatal("the first plan reads no shard")
+		}
+	}
+	for _, d := range n.allLoaded() {
+		if d.planner.Indexed() {
+			kept++
+		}
+	}
+	if kept != 2 || !n.d().planner.Indexed() {
+		t.Fatalf("%d datasets keep their records' times, and there is room for the last and one other", kept)
+	}
 }

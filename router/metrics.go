@@ -2,19 +2,20 @@ package router
 
 import (
 	"errors"
-	"maps"
 	"slices"
 	"strings"
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/timesplice/timesplice/router/internal/layout"
 )
 
 // maxNamedBackends bounds the series that name a dataset's back ends.
 const maxNamedBackends = 20
 
-// Collector returns the state of the datasets as metrics, for one registry. It asks
-// no store and waits for no scan, and its series don't grow with the shards.
+// Collector returns the state of the datasets as metrics, for one registry. It asks no store
+// and waits for no scan, and the number of its series doesn't grow with the shards.
 // docs/monitoring.md lists them.
 func (r *Router) Collector() prometheus.Collector {
 	c := &metricsCollector{router: r}
@@ -39,9 +40,6 @@ func (r *Router) Collector() prometheus.Collector {
 	return c
 }
 
-// choreCounts are what a dataset's background work has come to since it was loaded.
-type choreCounts struct{ rollovers, compactions, failures atomic.Int64 }
-
 type metricsCollector struct {
 	router *Router
 	all    []*prometheus.Desc
@@ -62,13 +60,14 @@ func (c *metricsCollector) Collect(out chan<- prometheus.Metric) {
 		out <- prometheus.MustNewConstMetric(c.cacheBytes, prometheus.GaugeValue, float64(r.results.Bytes()))
 	}
 	for _, d := range r.allLoaded() {
-		for desc, n := range map[*prometheus.Desc]*atomic.Int64{c.rollovers: &d.chores.rollovers, c.compactions: &d.chores.compactions, c.failures: &d.chores.failures} {
-			out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(n.Load()), d.name)
+		tasks := &d.writer.Counts
+		for desc, n := range map[*prometheus.Desc]*atomic.Int64{c.rollovers: &tasks.Rollovers, c.compactions: &tasks.Compactions, c.failures: &tasks.Failures} {
+			out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(n.Load()), d.dir.Name)
 		}
 		set := func(desc *prometheus.Desc, n int64, labels ...string) {
-			out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(n), append([]string{d.name}, labels...)...)
+			out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(n), append([]string{d.dir.Name}, labels...)...)
 		}
-		v, err := d.view()
+		v, err := d.views.Pin()
 		if err != nil {
 			set(c.up, 0)
 			continue
@@ -76,29 +75,26 @@ func (c *metricsCollector) Collect(out chan<- prometheus.Metric) {
 		set(c.up, 1)
 		c.collectShards(v, set)
 		c.collectBackends(v, set)
-		v.release()
+		v.Release()
 	}
 }
 
 type setGauge func(desc *prometheus.Desc, n int64, labels ...string)
 
-func (c *metricsCollector) collectShards(v *view, set setGauge) {
+func (c *metricsCollector) collectShards(v *layout.View, set setGauge) {
 	var lost, arriving, badEdits int64
-	byState, seen := map[string]int64{}, make(map[*entry]bool, v.shards)
-	for _, p := range v.pieces {
-		switch {
-		case seen[p.entry]:
-		case v.fault(p.entry) != nil:
+	byState := map[string]int64{}
+	for _, p := range layout.Distinct(slices.Clone(v.Pieces)) {
+		if v.ShardErr(p.Entry) != nil {
 			lost++
-		default:
-			byState[p.state()]++
+		} else {
+			byState[p.State()]++
 		}
-		seen[p.entry] = true
 	}
-	for _, e := range v.entries {
-		if errors.Is(e.err, errBadEdit) {
+	for _, e := range v.Entries {
+		if errors.Is(e.Err, layout.ErrBadEdit) {
 			badEdits++
-		} else if e.arriving {
+		} else if e.Arriving {
 			arriving++
 		}
 	}
@@ -107,21 +103,21 @@ func (c *metricsCollector) collectShards(v *view, set setGauge) {
 	}
 	set(c.lost, lost)
 	set(c.arriving, arriving)
-	set(c.rejected, int64(len(v.rejected)))
+	set(c.rejected, int64(len(v.Rejected)))
 	set(c.badEdits, badEdits)
-	if v.head != nil {
-		late, _ := v.head.Overlay()
-		set(c.active, v.head.Info().Records)
+	if v.Active != nil {
+		late, _ := v.Active.Overlay()
+		set(c.active, v.Active.Info().Records)
 		set(c.late, late)
 	}
 }
 
-func (c *metricsCollector) collectBackends(v *view, set setGauge) {
+func (c *metricsCollector) collectBackends(v *layout.View, set setGauge) {
 	var down []string
-	backends := slices.AppendSeq(slices.Clone(v.live), maps.Keys(v.rosters))
+	backends := v.Backends()
 	for _, e := range backends {
-		if e.health() != nil {
-			down = append(down, strings.ToValidUTF8(e.name, "?")) // which a label must be, and a file's name needn't
+		if e.Health() != nil {
+			down = append(down, strings.ToValidUTF8(e.Name, "?")) // a label must be UTF-8, and a file's name needn't be
 		}
 	}
 	set(c.backends, int64(len(backends)-len(down)), "up")

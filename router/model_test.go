@@ -14,6 +14,9 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/local"
+	"github.com/timesplice/timesplice/router/internal/write"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -164,16 +167,16 @@ func (m *model) foldOpenRecords() {
 // sealAndCheckCopies bounds the stored records by the real ones.
 func (m *model) sealAndCheckCopies() {
 	m.settle()
-	before := m.d().current.Load().own
+	before := m.d().views.Peek().Own
 	m.seal()
 	m.settle()
-	v, own := m.d().current.Load(), sorted(m.own)
+	v, own := m.d().views.Peek(), sorted(m.own)
 	// Where the seal has cut one shard into several, they store at most twice the records that start there.
 	for _, old := range before {
 		var parts, stored, starting int
-		for _, p := range storedPieces(v) {
+		for _, p := range sealedPieces(v) {
 			if p.Hull(old.Range) == old.Range {
-				parts, stored = parts+1, stored+int(p.info.Records)
+				parts, stored = parts+1, stored+int(p.Info.Records)
 			}
 		}
 		for _, r := range own {
@@ -188,15 +191,15 @@ func (m *model) sealAndCheckCopies() {
 	// Of two neighbours, one holds at most five times the records that start in it, and the other's copies
 	// are among those. Only a cut that was asked for, or that an import has made, may cost more.
 	var stored, deepest int
-	for _, p := range storedPieces(v) {
-		if !slices.ContainsFunc(v.home.chosen, p.Overlaps) {
-			stored += int(p.info.Records)
+	for _, p := range sealedPieces(v) {
+		if !slices.ContainsFunc(v.Local.Chosen, p.Overlaps) {
+			stored += int(p.Info.Records)
 		}
 	}
 	for _, r := range own {
 		deepest = max(deepest, len(overlapping(own, span.At(r.Start))))
 	}
-	if stored > 0 && stored > 2*(1+mostCopies)*len(own)+(m.imports+len(v.home.chosen))*deepest {
+	if stored > 0 && stored > 2*(1+write.MaxCopies)*len(own)+(m.imports+len(v.Local.Chosen))*deepest {
 		m.t.Fatalf("%d records are stored for %d, of which up to %d overlap", stored, len(own), deepest)
 	}
 }
@@ -292,7 +295,7 @@ func (m *model) rebalance() {
 func (m *model) passTime() {
 	m.configure(fmt.Sprintf("dedup: %v\nrollover: {age: %dus, bytes: %d}", m.dedup, 20*m.rng.IntN(3), 1500*m.rng.IntN(2)))
 	m.wall.advance(time.Hour)
-	m.d().tick()
+	m.d().writer.Tick()
 	m.randomWrite()
 }
 
@@ -333,7 +336,7 @@ func (m *model) pageAcrossSeal() {
 }
 
 func (m *model) origin() string {
-	s, _ := readState(m.path(homeDir, stateName))
+	s, _ := local.ReadFile(m.path(local.DirName))
 	return s.Origin
 }
 
@@ -440,7 +443,7 @@ func (m *model) checkHistogram(all []record, q Query) {
 	var want []Bar
 	for t := bounds.Start; t < bounds.End; t += 17 {
 		r := between(t, min(t+17, q.Range.End))
-		want = append(want, Bar{r, int64(len(overlapping(all, r)))})
+		want = append(want, Bar{Range: r, Count: int64(len(overlapping(all, r)))})
 	}
 	if !slices.Equal(got, want) {
 		m.t.Fatalf("the histogram of %v is %v, want %v", q.Range, got, want)
@@ -459,7 +462,7 @@ func (m *model) checkJoin() {
 	q := JoinQuery{Query: m.randomQuery(), OtherWhere: m.randomQuery().Where, Limit: 1 + m.rng.IntN(50)}
 	var want, got []Counted
 	for _, r := range matching(m.all(nil), q.Query) {
-		want = append(want, Counted{r, int64(len(matching(theirs, Query{Range: r.Extent(), Where: q.OtherWhere})))})
+		want = append(want, Counted{Record: r, Count: int64(len(matching(theirs, Query{Range: r.Extent(), Where: q.OtherWhere})))})
 	}
 	if m.rng.IntN(2) == 0 {
 		q.Top = q.Limit
@@ -487,4 +490,8 @@ func (m *model) checkCopy() {
 	}
 	m.dedup = false
 	other.expect(everything, m.all(nil)...)
+}
+
+func sealedPieces(v *layout.View) []*layout.Piece {
+	return slices.DeleteFunc(slices.Clone(v.Own), func(p *layout.Piece) bool { return p.Role != layout.Stored })
 }

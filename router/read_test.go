@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -16,7 +17,7 @@ func TestAsksOnlyTheShardsItNeeds(t *testing.T) {
 	n.load(10, series(0, 100, 1)...)
 	copyDir(t, donor(t, 1, series(705, 5, 1)...)[0], n.path("other"))
 	n.rescan()
-	cursor := position{Key: shardstore.Key{Start: 505}}.cursor()
+	cursor := read.Position{Key: shardstore.Key{Start: 505}}.Cursor()
 	for _, c := range []struct {
 		q            Query
 		limit, asked int
@@ -31,9 +32,9 @@ func TestAsksOnlyTheShardsItNeeds(t *testing.T) {
 		{Query{Range: between(-50, 0)}, -1, 0},
 		{Query{Range: between(50, 50)}, -1, 0},
 	} {
-		_, _, effort, err := n.page(c.q, c.limit)
-		if err != nil || effort.Asked != c.asked {
-			t.Errorf("%v, limit %d: asked %d (%v), want %d", c.q.Range, c.limit, effort.Asked, err, c.asked)
+		_, _, stats, err := n.page(c.q, c.limit)
+		if err != nil || stats.Asked != c.asked {
+			t.Errorf("%v, limit %d: asked %d (%v), want %d", c.q.Range, c.limit, stats.Asked, err, c.asked)
 		}
 	}
 }
@@ -98,17 +99,17 @@ func TestShardThatBreaksOff(t *testing.T) {
 	records := series(0, 20, 1)
 	records[1].End, records[3].End = 500, 500
 	shards := donor(t, 2, records...)
-	n := newNode(t, Options{Kinds: []shardstore.Kind{flaky{newNode(t, Options{}).native}}})
+	n := newNode(t, Options{Kinds: []shardstore.Kind{flaky{newNode(t, Options{}).root.Native}}})
 	copyDir(t, shards[0], n.path("flaky", "inner"))
 	copyDir(t, shards[1], n.path("sound"))
 	n.expectBlame(everything, "flaky")
 
-	got, _, effort, err := n.page(Query{Range: span.All(), Partial: true}, -1)
+	got, _, stats, err := n.page(Query{Range: span.All(), Partial: true}, -1)
 	must(t, err)
 	sameRecords(t, "a partial answer", got, slices.Concat(records[:2], records[3:4], records[11:]))
 	count, _, err := n.d().Count(n.ctx, Query{Range: span.All(), Partial: true})
-	if err != nil || count != 11 || len(effort.Missing) != 1 {
-		t.Fatalf("counted %d (%v), missing %+v", count, err, effort.Missing)
+	if err != nil || count != 11 || len(stats.Missing) != 1 {
+		t.Fatalf("counted %d (%v), missing %+v", count, err, stats.Missing)
 	}
 }
 
@@ -130,7 +131,7 @@ func TestCancelledReadIsNeverPartial(t *testing.T) {
 
 func TestInvalidQueries(t *testing.T) {
 	n := newNode(t, Options{})
-	cursor := position{shardstore.Key{Start: 5, ID: "id"}, "origin"}.cursor()
+	cursor := read.Position{Key: shardstore.Key{Start: 5, ID: "id"}, Origin: "origin"}.Cursor()
 	for _, q := range []Query{{Range: between(2, 1)}, {Cursor: "rubbish"}, {Cursor: cursor[:len(cursor)-4]}} {
 		if _, _, _, err := n.page(q, 1); !errors.Is(err, ErrInvalid) {
 			t.Errorf("%+v: got %v", q, err)

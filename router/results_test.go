@@ -12,6 +12,7 @@ import (
 	_ "time/tzdata"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/read"
 )
 
 // stale reads four counts and four pages, a hundred µs each, and returns those
@@ -19,15 +20,15 @@ import (
 func (n *node) stale() (names []string) {
 	q := everything
 	for i := range span.Time(4) {
-		_, effort, err := n.d().Count(n.ctx, Query{Range: between(100*i, 100*i+100)})
-		if must(n.t, err); !effort.Cached {
+		_, stats, err := n.d().Count(n.ctx, Query{Range: between(100*i, 100*i+100)})
+		if must(n.t, err); !stats.Cached {
 			names = append(names, fmt.Sprint("count", int(i)))
 		}
 		page, err := n.d().Page(n.ctx, q, 10)
 		if must(n.t, err); !page.Cached {
 			names = append(names, fmt.Sprint("page", int(i)))
 		}
-		q.Cursor = position{series(100*i+90, 1, 0)[0].Key(), "~"}.cursor()
+		q.Cursor = read.Position{Key: series(100*i+90, 1, 0)[0].Key(), Origin: "~"}.Cursor()
 	}
 	return names
 }
@@ -89,8 +90,8 @@ func TestPartialAnswerIsNotKept(t *testing.T) {
 	must(t, os.Remove(n.path(n.load(2, series(0, 20, 1)...).Shards[0], "manifest.json")))
 	n.rescan()
 	for range 2 {
-		if count, effort, err := n.d().Count(n.ctx, Query{Range: span.All(), Partial: true}); err != nil || count != 10 || effort.Cached {
-			t.Fatalf("got %d, %+v, %v", count, effort, err)
+		if count, stats, err := n.d().Count(n.ctx, Query{Range: span.All(), Partial: true}); err != nil || count != 10 || stats.Cached {
+			t.Fatalf("got %d, %+v, %v", count, stats, err)
 		}
 	}
 }

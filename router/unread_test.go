@@ -14,6 +14,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -39,13 +40,13 @@ func (n *node) notices(r span.Range, name string) (naming, ways int) {
 	step, err6 := ParseStep("1d", time.UTC)
 	_, bars, err7 := d.Histogram(n.ctx, q, step)
 	must(n.t, errors.Join(err1, err2, err3, err4, err5, err6, err7))
-	efforts := []Effort{rows, page.Effort, count, cached, each, bars}
-	for _, e := range efforts {
+	all := []QueryStats{rows, page.Effort, count, cached, each, bars}
+	for _, e := range all {
 		if strings.Contains(strings.Join(e.Notices, "\n"), name) {
 			naming++
 		}
 	}
-	return naming, len(efforts)
+	return naming, len(all)
 }
 
 func TestCopyThatStopsArrivesAndThenFailsItsTime(t *testing.T) {
@@ -78,13 +79,13 @@ func TestCopyThatStopsArrivesAndThenFailsItsTime(t *testing.T) {
 	n.rescan()
 	n.expectBlame(everything, "copy")
 	n.expect(Query{Range: between(0, 500)}, ours...)
-	_, effort, err := n.d().Count(n.ctx, Query{Range: span.All(), Partial: true})
-	if must(t, err); len(effort.Missing) != 1 || effort.Notices != nil {
-		t.Fatalf("got %+v", effort)
+	_, stats, err := n.d().Count(n.ctx, Query{Range: span.All(), Partial: true})
+	if must(t, err); len(stats.Missing) != 1 || stats.Notices != nil {
+		t.Fatalf("got %+v", stats)
 	}
 	for _, words := range []string{"has 10 bytes", "delete it", "_copy"} {
-		if !strings.Contains(effort.Missing[0].Reason, words) {
-			t.Errorf("%q lacks %q", effort.Missing[0].Reason, words)
+		if !strings.Contains(stats.Missing[0].Reason, words) {
+			t.Errorf("%q lacks %q", stats.Missing[0].Reason, words)
 		}
 	}
 	if _, err := n.d().Backup(n.ctx); !errors.As(err, new(*ShardError)) {
@@ -137,7 +138,7 @@ func TestUnreadCopyOfAServedShardFailsNoRead(t *testing.T) {
 	n.rescan()
 	n.expect(everything, records...)
 	dir, err := n.d().Backup(n.ctx)
-	if must(t, err); exists(filepath.Join(dir, "copy")) {
+	if must(t, err); datadir.Exists(filepath.Join(dir, "copy")) {
 		t.Error("the backup has the damaged copy")
 	}
 }
@@ -179,9 +180,9 @@ func TestWhichEntriesAreMeantAsShards(t *testing.T) {
 			age(t, n.path(name))
 		}
 		for _, at := range []span.Time{5e6, 15e6, 25e6} {
-			_, effort, err := n.d().Count(n.ctx, Query{Range: span.At(at)})
-			if fails := err != nil; fails != c.fails.Contains(at) || effort.Notices != nil || fails && !strings.Contains(err.Error(), name) {
-				t.Errorf("%s with %q, at %s: got %v and %q", c.name, c.content, at, err, effort.Notices)
+			_, stats, err := n.d().Count(n.ctx, Query{Range: span.At(at)})
+			if fails := err != nil; fails != c.fails.Contains(at) || stats.Notices != nil || fails && !strings.Contains(err.Error(), name) {
+				t.Errorf("%s with %q, at %s: got %v and %q", c.name, c.content, at, err, stats.Notices)
 			}
 		}
 	}
@@ -190,7 +191,7 @@ func TestWhichEntriesAreMeantAsShards(t *testing.T) {
 func TestDatasetBehindABrokenLinkIsNotEmpty(t *testing.T) {
 	n := newNode(t, Options{})
 	must(t, errors.Join(os.Remove(n.path()), os.Symlink("unmounted", n.path())))
-	if _, err := n.d().Holdings(""); !errors.Is(err, ErrUnavailable) {
+	if _, err := n.d().LocalShards(""); !errors.Is(err, ErrUnavailable) {
 		t.Fatalf("got %v", err)
 	}
 }
@@ -221,7 +222,7 @@ func TestShardRenamedDuringAScanStaysInTheAnswer(t *testing.T) {
 	for _, name := range strings.Split("abcdefgh", "") {
 		must(t, os.WriteFile(n.path(name), nil, 0o666))
 	}
-	n.d().reconcile()
+	n.d().scanner.Scan()
 	n.expect(everything, records...)
 }
 
@@ -236,7 +237,7 @@ func TestSlowScanDoesNotHoldUpDiscovery(t *testing.T) {
 		<-release
 	})}})
 	defer close(release)
-	other := filepath.Join(n.dir, "other")
+	other := filepath.Join(n.root.Path, "other")
 	must(t, errors.Join(os.Mkdir(other, 0o777), os.WriteFile(filepath.Join(other, "a.server"), nil, 0o666), os.WriteFile(n.path("a.server"), nil, 0o666)))
 	_, err := n.Dataset(n.ctx, "other")
 	must(t, errors.Join(err, os.WriteFile(filepath.Join(other, "large"), nil, 0o666)))
@@ -254,27 +255,5 @@ func TestSnapshotOfRecordsKnowsItsTime(t *testing.T) {
 	defer snapshot.Close()
 	if !snapshot.Now().Equal(clock.now()) {
 		t.Fatalf("got %v", snapshot.Now())
-	}
-}
-
-func TestPartialBatchCountsItsBytesOnce(t *testing.T) {
-	n, records := newNode(t, Options{}), series(0, 30, 1)
-	n.load(3, records...)
-	middle := n.sealed()[1]
-	n.restart(func() { flipByte(t, tableOf(t, n.path(middle.Name))) })
-	v, err := n.d().view()
-	must(t, err)
-	defer v.release()
-	var c collector
-	want := 0
-	b := Batch{Ranges: []span.Range{span.All()}, Partial: true}
-	s := c.scatter(v, b.asking(), func(_ int, records []record) {
-		for i := range records {
-			want += recordBytes(&records[i])
-		}
-	})
-	_, err = s.run(n.ctx)
-	if must(t, err); want == 0 || c.bytes.Load() != int64(want) {
-		t.Fatalf("it counts %d bytes, and keeps %d", c.bytes.Load(), want)
 	}
 }

@@ -15,6 +15,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/datadir"
+	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -286,23 +288,23 @@ func TestRecoveryFromEitherSideOfTheCommit(t *testing.T) {
 	n.restart(func() { copyDir(t, n.path(), before) })
 	written := n.seal().Shards
 	must(t, n.Close())
-	earlier, err := readState(before + "/" + homeDir + "/" + stateName)
+	earlier, err := local.ReadFile(before + "/" + local.DirName)
 	must(t, err)
-	later, err := readState(n.path(homeDir, stateName))
+	later, err := local.ReadFile(n.path(local.DirName))
 	must(t, err)
 	later.Publish, later.Retire = written, []string{old}
 
-	for _, s := range []state{earlier, later} {
+	for _, s := range []local.File{earlier, later} {
 		crashed := newNode(t, Options{})
 		copyDir(t, before, crashed.path())
-		copyDir(t, n.path(homeDir, later.Store), crashed.path(homeDir, later.Store))
+		copyDir(t, n.path(local.DirName, later.Store), crashed.path(local.DirName, later.Store))
 		for _, name := range written {
-			copyDir(t, n.path(name), crashed.path(homeDir, name))
+			copyDir(t, n.path(name), crashed.path(local.DirName, name))
 		}
-		must(t, writeState(nil, crashed.path(homeDir, stateName), s))
+		must(t, s.Write(nil, crashed.path(local.DirName)))
 		crashed.expect(everything, records...)
-		left, _ := os.ReadDir(crashed.path(homeDir))
-		if committed := s.Store == later.Store; len(left) != 2 || isDir(crashed.path(old)) == committed || len(crashed.list().Rejected) > 0 {
+		left, _ := os.ReadDir(crashed.path(local.DirName))
+		if committed := s.Store == later.Store; len(left) != 2 || datadir.IsDir(crashed.path(old)) == committed || len(crashed.list().Rejected) > 0 {
 			t.Fatalf("committed: %v; left: %v, %+v", committed, left, crashed.list())
 		}
 	}

@@ -5,34 +5,46 @@
 // keeps both.
 package dedup
 
-// Filter finds the duplicates among items whose equal keys are adjacent.
+import "slices"
+
+// Filter finds the duplicates among items whose equal keys are adjacent. One of Content and
+// Equal must be set. They are called only for items that share their key with another.
 type Filter[K comparable, T any] struct {
 	// Content returns text that is the same for two items exactly when they are equal.
-	// It is called only for items that share their key with another.
 	Content func(item T) string
+	// Equal is faster if only a few different items can share a key.
+	Equal func(a, b T) bool
 
 	key         K
 	items       int // with that key so far
 	first       T
 	firstSource int
+	variants    []variant[T]   // the different items with that key
+	byContent   map[string]int // indexes into variants
 	perSource   map[copies]int
-	kept        map[string]int // by content
 }
 
-type copies struct {
-	content string
-	source  int
+type variant[T any] struct {
+	item T
+	kept int
 }
 
-// Duplicate reports whether the next item is to be left out. The item must stay
-// valid until the next call.
+type copies struct{ variant, source int }
+
+// Duplicate reports whether the next item is to be left out. The item must stay valid
+// until the next call, or with Equal until the key changes.
 func (f *Filter[K, T]) Duplicate(key K, source int, item T) bool {
 	if f.items == 0 || key != f.key {
 		f.key, f.items, f.first, f.firstSource = key, 1, item, source
 		return false
 	}
 	if f.items++; f.items == 2 {
-		f.perSource, f.kept = map[copies]int{}, map[string]int{}
+		if f.perSource == nil || len(f.perSource) > 8 { // clearing a map costs as much as its largest size
+			f.perSource, f.byContent = map[copies]int{}, map[string]int{}
+		}
+		clear(f.perSource)
+		clear(f.byContent)
+		f.variants = f.variants[:0]
 		f.count(f.firstSource, f.first)
 	}
 	return !f.count(source, item)
@@ -40,10 +52,26 @@ func (f *Filter[K, T]) Duplicate(key K, source int, item T) bool {
 
 // count reports whether the item is kept.
 func (f *Filter[K, T]) count(source int, item T) bool {
-	c := copies{f.Content(item), source}
-	if f.perSource[c]++; f.perSource[c] <= f.kept[c.content] {
+	c := copies{f.find(item), source}
+	v := &f.variants[c.variant]
+	if f.perSource[c]++; f.perSource[c] <= v.kept {
 		return false
 	}
-	f.kept[c.content]++
+	v.kept++
 	return true
+}
+
+// find returns the index of the item's variant, which it adds if need be.
+func (f *Filter[K, T]) find(item T) int {
+	if f.Equal == nil {
+		content := f.Content(item)
+		if i, ok := f.byContent[content]; ok {
+			return i
+		}
+		f.byContent[content] = len(f.variants)
+	} else if i := slices.IndexFunc(f.variants, func(v variant[T]) bool { return f.Equal(v.item, item) }); i >= 0 {
+		return i
+	}
+	f.variants = append(f.variants, variant[T]{item: item})
+	return len(f.variants) - 1
 }

@@ -1,8 +1,0 @@
-//go:build !unix
-
-package router
-
-import "io/fs"
-
-// fileID is the same for all symbolic links to a file.
-func fileID(realPath string, _ fs.FileInfo) string { return realPath }

@@ -1,0 +1,89 @@
+package discover
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/timesplice/timesplice/internal/base/durable"
+	"github.com/timesplice/timesplice/router/internal/datadir"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/settings"
+)
+
+// CopyEntries copies the view's shards and the settings into dir, with a list of known shards.
+// It fails if the copy would lack an entry that could change an answer.
+func (s *Scanner) CopyEntries(v *layout.View, dir string) error {
+	choices, _ := s.choices.snapshot() // what was learnt about a file doesn't hold for its copy
+	known := knownShards{Shards: map[string]knownShard{}, Choices: choices}
+	names, needed := []string{settings.FileName}, map[string]bool{}
+	for _, e := range v.Entries {
+		switch {
+		case e.Stray():
+		case e.Err != nil:
+			if e.WasServed || e.Arriving || slices.ContainsFunc(v.Pieces, func(p *layout.Piece) bool { return p.Entry == e }) {
+				return e.Blame(e.ErrWithFix())
+			}
+		default:
+			file := cmp.Or(e.Companion, e.Name)
+			known.Shards[e.Name], names = describe(e), append(names, e.Name, file)
+			needed[e.Name], needed[file] = true, true
+			for _, suffix := range s.config.sideContent {
+				names = append(names, file+suffix)
+			}
+		}
+	}
+	slices.Sort(names)
+	for _, name := range slices.Compact(names) {
+		if err := copyInto(s.Disk, s.Path, dir, name); err != nil && (needed[name] || !errors.Is(err, fs.ErrNotExist)) {
+			return err
+		}
+	}
+	return known.write(s.Disk, []string{filepath.Join(dir, KnownFileName)})
+}
+
+// copyInto copies a relative path from one directory to another.
+func copyInto(disk durable.Disk, from, to, path string) error {
+	first, rest, nested := strings.Cut(path, string(filepath.Separator))
+	from, to = filepath.Join(from, first), filepath.Join(to, first)
+	if !nested {
+		return copyTree(disk, from, to, false)
+	}
+	if err := disk.Mkdir(to); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	if err := copyInto(disk, from, to, rest); err != nil {
+		return err
+	}
+	return disk.SyncDir(to)
+}
+
+// copyTree copies a file or a directory, following symbolic links. The files within a
+// shard's directory never change, so they become hard links where that is possible.
+func copyTree(disk durable.Disk, from, to string, link bool) error {
+	from, err := filepath.EvalSymlinks(from)
+	if err != nil {
+		return err
+	}
+	if !datadir.IsDir(from) {
+		if link && disk.Allow("link", to) == nil && os.Link(from, to) == nil {
+			return nil
+		}
+		return disk.Copy(from, to)
+	}
+	files, err := os.ReadDir(from)
+	if err == nil {
+		err = disk.Mkdir(to)
+	}
+	for i := 0; i < len(files) && err == nil; i++ {
+		err = copyTree(disk, filepath.Join(from, files[i].Name()), filepath.Join(to, files[i].Name()), true)
+	}
+	if err != nil {
+		return err
+	}
+	return disk.SyncDir(to)
+}

@@ -1,0 +1,108 @@
+package discover
+
+import (
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+)
+
+// fingerprint changes when an entry must be opened again: with its files, its side files,
+// the file that it names if it is a descriptor, and the settings of the kinds.
+func (s *Scanner) fingerprint(file fs.DirEntry, names map[string]bool) (string, error) {
+	path, linked := s.Join(file.Name()), file.Type()&fs.ModeSymlink != 0
+	sum, err := fileFingerprint(path, file.IsDir())
+	if linked && err == nil { // side files lie beside the link's target
+		path, err = filepath.EvalSymlinks(path)
+	}
+	var others []string
+	for _, suffix := range s.config.sideContent {
+		if linked || names[file.Name()+suffix] {
+			others = append(others, path+suffix)
+		}
+	}
+	for _, other := range append(others, s.targets[file.Name()].files(s.config.sideContent)...) {
+		if info, err := os.Stat(other); err == nil && info.Mode().IsRegular() && info.Size() > 0 { // an empty file counts as absent
+			more, _ := fileFingerprint(other, false) // if it has just vanished, the next scan sees that
+			sum += "+" + more
+		}
+	}
+	return sum + s.settings.Checksum, err
+}
+
+// fileFingerprint hashes the name, size and time of a file, or of a directory's files. It
+// follows symbolic links. Every scan calls it for every shard, so a caller that knows the
+// path to be a directory says so, which saves a system call.
+func fileFingerprint(path string, isDir bool) (_ string, err error) {
+	const depth = 2 // enough for the chunks of a Prometheus block
+	var info fs.FileInfo
+	if !isDir {
+		if path, info, err = followLink(path); err != nil {
+			return "", err
+		}
+	}
+	text := append(append(make([]byte, 0, 512), path...), '\n')
+	if isDir || info.IsDir() {
+		text, err = appendDir(text, path, depth)
+	} else {
+		text = appendFile(text, info)
+	}
+	sum := fnv.New64a()
+	sum.Write(text)
+	return strconv.FormatUint(sum.Sum64(), 36), err
+}
+
+// followLink returns the file that path leads to.
+func followLink(path string) (string, fs.FileInfo, error) {
+	info, err := os.Lstat(path)
+	if err == nil && info.Mode()&fs.ModeSymlink != 0 {
+		if path, err = filepath.EvalSymlinks(path); err == nil {
+			info, err = os.Stat(path)
+		}
+	}
+	return path, info, err
+}
+
+func appendFile(text []byte, info fs.FileInfo) []byte {
+	return fmt.Appendln(text, info.Name(), info.Size(), info.ModTime().UnixNano(), uint32(info.Mode()))
+}
+
+func appendDir(text []byte, dir string, depth int) ([]byte, error) {
+	files, err := statAll(dir)
+	for i := 0; i < len(files) && err == nil; i++ {
+		info := files[i]
+		if info.Mode()&fs.ModeSymlink != 0 {
+			if info, _ = os.Stat(filepath.Join(dir, info.Name())); info == nil {
+				continue // a broken link
+			}
+		}
+		if info.IsDir() && depth > 1 {
+			if text, err = appendDir(text, filepath.Join(dir, info.Name()), depth-1); errors.Is(err, fs.ErrNotExist) {
+				err = nil // just deleted, as a running Prometheus deletes its checkpoints
+			}
+		} else {
+			text = appendFile(text, info)
+		}
+	}
+	return text, err
+}
+
+// statAll describes the files of a directory, sorted by name. Unlike [os.ReadDir] with a
+// stat of each file, it resolves the directory's path only once.
+func statAll(dir string) ([]fs.FileInfo, error) {
+	// Without O_NONBLOCK, package os would spend four system calls on setting and clearing it.
+	f, err := os.OpenFile(dir, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	files, err := f.Readdir(0)
+	slices.SortFunc(files, func(a, b fs.FileInfo) int { return strings.Compare(a.Name(), b.Name()) })
+	return files, err
+}

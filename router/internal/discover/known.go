@@ -1,0 +1,156 @@
+package discover
+
+import (
+	"errors"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/timesplice/timesplice/internal/base/durable"
+	"github.com/timesplice/timesplice/router/internal/datadir"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+const (
+	// KnownFileName is the list of known shards in a dataset's directory.
+	KnownFileName = ".served.json"
+	knownFormat   = 1
+)
+
+// knownShards lists each shard that has been served, and the stores' [choices]. All maps
+// are by the entry's name. The first release ignores Choices and Learnt, and writes neither.
+type knownShards struct {
+	Format  int                          `json:"format"`
+	Shards  map[string]knownShard        `json:"shards"`
+	Choices map[string]shardstore.Choice `json:"choices"`
+	Learnt  map[string]string            `json:"learnt,omitempty"` // see [shardstore.Memory]
+
+	loaded  bool
+	damaged bool // the file was invalid or missing, and hasn't been replaced yet
+	unsaved bool
+}
+
+// knownShard is what the catalog needs to know of a shard that can't be opened.
+type knownShard struct {
+	ID          string              `json:"id"`
+	Kind        string              `json:"kind"`
+	Metrics     bool                `json:"metrics,omitzero"`
+	Origin      string              `json:"origin"`
+	Generation  uint64              `json:"generation"`
+	Range       datadir.StoredRange `json:"range"`
+	Reach       datadir.StoredRange `json:"reach"`
+	Fingerprint string              `json:"stamp"` // of the files when they were verified
+}
+
+// knownJSON lets a name that isn't UTF-8 spoil only its own entry. The file is read at each
+// start, for which encoding/json would take twice as long.
+func knownJSON() json.Options {
+	return json.JoinOptions(json.Deterministic(true), jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true))
+}
+
+func describe(e *layout.Entry) knownShard {
+	k := knownShard{e.Info.ID, e.Info.Kind, e.Info.Metrics, e.Info.Origin, e.Info.Generation, datadir.StoreRange(e.Envelope()), datadir.StoreRange(e.Latest().Reach), ""}
+	if e.Err == nil {
+		k.Fingerprint = e.Fingerprint
+	}
+	return k
+}
+
+func (k knownShard) info() shardstore.Info {
+	sealed := k.Generation > 0 // a foreign store has no generation
+	return shardstore.Info{
+		ID: k.ID, Kind: k.Kind, Metrics: k.Metrics, Origin: k.Origin, Generation: k.Generation,
+		Range: k.Range.Range(), Reach: k.Reach.Range(), GlobalID: sealed, Copyable: sealed,
+	}
+}
+
+// knownPaths returns where the file may be, in order of preference. It belongs in the
+// dataset's directory, so that a copy includes it, unless that directory is read-only or
+// is a link to a directory that timesplice has never written to.
+func (s *Scanner) knownPaths() []string {
+	outside := filepath.Join(s.Root.Path, ".served", s.Name)
+	if info, err := os.Lstat(s.Path); err == nil && info.Mode()&fs.ModeSymlink != 0 && !datadir.IsDir(s.dir.Path) {
+		return []string{outside}
+	}
+	return []string{s.Join(KnownFileName), outside}
+}
+
+// loadKnown reads the file once. If it is expected, its absence counts as damage.
+func (s *Scanner) loadKnown(expected bool) error {
+	k := &s.known
+	if k.loaded {
+		return nil
+	}
+	for _, path := range s.knownPaths() {
+		data, err := os.ReadFile(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		if err := json.Unmarshal(data, k, knownJSON()); err != nil || k.Format < 1 || k.Format > knownFormat {
+			s.Log.Error("the list of served shards is damaged: any entry that can't be read now counts as lost, and tables and columns are chosen afresh", "path", path)
+			k.damaged, k.unsaved = true, true
+		}
+	}
+	k.loaded, k.damaged = true, k.damaged || expected && k.Format == 0
+	s.choices.load(k)
+	return nil
+}
+
+// saveKnown stores the entries if they differ from the file. A failure matters only after a
+// restart, so it is logged, and the next scan tries again.
+func (s *Scanner) saveKnown(entries map[string]*layout.Entry) {
+	k, shards := &s.known, make(map[string]knownShard, len(entries))
+	for name, e := range entries {
+		if e.Served() {
+			shards[name] = describe(e)
+		}
+	}
+	choices, learnt := s.choices.snapshot()
+	changed := !maps.Equal(shards, k.Shards) || !maps.Equal(choices, k.Choices) || !maps.Equal(learnt, k.Learnt)
+	if !changed && !k.unsaved || s.Ctx.Err() != nil {
+		return
+	}
+	k.Shards, k.Choices, k.Learnt, k.damaged = shards, choices, learnt, false
+	err := k.write(s.Disk, s.knownPaths())
+	if k.unsaved = err != nil; k.unsaved && changed && !s.config.readOnly {
+		s.Log.Warn("can't record which shards are served", "error", err)
+	}
+}
+
+// saveKnownIfIdle doesn't wait for a scan under way. That scan or the next saves the file.
+func (s *Scanner) saveKnownIfIdle() {
+	if s.mu.TryLock() {
+		defer s.mu.Unlock()
+		if s.views.Peek().Err == nil {
+			s.saveKnown(s.entries)
+		}
+	}
+}
+
+// write stores k at the first of one or two paths that is writable.
+func (k *knownShards) write(disk durable.Disk, paths []string) error {
+	k.Format = knownFormat
+	data, err := json.Marshal(k, knownJSON())
+	if err != nil {
+		return err
+	}
+	last := paths[len(paths)-1]
+	if len(paths) > 1 {
+		if err = disk.Replace(paths[0], data); err == nil {
+			return disk.RemoveAll(last)
+		} else if !durable.ReadOnly(err) {
+			return err
+		}
+	}
+	if err := disk.Mkdir(filepath.Dir(last)); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return disk.Replace(last, data)
+}

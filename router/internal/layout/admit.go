@@ -1,0 +1,134 @@
+package layout
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog"
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Holds is what a dataset holds: [Records], [Metrics], or nothing that is known.
+type Holds string
+
+// What a dataset may hold.
+const (
+	Records Holds = "records"
+	Metrics Holds = "metrics"
+)
+
+func (e *Entry) holds() Holds {
+	switch {
+	case e.Info.Metrics:
+		return Metrics
+	case e.Info.Kind != "":
+		return Records
+	}
+	return ""
+}
+
+// classify decides what a dataset holds. A shard of the other sort doesn't change the
+// earlier decision. The first decision goes by the majority.
+func classify(entries []*Entry, written bool, before Holds) Holds {
+	shards := map[Holds]int{}
+	for _, e := range entries {
+		if e.Served() || e.Remote() {
+			shards[e.holds()]++
+		}
+	}
+	switch {
+	case written:
+		return Records
+	case before != "" && shards[before] > 0:
+		return before
+	case shards[Metrics] > shards[Records]:
+		return Metrics
+	case shards[Records] > 0:
+		return Records
+	}
+	return ""
+}
+
+// misplaced reports whether e holds metrics in a dataset of records, or the reverse.
+// Such an entry can change no answer.
+func (l *Layout) misplaced(e *Entry) bool {
+	return e.holds() != "" && l.Holds != "" && e.holds() != l.Holds
+}
+
+// admit returns the entries that may get pieces. It rejects the others, and the unread
+// ones, which get pieces only so that reads of their time fail.
+func (l *Layout) admit(entries []*Entry) []*Entry {
+	successors, originals := successorsOf(entries), originalsOf(entries)
+	var served []shardstore.Shard
+	for _, e := range entries {
+		if e.Err == nil && e.Shard != nil {
+			served = append(served, e.Shard)
+		}
+	}
+	return slices.DeleteFunc(entries, func(e *Entry) bool {
+		switch derived, ok := errors.AsType[shardstore.Derived](e.Err); {
+		case ok && derived.RedundantBeside(served):
+			l.reject(e, e.Err.Error()+". Other shards hold its data, so no read fails")
+		case e.Err != nil:
+			l.reject(e, e.Err.Error())
+			return e.Stray() || e.Arriving || l.misplaced(e)
+		case l.misplaced(e):
+			l.reject(e, fmt.Sprintf("it holds %s, and the dataset holds %s", e.holds(), l.Holds))
+		case e.FileID != "" && originals[e.FileID] != e:
+			l.reject(e, "it is the same file as "+originals[e.FileID].Name+", and counts once")
+		case successors[e] != nil:
+			l.reject(e, "it has been compacted into "+successors[e].Name)
+		default:
+			l.noteAdmitted(e)
+			return false
+		}
+		return true
+	})
+}
+
+func (l *Layout) noteAdmitted(e *Entry) {
+	l.External = l.External || e.Info.External || e.Remote()
+	if _, ok := e.Shard.(shardstore.Live); ok && !e.Remote() {
+		l.Live = append(l.Live, e)
+		if _, ok := e.Shard.(shardstore.Probed); ok {
+			l.Probed[e] = e.Envelope()
+		}
+	}
+}
+
+// originalsOf returns the one entry that answers for each file, however many links it has.
+func originalsOf(entries []*Entry) map[string]*Entry {
+	originals := map[string]*Entry{}
+	for _, e := range entries {
+		if o := originals[e.FileID]; e.FileID != "" && (o == nil || cmp.Or(trueFirst(!e.Linked, !o.Linked), cmp.Compare(e.Name, o.Name)) < 0) {
+			originals[e.FileID] = e
+		}
+	}
+	return originals
+}
+
+// successorsOf maps each obsolete shard to the shard that replaces it.
+func successorsOf(entries []*Entry) map[*Entry]*Entry {
+	var candidates []*Entry
+	var ranges []span.Range
+	for _, e := range entries {
+		if _, ok := e.Shard.(shardstore.Successor); ok {
+			candidates, ranges = append(candidates, e), append(ranges, e.Info.Range)
+		}
+	}
+	successors, index := map[*Entry]*Entry{}, catalog.New(ranges)
+	var overlapping []int
+	for _, e := range candidates {
+		overlapping, _ = index.Stab(overlapping[:0], e.Info.Range)
+		for _, i := range overlapping {
+			// Of shards that claim to replace each other, one must stay.
+			if by := candidates[i]; by != e && successors[by] == nil && by.Shard.(shardstore.Successor).Replaces(e.Shard) {
+				successors[e] = by
+			}
+		}
+	}
+	return successors
+}

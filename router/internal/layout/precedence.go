@@ -1,0 +1,154 @@
+package layout
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/timesplice/timesplice/catalog"
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+var errForked = errors.New("a conflict: its origin has two writers, such as a dataset and a clone or a restored backup of it")
+
+// byPrecedence groups shards by origin, and puts each before those that it wins over. The
+// node that writes an origin comes first, since only that node has the late changes. Of two
+// copies of a shard, a readable one wins, and then a local one.
+func (l *Layout) byPrecedence(a, b *Entry) int {
+	return cmp.Or(
+		strings.Compare(a.Info.Origin, b.Info.Origin),
+		trueFirst(l.Owns(a), l.Owns(b)),
+		trueFirst(a.atOwner(), b.atOwner()),
+		cmp.Compare(b.Info.Generation, a.Info.Generation),
+		cmp.Compare(a.statedStart(), b.statedStart()),
+		trueFirst(a.Err == nil, b.Err == nil),
+		trueFirst(!a.Remote(), !b.Remote()),
+		cmp.Compare(a.Role, b.Role),
+		strings.Compare(a.Name, b.Name))
+}
+
+func trueFirst(a, b bool) int {
+	switch {
+	case a == b:
+		return 0
+	case a:
+		return -1
+	}
+	return 1
+}
+
+// divide cuts one origin's time into pieces. The shards are sorted by precedence.
+func (l *Layout) divide(shards []*Entry) []*Piece {
+	ranges := make([]span.Range, len(shards))
+	for i, e := range shards {
+		ranges[i] = e.rangeAt(l.Now)
+	}
+	if len(shards) == 1 && !ranges[0].Empty() && l.ShardErr(shards[0]) == nil { // each foreign store is an origin of its own
+		return []*Piece{{Entry: shards[0], Range: ranges[0]}}
+	}
+	l.markForks(shards)
+	var pieces []*Piece
+	winners := make([]*Entry, len(shards)) // the shard itself if it wins anywhere, or else one that wins over it
+	for bucket, inside := range catalog.New(ranges).Buckets() {
+		if len(inside) == 0 || bucket.Empty() {
+			continue
+		}
+		best := slices.Min(inside)
+		if last := len(pieces) - 1; last >= 0 && pieces[last].Entry == shards[best] && pieces[last].End == bucket.Start {
+			pieces[last].End = bucket.End
+		} else {
+			pieces = append(pieces, &Piece{Entry: shards[best], Range: bucket, Err: l.ShardErr(shards[best])})
+		}
+		p := pieces[len(pieces)-1]
+		for _, i := range inside {
+			if e := shards[i]; p.Err == nil && (l.forked[e] || conflict(e, p.Entry)) {
+				p.Err = fmt.Errorf("it overlaps %s, which has the same origin: %w", e.Name, errForked)
+			}
+			if winners[i] == nil || i == best {
+				winners[i] = p.Entry
+			}
+		}
+	}
+	for i, e := range shards {
+		switch winner := winners[i]; {
+		case e.Err != nil || e.Role != Stored || e.Remote():
+		case l.forked[e]:
+			l.reject(e, errForked.Error())
+		case winner == nil:
+			l.reject(e, e.whyEmpty())
+		case winner.atOwner():
+			l.reject(e, "it is a copy, and "+winner.Name+" answers for its time: that node writes its origin")
+		case winner != e && winner.Info.ID == e.Info.ID:
+			l.reject(e, "it is a copy of "+winner.Name+", and counts once")
+		case winner != e:
+			l.reject(e, "it is superseded by "+winner.Name)
+		}
+	}
+	return pieces
+}
+
+// conflict reports whether two overlapping shards of one origin can't both be right.
+func conflict(a, b *Entry) bool {
+	if !a.atOwner() && !b.atOwner() {
+		return a.Info.Generation == b.Info.Generation && a.Info.ID != b.Info.ID
+	}
+	// The writer's roster may be older than a copy, so only two writers conflict.
+	writes := func(e *Entry) bool { return e.atOwner() || e.Role == Active }
+	return writes(a) && writes(b) &&
+		(!a.Remote() || !b.Remote() || a.remote.node != b.remote.node && a.remote.node != "" && b.remote.node != "")
+}
+
+// markForks finds the shards of one origin that another copy of the dataset wrote. The
+// lineage that counts is this node's, or else that of the latest shard.
+func (l *Layout) markForks(shards []*Entry) {
+	var lineage []shardstore.Run
+	var latest uint64
+	for _, e := range shards {
+		if len(e.Info.Lineage) > 0 && e.Info.Generation >= latest {
+			lineage, latest = e.Info.Lineage, e.Info.Generation
+		}
+	}
+	if l.Owns(shards[0]) {
+		lineage = l.Local.Lineage
+	}
+	for _, e := range shards {
+		if forks(e, lineage) {
+			l.forked[e] = true
+		}
+	}
+}
+
+// forks reports whether lineage says that another run wrote e's generation.
+func forks(e *Entry, lineage []shardstore.Run) bool {
+	own := e.Info.Lineage
+	for _, run := range slices.Backward(lineage) {
+		if len(own) > 0 && run.From <= e.Info.Generation {
+			return run.ID != own[len(own)-1].ID
+		}
+	}
+	return false
+}
+
+// ShardErr returns why a shard can't answer for any time, or nil.
+func (l *Layout) ShardErr(e *Entry) error {
+	if e.Err == nil && l.forked[e] {
+		return errForked
+	}
+	return e.ErrWithFix()
+}
+
+// whyEmpty returns the reason to reject a shard that covers no time. It names a
+// database's table, since the records may be in another.
+func (e *Entry) whyEmpty() string {
+	reason, c := "it is empty, and covers no time", e.Latest().Choice
+	if c != nil && c.Table.By != "" {
+		reason += fmt.Sprintf(": its table is %q", c.Table.Value)
+		if c.Table.Doubt != "" {
+			reason += ", which is a guess, since " + c.Table.Doubt
+		}
+	}
+	return reason
+}

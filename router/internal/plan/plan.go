@@ -1,0 +1,244 @@
+// Package plan finds the optimal cuts for all records of a dataset.
+//
+// The first plan reads every record's extent. If all shards are native and local, and the
+// extents fit in memory, they are kept in an index that writes update, so later plans read no
+// records. Any other change to the records, such as a shard dropped in, discards the index.
+package plan
+
+import (
+	"context"
+	"sync"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/read"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/splitplan"
+)
+
+const (
+	// IndexBytes is the memory of a record while the index is being built.
+	IndexBytes = 40
+	// minDiskBytes is the least memory for planning on disk.
+	minDiskBytes = 256 << 10
+	// maxMoves bounds the memory of an index that no plan uses any more.
+	maxMoves = 1 << 20
+)
+
+// Options steer a plan.
+type Options struct {
+	Goal splitplan.Goal
+	// ByStart counts each record at its start alone, as a database does that
+	// stores a row in one partition.
+	ByStart bool
+}
+
+// Pool is the memory for planning, which the datasets of a router share.
+type Pool struct {
+	memory  int64
+	tempDir string
+
+	mu      sync.Mutex
+	indexed map[*Planner]struct{} // those that may have an index
+}
+
+// NewPool returns a pool of that many bytes. Larger plans use files in tempDir.
+func NewPool(memory int64, tempDir string) *Pool {
+	return &Pool{memory: memory, tempDir: tempDir, indexed: map[*Planner]struct{}{}}
+}
+
+// Planner plans for one dataset.
+type Planner struct {
+	pool  *Pool
+	views *layout.Publisher
+	turn  chan struct{} // holds a token during a plan
+
+	mu    sync.Mutex // never held during I/O
+	index *extentIndex
+}
+
+// extentIndex is the extents of all records. Writes only queue their moves, and a plan applies them.
+type extentIndex struct {
+	revision int // of the views that it describes
+	bytes    int64
+	pending  []Move
+	tree     *splitplan.Tree // guarded by the planner's turn
+}
+
+// Move is the extent of a key before and after a write. Either may be empty.
+type Move struct{ From, To span.Range }
+
+// NewPlanner returns the planner for a dataset.
+func (p *Pool) NewPlanner(views *layout.Publisher) *Planner {
+	return &Planner{pool: p, views: views, turn: make(chan struct{}, 1)}
+}
+
+// Plan returns the report for the records that reader gives.
+func (p *Planner) Plan(ctx context.Context, reader *read.Reader, opts Options) (report splitplan.Report, err error) {
+	if err := opts.Goal.Check(); err != nil {
+		return report, classed.Errorf(classed.ErrInvalid, "%w", err)
+	}
+	select {
+	case p.turn <- struct{}{}:
+		defer func() { <-p.turn }()
+	case <-ctx.Done():
+		return report, ctx.Err()
+	}
+	err = reader.Read(ctx, span.All(), func(v *layout.View) (err error) {
+		report, err = p.plan(ctx, v, opts)
+		report.Notices = v.NoticesIn(span.All())
+		return err
+	})
+	return report, err
+}
+
+func (p *Planner) plan(ctx context.Context, v *layout.View, opts Options) (splitplan.Report, error) {
+	memory := min(p.pool.memory, max(quota.From(ctx).Limit()/2, minDiskBytes))
+	if !opts.ByStart && !v.External && len(v.Rosters) == 0 && maxRecords(v)*IndexBytes <= memory {
+		tree, err := p.currentTree(ctx)
+		if err != nil {
+			return splitplan.Report{}, err
+		}
+		return tree.Report(opts.Goal), nil
+	}
+
+	extents := splitplan.NewBuilder(ctx, memory, p.pool.tempDir)
+	defer extents.Close()
+	meter, used := quota.NewMeter(ctx), int64(0)
+	err := forEachRecord(ctx, v, func(r *shardstore.Record) error {
+		used = min(used+IndexBytes, memory)
+		if err := meter.Reach(used); err != nil {
+			return err
+		}
+		if opts.ByStart {
+			return extents.Add(span.At(r.Start))
+		}
+		return extents.Add(r.Extent())
+	})
+	if err != nil {
+		return splitplan.Report{}, err
+	}
+	return extents.Report(opts.Goal)
+}
+
+// maxRecords returns an upper bound on the number of records.
+func maxRecords(v *layout.View) (n int64) {
+	for _, p := range v.Pieces {
+		n += v.Info(p.Entry).Records
+	}
+	if v.Active != nil {
+		late, _ := v.Active.Overlay()
+		n += late
+	}
+	return n
+}
+
+func forEachRecord(ctx context.Context, v *layout.View, visit func(*shardstore.Record) error) error {
+	request := read.Over(span.All())
+	request.Need = shardstore.NeedTimes
+	return read.ForEach(ctx, v, request, visit)
+}
+
+// currentTree brings the index up to date, or builds it.
+func (p *Planner) currentTree(ctx context.Context) (*splitplan.Tree, error) {
+	// The lock keeps writes from being published between the view and the queue of moves.
+	p.mu.Lock()
+	all := p.views.PinAsIs()
+	defer all.Release()
+	if all.Err != nil {
+		p.mu.Unlock()
+		return nil, all.Err
+	}
+	if p.index == nil || p.index.revision != all.Revision {
+		p.index = &extentIndex{revision: all.Revision, bytes: maxRecords(all) * IndexBytes}
+	}
+	index, moves := p.index, p.index.pending
+	index.pending = nil
+	p.mu.Unlock()
+	if index.tree != nil {
+		index.apply(moves)
+		return index.tree, nil
+	}
+
+	v := all.LocalOnly()
+	defer v.Release()
+	var extents []span.Range
+	err := quota.From(ctx).Hold(index.bytes)
+	if err == nil {
+		p.pool.makeRoom(p, index.bytes)
+		extents = make([]span.Range, 0, maxRecords(v))
+		err = forEachRecord(ctx, v, func(r *shardstore.Record) error {
+			extents = append(extents, r.Extent())
+			return nil
+		})
+	}
+	if err != nil {
+		p.Discard()
+		return nil, err
+	}
+	index.tree = splitplan.NewTree(extents)
+	return index.tree, nil
+}
+
+// apply inserts first, since a later move may delete what an earlier one adds.
+func (x *extentIndex) apply(moves []Move) {
+	var deleted, inserted []span.Range
+	for _, m := range moves {
+		if !m.From.Empty() {
+			deleted = append(deleted, m.From)
+		}
+		if !m.To.Empty() {
+			inserted = append(inserted, m.To)
+		}
+	}
+	x.tree.Insert(inserted...)
+	x.tree.Delete(deleted...)
+}
+
+// makeRoom discards the indexes of other datasets until one of that size fits.
+func (p *Pool) makeRoom(planner *Planner, bytes int64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	delete(p.indexed, planner)
+	room := p.memory - bytes
+	for other := range p.indexed {
+		other.mu.Lock()
+		if other.index != nil && other.index.bytes <= room {
+			room -= other.index.bytes
+		} else {
+			other.index = nil
+			delete(p.indexed, other)
+		}
+		other.mu.Unlock()
+	}
+	p.indexed[planner] = struct{}{}
+}
+
+// Indexed reports whether there is an index, for which a write should find its moves.
+func (p *Planner) Indexed() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.index != nil
+}
+
+// Wrote queues the moves of a write, and calls publish in the same step. If the moves are
+// nil, they are unknown, and the index is discarded.
+func (p *Planner) Wrote(moves []Move, publish func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if x := p.index; x != nil && moves != nil && len(x.pending) <= maxMoves && x.revision == p.views.Peek().Revision {
+		x.pending = append(x.pending, moves...)
+	} else {
+		p.index = nil
+	}
+	publish()
+}
+
+// Discard frees the index.
+func (p *Planner) Discard() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.index = nil
+}

@@ -1,0 +1,126 @@
+package read
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+const (
+	// maxWindows bounds the memory of a batch whose ranges each stab many shards.
+	maxWindows = 1 << 20
+	// windowBytes is about the memory of a window, with its index and its answer.
+	windowBytes = 96
+)
+
+// batch sends each piece all its windows of a request in one call. T is the answer for one window.
+type batch[T any] struct {
+	call func(context.Context, shardstore.Executor, shardstore.Request) ([]T, error)
+	// merge gets each answer. Those for one window come by origin and then in time order.
+	merge func(window int, answer T)
+	rows  func(answer T) int64 // for explain; nil reports none
+	drop  func(answer T)       // if set, gets each answer that is discarded
+}
+
+// part is the request for one piece, and its answers.
+type part[T any] struct {
+	*layout.Piece
+	request  shardstore.Request
+	indexes  []int // of each window in the batch's request
+	answers  []T
+	answered bool // false if the call failed or wasn't made
+}
+
+func (b *batch[T]) run(ctx context.Context, v *layout.View, request *Request) (Stats, error) {
+	traced := v.Trace(ctx)
+	calls := fanout.New(ctx, fanout.Options{Partial: request.Partial, Trace: traced})
+	defer calls.Close()
+	memory := quota.NewMeter(ctx)
+	limit := int(min(maxWindows, quota.From(ctx).Limit()/4/windowBytes+1))
+	var failed []*layout.Piece
+	for next := 0; next < len(request.Windows); {
+		parts, end, windows := divide[T](v, request, next, limit, failed)
+		if err := memory.Reach(int64(windows) * windowBytes); err != nil {
+			return Stats{}, err
+		}
+		err := fanout.Each(calls, parts, func(ctx context.Context, i int) (int64, error) { return b.ask(ctx, v, parts[i], traced.Explaining()) })
+		if err = cmp.Or(ctx.Err(), err); err != nil {
+			return Stats{}, err
+		}
+		failedBefore := len(failed)
+		for _, p := range parts {
+			if !p.answered {
+				failed = append(failed, p.Piece)
+			}
+		}
+		// After a failure the windows are divided again, so that the neighbours of the
+		// failed piece report its crossing records.
+		again := len(failed) > failedBefore
+		for _, p := range parts {
+			for j, answer := range p.answers {
+				if !again {
+					b.merge(p.indexes[j], answer)
+				} else if b.drop != nil {
+					b.drop(answer)
+				}
+			}
+		}
+		if again {
+			slices.SortFunc(failed, layout.ByOrigin)
+		} else {
+			next = end
+		}
+	}
+	return statsOf(calls), ctx.Err()
+}
+
+func (b *batch[T]) ask(ctx context.Context, v *layout.View, p *part[T], explain bool) (rows int64, _ error) {
+	shard, err := v.Executor(p.Piece)
+	if err != nil {
+		return 0, err
+	}
+	p.answers, err = b.call(ctx, shard, p.request)
+	p.answered = err == nil
+	if explain && b.rows != nil {
+		for _, answer := range p.answers {
+			rows += b.rows(answer)
+		}
+	}
+	return rows, err
+}
+
+// divide makes the pieces' windows for the request's windows from first to before end. It
+// stops once it has made limit windows, and leaves out the failed pieces, which are sorted.
+func divide[T any](v *layout.View, request *Request, first, limit int, failed []*layout.Piece) (parts []*part[T], end, windows int) {
+	byPiece := map[*layout.Piece]*part[T]{}
+	chosen := make([]*layout.Piece, 0, 8)
+	for end = first; end < len(request.Windows) && windows < limit; end++ {
+		w := request.Windows[end]
+		chosen = v.Choose(chosen[:0], w, request.Origin)
+		slices.SortFunc(chosen, layout.ByOrigin)
+		for own := range byOrigin(chosen) {
+			c := chain{shardstore.Key{Start: w.From, ID: request.FromID}}
+			for _, piece := range own {
+				if _, skip := slices.BinarySearchFunc(failed, piece, layout.ByOrigin); skip {
+					continue
+				}
+				p := byPiece[piece]
+				if p == nil {
+					p = &part[T]{Piece: piece, request: shardstore.Request{Where: request.Where, Need: request.Need}}
+					byPiece[piece], parts = p, append(parts, p)
+				}
+				narrowed, fromID := c.narrow(w, piece)
+				p.request.Windows, p.request.FromID, p.indexes = append(p.request.Windows, narrowed), fromID, append(p.indexes, end)
+				c.answered(piece)
+				windows++
+			}
+		}
+	}
+	slices.SortFunc(parts, func(a, b *part[T]) int { return layout.ByOrigin(a.Piece, b.Piece) })
+	return parts, end, windows
+}

@@ -1,0 +1,167 @@
+package read
+
+import (
+	"cmp"
+	"context"
+	"strings"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/semijoin"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// Join counts, for each record of a request, the records of another dataset that overlap it.
+type Join struct {
+	Request
+	Other      *Reader
+	OtherWhere shardstore.Filter
+	// If Top is positive, the answer is that many records with the highest counts. Otherwise
+	// it is a page of Limit records.
+	Top, Limit int
+}
+
+// Counted is a record, and how many records of another dataset overlap it.
+type Counted struct {
+	shardstore.Record
+	Count int64
+}
+
+// Joined is the answer to a [Join].
+type Joined struct {
+	Records []Counted
+	Next    string
+	Stats   Stats
+}
+
+// Join answers j.
+func (d *Reader) Join(ctx context.Context, j Join) (joined Joined, err error) {
+	join := j.page
+	if j.Top > 0 {
+		join = j.top
+	}
+	err = d.Read(ctx, span.All(), func(left *layout.View) error {
+		with := func(right *layout.View) (err error) {
+			joined, err = join(ctx, left, right)
+			// The records of the range may overlap any time of the other dataset.
+			if joined.Stats.Notices = right.NoticesIn(span.All()); right != left {
+				joined.Stats.Notices = append(left.NoticesIn(j.Range()), joined.Stats.Notices...)
+			}
+			return err
+		}
+		if j.Other == d {
+			return with(left)
+		}
+		return j.Other.Read(ctx, span.All(), with)
+	})
+	if err != nil {
+		return Joined{}, err
+	}
+	return joined, nil
+}
+
+// other returns the request to the other dataset.
+func (j *Join) other(ranges ...span.Range) Request {
+	request := Over(ranges...)
+	request.Where, request.Partial = j.OtherWhere, j.Partial
+	return request
+}
+
+// page reads a page, and then counts in the extents of its records. Shards count by rank, so
+// a long record costs no more than a short one.
+func (j *Join) page(ctx context.Context, left, right *layout.View) (Joined, error) {
+	page, err := readPage(ctx, left, j.Request, j.Limit)
+	if err != nil {
+		return Joined{}, err
+	}
+	records := page.value.Records
+	const countedBytes = 112 // a record's extent, its count and its place in the result
+	if err := quota.From(ctx).Hold(int64(len(records)) * countedBytes); err != nil {
+		return Joined{}, err
+	}
+	extents := make([]span.Range, len(records))
+	for i := range records {
+		extents[i] = records[i].Extent()
+	}
+	counts, stats, err := Count(ctx, right, j.other(extents...))
+	if err != nil {
+		return Joined{}, err
+	}
+	joined := Joined{make([]Counted, len(records)), page.value.Next, page.stats.plus(stats)}
+	for i, r := range records {
+		joined.Records[i] = Counted{r, counts[i]}
+	}
+	return joined, nil
+}
+
+// top sweeps over keys and times alone, and then fetches the records with the highest counts.
+func (j *Join) top(ctx context.Context, left, right *layout.View) (Joined, error) {
+	keys := j.Request
+	keys.Need = shardstore.NeedKeys
+	pieces := keys.pieces(left)
+	reach := span.Range{Start: span.Max, End: span.Min}
+	for _, p := range pieces {
+		reach.End = max(reach.End, left.Reach(p.Entry).End)
+		if p.Info.External { // the store may have gained a longer record since its last refresh
+			reach.End = span.Max
+		}
+	}
+	ours, err := scanPieces(ctx, left, keys, pieces)
+	if err != nil {
+		return Joined{}, err
+	}
+	defer ours.Close()
+	record := ours.Next()
+	if record != nil {
+		reach.Start = record.Start
+	}
+	times := j.other(reach)
+	times.Need = shardstore.NeedTimes
+	theirs, err := Scan(ctx, right, times)
+	if err != nil {
+		return Joined{}, err
+	}
+	defer theirs.Close()
+
+	top, err := semijoin.Top(ctx, j.Top, func(yield func(Position, span.Range) bool) {
+		for ; record != nil && theirs.Err() == nil; record = ours.Next() {
+			at := ours.last
+			if at.ID = strings.Clone(at.ID); !yield(at, record.Extent()) { // the id would keep its block in memory
+				return
+			}
+		}
+	}, func() span.Range {
+		if r := theirs.Next(); r != nil {
+			return r.Extent()
+		}
+		return span.Range{}
+	})
+	if err := cmp.Or(err, ours.Err(), theirs.Err()); err != nil {
+		return Joined{}, err
+	}
+	copies := newCopier(ctx)
+	joined := Joined{Records: make([]Counted, len(top)), Stats: ours.Stats().plus(theirs.Stats())}
+	for i, winner := range top {
+		if joined.Records[i].Record, err = j.recordAt(ctx, left, winner.Item, copies); err != nil {
+			return Joined{}, err
+		}
+		joined.Records[i].Count = winner.Count
+	}
+	return joined, nil
+}
+
+func (j *Join) recordAt(ctx context.Context, v *layout.View, at Position, copies *copier) (shardstore.Record, error) {
+	request := j.After(Position{Key: at.Key})
+	request.Origin = at.Origin
+	rows, err := Scan(ctx, v, request)
+	if err != nil {
+		return shardstore.Record{}, err
+	}
+	defer rows.Close()
+	if r := rows.Next(); r != nil && r.Key() == at.Key {
+		return copies.keep(r)
+	}
+	return shardstore.Record{}, cmp.Or(rows.Err(), classed.Errorf(classed.ErrUnavailable, "record %q was deleted during the join", at.ID))
+}

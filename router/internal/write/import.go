@@ -1,0 +1,188 @@
+package write
+
+import (
+	"cmp"
+	"iter"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/read"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/splitplan"
+)
+
+// ImportOptions steer an import. At most one of Shards and ShardRecords is set.
+type ImportOptions struct {
+	Shards       int   // cut into at most this many shards
+	ShardRecords int   // or into the fewest of this size; by default the router's
+	Force        bool  // start afresh any time whose shard was removed
+	Memory       int64 // for planning; by default the router's
+	// Expected, if known, is the number of records. It only makes a first import faster.
+	Expected int
+	// Progress, if set, is called with how many records have been packed so far.
+	Progress func(done, total int64)
+}
+
+// Import stores the records, which ascend by key, in sealed shards.
+func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions) error {
+	r.incoming, r.memory = sorted, cmp.Or(opts.Memory, r.memory)
+	line := r.from.timeline()
+	seen := r.newCollector(line, opts.Expected)
+	defer seen.close() //nolint:errcheck // a successful import has closed it before
+	cut, err := r.checkIncoming(line, seen)
+	if err == nil {
+		err = r.from.checkForeignKeys(r.ctx, r.incoming)
+	}
+	if err != nil {
+		return err
+	}
+	regions, err := r.importRegions(line, cut, opts)
+	if err != nil || len(regions) == 0 && !line[len(line)-1].touched {
+		return err
+	}
+	var shards []Planned
+	choose := r.splitterFor(splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords}, regions)
+	if seen.fits(regions) {
+		shards, err = seen.cut(regions[0], choose)
+	} else if err = seen.close(); err == nil {
+		shards, err = r.cut(regions, choose)
+	}
+	if err != nil {
+		return err
+	}
+	if opts.Shards > 0 || opts.ShardRecords > 0 {
+		r.chosen = rangesOf(shards)
+	}
+	if opts.Progress != nil {
+		var total int64
+		for _, s := range shards {
+			total += s.Records
+		}
+		r.progress = func(done int64) { opts.Progress(done, total) }
+	}
+	return r.run(rangesOf(shards), cut)
+}
+
+// checkIncoming checks the incoming records, touches the time in which they change something,
+// and returns where the active shard is to start.
+func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector) (cut span.Time, err error) {
+	now, last, future := r.w.now(), read.Beginning().Key, 0
+	cut = r.from.activeStart()
+	ends := lastEnds{floor: span.Min}
+	for record := range r.incoming {
+		r.outcome.Records++
+		if err := record.Check(); err != nil {
+			return 0, invalid("record %d: %w", r.outcome.Records, err)
+		}
+		if record.Key().Compare(last) <= 0 {
+			return 0, invalid("record %d (id %q, start %s) doesn't follow the one before in key order", r.outcome.Records, record.ID, record.Start)
+		}
+		last = record.Key()
+		if record.Start <= now {
+			cut = max(cut, record.Start+1)
+		} else if record.Start >= cut {
+			future++
+		}
+		seen.add(record)
+
+		old, err := r.from.previous(r.ctx, record.Key())
+		if err != nil {
+			return 0, err
+		}
+		same := old.record != nil && old.record.Equal(record)
+		if same {
+			r.outcome.Unchanged++
+		} else {
+			r.altered = appendHull(r.altered, old.extent().Hull(record.Extent()))
+			if record.End <= now {
+				ends.add(record)
+			}
+		}
+		if !same || old.late {
+			line.touch(span.Range{Start: record.Start, End: max(old.until, record.Extent().End)})
+		}
+	}
+	if err := r.ctx.Err(); err != nil {
+		return 0, err
+	}
+	// As in a rollover, a few future dates don't seal the present, but many do.
+	if few := min(int64(r.w.config.ShardRecords), max(r.outcome.Records, 20)) / 2; int64(future) > few {
+		return last.Start + 1, nil
+	}
+	r.noteFuture(future)
+	return ends.trim(cut), nil
+}
+
+// MaxCarried is how many records that have ended an import copies into the active shard, where
+// each costs many times what it does in a sealed shard.
+const MaxCarried = 4096
+
+// lastEnds finds the time by which all but [MaxCarried] records have ended.
+type lastEnds struct {
+	floor span.Time
+	later []span.Time
+}
+
+// add takes records that ascend by start.
+func (l *lastEnds) add(r *shardstore.Record) {
+	if r.End > l.floor {
+		l.later = append(l.later, r.End)
+	}
+	if len(l.later) == 2*MaxCarried {
+		l.trim(r.Start)
+	}
+}
+
+// trim returns the first time from t on after which at most [MaxCarried] records end.
+func (l *lastEnds) trim(t span.Time) span.Time {
+	l.floor = max(l.floor, t)
+	l.later = slices.DeleteFunc(l.later, func(end span.Time) bool { return end <= l.floor })
+	if excess := len(l.later) - MaxCarried; excess > 0 {
+		slices.Sort(l.later)
+		return l.trim(l.later[excess-1])
+	}
+	return l.floor
+}
+
+// appendHull adds r to ranges that ascend by start. Once there are many, it extends the last.
+func appendHull(ranges []span.Range, r span.Range) []span.Range {
+	if last := len(ranges) - 1; last >= 4096 || last >= 0 && r.Start <= ranges[last].End {
+		ranges[last].End = max(ranges[last].End, r.End)
+		return ranges
+	}
+	return append(ranges, r)
+}
+
+// importRegions returns a region for each sequence of touched slots, with the active shard's
+// time up to cut. A region keeps its number of shards, so that a small import doesn't undo
+// earlier cuts. A requested number of shards applies to one region, from the first slot to the last.
+func (r *Rewrite) importRegions(line timeline, cut span.Time, opts ImportOptions) ([]region, error) {
+	var regions []region
+	var between span.Range // untouched shards since the last touched one
+	for i, s := range line {
+		if i == len(line)-1 {
+			s.End, s.touched = cut, s.Start < cut
+		}
+		if s.piece != nil && s.piece.Role == layout.Early && line[0].touched {
+			s.touched = true // or it would become a gap between sealed shards
+		}
+		switch {
+		case !s.touched && opts.Shards > 0 && s.piece != nil && s.piece.Err == nil:
+			between = between.Hull(s.Range)
+			continue
+		case !s.touched:
+			between = span.Range{}
+			continue
+		case s.removed && !opts.Force:
+			return nil, r.from.errRemoved(s.Range)
+		}
+		last := len(regions) - 1
+		if last < 0 || regions[last].End != s.Hull(between).Start {
+			regions, last = append(regions, region{Range: s.Range}), last+1
+		}
+		regions[last].End, between = s.End, span.Range{}
+		regions[last].shards++
+	}
+	return regions, nil
+}

@@ -1,0 +1,81 @@
+package write
+
+import (
+	"cmp"
+	"context"
+	"sort"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/layout"
+)
+
+func byStart(a, b span.Range) int { return cmp.Compare(a.Start, b.Start) }
+
+// coalesce joins those of the ascending ranges that meet or overlap.
+func coalesce(ranges []span.Range) []span.Range {
+	var joined []span.Range
+	for _, r := range ranges {
+		if last := len(joined) - 1; last >= 0 && joined[last].End >= r.Start {
+			joined[last].End = max(joined[last].End, r.End)
+		} else {
+			joined = append(joined, r)
+		}
+	}
+	return joined
+}
+
+// covers reports whether r lies within one of the ascending ranges.
+func covers(ranges []span.Range, r span.Range) bool {
+	i := sort.Search(len(ranges), func(i int) bool { return ranges[i].End > r.Start })
+	return i < len(ranges) && ranges[i].Start <= r.Start && r.End <= ranges[i].End
+}
+
+// timeline divides all time by the pieces of this node's origin, and marks the parts that a
+// rewrite must write. The last slot is the active shard.
+type timeline []slot
+
+type slot struct {
+	span.Range
+	piece   *layout.Piece // nil where there is no shard
+	removed bool          // a shard was here
+	touched bool
+	// touchedTo is the first slot that no touch which began here has reached.
+	touchedTo int
+}
+
+func (v view) timeline() timeline {
+	var line timeline
+	at := span.Min
+	for _, p := range v.Own {
+		if floor := min(v.Local.Floor, p.Start); at < floor {
+			line, at = append(line, slot{Range: span.Range{Start: at, End: floor}}), floor
+		}
+		if at < p.Start {
+			line = append(line, slot{Range: span.Range{Start: at, End: p.Start}, removed: true})
+		}
+		line, at = append(line, slot{Range: p.Range, piece: p}), p.End
+	}
+	return line
+}
+
+// touch marks the slots that r overlaps.
+func (line timeline) touch(r span.Range) {
+	first := sort.Search(len(line), func(i int) bool { return line[i].End > r.Start })
+	i := max(first, line[first].touchedTo)
+	for ; i < len(line) && line[i].Start < r.End; i++ {
+		line[i].touched = true
+	}
+	line[first].touchedTo = i
+}
+
+// lateTimeline returns the timeline with the time of each late change touched.
+func (v view) lateTimeline(ctx context.Context) (timeline, error) {
+	line := v.timeline()
+	for c, err := range v.Active.LateChanges(ctx, span.All()) {
+		if err != nil {
+			return nil, err
+		}
+		line.touch(c.Hull())
+	}
+	return line, nil
+}

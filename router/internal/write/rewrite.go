@@ -1,0 +1,132 @@
+package write
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/local"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/active"
+)
+
+// Outcome tells what an import, a seal or a rebalance did.
+type Outcome struct {
+	Records   int64    `json:"records"`   // imported
+	Unchanged int64    `json:"unchanged"` // of those, how many were there already
+	Shards    []string `json:"shards"`    // the directory entries that were written
+	Largest   int64    `json:"largest"`   // the records in the largest of them
+	Notices   []string `json:"notices"`
+}
+
+// NewOutcome returns the outcome of a rewrite that did nothing.
+func NewOutcome() Outcome { return Outcome{Shards: []string{}, Notices: []string{}} }
+
+// Rewrite replaces some of this node's shards, and its active store, with new ones built
+// from a view. Nothing is visible, or survives a crash, before the commit.
+type Rewrite struct {
+	w    *Writer
+	ctx  context.Context
+	from view // empty while the rewrite waits in [Rewrite.awaitTurn]
+
+	incoming iter.Seq[*shardstore.Record] // records of an import, in key order
+	progress func(done int64)
+	memory   int64        // for planning
+	chosen   []span.Range // the time whose cuts a user has asked for
+	altered  []span.Range // where answers will change; usually nowhere
+
+	next    *local.State // until it is committed
+	written []string     // the new shards, which are in the local directory until the commit
+	late    bool         // whether the replay has made late changes
+	outcome Outcome
+}
+
+// Rewrite waits for the dataset's turn, and calls do. What do hasn't committed is discarded.
+func (w *Writer) Rewrite(ctx context.Context, do func(*Rewrite) error) (Outcome, error) {
+	select {
+	case w.rewriting <- struct{}{}:
+		defer func() { <-w.rewriting }()
+	case <-ctx.Done():
+		return Outcome{}, ctx.Err()
+	}
+	v, err := w.lock()
+	if err != nil {
+		return Outcome{}, err
+	}
+	w.beginRound(max(w.config.ShardRecords, w.config.MinAllowance))
+	w.mu.Unlock()
+
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(w.dataset.Ctx, cancel)()
+	r := &Rewrite{w: w, ctx: ctx, from: v, memory: w.config.Memory, outcome: NewOutcome()}
+	defer r.discard()
+	err = do(r)
+	return r.outcome, err
+}
+
+func (r *Rewrite) discard() {
+	r.forgoCommit()
+	if r.next != nil {
+		r.next.Abandon(r.from.Local)
+	}
+	for _, name := range r.written {
+		_ = r.w.dataset.Disk.RemoveAll(r.w.parts.Dir.Join(name)) // or else the next start does
+	}
+	if r.from.View != nil {
+		r.from.Release()
+	}
+}
+
+// forgoCommit declares that r will commit nothing more, so that no writer waits for it.
+func (r *Rewrite) forgoCommit() {
+	r.w.mu.Lock()
+	defer r.w.mu.Unlock()
+	r.w.dropJournal()
+}
+
+func (r *Rewrite) notice(format string, args ...any) {
+	r.outcome.Notices = append(r.outcome.Notices, fmt.Sprintf(format, args...))
+}
+
+// run writes a sealed shard for each of the ascending ranges, starts the active shard at cut,
+// and commits. The ranges must cover the time that the active shard gives up.
+func (r *Rewrite) run(ranges []span.Range, cut span.Time) error {
+	if err := r.fill(ranges, cut, func() (*active.Store, error) { return r.beginState(ranges, cut) }); err != nil {
+		return err
+	}
+	return r.catchUpAndCommit(r.replacedBy(ranges))
+}
+
+// beginState makes the next local state, and returns its empty store.
+func (r *Rewrite) beginState(ranges []span.Range, cut span.Time) (*active.Store, error) {
+	store, err := r.w.parts.Dir.NewStore(cut)
+	if err != nil {
+		return nil, err
+	}
+	next := r.from.Local.Next(store)
+	next.Generation += uint64(len(ranges))
+	next.Chosen = coalesce(slices.SortedFunc(slices.Values(slices.Concat(next.Chosen, r.chosen)), byStart))
+	if len(ranges) > 0 {
+		if ranges[0].Start < next.Floor || r.from.activeStart() == span.Min {
+			next.Floor = ranges[0].Start
+		}
+		next.Expired = min(next.Expired, ranges[0].Start)
+	}
+	r.next = next
+	return store.Store, nil
+}
+
+// replacedBy returns the shards that have no piece left once the ranges are rewritten.
+func (r *Rewrite) replacedBy(ranges []span.Range) []*layout.Entry {
+	rewritten, stays := coalesce(ranges), map[*layout.Entry]bool{}
+	for _, p := range r.from.sealed() {
+		stays[p.Entry] = stays[p.Entry] || !covers(rewritten, p.Range)
+	}
+	maps.DeleteFunc(stays, func(_ *layout.Entry, stay bool) bool { return stay })
+	return slices.Collect(maps.Keys(stays))
+}

@@ -1,0 +1,186 @@
+package write
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/router/internal/cache"
+	"github.com/timesplice/timesplice/router/internal/datadir"
+	"github.com/timesplice/timesplice/router/internal/plan"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/active"
+)
+
+// Batch is records that have been checked, and have their ids.
+type Batch struct {
+	changes []active.Change
+	given   []shardstore.Record
+}
+
+// NewBatch checks the records. A record without an id gets a fresh one.
+func NewBatch(records []shardstore.Record) (Batch, error) {
+	changes := make([]active.Change, len(records))
+	// Fresh ids count up, so records with one start keep the order of the batch.
+	prefix, digits := datadir.RandomID()+"-", len(strconv.Itoa(len(records)))
+	for i := range records {
+		c := &changes[i]
+		c.Record = records[i].Clone()
+		if c.ID == "" {
+			c.ID = fmt.Sprintf("%s%0*d", prefix, digits, i+1)
+		}
+		if err := c.Check(); err != nil {
+			return Batch{}, invalid("record %d: %w", i+1, err)
+		}
+	}
+	return Batch{changes, records}, nil
+}
+
+// Write stores the batch, and returns once it is on disk.
+func (w *Writer) Write(ctx context.Context, b Batch) error {
+	if len(b.changes) == 0 {
+		return nil
+	}
+	if v, err := w.parts.Views.Pin(); err == nil { // else the write reports what is wrong
+		err = view{v}.checkForeignKeys(ctx, inKeyOrder(b.given))
+		if v.Release(); err != nil {
+			return err
+		}
+	}
+	return w.change(ctx, func(view) ([]active.Change, error) { return b.changes, nil })
+}
+
+// Delete removes the record with that key, and reports whether this node's origin had it.
+func (w *Writer) Delete(ctx context.Context, key shardstore.Key) (deleted bool, err error) {
+	tombstone := shardstore.Record{ID: key.ID, Start: key.Start, End: key.Start}
+	if err := tombstone.Check(); err != nil {
+		return false, invalid("%w", err)
+	}
+	if !w.HasOrigin() {
+		return false, nil
+	}
+	err = w.change(ctx, func(v view) ([]active.Change, error) {
+		old, err := v.previous(ctx, key)
+		if err != nil {
+			return nil, err
+		}
+		if deleted = old.record != nil; !deleted {
+			return nil, v.checkCovered(span.At(key.Start))
+		}
+		return []active.Change{{Record: tombstone, Deleted: true}}, nil
+	})
+	return deleted, err
+}
+
+// change applies what prepare returns for the current view. It may call prepare several times.
+func (w *Writer) change(ctx context.Context, prepare func(view) ([]active.Change, error)) error {
+	resolved := func(v view) ([]active.Change, error) {
+		changes, err := prepare(v)
+		if err != nil {
+			return nil, err
+		}
+		return changes, v.resolve(ctx, changes, v.checkChange)
+	}
+	for {
+		if again, err := w.tryChange(ctx, resolved); !again {
+			return err
+		}
+	}
+}
+
+// tryChange releases the write lock while it asks for a permit. It returns true if the
+// dataset has changed meanwhile so that the permit no longer covers the change.
+func (w *Writer) tryChange(ctx context.Context, resolved func(view) ([]active.Change, error)) (again bool, _ error) {
+	v, err := w.lockWithRoom(ctx)
+	if err != nil {
+		return false, err
+	}
+	changes, err := resolved(v)
+	if err != nil || len(changes) == 0 || w.parts.Permit == nil {
+		defer w.unlock(v)
+		if err == nil && len(changes) > 0 {
+			err = w.apply(ctx, v, changes)
+		}
+		return false, err
+	}
+	origin, permitted := v.Local.Origin, v.touched(changes)
+	w.unlock(v)
+	done, err := w.parts.Permit(ctx, origin, permitted, false)
+	if err != nil {
+		return false, err
+	}
+
+	w.mu.Lock()
+	now := w.current()
+	defer w.unlock(now)
+	defer done()
+	if !now.writable() || now.Local.Origin != origin || w.journal.full() {
+		return true, nil
+	}
+	if now != v {
+		if changes, err = resolved(now); err != nil || len(changes) == 0 {
+			return false, err
+		}
+		if slices.ContainsFunc(now.touched(changes), func(r span.Range) bool { return !covers(permitted, r) }) {
+			return true, nil
+		}
+	}
+	return false, w.apply(ctx, now, changes)
+}
+
+// apply stores and publishes resolved changes. It needs the write lock, and v must be current.
+func (w *Writer) apply(ctx context.Context, v view, changes []active.Change) error {
+	var moves []plan.Move
+	if w.parts.Planner.Indexed() || !w.parts.Results.Empty() {
+		moves = v.moves(ctx, changes)
+	}
+	if err := w.store(v, changes); err != nil {
+		return fmt.Errorf("can't write to dataset %q: %w", w.dataset.Name, err)
+	}
+	store, now, touched := v.Local.Store.View(), w.dataset.Now(), footprints(changes, moves)
+	w.growth.add(now, store.Info().Records-v.Active.Info().Records)
+	w.maintenance.noteWrite(now, slices.ContainsFunc(changes, v.isLate))
+	if v.Settings.Dedup && len(v.Own) < len(v.Pieces) {
+		moves = nil // a record may duplicate one of another origin, and so move nothing
+	}
+	w.parts.Planner.Wrote(moves, func() { w.parts.Views.PublishWrite(store, touched) })
+	w.startTasks()
+	return nil
+}
+
+// store puts changes on disk, and in the journal if there is one.
+func (w *Writer) store(v view, changes []active.Change) error {
+	err := v.Local.Store.Apply(changes)
+	switch {
+	case errors.Is(err, active.ErrUnfinished):
+		w.parts.Views.Fail(err) // until a scan finishes the batch
+	case errors.Is(err, active.ErrTooLarge):
+		return classed.Errorf(classed.ErrTooLarge, "%w", err)
+	case err != nil:
+		return err
+	}
+	if w.journal != nil {
+		w.journal.Append(changes)
+	}
+	return err
+}
+
+// footprints returns the cached results that the changes affect. Without their moves, each
+// change may have replaced a record of any length.
+func footprints(changes []active.Change, moves []plan.Move) []cache.Footprint {
+	if moves == nil {
+		first := slices.MinFunc(changes, func(a, b active.Change) int { return cmp.Compare(a.Start, b.Start) })
+		return []cache.Footprint{cache.Within(span.Range{Start: first.Start, End: span.Max})}
+	}
+	touched := make([]cache.Footprint, len(changes))
+	for i := range changes {
+		key := changes[i].Key()
+		touched[i] = cache.During(moves[i].From.Hull(moves[i].To)).Keys(key, key)
+	}
+	return touched
+}

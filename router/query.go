@@ -1,0 +1,143 @@
+package router
+
+import (
+	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/router/internal/read"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// The limits on one reply. Beyond them a read fails with [ErrTooLarge].
+const (
+	MaxBatchRanges  = read.MaxRanges  // 100,000; also the bars of a histogram, and a join's top
+	MaxBatchRecords = read.MaxRecords // 1,000,000
+	MaxReplyBytes   = read.MaxBytes   // 256 MiB of records in memory; a page ends early instead
+)
+
+// Query selects records of a dataset.
+type Query struct {
+	Range span.Range // records must overlap it; [span.All] for everything
+	Where shardstore.Filter
+	// Cursor resumes after the record at which [Rows.Cursor] was taken.
+	Cursor string
+	// Partial answers from the shards that work. The default is to fail if any shard does.
+	Partial bool
+}
+
+func (q *Query) request() (read.Request, error) {
+	request := read.Over(q.Range)
+	request.Where, request.Partial = q.Where, q.Partial
+	if q.Cursor != "" {
+		after, err := read.ParseCursor(q.Cursor)
+		if err != nil {
+			return request, err
+		}
+		request = request.After(after)
+	}
+	return request, checkRange(q.Range)
+}
+
+// wholeRequest is for a read that has no pages.
+func (q *Query) wholeRequest(what string) (read.Request, error) {
+	if q.Cursor != "" {
+		return read.Request{}, invalid("%s takes no cursor", what)
+	}
+	return q.request()
+}
+
+func (q *Query) pageRequest(limit int) (read.Request, error) {
+	if limit < 1 {
+		return read.Request{}, invalid("a page holds at least one record")
+	}
+	return q.request()
+}
+
+// Batch is many queries that differ only in their ranges.
+type Batch struct {
+	Ranges  []span.Range
+	Where   shardstore.Filter
+	Partial bool
+	IDsOnly bool // records may come without their fields
+}
+
+func (b *Batch) request() (request read.Request, _ error) {
+	if len(b.Ranges) > MaxBatchRanges {
+		return request, classed.Errorf(ErrTooLarge, "a batch of %d ranges is over the limit of %d: send it in parts", len(b.Ranges), MaxBatchRanges)
+	}
+	if len(b.Where) > shardstore.MaxConditions {
+		return request, invalid("%w", shardstore.ErrManyConditions)
+	}
+	for i, r := range b.Ranges {
+		if err := r.Check(); err != nil {
+			return request, invalid("ranges[%d]: %w", i, err)
+		}
+	}
+	request = read.Over(b.Ranges...)
+	request.Where, request.Partial = b.Where, b.Partial
+	return request, nil
+}
+
+// JoinQuery steers [Dataset.Join].
+type JoinQuery struct {
+	Query
+	OtherWhere shardstore.Filter // which records of the other dataset count
+	// Top asks for the records with the highest counts, by falling count and then
+	// key. If it is zero, the answer is a page of Limit records in key order.
+	Top, Limit int
+}
+
+func (q *JoinQuery) request() (read.Request, error) {
+	switch {
+	case q.Top < 0:
+		return read.Request{}, invalid("top must be positive")
+	case q.Top > MaxBatchRanges:
+		return read.Request{}, classed.Errorf(ErrTooLarge, "top is over the limit of %d", MaxBatchRanges)
+	case q.Top > 0:
+		return q.wholeRequest("a join with top")
+	}
+	return q.pageRequest(q.Limit)
+}
+
+// Step is the width of a histogram's bars. [ParseStep] makes one.
+type Step = read.Step
+
+// ParseStep reads a step such as 90s, 1h30m, 1d, 2w, 1mo or 1y. Whole days, weeks,
+// months and years follow the calendar of zone, so a day may have 23 or 25 hours.
+// A number alone counts seconds. A nil zone is UTC.
+func ParseStep(text string, zone *time.Location) (Step, error) { return read.ParseStep(text, zone) }
+
+// QueryStats tells how an answer came about.
+type QueryStats struct {
+	Asked   int       // the number of shards that were read
+	Missing []Missing // what a partial answer lacks
+	Cached  bool      // an earlier request did the work, and Asked is what that request read
+	// Notices name the entries that might have changed the answer without failing the
+	// read, such as a shard that is still being copied in.
+	Notices []string
+}
+
+// Missing is a shard that a partial answer lacks: its id in Shard, its Range, and the Reason.
+type Missing = fanout.Missing
+
+// Page is a part of the answer to a query.
+type Page struct {
+	Records []shardstore.Record
+	Next    string // the cursor for the rest; empty if there is none
+	Effort         // the [QueryStats]
+}
+
+// Bar is one step of a histogram: a Range and its Count.
+type Bar = read.Bar
+
+// Joined is the answer to a join.
+type Joined struct {
+	Records []Counted
+	Next    string // as in a [Page]
+	Effort         // the [QueryStats]
+}
+
+// Counted is a Record, and the Count of another dataset's records that overlap it.
+type Counted = read.Counted
