@@ -6,88 +6,83 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
-	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 	"github.com/timesplice/timesplice/shardstore/native/internal/ranks"
 )
 
 // Aggregate counts the records of each window. Without a filter, a hot shard counts
-// by rank, and a large batch makes the shard hot at once. Otherwise a single window
-// is counted block by block, and several windows in one sweep over the blocks.
-func (s *Shard) Aggregate(ctx context.Context, r shardstore.Request) (_ []agg.Partial, err error) {
+// by rank, and a large batch makes the shard hot at once. Otherwise all windows are
+// counted in one sweep over the blocks.
+func (s *Shard) Aggregate(ctx context.Context, r shardstore.Request) ([]agg.Partial, error) {
 	c, hull := cursor{ctx: ctx, shard: s}, r.Hull()
-	if err := ctx.Err(); err != nil {
-		return nil, err
+	if len(r.Windows) == 1 {
+		n, err := s.Count(ctx, hull)
+		return []agg.Partial{{Count: n}}, err
 	}
-	if s.misses(&hull) {
-		return make([]agg.Partial, len(r.Windows)), nil
+	lo, hi, err := c.stab(&hull)
+	if err != nil || lo >= hi {
+		return make([]agg.Partial, len(r.Windows)), err
 	}
 	var ranked *ranks.Run
-	byRank := len(r.Where) == 0 && r.FromID == ""
-	if byRank {
-		ranked, _ = s.ranks.cached()
-	}
-	if ranked == nil && len(r.Windows) > 1 {
-		if err = c.loadIndex(); err == nil && byRank {
-			ranked, err = s.ranks.forBatch(&c, &r)
-		}
-		if err != nil {
+	if len(r.Where) == 0 {
+		if ranked, err = s.ranks.forBatch(&c, &r); err != nil {
 			return nil, err
 		}
-		if ranked == nil {
-			return c.sweep(&r)
-		}
+	}
+	if ranked == nil {
+		return c.sweep(&r)
 	}
 	partials := make([]agg.Partial, len(r.Windows))
 	for i, w := range r.Windows {
-		var ok bool
-		if ranked != nil {
-			partials[i].Count, ok = ranked.Count(w)
-		}
+		n, ok := ranked.Count(w)
 		if !ok {
-			if partials[i].Count, err = s.countBlocks(ctx, r.Query(w), byRank && ranked == nil); err != nil {
+			if n, err = s.Count(ctx, r.Query(w)); err != nil {
 				return nil, err
 			}
 		}
+		partials[i].Count = n
 	}
 	return partials, nil
 }
 
-func (s *Shard) buildRanks(ctx context.Context) (*ranks.Run, error) {
-	b := ranks.NewBuilder(s.database.manifest.Records)
-	err := s.allTimes(ctx, func(t *block.Times) {
-		for row := range t.Starts {
-			b.Add(t.Extent(row))
-		}
-	})
-	if err != nil {
-		return nil, err
-	}
-	return b.Run(), nil
-}
-
-// countBlocks counts the matches block by block. If ranksWouldHelp, the blocks whose
-// times it has to read count towards making the shard hot.
-func (s *Shard) countBlocks(ctx context.Context, q shardstore.Query, ranksWouldHelp bool) (total int64, err error) {
-	c, read := cursor{ctx: ctx, shard: s}, 0
-	lo, hi, err := c.stab(&q)
-	if err != nil {
+// Count returns how many records q matches; it is Aggregate's case of one window. A hot
+// shard counts by rank. Otherwise Count reads the times of the blocks whose summaries
+// don't give the answer, and the columns that q.Where names.
+func (s *Shard) Count(ctx context.Context, q shardstore.Query) (total int64, err error) {
+	if err := ctx.Err(); err != nil || s.misses(&q) {
 		return 0, err
 	}
-	for i := lo; i < hi; i++ {
-		c.moveTo(i)
-		n, err := c.count(&q)
-		if err != nil {
-			return 0, err
+	byRank := len(q.Where) == 0 && q.From.ID == ""
+	ranked, hot := s.ranks.cached()
+	if hot && byRank {
+		if n, ok := ranked.Count(q.Window()); ok {
+			return n, nil
 		}
-		total += int64(n)
-		if c.times != nil {
+	}
+	c, read := cursor{ctx: ctx, shard: s}, 0
+	lo, hi, err := c.stab(&q)
+	for i := lo; i < hi && err == nil; i++ {
+		var n int
+		c.moveTo(i)
+		n, err = c.count(&q)
+		if total += int64(n); c.times != nil {
 			read++
 		}
 	}
-	if ranksWouldHelp {
+	if err == nil && byRank && !hot {
 		_, err = s.ranks.addHeat(ctx, read)
 	}
-	return total, err
+	if err != nil {
+		return 0, err
+	}
+	return total, nil
+}
+
+func (s *Shard) buildRanks(ctx context.Context) (*ranks.Run, error) {
+	b := ranks.NewBuilder(s.database.manifest.Records)
+	if err := s.allExtents(ctx, b.Add); err != nil {
+		return nil, err
+	}
+	return b.Run(), nil
 }
 
 // sweep counts all windows in one pass over the blocks that any window stabs.

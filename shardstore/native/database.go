@@ -41,7 +41,7 @@ func (db *database) openFile(ctx context.Context, want file, use func(*os.File) 
 		}
 		checked, _ := db.checked.Load(want.Name)
 		if then, ok := checked.(os.FileInfo); !ok || !os.SameFile(then, now) || !then.ModTime().Equal(now.ModTime()) {
-			if err := want.checkContent(ctx, f); err != nil {
+			if err := want.checkContent(f); err != nil {
 				return err
 			}
 			db.checked.Store(want.Name, now)

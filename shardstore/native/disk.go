@@ -101,19 +101,11 @@ func (f file) checkSize(dir string) error {
 	return newError("%s has %d bytes and should have %d", f.Name, size, f.Bytes)
 }
 
-func (f file) checkContent(ctx context.Context, r io.Reader) error {
-	digest, buf := xxhash.New(), make([]byte, min(f.Bytes+1, 256<<10))
-	for ctx.Err() == nil {
-		n, err := r.Read(buf)
-		_, _ = digest.Write(buf[:n]) // a Digest never fails
-		switch {
-		case err == io.EOF && hex64(digest.Sum64()) != f.Checksum:
-			return damaged("%s doesn't match its checksum", f.Name)
-		case err == io.EOF:
-			return nil
-		case err != nil:
-			return err
-		}
+func (f file) checkContent(r io.Reader) error {
+	digest := xxhash.New()
+	_, err := io.Copy(digest, io.LimitReader(r, f.Bytes+1))
+	if err == nil && hex64(digest.Sum64()) != f.Checksum {
+		return damaged("%s doesn't match its checksum", f.Name)
 	}
-	return ctx.Err()
+	return err
 }

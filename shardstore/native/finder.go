@@ -8,7 +8,6 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore/hint"
-	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
 
 // maxFound is the most row numbers that a worker holds, unless one window has more.
@@ -18,12 +17,7 @@ const maxFound = 1 << 20
 // ids are in key order.
 func (s *Shard) buildHint(ctx context.Context) (*hint.Index, error) {
 	extents := make([]span.Range, 0, s.database.manifest.Records)
-	err := s.allTimes(ctx, func(t *block.Times) {
-		for row := range t.Starts {
-			extents = append(extents, t.Extent(row))
-		}
-	})
-	if err != nil {
+	if err := s.allExtents(ctx, func(e span.Range) { extents = append(extents, e) }); err != nil {
 		return nil, err
 	}
 	index, err := hint.Build(extents)

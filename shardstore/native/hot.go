@@ -6,8 +6,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
 
 // A shard is hot once reads without an index have read hotAfter times as many blocks as
@@ -86,8 +86,8 @@ func (d *onDemand[T]) addHeat(ctx context.Context, blocks int) (built T, err err
 	return built, err
 }
 
-// allTimes calls use with the times of each block, in order.
-func (s *Shard) allTimes(ctx context.Context, use func(*block.Times)) error {
+// allExtents calls use with the extent of each record, in key order.
+func (s *Shard) allExtents(ctx context.Context, use func(span.Range)) error {
 	c := cursor{ctx: ctx, shard: s, streaming: true}
 	if err := c.loadIndex(); err != nil {
 		return err
@@ -97,7 +97,9 @@ func (s *Shard) allTimes(ctx context.Context, use func(*block.Times)) error {
 		if err := c.loadTimes(); err != nil {
 			return err
 		}
-		use(c.times)
+		for row := range c.times.Starts {
+			use(c.times.Extent(row))
+		}
 	}
 	return nil
 }

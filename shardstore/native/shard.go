@@ -48,15 +48,6 @@ func (s *Shard) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterato
 	return &iterator{cursor: cursor{ctx: ctx, shard: s}, query: q}
 }
 
-// Count is [Shard.Aggregate] for one query.
-func (s *Shard) Count(ctx context.Context, q shardstore.Query) (int64, error) {
-	partials, err := s.Aggregate(ctx, q.Request())
-	if err != nil {
-		return 0, err
-	}
-	return partials[0].Count, nil
-}
-
 // CountEach is [Shard.Aggregate] for a batch.
 func (s *Shard) CountEach(ctx context.Context, b shardstore.Batch) ([]int64, error) {
 	return shardstore.CountEach(ctx, s, b)

@@ -138,17 +138,3 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
-
-func TestDivisor(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 0))
-	for range 50_000 {
-		d := max(random.Uint64()>>random.IntN(64)<<random.IntN(8), 1)
-		u := random.Uint64() >> random.IntN(64)
-		if random.IntN(2) == 0 {
-			u -= u % d
-		}
-		if by := newDivisor(d); by.divides(u) != (u%d == 0) || u%d == 0 && by.quotient(u) != u/d {
-			t.Fatalf("%d / %d: divides %t, quotient %d", u, d, by.divides(u), by.quotient(u))
-		}
-	}
-}

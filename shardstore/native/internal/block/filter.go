@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/timesplice/timesplice/internal/base/branchless"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -82,7 +83,7 @@ func (c *Column) keepListed(places []uint16, cond *shardstore.Condition) []uint1
 	var a Arena
 	for _, at := range places {
 		places[n] = at
-		n += one(cond.Accepts(c.listed(int(at), &a), c.types[at]))
+		n += branchless.OneIf(cond.Accepts(c.listed(int(at), &a), c.types[at]))
 	}
 	return places[:n]
 }
@@ -98,19 +99,12 @@ func (c *Column) numberTest(cond *shardstore.Condition) (numberTest, bool) {
 	if hi < lo { // inside an empty range equals outside the full range
 		lo, hi, inside = math.MinInt64, math.MaxInt64, !inside
 	}
-	return numberTest{uint64(lo), uint64(hi - lo), one(!inside)}, ok && c.units != nil
+	return numberTest{uint64(lo), uint64(hi - lo), branchless.OneIf(!inside)}, ok && c.units != nil
 }
 
 // of returns 1 if the condition holds, and else 0.
-func (t numberTest) of(units int64) int { return one(uint64(units)-t.lo <= t.width) ^ t.outside }
-
-// one returns 1 if b is true. It lets a loop count without a branch, which on unsorted data is
-// mispredicted half of the time.
-func one(b bool) int {
-	if b {
-		return 1
-	}
-	return 0
+func (t numberTest) of(units int64) int {
+	return branchless.OneIf(uint64(units)-t.lo <= t.width) ^ t.outside
 }
 
 // Sequence returns the rows [lo, hi). It reuses buf.

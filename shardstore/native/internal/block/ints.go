@@ -2,7 +2,6 @@ package block
 
 import (
 	"encoding/binary"
-	"math"
 	"math/bits"
 )
 
@@ -21,12 +20,8 @@ func appendInts(dst []byte, values []int64) []byte {
 		base, top = min(base, v), max(top, v)
 	}
 	step := uint64(top - base)
-	by := newDivisor(max(step, 1))
 	for i := 0; i < len(values) && step > 1; i++ {
-		if u := uint64(values[i] - base); !by.divides(u) {
-			step = gcd(u, step)
-			by = newDivisor(step)
-		}
+		step = gcd(uint64(values[i]-base), step)
 	}
 	dst = binary.AppendUvarint(binary.AppendVarint(dst, base), step)
 	if step == 0 {
@@ -35,7 +30,10 @@ func appendInts(dst []byte, values []int64) []byte {
 
 	var lengths [65]int
 	for i, v := range values {
-		u := by.quotient(uint64(v - base))
+		u := uint64(v - base)
+		if step > 1 {
+			u /= step
+		}
 		values[i] = int64(u)
 		lengths[bits.Len64(u)]++
 	}
@@ -52,28 +50,6 @@ func appendInts(dst []byte, values []int64) []byte {
 	}
 	return dst
 }
-
-// divisor divides its multiples by multiplying, as Granlund and Montgomery show
-// in "Division by Invariant Integers using Multiplication" (1994).
-type divisor struct {
-	inverse uint64 // of its odd part, modulo 2^64
-	twos    int
-	most    uint64 // the greatest quotient
-}
-
-func newDivisor(d uint64) divisor {
-	twos := bits.TrailingZeros64(d)
-	odd := d >> twos
-	inverse := odd // correct to 3 bits; each Newton step doubles that
-	for range 5 {
-		inverse *= 2 - odd*inverse
-	}
-	return divisor{inverse, twos, math.MaxUint64 / d}
-}
-
-func (d divisor) quotient(u uint64) uint64 { return bits.RotateLeft64(u*d.inverse, -d.twos) }
-
-func (d divisor) divides(u uint64) bool { return d.quotient(u) <= d.most }
 
 func gcd(a, b uint64) uint64 {
 	for b != 0 {
@@ -156,18 +132,11 @@ func unpack[T integer](values []T, packed []byte, width uint, base, step uint64)
 		if at := bit / 8; at+8 <= uint(len(packed)) {
 			word = binary.LittleEndian.Uint64(packed[at : at+8 : at+8])
 		} else {
-			word = load(packed[at:])
+			var padded [8]byte
+			copy(padded[:], packed[at:])
+			word = binary.LittleEndian.Uint64(padded[:])
 		}
 		values[i] = T(base + (word>>(bit%8)&mask)*step)
 		bit += width
 	}
-}
-
-// load returns the bytes of b, which are fewer than 8, as a word.
-func load(b []byte) uint64 {
-	var word uint64
-	for i, c := range b {
-		word |= uint64(c) << (8 * i)
-	}
-	return word
 }

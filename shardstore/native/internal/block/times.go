@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/branchless"
 )
 
 // Times holds the starts and ends of a block's rows.
@@ -22,7 +23,7 @@ func (e *encoder) appendTimes(dst []byte, starts, ends []span.Time) []byte {
 
 	open, durations := e.ints[:0], e.units[:0]
 	for i, end := range ends {
-		open = append(open, int64(one(end == span.Max)))
+		open = append(open, int64(branchless.OneIf(end == span.Max)))
 		if end != span.Max {
 			durations = append(durations, int64(end-starts[i]))
 		}
@@ -39,7 +40,7 @@ func DecodeTimes(data []byte, rows int) (*Times, error) {
 	fillInts(r, starts[1:])
 	sorted := 1
 	for i, step := range starts {
-		sorted &= one(at+step >= at)
+		sorted &= branchless.OneIf(at+step >= at)
 		at += step
 		starts[i] = at
 	}
@@ -82,7 +83,7 @@ func (t *Times) EndingAfter(buf []uint16, lo, hi int, at span.Time) []uint16 {
 	n, later := 0, min(max(lo, t.Rank(at)), hi)
 	for i, end := range t.Ends[lo:later] {
 		buf[n] = uint16(lo + i)
-		n += one(end > at)
+		n += branchless.OneIf(end > at)
 	}
 	return buf[:n+len(Sequence(buf[n:], later, hi))]
 }
@@ -92,7 +93,7 @@ func (t *Times) CountEndingAfter(lo, hi int, at span.Time) int {
 	later := min(max(lo, t.Rank(at)), hi)
 	n := hi - later
 	for _, end := range t.Ends[lo:later] {
-		n += one(end > at)
+		n += branchless.OneIf(end > at)
 	}
 	return n
 }
