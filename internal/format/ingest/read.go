@@ -42,8 +42,8 @@ func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit
 	text, err := unpack.Open(ctx, r, unpack.Options{
 		Posted: opts.Posted, UTF8Only: opts.Posted && opts.Format == JSON, Sheet: opts.Sheet, TempDir: opts.TempDir, Notice: in.notices.send,
 	})
-	defer text.Close()
 	if err == nil {
+		defer text.Close()
 		in.text, in.window = text, tabular.NewWindow(ctx, text, text.Kind == unpack.Sheet)
 		err = in.open()
 	}

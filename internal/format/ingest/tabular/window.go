@@ -69,7 +69,7 @@ func (w *Window) Extend(want int) error {
 	for len(w.buf) < want && !w.eof {
 		w.buf = slices.Grow(w.buf, cmp.Or(min(cap(w.buf), readBytes), 4096))
 		n, err := w.r.Read(w.buf[len(w.buf):cap(w.buf)])
-		w.buf, w.eof = w.buf[:len(w.buf)+n], err == io.EOF //nolint:errorlint // only the bare value is the end
+		w.buf, w.eof = w.buf[:len(w.buf)+n], err == io.EOF // a wrapped io.EOF is an error
 		if err != nil && !w.eof {
 			return err
 		}

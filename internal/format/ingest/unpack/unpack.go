@@ -57,10 +57,14 @@ const (
 	Parquet             // JSON Lines made from a Parquet file
 )
 
-// Open returns the text of r. The caller must close it, even after an error.
+// Open returns the text of r, which the caller must close.
 func Open(ctx context.Context, r io.Reader, opts Options) (*Text, error) {
 	t := new(Text)
-	return t, t.open(ctx, r, &opts)
+	if err := t.open(ctx, r, &opts); err != nil {
+		t.Close()
+		return nil, err
+	}
+	return t, nil
 }
 
 // Close frees the decompressor and the temporary file, if any.
