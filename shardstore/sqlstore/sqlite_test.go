@@ -165,6 +165,13 @@ func TestNullsInAUniqueIDAreNumberedWhateverTheFilter(t *testing.T) {
 		INSERT INTO t (n) VALUES (0), (1)`), ""))
 }
 
+func TestRowsWhoseStartsAreWrittenDifferentlyKeepTheirIDs(t *testing.T) {
+	t.Parallel()
+	for _, starts := range [][2]string{{"1704067200000000001", "1704067200000000002"}, {"1704067200", "'2024-01-01'"}} {
+		agreesOnFilters(t, open(t, newFile(t, fmt.Sprintf("CREATE TABLE t (id, ts, n); INSERT INTO t VALUES ('a', %s, 0), ('a', %s, 1)", starts[0], starts[1])), ""))
+	}
+}
+
 // spy records the statements of reads.
 type spy struct {
 	query.Database

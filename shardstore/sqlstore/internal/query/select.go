@@ -164,7 +164,9 @@ func (p *plan) selectChunk(chunk span.Range) sql.Clause {
 	if p.ID == nil && p.DigestColumns == len(p.Columns) || p.ID != nil && p.ID.Distinct { // rows with the same digest are equal, so their order doesn't matter
 		return sql.Concat("SELECT ", values, matching)
 	}
-	if p.rest.Maybe.Text != sql.Always {
+	if p.Starts.Lossy() || p.Starts.Mixed() { // different values may be the same time, so IN would miss rows
+		matching = sql.Concat(" FROM ", p.From, " WHERE ", inside.Maybe)
+	} else if p.rest.Maybe.Text != sql.Always {
 		shared := sql.Concat(" FROM ", p.From, " WHERE ", inside.Maybe, " AND ", p.Start.Order, " IN (SELECT ", p.Start.Order, matching, ")")
 		if p.AnyStart { // IN never matches NULL, and with an OR the planner couldn't make it a join
 			return sql.Concat("SELECT ", values, " FROM (SELECT ", p.SelectList(), shared,

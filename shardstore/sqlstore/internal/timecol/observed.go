@@ -54,6 +54,9 @@ func (o *Observed) Add(value any, f *Format, t span.Time, r Reading) {
 // Lossy reports whether reading some value as a time lost information.
 func (o Observed) Lossy() bool { return o.Truncated || o.Outside }
 
+// Mixed reports whether the values have more than one form.
+func (o Observed) Mixed() bool { return o.Forms&(o.Forms-1) != 0 }
+
 // AddText records how the text of the time t is written.
 func (o *Observed) AddText(text string, t span.Time) {
 	const midnight = "0001-01-01 00:00:00"
