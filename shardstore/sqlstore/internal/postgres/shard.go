@@ -169,7 +169,7 @@ func (s *Shard) check(ctx context.Context, run sql.Session) error {
 	if old != nil && (old.Rows != next.Rows || old.Hull() != next.Hull()) {
 		next.changed = next.checked
 	}
-	next.covers = next.Summary.Covers(next.checked.Sub(next.changed) < recentRows || next.LastStart > span.FromTime(next.checked.Add(-recentRows)))
+	next.covers = next.Covers(next.checked.Sub(next.changed) < recentRows || next.LastStart > span.FromTime(next.checked.Add(-recentRows)))
 	s.state.Store(next)
 	return nil
 }

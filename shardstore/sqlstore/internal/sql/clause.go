@@ -47,7 +47,10 @@ func (c Clause) Numbered(mark string) string {
 }
 
 // Always and Never are the constant conditions. SQLite may take TRUE and FALSE for column names.
-const Always, Never = "1=1", "1=0"
+const (
+	Always = "1=1"
+	Never  = "1=0"
+)
 
 // Test is a condition in SQL. Every row that meets the condition passes Maybe, and every row
 // that passes Sure meets it.

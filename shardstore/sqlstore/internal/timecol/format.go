@@ -21,7 +21,8 @@ const (
 	// Second is one second.
 	Second span.Time = 1e6
 	// First and AfterLast bound the valid times, the years 1 to 9999.
-	First, AfterLast span.Time = -62135596800 * Second, 253402300800 * Second
+	First     = -62135596800 * Second
+	AfterLast = 253402300800 * Second
 )
 
 // Format says what the values of a time column mean. It is not safe for concurrent use: each
