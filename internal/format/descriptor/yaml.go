@@ -13,8 +13,9 @@ import (
 	"github.com/timesplice/timesplice/internal/base/suggest"
 )
 
-// The YAML library's decoder quotes values, which may be secrets, in its errors. So
-// this file decodes the node tree itself.
+// This file decodes the node tree itself, because descriptors hold secrets. A decoder, also
+// [suggest.DecodeYAML], would read the start of a secret such as "!x" as a tag, and could quote
+// a secret that has lost its key.
 
 // field decodes the value of one key.
 type field func(key string, value *yaml.Node) error
