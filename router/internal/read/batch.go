@@ -42,7 +42,7 @@ func (b *batch[T]) run(ctx context.Context, v *layout.View, request *Request) (S
 	defer calls.Close()
 	memory := quota.NewMeter(ctx)
 	limit := int(min(maxWindows, quota.From(ctx).Limit()/4/windowBytes+1))
-	var failed []*layout.Piece
+	failed := map[*layout.Piece]bool{}
 	for next := 0; next < len(request.Windows); {
 		parts, end, windows := divide[T](v, request, next, limit, failed)
 		if err := memory.Reach(int64(windows) * windowBytes); err != nil {
@@ -52,15 +52,14 @@ func (b *batch[T]) run(ctx context.Context, v *layout.View, request *Request) (S
 		if err = cmp.Or(ctx.Err(), err); err != nil {
 			return Stats{}, err
 		}
-		failedBefore := len(failed)
-		for _, p := range parts {
-			if !p.answered {
-				failed = append(failed, p.Piece)
-			}
-		}
 		// After a failure the windows are divided again, so that the neighbours of the
 		// failed piece report its crossing records.
-		again := len(failed) > failedBefore
+		again := false
+		for _, p := range parts {
+			if !p.answered {
+				failed[p.Piece], again = true, true
+			}
+		}
 		for _, p := range parts {
 			for j, answer := range p.answers {
 				if !again {
@@ -70,9 +69,7 @@ func (b *batch[T]) run(ctx context.Context, v *layout.View, request *Request) (S
 				}
 			}
 		}
-		if again {
-			slices.SortFunc(failed, layout.ByOrigin)
-		} else {
+		if !again {
 			next = end
 		}
 	}
@@ -95,30 +92,32 @@ func (b *batch[T]) ask(ctx context.Context, v *layout.View, p *part[T], explain 
 }
 
 // divide makes the pieces' windows for the request's windows from first to before end. It
-// stops once it has made limit windows, and leaves out the failed pieces, which are sorted.
-func divide[T any](v *layout.View, request *Request, first, limit int, failed []*layout.Piece) (parts []*part[T], end, windows int) {
+// stops once it has made limit windows, and leaves out the failed pieces.
+func divide[T any](v *layout.View, request *Request, first, limit int, failed map[*layout.Piece]bool) (parts []*part[T], end, windows int) {
 	byPiece := map[*layout.Piece]*part[T]{}
 	chosen := make([]*layout.Piece, 0, 8)
 	for end = first; end < len(request.Windows) && windows < limit; end++ {
 		w := request.Windows[end]
-		chosen = v.Choose(chosen[:0], w, request.Origin)
-		slices.SortFunc(chosen, layout.ByOrigin)
-		for own := range byOrigin(chosen) {
-			c := chain{shardstore.Key{Start: w.From, ID: request.FromID}}
-			for _, piece := range own {
-				if _, skip := slices.BinarySearchFunc(failed, piece, layout.ByOrigin); skip {
-					continue
-				}
-				p := byPiece[piece]
-				if p == nil {
-					p = &part[T]{Piece: piece, request: shardstore.Request{Where: request.Where, Need: request.Need}}
-					byPiece[piece], parts = p, append(parts, p)
-				}
-				narrowed, fromID := c.narrow(w, piece)
-				p.request.Windows, p.request.FromID, p.indexes = append(p.request.Windows, narrowed), fromID, append(p.indexes, end)
-				c.answered(piece)
-				windows++
+		if chosen = v.Choose(chosen[:0], w, request.Origin); len(chosen) > 1 {
+			slices.SortFunc(chosen, layout.ByOrigin)
+		}
+		var c chain
+		for i, piece := range chosen {
+			if i == 0 || piece.Info.Origin != chosen[i-1].Info.Origin {
+				c.from = shardstore.Key{Start: w.From, ID: request.FromID}
 			}
+			if failed[piece] {
+				continue
+			}
+			p := byPiece[piece]
+			if p == nil {
+				p = &part[T]{Piece: piece, request: shardstore.Request{Where: request.Where, Need: request.Need}}
+				byPiece[piece], parts = p, append(parts, p)
+			}
+			narrowed, fromID := c.narrow(w, piece)
+			p.request.Windows, p.request.FromID, p.indexes = append(p.request.Windows, narrowed), fromID, append(p.indexes, end)
+			c.answered(piece)
+			windows++
 		}
 	}
 	slices.SortFunc(parts, func(a, b *part[T]) int { return layout.ByOrigin(a.Piece, b.Piece) })

@@ -6,7 +6,6 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
-	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -40,7 +39,7 @@ func (d *Reader) Histogram(ctx context.Context, request Request, step Step) ([]B
 			bars[i] = Bar{steps[i], n}
 		}
 		stats.addMissing(search.Missing)
-		return result[[]Bar]{bars, stats, cache.During(request.Range()), 24 * len(bars)}, nil
+		return result[[]Bar]{value: bars, stats: stats, bytes: 24 * len(bars)}, nil
 	})
 }
 

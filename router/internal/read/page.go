@@ -3,9 +3,9 @@ package read
 import (
 	"context"
 	"strconv"
+	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -40,7 +40,7 @@ func readPage(ctx context.Context, v *layout.View, request Request, limit int) (
 			break
 		}
 		if len(page.Records) == limit || r.bytes > MaxBytes {
-			page.Next, lastKey = before.Cursor(), record.Key()
+			page.Next, lastKey = before.Cursor(), shardstore.Key{Start: record.Start, ID: strings.Clone(record.ID)}
 			break
 		}
 		kept, err := copies.keep(record)
@@ -49,6 +49,6 @@ func readPage(ctx context.Context, v *layout.View, request Request, limit int) (
 		}
 		page.Records, r.bytes = append(page.Records, kept), r.bytes+recordBytes(record)
 	}
-	r.value, r.stats, r.read = page, rows.Stats(), cache.During(request.Range()).Keys(rows.after.Key, lastKey)
+	r.value, r.stats, r.keys = page, rows.Stats(), []shardstore.Key{rows.after.Key, lastKey}
 	return r, rows.Err()
 }

@@ -49,7 +49,7 @@ func (d *Reader) Read(ctx context.Context, r span.Range, read func(*layout.View)
 func (d *Reader) Count(ctx context.Context, request Request) ([]int64, Stats, error) {
 	return cached(ctx, d, &request, "count", func(v *layout.View) (result[[]int64], error) {
 		counts, stats, err := Count(ctx, v, request)
-		return result[[]int64]{counts, stats, cache.During(request.Range()), 8 * len(counts)}, err
+		return result[[]int64]{value: counts, stats: stats, bytes: 8 * len(counts)}, err
 	})
 }
 
@@ -71,8 +71,9 @@ func (d *Reader) Collect(ctx context.Context, request Request) (records [][]shar
 type result[T any] struct {
 	value T
 	stats Stats
-	read  cache.Footprint
 	bytes int
+	// keys, if set, are the first and the last key that the answer depends on.
+	keys []shardstore.Key
 }
 
 // cached answers from the cache, or else by evaluate. Kind identifies the read, beside the request.
@@ -90,7 +91,9 @@ func cached[T any](ctx context.Context, d *Reader, request *Request, kind string
 				answer, err := evaluate(v)
 				entry := cache.Entry{Value: answer, Bytes: int64(answer.bytes)}
 				if ttl, keep := d.lifetime(v, hull); keep && len(answer.stats.Missing) == 0 {
-					entry.Read, entry.Expires = answer.read, ttl
+					if entry.Read, entry.Expires = cache.During(hull), ttl; answer.keys != nil {
+						entry.Read = entry.Read.Keys(answer.keys[0], answer.keys[1])
+					}
 				}
 				return entry, err
 			})
@@ -118,7 +121,7 @@ func (d *Reader) lifetime(v *layout.View, r span.Range) (ttl time.Duration, keep
 
 // key identifies a request in the cache. Only the first of its windows may have a From.
 func (r *Request) key(kind string) string {
-	key := make([]byte, 0, 96+16*len(r.Windows))
+	key := slices.Grow(make([]byte, 0, 128), 16*len(r.Windows))
 	for _, text := range []string{kind, r.FromID, r.AfterOrigin} {
 		key = append(binary.AppendUvarint(key, uint64(len(text))), text...)
 	}
