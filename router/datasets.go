@@ -93,6 +93,7 @@ func (r *Router) load(name string) (*Dataset, error) {
 		return nil, err
 	}
 	exists := isDataset(r.pathOf(name))
+	defer r.closeIfGone(name) // the directory may be removed before the lock is taken
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch {

@@ -4,8 +4,8 @@
 // A [Router] holds a data directory, and each subdirectory is a [Dataset]. Every answer equals
 // that of one unsplit database, or is an error that names the shard to blame.
 //
-// A read pins a view of the dataset, which later changes don't affect, and waits for no write,
-// scan or rewrite. A write is on disk when it returns, and every later read sees it.
+// A read pins a view of the dataset, which later changes don't affect. It waits for no scan,
+// rewrite or write, except while the active store's database is being opened. A write is on disk when it returns, and every later read sees it.
 //
 // This package has the public types and the lifecycle. The work is done by the packages below
 // it, each of which owns its state and its lock:

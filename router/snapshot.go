@@ -78,7 +78,7 @@ func (s *Snapshot) Stab(r span.Range) []Source {
 		if s.only != "" && p.Info.ID != s.only {
 			continue
 		}
-		source := Source{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: p.Range, Remote: p.Remote(), Failing: p.Health() != nil, Err: s.view.PieceErr(p)}
+		source := Source{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: p.Range, Remote: p.Remote(), Failing: p.Health() != nil, Err: s.view.PieceErr(context.Background(), p)}
 		if source.Err == nil {
 			source.Shard = p.Shard
 		}

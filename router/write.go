@@ -68,13 +68,12 @@ func (r *Router) Import(ctx context.Context, dataset string, sorted iter.Seq[*sh
 		return Outcome{}, invalid("give a positive number of shards or of records in a shard, not both")
 	}
 	err = r.change(ctx, dataset, func(d *Dataset) (err error) {
-		outcome, err = d.writer.Rewrite(ctx, func(r *write.Rewrite) error { return r.Import(sorted, opts) })
+		if outcome, err = d.writer.Rewrite(ctx, func(r *write.Rewrite) error { return r.Import(sorted, opts) }); err != nil {
+			outcome, err = Outcome{}, cmp.Or(context.Cause(ctx), err) // a source that fails cancels with its error
+		}
 		return err
 	})
-	if err != nil {
-		return Outcome{}, cmp.Or(context.Cause(ctx), err)
-	}
-	return outcome, nil
+	return outcome, err
 }
 
 // Seal folds the late changes into new generations of their shards, and seals the active

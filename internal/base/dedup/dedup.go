@@ -7,71 +7,54 @@ package dedup
 
 import "slices"
 
-// Filter finds the duplicates among items whose equal keys are adjacent. One of Content and
-// Equal must be set. They are called only for items that share their key with another.
+// Filter finds the duplicates among items that are sorted by key and then by source.
 type Filter[K comparable, T any] struct {
-	// Content returns text that is the same for two items exactly when they are equal.
-	Content func(item T) string
-	// Equal is faster if only a few different items can share a key.
+	// Either Text returns a string that identifies an item's content, or Equal compares two
+	// items and Clone copies one. The latter is faster if few different items share a key.
+	Text  func(item T) string
 	Equal func(a, b T) bool
+	Clone func(item T) T
 
-	key         K
-	items       int // with that key so far
-	first       T
-	firstSource int
-	variants    []variant[T]   // the different items with that key
-	byContent   map[string]int // indexes into variants
-	perSource   map[copies]int
+	key      K
+	variants []variant[T]   // the different items with that key
+	byText   map[string]int // indexes into variants
 }
 
 type variant[T any] struct {
-	item T
-	kept int
+	item         T
+	kept         int
+	source, seen int // the last source that had the item, and how often
 }
 
-type copies struct{ variant, source int }
-
-// Duplicate reports whether the next item is to be left out. The item must stay valid
-// until the next call, or with Equal until the key changes.
+// Duplicate reports whether the next item is to be left out.
 func (f *Filter[K, T]) Duplicate(key K, source int, item T) bool {
-	if f.items == 0 || key != f.key {
-		f.key, f.items, f.first, f.firstSource = key, 1, item, source
-		return false
+	if key != f.key {
+		f.key, f.variants, f.byText = key, f.variants[:0], nil
 	}
-	if f.items++; f.items == 2 {
-		if f.perSource == nil || len(f.perSource) > 8 { // clearing a map costs as much as its largest size
-			f.perSource, f.byContent = map[copies]int{}, map[string]int{}
-		}
-		clear(f.perSource)
-		clear(f.byContent)
-		f.variants = f.variants[:0]
-		f.count(f.firstSource, f.first)
+	v := f.variantOf(item)
+	if v.source != source {
+		v.source, v.seen = source, 0
 	}
-	return !f.count(source, item)
+	v.seen++
+	duplicate := v.seen <= v.kept
+	v.kept = max(v.kept, v.seen)
+	return duplicate
 }
 
-// count reports whether the item is kept.
-func (f *Filter[K, T]) count(source int, item T) bool {
-	c := copies{f.find(item), source}
-	v := &f.variants[c.variant]
-	if f.perSource[c]++; f.perSource[c] <= v.kept {
-		return false
-	}
-	v.kept++
-	return true
-}
-
-// find returns the index of the item's variant, which it adds if need be.
-func (f *Filter[K, T]) find(item T) int {
-	if f.Equal == nil {
-		content := f.Content(item)
-		if i, ok := f.byContent[content]; ok {
-			return i
+func (f *Filter[K, T]) variantOf(item T) *variant[T] {
+	if f.Text != nil {
+		text := f.Text(item)
+		if i, ok := f.byText[text]; ok {
+			return &f.variants[i]
+		} else if f.byText == nil {
+			f.byText = map[string]int{}
 		}
-		f.byContent[content] = len(f.variants)
+		f.byText[text] = len(f.variants)
 	} else if i := slices.IndexFunc(f.variants, func(v variant[T]) bool { return f.Equal(v.item, item) }); i >= 0 {
-		return i
+		return &f.variants[i]
+	} else {
+		item = f.Clone(item)
 	}
 	f.variants = append(f.variants, variant[T]{item: item})
-	return len(f.variants) - 1
+	return &f.variants[len(f.variants)-1]
 }

@@ -7,7 +7,7 @@ import (
 )
 
 func ExampleFilter() {
-	filter := dedup.Filter[int, string]{Content: func(text string) string { return text }}
+	filter := dedup.Filter[int, string]{Text: func(text string) string { return text }}
 	for _, row := range []struct {
 		key, source int
 		text        string

@@ -105,12 +105,14 @@ func (g *Group) Close() {
 // number of rows for the trace. Each returns nil unless the request has ended, so in a
 // partial request the caller must note which of its calls succeeded.
 func Each[T Target](g *Group, targets []T, call func(ctx context.Context, i int) (rows int64, err error)) error {
-	if err := Check(g, targets); err != nil {
-		return err
+	for i := 0; i < len(targets) && !g.opts.Partial; i++ {
+		if shard := targets[i].Target(); shard.Err != nil {
+			return g.Report(shard, 0, 0, shard.Err)
+		}
 	}
 	if len(targets) == 1 {
 		shard := targets[0].Target()
-		g.settle(shard, g.call(shard, 0, call))
+		g.markMissing(shard, g.call(shard, 0, call))
 		return g.Err()
 	}
 	if g.slots == nil {
@@ -119,20 +121,9 @@ func Each[T Target](g *Group, targets []T, call func(ctx context.Context, i int)
 	errs := make([]error, len(targets))
 	Run(len(targets), cap(g.slots), func(i int) { errs[i] = g.call(targets[i].Target(), i, call) })
 	for i, err := range errs { // in the caller's order, so that equal requests get equal answers
-		g.settle(targets[i].Target(), err)
+		g.markMissing(targets[i].Target(), err)
 	}
 	return g.Err()
-}
-
-// Check ends a strict request if one of the targets is known to be unreadable. It is for
-// a caller that will pass the targets to [Each] a few at a time.
-func Check[T Target](g *Group, targets []T) error {
-	for i := 0; i < len(targets) && !g.opts.Partial; i++ {
-		if shard := targets[i].Target(); shard.Err != nil {
-			return g.Report(shard, 0, 0, shard.Err)
-		}
-	}
-	return nil
 }
 
 // call returns an error only if the request continues without the shard.
@@ -142,21 +133,21 @@ func (g *Group) call(shard Shard, i int, call func(context.Context, int) (int64,
 		defer func() { <-g.slots }()
 	}
 	switch {
-	case !g.admit(shard):
+	case !g.shouldCall(shard):
 		return nil
 	case shard.Err != nil:
-		return g.judge(shard, 0, 0, shard.Err)
+		return g.classify(shard, 0, 0, shard.Err)
 	case g.opts.Trace == nil:
 		_, err := call(g.calls, i)
-		return g.judge(shard, 0, 0, err)
+		return g.classify(shard, 0, 0, err)
 	}
 	began := time.Now()
 	rows, err := call(g.calls, i)
-	return g.judge(shard, time.Since(began), rows, err)
+	return g.classify(shard, time.Since(began), rows, err)
 }
 
-// admit counts the shard as asked, and reports whether a call would be of any use.
-func (g *Group) admit(shard Shard) bool {
+// shouldCall counts the shard as asked, and reports whether a call would be of any use.
+func (g *Group) shouldCall(shard Shard) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	id := askedShard{shard.Name, shard.ID}
@@ -167,13 +158,13 @@ func (g *Group) admit(shard Shard) bool {
 // Report records work that a shard has done outside [Each], such as the rest of a scan,
 // and applies the policy to its error. It returns nil unless the request has ended.
 func (g *Group) Report(shard Shard, took time.Duration, rows int64, err error) error {
-	g.settle(shard, g.judge(shard, took, rows, err))
+	g.markMissing(shard, g.classify(shard, took, rows, err))
 	return g.Err()
 }
 
-// judge traces a call. If its error ends the request, judge records that. It returns the
+// classify traces a call. If its error ends the request, classify records that. It returns the
 // error only if the request continues without the shard.
-func (g *Group) judge(shard Shard, took time.Duration, rows int64, err error) error {
+func (g *Group) classify(shard Shard, took time.Duration, rows int64, err error) error {
 	work := trace.Work{ID: shard.ID, Name: shard.Name, Kind: shard.Kind, Took: took, Rows: rows}
 	fatal := requestCause(err)
 	if fatal == nil {
@@ -202,8 +193,8 @@ func (g *Group) judge(shard Shard, took time.Duration, rows int64, err error) er
 	return nil
 }
 
-// settle lists the shard as missing, unless err is nil.
-func (g *Group) settle(shard Shard, err error) {
+// markMissing lists the shard as missing, unless err is nil.
+func (g *Group) markMissing(shard Shard, err error) {
 	if err == nil {
 		return
 	}

@@ -39,7 +39,7 @@ func (q *Question) Merge(parts []*Part, dropDuplicates bool, missing json.RawMes
 	}
 	slices.SortStableFunc(rows, func(a, b row) int { return d.compare(a.at, b.at) })
 	if dropDuplicates {
-		filter := dedup.Filter[time.Time, value]{Content: func(v value) string { return string(v) }}
+		filter := dedup.Filter[time.Time, value]{Text: func(v value) string { return string(v) }}
 		rows = slices.DeleteFunc(rows, func(r row) bool { return filter.Duplicate(r.at.UTC(), r.part, r.value) })
 	}
 	// If a page has more rows than the limit, the service uses that parameter for something

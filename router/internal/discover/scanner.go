@@ -50,7 +50,8 @@ func NewConfig(kinds []shardstore.Kind, readOnly bool) *Config {
 
 // Scanner follows the directory of one dataset.
 type Scanner struct {
-	// PauseWrites runs publish while no write is under way. It must be set before the first scan.
+	// PauseWrites runs publish while no write is under way, and tells the writer that the shards
+	// may have changed. It must be set before the first scan.
 	PauseWrites func(publish func())
 
 	*datadir.Dataset

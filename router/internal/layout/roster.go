@@ -167,9 +167,9 @@ func (n noRoster) Error() string {
 	return "it hasn't answered yet"
 }
 
-// PeersToRefresh returns the groups whose rosters may lack a shard in r. With all, it also
+// PeersToRefresh returns the groups whose rosters may lack a shard in r. With full, it also
 // returns those for which only the shards' sizes may be out of date.
-func (l *Layout) PeersToRefresh(r span.Range, all bool) (groups []*Entry) {
+func (l *Layout) PeersToRefresh(r span.Range, full bool) (groups []*Entry) {
 	var nodes []string
 	for e, known := range l.Rosters {
 		_, inCluster := e.Shard.(clusterNode)
@@ -181,7 +181,7 @@ func (l *Layout) PeersToRefresh(r span.Range, all bool) (groups []*Entry) {
 			groups = append(groups, e)
 		// A read of all time may list the fields too. In a cluster, a shard that was dropped
 		// in for any time must be visible as soon as its own node has served it.
-		case all || r.Start < known.gapless || r == span.All() || known.stale() || inCluster:
+		case full || r.Start < known.gapless || r == span.All() || known.stale() || inCluster:
 			groups, nodes = append(groups, e), append(nodes, known.node)
 		}
 	}

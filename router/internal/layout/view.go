@@ -119,9 +119,9 @@ func (v *View) Base(e *Entry) active.Base {
 
 // PieceErr returns why p can't answer, or nil. It adds one case to p.Err that needs I/O:
 // p is another node's copy of a shard that was removed here, and the overlay changes it.
-func (v *View) PieceErr(p *Piece) error {
+func (v *View) PieceErr(ctx context.Context, p *Piece) error {
 	if p.Err == nil && p.Remote() && v.ownOrigin(p.Entry) {
-		for _, err := range v.Active.LateChanges(context.Background(), p.Range) {
+		for _, err := range v.Active.LateChanges(ctx, p.Range) {
 			return cmp.Or(err, errors.New("the peer's copy lacks writes stored on this node: put the shard back here and seal"))
 		}
 	}
@@ -129,8 +129,8 @@ func (v *View) PieceErr(p *Piece) error {
 }
 
 // Executor returns the records of a piece's shard, with their late changes.
-func (v *View) Executor(p *Piece) (shardstore.Executor, error) {
-	switch err := v.PieceErr(p); {
+func (v *View) Executor(ctx context.Context, p *Piece) (shardstore.Executor, error) {
+	switch err := v.PieceErr(ctx, p); {
 	case err != nil:
 		return nil, err
 	case p.Role == Active:

@@ -77,7 +77,7 @@ func (b *batch[T]) run(ctx context.Context, v *layout.View, request *Request) (S
 }
 
 func (b *batch[T]) ask(ctx context.Context, v *layout.View, p *part[T], explain bool) (rows int64, _ error) {
-	shard, err := v.Executor(p.Piece)
+	shard, err := v.Executor(ctx, p.Piece)
 	if err != nil {
 		return 0, err
 	}

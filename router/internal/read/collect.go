@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
@@ -42,8 +41,8 @@ func Collect(ctx context.Context, v *layout.View, request Request) ([][]shardsto
 			slices.SortStableFunc(records, byKey) // equal keys stay in the order of their origins
 		}
 		if distinct {
-			var seen deduplicator
-			results[i] = slices.DeleteFunc(records, func(r shardstore.Record) bool { return seen.duplicate(&r) })
+			duplicate := newDeduplicator()
+			results[i] = slices.DeleteFunc(records, func(r shardstore.Record) bool { return duplicate(&r) })
 		}
 	}
 	return results, stats, nil
@@ -76,31 +75,26 @@ func (c *collector) run(ctx context.Context, v *layout.View, request *Request) (
 }
 
 func (c *collector) call(ctx context.Context, shard shardstore.Executor, request shardstore.Request) ([][]shardstore.Record, error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
 	request.Need = min(request.Need, shardstore.NeedKeys)
 	rows, err := shard.Select(ctx, request)
 	if err != nil {
 		return nil, err
 	}
 	answers := make([][]shardstore.Record, len(request.Windows))
-	var refusal atomic.Pointer[error]
 	err = shardstore.Each(rows, func(i int, r *shardstore.Record) { // concurrent for different windows
 		kept := shardstore.Record{ID: r.ID, Start: r.Start, End: r.End}
 		if request.Need == shardstore.NeedAll {
 			kept = r.Clone()
 		}
 		if err := c.charge(ctx, int64(recordBytes(&kept))); err != nil {
-			refusal.CompareAndSwap(nil, new(err))
-			cancel()
+			cancel(err)
 			return
 		}
 		answers[i] = append(answers[i], kept)
 	})
-	if err := refusal.Load(); err != nil {
-		return nil, fanout.RequestError(*err)
-	}
-	return answers, cmp.Or(err, ctx.Err())
+	return answers, cmp.Or(context.Cause(ctx), err)
 }
 
 // charge counts n more bytes of records, and charges the request's quota a step at a time.

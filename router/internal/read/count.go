@@ -11,8 +11,8 @@ import (
 // Count returns the number of records in each window.
 func Count(ctx context.Context, v *layout.View, request Request) ([]int64, Stats, error) {
 	if v.Settings.Dedup {
-		if pieces := request.pieces(v); needsDedup(v, pieces) {
-			return countDistinct(ctx, v, request, pieces)
+		if hull := request.Hull(); needsDedup(v, v.Choose(nil, hull.Window(), request.Origin)) {
+			return countDistinct(ctx, v, request)
 		}
 	}
 	return addCounts(ctx, v, &request, func(p agg.Partial) int64 { return p.Count })
@@ -33,8 +33,8 @@ func addCounts(ctx context.Context, v *layout.View, request *Request, rows func(
 }
 
 // countDistinct reads the records, since only they show whether two origins repeat each other.
-func countDistinct(ctx context.Context, v *layout.View, request Request, pieces []*layout.Piece) ([]int64, Stats, error) {
-	rows, err := scanPieces(ctx, v, request, pieces)
+func countDistinct(ctx context.Context, v *layout.View, request Request) ([]int64, Stats, error) {
+	rows, err := Scan(ctx, v, request)
 	if err != nil {
 		return nil, Stats{}, err
 	}

@@ -45,7 +45,7 @@ func (d *Reader) Read(ctx context.Context, r span.Range, read func(*layout.View)
 	return read(newer)
 }
 
-// Count is the function [Count]. The result may be shared, and must not be changed.
+// Count returns the number of records in each window. The result may be shared, and must not be changed.
 func (d *Reader) Count(ctx context.Context, request Request) ([]int64, Stats, error) {
 	return cached(ctx, d, &request, "count", func(v *layout.View) (result[[]int64], error) {
 		counts, stats, err := Count(ctx, v, request)
@@ -53,7 +53,7 @@ func (d *Reader) Count(ctx context.Context, request Request) ([]int64, Stats, er
 	})
 }
 
-// Collect is the function [Collect].
+// Collect returns the records of each window. It doesn't use the cache.
 func (d *Reader) Collect(ctx context.Context, request Request) (records [][]shardstore.Record, stats Stats, err error) {
 	hull := request.Range()
 	err = d.Read(ctx, hull, func(v *layout.View) (err error) {

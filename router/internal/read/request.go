@@ -93,9 +93,9 @@ func byOrigin(pieces []*layout.Piece) iter.Seq[[]*layout.Piece] {
 	}
 }
 
-// needsDedup reports whether the sorted pieces may repeat each other's records.
+// needsDedup reports whether the pieces may repeat each other's records.
 func needsDedup(v *layout.View, pieces []*layout.Piece) bool {
-	return v.Settings.Dedup && len(pieces) > 1 && pieces[0].Info.Origin != pieces[len(pieces)-1].Info.Origin
+	return v.Settings.Dedup && slices.ContainsFunc(pieces, func(p *layout.Piece) bool { return p.Info.Origin != pieces[0].Info.Origin })
 }
 
 // chain is the rule for crossing records. It follows one window through the pieces of one
@@ -122,17 +122,18 @@ func (c *chain) failedAfter(last shardstore.Key) {
 	c.from = shardstore.Key{Start: last.Start, ID: last.ID + "\x00"}
 }
 
-// deduplicator applies the setting "dedup" to records that come in key order.
-type deduplicator struct {
-	filter dedup.Filter[shardstore.Key, shardstore.Record]
-	count  int
-}
-
-// duplicate reports whether an equal record has come before.
-func (d *deduplicator) duplicate(r *shardstore.Record) bool {
-	d.filter.Equal = func(a, b shardstore.Record) bool { return a.Equal(&b) }
-	d.count++ // keys are unique within a shard, so each record is a source of its own
-	return d.filter.Duplicate(r.Key(), d.count, r.Clone())
+// newDeduplicator returns a function that reports whether an equal record has come before.
+// The records must come in key order.
+func newDeduplicator() func(*shardstore.Record) bool {
+	filter := dedup.Filter[shardstore.Key, shardstore.Record]{
+		Equal: func(a, b shardstore.Record) bool { return a.Equal(&b) },
+		Clone: func(r shardstore.Record) shardstore.Record { return r.Clone() },
+	}
+	count := 0
+	return func(r *shardstore.Record) bool {
+		count++ // keys are unique within a shard, so each record is a source of its own
+		return filter.Duplicate(r.Key(), count, *r)
+	}
 }
 
 // Stats tells how an answer came about. Package router documents the fields.

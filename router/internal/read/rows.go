@@ -13,17 +13,17 @@ import (
 // Rows is a stream of records in the order of start, id and origin. It pins its view, and must be closed.
 type Rows struct {
 	view    *layout.View
-	request Request // with the hull of its windows in window
-	window  shardstore.Window
+	request Request
+	window  shardstore.Window // the hull of the request's windows
 	calls   *fanout.Group
 	explain bool
 	err     error
 
-	cursors  cursorHeap
-	returned bool     // whether Next has returned the first cursor's record
-	after    Position // records up to here are skipped
-	last     Position
-	dedup    *deduplicator // nil unless needed
+	cursors   cursorHeap
+	returned  bool     // whether Next has returned the first cursor's record
+	after     Position // records up to here are skipped
+	last      Position
+	duplicate func(*shardstore.Record) bool // nil unless dedup applies
 }
 
 // Scan streams the records of the request's windows, each record once. With several windows it
@@ -37,7 +37,7 @@ func scanPieces(ctx context.Context, v *layout.View, request Request, pieces []*
 	traced := v.Trace(ctx)
 	calls := fanout.New(ctx, fanout.Options{Partial: request.Partial, Trace: traced})
 	for i := 0; i < len(pieces) && !request.Partial; i++ {
-		if err := v.PieceErr(pieces[i]); err != nil {
+		if err := v.PieceErr(ctx, pieces[i]); err != nil {
 			return nil, calls.Report(pieces[i].Target(), 0, 0, err)
 		}
 	}
@@ -46,7 +46,7 @@ func scanPieces(ctx context.Context, v *layout.View, request Request, pieces []*
 	r := &Rows{view: v, request: request, window: hull.Window(), calls: calls, explain: traced.Explaining(), after: Position{hull.From, request.AfterOrigin}}
 	r.last = r.after
 	if needsDedup(v, pieces) {
-		r.dedup, r.request.Need = new(deduplicator), shardstore.NeedAll
+		r.duplicate, r.request.Need = newDeduplicator(), shardstore.NeedAll
 	} else if request.Partial || request.FromID != "" { // both compare ids
 		r.request.Need = min(request.Need, shardstore.NeedKeys)
 	}
@@ -81,7 +81,7 @@ func (r *Rows) Next() *shardstore.Record {
 			r.openDue()
 		default:
 			r.returned = true
-			if repeat := r.dedup != nil && r.dedup.duplicate(c.record); !repeat && (c.at.Start > r.after.Start || c.at.compare(r.after) > 0) {
+			if repeat := r.duplicate != nil && r.duplicate(c.record); !repeat && (c.at.Start > r.after.Start || c.at.compare(r.after) > 0) {
 				// Field by field, as they were just stored: a wider copy would stall the processor.
 				r.last.Start, r.last.ID, r.last.Origin = c.at.Start, c.at.ID, c.at.Origin
 				r.request.Given++
@@ -132,7 +132,7 @@ func (r *Rows) openDue() {
 
 // open reads the first record of c's next piece. It returns the number of rows for the trace.
 func (r *Rows) open(ctx context.Context, c *originCursor) (int64, error) {
-	shard, err := r.view.Executor(c.pieces[0])
+	shard, err := r.view.Executor(ctx, c.pieces[0])
 	if err != nil {
 		return 0, err
 	}

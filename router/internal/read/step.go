@@ -58,14 +58,14 @@ func (s Step) after(from span.Time, n int) span.Time {
 		day = min(day, time.Date(year, month+1, 0, 0, 0, 0, 0, time.UTC).Day())
 	}
 	wall := time.Date(year, month, day+n*s.days, t.Hour(), t.Minute(), t.Second(), t.Nanosecond(), time.UTC)
-	if s.local(time.Date(year, t.Month(), t.Day(), 0, 0, 0, 0, time.UTC)) == from { // a day may begin at 01:00
+	if s.fromWall(time.Date(year, t.Month(), t.Day(), 0, 0, 0, 0, time.UTC)) == from { // a day may begin at 01:00
 		wall = wall.Truncate(24 * time.Hour)
 	}
-	return s.local(wall)
+	return s.fromWall(wall)
 }
 
-// local returns the first moment at which the zone's clocks show wall or later.
-func (s Step) local(wall time.Time) span.Time {
+// fromWall returns the first moment at which the zone's clocks show wall or later.
+func (s Step) fromWall(wall time.Time) span.Time {
 	first := span.Max
 	for _, near := range []time.Duration{-24 * time.Hour, 24 * time.Hour} {
 		_, offset := wall.Add(near).In(s.zone).Zone()
@@ -93,5 +93,5 @@ func (s Step) floor(t span.Time) span.Time {
 	case s.days%7 == 0:
 		day -= (int(local.Weekday()) + 6) % 7
 	}
-	return s.local(time.Date(year, month, day, 0, 0, 0, 0, time.UTC))
+	return s.fromWall(time.Date(year, month, day, 0, 0, 0, 0, time.UTC))
 }

@@ -91,7 +91,7 @@ func verifyNeighbours(ctx context.Context, v *layout.View, a, b *layout.Piece) e
 	}
 	seed, sums := maphash.MakeSeed(), [2]uint64{}
 	for i, p := range []*layout.Piece{a, b} {
-		shard, err := v.Executor(p)
+		shard, err := v.Executor(ctx, p)
 		if err != nil {
 			return err
 		}

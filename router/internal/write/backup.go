@@ -45,6 +45,7 @@ func (w *Writer) Backup(ctx context.Context) (dir string, err error) {
 
 func (w *Writer) copyTo(ctx context.Context, dir string) error {
 	if !w.HasOrigin() {
+		w.parts.Scanner.Refresh() // the copy lists the ranges of live stores
 		v, err := w.parts.Views.Pin()
 		if err != nil {
 			return err

@@ -82,7 +82,7 @@ func (r *Rewrite) mostlyCopies(s slot) bool {
 	if s.piece == nil || s.Empty() || v.Reach(s.piece.Entry).Start >= s.Start || slices.ContainsFunc(v.Local.Chosen, s.Overlaps) {
 		return false
 	}
-	shard, err := v.Executor(s.piece)
+	shard, err := v.Executor(r.ctx, s.piece)
 	if err != nil {
 		return false
 	}

@@ -100,7 +100,7 @@ func (f *keyFinder) find(ctx context.Context, key shardstore.Key) (*shardstore.R
 
 func (f *keyFinder) seek(ctx context.Context, key shardstore.Key) error {
 	f.close()
-	shard, err := f.view.Executor(f.piece)
+	shard, err := f.view.Executor(ctx, f.piece)
 	if err != nil {
 		return err
 	}
