@@ -161,7 +161,7 @@ func (e ExecutorReader) Scan(ctx context.Context, q Query) Iterator {
 		}
 	}
 	if err != nil {
-		return failed{err}
+		return &scanRows{err: err}
 	}
 	return rows
 }
@@ -202,12 +202,3 @@ func (f *filtered) Next() *Record {
 		}
 	}
 }
-
-// failed is a scan that could not start.
-type failed struct{ err error }
-
-func (failed) Next() *Record { return nil }
-
-func (f failed) Err() error { return f.err }
-
-func (failed) Close() {}

@@ -82,8 +82,10 @@ func build(extents []span.Range, height int) *Index {
 	end := func(id uint32) span.Time { return extents[id].End }
 	x.originalsIn.starts, x.originalsIn.ends = x.originalsIn.column(start), x.originalsIn.column(end)
 	x.originalsAfter.starts = x.originalsAfter.column(start)
+	for p := range uint32(2) << height {
+		slices.SortFunc(x.replicasIn.of(p), func(a, b uint32) int { return cmp.Compare(end(a), end(b)) })
+	}
 	x.replicasIn.ends = x.replicasIn.column(end)
-	x.replicasIn.sortByEnd()
 	return x
 }
 
@@ -149,24 +151,4 @@ func (t *table) column(of func(id uint32) span.Time) []span.Time {
 		times[i] = of(id)
 	}
 	return times
-}
-
-// sortByEnd sorts each partition of a table that has no starts.
-func (t *table) sortByEnd() {
-	type entry struct {
-		end span.Time
-		id  uint32
-	}
-	var entries []entry
-	for p := range len(t.offsets) - 1 {
-		ids, ends := t.ids[t.offsets[p]:t.offsets[p+1]], t.ends[t.offsets[p]:]
-		entries = entries[:0]
-		for i, id := range ids {
-			entries = append(entries, entry{ends[i], id})
-		}
-		slices.SortFunc(entries, func(a, b entry) int { return cmp.Compare(a.end, b.end) })
-		for i, e := range entries {
-			ids[i], ends[i] = e.id, e.end
-		}
-	}
 }

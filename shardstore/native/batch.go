@@ -6,17 +6,23 @@ import (
 	"errors"
 	"runtime"
 	"slices"
-	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/hint"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 	"github.com/timesplice/timesplice/shardstore/native/internal/sparse"
 )
 
-// maxGroup is the most windows that a worker takes at a time.
-const maxGroup = 256
+const (
+	// maxGroup is the most windows that a worker takes at a time.
+	maxGroup = 256
+	// maxFound is the most row numbers that a window takes from HINT. With more hits,
+	// testing the ends in its blocks is about as fast, and needs no memory.
+	maxFound = 4096
+)
 
 // scanBatch is the shard's [shardstore.BulkFunc]. It sorts the windows by time and
 // hands groups of adjacent windows to one worker per core. A worker passes over the
@@ -34,25 +40,14 @@ func (s *Shard) scanBatch(ctx context.Context, b *shardstore.Request, visit func
 		return err
 	}
 	windows := c.windows(b)
-	workers := min(runtime.GOMAXPROCS(0), len(windows))
-	var taken atomic.Int64
-	group, ctx := errgroup.WithContext(ctx)
-	for range workers {
-		group.Go(func() error {
-			w := worker{cursor: cursor{ctx: ctx, shard: s, index: c.index}, batch: b, visit: visit, finder: finder{hint: index}}
-			size := min(maxGroup, len(windows)/workers)
-			for {
-				end := int(taken.Add(int64(size)))
-				if end-size >= len(windows) {
-					return nil
-				}
-				if err := w.scan(windows[end-size : min(end, len(windows))]); err != nil {
-					return err
-				}
-			}
-		})
+	workers := runtime.GOMAXPROCS(0)
+	running, ctx := errgroup.WithContext(ctx)
+	running.SetLimit(workers)
+	for group := range slices.Chunk(windows, min(maxGroup, len(windows)/workers+1)) {
+		w := &worker{cursor: cursor{ctx: ctx, shard: s, index: c.index}, batch: b, visit: visit}
+		running.Go(func() error { return w.scan(slices.Clone(group), index) }) // the copy's rows are freed with it
 	}
-	return group.Wait()
+	return running.Wait()
 }
 
 // window is one of a batch's windows, with its progress.
@@ -78,10 +73,44 @@ func (c *cursor) windows(b *shardstore.Request) []window {
 	return windows
 }
 
-// worker scans one group of windows after another.
+// buildHint indexes the shard's extents. An extent's id is its row number, so sorted
+// ids are in key order.
+func (s *Shard) buildHint(ctx context.Context) (*hint.Index, error) {
+	extents := make([]span.Range, 0, s.database.manifest.Records)
+	if err := s.allExtents(ctx, func(e span.Range) { extents = append(extents, e) }); err != nil {
+		return nil, err
+	}
+	index, err := hint.Build(extents)
+	if err != nil {
+		return nil, damaged("%w", err)
+	}
+	return index, nil
+}
+
+// findRows sets the rows of the windows that gain from the index.
+func findRows(windows []window, index *hint.Index) {
+	ranges := make([]span.Range, len(windows))
+	for i := range windows {
+		// A window that bounds only starts selects consecutive rows, and needs no index.
+		if w := &windows[i]; w.From < w.EndsAfter {
+			w.indexed, ranges[i] = true, span.Range{Start: w.EndsAfter, End: max(w.StartsBefore, w.EndsAfter+1)}
+		}
+	}
+	index.Batch(ranges, func(i int, ids []uint32) {
+		if w := &windows[i]; w.indexed && len(w.rows)+len(ids) <= maxFound {
+			w.rows = append(w.rows, ids...)
+		} else {
+			w.indexed, w.rows = false, nil
+		}
+	})
+	for _, w := range windows {
+		slices.Sort(w.rows)
+	}
+}
+
+// worker scans one group of windows.
 type worker struct {
 	cursor
-	finder finder
 	batch  *shardstore.Request
 	visit  func(window int, r *shardstore.Record)
 	record shardstore.Record
@@ -90,16 +119,14 @@ type worker struct {
 	passes   [block.MaxRows]bool // whether the batch's filter matches a row
 }
 
-func (w *worker) scan(group []window) error {
-	for part := range w.finder.parts(group) {
-		if err := w.scanPart(part); err != nil {
-			return err
-		}
+// scan visits the records of the windows. The index is nil on a cold shard.
+func (w *worker) scan(windows []window, index *hint.Index) error {
+	if err := w.ctx.Err(); err != nil {
+		return err
 	}
-	return nil
-}
-
-func (w *worker) scanPart(windows []window) error {
+	if index != nil {
+		findRows(windows, index)
+	}
 	firstRow := 0
 	for i := range w.index.Blocks {
 		w.moveTo(i)

@@ -105,10 +105,7 @@ func (c *cursor) sweep(b *shardstore.Request) ([]agg.Partial, error) {
 			continue
 		}
 		c.moveTo(i)
-		rows, err := c.match(&hull)
-		if err == nil && len(rows) > 0 {
-			err = c.loadTimes()
-		}
+		rows, err := c.matchWithTimes(&hull)
 		if err != nil {
 			return nil, err
 		}

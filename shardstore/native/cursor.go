@@ -30,7 +30,9 @@ type cursor struct {
 }
 
 func (c *cursor) loadIndex() (err error) {
-	c.index, err = load(c.ctx, c.shard, address{block: indexBlock}, true, c.shard.decodeIndex)
+	if c.index == nil {
+		c.index, err = load(c.ctx, c.shard, address{block: indexBlock}, true, c.shard.decodeIndex)
+	}
 	return err
 }
 
@@ -98,10 +100,8 @@ func (c *cursor) names() []string { return c.shard.database.manifest.Fields }
 
 // find moves to the block that holds key, if there is one, and returns its row.
 func (c *cursor) find(key shardstore.Key) (row int, found bool, err error) {
-	if c.index == nil {
-		if err := c.loadIndex(); err != nil {
-			return 0, false, err
-		}
+	if err := c.loadIndex(); err != nil {
+		return 0, false, err
 	}
 	i := c.index.Find(key)
 	if i < 0 || key.Start > c.index.Blocks[i].LastStart {
@@ -154,10 +154,8 @@ func (c *cursor) read(row int, need shardstore.Need, r *shardstore.Record) error
 }
 
 func (c *cursor) readFields(row int, r *shardstore.Record) error {
-	if c.layout == nil {
-		if err := c.loadLayout(); err != nil {
-			return err
-		}
+	if err := c.loadLayout(); err != nil {
+		return err
 	}
 	shape, names := c.layout.Shape(row), c.names()
 	r.Fields = slices.Grow(r.Fields[:0], len(shape))[:len(shape)]

@@ -3,13 +3,55 @@ package native
 import (
 	"container/list"
 	"context"
+	"encoding/binary"
 	"errors"
+	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"sync"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/timesplice/timesplice/shardstore/native/internal/tables"
 )
+
+// address names a chunk within its shard.
+type address struct{ block, chunk uint32 }
+
+// indexBlock is the block number of the index, which is written last and so needs the greatest key.
+const indexBlock = math.MaxUint32
+
+const checksumBytes = 8
+
+func (a address) key() []byte {
+	return binary.BigEndian.AppendUint64(nil, uint64(a.block)<<32|uint64(a.chunk))
+}
+
+func (a address) String() string {
+	if a.block == indexBlock {
+		return "the index"
+	}
+	return fmt.Sprintf("chunk %d of block %d", a.chunk, a.block)
+}
+
+// checksum covers the data, its address and, through the seed, its shard.
+func (a address) checksum(seed hex64, data []byte) uint64 {
+	var d xxhash.Digest
+	d.ResetWithSeed(uint64(seed))
+	_, _ = d.Write(a.key()) // a Digest never fails
+	_, _ = d.Write(data)
+	return d.Sum64()
+}
+
+// stripChecksum verifies and removes the checksum that ends a stored chunk.
+func (a address) stripChecksum(seed hex64, value []byte) ([]byte, error) {
+	n := len(value) - checksumBytes
+	if n < 0 || binary.BigEndian.Uint64(value[n:]) != a.checksum(seed, value[:n]) {
+		return nil, errors.New("wrong checksum")
+	}
+	return value[:n], nil
+}
 
 // database is the Badger database of a shard, which the pool opens and closes.
 type database struct {

@@ -55,7 +55,11 @@ func missingAsIncomplete(path string, err error) error {
 	return err
 }
 
-func regularSize(info fs.FileInfo) (int64, error) {
+// regularSize returns the size from a call of Stat, which must describe a regular file.
+func regularSize(info fs.FileInfo, err error) (int64, error) {
+	if err != nil {
+		return 0, err
+	}
 	if !info.Mode().IsRegular() {
 		return 0, damaged("%s is not a regular file", info.Name())
 	}
@@ -65,11 +69,7 @@ func regularSize(info fs.FileInfo) (int64, error) {
 func (d disk) readManifest(ctx context.Context, dir string) (*manifest, error) {
 	var data []byte
 	if err := d.open(ctx, filepath.Join(dir, manifestName), func(f *os.File) error {
-		info, err := f.Stat()
-		if err != nil {
-			return err
-		}
-		size, err := regularSize(info)
+		size, err := regularSize(f.Stat())
 		if err != nil {
 			return err
 		}
@@ -86,13 +86,9 @@ func (d disk) readManifest(ctx context.Context, dir string) (*manifest, error) {
 }
 
 func (f file) checkSize(dir string) error {
-	info, err := os.Stat(filepath.Join(dir, f.Name))
-	if err != nil {
-		return missingAsIncomplete(f.Name, err)
-	}
-	size, err := regularSize(info)
+	size, err := regularSize(os.Stat(filepath.Join(dir, f.Name)))
 	if err != nil || size == f.Bytes {
-		return err
+		return missingAsIncomplete(f.Name, err)
 	}
 	newError := damaged
 	if size < f.Bytes {

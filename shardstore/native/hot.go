@@ -14,17 +14,10 @@ import (
 // it has. By then they have cost about as much as building the index.
 const hotAfter = 8
 
-// The chunk numbers of the indexes in the cache. The database has no such chunks.
-const (
-	ranksChunk = 1 + iota
-	hintChunk
-)
-
 // onDemand is an index that is built from all of a shard's times once the shard is hot.
 // It lives in the cache. After an eviction, the shard has to become hot again.
 type onDemand[T decoded] struct {
-	kind  *Kind
-	key   cacheKey
+	slot  Slot
 	build func(context.Context) (T, error)
 
 	threshold int64               // the heat at which to build; 0 if the index is too large
@@ -33,17 +26,15 @@ type onDemand[T decoded] struct {
 }
 
 // init prepares d for an index of at most size bytes.
-func (d *onDemand[T]) init(s *Shard, chunk uint32, size int64, build func(context.Context) (T, error)) {
-	d.kind, d.key, d.build = s.kind, cacheKey{s.number, address{indexBlock, chunk}}, build
-	d.building = semaphore.NewWeighted(1)
-	if s.kind.fits(size) {
+func (d *onDemand[T]) init(s *Shard, size int64, build func(context.Context) (T, error)) {
+	d.slot, d.build, d.building = s.kind.NewSlot(), build, semaphore.NewWeighted(1)
+	if d.slot.Fits(size) {
 		d.threshold = hotAfter * int64(s.database.manifest.Blocks)
 	}
 }
 
 func (d *onDemand[T]) cached() (T, bool) {
-	entry, _ := d.kind.cache.GetIfPresent(d.key)
-	built, ok := entry.(T)
+	built, ok := d.slot.Get().(T)
 	return built, ok
 }
 
@@ -69,20 +60,16 @@ func (d *onDemand[T]) addHeat(ctx context.Context, blocks int) (built T, err err
 		return built, err
 	}
 	defer d.building.Release(1)
-	if built, ok := d.cached(); ok {
-		return built, nil
-	}
-	if d.heat.Load() < d.threshold { // another caller's build failed or was evicted
+	if built, ok := d.cached(); ok || d.heat.Load() < d.threshold { // another caller has built it, or tried to
 		return built, nil
 	}
 	defer d.heat.Store(0)
-	if err := d.kind.builders.Acquire(ctx, 1); err != nil {
-		return built, err
-	}
-	defer d.kind.builders.Release(1)
-	if built, err = d.build(ctx); err == nil {
-		d.kind.cache.Set(d.key, built)
-	}
+	err = d.slot.Build(ctx, func() (err error) {
+		if built, err = d.build(ctx); err == nil {
+			d.slot.Set(built)
+		}
+		return err
+	})
 	return built, err
 }
 

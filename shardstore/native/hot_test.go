@@ -105,16 +105,6 @@ func TestWindowsWithMoreRowsThanAWorkerHolds(t *testing.T) {
 	expectBatch(t, open(t, newKind(t, 0), write(t, records)), records, b)
 }
 
-func TestSparseRowsAreSorted(t *testing.T) {
-	var f finder
-	for _, rows := range [][]uint32{{900_000, 3, 70}, {64, 0, 63, 200}, {9, 8}} {
-		want := slices.Sorted(slices.Values(rows))
-		if f.sort(rows); !slices.Equal(rows, want) {
-			t.Errorf("got %d, want %d", rows, want)
-		}
-	}
-}
-
 func TestCallersShareOneBuild(t *testing.T) {
 	s := open(t, newKind(t, 0), write(t, synthetic(1, 100, 3)))
 	var builds atomic.Int32

@@ -1,8 +1,6 @@
 package native
 
 import (
-	"cmp"
-
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
@@ -21,27 +19,28 @@ type iterator struct {
 
 	started   bool
 	next, end int      // the blocks still to visit
-	rows      []uint16 // the matches in the cursor's block that come after ready
-	ready     []uint16 // the matches to yield before the next check of the context
+	rows      []uint16 // the matches in the cursor's block that are still to yield
 	yielded   int
 	record    shardstore.Record
 	err       error
 }
 
 func (it *iterator) Next() *shardstore.Record {
-	if len(it.ready) == 0 && !it.advance() {
+	if it.err == nil && it.yielded%checkEvery == 0 && len(it.rows) > 0 {
+		it.err = it.cursor.ctx.Err()
+	}
+	if it.err != nil || len(it.rows) == 0 && !it.nextBlock() {
 		return nil
 	}
-	if it.err = it.cursor.read(int(it.ready[0]), it.query.Need, &it.record); it.err != nil {
-		it.ready = nil
+	if it.err = it.cursor.read(int(it.rows[0]), it.query.Need, &it.record); it.err != nil {
 		return nil
 	}
-	it.ready = it.ready[1:]
+	it.rows, it.yielded = it.rows[1:], it.yielded+1
 	return &it.record
 }
 
-// advance makes some more rows ready, and reports whether there are any.
-func (it *iterator) advance() bool {
+// nextBlock moves to the next block that has matches, and reports whether there is one.
+func (it *iterator) nextBlock() bool {
 	c := &it.cursor
 	if !it.started {
 		it.started = true
@@ -51,18 +50,9 @@ func (it *iterator) advance() bool {
 		c.streaming = it.query.Given+it.yielded >= streamFrom
 		c.moveTo(it.next)
 		it.next++
-		it.rows, it.err = c.match(&it.query)
+		it.rows, it.err = c.matchWithTimes(&it.query)
 	}
-	if it.err != nil || len(it.rows) == 0 {
-		return false
-	}
-	if it.err = cmp.Or(c.ctx.Err(), c.loadTimes()); it.err != nil {
-		return false
-	}
-	n := min(len(it.rows), checkEvery)
-	it.ready, it.rows = it.rows[:n], it.rows[n:]
-	it.yielded += n
-	return true
+	return it.err == nil && len(it.rows) > 0
 }
 
 func (it *iterator) Err() error { return it.err }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"math"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -50,7 +49,7 @@ func NewKind(maxOpen int, memory int64) *Kind {
 	}
 	return &Kind{
 		disk:     disk{semaphore.NewWeighted(maxDescriptors)},
-		pool:     newPool(maxOpen),
+		pool:     &pool{maxOpen: maxOpen, readers: semaphore.NewWeighted(int64(maxOpen))},
 		memory:   memory,
 		builders: semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))),
 		decoder:  block.NewDecoder(),
@@ -71,13 +70,10 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 	}
 	s := &Shard{kind: k, number: k.shards.Add(1)}
 	s.database = database{disk: k.disk, dir: path, manifest: m}
-	s.ranks.init(s, ranksChunk, ranks.Size(m.Records), s.buildRanks)
-	s.hint.init(s, hintChunk, hint.MaxSize(m.Records), s.buildHint)
+	s.ranks.init(s, ranks.Size(m.Records), s.buildRanks)
+	s.hint.init(s, hint.MaxSize(m.Records), s.buildHint)
 	return s, nil
 }
-
-// fits reports whether a structure of that size leaves room in the cache for others.
-func (k *Kind) fits(size int64) bool { return size <= min(k.memory/2, math.MaxInt32) }
 
 // openError returns the error for a path whose manifest could not be read: manifestErr
 // if the path looks like a native shard, and otherwise [shardstore.ErrOtherKind].

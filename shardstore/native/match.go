@@ -80,6 +80,15 @@ func (c *cursor) match(q *shardstore.Query) (rows []uint16, err error) {
 	return c.filter(c.rows, q.Where)
 }
 
+// matchWithTimes is match, and also loads the block's times if there are matches.
+func (c *cursor) matchWithTimes(q *shardstore.Query) ([]uint16, error) {
+	rows, err := c.match(q)
+	if err == nil && len(rows) > 0 {
+		err = c.loadTimes()
+	}
+	return rows, err
+}
+
 // filter narrows rows to those that where matches.
 func (c *cursor) filter(rows []uint16, where shardstore.Filter) (_ []uint16, err error) {
 	for i := 0; i < len(where) && len(rows) > 0 && err == nil; i++ {
@@ -91,28 +100,17 @@ func (c *cursor) filter(rows []uint16, where shardstore.Filter) (_ []uint16, err
 // keep narrows rows to those for which cond holds.
 func (c *cursor) keep(rows []uint16, cond *shardstore.Condition) ([]uint16, error) {
 	column, err := c.fieldNamed(cond.Field())
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case column == nil:
-		return c.keepByID(rows, cond)
-	case !shardstore.FallsBackToID(cond.Field()):
-		return column.Keep(rows, cond), nil
 	}
-	without := slices.DeleteFunc(slices.Clone(rows), func(row uint16) bool { return column.Has(int(row)) })
-	without, err = c.keepByID(without, cond)
-	rows = append(column.Keep(rows, cond), without...)
-	slices.Sort(rows)
-	return rows, err
-}
-
-// keepByID is keep for rows that lack the field; see [shardstore.FallsBackToID].
-func (c *cursor) keepByID(rows []uint16, cond *shardstore.Condition) ([]uint16, error) {
-	if !shardstore.FallsBackToID(cond.Field()) || len(rows) == 0 {
-		return nil, nil
+	if !shardstore.FallsBackToID(cond.Field()) {
+		return column.Keep(rows, cond), nil
 	}
 	if err := c.loadIDs(); err != nil {
 		return nil, err
 	}
-	return c.ids.Keep(rows, cond), nil
+	without := slices.DeleteFunc(slices.Clone(rows), column.Has)
+	rows = append(column.Keep(rows, cond), c.ids.Keep(without, cond)...)
+	slices.Sort(rows)
+	return rows, nil
 }

@@ -19,10 +19,6 @@ type pool struct {
 	open list.List // of *database, the most recently used first
 }
 
-func newPool(maxOpen int) *pool {
-	return &pool{maxOpen: maxOpen, readers: semaphore.NewWeighted(int64(maxOpen))}
-}
-
 func (p *pool) read(ctx context.Context, db *database, at address) (data []byte, err error) {
 	if err := p.readers.Acquire(ctx, 1); err != nil {
 		return nil, err
@@ -44,7 +40,7 @@ func (p *pool) hold(db *database) {
 	db.element = p.open.PushFront(db)
 	for e := p.open.Back(); p.open.Len() > p.maxOpen; e = e.Prev() {
 		if idle := e.Value.(*database); idle.users == 0 {
-			p.evict(idle)
+			p.retire(idle)
 			return
 		}
 	}
@@ -61,13 +57,6 @@ func (p *pool) release(db *database, failed bool) {
 	}
 }
 
-func (p *pool) evict(db *database) {
-	p.open.Remove(db.element)
-	db.element, db.retired = nil, false
-	db.close()
-}
-
-// close closes db, or has its last user do so.
 func (p *pool) close(db *database) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -84,10 +73,13 @@ func (p *pool) closeAll() {
 	}
 }
 
+// retire closes db, or has its last user do so. The caller holds mu.
 func (p *pool) retire(db *database) {
 	if db.users > 0 {
 		db.retired = true
 	} else if db.element != nil {
-		p.evict(db)
+		p.open.Remove(db.element)
+		db.element, db.retired = nil, false
+		db.close()
 	}
 }

@@ -28,8 +28,8 @@ func (s *Shard) Verify(ctx context.Context) error { return s.database.verify(ctx
 
 // Close releases the shard's database, and its indexes.
 func (s *Shard) Close() error {
-	s.kind.cache.Invalidate(s.ranks.key)
-	s.kind.cache.Invalidate(s.hint.key)
+	s.ranks.slot.Clear()
+	s.hint.slot.Clear()
 	s.kind.pool.close(&s.database)
 	return nil
 }

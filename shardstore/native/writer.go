@@ -2,14 +2,15 @@ package native
 
 import (
 	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"sync"
 
 	"github.com/cespare/xxhash/v2"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/durable"
@@ -19,9 +20,6 @@ import (
 )
 
 var errWriterDone = errors.New("the shard is already finished or aborted")
-
-// queuedBlocks lets the caller fill more blocks while the encoding goroutine wakes up.
-const queuedBlocks = 4
 
 // Writer writes one shard, in memory that doesn't grow with its size. It is not
 // safe for concurrent use, and must be ended with Finish or Abort. After one failure
@@ -38,20 +36,13 @@ type Writer struct {
 	lastID    []byte
 	err       error
 
-	// Blocks go through full to the goroutine that stores them, and return through
-	// empty. While that goroutine runs, it owns the fields after storing.
-	full, empty chan *queued
-	storing     sync.WaitGroup
-	storeErr    error
-	manifest    manifest
-	table       tables.Builder
-	index       []byte
-}
-
-// queued is a block in transit. An empty block carries storeErr back to the caller.
-type queued struct {
-	block.Block
-	err error
+	// While the caller fills a block, a goroutine stores the previous one, and owns
+	// the fields after storing.
+	storing  errgroup.Group
+	previous block.Block
+	manifest manifest
+	table    tables.Builder
+	index    []byte
 }
 
 // Create starts a shard in dir, which must be empty if it exists.
@@ -66,12 +57,7 @@ func Create(dir string) (*Writer, error) {
 	if len(entries) > 0 {
 		return nil, fmt.Errorf("can't write a shard to %s: it is not empty", dir)
 	}
-	w := &Writer{dir: dir, manifest: manifest{Format: formatVersion, Seed: hex64(rand.Uint64())}, lastStart: span.Min}
-	w.empty = make(chan *queued, queuedBlocks)
-	for range queuedBlocks {
-		w.empty <- new(queued)
-	}
-	return w, nil
+	return &Writer{dir: dir, manifest: manifest{Format: formatVersion, Seed: hex64(rand.Uint64())}, lastStart: span.Min}, nil
 }
 
 // Add appends a copy of r, whose key must be greater than the previous key. Add
@@ -101,55 +87,31 @@ func (w *Writer) add(r *shardstore.Record) error {
 }
 
 func (w *Writer) put(at address, data []byte) {
-	w.table.Put(at.key(), at.addChecksum(w.manifest.Seed, data))
+	w.table.Put(at.key(), binary.BigEndian.AppendUint64(data, at.checksum(w.manifest.Seed, data)))
 }
 
-// flushBlock queues the block.
+// flushBlock waits until the previous block is stored, and starts to store this one.
 func (w *Writer) flushBlock() error {
-	if w.full == nil {
-		full := make(chan *queued, queuedBlocks)
-		w.full = full
-		w.storing.Go(func() { w.store(full) })
+	if err := w.storing.Wait(); err != nil {
+		return err
 	}
-	b := <-w.empty
-	if b.err != nil {
-		return b.err
-	}
-	w.block.Cut(&b.Block)
-	w.full <- b
+	w.block.Cut(&w.previous)
+	w.storing.Go(w.store)
 	return nil
 }
 
-// store encodes blocks, and writes the tables that they fill.
-func (w *Writer) store(full <-chan *queued) {
-	for b := range full {
-		if w.storeErr == nil {
-			w.encode(&b.Block)
-			if w.table.Full() {
-				w.storeErr = w.flushTable()
-			}
-		}
-		b.err = w.storeErr
-		w.empty <- b
-	}
-}
-
-// drain waits until the queued blocks are stored, and ends the goroutine.
-func (w *Writer) drain() {
-	if w.full != nil {
-		close(w.full)
-		w.storing.Wait()
-		w.full, w.err = nil, cmp.Or(w.err, w.storeErr)
-	}
-}
-
-func (w *Writer) encode(b *block.Block) {
+// store encodes the previous block, and writes the table if that fills it.
+func (w *Writer) store() error {
 	m := &w.manifest
-	summary := b.Encode(func(chunk int, data []byte) { w.put(address{uint32(m.Blocks), uint32(chunk)}, data) })
+	summary := w.previous.Encode(func(chunk int, data []byte) { w.put(address{uint32(m.Blocks), uint32(chunk)}, data) })
 	w.index = summary.Append(w.index)
 	m.Blocks++
 	m.Records += int64(summary.Rows)
 	m.Reach = m.Reach.Hull(span.Range{Start: summary.First.Start, End: summary.TopEnd})
+	if w.table.Full() {
+		return w.flushTable()
+	}
+	return nil
 }
 
 func (w *Writer) flushTable() error {
@@ -167,17 +129,13 @@ func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (sha
 	if w.err == nil && w.block.Rows() > 0 {
 		w.err = w.flushBlock()
 	}
-	w.drain()
-	if w.err != nil {
+	if w.err = cmp.Or(w.err, w.storing.Wait()); w.err != nil {
 		return shardstore.Info{}, w.err
 	}
 	m := &w.manifest
 	m.ID, m.Origin, m.Generation, m.Range, m.Fields = id, origin, generation, r, w.block.Names
 	m.Lineage = w.Lineage
-	if w.err = w.finishDatabase(); w.err == nil {
-		w.err = w.writeManifest()
-	}
-	if w.err != nil {
+	if w.err = w.writeRest(); w.err != nil {
 		return shardstore.Info{}, w.err
 	}
 	info := m.info()
@@ -185,7 +143,8 @@ func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (sha
 	return info, nil
 }
 
-func (w *Writer) finishDatabase() error {
+// writeRest writes the index, the last table and the manifests.
+func (w *Writer) writeRest() error {
 	w.put(address{block: indexBlock}, w.index)
 	if err := w.flushTable(); err != nil {
 		return err
@@ -194,7 +153,10 @@ func (w *Writer) finishDatabase() error {
 	if err != nil {
 		return err
 	}
-	return w.addFile(tables.ManifestName, list)
+	if err := w.addFile(tables.ManifestName, list); err != nil {
+		return err
+	}
+	return w.writeManifest()
 }
 
 func (w *Writer) writeManifest() error {
@@ -220,7 +182,7 @@ func (w *Writer) writeManifest() error {
 
 // Abort removes the directory, unless Finish has succeeded.
 func (w *Writer) Abort() {
-	w.drain()
+	_ = w.storing.Wait() // its files are removed anyway
 	w.table.Discard()
 	if w.dir != "" {
 		_ = durable.Disk(w.Before).RemoveAll(w.dir) // the caller reports the error that caused the abort

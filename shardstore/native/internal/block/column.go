@@ -75,9 +75,12 @@ func (c *Column) Size() int {
 	return 200 + 2*(len(c.rows)+len(c.codes)+len(c.uses)) + len(c.types) + 9*len(c.units) + len(c.text) + 4*len(c.ends)
 }
 
-// Has reports whether the row has a value.
-func (c *Column) Has(row int) bool {
-	_, found := slices.BinarySearch(c.rows, uint16(row))
+// Has reports whether the row has a value. In a nil column, no row has one.
+func (c *Column) Has(row uint16) bool {
+	if c == nil {
+		return false
+	}
+	_, found := slices.BinarySearch(c.rows, row)
 	return found || c.rows == nil
 }
 

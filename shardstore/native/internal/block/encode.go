@@ -1,7 +1,6 @@
 package block
 
 import (
-	"bytes"
 	"encoding/binary"
 	"iter"
 	"slices"
@@ -124,14 +123,8 @@ func (e *encoder) makeDictionary(values *list) bool {
 	clear(e.codes)
 	e.distinct.clear()
 	e.ints = e.ints[:0]
-	var code int64
-	var last []byte
 	for i, cell := range values.all() {
-		seen := bytes.Equal(cell, last) // saves a map lookup for most cells of a layout
-		last = cell
-		if !seen {
-			code, seen = e.codes[string(cell)]
-		}
+		code, seen := e.codes[string(cell)]
 		if !seen {
 			code = int64(len(e.codes))
 			if int(code) > len(values.ends)/4 || (code == 256 && i == 256) {

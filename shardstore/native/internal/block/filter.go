@@ -26,8 +26,11 @@ func (c *Column) Count(cond *shardstore.Condition) (n int) {
 	return n
 }
 
-// Keep narrows rows, which ascend, to those with a value that cond accepts.
+// Keep narrows rows, which ascend, to those with a value that cond accepts. c may be nil.
 func (c *Column) Keep(rows []uint16, cond *shardstore.Condition) []uint16 {
+	if c == nil {
+		return nil
+	}
 	if c.rows == nil {
 		return c.keepPlaces(rows, cond)
 	}

@@ -3,6 +3,7 @@ package block
 import (
 	"encoding/binary"
 	"math/bits"
+	"slices"
 )
 
 // maxWidth lets one 8-byte load fetch a packed value at any bit offset.
@@ -15,11 +16,8 @@ func appendInts(dst []byte, values []int64) []byte {
 	if len(values) == 0 {
 		return dst
 	}
-	base, top := values[0], values[0]
-	for _, v := range values {
-		base, top = min(base, v), max(top, v)
-	}
-	step := uint64(top - base)
+	base := slices.Min(values)
+	step := uint64(slices.Max(values) - base)
 	for i := 0; i < len(values) && step > 1; i++ {
 		step = gcd(uint64(values[i]-base), step)
 	}

@@ -32,9 +32,6 @@ func (d *Decoder) Layout(data []byte, rows, fields int) (*Layout, error) {
 		}
 		l.Fields = append(l.Fields, l.shapes[i]...)
 	}
-	if len(l.shapes) == 1 {
-		l.codes = nil
-	}
 	l.size = 100 + 24*(len(l.shapes)+len(l.Fields)) + 2*len(l.codes)
 	slices.Sort(l.Fields)
 	l.Fields = slices.Compact(l.Fields)
@@ -51,10 +48,7 @@ func (l *Layout) Size() int { return l.size }
 
 // Shape returns the row's fields in their order, as indexes into l.Fields.
 func (l *Layout) Shape(row int) []int {
-	switch {
-	case len(l.shapes) == 1:
-		row = 0
-	case l.codes != nil:
+	if l.codes != nil {
 		row = int(l.codes[row])
 	}
 	return l.shapes[row]

@@ -56,24 +56,13 @@ func (a *Arena) number(units int64, scale, decimals int) string {
 	for range scale - decimals {
 		rest /= 10
 	}
-	if decimals > 0 {
-		for range decimals {
+	for digits := 0; rest > 0 || digits <= decimals; digits++ {
+		if digits == decimals && decimals > 0 {
 			at--
-			text[at], rest = '0'+byte(rest%10), rest/10
+			text[at] = '.'
 		}
 		at--
-		text[at] = '.'
-	}
-	for ; rest >= 100; rest /= 100 {
-		at -= 2
-		pair := byte(rest % 100)
-		text[at], text[at+1] = '0'+pair/10, '0'+pair%10
-	}
-	at--
-	text[at] = '0' + byte(rest)%10
-	if rest >= 10 {
-		at--
-		text[at] = '0' + byte(rest)/10
+		text[at], rest = '0'+byte(rest%10), rest/10
 	}
 	if units < 0 {
 		at--

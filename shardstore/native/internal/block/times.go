@@ -38,13 +38,11 @@ func DecodeTimes(data []byte, rows int) (*Times, error) {
 	starts, ends := make([]span.Time, rows), make([]span.Time, rows)
 	at := span.Time(r.varint())
 	fillInts(r, starts[1:])
-	sorted := 1
 	for i, step := range starts {
-		sorted &= branchless.OneIf(at+step >= at)
+		r.require(at+step >= at)
 		at += step
 		starts[i] = at
 	}
-	r.require(sorted == 1)
 
 	open := readInts[uint8](r, rows)
 	closed := bytes.Count(open, []byte{0})
