@@ -65,16 +65,14 @@ type Options struct {
 }
 
 // Role is what a [Token] may do. Each role includes those before it.
-type Role int
+type Role = access.Role
 
 // The roles.
 const (
-	Read  = Role(access.Read)  // query, and list datasets and shards
-	Write = Role(access.Write) // post, import and delete records, and purge the cache
-	Admin = Role(access.Admin) // seal, rebalance, and everything else
+	Read  = access.Read  // query, and list datasets and shards
+	Write = access.Write // post, import and delete records, and purge the cache
+	Admin = access.Admin // seal, rebalance, and everything else
 )
-
-func (r Role) String() string { return access.Role(r).String() }
 
 // Token admits whoever sends its Secret: as a bearer token, or as the password
 // of basic authentication under any user name.
@@ -121,7 +119,7 @@ func New(r *router.Router, opts Options) http.Handler {
 	s.prometheus, s.compressor, s.metrics = s.newPrometheus(), s.newCompressor(), s.newMetrics()
 	s.openAPI = sync.OnceValues(func() ([]byte, error) { return renderOpenAPI(s.Version) })
 	for _, t := range s.Tokens {
-		s.tokens.Add(t.Secret, access.Grant{Name: t.Name, Role: access.Role(t.Role), Datasets: t.Datasets})
+		s.tokens.Add(t.Secret, access.Grant{Name: t.Name, Role: t.Role, Datasets: t.Datasets})
 	}
 	if s.cluster, _ = r.Cluster().(*cluster.Cluster); s.cluster != nil {
 		s.copies = &server{Options: opts, router: s.cluster.Copies()}

@@ -2,8 +2,6 @@ package api
 
 import (
 	"encoding/json"
-	"net/http"
-	"slices"
 
 	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/catalog/span"
@@ -14,11 +12,11 @@ import (
 
 // The routes in this file describe the server, its datasets and their shards. They read no records.
 
-func (s *server) health(w http.ResponseWriter, _ *request) error {
-	return respond.OK(w, wire.Health{Status: "ok", Instance: s.Instance})
+func (s *server) health(r *request) error {
+	return r.reply(wire.Health{Status: "ok", Instance: s.Instance}, nil)
 }
 
-func (s *server) ready(w http.ResponseWriter, r *request) error {
+func (s *server) ready(r *request) error {
 	if s.cluster != nil {
 		if err := s.cluster.Ready(r.Context()); err != nil {
 			return err
@@ -27,27 +25,21 @@ func (s *server) ready(w http.ResponseWriter, r *request) error {
 	if !s.router.Ready() {
 		return classed.Errorf(router.ErrUnavailable, "the first scan of the data directory is under way")
 	}
-	return respond.OK(w, wire.Health{Status: "ready"})
+	return r.reply(wire.Health{Status: "ready"}, nil)
 }
 
-func (s *server) datasets(w http.ResponseWriter, r *request) error {
+func (s *server) datasets(r *request) error {
 	names, err := s.router.Datasets()
-	if err != nil {
-		return err
+	datasets := []wire.Dataset{}
+	for _, name := range names {
+		if r.state.grant.Covers(name) {
+			datasets = append(datasets, wire.Dataset{Name: name})
+		}
 	}
-	names = slices.DeleteFunc(names, func(name string) bool { return !r.state.grant.Covers(name) })
-	reply := wire.Datasets{Datasets: make([]wire.Dataset, len(names))}
-	for i, name := range names {
-		reply.Datasets[i].Name = name
-	}
-	return respond.OK(w, reply)
+	return r.reply(wire.Datasets{Datasets: datasets}, err)
 }
 
-func (s *server) shards(w http.ResponseWriter, r *request) error {
-	d, q, err := s.selection(r)
-	if err != nil {
-		return err
-	}
+func (s *server) shards(r *request, d *router.Dataset, q router.Query) error {
 	listing, err := d.Shards(q.Range)
 	if err != nil {
 		return err
@@ -57,7 +49,7 @@ func (s *server) shards(w http.ResponseWriter, r *request) error {
 		Rejected: wire.List(listing.Rejected), Holds: listing.Holds, Notices: listing.Notices,
 	})
 	if err == nil {
-		respond.IfChanged(w, r.Request, wire.JSON, append(text, '\n'))
+		respond.IfChanged(r.w, r.Request, wire.JSON, append(text, '\n'))
 	}
 	return err
 }
@@ -84,7 +76,7 @@ func describe(info *router.ShardInfo) wire.Shard {
 	return shard
 }
 
-func shard(r *request, d *router.Dataset) (any, error) {
+func (s *server) shard(r *request, d *router.Dataset, _ router.Query) error {
 	info, err := d.Shard(r.state.pathValue("id"))
 	reply := struct {
 		wire.Shard
@@ -95,27 +87,20 @@ func shard(r *request, d *router.Dataset) (any, error) {
 	if !info.Reach.Empty() {
 		reply.Reach = &info.Reach
 	}
-	return reply, err
+	return r.reply(reply, err)
 }
 
-func buckets(_ *request, d *router.Dataset) (any, error) {
+func (s *server) buckets(r *request, d *router.Dataset, _ router.Query) error {
 	buckets, err := d.Buckets()
 	for i := range buckets {
 		buckets[i].Shards = wire.List(buckets[i].Shards)
 	}
-	return map[string]any{"buckets": wire.List(buckets)}, err
+	return r.reply(map[string]any{"buckets": wire.List(buckets)}, err)
 }
 
 // routeRange lists the shards that a query of a range would read.
-func (s *server) routeRange(w http.ResponseWriter, r *request) error {
-	d, q, err := s.selection(r)
-	if err != nil {
-		return err
-	}
+func (s *server) routeRange(r *request, d *router.Dataset, q router.Query) error {
 	route, err := d.Route(q.Range)
-	if err != nil {
-		return err
-	}
 	route.Shards, route.Gaps = wire.List(route.Shards), wire.List(route.Gaps)
-	return respond.OK(w, route)
+	return r.reply(route, err)
 }

@@ -18,8 +18,8 @@ func RouteNames(h http.Handler) (names []string) {
 }
 
 func plain(serve http.HandlerFunc) handler {
-	return func(_ *server, w http.ResponseWriter, r *request) error {
-		serve(w, r.Request)
+	return func(_ *server, r *request) error {
+		serve(r.w, r.Request)
 		return nil
 	}
 }

@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"io"
 	"maps"
 	"net"
 	"net/http"
@@ -44,7 +45,7 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if st.route.role == public {
 		st.SkipBody() // no limit counts these requests, so they must not linger
 	} else if st.ExtendReplyTimeout(); r.ContentLength != 0 {
-		r.Body = requestBody{st}
+		r.Body = io.NopCloser(st) // net/http closes the body
 	}
 	if len(s.tokens) > 0 {
 		// No handler sees our credentials, so none can forward them to a back end.
@@ -129,7 +130,7 @@ func (s *server) authenticate(r *http.Request) (*access.Grant, error) {
 
 // authorize checks the token against the route's role, and the datasets that r touches.
 func (st *requestState) authorize(r *http.Request) error {
-	role, dataset := access.Role(st.route.role), st.pathValue("dataset")
+	role, dataset := st.route.role, st.pathValue("dataset")
 	switch {
 	case st.route.has(anyDataset):
 		return st.grant.Check(role)

@@ -1,11 +1,8 @@
 package api
 
 import (
-	"math"
-	"net/http"
 	"slices"
 
-	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/internal/app/querycheck"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
@@ -13,8 +10,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-func (s *server) join(w http.ResponseWriter, r *request) error {
-	out := r.output(w)
+func (s *server) join(r *request) error {
+	out := r.output()
 	j, err := s.newJoin(r)
 	if err != nil {
 		return err
@@ -23,20 +20,17 @@ func (s *server) join(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	if out.mediaType != wire.JSON {
-		return s.streamJoin(w, r, j, out)
+		return s.streamJoin(r, j, out)
 	}
 	if err := j.nextPage(out.limit); err != nil {
 		return err
 	}
-	reply, records := respond.NewBuilder("records", &r.state.account), j.page.Records
+	reply, records := r.newReply("records"), j.page.Records
 	reply.List(len(records), func(i int) {
 		reply.Buf = render.AppendCountedJSON(reply.Buf, &records[i].Record, records[i].Count)
 	})
-	report, err := r.report(w, j.query.Partial, j.page.Effort, j.filters(len(records) > 0)...)
-	if err != nil {
-		return err
-	}
-	return reply.Send(w, wire.NewPageEnd(j.page.Next, report))
+	reply.Cursor(j.page.Next)
+	return r.send(reply, j.query.Partial, j.page.Effort, j.filters(len(records) > 0)...)
 }
 
 func (s *server) newJoin(r *request) (j *join, err error) {
@@ -58,21 +52,17 @@ func (s *server) newJoin(r *request) (j *join, err error) {
 	return j, err
 }
 
-func (s *server) streamJoin(w http.ResponseWriter, r *request, j *join, out output) error {
-	j.remaining = out.limit
-	notices := func(found bool) ([]string, error) { return r.notices(j.page.Effort, j.filters(found)...) }
-	if out.mediaType == wire.JSONLines {
-		return s.stream(w, r, j, math.MaxInt, jsonLines(func(dst []byte, rec *shardstore.Record) []byte {
-			return render.AppendCountedJSON(dst, rec, j.count)
-		}), notices)
-	}
+func (s *server) streamJoin(r *request, j *join, out output) error {
 	rows, err := j.dataset.Records(r.Context(), router.Query{}) // for the fields alone: the range is empty
 	if err != nil {
 		return err
 	}
-	c := render.NewCountedCSV(rows.Fields(), out.raw, &j.count)
+	enc := out.encoding(rows.Fields, &j.count)
 	rows.Close()
-	return s.stream(w, r, j, math.MaxInt, csv(c), notices)
+	j.remaining = out.limit
+	return s.stream(r, j, out.limit, enc, func(found bool) ([]string, error) {
+		return r.notices(j.page.Effort, j.filters(found)...)
+	})
 }
 
 // join reads a join page by page. It is also an iterator over the records of the pages.

@@ -14,9 +14,9 @@ import (
 
 // The routes in this file plan and maintain the shards of a dataset. They change no record.
 
-func seal(r *request, d *router.Dataset) (any, error) {
+func (s *server) seal(r *request, d *router.Dataset, _ router.Query) error {
 	outcome, err := d.Seal(r.Context())
-	return withoutNulls(outcome), err
+	return r.reply(withoutNulls(outcome), err)
 }
 
 func withoutNulls(o router.Outcome) router.Outcome {
@@ -24,14 +24,16 @@ func withoutNulls(o router.Outcome) router.Outcome {
 	return o
 }
 
-func verify(r *request, d *router.Dataset) (any, error) { return d.Verify(r.Context()) }
-
-func backup(r *request, d *router.Dataset) (any, error) {
-	dir, err := d.Backup(r.Context())
-	return map[string]string{"path": dir}, err
+func (s *server) verify(r *request, d *router.Dataset, _ router.Query) error {
+	return r.reply(d.Verify(r.Context()))
 }
 
-func (s *server) purge(w http.ResponseWriter, r *request) error {
+func (s *server) backup(r *request, d *router.Dataset, _ router.Query) error {
+	dir, err := d.Backup(r.Context())
+	return r.reply(map[string]string{"path": dir}, err)
+}
+
+func (s *server) purge(r *request) error {
 	byID, id := r.params.Has("id"), r.params.Get("id")
 	switch {
 	case byID && len(r.params) > 1:
@@ -49,13 +51,10 @@ func (s *server) purge(w http.ResponseWriter, r *request) error {
 	} else {
 		purged, err = d.PurgeRange(q.Range)
 	}
-	if err != nil {
-		return err
-	}
-	return respond.OK(w, map[string]int{"purged": purged})
+	return r.reply(map[string]int{"purged": purged}, err)
 }
 
-func (s *server) plan(w http.ResponseWriter, r *request) error {
+func (s *server) plan(r *request) error {
 	format := render.PlanFormat{
 		Name: cmp.Or(r.params.Get("format"), "json"),
 		SQL:  render.SQLNames{Schema: r.params.Get("schema"), Table: r.params.Get("table"), Column: r.params.Get("column")},
@@ -83,19 +82,19 @@ func (s *server) plan(w http.ResponseWriter, r *request) error {
 		return invalid("%v", err)
 	}
 	if format.MediaType() == wire.JSON {
-		return respond.OK(w, plan)
+		return r.reply(plan, nil)
 	}
 	text, err := format.Render(plan, r.state.pathValue("dataset"), true)
 	if err != nil {
 		return err
 	}
-	wire.SetNotices(w.Header(), plan.Notices)
-	w.Header().Set("Content-Security-Policy", "default-src 'none'") // a browser opens SVG as a page
-	respond.Bytes(w, http.StatusOK, format.MediaType(), text)
+	wire.SetNotices(r.w.Header(), plan.Notices)
+	r.w.Header().Set("Content-Security-Policy", "default-src 'none'") // a browser opens SVG as a page
+	respond.Bytes(r.w, http.StatusOK, format.MediaType(), text)
 	return nil
 }
 
-func (s *server) rebalance(w http.ResponseWriter, r *request) error {
+func (s *server) rebalance(r *request) error {
 	opts := router.RebalanceOptions{Goal: r.goal(), DryRun: r.flag("dry_run")}
 	d, err := s.dataset(r)
 	if err != nil {
@@ -105,11 +104,8 @@ func (s *server) rebalance(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	result, err := d.Rebalance(r.Context(), opts)
-	if err != nil {
-		return err
-	}
 	result.Outcome, result.Before, result.After = withoutNulls(result.Outcome), wire.List(result.Before), wire.List(result.After)
-	return respond.OK(w, result)
+	return r.reply(result, err)
 }
 
 // checkMaxRecords refuses a max_records that would cut the dataset into too many shards.

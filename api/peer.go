@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"strings"
 
 	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/api/internal/upload"
@@ -18,18 +17,18 @@ import (
 	"github.com/timesplice/timesplice/shardstore/agg"
 )
 
-// Peers call the routes in this file. They answer from this node's local shards alone.
+// The routes in this file serve peers, from this node's local shards alone, and manage the cluster's nodes.
 
 // roster answers for a missing dataset as for an empty one, so that 404 can only mean
 // a wrong address.
-func (s *server) roster(w http.ResponseWriter, r *request) error {
-	var local router.Holdings
+func (s *server) roster(r *request) error {
+	var local router.LocalShards
 	d, err := s.dataset(r)
 	if err == nil {
-		local, err = d.Holdings(r.params.Get("known"))
+		local, err = d.LocalShards(r.params.Get("known"))
 	}
 	if errors.Is(err, router.ErrNotFound) {
-		return respond.OK(w, nodewire.Roster{Version: nodewire.NoDataset, Notices: []nodewire.Notice{}})
+		return r.reply(nodewire.Roster{Version: nodewire.NoDataset, Notices: []nodewire.Notice{}}, nil)
 	} else if err != nil {
 		return err
 	}
@@ -44,25 +43,25 @@ func (s *server) roster(w http.ResponseWriter, r *request) error {
 			reply.Pieces[i].Fault = p.Err.Error()
 		}
 	}
-	return respond.OK(w, reply)
+	return r.reply(reply, nil)
 }
 
 // peerRead makes a handler of a function that executes a peer's request on one piece and
 // encodes the result.
 func peerRead(execute func(context.Context, shardstore.Executor, nodewire.Read) ([]byte, error)) handler {
-	return func(s *server, w http.ResponseWriter, r *request) error {
-		read, err := receiveRead(w, r)
+	return func(s *server, r *request) error {
+		read, err := receiveRead(r)
 		if err != nil {
 			return err
 		}
 		var reply []byte
 		d, err := s.dataset(r)
 		if err == nil {
-			reply, err = execute(r.Context(), shardstore.Adapt(d.Held(read.Origin, read.ID, read.Range)), read)
+			reply, err = execute(r.Context(), shardstore.Adapt(d.LocalReader(read.Origin, read.ID, read.Range)), read)
 		}
-		var after router.Holdings // tells the peer whether its roster is out of date
+		var after router.LocalShards // tells the peer whether its roster is out of date
 		if err == nil {
-			after, err = d.HeldVersion()
+			after, err = d.LocalVersion()
 		}
 		if errors.Is(err, router.ErrNotFound) {
 			return classed.Errorf(errGone, "%v", err)
@@ -70,22 +69,21 @@ func peerRead(execute func(context.Context, shardstore.Executor, nodewire.Read) 
 			return err
 		}
 		r.state.account.Shrink(int64(cap(reply)))
-		w.Header().Set(nodewire.NodeHeader, after.Node)
-		w.Header().Set(nodewire.VersionHeader, after.Version)
-		respond.Bytes(w, http.StatusOK, nodewire.MediaType, reply)
+		r.w.Header().Set(nodewire.NodeHeader, after.Node)
+		r.w.Header().Set(nodewire.VersionHeader, after.Version)
+		respond.Bytes(r.w, http.StatusOK, nodewire.MediaType, reply)
 		return nil
 	}
 }
 
-func receiveRead(w http.ResponseWriter, r *request) (nodewire.Read, error) {
+func receiveRead(r *request) (nodewire.Read, error) {
 	if r.Header.Get("Content-Type") != nodewire.MediaType {
 		return nodewire.Read{}, classed.Errorf(upload.ErrMediaType, "a read from another node must have the Content-Type %s", nodewire.MediaType)
 	}
 	body := &upload.Body{Limit: nodewire.MaxReadBytes}
-	body.OpenRaw(w, r.Request)
-	var message strings.Builder
-	_, _ = io.CopyBuffer(&message, body, make([]byte, 1024)) // Explain returns any error
-	read, err := nodewire.DecodeRead(message.String())
+	body.OpenRaw(r.w, r.Request)
+	message, _ := io.ReadAll(body) // Explain returns any error
+	read, err := nodewire.DecodeRead(string(message))
 	if err = body.Explain(err); err != nil {
 		return read, err
 	}
@@ -146,4 +144,60 @@ func peerBatch(ctx context.Context, piece shardstore.Executor, read nodewire.Rea
 		}
 	})
 	return reply.End(false), cmp.Or(refusal, err)
+}
+
+// ownOrCopies serves a peer route that is nested under a node's path: from the node's own
+// datasets, or from its copies of other nodes' shards.
+func (s *server) ownOrCopies(r *request) error {
+	target, vars := s, r.state.vars
+	if vars["shelf"] == "copies" {
+		target = s.copies
+	}
+	nested := func(w http.ResponseWriter, r *http.Request) {
+		route, _, _ := s.routes.match(r)
+		target.serve(w, r, route)
+	}
+	http.StripPrefix(nodesPath+"/"+vars["node"]+"/"+vars["shelf"], http.HandlerFunc(nested)).ServeHTTP(r.w, r.Request)
+	return nil
+}
+
+// checkCluster refuses a cluster's route outside a cluster, and a peer's request that is
+// meant for a node that had this address before.
+func (s *server) checkCluster(r *request, route *route) error {
+	if s.cluster == nil {
+		return classed.Errorf(router.ErrNotFound, "this server is not part of a cluster: to join one, run serve with --etcd")
+	}
+	if route.has(fromPeer) && r.state.pathValue("node") != s.cluster.ID() {
+		return classed.Errorf(router.ErrUnavailable, "this address now belongs to node %s", s.cluster.ID())
+	}
+	return nil
+}
+
+func (s *server) nodes(r *request) error {
+	return r.reply(s.cluster.Status(r.Context()), nil)
+}
+
+func (s *server) removeNode(r *request) error {
+	withCopies := r.flag("with_copies")
+	if r.err != nil {
+		return r.err
+	}
+	return r.reply(s.cluster.Remove(r.Context(), r.state.pathValue("node"), withCopies))
+}
+
+func (s *server) known(r *request) error {
+	return r.reply(s.cluster.Known(r.Context()))
+}
+
+func (s *server) shardFiles(r *request) error {
+	write, err := s.cluster.Files(r.params.Get("dataset"), r.state.pathValue("shard"))
+	if err != nil {
+		return err
+	}
+	r.w.Header().Set("Content-Type", "application/x-tar")
+	if err := write(r.w); err != nil {
+		s.log(r.Request).Warn("can't send a shard to another node", "shard", r.state.pathValue("shard"), "error", err)
+		panic(http.ErrAbortHandler)
+	}
+	return nil
 }

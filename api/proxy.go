@@ -7,10 +7,13 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/api/internal/jsonproxy"
+	"github.com/timesplice/timesplice/api/internal/promapi"
 	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/format/jsonstore"
 )
+
+// The routes in this file speak other services' protocols: a JSON service's, and Prometheus's.
 
 const (
 	askedHeader   = "X-Shards-Asked"
@@ -18,7 +21,7 @@ const (
 )
 
 // proxy forwards a request to the dataset's http shards. All parameters but partial are theirs.
-func (s *server) proxy(w http.ResponseWriter, r *request) error {
+func (s *server) proxy(r *request) error {
 	r.parseParams()
 	partial := r.flag("partial")
 	r.params.Del("partial")
@@ -34,18 +37,18 @@ func (s *server) proxy(w http.ResponseWriter, r *request) error {
 	}
 	defer reply.Body.Close()
 
-	passHeaders(w.Header(), reply)
-	w.WriteHeader(reply.Status)
+	passHeaders(r.w.Header(), reply)
+	r.w.WriteHeader(reply.Status)
 	for buf := make([]byte, respond.ChunkBytes/2); r.Method == http.MethodGet; {
 		n, err := reply.Body.Read(buf)
-		respond.WriteOrAbort(w, buf[:n])
+		respond.WriteOrAbort(r.w, buf[:n])
 		switch {
 		case err == io.EOF: // only a bare EOF is a clean end
 			return nil
 		case err != nil:
 			s.abort(r, "path", r.URL.EscapedPath(), "shard", reply.Asked[0], "error", err)
 		case reply.Length < 0:
-			_ = http.NewResponseController(w).Flush() // a failure shows in the next write
+			_ = http.NewResponseController(r.w).Flush() // a failure shows in the next write
 		}
 	}
 	return nil
@@ -82,4 +85,23 @@ func passHeaders(to http.Header, reply *jsonproxy.Reply) {
 	if missing != nil {
 		to.Set(missingHeader, wire.NameList(missing))
 	}
+}
+
+// newPrometheus returns the handler of the Prometheus API, which sends its own errors.
+func (s *server) newPrometheus() http.Handler {
+	hold := func(r *http.Request, bytes int64) error {
+		account := &stateOf(r).account
+		account.Shrink(bytes)
+		return account.Hold(bytes - account.Held())
+	}
+	note := func(r *http.Request, route, expr string) {
+		st := stateOf(r)
+		st.routeName, st.promQL = st.routeName+route, expr
+	}
+	return promapi.New(s.router, promapi.Options{Engine: s.PromQL, Hold: hold, Note: note, Log: s.log, Now: s.Now})
+}
+
+func (s *server) servePrometheus(r *request) error {
+	s.prometheus.ServeHTTP(r.w, r.Request)
+	return nil
 }

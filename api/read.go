@@ -2,7 +2,6 @@ package api
 
 import (
 	"errors"
-	"net/http"
 	"strconv"
 
 	"github.com/timesplice/timesplice/api/internal/respond"
@@ -13,30 +12,24 @@ import (
 	"github.com/timesplice/timesplice/router"
 )
 
-func (s *server) count(w http.ResponseWriter, r *request) error {
-	d, q, err := s.selection(r)
-	if err != nil {
-		return err
-	}
+func (s *server) count(r *request, d *router.Dataset, q router.Query) error {
 	n, stats, err := d.Count(r.Context(), q)
 	if err != nil {
 		return err
 	}
-	reply := wire.Count{Count: n}
-	if reply.QueryStats, err = r.report(w, q.Partial, stats, r.where(d, q, n > 0)); err != nil {
-		return err
-	}
-	return respond.OK(w, reply)
+	reply := r.newReply("count")
+	reply.Buf = strconv.AppendInt(reply.Buf, n, 10)
+	return r.send(reply, q.Partial, stats, r.where(d, q, n > 0))
 }
 
-func (s *server) records(w http.ResponseWriter, r *request) error {
-	out := r.output(w)
+func (s *server) records(r *request) error {
+	out := r.output()
 	d, q, err := s.selection(r)
 	if err != nil {
 		return err
 	}
 	if out.mediaType == wire.JSON {
-		return page(w, r, d, q, out.limit)
+		return page(r, d, q, out.limit)
 	}
 
 	rows, err := d.Records(r.Context(), q)
@@ -44,15 +37,13 @@ func (s *server) records(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	defer rows.Close()
-	notices := func(found bool) ([]string, error) { return r.notices(rows.Effort(), r.where(d, q, found)) }
-	if out.mediaType == wire.JSONLines {
-		return s.stream(w, r, rows, out.limit, jsonLines(render.AppendJSON), notices)
-	}
-	return s.stream(w, r, rows, out.limit, csv(render.NewCSV(rows.Fields(), out.raw)), notices)
+	return s.stream(r, rows, out.limit, out.encoding(rows.Fields, nil), func(found bool) ([]string, error) {
+		return r.notices(rows.Stats(), r.where(d, q, found))
+	})
 }
 
 // page answers with up to limit records and the cursor of the rest.
-func page(w http.ResponseWriter, r *request, d *router.Dataset, q router.Query, limit int) error {
+func page(r *request, d *router.Dataset, q router.Query, limit int) error {
 	if err := r.state.account.AwaitSlot(r.Context(), limit); err != nil {
 		return err
 	}
@@ -60,16 +51,13 @@ func page(w http.ResponseWriter, r *request, d *router.Dataset, q router.Query, 
 	if err != nil {
 		return err
 	}
-	reply := respond.NewBuilder("records", &r.state.account)
+	reply := r.newReply("records")
 	reply.List(len(page.Records), func(i int) { reply.Buf = render.AppendJSON(reply.Buf, &page.Records[i]) })
-	report, err := r.report(w, q.Partial, page.Effort, r.where(d, q, len(page.Records) > 0))
-	if err != nil {
-		return err
-	}
-	return reply.Send(w, wire.NewPageEnd(page.Next, report))
+	reply.Cursor(page.Next)
+	return r.send(reply, q.Partial, page.Effort, r.where(d, q, len(page.Records) > 0))
 }
 
-func (s *server) histogram(w http.ResponseWriter, r *request) error {
+func (s *server) histogram(r *request) error {
 	step := r.step()
 	d, q, err := s.selection(r)
 	if err != nil {
@@ -79,18 +67,14 @@ func (s *server) histogram(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	reply, found := respond.NewBuilder("buckets", &r.state.account), false
+	reply, found := r.newReply("buckets"), false
 	reply.List(len(bars), func(i int) {
 		found = found || bars[i].Count > 0
 		buf := bars[i].Start.AppendJSON(append(reply.Buf, `{"start":`...))
 		buf = bars[i].End.AppendJSON(append(buf, `,"end":`...))
 		reply.Buf = append(strconv.AppendInt(append(buf, `,"count":`...), bars[i].Count, 10), '}')
 	})
-	report, err := r.report(w, q.Partial, stats, r.where(d, q, found))
-	if err != nil {
-		return err
-	}
-	return reply.Send(w, report)
+	return r.send(reply, q.Partial, stats, r.where(d, q, found))
 }
 
 // step reads step and tz.
@@ -105,12 +89,8 @@ func (r *request) step() router.Step {
 	return step
 }
 
-func (s *server) batch(w http.ResponseWriter, r *request) error {
-	d, q, err := s.selection(r)
-	if err != nil {
-		return err
-	}
-	asked, err := s.readBatch(w, r)
+func (s *server) batch(r *request, d *router.Dataset, q router.Query) error {
+	asked, err := s.readBatch(r)
 	if err != nil {
 		return err
 	}
@@ -120,27 +100,16 @@ func (s *server) batch(w http.ResponseWriter, r *request) error {
 		Partial: asked.Partial || q.Partial,
 		IDsOnly: asked.Result == wire.ResultIDs,
 	}
-
-	answer := r.countEach
-	if asked.Result != wire.ResultCount {
-		answer = r.recordsEach
+	if asked.Result == wire.ResultCount {
+		return r.countEach(d, b)
 	}
-	reply := respond.NewBuilder("results", &r.state.account)
-	found, stats, err := answer(d, b, reply)
-	if err != nil {
-		return err
-	}
-	report, err := r.report(w, b.Partial, stats, r.where(d, router.Query{Where: b.Where}, found))
-	if err != nil {
-		return err
-	}
-	return reply.Send(w, report)
+	return r.recordsEach(d, b)
 }
 
 // readBatch reads the body as JSON, whatever its Content-Type, since a batch has no other format.
-func (s *server) readBatch(w http.ResponseWriter, r *request) (b wire.Batch, err error) {
+func (s *server) readBatch(r *request) (b wire.Batch, err error) {
 	body := s.body(r)
-	if err := body.Open(w, r.Request); err != nil {
+	if err := body.Open(r.w, r.Request); err != nil {
 		return b, err
 	}
 	b, err = wire.ReadBatch(body, router.MaxBatchRanges, r.state.began)
@@ -150,29 +119,37 @@ func (s *server) readBatch(w http.ResponseWriter, r *request) (b wire.Batch, err
 	return b, body.Explain(err)
 }
 
-func (r *request) countEach(d *router.Dataset, b router.Batch, reply *respond.Builder) (found bool, _ router.Effort, _ error) {
+func (r *request) countEach(d *router.Dataset, b router.Batch) error {
 	counts, stats, err := d.CountEach(r.Context(), b)
+	if err != nil {
+		return err
+	}
+	reply, found := r.newReply("results"), false
 	reply.List(len(counts), func(i int) {
 		found = found || counts[i] > 0
 		reply.Buf = strconv.AppendInt(reply.Buf, counts[i], 10)
 	})
-	return found, stats, err
+	return r.send(reply, b.Partial, stats, r.where(d, router.Query{Where: b.Where}, found))
 }
 
-func (r *request) recordsEach(d *router.Dataset, b router.Batch, reply *respond.Builder) (found bool, _ router.Effort, _ error) {
+func (r *request) recordsEach(d *router.Dataset, b router.Batch) error {
 	if err := r.state.account.AwaitSlot(r.Context(), router.MaxBatchRecords); err != nil {
-		return false, router.Effort{}, err
+		return err
 	}
 	lists, stats, err := d.RecordsEach(r.Context(), b)
+	if err != nil {
+		return err
+	}
 	appendRecord := render.AppendJSON
 	if b.IDsOnly {
 		appendRecord = render.AppendID
 	}
+	reply, found := r.newReply("results"), false
 	reply.List(len(lists), func(i int) {
 		found = found || len(lists[i]) > 0
 		reply.List(len(lists[i]), func(j int) { reply.Buf = appendRecord(reply.Buf, &lists[i][j]) })
 	})
-	return found, stats, err
+	return r.send(reply, b.Partial, stats, r.where(d, router.Query{Where: b.Where}, found))
 }
 
 // where returns the conditions of q, a query on the dataset that the path names.
@@ -183,7 +160,7 @@ func (r *request) where(d *router.Dataset, q router.Query, found bool) querychec
 // notices returns what the reply to a read must point out: the bounds and conditions that
 // look like mistakes, and the router's own notices. It fails if a condition is surely a
 // mistake. The first of filters is on the dataset that the bounds apply to.
-func (r *request) notices(stats router.Effort, filters ...querycheck.Conditions) ([]string, error) {
+func (r *request) notices(stats router.QueryStats, filters ...querycheck.Conditions) ([]string, error) {
 	notices := querycheck.Bounds(r.Context(), filters[0].Dataset, r.params)
 	for i := range filters {
 		more, err := filters[i].Check(r.Context())
@@ -195,17 +172,24 @@ func (r *request) notices(stats router.Effort, filters ...querycheck.Conditions)
 	return append(notices, stats.Notices...), nil
 }
 
-// report returns the members that end the JSON reply to a read. Whether the cache has
+// newReply begins the JSON reply to a read, whose answer is the member of that name.
+func (r *request) newReply(member string) *respond.Builder {
+	return respond.NewBuilder(member, &r.state.account)
+}
+
+// send adds the query stats and the notices to a reply, and sends it. Whether the cache has
 // answered goes in a header, so that the body is the same either way.
-func (r *request) report(w http.ResponseWriter, partial bool, stats router.Effort, filters ...querycheck.Conditions) (report wire.QueryStats, err error) {
-	w.Header().Set(wire.CacheHeader, wire.CacheVerdict(stats.Cached))
-	report.Asked = stats.Asked
+func (r *request) send(reply *respond.Builder, partial bool, stats router.QueryStats, filters ...querycheck.Conditions) (err error) {
+	r.w.Header().Set(wire.CacheHeader, wire.CacheVerdict(stats.Cached))
+	report := wire.QueryStats{Asked: stats.Asked}
 	if partial {
 		report.Missing = wire.List(stats.Missing)
 	}
 	if t := r.state.trace; t.Explaining() {
 		report.Explain = t.Report()
 	}
-	report.Notices, err = r.notices(stats, filters...)
-	return report, err
+	if report.Notices, err = r.notices(stats, filters...); err != nil {
+		return err
+	}
+	return reply.Send(r.w, report)
 }

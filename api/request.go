@@ -3,16 +3,22 @@ package api
 import (
 	"cmp"
 	"io"
+	"maps"
 	"math"
 	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 
+	"github.com/timesplice/timesplice/api/internal/pace"
+	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/api/internal/upload"
+	"github.com/timesplice/timesplice/internal/app/access"
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -23,9 +29,18 @@ import (
 // themselves. [server.dataset] returns err, and a handler that doesn't call it checks err.
 type request struct {
 	*http.Request
+	w      http.ResponseWriter
 	state  *requestState
 	params url.Values
 	err    error
+}
+
+// reply sends body as JSON, unless there is an error to return.
+func (r *request) reply(body any, err error) error {
+	if err != nil {
+		return err
+	}
+	return respond.JSON(r.w, http.StatusOK, body)
 }
 
 // reject records a bad parameter, unless an earlier one was bad.
@@ -43,23 +58,23 @@ func (r *request) check(err error) {
 }
 
 // parse reads the query string, and refuses what the route would ignore.
-func (r *request) parse(route *route) (err error) {
+func (r *request) parse(route *route) error {
 	if route.params == anyParams {
 		return nil
 	}
-	if r.parseParams(); r.err != nil {
-		return r.err
-	}
-	first := "" // in the alphabet, so that a request always gets the same error
-	for name, values := range r.params {
-		if bad := checkParam(name, values, route.params); bad != nil && (err == nil || name < first) {
-			first, err = name, bad
+	r.parseParams()
+	known := strings.Fields(route.params)
+	for _, name := range slices.Sorted(maps.Keys(r.params)) { // so that a request always gets the same error
+		if !slices.Contains(known, name) {
+			r.reject("unknown parameter %q: this route takes %s", name, cmp.Or(strings.Join(known, ", "), "none"))
+		} else if len(r.params[name]) > 1 && !strings.HasSuffix(name, "where") {
+			r.reject("%s is given more than once", name)
 		}
 	}
-	if err != nil || route.has(postBody|importBody) {
-		return err
+	if r.err != nil || r.ContentLength == 0 || len(known) == 0 || route.has(postBody|importBody) {
+		return r.err
 	}
-	return r.checkUnreadBody(route.params)
+	return r.checkUnreadBody(known)
 }
 
 func (r *request) parseParams() {
@@ -69,28 +84,12 @@ func (r *request) parseParams() {
 	}
 }
 
-func checkParam(name string, values []string, known string) error {
-	for word := range strings.FieldsSeq(known) {
-		if word != name {
-			continue
-		}
-		if len(values) > 1 && !strings.HasSuffix(name, "where") {
-			return invalid("%s is given more than once", name)
-		}
-		return nil
-	}
-	return invalid("unknown parameter %q: this route takes %s", name, cmp.Or(strings.Join(strings.Fields(known), ", "), "none"))
-}
-
 // checkUnreadBody refuses a body that names a parameter, as curl's -d sends, since the
 // request would be carried out without that parameter.
-func (r *request) checkUnreadBody(known string) error {
-	if r.ContentLength == 0 || known == "" {
-		return nil
-	}
+func (r *request) checkUnreadBody(known []string) error {
 	head, _ := io.ReadAll(io.LimitReader(r.Body, 4096)) // if the body breaks off, check what has come
 	for word := range strings.FieldsFuncSeq(string(head), func(c rune) bool { return c != '_' && !unicode.IsLetter(c) }) {
-		if slices.Contains(strings.Fields(known), word) {
+		if slices.Contains(known, word) {
 			return invalid("%s is in the body, which this route doesn't read: put it in the URL, as in ?%[1]s=", word)
 		}
 	}
@@ -161,4 +160,58 @@ func (s *server) selection(r *request) (*router.Dataset, router.Query, error) {
 	q.Partial = r.flag("partial")
 	d, err := s.dataset(r)
 	return d, q, err
+}
+
+// requestState is what the guard keeps about one request. It wraps the request's
+// ResponseWriter and body, so the limits on pace and memory hold on every route.
+type requestState struct {
+	pace.Conn
+	account access.Account
+	grant   *access.Grant // nil on a server without tokens
+	trace   *trace.Trace
+	began   time.Time // also "now" in the request's times
+
+	route     *route
+	vars      map[string]string // the variables of the path, still escaped
+	routeName string            // for the metrics
+	promQL    string            // for the log
+	status    int               // zero until WriteHeader is called
+	aborted   bool              // the handler has panicked
+}
+
+type stateKey struct{}
+
+func stateOf(r *http.Request) *requestState { return r.Context().Value(stateKey{}).(*requestState) }
+
+// pathValue returns a variable of the path.
+func (st *requestState) pathValue(name string) string {
+	text, _ := url.PathUnescape(st.vars[name]) // net/http has refused bad escapes
+	return text
+}
+
+func (st *requestState) WriteHeader(status int) {
+	st.status = status
+	st.Conn.WriteHeader(status)
+}
+
+func (st *requestState) Write(p []byte) (int, error) {
+	if st.aborted { // or the compressor would finish the reply with a valid checksum
+		return 0, http.ErrAbortHandler
+	}
+	st.account.ReleaseSlot()
+	return st.Conn.Write(p)
+}
+
+// SuggestRetry implements [access.Conn].
+func (st *requestState) SuggestRetry() { st.Header().Set("Retry-After", retrySeconds) }
+
+// Read reads the body, and charges the account for it unless the route spools it.
+func (st *requestState) Read(p []byte) (int, error) {
+	n, err := st.Conn.Read(p)
+	if !st.route.has(importBody) {
+		if err := st.account.Hold(int64(n)); err != nil {
+			return 0, err
+		}
+	}
+	return n, err
 }

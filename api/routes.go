@@ -10,7 +10,6 @@ import (
 
 	"github.com/gorilla/mux"
 
-	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/router"
 )
@@ -26,7 +25,7 @@ type route struct {
 }
 
 // A handler returns an error only if it has sent nothing.
-type handler func(*server, http.ResponseWriter, *request) error
+type handler func(*server, *request) error
 
 const (
 	anyMethod      = ""  // for every method that has no route of its own
@@ -74,11 +73,11 @@ func allRoutes() []route {
 	)
 	return []route{
 		// Records
-		{get, dataset + "/count", (*server).count, Read, inRange + filtered, 0},
+		{get, dataset + "/count", onDataset((*server).count), Read, inRange + filtered, 0},
 		{get, dataset + "/records", (*server).records, Read, inRange + filtered + paged, 0},
 		{post, dataset + "/records", (*server).write, Write, "", postBody},
 		{get, dataset + "/histogram", (*server).histogram, Read, inRange + "step tz " + filtered, 0},
-		{post, dataset + "/batch", (*server).batch, Read, filtered, postBody},
+		{post, dataset + "/batch", onDataset((*server).batch), Read, filtered, postBody},
 		{get, dataset + "/join", (*server).join, Read, inRange + "with top where other_where partial explain " + paged, withDataset},
 		{del, dataset + "/records/{id:.+}", (*server).delete, Write, "start", 0},
 		{post, dataset + "/import", (*server).importRecords, Write, goal + "force", importBody},
@@ -100,18 +99,18 @@ func allRoutes() []route {
 
 		// The catalog
 		{get, "/v1/datasets", (*server).datasets, Read, "", anyDataset},
-		{get, dataset + "/shards", (*server).shards, Read, inRange, 0},
-		{get, dataset + "/shards/{id:.+}", onDataset(shard), Read, "", 0},
-		{get, dataset + "/buckets", onDataset(buckets), Read, "", 0},
-		{get, dataset + "/route", (*server).routeRange, Read, inRange, 0},
+		{get, dataset + "/shards", onDataset((*server).shards), Read, inRange, 0},
+		{get, dataset + "/shards/{id:.+}", onDataset((*server).shard), Read, "", 0},
+		{get, dataset + "/buckets", onDataset((*server).buckets), Read, "", 0},
+		{get, dataset + "/route", onDataset((*server).routeRange), Read, inRange, 0},
 
 		// Maintenance
 		{get, dataset + "/plan", (*server).plan, Read, goal + "by_start load format schema table column", 0},
 		{post, dataset + "/cache/purge", (*server).purge, Write, inRange + "id", 0},
 		{post, dataset + "/rebalance", (*server).rebalance, Admin, goal + "dry_run", 0},
-		{post, dataset + "/seal", onDataset(seal), Admin, "", 0},
-		{get, dataset + "/verify", onDataset(verify), Admin, "", 0},
-		{post, dataset + "/backup", onDataset(backup), Admin, "", 0},
+		{post, dataset + "/seal", onDataset((*server).seal), Admin, "", 0},
+		{get, dataset + "/verify", onDataset((*server).verify), Admin, "", 0},
+		{post, dataset + "/backup", onDataset((*server).backup), Admin, "", 0},
 		{get, nodesPath, (*server).nodes, Read, "", needsEtcd},
 		{del, node, (*server).removeNode, Admin, "with_copies", needsEtcd},
 
@@ -182,42 +181,38 @@ func (t *routeTable) match(r *http.Request) (_ *route, name string, vars map[str
 	return cmp.Or(res.byMethod[r.Method], res.byMethod[anyMethod]), res.name, match.Vars
 }
 
-func refusePath(_ *server, _ http.ResponseWriter, r *request) error {
+func refusePath(_ *server, r *request) error {
 	return classed.Errorf(router.ErrNotFound, "no route %s: /openapi.json lists the routes, and /v1/datasets the datasets", r.URL.EscapedPath())
 }
 
-func (res *resource) refuseMethod(_ *server, w http.ResponseWriter, r *request) error {
+func (res *resource) refuseMethod(_ *server, r *request) error {
 	allowed := strings.Join(slices.Sorted(maps.Keys(res.byMethod))[1:], ", ") // anyMethod sorts first
-	w.Header().Set("Allow", allowed)
+	r.w.Header().Set("Allow", allowed)
 	return classed.Errorf(errMethod, "this route takes %s, not %s", allowed, r.Method)
 }
 
 // serve calls the handler of a route, and sends any error as the reply.
 func (s *server) serve(w http.ResponseWriter, incoming *http.Request, route *route) {
-	r := &request{Request: incoming, state: stateOf(incoming)}
+	r := &request{Request: incoming, w: w, state: stateOf(incoming)}
 	err := r.parse(route)
-	if err == nil && route.has(needsEtcd) && s.cluster == nil {
-		err = classed.Errorf(router.ErrNotFound, "this server is not part of a cluster: to join one, run serve with --etcd")
+	if err == nil && route.has(needsEtcd) {
+		err = s.checkCluster(r, route)
 	}
 	if err == nil {
-		err = route.serve(s, w, r)
+		err = route.serve(s, r)
 	}
 	if err != nil {
 		s.fail(w, incoming, err)
 	}
 }
 
-// onDataset makes a handler of a function that returns the JSON reply about the dataset in the path.
-func onDataset(answer func(*request, *router.Dataset) (any, error)) handler {
-	return func(s *server, w http.ResponseWriter, r *request) error {
-		d, err := s.dataset(r)
+// onDataset makes the handler of a route that has no parameters but those of [server.selection].
+func onDataset(serve func(*server, *request, *router.Dataset, router.Query) error) handler {
+	return func(s *server, r *request) error {
+		d, q, err := s.selection(r)
 		if err != nil {
 			return err
 		}
-		reply, err := answer(r, d)
-		if err != nil {
-			return err
-		}
-		return respond.OK(w, reply)
+		return serve(s, r, d, q)
 	}
 }

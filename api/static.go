@@ -5,7 +5,6 @@ import (
 	_ "embed" // for openAPISource
 	"encoding/json"
 	"maps"
-	"net/http"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -19,14 +18,14 @@ import (
 
 // The routes in this file serve files that are built into the program.
 
-func (s *server) consoleFile(w http.ResponseWriter, r *request) error {
+func (s *server) consoleFile(r *request) error {
 	name := cmp.Or(r.state.pathValue("file"), console.Page)
 	body, mediaType, ok := console.File(name)
 	if !ok {
 		return classed.Errorf(router.ErrNotFound, "the console has no file %q", name)
 	}
-	respond.SetHeaders(w.Header(), "Content-Security-Policy", console.Policy, "Referrer-Policy", "no-referrer")
-	respond.IfChanged(w, r.Request, mediaType, body)
+	respond.SetHeaders(r.w.Header(), "Content-Security-Policy", console.Policy, "Referrer-Policy", "no-referrer")
+	respond.IfChanged(r.w, r.Request, mediaType, body)
 	return nil
 }
 
@@ -36,10 +35,10 @@ var openAPISource string
 // object is a JSON object of the OpenAPI document.
 type object = map[string]any
 
-func (s *server) serveOpenAPI(w http.ResponseWriter, r *request) error {
+func (s *server) serveOpenAPI(r *request) error {
 	text, err := s.openAPI()
 	if err == nil {
-		respond.IfChanged(w, r.Request, wire.JSON, text)
+		respond.IfChanged(r.w, r.Request, wire.JSON, text)
 	}
 	return err
 }

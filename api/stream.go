@@ -24,8 +24,8 @@ type output struct {
 }
 
 // output reads Accept, limit and raw.
-func (r *request) output(w http.ResponseWriter) output {
-	w.Header().Add("Vary", "Accept")
+func (r *request) output() output {
+	r.w.Header().Add("Vary", "Accept")
 	mediaType, usual, most := r.accepted(), defaultPageRecords, maxPageRecords
 	if mediaType != wire.JSON {
 		usual, most = math.MaxInt, math.MaxInt
@@ -65,20 +65,26 @@ type encoding struct {
 	appendRecord func([]byte, *shardstore.Record) ([]byte, error)
 }
 
-func jsonLines(appendJSON func([]byte, *shardstore.Record) []byte) encoding {
+// encoding returns the format of a stream of records with those fields. Unless count is nil,
+// each record also gets the value that count has when the record is appended.
+func (o output) encoding(fields func() []string, count *int64) encoding {
+	if o.mediaType == wire.CSV {
+		c := render.NewCSV(fields(), o.raw)
+		c.Count = count
+		return encoding{wire.CSV + "; charset=utf-8", c.AppendHeader(nil), c.AppendRecord}
+	}
 	return encoding{wire.JSONLines, nil, func(dst []byte, r *shardstore.Record) ([]byte, error) {
-		return append(appendJSON(dst, r), '\n'), nil
+		if count != nil {
+			return append(render.AppendCountedJSON(dst, r, *count), '\n'), nil
+		}
+		return append(render.AppendJSON(dst, r), '\n'), nil
 	}}
-}
-
-func csv(c *render.CSV) encoding {
-	return encoding{wire.CSV + "; charset=utf-8", c.AppendHeader(nil), c.AppendRecord}
 }
 
 // stream sends up to limit records through one buffer. Until the buffer is first sent,
 // a failure is still an ordinary error. The notices go in a header; they depend on
 // whether a record was found.
-func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Iterator, limit int, enc encoding, getNotices func(found bool) ([]string, error)) error {
+func (s *server) stream(r *request, rows shardstore.Iterator, limit int, enc encoding, getNotices func(found bool) ([]string, error)) error {
 	rec := rows.Next()
 	if rec == nil && rows.Err() != nil {
 		return rows.Err()
@@ -90,8 +96,8 @@ func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Itera
 	if err := r.state.account.Hold(2 * respond.ChunkBytes); err != nil { // the buffer, and about as much to read with
 		return err
 	}
-	wire.SetNotices(w.Header(), notices)
-	w.Header().Set("Content-Type", enc.contentType)
+	wire.SetNotices(r.w.Header(), notices)
+	r.w.Header().Set("Content-Type", enc.contentType)
 	if r.Method == http.MethodHead {
 		return nil
 	}
@@ -101,9 +107,9 @@ func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Itera
 			break
 		}
 		if len(buf) >= respond.ChunkBytes {
-			respond.WriteOrAbort(w, buf)
-			if w.Header().Get("Content-Encoding") != "" { // or the compressor would hold the chunk back
-				_ = http.NewResponseController(w).Flush() // a failure shows in the next write
+			respond.WriteOrAbort(r.w, buf)
+			if r.w.Header().Get("Content-Encoding") != "" { // or the compressor would hold the chunk back
+				_ = http.NewResponseController(r.w).Flush() // a failure shows in the next write
 			}
 			buf, begun = buf[:0], true
 		}
@@ -116,7 +122,7 @@ func (s *server) stream(w http.ResponseWriter, r *request, rows shardstore.Itera
 	}
 	switch {
 	case err == nil:
-		respond.WriteOrAbort(w, buf)
+		respond.WriteOrAbort(r.w, buf)
 	case begun:
 		s.abort(r, "url", r.URL.RequestURI(), "error", err)
 	}

@@ -5,7 +5,6 @@ import (
 	"iter"
 	"net/http"
 
-	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/api/internal/upload"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/app/render"
@@ -14,9 +13,9 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-func (s *server) write(w http.ResponseWriter, r *request) error {
+func (s *server) write(r *request) error {
 	r.state.account.Weight = 5 // beside the usual garbage, the records are copied as they are read and written
-	name, body, err := s.openRecords(w, r)
+	name, body, err := s.openRecords(r)
 	if err != nil {
 		return err
 	}
@@ -24,28 +23,26 @@ func (s *server) write(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	if err := s.router.Write(r.Context(), name, records); err != nil {
-		return err
-	}
-	return respond.OK(w, struct {
+	err = s.router.Write(r.Context(), name, records)
+	return r.reply(struct {
 		Written int      `json:"written"`
 		Notices []string `json:"notices,omitempty"`
-	}{len(records), body.Notices})
+	}{len(records), body.Notices}, err)
 }
 
 // openRecords returns the name of the dataset, which needn't exist yet, and the body for it.
-func (s *server) openRecords(w http.ResponseWriter, r *request) (name string, _ *upload.Records, _ error) {
+func (s *server) openRecords(r *request) (name string, _ *upload.Records, _ error) {
 	name = r.state.pathValue("dataset")
 	if r.check(router.CheckName(name)); r.err != nil {
 		return "", nil, r.err
 	}
-	body, err := s.body(r).OpenRecords(w, r.Request, s.TempDir, r.state.began)
+	body, err := s.body(r).OpenRecords(r.w, r.Request, s.TempDir, r.state.began)
 	return name, body, err
 }
 
-func (s *server) importRecords(w http.ResponseWriter, r *request) error {
+func (s *server) importRecords(r *request) error {
 	goal, force := r.goal(), r.flag("force")
-	name, body, err := s.openRecords(w, r)
+	name, body, err := s.openRecords(r)
 	if err != nil {
 		return err
 	}
@@ -64,14 +61,11 @@ func (s *server) importRecords(w http.ResponseWriter, r *request) error {
 		outcome, err = s.router.Import(ctx, name, sorted, opts)
 		return err
 	})
-	if err != nil {
-		return err
-	}
 	if n := batch.Repeats(); n > 0 {
 		body.Notices = append(body.Notices, render.Amount(n, "repeated row")+" stored once")
 	}
 	outcome.Notices = append(body.Notices, outcome.Notices...)
-	return respond.OK(w, withoutNulls(outcome))
+	return r.reply(withoutNulls(outcome), err)
 }
 
 // holdSortMemory returns how much memory an import may sort in, and charges for that and for
@@ -92,7 +86,7 @@ func (s *server) holdSortMemory(r *request) (int64, error) {
 	return memory, account.Hold(memory / 3 * 5)
 }
 
-func (s *server) delete(w http.ResponseWriter, r *request) error {
+func (s *server) delete(r *request) error {
 	if !r.params.Has("start") {
 		return invalid("start is missing: a record's key is its start and its id")
 	}
@@ -107,6 +101,6 @@ func (s *server) delete(w http.ResponseWriter, r *request) error {
 	if err := d.Delete(r.Context(), shardstore.Key{Start: start, ID: r.state.pathValue("id")}); err != nil {
 		return err
 	}
-	w.WriteHeader(http.StatusNoContent)
+	r.w.WriteHeader(http.StatusNoContent)
 	return nil
 }

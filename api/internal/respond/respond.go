@@ -16,6 +16,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/app/access"
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/base/jsonstring"
 )
 
 // ChunkBytes is how much of a long reply is built or sent at a time.
@@ -23,9 +24,6 @@ const ChunkBytes = 64 << 10
 
 // NewChunk returns a buffer with room for the item that takes it past [ChunkBytes].
 func NewChunk() []byte { return make([]byte, 0, ChunkBytes+ChunkBytes/8) }
-
-// OK sends body as JSON, with the status 200.
-func OK(w http.ResponseWriter, body any) error { return JSON(w, http.StatusOK, body) }
 
 // JSON sends body as JSON.
 func JSON(w http.ResponseWriter, status int, body any) error {
@@ -79,7 +77,7 @@ func WriteOrAbort(w http.ResponseWriter, data []byte) {
 	}
 }
 
-// Builder builds a JSON object whose first member is a long list that the caller encodes.
+// Builder builds a JSON object whose first member, often a long list, the caller encodes.
 // It keeps the text in chunks, since one buffer would be copied each time that it grew.
 type Builder struct {
 	Buf []byte // the last chunk, to which the caller appends
@@ -92,7 +90,7 @@ type Builder struct {
 
 // NewBuilder begins an object with a member of that name, and charges its memory to account.
 func NewBuilder(member string, account *access.Account) *Builder {
-	return &Builder{Buf: append(make([]byte, 0, 2048), `{"`+member+`":`...), account: account}
+	return &Builder{Buf: append(make([]byte, 0, 256), `{"`+member+`":`...), account: account}
 }
 
 // List adds an array of n items, each of which item appends to Buf. Lists may nest.
@@ -111,6 +109,15 @@ func (b *Builder) List(n int, item func(i int)) {
 		}
 	}
 	b.Buf = append(b.Buf, ']')
+}
+
+// Cursor adds the member "next": the cursor of the next page, or null if that is empty.
+func (b *Builder) Cursor(next string) {
+	if next == "" {
+		b.Buf = append(b.Buf, `,"next":null`...)
+	} else {
+		b.Buf = jsonstring.Append(append(b.Buf, `,"next":`...), next)
+	}
 }
 
 func (b *Builder) chargeChunk() {

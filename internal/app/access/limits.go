@@ -123,9 +123,8 @@ func (a *Account) Close() {
 	}
 	a.ReleaseSlot()
 	a.mu.Lock()
-	if a.closed = true; a.charged > 0 {
-		a.Limiter.charged.Add(-a.charged)
-	}
+	a.closed = true
+	a.Limiter.charged.Add(-a.charged)
 	a.mu.Unlock()
 	a.Limiter.mu.Lock()
 	defer a.Limiter.mu.Unlock()

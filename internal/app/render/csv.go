@@ -13,11 +13,13 @@ import (
 // CSV encodes records as rows of id, start, end and a fixed list of fields. It doesn't
 // use encoding/csv, which needs a string for each cell and lets formulas through.
 type CSV struct {
+	// Count, if set, adds the column count after end. A row gets the value that Count has when the row is appended.
+	Count *int64
+
 	fields []string
 	column map[string]int
 	cells  []shardstore.Field
 	raw    bool
-	count  *int64 // nil if there is no count column
 }
 
 // NewCSV returns an encoder with a column for each of fields. Unless raw is
@@ -30,19 +32,11 @@ func NewCSV(fields []string, raw bool) *CSV {
 	return c
 }
 
-// NewCountedCSV returns an encoder with the column count after end. Each row gets
-// the value that count has when the row is appended.
-func NewCountedCSV(fields []string, raw bool, count *int64) *CSV {
-	c := NewCSV(fields, raw)
-	c.count = count
-	return c
-}
-
 // AppendHeader appends the row of column names. A field with the name of one of the
 // fixed columns gets the prefix "fields.", as often as it takes to be unique.
 func (c *CSV) AppendHeader(dst []byte) []byte {
 	fixed := []string{"id", "start", "end"}
-	if c.count != nil {
+	if c.Count != nil {
 		fixed = append(fixed, "count")
 	}
 	dst = append(dst, strings.Join(fixed, ",")...)
@@ -69,8 +63,8 @@ func (c *CSV) AppendRecord(dst []byte, r *shardstore.Record) ([]byte, error) {
 	if r.End != span.Max {
 		dst = r.End.Append(dst)
 	}
-	if c.count != nil {
-		dst = strconv.AppendInt(append(dst, ','), *c.count, 10)
+	if c.Count != nil {
+		dst = strconv.AppendInt(append(dst, ','), *c.Count, 10)
 	}
 	for i := range cells {
 		dst = append(dst, ',')
@@ -119,7 +113,7 @@ func (c *CSV) appendCell(dst []byte, text string) []byte {
 }
 
 func (c *CSV) appendEscaped(dst []byte, text string) []byte {
-	quote := needsQuotes(text)
+	quote := strings.ContainsAny(text, ",\"\n\r;\t") // some spreadsheets split at semicolons and tabs too
 	if quote {
 		dst, text = append(dst, '"'), strings.ReplaceAll(text, `"`, `""`)
 	}
@@ -133,28 +127,15 @@ func (c *CSV) appendEscaped(dst []byte, text string) []byte {
 	return dst
 }
 
-// needsQuotes includes semicolons and tabs, which some spreadsheets treat as separators.
-func needsQuotes(text string) bool {
-	for i := range len(text) {
-		switch text[i] {
-		case ',', '"', '\n', '\r', ';', '\t':
-			return true
-		}
-	}
-	return false
-}
-
 func startsFormula(text string) bool {
-	for i := range len(text) {
-		switch text[i] {
-		case ' ', '\n': // a spreadsheet may trim these
-		case '=', '@', '\t', '\r':
-			return true
-		case '+', '-':
-			return !isNumber(text[i:])
-		default:
-			return false
-		}
+	if text = strings.TrimLeft(text, " \n"); text == "" { // a spreadsheet may trim these
+		return false
+	}
+	switch text[0] {
+	case '+', '-':
+		return !isNumber(text)
+	case '=', '@', '\t', '\r':
+		return true
 	}
 	return false
 }

@@ -2,6 +2,7 @@ package render
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -28,15 +29,8 @@ func (f PlanFormat) Check() error {
 
 // MediaType returns the Content-Type of the format.
 func (f PlanFormat) MediaType() string {
-	switch f.Name {
-	case "table", "postgres":
-		return "text/plain; charset=utf-8"
-	case "json":
-		return wire.JSON
-	case "svg":
-		return "image/svg+xml"
-	}
-	return ""
+	const text = "text/plain; charset=utf-8"
+	return map[string]string{"table": text, "postgres": text, "json": wire.JSON, "svg": "image/svg+xml"}[f.Name]
 }
 
 // Complete returns q with the options that the format requires.
@@ -58,13 +52,11 @@ func (f PlanFormat) Render(p *wire.Plan, subject string, withNotices bool) ([]by
 	}
 	switch f.Name {
 	case "table":
-		err = planTable(&out, p)
+		planTable(&out, p)
 	case "svg":
 		planChart(&out, p, Printable(subject))
 	case "postgres":
-		if f.SQL.Table == "" {
-			f.SQL.Table = fitName(Printable(subject), "")
-		}
+		f.SQL.Table = cmp.Or(f.SQL.Table, fitName(Printable(subject), ""))
 		planPostgres(&out, p, f.SQL)
 	default:
 		err = IndentedJSON(&out, p)
@@ -72,23 +64,21 @@ func (f PlanFormat) Render(p *wire.Plan, subject string, withNotices bool) ([]by
 	return out.Bytes(), err
 }
 
-func planTable(out *bytes.Buffer, p *wire.Plan) error {
+func planTable(out *bytes.Buffer, p *wire.Plan) {
 	rows := [][]string{{"bucket", "start", "end", "records"}}
 	most := max(p.MaxRecords, p.EqualWidths, p.EqualStarts)
 	count := func(n int) string { return fmt.Sprintf("%*s", max(len("records"), len(comma(most))), comma(n)) }
 	for i, b := range p.Buckets {
 		rows = append(rows, []string{fmt.Sprint(i + 1), b.Start.String(), b.End.String(), count(b.Records), bar(b.Records, p.MaxRecords)})
 	}
-	if err := Rows(out, rows); err != nil {
-		return err
-	}
+	_ = Rows(out, rows) // writing to a buffer can't fail
 
 	fmt.Fprintf(out, "\n%s.\n\n", planSummary(p))
 	rows = [][]string{{"cuts", "largest"}}
 	for _, c := range comparisons(p) {
 		rows = append(rows, []string{c.name, count(c.largest), c.ratio, bar(c.largest, most)})
 	}
-	return Rows(out, rows)
+	_ = Rows(out, rows)
 }
 
 func planSummary(p *wire.Plan) string {

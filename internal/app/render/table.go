@@ -2,6 +2,7 @@ package render
 
 import (
 	"bufio"
+	"cmp"
 	"io"
 	"strconv"
 	"strings"
@@ -26,7 +27,6 @@ type Table struct {
 	pending [][]string
 	widths  []int
 	fixed   bool // the widths no longer change
-	line    []byte
 }
 
 // NewTable returns a table that writes to w. It must be flushed.
@@ -36,9 +36,7 @@ func NewTable(w io.Writer) *Table { return &Table{out: bufio.NewWriterSize(w, 64
 func Rows(w io.Writer, rows [][]string) error {
 	table := NewTable(w)
 	for _, row := range rows {
-		if err := table.Row(row...); err != nil {
-			return err
-		}
+		_ = table.Row(row...) // Flush returns the same error
 	}
 	return table.Flush()
 }
@@ -64,31 +62,23 @@ func (t *Table) Row(cells ...string) error {
 
 // Flush writes the buffered rows.
 func (t *Table) Flush() error {
-	if err := t.writePending(); err != nil {
-		return err
-	}
-	return t.out.Flush()
+	return cmp.Or(t.writePending(), t.out.Flush())
 }
 
-func (t *Table) writePending() error {
-	rows := t.pending
-	t.pending, t.fixed = t.pending[:0], true
-	for _, row := range rows {
-		t.line = t.line[:0]
+func (t *Table) writePending() (err error) {
+	for _, row := range t.pending {
 		gap := 0 // written only before a cell with text, so that no line ends in padding
 		for i, cell := range row {
-			for ; cell != "" && gap > 0; gap-- {
-				t.line = append(t.line, ' ')
+			if cell != "" {
+				_, _ = t.out.WriteString(strings.Repeat(" ", gap) + cell) // the buffer keeps an error for WriteByte
+				gap = 0
 			}
-			t.line = append(t.line, cell...)
 			gap += max(t.widths[i]-width(cell), 0) + 2
 		}
-		t.line = append(t.line, '\n')
-		if _, err := t.out.Write(t.line); err != nil {
-			return err
-		}
+		err = t.out.WriteByte('\n')
 	}
-	return nil
+	t.pending, t.fixed = t.pending[:0], true
+	return err
 }
 
 // width returns the number of terminal columns that printable text takes.

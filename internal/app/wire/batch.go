@@ -35,151 +35,136 @@ type Batch struct {
 // ReadBatch reads a batch, and stops at the first range beyond maxRanges. It parses token
 // by token, since decoding by reflection would take longer than answering the batch.
 func ReadBatch(body io.Reader, maxRanges int, now time.Time) (Batch, error) {
+	const shape = `a batch looks like {"ranges": [[from, to]], "result": "count"}`
 	r := batchReader{Decoder: jsontext.NewDecoder(body), Batch: Batch{Result: ResultCount}, maxRanges: maxRanges, now: now}
-	err := r.read()
-	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-		err = fmt.Errorf("bad JSON after %d bytes: %w", syntax.ByteOffset, syntax.Err)
+	r.expect('{', shape)
+	for r.more('}') {
+		r.member(r.next().String())
 	}
-	return r.Batch, err
+	if r.Ranges == nil {
+		r.fail(errors.New("ranges is missing: " + shape))
+	}
+	if r.err == nil {
+		if _, err := r.ReadToken(); !errors.Is(err, io.EOF) {
+			r.err = errors.New("the body goes on after the batch")
+		}
+	}
+	if syntax, ok := errors.AsType[*jsontext.SyntacticError](r.err); ok {
+		r.err = fmt.Errorf("bad JSON after %d bytes: %w", syntax.ByteOffset, syntax.Err)
+	}
+	return r.Batch, r.err
 }
 
+// batchReader keeps its first error, and reads nothing after that.
 type batchReader struct {
 	*jsontext.Decoder
 	Batch
 	maxRanges int
 	now       time.Time
+	err       error
 }
 
-func (r *batchReader) read() error {
-	const shape = `a batch looks like {"ranges": [[from, to]], "result": "count"}`
-	if err := r.expect('{', shape); err != nil {
-		return err
+func (r *batchReader) fail(err error) {
+	if r.err == nil {
+		r.err = err
 	}
-	for {
-		name, err := r.ReadToken()
-		if err != nil {
-			return err
-		}
-		if name.Kind() == '}' {
-			break
-		}
-		if err := r.member(name.String()); err != nil {
-			return err
-		}
-	}
-	if r.Ranges == nil {
-		return errors.New("ranges is missing: " + shape)
-	}
-	if _, err := r.ReadToken(); !errors.Is(err, io.EOF) {
-		return errors.New("the body goes on after the batch")
-	}
-	return nil
 }
 
-func (r *batchReader) member(name string) error {
+func (r *batchReader) next() (t jsontext.Token) {
+	if r.err == nil {
+		t, r.err = r.ReadToken()
+	}
+	return t
+}
+
+// expect reads a token of that kind. Any other token fails with rule as the message.
+func (r *batchReader) expect(kind jsontext.Kind, rule string) jsontext.Token {
+	t := r.next()
+	if t.Kind() != kind && (r.err == nil || errors.Is(r.err, io.EOF)) {
+		r.err = errors.New(rule)
+	}
+	return t
+}
+
+// more reports whether a list or an object has another item. If not, it reads the closing token.
+func (r *batchReader) more(closing jsontext.Kind) bool {
+	if r.err == nil && r.PeekKind() != closing {
+		return true
+	}
+	r.next()
+	return false
+}
+
+func (r *batchReader) member(name string) {
 	switch name {
 	case "ranges":
 		r.Ranges = []span.Range{}
-		return r.list("ranges is a list of pairs [from, to]", r.addRange)
+		r.expect('[', "ranges is a list of pairs [from, to]")
+		for r.more(']') {
+			r.addRange()
+		}
 	case "where":
 		if r.PeekKind() == '"' {
-			return r.addCondition()
+			r.addCondition()
+			return
 		}
-		return r.list(whereShape, r.addCondition)
+		r.expect('[', whereShape)
+		for r.more(']') {
+			r.addCondition()
+		}
 	case "result":
-		t, err := r.ReadToken()
-		if r.Result = t.String(); err == nil && r.Result != ResultCount && r.Result != ResultIDs && r.Result != ResultRecords {
-			err = fmt.Errorf("result is count, ids or records, not %.40q", r.Result)
+		if r.Result = r.next().String(); r.Result != ResultCount && r.Result != ResultIDs && r.Result != ResultRecords {
+			r.fail(fmt.Errorf("result is count, ids or records, not %.40q", r.Result))
 		}
-		return err
 	case "partial":
-		if r.Partial = r.PeekKind() == 't'; r.Partial {
-			return r.SkipValue()
+		kind := r.next().Kind()
+		if r.Partial = kind == 't'; !r.Partial && kind != 'f' {
+			r.fail(errors.New("partial is true or false"))
 		}
-		return r.expect('f', "partial is true or false")
+	default:
+		r.fail(fmt.Errorf("unknown key %.40q: a batch has ranges, result, where and partial", name))
 	}
-	return fmt.Errorf("unknown key %.40q: a batch has ranges, result, where and partial", name)
 }
 
-// expect reads a token of that kind. For any other token, it returns rule as an error.
-func (r *batchReader) expect(kind jsontext.Kind, rule string) error {
-	t, err := r.ReadToken()
-	if errors.Is(err, io.EOF) || err == nil && t.Kind() != kind {
-		return errors.New(rule)
+const (
+	whereShape = `where is a condition such as "zone=z4", or a list of them`
+	pairShape  = "a range is [from, to], each a time as a string or a number, or null"
+)
+
+func (r *batchReader) addCondition() {
+	if t := r.expect('"', whereShape); r.err == nil {
+		r.Where, r.err = appendCondition(r.Where, t.String())
 	}
-	return err
 }
 
-func (r *batchReader) list(rule string, item func() error) error {
-	err := r.expect('[', rule)
-	for err == nil && r.PeekKind() != ']' {
-		err = item()
-	}
-	if err != nil {
-		return err
-	}
-	return r.expect(']', rule)
-}
-
-const whereShape = "where is a condition such as \"zone=z4\", or a list of them"
-
-func (r *batchReader) addCondition() error {
-	t, err := r.ReadToken()
-	if err != nil {
-		return err
-	}
-	if t.Kind() != '"' {
-		return errors.New(whereShape)
-	}
-	r.Where, err = appendCondition(r.Where, t.String())
-	return err
-}
-
-func (r *batchReader) addRange() error {
+func (r *batchReader) addRange() {
 	if len(r.Ranges) == r.maxRanges {
-		return ErrManyRanges
+		r.fail(ErrManyRanges)
+		return
 	}
-	pair, err := r.pair()
-	if err != nil {
-		return fmt.Errorf("ranges[%d]: %w", len(r.Ranges), err)
+	r.expect('[', pairShape)
+	pair := span.Range{Start: r.bound(span.Min), End: r.bound(span.Max)}
+	r.expect(']', pairShape)
+	if r.fail(pair.Check()); r.err != nil {
+		r.err = fmt.Errorf("ranges[%d]: %w", len(r.Ranges), r.err)
 	}
 	r.Ranges = append(r.Ranges, pair)
-	return nil
-}
-
-const pairShape = "a range is [from, to], each a time as a string or a number, or null"
-
-func (r *batchReader) pair() (pair span.Range, err error) {
-	if err = r.expect('[', pairShape); err != nil {
-		return pair, err
-	}
-	if pair.Start, err = r.bound(span.Min); err != nil {
-		return pair, err
-	}
-	if pair.End, err = r.bound(span.Max); err != nil {
-		return pair, err
-	}
-	if err = r.expect(']', pairShape); err != nil {
-		return pair, err
-	}
-	return pair, pair.Check()
 }
 
 // bound reads one side of a range. Null and "" are unbounded.
-func (r *batchReader) bound(unbounded span.Time) (span.Time, error) {
-	t, err := r.ReadToken()
-	if err != nil {
-		return 0, err
-	}
+func (r *batchReader) bound(unbounded span.Time) (at span.Time) {
+	t := r.next()
 	switch kind, text := t.Kind(), t.String(); {
 	case kind == 'n' || text == "":
-		return unbounded, nil
+		return unbounded
 	case kind == '0':
-		return span.Parse(withoutExponent(text), r.now)
+		at, r.err = span.Parse(withoutExponent(text), r.now)
 	case kind == '"':
-		return span.Parse(text, r.now)
+		at, r.err = span.Parse(text, r.now)
+	default:
+		r.fail(errors.New(pairShape))
 	}
-	return 0, errors.New(pairShape)
+	return at
 }
 
 // withoutExponent converts a number such as 1.7092836E9, which is how some languages

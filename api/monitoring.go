@@ -1,7 +1,11 @@
 package api
 
 import (
+	"cmp"
+	"fmt"
+	"math/rand/v2"
 	"net/http"
+	"regexp"
 	"runtime"
 	"strconv"
 	"time"
@@ -13,6 +17,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/base/trace"
 )
 
 // metrics are the server's own metrics. Clients can't invent label values: a route is
@@ -62,8 +67,8 @@ func (s *server) newMetrics() *metrics {
 	}
 }
 
-func (s *server) serveMetrics(w http.ResponseWriter, r *request) error {
-	s.metrics.handler.ServeHTTP(w, r.Request)
+func (s *server) serveMetrics(r *request) error {
+	s.metrics.handler.ServeHTTP(r.w, r.Request)
 	return nil
 }
 
@@ -96,11 +101,56 @@ func (m *metrics) observe(st *requestState, method string, took time.Duration) {
 
 // outcome returns the status of a finished request, or "aborted".
 func (st *requestState) outcome() string {
-	switch {
-	case st.aborted:
+	if st.aborted {
 		return "aborted"
-	case st.status == 0, st.status == http.StatusOK:
-		return "200"
 	}
-	return strconv.Itoa(st.status)
+	return strconv.Itoa(cmp.Or(st.status, http.StatusOK))
+}
+
+// maxLoggedRunes truncates a URL or an expression in the log.
+const maxLoggedRunes = 2000
+
+var safeID = regexp.MustCompile(`^[\w.:/+=@-]{1,128}$`)
+
+// requestID returns the id that the client has sent, if that is safe in a log and in a
+// header, or else a new id. An id grants nothing, so it needn't be hard to guess.
+func requestID(r *http.Request) string {
+	if id := r.Header.Get(trace.Header); safeID.MatchString(id) {
+		return id
+	}
+	return fmt.Sprintf("%016x", rand.Uint64())
+}
+
+// log returns the logger for lines about r.
+func (s *server) log(r *http.Request) hclog.Logger {
+	return s.Logger.With("request_id", trace.From(r.Context()).ID())
+}
+
+// logRequest logs a finished request: a slow read always, and any other at the debug level.
+func (s *server) logRequest(st *requestState, r *http.Request, took time.Duration) {
+	slow := s.SlowQuery > 0 && took >= s.SlowQuery && st.route.role == Read && st.account.Admitted()
+	if !slow && !s.Logger.IsDebug() {
+		return
+	}
+	line := []any{
+		"method", r.Method, "url", fmt.Sprintf("%.*s", maxLoggedRunes, r.URL.RequestURI()),
+		"status", st.outcome(), "seconds", took.Seconds(), "client", r.RemoteAddr,
+	}
+	if st.grant != nil {
+		line = append(line, "token", st.grant.Name)
+	}
+	if st.promQL != "" {
+		line = append(line, "query", fmt.Sprintf("%.*s", maxLoggedRunes, st.promQL))
+	}
+	if !slow {
+		s.log(r).Debug("request", line...)
+		return
+	}
+	report := st.trace.Report()
+	line = append(line, "asked", len(report.Shards), "skipped", report.Skipped)
+	if len(report.Shards) > 0 {
+		line = append(line, "slowest_shard", report.Shards[0].Name, "slowest_seconds", report.Shards[0].Seconds)
+	}
+	s.metrics.slow.Inc()
+	s.log(r).Warn("slow query", line...)
 }
