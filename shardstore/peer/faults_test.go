@@ -37,9 +37,9 @@ func TestFailedPeerCostsOnlyItsTime(t *testing.T) {
 				here.expect(between(0, 50), 1)
 				here.expectFailure(instant(200), "there.shard.yaml")
 			}
-			count, effort, err := here.dataset().Count(t.Context(), router.Query{Range: span.All(), Partial: true})
-			if count != 1 || len(effort.Missing) == 0 || err != nil {
-				t.Errorf("the partial count is %d, %+v, %v", count, effort, err)
+			count, stats, err := here.dataset().Count(t.Context(), router.Query{Range: span.All(), Partial: true})
+			if count != 1 || len(stats.Missing) == 0 || err != nil {
+				t.Errorf("the partial count is %d, %+v, %v", count, stats, err)
 			}
 			there.mend()
 			here.rescan()

@@ -49,9 +49,9 @@ func TestShardsAreListedAndPrunedOneByOne(t *testing.T) {
 		t.Errorf("the copy is listed as %+v", r)
 	}
 	before := there.requests.Load()
-	count, effort, err := here.dataset().Count(t.Context(), router.Query{Range: instant(200)})
-	if sent := there.requests.Load() - before; count != 1 || effort.Asked != 1 || sent != 1 || err != nil {
-		t.Errorf("got %d from %d shards in %d requests, %v, want 1 each", count, effort.Asked, sent, err)
+	count, stats, err := here.dataset().Count(t.Context(), router.Query{Range: instant(200)})
+	if sent := there.requests.Load() - before; count != 1 || stats.Asked != 1 || sent != 1 || err != nil {
+		t.Errorf("got %d from %d shards in %d requests, %v, want 1 each", count, stats.Asked, sent, err)
 	}
 	if err := here.dataset().Delete(t.Context(), shardstore.Key{Start: at(200), ID: "r"}); !errors.Is(err, router.ErrConflict) {
 		t.Errorf("deleting a peer's record: %v", err)

@@ -50,7 +50,7 @@ type piece struct {
 // safeID reports whether a shard's id can name the directory of a copy.
 func safeID(id string) bool { return safeName.MatchString(id) && !strings.Contains(id, ".") }
 
-func advertOf(offer router.Holdings) *advert {
+func advertOf(offer router.LocalShards) *advert {
 	a := &advert{Origin: offer.Origin, Replicas: offer.Replicas, Retention: offer.Retention, ListsUnread: true}
 	for _, p := range offer.Pieces {
 		p.Notes, p.Choice = nil, nil

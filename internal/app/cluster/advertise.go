@@ -177,8 +177,8 @@ func (c *Cluster) readvertise(ctx context.Context, p *publication, force bool) e
 }
 
 // offer returns this node's local shards of a dataset. A deleted dataset has none.
-func (c *Cluster) offer(ctx context.Context, dataset, known string) (router.Holdings, error) {
-	gone := router.Holdings{Version: "gone"}
+func (c *Cluster) offer(ctx context.Context, dataset, known string) (router.LocalShards, error) {
+	gone := router.LocalShards{Version: "gone"}
 	path := filepath.Join(c.dataDir, dataset)
 	_, linkErr := os.Lstat(path) // a dangling link counts as an unreadable dataset, not a deleted one
 	if info, err := os.Stat(path); errors.Is(linkErr, fs.ErrNotExist) || err == nil && !info.IsDir() {

@@ -83,9 +83,9 @@ func TestMayJoin(t *testing.T) {
 }
 
 func TestAdvertLacksWhatAStoreHasGained(t *testing.T) {
-	store := func(end, reach span.Time) router.Holdings {
+	store := func(end, reach span.Time) router.LocalShards {
 		info := shardstore.Info{ID: "a.db", Origin: "a.db", Range: span.Range{End: end}, Reach: span.Range{End: reach}}
-		return router.Holdings{Pieces: []router.HeldPiece{{Info: info, Name: "a.db"}}}
+		return router.LocalShards{Pieces: []router.LocalPiece{{Info: info, Name: "a.db"}}}
 	}
 	a := advertOf(store(10, 12))
 	if lacking := a.lacks(store(11, 12)); len(lacking) != 0 {

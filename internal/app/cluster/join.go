@@ -69,7 +69,7 @@ func mayJoin(id string, nodes map[string]member) bool {
 
 // UnknownNodes returns a failing piece that covers all time, unless this node is sure to
 // know every member. While its lease is valid, that takes no request.
-func (c *Cluster) UnknownNodes(ctx context.Context) []router.HeldPiece {
+func (c *Cluster) UnknownNodes(ctx context.Context) []router.LocalPiece {
 	c.mu.RLock()
 	leased := c.opts.Now().Before(c.leasedUntil)
 	c.mu.RUnlock()
@@ -78,7 +78,7 @@ func (c *Cluster) UnknownNodes(ctx context.Context) []router.HeldPiece {
 	}
 	if _, err := c.confirmMembers(ctx); err != nil {
 		err = fmt.Errorf("%w: this node can't check whether new nodes have joined the cluster: %w", shardstore.ErrRemote, err)
-		return []router.HeldPiece{failingPiece("unknown nodes", "unknown nodes", span.All(), err)}
+		return []router.LocalPiece{failingPiece("unknown nodes", "unknown nodes", span.All(), err)}
 	}
 	return nil
 }
@@ -95,8 +95,8 @@ func (c *Cluster) AllDatasets(ctx context.Context) ([]string, error) {
 	return append(names, c.state.otherDatasets()...), err
 }
 
-func failingPiece(id, name string, r span.Range, why error) router.HeldPiece {
-	return router.HeldPiece{Info: shardstore.Info{ID: id, Origin: id, Range: r, Reach: r}, Name: name, Err: why}
+func failingPiece(id, name string, r span.Range, why error) router.LocalPiece {
+	return router.LocalPiece{Info: shardstore.Info{ID: id, Origin: id, Range: r, Reach: r}, Name: name, Err: why}
 }
 
 // confirmMembers checks that the state lists every member. It asks etcd. If etcd is down it

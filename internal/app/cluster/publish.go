@@ -67,7 +67,7 @@ func (c *Cluster) publication(dataset string) *publication {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.publications[dataset] == nil {
-		c.publications[dataset] = newPublication(dataset, advertOf(router.Holdings{}))
+		c.publications[dataset] = newPublication(dataset, advertOf(router.LocalShards{}))
 	}
 	return c.publications[dataset]
 }

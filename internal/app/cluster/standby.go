@@ -137,7 +137,7 @@ func (f *failover) open(ctx context.Context, holder string) (shardstore.Executor
 		if err != nil {
 			return nil, err
 		}
-		return shardstore.Adapt(d.Held(p.Origin, p.ID, p.Range.Span())), nil
+		return shardstore.Adapt(d.LocalReader(p.Origin, p.ID, p.Range.Span())), nil
 	}
 	group, err := c.links.dataset(c.nodeURL(holder)+copiesRoute, p.ID)
 	if err != nil {

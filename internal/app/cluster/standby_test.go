@@ -55,7 +55,7 @@ func TestReadContinuesFromACopy(t *testing.T) {
 		t.Fatal(err)
 	}
 	current := &piece{Piece: nodewire.Piece{ID: "s", Origin: local.Origin, Range: nodewire.Micros{0, 3}}}
-	intact := shardstore.Adapt(d.Held(local.Origin, "s", current.Range.Span()))
+	intact := shardstore.Adapt(d.LocalReader(local.Origin, "s", current.Range.Span()))
 
 	for want, windows := range map[string][]shardstore.Window{
 		"0:0 0:1 0:2 0:3 0:4 0:5 ":         {{From: 0, StartsBefore: 3}},

@@ -14,13 +14,13 @@ import (
 // shortfall is the time that one version of the local shards covers and the adverts don't.
 type shortfall struct {
 	version string
-	pieces  []router.HeldPiece // each cut to the range that isn't advertised
+	pieces  []router.LocalPiece // each cut to the range that isn't advertised
 }
 
 // Unadvertised returns, as failing pieces, the time in r that local shards cover and an
 // advert doesn't. Shards that are copied into the directory and foreign stores that grow
 // bypass [Cluster.Permit], so a read waits here until they are advertised.
-func (c *Cluster) Unadvertised(ctx context.Context, dataset string, r span.Range, localShards func(known string) (router.Holdings, error)) ([]router.HeldPiece, error) {
+func (c *Cluster) Unadvertised(ctx context.Context, dataset string, r span.Range, localShards func(known string) (router.LocalShards, error)) ([]router.LocalPiece, error) {
 	if !isClosed(c.started) {
 		return nil, errStarting
 	}
@@ -56,7 +56,7 @@ func (c *Cluster) Unadvertised(ctx context.Context, dataset string, r span.Range
 }
 
 // lacking returns the part of the shortfall that overlaps r.
-func (s *sentAdverts) lacking(r span.Range, localShards func(known string) (router.Holdings, error)) (pieces []router.HeldPiece, _ error) {
+func (s *sentAdverts) lacking(r span.Range, localShards func(known string) (router.LocalShards, error)) (pieces []router.LocalPiece, _ error) {
 	short := cmp.Or(s.shortfall.Load(), &shortfall{})
 	h, err := localShards(short.version)
 	if err != nil {
@@ -79,7 +79,7 @@ func (s *sentAdverts) lacking(r span.Range, localShards func(known string) (rout
 
 // lacks returns the pieces of h, cut to the ranges that the advert doesn't cover. While this
 // node is down, another node would silently omit those ranges from its answers.
-func (a *advert) lacks(h router.Holdings) (lacking []router.HeldPiece) {
+func (a *advert) lacks(h router.LocalShards) (lacking []router.LocalPiece) {
 	// A rewrite of the node's own origin changes shard ids but not answers, so ids are ignored there.
 	type source struct{ origin, id string }
 	describe := func(origin, id string, r, reach span.Range) (source, span.Range) {
