@@ -45,7 +45,7 @@ func (s *standby) Aggregate(ctx context.Context, r shardstore.Request) (partials
 
 func (s *standby) Select(ctx context.Context, r shardstore.Request) (shardstore.Rows, error) {
 	r.Need = min(r.Need, shardstore.NeedKeys) // a read resumes by key
-	return &standbyRows{failover: failover{standby: s}, ctx: ctx, request: r, last: make([]shardstore.Key, len(r.Windows))}, nil
+	return &standbyRows{failover: failover{standby: s}, ctx: ctx, request: r, window: -1}, nil
 }
 
 // failover takes one read through the sources of a piece: the owner, then the copies.
@@ -62,28 +62,23 @@ func (f *failover) try(ctx context.Context, failure error, read func(shardstore.
 	if failure = cmp.Or(failure, f.standby.ownerErr); failure == nil {
 		failure = read(f.standby.owner)
 	}
-	if failure != nil && f.copy == nil && ctx.Err() == nil {
-		f.errs = failure
-		if err := f.findCopies(ctx); err != nil || f.copy == nil {
-			return cmp.Or(ctx.Err(), f.note(err))
+	for failure != nil && ctx.Err() == nil {
+		if f.errs == nil { // it is the owner that has failed
+			f.errs = failure
+			failure = f.findCopies(ctx)
+		}
+		if failure != nil {
+			f.errs = fmt.Errorf("%w; %v", f.errs, failure) //nolint:errorlint // the owner's error alone decides the HTTP status
+		}
+		if len(f.holders) == 0 {
+			return cmp.Or(ctx.Err(), f.errs)
 		}
 		failure = f.tryNextCopy(ctx, read)
 	}
-	for failure != nil {
-		if errs := f.note(failure); ctx.Err() != nil || len(f.holders) == 0 {
-			return cmp.Or(ctx.Err(), errs)
-		}
-		failure = f.tryNextCopy(ctx, read)
+	if failure != nil {
+		return ctx.Err()
 	}
 	return nil
-}
-
-// note adds err, if any, to the errors so far, and returns them all.
-func (f *failover) note(err error) error {
-	if err != nil {
-		f.errs = fmt.Errorf("%w; %v", f.errs, err) //nolint:errorlint // the owner's error alone decides the HTTP status
-	}
-	return f.errs
 }
 
 // findCopies finds the copies that include every change acknowledged so far, nearest
@@ -155,15 +150,16 @@ func (f *failover) open(ctx context.Context, holder string) (shardstore.Executor
 	return nil, errors.New("it has been deleted")
 }
 
-// standbyRows are rows that continue from the next source when one fails.
+// standbyRows are rows that continue from the next source when one fails. That source
+// repeats the request, and the records that were already delivered are skipped.
 type standbyRows struct {
 	failover
 	ctx     context.Context
 	request shardstore.Request
 
-	rows   shardstore.Rows  // of the source being read, or nil
-	last   []shardstore.Key // of the last record delivered in each window; no record has an empty id
-	window int              // of the last record that Next returned
+	rows   shardstore.Rows // of the source being read, or nil
+	window int             // of the last record delivered; -1 before the first
+	last   shardstore.Key  // of that record
 	done   bool
 	err    error
 }
@@ -172,57 +168,25 @@ func (r *standbyRows) Next() *shardstore.Record {
 	var failure error
 	for !r.done && r.err == nil {
 		if r.rows == nil {
-			r.err = r.try(r.ctx, failure, r.resume)
+			r.err = r.try(r.ctx, failure, r.start)
 		} else if record := r.rows.Next(); record == nil {
 			failure = r.rows.Err()
 			r.Close()
 			r.done = failure == nil
-		} else if window := r.rows.Window(); window >= r.window && r.advance(window, record) {
-			r.window = window
+		} else if window := r.rows.Window(); cmp.Or(window-r.window, record.Key().Compare(r.last)) > 0 {
+			r.window, r.last = window, record.Key()
 			return record
 		}
 	}
 	return nil
 }
 
-func (r *standbyRows) Each(visit func(int, *shardstore.Record)) error {
-	return r.try(r.ctx, nil, func(source shardstore.Executor) error {
-		rows, err := source.Select(r.ctx, r.request)
-		if err != nil {
-			return err
-		}
-		return shardstore.Each(rows, func(window int, record *shardstore.Record) {
-			if r.advance(window, record) {
-				visit(window, record)
-			}
-		})
-	})
-}
-
-// resume starts reading from a source. A single window continues after its last record.
-// Several windows start again, and advance skips what was delivered.
-func (r *standbyRows) resume(source shardstore.Executor) error {
-	request := r.request
-	if len(r.last) == 1 && r.last[0].ID != "" {
-		w := request.Windows[0]
-		w.From = r.last[0].Start
-		request.Windows, request.FromID = []shardstore.Window{w}, r.last[0].ID+"\x00"
-	}
-	rows, err := source.Select(r.ctx, request)
+func (r *standbyRows) start(source shardstore.Executor) error {
+	rows, err := source.Select(r.ctx, r.request)
 	if err == nil {
 		r.rows = rows
 	}
 	return err
-}
-
-// advance reports whether a record is new in its window, and if so notes its key.
-func (r *standbyRows) advance(window int, record *shardstore.Record) bool {
-	last := &r.last[window]
-	if last.ID != "" && record.Key().Compare(*last) <= 0 {
-		return false
-	}
-	*last = record.Key()
-	return true
 }
 
 func (r *standbyRows) Window() int { return r.window }

@@ -62,22 +62,17 @@ func TestReadContinuesFromACopy(t *testing.T) {
 		"0:2 0:3 0:4 0:5 1:0 1:1 1:2 1:3 ": {{From: 1, StartsBefore: 3}, {From: 0, StartsBefore: 2}},
 	} {
 		for delivered := range 9 {
-			for _, bulk := range []bool{false, true} {
-				s := (&node{c: c}).standby(current.Info(), &breakingOwner{Executor: intact, left: delivered}, nil)
-				rows, err := s.Select(t.Context(), shardstore.Request{Windows: windows})
-				if err != nil {
-					t.Fatal(err)
-				}
-				f := &rows.(*standbyRows).failover
-				f.errs, f.copy, f.holders = shardstore.ErrRemote, current, []string{c.id} // in place of asking etcd
-				if !bulk {
-					rows = struct{ shardstore.Rows }{rows}
-				}
-				var got string
-				err = shardstore.Each(rows, func(window int, r *shardstore.Record) { got += fmt.Sprint(window, ":", r.ID, " ") })
-				if got != want || err != nil {
-					t.Errorf("bulk %t, after %d records: got %q, %v, want %q", bulk, delivered, got, err, want)
-				}
+			s := (&node{c: c}).standby(current.Info(), &breakingOwner{Executor: intact, left: delivered}, nil)
+			rows, err := s.Select(t.Context(), shardstore.Request{Windows: windows})
+			if err != nil {
+				t.Fatal(err)
+			}
+			f := &rows.(*standbyRows).failover
+			f.errs, f.copy, f.holders = shardstore.ErrRemote, current, []string{c.id} // in place of asking etcd
+			var got string
+			err = shardstore.Each(rows, func(window int, r *shardstore.Record) { got += fmt.Sprint(window, ":", r.ID, " ") })
+			if got != want || err != nil {
+				t.Errorf("after %d records: got %q, %v, want %q", delivered, got, err, want)
 			}
 		}
 	}
