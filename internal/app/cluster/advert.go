@@ -167,7 +167,12 @@ func (a *advert) substitute(info shardstore.Info) *piece {
 	return nil
 }
 
-// expired reports whether the node's retention would have dropped p by now.
-func (a *advert) expired(p *piece, now time.Time) bool {
-	return a.Retention > 0 && p.Origin == a.Origin && p.Range.Span().End <= span.FromTime(now.Add(-a.Retention))
+// served returns the pieces that reads may use. A removed node no longer applies its
+// retention, so the pieces that it would have dropped by now are omitted.
+func (a *advert) served(removed bool) []piece {
+	if !removed || a.Retention <= 0 {
+		return a.Pieces
+	}
+	cutoff := span.FromTime(time.Now().Add(-a.Retention))
+	return slices.DeleteFunc(slices.Clone(a.Pieces), func(p piece) bool { return p.Origin == a.Origin && p.Range.Span().End <= cutoff })
 }

@@ -23,10 +23,6 @@ type pending struct {
 	names map[string]bool
 }
 
-func newPending() *pending {
-	return &pending{added: make(chan struct{}, 1), names: map[string]bool{}}
-}
-
 func (p *pending) add(dataset string) {
 	p.mu.Lock()
 	p.names[dataset] = true
@@ -53,22 +49,11 @@ func (p *pending) take() []string {
 // Changed schedules a comparison of the dataset with its advert. The router calls it.
 func (c *Cluster) Changed(dataset string) { c.pending.add(dataset) }
 
-// advertise keeps the adverts up to date with the datasets, and joins the cluster once
-// all have been published.
-func (c *Cluster) advertise(ctx context.Context) error {
+// advertise keeps the adverts up to date with the datasets. It calls join whenever all
+// have been published.
+func (c *Cluster) advertise(ctx context.Context, join func()) error {
 	published := map[string]bool{} // in this session, since etcd may have lost earlier adverts
 	failing := map[string]bool{}
-	var joining sync.WaitGroup // joining has its own goroutine, since it waits for other nodes
-	defer joining.Wait()
-	ctx, stop := context.WithCancelCause(ctx)
-	defer stop(nil)
-	join := sync.OnceFunc(func() {
-		joining.Go(func() {
-			if err := c.join(ctx); err != nil {
-				stop(err)
-			}
-		})
-	})
 	for listed := false; ; {
 		if !listed {
 			names, err := c.localDatasets()
@@ -95,7 +80,7 @@ func (c *Cluster) advertise(ctx context.Context) error {
 		}
 		select {
 		case <-ctx.Done():
-			return context.Cause(ctx)
+			return ctx.Err()
 		case <-c.advertiseNow:
 			continue
 		case <-time.After(pollInterval):
@@ -103,7 +88,7 @@ func (c *Cluster) advertise(ctx context.Context) error {
 		if listed {
 			select {
 			case <-ctx.Done():
-				return context.Cause(ctx)
+				return ctx.Err()
 			case <-c.pending.added:
 			}
 		}
@@ -160,14 +145,13 @@ func (c *Cluster) readvertise(ctx context.Context, p *publication, force bool) e
 	for _, change := range missed {
 		next = next.after(change)
 	}
+	p.version = ""
 	same := len(p.possible()) == 1 && bytes.Equal(next.encoded, p.newest().encoded)
 	if !same || force && (len(next.Pieces) > 0 || c.state.advert(c.id, p.dataset).encoded != nil) {
 		if err := c.publish(ctx, p, next); err != nil {
-			p.version = ""
 			return err
 		}
 	}
-	p.version = ""
 	if next == fresh {
 		p.version = offer.Version
 	} else {

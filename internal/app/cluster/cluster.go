@@ -66,7 +66,6 @@ type Options struct {
 	Kinds       []shardstore.Kind
 	CacheMemory int64
 	Logger      hclog.Logger
-	Now         func() time.Time
 }
 
 // Cluster is one node's membership of a cluster. It implements [router.Cluster].
@@ -87,7 +86,7 @@ type Cluster struct {
 
 	joined       chan struct{} // closed once the other nodes know of this one
 	links        links
-	pending      *pending
+	pending      pending
 	advertiseNow chan struct{} // makes [Cluster.advertise] skip its pause
 
 	mu           sync.RWMutex
@@ -107,15 +106,9 @@ type identity struct {
 // [Cluster.Start] has been called.
 func New(opts Options) *Cluster {
 	opts.Prefix, opts.Lease = cmp.Or(opts.Prefix, DefaultPrefix), cmp.Or(opts.Lease, DefaultLease)
-	if opts.Logger == nil {
-		opts.Logger = hclog.NewNullLogger()
-	}
-	if opts.Now == nil {
-		opts.Now = time.Now
-	}
 	return &Cluster{
-		opts: opts, log: opts.Logger, links: links{caFile: opts.CAFile, byURL: map[string]link{}},
-		publications: map[string]*publication{}, pending: newPending(),
+		opts: opts, log: cmp.Or(opts.Logger, hclog.NewNullLogger()), links: links{caFile: opts.CAFile, byURL: map[string]link{}},
+		publications: map[string]*publication{}, pending: pending{added: make(chan struct{}, 1), names: map[string]bool{}},
 		started: make(chan struct{}), joined: make(chan struct{}), advertiseNow: make(chan struct{}, 1),
 	}
 }

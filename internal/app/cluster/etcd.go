@@ -93,7 +93,7 @@ func (c *Cluster) commit(ctx context.Context, conditions []clientv3.Cmp, do clie
 func (c *Cluster) txn(ctx context.Context, conditions []clientv3.Cmp, do clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
 	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
 	defer cancel()
-	conditions = append(conditions, absent(c.key(c.id, keyRemoved)))
+	conditions = append(conditions, unchanged(c.key(c.id, keyRemoved), 0))
 	return c.etcd.Txn(ctx).If(conditions...).Then(do, clientv3.OpPut(c.changedKey(), "")).Else(otherwise...).Commit()
 }
 
@@ -101,7 +101,5 @@ func (c *Cluster) txn(ctx context.Context, conditions []clientv3.Cmp, do clientv
 func unchanged(key string, revision int64) clientv3.Cmp {
 	return clientv3.Compare(clientv3.ModRevision(key), "=", revision)
 }
-
-func absent(key string) clientv3.Cmp { return clientv3.Compare(clientv3.CreateRevision(key), "=", 0) }
 
 func present(key string) clientv3.Cmp { return clientv3.Compare(clientv3.CreateRevision(key), ">", 0) }

@@ -38,15 +38,15 @@ func (c *Cluster) join(ctx context.Context) error {
 	if isClosed(c.joined) {
 		return nil
 	}
-	err := c.state.await(ctx, func(int64) bool { return mayJoin(c.id, c.state.nodes()) })
-	if err == nil {
-		err = writeJSON(c.path("node.json"), identity{c.id, true})
+	if err := c.state.await(ctx, func(int64) bool { return mayJoin(c.id, c.state.nodes()) }); err != nil {
+		return err
 	}
-	if err == nil {
-		close(c.joined)
-		c.log.Info("joined the cluster")
+	if err := writeJSON(c.path("node.json"), identity{c.id, true}); err != nil {
+		return err
 	}
-	return err
+	close(c.joined)
+	c.log.Info("joined the cluster")
+	return nil
 }
 
 // mayJoin reports whether every member is sure to learn of a new node before it answers a
@@ -71,7 +71,7 @@ func mayJoin(id string, nodes map[string]member) bool {
 // know every member. While its lease is valid, that takes no request.
 func (c *Cluster) UnknownNodes(ctx context.Context) []router.LocalPiece {
 	c.mu.RLock()
-	leased := c.opts.Now().Before(c.leasedUntil)
+	leased := time.Now().Before(c.leasedUntil)
 	c.mu.RUnlock()
 	if leased || !isClosed(c.started) { // before Start, Nodes fails the read
 		return nil

@@ -19,16 +19,12 @@ func (c *Cluster) Status(ctx context.Context) wire.Cluster {
 	if err := c.catchUp(ctx); err != nil {
 		status.Fault = cmp.Or(c.excluded(), err).Error()
 	}
-	nodes, now := c.state.nodes(), c.opts.Now()
+	nodes := c.state.nodes()
 	for _, id := range slices.Sorted(maps.Keys(nodes)) {
 		n := nodes[id]
 		listed := wire.Node{ID: id, URL: cmp.Or(n.url, n.presence.URL), Copies: len(c.state.copiesAt(id))}
 		for _, ad := range c.state.advertsOf(id) {
-			for i := range ad.Pieces {
-				p := &ad.Pieces[i]
-				if n.removed && ad.expired(p, now) {
-					continue
-				}
+			for _, p := range ad.served(n.removed) {
 				listed.Shards++
 				if ad.Replicas < 2 || p.State != router.StateSealed && !p.Copyable {
 					continue
@@ -67,7 +63,7 @@ func (c *Cluster) Remove(ctx context.Context, id string, withCopies bool) (wire.
 	if c.state.member(id).url == "" {
 		return removal, classed.Errorf(router.ErrNotFound, "there is no node %q: `timesplice nodes` lists the ids", id)
 	}
-	reply, err := c.commit(ctx, []clientv3.Cmp{absent(c.key(id, keyLive))}, clientv3.OpPut(c.key(id, keyRemoved), ""))
+	reply, err := c.commit(ctx, []clientv3.Cmp{unchanged(c.key(id, keyLive), 0)}, clientv3.OpPut(c.key(id, keyRemoved), ""))
 	if err != nil {
 		return removal, err
 	}

@@ -173,7 +173,7 @@ func (n *node) accept(roster *shardstore.Roster, status nodeStatus) {
 // if that roster has the known version. With an etcdErr the advert may be out of date, so
 // the roster gets a failing member that covers all time.
 func (n *node) advertised(known string, nodeErr, etcdErr error) *shardstore.Roster {
-	ad, now := n.c.state.advert(n.id, n.dataset), n.c.opts.Now()
+	ad := n.c.state.advert(n.id, n.dataset)
 	n.mu.Lock()
 	var unlisted []shardstore.Member
 	removed, process := n.c.state.member(n.id).removed, n.process
@@ -182,13 +182,8 @@ func (n *node) advertised(known string, nodeErr, etcdErr error) *shardstore.Rost
 	}
 	n.mu.Unlock()
 
-	expired := 0
-	for i := range ad.Pieces {
-		if removed && ad.expired(&ad.Pieces[i], now) {
-			expired++
-		}
-	}
-	version := fmt.Sprint("advert ", crc32.ChecksumIEEE(ad.encoded), ad.revision, expired, len(unlisted), removed, etcdErr == nil)
+	pieces := ad.served(removed)
+	version := fmt.Sprint("advert ", crc32.ChecksumIEEE(ad.encoded), ad.revision, len(pieces), len(unlisted), removed, etcdErr == nil)
 	if version == known {
 		return nil
 	}
@@ -206,13 +201,9 @@ func (n *node) advertised(known string, nodeErr, etcdErr error) *shardstore.Rost
 		p := anyShard(n.id)
 		unlisted = append(slices.Clip(unlisted), p.Member(nodewire.RemoteShard{About: p.Info()}))
 	}
-	listed := make(map[string]bool, len(ad.Pieces))
-	for i := range ad.Pieces {
-		p := &ad.Pieces[i]
+	listed := make(map[string]bool, len(pieces))
+	for _, p := range pieces {
 		listed[p.ID] = true
-		if removed && ad.expired(p, now) {
-			continue
-		}
 		m := p.Member(n.standby(p.Info(), nil, nodeErr))
 		if !p.Current {
 			m.Err = nodeErr

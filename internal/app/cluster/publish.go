@@ -170,7 +170,7 @@ func (c *Cluster) publish(ctx context.Context, p *publication, next *advert) err
 	p.setPossible(possible...)
 
 	// The clock keeps the serial growing even if both etcd and the saved state have been lost.
-	p.serial = max(p.serial, c.state.advert(c.id, p.dataset).serial, c.opts.Now().UnixMicro()) + 1
+	p.serial = max(p.serial, c.state.advert(c.id, p.dataset).serial, time.Now().UnixMicro()) + 1
 	key, value := c.key(c.id, keyHeld, p.dataset), storedAdvert{advert: next, serial: p.serial}.value()
 	for range 3 {
 		// The comparison stops an earlier write that timed out from overwriting this one.

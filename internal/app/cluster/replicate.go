@@ -18,9 +18,8 @@ import (
 // computes its own share, so there is no leader.
 type replicator struct {
 	*Cluster
-	have       map[string]bool // the verified copies, by shard id
-	registered map[string]bool // the copies that etcd lists for this node
-	failing    map[string]bool // the shards whose failed fetch has been logged
+	have    map[string]bool // the verified copies, by shard id
+	failing map[string]bool // the shards whose failed fetch has been logged
 }
 
 // assignment says which nodes should have a copy of one shard.
@@ -36,13 +35,13 @@ func (c *Cluster) replicate(ctx context.Context) error {
 	audit := time.NewTicker(3 * c.opts.Lease)
 	defer audit.Stop()
 	for {
-		began := c.opts.Now()
+		began := time.Now()
 		changed, err := r.pass(ctx)
 		if err != nil && ctx.Err() == nil {
 			c.log.Debug("copying shards between nodes isn't finished", "error", err)
 		}
 		// Sleeping nine times as long as a pass keeps a large, busy cluster from using a whole core.
-		sleep(ctx, max(pollInterval, min(9*c.opts.Now().Sub(began), c.opts.Lease)))
+		sleep(ctx, max(pollInterval, min(9*time.Since(began), c.opts.Lease)))
 		var retry <-chan time.Time
 		if err != nil {
 			changed, retry = nil, time.After(time.Second)
@@ -69,13 +68,13 @@ func (r *replicator) pass(ctx context.Context) (changed <-chan struct{}, err err
 		return nil, err
 	}
 	_, changed = r.state.position()
-	r.registered = r.state.copiesAt(r.id)
+	registered := r.state.copiesAt(r.id)
 	assignments, dropped := r.assignments(), false
-	for id := range r.registered {
+	for id := range registered {
 		if !r.have[id] {
 			_, failure := r.commit(ctx, nil, clientv3.OpDelete(r.key(r.id, keyCopy, id)))
 			err = cmp.Or(err, failure)
-			delete(r.registered, id)
+			delete(registered, id)
 		}
 	}
 	for id := range r.have {
@@ -86,12 +85,14 @@ func (r *replicator) pass(ctx context.Context) (changed <-chan struct{}, err err
 		err = cmp.Or(err, r.copies.Rescan(ctx))
 	}
 	// Stop fetching after one lease, or the pass would act on an outdated state.
-	until := r.opts.Now().Add(r.opts.Lease)
+	until := time.Now().Add(r.opts.Lease)
 	for id, a := range assignments {
-		if !r.have[id] && r.opts.Now().After(until) {
+		if !r.have[id] && time.Now().After(until) {
 			return changed, errors.New("more shards remain to be copied")
 		}
-		err = cmp.Or(err, r.acquire(ctx, a))
+		if !registered[id] && (r.have[id] || a.others == nil) {
+			err = cmp.Or(err, r.acquire(ctx, a))
+		}
 	}
 	return changed, err
 }
@@ -121,7 +122,7 @@ func (r *replicator) audit(ctx context.Context) error {
 
 // assignments returns, by id, the advertised shards that this node should copy or has copied.
 func (r *replicator) assignments() map[string]*assignment {
-	nodes, now := r.state.nodes(), r.opts.Now()
+	nodes := r.state.nodes()
 	assignments := map[string]*assignment{}
 	for owner, n := range nodes {
 		if owner == r.id {
@@ -141,9 +142,10 @@ func (r *replicator) assignments() map[string]*assignment {
 			if n.live {
 				wanted--
 			}
-			for i := range ad.Pieces {
-				p := &ad.Pieces[i]
-				if !p.Current && !r.have[p.ID] || n.removed && ad.expired(p, now) {
+			pieces := ad.served(n.removed)
+			for i := range pieces {
+				p := &pieces[i]
+				if !p.Current && !r.have[p.ID] {
 					continue
 				}
 				if chosen(r.id, p.ID, candidates, wanted) {
@@ -181,12 +183,14 @@ func chosen(node, shard string, candidates []string, n int) bool {
 func (r *replicator) release(ctx context.Context, id string, a *assignment) (dropped bool, err error) {
 	var othersHaveIt []clientv3.Cmp
 	if a != nil {
-		holders := r.state.holdersOf(id)
-		if a.others == nil || slices.ContainsFunc(a.others, func(node string) bool { return !slices.Contains(holders, node) }) {
+		if a.others == nil {
 			return false, nil
 		}
-		// Without this condition, two nodes with different member lists could both drop their copies.
 		for _, node := range a.others {
+			if !slices.Contains(r.state.holdersOf(id), node) {
+				return false, nil
+			}
+			// Without this condition, two nodes with different member lists could both drop their copies.
 			othersHaveIt = append(othersHaveIt, present(r.key(node, keyCopy, id)))
 		}
 	}
@@ -198,13 +202,10 @@ func (r *replicator) release(ctx context.Context, id string, a *assignment) (dro
 	return true, os.RemoveAll(filepath.Join(r.path("copies"), id))
 }
 
-// acquire fetches a copy that this node should have, and registers it in etcd.
+// acquire fetches a copy unless this node has it, and registers the copy in etcd.
 func (r *replicator) acquire(ctx context.Context, a *assignment) (err error) {
 	id := a.piece.ID
-	switch {
-	case r.have[id] && r.registered[id], !r.have[id] && a.others != nil:
-		return nil
-	case !r.have[id]:
+	if !r.have[id] {
 		err = r.fetchFromAny(ctx, a)
 		if !r.have[id] {
 			if err != nil && !r.failing[id] && ctx.Err() == nil {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
@@ -82,7 +83,8 @@ func (c *Cluster) session(parent context.Context, loaded func()) error {
 	loaded()
 	group.Go(func() error { return c.watch(ctx, revision) })
 	group.Go(func() error { return c.heartbeat(ctx, lease.ID) })
-	group.Go(func() error { return c.advertise(ctx) })
+	join := sync.OnceFunc(func() { group.Go(func() error { return c.join(ctx) }) })
+	group.Go(func() error { return c.advertise(ctx, join) })
 	group.Go(func() error { return c.replicate(ctx) })
 	err = group.Wait()
 	if parent.Err() != nil {
@@ -157,16 +159,10 @@ func (c *Cluster) heartbeat(ctx context.Context, lease clientv3.LeaseID) error {
 				return err
 			}
 		}
-		var joined <-chan struct{}
-		if announced.Joining {
-			joined = c.joined
-		}
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-changed:
-			due = false
-		case <-joined:
 			due = false
 		case <-beat.C:
 			due = true
@@ -192,7 +188,7 @@ func (c *Cluster) announce(ctx context.Context, now presence, lease clientv3.Lea
 func (c *Cluster) renew(ctx context.Context, lease clientv3.LeaseID) error {
 	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
 	defer cancel()
-	asked := c.opts.Now()
+	asked := time.Now()
 	known, _ := c.state.position()
 	reply, err := c.etcd.KeepAliveOnce(ctx, lease)
 	if err != nil {

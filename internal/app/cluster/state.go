@@ -44,10 +44,9 @@ type state struct {
 	complete bool          // every member is known
 	revision int64         // of etcd
 	changed  chan struct{} // closed and replaced at each change
-	members  map[string]*member
+	members  map[string]member
 	adverts  map[string]map[string]storedAdvert // by node and dataset
-	holders  map[string][]string                // the nodes with a copy, by shard id
-	others   []string                           // the names of the nodes that reads go to, sorted
+	copies   map[string]map[string]bool         // by node and shard id
 }
 
 // member is a node. A revision is zero if the key isn't in etcd, or hasn't been read from it yet.
@@ -112,7 +111,7 @@ func (e *event) cutSerial() (serial int64, advert []byte) {
 func loadState(dir, self string, log hclog.Logger) *state {
 	s := &state{
 		dir: dir, self: self, log: log, changed: make(chan struct{}),
-		members: map[string]*member{}, adverts: map[string]map[string]storedAdvert{}, holders: map[string][]string{},
+		members: map[string]member{}, adverts: map[string]map[string]storedAdvert{}, copies: map[string]map[string]bool{},
 	}
 	files, err := os.ReadDir(dir)
 	intact := err == nil
@@ -130,7 +129,6 @@ func loadState(dir, self string, log hclog.Logger) *state {
 		}
 	}
 	s.complete = s.complete && intact
-	s.listOthers()
 	return s
 }
 
@@ -163,7 +161,6 @@ func (s *state) apply(events []event, revision int64, all bool) {
 	for i, e := range events {
 		s.set(e, adverts[i])
 	}
-	s.listOthers()
 	s.revision = revision
 	close(s.changed)
 	s.changed = make(chan struct{})
@@ -210,15 +207,13 @@ func (s *state) decode(e event) storedAdvert {
 }
 
 func (s *state) forgetRevisions() {
-	for _, n := range s.members {
-		n.revision, n.liveAt, n.live, n.recorded = 0, 0, false, false
-	}
-	for _, adverts := range s.adverts {
-		for dataset, ad := range adverts {
-			adverts[dataset] = storedAdvert{ad.advert, ad.serial, 0}
+	for id, n := range s.members {
+		s.members[id] = member{url: n.url, removed: n.removed, presence: n.presence}
+		for dataset, ad := range s.adverts[id] {
+			s.adverts[id][dataset] = storedAdvert{ad.advert, ad.serial, 0}
 		}
+		clear(s.copies[id])
 	}
-	clear(s.holders)
 }
 
 func (s *state) set(e event, ad storedAdvert) {
@@ -226,25 +221,20 @@ func (s *state) set(e event, ad storedAdvert) {
 	if what == "" {
 		return
 	}
-	if s.members[node] == nil {
-		s.members[node], s.adverts[node] = &member{}, map[string]storedAdvert{}
+	n, known := s.members[node]
+	if !known {
+		s.adverts[node], s.copies[node] = map[string]storedAdvert{}, map[string]bool{}
 	}
-	switch n := s.members[node]; {
+	switch {
+	case what == keyLive && e.deleted:
+		n.presence, n.liveAt, n.live = presence{URL: n.presence.URL}, 0, false
 	case what == keyLive:
 		n.presence, n.liveAt = presence{URL: n.presence.URL}, e.revision // resets the fields that the JSON may omit
-		if e.deleted {
-			n.liveAt = 0
-		}
-		n.live = !e.deleted && json.Unmarshal(e.Value, &n.presence) == nil
+		n.live = json.Unmarshal(e.Value, &n.presence) == nil
+	case what == keyCopy && e.deleted:
+		delete(s.copies[node], name)
 	case what == keyCopy:
-		holders := slices.DeleteFunc(s.holders[name], func(id string) bool { return id == node })
-		if !e.deleted {
-			holders = append(holders, node)
-		}
-		s.holders[name] = holders
-		if len(holders) == 0 {
-			delete(s.holders, name)
-		}
+		s.copies[node][name] = true
 	case what == keyHeld && e.deleted:
 		if old, ok := s.adverts[node][name]; ok {
 			s.adverts[node][name] = storedAdvert{old.advert, old.serial, 0}
@@ -257,17 +247,7 @@ func (s *state) set(e event, ad storedAdvert) {
 	case what == keyRemoved:
 		n.removed, n.recorded = true, e.revision > 0
 	}
-}
-
-// listOthers updates others. A removed node stays listed while copies of its shards are served.
-func (s *state) listOthers() {
-	s.others = nil
-	for id, n := range s.members {
-		if id != s.self && n.url != "" && (!n.removed || len(s.datasetsOf(id)) > 0) {
-			s.others = append(s.others, namePrefix+id)
-		}
-	}
-	slices.Sort(s.others)
+	s.members[node] = n
 }
 
 func (s *state) datasetsOf(node string) (names []string) {
@@ -279,20 +259,30 @@ func (s *state) datasetsOf(node string) (names []string) {
 	return names
 }
 
-func (s *state) otherNodes() ([]string, error) {
+// otherNodes returns the sorted names of the nodes that reads go to. A removed node stays
+// listed while copies of its shards are served.
+func (s *state) otherNodes() (names []string, _ error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	if !s.complete {
 		return nil, unavailable("this node hasn't yet fetched the list of nodes from etcd: check that etcd is running, and the address in --etcd")
 	}
-	return s.others, nil
+	for id, n := range s.members {
+		if id != s.self && n.url != "" && (!n.removed || len(s.datasetsOf(id)) > 0) {
+			names = append(names, namePrefix+id)
+		}
+	}
+	slices.Sort(names)
+	return names, nil
 }
 
 func (s *state) otherDatasets() (names []string) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	for _, name := range s.others {
-		names = append(names, s.datasetsOf(strings.TrimPrefix(name, namePrefix))...)
+	for id, n := range s.members {
+		if id != s.self && n.url != "" {
+			names = append(names, s.datasetsOf(id)...)
+		}
 	}
 	return names
 }
@@ -300,21 +290,14 @@ func (s *state) otherDatasets() (names []string) {
 func (s *state) member(id string) member {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	if n := s.members[id]; n != nil {
-		return *n
-	}
-	return member{}
+	return s.members[id]
 }
 
 // nodes returns all nodes by id, including those that are still joining.
 func (s *state) nodes() map[string]member {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	all := make(map[string]member, len(s.members))
-	for id, n := range s.members {
-		all[id] = *n
-	}
-	return all
+	return maps.Clone(s.members)
 }
 
 // advert returns a node's advert, which is empty if the node has published none.
@@ -333,24 +316,24 @@ func (s *state) advertsOf(node string) map[string]storedAdvert {
 	return maps.Clone(s.adverts[node])
 }
 
-// holdersOf returns the members that have a copy of a shard.
-func (s *state) holdersOf(shard string) []string {
+// holdersOf returns the members that have a copy of a shard, sorted.
+func (s *state) holdersOf(shard string) (holders []string) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return slices.DeleteFunc(slices.Clone(s.holders[shard]), func(id string) bool { return s.members[id].removed })
+	for id, copies := range s.copies {
+		if copies[shard] && !s.members[id].removed {
+			holders = append(holders, id)
+		}
+	}
+	slices.Sort(holders)
+	return holders
 }
 
 // copiesAt returns the ids of the shards that a node has registered copies of.
 func (s *state) copiesAt(node string) map[string]bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	shards := map[string]bool{}
-	for shard, holders := range s.holders {
-		if slices.Contains(holders, node) {
-			shards[shard] = true
-		}
-	}
-	return shards
+	return maps.Clone(s.copies[node])
 }
 
 // position returns the state's revision, and a channel that the next change closes.
