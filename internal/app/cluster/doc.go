@@ -8,7 +8,7 @@
 //
 //   - A node serves no time that its advert lacks, and changes no shard that the advert
 //     marks as current. A change first replaces the advert, or is refused (publish.go).
-//     A read of a shard that was copied in waits for the advert, or fails (unadvertised.go).
+//     A read of a shard that was copied in waits for the advert, or fails (advertise.go).
 //   - A read trusts an advert only if etcd, asked during that read, confirms that it is
 //     the latest. Otherwise the node fails the read for all time (node.go, standby.go).
 //   - A new node accepts its first write only when every live node has seen it, and either
@@ -18,7 +18,7 @@
 //
 // Leases also decide where copies go (replicate.go) and which nodes may be removed. Each
 // node saves the cluster's state and its own adverts on disk, and restores them if etcd
-// loses them (load.go).
+// loses them (session.go).
 //
 // The keys in etcd, after the prefix:
 //
