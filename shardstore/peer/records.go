@@ -3,6 +3,7 @@ package peer
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"net/http"
 	"slices"
 	"time"
@@ -33,7 +34,7 @@ type recordShard struct {
 func (s *recordShard) Features() shardstore.Features { return nodewire.Features }
 
 func (s *recordShard) Select(ctx context.Context, r shardstore.Request) (shardstore.Rows, error) {
-	return &rows{ctx: ctx, shard: s, request: s.clip(r), paged: len(r.Windows) == 1, limit: firstPage, window: -1, done: len(r.Windows) == 0}, nil
+	return &rows{ctx: ctx, shard: s, request: s.clip(r), limit: firstPage, window: -1, done: len(r.Windows) == 0}, nil
 }
 
 func (s *recordShard) Aggregate(ctx context.Context, r shardstore.Request) ([]agg.Partial, error) {
@@ -81,3 +82,105 @@ func (s *recordShard) send(ctx context.Context, route string, read nodewire.Read
 	s.group.observe(observation{got.request, got.header.Get(nodewire.VersionHeader)})
 	return got.body, nil
 }
+
+// The caller may stop after a few records, so the first page is small and later pages
+// grow quickly. At most about nine times as many records are fetched as are used.
+const (
+	firstPage   = 128
+	pageGrowth  = 8
+	largestPage = 32 << 10
+	// maxPageBytes leaves room for a last record of the largest size, and its framing.
+	maxPageBytes = nodewire.PageBytes + 4*shardstore.MaxFieldsBytes
+)
+
+var errUnrequested = errors.New("a record is out of order or wasn't requested")
+
+// rows fetches the records of a request, and checks each against the request. One
+// window is fetched in pages. Several windows are fetched as one batch.
+type rows struct {
+	ctx     context.Context
+	shard   *recordShard
+	request shardstore.Request
+	limit   int // of the next page
+
+	reply      *nodewire.Records // nil between pages
+	replyEmpty bool
+	window     int              // of the last record; -1 before the first
+	query      shardstore.Query // for that window, with From at the last record
+	seen       int
+	done       bool
+	err        error
+}
+
+func (r *rows) Next() *shardstore.Record {
+	for !r.done && r.err == nil {
+		switch {
+		case r.reply == nil:
+			r.err = r.fetch()
+		case !r.reply.Next():
+			r.err = r.endReply()
+		default:
+			if r.err = r.check(r.reply.Window, &r.reply.Record); r.err == nil {
+				return &r.reply.Record
+			}
+		}
+	}
+	return nil
+}
+
+func (r *rows) fetch() error {
+	read, route, maxBytes := nodewire.Read{Request: r.request}, "batch", int64(maxBatchBytes)
+	if len(read.Windows) == 1 {
+		route, maxBytes = "scan", maxPageBytes
+		read.Limit, r.limit = r.limit, min(r.limit*pageGrowth, largestPage)
+	}
+	if r.seen > 0 { // continue at the first key after the last record
+		read.Windows, read.FromID = []shardstore.Window{r.query.Window()}, r.query.From.ID+"\x00"
+	}
+	body, err := r.shard.send(r.ctx, route, read, maxBytes)
+	r.reply, r.replyEmpty = nodewire.DecodeRecords(body), true
+	return err
+}
+
+func (r *rows) endReply() error {
+	more, err := r.reply.End()
+	if more && (r.replyEmpty || len(r.request.Windows) > 1) {
+		err = errors.New("an empty page or a batch announces more records")
+	}
+	if err != nil {
+		return invalidReply(err)
+	}
+	r.reply, r.done = nil, !more
+	return nil
+}
+
+// check accepts the next record of the reply only if the request selects it.
+func (r *rows) check(window int64, record *shardstore.Record) error {
+	if r.seen%256 == 1 && r.ctx.Err() != nil {
+		return r.ctx.Err()
+	}
+	if window < int64(r.window) || window >= int64(len(r.request.Windows)) {
+		return invalidReply(errUnrequested)
+	}
+	first := int(window) != r.window
+	if first {
+		r.window, r.query = int(window), r.request.Query(r.request.Windows[window])
+	}
+	q := &r.query
+	order := record.Key().Compare(q.From)
+	if order < 0 || order == 0 && !first || record.Start >= q.StartsBefore || record.Extent().End <= q.EndsAfter ||
+		q.Need == shardstore.NeedAll && !q.Where.Matches(record) {
+		return invalidReply(errUnrequested)
+	}
+	// Field values are copied into this node's replies without further checks.
+	if record.Check() != nil {
+		return invalidReply(errors.New("a record is malformed"))
+	}
+	q.From, r.replyEmpty = record.Key(), false
+	r.seen++
+	return nil
+}
+
+func (r *rows) Window() int { return r.window }
+func (r *rows) Err() error  { return r.err }
+func (r *rows) Close()      { r.reply, r.done = nil, true }

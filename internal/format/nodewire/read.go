@@ -1,6 +1,8 @@
 package nodewire
 
 import (
+	"encoding/binary"
+	"errors"
 	"fmt"
 	"math"
 
@@ -25,9 +27,6 @@ type Read struct {
 	// Limit is the most records in the page of a scan.
 	Limit int
 }
-
-// First returns the query for the first window.
-func (r *Read) First() shardstore.Query { return r.Query(r.Windows[0]) }
 
 // Encode returns the message for r. Each window is encoded as its difference from the one before.
 func (r *Read) Encode() []byte {
@@ -100,4 +99,65 @@ func DecodeCounts(message string, windows int) ([]int64, error) {
 		}
 	}
 	return counts, d.end()
+}
+
+var errSyntax = errors.New("the message is truncated or malformed")
+
+func appendInt[T ~int | ~int64](b []byte, n T) []byte { return binary.AppendVarint(b, int64(n)) }
+
+func appendText(b []byte, text string) []byte { return append(appendInt(b, len(text)), text...) }
+
+// decoder reads values from the front of a message. After an error, every value is zero.
+type decoder struct {
+	rest   string // a string, so that decoded text can share the message's memory
+	broken bool
+}
+
+func (d *decoder) fail() { d.rest, d.broken = "", true }
+
+func (d *decoder) int() int64 {
+	n, size := binary.Varint([]byte(d.rest[:min(len(d.rest), binary.MaxVarintLen64)]))
+	if size <= 0 {
+		d.fail()
+		return 0
+	}
+	d.rest = d.rest[size:]
+	return n
+}
+
+func (d *decoder) time() span.Time { return span.Time(d.int()) }
+
+// upTo reads a number from 0 to limit.
+func (d *decoder) upTo(limit int) int {
+	n := d.int()
+	if n < 0 || n > int64(limit) {
+		d.fail()
+		return 0
+	}
+	return int(n)
+}
+
+// length reads the length of a list whose items each take at least itemBytes.
+func (d *decoder) length(itemBytes int) int {
+	n := d.upTo(len(d.rest))
+	if n*itemBytes > len(d.rest) {
+		d.fail()
+		return 0
+	}
+	return n
+}
+
+func (d *decoder) text() string {
+	n := d.length(1)
+	text := d.rest[:n]
+	d.rest = d.rest[n:]
+	return text
+}
+
+// end checks that the message was valid and has no bytes left.
+func (d *decoder) end() error {
+	if d.broken || d.rest != "" {
+		return errSyntax
+	}
+	return nil
 }

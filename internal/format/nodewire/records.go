@@ -21,9 +21,8 @@ type Encoder struct {
 	Buf  []byte
 	Need shardstore.Need
 
-	start   span.Time // of the last record
-	names   []string
-	numbers map[string]int
+	start   span.Time      // of the last record
+	numbers map[string]int // of the field names sent so far
 }
 
 // Add appends a record of that window.
@@ -36,10 +35,14 @@ func (e *Encoder) Add(window int, r *shardstore.Record) {
 		return
 	}
 	b = appendInt(b, len(r.Fields))
-	for i, f := range r.Fields {
-		number, known := i, true
-		if i >= len(e.names) || e.names[i] != f.Name { // records mostly have the same fields
-			number, known = e.number(f.Name)
+	if e.numbers == nil {
+		e.numbers = map[string]int{}
+	}
+	for _, f := range r.Fields {
+		number, known := e.numbers[f.Name]
+		if !known {
+			number = len(e.numbers)
+			e.numbers[f.Name] = number
 		}
 		b = appendInt(b, 2*number+int(f.Type))
 		if !known {
@@ -48,17 +51,6 @@ func (e *Encoder) Add(window int, r *shardstore.Record) {
 		b = appendText(b, f.Value)
 	}
 	e.Buf = b
-}
-
-func (e *Encoder) number(name string) (number int, known bool) {
-	if number, known = e.numbers[name]; known {
-		return number, true
-	}
-	if e.numbers == nil {
-		e.numbers = map[string]int{}
-	}
-	e.numbers[name], e.names = len(e.names), append(e.names, name)
-	return len(e.names) - 1, false
 }
 
 // End returns the finished reply, marked with whether the scan has more records.
