@@ -94,14 +94,15 @@ func defineGoal(cmd *cobra.Command, goal *splitplan.Goal) {
 	cmd.Flags().IntVar(&goal.MaxRecords, "max-records", 0, "cut into the fewest shards of at most `N` records")
 }
 
-func checkGoal(cmd *cobra.Command, goal splitplan.Goal) error {
+// checkGoal checks --shards, and the flag that limits a shard's records instead.
+func checkGoal(cmd *cobra.Command, shards int, recordsFlag string) error {
 	switch {
-	case cmd.Flags().Changed("shards") && cmd.Flags().Changed("max-records"):
-		return errors.New("give --shards or --max-records, not both")
-	case goal.Shards > wire.MaxBuckets:
-		return fmt.Errorf("--shards must be at most %d, not %d", wire.MaxBuckets, goal.Shards)
+	case cmd.Flags().Changed("shards") && cmd.Flags().Changed(recordsFlag):
+		return fmt.Errorf("give --shards or --%s, not both", recordsFlag)
+	case shards > wire.MaxBuckets:
+		return fmt.Errorf("--shards must be at most %d, not %d", wire.MaxBuckets, shards)
 	}
-	return checkPositive(cmd, "shards", "max-records")
+	return checkPositive(cmd, "shards", recordsFlag)
 }
 
 func defineData(cmd *cobra.Command, dir *string, usage string) {

@@ -18,7 +18,6 @@ import (
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/input"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/memory"
 	"github.com/timesplice/timesplice/internal/app/render"
-	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
@@ -29,7 +28,6 @@ type importCommand struct {
 	files   input.Files
 	dataset string
 	options router.ImportOptions
-	memory  memory.Limit
 	dryRun  bool
 }
 
@@ -47,35 +45,30 @@ func (i *importCommand) define() *cobra.Command {
 	f.IntVar(&i.options.ShardRecords, "shard-records", 0, "cut into the fewest shards of at most `N` records (default 1,000,000, or the server's)")
 	f.BoolVar(&i.options.Force, "force", false, "import even into a time range whose shard was removed, and treat that range as empty")
 	f.BoolVar(&i.dryRun, "dry-run", false, "show how the first rows of each file would be read, and write nothing")
-	defineMemory(cmd, &i.memory, "use at most `SIZE` of memory, and sort and plan on disk beyond that")
+	defineMemory(cmd, &i.target.memory, "use at most `SIZE` of memory, and sort and plan on disk beyond that")
 	defineInput(cmd, &i.files.Options)
 	i.target.define(cmd)
 	return cmd
 }
 
 func (i *importCommand) check(cmd *cobra.Command, args []string) error {
-	switch {
-	case len(args) < 2:
+	if len(args) < 2 {
 		return errors.New("name a dataset and at least one file (- is standard input)")
-	case cmd.Flags().Changed("shards") && cmd.Flags().Changed("shard-records"):
-		return errors.New("give --shards or --shard-records, not both")
-	case i.options.Shards > wire.MaxBuckets:
-		return fmt.Errorf("--shards must be at most %d, not %d", wire.MaxBuckets, i.options.Shards)
 	}
 	i.dataset, i.files.Names, i.target.create = args[0], args[1:], true
-	i.files.Memory = explicitMemory(cmd, i.memory)
-	return errors.Join(router.CheckName(i.dataset), checkPositive(cmd, "shards", "shard-records"), i.files.Check(), i.target.check(cmd))
+	i.files.Memory = explicitMemory(cmd, i.target.memory)
+	return errors.Join(router.CheckName(i.dataset), checkGoal(cmd, i.options.Shards, "shard-records"), i.files.Check(), i.target.check(cmd))
 }
 
 func (i *importCommand) run(ctx context.Context, c *console.Console) error {
 	if i.dryRun {
 		return i.preview(ctx, c)
 	}
-	i.memory.LimitHeap()
+	i.target.memory.LimitHeap()
 	relax := memory.CollectEarly()
 	defer relax()
-	shares := i.memory.ForCommand()
-	i.target.memory, i.options.Memory = i.memory, shares.ImportPlanning
+	shares := i.target.memory.ForCommand()
+	i.options.Memory = shares.ImportPlanning
 	batch := ingest.NewBatch(shares.Sorting, memory.SpillDir(i.target.localDir()))
 	defer batch.Close()
 

@@ -9,7 +9,6 @@ import (
 
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/internal/app/render"
-	"github.com/timesplice/timesplice/internal/app/wire"
 )
 
 type nodesCommand struct {
@@ -42,11 +41,7 @@ func (n *nodesCommand) check(cmd *cobra.Command, _ []string) error {
 func (n *nodesCommand) run(ctx context.Context, c *console.Console) error {
 	return n.target.use(ctx, c, func(conn connection) error {
 		if n.remove != "" {
-			removal, err := conn.RemoveNode(ctx, n.remove, n.withCopies)
-			if err != nil {
-				return err
-			}
-			return n.printRemoval(c, removal)
+			return n.removeNode(ctx, c, conn)
 		}
 		status, err := conn.Nodes(ctx)
 		if err != nil {
@@ -66,7 +61,11 @@ func (n *nodesCommand) run(ctx context.Context, c *console.Console) error {
 	})
 }
 
-func (n *nodesCommand) printRemoval(c *console.Console, removal wire.Removal) error {
+func (n *nodesCommand) removeNode(ctx context.Context, c *console.Console, conn connection) error {
+	removal, err := conn.RemoveNode(ctx, n.remove, n.withCopies)
+	if err != nil {
+		return err
+	}
 	c.Say("removed node %s: %s lost, and %d read from copies", n.remove, render.Amount(len(removal.Lost), "shard"), removal.Kept)
 	if n.format == "json" {
 		return render.IndentedJSON(c.Out, removal)

@@ -30,7 +30,6 @@ type planCommand struct {
 	dataset string // empty for files
 	query   wire.PlanQuery
 	format  render.PlanFormat
-	memory  memory.Limit
 }
 
 func (p *planCommand) define() *cobra.Command {
@@ -51,14 +50,14 @@ func (p *planCommand) define() *cobra.Command {
 	f.StringVar(&p.format.SQL.Schema, "schema", "", "for postgres, the `NAME` of the schema (default the current one)")
 	f.StringVar(&p.format.SQL.Table, "table", "", "for postgres, the `NAME` of the table (default the dataset's, or records)")
 	f.StringVar(&p.format.SQL.Column, "column", "", "for postgres, the `NAME` of the start's column (default start)")
-	defineMemory(cmd, &p.memory, "use at most `SIZE` of memory, and plan on disk beyond that")
+	defineMemory(cmd, &p.target.memory, "use at most `SIZE` of memory, and plan on disk beyond that")
 	defineInput(cmd, &p.files.Options)
 	p.target.define(cmd)
 	return cmd
 }
 
 func (p *planCommand) check(cmd *cobra.Command, args []string) error {
-	p.files.Memory = explicitMemory(cmd, p.memory)
+	p.files.Memory = explicitMemory(cmd, p.target.memory)
 	p.files.Names, p.query = args, p.format.Complete(p.query)
 	var source error
 	switch given := cmd.Flags().Changed; {
@@ -77,7 +76,7 @@ func (p *planCommand) check(cmd *cobra.Command, args []string) error {
 	default:
 		source = p.files.Check()
 	}
-	return errors.Join(checkGoal(cmd, p.query.Goal), p.format.Check(), source)
+	return errors.Join(checkGoal(cmd, p.query.Goal.Shards, "max-records"), p.format.Check(), source)
 }
 
 // isDataset reports whether name is a dataset in the data directory, and not a file.
@@ -88,11 +87,10 @@ func (p *planCommand) isDataset(name string) bool {
 }
 
 func (p *planCommand) run(ctx context.Context, c *console.Console) (err error) {
-	p.memory.LimitHeap()
+	p.target.memory.LimitHeap()
 	var plan *wire.Plan
 	subject := p.dataset
 	if p.dataset != "" {
-		p.target.memory = p.memory
 		err = p.target.use(ctx, c, func(conn connection) (err error) {
 			plan, err = conn.Plan(ctx, p.dataset, p.query)
 			return err
@@ -118,7 +116,7 @@ func (p *planCommand) run(ctx context.Context, c *console.Console) (err error) {
 
 // planFiles plans from the files, keeping only each row's extent.
 func (p *planCommand) planFiles(ctx context.Context, c *console.Console) (*wire.Plan, error) {
-	extents := splitplan.NewBuilder(ctx, p.memory.ForCommand().Planning, memory.SpillDir(""))
+	extents := splitplan.NewBuilder(ctx, p.target.memory.ForCommand().Planning, memory.SpillDir(""))
 	defer extents.Close()
 	add := func(r *shardstore.Record, _ int) error {
 		if p.query.ByStart {

@@ -5,19 +5,22 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/url"
 	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/client"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/internal/app/render"
+	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/router"
 )
 
 type queryCommand struct {
 	target target
 	selection
-	printer
 	dataset string
 	limit   int
 	count   bool
@@ -34,12 +37,12 @@ func (q *queryCommand) define() *cobra.Command {
 			"  timesplice query trips --from 2022-01-01 --to 2022-02-01 --where 'duration>600' --count\n" +
 			"  timesplice query trips --from now-7d --explain",
 	}
-	q.selection.define(cmd)
+	q.defineFilter(cmd)
 	f := cmd.Flags()
 	f.BoolVar(&q.count, "count", false, "print only the number of matching records")
 	f.IntVar(&q.limit, "limit", 0, "print at most `N` records (default all)")
 	f.BoolVar(&q.explain, "explain", false, "print each shard's rows and time instead of the answer")
-	q.printer.define(cmd)
+	q.defineOutput(cmd)
 	q.target.define(cmd)
 	return cmd
 }
@@ -58,7 +61,7 @@ func (q *queryCommand) check(cmd *cobra.Command, args []string) (err error) {
 	if q.limit > 0 {
 		q.params.Set("limit", strconv.Itoa(q.limit))
 	}
-	return errors.Join(err, checkPositive(cmd, "limit"), q.printer.check(), q.target.check(cmd))
+	return errors.Join(err, checkPositive(cmd, "limit"), q.target.check(cmd))
 }
 
 func (q *queryCommand) run(ctx context.Context, c *console.Console) error {
@@ -75,7 +78,7 @@ func (q *queryCommand) run(ctx context.Context, c *console.Console) error {
 			}
 			return err
 		}
-		return q.print(ctx, c, conn, q.dataset, "records", q.params)
+		return q.print(ctx, c, conn, q.dataset, "records")
 	})
 }
 
@@ -89,9 +92,15 @@ func (q *queryCommand) printExplanation(ctx context.Context, c *console.Console,
 		route = "records"
 		q.params.Set("limit", strconv.Itoa(cmp.Or(q.limit, maxExplained)))
 	}
-	reply, err := conn.Explain(ctx, q.dataset, route, q.params)
-	if err != nil {
-		return err
+	q.params.Set("explain", "true")
+	reply, err := client.Get[struct {
+		wire.QueryStats
+		Count   int64
+		Records []struct{} // only their number matters
+		Next    *string
+	}](ctx, conn.Client, q.dataset, route, q.params)
+	if err != nil || reply.Explain == nil {
+		return cmp.Or(err, errors.New("the server's reply has no statistics: upgrade the server to use --explain"))
 	}
 	c.Notice(reply.Notices...)
 	report := reply.Explain
@@ -112,4 +121,118 @@ func (q *queryCommand) printExplanation(ctx context.Context, c *console.Console,
 
 func describeSeconds(seconds float64) string {
 	return time.Duration(seconds * float64(time.Second)).Round(time.Microsecond).String()
+}
+
+type joinCommand struct {
+	target target
+	selection
+	dataset    string
+	otherWhere []string
+	top        int
+}
+
+func (j *joinCommand) define() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "join DATASET OTHER",
+		Short: "Count, for each record, the records of another dataset that overlap it",
+		Long: "Print the records of DATASET, each with the number of records of OTHER that overlap it.\n" +
+			"The range and --where apply only to DATASET. In a join of a dataset with itself, each record counts itself.",
+		Example: "  timesplice join outages trips --top 10\n  timesplice join calls calls --from 2024-03-01 --format csv",
+	}
+	cmd.Flags().IntVar(&j.top, "top", 0, "print the `K` records with the highest counts (default all, by start and id)")
+	j.defineFilter(cmd)
+	cmd.Flags().StringArrayVar(&j.otherWhere, "other-where", nil, "a condition `EXPR` on the records of OTHER; may be repeated")
+	j.defineOutput(cmd)
+	j.target.define(cmd)
+	return cmd
+}
+
+func (j *joinCommand) check(cmd *cobra.Command, args []string) error {
+	if len(args) != 2 {
+		return fmt.Errorf("name two datasets, or one twice, not %d", len(args))
+	}
+	if j.top > router.MaxBatchRanges {
+		return fmt.Errorf("--top must be at most %d, not %d", router.MaxBatchRanges, j.top)
+	}
+	if _, err := wire.ParseFilter(j.otherWhere); err != nil {
+		return fmt.Errorf("other-%w", err)
+	}
+	err := j.selection.check()
+	j.dataset, j.params["with"], j.params["other_where"] = args[0], args[1:], j.otherWhere
+	if j.top > 0 {
+		j.params.Set("top", strconv.Itoa(j.top))
+	}
+	return errors.Join(router.CheckName(args[0]), router.CheckName(args[1]), err,
+		checkPositive(cmd, "top"), j.target.check(cmd))
+}
+
+func (j *joinCommand) run(ctx context.Context, c *console.Console) error {
+	c.Notice(j.notices...)
+	return j.target.use(ctx, c, func(conn connection) error {
+		return j.print(ctx, c, conn, j.dataset, "join")
+	})
+}
+
+// selection is the flags of query and join that select records and say how to print them.
+type selection struct {
+	bounds map[string]*[]string // each value of --from, --to and --at
+	where  []string
+	format string
+	raw    bool
+
+	// These are set by check.
+	params  url.Values
+	notices []string
+}
+
+func (s *selection) defineFilter(cmd *cobra.Command) {
+	f := cmd.Flags()
+	s.bounds = map[string]*[]string{
+		"from": f.StringArray("from", nil, "the time `T` at which the range starts (default unbounded)"),
+		"to":   f.StringArray("to", nil, "the time `T` before which the range ends (default unbounded)"),
+		"at":   f.StringArray("at", nil, "the single instant `T`, instead of --from and --to"),
+	}
+	f.StringArrayVar(&s.where, "where", nil, "a condition `EXPR`: FIELD OP VALUE with =, !=, <, <=, > or >=; may be repeated")
+}
+
+func (s *selection) defineOutput(cmd *cobra.Command) {
+	defineFormat(cmd, &s.format, "table", "csv", "jsonl")
+	cmd.Flags().BoolVar(&s.raw, "raw", false, "in CSV, don't put an apostrophe before text that a spreadsheet would treat as a formula")
+}
+
+func (s *selection) check() error {
+	s.params = url.Values{"where": s.where}
+	for _, name := range []string{"from", "to", "at"} {
+		values := *s.bounds[name]
+		if len(values) > 0 {
+			s.params.Set(name, values[len(values)-1])
+		}
+		if len(values) > 1 {
+			s.notices = append(s.notices, fmt.Sprintf("--%s is given %d times, and only the last counts: %s", name, len(values), s.params.Get(name)))
+		}
+	}
+	_, err := wire.ParseQuery(s.params, time.Now())
+	if s.raw && s.format != "csv" {
+		err = errors.Join(err, errors.New("--raw needs --format csv"))
+	}
+	return err
+}
+
+// print prints the records that a route of the dataset streams.
+func (s *selection) print(ctx context.Context, c *console.Console, conn connection, dataset, route string) error {
+	mediaType := wire.JSONLines
+	if s.format != "jsonl" {
+		mediaType = wire.CSV // a table is made from CSV too
+		s.params.Set("raw", strconv.FormatBool(s.raw || s.format == "table"))
+	}
+	stream, err := conn.Stream(ctx, dataset, route, s.params, mediaType)
+	if err != nil {
+		return err
+	}
+	defer stream.Close()
+	c.Notice(stream.Notices...)
+	if s.format == "table" {
+		return c.PrintTable(stream)
+	}
+	return c.Print(stream)
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"os"
 	"time"
@@ -177,24 +176,10 @@ func (s *serveCommand) serve(ctx context.Context, c *console.Console, listener n
 		Instance: self.Instance, Version: version(), SlowQuery: s.logging.slowQuery, Logger: logger,
 	})
 	logger.Info("listening", "address", listener.Addr().String(), "data", s.dir, "version", version())
-	s.welcome(c.Out, self.URL)
+	fmt.Fprintf(c.Out, "Serving on %s\nThe console is at %[1]s/\n", self.URL) // scripts parse the first line
+	if s.demo {
+		fmt.Fprintf(c.Out, demo.Guide, self.URL)
+	}
 	// Once the announcement is withdrawn, new commands wait for the directory's lock instead.
-	return httpserver.Run(ctx, listener, handler, httpserver.Options{MaxConnections: int(s.limits.connections), Logger: logger, OnStop: withdraw})
-}
-
-// welcome prints the server's URL. Scripts parse the first line.
-func (s *serveCommand) welcome(w io.Writer, url string) {
-	fmt.Fprintf(w, "Serving on %s\nThe console is at %[1]s/\n", url)
-	if !s.demo {
-		return
-	}
-	fmt.Fprintf(w, "\nThe dataset %q holds synthetic bike rentals from three origins. Try:\n\n", demo.Dataset)
-	for _, path := range demo.Paths() {
-		fmt.Fprintf(w, "  %s%s\n", url, path)
-	}
-	fmt.Fprintf(w, "\nThe dataset %q holds synthetic Prometheus blocks. Point Grafana at this server, or try:\n\n", demo.MetricsDataset)
-	for _, path := range demo.MetricsPaths() {
-		fmt.Fprintf(w, "  %s%s\n", url, path)
-	}
-	fmt.Fprintln(w, "\nCtrl-C stops the server.")
+	return httpserver.Run(ctx, listener, handler, int(s.limits.connections), logger, withdraw)
 }

@@ -69,10 +69,6 @@ func (a *access) check(cmd *cobra.Command, listen string) (err error) {
 		a.localToken = rand.Text()
 	}
 	a.allowHost("//" + listen)
-	return a.checkExposure()
-}
-
-func (a *access) checkExposure() error {
 	switch {
 	case len(a.tokens) > 0 && a.noAuth:
 		return errors.New("--no-auth contradicts the setting tokens: remove one of them")

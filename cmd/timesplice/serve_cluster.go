@@ -19,11 +19,8 @@ import (
 // membership is the flags of serve that make it a node of a cluster.
 type membership struct {
 	cluster.Options
-	peers    credentials
-	etcdCA   config.Path
-	etcdPair keyPair
-
-	etcdPassword     config.Password
+	peers            credentials
+	etcdPair         keyPair
 	etcdPasswordFile config.Path
 }
 
@@ -33,13 +30,13 @@ func (m *membership) define(cmd *cobra.Command) {
 	f.StringVar(&m.Advertise, "advertise", "", "the `URL` by which the other nodes reach this one")
 	f.StringVar(&m.Prefix, "etcd-prefix", cluster.DefaultPrefix, "the `PREFIX` of the cluster's keys in etcd")
 	f.DurationVar(&m.Lease, "lease", cluster.DefaultLease, "count this node as down after it hasn't reached etcd for `TIME`")
-	f.Var(&m.etcdCA, "etcd-ca-file", "verify etcd with the CA certificates in the PEM `FILE`, instead of the system's")
+	f.Var((*config.Path)(&m.EtcdTLS.CAFile), "etcd-ca-file", "verify etcd with the CA certificates in the PEM `FILE`, instead of the system's")
 	m.etcdPair.define(cmd, "etcd", "authenticate to etcd with the certificate in the PEM `FILE`")
 	f.StringVar(&m.EtcdUser, "etcd-user", "", "sign in to etcd as the user `NAME`")
 	f.Var(&m.etcdPasswordFile, "etcd-password-file", "read that user's password from `FILE`, instead of $"+config.Variable("etcd.password"))
 	config.DeclareAs(f, "etcd", "etcd.urls")
 	config.Declare(f, "advertise", "etcd.prefix", "etcd.ca_file", "etcd.user", "etcd.password_file", "lease")
-	config.DeclareFlagless(f, "etcd.password", &m.etcdPassword)
+	config.DeclareFlagless(f, "etcd.password", (*config.Password)(&m.EtcdPassword))
 	config.DeclareAlternatives(f, "etcd.password", "etcd.password_file")
 	m.peers.define(cmd, "peers.", "the other nodes")
 }
@@ -55,7 +52,7 @@ func (m *membership) check(cmd *cobra.Command, a *access) error {
 		return errors.New("--demo would add its data to the cluster's: give it or --etcd, not both")
 	case len(m.Etcd) == 0 || slices.ContainsFunc(m.Etcd, func(address string) bool { return !isServerURL(address) }):
 		return errors.New("--etcd must be a list of URLs such as http://10.0.0.1:2379")
-	case slices.ContainsFunc(m.Etcd, isHTTP) && (m.etcdCA != "" || m.etcdPair != keyPair{} || slices.ContainsFunc(m.Etcd, isHTTPS)):
+	case slices.ContainsFunc(m.Etcd, isHTTP) && (m.EtcdTLS.CAFile != "" || m.etcdPair != keyPair{} || slices.ContainsFunc(m.Etcd, isHTTPS)):
 		// etcd's client uses the first URL's scheme for all, and with http it ignores certificates.
 		return errors.New("--etcd: every URL must have https if one has, or if there are certificates for etcd")
 	case !isServerURL(m.Advertise):
@@ -71,13 +68,12 @@ func (m *membership) check(cmd *cobra.Command, a *access) error {
 	m.Advertise = strings.TrimRight(m.Advertise, "/")
 	m.Prefix = strings.TrimSuffix(m.Prefix, "/") + "/"
 	m.Token, m.CAFile = string(m.peers.token), string(m.peers.caFile)
-	m.EtcdTLS.CAFile, m.EtcdTLS.CertFile, m.EtcdTLS.KeyFile = string(m.etcdCA), m.etcdPair.CertFile, m.etcdPair.KeyFile
+	m.EtcdTLS.CertFile, m.EtcdTLS.KeyFile = m.etcdPair.CertFile, m.etcdPair.KeyFile
 	a.allowHost(m.Advertise)
 	return nil
 }
 
 func (m *membership) checkEtcdUser() (err error) {
-	m.EtcdPassword = string(m.etcdPassword)
 	if m.etcdPasswordFile != "" {
 		if m.EtcdPassword, err = config.ReadSecret(string(m.etcdPasswordFile)); err != nil {
 			return fmt.Errorf("--etcd-password-file: %w", err)

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/client"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
@@ -49,7 +50,7 @@ func (s *shardsCommand) check(cmd *cobra.Command, args []string) (err error) {
 func (s *shardsCommand) run(ctx context.Context, c *console.Console) error {
 	return s.target.use(ctx, c, func(conn connection) error {
 		if s.dataset != "" {
-			listing, err := conn.Shards(ctx, s.dataset)
+			listing, err := client.Get[wire.Listing](ctx, conn.Client, s.dataset, "shards", nil)
 			if err != nil {
 				return err
 			}
@@ -63,7 +64,7 @@ func (s *shardsCommand) run(ctx context.Context, c *console.Console) error {
 		listings := []namedListing{}
 		for _, d := range datasets {
 			// One broken dataset doesn't hide the others.
-			if listing, err := conn.Shards(ctx, d.Name); err == nil {
+			if listing, err := client.Get[wire.Listing](ctx, conn.Client, d.Name, "shards", nil); err == nil {
 				listings = append(listings, namedListing{d.Name, listing})
 			} else if ctx.Err() == nil {
 				c.Say("%s: %v", d.Name, err)

@@ -137,8 +137,8 @@ func (s Server) Dial(ctx context.Context) (*client.Client, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	instance, err := remote.Instance(ctx)
-	if err == nil && instance != s.Instance {
+	health, err := remote.Health(ctx)
+	if err == nil && health.Instance != s.Instance {
 		err = errors.New("another server answers there")
 	}
 	if err != nil {

@@ -46,7 +46,7 @@ func TestOverloadedServerIsNamedSo(t *testing.T) {
 		http.Error(w, `{"error":{"code":"overloaded","message":"try again"}}`, http.StatusServiceUnavailable)
 	}))
 	defer c.Close()
-	_, err := c.Seal(t.Context(), "d")
+	_, err := Post[router.Outcome](t.Context(), c, "d", "seal", nil)
 	if want := "try again (the server is overloaded, and asks for a wait of 1 s)"; err == nil || err.Error() != want {
 		t.Errorf("got %v, want %s", err, want)
 	}

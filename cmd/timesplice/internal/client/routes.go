@@ -17,10 +17,9 @@ import (
 	"github.com/timesplice/timesplice/splitplan"
 )
 
-// Instance returns the random id that the server chose when it started.
-func (c *Client) Instance(ctx context.Context) (string, error) {
-	health, err := call[wire.Health](ctx, c, http.MethodGet, "/healthz", nil)
-	return health.Instance, err
+// Health calls /healthz.
+func (c *Client) Health(ctx context.Context) (wire.Health, error) {
+	return call[wire.Health](ctx, c, http.MethodGet, "/healthz", nil)
 }
 
 // Datasets lists the datasets.
@@ -29,39 +28,26 @@ func (c *Client) Datasets(ctx context.Context) ([]wire.Dataset, error) {
 	return reply.Datasets, err
 }
 
-// Shards lists a dataset's shards and its rejected entries.
-func (c *Client) Shards(ctx context.Context, dataset string) (wire.Listing, error) {
-	return call[wire.Listing](ctx, c, http.MethodGet, datasetPath(dataset, "shards", nil), nil)
+// Get calls a route of a dataset with GET, and decodes its JSON reply.
+func Get[T any](ctx context.Context, c *Client, dataset, route string, params url.Values) (T, error) {
+	return call[T](ctx, c, http.MethodGet, datasetPath(dataset, route, params), nil)
+}
+
+// Post is [Get] with POST, for a route that takes no body.
+func Post[T any](ctx context.Context, c *Client, dataset, route string, params url.Values) (T, error) {
+	return call[T](ctx, c, http.MethodPost, datasetPath(dataset, route, params), nil)
 }
 
 // Count counts the records that params select.
 func (c *Client) Count(ctx context.Context, dataset string, params url.Values) (wire.Count, error) {
-	reply, err := call[struct {
+	reply, err := Get[struct {
 		wire.QueryStats
 		Count *int64 `json:"count"`
-	}](ctx, c, http.MethodGet, datasetPath(dataset, "count", params), nil)
+	}](ctx, c, dataset, "count", params)
 	if err != nil || reply.Count == nil {
 		return wire.Count{}, cmp.Or(err, errors.New("the reply has no count: is it a timesplice server?"))
 	}
 	return wire.Count{Count: *reply.Count, QueryStats: reply.QueryStats}, nil
-}
-
-// Explained is a count or a page with its statistics. Of the records, only their number is kept.
-type Explained struct {
-	wire.QueryStats
-	Count   int64      `json:"count"`
-	Records []struct{} `json:"records"`
-	Next    *string    `json:"next"`
-}
-
-// Explain calls the route count or records with explain=true.
-func (c *Client) Explain(ctx context.Context, dataset, route string, params url.Values) (Explained, error) {
-	params.Set("explain", "true")
-	reply, err := call[Explained](ctx, c, http.MethodGet, datasetPath(dataset, route, params), nil)
-	if err == nil && reply.Explain == nil {
-		err = errors.New("the server's reply has no statistics: upgrade the server to use --explain")
-	}
-	return reply, err
 }
 
 // Stream calls the route records or join for a stream of [wire.JSONLines] or [wire.CSV].
@@ -71,11 +57,6 @@ func (c *Client) Stream(ctx context.Context, dataset, route string, params url.V
 		return Stream{}, err
 	}
 	return Stream{resp.Body, wire.Notices(resp.Header)}, nil
-}
-
-// Seal seals a dataset's active shard.
-func (c *Client) Seal(ctx context.Context, dataset string) (router.Outcome, error) {
-	return call[router.Outcome](ctx, c, http.MethodPost, datasetPath(dataset, "seal", nil), nil)
 }
 
 // Import is [router.Router.Import] on the server. Progress counts the records sent.
@@ -121,7 +102,7 @@ func (c *Client) Plan(ctx context.Context, dataset string, q wire.PlanQuery) (*w
 	params := goalParams(q.Goal)
 	params.Set("by_start", strconv.FormatBool(q.ByStart))
 	params.Set("load", strconv.FormatBool(q.Load))
-	plan, err := call[wire.Plan](ctx, c, http.MethodGet, datasetPath(dataset, "plan", params), nil)
+	plan, err := Get[wire.Plan](ctx, c, dataset, "plan", params)
 	return &plan, err
 }
 
@@ -129,7 +110,7 @@ func (c *Client) Plan(ctx context.Context, dataset string, q wire.PlanQuery) (*w
 func (c *Client) Rebalance(ctx context.Context, dataset string, opts router.RebalanceOptions) (wire.Rebalanced, error) {
 	params := goalParams(opts.Goal)
 	params.Set("dry_run", strconv.FormatBool(opts.DryRun))
-	return call[wire.Rebalanced](ctx, c, http.MethodPost, datasetPath(dataset, "rebalance", params), nil)
+	return Post[wire.Rebalanced](ctx, c, dataset, "rebalance", params)
 }
 
 func goalParams(goal splitplan.Goal) url.Values {
@@ -141,17 +122,6 @@ func goalParams(goal splitplan.Goal) url.Values {
 		params.Set("max_records", strconv.Itoa(goal.MaxRecords))
 	}
 	return params
-}
-
-// Verify is [router.Dataset.Verify] on the server.
-func (c *Client) Verify(ctx context.Context, dataset string) (router.Verified, error) {
-	return call[router.Verified](ctx, c, http.MethodGet, datasetPath(dataset, "verify", nil), nil)
-}
-
-// Backup is [router.Dataset.Backup] on the server, and returns a path on the server.
-func (c *Client) Backup(ctx context.Context, dataset string) (string, error) {
-	reply, err := call[struct{ Path string }](ctx, c, http.MethodPost, datasetPath(dataset, "backup", nil), nil)
-	return reply.Path, err
 }
 
 // Nodes lists the nodes of the server's cluster.

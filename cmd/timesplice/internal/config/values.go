@@ -52,11 +52,8 @@ type Size int64
 // Set implements [pflag.Value].
 func (s *Size) Set(text string) error {
 	n, err := bytesize.Parse(text, 1)
-	if err != nil {
-		return err
-	}
 	*s = Size(n)
-	return nil
+	return err
 }
 
 func (s *Size) String() string {

@@ -24,10 +24,29 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Dataset is the name of the dataset of records that [Create] makes.
-const Dataset = "demo"
+// Guide suggests requests for the datasets. It is a format whose argument is the server's URL.
+const Guide = `
+The dataset "demo" holds synthetic bike rentals from three origins. Try:
 
-const day = 24 * time.Hour
+  %[1]s/v1/datasets/demo/shards
+  %[1]s/v1/datasets/demo/records?at=now-1h&limit=5
+  %[1]s/v1/datasets/demo/count?from=now-7d&where=town=birchport
+  %[1]s/v1/datasets/demo/route?from=now-8d&to=now-7d
+  %[1]s/v1/datasets/demo/buckets
+
+The dataset "metrics" holds synthetic Prometheus blocks. Point Grafana at this server, or try:
+
+  %[1]s/api/v1/query?query=increase(bike_rentals_total%%5B2d%%5D)
+  %[1]s/v1/datasets/metrics/shards
+
+Ctrl-C stops the server.
+`
+
+const (
+	rentalsDataset = "demo"
+	metricsDataset = "metrics"
+	day            = 24 * time.Hour
+)
 
 type town struct {
 	name    string
@@ -47,7 +66,7 @@ func towns() []town {
 // Create makes the datasets in the data directory dir, with rentals up to now.
 // A dataset that already exists is left unchanged.
 func Create(ctx context.Context, dir string, now time.Time) error {
-	err := create(dir, Dataset, func(scratch, dataset string) error {
+	err := create(dir, rentalsDataset, func(scratch, dataset string) error {
 		for i, t := range towns() {
 			if err := t.addTo(ctx, filepath.Join(scratch, t.name), dataset, i == 0, now); err != nil {
 				return fmt.Errorf("making the demo data of %s: %w", t.name, err)
@@ -58,7 +77,7 @@ func Create(ctx context.Context, dir string, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	return create(dir, MetricsDataset, func(_, dataset string) error { return createMetrics(ctx, dataset, now) })
+	return create(dir, metricsDataset, func(_, dataset string) error { return createMetrics(ctx, dataset, now) })
 }
 
 // create calls fill to build a dataset in a scratch directory, and then moves the dataset into dir.
@@ -91,15 +110,15 @@ func (t town) addTo(ctx context.Context, scratch, dataset string, owns bool, now
 	if err != nil {
 		return err
 	}
-	outcome, err := r.Import(ctx, Dataset, t.records(now), router.ImportOptions{Shards: t.shards})
+	outcome, err := r.Import(ctx, rentalsDataset, t.records(now), router.ImportOptions{Shards: t.shards})
 	if err = errors.Join(err, r.Close()); err != nil {
 		return err
 	}
 	if owns {
-		return os.CopyFS(dataset, os.DirFS(filepath.Join(scratch, Dataset)))
+		return os.CopyFS(dataset, os.DirFS(filepath.Join(scratch, rentalsDataset)))
 	}
 	for _, name := range outcome.Shards {
-		if err := os.Rename(filepath.Join(scratch, Dataset, name), filepath.Join(dataset, t.name+"-"+name)); err != nil {
+		if err := os.Rename(filepath.Join(scratch, rentalsDataset, name), filepath.Join(dataset, t.name+"-"+name)); err != nil {
 			return err
 		}
 	}
@@ -142,16 +161,4 @@ func (t town) records(now time.Time) iter.Seq[*shardstore.Record] {
 // without changing their order.
 func dailyShift(t time.Time) time.Duration {
 	return time.Duration(2.5 * float64(time.Hour) * math.Sin(2*math.Pi*float64(t.UnixNano()%int64(day))/float64(day)))
-}
-
-// Paths returns example requests for the dataset of records.
-func Paths() []string {
-	const base = "/v1/datasets/" + Dataset
-	return []string{
-		base + "/shards",
-		base + "/records?at=now-1h&limit=5",
-		base + "/count?from=now-7d&where=town=birchport",
-		base + "/route?from=now-8d&to=now-7d",
-		base + "/buckets",
-	}
 }

@@ -12,9 +12,6 @@ import (
 	"github.com/prometheus/prometheus/tsdb"
 )
 
-// MetricsDataset is the name of the dataset of metrics that [Create] makes.
-const MetricsDataset = "metrics"
-
 // createMetrics writes a block for each of the last three days into dataset, and
 // one for the day ahead, so that dashboards keep showing data while the demo runs.
 func createMetrics(ctx context.Context, dataset string, now time.Time) error {
@@ -55,12 +52,4 @@ func writeDay(ctx context.Context, dataset string, origin, start time.Time) (err
 	}
 	_, err = w.Flush(ctx)
 	return err
-}
-
-// MetricsPaths returns example requests for the dataset of metrics.
-func MetricsPaths() []string {
-	return []string{
-		"/api/v1/query?query=increase(bike_rentals_total%5B2d%5D)",
-		"/v1/datasets/" + MetricsDataset + "/shards",
-	}
 }

@@ -29,24 +29,18 @@ const (
 // MaxHeaderBytes has room for a long PromQL query in a URL.
 const MaxHeaderBytes = 128 << 10
 
-// Options configure [Run]. All are required.
-type Options struct {
-	MaxConnections int
-	Logger         hclog.Logger
-	OnStop         func() error // called before the server stops accepting connections
-}
-
 // Run serves requests until ctx ends, and then gives those in progress a few seconds to finish.
-func Run(ctx context.Context, listener net.Listener, handler http.Handler, opts Options) error {
+// It calls onStop before it stops accepting connections.
+func Run(ctx context.Context, listener net.Listener, handler http.Handler, maxConnections int, logger hclog.Logger, onStop func() error) error {
 	server := &http.Server{
 		Handler:           handler,
 		MaxHeaderBytes:    MaxHeaderBytes,
-		ConnState:         newConnections(opts.MaxConnections).track,
+		ConnState:         newConnections(maxConnections).track,
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       fallbackTimeout,
 		WriteTimeout:      fallbackTimeout,
 		IdleTimeout:       idleTimeout,
-		ErrorLog:          opts.Logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
+		ErrorLog:          logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
 	}
 	failed := make(chan error, 1)
 	var serving sync.WaitGroup
@@ -54,16 +48,16 @@ func Run(ctx context.Context, listener net.Listener, handler http.Handler, opts 
 	serving.Go(func() { failed <- server.Serve(listener) })
 	select {
 	case err := <-failed:
-		return errors.Join(err, opts.OnStop(), server.Close())
+		return errors.Join(err, onStop(), server.Close())
 	case <-ctx.Done():
 	}
 
-	opts.Logger.Info("shutting down")
-	err := opts.OnStop()
+	logger.Info("shutting down")
+	err := onStop()
 	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTimeout)
 	defer cancel()
 	if server.Shutdown(drain) != nil {
-		opts.Logger.Warn("aborting the requests that are still in progress")
+		logger.Warn("aborting the requests that are still in progress")
 		err = errors.Join(err, server.Close())
 	}
 	return err

@@ -129,25 +129,20 @@ func (f *Files) size() (total int64, err error) {
 	return total, nil
 }
 
-// open reads a regular file directly, since that never blocks for long.
+// open returns a reader of a file. Opening or reading a pipe or a terminal can block and can't
+// be cancelled. So a goroutine does that, which may stay until its input or the process ends,
+// and the reader fails when ctx ends.
 func open(ctx context.Context, name string, stdin io.Reader) (io.ReadCloser, error) {
 	if info, err := os.Stat(name); name != Stdin && err == nil && info.Mode().IsRegular() {
 		return os.Open(name)
 	}
-	return interruptible(ctx, name, stdin), nil
-}
-
-// interruptible returns a reader of a file that fails when ctx ends. Opening or reading a
-// pipe or a terminal can block and can't be cancelled, so the goroutine may stay until its
-// input or the process ends.
-func interruptible(ctx context.Context, name string, stdin io.Reader) *io.PipeReader {
 	r, w := io.Pipe()
 	stop := context.AfterFunc(ctx, func() { w.CloseWithError(ctx.Err()) })
 	go func() {
 		defer stop()
 		w.CloseWithError(copyFile(w, name, stdin))
 	}()
-	return r
+	return r, nil
 }
 
 func copyFile(w io.Writer, name string, source io.Reader) error {
@@ -159,8 +154,7 @@ func copyFile(w io.Writer, name string, source io.Reader) error {
 		defer file.Close()
 		source = file
 	}
-	// Hiding the file's WriteTo makes the copy use this larger buffer.
-	_, err := io.CopyBuffer(w, struct{ io.Reader }{source}, make([]byte, 256<<10))
+	_, err := io.Copy(w, source)
 	return err
 }
 

@@ -32,11 +32,8 @@ type Limit int64
 // Set implements [pflag.Value].
 func (l *Limit) Set(text string) error {
 	n, err := bytesize.Parse(text, minLimit)
-	if err != nil {
-		return err
-	}
 	*l = Limit(n)
-	return nil
+	return err
 }
 
 func (l *Limit) String() string { return humanize.IBytes(uint64(*l)) }
