@@ -21,25 +21,14 @@ import (
 
 // pending is the set of datasets whose adverts may be out of date.
 type pending struct {
-	added chan struct{} // signalled by add
-
 	mu    sync.Mutex
 	names map[string]bool
 }
 
 func (p *pending) add(dataset string) {
 	p.mu.Lock()
+	defer p.mu.Unlock()
 	p.names[dataset] = true
-	p.mu.Unlock()
-	wake(p.added)
-}
-
-// wake signals a channel that has a buffer of one, unless it is already signalled.
-func wake(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }
 
 // take empties the set, and returns what it held, sorted.
@@ -86,15 +75,7 @@ func (c *Cluster) advertise(ctx context.Context, join func()) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-c.advertiseNow:
-			continue
 		case <-time.After(pollInterval):
-		}
-		if listed {
-			select {
-			case <-ctx.Done():
-				return ctx.Err()
-			case <-c.pending.added:
-			}
 		}
 	}
 }
@@ -205,7 +186,10 @@ func (c *Cluster) Unadvertised(ctx context.Context, dataset string, r span.Range
 				timeout = time.After(etcdTimeout)
 			}
 			c.pending.add(dataset)
-			wake(c.advertiseNow)
+			select {
+			case c.advertiseNow <- struct{}{}:
+			default: // it is already signalled
+			}
 			select {
 			case <-sent.replaced:
 				continue

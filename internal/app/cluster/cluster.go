@@ -108,7 +108,7 @@ func New(opts Options) *Cluster {
 	opts.Prefix, opts.Lease = cmp.Or(opts.Prefix, DefaultPrefix), cmp.Or(opts.Lease, DefaultLease)
 	return &Cluster{
 		opts: opts, log: cmp.Or(opts.Logger, hclog.NewNullLogger()), links: links{caFile: opts.CAFile, byURL: map[string]link{}},
-		publications: map[string]*publication{}, pending: pending{added: make(chan struct{}, 1), names: map[string]bool{}},
+		publications: map[string]*publication{}, pending: pending{names: map[string]bool{}},
 		started: make(chan struct{}), joined: make(chan struct{}), advertiseNow: make(chan struct{}, 1),
 	}
 }

@@ -12,9 +12,9 @@
 //   - A read trusts an advert only if etcd, asked during that read, confirms that it is
 //     the latest. Otherwise the node fails the read for all time (node.go, standby.go).
 //   - A new node accepts its first write only when every live node has seen it, and either
-//     one of those has itself joined or no member is down (join.go).
+//     one of those has itself joined or no member is down (members.go).
 //   - So a node with a valid lease knows all members. A node without one checks for new
-//     members during each read, by asking etcd or else every member (join.go).
+//     members during each read, by asking etcd or else every member (members.go).
 //
 // Leases also decide where copies go (replicate.go) and which nodes may be removed. Each
 // node saves the cluster's state and its own adverts on disk, and restores them if etcd

@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -80,24 +79,19 @@ func (c *Cluster) readChanged(ctx context.Context) (*clientv3.GetResponse, error
 }
 
 // commit runs the operation do if the conditions hold and this node hasn't been removed.
-// If not, it runs the operations otherwise. It fails at once while etcd is known to be down.
+// If not, it runs the operations otherwise.
 func (c *Cluster) commit(ctx context.Context, conditions []clientv3.Cmp, do clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
-	if err := cmp.Or(c.excluded(), c.etcdDown()); err != nil {
+	if err := c.excluded(); err != nil {
 		return nil, err
 	}
-	reply, err := c.txn(ctx, conditions, do, otherwise...)
+	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
+	defer cancel()
+	conditions = append(conditions, unchanged(c.key(c.id, keyRemoved), 0))
+	reply, err := c.etcd.Txn(ctx).If(conditions...).Then(do, clientv3.OpPut(c.changedKey(), "")).Else(otherwise...).Commit()
 	if err != nil {
 		return nil, etcdError(err)
 	}
 	return reply, nil
-}
-
-// txn is [Cluster.commit] without the check that a session is running.
-func (c *Cluster) txn(ctx context.Context, conditions []clientv3.Cmp, do clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
-	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
-	defer cancel()
-	conditions = append(conditions, unchanged(c.key(c.id, keyRemoved), 0))
-	return c.etcd.Txn(ctx).If(conditions...).Then(do, clientv3.OpPut(c.changedKey(), "")).Else(otherwise...).Commit()
 }
 
 // unchanged holds if the key was last written at that revision. Zero means that the key is absent.

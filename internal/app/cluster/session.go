@@ -265,7 +265,7 @@ func (c *Cluster) restore(ctx context.Context, revisions map[string]int64) (rest
 			return
 		}
 		var reply *clientv3.TxnResponse
-		reply, err = c.txn(ctx, []clientv3.Cmp{unchanged(key, revisions[key])}, clientv3.OpPut(key, value))
+		reply, err = c.commit(ctx, []clientv3.Cmp{unchanged(key, revisions[key])}, clientv3.OpPut(key, value))
 		restored = restored && err == nil && reply.Succeeded
 	}
 	for id, n := range c.state.nodes() {
