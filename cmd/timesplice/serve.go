@@ -109,7 +109,10 @@ func (s *serveCommand) shareMemory(cmd *cobra.Command) {
 }
 
 func (s *serveCommand) run(ctx context.Context, c *console.Console) (err error) {
-	logger := s.logging.start(c)
+	logger := c.Logger(hclog.LevelFromString(s.logging.level), s.logging.format == "json")
+	if len(c.UnknownVariables) > 0 {
+		logger.Warn("these variables aren't settings, and are ignored", "names", c.UnknownVariables)
+	}
 	if s.limitMemory {
 		(s.memory - memory.Limit(s.shares.Writes/2)).LimitHeap() // active stores map up to that much outside the heap
 	}

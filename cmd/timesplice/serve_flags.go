@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
-	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
@@ -76,15 +75,6 @@ func (l *logging) check() error {
 		return fmt.Errorf("--slow-query must be a length of time such as 500ms, or 0 for none, not %s", l.slowQuery)
 	}
 	return nil
-}
-
-// start returns the server's log.
-func (l *logging) start(c *console.Console) hclog.Logger {
-	logger := c.Logger(hclog.LevelFromString(l.level), l.format == "json")
-	if len(c.UnknownVariables) > 0 {
-		logger.Warn("these variables aren't settings, and are ignored", "names", c.UnknownVariables)
-	}
-	return logger
 }
 
 // promQL is the flags of serve that configure the PromQL engine.

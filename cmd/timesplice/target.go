@@ -68,11 +68,10 @@ func (t *target) check(cmd *cobra.Command) (err error) {
 	case given("data") && given("server"):
 		return errors.New("give --data or --server, not both")
 	case given("server"):
-		if t.remote, err = client.New(t.url); err != nil {
+		if t.remote, err = client.New(t.url, t.tls); err != nil {
 			return fmt.Errorf("--server: %w", err)
 		}
-		t.remote.Trust(t.tls)
-		t.remote.Authenticate(string(t.token))
+		t.remote.Token = string(t.token)
 	case t.dir == "":
 		return errors.New("--data is empty")
 	}
@@ -213,7 +212,7 @@ func (t *target) connect(ctx context.Context, c *console.Console) (connection, e
 		}
 		remote, err := server.Dial(ctx)
 		if err == nil {
-			remote.Authenticate(cmp.Or(announce.Token(t.dir), string(t.token))) // only after Dial has checked the server's identity
+			remote.Token = cmp.Or(announce.Token(t.dir), string(t.token)) // only after Dial has checked the server's identity
 			return connection{Client: remote}, nil
 		}
 		if current, _ := announce.Find(t.dir); current == server {

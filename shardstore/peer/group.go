@@ -95,7 +95,13 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 	if stated != span.All() {
 		r.Stated, r.Version = stated, clippedVersion(r, stated)
 	} else {
-		r.Watch = g.watcher(version)
+		r.Watch = func() (confirmed func() bool) {
+			earlier := g.sent.Load()
+			return func() bool {
+				last := g.latest.Load()
+				return last.request > earlier && last.version == version
+			}
+		}
 	}
 	if r.Version == known {
 		return nil, nil
@@ -119,17 +125,6 @@ func (g *Group) fetchRoster(ctx context.Context, known string) (remote nodewire.
 	}
 	g.observe(observation{reply.request, remote.Version})
 	return remote, nil
-}
-
-// watcher returns [shardstore.Roster.Watch] for a version.
-func (g *Group) watcher(version string) func() func() bool {
-	return func() func() bool {
-		earlier := g.sent.Load()
-		return func() bool {
-			last := g.latest.Load()
-			return last.request > earlier && last.version == version
-		}
-	}
 }
 
 // clippedVersion changes with the stated range, and with how far records reach beyond it.

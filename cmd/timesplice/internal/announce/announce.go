@@ -124,16 +124,13 @@ func Find(dir string) (s Server, ok bool) {
 
 // Dial returns a client of the server, after checking that its URL leads to that server.
 func (s Server) Dial(ctx context.Context) (*client.Client, error) {
-	remote, err := client.New(s.URL)
+	trust := &tls.Config{RootCAs: x509.NewCertPool(), ServerName: TLSName}
+	if s.Certificate != "" && !trust.RootCAs.AppendCertsFromPEM([]byte(s.Certificate)) {
+		return nil, errors.New("its certificate in " + File + " is damaged")
+	}
+	remote, err := client.New(s.URL, trust)
 	if err != nil {
 		return nil, err
-	}
-	if s.Certificate != "" {
-		roots := x509.NewCertPool()
-		if !roots.AppendCertsFromPEM([]byte(s.Certificate)) {
-			return nil, errors.New("its certificate in " + File + " is damaged")
-		}
-		remote.Trust(&tls.Config{RootCAs: roots, ServerName: TLSName})
 	}
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()

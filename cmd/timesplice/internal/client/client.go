@@ -22,8 +22,9 @@ import (
 
 // Client calls one server. It must be closed.
 type Client struct {
+	Token string // the bearer token, or empty for none; it must not change during a request
+
 	base      string
-	token     string
 	transport *http.Transport
 	stop      func() // ends the server of an in-process client
 }
@@ -36,24 +37,19 @@ type StatusError struct {
 
 func (e *StatusError) Error() string { return e.Message }
 
-// New returns a client of the server at base, such as http://127.0.0.1:7480.
-func New(base string) (*Client, error) {
+// New returns a client of the server at base, such as http://127.0.0.1:7480. Trust, if
+// not nil, says how to verify its certificate.
+func New(base string, trust *tls.Config) (*Client, error) {
 	u, err := url.Parse(base)
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.RawQuery != "" || u.Fragment != "" {
 		return nil, errors.New("a server's URL looks like http://127.0.0.1:7480")
 	}
 	transport := http.DefaultTransport.(*http.Transport).Clone()
+	transport.TLSClientConfig = trust
 	// Within one machine, gzip would only slow a stream down.
 	transport.DisableCompression = u.Hostname() == "localhost" || net.ParseIP(u.Hostname()).IsLoopback()
 	return &Client{base: strings.TrimRight(base, "/"), transport: transport}, nil
 }
-
-// Trust sets how the server's certificate is verified. Like [Client.Authenticate], it must
-// not be called during a request.
-func (c *Client) Trust(settings *tls.Config) { c.transport.TLSClientConfig = settings }
-
-// Authenticate sets the bearer token for later requests. An empty token isn't sent.
-func (c *Client) Authenticate(token string) { c.token = token }
 
 // Close releases the client's connections.
 func (c *Client) Close() {
@@ -91,8 +87,8 @@ func (c *Client) open(ctx context.Context, method, path string, body io.Reader, 
 		return nil, err
 	}
 	req.Header.Set("Accept", want)
-	if c.token != "" {
-		req.Header.Set("Authorization", "Bearer "+c.token)
+	if c.Token != "" {
+		req.Header.Set("Authorization", "Bearer "+c.Token)
 	}
 	if body != nil {
 		req.Header.Set("Content-Type", wire.JSONLines)

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"bufio"
 	"cmp"
 	"context"
 	"errors"
@@ -77,24 +78,16 @@ func (c *Client) Import(ctx context.Context, dataset string, sorted iter.Seq[*sh
 }
 
 func send(w io.Writer, records iter.Seq[*shardstore.Record], progress func(done, total int64)) error {
-	var buf []byte
-	var done int64
+	out, done := bufio.NewWriterSize(w, 64<<10), int64(0)
 	for r := range records {
-		buf = append(render.AppendJSON(buf, r), '\n')
-		done++
-		if len(buf) < 64<<10 {
-			continue
-		}
-		if _, err := w.Write(buf); err != nil {
+		if _, err := out.Write(append(render.AppendJSON(out.AvailableBuffer(), r), '\n')); err != nil {
 			return err
 		}
-		buf = buf[:0]
-		if progress != nil {
+		if done++; done%1024 == 0 && progress != nil {
 			progress(done, 0)
 		}
 	}
-	_, err := w.Write(buf)
-	return err
+	return out.Flush()
 }
 
 // Plan returns the best cuts for a dataset's records.

@@ -51,14 +51,15 @@ func Declare(flags *pflag.FlagSet, keys ...string) {
 }
 
 // DeclareAs is [Declare] for a flag whose name isn't that of its key.
-func DeclareAs(flags *pflag.FlagSet, name, key string) { annotate(flags.Lookup(name), keyNote, key) }
+func DeclareAs(flags *pflag.FlagSet, name, key string) {
+	flags.Lookup(name).Annotations = map[string][]string{keyNote: {key}}
+}
 
 // DeclareFlagless adds a setting that can't be given on the command line, such as a secret,
 // which other users could see there.
 func DeclareFlagless(flags *pflag.FlagSet, key string, value pflag.Value) {
-	f := flags.VarPF(value, Variable(key), "", "")
-	f.Hidden = true
-	annotate(f, keyNote, key)
+	flags.VarPF(value, Variable(key), "", "").Hidden = true
+	DeclareAs(flags, Variable(key), key)
 }
 
 // DeclareAlternatives makes two settings mutually exclusive. The one from the source with the
@@ -76,12 +77,7 @@ func Key(f *pflag.Flag) string { return note(f, keyNote) }
 // says only that something gave it a value.
 func Typed(f *pflag.Flag) bool { return f.Changed && note(f, originNote) == "" }
 
-func annotate(f *pflag.Flag, name, text string) {
-	if f.Annotations == nil {
-		f.Annotations = map[string][]string{}
-	}
-	f.Annotations[name] = []string{text}
-}
+func annotate(f *pflag.Flag, name, text string) { f.Annotations[name] = []string{text} }
 
 func note(f *pflag.Flag, name string) string { return strings.Join(f.Annotations[name], "") }
 

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"net"
 	"net/http"
-	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -42,12 +41,10 @@ func Run(ctx context.Context, listener net.Listener, handler http.Handler, maxCo
 		IdleTimeout:       idleTimeout,
 		ErrorLog:          logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Warn}),
 	}
-	failed := make(chan error, 1)
-	var serving sync.WaitGroup
-	defer serving.Wait()
-	serving.Go(func() { failed <- server.Serve(listener) })
+	served := make(chan error, 1)
+	go func() { served <- server.Serve(listener) }()
 	select {
-	case err := <-failed:
+	case err := <-served:
 		return errors.Join(err, onStop(), server.Close())
 	case <-ctx.Done():
 	}
@@ -60,6 +57,7 @@ func Run(ctx context.Context, listener net.Listener, handler http.Handler, maxCo
 		logger.Warn("aborting the requests that are still in progress")
 		err = errors.Join(err, server.Close())
 	}
+	<-served
 	return err
 }
 
