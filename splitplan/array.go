@@ -11,30 +11,28 @@ import (
 type array struct {
 	starts []span.Time // ascending
 	// crossing is the stabbing-count array: at the first position of each distinct start, the
-	// number of extents that start before it and end after it. It is nil if all are points.
+	// number of extents that start before it and end after it.
 	crossing []uint32
 }
 
 // newArray builds the stabbing-count array in one sweep. An end that equals a start
 // comes first, because ends are exclusive.
 func newArray(c *columns) array {
-	if !c.hasIntervals {
-		return array{starts: c.starts}
-	}
-	crossing := make([]uint32, len(c.starts))
-	workers := parallel.Workers(len(c.starts))
+	starts, ends := c.starts, c.ends
+	crossing, workers := make([]uint32, len(starts)), parallel.Workers(len(starts))
 	parallel.Run(workers, func(w int) {
-		from, to := parallel.Share(len(c.starts), w, workers)
-		starts, ends := c.starts, c.ends
-		ended := countUpTo(ends, starts[from])
-		for i := from; i < to; i++ {
+		from, to := parallel.Share(len(starts), w, workers)
+		for i, ended := from, 0; i < to; i++ {
+			if i == from {
+				ended = countUpTo(ends, starts[i])
+			}
 			for ended < len(ends) && ends[ended] <= starts[i] {
 				ended++
 			}
 			crossing[i] = uint32(i - ended)
 		}
 	})
-	return array{c.starts, crossing}
+	return array{starts, crossing}
 }
 
 func (a *array) len() int { return len(a.starts) }
@@ -47,11 +45,7 @@ func (a *array) cutAtOrBefore(i int) cut {
 	if i > 0 && a.starts[i-1] == a.starts[i] {
 		i = countBefore(a.starts[:i], a.starts[i])
 	}
-	c := cut{at: a.starts[i], started: i, ended: i}
-	if a.crossing != nil {
-		c.ended -= int(a.crossing[i])
-	}
-	return c
+	return cut{at: a.starts[i], started: i, ended: i - int(a.crossing[i])}
 }
 
 func (a *array) peak(after span.Time) (most int, at span.Time) {
@@ -77,11 +71,7 @@ type table struct {
 func newTable(c *columns) *table { return &table{newArray(c), c.ends} }
 
 func (a *table) cutAt(t span.Time) cut {
-	started := countBefore(a.starts, t)
-	if a.crossing == nil {
-		return cut{t, started, started}
-	}
-	return cut{t, started, countUpTo(a.ends, t)}
+	return cut{t, countBefore(a.starts, t), countUpTo(a.ends, t)}
 }
 
 func countBefore(sorted []span.Time, t span.Time) int {

@@ -2,7 +2,6 @@ package splitplan
 
 import (
 	"iter"
-	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/timesort"
@@ -11,62 +10,39 @@ import (
 // columns are the starts and the ends of extents, sorted separately. Which end belongs to which
 // start makes no difference to any bucket's size.
 type columns struct {
-	starts       []span.Time
-	ends         []span.Time // without open ends; empty while all extents are points
-	hasIntervals bool        // some extent is not a point
-	spare        []span.Time // space to sort in
+	starts []span.Time
+	ends   []span.Time // without open ends
+	spare  []span.Time // space to sort in
 }
 
 // sortedColumns returns the columns of extents.
 func sortedColumns(extents []span.Range) *columns {
 	n := len(extents)
-	starts := timesort.Source{Len: n, Read: func(from, to int, buf []span.Time) []span.Time {
-		for _, e := range extents[from:to] {
-			buf = append(buf, e.Start)
+	c, workers := &columns{starts: make([]span.Time, n), ends: make([]span.Time, n)}, parallel.Workers(n)
+	parallel.Run(workers, func(w int) {
+		for i, to := parallel.Share(n, w, workers); i < to; i++ {
+			c.starts[i], c.ends[i] = extents[i].Start, extents[i].End
 		}
-		return buf
-	}}
-	ends := timesort.Source{Len: n, Read: func(from, to int, buf []span.Time) []span.Time {
-		for _, e := range extents[from:to] {
-			if e.End != span.Max {
-				buf = append(buf, e.End)
-			}
-		}
-		return buf
-	}}
-	c := &columns{starts: starts.Sorted(), hasIntervals: slices.ContainsFunc(extents, isInterval)}
-	if c.hasIntervals {
-		c.ends = ends.Sorted()
-	}
+	})
+	c.ends = slices.DeleteFunc(c.ends, func(end span.Time) bool { return end == span.Max })
+	c.sort()
 	return c
 }
 
-func isInterval(e span.Range) bool { return e.End-1 != e.Start || e.End == span.Max }
-
-// add takes an extent, for which there must be room in starts.
 func (c *columns) add(e span.Range) {
-	if !c.hasIntervals && isInterval(e) {
-		c.hasIntervals, c.ends = true, timesort.Grow(c.ends, cap(c.starts))
-		for _, start := range c.starts {
-			c.ends = append(c.ends, start+1)
-		}
-	}
 	c.starts = append(c.starts, e.Start)
-	if c.hasIntervals && e.End != span.Max {
+	if e.End != span.Max {
 		c.ends = append(c.ends, e.End)
 	}
 }
 
 // grow makes room for n extents in all.
 func (c *columns) grow(n int) {
-	c.starts = timesort.Grow(c.starts, n)
-	if c.hasIntervals {
-		c.ends = timesort.Grow(c.ends, n)
-	}
+	c.starts, c.ends = timesort.Grow(c.starts, n), timesort.Grow(c.ends, n)
 }
 
 // clear drops the extents, and keeps their space.
-func (c *columns) clear() { c.starts, c.ends, c.hasIntervals = c.starts[:0], c.ends[:0], false }
+func (c *columns) clear() { c.starts, c.ends = c.starts[:0], c.ends[:0] }
 
 func (c *columns) sort() {
 	c.starts, c.spare = timesort.Sorted(c.starts, c.spare)
@@ -82,22 +58,19 @@ type step struct {
 // steps merges the sorted columns into one ascending sequence.
 func (c *columns) steps() iter.Seq[step] {
 	return func(yield func(step) bool) {
-		starts, ends, lag := c.starts, c.ends, span.Time(0)
-		if !c.hasIntervals {
-			ends, lag = c.starts, 1
-		}
+		starts, ends := c.starts, c.ends
 		for len(starts)+len(ends) > 0 {
 			s := step{at: span.Max}
 			if len(starts) > 0 {
 				s.at = starts[0]
 			}
 			if len(ends) > 0 {
-				s.at = min(s.at, ends[0]+lag)
+				s.at = min(s.at, ends[0])
 			}
 			for ; len(starts) > 0 && starts[0] == s.at; starts = starts[1:] {
 				s.starts++
 			}
-			for ; len(ends) > 0 && ends[0]+lag == s.at; ends = ends[1:] {
+			for ; len(ends) > 0 && ends[0] == s.at; ends = ends[1:] {
 				s.ends++
 			}
 			if !yield(s) {

@@ -117,38 +117,27 @@ func parseHead(page []byte) mark {
 // A decoder walks the steps of one page.
 type decoder struct {
 	step
-	page       []byte
-	pos, ahead int // bytes read, and steps left
+	rest  []byte // of the page
+	ahead int    // steps left
 }
 
 func newDecoder(page []byte) decoder {
 	steps := binary.LittleEndian.Uint16(page[headSize-2:])
-	return decoder{step: step{at: parseHead(page).at}, page: page, pos: headSize, ahead: int(steps)}
+	return decoder{step: step{at: parseHead(page).at}, rest: page[headSize:], ahead: int(steps)}
 }
 
 func (d *decoder) next() {
-	delta, pos := uvarint(d.page, d.pos)
-	starts, pos := uvarint(d.page, pos)
-	ends, pos := uvarint(d.page, pos)
+	delta, i := binary.Uvarint(d.rest)
+	starts, j := binary.Uvarint(d.rest[i:])
+	ends, k := binary.Uvarint(d.rest[i+j:])
 	d.step = step{d.at + span.Time(delta), int(starts), int(ends)}
-	d.pos, d.ahead = pos, d.ahead-1
-}
-
-// uvarint is [binary.Uvarint] without the bounds and overflow checks, which pages written by this
-// process don't need. A search on disk spends most of its time here.
-func uvarint(page []byte, pos int) (v uint64, next int) {
-	for shift := 0; ; shift += 7 {
-		b := page[pos]
-		v, pos = v|uint64(b&0x7f)<<(shift&63), pos+1
-		if b < 0x80 {
-			return v, pos
-		}
-	}
+	d.rest, d.ahead = d.rest[i+j+k:], d.ahead-1
 }
 
 // A cursor walks the steps of one run.
 type cursor struct {
 	decoder
+	page        []byte
 	unread, end int // pages
 }
 

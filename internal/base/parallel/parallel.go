@@ -4,6 +4,7 @@ package parallel
 import (
 	"runtime"
 	"sync"
+	"sync/atomic"
 )
 
 const minPerWorker = 1 << 15 // fewer items aren't worth a goroutine
@@ -22,4 +23,14 @@ func Run(workers int, work func(w int)) {
 	}
 	work(0)
 	wg.Wait()
+}
+
+// Each calls work for each of n items, which the workers take in turn, and waits for them all.
+func Each(n, workers int, work func(i int)) {
+	var taken atomic.Int64
+	Run(workers, func(int) {
+		for i := taken.Add(1); i <= int64(n); i = taken.Add(1) {
+			work(int(i - 1))
+		}
+	})
 }
