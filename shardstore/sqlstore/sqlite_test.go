@@ -284,3 +284,20 @@ func TestCommitThatKeepsTheTimeOfChange(t *testing.T) {
 		t.Errorf("got %s", show(got))
 	}
 }
+
+func TestIDsAreNumberedWhateverTheFormOfTheStart(t *testing.T) {
+	t.Parallel()
+	for name, starts := range map[string][2]string{
+		"separator":   {"'2024-01-10 10:00:00'", "'2024-01-10T10:00:00Z'"},
+		"date":        {"'2024-01-10'", "'2024-01-10 00:00:00.000'"},
+		"minute":      {"'2024-01-10 10:20'", "'2024-01-10 10:20:00'"},
+		"offset":      {"'2024-01-10T10:00:00Z'", "'2024-01-10T11:00:00+01:00'"},
+		"day first":   {"'20/01/2024'", "'20/1/2024'"},
+		"Julian days": {"2460320.5", "2460320.500000001"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			script := fmt.Sprintf("CREATE TABLE t (id, ts, n); INSERT INTO t VALUES ('a', %s, 0), ('a', %s, 1)", starts[0], starts[1])
+			agreesOnFilters(t, open(t, newFile(t, script), ""))
+		})
+	}
+}

@@ -58,7 +58,9 @@ func (dialect) Describe(ctx context.Context, run sql.Session, t *table.Table) er
 		name, yes := sqlquote.Name(sql.AsText(row[0])), any(sql.JSON("true"))
 		typ, _ := row[1].(int64)
 		c := table.Column{Name: sql.AsText(row[0]), Value: name, Order: name, TieBreak: name + `::text COLLATE "C"`, Type: uint32(typ)}
-		c.Primary, c.Distinct, c.UTF8 = row[2] == yes, row[3] == yes && row[4] == yes, row[5] == yes
+		c.Primary, c.UTF8 = row[2] == yes, row[5] == yes
+		// Different values of other types may give the same id, as '' and 'null' do.
+		c.Distinct = row[3] == yes && row[4] == yes && (isInteger(c.Type) || c.Type == pgtype.UUIDOID)
 		c.Serial, c.Temporal, c.Range = c.Distinct && isInteger(c.Type), isTemporal(c.Type), rangeOf(c.Type)
 		if row[6] == yes {
 			t.Columns = append(t.Columns, c)

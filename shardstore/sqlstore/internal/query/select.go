@@ -164,10 +164,10 @@ func (p *plan) selectChunk(chunk span.Range) sql.Clause {
 	if p.ID == nil && p.DigestColumns == len(p.Columns) || p.ID != nil && p.ID.Distinct { // rows with the same digest are equal, so their order doesn't matter
 		return sql.Concat("SELECT ", values, matching)
 	}
-	if p.Starts.Lossy() || p.Starts.Mixed() { // different values may be the same time, so IN would miss rows
+	if key := p.startKey(); key == "" {
 		matching = sql.Concat(" FROM ", p.From, " WHERE ", inside.Maybe)
 	} else if p.rest.Maybe.Text != sql.Always {
-		shared := sql.Concat(" FROM ", p.From, " WHERE ", inside.Maybe, " AND ", p.Start.Order, " IN (SELECT ", p.Start.Order, matching, ")")
+		shared := sql.Concat(" FROM ", p.From, " WHERE ", inside.Maybe, " AND ", key, " IN (SELECT ", key, matching, ")")
 		if p.AnyStart { // IN never matches NULL, and with an OR the planner couldn't make it a join
 			return sql.Concat("SELECT ", values, " FROM (SELECT ", p.SelectList(), shared,
 				" UNION ALL SELECT ", p.SelectList(), matching, " AND ", p.Start.Order, " IS NULL) AS t", p.tieOrder())
@@ -175,6 +175,20 @@ func (p *plan) selectChunk(chunk span.Range) sql.Clause {
 		matching = shared
 	}
 	return sql.Concat("SELECT ", values, matching, p.tieOrder())
+}
+
+// startKey returns SQL that has one value for all rows with the same start, however that is
+// written. It returns "" if there is no such SQL.
+func (p *plan) startKey() string {
+	switch seen := p.Starts; {
+	case seen.Lossy() || seen.Ambiguous:
+	case p.Start.Temporal || seen.Forms == timecol.UnixIntegers || seen.Forms == timecol.UnixFloats:
+		return p.Start.Order
+	case seen.Forms == timecol.ISOText && seen.MinOffset == seen.MaxOffset && p.Probed == nil:
+		// The wall-clock second, without the trailing zeros that shorter forms omit.
+		return "rtrim(replace(substr(CAST(" + p.Start.Order + " AS text), 1, 19), 'T', ' '), ' :0')"
+	}
+	return ""
 }
 
 func (p *plan) tieOrder() string {

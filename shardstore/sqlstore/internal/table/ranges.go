@@ -31,7 +31,7 @@ func (t *Table) Bound(c Column, upper bool) Column {
 		t.Interval = new(c)
 		value = fmt.Sprintf("(CASE WHEN lower_inf(%[1]s) THEN '0001-01-01' WHEN lower_inc(%[1]s) THEN lower(%[1]s) ELSE lower(%[1]s)%[2]s END)", c.Value, step)
 	}
-	return Column{Name: c.Name, Value: value, Order: value, Type: r.Element}
+	return Column{Name: c.Name, Value: value, Order: value, Type: r.Element, Temporal: true}
 }
 
 // LeaveOutEmptyRanges hides the rows whose range is empty, since they have no time.

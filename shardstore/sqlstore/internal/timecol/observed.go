@@ -23,10 +23,10 @@ type Forms uint8
 
 // The forms.
 const (
-	unixIntegers Forms = 1 << iota
-	unixFloats
+	UnixIntegers Forms = 1 << iota
+	UnixFloats
 	julianDays
-	isoText
+	ISOText
 	OtherForms
 )
 
@@ -45,17 +45,14 @@ func (o *Observed) Add(value any, f *Format, t span.Time, r Reading) {
 	case f.Text.Unit == 0:
 		o.Forms |= OtherForms
 	case isInteger:
-		o.Forms |= unixIntegers
+		o.Forms |= UnixIntegers
 	default:
-		o.Forms |= unixFloats
+		o.Forms |= UnixFloats
 	}
 }
 
 // Lossy reports whether reading some value as a time lost information.
 func (o Observed) Lossy() bool { return o.Truncated || o.Outside }
-
-// Mixed reports whether the values have more than one form.
-func (o Observed) Mixed() bool { return o.Forms&(o.Forms-1) != 0 }
 
 // AddText records how the text of the time t is written.
 func (o *Observed) AddText(text string, t span.Time) {
@@ -73,9 +70,9 @@ func (o *Observed) AddText(text string, t span.Time) {
 		o.Space, o.LetterT = o.Space || text[10] == ' ', o.LetterT || text[10] == 'T'
 	}
 	offset := wall - floor(t, Second)
-	if o.Forms&isoText == 0 {
+	if o.Forms&ISOText == 0 {
 		o.MinOffset, o.MaxOffset = offset, offset
 	}
-	o.Forms |= isoText
+	o.Forms |= ISOText
 	o.MinOffset, o.MaxOffset, o.Fractions = min(o.MinOffset, offset), max(o.MaxOffset, offset), o.Fractions || t%Second != 0
 }

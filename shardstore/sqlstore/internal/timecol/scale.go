@@ -17,13 +17,13 @@ type Scale func(t span.Time) (low, high sql.Clause)
 func (o Observed) Scale(f *Format) Scale {
 	unit := f.Text.Unit
 	switch {
-	case o.Forms == isoText:
+	case o.Forms == ISOText:
 		return o.textBounds
 	case o.Forms == julianDays:
 		return ExactScale(func(t span.Time) sql.Clause { return sql.Param(LeastFloat(t, fromJulian)) })
-	case o.Forms == unixIntegers:
+	case o.Forms == UnixIntegers:
 		return ExactScale(func(t span.Time) sql.Clause { return LeastInteger(t-f.Text.Epoch, unit) })
-	case o.Forms == unixFloats, o.Forms == unixFloats|unixIntegers && unit > timetext.Microseconds:
+	case o.Forms == UnixFloats, o.Forms == UnixFloats|UnixIntegers && unit > timetext.Microseconds:
 		return ExactScale(func(t span.Time) sql.Clause { return sql.Param(LeastFloat(t, f.FromUnix)) })
 	}
 	return nil
