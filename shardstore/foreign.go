@@ -31,7 +31,7 @@ type Live interface {
 // The router probes it before reading time that lies in the stated range but outside
 // the discovered range, and never caches its results.
 type Probed interface {
-	// Probe is [Live.Discover], but may return a very recent cached result.
+	// Probe is [Live.Discover], but may reuse a result that is newer than the request of ctx.
 	Probe(ctx context.Context) (span.Range, error)
 }
 

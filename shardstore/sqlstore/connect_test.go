@@ -63,10 +63,9 @@ func TestPgBouncer(t *testing.T) {
 	})
 	t.Run("a read that is given up", func(t *testing.T) {
 		s := serve(t, "slow")
-		stopClock(s)
-		scan(t, s, everything())
+		request := checked(t, s)
 		ask(t, "UPDATE nap SET seconds = 600")
-		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+		ctx, cancel := context.WithTimeout(request, 200*time.Millisecond)
 		defer cancel()
 		if _, err := s.Count(ctx, everything()); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("got %v", err)
@@ -80,10 +79,10 @@ func TestPgBouncer(t *testing.T) {
 		defer readers.Wait()
 		const clients = 8
 		var shards [clients]served
+		var requests [clients]context.Context
 		for i := range shards {
 			shards[i] = serve(t, "slow")
-			stopClock(shards[i])
-			scan(t, shards[i], everything())
+			requests[i] = checked(t, shards[i])
 		}
 		ask(t, "UPDATE nap SET seconds = 0.03") // so that some wait, some run and some have just ended
 		for i, s := range shards {
@@ -91,7 +90,7 @@ func TestPgBouncer(t *testing.T) {
 			readers.Go(func() {
 				defer done.Add(1)
 				for range 10 {
-					ctx, cancel := context.WithTimeout(t.Context(), time.Duration(rng.IntN(50))*time.Millisecond)
+					ctx, cancel := context.WithTimeout(requests[i], time.Duration(rng.IntN(50))*time.Millisecond)
 					if n, err := s.Count(ctx, everything()); n != 1 && !errors.Is(err, context.DeadlineExceeded) {
 						t.Errorf("counted %d, %v", n, err)
 					}
@@ -119,10 +118,9 @@ func (c countedWrites) Write(p []byte) (int, error) {
 func TestConnections(t *testing.T) {
 	t.Parallel()
 	pg := testenv.StartPostgres(t)
-	t.Run("a count is one round trip", func(t *testing.T) {
+	t.Run("after the check, a count is one round trip", func(t *testing.T) {
 		pg.Run(t, "CREATE TABLE t AS SELECT date '2024-01-01' AS ts")
 		s := openDescriptor(t, "url: "+pg.URL).(*postgres.Shard)
-		stopClock(s)
 		var writes atomic.Int32
 		config := s.Pool.Config()
 		config.ConnConfig.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
@@ -133,9 +131,9 @@ func TestConnections(t *testing.T) {
 		var err error
 		s.Pool, err = pgxpool.NewWithConfig(t.Context(), config)
 		must(t, err)
-		scan(t, s, everything())
+		request := checked(t, s)
 		writes.Store(0)
-		if n, err := s.Count(t.Context(), everything()); n != 1 || err != nil || writes.Load() != 1 {
+		if n, err := s.Count(request, everything()); n != 1 || err != nil || writes.Load() != 1 {
 			t.Errorf("counted %d in %d round trips: %v", n, writes.Load(), err)
 		}
 	})

@@ -7,10 +7,13 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/shardtest"
@@ -18,8 +21,14 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
-// stopClock keeps a server's survey fresh, so that its reads send only their own statements.
-func stopClock(s served) { s.(*postgres.Shard).Now = func() time.Time { return time.Unix(2e9, 0) } }
+// checked returns the context of a request for which s has checked the server, so that reads send
+// only their own statements.
+func checked(t *testing.T, s served) context.Context {
+	ctx := trace.With(t.Context(), trace.New(""))
+	_, err := shardstore.Drain(s.Scan(ctx, everything()))
+	must(t, err)
+	return ctx
+}
 
 func TestPostgresConformance(t *testing.T) {
 	t.Parallel()
@@ -112,6 +121,32 @@ func TestPostgres(t *testing.T) {
 	t.Run("NULLs in a unique id are numbered whatever the filter", func(t *testing.T) {
 		agreesOnFilters(t, serve(t, `CREATE TABLE t (id int UNIQUE, ts date DEFAULT '2024-01-01', n int); INSERT INTO t (n) VALUES (0), (1)`, ""))
 	})
+	t.Run("an empty id and the id null are numbered whatever the filter", func(t *testing.T) {
+		agreesOnFilters(t, serve(t, `CREATE TABLE t (id text PRIMARY KEY, ts date DEFAULT '2024-01-01', n int);
+			INSERT INTO t (id, n) VALUES ('', 0), ('null', 1)`, ""))
+	})
+	t.Run("a read doesn't rely on a check that began before it", func(t *testing.T) {
+		s := serve(t, `CREATE TABLE t (start date, "end" date); INSERT INTO t VALUES ('2024-01-01', '2024-01-02')`, "").(*postgres.Shard)
+		scan(t, s, everything())
+		var paused atomic.Bool
+		reached, resume := make(chan struct{}), make(chan struct{})
+		s.Now = func() time.Time { // a check reads the clock after it has read the server's state
+			if !paused.Swap(true) {
+				close(reached)
+				<-resume
+			}
+			return time.Now()
+		}
+		var check sync.WaitGroup
+		defer check.Wait()
+		check.Go(func() { _, _ = s.Discover(t.Context()) })
+		<-reached
+		pg.Run(t, "INSERT INTO t VALUES ('2020-01-01', '2025-01-01')")
+		time.AfterFunc(100*time.Millisecond, func() { close(resume) })
+		if n, err := s.Count(t.Context(), onDay("2022-01-01")); n != 1 || err != nil {
+			t.Errorf("counted %d, %v", n, err)
+		}
+	})
 	t.Run("detection is repeated for an empty table that the planner takes for large", func(t *testing.T) {
 		script := "CREATE TABLE a (ts date) PARTITION BY HASH (ts); CREATE TABLE b (ts date);"
 		for i := range 8 {
@@ -199,10 +234,9 @@ func TestPostgres(t *testing.T) {
 	t.Run("slow", func(t *testing.T) {
 		s := serve(t, `CREATE TABLE nap AS SELECT 0 AS seconds;
 			CREATE VIEW v AS SELECT date '2024-01-01' AS ts FROM nap WHERE pg_sleep(seconds) IS NOT NULL`, "sql: {table: v}")
-		stopClock(s)
-		scan(t, s, everything())
+		request := checked(t, s)
 		pg.Run(t, "UPDATE nap SET seconds = 600")
-		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+		ctx, cancel := context.WithTimeout(request, 200*time.Millisecond)
 		defer cancel()
 		if _, err := s.Count(ctx, everything()); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("got %v", err)

@@ -202,7 +202,6 @@ func TestLargeTables(t *testing.T) {
 			d.put("pg.shard.yaml", "kind: postgres\nurl: "+pg.URL)
 			for i, change := range []string{"", "INSERT INTO t VALUES ('2020-01-01')", "INSERT INTO t VALUES ('2021-01-01')", "INSERT INTO t VALUES ('2019-01-01')"} {
 				pg.Run(t, change)
-				time.Sleep(postgres.FreshFor)
 				if n, _, err := d.open().Count(t.Context(), router.Query{Range: span.All()}); n != int64(i+1) || err != nil {
 					t.Errorf("after %q: counted %d, %v", change, n, err)
 				}

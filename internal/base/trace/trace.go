@@ -49,6 +49,14 @@ func (t *Trace) ID() string {
 	return t.id
 }
 
+// Began returns when the request began. Without a trace, it returns the current time.
+func (t *Trace) Began() time.Time {
+	if t == nil {
+		return time.Now()
+	}
+	return t.began
+}
+
 // Explain turns on detailed tracing: caches are bypassed, and each record is timed. Call it before
 // any shard is read.
 func (t *Trace) Explain() { t.explain = true }

@@ -1,8 +1,9 @@
 // Package postgres serves a table of a PostgreSQL database as a shard.
 //
-// The server doesn't announce changes, so the shard checks it before each read. A check is one
-// statement that reads no row, unless something has been committed. Then the table's summary is
-// rebuilt: by a table scan if the table is small, and otherwise by probes of its indexes.
+// The server doesn't announce changes, so each read waits for a check that began after the read
+// did. A check is one statement that reads no row, unless something has been committed. Then the
+// table's summary is rebuilt: by a table scan if the table is small, and otherwise by probes of
+// its indexes.
 //
 // Every transaction is read-only, and leaves nothing behind in its session.
 package postgres
@@ -13,7 +14,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/singleflight"
+
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/detect"
@@ -25,8 +29,6 @@ import (
 const (
 	// A table counts as growing if it has changed, or a row starts, less than this long ago.
 	recentRows = 3 * time.Hour
-	// FreshFor is how long after its end a check serves further reads.
-	FreshFor = 10 * time.Millisecond
 	// How often the planner is asked whether a table is still large, and which probes it allows.
 	replanAfter = 10 * time.Second
 	// The planner may underestimate a view. If summarizing one takes longer than slowCheck, it
@@ -43,14 +45,12 @@ type Shard struct {
 	Now        func() time.Time
 	state      atomic.Pointer[tableState]
 	sawLossy   [2]atomic.Bool // see [table.Summary]
-	failed     atomic.Bool    // the last check failed, so state may be arbitrarily old
 
 	// A check may take longer than any caller will wait, so it runs in its own goroutine.
 	lifetime context.Context
 	stop     context.CancelFunc
-	checks   sync.WaitGroup
-	mu       sync.Mutex
-	running  *runningCheck
+	queued   singleflight.Group // the check that hasn't begun yet
+	checking sync.Mutex
 }
 
 // tableState is the immutable result of a check.
@@ -59,7 +59,8 @@ type tableState struct {
 	indexed               usableProbes
 	covers                span.Range
 	server                serverState
-	checked, changed      time.Time
+	began                 time.Time // by the system clock; the state has every earlier commit
+	changed               time.Time
 	planned, backOffUntil time.Time // when indexed was found; see slowCheck
 }
 
@@ -70,11 +71,6 @@ type serverState struct {
 	commits    string
 	schema     string // a digest of the table's columns and indexes, and of the user's privileges
 	restricted bool
-}
-
-type runningCheck struct {
-	done chan struct{}
-	err  error
 }
 
 // Open returns the shard for a descriptor, without contacting the server.
@@ -91,42 +87,41 @@ func Open(d *descriptor.Descriptor, config detect.Config, now func() time.Time) 
 
 // Summary implements [query.Database].
 func (s *Shard) Summary(ctx context.Context) (*table.Summary, error) {
-	if !s.fresh() {
-		if err := s.refresh(ctx); err != nil {
-			return nil, err
-		}
-	}
-	return s.state.Load().Summary, nil
+	known, err := s.stateFor(ctx)
+	return known.Summary, err
 }
 
-func (s *Shard) fresh() bool {
-	known := s.state.Load()
-	return known != nil && !s.failed.Load() && s.Now().Sub(known.checked) < FreshFor
+// stateFor returns a state that has every commit made before the request of ctx began. So all
+// reads for one request share a check.
+func (s *Shard) stateFor(ctx context.Context) (*tableState, error) {
+	if known := s.state.Load(); known != nil && known.began.After(trace.From(ctx).Began()) {
+		return known, nil
+	}
+	return s.refresh(ctx)
 }
 
-// refresh starts a check unless one is running, and waits for it.
-func (s *Shard) refresh(ctx context.Context) error {
-	s.mu.Lock()
-	a := s.running
-	if a == nil {
-		a = &runningCheck{done: make(chan struct{})}
-		s.running = a
-		s.checks.Go(func() {
-			a.err = s.Use(s.lifetime, s.check)
-			s.failed.Store(a.err != nil)
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			s.running = nil
-			close(a.done)
-		})
-	}
-	s.mu.Unlock()
+// refresh waits for a new check. After an error the state is empty.
+func (s *Shard) refresh(ctx context.Context) (*tableState, error) {
 	select {
-	case <-a.done:
-		return a.err
+	case result := <-s.nextCheck():
+		if result.Err != nil {
+			return new(tableState), result.Err
+		}
+		return s.state.Load(), nil
 	case <-ctx.Done():
-		return ctx.Err()
+		return new(tableState), ctx.Err()
 	}
+}
+
+// nextCheck queues a check, which all callers share until it begins. A running check won't do,
+// since it may have missed a commit that the caller knows of.
+func (s *Shard) nextCheck() <-chan singleflight.Result {
+	return s.queued.DoChan("", func() (any, error) {
+		s.checking.Lock()
+		defer s.checking.Unlock()
+		s.queued.Forget("")
+		return nil, s.Use(s.lifetime, s.check)
+	})
 }
 
 // stateOf reads the server's state for t, which is nil before the first choice. A standby's
@@ -155,6 +150,7 @@ func (s *Shard) check(ctx context.Context, run sql.Session) error {
 	if old != nil {
 		t, *next = old.Table, *old
 	}
+	next.began = time.Now()
 	var err error
 	if next.server, err = stateOf(ctx, run, t); err != nil {
 		return err
@@ -165,11 +161,11 @@ func (s *Shard) check(ctx context.Context, run sql.Session) error {
 			return err
 		}
 	}
-	next.checked = s.Now()
+	now := s.Now()
 	if old != nil && (old.Rows != next.Rows || old.Hull() != next.Hull()) {
-		next.changed = next.checked
+		next.changed = now
 	}
-	next.covers = next.Covers(next.checked.Sub(next.changed) < recentRows || next.LastStart > span.FromTime(next.checked.Add(-recentRows)))
+	next.covers = next.Covers(now.Sub(next.changed) < recentRows || next.LastStart > span.FromTime(now.Add(-recentRows)))
 	s.state.Store(next)
 	return nil
 }
@@ -258,18 +254,14 @@ func (s *Shard) Stated(now time.Time) span.Range { return s.descriptor.Stated(no
 
 // Discover implements [shardstore.Live].
 func (s *Shard) Discover(ctx context.Context) (span.Range, error) {
-	if err := s.refresh(ctx); err != nil {
-		return span.Range{}, err
-	}
-	return s.state.Load().covers, nil
+	known, err := s.refresh(ctx)
+	return known.covers, err
 }
 
 // Probe implements [shardstore.Probed].
 func (s *Shard) Probe(ctx context.Context) (span.Range, error) {
-	if s.fresh() {
-		return s.state.Load().covers, nil
-	}
-	return s.Discover(ctx)
+	known, err := s.stateFor(ctx)
+	return known.covers, err
 }
 
 // Verify has nothing to check: a server that is down is still a shard.
@@ -278,7 +270,7 @@ func (s *Shard) Verify(context.Context) error { return nil }
 // Close cancels a running check and closes the connections.
 func (s *Shard) Close() error {
 	s.stop()
-	s.checks.Wait()
+	<-s.nextCheck() // it follows the running check, and fails at once
 	s.Pool.Close()
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 // A scan's chunks start small, since a page or a merge of many shards needs few rows, and then
