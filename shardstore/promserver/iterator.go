@@ -27,7 +27,6 @@ func (r *chunkRun) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
 type iterator struct {
 	chunkenc.Iterator // of the open chunk
 	open              bool
-	xor               chunkenc.XORChunk // saves an allocation for the usual encoding
 
 	rest       []chunk
 	mint, maxt int64
@@ -74,15 +73,13 @@ func (it *iterator) openNext() bool {
 	}
 	k := &it.rest[0]
 	it.rest = it.rest[1:]
-	if k.encoding == chunkenc.EncXOR {
-		it.xor.Reset(k.data)
-		it.Iterator, it.open = it.xor.Iterator(it.Iterator), true
-	} else if c, err := chunkenc.FromData(k.encoding, k.data); err != nil {
+	c, err := chunkenc.FromData(k.encoding, k.data)
+	if err != nil {
 		it.fail(err)
-	} else {
-		it.Iterator, it.open = c.Iterator(it.Iterator), true
+		return false
 	}
-	return it.open
+	it.Iterator, it.open = c.Iterator(it.Iterator), true
+	return true
 }
 
 func (it *iterator) fail(err error) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/prompb"
 
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 )
@@ -77,14 +78,13 @@ func (p *prometheus) readWithout(ctx context.Context, q query, added, unknown []
 
 	all, undecided := slices.Concat(added, unknown), make([]bool, len(queries))
 	var builder labels.ScratchBuilder
-	builder.SetUnsafeAdd(true)
-	err := p.remoteRead(ctx, queries, into, func(i int, series []labels.Label) (labels.Labels, bool) {
+	err := p.remoteRead(ctx, queries, into, func(i int, series []prompb.Label) (labels.Labels, bool) {
 		if undecided[i] = i+1 < len(unknown); undecided[i] {
 			return labels.EmptyLabels(), false
 		}
 		builder.Reset()
 		for _, l := range series {
-			if l.Value != "" && !slices.Contains(all[:len(added)+i], l) {
+			if l.Value != "" && !slices.Contains(all[:len(added)+i], labels.Label{Name: l.Name, Value: l.Value}) {
 				builder.Add(l.Name, l.Value)
 			}
 		}
@@ -130,7 +130,7 @@ func (p *prometheus) inferExternalLabels(ctx context.Context, assumed *config, q
 		probes = append(probes, q.with(labels.MatchEqual, l.Name, ""))
 	}
 	external := labels.NewBuilder(assumed.external)
-	err := p.remoteRead(ctx, probes, newBuffer(ctx, q), func(i int, series []labels.Label) (labels.Labels, bool) {
+	err := p.remoteRead(ctx, probes, newBuffer(ctx, q), func(i int, series []prompb.Label) (labels.Labels, bool) {
 		for _, l := range series {
 			if l.Name == candidates[i].Name && external.Get(l.Name) != l.Value {
 				external.Set(l.Name, l.Value)

@@ -1,17 +1,22 @@
 package promserver
 
 import (
+	"bufio"
 	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/klauspost/compress/snappy"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/prompb"
+	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore/metrics"
@@ -20,9 +25,9 @@ import (
 // maxUnstreamedBytes limits an unstreamed reply, which is in memory both encoded and decoded.
 const maxUnstreamedBytes = 256 << 20
 
-// relabelFunc is called with the labels of each series in the reply to query i, and may modify
-// them. It returns the labels to store the series under, or false to drop the series.
-type relabelFunc func(i int, series []labels.Label) (labels.Labels, bool)
+// relabelFunc is called with the labels of each series in the reply to query i. It
+// returns the labels to store the series under, or false to drop the series.
+type relabelFunc func(i int, series []prompb.Label) (labels.Labels, bool)
 
 // remoteRead sends the queries in one request.
 func (s *server) remoteRead(ctx context.Context, queries []query, into *buffer, relabel relabelFunc) error {
@@ -49,7 +54,7 @@ func (s *server) remoteRead(ctx context.Context, queries []query, into *buffer, 
 	into.replies++
 	switch media := reply.MediaType(); {
 	case reply.StatusCode == http.StatusOK && media == "application/x-streamed-protobuf":
-		err = (&frameReader{queries: len(queries), into: into, relabel: relabel}).readAll(reply)
+		err = readFrames(reply, len(queries), into, relabel)
 	case reply.StatusCode == http.StatusOK && media == "application/x-protobuf":
 		err = readSamples(reply, len(queries), into, relabel)
 	default:
@@ -84,14 +89,9 @@ func readSamples(r io.Reader, queries int, into *buffer, relabel relabelFunc) er
 	if len(response.Results) != queries {
 		return fmt.Errorf("it has %d results for %d queries", len(response.Results), queries)
 	}
-	var series []labels.Label
 	for i, result := range response.Results {
 		for _, ts := range result.Timeseries {
-			series = series[:0]
-			for _, l := range ts.Labels {
-				series = append(series, labels.Label{Name: l.Name, Value: l.Value})
-			}
-			lset, wanted := relabel(i, series)
+			lset, wanted := relabel(i, ts.Labels)
 			if !wanted {
 				continue
 			}
@@ -125,4 +125,72 @@ func decodeSamples(r io.Reader, memory *meter) (*prompb.ReadResponse, error) {
 	}
 	response := new(prompb.ReadResponse)
 	return response, response.Unmarshal(data)
+}
+
+// After its first frame, Prometheus 2 can report an error only by appending plain text.
+var errBrokenFrame = errors.New("the stream breaks off, probably because the server failed midway: see the server's log")
+
+// readFrames reads a streamed reply. A frame is its length as a varint, its
+// CRC-32C and a ChunkedReadResponse.
+func readFrames(body io.Reader, queries int, into *buffer, relabel relabelFunc) error {
+	r, castagnoli := bufio.NewReader(body), crc32.MakeTable(crc32.Castagnoli)
+	var frame []byte // reused, since decoding copies
+	for {
+		size, err := binary.ReadUvarint(r)
+		switch {
+		case err == io.EOF: //nolint:errorlint // only a bare EOF is a clean end
+			return nil
+		case err != nil:
+			return frameError(err)
+		case size > maxItemBytes:
+			return fmt.Errorf("a frame claims %d bytes, and the limit is %d", size, maxItemBytes)
+		}
+		length := crc32.Size + int(size)
+		if err := into.charge(length); err != nil {
+			return err
+		}
+		frame = slices.Grow(frame[:0], length)[:length]
+		if _, err := io.ReadFull(r, frame); err != nil {
+			return frameError(err)
+		}
+		if crc32.Checksum(frame[crc32.Size:], castagnoli) != binary.BigEndian.Uint32(frame) {
+			return errBrokenFrame
+		}
+		if err := decodeFrame(frame[crc32.Size:], queries, into, relabel); err != nil {
+			return err
+		}
+	}
+}
+
+func frameError(err error) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return errBrokenFrame
+	}
+	return err
+}
+
+func decodeFrame(message []byte, queries int, into *buffer, relabel relabelFunc) error {
+	var response prompb.ChunkedReadResponse
+	if err := response.Unmarshal(message); err != nil {
+		return err
+	}
+	if response.QueryIndex < 0 || response.QueryIndex >= int64(queries) {
+		return errors.New("a frame answers a query that wasn't sent")
+	}
+	for _, series := range response.ChunkedSeries {
+		lset, wanted := relabel(int(response.QueryIndex), series.Labels)
+		if !wanted {
+			continue
+		}
+		for _, k := range series.Chunks {
+			encoding := chunkenc.Encoding(min(uint32(k.Type), 255))
+			if !chunkenc.IsValidEncoding(encoding) || len(k.Data) < 2 || k.MaxTimeMs < k.MinTimeMs {
+				return fmt.Errorf("a chunk has an unknown format (encoding %d)", encoding)
+			}
+			if err := into.addChunk(lset, chunk{k.MinTimeMs, k.MaxTimeMs, encoding, k.Data}); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
