@@ -51,43 +51,20 @@ func (f *fragment) bytes() int {
 }
 
 // seriesParts yields, for each series in label order, its part in each of the consecutive
-// fragments, cut to the steps s. The yielded slice is reused.
+// fragments, cut to the steps s.
 func seriesParts(fragments []*fragment, s stepRange) iter.Seq[[]promjson.Series] {
-	return func(yield func([]promjson.Series) bool) {
-		rest := make([][]promjson.Series, len(fragments))
-		for i, f := range fragments {
-			rest[i] = f.series
-		}
-		var parts []promjson.Series
-		for {
-			var least *labels.Labels
-			for _, series := range rest {
-				if len(series) > 0 && (least == nil || labels.Compare(series[0].Labels, *least) < 0) {
-					least = &series[0].Labels
-				}
+	var parts []promjson.Series
+	for _, f := range fragments {
+		for _, part := range f.series {
+			if f.first < s.first || f.last > s.last {
+				part = part.Within(s.first, s.last)
 			}
-			if least == nil {
-				return
-			}
-			parts = parts[:0]
-			for i, series := range rest {
-				if len(series) == 0 || !labels.Equal(series[0].Labels, *least) {
-					continue
-				}
-				part := series[0]
-				rest[i] = series[1:]
-				if fragments[i].first < s.first || fragments[i].last > s.last {
-					part = part.Within(s.first, s.last)
-				}
-				if part.Bytes() > 0 {
-					parts = append(parts, part)
-				}
-			}
-			if len(parts) > 0 && !yield(parts) {
-				return
+			if part.Bytes() > 0 {
+				parts = append(parts, part)
 			}
 		}
 	}
+	return groupByLabels(parts, func(part *promjson.Series) labels.Labels { return part.Labels })
 }
 
 // join copies the steps s of consecutive fragments into a new fragment.

@@ -73,20 +73,17 @@ func (r *Request) Exemplars(m Match) ([]SeriesExemplars, error) {
 }
 
 func mergeExemplars(all []SeriesExemplars) (merged []SeriesExemplars) {
-	slices.SortStableFunc(all, func(a, b SeriesExemplars) int { return labels.Compare(a.Labels, b.Labels) })
-	for _, one := range all {
-		if last := len(merged) - 1; last >= 0 && labels.Equal(merged[last].Labels, one.Labels) {
-			merged[last].Exemplars = append(merged[last].Exemplars, one.Exemplars...)
-		} else {
-			merged = append(merged, one)
-		}
-	}
 	compare := func(a, b Exemplar) int {
 		return cmp.Or(cmp.Compare(a.Timestamp, b.Timestamp), labels.Compare(a.Labels, b.Labels))
 	}
-	for i, one := range merged {
-		slices.SortStableFunc(one.Exemplars, compare)
-		merged[i].Exemplars = slices.CompactFunc(one.Exemplars, func(a, b Exemplar) bool { return compare(a, b) == 0 })
+	for parts := range groupByLabels(all, func(one *SeriesExemplars) labels.Labels { return one.Labels }) {
+		var exemplars []Exemplar
+		for _, part := range parts {
+			exemplars = append(exemplars, part.Exemplars...)
+		}
+		slices.SortStableFunc(exemplars, compare)
+		exemplars = slices.CompactFunc(exemplars, func(a, b Exemplar) bool { return compare(a, b) == 0 })
+		merged = append(merged, SeriesExemplars{parts[0].Labels, exemplars})
 	}
 	return merged
 }

@@ -1,8 +1,11 @@
 package promproxy
 
 import (
+	"cmp"
 	"context"
+	"iter"
 	"slices"
+	"sort"
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
@@ -30,15 +33,15 @@ type selection struct {
 // series is one series of the answer. It has a part for each shard and replica that holds it.
 type series struct {
 	*selection
-	labels labels.Labels
-	parts  []part // in order of precedence
+	parts []part // in order of precedence
 }
 
 // part is one shard's samples of a series.
 type part struct {
 	storage.Series
 	*source
-	replica string // the values of its replica labels
+	labels  labels.Labels // without the replica labels
+	replica string        // the values of those
 }
 
 // Select returns the matching series with their samples from hints.Start to
@@ -62,7 +65,7 @@ func (r *Request) selectSeries(hints storage.SelectHints, matchers []*labels.Mat
 		}
 	}
 	sources := r.stab(hints.Start, hints.End)
-	found := make([][]storage.Series, len(sources))
+	found := make([][]part, len(sources))
 	err := fanout.Each(r.group, sources, func(ctx context.Context, i int) (_ int64, err error) {
 		found[i], err = r.fetch(ctx, sources[i], hints, matchers)
 		return int64(len(found[i])), err
@@ -70,12 +73,17 @@ func (r *Request) selectSeries(hints storage.SelectHints, matchers []*labels.Mat
 	if err != nil {
 		return nil, err
 	}
-	return sel.groupByLabels(sources, found, replicaLabels), nil
+	// storage.NewMergeSeriesSet needs sorted input, and removing replica labels changes the order.
+	var all []storage.Series
+	for parts := range groupByLabels(slices.Concat(found...), func(p *part) labels.Labels { return p.labels }) {
+		all = append(all, &series{sel, parts})
+	}
+	return all, nil
 }
 
 // fetch lists all matching series of one shard at once, so that a shard which fails midway
 // contributes none.
-func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHints, matchers []*labels.Matcher) ([]storage.Series, error) {
+func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHints, matchers []*labels.Matcher) ([]part, error) {
 	q, err := s.querier()
 	if err != nil {
 		return nil, err
@@ -86,16 +94,14 @@ func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHint
 
 	hints.Start, hints.End = s.mint, s.maxt
 	set := q.Select(ctx, true, &hints, slices.Clone(matchers)...) // a block sorts them in place
-	var found []storage.Series
+	var found []part
 	for (hints.Limit == 0 || len(found) < hints.Limit) && set.Next() {
 		one := set.At()
-		if err := metrics.Spend(ctx, seriesBytes+int(one.Labels().ByteSize())); err != nil {
+		if err := cmp.Or(metrics.Spend(ctx, seriesBytes+int(one.Labels().ByteSize())), ctx.Err()); err != nil {
 			return nil, err
 		}
-		if err := ctx.Err(); err != nil {
-			return nil, err
-		}
-		found = append(found, one)
+		lset, replica := splitReplica(one.Labels(), r.snapshot.ReplicaLabels())
+		found = append(found, part{one, s, lset, replica})
 	}
 	r.addWarnings(s, set.Warnings())
 	if err := set.Err(); err != nil {
@@ -104,34 +110,24 @@ func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHint
 	return found, nil
 }
 
-// groupByLabels joins the sources' series that have equal labels. storage.NewMergeSeriesSet
-// can't: it needs sorted input, and removing replica labels changes the order.
-func (sel *selection) groupByLabels(sources []*source, found [][]storage.Series, replicaLabels []string) []storage.Series {
-	longest := 0
-	for _, list := range found {
-		longest = max(longest, len(list))
-	}
-	grouped := make([]storage.Series, 0, longest)
-	byLabels := make(map[string]*series, longest)
-	var key []byte
-	for i, list := range found {
-		for _, one := range list {
-			lset, replica := splitReplica(one.Labels(), replicaLabels)
-			key = lset.Bytes(key)
-			s := byLabels[string(key)]
-			if s == nil {
-				s = &series{selection: sel, labels: lset}
-				byLabels[string(key)] = s
-				grouped = append(grouped, s)
+// groupByLabels sorts items by their labels, and yields each run of items with equal labels.
+// Within a run the items keep their order.
+func groupByLabels[T any](items []T, labelsOf func(*T) labels.Labels) iter.Seq[[]T] {
+	sort.SliceStable(items, func(i, j int) bool { return labels.Compare(labelsOf(&items[i]), labelsOf(&items[j])) < 0 })
+	return func(yield func([]T) bool) {
+		for start, end := 0, 1; start < len(items); end++ {
+			if end < len(items) && labels.Equal(labelsOf(&items[start]), labelsOf(&items[end])) {
+				continue
 			}
-			s.parts = append(s.parts, part{one, sources[i], replica})
+			if !yield(items[start:end:end]) {
+				return
+			}
+			start = end
 		}
 	}
-	slices.SortFunc(grouped, func(a, b storage.Series) int { return labels.Compare(a.Labels(), b.Labels()) })
-	return grouped
 }
 
-func (s *series) Labels() labels.Labels { return s.labels }
+func (s *series) Labels() labels.Labels { return s.parts[0].labels }
 
 func (s *series) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
 	m, ok := reuse.(*merger)

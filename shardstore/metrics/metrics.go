@@ -21,11 +21,19 @@ package metrics
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
+	"math"
+	"net/http"
 	"net/url"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/prometheus/storage"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
 // Reader reads series.
@@ -71,4 +79,103 @@ type Traits struct {
 	// RemoteRead is set if the server's queries also read other stores. Its raw samples don't
 	// include those.
 	RemoteRead bool
+}
+
+// ErrBudget marks a read that would hold more memory than [WithBudget] allows.
+// The query causes that error, so no shard is blamed for it.
+var ErrBudget = classed.Errorf(quota.ErrRefused, "the query would load too much into memory")
+
+type (
+	headersKey struct{}
+	budgetKey  struct{}
+)
+
+// WithHeaders returns a context that carries the headers of a client's request.
+// A [Server] forwards only those that its ForwardHeaders lists.
+func WithHeaders(ctx context.Context, h http.Header) context.Context {
+	return context.WithValue(ctx, headersKey{}, h)
+}
+
+// Headers returns the headers from [WithHeaders], or nil.
+func Headers(ctx context.Context) http.Header {
+	h, _ := ctx.Value(headersKey{}).(http.Header)
+	return h
+}
+
+type budget struct {
+	limit int64
+	spent atomic.Int64
+}
+
+// WithBudget returns a context that limits the total bytes that its reads may buffer.
+func WithBudget(ctx context.Context, bytes int64) context.Context {
+	return context.WithValue(ctx, budgetKey{}, &budget{limit: bytes})
+}
+
+// Spend charges bytes to the context's budget, if it has one, and to the request's memory
+// quota. If either is exceeded, the error wraps [ErrBudget].
+func Spend(ctx context.Context, bytes int) error {
+	if b, ok := ctx.Value(budgetKey{}).(*budget); ok && b.spent.Add(int64(bytes)) > b.limit {
+		return fmt.Errorf("%w: its raw samples take more than %d bytes", ErrBudget, b.limit)
+	}
+	if err := quota.From(ctx).Hold(int64(bytes)); err != nil {
+		return fmt.Errorf("%w: %w", ErrBudget, err)
+	}
+	return nil
+}
+
+// Range returns the range that holds the milliseconds from mint to maxt, both
+// included. A bound that would overflow in microseconds becomes unbounded.
+func Range(mint, maxt int64) span.Range {
+	if maxt < math.MaxInt64 {
+		maxt++
+	}
+	return span.Range{Start: micros(mint), End: micros(maxt)}
+}
+
+func micros(ms int64) span.Time {
+	switch {
+	case ms <= math.MinInt64/1000:
+		return span.Min
+	case ms >= math.MaxInt64/1000:
+		return span.Max
+	}
+	return span.Time(ms * 1000)
+}
+
+// Bounds returns the first and the last millisecond that r holds. If it holds
+// none, mint exceeds maxt.
+func Bounds(r span.Range) (mint, maxt int64) {
+	if r.Empty() {
+		return 0, -1
+	}
+	mint, maxt = math.MinInt64, math.MaxInt64
+	if r.Start != span.Min {
+		mint = ceilMillis(r.Start)
+	}
+	if r.End != span.Max {
+		maxt = ceilMillis(r.End) - 1
+	}
+	return mint, maxt
+}
+
+func ceilMillis(t span.Time) int64 {
+	if t%1000 > 0 {
+		return int64(t/1000) + 1
+	}
+	return int64(t / 1000)
+}
+
+// Narrow returns a copy of hints whose Start and End are limited to a querier's bounds.
+// Nil hints, or hints whose Start and End are both zero, get the whole bounds.
+func Narrow(hints *storage.SelectHints, mint, maxt int64) storage.SelectHints {
+	var h storage.SelectHints
+	if hints != nil {
+		h = *hints
+	}
+	if h.Start != 0 || h.End != 0 {
+		mint, maxt = max(mint, h.Start), min(maxt, h.End)
+	}
+	h.Start, h.End = mint, maxt
+	return h
 }

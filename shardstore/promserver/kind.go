@@ -7,6 +7,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
 // Kind opens the descriptors of kind prometheus and victoriametrics. It implements
@@ -29,8 +30,7 @@ func (*Kind) DescriptorKinds() []descriptor.Kind {
 }
 
 // Open reads the descriptor at path, without contacting the server. The shard
-// is a [shardstore.Live] and a
-// [github.com/timesplice/timesplice/shardstore/metrics.Server].
+// is a [shardstore.Live] and a [metrics.Server].
 func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
 	d, err := descriptor.Load(path, k.DescriptorKinds()...)
 	if err != nil {
@@ -62,6 +62,10 @@ func (s *server) Info() shardstore.Info {
 
 // Verify has nothing to check: a server that is down is still a shard.
 func (s *server) Verify(context.Context) error { return nil }
+
+// Traits prevents pass-through: VictoriaMetrics's MetricsQL differs from PromQL, and a peer
+// might evaluate a query with other settings. Only a Prometheus overrides it.
+func (s *server) Traits(context.Context) (metrics.Traits, error) { return metrics.Traits{}, nil }
 
 func (s *server) Stated(now time.Time) span.Range { return s.descriptor.Stated(now) }
 func (s *server) ForwardHeaders() []string        { return s.descriptor.ForwardHeaders }

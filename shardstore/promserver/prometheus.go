@@ -40,7 +40,7 @@ func (p *prometheus) Traits(ctx context.Context) (metrics.Traits, error) {
 
 // splitLabelQuery uses the label API unless a block that q touches may extend beyond the
 // descriptor's range: Prometheus lists the labels of whole blocks.
-func (p *prometheus) splitLabelQuery(q query) (listed, scanned []query) {
+func (p *prometheus) splitLabelQuery(_ string, q query) (listed, scanned []query) {
 	touched := span.All()
 	if s := p.discovery.Load(); s != nil {
 		if s.blockMillis > 0 {
@@ -72,7 +72,7 @@ func (p *prometheus) unreliableList(ctx context.Context, label string, q query, 
 
 // escape uses the U__ encoding of Prometheus 3. Prometheus 2 reads that as a valid name that
 // no series has, and so correctly returns nothing.
-func (p *prometheus) escape(name string) string {
+func (*server) escape(name string) string {
 	if model.LegacyValidation.IsValidLabelName(name) {
 		return name
 	}
@@ -85,20 +85,15 @@ func (p *prometheus) escape(name string) string {
 // OnNode returns the metrics shard that another timesplice node serves at the client's
 // URL. It is for package peer; code outside this module can't construct its arguments.
 func OnNode(d *descriptor.Descriptor, client *descriptor.Client) metrics.Server {
-	return node{&prometheus{server: &server{descriptor: d, client: client, now: time.Now}}}
+	return node{&server{descriptor: d, client: client, now: time.Now}}
 }
 
 // node is a peer's shard. It acts as a Prometheus without external labels, and holds no
 // samples outside its range.
-type node struct{ *prometheus }
+type node struct{ *server }
 
 func (n node) Querier(mint, maxt int64) (storage.Querier, error) {
 	return &querier{n.server, n, mint, maxt}, nil
-}
-
-// Traits prevents pass-through, since the peer might evaluate a query with other settings.
-func (n node) Traits(context.Context) (metrics.Traits, error) {
-	return metrics.Traits{}, nil
 }
 
 func (n node) read(ctx context.Context, q query) (*buffer, error) {
@@ -107,7 +102,7 @@ func (n node) read(ctx context.Context, q query) (*buffer, error) {
 }
 
 // splitLabelQuery scans series if the descriptor states a range, since labels are listed per block.
-func (n node) splitLabelQuery(q query) (listed, scanned []query) {
+func (n node) splitLabelQuery(_ string, q query) (listed, scanned []query) {
 	if n.Stated(n.now()) != span.All() {
 		return nil, []query{q}
 	}

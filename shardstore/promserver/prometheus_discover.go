@@ -24,7 +24,7 @@ const recent = 3 * time.Hour
 type discovery struct {
 	traits      metrics.Traits
 	dataRange   span.Range // includes samples that it may still receive
-	receives    bool       // it accepts remote write or OTLP
+	written     bool       // it collects samples, or accepts remote write or OTLP
 	blockMillis int64      // the length of its longest blocks, or 0 if unknown
 }
 
@@ -60,10 +60,10 @@ func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 	// Without configuration and flags, the gauges might be those of a proxy.
 	if s.traits.PromQL {
 		var err error
-		if s.dataRange, err = p.findRange(ctx, gauges, c, s.receives || c.collects); err != nil {
+		if s.dataRange, err = p.findRange(ctx, gauges, c, s.written); err != nil {
 			return span.Range{}, err
 		}
-		s.traits.Newest = newest(gauges, s.receives || c.collects)
+		s.traits.Newest = newest(gauges, s.written)
 	}
 	p.discovery.Store(s)
 	p.filtersLabels.Store(false) // another release may now run at this URL
@@ -99,7 +99,7 @@ func newDiscovery(c *config, flags map[string]string, version string) *discovery
 	s.traits = metrics.Traits{
 		PromQL: true, Version: version, Features: features, RemoteRead: c.remoteRead, EvaluationInterval: c.evaluationInterval,
 	}
-	s.receives = flags["web.enable-remote-write-receiver"] == "true" || flags["web.enable-otlp-receiver"] == "true" ||
+	s.written = c.collects || flags["web.enable-remote-write-receiver"] == "true" || flags["web.enable-otlp-receiver"] == "true" ||
 		slices.Contains(features, "remote-write-receiver") || slices.Contains(features, "otlp-write-receiver")
 	if longest, err := model.ParseDuration(flags["storage.tsdb.max-block-duration"]); err == nil {
 		s.blockMillis = time.Duration(longest).Milliseconds()
@@ -209,9 +209,7 @@ func parseConfig(text string) *config {
 		ScrapeConfigFiles []string    `yaml:"scrape_config_files"`
 		RuleFiles         []string    `yaml:"rule_files"`
 		RemoteRead        []yaml.Node `yaml:"remote_read"`
-		Storage           struct {
-			TSDB map[string]any
-		}
+		Storage           struct{ TSDB map[string]any }
 	}
 	if yaml.Unmarshal([]byte(text), &file) != nil || file.Global.EvaluationInterval == 0 {
 		return new(config)

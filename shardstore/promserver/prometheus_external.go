@@ -68,7 +68,7 @@ func (c *config) protectMatchers(q query) query {
 //
 // Query i asks for the series whose first stored label from unknown is unknown[i]. The last
 // query asks for the series with none of them, which is nearly always all series.
-func (p *prometheus) readWithout(ctx context.Context, q query, added, unknown []labels.Label, into *buffer) error {
+func (s *server) readWithout(ctx context.Context, q query, added, unknown []labels.Label, into *buffer) error {
 	var queries []query
 	for _, l := range unknown {
 		queries = append(queries, q.with(labels.MatchRegexp, l.Name, regexp.QuoteMeta(l.Value)))
@@ -78,7 +78,7 @@ func (p *prometheus) readWithout(ctx context.Context, q query, added, unknown []
 
 	all, undecided := slices.Concat(added, unknown), make([]bool, len(queries))
 	var builder labels.ScratchBuilder
-	err := p.remoteRead(ctx, queries, into, func(i int, series []prompb.Label) (labels.Labels, bool) {
+	err := s.remoteRead(ctx, queries, into, func(i int, series []prompb.Label) (labels.Labels, bool) {
 		if undecided[i] = i+1 < len(unknown); undecided[i] {
 			return labels.EmptyLabels(), false
 		}
@@ -93,7 +93,7 @@ func (p *prometheus) readWithout(ctx context.Context, q query, added, unknown []
 	})
 	for i := 0; err == nil && i < len(unknown); i++ {
 		if undecided[i] {
-			err = p.readWithout(ctx, queries[i], all[:len(added)+i], unknown[i+1:], into)
+			err = s.readWithout(ctx, queries[i], all[:len(added)+i], unknown[i+1:], into)
 		}
 	}
 	return err

@@ -21,7 +21,7 @@ type dialect interface {
 	// splitLabelQuery splits q's range into the parts for which the server's label API can
 	// be used, and those whose series must be scanned, since that API would include labels
 	// from outside the descriptor's range.
-	splitLabelQuery(q query) (listed, scanned []query)
+	splitLabelQuery(label string, q query) (listed, scanned []query)
 	// unreliableList reports whether the list that the label API gave for q may be wrong.
 	// The list holds the values of label, or all label names if label is empty.
 	unreliableList(ctx context.Context, label string, q query, found map[string]bool) (bool, error)
@@ -97,7 +97,7 @@ func (r *querier) labels(ctx context.Context, label string, hints *storage.Label
 	}
 
 	q := query{r.mint, r.maxt, matchers, annotations.New()}
-	listed, scanned := r.dialect.splitLabelQuery(q)
+	listed, scanned := r.dialect.splitLabelQuery(label, q)
 	if slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return !hasLegacyName(m) }) {
 		listed, scanned = nil, []query{q}
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/prometheus/prometheus/promql"
 
+	"github.com/timesplice/timesplice/internal/format/promjson"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -74,6 +75,7 @@ func (x *exchange) fail(err error) {
 	if class.status >= http.StatusInternalServerError {
 		x.Log(x.r).Warn("request failed", "method", x.r.Method, "path", x.r.URL.EscapedPath(), "status", class.status, "error", err)
 	}
-	e := x.encoder(class.status)
-	e.raw(`{"status":"error","errorType":"` + class.name + `","error":`).text(err.Error()).raw("}").close()
+	e := x.encoder(class.status).raw(`{"status":"error","errorType":"` + class.name + `","error":`)
+	e.encoded(promjson.AppendString(nil, err.Error()))
+	e.raw("}").flush()
 }

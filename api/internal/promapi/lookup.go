@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/prometheus/promql/parser"
 
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/format/promjson"
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
@@ -24,7 +25,7 @@ func (p *params) timeRange() promproxy.Match {
 
 // lookUp parses match[], start, end and limit, and calls find with them.
 func lookUp[T any](x *exchange, find func(*promproxy.Request, promproxy.Match) ([]T, error)) ([]T, error) {
-	p := params{Values: x.r.Form}
+	p := &x.params
 	limit, m := p.limit("limit"), p.timeRange()
 	if 0 < limit && limit < math.MaxInt {
 		m.Limit = limit + 1 // the extra result reveals truncation
@@ -36,9 +37,6 @@ func lookUp[T any](x *exchange, find func(*promproxy.Request, promproxy.Match) (
 		if !slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return !m.Matches("") }) {
 			p.check("match[]", errors.New("match[] must contain at least one non-empty matcher"))
 		}
-	}
-	if p.err != nil {
-		return nil, p.err
 	}
 	promRequest, err := x.begin()
 	if err != nil {
@@ -56,16 +54,12 @@ func (x *exchange) series() error {
 	if err != nil {
 		return err
 	}
-	x.replyWith(func(e *encoder) { array(e, found, e.labels) })
+	x.replyWith(func(e *encoder) { array(e, found, with(e, promjson.AppendLabels)) })
 	return nil
 }
 
 func (x *exchange) labelNames() error {
-	names, err := lookUp(x, (*promproxy.Request).LabelNames)
-	if err != nil {
-		return err
-	}
-	return x.reply(names)
+	return x.reply(lookUp(x, (*promproxy.Request).LabelNames))
 }
 
 func (x *exchange) labelValues() error {
@@ -76,15 +70,11 @@ func (x *exchange) labelValues() error {
 	if !model.UTF8Validation.IsValidLabelName(name) {
 		return classifiedError{badData, fmt.Errorf("invalid label name: %q", name)}
 	}
-	values, err := lookUp(x, func(r *promproxy.Request, m promproxy.Match) ([]string, error) { return r.LabelValues(name, m) })
-	if err != nil {
-		return err
-	}
-	return x.reply(values)
+	return x.reply(lookUp(x, func(r *promproxy.Request, m promproxy.Match) ([]string, error) { return r.LabelValues(name, m) }))
 }
 
 func (x *exchange) exemplars() error {
-	p := params{Values: x.r.Form}
+	p := &x.params
 	m := p.timeRange()
 	if p.err != nil {
 		return p.err
@@ -102,10 +92,7 @@ func (x *exchange) exemplars() error {
 		return err
 	}
 	found, err := promRequest.Exemplars(m)
-	if err != nil {
-		return err
-	}
-	return x.reply(wire.List(found))
+	return x.reply(wire.List(found), err)
 }
 
 func (x *exchange) metadata() error {
@@ -125,9 +112,6 @@ func (x *exchange) metadata() error {
 		return err
 	}
 	all, err := promRequest.Metadata(x.r.Form.Get("metric"))
-	if err != nil {
-		return err
-	}
 	for i, name := range slices.Sorted(maps.Keys(all)) {
 		if n := limits["limit_per_metric"]; 0 < n && n < len(all[name]) {
 			all[name] = all[name][:n]
@@ -136,5 +120,5 @@ func (x *exchange) metadata() error {
 			delete(all, name)
 		}
 	}
-	return x.reply(all)
+	return x.reply(all, err)
 }

@@ -12,19 +12,25 @@
 package promapi
 
 import (
+	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
+	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
+	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
 // DefaultDataset is the dataset that /api/v1 serves.
@@ -45,9 +51,8 @@ type Options struct {
 // Handler serves the routes.
 type Handler struct {
 	Options
-	router  *router.Router
-	routes  map[string]route
-	buffers sync.Pool // of *[]byte, for replies
+	router *router.Router
+	routes map[string]route
 }
 
 type route struct {
@@ -82,10 +87,9 @@ func New(r *router.Router, opts Options) *Handler {
 			if omitsServerData(path) {
 				x.warnings = append(x.warnings, "this route is always empty, and doesn't include the servers behind timesplice: ask them for "+apiPrefix+path)
 			}
-			return x.reply(data)
+			return x.reply(data, nil)
 		}}
 	}
-	h.buffers.New = func() any { return new([]byte) }
 	return h
 }
 
@@ -135,4 +139,88 @@ func (x *exchange) dispatch() (err error) {
 		return err
 	}
 	return route.serve(x)
+}
+
+const (
+	shardsHeader = "X-Timesplice-Shards"
+	passedHeader = "X-Timesplice-Passed"
+
+	maxBodyBytes = 10 << 20
+)
+
+// exchange is one request and its reply.
+type exchange struct {
+	*Handler
+	w       http.ResponseWriter
+	r       *http.Request
+	dataset *router.Dataset
+	label   string // from the path
+	shardID string // from the path: the one local shard that a peer reads
+	body    []byte
+	params  params
+
+	promRequest *promproxy.Request // set between begin and release
+	warnings    []string
+	annotations annotations.Annotations // of the query
+}
+
+// receive reads the body and the form, so that a slow upload occupies no slot of the engine.
+func (x *exchange) receive() (err error) {
+	if x.r.Method == http.MethodPost {
+		if x.body, err = io.ReadAll(http.MaxBytesReader(x.w, x.r.Body, maxBodyBytes)); errors.Is(err, router.ErrUnavailable) {
+			return err // the server's memory limit is reached
+		} else if err != nil {
+			return classifiedError{badData, fmt.Errorf("reading the request: %w", err)}
+		}
+		x.r.Body = io.NopCloser(bytes.NewReader(x.body))
+	}
+	if err = x.r.ParseForm(); err == nil {
+		err = x.r.ParseMultipartForm(maxBodyBytes)
+	}
+	if err != nil && !errors.Is(err, http.ErrNotMultipart) {
+		return classifiedError{badData, fmt.Errorf("error parsing form values: %w", err)}
+	}
+	x.params.Values = x.r.Form
+	return cmp.Or(x.checkSize("query"), x.checkSize("match[]"))
+}
+
+// begin pins the dataset's shards until the reply is about to be sent. It fails if any
+// parameter that has been read is invalid.
+func (x *exchange) begin() (_ *promproxy.Request, err error) {
+	opts := promproxy.RequestOptions{Partial: x.params.flag("partial"), Timeout: x.params.timeout(), Held: x.shardID}
+	if x.params.err != nil {
+		return nil, x.params.err
+	}
+	x.promRequest, err = x.Engine.Begin(metrics.WithHeaders(x.r.Context(), x.r.Header), x.dataset, opts)
+	return x.promRequest, err
+}
+
+// release frees the shards and the engine's slot before the reply is sent, so that a slow
+// client blocks no other. It first copies the shard names and warnings for the reply.
+func (x *exchange) release() {
+	if x.promRequest == nil {
+		return
+	}
+	x.setShardsHeader()
+	for _, err := range x.promRequest.Missing() {
+		x.warnings = append(x.warnings, "partial answer: "+err.Error())
+	}
+	for _, err := range x.promRequest.Warnings() {
+		x.warnings = append(x.warnings, err.Error())
+	}
+	x.promRequest.Close()
+	x.promRequest = nil
+}
+
+func (x *exchange) setShardsHeader() {
+	x.w.Header().Set(shardsHeader, wire.NameList(x.promRequest.Asked()))
+}
+
+// truncate applies a limit, if it isn't 0, and adds a warning if it drops items.
+func truncate[S ~[]T, T any](x *exchange, items S, limit int) S {
+	if limit == 0 || len(items) <= limit {
+		return items
+	}
+	x.warnings = append(x.warnings, "results truncated due to limit")
+	return items[:limit]
 }

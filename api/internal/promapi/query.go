@@ -17,12 +17,11 @@ import (
 const maxSteps = 11_000
 
 func (x *exchange) instantQuery() error {
-	p := params{Values: x.r.Form}
-	return x.query(&p, promproxy.Query{Start: p.timeOr("time", x.Now())})
+	return x.query(promproxy.Query{Start: x.params.timeOr("time", x.Now())})
 }
 
 func (x *exchange) rangeQuery() error {
-	p := params{Values: x.r.Form}
+	p := &x.params
 	q := promproxy.Query{Start: p.time("start"), End: p.time("end")}
 	if q.End.Before(q.Start) {
 		p.check("end", errors.New("end timestamp must not be before start time"))
@@ -36,17 +35,15 @@ func (x *exchange) rangeQuery() error {
 	case uint64(q.End.UnixMilli()-q.Start.UnixMilli())/uint64(q.Step.Milliseconds()) > maxSteps: // a Duration would overflow at 292 years
 		return classifiedError{badData, errors.New("exceeded maximum resolution of 11,000 points per timeseries. Try decreasing the query resolution (?step=XX)")}
 	}
-	return x.query(&p, q)
+	return x.query(q)
 }
 
 // query completes q from the parameters that instant and range queries share, and answers it.
-func (x *exchange) query(p *params, q promproxy.Query) error {
+func (x *exchange) query(q promproxy.Query) error {
+	p := &x.params
 	limit, wantStats, explain := p.limit("limit"), p.Get("stats") != "", p.flag("explain")
 	if p.Get("lookback_delta") != "" {
 		q.Lookback = p.duration("lookback_delta")
-	}
-	if p.err != nil {
-		return p.err
 	}
 	q.Expr, q.Stats, q.StepStats, q.JSON = p.Get("query"), wantStats || explain, p.Get("stats") == "all", limit == 0
 	promRequest, err := x.begin()
@@ -62,14 +59,17 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 	}
 	defer result.Close()
 
-	value := result.Value
+	const pointBytes, sampleBytes = 16, 64 // estimates of their memory
+	value, bytes := result.Value, len(result.JSON)
 	switch v := value.(type) {
 	case promql.Vector:
-		value = truncate(x, v, limit)
+		v = truncate(x, v, limit)
+		value, bytes = v, v.TotalSamples()*sampleBytes
 	case promql.Matrix:
-		value = truncate(x, v, limit)
+		v = truncate(x, v, limit)
+		value, bytes = v, v.TotalSamples()*pointBytes
 	}
-	if err := x.Hold(x.r, footprint(value)+int64(len(result.JSON))); err != nil {
+	if err := x.Hold(x.r, int64(bytes)); err != nil {
 		return err
 	}
 	var statsJSON, explainJSON []byte
@@ -108,24 +108,12 @@ func (x *exchange) query(p *params, q promproxy.Query) error {
 	return nil
 }
 
-// footprint estimates the memory of a result's samples.
-func footprint(value any) int64 {
-	const pointBytes, sampleBytes = 16, 64
-	switch v := value.(type) {
-	case promql.Vector:
-		return int64(v.TotalSamples()) * sampleBytes
-	case promql.Matrix:
-		return int64(v.TotalSamples()) * pointBytes
-	}
-	return 0
-}
-
 func (x *exchange) formatQuery() error {
 	expr, err := x.Engine.Parser().ParseExpr(x.r.Form.Get("query"))
 	if err != nil {
 		return invalid("query", err)
 	}
-	return x.reply(expr.Pretty(0))
+	return x.reply(expr.Pretty(0), nil)
 }
 
 func (x *exchange) parseQuery() error {
@@ -133,7 +121,7 @@ func (x *exchange) parseQuery() error {
 	if err != nil {
 		return invalid("query", err)
 	}
-	if err := x.reply(tree(expr)); err != nil {
+	if err := x.reply(tree(expr), nil); err != nil {
 		return fmt.Errorf("the syntax tree can't be written as JSON: %w", err)
 	}
 	return nil

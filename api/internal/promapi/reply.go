@@ -2,8 +2,14 @@ package promapi
 
 import (
 	"encoding/json"
+	"io"
 	"net/http"
 	"slices"
+
+	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/promql/parser"
+
+	"github.com/timesplice/timesplice/internal/format/promjson"
 )
 
 const (
@@ -14,8 +20,11 @@ const (
 	maxAnnotations = 10
 )
 
-// reply answers with data, and fails only if that can't be encoded.
-func (x *exchange) reply(data any) error {
+// reply answers with data. It sends nothing if err is set or data can't be encoded.
+func (x *exchange) reply(data any, err error) error {
+	if err != nil {
+		return err
+	}
 	text, err := json.Marshal(data)
 	if err == nil {
 		x.replyWith(func(e *encoder) { e.encoded(text) })
@@ -33,27 +42,25 @@ func (x *exchange) replyWith(write func(*encoder)) {
 	e := x.encoder(http.StatusOK)
 	write(e.raw(`{"status":"success","data":`))
 	if warnings = slices.Concat(x.warnings, warnings); len(warnings) > 0 {
-		array(e.raw(`,"warnings":`), warnings, e.text)
+		array(e.raw(`,"warnings":`), warnings, with(e, promjson.AppendString))
 	}
 	if len(infos) > 0 {
-		array(e.raw(`,"infos":`), infos, e.text)
+		array(e.raw(`,"infos":`), infos, with(e, promjson.AppendString))
 	}
-	e.raw("}").close()
+	e.raw("}").flush()
 }
 
 // encoder streams JSON to the client. After a failed write it discards the rest.
 type encoder struct {
-	x      *exchange
+	w      io.Writer
 	buf    []byte
-	pooled *[]byte
 	broken bool
 }
 
 func (x *exchange) encoder(status int) *encoder {
 	x.w.Header().Set("Content-Type", jsonType)
 	x.w.WriteHeader(status)
-	pooled := x.buffers.Get().(*[]byte)
-	return &encoder{x: x, buf: (*pooled)[:0], pooled: pooled}
+	return &encoder{w: x.w}
 }
 
 func (e *encoder) raw(text string) *encoder {
@@ -62,21 +69,20 @@ func (e *encoder) raw(text string) *encoder {
 }
 
 // encoded writes text that is already JSON.
-func (e *encoder) encoded(text []byte) *encoder {
+func (e *encoder) encoded(text []byte) {
 	if len(text) < chunkBytes {
 		e.buf = append(e.buf, text...)
-		return e
+		return
 	}
 	e.flush()
 	for chunk := range slices.Chunk(text, 4*chunkBytes) {
 		e.send(chunk)
 	}
-	return e
 }
 
 // array writes each item with write.
-func array[T any](e *encoder, items []T, write func(T) *encoder) *encoder {
-	e.buf = append(e.buf, '[')
+func array[T any](e *encoder, items []T, write func(T)) {
+	e.raw("[")
 	for i := range items {
 		if i > 0 {
 			e.buf = append(e.buf, ',')
@@ -86,7 +92,12 @@ func array[T any](e *encoder, items []T, write func(T) *encoder) *encoder {
 			e.flush()
 		}
 	}
-	return e.raw("]")
+	e.raw("]")
+}
+
+// with returns a function that writes an item to e with one of promjson's Append functions.
+func with[T any](e *encoder, appendItem func([]byte, T) []byte) func(T) {
+	return func(item T) { e.buf = appendItem(e.buf, item) }
 }
 
 func (e *encoder) flush() {
@@ -96,13 +107,41 @@ func (e *encoder) flush() {
 
 func (e *encoder) send(data []byte) {
 	if !e.broken {
-		_, err := e.x.w.Write(data)
+		_, err := e.w.Write(data)
 		e.broken = err != nil
 	}
 }
 
-func (e *encoder) close() {
-	e.flush()
-	*e.pooled = e.buf
-	e.x.buffers.Put(e.pooled)
+// value writes the result of a query as Prometheus does.
+func (e *encoder) value(value parser.Value) {
+	switch v := value.(type) {
+	case promql.Matrix:
+		array(e, v, e.series)
+	case promql.Vector:
+		array(e, v, with(e, appendVectorSample))
+	case json.Marshaler:
+		text, _ := v.MarshalJSON() // a scalar or a string, which always encode
+		e.encoded(text)
+	}
+}
+
+func (e *encoder) series(s promql.Series) {
+	e.buf = promjson.AppendLabels(append(e.buf, `{"metric":`...), s.Metric)
+	if len(s.Floats) > 0 {
+		array(e.raw(`,"values":`), s.Floats, func(p promql.FPoint) { e.buf = promjson.AppendFloat(e.buf, p) })
+	}
+	if len(s.Histograms) > 0 {
+		array(e.raw(`,"histograms":`), s.Histograms, with(e, promjson.AppendHistogram))
+	}
+	e.raw("}")
+}
+
+func appendVectorSample(b []byte, s promql.Sample) []byte {
+	b = promjson.AppendLabels(append(b, `{"metric":`...), s.Metric)
+	if s.H != nil {
+		b = promjson.AppendHistogram(append(b, `,"histogram":`...), promql.HPoint{T: s.T, H: s.H})
+	} else {
+		b = promjson.AppendFloat(append(b, `,"value":`...), promql.FPoint{T: s.T, F: s.F})
+	}
+	return append(b, '}')
 }

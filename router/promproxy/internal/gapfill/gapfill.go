@@ -35,14 +35,13 @@ type Series struct {
 	// Counter shifts fillers to the level of the samples around them.
 	Counter bool
 
-	merged, scratch samples
-	replicas        int
+	merged   samples
+	replicas int
 }
 
 // Add reads one more replica, and uses it to fill gaps. The caller checks the iterator's error.
 func (s *Series) Add(replica chunkenc.Iterator) {
-	spare := s.scratch[:0].read(replica, s.replicas)
-	s.scratch = spare
+	spare := read(replica, s.replicas)
 	s.replicas++
 	if len(spare) > 0 {
 		// Only the samples near this replica's range can be affected.

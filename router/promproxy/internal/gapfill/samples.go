@@ -53,8 +53,8 @@ type samples []sample
 func (s samples) Get(i int) chunks.Sample { return &s[i] }
 func (s samples) Len() int                { return len(s) }
 
-// read appends the iterator's remaining samples.
-func (s samples) read(it chunkenc.Iterator, replica int) samples {
+// read returns the iterator's remaining samples.
+func read(it chunkenc.Iterator, replica int) (s samples) {
 	for kind := it.Next(); kind != chunkenc.ValNone; kind = it.Next() {
 		one := sample{st: it.AtST(), replica: replica}
 		if kind == chunkenc.ValFloat {
@@ -83,9 +83,5 @@ func (s samples) between(mint, maxt int64) (from, to int) {
 
 // live returns the samples that aren't stale markers. It doesn't change s.
 func (s samples) live() samples {
-	stale := func(one sample) bool { return one.stale() }
-	if !slices.ContainsFunc(s, stale) {
-		return s
-	}
-	return slices.DeleteFunc(slices.Clone(s), stale)
+	return slices.DeleteFunc(slices.Clone(s), func(one sample) bool { return one.stale() })
 }
