@@ -100,6 +100,18 @@ func TestProxyEqualsOneService(t *testing.T) {
 	}
 }
 
+func TestAServiceIsNotAskedBeyondAMovingBound(t *testing.T) {
+	working, failing := saying(t, `{"rows":[]}`), saying(t, "Status: 500|")
+	for query, shards := range map[string][]string{
+		"?from=0&to=10":    {working + "\nend: now-1d", failing + "\nstart: now-1d"},
+		"?from=9000000000": {failing + "\nend: now-1d", working + "\nstart: now-1d"},
+	} {
+		f := startProxy(t, inSeconds("path: /"), shards...)
+		f.expect("/proxy/d/"+query, `{"rows":[]}`)
+		f.expect(base+"/records"+query, `{"records":[],"next":null,"asked":1}`)
+	}
+}
+
 func TestProxyMerges(t *testing.T) {
 	for _, c := range []struct{ settings, query, a, b, want string }{
 		{inSeconds(""), "", `{"rows":[{"t":3},{"t":1}],"took":1,"m":{"v":2,"h":"a"}}`, `{"m":{"h":"b","v":2},"rows":[{"t":2}],"took":2}`,

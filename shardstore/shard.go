@@ -40,6 +40,7 @@ type Info struct {
 	Lineage    []Run  // the last runs of its origin, up to the one that wrote it
 	External   bool   // a store that timesplice didn't write
 	Metrics    bool   // it holds samples of series, not records
+	Points     bool   // every record is a point, so none crosses a bound
 	GlobalID   bool   // ID and Origin mean the same on every node
 	Copyable   bool   // a copy of its directory on another node gives the same answers
 

@@ -65,7 +65,7 @@ type shard struct {
 
 func (s *shard) Info() shardstore.Info {
 	info := s.descriptor.Info()
-	info.Reach = info.Range
+	info.Reach, info.Points = info.Range, true
 	switch d := s.store.Description; {
 	case d == nil:
 		info.Notes = []string{jsonstore.ErrUndescribed.Error()}

@@ -16,7 +16,6 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -69,9 +68,7 @@ func Get(ctx context.Context, dataset *router.Dataset, r Request) (*Reply, error
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", router.ErrInvalid, err)
 	}
-	sources := slices.DeleteFunc(snapshot.Stab(q.Range), func(s router.Source) bool {
-		return isService(s.Shard) && !s.Range.Overlaps(q.Range) // rows are points, so none crosses a bound
-	})
+	sources := snapshot.Stab(q.Range)
 	if err := q.Mergeable(); err != nil && len(sources) > 1 {
 		return nil, fmt.Errorf("%w: %w", router.ErrInvalid, err)
 	}

@@ -184,6 +184,9 @@ func (c *Content) knownReach(e *Entry, store *active.View) span.Range {
 // an adjacent gap as its records reach into. A next piece counts as a gap if its stated
 // start excludes those records.
 func widen(pieces []*Piece, i int, reach span.Range) span.Range {
+	if pieces[i].Info.Points { // its reach is unbounded on a side that moves with the clock
+		return pieces[i].Range
+	}
 	room := span.All()
 	if i > 0 {
 		room.Start = pieces[i-1].End
