@@ -2,8 +2,10 @@ package splitplan
 
 import (
 	"iter"
+	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/parallel"
 	"github.com/timesplice/timesplice/internal/base/timesort"
 )
 
