@@ -1,13 +1,16 @@
 package active
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"math/rand/v2"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -174,6 +177,39 @@ func TestCountsReadNoEntriesWhileWritesGoOn(t *testing.T) {
 	reopen(t, s, func() {})
 	if indexes[0].slot.Get() != nil || indexes[1].slot.Get() != nil || cache.shard.recorder.history() != nil || cache.overlay.recorder.history() != nil {
 		t.Error("the closed store has left something in the cache")
+	}
+}
+
+func TestCountScansWhileAnotherBuildsTheRanks(t *testing.T) {
+	const n = 100
+	s, _ := cachedStore(t, 0, 0)
+	must(t, s.Apply(many(n)))
+	v, x := view(t, s), s.cache.index(rankKey{})
+	count := func() {
+		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
+		defer cancel()
+		if got, err := v.Count(ctx, shardstore.Query{From: shardstore.Key{Start: 1}, EndsAfter: 1, StartsBefore: n}); got != n-1 || err != nil {
+			t.Errorf("counted %d of %d: %v", got, n-1, err)
+		}
+	}
+
+	// Hold up the first count's build, by taking every turn to build.
+	var running sync.WaitGroup
+	started, resume := make(chan struct{}), make(chan struct{})
+	for range runtime.GOMAXPROCS(0) {
+		running.Go(func() {
+			_ = x.slot.Build(t.Context(), func() error { started <- struct{}{}; <-resume; return nil })
+		})
+		<-started
+	}
+	running.Go(count)
+	for x.recorder.history() == nil { // a build starts the history
+		time.Sleep(time.Millisecond)
+	}
+	count()
+	close(resume)
+	if running.Wait(); x.slot.Get() == nil {
+		t.Error("the first count has built no ranks")
 	}
 }
 

@@ -2,6 +2,7 @@ package active
 
 import (
 	"context"
+	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sync/semaphore"
@@ -22,7 +23,7 @@ type rankKey struct {
 func (c *storeCache) index(of rankKey) *rankIndex {
 	x, ok := c.indexes.Load(of)
 	if !ok {
-		made := &rankIndex{rankKey: of, scope: span.All(), recorder: &c.shard.recorder, slot: c.kind.NewSlot(), lock: semaphore.NewWeighted(1)}
+		made := &rankIndex{rankKey: of, scope: span.All(), recorder: &c.shard.recorder, slot: c.kind.NewSlot(), updating: semaphore.NewWeighted(1)}
 		if of.late {
 			made.recorder = &c.overlay.recorder
 		}
@@ -45,7 +46,8 @@ type rankIndex struct {
 	recorder *recorder
 	slot     native.Slot
 	heat     atomic.Int64        // entries that counts have read since the last build
-	lock     *semaphore.Weighted // held to change the slot; only readers take it
+	updating *semaphore.Weighted // held to replace or clear the ranks in the slot
+	building sync.Mutex          // held to fill the empty slot; nobody waits for it
 }
 
 func (x *rankIndex) table(v *View) *table {
@@ -86,17 +88,12 @@ func (x *rankIndex) at(ctx context.Context, v *View) ([]ranks.Set, error) {
 	if r, _ := x.slot.Get().(*ranked); r != nil && r.version >= t.Version {
 		return x.back(ctx, r, t.Version)
 	}
-	if err := x.lock.Acquire(ctx, 1); err != nil {
-		return nil, err
+	r, err := x.update(ctx, t)
+	if r == nil && err == nil {
+		r, err = x.build(ctx, v)
 	}
-	defer x.lock.Release(1)
-	r, _ := x.slot.Get().(*ranked)
-	if r == nil || r.version < t.Version {
-		var err error
-		if r, err = x.advance(ctx, v, r); r == nil {
-			return nil, err
-		}
-		x.slot.Set(r)
+	if r == nil {
+		return nil, err
 	}
 	return x.back(ctx, r, t.Version)
 }
@@ -113,22 +110,43 @@ func (x *rankIndex) back(ctx context.Context, r *ranked, version int64) ([]ranks
 	return []ranks.Set{r.Set, ranks.Set{}.With(d.removed.Run(), d.added.Run())}, nil
 }
 
-// advance returns the ranks of v: old updated from the history if possible, and else a
-// new build. It returns nil if they aren't worth building.
-func (x *rankIndex) advance(ctx context.Context, v *View, old *ranked) (r *ranked, err error) {
-	t := x.table(v)
+// update applies the history to the ranks, until they are at least as new as t. It
+// returns nil if there are no ranks, or if they need a new build.
+func (x *rankIndex) update(ctx context.Context, t *table) (*ranked, error) {
+	if err := x.updating.Acquire(ctx, 1); err != nil {
+		return nil, err
+	}
+	defer x.updating.Release(1)
+	old, _ := x.slot.Get().(*ranked)
+	if old == nil || old.version >= t.Version {
+		return old, nil
+	}
 	// Removals make a set larger, so a set with many is rebuilt.
-	if old != nil && int64(old.Size()) <= 4*ranks.Size(t.Count+seekWork) && x.slot.Fits(int64(old.Size())) {
+	if int64(old.Size()) <= 4*ranks.Size(t.Count+seekWork) && x.slot.Fits(int64(old.Size())) {
 		if d, err := x.replay(ctx, old.version, t.Version); err != nil {
 			return nil, err
 		} else if d != nil {
-			return &ranked{old.With(d.added.Run(), d.removed.Run()), t.Version}, nil
+			r := &ranked{old.With(d.added.Run(), d.removed.Run()), t.Version}
+			x.slot.Set(r)
+			return r, nil
 		}
 	}
-	if x.slot.Clear(); x.heat.Add(seekWork) < t.Count || !x.slot.Fits(ranks.Size(t.Count)) {
+	x.slot.Clear()
+	return nil, nil
+}
+
+// build makes the ranks of v. It returns nil if they aren't worth building, or if another
+// count is building them: a build reads the whole table, so a scan is faster than waiting.
+func (x *rankIndex) build(ctx context.Context, v *View) (r *ranked, err error) {
+	t := x.table(v)
+	if x.heat.Add(seekWork) < t.Count || !x.slot.Fits(ranks.Size(t.Count)) || !x.building.TryLock() {
 		return nil, nil
 	}
-	x.heat.Store(0)
+	defer x.building.Unlock()
+	if x.slot.Get() != nil { // another build has just ended
+		return nil, nil
+	}
+	defer x.heat.Store(0)
 	x.recorder.start()
 	err = x.slot.Build(ctx, func() error {
 		c, d := v.scan(ctx, t, shardstore.Overlapping(x.scope)), x.newDifference(ctx)
@@ -143,6 +161,7 @@ func (x *rankIndex) advance(ctx context.Context, v *View, old *ranked) (r *ranke
 		}
 		if c.err == nil {
 			r = &ranked{ranks.Set{}.With(d.added.Run(), d.removed.Run()), t.Version}
+			x.slot.Set(r)
 		}
 		return c.err
 	})
