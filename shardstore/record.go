@@ -118,13 +118,13 @@ func (r *Record) Check() error {
 }
 
 func checkFields(fields []Field) error {
-	size, names := 0, make(map[string]struct{}, len(fields))
+	size, twice := 0, firstRepeat(fields)
 	for i := range fields {
 		f := &fields[i]
 		if size += len(f.Name) + len(f.Value); size > MaxFieldsBytes {
 			return fmt.Errorf("the fields are larger than the limit of %d MiB", MaxFieldsBytes>>20)
 		}
-		if names[f.Name] = struct{}{}; len(names) == i {
+		if i == twice {
 			return fmt.Errorf("field %q occurs twice", f.Name)
 		}
 		if !utf8.ValidString(f.Name) || !utf8.ValidString(f.Value) {
@@ -135,6 +135,29 @@ func checkFields(fields []Field) error {
 		}
 	}
 	return nil
+}
+
+// firstRepeat returns the index of the first field that repeats a name, or -1.
+func firstRepeat(fields []Field) int {
+	const few = 16 // up to here, comparing all pairs is faster than a map
+	if len(fields) <= few {
+		for i := range fields {
+			for j := range i {
+				if fields[i].Name == fields[j].Name {
+					return i
+				}
+			}
+		}
+		return -1
+	}
+	seen := make(map[string]struct{}, len(fields))
+	for i, f := range fields {
+		seen[f.Name] = struct{}{}
+		if len(seen) == i {
+			return i
+		}
+	}
+	return -1
 }
 
 // compactJSON reports whether text is JSON without white space between tokens. A
