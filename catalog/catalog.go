@@ -49,12 +49,7 @@ func New(ranges []span.Range) *Catalog {
 			shards, ends = append(shards, shard{r, i}), append(ends, r.End)
 		}
 	}
-	slices.SortFunc(shards, func(a, b shard) int {
-		if a.Start != b.Start {
-			return cmp.Compare(a.Start, b.Start)
-		}
-		return a.index - b.index
-	})
+	slices.SortFunc(shards, func(a, b shard) int { return cmp.Or(cmp.Compare(a.Start, b.Start), a.index-b.index) })
 	slices.Sort(ends)
 
 	c := &Catalog{shards: shards, gaps: uncovered(shards)}

@@ -17,7 +17,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/base/classed"
-	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/internal/base/parallel"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -116,7 +116,7 @@ func (c *Cluster) confirmMembers(ctx context.Context) (datasets []string, _ erro
 	nodes := c.state.nodes()
 	ids := slices.Sorted(maps.Keys(nodes))
 	replies, errs := make([]wire.Known, len(ids)), make([]error, len(ids))
-	fanout.Run(len(ids), len(ids), func(i int) {
+	parallel.Each(len(ids), len(ids), func(i int) {
 		if n := nodes[ids[i]]; ids[i] != c.id && n.url != "" && !n.removed {
 			replies[i], errs[i] = c.askKnown(ctx, ids[i])
 		}

@@ -23,6 +23,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/parallel"
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/internal/base/trace"
 )
@@ -119,7 +120,7 @@ func Each[T Target](g *Group, targets []T, call func(ctx context.Context, i int)
 		g.allowConcurrency(context.WithCancel(g.request))
 	}
 	errs := make([]error, len(targets))
-	Run(len(targets), cap(g.slots), func(i int) { errs[i] = g.call(targets[i].Target(), i, call) })
+	parallel.Each(len(targets), cap(g.slots), func(i int) { errs[i] = g.call(targets[i].Target(), i, call) })
 	for i, err := range errs { // in the caller's order, so that equal requests get equal answers
 		g.markMissing(targets[i].Target(), err)
 	}
@@ -279,4 +280,29 @@ func (g *Group) MissingErrors() []error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	return slices.Clone(g.errs)
+}
+
+// ShardError blames a failure on a shard.
+type ShardError struct {
+	ID, Name string
+	Err      error
+}
+
+func (e *ShardError) Error() string {
+	if e.ID == e.Name {
+		return fmt.Sprintf("shard %s: %v", e.Name, e.Err)
+	}
+	return fmt.Sprintf("shard %s (id %s): %v", e.Name, e.ID, e.Err)
+}
+
+func (e *ShardError) Unwrap() error { return e.Err }
+
+// Blame returns err as a [ShardError] of s.
+func (s Shard) Blame(err error) error { return &ShardError{ID: s.ID, Name: s.Name, Err: err} }
+
+// Missing is a shard that a partial answer lacks.
+type Missing struct {
+	Shard string `json:"shard"` // its id
+	span.Range
+	Reason string `json:"reason"`
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/internal/base/parallel"
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/internal/base/trace"
 )
@@ -133,7 +134,7 @@ func TestLimitHoldsAcrossConcurrentCallsOfEach(t *testing.T) {
 		g := fanout.New(t.Context(), fanout.Options{Limit: 3, Timeout: time.Hour})
 		defer g.Close()
 		began := time.Now()
-		fanout.Run(2, 2, func(int) {
+		parallel.Each(2, 2, func(int) {
 			_ = fanout.Each(g, targets(6), func(context.Context, int) (int64, error) {
 				time.Sleep(time.Second)
 				return 0, nil

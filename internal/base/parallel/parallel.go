@@ -1,4 +1,4 @@
-// Package parallel splits a CPU-bound loop across the cores.
+// Package parallel splits a loop across goroutines.
 package parallel
 
 import (
@@ -26,9 +26,10 @@ func Run(workers int, work func(w int)) {
 }
 
 // Each calls work for each of n items, which the workers take in turn, and waits for them all.
+// With a goroutine for each item, as errgroup has, every call would have to grow a new stack.
 func Each(n, workers int, work func(i int)) {
 	var taken atomic.Int64
-	Run(workers, func(int) {
+	Run(min(workers, n), func(int) {
 		for i := taken.Add(1); i <= int64(n); i = taken.Add(1) {
 			work(int(i - 1))
 		}

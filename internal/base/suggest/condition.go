@@ -70,7 +70,7 @@ func fieldSlip(c Condition, isField func(string) bool) (Slip, bool) {
 	mirrored := strings.NewReplacer("<", ">", ">", "<").Replace(c.Op)
 	if second, ok := parse(c.Value); ok && c.Op != "=" && (isField(second.Field) || number.MatchString(c.Field)) {
 		first := Condition{second.Field, mirrored, unquote(c.Field)}
-		return Slip{Advice: separateAdvice(first.String(), normalize(second).String()), Meant: []Condition{present(second.Field)}}, true
+		return Slip{Advice: splitAdvice([]part{partOf(first), partOf(normalize(second))}, false), Meant: []Condition{present(second.Field)}}, true
 	}
 	if isField(c.Value) && number.MatchString(c.Field) {
 		return Slip{Advice: rewriteAdvice("has its field on the right", Condition{c.Value, mirrored, c.Field}), Meant: []Condition{present(c.Value)}}, true
@@ -135,6 +135,8 @@ type part struct {
 	text      string // as it should be written
 }
 
+func partOf(c Condition) part { return part{c, c.String()} }
+
 // split splits c wherever its value contains another condition, and reports whether any are joined by OR.
 func split(c Condition, isField func(string) bool) (parts []part, or bool) {
 	for _, at := range connective.FindAllStringIndex(c.Value, maxConnectives) {
@@ -153,15 +155,14 @@ func split(c Condition, isField func(string) bool) (parts []part, or bool) {
 			if !inURL && (isField(name) || joint != "" && word.MatchString(name)) {
 				others, otherOr := split(Condition{name, next.Op, next.Value}, isField)
 				if others == nil {
-					last := normalize(Condition{name, next.Op, strings.TrimRight(next.Value, ");")})
-					others = []part{{last, last.String()}}
+					others = []part{partOf(normalize(Condition{name, next.Op, strings.TrimRight(next.Value, ");")}))}
 				}
-				return append([]part{{first, first.String()}}, others...), or || otherOr
+				return append([]part{partOf(first)}, others...), or || otherOr
 			}
 		}
 		if sql := predicate.FindStringSubmatch(rest); sql != nil && joint != "" && isField(unquote(sql[1])) {
 			name := unquote(sql[1])
-			return []part{{first, first.String()}, {Condition{Field: name}, name + " OP VALUE"}}, or
+			return []part{partOf(first), {Condition{Field: name}, name + " OP VALUE"}}, or
 		}
 	}
 	return nil, false
@@ -170,23 +171,12 @@ func split(c Condition, isField func(string) bool) (parts []part, or bool) {
 func splitAdvice(parts []part, or bool) string {
 	var texts []string
 	for _, p := range parts {
-		texts = append(texts, p.text)
+		texts = append(texts, fmt.Sprintf("%.200q", p.text))
 	}
 	if or {
-		return "is several conditions, and there is no OR: ask for each in a request of its own: " + quoteAll(texts)
+		return "is several conditions, and there is no OR: ask for each in a request of its own: " + strings.Join(texts, ", ")
 	}
-	return separateAdvice(texts...)
-}
-
-func separateAdvice(conditions ...string) string {
-	return "is several conditions: give each a where of its own: " + quoteAll(conditions)
-}
-
-func quoteAll(texts []string) string {
-	for i := range texts {
-		texts[i] = fmt.Sprintf("%.200q", texts[i])
-	}
-	return strings.Join(texts, ", ")
+	return "is several conditions: give each a where of its own: " + strings.Join(texts, ", ")
 }
 
 func rewriteAdvice(cause string, right Condition) string {

@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 )
 
 // Nearest returns the known name that word was probably meant to be, or "" if none is close. It
@@ -94,4 +95,18 @@ func List[T fmt.Stringer](items []T) string {
 		names = append(names, fmt.Sprintf("and %d more", len(items)-most))
 	}
 	return strings.Join(names, ", ")
+}
+
+// Date returns the date that a number such as 2024, 202403 or 20240301 looks like, in
+// the form 2024-03-01, or "" if it looks like none. As Unix seconds these lie in 1970.
+func Date(number string) string {
+	const layout = "20060102"
+	if n := len(number); n != 4 && n != 6 && n != 8 {
+		return ""
+	}
+	date, err := time.Parse(layout[:len(number)], number)
+	if err != nil || date.Year() < 1900 || date.Year() > 2100 {
+		return ""
+	}
+	return date.Format(time.DateOnly)
 }

@@ -111,17 +111,15 @@ func DecodeYAML(node *yaml.Node, into any, extra ...string) error {
 	}
 	// Decode runs before checkKeys because it rejects an alias that contains itself.
 	err := node.Decode(into)
-	typeErr, mistyped := errors.AsType[*yaml.TypeError](err)
-	if err != nil && !mistyped {
-		if strings.HasPrefix(err.Error(), "yaml: ") {
-			return errors.New("the file has an alias, a merge or a tag that can't be resolved")
-		}
-		return err
-	}
-	if mistyped {
+	switch typeErr, mistyped := errors.AsType[*yaml.TypeError](err); {
+	case err == nil:
+		return checkKeys(node, reflect.TypeOf(into), extra)
+	case mistyped:
 		return reword(typeErr.Errors[0])
+	case strings.HasPrefix(err.Error(), "yaml: "):
+		return errors.New("the file has an alias, a merge or a tag that can't be resolved")
 	}
-	return checkKeys(node, reflect.TypeOf(into), extra)
+	return err
 }
 
 func reword(message string) error {

@@ -119,40 +119,33 @@ func (v *converter) fork(n *notifier) (rowConverter, func([]span.Time) bool) {
 }
 
 func (v *converter) convert(r *tabular.Row, rec *shardstore.Record) (column string, err error) {
-	if columns, err := v.fill(r, rec); err != nil {
-		return columns.String(), err
-	}
-	return "", nil
-}
-
-func (v *converter) fill(r *tabular.Row, rec *shardstore.Record) (column columnGroup, err error) {
 	v.consumed = v.consumed[:0]
 	text, _ := v.start.find(r)
 	if text == "" {
-		return v.start, errors.New("the start is missing")
+		return v.start.String(), errors.New("the start is missing")
 	}
 	start, err := v.read(r, text, v.start, &v.starts, v.startZone)
 	if err != nil {
-		return v.start, err
+		return v.start.String(), err
 	}
 	rec.Start = start.Early
 	if !v.forked {
 		rec.Start = v.sequence.Next(start)
 	}
 
-	switch rec.End = rec.Start; {
-	case v.end != nil:
-		column, err = v.end, v.readEnd(r, rec)
-	case v.duration != nil:
-		column, err = v.duration, v.readDuration(r, rec)
-	}
-	if err != nil {
-		return column, err
+	if rec.End = rec.Start; v.end != nil {
+		if err := v.readEnd(r, rec); err != nil {
+			return v.end.String(), err
+		}
+	} else if v.duration != nil {
+		if err := v.readDuration(r, rec); err != nil {
+			return v.duration.String(), err
+		}
 	}
 	rec.ID = ""
 	if v.id != nil {
 		if err := v.readID(r, rec); err != nil {
-			return v.id, err
+			return v.id.String(), err
 		}
 	}
 
@@ -165,7 +158,7 @@ func (v *converter) fill(r *tabular.Row, rec *shardstore.Record) (column columnG
 	if r.FieldsFrom < len(r.Cells) {
 		tabular.RenameDuplicates(rec.Fields)
 	}
-	return nil, nil
+	return "", nil
 }
 
 // consume keeps the columns out of the record's fields. A value that is nested in a cell stays

@@ -68,7 +68,9 @@ func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit
 			if !opts.SkipBad {
 				return in.summary, bad
 			}
-			in.summary.skip(bad)
+			if in.summary.Skipped++; in.summary.Skipped <= maxCauses {
+				in.summary.Causes = append(in.summary.Causes, bad)
+			}
 			continue
 		}
 		if err := emit(&rec, current.Line); err != nil {

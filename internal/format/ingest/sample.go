@@ -125,10 +125,7 @@ func (s *sample) addCell(cell string, path []string, f shardstore.Field) {
 
 // column returns a column, and adds it first if it is new.
 func (s *sample) column(cell string, path []string) *column {
-	full := cell
-	if len(path) > 0 {
-		full += "." + strings.Join(path, ".")
-	}
+	full := (&column{cell: cell, path: path}).String()
 	c := s.byName[full]
 	if c == nil {
 		if s.byName == nil {
@@ -217,12 +214,8 @@ func (j columnGroup) find(r *tabular.Row) (string, bool) {
 func isKeyName(name string) bool { return name == "id" || name == "start" || name == "end" }
 
 // isNull reports whether trimmed text stands for no value.
-func isNull(text string) bool { return len(text) <= 4 && isNullWord(text) }
-
-func isNullWord(text string) bool {
-	switch strings.ToLower(text) {
-	case "", "null", "na", "n/a", "#n/a", "nan", "nat", "none", "nil", `\n`, "-":
-		return true
-	}
-	return false
+func isNull(text string) bool {
+	return len(text) <= 4 && slices.Contains(nullWords, strings.ToLower(text))
 }
+
+var nullWords = []string{"", "null", "na", "n/a", "#n/a", "nan", "nat", "none", "nil", `\n`, "-"}

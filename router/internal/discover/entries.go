@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/internal/base/parallel"
 	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/settings"
@@ -63,7 +64,7 @@ func (s *Scanner) pass(last map[string]*layout.Entry, expectKnown bool) (found m
 		}
 	}
 	entries, errs := make([]*layout.Entry, len(files)), make([]error, len(files))
-	fanout.Run(len(files), fanout.DefaultLimit, func(i int) { entries[i], errs[i] = s.examine(files[i], last[files[i].Name()], names) })
+	parallel.Each(len(files), fanout.DefaultLimit, func(i int) { entries[i], errs[i] = s.examine(files[i], last[files[i].Name()], names) })
 	found, badEdits = make(map[string]*layout.Entry, len(entries)), map[string]error{}
 	for i, e := range entries {
 		if e != nil {

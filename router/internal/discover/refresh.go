@@ -7,6 +7,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/internal/base/parallel"
 	"github.com/timesplice/timesplice/router/internal/layout"
 )
 
@@ -16,7 +17,7 @@ func (s *Scanner) refresh(ctx context.Context, entries []*layout.Entry, full boo
 		return false
 	}
 	var changed atomic.Bool
-	fanout.Run(len(entries), 16*fanout.DefaultLimit, func(i int) {
+	parallel.Each(len(entries), 16*fanout.DefaultLimit, func(i int) {
 		if entries[i].Refresh(ctx, full, s.Log) {
 			changed.Store(true)
 		}

@@ -21,20 +21,18 @@ func (s *Scanner) watchDirs() {
 	if s.config.Watcher == nil {
 		return
 	}
-	type candidate struct {
-		path     string
-		modified time.Time
-	}
-	var failed []candidate
+	var failed []fs.FileInfo
 	for name, e := range s.entries {
 		if e.Err == nil || name == local.DirName {
 			continue
 		}
 		if info, err := os.Stat(s.Join(name)); err == nil && info.IsDir() {
-			failed = append(failed, candidate{s.Join(name), info.ModTime()})
+			failed = append(failed, info)
 		}
 	}
-	slices.SortFunc(failed, func(a, b candidate) int { return cmp.Or(b.modified.Compare(a.modified), cmp.Compare(a.path, b.path)) })
+	slices.SortFunc(failed, func(a, b fs.FileInfo) int {
+		return cmp.Or(b.ModTime().Compare(a.ModTime()), cmp.Compare(a.Name(), b.Name()))
+	})
 	dirs := []string{s.Path}
 	for _, t := range s.targets {
 		dirs = append(dirs, dirsOnTheWay(t.path)...)
@@ -42,12 +40,13 @@ func (s *Scanner) watchDirs() {
 	for _, link := range s.links {
 		dirs = append(dirs, dirsOnTheWay(link)...)
 	}
-	for _, c := range failed[:min(len(failed), 64)] {
-		dirs = append(dirs, c.path)
-		inner, _ := os.ReadDir(c.path)
+	for _, info := range failed[:min(len(failed), 64)] {
+		path := s.Join(info.Name())
+		dirs = append(dirs, path)
+		inner, _ := os.ReadDir(path)
 		inner = slices.DeleteFunc(inner, func(f fs.DirEntry) bool { return !f.IsDir() })
 		if len(inner) == 1 { // such as the chunks of a Prometheus block
-			dirs = append(dirs, filepath.Join(c.path, inner[0].Name()))
+			dirs = append(dirs, filepath.Join(path, inner[0].Name()))
 		}
 	}
 	s.config.Watcher.Watch(s.Name, dirs...)

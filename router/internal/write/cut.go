@@ -67,7 +67,7 @@ func (r *Rewrite) cut(regions []region, choose splitter) (shards []Planned, err 
 	var extents *splitplan.Builder
 	defer func() {
 		if extents != nil {
-			err = cmp.Or(err, extents.Close())
+			_ = extents.Close() // its file is no longer needed
 		}
 	}()
 	var first span.Time
@@ -98,12 +98,9 @@ func (r *Rewrite) cut(regions []region, choose splitter) (shards []Planned, err 
 		},
 		add: func(i int, record *shardstore.Record) error { return add(i, record.Extent()) },
 		end: func(i int) error {
+			defer extents.Close()
 			planned, err := choose.shards(regions[i], first, extents)
-			if err != nil {
-				return err
-			}
 			shards = append(shards, planned...)
-			err, extents = extents.Close(), nil
 			return err
 		},
 	})

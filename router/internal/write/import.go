@@ -29,7 +29,7 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 	r.incoming, r.memory = sorted, cmp.Or(opts.Memory, r.memory)
 	line := r.from.timeline()
 	seen := r.newCollector(line, opts.Expected)
-	defer seen.close() //nolint:errcheck // a successful import has closed it before
+	defer seen.close()
 	cut, err := r.checkIncoming(line, seen)
 	if err == nil {
 		err = r.from.checkForeignKeys(r.ctx, r.incoming)
@@ -44,11 +44,12 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 	var shards []Planned
 	choose := r.splitterFor(splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords}, regions)
 	if seen.fits(regions) {
-		shards, err = seen.cut(regions[0], choose)
-	} else if err = seen.close(); err == nil {
+		shards, err = choose.shards(regions[0], seen.first, seen.extents)
+	} else {
+		seen.close()
 		shards, err = r.cut(regions, choose)
 	}
-	if err != nil {
+	if seen.close(); err != nil {
 		return err
 	}
 	if opts.Shards > 0 || opts.ShardRecords > 0 {
@@ -185,4 +186,51 @@ func (r *Rewrite) importRegions(line timeline, cut span.Time, opts ImportOptions
 		regions[last].shards++
 	}
 	return regions, nil
+}
+
+// extentCollector keeps the extents that an import sees while it checks its records. That
+// saves the first import into a dataset the pass that plans.
+type extentCollector struct {
+	first, last span.Time          // of the starts
+	extents     *splitplan.Builder // nil unless extents are being collected
+}
+
+// newCollector returns a collector, which must be closed. It collects nothing if there are
+// stored records, which a plan must count too, or if the number of records is unknown: growing
+// step by step costs more than the pass.
+func (r *Rewrite) newCollector(line timeline, expected int) *extentCollector {
+	c := &extentCollector{first: span.Max}
+	if expected <= 0 || len(line) > 1 {
+		return c
+	}
+	own, err := r.ownRows([]span.Range{span.All()}, shardstore.NeedKeys)
+	if err != nil {
+		return c // a later pass gets the same error
+	}
+	defer own.Close()
+	if own.Next() == nil && own.Err() == nil {
+		c.extents = splitplan.NewBuilder(r.ctx, r.memory, r.w.parts.Dir.Path)
+		c.extents.Grow(expected)
+	}
+	return c
+}
+
+// add takes records that ascend by start.
+func (c *extentCollector) add(r *shardstore.Record) {
+	if c.extents != nil {
+		c.first, c.last = min(c.first, r.Start), r.Start
+		_ = c.extents.Add(r.Extent()) // planning returns the same error
+	}
+}
+
+// fits reports whether there is one region, and it holds exactly the collected extents.
+func (c *extentCollector) fits(regions []region) bool {
+	return c.extents != nil && len(regions) == 1 && regions[0].Start == span.Min && c.last < regions[0].End
+}
+
+// close frees the extents. It may be called more than once.
+func (c *extentCollector) close() {
+	if c.extents != nil {
+		_ = c.extents.Close() // its file is no longer needed
+	}
 }

@@ -1,6 +1,7 @@
 package write
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"sort"
@@ -39,16 +40,19 @@ func (r *Rewrite) noteFuture(n int) {
 // may be sealed. That is now, so that a few mistyped dates don't make every later write a late
 // one. If more than half a shard is in the future, only that many records stay unsealed.
 func (r *Rewrite) activeExtents() (extents []span.Range, horizon span.Time, err error) {
-	add := func(_ int, record *shardstore.Record) error {
-		extents = append(extents, record.Extent())
-		return nil
+	own, err := r.ownRows([]span.Range{{Start: r.from.activeStart(), End: span.Max}}, shardstore.NeedKeys)
+	if err != nil {
+		return nil, 0, err
 	}
-	err = r.partition([]span.Range{{Start: r.from.activeStart(), End: span.Max}}, rangeSink{need: shardstore.NeedKeys, add: add})
+	defer own.Close()
+	for record := own.Next(); record != nil; record = own.Next() {
+		extents = append(extents, record.Extent())
+	}
 	horizon = r.w.now()
 	if last := len(extents) - 1 - r.w.limit(r.from)/2; last >= 0 {
 		horizon = max(horizon, extents[last].Start)
 	}
-	return extents, horizon, err
+	return extents, horizon, cmp.Or(own.Err(), r.ctx.Err())
 }
 
 // limit returns the most records for the active shard of v. A limit on bytes is converted by

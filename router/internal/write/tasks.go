@@ -3,6 +3,9 @@ package write
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/layout"
 )
 
 // task is a rewrite that runs in the background.
@@ -127,4 +130,133 @@ func (r *Rewrite) awaitTurn() (err error) {
 	waited := w.beginRound(max(w.journal.allowance-w.journal.Len(), 1))
 	_ = waited.Close() // the new view has its writes
 	return nil
+}
+
+// maintenance decides when background tasks are due. Sizes are checked after each write, and
+// times at each tick. The write lock guards it.
+type maintenance struct {
+	running bool
+	changed bool // since the sizes were last checked
+	ticked  bool // since the times were last checked
+
+	lastWrite           time.Time
+	firstLate, lastLate time.Time // of the late changes that no fold has seen
+	lateSeen            bool      // a fold has seen the overlay as it is
+	restUntil           time.Time // limits compaction to a tenth of the time
+	postponedSince      time.Time // when a rollover by age first waited for a backfill
+	stuck               bool      // the last task gave a notice and sealed nothing
+}
+
+func (m *maintenance) noteWrite(now time.Time, late bool) {
+	m.changed, m.lastWrite = true, now
+	if late {
+		if m.lateSeen || m.firstLate.IsZero() {
+			m.firstLate = now
+		}
+		m.lastLate, m.lateSeen = now, false
+	}
+}
+
+// awaitsBackfill reports whether a rollover by age should wait because records are coming in
+// random order. After the rollover, the rest of them would all be late changes.
+func (m *maintenance) awaitsBackfill(v view, clock time.Time, pause time.Duration) bool {
+	if m.postponedSince.IsZero() {
+		m.postponedSince = clock
+	}
+	if v.Active.OutOfOrder() && clock.Sub(m.lastWrite) < pause && clock.Sub(m.postponedSince) < 60*pause {
+		return true
+	}
+	m.postponedSince = time.Time{}
+	return false
+}
+
+// dueTasks returns the tasks that are due, and counts them as started. It needs the write lock.
+func (w *Writer) dueTasks() (tasks []task) {
+	m, config, ctx, v := &w.maintenance, w.config, w.dataset.Ctx, w.current()
+	defer v.Release()
+	changed, ticked := m.changed, m.ticked
+	m.changed, m.ticked = false, false
+	if ctx.Err() != nil || v.Err != nil || v.Local == nil {
+		return nil
+	}
+	fold := changed && !m.lateSeen && v.overlayIsLarge(config.ShardRecords)
+	if changed && v.Active.Info().Records > int64(w.limit(v)) {
+		tasks = append(tasks, task{rollover, (*Rewrite).rollBySize})
+	}
+	if changed && v.Active.Wasteful() {
+		tasks = append(tasks, task{compaction, (*Rewrite).renewStore})
+	}
+	if ticked {
+		clock := w.dataset.Now()
+		now, quiet := span.FromTime(clock), clock.Sub(m.lastWrite) >= config.CompactAfter
+		if v.earliestAgeCut() <= now && v.aged(ctx, v.ageCut(ctx, v.activeStart()), now, quiet) && !m.awaitsBackfill(v, clock, config.CompactAfter) {
+			tasks = append(tasks, task{rolloverByAge, func(r *Rewrite) error { return r.rollByAge(quiet) }})
+		}
+		if v.expiry(v.retainedFrom(now)) != span.Min {
+			tasks = append(tasks, task{retention, func(r *Rewrite) error { return r.Expire(r.from.retainedFrom(w.now())) }})
+		}
+		// Late changes that never pause must not postpone compaction for ever.
+		calm := clock.Sub(m.lastLate) >= config.CompactAfter || clock.Sub(m.firstLate) >= 60*config.CompactAfter
+		if v.Settings.Compaction && calm && !clock.Before(m.restUntil) {
+			late, _ := v.Active.Overlay()
+			fold = fold || late > 0 && !m.lateSeen
+			if clock.Sub(v.Now) >= config.CompactAfter && len(v.tinyRuns(int64(config.ShardRecords))) > 0 {
+				tasks = append(tasks, task{compaction, (*Rewrite).mergeTiny})
+			}
+		}
+	}
+	if fold {
+		m.lateSeen = true
+		tasks = append(tasks, task{compaction, (*Rewrite).Fold})
+	}
+	return tasks
+}
+
+// idlePeriod says that no task is due before a time, as long as the view stays the current one.
+type idlePeriod struct {
+	view  *layout.View
+	until span.Time
+}
+
+// NeedsTick reports whether [Writer.Tick] might find work. A timer calls it for every dataset,
+// so it takes no lock.
+func (w *Writer) NeedsTick(now span.Time) bool {
+	idle := w.idle.Load()
+	return idle == nil || idle.view != w.parts.Views.Peek() || now >= idle.until
+}
+
+// Tick starts the tasks that have come due with time.
+func (w *Writer) Tick() {
+	if w.parts.Scanner.WantsRetry() {
+		w.parts.Scanner.Scan()
+	}
+	w.mu.Lock()
+	v := w.current()
+	defer w.unlock(v)
+	w.maintenance.ticked = true
+	w.startTasks()
+	w.idle.Store(&idlePeriod{v.View, w.nextDue(v)})
+}
+
+// nextDue returns a time before which [Writer.dueTasks] will find nothing in v, which it has just checked.
+func (w *Writer) nextDue(v view) span.Time {
+	if w.maintenance.running || w.parts.Scanner.WantsRetry() {
+		return span.Min
+	}
+	if v.Err != nil || v.Local == nil {
+		return span.Max
+	}
+	late, _ := v.Active.Overlay()
+	if v.Settings.Compaction && (late > 0 && !w.maintenance.lateSeen || len(v.tinyRuns(int64(w.config.ShardRecords))) > 0) {
+		return span.Min
+	}
+	next, now := v.earliestAgeCut(), w.now()
+	if next <= now {
+		// A read that fails finds no cut either, so check again in a minute.
+		next = min(v.ageCut(w.dataset.Ctx, v.activeStart()), now+span.Time(time.Minute.Microseconds()))
+	}
+	if age, oldest := span.Time(v.Settings.Retention.Age), v.Own[0]; age > 0 && oldest.Role != layout.Active {
+		next = min(next, oldest.Info.Range.End+age)
+	}
+	return next
 }

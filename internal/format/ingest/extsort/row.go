@@ -33,10 +33,6 @@ func (r Row) Size() int { return int(binary.LittleEndian.Uint32([]byte(r[:4]))) 
 
 func (r Row) start() span.Time { return span.Time(binary.LittleEndian.Uint64([]byte(r[4:12]))) }
 
-func (r Row) end() span.Time {
-	return span.Time(binary.LittleEndian.Uint64([]byte(r[12:rowHeaderBytes])))
-}
-
 func (r Row) id() string {
 	id, _ := cutText(string(r[rowHeaderBytes:]))
 	return id
@@ -116,7 +112,8 @@ func (p *Packer) Pack(dst []byte, rec *shardstore.Record, file, line int) []byte
 // Unpack fills rec from row. The record's strings point into row.
 func (p *Packer) Unpack(row Row, rec *shardstore.Record) {
 	id, s := cutText(string(row[rowHeaderBytes:]))
-	rec.ID, rec.Start, rec.End, rec.Fields = id, row.start(), row.end(), rec.Fields[:0]
+	end := span.Time(binary.LittleEndian.Uint64([]byte(row[12:rowHeaderBytes])))
+	rec.ID, rec.Start, rec.End, rec.Fields = id, row.start(), end, rec.Fields[:0]
 	for s = s[1+s[0]:]; s != ""; {
 		name, rest := cutUvarint(s)
 		rec.Fields = append(rec.Fields, shardstore.Field{})

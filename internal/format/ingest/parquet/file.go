@@ -2,7 +2,7 @@
 //
 // The library parquet-go decodes the pages. It allocates whatever sizes a file declares, so a small
 // damaged file could exhaust memory or the stack. This package therefore checks those sizes first
-// (footer.go, pages.go, counts.go). It then assembles nested values from their columns, straight
+// (footer.go, pages.go). It then assembles nested values from their columns, straight
 // into JSON (schema.go), and formats each value by its logical type (value.go).
 //
 // A damaged file gives an error, never a panic. Most writers store no checksums,

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/timesplice/timesplice/internal/base/branchless"
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/internal/format/ingest/colname"
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
@@ -183,12 +184,8 @@ func findHeader(top []topRow, width int, opts Options) int {
 	for i, r := range top {
 		filled, values := 0, 0
 		for _, c := range r.cells {
-			if strings.TrimSpace(c.Value) != "" {
-				filled++
-			}
-			if isValue(c) {
-				values++
-			}
+			filled += branchless.OneIf(strings.TrimSpace(c.Value) != "")
+			values += branchless.OneIf(isValue(c))
 		}
 		full := len(r.cells) >= width && 2*filled > width
 		named := HasTimeName(r.cells) || slices.ContainsFunc(r.cells, func(c shardstore.Field) bool {
@@ -201,16 +198,7 @@ func findHeader(top []topRow, width int, opts Options) int {
 		if HasTime(r.cells) && !wide || values == filled {
 			continue
 		}
-		score := 0
-		if named {
-			score += 2
-		}
-		if full {
-			score += 2
-		}
-		if named && filled > 1 && values == 0 {
-			score++
-		}
+		score := 2*branchless.OneIf(named) + 2*branchless.OneIf(full) + branchless.OneIf(named && filled > 1 && values == 0)
 		if score > bestScore || score == bestScore && filled > len(top[best].cells) && named {
 			best, bestScore = i, score
 		}

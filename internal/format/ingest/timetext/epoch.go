@@ -3,6 +3,7 @@ package timetext
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -41,15 +42,13 @@ type otherEpoch struct {
 	since int // such numbers are unlikely to mean a time before this year
 }
 
-func otherEpochs() []otherEpoch {
-	return []otherEpoch{
-		{"1601", Microseconds, 1995},                                                 // Chrome
-		{"1601", Ticks, 1995},                                                        // Windows
-		{"0001", Ticks, 1995}, {"0001", Milliseconds, 1995}, {"0001", Seconds, 1995}, // .NET
-		{"1904", Seconds, 1995},                                                            // QuickTime
-		{"1900", Seconds, 1995},                                                            // NTP
-		{"2001", Seconds, 2008}, {"2001", Milliseconds, 2008}, {"2001", Nanoseconds, 2008}, // Apple
-	}
+var otherEpochs = []otherEpoch{
+	{"1601", Microseconds, 1995},                                                 // Chrome
+	{"1601", Ticks, 1995},                                                        // Windows
+	{"0001", Ticks, 1995}, {"0001", Milliseconds, 1995}, {"0001", Seconds, 1995}, // .NET
+	{"1904", Seconds, 1995},                                                            // QuickTime
+	{"1900", Seconds, 1995},                                                            // NTP
+	{"2001", Seconds, 2008}, {"2001", Milliseconds, 2008}, {"2001", Nanoseconds, 2008}, // Apple
 }
 
 // Epochs detects whether a column's numbers may count from a year other than 1970, which is so if
@@ -68,16 +67,13 @@ func (e *Epochs) Learn(text string) {
 		return
 	}
 	if e.example == "" {
-		e.example, e.possible = strings.Clone(text), otherEpochs()
+		e.example, e.possible = strings.Clone(text), slices.Clone(otherEpochs)
 	}
 	n, _ := parseCell(text)
-	left := e.possible[:0]
-	for _, o := range e.possible {
-		if t := o.read(n); t.Valid() && t.Time().Year() >= o.since && t.Time().Before(e.Now.AddDate(1, 0, 0)) {
-			left = append(left, o)
-		}
-	}
-	e.possible = left
+	e.possible = slices.DeleteFunc(e.possible, func(o otherEpoch) bool {
+		t := o.read(n)
+		return !t.Valid() || t.Time().Year() < o.since || !t.Time().Before(e.Now.AddDate(1, 0, 0))
+	})
 }
 
 func (o otherEpoch) read(n number) span.Time {

@@ -2,6 +2,7 @@ package timetext
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -157,12 +158,7 @@ func (p *freeParser) word() bool {
 	word := text[:end]
 	p.rest = text[end:]
 	is := func(words ...string) bool {
-		for _, w := range words {
-			if strings.EqualFold(word, w) {
-				return true
-			}
-		}
-		return false
+		return slices.ContainsFunc(words, func(w string) bool { return strings.EqualFold(word, w) })
 	}
 
 	if is("a", "p") && len(p.rest) >= 2 && strings.EqualFold(p.rest[:2], ".m") {
