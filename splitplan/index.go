@@ -6,8 +6,8 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// Index is the stabbing-count array of a set of extents. It takes 12 bytes for each. It is
-// immutable and safe for concurrent use.
+// Index is the stabbing-count array of a set of extents. It takes 12 bytes for each, or 8 if all
+// are points. It is immutable and safe for concurrent use.
 type Index struct {
 	array
 	from span.Time // splitters lie after it

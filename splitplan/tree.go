@@ -18,7 +18,11 @@ type Tree struct{ root node }
 // changes the slice.
 func NewTree(extents []span.Range) *Tree {
 	c := sortedColumns(extents)
-	level := pack(len(c.starts)+len(c.ends), func(yield func(event, node) bool) {
+	count := len(c.starts) + len(c.ends)
+	if !c.hasIntervals {
+		count *= 2
+	}
+	level := pack(count, func(yield func(event, node) bool) {
 		for s := range c.steps() {
 			for i := range s.ends + s.starts {
 				if !yield(event{s.at, i >= s.ends}, node{}) {
