@@ -17,7 +17,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
 const (
@@ -190,7 +190,7 @@ func TestCommitWithASlowSync(t *testing.T) {
 	if got := scan(t, s, everything()); len(got) != 3 {
 		t.Errorf("after the sync: %s", show(got))
 	}
-	if covers, err := s.Discover(t.Context()); err != nil || covers.Start != 1577836800*timecol.Second {
+	if covers, err := s.Discover(t.Context()); err != nil || covers.Start != 1577836800*table.Second {
 		t.Errorf("after the sync, it covers %s, %v", covers, err)
 	}
 }

@@ -13,9 +13,8 @@ import (
 	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/postgres"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/query"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
 func TestPostgresChoices(t *testing.T) {
@@ -84,8 +83,8 @@ func TestPostgresChoices(t *testing.T) {
 		more string
 	}{
 		{"tstzrange", 1, time.UTC, ""},
-		{"tsrange", timecol.Second, time.FixedZone("", 9*3600), "sql: {tz: Asia/Tokyo}"},
-		{"daterange", 86400 * timecol.Second, time.UTC, ""},
+		{"tsrange", table.Second, time.FixedZone("", 9*3600), "sql: {tz: Asia/Tokyo}"},
+		{"daterange", 86400 * table.Second, time.UTC, ""},
 	} {
 		t.Run(c.typ, func(t *testing.T) {
 			records, rows := synthetic(c.step), []string{"(0, 'empty')"}
@@ -102,7 +101,7 @@ func TestPostgresChoices(t *testing.T) {
 			agreesOnTimes(t, s, records)
 
 			db := &spy{Database: s}
-			scan(t, query.NewReader(db), shardstore.Overlapping(span.At(records[0].Start)))
+			scan(t, table.NewReader(db), shardstore.Overlapping(span.At(records[0].Start)))
 			pg.Run(t, "INSERT INTO t SELECT -i, '[2000-01-01,2000-01-02)' FROM generate_series(1, 20000) i; ANALYZE t")
 			var steps string
 			must(t, s.Use(t.Context(), func(ctx context.Context, run sql.Session) error {

@@ -13,7 +13,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
 // dataset is a dataset "d" that a router serves.
@@ -313,7 +313,7 @@ func TestOtherEpochs(t *testing.T) {
 		{"2001", since(2001, 1e9)},
 		{"2001-01-01", func(i int, at time.Time) string { return since(2001, 1)(i, at) + ".0" }},
 	} {
-		records := synthetic(timecol.Second)
+		records := synthetic(table.Second)
 		path := newFile(t, "CREATE TABLE t (id INTEGER PRIMARY KEY, started_at, ended_at); CREATE INDEX i ON t (started_at);"+insertTimes(records, c.spell))
 		_, err := tryOpen(t, path, "")
 		mentions(t, err, "since "+c.epoch[:4])

@@ -17,10 +17,7 @@
 // The work is done by the packages under internal. Each imports only later ones:
 //
 //	postgres, sqlite  the two kinds of shard, which keep a table's summary up to date
-//	sqlitefile        reading an SQLite file safely beside its writer
-//	query             translating a request into SQL, and rows into records
 //	detect            choosing the table, its columns and their formats
-//	table             a chosen table, and the summary of its time columns
-//	timecol           reading the values of a time column, and comparing them in SQL
+//	table             a chosen table: its times, their summary, and queries on it
 //	sql               clauses, conditions, values and sessions
 package sqlstore

@@ -15,7 +15,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
 func must(tb testing.TB, err error) {
@@ -133,10 +133,10 @@ func agrees(tb testing.TB, r shardstore.Reader, all []shardstore.Record, q shard
 
 // synthetic returns records on a grid of that step, around a change of clocks.
 func synthetic(step span.Time) (records []shardstore.Record) {
-	const origin = 1711756800 * timecol.Second // 2024-03-30
+	const origin = 1711756800 * table.Second // 2024-03-30
 	rng := rand.New(rand.NewPCG(1, uint64(step)))
 	near := func(n int) span.Time {
-		return span.Time(rng.IntN(n))*timecol.Ceiling(1800*timecol.Second, step) + span.Time(rng.IntN(3))*step
+		return span.Time(rng.IntN(n))*table.Ceiling(1800*table.Second, step) + span.Time(rng.IntN(3))*step
 	}
 	for i := range 400 {
 		r := shardstore.Record{ID: fmt.Sprint(i + 1), Start: origin + near(150)}

@@ -18,7 +18,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/shardtest"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/postgres"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
 // checked returns the context of a request for which s has checked the server, so that reads send
@@ -57,13 +57,13 @@ func TestPostgres(t *testing.T) {
 	}{
 		{"timestamptz", 1, layouts(tokyo, time.RFC3339Nano), ""},
 		{"timestamp", 1, layouts(utc, time.RFC3339Nano), ""},
-		{"timestamp", timecol.Second, layouts(tokyo, time.DateTime), "sql: {tz: Asia/Tokyo}"},
-		{"date", 86400 * timecol.Second, layouts(utc, time.DateOnly), ""},
-		{"integer", timecol.Second, unixSeconds, ""},
+		{"timestamp", table.Second, layouts(tokyo, time.DateTime), "sql: {tz: Asia/Tokyo}"},
+		{"date", 86400 * table.Second, layouts(utc, time.DateOnly), ""},
+		{"integer", table.Second, unixSeconds, ""},
 		{"bigint", 1, unixNanos, ""},
 		{"numeric", 1, unixFraction, ""},
 		{"float8", 100_000, unixFraction, ""},
-		{"text", timecol.Second, layouts(tokyo, time.RFC3339), ""},
+		{"text", table.Second, layouts(tokyo, time.RFC3339), ""},
 	} {
 		t.Run(c.typ, func(t *testing.T) {
 			records := synthetic(c.step)
@@ -175,9 +175,9 @@ func TestPostgres(t *testing.T) {
 			s := serve(t, fmt.Sprintf(`SET TimeZone = UTC; CREATE TABLE t (id int PRIMARY KEY, start %[1]s, "end" %[1]s); INSERT INTO t VALUES
 				(1, '-infinity', '2024-01-01'), (2, '0044-03-15 BC', '0043-03-15 BC'), (3, '2024-01-01', '12024-01-01'),
 				(4, '2024-01-01', '2024-01-02'), (5, 'infinity', 'infinity'), (6, '12024-01-01', NULL)`, c[0]), c[1])
-			const day = 1704067200 * timecol.Second
+			const day = 1704067200 * table.Second
 			agreesOnExtents(t, s, [][2]span.Time{
-				{timecol.First, day}, {timecol.First, timecol.First}, {day, span.Max}, {day, day + 86400*timecol.Second}, {timecol.AfterLast - 1, span.Max}, {timecol.AfterLast - 1, span.Max},
+				{table.First, day}, {table.First, table.First}, {day, span.Max}, {day, day + 86400*table.Second}, {table.AfterLast - 1, span.Max}, {table.AfterLast - 1, span.Max},
 			})
 			mentions(t, s.Info().Notes, "outside the years 1 to 9999")
 			mentions(t, show(scan(t, s, everything())), "start='-infinity'")

@@ -19,7 +19,6 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sqlite"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 // keptMemory outlasts the kinds that use it.
@@ -51,7 +50,7 @@ func TestSurveyOutlastsARestart(t *testing.T) {
 	zones := []*time.Location{time.UTC, time.FixedZone("", -5*3600)}
 	for name, script := range map[string]string{
 		"text":    schema + insertTimes(synthetic(1), layouts(zones, time.RFC3339Nano)),
-		"numbers": "PRAGMA journal_mode = WAL;" + schema + insertTimes(synthetic(timecol.Second), unixSeconds),
+		"numbers": "PRAGMA journal_mode = WAL;" + schema + insertTimes(synthetic(table.Second), unixSeconds),
 		"odd":     schema + "INSERT INTO t VALUES (1, '2024-01-01 00:00:00.0000001', NULL), (2, '2024-01-02T00:00', '12024-01-01')",
 		"bad":     schema + "INSERT INTO t VALUES (1, '2024-01-01', NULL), (2, NULL, NULL)",
 		"guess":   "CREATE TABLE t (ts); INSERT INTO t VALUES (5)",
@@ -165,7 +164,7 @@ func TestRestartOpensOnlyTheFilesThatAreRead(t *testing.T) {
 	if d.shown() != shown || kind.files.Opened() != 0 {
 		t.Fatalf("with %d files opened, the shards are\n%s\nwant\n%s", kind.files.Opened(), d.shown(), shown)
 	}
-	const march5 = 1709596800 * timecol.Second
+	const march5 = 1709596800 * table.Second
 	page, err := d.open().Page(t.Context(), router.Query{Range: span.At(march5)}, 10)
 	if err != nil || len(page.Records) != 1 || kind.files.Opened() != 1 {
 		t.Errorf("read %d records from %d files: %v", len(page.Records), kind.files.Opened(), err)

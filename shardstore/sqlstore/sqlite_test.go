@@ -12,10 +12,9 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/query"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sqlite"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
 // insertTimes returns the statement that puts records into the table t.
@@ -57,18 +56,18 @@ func TestSpellings(t *testing.T) {
 		settings string
 		unsorted bool
 	}{
-		"seconds":     {step: timecol.Second, spell: unixSeconds},
+		"seconds":     {step: table.Second, spell: unixSeconds},
 		"nanoseconds": {step: 1, spell: unixNanos},
 		"fractions":   {step: 100_000, spell: unixFraction},
 		"julian":      {step: 1000, spell: julian},
-		"dates":       {step: 86400 * timecol.Second, spell: layouts(utc, time.DateOnly, time.DateTime)},
-		"minutes":     {step: 60 * timecol.Second, spell: layouts(utc, "2006-01-02 15:04", time.DateTime)},
+		"dates":       {step: 86400 * table.Second, spell: layouts(utc, time.DateOnly, time.DateTime)},
+		"minutes":     {step: 60 * table.Second, spell: layouts(utc, "2006-01-02 15:04", time.DateTime)},
 		"trimmed":     {step: 250_000, spell: layouts(utc, time.RFC3339Nano)},
 		"offsets":     {step: 1, spell: layouts(zones, time.RFC3339Nano, "2006-01-02 15:04:05.000000-07:00")},
-		"local":       {step: timecol.Second, spell: layouts([]*time.Location{oslo}, time.DateTime), settings: "tz: Europe/Oslo"},
-		"twelve":      {step: timecol.Second, spell: layouts(utc, "2006-01-02 03:04:05 PM")},
-		"day first":   {step: timecol.Second, spell: layouts(utc, "02/01/2006 15:04:05"), unsorted: true},
-		"all sorts": {step: timecol.Second, unsorted: true, spell: func(i int, t time.Time) string {
+		"local":       {step: table.Second, spell: layouts([]*time.Location{oslo}, time.DateTime), settings: "tz: Europe/Oslo"},
+		"twelve":      {step: table.Second, spell: layouts(utc, "2006-01-02 03:04:05 PM")},
+		"day first":   {step: table.Second, spell: layouts(utc, "02/01/2006 15:04:05"), unsorted: true},
+		"all sorts": {step: table.Second, unsorted: true, spell: func(i int, t time.Time) string {
 			return []speller{unixSeconds, julian, layouts(zones, time.RFC1123Z, time.RFC3339)}[i%3](i/3, t)
 		}},
 	} {
@@ -174,7 +173,7 @@ func TestRowsWhoseStartsAreWrittenDifferentlyKeepTheirIDs(t *testing.T) {
 
 // spy records the statements of reads.
 type spy struct {
-	query.Database
+	table.Database
 	statements []sql.Clause
 }
 
@@ -191,14 +190,14 @@ func TestIndexBoundsTheRowsRead(t *testing.T) {
 	t.Parallel()
 	s := open(t, newFile(t, `CREATE TABLE t (start, end); CREATE INDEX i ON t (start); INSERT INTO t VALUES ('2020-01-01', '2021-01-01');
 		INSERT INTO t SELECT datetime(1700000000 + i, 'unixepoch'), datetime(1700000010 + i, 'unixepoch') FROM `+series(1000)), "").(*sqlite.Shard)
-	const at = 1700000500 * timecol.Second
+	const at = 1700000500 * table.Second
 	db, q := &spy{Database: s}, shardstore.Overlapping(span.At(at))
-	_, err := query.NewReader(db).Count(t.Context(), q)
+	_, err := table.NewReader(db).Count(t.Context(), q)
 	must(t, err)
-	if count := db.statements[0]; count.Args[0] != (at-10*timecol.Second).Time().Format(time.DateTime) || !strings.HasPrefix(count.Text, "SELECT count(*)") {
+	if count := db.statements[0]; count.Args[0] != (at-10*table.Second).Time().Format(time.DateTime) || !strings.HasPrefix(count.Text, "SELECT count(*)") {
 		t.Errorf("the count should be exact and start 10 s early, but is %q", count)
 	}
-	scan(t, query.NewReader(db), q)
+	scan(t, table.NewReader(db), q)
 	var steps string
 	must(t, s.Use(t.Context(), func(ctx context.Context, run sql.Session) error {
 		return run(ctx, sql.Concat("EXPLAIN QUERY PLAN ", db.statements[len(db.statements)-1]), func(row []any) error {
@@ -246,16 +245,16 @@ func TestGrowingFile(t *testing.T) {
 		}
 		s, covers := reopen()
 		count := func(at span.Time) int64 {
-			n, err := s.Count(t.Context(), shardstore.Overlapping(span.At(at*timecol.Second)))
+			n, err := s.Count(t.Context(), shardstore.Overlapping(span.At(at*table.Second)))
 			must(t, err)
 			return n
 		}
-		if covers != (span.Range{Start: 1700000001 * timecol.Second, End: (1700000001 + rows) * timecol.Second}) {
+		if covers != (span.Range{Start: 1700000001 * table.Second, End: (1700000001 + rows) * table.Second}) {
 			t.Errorf("%s: the closed file covers %s", mode, covers)
 		}
 
 		execute(t, db, "INSERT INTO t VALUES ('2001-01-01', '2030-01-01')")
-		if s, covers = reopen(); covers != (span.Range{Start: 978307200 * timecol.Second, End: span.Max}) || count(1700000100) != 2 {
+		if s, covers = reopen(); covers != (span.Range{Start: 978307200 * table.Second, End: span.Max}) || count(1700000100) != 2 {
 			t.Errorf("%s: the growing file covers %s", mode, covers)
 		}
 

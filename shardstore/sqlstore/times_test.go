@@ -8,7 +8,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/detect"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
 // agreesOnExtents checks the starts and ends of the rows with the ids 1, 2 and so on,
@@ -35,21 +35,21 @@ func agreesOnExtents(tb testing.TB, r shardstore.Reader, extents [][2]span.Time)
 
 func TestValidButUnusualTimes(t *testing.T) {
 	t.Parallel()
-	const day, last = 1704067200 * timecol.Second, timecol.AfterLast - 1
+	const day, last = 1704067200 * table.Second, table.AfterLast - 1
 	for name, c := range map[string]struct {
 		rows, settings string
 		want           [][2]span.Time
 	}{
-		"Go": {"('2024-01-01 00:00:00 +0000 UTC m=+0.000123', '2024-01-01 05:45:01 +0545 +0545')", "", [][2]span.Time{{day, day + timecol.Second}}},
+		"Go": {"('2024-01-01 00:00:00 +0000 UTC m=+0.000123', '2024-01-01 05:45:01 +0545 +0545')", "", [][2]span.Time{{day, day + table.Second}}},
 		"infinities": {"('-infinity', '2024-01-01'), ('2024-01-01', 'infinity'), ('infinity', NULL)", "",
-			[][2]span.Time{{timecol.First, day}, {day, span.Max}, {last, span.Max}}},
+			[][2]span.Time{{table.First, day}, {day, span.Max}, {last, span.Max}}},
 		"infinite numbers": {"(-9e999, 1704067200), (1704067200, 9e999), (9e999, NULL), (1704067200, 1704067200)", "",
-			[][2]span.Time{{timecol.First, day}, {day, span.Max}, {last, span.Max}, {day, day}}},
+			[][2]span.Time{{table.First, day}, {day, span.Max}, {last, span.Max}, {day, day}}},
 		"the last day in New York": {"('2023-12-31 19:00:00', '9999-12-31 23:59:59'), ('9999-12-31 23:59:59', NULL)", "tz: America/New_York",
 			[][2]span.Time{{day, span.Max}, {last, span.Max}}},
-		"the first day in Tokyo": {"('0001-01-01 00:00:00', '2024-01-01 09:00:00')", "tz: Asia/Tokyo", [][2]span.Time{{timecol.First, day}}},
+		"the first day in Tokyo": {"('0001-01-01 00:00:00', '2024-01-01 09:00:00')", "tz: Asia/Tokyo", [][2]span.Time{{table.First, day}}},
 		"JavaScript's limits": {"('-271821-04-20T00:00:00.000Z', '+275760-09-13T00:00:00.000Z'), ('2024-01-01', '2024-01-01')", "",
-			[][2]span.Time{{timecol.First, span.Max}, {day, day}}},
+			[][2]span.Time{{table.First, span.Max}, {day, day}}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			agreesOnExtents(t, open(t, newFile(t, "CREATE TABLE t (start, end); INSERT INTO t VALUES "+c.rows), c.settings), c.want)
@@ -59,7 +59,7 @@ func TestValidButUnusualTimes(t *testing.T) {
 
 func TestBadRowFailsAllTimeThatItMayHave(t *testing.T) {
 	t.Parallel()
-	const day = 1704067200 * timecol.Second
+	const day = 1704067200 * table.Second
 	for row, c := range map[string]struct {
 		covers span.Range
 		cause  string
@@ -68,7 +68,7 @@ func TestBadRowFailsAllTimeThatItMayHave(t *testing.T) {
 		"2460370.5, NULL":              {span.All(), "looks like a Julian day"},
 		"NULL, NULL":                   {span.All(), "the value is missing"},
 		"1704067200000, 1709251200":    {span.Range{Start: day, End: span.Max}, "say so with sql.time_unit"},
-		"1704067200000, 1704067199000": {span.Range{Start: day - timecol.Second, End: day + 1}, "before the start"},
+		"1704067200000, 1704067199000": {span.Range{Start: day - table.Second, End: day + 1}, "before the start"},
 	} {
 		s := open(t, newFile(t, "CREATE TABLE t (start, end); INSERT INTO t SELECT 1704067200000, 1704067200000 FROM "+series(detect.SampleRows)+
 			"; INSERT INTO t VALUES ("+row+")"), "")

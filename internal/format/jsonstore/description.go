@@ -64,14 +64,10 @@ func Describe(decode func(into any) error) (*Description, error) {
 	}
 	d.rows, d.time, d.next = parsePath(d.Rows), parsePath(d.Time), parsePath(d.Next)
 	d.id, d.fields, d.newestFirst = parsePath(d.ID), parsePath(d.Fields), d.Order == "newest_first"
-	err := d.check()
-	if err == nil {
-		d.paramFormat, err = timeFormatOf("format", cmp.Or(d.Format, "rfc3339"))
-	}
-	if err == nil {
-		d.rowFormat, err = timeFormatOf("time_format", cmp.Or(d.TimeFormat, d.paramFormat.name))
-	}
-	if err != nil {
+	var err, badFormat, badRowFormat error
+	d.paramFormat, badFormat = timeFormatOf("format", cmp.Or(d.Format, "rfc3339"))
+	d.rowFormat, badRowFormat = timeFormatOf("time_format", cmp.Or(d.TimeFormat, d.paramFormat.name))
+	if err := cmp.Or(d.check(), badFormat, badRowFormat); err != nil {
 		return nil, err
 	}
 	if d.MaxBytes != "" {

@@ -107,10 +107,10 @@ func (s *Store) fetch(ctx context.Context, q *Question, r span.Range, alone bool
 			return nil, nil, err
 		}
 		p := d.page(reply, body)
-		if alone && exact && len(seen) == 0 && p.next == "" && d.FullPage == 0 && p.morePagesSign() == "" {
+		if alone && exact && len(seen) == 0 && p.next == "" && d.FullPage == 0 && p.more == "" {
 			return nil, buffered(reply, body), nil
 		}
-		if err := cmp.Or(c.add(p), c.checkPage(p)); err != nil {
+		if err := cmp.Or(c.add(p), p.incomplete); err != nil {
 			return nil, nil, err
 		}
 		switch {
@@ -185,6 +185,11 @@ type collector struct {
 
 func (c *collector) add(p *page) error {
 	c.part.envelope, c.part.onPage = p.root, 0
+	for _, w := range p.warnings {
+		if len(c.part.Warnings) < maxWarnings && !slices.Contains(c.part.Warnings, w) {
+			c.part.Warnings = append(c.part.Warnings, w)
+		}
+	}
 	return p.each(func(v value) error {
 		at, err := p.timeOf(v)
 		if err != nil {
@@ -208,17 +213,6 @@ func (c *collector) add(p *page) error {
 	})
 }
 
-// checkPage records the warnings of p, and returns an error if p says that it is incomplete.
-func (c *collector) checkPage(p *page) error {
-	warnings, err := p.check()
-	for _, w := range warnings {
-		if len(c.part.Warnings) < maxWarnings && !slices.Contains(c.part.Warnings, w) {
-			c.part.Warnings = append(c.part.Warnings, w)
-		}
-	}
-	return err
-}
-
 // full reports whether the limit is reached, so that no later row can be in the answer.
 func (c *collector) full() bool {
 	limitApplied := c.d.Limit != "" || c.part.onPage <= c.limit
@@ -234,8 +228,8 @@ func (c *collector) finish(last *page) error {
 		return descriptor.RemoteErrorf("%s cut its rows short, and they aren't in the order that proxy.order says", c.d.limitParam())
 	case capped:
 		return descriptor.RemoteErrorf("%s cut its rows short, and some lay outside its range: raise it", c.d.limitParam())
-	case last.morePagesSign() != "":
-		return descriptor.RemoteErrorf("its reply is one page of several, as %s shows: say in dataset.yaml how pages are followed, or list that under proxy.ignore", last.morePagesSign())
+	case last.more != "":
+		return descriptor.RemoteErrorf("its reply is one page of several, as %s shows: say in dataset.yaml how pages are followed, or list that under proxy.ignore", last.more)
 	case c.d.FullPage > 0 && c.part.onPage >= c.d.FullPage:
 		return descriptor.RemoteErrorf("its reply has %d rows, a full page, so more may exist: ask for a shorter range", c.part.onPage)
 	}
@@ -246,7 +240,7 @@ func (c *collector) finish(last *page) error {
 // sent. A total may also count something else, such as the rows of all time. To find out, it
 // queries the smallest range of time, and sees whether the total then equals the rows.
 func (c *collector) checkTotals(ctx context.Context, s *Store, last *page) error {
-	totals := last.totals()
+	totals := last.totals
 	maps.DeleteFunc(totals, func(_ string, n int) bool { return n <= c.part.sent })
 	if len(totals) == 0 || c.part.sent == 0 || c.full() || c.Mergeable() != nil {
 		return nil
@@ -268,7 +262,7 @@ func (c *collector) checkTotals(ctx context.Context, s *Store, last *page) error
 	if err := probe.each(func(value) error { rows++; return nil }); err != nil {
 		return err
 	}
-	alsoTruncated, counted := rows >= c.part.sent && rows > 1, probe.totals()
+	alsoTruncated, counted := rows >= c.part.sent && rows > 1, probe.totals
 	for _, place := range slices.Sorted(maps.Keys(totals)) {
 		if counted[place] == rows || alsoTruncated {
 			return descriptor.RemoteErrorf("it sent %d rows, and its %q is %d: ask for a shorter range, or say in dataset.yaml how pages are followed. "+

@@ -3,6 +3,7 @@ package jsonstore
 import (
 	"bytes"
 	"encoding/json"
+	"maps"
 	"regexp"
 	"slices"
 	"strconv"
@@ -143,10 +144,7 @@ func (m *merger) appendMembers(out []byte, place string, values []envelopeValue,
 	first := values[0].value
 	others := make([]map[string]value, len(values))
 	for i, s := range values[1:] {
-		others[i+1] = map[string]value{}
-		for name, member := range s.members() {
-			others[i+1][name] = member
-		}
+		others[i+1] = maps.Collect(s.members())
 	}
 	out = append(out, first[0])
 	for name, member := range first.members() {

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"encoding/json"
 	"iter"
+	"slices"
 	"strconv"
+	"strings"
 )
 
 // value is valid JSON without surrounding space, or nil for none. Members are slices of the same
@@ -35,11 +37,7 @@ func (v value) blank() bool {
 	if v.is('[') || v.is('{') {
 		return len(bytes.Trim(v[1:len(v)-1], space)) == 0
 	}
-	switch string(v) {
-	case "", "null", "false", `""`, "0":
-		return true
-	}
-	return false
+	return slices.Contains([]string{"", "null", "false", `""`, "0"}, string(v))
 }
 
 // members yields an object's members by name, or an array's elements by index.
@@ -49,17 +47,15 @@ func (v value) members() iter.Seq2[string, value] {
 			return
 		}
 		for i, rest := 0, []byte(v[1:len(v)-1]); ; i++ {
-			var key, member value
+			var name string
+			var member value
 			if member, rest = cutValue(rest); len(member) == 0 {
 				return
-			}
-			if v.is('{') {
-				key = member
-				member, rest = cutValue(rest)
-			}
-			name := key.text()
-			if key == nil {
+			} else if v.is('[') {
 				name = strconv.Itoa(i)
+			} else {
+				name = member.text()
+				member, rest = cutValue(rest)
 			}
 			if !yield(name, member) {
 				return
@@ -93,30 +89,21 @@ func cutValue(text []byte) (first value, rest []byte) {
 	return text, nil
 }
 
-func (v value) member(name string) value {
-	for key, member := range v.members() {
-		if key == name {
-			return member
-		}
-	}
-	return nil
-}
-
 // at returns the value at p, or nil. It also finds names that contain dots, such as
 // "@odata.nextLink".
 func (v value) at(p path) value {
 	if len(p) == 0 {
 		return v
 	}
-	name := p[0]
-	for i := 1; ; i++ {
-		if member := v.member(name); member != nil {
-			return member.at(p[i:])
-		} else if i == len(p) {
-			return nil
+	for i := 1; i <= len(p); i++ {
+		name := strings.Join(p[:i], ".")
+		for key, member := range v.members() {
+			if key == name {
+				return member.at(p[i:])
+			}
 		}
-		name += "." + p[i]
 	}
+	return nil
 }
 
 // same reports whether v and o start at the same byte of one reply.

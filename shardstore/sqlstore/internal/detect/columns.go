@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/format/ingest"
-	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
@@ -49,14 +48,14 @@ func (c *chooser) chooseColumns(t *candidate) (found ingest.Inference, err error
 	found, cause := t.infer(opts)
 	// decide chooses a column. If it differs from the inferred one, the other columns are
 	// inferred again.
-	decide := func(q question, option *string, source *ingest.Source) (chosen, error) {
+	decide := func(key string, q question, option *string, source *ingest.Source) (chosen, error) {
 		answer, _ := c.decide(q)
 		switch {
 		case answer.By == "":
 			return answer, cause
 		case answer.By == shardstore.BySetting:
 		case !t.has(answer.Value):
-			return answer, t.missingColumn(q.key, answer.Value)
+			return answer, t.missingColumn(key, answer.Value)
 		case answer.Value != nameOf(*source) || cause != nil && q.detected.By == "":
 			*option = answer.Value
 			found, cause = t.infer(opts)
@@ -70,12 +69,12 @@ func (c *chooser) chooseColumns(t *candidate) (found ingest.Inference, err error
 		return chosen{}
 	}
 
-	start := question{key: "start", known: recall(opts.Start, c.before.Start), detected: t.detectStart(found)}
+	start := question{known: recall(opts.Start, c.before.Start), detected: t.detectStart(found)}
 	start.fromSibling = func(sibling choice) chosen { return applicable(sibling.Start) }
 	if ranges := t.ranges(); len(ranges) > 1 && start.detected.By == "" && start.known.By == "" {
 		cause = sql.Unusable("in table %q, the ranges %s fit equally well as the interval: name one with sql.start", t.Name, table.ListNames(ranges))
 	}
-	if t.Choice.Start, err = decide(start, &opts.Start, &found.Start); err != nil {
+	if t.Choice.Start, err = decide("start", start, &opts.Start, &found.Start); err != nil {
 		return found, err
 	} else if found.Start.Columns == nil {
 		return found, cause
@@ -84,14 +83,14 @@ func (c *chooser) chooseColumns(t *candidate) (found ingest.Inference, err error
 		c.before = choice{ID: c.before.ID}
 	}
 
-	end := question{key: "end", known: recall(opts.End, c.before.End), detected: t.detectEnd(found, cause)}
+	end := question{known: recall(opts.End, c.before.End), detected: t.detectEnd(found, cause)}
 	end.fromSibling = func(sibling choice) chosen {
 		if sibling.Start.Value != t.Choice.Start.Value {
 			return chosen{}
 		}
 		return applicable(sibling.End)
 	}
-	if t.Choice.End, err = decide(end, &opts.End, &found.End); err != nil {
+	if t.Choice.End, err = decide("end", end, &opts.End, &found.End); err != nil {
 		return found, err
 	} else if cause != nil {
 		return found, cause
@@ -165,12 +164,6 @@ func (c *chooser) chooseZones(t *candidate, found *ingest.Inference) error {
 		t.Choice.TZ = guess(strings.Join(slices.Compact([]string{*start, *end}), ","), "the times may be in UTC and not in that column's zone")
 	}
 	return nil
-}
-
-// zone returns the time zone for times that have neither an offset nor a zone column.
-func (c *chooser) zone() timetext.Zone {
-	zone, _ := timetext.LoadZone(c.Settings.TZ) // on failure, the setting names a column
-	return zone
 }
 
 // The values in a choice for ids that no setting can name.

@@ -90,7 +90,9 @@ func (cfg Config) Choose(ctx context.Context, run sql.Session, d table.Dialect, 
 		t.Choice = choice{Table: t.Choice.Table, Mark: t.Choice.Mark}
 	}
 	t.SkipBad, t.UsedSiblings, t.Siblings = cfg.Settings.SkipBad, c.consulted, c.siblings
-	t.LeaveOutEmptyRanges()
+	if t.Interval != nil { // an empty range has no time
+		t.From = "(SELECT " + t.SelectList() + " FROM " + t.From + " WHERE isempty(" + t.Interval.Value + ") IS NOT TRUE) AS t"
+	}
 	cfg.Memory.Keep(t.Choice)
 	return t.Table, nil
 }
@@ -117,7 +119,6 @@ func recall(setting string, before chosen) chosen {
 
 // question is one part of a choice, before it is decided.
 type question struct {
-	key      string // of its setting
 	known    chosen // as [recall] returns it
 	detected chosen // what the store's names and values suggest, or zero
 	// fromSibling returns this part of a sibling's choice, or zero if it can't apply to this

@@ -13,12 +13,9 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
-func dateOrders() map[string]timetext.Order {
-	return map[string]timetext.Order{"dmy": timetext.DMY, "mdy": timetext.MDY, "ymd": timetext.YMD}
-}
+var dateOrders = map[string]timetext.Order{"dmy": timetext.DMY, "mdy": timetext.MDY, "ymd": timetext.YMD}
 
 // chooseFormats chooses how the values of the time columns are read.
 func (c *chooser) chooseFormats(ctx context.Context, t *candidate, found ingest.Inference) (err error) {
@@ -29,10 +26,10 @@ func (c *chooser) chooseFormats(ctx context.Context, t *candidate, found ingest.
 	order := recall(c.Settings.DateOrder, c.before.DateOrder)
 	t.Choice.TimeUnit, t.Choice.EndUnit = recall(c.Settings.TimeUnit, c.before.TimeUnit), chosen{}
 
-	var blank timecol.Format
+	var blank table.Format
 	blank.Text.Epoch, _ = timetext.ParseEpoch(epoch.Value) // the settings have been checked
 	if !isUnsure(order) {
-		blank.Dates.Order = dateOrders()[order.Value]
+		blank.Dates.Order = dateOrders[order.Value]
 	}
 	if t.Start, err = c.chooseFormat(ctx, t, found.Start, blank, &t.Choice.TimeUnit, nil); err != nil {
 		return err
@@ -56,20 +53,21 @@ func (c *chooser) chooseFormats(ctx context.Context, t *candidate, found ingest.
 
 // chooseFormat chooses the format of a time column, and sets its unit unless that is known. For
 // the end column, start is the start's format.
-func (c *chooser) chooseFormat(ctx context.Context, t *candidate, source ingest.Source, blank timecol.Format, unit *chosen, start *timecol.Format) (table.TimeColumn, error) {
+func (c *chooser) chooseFormat(ctx context.Context, t *candidate, source ingest.Source, blank table.Format, unit *chosen, start *table.Format) (table.TimeColumn, error) {
 	t.Consumed = append(t.Consumed, source.Columns...)
 	if source.Zone != "" {
 		source.Columns = append(source.Columns, source.Zone)
 	}
 	tc := table.TimeColumn{Column: t.Bound(t.joinColumns(source.Columns, " "), start != nil), Format: blank}
-	tc.Text.Zone, tc.Text.Years = c.zone(), source.Years
+	tc.Text.Zone, _ = timetext.LoadZone(c.Settings.TZ) // on failure, the setting names a column
+	tc.Text.Years = source.Years
 	tc.Text.Unit, tc.Text.UnitGiven = cmp.Or(timetext.UnitOf(c.Settings.TimeUnit), source.Unit), c.Settings.TimeUnit != ""
 
 	// Dates such as 01/02/2024 are read beyond the sample, until one reveals the order of day
 	// and month.
 	var sample []string
 	var rows, numbers, julians int
-	var seen timecol.Observed
+	var seen table.Observed
 	visit := func(text string) error {
 		_, julian := timetext.LikelyJulian(text)
 		if rows++; rows > SampleRows {
@@ -92,14 +90,14 @@ func (c *chooser) chooseFormat(ctx context.Context, t *candidate, source ingest.
 		sample = append(sample, text)
 		return nil
 	}
-	if err := c.readValues(ctx, t, tc.Column, visit, func() bool { return rows == SampleRows && seen.Forms&timecol.OtherForms != 0 && tc.Dates.Order == 0 }); err != nil {
+	if err := c.readValues(ctx, t, tc.Column, visit, func() bool { return rows == SampleRows && seen.Forms&table.OtherForms != 0 && tc.Dates.Order == 0 }); err != nil {
 		return tc, err
 	}
 	switch {
 	case c.Settings.TimeUnit == descriptor.Julian:
-		tc.Julian = timecol.JulianAlways
+		tc.Julian = table.JulianAlways
 	case tc.Text.Unit == 0 && (julians > 0 || numbers == 0):
-		tc.Julian = timecol.JulianIfLikely
+		tc.Julian = table.JulianIfLikely
 	}
 	var other *timetext.Column
 	if start != nil {
@@ -135,10 +133,10 @@ func (c *chooser) readValues(ctx context.Context, t *candidate, of table.Column,
 
 // chooseDateOrder chooses the order of day and month, if any date depends on it.
 func (c *chooser) chooseDateOrder(t *candidate, known chosen, dates timetext.Dates) error {
-	q := question{key: "date_order", known: known, fromSibling: func(sibling choice) chosen { return sibling.DateOrder }}
+	q := question{known: known, fromSibling: func(sibling choice) chosen { return sibling.DateOrder }}
 	switch {
 	case dates.Order != 0:
-		for name, order := range dateOrders() {
+		for name, order := range dateOrders {
 			if order == dates.Order {
 				q.detected = byData(name)
 			}
@@ -152,7 +150,7 @@ func (c *chooser) chooseDateOrder(t *candidate, known chosen, dates timetext.Dat
 	if answer.By == "" {
 		return sql.Unusable("in table %q, %s", t.Name, table.WithSettingNames(timetext.Doubt(dates.Example)))
 	}
-	t.Choice.DateOrder, t.Start.Dates.Order = answer, dateOrders()[answer.Value]
+	t.Choice.DateOrder, t.Start.Dates.Order = answer, dateOrders[answer.Value]
 	if t.End != nil {
 		t.End.Dates.Order = t.Start.Dates.Order
 	}
@@ -178,7 +176,7 @@ func (c *chooser) chooseEpoch(ctx context.Context, t *candidate, known chosen) e
 	if err := c.readValues(ctx, t, t.Start.Column, visit, func() bool { return rows == SampleRows }); err != nil {
 		return err
 	}
-	q := question{key: "epoch", known: known, fromSibling: func(sibling choice) chosen {
+	q := question{known: known, fromSibling: func(sibling choice) chosen {
 		if sibling.Epoch.By == shardstore.ByData && !epochs.NotUnix() {
 			return sibling.Epoch
 		}

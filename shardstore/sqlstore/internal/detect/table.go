@@ -1,6 +1,7 @@
 package detect
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,7 +14,6 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 // SampleRows is how many of a table's first rows detection reads.
@@ -30,17 +30,15 @@ func (t *candidate) empty() bool { return len(t.sample) == 0 }
 // chooseTable returns the table that holds the records, with its sample.
 func (c *chooser) chooseTable(ctx context.Context, d table.Dialect) (*candidate, error) {
 	tables, err := d.Tables(ctx, c.run)
+	if err != nil || len(tables) == 0 {
+		return nil, cmp.Or(err, sql.Unusable("the database has no table"))
+	}
 	all := make([]*candidate, len(tables))
 	for i, t := range tables {
 		all[i] = &candidate{Table: t}
 	}
-	if err != nil {
-		return nil, err
-	} else if len(all) == 0 {
-		return nil, sql.Unusable("the database has no table")
-	}
 	var cause error // why no table was detected
-	q := question{key: "table", known: recall(c.Settings.Table, c.before.Table), fromSibling: func(sibling choice) chosen {
+	q := question{known: recall(c.Settings.Table, c.before.Table), fromSibling: func(sibling choice) chosen {
 		if slices.ContainsFunc(all, func(t *candidate) bool { return t.Name == sibling.Table.Value }) {
 			return sibling.Table
 		}
@@ -204,10 +202,8 @@ func (c *chooser) describe(ctx context.Context, t *candidate) error {
 	if t.From = t.Relation; t.Columns != nil {
 		return nil
 	}
-	if err := t.Describe(ctx, c.run, t.Table); err != nil {
-		return err
-	} else if len(t.Columns) == 0 {
-		return sql.Unusable("table %q has no column", t.Name)
+	if err := t.Describe(ctx, c.run, t.Table); err != nil || len(t.Columns) == 0 {
+		return cmp.Or(err, sql.Unusable("table %q has no column", t.Name))
 	}
 	return nil
 }
@@ -225,7 +221,7 @@ func (c *chooser) sample(ctx context.Context, t *candidate) (*candidate, error) 
 			cells[i] = strings.Clone(text[:min(len(text), 200)])
 			if _, likely := timetext.LikelyJulian(text); likely {
 				cells[i] = "1000000000" // the importer's detection doesn't know Julian days, so give it a Unix time
-			} else if timecol.FarTime.MatchString(text) {
+			} else if table.FarTime.MatchString(text) {
 				cells[i] = "9999-12-31 00:00:00"
 			}
 		}
@@ -233,4 +229,42 @@ func (c *chooser) sample(ctx context.Context, t *candidate) (*candidate, error) 
 		return nil
 	})
 	return sampled, err
+}
+
+// bookkeepingTables are the tables that migration and replication tools keep beside the data.
+const bookkeepingTables = `schema_migrations ar_internal_metadata django_migrations south_migrationhistory
+	flyway_schema_history databasechangelog databasechangeloglock goose_db_version gorp_migrations alembic_version
+	_prisma_migrations knex_migrations knex_migrations_lock sequelizemeta sequelizedata typeorm_metadata
+	__diesel_schema_migrations _sqlx_migrations seaql_migrations refinery_schema_history
+	__efmigrationshistory __efmigrationslock __migrationhistory schemaversions versioninfo
+	__drizzle_migrations kysely_migration kysely_migration_lock mikro_orm_migrations pgmigrations d1_migrations
+	atlas_schema_revisions doctrine_migration_versions phinxlog play_evolutions migratehistory aerich
+	_yoyo_migration _yoyo_log _yoyo_version yoyo_lock grdb_migrations room_master_table android_metadata
+	_sqlite_migrations _litestream_seq _litestream_lock`
+
+// bookkeepingSchemas are the PostgreSQL schemas that belong to such tools.
+const bookkeepingSchemas = "sqitch hdb_catalog graphile_migrate supabase_migrations pgroll _timescaledb_catalog _timescaledb_config"
+
+// bookkeepingColumns are the words found in the column names of other migration tables.
+const bookkeepingColumns = `id version name migration set batch file filename script description type checksum hash md5
+	dirty success state status rank sequence number up down sql by timestamp time date at on
+	applied apply executed execution installed inserted created updated migrated run ran`
+
+func inList(word, list string) bool { return slices.Contains(strings.Fields(list), word) }
+
+// isBookkeeping reports whether the table is a tool's record of schema migrations. Such a table
+// is served only if a setting names it. The columns are checked too, so that a table of bird
+// migrations isn't mistaken for one.
+func (t *candidate) isBookkeeping() bool {
+	schema, name, qualified := strings.Cut(strings.ToLower(t.Name), ".")
+	if !qualified {
+		schema, name = "", schema
+	}
+	if inList(name, bookkeepingTables) || inList(schema, bookkeepingSchemas) {
+		return true
+	}
+	suggestive := strings.Contains(name, "migration") || strings.Contains(name, "schema_version") || strings.Contains(name, "db_version")
+	return suggestive && !slices.ContainsFunc(t.Columns, func(c table.Column) bool {
+		return slices.ContainsFunc(strings.Split(strings.ToLower(c.Name), "_"), func(word string) bool { return !inList(word, bookkeepingColumns) })
+	})
 }

@@ -21,38 +21,28 @@ const (
 	poolSize = 4
 	// How long the server has to end a cancelled statement or transaction.
 	cancelTimeout = 100 * time.Millisecond
-	// The status of a connection outside any transaction.
-	idle = 'I'
+	idle          = 'I' // the status of a connection outside any transaction
 )
 
 // begin starts every transaction. It sets the isolation level because a server's default may be
 // SERIALIZABLE, under which a reader can make writers fail.
 const begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
 
-// localSettings returns the statement that configures a transaction. An SQL_ASCII database may
+// localSettings configures a transaction, given its timeout. An SQL_ASCII database may
 // hold any bytes and fails to send invalid ones as UTF-8, so it keeps its own encoding.
-func localSettings(timeout time.Duration) string {
-	return fmt.Sprintf(`SELECT set_config('statement_timeout', '%[1]d', true), set_config('idle_in_transaction_session_timeout', '%[1]d', true),
-		set_config('client_encoding', CASE current_setting('server_encoding') WHEN 'SQL_ASCII' THEN 'SQL_ASCII' ELSE 'UTF8' END, true),
-		set_config('TimeZone', 'UTC', true), set_config('DateStyle', 'ISO', true), set_config('extra_float_digits', '3', true),
-		set_config('application_name', 'timesplice', true), set_config('bytea_output', 'hex', true),
-		set_config('synchronize_seqscans', 'off', true)`, timeout.Milliseconds())
-}
+const localSettings = `SELECT set_config('statement_timeout', '%[1]d', true), set_config('idle_in_transaction_session_timeout', '%[1]d', true),
+	set_config('client_encoding', CASE current_setting('server_encoding') WHEN 'SQL_ASCII' THEN 'SQL_ASCII' ELSE 'UTF8' END, true),
+	set_config('TimeZone', 'UTC', true), set_config('DateStyle', 'ISO', true), set_config('extra_float_digits', '3', true),
+	set_config('application_name', 'timesplice', true), set_config('bytea_output', 'hex', true),
+	set_config('synchronize_seqscans', 'off', true)`
 
-// connections is a pool of connections to a PostgreSQL database. No setting, prepared statement
-// or lock outlasts a transaction: behind a pooler such as PgBouncer, the session's next
+// connect sets up the pool of connections, without contacting the server. No setting, prepared
+// statement or lock outlasts a transaction: behind a pooler such as PgBouncer, the session's next
 // transaction may belong to another client.
-type connections struct {
-	Pool     *pgxpool.Pool
-	timeout  time.Duration // for one call of Use
-	settings string
-}
-
-// newConnections doesn't contact the server.
-func newConnections(d *descriptor.Descriptor) (*connections, error) {
+func (s *Shard) connect(d *descriptor.Descriptor) error {
 	config, err := pgxpool.ParseConfig(d.Database())
 	if err != nil { // err may quote the URL, so it is dropped
-		return nil, sql.Unusable("the descriptor's url has a parameter that the PostgreSQL client refuses, or names a file that can't be read")
+		return sql.Unusable("the descriptor's url has a parameter that the PostgreSQL client refuses, or names a file that can't be read")
 	}
 	config.MaxConns, config.MaxConnIdleTime = poolSize, time.Minute
 	// The pool keeps connecting after a read is cancelled, so that needs a timeout too. It is a
@@ -71,26 +61,27 @@ func newConnections(d *descriptor.Descriptor) (*connections, error) {
 	}
 	// A ping costs a round trip, and Use retries if a connection is broken.
 	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
-	pool, err := pgxpool.NewWithConfig(context.Background(), config)
-	return &connections{Pool: pool, timeout: d.Timeout, settings: localSettings(grace)}, err
+	s.settings = fmt.Sprintf(localSettings, grace.Milliseconds())
+	s.Pool, err = pgxpool.NewWithConfig(context.Background(), config)
+	return err
 }
 
-// Use implements [query.Database].
-func (c *connections) Use(ctx context.Context, work func(context.Context, sql.Session) error) error {
-	limited, cancel := context.WithTimeout(ctx, c.timeout)
+// Use implements [table.Database].
+func (s *Shard) Use(ctx context.Context, work func(context.Context, sql.Session) error) error {
+	limited, cancel := context.WithTimeout(ctx, s.descriptor.Timeout)
 	defer cancel()
 	var err error
 	for again := true; ; again = false {
 		broken := false
-		err = c.Pool.AcquireFunc(limited, func(conn *pgxpool.Conn) error {
+		err = s.Pool.AcquireFunc(limited, func(conn *pgxpool.Conn) error {
 			defer func() { broken = conn.Conn().IsClosed() }()
 			defer rollBack(limited, conn.Conn().PgConn())
-			return work(limited, c.sessionOn(conn.Conn().PgConn()))
+			return work(limited, s.sessionOn(conn.Conn().PgConn()))
 		})
 		if err == nil || !broken || !again || limited.Err() != nil {
 			break
 		}
-		c.Pool.Reset() // the server may have restarted
+		s.Pool.Reset() // the server may have restarted
 	}
 	refusal, refused := errors.AsType[*pgconn.PgError](err)
 	failure, unconnected := errors.AsType[*pgconn.ConnectError](err)
@@ -100,7 +91,7 @@ func (c *connections) Use(ctx context.Context, work func(context.Context, sql.Se
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case limited.Err() != nil:
-		err = fmt.Errorf("no answer within %s", c.timeout)
+		err = fmt.Errorf("no answer within %s", s.descriptor.Timeout)
 	case refused && strings.HasPrefix(refusal.Code, "28"): // the server's message would name the user
 		err = errors.New("the server refuses the credentials")
 	case unconnected:
@@ -119,16 +110,15 @@ func rollBack(ctx context.Context, conn *pgconn.PgConn) {
 	}
 }
 
-// sessionOn returns a session that wraps each statement outside [inSnapshot] in its own
-// transaction, in the same round trip. Values are exchanged as text, which preserves their
-// digits.
-func (c *connections) sessionOn(conn *pgconn.PgConn) sql.Session {
+// sessionOn returns a session that wraps each statement in its own transaction, in the same round
+// trip, unless [begin] has started one. Values are exchanged as text, which preserves their digits.
+func (s *Shard) sessionOn(conn *pgconn.PgConn) sql.Session {
 	return func(ctx context.Context, statement sql.Clause, visit func([]any) error) error {
 		var batch pgconn.Batch
 		skip, opens := 0, conn.TxStatus() == idle
 		if opens {
 			batch.ExecParams(begin, nil, nil, nil, nil)
-			batch.ExecParams(c.settings, nil, nil, nil, nil)
+			batch.ExecParams(s.settings, nil, nil, nil, nil)
 			skip = 2
 		}
 		if statement.Text != begin {
@@ -157,15 +147,4 @@ func (c *connections) sessionOn(conn *pgconn.PgConn) sql.Session {
 		}
 		return errors.Join(failed, results.Close())
 	}
-}
-
-// inSnapshot runs the statements of work in one transaction, so that they see one snapshot.
-func inSnapshot(ctx context.Context, run sql.Session, work func() error) error {
-	if err := run.Exec(ctx, sql.Concat(begin)); err != nil {
-		return err
-	}
-	if err := work(); err != nil {
-		return err
-	}
-	return run.Exec(ctx, sql.Concat("COMMIT"))
 }

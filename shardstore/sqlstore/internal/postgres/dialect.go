@@ -18,7 +18,6 @@ import (
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 // dialect relies on the columns' declared types. Its sessions are in UTC.
@@ -61,7 +60,7 @@ func (dialect) Describe(ctx context.Context, run sql.Session, t *table.Table) er
 		c.Primary, c.UTF8 = row[2] == yes, row[5] == yes
 		// Different values of other types may give the same id, as '' and 'null' do.
 		c.Distinct = row[3] == yes && row[4] == yes && (isInteger(c.Type) || c.Type == pgtype.UUIDOID)
-		c.Serial, c.Temporal, c.Range = c.Distinct && isInteger(c.Type), isTemporal(c.Type), rangeOf(c.Type)
+		c.Serial, c.Temporal, c.Range = c.Distinct && isInteger(c.Type), isTemporal(c.Type), timeRanges[c.Type]
 		if row[6] == yes {
 			t.Columns = append(t.Columns, c)
 		} else {
@@ -154,7 +153,7 @@ func (dialect) Compare(c table.Column, with sql.Comparison) sql.Test {
 	return sql.Undecided()
 }
 
-func (dialect) Scale(c *table.TimeColumn, _ timecol.Observed) timecol.Scale {
+func (dialect) Scale(c *table.TimeColumn, _ table.Observed) table.Scale {
 	unit := c.Text.Unit
 	switch {
 	case isTemporal(c.Type):
@@ -162,25 +161,25 @@ func (dialect) Scale(c *table.TimeColumn, _ timecol.Observed) timecol.Scale {
 		if c.Type != pgtype.TimestamptzOID {
 			cast = "::timestamp"
 			if c.Text.Zone != (timetext.Zone{}) {
-				slack = 16 * 3600 * timecol.Second // more than any zone's offset from UTC
+				slack = 16 * 3600 * table.Second // more than any zone's offset from UTC
 			}
 		}
 		place := func(t span.Time) sql.Clause {
-			return sql.Concat(sql.Param(max(t, timecol.First).Time().Format("2006-01-02 15:04:05.999999")), cast)
+			return sql.Concat(sql.Param(max(t, table.First).Time().Format("2006-01-02 15:04:05.999999")), cast)
 		}
 		return func(t span.Time) (low, high sql.Clause) { return place(t - slack), place(t + slack) }
-	case unit == 0 || c.Julian != timecol.JulianNever:
+	case unit == 0 || c.Julian != table.JulianNever:
 	case c.Type == pgtype.Float8OID:
-		return timecol.ExactScale(func(t span.Time) sql.Clause {
-			return sql.Concat(sql.Param(timecol.LeastFloat(t, c.FromUnix)), "::float8")
+		return table.ExactScale(func(t span.Time) sql.Clause {
+			return sql.Concat(sql.Param(table.LeastFloat(t, c.FromUnix)), "::float8")
 		})
 	case c.Type == pgtype.NumericOID:
-		return timecol.ExactScale(func(t span.Time) sql.Clause {
+		return table.ExactScale(func(t span.Time) sql.Clause {
 			return sql.Concat(sql.Param(fmt.Sprintf("%de%.0f", t-c.Text.Epoch, 3-math.Log10(float64(unit)))), "::numeric")
 		})
 	case isInteger(c.Type):
-		return timecol.ExactScale(func(t span.Time) sql.Clause {
-			least := timecol.LeastInteger(t-c.Text.Epoch, unit)
+		return table.ExactScale(func(t span.Time) sql.Clause {
+			least := table.LeastInteger(t-c.Text.Epoch, unit)
 			if _, fits := least.Args[0].(int64); !fits {
 				return sql.Concat(least, "::numeric")
 			}
@@ -190,17 +189,11 @@ func (dialect) Scale(c *table.TimeColumn, _ timecol.Observed) timecol.Scale {
 	return nil
 }
 
-// rangeOf returns zero unless typ is a range of time.
-func rangeOf(typ uint32) table.RangeType {
-	switch typ {
-	case pgtype.TstzrangeOID:
-		return table.RangeType{Name: "tstzrange", Element: pgtype.TimestamptzOID}
-	case pgtype.TsrangeOID:
-		return table.RangeType{Name: "tsrange", Element: pgtype.TimestampOID}
-	case pgtype.DaterangeOID:
-		return table.RangeType{Name: "daterange", Element: pgtype.DateOID, Discrete: true}
-	}
-	return table.RangeType{}
+// timeRanges are the range types for time, by their OIDs.
+var timeRanges = map[uint32]table.RangeType{
+	pgtype.TstzrangeOID: {Name: "tstzrange", Element: pgtype.TimestamptzOID},
+	pgtype.TsrangeOID:   {Name: "tsrange", Element: pgtype.TimestampOID},
+	pgtype.DaterangeOID: {Name: "daterange", Element: pgtype.DateOID, Discrete: true},
 }
 
 // volatileSQL matches SQL that reads the clock or is random.

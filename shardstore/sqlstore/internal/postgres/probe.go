@@ -13,7 +13,6 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 // Only a small table gets a table scan. For a larger one, probes fetch the rows at the ends of
@@ -70,14 +69,7 @@ func (s *prober) isSmall(ctx context.Context, run sql.Session) (bool, error) {
 func preferringIndexes(ctx context.Context, run sql.Session, work func() error) error {
 	const settings = `SELECT set_config(name, CASE WHEN %t THEN 'off' END, true)
 		FROM unnest('{enable_seqscan, enable_bitmapscan, enable_sort, jit}'::text[]) AS name`
-	set := func(off bool) error { return run.Exec(ctx, sql.Concat(fmt.Sprintf(settings, off))) }
-	if err := set(true); err != nil {
-		return err
-	}
-	if err := work(); err != nil {
-		return err
-	}
-	return set(false)
+	return run.Between(ctx, fmt.Sprintf(settings, true), fmt.Sprintf(settings, false), work)
 }
 
 // findProbes asks the planner which probes an index answers with its first entry.
@@ -92,7 +84,7 @@ func (s *prober) findProbes(ctx context.Context, run sql.Session) (p usableProbe
 			return strings.Contains(line, "  Filter: ") || totalCost.MatchString(line) && !probeStep.MatchString(line)
 		})
 	}
-	if s.Interval == nil && s.Scale(&s.Start, timecol.Observed{}) != nil {
+	if s.Interval == nil && s.Scale(&s.Start, table.Observed{}) != nil {
 		p.starts = served(sql.Always, s.Start.Order)
 	}
 	if length := s.length(); length != "" {
@@ -108,7 +100,7 @@ func (s *prober) probe(which int, where sql.Clause, order string) sql.Clause {
 // endsLikeStart reports whether SQL can compare a row's end with its start.
 func (s *prober) endsLikeStart() bool {
 	start, end := &s.Start, s.End
-	return end != nil && end.Type == start.Type && s.Scale(start, timecol.Observed{}) != nil && s.Scale(end, timecol.Observed{}) != nil &&
+	return end != nil && end.Type == start.Type && s.Scale(start, table.Observed{}) != nil && s.Scale(end, table.Observed{}) != nil &&
 		(isTemporal(end.Type) || end.Text.Unit == start.Text.Unit)
 }
 
@@ -128,11 +120,11 @@ func (s *prober) length() string {
 // oddValues returns clauses for the values of c that may be bad or may not sort by time. An
 // index on c serves each clause.
 func (s *prober) oddValues(c *table.TimeColumn) (odd []sql.Clause) {
-	place, first := s.Scale(c, timecol.Observed{}), timecol.First
+	place, first := s.Scale(c, table.Observed{}), table.First
 	if c.Text.ChecksSize() { // a smaller number may be a time in another unit
 		first = timetext.Recent
 	}
-	for _, beyond := range []sql.Test{timecol.Compare(c.Order, place, "<", first), timecol.Compare(c.Order, place, ">=", timecol.AfterLast)} {
+	for _, beyond := range []sql.Test{table.CompareTime(c.Order, place, "<", first), table.CompareTime(c.Order, place, ">=", table.AfterLast)} {
 		if !isInteger(c.Type) || !strings.HasSuffix(beyond.Maybe.Text, "::numeric") { // no integer is that large
 			odd = append(odd, beyond.Maybe)
 		}
@@ -154,8 +146,8 @@ func (s *prober) runProbes(ctx context.Context, run sql.Session) (rows [probeCou
 	}
 	start, length := s.Start.Order, s.length()
 	if s.indexed.starts {
-		place := s.Scale(&s.Start, timecol.Observed{})
-		inside := timecol.Compare(s.Start.Order, place, ">=", max(s.Within.Start, timecol.First)).And(timecol.Compare(s.Start.Order, place, "<", min(s.Within.End, timecol.AfterLast)))
+		place := s.Scale(&s.Start, table.Observed{})
+		inside := table.CompareTime(s.Start.Order, place, ">=", max(s.Within.Start, table.First)).And(table.CompareTime(s.Start.Order, place, "<", min(s.Within.End, table.AfterLast)))
 		add(leastStart, inside.Maybe, start)
 		add(greatestStart, inside.Maybe, start+" DESC")
 		for _, odd := range s.oddValues(&s.Start) {
@@ -183,7 +175,7 @@ func (s *prober) runProbes(ctx context.Context, run sql.Session) (rows [probeCou
 		r := &rows[which]
 		err := times.Read(row, &r.Record)
 		if r.found, r.bad = true, err != nil; r.bad && s.Bad == 0 && (r.Start == span.Min || s.Within.Contains(r.Start)) {
-			s.AddBad(&r.Record, table.LabelError(row[2], err))
+			s.AddBad(&r.Record, err)
 		}
 		return nil
 	})
@@ -222,7 +214,7 @@ func (s *prober) summarize(ctx context.Context, run sql.Session) error {
 func (s *prober) probeBounds(ctx context.Context, run sql.Session) error {
 	rows, err := s.runProbes(ctx, run)
 	slack := s.ZoneSlack()
-	starts := s.Within.Intersect(span.Range{Start: timecol.First, End: timecol.AfterLast})
+	starts := s.Within.Intersect(span.Range{Start: table.First, End: table.AfterLast})
 	least, greatest := rows[leastStart], rows[greatestStart]
 	s.AnyStart = !s.indexed.starts || rows[oddStart].found || s.Starts.Outside || least.Start == span.Min || greatest.Start == span.Min
 	switch {
@@ -239,17 +231,17 @@ func (s *prober) probeBounds(ctx context.Context, run sql.Session) error {
 	}
 	// An end that can't be read may be any time.
 	unknown := func(low, high probedRow) bool { return low.bad && !s.SkipBad || high.bad || high.End == span.Max }
-	end, length, open := span.Max, timecol.AfterLast-timecol.First, rows[firstOpen]
+	end, length, open := span.Max, table.AfterLast-table.First, rows[firstOpen]
 	// A start before the year 1 is read as later than it is, so the row's length is unknown.
-	if s.indexed.lengths && !unknown(rows[shortest], rows[longest]) && rows[longest].Start > timecol.First {
-		length = rows[longest].End - rows[longest].Start + timecol.Second + slack // a second allows for rounding
-		end = min(starts.End+length, timecol.AfterLast)
+	if s.indexed.lengths && !unknown(rows[shortest], rows[longest]) && rows[longest].Start > table.First {
+		length = rows[longest].End - rows[longest].Start + table.Second + slack // a second allows for rounding
+		end = min(starts.End+length, table.AfterLast)
 	}
 	if last := rows[greatestEnd]; s.indexed.ends && !unknown(rows[leastEnd], last) {
 		end = min(end, max(last.End+slack, starts.End))
 	}
 	s.Include(0, span.Min, span.Range{Start: starts.Start, End: end}, length)
-	if from := max(open.Start, timecol.First) - slack; open.found && from < starts.End {
+	if from := max(open.Start, table.First) - slack; open.found && from < starts.End {
 		s.Include(0, span.Min, span.Range{Start: max(from, starts.Start), End: span.Max}, 0)
 	}
 	return err

@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgxpool"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -21,7 +22,6 @@ import (
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/detect"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/query"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
@@ -39,7 +39,8 @@ const (
 // Shard is a table of a PostgreSQL database.
 type Shard struct {
 	shardstore.ExecutorReader
-	*connections
+	Pool       *pgxpool.Pool
+	settings   string // see localSettings
 	descriptor *descriptor.Descriptor
 	config     detect.Config
 	Now        func() time.Time
@@ -75,17 +76,16 @@ type serverState struct {
 
 // Open returns the shard for a descriptor, without contacting the server.
 func Open(d *descriptor.Descriptor, config detect.Config, now func() time.Time) (shardstore.Shard, error) {
-	c, err := newConnections(d)
-	if err != nil {
+	s := &Shard{descriptor: d, config: config.WithMemory(), Now: now}
+	if err := s.connect(d); err != nil {
 		return nil, err
 	}
-	s := &Shard{connections: c, descriptor: d, config: config.WithMemory(), Now: now}
-	s.ExecutorReader = query.NewReader(s)
+	s.ExecutorReader = table.NewReader(s)
 	s.lifetime, s.stop = context.WithCancel(context.Background())
 	return s, nil
 }
 
-// Summary implements [query.Database].
+// Summary implements [table.Database].
 func (s *Shard) Summary(ctx context.Context) (*table.Summary, error) {
 	known, err := s.stateFor(ctx)
 	return known.Summary, err
@@ -144,20 +144,19 @@ func stateOf(ctx context.Context, run sql.Session, t *table.Table) (now serverSt
 	return now, err
 }
 
-func (s *Shard) check(ctx context.Context, run sql.Session) error {
+func (s *Shard) check(ctx context.Context, run sql.Session) (err error) {
 	old, next := s.state.Load(), new(tableState)
 	var t *table.Table
 	if old != nil {
 		t, *next = old.Table, *old
 	}
 	next.began = time.Now()
-	var err error
 	if next.server, err = stateOf(ctx, run, t); err != nil {
 		return err
 	}
 	// The rows of a view, or of a table with row-level security, can change without a commit.
 	if old == nil || old.server != next.server || old.View || old.Restricted || !old.backOffUntil.IsZero() {
-		if err := inSnapshot(ctx, run, func() error { return s.renew(ctx, run, old, next) }); err != nil {
+		if err := run.Between(ctx, begin, "COMMIT", func() error { return s.renew(ctx, run, old, next) }); err != nil { // in one snapshot
 			return err
 		}
 	}

@@ -1,11 +1,13 @@
 package sql
 
 import (
+	"context"
 	"encoding/hex"
 	"math"
 	"strconv"
 	"strings"
 
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -57,3 +59,37 @@ func AsText(value any) string {
 
 // ValidUTF8 replaces bytes that aren't UTF-8 with U+FFFD.
 func ValidUTF8(text string) string { return strings.ToValidUTF8(text, "\uFFFD") }
+
+// Session runs statements on one connection. The row is valid only during the call of visit.
+type Session func(ctx context.Context, statement Clause, visit func(row []any) error) error
+
+// Exec runs a statement and ignores its rows.
+func (run Session) Exec(ctx context.Context, statement Clause) error {
+	return run(ctx, statement, func([]any) error { return nil })
+}
+
+// Between runs one statement, then work, and then another, and stops at the first error.
+func (run Session) Between(ctx context.Context, before, after string, work func() error) error {
+	if err := run.Exec(ctx, Concat(before)); err != nil {
+		return err
+	}
+	if err := work(); err != nil {
+		return err
+	}
+	return run.Exec(ctx, Concat(after))
+}
+
+// Lines runs a statement and returns its first column as text.
+func (run Session) Lines(ctx context.Context, statement Clause) (lines []string, err error) {
+	err = run(ctx, statement, func(row []any) error {
+		lines = append(lines, AsText(row[0]))
+		return nil
+	})
+	return lines, err
+}
+
+// Unusable returns the error for a database that can't be served until it, or its settings,
+// change.
+func Unusable(format string, args ...any) error {
+	return classed.Errorf(shardstore.ErrDamaged, format, args...)
+}

@@ -10,9 +10,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/sqlquote"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sqlitefile"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 // dialect allows for values of any type in any column. SQLite sorts numbers before text, and
@@ -53,7 +51,7 @@ func (dialect) Describe(ctx context.Context, run sql.Session, t *table.Table) er
 		t.Columns = append(t.Columns, c)
 		return nil
 	})
-	if sqlitefile.ResultCode(err) == sqlite3.SQLITE_ERROR { // such as a view that calls an application-defined function
+	if resultCode(err) == sqlite3.SQLITE_ERROR { // such as a view that calls an application-defined function
 		return sql.Unusable("%q can't be read: %w", t.Name, err)
 	}
 	for _, alias := range []string{"_rowid_", "rowid", "oid"} {
@@ -74,7 +72,7 @@ func (dialect) Indexed(ctx context.Context, run sql.Session, t *table.Table) (bo
 	return !scans, err
 }
 
-func (dialect) Scale(c *table.TimeColumn, seen timecol.Observed) timecol.Scale {
+func (dialect) Scale(c *table.TimeColumn, seen table.Observed) table.Scale {
 	return seen.Scale(&c.Format)
 }
 

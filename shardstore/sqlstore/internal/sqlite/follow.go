@@ -11,7 +11,6 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/detect"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sqlitefile"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
@@ -33,7 +32,7 @@ const (
 // follower keeps the summary of a file up to date. In a large table with rowids it scans new
 // rows at once, and rescans the older rows a few at a time.
 type follower struct {
-	*sqlitefile.File
+	*file
 	detect.Config
 	version    string // of the program
 	now        func() time.Time
@@ -44,14 +43,12 @@ type follower struct {
 // fileState is what is known of a file at one fingerprint. It is immutable.
 type fileState struct {
 	progress
-	fingerprint sqlitefile.Fingerprint
+	fingerprint fingerprint
 	pending     bool   // a commit is in the WAL but not yet visible
 	trusted     bool   // no commit can become visible unless the fingerprint changes
 	schema      string // the schema's version
 	changed     time.Time
-	// restored is set while the summary is one saved before a restart. Such a summary has no
-	// table.
-	restored *saved
+	restored    *saved // set while the summary is one saved before a restart, which can serve no read
 
 	stale        bool     // older rows may have changed since they were scanned
 	recheck      progress // of the rescan, or zero if none is running
@@ -87,9 +84,9 @@ func (p progress) advance(ctx context.Context, run sql.Session, deadline time.Ti
 	}
 }
 
-// Summary implements [query.Database].
+// Summary implements [table.Database].
 func (f *follower) Summary(ctx context.Context) (*table.Summary, error) {
-	known, err := f.refresh(ctx, sqlitefile.ReadTimeout, 0)
+	known, err := f.refresh(ctx, readTimeout, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -97,13 +94,9 @@ func (f *follower) Summary(ctx context.Context) (*table.Summary, error) {
 }
 
 // refresh brings the state up to date, and spends up to budget on rescanning older rows.
-func (f *follower) refresh(ctx context.Context, lockTimeout, budget time.Duration) (*fileState, error) {
-	known, err := f.catchUp(ctx, lockTimeout, budget)
-	return known, cmp.Or(f.CheckLog(ctx), err)
-}
-
-func (f *follower) catchUp(ctx context.Context, lockTimeout, budget time.Duration) (*fileState, error) {
-	upToDate := func(known *fileState, now sqlitefile.Fingerprint) bool {
+func (f *follower) refresh(ctx context.Context, lockTimeout, budget time.Duration) (_ *fileState, err error) {
+	defer func() { err = cmp.Or(f.checkLog(ctx), err) }()
+	upToDate := func(known *fileState, now fingerprint) bool {
 		if known == nil || !known.trusted || !known.fingerprint.Equal(now) {
 			return false
 		} else if budget == 0 { // for a read
@@ -111,9 +104,9 @@ func (f *follower) catchUp(ctx context.Context, lockTimeout, budget time.Duratio
 		}
 		return !known.stale
 	}
-	now, err := f.Fingerprint()
+	now, err := f.fingerprint()
 	if known := f.state.Load(); err != nil || upToDate(known, now) {
-		return known, f.Explain(err)
+		return known, f.explain(err)
 	}
 	select {
 	case f.refreshing <- struct{}{}:
@@ -127,10 +120,10 @@ func (f *follower) catchUp(ctx context.Context, lockTimeout, budget time.Duratio
 	}
 	// Take the fingerprint before the access mode is chosen. That mode may ignore a WAL that
 	// appears later, which must then count as a change.
-	if now, err = f.Fingerprint(); err != nil {
+	if now, err = f.fingerprint(); err != nil {
 		return nil, err
 	}
-	err = f.UseWithin(ctx, lockTimeout, func(ctx context.Context, run sql.Session) (err error) {
+	err = f.useWithin(ctx, lockTimeout, func(ctx context.Context, run sql.Session) (err error) {
 		next, err = f.nextState(ctx, run, old, now, budget)
 		return err
 	})
@@ -144,19 +137,19 @@ func (f *follower) catchUp(ctx context.Context, lockTimeout, budget time.Duratio
 
 // nextState continues the old table scan if the table only seems to have grown, reuses a saved
 // summary if it still applies, and otherwise scans the whole table.
-func (f *follower) nextState(ctx context.Context, run sql.Session, old *fileState, now sqlitefile.Fingerprint, budget time.Duration) (*fileState, error) {
+func (f *follower) nextState(ctx context.Context, run sql.Session, old *fileState, now fingerprint, budget time.Duration) (*fileState, error) {
 	next := &fileState{fingerprint: now}
-	next.trusted = now.BlindFor(f.now()) == 0 && (now.Log == nil || f.now().Sub(now.Log.ModTime()) > commitLag)
-	if now.Log != nil {
+	next.trusted = now.blindFor(f.now()) == 0 && (now.log == nil || f.now().Sub(now.log.ModTime()) > commitLag)
+	if now.log != nil {
 		var err error
-		if next.pending, err = f.CommitUnderWay(ctx, run); err != nil {
+		if next.pending, err = f.commitUnderWay(ctx, run); err != nil {
 			return nil, err
 		}
 		next.trusted = next.trusted && !next.pending
 	}
 	if old != nil {
 		next.changed = old.changed
-		if !old.fingerprint.Equal(now) && os.SameFile(old.fingerprint.Main, now.Main) {
+		if !old.fingerprint.Equal(now) && os.SameFile(old.fingerprint.main, now.main) {
 			next.changed = f.now()
 		}
 	}
@@ -164,7 +157,7 @@ func (f *follower) nextState(ctx context.Context, run sql.Session, old *fileStat
 	next.schema = strings.Join(schema, "")
 	// The scan can continue if the last row that it read is unchanged.
 	continues := false
-	if err == nil && old != nil && old.restored == nil && old.RowID != nil && old.Rows > StepRows && old.schema == next.schema && os.SameFile(old.fingerprint.Main, now.Main) {
+	if err == nil && old != nil && old.restored == nil && old.RowID != nil && old.Rows > StepRows && old.schema == next.schema && os.SameFile(old.fingerprint.main, now.main) {
 		err = run(ctx, sql.Concat("SELECT ", old.Start.Value, " FROM ", old.From, " WHERE ", old.RowID.Order, " = ", sql.Param(old.last[0])), func(row []any) error {
 			continues = sql.AsText(row[0]) == sql.AsText(old.last[1])
 			return nil

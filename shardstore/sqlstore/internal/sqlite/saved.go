@@ -11,7 +11,6 @@ import (
 
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sqlitefile"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
@@ -29,17 +28,12 @@ type saved struct {
 	LastRow      int64              `json:",omitzero"`
 	LastStart    string             `json:",omitzero"`
 	Numbers      []byte             // see [table.Summary.Encode]
-
-	choice shardstore.Choice
 }
 
 // programVersion differs between any two builds, since each may read rows differently. It is
 // empty if the executable can't be found.
 func programVersion() string {
-	path, err := os.Executable()
-	if err != nil {
-		return ""
-	}
+	path, _ := os.Executable() // after a failure, Stat fails too
 	info, err := os.Stat(path)
 	if err != nil {
 		return ""
@@ -48,10 +42,10 @@ func programVersion() string {
 }
 
 // key is a digest of everything that a summary depends on.
-func (f *follower) key(now sqlitefile.Fingerprint, c shardstore.Choice, siblings []shardstore.Choice) string {
-	siblingTexts := make([]string, len(siblings))
-	for i, sibling := range siblings {
-		siblingTexts[i] = sibling.String()
+func (f *follower) key(now fingerprint, c shardstore.Choice, siblings []shardstore.Choice) string {
+	var siblingTexts []string
+	for _, sibling := range siblings {
+		siblingTexts = append(siblingTexts, sibling.String())
 	}
 	slices.Sort(siblingTexts)
 	kept, _ := json.Marshal(c) // it holds only strings
@@ -69,7 +63,7 @@ func (f *follower) save(known *fileState) {
 	var info shardstore.Info
 	known.FillInfo(&info)
 	sv := saved{
-		Key: f.key(known.fingerprint, known.Choice, known.Siblings), UsedSiblings: known.UsedSiblings, WAL: f.InWALMode(),
+		Key: f.key(known.fingerprint, known.Choice, known.Siblings), UsedSiblings: known.UsedSiblings, WAL: f.wal.Load(),
 		Fields: info.Fields, Notes: info.Notes, LastStart: sql.AsText(known.last[1]), Numbers: known.Encode(),
 	}
 	if *info.Choice != table.WithoutMark(known.Choice) {
@@ -89,26 +83,24 @@ func (f *follower) restore() {
 		return
 	}
 	var siblings []shardstore.Choice
-	if sv.choice, _ = f.Memory.Recall(); sv.UsedSiblings {
+	choice, _ := f.Memory.Recall()
+	if sv.UsedSiblings {
 		siblings = f.Memory.Siblings()
 	}
-	now, err := f.Fingerprint()
-	if err != nil || sv.Key != f.key(now, sv.choice, siblings) {
+	now, err := f.fingerprint()
+	if err != nil || sv.Key != f.key(now, choice, siblings) {
 		return
 	}
 	s, whole := table.DecodeSummary(sv.Numbers)
+	s.Table = &table.Table{Choice: choice}
 	if s.Bad > 0 {
 		s.FirstBad = errors.New(sv.FirstBad)
 	}
 	if whole && f.state.CompareAndSwap(nil, &fileState{progress: progress{Summary: s, last: [2]any{sv.LastRow, sv.LastStart}}, fingerprint: now, trusted: true, restored: sv}) {
-		f.AssumeWALMode(sv.WAL)
-	}
-}
-
-// fillInfo is [table.Summary.FillInfo] for a restored summary, which has no table.
-func (sv *saved) fillInfo(s *table.Summary, info *shardstore.Info) {
-	info.Reach, info.Records, info.Fields, info.Notes = s.Hull(), s.Rows, sv.Fields, slices.Clip(sv.Notes)
-	if info.Choice = sv.Shown; sv.Shown == nil {
-		info.Choice = new(table.WithoutMark(sv.choice))
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		if f.headerOf.main == nil { // until the header is read
+			f.wal.Store(sv.WAL)
+		}
 	}
 }

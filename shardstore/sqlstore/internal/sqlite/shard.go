@@ -5,13 +5,18 @@
 // the summary if they differ. New rows are visible at once. In a large table, a change to an
 // older row's times is found by a rescan in the background. The summary of an unchanged file is
 // saved, so a restart doesn't open the file.
+//
+// No file is created or changed. Even a read-only connection makes SQLite create a -wal and a -shm
+// file, which the writer may then lack permission to use, so each read picks an [accessMode].
 package sqlite
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,8 +24,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/detect"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/query"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sqlitefile"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
 // maxConnections bounds the open files, of which a connection needs three. A connection is
@@ -34,18 +38,12 @@ type Files struct {
 	now     func() time.Time
 	slots   chan struct{}
 	mu      sync.Mutex
-	byPath  map[string]*sharedFile // by the path without symbolic links
-}
-
-type sharedFile struct {
-	*sqlitefile.File
-	shards    int
-	followers map[detect.Config]*follower
+	byPath  map[string]*file // by the path without symbolic links
 }
 
 // NewFiles returns an empty set that uses the given clock.
 func NewFiles(now func() time.Time) *Files {
-	return &Files{Version: programVersion(), now: now, slots: make(chan struct{}, maxConnections), byPath: map[string]*sharedFile{}}
+	return &Files{Version: programVersion(), now: now, slots: make(chan struct{}, maxConnections), byPath: map[string]*file{}}
 }
 
 func (all *Files) acquire(path string, config detect.Config) *follower {
@@ -53,12 +51,12 @@ func (all *Files) acquire(path string, config detect.Config) *follower {
 	defer all.mu.Unlock()
 	f := all.byPath[path]
 	if f == nil {
-		f = &sharedFile{File: sqlitefile.New(path, all.slots), followers: map[detect.Config]*follower{}}
+		f = &file{path: path, slots: all.slots, followers: map[detect.Config]*follower{}}
 		all.byPath[path] = f
 	}
 	f.shards++
 	if f.followers[config] == nil {
-		f.followers[config] = &follower{File: f.File, Config: config.WithMemory(), version: all.Version, now: all.now, refreshing: make(chan struct{}, 1)}
+		f.followers[config] = &follower{file: f, Config: config.WithMemory(), version: all.Version, now: all.now, refreshing: make(chan struct{}, 1)}
 	}
 	return f.followers[config]
 }
@@ -77,9 +75,11 @@ func (all *Files) Opened() (n int) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	for _, f := range all.byPath {
-		if f.Opened() {
+		f.mu.Lock()
+		if f.headerOf.main != nil {
 			n++
 		}
+		f.mu.Unlock()
 	}
 	return n
 }
@@ -91,7 +91,7 @@ type Shard struct {
 	name       string
 	files      *Files
 	discovered atomic.Bool           // Discover has been called
-	failure    atomic.Pointer[error] // of the last refresh
+	failure    atomic.Pointer[error] // the result of the last refresh; Open makes the first
 }
 
 // Open returns the shard for the file at path.
@@ -102,40 +102,27 @@ func (all *Files) Open(ctx context.Context, name, path string, config detect.Con
 		return nil, fmt.Errorf("the symbolic link can't be followed: %w", err)
 	}
 	f := all.acquire(path, config)
-	s := &Shard{ExecutorReader: query.NewReader(f), name: name, files: all, follower: f}
+	s := &Shard{ExecutorReader: table.NewReader(f), name: name, files: all, follower: f}
 	f.restore()
-	if err := s.check(ctx, openBudget); err != nil && !errors.Is(err, sqlitefile.ErrBusy) { // a busy file opens, and its reads wait for the writer
+	if err := s.check(ctx, openBudget); err != nil && !errors.Is(err, errBusy) { // a busy file opens, and its reads wait for the writer
 		all.release(path)
-		if f.mayCommitUnseen() { // drop ErrDamaged, so that the router retries
+		// If a commit may become visible without a change to the fingerprint, drop ErrDamaged, so
+		// that the router retries.
+		if now, _ := f.fingerprint(); now.log != nil && (f.now().Sub(now.log.ModTime()) <= commitLag || f.mayBeInUse()) {
 			err = errors.New(err.Error())
 		}
 		return nil, err
 	}
 	if known := f.state.Load(); known != nil && config.Memory != nil { // the memory may hold a choice made under other settings
-		if known.restored != nil {
-			config.Memory.Keep(known.restored.choice)
-		} else {
-			config.Memory.Keep(known.Choice)
-		}
+		config.Memory.Keep(known.Choice)
 	}
 	return s, nil
-}
-
-// mayCommitUnseen reports whether a commit may become visible without a change to the
-// fingerprint.
-func (f *follower) mayCommitUnseen() bool {
-	now, _ := f.Fingerprint()
-	return now.Log != nil && (f.now().Sub(now.Log.ModTime()) <= commitLag || f.MayBeInUse())
 }
 
 // check refreshes the state, and records whether that failed.
 func (s *Shard) check(ctx context.Context, budget time.Duration) error {
 	_, err := s.refresh(ctx, checkTimeout, budget)
-	if err == nil {
-		s.failure.Store(nil)
-	} else {
-		s.failure.Store(&err)
-	}
+	s.failure.Store(&err)
 	return err
 }
 
@@ -143,24 +130,25 @@ func (s *Shard) check(ctx context.Context, budget time.Duration) error {
 func (s *Shard) Info() shardstore.Info {
 	info := shardstore.Info{ID: s.name, Kind: "sqlite", Origin: s.name, External: true, Range: span.All()}
 	if known := s.state.Load(); known != nil {
-		if known.restored != nil {
-			known.restored.fillInfo(known.Summary, &info)
+		if sv := known.restored; sv != nil {
+			info.Reach, info.Records, info.Fields, info.Notes = known.Hull(), known.Rows, sv.Fields, slices.Clip(sv.Notes)
+			info.Choice = cmp.Or(sv.Shown, new(table.WithoutMark(known.Choice)))
 		} else {
 			known.FillInfo(&info)
 		}
-		info.Bytes = known.fingerprint.Main.Size()
-		if known.fingerprint.Log != nil {
-			info.Bytes += known.fingerprint.Log.Size()
+		info.Bytes = known.fingerprint.main.Size()
+		if known.fingerprint.log != nil {
+			info.Bytes += known.fingerprint.log.Size()
 		}
 		if known.stale {
 			info.Notes = append(info.Notes, "the file has changed, and its older rows are being rescanned: a row whose times have changed may be missed until that is done")
 		}
-		if s.InWALMode() && sqlitefile.HasHardLinks(known.fingerprint.Main) {
+		if s.wal.Load() && hasHardLinks(known.fingerprint.main) {
 			info.Notes = append(info.Notes, "the file has other hard links, and a -wal that a writer has left beside one of them isn't read: use a symbolic link")
 		}
 	}
-	if err := s.failure.Load(); err != nil {
-		info.Notes = append(info.Notes, fmt.Sprintf("the shard covers all time, since the last check of the file failed: %v", *err))
+	if err := *s.failure.Load(); err != nil {
+		info.Notes = append(info.Notes, fmt.Sprintf("the shard covers all time, since the last check of the file failed: %v", err))
 	}
 	return info
 }
@@ -175,10 +163,10 @@ func (s *Shard) Discover(ctx context.Context) (span.Range, error) {
 		_ = s.check(ctx, discoveryBudget) // kept in s.failure
 	}
 	known, now := s.state.Load(), s.now()
-	if known == nil || known.pending || s.failure.Load() != nil {
+	if known == nil || known.pending || *s.failure.Load() != nil {
 		return span.All(), nil
 	}
-	recentLog := known.fingerprint.Log != nil && now.Sub(known.fingerprint.Log.ModTime()) < quietAfter
+	recentLog := known.fingerprint.log != nil && now.Sub(known.fingerprint.log.ModTime()) < quietAfter
 	return known.Covers(recentLog || now.Sub(known.changed) < quietAfter), nil
 }
 
@@ -188,7 +176,7 @@ func (s *Shard) Verify(ctx context.Context) error {
 		untrusted := *known
 		untrusted.trusted = false
 		s.state.CompareAndSwap(known, &untrusted)
-		if err := s.check(ctx, openBudget); !errors.Is(err, sqlitefile.ErrBusy) {
+		if err := s.check(ctx, openBudget); !errors.Is(err, errBusy) {
 			return err
 		}
 	}
@@ -197,6 +185,6 @@ func (s *Shard) Verify(ctx context.Context) error {
 
 // Close implements [shardstore.Shard].
 func (s *Shard) Close() error {
-	s.files.release(s.Path)
+	s.files.release(s.path)
 	return nil
 }

@@ -17,13 +17,13 @@ func (s *Summary) FillInfo(info *shardstore.Info) {
 	for _, c := range s.Fields() {
 		info.Fields = append(info.Fields, sql.ValidUTF8(c.Name))
 	}
-	for i, name := range s.OptionalTimeFields() {
+	for i, name := range s.optionalTimeFields() {
 		if name != "" && s.SawLossy[i].Load() && !slices.Contains(info.Fields, sql.ValidUTF8(name)) {
 			info.Fields = append(info.Fields, sql.ValidUTF8(name))
 		}
 	}
-	s.describeChoice(info)
 	note := func(format string, args ...any) { info.Notes = append(info.Notes, fmt.Sprintf(format, args...)) }
+	info.Choice = s.describeChoice(note)
 	switch {
 	case (s.Rows > 0 || s.Probed != nil) && s.Scale(&s.Start, s.Starts) == nil:
 		note("the times in %q don't sort as they are written, so no index helps and each read goes through table %q", s.Start.Name, s.Name)
@@ -79,25 +79,25 @@ func WithoutMark(c shardstore.Choice) shardstore.Choice {
 	return c
 }
 
-// describeChoice adds the choice to info, with a note for each part that may be wrong.
-func (t *Table) describeChoice(info *shardstore.Info) {
+// describeChoice returns the choice to show, and makes a note for each part that may be wrong.
+func (t *Table) describeChoice(note func(string, ...any)) *shardstore.Choice {
 	shown := WithoutMark(t.Choice)
 	for _, unit := range []string{"s", "ms", "us", "ns"} {
 		if t.Start.Text.Doubtful() && t.Start.Text.Unit == timetext.UnitOf(unit) { // shown but not remembered, since later rows may reveal the unit
 			shown.TimeUnit = shardstore.Chosen{Value: unit, By: shardstore.ByGuess, Doubt: fmt.Sprintf("the size of the numbers in %q doesn't show their unit", t.Start.Name)}
 		}
 	}
-	info.Choice = &shown
 	for key, part := range t.Choice.Guesses() {
-		info.Notes = append(info.Notes, sql.ValidUTF8(fmt.Sprintf("%s %q is a guess, since %s: sql.%[1]s settles it", key, part.Value, part.Doubt)))
+		note("%s %q is a guess, since %s: sql.%[1]s settles it", key, part.Value, sql.ValidUTF8(part.Doubt))
 	}
 	if t.Choice.TimeUnit.Value == "spreadsheet" {
-		info.Notes = append(info.Notes, fmt.Sprintf("the numbers in %q are read as a spreadsheet's days, since 1899-12-30: if they count something else, "+
-			"name a view that converts them with sql.table", t.Start.Name))
+		note("the numbers in %q are read as a spreadsheet's days, since 1899-12-30: if they count something else, "+
+			"name a view that converts them with sql.table", t.Start.Name)
 	}
 	if len(t.Hidden) > 0 {
-		info.Notes = append(info.Notes, "the user may not read these columns, so they are left out: "+ListNames(ColumnNames(t.Hidden)))
+		note("the user may not read these columns, so they are left out: %s", ListNames(ColumnNames(t.Hidden)))
 	}
+	return &shown
 }
 
 // ListNames returns a list of quoted names that is short enough for a message.

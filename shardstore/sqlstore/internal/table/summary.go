@@ -2,14 +2,15 @@ package table
 
 import (
 	"context"
+	"encoding/binary"
 	"math/bits"
 	"slices"
 	"sync/atomic"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/branchless"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 // Summary describes the time columns of a table. To add rows to a summary that readers have, add
@@ -21,7 +22,7 @@ type Summary struct {
 	Rows         int64
 	LastStart    span.Time
 	classes      [17]lengthClass // each for intervals up to 16 times as long as the one before
-	Starts, Ends timecol.Observed
+	Starts, Ends Observed
 	Bad          int64
 	FirstBad     error
 	Volatile     bool // the rows can change without a write, so the bounds can't be relied on
@@ -68,14 +69,14 @@ func (s *Summary) ScanTimes(ctx context.Context, run sql.Session, rest sql.Claus
 		switch err := times.Read(row, &r); {
 		case r.Start != span.Min && !s.Within.Contains(r.Start):
 		case err != nil:
-			s.AddBad(&r, LabelError(row[2], err))
+			s.AddBad(&r, err)
 		default:
-			s.Include(1, r.Start, r.Extent(), min(r.Extent().End, timecol.AfterLast)-r.Start)
-			s.Starts.Add(row[0], &times.Start.Format, r.Start, times.StartRead)
-			if r.End != span.Max && !times.points || times.EndRead.Outside {
-				s.Ends.Add(row[1], &times.end.Format, r.End, times.EndRead)
+			s.Include(1, r.Start, r.Extent(), min(r.Extent().End, AfterLast)-r.Start)
+			s.Starts.Add(row[0], &times.Start.Format, r.Start, times.startRead)
+			if r.End != span.Max && !times.points || times.endRead.Outside {
+				s.Ends.Add(row[1], &times.end.Format, r.End, times.endRead)
 			} else if row[1] != nil {
-				s.Ends.Forms |= timecol.OtherForms
+				s.Ends.Forms |= OtherForms
 			}
 		}
 		return nil
@@ -101,7 +102,7 @@ func (s *Summary) AddBad(r *shardstore.Record, err error) {
 func (s *Summary) Include(rows int64, lastStart span.Time, hull span.Range, longest span.Time) {
 	c := &s.classes[bits.Len64(uint64(longest))/4]
 	if hull.End == span.Max {
-		c, longest = &s.classes[len(s.classes)-1], timecol.AfterLast-timecol.First
+		c, longest = &s.classes[len(s.classes)-1], AfterLast-First
 	}
 	c.hull, c.longest = c.hull.Hull(hull), max(c.longest, longest)
 	s.Rows, s.LastStart = s.Rows+rows, max(s.LastStart, lastStart)
@@ -115,10 +116,10 @@ func (s *Summary) Hull() (hull span.Range) {
 	return hull
 }
 
-// EarliestStart returns a lower bound on the start of any row that ends after t.
-func (s *Summary) EarliestStart(t span.Time) span.Time {
+// earliestStart returns a lower bound on the start of any row that ends after t.
+func (s *Summary) earliestStart(t span.Time) span.Time {
 	if s.Volatile {
-		return timecol.First
+		return First
 	}
 	least := t
 	for _, c := range s.classes {
@@ -147,26 +148,69 @@ func (s *Summary) Err() error {
 	if s.Bad == 0 || s.SkipBad {
 		return nil
 	}
-	return s.BadRowError(s.FirstBad)
+	return s.badRowError(s.FirstBad)
 }
 
 // Fields returns the columns that become fields. A time column is among them if reading it as a
 // time loses information.
 func (s *Summary) Fields() []Column {
 	return slices.DeleteFunc(slices.Clone(s.Columns), func(c Column) bool {
-		kept := s.Starts.Lossy() && c.Name == s.Start.Name || s.Ends.Lossy() && c.Name == s.End.Name
+		kept := s.Starts.lossy() && c.Name == s.Start.Name || s.Ends.lossy() && c.Name == s.End.Name
 		return slices.Contains(s.Consumed, c.Name) && !kept
 	})
 }
 
-// OptionalTimeFields returns the names of the start and end columns, or "", if they aren't among
+// optionalTimeFields returns the names of the start and end columns, or "", if they aren't among
 // the fields but rows that weren't scanned may lose information as times. Only such a row gets
 // the column as a field.
-func (s *Summary) OptionalTimeFields() (names [2]string) {
+func (s *Summary) optionalTimeFields() (names [2]string) {
 	for i, c := range []*TimeColumn{&s.Start, s.End} {
 		if s.Probed != nil && c != nil && s.Column(c.Name) != nil && !slices.ContainsFunc(s.Fields(), func(f Column) bool { return f.Name == c.Name }) {
 			names[i] = c.Name
 		}
 	}
 	return names
+}
+
+// Encode returns the numbers and flags that a table scan found, as varints. Only the
+// same build of the program can decode them.
+func (s *Summary) Encode() (data []byte) {
+	new(*s).numbers(func(n int64) int64 {
+		data = binary.AppendVarint(data, n)
+		return n
+	})
+	return data
+}
+
+// DecodeSummary is the reverse of [Summary.Encode]. The summary has no table.
+func DecodeSummary(data []byte) (_ *Summary, complete bool) {
+	s, complete := NewSummary(nil, span.All()), true
+	s.numbers(func(int64) int64 {
+		n, size := binary.Varint(data)
+		data, complete = data[max(size, 0):], complete && size > 0
+		return n
+	})
+	return s, complete
+}
+
+// numbers replaces each number and flag that a table scan finds, in a fixed order.
+func (s *Summary) numbers(replace func(int64) int64) {
+	times := []*span.Time{&s.LastStart}
+	flags := []*bool{&s.badStart}
+	s.Rows, s.Bad = replace(s.Rows), replace(s.Bad)
+	for i := range s.classes {
+		c := &s.classes[i]
+		times = append(times, &c.hull.Start, &c.hull.End, &c.longest)
+	}
+	for _, seen := range []*Observed{&s.Starts, &s.Ends} {
+		seen.Forms = Forms(replace(int64(seen.Forms)))
+		times = append(times, &seen.MinOffset, &seen.MaxOffset)
+		flags = append(flags, &seen.Truncated, &seen.Outside, &seen.Ambiguous, &seen.Space, &seen.LetterT, &seen.Fractions)
+	}
+	for _, t := range times {
+		*t = span.Time(replace(int64(*t)))
+	}
+	for _, flag := range flags {
+		*flag = replace(int64(branchless.OneIf(*flag))) != 0
+	}
 }

@@ -1,16 +1,21 @@
-// Package table describes how the rows of a chosen table become records, and summarizes its time
-// columns.
+// Package table describes how the rows of a chosen table become records, summarizes its time
+// columns, and answers requests from it.
 //
 // A [Summary] holds the range of the rows, the length of the longest intervals, how the times
 // are written and whether a row is bad. It comes from a table scan, or for a large table from
 // probes of its indexes. Its bounds may be too wide but are never too narrow, since queries skip
 // whatever lies outside them.
 //
-// A [Table] or a Summary that has been handed to readers is immutable.
+// [Format.Read] alone defines what a time value means, whatever was read earlier. A [Scale] only
+// narrows which rows must be read, so that an index can serve a bound on time.
+//
+// A record has the same id under every query. A [Table] or a Summary that has been handed to
+// readers is immutable.
 package table
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -18,7 +23,6 @@ import (
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 // Dialect is the part that differs between databases.
@@ -32,7 +36,7 @@ type Dialect interface {
 	// Compare translates a filter's condition on c.
 	Compare(c Column, with sql.Comparison) sql.Test
 	// Scale returns the scale of c, or nil if SQL doesn't sort its values by time.
-	Scale(c *TimeColumn, seen timecol.Observed) timecol.Scale
+	Scale(c *TimeColumn, seen Observed) Scale
 }
 
 // Column is a column of a table, or an expression that concatenates several.
@@ -52,7 +56,7 @@ type Column struct {
 // TimeColumn is a start or end column with its format.
 type TimeColumn struct {
 	Column
-	timecol.Format
+	Format
 }
 
 // Table says how the rows of a table become records. It is immutable once chosen.
@@ -117,7 +121,7 @@ func (t *Table) ZoneSlack() span.Time {
 	if t.Start.Text.Zone == (timetext.Zone{}) {
 		return 0
 	}
-	return 2 * 86400 * timecol.Second
+	return 2 * 86400 * Second
 }
 
 // RowLabel returns the SQL that selects the value that identifies a row in an error.
@@ -128,4 +132,48 @@ func (t *Table) RowLabel() string {
 		return t.ID.Value
 	}
 	return "NULL"
+}
+
+// RangeType is one of PostgreSQL's range types for time.
+type RangeType struct {
+	Name     string
+	Element  uint32 // the type of its bounds
+	Discrete bool   // the server normalizes its values to half-open ranges
+}
+
+// Bound returns the expression for the lower or upper bound of a range column, made half-open.
+// It returns any other column unchanged. Taking a lower bound sets t.Interval.
+func (t *Table) Bound(c Column, upper bool) Column {
+	r := c.Range
+	if r.Name == "" {
+		return c
+	}
+	step := " + interval '1 microsecond'"
+	if r.Discrete {
+		step = ""
+	}
+	value := fmt.Sprintf("(CASE WHEN upper_inc(%[1]s) THEN upper(%[1]s)%[2]s ELSE upper(%[1]s) END)", c.Value, step)
+	if !upper {
+		t.Interval = new(c)
+		value = fmt.Sprintf("(CASE WHEN lower_inf(%[1]s) THEN '0001-01-01' WHEN lower_inc(%[1]s) THEN lower(%[1]s) ELSE lower(%[1]s)%[2]s END)", c.Value, step)
+	}
+	return Column{Name: c.Name, Value: value, Order: value, Type: r.Element, Temporal: true}
+}
+
+// near returns a redundant test that lets the server use an index on the range column. Every row
+// passes whose range is NULL or contains a time between a and b.
+func (t *Table) near(a, b span.Time) sql.Test {
+	if t.Interval == nil || !t.HasIndex {
+		return sql.Exactly(sql.Always)
+	}
+	const slack = 2 * 86400 * Second // allows for time zones, and for rounding to dates
+	side := func(t span.Time) string {
+		if t <= First+2*slack || t >= AfterLast-2*slack {
+			return ""
+		}
+		return t.Time().Format("2006-01-02 15:04:05")
+	}
+	from, to := min(max(min(a, b), First), AfterLast-4*slack), max(min(max(a, b), AfterLast), First+4*slack)
+	overlaps := sql.Exactly(t.Interval.Order, " && ", sql.Param("["+side(from-slack)+","+side(to+slack)+"]"), "::", t.Interval.Range.Name)
+	return overlaps.Or(sql.Exactly(t.Interval.Order, " IS NULL"))
 }

@@ -1,4 +1,4 @@
-package sqlitefile
+package sqlite
 
 import (
 	"cmp"
@@ -11,7 +11,6 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
-	"runtime"
 	"time"
 
 	"modernc.org/sqlite"
@@ -21,51 +20,38 @@ import (
 )
 
 const (
-	// ReadTimeout is how long a read waits for a writer's lock.
-	ReadTimeout = 10 * time.Second
+	// readTimeout is how long a read waits for a writer's lock.
+	readTimeout = 10 * time.Second
 	retryPause  = 5 * time.Millisecond
 	// After this many attempts, a read takes a lock that keeps a writer from removing its WAL.
 	quickAttempts = 2
 )
 
-// ErrBusy means that a writer kept a read from succeeding.
-var ErrBusy = errors.New("a writer keeps the file locked, or keeps changing it: try again, and check that the writer isn't in exclusive " +
+// errBusy means that a writer kept a read from succeeding.
+var errBusy = errors.New("a writer keeps the file locked, or keeps changing it: try again, and check that the writer isn't in exclusive " +
 	"locking mode and that its -shm file is readable")
 
-// accessMode is a way to open a database that neither creates nor changes a file.
-type accessMode uint8
+// accessMode is a way to open a database that neither creates nor changes a file, as a parameter
+// of its URI. Beside these there is withoutIndex, for a WAL that no writer has open. That builds
+// the WAL index in memory, not in -shm, and takes no lock.
+type accessMode string
 
 const (
 	// withLocks is for a file with a rollback journal, or in WAL mode and open in a writer. Like
 	// any reader, it records in the writer's -shm how much of the WAL it needs. SQLite's
 	// readonly_shm isn't used, since it would also apply to a writer in this process.
-	withLocks accessMode = iota
+	withLocks accessMode = "immutable=0"
 	// withoutLog is for a file in WAL mode whose WAL is empty or missing. It takes no lock.
-	withoutLog
-	// withoutIndex is for a WAL that no writer has open. It builds the WAL index in memory, not
-	// in -shm, and takes no lock.
-	withoutIndex
+	withoutLog accessMode = "immutable=1"
 )
 
-func (a accessMode) parameters() string {
-	switch {
-	case a == withLocks:
-		return "immutable=0"
-	case a == withoutLog:
-		return "immutable=1"
-	case runtime.GOOS == "windows":
-		return "vfs=win32-none"
-	}
-	return "vfs=unix-none"
-}
-
 // Use calls work with a new connection, and again if a writer interfered.
-func (f *File) Use(ctx context.Context, work func(context.Context, sql.Session) error) error {
-	return f.UseWithin(ctx, ReadTimeout, work)
+func (f *file) Use(ctx context.Context, work func(context.Context, sql.Session) error) error {
+	return f.useWithin(ctx, readTimeout, work)
 }
 
-// UseWithin is [File.Use] with another limit on the wait for a writer.
-func (f *File) UseWithin(ctx context.Context, lockTimeout time.Duration, work func(context.Context, sql.Session) error) error {
+// useWithin is [file.Use] with another limit on the wait for a writer.
+func (f *file) useWithin(ctx context.Context, lockTimeout time.Duration, work func(context.Context, sql.Session) error) error {
 	select {
 	case f.slots <- struct{}{}:
 		defer func() { <-f.slots }()
@@ -75,73 +61,71 @@ func (f *File) UseWithin(ctx context.Context, lockTimeout time.Duration, work fu
 	deadline := time.Now().Add(lockTimeout)
 	for attempt := 0; ctx.Err() == nil; attempt++ {
 		err := f.attempt(attempt >= quickAttempts, func(a accessMode) error { return f.connect(ctx, a, lockTimeout, work) })
-		if !errors.Is(err, ErrBusy) || attempt > quickAttempts && time.Now().After(deadline) {
-			return f.Explain(err)
+		if !errors.Is(err, errBusy) || attempt > quickAttempts && time.Now().After(deadline) {
+			return f.explain(err)
 		}
 		time.Sleep(retryPause)
 	}
 	return ctx.Err()
 }
 
-// attempt calls read with the access mode that the side files allow. It returns ErrBusy if a
+// attempt calls read with the access mode that the side files allow. It returns errBusy if a
 // writer interfered.
-func (f *File) attempt(lock bool, read func(accessMode) error) error {
-	before, err := f.Fingerprint()
+func (f *file) attempt(lock bool, read func(accessMode) error) error {
+	before, err := f.fingerprint()
 	if err != nil {
 		return err
 	}
-	wal, err := f.beginUse(before)
-	if err != nil {
+	if err := f.beginUse(before); err != nil {
 		return err
 	}
 	defer f.endUse()
-	if !wal && before.Log == nil {
+	if !f.wal.Load() && before.log == nil {
 		return read(withLocks)
 	}
-	if before.Log != nil || lock {
-		release, err := keepLog(f.Path)
+	if before.log != nil || lock {
+		release, err := keepLog(f.path)
 		if err != nil {
 			return err
 		}
 		defer release()
-		if exists(f.Path+"-wal") && exists(f.Path+"-shm") && (lock || f.MayBeInUse()) {
+		if exists(f.path+"-wal") && exists(f.path+"-shm") && (lock || f.mayBeInUse()) {
 			err := read(withLocks)
-			if code := ResultCode(err); code == sqlite3.SQLITE_READONLY { // the -shm is read-only for this user, and the writer is initializing it
-				return ErrBusy
+			if code := resultCode(err); code == sqlite3.SQLITE_READONLY { // the -shm is read-only for this user, and the writer is initializing it
+				return errBusy
 			} else if code != sqlite3.SQLITE_CANTOPEN {
 				return err
 			}
 		}
-		if before, err = f.Fingerprint(); err != nil {
+		if before, err = f.fingerprint(); err != nil {
 			return err
 		}
 	}
-	// Without a lock, compare fingerprints afterwards. Wait first until a write would change the
-	// fingerprint.
-	time.Sleep(before.BlindFor(time.Now()))
-	if before.Log == nil {
+	// Without a lock, compare fingerprints afterwards. Wait first until a write would change them.
+	time.Sleep(before.blindFor(time.Now()))
+	if before.log == nil {
 		err = read(withoutLog)
 	} else {
 		err = read(withoutIndex)
 	}
-	if after, _ := f.Fingerprint(); !unchanged(before.Main, after.Main) || before.Log != nil && !unchanged(before.Log, after.Log) {
-		return ErrBusy
+	if after, _ := f.fingerprint(); !unchanged(before.main, after.main) || before.log != nil && !unchanged(before.log, after.log) {
+		return errBusy
 	}
 	return err
 }
 
-// Explain adds to an error of SQLite its cause and the fix.
-func (f *File) Explain(err error) error {
-	switch ResultCode(err) {
+// explain adds to an error of SQLite its cause and the fix.
+func (f *file) explain(err error) error {
+	switch resultCode(err) {
 	case sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB:
 		return sql.Unusable("the file is damaged or incomplete: %w", err)
 	case sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL:
-		return ErrBusy
+		return errBusy
 	case sqlite3.SQLITE_READONLY:
 		return fmt.Errorf("a writer stopped in the middle of a transaction, which only a writer can roll back from %s-journal: "+
-			"keep that file, and run `sqlite3 FILE .tables` as a user who may write both", filepath.Base(f.Path))
+			"keep that file, and run `sqlite3 FILE .tables` as a user who may write both", filepath.Base(f.path))
 	case sqlite3.SQLITE_CANTOPEN:
-		if log, cause := os.Open(f.Path + "-wal"); cause == nil {
+		if log, cause := os.Open(f.path + "-wal"); cause == nil {
 			_ = log.Close()
 		} else if !errors.Is(cause, fs.ErrNotExist) {
 			err = cause
@@ -153,9 +137,9 @@ func (f *File) Explain(err error) error {
 	return err
 }
 
-func (f *File) connect(ctx context.Context, a accessMode, lockTimeout time.Duration, work func(context.Context, sql.Session) error) error {
-	name := url.URL{Scheme: "file", Path: filepath.ToSlash(f.Path), OmitHost: true}
-	name.RawQuery = fmt.Sprintf("mode=ro&%s&_busy_timeout=%d", a.parameters(), lockTimeout.Milliseconds())
+func (f *file) connect(ctx context.Context, a accessMode, lockTimeout time.Duration, work func(context.Context, sql.Session) error) error {
+	name := url.URL{Scheme: "file", Path: filepath.ToSlash(f.path), OmitHost: true}
+	name.RawQuery = fmt.Sprintf("mode=ro&%s&_busy_timeout=%d", a, lockTimeout.Milliseconds())
 	conn, err := new(sqlite.Driver).Open(name.String())
 	if err != nil {
 		return err
@@ -203,8 +187,8 @@ func sessionOnFile(conn driver.Conn) sql.Session {
 	}
 }
 
-// ResultCode returns SQLite's primary code for err, or 0.
-func ResultCode(err error) int {
+// resultCode returns SQLite's primary code for err, or 0.
+func resultCode(err error) int {
 	if e, ok := errors.AsType[*sqlite.Error](err); ok {
 		return e.Code() & 0xff
 	}

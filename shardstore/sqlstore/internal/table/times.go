@@ -1,28 +1,25 @@
-// Package timecol reads the values of a time column, and translates a bound on time into a bound
-// on those values, so that an index can serve it. It does no I/O.
-//
-// [Format.Read] alone defines what a value means, and its result never depends on values read
-// earlier. A [Scale] only narrows which rows must be read.
-package timecol
+package table
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
+// First and AfterLast bound the valid times, the years 1 to 9999.
 const (
-	// Second is one second.
-	Second span.Time = 1e6
-	// First and AfterLast bound the valid times, the years 1 to 9999.
-	First     = -62135596800 * Second
-	AfterLast = 253402300800 * Second
+	Second    span.Time = 1e6
+	First               = -62135596800 * Second
+	AfterLast           = 253402300800 * Second
 )
 
 // Format says what the values of a time column mean. It is not safe for concurrent use: each
@@ -113,20 +110,80 @@ func (f *Format) Read(value any) (Reading, error) {
 	return Reading{}, err
 }
 
-// IsOpen reports whether the value of an end column means that the interval hasn't ended.
-func IsOpen(value any) bool {
+// isOpen reports whether the value of an end column means that the interval hasn't ended.
+func isOpen(value any) bool {
 	text, ok := value.(string)
 	if !ok || len(text) > 9 {
 		return value == nil || value == any(math.Inf(1))
 	}
-	switch strings.ToLower(strings.TrimSpace(text)) {
-	case "", "null", "none", "na", "n/a", "nan", "nat", "infinity", "inf", "+inf":
-		return true
-	}
-	return false
+	return slices.Contains([]string{"", "null", "none", "na", "n/a", "nan", "nat", "infinity", "inf", "+inf"}, strings.ToLower(strings.TrimSpace(text)))
 }
 
 func floor(t, step span.Time) span.Time { return t - (t%step+step)%step }
 
 // Ceiling rounds t up to a multiple of step.
 func Ceiling(t, step span.Time) span.Time { return floor(t+step-1, step) }
+
+// TimeReader reads the start and end of rows. It is not safe for concurrent use.
+type TimeReader struct {
+	Start              TimeColumn
+	end                TimeColumn
+	points             bool
+	startRead, endRead Reading // of the last row
+}
+
+// TimeReader returns a new reader for the table's rows.
+func (t *Table) TimeReader() *TimeReader {
+	if t.End == nil {
+		return &TimeReader{Start: t.Start, points: true}
+	}
+	return &TimeReader{Start: t.Start, end: *t.End}
+}
+
+// SelectTimes returns the SQL that selects the two values that a [TimeReader] reads.
+func (t *Table) SelectTimes() string {
+	if t.End == nil {
+		return t.Start.Value + ", NULL"
+	}
+	return t.Start.Value + ", " + t.End.Value
+}
+
+// Read sets the times of r from a row that begins with the start, the end and a label for errors.
+// An unreadable start becomes [span.Min], and an unreadable end [span.Max].
+func (tr *TimeReader) Read(row []any, r *shardstore.Record) (err error) {
+	defer func() {
+		if err != nil && row[2] != nil {
+			err = fmt.Errorf("row %.60q: %w", sql.AsText(row[2]), err)
+		}
+	}()
+	if tr.startRead, err = tr.Start.Read(row[0]); err != nil {
+		r.Start = span.Min
+		return fmt.Errorf("the start in %q: %s", tr.Start.Name, WithSettingNames(err))
+	}
+	r.Start, tr.endRead = tr.startRead.Early, Reading{}
+	switch {
+	case tr.points:
+		r.End = r.Start
+	case isOpen(row[1]):
+		r.End = span.Max
+	default:
+		if tr.endRead, err = tr.end.Read(row[1]); err != nil {
+			r.End = span.Max
+			return fmt.Errorf("the end in %q: %s", tr.end.Name, WithSettingNames(err))
+		}
+		if r.End = tr.endRead.Early; r.End < r.Start { // the end may lie in a repeated hour
+			r.End = tr.endRead.Late
+		} else if tr.endRead.Outside && r.End > First {
+			r.End = span.Max
+		}
+		if r.End < r.Start {
+			return fmt.Errorf("the end (%s) is before the start (%s)", r.End, r.Start)
+		}
+	}
+	return nil
+}
+
+// badRowError returns the error with which a bad row fails a read.
+func (t *Table) badRowError(cause error) error {
+	return errors.New(sql.ValidUTF8(fmt.Sprintf("table %q has a bad row (%v): correct it, or leave such rows out with sql.skip_bad", t.Name, cause)))
+}

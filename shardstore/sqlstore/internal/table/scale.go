@@ -1,4 +1,4 @@
-package timecol
+package table
 
 import (
 	"math"
@@ -8,6 +8,78 @@ import (
 	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
+
+// Observed describes how the values seen in a column are written. That determines whether SQL
+// sorts them in order of time.
+type Observed struct {
+	Forms     Forms
+	Truncated bool // digits finer than a microsecond
+	Outside   bool // times outside the years 1 to 9999
+	Ambiguous bool // local times that occurred twice or never, as daylight saving time changed
+	// Only for ISO 8601 text:
+	Space, LetterT       bool // the separators seen between date and time of day
+	Fractions            bool
+	MinOffset, MaxOffset span.Time // the range of the values' offsets from UTC
+}
+
+// Forms is a set of ways to write a time.
+type Forms uint8
+
+// The forms.
+const (
+	unixIntegers Forms = 1 << iota
+	unixFloats
+	julianDays
+	ISOText
+	OtherForms
+)
+
+// Add records a value that f has read as r, and that was taken as the time t.
+func (o *Observed) Add(value any, f *Format, t span.Time, r Reading) {
+	o.Truncated, o.Outside, o.Ambiguous = o.Truncated || r.Cut, o.Outside || r.Outside, o.Ambiguous || r.Skipped || r.Early != r.Late
+	text, isText := value.(string)
+	_, isInteger := value.(int64)
+	switch {
+	case r.Outside:
+		o.Forms |= OtherForms
+	case isText:
+		o.AddText(text, t)
+	case r.julian:
+		o.Forms |= julianDays
+	case f.Text.Unit == 0:
+		o.Forms |= OtherForms
+	case isInteger:
+		o.Forms |= unixIntegers
+	default:
+		o.Forms |= unixFloats
+	}
+}
+
+// lossy reports whether reading some value as a time lost information.
+func (o Observed) lossy() bool { return o.Truncated || o.Outside }
+
+// AddText records how the text of the time t is written.
+func (o *Observed) AddText(text string, t span.Time) {
+	const midnight = "0001-01-01 00:00:00"
+	head := text[:min(len(text), len(midnight))]
+	if len(text) == len("0001-01-01") || len(text) == len("0001-01-01 00:00") {
+		head += midnight[len(text):]
+	}
+	wall, _, ok := timetext.Plain(head)
+	if !ok || len(head) < len(midnight) || head[4] != '-' {
+		o.Forms |= OtherForms
+		return
+	}
+	if len(text) > 10 {
+		o.Space, o.LetterT = o.Space || text[10] == ' ', o.LetterT || text[10] == 'T'
+	}
+	offset := wall - floor(t, Second)
+	if o.Forms&ISOText == 0 {
+		o.MinOffset, o.MaxOffset = offset, offset
+	}
+	o.Forms |= ISOText
+	o.MinOffset, o.MaxOffset, o.Fractions = min(o.MinOffset, offset), max(o.MaxOffset, offset), o.Fractions || t%Second != 0
+}
 
 // Scale translates a time into bounds on a column's values: the values of times at or after t
 // are at least low, and the values of earlier times are less than high.
@@ -21,9 +93,9 @@ func (o Observed) Scale(f *Format) Scale {
 		return o.textBounds
 	case o.Forms == julianDays:
 		return ExactScale(func(t span.Time) sql.Clause { return sql.Param(LeastFloat(t, fromJulian)) })
-	case o.Forms == UnixIntegers:
+	case o.Forms == unixIntegers:
 		return ExactScale(func(t span.Time) sql.Clause { return LeastInteger(t-f.Text.Epoch, unit) })
-	case o.Forms == UnixFloats, o.Forms == UnixFloats|UnixIntegers && unit > timetext.Microseconds:
+	case o.Forms == unixFloats, o.Forms == unixFloats|unixIntegers && unit > timetext.Microseconds:
 		return ExactScale(func(t span.Time) sql.Clause { return sql.Param(LeastFloat(t, f.FromUnix)) })
 	}
 	return nil
@@ -104,9 +176,9 @@ func LeastFloat(t span.Time, read func(float64) span.Time) float64 {
 	return float(hi)
 }
 
-// Compare returns the test that the column's time is op t, where op is "<" or ">=". The scale
+// CompareTime returns the test that the column's time is op t, where op is "<" or ">=". The scale
 // may be nil.
-func Compare(column string, scale Scale, op string, t span.Time) sql.Test {
+func CompareTime(column string, scale Scale, op string, t span.Time) sql.Test {
 	if scale == nil {
 		return sql.Undecided()
 	}

@@ -1,4 +1,4 @@
-package query
+package table
 
 import (
 	"context"
@@ -9,11 +9,11 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
-// A scan's chunks start small, since a page or a merge of many shards needs few rows, and then
-// grow. Without an index each chunk costs a table scan, so chunks are larger.
+// A scan fetches rows in chunks of time, and filters and sorts each chunk in Go, so the order of
+// ids doesn't depend on a collation. Chunks start small, since a page or a merge of many shards
+// needs few rows, and then grow. Without an index each costs a table scan, so they are larger.
 const (
 	firstChunkRows, maxChunkRows = 128, 8192
 	unindexedFactor              = 16
@@ -103,7 +103,7 @@ func (p *plan) fetch(ctx context.Context, run sql.Session, n int) (smallest, err
 	if err != nil {
 		return smallest{}, err
 	}
-	found, seen := smallest{before: shardstore.Key{Start: chunk.End}}, make(keyCounts, min(n, 1024))
+	found, seen := smallest{before: shardstore.Key{Start: chunk.End}}, make(map[shardstore.Key]int, min(n, 1024))
 	err = run(ctx, p.selectChunk(chunk), func(row []any) error {
 		var r shardstore.Record
 		if good, err := p.readTimes(row, &r); !good || !chunk.Contains(r.Start) || r.Start > found.before.Start {
@@ -111,7 +111,7 @@ func (p *plan) fetch(ctx context.Context, run sql.Session, n int) (smallest, err
 		}
 		size := p.readRest(row, &r)
 		if p.ID == nil || !p.ID.Serial {
-			seen.makeUnique(&r)
+			makeUnique(&r, seen)
 		}
 		if r.Key().Compare(found.before) < 0 && p.query.Matches(&r) {
 			found.add(r, size, 2*n)
@@ -182,10 +182,10 @@ func (p *plan) selectChunk(chunk span.Range) sql.Clause {
 // written. It returns "" if there is no such SQL.
 func (p *plan) startKey() string {
 	switch seen := p.Starts; {
-	case seen.Lossy() || seen.Ambiguous:
-	case p.Start.Temporal || seen.Forms == timecol.UnixIntegers || seen.Forms == timecol.UnixFloats:
+	case seen.lossy() || seen.Ambiguous:
+	case p.Start.Temporal || seen.Forms == unixIntegers || seen.Forms == unixFloats:
 		return p.Start.Order
-	case seen.Forms == timecol.ISOText && seen.MinOffset == seen.MaxOffset && p.Probed == nil:
+	case seen.Forms == ISOText && seen.MinOffset == seen.MaxOffset && p.Probed == nil:
 		// The wall-clock second, without the trailing zeros that shorter forms omit.
 		return "rtrim(replace(substr(CAST(" + p.Start.Order + " AS text), 1, 19), 'T', ' '), ' :0')"
 	}
@@ -204,11 +204,9 @@ func (p *plan) tieOrder() string {
 	return " ORDER BY " + strings.Join(order, ", ")
 }
 
-// keyCounts counts the rows seen with each key.
-type keyCounts map[shardstore.Key]int
-
-// makeUnique renames r if its key is taken: the second row with the id a becomes a#2.
-func (seen keyCounts) makeUnique(r *shardstore.Record) {
+// makeUnique renames r if its key is taken: the second row with the id a becomes a#2. Seen
+// counts the rows with each key.
+func makeUnique(r *shardstore.Record, seen map[shardstore.Key]int) {
 	for first := r.Key(); seen[r.Key()] > 0; {
 		seen[first]++
 		r.ID = first.ID + "#" + strconv.Itoa(seen[first])

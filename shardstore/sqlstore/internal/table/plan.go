@@ -1,13 +1,4 @@
-// Package query answers requests from a table: it translates them into SQL, and rows into
-// records.
-//
-// A count is the number of rows that pass the Sure clause of the query's [sql.Test], plus those
-// that pass only Maybe and that [shardstore.Query.Matches] accepts. Usually the two clauses are
-// the same. A scan fetches the rows that pass Maybe in chunks of time, and filters and sorts
-// each chunk in Go, so the order of ids doesn't depend on a collation.
-//
-// A record has the same id under every query.
-package query
+package table
 
 import (
 	"context"
@@ -19,15 +10,14 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
-	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/timecol"
 )
 
 // Database is the source of a shard's rows.
 type Database interface {
 	// Summary returns the current summary of the table.
-	Summary(ctx context.Context) (*table.Summary, error)
+	Summary(ctx context.Context) (*Summary, error)
 	// Use calls work with a connection. After a failure it may call work again.
 	Use(ctx context.Context, work func(context.Context, sql.Session) error) error
 }
@@ -55,32 +45,32 @@ func (r executor) plan(ctx context.Context, q shardstore.Query, needsIDs bool) (
 
 // plan is a query translated for one table. It is not safe for concurrent use.
 type plan struct {
-	*table.Summary
+	*Summary
 	query shardstore.Query
 
 	starts        span.Range // contains the start of every row that may match
-	startScale    timecol.Scale
-	rest          sql.Test       // the other conditions
-	oddStart      sql.Test       // the starts that must be fetched whatever the query's bounds
-	optionalTimes [2]string      // see [table.Summary.OptionalTimeFields]
-	selected      []table.Column // the columns selected beside the times and the id
-	digestFields  int            // how many of those go into a digest id
-	needsIDs      bool           // the result or the filter uses ids
-	reader        *table.TimeReader
+	startScale    Scale
+	rest          sql.Test  // the other conditions
+	oddStart      sql.Test  // the starts that must be fetched whatever the query's bounds
+	optionalTimes [2]string // see [Summary.optionalTimeFields]
+	selected      []Column  // the columns selected beside the times and the id
+	digestFields  int       // how many of those go into a digest id
+	needsIDs      bool      // the result or the filter uses ids
+	reader        *TimeReader
 }
 
-func newPlan(s *table.Summary, q shardstore.Query, needsIDs bool) *plan {
-	p := &plan{Summary: s, query: q, needsIDs: needsIDs, optionalTimes: s.OptionalTimeFields(), reader: s.TimeReader()}
+func newPlan(s *Summary, q shardstore.Query, needsIDs bool) *plan {
+	p := &plan{Summary: s, query: q, needsIDs: needsIDs, optionalTimes: s.optionalTimeFields(), reader: s.TimeReader()}
 	p.rest, p.oddStart = sql.Exactly(sql.Always), sql.Exactly(sql.Never)
 	p.startScale = s.Scale(&s.Start, s.Starts)
-	after := min(max(q.EndsAfter, timecol.First), timecol.AfterLast)
-	p.starts = span.Range{Start: max(q.From.Start, s.EarliestStart(after)), End: min(q.StartsBefore, timecol.AfterLast)}
+	after := min(max(q.EndsAfter, First), AfterLast)
+	p.starts = span.Range{Start: max(q.From.Start, s.earliestStart(after)), End: min(q.StartsBefore, AfterLast)}
 	if q.EndsAfter == span.Max {
 		p.starts = span.Range{}
 	}
 	if p.starts.Start < after && s.End != nil {
-		ends := timecol.Compare(s.End.Order, s.Scale(s.End, s.Ends), ">=", min(after+1, timecol.AfterLast))
-		p.rest = timecol.Compare(s.Start.Order, p.startScale, ">=", after).Or(sql.Exactly(s.End.Order, " IS NULL")).Or(ends)
+		ends := CompareTime(s.End.Order, s.Scale(s.End, s.Ends), ">=", min(after+1, AfterLast))
+		p.rest = CompareTime(s.Start.Order, p.startScale, ">=", after).Or(sql.Exactly(s.End.Order, " IS NULL")).Or(ends)
 	} else {
 		p.starts.Start = max(p.starts.Start, after)
 	}
@@ -89,12 +79,12 @@ func newPlan(s *table.Summary, q shardstore.Query, needsIDs bool) *plan {
 	} else if s.Bad > 0 {
 		p.rest = p.rest.And(sql.Undecided())
 	}
-	p.rest = p.rest.And(s.Near(after, q.StartsBefore))
+	p.rest = p.rest.And(s.near(after, q.StartsBefore))
 
 	fields := s.Fields()
 	for i := range q.Where {
 		c := sql.Comparison{Condition: &q.Where[i]}
-		switch at := slices.IndexFunc(fields, func(f table.Column) bool { return f.Name == c.Field() }); {
+		switch at := slices.IndexFunc(fields, func(f Column) bool { return f.Name == c.Field() }); {
 		case at >= 0:
 			p.rest = p.rest.And(s.Compare(fields[at], c))
 		case !shardstore.FallsBackToID(c.Field()) && slices.Contains(p.optionalTimes[:], c.Field()):
@@ -107,12 +97,12 @@ func newPlan(s *table.Summary, q shardstore.Query, needsIDs bool) *plan {
 			p.rest, p.needsIDs = p.rest.And(sql.Undecided()), true
 		}
 	}
-	p.selected = slices.DeleteFunc(fields, func(f table.Column) bool {
+	p.selected = slices.DeleteFunc(fields, func(f Column) bool {
 		asked := slices.ContainsFunc(q.Where, func(c shardstore.Condition) bool { return c.Field() == f.Name })
 		return !asked && q.Need != shardstore.NeedAll && (!p.needsIDs || s.ID != nil)
 	})
 	for _, c := range s.Columns[:s.DigestColumns] {
-		if slices.ContainsFunc(p.selected, func(f table.Column) bool { return f.Name == c.Name }) {
+		if slices.ContainsFunc(p.selected, func(f Column) bool { return f.Name == c.Name }) {
 			p.digestFields++
 		}
 	}
@@ -122,14 +112,14 @@ func newPlan(s *table.Summary, q shardstore.Query, needsIDs bool) *plan {
 // startsIn returns the test for a start in r. If some values lie outside the years 1 to 9999, it
 // omits a bound at the edge of those years, since such values are clamped.
 func (p *plan) startsIn(r span.Range) sql.Test {
-	from, before := timecol.Compare(p.Start.Order, p.startScale, ">=", r.Start), timecol.Compare(p.Start.Order, p.startScale, "<", r.End)
-	if p.Starts.Outside && r.Start <= timecol.First {
+	from, before := CompareTime(p.Start.Order, p.startScale, ">=", r.Start), CompareTime(p.Start.Order, p.startScale, "<", r.End)
+	if p.Starts.Outside && r.Start <= First {
 		from = sql.Exactly(sql.Always)
 	}
-	if p.Starts.Outside && r.End >= timecol.AfterLast {
+	if p.Starts.Outside && r.End >= AfterLast {
 		before = sql.Exactly(sql.Always)
 	}
-	return from.And(before).Or(p.oddStart).And(p.Near(r.Start, r.End))
+	return from.And(before).Or(p.oddStart).And(p.near(r.Start, r.End))
 }
 
 // selection returns the select list and its length: start, end, id, rowid, and then the fields.
@@ -152,7 +142,7 @@ func (p *plan) selection() (string, int) {
 func (p *plan) readTimes(row []any, r *shardstore.Record) (bool, error) {
 	err := p.reader.Read(row, r)
 	if err != nil && !p.SkipBad && (r.Start == span.Min || p.Within.Contains(r.Start)) {
-		return false, p.BadRowError(table.LabelError(row[2], err))
+		return false, p.badRowError(err)
 	}
 	return err == nil, nil
 }
@@ -166,7 +156,7 @@ func (p *plan) readRest(row []any, r *shardstore.Record) (size int) {
 		f.Value, f.Type = sql.Render(row[4+i])
 		size += len(f.Value) + 48
 	}
-	for i, read := range [2]timecol.Reading{p.reader.StartRead, p.reader.EndRead} {
+	for i, read := range [2]Reading{p.reader.startRead, p.reader.endRead} {
 		if name := p.optionalTimes[i]; name != "" && (read.Cut || read.Outside) {
 			if _, has := r.Field(name); !has {
 				f := shardstore.Field{Name: name}
@@ -187,4 +177,53 @@ func (p *plan) readRest(row []any, r *shardstore.Record) (size int) {
 		r.ID = hex.EncodeToString(sum[:8])
 	}
 	return size + len(r.ID)
+}
+
+// Aggregate counts in SQL, unless the count depends on ids that only a scan can assign.
+func (r executor) Aggregate(ctx context.Context, request shardstore.Request) ([]agg.Partial, error) {
+	if request.FromID != "" {
+		return nil, shardstore.ErrSkip
+	}
+	request.Need = shardstore.NeedTimes
+	p, err := r.plan(ctx, request.Hull(), false)
+	result := make([]agg.Partial, 1)
+	switch {
+	case err != nil || p.starts.Empty():
+	case p.needsIDs && (p.ID == nil || !p.ID.Serial):
+		err = shardstore.ErrSkip
+	default:
+		err = r.db.Use(ctx, func(ctx context.Context, run sql.Session) (err error) {
+			result[0].Count, err = p.count(ctx, run)
+			return err
+		})
+	}
+	return result, err
+}
+
+// count returns how many rows match: those that pass the test's Sure clause, plus those that pass
+// only Maybe and that Go accepts. The query must not depend on ids, unless they are serial.
+func (p *plan) count(ctx context.Context, run sql.Session) (n int64, err error) {
+	matches := p.startsIn(p.starts).And(p.rest)
+	values, width := p.selection()
+	sure := sql.Concat("SELECT count(*)", strings.Repeat(", NULL", width), " FROM ", p.From, " WHERE ", matches.Sure)
+	statement := sql.Concat("SELECT NULL, ", values, " FROM ", p.From, " WHERE ", matches.Maybe)
+	if matches.Exact() {
+		statement = sure
+	} else if matches.Sure.Text != sql.Never { // one statement, so that both parts see the same snapshot
+		statement = sql.Concat(statement, " AND NOT coalesce(", matches.Sure, ", ", sql.Never, ") UNION ALL ", sure)
+	}
+	var r shardstore.Record
+	err = run(ctx, statement, func(row []any) error {
+		if counted, ok := row[0].(int64); ok {
+			n += counted
+			return nil
+		}
+		good, err := p.readTimes(row[1:], &r)
+		p.readRest(row[1:], &r)
+		if good && p.query.Matches(&r) {
+			n++
+		}
+		return err
+	})
+	return n, err
 }

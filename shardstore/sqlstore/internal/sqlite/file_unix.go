@@ -1,15 +1,19 @@
 //go:build unix
 
-package sqlitefile
+package sqlite
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
+	"reflect"
 	"syscall"
 
 	"modernc.org/sqlite"
 )
+
+const withoutIndex accessMode = "vfs=unix-none"
 
 // SQLite's readers hold a shared lock on these bytes, and a writer needs an exclusive one to
 // remove its WAL. See https://www.sqlite.org/lockingv3.html and os_unix.c.
@@ -28,7 +32,7 @@ func keepLog(path string) (release func(), err error) {
 	const setOFDLock = 37 // F_OFD_SETLK, which only Linux defines
 	err = syscall.FcntlFlock(in.Fd(), setOFDLock, &syscall.Flock_t{Type: syscall.F_RDLCK, Start: firstSharedByte, Len: 1})
 	if errors.Is(err, syscall.EAGAIN) || errors.Is(err, syscall.EACCES) {
-		return nil, errors.Join(ErrBusy, in.Close())
+		return nil, errors.Join(errBusy, in.Close())
 	}
 	// Where the file system has no locks, SQLite has none either.
 	return func() { _ = in.Close() }, nil
@@ -45,8 +49,14 @@ func isInUse(path string) bool {
 	return syscall.FcntlFlock(in.Fd(), syscall.F_GETLK, &lock) == nil && lock.Type != syscall.F_UNLCK
 }
 
-// HasHardLinks reports whether the file has more than one name.
-func HasHardLinks(info fs.FileInfo) bool {
+// hasHardLinks reports whether the file has more than one name.
+func hasHardLinks(info fs.FileInfo) bool {
 	stat, ok := info.Sys().(*syscall.Stat_t)
 	return ok && stat.Nlink > 1
+}
+
+// inodeOf returns a file's inode number and ctime, which no program can set back.
+func inodeOf(info fs.FileInfo) string {
+	stat := reflect.ValueOf(info.Sys()).Elem() // the systems have different names for the ctime
+	return fmt.Sprint(stat.FieldByName("Ino"), stat.FieldByName("Ctim"), stat.FieldByName("Ctimespec"))
 }
