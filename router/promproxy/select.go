@@ -5,7 +5,6 @@ import (
 	"context"
 	"iter"
 	"slices"
-	"sort"
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
@@ -113,7 +112,7 @@ func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHint
 // groupByLabels sorts items by their labels, and yields each run of items with equal labels.
 // Within a run the items keep their order.
 func groupByLabels[T any](items []T, labelsOf func(*T) labels.Labels) iter.Seq[[]T] {
-	sort.SliceStable(items, func(i, j int) bool { return labels.Compare(labelsOf(&items[i]), labelsOf(&items[j])) < 0 })
+	mergeSort(items, nil, func(a, b *T) bool { return labels.Compare(labelsOf(a), labelsOf(b)) < 0 })
 	return func(yield func([]T) bool) {
 		for start, end := 0, 1; start < len(items); end++ {
 			if end < len(items) && labels.Equal(labelsOf(&items[start]), labelsOf(&items[end])) {
@@ -125,6 +124,28 @@ func groupByLabels[T any](items []T, labelsOf func(*T) labels.Labels) iter.Seq[[
 			start = end
 		}
 	}
+}
+
+// mergeSort is a stable sort that returns its scratch space for reuse. For k sorted lists in
+// a row it takes O(n log k), and is several times faster than the library's sort in place.
+func mergeSort[T any](items, scratch []T, less func(a, b *T) bool) []T {
+	if len(items) < 2 {
+		return scratch
+	}
+	left, right := items[:len(items)/2], items[len(items)/2:]
+	scratch = mergeSort(right, mergeSort(left, scratch, less), less)
+	if !less(&right[0], &left[len(left)-1]) {
+		return scratch
+	}
+	scratch = append(scratch[:0], left...)
+	for i, left := 0, scratch; len(left) > 0; i++ { // the rest of right is then in place
+		if len(right) > 0 && less(&right[0], &left[0]) {
+			items[i], right = right[0], right[1:]
+		} else {
+			items[i], left = left[0], left[1:]
+		}
+	}
+	return scratch
 }
 
 func (s *series) Labels() labels.Labels { return s.parts[0].labels }
