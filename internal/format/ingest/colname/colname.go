@@ -60,7 +60,15 @@ const (
 
 // hasWord reports whether word is in a space-separated list.
 func hasWord(word, list string) bool {
-	return strings.Contains(list, word) && slices.Contains(strings.Fields(list), word) // the first test is much cheaper
+	if !strings.Contains(list, word) {
+		return false
+	}
+	for w := range strings.FieldsSeq(list) {
+		if w == word {
+			return true
+		}
+	}
+	return false
 }
 
 func roleOf(word string) Role {
