@@ -10,7 +10,7 @@ import (
 
 	"github.com/prometheus/common/config"
 
-	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/base/timetext"
 )
 
 // Julian is the [SQL.TimeUnit] of Julian days.

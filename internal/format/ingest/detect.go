@@ -7,8 +7,8 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/branchless"
 	"github.com/timesplice/timesplice/internal/base/suggest"
+	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/internal/format/ingest/colname"
-	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 )
 
 // choice is the columns that records are made from. All but start may be nil.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/base/timetext"
 )
 
 // Format is the syntax of an input. The zero value means to detect it from the content.

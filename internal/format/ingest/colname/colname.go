@@ -10,7 +10,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/base/timetext"
 )
 
 // Role is what a column's name says about the times in it. Among the roles that can be a start, a

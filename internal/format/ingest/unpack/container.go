@@ -14,9 +14,9 @@ import (
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/internal/base/suggest"
 	"github.com/timesplice/timesplice/internal/base/tempfile"
+	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/internal/format/ingest/parquet"
 	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
-	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
 	"github.com/timesplice/timesplice/internal/format/ingest/xlsx"
 	"github.com/timesplice/timesplice/shardstore"
 )

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/base/sqlquote"
-	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )

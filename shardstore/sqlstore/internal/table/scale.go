@@ -5,7 +5,7 @@ import (
 	"strconv"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/format/ingest/timetext"
+	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
