@@ -3,6 +3,7 @@ package shardstore
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/timesplice/timesplice/shardstore/agg"
 )
@@ -36,7 +37,32 @@ type adapter struct {
 
 func (*adapter) Features() Features { return AllFeatures }
 
+// readsFilter reports whether the reader may be given f.
+func (a *adapter) readsFilter(f Filter) bool {
+	return a.own != nil && a.own.Features()&FeatureExpr != 0 || f.IsPlain()
+}
+
+// selectLoosely gives the reader the plain conditions that r's filter implies, and applies the filter itself.
+func (a *adapter) selectLoosely(ctx context.Context, r Request) (Rows, error) {
+	where := r.Where
+	need, fields := where.Needs()
+	if r.Need != NeedAll {
+		r.Fields = []string{}
+	}
+	if r.Where, r.Need, r.Limit = where.Loosen(), min(r.Need, need), 0; r.Fields != nil {
+		r.Fields = append(slices.Clip(r.Fields), fields...)
+	}
+	rows, err := a.Select(ctx, r)
+	if err != nil {
+		return nil, err
+	}
+	return &filtered{rows, where.Matches}, nil
+}
+
 func (a *adapter) Select(ctx context.Context, r Request) (Rows, error) {
+	if !a.readsFilter(r.Where) {
+		return a.selectLoosely(ctx, r)
+	}
 	if a.own != nil && a.own.Features().Supports(&r) {
 		if rows, err := a.own.Select(ctx, r); !errors.Is(err, ErrSkip) {
 			return rows, err
@@ -66,15 +92,24 @@ func (a *adapter) Aggregate(ctx context.Context, r Request) ([]agg.Partial, erro
 }
 
 func (a *adapter) count(ctx context.Context, r Request) ([]int64, error) {
-	if len(r.Windows) == 1 {
-		n, err := a.reader.Count(ctx, r.Query(r.Windows[0]))
+	var it Iterator
+	switch hull := r.Hull(); {
+	case !a.readsFilter(r.Where):
+		hull.Need = NeedTimes
+		rows, err := a.selectLoosely(ctx, hull.Request())
+		if err != nil {
+			return nil, err
+		}
+		it = rows
+	case len(r.Windows) == 1:
+		n, err := a.reader.Count(ctx, hull)
 		return []int64{n}, err
-	}
-	if a.batcher != nil {
+	case a.batcher != nil:
 		return a.batcher.CountEach(ctx, r.batch())
+	default:
+		hull.Need = NeedTimes
+		it = a.reader.Scan(ctx, hull)
 	}
-	r.Need = NeedTimes
-	it := a.reader.Scan(ctx, r.Hull())
 	defer it.Close()
 	tally := r.NewTally()
 	for record := it.Next(); record != nil; record = it.Next() {
@@ -157,7 +192,7 @@ func (e ExecutorReader) Scan(ctx context.Context, q Query) Iterator {
 	}
 	if errors.Is(err, ErrSkip) {
 		if rows, err = e.Select(ctx, Request{Windows: r.Windows}); err == nil {
-			return &filtered{rows, q}
+			return &filtered{rows, q.Matches}
 		}
 	}
 	if err != nil {
@@ -189,15 +224,15 @@ func (e ExecutorReader) ScanEach(ctx context.Context, b Batch, visit func(window
 	return ScanEach(ctx, e, b, visit)
 }
 
-// filtered drops the records that a query doesn't match.
+// filtered drops the records that don't match.
 type filtered struct {
-	Iterator
-	query Query
+	Rows
+	matches func(*Record) bool
 }
 
 func (f *filtered) Next() *Record {
 	for {
-		if r := f.Iterator.Next(); r == nil || f.query.Matches(r) {
+		if r := f.Rows.Next(); r == nil || f.matches(r) {
 			return r
 		}
 	}

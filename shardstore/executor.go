@@ -17,17 +17,23 @@ type Request struct {
 	FromID string
 	Where  Filter
 	Need   Need
-	Given  int // as in [Query]
+	// Given, Fields and Limit are as in [Query]. An executor may ignore them.
+	Given  int
+	Fields []string
+	Limit  int
 }
 
 // Request returns q as a request with one window.
 func (q *Query) Request() Request {
-	return Request{Windows: []Window{q.Window()}, FromID: q.From.ID, Where: q.Where, Need: q.Need, Given: q.Given}
+	return Request{Windows: []Window{q.Window()}, FromID: q.From.ID, Where: q.Where, Need: q.Need, Given: q.Given, Fields: q.Fields, Limit: q.Limit}
 }
 
 // Query returns the query for one of the request's windows.
 func (r *Request) Query(w Window) Query {
-	return Query{From: Key{w.From, r.FromID}, StartsBefore: w.StartsBefore, EndsAfter: w.EndsAfter, Where: r.Where, Need: r.Need, Given: r.Given}
+	return Query{
+		From: Key{w.From, r.FromID}, StartsBefore: w.StartsBefore, EndsAfter: w.EndsAfter,
+		Where: r.Where, Need: r.Need, Given: r.Given, Fields: r.Fields, Limit: r.Limit,
+	}
 }
 
 // Hull returns a query that selects every record that any window selects.
@@ -45,18 +51,19 @@ type Features uint32
 const (
 	FeatureWindows Features = 1 << iota // any number of windows
 	FeatureFromID                       // [Request.FromID]
-	FeatureWhere                        // [Request.Where]
+	FeatureWhere                        // plain conditions in [Request.Where]
 	FeatureNoSkip                       // the executor never returns [ErrSkip]
+	FeatureExpr                         // any condition in [Request.Where], and in the [Query] of its Scan and Count
 
 	// AllFeatures grows with Request. An executor outside this module should list its features instead.
-	AllFeatures = FeatureWindows | FeatureFromID | FeatureWhere | FeatureNoSkip
+	AllFeatures = FeatureWindows | FeatureFromID | FeatureWhere | FeatureNoSkip | FeatureExpr
 )
 
 // Supports reports whether f has every feature that r uses.
 func (f Features) Supports(r *Request) bool {
 	return (len(r.Windows) == 1 || f&FeatureWindows != 0) &&
 		(r.FromID == "" || f&FeatureFromID != 0) &&
-		(len(r.Where) == 0 || f&FeatureWhere != 0)
+		(len(r.Where) == 0 || f&FeatureExpr != 0 || f&FeatureWhere != 0 && r.Where.IsPlain())
 }
 
 // ErrSkip is returned by an [Executor] that declines a request, which [Adapt] then

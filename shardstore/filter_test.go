@@ -72,7 +72,8 @@ func TestNumbersCompareExactly(t *testing.T) {
 		a, b := randomNumber(rng), randomNumber(rng)
 		x, _ := new(big.Rat).SetString(a)
 		y, _ := new(big.Rat).SetString(b)
-		if got := condition(t, "v = "+b).compare(a); got != x.Cmp(y) {
+		value := condition(t, "v = "+a).Expr().Value
+		if got := value.Compare(&condition(t, "v = "+b).Expr().Value); got != x.Cmp(y) {
 			t.Fatalf("%s against %s is %d, want %d", a, b, got, x.Cmp(y))
 		}
 	}

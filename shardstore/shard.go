@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 var (
@@ -56,6 +57,9 @@ type Info struct {
 	Fields  []string // every field name in use, in order of first appearance
 	Notes   []string // advice for the user, such as an index to create
 	Choice  *Choice  // set once a [Chooser] has detected the store's settings
+	// Schema summarises the fields' values, and must not be changed. If it is nil, the router
+	// reads the records when it needs their types.
+	Schema *expr.Schema
 }
 
 // Run is a period in which one process had an origin open. Shards that disagree on
@@ -114,6 +118,12 @@ type Query struct {
 	// Given is how many records the caller has already received from other shards.
 	// It changes no answer. A shard uses it to keep a long stream out of its cache.
 	Given int
+	// Fields, unless it is nil, names the only fields that the caller will use. A reader may omit
+	// the others, once it has applied Where.
+	Fields []string
+	// Limit, if positive, is how many records the caller expects to take. It changes no answer: a
+	// reader uses it to fetch fewer records at first.
+	Limit int
 }
 
 // Need says which parts of each record the caller will use. A reader may omit the rest.

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
 
@@ -38,12 +39,14 @@ func (c *cursor) bounds(q *shardstore.Query) (lo, hi int, err error) {
 
 // count returns how many rows of the block q matches.
 func (c *cursor) count(q *shardstore.Query) (int, error) {
-	if len(q.Where) == 1 && !shardstore.FallsBackToID(q.Where[0].Field()) && c.summary.Inside(q) {
-		column, err := c.fieldNamed(q.Where[0].Field())
-		if column == nil || err != nil {
-			return 0, err
+	if len(q.Where) == 1 && c.summary.Inside(q) {
+		if leaf := q.Where[0].Expr(); leaf.IsLeaf() && leaf.Part == expr.Field && leaf.Op != expr.IsNull {
+			column, err := c.fieldNamed(leaf.Field)
+			if column == nil || err != nil {
+				return 0, err
+			}
+			return column.Count(leaf), c.ctx.Err()
 		}
-		return column.Count(&q.Where[0]), c.ctx.Err()
 	}
 	if len(q.Where) > 0 {
 		rows, err := c.match(q)
@@ -92,25 +95,68 @@ func (c *cursor) matchWithTimes(q *shardstore.Query) ([]uint16, error) {
 // filter narrows rows to those that where matches.
 func (c *cursor) filter(rows []uint16, where shardstore.Filter) (_ []uint16, err error) {
 	for i := 0; i < len(where) && len(rows) > 0 && err == nil; i++ {
-		rows, err = c.keep(rows, &where[i])
+		rows, err = c.keep(rows, where[i].Expr())
 	}
 	return rows, err
 }
 
-// keep narrows rows to those for which cond holds.
-func (c *cursor) keep(rows []uint16, cond *shardstore.Condition) ([]uint16, error) {
-	column, err := c.fieldNamed(cond.Field())
-	if err != nil {
-		return nil, err
+// keep narrows rows to those for which e holds.
+func (c *cursor) keep(rows []uint16, e *expr.Expr) (_ []uint16, err error) {
+	switch e.Op {
+	case expr.OpAnd:
+		for i := 0; i < len(e.Args()) && len(rows) > 0 && err == nil; i++ {
+			rows, err = c.keep(rows, e.Args()[i])
+		}
+		return rows, err
+	case expr.OpOr:
+		failing, passing := slices.Clone(rows), []uint16(nil)
+		for i := 0; i < len(e.Args()) && len(failing) > 0 && err == nil; i++ {
+			passing, err = c.keep(append(passing[:0], failing...), e.Args()[i])
+			failing = without(failing, passing)
+		}
+		return without(rows, failing), err
+	case expr.IsNull: // also holds where a column has no value
+		opposite := *e
+		opposite.Op = expr.NotNull
+		present, err := c.keepLeaf(slices.Clone(rows), &opposite)
+		return without(rows, present), err
 	}
-	if !shardstore.FallsBackToID(cond.Field()) {
-		return column.Keep(rows, cond), nil
+	return c.keepLeaf(rows, e)
+}
+
+func (c *cursor) keepLeaf(rows []uint16, leaf *expr.Expr) (_ []uint16, err error) {
+	if leaf.Part == expr.Start || leaf.Part == expr.End {
+		if err := c.loadTimes(); err != nil {
+			return nil, err
+		}
+		times := c.times.Starts
+		if leaf.Part == expr.End {
+			times = c.times.Ends
+		}
+		return slices.DeleteFunc(rows, func(row uint16) bool { return !leaf.AcceptsTime(times[row]) }), nil
+	}
+	var column *block.Column
+	if leaf.Part != expr.ID {
+		if column, err = c.fieldNamed(leaf.Field); err != nil || leaf.Part == expr.Field {
+			return column.Keep(rows, leaf), err
+		}
 	}
 	if err := c.loadIDs(); err != nil {
 		return nil, err
 	}
-	without := slices.DeleteFunc(slices.Clone(rows), column.Has)
-	rows = append(column.Keep(rows, cond), c.ids.Keep(without, cond)...)
+	lacking := slices.DeleteFunc(slices.Clone(rows), column.Has)
+	rows = append(column.Keep(rows, leaf), c.ids.Keep(lacking, leaf)...)
 	slices.Sort(rows)
 	return rows, nil
+}
+
+// without removes some of the rows. Both lists ascend.
+func without(rows, some []uint16) []uint16 {
+	return slices.DeleteFunc(rows, func(row uint16) bool {
+		found := len(some) > 0 && some[0] == row
+		if found {
+			some = some[1:]
+		}
+		return found
+	})
 }

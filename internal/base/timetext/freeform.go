@@ -207,7 +207,7 @@ func (p *freeParser) readZone(text, word string) bool {
 func (p *freeParser) assemble() bool {
 	a, b, c := p.numbers[0], p.numbers[1], p.numbers[2]
 	short := func(n string) bool { return len(n) <= 2 }
-	p.hasDate = true
+	p.hasDate, p.vague = true, p.week || p.count+min(p.month, 1) < 3
 	switch named := p.month != 0; {
 	case p.count == 0 && !named:
 		p.hasDate = false

@@ -20,6 +20,7 @@ type parts struct {
 	hasDate   bool
 	unordered bool // neither a month's name nor a leading year shows the order
 	shortYear bool
+	vague     bool // it lacks a year, a month or a day of the month, as 2024-03 and 2024-061 do
 	mark      byte // the separator between the date's numbers
 
 	clock    span.Time // since midnight

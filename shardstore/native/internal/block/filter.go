@@ -6,19 +6,20 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/branchless"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// Count returns how many of all rows have a value that cond accepts.
-func (c *Column) Count(cond *shardstore.Condition) (n int) {
+// Count returns how many of all rows have a value that leaf accepts.
+func (c *Column) Count(leaf *expr.Expr) (n int) {
 	if c.codes != nil {
-		for _, code := range c.accepted(cond) {
+		for _, code := range c.accepted(leaf) {
 			n += int(c.uses[code])
 		}
 		return n
 	}
-	test, ok := c.numberTest(cond)
+	test, ok := c.numberTest(leaf)
 	if !ok {
-		return len(c.accepted(cond))
+		return len(c.accepted(leaf))
 	}
 	for _, units := range c.units {
 		n += test.of(units)
@@ -26,13 +27,13 @@ func (c *Column) Count(cond *shardstore.Condition) (n int) {
 	return n
 }
 
-// Keep narrows rows, which ascend, to those with a value that cond accepts. c may be nil.
-func (c *Column) Keep(rows []uint16, cond *shardstore.Condition) []uint16 {
+// Keep narrows rows, which ascend, to those with a value that leaf accepts. c may be nil.
+func (c *Column) Keep(rows []uint16, leaf *expr.Expr) []uint16 {
 	if c == nil {
 		return nil
 	}
 	if c.rows == nil {
-		return c.keepPlaces(rows, cond)
+		return c.keepPlaces(rows, leaf)
 	}
 	places, at := rows[:0], 0
 	for _, row := range rows {
@@ -43,7 +44,7 @@ func (c *Column) Keep(rows []uint16, cond *shardstore.Condition) []uint16 {
 			places = append(places, uint16(at))
 		}
 	}
-	rows = c.keepPlaces(places, cond)
+	rows = c.keepPlaces(places, leaf)
 	for i, at := range rows {
 		rows[i] = c.rows[at]
 	}
@@ -51,13 +52,13 @@ func (c *Column) Keep(rows []uint16, cond *shardstore.Condition) []uint16 {
 }
 
 // keepPlaces is Keep for places: indexes among the rows that have a value. With a
-// dictionary, it evaluates cond once per entry, not once per row.
-func (c *Column) keepPlaces(places []uint16, cond *shardstore.Condition) []uint16 {
+// dictionary, it evaluates leaf once per entry, not once per row.
+func (c *Column) keepPlaces(places []uint16, leaf *expr.Expr) []uint16 {
 	if c.codes == nil {
-		return c.keepListed(places, cond)
+		return c.keepListed(places, leaf)
 	}
 	var accepted [MaxRows]uint8
-	for _, code := range c.accepted(cond) {
+	for _, code := range c.accepted(leaf) {
 		accepted[code] = 1
 	}
 	n, codes := 0, c.codes
@@ -68,14 +69,14 @@ func (c *Column) keepPlaces(places []uint16, cond *shardstore.Condition) []uint1
 	return places[:n]
 }
 
-// accepted returns the indexes in the list of values whose values cond accepts.
-func (c *Column) accepted(cond *shardstore.Condition) []uint16 {
-	return c.keepListed(Sequence(nil, 0, len(c.types)), cond)
+// accepted returns the indexes in the list of values whose values leaf accepts.
+func (c *Column) accepted(leaf *expr.Expr) []uint16 {
+	return c.keepListed(Sequence(nil, 0, len(c.types)), leaf)
 }
 
-func (c *Column) keepListed(places []uint16, cond *shardstore.Condition) []uint16 {
+func (c *Column) keepListed(places []uint16, leaf *expr.Expr) []uint16 {
 	n := 0
-	if test, ok := c.numberTest(cond); ok {
+	if test, ok := c.numberTest(leaf); ok {
 		units := c.units
 		for _, at := range places {
 			places[n] = at
@@ -86,7 +87,7 @@ func (c *Column) keepListed(places []uint16, cond *shardstore.Condition) []uint1
 	var a Arena
 	for _, at := range places {
 		places[n] = at
-		n += branchless.OneIf(cond.Accepts(c.listed(int(at), &a), c.types[at]))
+		n += branchless.OneIf(leaf.Accepts(expr.Cell{Text: c.listed(int(at), &a), JSON: c.types[at] == shardstore.JSON}))
 	}
 	return places[:n]
 }
@@ -97,8 +98,8 @@ type numberTest struct {
 	outside   int
 }
 
-func (c *Column) numberTest(cond *shardstore.Condition) (numberTest, bool) {
-	lo, hi, inside, ok := cond.AcceptsScaled(c.scale)
+func (c *Column) numberTest(leaf *expr.Expr) (numberTest, bool) {
+	lo, hi, inside, ok := leaf.AcceptsScaled(c.scale)
 	if hi < lo { // inside an empty range equals outside the full range
 		lo, hi, inside = math.MinInt64, math.MaxInt64, !inside
 	}

@@ -1,7 +1,8 @@
-package shardstore
+package expr
 
 import (
 	"cmp"
+	"math"
 	"strconv"
 	"strings"
 )
@@ -11,7 +12,8 @@ import (
 // that are equal as float64, such as two 19-digit ids. Unlike math/big, it doesn't
 // allocate, and a huge exponent costs nothing.
 type decimal struct {
-	sign       int
+	sign       int32
+	zeros      uint32 // after the point, if the number is zero
 	exponent   int64
 	head, tail string
 }
@@ -47,10 +49,10 @@ func parseDecimal(text string) (decimal, bool) {
 	if d.head == "" {
 		digits := strings.TrimLeft(d.tail, "0")
 		d.exponent -= int64(len(d.tail) - len(digits))
-		d.tail = digits
 		if digits == "" {
-			d = decimal{}
+			return decimal{zeros: uint32(len(d.tail))}, true
 		}
+		d.tail = digits
 	}
 	return d, true
 }
@@ -81,7 +83,7 @@ func (d decimal) compare(o decimal) int {
 	for i, n := 0, max(len(d.head)+len(d.tail), len(o.head)+len(o.tail)); order == 0 && i < n; i++ {
 		order = cmp.Compare(d.digit(i), o.digit(i))
 	}
-	return d.sign * order
+	return int(d.sign) * order
 }
 
 // round returns the floor and the ceiling of d × 10^scale, clamped to ±10^18.
@@ -104,4 +106,31 @@ func (d decimal) round(scale int) (floor, ceiling int64) {
 		return -ceiling, -floor
 	}
 	return floor, ceiling
+}
+
+// integer returns d if it is a whole number that fits an int64.
+func (d decimal) integer() (int64, bool) {
+	if d.exponent > 19 {
+		return 0, false
+	}
+	whole := int(max(d.exponent, 0))
+	var n uint64
+	for i := range whole {
+		n = n*10 + uint64(d.digit(i)-'0')
+	}
+	for i := whole; i < len(d.head)+len(d.tail); i++ {
+		if d.digit(i) != '0' {
+			return 0, false
+		}
+	}
+	return int64(d.sign) * int64(n), n <= math.MaxInt64 || d.sign < 0 && n == 1<<63
+}
+
+// width returns how many digits d has before and after the point, as it was written.
+func (d decimal) width() Width {
+	if d.sign == 0 {
+		return Width{Scale: uint8(min(d.zeros, math.MaxUint8))}
+	}
+	clamp := func(n int64) uint8 { return uint8(min(max(n, 0), math.MaxUint8)) }
+	return Width{clamp(d.exponent), clamp(int64(len(d.head)+len(d.tail)) - d.exponent)}
 }

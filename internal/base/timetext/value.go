@@ -1,0 +1,67 @@
+package timetext
+
+import "github.com/timesplice/timesplice/catalog/span"
+
+// Shape is what one value shows about its column.
+type Shape struct {
+	// Orders is the set of DMY and MDY in which the value is a date. It is empty for other values.
+	Orders Order
+	// Ambiguous is set if the two orders give different days, and Dotted if dots separate the numbers.
+	Ambiguous, Dotted bool
+	// Doubtful is set for a date that may well be something else, such as 1.2.10 or 2024-123.
+	Doubtful bool
+}
+
+// ShapeOf examines a value that is not a number.
+func ShapeOf(text string) (shape Shape) {
+	var s parts
+	if len(text) < len("1/2/03") || !hasDigit(text) || !s.parse(text) || !s.hasDate {
+		return shape
+	}
+	for _, order := range [...]Order{DMY, MDY} {
+		if _, ok := s.instant(text, order, Zone{}); ok {
+			shape.Orders |= order
+		}
+		if !s.unordered {
+			shape.Orders *= DMY | MDY
+			break
+		}
+	}
+	shape.Ambiguous = s.unordered && shape.Orders == DMY|MDY && s.date[0] != s.date[1]
+	shape.Dotted, shape.Doubtful = s.mark == '.', s.vague || s.shortYear && !s.hasClock
+	return shape
+}
+
+func hasDigit(text string) bool {
+	for i := range len(text) {
+		if isDigit(text[i]) {
+			return true
+		}
+	}
+	return false
+}
+
+// ReadOne parses a value without knowing the rest of its column. A number is a date such as
+// 20240301, or else a Unix time in the unit that its size shows. Order may be 0 if the value needs
+// none. A time that occurs twice in the zone is the earlier instant.
+func ReadOne(text string, order Order, zone Zone) (span.Time, bool) {
+	var s parts
+	if n, isNumber := parseNumber(text); isNumber && !isCompact(text) {
+		t, _ := n.times(unitFor(n.magnitude()))
+		return t, t.Valid()
+	}
+	if !s.parse(text) || !s.hasDate {
+		return 0, false
+	}
+	return s.instant(text, order, zone)
+}
+
+func (s *parts) instant(text string, order Order, zone Zone) (span.Time, bool) {
+	wall, ok := s.wall(order)
+	if !ok || s.unordered && order == 0 {
+		return 0, false
+	}
+	column := Column{Zone: zone}
+	reading, err := column.place(text, wall, s, "")
+	return reading.Early, err == nil
+}
