@@ -40,14 +40,14 @@ linters:
           files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan}/**"]
           deny: [{ pkg: github.com/timesplice/timesplice/router/internal/plan }]
         tier-read:
-          files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan,read}/**"]
+          files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan,schema,read}/**"]
           deny: [{ pkg: github.com/timesplice/timesplice/router/internal/read }]
         # A read is given its view, so it must not discover shards either.
         tier-discover:
           files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,discover}/**"]
           deny: [{ pkg: github.com/timesplice/timesplice/router/internal/discover }]
         tier-layout:
-          files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan,read,discover,layout}/**"]
+          files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan,schema,read,discover,layout}/**"]
           deny: [{ pkg: github.com/timesplice/timesplice/router/internal/layout }]
         # local, settings, cache and semijoin. Below them is datadir.
         tier-state:
@@ -90,7 +90,7 @@ linters:
         tier-unknown:
           files:
             - "!${config-path}/{cmd,api,internal/{app,format,base},router/promproxy,shardstore}/**"
-            - "!${config-path}/router/internal/{write,plan,read,discover,layout,local,settings,cache,semijoin,datadir}/**"
+            - "!${config-path}/router/internal/{write,plan,schema,read,discover,layout,local,settings,cache,semijoin,datadir}/**"
             - "!${config-path}/{router,catalog,catalog/span,splitplan,watcher}/*.go"
           deny:
             - { pkg: $gostd, desc: &no-tier "this package is in no tier: move it, or give it one in .golangci.yml" }

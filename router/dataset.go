@@ -12,6 +12,7 @@ import (
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/router/internal/plan"
 	"github.com/timesplice/timesplice/router/internal/read"
+	"github.com/timesplice/timesplice/router/internal/schema"
 	"github.com/timesplice/timesplice/router/internal/write"
 )
 
@@ -25,6 +26,7 @@ type Dataset struct {
 	views   *layout.Publisher
 	scanner *discover.Scanner
 	reader  read.Reader
+	schemas schema.Resolver
 	planner *plan.Planner
 	writer  *write.Writer
 }

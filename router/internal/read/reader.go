@@ -127,7 +127,7 @@ func (r *Request) key(kind string) string {
 	}
 	key = strconv.AppendBool(key, r.Partial)
 	for i := range r.Where {
-		key = strconv.AppendQuote(key, r.Where[i].String())
+		key = r.Where[i].Expr().Append(append(key, 1))
 	}
 	key = append(key, 0)
 	for i, w := range r.Windows {

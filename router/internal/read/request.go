@@ -57,12 +57,18 @@ func (r Request) After(p Position) Request {
 	return r
 }
 
-// Range returns the hull of the ranges of a request that [Over] has made.
+// Range returns a range that every record of the request overlaps.
 func (r *Request) Range() span.Range {
-	if q := r.Hull(); q.EndsAfter < q.StartsBefore {
-		return span.Range{Start: q.EndsAfter, End: q.StartsBefore}
+	hull := span.Range{Start: span.Max, End: span.Min}
+	for _, w := range r.Windows {
+		if w.EndsAfter != span.Max { // if StartsBefore is the earlier bound, the records span the time between the two
+			hull = span.Range{Start: min(hull.Start, w.EndsAfter), End: max(hull.End, w.StartsBefore, w.EndsAfter+1)}
+		}
 	}
-	return span.Range{}
+	if hull.Empty() {
+		return span.Range{}
+	}
+	return hull
 }
 
 // pieces returns those that any window chooses, by origin and then time.

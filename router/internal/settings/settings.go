@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"maps"
 	"path/filepath"
+	"reflect"
 	"slices"
 
 	"go.yaml.in/yaml/v3"
@@ -17,6 +18,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/bytesize"
 	"github.com/timesplice/timesplice/internal/base/suggest"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // FileName is the name of the file in a dataset's directory.
@@ -26,6 +28,8 @@ const FileName = "dataset.yaml"
 type Settings struct {
 	// Dedup collapses records of different origins that are equal in key, end and fields.
 	Dedup bool `yaml:"dedup"`
+	// Fields declares the types and aliases of fields.
+	Fields expr.Declarations `yaml:"fields"`
 	// ReplicaLabels are the labels that differ only between the servers of an HA pair.
 	ReplicaLabels []string `yaml:"replica_labels"`
 	// Rollover adds limits to the limit on records. Zero is no limit.
@@ -45,7 +49,7 @@ type Settings struct {
 
 // SameAnswers reports whether every read gives the same answer under both settings.
 func (s Settings) SameAnswers(o Settings) bool {
-	return s.Dedup == o.Dedup && slices.Equal(s.ReplicaLabels, o.ReplicaLabels)
+	return s.Dedup == o.Dedup && slices.Equal(s.ReplicaLabels, o.ReplicaLabels) && reflect.DeepEqual(s.Fields, o.Fields)
 }
 
 // Duration is a length of time in microseconds, written as "36h" or "90d".
@@ -124,6 +128,9 @@ func (f *File) parse() error {
 	root, err := suggest.ParseYAML(f.Text)
 	if err == nil {
 		err = suggest.DecodeYAML(root, &file, sections...)
+	}
+	if err == nil {
+		err = file.Settings.Fields.Check()
 	}
 	if err != nil {
 		return err

@@ -1,0 +1,48 @@
+// Package schema finds the types of a dataset's fields, from the schemas of its shards and the
+// declarations in dataset.yaml.
+package schema
+
+import (
+	"context"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/read"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
+)
+
+// Resolver finds the tables of one dataset's views. It is safe for concurrent use.
+type Resolver struct{}
+
+// Resolved is the table of a view. It must not be changed.
+type Resolved struct {
+	*expr.Table
+	// Notices name the shards whose types aren't known for certain.
+	Notices []string
+}
+
+// Of returns the table of v.
+func (*Resolver) Of(ctx context.Context, v *layout.View) (*Resolved, error) {
+	var all expr.Schema
+	for _, p := range v.Shards(span.All()) {
+		if own := v.Info(p.Entry).Schema; own != nil {
+			all.Merge(own)
+			continue
+		}
+		shard, err := v.Executor(ctx, p)
+		if err != nil {
+			continue
+		}
+		var profiler shardstore.Profiler
+		err = read.ForEachIn(ctx, shard, layout.Window(span.All()), func(r *shardstore.Record) error {
+			profiler.Add(r.Fields)
+			return nil
+		})
+		if err != nil {
+			return nil, p.Blame(err)
+		}
+		all.Merge(&profiler.Schema)
+	}
+	return &Resolved{Table: expr.Resolve(&all, v.Settings.Fields)}, nil
+}

@@ -1,0 +1,139 @@
+package router
+
+import (
+	"context"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/read"
+	"github.com/timesplice/timesplice/router/internal/schema"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
+)
+
+// Table is a dataset at one moment, as a table with typed columns. It is safe for concurrent
+// use, and must be closed.
+type Table struct {
+	*expr.Table
+	view    *layout.View
+	notices []string // about the types
+}
+
+// Table pins the dataset, which must hold records or nothing yet.
+func (d *Dataset) Table(ctx context.Context) (*Table, error) {
+	v, err := d.holdingRecords(d.freshView(ctx, span.All(), false))
+	if err != nil {
+		return nil, err
+	}
+	resolved, err := d.schemas.Of(ctx, v)
+	if err != nil {
+		v.Release()
+		return nil, err
+	}
+	return &Table{resolved.Table, v, resolved.Notices}, nil
+}
+
+// Close releases the shards. It must be called once. Rows that are still open stay valid.
+func (t *Table) Close() { t.view.Release() }
+
+// Selection is a read of a [Table].
+type Selection struct {
+	// Where is made by [expr.Column.Test] from the table's columns. Its tests of the start and the
+	// end choose the shards. Nil selects all records.
+	Where *expr.Expr
+	// Columns are those that the caller will read, with [shardstore.Record.Read]. The records may lack the others.
+	Columns []*expr.Column
+	// Limit, if positive, is how many records the caller expects to take.
+	Limit int
+}
+
+func (s *Selection) request() (r read.Request) {
+	if s.Where != nil {
+		r.Where = shardstore.NewFilter(s.Where)
+	}
+	r.Windows, r.Where = r.Where.Windows(layout.Window(span.All()))
+	r.Need, r.Fields, r.Limit = shardstore.NeedTimes, []string{}, s.Limit
+	for _, c := range s.Columns {
+		switch c.Part {
+		case expr.Field:
+			r.Need, r.Fields = shardstore.NeedAll, append(r.Fields, c.Stored...)
+		case expr.ID:
+			r.Need = min(r.Need, shardstore.NeedKeys)
+		}
+	}
+	return r
+}
+
+// Select returns the records that s selects, in key order.
+func (t *Table) Select(ctx context.Context, s Selection) (*Rows, error) {
+	request := s.request()
+	rows, err := read.Scan(ctx, t.view, request)
+	if err != nil {
+		return nil, err
+	}
+	return &Rows{rows, t.noticesOf(&request)}, nil
+}
+
+// Count returns how many records [Table.Select] would give.
+func (t *Table) Count(ctx context.Context, s Selection) (n int64, _ QueryStats, _ error) {
+	request := s.request()
+	counts, stats, err := read.Count(ctx, t.view, request)
+	for _, count := range counts {
+		n += count
+	}
+	stats.Notices = t.noticesOf(&request)
+	return n, QueryStats(stats), err
+}
+
+func (t *Table) noticesOf(request *read.Request) []string {
+	return slices.Concat(t.notices, t.view.NoticesIn(request.Range()))
+}
+
+// Check returns the notices about the uses of columns in a read of s: how many values don't fit
+// their type, in the time that s selects, and which readings are guesses. It fails if a column's
+// values have two readings.
+func (t *Table) Check(ctx context.Context, s Selection, uses []expr.Use) ([]string, error) {
+	return schema.Check(ctx, t.view, s.request(), uses)
+}
+
+// ShardPlan is what a read asks of one piece of a shard.
+type ShardPlan struct {
+	ID, Name, Kind string
+	Range          span.Range
+	// Skipped says why the shard isn't asked. If it is empty, Handed describes the shard's request.
+	Skipped, Handed string
+}
+
+// Explain tells what a read of s would ask of each shard, in time order. It reads none of them.
+func (t *Table) Explain(s Selection) (plans []ShardPlan) {
+	request := s.request()
+	var chosen []*layout.Piece
+	for _, w := range request.Windows {
+		chosen = t.view.Choose(chosen, w, "")
+	}
+	for _, p := range t.view.Stab(span.All()) {
+		plan := ShardPlan{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: p.Range}
+		if slices.Contains(chosen, p) {
+			plan.Handed = request.Where.Expr().String()
+		} else {
+			plan.Skipped = "its time can hold no match"
+		}
+		plans = append(plans, plan)
+	}
+	return plans
+}
+
+// Filter is a condition that needs the dataset's columns, such as one in SQL. The router calls it
+// with the table of the view that it reads.
+type Filter func(context.Context, *expr.Table) (BoundFilter, error)
+
+// BoundFilter is a [Filter] for one table.
+type BoundFilter struct {
+	// Where goes to the shards, and chooses them. It is not nil.
+	Where *expr.Expr
+	// Rest, if not nil, decides the records that pass Where. It reads the columns of Uses, and
+	// must not be called concurrently.
+	Rest func(*shardstore.Record) (bool, error)
+	Uses []expr.Use
+}
