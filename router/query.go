@@ -19,13 +19,30 @@ const (
 
 // Query selects records of a dataset.
 type Query struct {
-	Range span.Range // records must overlap it; [span.All] for everything
-	Where shardstore.Filter
+	Range span.Range // [span.All] for everything
+	By    By         // what of a record must lie in Range
+	// Where and Filter must both hold. Plain conditions compare by the field's type.
+	Where  shardstore.Filter
+	Filter Filter
+	// Select, unless it is nil, names the only fields to return.
+	Select []string
+	// Descending reverses the order of the records.
+	Descending bool
 	// Cursor resumes after the record at which [Rows.Cursor] was taken.
 	Cursor string
 	// Partial answers from the shards that work. The default is to fail if any shard does.
 	Partial bool
 }
+
+// By says what of a record must lie in a range, or in a histogram's step.
+type By = read.By
+
+// The values of [By].
+const (
+	ByOverlap = read.ByOverlap // any of its time
+	ByStart   = read.ByStart
+	ByEnd     = read.ByEnd // a point's end is its start, and an open end lies in no range
+)
 
 func (q *Query) request() (read.Request, error) {
 	request := read.Over(q.Range)
@@ -61,6 +78,12 @@ type Batch struct {
 	Where   shardstore.Filter
 	Partial bool
 	IDsOnly bool // records may come without their fields
+
+	// These are as in [Query].
+	By         By
+	Filter     Filter
+	Select     []string
+	Descending bool
 }
 
 func (b *Batch) request() (request read.Request, _ error) {
@@ -83,7 +106,9 @@ func (b *Batch) request() (request read.Request, _ error) {
 // JoinQuery steers [Dataset.Join].
 type JoinQuery struct {
 	Query
-	OtherWhere shardstore.Filter // which records of the other dataset count
+	// OtherWhere and OtherFilter say which records of the other dataset count.
+	OtherWhere  shardstore.Filter
+	OtherFilter Filter
 	// Top asks for the records with the highest counts, by falling count and then
 	// key. If it is zero, the answer is a page of Limit records in key order.
 	Top, Limit int

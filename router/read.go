@@ -8,7 +8,9 @@ import (
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/plan"
 	"github.com/timesplice/timesplice/router/internal/read"
+	"github.com/timesplice/timesplice/router/internal/schema"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
@@ -18,6 +20,7 @@ import (
 type Rows struct {
 	rows    *read.Rows
 	notices []string
+	schemas *schema.Resolver
 }
 
 // Records answers q. A strict query fails at once if it stabs a shard that is known to be
@@ -36,7 +39,7 @@ func (d *Dataset) Records(ctx context.Context, q Query) (*Rows, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Rows{rows, v.NoticesIn(q.Range)}, nil
+	return &Rows{rows, v.NoticesIn(q.Range), &d.schemas}, nil
 }
 
 // Next returns the next record, or nil at the end or after a failure. The
@@ -69,6 +72,15 @@ func (r *Rows) Fields() (names []string) {
 		}
 	}
 	return names
+}
+
+// Table returns the dataset's typed columns, as of the rows. It must be called before Close.
+func (r *Rows) Table(ctx context.Context) (*expr.Table, error) {
+	resolved, err := r.schemas.Of(ctx, r.rows.View())
+	if err != nil {
+		return nil, err
+	}
+	return resolved.Table, nil
 }
 
 // Close releases the shards. It may be called more than once.

@@ -18,6 +18,7 @@ type Table struct {
 	*expr.Table
 	view    *layout.View
 	notices []string // about the types
+	schemas *schema.Resolver
 }
 
 // Table pins the dataset, which must hold records or nothing yet.
@@ -31,11 +32,22 @@ func (d *Dataset) Table(ctx context.Context) (*Table, error) {
 		v.Release()
 		return nil, err
 	}
-	return &Table{resolved.Table, v, resolved.Notices}, nil
+	return &Table{resolved.Table, v, resolved.Notices, &d.schemas}, nil
 }
 
 // Close releases the shards. It must be called once. Rows that are still open stay valid.
 func (t *Table) Close() { t.view.Release() }
+
+// Notices name the shards whose types aren't known for certain.
+func (t *Table) Notices() []string { return slices.Clone(t.notices) }
+
+// Estimate returns about how many records the table has, from what the shards say of themselves.
+func (t *Table) Estimate() (records int64) {
+	for _, p := range t.view.Shards(span.All()) {
+		records += max(t.view.Info(p.Entry).Records, 0)
+	}
+	return records
+}
 
 // Selection is a read of a [Table].
 type Selection struct {
@@ -46,6 +58,8 @@ type Selection struct {
 	Columns []*expr.Column
 	// Limit, if positive, is how many records the caller expects to take.
 	Limit int
+	// Descending reverses the order of the records.
+	Descending bool
 }
 
 func (s *Selection) request() (r read.Request) {
@@ -72,7 +86,7 @@ func (t *Table) Select(ctx context.Context, s Selection) (*Rows, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Rows{rows, t.noticesOf(&request)}, nil
+	return &Rows{rows, t.noticesOf(&request), t.schemas}, nil
 }
 
 // Count returns how many records [Table.Select] would give.
