@@ -4,6 +4,8 @@ package schema
 
 import (
 	"context"
+	"fmt"
+	"hash/fnv"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/layout"
@@ -45,4 +47,37 @@ func (*Resolver) Of(ctx context.Context, v *layout.View) (*Resolved, error) {
 		all.Merge(&profiler.Schema)
 	}
 	return &Resolved{Table: expr.Resolve(&all, v.Settings.Fields)}, nil
+}
+
+// OfPieces returns the schema of the live records of each of v.Pieces, for other nodes. A schema is
+// nil if it isn't known exactly, and must not be changed.
+func (*Resolver) OfPieces(ctx context.Context, v *layout.View) ([]*expr.Schema, error) {
+	schemas := make([]*expr.Schema, len(v.Pieces))
+	for i, p := range v.Pieces {
+		shard, err := v.Executor(ctx, p)
+		if schemas[i] = p.Latest().Schema; err != nil || p.Info.External {
+			continue
+		}
+		var profiler shardstore.Profiler
+		if read.ForEachIn(ctx, shard, layout.Window(p.Range), func(r *shardstore.Record) error {
+			profiler.Add(r.Fields)
+			return nil
+		}) == nil {
+			schemas[i] = &profiler.Schema
+		}
+	}
+	return schemas, ctx.Err()
+}
+
+// Version changes when a result of [Resolver.OfPieces] does, and not with other writes. It is 0, and
+// reads nothing, until OfPieces has been called: so call it after OfPieces, with the same view.
+func (r *Resolver) Version(ctx context.Context, v *layout.View) (uint64, error) {
+	schemas, err := r.OfPieces(ctx, v)
+	sum := fnv.New64a()
+	for _, s := range schemas {
+		if s != nil {
+			fmt.Fprintln(sum, s.Fields, s.Names)
+		}
+	}
+	return sum.Sum64(), err
 }
