@@ -32,7 +32,7 @@ func (s subject) batches(t *testing.T, rng *rand.Rand) {
 
 func randomBatch(rng *rand.Rand, records []shardstore.Record, windows int) shardstore.Request {
 	q := randomQuery(rng, records)
-	b := shardstore.Request{Where: q.Where, Need: q.Need}
+	b := shardstore.Request{Where: q.Where, Need: q.Need, Fields: q.Fields, Limit: q.Limit}
 	for range windows {
 		b.Windows = append(b.Windows, new(randomQuery(rng, records)).Window())
 	}
@@ -60,7 +60,7 @@ func (s subject) compareBatch(ctx context.Context, b shardstore.Request) error {
 			}
 		}
 		if counts[i].Count != int64(len(want[i])) {
-			return fmt.Errorf("count %+v of %d windows: got %d, want %d", b.Query(w), len(b.Windows), counts[i].Count, len(want[i]))
+			return fmt.Errorf("count %s of %d windows: got %d, want %d", describeQuery(b.Query(w)), len(b.Windows), counts[i].Count, len(want[i]))
 		}
 	}
 	return errors.Join(compareRows(ctx, executor, b, want, shardstore.Each), compareRows(ctx, executor, b, want, eachByNext))
@@ -91,7 +91,7 @@ func compareRows(ctx context.Context, e shardstore.Executor, b shardstore.Reques
 	// Calls for one window must not be concurrent; the race detector checks that.
 	want, errs := slices.Clone(want), make([]error, len(b.Windows))
 	err = each(rows, func(i int, r *shardstore.Record) {
-		if len(want[i]) > 0 && agrees(r, want[i][0], b.Need) {
+		if len(want[i]) > 0 && agrees(r, want[i][0], b.Need, b.Fields) {
 			want[i] = want[i][1:]
 		} else if errs[i] == nil {
 			errs[i] = fmt.Errorf("%s is unexpected or out of order", describe(r))
@@ -99,7 +99,7 @@ func compareRows(ctx context.Context, e shardstore.Executor, b shardstore.Reques
 	})
 	for i, w := range b.Windows {
 		if err := errors.Join(err, errs[i]); err != nil || len(want[i]) > 0 {
-			return fmt.Errorf("scan %+v of %d windows: %d records are missing (error: %v)", b.Query(w), len(b.Windows), len(want[i]), fmt.Sprint(err))
+			return fmt.Errorf("scan %s of %d windows: %d records are missing (error: %v)", describeQuery(b.Query(w)), len(b.Windows), len(want[i]), fmt.Sprint(err))
 		}
 	}
 	return err

@@ -57,6 +57,16 @@ func randomQuery(rng *rand.Rand, records []shardstore.Record) shardstore.Query {
 			q.Where = append(q.Where, c)
 		}
 	}
+	if len(q.Where) > 0 && rng.IntN(2) == 0 {
+		q.Where = append(q.Where[1:], shardstore.NewFilter(randomTree(rng, records, rng.IntN(3)))...)
+	}
 	q.Need = pick(rng, shardstore.NeedAll, shardstore.NeedAll, shardstore.NeedKeys, shardstore.NeedTimes)
+	if rng.IntN(3) == 0 {
+		q.Fields = []string{}
+		for range rng.IntN(3) {
+			q.Fields = append(q.Fields, randomField(rng, records).Name)
+		}
+	}
+	q.Limit = pick(rng, 0, 0, 0, 1, 3, 200)
 	return q
 }

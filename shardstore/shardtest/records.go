@@ -84,7 +84,10 @@ func oddValues(name string) []shardstore.Field {
 	} {
 		fields = append(fields, text(name, v), json(name, v))
 	}
-	for _, v := range []string{"", " ", "007", "+1", ".5", "5.", "-", "1.2.3", "NaN", "a\x00b", "line\nbreak", `"quoted"`, "日本語"} {
+	for _, v := range []string{
+		"", " ", "007", "+1", ".5", "5.", "-", "1.2.3", "NaN", "a\x00b", "line\nbreak", `"quoted"`, "日本語",
+		"NA", "t", "a  ", "50%", "-Infinity", "1,300.25", "9,5", "$70.00", "2024-02-29 13:00:00", "2024-02-29T14:00:00+01:00", "01/02/2024",
+	} {
 		fields = append(fields, text(name, v))
 	}
 	return fields

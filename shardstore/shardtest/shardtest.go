@@ -4,7 +4,8 @@
 //
 // The suite reads through [shardstore.Adapt]. If a kind answers requests itself
 // (push-down), the suite sends the same requests to the push-down and to the
-// fallback, which uses only Scan and Count, and requires the same answers.
+// fallback, which uses only Scan and Count, and requires the same answers. Only a kind
+// with [shardstore.FeatureExpr] is handed conditions that aren't plain.
 package shardtest
 
 import (
@@ -15,6 +16,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -39,6 +41,31 @@ func RunPoints(t *testing.T, build func(t *testing.T, records []shardstore.Recor
 		}
 		return records
 	})
+}
+
+// RunQueries tests a reader that can't hold arbitrary records, such as a table with typed
+// columns. It reads all the records, and compares that many random filters with them.
+func RunQueries(t *testing.T, reader shardstore.Reader, queries int) {
+	t.Helper()
+	s := subject{reader: shardstore.AsReader(shardstore.Adapt(reader))}
+	it := reader.Scan(t.Context(), everything())
+	defer it.Close()
+	for r := it.Next(); r != nil; r = it.Next() {
+		s.records = append(s.records, r.Clone())
+	}
+	if it.Err() != nil || len(s.records) == 0 {
+		t.Fatalf("the reader has %d records (error: %v)", len(s.records), it.Err())
+	}
+	checkSchema(t, reader, s.records)
+	rng := rand.New(rand.NewPCG(8, 0))
+	for i := range queries {
+		q := randomQuery(rng, s.records)
+		if i%4 != 0 {
+			q.From, q.StartsBefore, q.EndsAfter = everything().From, span.Max, span.Min
+		}
+		q.Where = shardstore.NewFilter(randomTree(rng, s.records, pick(rng, 0, 0, 0, 1, 2)))
+		s.expect(t, q)
+	}
 }
 
 func run(t *testing.T, build func(*testing.T, []shardstore.Record) shardstore.Reader, fit func([]shardstore.Record) []shardstore.Record) {
@@ -87,11 +114,30 @@ func test(t *testing.T, records []shardstore.Record, build func(*testing.T, []sh
 		}
 	}
 	reader := build(t, records)
+	checkSchema(t, reader, records)
 	switch reader.(type) {
 	case shardstore.Executor, shardstore.Batcher:
 		t.Run("push-down", func(t *testing.T) { check(t, subject{shardstore.AsReader(shardstore.Adapt(reader)), records}) })
 	}
-	t.Run("fallback", func(t *testing.T) { check(t, subject{struct{ shardstore.Reader }{reader}, records}) })
+	t.Run("fallback", func(t *testing.T) { check(t, subject{fallback{reader}, records}) })
+}
+
+// fallback hides all of a reader but Scan and Count, and gives those only the conditions that they take.
+type fallback struct{ reader shardstore.Reader }
+
+func (f fallback) readerFor(q shardstore.Query) shardstore.Reader {
+	if e, ok := f.reader.(shardstore.Executor); q.Where.IsPlain() || ok && e.Features()&shardstore.FeatureExpr != 0 {
+		return f.reader
+	}
+	return shardstore.AsReader(shardstore.Adapt(struct{ shardstore.Reader }{f.reader}))
+}
+
+func (f fallback) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
+	return f.readerFor(q).Scan(ctx, q)
+}
+
+func (f fallback) Count(ctx context.Context, q shardstore.Query) (int64, error) {
+	return f.readerFor(q).Count(ctx, q)
 }
 
 func (s subject) expect(t *testing.T, q shardstore.Query) {
@@ -108,23 +154,23 @@ func (s subject) compare(ctx context.Context, q shardstore.Query) error {
 	var want int64
 	for i := range s.records {
 		if r := &s.records[i]; q.Matches(r) {
-			if got := it.Next(); !agrees(got, r, q.Need) {
-				return fmt.Errorf("scan %+v: record %d is %s (error: %v), want %s", q, want, describe(got), fmt.Sprint(it.Err()), describe(r))
+			if got := it.Next(); !agrees(got, r, q.Need, q.Fields) {
+				return fmt.Errorf("scan %s: record %d is %s (error: %v), want %s", describeQuery(q), want, describe(got), fmt.Sprint(it.Err()), describe(r))
 			}
 			want++
 		}
 	}
 	for range 2 { // Next must keep returning nil
 		if got := it.Next(); got != nil {
-			return fmt.Errorf("scan %+v: %s follows the %d records wanted", q, describe(got), want)
+			return fmt.Errorf("scan %s: %s follows the %d records wanted", describeQuery(q), describe(got), want)
 		}
 	}
 	got, err := s.reader.Count(ctx, q)
 	if err = errors.Join(it.Err(), err); err != nil {
-		return fmt.Errorf("query %+v: %w", q, err)
+		return fmt.Errorf("query %s: %w", describeQuery(q), err)
 	}
 	if got != want {
-		return fmt.Errorf("count %+v: got %d, want %d", q, got, want)
+		return fmt.Errorf("count %s: got %d, want %d", describeQuery(q), got, want)
 	}
 	return nil
 }
@@ -134,12 +180,28 @@ func identical(got, want *shardstore.Record) bool {
 	return got != nil && got.Key() == want.Key() && got.End == want.End && slices.Equal(got.Fields, want.Fields)
 }
 
-// agrees reports whether got equals want in the parts that need asks for.
-func agrees(got, want *shardstore.Record, need shardstore.Need) bool {
+// agrees reports whether got equals want in the parts that need and fields ask for.
+func agrees(got, want *shardstore.Record, need shardstore.Need, fields []string) bool {
+	if got != nil && need == shardstore.NeedAll && fields != nil {
+		part := want.Clone()
+		part.Fields = slices.DeleteFunc(part.Fields, func(f shardstore.Field) bool {
+			return !slices.Contains(fields, f.Name) && !slices.Contains(got.Fields, f)
+		})
+		want = &part
+	}
 	if got == nil || need == shardstore.NeedAll {
 		return identical(got, want)
 	}
 	return got.Start == want.Start && got.End == want.End && (need == shardstore.NeedTimes || got.ID == want.ID)
+}
+
+func describeQuery(q shardstore.Query) string {
+	tree, formats := q.Where.Expr(), ""
+	for leaf := range tree.Leaves() {
+		formats += fmt.Sprintf(" %+v", leaf.Format)
+	}
+	q.Where = nil
+	return fmt.Sprintf("%+v where %.500q as%s", q, tree, formats)
 }
 
 func describe(r *shardstore.Record) string {

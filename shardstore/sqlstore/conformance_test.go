@@ -78,6 +78,9 @@ const storedSettings = "{start: start, end: end, time_unit: us}"
 
 func (s *stored) translate(q shardstore.Query) shardstore.Query {
 	q.From.ID, q.Where = escape(q.From.ID), slices.Clone(q.Where)
+	if q.Fields != nil {
+		q.Fields = []string{"fields"}
+	}
 	for i, c := range q.Where {
 		name := c.Field()
 		if at := slices.Index(s.names, name); at >= 0 {
