@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // ErrRemote marks the failure of a store on the network: it is down or too slow,
@@ -33,6 +34,14 @@ type Live interface {
 type Probed interface {
 	// Probe is [Live.Discover], but may reuse a result that is newer than the request of ctx.
 	Probe(ctx context.Context) (span.Range, error)
+}
+
+// Profiled is a shard that knows its own types, but must read its records to find them. Its
+// [Info.Schema] is nil until the first call of Profile, and is kept current from then on.
+type Profiled interface {
+	// Profile returns the current schema, which must not be changed. It is cheap once it has
+	// succeeded. If ctx ends first, the next call may continue the work.
+	Profile(ctx context.Context) (*expr.Schema, error)
 }
 
 // Successor is a shard that may have been compacted from shards of other origins.

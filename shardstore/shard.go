@@ -58,7 +58,7 @@ type Info struct {
 	Notes   []string // advice for the user, such as an index to create
 	Choice  *Choice  // set once a [Chooser] has detected the store's settings
 	// Schema summarises the fields' values, and must not be changed. If it is nil, the router
-	// reads the records when it needs their types.
+	// asks a [Profiled] shard, or else reads the records, when it needs their types.
 	Schema *expr.Schema
 }
 

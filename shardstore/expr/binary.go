@@ -15,7 +15,7 @@ var errEncoding = errors.New("the condition's encoding is invalid, or comes from
 // Append appends e in the form that [Decode] reads. Equal conditions have equal encodings.
 //
 //	node    op count node...                                      AND and OR
-//	        op part type notation order padded zone field count value...
+//	        op part type notation order padded money zone field count value...
 //	value   type bits text                                        bits: of Int or Float
 //
 // Numbers are uvarints, and a text is its length and its bytes.
@@ -28,14 +28,17 @@ func (e *Expr) Append(dst []byte) []byte {
 		}
 		return dst
 	}
-	f, values, padded := &e.Format, e.Values(), byte(0)
+	f, values, padded, money := &e.Format, e.Values(), byte(0), byte(0)
 	if f.Padded {
 		padded = 1
+	}
+	if f.Money {
+		money = 1
 	}
 	if e.Op.takesOne() {
 		values = []Value{e.Value}
 	}
-	dst = append(dst, byte(e.Part), byte(f.Type), byte(f.Notation), byte(f.Order), padded)
+	dst = append(dst, byte(e.Part), byte(f.Type), byte(f.Notation), byte(f.Order), padded, money)
 	dst = binary.AppendUvarint(appendText(appendText(dst, f.Zone.name), e.Field), uint64(len(values)))
 	for i := range values {
 		v := &values[i]
@@ -103,7 +106,7 @@ func (d *decoder) node(depth int) *Expr {
 	e.Part = Part(d.number(uint64(FieldOrID)))
 	e.Format = Format{
 		Type: Type(d.number(uint64(JSON))), Notation: Notation(d.number(uint64(Comma))),
-		Order: DateOrder(d.number(uint64(MonthFirst))), Padded: d.number(1) == 1,
+		Order: DateOrder(d.number(uint64(MonthFirst))), Padded: d.number(1) == 1, Money: d.number(1) == 1,
 	}
 	if name := d.text(); name != "" {
 		d.failed = d.failed || name != d.zone.name && d.zone.UnmarshalText([]byte(name)) != nil

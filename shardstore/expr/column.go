@@ -118,7 +118,7 @@ func (p *Profile) widest() Type {
 
 func (c *Column) resolveNotation(p *Profile, d *Declaration) {
 	t := p.traits()
-	c.Notation = p.notation()
+	c.Notation, c.Money = p.notation(), t.has(Money)
 	c.Width, c.Unbounded = p.width(c.Notation), t.has(Unexamined)
 	const setting = `fields: {%s: {decimal: "%s"}}`
 	name := strconv.Quote(c.Name)

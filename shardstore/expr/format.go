@@ -1,6 +1,8 @@
 package expr
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/json"
 	"math"
 	"strconv"
@@ -16,6 +18,7 @@ type Format struct {
 	Notation Notation  // of numbers in text; JSON numbers are always plain
 	Order    DateOrder // of dates such as 01/02/2024
 	Padded   bool      // spaces at the end of text don't count, as in SQL's CHAR(n)
+	Money    bool      // any text around a number names its currency
 	Zone     Zone      // of times that name none
 }
 
@@ -118,7 +121,7 @@ func isNullWord(text string) bool {
 func infinity(text string) int {
 	sign, word := cutSign(text)
 	switch {
-	case !strings.EqualFold(word, "inf") && !strings.EqualFold(word, "infinity"):
+	case !strings.EqualFold(word, "inf") && !strings.EqualFold(word, "infinity") && word != "9e999": // the last is SQLite's
 		return 0
 	case sign == "-":
 		return -1
@@ -130,11 +133,14 @@ func (f *Format) readNumber(c Cell, v *Value) (ok bool) {
 	text := c.Text
 	number, ok := parseDecimal(text)
 	if !c.JSON && f.Notation != Plain && (!ok || f.Notation == Comma && strings.Contains(text, ".")) {
+		if f.Money {
+			text = WithoutCurrency(text)
+		}
 		text, _ = f.Notation.plain(text)
 		number, ok = parseDecimal(text)
 	}
 	if f.Type == Float {
-		if sign := infinity(c.Text); !ok {
+		if sign := infinity(c.Text); !ok || sign != 0 {
 			v.Float = math.Inf(sign)
 			return sign != 0
 		}
@@ -160,7 +166,8 @@ func readBoolean(text string, v *Value) bool {
 	return false
 }
 
-// The first and the last time, which stand for the infinities of PostgreSQL.
+// The first and the last time, which stand for PostgreSQL's infinities and its dates outside the
+// years 1 to 9999.
 const (
 	firstTime span.Time = -62135596800_000000
 	lastTime  span.Time = 253402300799_999999
@@ -169,7 +176,7 @@ const (
 func (f *Format) readTime(text string, v *Value) bool {
 	t, ok := timetext.ReadOne(strings.TrimSpace(text), f.Order, f.Zone.rules)
 	if !ok {
-		sign := infinity(text)
+		sign := cmp.Or(infinity(text), beyondYears(text))
 		if t, ok = lastTime, sign != 0; sign < 0 {
 			t = firstTime
 		}
@@ -178,10 +185,25 @@ func (f *Format) readTime(text string, v *Value) bool {
 	return ok
 }
 
-// textAsJSON returns text itself if it is a JSON array or object, and else a JSON string.
+// beyondYears returns -1 for a date BC, 1 for a date after the year 9999, and else 0.
+func beyondYears(text string) int {
+	year, rest := cutDigits(text)
+	switch {
+	case len(year) < 4 || len(rest) < len("-01-01") || rest[0] != '-' || rest[3] != '-':
+		return 0
+	case strings.HasSuffix(rest, " BC"):
+		return -1
+	case len(year) > 4 && year[0] != '0' && (len(rest) == len("-01-01") || rest[6] == ' ' || rest[6] == 'T'):
+		return 1
+	}
+	return 0
+}
+
+// textAsJSON returns text in compact form if it is a JSON array or object, and else a JSON string.
 func textAsJSON(text string) string {
-	if (text[0] == '{' || text[0] == '[') && json.Valid([]byte(text)) {
-		return text
+	var compact bytes.Buffer
+	if (text[0] == '{' || text[0] == '[') && json.Compact(&compact, []byte(text)) == nil {
+		return compact.String()
 	}
 	quoted, _ := json.Marshal(text) // a string always has an encoding
 	return string(quoted)

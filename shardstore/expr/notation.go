@@ -53,6 +53,22 @@ func (n Notation) plain(text string) (_ string, currency Traits) {
 	return sign + whole + rest, currency
 }
 
+// WithoutCurrency returns an amount of money without the text around its digits, such as CHF or
+// kr. A minus or a parenthesis in that text makes the amount negative.
+func WithoutCurrency(text string) string {
+	const digits = "0123456789"
+	first, last := strings.IndexAny(text, digits), strings.LastIndexAny(text, digits)
+	if first < 0 {
+		return text
+	} else if before := strings.TrimLeft(text[:first], " +-−($€£¥"); before == "." || before == "," { // $.50, but not kr.50
+		first--
+	}
+	if strings.ContainsAny(text[:first], "-−(") || strings.ContainsAny(text[last:], "-−(") {
+		return "-" + text[first:last+1]
+	}
+	return text[first : last+1]
+}
+
 func cutSign(text string) (sign, rest string) {
 	if rest, found := strings.CutPrefix(text, "−"); found {
 		return "-", rest

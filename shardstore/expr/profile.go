@@ -47,6 +47,8 @@ const (
 	Padded
 	// Unexamined marks a column of which some values haven't been profiled.
 	Unexamined
+	// Money marks a column of amounts that are written with the currency of some locale.
+	Money
 
 	anyCurrency = hasDollars * (1<<len(currencies) - 1)
 	anyNumber   = hasZeroOrOne | hasNumber
@@ -157,6 +159,9 @@ func examineWord(text string) Traits {
 // examineNumber returns no traits unless c is a number in some notation.
 func examineNumber(c Cell) (traits Traits, point, comma Width) {
 	if number, ok := parseDecimal(c.Text); ok {
+		if number.exponent == maxExponent && infinity(c.Text) != 0 {
+			return hasInfinity, point, comma
+		}
 		traits, point = numberTraits(c.Text, number), number.width()
 		switch whole, rest := cutDigits(strings.TrimLeft(c.Text, "+-")); {
 		case c.JSON || !strings.Contains(rest, "."):
@@ -280,7 +285,7 @@ func (p *Profile) notation() Notation {
 	switch t := p.traits(); {
 	case t.has(notPoint) && !t.has(notComma):
 		return Comma
-	case t.has(notPlain):
+	case t.has(notPlain | Money):
 		return Point
 	}
 	return Plain

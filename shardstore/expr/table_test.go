@@ -81,6 +81,9 @@ func TestTypesAndValues(t *testing.T) {
 		{cells: ":[1]|:5", want: JSON, values: "[1]|5"},
 		{cells: ":[1]|a", want: Text, values: "[1]|a"},
 		{cells: "[1]|a", declared: Declaration{Type: JSON}, want: JSON, values: `[1]|"a"`},
+		{cells: `{"a": [1, 2]}`, declared: Declaration{Type: JSON}, want: JSON, values: `{"a":[1,2]}`},
+		{cells: ":1.5|:9e999|:-9e999", want: Float, values: "1.5|+Inf|-Inf"},
+		{cells: "0044-03-15 BC|10000-01-01T00:00:00Z|12345-67-890", declared: Declaration{Type: Time}, want: Time, values: "0001-01-01T00:00:00Z|9999-12-31T23:59:59.999999Z|misfit"},
 		{cells: "NA|", want: Text, values: "NA|"},
 	} {
 		texts := strings.Split(c.cells, "|")
@@ -94,6 +97,25 @@ func TestTypesAndValues(t *testing.T) {
 		}
 		if !strings.Contains(remark, c.remark) || c.remark == "" && remark != "" {
 			t.Errorf("%s has the remark %q, want %q", c.cells, remark, c.remark)
+		}
+	}
+}
+
+func TestMoneyHasAnyCurrency(t *testing.T) {
+	for amounts, want := range map[string]string{
+		"$1,234,567.89|-$70.00|($70.00)|CHF- 1’300.25|$.50|NA|kr": "1234567.89|-70.00|-70.00|-1300.25|.50|null|misfit",
+		"1.234.567,89 €|-1\u202f300,25 zł|R$ 70,00|kr.50,00-":     "1234567.89|-1300.25|70.00|-50.00",
+		"￥1,234,568|￥-300": "1234568|-300",
+	} {
+		var s Schema
+		texts, p := strings.Split(amounts, "|"), s.Field("x")
+		p.Add(Cell{Text: WithoutCurrency(texts[0])})
+		p.Values |= Money
+		p.Declare(Number)
+		c := Resolve(&s, nil).Column("x")
+		sent, err := Decode(c.Test(NotNull).Append(nil), 1)
+		if got := readAll(c, texts); got != want || err != nil || sent.Format != c.Format {
+			t.Errorf("%s is %s, want %s (error: %v)", amounts, got, want, err)
 		}
 	}
 }

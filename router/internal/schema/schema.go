@@ -32,6 +32,14 @@ func (*Resolver) Of(ctx context.Context, v *layout.View) (*Resolved, error) {
 			all.Merge(own)
 			continue
 		}
+		if shard, ok := p.Shard.(shardstore.Profiled); ok { // a scan would miss the declared types
+			own, err := shard.Profile(ctx)
+			if err != nil {
+				return nil, p.Blame(err)
+			}
+			all.Merge(own)
+			continue
+		}
 		shard, err := v.Executor(ctx, p)
 		if err != nil {
 			continue
