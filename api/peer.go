@@ -33,7 +33,7 @@ func (s *server) roster(r *request) error {
 		return err
 	}
 	reply := nodewire.Roster{Version: local.Version, Node: local.Node, Origin: local.Origin, Pieces: make([]nodewire.Piece, len(local.Pieces))}
-	reply.Notices = make([]nodewire.Notice, len(local.Notices))
+	reply.Features, reply.Notices = []string{nodewire.FeatureTrees}, make([]nodewire.Notice, len(local.Notices))
 	for i, n := range local.Notices {
 		reply.Notices[i] = nodewire.Notice{Range: nodewire.MicrosOf(n.Range), Text: n.Text}
 	}
@@ -77,18 +77,15 @@ func peerRead(execute func(context.Context, shardstore.Executor, nodewire.Read) 
 }
 
 func receiveRead(r *request) (nodewire.Read, error) {
-	if r.Header.Get("Content-Type") != nodewire.MediaType {
-		return nodewire.Read{}, classed.Errorf(upload.ErrMediaType, "a read from another node must have the Content-Type %s", nodewire.MediaType)
+	mediaType := r.Header.Get("Content-Type")
+	if mediaType != nodewire.MediaType && mediaType != nodewire.TreeMediaType {
+		return nodewire.Read{}, classed.Errorf(upload.ErrMediaType, "a read from another node must have the Content-Type %s or %s", nodewire.MediaType, nodewire.TreeMediaType)
 	}
 	body := &upload.Body{Limit: nodewire.MaxReadBytes}
 	body.OpenRaw(r.w, r.Request)
 	message, _ := io.ReadAll(body) // Explain returns any error
-	read, err := nodewire.DecodeRead(string(message))
-	if err = body.Explain(err); err != nil {
-		return read, err
-	}
-	const windowBytes, conditionBytes = 64, 128 // a window's include its count
-	return read, r.state.account.Hold(int64(windowBytes*len(read.Windows) + conditionBytes*len(read.Where)))
+	read, err := nodewire.DecodeRead(mediaType, string(message), quota.From(r.Context()))
+	return read, body.Explain(err)
 }
 
 func peerCount(ctx context.Context, piece shardstore.Executor, read nodewire.Read) ([]byte, error) {
@@ -102,17 +99,19 @@ func peerCount(ctx context.Context, piece shardstore.Executor, read nodewire.Rea
 // peerScan returns a page of the first window. The page always has ids, since the next
 // page begins at a key.
 func peerScan(ctx context.Context, piece shardstore.Executor, read nodewire.Read) ([]byte, error) {
+	limit := read.Limit
 	read.Windows, read.Need = read.Windows[:1], min(read.Need, shardstore.NeedKeys)
+	read.Limit++ // one more record shows whether the scan goes on
 	rows, err := piece.Select(ctx, read.Request)
 	if err != nil {
 		return nil, err
 	}
 	defer rows.Close()
-	page := nodewire.Encoder{Need: read.Need, Buf: make([]byte, 0, 64*min(read.Limit, 4096))}
+	page := nodewire.Encoder{Need: read.Need, Fields: read.Fields, Buf: make([]byte, 0, 64*min(limit, 4096))}
 	memory := quota.NewMeter(ctx)
 	for n := 0; ; n++ {
 		record := rows.Next()
-		if record == nil || n == read.Limit || len(page.Buf) >= nodewire.PageBytes {
+		if record == nil || n == limit || len(page.Buf) >= nodewire.PageBytes {
 			return page.End(record != nil), rows.Err()
 		}
 		page.Add(0, record)
@@ -132,7 +131,7 @@ func peerBatch(ctx context.Context, piece shardstore.Executor, read nodewire.Rea
 	if err != nil {
 		return nil, err
 	}
-	reply, memory := nodewire.Encoder{Need: read.Need}, quota.NewMeter(ctx)
+	reply, memory := nodewire.Encoder{Need: read.Need, Fields: read.Fields}, quota.NewMeter(ctx)
 	var refusal error
 	err = shardstore.Each(rows, func(window int, record *shardstore.Record) {
 		if refusal != nil {

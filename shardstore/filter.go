@@ -174,8 +174,10 @@ func (f Filter) Needs() (need Need, fields []string) {
 	return need, slices.Compact(fields)
 }
 
-// Loosen returns plain conditions that hold for every record that f matches.
+// Loosen returns plain conditions that hold for every record that f matches. They are within the
+// limits on a request.
 func (f Filter) Loosen() (plain Filter) {
+	room := maxConditionBytes
 	for _, c := range f {
 		e := &c.tree
 		if t := e.Format.Type; t != expr.Untyped && e.Op.Compares() && !e.Format.Padded {
@@ -185,8 +187,8 @@ func (f Filter) Loosen() (plain Filter) {
 				e.Format, e.Value = expr.Format{}, v
 			}
 		}
-		if c.IsPlain() {
-			plain = append(plain, c)
+		if size := len(e.Field) + len(e.Value.Text); c.IsPlain() && size <= room && len(plain) < MaxConditions {
+			plain, room = append(plain, c), room-size
 		}
 	}
 	return plain

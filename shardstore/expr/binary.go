@@ -10,6 +10,9 @@ import (
 // MaxDepth is how deep a tree may be nested when it is sent to another node.
 const MaxDepth = 1000
 
+// zoneSize is the memory of a time zone's rules, counted in nodes.
+const zoneSize = 32
+
 var errEncoding = errors.New("the condition's encoding is invalid, or comes from a newer timesplice")
 
 // Append appends e in the form that [Decode] reads. Equal conditions have equal encodings.
@@ -53,7 +56,26 @@ func appendText(dst []byte, text string) []byte {
 	return append(binary.AppendUvarint(dst, uint64(len(text))), text...)
 }
 
-// Decode is the reverse of [Expr.Append]. It refuses a tree with more than limit nodes and constants.
+// Size returns the least limit with which [Decode] reads e. It returns false if another node can't
+// be sent e: the tree is deeper than [MaxDepth], or uses the zone Local, which differs between nodes.
+func (e *Expr) Size() (size int, ok bool) {
+	var zone string
+	var fails func(e *Expr, depth int) bool
+	fails = func(e *Expr, depth int) bool {
+		if size += len(e.Args()) + len(e.Values()); e.Op.takesOne() {
+			size++
+		}
+		if name := e.Format.Zone.name; name != "" && name != zone {
+			size, zone = size+zoneSize, name
+		}
+		return depth > MaxDepth || zone == "Local" || slices.ContainsFunc(e.Args(), func(arg *Expr) bool { return fails(arg, depth+1) })
+	}
+	ok = !fails(e, 0)
+	return size, ok
+}
+
+// Decode is the reverse of [Expr.Append]. It refuses a tree whose [Expr.Size] is over limit. The tree
+// takes less than 256 bytes for each unit of its size, beside its text.
 func Decode(data []byte, limit int) (*Expr, error) {
 	d := decoder{data: data, budget: limit}
 	e := d.node(0)
@@ -109,7 +131,10 @@ func (d *decoder) node(depth int) *Expr {
 		Order: DateOrder(d.number(uint64(MonthFirst))), Padded: d.number(1) == 1, Money: d.number(1) == 1,
 	}
 	if name := d.text(); name != "" {
-		d.failed = d.failed || name != d.zone.name && d.zone.UnmarshalText([]byte(name)) != nil
+		if name != d.zone.name {
+			d.budget -= zoneSize
+			d.failed = d.failed || d.budget < 0 || d.zone.UnmarshalText([]byte(name)) != nil
+		}
 		e.Format.Zone = d.zone
 	}
 	e.Field = d.text()

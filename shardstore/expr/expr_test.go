@@ -47,6 +47,11 @@ func TestOppositesAndAliases(t *testing.T) {
 		if decoded, err := Decode(data, 100); err != nil || holds(decoded) != holds(e) || !bytes.Equal(decoded.Append(nil), data) {
 			t.Fatalf("%s decodes as %v, %v", e, decoded, err)
 		}
+		size, ok := e.Size()
+		_, atSize := Decode(data, size)
+		if _, below := Decode(data, size-1); !ok || atSize != nil || below == nil && size > 0 {
+			t.Fatalf("%s has the size %d, %t, but decodes with %v, and below that with %v", e, size, ok, atSize, below)
+		}
 		if _, err := Decode(data[:random.IntN(len(data))], 100); err == nil {
 			t.Fatalf("a part of %s decodes", e)
 		}

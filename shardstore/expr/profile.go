@@ -50,6 +50,7 @@ const (
 	// Money marks a column of amounts that are written with the currency of some locale.
 	Money
 
+	knownTraits = Unexamined<<1 - 1
 	anyCurrency = hasDollars * (1<<len(currencies) - 1)
 	anyNumber   = hasZeroOrOne | hasNumber
 	anyValue    = hasText | hasJSON | hasBoolean | anyNumber | hasInfinity | hasTime
@@ -86,6 +87,9 @@ type Profile struct {
 	Point Width `json:"point,omitzero"`
 	Comma Width `json:"comma,omitzero"`
 }
+
+// Known reports whether p has only the traits that this version defines. A later one may add others.
+func (p *Profile) Known() bool { return !p.traits().has(^knownTraits) }
 
 // Add takes one more value into account, and reports whether that changed p.
 func (p *Profile) Add(c Cell) (changed bool) {

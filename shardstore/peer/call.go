@@ -78,16 +78,21 @@ func (g *Group) statusError(response *descriptor.Reply) error {
 	if json.Unmarshal(body, &failure) != nil || failure.Error.Message == "" {
 		return response.Unwanted(body)
 	}
-	if failure.Error.Code == "gone" {
-		return g.markOutdated()
+	switch failure.Error.Code {
+	case "gone":
+		return g.markOutdated(shardGone)
+	case "unsupported_media_type":
+		return g.markOutdated("its node has restarted with an older release")
 	}
 	return descriptor.RemoteErrorf("its node answered %d: %.300q", response.StatusCode, response.Quote(failure.Error.Message))
 }
 
+const shardGone = "the shard was removed from its node, or the node restarted"
+
 // markOutdated invalidates every roster fetched so far, and returns the error for the read that found out.
-func (g *Group) markOutdated() error {
+func (g *Group) markOutdated(why string) error {
 	g.observe(observation{request: g.sent.Add(1)})
-	return fmt.Errorf("%w: the shard was removed from its node, or the node restarted: try again", shardstore.ErrRemote)
+	return fmt.Errorf("%w: %s: try again", shardstore.ErrRemote, why)
 }
 
 func invalidReply(err error) error { return descriptor.RemoteErrorf("its reply is not valid: %w", err) }

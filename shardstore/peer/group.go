@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"hash/fnv"
 	"net/url"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -81,7 +82,7 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 	r.Outdated = func() bool { return g.latest.Load().version != version || g.stated() != stated }
 	for i := range remote.Pieces {
 		if p := &remote.Pieces[i]; p.Range.Span().Overlaps(stated) {
-			r.Members = append(r.Members, g.member(remote.Node, p, stated))
+			r.Members = append(r.Members, g.member(&remote, p, stated))
 		}
 	}
 	if remote.Notices == nil && version != nodewire.NoDataset {
@@ -137,7 +138,7 @@ func clippedVersion(r *shardstore.Roster, stated span.Range) string {
 	return fmt.Sprintf("%s/%x", r.Version, sum.Sum64())
 }
 
-func (g *Group) member(node string, p *nodewire.Piece, stated span.Range) shardstore.Member {
+func (g *Group) member(from *nodewire.Roster, p *nodewire.Piece, stated span.Range) shardstore.Member {
 	info := p.Info()
 	info.Range, info.Reach = info.Range.Intersect(stated), info.Reach.Intersect(span.Range{Start: stated.Start, End: span.Max})
 	var m shardstore.Member
@@ -145,10 +146,10 @@ func (g *Group) member(node string, p *nodewire.Piece, stated span.Range) shards
 		info.Reach = info.Reach.Intersect(stated)
 		m = p.Member(g.metricShard(info))
 	} else {
-		s := &recordShard{RemoteShard: nodewire.RemoteShard{About: info}, group: g, stated: stated}
+		s := &recordShard{RemoteShard: nodewire.RemoteShard{About: info}, group: g, stated: stated, trees: slices.Contains(from.Features, nodewire.FeatureTrees)}
 		s.ExecutorReader = shardstore.AsReader(s)
 		if !info.GlobalID { // another node at this address may have a different shard with the same id
-			s.node = node
+			s.node = from.Node
 		}
 		m = p.Member(s)
 	}

@@ -29,17 +29,42 @@ type recordShard struct {
 	group  *Group
 	stated span.Range // selects records by their start
 	node   string     // if set, the only process that may answer
+	trees  bool       // the node lists [nodewire.FeatureTrees]
 }
 
-func (s *recordShard) Features() shardstore.Features { return nodewire.Features }
+func (s *recordShard) Features() shardstore.Features {
+	if s.trees {
+		return nodewire.TreeFeatures
+	}
+	return nodewire.PlainFeatures
+}
+
+// withoutTrees returns an executor that sends only plain conditions, and applies the rest on this node.
+func (s *recordShard) withoutTrees() shardstore.Executor {
+	plain := *s
+	plain.trees, plain.ExecutorReader = false, shardstore.AsReader(&plain)
+	return shardstore.Adapt(&plain)
+}
 
 func (s *recordShard) Select(ctx context.Context, r shardstore.Request) (shardstore.Rows, error) {
+	if !s.trees || r.Need != shardstore.NeedAll {
+		r.Fields = nil
+	} else if r.Fields != nil { // [rows.check] reads the filter's fields
+		_, tested := r.Where.Needs()
+		r.Fields = append(slices.Clip(r.Fields), tested...)
+	}
+	if s.trees && !nodewire.FitsTree(&r) {
+		return s.withoutTrees().Select(ctx, r)
+	}
 	return &rows{ctx: ctx, shard: s, request: s.clip(r), limit: firstPage, window: -1, done: len(r.Windows) == 0}, nil
 }
 
 func (s *recordShard) Aggregate(ctx context.Context, r shardstore.Request) ([]agg.Partial, error) {
 	if len(r.Windows) == 0 {
 		return nil, ctx.Err()
+	}
+	if r.Fields = nil; s.trees && !nodewire.FitsTree(&r) {
+		return s.withoutTrees().Aggregate(ctx, r)
 	}
 	body, err := s.send(ctx, "count", nodewire.Read{Request: s.clip(r)}, int64(binary.MaxVarintLen64*len(r.Windows)))
 	if err != nil {
@@ -71,13 +96,16 @@ func (s *recordShard) clip(r shardstore.Request) shardstore.Request {
 // send sends a read of this shard to a route, and returns a reply of at most maxBytes.
 func (s *recordShard) send(ctx context.Context, route string, read nodewire.Read, maxBytes int64) (string, error) {
 	read.Origin, read.ID, read.Range = s.About.Origin, s.About.ID, s.About.Range
-	request := descriptor.Request{Path: route, Body: read.Encode(), Header: http.Header{"Content-Type": {nodewire.MediaType}}}
+	if route != "scan" {
+		read.Limit = 0
+	}
+	request := descriptor.Request{Path: route, Body: read.Encode(), Header: http.Header{"Content-Type": {read.MediaType()}}}
 	got, err := s.group.call(ctx, request, nodewire.MediaType, maxBytes, retryPause)
 	if err != nil {
 		return "", err
 	}
 	if s.node != "" && got.header.Get(nodewire.NodeHeader) != s.node {
-		return "", s.group.markOutdated()
+		return "", s.group.markOutdated(shardGone)
 	}
 	s.group.observe(observation{got.request, got.header.Get(nodewire.VersionHeader)})
 	return got.body, nil
@@ -133,6 +161,9 @@ func (r *rows) fetch() error {
 	if len(read.Windows) == 1 {
 		route, maxBytes = "scan", maxPageBytes
 		read.Limit, r.limit = r.limit, min(r.limit*pageGrowth, largestPage)
+		if expected := r.request.Limit - r.seen; expected > 0 {
+			read.Limit = min(read.Limit, expected)
+		}
 	}
 	if r.seen > 0 { // continue at the first key after the last record
 		read.Windows, read.FromID = []shardstore.Window{r.query.Window()}, r.query.From.ID+"\x00"

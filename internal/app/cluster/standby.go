@@ -31,8 +31,12 @@ func (n *node) standby(info shardstore.Info, owner shardstore.Executor, ownerErr
 	return s
 }
 
-// Features are those that every source has: a peer's, which are the fewest.
-func (s *standby) Features() shardstore.Features { return nodewire.Features }
+// Features are all, since each source is adapted: the owner and the copies may be on different releases.
+func (s *standby) Features() shardstore.Features { return shardstore.AllFeatures }
+
+func adapted(source shardstore.Executor) shardstore.Executor {
+	return shardstore.Adapt(shardstore.AsReader(source))
+}
 
 func (s *standby) Aggregate(ctx context.Context, r shardstore.Request) (partials []agg.Partial, err error) {
 	f := failover{standby: s}
@@ -60,7 +64,7 @@ type failover struct {
 // start of a read, and otherwise the error of the source that was being read.
 func (f *failover) try(ctx context.Context, failure error, read func(shardstore.Executor) error) error {
 	if failure = cmp.Or(failure, f.standby.ownerErr); failure == nil {
-		failure = read(f.standby.owner)
+		failure = read(adapted(f.standby.owner))
 	}
 	for failure != nil && ctx.Err() == nil {
 		if f.errs == nil { // it is the owner that has failed
@@ -121,7 +125,7 @@ func (f *failover) tryNextCopy(ctx context.Context, read func(shardstore.Executo
 	if err != nil {
 		return fmt.Errorf("the copy on node %s: %w", holder, err)
 	}
-	return read(source)
+	return read(adapted(source))
 }
 
 // open returns the copy that a node holds.

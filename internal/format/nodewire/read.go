@@ -7,15 +7,28 @@ import (
 	"math"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// maxWindows is the most windows that a router puts in one request.
-const maxWindows = 1 << 20
+const (
+	// maxWindows is the most windows that a router puts in one request.
+	maxWindows = 1 << 20
+	// The limits on a tree: its [expr.Expr.Size] and the number of fields together, and their bytes.
+	maxTreeSize  = 100_000
+	maxTreeBytes = 4 << 20
 
-// Features are the parts of a request that a [Read] can carry. They don't grow with
-// [shardstore.AllFeatures], because a node of an older release must understand them.
-const Features = shardstore.FeatureWindows | shardstore.FeatureFromID | shardstore.FeatureWhere | shardstore.FeatureNoSkip
+	// The memory of the parts of a decoded read. A window's includes its count.
+	windowBytes, nodeBytes = 64, 256
+)
+
+// The parts of a request that a [Read] can carry to any node, and to one that lists [FeatureTrees].
+// They don't grow with [shardstore.AllFeatures], because nodes of older releases must understand them.
+const (
+	PlainFeatures = shardstore.FeatureWindows | shardstore.FeatureFromID | shardstore.FeatureWhere | shardstore.FeatureNoSkip
+	TreeFeatures  = PlainFeatures | shardstore.FeatureExpr
+)
 
 // Read asks for records of one piece, or for their counts.
 type Read struct {
@@ -23,20 +36,45 @@ type Read struct {
 	Origin, ID string
 	Range      span.Range
 
-	shardstore.Request // Given isn't sent
-	// Limit is the most records in the page of a scan.
-	Limit int
+	// Given isn't sent. Limit is the most records in the page of a scan.
+	shardstore.Request
+}
+
+// MediaType returns the content type of the message for r. That is [MediaType], which all
+// releases read, unless r needs [TreeMediaType].
+func (r *Read) MediaType() string {
+	if r.Fields == nil && r.Where.IsPlain() {
+		return MediaType
+	}
+	return TreeMediaType
+}
+
+// FitsTree reports whether the filter and the fields of r are within the limits of [TreeMediaType].
+func FitsTree(r *shardstore.Request) bool {
+	tree := r.Where.Expr()
+	if size, ok := tree.Size(); !ok || size+len(r.Fields) > maxTreeSize {
+		return false
+	}
+	return len(appendTree(nil, tree, r.Fields)) <= maxTreeBytes
 }
 
 // Encode returns the message for r. Each window is encoded as its difference from the one before.
+//
+//	origin id from-id start end need limit FILTER count window...
+//	FILTER  count condition...                   in [MediaType]
+//	        size tree count+1 field...           in [TreeMediaType]; 0 stands for all fields
 func (r *Read) Encode() []byte {
 	b := make([]byte, 0, 192+12*len(r.Windows))
 	b = appendText(appendText(appendText(b, r.Origin), r.ID), r.FromID)
 	b = appendInt(appendInt(b, r.Range.Start), r.Range.End)
 	b = appendInt(appendInt(b, int(r.Need)), r.Limit)
-	b = appendInt(b, len(r.Where))
-	for i := range r.Where {
-		b = appendText(b, r.Where[i].String())
+	if r.MediaType() == TreeMediaType {
+		b = appendTree(b, r.Where.Expr(), r.Fields)
+	} else {
+		b = appendInt(b, len(r.Where))
+		for i := range r.Where {
+			b = appendText(b, r.Where[i].String())
+		}
 	}
 	b = appendInt(b, len(r.Windows))
 	var last shardstore.Window
@@ -47,26 +85,38 @@ func (r *Read) Encode() []byte {
 	return b
 }
 
-// DecodeRead is the inverse of [Read.Encode]. A valid read has at least one window.
-func DecodeRead(message string) (Read, error) {
+func appendTree(b []byte, tree *expr.Expr, fields []string) []byte {
+	size, _ := tree.Size() // if the tree can't be sent, its receiver refuses it
+	if b = appendText(appendInt(b, size), string(tree.Append(nil))); fields == nil {
+		return appendInt(b, 0)
+	}
+	b = appendInt(b, len(fields)+1)
+	for _, name := range fields {
+		b = appendText(b, name)
+	}
+	return b
+}
+
+// DecodeRead is the inverse of [Read.Encode]. It charges each part to memory before it decodes
+// that part. A valid read has at least one window.
+func DecodeRead(mediaType, message string, memory quota.Account) (Read, error) {
 	d := decoder{rest: message}
 	r := Read{Origin: d.text(), ID: d.text()}
 	r.FromID, r.Range = d.text(), span.Range{Start: d.time(), End: d.time()}
 	r.Need, r.Limit = shardstore.Need(d.upTo(int(shardstore.NeedTimes))), d.upTo(math.MaxInt32)
-	conditions := d.length(1)
-	if conditions > shardstore.MaxConditions {
-		return r, shardstore.ErrManyConditions
+	decodeFilter := r.decodePlain
+	if mediaType == TreeMediaType {
+		decodeFilter = r.decodeTree
 	}
-	for range conditions {
-		c, err := shardstore.ParseCondition(d.text())
-		if err != nil {
-			return r, err
-		}
-		r.Where = append(r.Where, c)
+	if err := decodeFilter(&d, memory); err != nil {
+		return r, err
 	}
 	windows := d.length(3)
 	if windows > maxWindows {
 		return r, fmt.Errorf("the ranges are over the limit of %d", maxWindows)
+	}
+	if err := memory.Hold(int64(windows) * windowBytes); err != nil {
+		return r, err
 	}
 	r.Windows = make([]shardstore.Window, windows)
 	var w shardstore.Window
@@ -78,6 +128,46 @@ func DecodeRead(message string) (Read, error) {
 		d.fail()
 	}
 	return r, d.end()
+}
+
+func (r *Read) decodePlain(d *decoder, memory quota.Account) error {
+	conditions := d.length(1)
+	if conditions > shardstore.MaxConditions {
+		return shardstore.ErrManyConditions
+	}
+	if err := memory.Hold(int64(conditions) * nodeBytes); err != nil {
+		return err
+	}
+	for range conditions {
+		c, err := shardstore.ParseCondition(d.text())
+		if err != nil {
+			return err
+		}
+		r.Where = append(r.Where, c)
+	}
+	return nil
+}
+
+func (r *Read) decodeTree(d *decoder, memory quota.Account) error {
+	size, text := d.upTo(maxTreeSize), d.text()
+	fields := d.upTo(maxTreeSize-size+1) - 1
+	if d.broken || len(text) > maxTreeBytes {
+		return errSyntax
+	}
+	if err := memory.Hold(int64((size+fields+1)*nodeBytes + 2*len(text))); err != nil {
+		return err
+	}
+	tree, err := expr.Decode([]byte(text), size)
+	if err != nil {
+		return err
+	}
+	if r.Where = shardstore.NewFilter(tree); fields >= 0 {
+		r.Fields = make([]string, fields)
+		for i := range r.Fields {
+			r.Fields[i] = d.text()
+		}
+	}
+	return nil
 }
 
 // EncodeCounts returns the reply with a count for each window.

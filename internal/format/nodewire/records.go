@@ -20,9 +20,33 @@ const (
 type Encoder struct {
 	Buf  []byte
 	Need shardstore.Need
+	// Fields, unless it is nil, names the only fields to send.
+	Fields []string
 
 	start   span.Time      // of the last record
 	numbers map[string]int // of the field names sent so far
+	wanted  map[string]bool
+	kept    []shardstore.Field // reused for each record
+}
+
+// wantedOf returns those of a record's fields that are sent.
+func (e *Encoder) wantedOf(fields []shardstore.Field) []shardstore.Field {
+	if e.Fields == nil {
+		return fields
+	}
+	if e.wanted == nil {
+		e.wanted = make(map[string]bool, len(e.Fields))
+		for _, name := range e.Fields {
+			e.wanted[name] = true
+		}
+	}
+	e.kept = e.kept[:0]
+	for _, f := range fields {
+		if e.wanted[f.Name] {
+			e.kept = append(e.kept, f)
+		}
+	}
+	return e.kept
 }
 
 // Add appends a record of that window.
@@ -34,11 +58,12 @@ func (e *Encoder) Add(window int, r *shardstore.Record) {
 		e.Buf = appendInt(b, 0)
 		return
 	}
-	b = appendInt(b, len(r.Fields))
+	fields := e.wantedOf(r.Fields)
+	b = appendInt(b, len(fields))
 	if e.numbers == nil {
 		e.numbers = map[string]int{}
 	}
-	for _, f := range r.Fields {
+	for _, f := range fields {
 		number, known := e.numbers[f.Name]
 		if !known {
 			number = len(e.numbers)

@@ -6,7 +6,8 @@
 // Decoding checks only the syntax: the caller must check that a reply fits its request.
 //
 // Nodes of different releases meet during an upgrade, so a message may only gain JSON
-// fields that an older node can ignore. Any other change needs a new [MediaType].
+// fields that an older node can ignore. Any other change needs a new media type, which a node
+// is sent only if its roster lists the feature.
 package nodewire
 
 import (
@@ -17,8 +18,12 @@ import (
 )
 
 const (
-	// MediaType is the content type of reads and their replies.
+	// MediaType is the content type of all replies to reads, and of reads with plain conditions.
 	MediaType = "application/vnd.timesplice.held.v1"
+	// TreeMediaType is the content type of reads with a tree of conditions, or a list of fields.
+	TreeMediaType = "application/vnd.timesplice.held.v2"
+	// FeatureTrees is listed in the roster of a node that reads [TreeMediaType].
+	FeatureTrees = "trees"
 
 	// NodeHeader identifies the process that answered a read.
 	NodeHeader = "X-Timesplice-Node"
@@ -30,7 +35,7 @@ const (
 	// OlderRelease is the notice about a node that doesn't list all its unreadable entries.
 	OlderRelease = "the node runs an older release, which leaves out the entries that it has never been able to read: see what `timesplice shards` lists as rejected there, and upgrade it"
 
-	// PageBytes is the size at which a page of records ends, even below [Read.Limit].
+	// PageBytes is the size at which a page of records ends, even below the read's Limit.
 	PageBytes = 4 << 20
 	// MaxReadBytes limits the encoded size of a [Read].
 	MaxReadBytes = 32 << 20
@@ -45,6 +50,8 @@ type Roster struct {
 	Pieces  []Piece `json:"pieces,omitempty"`
 	// Notices is nil only from a release that [OlderRelease] applies to.
 	Notices []Notice `json:"notices"`
+	// Features name what the node understands beyond the first release.
+	Features []string `json:"features,omitempty"`
 }
 
 // Notice is a [shardstore.Notice] in JSON.
