@@ -1,6 +1,7 @@
 version: "2"
 run:
   timeout: 10m
+  build-tags: [gms_pure_go]
 linters:
   default: standard
   enable:
@@ -101,6 +102,9 @@ linters:
         access-without-http:
           files: ["${config-path}/internal/app/access/**", "!$test"]
           deny: [{ pkg: net/http, desc: tokens and memory limits must work for any protocol }]
+        sql-engine:
+          files: ["!${config-path}/{internal/app/sql,api/mysql}/**"]
+          deny: [{ pkg: github.com/dolthub/, desc: only the SQL packages know the engine and its parser }]
         badger:
           files: ["!${config-path}/{shardstore/native,bench}/**"]
           deny: [{ pkg: github.com/dgraph-io/badger, desc: only the native kind knows Badger }]

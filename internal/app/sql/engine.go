@@ -1,0 +1,62 @@
+//go:build gms_pure_go
+
+package sql
+
+import (
+	"context"
+	"sync"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/analyzer"
+	"github.com/dolthub/go-mysql-server/sql/variables"
+
+	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/table"
+	"github.com/timesplice/timesplice/router"
+)
+
+// Built reports whether the program has the engine.
+const Built = true
+
+// Engine answers statements about the datasets of a router. It is safe for concurrent use.
+type Engine struct {
+	router   *router.Router
+	analyzer func() *analyzer.Analyzer
+}
+
+// New returns an engine, which costs nothing until its first statement.
+func New(r *router.Router) *Engine { return &Engine{r, sync.OnceValue(newAnalyzer)} }
+
+// initEngine sets up what the engine keeps in globals.
+var initEngine = sync.OnceFunc(func() {
+	variables.InitStatusVariables()
+	defaults := map[string]any{
+		"time_zone": utc, "system_time_zone": "UTC", "hostname": table.Database, "tmpdir": "",
+		"group_concat_max_len": uint64(1) << 40, // the engine would cut the text silently; memory is the limit
+	}
+	for name, value := range defaults {
+		variable, _, _ := gms.SystemVariables.GetGlobal(name)
+		variable.SetDefault(value)
+	}
+	if err := gms.SystemVariables.AssignValues(defaults); err != nil {
+		panic(err)
+	}
+})
+
+func newAnalyzer() *analyzer.Analyzer {
+	provider := new(table.Provider)
+	a := analyzer.NewDefault(provider)
+	a.Debug, a.Verbose, a.Trace = false, false, false // or variables of the environment would make it log
+	a.Catalog.InfoSchema = table.InformationSchema{Database: a.Catalog.InfoSchema}
+	provider.Functions = dialect.Install(a)
+	return a
+}
+
+// Query runs a statement in a session of its own.
+func (e *Engine) Query(ctx context.Context, s Statement) (Result, error) {
+	rows, err := e.NewSession(Client{Grant: s.Grant, ReadOnly: s.ReadOnly}).Run(ctx, s.Text, nil)
+	if err != nil {
+		return nil, err
+	}
+	return newResult(rows), nil
+}

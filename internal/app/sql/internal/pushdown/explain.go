@@ -1,0 +1,67 @@
+//go:build gms_pure_go
+
+package pushdown
+
+import (
+	"fmt"
+	"strings"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+
+	"github.com/timesplice/timesplice/router"
+)
+
+// Explain returns lines that tell what each scan asks of which shards, and then the engine's plan.
+func Explain(ctx *gms.Context, n gms.Node, scans []*Scan) (lines []string) {
+	for _, s := range scans {
+		lines = append(lines, s.explain()...)
+	}
+	lines = append(lines, "Plan")
+	for line := range strings.Lines(gms.Describe(ctx, n, gms.DescribeOptions{Plan: true})) {
+		if line = strings.TrimRight(line, " \n"); line != "" {
+			lines = append(lines, "  "+line)
+		}
+	}
+	return lines
+}
+
+func (s *Scan) explain() []string {
+	selection, verb := s.Selection, "Read"
+	if s.counts {
+		selection, verb = router.Selection{Where: s.Where}, "Count"
+	}
+	var details []string
+	if len(s.Where.Conjuncts()) > 0 {
+		details = append(details, "  where: "+s.Where.String())
+	}
+	var names []string
+	for _, c := range selection.Columns {
+		names = append(names, c.Name)
+	}
+	if len(names) > 0 {
+		details = append(details, "  columns: "+strings.Join(names, ", "))
+	}
+	if selection.Descending {
+		details = append(details, "  order: descending")
+	}
+	if selection.Limit > 0 {
+		details = append(details, fmt.Sprintf("  limit: %d", selection.Limit))
+	}
+	plans, asked := s.Pinned.Explain(selection), 0
+	for i := 0; i < len(plans); i++ {
+		first, from := plans[i], i
+		if first.Skipped == "" {
+			asked++
+			details = append(details, fmt.Sprintf("  ask %s (%s) %s: %s", first.Name, first.Kind, first.Range, first.Handed))
+			continue
+		}
+		for ; i+1 < len(plans) && plans[i+1].Skipped == first.Skipped; i++ {
+			first.Range = first.Range.Hull(plans[i+1].Range)
+		}
+		if i > from {
+			first.Name = fmt.Sprintf("%d shards from %s to %s", i-from+1, first.Name, plans[i].Name)
+		}
+		details = append(details, fmt.Sprintf("  skip %s %s: %s", first.Name, first.Range, first.Skipped))
+	}
+	return append([]string{fmt.Sprintf("%s %s: %d of %d shards", verb, s.label(), asked, len(plans))}, details...)
+}

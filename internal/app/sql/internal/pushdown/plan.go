@@ -1,0 +1,221 @@
+//go:build gms_pure_go
+
+// Package pushdown gives the shards what they can do of a plan that the engine has analyzed:
+// conditions, the choice of columns, the order by key, LIMIT and count(*).
+//
+// A condition leaves the plan only if the shards' tree means exactly the same. Otherwise the shards
+// get a looser tree, and the engine keeps the condition. No node changes the layout of its rows.
+package pushdown
+
+import (
+	"slices"
+	"strings"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/expression"
+	"github.com/dolthub/go-mysql-server/sql/plan"
+	"github.com/dolthub/go-mysql-server/sql/transform"
+
+	"github.com/timesplice/timesplice/internal/app/sql/internal/table"
+	"github.com/timesplice/timesplice/shardstore/expr"
+)
+
+// Apply replaces each table of a plan by a [Scan], and returns the new plan and its scans.
+func Apply(ctx *gms.Context, n gms.Node) (gms.Node, []*Scan, error) {
+	p := planner{ctx: ctx}
+	n, err := p.node(n, demand{all: true})
+	return n, p.scans, err
+}
+
+type planner struct {
+	ctx   *gms.Context
+	scans []*Scan
+}
+
+// demand is what the nodes above a node need of its rows.
+type demand struct {
+	all   bool     // every column
+	names []string // or the columns with these names, in lower case
+	// conditions must be true of a row, or it has no effect on the result.
+	conditions []gms.Expression
+}
+
+func (p *planner) node(n gms.Node, d demand) (gms.Node, error) {
+	switch n.(type) {
+	case *plan.ShowColumns, *plan.ShowCreateTable, *plan.ShowIndexes: // their tables aren't read
+		return n, nil
+	}
+	if leaf := leafOf(n); leaf != nil {
+		return p.scan(leaf, d)
+	}
+	d.names = p.namesIn(slices.Clip(d.names), n, false)
+	children := slices.Clone(n.Children())
+	for i := range children {
+		var err error
+		if children[i], err = p.node(children[i], p.demandOn(n, i, d)); err != nil {
+			return nil, err
+		}
+	}
+	if len(children) > 0 {
+		var err error
+		if n, err = n.WithChildren(p.ctx, children...); err != nil {
+			return nil, err
+		}
+	}
+	n, err := p.subqueries(n)
+	if err != nil {
+		return nil, err
+	}
+	return p.shorten(n), nil
+}
+
+// demandOn returns the demand on a child of n.
+func (p *planner) demandOn(n gms.Node, child int, d demand) demand {
+	switch n := n.(type) {
+	case *plan.Project, *plan.GroupBy, *plan.Window:
+		return demand{names: d.names}
+	case *plan.Limit, *plan.Offset, *plan.TopN, *plan.Having:
+		return demand{all: d.all, names: d.names}
+	case *plan.Sort, *plan.HashLookup, *plan.CachedResults:
+		return d
+	case *plan.Filter:
+		d.conditions = slices.Concat(d.conditions, expression.SplitConjunction(p.ctx, n.Expression))
+		return d
+	case *plan.JoinNode:
+		var on []gms.Expression
+		if n.Filter != nil && !n.Op.IsFullOuter() && !n.Op.IsExcludeNulls() {
+			on = expression.SplitConjunction(p.ctx, n.Filter)
+		}
+		keepsUnmatched := n.Op.IsLeftOuter() || n.Op.IsAnti() || n.Op == plan.JoinTypeLateralLeft
+		if child == 0 {
+			d.names = p.namesIn(slices.Clip(d.names), n.Right(), true) // a lateral join reads the left side
+		}
+		switch {
+		case n.Op.IsFullOuter():
+			d.conditions = nil
+		case !keepsUnmatched:
+			d.conditions = slices.Concat(d.conditions, on)
+		case child == 1:
+			d.conditions = on
+		}
+		d.all = d.all && (child == 0 || !n.Op.IsPartial())
+		return d
+	}
+	return demand{all: true}
+}
+
+// namesIn appends the names of the columns that the expressions of n use, and if deep is set, those below n too.
+func (p *planner) namesIn(names []string, n gms.Node, deep bool) []string {
+	if n, ok := n.(gms.Expressioner); ok {
+		names = p.namesOf(names, n.Expressions()...)
+	}
+	if deep {
+		for _, child := range n.Children() {
+			names = p.namesIn(names, child, true)
+		}
+	}
+	return names
+}
+
+func (p *planner) namesOf(names []string, list ...gms.Expression) []string {
+	for _, e := range list {
+		switch e := e.(type) {
+		case nil:
+			continue
+		case *expression.GetField:
+			if name := strings.ToLower(e.Name()); !slices.Contains(names, name) {
+				names = append(names, name)
+			}
+		case *plan.Subquery:
+			names = p.namesIn(names, e.Query, true)
+		}
+		names = p.namesOf(names, e.Children()...)
+	}
+	return names
+}
+
+func (p *planner) subqueries(n gms.Node) (gms.Node, error) {
+	n, _, err := transform.OneNodeExprsWithNode(p.ctx, n, func(_ *gms.Context, _ gms.Node, e gms.Expression) (gms.Expression, transform.TreeIdentity, error) {
+		if sub, ok := e.(*plan.Subquery); ok {
+			query, err := p.node(sub.Query, demand{all: true})
+			return sub.WithQuery(query), transform.NewTree, err
+		}
+		return e, transform.SameTree, nil
+	})
+	return n, err
+}
+
+// leaf is a table with its alias and the filters right above it.
+type leaf struct {
+	table     *table.Table
+	ids       []gms.ColumnId // of the table's columns
+	alias     *plan.TableAlias
+	conjuncts []gms.Expression
+}
+
+func leafOf(n gms.Node) *leaf {
+	switch n := n.(type) {
+	case *plan.ResolvedTable:
+		if t, ok := n.UnderlyingTable().(*table.Table); ok {
+			l := &leaf{table: t}
+			n.Columns().ForEach(func(id gms.ColumnId) { l.ids = append(l.ids, id) })
+			return l
+		}
+	case *plan.TableAlias:
+		if l := leafOf(n.Child); l != nil && l.conjuncts == nil {
+			l.alias = n
+			return l
+		}
+	case *plan.Filter:
+		if l := leafOf(n.Child); l != nil {
+			l.conjuncts = append(l.conjuncts, expression.SplitConjunction(nil, n.Expression)...)
+			return l
+		}
+	}
+	return nil
+}
+
+// column returns the column that e is, or nil if it is something else, such as a column of an outer query.
+func (l *leaf) column(e gms.Expression) *expr.Column {
+	if field, ok := e.(*expression.GetField); ok {
+		if i := slices.Index(l.ids, field.Id()); i >= 0 && strings.EqualFold(l.table.Columns[i].Name, field.Name()) {
+			return l.table.Columns[i]
+		}
+	}
+	return nil
+}
+
+func (p *planner) scan(l *leaf, d demand) (n gms.Node, err error) {
+	t := translator{ctx: p.ctx, column: l.column}
+	var trees []*expr.Expr
+	var rest []gms.Expression
+	for i, e := range slices.Concat(l.conjuncts, d.conditions) {
+		tree, exact := t.tree(e, true)
+		if trees = append(trees, tree); !exact && i < len(l.conjuncts) {
+			rest = append(rest, e)
+		}
+	}
+	if t.err != nil {
+		return nil, t.err
+	}
+	s := &Scan{Table: l.table, leaf: l}
+	s.Where = expr.And(trees...)
+	names := p.namesOf(slices.Clip(d.names), rest...)
+	for i, c := range l.table.Columns {
+		read := d.all || slices.Contains(names, strings.ToLower(c.Name))
+		if read {
+			s.Positions, s.Selection.Columns = append(s.Positions, i), append(s.Selection.Columns, c)
+		}
+		if read || slices.Contains(t.used, c) {
+			s.Uses = append(s.Uses, c.Use())
+		}
+	}
+	p.scans = append(p.scans, s)
+	if n = s; l.alias != nil {
+		n, err = l.alias.WithChildren(p.ctx, s)
+	}
+	if len(rest) == 0 || err != nil {
+		return n, err
+	}
+	return p.subqueries(plan.NewFilter(p.ctx, expression.JoinAnd(rest...), n))
+}

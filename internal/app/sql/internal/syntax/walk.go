@@ -1,0 +1,41 @@
+//go:build gms_pure_go
+
+package syntax
+
+import (
+	"reflect"
+
+	ast "github.com/dolthub/vitess/go/vt/sqlparser"
+)
+
+// Walk calls visit for root and the nodes below it, parents first, and skips the children of a
+// node if visit returns false. Depth counts the nodes above. The parser's own Walk leaves out
+// several clauses, so this one goes by reflection.
+func Walk(root any, visit func(n ast.SQLNode, depth int) bool) { walk(reflect.ValueOf(root), 0, visit) }
+
+func walk(v reflect.Value, depth int, visit func(ast.SQLNode, int) bool) {
+	if v.Kind() == reflect.Interface {
+		v = v.Elem()
+	}
+	if !v.IsValid() || !v.CanInterface() || v.Kind() == reflect.Pointer && v.IsNil() {
+		return
+	}
+	if n, ok := v.Interface().(ast.SQLNode); ok {
+		if !visit(n, depth) {
+			return
+		}
+		depth++
+	}
+	switch v = reflect.Indirect(v); v.Kind() {
+	case reflect.Struct:
+		for i := range v.NumField() {
+			if f := v.Field(i); f.Kind() != reflect.String && !f.IsZero() {
+				walk(f, depth, visit)
+			}
+		}
+	case reflect.Slice:
+		for i := 0; i < v.Len() && v.Type().Elem().Kind() != reflect.Uint8; i++ {
+			walk(v.Index(i), depth, visit)
+		}
+	}
+}

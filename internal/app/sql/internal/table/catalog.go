@@ -1,0 +1,74 @@
+//go:build gms_pure_go
+
+package table
+
+import (
+	"strings"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+	infoschema "github.com/dolthub/go-mysql-server/sql/information_schema"
+)
+
+const informationSchema = gms.InformationSchemaDatabaseName
+
+// Provider gives the engine the database of each statement's [Snapshot].
+type Provider struct {
+	// Functions is asked for a function before the engine's own registry is.
+	Functions func(name string) (gms.Function, bool)
+}
+
+// Function implements [gms.FunctionProvider].
+func (p *Provider) Function(_ *gms.Context, _, name string) (gms.Function, bool) {
+	return p.Functions(strings.ToLower(name))
+}
+
+// Database implements [gms.DatabaseProvider].
+func (p *Provider) Database(ctx *gms.Context, name string) (gms.Database, error) {
+	if !p.HasDatabase(ctx, name) {
+		return nil, gms.ErrDatabaseNotFound.New(name)
+	}
+	return database{}, nil
+}
+
+// HasDatabase implements [gms.DatabaseProvider].
+func (*Provider) HasDatabase(_ *gms.Context, name string) bool {
+	return strings.EqualFold(name, Database)
+}
+
+// AllDatabases implements [gms.DatabaseProvider].
+func (*Provider) AllDatabases(*gms.Context) []gms.Database { return []gms.Database{database{}} }
+
+type database struct{}
+
+func (database) Name() string { return Database }
+
+func (database) GetTableNames(ctx *gms.Context) ([]string, error) { return snapshotOf(ctx).list(ctx) }
+
+// GetTableInsensitive pins a table that the statement names. The engine also asks for every table
+// when it lists them, and those are pinned only if it goes on to ask for their columns.
+func (database) GetTableInsensitive(ctx *gms.Context, name string) (gms.Table, bool, error) {
+	s := snapshotOf(ctx)
+	t, err := s.table(ctx, name)
+	if err == nil && s.named[strings.ToLower(name)] {
+		err = t.pin(ctx)
+	}
+	if err != nil {
+		return nil, false, err
+	}
+	return t, true, nil
+}
+
+// InformationSchema makes the engine's database of that name safe for concurrent statements.
+type InformationSchema struct{ gms.Database }
+
+// GetTableInsensitive returns a copy of the table, since the engine writes to it.
+func (db InformationSchema) GetTableInsensitive(ctx *gms.Context, name string) (gms.Table, bool, error) {
+	if strings.EqualFold(name, infoschema.StatisticsTableName) {
+		return infoschema.NewDefaultStats(), true, nil
+	}
+	t, ok, err := db.Database.GetTableInsensitive(ctx, name)
+	if shared, isShared := t.(*infoschema.InformationSchemaTable); isShared {
+		t = new(*shared)
+	}
+	return t, ok, err
+}

@@ -1,0 +1,275 @@
+//go:build gms_pure_go
+
+package sql
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/plan"
+	"github.com/dolthub/go-mysql-server/sql/planbuilder"
+	"github.com/dolthub/go-mysql-server/sql/types"
+	"github.com/dolthub/vitess/go/sqltypes"
+	"github.com/dolthub/vitess/go/vt/proto/query"
+	ast "github.com/dolthub/vitess/go/vt/sqlparser"
+
+	"github.com/timesplice/timesplice/internal/app/access"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/pushdown"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/table"
+	"github.com/timesplice/timesplice/router"
+)
+
+// Params are the values of a statement's placeholders. The first ? is "v1".
+type Params = map[string]*query.BindVariable
+
+// Rows is a running statement, with the engine's own types and values. It must be closed.
+type Rows struct {
+	// Schema is empty if the statement has no result set, as SET has none. Such a statement has
+	// taken effect when [Session.Run] returns.
+	Schema gms.Schema
+	// Affected is the number of records that the statement changed.
+	Affected uint64
+
+	session  *Session
+	text     string
+	outer    context.Context
+	ctx      *gms.Context
+	fail     context.CancelCauseFunc // stops the statement; the first cause is its error
+	snapshot *table.Snapshot
+	scans    []*pushdown.Scan
+	iter     gms.RowIter
+	err      error
+}
+
+// Run starts a statement. The rows of the session's previous statement must have been closed.
+func (s *Session) Run(ctx context.Context, text string, params Params) (*Rows, error) {
+	r := s.begin(ctx, text)
+	if err := r.guarded(func() error { return r.run(params) }); err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// Prepare checks a statement without running it, and returns its columns and the number of its placeholders.
+func (s *Session) Prepare(ctx context.Context, text string) (_ gms.Schema, params int, _ error) {
+	r := s.begin(ctx, text)
+	defer r.Close()
+	err := r.guarded(func() error {
+		statement, err := r.parse()
+		if err != nil {
+			return err
+		}
+		params = countParams(statement)
+		n, _, err := r.bind(statement, nil)
+		if err == nil {
+			r.Schema = r.schemaOf(n)
+		}
+		return err
+	})
+	return r.Schema, params, err
+}
+
+func (s *Session) begin(ctx context.Context, text string) *Rows {
+	r := &Rows{session: s, text: text, outer: ctx}
+	ctx, r.fail = context.WithCancelCause(ctx)
+	ctx, r.snapshot = table.NewSnapshot(ctx, s.engine.router, s.client.Grant)
+	r.ctx = gms.NewContext(ctx, gms.WithSession(s.state), gms.WithQuery(text))
+	return r
+}
+
+func (r *Rows) parse() (ast.Statement, error) {
+	if err := r.session.client.Grant.Check(access.Read); err != nil {
+		return nil, err
+	}
+	statement, err := syntax.Parse(r.ctx, r.text, gms.LoadSqlMode(r.ctx).ParserOptions())
+	if show, ok := statement.(*ast.Show); !ok || !strings.EqualFold(show.Type, "warnings") {
+		r.ctx.ClearWarnings()
+	}
+	return statement, err
+}
+
+func countParams(statement ast.Statement) int {
+	names := map[string]bool{}
+	syntax.Walk(statement, func(n ast.SQLNode, _ int) bool {
+		if v, ok := n.(*ast.SQLVal); ok && v.Type == ast.ValArg {
+			names[string(v.Val)] = true
+		}
+		return true
+	})
+	return len(names)
+}
+
+// bind resolves the names of a statement. Without params, its placeholders stay.
+func (r *Rows) bind(statement ast.Statement, params Params) (gms.Node, *gms.QueryFlags, error) {
+	a := r.session.engine.analyzer()
+	if err := r.snapshot.Prepare(r.ctx, statement, r.ctx.GetCurrentDatabase()); err != nil {
+		return nil, nil, err
+	}
+	if err := dialect.Rewrite(r.ctx, statement); err != nil {
+		return nil, nil, err
+	}
+	binder, values := planbuilder.New(r.ctx, a.Catalog, nil), map[string]ast.Expr{}
+	for name, param := range params {
+		value, err := sqltypes.BindVariableToValue(param)
+		if err == nil {
+			values[name], err = ast.ExprFromValue(value)
+		}
+		if err != nil {
+			return nil, nil, fmt.Errorf("the parameter %s: %w", name, err)
+		}
+	}
+	if len(values) > 0 {
+		binder.SetBindings(values)
+	}
+	n, flags, err := binder.BindOnly(statement, r.text, nil)
+	if set, ok := n.(*plan.Set); ok && err == nil {
+		err = checkScopes(set)
+	}
+	return n, flags, err
+}
+
+// analyze returns the plan of a bound statement, and notes its scans.
+func (r *Rows) analyze(n gms.Node, flags *gms.QueryFlags) (_ gms.Node, err error) {
+	if n, err = dialect.Correct(r.ctx, n); err != nil {
+		return nil, err
+	}
+	if n, err = r.session.engine.analyzer().Analyze(r.ctx, n, nil, flags); err != nil {
+		return nil, err
+	}
+	n, r.scans, err = pushdown.Apply(r.ctx, n)
+	return n, err
+}
+
+func (r *Rows) schemaOf(n gms.Node) gms.Schema {
+	switch n.(type) {
+	case *plan.DescribeQuery:
+		return gms.Schema{{Name: "plan", Type: types.LongText}}
+	case *plan.Set, *plan.Use, *plan.StartTransaction, *plan.Commit, *plan.Rollback:
+		return nil
+	}
+	return n.Schema(r.ctx)
+}
+
+func (r *Rows) run(params Params) error {
+	statement, err := r.parse()
+	if err != nil {
+		return err
+	}
+	if want := countParams(statement); want != len(params) {
+		return invalid("the statement has %d placeholders, and %d values were sent", want, len(params))
+	}
+	n, flags, err := r.bind(statement, params)
+	if err != nil {
+		return err
+	}
+	if explain, ok := n.(*plan.DescribeQuery); ok {
+		return r.explain(explain, flags)
+	}
+	if n, err = r.analyze(n, flags); err != nil {
+		return err
+	}
+	for _, scan := range r.scans {
+		if err := scan.Start(r.ctx, r.fail); err != nil {
+			return r.stop(err)
+		}
+	}
+	r.Schema = r.schemaOf(n)
+	if r.iter, err = r.session.engine.analyzer().ExecBuilder.Build(r.ctx, n, nil); err != nil || len(r.Schema) > 0 {
+		return err
+	}
+	_, err = gms.RowIterToRows(r.ctx, r.iter)
+	r.iter = gms.RowsToRowIter()
+	return err
+}
+
+func (r *Rows) explain(explain *plan.DescribeQuery, flags *gms.QueryFlags) error {
+	n, err := r.analyze(explain.Query(), flags)
+	if err != nil {
+		return err
+	}
+	var rows []gms.Row
+	for _, line := range pushdown.Explain(r.ctx, n, r.scans) {
+		rows = append(rows, gms.Row{line})
+	}
+	r.Schema, r.iter = r.schemaOf(explain), gms.RowsToRowIter(rows...)
+	return nil
+}
+
+// stop makes err the statement's error as it is.
+func (r *Rows) stop(err error) error {
+	r.fail(err)
+	return err
+}
+
+// guarded calls the engine, and turns its errors and panics into the statement's error. A failure
+// that stopped the statement comes first, even if the engine went on without it.
+func (r *Rows) guarded(call func() error) (err error) {
+	defer func() {
+		if p := recover(); p != nil {
+			r.fail(fmt.Errorf("the SQL engine failed on this statement: %.300v", p))
+		}
+		switch {
+		case r.ctx.Err() != nil && r.outer.Err() != nil:
+			err = r.outer.Err()
+		case r.ctx.Err() != nil:
+			err = context.Cause(r.ctx)
+		case err != nil && err != io.EOF: //nolint:errorlint // an error that wraps EOF is a failure
+			err = r.classify(err)
+		}
+	}()
+	return call()
+}
+
+// Next returns the next row, which must not be changed, or nil at the end.
+func (r *Rows) Next() (row gms.Row, err error) {
+	if r.err == nil {
+		r.err = r.guarded(func() error {
+			row, err = r.iter.Next(r.ctx)
+			return err
+		})
+	}
+	if r.err == io.EOF { //nolint:errorlint // an error that wraps EOF is a failure
+		return nil, nil
+	} else if r.err != nil {
+		return nil, r.err
+	}
+	return row, nil
+}
+
+// Context returns the context that the methods of the engine's types need.
+func (r *Rows) Context() *gms.Context { return r.ctx }
+
+// Stats tells of the shards that have been asked so far. Its notices about types and shards are
+// complete before the first row, and the engine's warnings about values are added as they occur.
+func (r *Rows) Stats() (stats router.QueryStats) {
+	for _, scan := range r.scans {
+		stats.Asked += scan.Asked()
+	}
+	for _, w := range r.ctx.Warnings() {
+		stats.Notices = append(stats.Notices, w.Message)
+	}
+	return stats
+}
+
+// Close releases the datasets. It may be called more than once.
+func (r *Rows) Close() {
+	if iter := r.iter; iter != nil {
+		r.iter = nil
+		_ = r.guarded(func() error { return iter.Close(r.ctx) }) // the rows were only read
+	}
+	for _, scan := range r.scans {
+		scan.Close()
+	}
+	r.snapshot.Close()
+	r.fail(nil)
+	if r.err == nil {
+		r.err = errors.New("the rows are closed")
+	}
+}
