@@ -8,6 +8,7 @@ import (
 	"github.com/timesplice/timesplice/api/internal/upload"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/app/render"
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
@@ -42,6 +43,10 @@ func (s *server) openRecords(r *request) (name string, _ *upload.Records, _ erro
 
 func (s *server) importRecords(r *request) error {
 	goal, force := r.goal(), r.flag("force")
+	names, err := wire.Names(r.Header)
+	if err != nil {
+		return invalid("%v", err)
+	}
 	name, body, err := s.openRecords(r)
 	if err != nil {
 		return err
@@ -56,6 +61,8 @@ func (s *server) importRecords(r *request) error {
 	if err := body.Sort(r.Context(), batch); err != nil {
 		return err
 	}
+	opts.Names = batch.Names
+	opts.Names.Merge(names)
 	var outcome router.Outcome
 	err = batch.Feed(r.Context(), func(ctx context.Context, sorted iter.Seq[*shardstore.Record]) (err error) {
 		outcome, err = s.router.Import(ctx, name, sorted, opts)

@@ -26,7 +26,7 @@ type Dataset struct {
 	views   *layout.Publisher
 	scanner *discover.Scanner
 	reader  read.Reader
-	schemas schema.Resolver
+	schemas *schema.Resolver
 	planner *plan.Planner
 	writer  *write.Writer
 }
@@ -39,6 +39,7 @@ func openDataset(r *Router, name string) *Dataset {
 	d.views = layout.NewPublisher(&d.dir, results, d.notifyCluster)
 	d.scanner = discover.NewScanner(&d.dir, r.scans, localDir, d.views)
 	d.reader = read.Reader{Pin: d.pinForRead, Results: results, ForeignTTL: r.opts.RescanEvery}
+	d.schemas = schema.NewResolver(&d.dir, r.opts.RescanEvery, d.scanner.SaveKnownIfIdle)
 	d.planner = r.plans.NewPlanner(d.views)
 	d.writer = write.New(&d.dir, r.writes, write.Parts{Dir: localDir, Views: d.views, Scanner: d.scanner, Planner: d.planner, Results: results, Permit: d.permit()})
 	r.root.Tasks.Add(1) // until close

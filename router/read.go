@@ -39,7 +39,7 @@ func (d *Dataset) Records(ctx context.Context, q Query) (*Rows, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Rows{rows, v.NoticesIn(q.Range), &d.schemas}, nil
+	return &Rows{rows, v.NoticesIn(q.Range), d.schemas}, nil
 }
 
 // Next returns the next record, or nil at the end or after a failure. The

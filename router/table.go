@@ -32,7 +32,7 @@ func (d *Dataset) Table(ctx context.Context) (*Table, error) {
 		v.Release()
 		return nil, err
 	}
-	return &Table{resolved.Table, v, resolved.Notices, &d.schemas}, nil
+	return &Table{resolved.Table, v, resolved.Notices, d.schemas}, nil
 }
 
 // Close releases the shards. It must be called once. Rows that are still open stay valid.

@@ -93,7 +93,7 @@ func (i *importCommand) run(ctx context.Context, c *console.Console) error {
 		}
 		bar := c.Progress(step, false)
 		defer bar.Clear()
-		i.options.Expected = batch.Len()
+		i.options.Expected, i.options.Names = batch.Len(), batch.Names
 		i.options.Progress = func(done, total int64) { bar.Set(done, max(total, int64(batch.Len()))) }
 		return batch.Feed(ctx, func(ctx context.Context, sorted iter.Seq[*shardstore.Record]) (err error) {
 			outcome, err = importer(ctx, i.dataset, sorted, i.options)

@@ -44,7 +44,7 @@ func (s *Shard) scanBatch(ctx context.Context, b *shardstore.Request, visit func
 	running, ctx := errgroup.WithContext(ctx)
 	running.SetLimit(workers)
 	for group := range slices.Chunk(windows, min(maxGroup, len(windows)/workers+1)) {
-		w := &worker{cursor: cursor{ctx: ctx, shard: s, index: c.index}, batch: b, visit: visit}
+		w := &worker{cursor: cursor{ctx: ctx, shard: s, index: c.index, only: b.Fields}, batch: b, visit: visit}
 		running.Go(func() error { return w.scan(slices.Clone(group), index) }) // the copy's rows are freed with it
 	}
 	return running.Wait()

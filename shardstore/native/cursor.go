@@ -16,7 +16,8 @@ type cursor struct {
 	ctx       context.Context
 	shard     *Shard
 	index     *block.Index
-	streaming bool // loaded chunks are not added to the cache
+	streaming bool     // loaded chunks are not added to the cache
+	only      []string // unless it is nil, read omits the other fields
 
 	block   uint32
 	summary *block.Summary
@@ -24,6 +25,7 @@ type cursor struct {
 	ids     *block.Column
 	layout  *block.Layout
 	fields  []*block.Column // parallel to layout.Fields
+	omitted []bool          // likewise
 
 	rows  []uint16
 	arena block.Arena
@@ -57,10 +59,14 @@ func (c *cursor) loadLayout() (err error) {
 		func(data []byte) (*block.Layout, error) {
 			return c.shard.kind.decoder.Layout(data, c.summary.Rows, len(c.names()))
 		})
-	if err == nil {
-		c.fields = append(c.fields[:0], make([]*block.Column, len(c.layout.Fields))...)
+	if err != nil {
+		return err
 	}
-	return err
+	c.fields, c.omitted = append(c.fields[:0], make([]*block.Column, len(c.layout.Fields))...), c.omitted[:0]
+	for i := 0; c.only != nil && i < len(c.fields); i++ {
+		c.omitted = append(c.omitted, !slices.Contains(c.only, c.names()[c.layout.Fields[i]]))
+	}
+	return nil
 }
 
 func (c *cursor) loadIDs() (err error) {
@@ -159,17 +165,23 @@ func (c *cursor) readFields(row int, r *shardstore.Record) error {
 	}
 	shape, names := c.layout.Shape(row), c.names()
 	r.Fields = slices.Grow(r.Fields[:0], len(shape))[:len(shape)]
-	for i, place := range shape {
+	n := 0
+	for _, place := range shape {
+		if c.only != nil && c.omitted[place] {
+			continue
+		}
 		if c.fields[place] == nil { // checked here too, to save a call per value
 			if _, err := c.field(place); err != nil {
 				return err
 			}
 		}
-		f, ok := &r.Fields[i], false
+		f, ok := &r.Fields[n], false
 		f.Name = names[c.layout.Fields[place]]
 		if f.Value, f.Type, ok = c.fields[place].Value(row, &c.arena); !ok {
 			return damaged("row %d of block %d lacks a value", row, c.block)
 		}
+		n++
 	}
+	r.Fields = r.Fields[:n]
 	return nil
 }

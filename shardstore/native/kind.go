@@ -25,7 +25,7 @@ const (
 	entryBytes     = 128 // the cache's overhead per entry
 )
 
-// Kind opens sealed shards. It implements [shardstore.Kind].
+// Kind opens sealed shards. It implements [shardstore.Kind] and [shardstore.Chooser].
 type Kind struct {
 	disk     disk
 	pool     *pool
@@ -64,11 +64,16 @@ func NewKind(maxOpen int, memory int64) *Kind {
 // Open returns the [*Shard] in the directory at path. It reads only the manifest;
 // [Shard.Verify] checks the other files.
 func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
+	return k.OpenWith(ctx, path, nil)
+}
+
+// OpenWith is [Kind.Open] with a memory for the schema of a shard whose manifest has none.
+func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memory) (shardstore.Shard, error) {
 	m, err := k.disk.readManifest(ctx, path)
 	if err != nil {
 		return nil, k.openError(ctx, path, err)
 	}
-	s := &Shard{kind: k, number: k.shards.Add(1)}
+	s := &Shard{kind: k, number: k.shards.Add(1), memory: memory}
 	s.database = database{disk: k.disk, dir: path, manifest: m}
 	s.ranks.init(s, ranks.Size(m.Records), s.buildRanks)
 	s.hint.init(s, hint.MaxSize(m.Records), s.buildHint)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/native/internal/tables"
 )
 
@@ -37,6 +38,8 @@ type manifest struct {
 	Records    int64            `json:"records"`
 	Blocks     int              `json:"blocks"`
 	Fields     []string         `json:"fields,omitempty"`
+	Profiles   string           `json:"profiles,omitempty"` // see [encodeProfiles]; the first release wrote none
+	Names      expr.Names       `json:"names,omitzero"`
 	Seed       hex64            `json:"seed"`  // of the chunks' checksums
 	Files      []file           `json:"files"` // the tables in order, then Badger's MANIFEST
 

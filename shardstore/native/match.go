@@ -3,6 +3,7 @@ package native
 import (
 	"slices"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
@@ -126,14 +127,7 @@ func (c *cursor) keep(rows []uint16, e *expr.Expr) (_ []uint16, err error) {
 
 func (c *cursor) keepLeaf(rows []uint16, leaf *expr.Expr) (_ []uint16, err error) {
 	if leaf.Part == expr.Start || leaf.Part == expr.End {
-		if err := c.loadTimes(); err != nil {
-			return nil, err
-		}
-		times := c.times.Starts
-		if leaf.Part == expr.End {
-			times = c.times.Ends
-		}
-		return slices.DeleteFunc(rows, func(row uint16) bool { return !leaf.AcceptsTime(times[row]) }), nil
+		return c.keepTimes(rows, leaf)
 	}
 	var column *block.Column
 	if leaf.Part != expr.ID {
@@ -148,6 +142,28 @@ func (c *cursor) keepLeaf(rows []uint16, leaf *expr.Expr) (_ []uint16, err error
 	rows = append(column.Keep(rows, leaf), c.ids.Keep(lacking, leaf)...)
 	slices.Sort(rows)
 	return rows, nil
+}
+
+// keepTimes is keepLeaf for the start or the end. It reads no times if the summary decides for all rows.
+func (c *cursor) keepTimes(rows []uint16, leaf *expr.Expr) ([]uint16, error) {
+	least, greatest, constant := c.summary.First.Start, c.summary.LastStart, span.Time(leaf.Value.Int)
+	if leaf.Part == expr.End {
+		least, greatest = c.summary.LeastEnd-1, c.summary.TopEnd // a point ends before its extent does
+	}
+	if greatest != span.Max && (leaf.Op == expr.NotNull || leaf.Op.Compares() && (constant < least || constant > greatest)) {
+		if leaf.AcceptsTime(least) {
+			return rows, nil
+		}
+		return rows[:0], nil
+	}
+	if err := c.loadTimes(); err != nil {
+		return nil, err
+	}
+	times := c.times.Starts
+	if leaf.Part == expr.End {
+		times = c.times.Ends
+	}
+	return slices.DeleteFunc(rows, func(row uint16) bool { return !leaf.AcceptsTime(times[row]) }), nil
 }
 
 // without removes some of the rows. Both lists ascend.

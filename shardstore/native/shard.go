@@ -3,8 +3,10 @@ package native
 import (
 	"context"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/hint"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 	"github.com/timesplice/timesplice/shardstore/native/internal/ranks"
@@ -18,9 +20,11 @@ type Shard struct {
 	database database
 	ranks    onDemand[*ranks.Run]
 	hint     onDemand[*hint.Index]
+	schema   atomic.Pointer[expr.Schema] // nil until it is needed
+	memory   shardstore.Memory           // may be nil
 }
 
-// Info describes the shard. Its Fields must not be changed.
+// Info describes the shard. Its Fields must not be changed. It has no Schema: see [Shard.Schema].
 func (s *Shard) Info() shardstore.Info { return s.database.manifest.info() }
 
 // Verify reads every file and compares it with its checksum.
@@ -45,7 +49,7 @@ func (s *Shard) Select(ctx context.Context, r shardstore.Request) (shardstore.Ro
 // Scan yields the records that q matches, in key order. It reads nothing until
 // the first call of Next.
 func (s *Shard) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
-	return &iterator{cursor: cursor{ctx: ctx, shard: s}, query: q}
+	return &iterator{cursor: cursor{ctx: ctx, shard: s, only: q.Fields}, query: q}
 }
 
 // CountEach is [Shard.Aggregate] for a batch.

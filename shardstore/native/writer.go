@@ -15,6 +15,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/durable"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 	"github.com/timesplice/timesplice/shardstore/native/internal/tables"
 )
@@ -27,6 +28,8 @@ var errWriterDone = errors.New("the shard is already finished or aborted")
 type Writer struct {
 	// Lineage, if it is set before Finish, goes into the manifest.
 	Lineage []shardstore.Run
+	// Names, likewise, are those that the sources had for the id, the start and the end.
+	Names expr.Names
 	// Before, if set before Add, is called before each file operation, and fails it by returning an error.
 	Before func(op, path string) error
 
@@ -134,7 +137,7 @@ func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (sha
 	}
 	m := &w.manifest
 	m.ID, m.Origin, m.Generation, m.Range, m.Fields = id, origin, generation, r, w.block.Names
-	m.Lineage = w.Lineage
+	m.Lineage, m.Names, m.Profiles = w.Lineage, w.Names, encodeProfiles(w.block.Profiles(&w.previous))
 	if w.err = w.writeRest(); w.err != nil {
 		return shardstore.Info{}, w.err
 	}

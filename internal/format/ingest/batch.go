@@ -10,6 +10,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/tempfile"
 	"github.com/timesplice/timesplice/internal/format/ingest/extsort"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // ErrSpill marks a failure of a temporary file, as opposed to a problem with the input.
@@ -21,6 +22,9 @@ var ErrSpill = tempfile.ErrFailed
 // closed. After an error it holds part of the input, and can only be closed.
 type Batch struct {
 	*extsort.Sorter
+	// Names are the [Summary.Names] of all inputs.
+	Names expr.Names
+
 	packer  extsort.Packer
 	memory  int64
 	tempDir string
@@ -46,6 +50,7 @@ func (b *Batch) ReadFile(ctx context.Context, name string, r io.Reader, opts Opt
 		row = b.packer.Pack(row[:0], rec, file, line)
 		return b.Add(ctx, row, 1)
 	}, newParallelReader(&b.packer, file, b.memory, b.Add))
+	b.Names.Merge(summary.Names)
 	return summary, cmp.Or(err, b.Wait())
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 	"github.com/timesplice/timesplice/internal/format/ingest/unpack"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 const (
@@ -317,6 +318,7 @@ func (in *input) checkEpoch(v *converter) error {
 // describe reports the chosen columns to the user, and any column that may have been overlooked.
 func (in *input) describe(s *sample, v *converter, isJSON bool) {
 	in.summary.Columns = v.columns()
+	in.summary.Names = expr.Names{ID: v.id.otherName("id"), Start: v.start.otherName("start"), End: v.end.otherName("end")}
 	if v.starts.Doubtful() {
 		in.notices.send(fmt.Sprintf("the numbers in %q are read as %s, which gives unusual dates; "+
 			"--time-unit sets the unit, and --start another column", v.start, v.starts.String()))

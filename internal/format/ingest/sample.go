@@ -194,6 +194,15 @@ func (j columnGroup) String() string {
 	return strings.Join(names, "+")
 }
 
+// otherName returns the name of a single column, unless it is the part's own or too long for SQL.
+func (j columnGroup) otherName(part string) []string {
+	const maxBytes = 256
+	if name := j.String(); len(j) == 1 && name != part && len(name) <= maxBytes {
+		return []string{strings.Clone(name)}
+	}
+	return nil
+}
+
 // find returns the value in a row, or "" if it is null, and whether the row has the first column.
 // If the time of day is null, the value is the date alone.
 func (j columnGroup) find(r *tabular.Row) (string, bool) {

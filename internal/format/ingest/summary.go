@@ -10,6 +10,7 @@ import (
 	"unicode"
 
 	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // maxCauses is how many skipped rows a summary describes.
@@ -21,6 +22,8 @@ type Summary struct {
 	Skipped int         // bad rows skipped under [Options.SkipBad]
 	Causes  []*RowError // the first few of those
 	Columns Columns
+	// Names has the name of each part that is one column as a whole, unless that is the part's own name.
+	Names expr.Names
 }
 
 // Columns describes where the parts of the records came from, and how they were

@@ -98,6 +98,11 @@ func (c *choices) load(known *knownShards) {
 	for name, choice := range known.Choices {
 		c.byName[name] = &memory{all: c, choice: choice, learnt: known.Learnt[name], served: choice == shardstore.Choice{}}
 	}
+	for name, text := range known.Learnt {
+		if c.byName[name] == nil { // a sealed shard has no choice
+			c.byName[name] = &memory{all: c, learnt: text}
+		}
+	}
 	for name, s := range known.Shards {
 		if known.Choices == nil && s.Generation == 0 && !s.Metrics { // a foreign store of records
 			c.byName[name] = &memory{all: c, served: true}

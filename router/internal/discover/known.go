@@ -124,8 +124,8 @@ func (s *Scanner) saveKnown(entries map[string]*layout.Entry) {
 	}
 }
 
-// saveKnownIfIdle doesn't wait for a scan under way. That scan or the next saves the file.
-func (s *Scanner) saveKnownIfIdle() {
+// SaveKnownIfIdle stores what is known of the entries, unless a scan is under way. That scan or the next does then.
+func (s *Scanner) SaveKnownIfIdle() {
 	if s.mu.TryLock() {
 		defer s.mu.Unlock()
 		if s.views.Peek().Err == nil {

@@ -40,7 +40,7 @@ func (s *Scanner) Refresh() {
 	defer v.Release()
 	if s.refresh(s.Ctx, v.Backends(), true) {
 		s.views.Rebuild()
-		s.saveKnownIfIdle()
+		s.SaveKnownIfIdle()
 	}
 }
 
@@ -87,7 +87,7 @@ func (s *Scanner) PinWithPeers(ctx context.Context, full bool, pick func(*layout
 	defer v.Release()
 	s.views.Rebuild()
 	if moved { // if the node is down after a restart, reads of its new time must fail
-		s.saveKnownIfIdle()
+		s.SaveKnownIfIdle()
 	}
 	return s.views.Pin()
 }

@@ -79,7 +79,7 @@ type Scanner struct {
 // NewScanner does no I/O.
 func NewScanner(dataset *datadir.Dataset, config *Config, dir *local.Dir, views *layout.Publisher) *Scanner {
 	s := &Scanner{Dataset: dataset, config: config, dir: dir, views: views}
-	s.choices.save = s.saveKnownIfIdle
+	s.choices.save = s.SaveKnownIfIdle
 	return s
 }
 

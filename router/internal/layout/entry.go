@@ -86,6 +86,13 @@ func (e *Entry) Served() bool { return e.Err == nil || e.WasServed }
 // Remote reports whether e is on another node.
 func (e *Entry) Remote() bool { return e.remote != nil }
 
+// Immutable reports whether e's records never change. The node that writes a shard's origin may
+// hold late changes to it.
+func (e *Entry) Immutable() bool {
+	_, live := e.Shard.(shardstore.Live)
+	return !live && !e.atOwner() && e.State() == StateSealed
+}
+
 // State returns one of the State constants.
 func (e *Entry) State() string {
 	switch {

@@ -82,6 +82,9 @@ type Piece struct {
 	index int   // in [Layout.Pieces]
 }
 
+// Index returns p's place in [Layout.Pieces].
+func (p *Piece) Index() int { return p.index }
+
 // Target implements [fanout.Target].
 func (p *Piece) Target() fanout.Shard {
 	return fanout.Shard{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: p.Range, Err: p.Err}

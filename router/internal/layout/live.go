@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"reflect"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // refreshTimeout bounds how long a store that hangs delays a scan or a read.
@@ -62,7 +64,18 @@ func (e *Entry) refreshRange(ctx context.Context, shard shardstore.Live, full bo
 	}
 	before, old := e.Latest(), e.live.discovered.Swap(&found)
 	e.live.info.Store(new(e.Shard.Info()))
-	return old == nil || *old != found || e.Latest().Reach != before.Reach || choiceChanged(before, e.Latest()), nil
+	return old == nil || *old != found || e.Latest().Reach != before.Reach || choiceChanged(before, e.Latest()) || valuesChanged(before, e.Latest()), nil
+}
+
+// valuesChanged reports whether the types of a store's fields must be found again.
+func valuesChanged(before, after *shardstore.Info) bool {
+	return !SameSchema(before.Schema, after.Schema) ||
+		after.Schema == nil && !after.Metrics && (before.Records != after.Records || !slices.Equal(before.Fields, after.Fields))
+}
+
+// SameSchema reports whether two schemas are equal. Either may be nil.
+func SameSchema(a, b *expr.Schema) bool {
+	return a == b || a != nil && b != nil && slices.Equal(a.Fields, b.Fields) && reflect.DeepEqual(a.Names, b.Names)
 }
 
 // Assume gives a live shard or a group that hasn't answered yet the range and the reach

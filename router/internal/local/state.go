@@ -20,6 +20,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/pin"
 	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
@@ -47,6 +48,7 @@ type State struct {
 	Floor   span.Time
 	Expired span.Time    // retention has dropped all shards before this time
 	Chosen  []span.Range // ascending; a user asked for the cuts here, so compaction keeps them
+	Names   expr.Names   // that imported files had for the id, the start and the end
 	Store   *Store
 }
 
@@ -95,6 +97,7 @@ type File struct {
 	Floor      int64                 `json:"floor"`
 	Expired    int64                 `json:"expired"`
 	Chosen     []datadir.StoredRange `json:"chosen,omitempty"`
+	Names      expr.Names            `json:"names,omitzero"`
 	Publish    []string              `json:"publish,omitempty"` // new shards to move into the dataset
 	Retire     []string              `json:"retire,omitempty"`  // replaced shards to delete
 }
@@ -103,7 +106,7 @@ type File struct {
 func (s *State) File() File {
 	f := File{
 		Format: fileFormat, Origin: s.Origin, Generation: s.Generation, Lineage: s.Lineage, Store: s.Store.Name,
-		Floor: int64(s.Floor), Expired: int64(s.Expired),
+		Floor: int64(s.Floor), Expired: int64(s.Expired), Names: s.Names,
 	}
 	for _, r := range s.Chosen {
 		f.Chosen = append(f.Chosen, datadir.StoreRange(r))
@@ -112,7 +115,7 @@ func (s *State) File() File {
 }
 
 func (f File) state(store *Store) *State {
-	s := &State{Origin: f.Origin, Generation: f.Generation, Lineage: f.Lineage, Floor: span.Time(f.Floor), Expired: span.Time(f.Expired), Store: store}
+	s := &State{Origin: f.Origin, Generation: f.Generation, Lineage: f.Lineage, Floor: span.Time(f.Floor), Expired: span.Time(f.Expired), Names: f.Names, Store: store}
 	for _, r := range f.Chosen {
 		s.Chosen = append(s.Chosen, r.Range())
 	}

@@ -1,21 +1,50 @@
 // Package schema finds the types of a dataset's fields, from the schemas of its shards and the
 // declarations in dataset.yaml.
+//
+// A table is that of the view's live records, wherever the cuts lie. It comes from two surveys. One
+// covers the shards on this node that can be profiled exactly, and follows each write by [witnesses].
+// The other covers the remaining stores and other nodes. They take turns separately, so that two nodes
+// which read each other never wait for each other. Nothing is read before a caller asks for types.
 package schema
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"hash/fnv"
+	"reflect"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
 
-	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/router/internal/layout"
-	"github.com/timesplice/timesplice/router/internal/read"
-	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Resolver finds the tables of one dataset's views. It is safe for concurrent use.
-type Resolver struct{}
+type Resolver struct {
+	dataset *datadir.Dataset
+	rescan  time.Duration
+	save    func()
+
+	local, foreign surveyor
+	shared         atomic.Bool // OfPieces has been called
+
+	merging sync.Mutex
+	last    atomic.Pointer[merged]
+}
+
+// NewResolver does no I/O. A shard that may change unannounced is profiled again after rescan at the
+// earliest. Save is called to store what shards have left in their [shardstore.Memory].
+func NewResolver(dataset *datadir.Dataset, rescan time.Duration, save func()) *Resolver {
+	r := &Resolver{dataset: dataset, rescan: rescan, save: save}
+	r.local = surveyor{dataset: dataset, turn: make(chan struct{}, 1), followsWrites: true, take: r.surveyLocal}
+	r.foreign = surveyor{dataset: dataset, turn: make(chan struct{}, 1), take: r.surveyForeign}
+	return r
+}
 
 // Resolved is the table of a view. It must not be changed.
 type Resolved struct {
@@ -24,68 +53,133 @@ type Resolved struct {
 	Notices []string
 }
 
-// Of returns the table of v.
-func (*Resolver) Of(ctx context.Context, v *layout.View) (*Resolved, error) {
-	var all expr.Schema
-	for _, p := range v.Shards(span.All()) {
-		if own := v.Info(p.Entry).Schema; own != nil {
-			all.Merge(own)
-			continue
-		}
-		if shard, ok := p.Shard.(shardstore.Profiled); ok { // a scan would miss the declared types
-			own, err := shard.Profile(ctx)
-			if err != nil {
-				return nil, p.Blame(err)
-			}
-			all.Merge(own)
-			continue
-		}
-		shard, err := v.Executor(ctx, p)
-		if err != nil {
-			continue
-		}
-		var profiler shardstore.Profiler
-		err = read.ForEachIn(ctx, shard, layout.Window(span.All()), func(r *shardstore.Record) error {
-			profiler.Add(r.Fields)
-			return nil
-		})
-		if err != nil {
-			return nil, p.Blame(err)
-		}
-		all.Merge(&profiler.Schema)
+// merged is a table, and what it was made from.
+type merged struct {
+	local, foreign *findings
+	schema         expr.Schema
+	declared       expr.Declarations
+	*Resolved
+}
+
+// Of returns the table of v. It returns the same pointer for as long as the table stays the same.
+// It fails only if ctx ends or the dataset closes: a shard that can't be read gives a notice.
+func (r *Resolver) Of(ctx context.Context, v *layout.View) (*Resolved, error) {
+	local, err := r.local.of(ctx, v)
+	if err != nil {
+		return nil, err
 	}
-	return &Resolved{Table: expr.Resolve(&all, v.Settings.Fields)}, nil
+	foreign, err := r.foreign.of(ctx, v)
+	if err != nil {
+		return nil, err
+	}
+	if m := r.last.Load(); m != nil && m.local == local && m.foreign == foreign {
+		return m.Resolved, nil
+	}
+	return r.merge(v, local, foreign), nil
+}
+
+func (r *Resolver) merge(v *layout.View, local, foreign *findings) *Resolved {
+	r.merging.Lock()
+	defer r.merging.Unlock()
+	last := r.last.Load()
+	if last != nil && last.local == local && last.foreign == foreign {
+		return last.Resolved
+	}
+	var parts []*part
+	for i := range v.Pieces {
+		if p := cmp.Or(local.parts[i], foreign.parts[i]); p != nil {
+			parts = append(parts, p)
+		}
+	}
+	slices.SortStableFunc(parts, func(a, b *part) int { return cmp.Compare(a.piece.Start, b.piece.Start) })
+	m := &merged{local: local, foreign: foreign, declared: v.Settings.Fields}
+	for _, p := range parts {
+		if p.schema != nil {
+			m.schema.Merge(p.schema)
+		}
+	}
+	table := expr.Resolve(&m.schema, m.declared)
+	m.Resolved = &Resolved{table, notices(parts, table)}
+	if last != nil && layout.SameSchema(&m.schema, &last.schema) && reflect.DeepEqual(m.declared, last.declared) && slices.Equal(m.Notices, last.Notices) {
+		m.Resolved = last.Resolved
+	}
+	r.last.Store(m)
+	return m.Resolved
+}
+
+// notices names the shards whose values aren't all known, and may affect a type.
+func notices(parts []*part, table *expr.Table) (texts []string) {
+	var unread, sampled []string
+	undeclared := func(p expr.Profile) bool { return table.Field(p.Name).Source != expr.FromSettings }
+	for _, p := range parts {
+		switch {
+		case p.unknown:
+			unread = append(unread, p.piece.Name)
+		case p.sampled && slices.ContainsFunc(p.schema.Fields, undeclared):
+			sampled = append(sampled, p.piece.Name)
+		}
+	}
+	if unread != nil {
+		texts = append(texts, fmt.Sprintf("%s can't be read, so the fields' types come from the other shards", list(unread)))
+	}
+	if sampled != nil {
+		texts = append(texts, fmt.Sprintf("the fields' types come from only the first records of %s, since reading all would take too long: "+
+			"declare the types under fields: in dataset.yaml", list(sampled)))
+	}
+	return texts
+}
+
+func list(names []string) string {
+	const shown = 3
+	slices.Sort(names)
+	if names = slices.Compact(names); len(names) > shown {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
+	}
+	return strings.Join(names, ", ")
 }
 
 // OfPieces returns the schema of the live records of each of v.Pieces, for other nodes. A schema is
-// nil if it isn't known exactly, and must not be changed.
-func (*Resolver) OfPieces(ctx context.Context, v *layout.View) ([]*expr.Schema, error) {
-	schemas := make([]*expr.Schema, len(v.Pieces))
-	for i, p := range v.Pieces {
-		shard, err := v.Executor(ctx, p)
-		if schemas[i] = p.Latest().Schema; err != nil || p.Info.External {
-			continue
-		}
-		var profiler shardstore.Profiler
-		if read.ForEachIn(ctx, shard, layout.Window(p.Range), func(r *shardstore.Record) error {
-			profiler.Add(r.Fields)
-			return nil
-		}) == nil {
-			schemas[i] = &profiler.Schema
-		}
+// nil if it isn't known exactly, and must not be changed. It reads no shard of another node.
+func (r *Resolver) OfPieces(ctx context.Context, v *layout.View) ([]*expr.Schema, error) {
+	r.shared.Store(true)
+	local, err := r.local.of(ctx, v)
+	if err != nil {
+		return nil, err
 	}
-	return schemas, ctx.Err()
+	return local.exact(v), nil
 }
 
 // Version changes when a result of [Resolver.OfPieces] does, and not with other writes. It is 0, and
 // reads nothing, until OfPieces has been called: so call it after OfPieces, with the same view.
 func (r *Resolver) Version(ctx context.Context, v *layout.View) (uint64, error) {
-	schemas, err := r.OfPieces(ctx, v)
-	sum := fnv.New64a()
-	for _, s := range schemas {
-		if s != nil {
-			fmt.Fprintln(sum, s.Fields, s.Names)
+	if !r.shared.Load() {
+		return 0, nil
+	}
+	local, err := r.local.of(ctx, v)
+	if err != nil {
+		return 0, err
+	}
+	local.hashed.Do(func() {
+		sum := fnv.New64a()
+		for _, s := range local.exact(v) {
+			if fmt.Fprintln(sum); s != nil {
+				fmt.Fprint(sum, s.Fields, s.Names)
+			}
+		}
+		local.version = sum.Sum64()
+	})
+	return local.version, nil
+}
+
+// exact returns the schemas of the pieces that were surveyed, and those that other shards state.
+func (f *findings) exact(v *layout.View) []*expr.Schema {
+	schemas := make([]*expr.Schema, len(v.Pieces))
+	for i, p := range f.parts {
+		if p == nil {
+			schemas[i] = stated(v.Pieces[i])
+		} else if !p.failed {
+			schemas[i] = p.schema
 		}
 	}
-	return sum.Sum64(), err
+	return schemas
 }

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"slices"
+	"strings"
 
 	"go.yaml.in/yaml/v3"
 
@@ -113,6 +114,41 @@ func (f *File) Reload(dir string, kinds []shardstore.Kind) bool {
 	return changed
 }
 
+// checkFields checks the declarations under "fields" one by one, so that each error has a line.
+func checkFields(root *yaml.Node) error {
+	var file struct {
+		Fields map[string]yaml.Node `yaml:"fields"`
+	}
+	if root == nil || root.Decode(&file) != nil {
+		return nil //nolint:nilerr // decoding the whole file reports it in plainer words
+	}
+	all, line := expr.Declarations{}, 0
+	for _, name := range slices.Sorted(maps.Keys(file.Fields)) {
+		var d expr.Declaration
+		node := file.Fields[name]
+		if node.ShortTag() == "!!str" {
+			return fmt.Errorf("line %d: a field is declared with keys, as in %.60q: {type: number}", node.Line, name)
+		}
+		err := suggest.DecodeYAML(&node, &d)
+		if err == nil {
+			err = expr.Declarations{name: d}.Check()
+		}
+		if err != nil && !strings.HasPrefix(err.Error(), "line ") {
+			err = fmt.Errorf("line %d: %w", node.Line, err)
+		}
+		if all[name] = d; err != nil {
+			return err
+		}
+		if line == 0 || node.Line < line {
+			line = node.Line
+		}
+	}
+	if err := all.Check(); err != nil {
+		return fmt.Errorf("from line %d on: %w", line, err)
+	}
+	return nil
+}
+
 func (f *File) parse() error {
 	var sections []string
 	for _, kind := range f.Kinds {
@@ -127,10 +163,10 @@ func (f *File) parse() error {
 	file.Settings.Compaction = true
 	root, err := suggest.ParseYAML(f.Text)
 	if err == nil {
-		err = suggest.DecodeYAML(root, &file, sections...)
+		err = checkFields(root)
 	}
 	if err == nil {
-		err = file.Settings.Fields.Check()
+		err = suggest.DecodeYAML(root, &file, sections...)
 	}
 	if err != nil {
 		return err

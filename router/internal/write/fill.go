@@ -71,7 +71,7 @@ func (f *filler) beginSealed(i int) (err error) {
 		return err
 	}
 	if f.shard, err = native.Create(dir); err == nil {
-		f.shard.Lineage, f.shard.Before = f.from.Local.ShardLineage(), disk
+		f.shard.Lineage, f.shard.Names, f.shard.Before = f.from.Local.ShardLineage(), f.names, disk
 	}
 	return err
 }

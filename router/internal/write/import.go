@@ -3,12 +3,14 @@ package write
 import (
 	"cmp"
 	"iter"
+	"reflect"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
@@ -20,6 +22,8 @@ type ImportOptions struct {
 	Memory       int64 // for planning; by default the router's
 	// Expected, if known, is the number of records. It only makes a first import faster.
 	Expected int
+	// Names are those that the sources had for the id, the start and the end. SQL accepts them from then on.
+	Names expr.Names
 	// Progress, if set, is called with how many records have been packed so far.
 	Progress func(done, total int64)
 }
@@ -27,6 +31,7 @@ type ImportOptions struct {
 // Import stores the records, which ascend by key, in sealed shards.
 func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions) error {
 	r.incoming, r.memory = sorted, cmp.Or(opts.Memory, r.memory)
+	r.names.Merge(opts.Names)
 	line := r.from.timeline()
 	seen := r.newCollector(line, opts.Expected)
 	defer seen.close()
@@ -38,8 +43,11 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 		return err
 	}
 	regions, err := r.importRegions(line, cut, opts)
-	if err != nil || len(regions) == 0 && !line[len(line)-1].touched {
+	if err != nil {
 		return err
+	}
+	if len(regions) == 0 && !line[len(line)-1].touched {
+		return r.commitNames()
 	}
 	var shards []Planned
 	choose := r.splitterFor(splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords}, regions)
@@ -63,6 +71,17 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 		r.progress = func(done int64) { opts.Progress(done, total) }
 	}
 	return r.run(rangesOf(shards), cut)
+}
+
+// commitNames ends an import that changes no record. It may still bring new names.
+func (r *Rewrite) commitNames() error {
+	if reflect.DeepEqual(r.names, r.from.Local.Names) {
+		return nil
+	}
+	r.from.Local.Store.Pin.Retain()
+	r.next = r.from.Local.Next(r.from.Local.Store)
+	r.next.Names = r.names
+	return r.commit(nil, func() error { return nil })
 }
 
 // checkIncoming checks the incoming records, touches the time in which they change something,

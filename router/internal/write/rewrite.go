@@ -15,6 +15,7 @@ import (
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
@@ -38,6 +39,7 @@ type Rewrite struct {
 	from view // empty while the rewrite waits in [Rewrite.awaitTurn]
 
 	incoming iter.Seq[*shardstore.Record] // records of an import, in key order
+	names    expr.Names                   // for the new shards and the next state
 	progress func(done int64)
 	memory   int64        // for planning
 	chosen   []span.Range // the time whose cuts a user has asked for
@@ -67,7 +69,7 @@ func (w *Writer) Rewrite(ctx context.Context, do func(*Rewrite) error) (Outcome,
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(w.dataset.Ctx, cancel)()
-	r := &Rewrite{w: w, ctx: ctx, from: v, memory: w.config.Memory, outcome: NewOutcome()}
+	r := &Rewrite{w: w, ctx: ctx, from: v, names: v.names(), memory: w.config.Memory, outcome: NewOutcome()}
 	defer r.discard()
 	err = do(r)
 	return r.outcome, err
@@ -114,6 +116,7 @@ func (r *Rewrite) beginState(ranges []span.Range, cut span.Time) (*active.Store,
 	}
 	next := r.from.Local.Next(store)
 	next.Generation += uint64(len(ranges))
+	next.Names = r.names
 	next.Chosen = coalesce(slices.SortedFunc(slices.Values(slices.Concat(next.Chosen, r.chosen)), byStart))
 	if len(ranges) > 0 {
 		if ranges[0].Start < next.Floor || r.from.activeStart() == span.Min {

@@ -10,6 +10,8 @@ import (
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/plan"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
+	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
@@ -35,6 +37,18 @@ func (v view) ownFrom(t span.Time) []*layout.Piece {
 // sealed returns the pieces of this node's sealed shards.
 func (v view) sealed() []*layout.Piece {
 	return slices.DeleteFunc(slices.Clone(v.Own), func(p *layout.Piece) bool { return p.Role != layout.Stored })
+}
+
+// names returns the names of this origin's sources. The shards keep them if the first release
+// drops them from the state file.
+func (v view) names() expr.Names {
+	names := v.Local.Names
+	for _, p := range v.Own {
+		if sealed, ok := p.Shard.(*native.Shard); ok {
+			names.Merge(sealed.Names())
+		}
+	}
+	return names
 }
 
 // version is what this node's origin holds under a key.

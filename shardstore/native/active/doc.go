@@ -12,7 +12,8 @@
 //
 // With [Store.UseCache], a table that is counted often gets sorted starts and ends
 // (ranks), and a table that is written out of order gets a copy of its leaves in
-// memory (a mirror). Neither changes any answer.
+// memory (a mirror). Neither changes any answer. [State.Diff] tells which keys may differ
+// between two views, so that what is derived from one can be brought to the other.
 //
 //   - A store's start never moves. A rollover builds a new store, which drops the
 //     sealed records without leaving tombstones that would slow down reads.

@@ -57,6 +57,7 @@ type Store struct {
 	path  string
 	free  func(dir string) (int64, error)
 	cache *storeCache
+	log   *changeLog
 
 	// The writer changes these during a use.
 	summary summary
@@ -128,7 +129,7 @@ func (p *Pool) Open(disk durable.Disk, dir string) (*Store, error) {
 
 func (p *Pool) newStore(disk durable.Disk, dir string) *Store {
 	return &Store{
-		pool: p, disk: disk, path: dir, free: durable.Free, large: p == nil,
+		pool: p, disk: disk, path: dir, free: durable.Free, log: new(changeLog), large: p == nil,
 		lifecycle: semaphore.NewWeighted(1), views: map[*View]struct{}{},
 	}
 }

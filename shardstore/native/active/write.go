@@ -190,8 +190,10 @@ func (s *Store) transact(changes []Change, do step) error {
 	if err := set(summaryKey, sum); err != nil {
 		return err
 	}
+	old := s.summary
 	err := s.commit(txn.Txn, sum)
 	if s.summary.Commits == sum.Commits { // the commit is visible, even if its sync failed
+		s.log.add(&old, changes)
 		for _, e := range txn.effects {
 			e.committed()
 		}

@@ -18,6 +18,7 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Client calls one server. It must be closed.
@@ -25,6 +26,7 @@ type Client struct {
 	Token string // the bearer token, or empty for none; it must not change during a request
 
 	base      string
+	names     expr.Names // of the sources of the records that it sends
 	transport *http.Transport
 	stop      func() // ends the server of an in-process client
 }
@@ -92,6 +94,7 @@ func (c *Client) open(ctx context.Context, method, path string, body io.Reader, 
 	}
 	if body != nil {
 		req.Header.Set("Content-Type", wire.JSONLines)
+		wire.SetNames(req.Header, c.names)
 	}
 	caller := http.Client{
 		Transport:     c.transport,

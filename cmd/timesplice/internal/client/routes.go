@@ -71,7 +71,9 @@ func (c *Client) Import(ctx context.Context, dataset string, sorted iter.Seq[*sh
 		// If ctx ended the records early, the server must not see a complete body.
 		sink.CloseWithError(cmp.Or(send(sink, sorted, opts.Progress), context.Cause(ctx)))
 	}()
-	reply, err := call[router.Outcome](ctx, c, http.MethodPost, datasetPath(dataset, "import", params), body)
+	naming := *c
+	naming.names = opts.Names
+	reply, err := call[router.Outcome](ctx, &naming, http.MethodPost, datasetPath(dataset, "import", params), body)
 	body.CloseWithError(err)
 	<-sent
 	return reply, err

@@ -71,7 +71,7 @@ func FuzzColumn(f *testing.F) {
 		for row, value := range values {
 			in.add(row, value, shardstore.Type(row/4%2))
 		}
-		c, err := d.Column(new(encoder).appendColumn(nil, &in, len(values)), len(values))
+		c, err := d.Column(new(encoder).appendColumn(nil, &in, len(values), nil), len(values))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -86,10 +86,10 @@ func FuzzColumn(f *testing.F) {
 				want = append(want, uint16(row))
 			}
 		}
-		if got := c.Keep(Sequence(nil, 0, len(values)), &cond); condErr == nil && !slices.Equal(got, want) {
+		if got := c.Keep(Sequence(nil, 0, len(values)), cond.Expr()); condErr == nil && !slices.Equal(got, want) {
 			t.Fatalf("kept %v, want %v", got, want)
 		}
-		if got := c.Count(&cond); condErr == nil && got != len(want) {
+		if got := c.Count(cond.Expr()); condErr == nil && got != len(want) {
 			t.Fatalf("counted %d, want %d", got, len(want))
 		}
 	})
@@ -123,8 +123,8 @@ func FuzzDecode(f *testing.F) {
 			times.CountEndingAfter(0, rows, 20)
 		}
 		if c, err := d.Column(data, rows); err == nil {
-			c.Keep(Sequence(nil, 0, rows), &cond)
-			c.Count(&cond)
+			c.Keep(Sequence(nil, 0, rows), cond.Expr())
+			c.Count(cond.Expr())
 			for row := range rows {
 				c.Value(row, new(Arena))
 			}

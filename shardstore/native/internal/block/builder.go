@@ -9,6 +9,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // cellBytes is what a value counts towards a block's size beyond its text.
@@ -20,6 +21,8 @@ type Builder struct {
 	// Names lists the fields seen so far. A field's number is its index here.
 	Names   []string
 	numbers map[string]int
+	folded  map[string]bool // the names in lower case
+	twins   expr.Schema     // marks the names that occur in one record, and differ only in letter case
 
 	shape     []int // the previous record's fields
 	shapeText string
@@ -39,8 +42,9 @@ type draft struct {
 // Block holds records that are ready to be encoded. The zero value is empty.
 type Block struct {
 	draft
-	encoder encoder
-	chunk   []byte
+	profiles []expr.Profile // of all records that it has held, by the field's number
+	encoder  encoder
+	chunk    []byte
 }
 
 // Rows returns the number of records in the block.
@@ -88,7 +92,7 @@ func (b *Builder) setShape(fields []shardstore.Field) error {
 		return nil
 	}
 	if b.numbers == nil {
-		b.numbers = map[string]int{}
+		b.numbers, b.folded = map[string]int{}, map[string]bool{}
 	}
 	var text []byte
 	b.shape = b.shape[:0]
@@ -100,12 +104,28 @@ func (b *Builder) setShape(fields []shardstore.Field) error {
 			}
 			n = len(b.Names)
 			b.Names, b.fields = append(b.Names, strings.Clone(f.Name)), append(b.fields, cells{})
-			b.numbers[b.Names[n]] = n
+			b.numbers[b.Names[n]], b.folded[strings.ToLower(b.Names[n])] = n, true
 		}
 		b.shape, text = append(b.shape, n), binary.AppendUvarint(text, uint64(n))
 	}
 	b.shapeText = string(text)
+	if len(b.folded) < len(b.Names) {
+		names := make([]string, len(fields))
+		for i, f := range fields {
+			names[i] = f.Name
+		}
+		b.twins.MarkTwins(names)
+	}
 	return nil
+}
+
+// Profiles returns a profile for each of b.Names. All records must have been cut into the one
+// Block, and encoded.
+func (b *Builder) Profiles(encoded *Block) []expr.Profile {
+	for _, twin := range b.twins.Fields {
+		encoded.profiles[b.numbers[twin.Name]].Merge(&twin)
+	}
+	return encoded.profiles
 }
 
 // Cut moves the records, of which there must be at least one, into an empty Block. That
@@ -121,15 +141,16 @@ func (b *Block) Encode(put func(chunk int, data []byte)) Summary {
 	summary := summarize(string(b.ids.data[1:b.ids.ends[0]]), b.starts, b.ends)
 	b.chunk = b.encoder.appendTimes(b.chunk[:0], b.starts, b.ends)
 	put(TimesChunk, b.chunk)
-	column := func(chunk int, c *cells) {
-		b.chunk = b.encoder.appendColumn(b.chunk[:0], c, summary.Rows)
+	column := func(chunk int, c *cells, p *expr.Profile) {
+		b.chunk = b.encoder.appendColumn(b.chunk[:0], c, summary.Rows, p)
 		put(chunk, b.chunk)
 	}
-	column(IDChunk, &b.ids)
-	column(LayoutChunk, &b.layout)
+	column(IDChunk, &b.ids, nil)
+	column(LayoutChunk, &b.layout, nil)
+	b.profiles = append(b.profiles, make([]expr.Profile, len(b.fields)-len(b.profiles))...)
 	slices.Sort(b.used)
 	for _, n := range b.used {
-		column(FirstField+n, &b.fields[n])
+		column(FirstField+n, &b.fields[n], &b.profiles[n])
 		// If blocks use different fields, kept buffers could grow to the size of the shard.
 		if len(b.fields) > len(b.used) {
 			b.fields[n] = cells{}

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Column holds the ids of a block, or the values of one field.
@@ -95,6 +96,10 @@ func (c *Column) Value(row int, a *Arena) (value string, typ shardstore.Type, ok
 		row = int(c.codes[row])
 	}
 	return c.listed(row, a), c.types[row], true
+}
+
+func (c *Column) cell(i int, a *Arena) expr.Cell {
+	return expr.Cell{Text: c.listed(i, a), JSON: c.types[i] == shardstore.JSON}
 }
 
 func (c *Column) listed(i int, a *Arena) string {

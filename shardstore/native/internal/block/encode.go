@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // The forms of a list of values.
@@ -57,8 +58,9 @@ type encoder struct {
 	text                  []byte
 }
 
-// appendColumn encodes and empties c, a column of a block with that many rows.
-func (e *encoder) appendColumn(dst []byte, c *cells, rows int) []byte {
+// appendColumn encodes and empties c, a column of a block with that many rows. It adds the values
+// to p, unless that is nil.
+func (e *encoder) appendColumn(dst []byte, c *cells, rows int, p *expr.Profile) []byte {
 	defer c.clear()
 	dst = binary.AppendUvarint(dst, uint64(len(c.rows)))
 	if len(c.rows) < rows {
@@ -80,6 +82,9 @@ func (e *encoder) appendColumn(dst []byte, c *cells, rows int) []byte {
 		values = &e.distinct
 		dst = appendInts(binary.AppendUvarint(dst, uint64(len(values.ends))), e.ints)
 		scale, numeric = e.parseNumbers(values)
+	}
+	if p != nil {
+		e.profile(p, values, scale, numeric)
 	}
 
 	e.ints = e.ints[:0]

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/internal/base/branchless"
-	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
@@ -84,12 +83,59 @@ func (c *Column) keepListed(places []uint16, leaf *expr.Expr) []uint16 {
 		}
 		return places[:n]
 	}
+	if set, ok := c.numberSet(leaf); ok {
+		return slices.DeleteFunc(places, func(at uint16) bool {
+			_, found := slices.BinarySearch(set, c.units[at])
+			return found != (leaf.Op == expr.In)
+		})
+	}
+	if c.units != nil && c.codes == nil {
+		return c.keepRepeated(places, leaf)
+	}
 	var a Arena
 	for _, at := range places {
 		places[n] = at
-		n += branchless.OneIf(leaf.Accepts(expr.Cell{Text: c.listed(int(at), &a), JSON: c.types[at] == shardstore.JSON}))
+		n += branchless.OneIf(leaf.Accepts(c.cell(int(at), &a)))
 	}
 	return places[:n]
+}
+
+// keepRepeated is keepListed for packed numbers that leaf reads as something else, such as
+// booleans or text. Numbers that lie close together have no dictionary, so it remembers its results.
+func (c *Column) keepRepeated(places []uint16, leaf *expr.Expr) []uint16 {
+	var a Arena
+	var results [MaxRows]struct {
+		at       uint16 // of the number that was tested last with this remainder
+		known    bool
+		accepted uint8
+	}
+	n := 0
+	for _, at := range places {
+		r := &results[uint64(c.units[at])%MaxRows]
+		if !r.known || c.units[r.at] != c.units[at] || c.decimals[r.at] != c.decimals[at] || c.types[r.at] != c.types[at] {
+			r.at, r.known, r.accepted = at, true, uint8(branchless.OneIf(leaf.Accepts(c.cell(int(at), &a))))
+		}
+		places[n] = at
+		n += int(r.accepted)
+	}
+	return places[:n]
+}
+
+// numberSet returns the constants of IN or NOT IN as ascending units, if leaf reads c as numbers.
+func (c *Column) numberSet(leaf *expr.Expr) (set []int64, ok bool) {
+	if c.units == nil || leaf.Op != expr.In && leaf.Op != expr.NotIn || len(leaf.Values()) > len(c.units) {
+		return nil, false
+	}
+	equal := expr.Expr{Op: expr.Eq, Format: leaf.Format}
+	for _, equal.Value = range leaf.Values() {
+		lo, hi, _, scaled := equal.AcceptsScaled(c.scale)
+		if ok = scaled; !ok {
+			break
+		} else if lo == hi {
+			set = append(set, lo)
+		}
+	}
+	return set, ok
 }
 
 // numberTest is a condition on packed numbers, as a single comparison.

@@ -6,10 +6,11 @@ import "slices"
 type Layout struct {
 	// Fields lists the numbers of the fields that occur in the block, ascending.
 	Fields []int
+	// Shapes are the rows' lists of fields, as indexes into Fields.
+	Shapes [][]int
 
-	shapes [][]int // the distinct lists of fields, as indexes into Fields
-	codes  []uint16
-	size   int
+	codes []uint16
+	size  int
 }
 
 // Layout decodes the layout of a block with that many rows, in a shard with
@@ -20,22 +21,22 @@ func (d *Decoder) Layout(data []byte, rows, fields int) (*Layout, error) {
 	if err != nil || c.rows != nil {
 		return nil, errMalformed
 	}
-	l := &Layout{shapes: make([][]int, len(c.types)), codes: c.codes}
+	l := &Layout{Shapes: make([][]int, len(c.types)), codes: c.codes}
 	var a Arena
-	for i := range l.shapes {
+	for i := range l.Shapes {
 		for r := (&reader{data: []byte(c.listed(i, &a))}); len(r.data) > 0; {
 			field := r.upTo(fields)
 			if r.err != nil || field == fields {
 				return nil, errMalformed
 			}
-			l.shapes[i] = append(l.shapes[i], field)
+			l.Shapes[i] = append(l.Shapes[i], field)
 		}
-		l.Fields = append(l.Fields, l.shapes[i]...)
+		l.Fields = append(l.Fields, l.Shapes[i]...)
 	}
-	l.size = 100 + 24*(len(l.shapes)+len(l.Fields)) + 2*len(l.codes)
+	l.size = 100 + 24*(len(l.Shapes)+len(l.Fields)) + 2*len(l.codes)
 	slices.Sort(l.Fields)
 	l.Fields = slices.Compact(l.Fields)
-	for _, shape := range l.shapes {
+	for _, shape := range l.Shapes {
 		for i, field := range shape {
 			shape[i], _ = slices.BinarySearch(l.Fields, field)
 		}
@@ -51,5 +52,5 @@ func (l *Layout) Shape(row int) []int {
 	if l.codes != nil {
 		row = int(l.codes[row])
 	}
-	return l.shapes[row]
+	return l.Shapes[row]
 }

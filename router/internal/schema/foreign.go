@@ -1,0 +1,138 @@
+package schema
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/internal/base/parallel"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
+)
+
+const (
+	// A foreign store is read until either limit.
+	sampleRecords = 100_000
+	sampleTime    = 5 * time.Second
+	// A profile lasts at least this many times as long as its survey took.
+	restFactor = 20
+)
+
+// stated returns the schema that a shard gives for a piece's records, or nil.
+func stated(p *layout.Piece) *expr.Schema {
+	if !p.Info.External && p.Range != p.Info.Range {
+		return nil
+	}
+	return p.Latest().Schema
+}
+
+// surveyForeign takes the schemas that shards state, and reads the records of the others.
+func (r *Resolver) surveyForeign(ctx context.Context, v *layout.View, earlier *survey) *survey {
+	parts, lastKnown := make([]*part, len(v.Pieces)), byShard(earlier)
+	byPiece := map[pieceID]*part{}
+	for _, p := range earlier.parts {
+		if p != nil {
+			byPiece[idOf(p.piece)] = p
+		}
+	}
+	var due []*layout.Piece
+	for i, p := range v.Pieces {
+		last := lastKnown[p.Info.ID]
+		if !p.Info.External { // a foreign store has one piece, which may move with the clock
+			last = cmp.Or(byPiece[idOf(p)], last)
+		}
+		switch schema := stated(p); {
+		case isLocal(p):
+		case schema != nil:
+			parts[i] = &part{piece: p, schema: schema}
+		case p.Err != nil:
+			parts[i] = failedPart(p, last)
+		case last != nil && last.holdsFor(p) && !expired(last.expires, r.dataset.Now):
+			kept := *last
+			kept.piece, parts[i] = p, &kept
+		case p.Health() != nil: // its next answer makes a new layout
+			parts[i] = failedPart(p, last)
+		default:
+			due = append(due, p)
+		}
+	}
+
+	began := r.dataset.Now()
+	parallel.Each(len(due), fanout.DefaultLimit, func(i int) {
+		p, info := due[i], due[i].Latest()
+		found, err := scan(ctx, v, p)
+		if err != nil {
+			found = failedPart(p, lastKnown[p.Info.ID])
+		}
+		found.scanned, parts[p.Index()] = info, found
+	})
+	now := r.dataset.Now()
+	for _, p := range due {
+		if found := parts[p.Index()]; found.failed || !p.Immutable() {
+			found.expires = now.Add(max(r.rescan, restFactor*now.Sub(began)))
+		}
+	}
+	next := &survey{layout: v.Layout}
+	next.setParts(parts)
+	return next
+}
+
+// holdsFor reports whether the part comes from reading a shard that shows no change since.
+func (p *part) holdsFor(piece *layout.Piece) bool {
+	then, now := p.scanned, piece.Latest()
+	_, profiled := piece.Shard.(shardstore.Profiled) // it is cheap to ask again
+	return then != nil && (piece.Entry == p.piece.Entry || piece.Remote() && !profiled) && (now.External || piece.Range == p.piece.Range) &&
+		then.Records == now.Records && then.Reach == now.Reach && slices.Equal(then.Fields, now.Fields)
+}
+
+// scan profiles a piece by reading its records. Of a foreign store it may read only the first.
+func scan(ctx context.Context, v *layout.View, p *layout.Piece) (*part, error) {
+	if shard, ok := p.Shard.(shardstore.Profiled); ok {
+		schema, err := shard.Profile(ctx)
+		return &part{piece: p, schema: schema}, err
+	}
+	window, limit := layout.Window(p.Range), 0
+	if p.Info.External {
+		var cancel func()
+		ctx, cancel = context.WithTimeout(ctx, sampleTime)
+		defer cancel()
+		window.From, limit = p.Start, sampleRecords+1 // its range selects records by their start
+	}
+	shard, err := v.Executor(ctx, p)
+	if err != nil {
+		return nil, err
+	}
+	rows, err := shard.Select(ctx, shardstore.Request{Windows: []shardstore.Window{window}, Limit: limit})
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var profiler shardstore.Profiler
+	found, records := &part{piece: p}, 0
+	for r := rows.Next(); r != nil; r = rows.Next() {
+		profiler.Add(r.Fields)
+		if records++; records == limit {
+			found.sampled = true
+			break
+		}
+	}
+	if err := rows.Err(); err != nil {
+		if found.sampled = records > 0 && errors.Is(ctx.Err(), context.DeadlineExceeded); !found.sampled {
+			return nil, err
+		}
+	}
+	if found.sampled {
+		for _, name := range p.Latest().Fields {
+			profiler.Field(name)
+		}
+		for i := range profiler.Fields {
+			profiler.Fields[i].Values |= expr.Unexamined
+		}
+	}
+	found.schema = &expr.Schema{Fields: profiler.Fields}
+	return found, nil
+}
