@@ -24,9 +24,9 @@ const (
 // program is the path of a timesplice binary.
 type program string
 
-// build compiles the program without cgo, as a release is.
+// build compiles the program with SQL and without cgo, as a release is.
 func (p program) build(ctx context.Context, source string) error {
-	cmd := exec.CommandContext(ctx, "go", "build", "-o", string(p), "./cmd/timesplice")
+	cmd := exec.CommandContext(ctx, "go", "build", "-tags", "gms_pure_go", "-o", string(p), "./cmd/timesplice")
 	cmd.Dir, cmd.Env = source, append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("building timesplice in %s (see -source): %w\n%s", source, err, out)
