@@ -8,9 +8,10 @@ import (
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// The routes in this file describe the server, its datasets and their shards. They read no records.
+// The routes in this file describe the server, its datasets and their shards.
 
 func (s *server) health(r *request) error {
 	return r.reply(wire.Health{Status: "ok", Instance: s.Instance}, nil)
@@ -39,15 +40,24 @@ func (s *server) datasets(r *request) error {
 	return r.reply(wire.Datasets{Datasets: datasets}, err)
 }
 
-func (s *server) shards(r *request, d *router.Dataset, q router.Query) error {
+func (s *server) shards(r *request) error {
+	needsFields := r.flag("fields")
+	d, q, err := s.selection(r)
+	if err != nil {
+		return err
+	}
 	listing, err := d.Shards(q.Range)
 	if err != nil {
 		return err
 	}
-	text, err := json.Marshal(wire.Listing{
+	reply := wire.Listing{
 		Shards: describeAll(listing.Shards), Lost: describeAll(listing.Lost), Arriving: describeAll(listing.Arriving),
 		Rejected: wire.List(listing.Rejected), Holds: listing.Holds, Notices: listing.Notices,
-	})
+	}
+	if listing.Holds == "records" && (needsFields || !r.params.Has("fields")) {
+		addFields(r.Context(), &reply, d, needsFields)
+	}
+	text, err := json.Marshal(reply)
 	if err == nil {
 		respond.IfChanged(r.w, r.Request, wire.JSON, append(text, '\n'))
 	}
@@ -80,10 +90,11 @@ func (s *server) shard(r *request, d *router.Dataset, _ router.Query) error {
 	info, err := d.Shard(r.state.pathValue("id"))
 	reply := struct {
 		wire.Shard
-		Reach  *span.Range  `json:"reach"`
-		Pieces []span.Range `json:"pieces"`
-		Fields []string     `json:"fields"`
-	}{Shard: describe(&info), Pieces: wire.List(info.Pieces), Fields: wire.List(info.Fields)}
+		Reach  *span.Range          `json:"reach"`
+		Pieces []span.Range         `json:"pieces"`
+		Fields []string             `json:"fields"`
+		Types  map[string]expr.Type `json:"types,omitempty"`
+	}{Shard: describe(&info), Pieces: wire.List(info.Pieces), Fields: wire.List(info.Fields), Types: declaredTypes(info.Schema)}
 	if !info.Reach.Empty() {
 		reply.Reach = &info.Reach
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/timesplice/timesplice/api/internal/upload"
 	"github.com/timesplice/timesplice/internal/app/access"
 	"github.com/timesplice/timesplice/internal/app/querycheck"
+	"github.com/timesplice/timesplice/internal/app/sql"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/router"
@@ -48,6 +49,7 @@ func classify(err error) (status int, code string) {
 		{errors.Is(err, errGone), http.StatusGone, "gone"},
 		{errors.Is(err, router.ErrTooLarge), http.StatusRequestEntityTooLarge, "too_large"},
 		{errors.Is(err, upload.ErrMediaType), http.StatusUnsupportedMediaType, "unsupported_media_type"},
+		{errors.Is(err, sql.ErrNotBuilt), http.StatusNotImplemented, "not_built"},
 		{shardFailed && errors.Is(err, shardstore.ErrRemote), http.StatusBadGateway, "shard_failed"},
 		{errors.Is(err, access.ErrOverloaded) || errors.Is(err, router.ErrBusy), http.StatusServiceUnavailable, "overloaded"},
 		{shardFailed, http.StatusServiceUnavailable, "shard_failed"},
@@ -74,7 +76,7 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	if code == "overloaded" {
 		w.Header().Set("Retry-After", retrySeconds)
 	}
-	if status >= http.StatusInternalServerError && code != "unavailable" && code != "overloaded" {
+	if status >= http.StatusInternalServerError && code != "unavailable" && code != "overloaded" && code != "not_built" {
 		s.log(r).Warn("request failed", "method", r.Method, "url", r.URL.RequestURI(), "status", status, "error", err)
 	}
 	_ = respond.JSON(w, status, wire.Failure{Error: problem}) // strings always encode

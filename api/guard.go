@@ -165,7 +165,7 @@ func (s *server) knownHost(r *http.Request) bool {
 // checkSite refuses cross-site requests from browsers, except for following a link to a
 // read. The calling page never sees a reply, but could learn from how long one takes.
 func (s *server) checkSite(r *http.Request, route *route) error {
-	if route.role > Read {
+	if route.role > Read || route.has(mayWrite) {
 		if err := s.crossOrigin.Check(r); err != nil {
 			return classed.Errorf(access.ErrForbidden, "a page of another site may not change data: %v", err)
 		}

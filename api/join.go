@@ -45,6 +45,7 @@ func (s *server) newJoin(r *request) (j *join, err error) {
 	if j.query.OtherWhere, err = wire.ParseFilter(r.params["other_where"]); err != nil {
 		r.reject("other_%v", err) // the error begins with "where"
 	}
+	j.query.OtherFilter = s.filter(r, "other_filter")
 	if j.dataset, j.query.Query, err = s.selection(r); err != nil {
 		return nil, err
 	}
@@ -53,14 +54,16 @@ func (s *server) newJoin(r *request) (j *join, err error) {
 }
 
 func (s *server) streamJoin(r *request, j *join, out output) error {
-	rows, err := j.dataset.Records(r.Context(), router.Query{}) // for the fields alone: the range is empty
+	rows, err := j.dataset.Records(r.Context(), router.Query{Select: j.query.Select}) // for the fields alone: the range is empty
 	if err != nil {
 		return err
 	}
-	enc := out.encoding(rows.Fields, &j.count)
-	rows.Close()
+	enc, err := out.recordEncoding(r.Context(), rows, &j.count, func() (*router.Rows, error) { return j.dataset.Records(r.Context(), j.query.Query) })
+	if rows.Close(); err != nil {
+		return err
+	}
 	j.remaining = out.limit
-	return s.stream(r, j, out.limit, enc, func(found bool) ([]string, error) {
+	return s.streamRecords(r, out, enc, j, func(found bool) ([]string, error) {
 		return r.notices(j.page.Effort, j.filters(found)...)
 	})
 }

@@ -126,6 +126,14 @@ func (s *server) log(r *http.Request) hclog.Logger {
 	return s.Logger.With("request_id", trace.From(r.Context()).ID())
 }
 
+// queryForLog returns the key and the value that log a request's PromQL or SQL, if it has any.
+func (st *requestState) queryForLog() []any {
+	if st.query == "" {
+		return nil
+	}
+	return []any{"query", fmt.Sprintf("%.*s", maxLoggedRunes, st.query)}
+}
+
 // logRequest logs a finished request: a slow read always, and any other at the debug level.
 func (s *server) logRequest(st *requestState, r *http.Request, took time.Duration) {
 	slow := s.SlowQuery > 0 && took >= s.SlowQuery && st.route.role == Read && st.account.Admitted()
@@ -139,9 +147,7 @@ func (s *server) logRequest(st *requestState, r *http.Request, took time.Duratio
 	if st.grant != nil {
 		line = append(line, "token", st.grant.Name)
 	}
-	if st.promQL != "" {
-		line = append(line, "query", fmt.Sprintf("%.*s", maxLoggedRunes, st.promQL))
-	}
+	line = append(line, st.queryForLog()...)
 	if !slow {
 		s.log(r).Debug("request", line...)
 		return

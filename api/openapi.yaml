@@ -10,6 +10,7 @@ info:
     keys. Each GET route also accepts HEAD, and each reply has an X-Request-Id.
 tags:
   - {name: records, description: Read and write records}
+  - {name: sql, description: "Statements in MySQL's dialect, with each dataset of records as a table"}
   - {name: shards, description: "A dataset's shards, and their maintenance"}
   - {name: prometheus, description: "The read side of Prometheus's API, with its parameters and shapes"}
   - {name: server, description: "Health, metrics and the console"}
@@ -24,10 +25,15 @@ components:
 
   parameters:
     dataset: {name: dataset, in: path, required: true, schema: &text {type: string}}
-    from: {name: from, in: query, schema: *text, description: "RFC 3339, a date, Unix seconds, or a relative time such as now-2h. Unbounded if absent."}
+    from: {name: from, in: query, schema: *text, description: "RFC 3339, a date, Unix seconds (or milliseconds, if too large for seconds), or a relative time such as now-2h. Unbounded if absent."}
     to: {name: to, in: query, schema: *text, description: "The exclusive end of the range"}
     at: {name: at, in: query, schema: *text, description: "A range of one microsecond, instead of from and to"}
     where: {name: where, in: query, schema: &texts {type: array, items: *text}, description: "FIELD OP VALUE, with =, !=, <, <=, > or >=. Repeat the parameter for more conditions, which must all hold. Values take no quotes."}
+    filter: {name: filter, in: query, schema: *text, description: "A condition in SQL, which must hold as well as where"}
+    by: {name: by, in: query, schema: &parts {type: string, enum: [overlap, start, end], default: overlap}, description: "What of a record must lie in the range, or in a histogram's step"}
+    select: {name: select, in: query, schema: *text, description: "The fields to return, separated by commas. A name with a comma goes in double quotes."}
+    order: {name: order, in: query, schema: &orders {type: string, enum: [asc, desc], default: asc}, description: The order by start and id}
+    format: {name: format, in: query, schema: &formats {type: string, enum: [json, csv, jsonl, parquet]}, description: "The format of the reply, in place of an Accept header"}
     partial: {name: partial, in: query, schema: &flag {type: boolean}, description: "Answer from the shards that work, and say what is missing"}
     explain: {name: explain, in: query, schema: *flag, description: "Bypass the cache, and report each shard's time and rows"}
     limit: {name: limit, in: query, schema: &positive {type: integer, minimum: 1}, description: "The most records to return. For a page, 1,000 by default and 100,000 at most. For a stream, all by default."}
@@ -115,11 +121,41 @@ components:
         ranges: {type: array, maxItems: 100000, items: {type: array, minItems: 2, maxItems: 2, items: *anyTime}}
         result: {type: string, enum: [count, ids, records], default: count}
         where: {oneOf: [*text, *texts]}
+        filter: *text
+        by: *parts
+        select: *text
+        order: *orders
         partial: *flag
     BatchResults:
       type: object
       required: [results, asked]
       properties: {<<: *effort, results: {type: array, description: "One for each range, in order", items: {anyOf: [*count, *texts, *records]}}}
+    Result:
+      type: object
+      required: [columns, rows, asked, notices]
+      properties:
+        columns:
+          type: array
+          items: {type: object, required: [name, type], properties: {name: *text, type: {type: string, enum: [text, integer, number, float, boolean, time, date, json]}}}
+        rows: {type: array, items: {type: array, items: {nullable: true}}, description: "A number has all its digits. An infinite float is the string Infinity or -Infinity."}
+        asked: *count
+        notices: *texts
+        explain: *explanation
+    Statement: {type: object, properties: {q: *text, format: *formats, raw: *flag, explain: *flag}}
+    Field:
+      type: object
+      required: [name, type, source, stored]
+      properties:
+        name: *text
+        type: &fieldType {type: string, enum: [text, integer, number, float, boolean, time, json]}
+        source: {type: string, enum: [declared, stores, values], description: "Whether the type is declared in dataset.yaml, is declared by stores, or was found from the values"}
+        aliases: {<<: *texts, description: Its other names in SQL}
+        stored: {<<: *texts, description: The names that it has in records}
+        notation: {type: string, enum: ["1,300.25", "1.300,25"], description: "How its numbers are written, unless plainly"}
+        date_order: {type: string, enum: [mdy], description: Present if its dates have the month before the day}
+        tz: {type: string, description: The zone of its times that name none}
+        doubt: {type: string, description: Why reads that need its values fail}
+        notice: {type: string, description: What has been guessed about its values}
     Shard:
       type: object
       required: &shardKeys [id, name, kind, state, origin, generation, start, end, records, bytes, late_changes, healthy]
@@ -169,6 +205,7 @@ components:
         reach: {type: object, nullable: true, properties: *range, description: The time that its records span}
         pieces: &ranges {type: array, items: {$ref: "#/components/schemas/Range"}}
         fields: *texts
+        types: {type: object, additionalProperties: *fieldType, description: The types that its store declares}
     Rejected: {type: object, required: [name, reason], properties: {name: *text, reason: *text}}
     Listing:
       type: object
@@ -180,6 +217,10 @@ components:
         arriving: {<<: *shardList, description: The rejected entries that seem to be still being copied in}
         notices: *texts
         holds: {type: string, enum: [records, metrics]}
+        fields: {type: array, items: {$ref: "#/components/schemas/Field"}}
+        fields_fault: {type: string, description: Why the fields aren't listed}
+        fields_notices: {<<: *texts, description: The shards whose types aren't known for certain}
+        aliases: {type: object, additionalProperties: *texts, description: "The other names of id, start and end in SQL"}
     Plan:
       type: object
       required: [splitters, buckets, max_records, records, copies, equal_widths, equal_starts, by_start, notices]
@@ -243,10 +284,10 @@ components:
             code:
               type: string
               enum: [invalid, unauthorized, forbidden, not_found, method_not_allowed, stalled, conflict, gone, too_large,
-                     unsupported_media_type, canceled, internal, shard_failed, overloaded, unavailable, timeout, disk_full]
+                     unsupported_media_type, canceled, internal, shard_failed, overloaded, unavailable, timeout, disk_full, not_built]
             message: *text
             shard: {type: string, description: The id of the shard that failed}
-            parameter: {type: string, enum: [where, other_where], description: The parameter with a condition that is surely a mistake}
+            parameter: {type: string, enum: [where, filter, other_where, other_filter], description: The parameter with a condition that is surely a mistake}
     PrometheusReply:
       type: object
       required: [status, data]
@@ -295,6 +336,11 @@ x-names:
   - &to {$ref: "#/components/parameters/to"}
   - &at {$ref: "#/components/parameters/at"}
   - &where {$ref: "#/components/parameters/where"}
+  - &filter {$ref: "#/components/parameters/filter"}
+  - &by {$ref: "#/components/parameters/by"}
+  - &select {$ref: "#/components/parameters/select"}
+  - &order {$ref: "#/components/parameters/order"}
+  - &replyFormat {$ref: "#/components/parameters/format"}
   - &partial {$ref: "#/components/parameters/partial"}
   - &explain {$ref: "#/components/parameters/explain"}
   - &limit {$ref: "#/components/parameters/limit"}
@@ -308,6 +354,7 @@ x-names:
   - &unchanged {$ref: "#/components/responses/Unchanged"}
   - &prometheusFailure {$ref: "#/components/responses/PrometheusFailure"}
   - &bytes {schema: {type: string, format: binary}}
+  - &streams {application/x-ndjson: *bytes, text/csv: *bytes, application/vnd.apache.parquet: *bytes}
   - &notices
     X-Notices:
       schema: *text
@@ -349,12 +396,12 @@ paths:
       operationId: readRecords
       tags: [records]
       summary: Read the records that overlap a range, in key order
-      parameters: [*from, *to, *at, *where, *partial, *explain, *limit, *cursor, *raw]
+      parameters: [*from, *to, *at, *where, *filter, *by, *select, *order, *replyFormat, *partial, *explain, *limit, *cursor, *raw]
       responses:
         "200":
-          description: &pageOrStream A page, or a stream of all records if Accept asks for one. A stream that fails midway aborts its connection.
+          description: &pageOrStream A page, or a stream of all records if format or Accept asks for one. A stream that fails midway aborts its connection.
           headers: *notices
-          content: {application/json: {schema: {$ref: "#/components/schemas/Page"}}, application/x-ndjson: *bytes, text/csv: *bytes}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Page"}}, <<: *streams}
         default: *failure
     post:
       operationId: writeRecords
@@ -380,7 +427,7 @@ paths:
       operationId: countRecords
       tags: [records]
       summary: Count the records that overlap a range
-      parameters: [*from, *to, *at, *where, *partial, *explain]
+      parameters: [*from, *to, *at, *where, *filter, *by, *partial, *explain]
       responses:
         "200": {description: The count, content: {application/json: {schema: {$ref: "#/components/schemas/Count"}}}}
         default: *failure
@@ -391,11 +438,11 @@ paths:
       tags: [records]
       summary: Count the records that overlap each step
       parameters:
-        [*from, *to, *at, *where, *partial, *explain,
+        [*from, *to, *at, *where, *filter, *by, *replyFormat, *partial, *explain,
          {name: step, in: query, required: true, schema: *text, description: "Such as 90s, 1h, 1d, 1w, 1mo or 1y"},
          {name: tz, in: query, schema: *text, description: "The zone of days and months, such as Europe/Madrid or +01:00"}]
       responses:
-        "200": {description: A count for every step, content: {application/json: {schema: {$ref: "#/components/schemas/Histogram"}}}}
+        "200": {description: A count for every step, headers: *notices, content: {application/json: {schema: {$ref: "#/components/schemas/Histogram"}}, <<: *streams}}
         default: *failure
   /v1/datasets/{dataset}/batch:
     parameters: [*dataset]
@@ -403,7 +450,7 @@ paths:
       operationId: batch
       tags: [records]
       summary: Answer many ranges at once
-      parameters: [*where, *partial, *explain]
+      parameters: [*where, *filter, *by, *select, *order, *partial, *explain]
       requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Batch"}}}}
       responses:
         "200": {description: The answers, content: {application/json: {schema: {$ref: "#/components/schemas/BatchResults"}}}}
@@ -415,15 +462,16 @@ paths:
       tags: [records]
       summary: Count for each record how many of another dataset overlap it
       parameters:
-        [*from, *to, *at, *where, *partial, *explain, *limit, *cursor, *raw,
+        [*from, *to, *at, *where, *filter, *by, *select, *order, *replyFormat, *partial, *explain, *limit, *cursor, *raw,
          {name: with, in: query, required: true, schema: *text, description: The other dataset},
          {name: other_where, in: query, schema: *texts, description: Conditions on the records of the other dataset},
+         {name: other_filter, in: query, schema: *text, description: A condition in SQL on the records of the other dataset},
          {name: top, in: query, schema: *positive, description: "Return only this many records, those with the highest counts first"}]
       responses:
         "200":
           description: *pageOrStream
           headers: *notices
-          content: {application/json: {schema: {$ref: "#/components/schemas/Joined"}}, application/x-ndjson: *bytes, text/csv: *bytes}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Joined"}}, <<: *streams}
         default: *failure
   /v1/datasets/{dataset}/import:
     parameters: [*dataset]
@@ -454,14 +502,40 @@ paths:
       parameters: [*partial]
       responses: {default: {description: "The services' answer, or a Failure", content: *anything}}
 
+  # SQL
+  /v1/sql:
+    get: &sql
+      operationId: sql
+      tags: [sql]
+      summary: Answer a statement that changes nothing
+      parameters: [{name: q, in: query, schema: *text, description: The statement}, *replyFormat, *raw, *explain]
+      responses:
+        "200":
+          description: All rows, as a stream. One that fails midway aborts its connection.
+          headers: *notices
+          content: {application/json: {schema: {$ref: "#/components/schemas/Result"}}, <<: *streams}
+        default: *failure
+    post:
+      <<: *sql
+      operationId: postSQL
+      summary: Answer any statement. DELETE needs the role write.
+      requestBody:
+        description: The statement, or parameters. The format is detected from the content.
+        content:
+          text/plain: {schema: *text}
+          application/json: &statement {schema: {$ref: "#/components/schemas/Statement"}}
+          application/x-www-form-urlencoded: *statement
+
   # Shards
   /v1/datasets/{dataset}/shards:
     parameters: [*dataset]
     get:
       operationId: listShards
       tags: [shards]
-      summary: List the shards that a range stabs, and all rejected entries
-      parameters: [*from, *to, *at]
+      summary: List the shards that a range stabs, all rejected entries, and the dataset's fields
+      parameters:
+        [*from, *to, *at,
+         {name: fields, in: query, schema: *flag, description: "True waits for the types of the fields, and false leaves them out. By default they get a second."}]
       responses:
         "200": {description: In time order, content: {application/json: {schema: {$ref: "#/components/schemas/Listing"}}}}
         "304": *unchanged

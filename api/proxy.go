@@ -96,7 +96,7 @@ func (s *server) newPrometheus() http.Handler {
 	}
 	note := func(r *http.Request, route, expr string) {
 		st := stateOf(r)
-		st.routeName, st.promQL = st.routeName+route, expr
+		st.routeName, st.query = st.routeName+route, expr
 	}
 	return promapi.New(s.router, promapi.Options{Engine: s.PromQL, Hold: hold, Note: note, Log: s.log, Now: s.Now})
 }

@@ -2,6 +2,7 @@ package api
 
 import (
 	"errors"
+	"slices"
 	"strconv"
 
 	"github.com/timesplice/timesplice/api/internal/respond"
@@ -37,7 +38,11 @@ func (s *server) records(r *request) error {
 		return err
 	}
 	defer rows.Close()
-	return s.stream(r, rows, out.limit, out.encoding(rows.Fields, nil), func(found bool) ([]string, error) {
+	enc, err := out.recordEncoding(r.Context(), rows, nil, func() (*router.Rows, error) { return d.Records(r.Context(), q) })
+	if err != nil {
+		return err
+	}
+	return s.streamRecords(r, out, enc, rows, func(found bool) ([]string, error) {
 		return r.notices(rows.Stats(), r.where(d, q, found))
 	})
 }
@@ -58,7 +63,7 @@ func page(r *request, d *router.Dataset, q router.Query, limit int) error {
 }
 
 func (s *server) histogram(r *request) error {
-	step := r.step()
+	step, out := r.step(), r.output()
 	d, q, err := s.selection(r)
 	if err != nil {
 		return err
@@ -67,14 +72,18 @@ func (s *server) histogram(r *request) error {
 	if err != nil {
 		return err
 	}
-	reply, found := r.newReply("buckets"), false
+	where := r.where(d, q, slices.ContainsFunc(bars, func(b router.Bar) bool { return b.Count > 0 }))
+	if out.mediaType != wire.JSON {
+		r.w.Header().Set(wire.CacheHeader, wire.CacheVerdict(stats.Cached))
+		return s.streamBars(r, out, bars, func(bool) ([]string, error) { return r.notices(stats, where) })
+	}
+	reply := r.newReply("buckets")
 	reply.List(len(bars), func(i int) {
-		found = found || bars[i].Count > 0
 		buf := bars[i].Start.AppendJSON(append(reply.Buf, `{"start":`...))
 		buf = bars[i].End.AppendJSON(append(buf, `,"end":`...))
 		reply.Buf = append(strconv.AppendInt(append(buf, `,"count":`...), bars[i].Count, 10), '}')
 	})
-	return r.send(reply, q.Partial, stats, r.where(d, q, found))
+	return r.send(reply, q.Partial, stats, where)
 }
 
 // step reads step and tz.
@@ -89,16 +98,25 @@ func (r *request) step() router.Step {
 	return step
 }
 
-func (s *server) batch(r *request, d *router.Dataset, q router.Query) error {
+func (s *server) batch(r *request) error {
+	d, q, err := s.selection(r)
+	if err != nil {
+		return err
+	}
 	asked, err := s.readBatch(r)
 	if err != nil {
 		return err
 	}
+	if asked.Params != nil {
+		r.addParams(asked.Params)
+		if d, q, err = s.selection(r); err != nil {
+			return err
+		}
+	}
 	b := router.Batch{
-		Ranges:  asked.Ranges,
-		Where:   append(asked.Where, q.Where...),
+		Ranges: asked.Ranges, By: q.By, Where: append(asked.Where, q.Where...), Filter: q.Filter,
+		Select: q.Select, Descending: q.Descending, IDsOnly: asked.Result == wire.ResultIDs,
 		Partial: asked.Partial || q.Partial,
-		IDsOnly: asked.Result == wire.ResultIDs,
 	}
 	if asked.Result == wire.ResultCount {
 		return r.countEach(d, b)

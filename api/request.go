@@ -2,6 +2,8 @@ package api
 
 import (
 	"cmp"
+	"context"
+	"errors"
 	"io"
 	"maps"
 	"math"
@@ -17,9 +19,11 @@ import (
 	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/api/internal/upload"
 	"github.com/timesplice/timesplice/internal/app/access"
+	"github.com/timesplice/timesplice/internal/app/querycheck"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
@@ -64,17 +68,29 @@ func (r *request) parse(route *route) error {
 	}
 	r.parseParams()
 	known := strings.Fields(route.params)
-	for _, name := range slices.Sorted(maps.Keys(r.params)) { // so that a request always gets the same error
-		if !slices.Contains(known, name) {
-			r.reject("unknown parameter %q: this route takes %s", name, cmp.Or(strings.Join(known, ", "), "none"))
-		} else if len(r.params[name]) > 1 && !strings.HasSuffix(name, "where") {
-			r.reject("%s is given more than once", name)
-		}
-	}
+	r.checkParams(known)
 	if r.err != nil || r.ContentLength == 0 || len(known) == 0 || route.has(postBody|importBody) {
 		return r.err
 	}
 	return r.checkUnreadBody(known)
+}
+
+func (r *request) checkParams(known []string) {
+	for _, name := range slices.Sorted(maps.Keys(r.params)) { // so that a request always gets the same error
+		if !slices.Contains(known, name) {
+			r.reject("unknown parameter %.100q: this route takes %s", name, cmp.Or(strings.Join(known, ", "), "none"))
+		} else if len(r.params[name]) > 1 && !strings.HasSuffix(name, "where") {
+			r.reject("%s is given more than once", name)
+		}
+	}
+}
+
+// addParams takes parameters from the body, under the rules for those in the URL.
+func (r *request) addParams(params url.Values) {
+	for name, values := range params {
+		r.params[name] = append(r.params[name], values...)
+	}
+	r.checkParams(strings.Fields(r.state.route.params))
 }
 
 func (r *request) parseParams() {
@@ -150,16 +166,36 @@ func (s *server) dataset(r *request) (*router.Dataset, error) {
 	return s.router.Dataset(r.Context(), r.state.pathValue("dataset"))
 }
 
-// selection is [server.dataset] that also reads the range, where, cursor, partial and explain.
+// selection is [server.dataset] that also reads what [wire.ParseQuery] does, and filter, partial and explain.
 func (s *server) selection(r *request) (*router.Dataset, router.Query, error) {
 	q, err := wire.ParseQuery(r.params, r.state.began)
 	r.check(err)
 	if r.flag("explain") {
 		r.state.trace.Explain()
 	}
-	q.Partial = r.flag("partial")
+	q.Partial, q.Filter = r.flag("partial"), s.filter(r, "filter")
 	d, err := s.dataset(r)
 	return d, q, err
+}
+
+// filter reads a SQL condition. It is nil unless given.
+func (s *server) filter(r *request, name string) router.Filter {
+	text := r.params.Get(name)
+	if strings.TrimSpace(text) == "" || r.err != nil {
+		return nil
+	}
+	blame := func(err error) error {
+		if errors.Is(err, router.ErrInvalid) {
+			return &querycheck.Error{Parameter: name, Reason: err.Error()}
+		}
+		return err
+	}
+	filter, err := s.sql().ParseFilter(text)
+	r.err = blame(err)
+	return func(ctx context.Context, t *expr.Table) (router.BoundFilter, error) {
+		bound, err := filter(ctx, t)
+		return bound, blame(err)
+	}
 }
 
 // requestState is what the guard keeps about one request. It wraps the request's
@@ -174,7 +210,7 @@ type requestState struct {
 	route     *route
 	vars      map[string]string // the variables of the path, still escaped
 	routeName string            // for the metrics
-	promQL    string            // for the log
+	query     string            // the PromQL or SQL, for the log
 	status    int               // zero until WriteHeader is called
 	aborted   bool              // the handler has panicked
 }

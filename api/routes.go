@@ -44,6 +44,7 @@ const (
 	promErrors                     // its errors have Prometheus's format
 	needsEtcd                      // it answers 404 unless the server is a node of a cluster
 	healthCheck                    // other methods get 405 without a token too
+	mayWrite                       // it changes data if the request says so and the token has the role
 
 	// A token needs access to the dataset in the path, or to all if there is none, except:
 	defaultDataset // to promapi.DefaultDataset
@@ -67,20 +68,25 @@ func allRoutes() []route {
 
 		dataset, node = "/v1/datasets/{dataset}", nodesPath + "/{node}"
 		inRange       = "from to at "
-		filtered      = "where partial explain "
-		paged         = "limit cursor raw"
+		filtered      = "where filter by partial explain "
+		shaped        = "select order "
+		paged         = "limit cursor format raw"
 		goal          = "shards max_records "
 	)
 	return []route{
 		// Records
 		{get, dataset + "/count", onDataset((*server).count), Read, inRange + filtered, 0},
-		{get, dataset + "/records", (*server).records, Read, inRange + filtered + paged, 0},
+		{get, dataset + "/records", (*server).records, Read, inRange + filtered + shaped + paged, 0},
 		{post, dataset + "/records", (*server).write, Write, "", postBody},
-		{get, dataset + "/histogram", (*server).histogram, Read, inRange + "step tz " + filtered, 0},
-		{post, dataset + "/batch", onDataset((*server).batch), Read, filtered, postBody},
-		{get, dataset + "/join", (*server).join, Read, inRange + "with top where other_where partial explain " + paged, withDataset},
+		{get, dataset + "/histogram", (*server).histogram, Read, inRange + "step tz format " + filtered, 0},
+		{post, dataset + "/batch", (*server).batch, Read, filtered + shaped, postBody},
+		{get, dataset + "/join", (*server).join, Read, inRange + "with top other_where other_filter " + filtered + shaped + paged, withDataset},
 		{del, dataset + "/records/{id:.+}", (*server).delete, Write, "start", 0},
 		{post, dataset + "/import", (*server).importRecords, Write, goal + "force", importBody},
+
+		// SQL. The engine checks the token against each dataset that a statement names.
+		{get, "/v1/sql", (*server).answerSQL, Read, sqlParams, anyDataset},
+		{post, "/v1/sql", (*server).answerSQL, Read, sqlParams, anyDataset | postBody | mayWrite},
 
 		// Peers
 		{post, dataset + "/held/count", peerRead(peerCount), Read, "", fromPeer},
@@ -99,7 +105,7 @@ func allRoutes() []route {
 
 		// The catalog
 		{get, "/v1/datasets", (*server).datasets, Read, "", anyDataset},
-		{get, dataset + "/shards", onDataset((*server).shards), Read, inRange, 0},
+		{get, dataset + "/shards", (*server).shards, Read, inRange + "fields", 0},
 		{get, dataset + "/shards/{id:.+}", onDataset((*server).shard), Read, "", 0},
 		{get, dataset + "/buckets", onDataset((*server).buckets), Read, "", 0},
 		{get, dataset + "/route", onDataset((*server).routeRange), Read, inRange, 0},

@@ -5,32 +5,31 @@ import (
 	"math"
 	"mime"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
-	"github.com/timesplice/timesplice/shardstore"
 )
 
 const defaultPageRecords, maxPageRecords = 1000, 100_000
 
-// output is how a client wants its records: as a page of JSON, or as a stream.
+// output is how a client wants its answer: as a page of JSON, or as a stream.
 type output struct {
 	mediaType string
 	limit     int
 	raw       bool
 }
 
-// output reads Accept, limit and raw.
+// output reads Accept, format, limit and raw.
 func (r *request) output() output {
-	r.w.Header().Add("Vary", "Accept")
-	mediaType, usual, most := r.accepted(), defaultPageRecords, maxPageRecords
+	mediaType, usual, most := r.mediaType(), defaultPageRecords, maxPageRecords
 	if mediaType != wire.JSON {
 		usual, most = math.MaxInt, math.MaxInt
 		if r.flag("partial") {
-			r.reject("a stream can't be partial, as it has no place to say what is missing: ask for pages")
+			r.reject("a stream can't be partial, as it has no place to say what is missing: ask for pages of JSON")
 		}
 		if r.flag("explain") {
 			r.reject("a stream has no place for explain: ask for a page, or for the count")
@@ -39,12 +38,19 @@ func (r *request) output() output {
 	return output{mediaType, cmp.Or(r.number("limit", most), usual), r.flag("raw")}
 }
 
-// accepted returns the media type of records that the client prefers.
-func (r *request) accepted() string {
+// mediaType returns the type that format names, or else the one that Accept prefers.
+func (r *request) mediaType() string {
+	if format := r.params.Get("format"); format != "" {
+		if wire.MediaType(format) == "" {
+			r.reject("format is json, csv, jsonl or parquet, not %.40q", format)
+		}
+		return wire.MediaType(format)
+	}
+	r.w.Header().Add("Vary", "Accept")
 	best, bestWeight := wire.JSON, 0.0
 	for offer := range strings.SplitSeq(strings.Join(r.Header.Values("Accept"), ","), ",") {
 		mediaType, params, err := mime.ParseMediaType(offer)
-		if err != nil || mediaType != wire.JSON && mediaType != wire.JSONLines && mediaType != wire.CSV {
+		if err != nil || !slices.Contains([]string{wire.JSON, wire.JSONLines, wire.CSV, wire.Parquet}, mediaType) {
 			continue
 		}
 		weight, err := strconv.ParseFloat(params["q"], 64)
@@ -58,73 +64,69 @@ func (r *request) accepted() string {
 	return best
 }
 
-// encoding is the format of a stream.
-type encoding struct {
-	contentType  string
-	header       []byte
-	appendRecord func([]byte, *shardstore.Record) ([]byte, error)
+// stream is a reply of any length, which is sent through one buffer. Until the buffer is first
+// sent, a failure is still an ordinary error.
+type stream[T any] struct {
+	output
+	render.Encoding[T]
+	// next returns false at the end, and after a failure.
+	next func() (T, bool, error)
+	// notices returns those for the header. They may depend on whether an item was found.
+	notices func(found bool) ([]string, error)
 }
 
-// encoding returns the format of a stream of records with those fields. Unless count is nil,
-// each record also gets the value that count has when the record is appended.
-func (o output) encoding(fields func() []string, count *int64) encoding {
-	if o.mediaType == wire.CSV {
-		c := render.NewCSV(fields(), o.raw)
-		c.Count = count
-		return encoding{wire.CSV + "; charset=utf-8", c.AppendHeader(nil), c.AppendRecord}
-	}
-	return encoding{wire.JSONLines, nil, func(dst []byte, r *shardstore.Record) ([]byte, error) {
-		if count != nil {
-			return append(render.AppendCountedJSON(dst, r, *count), '\n'), nil
-		}
-		return append(render.AppendJSON(dst, r), '\n'), nil
-	}}
-}
-
-// stream sends up to limit records through one buffer. Until the buffer is first sent,
-// a failure is still an ordinary error. The notices go in a header; they depend on
-// whether a record was found.
-func (s *server) stream(r *request, rows shardstore.Iterator, limit int, enc encoding, getNotices func(found bool) ([]string, error)) error {
-	rec := rows.Next()
-	if rec == nil && rows.Err() != nil {
-		return rows.Err()
-	}
-	notices, err := getNotices(rec != nil)
-	if err != nil {
-		return err
-	}
+// send sends up to the limit of items, and aborts the connection if it fails midway.
+func (st stream[T]) send(s *server, r *request) error {
 	if err := r.state.account.Hold(2 * respond.ChunkBytes); err != nil { // the buffer, and about as much to read with
 		return err
 	}
-	wire.SetNotices(r.w.Header(), notices)
-	r.w.Header().Set("Content-Type", enc.contentType)
-	if r.Method == http.MethodHead {
-		return nil
-	}
-	buf, begun := append(respond.NewChunk(), enc.header...), false
-	for rec != nil {
-		if buf, err = enc.appendRecord(buf, rec); err != nil {
-			break
+	buf, begun := append(respond.NewChunk(), st.Header...), false
+	for n, more := 0, true; more; n++ {
+		var err error
+		if buf, more, err = st.appendNext(buf, n); err == nil && more && len(buf) < respond.ChunkBytes {
+			continue
 		}
-		if len(buf) >= respond.ChunkBytes {
-			respond.WriteOrAbort(r.w, buf)
-			if r.w.Header().Get("Content-Encoding") != "" { // or the compressor would hold the chunk back
-				_ = http.NewResponseController(r.w).Flush() // a failure shows in the next write
+		if err != nil && begun {
+			s.abort(r, append(r.state.queryForLog(), "url", r.URL.RequestURI(), "error", err)...)
+		} else if err != nil {
+			return err
+		}
+		if !begun {
+			if err := st.setHeaders(r, more || n > 0); err != nil || r.Method == http.MethodHead {
+				return err
 			}
-			buf, begun = buf[:0], true
 		}
-		if limit--; limit == 0 {
-			break
-		}
-		if rec = rows.Next(); rec == nil {
-			err = rows.Err()
-		}
-	}
-	switch {
-	case err == nil:
 		respond.WriteOrAbort(r.w, buf)
-	case begun:
-		s.abort(r, "url", r.URL.RequestURI(), "error", err)
+		if more && r.w.Header().Get("Content-Encoding") != "" { // or the compressor would hold the chunk back
+			_ = http.NewResponseController(r.w).Flush() // a failure shows in the next write
+		}
+		buf, begun = buf[:0], true
 	}
-	return err
+	return nil
+}
+
+// appendNext appends the item that follows n others, or else the end of the stream.
+func (st *stream[T]) appendNext(buf []byte, n int) (_ []byte, more bool, err error) {
+	var item T
+	if n < st.limit {
+		item, more, err = st.next()
+	}
+	if more {
+		buf, err = st.Append(buf, item)
+	} else if err == nil && st.End != nil {
+		buf, err = st.End(buf)
+	}
+	return buf, more, err
+}
+
+func (st *stream[T]) setHeaders(r *request, found bool) error {
+	notices, err := st.notices(found)
+	if err != nil {
+		return err
+	}
+	wire.SetNotices(r.w.Header(), slices.Concat(notices, st.Notices))
+	if r.w.Header().Set("Content-Type", st.mediaType); st.mediaType == wire.CSV {
+		r.w.Header().Set("Content-Type", wire.CSV+"; charset=utf-8")
+	}
+	return nil
 }

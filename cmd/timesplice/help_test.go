@@ -36,13 +36,16 @@ func TestEveryCommandHasExamplesThatPassItsCheck(t *testing.T) {
 		t.Fatal(err)
 	}
 	shellsPart := regexp.MustCompile(` (\||>|<|&&) .*`)
-	root := idleRoot()
+	root, word := idleRoot(), regexp.MustCompile(`'[^']*'|\S+`)
 	for _, cmd := range append(root.Commands(), root) {
 		if cmd.Example == "" {
 			t.Errorf("%s has no example", cmd.Name())
 		}
 		for line := range strings.Lines(cmd.Example) {
-			args := strings.Fields(strings.ReplaceAll(shellsPart.ReplaceAllString(line, ""), "'", ""))
+			args := word.FindAllString(shellsPart.ReplaceAllString(line, ""), -1)
+			for i := range args {
+				args[i] = strings.Trim(args[i], "'")
+			}
 			if at := slices.Index(args, "--config"); at >= 0 {
 				args[at+1] = empty
 			}

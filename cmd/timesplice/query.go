@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -32,9 +33,10 @@ func (q *queryCommand) define() *cobra.Command {
 		Use:   "query DATASET",
 		Short: "Print the records that overlap a range",
 		Long: "Print the records that overlap the range [from, to), ordered by start and id.\n" +
-			"A time is RFC 3339, a date, Unix seconds or relative, such as now-2h.",
+			"A time is RFC 3339, a date, Unix seconds or milliseconds, or relative, such as now-2h.",
 		Example: "  timesplice query trips --at 2023-01-10T07:30:00Z\n" +
 			"  timesplice query trips --from 2022-01-01 --to 2022-02-01 --where 'duration>600' --count\n" +
+			"  timesplice query trips --by start --from 2024-01-01 --filter 'member OR fare>20' --select fare --order desc --limit 10\n" +
 			"  timesplice query trips --from now-7d --explain",
 	}
 	q.defineFilter(cmd)
@@ -42,7 +44,7 @@ func (q *queryCommand) define() *cobra.Command {
 	f.BoolVar(&q.count, "count", false, "print only the number of matching records")
 	f.IntVar(&q.limit, "limit", 0, "print at most `N` records (default all)")
 	f.BoolVar(&q.explain, "explain", false, "print each shard's rows and time instead of the answer")
-	q.defineOutput(cmd)
+	q.output.define(cmd)
 	q.target.define(cmd)
 	return cmd
 }
@@ -53,6 +55,9 @@ func (q *queryCommand) check(cmd *cobra.Command, args []string) (err error) {
 	}
 	if q.count && cmd.Flags().Changed("limit") {
 		return errors.New("give --count or --limit, not both")
+	}
+	if q.count && (q.fields != nil || q.order != "") {
+		return errors.New("--count takes no --select or --order")
 	}
 	if q.explain && (cmd.Flags().Changed("format") || q.limit > maxExplained) {
 		return fmt.Errorf("--explain takes no --format, and a --limit of at most %d", maxExplained)
@@ -126,9 +131,9 @@ func describeSeconds(seconds float64) string {
 type joinCommand struct {
 	target target
 	selection
-	dataset    string
-	otherWhere []string
-	top        int
+	dataset                  string
+	otherWhere, otherFilters []string
+	top                      int
 }
 
 func (j *joinCommand) define() *cobra.Command {
@@ -136,13 +141,14 @@ func (j *joinCommand) define() *cobra.Command {
 		Use:   "join DATASET OTHER",
 		Short: "Count, for each record, the records of another dataset that overlap it",
 		Long: "Print the records of DATASET, each with the number of records of OTHER that overlap it.\n" +
-			"The range and --where apply only to DATASET. In a join of a dataset with itself, each record counts itself.",
+			"The range, --where and --filter apply only to DATASET. In a join of a dataset with itself, each record counts itself.",
 		Example: "  timesplice join outages trips --top 10\n  timesplice join calls calls --from 2024-03-01 --format csv",
 	}
 	cmd.Flags().IntVar(&j.top, "top", 0, "print the `K` records with the highest counts (default all, by start and id)")
 	j.defineFilter(cmd)
 	cmd.Flags().StringArrayVar(&j.otherWhere, "other-where", nil, "a condition `EXPR` on the records of OTHER; may be repeated")
-	j.defineOutput(cmd)
+	cmd.Flags().StringArrayVar(&j.otherFilters, "other-filter", nil, "a `CONDITION` in SQL on the records of OTHER")
+	j.output.define(cmd)
 	j.target.define(cmd)
 	return cmd
 }
@@ -163,7 +169,7 @@ func (j *joinCommand) check(cmd *cobra.Command, args []string) error {
 		j.params.Set("top", strconv.Itoa(j.top))
 	}
 	return errors.Join(router.CheckName(args[0]), router.CheckName(args[1]), err,
-		checkPositive(cmd, "top"), j.target.check(cmd))
+		j.setFilter("other_filter", j.otherFilters), checkPositive(cmd, "top"), j.target.check(cmd))
 }
 
 func (j *joinCommand) run(ctx context.Context, c *console.Console) error {
@@ -175,10 +181,11 @@ func (j *joinCommand) run(ctx context.Context, c *console.Console) error {
 
 // selection is the flags of query and join that select records and say how to print them.
 type selection struct {
-	bounds map[string]*[]string // each value of --from, --to and --at
-	where  []string
-	format string
-	raw    bool
+	bounds          map[string]*[]string // each value of --from, --to and --at
+	where           []string
+	filters, fields []string
+	by, order       string
+	output
 
 	// These are set by check.
 	params  url.Values
@@ -193,11 +200,10 @@ func (s *selection) defineFilter(cmd *cobra.Command) {
 		"at":   f.StringArray("at", nil, "the single instant `T`, instead of --from and --to"),
 	}
 	f.StringArrayVar(&s.where, "where", nil, "a condition `EXPR`: FIELD OP VALUE with =, !=, <, <=, > or >=; may be repeated")
-}
-
-func (s *selection) defineOutput(cmd *cobra.Command) {
-	defineFormat(cmd, &s.format, "table", "csv", "jsonl")
-	cmd.Flags().BoolVar(&s.raw, "raw", false, "in CSV, don't put an apostrophe before text that a spreadsheet would treat as a formula")
+	f.StringArrayVar(&s.filters, "filter", nil, "a `CONDITION` in SQL, such as \"town = 'Oslo' OR minutes > 30\"")
+	defineChoice(cmd, &s.by, "by", "the `PART` of a record that must lie in the range, by default the first", "overlap", "start", "end")
+	f.StringArrayVar(&s.fields, "select", nil, "print only these `FIELDS`, separated by commas")
+	defineChoice(cmd, &s.order, "order", "the `ORDER` by start and id, by default the first", "asc", "desc")
 }
 
 func (s *selection) check() error {
@@ -211,28 +217,39 @@ func (s *selection) check() error {
 			s.notices = append(s.notices, fmt.Sprintf("--%s is given %d times, and only the last counts: %s", name, len(values), s.params.Get(name)))
 		}
 	}
-	_, err := wire.ParseQuery(s.params, time.Now())
-	if s.raw && s.format != "csv" {
-		err = errors.Join(err, errors.New("--raw needs --format csv"))
+	// A parameter is sent only if it is given, since an older server would refuse it.
+	for name, value := range map[string]string{"by": s.by, "order": s.order, "select": strings.Join(s.fields, ",")} {
+		if value != "" {
+			s.params.Set(name, value)
+		}
 	}
-	return err
+	_, err := wire.ParseQuery(s.params, time.Now())
+	return errors.Join(err, s.setFilter("filter", s.filters), s.output.check())
+}
+
+// setFilter refuses a repeated flag, of which pflag would silently keep the last.
+func (s *selection) setFilter(name string, conditions []string) error {
+	if s.params[name] = conditions; len(conditions) > 1 {
+		return fmt.Errorf("--%s is given %d times: join the conditions with AND", strings.ReplaceAll(name, "_", "-"), len(conditions))
+	}
+	return nil
 }
 
 // print prints the records that a route of the dataset streams.
 func (s *selection) print(ctx context.Context, c *console.Console, conn connection, dataset, route string) error {
-	mediaType := wire.JSONLines
-	if s.format != "jsonl" {
-		mediaType = wire.CSV // a table is made from CSV too
+	if err := s.checkTerminal(c); err != nil {
+		return err
+	}
+	mediaType := cmp.Or(wire.MediaType(s.format), wire.CSV) // a table is made from CSV
+	switch mediaType {
+	case wire.CSV:
 		s.params.Set("raw", strconv.FormatBool(s.raw || s.format == "table"))
+	case wire.Parquet:
+		s.params.Set("format", s.format) // an older server would ignore it in Accept
 	}
 	stream, err := conn.Stream(ctx, dataset, route, s.params, mediaType)
 	if err != nil {
 		return err
 	}
-	defer stream.Close()
-	c.Notice(stream.Notices...)
-	if s.format == "table" {
-		return c.PrintTable(stream)
-	}
-	return c.Print(stream)
+	return s.printStream(c, stream, c.PrintTable)
 }

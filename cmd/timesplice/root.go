@@ -75,6 +75,7 @@ func newRoot(c *console.Console, start func(command) error) *cobra.Command {
 		Short: "Make many time-chunked databases read as one",
 		Example: "  timesplice serve --demo\n" +
 			"  timesplice import trips trips.csv --shards 12\n" +
+			"  timesplice sql 'SELECT month(start), count(*) FROM trips GROUP BY 1'\n" +
 			"  timesplice query trips --from 2024-03-01 --to 2024-04-01 --count",
 		Version:       version(),
 		SilenceErrors: true,
@@ -90,7 +91,7 @@ func newRoot(c *console.Console, start func(command) error) *cobra.Command {
 	root.SetVersionTemplate(versionLine())
 	root.SetFlagErrorFunc(suggestFlag)
 	for _, sub := range []command{
-		new(serveCommand), new(importCommand), new(queryCommand), new(joinCommand), new(shardsCommand), new(planCommand),
+		new(serveCommand), new(importCommand), new(sqlCommand), new(queryCommand), new(joinCommand), new(shardsCommand), new(planCommand),
 		sealCommand(), verifyCommand(), backupCommand(), new(rebalanceCommand), new(nodesCommand),
 		versionCommand{}, new(completionCommand),
 	} {

@@ -1,10 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"net/url"
+	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -32,7 +36,7 @@ type namedListing struct {
 func (s *shardsCommand) define() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "shards [DATASET]",
-		Short:   "List the shards of one dataset or of all, and the entries that were rejected",
+		Short:   "List the shards of one dataset or of all, the entries that were rejected, and the types of the fields",
 		Example: "  timesplice shards\n  timesplice shards trips --server http://127.0.0.1:7480 --format json",
 	}
 	defineFormat(cmd, &s.format, "table", "json")
@@ -50,7 +54,7 @@ func (s *shardsCommand) check(cmd *cobra.Command, args []string) (err error) {
 func (s *shardsCommand) run(ctx context.Context, c *console.Console) error {
 	return s.target.use(ctx, c, func(conn connection) error {
 		if s.dataset != "" {
-			listing, err := client.Get[wire.Listing](ctx, conn.Client, s.dataset, "shards", nil)
+			listing, err := list(ctx, conn, s.dataset)
 			if err != nil {
 				return err
 			}
@@ -64,7 +68,7 @@ func (s *shardsCommand) run(ctx context.Context, c *console.Console) error {
 		listings := []namedListing{}
 		for _, d := range datasets {
 			// One broken dataset doesn't hide the others.
-			if listing, err := client.Get[wire.Listing](ctx, conn.Client, d.Name, "shards", nil); err == nil {
+			if listing, err := list(ctx, conn, d.Name); err == nil {
 				listings = append(listings, namedListing{d.Name, listing})
 			} else if ctx.Err() == nil {
 				c.Say("%s: %v", d.Name, err)
@@ -76,6 +80,16 @@ func (s *shardsCommand) run(ctx context.Context, c *console.Console) error {
 		}
 		return err
 	})
+}
+
+// list returns a dataset's listing. If the types are slow to come it waits for them, unless a
+// shard is down: then the user needs the listing at once.
+func list(ctx context.Context, conn connection, dataset string) (wire.Listing, error) {
+	listing, err := client.Get[wire.Listing](ctx, conn.Client, dataset, "shards", nil)
+	if listing.FieldsFault == wire.TypesPending && !slices.ContainsFunc(listing.Shards, func(s wire.Shard) bool { return !s.Healthy }) {
+		return client.Get[wire.Listing](ctx, conn.Client, dataset, "shards", url.Values{"fields": {"true"}})
+	}
+	return listing, err
 }
 
 // print writes document as JSON, or the same listings as a table.
@@ -123,7 +137,56 @@ func (s *shardsCommand) print(c *console.Console, document any, listings ...name
 	if hasChoice {
 		rows[0] = append(rows[0], "choice")
 	}
-	return render.Rows(c.Out, rows)
+	if err := render.Rows(c.Out, rows); err != nil {
+		return err
+	}
+	if rows = fieldRows(c, listings); rows == nil {
+		return nil
+	}
+	return render.Rows(c.Out, append([][]string{nil, {"field", "type", "source", "details"}}, rows...))
+}
+
+// fieldRows lists the datasets' fields, and gives the doubts about them as notices.
+func fieldRows(c *console.Console, listings []namedListing) (rows [][]string) {
+	for _, l := range listings {
+		notices := l.FieldsNotices
+		if l.FieldsFault != "" {
+			notices = append(notices, "its fields can't be listed: "+l.FieldsFault)
+		}
+		for _, part := range [][2]string{{"id", "text"}, {"start", "time"}, {"end", "time"}} {
+			if names := l.Aliases[part[0]]; names != nil {
+				rows = append(rows, []string{l.Name + "." + part[0], part[1], "record", describeField(wire.Field{Aliases: names})})
+			}
+		}
+		for _, f := range l.Fields {
+			rows = append(rows, []string{l.Name + "." + f.Name, f.Type.String(), string(f.Source), describeField(f)})
+			if remark := cmp.Or(f.Doubt, f.Notice); remark != "" {
+				notices = append(notices, remark)
+			}
+		}
+		for _, notice := range notices {
+			c.Notice(l.Name + ": " + notice)
+		}
+	}
+	return rows
+}
+
+// describeField returns text such as "also cost, Cost; written as 1.300,25".
+func describeField(f wire.Field) string {
+	names := slices.Compact(slices.Sorted(slices.Values(slices.Concat(f.Aliases, f.Stored))))
+	var details []string
+	for _, detail := range [][2]string{
+		{"also ", strings.Join(slices.DeleteFunc(names, func(name string) bool { return name == f.Name }), ", ")},
+		{"written as ", f.Notation}, {"dates as ", f.DateOrder}, {"in ", f.TZ},
+	} {
+		if detail[1] != "" {
+			details = append(details, detail[0]+detail[1])
+		}
+	}
+	if f.Doubt != "" {
+		details = append(details, "in doubt")
+	}
+	return strings.Join(details, "; ")
 }
 
 // unservedRows lists the entries that aren't served, and gives their causes as notices.

@@ -160,7 +160,7 @@ func (b *Body) OpenRecords(w http.ResponseWriter, r *http.Request, tempDir strin
 	case "text/tab-separated-values":
 		rs.options.Format = ingest.TSV
 	case "", formType, "text/plain", "application/octet-stream", "application/gzip",
-		"application/vnd.apache.parquet", "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet":
+		wire.Parquet, "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet":
 		// The format is detected from the content.
 	default:
 		return nil, classed.Errorf(ErrMediaType, "can't read %q: send %s, %s or %s", rs.mediaType, wire.JSONLines, wire.JSON, wire.CSV)

@@ -1,8 +1,8 @@
-// Package render writes records as JSON, as CSV and as tables, and plans as tables,
-// charts and SQL, for the HTTP API and the command line alike.
+// Package render writes records and typed rows as JSON, CSV, Parquet and tables, and plans as
+// tables, charts and SQL, for the HTTP API and the command line alike.
 //
 // The encoders append to a buffer that the caller reuses, so a stream of any
-// length allocates nothing per record. A record's text is never executed: no CSV cell
+// length takes bounded memory. A record's text is never executed: no CSV cell
 // starts a spreadsheet formula unless the raw form is asked for, and no table cell
 // sends a control character to a terminal.
 package render

@@ -23,6 +23,9 @@ const (
 // Table prints aligned columns in bounded memory. Package text/tabwriter would buffer
 // every row, and takes each rune to be one column wide.
 type Table struct {
+	// Right marks the columns that are aligned to the right.
+	Right []bool
+
 	out     *bufio.Writer
 	pending [][]string
 	widths  []int
@@ -69,11 +72,15 @@ func (t *Table) writePending() (err error) {
 	for _, row := range t.pending {
 		gap := 0 // written only before a cell with text, so that no line ends in padding
 		for i, cell := range row {
+			padding := max(t.widths[i]-width(cell), 0)
+			if i < len(t.Right) && t.Right[i] {
+				gap, padding = gap+padding, 0
+			}
 			if cell != "" {
 				_, _ = t.out.WriteString(strings.Repeat(" ", gap) + cell) // the buffer keeps an error for WriteByte
 				gap = 0
 			}
-			gap += max(t.widths[i]-width(cell), 0) + 2
+			gap += padding + 2
 		}
 		err = t.out.WriteByte('\n')
 	}

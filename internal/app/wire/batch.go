@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -30,6 +31,8 @@ type Batch struct {
 	Result  string
 	Where   shardstore.Filter
 	Partial bool
+	// Params are the members filter, by, select and order, which are written as in a URL.
+	Params url.Values
 }
 
 // ReadBatch reads a batch, and stops at the first range beyond maxRanges. It parses token
@@ -112,6 +115,11 @@ func (r *batchReader) member(name string) {
 		for r.more(']') {
 			r.addCondition()
 		}
+	case "filter", "by", "select", "order":
+		if r.Params == nil {
+			r.Params = url.Values{}
+		}
+		r.Params.Set(name, r.expect('"', name+" is a string").String())
 	case "result":
 		if r.Result = r.next().String(); r.Result != ResultCount && r.Result != ResultIDs && r.Result != ResultRecords {
 			r.fail(fmt.Errorf("result is count, ids or records, not %.40q", r.Result))
@@ -122,7 +130,7 @@ func (r *batchReader) member(name string) {
 			r.fail(errors.New("partial is true or false"))
 		}
 	default:
-		r.fail(fmt.Errorf("unknown key %.40q: a batch has ranges, result, where and partial", name))
+		r.fail(fmt.Errorf("unknown key %.40q: a batch has ranges, result, where, filter, by, select, order and partial", name))
 	}
 }
 
@@ -158,9 +166,9 @@ func (r *batchReader) bound(unbounded span.Time) (at span.Time) {
 	case kind == 'n' || text == "":
 		return unbounded
 	case kind == '0':
-		at, r.err = span.Parse(withoutExponent(text), r.now)
+		at, r.err = parseBound(withoutExponent(text), r.now, time.UTC)
 	case kind == '"':
-		at, r.err = span.Parse(text, r.now)
+		at, r.err = parseBound(text, r.now, time.UTC)
 	default:
 		r.fail(errors.New(pairShape))
 	}

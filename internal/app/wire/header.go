@@ -32,12 +32,19 @@ func SetNotices(h http.Header, notices []string) {
 	}
 }
 
-// Notices returns what [SetNotices] has set.
+// SetLateNotices is [SetNotices] for a stream that has begun. The notices go in its trailer.
+func SetLateNotices(h http.Header, notices []string) {
+	if len(notices) > 0 {
+		h.Set(http.TrailerPrefix+NoticesHeader, headerList(notices, noticesBytes, escapeNotice))
+	}
+}
+
+// Notices returns the notices in a header or a trailer.
 func Notices(h http.Header) (notices []string) {
 	for item := range strings.SplitSeq(strings.Join(h.Values(NoticesHeader), ","), ",") {
 		item = strings.TrimSpace(item)
 		if others, ok := strings.CutPrefix(item, "+"); ok {
-			item = "and " + others + " more, which a count of the same records shows"
+			item = "and " + others + " more, which a reply in JSON shows, such as a count of the same records"
 		} else if text, err := url.PathUnescape(item); err == nil {
 			item = text
 		}

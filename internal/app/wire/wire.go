@@ -12,6 +12,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // The media types of replies.
@@ -19,7 +20,13 @@ const (
 	JSON      = "application/json"
 	JSONLines = "application/x-ndjson"
 	CSV       = "text/csv"
+	Parquet   = "application/vnd.apache.parquet"
 )
+
+// MediaType returns the media type for a value of the parameter format, or "" if there is none.
+func MediaType(format string) string {
+	return map[string]string{"json": JSON, "jsonl": JSONLines, "csv": CSV, "parquet": Parquet}[format]
+}
 
 // CacheHeader is "hit" on a read that the result cache answered, and otherwise "miss".
 const CacheHeader = "X-Cache"
@@ -50,7 +57,7 @@ type Problem struct {
 	Code    string `json:"code"`
 	Message string `json:"message"`
 	Shard   string `json:"shard,omitempty"` // the id of the shard that failed
-	// Parameter is "where" or "other_where" if a condition in that parameter is surely a mistake.
+	// Parameter is where, filter, other_where or other_filter if its condition is surely a mistake.
 	Parameter string `json:"parameter,omitempty"`
 }
 
@@ -78,6 +85,29 @@ type Listing struct {
 	Arriving []Shard           `json:"arriving,omitempty"` // rejected entries that seem to be still being copied in
 	Notices  []string          `json:"notices,omitempty"`
 	Holds    string            `json:"holds,omitempty"` // "records" or "metrics"
+
+	// A dataset of records has Fields, or else a FieldsFault that says why their types aren't known.
+	Fields        []Field             `json:"fields,omitzero"`
+	FieldsFault   string              `json:"fields_fault,omitempty"`
+	FieldsNotices []string            `json:"fields_notices,omitempty"`
+	Aliases       map[string][]string `json:"aliases,omitempty"` // the other names of id, start and end
+}
+
+// TypesPending is the FieldsFault of a [Listing] that didn't wait for the types.
+const TypesPending = "the types aren't known yet: fields=true waits for them"
+
+// Field is a field of a dataset, and how its values are read.
+type Field struct {
+	Name      string      `json:"name"`
+	Type      expr.Type   `json:"type"`
+	Source    expr.Source `json:"source"`
+	Aliases   []string    `json:"aliases,omitempty"`
+	Stored    []string    `json:"stored"` // the names that it has in records
+	Notation  string      `json:"notation,omitempty"`
+	DateOrder string      `json:"date_order,omitempty"`
+	TZ        string      `json:"tz,omitempty"`
+	Doubt     string      `json:"doubt,omitempty"`  // why reads that need its values fail
+	Notice    string      `json:"notice,omitempty"` // what has been guessed
 }
 
 // Shard is an entry of a [Listing].
@@ -137,6 +167,13 @@ type QueryStats struct {
 	// Notices say why the answer may not be the one that was wanted: a condition looks
 	// like a mistake, or a shard is still being copied in.
 	Notices []string `json:"notices,omitempty"`
+}
+
+// SQLStats are the members of the reply to /v1/sql that follow "columns" and "rows".
+type SQLStats struct {
+	Asked   int           `json:"asked"`
+	Notices []string      `json:"notices"`
+	Explain *trace.Report `json:"explain,omitempty"`
 }
 
 // Cluster is the reply to GET /v1/cluster/nodes.

@@ -71,7 +71,7 @@ export class Watcher {
       [this.#tag, this.catalog] = ["", undefined];
       return;
     }
-    const reply = await this.#client.send(address(datasetPath(this.#dataset, "shards")), { signal, unless: this.#tag });
+    const reply = await this.#client.send(address(datasetPath(this.#dataset, "shards"), { fields: "false" }), { signal, unless: this.#tag });
     if (reply.status === 304) return;
     /** @type {Listing} */
     const listing = await reply.json();

@@ -71,7 +71,7 @@ func datasetPath(dataset, route string, params url.Values) string {
 
 // call sends a request and decodes its JSON reply. The body is JSON Lines, or nil.
 func call[T any](ctx context.Context, c *Client, method, path string, body io.Reader) (reply T, _ error) {
-	resp, err := c.open(ctx, method, path, body, wire.JSON)
+	resp, err := c.open(ctx, method, path, body, wire.JSONLines, wire.JSON)
 	if err != nil {
 		return reply, err
 	}
@@ -83,7 +83,7 @@ func call[T any](ctx context.Context, c *Client, method, path string, body io.Re
 }
 
 // open returns a successful reply of the wanted media type.
-func (c *Client) open(ctx context.Context, method, path string, body io.Reader, want string) (*http.Response, error) {
+func (c *Client) open(ctx context.Context, method, path string, body io.Reader, bodyType, want string) (*http.Response, error) {
 	req, err := http.NewRequestWithContext(ctx, method, c.base+path, body)
 	if err != nil {
 		return nil, err
@@ -93,8 +93,8 @@ func (c *Client) open(ctx context.Context, method, path string, body io.Reader, 
 		req.Header.Set("Authorization", "Bearer "+c.Token)
 	}
 	if body != nil {
-		req.Header.Set("Content-Type", wire.JSONLines)
 		wire.SetNames(req.Header, c.names)
+		req.Header.Set("Content-Type", bodyType)
 	}
 	caller := http.Client{
 		Transport:     c.transport,
@@ -123,7 +123,15 @@ func (c *Client) open(ctx context.Context, method, path string, body io.Reader, 
 type Stream struct {
 	io.ReadCloser
 	Notices []string
+	reply   *http.Response
 }
+
+func newStream(reply *http.Response) Stream {
+	return Stream{reply.Body, wire.Notices(reply.Header), reply}
+}
+
+// LateNotices returns the notices that came up while the stream was sent, once it has been read.
+func (s Stream) LateNotices() []string { return wire.Notices(s.reply.Trailer) }
 
 // Read adds an explanation to the error for a truncated body.
 func (s Stream) Read(p []byte) (int, error) {

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
@@ -51,13 +52,27 @@ func (c *Client) Count(ctx context.Context, dataset string, params url.Values) (
 	return wire.Count{Count: *reply.Count, QueryStats: reply.QueryStats}, nil
 }
 
-// Stream calls the route records or join for a stream of [wire.JSONLines] or [wire.CSV].
+// Stream calls the route records or join for a stream of that media type.
 func (c *Client) Stream(ctx context.Context, dataset, route string, params url.Values, mediaType string) (Stream, error) {
-	resp, err := c.open(ctx, http.MethodGet, datasetPath(dataset, route, params), nil, mediaType) //nolint:bodyclose // the caller closes the stream
+	resp, err := c.open(ctx, http.MethodGet, datasetPath(dataset, route, params), nil, "", mediaType) //nolint:bodyclose // the caller closes the stream
 	if err != nil {
 		return Stream{}, err
 	}
-	return Stream{resp.Body, wire.Notices(resp.Header)}, nil
+	return newStream(resp), nil
+}
+
+// SQL sends a statement. Params must have a format.
+func (c *Client) SQL(ctx context.Context, statement string, params url.Values) (Stream, error) {
+	const path = "/v1/sql"
+	form, want := strings.NewReader("q="+url.QueryEscape(statement)), wire.MediaType(params.Get("format"))
+	resp, err := c.open(ctx, http.MethodPost, path+"?"+params.Encode(), form, "application/x-www-form-urlencoded", want) //nolint:bodyclose // the caller closes the stream
+	if status, ok := errors.AsType[*StatusError](err); ok && strings.HasPrefix(status.Message, "no route "+path) {
+		err = errors.New("the server is too old to answer SQL: upgrade the server")
+	}
+	if err != nil {
+		return Stream{}, err
+	}
+	return newStream(resp), nil
 }
 
 // Import is [router.Router.Import] on the server. Progress counts the records sent.

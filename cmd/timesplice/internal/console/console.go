@@ -76,8 +76,9 @@ func (l logLines) Write(entry []byte) (int, error) {
 	return len(entry), err
 }
 
-func isTerminal(w io.Writer) bool {
-	f, ok := w.(*os.File)
+// IsTerminal reports whether one of the standard streams is a terminal.
+func IsTerminal(stream any) bool {
+	f, ok := stream.(*os.File)
 	return ok && term.IsTerminal(int(f.Fd()))
 }
 
@@ -100,7 +101,7 @@ func (c *Console) PrintTable(stream io.Reader) error {
 
 // Print copies a stream of lines to standard output, and escapes them if that is a terminal.
 func (c *Console) Print(stream io.Reader) error {
-	if isTerminal(c.Out) {
+	if IsTerminal(c.Out) {
 		return printEscaped(c.Out, stream)
 	}
 	_, err := io.Copy(c.Out, stream)

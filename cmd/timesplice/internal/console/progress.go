@@ -20,7 +20,7 @@ type Progress struct {
 // Progress returns a bar with the step as its label, which counts bytes or else items.
 func (c *Console) Progress(step string, bytes bool) *Progress {
 	p := &Progress{step: step, bytes: bytes, due: time.Now().Add(500 * time.Millisecond)}
-	if isTerminal(c.Err) {
+	if IsTerminal(c.Err) {
 		p.out = c.Err
 	}
 	return p

@@ -37,6 +37,9 @@ The dataset "demo" holds synthetic bike rentals from three origins. Try:
   %[1]s/v1/datasets/demo/count?from=now-7d&where=town=birchport
   %[1]s/v1/datasets/demo/route?from=now-8d&to=now-7d
   %[1]s/v1/datasets/demo/buckets
+  %[1]s/v1/sql?q=SELECT+town,count(*),avg(minutes)+FROM+demo+GROUP+BY+town
+
+  timesplice sql --server %[1]s 'SELECT station, count(*) FROM demo WHERE start > now() - INTERVAL 1 DAY GROUP BY 1'
 
 The dataset "metrics" holds synthetic Prometheus blocks. Point Grafana at this server, or try:
 

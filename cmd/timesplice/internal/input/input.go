@@ -69,7 +69,7 @@ func (f *Files) Read(ctx context.Context, c *console.Console, consume Consumer) 
 	good := 0
 	var columns ingest.Columns
 	for _, name := range f.Names {
-		source, err := open(ctx, name, c.In)
+		source, err := Open(ctx, name, c.In)
 		if err != nil {
 			return 0, err
 		}
@@ -129,10 +129,10 @@ func (f *Files) size() (total int64, err error) {
 	return total, nil
 }
 
-// open returns a reader of a file. Opening or reading a pipe or a terminal can block and can't
+// Open returns a reader of a file. Opening or reading a pipe or a terminal can block and can't
 // be cancelled. So a goroutine does that, which may stay until its input or the process ends,
 // and the reader fails when ctx ends.
-func open(ctx context.Context, name string, stdin io.Reader) (io.ReadCloser, error) {
+func Open(ctx context.Context, name string, stdin io.Reader) (io.ReadCloser, error) {
 	if info, err := os.Stat(name); name != Stdin && err == nil && info.Mode().IsRegular() {
 		return os.Open(name)
 	}
