@@ -14,6 +14,8 @@ import (
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/timesplice/timesplice/internal/app/sql"
 )
 
 // TestScripts runs the scenarios in testdata/scripts. Beside the standard
@@ -24,12 +26,20 @@ import (
 //	halt TERM|KILL                  end it
 //	http STATUS METHOD PATH [FILE]  call it, with the reply as stdout
 //	unpack FILE                     extract a .tar.gz of testdata
+//
+// The condition [sql] holds if the program has the SQL engine.
 func TestScripts(t *testing.T) {
 	type current struct{}
 	server := func(ts *testscript.TestScript) **process { return ts.Value(current{}).(**process) }
 	testscript.Run(t, testscript.Params{
 		Dir:                 filepath.Join("..", "..", "testdata", "scripts"),
 		RequireExplicitExec: true,
+		Condition: func(name string) (bool, error) {
+			if name != "sql" {
+				return false, fmt.Errorf("unknown condition %q", name)
+			}
+			return sql.Built, nil
+		},
 		Setup: func(env *testscript.Env) error {
 			env.Values[current{}] = new(*process)
 			env.Setenv("GORACE", os.Getenv("GORACE"))

@@ -181,7 +181,7 @@ func (s *serveCommand) serve(ctx context.Context, c *console.Console, listener n
 	logger.Info("listening", "address", listener.Addr().String(), "data", s.dir, "version", version())
 	fmt.Fprintf(c.Out, "Serving on %s\nThe console is at %[1]s/\n", self.URL) // scripts parse the first line
 	if s.demo {
-		fmt.Fprintf(c.Out, demo.Guide, self.URL)
+		fmt.Fprint(c.Out, demo.Guide(self.URL))
 	}
 	// Once the announcement is withdrawn, new commands wait for the directory's lock instead.
 	return httpserver.Run(ctx, listener, handler, int(s.limits.connections), logger, withdraw)

@@ -33,7 +33,7 @@ func TestDemo(t *testing.T) {
 		}
 		tried++
 		for name, value := range get[map[string]any](t, p, path) {
-			mayBeEmpty := name == "rejected" || name == "gaps" || name == "probes"
+			mayBeEmpty := name == "rejected" || name == "gaps" || name == "probes" || name == "notices"
 			if text := fmt.Sprint(value); (text == "[]" || text == "0") && !mayBeEmpty {
 				t.Errorf("%s shows nothing: %s is %s", path, name, text)
 			}

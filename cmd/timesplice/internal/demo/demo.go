@@ -24,12 +24,25 @@ import (
 	"github.com/prometheus/prometheus/tsdb"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/app/sql"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Guide suggests requests for the datasets. It is a format whose argument is the server's URL.
-const Guide = `
+// Guide suggests requests for the datasets to the server at url.
+func Guide(url string) string {
+	if !sql.Built {
+		return fmt.Sprintf(guide, url, "There is no SQL: "+sql.ErrNotBuilt.Error()+".")
+	}
+	return fmt.Sprintf(guide, url, fmt.Sprintf(sqlGuide, url))
+}
+
+const sqlGuide = `It is also a table in SQL:
+
+  %[1]s/v1/sql?q=SELECT+town,count(*),avg(minutes)+FROM+demo+GROUP+BY+town
+  timesplice sql --server %[1]s 'SELECT station, count(*) FROM demo WHERE start > now() - INTERVAL 1 DAY GROUP BY 1'`
+
+const guide = `
 The dataset "demo" holds synthetic bike rentals from three origins. Try:
 
   %[1]s/v1/datasets/demo/shards
@@ -37,9 +50,8 @@ The dataset "demo" holds synthetic bike rentals from three origins. Try:
   %[1]s/v1/datasets/demo/count?from=now-7d&where=town=birchport
   %[1]s/v1/datasets/demo/route?from=now-8d&to=now-7d
   %[1]s/v1/datasets/demo/buckets
-  %[1]s/v1/sql?q=SELECT+town,count(*),avg(minutes)+FROM+demo+GROUP+BY+town
 
-  timesplice sql --server %[1]s 'SELECT station, count(*) FROM demo WHERE start > now() - INTERVAL 1 DAY GROUP BY 1'
+%[2]s
 
 The dataset "metrics" holds synthetic Prometheus blocks. Point Grafana at this server, or try:
 

@@ -23,7 +23,8 @@ const maxLineRunes = 4096
 // Prompt reads statements from the terminal c.In and passes each to run, until the user quits or
 // ctx ends. Ctrl-C cancels the statement that is being typed or run, and no longer reaches ctx.
 func Prompt(ctx context.Context, c *console.Console, run func(context.Context, string) error) error {
-	signal.Ignore(os.Interrupt)
+	signal.Reset(os.Interrupt)
+	signal.Notify(make(chan os.Signal, 1), os.Interrupt) // or one between two statements would end the process
 	stdin, err := input.Open(ctx, input.Stdin, c.In)
 	if err != nil {
 		return err
