@@ -3,7 +3,6 @@
 package api_test
 
 import (
-	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -87,7 +86,14 @@ func TestSQLThatFailsIsNeverWhole(t *testing.T) {
 }
 
 func TestSQLIsLoggedAndCounted(t *testing.T) {
-	LOGSETUP
+	var log journal
+	f := startWithFares(t, api.Options{Logger: log.logger(), SlowQuery: time.Second, Now: fakeClock(time.Second)})
+	const statement = "SELECT id FROM d WHERE start < '2024-03-01 09:30:00'"
+	f.ok("POST /v1/sql", statement)
+	f.expectMetrics(map[string]float64{`http_requests_total{code="200",method="POST",route="/v1/sql"}`: 1, `shards_asked_total{dataset="d"}`: 1})
+	if lines := log.lines("slow query"); len(lines) == 0 || lines[0]["query"] != statement || lines[0]["asked"] != 1.0 {
+		t.Errorf("the log has %v", lines)
+	}
 }
 
 func TestFilter(t *testing.T) {

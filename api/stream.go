@@ -124,7 +124,10 @@ func (st *stream[T]) setHeaders(r *request, found bool) error {
 	if err != nil {
 		return err
 	}
-	wire.SetNotices(r.w.Header(), slices.Concat(notices, st.Notices))
+	if st.Notices != nil {
+		notices = slices.Concat(notices, st.Notices())
+	}
+	wire.SetNotices(r.w.Header(), notices)
 	if r.w.Header().Set("Content-Type", st.mediaType); st.mediaType == wire.CSV {
 		r.w.Header().Set("Content-Type", wire.CSV+"; charset=utf-8")
 	}

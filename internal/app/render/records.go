@@ -3,7 +3,6 @@ package render
 import (
 	"context"
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/timesplice/timesplice/internal/app/sql"
@@ -66,9 +65,9 @@ func (r *TypedRecords) add(source *expr.Column) {
 	switch {
 	case c.Doubt != nil:
 		r.keepText(c, c.Doubt.Error())
-	case c.MayMisfit || c.Type == expr.Number && (c.Unbounded || int(c.Whole)+int(c.Scale) > longDigits):
+	case c.MayMisfit || c.Type == expr.Number && (c.Unbounded || digitsOf(c.Width) > longDigits):
 		r.unsure = append(r.unsure, i)
-		if int(c.Whole)+int(c.Scale) > longDigits {
+		if digitsOf(c.Width) > longDigits {
 			c.Width = expr.Width{} // the records that are written may be narrower
 		}
 	}
@@ -79,7 +78,7 @@ func (r *TypedRecords) add(source *expr.Column) {
 
 func (r *TypedRecords) keepText(c *expr.Column, reason string) {
 	c.Format = expr.Format{Type: expr.Text}
-	r.notices = append(r.notices, fmt.Sprintf("the column %q is written as text, since %s", c.Name, reason))
+	r.notices = append(r.notices, writtenAsText(c.Name, reason))
 }
 
 // Unsure reports whether [TypedRecords.Examine] must see the records before they are encoded.
@@ -96,10 +95,8 @@ func (r *TypedRecords) Examine(rec *shardstore.Record) {
 			rec.Read(&expr.Column{Stored: c.Stored, Format: expr.Format{Type: expr.Text}}, &v)
 			r.keepText(c, fmt.Sprintf("its value %.40q is not of the type %s", v.Text, kind))
 		case fit == expr.Fits && c.Type == expr.Number:
-			digits, scale := significantDigits(v.Text)
-			widen := func(n uint8, to int) uint8 { return uint8(min(max(int(n), to), math.MaxUint8)) }
-			if c.Whole, c.Scale = widen(c.Whole, len(digits)-scale), widen(c.Scale, scale); int(c.Whole)+int(c.Scale) > longDigits {
-				r.keepText(c, fmt.Sprintf("its numbers need over %d digits", longDigits))
+			if c.Width = widenFor(c.Width, v.Text); digitsOf(c.Width) > longDigits {
+				r.keepText(c, tooManyDigits)
 			}
 		}
 	}
@@ -119,7 +116,7 @@ func (r *TypedRecords) Parquet(ctx context.Context, count *int64) (Encoding[*sha
 	}
 	rows, err := parquetRows(ctx, columns)
 	row := make([]expr.Value, len(columns))
-	return Encoding[*shardstore.Record]{End: rows.End, Notices: r.notices, Append: func(dst []byte, rec *shardstore.Record) ([]byte, error) {
+	return Encoding[*shardstore.Record]{End: rows.End, Notices: func() []string { return r.notices }, Append: func(dst []byte, rec *shardstore.Record) ([]byte, error) {
 		clear(row)
 		if err := r.read(rec, row); err != nil {
 			return dst, err

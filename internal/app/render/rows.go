@@ -22,8 +22,9 @@ type Encoding[T any] struct {
 	Header []byte
 	Append func(dst []byte, item T) ([]byte, error)
 	End    func(dst []byte) ([]byte, error) // may be nil
-	// Notices say where the format departs from the types of the columns.
-	Notices []string
+	// Notices, if not nil, say where the format departs from the types of the columns. They are
+	// complete once any bytes have been appended.
+	Notices func() []string
 }
 
 // RowEncoding returns the encoding of typed rows in one of the media types of package wire. In

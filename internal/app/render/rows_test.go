@@ -154,6 +154,30 @@ func TestParquetIsExactInBoundedMemory(t *testing.T) {
 	}
 }
 
+func TestFirstRowsSetTheWidthOfADecimal(t *testing.T) {
+	for _, c := range []struct {
+		numbers []string
+		want    string
+	}{
+		{nil, "n DECIMAL(38,0)"},
+		{[]string{"1", "0.250"}, "n DECIMAL(38,3) 250"},
+		{[]string{"1e30", "0.000000001"}, "n STRING 0.000000001"},
+		{append(slices.Repeat([]string{"10"}, 2000), "0.5"), "n DECIMAL(38,18) 500000000000000000"},
+	} {
+		var rows [][]expr.Value
+		for _, number := range c.numbers {
+			rows = append(rows, []expr.Value{numberValue(number)})
+		}
+		data, err := encodeRows(quota.With(t.Context(), quota.NewFixed(1<<20, "full")), wire.Parquet, []sql.Column{{Name: "n", Type: expr.Number, Unbounded: true}}, rows...)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if columns, got, _ := readParquet(t, data); len(got) != len(rows) || strings.Join(append(columns, got[max(len(got)-1, 0):]...), " ") != c.want {
+			t.Errorf("got %q and %d rows, want %s", columns, len(got), c.want)
+		}
+	}
+}
+
 func TestParquetRecordsLoseNoValue(t *testing.T) {
 	names := []string{"good", "misfit", "doubt", "count", "wide", "old"}
 	var records []*shardstore.Record
@@ -178,7 +202,7 @@ func TestParquetRecordsLoseNoValue(t *testing.T) {
 			t.Fatal(err)
 		}
 		data, err := encodeAll(enc, encoded...)
-		return data, enc.Notices, err
+		return data, enc.Notices(), err
 	}
 	for n, want := range map[int]string{
 		1: "count INT(64,true); good DECIMAL(18,2); misfit INT(64,true); doubt STRING; fields.count INT(64,true); wide DECIMAL(18,0); new STRING; 0|1|2|5|130025|1|1,300|7|1|x",
