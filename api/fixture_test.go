@@ -199,7 +199,7 @@ func (f *fixture) ruin(shard wire.Shard) {
 	f.Helper()
 	f.close()
 	f.open(api.Options{})
-	f.ok("GET "+base+"/shards", "")
+	f.ok("GET "+base+"/shards?fields=false", "")
 	tables, _ := filepath.Glob(filepath.Join(f.dir, "d", shard.Name, "*.sst"))
 	if len(tables) == 0 {
 		f.Fatalf("%s has no table", shard.Name)
