@@ -88,9 +88,9 @@ type server struct {
 	Options
 	router     *router.Router
 	prometheus http.Handler
-	sql        func() *sql.Engine // made on first use, since most commands need none
-	cluster    *cluster.Cluster   // nil unless the router is a node of a cluster on etcd
-	copies     *server            // serves peers from this node's copies of other nodes' shards
+	sql        *sql.Engine
+	cluster    *cluster.Cluster // nil unless the router is a node of a cluster on etcd
+	copies     *server          // serves peers from this node's copies of other nodes' shards
 
 	routes      *routeTable
 	tokens      access.Tokens
@@ -119,7 +119,7 @@ func New(r *router.Router, opts Options) http.Handler {
 
 	s := &server{Options: opts, router: r, routes: newRouteTable(), limiter: access.NewLimiter(opts.MaxRequests, opts.MaxHeldBytes)}
 	s.prometheus, s.compressor, s.metrics = s.newPrometheus(), s.newCompressor(), s.newMetrics()
-	s.sql = sync.OnceValue(func() *sql.Engine { return sql.New(r) })
+	s.sql = sql.New(r)
 	s.openAPI = sync.OnceValues(func() ([]byte, error) { return renderOpenAPI(s.Version) })
 	for _, t := range s.Tokens {
 		s.tokens.Add(t.Secret, access.Grant{Name: t.Name, Role: t.Role, Datasets: t.Datasets})

@@ -190,7 +190,7 @@ func (s *server) filter(r *request, name string) router.Filter {
 		}
 		return err
 	}
-	filter, err := s.sql().ParseFilter(text)
+	filter, err := s.sql.ParseFilter(text)
 	r.err = blame(err)
 	return func(ctx context.Context, t *expr.Table) (router.BoundFilter, error) {
 		bound, err := filter(ctx, t)

@@ -36,7 +36,7 @@ func (s *server) answerSQL(r *request) error {
 	if r.err != nil {
 		return r.err
 	}
-	result, err := s.sql().Query(r.Context(), sql.Statement{Text: r.state.query, Grant: r.state.grant, ReadOnly: r.Method != http.MethodPost})
+	result, err := s.sql.Query(r.Context(), sql.Statement{Text: r.state.query, Grant: r.state.grant, ReadOnly: r.Method != http.MethodPost})
 	if err != nil {
 		return err
 	}
