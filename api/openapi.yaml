@@ -793,7 +793,7 @@ paths:
           description: The roster
           content:
             application/json:
-              schema: {type: object, required: [version], properties: {version: *text, node: *text, origin: *text, pieces: &objects {type: array, items: {type: object}}, notices: *objects}}
+              schema: {type: object, required: [version], properties: {version: *text, features: *texts, node: *text, origin: *text, pieces: &objects {type: array, items: {type: object}}, notices: *objects}}
         default: *failure
   /v1/datasets/{dataset}/held/count:
     parameters: [*dataset]
