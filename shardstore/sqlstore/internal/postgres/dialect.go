@@ -50,14 +50,21 @@ func (dialect) Describe(ctx context.Context, run sql.Session, t *table.Table) er
 	// A domain over a time range is treated as that range type.
 	const typ = `coalesce((SELECT typbasetype FROM pg_type WHERE oid = a.atttypid
 		AND typbasetype IN ('tstzrange'::regtype, 'tsrange'::regtype, 'daterange'::regtype)), a.atttypid)`
+	// The server sends the values of a domain as those of the type under it.
+	const base = `LATERAL (WITH RECURSIVE under(oid, modifier, depth) AS (SELECT a.atttypid, a.atttypmod, 0
+		UNION ALL SELECT typbasetype, typtypmod, depth + 1 FROM under JOIN pg_type USING (oid) WHERE typtype = 'd')
+		SELECT * FROM under ORDER BY depth DESC LIMIT 1) base`
 	return run(ctx, sql.Concat(`SELECT a.attname, `, typ, `::bigint, `, alone, `i.indisprimary), `, alone, `i.indisunique), `, neverNull, `,
-		current_setting('server_encoding') = 'UTF8', has_column_privilege(a.attrelid, a.attnum, 'SELECT')
-		FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
+		current_setting('server_encoding') = 'UTF8', has_column_privilege(a.attrelid, a.attnum, 'SELECT'),
+		base.oid::bigint, format_type(base.oid, base.modifier), (`, sampleAmount, `)::numeric::money
+		FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid, `, base, `
 		WHERE a.attrelid = `, sql.Param(t.Relation), `::regclass AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`), func(row []any) error {
 		name, yes := sqlquote.Name(sql.AsText(row[0])), any(sql.JSON("true"))
 		typ, _ := row[1].(int64)
 		c := table.Column{Name: sql.AsText(row[0]), Value: name, Order: name, TieBreak: name + `::text COLLATE "C"`, Type: uint32(typ)}
 		c.Primary, c.UTF8 = row[2] == yes, row[5] == yes
+		under, _ := row[7].(int64)
+		c.Base, c.Declaration, c.Sample = uint32(under), sql.AsText(row[8]), sql.AsText(row[9])
 		// Different values of other types may give the same id, as '' and 'null' do.
 		c.Distinct = row[3] == yes && row[4] == yes && (isInteger(c.Type) || c.Type == pgtype.UUIDOID)
 		c.Serial, c.Temporal, c.Range = c.Distinct && isInteger(c.Type), isTemporal(c.Type), timeRanges[c.Type]
@@ -116,58 +123,29 @@ func decode(typ uint32, raw []byte) any {
 	return text
 }
 
-func (dialect) Compare(c table.Column, with sql.Comparison) sql.Test {
-	op, constant := with.Operator(), with.Value()
-	// NaN and the infinities become text fields, which compare differently.
-	finite := func(holds sql.Clause) sql.Test {
-		if op == "=" || op == "!=" {
-			return sql.Exactly(holds)
-		}
-		odd := c.Order + "::text IN ('NaN', 'Infinity', '-Infinity')"
-		return sql.Test{Maybe: sql.Concat("(", holds, " OR ", odd, ")"), Sure: sql.Concat("(", holds, " AND NOT ", odd, ")")}
+// zoneSlack is more than any zone's offset from UTC.
+const zoneSlack = 16 * 3600 * table.Second
+
+// timeParam returns t as a constant for a column of a temporal type.
+func timeParam(t span.Time, typ uint32) sql.Clause {
+	text := sql.Param(max(t, table.First).Time().Format("2006-01-02 15:04:05.999999"))
+	if typ == pgtype.TimestamptzOID {
+		return sql.Concat(text, "::timestamptz")
 	}
-	holds := sql.Concat(" ", op, " ", sql.Param(constant))
-	_, notInteger := strconv.ParseInt(constant, 10, 64)
-	decimal := with.IsNumeric() && len(constant) < 100 && !strings.ContainsAny(constant, "eE")
-	switch {
-	case isInteger(c.Type) && notInteger == nil:
-		return sql.Exactly(c.Order, holds, "::bigint")
-	case isInteger(c.Type) && decimal:
-		return sql.Exactly(c.Order, holds, "::numeric")
-	case c.Type == pgtype.NumericOID && decimal:
-		return finite(sql.Concat(c.Order, holds, "::numeric"))
-	case c.Type == pgtype.Float8OID:
-		if holds, ok := with.ForFloats(c.Order, func(v float64) sql.Clause { return sql.Concat(sql.Param(v), "::float8") }); ok {
-			return finite(holds)
-		}
-	case !with.IsPlainText() || !c.UTF8:
-	case c.Type == pgtype.TextOID || c.Type == pgtype.VarcharOID:
-		bytewise := sql.Exactly(c.Order, ` COLLATE "C"`, holds)
-		if op == "=" { // an index uses the column's own collation
-			return sql.Exactly(c.Order, holds).And(bytewise)
-		}
-		return bytewise
-	case c.Type == pgtype.BoolOID || c.Type == pgtype.UUIDOID:
-		return sql.Exactly(c.TieBreak, holds)
-	}
-	return sql.Undecided()
+	return sql.Concat(text, "::timestamp")
 }
 
 func (dialect) Scale(c *table.TimeColumn, _ table.Observed) table.Scale {
 	unit := c.Text.Unit
 	switch {
 	case isTemporal(c.Type):
-		slack, cast := span.Time(0), "::timestamptz"
-		if c.Type != pgtype.TimestamptzOID {
-			cast = "::timestamp"
-			if c.Text.Zone != (timetext.Zone{}) {
-				slack = 16 * 3600 * table.Second // more than any zone's offset from UTC
-			}
+		var slack span.Time
+		if c.Type != pgtype.TimestamptzOID && c.Text.Zone != (timetext.Zone{}) {
+			slack = zoneSlack
 		}
-		place := func(t span.Time) sql.Clause {
-			return sql.Concat(sql.Param(max(t, table.First).Time().Format("2006-01-02 15:04:05.999999")), cast)
+		return func(t span.Time) (low, high sql.Clause) {
+			return timeParam(t-slack, c.Type), timeParam(t+slack, c.Type)
 		}
-		return func(t span.Time) (low, high sql.Clause) { return place(t - slack), place(t + slack) }
 	case unit == 0 || c.Julian != table.JulianNever:
 	case c.Type == pgtype.Float8OID:
 		return table.ExactScale(func(t span.Time) sql.Clause {

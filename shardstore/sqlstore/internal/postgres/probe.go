@@ -186,7 +186,7 @@ func (s *prober) runProbes(ctx context.Context, run sql.Session) (rows [probeCou
 func (s *prober) summarize(ctx context.Context, run sql.Session) error {
 	err := s.probeBounds(ctx, run)
 	result := &table.Probed{Lengths: s.indexed.lengths, OddStart: sql.Exactly(sql.Never), OddEnd: sql.Exactly(sql.Never), Good: sql.Exactly(sql.Always), Notes: s.probeNotes()}
-	unsure := func(c sql.Clause) sql.Test { return sql.Test{Maybe: c, Sure: sql.Concat(sql.Never)} }
+	unsure := func(c sql.Clause) sql.Test { return sql.Exactly(c).Unsure() }
 	if s.End != nil {
 		good := sql.Exactly(s.End.Order, " IS NULL")
 		if s.endsLikeStart() {

@@ -21,6 +21,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/detect"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
@@ -45,7 +46,8 @@ type Shard struct {
 	config     detect.Config
 	Now        func() time.Time
 	state      atomic.Pointer[tableState]
-	sawLossy   [2]atomic.Bool // see [table.Summary]
+	sawLossy   [2]atomic.Bool              // see [table.Summary]
+	types      atomic.Pointer[expr.Schema] // the last that Info returned
 
 	// A check may take longer than any caller will wait, so it runs in its own goroutine.
 	lifetime context.Context
@@ -70,7 +72,7 @@ type serverState struct {
 	// commits changes with each commit on the server. Statistics counters are per table, but
 	// they lag without bound, and don't move on a standby or with track_counts off.
 	commits    string
-	schema     string // a digest of the table's columns and indexes, and of the user's privileges
+	schema     string // a digest of the table's columns and indexes, the user's privileges and the locale of money
 	restricted bool
 }
 
@@ -132,8 +134,8 @@ func stateOf(ctx context.Context, run sql.Session, t *table.Table) (now serverSt
 		relation = t.Relation
 	}
 	err = run(ctx, sql.Concat(`SELECT concat_ws(' ', txid_current_snapshot(), pg_last_wal_replay_lsn(), pg_postmaster_start_time()),
-		md5(concat_ws(' ', c.oid, c.relhassubclass, pg_table_is_visible(c.oid),
-			(SELECT array_agg((attname, atttypid, attnotnull, has_column_privilege(c.oid, attnum, 'SELECT')) ORDER BY attnum)
+		md5(concat_ws(' ', c.oid, c.relhassubclass, pg_table_is_visible(c.oid), current_setting('lc_monetary'),
+			(SELECT array_agg((attname, atttypid, atttypmod, attnotnull, has_column_privilege(c.oid, attnum, 'SELECT')) ORDER BY attnum)
 				FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
 			(SELECT array_agg((indexrelid, indisvalid) ORDER BY indexrelid) FROM pg_index WHERE indrelid = c.oid))),
 		row_security_active(c.oid)
@@ -242,6 +244,8 @@ func (s *Shard) Info() shardstore.Info {
 	info := s.descriptor.Info()
 	if known := s.state.Load(); known != nil {
 		known.FillInfo(&info)
+		info.Schema = known.Schema(s.types.Load())
+		s.types.Store(info.Schema)
 	} else if s.config.Settings.End != "none" { // until the first check, any row may be open-ended
 		info.Reach = span.Range{Start: s.Stated(s.Now()).Start, End: span.Max}
 	}

@@ -3,18 +3,18 @@
 //
 // A condition is a [Test], a pair of clauses: Maybe, which every matching row passes, and Sure,
 // which only matching rows pass. Where the two differ, Go decides the rows between them. So a
-// dialect translates only what it can translate exactly, and is always correct.
+// dialect translates only what it can translate exactly, and is always correct. For each leaf of
+// a filter it describes the column as an [Operand], from which one method builds every test.
 //
 // Text from a client reaches a database only as a parameter.
 package sql
 
 import (
-	"math"
 	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Clause is a piece of SQL with its parameters.
@@ -65,6 +65,27 @@ func Exactly(parts ...any) Test { return Test{Concat(parts...), Concat(parts...)
 // Undecided returns the test that leaves every row for Go to decide.
 func Undecided() Test { return Test{Concat(Always), Concat(Never)} }
 
+// Constantly returns the test that every row passes, or none.
+func Constantly(holds bool) Test {
+	if holds {
+		return Exactly(Always)
+	}
+	return Exactly(Never)
+}
+
+// Unsure returns the test that leaves each row that may pass t for Go to decide.
+func (t Test) Unsure() Test { return Test{t.Maybe, Concat(Never)} }
+
+// Not returns the test of the rows that fail t, for which its clauses may also be NULL.
+func (t Test) Not() Test { return Test{not(t.Sure), not(t.Maybe)} }
+
+func not(c Clause) Clause {
+	if c.Text == Always || c.Text == Never {
+		return Constantly(c.Text == Never).Sure
+	}
+	return Concat("NOT coalesce(", c, ", ", Never, ")")
+}
+
 // Exact reports whether SQL decides every row.
 func (t Test) Exact() bool {
 	return t.Maybe.Text == t.Sure.Text && slices.Equal(t.Maybe.Args, t.Sure.Args)
@@ -80,6 +101,20 @@ func (t Test) Or(o Test) Test {
 	return Test{combine(t.Maybe, " OR ", o.Maybe, Never, Always), combine(t.Sure, " OR ", o.Sure, Never, Always)}
 }
 
+// Join combines tests with AND or OR. It goes by halves, since databases limit the depth of nesting.
+func Join(op expr.Op, tests []Test) Test {
+	switch half := len(tests) / 2; {
+	case len(tests) == 0:
+		return Constantly(op == expr.OpAnd)
+	case len(tests) == 1:
+		return tests[0]
+	case op == expr.OpAnd:
+		return Join(op, tests[:half]).And(Join(op, tests[half:]))
+	default:
+		return Join(op, tests[:half]).Or(Join(op, tests[half:]))
+	}
+}
+
 // combine joins two clauses with AND or OR, and simplifies if either is constant.
 func combine(a Clause, word string, b Clause, neutral, decisive string) Clause {
 	switch {
@@ -89,41 +124,4 @@ func combine(a Clause, word string, b Clause, neutral, decisive string) Clause {
 		return a
 	}
 	return Concat("(", a, word, b, ")")
-}
-
-// Comparison is a filter's condition, with the methods that translate it to SQL.
-type Comparison struct{ *shardstore.Condition }
-
-// IsNumeric reports whether the constant is a number.
-func (c Comparison) IsNumeric() bool {
-	_, _, _, numeric := c.AcceptsScaled(0)
-	return numeric
-}
-
-// IsPlainText reports whether the constant is text that no database would read as a number or a
-// blob, or reject as invalid.
-func (c Comparison) IsPlainText() bool {
-	text := c.Value()
-	digits := text != "" && strings.Trim(text, "0123456789+-.eE") == "" && strings.Count(strings.ToLower(text), "e") == 1
-	return !c.IsNumeric() && !digits && !strings.HasPrefix(text, `\x`) && !strings.ContainsAny(text, "\x00\uFFFD")
-}
-
-// ForFloats returns the clause that holds for the floats and integers that c accepts. The
-// constant is rounded to a float. Rounding keeps order, so only a value equal to that float is
-// in doubt, and c itself decides that case. Bind makes the parameter.
-func (c Comparison) ForFloats(column string, bind func(float64) Clause) (_ Clause, ok bool) {
-	rounded, err := strconv.ParseFloat(c.Value(), 64)
-	if !c.IsNumeric() || err != nil || math.Abs(rounded) >= 1<<53 {
-		return Clause{}, false
-	}
-	op, equal := c.Operator()[:1], c.Accepts(Render(rounded))
-	switch {
-	case op == "=" && !equal:
-		return Concat(Never), true
-	case op == "!" && equal:
-		return Concat(column, " IS NOT NULL"), true
-	case op == "!" || op != "=" && equal:
-		op += "="
-	}
-	return Concat(column, " ", op, " ", bind(rounded)), true
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // A value from a database is nil, an int64, a float64, a string, a []byte or a [JSON].
@@ -31,6 +32,12 @@ func Render(value any) (string, shardstore.Type) {
 		return string(v), shardstore.JSON
 	}
 	return "null", shardstore.JSON
+}
+
+// Cell returns a value as package expr takes it.
+func Cell(value any) expr.Cell {
+	text, typ := Render(value)
+	return expr.Cell{Text: text, JSON: typ == shardstore.JSON}
 }
 
 // renderFloat returns the shortest text that parses to v and doesn't look like an integer.

@@ -42,12 +42,13 @@ func (dialect) Describe(ctx context.Context, run sql.Session, t *table.Table) er
 		EXISTS (SELECT 1 FROM pragma_index_list(`, name, `) i WHERE i."unique" AND NOT i.partial
 			AND (SELECT count(*) = 1 AND max(name) = c.name FROM pragma_index_info(i.name))),
 		(SELECT type = 'table' AND NOT wr FROM pragma_table_list WHERE schema = 'main' AND name = `, name, `),
-		(SELECT encoding = 'UTF-8' FROM pragma_encoding)
+		(SELECT encoding = 'UTF-8' FROM pragma_encoding), c.type
 		FROM pragma_table_xinfo(`, name, `) c`), func(row []any) error {
 		c, yes := newColumn(sql.AsText(row[0]), sqlquote.Name(sql.AsText(row[0]))), any(int64(1))
 		c.Primary, hasRowid, c.UTF8 = row[1] == yes, row[3] == yes, row[4] == yes
 		c.Serial = c.Primary && row[2] != yes && hasRowid // a key without an index is the rowid
 		c.Distinct = c.Serial                             // any other unique column may hold NULLs, or both 1 and '1'
+		c.Declaration = sql.AsText(row[5])
 		t.Columns = append(t.Columns, c)
 		return nil
 	})
@@ -74,24 +75,6 @@ func (dialect) Indexed(ctx context.Context, run sql.Session, t *table.Table) (bo
 
 func (dialect) Scale(c *table.TimeColumn, seen table.Observed) table.Scale {
 	return seen.Scale(&c.Format)
-}
-
-// Compare decides only the values of the constant's own type. A filter may read text as a number
-// or a number as text, so values of other types are left to Go.
-func (dialect) Compare(c table.Column, with sql.Comparison) sql.Test {
-	if holds, ok := with.ForFloats(c.Order, func(v float64) sql.Clause { return sql.Param(v) }); ok {
-		return sql.Test{Maybe: sql.Concat("(", holds, " OR ", c.Order, " >= '')"), Sure: sql.Concat("(", holds, " AND ", c.Order, " < '')")}
-	}
-	op := with.Operator()
-	holds := sql.Concat(c.Order, " ", op, " ", sql.Param(with.Value()))
-	switch {
-	case !with.IsPlainText():
-	case op == "=" || op == "!=":
-		return sql.Exactly(holds)
-	case c.UTF8:
-		return sql.Test{Maybe: sql.Concat("(", holds, " OR ", c.Order, " < '' OR ", c.Order, " >= x'')"), Sure: sql.Concat("(", holds, " AND typeof(", c.Value, ") = 'text')")}
-	}
-	return sql.Undecided()
 }
 
 // volatileSQL matches SQL that reads the clock or is random.

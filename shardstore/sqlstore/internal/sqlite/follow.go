@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/detect"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
@@ -38,6 +39,7 @@ type follower struct {
 	now        func() time.Time
 	state      atomic.Pointer[fileState]
 	refreshing chan struct{} // a lock, held while state is being replaced
+	typed      atomic.Bool   // the types have been asked for, so table scans read all columns
 }
 
 // fileState is what is known of a file at one fingerprint. It is immutable.
@@ -48,7 +50,8 @@ type fileState struct {
 	trusted     bool   // no commit can become visible unless the fingerprint changes
 	schema      string // the schema's version
 	changed     time.Time
-	restored    *saved // set while the summary is one saved before a restart, which can serve no read
+	restored    *saved       // set while the summary is one saved before a restart, which can serve no read
+	types       *expr.Schema // nil until the values have been profiled
 
 	stale        bool     // older rows may have changed since they were scanned
 	recheck      progress // of the rescan, or zero if none is running
@@ -64,7 +67,7 @@ type progress struct {
 // advance continues the table scan, on a copy of p, to the last row or until the deadline. A
 // zero deadline means none.
 func (p progress) advance(ctx context.Context, run sql.Session, deadline time.Time) (_ progress, done bool, err error) {
-	p.Summary = new(*p.Summary)
+	p.Summary = p.Clone()
 	if p.RowID == nil {
 		_, _, err = p.ScanTimes(ctx, run, sql.Clause{})
 		return p, true, err
@@ -80,6 +83,31 @@ func (p progress) advance(ctx context.Context, run sql.Session, deadline time.Ti
 		}
 		if err != nil || n < StepRows || !deadline.IsZero() && time.Now().After(deadline) {
 			return p, n < StepRows, err
+		}
+	}
+}
+
+// newScan returns a table scan that hasn't read a row.
+func (f *follower) newScan(t *table.Table) progress {
+	s := table.NewSummary(t, span.All())
+	if f.typed.Load() {
+		s.Values = make([]expr.Profile, len(t.Columns))
+	}
+	return progress{Summary: s}
+}
+
+// Profile implements [shardstore.Profiled]. A large table is profiled by a rescan, a step at a time.
+func (f *follower) Profile(ctx context.Context) (*expr.Schema, error) {
+	f.typed.Store(true)
+	for {
+		budget := discoveryBudget
+		if known := f.state.Load(); known != nil && known.types != nil && known.restored == nil {
+			budget = 0
+		}
+		if known, err := f.refresh(ctx, readTimeout, budget); err != nil {
+			return nil, err
+		} else if known.types != nil {
+			return known.types, nil
 		}
 	}
 }
@@ -102,7 +130,7 @@ func (f *follower) refresh(ctx context.Context, lockTimeout, budget time.Duratio
 		} else if budget == 0 { // for a read
 			return known.restored == nil
 		}
-		return !known.stale
+		return !known.stale && (known.types != nil || !f.typed.Load())
 	}
 	now, err := f.fingerprint()
 	if known := f.state.Load(); err != nil || upToDate(known, now) {
@@ -129,6 +157,9 @@ func (f *follower) refresh(ctx context.Context, lockTimeout, budget time.Duratio
 	})
 	if err != nil {
 		return nil, err
+	}
+	if next.Values != nil {
+		next.types = next.Schema(cmp.Or(old, next).types)
 	}
 	f.state.Store(next)
 	f.save(next)
@@ -176,7 +207,7 @@ func (f *follower) nextState(ctx context.Context, run sql.Session, old *fileStat
 			next.Table = t
 			return next, nil
 		}
-		if next.progress, _, err = (progress{Summary: table.NewSummary(t, span.All())}).advance(ctx, run, time.Time{}); err == nil {
+		if next.progress, _, err = f.newScan(t).advance(ctx, run, time.Time{}); err == nil {
 			next.Volatile, err = isVolatile(ctx, run, t)
 		}
 		next.trusted = next.trusted && !next.Volatile
@@ -187,8 +218,8 @@ func (f *follower) nextState(ctx context.Context, run sql.Session, old *fileStat
 	if next.progress, _, err = old.advance(ctx, run, time.Time{}); err != nil || budget == 0 {
 		return next, err
 	}
-	if next.recheck.Summary == nil {
-		next.recheck, next.recheckStale = progress{Summary: table.NewSummary(old.Table, span.All())}, false
+	if next.recheck.Summary == nil || next.recheck.Values == nil && f.typed.Load() {
+		next.recheck, next.recheckStale = f.newScan(old.Table), false
 	}
 	var done bool
 	if next.recheck, done, err = next.recheck.advance(ctx, run, time.Now().Add(budget)); done {

@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
@@ -23,6 +24,7 @@ type saved struct {
 	WAL          bool               `json:",omitzero"`
 	Shown        *shardstore.Choice `json:",omitzero"` // set if it differs from the remembered choice
 	Fields       []string           `json:",omitzero"`
+	Schema       *expr.Schema       `json:",omitzero"`
 	Notes        []string           `json:",omitzero"`
 	FirstBad     string             `json:",omitzero"`
 	LastRow      int64              `json:",omitzero"`
@@ -64,7 +66,7 @@ func (f *follower) save(known *fileState) {
 	known.FillInfo(&info)
 	sv := saved{
 		Key: f.key(known.fingerprint, known.Choice, known.Siblings), UsedSiblings: known.UsedSiblings, WAL: f.wal.Load(),
-		Fields: info.Fields, Notes: info.Notes, LastStart: sql.AsText(known.last[1]), Numbers: known.Encode(),
+		Fields: info.Fields, Schema: known.types, Notes: info.Notes, LastStart: sql.AsText(known.last[1]), Numbers: known.Encode(),
 	}
 	if *info.Choice != table.WithoutMark(known.Choice) {
 		sv.Shown = info.Choice
@@ -96,7 +98,8 @@ func (f *follower) restore() {
 	if s.Bad > 0 {
 		s.FirstBad = errors.New(sv.FirstBad)
 	}
-	if whole && f.state.CompareAndSwap(nil, &fileState{progress: progress{Summary: s, last: [2]any{sv.LastRow, sv.LastStart}}, fingerprint: now, trusted: true, restored: sv}) {
+	if whole && f.state.CompareAndSwap(nil, &fileState{progress: progress{Summary: s, last: [2]any{sv.LastRow, sv.LastStart}}, fingerprint: now, trusted: true, restored: sv, types: sv.Schema}) {
+		f.typed.CompareAndSwap(false, sv.Schema != nil)
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		if f.headerOf.main == nil { // until the header is read

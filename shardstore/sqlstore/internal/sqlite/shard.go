@@ -4,7 +4,8 @@
 // Each read first compares the file's fingerprint with that of the table's summary, and updates
 // the summary if they differ. New rows are visible at once. In a large table, a change to an
 // older row's times is found by a rescan in the background. The summary of an unchanged file is
-// saved, so a restart doesn't open the file.
+// saved, so a restart doesn't open the file. Scans read only the times, until the types of the
+// fields are first asked for.
 //
 // No file is created or changed. Even a read-only connection makes SQLite create a -wal and a -shm
 // file, which the writer may then lack permission to use, so each read picks an [accessMode].
@@ -136,7 +137,7 @@ func (s *Shard) Info() shardstore.Info {
 		} else {
 			known.FillInfo(&info)
 		}
-		info.Bytes = known.fingerprint.main.Size()
+		info.Schema, info.Bytes = known.types, known.fingerprint.main.Size()
 		if known.fingerprint.log != nil {
 			info.Bytes += known.fingerprint.log.Size()
 		}

@@ -13,15 +13,7 @@ import (
 
 // FillInfo sets the parts of info that the summary knows, and adds its notes.
 func (s *Summary) FillInfo(info *shardstore.Info) {
-	info.Reach, info.Records = s.Hull(), s.Rows
-	for _, c := range s.Fields() {
-		info.Fields = append(info.Fields, sql.ValidUTF8(c.Name))
-	}
-	for i, name := range s.optionalTimeFields() {
-		if name != "" && s.SawLossy[i].Load() && !slices.Contains(info.Fields, sql.ValidUTF8(name)) {
-			info.Fields = append(info.Fields, sql.ValidUTF8(name))
-		}
-	}
+	info.Reach, info.Records, info.Fields = s.Hull(), s.Rows, s.fieldNames()
 	note := func(format string, args ...any) { info.Notes = append(info.Notes, fmt.Sprintf(format, args...)) }
 	info.Choice = s.describeChoice(note)
 	switch {
@@ -63,6 +55,19 @@ func (s *Summary) FillInfo(info *shardstore.Info) {
 			note("%q is read as Unix %s, which may be wrong: sql.time_unit sets the unit", c.Name, c.Text.Unit)
 		}
 	}
+}
+
+// fieldNames returns the names of the fields that records are known to have.
+func (s *Summary) fieldNames() (names []string) {
+	for _, c := range s.Fields() {
+		names = append(names, sql.ValidUTF8(c.Name))
+	}
+	for i, name := range s.optionalTimeFields() {
+		if name != "" && s.SawLossy[i].Load() && !slices.Contains(names, sql.ValidUTF8(name)) {
+			names = append(names, sql.ValidUTF8(name))
+		}
+	}
+	return names
 }
 
 // ShortRelation returns the table's name for a statement that a note asks the user to run.

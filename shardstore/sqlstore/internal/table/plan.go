@@ -29,7 +29,7 @@ func NewReader(db Database) shardstore.ExecutorReader { return shardstore.AsRead
 type executor struct{ db Database }
 
 func (executor) Features() shardstore.Features {
-	return shardstore.FeatureFromID | shardstore.FeatureWhere
+	return shardstore.FeatureFromID | shardstore.FeatureWhere | shardstore.FeatureExpr
 }
 
 func (r executor) plan(ctx context.Context, q shardstore.Query, needsIDs bool) (*plan, error) {
@@ -81,25 +81,17 @@ func newPlan(s *Summary, q shardstore.Query, needsIDs bool) *plan {
 	}
 	p.rest = p.rest.And(s.near(after, q.StartsBefore))
 
-	fields := s.Fields()
-	for i := range q.Where {
-		c := sql.Comparison{Condition: &q.Where[i]}
-		switch at := slices.IndexFunc(fields, func(f Column) bool { return f.Name == c.Field() }); {
-		case at >= 0:
-			p.rest = p.rest.And(s.Compare(fields[at], c))
-		case !shardstore.FallsBackToID(c.Field()) && slices.Contains(p.optionalTimes[:], c.Field()):
-			p.rest = p.rest.And(sql.Undecided())
-		case !shardstore.FallsBackToID(c.Field()):
-			p.starts = span.Range{}
-		case s.ID != nil && s.ID.Serial:
-			p.rest, p.needsIDs = p.rest.And(s.Compare(*s.ID, c)), true
-		default:
-			p.rest, p.needsIDs = p.rest.And(sql.Undecided()), true
-		}
+	t, filter := translation{plan: p, fields: s.Fields()}, q.Where.Expr()
+	if p.rest = p.rest.And(t.tree(filter, 0)); p.rest.Maybe.Text == sql.Never {
+		p.starts = span.Range{}
 	}
-	p.selected = slices.DeleteFunc(fields, func(f Column) bool {
-		asked := slices.ContainsFunc(q.Where, func(c shardstore.Condition) bool { return c.Field() == f.Name })
-		return !asked && q.Need != shardstore.NeedAll && (!p.needsIDs || s.ID != nil)
+	for leaf := range filter.Leaves() {
+		p.needsIDs = p.needsIDs || t.readsID(leaf)
+	}
+	_, tested := q.Where.Needs()
+	p.selected = slices.DeleteFunc(t.fields, func(f Column) bool {
+		wanted := q.Need == shardstore.NeedAll && (q.Fields == nil || slices.Contains(q.Fields, sql.ValidUTF8(f.Name)))
+		return !wanted && !slices.Contains(tested, f.Name) && (!p.needsIDs || s.ID != nil) // a digest takes all fields
 	})
 	for _, c := range s.Columns[:s.DigestColumns] {
 		if slices.ContainsFunc(p.selected, func(f Column) bool { return f.Name == c.Name }) {
@@ -189,7 +181,7 @@ func (r executor) Aggregate(ctx context.Context, request shardstore.Request) ([]
 	result := make([]agg.Partial, 1)
 	switch {
 	case err != nil || p.starts.Empty():
-	case p.needsIDs && (p.ID == nil || !p.ID.Serial):
+	case p.needsIDs && (p.ID == nil || !p.ID.Distinct):
 		err = shardstore.ErrSkip
 	default:
 		err = r.db.Use(ctx, func(ctx context.Context, run sql.Session) (err error) {
@@ -201,7 +193,7 @@ func (r executor) Aggregate(ctx context.Context, request shardstore.Request) ([]
 }
 
 // count returns how many rows match: those that pass the test's Sure clause, plus those that pass
-// only Maybe and that Go accepts. The query must not depend on ids, unless they are serial.
+// only Maybe and that Go accepts. The query must not depend on ids, unless they are distinct.
 func (p *plan) count(ctx context.Context, run sql.Session) (n int64, err error) {
 	matches := p.startsIn(p.starts).And(p.rest)
 	values, width := p.selection()
@@ -210,7 +202,7 @@ func (p *plan) count(ctx context.Context, run sql.Session) (n int64, err error) 
 	if matches.Exact() {
 		statement = sure
 	} else if matches.Sure.Text != sql.Never { // one statement, so that both parts see the same snapshot
-		statement = sql.Concat(statement, " AND NOT coalesce(", matches.Sure, ", ", sql.Never, ") UNION ALL ", sure)
+		statement = sql.Concat(statement, " AND ", matches.Not().Maybe, " UNION ALL ", sure)
 	}
 	var r shardstore.Record
 	err = run(ctx, statement, func(row []any) error {

@@ -21,7 +21,11 @@ const (
 )
 
 func (r executor) Select(ctx context.Context, request shardstore.Request) (shardstore.Rows, error) {
-	return &iterator{ctx: ctx, reader: r, query: request.Hull(), rows: firstChunkRows}, nil
+	rows := firstChunkRows
+	if request.Limit > 0 {
+		rows = min(rows, request.Limit)
+	}
+	return &iterator{ctx: ctx, reader: r, query: request.Hull(), rows: rows}, nil
 }
 
 type iterator struct {

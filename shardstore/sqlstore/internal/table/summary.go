@@ -3,6 +3,7 @@ package table
 import (
 	"context"
 	"encoding/binary"
+	"math"
 	"math/bits"
 	"slices"
 	"sync/atomic"
@@ -10,6 +11,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/branchless"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
@@ -28,6 +30,9 @@ type Summary struct {
 	Volatile     bool // the rows can change without a write, so the bounds can't be relied on
 	Restricted   bool // row-level security applies
 	badStart     bool // the start of some row is unreadable
+
+	// Values, unless it is nil, has a profile for each column, to which a table scan adds the rows.
+	Values []expr.Profile
 
 	// Probed is set if there was no table scan. Rows is then zero, Starts and Ends describe only
 	// the first rows, and any other row may be bad.
@@ -59,12 +64,23 @@ func NewSummary(t *Table, within span.Range) *Summary {
 	return &Summary{Table: t, Within: within, LastStart: span.Min}
 }
 
+// Clone returns a copy to which rows may be added.
+func (s *Summary) Clone() *Summary {
+	c := *s
+	c.Values = slices.Clone(s.Values)
+	return &c
+}
+
 // ScanTimes reads rows and adds them to the summary. Rest is the part of the statement after the
 // table's name. It returns the number of rows, and the label and start of the last.
 func (s *Summary) ScanTimes(ctx context.Context, run sql.Session, rest sql.Clause) (n int64, last [2]any, err error) {
 	times := s.TimeReader()
 	var r shardstore.Record
-	err = run(ctx, sql.Concat("SELECT ", s.SelectTimes(), ", ", s.RowLabel(), " FROM ", s.From, rest), func(row []any) error {
+	selected := s.SelectTimes() + ", " + s.RowLabel()
+	if s.Values != nil {
+		selected += ", " + s.SelectList()
+	}
+	err = run(ctx, sql.Concat("SELECT ", selected, " FROM ", s.From, rest), func(row []any) error {
 		n, last = n+1, [2]any{row[2], row[0]}
 		switch err := times.Read(row, &r); {
 		case r.Start != span.Min && !s.Within.Contains(r.Start):
@@ -72,6 +88,7 @@ func (s *Summary) ScanTimes(ctx context.Context, run sql.Session, rest sql.Claus
 			s.AddBad(&r, err)
 		default:
 			s.Include(1, r.Start, r.Extent(), min(r.Extent().End, AfterLast)-r.Start)
+			s.addValues(row[3:])
 			s.Starts.Add(row[0], &times.Start.Format, r.Start, times.startRead)
 			if r.End != span.Max && !times.points || times.endRead.Outside {
 				s.Ends.Add(row[1], &times.end.Format, r.End, times.endRead)
@@ -175,7 +192,7 @@ func (s *Summary) optionalTimeFields() (names [2]string) {
 // Encode returns the numbers and flags that a table scan found, as varints. Only the
 // same build of the program can decode them.
 func (s *Summary) Encode() (data []byte) {
-	new(*s).numbers(func(n int64) int64 {
+	s.Clone().numbers(func(n int64) int64 {
 		data = binary.AppendVarint(data, n)
 		return n
 	})
@@ -212,5 +229,15 @@ func (s *Summary) numbers(replace func(int64) int64) {
 	}
 	for _, flag := range flags {
 		*flag = replace(int64(branchless.OneIf(*flag))) != 0
+	}
+	if n := replace(int64(len(s.Values))); s.Values == nil && n > 0 {
+		s.Values = make([]expr.Profile, min(n, math.MaxInt16)) // SQLite's limit on columns
+	}
+	for i := range s.Values {
+		p := &s.Values[i]
+		p.Values = expr.Traits(replace(int64(p.Values)))
+		for _, digits := range []*uint8{&p.Point.Whole, &p.Point.Scale, &p.Comma.Whole, &p.Comma.Scale} {
+			*digits = uint8(replace(int64(*digits)))
+		}
 	}
 }

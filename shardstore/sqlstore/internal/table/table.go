@@ -22,6 +22,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
@@ -33,8 +34,10 @@ type Dialect interface {
 	Describe(ctx context.Context, run sql.Session, t *Table) error
 	// Indexed reports whether an index serves a range of starts.
 	Indexed(ctx context.Context, run sql.Session, t *Table) (bool, error)
-	// Compare translates a filter's condition on c.
-	Compare(c Column, with sql.Comparison) sql.Test
+	// Declare adds the declared type of c to the profile of its values, which may be empty.
+	Declare(c Column, p *expr.Profile)
+	// Operand says how SQL reads c for a leaf of a filter.
+	Operand(c Column, l sql.Leaf) sql.Operand
 	// Scale returns the scale of c, or nil if SQL doesn't sort its values by time.
 	Scale(c *TimeColumn, seen Observed) Scale
 }
@@ -51,6 +54,10 @@ type Column struct {
 	// Whether it is declared the primary key, gives each row an id of its own, and is also an integer.
 	Primary, Distinct, Serial bool
 	UTF8                      bool // the database's text is UTF-8
+
+	Declaration string // the type as SQL writes it, such as DECIMAL(10,2)
+	Base        uint32 // Type, or the type under it if it is a domain
+	Sample      string // for PostgreSQL's money, an amount as the server writes it
 }
 
 // TimeColumn is a start or end column with its format.

@@ -1,0 +1,71 @@
+package table
+
+import (
+	"reflect"
+	"regexp"
+	"slices"
+	"strconv"
+
+	"github.com/timesplice/timesplice/shardstore/expr"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+)
+
+var precision = regexp.MustCompile(`\(\s*(\d{1,4})\s*(?:,\s*(-?\d{1,4})\s*)?\)`)
+
+// Digits returns how many digits a type such as DECIMAL(10,2) allows before and after the point.
+func (c *Column) Digits() (whole, scale int, ok bool) {
+	found := precision.FindStringSubmatch(c.Declaration)
+	if found == nil {
+		return 0, 0, false
+	}
+	all, _ := strconv.Atoi(found[1])  // the pattern allows only numbers
+	scale, _ = strconv.Atoi(found[2]) // or nothing, which means 0
+	return max(all-scale, 0), max(scale, 0), true
+}
+
+// addValues adds a row with all columns to the profiles.
+func (s *Summary) addValues(row []any) {
+	for i, value := range row {
+		if value != nil {
+			s.Values[i].Add(sql.Cell(value))
+		}
+	}
+}
+
+// Schema returns the schema of the fields, from their declarations and from Values. If that
+// equals last it returns last, so that the router can tell that nothing has changed.
+func (s *Summary) Schema(last *expr.Schema) *expr.Schema {
+	var all expr.Schema
+	names := s.fieldNames()
+	for i, c := range s.Columns {
+		if name := sql.ValidUTF8(c.Name); slices.Contains(names, name) {
+			var p expr.Profile
+			if s.Values != nil {
+				p = s.Values[i]
+			}
+			s.Declare(c, &p)
+			all.Field(name).Merge(&p)
+		}
+	}
+	all.MarkTwins(names)
+	schema := &expr.Schema{Fields: all.Fields}
+	if s.ID != nil && s.ID != s.RowID {
+		schema.Names.ID = s.nameOf(s.ID)
+	}
+	if schema.Names.Start = s.nameOf(&s.Start.Column); s.End != nil {
+		schema.Names.End = s.nameOf(&s.End.Column)
+	}
+	if reflect.DeepEqual(schema, last) {
+		return last
+	}
+	return schema
+}
+
+// nameOf returns the name of the id, the start or the end, if that is one whole column. A range is
+// neither of its bounds.
+func (s *Summary) nameOf(part *Column) []string {
+	if c := s.Column(part.Name); c == nil || c.Range.Name != "" {
+		return nil
+	}
+	return []string{sql.ValidUTF8(part.Name)}
+}
