@@ -50,7 +50,7 @@ const (
 	// Money marks a column of amounts that are written with the currency of some locale.
 	Money
 
-	knownTraits = Unexamined<<1 - 1
+	knownTraits = Money<<1 - 1
 	anyCurrency = hasDollars * (1<<len(currencies) - 1)
 	anyNumber   = hasZeroOrOne | hasNumber
 	anyValue    = hasText | hasJSON | hasBoolean | anyNumber | hasInfinity | hasTime

@@ -8,6 +8,9 @@
 // Go code alone defines what a row means and whether it matches. SQL only saves work, so
 // an answer never depends on a database's collations or type conversions.
 //
+// A field's type comes from its column's declaration. SQLite lets a column hold anything, so there
+// the values count too. They are read when the types are first needed: see [shardstore.Profiled].
+//
 // A row whose times can't be read, or that ends before it starts, is a bad row. It fails
 // the shard's reads, unless the settings say to skip such rows.
 //
@@ -18,6 +21,6 @@
 //
 //	postgres, sqlite  the two kinds of shard, which keep a table's summary up to date
 //	detect            choosing the table, its columns and their formats
-//	table             a chosen table: its times, their summary, and queries on it
+//	table             a chosen table: its times, their summary, its schema, and queries on it
 //	sql               clauses, conditions, values and sessions
 package sqlstore

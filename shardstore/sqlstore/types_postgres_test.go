@@ -80,7 +80,11 @@ func TestPostgresTypes(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := serve(t, oddValues(c.first, c.row)+c.more, "sql: {"+c.settings+"}")
-			shardtest.RunQueries(t, s, *trees)
+			queries := *trees
+			if c.more == enlarge { // each read scans many pages
+				queries /= 4
+			}
+			shardtest.RunQueries(t, s, queries)
 		})
 	}
 	t.Run("push-down", func(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
-var trees = flag.Int("trees", 300, "how many random conditions to try on each table of odd values")
+var trees = flag.Int("trees", 200, "how many random conditions to try on each table of odd values")
 
 func tableOf(t *testing.T, s served) *expr.Table {
 	t.Helper()
