@@ -787,13 +787,15 @@ paths:
       operationId: roster
       tags: [nodes]
       summary: List the pieces of this node's local shards
-      parameters: [{name: known, in: query, schema: *text, description: "The roster version that the caller has. If it is current, the pieces are left out."}]
+      parameters:
+        - {name: known, in: query, schema: *text, description: "The roster version that the caller has. If it is current, the pieces are left out."}
+        - {name: schemas, in: query, schema: {type: boolean}, description: "Find the pieces' schemas, and wait briefly for them."}
       responses:
         "200":
           description: The roster
           content:
             application/json:
-              schema: {type: object, required: [version], properties: {version: *text, features: *texts, node: *text, origin: *text, pieces: &objects {type: array, items: {type: object}}, notices: *objects}}
+              schema: {type: object, required: [version], properties: {version: *text, features: *texts, schemas: {type: object}, node: *text, origin: *text, pieces: &objects {type: array, items: {type: object}}, notices: *objects}}
         default: *failure
   /v1/datasets/{dataset}/held/count:
     parameters: [*dataset]
@@ -801,8 +803,8 @@ paths:
       operationId: heldCount
       tags: [nodes]
       summary: Count in one piece
-      requestBody: {required: true, content: &message {application/vnd.timesplice.held.v1: *bytes}}
-      responses: {"200": {description: The answer, content: *message}, default: *failure}
+      requestBody: {required: true, content: {application/vnd.timesplice.held.v1: *bytes, application/vnd.timesplice.held.v2: *bytes}}
+      responses: {"200": {description: The answer, content: {application/vnd.timesplice.held.v1: *bytes}}, default: *failure}
   /v1/datasets/{dataset}/held/scan:
     parameters: [*dataset]
     post: {<<: *held, operationId: heldScan, summary: Read a page of one piece}

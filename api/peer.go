@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"time"
 
 	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/api/internal/upload"
@@ -15,17 +16,30 @@ import (
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // The routes in this file serve peers, from this node's local shards alone, and manage the cluster's nodes.
 
+// schemaPoll is how long a request for the schemas waits for them. The peer then asks again, and so
+// can tell a long search from a node that hangs.
+const schemaPoll = 250 * time.Millisecond
+
 // roster answers for a missing dataset as for an empty one, so that 404 can only mean
 // a wrong address.
 func (s *server) roster(r *request) error {
+	known, wantSchemas := r.params.Get("known"), r.flag("schemas")
+	if r.err != nil {
+		return r.err
+	}
 	var local router.LocalShards
 	d, err := s.dataset(r)
-	if err == nil {
-		local, err = d.LocalShards(r.params.Get("known"))
+	if err == nil && wantSchemas {
+		ctx, cancel := context.WithTimeout(r.Context(), schemaPoll)
+		defer cancel()
+		local, err = d.LocalSchemas(ctx, known)
+	} else if err == nil {
+		local, err = d.LocalShards(known)
 	}
 	if errors.Is(err, router.ErrNotFound) {
 		return r.reply(nodewire.Roster{Version: nodewire.NoDataset, Notices: []nodewire.Notice{}}, nil)
@@ -33,15 +47,19 @@ func (s *server) roster(r *request) error {
 		return err
 	}
 	reply := nodewire.Roster{Version: local.Version, Node: local.Node, Origin: local.Origin, Pieces: make([]nodewire.Piece, len(local.Pieces))}
-	reply.Features, reply.Notices = []string{nodewire.FeatureTrees}, make([]nodewire.Notice, len(local.Notices))
+	reply.Features, reply.Notices = []string{nodewire.FeatureTrees, nodewire.FeatureSchemas}, make([]nodewire.Notice, len(local.Notices))
 	for i, n := range local.Notices {
 		reply.Notices[i] = nodewire.Notice{Range: nodewire.MicrosOf(n.Range), Text: n.Text}
 	}
+	schemas := make([]*expr.Schema, len(local.Pieces))
 	for i, p := range local.Pieces {
-		reply.Pieces[i] = nodewire.PieceOf(p.Info, p.Name, p.State)
+		reply.Pieces[i], schemas[i] = nodewire.PieceOf(p.Info, p.Name, p.State), p.Schema
 		if p.Err != nil {
 			reply.Pieces[i].Fault = p.Err.Error()
 		}
+	}
+	if local.Profiled && local.Version != known {
+		reply.Schemas = nodewire.EncodeSchemas(schemas)
 	}
 	return r.reply(reply, nil)
 }

@@ -92,7 +92,7 @@ func allRoutes() []route {
 		{post, dataset + "/held/count", peerRead(peerCount), Read, "", fromPeer},
 		{post, dataset + "/held/scan", peerRead(peerScan), Read, "", fromPeer},
 		{post, dataset + "/held/batch", peerRead(peerBatch), Read, "", fromPeer},
-		{get, dataset + "/held", (*server).roster, Read, "known", fromPeer},
+		{get, dataset + "/held", (*server).roster, Read, "known schemas", fromPeer},
 		{anyMethod, dataset + "/held/metrics/{id}/api/v1/", (*server).servePrometheus, Read, anyParams, subtree | fromPeer | promErrors},
 		{anyMethod, node + "/{shelf:own|copies}" + dataset + "/held", (*server).ownOrCopies, Read, anyParams, subtree | fromPeer | needsEtcd | allDatasets},
 		{get, node + "/files/{shard}", (*server).shardFiles, Read, "dataset", fromPeer | needsEtcd},

@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"sync/atomic"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/datadir"
@@ -29,6 +30,8 @@ type Dataset struct {
 	schemas *schema.Resolver
 	planner *plan.Planner
 	writer  *write.Writer
+
+	schemaRequests atomic.Int64 // how often [Dataset.LocalSchemas] has found the schemas
 }
 
 func openDataset(r *Router, name string) *Dataset {

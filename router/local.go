@@ -1,6 +1,7 @@
 package router
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -18,11 +19,14 @@ import (
 // LocalShards is the shards of a dataset on this node, for other nodes to read. It leaves out
 // the shards that this node reads from others, so nodes that name each other don't loop.
 type LocalShards struct {
-	Version string // changes when a piece is added or removed, or changes its range or fields
+	Version string // changes when a piece is added or removed, or changes its range, fields or schema
 	Origin  string // the origin that this node writes, if any
 	Node    string // differs between any two open routers
 	Pieces  []LocalPiece
 	Notices []shardstore.Notice // those of this node's own replies
+	// Profiled says that the pieces have the schemas of their live records, where those can be known
+	// exactly. Otherwise they have none: see [Dataset.LocalSchemas].
+	Profiled bool
 
 	// The settings of dataset.yaml that concern copies. Only [Dataset.Offer] sets them.
 	Replicas  int
@@ -41,15 +45,23 @@ type LocalPiece struct {
 
 // LocalShards returns this node's shards. If their version is the known one, it leaves out the pieces.
 func (d *Dataset) LocalShards(known string) (LocalShards, error) {
-	v, err := d.views.PinLocal()
-	if err == nil {
-		v, err = d.withUnknown(d.dir.Ctx, v, span.All(), nil)
-	}
+	v, err := d.pinShared()
 	if err != nil {
 		return LocalShards{}, err
 	}
 	defer v.Release()
-	return withPieces(d.localVersion(v), v, known), nil
+	ctx, cancel := context.WithTimeout(d.dir.Ctx, schemaWait)
+	defer cancel()
+	return d.sharedPieces(ctx, v, known, d.schemaRequests.Load() > 0), nil
+}
+
+// pinShared pins the view that other nodes see.
+func (d *Dataset) pinShared() (*layout.View, error) {
+	v, err := d.views.PinLocal()
+	if err != nil {
+		return nil, err
+	}
+	return d.withUnknown(d.dir.Ctx, v, span.All(), nil)
 }
 
 // LocalVersion returns the [LocalShards] without their pieces.
@@ -59,7 +71,9 @@ func (d *Dataset) LocalVersion() (LocalShards, error) {
 		return LocalShards{}, err
 	}
 	defer v.Release()
-	return d.localVersion(v), nil
+	ctx, cancel := context.WithTimeout(d.dir.Ctx, schemaWait)
+	defer cancel()
+	return d.sharedVersion(ctx, v, d.schemaRequests.Load() > 0), nil
 }
 
 func (d *Dataset) localVersion(v *layout.View) LocalShards {
@@ -79,7 +93,7 @@ func withPieces(s LocalShards, v *layout.View, known string) LocalShards {
 	s.Notices = slices.Clone(v.Notices)
 	for _, p := range v.Pieces {
 		info := v.Info(p.Entry)
-		info.Range, info.Reach = p.Range, v.Reach(p.Entry)
+		info.Range, info.Reach, info.Schema = p.Range, v.Reach(p.Entry), nil
 		s.Pieces = append(s.Pieces, LocalPiece{Info: info, Name: p.Name, State: p.State(), Err: p.Err})
 	}
 	return s

@@ -8,6 +8,9 @@
 //   - A count or a batch is one request, which the peer computes.
 //   - A scan fetches pages of growing size, each starting after the last key of the
 //     page before. No request stays open between pages.
+//   - Conditions go as a tree to a peer that lists that feature. Any other peer gets the
+//     plain conditions that the tree implies, and this node applies the rest.
+//   - A roster has its members' schemas once some node has asked the peer for them.
 //   - Every reply is checked against its request. A reply that is truncated, out of
 //     order, out of bounds or too long is an error that wraps [shardstore.ErrRemote].
 //   - Every reply carries the version of the peer's roster, so a read detects an

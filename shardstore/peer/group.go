@@ -70,7 +70,7 @@ func (g *Group) stated() span.Range { return g.descriptor.Stated(g.now().Truncat
 func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, error) {
 	// With a stated range, known is a [clippedVersion], which the peer never matches. So the
 	// peer always sends its pieces, whose reach can grow without a change to its version.
-	remote, err := g.fetchRoster(ctx, known)
+	remote, err := g.fetchRoster(ctx, url.Values{"known": {known}})
 	if err != nil {
 		return nil, err
 	}
@@ -80,11 +80,7 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 	}
 	r := &shardstore.Roster{Version: version, Node: remote.Node, Origin: remote.Origin}
 	r.Outdated = func() bool { return g.latest.Load().version != version || g.stated() != stated }
-	for i := range remote.Pieces {
-		if p := &remote.Pieces[i]; p.Range.Span().Overlaps(stated) {
-			r.Members = append(r.Members, g.member(&remote, p, stated))
-		}
-	}
+	r.Members = g.members(&remote, stated)
 	if remote.Notices == nil && version != nodewire.NoDataset {
 		remote.Notices = []nodewire.Notice{{Range: nodewire.MicrosOf(span.All()), Text: nodewire.OlderRelease}}
 	}
@@ -110,9 +106,9 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 	return r, nil
 }
 
-func (g *Group) fetchRoster(ctx context.Context, known string) (remote nodewire.Roster, _ error) {
+func (g *Group) fetchRoster(ctx context.Context, query url.Values) (remote nodewire.Roster, _ error) {
 	// Retries don't pause, because even reads that don't need this peer wait for its roster.
-	reply, err := g.call(ctx, descriptor.Request{Query: url.Values{"known": {known}}}, "application/json", maxRosterBytes, 0)
+	reply, err := g.call(ctx, descriptor.Request{Query: query}, "application/json", maxRosterBytes, 0)
 	if err != nil {
 		return remote, err
 	}
@@ -138,25 +134,44 @@ func clippedVersion(r *shardstore.Roster, stated span.Range) string {
 	return fmt.Sprintf("%s/%x", r.Version, sum.Sum64())
 }
 
-func (g *Group) member(from *nodewire.Roster, p *nodewire.Piece, stated span.Range) shardstore.Member {
-	info := p.Info()
-	info.Range, info.Reach = info.Range.Intersect(stated), info.Reach.Intersect(span.Range{Start: stated.Start, End: span.Max})
-	var m shardstore.Member
-	if info.Metrics {
-		info.Reach = info.Reach.Intersect(stated)
-		m = p.Member(g.metricShard(info))
-	} else {
-		s := &recordShard{RemoteShard: nodewire.RemoteShard{About: info}, group: g, stated: stated, trees: slices.Contains(from.Features, nodewire.FeatureTrees)}
-		s.ExecutorReader = shardstore.AsReader(s)
-		if !info.GlobalID { // another node at this address may have a different shard with the same id
-			s.node = from.Node
+// members returns the pieces that overlap the stated range.
+func (g *Group) members(from *nodewire.Roster, stated span.Range) (members []shardstore.Member) {
+	var pending *pendingSchemas
+	if from.Schemas == nil && slices.Contains(from.Features, nodewire.FeatureSchemas) {
+		pending = &pendingSchemas{group: g, version: from.Version}
+	}
+	for i, schema := range from.Schemas.Decode(len(from.Pieces)) {
+		p := &from.Pieces[i]
+		info := p.Info()
+		if !info.Range.Overlaps(stated) {
+			continue
 		}
-		m = p.Member(s)
+		info.Range, info.Reach = info.Range.Intersect(stated), info.Reach.Intersect(span.Range{Start: stated.Start, End: span.Max})
+		var m shardstore.Member
+		switch info.Schema = schema; {
+		case info.Metrics:
+			info.Reach = info.Reach.Intersect(stated)
+			m = p.Member(g.metricShard(info))
+		case pending != nil:
+			m = p.Member(pendingShard{g.recordShard(from, info, stated), pieceKey{p.ID, p.Range}, pending})
+		default:
+			m = p.Member(g.recordShard(from, info, stated))
+		}
+		if p.Fault != "" {
+			m.Err = descriptor.RemoteErrorf("it can't be read on its node: %.1000q", p.Fault)
+		}
+		members = append(members, m)
 	}
-	if p.Fault != "" {
-		m.Err = descriptor.RemoteErrorf("it can't be read on its node: %.1000q", p.Fault)
+	return members
+}
+
+func (g *Group) recordShard(from *nodewire.Roster, info shardstore.Info, stated span.Range) *recordShard {
+	s := &recordShard{RemoteShard: nodewire.RemoteShard{About: info}, group: g, stated: stated, trees: slices.Contains(from.Features, nodewire.FeatureTrees)}
+	s.ExecutorReader = shardstore.AsReader(s)
+	if !info.GlobalID { // another node at this address may have a different shard with the same id
+		s.node = from.Node
 	}
-	return m
+	return s
 }
 
 // sampleShard is a member that has only samples. serverShard is a member that can also

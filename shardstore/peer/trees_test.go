@@ -27,8 +27,8 @@ func firstRelease(w http.ResponseWriter, r *http.Request, honest http.Handler) {
 		_, _ = io.WriteString(w, `{"error":{"code":"unsupported_media_type","message":"v1"}}`)
 		return
 	}
-	if strings.HasSuffix(r.URL.Path, "/schemas") {
-		http.NotFound(w, r)
+	if r.URL.Query().Has("schemas") {
+		http.Error(w, "unknown parameter", http.StatusBadRequest)
 		return
 	}
 	reply := httptest.NewRecorder()
@@ -36,7 +36,7 @@ func firstRelease(w http.ResponseWriter, r *http.Request, honest http.Handler) {
 	honest.ServeHTTP(reply, r)
 	var roster nodewire.Roster
 	if r.Method == http.MethodGet && json.Unmarshal(reply.Body.Bytes(), &roster) == nil {
-		roster.Version, roster.Features = "old"+roster.Version, nil
+		roster.Version, roster.Features, roster.Schemas = "old"+roster.Version, nil, nil
 		w.Header().Set("Content-Type", "application/json")
 		_ = json.NewEncoder(w).Encode(roster)
 		return

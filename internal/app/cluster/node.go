@@ -162,9 +162,9 @@ func (n *node) accept(roster *shardstore.Roster, status nodeStatus) {
 		switch {
 		case !info.Copyable || !hasRecords:
 		case m.Err == nil:
-			m.Shard = n.standby(info, owner, nil)
+			m.Shard = n.standby(info, owner, nil).shard()
 		case len(n.c.state.holdersOf(info.ID)) > 0: // the owner can't read the shard
-			m.Shard, m.Err = n.standby(info, nil, m.Err), nil
+			m.Shard, m.Err = n.standby(info, nil, m.Err).shard(), nil
 		}
 	}
 }
@@ -204,7 +204,7 @@ func (n *node) advertised(known string, nodeErr, etcdErr error) *shardstore.Rost
 	listed := make(map[string]bool, len(pieces))
 	for _, p := range pieces {
 		listed[p.ID] = true
-		m := p.Member(n.standby(p.Info(), nil, nodeErr))
+		m := p.Member(n.standby(p.Info(), nil, nodeErr).shard())
 		if !p.Current {
 			m.Err = nodeErr
 			if len(n.c.state.holdersOf(p.ID)) > 0 {

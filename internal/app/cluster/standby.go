@@ -41,7 +41,7 @@ func adapted(source shardstore.Executor) shardstore.Executor {
 func (s *standby) Aggregate(ctx context.Context, r shardstore.Request) (partials []agg.Partial, err error) {
 	f := failover{standby: s}
 	err = f.try(ctx, nil, func(source shardstore.Executor) (err error) {
-		partials, err = source.Aggregate(ctx, r)
+		partials, err = adapted(source).Aggregate(ctx, r)
 		return err
 	})
 	return partials, err
@@ -64,7 +64,7 @@ type failover struct {
 // start of a read, and otherwise the error of the source that was being read.
 func (f *failover) try(ctx context.Context, failure error, read func(shardstore.Executor) error) error {
 	if failure = cmp.Or(failure, f.standby.ownerErr); failure == nil {
-		failure = read(adapted(f.standby.owner))
+		failure = read(f.standby.owner)
 	}
 	for failure != nil && ctx.Err() == nil {
 		if f.errs == nil { // it is the owner that has failed
@@ -125,7 +125,7 @@ func (f *failover) tryNextCopy(ctx context.Context, read func(shardstore.Executo
 	if err != nil {
 		return fmt.Errorf("the copy on node %s: %w", holder, err)
 	}
-	return read(adapted(source))
+	return read(source)
 }
 
 // open returns the copy that a node holds.
@@ -136,7 +136,7 @@ func (f *failover) open(ctx context.Context, holder string) (shardstore.Executor
 		if err != nil {
 			return nil, err
 		}
-		return shardstore.Adapt(d.LocalReader(p.Origin, p.ID, p.Range.Span())), nil
+		return localCopy{shardstore.Adapt(d.LocalReader(p.Origin, p.ID, p.Range.Span())), d}, nil
 	}
 	group, err := c.links.dataset(c.nodeURL(holder)+copiesRoute, p.ID)
 	if err != nil {
@@ -186,7 +186,7 @@ func (r *standbyRows) Next() *shardstore.Record {
 }
 
 func (r *standbyRows) start(source shardstore.Executor) error {
-	rows, err := source.Select(r.ctx, r.request)
+	rows, err := adapted(source).Select(r.ctx, r.request)
 	if err == nil {
 		r.rows = rows
 	}

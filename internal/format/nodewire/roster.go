@@ -24,6 +24,8 @@ const (
 	TreeMediaType = "application/vnd.timesplice.held.v2"
 	// FeatureTrees is listed in the roster of a node that reads [TreeMediaType].
 	FeatureTrees = "trees"
+	// FeatureSchemas is listed by a node that finds [Roster.Schemas] when it is asked with schemas=true.
+	FeatureSchemas = "schemas"
 
 	// NodeHeader identifies the process that answered a read.
 	NodeHeader = "X-Timesplice-Node"
@@ -52,6 +54,8 @@ type Roster struct {
 	Notices []Notice `json:"notices"`
 	// Features name what the node understands beyond the first release.
 	Features []string `json:"features,omitempty"`
+	// Schemas is nil without the pieces, and while the node hasn't found them.
+	Schemas *Schemas `json:"schemas,omitempty"`
 }
 
 // Notice is a [shardstore.Notice] in JSON.
