@@ -15,6 +15,7 @@ package httpstore
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -66,6 +67,9 @@ type shard struct {
 func (s *shard) Info() shardstore.Info {
 	info := s.descriptor.Info()
 	info.Reach, info.Points = info.Range, true
+	if d := s.store.Description; d != nil && d.Path != "" {
+		info.Choice = &shardstore.Choice{Start: member(d.Time), ID: member(d.ID)}
+	}
 	switch d := s.store.Description; {
 	case d == nil:
 		info.Notes = []string{jsonstore.ErrUndescribed.Error()}
@@ -75,6 +79,14 @@ func (s *shard) Info() shardstore.Info {
 		info.Fields = d.Columns
 	}
 	return info
+}
+
+// member returns the choice of a row's member by its JSON path. An index into an array names nothing.
+func member(path string) shardstore.Chosen {
+	if path = strings.TrimPrefix(path, "."); strings.Trim(path, "0123456789.") == "" {
+		return shardstore.Chosen{}
+	}
+	return shardstore.Chosen{Value: path, By: shardstore.BySetting}
 }
 
 // Verify has nothing to check: a service that is down is still a shard.
