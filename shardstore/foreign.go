@@ -39,8 +39,8 @@ type Probed interface {
 // Profiled is a shard that knows its own types, but must read its records to find them. Its
 // [Info.Schema] is nil until the first call of Profile, and is kept current from then on.
 type Profiled interface {
-	// Profile returns the current schema, which must not be changed. It is cheap once it has
-	// succeeded. If ctx ends first, the next call may continue the work.
+	// Profile returns the current schema, which must not be changed, and is cheap once it has. If ctx
+	// ends first, the next call may continue the work. Another node's shard may return [ErrSkip].
 	Profile(ctx context.Context) (*expr.Schema, error)
 }
 

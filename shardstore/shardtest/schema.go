@@ -1,6 +1,7 @@
 package shardtest
 
 import (
+	"errors"
 	"slices"
 	"testing"
 
@@ -14,7 +15,7 @@ func checkSchema(t *testing.T, reader shardstore.Reader, records []shardstore.Re
 	var own *expr.Schema
 	if shard, ok := reader.(shardstore.Profiled); ok {
 		var err error
-		if own, err = shard.Profile(t.Context()); err != nil {
+		if own, err = shard.Profile(t.Context()); err != nil && !errors.Is(err, shardstore.ErrSkip) {
 			t.Fatal(err)
 		}
 	} else if shard, ok := reader.(interface{ Info() shardstore.Info }); ok {

@@ -22,9 +22,12 @@ const (
 	restFactor = 20
 )
 
+// whole reports whether a shard's own schema describes the piece.
+func whole(p *layout.Piece) bool { return p.Info.External || p.Range == p.Info.Range }
+
 // stated returns the schema that a shard gives for a piece's records, or nil.
 func stated(p *layout.Piece) *expr.Schema {
-	if !p.Info.External && p.Range != p.Info.Range {
+	if !whole(p) {
 		return nil
 	}
 	return p.Latest().Schema
@@ -51,6 +54,7 @@ func (r *Resolver) surveyForeign(ctx context.Context, v *layout.View, earlier *s
 			parts[i] = &part{piece: p, schema: schema}
 		case p.Err != nil:
 			parts[i] = failedPart(p, last)
+			parts[i].unknown = parts[i].unknown || p.Remote() && !p.Immutable() // its node may have taken writes since
 		case last != nil && last.holdsFor(p) && !expired(last.expires, r.dataset.Now):
 			kept := *last
 			kept.piece, parts[i] = p, &kept
@@ -91,9 +95,10 @@ func (p *part) holdsFor(piece *layout.Piece) bool {
 
 // scan profiles a piece by reading its records. Of a foreign store it may read only the first.
 func scan(ctx context.Context, v *layout.View, p *layout.Piece) (*part, error) {
-	if shard, ok := p.Shard.(shardstore.Profiled); ok {
-		schema, err := shard.Profile(ctx)
-		return &part{piece: p, schema: schema}, err
+	if shard, ok := p.Shard.(shardstore.Profiled); ok && whole(p) {
+		if schema, err := shard.Profile(ctx); !errors.Is(err, shardstore.ErrSkip) {
+			return &part{piece: p, schema: schema}, err
+		}
 	}
 	window, limit := layout.Window(p.Range), 0
 	if p.Info.External {
@@ -133,6 +138,21 @@ func scan(ctx context.Context, v *layout.View, p *layout.Piece) (*part, error) {
 			profiler.Fields[i].Values |= expr.Unexamined
 		}
 	}
-	found.schema = &expr.Schema{Fields: profiler.Fields}
+	found.schema = &expr.Schema{Fields: profiler.Fields, Names: namesOf(p.Latest().Choice)}
 	return found, nil
+}
+
+// namesOf returns a service's names for the id and the start. A database's choice is left out, since
+// it may name a range or several columns.
+func namesOf(c *shardstore.Choice) (names expr.Names) {
+	if c == nil || c.Table.By != "" {
+		return names
+	}
+	if c.ID.By != "" {
+		names.ID = []string{c.ID.Value}
+	}
+	if c.Start.By != "" {
+		names.Start = []string{c.Start.Value}
+	}
+	return names
 }
