@@ -11,6 +11,7 @@ import (
 	"github.com/dolthub/go-mysql-server/sql/variables"
 
 	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/exec"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/table"
 	"github.com/timesplice/timesplice/router"
 )
@@ -48,7 +49,7 @@ func newAnalyzer() *analyzer.Analyzer {
 	a := analyzer.NewDefault(provider)
 	a.Debug, a.Verbose, a.Trace = false, false, false // or variables of the environment would make it log
 	a.Catalog.InfoSchema = table.InformationSchema{Database: a.Catalog.InfoSchema}
-	provider.Functions = dialect.Install(a)
+	provider.Functions = exec.Install(a, dialect.Install(a))
 	return a
 }
 

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -127,8 +128,10 @@ func render(result sql.Result, err error) string {
 		}
 		lines = append(lines, fmt.Sprintf("error (%v): %v", class, err))
 	}
-	return strings.Join(lines, "\n")
+	return shardName.ReplaceAllString(strings.Join(lines, "\n"), "$1")
 }
+
+var shardName = regexp.MustCompile(`(\d{8}T\d{6}Z)-[0-9a-f]+`)
 
 // TestScenarios runs each file of testdata in one session. A file has paragraphs, each with
 // comments after #, a statement after "> ", and its answer. The token of scoped.txt covers only trips.

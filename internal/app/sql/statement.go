@@ -19,9 +19,11 @@ import (
 
 	"github.com/timesplice/timesplice/internal/app/access"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/exec"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/pushdown"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/table"
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router"
 )
 
@@ -79,9 +81,24 @@ func (s *Session) Prepare(ctx context.Context, text string) (_ gms.Schema, param
 func (s *Session) begin(ctx context.Context, text string) *Rows {
 	r := &Rows{session: s, text: text, outer: ctx}
 	ctx, r.fail = context.WithCancelCause(ctx)
+	ctx = quota.With(ctx, account{quota.From(ctx), r.fail})
 	ctx, r.snapshot = table.NewSnapshot(ctx, s.engine.router, s.client.Grant)
 	r.ctx = gms.NewContext(ctx, gms.WithSession(s.state), gms.WithQuery(text))
 	return r
+}
+
+// account stops its statement when it refuses a charge, since the engine drops some errors.
+type account struct {
+	quota.Account
+	fail context.CancelCauseFunc
+}
+
+func (a account) Hold(n int64) error {
+	err := a.Account.Hold(n)
+	if err != nil {
+		a.fail(err)
+	}
+	return err
 }
 
 func (r *Rows) parse() (ast.Statement, error) {
@@ -163,7 +180,7 @@ func (r *Rows) run(params Params) error {
 		return err
 	}
 	if want := countParams(statement); want != len(params) {
-		return invalid("the statement has %d placeholders, and %d values were sent", want, len(params))
+		return invalid("the statement needs a value for each placeholder: it has %d, and got %d", want, len(params))
 	}
 	n, flags, err := r.bind(statement, params)
 	if err != nil {
@@ -173,6 +190,9 @@ func (r *Rows) run(params Params) error {
 		return r.explain(explain, flags)
 	}
 	if n, err = r.analyze(n, flags); err != nil {
+		return err
+	}
+	if n, err = exec.Apply(r.ctx, n); err != nil {
 		return err
 	}
 	for _, scan := range r.scans {
@@ -192,6 +212,9 @@ func (r *Rows) run(params Params) error {
 func (r *Rows) explain(explain *plan.DescribeQuery, flags *gms.QueryFlags) error {
 	n, err := r.analyze(explain.Query(), flags)
 	if err != nil {
+		return err
+	}
+	if n, err = exec.Apply(r.ctx, n); err != nil {
 		return err
 	}
 	var rows []gms.Row

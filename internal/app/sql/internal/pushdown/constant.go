@@ -26,12 +26,12 @@ import (
 func isConstant(ctx *gms.Context, e gms.Expression) bool {
 	return !transform.InspectExpr(ctx, e, func(_ *gms.Context, e gms.Expression) bool {
 		_, isField := e.(*expression.GetField)
-		return isField || isVolatile(e)
+		return isField || IsVolatile(e)
 	})
 }
 
-// isVolatile reports whether e itself may give different values for the same row.
-func isVolatile(e gms.Expression) bool {
+// IsVolatile reports whether e itself may give different values for the same row.
+func IsVolatile(e gms.Expression) bool {
 	switch e := e.(type) {
 	case *function.Now, *function.CurrDate, function.CurrDate, *function.CurrTime:
 		return false

@@ -4,12 +4,15 @@ package pushdown
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 
 	"github.com/timesplice/timesplice/router"
 )
+
+var engineDetail = regexp.MustCompile(`─ (outerVisibility|isLateral|cacheable|colSet|tableId):`)
 
 // Explain returns lines that tell what each scan asks of which shards, and then the engine's plan.
 func Explain(ctx *gms.Context, n gms.Node, scans []*Scan) (lines []string) {
@@ -18,7 +21,7 @@ func Explain(ctx *gms.Context, n gms.Node, scans []*Scan) (lines []string) {
 	}
 	lines = append(lines, "Plan")
 	for line := range strings.Lines(gms.Describe(ctx, n, gms.DescribeOptions{Plan: true})) {
-		if line = strings.TrimRight(line, " \n"); line != "" {
+		if line = strings.TrimRight(line, " \n"); line != "" && !engineDetail.MatchString(line) {
 			lines = append(lines, "  "+line)
 		}
 	}
@@ -52,16 +55,16 @@ func (s *Scan) explain() []string {
 		first, from := plans[i], i
 		if first.Skipped == "" {
 			asked++
-			details = append(details, fmt.Sprintf("  ask %s (%s) %s: %s", first.Name, first.Kind, first.Range, first.Handed))
+			details = append(details, fmt.Sprintf("  ask  %s %s (%s)", first.Range, first.Name, first.Kind), "       "+first.Handed)
 			continue
 		}
 		for ; i+1 < len(plans) && plans[i+1].Skipped == first.Skipped; i++ {
 			first.Range = first.Range.Hull(plans[i+1].Range)
 		}
 		if i > from {
-			first.Name = fmt.Sprintf("%d shards from %s to %s", i-from+1, first.Name, plans[i].Name)
+			first.Name = fmt.Sprintf("%d shards", i-from+1)
 		}
-		details = append(details, fmt.Sprintf("  skip %s %s: %s", first.Name, first.Range, first.Skipped))
+		details = append(details, fmt.Sprintf("  skip %s %s", first.Range, first.Name), "       "+first.Skipped)
 	}
 	return append([]string{fmt.Sprintf("%s %s: %d of %d shards", verb, s.label(), asked, len(plans))}, details...)
 }

@@ -32,14 +32,6 @@ type planner struct {
 	scans []*Scan
 }
 
-// demand is what the nodes above a node need of its rows.
-type demand struct {
-	all   bool     // every column
-	names []string // or the columns with these names, in lower case
-	// conditions must be true of a row, or it has no effect on the result.
-	conditions []gms.Expression
-}
-
 func (p *planner) node(n gms.Node, d demand) (gms.Node, error) {
 	switch n.(type) {
 	case *plan.ShowColumns, *plan.ShowCreateTable, *plan.ShowIndexes: // their tables aren't read
@@ -69,71 +61,6 @@ func (p *planner) node(n gms.Node, d demand) (gms.Node, error) {
 	return p.shorten(n), nil
 }
 
-// demandOn returns the demand on a child of n.
-func (p *planner) demandOn(n gms.Node, child int, d demand) demand {
-	switch n := n.(type) {
-	case *plan.Project, *plan.GroupBy, *plan.Window:
-		return demand{names: d.names}
-	case *plan.Limit, *plan.Offset, *plan.TopN, *plan.Having:
-		return demand{all: d.all, names: d.names}
-	case *plan.Sort, *plan.HashLookup, *plan.CachedResults:
-		return d
-	case *plan.Filter:
-		d.conditions = slices.Concat(d.conditions, expression.SplitConjunction(p.ctx, n.Expression))
-		return d
-	case *plan.JoinNode:
-		var on []gms.Expression
-		if n.Filter != nil && !n.Op.IsFullOuter() && !n.Op.IsExcludeNulls() {
-			on = expression.SplitConjunction(p.ctx, n.Filter)
-		}
-		keepsUnmatched := n.Op.IsLeftOuter() || n.Op.IsAnti() || n.Op == plan.JoinTypeLateralLeft
-		if child == 0 {
-			d.names = p.namesIn(slices.Clip(d.names), n.Right(), true) // a lateral join reads the left side
-		}
-		switch {
-		case n.Op.IsFullOuter():
-			d.conditions = nil
-		case !keepsUnmatched:
-			d.conditions = slices.Concat(d.conditions, on)
-		case child == 1:
-			d.conditions = on
-		}
-		d.all = d.all && (child == 0 || !n.Op.IsPartial())
-		return d
-	}
-	return demand{all: true}
-}
-
-// namesIn appends the names of the columns that the expressions of n use, and if deep is set, those below n too.
-func (p *planner) namesIn(names []string, n gms.Node, deep bool) []string {
-	if n, ok := n.(gms.Expressioner); ok {
-		names = p.namesOf(names, n.Expressions()...)
-	}
-	if deep {
-		for _, child := range n.Children() {
-			names = p.namesIn(names, child, true)
-		}
-	}
-	return names
-}
-
-func (p *planner) namesOf(names []string, list ...gms.Expression) []string {
-	for _, e := range list {
-		switch e := e.(type) {
-		case nil:
-			continue
-		case *expression.GetField:
-			if name := strings.ToLower(e.Name()); !slices.Contains(names, name) {
-				names = append(names, name)
-			}
-		case *plan.Subquery:
-			names = p.namesIn(names, e.Query, true)
-		}
-		names = p.namesOf(names, e.Children()...)
-	}
-	return names
-}
-
 func (p *planner) subqueries(n gms.Node) (gms.Node, error) {
 	n, _, err := transform.OneNodeExprsWithNode(p.ctx, n, func(_ *gms.Context, _ gms.Node, e gms.Expression) (gms.Expression, transform.TreeIdentity, error) {
 		if sub, ok := e.(*plan.Subquery); ok {
@@ -157,9 +84,7 @@ func leafOf(n gms.Node) *leaf {
 	switch n := n.(type) {
 	case *plan.ResolvedTable:
 		if t, ok := n.UnderlyingTable().(*table.Table); ok {
-			l := &leaf{table: t}
-			n.Columns().ForEach(func(id gms.ColumnId) { l.ids = append(l.ids, id) })
-			return l
+			return &leaf{table: t, ids: outputOf(n)}
 		}
 	case *plan.TableAlias:
 		if l := leafOf(n.Child); l != nil && l.conjuncts == nil {
@@ -189,10 +114,16 @@ func (p *planner) scan(l *leaf, d demand) (n gms.Node, err error) {
 	t := translator{ctx: p.ctx, column: l.column}
 	var trees []*expr.Expr
 	var rest []gms.Expression
-	for i, e := range slices.Concat(l.conjuncts, d.conditions) {
+	for _, e := range l.conjuncts {
 		tree, exact := t.tree(e, true)
-		if trees = append(trees, tree); !exact && i < len(l.conjuncts) {
+		if trees = append(trees, tree); !exact {
 			rest = append(rest, e)
+		}
+	}
+	for _, c := range d.conditions {
+		tree, _ := t.tree(c.Expression, true)
+		if !c.outerJoined || !tree.Eval(func(leaf *expr.Expr) bool { return leaf.Op == expr.IsNull }) {
+			trees = append(trees, tree)
 		}
 	}
 	if t.err != nil {

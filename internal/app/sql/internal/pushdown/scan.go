@@ -131,6 +131,9 @@ func (it *scanIter) Close(*gms.Context) error {
 	return nil
 }
 
+// ColumnIDs returns the ids by which the plan's expressions refer to the columns of a row.
+func (s *Scan) ColumnIDs() []gms.ColumnId { return s.leaf.ids }
+
 func (s *Scan) label() string {
 	if s.leaf.alias != nil {
 		return s.Name() + " as " + s.leaf.alias.Name()

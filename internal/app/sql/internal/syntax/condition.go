@@ -34,7 +34,7 @@ func ParseCondition(ctx context.Context, text string) (_ *ast.Select, err error)
 				err = invalid("a filter can't have a placeholder")
 			}
 		case *ast.FuncExpr, *ast.GroupConcatExpr:
-			if f, ok := n.(*ast.FuncExpr); !ok || f.Over != nil || isAggregate(f) {
+			if f, ok := n.(*ast.FuncExpr); !ok || f.Over != nil || IsAggregate(f) {
 				err = invalid("a filter can't have an aggregate or a window function: use a SQL statement")
 			}
 		}
@@ -43,7 +43,8 @@ func ParseCondition(ctx context.Context, text string) (_ *ast.Select, err error)
 	return s, err
 }
 
-func isAggregate(f *ast.FuncExpr) bool {
+// IsAggregate reports whether f is an aggregate function.
+func IsAggregate(f *ast.FuncExpr) bool {
 	is, _ := planbuilder.IsAggregateFunc(nil, f.Name.Lowered()) // it only compares names
 	return is
 }

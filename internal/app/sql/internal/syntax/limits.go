@@ -26,6 +26,8 @@ func checkLimits(statement ast.Statement) (err error) {
 			err = tooLarge("the statement is nested deeper than the limit of %d levels: write a long chain of OR as IN", maxDepth)
 		} else if s, ok := n.(*ast.Select); ok && joined(s.From) > maxJoined {
 			err = tooLarge("the statement joins more tables than the limit of %d", maxJoined)
+		} else if t, ok := n.(*ast.ConvertType); ok && t.Length != nil && len(t.Length.Val) > 5 {
+			err = tooLarge("the length in a CAST is over the limit of 99999")
 		}
 		return err == nil
 	})

@@ -64,10 +64,11 @@ func (s *Snapshot) Define(name string, columns *expr.Table) {
 // Prepare must see the statement before the engine does. It replaces the aliases of columns by
 // their names, and narrows the tables to the columns that the statement can mean, which keeps rows small.
 func (s *Snapshot) Prepare(ctx context.Context, statement ast.Statement, database string) error {
+	r := renamer{ctx: ctx, snapshot: s, database: database}
+	r.expressions(statement, nil, nil)
 	_, shows := statement.(*ast.Show)
 	columns, all := map[string]bool{}, shows || !strings.EqualFold(database, Database)
-	var visit func(ast.SQLNode, int) bool
-	visit = func(n ast.SQLNode, _ int) bool {
+	visit := func(n ast.SQLNode, _ int) bool {
 		switch n := n.(type) {
 		case ast.TableName:
 			s.named[strings.ToLower(n.Name.String())] = true
@@ -84,7 +85,7 @@ func (s *Snapshot) Prepare(ctx context.Context, statement ast.Statement, databas
 	if syntax.Walk(statement, visit); !all {
 		s.columns = columns
 	}
-	return nil
+	return r.err
 }
 
 // names lists the datasets that the grant covers.

@@ -1,0 +1,191 @@
+//go:build gms_pure_go
+
+package exec
+
+import (
+	"io"
+	"slices"
+	"strings"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/expression"
+	"github.com/dolthub/go-mysql-server/sql/expression/function/aggregation"
+	"github.com/dolthub/go-mysql-server/sql/plan"
+	"github.com/dolthub/go-mysql-server/sql/types"
+)
+
+// groupBy runs the engine's aggregates over groups, which it gives in order of first appearance.
+type groupBy struct {
+	*plan.GroupBy
+	usage usage
+}
+
+func newGroupBy(ctx *gms.Context, n *plan.GroupBy) gms.Node {
+	if len(n.GroupByExprs) == 0 && !slices.ContainsFunc(n.SelectDeps, func(e gms.Expression) bool {
+		_, isAggregate := e.(gms.Aggregation)
+		_, isAny := e.(*aggregation.AnyValue)
+		return isAggregate && !isAny
+	}) {
+		return n // it keeps nothing, and gives no row for none
+	}
+	return &groupBy{n, newUsage(ctx)}
+}
+
+func (g *groupBy) WithChildren(ctx *gms.Context, children ...gms.Node) (gms.Node, error) {
+	n, err := g.GroupBy.WithChildren(ctx, children...)
+	if err != nil {
+		return nil, err
+	}
+	return &groupBy{n.(*plan.GroupBy), g.usage}, nil
+}
+
+func (g *groupBy) BuildRowIter(ctx *gms.Context, b gms.NodeExecBuilder, outer gms.Row) (gms.RowIter, error) {
+	rows, err := b.Build(ctx, g.Child, outer)
+	it := &groupIter{RowIter: rows, by: g.GroupByExprs, usage: g.usage}
+	for _, e := range g.SelectDeps {
+		it.aggregates = append(it.aggregates, newAggregate(ctx, e))
+	}
+	return it, err
+}
+
+// fixedSize names the aggregates whose state doesn't grow with the rows, unless they have DISTINCT.
+var fixedSize = strings.Fields("anyvalue avg bitand bitor bitxor count first last max min stddevpop stddevsamp sum varpop varsamp")
+
+// aggregate is one result of a group, and what is known of its memory.
+type aggregate struct {
+	gms.Aggregation
+	grows bool
+	texts []gms.Expression // the arguments whose values may be large
+}
+
+func newAggregate(ctx *gms.Context, e gms.Expression) (a aggregate) {
+	var ok bool
+	if a.Aggregation, ok = e.(gms.Aggregation); !ok {
+		a.Aggregation = aggregation.NewFirst(e)
+	}
+	f, ok := a.Aggregation.(interface{ FunctionName() string })
+	a.grows = !ok || !slices.Contains(fixedSize, strings.ReplaceAll(strings.ToLower(f.FunctionName()), "_", ""))
+	for _, arg := range a.Children() {
+		if distinct, ok := arg.(*expression.DistinctExpression); ok {
+			a.grows, arg = true, distinct.Child
+		}
+		if _, star := arg.(*expression.Star); !star && (types.IsText(arg.Type(ctx)) || types.IsJSON(arg.Type(ctx))) {
+			a.texts = append(a.texts, arg)
+		}
+	}
+	return a
+}
+
+// update adds a row to a buffer, and returns by about how many bytes that grew.
+func (a *aggregate) update(ctx *gms.Context, buffer gms.AggregationBuffer, row gms.Row, first bool) (size int64, _ error) {
+	switch a.Aggregation.(type) {
+	case *aggregation.CountDistinct:
+		before, _ := buffer.Eval(ctx) // it only counts a map's entries
+		err := buffer.Update(ctx, row)
+		if after, _ := buffer.Eval(ctx); after != before {
+			size = entryBytes
+		}
+		return size, err
+	case *aggregation.GroupConcat:
+		size = sizeOfRow(row)
+	}
+	if first || a.grows {
+		size += entryBytes
+		for _, arg := range a.texts {
+			v, _ := arg.Eval(ctx, row) // Update reports the error
+			size += sizeOf(v)
+		}
+	}
+	return size, buffer.Update(ctx, row)
+}
+
+type groupIter struct {
+	gms.RowIter
+	by         []gms.Expression
+	aggregates []aggregate
+	usage      usage
+
+	read   bool
+	groups [][]gms.AggregationBuffer // those that are yet to be given
+}
+
+func (it *groupIter) Next(ctx *gms.Context) (row gms.Row, err error) {
+	if !it.read {
+		it.read = true
+		if err := it.readAll(ctx); err != nil {
+			return nil, err
+		}
+	}
+	if len(it.groups) == 0 {
+		return nil, io.EOF
+	}
+	row = make(gms.Row, len(it.aggregates))
+	for i, buffer := range it.groups[0] {
+		if row[i], err = buffer.Eval(ctx); err != nil {
+			return nil, err
+		}
+		buffer.Dispose(ctx)
+	}
+	it.groups[0], it.groups = nil, it.groups[1:]
+	return row, ctx.Err()
+}
+
+func (it *groupIter) readAll(ctx *gms.Context) error {
+	var keyTypes []gms.Type
+	for _, e := range it.by {
+		keyTypes = append(keyTypes, e.Type(ctx))
+	}
+	byKey := map[string][]gms.AggregationBuffer{}
+	var key []byte
+	for {
+		row, err := it.RowIter.Next(ctx)
+		if err == io.EOF { //nolint:errorlint // an error that wraps EOF is a failure
+			break
+		} else if err != nil {
+			return err
+		}
+		key = key[:0]
+		for i, e := range it.by {
+			v, err := e.Eval(ctx, row)
+			if err == nil {
+				key, err = appendKey(ctx, key, keyTypes[i], v)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		var grown int64
+		buffers, known := byKey[string(key)]
+		if !known {
+			if buffers, err = it.newGroup(ctx); err != nil {
+				return err
+			}
+			byKey[string(key)], grown = buffers, int64(len(key)+entryBytes*(2+len(buffers)))
+		}
+		for i, buffer := range buffers {
+			size, err := it.aggregates[i].update(ctx, buffer, row, !known)
+			if grown += size; err != nil {
+				return err
+			}
+		}
+		if err := it.usage.add(grown); err != nil {
+			return err
+		}
+	}
+	if len(it.by) == 0 && len(it.groups) == 0 {
+		_, err := it.newGroup(ctx)
+		return err
+	}
+	return nil
+}
+
+func (it *groupIter) newGroup(ctx *gms.Context) (buffers []gms.AggregationBuffer, err error) {
+	buffers = make([]gms.AggregationBuffer, len(it.aggregates))
+	for i := range buffers {
+		if buffers[i], err = it.aggregates[i].NewBuffer(ctx); err != nil {
+			return nil, err
+		}
+	}
+	it.groups = append(it.groups, buffers)
+	return buffers, nil
+}

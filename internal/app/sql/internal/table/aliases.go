@@ -1,0 +1,243 @@
+//go:build gms_pure_go
+
+package table
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"strings"
+
+	ast "github.com/dolthub/vitess/go/vt/sqlparser"
+
+	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
+	"github.com/timesplice/timesplice/internal/base/classed"
+)
+
+// renamer replaces the aliases of columns by the columns' names. The engine can't hide a column
+// from *, and would take an alias for a second column, so it never sees one.
+type renamer struct {
+	ctx      context.Context
+	snapshot *Snapshot
+	database string
+	err      error
+}
+
+// source is an item of FROM. Its map takes a name, in lower case, to the name of its column.
+type source struct {
+	name    string
+	columns map[string]string
+}
+
+// scope has the names of one query.
+type scope struct {
+	outer   *scope
+	ctes    map[string]source
+	sources []source
+	merged  []string // the columns of USING and NATURAL JOIN, in lower case
+}
+
+// query renames within a query, and returns the columns of its result.
+func (r *renamer) query(query ast.SelectStatement, outer *scope) map[string]string {
+	switch q := query.(type) {
+	case *ast.ParenSelect:
+		return r.query(q.Select, outer)
+	case *ast.SetOp:
+		outer = r.with(q.With, outer)
+		columns := r.query(q.Left, outer)
+		r.query(q.Right, outer)
+		r.expressions(q.OrderBy, &scope{sources: []source{{columns: columns}}}, nil)
+		return columns
+	case *ast.Select:
+		return r.selectFrom(q, r.with(q.With, outer))
+	}
+	return nil
+}
+
+func (r *renamer) with(with *ast.With, outer *scope) *scope {
+	if with == nil {
+		return outer
+	}
+	s := &scope{outer: outer, ctes: map[string]source{}}
+	for _, cte := range with.Ctes {
+		name := strings.ToLower(cte.As.String())
+		if with.Recursive {
+			s.ctes[name] = source{columns: listed(cte.Columns, nil)}
+		}
+		if sub, ok := cte.Expr.(*ast.Subquery); ok {
+			s.ctes[name] = source{columns: listed(cte.Columns, r.query(sub.Select, s))}
+		}
+	}
+	return s
+}
+
+// listed returns the columns of an explicit list, or the others if there is none.
+func listed(list ast.Columns, others map[string]string) map[string]string {
+	if len(list) == 0 {
+		return others
+	}
+	columns := map[string]string{}
+	for _, c := range list {
+		columns[c.Lowered()] = c.String()
+	}
+	return columns
+}
+
+func (r *renamer) selectFrom(q *ast.Select, outer *scope) map[string]string {
+	s := &scope{outer: outer}
+	for _, from := range q.From {
+		r.from(from, s)
+	}
+	starred, named := map[string]string{}, map[string]string{}
+	for _, item := range q.SelectExprs {
+		switch item := item.(type) {
+		case *ast.StarExpr:
+			for _, from := range s.sources {
+				if item.TableName.IsEmpty() || strings.EqualFold(from.name, item.TableName.Name.String()) {
+					maps.Copy(starred, from.columns)
+				}
+			}
+		case *ast.AliasedExpr:
+			column, bare := item.Expr.(*ast.ColName)
+			name := item.As
+			if bare && name.IsEmpty() {
+				name = column.Name
+			}
+			if r.expressions(item, s, nil); bare && !column.Name.Equal(name) {
+				item.As = name
+			}
+			named[name.Lowered()] = name.String()
+		}
+	}
+	r.expressions([]ast.SQLNode{q.Where, q.GroupBy, q.Window}, s, nil)
+	r.expressions(q.Having, s, named)
+	for _, order := range q.OrderBy {
+		if _, bare := order.Expr.(*ast.ColName); bare {
+			r.expressions(order, s, named)
+		} else {
+			r.expressions(order, s, nil)
+		}
+	}
+	maps.Copy(starred, named)
+	return starred
+}
+
+func (r *renamer) from(from ast.TableExpr, s *scope) {
+	switch from := from.(type) {
+	case *ast.ParenTableExpr:
+		for _, inner := range from.Exprs {
+			r.from(inner, s)
+		}
+	case *ast.JoinTableExpr:
+		r.join(from, s)
+	case *ast.JSONTableExpr:
+		r.expressions(from.Data, s, nil)
+	case *ast.AliasedTableExpr:
+		switch e := from.Expr.(type) {
+		case ast.TableName:
+			s.sources = append(s.sources, source{cmp.Or(from.As.String(), e.Name.String()), r.columnsOf(e, s)})
+		case *ast.Subquery:
+			visible := s.outer
+			if from.Lateral {
+				visible = s
+			}
+			s.sources = append(s.sources, source{from.As.String(), listed(e.Columns, r.query(e.Select, visible))})
+		case *ast.ValuesStatement:
+			r.expressions(e.Rows, s.outer, nil)
+			s.sources = append(s.sources, source{from.As.String(), listed(e.Columns, nil)})
+		}
+	}
+}
+
+func (r *renamer) join(join *ast.JoinTableExpr, s *scope) {
+	first := len(s.sources)
+	r.from(join.LeftExpr, s)
+	middle := len(s.sources)
+	r.from(join.RightExpr, s)
+	left, right := map[string]string{}, map[string]string{}
+	for i, from := range s.sources[first:] {
+		if first+i < middle {
+			maps.Copy(left, from.columns)
+		} else {
+			maps.Copy(right, from.columns)
+		}
+	}
+	for name, column := range left {
+		at := slices.IndexFunc(join.Condition.Using, func(c ast.ColIdent) bool { return c.Lowered() == name })
+		if strings.EqualFold(right[name], column) && (at >= 0 || strings.HasPrefix(join.Join, "natural")) {
+			if s.merged = append(s.merged, strings.ToLower(column)); at >= 0 {
+				join.Condition.Using[at] = ast.NewColIdent(strings.ToLower(column))
+			}
+		}
+	}
+	r.expressions(join.Condition.On, &scope{outer: s.outer, sources: s.sources[first:], merged: s.merged}, nil)
+}
+
+// columnsOf returns nil for a table that can't be read. The engine will report that.
+func (r *renamer) columnsOf(name ast.TableName, s *scope) map[string]string {
+	for ; s != nil; s = s.outer {
+		if cte, ok := s.ctes[strings.ToLower(name.Name.String())]; ok {
+			return cte.columns
+		}
+	}
+	if !strings.EqualFold(cmp.Or(name.DbQualifier.String(), r.database), Database) {
+		return nil
+	}
+	t, err := r.snapshot.table(r.ctx, name.Name.String())
+	if err != nil || t.pin(r.ctx) != nil {
+		return nil
+	}
+	columns := map[string]string{}
+	for _, c := range t.all.Columns {
+		for _, name := range append([]string{c.Name}, c.Aliases...) {
+			columns[strings.ToLower(name)] = c.Name
+		}
+	}
+	return columns
+}
+
+// expressions renames below root. Outside aggregates, the names of the query's own results come first.
+func (r *renamer) expressions(root any, s *scope, results map[string]string) {
+	syntax.Walk(root, func(n ast.SQLNode, _ int) bool {
+		switch n := n.(type) {
+		case ast.SelectStatement:
+			r.query(n, s)
+			return false
+		case *ast.FuncExpr:
+			if results != nil && syntax.IsAggregate(n) {
+				r.expressions(n, s, nil)
+				return false
+			}
+		case *ast.ColName:
+			if results[n.Name.Lowered()] == "" || !n.Qualifier.IsEmpty() {
+				r.column(n, s)
+			}
+		}
+		return true
+	})
+}
+
+func (r *renamer) column(c *ast.ColName, s *scope) {
+	name := c.Name.Lowered()
+	for ; s != nil; s = s.outer {
+		having := slices.DeleteFunc(slices.Clone(s.sources), func(from source) bool {
+			return from.columns[name] == "" || !c.Qualifier.IsEmpty() && !strings.EqualFold(from.name, c.Qualifier.Name.String())
+		})
+		if len(having) == 0 {
+			continue
+		}
+		i := slices.IndexFunc(having, func(from source) bool { return !strings.EqualFold(from.columns[name], name) })
+		if i < 0 {
+			return
+		}
+		column := having[i].columns[name]
+		if len(having) == 1 && c.Qualifier.IsEmpty() {
+			c.Qualifier.Name = ast.NewTableIdent(having[0].name)
+		} else if len(having) > 1 && !slices.Contains(s.merged, strings.ToLower(column)) {
+			r.err = classed.Errorf(classed.ErrInvalid, "the column %q is in both %s and %s: put the table's name before it", c.Name.String(), having[0].name, having[1].name)
+		}
+		c.Name = ast.NewColIdent(column)
+		return
+	}
+}
