@@ -76,9 +76,6 @@ func syntaxError(text string, prefix int, err error) error {
 	if before := strings.TrimRight(text[:end], "'\"`"); parts[2] != "" && strings.HasSuffix(strings.ToLower(before), strings.ToLower(parts[2])) {
 		start = max(len(before)-len(parts[2])-(end-len(before)), 0)
 	}
-	if cause.Position-prefix > len(text) && start == max(len(text)-len(parts[2]), 0) {
-		return classed.Errorf(ErrSyntax, "%s at %s, or the statement ends too early", parts[1], position(text, start))
-	}
 	near, _, _ := strings.Cut(text[start:], "\n")
 	return classed.Errorf(ErrSyntax, "%s at %s, near %.40q", parts[1], position(text, start), near)
 }
