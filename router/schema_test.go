@@ -1,9 +1,11 @@
 package router
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"maps"
 	"math/rand/v2"
 	"os"
@@ -16,6 +18,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/router/internal/discover"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/schema"
@@ -413,6 +416,33 @@ func BenchmarkSchema(b *testing.B) {
 				resolving += time.Since(began)
 			}
 			b.ReportMetric(float64(resolving.Nanoseconds())/float64(b.N), "ns/resolve")
+		})
+	}
+}
+
+// BenchmarkImportCSV reads, sorts and packs synthetic trips. Text that never repeats costs the most to profile.
+func BenchmarkImportCSV(b *testing.B) {
+	for _, name := range []string{"numbers and repeated text", "also unique text"} {
+		rng, text := rand.New(rand.NewPCG(1, 0)), []byte("trip_id,started_at,ended_at,zone,amount,booking,updated\n")
+		for i := range 200_000 {
+			start := time.Unix(1_700_000_000+rng.Int64N(1e7), 0).UTC()
+			end, booking, updated := start.Add(time.Hour).Format(time.DateTime), "", ""
+			if name == "also unique text" {
+				booking, updated = fmt.Sprintf("%016x", rng.Uint64()), end
+			}
+			text = fmt.Appendf(text, "%d,%s,%s,z%d,%.2f,%s,%s\n", i, start.Format(time.DateTime), end, rng.IntN(60), 90*rng.Float64(), booking, updated)
+		}
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				n, batch := newNode(b, Options{}), ingest.NewBatch(256<<20, b.TempDir())
+				_, err := batch.ReadFile(n.ctx, "trips.csv", bytes.NewReader(text), ingest.Options{})
+				must(b, errors.Join(err, batch.Sort(n.ctx)))
+				must(b, batch.Feed(n.ctx, func(ctx context.Context, sorted iter.Seq[*record]) error {
+					_, err := n.Import(ctx, "d", sorted, ImportOptions{Expected: batch.Len()})
+					return err
+				}))
+				batch.Close()
+			}
 		})
 	}
 }

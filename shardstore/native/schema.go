@@ -16,6 +16,7 @@ import (
 const profileBytes = 8
 
 // encodeProfiles returns the manifest's member "profiles". As one string, it costs a start almost nothing.
+// If a value ever gets other traits, the member needs another name, so that older shards are profiled afresh.
 func encodeProfiles(profiles []expr.Profile) string {
 	var data []byte
 	for _, p := range profiles {

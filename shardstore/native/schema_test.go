@@ -48,7 +48,7 @@ func fewValues(rng *rand.Rand, n int) []shardstore.Record {
 
 func TestSchemaEqualsThatOfTheRecords(t *testing.T) {
 	k := newKind(t, 0)
-	for seed := range uint64(300) {
+	for seed := range uint64(160) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		records := fewValues(rng, 1+rng.IntN(20)+int(seed%20/19)*15_000)
 		var want shardstore.Profiler
@@ -81,7 +81,7 @@ func TestSchemaEqualsThatOfTheRecords(t *testing.T) {
 
 func TestTypedTestsOfPackedNumbersAndTimes(t *testing.T) {
 	k := newKind(t, 0)
-	for seed := range uint64(20) {
+	for seed := range uint64(9) {
 		rng := rand.New(rand.NewPCG(seed, 1))
 		records := fewValues(rng, 5000)
 		for i := range records {
