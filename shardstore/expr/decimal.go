@@ -36,7 +36,8 @@ func parseDecimal(text string) (decimal, bool) {
 		return d, false
 	}
 	if text != "" {
-		if text[0] != 'e' && text[0] != 'E' {
+		_, exponent := cutSign(text[1:])
+		if _, rest := cutDigits(exponent); text[0] != 'e' && text[0] != 'E' || rest != "" { // an error from ParseInt would allocate
 			return d, false
 		}
 		var err error

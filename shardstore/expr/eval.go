@@ -24,7 +24,7 @@ func (e *Expr) Eval(leaf func(*Expr) bool) bool {
 
 // Accepts reports whether a leaf holds for a field or an id. A missing field is [Null].
 func (e *Expr) Accepts(c Cell) bool {
-	if e.Format.Type == Untyped && !e.Value.numeric && !e.Format.Padded && e.Op.Compares() { // spares reading c as a number
+	if e.Format.Type <= Text && !e.Value.numeric && !e.Format.Padded && e.Op.Compares() { // spares reading c as a number
 		return !c.IsNull() && e.Op.holds(strings.Compare(c.Text, e.Value.Text))
 	}
 	var v Value

@@ -112,6 +112,9 @@ func (p *Profile) Merge(o *Profile) {
 }
 
 func examine(c Cell) (traits Traits, point, comma Width) {
+	if !c.JSON && timetext.IsISO(c.Text) {
+		return hasTime | hasString, point, comma
+	}
 	if traits, point, comma = examineNumber(c); c.JSON {
 		switch {
 		case traits != 0 || c.IsNull():

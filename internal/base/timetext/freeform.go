@@ -158,7 +158,7 @@ func (p *freeParser) word() bool {
 	word := text[:end]
 	p.rest = text[end:]
 	is := func(words ...string) bool {
-		return slices.ContainsFunc(words, func(w string) bool { return strings.EqualFold(word, w) })
+		return slices.ContainsFunc(words, func(w string) bool { return len(word) == len(w) && beginsWith(w, word) })
 	}
 
 	if is("a", "p") && len(p.rest) >= 2 && strings.EqualFold(p.rest[:2], ".m") {
@@ -196,7 +196,7 @@ func (p *freeParser) readZone(text, word string) bool {
 	if strings.HasPrefix(p.rest, "/") {
 		word, p.rest, _ = strings.Cut(text, " ")
 	}
-	if p.zone != "" || !looksLikeZone(word) || !p.hasClock && !p.dateIsWhole() {
+	if p.zone != "" || !p.hasClock && !p.dateIsWhole() || !looksLikeZone(word) {
 		return false
 	}
 	p.zone = word
@@ -251,6 +251,9 @@ func (p *freeParser) setDate(t time.Time) { p.date = [3]int{t.Year(), int(t.Mont
 // monthOf knows the months in English, German, French and Spanish, by their
 // first three letters or more. It returns 0 for any other word.
 func monthOf(word string) (month int) {
+	if len(word) < 3 {
+		return 0
+	}
 	for i, names := range [...][4]string{
 		{"january", "januar", "janvier", "enero"},
 		{"february", "februar", "février", "febrero"},
@@ -279,7 +282,7 @@ func monthOf(word string) (month int) {
 }
 
 func isWeekday(word string) bool {
-	for d := time.Sunday; d <= time.Saturday; d++ {
+	for d := time.Sunday; d <= time.Saturday && len(word) >= 3; d++ {
 		if abbreviates(word, d.String()) {
 			return true
 		}
@@ -288,5 +291,10 @@ func isWeekday(word string) bool {
 }
 
 func abbreviates(word, name string) bool {
-	return len(word) >= 3 && len(word) <= len(name) && strings.EqualFold(word, name[:len(word)])
+	return len(word) >= 3 && len(word) <= len(name) && beginsWith(name, word)
+}
+
+// beginsWith ignores letter case. Name starts with an ASCII letter, which rules out most words at once.
+func beginsWith(name, word string) bool {
+	return word[0]|0x20 == name[0]|0x20 && strings.EqualFold(word, name[:len(word)])
 }

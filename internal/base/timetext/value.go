@@ -1,6 +1,11 @@
 package timetext
 
-import "github.com/timesplice/timesplice/catalog/span"
+import (
+	"strings"
+	"unicode/utf8"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
 
 // Shape is what one value shows about its column.
 type Shape struct {
@@ -15,7 +20,7 @@ type Shape struct {
 // ShapeOf examines a value that is not a number.
 func ShapeOf(text string) (shape Shape) {
 	var s parts
-	if len(text) < len("1/2/03") || !hasDigit(text) || !s.parse(text) || !s.hasDate {
+	if len(text) < len("1/2/03") || !mayBeDate(text) || !s.parse(text) || !s.hasDate {
 		return shape
 	}
 	for _, order := range [...]Order{DMY, MDY} {
@@ -32,13 +37,29 @@ func ShapeOf(text string) (shape Shape) {
 	return shape
 }
 
-func hasDigit(text string) bool {
-	for i := range len(text) {
-		if isDigit(text[i]) {
-			return true
+// mayBeDate quickly rules out words, and most ids and hashes. A date has a digit. If its first word
+// precedes its second number, that word is a month, a day of the week, or such as T, W, "th" or "am".
+func mayBeDate(text string) bool {
+	digits, rest := cutDigits(text)
+	word := 0
+	for word < len(rest) && rest[word]|0x20-'a' < 26 {
+		word++
+	}
+	if word > 0 && len(digits) < len("20240301") && (word == len(rest) || rest[word] < utf8.RuneSelf) {
+		switch first := rest[0] | 0x20; {
+		case digits == "" && word < 3, word == 1 && first != 't' && first != 'w':
+			return false
+		case digits == "" && monthOf(rest[:word]) == 0 && !isWeekday(rest[:word]):
+			return false
 		}
 	}
-	return false
+	return strings.ContainsAny(text, "0123456789")
+}
+
+// IsISO is a fast test for the commonest times, of which [ShapeOf] finds nothing to tell. It may miss some.
+func IsISO(text string) bool {
+	var s parts
+	return s.parseISO(text) && 1 < s.date[0] && s.date[0] < 9999 && 1 <= s.date[1] && s.date[1] <= 12 && 1 <= s.date[2] && s.date[2] <= 28
 }
 
 // ReadOne parses a value without knowing the rest of its column. A number is a date such as
