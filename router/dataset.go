@@ -15,6 +15,7 @@ import (
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/router/internal/schema"
 	"github.com/timesplice/timesplice/router/internal/write"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Dataset is a directory of shards that reads as one database. It is safe for concurrent use.
@@ -41,8 +42,8 @@ func openDataset(r *Router, name string) *Dataset {
 	results, localDir := r.results.Scope(), local.NewDir(&d.dir)
 	d.views = layout.NewPublisher(&d.dir, results, d.notifyCluster)
 	d.scanner = discover.NewScanner(&d.dir, r.scans, localDir, d.views)
-	d.reader = read.Reader{Pin: d.pinForRead, Results: results, ForeignTTL: r.opts.RescanEvery}
 	d.schemas = schema.NewResolver(&d.dir, r.opts.RescanEvery, d.scanner.SaveKnownIfIdle)
+	d.reader = read.Reader{Pin: d.pinForRead, Types: d.types, Now: d.dir.Now, Results: results, ForeignTTL: r.opts.RescanEvery}
 	d.planner = r.plans.NewPlanner(d.views)
 	d.writer = write.New(&d.dir, r.writes, write.Parts{Dir: localDir, Views: d.views, Scanner: d.scanner, Planner: d.planner, Results: results, Permit: d.permit()})
 	r.root.Tasks.Add(1) // until close
@@ -90,6 +91,15 @@ func (d *Dataset) holdingRecords(v *layout.View, err error) (*layout.View, error
 		return nil, invalid("dataset %q holds metrics, not records: query it with PromQL", d.dir.Name)
 	}
 	return v, err
+}
+
+// types implements [read.Reader.Types].
+func (d *Dataset) types(ctx context.Context, v *layout.View) (*expr.Table, []string, error) {
+	resolved, err := d.schemas.Of(ctx, v)
+	if err != nil {
+		return nil, nil, err
+	}
+	return resolved.Table, resolved.Notices, nil
 }
 
 // pinForRead implements [read.Reader.Pin]. It saves the request for each roster that the read's

@@ -6,6 +6,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/router/internal/read"
 )
 
 // Every error that the caller can correct wraps one of these.
@@ -30,6 +31,10 @@ var (
 
 // ShardError is the failure of a shard. It has the shard's ID and Name, and wraps Err.
 type ShardError = fanout.ShardError
+
+// ConditionError refuses a condition, and wraps [ErrInvalid]. It has the Parameter that held the
+// condition, which is "where" or "other_where", and the Reason.
+type ConditionError = read.ConditionError
 
 var errClosed = classed.Errorf(ErrUnavailable, "the router is closed")
 

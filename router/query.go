@@ -1,6 +1,8 @@
 package router
 
 import (
+	"cmp"
+	"context"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -8,6 +10,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // The limits on one reply. Beyond them a read fails with [ErrTooLarge].
@@ -24,11 +27,11 @@ type Query struct {
 	// Where and Filter must both hold. Plain conditions compare by the field's type.
 	Where  shardstore.Filter
 	Filter Filter
-	// Select, unless it is nil, names the only fields to return.
+	// Select, unless it is nil, names the only fields to return, each by any of its names.
 	Select []string
 	// Descending reverses the order of the records.
 	Descending bool
-	// Cursor resumes after the record at which [Rows.Cursor] was taken.
+	// Cursor resumes after the record at which [Rows.Cursor] was taken, in the same order.
 	Cursor string
 	// Partial answers from the shards that work. The default is to fail if any shard does.
 	Partial bool
@@ -44,30 +47,65 @@ const (
 	ByEnd     = read.ByEnd // a point's end is its start, and an open end lies in no range
 )
 
-func (q *Query) request() (read.Request, error) {
-	request := read.Over(q.Range)
-	request.Where, request.Partial = q.Where, q.Partial
+// Filter is a condition that needs the dataset's columns, such as one in SQL. The router calls it
+// with the table of the view that it reads.
+type Filter func(context.Context, *expr.Table) (BoundFilter, error)
+
+// BoundFilter is a [Filter] for one table.
+type BoundFilter struct {
+	// Where goes to the shards, and chooses them. It is not nil.
+	Where *expr.Expr
+	// Rest, if not nil, decides the records that pass Where. It reads the columns of Uses, and
+	// must not be called concurrently.
+	Rest func(*shardstore.Record) (bool, error)
+	Uses []expr.Use
+}
+
+func (f Filter) forReader() read.Filter {
+	if f == nil {
+		return nil
+	}
+	return func(ctx context.Context, t *expr.Table) (read.BoundFilter, error) {
+		bound, err := f(ctx, t)
+		return read.BoundFilter(bound), err
+	}
+}
+
+func (q *Query) request() (read.Query, error) {
+	request := read.Query{
+		Ranges: []span.Range{q.Range}, By: q.By, Where: q.Where, Filter: q.Filter.forReader(),
+		Select: q.Select, Descending: q.Descending, Partial: q.Partial,
+	}
 	if q.Cursor != "" {
 		after, err := read.ParseCursor(q.Cursor)
 		if err != nil {
 			return request, err
 		}
-		request = request.After(after)
+		if request.Cursor = new(after); after.Descending != q.Descending {
+			return request, invalid("the cursor comes from a page in the opposite order: keep the order, or begin without a cursor")
+		}
 	}
-	return request, checkRange(q.Range)
+	return request, cmp.Or(checkBy(q.By), checkRange(q.Range))
+}
+
+func checkBy(by By) error {
+	if by > ByEnd {
+		return invalid("By is %d, and must be ByOverlap, ByStart or ByEnd", by)
+	}
+	return nil
 }
 
 // wholeRequest is for a read that has no pages.
-func (q *Query) wholeRequest(what string) (read.Request, error) {
+func (q *Query) wholeRequest(what string) (read.Query, error) {
 	if q.Cursor != "" {
-		return read.Request{}, invalid("%s takes no cursor", what)
+		return read.Query{}, invalid("%s takes no cursor", what)
 	}
 	return q.request()
 }
 
-func (q *Query) pageRequest(limit int) (read.Request, error) {
+func (q *Query) pageRequest(limit int) (read.Query, error) {
 	if limit < 1 {
-		return read.Request{}, invalid("a page holds at least one record")
+		return read.Query{}, invalid("a page holds at least one record")
 	}
 	return q.request()
 }
@@ -86,7 +124,7 @@ type Batch struct {
 	Descending bool
 }
 
-func (b *Batch) request() (request read.Request, _ error) {
+func (b *Batch) request() (request read.Query, _ error) {
 	if len(b.Ranges) > MaxBatchRanges {
 		return request, classed.Errorf(ErrTooLarge, "a batch of %d ranges is over the limit of %d: send it in parts", len(b.Ranges), MaxBatchRanges)
 	}
@@ -98,9 +136,10 @@ func (b *Batch) request() (request read.Request, _ error) {
 			return request, invalid("ranges[%d]: %w", i, err)
 		}
 	}
-	request = read.Over(b.Ranges...)
-	request.Where, request.Partial = b.Where, b.Partial
-	return request, nil
+	return read.Query{
+		Ranges: b.Ranges, By: b.By, Where: b.Where, Filter: b.Filter.forReader(),
+		Select: b.Select, Descending: b.Descending, Partial: b.Partial,
+	}, checkBy(b.By)
 }
 
 // JoinQuery steers [Dataset.Join].
@@ -114,12 +153,14 @@ type JoinQuery struct {
 	Top, Limit int
 }
 
-func (q *JoinQuery) request() (read.Request, error) {
+func (q *JoinQuery) request() (read.Query, error) {
 	switch {
 	case q.Top < 0:
-		return read.Request{}, invalid("top must be positive")
+		return read.Query{}, invalid("top must be positive")
 	case q.Top > MaxBatchRanges:
-		return read.Request{}, classed.Errorf(ErrTooLarge, "top is over the limit of %d", MaxBatchRanges)
+		return read.Query{}, classed.Errorf(ErrTooLarge, "top is over the limit of %d", MaxBatchRanges)
+	case q.Top > 0 && q.Descending:
+		return read.Query{}, invalid("top orders the records by their counts, so it takes no other order")
 	case q.Top > 0:
 		return q.wholeRequest("a join with top")
 	}
@@ -139,8 +180,8 @@ type QueryStats struct {
 	Asked   int       // the number of shards that were read
 	Missing []Missing // what a partial answer lacks
 	Cached  bool      // an earlier request did the work, and Asked is what that request read
-	// Notices name the entries that might have changed the answer without failing the
-	// read, such as a shard that is still being copied in.
+	// Notices name what might have changed the answer without failing the read, such as
+	// a shard that is still being copied in, or values that don't fit their field's type.
 	Notices []string
 }
 

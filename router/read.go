@@ -2,25 +2,25 @@ package router
 
 import (
 	"context"
+	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/plan"
 	"github.com/timesplice/timesplice/router/internal/read"
-	"github.com/timesplice/timesplice/router/internal/schema"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
-// Rows is the answer to a query: records in the order of start, id and origin. It shows
-// the dataset as it was when the query began, opens a shard only when its records are
+// Rows is the answer to a query: records in the order of start, id and origin, or its reverse.
+// It shows the dataset as it was when the query began, opens a shard only when its records are
 // due, and must be closed. It is a [shardstore.Iterator].
 type Rows struct {
 	rows    *read.Rows
 	notices []string
-	schemas *schema.Resolver
+	dataset *Dataset
 }
 
 // Records answers q. A strict query fails at once if it stabs a shard that is known to be
@@ -35,11 +35,11 @@ func (d *Dataset) Records(ctx context.Context, q Query) (*Rows, error) {
 		return nil, err
 	}
 	defer v.Release()
-	rows, err := read.Scan(ctx, v, request)
+	rows, notices, err := d.reader.Scan(ctx, v, request)
 	if err != nil {
 		return nil, err
 	}
-	return &Rows{rows, v.NoticesIn(q.Range), d.schemas}, nil
+	return &Rows{rows, notices, d}, nil
 }
 
 // Next returns the next record, or nil at the end or after a failure. The
@@ -60,8 +60,8 @@ func (r *Rows) Stats() QueryStats {
 	return stats
 }
 
-// Fields returns the field names of the whole dataset, in order of first
-// appearance. It must be called before Close.
+// Fields returns the field names of the whole dataset, in order of first appearance, or
+// the stored names of the query's Select, in its order. It must be called before Close.
 func (r *Rows) Fields() (names []string) {
 	v, seen := r.rows.View(), map[string]bool{}
 	for _, p := range v.Shards(span.All()) {
@@ -71,16 +71,24 @@ func (r *Rows) Fields() (names []string) {
 			}
 		}
 	}
+	selected, limited := r.rows.Selected()
+	if !limited {
+		return names
+	}
+	names = nil
+	for _, c := range selected { // a declared name or alias may be in no shard
+		listed := slices.DeleteFunc(slices.Clone(c.Stored), func(name string) bool { return !seen[name] })
+		if names = append(names, listed...); len(listed) == 0 {
+			names = append(names, c.Stored...)
+		}
+	}
 	return names
 }
 
 // Table returns the dataset's typed columns, as of the rows. It must be called before Close.
 func (r *Rows) Table(ctx context.Context) (*expr.Table, error) {
-	resolved, err := r.schemas.Of(ctx, r.rows.View())
-	if err != nil {
-		return nil, err
-	}
-	return resolved.Table, nil
+	table, _, err := r.dataset.types(ctx, r.rows.View())
+	return table, err
 }
 
 // Close releases the shards. It may be called more than once.
@@ -106,11 +114,11 @@ func (d *Dataset) Count(ctx context.Context, q Query) (int64, QueryStats, error)
 	if err != nil {
 		return 0, QueryStats{}, err
 	}
-	counts, stats, err := d.reader.Count(ctx, request)
+	n, stats, err := d.reader.Count(ctx, request)
 	if err != nil {
 		return 0, QueryStats(stats), err
 	}
-	return counts[0], QueryStats(stats), nil
+	return n, QueryStats(stats), nil
 }
 
 // CountEach returns the count for each range of the batch. The result may be
@@ -120,7 +128,7 @@ func (d *Dataset) CountEach(ctx context.Context, b Batch) ([]int64, QueryStats, 
 	if err != nil {
 		return nil, QueryStats{}, err
 	}
-	counts, stats, err := d.reader.Count(ctx, request)
+	counts, stats, err := d.reader.CountEach(ctx, request)
 	return counts, QueryStats(stats), err
 }
 
@@ -138,10 +146,10 @@ func (d *Dataset) RecordsEach(ctx context.Context, b Batch) ([][]shardstore.Reco
 	return records, QueryStats(stats), err
 }
 
-// Histogram counts the records that overlap each step of q's range, empty steps included.
+// Histogram counts the records in each step of q's range, empty steps included.
 // The range's end cuts the last step short. Without a start, the steps begin at a round time
-// before the first record. Without an end, they continue past the last record's start. The
-// result may be shared with other callers, and must not be changed.
+// before the first record. Without an end, they continue past the last record's start. With
+// [ByEnd], the records' ends take the place of their starts. The result may be shared with other callers, and must not be changed.
 func (d *Dataset) Histogram(ctx context.Context, q Query, step Step) ([]Bar, QueryStats, error) {
 	request, err := q.wholeRequest("a histogram")
 	if err != nil {
@@ -158,7 +166,9 @@ func (d *Dataset) Join(ctx context.Context, other *Dataset, q JoinQuery) (Joined
 	if err != nil {
 		return Joined{}, err
 	}
-	joined, err := d.reader.Join(ctx, read.Join{Request: request, Other: &other.reader, OtherWhere: q.OtherWhere, Top: q.Top, Limit: q.Limit})
+	joined, err := d.reader.Join(ctx, read.Join{
+		Query: request, Other: &other.reader, OtherWhere: q.OtherWhere, OtherFilter: q.OtherFilter.forReader(), Top: q.Top, Limit: q.Limit,
+	})
 	return Joined{joined.Records, joined.Next, QueryStats(joined.Stats)}, err
 }
 

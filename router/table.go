@@ -7,7 +7,6 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/read"
-	"github.com/timesplice/timesplice/router/internal/schema"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
@@ -18,7 +17,7 @@ type Table struct {
 	*expr.Table
 	view    *layout.View
 	notices []string // about the types
-	schemas *schema.Resolver
+	dataset *Dataset
 }
 
 // Table pins the dataset, which must hold records or nothing yet.
@@ -27,12 +26,12 @@ func (d *Dataset) Table(ctx context.Context) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	resolved, err := d.schemas.Of(ctx, v)
+	table, notices, err := d.types(ctx, v)
 	if err != nil {
 		v.Release()
 		return nil, err
 	}
-	return &Table{resolved.Table, v, resolved.Notices, d.schemas}, nil
+	return &Table{table, v, notices, d}, nil
 }
 
 // Close releases the shards. It must be called once. Rows that are still open stay valid.
@@ -62,40 +61,29 @@ type Selection struct {
 	Descending bool
 }
 
-func (s *Selection) request() (r read.Request) {
-	if s.Where != nil {
+func (t *Table) request(s *Selection) read.Request {
+	r := read.Request{Descending: s.Descending, Table: t.Table}
+	if r.Need, r.Limit = shardstore.NeedTimes, s.Limit; s.Where != nil {
 		r.Where = shardstore.NewFilter(s.Where)
 	}
-	r.Windows, r.Where = r.Where.Windows(layout.Window(span.All()))
-	r.Need, r.Fields, r.Limit = shardstore.NeedTimes, []string{}, s.Limit
-	for _, c := range s.Columns {
-		switch c.Part {
-		case expr.Field:
-			r.Need, r.Fields = shardstore.NeedAll, append(r.Fields, c.Stored...)
-		case expr.ID:
-			r.Need = min(r.Need, shardstore.NeedKeys)
-		}
-	}
-	return r
+	r.AddColumns(s.Columns)
+	return r.Within(layout.Window(span.All()))
 }
 
-// Select returns the records that s selects, in key order.
+// Select returns the records that s selects, in key order or its reverse.
 func (t *Table) Select(ctx context.Context, s Selection) (*Rows, error) {
-	request := s.request()
+	request := t.request(&s)
 	rows, err := read.Scan(ctx, t.view, request)
 	if err != nil {
 		return nil, err
 	}
-	return &Rows{rows, t.noticesOf(&request), t.schemas}, nil
+	return &Rows{rows, t.noticesOf(&request), t.dataset}, nil
 }
 
 // Count returns how many records [Table.Select] would give.
-func (t *Table) Count(ctx context.Context, s Selection) (n int64, _ QueryStats, _ error) {
-	request := s.request()
-	counts, stats, err := read.Count(ctx, t.view, request)
-	for _, count := range counts {
-		n += count
-	}
+func (t *Table) Count(ctx context.Context, s Selection) (int64, QueryStats, error) {
+	request := t.request(&s)
+	n, stats, err := read.Total(ctx, t.view, request)
 	stats.Notices = t.noticesOf(&request)
 	return n, QueryStats(stats), err
 }
@@ -108,7 +96,7 @@ func (t *Table) noticesOf(request *read.Request) []string {
 // their type, in the time that s selects, and which readings are guesses. It fails if a column's
 // values have two readings.
 func (t *Table) Check(ctx context.Context, s Selection, uses []expr.Use) ([]string, error) {
-	return schema.Check(ctx, t.view, s.request(), uses)
+	return read.Check(ctx, t.view, t.request(&s), uses)
 }
 
 // ShardPlan is what a read asks of one piece of a shard.
@@ -121,33 +109,13 @@ type ShardPlan struct {
 
 // Explain tells what a read of s would ask of each shard, in time order. It reads none of them.
 func (t *Table) Explain(s Selection) (plans []ShardPlan) {
-	request := s.request()
-	var chosen []*layout.Piece
-	for _, w := range request.Windows {
-		chosen = t.view.Choose(chosen, w, "")
-	}
+	handed := read.Explain(t.view, t.request(&s))
 	for _, p := range t.view.Stab(span.All()) {
-		plan := ShardPlan{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: p.Range}
-		if slices.Contains(chosen, p) {
-			plan.Handed = request.Where.Expr().String()
-		} else {
+		plan := ShardPlan{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: p.Range, Handed: handed[p]}
+		if plan.Handed == "" {
 			plan.Skipped = "its time can hold no match"
 		}
 		plans = append(plans, plan)
 	}
 	return plans
-}
-
-// Filter is a condition that needs the dataset's columns, such as one in SQL. The router calls it
-// with the table of the view that it reads.
-type Filter func(context.Context, *expr.Table) (BoundFilter, error)
-
-// BoundFilter is a [Filter] for one table.
-type BoundFilter struct {
-	// Where goes to the shards, and chooses them. It is not nil.
-	Where *expr.Expr
-	// Rest, if not nil, decides the records that pass Where. It reads the columns of Uses, and
-	// must not be called concurrently.
-	Rest func(*shardstore.Record) (bool, error)
-	Uses []expr.Use
 }

@@ -3,7 +3,6 @@ package shardstore
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/timesplice/timesplice/shardstore/agg"
 )
@@ -44,19 +43,11 @@ func (a *adapter) readsFilter(f Filter) bool {
 
 // selectLoosely gives the reader the plain conditions that r's filter implies, and applies the filter itself.
 func (a *adapter) selectLoosely(ctx context.Context, r Request) (Rows, error) {
-	where := r.Where
-	need, fields := where.Needs()
-	if r.Need != NeedAll {
-		r.Fields = []string{}
-	}
-	if r.Where, r.Need, r.Limit = where.Loosen(), min(r.Need, need), 0; r.Fields != nil {
-		r.Fields = append(slices.Clip(r.Fields), fields...)
-	}
-	rows, err := a.Select(ctx, r)
+	rows, err := a.Select(ctx, r.Loosen())
 	if err != nil {
 		return nil, err
 	}
-	return &filtered{rows, where.Matches}, nil
+	return &filtered{rows, r.Where.Matches}, nil
 }
 
 func (a *adapter) Select(ctx context.Context, r Request) (Rows, error) {

@@ -3,6 +3,7 @@ package shardstore
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/timesplice/timesplice/shardstore/agg"
 )
@@ -38,6 +39,19 @@ func (r *Request) Query(w Window) Query {
 
 // Hull returns a query that selects every record that any window selects.
 func (r *Request) Hull() Query { return r.Query(hull(r.Windows)) }
+
+// Loosen returns a request with plain conditions only. It selects all that r does, with the parts
+// that r's filter reads.
+func (r Request) Loosen() Request {
+	need, fields := r.Where.Needs()
+	if r.Need != NeedAll {
+		r.Fields = []string{}
+	}
+	if r.Where, r.Need, r.Limit = r.Where.Loosen(), min(r.Need, need), 0; r.Fields != nil {
+		r.Fields = append(slices.Clip(r.Fields), slices.DeleteFunc(fields, func(name string) bool { return slices.Contains(r.Fields, name) })...)
+	}
+	return r
+}
 
 // NewTally returns a tally for the request's windows. Only records that
 // [Request.Hull] selects may be added to it.

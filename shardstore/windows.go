@@ -8,8 +8,7 @@ import (
 )
 
 // Windows returns the parts of w in which a record can match f, judging by the conditions on
-// its start and end. They are in order, and no record lies in two. If there is at most one, rest
-// lacks the conditions that it makes needless.
+// its start and end. They are as from [Union]. Rest lacks the conditions that they make needless.
 func (f Filter) Windows(w Window) (windows []Window, rest Filter) {
 	all := steps{w}
 	for i := range f {
@@ -18,15 +17,33 @@ func (f Filter) Windows(w Window) (windows []Window, rest Filter) {
 			rest = append(rest, f[i])
 		}
 	}
-	if len(all) > 1 {
-		rest = f
+	return all.tidy(), rest
+}
+
+// Union returns windows that hold the same records as the given ones, and no record twice. Their
+// ranges of starts are disjoint and in order. It takes O(n log n) time.
+func Union(windows []Window) []Window { return unionOf(windows).tidy() }
+
+func unionOf(windows []Window) steps {
+	if len(windows) < 2 {
+		return steps(windows).union(nil)
 	}
-	for i := range all {
-		if from := all[i].From; from != span.Min { // lets the catalog skip the earlier shards
-			all[i].EndsAfter = max(all[i].EndsAfter, from)
+	return unionOf(windows[:len(windows)/2]).union(unionOf(windows[len(windows)/2:]))
+}
+
+// tidy joins the neighbours that one window can replace. It also raises each bound on the end to
+// the least start, which lets the catalog skip the earlier shards.
+func (a steps) tidy() []Window {
+	kept := a[:0]
+	for _, w := range a {
+		w.EndsAfter = max(w.EndsAfter, w.From)
+		if last := len(kept) - 1; last >= 0 && kept[last].StartsBefore == w.From && max(kept[last].EndsAfter, w.From) == w.EndsAfter {
+			kept[last].StartsBefore = w.StartsBefore
+		} else {
+			kept = append(kept, w)
 		}
 	}
-	return all, rest
+	return kept
 }
 
 // steps is a set of records, as windows with disjoint ranges of starts, in order. The union and
@@ -103,7 +120,11 @@ func joinSteps(op expr.Op, args []*expr.Expr) (_ steps, exact bool) {
 	if op == expr.OpAnd {
 		return a.intersect(b), aExact && bExact
 	}
-	return a.merge(b, func(x, y span.Time) span.Time { return min(x, y) }), aExact && bExact
+	return a.union(b), aExact && bExact
+}
+
+func (a steps) union(b steps) steps {
+	return a.merge(b, func(x, y span.Time) span.Time { return min(x, y) })
 }
 
 func (a steps) intersect(b steps) steps {

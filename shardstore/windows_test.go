@@ -55,6 +55,30 @@ func TestWindowsLeaveOutTheTimeBetween(t *testing.T) {
 	}
 }
 
+func TestUnionHoldsEachRecordOnce(t *testing.T) {
+	random := rand.New(rand.NewPCG(2, 0))
+	bound := func() span.Time { return []span.Time{span.Min, 0, 1, 2, 3, 4, 5, 6, 7, span.Max}[random.IntN(10)] }
+	for range 2000 {
+		windows := make([]Window, random.IntN(6))
+		for i := range windows {
+			windows[i] = Window{bound(), bound(), bound()}
+		}
+		union := Union(windows)
+		for start := range span.Time(8) {
+			for _, end := range []span.Time{start + 1, start + 3, span.Max} {
+				holds := func(w Window) bool { return w.Holds(span.Range{Start: start, End: end}) }
+				first := slices.IndexFunc(union, holds)
+				if (first >= 0) != slices.ContainsFunc(windows, holds) || slices.ContainsFunc(union[first+1:], holds) {
+					t.Fatalf("the union of %v is %v, which is wrong for [%d, %d)", windows, union, start, end)
+				}
+			}
+		}
+	}
+	if got := Union([]Window{{span.Min, 4, 2}, {span.Min, 2, 0}, {span.Min, 6, 4}}); !slices.Equal(got, []Window{{span.Min, 6, 0}}) {
+		t.Errorf("the union of adjacent ranges is %v", got)
+	}
+}
+
 func TestEqualAs(t *testing.T) {
 	records := []Record{
 		{Fields: []Field{{"ok", "t", Text}, {"At", "2024-03-01T12:00:00Z", Text}, {"n", "1.50", JSON}, {"note", "null", JSON}}},

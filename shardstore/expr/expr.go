@@ -133,6 +133,10 @@ func (c *Column) Test(op Op, constants ...Value) *Expr {
 	if c.Part != Field {
 		return &leaf
 	}
+	if len(c.Stored) == 1 {
+		leaf.Field = c.Stored[0]
+		return &leaf
+	}
 	// A stored name counts if all before it are null.
 	tree := Or()
 	if op == IsNull {

@@ -19,6 +19,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 const (
@@ -29,11 +30,9 @@ const (
 	checkTime = 2 * time.Second
 )
 
-// Error refuses a condition that the records prove to be a mistake. It wraps [router.ErrInvalid].
-type Error struct{ Parameter, Reason string }
-
-func (e *Error) Error() string { return e.Parameter + ": " + e.Reason }
-func (e *Error) Unwrap() error { return router.ErrInvalid }
+// Error refuses a condition that the records prove to be a mistake. The router itself refuses
+// an ordering with a value that doesn't fit the field's type, with the same advice.
+type Error = router.ConditionError
 
 // Bounds returns a notice for each bound such as from=2024, which is a time in 1970,
 // unless the dataset has records in that year.
@@ -64,6 +63,7 @@ type Conditions struct {
 	Found     bool       // whether the query found a record that matches the whole filter
 
 	listed map[string]bool // caches isField
+	table  *expr.Table     // caches types
 }
 
 // Check returns notices about the conditions that look like mistakes, or an [*Error].
@@ -78,11 +78,14 @@ func (c *Conditions) Check(ctx context.Context) (notices []string, _ error) {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		suspect, ok := suggest.FindSlip(written, c.isField)
+		suspect, ok := suggest.FindSlip(written, func(name string) bool { return c.isField(ctx, name) })
 		if !ok {
-			if notice := c.unknownField(written.Field); notice != "" && !slices.Contains(notices, notice) {
+			if notice := c.unknownField(ctx, written.Field); notice != "" && !slices.Contains(notices, notice) {
 				notices = append(notices, notice)
 			}
+			continue
+		}
+		if _, use, _ := c.types(ctx).Bind(c.Filter[i].Expr(), time.Now()); use.Column != nil { // such as amount>9,5
 			continue
 		}
 		if checked++; checked == 1 {
@@ -92,7 +95,7 @@ func (c *Conditions) Check(ctx context.Context) (notices []string, _ error) {
 		if checked <= maxNotices {
 			intended, mistaken := c.judge(ctx, deadline, suspect)
 			if mistaken {
-				return nil, &Error{c.Parameter, text}
+				return nil, &Error{Parameter: c.Parameter, Reason: text}
 			} else if intended {
 				continue
 			}
@@ -119,17 +122,25 @@ func (c *Conditions) judge(ctx context.Context, deadline time.Time, suspect sugg
 	return false, mistaken
 }
 
-// probe reports whether some record of the dataset matches all the conditions, or none
-// does. If it can't tell, both are false.
+// probe reports whether some record of the dataset matches all the conditions by its stored
+// text, or none does. If it can't tell, both are false.
 func (c *Conditions) probe(ctx context.Context, all []suggest.Condition) (some, none bool) {
-	q := router.Query{Partial: true}
+	var tests []*expr.Expr
 	for _, one := range all {
 		condition, err := shardstore.ParseCondition(one.Field + " " + one.Op + " " + one.Value)
 		if err != nil {
 			return false, false
 		}
-		q.Where = append(q.Where, condition)
+		test := condition.Expr()
+		if field := c.types(ctx).Field(test.Field); field != nil && test.Part == expr.Field {
+			test = (&expr.Column{Stored: field.Stored}).Test(test.Op, test.Value)
+		}
+		tests = append(tests, test)
 	}
+	// The router would bind the conditions of Where to the fields' types.
+	q := router.Query{Partial: true, Filter: func(context.Context, *expr.Table) (router.BoundFilter, error) {
+		return router.BoundFilter{Where: expr.And(tests...)}, nil
+	}}
 	for _, q.Range = range slices.Compact([]span.Range{c.Within, span.All()}) {
 		n, stats, err := c.Dataset.Count(ctx, q)
 		if err != nil || n > 0 {
@@ -141,8 +152,8 @@ func (c *Conditions) probe(ctx context.Context, all []suggest.Condition) (some, 
 }
 
 // unknownField returns a notice if no shard lists the field and the query found no record.
-func (c *Conditions) unknownField(field string) string {
-	if c.Found || c.isField(field) {
+func (c *Conditions) unknownField(ctx context.Context, field string) string {
+	if c.Found || c.isField(ctx, field) {
 		return ""
 	}
 	fields := slices.Compact(slices.Sorted(c.Dataset.Fields()))
@@ -163,7 +174,22 @@ func (c *Conditions) hasExternalShard() bool {
 	return slices.ContainsFunc(listing.Shards, func(s router.ShardInfo) bool { return s.State == router.StateExternal })
 }
 
-func (c *Conditions) isField(name string) bool {
+// types returns the dataset's table. If that can't be read, the table has no fields.
+func (c *Conditions) types(ctx context.Context) *expr.Table {
+	if c.table != nil {
+		return c.table
+	}
+	if table, err := c.Dataset.Table(trace.With(ctx, nil)); err == nil {
+		c.table = table.Table
+		table.Close()
+	} else {
+		c.table = expr.Resolve(new(expr.Schema), nil)
+	}
+	return c.table
+}
+
+// isField looks among the stored names first, since the types may cost a request to each peer.
+func (c *Conditions) isField(ctx context.Context, name string) bool {
 	listed, cached := c.listed[name]
 	if cached || shardstore.FallsBackToID(name) {
 		return listed || shardstore.FallsBackToID(name)
@@ -176,6 +202,6 @@ func (c *Conditions) isField(name string) bool {
 	if c.listed == nil {
 		c.listed = map[string]bool{}
 	}
-	c.listed[name] = listed
-	return listed
+	c.listed[name] = listed || c.types(ctx).Field(name) != nil
+	return c.listed[name]
 }

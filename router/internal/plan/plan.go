@@ -87,17 +87,17 @@ func (p *Planner) Plan(ctx context.Context, reader *read.Reader, opts Options) (
 		return report, ctx.Err()
 	}
 	err = reader.Read(ctx, span.All(), func(v *layout.View) (err error) {
-		report, err = p.plan(ctx, v, opts)
+		report, err = p.plan(ctx, reader, v, opts)
 		report.Notices = v.NoticesIn(span.All())
 		return err
 	})
 	return report, err
 }
 
-func (p *Planner) plan(ctx context.Context, v *layout.View, opts Options) (splitplan.Report, error) {
+func (p *Planner) plan(ctx context.Context, reader *read.Reader, v *layout.View, opts Options) (splitplan.Report, error) {
 	memory := min(p.pool.memory, max(quota.From(ctx).Limit()/2, minDiskBytes))
 	if !opts.ByStart && !v.External && len(v.Rosters) == 0 && maxRecords(v)*IndexBytes <= memory {
-		tree, err := p.currentTree(ctx)
+		tree, err := p.currentTree(ctx, reader)
 		if err != nil {
 			return splitplan.Report{}, err
 		}
@@ -107,7 +107,7 @@ func (p *Planner) plan(ctx context.Context, v *layout.View, opts Options) (split
 	extents := splitplan.NewBuilder(ctx, memory, p.pool.tempDir)
 	defer extents.Close()
 	meter, used := quota.NewMeter(ctx), int64(0)
-	err := forEachRecord(ctx, v, func(r *shardstore.Record) error {
+	err := reader.ForEach(ctx, v, func(r *shardstore.Record) error {
 		used = min(used+IndexBytes, memory)
 		if err := meter.Reach(used); err != nil {
 			return err
@@ -135,14 +135,8 @@ func maxRecords(v *layout.View) (n int64) {
 	return n
 }
 
-func forEachRecord(ctx context.Context, v *layout.View, visit func(*shardstore.Record) error) error {
-	request := read.Over(span.All())
-	request.Need = shardstore.NeedTimes
-	return read.ForEach(ctx, v, request, visit)
-}
-
 // currentTree brings the index up to date, or builds it.
-func (p *Planner) currentTree(ctx context.Context) (*splitplan.Tree, error) {
+func (p *Planner) currentTree(ctx context.Context, reader *read.Reader) (*splitplan.Tree, error) {
 	// The lock keeps writes from being published between the view and the queue of moves.
 	p.mu.Lock()
 	all := p.views.PinAsIs()
@@ -169,7 +163,7 @@ func (p *Planner) currentTree(ctx context.Context) (*splitplan.Tree, error) {
 	if err == nil {
 		p.pool.makeRoom(p, index.bytes)
 		extents = make([]span.Range, 0, maxRecords(v))
-		err = forEachRecord(ctx, v, func(r *shardstore.Record) error {
+		err = reader.ForEach(ctx, v, func(r *shardstore.Record) error {
 			extents = append(extents, r.Extent())
 			return nil
 		})

@@ -20,12 +20,15 @@ const (
 
 // batch sends each piece all its windows of a request in one call. T is the answer for one window.
 type batch[T any] struct {
-	call func(context.Context, shardstore.Executor, shardstore.Request) ([]T, error)
+	call callFunc[T]
 	// merge gets each answer. Those for one window come by origin and then in time order.
 	merge func(window int, answer T)
 	rows  func(answer T) int64 // for explain; nil reports none
 	drop  func(answer T)       // if set, gets each answer that is discarded
 }
+
+// callFunc returns a shard's answer for each window of a part.
+type callFunc[T any] func(context.Context, shardstore.Executor, *part[T]) ([]T, error)
 
 // part is the request for one piece, and its answers.
 type part[T any] struct {
@@ -36,7 +39,8 @@ type part[T any] struct {
 	answered bool // false if the call failed or wasn't made
 }
 
-func (b *batch[T]) run(ctx context.Context, v *layout.View, request *Request) (Stats, error) {
+// run sends each piece sent, with its part of the request's windows.
+func (b *batch[T]) run(ctx context.Context, v *layout.View, request *Request, sent shardstore.Request) (Stats, error) {
 	traced := v.Trace(ctx)
 	calls := fanout.New(ctx, fanout.Options{Partial: request.Partial, Trace: traced})
 	defer calls.Close()
@@ -44,7 +48,7 @@ func (b *batch[T]) run(ctx context.Context, v *layout.View, request *Request) (S
 	limit := int(min(maxWindows, quota.From(ctx).Limit()/4/windowBytes+1))
 	failed := map[*layout.Piece]bool{}
 	for next := 0; next < len(request.Windows); {
-		parts, end, windows := divide[T](v, request, next, limit, failed)
+		parts, end, windows := divide[T](v, request, &sent, next, limit, failed)
 		if err := memory.Reach(int64(windows) * windowBytes); err != nil {
 			return Stats{}, err
 		}
@@ -81,7 +85,7 @@ func (b *batch[T]) ask(ctx context.Context, v *layout.View, p *part[T], explain 
 	if err != nil {
 		return 0, err
 	}
-	p.answers, err = b.call(ctx, shard, p.request)
+	p.answers, err = b.call(ctx, shard, p)
 	p.answered = err == nil
 	if explain && b.rows != nil {
 		for _, answer := range p.answers {
@@ -93,14 +97,12 @@ func (b *batch[T]) ask(ctx context.Context, v *layout.View, p *part[T], explain 
 
 // divide makes the pieces' windows for the request's windows from first to before end. It
 // stops once it has made limit windows, and leaves out the failed pieces.
-func divide[T any](v *layout.View, request *Request, first, limit int, failed map[*layout.Piece]bool) (parts []*part[T], end, windows int) {
+func divide[T any](v *layout.View, request *Request, sent *shardstore.Request, first, limit int, failed map[*layout.Piece]bool) (parts []*part[T], end, windows int) {
 	byPiece := map[*layout.Piece]*part[T]{}
 	chosen := make([]*layout.Piece, 0, 8)
 	for end = first; end < len(request.Windows) && windows < limit; end++ {
 		w := request.Windows[end]
-		if chosen = v.Choose(chosen[:0], w, request.Origin); len(chosen) > 1 {
-			slices.SortFunc(chosen, layout.ByOrigin)
-		}
+		chosen = choose(chosen[:0], v, w, request.Origin)
 		var c chain
 		for i, piece := range chosen {
 			if i == 0 || piece.Info.Origin != chosen[i-1].Info.Origin {
@@ -111,7 +113,7 @@ func divide[T any](v *layout.View, request *Request, first, limit int, failed ma
 			}
 			p := byPiece[piece]
 			if p == nil {
-				p = &part[T]{Piece: piece, request: shardstore.Request{Where: request.Where, Need: request.Need}}
+				p = &part[T]{Piece: piece, request: shardstore.Request{Where: sent.Where, Need: sent.Need, Fields: sent.Fields}}
 				byPiece[piece], parts = p, append(parts, p)
 			}
 			narrowed, fromID := c.narrow(w, piece)

@@ -4,34 +4,23 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"sync"
 	"sync/atomic"
 
+	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Collect returns the records of each window, in key order. It counts first, so that a
-// request for more than [MaxRecords] is refused before any record is read.
+// Collect returns the records of each window, in the request's order. It counts first, so that a
+// request for more than [MaxRecords] is refused before any record is kept.
 func Collect(ctx context.Context, v *layout.View, request Request) ([][]shardstore.Record, Stats, error) {
-	counting := request
-	counting.Need = shardstore.NeedAll // the default, as in any other count
-	counts, _, err := addCounts(ctx, v, &counting, nil)
-	if err != nil {
+	if err := checkSize(ctx, v, request); err != nil {
 		return nil, Stats{}, err
 	}
-	var total int64
-	for _, n := range counts {
-		total += n
-	}
-	if total > MaxRecords {
-		return nil, Stats{}, tooLarge("the reply would hold %d records, and the limit is %d: send fewer or shorter ranges, or ask for counts", total, MaxRecords)
-	}
-	distinct := v.Settings.Dedup && request.Origin == ""
-	if distinct {
-		request.Need = shardstore.NeedAll
-	}
-	results, stats, err := new(collector).run(ctx, v, &request)
+	c := collector{distinct: v.Settings.Dedup && needsDedup(v, request.pieces(v))}
+	results, stats, err := c.run(ctx, v, &request)
 	if err != nil {
 		return nil, Stats{}, err
 	}
@@ -40,19 +29,51 @@ func Collect(ctx context.Context, v *layout.View, request Request) ([][]shardsto
 		if !slices.IsSortedFunc(records, byKey) {
 			slices.SortStableFunc(records, byKey) // equal keys stay in the order of their origins
 		}
-		if distinct {
-			duplicate := newDeduplicator()
-			results[i] = slices.DeleteFunc(records, func(r shardstore.Record) bool { return duplicate(&r) })
+		if c.distinct {
+			duplicate := newDeduplicator(request.Table)
+			records = slices.DeleteFunc(records, func(r shardstore.Record) bool { return duplicate(&r) || !c.late.Matches(&r) })
+			for j := 0; j < len(records) && request.keep != nil; j++ {
+				records[j].Fields = request.trim(nil, records[j].Fields)
+			}
+		}
+		if results[i] = records; request.Descending {
+			slices.Reverse(records)
 		}
 	}
 	return results, stats, nil
 }
 
+// checkSize refuses a request that would keep too many records, repeats of other origins included.
+func checkSize(ctx context.Context, v *layout.View, request Request) (err error) {
+	var counts []int64
+	if request.rest != nil || request.ends != nil {
+		counts, _, err = Count(ctx, v, request)
+	} else {
+		counts, _, err = addCounts(ctx, v, &request, aggregate, nil)
+	}
+	var total int64
+	for _, n := range counts {
+		total += n
+	}
+	if err == nil && total > MaxRecords {
+		return tooLarge("the reply would hold %d records, and the limit is %d: send fewer or shorter ranges, or ask for counts", total, MaxRecords)
+	}
+	return err
+}
+
 // collector keeps the records of a batch, up to [MaxBytes].
-type collector struct{ bytes atomic.Int64 }
+type collector struct {
+	distinct bool // the records are kept whole, to be compared
+	request  *Request
+	late     shardstore.Filter // as in [Request.forShards]
+	bytes    atomic.Int64
+	mu       sync.Mutex // held to call the request's rest
+}
 
 // run returns the records of each window, origin after origin.
 func (c *collector) run(ctx context.Context, v *layout.View, request *Request) ([][]shardstore.Record, Stats, error) {
+	sent, late := request.forShards(c.distinct)
+	sent.Need, c.request, c.late = min(sent.Need, shardstore.NeedKeys), request, late
 	results := make([][]shardstore.Record, len(request.Windows))
 	b := batch[[]shardstore.Record]{
 		call: c.call,
@@ -70,31 +91,55 @@ func (c *collector) run(ctx context.Context, v *layout.View, request *Request) (
 			}
 		},
 	}
-	stats, err := b.run(ctx, v, request)
+	stats, err := b.run(ctx, v, request, sent)
 	return results, stats, err
 }
 
-func (c *collector) call(ctx context.Context, shard shardstore.Executor, request shardstore.Request) ([][]shardstore.Record, error) {
+func (c *collector) call(ctx context.Context, shard shardstore.Executor, p *part[[]shardstore.Record]) ([][]shardstore.Record, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	request.Need = min(request.Need, shardstore.NeedKeys)
-	rows, err := shard.Select(ctx, request)
+	rows, err := shard.Select(ctx, p.request)
 	if err != nil {
 		return nil, err
 	}
-	answers := make([][]shardstore.Record, len(request.Windows))
+	answers := make([][]shardstore.Record, len(p.indexes))
 	err = shardstore.Each(rows, func(i int, r *shardstore.Record) { // concurrent for different windows
-		kept := shardstore.Record{ID: r.ID, Start: r.Start, End: r.End}
-		if request.Need == shardstore.NeedAll {
-			kept = r.Clone()
+		ok, err := c.accepts(p.indexes[i], r)
+		if ok && err == nil {
+			kept := c.copyOf(r)
+			if err = c.charge(ctx, int64(recordBytes(&kept))); err == nil {
+				answers[i] = append(answers[i], kept)
+			}
 		}
-		if err := c.charge(ctx, int64(recordBytes(&kept))); err != nil {
-			cancel(err)
-			return
+		if err != nil {
+			cancel(fanout.RequestError(err))
 		}
-		answers[i] = append(answers[i], kept)
 	})
 	return answers, cmp.Or(context.Cause(ctx), err)
+}
+
+// accepts checks what the shards don't.
+func (c *collector) accepts(window int, r *shardstore.Record) (bool, error) {
+	if c.request.ends != nil && !c.request.ends[window].Contains(r.End) {
+		return false, nil
+	}
+	if c.request.rest == nil {
+		return true, nil
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.request.rest.accepts(r)
+}
+
+func (c *collector) copyOf(r *shardstore.Record) shardstore.Record {
+	kept := shardstore.Record{ID: r.ID, Start: r.Start, End: r.End}
+	switch {
+	case c.distinct || c.request.Need == shardstore.NeedAll && c.request.keep == nil:
+		kept.Fields = slices.Clone(r.Fields)
+	case c.request.Need == shardstore.NeedAll:
+		kept.Fields = c.request.trim(nil, r.Fields)
+	}
+	return kept
 }
 
 // charge counts n more bytes of records, and charges the request's quota a step at a time.

@@ -10,38 +10,82 @@ import (
 
 // Count returns the number of records in each window.
 func Count(ctx context.Context, v *layout.View, request Request) ([]int64, Stats, error) {
-	if v.Settings.Dedup {
-		if hull := request.Hull(); needsDedup(v, v.Choose(nil, hull.Window(), request.Origin)) {
-			return countDistinct(ctx, v, request)
-		}
+	if !request.needsScan(v) {
+		return addCounts(ctx, v, &request, aggregate, countOf)
 	}
-	return addCounts(ctx, v, &request, func(p agg.Partial) int64 { return p.Count })
+	windows, extentOf := request.Windows, (*shardstore.Record).Extent
+	if request.ends != nil {
+		windows, extentOf = ByStart.windows(request.ends), endOf
+	}
+	tally := shardstore.NewTally(windows)
+	stats, err := scanTimes(ctx, v, request, func(r *shardstore.Record) { tally.Add(extentOf(r), 1) })
+	return tally.Counts(), stats, err
 }
 
-// addCounts adds up the counts of the pieces. Rows is as in [batch].
-func addCounts(ctx context.Context, v *layout.View, request *Request, rows func(agg.Partial) int64) ([]int64, Stats, error) {
-	totals := make([]agg.Partial, len(request.Windows))
-	b := batch[agg.Partial]{
-		call: func(ctx context.Context, shard shardstore.Executor, r shardstore.Request) ([]agg.Partial, error) {
-			return shard.Aggregate(ctx, r)
-		},
-		merge: func(i int, p agg.Partial) { totals[i].Merge(p) },
-		rows:  rows,
+// Total returns the number of records that [Scan] would give.
+func Total(ctx context.Context, v *layout.View, request Request) (total int64, stats Stats, err error) {
+	if request.needsScan(v) {
+		var n int64
+		stats, err = scanTimes(ctx, v, request, func(*shardstore.Record) { n++ })
+		return n, stats, err
 	}
-	stats, err := b.run(ctx, v, request)
+	if len(request.Windows) > 1 {
+		request.Windows = shardstore.Union(request.Windows)
+	}
+	counts, stats, err := addCounts(ctx, v, &request, aggregateApart, countOf)
+	for _, n := range counts {
+		total += n
+	}
+	return total, stats, err
+}
+
+// needsScan reports whether the shards' own counts would include records that r doesn't select.
+func (r *Request) needsScan(v *layout.View) bool {
+	return r.rest != nil || r.ends != nil || v.Settings.Dedup && needsDedup(v, r.pieces(v))
+}
+
+// scanTimes calls visit with each record of a scan, which may lack all but its times.
+func scanTimes(ctx context.Context, v *layout.View, request Request, visit func(*shardstore.Record)) (Stats, error) {
+	request.Need, request.Limit, request.Descending, request.keep = shardstore.NeedTimes, 0, false, nil
+	rows, err := Scan(ctx, v, request)
+	if err != nil {
+		return Stats{}, err
+	}
+	defer rows.Close()
+	for r := rows.Next(); r != nil; r = rows.Next() {
+		visit(r)
+	}
+	return rows.Stats(), rows.Err()
+}
+
+// addCounts adds up the counts of the pieces. Call and rows are as in [batch].
+func addCounts(ctx context.Context, v *layout.View, request *Request, call callFunc[agg.Partial], rows func(agg.Partial) int64) ([]int64, Stats, error) {
+	totals := make([]agg.Partial, len(request.Windows))
+	b := batch[agg.Partial]{call: call, merge: func(i int, p agg.Partial) { totals[i].Merge(p) }, rows: rows}
+	stats, err := b.run(ctx, v, request, shardstore.Request{Where: request.Where})
 	return agg.Counts(totals), stats, err
 }
 
-// countDistinct reads the records, since only they show whether two origins repeat each other.
-func countDistinct(ctx context.Context, v *layout.View, request Request) ([]int64, Stats, error) {
-	rows, err := Scan(ctx, v, request)
-	if err != nil {
-		return nil, Stats{}, err
+func countOf(p agg.Partial) int64 { return p.Count }
+
+func aggregate(ctx context.Context, shard shardstore.Executor, p *part[agg.Partial]) ([]agg.Partial, error) {
+	return shard.Aggregate(ctx, p.request)
+}
+
+// aggregateApart counts a few windows in a call each. In one call, some kinds would read all that
+// lies between them.
+func aggregateApart(ctx context.Context, shard shardstore.Executor, p *part[agg.Partial]) (partials []agg.Partial, _ error) {
+	request := p.request
+	if n := len(request.Windows); n == 1 || n > maxCalls {
+		return shard.Aggregate(ctx, request)
 	}
-	defer rows.Close()
-	tally := shardstore.NewTally(request.Windows)
-	for r := rows.Next(); r != nil; r = rows.Next() {
-		tally.Add(r.Extent(), 1)
+	for i := range p.request.Windows {
+		request.Windows = p.request.Windows[i : i+1]
+		one, err := shard.Aggregate(ctx, request)
+		if err != nil {
+			return nil, err
+		}
+		partials = append(partials, one[0])
 	}
-	return tally.Counts(), rows.Stats(), rows.Err()
+	return partials, nil
 }

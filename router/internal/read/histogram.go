@@ -6,7 +6,6 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
-	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -16,48 +15,49 @@ type Bar struct {
 	Count int64 `json:"count"`
 }
 
-// Histogram counts the records in each step of the request's one window. The result may be
+// Histogram counts the records in each step of the query's one range. The result may be
 // shared, and must not be changed.
-func (d *Reader) Histogram(ctx context.Context, request Request, step Step) ([]Bar, Stats, error) {
+func (d *Reader) Histogram(ctx context.Context, q Query, step Step) ([]Bar, Stats, error) {
 	if step.zone == nil {
 		return nil, Stats{}, classed.Errorf(classed.ErrInvalid, "a histogram needs a step")
 	}
-	_, offset := request.Range().Start.Time().In(step.zone).Zone() // fixed zones may share a name
+	_, offset := q.Ranges[0].Start.Time().In(step.zone).Zone() // fixed zones may share a name
 	kind := fmt.Sprint("histogram ", int64(step.length), step.days, step.months, step.zone, offset)
-	return cached(ctx, d, &request, kind, func(v *layout.View) (r result[[]Bar], err error) {
+	return cached(ctx, d, &q, kind, func(b bound) (r result[[]Bar], err error) {
 		var search Stats
-		steps, err := stepsOf(ctx, v, request, step, &search)
+		steps, err := b.steps(ctx, step, &search)
 		if err != nil {
 			return r, err
 		}
-		counts, stats, err := Count(ctx, v, request.over(steps...))
+		counts, stats, err := Count(ctx, b.view, b.each(steps))
 		if err != nil {
 			return r, err
 		}
-		bars := make([]Bar, len(counts))
+		r = result[[]Bar]{value: make([]Bar, len(counts)), stats: stats, bytes: 24 * len(counts)}
 		for i, n := range counts {
-			bars[i] = Bar{steps[i], n}
+			r.value[i] = Bar{steps[i], n}
 		}
-		stats.addMissing(search.Missing)
-		return result[[]Bar]{value: bars, stats: stats, bytes: 24 * len(bars)}, nil
+		r.stats.addMissing(search.Missing)
+		r.complete, err = b.noteMisfits(ctx, b.whole(), &r.stats)
+		return r, err
 	})
 }
 
-// stepsOf returns the ranges of the bars. An unbounded side ends where the records do, and
+// steps returns the ranges of the bars. An unbounded side ends where the records do, and
 // search gets the shards that were missing when that was looked up.
-func stepsOf(ctx context.Context, v *layout.View, request Request, step Step, search *Stats) (steps []span.Range, _ error) {
-	asked := request.Range()
+func (b *bound) steps(ctx context.Context, step Step, search *Stats) (steps []span.Range, _ error) {
+	asked := b.query.Ranges[0]
 	bounds := asked
 	if bounds.Start == span.Min || bounds.End == span.Max {
-		starts, err := startsOf(ctx, v, request, search)
-		if err != nil || starts.Empty() {
+		times, err := b.times(ctx, search)
+		if err != nil || times.Empty() {
 			return nil, err
 		}
 		if bounds.Start == span.Min {
-			bounds.Start = step.floor(starts.Start)
+			bounds.Start = step.floor(times.Start)
 		}
 		if bounds.End == span.Max {
-			bounds.End = max(starts.End, bounds.Start+1)
+			bounds.End = max(times.End, bounds.Start+1)
 		}
 	}
 	tooMany := func() error {
@@ -81,39 +81,32 @@ func stepsOf(ctx context.Context, v *layout.View, request Request, step Step, se
 	return steps, nil
 }
 
-// startsOf returns the hull of the records' starts. It reads the first record, and, if the
-// window has no end, the last piece of each origin that has any records.
-func startsOf(ctx context.Context, v *layout.View, request Request, search *Stats) (starts span.Range, _ error) {
-	request.Need = shardstore.NeedTimes
-	scan := func(pieces []*layout.Piece, from span.Time, firstOnly bool) (found bool, _ error) {
-		rows, err := scanPieces(ctx, v, request.After(Position{Key: shardstore.Key{Start: from}}), pieces)
+// times returns the hull of the records' ends if the query selects by end, and else of their starts.
+// For those it reads the first record, and the last if the range has no end.
+func (b *bound) times(ctx context.Context, search *Stats) (times span.Range, _ error) {
+	request := b.whole()
+	if b.query.By == ByEnd {
+		stats, err := scanTimes(ctx, b.view, request, func(r *shardstore.Record) { times = times.Hull(endOf(r)) })
+		search.addMissing(stats.Missing)
+		return times, err
+	}
+	request.Need, request.Limit = shardstore.NeedTimes, 1
+	addFirst := func() error {
+		rows, err := Scan(ctx, b.view, request)
 		if err != nil {
-			return false, err
+			return err
 		}
 		defer rows.Close()
-		for r := rows.Next(); r != nil; r = rows.Next() {
-			if starts, found = starts.Hull(span.At(r.Start)), true; firstOnly {
-				break
-			}
+		if r := rows.Next(); r != nil {
+			times = times.Hull(span.At(r.Start))
 		}
 		search.addMissing(rows.Stats().Missing)
-		return found, rows.Err()
+		return rows.Err()
 	}
-	pieces := request.pieces(v)
-	found, err := scan(pieces, span.Min, true)
-	if err != nil || !found || request.Range().End != span.Max {
-		return starts, err
+	err := addFirst()
+	if err == nil && !times.Empty() && b.query.Ranges[0].End == span.Max {
+		request.Descending = true
+		err = addFirst()
 	}
-	for own := range byOrigin(pieces) {
-		for i, found := len(own)-1, false; i >= 0 && !found; i-- {
-			from := span.Min
-			if i > 0 {
-				from = own[i-1].End
-			}
-			if found, err = scan(own[i:i+1], from, false); err != nil {
-				return starts, err
-			}
-		}
-	}
-	return starts, nil
+	return times, err
 }

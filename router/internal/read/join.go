@@ -13,11 +13,12 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Join counts, for each record of a request, the records of another dataset that overlap it.
+// Join counts, for each record of a query, the records of another dataset that overlap it.
 type Join struct {
-	Request
-	Other      *Reader
-	OtherWhere shardstore.Filter
+	Query
+	Other       *Reader
+	OtherWhere  shardstore.Filter
+	OtherFilter Filter
 	// If Top is positive, the answer is that many records with the highest counts. Otherwise
 	// it is a page of Limit records.
 	Top, Limit int
@@ -42,17 +43,24 @@ func (d *Reader) Join(ctx context.Context, j Join) (joined Joined, err error) {
 	if j.Top > 0 {
 		join = j.top
 	}
-	err = d.Read(ctx, span.All(), func(left *layout.View) error {
-		with := func(right *layout.View) (err error) {
-			joined, err = join(ctx, left, right)
-			// The records of the range may overlap any time of the other dataset.
-			if joined.Stats.Notices = right.NoticesIn(span.All()); right != left {
-				joined.Stats.Notices = append(left.NoticesIn(j.Range()), joined.Stats.Notices...)
+	// The records of the range may overlap any time of the other dataset.
+	other := Query{Ranges: []span.Range{span.All()}, Where: j.OtherWhere, Filter: j.OtherFilter, Partial: j.Partial, parameter: "other_where"}
+	err = d.Read(ctx, span.All(), func(v *layout.View) error {
+		left, err := d.bind(ctx, v, &j.Query)
+		if err != nil {
+			return err
+		}
+		with := func(v *layout.View) error {
+			right, err := j.Other.bind(ctx, v, &other)
+			if err == nil {
+				joined, err = join(ctx, &left, &right)
 			}
+			joined.Stats.addNotices(left.allNotices(nil, j.hull()))
+			joined.Stats.addNotices(right.allNotices(nil, span.All()))
 			return err
 		}
 		if j.Other == d {
-			return with(left)
+			return with(v)
 		}
 		return j.Other.Read(ctx, span.All(), with)
 	})
@@ -62,17 +70,10 @@ func (d *Reader) Join(ctx context.Context, j Join) (joined Joined, err error) {
 	return joined, nil
 }
 
-// other returns the request to the other dataset.
-func (j *Join) other(ranges ...span.Range) Request {
-	request := Over(ranges...)
-	request.Where, request.Partial = j.OtherWhere, j.Partial
-	return request
-}
-
 // page reads a page, and then counts in the extents of its records. Shards count by rank, so
 // a long record costs no more than a short one.
-func (j *Join) page(ctx context.Context, left, right *layout.View) (Joined, error) {
-	page, err := readPage(ctx, left, j.Request, j.Limit)
+func (j *Join) page(ctx context.Context, left, right *bound) (Joined, error) {
+	page, err := left.page(ctx, j.Limit)
 	if err != nil {
 		return Joined{}, err
 	}
@@ -85,30 +86,30 @@ func (j *Join) page(ctx context.Context, left, right *layout.View) (Joined, erro
 	for i := range records {
 		extents[i] = records[i].Extent()
 	}
-	counts, stats, err := Count(ctx, right, j.other(extents...))
+	counts, err := right.countEach(ctx, extents)
 	if err != nil {
 		return Joined{}, err
 	}
-	joined := Joined{make([]Counted, len(records)), page.value.Next, page.stats.plus(stats)}
+	joined := Joined{make([]Counted, len(records)), page.value.Next, page.stats.plus(counts.stats)}
 	for i, r := range records {
-		joined.Records[i] = Counted{r, counts[i]}
+		joined.Records[i] = Counted{r, counts.value[i]}
 	}
 	return joined, nil
 }
 
 // top sweeps over keys and times alone, and then fetches the records with the highest counts.
-func (j *Join) top(ctx context.Context, left, right *layout.View) (Joined, error) {
-	keys := j.Request
-	keys.Need = shardstore.NeedKeys
-	pieces := keys.pieces(left)
+func (j *Join) top(ctx context.Context, left, right *bound) (Joined, error) {
+	request := left.whole()
+	keys := request
+	keys.Need, keys.keep = shardstore.NeedKeys, nil
 	reach := span.Range{Start: span.Max, End: span.Min}
-	for _, p := range pieces {
-		reach.End = max(reach.End, left.Reach(p.Entry).End)
+	for _, p := range keys.pieces(left.view) {
+		reach.End = max(reach.End, left.view.Reach(p.Entry).End)
 		if p.Info.External { // the store may have gained a longer record since its last refresh
 			reach.End = span.Max
 		}
 	}
-	ours, err := scanPieces(ctx, left, keys, pieces)
+	ours, err := Scan(ctx, left.view, keys)
 	if err != nil {
 		return Joined{}, err
 	}
@@ -117,9 +118,10 @@ func (j *Join) top(ctx context.Context, left, right *layout.View) (Joined, error
 	if record != nil {
 		reach.Start = record.Start
 	}
-	times := j.other(reach)
+	right.query.Ranges = []span.Range{reach}
+	times := right.whole()
 	times.Need = shardstore.NeedTimes
-	theirs, err := Scan(ctx, right, times)
+	theirs, err := Scan(ctx, right.view, times)
 	if err != nil {
 		return Joined{}, err
 	}
@@ -144,17 +146,20 @@ func (j *Join) top(ctx context.Context, left, right *layout.View) (Joined, error
 	copies := newCopier(ctx)
 	joined := Joined{Records: make([]Counted, len(top)), Stats: ours.Stats().plus(theirs.Stats())}
 	for i, winner := range top {
-		if joined.Records[i].Record, err = j.recordAt(ctx, left, winner.Item, copies); err != nil {
+		if joined.Records[i].Record, err = recordAt(ctx, left.view, request, winner.Item, copies); err != nil {
 			return Joined{}, err
 		}
 		joined.Records[i].Count = winner.Count
 	}
-	return joined, nil
+	if _, err = left.noteMisfits(ctx, request, &joined.Stats); err == nil {
+		_, err = right.noteMisfits(ctx, times, &joined.Stats)
+	}
+	return joined, err
 }
 
-func (j *Join) recordAt(ctx context.Context, v *layout.View, at Position, copies *copier) (shardstore.Record, error) {
-	request := j.After(Position{Key: at.Key})
-	request.Origin = at.Origin
+func recordAt(ctx context.Context, v *layout.View, request Request, at Position, copies *copier) (shardstore.Record, error) {
+	request = request.starting(at.Start, at.Start).after(Position{Key: at.Key})
+	request.Origin, request.Limit = at.Origin, 1
 	rows, err := Scan(ctx, v, request)
 	if err != nil {
 		return shardstore.Record{}, err

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -18,29 +17,36 @@ type Page struct {
 
 // Page returns up to limit records, or fewer if they exceed [MaxBytes]. The result may be
 // shared, and must not be changed.
-func (d *Reader) Page(ctx context.Context, request Request, limit int) (Page, Stats, error) {
-	return cached(ctx, d, &request, "page "+strconv.Itoa(limit), func(v *layout.View) (result[Page], error) {
-		return readPage(ctx, v, request, limit)
-	})
+func (d *Reader) Page(ctx context.Context, q Query, limit int) (Page, Stats, error) {
+	return cached(ctx, d, &q, "page "+strconv.Itoa(limit), func(b bound) (result[Page], error) { return b.page(ctx, limit) })
 }
 
-func readPage(ctx context.Context, v *layout.View, request Request, limit int) (r result[Page], err error) {
-	rows, err := Scan(ctx, v, request)
+func (b *bound) page(ctx context.Context, limit int) (r result[Page], err error) {
+	request := b.resumed()
+	request.Limit = min(limit, MaxRecords) + 1
+	rows, err := Scan(ctx, b.view, request)
 	if err != nil {
 		return r, err
 	}
 	defer rows.Close()
-	// The page depends on the keys up to the record which shows that there are more.
-	page, lastKey := Page{Records: make([]shardstore.Record, 0, min(limit, 16))}, shardstore.Key{Start: span.Max}
-	copies := newCopier(ctx)
+	// The page depends on the keys from its cursor to the record which shows that there are more.
+	r.keys = []shardstore.Key{{Start: span.Min}, {Start: span.Max}}
+	near, far := &r.keys[0], &r.keys[1]
+	if request.Descending {
+		near, far = far, near
+	}
+	if b.query.Cursor != nil {
+		*near = b.query.Cursor.Key
+	}
+	page, copies := Page{Records: make([]shardstore.Record, 0, min(limit, 16))}, newCopier(ctx)
 	for {
-		before := rows.last
+		before := rows.Last()
 		record := rows.Next()
 		if record == nil {
 			break
 		}
 		if len(page.Records) == limit || r.bytes > MaxBytes {
-			page.Next, lastKey = before.Cursor(), shardstore.Key{Start: record.Start, ID: strings.Clone(record.ID)}
+			page.Next, *far = before.Cursor(), shardstore.Key{Start: record.Start, ID: strings.Clone(record.ID)}
 			break
 		}
 		kept, err := copies.keep(record)
@@ -49,6 +55,13 @@ func readPage(ctx context.Context, v *layout.View, request Request, limit int) (
 		}
 		page.Records, r.bytes = append(page.Records, kept), r.bytes+recordBytes(record)
 	}
-	r.value, r.stats, r.keys = page, rows.Stats(), []shardstore.Key{rows.after.Key, lastKey}
-	return r, rows.Err()
+	if r.value, r.stats, r.complete = page, rows.Stats(), true; rows.Err() != nil || len(b.uses) == 0 {
+		return r, rows.Err()
+	}
+	// The misfits are those among the starts that the page spans, so that it opens no further shard.
+	rows.Close()
+	first, last := r.keys[0].Start, r.keys[1].Start
+	r.keys = []shardstore.Key{{Start: first}, {Start: max(last, last+1)}}
+	r.complete, err = b.noteMisfits(ctx, request.starting(first, last), &r.stats)
+	return r, err
 }

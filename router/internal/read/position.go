@@ -14,7 +14,8 @@ import (
 // Position is a record's place in an answer.
 type Position struct {
 	shardstore.Key
-	Origin string
+	Origin     string
+	Descending bool // the order of that answer
 }
 
 // Beginning returns a position before every record.
@@ -28,12 +29,16 @@ func (p Position) compare(o Position) int {
 }
 
 // Cursor encodes p as a CRC-32, the start, the id's length, the id and the origin. The
-// checksum keeps a truncated cursor from passing for another.
+// checksum keeps a truncated cursor from passing for another. It is inverted for descending order.
 func (p Position) Cursor() string {
 	data := binary.BigEndian.AppendUint64(make([]byte, 4, 64), uint64(p.Start))
 	data = binary.BigEndian.AppendUint32(data, uint32(len(p.ID)))
 	data = append(append(data, p.ID...), p.Origin...)
-	binary.BigEndian.PutUint32(data, crc32.ChecksumIEEE(data[4:]))
+	sum := crc32.ChecksumIEEE(data[4:])
+	if p.Descending {
+		sum = ^sum
+	}
+	binary.BigEndian.PutUint32(data, sum)
 	return base64.RawURLEncoding.EncodeToString(data)
 }
 
@@ -44,10 +49,11 @@ func ParseCursor(text string) (Position, error) {
 	}
 	const header = 4 + 8 + 4
 	data, err := base64.RawURLEncoding.DecodeString(text)
-	if err == nil && len(data) >= header && binary.BigEndian.Uint32(data) == crc32.ChecksumIEEE(data[4:]) {
+	if err == nil && len(data) >= header {
+		stated, sum := binary.BigEndian.Uint32(data), crc32.ChecksumIEEE(data[4:])
 		start, rest := span.Time(binary.BigEndian.Uint64(data[4:])), string(data[header:])
-		if n := binary.BigEndian.Uint32(data[12:]); uint64(n) <= uint64(len(rest)) {
-			return Position{shardstore.Key{Start: start, ID: rest[:n]}, rest[n:]}, nil
+		if n := binary.BigEndian.Uint32(data[12:]); uint64(n) <= uint64(len(rest)) && (stated == sum || stated == ^sum) {
+			return Position{shardstore.Key{Start: start, ID: rest[:n]}, rest[n:], stated != sum}, nil
 		}
 	}
 	return Position{}, classed.Errorf(classed.ErrInvalid, `the cursor is not one that a page gave as "next"`)

@@ -14,7 +14,7 @@ func FuzzCursor(f *testing.F) {
 	f.Add(int64(-1), "id", "origin", "AAAA")
 	f.Add(int64(span.Max), "", "\x00\xff", Beginning().Cursor())
 	f.Fuzz(func(t *testing.T, start int64, id, origin, other string) {
-		want := Position{Key: shardstore.Key{Start: span.Time(start), ID: id}, Origin: origin}
+		want := Position{Key: shardstore.Key{Start: span.Time(start), ID: id}, Origin: origin, Descending: start%2 == 0}
 		text := want.Cursor()
 		if got, err := ParseCursor(text); err != nil || got != want {
 			t.Errorf("%+v reads back as %+v, %v", want, got, err)

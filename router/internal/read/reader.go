@@ -3,10 +3,7 @@ package read
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/binary"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -14,6 +11,7 @@ import (
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Reader answers the reads of one dataset, from its current view or from the result cache.
@@ -21,6 +19,10 @@ type Reader struct {
 	// Pin returns a view for a read of r. Recheck, if not nil, is called after the read, and
 	// returns a newer view if the read has shown that the first was out of date.
 	Pin func(ctx context.Context, r span.Range) (v *layout.View, recheck func() (*layout.View, error), err error)
+	// Types returns the table of a view, and the notices about it.
+	Types func(context.Context, *layout.View) (*expr.Table, []string, error)
+	// Now is the clock for conditions such as seen>now-2h.
+	Now func() time.Time
 	// Results is nil without a cache.
 	Results *cache.Scope
 	// ForeignTTL is how long a result from a foreign store may be cached.
@@ -45,20 +47,67 @@ func (d *Reader) Read(ctx context.Context, r span.Range, read func(*layout.View)
 	return read(newer)
 }
 
-// Count returns the number of records in each window. The result may be shared, and must not be changed.
-func (d *Reader) Count(ctx context.Context, request Request) ([]int64, Stats, error) {
-	return cached(ctx, d, &request, "count", func(v *layout.View) (result[[]int64], error) {
-		counts, stats, err := Count(ctx, v, request)
-		return result[[]int64]{value: counts, stats: stats, bytes: 8 * len(counts)}, err
+// Scan streams the records of q in v, and returns the notices for them.
+func (d *Reader) Scan(ctx context.Context, v *layout.View, q Query) (*Rows, []string, error) {
+	b, err := d.bind(ctx, v, &q)
+	if err != nil {
+		return nil, nil, err
+	}
+	request, stats := b.resumed(), Stats{}
+	if _, err := b.noteMisfits(ctx, request, &stats); err != nil {
+		return nil, nil, err
+	}
+	rows, err := Scan(ctx, v, request)
+	return rows, b.allNotices(stats.Notices, q.hull()), err
+}
+
+// ForEach calls visit with the times of each record in v, and stops at the first error.
+func (d *Reader) ForEach(ctx context.Context, v *layout.View, visit func(*shardstore.Record) error) error {
+	rows, _, err := d.Scan(ctx, v, Query{Ranges: []span.Range{span.All()}, Need: shardstore.NeedTimes})
+	if err != nil {
+		return err
+	}
+	return visitAll(rows, visit)
+}
+
+// Count returns the number of records in the query's one range.
+func (d *Reader) Count(ctx context.Context, q Query) (int64, Stats, error) {
+	return cached(ctx, d, &q, "count", func(b bound) (r result[int64], err error) {
+		request := b.whole()
+		if r.value, r.stats, err = Total(ctx, b.view, request); err == nil {
+			r.complete, err = b.noteMisfits(ctx, request, &r.stats)
+		}
+		return r, err
 	})
 }
 
-// Collect returns the records of each window. It doesn't use the cache.
-func (d *Reader) Collect(ctx context.Context, request Request) (records [][]shardstore.Record, stats Stats, err error) {
-	hull := request.Range()
-	err = d.Read(ctx, hull, func(v *layout.View) (err error) {
-		records, stats, err = Collect(ctx, v, request)
-		stats.Notices = v.NoticesIn(hull)
+// CountEach returns the number of records in each range. The result may be shared, and must not be changed.
+func (d *Reader) CountEach(ctx context.Context, q Query) ([]int64, Stats, error) {
+	return cached(ctx, d, &q, "counts", func(b bound) (result[[]int64], error) { return b.countEach(ctx, q.Ranges) })
+}
+
+func (b *bound) countEach(ctx context.Context, ranges []span.Range) (r result[[]int64], err error) {
+	request := b.each(ranges)
+	if r.value, r.stats, err = Count(ctx, b.view, request); err == nil {
+		r.complete, err = b.noteMisfits(ctx, request, &r.stats)
+	}
+	r.bytes = 8 * len(r.value)
+	return r, err
+}
+
+// Collect returns the records of each range. It doesn't use the cache.
+func (d *Reader) Collect(ctx context.Context, q Query) (records [][]shardstore.Record, stats Stats, err error) {
+	hull := q.hull()
+	err = d.Read(ctx, hull, func(v *layout.View) error {
+		b, err := d.bind(ctx, v, &q)
+		if err != nil {
+			return err
+		}
+		request := b.each(q.Ranges)
+		if records, stats, err = Collect(ctx, v, request); err == nil {
+			_, err = b.noteMisfits(ctx, request, &stats)
+		}
+		stats.Notices = b.allNotices(stats.Notices, hull)
 		return err
 	})
 	if err != nil {
@@ -67,30 +116,40 @@ func (d *Reader) Collect(ctx context.Context, request Request) (records [][]shar
 	return records, stats, nil
 }
 
+// allNotices returns the notices for a read of r, given those about its records.
+func (b *bound) allNotices(aboutRecords []string, r span.Range) []string {
+	return slices.Concat(b.notices, aboutRecords, b.view.NoticesIn(r))
+}
+
 // result is an answer as the cache holds it.
 type result[T any] struct {
-	value T
-	stats Stats
-	bytes int
-	// keys, if set, are the first and the last key that the answer depends on.
+	value    T
+	stats    Stats // with the notices about the records alone
+	complete bool  // as in [bound.noteMisfits]
+	bytes    int
+	// keys, if set, are the least and the greatest key that the answer depends on.
 	keys []shardstore.Key
 }
 
-// cached answers from the cache, or else by evaluate. Kind identifies the read, beside the request.
-func cached[T any](ctx context.Context, d *Reader, request *Request, kind string, evaluate func(*layout.View) (result[T], error)) (T, Stats, error) {
+// cached answers from the cache, or else by evaluate. Kind identifies the read, beside the query.
+func cached[T any](ctx context.Context, d *Reader, q *Query, kind string, evaluate func(bound) (result[T], error)) (T, Stats, error) {
 	var answer result[T]
-	hull, epoch := request.Range(), d.Results.Epoch() // before the view is pinned
-	err := d.Read(ctx, hull, func(v *layout.View) (err error) {
+	hull, epoch := q.hull(), d.Results.Epoch() // before the view is pinned
+	err := d.Read(ctx, hull, func(v *layout.View) error {
+		b, err := d.bind(ctx, v, q)
+		if err != nil {
+			return err
+		}
 		// Another node's writes purge nothing here, so not even an evaluation under way is shared.
-		if d.Results == nil || trace.From(ctx).Explaining() || v.StabsExternal(hull, (*layout.Piece).Remote) {
-			answer, err = evaluate(v)
+		if d.Results == nil || b.base.rest != nil || trace.From(ctx).Explaining() || v.StabsExternal(hull, (*layout.Piece).Remote) {
+			answer, err = evaluate(b)
 		} else {
 			var found any
 			var shared bool
-			found, shared, err = d.Results.Do(ctx, epoch, request.key(kind), func() (cache.Entry, error) {
-				answer, err := evaluate(v)
+			found, shared, err = d.Results.Do(ctx, epoch, b.key(kind), func() (cache.Entry, error) {
+				answer, err := evaluate(b)
 				entry := cache.Entry{Value: answer, Bytes: int64(answer.bytes)}
-				if ttl, keep := d.lifetime(v, hull); keep && len(answer.stats.Missing) == 0 {
+				if ttl, keep := d.lifetime(v, hull); keep && answer.complete && len(answer.stats.Missing) == 0 {
 					if entry.Read, entry.Expires = cache.During(hull), ttl; answer.keys != nil {
 						entry.Read = entry.Read.Keys(answer.keys[0], answer.keys[1])
 					}
@@ -100,7 +159,7 @@ func cached[T any](ctx context.Context, d *Reader, request *Request, kind string
 			answer, _ = found.(result[T])
 			answer.stats.Cached = shared
 		}
-		answer.stats.Notices = v.NoticesIn(hull)
+		answer.stats.Notices = b.allNotices(answer.stats.Notices, hull)
 		return err
 	})
 	return answer.value, answer.stats, err
@@ -119,35 +178,11 @@ func (d *Reader) lifetime(v *layout.View, r span.Range) (ttl time.Duration, keep
 	})
 }
 
-// key identifies a request in the cache. Only the first of its windows may have a From.
-func (r *Request) key(kind string) string {
-	key := slices.Grow(make([]byte, 0, 128), 16*len(r.Windows))
-	for _, text := range []string{kind, r.FromID, r.AfterOrigin} {
-		key = append(binary.AppendUvarint(key, uint64(len(text))), text...)
-	}
-	key = strconv.AppendBool(key, r.Partial)
-	for i := range r.Where {
-		key = r.Where[i].Expr().Append(append(key, 1))
-	}
-	key = append(key, 0)
-	for i, w := range r.Windows {
-		if i == 0 {
-			key = binary.LittleEndian.AppendUint64(key, uint64(w.From))
-		}
-		key = binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(key, uint64(w.EndsAfter)), uint64(w.StartsBefore))
-	}
-	if len(key) > 256 {
-		sum := sha256.Sum256(key)
-		return string(sum[:])
-	}
-	return string(key)
-}
-
 // PurgeRecord drops the cached results that may depend on the record with that id, and returns
 // their number. The record's time is unknown, so only the pages without it stay.
 func (d *Reader) PurgeRecord(id string) int {
 	return d.Results.PurgeIf(func(value any) bool {
 		page, ok := value.(result[Page])
-		return !ok || slices.ContainsFunc(page.value.Records, func(r shardstore.Record) bool { return r.ID == id })
+		return !ok || len(page.stats.Notices) > 0 || slices.ContainsFunc(page.value.Records, func(r shardstore.Record) bool { return r.ID == id })
 	})
 }

@@ -5,6 +5,7 @@
 // crossing record is in several shards, and [chain] has the rule that reports it once.
 // Different origins are merged by key, and with the setting "dedup" equal records count once.
 //
+// A [Reader] binds a [Query] to the types of the view that it pins, which gives a [Request].
 // There are two ways through the shards. [Scan] streams, and opens a shard only when its
 // records are due. [Count] and [Collect] send each shard all its windows in one request.
 package read
@@ -19,6 +20,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // The limits on one reply, which package router documents.
@@ -35,26 +37,124 @@ type Request struct {
 	AfterOrigin string
 	Origin      string // if set, the only origin to read
 	Partial     bool
+	Descending  bool
+	// Table is how the setting "dedup" compares values. Without it, their text must be equal.
+	Table *expr.Table
+
+	before   *Position      // if set, descending records begin below it
+	ends     []span.Range   // if set, a record must also end in the range of its window
+	rest     *rest          // may be nil
+	selected []*expr.Column // the fields to return, if keep isn't nil
+	keep     []string       // their stored names
+}
+
+// rest is the part of a filter that shards can't evaluate.
+type rest struct {
+	accepts func(*shardstore.Record) (bool, error)
+	reads   []*expr.Column
 }
 
 // Over returns the request for the records that overlap each of the ranges.
-func Over(ranges ...span.Range) Request { return Request{}.over(ranges...) }
+func Over(ranges ...span.Range) (r Request) {
+	r.Windows = ByOverlap.windows(ranges)
+	return r
+}
 
-// over returns r with other windows, from their beginning.
-func (r Request) over(ranges ...span.Range) Request {
-	r.Windows, r.FromID, r.AfterOrigin = make([]shardstore.Window, len(ranges)), "", ""
-	for i, within := range ranges {
-		r.Windows[i] = layout.Window(within)
+// Within returns r with the disjoint parts of w in which its conditions on times can hold.
+func (r Request) Within(w shardstore.Window) Request {
+	windows, rest := r.Where.Windows(w)
+	if r.Windows = windows; len(windows) <= maxCalls { // or the shards need the conditions to skip what lies between
+		r.Where = rest
 	}
 	return r
 }
 
-// After returns r, which has one window, for the records after a position.
-func (r Request) After(p Position) Request {
-	w := r.Windows[0]
-	w.From = p.Start
-	r.Windows, r.FromID, r.AfterOrigin = []shardstore.Window{w}, p.ID, p.Origin
+// AddColumns makes the shards return the columns too.
+func (r *Request) AddColumns(columns []*expr.Column) {
+	for _, c := range columns {
+		switch {
+		case c.Part == expr.ID:
+			r.Need = min(r.Need, shardstore.NeedKeys)
+		case c.Part != expr.Field:
+		case r.Need != shardstore.NeedAll:
+			r.Need, r.Fields = shardstore.NeedAll, append([]string{}, c.Stored...)
+		case r.Fields != nil && !slices.Contains(r.Fields, c.Stored[0]):
+			r.Fields = append(slices.Clip(r.Fields), c.Stored...)
+		}
+	}
+}
+
+// starting returns r, whose windows are disjoint, for the records that start from first to last.
+func (r Request) starting(first, last span.Time) Request {
+	windows := make([]shardstore.Window, 0, len(r.Windows))
+	for _, w := range r.Windows {
+		if w.From = max(w.From, first); last < w.StartsBefore {
+			w.StartsBefore = last + 1
+		}
+		if w.From < w.StartsBefore {
+			windows = append(windows, w)
+		}
+	}
+	r.Windows = windows
 	return r
+}
+
+// after returns r, whose windows are disjoint, for the records that follow p in r's order.
+func (r Request) after(p Position) Request {
+	if r.Descending {
+		r.before = new(p)
+		return r.starting(span.Min, p.Start)
+	}
+	if r = r.starting(p.Start, span.Max); len(r.Windows) > 0 && r.Windows[0].From == p.Start {
+		r.FromID, r.AfterOrigin = p.ID, p.Origin
+	}
+	return r
+}
+
+// forShards returns what the shards are asked, apart from the windows. If equal records count
+// once, late has the conditions that can tell those apart. They must wait until one is chosen.
+func (r Request) forShards(distinct bool) (_ shardstore.Request, late shardstore.Filter) {
+	if r.rest != nil {
+		r.AddColumns(r.rest.reads)
+		r.Limit = 0
+	}
+	if r.Partial || r.Descending || r.FromID != "" { // all compare ids
+		r.Need = min(r.Need, shardstore.NeedKeys)
+	}
+	if !distinct {
+		return r.Request, nil
+	}
+	where := r.Where
+	r.Need, r.Fields, r.Where = shardstore.NeedAll, nil, nil
+	for _, c := range where {
+		if r.Table != nil && readsSpelling(c.Expr(), r.Table) {
+			late = append(late, c)
+		} else {
+			r.Where = append(r.Where, c)
+		}
+	}
+	return r.Request, late
+}
+
+// readsSpelling reports whether e depends on how a value is written, as amount=NA does.
+func readsSpelling(e *expr.Expr, t *expr.Table) bool {
+	for leaf := range e.Leaves() {
+		c := t.Field(leaf.Field)
+		if c != nil && (leaf.Part == expr.FieldOrID || leaf.Part == expr.Field && leaf.Format.Type == expr.Untyped && c.Type != expr.Text) {
+			return true
+		}
+	}
+	return false
+}
+
+// trim appends those of the fields that r returns.
+func (r *Request) trim(dst, fields []shardstore.Field) []shardstore.Field {
+	for _, f := range fields {
+		if slices.Contains(r.keep, f.Name) {
+			dst = append(dst, f)
+		}
+	}
+	return dst
 }
 
 // Range returns a range that every record of the request overlaps.
@@ -76,7 +176,7 @@ func (r *Request) pieces(v *layout.View) (pieces []*layout.Piece) {
 	compacted := 0
 	for i, w := range r.Windows {
 		// Compacting at times bounds the memory if many windows choose the same pieces.
-		if pieces = v.Choose(pieces, w, r.Origin); i == len(r.Windows)-1 || len(pieces) > 2*compacted+1024 {
+		if pieces = choose(pieces, v, w, r.Origin); i == len(r.Windows)-1 || len(pieces) > 2*compacted+1024 {
 			slices.SortFunc(pieces, layout.ByOrigin)
 			pieces = slices.Compact(pieces)
 			compacted = len(pieces)
@@ -99,9 +199,9 @@ func byOrigin(pieces []*layout.Piece) iter.Seq[[]*layout.Piece] {
 	}
 }
 
-// needsDedup reports whether the pieces may repeat each other's records.
+// needsDedup reports whether sorted pieces may repeat each other's records.
 func needsDedup(v *layout.View, pieces []*layout.Piece) bool {
-	return v.Settings.Dedup && slices.ContainsFunc(pieces, func(p *layout.Piece) bool { return p.Info.Origin != pieces[0].Info.Origin })
+	return v.Settings.Dedup && len(pieces) > 1 && pieces[0].Info.Origin != pieces[len(pieces)-1].Info.Origin
 }
 
 // chain is the rule for crossing records. It follows one window through the pieces of one
@@ -130,9 +230,9 @@ func (c *chain) failedAfter(last shardstore.Key) {
 
 // newDeduplicator returns a function that reports whether an equal record has come before.
 // The records must come in key order.
-func newDeduplicator() func(*shardstore.Record) bool {
+func newDeduplicator(t *expr.Table) func(*shardstore.Record) bool {
 	filter := dedup.Filter[shardstore.Key, shardstore.Record]{
-		Equal: func(a, b shardstore.Record) bool { return a.Equal(&b) },
+		Equal: func(a, b shardstore.Record) bool { return t == nil && a.Equal(&b) || t != nil && a.EqualAs(&b, t) },
 		Clone: func(r shardstore.Record) shardstore.Record { return r.Clone() },
 	}
 	count := 0
@@ -161,9 +261,19 @@ func (s *Stats) addMissing(missing []fanout.Missing) {
 	}
 }
 
+// addNotices adds the notices that s doesn't have yet.
+func (s *Stats) addNotices(notices []string) {
+	for _, text := range notices {
+		if !slices.Contains(s.Notices, text) {
+			s.Notices = append(slices.Clip(s.Notices), text) // the cache may share the list
+		}
+	}
+}
+
 func (s Stats) plus(o Stats) Stats {
 	s.Asked += o.Asked
 	s.addMissing(o.Missing)
+	s.addNotices(o.Notices)
 	return s
 }
 

@@ -3,57 +3,106 @@ package read
 import (
 	"container/heap"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// Rows is a stream of records in the order of start, id and origin. It pins its view, and must be closed.
+// Rows is a stream of records in the order of start, id and origin, or in its reverse. It pins
+// its view, and must be closed.
 type Rows struct {
 	view    *layout.View
 	request Request
-	window  shardstore.Window // the hull of the request's windows
+	sent    shardstore.Request // to each shard, with a window of its own
 	calls   *fanout.Group
 	explain bool
 	err     error
 
+	legs     []leg // that haven't begun
+	room     [1]leg
+	distinct bool
+	// tests are what a record must pass here, since the shards don't check it.
+	tests    []func(*shardstore.Record) (bool, error)
+	trimmed  shardstore.Record
+	backward *backward // nil unless the order is descending
+
+	// The leg that is being read.
+	window    shardstore.Window
 	cursors   cursorHeap
-	returned  bool     // whether Next has returned the first cursor's record
+	returned  bool     // whether ascend has returned the first cursor's record
 	after     Position // records up to here are skipped
 	last      Position
 	duplicate func(*shardstore.Record) bool // nil unless dedup applies
 }
 
-// Scan streams the records of the request's windows, each record once. With several windows it
-// may also give records that lie between them. A strict request fails at once if a chosen shard
-// is known to be unreadable; any other failure ends the rows with an error.
+// Scan streams the records of the request's windows, each record once. A strict request fails at
+// once if a chosen shard is known to be unreadable; any other failure ends the rows with an error.
 func Scan(ctx context.Context, v *layout.View, request Request) (*Rows, error) {
-	return scanPieces(ctx, v, request, request.pieces(v))
-}
-
-func scanPieces(ctx context.Context, v *layout.View, request Request, pieces []*layout.Piece) (*Rows, error) {
+	r := newRows(v, request)
 	traced := v.Trace(ctx)
-	calls := fanout.New(ctx, fanout.Options{Partial: request.Partial, Trace: traced})
-	for i := 0; i < len(pieces) && !request.Partial; i++ {
-		if err := v.PieceErr(ctx, pieces[i]); err != nil {
-			return nil, calls.Report(pieces[i].Target(), 0, 0, err)
+	r.calls, r.explain = fanout.New(ctx, fanout.Options{Partial: request.Partial, Trace: traced}), traced.Explaining()
+	for i := 0; i < len(r.legs) && !request.Partial; i++ {
+		for _, p := range r.legs[i].pieces {
+			if err := v.PieceErr(ctx, p); err != nil {
+				return nil, r.calls.Report(p.Target(), 0, 0, err)
+			}
 		}
 	}
 	v.Retain()
-	hull := request.Hull()
-	r := &Rows{view: v, request: request, window: hull.Window(), calls: calls, explain: traced.Explaining(), after: Position{hull.From, request.AfterOrigin}}
-	r.last = r.after
-	if needsDedup(v, pieces) {
-		r.duplicate, r.request.Need = newDeduplicator(), shardstore.NeedAll
-	} else if request.Partial || request.FromID != "" { // both compare ids
-		r.request.Need = min(request.Need, shardstore.NeedKeys)
-	}
-	for own := range byOrigin(pieces) {
-		r.enqueue(&originCursor{pieces: own, chain: chain{hull.From}, at: Position{Origin: own[0].Info.Origin}})
+	if request.Descending {
+		r.backward = newBackward(ctx, r)
 	}
 	return r, nil
+}
+
+// newRows decides what the shards are asked, and what is left to do here.
+func newRows(v *layout.View, request Request) *Rows {
+	r := &Rows{view: v, request: request, after: Position{Key: request.Hull().From, Origin: request.AfterOrigin}}
+	r.last = r.after
+	windows := request.Windows
+	if len(windows) > 1 {
+		windows = shardstore.Union(windows)
+	}
+	var loose bool
+	if r.legs, loose = legsOf(r.room[:0], v, windows, request.Origin); loose {
+		r.addTest(func(record *shardstore.Record) bool { return anyHolds(windows, record.Extent()) })
+	}
+	if request.ends != nil {
+		ends := shardstore.Union(ByStart.windows(request.ends))
+		r.addTest(func(record *shardstore.Record) bool { return anyHolds(ends, endOf(record)) })
+	}
+	r.distinct = slices.ContainsFunc(r.legs, func(l leg) bool { return needsDedup(v, l.pieces) })
+	var late shardstore.Filter
+	if r.sent, late = request.forShards(r.distinct); late != nil {
+		r.addTest(late.Matches)
+	}
+	if request.rest != nil {
+		r.tests = append(r.tests, request.rest.accepts)
+	}
+	return r
+}
+
+func (r *Rows) addTest(test func(*shardstore.Record) bool) {
+	r.tests = append(r.tests, func(record *shardstore.Record) (bool, error) { return test(record), nil })
+}
+
+// begin makes ascend return the records of a leg that follow a position.
+func (r *Rows) begin(l leg, after Position) {
+	r.closeShards()
+	if after.Start < l.window.From {
+		after = Position{Key: shardstore.Key{Start: l.window.From}}
+	}
+	r.window, r.after, r.returned = l.window, after, false
+	if r.distinct {
+		r.duplicate = newDeduplicator(r.request.Table)
+	}
+	for own := range byOrigin(l.pieces) {
+		r.enqueue(&originCursor{pieces: own, chain: chain{after.Key}, at: Position{Origin: own[0].Info.Origin}})
+	}
 }
 
 // originCursor reads the chosen pieces of one origin. Their answers follow one another in
@@ -71,6 +120,20 @@ func (c *originCursor) Target() fanout.Shard { return c.pieces[0].Target() }
 
 // Next returns the next record, which is valid until the next call. It returns nil at the end or after a failure.
 func (r *Rows) Next() *shardstore.Record {
+	if r.backward != nil {
+		return r.backward.next()
+	}
+	for {
+		if record := r.ascend(); record != nil || r.err != nil || len(r.legs) == 0 {
+			return record
+		}
+		r.begin(r.legs[0], r.after)
+		r.legs = r.legs[1:]
+	}
+}
+
+// ascend returns the next record of the leg that is being read.
+func (r *Rows) ascend() *shardstore.Record {
 	for r.err == nil && len(r.cursors) > 0 {
 		c := r.cursors[0]
 		switch {
@@ -81,15 +144,29 @@ func (r *Rows) Next() *shardstore.Record {
 			r.openDue()
 		default:
 			r.returned = true
-			if repeat := r.duplicate != nil && r.duplicate(c.record); !repeat && (c.at.Start > r.after.Start || c.at.compare(r.after) > 0) {
-				// Field by field, as they were just stored: a wider copy would stall the processor.
-				r.last.Start, r.last.ID, r.last.Origin = c.at.Start, c.at.ID, c.at.Origin
-				r.request.Given++
+			repeat := r.duplicate != nil && r.duplicate(c.record)
+			if repeat || c.at.Start <= r.after.Start && c.at.compare(r.after) <= 0 || r.tests != nil && !r.passes(c.record) {
+				continue
+			}
+			// Field by field, as they were just stored: a wider copy would stall the processor.
+			r.last.Start, r.last.ID, r.last.Origin = c.at.Start, c.at.ID, c.at.Origin
+			if r.sent.Given++; r.request.keep == nil {
 				return c.record
 			}
+			r.trimmed = shardstore.Record{ID: c.record.ID, Start: c.record.Start, End: c.record.End, Fields: r.request.trim(r.trimmed.Fields[:0], c.record.Fields)}
+			return &r.trimmed
 		}
 	}
 	return nil
+}
+
+func (r *Rows) passes(record *shardstore.Record) (ok bool) {
+	for _, test := range r.tests {
+		if ok, r.err = test(record); !ok || r.err != nil {
+			return false
+		}
+	}
+	return true
 }
 
 // advance moves the first cursor to its next record.
@@ -136,7 +213,7 @@ func (r *Rows) open(ctx context.Context, c *originCursor) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	request := r.request.Request
+	request := r.sent
 	c.window[0], request.FromID = c.chain.narrow(r.window, c.pieces[0])
 	request.Windows = c.window[:]
 	rows, err := shard.Select(ctx, request)
@@ -161,7 +238,7 @@ func (r *Rows) nextPiece(c *originCursor) {
 		c.rows.Close()
 		c.rows = nil
 	}
-	if c.pieces = c.pieces[1:]; len(c.pieces) > 0 {
+	if c.pieces = c.pieces[1:]; len(c.pieces) > 0 && c.chain.from.Start < r.window.StartsBefore {
 		r.enqueue(c)
 	}
 }
@@ -185,7 +262,17 @@ func (r *Rows) Err() error { return r.err }
 func (r *Rows) Window() int { return 0 }
 
 // Last returns the position of the record that Next returned last.
-func (r *Rows) Last() Position { return r.last }
+func (r *Rows) Last() Position {
+	if r.backward != nil {
+		return r.backward.last
+	}
+	return r.last
+}
+
+// Selected returns the fields that the records are limited to, if they are.
+func (r *Rows) Selected() (_ []*expr.Column, limited bool) {
+	return r.request.selected, r.request.keep != nil
+}
 
 // Stats tells of the shards that have been asked so far.
 func (r *Rows) Stats() Stats { return statsOf(r.calls) }
@@ -195,16 +282,22 @@ func (r *Rows) View() *layout.View { return r.view }
 
 // Close releases the shards. It may be called more than once.
 func (r *Rows) Close() {
+	if r.closeShards(); r.view != nil {
+		r.calls.Close()
+		r.view.Release()
+	}
+	if r.legs, r.view = nil, nil; r.backward != nil {
+		*r.backward = backward{rows: r, last: r.backward.last}
+	}
+}
+
+func (r *Rows) closeShards() {
 	for _, c := range r.cursors {
 		if c.rows != nil {
 			c.rows.Close()
 		}
 	}
-	if r.view != nil {
-		r.calls.Close()
-		r.view.Release()
-	}
-	r.cursors, r.view = nil, nil
+	r.cursors = r.cursors[:0]
 }
 
 // timedRows reports a shard's rows and their time when it is closed. Reading the clock twice

@@ -1,0 +1,237 @@
+package read
+
+import (
+	"context"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// The size of the buffer. It begins small, since most descending reads want only the latest records.
+const (
+	minBufferRecords = 64
+	maxBufferRecords = 16 << 10
+	maxBufferBytes   = 4 << 20
+)
+
+// unbounded is the width of a slice that takes all that is left.
+const unbounded = math.MaxUint64
+
+// backward gives a scan's records in descending order, although shards read only forwards. It reads
+// ever earlier slices of the starts into a buffer, and returns each from its end.
+//
+// A slice's width is extrapolated from the last one, so that it fills half the buffer. A slice that
+// overflows is abandoned at once, and a binary search finds one that fits. Records that share a start
+// can't be sliced: a first pass marks each bufferful of them, and a second reads those in reverse.
+type backward struct {
+	rows *Rows
+	last Position // of the record that next returned last
+
+	leg    leg          // its window ends where the last slice began
+	starts []span.Range // that each of the leg's pieces can report
+	slice  leg          // the last one
+	marks  []Position   // each is followed by a bufferful of the slice that is still to be returned
+
+	width     uint64
+	wasEmpty  bool
+	searching bool
+	crowded   span.Range // while searching, the starts that last filled the buffer
+
+	buffer          []placed
+	fields          []shardstore.Field // of the buffer's records
+	room            int
+	bytes, maxBytes int64
+	texts           copier
+	meter           quota.Meter
+}
+
+type placed struct {
+	shardstore.Record
+	origin string
+}
+
+func (p *placed) position() Position {
+	return Position{Key: p.Key(), Origin: p.origin, Descending: true}
+}
+
+func newBackward(ctx context.Context, r *Rows) *backward {
+	b := &backward{rows: r, last: Position{Key: shardstore.Key{Start: span.Max}, Descending: true}, meter: quota.NewMeter(ctx)}
+	if r.request.before != nil {
+		b.last = *r.request.before
+	}
+	b.room = min(max(3*min(r.request.Limit, maxBufferRecords), minBufferRecords), maxBufferRecords)
+	b.maxBytes = min(maxBufferBytes, quota.From(ctx).Limit()/16+1)
+	return b
+}
+
+func (b *backward) next() *shardstore.Record {
+	r := b.rows
+	for len(b.buffer) == 0 && r.err == nil {
+		switch last := len(b.marks) - 1; {
+		case last >= 0:
+			after := b.marks[last]
+			b.marks = b.marks[:last]
+			b.fill(after, span.Min)
+		case b.readSlice():
+		case len(r.legs) > 0:
+			b.enter(r.legs[len(r.legs)-1])
+			r.legs = r.legs[:len(r.legs)-1]
+		default:
+			return nil
+		}
+	}
+	if r.err != nil {
+		return nil
+	}
+	p := &b.buffer[len(b.buffer)-1]
+	b.buffer, b.last = b.buffer[:len(b.buffer)-1], p.position()
+	return &p.Record
+}
+
+func (b *backward) enter(l leg) {
+	b.leg, b.starts, b.width, b.searching, b.crowded = l, b.starts[:0], 0, false, span.Range{}
+	for _, p := range l.pieces {
+		starts := reachOf(b.rows.view, p)
+		starts.End = min(starts.End, p.End)
+		b.starts = append(b.starts, starts)
+	}
+}
+
+// remaining returns the latest starts that are left of the leg, as far back as the same pieces
+// report them. So a slice opens no shard before its records are due.
+func (b *backward) remaining() span.Range {
+	left := span.Range{Start: b.leg.window.From, End: b.leg.window.StartsBefore}
+	var all span.Range
+	for _, starts := range b.starts {
+		all = all.Hull(starts.Intersect(left))
+	}
+	for _, starts := range b.starts {
+		if starts.End < all.End {
+			all.Start = max(all.Start, starts.End)
+		}
+	}
+	return all
+}
+
+// readSlice tries one more slice. It returns false if nothing is left of the leg.
+func (b *backward) readSlice() bool {
+	left := b.remaining()
+	if left.Empty() {
+		return false
+	}
+	if b.width == 0 {
+		b.width = b.guessWidth(left.End)
+	}
+	width := min(b.width, lengthOf(left))
+	slice := span.Range{Start: left.End - span.Time(width), End: left.End}
+	b.slice.window = shardstore.Window{From: slice.Start, StartsBefore: slice.End, EndsAfter: max(b.leg.window.EndsAfter, slice.Start)}
+	b.slice.pieces = b.slice.pieces[:0]
+	for i, p := range b.leg.pieces {
+		if b.starts[i].Overlaps(slice) {
+			b.slice.pieces = append(b.slice.pieces, p)
+		}
+	}
+	if !b.fill(Beginning(), slice.End-1) {
+		b.searchAbove(slice)
+		return true
+	}
+	b.leg.window.StartsBefore = slice.Start
+	b.adaptWidth(slice)
+	return true
+}
+
+// guessWidth returns the width of a first slice that ends at end, if records are spread evenly.
+func (b *backward) guessWidth(end span.Time) uint64 {
+	var density float64
+	for i, p := range b.leg.pieces {
+		if own := b.starts[i].Intersect(p.Range); own.Contains(end-1) && own.Start.Bounded() && own.End.Bounded() {
+			density += float64(max(b.rows.view.Info(p.Entry).Records, 0)) / float64(lengthOf(own))
+		}
+	}
+	return toWidth(float64(b.room) / 2 / density)
+}
+
+// searchAbove discards a slice that has overflowed, and halves what lies above its first records.
+func (b *backward) searchAbove(slice span.Range) {
+	first, last := b.buffer[0].Start, b.buffer[len(b.buffer)-1].Start
+	b.buffer, b.searching = b.buffer[:0], true
+	above := uint64(slice.End - last - 1)
+	b.width = max(above/2, 1)
+	if slice.End == span.Max { // the last record is likely far below the middle, so gallop upwards
+		if !b.crowded.Empty() {
+			first = b.crowded.Start
+		}
+		b.width = max(b.width, above-min(above, toWidth(16*float64(last-first+1))))
+	}
+	b.crowded = span.Range{Start: first, End: last + 1}
+}
+
+// adaptWidth sets the width of the next slice, after one that has fitted.
+func (b *backward) adaptWidth(slice span.Range) {
+	empty := len(b.buffer) == 0
+	b.searching = b.searching && empty && slice.Start >= b.crowded.End
+	switch above := uint64(slice.Start - b.crowded.End); {
+	case b.searching && (above <= lengthOf(b.crowded) || lengthOf(b.crowded) == 1):
+		b.width = max(above, 1)
+	case b.searching:
+		b.width = above / 2
+	case empty && b.wasEmpty:
+		b.width = unbounded
+	default:
+		if !empty {
+			b.room = min(2*b.room, maxBufferRecords)
+		}
+		filled := max(float64(len(b.buffer))/float64(b.room), float64(b.bytes)/float64(b.maxBytes), 1.0/32)
+		if width := toWidth(float64(lengthOf(slice)) / 2 / filled); width > b.width || filled > 0.5 {
+			b.width = width
+		}
+	}
+	b.wasEmpty = empty
+}
+
+func lengthOf(r span.Range) uint64 { return uint64(r.End - r.Start) }
+
+func toWidth(length float64) uint64 {
+	if length >= math.MaxInt64 {
+		return unbounded
+	}
+	return max(uint64(length), 1)
+}
+
+// fill reads the slice from a position on, up to the records that have been returned. If the buffer
+// overflows with a record that starts before markFrom, fill gives up and returns false. Otherwise it
+// marks the buffer's records for later, and goes on.
+func (b *backward) fill(after Position, markFrom span.Time) bool {
+	r := b.rows
+	r.begin(b.slice, after)
+	defer r.closeShards()
+	r.sent.Limit = b.room + 1
+	b.buffer, b.fields, b.bytes = b.buffer[:0], b.fields[:0], 0
+	for record := r.ascend(); record != nil && r.last.compare(b.last) < 0; record = r.ascend() {
+		if len(b.buffer) == b.room || b.bytes >= b.maxBytes {
+			if record.Start < markFrom {
+				return false
+			}
+			b.marks, after = append(b.marks, after), b.buffer[len(b.buffer)-1].position()
+			after.ID = strings.Clone(after.ID)
+			b.buffer, b.fields, b.bytes, b.room = b.buffer[:0], b.fields[:0], 0, maxBufferRecords
+		}
+		b.add(record)
+	}
+	return true
+}
+
+func (b *backward) add(record *shardstore.Record) {
+	first := len(b.fields)
+	for _, f := range record.Fields {
+		f.Value = b.texts.copyText(f.Value)
+		b.fields = append(b.fields, f)
+	}
+	kept := shardstore.Record{ID: b.texts.copyText(record.ID), Start: record.Start, End: record.End, Fields: slices.Clip(b.fields[first:])}
+	b.buffer, b.bytes = append(b.buffer, placed{kept, b.rows.last.Origin}), b.bytes+int64(recordBytes(record))
+	b.rows.err = b.meter.Reach(2 * b.bytes) // the slices grow by doubling
+}
