@@ -74,6 +74,11 @@ func TestSureSlipIsRefused(t *testing.T) {
 		"n!==5":                         `write "n!=5"`,
 		"n! =5":                         `write "n!=5"`,
 		"n><5":                          `write "n!=5"`,
+		"n>5 limit 10":                  "not a number",
+		"n>10min":                       "not a number",
+		"n>a":                           "not with the field",
+		"n>many":                        "has the type integer",
+		"N>6 AND A=1":                   `of its own: "N>6", "A=1"`,
 		"5<n":                           `write "n>5"`,
 		"type='electric'":               `quotes included: write "type=electric"`,
 		`type != "electric"`:            `write "type!=electric"`,
@@ -94,6 +99,9 @@ func TestSureSlipIsRefused(t *testing.T) {
 		if other := strings.HasSuffix(r.line, "other_"); (problem.Parameter == "other_where") != other || problem.Parameter == "" {
 			t.Errorf("%v blames the parameter %q", r, problem.Parameter)
 		}
+	}
+	if got := f.refused(f.do("GET "+base+"/join?with=d&other_where=n>x", ""), http.StatusBadRequest, "invalid", "integer"); got.Parameter != "other_where" {
+		t.Errorf("a value of the wrong type blames the parameter %q", got.Parameter)
 	}
 	f.refused(f.do("POST "+base+"/batch", `{"ranges": [], "where": ["n=>5"]}`), http.StatusBadRequest, "invalid", `"n>=5"`)
 	f.refused(f.do("GET "+base+"/count?"+strings.Repeat("where=n>0&", 20)+"where=n>>5", ""), http.StatusBadRequest, "invalid", `"n>5"`)
@@ -116,12 +124,12 @@ func TestLikelySlipDrawsANotice(t *testing.T) {
 		"type=~elec.*":                   "no patterns",
 		"type=cargo or tan":              "no lists",
 		"a=1,2":                          "no lists",
-		"n>5 limit 10":                   "not a number",
 		"type>2024-03-01T10:00:00 01:00": "write %2B",
 		"type=cargo,tan":                 "no lists",
 		"type='electric":                 "quote included",
-		"n>10min":                        "not a number",
-		"n>a":                            "not with the field",
+		"age>5 limit 10":                 "not a number",
+		"age>10min":                      "not a number",
+		"age>a":                          "not with the field",
 		"n>":                             "has no value",
 		"type='ü\r\n, +50%'":             `write "type=ü\r\n, +50%"`,
 	} {
@@ -147,7 +155,7 @@ func TestTextThatLooksLikeASlipKeepsItsAnswer(t *testing.T) {
 	for where, want := range map[string]int64{
 		"name=Tom and Jerry": 1, "name=Tom and Ann": 0, "url=http://x/?a=1&b=2": 1, "url=http://y/?a=1&b=3": 0,
 		"name=null": 1, "name!=null": 1, "title='Heroes'": 1, "title!='Heroes'": 1, "age=>65": 1, "note=x and b=2": 1,
-		"2020=n": 1, "type>=": 2, "type=": 0, "type=a": 0, "id=x": 0, "n>-5": 2, "name>=2024-03-01 10:00": 2, "name=O'Brien": 0,
+		"2020=n": 1, "type>=": 2, "type=": 0, "type=a": 0, "id=x": 0, "n>-5": 2, "N>5": 1, "TYPE=a": 0, "name>=2024-03-01 10:00": 2, "name=O'Brien": 0,
 	} {
 		for _, r := range reads {
 			if got, notices := f.ask(r, where); got.status != http.StatusOK || notices != nil {

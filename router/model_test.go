@@ -2,6 +2,7 @@ package router
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"flag"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -18,6 +20,7 @@ import (
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/router/internal/write"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
@@ -54,7 +57,7 @@ type model struct {
 	own     map[shardstore.Key]record
 	foreign map[string][]record // by origin
 	dedup   bool
-	queries []Query
+	queries []modelQuery
 	names   int
 	imports int
 }
@@ -68,6 +71,7 @@ func (m *model) run(steps int) {
 		{3, func() { m.restart() }}, {2, m.dropIn}, {2, m.restoreOldGeneration}, {3, m.takeShardAway},
 		{1, m.toggleDedup}, {3, m.pageAcrossSeal}, {3, m.rebalance}, {3, m.foldOpenRecords}, {5, m.passTime}, {1, m.expire}, {12, m.checkPlan}, {8, m.checkJoin},
 	}
+	m.configure("")
 	var choices []func()
 	for _, op := range operations {
 		choices = append(choices, slices.Repeat([]func(){op.do}, op.weight)...)
@@ -78,6 +82,10 @@ func (m *model) run(steps int) {
 	}
 	m.checkCopy()
 }
+
+const modelFields = "fields: {v: {type: number, aliases: [w]}}\n"
+
+func (m *model) configure(text string) { m.node.configure(modelFields + text) }
 
 func (m *model) randomTime() span.Time {
 	if m.rng.IntN(4) == 0 { // late, and maybe earlier than all before
@@ -108,12 +116,49 @@ func (m *model) randomRecords(n int) map[shardstore.Key]record {
 		case shape < 14:
 			r.End += span.Time(m.rng.IntN(6))
 		}
-		if m.rng.IntN(5) > 0 {
-			r.Fields = []shardstore.Field{{Name: "v", Value: fmt.Sprint(m.rng.IntN(3)), Type: shardstore.JSON}}
-		}
+		r.Fields = m.spell([]string{"0", "1", "2", "2", "", "odd"}[m.rng.IntN(6)], m.rng.IntN(3) == 0)
 		records[key] = r
 	}
 	return records
+}
+
+// spell returns fields in which v has a value, which is empty for null, in one of its spellings.
+func (m *model) spell(value string, noted bool) (fields []shardstore.Field) {
+	f := shardstore.Field{Name: []string{"v", "V", "w"}[m.rng.IntN(3)], Value: value}
+	switch other := m.rng.IntN(2) == 0; {
+	case value == "odd":
+	case value == "" && other:
+		f.Value = "NA"
+	case other:
+		f.Value += ".0"
+	case value != "":
+		f.Type = shardstore.JSON
+	}
+	if f.Value != "" {
+		fields = append(fields, f)
+	}
+	if noted {
+		fields = append(fields, shardstore.Field{Name: "note", Value: "x"})
+	}
+	return fields
+}
+
+// meaning is the reverse of spell.
+func meaning(r record) (value string, noted bool) {
+	for _, f := range r.Fields {
+		if f.Name == "note" {
+			noted = true
+		} else if f.Value != "NA" {
+			value = strings.TrimSuffix(f.Value, ".0")
+		}
+	}
+	return value, noted
+}
+
+func sameMeaning(a, b record) bool {
+	aValue, aNoted := meaning(a)
+	bValue, bNoted := meaning(b)
+	return a.Key() == b.Key() && a.End == b.End && aValue == bValue && aNoted == bNoted
 }
 
 func sorted(records map[shardstore.Key]record) []record {
@@ -215,6 +260,7 @@ func (m *model) dropIn() {
 	records := m.randomRecords(30)
 	for _, r := range sorted(m.own) {
 		if m.rng.IntN(6) == 0 {
+			r.Fields = m.spell(meaning(r))
 			records[r.Key()] = r
 		}
 	}
@@ -358,7 +404,7 @@ func (m *model) all(hidden func(record) bool) []record {
 	var records []record
 	for _, p := range union {
 		recent := records[max(0, len(records)-len(origins)):]
-		if !m.dedup || !slices.ContainsFunc(recent, func(r record) bool { return r.Equal(&p.record) }) {
+		if !m.dedup || !slices.ContainsFunc(recent, func(r record) bool { return sameMeaning(r, p.record) }) {
 			records = append(records, p.record)
 		}
 	}
@@ -373,80 +419,165 @@ func (m *model) check(hidden func(record) bool) {
 	if m.queries = append(m.queries, m.randomQuery()); len(m.queries) > 5 {
 		m.queries = m.queries[1:]
 	}
-	batch := Batch{Where: m.queries[0].Where}
+	var ranges []span.Range
 	for _, q := range m.queries {
-		want := matching(all, q)
-		m.expect(q, want...)
-		batch.Ranges = append(batch.Ranges, q.Range)
+		want := q.answer(all, q.Range)
+		m.expect(q.Query, want...)
+		m.checkMisfits(all, q)
+		ranges = append(ranges, q.Range)
 
 		var paged []record
 		for limit := 3 + len(want)/32*8; ; {
-			page, err := m.d().Page(m.ctx, q, limit)
+			page, err := m.d().Page(m.ctx, q.Query, limit)
 			must(m.t, err)
 			if paged, q.Cursor = append(paged, page.Records...), page.Next; page.Next == "" {
 				break
 			}
 		}
-		sameRecords(m.t, fmt.Sprint("pages of ", q.Range), paged, want)
+		sameRecords(m.t, fmt.Sprintf("pages of %+v", q), paged, want)
 	}
-	m.checkBatch(all, batch)
+	m.checkBatch(all, m.queries[0], ranges)
 	m.checkHistogram(all, m.queries[len(m.queries)/2])
 }
 
-func (m *model) randomQuery() Query {
-	start := span.Time(m.rng.Int64N(int64(2*m.clock+60))) - m.clock - 20
-	q := Query{Range: []span.Range{
+// modelQuery is a query, and what its conditions mean.
+type modelQuery struct {
+	Query
+	tests    []func(record) bool
+	compares bool // the values of v
+}
+
+func (m *model) randomQuery() (q modelQuery) {
+	someTime := func() span.Time { return span.Time(m.rng.Int64N(int64(2*m.clock+60))) - m.clock - 20 }
+	start := someTime()
+	q.Range = []span.Range{
 		span.At(start), between(start, start), between(start, start+span.Time(m.rng.IntN(60))),
-		between(start, span.Max), between(span.Min, start),
-	}[m.rng.IntN(5)]}
-	if m.rng.IntN(3) == 0 {
-		condition, err := shardstore.ParseCondition("v>=1")
-		must(m.t, err)
-		q.Where = shardstore.Filter{condition}
+		between(start, span.Max), between(span.Min, start), span.All(),
+	}[m.rng.IntN(6)]
+	q.By, q.Descending = []By{ByOverlap, ByOverlap, ByStart, ByEnd}[m.rng.IntN(4)], m.rng.IntN(3) == 0
+	q.Select = [][]string{nil, nil, nil, {"W", "start"}, {"id"}}[m.rng.IntN(5)]
+	is := func(r record, values ...string) bool {
+		value, _ := meaning(r)
+		return slices.Contains(values, value)
 	}
+	switch m.rng.IntN(6) {
+	case 0, 1:
+		q.Where, q.compares = conditions(m.t, "v>=1"), true
+		q.tests = append(q.tests, func(r record) bool { return is(r, "1", "2") })
+	case 2: // tells apart records that are equal
+		q.Where = conditions(m.t, "w=NA")
+		q.tests = append(q.tests, func(r record) bool { return len(r.Fields) > 0 && r.Fields[0].Value == "NA" })
+	}
+	if m.rng.IntN(3) > 0 {
+		return q
+	}
+	a, b, withRest := someTime(), someTime(), m.rng.IntN(2) == 0
+	q.Filter = func(_ context.Context, t *expr.Table) (BoundFilter, error) {
+		start, end, v := t.Column("start"), t.Column("end"), t.Column("v")
+		two, _ := v.Constant("2")
+		filter := BoundFilter{Where: expr.Or(
+			expr.And(start.Test(expr.Ge, expr.TimeValue(a)), start.Test(expr.Lt, expr.TimeValue(a+15))),
+			expr.And(start.Test(expr.Lt, expr.TimeValue(b)), end.Test(expr.Gt, expr.TimeValue(b+3))),
+			expr.And(end.Test(expr.IsNull), v.Test(expr.Ne, two)),
+		)}
+		if withRest {
+			filter.Uses = []expr.Use{{Column: v, As: v.Type}}
+			filter.Rest = func(r *record) (bool, error) { return r.Read(v, new(expr.Value)) == expr.Fits, nil }
+		}
+		return filter, nil
+	}
+	q.compares = false // the filter narrows the time in which misfits count
+	q.tests = append(q.tests, func(r record) bool {
+		open := r.End == span.Max
+		return (a <= r.Start && r.Start < a+15 || r.Start < b && r.End > b+3 && !open || open && is(r, "0", "1")) &&
+			(!withRest || is(r, "0", "1", "2"))
+	})
 	return q
 }
 
-func matching(records []record, q Query) []record {
-	return slices.DeleteFunc(overlapping(records, q.Range), func(r record) bool { return !q.Where.Matches(&r) })
+// timeOf returns what of r must lie in the query's range.
+func (q *modelQuery) timeOf(r record) span.Range {
+	switch {
+	case q.By == ByOverlap:
+		return r.Extent()
+	case q.By == ByStart:
+		return span.At(r.Start)
+	case r.End == span.Max:
+		return span.Range{}
+	}
+	return span.At(r.End)
 }
 
-func (m *model) checkBatch(all []record, b Batch) {
+// answer returns the records that q gives for a range.
+func (q *modelQuery) answer(all []record, within span.Range) (records []record) {
+	for _, r := range all {
+		if !q.timeOf(r).Overlaps(within) || slices.ContainsFunc(q.tests, func(test func(record) bool) bool { return !test(r) }) {
+			continue
+		}
+		if q.Select != nil {
+			r.Fields = slices.DeleteFunc(slices.Clone(r.Fields), func(f shardstore.Field) bool { return f.Name == "note" || q.Select[0] == "id" })
+		}
+		records = append(records, r)
+	}
+	if q.Descending {
+		slices.Reverse(records)
+	}
+	return records
+}
+
+func (m *model) checkMisfits(all []record, q modelQuery) {
+	if !q.compares {
+		return
+	}
+	q.tests = []func(record) bool{func(r record) bool { return len(r.Fields) > 0 && r.Fields[0].Value == "odd" }}
+	_, stats, err := m.d().Count(m.ctx, q.Query)
+	must(m.t, err)
+	got, n := strings.Join(stats.Notices, "\n"), len(q.answer(all, q.Range))
+	if strings.Contains(got, "don't fit") != (n > 0) || n > 0 && !strings.Contains(got, fmt.Sprintf(`: %d in this time, such as "odd"`, n)) {
+		m.t.Fatalf("%+v has %d misfits, and the notices %q", q, n, got)
+	}
+}
+
+func (m *model) checkBatch(all []record, q modelQuery, ranges []span.Range) {
+	b := Batch{Ranges: ranges, By: q.By, Where: q.Where, Filter: q.Filter, Select: q.Select, Descending: q.Descending}
 	counts, _, err := m.d().CountEach(m.ctx, b)
 	must(m.t, err)
 	records, _, err := m.d().RecordsEach(m.ctx, b)
 	must(m.t, err)
 	for i, r := range b.Ranges {
-		want := matching(all, Query{Range: r, Where: b.Where})
-		if sameRecords(m.t, fmt.Sprint("a batch's records in ", r), records[i], want); counts[i] != int64(len(want)) {
-			m.t.Fatalf("a batch's count in %v is %d, want %d", r, counts[i], len(want))
+		want := q.answer(all, r)
+		if sameRecords(m.t, fmt.Sprintf("the records of %+v in %v", b, r), records[i], want); counts[i] != int64(len(want)) {
+			m.t.Fatalf("the count of %+v in %v is %d, want %d", b, r, counts[i], len(want))
 		}
 	}
 }
 
-func (m *model) checkHistogram(all []record, q Query) {
+func (m *model) checkHistogram(all []record, q modelQuery) {
 	step, err := ParseStep("17us", nil)
 	must(m.t, err)
-	got, _, err := m.d().Histogram(m.ctx, q, step)
+	got, _, err := m.d().Histogram(m.ctx, q.Query, step)
 	must(m.t, err)
-	all = matching(all, q)
+	var times span.Range
+	for _, r := range q.answer(all, q.Range) {
+		times = times.Hull(span.At(q.timeOf(r).Start))
+	}
 	bounds := q.Range
-	if len(all) == 0 && (bounds.Start == span.Min || bounds.End == span.Max) {
+	if times.Empty() && (bounds.Start == span.Min || bounds.End == span.Max) {
 		bounds = span.Range{}
 	}
 	if bounds.Start == span.Min {
-		bounds.Start = (all[0].Start+17e6)/17*17 - 17e6
+		bounds.Start = (times.Start+17e6)/17*17 - 17e6
 	}
 	if bounds.End == span.Max {
-		bounds.End = max(all[len(all)-1].Start, bounds.Start) + 1
+		bounds.End = max(times.End, bounds.Start+1)
 	}
 	var want []Bar
 	for t := bounds.Start; t < bounds.End; t += 17 {
 		r := between(t, min(t+17, q.Range.End))
-		want = append(want, Bar{Range: r, Count: int64(len(overlapping(all, r)))})
+		want = append(want, Bar{Range: r, Count: int64(len(q.answer(all, r)))})
 	}
 	if !slices.Equal(got, want) {
-		m.t.Fatalf("the histogram of %v is %v, want %v", q.Range, got, want)
+		m.t.Fatalf("the histogram of %+v is %v, want %v", q, got, want)
 	}
 }
 
@@ -457,14 +588,17 @@ func (m *model) checkJoin() {
 		n := newNode(m.t, Options{})
 		theirs = sorted(m.randomRecords(40))
 		n.load(1+m.rng.IntN(4), theirs...)
+		n.configure(modelFields)
 		other = n.d()
 	}
-	q := JoinQuery{Query: m.randomQuery(), OtherWhere: m.randomQuery().Where, Limit: 1 + m.rng.IntN(50)}
+	left, right, top := m.randomQuery(), m.randomQuery(), m.rng.IntN(2) == 0
+	left.Descending, right.By = left.Descending && !top, ByOverlap
+	q := JoinQuery{Query: left.Query, OtherWhere: right.Where, OtherFilter: right.Filter, Limit: 1 + m.rng.IntN(50)}
 	var want, got []Counted
-	for _, r := range matching(m.all(nil), q.Query) {
-		want = append(want, Counted{Record: r, Count: int64(len(matching(theirs, Query{Range: r.Extent(), Where: q.OtherWhere})))})
+	for _, r := range left.answer(m.all(nil), q.Range) {
+		want = append(want, Counted{Record: r, Count: int64(len(right.answer(theirs, r.Extent())))})
 	}
-	if m.rng.IntN(2) == 0 {
+	if top {
 		q.Top = q.Limit
 		slices.SortStableFunc(want, func(a, b Counted) int { return cmp.Compare(b.Count, a.Count) })
 		want = want[:min(q.Top, len(want))]

@@ -94,6 +94,9 @@ func (b *backward) next() *shardstore.Record {
 
 func (b *backward) enter(l leg) {
 	b.leg, b.starts, b.width, b.searching, b.crowded = l, b.starts[:0], 0, false, span.Range{}
+	if b.last.Start < l.window.StartsBefore {
+		b.leg.window.StartsBefore = b.last.Start + 1
+	}
 	for _, p := range l.pieces {
 		starts := reachOf(b.rows.view, p)
 		starts.End = min(starts.End, p.End)

@@ -24,13 +24,13 @@ func Count(ctx context.Context, v *layout.View, request Request) ([]int64, Stats
 
 // Total returns the number of records that [Scan] would give.
 func Total(ctx context.Context, v *layout.View, request Request) (total int64, stats Stats, err error) {
-	if request.needsScan(v) {
+	if len(request.Windows) > 1 {
+		request.Windows = shardstore.Union(request.Windows)
+	}
+	if len(request.Windows) > maxCalls || request.needsScan(v) {
 		var n int64
 		stats, err = scanTimes(ctx, v, request, func(*shardstore.Record) { n++ })
 		return n, stats, err
-	}
-	if len(request.Windows) > 1 {
-		request.Windows = shardstore.Union(request.Windows)
 	}
 	counts, stats, err := addCounts(ctx, v, &request, aggregateApart, countOf)
 	for _, n := range counts {
@@ -72,11 +72,11 @@ func aggregate(ctx context.Context, shard shardstore.Executor, p *part[agg.Parti
 	return shard.Aggregate(ctx, p.request)
 }
 
-// aggregateApart counts a few windows in a call each. In one call, some kinds would read all that
+// aggregateApart counts each window in a call of its own. In one call, some kinds would read all that
 // lies between them.
 func aggregateApart(ctx context.Context, shard shardstore.Executor, p *part[agg.Partial]) (partials []agg.Partial, _ error) {
 	request := p.request
-	if n := len(request.Windows); n == 1 || n > maxCalls {
+	if len(request.Windows) == 1 {
 		return shard.Aggregate(ctx, request)
 	}
 	for i := range p.request.Windows {

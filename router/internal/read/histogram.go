@@ -90,7 +90,7 @@ func (b *bound) times(ctx context.Context, search *Stats) (times span.Range, _ e
 		search.addMissing(stats.Missing)
 		return times, err
 	}
-	request.Need, request.Limit = shardstore.NeedTimes, 1
+	request.Need, request.Limit, request.Descending = shardstore.NeedTimes, 1, false
 	addFirst := func() error {
 		rows, err := Scan(ctx, b.view, request)
 		if err != nil {

@@ -102,7 +102,9 @@ func (r Request) starting(first, last span.Time) Request {
 // after returns r, whose windows are disjoint, for the records that follow p in r's order.
 func (r Request) after(p Position) Request {
 	if r.Descending {
-		r.before = new(p)
+		if r.before = new(p); r.Partial { // later pieces may hold the crossing records of one that fails
+			return r
+		}
 		return r.starting(span.Min, p.Start)
 	}
 	if r = r.starting(p.Start, span.Max); len(r.Windows) > 0 && r.Windows[0].From == p.Start {
@@ -140,7 +142,12 @@ func (r Request) forShards(distinct bool) (_ shardstore.Request, late shardstore
 func readsSpelling(e *expr.Expr, t *expr.Table) bool {
 	for leaf := range e.Leaves() {
 		c := t.Field(leaf.Field)
-		if c != nil && (leaf.Part == expr.FieldOrID || leaf.Part == expr.Field && leaf.Format.Type == expr.Untyped && c.Type != expr.Text) {
+		switch as := leaf.Format.Type; {
+		case c == nil:
+		case leaf.Part == expr.FieldOrID:
+			return true
+		case leaf.Part != expr.Field || as == c.Type:
+		case c.Type != expr.Text || as != expr.Untyped && len(c.Stored) > 1: // the type decides which name counts
 			return true
 		}
 	}
