@@ -66,6 +66,15 @@ func Resolve(s *Schema, declared Declarations) *Table {
 	t.Columns[0].Type = Text
 
 	groups := t.group(s, declared)
+	// A source's time column is also a field, but only in the shards where reading it cut digits. So
+	// its name must mean the time, which all records have.
+	for _, g := range groups {
+		for i := 1; i < len(partNames); i++ {
+			if _, own := declared[g.Name]; !own && slices.Contains(partNames[i], g.Name) {
+				t.addAliases(t.Columns[i], []string{g.Name})
+			}
+		}
+	}
 	for _, g := range groups { // those whose name is free come first, so that no made-up name takes it
 		if t.bySQLName[fold(g.Name)] == nil && g.Name != "" {
 			t.bySQLName[fold(g.Name)] = g.Column
