@@ -71,7 +71,7 @@ func (dialect) Operand(c table.Column, l sql.Leaf) sql.Operand {
 	case t == expr.Boolean && isInteger(c.Base):
 		o = sql.Operand{Value: c.Order, Fits: c.Order + " IN (0, 1)", Constant: sql.IntConstant}
 	case t == expr.Boolean && isText:
-		o = sql.SpelledBoolean(c.Order, c.TieBreak)
+		o = sql.SpelledBoolean(c.TieBreak)
 	case t == expr.Time && isTemporal(c.Base):
 		o = timeOperand(c, l)
 	case t == expr.Time && isText:

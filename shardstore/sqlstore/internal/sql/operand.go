@@ -129,9 +129,9 @@ func Opaque(value string) Operand {
 
 // SpelledBoolean returns the operand for the text of booleans, such as t and Yes. It leaves other
 // text to Go, which also allows spaces.
-func SpelledBoolean(column, text string) Operand {
+func SpelledBoolean(text string) Operand {
 	value := "(CASE WHEN lower(" + text + ") IN ('1', 'true', 't', 'yes', 'y') THEN 1 WHEN lower(" + text + ") IN ('0', 'false', 'f', 'no', 'n') THEN 0 END)"
-	return Operand{Value: value, Odd: "(" + value + " IS NULL AND " + column + " IS NOT NULL)", Constant: IntConstant}
+	return Operand{Value: value, Odd: "(" + value + " IS NULL AND " + text + " IS NOT NULL)", Constant: IntConstant}
 }
 
 // TimeInText returns the operand for the text of times. Text that begins with a date such as

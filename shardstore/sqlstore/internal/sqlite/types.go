@@ -69,7 +69,11 @@ func (dialect) Operand(c table.Column, l sql.Leaf) sql.Operand {
 	case l.ComparesText():
 		return textOperand(c, l)
 	case t == expr.Boolean:
-		return sql.SpelledBoolean(c.Order, "CASE WHEN "+c.Order+" < x'' THEN "+c.Value+" END")
+		o := sql.SpelledBoolean(c.Value)
+		o.Value = "(CASE WHEN " + c.Order + " < '' THEN " + c.Value + " WHEN " + c.Order + " < x'' THEN " + o.Value + " END)"
+		o.Fits = "(" + isText + " OR " + c.Value + " IN (0, 1) AND " + typeOf + " = 'integer')"
+		o.Odd = "(" + isText + " AND " + o.Value + " IS NULL)"
+		return o
 	case t == expr.Time:
 		return sql.TimeInText(c.Order, c.Value+" GLOB '[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]*'")
 	case t == expr.Float && !l.All(sql.IsSmall): // rounds the integers
