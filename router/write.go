@@ -60,6 +60,13 @@ func (d *Dataset) Delete(ctx context.Context, key shardstore.Key) error {
 	return cmp.Or(found.Err(), classed.Errorf(ErrNotFound, "there is no record with the id %q and the start %s", key.ID, key.Start))
 }
 
+// Delete removes the records that t has under the keys, which must differ. It removes all of them
+// or none. It fails with [ErrConflict] if another origin holds one of the keys, or if one of
+// the records has changed since t was pinned.
+func (t *Table) Delete(ctx context.Context, keys []shardstore.Key) error {
+	return t.dataset.writer.DeleteAll(ctx, t.view, keys)
+}
+
 // Import stores records in sealed shards of a dataset, which it creates if need be. It stores
 // all of them, or none if it fails. The records must ascend by key, and are read several times.
 // A record replaces the one with the same key. Only shards in which something changes are rewritten.
@@ -78,12 +85,12 @@ func (r *Router) Import(ctx context.Context, dataset string, sorted iter.Seq[*sh
 
 // Seal folds the late changes into new generations of their shards, and seals the active
 // shard. Afterwards the sealed shards hold every record, except for a few that are dated in
-// the future, which stay active.
+// the future, which stay active, and no file holds a record that was deleted before.
 func (d *Dataset) Seal(ctx context.Context) (Outcome, error) {
 	if !d.writer.HasOrigin() {
 		return inspect(d, span.All(), func(*layout.View) (Outcome, error) { return write.NewOutcome(), nil })
 	}
-	return d.writer.Rewrite(ctx, (*write.Rewrite).Seal)
+	return d.writer.Seal(ctx)
 }
 
 // Rebalance rewrites this node's sealed shards to the optimal plan, with the late changes

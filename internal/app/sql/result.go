@@ -27,6 +27,7 @@ type result struct {
 }
 
 func newResult(rows *Rows) *result {
+	rows.countAsRow()
 	r := &result{Rows: rows, row: make([]expr.Value, len(rows.Schema))}
 	for _, c := range rows.Schema {
 		r.columns = append(r.columns, columnOf(c))

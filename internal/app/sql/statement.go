@@ -47,6 +47,8 @@ type Rows struct {
 	scans    []*pushdown.Scan
 	iter     gms.RowIter
 	err      error
+
+	deletesFrom string // the table of a DELETE
 }
 
 // Run starts a statement. The rows of the session's previous statement must have been closed.
@@ -109,7 +111,10 @@ func (r *Rows) parse() (ast.Statement, error) {
 	if show, ok := statement.(*ast.Show); !ok || !strings.EqualFold(show.Type, "warnings") {
 		r.ctx.ClearWarnings()
 	}
-	return statement, err
+	if err != nil {
+		return nil, err
+	}
+	return r.selectKeys(statement)
 }
 
 func countParams(statement ast.Statement) int {
@@ -171,6 +176,9 @@ func (r *Rows) schemaOf(n gms.Node) gms.Schema {
 	case *plan.Set, *plan.Use, *plan.StartTransaction, *plan.Commit, *plan.Rollback:
 		return nil
 	}
+	if r.deletesFrom != "" {
+		return nil
+	}
 	return n.Schema(r.ctx)
 }
 
@@ -203,6 +211,9 @@ func (r *Rows) run(params Params) error {
 	r.Schema = r.schemaOf(n)
 	if r.iter, err = r.session.engine.analyzer().ExecBuilder.Build(r.ctx, n, nil); err != nil || len(r.Schema) > 0 {
 		return err
+	}
+	if r.deletesFrom != "" {
+		return r.delete()
 	}
 	_, err = gms.RowIterToRows(r.ctx, r.iter)
 	r.iter = gms.RowsToRowIter()

@@ -2,6 +2,7 @@
 package pin
 
 import (
+	"context"
 	"sync"
 	"sync/atomic"
 )
@@ -10,6 +11,7 @@ import (
 type Pin struct {
 	Free   func()       // if set, the last Release calls it
 	others atomic.Int64 // the number of users less one
+	freed  chan struct{}
 }
 
 // Retain adds a user. The caller must be a user, or hold something that is.
@@ -36,10 +38,26 @@ func (p *Pin) Release() {
 // never waits for files to close. The wait group isn't done until free has run.
 func (p *Pin) FreeInBackground(tasks *sync.WaitGroup, free func()) {
 	tasks.Add(1)
+	p.freed = make(chan struct{})
 	p.Free = func() {
 		go func() {
 			defer tasks.Done()
+			defer close(p.freed)
 			free()
 		}()
 	}
+}
+
+// AwaitFree waits for the goroutine of [Pin.FreeInBackground]. It gives up, and returns false, if
+// the resource still has a user when ctx ends.
+func (p *Pin) AwaitFree(ctx context.Context) bool {
+	select {
+	case <-p.freed:
+	case <-ctx.Done():
+		if p.others.Load() >= 0 {
+			return false
+		}
+		<-p.freed
+	}
+	return true
 }

@@ -18,6 +18,23 @@ func (v view) checkForeignKeys(ctx context.Context, sorted iter.Seq[*shardstore.
 	if !v.External || v.Holds == layout.Metrics {
 		return nil
 	}
+	foreign := func(p *layout.Piece, r *shardstore.Record) bool {
+		// No client can have read a record from an entry that was never served.
+		return !p.Remote() && p.Info.External && p.Served() && p.Contains(r.Start)
+	}
+	return v.findKeys(ctx, sorted, foreign, func(p *layout.Piece, r, stored *shardstore.Record) error {
+		if v.Settings.Dedup && stored.Equal(r) {
+			return nil
+		}
+		return conflict("record %q with the start %s is a row of %s, which timesplice only reads: change the row there, or give the record another id", r.ID, r.Start, p.Name)
+	})
+}
+
+// findKeys looks up the key of each record in the pieces that ask accepts for it, and calls found
+// with what a piece stores under that key. The records must ascend by key.
+func (v view) findKeys(ctx context.Context, sorted iter.Seq[*shardstore.Record], ask func(*layout.Piece, *shardstore.Record) bool,
+	found func(p *layout.Piece, r, stored *shardstore.Record) error,
+) error {
 	var last span.Time
 	for r := range sorted {
 		last = r.Start
@@ -32,18 +49,20 @@ func (v view) checkForeignKeys(ctx context.Context, sorted iter.Seq[*shardstore.
 	for r := range sorted {
 		chosen = v.Choose(chosen[:0], layout.Window(span.At(r.Start)), "")
 		for _, p := range chosen {
-			// No client can have read a record from an entry that was never served.
-			if p.Remote() || !p.Info.External || !p.Served() || !p.Contains(r.Start) {
+			if !ask(p, r) {
 				continue
 			}
 			if finders[p] == nil {
 				finders[p] = &keyFinder{view: v, piece: p, end: min(p.End, last+1)}
 			}
-			switch stored, err := finders[p].find(ctx, r.Key()); {
-			case err != nil:
+			stored, err := finders[p].find(ctx, r.Key())
+			if err != nil {
 				return fmt.Errorf("nothing was written, since a foreign store that covers %s may hold one of the keys, and can't be asked: %w", p.Range, p.Blame(err))
-			case stored != nil && (!v.Settings.Dedup || !stored.Equal(r)):
-				return conflict("record %q with the start %s is a row of %s, which timesplice only reads: change the row there, or give the record another id", r.ID, r.Start, p.Name)
+			}
+			if stored != nil {
+				if err := found(p, r, stored); err != nil {
+					return err
+				}
 			}
 		}
 		for p, f := range finders {

@@ -11,6 +11,7 @@ import (
 	"sync"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/pin"
 	"github.com/timesplice/timesplice/router/internal/discover"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
@@ -49,6 +50,8 @@ type Rewrite struct {
 	written []string     // the new shards, which are in the local directory until the commit
 	late    bool         // whether the replay has made late changes
 	outcome Outcome
+	// obsolete are the shards and the store that the commit has replaced. Their last readers delete them.
+	obsolete []*pin.Pin
 }
 
 // Rewrite waits for the dataset's turn, and calls do. What do hasn't committed is discarded.
@@ -220,6 +223,10 @@ func (r *Rewrite) commit(replaced []*layout.Entry, finish func() error) (err err
 		}
 		committed, err := w.parts.Scanner.Commit(discover.Commit{Local: r.next, Written: r.written, Replaced: replaced, Altered: r.altered})
 		if committed {
+			r.obsolete = append(r.obsolete, &r.from.Local.Store.Pin)
+			for _, e := range replaced {
+				r.obsolete = append(r.obsolete, &e.Pin)
+			}
 			r.outcome.Shards, r.written, r.next = append(r.outcome.Shards, r.written...), nil, nil
 			w.maintenance.changed = true
 			if r.late {

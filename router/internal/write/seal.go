@@ -4,15 +4,37 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"slices"
 	"sort"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/pin"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
-// Seal folds in the late changes, and seals the active shard except for a few future records.
+// readersPatience is how long a seal waits for the reads that still use the files that it has replaced.
+const readersPatience = 250 * time.Millisecond
+
+// Seal folds in the late changes, and seals the active shard except for a few future records. When
+// it returns, no file holds a record that was deleted before, unless a notice says so.
+func (w *Writer) Seal(ctx context.Context) (Outcome, error) {
+	var done *Rewrite
+	if _, err := w.Rewrite(ctx, func(r *Rewrite) error { done = r; return r.Seal() }); err != nil {
+		return Outcome{}, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, readersPatience)
+	defer cancel()
+	if slices.ContainsFunc(done.obsolete, func(p *pin.Pin) bool { return !p.AwaitFree(ctx) }) {
+		done.notice("the files that were replaced, with any deleted records in them, stay until the reads under way have ended")
+	}
+	done.noteSuperseded()
+	return done.outcome, nil
+}
+
+// Seal is the rewrite of [Writer.Seal].
 func (r *Rewrite) Seal() error {
 	start := r.from.activeStart()
 	extents, horizon, err := r.activeExtents()
@@ -27,7 +49,10 @@ func (r *Rewrite) Seal() error {
 		cut = max(cut, extents[due-1].Start+1)
 	}
 	r.noteFuture(len(extents) - max(due, startingBy(start)))
-	return r.fold(cut)
+	if err = r.fold(cut); err == nil && r.obsolete == nil && r.from.Active.Written() {
+		err = r.run(nil, start) // only a new store is free of deleted records
+	}
+	return err
 }
 
 func (r *Rewrite) noteFuture(n int) {

@@ -78,6 +78,10 @@ func (v *View) Wasteful() bool {
 	return v.sum.Bytes > 64<<20+4*(v.sum.Shard.Bytes+v.sum.Overlay.Bytes) || int64(v.valueLogs) > 8+2*v.sum.Bytes/valueLogBytes
 }
 
+// Written reports whether anything was ever written to the store. Its files may then hold
+// versions that have been replaced or deleted.
+func (v *View) Written() bool { return v.sum.Bytes > 0 }
+
 // LateChange returns the overlay's entry for k, or nil.
 func (v *View) LateChange(k shardstore.Key) (*Change, error) {
 	return v.get(context.Background(), &v.sum.Overlay, k)

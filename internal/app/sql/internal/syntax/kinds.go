@@ -19,7 +19,7 @@ var shows = []string{
 // checkKind refuses every kind of statement that it doesn't list, and the clauses that have effects.
 func checkKind(statement ast.Statement) (err error) {
 	switch s := statement.(type) {
-	case ast.SelectStatement, *ast.Set, *ast.Use, *ast.Begin, *ast.Commit, *ast.Rollback:
+	case ast.SelectStatement, *ast.Delete, *ast.Set, *ast.Use, *ast.Begin, *ast.Commit, *ast.Rollback:
 	case *ast.Explain:
 		if s.Analyze {
 			return invalid("EXPLAIN ANALYZE is not supported: use EXPLAIN")
@@ -30,7 +30,7 @@ func checkKind(statement ast.Statement) (err error) {
 			return invalid("SHOW %.40s is not allowed", strings.ToUpper(s.Type))
 		}
 	default:
-		return invalid("this kind of statement is not allowed: use SELECT, EXPLAIN, DESCRIBE, SHOW, SET or USE")
+		return invalid("this kind of statement is not allowed: use SELECT, DELETE, EXPLAIN, DESCRIBE, SHOW, SET or USE")
 	}
 	Walk(statement, func(n ast.SQLNode, _ int) bool {
 		switch n := n.(type) {

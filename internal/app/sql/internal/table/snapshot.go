@@ -135,6 +135,18 @@ func (s *Snapshot) table(ctx context.Context, name string) (*Table, error) {
 	return nil, classed.Errorf(router.ErrNotFound, "there is no table %.200q: SHOW TABLES lists them", name)
 }
 
+// Pin returns the dataset that the statement reads under the name of a table.
+func (s *Snapshot) Pin(ctx context.Context, name string) (*router.Table, error) {
+	t, err := s.table(ctx, name)
+	if err == nil {
+		err = t.pin(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return t.Pinned, nil
+}
+
 // ColumnNames returns all names and aliases of the columns of the tables that are in use.
 func (s *Snapshot) ColumnNames() (names []string) {
 	for _, t := range s.tables {
