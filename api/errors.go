@@ -63,6 +63,11 @@ func classify(err error) (status int, code string) {
 	return http.StatusInternalServerError, "internal"
 }
 
+// isFault reports whether a failure is worth a warning in the log.
+func isFault(status int, code string) bool {
+	return status >= http.StatusInternalServerError && code != "unavailable" && code != "overloaded" && code != "not_built"
+}
+
 // fail sends err as the reply, of which nothing may have been written yet.
 func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	status, code := classify(err)
@@ -76,7 +81,7 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	if code == "overloaded" {
 		w.Header().Set("Retry-After", retrySeconds)
 	}
-	if status >= http.StatusInternalServerError && code != "unavailable" && code != "overloaded" && code != "not_built" {
+	if isFault(status, code) {
 		s.log(r).Warn("request failed", "method", r.Method, "url", r.URL.RequestURI(), "status", status, "error", err)
 	}
 	_ = respond.JSON(w, status, wire.Failure{Error: problem}) // strings always encode

@@ -3,7 +3,6 @@ package api
 import (
 	"cmp"
 	"fmt"
-	"math/rand/v2"
 	"net/http"
 	"regexp"
 	"runtime"
@@ -16,6 +15,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/timesplice/timesplice/api/internal/shared"
+	"github.com/timesplice/timesplice/internal/app/access"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/base/trace"
 )
@@ -79,8 +80,7 @@ func (m *metrics) observe(st *requestState, method string, took time.Duration) {
 	default:
 		method = "other"
 	}
-	m.requests.WithLabelValues(st.routeName, method, st.outcome()).Inc()
-	m.latency.WithLabelValues(st.routeName, method).Observe(took.Seconds())
+	m.countRequest(st.routeName, method, st.outcome(), took)
 	// A peer asks for one shard at a time, and counts the shards itself.
 	if st.route.role != Read || st.route.has(fromPeer) {
 		return
@@ -92,7 +92,16 @@ func (m *metrics) observe(st *requestState, method string, took time.Duration) {
 	case "miss":
 		m.misses.Inc()
 	}
-	st.trace.Totals(func(dataset string, asked, skipped, failed int) {
+	m.countShards(st.trace)
+}
+
+func (m *metrics) countRequest(route, method, outcome string, took time.Duration) {
+	m.requests.WithLabelValues(route, method, outcome).Inc()
+	m.latency.WithLabelValues(route, method).Observe(took.Seconds())
+}
+
+func (m *metrics) countShards(t *trace.Trace) {
+	t.Totals(func(dataset string, asked, skipped, failed int) {
 		m.asked.WithLabelValues(dataset).Add(float64(asked))
 		m.skipped.WithLabelValues(dataset).Add(float64(skipped))
 		m.failed.WithLabelValues(dataset).Add(float64(failed))
@@ -113,12 +122,12 @@ const maxLoggedRunes = 2000
 var safeID = regexp.MustCompile(`^[\w.:/+=@-]{1,128}$`)
 
 // requestID returns the id that the client has sent, if that is safe in a log and in a
-// header, or else a new id. An id grants nothing, so it needn't be hard to guess.
+// header, or else a new id.
 func requestID(r *http.Request) string {
 	if id := r.Header.Get(trace.Header); safeID.MatchString(id) {
 		return id
 	}
-	return fmt.Sprintf("%016x", rand.Uint64())
+	return shared.NewRequestID()
 }
 
 // log returns the logger for lines about r.
@@ -144,19 +153,23 @@ func (s *server) logRequest(st *requestState, r *http.Request, took time.Duratio
 		"method", r.Method, "url", fmt.Sprintf("%.*s", maxLoggedRunes, r.URL.RequestURI()),
 		"status", st.outcome(), "seconds", took.Seconds(), "client", r.RemoteAddr,
 	}
-	if st.grant != nil {
-		line = append(line, "token", st.grant.Name)
+	s.logEnd(s.log(r), append(line, st.queryForLog()...), st.grant, st.trace, slow)
+}
+
+// logEnd completes and writes the line about a finished request of any protocol.
+func (s *server) logEnd(log hclog.Logger, line []any, grant *access.Grant, t *trace.Trace, slow bool) {
+	if grant != nil {
+		line = append(line, "token", grant.Name)
 	}
-	line = append(line, st.queryForLog()...)
 	if !slow {
-		s.log(r).Debug("request", line...)
+		log.Debug("request", line...)
 		return
 	}
-	report := st.trace.Report()
+	report := t.Report()
 	line = append(line, "asked", len(report.Shards), "skipped", report.Skipped)
 	if len(report.Shards) > 0 {
 		line = append(line, "slowest_shard", report.Shards[0].Name, "slowest_seconds", report.Shards[0].Seconds)
 	}
 	s.metrics.slow.Inc()
-	s.log(r).Warn("slow query", line...)
+	log.Warn("slow query", line...)
 }

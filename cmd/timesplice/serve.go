@@ -31,6 +31,7 @@ type serveCommand struct {
 	limits              limits
 	promQL              promQL
 	membership          membership
+	mysql               mysqlServer
 
 	// These are set by check.
 	temporary   bool // the data goes in a temporary directory
@@ -42,7 +43,7 @@ func (s *serveCommand) define() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Serve a data directory over HTTP",
-		Long: "Serve a data directory over HTTP, with a console at /.\n" +
+		Long: "Serve a data directory over HTTP, with a console at /, and with --mysql also to MySQL clients.\n" +
 			"Every flag but --demo is also a variable, such as TIMESPLICE_LOG_LEVEL, and a key of --config, such as log_level:\n" +
 			"docs/configuration.md lists them.",
 		Example: "  timesplice serve --demo\n" +
@@ -67,6 +68,7 @@ func (s *serveCommand) define() *cobra.Command {
 	s.limits.define(cmd)
 	s.promQL.define(cmd)
 	s.membership.define(cmd)
+	s.mysql.define(cmd)
 	return cmd
 }
 
@@ -78,6 +80,9 @@ func (s *serveCommand) check(cmd *cobra.Command, _ []string) error {
 		return fmt.Errorf("--listen must be HOST:PORT, not %q", s.listen)
 	}
 	if err := s.access.check(cmd, s.listen); err != nil {
+		return err
+	}
+	if err := s.mysql.check(&s.access); err != nil {
 		return err
 	}
 	if err := s.membership.check(cmd, &s.access); err != nil {
@@ -141,6 +146,10 @@ func (s *serveCommand) run(ctx context.Context, c *console.Console) (err error) 
 		return fmt.Errorf("%w: choose another address with --listen", err)
 	}
 	defer listener.Close()
+	if err := s.mysql.listen(s.demo); err != nil {
+		return err
+	}
+	defer s.mysql.close()
 	if node != nil {
 		if err := node.Start(s.dir, r); err != nil {
 			return err
@@ -180,9 +189,12 @@ func (s *serveCommand) serve(ctx context.Context, c *console.Console, listener n
 	})
 	logger.Info("listening", "address", listener.Addr().String(), "data", s.dir, "version", version())
 	fmt.Fprintf(c.Out, "Serving on %s\nThe console is at %[1]s/\n", self.URL) // scripts parse the first line
+	connections := httpserver.NewConnections(int(s.limits.connections))
+	defer s.mysql.start(ctx, handler, &s.access, connections, logger.ResetNamed("mysql"))()
+	s.mysql.announce(c.Out, &s.access)
 	if s.demo {
 		fmt.Fprint(c.Out, demo.Guide(self.URL))
 	}
 	// Once the announcement is withdrawn, new commands wait for the directory's lock instead.
-	return httpserver.Run(ctx, listener, handler, int(s.limits.connections), logger, withdraw)
+	return httpserver.Run(ctx, listener, handler, connections, logger, withdraw)
 }

@@ -38,7 +38,7 @@ type access struct {
 
 func (a *access) define(cmd *cobra.Command) {
 	f := cmd.Flags()
-	f.BoolVar(&a.noAuth, "no-auth", false, "allow a non-loopback --listen without tokens: anyone who reaches the port can read and change all data")
+	f.BoolVar(&a.noAuth, "no-auth", false, "allow a non-loopback --listen or --mysql without tokens: anyone who reaches the port can read and change all data")
 	f.StringSliceVar(&a.allowedHosts, "allowed-hosts", nil, "without tokens, accept requests for these host `NAMES` as well as for localhost")
 	a.tls.define(cmd, "tls", "serve HTTPS with the certificate chain in the PEM `FILE`")
 	config.Declare(f, "no_auth", "allowed_hosts")
@@ -69,21 +69,26 @@ func (a *access) check(cmd *cobra.Command, listen string) (err error) {
 		a.localToken = rand.Text()
 	}
 	a.allowHost("//" + listen)
-	switch {
-	case len(a.tokens) > 0 && a.noAuth:
+	if len(a.tokens) > 0 && a.noAuth {
 		return errors.New("--no-auth contradicts the setting tokens: remove one of them")
-	case len(a.tokens) == 0 && !a.noAuth && !a.address.IP.IsLoopback():
-		return fmt.Errorf("other machines could read and change all data at %s: set tokens in --config or $TIMESPLICE_TOKENS, or give --no-auth if the network is safe", a.address)
+	}
+	return a.checkAddress(a.address)
+}
+
+// checkAddress refuses to listen beyond loopback without tokens.
+func (a *access) checkAddress(address *net.TCPAddr) error {
+	if len(a.tokens) == 0 && !a.noAuth && !address.IP.IsLoopback() {
+		return fmt.Errorf("other machines could read and change all data at %s: set tokens in --config or $TIMESPLICE_TOKENS, or give --no-auth if the network is safe", address)
 	}
 	return nil
 }
 
-// warning describes the risk of a setup that is allowed, or returns "".
-func (a *access) warning() string {
+// warning describes the risk of listening at an address that is allowed, or returns "".
+func (a *access) warning(address *net.TCPAddr) string {
 	switch {
 	case len(a.tokens) == 0 && (a.sentToken != "" || a.sentTokenFile != ""):
 		return "anyone who reaches this address can read and change all data: the setting token is what commands send, and tokens is what a server accepts"
-	case a.address.IP.IsLoopback():
+	case address.IP.IsLoopback():
 	case len(a.tokens) == 0:
 		return "anyone who reaches this address can read and change all data"
 	case a.certificate == nil:
@@ -101,13 +106,10 @@ func (a *access) allowHost(address string) {
 
 // secure adds TLS to a listener if that is configured, and returns the announcement for it.
 func (a *access) secure(listener net.Listener, logger hclog.Logger) (net.Listener, announce.Server, error) {
-	if text := a.warning(); text != "" {
+	if text := a.warning(a.address); text != "" {
 		logger.Warn(text, "address", listener.Addr().String())
 	}
-	addr := *listener.Addr().(*net.TCPAddr)
-	if addr.IP.IsUnspecified() {
-		addr.IP = net.IPv4(127, 0, 0, 1)
-	}
+	addr := localAddress(listener)
 	self := announce.Server{URL: "http://" + addr.String(), Instance: rand.Text()}
 	if a.certificate == nil {
 		return listener, self, nil
@@ -120,6 +122,15 @@ func (a *access) secure(listener net.Listener, logger hclog.Logger) (net.Listene
 		}
 		return a.certificate.At(time.Now(), logger)
 	}), self, err
+}
+
+// localAddress returns an address at which this machine reaches a listener.
+func localAddress(listener net.Listener) *net.TCPAddr {
+	addr := *listener.Addr().(*net.TCPAddr)
+	if addr.IP.IsUnspecified() {
+		addr.IP = net.IPv4(127, 0, 0, 1)
+	}
+	return &addr
 }
 
 func (a *access) apiTokens() (tokens []api.Token) {

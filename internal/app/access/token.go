@@ -8,6 +8,7 @@
 package access
 
 import (
+	"crypto/sha1"
 	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
@@ -77,25 +78,46 @@ func (g *Grant) CheckAll(role Role) error {
 type Tokens []token
 
 type token struct {
-	digest [sha256.Size]byte
-	grant  Grant
+	digests Digests
+	grant   Grant
+}
+
+// Digests are what is kept of a secret.
+type Digests struct {
+	sha256 [sha256.Size]byte
+	// MySQL's two ways to log in are checked against a digest of the digest.
+	SHA1Twice   [sha1.Size]byte
+	SHA256Twice [sha256.Size]byte
 }
 
 // Add gives the grant to whoever presents the secret. An empty secret admits nobody.
 func (t *Tokens) Add(secret string, g Grant) {
 	g.Datasets = slices.Clone(g.Datasets)
-	*t = append(*t, token{sha256.Sum256([]byte(secret)), g})
+	var digests Digests
+	if secret != "" {
+		short, long := sha1.Sum([]byte(secret)), sha256.Sum256([]byte(secret))
+		digests = Digests{long, sha1.Sum(short[:]), sha256.Sum256(long[:])}
+	}
+	*t = append(*t, token{digests, g})
 }
 
 // Authenticate returns the grant of a secret. It compares every digest in constant
 // time, so that its duration reveals nothing about any secret or its length.
 func (t Tokens) Authenticate(secret string) (*Grant, error) {
-	digest, found := sha256.Sum256([]byte(secret)), -1
+	digest := sha256.Sum256([]byte(secret))
+	return t.Find(func(d *Digests) bool { return subtle.ConstantTimeCompare(digest[:], d.sha256[:]) == 1 })
+}
+
+// Find returns the grant of the token that a client has proved to have. It tries every token,
+// and matches must take constant time.
+func (t Tokens) Find(matches func(*Digests) bool) (found *Grant, _ error) {
 	for i := range t {
-		found = subtle.ConstantTimeSelect(subtle.ConstantTimeCompare(digest[:], t[i].digest[:]), i, found)
+		if matches(&t[i].digests) {
+			found = &t[i].grant
+		}
 	}
-	if found < 0 || secret == "" {
+	if found == nil {
 		return nil, classed.Errorf(ErrUnauthorized, "this server doesn't know that token")
 	}
-	return &t[found].grant, nil
+	return found, nil
 }

@@ -33,6 +33,7 @@ var initEngine = sync.OnceFunc(func() {
 	variables.InitStatusVariables()
 	defaults := map[string]any{
 		"time_zone": utc, "system_time_zone": "UTC", "hostname": table.Database, "tmpdir": "",
+		"version": ServerVersion, "version_comment": "timesplice", "max_allowed_packet": int64(MaxPacketBytes),
 		"group_concat_max_len": uint64(1) << 40, // the engine would cut the text silently; memory is the limit
 	}
 	for name, value := range defaults {

@@ -22,9 +22,22 @@ import (
 type result struct {
 	*Rows
 	columns []Column
+	raw     gms.Row
 	row     []expr.Value
 	err     error
 }
+
+// TypedRows is a [Result] that also has the engine's own values.
+type TypedRows interface {
+	Result
+	// Raw returns the row that Next has just converted.
+	Raw() gms.Row
+}
+
+// Typed returns the rows as values with the types of fields.
+func (r *Rows) Typed() TypedRows { return newResult(r) }
+
+func (r *result) Raw() gms.Row { return r.raw }
 
 func newResult(rows *Rows) *result {
 	rows.countAsRow()
@@ -68,7 +81,7 @@ func (r *result) Next() []expr.Value {
 	if r.err == nil {
 		row, r.err = r.Rows.Next()
 	}
-	if row == nil {
+	if r.raw = row; row == nil {
 		return nil
 	}
 	r.err = r.guarded(func() (err error) {

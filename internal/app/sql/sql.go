@@ -20,6 +20,12 @@ import (
 // Database is the name of the one database.
 const Database = "timesplice"
 
+// What a client of MySQL's protocol is told of the server.
+const (
+	ServerVersion  = "8.0.33-timesplice"
+	MaxPacketBytes = 2 << 20
+)
+
 // ErrNotBuilt is the error of a program that was built without the engine.
 var ErrNotBuilt = errors.New("this timesplice was built without SQL: build it with -tags gms_pure_go, or take it from a release archive")
 

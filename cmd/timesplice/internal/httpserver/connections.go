@@ -8,10 +8,10 @@ import (
 	"sync"
 )
 
-// connections limits a server's open connections. It never stops accepting, which would
+// Connections limits a server's open connections. It never stops accepting, which would
 // lock out health checks. Instead it closes the connection that has waited longest for a
 // complete request. Connections with a request in progress are limited by package api.
-type connections struct {
+type Connections struct {
 	limit int
 
 	mu      sync.Mutex
@@ -19,12 +19,13 @@ type connections struct {
 	waiting list.List                  // of net.Conn, the oldest first
 }
 
-func newConnections(limit int) *connections {
-	return &connections{limit: limit, open: map[net.Conn]*list.Element{}}
+// NewConnections returns a limit, which the servers of several protocols may share.
+func NewConnections(limit int) *Connections {
+	return &Connections{limit: limit, open: map[net.Conn]*list.Element{}}
 }
 
-// track is an [http.Server.ConnState].
-func (c *connections) track(conn net.Conn, state http.ConnState) {
+// Track is an [http.Server.ConnState].
+func (c *Connections) Track(conn net.Conn, state http.ConnState) {
 	evicted := c.move(conn, state)
 	if tlsConn, ok := evicted.(*tls.Conn); ok {
 		evicted = tlsConn.NetConn() // closing the TLS layer writes to the client, which may block
@@ -34,7 +35,7 @@ func (c *connections) track(conn net.Conn, state http.ConnState) {
 	}
 }
 
-func (c *connections) move(conn net.Conn, state http.ConnState) (evicted net.Conn) {
+func (c *Connections) move(conn net.Conn, state http.ConnState) (evicted net.Conn) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	element, known := c.open[conn]

@@ -21,7 +21,7 @@ func TestSilentConnectionsMakeWay(t *testing.T) {
 			<-finish
 		}
 	}))
-	server.Config.ConnState = newConnections(3).track
+	server.Config.ConnState = NewConnections(3).Track
 	server.Start()
 	defer server.Close()
 	dial := func(text string) net.Conn {

@@ -21,8 +21,8 @@ const (
 	// fallbackTimeout applies to requests that net/http answers by itself, such as OPTIONS *.
 	// The handler replaces it with its own deadlines.
 	fallbackTimeout = 30 * time.Second
-	// drainTimeout leaves time to close the data within the 10 s that Docker allows for a stop.
-	drainTimeout = 5 * time.Second
+	// DrainTimeout leaves time to close the data within the 10 s that Docker allows for a stop.
+	DrainTimeout = 5 * time.Second
 )
 
 // MaxHeaderBytes has room for a long PromQL query in a URL.
@@ -30,11 +30,11 @@ const MaxHeaderBytes = 128 << 10
 
 // Run serves requests until ctx ends, and then gives those in progress a few seconds to finish.
 // It calls onStop before it stops accepting connections.
-func Run(ctx context.Context, listener net.Listener, handler http.Handler, maxConnections int, logger hclog.Logger, onStop func() error) error {
+func Run(ctx context.Context, listener net.Listener, handler http.Handler, connections *Connections, logger hclog.Logger, onStop func() error) error {
 	server := &http.Server{
 		Handler:           handler,
 		MaxHeaderBytes:    MaxHeaderBytes,
-		ConnState:         newConnections(maxConnections).track,
+		ConnState:         connections.Track,
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       fallbackTimeout,
 		WriteTimeout:      fallbackTimeout,
@@ -51,7 +51,7 @@ func Run(ctx context.Context, listener net.Listener, handler http.Handler, maxCo
 
 	logger.Info("shutting down")
 	err := onStop()
-	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTimeout)
+	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), DrainTimeout)
 	defer cancel()
 	if server.Shutdown(drain) != nil {
 		logger.Warn("aborting the requests that are still in progress")
