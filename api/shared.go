@@ -13,11 +13,7 @@ import (
 
 // Shared implements [shared.Provider].
 func (s *server) Shared() shared.Server {
-	log := s.Logger.ResetNamed("mysql")
-	return shared.Server{
-		Engine: s.sql, Tokens: s.tokens, Limiter: s.limiter, StallTimeout: s.StallTimeout, Logger: log,
-		Finish: func(r *shared.Request) { s.finishMySQL(r, log) },
-	}
+	return shared.Server{Engine: s.sql, Tokens: s.tokens, Limiter: s.limiter, StallTimeout: s.StallTimeout, Finish: s.finishMySQL}
 }
 
 // finishMySQL counts and logs a request with the status that it would have had over HTTP.

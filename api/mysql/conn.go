@@ -185,7 +185,7 @@ func (c *conn) endRequest() error {
 			r.Err = context.Canceled
 		}
 		r.Account.Close()
-		c.server.Finish(r)
+		c.server.Finish(r, c.server.Logger)
 	}
 	return err
 }

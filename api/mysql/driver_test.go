@@ -65,6 +65,8 @@ func TestParameters(t *testing.T) {
 	c := f.connect(adminToken, "maxAllowedPacket=0") // so that the driver asks for the limit, and sends long data
 	f.expect(c, `-5 18446744073709551615 0.25 1 it's \ <nil> x`, "SELECT ?, ?, ?, ?, ?, ?, ?", -5, uint64(math.MaxUint64), 0.25, true, `it's \`, nil, []byte("x"))
 	f.expect(c, "d", "SELECT id FROM trips WHERE start = ?", time.Date(2024, 2, 3, 10, 20, 0, 5000, time.UTC))
+	f.expect(c, "c", "SELECT id FROM trips WHERE fare > ? AND fare < ?", "99.999", "100.001")
+	f.expect(c, "c", "SELECT id FROM trips WHERE fare > ? AND fare < ?", 99.999, 100.001)
 	f.expect(c, "first", "SELECT id FROM odd WHERE start < ?", time.Date(1, 1, 2, 0, 0, 0, 0, time.UTC))
 	f.expect(c, "c :v1; d :v1", "WITH t AS (SELECT id FROM trips WHERE zone = ?) SELECT id, ':v1' FROM t ORDER BY id LIMIT ?", "east", 5)
 
@@ -81,10 +83,10 @@ func TestParameters(t *testing.T) {
 
 func TestARowLargerThanAPacket(t *testing.T) {
 	f := newFixture(t)
-	var got []byte
-	check(t, f.connect(adminToken, "").QueryRowContext(t.Context(), "SELECT concat(repeat('x', 1000000)"+strings.Repeat(", repeat('x', 1000000)", 17)+")").Scan(&got))
-	if len(got) != 18_000_000 {
-		t.Errorf("got %d bytes", len(got))
+	var first, second []byte
+	check(t, f.connect(adminToken, "").QueryRowContext(t.Context(), "SELECT repeat('x', 9000000), repeat('y', 9000000)").Scan(&first, &second))
+	if string(first) != strings.Repeat("x", 9_000_000) || string(second) != strings.Repeat("y", 9_000_000) {
+		t.Errorf("got %d and %d bytes", len(first), len(second))
 	}
 }
 

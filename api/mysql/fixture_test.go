@@ -62,13 +62,13 @@ const (
 	readerToken = "secret-of-the-reader" // only for trips
 )
 
-// months are synthetic trips. Each month is a shard.
-var months = []string{
+// batches are synthetic trips. Each is sealed as a shard, and the active shard follows them.
+var batches = []string{
 	`{"id": "a", "start": "2024-01-05T08:00:00Z", "end": "2024-01-05T08:30:00Z", "zone": "Nørrebro", "fare": 12.5, "riders": 1, "member": true, "unix": 1704441600}
 	{"id": "b", "start": "2024-01-20T09:00:00Z", "end": "2024-01-20T09:10:00Z", "zone": "🚲", "fare": 7.25, "riders": 2, "member": false, "unix": 1705741200}`,
 	`{"id": "c", "start": "2024-02-03T10:00:00Z", "end": "2024-02-03T11:00:00Z", "zone": "east", "fare": 100, "member": true, "unix": 1706954400}
-	{"id": "d", "start": "2024-02-03T10:20:00.000005Z", "end": "2024-02-03T10:40:00Z", "zone": "east", "fare": 0.1, "riders": 4, "unix": 1706955600}`,
-	`{"id": "e", "start": "2024-03-09T23:59:59Z", "end": null, "riders": 300, "member": false, "unix": 1710028799}`,
+	{"id": "d", "start": "2024-02-03T10:20:00.000005Z", "end": "2024-02-03T10:40:00Z", "zone": "east", "fare": 0.1, "riders": 4, "unix": 1706955600}
+	{"id": "e", "start": "2024-03-09T23:59:59Z", "end": null, "riders": 300, "member": false, "unix": 1710028799}`,
 }
 
 const odd = `{"id": "first", "start": "0001-01-01T00:00:00Z", "n": 9007199254740993, "ratio": 0.1, "doc": {"a": 1}}
@@ -98,14 +98,14 @@ func newFixture(t *testing.T, adjust ...func(*api.Options, *mysql.Options)) *fix
 		Tokens: []api.Token{{Name: "admin", Secret: adminToken, Role: api.Admin}, {Name: "reader", Secret: readerToken, Role: api.Read, Datasets: []string{"trips"}}},
 		Logger: hclog.New(&hclog.LoggerOptions{Output: &f.log, Mutex: &f.logMutex, Level: hclog.Debug}),
 	}, mysql.Options{}
+	opts.Logger = apiOpts.Logger.Named("mysql")
 	for _, adjust := range adjust {
 		adjust(&apiOpts, &opts)
 	}
 	f.handler = api.New(r, apiOpts)
-	for i, records := range months {
-		if f.call(http.MethodPost, "/v1/datasets/trips/records", records); i < len(months)-1 {
-			must(must(r.Dataset(t.Context(), "trips")).Seal(t.Context()))
-		}
+	for _, records := range batches {
+		f.call(http.MethodPost, "/v1/datasets/trips/records", records)
+		must(must(r.Dataset(t.Context(), "trips")).Seal(t.Context()))
 	}
 	f.call(http.MethodPost, "/v1/datasets/odd/records", odd)
 

@@ -1,7 +1,7 @@
 // Package mysql answers SQL over MySQL's protocol. docs/sql-clients.md is its manual.
 //
-// It is a second way into the server that api.New returns, and has that server's tokens, limits,
-// log and metrics. A result is complete or ends in an error packet.
+// It is a second way into the server that api.New returns, and has that server's tokens, limits
+// and metrics, and logs as it does. A result is complete or ends in an error packet.
 //
 // Vitess encodes and decodes the packets, but bounds neither their size nor their speed, and drops
 // the connection if a result fails midway. So it never gets the socket. It reads and writes
@@ -15,6 +15,8 @@ import (
 	"net"
 	"net/http"
 	"time"
+
+	"github.com/hashicorp/go-hclog"
 )
 
 // Options configure [Serve]. The zero value works.
@@ -26,4 +28,5 @@ type Options struct {
 	ConnState func(net.Conn, http.ConnState)
 	// DrainTimeout is how long the statements in progress may go on once the server stops.
 	DrainTimeout time.Duration
+	Logger       hclog.Logger
 }

@@ -3,6 +3,7 @@
 package mysql
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -12,6 +13,7 @@ import (
 
 	vitess "github.com/dolthub/vitess/go/mysql"
 	vitesslog "github.com/dolthub/vitess/go/vt/log"
+	"github.com/hashicorp/go-hclog"
 
 	"github.com/timesplice/timesplice/api/internal/shared"
 	"github.com/timesplice/timesplice/internal/app/sql"
@@ -50,6 +52,7 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, opt
 	if opts.ConnState == nil {
 		opts.ConnState = func(net.Conn, http.ConnState) {}
 	}
+	opts.Logger = cmp.Or(opts.Logger, hclog.NewNullLogger())
 	silenceVitess()
 	s := &server{Listener: listener, Options: opts, Server: provider.Shared(), conns: map[*conn]struct{}{}}
 	protocol, err := vitess.NewListenerWithConfig(vitess.ListenerConfig{Listener: s, AuthServer: s, Handler: s})

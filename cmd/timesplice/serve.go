@@ -178,7 +178,7 @@ func (s *serveCommand) serve(ctx context.Context, c *console.Console, listener n
 		logger.Warn("commands with --data won't find this server; give them --server", "error", err)
 		withdraw = func() error { return nil }
 	}
-	logger = logger.Named("http")
+	logger, mysqlLogger := logger.Named("http"), logger.Named("mysql")
 	s.limits.fitOpenFiles(httpserver.OpenFileLimit(), logger)
 	handler := api.New(r, api.Options{
 		Tokens: s.access.apiTokens(), AllowedHosts: s.access.allowedHosts,
@@ -190,7 +190,7 @@ func (s *serveCommand) serve(ctx context.Context, c *console.Console, listener n
 	logger.Info("listening", "address", listener.Addr().String(), "data", s.dir, "version", version())
 	fmt.Fprintf(c.Out, "Serving on %s\nThe console is at %[1]s/\n", self.URL) // scripts parse the first line
 	connections := httpserver.NewConnections(int(s.limits.connections))
-	defer s.mysql.start(ctx, handler, &s.access, connections, logger.ResetNamed("mysql"))()
+	defer s.mysql.start(ctx, handler, &s.access, connections, mysqlLogger)()
 	s.mysql.announce(c.Out, &s.access)
 	if s.demo {
 		fmt.Fprint(c.Out, demo.Guide(self.URL))

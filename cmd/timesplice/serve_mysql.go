@@ -86,7 +86,7 @@ func (m *mysqlServer) start(ctx context.Context, handler http.Handler, a *access
 	if text := a.warning(address); text != "" {
 		logger.Warn(text, "address", address.String())
 	}
-	opts := mysql.Options{ConnState: connections.Track, DrainTimeout: httpserver.DrainTimeout}
+	opts := mysql.Options{ConnState: connections.Track, DrainTimeout: httpserver.DrainTimeout, Logger: logger}
 	if a.certificate != nil {
 		opts.TLS = &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return a.certificate.At(time.Now(), logger), nil }}
 	}

@@ -23,8 +23,7 @@ type Server struct {
 	Limiter      *access.Limiter
 	StallTimeout time.Duration
 	// Finish counts and logs a request that has ended.
-	Finish func(*Request)
-	Logger hclog.Logger
+	Finish func(*Request, hclog.Logger)
 }
 
 // Request is a login, or a command that runs SQL.

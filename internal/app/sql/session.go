@@ -52,6 +52,7 @@ type state struct {
 	warnings []warning
 	// variableBytes has the size of each user variable.
 	variableBytes map[string]int
+	selectLimit   *int64 // sql_select_limit; nil for none
 }
 
 // warning stands for all warnings of the engine with one code, since it may give one for each row.

@@ -4,12 +4,15 @@ package sql
 
 import (
 	"fmt"
+	"math"
 	"slices"
+	"strconv"
 	"strings"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/plan"
+	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 
 	"github.com/timesplice/timesplice/internal/app/sql/internal/table"
 	"github.com/timesplice/timesplice/internal/base/classed"
@@ -66,6 +69,8 @@ func (s *state) SetSessionVariable(ctx *gms.Context, name string, value any) err
 			return invalid("the character set %.40s is not supported: use utf8mb4", text)
 		}
 		return nil // text stays UTF-8
+	case "sql_select_limit": // JDBC's setMaxRows
+		return s.setSelectLimit(text)
 	case "collation_connection":
 		return nil // text compares bytewise, whatever a driver asks for when it connects
 	case "group_concat_max_len", "max_execution_time", "max_allowed_packet":
@@ -79,6 +84,32 @@ func (s *state) SetSessionVariable(ctx *gms.Context, name string, value any) err
 		}
 	}
 	return s.BaseSession.SetSessionVariable(ctx, name, value)
+}
+
+// setSelectLimit keeps the limit from the engine, whose default for it isn't "none".
+func (s *state) setSelectLimit(text string) error {
+	limit, err := strconv.ParseUint(text, 10, 64)
+	if err != nil {
+		return invalid("sql_select_limit must be a number of rows, or DEFAULT")
+	}
+	if s.selectLimit = nil; limit < math.MaxInt32 {
+		s.selectLimit = new(int64(limit))
+	}
+	return nil
+}
+
+// applySelectLimit gives the session's limit to a query that has none.
+func (s *state) applySelectLimit(statement ast.Statement) {
+	var limit **ast.Limit
+	switch query := statement.(type) {
+	case *ast.Select:
+		limit = &query.Limit
+	case *ast.SetOp:
+		limit = &query.Limit
+	}
+	if s.selectLimit != nil && limit != nil && *limit == nil {
+		*limit = &ast.Limit{Rowcount: ast.NewIntVal(strconv.AppendInt(nil, *s.selectLimit, 10))}
+	}
 }
 
 // modeText returns the names in a value of sql_mode, which may be a set of bits.

@@ -190,6 +190,7 @@ func (r *Rows) run(params Params) error {
 	if want := countParams(statement); want != len(params) {
 		return invalid("the statement needs a value for each placeholder: it has %d, and got %d", want, len(params))
 	}
+	r.session.state.applySelectLimit(statement)
 	n, flags, err := r.bind(statement, params)
 	if err != nil {
 		return err
