@@ -3,11 +3,13 @@
 package mysql_test
 
 import (
+	"context"
 	"flag"
 	"os"
 	"os/exec"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/timesplice/timesplice/internal/test/testenv"
 )
@@ -47,7 +49,9 @@ func TestMariaDBClient(t *testing.T) {
 // On a terminal, the client also fetches names for completion, and sends KILL QUERY at Ctrl-C.
 func TestMariaDBClientOnATerminal(t *testing.T) {
 	f := newFixture(t)
-	cmd := exec.Command(testenv.Program(t, "script"), "--quiet", "--return", "--command", "exec "+strings.Join(f.mariadb("timesplice").Args, " "), os.DevNull)
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, testenv.Program(t, "script"), "--quiet", "--return", "--command", "exec "+strings.Join(f.mariadb("timesplice").Args, " "), os.DevNull)
 	cmd.Env = append(os.Environ(), "MYSQL_HISTFILE="+os.DevNull, "TERM=dumb")
 	keys, screen := must(cmd.StdinPipe()), must(cmd.StdoutPipe())
 	check(t, cmd.Start())

@@ -104,7 +104,7 @@ func (c *conn) Close() error {
 // nextCommand returns the payload that Vitess is to answer, or nil if it has answered it itself.
 func (c *conn) nextCommand() ([]byte, error) {
 	if err := c.endRequest(); err != nil || !c.server.setCancel(c, nil) {
-		return nil, cmp.Or(err, net.ErrClosed)
+		return nil, cmp.Or(err, errDisconnected)
 	}
 	c.sequence, c.vitessSequence, c.muted = 0, 0, false
 	_ = c.socket.SetDeadline(time.Now().Add(idleTimeout))
@@ -114,13 +114,13 @@ func (c *conn) nextCommand() ([]byte, error) {
 	}
 	command, err := c.stream.reader.Peek(1)
 	if err != nil {
-		return nil, err
+		return nil, disconnected(err)
 	}
 	_ = c.socket.SetDeadline(time.Time{})
 	c.paced = pace.NewSocket(c.stream, c.server.StallTimeout)
 	ctx, cancel := context.WithCancel(context.Background())
 	if c.ctx = ctx; !c.server.setCancel(c, cancel) {
-		return nil, net.ErrClosed
+		return nil, errDisconnected
 	}
 	if err := c.admit(requestNames[command[0]], length); err != nil {
 		_, _ = io.CopyN(io.Discard, c.paced, int64(length)) // or the client wouldn't get to read the error
@@ -137,6 +137,9 @@ func (c *conn) nextCommand() ([]byte, error) {
 // Any other refusal waits for the handler, since Vitess must see the types of a statement's parameters.
 func (c *conn) admit(name string, length int) error {
 	var refusal error
+	if name == "" && length > smallPacketBytes {
+		name = requestNames[vitess.ComStmtExecute] // it is a piece of a long parameter
+	}
 	if name != "" {
 		c.beginRequest(name)
 		account := &c.request.Account
@@ -180,10 +183,7 @@ func (c *conn) endRequest() error {
 		c.cancel()
 	}
 	if r := c.request; r != nil {
-		c.request, r.Grant = nil, c.client.Grant
-		if r.Err == nil && err != nil {
-			r.Err = context.Canceled
-		}
+		c.request, r.Grant, r.Err = nil, c.client.Grant, cmp.Or(r.Err, err)
 		r.Account.Close()
 		c.server.Finish(r, c.server.Logger)
 	}
@@ -195,10 +195,8 @@ func (c *conn) fail(err error) {
 	if c.muted {
 		return
 	}
-	_ = c.vitess.FlushBuffer()                                                                                    // a failure is in writeErr
-	if _, broken := err.(net.Error); broken || c.writeErr != nil || err == io.EOF || err == io.ErrUnexpectedEOF { //nolint:errorlint // a shard's error may wrap these
-		err = context.Canceled
-	} else {
+	_ = c.vitess.FlushBuffer() // a failure is in writeErr
+	if err = cmp.Or(c.writeErr, err); !errors.Is(err, errDisconnected) {
 		c.send(errorPacket(err)...)
 	}
 	if c.muted = true; c.request != nil {

@@ -20,6 +20,7 @@ import (
 
 // The errors of the protocol itself.
 var (
+	errDisconnected   = classed.Errorf(context.Canceled, "the connection has failed")
 	errMalformed      = classed.Errorf(router.ErrInvalid, "the packet is malformed or out of order")
 	errUnknownCommand = classed.Errorf(router.ErrInvalid, "unknown command")
 	errNoStatement    = classed.Errorf(router.ErrInvalid, "this connection has no such prepared statement")
@@ -53,6 +54,14 @@ var numbers = []struct {
 	{router.ErrTooLarge, vitess.ERTooBigSelect, "42000"},
 	{access.ErrOverloaded, vitess.EROutOfResources, "HY000"},
 	{router.ErrBusy, vitess.EROutOfResources, "HY000"},
+}
+
+// disconnected marks an error of the client's connection, if there is one.
+func disconnected(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: %w", errDisconnected, err)
 }
 
 func errorPacket(err error) []byte {

@@ -49,7 +49,7 @@ func (c *conn) nextOfLogin() ([]byte, error) {
 	}
 	secure := tls.Server(c.stream, c.server.TLS)
 	c.setStream(secure)
-	return nil, secure.Handshake()
+	return nil, disconnected(secure.Handshake())
 }
 
 // amendGreeting offers TLS and utf8mb4, and withdraws Vitess's offer of LOCAL INFILE.
@@ -110,7 +110,7 @@ func (m method) HandleAuthPluginData(v *vitess.Conn, user string, salt, proof []
 		c.fail(err)
 		return nil, err
 	}
-	if m.Name() == vitess.CachingSha2Password && len(proof) > 0 {
+	if m.Name() == vitess.CachingSha2Password && len(proof) == sha256.Size { // an empty password gets no answer
 		c.send(vitess.AuthMoreDataPacket, vitess.CachingSha2FastAuth)
 	}
 	host, _, _ := net.SplitHostPort(address.String())

@@ -53,7 +53,7 @@ type packets struct {
 func (p *packets) readHeader() (int, error) {
 	var header [headerBytes]byte
 	if _, err := io.ReadFull(p.stream, header[:]); err != nil {
-		return 0, err
+		return 0, disconnected(err)
 	}
 	if header[3] != p.sequence {
 		return 0, errMalformed
@@ -65,7 +65,7 @@ func (p *packets) readHeader() (int, error) {
 func (p *packets) readPayload(length int) ([]byte, error) {
 	payload := make([]byte, length)
 	_, err := io.ReadFull(p.paced, payload)
-	return payload, err
+	return payload, disconnected(err)
 }
 
 // Write buffers any part of a sequence of packets.
@@ -91,7 +91,8 @@ func (p *packets) Write(data []byte) (int, error) {
 func (p *packets) flush() error {
 	n := min(p.nextHeader, len(p.out))
 	if n > 0 && p.writeErr == nil {
-		_, p.writeErr = p.paced.Write(p.out[:n])
+		_, err := p.paced.Write(p.out[:n])
+		p.writeErr = disconnected(err)
 	}
 	p.out, p.nextHeader = append(p.out[:0], p.out[n:]...), p.nextHeader-n
 	return p.writeErr
