@@ -11,12 +11,12 @@ import (
 // MaxBytes is the length of the longest statement.
 const MaxBytes = 1 << 20
 
-// The engine recurses over expressions, and its planning takes time that is exponential in the
-// depth of subqueries and in the tables of a join.
+// The engine recurses over expressions, and its planning takes time that grows steeply with the
+// depth of subqueries and the number of tables.
 const (
 	maxDepth      = 1000
 	maxSubqueries = 12 // within each other
-	maxJoined     = 12
+	maxJoined     = 32
 	maxTables     = 256 // a common table expression counts at each use
 )
 
@@ -65,7 +65,9 @@ func sizeOf(query ast.SQLNode, ctes map[string]size) (s size) {
 	Walk(query, func(n ast.SQLNode, depth int) bool {
 		switch n := n.(type) {
 		case *ast.Select:
-			defineAll(n.With, ctes)
+			if defineAll(n.With, ctes); len(n.From) == 0 {
+				s.tables++
+			}
 		case *ast.SetOp:
 			defineAll(n.With, ctes)
 		case *ast.With:
