@@ -13,6 +13,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/app/access"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/table"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/internal/base/suggest"
@@ -29,7 +30,7 @@ var (
 
 var classes = []error{
 	router.ErrInvalid, router.ErrNotFound, router.ErrConflict, router.ErrTooLarge, router.ErrUnavailable,
-	access.ErrForbidden, quota.ErrRefused, context.Canceled, context.DeadlineExceeded,
+	access.ErrForbidden, quota.ErrRefused, table.ErrRouter, context.Canceled, context.DeadlineExceeded,
 }
 
 var quotedName = regexp.MustCompile(`["']([^"']+)["'][^"']*$`)

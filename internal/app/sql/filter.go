@@ -20,6 +20,7 @@ import (
 
 // ParseFilter reads a condition on the columns of one dataset.
 func (e *Engine) ParseFilter(text string) (router.Filter, error) {
+	e.analyzer() // it tells the engine which functions are aggregates
 	if _, err := syntax.ParseCondition(context.Background(), text); err != nil {
 		return nil, err
 	}

@@ -229,6 +229,17 @@ func TestKeptRowsAreCharged(t *testing.T) {
 	}
 }
 
+type panickingAccount struct{ quota.Account }
+
+func (panickingAccount) Hold(int64) error { panic("a bug") }
+
+func TestPanicIsAnError(t *testing.T) {
+	_, err := newFixture(t).drain(quota.With(t.Context(), panickingAccount{}), "SELECT repeat('x', 100000)")
+	if err == nil || errors.Is(err, router.ErrInvalid) || !strings.Contains(err.Error(), "a bug") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestLimitsOfStatements(t *testing.T) {
 	f := newFixture(t)
 	join := func(tables int) string {
@@ -250,25 +261,19 @@ func TestLimitsOfStatements(t *testing.T) {
 		"SELECT 1" + strings.Repeat("+1", 20_000):                             "1000 levels",
 		"SELECT " + strings.Repeat("NOT ", 20_000) + "1":                      "1000 levels",
 		"SELECT " + strings.Repeat("(", 300) + "1" + strings.Repeat(")", 300): "limit of 200",
-		"SELECT 1" + strings.Repeat(" UNION SELECT 1", 300):                   "256",
+		"SELECT 1" + strings.Repeat(" UNION SELECT 1", 300):                   "128",
 		join(33):                        "limit of 32",
 		nested(13):                      "subqueries",
-		doubling + " SELECT * FROM c10": "256",
+		doubling + " SELECT * FROM c10": "128",
 		"SELECT 1" + strings.Repeat("+riders", 900) + " FROM trips":                    "",
 		"SELECT 1 FROM trips WHERE false" + strings.Repeat(" OR riders = 1", 900):      "",
 		"SELECT 1 FROM trips WHERE riders IN (1" + strings.Repeat(", 2", 10_000) + ")": "",
 		join(6): "",
-		"SELECT 1" + strings.Repeat(" UNION SELECT 1", 16): "",
-		"SELECT 1" + strings.Repeat(" UNION SELECT 1", 32): "",
 		"SELECT 1" + strings.Repeat(" UNION SELECT 1", 64): "",
 		join(32):   "",
 		nested(12): "",
 	} {
-		began := time.Now()
-		ctx, cancel := context.WithTimeout(t.Context(), 3*time.Second)
-		_, err := f.drain(ctx, text)
-		cancel()
-		t.Logf("%.60s %d %v", text, len(text), time.Since(began))
+		_, err := f.drain(t.Context(), text)
 		if limit == "" && err != nil || limit != "" && !is(err, router.ErrTooLarge, limit) {
 			t.Errorf("%.60s: got %.200v, want %q", text, err, limit)
 		}

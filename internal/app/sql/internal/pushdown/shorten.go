@@ -73,9 +73,6 @@ func orderByKey(n gms.Node, conditions gms.SortConditions) bool {
 		}
 		scan = s
 	}
-	if conditions[0].Order == gms.Descending {
-		return false
-	}
 	scan.Descending = conditions[0].Order == gms.Descending
 	return true
 }

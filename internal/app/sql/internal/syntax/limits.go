@@ -17,7 +17,7 @@ const (
 	maxDepth      = 1000
 	maxSubqueries = 12 // within each other
 	maxJoined     = 32
-	maxTables     = 256 // a common table expression counts at each use
+	maxTables     = 128 // a common table expression counts at each use
 )
 
 func checkLimits(statement ast.Statement) (err error) {

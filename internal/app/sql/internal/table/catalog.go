@@ -3,10 +3,13 @@
 package table
 
 import (
+	"errors"
 	"strings"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	infoschema "github.com/dolthub/go-mysql-server/sql/information_schema"
+
+	"github.com/timesplice/timesplice/internal/base/classed"
 )
 
 const informationSchema = gms.InformationSchemaDatabaseName
@@ -42,7 +45,10 @@ type database struct{}
 
 func (database) Name() string { return Database }
 
-func (database) GetTableNames(ctx *gms.Context) ([]string, error) { return snapshotOf(ctx).list(ctx) }
+func (database) GetTableNames(ctx *gms.Context) ([]string, error) {
+	names, err := snapshotOf(ctx).list(ctx)
+	return names, fromRouter(err)
+}
 
 // GetTableInsensitive pins a table that the statement names. The engine also asks for every table
 // when it lists them, and those are pinned only if it goes on to ask for their columns.
@@ -53,9 +59,19 @@ func (database) GetTableInsensitive(ctx *gms.Context, name string) (gms.Table, b
 		err = t.pin(ctx)
 	}
 	if err != nil {
-		return nil, false, err
+		return nil, false, fromRouter(err)
 	}
 	return t, true, nil
+}
+
+// ErrRouter marks the errors that pass through the engine, but aren't its own.
+var ErrRouter = errors.New("an error of the router")
+
+func fromRouter(err error) error {
+	if err == nil {
+		return nil
+	}
+	return classed.Errorf(ErrRouter, "%w", err)
 }
 
 // InformationSchema makes the engine's database of that name safe for concurrent statements.
