@@ -479,6 +479,7 @@ paths:
       operationId: importRecords
       tags: [records]
       summary: Sort a body of any size into sealed shards
+      description: A header such as "X-Source-Names:id=trip_id&start=started_at" gives other names for the id, the start and the end.
       parameters: [*shards, *maxRecords, {name: force, in: query, schema: *flag, description: "Import even into the range of a shard that was removed"}]
       requestBody: *posted
       responses: *done

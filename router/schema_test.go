@@ -280,6 +280,9 @@ func TestDeclarationsApplyWithoutARestart(t *testing.T) {
 	n.expect(q)
 	n.configure("fields: {m: {type: number, aliases: [n]}}")
 	n.expectType("m", expr.Number)
+	if _, stats, err := n.d().Count(n.ctx, q); err != nil || stats.Cached {
+		t.Errorf("after the edit, the count is cached (%t) or fails: %v", stats.Cached, err)
+	}
 }
 
 // plainStore is a foreign store without a schema, and its kind. Record i has the value i, except the last.

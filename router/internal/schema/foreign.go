@@ -88,8 +88,8 @@ func (r *Resolver) surveyForeign(ctx context.Context, v *layout.View, earlier *s
 // holdsFor reports whether the part comes from reading a shard that shows no change since.
 func (p *part) holdsFor(piece *layout.Piece) bool {
 	then, now := p.scanned, piece.Latest()
-	_, profiled := piece.Shard.(shardstore.Profiled) // it is cheap to ask again
-	return then != nil && (piece.Entry == p.piece.Entry || piece.Remote() && !profiled) && (now.External || piece.Range == p.piece.Range) &&
+	costly := !p.asked && !p.failed // to repeat for each new roster
+	return then != nil && (piece.Entry == p.piece.Entry || piece.Remote() && costly) && (now.External || piece.Range == p.piece.Range) &&
 		then.Records == now.Records && then.Reach == now.Reach && slices.Equal(then.Fields, now.Fields)
 }
 
@@ -97,7 +97,7 @@ func (p *part) holdsFor(piece *layout.Piece) bool {
 func scan(ctx context.Context, v *layout.View, p *layout.Piece) (*part, error) {
 	if shard, ok := p.Shard.(shardstore.Profiled); ok && whole(p) {
 		if schema, err := shard.Profile(ctx); !errors.Is(err, shardstore.ErrSkip) {
-			return &part{piece: p, schema: schema}, err
+			return &part{piece: p, schema: schema, asked: true}, err
 		}
 	}
 	window, limit := layout.Window(p.Range), 0

@@ -26,6 +26,7 @@ type part struct {
 	expires time.Time // when the piece is to be read again; zero is never
 
 	scanned *shardstore.Info // of a shard that isn't native, when its records were read
+	asked   bool             // the shard gave its own schema instead
 }
 
 // pieceID identifies a piece across layouts.
