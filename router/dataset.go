@@ -107,7 +107,9 @@ func (d *Dataset) types(ctx context.Context, v *layout.View) (*expr.Table, []str
 func (d *Dataset) pinForRead(ctx context.Context, r span.Range) (*layout.View, func() (*layout.View, error), error) {
 	var watched []func() bool
 	v, err := d.holdingRecords(d.viewWithPeers(ctx, r, false, func(v *layout.View) []*layout.Entry {
-		return slices.DeleteFunc(v.PeersToRefresh(r, false), func(group *layout.Entry) bool {
+		doubtful := v.PeersToRefresh(r, false)
+		watched = v.WatchOthers(doubtful)
+		return slices.DeleteFunc(doubtful, func(group *layout.Entry) bool {
 			confirmed := v.WatchRoster(group, r)
 			if confirmed != nil {
 				watched = append(watched, confirmed)
@@ -126,7 +128,7 @@ func (d *Dataset) recheck(ctx context.Context, r span.Range, v *layout.View, wat
 		if !v.AnyStale() && !slices.ContainsFunc(watched, func(confirmed func() bool) bool { return !confirmed() }) {
 			return nil, nil
 		}
-		newer, err := d.holdingRecords(d.freshView(ctx, r, false))
+		newer, err := d.holdingRecords(d.viewWithPeers(ctx, r, false, func(v *layout.View) []*layout.Entry { return v.PeersToRefresh(span.All(), false) }))
 		if err == nil && maps.Equal(newer.Rosters, v.Rosters) {
 			newer.Release()
 			return nil, nil

@@ -91,13 +91,12 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 	}
 	if stated != span.All() {
 		r.Stated, r.Version = stated, clippedVersion(r, stated)
-	} else {
-		r.Watch = func() (confirmed func() bool) {
-			earlier := g.sent.Load()
-			return func() bool {
-				last := g.latest.Load()
-				return last.request > earlier && last.version == version
-			}
+	}
+	r.Watch = func() (confirmed func() bool) {
+		earlier := g.sent.Load()
+		return func() bool {
+			last := g.latest.Load()
+			return last.request > earlier && last.version == version
 		}
 	}
 	if r.Version == known {

@@ -17,6 +17,7 @@ type Roster struct {
 	node     string             // empty if unknown
 	outdated func() bool        // as in [shardstore.Roster]; may be nil
 	watch    func() func() bool // likewise
+	clipped  bool               // to a stated range, so the roster can change without the node's version
 	members  []*Entry
 	notices  []shardstore.Notice
 	// gapless is the time from which the node's own shards leave no gap. Every later
@@ -48,7 +49,7 @@ func (e *Entry) statedStart() span.Time {
 }
 
 func newRoster(group *Entry, from *shardstore.Roster) *Roster {
-	r := &Roster{version: from.Version, node: from.Node, outdated: from.Outdated, watch: from.Watch, notices: from.Notices, gapless: span.Max}
+	r := &Roster{version: from.Version, node: from.Node, outdated: from.Outdated, watch: from.Watch, clipped: !from.Stated.Empty(), notices: from.Notices, gapless: span.Max}
 	statedStart := span.Min
 	if !from.Stated.Empty() {
 		statedStart = from.Stated.Start
@@ -194,11 +195,25 @@ func (l *Layout) PeersToRefresh(r span.Range, full bool) (groups []*Entry) {
 	return groups
 }
 
+// WatchOthers watches the rosters of the groups that [Layout.PeersToRefresh] has left out. A read is
+// expected to call their nodes. But outdated types can refuse or answer it before it calls any.
+func (l *Layout) WatchOthers(refreshed []*Entry) (confirmed []func() bool) {
+	if len(refreshed) == len(l.Rosters) {
+		return nil
+	}
+	for e, known := range l.Rosters {
+		if known != nil && known.watch != nil && known.node != l.node && !e.live.timedOut.Load() && !slices.Contains(refreshed, e) {
+			confirmed = append(confirmed, known.watch())
+		}
+	}
+	return confirmed
+}
+
 // WatchRoster returns nil unless a read of r will call the group's node anyway, whose reply
 // carries the roster's version. The result then reports whether a reply has confirmed the roster.
 func (l *Layout) WatchRoster(group *Entry, r span.Range) (confirmed func() bool) {
 	known := l.Rosters[group]
-	if node, ok := group.Shard.(clusterNode); known == nil || known.watch == nil || known.stale() || ok && node.Outdated() || group.Health() != nil ||
+	if node, ok := group.Shard.(clusterNode); known == nil || known.watch == nil || known.clipped || known.stale() || ok && node.Outdated() || group.Health() != nil ||
 		!l.StabsExternal(r, func(p *Piece) bool { return p.Remote() && p.remote.group == group }) {
 		return nil
 	}
