@@ -22,27 +22,13 @@ func makeInterruptible(a *analyzer.Analyzer) {
 			batch.Rules[i].Apply = func(ctx *gms.Context, a *analyzer.Analyzer, n gms.Node, scope *plan.Scope, selector analyzer.RuleSelector, flags *gms.QueryFlags) (gms.Node, transform.TreeIdentity, error) {
 				if err := ctx.Err(); err != nil {
 					return n, transform.SameTree, err
-				} else if rule.Id.String() == "optimizeJoins" && joinsIn(n) >= maxReordered {
+				} else if skipsRule(ctx, rule.Id.String(), n) {
 					return n, transform.SameTree, nil
 				}
 				return rule.Apply(ctx, a, n, scope, selector, flags)
 			}
 		}
 	}
-}
-
-// maxReordered is the most tables for which the engine may search the best order of a join. The
-// search takes exponential time and can't be interrupted, so more are joined in the order written.
-const maxReordered = 6
-
-func joinsIn(n gms.Node) (joins int) {
-	transform.Inspect(n, func(n gms.Node) bool {
-		if _, ok := n.(*plan.JoinNode); ok {
-			joins++
-		}
-		return true
-	})
-	return joins
 }
 
 // contextCheck leaves every node to the engine's own builder.

@@ -109,9 +109,9 @@ func outputOf(n gms.Node) (ids []gms.ColumnId) {
 			}
 			ids = append(ids, id)
 		}
-	case *plan.SetOp, *plan.Filter, *plan.Sort, *plan.TableAlias:
+	case *plan.SetOp, *plan.Filter, *plan.Sort:
 		return outputOf(n.Children()[0])
-	case *plan.ResolvedTable, *plan.SubqueryAlias:
+	case *plan.ResolvedTable, *plan.SubqueryAlias, *plan.TableAlias:
 		n.(plan.TableIdNode).Columns().ForEach(func(id gms.ColumnId) { ids = append(ids, id) })
 	}
 	return ids

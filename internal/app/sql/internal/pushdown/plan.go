@@ -88,7 +88,7 @@ func leafOf(n gms.Node) *leaf {
 		}
 	case *plan.TableAlias:
 		if l := leafOf(n.Child); l != nil && l.conjuncts == nil {
-			l.alias = n
+			l.alias, l.ids = n, outputOf(n)
 			return l
 		}
 	case *plan.Filter:
