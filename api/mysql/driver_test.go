@@ -223,3 +223,14 @@ func TestPreparedStatementsAreLimited(t *testing.T) {
 	f.expect(c, "Error 1461...", "SELECT ? -- "+strings.Repeat("x", 1_000_000), 1)
 	f.expect(c, "1", "SELECT ?", 1)
 }
+
+func TestDeleteNeedsTheRole(t *testing.T) {
+	f := newFixture(t)
+	const text = "DELETE FROM trips WHERE zone = ?"
+	f.expect(f.connect(readerToken, ""), "Error 1142 (42000)...", text, "east")
+	c := f.connect(adminToken, "")
+	if deleted := must(must(c.ExecContext(t.Context(), text, "east")).RowsAffected()); deleted != 2 {
+		t.Errorf("%d records were deleted", deleted)
+	}
+	f.expect(c, "a; b; e", "SELECT id FROM trips ORDER BY id")
+}
