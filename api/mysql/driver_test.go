@@ -234,3 +234,19 @@ func TestDeleteNeedsTheRole(t *testing.T) {
 	}
 	f.expect(c, "a; b; e", "SELECT id FROM trips ORDER BY id")
 }
+
+func TestRollbackSaysWhatItCantUndo(t *testing.T) {
+	f := newFixture(t)
+	c := f.connect(adminToken, "multiStatements=true")
+	const refusal = "Error 1105 (42000): ROLLBACK can't undo DELETE..."
+	for _, step := range [][2]string{
+		{"DELETE FROM trips WHERE id = 'a'", ""},
+		{"BEGIN; DELETE FROM trips WHERE id = 'b'", refusal},
+		{"BEGIN; DELETE FROM trips WHERE id = 'none'", ""},
+		{"SET autocommit = 0; DELETE FROM trips WHERE id = 'c'; COMMIT", ""},
+		{"DELETE FROM trips WHERE id = 'd'", refusal},
+	} {
+		must(c.ExecContext(t.Context(), step[0]))
+		f.expect(c, step[1], "ROLLBACK")
+	}
+}

@@ -53,6 +53,7 @@ type state struct {
 	// variableBytes has the size of each user variable.
 	variableBytes map[string]int
 	selectLimit   *int64 // sql_select_limit; nil for none
+	transaction   transaction
 }
 
 // warning stands for all warnings of the engine with one code, since it may give one for each row.

@@ -182,7 +182,7 @@ func (r *Rows) schemaOf(n gms.Node) gms.Schema {
 	return n.Schema(r.ctx)
 }
 
-func (r *Rows) run(params Params) error {
+func (r *Rows) run(params Params) (err error) {
 	statement, err := r.parse()
 	if err != nil {
 		return err
@@ -190,6 +190,11 @@ func (r *Rows) run(params Params) error {
 	if want := countParams(statement); want != len(params) {
 		return invalid("the statement needs a value for each placeholder: it has %d, and got %d", want, len(params))
 	}
+	defer func() {
+		if err == nil {
+			err = r.followTransaction(statement)
+		}
+	}()
 	r.session.state.applySelectLimit(statement)
 	n, flags, err := r.bind(statement, params)
 	if err != nil {
