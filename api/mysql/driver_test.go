@@ -34,8 +34,8 @@ func TestValuesAreTheSameInTextAndBinary(t *testing.T) {
 		"SELECT start, date(start), n, ratio, doc FROM odd WHERE 1 = ? ORDER BY start": "" +
 			`0001-01-01T00:00:00Z 0001-01-01T00:00:00Z 9007199254740993 0.1 {"a": 1}; ` +
 			"9999-12-31T23:59:59.999999Z 9999-12-31T00:00:00Z -1 1e+300 [1]",
-		"SELECT count(*), sum(fare), max(riders) > 200, NULL, '', 18446744073709551615, hex(unhex('ff')) FROM trips WHERE 1 = ?": "5 119.85 1 <nil>  18446744073709551615 FF",
-		"SELECT unhex('ff00'), timediff(end, start) FROM trips WHERE id = 'a' AND 1 = ?":                                         "\xff\x00 00:30:00...",
+		"SELECT count(*), sum(fare), max(riders) > 200, NULL, '', 18446744073709551615 FROM trips WHERE 1 = ?": "5 119.85 1 <nil>  18446744073709551615",
+		"SELECT CAST(zone AS BINARY), timediff(end, start) FROM trips WHERE id = 'a' AND 1 = ?":                "Nørrebro 00:30:00...",
 		"SELECT id FROM trips WHERE 0 = ?": "",
 	} {
 		f.expect(c, want, text, 1)
@@ -46,7 +46,7 @@ func TestValuesAreTheSameInTextAndBinary(t *testing.T) {
 
 func TestColumnTypes(t *testing.T) {
 	f := newFixture(t)
-	rows := must(f.connect(adminToken, "").QueryContext(t.Context(), "SELECT t.id, t.end, fare, riders, member, ratio, doc, unhex('00') FROM trips t, odd"))
+	rows := must(f.connect(adminToken, "").QueryContext(t.Context(), "SELECT t.id, t.end, fare, riders, member, ratio, doc, CAST(zone AS BINARY) FROM trips t, odd"))
 	defer rows.Close()
 	var got []string
 	for _, c := range must(rows.ColumnTypes()) {

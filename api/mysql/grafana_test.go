@@ -76,7 +76,8 @@ func TestGrafanasMacros(t *testing.T) {
 			}
 		}
 	}
-	// As in MySQL, a session's zone says how a DATETIME is meant.
-	c := f.connect(readerToken, grafanaParams+"&time_zone='"+url.QueryEscape("-01:00")+"'")
-	f.expect(c, "1706958000 2", macros.Replace("SELECT $__timeGroup(start, 1h), count(*) FROM trips WHERE $__timeFilter(start) GROUP BY 1"))
+	// The setting says in which zone the columns are, so any other would shift the data.
+	if _, err := f.dial(readerToken, grafanaParams+"&time_zone='-01:00'"); !strings.Contains(fmt.Sprint(err), "always UTC") {
+		t.Errorf("with another zone: %v", err)
+	}
 }

@@ -28,7 +28,7 @@ func (r *Rows) followTransaction(statement ast.Statement) (err error) {
 			err = invalid("ROLLBACK can't undo DELETE, which takes effect at once: the records stay deleted, %d in all", t.deleted)
 		}
 		*t = transaction{}
-	case *ast.Delete, *ast.Set:
+	default:
 		if autocommit, _ := r.ctx.GetSessionVariable(r.ctx, "autocommit"); t.begun || fmt.Sprint(autocommit) == "0" {
 			t.deleted += r.Affected
 		} else {
