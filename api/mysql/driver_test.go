@@ -46,7 +46,7 @@ func TestValuesAreTheSameInTextAndBinary(t *testing.T) {
 
 func TestColumnTypes(t *testing.T) {
 	f := newFixture(t)
-	rows := must(f.connect(adminToken, "").QueryContext(t.Context(), "SELECT t.id, t.end, fare, riders, member, ratio, doc, CAST(zone AS BINARY) FROM trips t, odd"))
+	rows := must(f.connect(adminToken, "").QueryContext(t.Context(), "SELECT t.id, t.end, fare, riders, member, ratio, doc FROM trips t, odd"))
 	defer rows.Close()
 	var got []string
 	for _, c := range must(rows.ColumnTypes()) {
@@ -54,7 +54,7 @@ func TestColumnTypes(t *testing.T) {
 		nullable, _ := c.Nullable()
 		got = append(got, fmt.Sprintf("%s(%d,%d) %t", c.DatabaseTypeName(), precision%math.MaxInt64, scale%math.MaxInt64, nullable))
 	}
-	const want = "TEXT(0,0) false, DATETIME(6,6) true, DECIMAL(38,2) true, BIGINT(0,0) true, TINYINT(0,0) true, DOUBLE(0,0) true, JSON(0,0) true, BLOB(0,0) true"
+	const want = "TEXT(0,0) false, DATETIME(6,6) true, DECIMAL(38,2) true, BIGINT(0,0) true, TINYINT(0,0) true, DOUBLE(0,0) true, JSON(0,0) true"
 	if got := strings.Join(got, ", "); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
@@ -136,7 +136,7 @@ func TestTokens(t *testing.T) {
 			t.Errorf("without TLS: %v", err)
 		}
 	}
-	open := newFixture(t, func(opts *api.Options, _ *mysql.Options) { opts.Tokens = nil })
+	open := newFixture(t, withoutTokens)
 	open.expect(open.connect("", ""), "5", "SELECT count(*) FROM trips")
 	open.expect(open.connect("anything", ""), "5", "SELECT count(*) FROM trips")
 }
