@@ -20,7 +20,19 @@ import (
 func (s *server) ComResetConnection(v *vitess.Conn) error {
 	c := connOf(v)
 	c.session, c.overfull = s.Engine.NewSession(c.client), map[uint32]bool{}
+	c.setStatus()
 	return nil
+}
+
+// setStatus sets the flags that replies carry. Drivers go by them: JDBC sends no ROLLBACK outside
+// a transaction, and no SET autocommit that would change nothing.
+func (c *conn) setStatus() {
+	if c.vitess.StatusFlags = 0; c.session.Autocommit() {
+		c.vitess.StatusFlags = vitess.ServerStatusAutocommit
+	}
+	if c.session.InTransaction() {
+		c.vitess.StatusFlags |= vitess.ServerInTransaction
+	}
 }
 
 func (*server) WarningCount(v *vitess.Conn) uint16 { return connOf(v).session.WarningCount() }
@@ -101,7 +113,7 @@ func (c *conn) answer(text string, work func() error) (err error) {
 // run sends each row as it comes. It holds the columns back until the first, so that most errors come alone.
 func (c *conn) run(text string, params sql.Params, send func(*sqltypes.Result) error) error {
 	rows, err := c.session.Run(c.ctx, text, params)
-	if err != nil {
+	if c.setStatus(); err != nil {
 		return err
 	}
 	defer rows.Close()

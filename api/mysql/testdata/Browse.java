@@ -49,6 +49,16 @@ public class Browse {
                 }
             }
         }
+        try (Connection c = DriverManager.getConnection(args[0])) {
+            c.setAutoCommit(false);
+            c.createStatement().executeUpdate("DELETE FROM trips WHERE id = 'a'");
+            System.out.println("autocommit: " + c.getAutoCommit());
+            try {
+                c.rollback();
+            } catch (SQLException e) {
+                System.out.println(e.getMessage().substring(e.getMessage().indexOf("ROLLBACK")));
+            }
+        }
     }
 
     /** Prints some columns, or else all. */

@@ -59,6 +59,9 @@ func (r *Rows) selectKeys(statement ast.Statement) (_ ast.Statement, err error) 
 	if r.session.client.ReadOnly {
 		return nil, classed.Errorf(access.ErrForbidden, "this request may only read: send a DELETE with POST")
 	}
+	if r.onlyReads() {
+		return nil, classed.Errorf(access.ErrForbidden, "the transaction is READ ONLY: end it, or send SET SESSION TRANSACTION READ WRITE")
+	}
 	r.deletesFrom = name.Name.String()
 	return keys, nil
 }

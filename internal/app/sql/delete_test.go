@@ -112,3 +112,36 @@ func TestSealErasesDeletedRecords(t *testing.T) {
 		}
 	}
 }
+
+func TestDeleteInASession(t *testing.T) {
+	f := newFixture(t)
+	session := f.NewSession(sql.Client{})
+	for _, step := range [][2]string{
+		{"START TRANSACTION READ ONLY", "READ ONLY"},
+		{"COMMIT", "deleted:integer\n1"},
+		{"SET SESSION TRANSACTION READ ONLY", "READ ONLY"},
+		{"START TRANSACTION READ WRITE", "deleted:integer\n1"},
+		{"COMMIT", "READ ONLY"},
+		{"SET SESSION TRANSACTION READ WRITE", "deleted:integer\n1"},
+	} {
+		must(session.Run(t.Context(), step[0], nil)).Close()
+		if got := render(session.Query(t.Context(), "DELETE FROM trips WHERE TRUE LIMIT 1", nil)); !strings.Contains(got, step[1]) {
+			t.Errorf("after %s: got %q, want %q", step[0], got, step[1])
+		}
+	}
+	must(session.Run(t.Context(), "SET sql_select_limit = 1", nil)).Close()
+	if got := render(session.Query(t.Context(), "DELETE FROM trips WHERE TRUE", nil)); !strings.HasPrefix(got, "deleted:integer\n3") {
+		t.Errorf("under sql_select_limit: got %q, and %s is left", got, f.ids(t, "trips"))
+	}
+}
+
+func TestDeleteTellsNamesThatDifferInCase(t *testing.T) {
+	f := newFixture(t)
+	if _, err := os.Stat(filepath.Join(f.dir, "Trips")); err == nil {
+		t.Skip("the file system ignores letter case")
+	}
+	f.write(t, "Trips", false, "id,start,end\na,2024-01-05T08:00:00Z,\nx,2024-01-05T08:00:00Z,")
+	if got := f.ask(t, "DELETE FROM Trips WHERE TRUE"); f.ids(t, "Trips") != "" || f.ids(t, "trips") != "a,b,c,d,e,f" {
+		t.Errorf("got %q, and %s and %s are left", got, f.ids(t, "Trips"), f.ids(t, "trips"))
+	}
+}

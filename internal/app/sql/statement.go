@@ -54,7 +54,8 @@ type Rows struct {
 // Run starts a statement. The rows of the session's previous statement must have been closed.
 func (s *Session) Run(ctx context.Context, text string, params Params) (*Rows, error) {
 	r := s.begin(ctx, text)
-	if err := r.guarded(func() error { return r.run(params) }); err != nil {
+	// A DELETE that has taken effect has succeeded, even if it was cancelled meanwhile.
+	if err := r.guarded(func() error { return r.run(params) }); err != nil && r.Affected == 0 {
 		r.Close()
 		return nil, err
 	}
@@ -195,7 +196,9 @@ func (r *Rows) run(params Params) (err error) {
 			err = r.followTransaction(statement)
 		}
 	}()
-	r.session.state.applySelectLimit(statement)
+	if r.deletesFrom == "" {
+		r.session.state.applySelectLimit(statement)
+	}
 	n, flags, err := r.bind(statement, params)
 	if err != nil {
 		return err

@@ -12,15 +12,38 @@ import (
 // those statements are accepted. But a DELETE takes effect at once, and a ROLLBACK that can't undo it fails.
 type transaction struct {
 	begun   bool
+	mode    string // READ ONLY or READ WRITE, if START TRANSACTION had one
 	deleted uint64
+}
+
+// Autocommit reports whether the setting of that name is on.
+func (s *Session) Autocommit() bool { return s.state.isOn("autocommit") }
+
+// InTransaction reports whether a COMMIT or a ROLLBACK would end anything.
+func (s *Session) InTransaction() bool {
+	return s.state.transaction.begun || s.state.transaction.deleted > 0
+}
+
+// onlyReads reports whether the client has declared its transaction READ ONLY.
+func (r *Rows) onlyReads() bool {
+	s := r.session.state
+	if s.transaction.mode != "" {
+		return s.transaction.mode == ast.TxReadOnly
+	}
+	return s.isOn("transaction_read_only") || s.isOn("tx_read_only")
+}
+
+func (s *state) isOn(setting string) bool {
+	value, _ := s.GetSessionVariable(nil, setting) // it fails only for an unknown name
+	return fmt.Sprint(value) == "1"
 }
 
 // followTransaction notes a statement that has succeeded.
 func (r *Rows) followTransaction(statement ast.Statement) (err error) {
 	t := &r.session.state.transaction
-	switch statement.(type) {
+	switch statement := statement.(type) {
 	case *ast.Begin:
-		*t = transaction{begun: true}
+		*t = transaction{begun: true, mode: statement.TransactionCharacteristic}
 	case *ast.Commit:
 		*t = transaction{}
 	case *ast.Rollback:
@@ -29,7 +52,7 @@ func (r *Rows) followTransaction(statement ast.Statement) (err error) {
 		}
 		*t = transaction{}
 	default:
-		if autocommit, _ := r.ctx.GetSessionVariable(r.ctx, "autocommit"); t.begun || fmt.Sprint(autocommit) == "0" {
+		if t.begun || !r.session.Autocommit() {
 			t.deleted += r.Affected
 		} else {
 			t.deleted = 0
