@@ -34,6 +34,9 @@ func parse(ctx context.Context, prefix, text string, options ast.ParserOptions) 
 	if len(text) > MaxBytes {
 		return nil, tooLarge("the statement is longer than the limit of %d MiB", MaxBytes>>20)
 	}
+	if err := checkComments(text); err != nil {
+		return nil, err
+	}
 	statement, end, err := ast.ParseOneWithOptions(ctx, prefix+text, options)
 	if errors.Is(err, ast.ErrEmpty) {
 		return nil, ErrEmpty
