@@ -30,6 +30,11 @@ type source struct {
 	columns map[string]string
 }
 
+// has reports whether a name in lower case, after a qualifier that may be empty, can mean a column of s.
+func (s source) has(qualifier ast.TableName, name string) bool {
+	return s.columns[name] != "" && (qualifier.IsEmpty() || strings.EqualFold(s.name, qualifier.Name.String()))
+}
+
 // scope has the names of one query.
 type scope struct {
 	outer   *scope
@@ -107,6 +112,7 @@ func (r *renamer) selectFrom(q *ast.Select, outer *scope) map[string]string {
 			if r.expressions(item, s, nil); bare && !column.Name.Equal(name) {
 				item.As = name
 			}
+			r.checkGrouping(q.GroupBy, item, s)
 			named[name.Lowered()] = name.String()
 		}
 	}
@@ -121,6 +127,33 @@ func (r *renamer) selectFrom(q *ast.Select, outer *scope) map[string]string {
 	}
 	maps.Copy(starred, named)
 	return starred
+}
+
+// checkGrouping refuses a name in GROUP BY that is both a result's and one of several names of a
+// column. The column would win, but the query may be written for a table without that name.
+func (r *renamer) checkGrouping(by ast.GroupBy, result *ast.AliasedExpr, s *scope) {
+	name := result.As.Lowered()
+	if !slices.ContainsFunc(by, func(e ast.Expr) bool {
+		c, ok := e.(*ast.ColName)
+		return ok && c.Qualifier.IsEmpty() && c.Name.Lowered() == name
+	}) {
+		return
+	}
+	for _, from := range s.sources {
+		column := from.columns[name]
+		if own, bare := result.Expr.(*ast.ColName); column == "" || bare && own.Name.EqualString(column) {
+			continue
+		}
+		for other, same := range from.columns {
+			if same == column && other != name {
+				r.refuse("in GROUP BY, %q could be the result of that name or a column of %s: give the result another name", result.As.String(), from.name)
+			}
+		}
+	}
+}
+
+func (r *renamer) refuse(format string, args ...any) {
+	r.err = classed.Errorf(classed.ErrInvalid, format, args...)
 }
 
 func (r *renamer) from(from ast.TableExpr, s *scope) {
@@ -178,6 +211,9 @@ func (r *renamer) join(join *ast.JoinTableExpr, s *scope) {
 func (r *renamer) columnsOf(name ast.TableName, s *scope) map[string]string {
 	for ; s != nil; s = s.outer {
 		if cte, ok := s.ctes[strings.ToLower(name.Name.String())]; ok {
+			if !name.DbQualifier.IsEmpty() { // the engine would read the WITH
+				r.refuse("%q is both a table and a WITH: give the WITH another name", name.Name.String())
+			}
 			return cte.columns
 		}
 	}
@@ -220,11 +256,11 @@ func (r *renamer) expressions(root any, s *scope, results map[string]string) {
 
 func (r *renamer) column(c *ast.ColName, s *scope) {
 	name := c.Name.Lowered()
+	var nearer []source // those of the subqueries between c and its table
 	for ; s != nil; s = s.outer {
-		having := slices.DeleteFunc(slices.Clone(s.sources), func(from source) bool {
-			return from.columns[name] == "" || !c.Qualifier.IsEmpty() && !strings.EqualFold(from.name, c.Qualifier.Name.String())
-		})
+		having := slices.DeleteFunc(slices.Clone(s.sources), func(from source) bool { return !from.has(c.Qualifier, name) })
 		if len(having) == 0 {
+			nearer = append(nearer, s.sources...)
 			continue
 		}
 		i := slices.IndexFunc(having, func(from source) bool { return !strings.EqualFold(from.columns[name], name) })
@@ -235,7 +271,10 @@ func (r *renamer) column(c *ast.ColName, s *scope) {
 		if len(having) == 1 && c.Qualifier.IsEmpty() {
 			c.Qualifier.Name = ast.NewTableIdent(having[0].name)
 		} else if len(having) > 1 && !slices.Contains(s.merged, strings.ToLower(column)) {
-			r.err = classed.Errorf(classed.ErrInvalid, "the column %q is in both %s and %s: put the table's name before it", c.Name.String(), having[0].name, having[1].name)
+			r.refuse("the column %q is in both %s and %s: put the table's name before it", c.Name.String(), having[0].name, having[1].name)
+		}
+		if slices.ContainsFunc(nearer, func(from source) bool { return from.has(c.Qualifier, strings.ToLower(column)) }) {
+			r.refuse("%q is another name for %q, which the subquery's table has too: give the tables different names, and put one before it", c.Name.String(), column)
 		}
 		c.Name = ast.NewColIdent(column)
 		return
