@@ -110,10 +110,7 @@ func csvRows(columns []sql.Column, raw bool) Encoding[[]expr.Value] {
 	for i, c := range columns {
 		names[i] = expr.Value{Type: expr.Text, Text: c.Name}
 	}
-	var header []byte
-	if len(columns) > 0 { // a statement such as SET has none
-		header, _ = appendRow(nil, names) // it returns no error
-	}
+	header, _ := appendRow(nil, names) // it returns no error
 	return Encoding[[]expr.Value]{Header: header, Append: appendRow}
 }
 

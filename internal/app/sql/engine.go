@@ -54,11 +54,16 @@ func newAnalyzer() *analyzer.Analyzer {
 	return a
 }
 
-// Query runs a statement in a session of its own.
+// Query runs a statement in a session of its own. It refuses one that only changes the session,
+// such as SET or BEGIN, since the client would count on it in its next statement.
 func (e *Engine) Query(ctx context.Context, s Statement) (Result, error) {
 	rows, err := e.NewSession(Client{Grant: s.Grant, ReadOnly: s.ReadOnly}).Run(ctx, s.Text, nil)
 	if err != nil {
 		return nil, err
+	}
+	if len(rows.Schema) == 0 && rows.deletesFrom == "" {
+		rows.Close()
+		return nil, invalid("SET, USE, BEGIN, COMMIT and ROLLBACK would have no effect, since each statement stands alone here: leave them out, or connect with a MySQL client")
 	}
 	return newResult(rows), nil
 }

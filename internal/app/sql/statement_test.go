@@ -345,3 +345,37 @@ func BenchmarkEngine(b *testing.B) {
 		})
 	}
 }
+
+func TestStatementsThatNeedASession(t *testing.T) {
+	f := newFixture(t)
+	for _, text := range []string{"SET @since = '2024-02-01'", "USE information_schema", "BEGIN", "ROLLBACK"} {
+		if _, err := f.drain(t.Context(), text); !is(err, router.ErrInvalid, "stands alone") {
+			t.Errorf("%s: got %v", text, err)
+		}
+	}
+}
+
+func TestJSONKeepsItsDigits(t *testing.T) {
+	f := newFixture(t)
+	const doc = `{"a": [0.30000000000000004, 0.12345678901234567890123], "b": 1.5, "n": 9007199254740993, "o": -1234567890123456800}`
+	f.write(t, "odd", false, `id,start,end,doc`+"\n"+`long,2024-01-01T00:00:00Z,,"`+strings.ReplaceAll(doc, `"`, `""`)+`"`)
+	for selected, want := range map[string]string{"doc": doc, "doc->'$.n'": "9007199254740993", "doc->>'$.n'": "9007199254740993"} {
+		if got := f.column(t, "SELECT "+selected+" FROM odd WHERE id = 'long'")[0]; got != want {
+			t.Errorf("%s: got %s, want %s", selected, got, want)
+		}
+	}
+}
+
+// The race detector sees it if the statements share a table.
+func TestRoutinesAreListedConcurrently(t *testing.T) {
+	f := newFixture(t)
+	var running sync.WaitGroup
+	for range 4 {
+		running.Go(func() {
+			if rows, err := f.drain(t.Context(), "SELECT 1 FROM information_schema.routines, information_schema.parameters"); rows != 0 || err != nil {
+				t.Errorf("got %d rows, %v", rows, err)
+			}
+		})
+	}
+	running.Wait()
+}

@@ -39,7 +39,7 @@ func (c *Console) PrintResult(reply io.Reader) error {
 
 func addColumns(table *render.Table, from *json.Decoder) error {
 	var columns []struct{ Name, Type string }
-	if err := from.Decode(&columns); err != nil || len(columns) == 0 {
+	if err := from.Decode(&columns); err != nil {
 		return err
 	}
 	var names []string

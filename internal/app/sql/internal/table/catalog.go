@@ -77,14 +77,7 @@ func fromRouter(err error) error {
 // InformationSchema makes the engine's database of that name safe for concurrent statements.
 type InformationSchema struct{ gms.Database }
 
-// GetTableInsensitive returns a copy of the table, since the engine writes to it.
-func (db InformationSchema) GetTableInsensitive(ctx *gms.Context, name string) (gms.Table, bool, error) {
-	if strings.EqualFold(name, infoschema.StatisticsTableName) {
-		return infoschema.NewDefaultStats(), true, nil
-	}
-	t, ok, err := db.Database.GetTableInsensitive(ctx, name)
-	if shared, isShared := t.(*infoschema.InformationSchemaTable); isShared {
-		t = new(*shared)
-	}
-	return t, ok, err
+// GetTableInsensitive returns a new table each time, since the engine writes to it.
+func (InformationSchema) GetTableInsensitive(ctx *gms.Context, name string) (gms.Table, bool, error) {
+	return infoschema.NewInformationSchemaDatabase().GetTableInsensitive(ctx, name)
 }
