@@ -1,0 +1,152 @@
+//go:build gms_pure_go
+
+package dialect
+
+import (
+	"errors"
+	"strings"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+)
+
+// manyRows is what the expressions of aggregates and of window functions share.
+type manyRows struct {
+	name string
+	args []operand
+	typ  gms.Type
+	id   gms.ColumnId
+}
+
+func (m *manyRows) FunctionName() string       { return m.name }
+func (m *manyRows) Description() string        { return m.name }
+func (m *manyRows) Type(*gms.Context) gms.Type { return m.typ }
+func (m *manyRows) Children() []gms.Expression { return expressionsOf(m.args) }
+func (m *manyRows) Id() gms.ColumnId           { return m.id } //nolint:revive,staticcheck // the engine's name
+func (*manyRows) Resolved() bool               { return true }
+func (*manyRows) IsNullable(*gms.Context) bool { return true }
+
+func (m *manyRows) Eval(*gms.Context, gms.Row) (any, error) {
+	return nil, invalid("%s can't be used here: compute it in a subquery", m.name)
+}
+
+// finish returns an accumulator's result as the engine takes it. A mean keeps all its digits, which
+// the call that [Rewrite] puts around it rounds.
+func (m *manyRows) finish(v any) (any, error) {
+	if m.name == "avg" && !failed(v) {
+		return v, nil
+	}
+	return split(canonical(v), scaleOf(m.typ))
+}
+
+// evaluate fills v with the values of args in a row.
+func evaluate(ctx *gms.Context, v values, args []operand, row gms.Row, unrounded bool) error {
+	for i, arg := range args {
+		if unrounded {
+			v[i] = arg.unrounded(ctx, row)
+		} else {
+			v[i] = arg.value(ctx, row)
+		}
+		if err, ok := v[i].(error); ok {
+			return err
+		}
+	}
+	return nil
+}
+
+// adds reports whether the function adds its values, and so gains from all the digits of quotients.
+func (m *manyRows) adds() bool { return m.name == "sum" || m.name == "avg" }
+
+// aggregation is the expression of an aggregate over a group.
+type aggregation struct {
+	manyRows
+	distinct int // how many of the first arguments together count only once
+	start    func() accumulator
+}
+
+// distinctSuffix marks the name of an aggregate of distinct values.
+const distinctSuffix = " distinct"
+
+func newAggregation(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
+	base, distinct := strings.CutSuffix(name, distinctSuffix)
+	args = arguments(ctx, base, aggregates[base].params, args)
+	a := &aggregation{manyRows: manyRows{name: base}}
+	a.typ, a.start = aggregates[base].build(ctx, args)
+	a.args = operandsOf(ctx, args...)
+	if distinct && base == "count" {
+		a.distinct = len(args)
+	} else if distinct {
+		a.distinct = 1
+	} else if base == "count" && len(args) > 1 {
+		refuse("count takes several arguments only with DISTINCT")
+	}
+	return a
+}
+
+func (a *aggregation) String() string {
+	if a.distinct > 0 {
+		return a.name + "(distinct " + listOf(a.args) + ")"
+	}
+	return a.name + "(" + listOf(a.args) + ")"
+}
+
+func (a *aggregation) WithChildren(_ *gms.Context, children ...gms.Expression) (gms.Expression, error) {
+	changed := *a
+	changed.args = withExpressions(a.args, children)
+	return &changed, nil
+}
+
+func (a *aggregation) WithId(id gms.ColumnId) gms.IdExpression { //nolint:revive,staticcheck // the engine's name
+	changed := *a
+	changed.id = id
+	return &changed
+}
+
+// The engine wants these three of every aggregate. With OVER, the expression is a [window] instead.
+
+func (*aggregation) Window() *gms.WindowDefinition { return nil }
+
+func (a *aggregation) WithWindow(*gms.Context, *gms.WindowDefinition) gms.WindowAdaptableExpression {
+	return a
+}
+
+func (*aggregation) NewWindowFunction(*gms.Context) (gms.WindowFunction, error) {
+	return nil, errors.ErrUnsupported
+}
+
+func (a *aggregation) NewBuffer(*gms.Context) (gms.AggregationBuffer, error) {
+	return &buffer{aggregation: a, accumulator: a.start(), row: make(values, len(a.args))}, nil
+}
+
+// buffer computes an aggregate for one group.
+type buffer struct {
+	aggregation *aggregation
+	accumulator accumulator
+	row         values
+	seen        set
+}
+
+func (b *buffer) Update(ctx *gms.Context, row gms.Row) error {
+	a := b.aggregation
+	if err := evaluate(ctx, b.row, a.args, row, a.adds() && a.distinct == 0); err != nil || b.row[0] == nil {
+		return err
+	}
+	if a.distinct > 0 {
+		key := keyOf(ctx, b.row[0])
+		for _, v := range b.row[1:a.distinct] {
+			key = [2]any{key, keyOf(ctx, v)}
+		}
+		if _, again := b.seen[key]; again {
+			return nil
+		} else if b.seen == nil {
+			b.seen = set{}
+		}
+		b.seen[key] = struct{}{}
+	}
+	return b.accumulator.add(ctx, b.row)
+}
+
+func (b *buffer) Eval(ctx *gms.Context) (any, error) {
+	return b.aggregation.finish(b.accumulator.result(ctx))
+}
+
+func (*buffer) Dispose(*gms.Context) {}

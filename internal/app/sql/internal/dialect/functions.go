@@ -1,0 +1,134 @@
+//go:build gms_pure_go
+
+package dialect
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+	engine "github.com/dolthub/go-mysql-server/sql/expression/function"
+	"github.com/dolthub/go-mysql-server/sql/types"
+
+	"github.com/timesplice/timesplice/internal/base/classed"
+)
+
+// function describes a function or an operator.
+type function struct {
+	// params has a letter for each argument, which is converted to: s text, i integer, f double,
+	// n any number, t a date or datetime, c a time of day, j JSON, a anything. Those after a | are
+	// optional, and a * repeats the last.
+	params string
+	build  builder
+}
+
+// builder returns the expression for a call. It may [refuse].
+type builder func(ctx *gms.Context, name string, args []gms.Expression) gms.Expression
+
+// refusal is the panic of [refuse]. It ends the binding of a call from any depth, as the engine's own errors do.
+type refusal struct{ error }
+
+func refuse(format string, args ...any) { panic(refusal{invalid(format, args...)}) }
+
+func invalid(format string, args ...any) error {
+	return classed.Errorf(classed.ErrInvalid, format, args...)
+}
+
+// catch must be deferred by a function that may be refused.
+func catch(err *error) {
+	if p := recover(); p != nil {
+		r, ok := p.(refusal)
+		if !ok {
+			panic(p)
+		}
+		*err = r.error
+	}
+}
+
+// scalars are the functions of one row that a statement may call.
+var scalars = sync.OnceValue(func() map[string]function {
+	all := map[string]function{}
+	for _, group := range []map[string]function{numberFunctions(), textFunctions(), timeFunctions(), choiceFunctions(), jsonFunctions(), sessionFunctions()} {
+		for names, f := range group {
+			for name := range strings.FieldsSeq(names) {
+				all[name] = f
+			}
+		}
+	}
+	return all
+})
+
+// Functions returns the names of all functions that a statement may call, in order.
+func Functions() []string {
+	names := slices.Collect(maps.Keys(scalars()))
+	names = slices.AppendSeq(names, maps.Keys(aggregates))
+	return slices.Sorted(slices.Values(slices.AppendSeq(names, maps.Keys(positionals))))
+}
+
+// sessionFunctions tell of the session and the server, or read no value.
+func sessionFunctions() map[string]function {
+	return map[string]function{
+		"connection_id current_user database schema user last_insert_id uuid": {"", engines},
+		"rand":    {"|i", engines},
+		"sleep":   {"f", engines},
+		"version": {"", engines},
+	}
+}
+
+// arguments checks the number of arguments, and converts them as params says.
+func arguments(ctx *gms.Context, name, params string, args []gms.Expression) []gms.Expression {
+	params, repeats := strings.CutSuffix(params, "*")
+	required, optional, _ := strings.Cut(params, "|")
+	if params = required + optional; len(args) < len(required) || len(args) > len(params) && !repeats {
+		refuse("the function %s can't take %d arguments", name, len(args))
+	}
+	args = slices.Clone(args)
+	for i, e := range args {
+		if types.IsTuple(e.Type(ctx)) {
+			refuse("%.80s has several columns where one value is needed", e)
+		}
+		switch letter := params[min(i, len(params)-1)]; letter {
+		case 'a':
+		case 'n':
+			args[i] = asNumber(ctx, e)
+		case 't':
+			args[i] = asTime(ctx, e)
+		case 'j':
+			args[i] = asDocument(ctx, e)
+		default:
+			args[i] = as(ctx, map[byte]gms.Type{'s': types.LongText, 'i': types.Int64, 'f': types.Float64, 'c': types.Time}[letter], e)
+		}
+	}
+	return args
+}
+
+// gives builds a function that has a fixed type, and is NULL if any argument is.
+func gives(t gms.Type, f func(v values) any) builder {
+	return func(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
+		return newCall(ctx, name, t, strict(func(_ *gms.Context, v values) any { return f(v) }), args...)
+	}
+}
+
+var engineFunctions = sync.OnceValue(func() engine.Registry {
+	r := engine.NewRegistry()
+	r["version"] = gms.FunctionN{Name: "version", Fn: engine.NewVersion("")}
+	return r
+})
+
+// engines builds the engine's own function.
+func engines(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
+	e, err := engineFunctions()[name].NewInstance(ctx, args)
+	if err != nil {
+		refuse("%w", err)
+	}
+	return e
+}
+
+// enginesAs builds the engine's own function, and gives its result the type t.
+func enginesAs(t gms.Type) builder {
+	return func(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
+		return newCall(ctx, "", t, first, engines(ctx, name, args))
+	}
+}

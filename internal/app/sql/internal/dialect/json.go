@@ -1,0 +1,72 @@
+//go:build gms_pure_go
+
+package dialect
+
+import (
+	"github.com/cockroachdb/apd/v3"
+	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/types"
+)
+
+func jsonFunctions() map[string]function {
+	return map[string]function{
+		"json_extract":       {"js", enginesAs(types.JSON)},
+		"json_keys":          {"j|s", enginesAs(types.JSON)},
+		"json_length":        {"j|s", enginesAs(types.Int64)},
+		"json_type":          {"j", enginesAs(types.LongText)},
+		"json_valid":         {"s", enginesAs(types.Boolean)},
+		"json_contains":      {"jj|s", enginesAs(types.Boolean)},
+		"json_contains_path": {"jss*", enginesAs(types.Boolean)},
+		"json_array":         {"|a*", enginesAs(types.JSON)},
+		"json_object":        {"|a*", enginesAs(types.JSON)},
+		"json_unquote": {"a", func(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
+			if kindOf(args[0].Type(ctx)) != document {
+				return enginesAs(types.LongText)(ctx, name, allAs(ctx, types.LongText, args))
+			}
+			return newCall(ctx, name, types.LongText, strict(func(ctx *gms.Context, v values) any {
+				return unquoted(ctx, v[0].(gms.JSONWrapper))
+			}), args...)
+		}},
+		"json_value": {"js", func(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
+			return newCall(ctx, name, types.LongText, strict(func(ctx *gms.Context, v values) any {
+				if inner, err := v[0].(gms.JSONWrapper).ToInterface(ctx); inner == nil {
+					return result(inner, err)
+				}
+				return unquoted(ctx, v[0].(gms.JSONWrapper))
+			}), engines(ctx, "json_extract", args))
+		}},
+	}
+}
+
+// unquoted returns the text of a JSON string, and any other document as it is written.
+func unquoted(ctx *gms.Context, doc gms.JSONWrapper) any {
+	inner, err := doc.ToInterface(ctx)
+	if _, ok := inner.(string); ok || err != nil {
+		return result(inner, err)
+	}
+	return toText(ctx, doc, 0)
+}
+
+// toDocument returns a value as a JSON scalar. A text becomes a string, and is not parsed.
+func toDocument(ctx *gms.Context, v any) any {
+	switch v.(type) {
+	case gms.JSONWrapper:
+		return v
+	case int64, float64:
+		return types.JSONDocument{Val: v}
+	case *apd.Decimal:
+		return types.JSONDocument{Val: toFloat(ctx, v)}
+	}
+	return types.JSONDocument{Val: toText(ctx, v, maxPrecision)}
+}
+
+// asDocument parses e as JSON, unless it is JSON.
+func asDocument(ctx *gms.Context, e gms.Expression) gms.Expression {
+	if kindOf(e.Type(ctx)) == document {
+		return e
+	}
+	return newCall(ctx, "parse_json", types.JSON, strict(func(ctx *gms.Context, v values) any {
+		doc, _, err := types.JSON.Convert(ctx, v[0])
+		return result(doc, err)
+	}), as(ctx, types.LongText, e))
+}
