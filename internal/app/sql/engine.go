@@ -47,10 +47,10 @@ var initEngine = sync.OnceFunc(func() {
 
 func newAnalyzer() *analyzer.Analyzer {
 	provider := new(table.Provider)
-	a := analyzer.NewDefault(provider)
+	a := dialect.NewAnalyzer(provider)
 	a.Debug, a.Verbose, a.Trace = false, false, false // or variables of the environment would make it log
 	a.Catalog.InfoSchema = table.InformationSchema{Database: a.Catalog.InfoSchema}
-	provider.Functions = exec.Install(a, dialect.Install(a))
+	provider.Functions = exec.Install(a, dialect.Lookup)
 	return a
 }
 

@@ -135,10 +135,7 @@ func (r *Rows) bind(statement ast.Statement, params Params) (gms.Node, *gms.Quer
 	if err := r.snapshot.Prepare(r.ctx, statement, r.ctx.GetCurrentDatabase()); err != nil {
 		return nil, nil, err
 	}
-	if err := dialect.Rewrite(r.ctx, statement); err != nil {
-		return nil, nil, err
-	}
-	binder, values := planbuilder.New(r.ctx, a.Catalog, nil), map[string]ast.Expr{}
+	values := map[string]ast.Expr{}
 	for name, param := range params {
 		value, err := sqltypes.BindVariableToValue(param)
 		if err == nil {
@@ -148,10 +145,10 @@ func (r *Rows) bind(statement ast.Statement, params Params) (gms.Node, *gms.Quer
 			return nil, nil, fmt.Errorf("the parameter %s: %w", name, err)
 		}
 	}
-	if len(values) > 0 {
-		binder.SetBindings(values)
+	if err := dialect.Rewrite(r.ctx, statement, values); err != nil {
+		return nil, nil, err
 	}
-	n, flags, err := binder.BindOnly(statement, r.text, nil)
+	n, flags, err := planbuilder.New(r.ctx, a.Catalog, nil).BindOnly(statement, r.text, nil)
 	if set, ok := n.(*plan.Set); ok && err == nil {
 		err = checkScopes(set)
 	}

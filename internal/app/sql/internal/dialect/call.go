@@ -239,10 +239,8 @@ func as(ctx *gms.Context, t gms.Type, e gms.Expression) gms.Expression {
 	own := e.Type(ctx)
 	from, to := kindOf(own), kindOf(t)
 	switch {
-	case types.IsEnum(own) || types.IsSet(own):
-		if _, isColumn := e.(*expression.GetField); isColumn {
-			return as(ctx, t, expression.NewEnumToString(e))
-		}
+	case types.IsEnum(own):
+		return as(ctx, t, expression.NewEnumToString(e))
 	case from == to, from == null, from == date && to == datetime:
 		return e
 	case to.numeric() && (from.instant() || from == clock):

@@ -1,35 +1,81 @@
 //go:build gms_pure_go
 
-// Package dialect makes the engine's functions and operators those of timesplice: it adds,
-// replaces and refuses functions, and corrects the engine where its answers are wrong.
+// Package dialect gives SQL's operators and functions their meaning.
 //
-// A statement passes [Rewrite] as a syntax tree, then [Correct] as a plan, and then the analyzer
-// that [Install] has set up.
+// The engine's own wrap on overflow, round what they compare, and count bytes for characters. So
+// this package computes nearly all of them itself, and a statement may call only those that it
+// lists. A construct whose answer could be wrong is refused, with an error that says what to write.
+//
+// A statement passes [Rewrite] as a syntax tree, which turns each operator into a call. The engine
+// then binds the calls through [Lookup], so they have their right types from the
+// start. [Correct] amends the bound plan before the analyzer gets it.
+//
+// The package differential holds the answers against MariaDB's.
 package dialect
 
 import (
+	"slices"
+	"strings"
+	"sync"
+
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/analyzer"
-	"github.com/dolthub/go-mysql-server/sql/expression/function"
-	ast "github.com/dolthub/vitess/go/vt/sqlparser"
-
-	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/dolthub/go-mysql-server/sql/plan"
+	"github.com/dolthub/go-mysql-server/sql/planbuilder"
+	"github.com/dolthub/go-mysql-server/sql/transform"
 )
 
-// Install sets up the functions and the rules of a new analyzer. The function that it returns is
-// asked for a name before the engine's own registry is.
-func Install(a *analyzer.Analyzer) (lookup func(name string) (gms.Function, bool)) {
-	a.Catalog.RegisterFunction(nil, gms.FunctionN{Name: "version", Fn: function.NewVersion("")})
-	return func(name string) (gms.Function, bool) {
-		return gms.FunctionN{Name: name, Fn: func(*gms.Context, ...gms.Expression) (gms.Expression, error) {
-			return nil, classed.Errorf(classed.ErrInvalid, "the function %s is not allowed: SQL reads no file", name)
-		}}, name == "load_file"
-	}
+// unsound names the rules of the analyzer that change answers.
+var unsound = []string{
+	"simplifyFilters",        // takes NOT NULL for true, misreads escapes in LIKE, and calls rand() once
+	"pushNotFilters",         // is needless, since the scans take NOT as it is
+	"hoistOutOfScopeFilters", // moves a condition out of a subquery, also out of one that counts
+	"validateOperands",       // refuses our IN of several columns; the calls check their own arguments
+	"eraseProjection",        // takes columns with equal names for the same
 }
 
-// Rewrite changes a statement in place, before its names are resolved.
-func Rewrite(*gms.Context, ast.Statement) error { return nil }
+// setGlobals changes what the engine keeps in globals.
+var setGlobals = sync.OnceFunc(func() {
+	planbuilder.IsAggregateFunc = func(_ *gms.Context, name string) (bool, error) { return isAggregate(name), nil }
+	planbuilder.IsWindowFunc = func(_ *gms.Context, name string) (bool, error) { return name == windowName, nil }
+	// Without a rule here, the engine analyzes a simple SELECT by a fixed list that has the unsound rules.
+	analyzer.AlwaysBeforeDefault = []analyzer.Rule{{Id: -1, Apply: func(_ *gms.Context, _ *analyzer.Analyzer, n gms.Node, _ *plan.Scope, _ analyzer.RuleSelector, _ *gms.QueryFlags) (gms.Node, transform.TreeIdentity, error) {
+		return n, transform.SameTree, nil
+	}}}
+})
 
-// Correct changes a plan whose names are resolved, before it is analyzed. Unlike a rule of the
-// analyzer, which the engine skips for simple statements, it sees every statement.
-func Correct(_ *gms.Context, n gms.Node) (gms.Node, error) { return n, nil }
+// NewAnalyzer returns an analyzer without the rules that change answers.
+func NewAnalyzer(provider gms.DatabaseProvider) *analyzer.Analyzer {
+	setGlobals()
+	a := analyzer.NewDefault(provider)
+	for _, batch := range a.Batches {
+		batch.Rules = slices.DeleteFunc(slices.Clone(batch.Rules), func(r analyzer.Rule) bool { return slices.Contains(unsound, r.Id.String()) })
+	}
+	return a
+}
+
+func isAggregate(name string) bool {
+	_, ok := aggregates[strings.TrimSuffix(name, distinctSuffix)]
+	return ok
+}
+
+// Lookup returns the function for a name in a statement that has passed [Rewrite]. It answers for
+// every name, so that the engine's own functions can't be reached.
+func Lookup(name string) (gms.Function, bool) {
+	return gms.FunctionN{Name: name, Fn: func(ctx *gms.Context, args ...gms.Expression) (_ gms.Expression, err error) {
+		defer catch(&err)
+		f, ok := operators()[name]
+		if !ok {
+			f = scalars()[name]
+		}
+		switch {
+		case name == windowName:
+			return newWindow(ctx, args), nil
+		case isAggregate(name):
+			return newAggregation(ctx, name, args), nil
+		case f.build == nil:
+			return nil, gms.ErrFunctionNotFound.New(name)
+		}
+		return f.build(ctx, name, arguments(ctx, name, f.params, args)), nil
+	}}, true
+}

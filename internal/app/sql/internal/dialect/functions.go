@@ -18,8 +18,8 @@ import (
 // function describes a function or an operator.
 type function struct {
 	// params has a letter for each argument, which is converted to: s text, i integer, f double,
-	// n any number, t a date or datetime, c a time of day, j JSON, a anything. Those after a | are
-	// optional, and a * repeats the last.
+	// n any number, t a date or datetime, c a time of day, j JSON, a any value, q also a subquery of
+	// several columns. Those after a | are optional, and a * repeats the last.
 	params string
 	build  builder
 }
@@ -86,11 +86,12 @@ func arguments(ctx *gms.Context, name, params string, args []gms.Expression) []g
 	}
 	args = slices.Clone(args)
 	for i, e := range args {
-		if types.IsTuple(e.Type(ctx)) {
+		letter := params[min(i, len(params)-1)]
+		if letter != 'q' && types.IsTuple(e.Type(ctx)) {
 			refuse("%.80s has several columns where one value is needed", e)
 		}
-		switch letter := params[min(i, len(params)-1)]; letter {
-		case 'a':
+		switch letter {
+		case 'a', 'q':
 		case 'n':
 			args[i] = asNumber(ctx, e)
 		case 't':

@@ -68,7 +68,9 @@ func timeFunctions() map[string]function {
 		"time":      {"c", gives(types.Time, func(v values) any { return v[0] })},
 		"timestamp": {"t", keepsPrecision(func(_ *gms.Context, v values) any { return v[0] })},
 		"last_day":  {"t", gives(types.Date, func(v values) any { return v.time(0).AddDate(0, 1, 1-v.time(0).Day()).AddDate(0, 0, -1) })},
-		"from_days": {"i", gives(types.Date, func(v values) any { return shift(time.Unix(0, 0).UTC(), units["day"], max(v.int(0), 0)-daysBeforeEpoch) })},
+		"from_days": {"i", gives(types.Date, func(v values) any {
+			return shift(time.Unix(0, 0).UTC(), units["day"], max(v.int(0), 0)-daysBeforeEpoch)
+		})},
 		"makedate": {"ii", gives(types.Date, func(v values) any {
 			if v.int(0) < 100 || v.int(0) > 9999 || v.int(1) < 1 {
 				return nil

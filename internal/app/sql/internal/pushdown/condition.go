@@ -7,6 +7,7 @@ import (
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/types"
 
+	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
@@ -59,10 +60,10 @@ func (t *translator) test(e gms.Expression, want bool) *expr.Expr {
 	switch e := e.(type) {
 	case *expression.NullSafeEquals:
 		return t.nullSafeEquals(e.Left(), e.Right(), want)
-	case *expression.InTuple:
-		return t.in(e.Left(), e.Right(), want)
-	case *expression.HashInTuple:
-		return t.in(e.Left(), e.Right(), want)
+	case gms.FunctionExpression:
+		if args := e.Children(); e.FunctionName() == dialect.In {
+			return t.in(dialect.Compared(args[0]), args[1:], want)
+		}
 	case *expression.Like:
 		return t.like(e, want)
 	case *expression.IsNull:
@@ -102,7 +103,7 @@ func comparisonOf(e gms.Expression) (op expr.Op, left, right gms.Expression) {
 }
 
 func (t *translator) use(e gms.Expression) *expr.Column {
-	c := t.column(e)
+	c := t.column(dialect.Compared(e))
 	if c != nil {
 		t.used = append(t.used, c)
 	}
@@ -154,11 +155,7 @@ func (t *translator) isNull(e gms.Expression, want bool) *expr.Expr {
 	return nil
 }
 
-func (t *translator) in(left, right gms.Expression, want bool) *expr.Expr {
-	list, ok := right.(expression.Tuple)
-	if !ok {
-		return nil
-	}
+func (t *translator) in(left gms.Expression, list []gms.Expression, want bool) *expr.Expr {
 	c := t.use(left)
 	var values []expr.Value
 	var tests []*expr.Expr

@@ -33,8 +33,6 @@ func isConstant(ctx *gms.Context, e gms.Expression) bool {
 // IsVolatile reports whether e itself may give different values for the same row.
 func IsVolatile(e gms.Expression) bool {
 	switch e := e.(type) {
-	case *function.Now, *function.CurrDate, function.CurrDate, *function.CurrTime:
-		return false
 	case *plan.Subquery, *expression.BindVar, *function.Sleep:
 		return true
 	case gms.NonDeterministicExpression:

@@ -8,10 +8,9 @@ import (
 	"time"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
-	"github.com/dolthub/go-mysql-server/sql/expression"
-	"github.com/dolthub/go-mysql-server/sql/types"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
@@ -54,7 +53,7 @@ func (t *translator) comparePeriod(op expr.Op, left gms.Expression, v any) *expr
 
 // functionOfTime returns the name and the argument of a function of one column of times.
 func (t *translator) functionOfTime(e gms.Expression) (name string, c *expr.Column) {
-	if len(e.Children()) != 1 {
+	if e = dialect.Compared(e); len(e.Children()) != 1 {
 		return "", nil
 	}
 	if c = t.use(e.Children()[0]); c == nil || c.Type != expr.Time {
@@ -62,15 +61,12 @@ func (t *translator) functionOfTime(e gms.Expression) (name string, c *expr.Colu
 	}
 	if f, ok := e.(gms.FunctionExpression); ok {
 		return f.FunctionName(), c
-	} else if _, ok := e.(*expression.Convert); ok && types.IsDateType(e.Type(t.ctx)) {
-		return "date", c
 	}
 	return "", nil
 }
 
 // nearUnixTime returns a condition that holds wherever a comparison of unix_timestamp(column) with
-// a constant has the wanted value. It is loose by more than any time zone's offset, and it bounds
-// only the times from 1970 to 2037, since outside them the function may give 0 or NULL.
+// a constant has the wanted value. It is loose by a second.
 func (t *translator) nearUnixTime(e gms.Expression, want bool) *expr.Expr {
 	op, left, right := comparisonOf(e)
 	if left == nil {
@@ -83,22 +79,18 @@ func (t *translator) nearUnixTime(e gms.Expression, want bool) *expr.Expr {
 	v, _ := t.evaluate(right)
 	text, _ := numberText(v)
 	seconds, err := strconv.ParseFloat(text, 64)
-	if name != "unix_timestamp" || err != nil || !(seconds > 0 && seconds < math.MaxInt32) || op == expr.Ne {
+	if name != "unix_timestamp" || err != nil || !(seconds > 0 && seconds < math.MaxUint32) || op == expr.Ne {
 		return expr.And()
-	}
-	margin := 24 * time.Hour
-	if zone, _ := t.ctx.GetSessionVariable(t.ctx, "time_zone"); zone == "+00:00" || zone == "UTC" {
-		margin = time.Second
 	}
 	at := func(d time.Duration) expr.Value {
 		return expr.TimeValue(span.FromTime(time.Unix(int64(seconds), 0).Add(d)))
 	}
-	notBefore, notAfter := c.Test(expr.Ge, at(-margin)), c.Test(expr.Le, at(margin))
+	notBefore, notAfter := c.Test(expr.Ge, at(-time.Second)), c.Test(expr.Le, at(time.Second))
 	switch op {
 	case expr.Gt, expr.Ge:
 		return notBefore
 	case expr.Lt, expr.Le:
-		return expr.Or(notAfter, c.Test(expr.Ge, expr.TimeValue(span.FromTime(time.Date(2038, 1, 1, 0, 0, 0, 0, time.UTC)))))
+		return notAfter
 	}
 	return expr.And(notBefore, notAfter)
 }

@@ -1,0 +1,90 @@
+//go:build gms_pure_go
+
+package dialect
+
+import (
+	"slices"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/expression"
+	"github.com/dolthub/go-mysql-server/sql/plan"
+	"github.com/dolthub/go-mysql-server/sql/transform"
+)
+
+// Correct changes a plan whose names are resolved, before it is analyzed.
+func Correct(ctx *gms.Context, n gms.Node) (_ gms.Node, err error) {
+	defer catch(&err)
+	n, _, err = transform.NodeWithOpaque(ctx, n, func(ctx *gms.Context, n gms.Node) (gms.Node, transform.TreeIdentity, error) {
+		switch n := n.(type) {
+		case *plan.SetOp:
+			changed, err := uniteTypes(ctx, n)
+			return changed, transform.NewTree, err
+		case *plan.JoinNode:
+			if n.Filter != nil { // USING and NATURAL make their own comparisons
+				conjuncts := expression.SplitConjunction(ctx, n.Filter)
+				for i, e := range conjuncts {
+					if equals, ok := e.(*expression.Equals); ok {
+						conjuncts[i] = operators()["="].build(ctx, "=", equals.Children())
+					}
+				}
+				changed, _, err := correctSubqueries(ctx, n.WithFilter(expression.JoinAnd(conjuncts...)))
+				return changed, transform.NewTree, err
+			}
+		}
+		return correctSubqueries(ctx, n)
+	})
+	return n, err
+}
+
+func correctSubqueries(ctx *gms.Context, n gms.Node) (gms.Node, transform.TreeIdentity, error) {
+	return transform.OneNodeExprsWithNode(ctx, n, func(ctx *gms.Context, _ gms.Node, e gms.Expression) (gms.Expression, transform.TreeIdentity, error) {
+		if subquery, ok := e.(*plan.Subquery); ok {
+			query, err := Correct(ctx, subquery.Query)
+			return subquery.WithQuery(query), transform.NewTree, err
+		}
+		return e, transform.SameTree, nil
+	})
+}
+
+// uniteTypes gives the columns on both sides of a set operation their common type. Where the types
+// differ, the engine has put conversions of its own there, most of them to text.
+func uniteTypes(ctx *gms.Context, op *plan.SetOp) (gms.Node, error) {
+	sides := op.Children()
+	var columns [2][]gms.Expression
+	for i, side := range sides {
+		if project, ok := side.(*plan.Project); ok {
+			columns[i] = unconverted(ctx, project)
+		}
+	}
+	if columns[0] == nil || columns[1] == nil {
+		return op, nil
+	}
+	for j := range columns[0] {
+		if a, b := columns[0][j].Type(ctx), columns[1][j].Type(ctx); !a.Equals(b) {
+			t := commonType(a, b)
+			for i, side := range sides {
+				converted := newCall(ctx, "", t, first, as(ctx, t, columns[i][j]))
+				columns[i][j] = expression.NewAlias(ctx, side.Schema(ctx)[j].Name, converted)
+			}
+		}
+	}
+	for i, side := range sides {
+		sides[i] = plan.NewProject(ctx, columns[i], side.Children()[0])
+	}
+	return op.WithChildren(ctx, sides...)
+}
+
+// unconverted returns the columns of a projection without the engine's conversions.
+func unconverted(ctx *gms.Context, project *plan.Project) []gms.Expression {
+	columns := slices.Clone(project.Projections)
+	for j, e := range columns {
+		if alias, ok := e.(*expression.Alias); ok {
+			if conversion, ok := alias.Child.(*expression.Convert); ok {
+				// The column may come from a set operation whose type has been corrected.
+				f := conversion.Child.(*expression.GetField)
+				columns[j] = expression.NewGetFieldWithTable(int(f.Id()), int(f.TableId()), project.Child.Schema(ctx)[j].Type, f.Database(), f.Table(), f.Name(), true)
+			}
+		}
+	}
+	return columns
+}

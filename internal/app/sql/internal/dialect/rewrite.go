@@ -1,0 +1,360 @@
+//go:build gms_pure_go
+
+package dialect
+
+import (
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+
+	gms "github.com/dolthub/go-mysql-server/sql"
+	ast "github.com/dolthub/vitess/go/vt/sqlparser"
+
+	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
+	"github.com/timesplice/timesplice/internal/base/suggest"
+)
+
+// Rewrite changes a statement in place, before its names are resolved. It gives each placeholder
+// its value from params, if that has one.
+func Rewrite(ctx *gms.Context, statement ast.Statement, params map[string]ast.Expr) (err error) {
+	defer catch(&err)
+	var conditions []*ast.Expr
+	syntax.Walk(statement, func(n ast.SQLNode, _ int) bool {
+		switch n := n.(type) {
+		case *ast.Select:
+			arrange(n)
+		case *ast.JoinTableExpr:
+			conditions = append(conditions, &n.Condition.On)
+		case *ast.Where:
+			conditions = append(conditions, &n.Expr)
+		}
+		return true
+	})
+	r := rewriter{text: ctx.Query(), params: params, done: map[ast.Expr]ast.Expr{}, spellings: map[string][]string{}}
+	replace(statement, r.expression)
+	for _, c := range conditions {
+		if *c != nil {
+			*c = callOf("truth", *c)
+		}
+	}
+	return nil
+}
+
+// replace calls f for the outermost expressions below n, and puts its results in their places.
+func replace(n any, f func(ast.Expr) ast.Expr) {
+	visit := func(v reflect.Value) {
+		switch {
+		case !v.CanInterface() || v.IsZero() || v.Kind() == reflect.String:
+		case v.Type() == reflect.TypeFor[ast.Expr]() && v.CanSet():
+			v.Set(reflect.ValueOf(f(v.Interface().(ast.Expr))))
+		case v.Kind() == reflect.Struct && v.CanAddr():
+			replace(v.Addr().Interface(), f)
+		default:
+			replace(v.Interface(), f)
+		}
+	}
+	switch v := reflect.Indirect(reflect.ValueOf(n)); v.Kind() {
+	case reflect.Struct:
+		for i := range v.NumField() {
+			visit(v.Field(i))
+		}
+	case reflect.Slice:
+		for i := 0; i < v.Len() && v.Type().Elem().Kind() != reflect.Uint8; i++ {
+			visit(v.Index(i))
+		}
+	}
+}
+
+type rewriter struct {
+	text   string
+	params map[string]ast.Expr
+	// done has the result for each node, since the calls of a named window share its nodes.
+	done map[ast.Expr]ast.Expr
+	// spellings has the texts of the statement, by their lower case.
+	spellings map[string][]string
+}
+
+func (r *rewriter) expression(e ast.Expr) ast.Expr {
+	if reflect.TypeOf(e).Kind() != reflect.Pointer {
+		replace(e, r.expression)
+		return e
+	}
+	if r.done[e] == nil {
+		replace(e, r.expression)
+		changed := r.node(e)
+		if r.done[e] = changed; reflect.TypeOf(changed).Kind() == reflect.Pointer {
+			r.done[changed] = changed
+		}
+	}
+	return r.done[e]
+}
+
+func callOf(name string, args ...ast.Expr) *ast.FuncExpr {
+	f := &ast.FuncExpr{Name: ast.NewColIdent(name)}
+	for _, arg := range args {
+		f.Exprs = append(f.Exprs, &ast.AliasedExpr{Expr: arg})
+	}
+	return f
+}
+
+func textOf(s string) ast.Expr { return ast.NewStrVal([]byte(s)) }
+func numberOf(n int) ast.Expr  { return ast.NewIntVal([]byte(strconv.Itoa(n))) }
+
+// node rewrites an expression whose children have been rewritten.
+func (r *rewriter) node(e ast.Expr) ast.Expr {
+	switch e := e.(type) {
+	case *ast.SQLVal:
+		return r.value(e)
+	case *ast.ParenExpr:
+		if _, isLiteral := e.Expr.(*ast.SQLVal); !isLiteral { // (1) is no position in GROUP BY
+			return e.Expr
+		}
+	case *ast.AndExpr:
+		e.Left, e.Right = callOf("truth", e.Left), callOf("truth", e.Right)
+	case *ast.OrExpr:
+		e.Left, e.Right = callOf("truth", e.Left), callOf("truth", e.Right)
+	case *ast.XorExpr:
+		e.Left, e.Right = callOf("truth", e.Left), callOf("truth", e.Right)
+	case *ast.NotExpr:
+		e.Expr = callOf("truth", e.Expr)
+	case *ast.IsExpr:
+		if e.Operator != ast.IsNullStr && e.Operator != ast.IsNotNullStr {
+			e.Expr = callOf("truth", e.Expr)
+		}
+	case *ast.ComparisonExpr:
+		return compare(e)
+	case *ast.RangeCond:
+		return negated(callOf("between", e.Left, e.From, e.To), e.Operator == ast.NotBetweenStr)
+	case *ast.BinaryExpr:
+		return binary(e.Operator, e.Left, e.Right)
+	case *ast.UnaryExpr:
+		return unary(e)
+	case *ast.CaseExpr:
+		return caseOf(e)
+	case *ast.FuncExpr:
+		return r.function(e)
+	case *ast.GroupConcatExpr:
+		return groupConcat(e)
+	case *ast.ConvertExpr:
+		checkCharset(e.Type.Charset)
+		return castOf(e.Expr, e.Type)
+	case *ast.ConvertUsingExpr:
+		checkCharset(e.Type)
+		return castOf(e.Expr, &ast.ConvertType{Type: "char"})
+	case *ast.CollateExpr:
+		if name := strings.ToLower(e.Collation); !strings.HasSuffix(name, "_bin") && name != "binary" {
+			refuse("text compares bytewise, not by the collation %.40s: use lower() to ignore case", name)
+		}
+		return castOf(e.Expr, &ast.ConvertType{Type: "char"})
+	case *ast.SubstrExpr:
+		args := []ast.Expr{e.Name, e.From, e.To}
+		if e.Name == nil {
+			args[0] = r.value(e.StrVal)
+		}
+		return callOf("substring", slices.DeleteFunc(args, func(e ast.Expr) bool { return e == nil })...)
+	case *ast.TrimExpr:
+		return callOf("trim", e.Str, e.Pattern, textOf(e.Dir))
+	case *ast.TimestampFuncExpr:
+		if e.Name == "timestampadd" {
+			return binary("+", e.Expr2, &ast.IntervalExpr{Expr: e.Expr1, Unit: e.Unit})
+		}
+		return callOf(e.Name, textOf(strings.ToLower(e.Unit)), e.Expr1, e.Expr2)
+	case *ast.ExtractFuncExpr:
+		if _, ok := units[strings.ToLower(e.Unit)]; !ok {
+			refuse("EXTRACT doesn't take the unit %.40s: use date_format()", strings.ToUpper(e.Unit))
+		}
+		return callOf(strings.ToLower(e.Unit), e.Expr)
+	case *ast.CharExpr, *ast.MatchExpr, *ast.ValuesFuncExpr:
+		refuse("%.60s is not supported", ast.String(e))
+	}
+	return e
+}
+
+func (r *rewriter) value(e *ast.SQLVal) ast.Expr {
+	switch e.Type {
+	case ast.ValArg:
+		if value, ok := r.params[strings.TrimPrefix(string(e.Val), ":")]; ok {
+			return r.node(value)
+		}
+	case ast.HexNum, ast.HexVal, ast.BitVal:
+		refuse("hexadecimal and binary literals are not supported: write a decimal number or a text")
+	case ast.StrVal:
+		// The engine takes sum(a = 'x') and sum(a = 'X') for the same, so later spellings get a number.
+		s, lower := string(e.Val), strings.ToLower(string(e.Val))
+		i := slices.Index(r.spellings[lower], s)
+		if i < 0 {
+			i, r.spellings[lower] = len(r.spellings[lower]), append(r.spellings[lower], s)
+		}
+		if i > 0 {
+			return callOf("spelling", e, numberOf(i))
+		}
+	}
+	return e
+}
+
+func negated(e ast.Expr, not bool) ast.Expr {
+	if not {
+		return &ast.NotExpr{Expr: e}
+	}
+	return e
+}
+
+func binary(operator string, left, right ast.Expr) ast.Expr {
+	if _, ok := left.(*ast.IntervalExpr); ok && operator == "+" {
+		left, right = right, left
+	}
+	interval, shifts := right.(*ast.IntervalExpr)
+	switch {
+	case shifts && operator == "+":
+		return callOf("plus_interval", left, interval.Expr, textOf(strings.ToLower(interval.Unit)))
+	case shifts && operator == "-":
+		return callOf("minus_interval", left, interval.Expr, textOf(strings.ToLower(interval.Unit)))
+	case operator == ast.JSONExtractOp:
+		return callOf("json_extract", left, right)
+	case operator == ast.JSONUnquoteExtractOp:
+		return callOf("json_unquote", callOf("json_extract", left, right))
+	}
+	return callOf(operator, left, right)
+}
+
+func unary(e *ast.UnaryExpr) ast.Expr {
+	switch operator := strings.TrimSpace(e.Operator); operator {
+	case "-":
+		return callOf("minus", e.Expr)
+	case "+":
+		return e.Expr
+	case "!":
+		return &ast.NotExpr{Expr: callOf("truth", e.Expr)}
+	case "~":
+		return callOf("^", e.Expr, numberOf(-1))
+	default: // BINARY, or the character set of a literal
+		checkCharset(strings.TrimPrefix(operator, "_"))
+		return castOf(e.Expr, &ast.ConvertType{Type: "char"})
+	}
+}
+
+func checkCharset(name string) {
+	if !slices.Contains([]string{"", "binary", "utf8", "utf8mb3", "utf8mb4"}, strings.ToLower(name)) {
+		refuse("the character set %.40s is not supported: use utf8mb4", name)
+	}
+}
+
+func castOf(e ast.Expr, t *ast.ConvertType) ast.Expr {
+	args := []ast.Expr{e, textOf(strings.ToLower(t.Type)), numberOf(-1), numberOf(-1)}
+	for i, size := range [...]*ast.SQLVal{t.Length, t.Scale} {
+		if size != nil {
+			args[2+i] = size
+		}
+	}
+	return callOf("cast", args...)
+}
+
+func caseOf(e *ast.CaseExpr) ast.Expr {
+	name, args := "case", []ast.Expr(nil)
+	if e.Expr != nil {
+		name, args = "case_of", append(args, e.Expr)
+	}
+	for _, when := range e.Whens {
+		args = append(args, when.Cond, when.Val)
+	}
+	if e.Else == nil {
+		return callOf(name, append(args, new(ast.NullVal))...)
+	}
+	return callOf(name, append(args, e.Else)...)
+}
+
+func argumentsOf(name string, list ast.SelectExprs) (args []ast.Expr) {
+	for _, arg := range list {
+		if arg, ok := arg.(*ast.AliasedExpr); ok {
+			args = append(args, arg.Expr)
+		} else if name == "count" && len(list) == 1 {
+			return []ast.Expr{numberOf(1)}
+		} else {
+			refuse("the function %s doesn't take *", name)
+		}
+	}
+	return args
+}
+
+func (r *rewriter) function(e *ast.FuncExpr) ast.Expr {
+	name := e.Name.Lowered()
+	_, isScalar := scalars()[name]
+	_, isPositional := positionals[name]
+	if _, isAggregate := aggregates[name]; !isScalar && !isPositional && !isAggregate || !e.Qualifier.IsEmpty() {
+		hint := ": docs/sql-dialect.md lists the functions"
+		if nearest := suggest.Nearest(name, Functions()); nearest != "" {
+			hint = ": did you mean " + nearest + "?"
+		}
+		refuse("the function %.60s%s is not allowed%s", name, syntax.Locate(r.text, name), hint)
+	}
+	args := argumentsOf(name, e.Exprs)
+	if e.Distinct && (isScalar || e.Over != nil || name == "json_arrayagg") {
+		refuse("%s doesn't take DISTINCT here: use SELECT DISTINCT in a subquery", name)
+	}
+	switch name {
+	case "date_add", "adddate", "date_sub", "subdate":
+		if len(args) != 2 {
+			refuse("the function %s takes a time and an INTERVAL", name)
+		} else if _, ok := args[1].(*ast.IntervalExpr); !ok {
+			args[1] = &ast.IntervalExpr{Expr: args[1], Unit: "day"}
+		}
+		return binary(map[bool]string{true: "+", false: "-"}[strings.Contains(name, "add")], args[0], args[1])
+	case "json_arrayagg":
+		args = slices.Insert(args, 0, numberOf(1))
+	}
+	f := callOf(name, args...)
+	switch {
+	case e.Over != nil:
+		f = windowCall(name, args, e.Over)
+	case isPositional:
+		refuse("the function %s needs OVER", name)
+	case e.Distinct:
+		f.Name = ast.NewColIdent(name + distinctSuffix)
+	case name == "count" && len(args) == 0:
+		refuse("count needs an argument, or *")
+	case name == "count" && len(args) == 1:
+		if v, ok := args[0].(*ast.SQLVal); ok && v.Type == ast.IntVal {
+			f.Exprs[0] = new(ast.StarExpr) // the engine's own, which the shards can answer
+		}
+	}
+	if name == "avg" {
+		return callOf("rounded", f)
+	}
+	return f
+}
+
+func groupConcat(e *ast.GroupConcatExpr) ast.Expr {
+	parts := argumentsOf("group_concat", e.Exprs)
+	args := []ast.Expr{parts[0], textOf(e.Separator.SeparatorString)}
+	if len(parts) > 1 {
+		args[0] = callOf("concat", parts...)
+	}
+	if e.Separator.DefaultSeparator {
+		args[1] = textOf(",")
+	}
+	for _, by := range e.OrderBy {
+		key := by.Expr
+		if v, ok := key.(*ast.SQLVal); ok && v.Type == ast.IntVal {
+			i := atoi(string(v.Val))
+			if i < 1 || i > len(parts) {
+				refuse("group_concat has no argument %s to order by", v.Val)
+			}
+			key = parts[i-1]
+		}
+		args = append(args, key, numberOf(signOf(by)))
+	}
+	if e.Distinct == "" {
+		return callOf("group_concat", args...)
+	} else if len(parts) > 1 {
+		refuse("group_concat with DISTINCT takes one value: use concat()")
+	}
+	return callOf("group_concat"+distinctSuffix, args...)
+}
+
+func signOf(by *ast.Order) int {
+	if by.Direction == ast.DescScr {
+		return -1
+	}
+	return 1
+}

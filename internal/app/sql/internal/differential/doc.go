@@ -1,0 +1,5 @@
+// Package differential has only tests. They put seeded synthetic records into shards of every kind,
+// and into one table of a real MariaDB, and then require the same answers to generated queries.
+//
+// The grammar of the queries is in testdata. A failure prints the flags that run its query alone.
+package differential
