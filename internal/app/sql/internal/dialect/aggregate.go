@@ -60,6 +60,7 @@ func (m *manyRows) adds() bool { return m.name == "sum" || m.name == "avg" }
 type aggregation struct {
 	manyRows
 	distinct int // how many of the first arguments together count only once
+	grows    bool
 	start    func() accumulator
 }
 
@@ -72,6 +73,10 @@ func newAggregation(ctx *gms.Context, name string, args []gms.Expression) gms.Ex
 	a := &aggregation{manyRows: manyRows{name: base}}
 	a.typ, a.start = aggregates[base].build(ctx, args)
 	a.args = operandsOf(ctx, args...)
+	switch a.start().(type) {
+	case *quantile, *peak, *concatenation, *array:
+		a.grows = true
+	}
 	if distinct && base == "count" {
 		a.distinct = len(args)
 	} else if distinct {
@@ -123,7 +128,11 @@ type buffer struct {
 	accumulator accumulator
 	row         values
 	seen        set
+	kept        int
 }
+
+// Kept returns how many of its rows the buffer holds values of, beyond its fixed size.
+func (b *buffer) Kept() int { return b.kept }
 
 func (b *buffer) Update(ctx *gms.Context, row gms.Row) error {
 	a := b.aggregation
@@ -141,6 +150,9 @@ func (b *buffer) Update(ctx *gms.Context, row gms.Row) error {
 			b.seen = set{}
 		}
 		b.seen[key] = struct{}{}
+	}
+	if a.distinct > 0 || a.grows {
+		b.kept++
 	}
 	return b.accumulator.add(ctx, b.row)
 }

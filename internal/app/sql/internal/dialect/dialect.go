@@ -50,6 +50,11 @@ func NewAnalyzer(provider gms.DatabaseProvider) *analyzer.Analyzer {
 	a := analyzer.NewDefault(provider)
 	for _, batch := range a.Batches {
 		batch.Rules = slices.DeleteFunc(slices.Clone(batch.Rules), func(r analyzer.Rule) bool { return slices.Contains(unsound, r.Id.String()) })
+		for i, rule := range batch.Rules {
+			if rule.Id.String() == "validateGroupBy" {
+				batch.Rules[i].Apply = withoutSubqueries(rule.Apply)
+			}
+		}
 	}
 	return a
 }

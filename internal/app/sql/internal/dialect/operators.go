@@ -37,6 +37,7 @@ var operators = sync.OnceValue(func() map[string]function {
 		"plus_interval": {"tas", addInterval(1)}, "minus_interval": {"tas", addInterval(-1)},
 		"timestampdiff": {"stt", unitsBetween}, "trim": {"sss", gives(types.LongText, trim)},
 
+		"outer": {"a", keepOuterColumns},
 		"truth": {"a", func(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression { return truth(ctx, args[0]) }},
 		"rounded": {"a", func(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression {
 			return newCall(ctx, "", args[0].Type(ctx), first, args...)

@@ -19,23 +19,26 @@ import (
 // its value from params, if that has one.
 func Rewrite(ctx *gms.Context, statement ast.Statement, params map[string]ast.Expr) (err error) {
 	defer catch(&err)
-	var conditions []*ast.Expr
+	wrappers := map[*ast.Expr]string{} // the function to put around an expression, once that is rewritten
 	syntax.Walk(statement, func(n ast.SQLNode, _ int) bool {
 		switch n := n.(type) {
 		case *ast.Select:
 			arrange(n)
+			for _, place := range afterGrouping(n) {
+				wrappers[place] = "outer"
+			}
 		case *ast.JoinTableExpr:
-			conditions = append(conditions, &n.Condition.On)
+			wrappers[&n.Condition.On] = "truth"
 		case *ast.Where:
-			conditions = append(conditions, &n.Expr)
+			wrappers[&n.Expr] = "truth"
 		}
 		return true
 	})
 	r := rewriter{text: ctx.Query(), params: params, done: map[ast.Expr]ast.Expr{}, spellings: map[string][]string{}}
 	replace(statement, r.expression)
-	for _, c := range conditions {
-		if *c != nil {
-			*c = callOf("truth", *c)
+	for place, name := range wrappers {
+		if *place != nil {
+			*place = callOf(name, *place)
 		}
 	}
 	return nil
@@ -124,6 +127,8 @@ func (r *rewriter) node(e ast.Expr) ast.Expr {
 		}
 	case *ast.ComparisonExpr:
 		return compare(e)
+	case *ast.ExistsExpr:
+		return exists(e)
 	case *ast.RangeCond:
 		return negated(callOf("between", e.Left, e.From, e.To), e.Operator == ast.NotBetweenStr)
 	case *ast.BinaryExpr:

@@ -12,12 +12,7 @@ import (
 	"github.com/cockroachdb/apd/v3"
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/types"
-
-	"github.com/timesplice/timesplice/internal/base/classed"
 )
-
-// maxPadded is the greatest length that lpad and rpad make.
-const maxPadded = 1 << 16
 
 func textFunctions() map[string]function {
 	texts := func(params string, f func(v values) any) function { return function{params, gives(types.LongText, f)} }
@@ -121,8 +116,6 @@ func pad(v values, left bool) any {
 		return nil
 	case missing <= 0:
 		return substring(s, 1, length)
-	case length > maxPadded:
-		return classed.Errorf(classed.ErrTooLarge, "the length of lpad or rpad is over the limit of %d", maxPadded)
 	}
 	filler = substring(strings.Repeat(filler, int(missing)/utf8.RuneCountInString(filler)+1), 1, missing)
 	if left {

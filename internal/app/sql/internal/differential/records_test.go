@@ -39,17 +39,18 @@ type column struct {
 	value                           func(r *rand.Rand) any
 }
 
+// columns are in the order in which SELECT * gives them.
 var columns = []column{
-	{"zone", "VARCHAR(40)", "text", "TEXT", oneOf("z1", "z1", "z2", "z3", "Z1", "z10", "z1 ", "z_1", "z%", "é", "")},
-	{"note", "VARCHAR(40)", "text", "TEXT", oneOf("a,b,c", " padded ", "Ärger über", "日本語", "it's", `back\slash`, "NA", "NULL", "abcabc", "ABC", "x", "🙂 ok")},
-	{"code", "VARCHAR(40)", "text", "TEXT", oneOf("007", "7", "7.0", "12", "-3", "1e1", "12ab", "0", "2.5")},
-	{"n", "BIGINT", "bigint", "INTEGER", oneOf[int64](-7, -1, 0, 0, 1, 1, 2, 3, 3, 5, 7, 12, 200, 1300)},
-	{"big", "BIGINT", "bigint", "INTEGER", oneOf[int64](1<<53, 1<<53+1, 1<<53+2, math.MaxInt64, math.MaxInt64-1, -math.MaxInt64, 7, -1)},
 	{"amount", "DECIMAL(38,2)", "numeric(12,2)", "DECIMAL(12,2)", oneOf[cents](-310, -50, 0, 1, 100, 101, 150, 250, 700, 725, 1250, 1999, 8000, 130025)},
-	{"ratio", "DOUBLE", "double precision", "REAL", oneOf(-2.5, -0.25, 0, 0.125, 0.5, 1, 1.5, 2.5, 7, 1024.75)}, // their sums aren't rounded
-	{"paid", "BOOLEAN", "boolean", "BOOLEAN", oneOf(true, false)},
-	{"seen", "DATETIME(6)", "timestamptz", "DATETIME", func(r *rand.Rand) any { return instant(r) }},
+	{"big", "BIGINT", "bigint", "INTEGER", oneOf[int64](1<<53, 1<<53+1, 1<<53+2, math.MaxInt64, math.MaxInt64-1, -math.MaxInt64, 7, -1)},
+	{"code", "VARCHAR(40)", "text", "TEXT", oneOf("007", "7", "7.0", "12", "-3", "1e1", "12ab", "0", "2.5")},
 	{"doc", "JSON", "jsonb", "JSON", oneOf[document](`{"a":1,"b":"x"}`, `{"a":2.5,"c":[1,2,3]}`, `{"b":"é y","c":[]}`, `[1,"two",{"a":3}]`, `{"a":{"b":true}}`, `{}`)},
+	{"n", "BIGINT", "bigint", "INTEGER", oneOf[int64](-7, -1, 0, 0, 1, 1, 2, 3, 3, 5, 7, 12, 200, 1300)},
+	{"note", "VARCHAR(40)", "text", "TEXT", oneOf("a,b,c", " padded ", "Ärger über", "日本語", "it's", `back\slash`, "NA", "NULL", "abcabc", "ABC", "x", "🙂 ok")},
+	{"paid", "BOOLEAN", "boolean", "BOOLEAN", oneOf(true, false)},
+	{"ratio", "DOUBLE", "double precision", "REAL", oneOf(-2.5, -0.25, 0, 0.125, 0.5, 1, 1.5, 2.5, 7, 1024.75)}, // their sums aren't rounded
+	{"seen", "DATETIME(6)", "timestamptz", "DATETIME", func(r *rand.Rand) any { return instant(r) }},
+	{"zone", "VARCHAR(40)", "text", "TEXT", oneOf("z1", "z1", "z2", "z3", "Z1", "z10", "z1 ", "z_1", "z%", "é", "")},
 }
 
 func pick[T any](r *rand.Rand, list ...T) T { return list[r.IntN(len(list))] }

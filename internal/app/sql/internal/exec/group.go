@@ -4,8 +4,6 @@ package exec
 
 import (
 	"io"
-	"slices"
-	"strings"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
@@ -14,20 +12,13 @@ import (
 	"github.com/dolthub/go-mysql-server/sql/types"
 )
 
-// groupBy runs the engine's aggregates over groups, which it gives in order of first appearance.
+// groupBy runs aggregates over groups, which it gives in order of first appearance.
 type groupBy struct {
 	*plan.GroupBy
 	usage usage
 }
 
 func newGroupBy(ctx *gms.Context, n *plan.GroupBy) gms.Node {
-	if len(n.GroupByExprs) == 0 && !slices.ContainsFunc(n.SelectDeps, func(e gms.Expression) bool {
-		_, isAggregate := e.(gms.Aggregation)
-		_, isAny := e.(*aggregation.AnyValue)
-		return isAggregate && !isAny
-	}) {
-		return n // it keeps nothing, and gives no row for none
-	}
 	return &groupBy{n, newUsage(ctx)}
 }
 
@@ -48,13 +39,9 @@ func (g *groupBy) BuildRowIter(ctx *gms.Context, b gms.NodeExecBuilder, outer gm
 	return it, err
 }
 
-// fixedSize names the aggregates whose state doesn't grow with the rows, unless they have DISTINCT.
-var fixedSize = strings.Fields("anyvalue avg bitand bitor bitxor count first last max min stddevpop stddevsamp sum varpop varsamp")
-
-// aggregate is one result of a group, and what is known of its memory.
+// aggregate is one result of a group.
 type aggregate struct {
 	gms.Aggregation
-	grows bool
 	texts []gms.Expression // the arguments whose values may be large
 }
 
@@ -63,12 +50,7 @@ func newAggregate(ctx *gms.Context, e gms.Expression) (a aggregate) {
 	if a.Aggregation, ok = e.(gms.Aggregation); !ok {
 		a.Aggregation = aggregation.NewFirst(e)
 	}
-	f, ok := a.Aggregation.(interface{ FunctionName() string })
-	a.grows = !ok || !slices.Contains(fixedSize, strings.ReplaceAll(strings.ToLower(f.FunctionName()), "_", ""))
 	for _, arg := range a.Children() {
-		if distinct, ok := arg.(*expression.DistinctExpression); ok {
-			a.grows, arg = true, distinct.Child
-		}
 		if _, star := arg.(*expression.Star); !star && (types.IsText(arg.Type(ctx)) || types.IsJSON(arg.Type(ctx))) {
 			a.texts = append(a.texts, arg)
 		}
@@ -76,27 +58,25 @@ func newAggregate(ctx *gms.Context, e gms.Expression) (a aggregate) {
 	return a
 }
 
+// rowsKept returns of how many rows a buffer holds values. The engine's count and first have a fixed size.
+func rowsKept(buffer gms.AggregationBuffer) int {
+	if b, ok := buffer.(interface{ Kept() int }); ok {
+		return b.Kept()
+	}
+	return 0
+}
+
 // update adds a row to a buffer, and returns by about how many bytes that grew.
 func (a *aggregate) update(ctx *gms.Context, buffer gms.AggregationBuffer, row gms.Row, first bool) (size int64, _ error) {
-	switch a.Aggregation.(type) {
-	case *aggregation.CountDistinct:
-		before, _ := buffer.Eval(ctx) // it only counts a map's entries
-		err := buffer.Update(ctx, row)
-		if after, _ := buffer.Eval(ctx); after != before {
-			size = entryBytes
-		}
-		return size, err
-	case *aggregation.GroupConcat:
-		size = sizeOfRow(row)
+	before := rowsKept(buffer)
+	if err := buffer.Update(ctx, row); err != nil || !first && rowsKept(buffer) == before {
+		return 0, err
 	}
-	if first || a.grows {
-		size += entryBytes
-		for _, arg := range a.texts {
-			v, _ := arg.Eval(ctx, row) // Update reports the error
-			size += sizeOf(v)
-		}
+	for _, arg := range a.texts {
+		v, _ := arg.Eval(ctx, row) // Update would have reported an error
+		size += sizeOf(v)
 	}
-	return size, buffer.Update(ctx, row)
+	return size + int64(entryBytes*len(a.Children())), nil
 }
 
 type groupIter struct {

@@ -47,11 +47,19 @@ func parse(ctx context.Context, prefix, text string, options ast.ParserOptions) 
 		start := len(text) - len(strings.TrimLeft(text[end:], "; \t\r\n"))
 		return nil, invalid("a second statement begins at %s: send one at a time", position(text, start))
 	}
+	if kept := keepLikeEscapes(text); kept != text {
+		if statement, _, err = ast.ParseOneWithOptions(ctx, prefix+kept, options); err != nil {
+			return nil, syntaxError(kept, len(prefix), err)
+		}
+	}
 	if err := checkLimits(statement); err != nil {
 		return nil, err
 	}
 	return statement, checkKind(statement)
 }
+
+// keepLikeEscapes doubles the backslash of \% and \_. MySQL leaves it in a string, for LIKE, but the parser drops it.
+var keepLikeEscapes = strings.NewReplacer(`\\`, `\\`, `\%`, `\\%`, `\_`, `\\_`).Replace
 
 // isBlank reports whether text has nothing but comments and semicolons.
 func isBlank(text string) bool {
