@@ -77,13 +77,17 @@ func uniteTypes(ctx *gms.Context, op *plan.SetOp) (gms.Node, error) {
 // unconverted returns the columns of a projection without the engine's conversions.
 func unconverted(ctx *gms.Context, project *plan.Project) []gms.Expression {
 	columns := slices.Clone(project.Projections)
+	_, overSetOp := project.Child.(*plan.SetOp) // whose types may have been corrected
 	for j, e := range columns {
 		if alias, ok := e.(*expression.Alias); ok {
-			if conversion, ok := alias.Child.(*expression.Convert); ok {
-				// The column may come from a set operation whose type has been corrected.
-				f := conversion.Child.(*expression.GetField)
-				columns[j] = expression.NewGetFieldWithTable(int(f.Id()), int(f.TableId()), project.Child.Schema(ctx)[j].Type, f.Database(), f.Table(), f.Name(), true)
-			}
+			e = alias.Child
+		}
+		conversion, converts := e.(*expression.Convert)
+		if converts {
+			e = conversion.Child
+		}
+		if f, ok := e.(*expression.GetField); ok && (converts || overSetOp) {
+			columns[j] = expression.NewGetFieldWithTable(int(f.Id()), int(f.TableId()), project.Child.Schema(ctx)[j].Type, f.Database(), f.Table(), f.Name(), true)
 		}
 	}
 	return columns

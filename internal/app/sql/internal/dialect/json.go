@@ -5,6 +5,7 @@ package dialect
 import (
 	"github.com/cockroachdb/apd/v3"
 	gms "github.com/dolthub/go-mysql-server/sql"
+	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/types"
 )
 
@@ -13,7 +14,7 @@ func jsonFunctions() map[string]function {
 		"json_extract":       {"js", enginesAs(types.JSON)},
 		"json_keys":          {"j|s", enginesAs(types.JSON)},
 		"json_length":        {"j|s", enginesAs(types.Int64)},
-		"json_type":          {"j", enginesAs(types.LongText)},
+		"json_type":          {"j", jsonType},
 		"json_valid":         {"s", enginesAs(types.Boolean)},
 		"json_contains":      {"jj|s", enginesAs(types.Boolean)},
 		"json_contains_path": {"jss*", enginesAs(types.Boolean)},
@@ -36,6 +37,13 @@ func jsonFunctions() map[string]function {
 			}), engines(ctx, "json_extract", args))
 		}},
 	}
+}
+
+// jsonType is NULL for NULL, where the engine's gives the text NULL.
+func jsonType(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
+	return newCall(ctx, name, types.LongText, strict(func(ctx *gms.Context, v values) any {
+		return result(engines(ctx, name, []gms.Expression{expression.NewLiteral(v[0], types.JSON)}).Eval(ctx, nil))
+	}), args...)
 }
 
 // unquoted returns the text of a JSON string, and any other document as it is written.

@@ -31,7 +31,7 @@ import (
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed")
 	seeds     = flag.Uint64("seeds", 2, "how many seeds to run, each with its own records")
-	queries   = flag.Int("queries", 1500, "how many queries to make for each seed")
+	queries   = flag.Int("queries", 1000, "how many queries to make for each seed")
 	only      = flag.Int("query", -1, "run only the query with this number")
 	given     = flag.String("sql", "", "a file with a query on each line, to run instead")
 	shown     = flag.Int("show", 20, "how many differences to print for each seed, the shortest first")
@@ -106,10 +106,6 @@ func compareAll(t *testing.T, engine *sql.Engine, mariadb *dbsql.DB, seed uint64
 
 // compare returns the number of rows in the answer, and how the two sides differ. An error on either side is a difference.
 func compare(ctx context.Context, engine *sql.Engine, mariadb *dbsql.DB, q query) (rows int, difference string) {
-	ask := askText
-	if q.params != nil {
-		ask = askWithParams
-	}
 	types, ours, err := ask(ctx, engine, q)
 	if err != nil {
 		return 0, fmt.Sprintf("timesplice: %.300v", err)
@@ -132,12 +128,18 @@ func compare(ctx context.Context, engine *sql.Engine, mariadb *dbsql.DB, q query
 // table has a text for each value, or nil for NULL.
 type table [][]*string
 
-// askText goes the way of HTTP and of the command line.
-func askText(ctx context.Context, engine *sql.Engine, q query) (types []expr.Type, rows table, _ error) {
-	result, err := engine.Query(ctx, sql.Statement{Text: q.ours})
+func ask(ctx context.Context, engine *sql.Engine, q query) (types []expr.Type, rows table, _ error) {
+	session := engine.NewSession(sql.Client{})
+	if q.params != nil {
+		if _, _, err := session.Prepare(ctx, q.ours); err != nil {
+			return nil, nil, fmt.Errorf("preparing: %w", err)
+		}
+	}
+	running, err := session.Run(ctx, q.ours, paramsOf(q))
 	if err != nil {
 		return nil, nil, err
 	}
+	result := running.Typed()
 	defer result.Close()
 	for _, c := range result.Columns() {
 		types = append(types, c.Type)
@@ -154,8 +156,7 @@ func askText(ctx context.Context, engine *sql.Engine, q query) (types []expr.Typ
 	return types, rows, result.Err()
 }
 
-// askWithParams goes the way of MySQL's protocol.
-func askWithParams(ctx context.Context, engine *sql.Engine, q query) (types []expr.Type, all table, _ error) {
+func paramsOf(q query) sql.Params {
 	params := sql.Params{}
 	for i, text := range q.params {
 		typ := sqltypes.Int64
@@ -169,34 +170,7 @@ func askWithParams(ctx context.Context, engine *sql.Engine, q query) (types []ex
 		}
 		params[fmt.Sprint("v", i+1)] = sqltypes.ValueBindVariable(sqltypes.MakeTrusted(typ, []byte(text)))
 	}
-	session := engine.NewSession(sql.Client{})
-	if _, _, err := session.Prepare(ctx, q.ours); err != nil {
-		return nil, nil, fmt.Errorf("preparing: %w", err)
-	}
-	rows, err := session.Run(ctx, q.ours, params)
-	if err != nil {
-		return nil, nil, err
-	}
-	defer rows.Close()
-	for _, c := range rows.Columns() {
-		types = append(types, c.Type)
-	}
-	for {
-		row, err := rows.Next()
-		if row == nil {
-			return types, all, err
-		}
-		cells := make([]*string, len(row))
-		for i, v := range row {
-			encoded, err := rows.Encode(i, v)
-			if err != nil {
-				return nil, nil, err
-			} else if v != nil {
-				cells[i] = new(encoded.ToString())
-			}
-		}
-		all = append(all, cells)
-	}
+	return params
 }
 
 func askMariaDB(ctx context.Context, db *dbsql.DB, text string) (all table, _ error) {

@@ -24,11 +24,8 @@ func (d *distinct) BuildRowIter(ctx *gms.Context, b gms.NodeExecBuilder, outer g
 	schema, seen, usage := d.Schema(ctx), map[string]struct{}{}, d.usage
 	var key []byte
 	return &filterIter{rows, func(ctx *gms.Context, row gms.Row) (_ bool, err error) {
-		key = key[:0]
-		for i, v := range row[len(row)-len(schema):] { // an outer query's columns come first
-			if key, err = appendKey(ctx, key, schema[i].Type, v); err != nil {
-				return false, err
-			}
+		if key, err = appendRowKey(ctx, key[:0], schema, row); err != nil {
+			return false, err
 		}
 		if _, ok := seen[string(key)]; ok {
 			return false, nil

@@ -78,6 +78,10 @@ func apply(ctx *gms.Context, n gms.Node, lateral bool) (_ gms.Node, err error) {
 	switch n := n.(type) {
 	case *plan.GroupBy:
 		return newGroupBy(ctx, n), nil
+	case *plan.SetOp:
+		if n.SetOpType != plan.UnionType {
+			return &setFilter{n, newUsage(ctx)}, nil
+		}
 	case *plan.Distinct:
 		return newDistinct(ctx, n), nil
 	case *plan.Filter:

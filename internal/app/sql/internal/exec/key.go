@@ -54,3 +54,13 @@ func appendKey(ctx *gms.Context, key []byte, typ gms.Type, v any) (_ []byte, err
 	// Read from the end, the marks and lengths tell where each value begins.
 	return append(binary.LittleEndian.AppendUint32(key, uint32(len(key)-start)), 1), err
 }
+
+// appendRowKey appends the key of a node's row, which may have an outer query's columns before its own.
+func appendRowKey(ctx *gms.Context, key []byte, schema gms.Schema, row gms.Row) (_ []byte, err error) {
+	for i, v := range row[len(row)-len(schema):] {
+		if key, err = appendKey(ctx, key, schema[i].Type, v); err != nil {
+			return nil, err
+		}
+	}
+	return key, nil
+}

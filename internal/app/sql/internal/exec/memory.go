@@ -78,10 +78,6 @@ func charged(ctx *gms.Context, parent, child gms.Node) gms.Node {
 		h.most = limitOf(ctx, parent.Limit)
 	case *plan.RecursiveCte:
 		h.copies, h.addsUp = 2, parent.Union().Distinct || len(parent.Union().SortConditions) > 0
-	case *plan.SetOp:
-		if parent.SetOpType == plan.UnionType {
-			return child
-		}
 	case *plan.JoinNode:
 		if !parent.Op.IsFullOuter() {
 			return child
