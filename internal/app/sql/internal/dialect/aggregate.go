@@ -60,17 +60,23 @@ func (m *manyRows) adds() bool { return m.name == "sum" || m.name == "avg" }
 type aggregation struct {
 	manyRows
 	distinct int // how many of the first arguments together count only once
+	label    string
 	grows    bool
 	start    func() accumulator
 }
 
-// distinctSuffix marks the name of an aggregate of distinct values.
-const distinctSuffix = " distinct"
+const (
+	// distinctSuffix marks the name of an aggregate of distinct values.
+	distinctSuffix = " distinct"
+	// depthMark follows the name once for each subquery that the call is in. The engine would take
+	// an aggregate in a subquery for the outer query's, if both read the same.
+	depthMark = "'"
+)
 
 func newAggregation(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
-	base, distinct := strings.CutSuffix(name, distinctSuffix)
+	base, distinct := strings.CutSuffix(strings.TrimRight(name, depthMark), distinctSuffix)
 	args = arguments(ctx, base, aggregates[base].params, args)
-	a := &aggregation{manyRows: manyRows{name: base}}
+	a := &aggregation{manyRows: manyRows{name: base}, label: name}
 	a.typ, a.start = aggregates[base].build(ctx, args)
 	a.args = operandsOf(ctx, args...)
 	switch a.start().(type) {
@@ -87,12 +93,7 @@ func newAggregation(ctx *gms.Context, name string, args []gms.Expression) gms.Ex
 	return a
 }
 
-func (a *aggregation) String() string {
-	if a.distinct > 0 {
-		return a.name + "(distinct " + listOf(a.args) + ")"
-	}
-	return a.name + "(" + listOf(a.args) + ")"
-}
+func (a *aggregation) String() string { return a.label + "(" + listOf(a.args) + ")" }
 
 func (a *aggregation) WithChildren(_ *gms.Context, children ...gms.Expression) (gms.Expression, error) {
 	changed := *a

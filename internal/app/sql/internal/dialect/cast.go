@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 	"strings"
-	"time"
 
 	"github.com/cockroachdb/apd/v3"
 	gms "github.com/dolthub/go-mysql-server/sql"
@@ -63,8 +62,7 @@ func cast(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression {
 	case "date":
 		return dateOf(ctx, "date", []gms.Expression{asTime(ctx, e)})
 	case "datetime":
-		unit := time.Duration(math.Pow10(9 - min(max(length, 0), maxPrecision)))
-		return to(datetimeType(length), func(_ *gms.Context, v values) any { return v.time(0).Truncate(unit) })
+		return to(datetimeType(length), func(_ *gms.Context, v values) any { return cutTo(v.time(0), length) })
 	case "time":
 		unit := types.Timespan(math.Pow10(maxPrecision - min(max(length, 0), maxPrecision)))
 		return to(types.Time, func(_ *gms.Context, v values) any { return v[0].(types.Timespan) / unit * unit })

@@ -23,6 +23,7 @@ func Rewrite(ctx *gms.Context, statement ast.Statement, params map[string]ast.Ex
 	syntax.Walk(statement, func(n ast.SQLNode, _ int) bool {
 		switch n := n.(type) {
 		case *ast.Select:
+			resolveHaving(n)
 			arrange(n)
 			for _, place := range afterGrouping(n) {
 				wrappers[place] = "outer"
@@ -72,6 +73,7 @@ func replace(n any, f func(ast.Expr) ast.Expr) {
 type rewriter struct {
 	text   string
 	params map[string]ast.Expr
+	depth  int // in subqueries
 	// done has the result for each node, since the calls of a named window share its nodes.
 	done map[ast.Expr]ast.Expr
 	// spellings has the texts of the statement, by their lower case.
@@ -84,7 +86,13 @@ func (r *rewriter) expression(e ast.Expr) ast.Expr {
 		return e
 	}
 	if r.done[e] == nil {
+		depth := r.depth
+		switch e.(type) {
+		case *ast.Subquery, *ast.ExistsExpr:
+			r.depth++
+		}
 		replace(e, r.expression)
+		r.depth = depth
 		changed := r.node(e)
 		if r.done[e] = changed; reflect.TypeOf(changed).Kind() == reflect.Pointer {
 			r.done[changed] = changed
@@ -140,7 +148,7 @@ func (r *rewriter) node(e ast.Expr) ast.Expr {
 	case *ast.FuncExpr:
 		return r.function(e)
 	case *ast.GroupConcatExpr:
-		return groupConcat(e)
+		return r.marked(groupConcat(e))
 	case *ast.ConvertExpr:
 		checkCharset(e.Type.Charset)
 		return castOf(e.Expr, e.Type)
@@ -321,15 +329,24 @@ func (r *rewriter) function(e *ast.FuncExpr) ast.Expr {
 	case name == "count" && len(args) == 1:
 		if v, ok := args[0].(*ast.SQLVal); ok && v.Type == ast.IntVal {
 			f.Exprs[0] = new(ast.StarExpr) // the engine's own, which the shards can answer
+			return f
 		}
 	}
 	if name == "avg" {
-		return callOf("rounded", f)
+		return callOf("rounded", r.marked(f))
+	}
+	return r.marked(f)
+}
+
+// marked gives the call of an aggregate its [depthMark].
+func (r *rewriter) marked(f *ast.FuncExpr) *ast.FuncExpr {
+	if isAggregate(f.Name.Lowered()) {
+		f.Name = ast.NewColIdent(f.Name.Lowered() + strings.Repeat(depthMark, r.depth))
 	}
 	return f
 }
 
-func groupConcat(e *ast.GroupConcatExpr) ast.Expr {
+func groupConcat(e *ast.GroupConcatExpr) *ast.FuncExpr {
 	parts := argumentsOf("group_concat", e.Exprs)
 	args := []ast.Expr{parts[0], textOf(e.Separator.SeparatorString)}
 	if len(parts) > 1 {

@@ -75,7 +75,7 @@ func arrange(s *ast.Select) {
 		}
 	}
 	s.Window = nil
-	if len(windows) > 0 && (aggregated > 0 || len(s.GroupBy) > 0 || s.Having != nil) {
+	if len(windows) > 0 && (aggregated > 0 || len(s.GroupBy) > 0 || s.Having != nil) || havingMoves(s) {
 		groupFirst(s)
 	}
 }
@@ -121,7 +121,7 @@ func groupFirst(s *ast.Select) {
 	for i, item := range s.SelectExprs {
 		item, ok := item.(*ast.AliasedExpr)
 		if !ok {
-			refuse("* can't be used with both GROUP BY and window functions: name the columns")
+			refuse("* can't be used with groups here: name the columns")
 		}
 		name := cmp.Or(item.As.String(), item.InputExpression)
 		if c, ok := item.Expr.(*ast.ColName); ok && name == "" {
@@ -140,12 +140,16 @@ func groupFirst(s *ast.Select) {
 			by.Expr = lift(by.Expr)
 		}
 	}
+	var having *ast.Where
+	if havingMoves(s) {
+		having, inner.Having = ast.NewWhere(ast.WhereStr, lift(s.Having.Expr)), nil
+	}
 	groups := &ast.Subquery{Select: inner}
 	for i := range inner.SelectExprs {
 		groups.Columns = append(groups.Columns, column(i).Name)
 	}
 	s.From = ast.TableExprs{&ast.AliasedTableExpr{Expr: groups, As: ast.NewTableIdent("grouped")}}
-	s.Where, s.GroupBy, s.Having = nil, nil, nil
+	s.Where, s.GroupBy, s.Having = having, nil, nil
 }
 
 // isReference reports whether e uses a column or a subquery.

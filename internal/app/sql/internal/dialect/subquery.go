@@ -3,6 +3,8 @@
 package dialect
 
 import (
+	"slices"
+
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/analyzer"
 	"github.com/dolthub/go-mysql-server/sql/expression"
@@ -92,15 +94,37 @@ func columnsIn(ctx *gms.Context, n gms.Node, wanted gms.ColSet) (found []gms.Exp
 // all. It still sees the columns that [keepOuterColumns] shows.
 func withoutSubqueries(check analyzer.RuleFunc) analyzer.RuleFunc {
 	return func(ctx *gms.Context, a *analyzer.Analyzer, n gms.Node, scope *plan.Scope, selector analyzer.RuleSelector, flags *gms.QueryFlags) (gms.Node, transform.TreeIdentity, error) {
-		masked, _, err := transform.NodeExprsWithOpaque(ctx, n, func(ctx *gms.Context, e gms.Expression) (gms.Expression, transform.TreeIdentity, error) {
-			if _, ok := e.(*plan.Subquery); ok {
-				return expression.NewLiteral(nil, types.Null), transform.NewTree, nil
+		masked, _, err := transform.NodeWithOpaque(ctx, n, func(ctx *gms.Context, n gms.Node) (gms.Node, transform.TreeIdentity, error) {
+			if holder, ok := n.(gms.Expressioner); ok {
+				if list, changed := mask(ctx, holder.Expressions()); changed {
+					n, err := holder.WithExpressions(ctx, list...)
+					return n, transform.NewTree, err
+				}
 			}
-			return e, transform.SameTree, nil
+			return n, transform.SameTree, nil
 		})
 		if err == nil {
 			_, _, err = check(ctx, a, masked, scope, selector, flags)
 		}
 		return n, transform.SameTree, err
 	}
+}
+
+// mask puts NULL in place of each subquery outside an aggregate.
+func mask(ctx *gms.Context, list []gms.Expression) (_ []gms.Expression, changed bool) {
+	list = slices.Clone(list)
+	for i, e := range list {
+		switch e.(type) {
+		case nil, gms.Aggregation:
+		case *plan.Subquery, *plan.ExistsSubquery:
+			list[i], changed = expression.NewLiteral(nil, types.Null), true
+		default:
+			if children, masked := mask(ctx, e.Children()); masked {
+				if e, err := e.WithChildren(ctx, children...); err == nil { // or else the check refuses the subquery
+					list[i], changed = e, true
+				}
+			}
+		}
+	}
+	return list, changed
 }

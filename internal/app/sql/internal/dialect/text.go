@@ -25,6 +25,7 @@ func textFunctions() map[string]function {
 		"md5 sha1 sha":     {"s", enginesAs(types.LongText)},
 		"sha2":             {"si", enginesAs(types.LongText)},
 		"crc32":            {"s", enginesAs(types.Int64)},
+		"unhex":            {"s", engines},
 		"hex":              {"a", enginesAs(types.LongText)},
 
 		"length octet_length":          counts("s", func(v values) any { return len(v.text(0)) }),

@@ -31,14 +31,13 @@ func timeFunctions() map[string]function {
 	}
 	return map[string]function{
 		"now current_timestamp localtime localtimestamp utc_timestamp sysdate": {"|i", literal(func(ctx *gms.Context, v values) (any, gms.Type) {
-			t := datetimeType(int(v.intOr(0, 0)))
-			return ctx.QueryTime().UTC().Truncate(time.Duration(math.Pow10(9 - scaleOf(t)))), t
+			return cutTo(ctx.QueryTime().UTC(), int(v.intOr(0, 0))), datetimeType(int(v.intOr(0, 0)))
 		})},
 		"curdate current_date utc_date": {"", literal(func(ctx *gms.Context, _ values) (any, gms.Type) {
 			return ctx.QueryTime().UTC().Truncate(day), types.Date
 		})},
-		"curtime current_time utc_time": {"", literal(func(ctx *gms.Context, _ values) (any, gms.Type) {
-			return toClock(ctx, ctx.QueryTime().UTC().Truncate(time.Second)), types.Time
+		"curtime current_time utc_time": {"|i", literal(func(ctx *gms.Context, v values) (any, gms.Type) {
+			return toClock(ctx, cutTo(ctx.QueryTime().UTC(), int(v.intOr(0, 0)))), types.Time
 		})},
 
 		"year":           part(time.Time.Year),
@@ -115,6 +114,11 @@ func keepsPrecision(f func(*gms.Context, values) any) builder {
 
 func dateOf(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
 	return newCall(ctx, name, types.Date, first, args...)
+}
+
+// cutTo keeps the given number of digits of the seconds of t.
+func cutTo(t time.Time, precision int) time.Time {
+	return t.Truncate(time.Duration(math.Pow10(9 - min(max(precision, 0), maxPrecision))))
 }
 
 func daysOf(t time.Time) int64 { return t.Truncate(day).Unix() / int64(day/time.Second) }

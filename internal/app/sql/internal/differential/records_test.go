@@ -39,7 +39,6 @@ type column struct {
 	value                           func(r *rand.Rand) any
 }
 
-// columns are in the order in which SELECT * gives them.
 var columns = []column{
 	{"amount", "DECIMAL(38,2)", "numeric(12,2)", "DECIMAL(12,2)", oneOf[cents](-310, -50, 0, 1, 100, 101, 150, 250, 700, 725, 1250, 1999, 8000, 130025)},
 	{"big", "BIGINT", "bigint", "INTEGER", oneOf[int64](1<<53, 1<<53+1, 1<<53+2, math.MaxInt64, math.MaxInt64-1, -math.MaxInt64, 7, -1)},
