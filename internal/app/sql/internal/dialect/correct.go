@@ -39,6 +39,7 @@ func Correct(ctx *gms.Context, n gms.Node) (_ gms.Node, err error) {
 func correctSubqueries(ctx *gms.Context, n gms.Node) (gms.Node, transform.TreeIdentity, error) {
 	return transform.OneNodeExprsWithNode(ctx, n, func(ctx *gms.Context, _ gms.Node, e gms.Expression) (gms.Expression, transform.TreeIdentity, error) {
 		if subquery, ok := e.(*plan.Subquery); ok {
+			checkAggregates(ctx, subquery)
 			query, err := Correct(ctx, subquery.Query)
 			return subquery.WithQuery(query), transform.NewTree, err
 		}

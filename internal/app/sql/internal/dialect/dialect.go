@@ -50,33 +50,12 @@ func NewAnalyzer(provider gms.DatabaseProvider) *analyzer.Analyzer {
 	for _, batch := range a.Batches {
 		batch.Rules = slices.DeleteFunc(slices.Clone(batch.Rules), func(r analyzer.Rule) bool { return slices.Contains(unsound, r.Id.String()) })
 		for i, rule := range batch.Rules {
-			switch rule.Id.String() {
-			case "validateGroupBy":
+			if rule.Id.String() == "validateGroupBy" {
 				batch.Rules[i].Apply = withoutSubqueries(rule.Apply)
-			case "optimizeJoins":
-				batch.Rules[i].Apply = onlyIfSafe(rule.Apply)
 			}
 		}
 	}
 	return a
-}
-
-// onlyIfSafe leaves joins in their written order if there are several, and not all are inner ones.
-// In reordering those, the engine drops conditions.
-func onlyIfSafe(reorder analyzer.RuleFunc) analyzer.RuleFunc {
-	return func(ctx *gms.Context, a *analyzer.Analyzer, n gms.Node, scope *plan.Scope, selector analyzer.RuleSelector, flags *gms.QueryFlags) (gms.Node, transform.TreeIdentity, error) {
-		joins, allInner := 0, true
-		transform.Inspect(n, func(n gms.Node) bool {
-			if join, ok := n.(*plan.JoinNode); ok {
-				joins, allInner = joins+1, allInner && (join.Op == plan.JoinTypeInner || join.Op == plan.JoinTypeCross)
-			}
-			return true
-		})
-		if joins > 1 && !allInner {
-			return n, transform.SameTree, nil
-		}
-		return reorder(ctx, a, n, scope, selector, flags)
-	}
 }
 
 func isAggregate(name string) bool {

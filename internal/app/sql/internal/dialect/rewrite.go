@@ -135,8 +135,6 @@ func (r *rewriter) node(e ast.Expr) ast.Expr {
 		}
 	case *ast.ComparisonExpr:
 		return compare(e)
-	case *ast.ExistsExpr:
-		return exists(e)
 	case *ast.RangeCond:
 		return negated(callOf("between", e.Left, e.From, e.To), e.Operator == ast.NotBetweenStr)
 	case *ast.BinaryExpr:

@@ -16,18 +16,6 @@ import (
 	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
 )
 
-// exists hides an EXISTS from the analyzer, unless a semi-join is sure to mean the same.
-func exists(e *ast.ExistsExpr) ast.Expr {
-	if s, ok := e.Subquery.Select.(*ast.Select); ok && s.Limit == nil && s.GroupBy == nil && s.Having == nil && s.With == nil && len(s.From) == 1 {
-		table, isTable := s.From[0].(*ast.AliasedTableExpr)
-		aggregated, windows := callsIn([]any{s.SelectExprs, s.OrderBy})
-		if isTable && aggregated+len(windows) == 0 && !hasSubquery([]any{table, s.Where, s.SelectExprs}) {
-			return e
-		}
-	}
-	return &ast.IsExpr{Operator: ast.IsTrueStr, Expr: e}
-}
-
 func hasSubquery(part any) (found bool) {
 	syntax.Walk(part, func(n ast.SQLNode, _ int) bool {
 		_, is := n.(*ast.Subquery)
@@ -68,6 +56,25 @@ func keepOuterColumns(ctx *gms.Context, _ string, args []gms.Expression) gms.Exp
 		return args[0]
 	}
 	return newCall(ctx, "", plainType(args[0].Type(ctx)), first, args...)
+}
+
+// checkAggregates refuses an aggregate of only an outer query's columns. SQL computes it over the
+// outer query's rows, and the engine over the subquery's.
+func checkAggregates(ctx *gms.Context, subquery *plan.Subquery) {
+	transform.InspectExpressions(ctx, subquery.Query, func(ctx *gms.Context, e gms.Expression) bool {
+		if a, ok := e.(*aggregation); ok {
+			uses := func(outer bool) bool {
+				return transform.InspectExpr(ctx, a, func(_ *gms.Context, e gms.Expression) bool {
+					f, ok := e.(*expression.GetField)
+					return ok && subquery.Correlated().Contains(f.Id()) == outer
+				})
+			}
+			if uses(true) && !uses(false) {
+				refuse("%s in a subquery has only columns of the outer query: compute it there", a.name)
+			}
+		}
+		return true
+	})
 }
 
 // columnsIn returns the uses of the wanted columns in a plan, at any depth.

@@ -20,11 +20,12 @@ func skipsRule(ctx *gms.Context, rule string, n gms.Node) (skips bool) {
 	case "replaceSubqueries": // it loses the ids of the columns, by which conditions reach the shards
 		return true
 	case "optimizeJoins":
-		joins := 0
+		joins, allInner := 0, true
 		transform.Inspect(n, func(n gms.Node) bool {
 			if join, ok := n.(*plan.JoinNode); ok {
-				joins++
-				skips = skips || joins >= maxReordered || usesOuterColumn(ctx, join) // the engine may drop such a condition
+				joins, allInner = joins+1, allInner && (join.Op == plan.JoinTypeInner || join.Op == plan.JoinTypeCross)
+				// The engine may drop a condition on an outer query's column, or one that it moves past an outer join.
+				skips = skips || joins >= maxReordered || usesOuterColumn(ctx, join) || joins > 1 && !allInner
 			}
 			return true
 		})
