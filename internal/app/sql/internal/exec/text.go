@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
-	"github.com/dolthub/go-mysql-server/sql/expression/function"
 	"github.com/dolthub/go-mysql-server/sql/types"
 
 	"github.com/timesplice/timesplice/internal/base/classed"
@@ -23,7 +22,7 @@ type estimate func(ctx *gms.Context, args []any) float64
 // estimates has the functions whose results can be much longer than any of their arguments.
 func estimates() map[string]estimate {
 	padded := func(ctx *gms.Context, args []any) float64 { return number(ctx, args[1]) }
-	all := map[string]estimate{
+	return map[string]estimate{
 		"lpad": padded, "rpad": padded,
 		"space":  func(ctx *gms.Context, args []any) float64 { return number(ctx, args[0]) },
 		"repeat": func(ctx *gms.Context, args []any) float64 { return length(args[0]) * number(ctx, args[1]) },
@@ -34,16 +33,8 @@ func estimates() map[string]estimate {
 		"concat_ws": func(ctx *gms.Context, args []any) float64 {
 			return length(args[0])*float64(len(args)) + total(1)(ctx, args)
 		},
-		"json_extract": func(_ *gms.Context, args []any) float64 { return length(args[0]) * float64(len(args)-1) },
-		"uncompress":   total(1032), // the best ratio of DEFLATE
-		"export_set":   total(64), "date_format": total(8), "time_format": total(8), "json_pretty": total(8), "json_quote": total(6),
-		"hex": total(2), "to_base64": total(2), "quote": total(2),
+		"date_format": total(8), "hex": total(2), "concat": total(1), "json_array": total(1), "json_object": total(1),
 	}
-	for name := range strings.FieldsSeq(`concat insert make_set json_array json_array_append json_array_insert json_insert
-		json_merge json_merge_patch json_merge_preserve json_object json_replace json_set`) {
-		all[name] = total(1)
-	}
-	return all
 }
 
 func total(factor float64) estimate {
@@ -80,13 +71,11 @@ func number(ctx *gms.Context, v any) float64 {
 
 // boundFunctions wraps the functions where they are made, since the engine computes constants while it plans.
 func boundFunctions(lookup func(string) (gms.Function, bool)) func(string) (gms.Function, bool) {
-	estimates, builtIn := estimates(), function.NewRegistry()
+	estimates := estimates()
 	return func(name string) (gms.Function, bool) {
 		f, ok := lookup(name)
 		if estimates[name] == nil {
 			return f, ok
-		} else if !ok {
-			f, ok = builtIn.Function(nil, "", name)
 		}
 		return gms.FunctionN{Name: name, Fn: func(ctx *gms.Context, args ...gms.Expression) (gms.Expression, error) {
 			return (&bounded{name: name, function: f, estimate: estimates[name], meter: new(quota.NewMeter(ctx))}).WithChildren(ctx, args...)
