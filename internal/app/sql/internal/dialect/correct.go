@@ -19,6 +19,9 @@ func Correct(ctx *gms.Context, n gms.Node) (_ gms.Node, err error) {
 		case *plan.SetOp:
 			changed, err := uniteTypes(ctx, n)
 			return changed, transform.NewTree, err
+		case *plan.Filter:
+			changed, _, err := correctSubqueries(ctx, withJoinCondition(ctx, n))
+			return changed, transform.NewTree, err
 		case *plan.JoinNode:
 			if n.Filter != nil { // USING and NATURAL make their own comparisons
 				conjuncts := expression.SplitConjunction(ctx, n.Filter)
@@ -34,6 +37,25 @@ func Correct(ctx *gms.Context, n gms.Node) (_ gms.Node, err error) {
 		return correctSubqueries(ctx, n)
 	})
 	return n, err
+}
+
+// withJoinCondition gives a cross join the equalities of the WHERE above it. The analyzer does that
+// only for bare columns, and so would compare every pair of rows if a side is converted.
+func withJoinCondition(ctx *gms.Context, filter *plan.Filter) gms.Node {
+	join, ok := filter.Child.(*plan.JoinNode)
+	if !ok || join.Op != plan.JoinTypeCross {
+		return filter
+	}
+	isColumn := func(e gms.Expression) bool { _, is := Compared(e).(*expression.GetField); return is }
+	on := slices.DeleteFunc(expression.SplitConjunction(ctx, filter.Expression), func(e gms.Expression) bool {
+		equals, ok := e.(*expression.Equals)
+		return !ok || !isColumn(equals.Left()) || !isColumn(equals.Right()) ||
+			Compared(equals.Left()) == equals.Left() && Compared(equals.Right()) == equals.Right()
+	})
+	if len(on) == 0 {
+		return filter
+	}
+	return plan.NewFilter(ctx, filter.Expression, plan.NewInnerJoin(ctx, join.Left(), join.Right(), expression.JoinAnd(on...)))
 }
 
 func correctSubqueries(ctx *gms.Context, n gms.Node) (gms.Node, transform.TreeIdentity, error) {

@@ -7,6 +7,8 @@ import (
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/types"
+
+	"github.com/timesplice/timesplice/internal/app/sql/internal/table"
 )
 
 func jsonFunctions() map[string]function {
@@ -74,7 +76,6 @@ func asDocument(ctx *gms.Context, e gms.Expression) gms.Expression {
 		return e
 	}
 	return newCall(ctx, "parse_json", types.JSON, strict(func(ctx *gms.Context, v values) any {
-		doc, _, err := types.JSON.Convert(ctx, v[0])
-		return result(doc, err)
+		return result(table.DocumentOf(ctx, v.text(0)))
 	}), as(ctx, types.LongText, e))
 }

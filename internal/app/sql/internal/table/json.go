@@ -17,8 +17,8 @@ import (
 // longNumber matches every number that has more digits than a double is sure to keep.
 var longNumber = regexp.MustCompile(`[\d.]{16}`)
 
-// documentOf parses JSON without the loss of digits. The engine makes a double of every number.
-func documentOf(ctx *gms.Context, text string) (any, error) {
+// DocumentOf parses JSON without the loss of digits. The engine makes a double of every number.
+func DocumentOf(ctx *gms.Context, text string) (any, error) {
 	doc, _, err := types.JSON.Convert(ctx, text)
 	if err != nil || !longNumber.MatchString(text) {
 		return doc, err

@@ -90,7 +90,7 @@ func (t *Table) Row(ctx *gms.Context, r *shardstore.Record, positions []int) (_ 
 		case expr.Time:
 			row[i] = span.Time(v.Int).Time()
 		case expr.JSON:
-			row[i], err = documentOf(ctx, v.Text)
+			row[i], err = DocumentOf(ctx, v.Text)
 		default:
 			row[i] = strings.Clone(v.Text) // or a row that is kept would keep the shard's whole block
 		}
