@@ -13,8 +13,12 @@ import (
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// pollTimeout limits one request for the schemas. The peer answers well within it, even if they aren't ready.
-const pollTimeout = 2 * time.Second
+const (
+	// pollTimeout limits one request for the schemas. The peer answers well within it, even if they aren't ready.
+	pollTimeout = 2 * time.Second
+	// failureLasts is how long a failed fetch also answers for the roster's other members.
+	failureLasts = time.Second
+)
 
 // pieceKey identifies a piece across rosters.
 type pieceKey struct {
@@ -22,15 +26,27 @@ type pieceKey struct {
 	bounds nodewire.Micros
 }
 
-// pendingSchemas are the schemas that one roster lacked. They are fetched at most once, on first
-// need. That request changes the roster's version, so the next roster replaces them.
+// pendingSchemas are the schemas that one roster lacked. They are fetched on first need. If that
+// request arrives, it changes the roster's version, so the next roster replaces them.
 type pendingSchemas struct {
 	group   *Group
 	version string // of that roster
 
-	once    sync.Once
+	mu      sync.Mutex
+	fetched time.Time // when the last fetch ended
 	byPiece map[pieceKey]*expr.Schema
 	err     error
+}
+
+// of returns nil if the peer has no schema for the piece.
+func (s *pendingSchemas) of(ctx context.Context, key pieceKey) (*expr.Schema, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.fetched.IsZero() || s.err != nil && s.group.now().Sub(s.fetched) >= failureLasts {
+		s.fetch(ctx)
+		s.fetched = s.group.now()
+	}
+	return s.byPiece[key], s.err
 }
 
 // fetch asks until the peer has profiled its shards, or no longer offers to.
@@ -64,9 +80,8 @@ type pendingShard struct {
 
 // Profile returns [shardstore.ErrSkip] if the node has no exact schema, or no longer has this piece.
 func (s pendingShard) Profile(ctx context.Context) (*expr.Schema, error) {
-	s.schemas.once.Do(func() { s.schemas.fetch(ctx) })
-	if schema := s.schemas.byPiece[s.key]; schema != nil || s.schemas.err != nil {
-		return schema, s.schemas.err
+	if schema, err := s.schemas.of(ctx, s.key); schema != nil || err != nil {
+		return schema, err
 	}
 	return nil, shardstore.ErrSkip
 }

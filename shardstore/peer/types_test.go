@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router"
@@ -150,4 +151,26 @@ func TestTypesOfAFirstReleasePeerComeFromItsRecords(t *testing.T) {
 	there.fail(firstRelease)
 	here.name("there", there)
 	here.expectWhere(span.All(), "n>50", 1)
+}
+
+func TestSchemasAreAskedForAgainAfterAFailure(t *testing.T) {
+	var hours atomic.Int64
+	began := time.Now()
+	here := start(t, router.Options{Now: func() time.Time { return began.Add(time.Duration(hours.Load()) * time.Hour) }})
+	there := numbered(t)
+	here.name("there", there)
+	there.fail(func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
+		if r.URL.Query().Has("schemas") {
+			down(w, r, honest)
+		}
+		honest.ServeHTTP(w, r)
+	})
+	table, err := here.dataset().Table(t.Context())
+	must(t, err)
+	if table.Close(); len(table.Notices()) != 1 {
+		t.Errorf("without the schemas, the notices are %q", table.Notices())
+	}
+	there.mend()
+	hours.Add(1)
+	here.expectType("n", expr.Integer)
 }
