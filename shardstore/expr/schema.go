@@ -15,7 +15,8 @@ type Schema struct {
 	index map[string]int // of Fields; built on the first lookup
 }
 
-// Names lists other names for the id, the start and the end.
+// Names lists the sources' names for the id, the start and the end. A source that has no one column
+// for a time lists "start" or "end", which shows that the other names aren't those of all sources.
 type Names struct {
 	ID    []string `json:"id,omitempty"`
 	Start []string `json:"start,omitempty"`

@@ -10,6 +10,9 @@ import (
 // Table is a dataset as one table. Its columns are id, start and end, and then the fields.
 type Table struct {
 	Columns []*Column
+	// Ambiguous has the names, in lower case, that mean different columns in different sources. No
+	// column has such a name, and its error says why.
+	Ambiguous map[string]error
 
 	bySQLName map[string]*Column // by each folded name and alias
 	byField   map[string]*Column // the fields, by each stored and declared name
@@ -51,7 +54,7 @@ func (d *Declaration) onlyAliases() bool {
 
 // Resolve returns the table of a dataset, from the merged schema of its shards.
 func Resolve(s *Schema, declared Declarations) *Table {
-	t := &Table{bySQLName: map[string]*Column{}, byField: map[string]*Column{}, byFolded: map[string]*Column{}}
+	t := &Table{Ambiguous: map[string]error{}, bySQLName: map[string]*Column{}, byField: map[string]*Column{}, byFolded: map[string]*Column{}}
 	declared = maps.Clone(declared)
 	var partNames [3][]string
 	for i, name := range [...]string{"id", "start", "end"} {
@@ -66,17 +69,9 @@ func Resolve(s *Schema, declared Declarations) *Table {
 	t.Columns[0].Type = Text
 
 	groups := t.group(s, declared)
-	// A source's time column is also a field, but only in the shards where reading it cut digits. So
-	// its name must mean the time, which all records have.
-	for _, g := range groups {
-		for i := 1; i < len(partNames); i++ {
-			if _, own := declared[g.Name]; !own && slices.Contains(partNames[i], g.Name) {
-				t.addAliases(t.Columns[i], []string{g.Name})
-			}
-		}
-	}
+	t.addSourceNames(partNames, declared)
 	for _, g := range groups { // those whose name is free come first, so that no made-up name takes it
-		if t.bySQLName[fold(g.Name)] == nil && g.Name != "" {
+		if t.isFree(g.Name) {
 			t.bySQLName[fold(g.Name)] = g.Column
 		}
 	}
@@ -91,10 +86,45 @@ func Resolve(s *Schema, declared Declarations) *Table {
 	for _, g := range groups {
 		t.addAliases(g.Column, g.declaration.Aliases)
 	}
-	for i, names := range partNames {
-		t.addAliases(t.Columns[i], names)
-	}
 	return t
+}
+
+// addSourceNames gives the id, the start and the end the names that they had in the sources, unless
+// a declaration has taken the name or it is ambiguous.
+//
+// A source keeps its time column as a field too, in the records where reading it cut digits. So a
+// field with a time's name is no other column, provided that all sources agree on that name.
+func (t *Table) addSourceNames(names [3][]string, declared Declarations) {
+	taken := map[string]bool{}
+	for name, d := range declared {
+		for _, name := range append([]string{name}, d.Aliases...) {
+			taken[fold(name)] = true
+		}
+	}
+	for i, own := range names {
+		for _, name := range own {
+			if taken[fold(name)] || !t.isFree(name) {
+				continue
+			}
+			same := func(other string) bool { return fold(other) == fold(name) }
+			differs := func(other string) bool { return !same(other) }
+			c := t.Columns[i]
+			switch {
+			case t.Field(name) != nil && (c.Part == ID || slices.ContainsFunc(own, differs)):
+				t.Ambiguous[fold(name)] = fmt.Errorf("the name %[1]q is the %[2]s in some sources and a field in others: write %[2]s or `fields.%[1]s`, "+
+					"or settle it in dataset.yaml, with fields: {%[2]s: {aliases: [%[1]q]}} or fields: {%[1]q: {}}", name, c.Name)
+			case c.Part == Start && slices.ContainsFunc(names[2], same) && slices.ContainsFunc(slices.Concat(own, names[2]), differs):
+				t.Ambiguous[fold(name)] = fmt.Errorf("the name %[1]q is the start in some sources and the end in others: write start or end, "+
+					"or settle it in dataset.yaml, as with fields: {start: {aliases: [%[1]q]}}", name)
+			default:
+				t.addAliases(c, []string{name})
+			}
+		}
+	}
+}
+
+func (t *Table) isFree(name string) bool {
+	return name != "" && t.bySQLName[fold(name)] == nil && t.Ambiguous[fold(name)] == nil
 }
 
 // fieldGroup is the stored names that make one field.
@@ -164,7 +194,7 @@ func (t *Table) freeName(name string) string {
 // addAliases gives c those of the names that no column has yet.
 func (t *Table) addAliases(c *Column, names []string) {
 	for _, name := range names {
-		if t.bySQLName[fold(name)] == nil && name != "" {
+		if t.isFree(name) {
 			c.Aliases, t.bySQLName[fold(name)] = append(c.Aliases, name), c
 		}
 	}

@@ -192,7 +192,7 @@ func TestNames(t *testing.T) {
 	}
 	want := []string{
 		"id[] []", "start[started_at] []", "end[until] []", "customer[cust_no CustomerID] [customer cust_no CustomerID customerid]",
-		"fields.Start[] [Start]", "a[] [a]", "A_3[] [A]", "a_2[] [a_2]", "Note[] [Note NOTE]", "fields.[] []", "later[] [later]",
+		"fields.Start[] [Start]", "a[] [a]", "A_3[] [A]", "a_2[] [a_2]", "fields.Note[] [Note NOTE]", "fields.[] []", "later[] [later]",
 	}
 	if !slices.Equal(got, want) {
 		t.Errorf("got %q\nwant %q", got, want)
@@ -233,6 +233,34 @@ func TestBind(t *testing.T) {
 		}
 		if got != c.want {
 			t.Errorf("x %s over %s gives %s, want %s", c.condition, c.cells, got, c.want)
+		}
+	}
+}
+
+func TestANameWithTwoMeaningsIsAmbiguous(t *testing.T) {
+	only, among := []string{"x"}, []string{"y", "x"}
+	for _, c := range []struct {
+		names    Names
+		field    string
+		declared Declarations
+		want     string
+	}{
+		{Names{Start: only}, "x", nil, "start"},
+		{Names{Start: among}, "z", nil, "start"},
+		{Names{Start: only, End: only}, "z", nil, "start"},
+		{Names{Start: among}, "x", nil, "the start in some sources and a field in others"},
+		{Names{End: []string{"x", "end"}}, "X", nil, "the end in some sources and a field in others"},
+		{Names{ID: only}, "x", nil, "the id in some sources and a field in others"},
+		{Names{Start: among, End: only}, "z", nil, "the start in some sources and the end in others"},
+		{Names{Start: among}, "x", Declarations{"start": {Aliases: only}}, "start"},
+		{Names{Start: among}, "x", Declarations{"x": {}}, "x"},
+	} {
+		s := Schema{Names: c.names}
+		s.Field(c.field)
+		table := Resolve(&s, c.declared)
+		column, err := table.Column("x"), table.Ambiguous["x"]
+		if column != nil && (column.Name != c.want || err != nil) || column == nil && !strings.Contains(fmt.Sprint(err), " is "+c.want) {
+			t.Errorf("with %v, the field %s and %v, x is %+v, %v, want %s", c.names, c.field, c.declared, column, err, c.want)
 		}
 	}
 }

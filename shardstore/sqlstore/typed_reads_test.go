@@ -115,3 +115,17 @@ func TestTheNameOfTheStartMeansItInEveryStore(t *testing.T) {
 		t.Errorf("started_at is %+v, and the text that was kept is %+v", columns.Column("started_at"), kept)
 	}
 }
+
+func TestTheNameOfAnEndThatIsAFieldElsewhereIsAmbiguous(t *testing.T) {
+	t.Parallel()
+	d := newDataset(t)
+	d.exec("a.db", "CREATE TABLE t (started_at, ended_at); INSERT INTO t VALUES ('2024-01-01', '2024-01-02')")
+	d.exec("_b.db", "CREATE TABLE t (started_at, ended_at); INSERT INTO t VALUES ('2024-02-01', '2024-02-02')")
+	d.put("b.shard.yaml", "kind: sqlite\npath: _b.db\nsql: {end: none}")
+	columns, err := d.open().Table(t.Context())
+	must(t, err)
+	defer columns.Close()
+	if mentions(t, columns.Ambiguous["ended_at"], "a field in others"); columns.Column("ended_at") != nil || columns.Column("started_at").Part != expr.Start {
+		t.Errorf("ended_at is %+v, and started_at is %+v", columns.Column("ended_at"), columns.Column("started_at"))
+	}
+}

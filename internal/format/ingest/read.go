@@ -318,7 +318,7 @@ func (in *input) checkEpoch(v *converter) error {
 // describe reports the chosen columns to the user, and any column that may have been overlooked.
 func (in *input) describe(s *sample, v *converter, isJSON bool) {
 	in.summary.Columns = v.columns()
-	in.summary.Names = expr.Names{ID: v.id.otherName("id"), Start: v.start.otherName("start"), End: v.end.otherName("end")}
+	in.summary.Names = expr.Names{ID: v.id.nameOr("id"), Start: v.start.nameOr("start"), End: v.end.nameOr("end")}
 	if v.starts.Doubtful() {
 		in.notices.send(fmt.Sprintf("the numbers in %q are read as %s, which gives unusual dates; "+
 			"--time-unit sets the unit, and --start another column", v.start, v.starts.String()))

@@ -194,13 +194,13 @@ func (j columnGroup) String() string {
 	return strings.Join(names, "+")
 }
 
-// otherName returns the name of a single column, unless it is the part's own or too long for SQL.
-func (j columnGroup) otherName(part string) []string {
+// nameOr returns the name of a single column. If there is none that SQL can use, it returns the part's own.
+func (j columnGroup) nameOr(part string) []string {
 	const maxBytes = 256
-	if name := j.String(); len(j) == 1 && name != part && len(name) <= maxBytes {
+	if name := j.String(); len(j) == 1 && len(name) <= maxBytes {
 		return []string{strings.Clone(name)}
 	}
-	return nil
+	return []string{part}
 }
 
 // find returns the value in a row, or "" if it is null, and whether the row has the first column.

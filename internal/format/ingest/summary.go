@@ -22,7 +22,7 @@ type Summary struct {
 	Skipped int         // bad rows skipped under [Options.SkipBad]
 	Causes  []*RowError // the first few of those
 	Columns Columns
-	// Names has the name of each part that is one column as a whole, unless that is the part's own name.
+	// Names has the name of each part that is one column as a whole, and else the part's own.
 	Names expr.Names
 }
 

@@ -50,10 +50,10 @@ func (s *Summary) Schema(last *expr.Schema) *expr.Schema {
 	all.MarkTwins(names)
 	schema := &expr.Schema{Fields: all.Fields}
 	if s.ID != nil && s.ID != s.RowID {
-		schema.Names.ID = s.nameOf(s.ID)
+		schema.Names.ID = s.nameOr(s.ID, "id")
 	}
-	if schema.Names.Start = s.nameOf(&s.Start.Column); s.End != nil {
-		schema.Names.End = s.nameOf(&s.End.Column)
+	if schema.Names.Start, schema.Names.End = s.nameOr(&s.Start.Column, "start"), []string{"end"}; s.End != nil {
+		schema.Names.End = s.nameOr(&s.End.Column, "end")
 	}
 	if reflect.DeepEqual(schema, last) {
 		return last
@@ -61,11 +61,11 @@ func (s *Summary) Schema(last *expr.Schema) *expr.Schema {
 	return schema
 }
 
-// nameOf returns the name of the id, the start or the end, if that is one whole column. A range is
-// neither of its bounds.
-func (s *Summary) nameOf(part *Column) []string {
+// nameOr returns the name of the id, the start or the end if that is one whole column, and else own.
+// A range is neither of its bounds.
+func (s *Summary) nameOr(part *Column, own string) []string {
 	if c := s.Column(part.Name); c == nil || c.Range.Name != "" {
-		return nil
+		return []string{own}
 	}
 	return []string{sql.ValidUTF8(part.Name)}
 }

@@ -22,7 +22,12 @@ type renamer struct {
 	snapshot *Snapshot
 	database string
 	err      error
+
+	ambiguous map[string]error // as in [expr.Table], for all tables so far
 }
+
+// noColumn stands in a source for the column of an ambiguous name, so that no outer query supplies one.
+const noColumn = "\x00"
 
 // source is an item of FROM. Its map takes a name, in lower case, to the name of its column.
 type source struct {
@@ -199,7 +204,9 @@ func (r *renamer) join(join *ast.JoinTableExpr, s *scope) {
 	for name, column := range left {
 		at := slices.IndexFunc(join.Condition.Using, func(c ast.ColIdent) bool { return c.Lowered() == name })
 		if strings.EqualFold(right[name], column) && (at >= 0 || strings.HasPrefix(join.Join, "natural")) {
-			if s.merged = append(s.merged, strings.ToLower(column)); at >= 0 {
+			if column == noColumn {
+				r.err = classed.Errorf(classed.ErrInvalid, "%w", r.ambiguous[name])
+			} else if s.merged = append(s.merged, strings.ToLower(column)); at >= 0 {
 				join.Condition.Using[at] = ast.NewColIdent(strings.ToLower(column))
 			}
 		}
@@ -229,6 +236,9 @@ func (r *renamer) columnsOf(name ast.TableName, s *scope) map[string]string {
 		for _, name := range append([]string{c.Name}, c.Aliases...) {
 			columns[strings.ToLower(name)] = c.Name
 		}
+	}
+	for name, err := range t.all.Ambiguous {
+		columns[name], r.ambiguous[name] = noColumn, err
 	}
 	return columns
 }
@@ -268,6 +278,10 @@ func (r *renamer) column(c *ast.ColName, s *scope) {
 			return
 		}
 		column := having[i].columns[name]
+		if column == noColumn {
+			r.err = classed.Errorf(classed.ErrInvalid, "%w", r.ambiguous[name])
+			return
+		}
 		if len(having) == 1 && c.Qualifier.IsEmpty() {
 			c.Qualifier.Name = ast.NewTableIdent(having[0].name)
 		} else if len(having) > 1 && !slices.Contains(s.merged, strings.ToLower(column)) {
