@@ -2,6 +2,7 @@ package expr
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -21,11 +22,28 @@ type Names struct {
 	ID    []string `json:"id,omitempty"`
 	Start []string `json:"start,omitempty"`
 	End   []string `json:"end,omitempty"`
+	// IDTypes has Integer if a source with one of the names in ID holds only integers there, and Text
+	// if one holds anything else.
+	IDTypes TypeSet `json:"id_types,omitzero"`
 }
 
 // Merge adds the names of o.
 func (n *Names) Merge(o Names) {
 	n.ID, n.Start, n.End = union(n.ID, o.ID), union(n.Start, o.Start), union(n.End, o.End)
+	n.IDTypes |= o.IDTypes
+}
+
+// NoteID adds the type of one of the sources' ids to IDTypes.
+func (n *Names) NoteID(id string) {
+	if n.IDTypes.Has(Text) {
+		return
+	}
+	digits, rest := cutDigits(strings.TrimPrefix(id, "-"))
+	if _, err := strconv.ParseInt(id, 10, 64); rest != "" || err != nil || digits[0] == '0' && id != "0" {
+		n.IDTypes |= 1 << Text
+	} else {
+		n.IDTypes |= 1 << Integer
+	}
 }
 
 func union(names, more []string) []string {

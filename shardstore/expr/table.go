@@ -13,6 +13,8 @@ type Table struct {
 	// Ambiguous has the names, in lower case, that mean different columns in different sources. No
 	// column has such a name, and its error says why.
 	Ambiguous map[string]error
+	// IntegerIDs is set if the sources had integers as ids. SQL reads the id as one under their names for it.
+	IntegerIDs bool
 
 	bySQLName map[string]*Column // by each folded name and alias
 	byField   map[string]*Column // the fields, by each stored and declared name
@@ -66,7 +68,7 @@ func Resolve(s *Schema, declared Declarations) *Table {
 			delete(declared, name)
 		}
 	}
-	t.Columns[0].Type = Text
+	t.Columns[0].Type, t.IntegerIDs = Text, s.Names.IDTypes == 1<<Integer
 
 	groups := t.group(s, declared)
 	t.addSourceNames(partNames, declared)

@@ -149,7 +149,7 @@ func namesOf(c *shardstore.Choice) (names expr.Names) {
 		return names
 	}
 	if c.ID.By != "" {
-		names.ID = []string{c.ID.Value}
+		names.ID, names.IDTypes = []string{c.ID.Value}, 1<<expr.Text
 	}
 	if c.Start.By != "" {
 		names.Start = []string{c.Start.Value}

@@ -32,6 +32,7 @@ type ImportOptions struct {
 func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions) error {
 	r.incoming, r.memory = sorted, cmp.Or(opts.Memory, r.memory)
 	r.names.Merge(opts.Names)
+	r.namesIDs = len(opts.Names.ID) > 0
 	line := r.from.timeline()
 	seen := r.newCollector(line, opts.Expected)
 	defer seen.close()
@@ -98,7 +99,9 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector) (cut span.
 		if record.Key().Compare(last) <= 0 {
 			return 0, invalid("record %d (id %q, start %s) doesn't follow the one before in key order", r.outcome.Records, record.ID, record.Start)
 		}
-		last = record.Key()
+		if last = record.Key(); r.namesIDs {
+			r.names.NoteID(record.ID)
+		}
 		if record.Start <= now {
 			cut = max(cut, record.Start+1)
 		} else if record.Start >= cut {

@@ -41,6 +41,7 @@ type Rewrite struct {
 
 	incoming iter.Seq[*shardstore.Record] // records of an import, in key order
 	names    expr.Names                   // for the new shards and the next state
+	namesIDs bool                         // the sources of the incoming records have a name of their own for the id
 	progress func(done int64)
 	memory   int64        // for planning
 	chosen   []span.Range // the time whose cuts a user has asked for

@@ -50,7 +50,13 @@ func (s *Summary) Schema(last *expr.Schema) *expr.Schema {
 	all.MarkTwins(names)
 	schema := &expr.Schema{Fields: all.Fields}
 	if s.ID != nil && s.ID != s.RowID {
-		schema.Names.ID = s.nameOr(s.ID, "id")
+		var id expr.Profile
+		if c := s.Column(s.ID.Name); c != nil {
+			s.Declare(*c, &id)
+		}
+		if schema.Names.ID, schema.Names.IDTypes = s.nameOr(s.ID, "id"), 1<<expr.Text; id.Declared.Has(expr.Integer) {
+			schema.Names.IDTypes = 1 << expr.Integer
+		}
 	}
 	if schema.Names.Start, schema.Names.End = s.nameOr(&s.Start.Column, "start"), []string{"end"}; s.End != nil {
 		schema.Names.End = s.nameOr(&s.End.Column, "end")
