@@ -36,38 +36,13 @@ func Rewrite(ctx *gms.Context, statement ast.Statement, params map[string]ast.Ex
 		return true
 	})
 	r := rewriter{text: ctx.Query(), params: params, done: map[ast.Expr]ast.Expr{}, spellings: map[string][]string{}}
-	replace(statement, r.expression)
+	syntax.Replace(statement, r.expression)
 	for place, name := range wrappers {
 		if *place != nil {
 			*place = callOf(name, *place)
 		}
 	}
 	return nil
-}
-
-// replace calls f for the outermost expressions below n, and puts its results in their places.
-func replace(n any, f func(ast.Expr) ast.Expr) {
-	visit := func(v reflect.Value) {
-		switch {
-		case !v.CanInterface() || v.IsZero() || v.Kind() == reflect.String:
-		case v.Type() == reflect.TypeFor[ast.Expr]() && v.CanSet():
-			v.Set(reflect.ValueOf(f(v.Interface().(ast.Expr))))
-		case v.Kind() == reflect.Struct && v.CanAddr():
-			replace(v.Addr().Interface(), f)
-		default:
-			replace(v.Interface(), f)
-		}
-	}
-	switch v := reflect.Indirect(reflect.ValueOf(n)); v.Kind() {
-	case reflect.Struct:
-		for i := range v.NumField() {
-			visit(v.Field(i))
-		}
-	case reflect.Slice:
-		for i := 0; i < v.Len() && v.Type().Elem().Kind() != reflect.Uint8; i++ {
-			visit(v.Index(i))
-		}
-	}
 }
 
 type rewriter struct {
@@ -82,7 +57,7 @@ type rewriter struct {
 
 func (r *rewriter) expression(e ast.Expr) ast.Expr {
 	if reflect.TypeOf(e).Kind() != reflect.Pointer {
-		replace(e, r.expression)
+		syntax.Replace(e, r.expression)
 		return e
 	}
 	if r.done[e] == nil {
@@ -91,7 +66,7 @@ func (r *rewriter) expression(e ast.Expr) ast.Expr {
 		case *ast.Subquery, *ast.ExistsExpr:
 			r.depth++
 		}
-		replace(e, r.expression)
+		syntax.Replace(e, r.expression)
 		r.depth = depth
 		changed := r.node(e)
 		if r.done[e] = changed; reflect.TypeOf(changed).Kind() == reflect.Pointer {

@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
+
+	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
 )
 
 // compare rewrites a comparison of values or of rows.
@@ -68,10 +70,10 @@ func repeatable(row ast.ValTuple) ast.ValTuple {
 		if nodes++; nodes > 64 {
 			refuse("a row in a comparison is too complex: compare its columns one by one")
 		}
-		replace(e, count)
+		syntax.Replace(e, count)
 		return e
 	}
-	replace(row, count)
+	syntax.Replace(row, count)
 	return row
 }
 

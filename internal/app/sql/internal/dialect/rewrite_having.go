@@ -47,10 +47,10 @@ func resolveHaving(s *ast.Select) {
 			}
 			return e
 		}
-		replace(e, resolve)
+		syntax.Replace(e, resolve)
 		return e
 	}
-	replace(s.Having, resolve)
+	syntax.Replace(s.Having, resolve)
 	for _, alias := range aliases {
 		if mentions(used, alias.As) {
 			refuse("in HAVING, %.60s is both an alias and a column: give the alias another name", alias.As)

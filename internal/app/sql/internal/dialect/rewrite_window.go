@@ -106,12 +106,12 @@ func groupFirst(s *ast.Select) {
 	var lift func(e ast.Expr) ast.Expr
 	lift = func(e ast.Expr) ast.Expr {
 		if aggregated, windows := callsIn(e); len(windows) > 0 || aggregated == 0 && !isReference(e) {
-			replace(e, lift)
+			syntax.Replace(e, lift)
 			return e
 		}
 		switch e.(type) {
 		case ast.ValTuple, *ast.IntervalExpr: // they are no values
-			replace(e, lift)
+			syntax.Replace(e, lift)
 			return e
 		}
 		inner.SelectExprs = append(inner.SelectExprs, &ast.AliasedExpr{Expr: e, As: column(len(inner.SelectExprs)).Name})

@@ -39,3 +39,28 @@ func walk(v reflect.Value, depth int, visit func(ast.SQLNode, int) bool) {
 		}
 	}
 }
+
+// Replace calls f for the outermost expressions below n, and puts its results in their places.
+func Replace(n any, f func(ast.Expr) ast.Expr) {
+	visit := func(v reflect.Value) {
+		switch {
+		case !v.CanInterface() || v.IsZero() || v.Kind() == reflect.String:
+		case v.Type() == reflect.TypeFor[ast.Expr]() && v.CanSet():
+			v.Set(reflect.ValueOf(f(v.Interface().(ast.Expr))))
+		case v.Kind() == reflect.Struct && v.CanAddr():
+			Replace(v.Addr().Interface(), f)
+		default:
+			Replace(v.Interface(), f)
+		}
+	}
+	switch v := reflect.Indirect(reflect.ValueOf(n)); v.Kind() {
+	case reflect.Struct:
+		for i := range v.NumField() {
+			visit(v.Field(i))
+		}
+	case reflect.Slice:
+		for i := 0; i < v.Len() && v.Type().Elem().Kind() != reflect.Uint8; i++ {
+			visit(v.Index(i))
+		}
+	}
+}

@@ -24,6 +24,27 @@ type renamer struct {
 	err      error
 
 	ambiguous map[string]error // as in [expr.Table], for all tables so far
+	// integerID tells for each alias of an id whether all tables with that alias have integers as ids.
+	integerID map[string]bool
+	integers  map[*ast.ColName]bool // the uses of such an alias
+}
+
+// rename changes the statement in place. Under an alias, an id has the type that it had in its
+// source, so that max(trip_id) and ORDER BY trip_id mean what they meant there.
+func (r *renamer) rename(statement ast.Statement) {
+	r.integerID, r.integers = map[string]bool{}, map[*ast.ColName]bool{}
+	r.expressions(statement, nil, nil)
+	var cast func(ast.Expr) ast.Expr
+	cast = func(e ast.Expr) ast.Expr {
+		if column, ok := e.(*ast.ColName); ok && r.integers[column] {
+			return &ast.ConvertExpr{Name: "cast", Expr: column, Type: &ast.ConvertType{Type: "signed"}}
+		}
+		syntax.Replace(e, cast)
+		return e
+	}
+	if len(r.integers) > 0 {
+		syntax.Replace(statement, cast)
+	}
 }
 
 // noColumn stands in a source for the column of an ambiguous name, so that no outer query supplies one.
@@ -231,6 +252,10 @@ func (r *renamer) columnsOf(name ast.TableName, s *scope) map[string]string {
 	if err != nil || t.pin(r.ctx) != nil {
 		return nil
 	}
+	for _, alias := range t.all.Columns[0].Aliases {
+		others, seen := r.integerID[strings.ToLower(alias)]
+		r.integerID[strings.ToLower(alias)] = t.all.IntegerIDs && (others || !seen)
+	}
 	columns := map[string]string{}
 	for _, c := range t.all.Columns {
 		for _, name := range append([]string{c.Name}, c.Aliases...) {
@@ -290,7 +315,9 @@ func (r *renamer) column(c *ast.ColName, s *scope) {
 		if slices.ContainsFunc(nearer, func(from source) bool { return from.has(c.Qualifier, strings.ToLower(column)) }) {
 			r.refuse("%q is another name for %q, which the subquery's table has too: give the tables different names, and put one before it", c.Name.String(), column)
 		}
-		c.Name = ast.NewColIdent(column)
+		if c.Name = ast.NewColIdent(column); column == "id" && r.integerID[name] {
+			r.integers[c] = true
+		}
 		return
 	}
 }

@@ -65,7 +65,7 @@ func (s *Snapshot) Define(name string, columns *expr.Table) {
 // their names, and narrows the tables to the columns that the statement can mean, which keeps rows small.
 func (s *Snapshot) Prepare(ctx context.Context, statement ast.Statement, database string) error {
 	r := renamer{ctx: ctx, snapshot: s, database: database, ambiguous: map[string]error{}}
-	r.expressions(statement, nil, nil)
+	r.rename(statement)
 	_, shows := statement.(*ast.Show)
 	columns, all := map[string]bool{}, shows || !strings.EqualFold(database, Database)
 	visit := func(n ast.SQLNode, _ int) bool {
