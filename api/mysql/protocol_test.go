@@ -105,7 +105,7 @@ func TestBadLogins(t *testing.T) {
 	for sent, want := range map[string]string{
 		"\xff\xff\xff\x01":         "error 1153", // only a header, which announces 16 MiB
 		"\x02\x00\x00\x01\x00\x00": "error 1835",
-		"GET ":                     "error 1835",
+		"GET ":                     "error 1835", //nolint:gocritic // the first four bytes of an HTTP request
 	} {
 		c := f.dialRaw()
 		must(io.WriteString(c, sent))

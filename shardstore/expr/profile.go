@@ -56,7 +56,7 @@ const (
 	anyValue    = hasText | hasJSON | hasBoolean | anyNumber | hasInfinity | hasTime
 )
 
-func (t Traits) has(any Traits) bool { return t&any != 0 }
+func (t Traits) has(some Traits) bool { return t&some != 0 }
 
 func (t Traits) hasAll(all Traits) bool { return t&all == all }
 

@@ -37,7 +37,7 @@ const (
 // parquetWriter keeps one row group in memory. A file is unreadable until its footer is written,
 // so a part of one can't pass for the whole.
 type parquetWriter struct {
-	file    *parquet.Writer // nil while rows are sampled
+	file    *parquet.GenericWriter[any] // nil while rows are sampled
 	columns []sql.Column
 	notices []string
 	out     []byte // the caller's buffer, during a call
@@ -120,7 +120,7 @@ func (w *parquetWriter) begin(complete bool) error {
 		root.fields = append(root.fields, parquet.Group{c.Name: root.Group[c.Name]}.Fields()[0])
 	}
 	// Every reader knows the first version of pages, the plain encoding and Snappy.
-	w.file = parquet.NewWriter(w, parquet.NewSchema("timesplice", root), parquet.WriteBufferSize(0),
+	w.file = parquet.NewGenericWriter[any](w, parquet.NewSchema("timesplice", root), parquet.WriteBufferSize(0),
 		parquet.DataPageVersion(1), parquet.DefaultEncodingFor(parquet.ByteArray, &parquet.Plain), parquet.Compression(&parquet.Snappy))
 	sample := w.sample
 	w.sample, w.groupBytes = nil, 0

@@ -334,9 +334,7 @@ func BenchmarkEngine(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			began := time.Now()
 			rows := must(dataset.Records(b.Context(), router.Query{Range: span.All()}))
-			for rows.Next() != nil {
-			}
-			rows.Close()
+			must(shardstore.Drain(rows))
 			baseline := time.Since(began)
 			for b.Loop() {
 				must(f.drain(b.Context(), text))

@@ -13,15 +13,15 @@ import (
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// Filter and BoundFilter are documented in package router.
-type (
-	Filter      func(context.Context, *expr.Table) (BoundFilter, error)
-	BoundFilter struct {
-		Where *expr.Expr
-		Rest  func(*shardstore.Record) (bool, error)
-		Uses  []expr.Use
-	}
-)
+// Filter is documented in package router.
+type Filter func(context.Context, *expr.Table) (BoundFilter, error)
+
+// BoundFilter is documented in package router.
+type BoundFilter struct {
+	Where *expr.Expr
+	Rest  func(*shardstore.Record) (bool, error)
+	Uses  []expr.Use
+}
 
 // ConditionError refuses one of the conditions in a parameter. It wraps [classed.ErrInvalid].
 type ConditionError struct{ Parameter, Reason string }

@@ -19,7 +19,10 @@ func (w *Writer) DeleteAll(ctx context.Context, seen *layout.View, keys []shards
 	}
 	slices.SortFunc(tombstones, func(a, b active.Change) int { return a.Key().Compare(b.Key()) })
 	sorted := func(yield func(*shardstore.Record) bool) {
-		for i := 0; i < len(tombstones) && yield(&tombstones[i].Record); i++ {
+		for i := range tombstones {
+			if !yield(&tombstones[i].Record) {
+				return
+			}
 		}
 	}
 	before := view{seen}

@@ -57,7 +57,9 @@ func Run(ctx context.Context, listener net.Listener, handler http.Handler, conne
 		logger.Warn("aborting the requests that are still in progress")
 		err = errors.Join(err, server.Close())
 	}
-	<-served
+	if served := <-served; !errors.Is(served, http.ErrServerClosed) {
+		err = errors.Join(err, served)
+	}
 	return err
 }
 

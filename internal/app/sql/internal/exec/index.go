@@ -73,7 +73,7 @@ type index struct {
 // load adds the rows of it, until full says otherwise. The inner expressions read a row of the
 // given width after the outer row. It reports whether it got to the end.
 func (x *index) load(ctx *gms.Context, it gms.RowIter, outer gms.Row, width int, full func(rows int) bool) (complete bool, _ error) {
-	defer it.Close(ctx)
+	defer it.Close(ctx) //nolint:errcheck // the rows were only read
 	x.byKey = map[string][]gms.Row{}
 	joined := slices.Concat(outer, make(gms.Row, width))
 	for n := 0; !full(n); n++ {
