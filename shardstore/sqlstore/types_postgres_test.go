@@ -65,7 +65,7 @@ func TestPostgresTypes(t *testing.T) {
 				t.Errorf("%s is %s, want %s", c[0], got, c[1])
 			}
 		}
-		if mentions(t, before.Names, "{[trip] [started_at] [end]}"); all.Field("Tip") == all.Field("tip") || s.Info().Schema != before {
+		if mentions(t, before.Names, "{[trip] [started_at] [end] 4}"); all.Field("Tip") == all.Field("tip") || s.Info().Schema != before {
 			t.Error("two columns are one field, or the schema changes by itself")
 		}
 		pg.Run(t, "ALTER TABLE t ALTER c2 TYPE numeric(9,3)")

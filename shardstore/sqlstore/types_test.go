@@ -79,7 +79,7 @@ func TestSQLiteTypes(t *testing.T) {
 			t.Errorf("%q is %s", c, got)
 		}
 	}
-	mentions(t, s.Info().Schema.Names, "{[trip_id] [started_at] [ended_at]}")
+	mentions(t, s.Info().Schema.Names, "{[trip_id] [started_at] [ended_at] 2}")
 }
 
 func TestSQLiteTypesFollowTheFile(t *testing.T) {

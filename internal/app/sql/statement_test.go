@@ -48,7 +48,8 @@ func (f *fixture) drain(ctx context.Context, text string) (rows int, _ error) {
 const generated = 20_000
 
 // generator is a kind of shard that makes up its records: a file NAME.made has the fields n, from 0,
-// and zone, which is n modulo 10. The shard broken.made fails midway.
+// and zone, which is n modulo 10. The shard broken.made fails midway, and changed.made has fractions
+// in n, although its schema says that it has integers.
 type generator struct{ scans, open atomic.Int64 }
 
 func (g *generator) Open(_ context.Context, path string) (shardstore.Shard, error) {
@@ -99,6 +100,9 @@ func (s *madeScan) Next() *shardstore.Record {
 		}
 		n := strconv.Itoa(s.n)
 		r := &shardstore.Record{ID: n, Start: span.Time(s.n), End: span.Time(s.n), Fields: []shardstore.Field{{Name: "n", Value: n}, {Name: "zone", Value: "z" + n[len(n)-1:]}}}
+		if s.name == "changed.made" {
+			r.Fields[0].Value += ".5"
+		}
 		if s.query.Matches(r) {
 			s.n++
 			return r
@@ -119,7 +123,7 @@ func (s *madeScan) Close() {
 // newGenerated has the datasets big and broken, and checks at the end that no scan is left open.
 func newGenerated(t testing.TB) (*fixture, *generator) {
 	f, g := &fixture{dir: t.TempDir()}, new(generator)
-	for _, name := range []string{"big", "broken"} {
+	for _, name := range []string{"big", "broken", "changed"} {
 		check(t, os.Mkdir(filepath.Join(f.dir, name), 0o755))
 		check(t, os.WriteFile(filepath.Join(f.dir, name, name+".made"), []byte(name), 0o644))
 	}
@@ -131,6 +135,13 @@ func newGenerated(t testing.TB) (*fixture, *generator) {
 		}
 	})
 	return f, g
+}
+
+func TestOutdatedTypesFailTheStatement(t *testing.T) {
+	f, _ := newGenerated(t)
+	if _, err := f.drain(t.Context(), "SELECT sum(n) FROM changed"); !is(err, router.ErrUnavailable, "its store has changed") {
+		t.Errorf("got %v", err)
+	}
 }
 
 func TestFailedShardFailsTheStatement(t *testing.T) {

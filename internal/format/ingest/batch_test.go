@@ -228,7 +228,7 @@ func TestMissingTemporaryDirectory(t *testing.T) {
 
 func TestNamesShowThatInputsDiffer(t *testing.T) {
 	b, err := sortTexts(t, 1<<20, "id,started_at,ended_at\na,2024-01-01,2024-01-02", "id,start\nb,2024-01-01")
-	if got := fmt.Sprint(b.Names); got != "{[id] [started_at start] [ended_at end]}" || err != nil {
+	if got := fmt.Sprint(b.Names); got != "{[id] [started_at start] [ended_at end] 0}" || err != nil {
 		t.Errorf("the names are %s, %v", got, err)
 	}
 }

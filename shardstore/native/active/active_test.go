@@ -35,7 +35,7 @@ func newStore(t *testing.T, start span.Time) *Store {
 func reopen(t *testing.T, s *Store, meanwhile func()) {
 	must(t, s.Close())
 	meanwhile()
-	*s = Store{large: true, path: s.path, free: s.free, lifecycle: s.lifecycle, views: map[*View]struct{}{}}
+	*s = Store{large: true, path: s.path, free: s.free, log: new(changeLog), lifecycle: s.lifecycle, views: map[*View]struct{}{}}
 	_, err := s.openFirst(toUse, (*Store).load)
 	must(t, err)
 }

@@ -75,7 +75,10 @@ func (t *Table) Row(ctx *gms.Context, r *shardstore.Record, positions []int) (_ 
 	var v expr.Value
 	for _, i := range positions {
 		c := t.Columns[i]
-		if r.Read(c, &v) != expr.Fits {
+		if fit := r.Read(c, &v); fit == expr.Misfits && !c.MayMisfit { // no notice would count it
+			return nil, classed.Errorf(classed.ErrUnavailable, "the field %q of the record %.100q is no %s, so its store has changed since the types were found: "+
+				"try again after the next rescan", c.Name, r.ID, c.Type)
+		} else if fit != expr.Fits {
 			continue
 		}
 		switch c.Type {
