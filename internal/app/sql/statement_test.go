@@ -375,6 +375,21 @@ func TestJSONKeepsItsDigits(t *testing.T) {
 	}
 }
 
+func TestLongNumbersCompareExactly(t *testing.T) {
+	f := newFixture(t)
+	f.write(t, "long", false, "id,start,end\n9007199254740992,2024-01-01T00:00:00Z,\n9007199254740993,2024-01-01T00:00:00Z,")
+	const number = "json_extract(concat('[', id, ']'), '$[0]')"
+	for _, condition := range []string{
+		"id = 9007199254740993", "id > 9007199254740992", "id IN (9007199254740993, 5)", "@ = 9007199254740993", "@ <=> 9007199254740993",
+		"@ > 9007199254740992.5", "@ BETWEEN 9007199254740993 AND 1e17", "@ IN (9007199254740993, 5)", "json_unquote(@) = 9007199254740993",
+	} {
+		got := f.column(t, "SELECT id FROM `long` WHERE "+strings.Replace(condition, "@", number, 1))
+		if len(got) != 1 || got[0] != "9007199254740993" {
+			t.Errorf("%s matches %v", condition, got)
+		}
+	}
+}
+
 // The race detector sees it if the statements share a table.
 func TestRoutinesAreListedConcurrently(t *testing.T) {
 	f := newFixture(t)

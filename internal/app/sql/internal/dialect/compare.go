@@ -51,16 +51,31 @@ func comparisonType(ctx *gms.Context, list ...gms.Expression) gms.Type {
 	case !has(kind.numeric):
 		return commonType(all...)
 	}
+	long := has(func(k kind) bool { return k == text }) && slices.ContainsFunc(list, func(e gms.Expression) bool { return isLong(constantOf(ctx, e)) })
 	for i, e := range list {
 		if kindOf(all[i]) != text {
 			continue
 		}
-		all[i] = types.Float64
+		if all[i] = types.Float64; long { // or id = 9007199254740993 would match its neighbour too
+			all[i] = decimalType(maxScale)
+		}
 		if s, _ := constantOf(ctx, e).(string); plainNumber.MatchString(s) { // many drivers send numbers as text
 			all[i] = decimalType(int(-toDecimal(ctx, s).(*apd.Decimal).Exponent))
 		}
 	}
 	return commonType(all...)
+}
+
+// isLong reports whether v is an exact number with more digits than a double is sure to keep.
+func isLong(v any) bool {
+	const kept = 15
+	switch v := canonical(v).(type) {
+	case int64:
+		return apd.New(v, 0).NumDigits() > kept
+	case *apd.Decimal:
+		return v.NumDigits() > kept
+	}
+	return false
 }
 
 // alike gives the sides of a comparison the very same type. The engine compares and hashes such
@@ -84,12 +99,29 @@ func alike(ctx *gms.Context, list []gms.Expression) []gms.Expression {
 func comparison[E gms.Expression](of func(left, right gms.Expression) E) function {
 	return function{"aa", func(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression {
 		args = alike(ctx, args)
-		return of(args[0], args[1])
+		plain := gms.Expression(of(args[0], args[1]))
+		if kindOf(args[0].Type(ctx)) != document || kindOf(args[1].Type(ctx)) != document {
+			return plain
+		}
+		_, nullSafe := plain.(*expression.NullSafeEquals)
+		ordered := newCall(ctx, "json_order", types.Int64, func(ctx *gms.Context, args []operand, row gms.Row) any {
+			a, b := args[0].value(ctx, row), args[1].value(ctx, row)
+			for _, v := range []any{a, b} {
+				if absent(v) && (v != nil || !nullSafe) {
+					return v
+				}
+			}
+			return int64(order(ctx, a, b))
+		}, args...)
+		return of(ordered, expression.NewLiteral(int64(0), types.Int64))
 	}}
 }
 
 func between(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression {
-	args = alike(ctx, args)
+	if args = alike(ctx, args); kindOf(args[0].Type(ctx)) == document {
+		return expression.NewAnd(comparison(expression.NewGreaterThanOrEqual).build(ctx, "", args[:2]),
+			comparison(expression.NewLessThanOrEqual).build(ctx, "", []gms.Expression{args[0], args[2]}))
+	}
 	return expression.NewBetween(args[0], args[1], args[2])
 }
 
@@ -115,6 +147,9 @@ func inList(ctx *gms.Context, name string, args []gms.Expression) gms.Expression
 	}
 	whole := kindOf(comparisonType(ctx, args...))
 	for _, item := range args[1:] {
+		if kindOf(item.Type(ctx)).exact() && whole.exact() {
+			continue
+		}
 		if k := kindOf(comparisonType(ctx, args[0], item)); kindOf(item.Type(ctx)) != null && kindOf(args[0].Type(ctx)) != null && k != whole && (!k.exact() || !whole.exact()) {
 			refuse("the list after IN mixes types: write all its values as numbers, or all as text")
 		}

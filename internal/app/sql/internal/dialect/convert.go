@@ -247,6 +247,9 @@ func order(ctx *gms.Context, a, b any) int {
 	case types.Timespan:
 		return cmp.Compare(a, b.(types.Timespan))
 	}
+	if x, y := numberOfDocument(ctx, a), numberOfDocument(ctx, b); x != nil && y != nil { // the engine compares doubles
+		return x.Cmp(y)
+	}
 	c, _ := types.JSON.Compare(ctx, a, b) // documents that have been parsed always compare
 	return c
 }

@@ -65,9 +65,27 @@ func toDocument(ctx *gms.Context, v any) any {
 	case int64, float64:
 		return types.JSONDocument{Val: v}
 	case *apd.Decimal:
-		return types.JSONDocument{Val: toFloat(ctx, v)}
+		if !isLong(v) {
+			v = toFloat(ctx, v)
+		}
+		return types.JSONDocument{Val: v}
 	}
 	return types.JSONDocument{Val: toText(ctx, v, maxPrecision)}
+}
+
+// numberOfDocument returns a document's exact value, or nil unless it is a number.
+func numberOfDocument(ctx *gms.Context, v any) *apd.Decimal {
+	inner, _ := v.(gms.JSONWrapper).ToInterface(ctx) // it has been parsed
+	switch inner := inner.(type) {
+	case *apd.Decimal:
+		return inner
+	case int64:
+		return apd.New(inner, 0)
+	case float64:
+		d, _ := new(apd.Decimal).SetFloat64(inner) // JSON has no infinities
+		return d
+	}
+	return nil
 }
 
 // asDocument parses e as JSON, unless it is JSON.
