@@ -29,6 +29,10 @@ var modelSeeds = flag.Int("model.seeds", 2, "seeds for each shard size in the mo
 // TestModel runs random operations on a dataset and on slices in memory, and
 // compares their answers after each.
 func TestModel(t *testing.T) {
+	steps := 120
+	if testing.Short() {
+		steps = 40
+	}
 	for i, limit := range []int{3, 12, 50, DefaultShardRecords} {
 		for seed := range *modelSeeds {
 			t.Run(fmt.Sprintf("limit=%d/seed=%d", limit, seed), func(t *testing.T) {
@@ -42,7 +46,7 @@ func TestModel(t *testing.T) {
 					own:     map[shardstore.Key]record{},
 					foreign: map[string][]record{},
 				}
-				m.run(120)
+				m.run(steps)
 			})
 		}
 	}

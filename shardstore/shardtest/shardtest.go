@@ -71,6 +71,9 @@ func RunQueries(t *testing.T, reader shardstore.Reader, queries int) {
 func run(t *testing.T, build func(*testing.T, []shardstore.Record) shardstore.Reader, fit func([]shardstore.Record) []shardstore.Record) {
 	t.Helper()
 	for i, set := range recordSets() {
+		if testing.Short() {
+			set.queries /= 5
+		}
 		t.Run(set.name, func(t *testing.T) {
 			test(t, fit(set.records), build, func(t *testing.T, s subject) {
 				rng := rand.New(rand.NewPCG(1, uint64(i)))

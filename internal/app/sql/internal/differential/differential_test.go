@@ -58,6 +58,9 @@ func TestAnswersAreThoseOfOneTableInMariaDB(t *testing.T) {
 			must(mariadb.Exec("DROP TABLE IF EXISTS t, z; SET default_storage_engine = MyISAM;" + script("mariadb", w.all) + zonesScript()))
 			var list []query
 			for i := range *queries {
+				if testing.Short() && i == *queries/5 {
+					break
+				}
 				list = append(list, g.query(rand.New(rand.NewPCG(seed, uint64(i+1)))))
 			}
 			if *given != "" {
