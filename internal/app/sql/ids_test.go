@@ -36,3 +36,17 @@ func TestIDsKeepTheirSourcesType(t *testing.T) {
 	load("007")
 	expect("SELECT min(ride_id) AS a FROM rides", "a:text\n007")
 }
+
+func TestWhereTakesTheSourcesNames(t *testing.T) {
+	f := newFixture(t)
+	trips := must(f.router.Dataset(t.Context(), "trips"))
+	for text, want := range map[string]int64{"started_at>=2024-02-01": 4, "ended_at<2024-01-06": 1, "started_at>soon": -1} {
+		n, _, err := trips.Count(t.Context(), router.Query{Range: span.All(), Where: shardstore.Filter{must(shardstore.ParseCondition(text))}})
+		if err != nil {
+			n = -1
+		}
+		if n != want {
+			t.Errorf("%s gives %d, %v, want %d", text, n, err, want)
+		}
+	}
+}

@@ -132,7 +132,7 @@ func countParams(statement ast.Statement) int {
 // bind resolves the names of a statement. Without params, its placeholders stay.
 func (r *Rows) bind(statement ast.Statement, params Params) (gms.Node, *gms.QueryFlags, error) {
 	a := r.session.engine.analyzer()
-	if err := r.snapshot.Prepare(r.ctx, statement, r.ctx.GetCurrentDatabase()); err != nil {
+	if err := r.snapshot.Prepare(r.ctx, statement, r.text, r.ctx.GetCurrentDatabase()); err != nil {
 		return nil, nil, err
 	}
 	values := map[string]ast.Expr{}

@@ -24,7 +24,10 @@ func Compared(e gms.Expression) gms.Expression {
 	return e
 }
 
-var plainNumber = regexp.MustCompile(`^-?\d{1,35}(\.\d{1,30})?$`)
+var (
+	plainNumber = regexp.MustCompile(`^-?\d{1,35}(\.\d{1,30})?$`)
+	trueWord    = regexp.MustCompile(`(?i)^(true|t|yes|y)$`)
+)
 
 // comparisonType returns the type in which the given expressions are compared with each other.
 func comparisonType(ctx *gms.Context, list ...gms.Expression) gms.Type {
@@ -61,6 +64,8 @@ func comparisonType(ctx *gms.Context, list ...gms.Expression) gms.Type {
 		}
 		if s, _ := constantOf(ctx, e).(string); plainNumber.MatchString(s) { // many drivers send numbers as text
 			all[i] = decimalType(int(-toDecimal(ctx, s).(*apd.Decimal).Exponent))
+		} else if trueWord.MatchString(s) && slices.ContainsFunc(all, types.IsBoolean) {
+			refuse("a boolean is compared with the text '%s', which counts as 0: write TRUE, without quotes", s)
 		}
 	}
 	return commonType(all...)

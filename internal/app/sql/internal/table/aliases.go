@@ -20,6 +20,7 @@ import (
 type renamer struct {
 	ctx      context.Context
 	snapshot *Snapshot
+	text     string // of the statement
 	database string
 	err      error
 
@@ -155,8 +156,9 @@ func (r *renamer) selectFrom(q *ast.Select, outer *scope) map[string]string {
 	return starred
 }
 
-// checkGrouping refuses a name in GROUP BY that is both a result's and one of several names of a
-// column. The column would win, but the query may be written for a table without that name.
+// checkGrouping refuses a name in GROUP BY that is both a result's and a column's, unless the result
+// is computed from that column alone and the column has no other name. The column would win, but
+// the engine would show the result of any one row, or the query may be written for a table without that name.
 func (r *renamer) checkGrouping(by ast.GroupBy, result *ast.AliasedExpr, s *scope) {
 	name := result.As.Lowered()
 	if !slices.ContainsFunc(by, func(e ast.Expr) bool {
@@ -170,10 +172,30 @@ func (r *renamer) checkGrouping(by ast.GroupBy, result *ast.AliasedExpr, s *scop
 		if own, bare := result.Expr.(*ast.ColName); column == "" || bare && own.Name.EqualString(column) {
 			continue
 		}
+		unclear := false
 		for other, same := range from.columns {
-			if same == column && other != name {
-				r.refuse("in GROUP BY, %q could be the result of that name or a column of %s: give the result another name", result.As.String(), from.name)
+			unclear = unclear || same == column && other != name
+		}
+		syntax.Walk(result.Expr, func(n ast.SQLNode, _ int) bool {
+			if c, ok := n.(*ast.ColName); ok && !c.Name.EqualString(column) {
+				unclear = true
 			}
+			f, isCall := n.(*ast.FuncExpr)
+			return !isCall || !syntax.IsAggregate(f)
+		})
+		if unclear {
+			r.refuse("in GROUP BY, %q could be the result of that name or a column of %s: give the result another name", result.As.String(), from.name)
+		}
+	}
+}
+
+// checkQuotes refuses a column's name in double quotes. MySQL takes that for text, and most other
+// databases for the column.
+func (r *renamer) checkQuotes(text string, s *scope) {
+	for ; s != nil; s = s.outer {
+		names := func(from source) bool { return from.columns[strings.ToLower(text)] != "" }
+		if slices.ContainsFunc(s.sources, names) && strings.Contains(r.text, `"`+text+`"`) {
+			r.refuse("double quotes make %q a text, but a column has that name: write `%s` for the column, or '%[2]s' for the text", text, text)
 		}
 	}
 }
@@ -279,6 +301,10 @@ func (r *renamer) expressions(root any, s *scope, results map[string]string) {
 			if results != nil && syntax.IsAggregate(n) {
 				r.expressions(n, s, nil)
 				return false
+			}
+		case *ast.SQLVal:
+			if n.Type == ast.StrVal {
+				r.checkQuotes(string(n.Val), s)
 			}
 		case *ast.ColName:
 			if results[n.Name.Lowered()] == "" || !n.Qualifier.IsEmpty() {

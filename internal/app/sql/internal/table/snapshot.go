@@ -63,8 +63,8 @@ func (s *Snapshot) Define(name string, columns *expr.Table) {
 
 // Prepare must see the statement before the engine does. It replaces the aliases of columns by
 // their names, and narrows the tables to the columns that the statement can mean, which keeps rows small.
-func (s *Snapshot) Prepare(ctx context.Context, statement ast.Statement, database string) error {
-	r := renamer{ctx: ctx, snapshot: s, database: database, ambiguous: map[string]error{}}
+func (s *Snapshot) Prepare(ctx context.Context, statement ast.Statement, text, database string) error {
+	r := renamer{ctx: ctx, snapshot: s, text: text, database: database, ambiguous: map[string]error{}}
 	r.rename(statement)
 	_, shows := statement.(*ast.Show)
 	columns, all := map[string]bool{}, shows || !strings.EqualFold(database, Database)
