@@ -21,7 +21,7 @@ func (m *manyRows) FunctionName() string       { return m.name }
 func (m *manyRows) Description() string        { return m.name }
 func (m *manyRows) Type(*gms.Context) gms.Type { return m.typ }
 func (m *manyRows) Children() []gms.Expression { return expressionsOf(m.args) }
-func (m *manyRows) Id() gms.ColumnId           { return m.id } //nolint:revive,staticcheck // the engine's name
+func (m *manyRows) Id() gms.ColumnId           { return m.id } //nolint:revive // the engine's name
 func (*manyRows) Resolved() bool               { return true }
 func (*manyRows) IsNullable(*gms.Context) bool { return true }
 
@@ -83,11 +83,12 @@ func newAggregation(ctx *gms.Context, name string, args []gms.Expression) gms.Ex
 	case *quantile, *peak, *concatenation, *array:
 		a.grows = true
 	}
-	if distinct && base == "count" {
+	switch {
+	case distinct && base == "count":
 		a.distinct = len(args)
-	} else if distinct {
+	case distinct:
 		a.distinct = 1
-	} else if base == "count" && len(args) > 1 {
+	case base == "count" && len(args) > 1:
 		refuse("count takes several arguments only with DISTINCT")
 	}
 	return a
@@ -101,7 +102,7 @@ func (a *aggregation) WithChildren(_ *gms.Context, children ...gms.Expression) (
 	return &changed, nil
 }
 
-func (a *aggregation) WithId(id gms.ColumnId) gms.IdExpression { //nolint:revive,staticcheck // the engine's name
+func (a *aggregation) WithId(id gms.ColumnId) gms.IdExpression { //nolint:revive // the engine's name
 	changed := *a
 	changed.id = id
 	return &changed

@@ -174,7 +174,7 @@ func bitwise(f func(a, b uint64) uint64) function {
 func signed(onlyNegative bool) builder {
 	return func(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
 		t := args[0].Type(ctx)
-		return newCall(ctx, name, kindOf(t).typ(scaleOf(t)), strict(func(ctx *gms.Context, v values) any {
+		return newCall(ctx, name, kindOf(t).typ(scaleOf(t)), strict(func(_ *gms.Context, v values) any {
 			switch x := v[0].(type) {
 			case int64:
 				if x == math.MinInt64 {

@@ -66,7 +66,7 @@ func (w *window) WithChildren(_ *gms.Context, children ...gms.Expression) (gms.E
 	return &changed, nil
 }
 
-func (w *window) WithId(id gms.ColumnId) gms.IdExpression { //nolint:revive,staticcheck // the engine's name
+func (w *window) WithId(id gms.ColumnId) gms.IdExpression { //nolint:revive // the engine's name
 	changed := *w
 	changed.id = id
 	return &changed

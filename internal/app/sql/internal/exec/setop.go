@@ -38,7 +38,7 @@ func (s *setFilter) BuildRowIter(ctx *gms.Context, b gms.NodeExecBuilder, outer 
 	if err != nil {
 		return nil, err
 	}
-	defer right.Close(ctx)
+	defer right.Close(ctx) //nolint:errcheck // the rows were only read
 	for err == nil {
 		var row gms.Row
 		if row, err = right.Next(ctx); err == nil {
