@@ -33,6 +33,10 @@ func (c *Column) Use() Use {
 // the cells that say so.
 func (t *Table) Bind(leaf *Expr, now time.Time) (*Expr, Use, error) {
 	c := t.Field(leaf.Field)
+	if part := t.Column(leaf.Field); c == nil && part != nil && part.Part != Field && part.Name != fold(leaf.Field) {
+		tree, err := part.bindSourceName(leaf, now)
+		return tree, Use{}, err
+	}
 	if c == nil || leaf.Part != Field {
 		return leaf, Use{}, nil
 	}
@@ -63,6 +67,18 @@ func (t *Table) Bind(leaf *Expr, now time.Time) (*Expr, Use, error) {
 		return stored, Use{}, nil
 	}
 	return nil, Use{}, fmt.Errorf("the field %.200q has the type %s, and %.200q is no value of that type", c.Name, c.Type, text)
+}
+
+// bindSourceName binds a comparison that uses a source's name for the id, the start or the end.
+func (c *Column) bindSourceName(leaf *Expr, now time.Time) (*Expr, error) {
+	if c.Part == ID { // untyped, as under the name id
+		return &Expr{Op: leaf.Op, Part: ID, Value: leaf.Value}, nil
+	}
+	v, ok := c.whereConstant(leaf.Value.Text, now)
+	if !ok {
+		return nil, fmt.Errorf("%.200q is the %s, and %.200q is no time", leaf.Field, c.Name, leaf.Value.Text)
+	}
+	return c.Test(leaf.Op, v), nil
 }
 
 // whereConstant is [Format.Constant] with the additions of "where": true and false for 1 and 0,

@@ -40,7 +40,7 @@ func TestIDsKeepTheirSourcesType(t *testing.T) {
 func TestWhereTakesTheSourcesNames(t *testing.T) {
 	f := newFixture(t)
 	trips := must(f.router.Dataset(t.Context(), "trips"))
-	for text, want := range map[string]int64{"started_at>=2024-02-01": 4, "ended_at<2024-01-06": 1, "started_at>soon": -1} {
+	for text, want := range map[string]int64{"started_at>=2024-02-01": 4, "ended_at<2024-01-06": 1, "started_at>soon": -1, "started_at<2025": 6, "started_at<now": 6} {
 		n, _, err := trips.Count(t.Context(), router.Query{Range: span.All(), Where: shardstore.Filter{must(shardstore.ParseCondition(text))}})
 		if err != nil {
 			n = -1

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/suggest"
@@ -62,29 +61,12 @@ func (b *bound) addCondition(d *Reader, table *expr.Table, c *shardstore.Conditi
 		b.base.Where = append(b.base.Where, *c)
 		return nil
 	}
-	if part := table.Column(c.Field()); part != nil && table.Field(c.Field()) == nil && !strings.EqualFold(part.Name, c.Field()) && part.Part != expr.Field {
-		return b.addPartCondition(part, c)
-	}
 	tree, use, err := table.Bind(c.Expr(), d.Now())
 	if err != nil && use.Column == nil {
 		return &ConditionError{cmp.Or(b.query.parameter, "where"), explainMisfit(table, c, err)}
 	}
 	b.addTree(tree)
 	return b.addUses(use)
-}
-
-// addPartCondition adds a condition that uses a source's name for the id, the start or the end.
-func (b *bound) addPartCondition(part *expr.Column, c *shardstore.Condition) error {
-	column := *part
-	if part.Part == expr.ID {
-		column.Type = expr.Untyped // as under the name id
-	}
-	value, ok := column.Constant(c.Value())
-	if !ok {
-		return &ConditionError{cmp.Or(b.query.parameter, "where"), fmt.Sprintf("%.200q is the %s, and %.200q is no time", c.Field(), part.Name, c.Value())}
-	}
-	b.addTree(column.Test(c.Expr().Op, value))
-	return nil
 }
 
 // explainMisfit adds advice to the error of a constant that doesn't fit its field's type, if the
