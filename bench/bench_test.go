@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 )
 
 func must(t *testing.T, err error) {
@@ -64,6 +65,26 @@ func TestAnExportIsJudgedByItsRecords(t *testing.T) {
 	}
 }
 
+func TestATableIsJudgedByItsCells(t *testing.T) {
+	want := table{{"z1", int64(3), 46.4999996, time.Unix(day, 0)}, {"z2", nil, "232500000.01", time.Unix(60, 0)}}
+	for _, c := range []struct {
+		got table
+		ok  bool
+	}{
+		{table{{"z1", 3.0, 46.5, "1970-01-02"}, {"z2", nil, 232500000.01, "1970-01-01T00:01:00Z"}}, true},
+		{table{{"z1", 3.0, 46.5, "1970-01-02"}, {"z2", nil, 232500000.02, "1970-01-01T00:01:00Z"}}, false},
+		{table{{"z1", 3.0, 46.5, "1970-01-02"}, {"z2", 0.0, 232500000.01, "1970-01-01T00:01:00Z"}}, false},
+		{table{{"z3", 3.0, 46.5, "1970-01-02"}, want[1]}, false},
+		{table{{"z1", 3.0, 46.5, "1970-01-03"}, want[1]}, false},
+		{table{want[1], want[0]}, false},
+		{want[:1], false},
+	} {
+		if _, err := (tableReply{"", c.got, want}).digest(); (err == nil) != c.ok {
+			t.Errorf("%v gave %v", c.got, err)
+		}
+	}
+}
+
 func counts(bySystem map[string]float64) *results {
 	r := &results{conditions: conditions{1, 1, "a machine"}}
 	for system, took := range bySystem {
@@ -98,6 +119,19 @@ func TestAPartialRunKeepsTheOtherFigures(t *testing.T) {
 	}
 	if _, err := readResults(path, conditions{0.5, 1, before.Machine}); err == nil {
 		t.Error("figures of two sizes were mixed")
+	}
+}
+
+func TestFiguresOfTwoMachinesAreMarkedAndNotJudged(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "results.json")
+	must(t, writeJSON(path, counts(map[string]float64{served: 1, duck: 20})))
+	r, err := readResults(path, conditions{1, 1, "another"})
+	must(t, err)
+	for _, c := range [][2]string{{served, "| 2 s† | DuckDB 20 s | 10 | ≥ 10 | two machines |"}, {duck, "| 2 s† | DuckDB 2 s† | 1 | ≥ 10 | **missed** |"}} {
+		r.replace(job{Row: "count", Shape: "trips", System: c[0]}, []figure{summarize("count", seconds, 2)})
+		if report := r.report(); !strings.Contains(report, c[1]) || !strings.Contains(report, "† is from another") {
+			t.Errorf("no %q in\n%s", c[1], report)
+		}
 	}
 }
 

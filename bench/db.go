@@ -104,3 +104,11 @@ func (s store) fill(load func(dir string) (loaded, error)) (loaded, error) {
 	}
 	return l, os.WriteFile(s.marker(), nil, 0o644)
 }
+
+// ensure fills the store unless it is complete, and returns its directory.
+func (s store) ensure(load func(dir string) (loaded, error)) (dir string, err error) {
+	if !s.complete() {
+		_, err = s.fill(load)
+	}
+	return string(s), err
+}

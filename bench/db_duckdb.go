@@ -12,9 +12,13 @@ import (
 
 const (
 	// The table is sorted by start, so that zone maps skip the row groups outside a range.
-	duckLoad = `CREATE TABLE records AS SELECT * FROM read_csv(?, header = true,
+	duckLoad = `CREATE TABLE records AS SELECT *` + duckFile
+	duckFile = ` FROM read_csv(?, header = true,
 		columns = {id: 'BIGINT', start: 'BIGINT', "end": 'BIGINT', zone: 'VARCHAR', amount: 'DECIMAL(9, 2)'}, auto_detect = false)
 		ORDER BY start, id`
+	// This table has the name and the types that the dataset has in timesplice's SQL.
+	duckTyped = `CREATE TABLE bench AS
+		SELECT id::VARCHAR AS id, make_timestamp(start * 1000000) AS start, make_timestamp("end" * 1000000) AS "end", zone, amount` + duckFile
 
 	duckCount = `SELECT count(*) FROM records WHERE "end" > $1 AND start < $2`
 
@@ -56,17 +60,25 @@ func newDuckDB(dir string) (*duckDB, error) {
 func openDuckDB(_ context.Context, dir string) (database, error) { return newDuckDB(dir) }
 
 func loadDuckDB(ctx context.Context, csv, dir string) (loaded, error) {
+	return fillDuckDB(ctx, duckLoad, csv, dir)
+}
+
+func fillDuckDB(ctx context.Context, create, csv, dir string) (loaded, error) {
 	d, err := newDuckDB(dir)
 	if err != nil {
 		return loaded{}, err
 	}
 	return d.load(ctx, dir, `SELECT ltrim(version(), 'v')`, func() error {
-		if _, err := d.db.ExecContext(ctx, duckLoad, csv); err != nil {
+		if _, err := d.db.ExecContext(ctx, create, csv); err != nil {
 			return err
 		}
 		_, err := d.db.ExecContext(ctx, `CHECKPOINT`)
 		return err
 	})
+}
+
+func (d *duckDB) query(ctx context.Context, text string) (table, error) {
+	return d.sqlFile.query(ctx, forDuckDB(text))
 }
 
 func (d *duckDB) export(ctx context.Context, i interval, path string) error {

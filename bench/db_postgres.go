@@ -125,25 +125,12 @@ func startPostgres(ctx context.Context, dir string) (_ *postgreSQL, err error) {
 func openPostgres(ctx context.Context, dir string) (database, error) { return startPostgres(ctx, dir) }
 
 func loadPostgres(ctx context.Context, csv, dir string) (l loaded, err error) {
-	f, err := os.Open(csv)
-	if err != nil {
-		return l, err
-	}
-	defer f.Close()
 	p, err := createPostgres(ctx, dir, pgStage)
 	if err != nil {
 		return l, err
 	}
 	defer closeInto(&err, p)
-	if l.seconds, err = timed(func() error {
-		_, err := p.conn.PgConn().CopyFrom(ctx, f, `COPY staged FROM STDIN (FORMAT csv, HEADER)`)
-		for _, script := range []string{pgLoad, `VACUUM ANALYZE records`} {
-			if err == nil {
-				_, err = p.conn.Exec(ctx, script)
-			}
-		}
-		return err
-	}); err != nil {
+	if l.seconds, err = timed(func() error { return p.load(ctx, csv, pgLoad, `VACUUM ANALYZE records`) }); err != nil {
 		return l, err
 	}
 	if l.peak, err = memoryOf(p.pid(), peakResident); err != nil {
@@ -152,6 +139,22 @@ func loadPostgres(ctx context.Context, csv, dir string) (l loaded, err error) {
 	const facts = `SELECT pg_total_relation_size('records')::float8, split_part(current_setting('server_version'), ' ', 1)`
 	err = p.conn.QueryRow(ctx, facts).Scan(&l.bytes, &l.version)
 	return l, err
+}
+
+// load copies the CSV file into the table of [pgStage], and runs the scripts.
+func (p *postgreSQL) load(ctx context.Context, csv string, scripts ...string) error {
+	f, err := os.Open(csv)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	_, err = p.conn.PgConn().CopyFrom(ctx, f, `COPY staged FROM STDIN (FORMAT csv, HEADER)`)
+	for _, script := range scripts {
+		if err == nil {
+			_, err = p.conn.Exec(ctx, script)
+		}
+	}
+	return err
 }
 
 func (*postgreSQL) encode(records []record) (body []byte) {
@@ -183,6 +186,16 @@ func (p *postgreSQL) Close() (err error) {
 func (p *postgreSQL) count(ctx context.Context, i interval, f filter) (n number, err error) {
 	err = p.conn.QueryRow(ctx, [...]string{pgCount, pgCount + sqlFilter}[f], i[0], i[1]).Scan((*int64)(&n))
 	return n, err
+}
+
+func (p *postgreSQL) query(ctx context.Context, text string) (table, error) {
+	rows, _ := p.conn.Query(ctx, text, pgx.QueryResultFormats{pgx.TextFormatCode}) // CollectRows reports any error
+	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (cells []any, _ error) {
+		for _, cell := range row.RawValues() {
+			cells = append(cells, string(cell))
+		}
+		return cells, nil
+	})
 }
 
 func (p *postgreSQL) page(ctx context.Context, i interval, limit int) (got page, err error) {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 )
 
 // sqlFile is an in-process SQL database, with one connection that keeps its statements prepared.
@@ -70,6 +71,23 @@ func (f *sqlFile) each(ctx context.Context, query string, visit func(*sql.Rows) 
 		}
 	}
 	return rows.Err()
+}
+
+func (f *sqlFile) query(ctx context.Context, text string) (t table, err error) {
+	var row, cells []any // cells point into row
+	err = f.each(ctx, text, func(rows *sql.Rows) error {
+		if t == nil {
+			names, _ := rows.Columns() // Scan reports any error
+			row = make([]any, len(names))
+			for i := range row {
+				cells = append(cells, &row[i])
+			}
+		}
+		err := rows.Scan(cells...)
+		t = append(t, slices.Clone(row))
+		return err
+	})
+	return t, err
 }
 
 func (f *sqlFile) count(ctx context.Context, i interval, where filter) (n number, err error) {

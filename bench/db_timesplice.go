@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"os"
 	"os/exec"
 	"strings"
@@ -145,6 +146,12 @@ func (c client) countAt(path string) (number, error) {
 
 func (c client) count(_ context.Context, i interval, f filter) (number, error) {
 	return c.countAt(countPath(i, f))
+}
+
+func (c client) query(_ context.Context, text string) (table, error) {
+	var reply struct{ Rows table }
+	err := c.call(http.MethodGet, "/v1/sql?q="+url.QueryEscape(text), nil, &reply)
+	return reply.Rows, err
 }
 
 func (c client) checkCount(path string, want int64) error {

@@ -47,6 +47,15 @@ func memoryOf(pid int, measure string) (float64, error) {
 	return kB * 1024, err
 }
 
+// bytesReadBy returns how much a process has read from sockets and files.
+func bytesReadBy(pid int) (float64, error) {
+	value, err := procValue(fmt.Sprintf("/proc/%d/io", pid), "rchar")
+	if err != nil {
+		return 0, err
+	}
+	return strconv.ParseFloat(value, 64)
+}
+
 func descriptorsOf(pid int) (float64, error) {
 	entries, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", pid))
 	return float64(len(entries)), err

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"maps"
 	"math"
 	"os"
 	"path/filepath"
@@ -53,18 +54,27 @@ func (r *results) report() string {
 	size := settings{Size: r.Size}
 	fmt.Fprintf(&b, "Measured on %s, with seed %d: %s `loans` and %s `trips`, where a row names no other size.\n", r.Machine, r.Seed,
 		thousands(size.recipe("loans", 1).Records), thousands(size.recipe("trips", 1).Records))
+	others := map[string]bool{}
+	for _, f := range r.Figures {
+		others[f.Machine] = true
+	}
+	if delete(others, ""); len(others) > 0 {
+		fmt.Fprintf(&b, "A figure with † is from %s. A ratio of figures from two machines isn't judged.\n", strings.Join(slices.Sorted(maps.Keys(others)), ", or from "))
+	}
 
 	if verdicts := r.judge(); verdicts != nil {
-		held := 0
+		held, judged := 0, len(verdicts)
 		b.WriteString("\n| Target | Workload | timesplice | Against | Ratio | Bound | Verdict |\n|---|---|--:|--:|--:|---|---|\n")
 		for _, v := range verdicts {
 			outcome := "**missed**"
-			if v.bound.allows(v.value) {
+			if v.other.Samples > 0 && v.other.Machine != v.ours.Machine {
+				outcome, judged = "two machines", judged-1
+			} else if v.bound.allows(v.value) {
 				outcome, held = "held", held+1
 			}
 			line(append(v.cells(), outcome)...)
 		}
-		fmt.Fprintf(&b, "\n%d of %d held.\n", held, len(verdicts))
+		fmt.Fprintf(&b, "\n%d of %d held.\n", held, judged)
 	}
 
 	if comparisons := r.comparisons(); comparisons != nil {
@@ -78,6 +88,18 @@ func (r *results) report() string {
 		b.WriteString("|---|---|" + strings.Repeat("--:|", len(header)-2) + "\n")
 		for _, c := range comparisons {
 			line(append([]string{c.title, c.shape}, c.cells()...)...)
+		}
+	}
+
+	header := "\n| Row | Query | Work | timesplice, over HTTP | DuckDB, in-process | Times faster |\n|---|---|---|--:|--:|--:|\n"
+	for _, row := range []string{"queries", "other-queries"} {
+		for _, s := range statements(0)[row] {
+			if ours, ok := r.find(s.name, "trips", served); ok {
+				theirs, _ := r.find(s.name+"-"+duck, "trips", served)
+				b.WriteString(header)
+				header = ""
+				line("`"+row+"`", "`"+s.name+"`", s.title, ours.String(), theirs.String(), digits(theirs.Median/ours.Median))
+			}
 		}
 	}
 	return b.String()
@@ -138,6 +160,8 @@ func (c comparison) cells() []string {
 func (f figure) String() string {
 	scale, symbol := 1.0, string(f.Unit)
 	switch {
+	case f.Unit == inBytes && f.Median < 1e6:
+		scale, symbol = 1e-3, " kB"
 	case f.Unit == inBytes:
 		scale, symbol = 1e-6, " MB"
 	case f.Unit == seconds && f.Median < 1e-3:
@@ -146,6 +170,9 @@ func (f figure) String() string {
 		scale, symbol = 1e3, " ms"
 	case f.Unit == seconds:
 		symbol = " s"
+	}
+	if f.Machine != "" {
+		symbol += "†"
 	}
 	if f.Samples == 1 {
 		return digits(f.Median*scale) + symbol

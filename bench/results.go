@@ -26,6 +26,7 @@ type figure struct {
 	Samples           int
 	Peak              float64 `json:",omitempty"` // resident bytes
 	Note, Version     string  `json:",omitempty"`
+	Machine           string  `json:",omitempty"` // if it isn't that of the results
 	// These identify the job.
 	Row           string
 	Shape, System string `json:",omitempty"`
@@ -45,7 +46,7 @@ func (f figure) of(n int, things string) figure {
 	return f
 }
 
-// conditions must be equal for figures to be comparable.
+// conditions must be equal for figures to be comparable. A file of results may mix only machines.
 type conditions struct {
 	Size    float64
 	Seed    uint64
@@ -56,6 +57,7 @@ type conditions struct {
 type results struct {
 	conditions
 	Figures []figure
+	machine string // of this run, if it is another
 }
 
 // readResults returns the results in the file, or empty results if it doesn't exist.
@@ -71,7 +73,10 @@ func readResults(path string, now conditions) (*results, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	if r.conditions != now {
+	if r.Machine != now.Machine {
+		r.machine = now.Machine
+	}
+	if r.Size != now.Size || r.Seed != now.Seed {
 		return nil, fmt.Errorf("%s was measured with %+v, but this run has %+v: remove the file, or name another with -results", path, r.conditions, now)
 	}
 	return r, nil
@@ -81,7 +86,7 @@ func readResults(path string, now conditions) (*results, error) {
 func (r *results) replace(j job, figures []figure) {
 	r.Figures = slices.DeleteFunc(r.Figures, func(f figure) bool { return f.Row == j.Row && f.Shape == j.Shape && f.System == j.System })
 	for _, f := range figures {
-		f.Row, f.Shape, f.System = j.Row, j.Shape, j.System
+		f.Row, f.Shape, f.System, f.Machine = j.Row, j.Shape, j.System, r.machine
 		r.Figures = append(r.Figures, f)
 	}
 }

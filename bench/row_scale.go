@@ -18,13 +18,9 @@ func (j job) manyShards() int { return min(j.scaled(10_000, 2*fewShards), 10_000
 
 // sharded returns a data directory with the job's workload in that many shards.
 func (j job) sharded(ctx context.Context, shards int) (dir string, err error) {
-	s := j.Workloads[0].store(fmt.Sprintf("%s-%d", served, shards))
-	if !s.complete() {
-		_, err = s.fill(func(dir string) (loaded, error) {
-			return j.Program.load(ctx, j.Workloads[0].file(), dir, "--shards", fmt.Sprint(shards))
-		})
-	}
-	return string(s), err
+	return j.Workloads[0].store(fmt.Sprintf("%s-%d", served, shards)).ensure(func(dir string) (loaded, error) {
+		return j.Program.load(ctx, j.Workloads[0].file(), dir, "--shards", fmt.Sprint(shards))
+	})
 }
 
 // interleaved serves each directory, and times a question on the servers in turn. dirs[i] holds workloads[i].

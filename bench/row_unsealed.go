@@ -11,7 +11,7 @@ const fullShard = 1_000_000
 
 // openWritten posts and seals some records, posts others, and opens the result in the job's system.
 func (j job) openWritten(ctx context.Context, sealed, unsealed []record) (database, error) {
-	s, err := j.serveNew(ctx, "compaction: false\n")
+	s, err := j.serveNew(ctx, map[string]string{"dataset.yaml": "compaction: false"})
 	if err != nil {
 		return nil, err
 	}

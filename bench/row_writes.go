@@ -15,14 +15,18 @@ const (
 	writeShards = 4 // how many shards the written records fill
 )
 
-// serveNew starts a server on a new data directory, whose dataset has the settings in yaml.
-func (j job) serveNew(ctx context.Context, yaml string) (*server, error) {
+// serveNew starts a server on a new data directory, whose dataset has those files, by name.
+func (j job) serveNew(ctx context.Context, files map[string]string) (*server, error) {
 	dir, err := os.MkdirTemp(j.Scratch, "")
 	if err != nil {
 		return nil, err
 	}
 	dataset := filepath.Join(dir, datasetName)
-	if err := errors.Join(os.Mkdir(dataset, 0o755), os.WriteFile(filepath.Join(dataset, "dataset.yaml"), []byte(yaml), 0o644)); err != nil {
+	err = os.Mkdir(dataset, 0o755)
+	for name, text := range files {
+		err = errors.Join(err, os.WriteFile(filepath.Join(dataset, name), []byte(text), 0o644))
+	}
+	if err != nil {
 		return nil, err
 	}
 	return j.Program.serve(ctx, dir)
@@ -128,7 +132,7 @@ func measureBackfill(ctx context.Context, j job) (figures []figure, err error) {
 
 // backfill returns the seconds that it takes to post the records to a new dataset.
 func (j job) backfill(ctx context.Context, yaml string, records []record) (_ float64, err error) {
-	s, err := j.serveNew(ctx, yaml)
+	s, err := j.serveNew(ctx, map[string]string{"dataset.yaml": yaml})
 	if err != nil {
 		return 0, err
 	}

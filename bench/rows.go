@@ -17,6 +17,8 @@ func rows() []row {
 	var (
 		both     = []string{"loans", "trips"}
 		pings    = []string{"pings"}
+		trips    = []string{"trips"}
+		tenfold  = []float64{0.1, 1}
 		whole    = []float64{1}
 		all      = []string{served, embedded, duck, sqlite, postgres}
 		batchers = []string{served, embedded, duck}
@@ -35,8 +37,15 @@ func rows() []row {
 		read("export-memory", ours, measureExportMemory),
 		read("batch", batchers, measureWarm),
 		read("batch-ranks", batchers, measureWarm),
+		{name: "queries", systems: ours, shapes: trips, sizes: whole, measure: measureQueries},
+		{name: "other-queries", systems: ours, shapes: trips, sizes: whole, measure: measureQueries},
+		{name: "tenfold-queries", systems: ours, shapes: trips, sizes: tenfold, measure: measureTenfoldQueries},
+		{name: "sliding", systems: ours, shapes: trips, sizes: whole, measure: measureSliding},
+		{name: "peer-sum", systems: ours, shapes: trips, sizes: tenfold, measure: measurePeerSum},
+		{name: "sqlite-months", systems: ours, shapes: trips, sizes: []float64{0.2}, measure: measureSQLiteMonths},
+		{name: "postgres-months", systems: ours, shapes: trips, sizes: []float64{0.2}, measure: measurePostgresMonths},
 		{name: "writes", systems: []string{served, postgres}, shapes: both, measure: measureWrites},
-		{name: "backfill", systems: ours, shapes: []string{"trips"}, measure: measureBackfill},
+		{name: "backfill", systems: ours, shapes: trips, measure: measureBackfill},
 		{name: "unsealed", systems: []string{served, embedded}, shapes: both, measure: measureUnsealed},
 		read("connections", ours, measureConnections),
 		{name: "shards", systems: ours, shapes: pings, sizes: whole, measure: measureShards},

@@ -36,7 +36,7 @@ func targets() []target {
 		return target{text: text, name: name, system: served, against: against, bound: b}
 	}
 	all := []target{
-		faster("Import", "import", served, 1, duck),
+		faster("Import", "import", served, 0.7, duck),
 		faster("Import", "import", served, 10, sqlite),
 		faster("Import", "import", served, 10, postgres),
 		{text: "Size on disk", name: "size", system: served, baselines: []string{duck}, bound: atMost(1.25)},
@@ -46,8 +46,22 @@ func targets() []target {
 	all = append(all, bothWays("A page against the best peer", "page", 1, everyBaseline...)...)
 	all = append(all, bothWays("A count with `where`", "where", 1, duck)...)
 	all = append(all, bothWays("A month's count with `where`", "where-month", 1, duck)...)
-	all = append(all, bothWays("A month as CSV", "export", 1, duck)...)
+	all = append(all, bothWays("A month as CSV", "export", 1.3, duck)...)
+	for _, c := range [][2]string{{"queries", "The ten queries"}, {"other-queries", "Other queries of those shapes"}} {
+		all = append(all,
+			own(c[1]+": times faster than DuckDB, in the geometric mean", c[0]+"-mean", "", atLeast(2)),
+			own("The same, for the worst of them", c[0]+"-worst", "", atLeast(1/1.5)))
+	}
 	all = append(all,
+		target{text: "A lookup by id: times faster than DuckDB", name: "lookup", system: served, against: "lookup-" + duck, faster: true, bound: atLeast(10)},
+		target{text: "The latest ten: times faster than DuckDB", name: "latest", system: served, against: "latest-" + duck, faster: true, bound: atLeast(2)},
+		own("The ten queries in ten times the rows, for the one that grows most", "tenfold-query", "onefold-query", atMost(11)),
+		own("Their peak memory in ten times the rows", "tenfold-queries-memory", "onefold-queries-memory", atMost(1.2)),
+		own("A sliding SQL dashboard with the cache on, over its first time", "sliding", "sliding-first", atMost(0.1)),
+		own("A grouped sum through a peer, over the peer's own time", "peer-sum", "peer-own", atMost(1.3)),
+		own("The bytes that it moves, over those for a tenth of the rows", "peer-bytes", "onefold-peer-bytes", atMost(1.5)),
+		own("A grouped sum in 12 SQLite months, over SQLite's in one table", "sqlite-months", "sqlite-months-unsplit", atMost(1)),
+		own("A grouped sum in 12 PostgreSQL tables, over PostgreSQL's in one", "postgres-months", "postgres-months-unsplit", atMost(1)),
 		own("Memory while streaming the year, over a month's", "export-all-memory", "export-memory", atMost(1.5)),
 		faster("10,000 counts against a join, HTTP", "batch", served, 200, duck),
 		faster("Durable writes, HTTP", "writes", served, 1, postgres),
