@@ -60,6 +60,9 @@ type Info struct {
 	// Schema summarises the fields' values, and must not be changed. If it is nil, the router
 	// asks a [Profiled] shard, or else reads the records, when it needs their types.
 	Schema *expr.Schema
+	// Stats are those of the id, and then of some or all of Fields, in that order. Only a shard whose
+	// records never change may have them, and its Fields must then be complete.
+	Stats expr.PackedStats
 }
 
 // Run is a period in which one process had an origin open. Shards that disagree on

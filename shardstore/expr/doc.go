@@ -11,5 +11,8 @@
 // logic makes the condition true. [Expr.Accepts] and [Expr.Eval] are the reference evaluator,
 // with which every faster way must agree.
 //
+// [Stats] summarise the cells of a field in a shard or a block. They give counts, bounds and sums,
+// and [Expr.Decide] tells from them whether a condition holds for none of the records, or for all.
+//
 // The package does no I/O. An Expr and a Table never change once they are made.
 package expr

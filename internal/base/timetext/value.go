@@ -62,6 +62,19 @@ func IsISO(text string) bool {
 	return s.parseISO(text) && 1 < s.date[0] && s.date[0] < 9999 && 1 <= s.date[1] && s.date[1] <= 12 && 1 <= s.date[2] && s.date[2] <= 28
 }
 
+// ReadISO is a fast [ReadOne] in UTC, for RFC 3339 with or without its zone, and for dates such as
+// 2024-03-01. It accepts only times that are valid in every zone.
+func ReadISO(t string) (_ span.Time, zoned, ok bool) {
+	var s parts
+	if len(t) == len("2024-03-01") && t[4] == '-' && t[7] == '-' && pair(t, 0)|pair(t, 2) >= 0 {
+		s.date = [3]int{pair(t, 0)*100 + pair(t, 2), pair(t, 5), pair(t, 8)}
+	} else if !s.parseISO(t) {
+		return 0, false, false
+	}
+	wall, ok := s.wall(0)
+	return wall - s.offset, s.hasOffset, ok && 1 < s.date[0] && s.date[0] < 9999
+}
+
 // ReadOne parses a value without knowing the rest of its column. A number is a date such as
 // 20240301, or else a Unix time in the unit that its size shows. Order may be 0 if the value needs
 // none. A time that occurs twice in the zone is the earlier instant.
