@@ -8,7 +8,6 @@ import (
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/analyzer"
-	"github.com/dolthub/go-mysql-server/sql/variables"
 
 	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/exec"
@@ -21,35 +20,24 @@ const Built = true
 
 // Engine answers statements about the datasets of a router. It is safe for concurrent use.
 type Engine struct {
+	// RowsOnly makes the engine compute all aggregates and sorts from rows. Tests set it before the
+	// first statement, to compare the answers with those of the shards.
+	RowsOnly bool
+
 	router   *router.Router
 	analyzer func() *analyzer.Analyzer
 }
 
 // New returns an engine, which costs nothing until its first statement.
-func New(r *router.Router) *Engine { return &Engine{r, sync.OnceValue(newAnalyzer)} }
-
-// initEngine sets up what the engine keeps in globals.
-var initEngine = sync.OnceFunc(func() {
-	variables.InitStatusVariables()
-	defaults := map[string]any{
-		"time_zone": utc, "system_time_zone": "UTC", "hostname": table.Database, "tmpdir": "",
-		"version": ServerVersion, "version_comment": "timesplice", "max_allowed_packet": int64(MaxPacketBytes),
-		"group_concat_max_len": uint64(1) << 40, // the engine would cut the text silently; memory is the limit
-	}
-	for name, value := range defaults {
-		variable, _, _ := gms.SystemVariables.GetGlobal(name)
-		variable.SetDefault(value)
-	}
-	if err := gms.SystemVariables.AssignValues(defaults); err != nil {
-		panic(err)
-	}
-})
+func New(r *router.Router) *Engine { return &Engine{router: r, analyzer: sync.OnceValue(newAnalyzer)} }
 
 func newAnalyzer() *analyzer.Analyzer {
+	defaultSession() // the analyzer reads the globals that it replaces
 	provider := new(table.Provider)
 	a := dialect.NewAnalyzer(provider)
 	a.Debug, a.Verbose, a.Trace = false, false, false // or variables of the environment would make it log
 	a.Catalog.InfoSchema = table.InformationSchema{Database: a.Catalog.InfoSchema}
+	a.Catalog.AuthHandler = gms.NoopAuthorizationHandler{} // the snapshot applies the grant
 	provider.Functions = exec.Install(a, dialect.Lookup)
 	return a
 }

@@ -35,9 +35,9 @@ type Session struct {
 
 // NewSession returns a session in the database timesplice and the time zone UTC.
 func (e *Engine) NewSession(c Client) *Session {
-	initEngine()
+	defaultSession()
 	user := gms.Client{User: cmp.Or(c.User, table.Database), Address: cmp.Or(c.Address, "localhost")}
-	s := &state{BaseSession: gms.NewBaseSessionWithClientServer("", user, c.ID)}
+	s := &state{BaseSession: gms.NewBaseSessionWithClientServer("", user, c.ID), changed: map[string]bool{}}
 	s.SetLogger(logrus.NewEntry(&logrus.Logger{Out: io.Discard, Level: logrus.PanicLevel}))
 	s.SetCurrentDatabase(table.Database)
 	return &Session{e, c, s}
@@ -49,6 +49,7 @@ func (s *Session) WarningCount() uint16 { return s.state.WarningCount() }
 // state is a session as the engine sees it.
 type state struct {
 	*gms.BaseSession
+	changed  map[string]bool // the names of the system variables that it has set
 	warnings []warning
 	// variableBytes has the size of each user variable.
 	variableBytes map[string]int

@@ -85,7 +85,9 @@ func (s *state) SetSessionVariable(ctx *gms.Context, name string, value any) err
 			return invalid("%s can't be set: it could change answers or lift a limit", name)
 		}
 	}
-	return s.BaseSession.SetSessionVariable(ctx, name, value)
+	err := s.BaseSession.SetSessionVariable(ctx, name, value)
+	s.changed[name] = s.changed[name] || err == nil
+	return err
 }
 
 // setSelectLimit keeps the limit from the engine, whose default for it isn't "none".

@@ -163,7 +163,7 @@ func (r *Rows) analyze(n gms.Node, flags *gms.QueryFlags) (_ gms.Node, err error
 	if n, err = r.session.engine.analyzer().Analyze(r.ctx, n, nil, flags); err != nil {
 		return nil, err
 	}
-	n, r.scans, err = pushdown.Apply(r.ctx, n)
+	n, r.scans, err = pushdown.Apply(r.ctx, n, r.session.engine.RowsOnly)
 	return n, err
 }
 

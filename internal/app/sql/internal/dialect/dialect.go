@@ -33,6 +33,14 @@ var unsound = []string{
 	"validateOperands",       // refuses our IN of several columns; the calls check their own arguments
 }
 
+// needless names the rules for what no statement here has: indexes, routines, and changes of tables.
+// Each would walk the plan.
+var needless = strings.Fields(`applyDefaultSelectLimit applyForeignKeys applyHashIn applyIndexesFromOuterScope applyProcedures applyTriggers
+	interpreter loadTriggers modifyUpdateExprsForJoin processTruncate pruneTables replaceAgg replaceIdxOrderByDistance replaceIdxSort
+	resolveCreateSelect resolveDropConstraint resolveInsertRows ResolveAlterColumn stripTableNamesFromColumnDefaults trackProcess
+	validateAlterTable validateCheckConstraints validateCreateTable validateCreateTrigger validateDeleteFrom validateDropConstraint
+	validateDropTables validateIndexCreation validateNoHiddenSystemColumns validateReadOnlyDatabase`)
+
 // setGlobals changes what the engine keeps in globals.
 var setGlobals = sync.OnceFunc(func() {
 	planbuilder.IsAggregateFunc = func(_ *gms.Context, name string) (bool, error) { return isAggregate(name), nil }
@@ -43,12 +51,14 @@ var setGlobals = sync.OnceFunc(func() {
 	}}}
 })
 
-// NewAnalyzer returns an analyzer without the rules that change answers.
+// NewAnalyzer returns an analyzer without the rules that change answers or do nothing.
 func NewAnalyzer(provider gms.DatabaseProvider) *analyzer.Analyzer {
 	setGlobals()
 	a := analyzer.NewDefault(provider)
 	for _, batch := range a.Batches {
-		batch.Rules = slices.DeleteFunc(slices.Clone(batch.Rules), func(r analyzer.Rule) bool { return slices.Contains(unsound, r.Id.String()) })
+		batch.Rules = slices.DeleteFunc(slices.Clone(batch.Rules), func(r analyzer.Rule) bool {
+			return slices.Contains(unsound, r.Id.String()) || slices.Contains(needless, r.Id.String())
+		})
 		for i, rule := range batch.Rules {
 			if rule.Id.String() == "validateGroupBy" {
 				batch.Rules[i].Apply = withoutSubqueries(rule.Apply)

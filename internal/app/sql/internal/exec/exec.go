@@ -82,6 +82,8 @@ func apply(ctx *gms.Context, n gms.Node, lateral bool) (_ gms.Node, err error) {
 		if n.SetOpType != plan.UnionType {
 			return &setFilter{n, newUsage(ctx)}, nil
 		}
+	case *plan.Sort:
+		return sorter{n}, nil
 	case *plan.Distinct:
 		return newDistinct(ctx, n), nil
 	case *plan.Filter:
@@ -103,8 +105,7 @@ func applyToExpressions(ctx *gms.Context, n gms.Node) (gms.Node, error) {
 			query, err := apply(ctx, e.Query, false)
 			return e.WithQuery(newHeld(ctx, query, 2)), transform.NewTree, err
 		case *expression.GetField:
-			switch n.(type) {
-			case *plan.Sort, *plan.Window: // they work for long between two rows
+			if _, ok := n.(*plan.Window); ok { // it works for long between two rows
 				return interruptible{e}, transform.NewTree, nil
 			}
 		}

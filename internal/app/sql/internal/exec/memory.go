@@ -71,7 +71,9 @@ func (u *usage) add(bytes int64) error {
 func charged(ctx *gms.Context, parent, child gms.Node) gms.Node {
 	h := newHeld(ctx, child, 1)
 	switch parent := parent.(type) {
-	case *plan.Sort, *plan.CachedResults, *plan.HashLookup:
+	case *plan.CachedResults, *plan.HashLookup:
+	case *plan.Sort:
+		h.extra = entryBytes + 16*int64(len(parent.SortConditions)) // the keys
 	case *plan.Window:
 		h.copies = 2 // its input and its output
 	case *plan.TopN:
@@ -93,6 +95,7 @@ type held struct {
 	gms.Node
 	usage  *usage
 	copies int64
+	extra  int64 // bytes for each row
 	most   int64 // how many rows are kept at a time
 	addsUp bool  // the rows of earlier runs are still kept
 }
@@ -120,7 +123,7 @@ func (h *held) BuildRowIter(ctx *gms.Context, b gms.NodeExecBuilder, outer gms.R
 	rows, err := b.Build(ctx, h.Node, outer)
 	var count, largest int64
 	return &filterIter{rows, func(_ *gms.Context, row gms.Row) (bool, error) {
-		size := h.copies * sizeOfRow(row)
+		size := h.copies*sizeOfRow(row) + h.extra
 		if count++; count <= h.most {
 			return true, h.usage.add(size)
 		}

@@ -21,15 +21,17 @@ import (
 )
 
 // Apply replaces each table of a plan by a [Scan], and returns the new plan and its scans.
-func Apply(ctx *gms.Context, n gms.Node) (gms.Node, []*Scan, error) {
-	p := planner{ctx: ctx}
+// With rowsOnly, the shards get no aggregates and no top-N.
+func Apply(ctx *gms.Context, n gms.Node, rowsOnly bool) (gms.Node, []*Scan, error) {
+	p := planner{ctx: ctx, rowsOnly: rowsOnly}
 	n, err := p.node(n, demand{all: true})
 	return n, p.scans, err
 }
 
 type planner struct {
-	ctx   *gms.Context
-	scans []*Scan
+	ctx      *gms.Context
+	rowsOnly bool
+	scans    []*Scan
 }
 
 func (p *planner) node(n gms.Node, d demand) (gms.Node, error) {

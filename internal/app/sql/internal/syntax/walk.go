@@ -4,6 +4,7 @@ package syntax
 
 import (
 	"reflect"
+	"sync"
 
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 )
@@ -28,8 +29,8 @@ func walk(v reflect.Value, depth int, visit func(ast.SQLNode, int) bool) {
 	}
 	switch v = reflect.Indirect(v); v.Kind() {
 	case reflect.Struct:
-		for i := range v.NumField() {
-			if f := v.Field(i); f.Kind() != reflect.String && !f.IsZero() {
+		for _, i := range branchesOf(v.Type()) {
+			if f := v.Field(i); !f.IsZero() {
 				walk(f, depth, visit)
 			}
 		}
@@ -55,7 +56,7 @@ func Replace(n any, f func(ast.Expr) ast.Expr) {
 	}
 	switch v := reflect.Indirect(reflect.ValueOf(n)); v.Kind() {
 	case reflect.Struct:
-		for i := range v.NumField() {
+		for _, i := range branchesOf(v.Type()) {
 			visit(v.Field(i))
 		}
 	case reflect.Slice:
@@ -63,4 +64,25 @@ func Replace(n any, f func(ast.Expr) ast.Expr) {
 			visit(v.Index(i))
 		}
 	}
+}
+
+// branches remembers the results of [branchesOf].
+var branches sync.Map
+
+// branchesOf returns the indexes of the fields of a struct that may be nodes or hold some.
+func branchesOf(t reflect.Type) (indexes []int) {
+	if known, ok := branches.Load(t); ok {
+		return known.([]int)
+	}
+	for i := range t.NumField() {
+		f := t.Field(i)
+		switch f.Type.Kind() {
+		case reflect.Interface, reflect.Pointer, reflect.Slice, reflect.Struct:
+			if f.IsExported() && f.Type != reflect.TypeFor[ast.AuthInformation]() && f.Type != reflect.TypeFor[[]byte]() {
+				indexes = append(indexes, i)
+			}
+		}
+	}
+	branches.Store(t, indexes)
+	return indexes
 }
