@@ -8,6 +8,7 @@ import (
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
@@ -59,6 +60,8 @@ type Selection struct {
 	Limit int
 	// Descending reverses the order of the records.
 	Descending bool
+	// Top, if set, lets [Table.Select] leave out the records that aren't among the first in its order.
+	Top *agg.Top
 }
 
 func (t *Table) request(s *Selection) read.Request {
@@ -86,6 +89,15 @@ func (t *Table) Count(ctx context.Context, s Selection) (int64, QueryStats, erro
 	n, stats, err := read.Total(ctx, t.view, request)
 	stats.Notices = t.noticesOf(&request)
 	return n, QueryStats(stats), err
+}
+
+// Group returns the groups of the records that s.Where selects. Without records there is no group,
+// even if the spec, which must be valid, has no keys. The caller must not change the result.
+func (t *Table) Group(ctx context.Context, s Selection, spec *agg.Spec) (*agg.Groups, QueryStats, error) {
+	request := t.request(&Selection{Where: s.Where})
+	groups, stats, err := read.Group(ctx, t.view, request, spec)
+	stats.Notices = t.noticesOf(&request)
+	return groups, QueryStats(stats), err
 }
 
 func (t *Table) noticesOf(request *read.Request) []string {

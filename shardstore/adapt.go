@@ -51,7 +51,7 @@ func (a *adapter) selectLoosely(ctx context.Context, r Request) (Rows, error) {
 }
 
 func (a *adapter) Select(ctx context.Context, r Request) (Rows, error) {
-	if !a.readsFilter(r.Where) {
+	if r.Group = nil; !a.readsFilter(r.Where) {
 		return a.selectLoosely(ctx, r)
 	}
 	if a.own != nil && a.own.Features().Supports(&r) {
@@ -74,6 +74,9 @@ func (a *adapter) Aggregate(ctx context.Context, r Request) ([]agg.Partial, erro
 		if partials, err := a.own.Aggregate(ctx, r); !errors.Is(err, ErrSkip) {
 			return partials, err
 		}
+	}
+	if r.Group != nil {
+		return GroupByScan(ctx, a, r)
 	}
 	counts, err := a.count(ctx, r)
 	if err != nil {

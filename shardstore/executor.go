@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/shardstore/agg"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Request is a read of records: a page, a count, a histogram or a batch. The caller
@@ -22,6 +23,11 @@ type Request struct {
 	Given  int
 	Fields []string
 	Limit  int
+	// Group, if set, makes [Executor.Aggregate] return the groups of each window. Select ignores it.
+	Group *agg.Spec
+	// Top, if set, lets [Executor.Select] leave out the records that aren't among the first of
+	// their window in its order. An executor may ignore it. Need and Fields cover its columns.
+	Top *agg.Top
 }
 
 // Request returns q as a request with one window.
@@ -47,10 +53,25 @@ func (r Request) Loosen() Request {
 	if r.Need != NeedAll {
 		r.Fields = []string{}
 	}
-	if r.Where, r.Need, r.Limit = r.Where.Loosen(), min(r.Need, need), 0; r.Fields != nil {
+	if r.Where, r.Need, r.Limit, r.Top = r.Where.Loosen(), min(r.Need, need), 0, nil; r.Fields != nil {
 		r.Fields = append(slices.Clip(r.Fields), slices.DeleteFunc(fields, func(name string) bool { return slices.Contains(r.Fields, name) })...)
 	}
 	return r
+}
+
+// AddColumns widens Need and Fields, so that the records have the columns too.
+func (r *Request) AddColumns(columns []*expr.Column) {
+	for _, c := range columns {
+		switch {
+		case c.Part == expr.ID:
+			r.Need = min(r.Need, NeedKeys)
+		case c.Part != expr.Field:
+		case r.Need != NeedAll:
+			r.Need, r.Fields = NeedAll, append([]string{}, c.Stored...)
+		case r.Fields != nil && !slices.Contains(r.Fields, c.Stored[0]):
+			r.Fields = append(slices.Clip(r.Fields), c.Stored...)
+		}
+	}
 }
 
 // NewTally returns a tally for the request's windows. Only records that
@@ -68,14 +89,17 @@ const (
 	FeatureWhere                        // plain conditions in [Request.Where]
 	FeatureNoSkip                       // the executor never returns [ErrSkip]
 	FeatureExpr                         // any condition in [Request.Where], and in the [Query] of its Scan and Count
+	FeatureGroup                        // [Request.Group]
+	FeatureTop                          // the executor makes use of [Request.Top]
 
 	// AllFeatures grows with Request. An executor outside this module should list its features instead.
-	AllFeatures = FeatureWindows | FeatureFromID | FeatureWhere | FeatureNoSkip | FeatureExpr
+	AllFeatures = FeatureWindows | FeatureFromID | FeatureWhere | FeatureNoSkip | FeatureExpr | FeatureGroup | FeatureTop
 )
 
 // Supports reports whether f has every feature that r uses.
 func (f Features) Supports(r *Request) bool {
 	return (len(r.Windows) == 1 || f&FeatureWindows != 0) &&
+		(r.Group == nil || f&FeatureGroup != 0) &&
 		(r.FromID == "" || f&FeatureFromID != 0) &&
 		(len(r.Where) == 0 || f&FeatureExpr != 0 || f&FeatureWhere != 0 && r.Where.IsPlain())
 }

@@ -39,6 +39,12 @@ type Zone struct {
 
 func (z Zone) String() string { return z.name }
 
+// OffsetAt returns how far the zone's clocks are ahead of UTC at t, and a range around t in which they
+// stay so.
+func (z *Zone) OffsetAt(t span.Time) (offset span.Time, steady span.Range) {
+	return z.rules.OffsetAt(t)
+}
+
 // MarshalText returns the zone's name, which is empty for UTC.
 func (z Zone) MarshalText() ([]byte, error) { return []byte(z.name), nil }
 

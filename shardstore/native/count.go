@@ -13,6 +13,9 @@ import (
 // by rank, and a large batch makes the shard hot at once. Otherwise all windows are
 // counted in one sweep over the blocks.
 func (s *Shard) Aggregate(ctx context.Context, r shardstore.Request) ([]agg.Partial, error) {
+	if r.Group != nil {
+		return shardstore.GroupByScan(ctx, s, r)
+	}
 	c, hull := cursor{ctx: ctx, shard: s}, r.Hull()
 	if len(r.Windows) == 1 {
 		n, err := s.Count(ctx, hull)

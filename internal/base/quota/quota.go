@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"sync"
 	"sync/atomic"
 
 	"github.com/timesplice/timesplice/internal/base/classed"
@@ -66,6 +67,36 @@ func (f *Fixed) Hold(n int64) error {
 // Limit implements [Account].
 func (f *Fixed) Limit() int64 { return f.limit }
 
+// Pool is an account for values that come and go. It charges the account that it was made from only
+// for the most that they hold at once.
+type Pool struct {
+	Account
+	mu            sync.Mutex
+	held, charged int64
+}
+
+// WithPool returns a context whose account is a pool.
+func WithPool(ctx context.Context) context.Context {
+	if _, pooled := From(ctx).(*Pool); pooled {
+		return ctx
+	}
+	return With(ctx, &Pool{Account: From(ctx)})
+}
+
+// Hold implements [Account].
+func (p *Pool) Hold(n int64) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if more := p.held + n - p.charged; more > 0 {
+		if err := p.Account.Hold(more); err != nil {
+			return err
+		}
+		p.charged += more
+	}
+	p.held += n
+	return nil
+}
+
 // step is how many bytes a meter may count before it charges its account.
 const step = 4 << 10
 
@@ -92,4 +123,14 @@ func (m *Meter) Reach(size int64) error {
 		m.charged = size
 	}
 	return err
+}
+
+// Release records that the value is gone. If the account is a [Pool], other values can then use its charge.
+func (m *Meter) Release() {
+	if p, ok := m.account.(*Pool); ok {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.held, m.charged = p.held-m.charged, 0
+	}
+	m.size = 0
 }

@@ -81,6 +81,25 @@ func (z Zone) at(t span.Time) (name string, offset span.Time) {
 	return name, span.Time(seconds) * second
 }
 
+// OffsetAt returns the zone's offset at t, and a range around t in which it doesn't change.
+func (z Zone) OffsetAt(t span.Time) (offset span.Time, steady span.Range) {
+	if steady = span.All(); z.place == nil {
+		return z.offset, steady
+	}
+	_, offset = z.at(t)
+	from, to := t.Time().In(z.place).ZoneBounds()
+	if !from.IsZero() {
+		steady.Start = span.Time(from.UnixMicro())
+	}
+	if !to.IsZero() {
+		steady.End = span.Time(to.UnixMicro())
+	}
+	if !steady.Contains(t) { // Go's bounds miss the last day of a leap year whose offsets follow from a rule
+		steady = span.At(t)
+	}
+	return offset, steady
+}
+
 // resolve finds when the clocks of the zone showed wall.
 func (z Zone) resolve(wall span.Time) Reading {
 	if z.place == nil {

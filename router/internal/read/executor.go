@@ -19,6 +19,9 @@ func (Executor) Features() shardstore.Features { return shardstore.AllFeatures }
 
 // Aggregate implements [shardstore.Executor].
 func (e Executor) Aggregate(ctx context.Context, r shardstore.Request) ([]agg.Partial, error) {
+	if r.Group != nil {
+		return shardstore.GroupByScan(ctx, e, r)
+	}
 	v, err := e.Pin()
 	if err != nil {
 		return nil, err

@@ -69,21 +69,6 @@ func (r Request) Within(w shardstore.Window) Request {
 	return r
 }
 
-// AddColumns makes the shards return the columns too.
-func (r *Request) AddColumns(columns []*expr.Column) {
-	for _, c := range columns {
-		switch {
-		case c.Part == expr.ID:
-			r.Need = min(r.Need, shardstore.NeedKeys)
-		case c.Part != expr.Field:
-		case r.Need != shardstore.NeedAll:
-			r.Need, r.Fields = shardstore.NeedAll, append([]string{}, c.Stored...)
-		case r.Fields != nil && !slices.Contains(r.Fields, c.Stored[0]):
-			r.Fields = append(slices.Clip(r.Fields), c.Stored...)
-		}
-	}
-}
-
 // starting returns r, whose windows are disjoint, for the records that start from first to last.
 func (r Request) starting(first, last span.Time) Request {
 	windows := make([]shardstore.Window, 0, len(r.Windows))

@@ -65,6 +65,9 @@ func (r *reader) Count(ctx context.Context, q shardstore.Query) (int64, error) {
 // Aggregate counts the records of each window. It takes the base's own counts and
 // corrects them, so that a few late changes don't turn a count into a scan.
 func (r *reader) Aggregate(ctx context.Context, req shardstore.Request) (partials []agg.Partial, err error) {
+	if hull := req.Hull(); req.Group != nil && (r.base == nil || r.table.mayHold(&hull)) {
+		return shardstore.GroupByScan(ctx, r, req)
+	}
 	if r.base == nil {
 		partials = make([]agg.Partial, len(req.Windows))
 	} else if partials, err = shardstore.Adapt(r.base).Aggregate(ctx, req); err != nil {
