@@ -14,7 +14,7 @@ import (
 // counted in one sweep over the blocks.
 func (s *Shard) Aggregate(ctx context.Context, r shardstore.Request) ([]agg.Partial, error) {
 	if r.Group != nil {
-		return shardstore.GroupByScan(ctx, s, r)
+		return s.group(ctx, &r)
 	}
 	c, hull := cursor{ctx: ctx, shard: s}, r.Hull()
 	if len(r.Windows) == 1 {

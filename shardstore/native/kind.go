@@ -34,6 +34,7 @@ type Kind struct {
 	builders *semaphore.Weighted // limits concurrent index builds, and so their temporary memory
 	decoder  *block.Decoder
 	shards   atomic.Uint64
+	grouping atomic.Int64 // the goroutines that are computing groups
 }
 
 // NewKind returns a Kind that keeps at most maxOpen databases open, and at most
