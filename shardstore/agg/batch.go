@@ -15,7 +15,7 @@ const MaxRows = 4096
 const NullWord = math.MinInt64
 
 // Vector is the values of a term's column in the rows of a batch, as [Term.ColumnValue] gives them.
-// It has a list of at most [MaxRows] values, either as Words or as Values.
+// It has a list of at most [MaxRows] values, either as Words or as Values. Times are Words.
 type Vector struct {
 	// Codes has each row's place in the list. If it is nil, the list has one value for each row,
 	// or else just one for all of them.
@@ -50,6 +50,7 @@ type batch struct {
 	mixed, code [MaxRows]uint16
 	words       [MaxRows]int64
 	a, b, c     [MaxRows]int64 // accumulators
+	floats      [4][MaxRows]float64
 	tallies     [MaxRows]*tally
 }
 
@@ -57,6 +58,7 @@ type batch struct {
 type keyColumn struct {
 	Vector
 	codes   [MaxRows]uint16
+	times   [MaxRows]int64
 	words   []int64
 	numbers []int64 // in the table's dictionary, plus 1, of the texts in Values that have been looked up
 }
@@ -83,7 +85,7 @@ func (g *Groups) AddBatch(rows []uint16, vectors []Vector) error {
 	b.findGroups(g)
 	for i := range g.spec.Funcs {
 		f, spare := &g.spec.Funcs[i], &b.keys[keys]
-		if spare.set(&vectors[keys+i], &f.Bucket, rows); spare.Values != nil || !b.addWords(g, i, b.gatherWords(&spare.Vector)) {
+		if spare.set(&vectors[keys+i], &f.Bucket, rows); spare.Values != nil || !b.addWords(g, i, gatherWords(&spare.Vector, rows, b.words[:])) {
 			b.addValues(g, i, &spare.Vector)
 		}
 	}
@@ -99,23 +101,17 @@ func (k *keyColumn) set(v *Vector, bucket *Bucket, rows []uint16) {
 	if v.len() == 1 {
 		rows = zeros[:1]
 	}
-	var same span.Range
+	times := gatherWords(v, rows, k.times[:])
 	k.words = k.words[:0]
-	for _, row := range rows {
-		t := span.Time(NullWord)
-		if at := v.place(row); v.Words != nil {
-			t = span.Time(v.Words[at])
-		} else if v.Values[at].Kind != Null {
-			t = span.Time(v.Values[at].Int)
+	for i := 0; i < len(rows); {
+		key, same := span.Time(NullWord), span.Range{Start: NullWord, End: NullWord + 1}
+		if times[i] != NullWord {
+			key, same = bucket.Of(span.Time(times[i]))
 		}
-		if t < same.Start || t >= same.End {
-			key := t
-			if same = span.At(t); t != NullWord {
-				key, same = bucket.Of(t)
-			}
-			k.words = append(k.words, int64(key))
+		from, width, code := int64(same.Start), uint64(same.End-same.Start), uint16(len(k.words))
+		for k.words = append(k.words, int64(key)); i < len(rows) && uint64(times[i]-from) < width; i++ {
+			k.codes[rows[i]%MaxRows] = code
 		}
-		k.codes[row%MaxRows] = uint16(len(k.words) - 1)
 	}
 	if k.Vector = (Vector{Words: k.words}); len(k.words) > 1 {
 		k.Codes = k.codes[:]
@@ -135,18 +131,19 @@ func gather[T any](column []T, rows []uint16, buffer []T) []T {
 	return buffer
 }
 
-func (b *batch) gatherWords(v *Vector) []int64 {
+func gatherWords(v *Vector, rows []uint16, buffer []int64) []int64 {
 	if v.Codes == nil && len(v.Words) > 1 {
-		return gather(v.Words, b.rows, b.words[:])
+		return gather(v.Words, rows, buffer)
 	}
-	codes, words := zeros[:len(b.rows)], b.words[:len(b.rows)]
-	if v.Codes != nil {
-		codes = gather(v.Codes, b.rows, b.code[:])
+	buffer = buffer[:len(rows)]
+	codes, words := v.Codes, v.Words
+	if codes == nil {
+		codes = zeros[:]
 	}
-	for i, code := range codes {
-		words[i] = v.Words[code]
+	for i, row := range rows {
+		buffer[i] = words[codes[row]]
 	}
-	return words
+	return buffer
 }
 
 // codesOf returns a number below size for each row, such that rows with equal numbers have equal
@@ -160,7 +157,7 @@ func (b *batch) codesOf(v *Vector) (codes []uint16, size int) {
 	case v.Words == nil:
 		return nil, 0
 	}
-	words := b.gatherWords(v)
+	words := gatherWords(v, b.rows, b.words[:])
 	least, greatest := slices.Min(words), slices.Max(words)
 	if uint64(greatest-least) >= MaxRows {
 		return nil, 0

@@ -13,7 +13,7 @@ func (b *batch) addWords(g *Groups, i int, words []int64) bool {
 	case f.Op == Values:
 		b.addTallies(g, i, words)
 	case f.Op != Count && f.Word(0).Kind == Float:
-		return false
+		return b.addFloats(g, i, words)
 	default:
 		return b.addSums(g, i, words)
 	}
@@ -73,6 +73,61 @@ func (b *batch) countValues(words []int64) *[MaxRows]int64 {
 		}
 	}
 	return &b.b
+}
+
+// addFloats serves Sum and Moments of doubles, unless some are very large or very small.
+func (b *batch) addFloats(g *Groups, i int, words []int64) bool {
+	counts, xs, size := b.countValues(words), b.floats[0][:len(words)], 0.0
+	for j, word := range b.words[:len(words)] {
+		xs[j] = Value{Int: word}.Float()
+		if x := math.Abs(xs[j]); x != 0 && !moderate(x) {
+			return false
+		} else if x > size {
+			size = x
+		}
+	}
+	state := func(local uint16) *State { return g.State(int(b.group[local]), i) }
+	for _, local := range b.used {
+		state(local).Count += counts[local]
+		g.bytes -= state(local).Size()
+	}
+	if g.spec.Funcs[i].Op == Moments {
+		high, low := b.floats[1][:len(xs)], b.floats[2][:len(xs)]
+		for j, x := range xs {
+			high[j] = float64(x * x)
+			low[j] = math.FMA(x, x, -high[j])
+		}
+		squares := func(local uint16) *total { return state(local).squareSum() }
+		b.sumExactly(high, size*size, squares)
+		b.sumExactly(low, size*size*0x1p-52, squares)
+	}
+	b.sumExactly(xs, size, func(local uint16) *total { return &state(local).sum })
+	for _, local := range b.used {
+		g.bytes += state(local).Size()
+	}
+	return true
+}
+
+// sumExactly adds doubles of at most that size to the totals of their local groups, and overwrites them.
+// Each pass takes from every double the next 40 bits of the greatest, and such parts add up without
+// rounding (Rump, Ogita and Oishi, "Accurate Floating-Point Summation", 2008).
+func (b *batch) sumExactly(xs []float64, size float64, totalOf func(local uint16) *total) {
+	for sums, more := &b.floats[3], true; more; more = size != 0 {
+		_, exponent := math.Frexp(size)
+		lever := math.Ldexp(2*MaxRows, exponent)
+		clear(sums[:b.size])
+		var rest uint64
+		for j, local := range b.local[:len(xs)] {
+			part := float64(lever+xs[j]) - lever
+			xs[j] -= part
+			sums[local%MaxRows] += part
+			rest = max(rest, math.Float64bits(xs[j])<<1)
+		}
+		size = math.Float64frombits(rest >> 1)
+		for _, local := range b.used {
+			totalOf(local).addFloat(sums[local])
+		}
+	}
 }
 
 // addExtremes serves Min and Max. Null is the least word, and also the least of the negated words.

@@ -74,14 +74,16 @@ func multiply(a, b *apd.Decimal) *apd.Decimal {
 	return a
 }
 
-// addFloats adds a × b × times. A fused multiply-add gives the error of a product exactly, unless
-// that overflows or underflows.
+// moderate reports whether products of doubles of that size neither overflow nor underflow.
+func moderate(size float64) bool { return 0x1p-300 <= size && size <= 0x1p300 }
+
+// addFloats adds a × b × times. A fused multiply-add gives the error of a product exactly.
 func (t *total) addFloats(a, b float64, times int64) {
-	switch size := math.Abs(a); {
+	switch {
 	case a == 0:
 	case math.IsInf(a, 0):
 		t.surplus().infinite = true
-	case size < 0x1p-300 || size > 0x1p300 || times > 1<<53:
+	case !moderate(math.Abs(a)) || times > 1<<53:
 		t.addDecimal(multiply(multiply(exactly(a), exactly(b)), apd.New(times, 0)))
 	default:
 		high, n := float64(a*b), float64(times)

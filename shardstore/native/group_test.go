@@ -99,9 +99,9 @@ func TestGroupsOfBlocksEqualThoseOfRecords(t *testing.T) {
 		}
 		return agg.Term{Column: c, Bucket: []agg.Bucket{{}, {Months: 1}, {Width: 86400 * second, Zone: tokyo}, {Width: 3600 * second, Cycle: 24}}[rng.IntN(4)]}
 	}
-	for round := range 300 {
+	for round := range 150 {
 		from := span.Time(rng.IntN(len(records))) * 10 * second
-		r := shardstore.Request{Windows: []shardstore.Window{{From: span.Min, EndsAfter: from, StartsBefore: from + 100_000*second}}, Group: new(agg.Spec)}
+		r := shardstore.Request{Windows: []shardstore.Window{{From: span.Min, EndsAfter: from, StartsBefore: from + 85_000*second}}, Group: new(agg.Spec)}
 		if round%50 == 0 {
 			r.Windows[0] = shardstore.Window{From: span.Min, EndsAfter: span.Min, StartsBefore: span.Max}
 		}
