@@ -2,7 +2,7 @@ package expr
 
 import (
 	"math"
-	"slices"
+	"sort"
 	"strings"
 	"unicode/utf8"
 
@@ -48,7 +48,8 @@ func (e *Expr) accepts(v *Value, fit Fit) bool {
 	case IsNull, NotNull, Misfit:
 		return e.Op == NotNull
 	case In, NotIn:
-		_, found := slices.BinarySearchFunc(e.Values(), *v, func(a, b Value) int { return a.Compare(&b) })
+		values := e.Values()
+		_, found := sort.Find(len(values), func(i int) int { return -values[i].Compare(v) })
 		return found == (e.Op == In)
 	case Like, NotLike:
 		return like(v.Text, e.Value.Text) == (e.Op == Like)
@@ -77,14 +78,28 @@ func (e *Expr) AcceptsScaled(scale int) (lo, hi int64, inside, ok bool) {
 		return math.MinInt64, math.MaxInt64, e.Op == NotNull, ok || f.Type == Text
 	}
 	ok = ok && e.Op.Compares() && e.Value.numeric
-	floor, ceiling := e.Value.number.round(scale)
-	switch e.Op {
-	case Eq, Ne:
-		return ceiling, floor, e.Op == Eq, ok
-	case Lt, Ge:
-		return ceiling, math.MaxInt64, e.Op == Ge, ok
+	lo, hi, inside = e.Op.rangeAround(e.Value.number.round(scale))
+	return lo, hi, inside, ok
+}
+
+// AcceptsTimes is [Expr.AcceptsScaled] for values that the leaf reads as times.
+func (e *Expr) AcceptsTimes() (lo, hi int64, inside, ok bool) {
+	if e.Op >= IsNull {
+		return math.MinInt64, math.MaxInt64, e.Op == NotNull, true
 	}
-	return math.MinInt64, floor, e.Op == Le, ok
+	lo, hi, inside = e.Op.rangeAround(e.Value.Int, e.Value.Int)
+	return lo, hi, inside, e.Op.Compares()
+}
+
+// rangeAround returns the range test for a comparison with a constant that rounds to floor and ceiling.
+func (op Op) rangeAround(floor, ceiling int64) (lo, hi int64, inside bool) {
+	switch op {
+	case Eq, Ne:
+		return ceiling, floor, op == Eq
+	case Lt, Ge:
+		return ceiling, math.MaxInt64, op == Ge
+	}
+	return math.MinInt64, floor, op == Le
 }
 
 // like matches text with a pattern in O(len(text) × len(pattern)): after a mismatch, only the last

@@ -11,6 +11,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/hint"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 	"github.com/timesplice/timesplice/shardstore/native/internal/sparse"
@@ -115,8 +116,9 @@ type worker struct {
 	visit  func(window int, r *shardstore.Record)
 	record shardstore.Record
 
-	filtered bool                // passes has been filled for the cursor's block
-	passes   [block.MaxRows]bool // whether the batch's filter matches a row
+	verdict  expr.Verdict // on the batch's filter in the cursor's block
+	filtered bool         // passes has been filled for that block
+	passes   block.Set    // the rows that the filter matches
 }
 
 // scan visits the records of the windows. The index is nil on a cold shard.
@@ -130,17 +132,29 @@ func (w *worker) scan(windows []window, index *hint.Index) error {
 	firstRow := 0
 	for i := range w.index.Blocks {
 		w.moveTo(i)
-		w.filtered = false
-		for j := range windows {
-			if win := &windows[j]; win.lo <= i && i < win.hi {
-				if err := w.scanBlock(win, firstRow); err != nil {
-					return err
-				}
-			}
+		if err := w.scanWindows(windows, firstRow); err != nil {
+			return err
 		}
 		firstRow += w.summary.Rows
 	}
 	return nil
+}
+
+// scanWindows visits the records of the windows in the cursor's block.
+func (w *worker) scanWindows(windows []window, firstRow int) (err error) {
+	stabs := func(win window) bool { return win.lo <= int(w.block) && int(w.block) < win.hi }
+	first := slices.IndexFunc(windows, stabs)
+	if first < 0 {
+		return nil
+	}
+	w.filtered = false
+	w.verdict, err = w.decide(w.batch.Where)
+	for j := first; j < len(windows) && err == nil && w.verdict != expr.None; j++ {
+		if stabs(windows[j]) {
+			err = w.scanBlock(&windows[j], firstRow)
+		}
+	}
+	return err
 }
 
 // scanBlock visits the records of win in the cursor's block.
@@ -153,7 +167,7 @@ func (w *worker) scanBlock(win *window, firstRow int) error {
 		return err
 	}
 	for _, row := range rows {
-		if (!w.filtered || w.passes[row]) && win.Holds(w.times.Extent(int(row))) {
+		if (!w.filtered || w.passes[row] == 1) && win.Holds(w.times.Extent(int(row))) {
 			if err := w.read(int(row), w.batch.Need, &w.record); err != nil {
 				return err
 			}
@@ -182,14 +196,13 @@ func (w *worker) candidates(win *window, firstRow int) ([]uint16, error) {
 
 // loadFilter applies the filter to the whole block, once for all windows.
 func (w *worker) loadFilter() error {
-	if w.filtered || len(w.batch.Where) == 0 {
+	if w.filtered || w.verdict == expr.All {
 		return nil
 	}
-	rows, err := w.filter(block.Sequence(nil, 0, w.summary.Rows), w.batch.Where)
-	clear(w.passes[:])
-	for _, row := range rows {
-		w.passes[row] = true
-	}
-	w.filtered = true
+	all := block.Sequence(w.borrow(nil), 0, w.summary.Rows)
+	defer w.giveBack(all)
+	rows, err := w.filter(all, w.batch.Where)
+	w.passes, w.filtered = block.Set{}, true
+	w.passes.Add(rows)
 	return err
 }

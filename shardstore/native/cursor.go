@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
 
@@ -27,7 +28,12 @@ type cursor struct {
 	fields  []*block.Column // parallel to layout.Fields
 	omitted []bool          // likewise
 
+	columns  []columnStats // those that have been asked for
+	statsErr error         // the first failure to read statistics or a filter
+	ofTimes  expr.Stats    // the last result of stats for the start or the end
+
 	rows  []uint16
+	spare [][]uint16 // buffers like rows
 	arena block.Arena
 }
 

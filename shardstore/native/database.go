@@ -13,13 +13,14 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 	"github.com/timesplice/timesplice/shardstore/native/internal/tables"
 )
 
 // address names a chunk within its shard.
 type address struct{ block, chunk uint32 }
 
-// indexBlock is the block number of the index, which is written last and so needs the greatest key.
+// indexBlock is the block number of the index and the statistics, which are written last and so need the greatest keys.
 const indexBlock = math.MaxUint32
 
 const checksumBytes = 8
@@ -29,8 +30,13 @@ func (a address) key() []byte {
 }
 
 func (a address) String() string {
-	if a.block == indexBlock {
+	switch {
+	case a == address{block: indexBlock}:
 		return "the index"
+	case a.block == indexBlock:
+		return fmt.Sprintf("the statistics of chunk %d", a.chunk)
+	case a.chunk >= block.BloomOf:
+		return fmt.Sprintf("the filter of chunk %d of block %d", a.chunk-block.BloomOf, a.block)
 	}
 	return fmt.Sprintf("chunk %d of block %d", a.chunk, a.block)
 }

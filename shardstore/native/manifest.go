@@ -2,6 +2,7 @@ package native
 
 import (
 	"bytes"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -20,7 +21,7 @@ import (
 
 const (
 	kindName         = "native"
-	formatVersion    = 1
+	formatVersion    = 2 // the highest; a shard has the lowest that can hold it
 	manifestName     = "manifest.json"
 	maxManifestBytes = 64 << 20
 	checksumMember   = ",\n  \"checksum\": "
@@ -40,8 +41,9 @@ type manifest struct {
 	Fields     []string         `json:"fields,omitempty"`
 	Profiles   string           `json:"profiles,omitempty"` // see [encodeProfiles]; the first release wrote none
 	Names      expr.Names       `json:"names,omitzero"`
-	Seed       hex64            `json:"seed"`  // of the chunks' checksums
-	Files      []file           `json:"files"` // the tables in order, then Badger's MANIFEST
+	Stats      packedStats      `json:"stats,omitempty"` // if set, the blocks have statistics too
+	Seed       hex64            `json:"seed"`            // of the chunks' checksums
+	Files      []file           `json:"files"`           // the tables in order, then Badger's MANIFEST
 
 	bytes    int64 // of manifest.json
 	checksum hex64
@@ -61,6 +63,20 @@ func (h hex64) MarshalText() ([]byte, error) { return fmt.Appendf(nil, "%016x", 
 func (h *hex64) UnmarshalText(text []byte) error {
 	n, err := strconv.ParseUint(string(text), 16, 64)
 	*h = hex64(n)
+	return err
+}
+
+// packedStats is written in Base64. As one string, it costs a start almost nothing. If a cell ever
+// counts otherwise in [expr.Stats], the member needs another name, so that older statistics are ignored.
+type packedStats expr.PackedStats
+
+func (p packedStats) MarshalText() ([]byte, error) {
+	return base64.StdEncoding.AppendEncode(nil, []byte(p)), nil
+}
+
+func (p *packedStats) UnmarshalText(text []byte) error {
+	data, err := base64.StdEncoding.AppendDecode(make([]byte, 0, 512), text)
+	*p = packedStats(data)
 	return err
 }
 
@@ -143,7 +159,7 @@ func (m *manifest) info() shardstore.Info {
 	info := shardstore.Info{
 		ID: m.ID, Kind: kindName, Origin: m.Origin, Generation: m.Generation, Lineage: slices.Clip(m.Lineage),
 		Range: m.Range, Reach: m.Reach, Records: m.Records, Bytes: m.bytes, Fields: slices.Clip(m.Fields),
-		GlobalID: true, Copyable: true,
+		GlobalID: true, Copyable: true, Stats: expr.PackedStats(m.Stats),
 	}
 	for _, f := range m.Files {
 		info.Bytes += f.Bytes

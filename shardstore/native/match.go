@@ -1,9 +1,9 @@
 package native
 
 import (
+	"cmp"
 	"slices"
 
-	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
@@ -40,18 +40,11 @@ func (c *cursor) bounds(q *shardstore.Query) (lo, hi int, err error) {
 
 // count returns how many rows of the block q matches.
 func (c *cursor) count(q *shardstore.Query) (int, error) {
-	if len(q.Where) == 1 && c.summary.Inside(q) {
-		if leaf := q.Where[0].Expr(); leaf.IsLeaf() && leaf.Part == expr.Field && leaf.Op != expr.IsNull {
-			column, err := c.fieldNamed(leaf.Field)
-			if column == nil || err != nil {
-				return 0, err
-			}
-			return column.Count(leaf), c.ctx.Err()
-		}
-	}
-	if len(q.Where) > 0 {
-		rows, err := c.match(q)
-		return len(rows), err
+	switch verdict, err := c.decide(q.Where); {
+	case err != nil || verdict == expr.None:
+		return 0, err
+	case verdict == expr.Maybe:
+		return c.countMatches(q)
 	}
 	if n, ok := c.summary.CountEndingAfter(q.EndsAfter); ok && (n == 0 || c.summary.KeysInside(q)) {
 		return n, nil
@@ -63,13 +56,28 @@ func (c *cursor) count(q *shardstore.Query) (int, error) {
 	return c.times.CountEndingAfter(lo, hi, q.EndsAfter), nil
 }
 
+// countMatches is count for a block in which q.Where must be evaluated.
+func (c *cursor) countMatches(q *shardstore.Query) (int, error) {
+	leaf := q.Where[0].Expr()
+	if len(q.Where) > 1 || !c.summary.Inside(q) || !leaf.IsLeaf() || leaf.Part != expr.Field || leaf.Op == expr.IsNull {
+		rows, err := c.match(q)
+		return len(rows), err
+	}
+	column, err := c.fieldNamed(leaf.Field)
+	if column == nil || err != nil {
+		return 0, err
+	}
+	return column.Count(leaf), c.ctx.Err()
+}
+
 // match returns the rows of the block that q matches. They are valid until the
 // next call.
 func (c *cursor) match(q *shardstore.Query) (rows []uint16, err error) {
 	if c.summary.TopEnd <= q.EndsAfter {
 		return nil, nil
 	}
-	if err := c.ctx.Err(); err != nil {
+	verdict, err := c.decide(q.Where)
+	if err = cmp.Or(err, c.ctx.Err()); err != nil || verdict == expr.None {
 		return nil, err
 	}
 	if c.summary.Inside(q) {
@@ -80,6 +88,9 @@ func (c *cursor) match(q *shardstore.Query) (rows []uint16, err error) {
 			return nil, err
 		}
 		c.rows = c.times.EndingAfter(c.rows, lo, hi, q.EndsAfter)
+	}
+	if verdict == expr.All {
+		return c.rows, nil
 	}
 	return c.filter(c.rows, q.Where)
 }
@@ -93,7 +104,8 @@ func (c *cursor) matchWithTimes(q *shardstore.Query) ([]uint16, error) {
 	return rows, err
 }
 
-// filter narrows rows to those that where matches.
+// filter narrows rows to those that where matches. If statistics decide a part of it for the whole
+// block, that part reads no column.
 func (c *cursor) filter(rows []uint16, where shardstore.Filter) (_ []uint16, err error) {
 	for i := 0; i < len(where) && len(rows) > 0 && err == nil; i++ {
 		rows, err = c.keep(rows, where[i].Expr())
@@ -110,25 +122,59 @@ func (c *cursor) keep(rows []uint16, e *expr.Expr) (_ []uint16, err error) {
 		}
 		return rows, err
 	case expr.OpOr:
-		failing, passing := slices.Clone(rows), []uint16(nil)
-		for i := 0; i < len(e.Args()) && len(failing) > 0 && err == nil; i++ {
-			passing, err = c.keep(append(passing[:0], failing...), e.Args()[i])
-			failing = without(failing, passing)
-		}
-		return without(rows, failing), err
-	case expr.IsNull: // also holds where a column has no value
-		opposite := *e
-		opposite.Op = expr.NotNull
-		present, err := c.keepLeaf(slices.Clone(rows), &opposite)
-		return without(rows, present), err
+		return c.keepAny(rows, e.Args())
 	}
-	return c.keepLeaf(rows, e)
+	switch verdict := e.Decide(c.knownStats, c.mayHold); {
+	case c.statsErr != nil || verdict == expr.None:
+		return rows[:0], c.statsErr
+	case verdict == expr.All:
+		return rows, nil
+	case e.Part == expr.Start || e.Part == expr.End:
+		return c.keepTimes(rows, e)
+	case e.Op != expr.IsNull:
+		return c.keepValues(rows, e)
+	}
+	opposite := *e // IS NULL also holds where a column has no value
+	opposite.Op = expr.NotNull
+	some := c.borrow(rows)
+	defer c.giveBack(some)
+	present, err := c.keepValues(some, &opposite)
+	var set block.Set
+	set.Add(present)
+	return set.Keep(rows, false), err
 }
 
-func (c *cursor) keepLeaf(rows []uint16, leaf *expr.Expr) (_ []uint16, err error) {
-	if leaf.Part == expr.Start || leaf.Part == expr.End {
-		return c.keepTimes(rows, leaf)
+// keepAny narrows rows to those for which one of the conditions holds.
+func (c *cursor) keepAny(rows []uint16, conditions []*expr.Expr) ([]uint16, error) {
+	var passed block.Set
+	some, left := c.borrow(rows), len(rows)
+	defer c.giveBack(some)
+	for i := 0; i < len(conditions) && left > 0; i++ {
+		// Leaving out the rows that have passed costs as much as testing them, unless they are many.
+		if some = append(some[:0], rows...); left < len(rows)/2 {
+			some = passed.Keep(some, false)
+		}
+		passing, err := c.keep(some, conditions[i])
+		if err != nil {
+			return nil, err
+		}
+		left -= passed.Add(passing)
 	}
+	return passed.Keep(rows, true), nil
+}
+
+// borrow returns a copy of rows, in a buffer that must be given back.
+func (c *cursor) borrow(rows []uint16) (buf []uint16) {
+	if n := len(c.spare); n > 0 {
+		buf, c.spare = c.spare[n-1], c.spare[:n-1]
+	}
+	return append(buf[:0], rows...)
+}
+
+func (c *cursor) giveBack(buf []uint16) { c.spare = append(c.spare, buf) }
+
+// keepValues is keep for a leaf that tests the id or a field, and that no null passes.
+func (c *cursor) keepValues(rows []uint16, leaf *expr.Expr) (_ []uint16, err error) {
 	var column *block.Column
 	if leaf.Part != expr.ID {
 		if column, err = c.fieldNamed(leaf.Field); err != nil || leaf.Part == expr.Field {
@@ -137,25 +183,18 @@ func (c *cursor) keepLeaf(rows []uint16, leaf *expr.Expr) (_ []uint16, err error
 	}
 	if err := c.loadIDs(); err != nil {
 		return nil, err
+	} else if column == nil {
+		return c.ids.Keep(rows, leaf), nil
 	}
-	lacking := slices.DeleteFunc(slices.Clone(rows), column.Has)
-	rows = append(column.Keep(rows, leaf), c.ids.Keep(lacking, leaf)...)
+	lacking := c.borrow(rows)
+	defer c.giveBack(lacking)
+	rows = append(column.Keep(rows, leaf), c.ids.Keep(slices.DeleteFunc(lacking, column.Has), leaf)...)
 	slices.Sort(rows)
 	return rows, nil
 }
 
-// keepTimes is keepLeaf for the start or the end. It reads no times if the summary decides for all rows.
+// keepTimes is keep for a leaf that tests the start or the end.
 func (c *cursor) keepTimes(rows []uint16, leaf *expr.Expr) ([]uint16, error) {
-	least, greatest, constant := c.summary.First.Start, c.summary.LastStart, span.Time(leaf.Value.Int)
-	if leaf.Part == expr.End {
-		least, greatest = c.summary.LeastEnd-1, c.summary.TopEnd // a point ends before its extent does
-	}
-	if greatest != span.Max && (leaf.Op == expr.NotNull || leaf.Op.Compares() && (constant < least || constant > greatest)) {
-		if leaf.AcceptsTime(least) {
-			return rows, nil
-		}
-		return rows[:0], nil
-	}
 	if err := c.loadTimes(); err != nil {
 		return nil, err
 	}
@@ -164,15 +203,4 @@ func (c *cursor) keepTimes(rows []uint16, leaf *expr.Expr) ([]uint16, error) {
 		times = c.times.Ends
 	}
 	return slices.DeleteFunc(rows, func(row uint16) bool { return !leaf.AcceptsTime(times[row]) }), nil
-}
-
-// without removes some of the rows. Both lists ascend.
-func without(rows, some []uint16) []uint16 {
-	return slices.DeleteFunc(rows, func(row uint16) bool {
-		found := len(some) > 0 && some[0] == row
-		if found {
-			some = some[1:]
-		}
-		return found
-	})
 }

@@ -69,7 +69,7 @@ func TestReadsDecodeOnlyWhatTheyNeed(t *testing.T) {
 		"all":                     {everything(), 0},
 		"one edge":                {shardstore.Overlapping(span.Range{Start: span.Min, End: 5000 * second}), 1},
 		"an open end in each":     {shardstore.Overlapping(span.At(20000 * second)), 1},
-		"a layout and one column": {filtered, 2 * blocks},
+		"a layout and one column": {filtered, 2*blocks + 1},
 	} {
 		k := newKind(t, 0)
 		var want int64

@@ -60,7 +60,7 @@ func Create(dir string) (*Writer, error) {
 	if len(entries) > 0 {
 		return nil, fmt.Errorf("can't write a shard to %s: it is not empty", dir)
 	}
-	return &Writer{dir: dir, manifest: manifest{Format: formatVersion, Seed: hex64(rand.Uint64())}, lastStart: span.Min}, nil
+	return &Writer{dir: dir, manifest: manifest{Seed: hex64(rand.Uint64())}, lastStart: span.Min}, nil
 }
 
 // Add appends a copy of r, whose key must be greater than the previous key. Add
@@ -137,7 +137,7 @@ func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (sha
 	}
 	m := &w.manifest
 	m.ID, m.Origin, m.Generation, m.Range, m.Fields = id, origin, generation, r, w.block.Names
-	m.Lineage, m.Names, m.Profiles = w.Lineage, w.Names, encodeProfiles(w.block.Profiles(&w.previous))
+	m.Format, m.Lineage, m.Names, m.Profiles = w.previous.Version(), w.Lineage, w.Names, encodeProfiles(w.block.Profiles(&w.previous))
 	if w.err = w.writeRest(); w.err != nil {
 		return shardstore.Info{}, w.err
 	}
@@ -146,9 +146,11 @@ func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (sha
 	return info, nil
 }
 
-// writeRest writes the index, the last table and the manifests.
+// writeRest writes the index, the statistics, the last table and the manifests.
 func (w *Writer) writeRest() error {
 	w.put(address{block: indexBlock}, w.index)
+	totals := w.previous.Stats(func(chunk int, data []byte) { w.put(address{indexBlock, uint32(chunk)}, data) })
+	w.manifest.Stats = packedStats(expr.PackStats(totals))
 	if err := w.flushTable(); err != nil {
 		return err
 	}

@@ -46,7 +46,7 @@ func TestFinishSaysWhatOpenDoes(t *testing.T) {
 			want := shardstore.Info{
 				GlobalID: true, Copyable: true,
 				ID: "i", Kind: "native", Origin: "o", Generation: 1<<63 + 1,
-				Range: c.covers, Reach: c.hull, Records: int64(len(c.records)), Fields: c.fields,
+				Range: c.covers, Reach: c.hull, Records: int64(len(c.records)), Fields: c.fields, Stats: finished.Stats,
 			}
 			for _, entry := range must(os.ReadDir(dir)) {
 				want.Bytes += must(entry.Info()).Size()

@@ -71,7 +71,8 @@ func FuzzColumn(f *testing.F) {
 		for row, value := range values {
 			in.add(row, value, shardstore.Type(row/4%2))
 		}
-		c, err := d.Column(new(encoder).appendColumn(nil, &in, len(values), nil), len(values))
+		var e encoder
+		c, err := d.Column(e.appendColumn(nil, new(e.arrange(&in, len(values)))), len(values))
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -3,7 +3,6 @@ package block
 import (
 	"encoding/binary"
 	"fmt"
-	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -33,18 +32,11 @@ type Builder struct {
 // draft holds the records of a block in columns, not yet encoded.
 type draft struct {
 	starts, ends []span.Time
-	ids, layout  cells
+	ids          cells
+	layout       cells   // has a value only for each row whose shape differs from that before it
 	fields       []cells // by number
 	used         []int   // the fields that occur in this block
 	bytes        int
-}
-
-// Block holds records that are ready to be encoded. The zero value is empty.
-type Block struct {
-	draft
-	profiles []expr.Profile // of all records that it has held, by the field's number
-	encoder  encoder
-	chunk    []byte
 }
 
 // Rows returns the number of records in the block.
@@ -55,8 +47,11 @@ func (b *Builder) Full() bool { return b.Rows() == MaxRows || b.bytes >= fullByt
 
 // Add copies r into the block. The caller must add records in key order.
 func (b *Builder) Add(r *shardstore.Record) error {
-	if err := b.setShape(r.Fields); err != nil {
-		return err
+	changed := !b.hasShape(r.Fields)
+	if changed {
+		if err := b.setShape(r.Fields); err != nil {
+			return err
+		}
 	}
 	row, size := b.Rows(), 0
 	for i := range r.Fields {
@@ -74,23 +69,26 @@ func (b *Builder) Add(r *shardstore.Record) error {
 		}
 		c.add(row, f.Value, f.Type)
 	}
-	b.ids.add(row, r.ID, shardstore.Text)
-	b.layout.add(row, b.shapeText, shardstore.Text)
+	if b.ids.addValue(r.ID, shardstore.Text); changed || row == 0 {
+		b.layout.add(row, b.shapeText, shardstore.Text)
+	}
 	b.starts = append(b.starts, r.Start)
 	b.ends = append(b.ends, r.End)
 	b.bytes += len(r.ID) + size + cellBytes*len(r.Fields)
 	return nil
 }
 
-// setShape finds the numbers of the fields, which are usually those of the previous record.
-func (b *Builder) setShape(fields []shardstore.Field) error {
+// hasShape reports whether the fields are those of the previous record.
+func (b *Builder) hasShape(fields []shardstore.Field) bool {
 	same := len(fields) == len(b.shape)
 	for i := 0; same && i < len(fields); i++ {
 		same = fields[i].Name == b.Names[b.shape[i]]
 	}
-	if same {
-		return nil
-	}
+	return same
+}
+
+// setShape finds the numbers of the fields.
+func (b *Builder) setShape(fields []shardstore.Field) error {
 	if b.numbers == nil {
 		b.numbers, b.folded = map[string]int{}, map[string]bool{}
 	}
@@ -133,29 +131,4 @@ func (b *Builder) Profiles(encoded *Block) []expr.Profile {
 func (b *Builder) Cut(into *Block) {
 	b.draft, into.draft = into.draft, b.draft
 	b.fields = append(b.fields, make([]cells, len(b.Names)-len(b.fields))...)
-}
-
-// Encode hands the chunks of the block to put in ascending order, and empties it.
-// The data is valid during the call.
-func (b *Block) Encode(put func(chunk int, data []byte)) Summary {
-	summary := summarize(string(b.ids.data[1:b.ids.ends[0]]), b.starts, b.ends)
-	b.chunk = b.encoder.appendTimes(b.chunk[:0], b.starts, b.ends)
-	put(TimesChunk, b.chunk)
-	column := func(chunk int, c *cells, p *expr.Profile) {
-		b.chunk = b.encoder.appendColumn(b.chunk[:0], c, summary.Rows, p)
-		put(chunk, b.chunk)
-	}
-	column(IDChunk, &b.ids, nil)
-	column(LayoutChunk, &b.layout, nil)
-	b.profiles = append(b.profiles, make([]expr.Profile, len(b.fields)-len(b.profiles))...)
-	slices.Sort(b.used)
-	for _, n := range b.used {
-		column(FirstField+n, &b.fields[n], &b.profiles[n])
-		// If blocks use different fields, kept buffers could grow to the size of the shard.
-		if len(b.fields) > len(b.used) {
-			b.fields[n] = cells{}
-		}
-	}
-	b.starts, b.ends, b.used, b.bytes = b.starts[:0], b.ends[:0], b.used[:0], 0
-	return summary
 }

@@ -13,13 +13,24 @@ type Column struct {
 	codes []uint16 // for each of those rows, an index in the list; nil without a dictionary
 	uses  []uint16 // how often each code occurs
 
-	// The list of values, which are either numbers or text.
-	types    []shardstore.Type
-	units    []int64
+	// The list of values. It is held as text, as numbers or as times. A dictionary is held as
+	// text and as one of the others, if it can be.
+	types []shardstore.Type
+	text  string
+	ends  []uint32
+
+	units    []int64 // numbers, in units of 10^-scale
 	decimals []uint8
 	scale    int
-	text     string
-	ends     []uint32
+
+	times    []int64 // in microseconds; a time without a zone is read as UTC
+	styles   []uint8 // indexes in patterns
+	patterns []pattern
+
+	// Numbers and times may be mixed with a few words, such as NA. Unless marks is nil, entry i is
+	// words[marks[i]-1] if marks[i] > 0. Its units or its time are then 0, and mean nothing.
+	marks []uint8
+	words []string
 }
 
 // Column decodes a chunk of ids or field values of a block with that many rows.
@@ -52,13 +63,16 @@ func (d *Decoder) Column(data []byte, rows int) (*Column, error) {
 
 	c.types = readInts[shardstore.Type](r, n)
 	r.require(slices.Max(c.types) <= shardstore.JSON)
-	if r.upTo(numberForm) == numberForm {
-		c.scale = r.upTo(maxDigits)
-		c.units, c.decimals = readInts[int64](r, n), readInts[uint8](r, n)
-		r.require(int(slices.Max(c.decimals)) <= c.scale)
-		return c, r.end()
+	if form := r.upTo(timeForm); form != textForm {
+		c.readPacked(r, form)
+	} else if d.readText(r, c); r.err == nil && c.codes != nil {
+		c.parse(new(buffers), maxWords)
 	}
-	c.ends = readInts[uint32](r, n)
+	return c, r.end()
+}
+
+func (d *Decoder) readText(r *reader, c *Column) {
+	c.ends = readInts[uint32](r, len(c.types))
 	var size uint64
 	for i, length := range c.ends {
 		size += uint64(length)
@@ -68,12 +82,53 @@ func (d *Decoder) Column(data []byte, rows int) (*Column, error) {
 	if r.err == nil {
 		c.text = d.text(r, int(size))
 	}
-	return c, r.end()
+}
+
+// readPacked reads a list of numbers or times.
+func (c *Column) readPacked(r *reader, form int) {
+	if form != numberForm {
+		if c.words = r.texts(maxWords, maxWordBytes); c.words != nil {
+			c.marks = readInts[uint8](r, len(c.types))
+			r.require(int(slices.Max(c.marks)) <= len(c.words))
+		}
+	}
+	if form != timeForm {
+		c.scale = r.upTo(maxDigits)
+		c.units, c.decimals = readUnmarked[int64](r, c), readUnmarked[uint8](r, c)
+		r.require(int(slices.Max(c.decimals)) <= c.scale)
+		return
+	}
+	for _, text := range r.texts(maxPatterns, maxPatternBytes) {
+		p, ok := newPattern(text)
+		c.patterns = append(c.patterns, p)
+		r.require(ok)
+	}
+	c.times, c.styles = readUnmarked[int64](r, c), readUnmarked[uint8](r, c)
+	r.require(int(slices.Max(c.styles)) < len(c.patterns))
+}
+
+// readUnmarked reads an integer for each entry of c's list that is no word.
+func readUnmarked[T integer](r *reader, c *Column) []T {
+	values, n := make([]T, len(c.types)), len(c.types)
+	for _, mark := range c.marks {
+		n -= min(int(mark), 1)
+	}
+	fillInts(r, values[:n])
+	for i := len(c.marks) - 1; i >= n; i-- {
+		if c.marks[i] > 0 {
+			values[i] = 0
+		} else {
+			n--
+			values[i] = values[n]
+		}
+	}
+	return values
 }
 
 // Size returns about how many bytes c occupies.
 func (c *Column) Size() int {
-	return 200 + 2*(len(c.rows)+len(c.codes)+len(c.uses)) + len(c.types) + 9*len(c.units) + len(c.text) + 4*len(c.ends)
+	return 400 + 2*(len(c.rows)+len(c.codes)+len(c.uses)) + len(c.types) + len(c.text) + 4*len(c.ends) +
+		9*(len(c.units)+len(c.times)) + len(c.marks) + 64*(len(c.words)+len(c.patterns))
 }
 
 // Has reports whether the row has a value. In a nil column, no row has one.
@@ -104,10 +159,37 @@ func (c *Column) cell(i int, a *Arena) expr.Cell {
 
 func (c *Column) listed(i int, a *Arena) string {
 	switch {
+	case c.ends != nil:
+		return c.textAt(i)
+	case c.isWord(i):
+		return c.words[c.marks[i]-1]
 	case c.units != nil:
 		return a.number(c.units[i], c.scale, int(c.decimals[i]))
-	case i == 0:
+	}
+	return a.time(c.times[i], &c.patterns[c.styles[i]])
+}
+
+func (c *Column) textAt(i int) string {
+	if i == 0 {
 		return c.text[:c.ends[0]]
 	}
 	return c.text[c.ends[i-1]:c.ends[i]]
+}
+
+func (c *Column) isWord(i int) bool { return c.marks != nil && c.marks[i] > 0 }
+
+// packed returns the list's numbers or times, or nil if it is only text.
+func (c *Column) packed() []int64 {
+	if c.units != nil {
+		return c.units
+	}
+	return c.times
+}
+
+// usesOf returns how many rows have entry i of the list.
+func (c *Column) usesOf(i int) int64 {
+	if c.uses == nil {
+		return 1
+	}
+	return int64(c.uses[i])
 }

@@ -3,7 +3,8 @@
 //
 // A block is a set of chunks that decode independently: the [Times], the ids, the
 // [Layout] that says which fields each row has, and a [Column] per field. The
-// [Index] summarises the blocks of a shard.
+// [Index] summarises the times of a shard's blocks, and [ColumnStats] their values. A column
+// of many values also has a [Bloom].
 //
 // Decoders validate their input: any input gives an error or a value whose methods
 // are safe to call. Decoded values are safe for concurrent use.
@@ -25,5 +26,8 @@ const (
 	LayoutChunk
 	FirstField
 )
+
+// BloomOf is added to the number of a column's chunk to give that of its [Bloom].
+const BloomOf = 1 << 30
 
 var errMalformed = errors.New("malformed")

@@ -2,153 +2,143 @@ package block
 
 import (
 	"encoding/binary"
-	"iter"
 	"slices"
+	"unsafe"
 
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// The forms of a list of values.
+// The forms of a list of values. The last two came with format version 2.
 const (
 	textForm = iota
 	numberForm
+	mixedForm // numbers and words
+	timeForm
 )
-
-// list is a sequence of cells. A cell is a value with its type as a first
-// byte, which keeps the text null and the JSON null apart in a dictionary.
-type list struct {
-	data []byte
-	ends []uint32
-}
-
-func (l *list) all() iter.Seq2[int, []byte] {
-	return func(yield func(int, []byte) bool) {
-		var from uint32
-		for i, end := range l.ends {
-			if !yield(i, l.data[from:end]) {
-				return
-			}
-			from = end
-		}
-	}
-}
-
-func (l *list) clear() { l.data, l.ends = l.data[:0], l.ends[:0] }
 
 // cells collects the values of a column, and the rows that have them.
 type cells struct {
-	list
-	rows []uint16
+	data  []byte
+	ends  []uint32
+	types []shardstore.Type
+	rows  []uint16
 }
 
 func (c *cells) add(row int, value string, typ shardstore.Type) {
-	c.data = append(c.data, byte(typ))
+	c.addValue(value, typ)
+	c.rows = append(c.rows, uint16(row))
+}
+
+func (c *cells) addValue(value string, typ shardstore.Type) {
 	c.data = append(c.data, value...)
 	c.ends = append(c.ends, uint32(len(c.data)))
-	c.rows = append(c.rows, uint16(row))
+	c.types = append(c.types, typ)
+}
+
+func (c *cells) at(i int) []byte {
+	if i == 0 {
+		return c.data[:c.ends[0]]
+	}
+	return c.data[c.ends[i-1]:c.ends[i]]
+}
+
+func (c *cells) clear() {
+	c.data, c.ends, c.types, c.rows = c.data[:0], c.ends[:0], c.types[:0], c.rows[:0]
+}
+
+// column returns the cells as a column of text, which is valid until they change.
+func (c *cells) column() Column {
+	return Column{rows: c.rows, types: c.types, text: unsafe.String(unsafe.SliceData(c.data), len(c.data)), ends: c.ends}
 }
 
 // encoder holds buffers that are reused from one column to the next.
 type encoder struct {
 	compressor
-	distinct              list
-	codes                 map[string]int64
-	ints, units, decimals []int64
-	text                  []byte
+	parsed          buffers
+	dictionary      dictionary
+	ints, durations []int64
 }
 
-// appendColumn encodes and empties c, a column of a block with that many rows. It adds the values
-// to p, unless that is nil.
-func (e *encoder) appendColumn(dst []byte, c *cells, rows int, p *expr.Profile) []byte {
-	defer c.clear()
-	dst = binary.AppendUvarint(dst, uint64(len(c.rows)))
-	if len(c.rows) < rows {
-		e.ints = e.ints[:0]
-		next := 0
-		for _, row := range c.rows {
-			e.ints, next = append(e.ints, int64(int(row)-next)), int(row)+1
-		}
-		dst = appendInts(dst, e.ints)
+// arrange chooses the form of the cells, in a block with that many rows. The column has its text too,
+// and is valid until the next call.
+func (e *encoder) arrange(in *cells, rows int) Column {
+	c := in.column()
+	if len(c.ends) == rows {
+		c.rows = nil
 	}
-	c.rows = c.rows[:0]
-
 	// Numbers that lie close together pack as tightly as dictionary codes would.
-	values := &c.list
-	scale, numeric := e.parseNumbers(values)
-	if (numeric && slices.Max(e.units)-slices.Min(e.units) < 4*MaxRows) || !e.makeDictionary(values) {
-		dst = append(dst, 0)
-	} else {
-		values = &e.distinct
-		dst = appendInts(binary.AppendUvarint(dst, uint64(len(values.ends))), e.ints)
-		scale, numeric = e.parseNumbers(values)
+	plain := c.parse(&e.parsed, 0)
+	if plain && c.units != nil && slices.Max(c.units)-slices.Min(c.units) < 4*MaxRows {
+		return c
 	}
-	if p != nil {
-		e.profile(p, values, scale, numeric)
+	if e.dictionary.apply(&c) || !plain {
+		c.parse(&e.parsed, maxWords)
 	}
+	return c
+}
 
+// form returns how the list is stored. The first release can't read the later forms, so they are
+// used only where they save much: not for a dictionary, nor for a few values.
+func (c *Column) form() int {
+	const few = 256
+	switch {
+	case c.units != nil && c.marks == nil:
+		return numberForm
+	case c.packed() == nil || c.codes != nil || len(c.types) < few:
+		return textForm
+	case c.units != nil:
+		return mixedForm
+	}
+	return timeForm
+}
+
+// appendColumn encodes what [encoder.arrange] returned.
+func (e *encoder) appendColumn(dst []byte, c *Column) []byte {
+	dst = binary.AppendUvarint(dst, uint64(max(len(c.codes), len(c.types))))
 	e.ints = e.ints[:0]
-	for _, cell := range values.all() {
-		e.ints = append(e.ints, int64(cell[0]))
+	next := 0
+	for _, row := range c.rows {
+		e.ints, next = append(e.ints, int64(int(row)-next)), int(row)+1
 	}
-	dst = appendInts(dst, e.ints)
-	if numeric {
-		return appendInts(appendInts(append(dst, numberForm, byte(scale)), e.units), e.decimals)
+	dst = binary.AppendUvarint(appendInts(dst, e.ints), uint64(len(c.uses)))
+	dst = appendUnmarked(appendUnmarked(dst, e, c.codes, nil), e, c.types, nil)
+
+	form := c.form()
+	if dst = append(dst, byte(form)); form == textForm {
+		return e.appendText(dst, c)
+	} else if form != numberForm {
+		dst = appendUnmarked(appendTexts(dst, c.words), e, c.marks, nil)
 	}
-	return e.appendText(append(dst, textForm), values)
+	if form != timeForm {
+		return appendUnmarked(appendUnmarked(append(dst, byte(c.scale)), e, c.units, c.marks), e, c.decimals, c.marks)
+	}
+	patterns := make([]string, len(c.patterns))
+	for i := range patterns {
+		patterns[i] = c.patterns[i].text
+	}
+	return appendUnmarked(appendUnmarked(appendTexts(dst, patterns), e, c.times, c.marks), e, c.styles, c.marks)
 }
 
-// parseNumbers fills e.units and e.decimals, if all values are numbers that fit
-// an int64 at one scale.
-func (e *encoder) parseNumbers(values *list) (scale int, ok bool) {
-	e.units, e.decimals = e.units[:0], e.decimals[:0]
-	whole := 0
-	for _, cell := range values.all() {
-		n, ok := parseNumber(cell[1:])
-		if whole, scale = max(whole, n.whole), max(scale, n.decimals); !ok || whole+scale > maxDigits {
-			return 0, false
-		}
-		e.units = append(e.units, n.units)
-		e.decimals = append(e.decimals, int64(n.decimals))
+// appendUnmarked packs the values, except those with a mark. Marks may be nil.
+func appendUnmarked[T integer](dst []byte, e *encoder, values []T, marks []uint8) []byte {
+	if len(values) > 0 && marks == nil && slices.Equal(values[1:], values[:len(values)-1]) {
+		values = values[:1] // equal values take the same bytes, however many they are
 	}
-	for i, decimals := range e.decimals {
-		for range scale - int(decimals) {
-			e.units[i] *= 10
+	ints, n := slices.Grow(e.ints[:0], len(values))[:len(values)], 0
+	for i, v := range values {
+		if ints[n] = int64(v); marks == nil || marks[i] == 0 {
+			n++
 		}
 	}
-	return scale, true
+	e.ints = ints
+	return appendInts(dst, ints[:n])
 }
 
-// makeDictionary fills e.distinct, and e.ints with each cell's index in it. It
-// reports false as soon as there are too many distinct cells.
-func (e *encoder) makeDictionary(values *list) bool {
-	if e.codes == nil {
-		e.codes = map[string]int64{}
-	}
-	clear(e.codes)
-	e.distinct.clear()
+func (e *encoder) appendText(dst []byte, c *Column) []byte {
 	e.ints = e.ints[:0]
-	for i, cell := range values.all() {
-		code, seen := e.codes[string(cell)]
-		if !seen {
-			code = int64(len(e.codes))
-			if int(code) > len(values.ends)/4 || (code == 256 && i == 256) {
-				return false
-			}
-			e.codes[string(cell)] = code
-			e.distinct.data = append(e.distinct.data, cell...)
-			e.distinct.ends = append(e.distinct.ends, uint32(len(e.distinct.data)))
-		}
-		e.ints = append(e.ints, code)
+	var from uint32
+	for _, end := range c.ends {
+		e.ints, from = append(e.ints, int64(end-from)), end
 	}
-	return true
-}
-
-func (e *encoder) appendText(dst []byte, values *list) []byte {
-	e.ints, e.text = e.ints[:0], e.text[:0]
-	for _, cell := range values.all() {
-		e.ints = append(e.ints, int64(len(cell)-1))
-		e.text = append(e.text, cell[1:]...)
-	}
-	return e.compress(appendInts(dst, e.ints), e.text)
+	return e.compress(appendInts(dst, e.ints), unsafe.Slice(unsafe.StringData(c.text), len(c.text)))
 }

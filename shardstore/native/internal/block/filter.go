@@ -5,23 +5,21 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/internal/base/branchless"
+	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Count returns how many of all rows have a value that leaf accepts.
 func (c *Column) Count(leaf *expr.Expr) (n int) {
-	if c.codes != nil {
-		for _, code := range c.accepted(leaf) {
-			n += int(c.uses[code])
+	if test, ok := c.rangeTest(leaf); ok && c.codes == nil && c.marks == nil {
+		for _, v := range c.packed() {
+			n += test.of(v)
 		}
 		return n
 	}
-	test, ok := c.numberTest(leaf)
-	if !ok {
-		return len(c.accepted(leaf))
-	}
-	for _, units := range c.units {
-		n += test.of(units)
+	var room [MaxRows]uint16
+	for _, i := range c.keepListed(Sequence(room[:], 0, len(c.types)), leaf) {
+		n += int(c.usesOf(int(i)))
 	}
 	return n
 }
@@ -29,7 +27,7 @@ func (c *Column) Count(leaf *expr.Expr) (n int) {
 // Keep narrows rows, which ascend, to those with a value that leaf accepts. c may be nil.
 func (c *Column) Keep(rows []uint16, leaf *expr.Expr) []uint16 {
 	if c == nil {
-		return nil
+		return rows[:0]
 	}
 	if c.rows == nil {
 		return c.keepPlaces(rows, leaf)
@@ -56,10 +54,16 @@ func (c *Column) keepPlaces(places []uint16, leaf *expr.Expr) []uint16 {
 	if c.codes == nil {
 		return c.keepListed(places, leaf)
 	}
-	var accepted [MaxRows]uint8
-	for _, code := range c.accepted(leaf) {
-		accepted[code] = 1
+	var room [MaxRows]uint16
+	entries := c.keepListed(Sequence(room[:], 0, len(c.types)), leaf)
+	switch len(entries) {
+	case 0:
+		return places[:0]
+	case len(c.types):
+		return places
 	}
+	var accepted Set
+	accepted.Add(entries)
 	n, codes := 0, c.codes
 	for _, at := range places {
 		places[n] = at
@@ -68,34 +72,75 @@ func (c *Column) keepPlaces(places []uint16, leaf *expr.Expr) []uint16 {
 	return places[:n]
 }
 
-// accepted returns the indexes in the list of values whose values leaf accepts.
-func (c *Column) accepted(leaf *expr.Expr) []uint16 {
-	return c.keepListed(Sequence(nil, 0, len(c.types)), leaf)
-}
-
+// keepListed is Keep for indexes in the list of values.
 func (c *Column) keepListed(places []uint16, leaf *expr.Expr) []uint16 {
-	n := 0
-	if test, ok := c.numberTest(leaf); ok {
-		units := c.units
-		for _, at := range places {
-			places[n] = at
-			n += test.of(units[at])
-		}
-		return places[:n]
-	}
-	if set, ok := c.numberSet(leaf); ok {
-		return slices.DeleteFunc(places, func(at uint16) bool {
-			_, found := slices.BinarySearch(set, c.units[at])
-			return found != (leaf.Op == expr.In)
-		})
-	}
-	if c.units != nil && c.codes == nil {
+	var room [64]int64
+	if test, ok := c.rangeTest(leaf); ok {
+		return c.keepRange(places, test, leaf)
+	} else if set, ok := c.appendSet(room[:0], leaf); ok {
+		return c.keepSet(places, set, leaf)
+	} else if c.units != nil && c.ends == nil {
 		return c.keepRepeated(places, leaf)
 	}
 	var a Arena
+	n := 0
 	for _, at := range places {
 		places[n] = at
 		n += branchless.OneIf(leaf.Accepts(c.cell(int(at), &a)))
+	}
+	return places[:n]
+}
+
+// wordResults holds 1 for each mark and type of a word that a leaf accepts.
+type wordResults [maxWords + 1][shardstore.JSON + 1]int
+
+func (c *Column) testWords(leaf *expr.Expr) (results wordResults) {
+	for i, word := range c.words {
+		for typ := range results[i+1] {
+			results[i+1][typ] = branchless.OneIf(leaf.Accepts(expr.Cell{Text: word, JSON: typ == int(shardstore.JSON)}))
+		}
+	}
+	return results
+}
+
+func (c *Column) keepRange(places []uint16, test rangeTest, leaf *expr.Expr) []uint16 {
+	n, values := 0, c.packed()
+	if c.marks == nil {
+		for _, at := range places {
+			places[n] = at
+			n += test.of(values[at])
+		}
+		return places[:n]
+	}
+	words := c.testWords(leaf)
+	for _, at := range places {
+		places[n] = at
+		n += test.of(values[at])&branchless.OneIf(c.marks[at] == 0) | words[c.marks[at]][c.types[at]]
+	}
+	return places[:n]
+}
+
+// keepSet keeps the numbers that are in set, or for NOT IN and != those that aren't.
+func (c *Column) keepSet(places []uint16, set []int64, leaf *expr.Expr) []uint16 {
+	inside := leaf.Op == expr.In || leaf.Op == expr.Eq
+	if len(set) == 1 {
+		return c.keepRange(places, newRangeTest(set[0], set[0], inside), leaf)
+	}
+	var remainders Set // spares most searches
+	for _, units := range set {
+		remainders[uint64(units)%MaxRows] = 1
+	}
+	n, words := 0, c.testWords(leaf)
+	for _, at := range places {
+		if places[n] = at; c.isWord(int(at)) {
+			n += words[c.marks[at]][c.types[at]]
+			continue
+		}
+		found := remainders[uint64(c.units[at])%MaxRows] == 1
+		if found {
+			_, found = slices.BinarySearch(set, c.units[at])
+		}
+		n += branchless.OneIf(found == inside)
 	}
 	return places[:n]
 }
@@ -109,59 +154,76 @@ func (c *Column) keepRepeated(places []uint16, leaf *expr.Expr) []uint16 {
 		known    bool
 		accepted uint8
 	}
-	n := 0
+	n, words := 0, c.testWords(leaf)
 	for _, at := range places {
+		if places[n] = at; c.isWord(int(at)) {
+			n += words[c.marks[at]][c.types[at]]
+			continue
+		}
 		r := &results[uint64(c.units[at])%MaxRows]
 		if !r.known || c.units[r.at] != c.units[at] || c.decimals[r.at] != c.decimals[at] || c.types[r.at] != c.types[at] {
 			r.at, r.known, r.accepted = at, true, uint8(branchless.OneIf(leaf.Accepts(c.cell(int(at), &a))))
 		}
-		places[n] = at
 		n += int(r.accepted)
 	}
 	return places[:n]
 }
 
-// numberSet returns the constants of IN or NOT IN as ascending units, if leaf reads c as numbers.
-func (c *Column) numberSet(leaf *expr.Expr) (set []int64, ok bool) {
-	if c.units == nil || leaf.Op != expr.In && leaf.Op != expr.NotIn || len(leaf.Values()) > len(c.units) {
+// appendSet appends, as ascending units, the numbers of c's scale that equal a constant of =, IN or
+// their opposites. It fails unless leaf reads c as numbers, or reads integers as text.
+func (c *Column) appendSet(set []int64, leaf *expr.Expr) (_ []int64, ok bool) {
+	constants := leaf.Values()
+	if leaf.Op == expr.Eq || leaf.Op == expr.Ne {
+		constants = []expr.Value{leaf.Value}
+	}
+	if c.units == nil || len(constants) == 0 || len(constants) > len(c.units) {
 		return nil, false
 	}
 	equal := expr.Expr{Op: expr.Eq, Format: leaf.Format}
-	for _, equal.Value = range leaf.Values() {
-		lo, hi, _, scaled := equal.AcceptsScaled(c.scale)
-		if ok = scaled; !ok {
-			break
+	for _, equal.Value = range constants {
+		if leaf.Format.Type == expr.Text && equal.Value.Type == expr.Text && c.scale == 0 { // an integer has one spelling
+			if n, ok := parseNumber(equal.Value.Text); ok && n.decimals == 0 {
+				set = append(set, n.units)
+			}
+		} else if lo, hi, _, ok := equal.AcceptsScaled(c.scale); !ok {
+			return nil, false
 		} else if lo == hi {
 			set = append(set, lo)
 		}
 	}
-	return set, ok
+	slices.Sort(set)
+	return set, true
 }
 
-// numberTest is a condition on packed numbers, as a single comparison.
-type numberTest struct {
+// rangeTest is a condition on packed numbers or times, as a single comparison.
+type rangeTest struct {
 	lo, width uint64
 	outside   int
 }
 
-func (c *Column) numberTest(leaf *expr.Expr) (numberTest, bool) {
-	lo, hi, inside, ok := leaf.AcceptsScaled(c.scale)
+func newRangeTest(lo, hi int64, inside bool) rangeTest {
 	if hi < lo { // inside an empty range equals outside the full range
 		lo, hi, inside = math.MinInt64, math.MaxInt64, !inside
 	}
-	return numberTest{uint64(lo), uint64(hi - lo), branchless.OneIf(!inside)}, ok && c.units != nil
+	return rangeTest{uint64(lo), uint64(hi - lo), branchless.OneIf(!inside)}
+}
+
+func (c *Column) rangeTest(leaf *expr.Expr) (rangeTest, bool) {
+	if c.units != nil {
+		lo, hi, inside, ok := leaf.AcceptsScaled(c.scale)
+		return newRangeTest(lo, hi, inside), ok
+	}
+	lo, hi, inside, ok := leaf.AcceptsTimes()
+	return newRangeTest(lo, hi, inside), ok && c.holdsTimes(&leaf.Format)
+}
+
+// holdsTimes reports whether c.times are the values in the format f.
+func (c *Column) holdsTimes(f *expr.Format) bool {
+	return c.times != nil && f.Type == expr.Time &&
+		(f.Zone == expr.Zone{} || !slices.ContainsFunc(c.patterns, func(p pattern) bool { return !p.zoned }))
 }
 
 // of returns 1 if the condition holds, and else 0.
-func (t numberTest) of(units int64) int {
-	return branchless.OneIf(uint64(units)-t.lo <= t.width) ^ t.outside
-}
-
-// Sequence returns the rows [lo, hi). It reuses buf.
-func Sequence(buf []uint16, lo, hi int) []uint16 {
-	buf = slices.Grow(buf[:0], hi-lo)[:hi-lo]
-	for i := range buf {
-		buf[i] = uint16(lo + i)
-	}
-	return buf
+func (t rangeTest) of(v int64) int {
+	return branchless.OneIf(uint64(v)-t.lo <= t.width) ^ t.outside
 }

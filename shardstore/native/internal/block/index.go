@@ -6,6 +6,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Summary is the index's entry for a block. Its ends are the ends of extents.
@@ -71,6 +72,18 @@ func (s *Summary) CountEndingAfter(at span.Time) (n int, ok bool) {
 		return 0, true
 	}
 	return s.TopRows, at >= s.NextEnd
+}
+
+// StatsOf returns the statistics of the block's starts or ends.
+func (s *Summary) StatsOf(part expr.Part) expr.Stats {
+	switch rows := int64(s.Rows); {
+	case part == expr.Start:
+		return expr.TimeStats(rows, 0, s.First.Start, s.LastStart)
+	case s.TopEnd == span.Max:
+		return expr.TimeStats(rows, int64(s.TopRows), s.LeastEnd-1, s.NextEnd)
+	default:
+		return expr.TimeStats(rows, 0, s.LeastEnd-1, s.TopEnd) // a point ends before its extent does
+	}
 }
 
 // Index finds the blocks of a shard that a query has to look at.

@@ -2,8 +2,8 @@ package block
 
 import (
 	"encoding/binary"
+	"math"
 	"math/bits"
-	"slices"
 )
 
 // maxWidth lets one 8-byte load fetch a packed value at any bit offset.
@@ -16,22 +16,24 @@ func appendInts(dst []byte, values []int64) []byte {
 	if len(values) == 0 {
 		return dst
 	}
-	base := slices.Min(values)
-	step := uint64(slices.Max(values) - base)
-	for i := 0; i < len(values) && step > 1; i++ {
-		step = gcd(uint64(values[i]-base), step)
+	base, top := values[0], values[0]
+	for _, v := range values {
+		base, top = min(base, v), max(top, v)
 	}
-	dst = binary.AppendUvarint(binary.AppendVarint(dst, base), step)
-	if step == 0 {
-		return dst
+	if dst = binary.AppendVarint(dst, base); base == top {
+		return append(dst, 0)
 	}
+	step := newDivisor(uint64(top - base))
+	for i := 0; i < len(values) && step.value > 1; i++ {
+		if u := uint64(values[i] - base); step.quotient(u) > step.limit {
+			step = newDivisor(gcd(u, step.value))
+		}
+	}
+	dst = binary.AppendUvarint(dst, step.value)
 
 	var lengths [65]int
 	for i, v := range values {
-		u := uint64(v - base)
-		if step > 1 {
-			u /= step
-		}
+		u := step.quotient(uint64(v - base))
 		values[i] = int64(u)
 		lengths[bits.Len64(u)]++
 	}
@@ -48,6 +50,24 @@ func appendInts(dst []byte, values []int64) []byte {
 	}
 	return dst
 }
+
+// divisor divides by multiplying with an inverse modulo 2^64 (Granlund and Montgomery, 1994).
+type divisor struct {
+	value, inverse, limit uint64
+	zeros                 int
+}
+
+func newDivisor(value uint64) divisor {
+	d := divisor{value: value, limit: math.MaxUint64 / value, zeros: bits.TrailingZeros64(value)}
+	odd := value >> d.zeros
+	for d.inverse = odd; odd*d.inverse != 1; { // Newton's method doubles the right bits
+		d.inverse *= 2 - odd*d.inverse
+	}
+	return d
+}
+
+// quotient returns n / d.value if that leaves no remainder, and else a number above d.limit.
+func (d divisor) quotient(n uint64) uint64 { return bits.RotateLeft64(n*d.inverse, -d.zeros) }
 
 func gcd(a, b uint64) uint64 {
 	for b != 0 {

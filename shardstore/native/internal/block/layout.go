@@ -22,6 +22,9 @@ func (d *Decoder) Layout(data []byte, rows, fields int) (*Layout, error) {
 		return nil, errMalformed
 	}
 	l := &Layout{Shapes: make([][]int, len(c.types)), codes: c.codes}
+	if len(l.Shapes) == 1 {
+		l.codes = nil
+	}
 	var a Arena
 	for i := range l.Shapes {
 		for r := (&reader{data: []byte(c.listed(i, &a))}); len(r.data) > 0; {
@@ -52,5 +55,5 @@ func (l *Layout) Shape(row int) []int {
 	if l.codes != nil {
 		row = int(l.codes[row])
 	}
-	return l.Shapes[row]
+	return l.Shapes[min(row, len(l.Shapes)-1)] // the only shape needs no codes
 }

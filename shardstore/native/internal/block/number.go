@@ -5,6 +5,8 @@ import "unsafe"
 // maxDigits is the most decimal digits that always fit an int64.
 const maxDigits = 18
 
+var powersOfTen = [maxDigits + 1]int64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18}
+
 // number is the text of units/10^decimals, with exactly that many decimals.
 type number struct {
 	units           int64
@@ -12,7 +14,7 @@ type number struct {
 }
 
 // parseNumber accepts only text that an [Arena] formats back to the same bytes.
-func parseNumber(text []byte) (n number, ok bool) {
+func parseNumber(text string) (n number, ok bool) {
 	negative := len(text) > 0 && text[0] == '-'
 	if negative {
 		text = text[1:]
@@ -38,20 +40,23 @@ func parseNumber(text []byte) (n number, ok bool) {
 		(n.whole == 1 || text[0] != '0') && (!negative || n.units != 0)
 }
 
-// Arena formats many numbers into one allocation. The strings that it returns stay
+// Arena formats many numbers and times into one allocation. The strings that it returns stay
 // valid. The zero value is ready, and must not be copied.
 type Arena struct {
 	page []byte // filled from its end, as digits come last to first
 	free int
 }
 
-// number formats units/10^scale with decimals digits after the point.
-func (a *Arena) number(units int64, scale, decimals int) string {
-	const longest = len("-9.223372036854775808")
-	if a.free < longest {
-		a.free = min(max(2*len(a.page), 32), 2048)
+func (a *Arena) reserve(bytes int) {
+	if a.free < bytes {
+		a.free = min(max(2*len(a.page), 32, bytes), 2048)
 		a.page = make([]byte, a.free)
 	}
+}
+
+// number formats units/10^scale with decimals digits after the point.
+func (a *Arena) number(units int64, scale, decimals int) string {
+	a.reserve(len("-9.223372036854775808"))
 	text, at, rest := a.page[:a.free], a.free, uint64(max(units, -units))
 	for range scale - decimals {
 		rest /= 10

@@ -21,14 +21,14 @@ func (e *encoder) appendTimes(dst []byte, starts, ends []span.Time) []byte {
 	}
 	dst = appendInts(binary.AppendVarint(dst, int64(starts[0])), e.ints)
 
-	open, durations := e.ints[:0], e.units[:0]
+	open, durations := e.ints[:0], e.durations[:0]
 	for i, end := range ends {
 		open = append(open, int64(branchless.OneIf(end == span.Max)))
 		if end != span.Max {
 			durations = append(durations, int64(end-starts[i]))
 		}
 	}
-	e.ints, e.units = open, durations
+	e.ints, e.durations = open, durations
 	return appendInts(appendInts(dst, open), durations)
 }
 

@@ -60,6 +60,22 @@ func (r *reader) bytes(n int) []byte {
 	return b
 }
 
+// texts reads a list of short texts.
+func (r *reader) texts(most, longest int) (texts []string) {
+	for range r.upTo(most) {
+		texts = append(texts, string(r.bytes(r.upTo(longest))))
+	}
+	return texts
+}
+
+func appendTexts(dst []byte, texts []string) []byte {
+	dst = binary.AppendUvarint(dst, uint64(len(texts)))
+	for _, text := range texts {
+		dst = append(binary.AppendUvarint(dst, uint64(len(text))), text...)
+	}
+	return dst
+}
+
 // end returns the first error. Unread bytes are an error too.
 func (r *reader) end() error {
 	r.require(len(r.data) == 0)

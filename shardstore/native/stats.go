@@ -1,0 +1,148 @@
+package native
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
+	"github.com/timesplice/timesplice/shardstore/native/internal/block"
+)
+
+// columnStats are the statistics of the ids or of a field, for all blocks.
+type columnStats struct {
+	*block.ColumnStats // nil if the shard has none
+	part               expr.Part
+	field              string
+	chunk              int
+
+	probed *block.Summary // the block that filter is for
+	filter block.Bloom
+}
+
+// stats returns the block's statistics of the id, the start, the end or a stored field. They are nil if the
+// shard has none. Those of the start and the end are valid until the next call.
+func (c *cursor) stats(part expr.Part, field string) (*expr.Stats, error) {
+	s := c.knownStats(part, field)
+	return s, c.statsErr
+}
+
+// knownStats is stats, and leaves a failure in c.statsErr.
+func (c *cursor) knownStats(part expr.Part, field string) *expr.Stats {
+	if part == expr.Start || part == expr.End {
+		c.ofTimes = c.summary.StatsOf(part)
+		return &c.ofTimes
+	}
+	if column := c.statsOf(part, field); column.ColumnStats != nil {
+		return &column.Blocks[c.block]
+	}
+	return nil
+}
+
+func (c *cursor) statsOf(part expr.Part, field string) *columnStats {
+	for i := range c.columns {
+		if known := &c.columns[i]; known.part == part && (part == expr.ID || known.field == field) {
+			return known
+		}
+	}
+	column, number := columnStats{part: part, field: field, chunk: block.IDChunk}, 0
+	if part != expr.ID {
+		number = slices.Index(c.names(), field)
+		column.chunk = block.FirstField + number
+	}
+	var err error
+	switch {
+	case c.shard.database.manifest.Stats == "" || number >= block.MaxStatsFields:
+	case number < 0: // no block has the field
+		column.ColumnStats, err = c.decodeStats(nil)
+	default:
+		column.ColumnStats, err = load(c.ctx, c.shard, address{indexBlock, uint32(column.chunk)}, true, c.decodeStats)
+	}
+	c.columns, c.statsErr = append(c.columns, column), cmp.Or(c.statsErr, err)
+	return &c.columns[len(c.columns)-1]
+}
+
+func (c *cursor) decodeStats(data []byte) (*block.ColumnStats, error) {
+	return block.DecodeStats(data, c.index)
+}
+
+// bloom returns the block's filter for a column, or nil. It leaves a failure in c.statsErr.
+func (c *cursor) bloom(column *columnStats) block.Bloom {
+	if column.ColumnStats == nil || !column.Filtered[c.block] {
+		return nil
+	}
+	bloom, err := load(c.ctx, c.shard, address{c.block, uint32(block.BloomOf + column.chunk)}, !c.streaming, block.DecodeBloom)
+	c.statsErr = cmp.Or(c.statsErr, err)
+	return bloom
+}
+
+func (c *cursor) mayHold(part expr.Part, field string, key uint64) bool {
+	column := c.statsOf(part, field)
+	if column.probed != c.summary { // IN probes many times
+		column.filter, column.probed = c.bloom(column), c.summary
+	}
+	return column.filter == nil || column.filter.MayHold(key)
+}
+
+// decide tells from statistics and equality filters which rows of the block where matches.
+func (c *cursor) decide(where shardstore.Filter) (expr.Verdict, error) {
+	verdict := where.Decide(c.knownStats, c.mayHold)
+	return verdict, c.statsErr
+}
+
+// Pruned returns how many blocks q's times select, and in how many of those the statistics show
+// that q.Where matches no record, or all. It reads no records.
+func (s *Shard) Pruned(ctx context.Context, q shardstore.Query) (blocks, none, all int, _ error) {
+	c := cursor{ctx: ctx, shard: s}
+	lo, hi, err := c.stab(&q)
+	var verdicts [expr.All + 1]int
+	for i := lo; i < hi && err == nil; i++ {
+		if c.moveTo(i); c.summary.TopEnd > q.EndsAfter {
+			var verdict expr.Verdict
+			verdict, err = c.decide(q.Where)
+			blocks, verdicts[verdict] = blocks+1, verdicts[verdict]+1
+		}
+	}
+	return blocks, verdicts[expr.None], verdicts[expr.All], err
+}
+
+// VerifyStats reads all columns, and compares them with the statistics and the equality filters.
+func (s *Shard) VerifyStats(ctx context.Context) error {
+	info, c := s.Info(), cursor{ctx: ctx, shard: s, streaming: true}
+	if err := c.loadIndex(); err != nil || info.Stats == "" {
+		return err
+	}
+	err := c.verifyStats(&info, expr.ID, "id")
+	for i := 0; i < min(len(info.Fields), block.MaxStatsFields) && err == nil; i++ {
+		err = c.verifyStats(&info, expr.Field, info.Fields[i])
+	}
+	return err
+}
+
+func (c *cursor) verifyStats(info *shardstore.Info, part expr.Part, field string) (err error) {
+	var total, stated expr.Stats
+	c.columns = c.columns[:0]
+	stored := c.statsOf(part, field)
+	for i := range c.index.Blocks {
+		var column *block.Column
+		if c.moveTo(i); part == expr.ID {
+			column, err = c.column(block.IDChunk)
+		} else {
+			column, err = c.fieldNamed(field)
+		}
+		bloom := c.bloom(stored)
+		if err = cmp.Or(err, c.statsErr, c.ctx.Err()); err != nil {
+			return err
+		}
+		found := column.Stats(c.summary.Rows)
+		if !found.Agrees(&stored.Blocks[i]) || bloom != nil && column != nil && !bloom.Covers(column) {
+			return damaged("the statistics of %.200q in block %d don't match its values", field, i)
+		}
+		total.Merge(&stored.Blocks[i])
+	}
+	if !info.StatsOf(part, field, &stated) || !total.Agrees(&stated) {
+		return damaged("the statistics of %.200q in %s don't match its values", field, manifestName)
+	}
+	return c.statsErr
+}
