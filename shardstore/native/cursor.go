@@ -30,7 +30,7 @@ type cursor struct {
 
 	columns  []columnStats // those that have been asked for
 	statsErr error         // the first failure to read statistics or a filter
-	ofTimes  expr.Stats    // the last result of stats for the start or the end
+	ofTimes  expr.Stats    // the last result of blockStats for the start or the end
 
 	rows  []uint16
 	spare [][]uint16 // buffers like rows

@@ -64,12 +64,23 @@ func (b *blockGrouper) add(i int, q *shardstore.Query) error {
 }
 
 // statsOf returns the block's statistics of a column, or nil.
-func (b *blockGrouper) statsOf(c *expr.Column, times *expr.Stats) (*expr.Stats, error) {
-	if c.Part == expr.Start {
-		*times = expr.TimeStats(int64(b.summary.Rows), 0, b.summary.First.Start, b.summary.LastStart)
+func (b *blockGrouper) statsOf(c *expr.Column, times *expr.Stats) (found *expr.Stats, _ error) {
+	switch c.Part {
+	case expr.Start, expr.End:
+		*times = b.summary.StatsOf(c.Part)
 		return times, nil
+	case expr.ID:
+		return b.blockStats(c.Part, "")
 	}
-	return nil, nil
+	for _, name := range c.Stored {
+		switch s, err := b.blockStats(expr.Field, name); {
+		case s == nil || err != nil || found != nil && !found.Absent() && !s.Absent():
+			return nil, err
+		case found == nil || found.Absent():
+			found = s
+		}
+	}
+	return found, nil
 }
 
 // vector returns the values of the i-th term in the rows.

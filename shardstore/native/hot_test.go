@@ -217,7 +217,7 @@ func TestProjectionsDecodeOnlyWhatTheyNeed(t *testing.T) {
 	}{
 		{shardstore.NeedTimes, repeated(2), 1},
 		{shardstore.NeedKeys, repeated(2), 2},
-		{shardstore.NeedTimes, where(repeated(2), "zone > z1"), 3},
+		{shardstore.NeedTimes, where(repeated(2), "zone > z1"), 4},
 		{shardstore.NeedAll, repeated(2), 5},
 	} {
 		c.batch.Need = c.need

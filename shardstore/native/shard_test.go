@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"sync"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
@@ -147,6 +148,38 @@ func TestFormat1StaysReadable(t *testing.T) {
 	s := open(t, newKind(t, 0), filepath.Join("testdata", "format1"))
 	check(t, s.Verify(t.Context()))
 	check(t, readRest(t, s.Scan(t.Context(), everything()), format1Records()))
+}
+
+func TestFormat2StaysReadable(t *testing.T) {
+	s := open(t, newKind(t, 0), filepath.Join("testdata", "format2"))
+	check(t, s.Verify(t.Context()))
+	check(t, s.VerifyStats(t.Context()))
+	check(t, readRest(t, s.Scan(t.Context(), everything()), format2Records()))
+}
+
+func TestWriterChoosesTheLowestFormat(t *testing.T) {
+	for want, records := range [][]shardstore.Record{1: format1Records(), 2: format2Records()} {
+		if got := open(t, newKind(t, 0), write(t, records)).database.manifest.Format; got != max(want, 1) {
+			t.Errorf("%d records have the format %d, want %d", len(records), got, want)
+		}
+	}
+}
+
+// format2Records takes the forms that came with that version, and has an equality filter.
+func format2Records() []shardstore.Record {
+	records := make([]shardstore.Record, 300)
+	for i := range records {
+		paid := time.Unix(1.7e9+int64(i)*60, int64(i%3)*25e7).In(time.FixedZone("", i%2*3600)).Format(time.RFC3339Nano)
+		amount := strconv.Itoa(i) + ".5"
+		if i%50 == 0 {
+			paid, amount = "", "NA"
+		}
+		records[i] = shardstore.Record{
+			ID: strconv.Itoa(i * i * 7919), Start: span.Time(i), End: span.Time(i),
+			Fields: []shardstore.Field{{Name: "amount", Value: amount}, {Name: "paid", Value: paid}},
+		}
+	}
+	return records
 }
 
 // format1Records takes every form that a chunk has, over two blocks.

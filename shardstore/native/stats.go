@@ -21,26 +21,26 @@ type columnStats struct {
 	filter block.Bloom
 }
 
-// stats returns the block's statistics of the id, the start, the end or a stored field. They are nil if the
+// blockStats returns the block's statistics of the id, the start, the end or a stored field. They are nil if the
 // shard has none. Those of the start and the end are valid until the next call.
-func (c *cursor) stats(part expr.Part, field string) (*expr.Stats, error) {
+func (c *cursor) blockStats(part expr.Part, field string) (*expr.Stats, error) {
 	s := c.knownStats(part, field)
 	return s, c.statsErr
 }
 
-// knownStats is stats, and leaves a failure in c.statsErr.
+// knownStats is blockStats, and leaves a failure in c.statsErr.
 func (c *cursor) knownStats(part expr.Part, field string) *expr.Stats {
 	if part == expr.Start || part == expr.End {
 		c.ofTimes = c.summary.StatsOf(part)
 		return &c.ofTimes
 	}
-	if column := c.statsOf(part, field); column.ColumnStats != nil {
+	if column := c.loadStats(part, field); column.ColumnStats != nil {
 		return &column.Blocks[c.block]
 	}
 	return nil
 }
 
-func (c *cursor) statsOf(part expr.Part, field string) *columnStats {
+func (c *cursor) loadStats(part expr.Part, field string) *columnStats {
 	for i := range c.columns {
 		if known := &c.columns[i]; known.part == part && (part == expr.ID || known.field == field) {
 			return known
@@ -78,7 +78,7 @@ func (c *cursor) bloom(column *columnStats) block.Bloom {
 }
 
 func (c *cursor) mayHold(part expr.Part, field string, key uint64) bool {
-	column := c.statsOf(part, field)
+	column := c.loadStats(part, field)
 	if column.probed != c.summary { // IN probes many times
 		column.filter, column.probed = c.bloom(column), c.summary
 	}
@@ -123,7 +123,7 @@ func (s *Shard) VerifyStats(ctx context.Context) error {
 func (c *cursor) verifyStats(info *shardstore.Info, part expr.Part, field string) (err error) {
 	var total, stated expr.Stats
 	c.columns = c.columns[:0]
-	stored := c.statsOf(part, field)
+	stored := c.loadStats(part, field)
 	for i := range c.index.Blocks {
 		var column *block.Column
 		if c.moveTo(i); part == expr.ID {

@@ -1,6 +1,7 @@
 package block
 
 import (
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 func TestIntsRoundTrip(t *testing.T) {
@@ -111,6 +113,14 @@ func FuzzDecode(f *testing.F) {
 	b.Cut(&full)
 	summary := full.Encode(func(_ int, data []byte) { f.Add(slices.Clone(data), uint16(39)) })
 	f.Add(summary.Append(nil), uint16(0))
+	full.Stats(func(_ int, data []byte) { f.Add(slices.Clone(data), uint16(39)) })
+	for _, format := range []string{"%03d", "2024-03-01 10:00:00.%03d+01"} {
+		var in cells
+		for row := range 300 {
+			in.add(row, fmt.Sprintf(format, row+99), shardstore.Text)
+		}
+		f.Add(full.encoder.appendColumn(nil, new(full.encoder.arrange(&in, 300))), uint16(299))
+	}
 
 	d, q := NewDecoder(), shardstore.Overlapping(span.At(20))
 	cond, _ := shardstore.ParseCondition("v > 1")
@@ -119,6 +129,12 @@ func FuzzDecode(f *testing.F) {
 		if x, err := DecodeIndex(data); err == nil {
 			x.Stab(&q)
 		}
+		if stats, err := DecodeStats(data, &Index{Blocks: []Summary{{Rows: rows}, {Rows: 1}}}); err == nil {
+			cond.Expr().Decide(func(expr.Part, string) *expr.Stats { return &stats.Blocks[0] }, nil)
+		}
+		if bloom, err := DecodeBloom(data); err == nil {
+			bloom.MayHold(expr.NumberKey(int64(n), 0))
+		}
 		if times, err := DecodeTimes(data, rows); err == nil {
 			times.EndingAfter(nil, 0, rows, 20)
 			times.CountEndingAfter(0, rows, 20)
@@ -126,6 +142,8 @@ func FuzzDecode(f *testing.F) {
 		if c, err := d.Column(data, rows); err == nil {
 			c.Keep(Sequence(nil, 0, rows), cond.Expr())
 			c.Count(cond.Expr())
+			c.Profile(new(expr.Profile))
+			c.Stats(rows)
 			for row := range rows {
 				c.Value(row, new(Arena))
 			}

@@ -52,7 +52,7 @@ func (b *Vectors) Rows(rows []uint16, size int, read func(row int) (agg.Value, e
 
 // Column returns the vector of a term that reads c, in a block of that size.
 func (b *Vectors) Column(c *Column, term *agg.Term, rows []uint16, size int) (agg.Vector, error) {
-	if words := b.numbers(c, term); words != nil && c.rows == nil {
+	if words := b.packedWords(c, term); words != nil && c.rows == nil {
 		return agg.Vector{Codes: c.codes, Words: words}, nil
 	} else if words != nil {
 		b.words = append(append(b.words[:0], words...), agg.NullWord)
@@ -99,6 +99,32 @@ func (b *Vectors) spread(c *Column, size int) []uint16 {
 		}
 	}
 	return b.codes
+}
+
+// packedWords returns the words of a list of numbers or times, or nil if the term reads them as something else.
+func (b *Vectors) packedWords(c *Column, term *agg.Term) []int64 {
+	words := c.times
+	if !c.holdsTimes(&term.Column.Format) {
+		words = b.numbers(c, term)
+	}
+	if words == nil || c.marks == nil {
+		return words
+	}
+	var v expr.Value
+	for _, word := range c.words {
+		for _, json := range [...]bool{false, true} {
+			if fit := term.Column.Read(expr.Cell{Text: word, JSON: json}, &v); fit == expr.Fits || fit == expr.Misfits && !term.Column.MayMisfit {
+				return nil
+			}
+		}
+	}
+	b.words = append(b.words[:0], words...)
+	for i, mark := range c.marks {
+		if mark > 0 {
+			b.words[i] = agg.NullWord
+		}
+	}
+	return b.words
 }
 
 // numbers returns the words of a list of packed numbers, or nil if the term reads them as something else.
