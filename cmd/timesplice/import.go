@@ -95,7 +95,8 @@ func (i *importCommand) run(ctx context.Context, c *console.Console) error {
 		defer bar.Clear()
 		i.options.Expected, i.options.Names = batch.Len(), batch.Names
 		i.options.Progress = func(done, total int64) { bar.Set(done, max(total, int64(batch.Len()))) }
-		return batch.Feed(ctx, func(ctx context.Context, sorted iter.Seq[*shardstore.Record]) (err error) {
+		return batch.FeedWithKeys(ctx, func(ctx context.Context, sorted, keys iter.Seq[*shardstore.Record]) (err error) {
+			i.options.Keys = keys
 			outcome, err = importer(ctx, i.dataset, sorted, i.options)
 			return err
 		})

@@ -39,10 +39,15 @@ func (n *Names) NoteID(id string) {
 		return
 	}
 	digits, rest := cutDigits(strings.TrimPrefix(id, "-"))
-	if _, err := strconv.ParseInt(id, 10, 64); rest != "" || err != nil || digits[0] == '0' && id != "0" {
-		n.IDTypes |= 1 << Text
-	} else {
+	integer := digits != "" && rest == "" && (digits[0] != '0' || id == "0")
+	if integer && len(digits) > 18 { // it may not fit
+		_, err := strconv.ParseInt(id, 10, 64)
+		integer = err == nil
+	}
+	if integer {
 		n.IDTypes |= 1 << Integer
+	} else {
+		n.IDTypes |= 1 << Text
 	}
 }
 

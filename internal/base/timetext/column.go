@@ -172,12 +172,19 @@ func (c *Column) unitAndEpoch() string {
 
 // Read parses a value. A value without a zone is in the zone that label names, or else in the column's.
 func (c *Column) Read(text, label string) (Reading, error) {
-	if c.numbers == unix && c.Epoch == 0 { // fast path for integer Unix times
-		if t, ok := wholeUnits(text, c.Unit); ok && (t >= Recent || !c.recent) {
-			return Reading{Early: t, Late: t}, nil
-		}
+	if t, ok := c.ReadWhole(text); ok {
+		return Reading{Early: t, Late: t}, nil
 	}
 	return c.readAny(text, label)
+}
+
+// ReadWhole is the fast path of [Column.Read]. It reads only whole Unix times, in a column of those.
+func (c *Column) ReadWhole(text string) (span.Time, bool) {
+	if c.numbers != unix || c.Epoch != 0 {
+		return 0, false
+	}
+	t, ok := wholeUnits(text, c.Unit)
+	return t, ok && (t >= Recent || !c.recent)
 }
 
 func (c *Column) readAny(text, label string) (Reading, error) {

@@ -1,6 +1,7 @@
 package timetext
 
 import (
+	"encoding/binary"
 	"math"
 	"math/bits"
 	"regexp"
@@ -117,8 +118,11 @@ func wholeUnits(text string, u Unit) (span.Time, bool) {
 	if len(text) < 8 || len(text) > 18 || u < Microseconds {
 		return 0, false
 	}
-	var n uint64
-	for i := range len(text) {
+	n, ok := eightDigits(text)
+	if !ok {
+		return 0, false
+	}
+	for i := 8; i < len(text); i++ {
 		if !isDigit(text[i]) {
 			return 0, false
 		}
@@ -126,6 +130,17 @@ func wholeUnits(text string, u Unit) (span.Time, bool) {
 	}
 	high, t := bits.Mul64(n, uint64(u/Microseconds))
 	return span.Time(t), high == 0 && t < 1<<62 && span.Time(t).Valid()
+}
+
+// eightDigits parses the first eight bytes of text at once. It joins neighbouring digits, then
+// pairs, then the two halves.
+func eightDigits(text string) (n uint64, ok bool) {
+	const ones = 0x0101010101010101
+	n = binary.LittleEndian.Uint64([]byte(text[:8])) ^ '0'*ones
+	ok = (n|(n+6*ones))&(0xf0*ones) == 0
+	n = (n*10 + n>>8) & 0x00ff00ff00ff00ff
+	n = (n*100 + n>>16) & 0x0000ffff0000ffff
+	return (n*10000 + n>>32) & 0xffffffff, ok
 }
 
 func (n number) magnitude() float64 { return float64(n.digits) * math.Pow10(n.exp) }

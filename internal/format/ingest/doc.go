@@ -7,7 +7,7 @@
 //	rows  → columns  choose the start, end and id from the first rows         sample.go, detect.go
 //	rows  → records  parse the times, and make fields of the other cells      convert.go, posted.go
 //
-// A [Batch] reads several files, on several cores where it can (parallel.go), and has
+// A [Batch] reads several files, on several cores where it can (parallel.go, plain.go), and has
 // package extsort sort their records by key.
 //
 // A silent misread is the worst outcome, so three rules hold throughout. Whatever was

@@ -39,13 +39,15 @@ type chunk struct {
 	rows   []byte // packed
 	starts []span.Time
 	join   func([]span.Time) bool // nil if the chunk must be parsed sequentially
+
+	_ [64]byte // so that two workers don't write to one cache line
 }
 
 // workers returns how many goroutines parse. More would only wait for the sequential steps.
 func workers() int { return min(runtime.GOMAXPROCS(0), 4) }
 
 func newParallelReader(packer *extsort.Packer, file int, memory int64, add func(context.Context, []byte, int) error) *parallelReader {
-	p := &parallelReader{packer: packer, file: file, add: add, chunks: make([]chunk, 4*workers())}
+	p := &parallelReader{packer: packer, file: file, add: add, chunks: make([]chunk, 8*workers())}
 	p.chunkBytes = int(min(memory/32/int64(len(p.chunks)), 256<<10))
 	return p
 }
@@ -137,22 +139,27 @@ func (p *parallelReader) parse(in *input, c *chunk) {
 		return
 	}
 	converter, join := in.converter.fork(notices)
-	packer := p.packer.Fork()
+	packer, plain := p.packer.Fork(), newPlainReader(reader, converter)
 
-	rows, starts := c.rows[:0], c.starts[:0]
+	c.rows, c.starts = c.rows[:0], c.starts[:0]
 	var r tabular.Row
 	var rec shardstore.Record
-	for clean && !onlyLineEnds(w.Text) {
+	for clean {
+		if plain != nil {
+			plain.pack(c, packer, p.file)
+		}
+		if onlyLineEnds(w.Text) {
+			break
+		}
 		if reader.Next(&r) != nil {
 			return
 		}
 		if _, rowErr := makeRecord(converter, &r, &rec); rowErr != nil {
 			return
 		}
-		rows, starts = packer.Pack(rows, &rec, p.file, r.Line), append(starts, rec.Start)
+		c.rows, c.starts = packer.Pack(c.rows, &rec, p.file, r.Line), append(c.starts, rec.Start)
 	}
 	w.Skip(len(w.Text))
-	c.rows, c.starts = rows, starts
 	if clean && w.Line == c.nextLine && packer.Names() == p.packer.Names() {
 		c.join = join
 	}

@@ -85,6 +85,14 @@ func TestParallelReadEqualsSequentialRead(t *testing.T) {
 		opts         Options
 	}{
 		{"plain", header, plain, []string{"\n", " , \n", header, "total,1700000000,,\n"}, Options{}},
+		{"odd cells", header, plain, []string{
+			",1700000000,,a\n", "null,1700000000,1700000001,\n", " x , 1700000000,1700000001 , a \n", "x,1700000000,inf,v\n", "é,1700000000,NULL,é!\n",
+			"x,1700000000,1700000001,a,\n", "x,1700000000,1700000001,a,b\n", "x,1700000000,1700000001\n", "x,2024-01-01,2024-01-02T00:00+01:00,a\n",
+			"x,17000000,1700000001,a\n", "x,1700000:00,1700000001,a\n", "x,1700000000,1700000001,\xac\x8a\xa2\n", "x,1700000000,1700000001,¬Ċ¢\n",
+			strings.Repeat("x", shardstore.MaxIDBytes+1) + ",1700000000,1700000001,a\n",
+		}, Options{SkipBad: true}},
+		{"no ids", "a;start;b\n", func(i int) string { return fmt.Sprintf("%d;%d;x,y\r\n", i, 1700000000+i) }, []string{";1700000000;\r\n", "a;start;b\r\n"}, Options{}},
+		{"the start is the id", header, plain, []string{"\n"}, Options{Start: "start", ID: "start"}},
 		{"bad rows", header, plain, []string{"x,never,,\n", "1,2\n", "x,1700000009,1700000001,\n", "x,1700000000,,\xff\n"}, Options{}},
 		{"skipped rows", header, plain, []string{"x,never,,\n", "1,2\n", `x,1700000000,,"a"b` + "\n"}, Options{SkipBad: true}},
 		{"quotes", header, plain, []string{`q,1700000000,,"` + strings.Repeat(plain(1), 60) + "\"\n", "r,1700000000,,5\" pipe\n"}, Options{}},

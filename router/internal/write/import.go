@@ -22,6 +22,9 @@ type ImportOptions struct {
 	Memory       int64 // for planning; by default the router's
 	// Expected, if known, is the number of records. It only makes a first import faster.
 	Expected int
+	// Keys, if set, yields the same records without their fields, which the caller vouches for: they
+	// pass [shardstore.Record.Check]. It too only makes a first import faster.
+	Keys iter.Seq[*shardstore.Record]
 	// Names are those that the sources had for the id, the start and the end. SQL accepts them from then on.
 	Names expr.Names
 	// Progress, if set, is called with how many records have been packed so far.
@@ -36,7 +39,7 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 	line := r.from.timeline()
 	seen := r.newCollector(line, opts.Expected)
 	defer seen.close()
-	cut, err := r.checkIncoming(line, seen)
+	cut, err := r.checkIncoming(line, seen, opts.Keys)
 	if err == nil {
 		err = r.from.checkForeignKeys(r.ctx, r.incoming)
 	}
@@ -87,16 +90,22 @@ func (r *Rewrite) commitNames() error {
 
 // checkIncoming checks the incoming records, touches the time in which they change something,
 // and returns where the active shard is to start.
-func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector) (cut span.Time, err error) {
+func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.Seq[*shardstore.Record]) (cut span.Time, err error) {
 	now, last, future := r.w.now(), read.Beginning().Key, 0
 	cut = r.from.activeStart()
 	ends := lastEnds{floor: span.Min}
-	for record := range r.incoming {
-		r.outcome.Records++
-		if err := record.Check(); err != nil {
-			return 0, invalid("record %d: %w", r.outcome.Records, err)
+	records, first := r.incoming, seen.extents != nil // then there is no stored record to compare with
+	vouched := first && keys != nil
+	if vouched {
+		records = keys
+	}
+	for record := range records {
+		if r.outcome.Records++; !vouched {
+			if err := record.Check(); err != nil {
+				return 0, invalid("record %d: %w", r.outcome.Records, err)
+			}
 		}
-		if record.Key().Compare(last) <= 0 {
+		if record.Start <= last.Start && record.Key().Compare(last) <= 0 {
 			return 0, invalid("record %d (id %q, start %s) doesn't follow the one before in key order", r.outcome.Records, record.ID, record.Start)
 		}
 		if last = record.Key(); r.namesIDs {
@@ -107,24 +116,23 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector) (cut span.
 		} else if record.Start >= cut {
 			future++
 		}
-		seen.add(record)
 
-		old, err := r.from.previous(r.ctx, record.Key())
-		if err != nil {
+		changed, hull := true, record.Extent()
+		if first {
+			seen.add(hull)
+		} else if changed, hull, err = r.compare(record, line); err != nil {
 			return 0, err
 		}
-		same := old.record != nil && old.record.Equal(record)
-		if same {
+		if !changed {
 			r.outcome.Unchanged++
-		} else {
-			r.altered = appendHull(r.altered, old.extent().Hull(record.Extent()))
-			if record.End <= now {
-				ends.add(record)
-			}
+			continue
 		}
-		if !same || old.late {
-			line.touch(span.Range{Start: record.Start, End: max(old.until, record.Extent().End)})
+		if r.altered = appendHull(r.altered, hull); record.End <= now {
+			ends.add(record)
 		}
+	}
+	if first && r.outcome.Records > 0 {
+		line.touch(span.All())
 	}
 	if err := r.ctx.Err(); err != nil {
 		return 0, err
@@ -135,6 +143,17 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector) (cut span.
 	}
 	r.noteFuture(future)
 	return ends.trim(cut), nil
+}
+
+// compare reports whether record differs from the stored version, and returns the hull of both. It
+// touches the time that must be rewritten.
+func (r *Rewrite) compare(record *shardstore.Record, line timeline) (changed bool, hull span.Range, _ error) {
+	old, err := r.from.previous(r.ctx, record.Key())
+	changed = old.record == nil || !old.record.Equal(record)
+	if changed || old.late {
+		line.touch(span.Range{Start: record.Start, End: max(old.until, record.Extent().End)})
+	}
+	return changed, old.extent().Hull(record.Extent()), err
 }
 
 // MaxCarried is how many records that have ended an import copies into the active shard, where
@@ -237,12 +256,10 @@ func (r *Rewrite) newCollector(line timeline, expected int) *extentCollector {
 	return c
 }
 
-// add takes records that ascend by start.
-func (c *extentCollector) add(r *shardstore.Record) {
-	if c.extents != nil {
-		c.first, c.last = min(c.first, r.Start), r.Start
-		_ = c.extents.Add(r.Extent()) // planning returns the same error
-	}
+// add takes extents that ascend by start. Extents must be being collected.
+func (c *extentCollector) add(e span.Range) {
+	c.first, c.last = min(c.first, e.Start), e.Start
+	_ = c.extents.Add(e) // planning returns the same error
 }
 
 // fits reports whether there is one region, and it holds exactly the collected extents.

@@ -40,7 +40,10 @@ func (r *Rewrite) partition(ranges []span.Range, sink rangeSink) error {
 		}
 	}
 	add := func(record *shardstore.Record) {
-		if endRangesBy(record.Start); err == nil && at < len(ranges) && record.Extent().End > ranges[at].Start {
+		if at < len(ranges) && ranges[at].End <= record.Start {
+			endRangesBy(record.Start)
+		}
+		if err == nil && at < len(ranges) && record.Extent().End > ranges[at].Start {
 			err = sink.add(at, record)
 		}
 	}
@@ -56,9 +59,9 @@ func (r *Rewrite) partition(ranges []span.Range, sink rangeSink) error {
 			}
 			add(record)
 			if n%8192 == 0 {
-				err = cmp.Or(err, r.ctx.Err())
+				err = cmp.Or(err, own.Err(), r.ctx.Err())
 			}
-			if n++; err != nil || own.Err() != nil {
+			if n++; err != nil {
 				break
 			}
 		}

@@ -8,6 +8,9 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"runtime/metrics"
+	"sync"
+	"time"
 
 	"github.com/dustin/go-humanize"
 
@@ -99,13 +102,39 @@ func writable(dir string) bool {
 	return err == nil && errors.Join(probe.Close(), os.Remove(probe.Name())) == nil
 }
 
-// CollectEarly makes the garbage collector run often, until relax is called. That lowers an
-// import's peak memory by about a quarter, and is cheap because sorted rows have no pointers
-// to trace. GOGC overrides it.
+// CollectEarly makes the garbage collector run whenever the heap has grown by an eighth, until relax
+// is called. That lowers an import's peak memory by about a quarter. Sorted rows have no pointers to
+// trace, but each run traces the rest of the program, so a small heap may first grow by minGrowth.
+// GOGC overrides it.
 func CollectEarly() (relax func()) {
 	if os.Getenv("GOGC") != "" {
 		return func() {}
 	}
-	usual := debug.SetGCPercent(12)
-	return func() { debug.SetGCPercent(usual) }
+	const minGrowth, smallHeap = 32 << 20, 4 << 20
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	percent := func() int {
+		metrics.Read(live)
+		return int(max(100*minGrowth/max(live[0].Value.Uint64(), smallHeap), 12))
+	}
+	current, stop := percent(), make(chan struct{})
+	usual := debug.SetGCPercent(current)
+	var adjusting sync.WaitGroup
+	adjusting.Go(func() {
+		for tick := time.Tick(10 * time.Millisecond); ; {
+			select {
+			case <-stop:
+				return
+			case <-tick:
+				if next := percent(); next != current {
+					current = next
+					debug.SetGCPercent(current)
+				}
+			}
+		}
+	})
+	return sync.OnceFunc(func() {
+		close(stop)
+		adjusting.Wait()
+		debug.SetGCPercent(usual)
+	})
 }

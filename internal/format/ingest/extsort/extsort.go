@@ -75,8 +75,8 @@ func (s *Sorter) Sort(ctx context.Context) error {
 	// A suffix changes a row's place in the order, so such rows are sorted separately and
 	// merged back in. That way no step holds all rows of one start, which may be all rows.
 	suffixer, suffixed, found := idSuffixer{packer: s.packer}, newRunSorter(s.storage), false
-	err = s.mergeDistinct(ctx, runs, func(row Row) (bool, error) {
-		renamed := suffixer.rename(row)
+	err = s.mergeDistinct(ctx, runs, func(previous, row Row) (bool, error) {
+		renamed := suffixer.rename(previous, row)
 		if renamed == nil {
 			return false, nil
 		}
@@ -89,11 +89,12 @@ func (s *Sorter) Sort(ctx context.Context) error {
 	if runs, err = suffixed.finish(ctx); err != nil {
 		return err
 	}
-	return s.mergeDistinct(ctx, append(runs, s.sorted), func(Row) (bool, error) { return false, nil })
+	return s.mergeDistinct(ctx, append(runs, s.sorted), func(_, _ Row) (bool, error) { return false, nil })
 }
 
 // mergeDistinct merges runs into s.sorted, except for duplicates and the rows that divert takes.
-func (s *Sorter) mergeDistinct(ctx context.Context, runs []run, divert func(Row) (taken bool, err error)) error {
+// Divert is offered each row that has the same key as the previous row that was kept.
+func (s *Sorter) mergeDistinct(ctx context.Context, runs []run, divert func(previous, row Row) (taken bool, err error)) error {
 	s.sorted = run{}
 	out, err := s.storage.writerFor(runs)
 	if err != nil {
@@ -102,12 +103,12 @@ func (s *Sorter) mergeDistinct(ctx context.Context, runs []run, divert func(Row)
 	var previous Row
 	var a, b shardstore.Record
 	err = s.storage.merge(ctx, runs, func(row Row) error {
-		if taken, err := divert(row); taken {
-			return err
-		}
-		if previous == "" || previous.start() != row.start() || previous.id() != row.id() {
+		if previous == "" || previous.start() != row.start() || !sameKey(previous, row) {
 			previous = row
 			return out.add(row)
+		}
+		if taken, err := divert(previous, row); taken {
+			return err
 		}
 		s.packer.Unpack(previous, &a)
 		s.packer.Unpack(row, &b)
@@ -143,24 +144,25 @@ type idSuffixer struct {
 	buf    []byte
 }
 
-// rename returns row with a suffix on its id, or nil if the id needs none. The result is
-// valid until the next call.
-func (s *idSuffixer) rename(row Row) []byte {
-	if s.first != "" && s.first.start() == row.start() {
-		this := row.Source()
-		if !this.ContentID {
-			return nil
-		}
-		if first := s.first.Source(); first.ContentID && row.id() == s.first.id() && this.File == first.File {
-			s.n++
-			s.packer.Unpack(row, &s.record)
-			s.record.ID += "-" + strconv.Itoa(s.n)
-			s.buf = s.packer.Pack(s.buf[:0], &s.record, this.File, this.Line)
-			return s.buf
-		}
+// rename returns row with a suffix on its id, or nil if the id needs none. It is called for each
+// row but the first of a key, with an earlier row of that key. The result is valid until the next call.
+func (s *idSuffixer) rename(earlier, row Row) []byte {
+	if s.first == "" || !sameKey(s.first, row) {
+		s.first, s.n = earlier, 1
 	}
-	s.first, s.n = row, 1
-	return nil
+	first, this := s.first.Source(), row.Source()
+	if !this.ContentID {
+		return nil
+	}
+	if !first.ContentID || this.File != first.File {
+		s.first, s.n = row, 1
+		return nil
+	}
+	s.n++
+	s.packer.Unpack(row, &s.record)
+	s.record.ID += "-" + strconv.Itoa(s.n)
+	s.buf = s.packer.Pack(s.buf[:0], &s.record, this.File, this.Line)
+	return s.buf
 }
 
 // Feed calls use with the sorted records. The sequence can be read several times, and by
@@ -170,24 +172,36 @@ func (s *idSuffixer) rename(row Row) []byte {
 // If a temporary file can't be read, the context of use is canceled before the
 // sequence ends, and Feed returns that failure whatever use returns.
 func (s *Sorter) Feed(ctx context.Context, use func(context.Context, iter.Seq[*shardstore.Record]) error) error {
+	return s.FeedWithKeys(ctx, func(ctx context.Context, sorted, _ iter.Seq[*shardstore.Record]) error { return use(ctx, sorted) })
+}
+
+// FeedWithKeys is [Sorter.Feed] with a second sequence, of the records without their fields.
+func (s *Sorter) FeedWithKeys(ctx context.Context, use func(_ context.Context, sorted, keys iter.Seq[*shardstore.Record]) error) error {
 	if s.unsorted != nil {
 		panic("extsort: Feed was called before Sort")
 	}
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	err := use(ctx, func(yield func(*shardstore.Record) bool) {
-		var rec shardstore.Record
-		rows := s.sorted
-		for row := rows.next(); row != ""; row = rows.next() {
-			s.packer.Unpack(row, &rec)
-			if !yield(&rec) {
-				return
+	records := func(withFields bool) iter.Seq[*shardstore.Record] {
+		return func(yield func(*shardstore.Record) bool) {
+			var rec shardstore.Record
+			rows := s.sorted
+			for row := rows.next(); row != ""; row = rows.next() {
+				if withFields {
+					s.packer.Unpack(row, &rec)
+				} else {
+					rec.ID, rec.Start, rec.End = row.id(), row.start(), row.end()
+				}
+				if !yield(&rec) {
+					return
+				}
+			}
+			if rows.err != nil {
+				fail(rows.err)
 			}
 		}
-		if rows.err != nil {
-			fail(rows.err)
-		}
-	})
+	}
+	err := use(ctx, records(true), records(false))
 	if cause := context.Cause(ctx); errors.Is(cause, tempfile.ErrFailed) {
 		return cause
 	}

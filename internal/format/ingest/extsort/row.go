@@ -33,9 +33,22 @@ func (r Row) Size() int { return int(binary.LittleEndian.Uint32([]byte(r[:4]))) 
 
 func (r Row) start() span.Time { return span.Time(binary.LittleEndian.Uint64([]byte(r[4:12]))) }
 
+func (r Row) end() span.Time { return span.Time(binary.LittleEndian.Uint64([]byte(r[12:20]))) }
+
 func (r Row) id() string {
-	id, _ := cutText(string(r[rowHeaderBytes:]))
-	return id
+	n, at := r.number(rowHeaderBytes)
+	return string(r[at : at+n])
+}
+
+// number returns the uvarint at an offset, and the offset after it.
+func (r Row) number(at int) (n, next int) {
+	for shift := 0; ; shift += 7 {
+		c := int(r[at])
+		if at++; c < 0x80 {
+			return n | c<<(shift&63), at
+		}
+		n |= c & 0x7f << (shift & 63)
+	}
 }
 
 // Source is where a row came from.
@@ -46,23 +59,10 @@ type Source struct {
 
 // Source returns where the row came from.
 func (r Row) Source() Source {
-	_, s := cutText(string(r[rowHeaderBytes:]))
-	file, s := cutUvarint(s[1:])
-	line, _ := cutUvarint(s)
-	return Source{int(file >> 1), int(line), file&1 == 1}
-}
-
-func cutText(s string) (text, rest string) {
-	n, s := cutUvarint(s)
-	return s[:n], s[n:]
-}
-
-func cutUvarint(s string) (v uint64, rest string) {
-	i := 0
-	for ; s[i] >= 0x80; i++ {
-		v |= uint64(s[i]&0x7f) << (7 * i & 63)
-	}
-	return v | uint64(s[i])<<(7*i&63), s[i+1:]
+	n, at := r.number(rowHeaderBytes)
+	file, at := r.number(at + n + 1)
+	line, _ := r.number(at)
+	return Source{file >> 1, line, file&1 == 1}
 }
 
 func appendText(dst []byte, s string) []byte {
@@ -89,10 +89,14 @@ func (p *Packer) Fork() *Packer {
 
 // Pack appends the packed record to dst.
 func (p *Packer) Pack(dst []byte, rec *shardstore.Record, file, line int) []byte {
-	p.numberNames(rec.Fields)
+	p.UseNames(rec.Fields)
+	return p.PackValues(dst, rec, file, line)
+}
+
+// PackValues is [Packer.Pack] for a record whose fields have the names that p used last.
+func (p *Packer) PackValues(dst []byte, rec *shardstore.Record, file, line int) []byte {
 	begin, from := len(dst), uint64(file)<<1
-	dst = binary.LittleEndian.AppendUint64(append(dst, 0, 0, 0, 0), uint64(rec.Start))
-	dst = binary.LittleEndian.AppendUint64(dst, uint64(rec.End))
+	dst = slices.Grow(dst, rowHeaderBytes)[:begin+rowHeaderBytes]
 	if rec.ID != "" {
 		dst = appendText(dst, rec.ID)
 	} else {
@@ -105,26 +109,33 @@ func (p *Packer) Pack(dst []byte, rec *shardstore.Record, file, line int) []byte
 		f := &rec.Fields[i]
 		dst = appendText(binary.AppendUvarint(dst, uint64(p.last[i])<<1|uint64(f.Type)), f.Value)
 	}
-	binary.LittleEndian.PutUint32(dst[begin:], uint32(len(dst)-begin))
+	header := (*[rowHeaderBytes]byte)(dst[begin:])
+	binary.LittleEndian.PutUint32(header[:], uint32(len(dst)-begin))
+	binary.LittleEndian.PutUint64(header[4:], uint64(rec.Start))
+	binary.LittleEndian.PutUint64(header[12:], uint64(rec.End))
 	return dst
 }
 
 // Unpack fills rec from row. The record's strings point into row.
 func (p *Packer) Unpack(row Row, rec *shardstore.Record) {
-	id, s := cutText(string(row[rowHeaderBytes:]))
-	end := span.Time(binary.LittleEndian.Uint64([]byte(row[12:rowHeaderBytes])))
-	rec.ID, rec.Start, rec.End, rec.Fields = id, row.start(), end, rec.Fields[:0]
-	for s = s[1+s[0]:]; s != ""; {
-		name, rest := cutUvarint(s)
-		rec.Fields = append(rec.Fields, shardstore.Field{})
-		f := &rec.Fields[len(rec.Fields)-1] // a literal would be built on the stack, and copied
-		f.Name, f.Type = p.names[name>>1], shardstore.Type(name&1)
-		f.Value, s = cutText(rest)
+	n, at := row.number(rowHeaderBytes)
+	rec.ID, rec.Start, rec.End = string(row[at:at+n]), row.start(), row.end()
+	fields, i := rec.Fields[:cap(rec.Fields)], 0
+	for at += n + 1 + int(row[at+n]); at < len(row); at, i = at+n, i+1 {
+		if i == len(fields) {
+			fields = append(fields, shardstore.Field{})
+		}
+		var name int
+		name, at = row.number(at)
+		n, at = row.number(at)
+		f := &fields[i] // a literal would be built on the stack, and copied
+		f.Name, f.Type, f.Value = p.names[name>>1], shardstore.Type(name&1), string(row[at:at+n])
 	}
+	rec.Fields = fields[:i]
 }
 
-// numberNames updates last and byName for the given fields.
-func (p *Packer) numberNames(fields []shardstore.Field) {
+// UseNames prepares p to pack records with the names of these fields.
+func (p *Packer) UseNames(fields []shardstore.Field) {
 	same := len(fields) == len(p.last)
 	for i := 0; same && i < len(fields); i++ {
 		same = fields[i].Name == p.names[p.last[i]]
@@ -165,11 +176,13 @@ func (p *Packer) appendContentID(dst []byte, rec *shardstore.Record) []byte {
 	return hex.AppendEncode(dst, sum[:])
 }
 
+func sameKey(a, b Row) bool { return a.start() == b.start() && a.id() == b.id() }
+
 // compareRows orders rows by start, by id, and then by position in the input. Rows with one key are
 // thus adjacent, and finding duplicates takes no memory.
 func compareRows(a, b Row) int {
-	if order := cmp.Compare(a.start(), b.start()); order != 0 {
-		return order
+	if a.start() != b.start() {
+		return cmp.Compare(a.start(), b.start())
 	}
 	if order := strings.Compare(a.id(), b.id()); order != 0 {
 		return order

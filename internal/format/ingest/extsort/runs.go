@@ -17,6 +17,8 @@ import (
 type run struct {
 	block  string
 	blocks []string // the remaining blocks, if they are in memory
+	cold   int      // how many bytes at the end of block haven't been prefetched
+	cache  prefetcher
 
 	file        *spillFile // or else the file that holds them
 	offset, end int64
@@ -26,12 +28,37 @@ type run struct {
 
 // next removes the first row and returns it, or "" if there is none.
 func (r *run) next() Row {
-	if r.block == "" && !r.load() {
+	if len(r.block) <= r.cold && !r.prefetch() {
 		return ""
 	}
 	row := r.block[:Row(r.block).Size()]
 	r.block = r.block[len(row):]
 	return Row(row)
+}
+
+// prefetch fetches the next rows, and reports whether there are any. A merge reads more runs at
+// once than the CPU can follow by itself.
+func (r *run) prefetch() bool {
+	const ahead = 16 * cacheLine
+	if r.block == "" && !r.load() {
+		return false
+	}
+	r.cold = max(len(r.block)-ahead, 0)
+	r.cache.fetch(r.block, ahead)
+	return true
+}
+
+const cacheLine = 64
+
+// prefetcher loads memory into the CPU's cache. Loads that follow each other closely wait for memory
+// together. It adds up what it loads only so that the compiler keeps the loads.
+type prefetcher struct{ sum byte }
+
+// fetch loads the cache lines of the first n bytes of text.
+func (p *prefetcher) fetch(text string, n int) {
+	for at := 0; at <= n && at < len(text); at += cacheLine {
+		p.sum += text[at]
+	}
 }
 
 func (r *run) load() bool {
@@ -102,7 +129,7 @@ type runSorter struct {
 
 const (
 	// bufferBytes is small enough for a buffer to stay in the CPU cache while it is sorted, and
-	// large enough to leave few runs, so that the CPU can prefetch from each during the merge.
+	// large enough to leave few runs to merge.
 	bufferBytes = 8 << 20
 	buffers     = 3
 )
@@ -203,6 +230,7 @@ type buffer struct {
 	err  error // the sorter's first error, for the goroutine that fills the buffer next
 
 	index, scratch []span.Time
+	cache          prefetcher
 }
 
 func (b *buffer) bytes() int {
@@ -226,7 +254,13 @@ func (b *buffer) drain(out *runWriter) run {
 	rowAt := func(entry span.Time) Row { return rows[entry&(1<<offsetBits-1):] }
 	b.makeIndex(rows, offsetBits)
 	b.index, b.scratch = timesort.Sorted(b.index, b.scratch)
-	for rest := b.index; len(rest) > 0; {
+	for rest, fetched := b.index, 0; len(rest) > 0; {
+		if fetched <= 0 {
+			fetched = min(len(rest), 64)
+			for _, entry := range rest[:fetched] {
+				b.cache.fetch(string(rowAt(entry)), cacheLine)
+			}
+		}
 		n := 1
 		for n < len(rest) && rest[n]>>offsetBits == rest[0]>>offsetBits {
 			n++
@@ -238,7 +272,7 @@ func (b *buffer) drain(out *runWriter) run {
 			row := rowAt(entry)
 			_ = out.add(row[:row.Size()]) // memory can't fail
 		}
-		rest = rest[n:]
+		rest, fetched = rest[n:], fetched-n
 	}
 	b.rows, b.n = b.rows[:0], 0
 	out.flush()
@@ -248,14 +282,15 @@ func (b *buffer) drain(out *runWriter) run {
 // makeIndex makes one number of each row, for the radix sort. Its low bits are the row's
 // offset, and its high bits are as much of the row's start as fits.
 func (b *buffer) makeIndex(rows Row, offsetBits int) {
-	b.index = slices.Grow(b.index[:0], b.n)
+	index, starts := slices.Grow(b.index[:0], b.n), slices.Grow(b.scratch[:0], b.n)
 	least, greatest := span.Max, span.Min
 	for at := 0; at < len(rows); at += rows[at:].Size() {
 		start := rows[at:].start()
-		least, greatest, b.index = min(least, start), max(greatest, start), append(b.index, span.Time(at))
+		least, greatest, index, starts = min(least, start), max(greatest, start), append(index, span.Time(at)), append(starts, start)
 	}
 	dropped := max(bits.Len64(uint64(greatest-least))+offsetBits-63, 0)
-	for i, at := range b.index {
-		b.index[i] |= (rows[at:].start() - least) >> dropped << offsetBits
+	for i, start := range starts {
+		index[i] |= (start - least) >> (dropped & 63) << (offsetBits & 63)
 	}
+	b.index, b.scratch = index, starts
 }

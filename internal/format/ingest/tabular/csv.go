@@ -202,9 +202,11 @@ func (t *CSVReader) nameCells(r *Row) {
 	r.FieldsFrom = min(t.fieldsFrom, len(r.Cells))
 }
 
+func isTotal(text string) bool { return len(text) == len("total") && strings.EqualFold(text, "total") }
+
 // checkTotals rejects a last row of totals, since a sum of Unix times can look like a time.
 func (t *CSVReader) checkTotals(r *Row) error {
-	if r.Err != nil || len(r.Cells[0].Value) != len("total") || !strings.EqualFold(r.Cells[0].Value, "total") {
+	if r.Err != nil || !isTotal(r.Cells[0].Value) {
 		return nil
 	}
 	err := t.fill(readBytes)

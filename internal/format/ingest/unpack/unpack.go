@@ -12,6 +12,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -187,6 +188,9 @@ func (u *encodingDetector) Read(p []byte) (int, error) {
 	}
 	ahead, _ := u.in.Peek(min(len(p), u.in.Buffered()))
 	n := 0
+	for n+8 <= len(ahead) && binary.LittleEndian.Uint64(ahead[n:])&0x8080808080808080 == 0 {
+		n += 8
+	}
 	for n < len(ahead) && ahead[n] < utf8.RuneSelf {
 		n++
 	}
