@@ -442,6 +442,7 @@ func (m *model) check(hidden func(record) bool) {
 	}
 	m.checkBatch(all, m.queries[0], ranges)
 	m.checkHistogram(all, m.queries[len(m.queries)/2])
+	m.checkTop(all)
 }
 
 // modelQuery is a query, and what its conditions mean.

@@ -58,18 +58,31 @@ type Selection struct {
 	Columns []*expr.Column
 	// Limit, if positive, is how many records the caller expects to take.
 	Limit int
-	// Descending reverses the order of the records.
-	Descending bool
+	// Descending reverses the order of the keys, or with OnlyStarts that of the starts. Records that
+	// tie keep their order.
+	Descending, OnlyStarts bool
 	// Top, if set, lets [Table.Select] leave out the records that aren't among the first in its order.
+	// It has no effect with Descending, or if its N is over [MaxTop].
 	Top *agg.Top
 }
 
+// MaxTop is the largest N of a [Selection.Top] that the shards are sent.
+const MaxTop = read.MaxTop
+
 func (t *Table) request(s *Selection) read.Request {
-	r := read.Request{Descending: s.Descending, Table: t.Table}
+	r := read.Request{Descending: s.Descending, Ties: read.SameKey, Table: t.Table}
+	if s.OnlyStarts {
+		r.Ties = read.SameStart
+	}
 	if r.Need, r.Limit = shardstore.NeedTimes, s.Limit; s.Where != nil {
 		r.Where = shardstore.NewFilter(s.Where)
 	}
-	r.AddColumns(s.Columns)
+	if r.AddColumns(s.Columns); s.Top != nil {
+		for _, by := range s.Top.By {
+			r.AddColumns([]*expr.Column{by.Column})
+		}
+		r.Top = s.Top
+	}
 	return r.Within(layout.Window(span.All()))
 }
 

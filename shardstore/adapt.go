@@ -51,7 +51,10 @@ func (a *adapter) selectLoosely(ctx context.Context, r Request) (Rows, error) {
 }
 
 func (a *adapter) Select(ctx context.Context, r Request) (Rows, error) {
-	if r.Group = nil; !a.readsFilter(r.Where) {
+	if r.Group = nil; r.Top != nil {
+		return a.selectTop(ctx, r)
+	}
+	if !a.readsFilter(r.Where) {
 		return a.selectLoosely(ctx, r)
 	}
 	if a.own != nil && a.own.Features().Supports(&r) {

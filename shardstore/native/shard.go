@@ -43,6 +43,9 @@ func (*Shard) Features() shardstore.Features { return shardstore.AllFeatures }
 
 // Select returns the records of each window. It reads nothing until the rows are used.
 func (s *Shard) Select(ctx context.Context, r shardstore.Request) (shardstore.Rows, error) {
+	if r.Top != nil {
+		return s.selectTop(ctx, r), nil
+	}
 	return shardstore.ScanWindows(ctx, s, r, s.scanBatch), nil
 }
 

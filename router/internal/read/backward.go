@@ -21,20 +21,38 @@ const (
 // unbounded is the width of a slice that takes all that is left.
 const unbounded = math.MaxUint64
 
+// Ties says which records a descending scan leaves in ascending order, as a stable sort would. Only a
+// scan with NoTies has a cursor.
+type Ties uint8
+
+// The values of Ties.
+const (
+	NoTies    Ties = iota
+	SameKey        // such records come from different origins
+	SameStart      // so only the starts descend
+)
+
+func (t Ties) between(a, b *shardstore.Record) bool {
+	return t != NoTies && a.Start == b.Start && (t == SameStart || a.ID == b.ID)
+}
+
 // backward gives a scan's records in descending order, although shards read only forwards. It reads
 // ever earlier slices of the starts into a buffer, and returns each from its end.
 //
 // A slice's width is extrapolated from the last one, so that it fills half the buffer. A slice that
 // overflows is abandoned at once, and a binary search finds one that fits. Records that share a start
 // can't be sliced: a first pass marks each bufferful of them, and a second reads those in reverse.
+// With [SameStart] they need no buffer.
 type backward struct {
 	rows *Rows
+	ties Ties
 	last Position // of the record that next returned last
 
 	leg    leg          // its window ends where the last slice began
 	starts []span.Range // that each of the leg's pieces can report
 	slice  leg          // the last one
 	marks  []Position   // each is followed by a bufferful of the slice that is still to be returned
+	direct bool         // the records of one start are passed on as they are read
 
 	width     uint64
 	wasEmpty  bool
@@ -59,7 +77,7 @@ func (p *placed) position() Position {
 }
 
 func newBackward(ctx context.Context, r *Rows) *backward {
-	b := &backward{rows: r, last: Position{Key: shardstore.Key{Start: span.Max}, Descending: true}, meter: quota.NewMeter(ctx)}
+	b := &backward{rows: r, ties: r.request.Ties, last: Position{Key: shardstore.Key{Start: span.Max}, Descending: true}, meter: quota.NewMeter(ctx)}
 	if r.request.before != nil {
 		b.last = *r.request.before
 	}
@@ -72,6 +90,11 @@ func (b *backward) next() *shardstore.Record {
 	r := b.rows
 	for len(b.buffer) == 0 && r.err == nil {
 		switch last := len(b.marks) - 1; {
+		case b.direct:
+			if record := r.ascend(); record != nil {
+				return record
+			}
+			b.direct = false
 		case last >= 0:
 			after := b.marks[last]
 			b.marks = b.marks[:last]
@@ -88,7 +111,9 @@ func (b *backward) next() *shardstore.Record {
 		return nil
 	}
 	p := &b.buffer[len(b.buffer)-1]
-	b.buffer, b.last = b.buffer[:len(b.buffer)-1], p.position()
+	if b.buffer, b.last = b.buffer[:len(b.buffer)-1], p.position(); b.ties != NoTies {
+		b.last.Origin = "" // the buffer had the key's records from all origins
+	}
 	return &p.Record
 }
 
@@ -138,13 +163,23 @@ func (b *backward) readSlice() bool {
 			b.slice.pieces = append(b.slice.pieces, p)
 		}
 	}
-	if !b.fill(Beginning(), slice.End-1) {
+	switch latest := slice.End - 1; {
+	case b.fill(Beginning(), latest):
+		b.leg.window.StartsBefore = slice.Start
+		b.adaptWidth(slice)
+	case b.buffer[len(b.buffer)-1].Start == latest:
+		b.passOn(latest)
+	default:
 		b.searchAbove(slice)
-		return true
 	}
-	b.leg.window.StartsBefore = slice.Start
-	b.adaptWidth(slice)
 	return true
+}
+
+// passOn discards a slice that has overflowed at its latest start, and begins to read that start alone.
+func (b *backward) passOn(start span.Time) {
+	b.buffer, b.room, b.searching, b.direct = b.buffer[:0], maxBufferRecords, false, true
+	b.leg.window.StartsBefore, b.rows.sent.Limit = start, b.rows.request.Limit
+	b.rows.begin(b.slice, Position{Key: shardstore.Key{Start: start}})
 }
 
 // guessWidth returns the width of a first slice that ends at end, if records are spread evenly.
@@ -206,8 +241,8 @@ func toWidth(length float64) uint64 {
 }
 
 // fill reads the slice from a position on, up to the records that have been returned. If the buffer
-// overflows with a record that starts before markFrom, fill gives up and returns false. Otherwise it
-// marks the buffer's records for later, and goes on.
+// overflows with a record that starts before markFrom, or at all with [SameStart], fill gives up and
+// returns false. Otherwise it marks the buffer's records for later, and goes on.
 func (b *backward) fill(after Position, markFrom span.Time) bool {
 	r := b.rows
 	r.begin(b.slice, after)
@@ -215,8 +250,8 @@ func (b *backward) fill(after Position, markFrom span.Time) bool {
 	r.sent.Limit = b.room + 1
 	b.buffer, b.fields, b.bytes = b.buffer[:0], b.fields[:0], 0
 	for record := r.ascend(); record != nil && r.last.compare(b.last) < 0; record = r.ascend() {
-		if len(b.buffer) == b.room || b.bytes >= b.maxBytes {
-			if record.Start < markFrom {
+		if n := len(b.buffer); (n >= b.room || b.bytes >= b.maxBytes) && !min(b.ties, SameKey).between(record, &b.buffer[n-1].Record) {
+			if record.Start < markFrom || b.ties == SameStart {
 				return false
 			}
 			b.marks, after = append(b.marks, after), b.buffer[len(b.buffer)-1].position()
@@ -224,6 +259,12 @@ func (b *backward) fill(after Position, markFrom span.Time) bool {
 			b.buffer, b.fields, b.bytes, b.room = b.buffer[:0], b.fields[:0], 0, maxBufferRecords
 		}
 		b.add(record)
+	}
+	for first, i := 0, 1; i <= len(b.buffer) && b.ties != NoTies; i++ {
+		if i == len(b.buffer) || !b.ties.between(&b.buffer[first].Record, &b.buffer[i].Record) {
+			slices.Reverse(b.buffer[first:i]) // next reverses them again
+			first = i
+		}
 	}
 	return true
 }

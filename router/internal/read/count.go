@@ -46,7 +46,7 @@ func (r *Request) needsScan(v *layout.View) bool {
 
 // scanTimes calls visit with each record of a scan, which may lack all but its times.
 func scanTimes(ctx context.Context, v *layout.View, request Request, visit func(*shardstore.Record)) (Stats, error) {
-	request.Need, request.Limit, request.Descending, request.keep = shardstore.NeedTimes, 0, false, nil
+	request.Need, request.Limit, request.Top, request.Descending, request.keep = shardstore.NeedTimes, 0, nil, false, nil
 	rows, err := Scan(ctx, v, request)
 	if err != nil {
 		return Stats{}, err

@@ -13,15 +13,8 @@ import (
 func Explain(v *layout.View, request Request) map[*layout.Piece]string {
 	r := newRows(v, request)
 	windows := map[*layout.Piece][]shardstore.Window{}
-	for _, l := range r.legs {
-		for own := range byOrigin(l.pieces) {
-			c := chain{shardstore.Key{Start: l.window.From}}
-			for i := 0; i < len(own) && c.from.Start < l.window.StartsBefore; i++ {
-				w, _ := c.narrow(l.window, own[i])
-				windows[own[i]] = append(windows[own[i]], w)
-				c.answered(own[i])
-			}
-		}
+	for p, w := range r.windows() {
+		windows[p] = append(windows[p], w)
 	}
 	whole, loosened := r.describe(r.sent, nil), r.describeLoosened()
 	handed := make(map[*layout.Piece]string, len(windows))
@@ -61,6 +54,8 @@ func (r *Rows) describe(sent shardstore.Request, checked shardstore.Filter) stri
 	}
 	if r.request.Descending {
 		text.WriteString("; in slices from the end")
+	} else if r.sent.Top != nil {
+		fmt.Fprintf(&text, "; the %s, unless earlier answers show that it has none of them", shortened(r.sent.Top.String()))
 	} else if sent.Limit > 0 {
 		fmt.Fprintf(&text, "; limit %d", sent.Limit)
 	}

@@ -38,6 +38,7 @@ type Request struct {
 	Origin      string // if set, the only origin to read
 	Partial     bool
 	Descending  bool
+	Ties        Ties // of a descending [Scan]
 	// Table is how the setting "dedup" compares values. Without it, their text must be equal.
 	Table *expr.Table
 
@@ -220,11 +221,16 @@ func (c *chain) failedAfter(last shardstore.Key) {
 	c.from = shardstore.Key{Start: last.Start, ID: last.ID + "\x00"}
 }
 
+// areEqual compares two records for the setting "dedup". The table may be nil.
+func areEqual(a, b *shardstore.Record, t *expr.Table) bool {
+	return t == nil && a.Equal(b) || t != nil && a.EqualAs(b, t)
+}
+
 // newDeduplicator returns a function that reports whether an equal record has come before.
 // The records must come in key order.
 func newDeduplicator(t *expr.Table) func(*shardstore.Record) bool {
 	filter := dedup.Filter[shardstore.Key, shardstore.Record]{
-		Equal: func(a, b shardstore.Record) bool { return t == nil && a.Equal(&b) || t != nil && a.EqualAs(&b, t) },
+		Equal: func(a, b shardstore.Record) bool { return areEqual(&a, &b, t) },
 		Clone: func(r shardstore.Record) shardstore.Record { return r.Clone() },
 	}
 	count := 0

@@ -3,6 +3,7 @@ package read
 import (
 	"container/heap"
 	"context"
+	"iter"
 	"slices"
 	"time"
 
@@ -29,6 +30,7 @@ type Rows struct {
 	tests    []func(*shardstore.Record) (bool, error)
 	trimmed  shardstore.Record
 	backward *backward // nil unless the order is descending
+	top      *topRead  // nil unless the shards are sent a Top
 
 	// The leg that is being read.
 	window    shardstore.Window
@@ -55,6 +57,8 @@ func Scan(ctx context.Context, v *layout.View, request Request) (*Rows, error) {
 	v.Retain()
 	if request.Descending {
 		r.backward = newBackward(ctx, r)
+	} else if r.sent.Top != nil {
+		r.top = newTopRead(ctx, r)
 	}
 	return r, nil
 }
@@ -83,6 +87,9 @@ func newRows(v *layout.View, request Request) *Rows {
 	if request.rest != nil {
 		r.tests = append(r.tests, request.rest.accepts)
 	}
+	if !r.takesTop() {
+		r.sent.Top = nil
+	}
 	return r
 }
 
@@ -105,6 +112,23 @@ func (r *Rows) begin(l leg, after Position) {
 	}
 }
 
+// windows yields each piece of the legs with the window for which it answers, if all pieces do.
+func (r *Rows) windows() iter.Seq2[*layout.Piece, shardstore.Window] {
+	return func(yield func(*layout.Piece, shardstore.Window) bool) {
+		for _, l := range r.legs {
+			for own := range byOrigin(l.pieces) {
+				c := chain{shardstore.Key{Start: l.window.From}}
+				for i := 0; i < len(own) && c.from.Start < l.window.StartsBefore; i++ {
+					if w, _ := c.narrow(l.window, own[i]); !yield(own[i], w) {
+						return
+					}
+					c.answered(own[i])
+				}
+			}
+		}
+	}
+}
+
 // originCursor reads the chosen pieces of one origin. Their answers follow one another in
 // key order, so it has only one shard open at a time.
 type originCursor struct {
@@ -122,6 +146,12 @@ func (c *originCursor) Target() fanout.Shard { return c.pieces[0].Target() }
 func (r *Rows) Next() *shardstore.Record {
 	if r.backward != nil {
 		return r.backward.next()
+	}
+	if r.top != nil {
+		if record, ok := r.top.next(); ok {
+			return record
+		}
+		r.top = nil
 	}
 	for {
 		if record := r.ascend(); record != nil || r.err != nil || len(r.legs) == 0 {
@@ -286,7 +316,7 @@ func (r *Rows) Close() {
 		r.calls.Close()
 		r.view.Release()
 	}
-	if r.legs, r.view = nil, nil; r.backward != nil {
+	if r.legs, r.view, r.top = nil, nil, nil; r.backward != nil {
 		*r.backward = backward{rows: r, last: r.backward.last}
 	}
 }

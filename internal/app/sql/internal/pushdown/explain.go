@@ -47,6 +47,9 @@ func (s *Scan) explain() []string {
 	if selection.Descending {
 		details = append(details, "  order: descending")
 	}
+	if selection.Top != nil {
+		details = append(details, "  top: "+selection.Top.String())
+	}
 	if selection.Limit > 0 {
 		details = append(details, fmt.Sprintf("  limit: %d", selection.Limit))
 	}

@@ -11,25 +11,17 @@ import (
 	"github.com/dolthub/go-mysql-server/sql/iters"
 	"github.com/dolthub/go-mysql-server/sql/plan"
 	"github.com/dolthub/go-mysql-server/sql/types"
-
-	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // shorten hands the work of n to the scan below it, if that can do it.
 func (p *planner) shorten(n gms.Node) gms.Node {
 	switch n := n.(type) {
 	case *plan.Sort:
-		if orderByKey(n.Child, n.SortConditions) {
-			return n.Child
-		}
+		return p.sort(n)
 	case *plan.TopN:
-		if !n.CalcFoundRows && orderByKey(n.Child, n.SortConditions) {
-			return p.shorten(plan.NewLimit(n.Limit, n.Child))
-		}
+		return p.topN(n)
 	case *plan.Limit:
-		if s, skipped := p.scanUnder(n.Child); s != nil && !n.CalcFoundRows {
-			s.Limit = int(min(p.rows(n.Limit)+skipped, math.MaxInt32))
-		}
+		return p.limit(n)
 	case *plan.GroupBy:
 		if counted := p.count(n); counted != nil {
 			return counted
@@ -38,71 +30,32 @@ func (p *planner) shorten(n gms.Node) gms.Node {
 	return n
 }
 
+// maxRows stands for any larger number of rows.
+const maxRows = math.MaxInt32
+
 func (p *planner) rows(e gms.Expression) int64 {
 	if n, err := iters.GetInt64Value(p.ctx, e); err == nil && n >= 0 {
-		return min(n, math.MaxInt32)
+		return min(n, maxRows)
 	}
-	return math.MaxInt32
+	return maxRows
 }
 
-// scanUnder returns the scan whose rows become those of n, one for one, after some that are skipped.
-func (p *planner) scanUnder(n gms.Node) (_ *Scan, skipped int64) {
+// under returns the lowest node whose rows become those of n, one for one, after some that are skipped.
+func (p *planner) under(n gms.Node) (_ gms.Node, skipped int64) {
 	switch n := n.(type) {
-	case *Scan:
-		return n, 0
 	case *plan.Offset:
-		s, skipped := p.scanUnder(n.Child)
-		return s, skipped + p.rows(n.Offset)
+		below, skipped := p.under(n.Child)
+		return below, skipped + p.rows(n.Offset)
 	case *plan.Project, *plan.TableAlias, *plan.SubqueryAlias:
-		return p.scanUnder(n.Children()[0])
+		return p.under(n.Children()[0])
 	}
-	return nil, 0
-}
-
-// orderByKey makes the scan under n give its rows in the order of the conditions, and reports
-// whether it could: they must be the start, and then perhaps the id, in one direction.
-func orderByKey(n gms.Node, conditions gms.SortConditions) bool {
-	if len(conditions) == 0 || len(conditions) > 2 {
-		return false
-	}
-	var scan *Scan
-	for i, by := range conditions {
-		s, c := sourceOf(n, by.Expr)
-		if c == nil || c.Part != [...]expr.Part{expr.Start, expr.ID}[i] || by.Order != conditions[0].Order {
-			return false
-		}
-		scan = s
-	}
-	scan.Descending = conditions[0].Order == gms.Descending
-	return true
-}
-
-// sourceOf returns the column of a scan that e is in the rows of n, if n keeps the scan's order.
-func sourceOf(n gms.Node, e gms.Expression) (*Scan, *expr.Column) {
-	if alias, ok := e.(*expression.Alias); ok {
-		e = alias.Child
-	}
-	switch n := n.(type) {
-	case *Scan:
-		return n, n.leaf.column(e)
-	case *plan.TableAlias, *plan.Filter:
-		return sourceOf(n.Children()[0], e)
-	case *plan.Project:
-		if field, ok := e.(*expression.GetField); ok {
-			for _, projected := range n.Projections {
-				if alias, ok := projected.(*expression.Alias); ok && alias.Id() == field.Id() {
-					e = alias
-				}
-			}
-		}
-		return sourceOf(n.Child, e)
-	}
-	return nil, nil
+	return n, 0
 }
 
 // count returns a node that asks the shards for their counts, if that is all that n computes.
 func (p *planner) count(n *plan.GroupBy) gms.Node {
-	s, skipped := p.scanUnder(n.Child)
+	under, skipped := p.under(n.Child)
+	s, _ := under.(*Scan)
 	if s == nil || skipped > 0 || len(n.GroupByExprs) > 0 || len(n.SelectDeps) == 0 {
 		return nil
 	}

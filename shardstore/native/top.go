@@ -1,0 +1,122 @@
+package native
+
+import (
+	"context"
+	"slices"
+	"sort"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
+	"github.com/timesplice/timesplice/shardstore/expr"
+)
+
+// topSearch finds the first records of one query. It visits the blocks in the order of their bounds,
+// and filters each by the condition that a row beats the N-th record so far. So few rows become records.
+type topSearch struct {
+	cursor
+	top    *agg.Top
+	query  shardstore.Query
+	first  *shardstore.TopHeap
+	record shardstore.Record
+}
+
+func (s *Shard) selectTop(ctx context.Context, r shardstore.Request) shardstore.Rows {
+	return shardstore.SelectTop(ctx, r, func(q shardstore.Query, first *shardstore.TopHeap) error {
+		t := topSearch{cursor: cursor{ctx: ctx, shard: s, only: q.Fields}, top: r.Top, query: q, first: first}
+		lo, hi, err := t.stab(&q)
+		switch {
+		case err != nil || lo >= hi:
+			return err
+		case r.Top.ByStart():
+			return t.inTimeOrder(lo, hi)
+		}
+		return t.bestFirst(lo, hi)
+	})
+}
+
+func (t *topSearch) inTimeOrder(lo, hi int) (err error) {
+	for i := lo; i < hi && err == nil; i++ {
+		next, start := i, t.index.Blocks[i].First.Start
+		if t.top.By[0].Descending {
+			next = lo + hi - 1 - i
+			start = t.index.Blocks[next].LastStart
+		}
+		if t.first.Passed(start) {
+			break
+		}
+		err = t.visit(next)
+	}
+	return err
+}
+
+func (t *topSearch) bestFirst(lo, hi int) (err error) {
+	blocks, bounds := make([]int, hi-lo), make([]shardstore.Rank, hi-lo)
+	for i := range blocks {
+		t.moveTo(lo + i)
+		blocks[i] = i
+		bounds[i], _ = t.first.Bound(t.timeStats)
+	}
+	slices.SortStableFunc(blocks, func(a, b int) int { return t.first.Compare(bounds[a], bounds[b]) })
+	for i := 0; i < len(blocks) && err == nil && t.first.Admits(bounds[blocks[i]]); i++ {
+		err = t.visit(lo + blocks[i])
+	}
+	return err
+}
+
+func (t *topSearch) timeStats(part expr.Part, _ string) *expr.Stats {
+	switch s := t.summary; {
+	case part == expr.Start:
+		return new(expr.TimeStats(1, 0, s.First.Start, s.LastStart))
+	case part == expr.End && s.TopEnd != span.Max:
+		return new(expr.TimeStats(1, 0, s.LeastEnd-1, s.TopEnd))
+	case part == expr.End:
+		return new(expr.TimeStats(2, 1, s.LeastEnd-1, s.NextEnd))
+	}
+	return nil
+}
+
+// visit offers a block's rows in rounds. A round takes an even sample, by which the next is filtered,
+// so the work doesn't depend on the order of the values.
+func (t *topSearch) visit(block int) error {
+	t.moveTo(block)
+	q := t.query
+	q.Where = append(shardstore.NewFilter(t.first.Condition()), q.Where...)
+	rows, err := t.matchWithTimes(&q)
+	if err == nil && t.top.ByStart() {
+		rows = t.firstStarts(rows)
+	}
+	for err == nil && len(rows) > 0 {
+		step, rest := len(rows)/4/(min(max(t.top.N, 8), len(rows)))+1, rows[:0]
+		for i, row := range rows {
+			if i%step != 0 {
+				rest = append(rest, row)
+			} else if err := t.offer(row); err != nil {
+				return err
+			}
+		}
+		if rows = rest; len(rows) > 0 {
+			rows, err = t.keep(rows, t.first.Condition())
+		}
+	}
+	return err
+}
+
+// firstStarts returns the N rows that come first by their start, and those that tie with them.
+func (t *topSearch) firstStarts(rows []uint16) []uint16 {
+	n, starts := max(t.top.N, 1), func(i int) span.Time { return t.times.Starts[rows[i]] }
+	switch {
+	case len(rows) <= n:
+		return rows
+	case t.top.By[0].Descending:
+		return rows[sort.Search(len(rows), func(i int) bool { return starts(i) >= starts(len(rows)-n) }):]
+	}
+	return rows[:sort.Search(len(rows), func(i int) bool { return starts(i) > starts(n-1) })]
+}
+
+func (t *topSearch) offer(row uint16) error {
+	if err := t.read(int(row), t.query.Need, &t.record); err != nil {
+		return err
+	}
+	return t.first.Add(&t.record, 0)
+}
