@@ -5,7 +5,8 @@
 // The suite reads through [shardstore.Adapt]. If a kind answers requests itself
 // (push-down), the suite sends the same requests to the push-down and to the
 // fallback, which uses only Scan and Count, and requires the same answers. Only a kind
-// with [shardstore.FeatureExpr] is handed conditions that aren't plain.
+// with [shardstore.FeatureExpr] is handed conditions that aren't plain. A kind with
+// [shardstore.FeatureGroup] or [shardstore.FeatureTop] also gets random aggregates and orders.
 package shardtest
 
 import (
@@ -44,10 +45,11 @@ func RunPoints(t *testing.T, build func(t *testing.T, records []shardstore.Recor
 }
 
 // RunQueries tests a reader that can't hold arbitrary records, such as a table with typed
-// columns. It reads all the records, and compares that many random filters with them.
+// columns. It reads all the records, and compares that many random filters, aggregates and
+// orders with them.
 func RunQueries(t *testing.T, reader shardstore.Reader, queries int) {
 	t.Helper()
-	s := subject{reader: shardstore.AsReader(shardstore.Adapt(reader))}
+	s := subject{reader: shardstore.AsReader(shardstore.Adapt(reader)), features: featuresOf(reader)}
 	it := reader.Scan(t.Context(), everything())
 	defer it.Close()
 	for r := it.Next(); r != nil; r = it.Next() {
@@ -66,6 +68,7 @@ func RunQueries(t *testing.T, reader shardstore.Reader, queries int) {
 		q.Where = shardstore.NewFilter(randomTree(rng, s.records, pick(rng, 0, 0, 0, 1, 2)))
 		s.expect(t, q)
 	}
+	s.aggregates(t, queries)
 }
 
 func run(t *testing.T, build func(*testing.T, []shardstore.Record) shardstore.Reader, fit func([]shardstore.Record) []shardstore.Record) {
@@ -84,6 +87,7 @@ func run(t *testing.T, build func(*testing.T, []shardstore.Record) shardstore.Re
 				for range set.queries {
 					s.expect(t, randomQuery(rng, s.records))
 				}
+				s.aggregates(t, set.queries/3)
 			})
 		})
 	}
@@ -102,8 +106,16 @@ func run(t *testing.T, build func(*testing.T, []shardstore.Record) shardstore.Re
 
 // subject is a reader and the records that it should hold.
 type subject struct {
-	reader  shardstore.Reader
-	records []shardstore.Record
+	reader   shardstore.Reader
+	records  []shardstore.Record
+	features shardstore.Features // those of the kind itself
+}
+
+func featuresOf(reader shardstore.Reader) shardstore.Features {
+	if own, ok := reader.(shardstore.Executor); ok {
+		return own.Features()
+	}
+	return 0
 }
 
 // test builds a reader of the records, and runs check on its push-down, if it has
@@ -120,9 +132,11 @@ func test(t *testing.T, records []shardstore.Record, build func(*testing.T, []sh
 	checkSchema(t, reader, records)
 	switch reader.(type) {
 	case shardstore.Executor, shardstore.Batcher:
-		t.Run("push-down", func(t *testing.T) { check(t, subject{shardstore.AsReader(shardstore.Adapt(reader)), records}) })
+		t.Run("push-down", func(t *testing.T) {
+			check(t, subject{shardstore.AsReader(shardstore.Adapt(reader)), records, featuresOf(reader)})
+		})
 	}
-	t.Run("fallback", func(t *testing.T) { check(t, subject{fallback{reader}, records}) })
+	t.Run("fallback", func(t *testing.T) { check(t, subject{fallback{reader}, records, 0}) })
 }
 
 // fallback hides all of a reader but Scan and Count, and gives those only the conditions that they take.

@@ -89,6 +89,9 @@ func (dialect) Indexed(ctx context.Context, run sql.Session, t *table.Table) (bo
 	return len(found) > 0, err
 }
 
+// Unindexed leaves the choice to the planner, which has statistics.
+func (dialect) Unindexed(condition sql.Clause) sql.Clause { return condition }
+
 func isInteger(typ uint32) bool {
 	return typ == pgtype.Int2OID || typ == pgtype.Int4OID || typ == pgtype.Int8OID
 }

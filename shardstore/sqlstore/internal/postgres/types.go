@@ -103,6 +103,11 @@ func cast(constant func(*expr.Value) sql.Constant, typ string) func(*expr.Value)
 
 var uuidText = regexp.MustCompile(`^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$`)
 
+// sentText returns SQL for the text that the server sends for c, from which a cast may differ.
+func sentText(c table.Column) string {
+	return "(CASE WHEN num_nulls(" + c.Order + ") = 0 THEN concat(" + c.Order + ") END)"
+}
+
 // textOperand, like the others below, returns the zero Operand if SQL can't decide the leaf.
 func textOperand(c table.Column, l sql.Leaf) sql.Operand {
 	o, text := sql.Operand{Constant: sql.TextConstant}, c.Order+"::text"
@@ -119,8 +124,8 @@ func textOperand(c table.Column, l sql.Leaf) sql.Operand {
 	case pgtype.BPCharOID:
 		o.Indexed = c.Order
 		fallthrough
-	default: // concat gives the text that the server sends, from which a cast may differ
-		text = "(CASE WHEN num_nulls(" + c.Order + ") = 0 THEN concat(" + c.Order + ") END)"
+	default:
+		text = sentText(c)
 	}
 	switch {
 	case l.Op >= expr.IsNull:

@@ -40,6 +40,9 @@ func Concat(parts ...any) Clause {
 	return Clause{text.String(), args}
 }
 
+// Equal reports whether two clauses have the same text and parameters.
+func (c Clause) Equal(o Clause) bool { return c.Text == o.Text && slices.Equal(c.Args, o.Args) }
+
 // Numbered returns the text with the nth parameter written as mark and n, such as $1.
 func (c Clause) Numbered(mark string) string {
 	parts := strings.Split(c.Text, "\x00")
@@ -87,9 +90,7 @@ func not(c Clause) Clause {
 }
 
 // Exact reports whether SQL decides every row.
-func (t Test) Exact() bool {
-	return t.Maybe.Text == t.Sure.Text && slices.Equal(t.Maybe.Args, t.Sure.Args)
-}
+func (t Test) Exact() bool { return t.Maybe.Equal(t.Sure) }
 
 // And returns the conjunction of two tests.
 func (t Test) And(o Test) Test {

@@ -73,6 +73,9 @@ func (dialect) Indexed(ctx context.Context, run sql.Session, t *table.Table) (bo
 	return !scans, err
 }
 
+// Unindexed hides a condition from the planner, which takes every range for a narrow one.
+func (dialect) Unindexed(condition sql.Clause) sql.Clause { return sql.Concat("+(", condition, ")") }
+
 func (dialect) Scale(c *table.TimeColumn, seen table.Observed) table.Scale {
 	return seen.Scale(&c.Format)
 }

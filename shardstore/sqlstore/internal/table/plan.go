@@ -29,7 +29,7 @@ func NewReader(db Database) shardstore.ExecutorReader { return shardstore.AsRead
 type executor struct{ db Database }
 
 func (executor) Features() shardstore.Features {
-	return shardstore.FeatureFromID | shardstore.FeatureWhere | shardstore.FeatureExpr
+	return shardstore.FeatureFromID | shardstore.FeatureWhere | shardstore.FeatureExpr | shardstore.FeatureGroup | shardstore.FeatureTop
 }
 
 func (r executor) plan(ctx context.Context, q shardstore.Query, needsIDs bool) (*plan, error) {
@@ -51,6 +51,7 @@ type plan struct {
 	starts        span.Range // contains the start of every row that may match
 	startScale    Scale
 	rest          sql.Test  // the other conditions
+	certain       sql.Test  // a row that passes this and rest.Maybe passes rest.Sure
 	oddStart      sql.Test  // the starts that must be fetched whatever the query's bounds
 	optionalTimes [2]string // see [Summary.optionalTimeFields]
 	selected      []Column  // the columns selected beside the times and the id
@@ -61,7 +62,8 @@ type plan struct {
 
 func newPlan(s *Summary, q shardstore.Query, needsIDs bool) *plan {
 	p := &plan{Summary: s, query: q, needsIDs: needsIDs, optionalTimes: s.optionalTimeFields(), reader: s.TimeReader()}
-	p.rest, p.oddStart = sql.Exactly(sql.Always), sql.Exactly(sql.Never)
+	p.rest, p.certain, p.oddStart = sql.Exactly(sql.Always), sql.Exactly(sql.Always), sql.Exactly(sql.Never)
+	reaches := p.rest
 	p.startScale = s.Scale(&s.Start, s.Starts)
 	after := min(max(q.EndsAfter, First), AfterLast)
 	p.starts = span.Range{Start: max(q.From.Start, s.earliestStart(after)), End: min(q.StartsBefore, AfterLast)}
@@ -70,19 +72,21 @@ func newPlan(s *Summary, q shardstore.Query, needsIDs bool) *plan {
 	}
 	if p.starts.Start < after && s.End != nil {
 		ends := CompareTime(s.End.Order, s.Scale(s.End, s.Ends), ">=", min(after+1, AfterLast))
-		p.rest = CompareTime(s.Start.Order, p.startScale, ">=", after).Or(sql.Exactly(s.End.Order, " IS NULL")).Or(ends)
+		reaches = CompareTime(s.Start.Order, p.startScale, ">=", after).Or(sql.Exactly(s.End.Order, " IS NULL")).Or(ends)
 	} else {
 		p.starts.Start = max(p.starts.Start, after)
 	}
 	if s.Probed != nil {
-		p.oddStart, p.rest = s.Probed.OddStart, p.rest.Or(s.Probed.OddEnd).And(s.Probed.Good)
+		p.oddStart, reaches = s.Probed.OddStart, reaches.Or(s.Probed.OddEnd)
+		p.require(s.Probed.Good)
 	} else if s.Bad > 0 {
-		p.rest = p.rest.And(sql.Undecided())
+		p.require(sql.Undecided())
 	}
-	p.rest = p.rest.And(s.near(after, q.StartsBefore))
+	p.require(reaches)
+	p.require(s.near(after, q.StartsBefore))
 
 	t, filter := translation{plan: p, fields: s.Fields()}, q.Where.Expr()
-	if p.rest = p.rest.And(t.tree(filter, 0)); p.rest.Maybe.Text == sql.Never {
+	if p.require(t.tree(filter, 0)); p.rest.Maybe.Text == sql.Never {
 		p.starts = span.Range{}
 	}
 	for leaf := range filter.Leaves() {
@@ -101,6 +105,13 @@ func newPlan(s *Summary, q shardstore.Query, needsIDs bool) *plan {
 	return p
 }
 
+// require adds a condition.
+func (p *plan) require(t sql.Test) {
+	if p.rest = p.rest.And(t); !t.Exact() {
+		p.certain = p.certain.And(sql.Exactly(t.Sure))
+	}
+}
+
 // startsIn returns the test for a start in r. If some values lie outside the years 1 to 9999, it
 // omits a bound at the edge of those years, since such values are clamped.
 func (p *plan) startsIn(r span.Range) sql.Test {
@@ -114,19 +125,53 @@ func (p *plan) startsIn(r span.Range) sql.Test {
 	return from.And(before).Or(p.oddStart).And(p.near(r.Start, r.End))
 }
 
-// selection returns the select list and its length: start, end, id, rowid, and then the fields.
-func (p *plan) selection() (string, int) {
-	values := []string{p.SelectTimes(), "NULL", "NULL"}
+// inBulk is [plan.startsIn] for a statement that reads the rows in any order. If r has a quarter of
+// the table's time, a table scan is faster than a lookup for each entry of the index.
+func (p *plan) inBulk(r span.Range) sql.Test {
+	t, all := p.startsIn(r), span.Range{Start: p.Hull().Start, End: p.LastStart + 1}
+	if part := all.Intersect(r); part.Empty() || part.End-part.Start < (all.End-all.Start)/4 {
+		return t
+	}
+	for _, c := range []*sql.Clause{&t.Maybe, &t.Sure} {
+		if c.Text != sql.Always && c.Text != sql.Never {
+			*c = p.Unindexed(*c)
+		}
+	}
+	return t
+}
+
+// The places in a selected row. The start and the end come first.
+const (
+	idAt = 2 + iota
+	rowIDAt
+	fieldsAt
+)
+
+// null stands in a select list for a value that isn't needed.
+const null = "NULL"
+
+// selectedValues returns the SQL for each place in a row.
+func (p *plan) selectedValues() []string {
+	values := []string{p.Start.Value, null, null, null}
+	if p.End != nil {
+		values[1] = p.End.Value
+	}
 	if p.needsIDs && p.ID != nil {
-		values[1] = p.ID.Value
+		values[idAt] = p.ID.Value
 	}
 	if p.needsIDs && p.RowID != nil {
-		values[2] = p.RowID.Value
+		values[rowIDAt] = p.RowID.Value
 	}
 	for _, c := range p.selected {
 		values = append(values, c.Value)
 	}
-	return strings.Join(values, ", "), len(values) + 1
+	return values
+}
+
+// selection returns the select list and its length.
+func (p *plan) selection() (string, int) {
+	values := p.selectedValues()
+	return strings.Join(values, ", "), len(values)
 }
 
 // readTimes sets the times of r. It returns false for a bad row, and an error too unless that
@@ -145,7 +190,7 @@ func (p *plan) readRest(row []any, r *shardstore.Record) (size int) {
 	for i, c := range p.selected {
 		f := &r.Fields[i]
 		f.Name = c.Name
-		f.Value, f.Type = sql.Render(row[4+i])
+		f.Value, f.Type = sql.Render(row[fieldsAt+i])
 		size += len(f.Value) + 48
 	}
 	for i, read := range [2]Reading{p.reader.startRead, p.reader.endRead} {
@@ -158,10 +203,10 @@ func (p *plan) readRest(row []any, r *shardstore.Record) (size int) {
 			}
 		}
 	}
-	switch r.ID = sql.ValidUTF8(sql.AsText(row[2])); {
+	switch r.ID = sql.ValidUTF8(sql.AsText(row[idAt])); {
 	case !p.needsIDs || r.ID != "":
-	case row[3] != nil:
-		r.ID = sql.AsText(row[3])
+	case row[rowIDAt] != nil:
+		r.ID = sql.AsText(row[rowIDAt])
 	case p.ID != nil:
 		r.ID = "null"
 	default:
@@ -175,6 +220,9 @@ func (p *plan) readRest(row []any, r *shardstore.Record) (size int) {
 func (r executor) Aggregate(ctx context.Context, request shardstore.Request) ([]agg.Partial, error) {
 	if request.FromID != "" {
 		return nil, shardstore.ErrSkip
+	} else if request.Group != nil {
+		groups, err := r.group(ctx, request)
+		return []agg.Partial{groups}, err
 	}
 	request.Need = shardstore.NeedTimes
 	p, err := r.plan(ctx, request.Hull(), false)

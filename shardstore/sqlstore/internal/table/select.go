@@ -21,6 +21,13 @@ const (
 )
 
 func (r executor) Select(ctx context.Context, request shardstore.Request) (shardstore.Rows, error) {
+	if request.Top != nil {
+		if it, err := r.top(ctx, request.Hull(), request.Top); err != nil {
+			return nil, err
+		} else if it != nil {
+			return it, nil
+		}
+	}
 	rows := firstChunkRows
 	if request.Limit > 0 {
 		rows = min(rows, request.Limit)
@@ -33,6 +40,7 @@ type iterator struct {
 	reader   executor
 	query    shardstore.Query // From is the least key not yet read
 	rows     int
+	sparse   bool // few rows are expected, so the next chunk is all that remains
 	buffered []shardstore.Record
 	done     bool
 	err      error
@@ -73,10 +81,13 @@ func (it *iterator) advance() error {
 	}
 	var found smallest
 	err = it.reader.db.Use(it.ctx, func(ctx context.Context, run sql.Session) (err error) {
-		found, err = p.fetch(ctx, run, rows)
+		found, err = p.fetch(ctx, run, rows, it.sparse)
 		return err
 	})
-	it.buffered, it.query.From, it.done = found.records, found.before, found.before.Start >= p.starts.End
+	if len(it.buffered) > 0 {
+		found.records = append(it.buffered, found.records...)
+	}
+	it.buffered, it.query.From, it.done, it.sparse = found.records, found.before, found.before.Start >= p.starts.End, false
 	return err
 }
 
@@ -102,13 +113,16 @@ func (s *smallest) add(r shardstore.Record, size, limit int) {
 }
 
 // fetch returns roughly the first n matching records, sorted.
-func (p *plan) fetch(ctx context.Context, run sql.Session, n int) (smallest, error) {
-	chunk, err := p.nextChunk(ctx, run, p.starts.Start, n)
-	if err != nil {
-		return smallest{}, err
+func (p *plan) fetch(ctx context.Context, run sql.Session, n int, sparse bool) (_ smallest, err error) {
+	chunk, inside := p.starts, p.inBulk
+	if !sparse {
+		if chunk, err = p.nextChunk(ctx, run, p.starts.Start, n); err != nil {
+			return smallest{}, err
+		}
+		inside = p.startsIn
 	}
 	found, seen := smallest{before: shardstore.Key{Start: chunk.End}}, make(map[shardstore.Key]int, min(n, 1024))
-	err = run(ctx, p.selectChunk(chunk), func(row []any) error {
+	err = run(ctx, p.selectChunk(inside(chunk)), func(row []any) error {
 		var r shardstore.Record
 		if good, err := p.readTimes(row, &r); !good || !chunk.Contains(r.Start) || r.Start > found.before.Start {
 			return err
@@ -157,14 +171,13 @@ func (p *plan) nextChunk(ctx context.Context, run sql.Session, t span.Time, n in
 	return chunk, err
 }
 
-// selectChunk returns the statement for the rows that may match in a chunk.
+// selectChunk returns the statement for the rows that may match in a chunk, given the test of its starts.
 //
 // Rows that share a key are numbered, and a row's number must not depend on the query. So unless
 // ids are distinct, the statement selects every row that has the same start as a matching row,
 // in a fixed order.
-func (p *plan) selectChunk(chunk span.Range) sql.Clause {
+func (p *plan) selectChunk(inside sql.Test) sql.Clause {
 	values, _ := p.selection()
-	inside := p.startsIn(chunk)
 	matching := sql.Concat(" FROM ", p.From, " WHERE ", inside.And(p.rest).Maybe)
 	if p.ID == nil && p.DigestColumns == len(p.Columns) || p.ID != nil && p.ID.Distinct { // rows with the same digest are equal, so their order doesn't matter
 		return sql.Concat("SELECT ", values, matching)

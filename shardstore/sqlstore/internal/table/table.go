@@ -34,6 +34,8 @@ type Dialect interface {
 	Describe(ctx context.Context, run sql.Session, t *Table) error
 	// Indexed reports whether an index serves a range of starts.
 	Indexed(ctx context.Context, run sql.Session, t *Table) (bool, error)
+	// Unindexed returns a condition that many rows pass in a form for which a table scan is chosen.
+	Unindexed(condition sql.Clause) sql.Clause
 	// Declare adds the declared type of c to the profile of its values, which may be empty.
 	Declare(c Column, p *expr.Profile)
 	// Operand says how SQL reads c for a leaf of a filter.

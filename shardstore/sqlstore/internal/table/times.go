@@ -22,6 +22,9 @@ const (
 	AfterLast           = 253402300800 * Second
 )
 
+// validTimes is the years 1 to 9999.
+var validTimes = span.Range{Start: First, End: AfterLast}
+
 // Format says what the values of a time column mean. It is not safe for concurrent use: each
 // goroutine reads with its own copy.
 type Format struct {

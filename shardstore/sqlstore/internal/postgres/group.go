@@ -1,0 +1,108 @@
+package postgres
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/timesplice/timesplice/shardstore/expr"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
+	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
+)
+
+var _ table.Grouper = dialect{}
+
+// Key uses a type's own equality only where it is that of the text, or where f reads numbers.
+// Otherwise 1.0 would equal 1.00, and a collation or a type such as citext could join two words.
+func (dialect) Key(c table.Column, f *expr.Format) string {
+	switch c.Base {
+	case pgtype.Int2OID, pgtype.Int4OID, pgtype.Int8OID, pgtype.BoolOID, pgtype.UUIDOID, pgtype.TimestamptzOID, pgtype.TimestampOID, pgtype.DateOID:
+		return c.Value
+	case pgtype.NumericOID, pgtype.Float4OID, pgtype.Float8OID:
+		if f.Type.Numeric() {
+			return c.Value
+		}
+		return "" // decode needs the type, so the text won't do
+	case pgtype.JSONOID, pgtype.JSONBOID:
+		return ""
+	case pgtype.TextOID, pgtype.VarcharOID:
+		return "(" + c.TieBreak + ")"
+	}
+	return "(" + sentText(c) + ` COLLATE "C")`
+}
+
+// Interval is a binary search in an array, which is one parameter.
+func (dialect) Interval(c table.Column, bounds []sql.Clause) sql.Clause {
+	_, cast, _ := strings.Cut(bounds[0].Text, "::")
+	// A column of dates has few values to group by, and not every date is a timestamp.
+	if c.Type == pgtype.DateOID || slices.ContainsFunc(bounds, func(b sql.Clause) bool { return b.Text != bounds[0].Text }) {
+		return sql.Clause{}
+	}
+	texts := make([]string, len(bounds))
+	for i, b := range bounds {
+		texts[i] = sql.AsText(b.Args[0])
+	}
+	return sql.Concat("width_bucket(", c.Order, "::", cast, ", ", sql.Param(`{"`+strings.Join(texts, `","`)+`"}`), "::", cast, "[])")
+}
+
+// Measure covers text, and the types of numbers where f takes them as they are or as floats.
+func (dialect) Measure(c table.Column, f *expr.Format) table.Measure {
+	x := c.Order
+	_, _, bounded := digitsOf(c)
+	m := table.Measure{Value: x}
+	switch {
+	case f.Type == expr.Text:
+		return table.Measure{Value: textOperand(c, sql.Leaf{Expr: &expr.Expr{Op: expr.In, Format: *f}}).Value}
+	case !f.Type.Numeric():
+		return table.Measure{}
+	case c.Base == pgtype.Float8OID && f.Type == expr.Float:
+		return floatMeasure(x)
+	case c.Base == pgtype.Float4OID && f.Type == expr.Float:
+		return floatMeasure(x + "::text::float8") // the digits that are shown
+	case isInteger(c.Base):
+		m.Value += "::bigint" // whose sum can't overflow
+	case c.Base == moneyOID && readsAmounts(*f, c.Sample):
+		m.Value += "::numeric"
+	case c.Base != pgtype.NumericOID:
+		return table.Measure{}
+	case bounded:
+		m.Regular, m.Spoils = "("+x+" = 'NaN') IS NOT TRUE", true
+	case f.Type == expr.Float:
+		return table.Measure{}
+	default: // a square of such numbers has all its digits
+		m.Value = fmt.Sprintf("(CASE WHEN scale(%[1]s) <= 400 AND %[1]s BETWEEN -1e400 AND 1e400 THEN %[1]s END)", x)
+		m.Regular = "(" + x + " IS NULL OR " + m.Value + " IS NOT NULL)"
+	}
+	switch {
+	case f.Type == expr.Float:
+		return floatMeasure(m.Value + "::float8")
+	case f.Type == expr.Integer && !isInteger(c.Base):
+		return table.Measure{}
+	}
+	m.Sum, m.Squares = "sum("+m.Value+")", "sum("+m.Value+"::numeric * "+m.Value+")"
+	return m
+}
+
+// floatMeasure adds doubles without rounding. It splits each into the nearest integer and the rest,
+// and adds both as integers, the rest in units of 2^-63. That is exact for every double from 2^-11
+// on, and for the smaller ones that are whole units. NaN is greater than every number.
+func floatMeasure(x string) table.Measure {
+	const (
+		perOne = "9223372036854775808::float8"
+		unit   = "1.08420217248550443400745280086994171142578125e-19"
+	)
+	fits := "abs(" + x + ") < 1e18::float8"
+	return table.Measure{
+		Value:   x,
+		Regular: fmt.Sprintf("(%[2]s AND (abs(%[1]s) >= 0.00048828125::float8 OR %[1]s * %[3]s = round(%[1]s * %[3]s)) OR %[1]s IS NULL)", x, fits, perOne),
+		Sum:     fmt.Sprintf("sum(%[1]s::bigint) FILTER (WHERE %[2]s) + %[4]s * sum(((%[1]s - round(%[1]s)) * %[3]s)::bigint) FILTER (WHERE %[2]s)", x, fits, perOne, unit),
+	}
+}
+
+// Snapshot implements [table.Grouper].
+func (dialect) Snapshot(ctx context.Context, run sql.Session, work func() error) error {
+	return run.Between(ctx, begin, "COMMIT", work)
+}
