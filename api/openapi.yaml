@@ -803,8 +803,8 @@ paths:
     post: &held
       operationId: heldCount
       tags: [nodes]
-      summary: Count in one piece
-      requestBody: {required: true, content: {application/vnd.timesplice.held.v1: *bytes, application/vnd.timesplice.held.v2: *bytes}}
+      summary: Count or group the records of one piece
+      requestBody: {required: true, content: {application/vnd.timesplice.held.v1: *bytes, application/vnd.timesplice.held.v2: *bytes, application/vnd.timesplice.held.v3: *bytes}}
       responses: {"200": {description: The answer, content: {application/vnd.timesplice.held.v1: *bytes}}, default: *failure}
   /v1/datasets/{dataset}/held/scan:
     parameters: [*dataset]

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/timesplice/timesplice/api/internal/respond"
@@ -47,7 +49,8 @@ func (s *server) roster(r *request) error {
 		return err
 	}
 	reply := nodewire.Roster{Version: local.Version, Node: local.Node, Origin: local.Origin, Pieces: make([]nodewire.Piece, len(local.Pieces))}
-	reply.Features, reply.Notices = []string{nodewire.FeatureTrees, nodewire.FeatureSchemas}, make([]nodewire.Notice, len(local.Notices))
+	reply.Features = []string{nodewire.FeatureTrees, nodewire.FeatureSchemas, nodewire.FeatureAggregates}
+	reply.Notices = make([]nodewire.Notice, len(local.Notices))
 	for i, n := range local.Notices {
 		reply.Notices[i] = nodewire.Notice{Range: nodewire.MicrosOf(n.Range), Text: n.Text}
 	}
@@ -96,8 +99,8 @@ func peerRead(execute func(context.Context, shardstore.Executor, nodewire.Read) 
 
 func receiveRead(r *request) (nodewire.Read, error) {
 	mediaType := r.Header.Get("Content-Type")
-	if mediaType != nodewire.MediaType && mediaType != nodewire.TreeMediaType {
-		return nodewire.Read{}, classed.Errorf(upload.ErrMediaType, "a read from another node must have the Content-Type %s or %s", nodewire.MediaType, nodewire.TreeMediaType)
+	if known := []string{nodewire.MediaType, nodewire.TreeMediaType, nodewire.AggregateMediaType}; !slices.Contains(known, mediaType) {
+		return nodewire.Read{}, classed.Errorf(upload.ErrMediaType, "a read from another node must have the Content-Type %s", strings.Join(known, " or "))
 	}
 	body := &upload.Body{Limit: nodewire.MaxReadBytes}
 	body.OpenRaw(r.w, r.Request)
@@ -106,12 +109,17 @@ func receiveRead(r *request) (nodewire.Read, error) {
 	return read, body.Explain(err)
 }
 
+// peerCount returns the count of each window, or its groups.
 func peerCount(ctx context.Context, piece shardstore.Executor, read nodewire.Read) ([]byte, error) {
 	if len(read.Windows) > 1 {
 		read.FromID = "" // it is valid only with one window
 	}
 	partials, err := piece.Aggregate(ctx, read.Request)
-	return nodewire.EncodeCounts(agg.Counts(partials)), err
+	if err != nil || read.Group == nil {
+		return nodewire.EncodeCounts(agg.Counts(partials)), err
+	}
+	reply := nodewire.EncodeGroups(partials) // about as large as the groups, which were charged as they grew
+	return reply, quota.From(ctx).Hold(int64(cap(reply)))
 }
 
 // peerScan returns a page of the first window. The page always has ids, since the next

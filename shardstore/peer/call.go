@@ -2,6 +2,7 @@ package peer
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -9,8 +10,8 @@ import (
 	"io"
 	"net/http"
 	"time"
-	"unsafe"
 
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -26,14 +27,20 @@ const (
 type reply struct {
 	request int64 // the sequence number of the request
 	header  http.Header
-	body    string
+	body    []byte
+}
+
+// bounds limit the size of a reply.
+type bounds struct {
+	maxBytes int64
+	memory   *quota.Meter // if set, it is charged for the reply
 }
 
 // call sends r, with retries that are pause apart. The reply must have that media
-// type and at most maxBytes.
-func (g *Group) call(ctx context.Context, r descriptor.Request, mediaType string, maxBytes int64, pause time.Duration) (reply, error) {
+// type and be within the bounds.
+func (g *Group) call(ctx context.Context, r descriptor.Request, mediaType string, within bounds, pause time.Duration) (reply, error) {
 	for attempt, began := 1, time.Now(); ; attempt++ {
-		got, retry, err := g.callOnce(ctx, r, mediaType, maxBytes)
+		got, retry, err := g.callOnce(ctx, r, mediaType, within)
 		if !retry || attempt == maxAttempts || ctx.Err() != nil || time.Since(began) >= min(retryWindow, g.descriptor.Timeout) {
 			return got, err
 		}
@@ -44,7 +51,7 @@ func (g *Group) call(ctx context.Context, r descriptor.Request, mediaType string
 	}
 }
 
-func (g *Group) callOnce(ctx context.Context, r descriptor.Request, mediaType string, maxBytes int64) (_ reply, retry bool, _ error) {
+func (g *Group) callOnce(ctx context.Context, r descriptor.Request, mediaType string, within bounds) (_ reply, retry bool, _ error) {
 	request := g.sent.Add(1)
 	response, err := g.client.Do(ctx, r)
 	if err != nil {
@@ -55,18 +62,31 @@ func (g *Group) callOnce(ctx context.Context, r descriptor.Request, mediaType st
 		return reply{}, response.StatusCode == http.StatusBadGateway, g.statusError(response)
 	}
 	var body bytes.Buffer
-	if response.ContentLength <= maxBytes {
+	if response.ContentLength <= within.maxBytes {
 		// A false Content-Length must not cause a large allocation.
 		body.Grow(int(min(max(response.ContentLength, 0), 8<<20)) + bytes.MinRead)
-		if _, err := body.ReadFrom(io.LimitReader(response, maxBytes+1)); err != nil {
-			return reply{}, true, err
+		if _, err := body.ReadFrom(io.LimitReader(chargedReader{response, within.memory}, within.maxBytes+1)); err != nil {
+			return reply{}, !errors.Is(err, quota.ErrRefused), err
 		}
 	}
-	if max(response.ContentLength, int64(body.Len())) > maxBytes {
+	if max(response.ContentLength, int64(body.Len())) > within.maxBytes {
 		return reply{}, false, invalidReply(errors.New("it is too long for the request"))
 	}
-	text := unsafe.String(unsafe.SliceData(body.Bytes()), body.Len()) //nolint:gosec // the buffer has no other user, and a page is too large to copy
-	return reply{request, response.Header, text}, false, nil
+	return reply{request, response.Header, body.Bytes()}, false, nil
+}
+
+// chargedReader charges what it reads to memory, unless that is nil.
+type chargedReader struct {
+	io.Reader
+	memory *quota.Meter
+}
+
+func (c chargedReader) Read(p []byte) (int, error) {
+	n, err := c.Reader.Read(p)
+	if c.memory != nil {
+		err = cmp.Or(c.memory.Add(n), err)
+	}
+	return n, err
 }
 
 // statusError returns the error for a response with the wrong status or media type.
@@ -80,19 +100,22 @@ func (g *Group) statusError(response *descriptor.Reply) error {
 	}
 	switch failure.Error.Code {
 	case "gone":
-		return g.markOutdated(shardGone)
+		return g.markOutdated(errShardGone)
 	case "unsupported_media_type":
-		return g.markOutdated("its node has restarted with an older release")
+		return g.markOutdated(errOlderRelease)
 	}
 	return descriptor.RemoteErrorf("its node answered %d: %.300q", response.StatusCode, response.Quote(failure.Error.Message))
 }
 
-const shardGone = "the shard was removed from its node, or the node restarted"
+var (
+	errShardGone    = errors.New("the shard was removed from its node, or the node restarted")
+	errOlderRelease = errors.New("its node has restarted with an older release")
+)
 
 // markOutdated invalidates every roster fetched so far, and returns the error for the read that found out.
-func (g *Group) markOutdated(why string) error {
+func (g *Group) markOutdated(why error) error {
 	g.observe(observation{request: g.sent.Add(1)})
-	return fmt.Errorf("%w: %s: try again", shardstore.ErrRemote, why)
+	return fmt.Errorf("%w: %w: try again", shardstore.ErrRemote, why)
 }
 
 func invalidReply(err error) error { return descriptor.RemoteErrorf("its reply is not valid: %w", err) }

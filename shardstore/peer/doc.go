@@ -5,7 +5,8 @@
 // local shards, so nodes that name each other don't loop. Each member of the roster
 // reads records or metrics like any other shard:
 //
-//   - A count or a batch is one request, which the peer computes.
+//   - A count or a batch is one request, which the peer computes. So are groups, and the first
+//     records in an order, if the peer lists that feature. Any other peer is read by rows.
 //   - A scan fetches pages of growing size, each starting after the last key of the
 //     page before. No request stays open between pages.
 //   - Conditions go as a tree to a peer that lists that feature. Any other peer gets the

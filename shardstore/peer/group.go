@@ -107,11 +107,11 @@ func (g *Group) Roster(ctx context.Context, known string) (*shardstore.Roster, e
 
 func (g *Group) fetchRoster(ctx context.Context, query url.Values) (remote nodewire.Roster, _ error) {
 	// Retries don't pause, because even reads that don't need this peer wait for its roster.
-	reply, err := g.call(ctx, descriptor.Request{Query: query}, "application/json", maxRosterBytes, 0)
+	reply, err := g.call(ctx, descriptor.Request{Query: query}, "application/json", bounds{maxBytes: maxRosterBytes}, 0)
 	if err != nil {
 		return remote, err
 	}
-	if json.Unmarshal([]byte(reply.body), &remote) != nil || remote.Version == "" {
+	if json.Unmarshal(reply.body, &remote) != nil || remote.Version == "" {
 		return remote, invalidReply(errors.New("it isn't a list of shards"))
 	}
 	for i := range remote.Pieces {
@@ -165,8 +165,15 @@ func (g *Group) members(from *nodewire.Roster, stated span.Range) (members []sha
 }
 
 func (g *Group) recordShard(from *nodewire.Roster, info shardstore.Info, stated span.Range) *recordShard {
-	s := &recordShard{RemoteShard: nodewire.RemoteShard{About: info}, group: g, stated: stated, trees: slices.Contains(from.Features, nodewire.FeatureTrees)}
-	s.ExecutorReader = shardstore.AsReader(s)
+	s := &recordShard{RemoteShard: nodewire.RemoteShard{About: info}, group: g, stated: stated, written: info.Origin == from.Origin}
+	switch s.ExecutorReader = shardstore.AsReader(s); {
+	case slices.Contains(from.Features, nodewire.FeatureAggregates):
+		s.features = nodewire.AggregateFeatures
+	case slices.Contains(from.Features, nodewire.FeatureTrees):
+		s.features = nodewire.TreeFeatures
+	default:
+		s.features = nodewire.PlainFeatures
+	}
 	if !info.GlobalID { // another node at this address may have a different shard with the same id
 		s.node = from.Node
 	}

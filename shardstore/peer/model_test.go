@@ -163,6 +163,8 @@ func (w *world) reads(q router.Query) []func(*router.Dataset) (any, error) {
 			lists, _, err := d.RecordsEach(ctx, batch)
 			return fmt.Sprint(lists), err
 		},
+		func(d *router.Dataset) (any, error) { return groupsOf(ctx, d, q.Range) },
+		func(d *router.Dataset) (any, error) { return greatestOf(ctx, d, q.Range) },
 		join(router.JoinQuery{Query: q, Limit: 20}),
 		join(router.JoinQuery{Query: q, Top: 3}),
 		func(d *router.Dataset) (any, error) {

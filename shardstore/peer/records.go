@@ -2,17 +2,16 @@ package peer
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"net/http"
 	"slices"
 	"time"
+	"unsafe"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/shardstore/agg"
 )
 
 const (
@@ -26,55 +25,48 @@ type recordShard struct {
 	nodewire.RemoteShard
 	shardstore.ExecutorReader // derives Scan and Count from the methods below
 
-	group  *Group
-	stated span.Range // selects records by their start
-	node   string     // if set, the only process that may answer
-	trees  bool       // the node lists [nodewire.FeatureTrees]
+	group    *Group
+	stated   span.Range          // selects records by their start
+	node     string              // if set, the only process that may answer
+	written  bool                // the peer writes the shard's origin
+	features shardstore.Features // those that the peer's roster lists
 }
 
-func (s *recordShard) Features() shardstore.Features {
-	if s.trees {
-		return nodewire.TreeFeatures
-	}
-	return nodewire.PlainFeatures
-}
+func (s *recordShard) Features() shardstore.Features { return s.features }
 
-// withoutTrees returns an executor that sends only plain conditions, and applies the rest on this node.
-func (s *recordShard) withoutTrees() shardstore.Executor {
+func (s *recordShard) has(f shardstore.Features) bool { return s.features&f != 0 }
+
+// plain returns an executor that sends only what every release understands, and does the rest on this node.
+func (s *recordShard) plain() shardstore.Executor {
 	plain := *s
-	plain.trees, plain.ExecutorReader = false, shardstore.AsReader(&plain)
+	plain.features, plain.ExecutorReader = nodewire.PlainFeatures, shardstore.AsReader(&plain)
 	return shardstore.Adapt(&plain)
 }
 
 func (s *recordShard) Select(ctx context.Context, r shardstore.Request) (shardstore.Rows, error) {
-	if !s.trees || r.Need != shardstore.NeedAll {
+	trees := s.has(shardstore.FeatureExpr)
+	if r.Group = nil; r.Top != nil && (!s.has(shardstore.FeatureTop) || !nodewire.FitsAggregate(&r)) {
+		r.Top = nil
+	}
+	if !trees || r.Need != shardstore.NeedAll {
 		r.Fields = nil
 	} else if r.Fields != nil { // [rows.check] reads the filter's fields
 		_, tested := r.Where.Needs()
 		r.Fields = append(slices.Clip(r.Fields), tested...)
 	}
-	if s.trees && !nodewire.FitsTree(&r) {
-		return s.withoutTrees().Select(ctx, r)
+	if trees && !nodewire.FitsTree(&r) {
+		return s.plain().Select(ctx, r)
 	}
-	return &rows{ctx: ctx, shard: s, request: s.clip(r), limit: firstPage, window: -1, done: len(r.Windows) == 0}, nil
-}
-
-func (s *recordShard) Aggregate(ctx context.Context, r shardstore.Request) ([]agg.Partial, error) {
-	if len(r.Windows) == 0 {
-		return nil, ctx.Err()
+	found := &rows{ctx: ctx, shard: s, request: s.clip(r), limit: firstPage, window: -1, done: len(r.Windows) == 0}
+	if r.Top == nil || found.done {
+		return found, nil
 	}
-	if r.Fields = nil; s.trees && !nodewire.FitsTree(&r) {
-		return s.withoutTrees().Aggregate(ctx, r)
+	// Each page makes the peer search the rest of the window, so the first should hold all that it finds.
+	found.limit, found.request.Limit = min(firstPage+2*min(r.Top.N, largestPage), largestPage), 0
+	if found.err = found.fetch(); errors.Is(found.err, errOlderRelease) {
+		return s.plain().Select(ctx, r)
 	}
-	body, err := s.send(ctx, "count", nodewire.Read{Request: s.clip(r)}, int64(binary.MaxVarintLen64*len(r.Windows)))
-	if err != nil {
-		return nil, err
-	}
-	counts, err := nodewire.DecodeCounts(body, len(r.Windows))
-	if err != nil {
-		return nil, invalidReply(err)
-	}
-	return agg.FromCounts(counts), nil
+	return found, nil
 }
 
 // clip narrows r to the stated range.
@@ -93,19 +85,19 @@ func (s *recordShard) clip(r shardstore.Request) shardstore.Request {
 	return r
 }
 
-// send sends a read of this shard to a route, and returns a reply of at most maxBytes.
-func (s *recordShard) send(ctx context.Context, route string, read nodewire.Read, maxBytes int64) (string, error) {
+// send sends a read of this shard to a route, and returns the reply.
+func (s *recordShard) send(ctx context.Context, route string, read nodewire.Read, within bounds) ([]byte, error) {
 	read.Origin, read.ID, read.Range = s.About.Origin, s.About.ID, s.About.Range
 	if route != "scan" {
 		read.Limit = 0
 	}
 	request := descriptor.Request{Path: route, Body: read.Encode(), Header: http.Header{"Content-Type": {read.MediaType()}}}
-	got, err := s.group.call(ctx, request, nodewire.MediaType, maxBytes, retryPause)
+	got, err := s.group.call(ctx, request, nodewire.MediaType, within, retryPause)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	if s.node != "" && got.header.Get(nodewire.NodeHeader) != s.node {
-		return "", s.group.markOutdated(shardGone)
+		return nil, s.group.markOutdated(errShardGone)
 	}
 	s.group.observe(observation{got.request, got.header.Get(nodewire.VersionHeader)})
 	return got.body, nil
@@ -168,8 +160,9 @@ func (r *rows) fetch() error {
 	if r.seen > 0 { // continue at the first key after the last record
 		read.Windows, read.FromID = []shardstore.Window{r.query.Window()}, r.query.From.ID+"\x00"
 	}
-	body, err := r.shard.send(r.ctx, route, read, maxBytes)
-	r.reply, r.replyEmpty = nodewire.DecodeRecords(body), true
+	body, err := r.shard.send(r.ctx, route, read, bounds{maxBytes: maxBytes})
+	text := unsafe.String(unsafe.SliceData(body), len(body)) //nolint:gosec // the body has no other user, and a page is too large to copy
+	r.reply, r.replyEmpty = nodewire.DecodeRecords(text), true
 	return err
 }
 

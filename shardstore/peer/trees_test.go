@@ -22,7 +22,16 @@ import (
 
 // firstRelease answers as a node does that knows neither trees nor schemas.
 func firstRelease(w http.ResponseWriter, r *http.Request, honest http.Handler) {
-	if r.Method == http.MethodPost && r.Header.Get("Content-Type") != nodewire.MediaType {
+	olderRelease(w, r, honest, nil, nodewire.MediaType)
+}
+
+// withoutAggregates answers as a node does that knows trees, but computes no groups.
+func withoutAggregates(w http.ResponseWriter, r *http.Request, honest http.Handler) {
+	olderRelease(w, r, honest, []string{nodewire.FeatureTrees}, nodewire.MediaType, nodewire.TreeMediaType)
+}
+
+func olderRelease(w http.ResponseWriter, r *http.Request, honest http.Handler, features []string, mediaTypes ...string) {
+	if r.Method == http.MethodPost && !slices.Contains(mediaTypes, r.Header.Get("Content-Type")) {
 		w.WriteHeader(http.StatusUnsupportedMediaType)
 		_, _ = io.WriteString(w, `{"error":{"code":"unsupported_media_type","message":"v1"}}`)
 		return
@@ -36,7 +45,7 @@ func firstRelease(w http.ResponseWriter, r *http.Request, honest http.Handler) {
 	honest.ServeHTTP(reply, r)
 	var roster nodewire.Roster
 	if r.Method == http.MethodGet && json.Unmarshal(reply.Body.Bytes(), &roster) == nil {
-		roster.Version, roster.Features, roster.Schemas = "old"+roster.Version, nil, nil
+		roster.Version, roster.Features, roster.Schemas = "old"+roster.Version, features, nil
 		w.Header().Set("Content-Type", "application/json")
 		_ = json.NewEncoder(w).Encode(roster)
 		return

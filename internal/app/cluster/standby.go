@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
@@ -45,6 +46,17 @@ func (s *standby) Aggregate(ctx context.Context, r shardstore.Request) (partials
 		return err
 	})
 	return partials, err
+}
+
+// Through returns the owner's executor for the time from this piece up to end, or nil if it has none. That
+// executor has no standby, since a copy holds only one piece.
+func (s *standby) Through(end span.Time) shardstore.Executor {
+	if owner, ok := s.owner.(interface {
+		Through(span.Time) shardstore.Executor
+	}); ok {
+		return owner.Through(end)
+	}
+	return nil
 }
 
 func (s *standby) Select(ctx context.Context, r shardstore.Request) (shardstore.Rows, error) {

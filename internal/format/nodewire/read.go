@@ -23,14 +23,16 @@ const (
 	windowBytes, nodeBytes = 64, 256
 )
 
-// The parts of a request that a [Read] can carry to any node, and to one that lists [FeatureTrees].
-// They don't grow with [shardstore.AllFeatures], because nodes of older releases must understand them.
+// The parts of a request that a [Read] can carry to any node, to one that lists [FeatureTrees], and to
+// one that lists [FeatureAggregates]. They don't grow with [shardstore.AllFeatures], because nodes of
+// older releases must understand them.
 const (
-	PlainFeatures = shardstore.FeatureWindows | shardstore.FeatureFromID | shardstore.FeatureWhere | shardstore.FeatureNoSkip
-	TreeFeatures  = PlainFeatures | shardstore.FeatureExpr
+	PlainFeatures     = shardstore.FeatureWindows | shardstore.FeatureFromID | shardstore.FeatureWhere | shardstore.FeatureNoSkip
+	TreeFeatures      = PlainFeatures | shardstore.FeatureExpr
+	AggregateFeatures = TreeFeatures | shardstore.FeatureGroup | shardstore.FeatureTop
 )
 
-// Read asks for records of one piece, or for their counts.
+// Read asks for records of one piece, or for their counts or groups.
 type Read struct {
 	// These identify the piece, and come from the roster.
 	Origin, ID string
@@ -41,9 +43,12 @@ type Read struct {
 }
 
 // MediaType returns the content type of the message for r. That is [MediaType], which all
-// releases read, unless r needs [TreeMediaType].
+// releases read, unless r needs a later one.
 func (r *Read) MediaType() string {
-	if r.Fields == nil && r.Where.IsPlain() {
+	switch {
+	case r.Group != nil || r.Top != nil:
+		return AggregateMediaType
+	case r.Fields == nil && r.Where.IsPlain():
 		return MediaType
 	}
 	return TreeMediaType
@@ -63,14 +68,18 @@ func FitsTree(r *shardstore.Request) bool {
 //	origin id from-id start end need limit FILTER count window...
 //	FILTER  count condition...                   in [MediaType]
 //	        size tree count+1 field...           in [TreeMediaType]; 0 stands for all fields
+//	        the same, and then group top         in [AggregateMediaType]
 func (r *Read) Encode() []byte {
 	b := make([]byte, 0, 192+12*len(r.Windows))
 	b = appendText(appendText(appendText(b, r.Origin), r.ID), r.FromID)
 	b = appendInt(appendInt(b, r.Range.Start), r.Range.End)
 	b = appendInt(appendInt(b, int(r.Need)), r.Limit)
-	if r.MediaType() == TreeMediaType {
+	switch r.MediaType() {
+	case AggregateMediaType:
+		b = appendAggregate(appendTree(b, r.Where.Expr(), r.Fields), &r.Request)
+	case TreeMediaType:
 		b = appendTree(b, r.Where.Expr(), r.Fields)
-	} else {
+	default:
 		b = appendInt(b, len(r.Where))
 		for i := range r.Where {
 			b = appendText(b, r.Where[i].String())
@@ -104,11 +113,15 @@ func DecodeRead(mediaType, message string, memory quota.Account) (Read, error) {
 	r := Read{Origin: d.text(), ID: d.text()}
 	r.FromID, r.Range = d.text(), span.Range{Start: d.time(), End: d.time()}
 	r.Need, r.Limit = shardstore.Need(d.upTo(int(shardstore.NeedTimes))), d.upTo(math.MaxInt32)
-	decodeFilter := r.decodePlain
-	if mediaType == TreeMediaType {
-		decodeFilter = r.decodeTree
+	decodeFilter := r.decodeTree
+	if mediaType == MediaType {
+		decodeFilter = r.decodePlain
 	}
-	if err := decodeFilter(&d, memory); err != nil {
+	err := decodeFilter(&d, memory)
+	if err == nil && mediaType == AggregateMediaType {
+		err = r.decodeAggregate(&d, memory)
+	}
+	if err != nil {
 		return r, err
 	}
 	windows := d.length(3)
@@ -183,13 +196,15 @@ func EncodeCounts(counts []int64) []byte {
 func DecodeCounts(message string, windows int) ([]int64, error) {
 	d, counts := decoder{rest: message}, make([]int64, windows)
 	for i := range counts {
-		// No store has 2⁴⁸ records, and the limit keeps sums of counts from overflowing.
-		if counts[i] = d.int(); counts[i] < 0 || counts[i] > 1<<48 {
+		if counts[i] = d.int(); !isCount(counts[i]) {
 			d.fail()
 		}
 	}
 	return counts, d.end()
 }
+
+// isCount refuses what would let a sum of counts overflow. No store has 2⁴⁸ records.
+func isCount(n int64) bool { return 0 <= n && n <= 1<<48 }
 
 var errSyntax = errors.New("the message is truncated or malformed")
 

@@ -10,6 +10,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
@@ -34,8 +35,11 @@ func readOf(where shardstore.Filter, fields []string) Read {
 func sampleReads() map[string][]Read {
 	plain, _ := shardstore.ParseCondition("id >= 5")
 	tree := shardstore.NewFilter(expr.And(plain.Expr(), expr.Or(textIn("Europe/Madrid", "a"), textIn("", "b", ""))))
+	grouped, first := readOf(tree, nil), readOf(nil, []string{"f"})
+	grouped.Group, first.Top = specIn(""), &agg.Top{By: []agg.Sort{{Column: timeIn(""), Descending: true}}, N: 3}
 	return map[string][]Read{
-		MediaType: {readOf(nil, nil), readOf(shardstore.Filter{plain, plain}, nil)},
+		AggregateMediaType: {grouped, first},
+		MediaType:          {readOf(nil, nil), readOf(shardstore.Filter{plain, plain}, nil)},
 		TreeMediaType: {
 			readOf(tree, nil), readOf(tree, []string{"f", ""}), readOf(nil, []string{}),
 			readOf(shardstore.Filter{plain}, []string{"f"}), readOf(shardstore.NewFilter(expr.Or()), nil),
@@ -98,12 +102,12 @@ func TestLimitsOnATree(t *testing.T) {
 func FuzzDecodeRead(f *testing.F) {
 	for mediaType, reads := range sampleReads() {
 		for _, read := range reads {
-			f.Add(mediaType == TreeMediaType, string(read.Encode()))
+			f.Add(mediaType, string(read.Encode()))
 		}
 	}
-	f.Fuzz(func(t *testing.T, tree bool, message string) {
-		read, err := DecodeRead(map[bool]string{false: MediaType, true: TreeMediaType}[tree], message, plenty())
-		if err != nil || !FitsTree(&read.Request) {
+	f.Fuzz(func(t *testing.T, mediaType, message string) {
+		read, err := DecodeRead(mediaType, message, plenty())
+		if err != nil || !FitsTree(&read.Request) || !FitsAggregate(&read.Request) {
 			return
 		}
 		again, err := DecodeRead(read.MediaType(), string(read.Encode()), plenty())

@@ -24,6 +24,10 @@ const (
 	TreeMediaType = "application/vnd.timesplice.held.v2"
 	// FeatureTrees is listed in the roster of a node that reads [TreeMediaType].
 	FeatureTrees = "trees"
+	// AggregateMediaType is the content type of reads that ask for groups, or for the first records in an order.
+	AggregateMediaType = "application/vnd.timesplice.held.v3"
+	// FeatureAggregates is listed by a node that reads [AggregateMediaType].
+	FeatureAggregates = "aggregates"
 	// FeatureSchemas is listed by a node that finds [Roster.Schemas] when it is asked with schemas=true.
 	FeatureSchemas = "schemas"
 
