@@ -43,7 +43,7 @@ func openDataset(r *Router, name string) *Dataset {
 	d.views = layout.NewPublisher(&d.dir, results, d.notifyCluster)
 	d.scanner = discover.NewScanner(&d.dir, r.scans, localDir, d.views)
 	d.schemas = schema.NewResolver(&d.dir, r.opts.RescanEvery, d.scanner.SaveKnownIfIdle)
-	d.reader = read.Reader{Pin: d.pinForRead, Types: d.types, Now: d.dir.Now, Results: results, ForeignTTL: r.opts.RescanEvery}
+	d.reader = read.Reader{Pin: d.pinForRead, Types: d.types, Now: d.dir.Now, Results: results, ForeignTTL: r.opts.RescanEvery, Grain: r.opts.grain}
 	d.planner = r.plans.NewPlanner(d.views)
 	d.writer = write.New(&d.dir, r.writes, write.Parts{Dir: localDir, Views: d.views, Scanner: d.scanner, Planner: d.planner, Results: results, Permit: d.permit()})
 	r.root.Tasks.Add(1) // until close

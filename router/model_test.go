@@ -39,7 +39,7 @@ func TestModel(t *testing.T) {
 				t.Parallel()
 				wall := newClock(date(2026, 1, 1))
 				m := &model{ // With one byte for writing, active stores close after each use.
-					node:    newNode(t, Options{ShardRecords: limit, Now: wall.now, Memory: int64(seed / 2 % 2), NoResultCache: seed%2 == 1, WriteMemory: int64((seed + i) % 2)}),
+					node:    newNode(t, Options{ShardRecords: limit, Now: wall.now, Memory: int64(seed / 2 % 2), NoResultCache: seed%2 == 1, WriteMemory: int64((seed + i) % 2), grain: 1}),
 					wall:    wall,
 					kept:    span.Min,
 					rng:     rand.New(rand.NewPCG(uint64(seed), uint64(limit))),
@@ -440,6 +440,7 @@ func (m *model) check(hidden func(record) bool) {
 		}
 		sameRecords(m.t, fmt.Sprintf("pages of %+v", q), paged, want)
 	}
+	m.checkGroups(all)
 	m.checkBatch(all, m.queries[0], ranges)
 	m.checkHistogram(all, m.queries[len(m.queries)/2])
 	m.checkTop(all)

@@ -55,6 +55,7 @@ type Options struct {
 	// For tests to change.
 	disk          durable.Disk
 	minAllowance  int
+	grain         int
 	writePatience time.Duration
 }
 

@@ -17,12 +17,14 @@ import (
 type Table struct {
 	*expr.Table
 	view    *layout.View
+	cache   read.Cache
 	notices []string // about the types
 	dataset *Dataset
 }
 
 // Table pins the dataset, which must hold records or nothing yet.
 func (d *Dataset) Table(ctx context.Context) (*Table, error) {
+	cache := d.reader.Cache()
 	v, err := d.holdingRecords(d.freshView(ctx, span.All(), false))
 	if err != nil {
 		return nil, err
@@ -32,7 +34,7 @@ func (d *Dataset) Table(ctx context.Context) (*Table, error) {
 		v.Release()
 		return nil, err
 	}
-	return &Table{table, v, notices, d}, nil
+	return &Table{table, v, cache, notices, d}, nil
 }
 
 // Close releases the shards. It must be called once. Rows that are still open stay valid.
@@ -70,7 +72,7 @@ type Selection struct {
 const MaxTop = read.MaxTop
 
 func (t *Table) request(s *Selection) read.Request {
-	r := read.Request{Descending: s.Descending, Ties: read.SameKey, Table: t.Table}
+	r := read.Request{Descending: s.Descending, Ties: read.SameKey, Table: t.Table, Cache: t.cache}
 	if s.OnlyStarts {
 		r.Ties = read.SameStart
 	}

@@ -126,11 +126,12 @@ func (m *Meter) Reach(size int64) error {
 }
 
 // Release records that the value is gone. If the account is a [Pool], other values can then use its charge.
+// The meter lets go of the account, so a value that lives on in a cache doesn't keep the request in memory.
 func (m *Meter) Release() {
 	if p, ok := m.account.(*Pool); ok {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		p.held, m.charged = p.held-m.charged, 0
+		p.held -= m.charged
 	}
-	m.size = 0
+	*m = Meter{}
 }

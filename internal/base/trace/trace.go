@@ -69,6 +69,7 @@ type Dataset struct {
 	trace  *Trace
 	name   string
 	shards int
+	needed int // the most shards that one read has needed, if the cache answered for some
 	asked  []Shard
 	index  map[string]int // the index in asked by shard id, for all but the first linearSearch shards
 }
@@ -154,8 +155,19 @@ func (d *Dataset) shard(w Work) *Shard {
 	return &d.asked[len(d.asked)-1]
 }
 
-// skipped returns how many shards weren't read. The dataset may have grown during the request.
-func (d *Dataset) skipped() int { return max(d.shards-len(d.asked), 0) }
+// Needs records that a read depends on n shards. Those for which the cache answers count neither as
+// asked nor as skipped.
+func (d *Dataset) Needs(n int) {
+	if d == nil {
+		return
+	}
+	d.trace.mu.Lock()
+	defer d.trace.mu.Unlock()
+	d.needed = max(d.needed, n)
+}
+
+// skipped returns how many shards weren't needed. The dataset may have grown during the request.
+func (d *Dataset) skipped() int { return max(d.shards-max(len(d.asked), d.needed), 0) }
 
 // Totals calls visit with the numbers of shards of each dataset that was read.
 func (t *Trace) Totals(visit func(dataset string, asked, skipped, failed int)) {

@@ -8,6 +8,8 @@
 // reader takes the [Epoch] before it looks at the data, and its result is dropped
 // if a purge since then would have hit it. A change is shown to readers within
 // its purge, so that nobody sees it in the data and then misses it in the cache.
+// A reader that joins cached parts with what it reads itself must not take a part
+// that is newer than its own data, and so uses [Scope.GetAsOf].
 //
 // All methods are safe for concurrent use, and those of a nil [Scope] keep nothing.
 package cache
@@ -20,8 +22,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore/ritree"
 )
 
-// entryBytes is what an entry costs beside its key and value.
-const entryBytes = 512
+// EntryBytes is what an entry costs beside its key and value.
+const EntryBytes = 512
 
 // Cache is a budget of bytes that its scopes share. When it is full, the entry
 // that was used longest ago goes.
@@ -78,6 +80,7 @@ type entry struct {
 	Entry
 	scope    *Scope
 	key      string
+	since    Epoch
 	deadline time.Time
 	used     *list.Element
 	filed    *ritree.Filed[*entry]
@@ -116,6 +119,19 @@ func (s *Scope) Get(key string) (any, bool) {
 	return s.get(key)
 }
 
+// GetAsOf returns the value under key if it was already right at since.
+func (s *Scope) GetAsOf(since Epoch, key string) (any, bool) {
+	if s == nil {
+		return nil, false
+	}
+	s.cache.mu.Lock()
+	defer s.cache.mu.Unlock()
+	if e := s.entries[key]; e != nil && e.since > since && s.purgedSince(since, e.Read) {
+		return nil, false
+	}
+	return s.get(key)
+}
+
 func (s *Scope) get(key string) (any, bool) {
 	e := s.entries[key]
 	if e == nil {
@@ -129,17 +145,20 @@ func (s *Scope) get(key string) (any, bool) {
 	return e.Value, true
 }
 
+// MaxBytes returns the most that one result may take: a quarter of the cache.
+func (s *Scope) MaxBytes() int64 { return s.cache.limit / 4 }
+
 // Put stores a result that was read after since, unless it may be outdated
-// already, or would take over a quarter of the cache.
+// already, or is over [Scope.MaxBytes].
 func (s *Scope) Put(since Epoch, key string, result Entry) {
 	if s == nil {
 		return
 	}
 	c := s.cache
-	result.Bytes += entryBytes + int64(len(key)+2*len(result.Read.lo)+2*len(result.Read.hi))
+	result.Bytes += EntryBytes + int64(len(key)+2*len(result.Read.lo)+2*len(result.Read.hi))
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if result.Bytes > c.limit/4 || result.Read.empty() || s.purgedSince(since, result.Read) {
+	if result.Bytes > s.MaxBytes() || result.Read.empty() || s.purgedSince(since, result.Read) {
 		return
 	}
 	if old := s.entries[key]; old != nil {
@@ -148,7 +167,7 @@ func (s *Scope) Put(since Epoch, key string, result Entry) {
 	for c.bytes+result.Bytes > c.limit {
 		c.order.Back().Value.(*entry).remove()
 	}
-	e := &entry{Entry: result, scope: s, key: key, deadline: c.now().Add(result.Expires)}
+	e := &entry{Entry: result, scope: s, key: key, since: since, deadline: c.now().Add(result.Expires)}
 	index, lo, hi := s.indexFor(e.Read)
 	e.filed, e.used = index.Insert(lo, hi, e), c.order.PushFront(e)
 	s.entries[key] = e

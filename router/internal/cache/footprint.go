@@ -31,6 +31,12 @@ func Within(r span.Range) Footprint {
 	return Footprint{r, timeString(r.Start), timeString(r.End), true}
 }
 
+// HeldBy returns the footprint of the records that w holds, which must be able to hold some.
+func HeldBy(w shardstore.Window) Footprint {
+	time := span.Range{Start: w.EndsAfter, End: max(w.StartsBefore, w.EndsAfter+1)}
+	return Footprint{time, timeString(w.From), timeString(w.StartsBefore), true}
+}
+
 // timeString returns a string that sorts as t does.
 func timeString(t span.Time) string {
 	var b [8]byte

@@ -113,7 +113,7 @@ func divide[T any](v *layout.View, request *Request, sent *shardstore.Request, f
 			}
 			p := byPiece[piece]
 			if p == nil {
-				p = &part[T]{Piece: piece, request: shardstore.Request{Where: sent.Where, Need: sent.Need, Fields: sent.Fields, Group: sent.Group}}
+				p = &part[T]{Piece: piece, request: shardstore.Request{Where: sent.Where, Need: sent.Need, Fields: sent.Fields, Top: sent.Top}}
 				byPiece[piece], parts = p, append(parts, p)
 			}
 			narrowed, fromID := c.narrow(w, piece)

@@ -27,7 +27,12 @@ func Total(ctx context.Context, v *layout.View, request Request) (total int64, s
 	if len(request.Windows) > 1 {
 		request.Windows = shardstore.Union(request.Windows)
 	}
-	if len(request.Windows) > maxCalls || request.needsScan(v) {
+	needsScan := request.needsScan(v)
+	if len(request.Windows) <= maxCalls && request.canPushDown() && (needsScan || len(request.Where) > 0 && request.Cache.serves(ctx)) {
+		p, stats, err := aggregateCells(ctx, v, request)
+		return p.Count, stats, err
+	}
+	if len(request.Windows) > maxCalls || needsScan {
 		var n int64
 		stats, err = scanTimes(ctx, v, request, func(*shardstore.Record) { n++ })
 		return n, stats, err
@@ -38,6 +43,9 @@ func Total(ctx context.Context, v *layout.View, request Request) (total int64, s
 	}
 	return total, stats, err
 }
+
+// canPushDown reports whether r is strict, and the shards can check all its conditions.
+func (r *Request) canPushDown() bool { return !r.Partial && r.rest == nil && r.ends == nil }
 
 // needsScan reports whether the shards' own counts would include records that r doesn't select.
 func (r *Request) needsScan(v *layout.View) bool {

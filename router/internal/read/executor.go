@@ -3,6 +3,7 @@ package read
 import (
 	"context"
 
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
@@ -19,19 +20,31 @@ func (Executor) Features() shardstore.Features { return shardstore.AllFeatures }
 
 // Aggregate implements [shardstore.Executor].
 func (e Executor) Aggregate(ctx context.Context, r shardstore.Request) ([]agg.Partial, error) {
-	if r.Group != nil {
-		return shardstore.GroupByScan(ctx, e, r)
-	}
 	v, err := e.Pin()
 	if err != nil {
 		return nil, err
 	}
 	defer v.Release()
+	if r.Group != nil {
+		return e.groupEach(ctx, v, r)
+	}
 	counts, _, err := Count(ctx, v, Request{Request: r, Origin: e.Origin})
 	if err != nil {
 		return nil, err
 	}
 	return agg.FromCounts(counts), nil
+}
+
+func (e Executor) groupEach(ctx context.Context, v *layout.View, r shardstore.Request) (partials []agg.Partial, err error) {
+	ctx, partials = quota.WithPool(ctx), make([]agg.Partial, len(r.Windows))
+	request := Request{Request: r, Origin: e.Origin}
+	for i := range r.Windows {
+		request.Windows = r.Windows[i : i+1]
+		if partials[i], _, err = aggregateCells(ctx, v, request); err != nil {
+			return nil, err
+		}
+	}
+	return partials, nil
 }
 
 // Select streams one window. It collects several windows first, within the limits of [Collect].
@@ -42,7 +55,7 @@ func (e Executor) Select(ctx context.Context, r shardstore.Request) (shardstore.
 	}
 	defer v.Release()
 	request := Request{Request: r, Origin: e.Origin}
-	if len(r.Windows) == 1 {
+	if request.Group = nil; len(r.Windows) == 1 {
 		rows, err := Scan(ctx, v, request)
 		if err != nil {
 			return nil, err

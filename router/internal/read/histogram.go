@@ -29,7 +29,7 @@ func (d *Reader) Histogram(ctx context.Context, q Query, step Step) ([]Bar, Stat
 		if err != nil {
 			return r, err
 		}
-		counts, stats, err := Count(ctx, b.view, b.each(steps))
+		counts, stats, err := countSteps(ctx, b.view, b.each(steps), steps)
 		if err != nil {
 			return r, err
 		}

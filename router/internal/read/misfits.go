@@ -35,7 +35,7 @@ func (b *bound) noteMisfits(ctx context.Context, request Request, stats *Stats) 
 		need, _ := shardstore.Filter{c}.Needs()
 		return need != shardstore.NeedTimes
 	})
-	misfits := Request{Partial: request.Partial, Table: request.Table, ends: request.ends}
+	misfits := Request{Partial: request.Partial, Table: request.Table, Cache: request.Cache, ends: request.ends}
 	misfits.Windows = request.Windows
 	for _, use := range b.uses {
 		misfits.Where = slices.Concat(onTimes, shardstore.NewFilter(use.Misfits))

@@ -105,10 +105,7 @@ func (b *bound) key(kind string) string {
 	for _, r := range q.Ranges {
 		key = binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(key, uint64(r.Start)), uint64(r.End))
 	}
-	number(len(b.base.Where))
-	for i := range b.base.Where {
-		key = b.base.Where[i].Expr().Append(key)
-	}
+	key = appendFilter(key, b.base.Where)
 	number(len(b.base.keep))
 	for _, name := range b.base.keep {
 		text(name)
@@ -118,12 +115,7 @@ func (b *bound) key(kind string) string {
 		text(use.Column.Name)
 		key = use.Misfits.Append(key)
 	}
-	if b.base.Table != nil {
-		for _, c := range b.base.Table.Columns {
-			key = strconv.AppendBool(c.Test(expr.NotNull).Append(key), c.Doubt != nil)
-		}
-	}
-	if len(key) > 256 {
+	if key = appendTypes(key, b.base.Table); len(key) > 256 {
 		sum := sha256.Sum256(key)
 		return string(sum[:])
 	}

@@ -27,6 +27,8 @@ type Reader struct {
 	Results *cache.Scope
 	// ForeignTTL is how long a result from a foreign store may be cached.
 	ForeignTTL time.Duration
+	// Grain, if positive, is about the fewest records that an aggregate caches on their own.
+	Grain int
 }
 
 // Read calls read with a view for r, and once more if that view turns out to be out of date.
@@ -134,19 +136,20 @@ type result[T any] struct {
 // cached answers from the cache, or else by evaluate. Kind identifies the read, beside the query.
 func cached[T any](ctx context.Context, d *Reader, q *Query, kind string, evaluate func(bound) (result[T], error)) (T, Stats, error) {
 	var answer result[T]
-	hull, epoch := q.hull(), d.Results.Epoch() // before the view is pinned
+	hull, parts := q.hull(), d.Cache()
 	err := d.Read(ctx, hull, func(v *layout.View) error {
 		b, err := d.bind(ctx, v, q)
 		if err != nil {
 			return err
 		}
+		b.base.Cache = parts
 		// Another node's writes purge nothing here, so not even an evaluation under way is shared.
 		if d.Results == nil || b.base.rest != nil || trace.From(ctx).Explaining() || v.StabsExternal(hull, (*layout.Piece).Remote) {
 			answer, err = evaluate(b)
 		} else {
 			var found any
 			var shared bool
-			found, shared, err = d.Results.Do(ctx, epoch, b.key(kind), func() (cache.Entry, error) {
+			found, shared, err = d.Results.Do(ctx, parts.epoch, b.key(kind), func() (cache.Entry, error) {
 				answer, err := evaluate(b)
 				entry := cache.Entry{Value: answer, Bytes: int64(answer.bytes)}
 				if ttl, keep := d.lifetime(v, hull); keep && answer.complete && len(answer.stats.Missing) == 0 {
@@ -157,7 +160,7 @@ func cached[T any](ctx context.Context, d *Reader, q *Query, kind string, evalua
 				return entry, err
 			})
 			answer, _ = found.(result[T])
-			answer.stats.Cached = shared
+			answer.stats.Cached = answer.stats.Cached || shared
 		}
 		answer.stats.Notices = b.allNotices(answer.stats.Notices, hull)
 		return err
@@ -172,10 +175,13 @@ func (d *Reader) lifetime(v *layout.View, r span.Range) (ttl time.Duration, keep
 	if !v.StabsExternal(r, func(p *layout.Piece) bool { return p.Info.External }) {
 		return 0, true
 	}
-	return d.ForeignTTL, !v.StabsExternal(r, func(p *layout.Piece) bool {
-		_, probed := v.Probed[p.Entry]
-		return probed || p.Info.External && p.End == span.Max
-	})
+	return d.ForeignTTL, !v.StabsExternal(r, func(p *layout.Piece) bool { return isWritten(v, p) })
+}
+
+// isWritten reports whether p is a foreign store that is probed or is still being written.
+func isWritten(v *layout.View, p *layout.Piece) bool {
+	_, probed := v.Probed[p.Entry]
+	return probed || p.Info.External && p.End == span.Max
 }
 
 // PurgeRecord drops the cached results that may depend on the record with that id, and returns

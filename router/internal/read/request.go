@@ -6,8 +6,9 @@
 // Different origins are merged by key, and with the setting "dedup" equal records count once.
 //
 // A [Reader] binds a [Query] to the types of the view that it pins, which gives a [Request].
-// There are two ways through the shards. [Scan] streams, and opens a shard only when its
+// There are three ways through the shards. [Scan] streams, and opens a shard only when its
 // records are due. [Count] and [Collect] send each shard all its windows in one request.
+// [Group] cuts its windows into cells, which it caches one by one, and merges their aggregates.
 package read
 
 import (
@@ -41,6 +42,7 @@ type Request struct {
 	Ties        Ties // of a descending [Scan]
 	// Table is how the setting "dedup" compares values. Without it, their text must be equal.
 	Table *expr.Table
+	Cache Cache
 
 	before   *Position      // if set, descending records begin below it
 	ends     []span.Range   // if set, a record must also end in the range of its window

@@ -10,6 +10,9 @@
 // relational interval tree finds the leaves that lie before a range but have an
 // entry that reaches into it.
 //
+// A sealed shard still does most of the work under the overlay. Its counts are corrected by
+// subtraction. For groups, it aggregates the time between the records that changes hide.
+//
 // With [Store.UseCache], a table that is counted often gets sorted starts and ends
 // (ranks), and a table that is written out of order gets a copy of its leaves in
 // memory (a mirror). Neither changes any answer. [State.Diff] tells which keys may differ

@@ -3,8 +3,8 @@ package active
 import (
 	"context"
 	"errors"
+	"math"
 
-	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/native"
@@ -38,7 +38,31 @@ func (r *reader) Select(ctx context.Context, req shardstore.Request) (shardstore
 	if hull := req.Hull(); r.base != nil && !r.table.mayHold(&hull) {
 		return shardstore.Adapt(r.base).Select(ctx, req)
 	}
+	if r.base != nil && req.Top != nil && len(req.Windows) == 1 {
+		return r.selectTop(ctx, req)
+	}
 	return shardstore.ScanWindows(ctx, r, req, r.scanSparse), nil
+}
+
+// selectTop merges the late changes into the base's first records. It asks the base for one more
+// for each that a change hides, so that enough are left.
+func (r *reader) selectTop(ctx context.Context, req shardstore.Request) (shardstore.Rows, error) {
+	req.Need = min(req.Need, shardstore.NeedKeys)
+	q, top := req.Hull(), *req.Top
+	_, err := r.scanCorrections(ctx, q, func(_ *shardstore.Record, by int64) {
+		if by < 0 && top.N < math.MaxInt {
+			top.N++
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	req.Top = &top
+	rows, err := shardstore.Adapt(r.base).Select(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	return r.merge(ctx, rows, q), nil
 }
 
 func (r *reader) scanSparse(ctx context.Context, req *shardstore.Request, visit func(int, *shardstore.Record)) error {
@@ -54,7 +78,11 @@ func (r *reader) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterat
 		return r.base.Scan(ctx, q)
 	}
 	q.Need = min(q.Need, shardstore.NeedKeys)
-	return &merger{base: r.base.Scan(ctx, q), late: r.view.scan(ctx, r.table, q), stepBase: true, stepLate: true}
+	return r.merge(ctx, r.base.Scan(ctx, q), q)
+}
+
+func (r *reader) merge(ctx context.Context, base shardstore.Iterator, q shardstore.Query) *merger {
+	return &merger{base: base, late: r.view.scan(ctx, r.table, q), stepBase: true, stepLate: true}
 }
 
 // Count is Aggregate for one query.
@@ -65,8 +93,8 @@ func (r *reader) Count(ctx context.Context, q shardstore.Query) (int64, error) {
 // Aggregate counts the records of each window. It takes the base's own counts and
 // corrects them, so that a few late changes don't turn a count into a scan.
 func (r *reader) Aggregate(ctx context.Context, req shardstore.Request) (partials []agg.Partial, err error) {
-	if hull := req.Hull(); req.Group != nil && (r.base == nil || r.table.mayHold(&hull)) {
-		return shardstore.GroupByScan(ctx, r, req)
+	if req.Group != nil {
+		return r.group(ctx, req)
 	}
 	if r.base == nil {
 		partials = make([]agg.Partial, len(req.Windows))
@@ -102,17 +130,17 @@ func (r *reader) corrections(ctx context.Context, req *shardstore.Request) (_ []
 	}
 	if len(req.Windows) == 1 { // a tally would slow down each entry
 		var n int64
-		read, err = r.scanCorrections(ctx, req.Hull(), func(_ span.Range, by int64) { n += by })
+		read, err = r.scanCorrections(ctx, req.Hull(), func(_ *shardstore.Record, by int64) { n += by })
 		return []int64{n}, err
 	}
 	tally := req.NewTally()
-	read, err = r.scanCorrections(ctx, req.Hull(), tally.Add)
+	read, err = r.scanCorrections(ctx, req.Hull(), func(r *shardstore.Record, by int64) { tally.Add(r.Extent(), by) })
 	return tally.Counts(), err
 }
 
 // scanCorrections calls add with 1 for each match in the table, and with -1 for each
 // match in the base that the table replaces. It returns how many entries it has read.
-func (r *reader) scanCorrections(ctx context.Context, q shardstore.Query, add func(extent span.Range, by int64)) (read int64, err error) {
+func (r *reader) scanCorrections(ctx context.Context, q shardstore.Query, add func(r *shardstore.Record, by int64)) (read int64, err error) {
 	if q.Need = shardstore.NeedAll; len(q.Where) == 0 {
 		q.Need = shardstore.NeedKeys
 	}
@@ -124,7 +152,7 @@ func (r *reader) scanCorrections(ctx context.Context, q shardstore.Query, add fu
 	defer changes.Close()
 	for c := changes.next(); c != nil; c = changes.next() {
 		if read++; !c.Deleted && q.Matches(&c.Record) {
-			add(c.Extent(), 1)
+			add(&c.Record, 1)
 		}
 		if r.base == nil {
 			continue
@@ -134,7 +162,7 @@ func (r *reader) scanCorrections(ctx context.Context, q shardstore.Query, add fu
 			return read, err
 		}
 		if old != nil && q.Matches(old) {
-			add(old.Extent(), -1)
+			add(old, -1)
 		}
 	}
 	return read, changes.err
@@ -179,6 +207,9 @@ func (m *merger) Next() *shardstore.Record {
 		}
 	}
 }
+
+// Window makes m the [shardstore.Rows] of a request with one window.
+func (*merger) Window() int { return 0 }
 
 func (m *merger) Err() error { return errors.Join(m.base.Err(), m.late.err) }
 

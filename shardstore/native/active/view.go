@@ -57,6 +57,11 @@ func (v *View) Info() shardstore.Info {
 	}
 }
 
+// Starts returns a range that contains the starts of the active shard's records.
+func (v *View) Starts() span.Range {
+	return span.Range{Start: span.Time(v.sum.Shard.First), End: span.Time(v.sum.Shard.Last) + 1}
+}
+
 // Get returns a record of the active shard, or nil.
 func (v *View) Get(ctx context.Context, k shardstore.Key) (*shardstore.Record, error) {
 	c, err := v.get(ctx, &v.sum.Shard, k)
