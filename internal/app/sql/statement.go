@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
@@ -45,6 +46,7 @@ type Rows struct {
 	fail     context.CancelCauseFunc // stops the statement; the first cause is its error
 	snapshot *table.Snapshot
 	scans    []*pushdown.Scan
+	budget   *pushdown.Budget
 	iter     gms.RowIter
 	err      error
 
@@ -84,6 +86,8 @@ func (s *Session) Prepare(ctx context.Context, text string) (_ gms.Schema, param
 func (s *Session) begin(ctx context.Context, text string) *Rows {
 	r := &Rows{session: s, text: text, outer: ctx}
 	ctx, r.fail = context.WithCancelCause(ctx)
+	ctx = quota.WithPool(ctx)
+	r.budget = pushdown.NewBudget(ctx)
 	ctx = quota.With(ctx, account{quota.From(ctx), r.fail})
 	ctx, r.snapshot = table.NewSnapshot(ctx, s.engine.router, s.client.Grant)
 	r.ctx = gms.NewContext(ctx, gms.WithSession(s.state), gms.WithQuery(text))
@@ -210,7 +214,7 @@ func (r *Rows) run(params Params) (err error) {
 		return err
 	}
 	for _, scan := range r.scans {
-		if err := scan.Start(r.ctx, r.fail); err != nil {
+		if err := scan.Start(r.ctx, r.budget, r.fail); err != nil {
 			return r.stop(err)
 		}
 	}
@@ -297,6 +301,9 @@ func (r *Rows) Stats() (stats router.QueryStats) {
 	}
 	return stats
 }
+
+// Grouped reports whether groups from the shards stood for the rows of some table.
+func (r *Rows) Grouped() bool { return slices.ContainsFunc(r.scans, (*pushdown.Scan).Grouped) }
 
 // Close releases the datasets. It may be called more than once.
 func (r *Rows) Close() {

@@ -54,15 +54,18 @@ func evaluate(ctx *gms.Context, v values, args []operand, row gms.Row, unrounded
 }
 
 // adds reports whether the function adds its values, and so gains from all the digits of quotients.
-func (m *manyRows) adds() bool { return m.name == "sum" || m.name == "avg" }
+func (m *manyRows) adds() bool {
+	return m.name == "sum" || m.name == "avg" || strings.HasPrefix(m.name, "var") || strings.HasPrefix(m.name, "std")
+}
 
 // aggregation is the expression of an aggregate over a group.
 type aggregation struct {
 	manyRows
 	distinct int // how many of the first arguments together count only once
 	label    string
-	grows    bool
+	grows    bool // with each row
 	start    func() accumulator
+	empty    accumulator // a result of start that gets no rows
 }
 
 const (
@@ -73,14 +76,14 @@ const (
 	depthMark = "'"
 )
 
-func newAggregation(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
+func newAggregation(ctx *gms.Context, name string, args []gms.Expression) *aggregation {
 	base, distinct := strings.CutSuffix(strings.TrimRight(name, depthMark), distinctSuffix)
 	args = arguments(ctx, base, aggregates[base].params, args)
 	a := &aggregation{manyRows: manyRows{name: base}, label: name}
 	a.typ, a.start = aggregates[base].build(ctx, args)
 	a.args = operandsOf(ctx, args...)
-	switch a.start().(type) {
-	case *quantile, *peak, *concatenation, *array:
+	switch a.empty = a.start(); a.empty.(type) {
+	case *peak, *concatenation, *array:
 		a.grows = true
 	}
 	switch {
@@ -121,7 +124,7 @@ func (*aggregation) NewWindowFunction(*gms.Context) (gms.WindowFunction, error) 
 }
 
 func (a *aggregation) NewBuffer(*gms.Context) (gms.AggregationBuffer, error) {
-	return &buffer{aggregation: a, accumulator: a.start(), row: make(values, len(a.args))}, nil
+	return a.NewWeightedBuffer(nil), nil
 }
 
 // buffer computes an aggregate for one group.
@@ -131,10 +134,16 @@ type buffer struct {
 	row         values
 	seen        set
 	kept        int
+	times       *int64 // that a row counts; nil for once
 }
 
 // Kept returns how many of its rows the buffer holds values of, beyond its fixed size.
-func (b *buffer) Kept() int { return b.kept }
+func (b *buffer) Kept() int {
+	if s, ok := b.accumulator.(*summary); ok {
+		return b.kept + s.state.Distinct()
+	}
+	return b.kept
+}
 
 func (b *buffer) Update(ctx *gms.Context, row gms.Row) error {
 	a := b.aggregation
@@ -155,8 +164,10 @@ func (b *buffer) Update(ctx *gms.Context, row gms.Row) error {
 	}
 	if a.distinct > 0 || a.grows {
 		b.kept++
+	} else if b.times != nil {
+		return b.accumulator.add(ctx, b.row, *b.times)
 	}
-	return b.accumulator.add(ctx, b.row)
+	return b.accumulator.add(ctx, b.row, 1)
 }
 
 func (b *buffer) Eval(ctx *gms.Context) (any, error) {

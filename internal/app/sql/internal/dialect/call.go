@@ -138,6 +138,20 @@ func constantOf(ctx *gms.Context, e gms.Expression) any {
 	return operandsOf(ctx, e)[0].value(ctx, nil)
 }
 
+// Constant returns the value of e if that is a constant of the type T, with all the digits that an
+// operator would see, and else the zero value. A decimal without a fraction counts as an integer.
+func Constant[T string | int64](ctx *gms.Context, e gms.Expression) T {
+	var v any
+	if !isVariable(e) {
+		v = operandsOf(ctx, e)[0].unrounded(ctx, nil)
+	}
+	if d, ok := v.(*apd.Decimal); ok {
+		v = result(d.Int64())
+	}
+	value, _ := v.(T)
+	return value
+}
+
 func (c *call) unrounded(ctx *gms.Context, row gms.Row) any {
 	if c.constant {
 		return c.value

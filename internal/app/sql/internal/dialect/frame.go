@@ -101,19 +101,18 @@ func (p *partition) aggregate(ctx *gms.Context, i int, start func() accumulator)
 	if p.accumulator != nil && p.held == [2]int{from, to} {
 		return p.last
 	}
-	r, removes := p.accumulator.(remover)
-	if p.accumulator == nil || from < p.held[0] || to < p.held[1] || from > p.held[1] || from > p.held[0] && !removes {
+	if p.accumulator == nil || from < p.held[0] || to < p.held[1] || from > p.held[1] || from > p.held[0] && !removes(p.accumulator) {
 		p.accumulator, p.held = start(), [2]int{from, from}
 	}
 	for _, row := range p.rows[p.held[0]:from] {
 		if row.values[0] != nil {
-			r.remove(row.values[:p.Args])
+			_ = p.accumulator.add(ctx, row.values[:p.Args], -1) // it could be added
 		}
 	}
 	for _, row := range p.rows[p.held[1]:to] {
 		if row.values[0] == nil {
 			continue
-		} else if err := p.accumulator.add(ctx, row.values[:p.Args]); err != nil {
+		} else if err := p.accumulator.add(ctx, row.values[:p.Args], 1); err != nil {
 			return err
 		}
 	}

@@ -81,7 +81,7 @@ func overlapsConstant(ctx *gms.Context, start, end, a, b gms.Expression) gms.Exp
 // peak finds the greatest number of ranges that share an instant, by a sweep in O(n log n).
 type peak struct{ firsts, lasts []int64 }
 
-func (p *peak) add(_ *gms.Context, v values) error {
+func (p *peak) add(_ *gms.Context, v values, _ int64) error {
 	first, last, err := extent(v.time(0), v[1])
 	p.firsts, p.lasts = append(p.firsts, first), append(p.lasts, last)
 	return err

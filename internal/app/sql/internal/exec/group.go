@@ -4,6 +4,7 @@ package exec
 
 import (
 	"io"
+	"slices"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
@@ -12,7 +13,8 @@ import (
 	"github.com/dolthub/go-mysql-server/sql/types"
 )
 
-// groupBy runs aggregates over groups, which it gives in order of first appearance.
+// groupBy runs aggregates over groups, which it gives in the order of their keys. So the result
+// is the same whether its rows are records, or groups from the shards.
 type groupBy struct {
 	*plan.GroupBy
 	usage usage
@@ -32,7 +34,10 @@ func (g *groupBy) WithChildren(ctx *gms.Context, children ...gms.Node) (gms.Node
 
 func (g *groupBy) BuildRowIter(ctx *gms.Context, b gms.NodeExecBuilder, outer gms.Row) (gms.RowIter, error) {
 	rows, err := b.Build(ctx, g.Child, outer)
-	it := &groupIter{RowIter: rows, by: g.GroupByExprs, usage: g.usage}
+	it := &groupIter{RowIter: rows, usage: g.usage}
+	for _, e := range g.GroupByExprs {
+		it.by = append(it.by, gms.SortCondition{Expr: e, Order: gms.Ascending})
+	}
 	for _, e := range g.SelectDeps {
 		it.aggregates = append(it.aggregates, newAggregate(ctx, e))
 	}
@@ -81,12 +86,12 @@ func (a *aggregate) update(ctx *gms.Context, buffer gms.AggregationBuffer, row g
 
 type groupIter struct {
 	gms.RowIter
-	by         []gms.Expression
+	by         gms.SortConditions
 	aggregates []aggregate
 	usage      usage
 
 	read   bool
-	groups [][]gms.AggregationBuffer // those that are yet to be given
+	groups []keyed[[]gms.AggregationBuffer] // those that are yet to be given
 }
 
 func (it *groupIter) Next(ctx *gms.Context) (row gms.Row, err error) {
@@ -100,23 +105,25 @@ func (it *groupIter) Next(ctx *gms.Context) (row gms.Row, err error) {
 		return nil, io.EOF
 	}
 	row = make(gms.Row, len(it.aggregates))
-	for i, buffer := range it.groups[0] {
+	for i, buffer := range it.groups[0].item {
 		if row[i], err = buffer.Eval(ctx); err != nil {
 			return nil, err
 		}
 		buffer.Dispose(ctx)
 	}
-	it.groups[0], it.groups = nil, it.groups[1:]
+	clear(it.groups[:1])
+	it.groups = it.groups[1:]
 	return row, ctx.Err()
 }
 
 func (it *groupIter) readAll(ctx *gms.Context) error {
 	var keyTypes []gms.Type
-	for _, e := range it.by {
-		keyTypes = append(keyTypes, e.Type(ctx))
+	for _, by := range it.by {
+		keyTypes = append(keyTypes, by.Expr.Type(ctx))
 	}
 	byKey := map[string][]gms.AggregationBuffer{}
 	var key []byte
+	values := make([]any, len(it.by))
 	for {
 		row, err := it.RowIter.Next(ctx)
 		if err == io.EOF { //nolint:errorlint // an error that wraps EOF is a failure
@@ -125,10 +132,9 @@ func (it *groupIter) readAll(ctx *gms.Context) error {
 			return err
 		}
 		key = key[:0]
-		for i, e := range it.by {
-			v, err := e.Eval(ctx, row)
-			if err == nil {
-				key, err = appendKey(ctx, key, keyTypes[i], v)
+		for i, by := range it.by {
+			if values[i], err = by.Expr.Eval(ctx, row); err == nil {
+				key, err = appendKey(ctx, key, keyTypes[i], values[i])
 			}
 			if err != nil {
 				return err
@@ -137,10 +143,10 @@ func (it *groupIter) readAll(ctx *gms.Context) error {
 		var grown int64
 		buffers, known := byKey[string(key)]
 		if !known {
-			if buffers, err = it.newGroup(ctx); err != nil {
+			if buffers, err = it.newGroup(ctx, slices.Clone(values)); err != nil {
 				return err
 			}
-			byKey[string(key)], grown = buffers, int64(len(key)+entryBytes*(2+len(buffers)))
+			byKey[string(key)], grown = buffers, int64(len(key)+entryBytes*(2+len(buffers)))+sizeOfRow(values)
 		}
 		for i, buffer := range buffers {
 			size, err := it.aggregates[i].update(ctx, buffer, row, !known)
@@ -153,19 +159,19 @@ func (it *groupIter) readAll(ctx *gms.Context) error {
 		}
 	}
 	if len(it.by) == 0 && len(it.groups) == 0 {
-		_, err := it.newGroup(ctx)
+		_, err := it.newGroup(ctx, nil)
 		return err
 	}
-	return nil
+	return sortByKeys(ctx, it.groups, it.by)
 }
 
-func (it *groupIter) newGroup(ctx *gms.Context) (buffers []gms.AggregationBuffer, err error) {
+func (it *groupIter) newGroup(ctx *gms.Context, keys []any) (buffers []gms.AggregationBuffer, err error) {
 	buffers = make([]gms.AggregationBuffer, len(it.aggregates))
 	for i := range buffers {
 		if buffers[i], err = it.aggregates[i].NewBuffer(ctx); err != nil {
 			return nil, err
 		}
 	}
-	it.groups = append(it.groups, buffers)
+	it.groups = append(it.groups, keyed[[]gms.AggregationBuffer]{keys, buffers, len(it.groups)})
 	return buffers, nil
 }

@@ -94,6 +94,7 @@ type bounded struct {
 	values         []any
 }
 
+func (b *bounded) FunctionName() string       { return b.name }
 func (b *bounded) Children() []gms.Expression { return b.args }
 
 func (b *bounded) WithChildren(ctx *gms.Context, args ...gms.Expression) (_ gms.Expression, err error) {

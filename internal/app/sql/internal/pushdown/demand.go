@@ -18,6 +18,7 @@ type demand struct {
 	names []string // or the columns with these names, in lower case
 	// conditions are those that the engine tests further up. A row that fails one has no effect on the result.
 	conditions []condition
+	above      []gms.Node // those nodes, from the root of the query or subquery down
 }
 
 type condition struct {

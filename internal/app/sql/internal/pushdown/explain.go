@@ -30,12 +30,15 @@ func Explain(ctx *gms.Context, n gms.Node, scans []*Scan) (lines []string) {
 
 func (s *Scan) explain() []string {
 	selection, verb := s.Selection, "Read"
-	if s.counts {
-		selection, verb = router.Selection{Where: s.Where}, "Count"
+	if s.grouping != nil {
+		selection, verb = router.Selection{Where: s.Where}, "Group"
 	}
 	var details []string
 	if len(s.Where.Conjuncts()) > 0 {
 		details = append(details, "  where: "+s.Where.String())
+	}
+	if s.grouping != nil {
+		details = append(details, "  groups: "+s.grouping.spec.String())
 	}
 	var names []string
 	for _, c := range selection.Columns {

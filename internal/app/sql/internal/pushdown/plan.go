@@ -1,7 +1,7 @@
 //go:build gms_pure_go
 
 // Package pushdown gives the shards what they can do of a plan that the engine has analyzed:
-// conditions, the choice of columns, the order by key, LIMIT and count(*).
+// conditions, the choice of columns, the order by key, LIMIT, and the groups of aggregates.
 //
 // A condition leaves the plan only if the shards' tree means exactly the same. Otherwise the shards
 // get a looser tree, and the engine keeps the condition. No node changes the layout of its rows.
@@ -32,6 +32,7 @@ type planner struct {
 	ctx      *gms.Context
 	rowsOnly bool
 	scans    []*Scan
+	pending  *grouping // of the last scan, until the walk is back at the node that takes it
 }
 
 func (p *planner) node(n gms.Node, d demand) (gms.Node, error) {
@@ -43,10 +44,12 @@ func (p *planner) node(n gms.Node, d demand) (gms.Node, error) {
 		return p.scan(leaf, d)
 	}
 	d.names = p.namesIn(slices.Clip(d.names), n, false)
-	children := slices.Clone(n.Children())
+	children, above := slices.Clone(n.Children()), append(slices.Clip(d.above), n)
 	for i := range children {
 		var err error
-		if children[i], err = p.node(children[i], p.demandOn(n, i, d)); err != nil {
+		below := p.demandOn(n, i, d)
+		below.above = above
+		if children[i], err = p.node(children[i], below); err != nil {
 			return nil, err
 		}
 	}
@@ -60,13 +63,16 @@ func (p *planner) node(n gms.Node, d demand) (gms.Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	return p.shorten(n), nil
+	return p.shorten(p.withGroups(n, len(d.above))), nil
 }
 
 func (p *planner) subqueries(n gms.Node) (gms.Node, error) {
 	n, _, err := transform.OneNodeExprsWithNode(p.ctx, n, func(_ *gms.Context, _ gms.Node, e gms.Expression) (gms.Expression, transform.TreeIdentity, error) {
 		if sub, ok := e.(*plan.Subquery); ok {
+			pending := p.pending
+			p.pending = nil
 			query, err := p.node(sub.Query, demand{all: true})
+			p.pending = pending
 			return sub.WithQuery(query), transform.NewTree, err
 		}
 		return e, transform.SameTree, nil
@@ -143,7 +149,8 @@ func (p *planner) scan(l *leaf, d demand) (n gms.Node, err error) {
 			s.Uses = append(s.Uses, c.Use())
 		}
 	}
-	p.scans = append(p.scans, s)
+	s.grouping = p.groupingOf(s, rest, d.above)
+	p.scans, p.pending = append(p.scans, s), s.grouping
 	if n = s; l.alias != nil {
 		n, err = l.alias.WithChildren(p.ctx, s)
 	}

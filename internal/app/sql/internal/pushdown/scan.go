@@ -4,13 +4,16 @@ package pushdown
 
 import (
 	"context"
+	"errors"
 	"io"
 	"slices"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 
 	"github.com/timesplice/timesplice/internal/app/sql/internal/table"
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
@@ -21,9 +24,8 @@ type Scan struct {
 	Positions []int // of the selection's columns in a row
 	Uses      []expr.Use
 
-	leaf   *leaf
-	counts bool // the plan needs only count
-	count  int64
+	leaf     *leaf
+	grouping *grouping // nil if the plan needs rows
 
 	fail   context.CancelCauseFunc
 	unread *router.Rows   // opened by Start
@@ -34,23 +36,53 @@ type Scan struct {
 // Start must precede the plan's execution, and Close must follow it. Start adds the scan's notices
 // to the session's warnings. The engine drops or rewrites some errors, and takes any that wraps
 // [io.EOF] for the end of the rows, so the scan hands its later errors to fail instead.
-func (s *Scan) Start(ctx *gms.Context, fail context.CancelCauseFunc) error {
+func (s *Scan) Start(ctx *gms.Context, budget *Budget, fail context.CancelCauseFunc) error {
 	notices, err := s.Pinned.Check(ctx, s.Selection, s.Uses)
 	if s.fail = fail; err != nil {
 		return err
 	}
 	var stats router.QueryStats
-	if s.counts {
-		s.count, stats, err = s.Pinned.Count(ctx, router.Selection{Where: s.Where})
-		s.asked = stats.Asked
-	} else if s.unread, err = s.selectRows(ctx); err == nil {
-		stats = s.unread.Stats()
+	if s.grouping != nil {
+		stats, err = s.group(ctx, budget)
+	}
+	if err == nil && !s.Grouped() {
+		if s.unread, err = s.selectRows(ctx); err == nil {
+			stats = s.unread.Stats()
+		}
 	}
 	for _, notice := range slices.Concat(notices, stats.Notices) {
 		ctx.Warn(table.NoticeCode, "%s", notice)
 	}
 	return err
 }
+
+// group asks the shards for their groups. If those take too much memory, here or on a peer, there are none.
+func (s *Scan) group(ctx context.Context, budget *Budget) (stats router.QueryStats, _ error) {
+	g, selection := s.grouping, router.Selection{Where: s.Where}
+	g.meter = quota.NewMeter(ctx)
+	var groups *agg.Groups
+	err := budget.spend(g.finer, func(account quota.Account) (err error) {
+		if len(g.spec.Keys)+len(g.spec.Funcs) > 0 {
+			groups, stats, err = s.Pinned.Group(quota.With(ctx, account), selection, &g.spec)
+			return err
+		}
+		var n int64 // every kind of shard has a fast way to count
+		groups = agg.NewGroups(ctx, &g.spec)
+		if n, stats, err = s.Pinned.Count(ctx, selection); n > 0 {
+			groups.AddRecords(nil, n)
+		}
+		return err
+	})
+	if s.asked = stats.Asked; err == nil {
+		g.groups = groups
+	} else if errors.Is(err, quota.ErrRefused) || errors.Is(err, router.ErrTooLarge) {
+		return stats, nil
+	}
+	return stats, err
+}
+
+// Grouped reports whether the scan gives the shards' groups in place of rows.
+func (s *Scan) Grouped() bool { return s.grouping != nil && s.grouping.groups != nil }
 
 func (s *Scan) selectRows(ctx context.Context) (*router.Rows, error) {
 	rows, err := s.Pinned.Select(ctx, s.Selection)
@@ -90,6 +122,9 @@ func (s *Scan) failed(err error) error {
 
 // RowIter implements [gms.ExecSourceRel].
 func (s *Scan) RowIter(ctx *gms.Context, _ gms.Row) (_ gms.RowIter, err error) {
+	if s.Grouped() {
+		return s.grouping.rows(len(s.Table.Columns)), nil
+	}
 	rows := s.unread
 	if s.unread = nil; rows == nil {
 		if rows, err = s.selectRows(ctx); err != nil {

@@ -6,11 +6,8 @@ import (
 	"math"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
-	"github.com/dolthub/go-mysql-server/sql/expression"
-	"github.com/dolthub/go-mysql-server/sql/expression/function/aggregation"
 	"github.com/dolthub/go-mysql-server/sql/iters"
 	"github.com/dolthub/go-mysql-server/sql/plan"
-	"github.com/dolthub/go-mysql-server/sql/types"
 )
 
 // shorten hands the work of n to the scan below it, if that can do it.
@@ -22,10 +19,6 @@ func (p *planner) shorten(n gms.Node) gms.Node {
 		return p.topN(n)
 	case *plan.Limit:
 		return p.limit(n)
-	case *plan.GroupBy:
-		if counted := p.count(n); counted != nil {
-			return counted
-		}
 	}
 	return n
 }
@@ -51,38 +44,3 @@ func (p *planner) under(n gms.Node) (_ gms.Node, skipped int64) {
 	}
 	return n, 0
 }
-
-// count returns a node that asks the shards for their counts, if that is all that n computes.
-func (p *planner) count(n *plan.GroupBy) gms.Node {
-	under, skipped := p.under(n.Child)
-	s, _ := under.(*Scan)
-	if s == nil || skipped > 0 || len(n.GroupByExprs) > 0 || len(n.SelectDeps) == 0 {
-		return nil
-	}
-	var counts []gms.Expression
-	for i, column := range n.Schema(p.ctx) {
-		count, ok := n.SelectDeps[i].(*aggregation.Count)
-		if !ok {
-			return nil
-		}
-		_, star := count.Child.(*expression.Star)
-		if literal, ok := count.Child.(*expression.Literal); !star && (!ok || literal.Value() == nil) {
-			return nil
-		}
-		counts = append(counts, expression.NewAlias(p.ctx, column.Name, countOf{s}))
-	}
-	s.counts = true
-	return plan.NewProject(p.ctx, counts, plan.NewResolvedDualTable())
-}
-
-// countOf is the number of records that a scan selects.
-type countOf struct{ scan *Scan }
-
-func (countOf) Resolved() bool                            { return true }
-func (c countOf) String() string                          { return "count of " + c.scan.label() }
-func (countOf) Type(*gms.Context) gms.Type                { return types.Int64 }
-func (countOf) IsNullable(*gms.Context) bool              { return false }
-func (countOf) Children() []gms.Expression                { return nil }
-func (c countOf) Eval(*gms.Context, gms.Row) (any, error) { return c.scan.count, nil }
-
-func (c countOf) WithChildren(*gms.Context, ...gms.Expression) (gms.Expression, error) { return c, nil }

@@ -13,6 +13,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
@@ -108,40 +109,20 @@ func (t *Table) Row(ctx *gms.Context, r *shardstore.Record, positions []int) (_ 
 // when it groups them.
 func decimalOf(c *expr.Column, text string) (*apd.Decimal, error) {
 	precision, scale := digitsOf(c)
-	if n, ok := scaled(text, int(scale)); ok {
-		return apd.New(n, -int32(scale)), nil
-	}
-	d, _, err := apd.NewFromString(text)
-	if err != nil {
-		return nil, err
-	}
-	if flags, err := apd.BaseContext.WithPrecision(uint32(precision)).Quantize(d, d, -int32(scale)); err != nil || flags.Inexact() {
+	d := agg.NumberValue(text, scale).Decimal(new(apd.Decimal))
+	if !quantize(c, d) {
 		return nil, fmt.Errorf("%.80s doesn't fit DECIMAL(%d,%d): declare the field as a float in dataset.yaml", text, precision, scale)
 	}
-	d.Negative = d.Negative && !d.IsZero()
 	return d, nil
 }
 
-// scaled returns a number such as -12.5 times 10^scale, if that is an integer of at most 18 digits.
-func scaled(text string, scale int) (n int64, ok bool) {
-	digits, negative := strings.CutPrefix(text, "-")
-	whole, fraction, _ := strings.Cut(digits, ".")
-	if len(fraction) > scale || len(whole)+scale > 18 {
-		return 0, false
+// quantize gives d the exponent of the column's type, and reports whether it fits that.
+func quantize(c *expr.Column, d *apd.Decimal) bool {
+	precision, scale := digitsOf(c)
+	if d.Exponent == -int32(scale) && d.Coeff.IsInt64() && !d.IsZero() {
+		return true
 	}
-	for _, part := range [...]string{whole, fraction} {
-		for i := range len(part) {
-			if part[i]-'0' > 9 {
-				return 0, false
-			}
-			n = n*10 + int64(part[i]-'0')
-		}
-	}
-	for range scale - len(fraction) {
-		n *= 10
-	}
-	if negative {
-		n = -n
-	}
-	return n, true
+	flags, err := apd.BaseContext.WithPrecision(uint32(precision)).Quantize(d, d, -int32(scale))
+	d.Negative = d.Negative && !d.IsZero()
+	return err == nil && !flags.Inexact()
 }
