@@ -68,8 +68,12 @@ func (r *Request) AddColumns(columns []*expr.Column) {
 		case c.Part != expr.Field:
 		case r.Need != NeedAll:
 			r.Need, r.Fields = NeedAll, append([]string{}, c.Stored...)
-		case r.Fields != nil && !slices.Contains(r.Fields, c.Stored[0]):
-			r.Fields = append(slices.Clip(r.Fields), c.Stored...)
+		case r.Fields != nil:
+			for _, name := range c.Stored {
+				if !slices.Contains(r.Fields, name) {
+					r.Fields = append(slices.Clip(r.Fields), name)
+				}
+			}
 		}
 	}
 }

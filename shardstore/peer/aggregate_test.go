@@ -228,7 +228,7 @@ func TestGroupsNeedATokenForTheDataset(t *testing.T) {
 	there := numbered(t)
 	for scope, want := range map[string]string{dataset: "<nil>", "other": "403"} {
 		here := start(t, router.Options{})
-		guarded := api.New(there.router, api.Options{Tokens: []api.Token{{Token: "0123456789abcdef", Role: api.Read, Datasets: []string{scope}}}})
+		guarded := api.New(there.router, api.Options{Tokens: []api.Token{{Secret: "0123456789abcdef", Role: api.Read, Datasets: []string{scope}}}})
 		there.fail(func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
 			if r.Method == http.MethodPost { // so that the roster is known in both cases
 				honest = guarded

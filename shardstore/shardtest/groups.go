@@ -165,15 +165,15 @@ func EqualGroups(got, want *agg.Groups) error {
 		own, key := order[rank], make([]agg.Value, len(spec.Keys))
 		for i := range key {
 			if key[i] = want.Key(group, i); got.Key(own, i) != key[i] {
-				return fmt.Errorf("key %d of group %d is %.300v, want %.300v", i, rank, got.Key(own, i), key[i])
+				return fmt.Errorf("key %d of group %d is %.600s, want %.600s", i, rank, fmt.Sprint(got.Key(own, i)), fmt.Sprint(key[i]))
 			}
 		}
 		if got.Count(own) != want.Count(group) {
-			return fmt.Errorf("the group %.300v has %d records, want %d", key, got.Count(own), want.Count(group))
+			return fmt.Errorf("the group %.600s has %d records, want %d", fmt.Sprint(key), got.Count(own), want.Count(group))
 		}
 		for i, f := range spec.Funcs {
 			if a, b := resultOf(f.Op, got.State(own, i)), resultOf(f.Op, want.State(group, i)); !slices.Equal(a, b) {
-				return fmt.Errorf("in the group %.300v, function %d is %.600s, want %.600s", key, i, fmt.Sprint(a), fmt.Sprint(b))
+				return fmt.Errorf("in the group %.600s, function %d is %.600s, want %.600s", fmt.Sprint(key), i, fmt.Sprint(a), fmt.Sprint(b))
 			}
 		}
 	}
@@ -205,7 +205,7 @@ func resultOf(op agg.Op, s *agg.State) []counted {
 }
 
 func describeColumn(c *expr.Column) string {
-	return fmt.Sprintf("%q %+v at scale %d", append([]string{c.Name}, c.Stored...), c.Format, c.Scale)
+	return fmt.Sprintf("%q from %q %+v at scale %d", c.Name, c.Stored, c.Format, c.Scale)
 }
 
 func describeSpec(spec *agg.Spec) string {

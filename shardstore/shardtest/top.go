@@ -65,9 +65,6 @@ func firstOf(records []*shardstore.Record, top *agg.Top) []*shardstore.Record {
 func (s subject) compareTop(ctx context.Context, r shardstore.Request) error {
 	for _, by := range r.Top.By {
 		r.AddColumns([]*expr.Column{by.Column})
-		if r.Need == shardstore.NeedAll && r.Fields != nil {
-			r.Fields = slices.Compact(slices.Sorted(slices.Values(slices.Concat(r.Fields, by.Column.Stored))))
-		}
 	}
 	r.Need = min(r.Need, shardstore.NeedKeys) // to tell which records were given
 	may, must := make([][]*shardstore.Record, len(r.Windows)), make([][]*shardstore.Record, len(r.Windows))
