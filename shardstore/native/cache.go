@@ -14,17 +14,16 @@ type cacheKey struct {
 type decoded interface{ Size() int }
 
 // load returns a decoded chunk, from the cache if it is there. If keep is set, it adds
-// the chunk to the cache.
-func load[T decoded](ctx context.Context, s *Shard, at address, keep bool, decode func([]byte) (T, error)) (chunk T, err error) {
-	key := cacheKey{s.number, at}
+// the chunk to the cache. The chunk must not refer to the bytes that it is decoded from.
+func load[T decoded](c *cursor, at address, keep bool, decode func([]byte) (T, error)) (chunk T, err error) {
+	s, key := c.shard, cacheKey{c.shard.number, at}
 	if cached, ok := s.kind.cache.GetIfPresent(key); ok {
 		return cached.(T), nil
 	}
-	data, err := s.kind.pool.read(ctx, &s.database, at)
-	if err != nil {
+	if c.stored, err = s.kind.pool.read(c.ctx, &s.database, at, c.stored); err != nil {
 		return chunk, err
 	}
-	if chunk, err = decode(data); err != nil {
+	if chunk, err = decode(c.stored); err != nil {
 		return chunk, damaged("%s: %w", at, err)
 	}
 	if keep {

@@ -17,7 +17,7 @@ type cursor struct {
 	ctx       context.Context
 	shard     *Shard
 	index     *block.Index
-	streaming bool     // loaded chunks are not added to the cache
+	streaming bool     // loaded columns are not added to the cache, and last until the cursor moves
 	only      []string // unless it is nil, read omits the other fields
 
 	block   uint32
@@ -32,14 +32,29 @@ type cursor struct {
 	statsErr error         // the first failure to read statistics or a filter
 	ofTimes  expr.Stats    // the last result of blockStats for the start or the end
 
-	rows  []uint16
-	spare [][]uint16 // buffers like rows
 	arena block.Arena
+	buffers
+}
+
+// buffers are memory that a cursor reuses for each block.
+type buffers struct {
+	rows    []uint16
+	spare   [][]uint16 // like rows
+	stored  []byte     // the chunk that was read last
+	scratch block.Scratch
+}
+
+// memory returns where to decode a column.
+func (c *cursor) memory() *block.Scratch {
+	if c.streaming {
+		return &c.scratch
+	}
+	return nil
 }
 
 func (c *cursor) loadIndex() (err error) {
 	if c.index == nil {
-		c.index, err = load(c.ctx, c.shard, address{block: indexBlock}, true, c.shard.decodeIndex)
+		c.index, err = load(c, address{block: indexBlock}, true, c.shard.decodeIndex)
 	}
 	return err
 }
@@ -47,12 +62,13 @@ func (c *cursor) loadIndex() (err error) {
 func (c *cursor) moveTo(i int) {
 	c.block, c.summary = uint32(i), &c.index.Blocks[i]
 	c.times, c.ids, c.layout = nil, nil, nil
+	c.scratch.Reset()
 }
 
 func (c *cursor) loadTimes() (err error) {
 	if c.times == nil {
-		c.times, err = load(c.ctx, c.shard, address{c.block, block.TimesChunk}, !c.streaming,
-			func(data []byte) (*block.Times, error) { return block.DecodeTimes(data, c.summary.Rows) })
+		c.times, err = load(c, address{c.block, block.TimesChunk}, !c.streaming,
+			func(data []byte) (*block.Times, error) { return block.DecodeTimes(data, c.summary.Rows, c.memory()) })
 	}
 	return err
 }
@@ -61,7 +77,7 @@ func (c *cursor) loadLayout() (err error) {
 	if c.layout != nil {
 		return nil
 	}
-	c.layout, err = load(c.ctx, c.shard, address{c.block, block.LayoutChunk}, !c.streaming,
+	c.layout, err = load(c, address{c.block, block.LayoutChunk}, true, // most take 200 bytes
 		func(data []byte) (*block.Layout, error) {
 			return c.shard.kind.decoder.Layout(data, c.summary.Rows, len(c.names()))
 		})
@@ -104,8 +120,10 @@ func (c *cursor) fieldNamed(name string) (*block.Column, error) {
 }
 
 func (c *cursor) column(chunk int) (*block.Column, error) {
-	return load(c.ctx, c.shard, address{c.block, uint32(chunk)}, !c.streaming,
-		func(data []byte) (*block.Column, error) { return c.shard.kind.decoder.Column(data, c.summary.Rows) })
+	return load(c, address{c.block, uint32(chunk)}, !c.streaming,
+		func(data []byte) (*block.Column, error) {
+			return c.shard.kind.decoder.Column(data, c.summary.Rows, c.memory())
+		})
 }
 
 func (c *cursor) names() []string { return c.shard.database.manifest.Fields }

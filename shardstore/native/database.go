@@ -143,13 +143,13 @@ func (db *database) open(ctx context.Context) ([]*tables.Table, error) {
 	return db.tables, nil
 }
 
-// read returns a chunk that matches its checksum.
-func (db *database) read(ctx context.Context, at address) ([]byte, error) {
+// read returns a chunk that matches its checksum, reusing buf.
+func (db *database) read(ctx context.Context, at address, buf []byte) ([]byte, error) {
 	open, err := db.open(ctx)
 	if err != nil {
 		return nil, err
 	}
-	value, err := tables.Get(open, at.key())
+	value, err := tables.Get(open, at.key(), buf)
 	if err == nil {
 		value, err = at.stripChecksum(db.manifest.Seed, value)
 	}

@@ -14,7 +14,7 @@ import (
 const (
 	// sharedBlocks is the least number of blocks that is worth another goroutine.
 	sharedBlocks = 8
-	// cachedBlocks is the most blocks whose chunks an aggregate adds to the cache. A longer one
+	// cachedBlocks is the most blocks whose chunks an aggregate or a top-N adds to the cache. A longer one
 	// decodes them as it goes, so its memory doesn't grow with the number of records.
 	cachedBlocks = 32
 )

@@ -20,8 +20,9 @@ type blockGrouper struct {
 	*termMemory
 }
 
-// termMemory has an element for each term.
+// termMemory has an element for each term, and lends the cursor its buffers.
 type termMemory struct {
+	lent    buffers
 	stats   []*expr.Stats
 	times   []expr.Stats
 	vectors []agg.Vector
@@ -33,12 +34,16 @@ var termMemories = sync.Pool{New: func() any { return new(termMemory) }}
 func newBlockGrouper(c cursor, spec *agg.Spec) *blockGrouper {
 	b := &blockGrouper{c, agg.NewGroups(c.ctx, spec), spec.Terms(), termMemories.Get().(*termMemory)}
 	if n := len(b.terms); len(b.makers) < n {
-		*b.termMemory = termMemory{make([]*expr.Stats, n), make([]expr.Stats, n), make([]agg.Vector, n), make([]block.Vectors, n)}
+		*b.termMemory = termMemory{b.lent, make([]*expr.Stats, n), make([]expr.Stats, n), make([]agg.Vector, n), make([]block.Vectors, n)}
 	}
+	b.buffers = b.lent
 	return b
 }
 
-func (b *blockGrouper) close() { termMemories.Put(b.termMemory) }
+func (b *blockGrouper) close() {
+	b.lent = b.buffers
+	termMemories.Put(b.termMemory)
+}
 
 // add adds the rows of the i-th block that q matches.
 func (b *blockGrouper) add(i int, q *shardstore.Query) error {

@@ -19,14 +19,14 @@ type pool struct {
 	open list.List // of *database, the most recently used first
 }
 
-func (p *pool) read(ctx context.Context, db *database, at address) (data []byte, err error) {
+func (p *pool) read(ctx context.Context, db *database, at address, buf []byte) (data []byte, err error) {
 	if err := p.readers.Acquire(ctx, 1); err != nil {
 		return nil, err
 	}
 	defer p.readers.Release(1)
 	p.hold(db)
 	defer func() { p.release(db, err != nil) }()
-	return db.read(ctx, at)
+	return db.read(ctx, at, buf)
 }
 
 func (p *pool) hold(db *database) {

@@ -57,7 +57,7 @@ func (c *cursor) loadStats(part expr.Part, field string) *columnStats {
 	case number < 0: // no block has the field
 		column.ColumnStats, err = c.decodeStats(nil)
 	default:
-		column.ColumnStats, err = load(c.ctx, c.shard, address{indexBlock, uint32(column.chunk)}, true, c.decodeStats)
+		column.ColumnStats, err = load(c, address{indexBlock, uint32(column.chunk)}, true, c.decodeStats)
 	}
 	c.columns, c.statsErr = append(c.columns, column), cmp.Or(c.statsErr, err)
 	return &c.columns[len(c.columns)-1]
@@ -72,7 +72,7 @@ func (c *cursor) bloom(column *columnStats) block.Bloom {
 	if column.ColumnStats == nil || !column.Filtered[c.block] {
 		return nil
 	}
-	bloom, err := load(c.ctx, c.shard, address{c.block, uint32(block.BloomOf + column.chunk)}, !c.streaming, block.DecodeBloom)
+	bloom, err := load(c, address{c.block, uint32(block.BloomOf + column.chunk)}, !c.streaming, block.DecodeBloom)
 	c.statsErr = cmp.Or(c.statsErr, err)
 	return bloom
 }

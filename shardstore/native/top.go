@@ -15,10 +15,11 @@ import (
 // and filters each by the condition that a row beats the N-th record so far. So few rows become records.
 type topSearch struct {
 	cursor
-	top    *agg.Top
-	query  shardstore.Query
-	first  *shardstore.TopHeap
-	record shardstore.Record
+	top     *agg.Top
+	query   shardstore.Query
+	first   *shardstore.TopHeap
+	record  shardstore.Record
+	matched int // blocks in which rows were tested
 }
 
 func (s *Shard) selectTop(ctx context.Context, r shardstore.Request) shardstore.Rows {
@@ -80,9 +81,13 @@ func (t *topSearch) timeStats(part expr.Part, _ string) *expr.Stats {
 // so the work doesn't depend on the order of the values.
 func (t *topSearch) visit(block int) error {
 	t.moveTo(block)
+	t.streaming = t.matched > cachedBlocks
 	q := t.query
 	q.Where = append(shardstore.NewFilter(t.first.Condition()), q.Where...)
 	rows, err := t.matchWithTimes(&q)
+	if t.layout != nil || t.times != nil {
+		t.matched++
+	}
 	if err == nil && t.top.ByStart() {
 		rows = t.firstStarts(rows)
 	}

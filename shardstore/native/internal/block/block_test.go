@@ -45,7 +45,7 @@ func TestOutlierDoesNotWidenTheRest(t *testing.T) {
 
 func TestCountEndingAfter(t *testing.T) {
 	starts, ends := []span.Time{0, 0, 1, 3, 3, 4}, []span.Time{0, 9, span.Max, 3, 4, 6}
-	times, err := DecodeTimes(new(encoder).appendTimes(nil, starts, ends), len(starts))
+	times, err := DecodeTimes(new(encoder).appendTimes(nil, starts, ends), len(starts), new(Scratch))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -74,7 +74,7 @@ func FuzzColumn(f *testing.F) {
 			in.add(row, value, shardstore.Type(row/4%2))
 		}
 		var e encoder
-		c, err := d.Column(e.appendColumn(nil, new(e.arrange(&in, len(values)))), len(values))
+		c, err := d.Column(e.appendColumn(nil, new(e.arrange(&in, len(values)))), len(values), new(Scratch))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -135,11 +135,11 @@ func FuzzDecode(f *testing.F) {
 		if bloom, err := DecodeBloom(data); err == nil {
 			bloom.MayHold(expr.NumberKey(int64(n), 0))
 		}
-		if times, err := DecodeTimes(data, rows); err == nil {
+		if times, err := DecodeTimes(data, rows, nil); err == nil {
 			times.EndingAfter(nil, 0, rows, 20)
 			times.CountEndingAfter(0, rows, 20)
 		}
-		if c, err := d.Column(data, rows); err == nil {
+		if c, err := d.Column(data, rows, nil); err == nil {
 			c.Keep(Sequence(nil, 0, rows), cond.Expr())
 			c.Count(cond.Expr())
 			c.Profile(new(expr.Profile))

@@ -2,6 +2,7 @@ package block
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
@@ -21,7 +22,7 @@ func DecodeBloom(data []byte) (Bloom, error) {
 	if len(data) == 0 || len(data)%8 != 0 {
 		return nil, errMalformed
 	}
-	return data, nil
+	return slices.Clone(data), nil
 }
 
 // Size returns about how many bytes b occupies.

@@ -34,8 +34,8 @@ type Column struct {
 }
 
 // Column decodes a chunk of ids or field values of a block with that many rows.
-func (d *Decoder) Column(data []byte, rows int) (*Column, error) {
-	r, c := &reader{data: data}, &Column{}
+func (d *Decoder) Column(data []byte, rows int, scratch *Scratch) (*Column, error) {
+	r, c := &reader{data: data, scratch: scratch}, &Column{}
 	n := r.upTo(rows)
 	if n < rows {
 		c.rows = readInts[uint16](r, n)
@@ -47,28 +47,32 @@ func (d *Decoder) Column(data []byte, rows int) (*Column, error) {
 	}
 	if distinct := r.upTo(n); distinct > 0 {
 		c.codes, n = readInts[uint16](r, n), distinct
-		r.require(int(slices.Max(c.codes)) < n)
+		c.uses = make([]uint16, n)
+		r.require(countUses(c.codes, c.uses))
 	}
 	r.require(n > 0)
 	if r.err != nil {
 		return nil, r.err
 	}
 
-	if c.codes != nil {
-		c.uses = make([]uint16, n)
-		for _, code := range c.codes {
-			c.uses[code]++
-		}
-	}
-
-	c.types = readInts[shardstore.Type](r, n)
-	r.require(slices.Max(c.types) <= shardstore.JSON)
+	c.types = readUpTo[shardstore.Type](r, n, int(shardstore.JSON))
 	if form := r.upTo(timeForm); form != textForm {
 		c.readPacked(r, form)
 	} else if d.readText(r, c); r.err == nil && c.codes != nil {
 		c.parse(new(buffers), maxWords)
 	}
 	return c, r.end()
+}
+
+// countUses counts the codes, and reports whether uses has room for them all.
+func countUses(codes, uses []uint16) bool {
+	for _, code := range codes {
+		if int(code) >= len(uses) {
+			return false
+		}
+		uses[code]++
+	}
+	return true
 }
 
 func (d *Decoder) readText(r *reader, c *Column) {
@@ -88,14 +92,12 @@ func (d *Decoder) readText(r *reader, c *Column) {
 func (c *Column) readPacked(r *reader, form int) {
 	if form != numberForm {
 		if c.words = r.texts(maxWords, maxWordBytes); c.words != nil {
-			c.marks = readInts[uint8](r, len(c.types))
-			r.require(int(slices.Max(c.marks)) <= len(c.words))
+			c.marks = readUpTo[uint8](r, len(c.types), len(c.words))
 		}
 	}
 	if form != timeForm {
 		c.scale = r.upTo(maxDigits)
 		c.units, c.decimals = readUnmarked[int64](r, c), readUnmarked[uint8](r, c)
-		r.require(int(slices.Max(c.decimals)) <= c.scale)
 		return
 	}
 	for _, text := range r.texts(maxPatterns, maxPatternBytes) {
@@ -109,7 +111,7 @@ func (c *Column) readPacked(r *reader, form int) {
 
 // readUnmarked reads an integer for each entry of c's list that is no word.
 func readUnmarked[T integer](r *reader, c *Column) []T {
-	values, n := make([]T, len(c.types)), len(c.types)
+	values, n := allocate[T](r.scratch, len(c.types)), len(c.types)
 	for _, mark := range c.marks {
 		n -= min(int(mark), 1)
 	}
@@ -164,7 +166,7 @@ func (c *Column) listed(i int, a *Arena) string {
 	case c.isWord(i):
 		return c.words[c.marks[i]-1]
 	case c.units != nil:
-		return a.number(c.units[i], c.scale, int(c.decimals[i]))
+		return a.number(c.units[i], c.scale, min(int(c.decimals[i]), c.scale))
 	}
 	return a.time(c.times[i], &c.patterns[c.styles[i]])
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 	"math/bits"
+	"slices"
 )
 
 // maxWidth lets one 8-byte load fetch a packed value at any bit offset.
@@ -113,48 +114,84 @@ type integer interface {
 // readInts reads n values. Values that don't fit T are truncated, so the caller must
 // validate those that it relies on.
 func readInts[T integer](r *reader, n int) []T {
-	values := make([]T, n)
+	values := allocate[T](r.scratch, n)
 	fillInts(r, values)
 	return values
 }
 
-// fillInts is readInts into values, which must be all zero.
-func fillInts[T integer](r *reader, values []T) {
+// fillInts is readInts into values. It reports whether they are stored as one constant.
+func fillInts[T integer](r *reader, values []T) (constant bool) {
 	n := len(values)
 	if n == 0 {
-		return
+		return false
 	}
 	base, step := uint64(r.varint()), r.uvarint()
-	if step == 0 {
-		for i := 0; i < n && base != 0; i++ {
-			values[i] = T(base)
+	var width uint
+	if step > 0 {
+		width = uint(r.upTo(maxWidth))
+	}
+	unpackable := r.data // what follows the packed bits spares unpack a padded copy
+	if r.bytes((n*int(width) + 7) / 8); width > 0 && r.err == nil {
+		unpack(values, unpackable, width, base, step)
+	} else {
+		values[0] = T(base)
+		for done := 1; done < n; done *= 2 {
+			copy(values[done:], values[:done])
 		}
-		return
 	}
-	width := uint(r.upTo(maxWidth))
-	packed := r.bytes((n*int(width) + 7) / 8)
-	if r.err != nil {
-		return
+	if step == 0 {
+		return true
 	}
-	unpack(values, packed, width, base, step)
 	for at, patches := 0, r.upTo(n); patches > 0; patches-- {
 		at += r.upTo(n - 1 - at)
 		values[at] += T(r.uvarint() << width * step)
 	}
+	return false
 }
 
+// readUpTo is readInts for values that must not exceed the limit.
+func readUpTo[T ~uint8](r *reader, n, limit int) []T {
+	values := allocate[T](r.scratch, n)
+	if fillInts(r, values) {
+		r.require(int(values[0]) <= limit)
+	} else if n > 0 {
+		r.require(int(slices.Max(values)) <= limit)
+	}
+	return values
+}
+
+// unpack takes as many values from each load of 8 bytes as their width allows.
 func unpack[T integer](values []T, packed []byte, width uint, base, step uint64) {
-	mask, bit := uint64(1)<<width-1, uint(0)
-	for i := range values {
-		var word uint64
-		if at := bit / 8; at+8 <= uint(len(packed)) {
-			word = binary.LittleEndian.Uint64(packed[at : at+8 : at+8])
-		} else {
-			var padded [8]byte
-			copy(padded[:], packed[at:])
-			word = binary.LittleEndian.Uint64(padded[:])
-		}
-		values[i] = T(base + (word>>(bit%8)&mask)*step)
-		bit += width
+	width %= 64 // spares the shifts a test
+	mask, bit, i := uint64(1)<<width-1, uint(0), 0
+	load := func() uint64 { return binary.LittleEndian.Uint64(packed[bit/8:]) >> (bit % 8) }
+	whole := min(len(values), max(len(packed)-8, 0)*8/int(width)) // those that have 8 bytes to load
+	for ; width <= maxWidth/8 && i+8 <= whole; i, bit = i+8, bit+8*width {
+		w, v := load(), (*[8]T)(values[i:])
+		v[0], w = T(base+w&mask*step), w>>width
+		v[1], w = T(base+w&mask*step), w>>width
+		v[2], w = T(base+w&mask*step), w>>width
+		v[3], w = T(base+w&mask*step), w>>width
+		v[4], w = T(base+w&mask*step), w>>width
+		v[5], w = T(base+w&mask*step), w>>width
+		v[6], v[7] = T(base+w&mask*step), T(base+w>>width&mask*step)
+	}
+	for ; width <= maxWidth/4 && i+4 <= whole; i, bit = i+4, bit+4*width {
+		w, v := load(), (*[4]T)(values[i:])
+		v[0], w = T(base+w&mask*step), w>>width
+		v[1], w = T(base+w&mask*step), w>>width
+		v[2], v[3] = T(base+w&mask*step), T(base+w>>width&mask*step)
+	}
+	for ; width <= maxWidth/2 && i+2 <= whole; i, bit = i+2, bit+2*width {
+		w, v := load(), (*[2]T)(values[i:])
+		v[0], v[1] = T(base+w&mask*step), T(base+w>>width&mask*step)
+	}
+	for ; i < whole; i, bit = i+1, bit+width {
+		values[i] = T(base + load()&mask*step)
+	}
+	for ; i < len(values); i, bit = i+1, bit+width {
+		var padded [8]byte
+		copy(padded[:], packed[bit/8:])
+		values[i] = T(base + binary.LittleEndian.Uint64(padded[:])>>(bit%8)&mask*step)
 	}
 }

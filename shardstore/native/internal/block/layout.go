@@ -17,7 +17,7 @@ type Layout struct {
 // that many fields. It is stored as a column whose values are lists of field
 // numbers, so rows of one shape share an entry of its dictionary.
 func (d *Decoder) Layout(data []byte, rows, fields int) (*Layout, error) {
-	c, err := d.Column(data, rows)
+	c, err := d.Column(data, rows, nil)
 	if err != nil || c.rows != nil {
 		return nil, errMalformed
 	}

@@ -33,29 +33,41 @@ func (e *encoder) appendTimes(dst []byte, starts, ends []span.Time) []byte {
 }
 
 // DecodeTimes decodes the times of a block with that many rows, at least one.
-func DecodeTimes(data []byte, rows int) (*Times, error) {
-	r := &reader{data: data}
-	starts, ends := make([]span.Time, rows), make([]span.Time, rows)
-	at := span.Time(r.varint())
+func DecodeTimes(data []byte, rows int, scratch *Scratch) (*Times, error) {
+	r := &reader{data: data, scratch: scratch}
+	starts, ends := allocate[span.Time](scratch, rows), allocate[span.Time](scratch, rows)
+	starts[0] = span.Time(r.varint())
 	fillInts(r, starts[1:])
-	for i, step := range starts {
-		r.require(at+step >= at)
-		at += step
-		starts[i] = at
-	}
-
 	open := readInts[uint8](r, rows)
 	closed := bytes.Count(open, []byte{0})
 	fillInts(r, ends[:closed])
-	for i := rows - 1; i >= 0; i-- {
+	for i := rows - 1; i >= closed; i-- { // gives each row a duration
+		if ends[i] = 0; open[i] == 0 {
+			closed--
+			ends[i] = ends[closed]
+		}
+	}
+	r.require(addUp(starts, ends))
+	for i := closed; i < rows; i++ {
 		if open[i] != 0 {
 			ends[i] = span.Max
-			continue
 		}
-		closed--
-		ends[i] = starts[i] + ends[closed]
 	}
 	return &Times{starts, ends}, r.end()
+}
+
+// addUp turns differences into starts and durations into ends, and reports whether the starts ascend.
+func addUp(starts, ends []span.Time) bool {
+	at, ends := starts[0], ends[:len(starts)]
+	ends[0] += at
+	for i := 1; i < len(starts); i++ {
+		next := at + starts[i]
+		if next < at {
+			return false
+		}
+		at, starts[i], ends[i] = next, next, next+ends[i]
+	}
+	return true
 }
 
 // Size returns about how many bytes t occupies.

@@ -16,8 +16,9 @@ const compressFrom = 256
 // reader parses a chunk. After the first error it returns zeros, so a decoder needs to
 // check err only before it relies on a value.
 type reader struct {
-	data []byte
-	err  error
+	data    []byte
+	err     error
+	scratch *Scratch
 }
 
 func (r *reader) require(ok bool) {

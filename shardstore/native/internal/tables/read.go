@@ -49,8 +49,8 @@ func readAll(f *os.File, size int) (data []byte, release func(), err error) {
 // Close releases the table's memory.
 func (t *Table) Close() { t.release() }
 
-// Get returns a copy of the value of key. A missing key is an error.
-func Get(database []*Table, key []byte) (value []byte, err error) {
+// Get returns a copy of the value of key, reusing buf. A missing key is an error.
+func Get(database []*Table, key, buf []byte) (value []byte, err error) {
 	key = y.KeyWithTs(key, version)
 	i := sort.Search(len(database)-1, func(i int) bool { return y.CompareKeys(database[i].table.Biggest(), key) >= 0 })
 	found := false
@@ -59,7 +59,7 @@ func Get(database []*Table, key []byte) (value []byte, err error) {
 		defer it.Close()
 		it.Seek(key)
 		if found = it.Valid() && bytes.Equal(it.Key(), key); found {
-			value = bytes.Clone(it.Value().Value)
+			value = append(buf[:0], it.Value().Value...)
 		}
 	}) || !found {
 		return nil, fmt.Errorf("%s: %w", Name(i), ErrUnreadable)
