@@ -60,12 +60,14 @@ func (s *recordShard) groups(ctx context.Context, r shardstore.Request) ([]agg.P
 }
 
 // Through returns an executor for the time from this piece up to end, which the later pieces of its
-// origin must cover. It returns nil unless the peer writes that origin and computes groups.
+// origin must cover. It returns nil unless the peer writes that origin and computes groups, and the
+// stated range has all that time.
 func (s *recordShard) Through(end span.Time) shardstore.Executor {
-	if !s.written || !s.has(shardstore.FeatureGroup) {
+	if s.writer == "" || !s.has(shardstore.FeatureGroup) || end > s.stated.End {
 		return nil
 	}
 	wider := *s
 	wider.About.Range.End, wider.ExecutorReader = end, shardstore.AsReader(&wider)
+	wider.node = s.writer // another node at this address may have a copy of only the first piece
 	return &wider
 }

@@ -1,10 +1,12 @@
 package peer_test
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -121,7 +123,7 @@ func (n *node) watch(f fault) *traffic {
 	return seen
 }
 
-func (s *traffic) totals() (reads, aggregates, bytes int) {
+func (s *traffic) totals() (reads, aggregates, size int) {
 	s.Lock()
 	defer s.Unlock()
 	others := slices.DeleteFunc(slices.Clone(s.mediaTypes), func(t string) bool { return t == nodewire.AggregateMediaType })
@@ -186,6 +188,78 @@ func TestStatedRangeLimitsTheGroups(t *testing.T) {
 	if groups != "2 records, sum 117, 2 values; 1 records, sum 60, 1 values; " || first != "[[60 60] [59 59] [58 58]]" {
 		t.Errorf("got %s%v, and %s, %v", groups, err, first, firstErr)
 	}
+}
+
+// inThreeShards returns a node with the records of [numbered] in two sealed shards and the active one.
+func inThreeShards(t *testing.T) (there *node, sealed []string) {
+	there = start(t, router.Options{})
+	for first := 0; first < 300; first += 100 {
+		var records []shardstore.Record
+		for i := first; i < first+100; i++ {
+			records = append(records, with(record("r", i, i+i%2*30), "n", strconv.Itoa(i)))
+		}
+		if there.write(records...); first < 200 {
+			sealed = append(sealed, there.seal()...)
+		}
+	}
+	return there, sealed
+}
+
+const groupsOf300 = "120 records, sum 17940, 120 values; 180 records, sum 26910, 180 values; "
+
+// expectGroups compares the groups of all time, without regard to their order.
+func (n *node) expectGroups(want string) {
+	n.Helper()
+	got, err := groupsOf(n.Context(), n.dataset(), span.All())
+	if err != nil || !slices.Equal(slices.Sorted(strings.SplitSeq(got, "; ")), slices.Sorted(strings.SplitSeq(want, "; "))) {
+		n.Errorf("the groups are %s%v, want %s", got, err, want)
+	}
+}
+
+func TestPeerMergesTheGroupsOfItsShards(t *testing.T) {
+	here := start(t, router.Options{})
+	there, sealed := inThreeShards(t)
+	here.name("there", there)
+	here.expectGroups(groupsOf300)
+	seen := there.watch(nil)
+	here.expectGroups(groupsOf300)
+	if reads, _, _ := seen.totals(); reads != 1 {
+		t.Errorf("the groups took %d reads, want 1", reads)
+	}
+
+	there.watch(func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
+		body, _ := io.ReadAll(r.Body)
+		r.Body = io.NopCloser(bytes.NewReader(body))
+		if read, err := nodewire.DecodeRead(nodewire.AggregateMediaType, string(body), quota.From(t.Context())); err == nil && read.Range.Contains(at(150)) {
+			w.WriteHeader(http.StatusInternalServerError)
+		} else {
+			honest.ServeHTTP(w, r)
+		}
+	})
+	if _, err := groupsOf(t.Context(), here.dataset(), span.All()); !strings.Contains(fmt.Sprint(err), sealed[1]) {
+		t.Errorf("got %v, want the error of %s", err, sealed[1])
+	}
+
+	// Another node that has only the first shard takes over the address, after the roster was read.
+	other := start(t, router.Options{})
+	there.copyTo(other, sealed[0])
+	there.fail(func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
+		if r.Method == http.MethodPost {
+			honest = *other.handler.Load()
+		}
+		honest.ServeHTTP(w, r)
+	})
+	if got, err := groupsOf(t.Context(), here.dataset(), span.All()); err == nil {
+		t.Errorf("the groups of one shard pass for all: %s", got)
+	}
+}
+
+func TestGroupsOfAdjacentStatedRangesAddUp(t *testing.T) {
+	here := start(t, router.Options{})
+	there, _ := inThreeShards(t)
+	here.name("early", there, "start: 0", "end: 150")
+	here.name("late", there, "start: 150")
+	here.expectGroups(groupsOf300)
 }
 
 func TestGarbledGroupsFailTheRead(t *testing.T) {

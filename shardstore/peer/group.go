@@ -165,7 +165,10 @@ func (g *Group) members(from *nodewire.Roster, stated span.Range) (members []sha
 }
 
 func (g *Group) recordShard(from *nodewire.Roster, info shardstore.Info, stated span.Range) *recordShard {
-	s := &recordShard{RemoteShard: nodewire.RemoteShard{About: info}, group: g, stated: stated, written: info.Origin == from.Origin}
+	s := &recordShard{RemoteShard: nodewire.RemoteShard{About: info}, group: g, stated: stated}
+	if info.Origin == from.Origin {
+		s.writer = from.Node
+	}
 	switch s.ExecutorReader = shardstore.AsReader(s); {
 	case slices.Contains(from.Features, nodewire.FeatureAggregates):
 		s.features = nodewire.AggregateFeatures

@@ -28,7 +28,7 @@ type recordShard struct {
 	group    *Group
 	stated   span.Range          // selects records by their start
 	node     string              // if set, the only process that may answer
-	written  bool                // the peer writes the shard's origin
+	writer   string              // the peer's process, if it writes the shard's origin
 	features shardstore.Features // those that the peer's roster lists
 }
 

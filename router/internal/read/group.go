@@ -3,6 +3,7 @@ package read
 import (
 	"cmp"
 	"context"
+	"errors"
 	"math"
 	"runtime"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
@@ -47,10 +49,11 @@ type aggregator struct {
 	cache   *cellCache // nil unless cells are cached
 	finest  float64    // the work of a cell at a bound
 
-	calls, scans []call // of one piece, and of origins that overlap
+	calls, scans []call // of one piece or one other node, and of origins that overlap
 
-	mu    sync.Mutex // guards the sums and the cache's room during the calls
-	total sum
+	mu      sync.Mutex // guards retries, the sums and the cache's room during the calls
+	retries []call     // of the pieces that have failed together
+	total   sum
 }
 
 // sum is the aggregate of the cells that have been added to it. Each sum but the total is itself
@@ -103,7 +106,10 @@ func aggregateCells(ctx context.Context, v *layout.View, request Request) (agg.P
 	traced.Needs(stats.Asked)
 	calls := fanout.New(ctx, fanout.Options{Limit: limit, Trace: traced})
 	defer calls.Close()
-	err := fanout.Each(calls, a.calls, a.ask)
+	err := a.askEach(calls, a.calls)
+	if err == nil && len(a.retries) > 0 {
+		err = a.askEach(calls, a.retries)
+	}
 	if err == nil && len(a.scans) > 0 {
 		err = a.scanAll()
 	}
@@ -118,8 +124,10 @@ func aggregateCells(ctx context.Context, v *layout.View, request Request) (agg.P
 func (a *aggregator) plan(r *run, most float64) error {
 	prefix := a.cache.prefix(r)
 	if prefix == "" || !r.native() {
-		for i := range r.segments {
-			if err := a.need(cellOf(r.segments[i:i+1]), prefix, &a.total, false); err != nil {
+		for rest, n := r.segments, 0; len(rest) > 0; rest = rest[n:] {
+			if n = a.joinable(rest); n > 1 {
+				a.calls = append(a.calls, call{cell: cellOf(rest[:n]), into: &a.total})
+			} else if err := a.need(cellOf(rest[:1]), prefix, &a.total, false); err != nil {
 				return err
 			}
 		}
@@ -221,9 +229,17 @@ func (a *aggregator) requestFor(c *call) shardstore.Request {
 	return r
 }
 
-// ask makes the i-th call.
-func (a *aggregator) ask(ctx context.Context, i int) (rows int64, _ error) {
-	c := &a.calls[i]
+func (a *aggregator) askEach(group *fanout.Group, calls []call) error {
+	return fanout.Each(group, calls, func(ctx context.Context, i int) (int64, error) {
+		if len(calls[i].segments) > 1 {
+			return a.askJoined(ctx, &calls[i])
+		}
+		return a.ask(ctx, &calls[i])
+	})
+}
+
+// ask makes a call to one piece.
+func (a *aggregator) ask(ctx context.Context, c *call) (rows int64, _ error) {
 	shard, err := a.view.Executor(ctx, c.segments[0].piece)
 	if err != nil {
 		return 0, err
@@ -233,6 +249,56 @@ func (a *aggregator) ask(ctx context.Context, i int) (rows int64, _ error) {
 		return 0, err
 	}
 	return partials[0].Count, a.arrived(c, partials[0])
+}
+
+// extensible is a piece on another node that can merge its groups with those of the next pieces of its
+// origin. Each group then crosses the network once, and not once for each shard.
+type extensible interface {
+	Through(end span.Time) shardstore.Executor
+}
+
+// through returns an executor for the time from p up to end, or nil.
+func through(p *layout.Piece, end span.Time) shardstore.Executor {
+	if shard, ok := p.Shard.(extensible); ok && p.Err == nil {
+		return shard.Through(end)
+	}
+	return nil
+}
+
+// joinable returns how many of the first segments one call can answer for. A request that is
+// being explained reports the work of each shard, so it joins none.
+func (a *aggregator) joinable(segments []segment) (n int) {
+	if a.request.Group == nil || trace.From(a.ctx).Explaining() {
+		return 1
+	}
+	for n = 1; n < len(segments); n++ {
+		first, p := segments[0].piece, segments[n].piece
+		if p.Start != segments[n-1].piece.End || through(p, p.End) == nil || through(first, p.End) == nil || a.view.PieceErr(a.ctx, p) != nil {
+			break
+		}
+	}
+	return n
+}
+
+// askJoined makes a call to several pieces. If their node fails, they are asked again one by one,
+// which finds the shard to blame and lets a copy stand in.
+func (a *aggregator) askJoined(ctx context.Context, c *call) (rows int64, _ error) {
+	first, last := c.segments[0].piece, c.segments[len(c.segments)-1].piece
+	if err := a.view.PieceErr(ctx, first); err != nil {
+		return 0, err
+	}
+	partials, err := through(first, last.End).Aggregate(ctx, a.requestFor(c))
+	if err == nil {
+		return partials[0].Count, a.arrived(c, partials[0])
+	} else if !errors.Is(err, shardstore.ErrRemote) {
+		return 0, err
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for i := range c.segments {
+		a.retries = append(a.retries, call{cell: cellOf(c.segments[i : i+1]), into: c.into})
+	}
+	return 0, nil
 }
 
 // scanAll aggregates the cells in which origins overlap, from their merged rows.
