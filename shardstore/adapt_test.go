@@ -14,6 +14,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
+	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/shardtest"
 )
 
@@ -200,5 +201,13 @@ func TestAdaptUsesABatcherUnlessTheRequestHasAFromID(t *testing.T) {
 		if err := shardstore.Each(rows, func(_ int, r *shardstore.Record) { got += r.ID }); err != nil || got != want {
 			t.Errorf("got %q, want %q: %v", got, want, err)
 		}
+	}
+}
+
+func TestAddColumnsFetchesEveryStoredName(t *testing.T) {
+	r := shardstore.Request{Need: shardstore.NeedTimes}
+	r.AddColumns([]*expr.Column{{Stored: []string{"a"}}, {Stored: []string{"a", "b"}}, {Stored: []string{"c", "b"}}})
+	if r.Need != shardstore.NeedAll || !slices.Equal(r.Fields, []string{"a", "b", "c"}) {
+		t.Errorf("the request needs %v of %q", r.Need, r.Fields)
 	}
 }

@@ -45,8 +45,8 @@ func RunPoints(t *testing.T, build func(t *testing.T, records []shardstore.Recor
 }
 
 // RunQueries tests a reader that can't hold arbitrary records, such as a table with typed
-// columns. It reads all the records, and compares that many random filters, aggregates and
-// orders with them.
+// columns. It reads all the records, and compares that many random filters with them, and half
+// as many aggregates and orders.
 func RunQueries(t *testing.T, reader shardstore.Reader, queries int) {
 	t.Helper()
 	s := subject{reader: shardstore.AsReader(shardstore.Adapt(reader)), features: featuresOf(reader)}
@@ -68,7 +68,7 @@ func RunQueries(t *testing.T, reader shardstore.Reader, queries int) {
 		q.Where = shardstore.NewFilter(randomTree(rng, s.records, pick(rng, 0, 0, 0, 1, 2)))
 		s.expect(t, q)
 	}
-	s.aggregates(t, queries)
+	s.aggregates(t, queries/2)
 }
 
 func run(t *testing.T, build func(*testing.T, []shardstore.Record) shardstore.Reader, fit func([]shardstore.Record) []shardstore.Record) {

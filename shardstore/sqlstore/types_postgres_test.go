@@ -88,10 +88,12 @@ func TestPostgresTypes(t *testing.T) {
 		})
 	}
 	t.Run("push-down", func(t *testing.T) {
-		pushesDown(t, serve(t, `CREATE TABLE t (id int PRIMARY KEY, started_at date, ended_at date, n int, price numeric(5,1), share real, member bool, name text,
+		s := serve(t, `CREATE TABLE t (id int PRIMARY KEY, started_at date, ended_at date, n int, price numeric(5,1), share real, member bool, name text,
 				seen timestamptz, fare money, code char(5), total numeric);
 			INSERT INTO t SELECT i, day, CASE WHEN i % 10 > 0 THEN day + 1 END, i, i / 10.0, i / 10.0, i % 2 = 1, 'k' || i, day + time '13:00', i * 100, 'k' || i, i
-			FROM generate_series(1, 100) i, LATERAL (SELECT '2024-01-01'::date + i AS day) d`, ""), append([]pushed{
+			FROM generate_series(1, 100) i, LATERAL (SELECT '2024-01-01'::date + i AS day) d`, "")
+		aggregatesInPlace(t, s, 2)
+		pushesDown(t, s, append([]pushed{
 			{"seen", expr.Lt, "2024-01-05T14:00:00+01:00", 3, 0},
 			{"fare", expr.Gt, "950", 91, 0},
 			{"code", expr.Eq, "k1", 1, 0},

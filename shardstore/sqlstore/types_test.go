@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/shardtest"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
@@ -189,6 +190,32 @@ func pushesDown(t *testing.T, s served, cases []pushed) {
 	count(expr.Or(all...), int64(len(scan(t, s, q))), decided)
 }
 
+// aggregatesInPlace checks how many rows a grouped sum and a top-N fetch from the table of [commonCases].
+func aggregatesInPlace(t *testing.T, s served, rowsForGroups int) {
+	t.Helper()
+	columns, db := tableOf(t, s), &fetched{Database: s.(table.Database)}
+	r := shardstore.Request{Windows: []shardstore.Window{new(everything()).Window()}}
+	r.Group = &agg.Spec{Keys: []agg.Term{{Column: columns.Column("member")}}, Funcs: []agg.Func{{Op: agg.Sum, Term: agg.Term{Column: columns.Column("price")}}}}
+	partials, err := table.NewReader(db).Aggregate(t.Context(), r)
+	if err != nil || partials[0].Groups.Len() != 2 {
+		t.Fatalf("got %+v, %v", partials, err)
+	}
+	groups := partials[0].Groups
+	if sum := groups.State(groups.Sorted()[1], 0).Sum(); sum.String() != "250.0" || db.rows != rowsForGroups || strings.Contains(db.last, "share") {
+		t.Errorf("the members' sum is %s, from %d rows of %q", sum, db.rows, db.last)
+	}
+
+	r.Group, r.Top, db.rows = nil, &agg.Top{By: []agg.Sort{{Column: columns.Column("n"), Descending: true}}, N: 3}, 0
+	rows, err := table.NewReader(db).Select(t.Context(), r)
+	var ids []string
+	if err == nil {
+		err = shardstore.Each(rows, func(_ int, r *shardstore.Record) { ids = append(ids, r.ID) })
+	}
+	if fmt.Sprint(ids) != "[98 99 100]" || err != nil || db.rows > 6 {
+		t.Errorf("the first records are %v (%v), from %d rows", ids, err, db.rows)
+	}
+}
+
 // commonCases hold for a table of 100 rows, numbered by i.
 var commonCases = []pushed{
 	{"n", expr.Gt, "90.5", 10, 0},
@@ -213,6 +240,7 @@ func TestSQLitePushesTypedConditionsDown(t *testing.T) {
 		CREATE INDEX i ON t (started_at); INSERT INTO t SELECT i, day, iif(i % 10, date(day, '+1 day'), NULL), i, i / 10.0, i / 10.0, i % 2, 'k' || i, day || ' 13:00:00'
 		FROM (SELECT i, date('2024-01-01', i || ' days') AS day FROM `+series(100)+")"), "")
 	pushesDown(t, s, append([]pushed{{"seen", expr.Lt, "2024-01-05T14:00:00+01:00", 3, 7}}, commonCases...))
+	aggregatesInPlace(t, s, 100)
 
 	db, q := &fetched{Database: s.(table.Database)}, everything()
 	q.Fields, q.Limit = []string{"name"}, 2

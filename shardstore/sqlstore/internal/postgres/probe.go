@@ -188,16 +188,14 @@ func (s *prober) summarize(ctx context.Context, run sql.Session) error {
 	result := &table.Probed{Lengths: s.indexed.lengths, OddStart: sql.Exactly(sql.Never), OddEnd: sql.Exactly(sql.Never), Good: sql.Exactly(sql.Always), Notes: s.probeNotes()}
 	unsure := func(c sql.Clause) sql.Test { return sql.Exactly(c).Unsure() }
 	if s.End != nil {
-		good := sql.Exactly(s.End.Order, " IS NULL")
-		if s.endsLikeStart() {
-			good = good.Or(sql.Exactly(s.End.Order, " >= ", s.Start.Order))
-		}
 		if !isTemporal(s.End.Type) {
 			for _, odd := range s.oddValues(s.End) {
-				result.OddEnd, good = result.OddEnd.Or(unsure(odd)), good.And(sql.Exactly("(", odd, ") IS NOT TRUE"))
+				result.OddEnd = result.OddEnd.Or(unsure(odd))
 			}
 		}
-		result.Good.Sure = good.Sure
+		if result.Good.Sure = sql.Concat(s.End.Order, " IS NULL"); s.endsLikeStart() { // an aggregate tests each row, so use few operators
+			result.Good.Sure = sql.Concat("(", unsure(sql.Concat(s.End.Order, " < ", s.Start.Order)).Or(result.OddEnd).Maybe, ") IS NOT TRUE")
+		}
 	}
 	if s.AnyStart {
 		result.OddStart = unsure(sql.Concat(s.Start.Order, " IS NULL"))
