@@ -15,6 +15,7 @@ import (
 	"cmp"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -99,6 +100,8 @@ type server struct {
 	compressor  http.Handler
 	metrics     *metrics
 	openAPI     func() ([]byte, error)
+
+	recordStreams atomic.Int32 // under way, and without a limit
 }
 
 // New returns the handler of every route. The caller keeps r and closes it.

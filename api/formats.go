@@ -48,13 +48,13 @@ func (o output) recordEncoding(ctx context.Context, rows *router.Rows, count *in
 	return typed.Parquet(ctx, count)
 }
 
-func (s *server) streamRecords(r *request, out output, enc render.Encoding[*shardstore.Record], rows shardstore.Iterator, notices func(found bool) ([]string, error)) error {
-	return stream[*shardstore.Record]{out, enc, func() (*shardstore.Record, bool, error) {
+func recordStream(out output, enc render.Encoding[*shardstore.Record], rows shardstore.Iterator, notices func(found bool) ([]string, error)) stream[*shardstore.Record] {
+	return stream[*shardstore.Record]{output: out, Encoding: enc, notices: notices, next: func() (*shardstore.Record, bool, error) {
 		if rec := rows.Next(); rec != nil {
 			return rec, true, nil
 		}
 		return nil, false, rows.Err()
-	}, notices}.send(s, r)
+	}}
 }
 
 func (s *server) streamBars(r *request, out output, bars []router.Bar, notices func(found bool) ([]string, error)) error {
@@ -64,7 +64,7 @@ func (s *server) streamBars(r *request, out output, bars []router.Bar, notices f
 		return err
 	}
 	row := make([]expr.Value, len(columns))
-	return stream[[]expr.Value]{out, enc, func() ([]expr.Value, bool, error) {
+	return stream[[]expr.Value]{output: out, Encoding: enc, notices: notices, next: func() ([]expr.Value, bool, error) {
 		if len(bars) == 0 {
 			return nil, false, nil
 		}
@@ -76,5 +76,5 @@ func (s *server) streamBars(r *request, out output, bars []router.Bar, notices f
 		}
 		row[2], bars = expr.Value{Type: expr.Integer, Int: bars[0].Count}, bars[1:]
 		return row, true, nil
-	}, notices}.send(s, r)
+	}}.send(s, r)
 }

@@ -63,9 +63,9 @@ func (s *server) streamJoin(r *request, j *join, out output) error {
 		return err
 	}
 	j.remaining = out.limit
-	return s.streamRecords(r, out, enc, j, func(found bool) ([]string, error) {
+	return recordStream(out, enc, j, func(found bool) ([]string, error) {
 		return r.notices(j.page.Effort, j.filters(found)...)
-	})
+	}).send(s, r)
 }
 
 // join reads a join page by page. It is also an iterator over the records of the pages.

@@ -1,10 +1,14 @@
 package api
 
 import (
+	"context"
 	"errors"
+	"math"
+	"runtime"
 	"slices"
 	"strconv"
 
+	"github.com/timesplice/timesplice/api/internal/ahead"
 	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/internal/app/querycheck"
 	"github.com/timesplice/timesplice/internal/app/render"
@@ -33,19 +37,39 @@ func (s *server) records(r *request) error {
 		return page(r, d, q, out.limit)
 	}
 
-	rows, err := d.Records(r.Context(), q)
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	rows, err := d.Records(ctx, q)
 	if err != nil {
 		return err
 	}
-	defer rows.Close()
+	source := ahead.New(rows, cancel)
+	defer source.Close()
 	enc, err := out.recordEncoding(r.Context(), rows, nil, func() (*router.Rows, error) { return d.Records(r.Context(), q) })
 	if err != nil {
 		return err
 	}
-	return s.streamRecords(r, out, enc, rows, func(found bool) ([]string, error) {
+	records := recordStream(out, enc, source, func(found bool) ([]string, error) {
 		return r.notices(rows.Stats(), r.where(d, q, found))
 	})
+	if out.limit == math.MaxInt { // or shards would be read for records that nobody wants
+		others := s.recordStreams.Add(1) - 1
+		defer s.recordStreams.Add(-1)
+		records.continued = func() {
+			if int(others) >= min(runtime.GOMAXPROCS(0)/2, maxReadingAhead) {
+				return
+			}
+			if ok, _ := r.state.account.TryHold(ahead.Bytes); ok {
+				source.Start()
+			}
+		}
+	}
+	return records.send(s, r)
 }
+
+// maxReadingAhead bounds the memory that reading ahead takes from other requests. It also costs
+// CPU time, so only a stream that can have two cores does it.
+const maxReadingAhead = 4
 
 // page answers with up to limit records and the cursor of the rest.
 func page(r *request, d *router.Dataset, q router.Query, limit int) error {

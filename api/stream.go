@@ -73,6 +73,8 @@ type stream[T any] struct {
 	next func() (T, bool, error)
 	// notices returns those for the header. They may depend on whether an item was found.
 	notices func(found bool) ([]string, error)
+	// continued, if set, is called once the header is complete, if the reply is longer than the buffer.
+	continued func()
 }
 
 // send sends up to the limit of items, and aborts the connection if it fails midway.
@@ -94,6 +96,9 @@ func (st stream[T]) send(s *server, r *request) error {
 		if !begun {
 			if err := st.setHeaders(r, more || n > 0); err != nil || r.Method == http.MethodHead {
 				return err
+			}
+			if more && st.continued != nil {
+				st.continued()
 			}
 		}
 		respond.WriteOrAbort(r.w, buf)

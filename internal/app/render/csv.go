@@ -20,6 +20,8 @@ type CSV struct {
 	column map[string]int
 	cells  []shardstore.Field
 	raw    bool
+
+	starts, ends timeFormatter
 }
 
 // NewCSV returns an encoder with a column for each of fields. Unless raw is
@@ -59,9 +61,9 @@ func (c *CSV) AppendRecord(dst []byte, r *shardstore.Record) ([]byte, error) {
 		return dst, err
 	}
 	dst = append(c.appendCell(dst, r.ID), ',')
-	dst = append(r.Start.Append(dst), ',')
+	dst = append(c.starts.append(dst, r.Start), ',')
 	if r.End != span.Max {
-		dst = r.End.Append(dst)
+		dst = c.ends.append(dst, r.End)
 	}
 	if c.Count != nil {
 		dst = strconv.AppendInt(append(dst, ','), *c.Count, 10)
