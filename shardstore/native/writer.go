@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime"
 
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sync/errgroup"
@@ -100,6 +101,9 @@ func (w *Writer) flushBlock() error {
 	}
 	w.block.Cut(&w.previous)
 	w.storing.Go(w.store)
+	// Storing takes longer than filling. So it gets this core at once, and the caller is the one
+	// to wait for another core to wake.
+	runtime.Gosched()
 	return nil
 }
 

@@ -110,7 +110,7 @@ func CollectEarly() (relax func()) {
 	if os.Getenv("GOGC") != "" {
 		return func() {}
 	}
-	const minGrowth, smallHeap = 32 << 20, 4 << 20
+	const minGrowth, smallHeap = 64 << 20, 4 << 20
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	percent := func() int {
 		metrics.Read(live)
