@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/timesort"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
@@ -162,8 +163,8 @@ const MaxCarried = 4096
 
 // lastEnds finds the time by which all but [MaxCarried] records have ended.
 type lastEnds struct {
-	floor span.Time
-	later []span.Time
+	floor        span.Time
+	later, spare []span.Time
 }
 
 // add takes records that ascend by start.
@@ -181,7 +182,7 @@ func (l *lastEnds) trim(t span.Time) span.Time {
 	l.floor = max(l.floor, t)
 	l.later = slices.DeleteFunc(l.later, func(end span.Time) bool { return end <= l.floor })
 	if excess := len(l.later) - MaxCarried; excess > 0 {
-		slices.Sort(l.later)
+		l.later, l.spare = timesort.Sorted(l.later, l.spare)
 		return l.trim(l.later[excess-1])
 	}
 	return l.floor
