@@ -78,6 +78,7 @@ func describe(info *router.ShardInfo) wire.Shard {
 		Origin: info.Origin, Generation: info.Generation,
 		Start: info.Range.Start, End: info.Range.End,
 		Records: info.Records, Bytes: info.Bytes, LateChanges: info.LateChanges,
+		Format: info.Format, Statistics: info.Stats != "",
 		Healthy: info.Fault == nil, Notes: info.Notes, Choice: info.Choice, Forecast: (*wire.Forecast)(info.Forecast),
 	}
 	if info.Fault != nil {

@@ -171,6 +171,8 @@ components:
         bytes: *count
         late_changes: {<<: *count, description: Writes and deletes that wait to be compacted into the shard}
         healthy: *flag
+        format: {<<: *count, description: The format version of a sealed shard on this node}
+        statistics: {<<: *flag, description: Whether the shard has statistics of its fields}
         fault: {type: string, description: Why the shard isn't healthy}
         notes: *texts
         choice:

@@ -52,6 +52,7 @@ type Info struct {
 	// records can extend it beyond Range. It is empty if there are no records.
 	Reach span.Range
 
+	Format  int      // the version of a sealed native shard's format
 	Records int64    // copies of crossing records included
 	Bytes   int64    // on disk
 	Fields  []string // every field name in use, in order of first appearance
@@ -61,7 +62,9 @@ type Info struct {
 	// asks a [Profiled] shard, or else reads the records, when it needs their types.
 	Schema *expr.Schema
 	// Stats are those of the id, and then of some or all of Fields, in that order. Only a shard whose
-	// records never change may have them, and its Fields must then be complete.
+	// records never change may have them, and its Fields and Records must then be complete.
+	// An entry that doesn't describe all Records, such as the zero value, is unknown. The router
+	// doesn't call a shard whose Stats show that no record matches.
 	Stats expr.PackedStats
 }
 

@@ -16,6 +16,7 @@ import (
 	"testing"
 	"testing/fstest"
 
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
@@ -224,6 +225,56 @@ func TestReleaseKnownShardsAreKept(t *testing.T) {
 		status, reply, err := currentBinary.serve(t, dir).call(http.MethodGet, "/v1/datasets/d/count"+days(1, 2), "")
 		if err != nil || status < http.StatusInternalServerError || !strings.Contains(string(reply), broken) {
 			t.Errorf("a count in the broken shard's time gave %d %s, %v", status, reply, err)
+		}
+	})
+}
+
+func TestReleaseShardsAreUpgradedWithTheirCuts(t *testing.T) {
+	forEachRelease(t, func(t *testing.T, release binary) {
+		dir, upgraded := t.TempDir(), t.TempDir()
+		release.run(t, syntheticTrips("a", 0, 3000, ""), "import", "d", "-", "--data", dir, "--shards", "3")
+		release.run(t, "", "rebalance", "d", "--data", dir, "--shards", "3")
+		copyDir(t, dir, upgraded)
+		currentBinary.run(t, "", "rebalance", "d", "--data", upgraded, "--shards", "3")
+		got, want := currentBinary.serve(t, upgraded), release.serve(t, dir)
+		if a, b := sealed(t, got), sealed(t, want); len(a) != 3 || !slices.EqualFunc(a, b, func(a, b wire.Shard) bool { return a.Start == b.Start && a.End == b.End && a.Statistics }) {
+			t.Fatalf("the sealed shards are %+v, and those of the release %+v", a, b)
+		}
+		sameAnswers(t, got, want)
+	})
+}
+
+// The release leaves a shard whose manifest it refuses out of its answers. So it must accept every
+// manifest, and then answer rightly or fail.
+func TestReleaseNeverLeavesOutACurrentShard(t *testing.T) {
+	forEachRelease(t, func(t *testing.T, release binary) {
+		var laterForms strings.Builder
+		for i := range 300 {
+			fmt.Fprintf(&laterForms, `{"id":"%d","start":%d,"zone":"z%d","seen":"2024-01-01T00:%02d:%02dZ"}`+"\n", i, on(1)+int64(i), i%3, i/60, i%60)
+		}
+		for name, place := range map[string]func(dir, records string){
+			"copied in": func(dir, records string) { currentBinary.dropIn(t, dir, records) },
+			"downgraded": func(dir, records string) {
+				currentBinary.run(t, records, "import", "d", "-", "--data", dir, "--shards", "1")
+			},
+		} {
+			dir, own := t.TempDir(), t.TempDir()
+			place(dir, syntheticTrips("a", 0, 3000, ""))
+			release.dropIn(t, own, syntheticTrips("a", 0, 3000, ""))
+			sameAnswers(t, release.serve(t, dir), release.serve(t, own))
+
+			dir = t.TempDir()
+			place(dir, laterForms.String())
+			p := release.serve(t, dir)
+			if n := get[struct{ Count int }](t, p, "/v1/datasets/d/count?where=zone%3Dz1").Count; n != 100 {
+				t.Fatalf("%s: the release counts %d records", name, n)
+			}
+			for _, path := range []string{"/records", "/count?where=seen%3E2024"} {
+				status, reply, err := p.call(http.MethodGet, "/v1/datasets/d"+path, "")
+				if err != nil || status < http.StatusInternalServerError || !strings.Contains(string(reply), sealed(t, p)[0].Name) || !strings.Contains(string(reply), "malformed") {
+					t.Errorf("%s: %s gave %d %.300s, %v", name, path, status, reply, err)
+				}
+			}
 		}
 	})
 }

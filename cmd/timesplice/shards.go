@@ -100,7 +100,11 @@ func (s *shardsCommand) print(c *console.Console, document any, listings ...name
 	rows := [][]string{{"dataset", "name", "kind", "state", "origin", "start", "end", "records", "size", "rollover"}}
 	hasChoice := false
 	for _, l := range listings {
+		withoutStats := 0
 		for _, shard := range l.Shards {
+			if shard.Format > 0 && !shard.Statistics {
+				withoutStats++
+			}
 			records, size := strconv.FormatInt(shard.Records, 10), humanize.IBytes(uint64(shard.Bytes))
 			if shard.State == "external" && shard.Bytes == 0 { // a foreign store reports zero for a size that it doesn't know
 				size = "-"
@@ -125,6 +129,9 @@ func (s *shardsCommand) print(c *console.Console, document any, listings ...name
 			if shard.Choice != nil {
 				hasChoice, rows[len(rows)-1] = true, append(rows[len(rows)-1], shard.Choice.String())
 			}
+		}
+		if withoutStats > 0 {
+			c.Notice(fmt.Sprintf("%s: shards of format 1 without statistics: %d; rebalance upgrades those that this node wrote", l.Name, withoutStats))
 		}
 		rows = append(rows, unservedRows(c, l)...)
 		for _, notice := range l.Notices {

@@ -167,6 +167,7 @@ func TestOpenOrVerifyRefuses(t *testing.T) {
 		"wrong size":      {edit(func(m *manifest) { m.Files[0].Bytes = 7 }), shardstore.ErrDamaged, "should have 7"},
 		"a path":          {edit(func(m *manifest) { m.Files[0].Name = "../shard/000001.sst" }), shardstore.ErrDamaged, "where 000001.sst belongs"},
 		"no version":      {edit(func(m *manifest) { m.Format = 0 }), shardstore.ErrDamaged, "no format version"},
+		"later chunks":    {edit(func(m *manifest) { m.ChunkFormat = 3 }), nil, "format version 3"},
 		"a later version": {edit(func(m *manifest) { m.Format, m.Files = 3, nil }), nil, "format version 3"},
 	} {
 		dir := write(t, nil)

@@ -29,7 +29,11 @@ const (
 
 // manifest is the content of manifest.json, except for its own checksum.
 type manifest struct {
-	Format     int              `json:"format"`
+	Format int `json:"format"`
+	// ChunkFormat is set if the chunks have a later version than Format. The first release would leave a
+	// shard with a later Format out of its answers. It ignores this member, and fails at such a chunk.
+	ChunkFormat int `json:"chunk_format,omitempty"`
+
 	ID         string           `json:"id"`
 	Origin     string           `json:"origin"`
 	Generation uint64           `json:"generation"`
@@ -106,9 +110,9 @@ func decodeManifest(data []byte) (*manifest, error) {
 	m := &manifest{Range: span.All(), Reach: span.All(), bytes: int64(len(data))}
 	err := jsonv2.Unmarshal(data, m) // twice as fast as encoding/json, which speeds up startup
 	// A newer format may differ in everything else, so its version is checked first.
-	if m.Format > formatVersion {
+	if m.version() > formatVersion {
 		return nil, fmt.Errorf("%s has format version %d, and this timesplice reads up to %d: upgrade it",
-			manifestName, m.Format, formatVersion)
+			manifestName, m.version(), formatVersion)
 	}
 	if errors.Is(err, io.ErrUnexpectedEOF) {
 		return nil, incomplete("%s: %w", manifestName, err)
@@ -128,6 +132,8 @@ func decodeManifest(data []byte) (*manifest, error) {
 	}
 	return m, nil
 }
+
+func (m *manifest) version() int { return max(m.Format, m.ChunkFormat) }
 
 func (m *manifest) check() error {
 	switch {
@@ -159,7 +165,7 @@ func (m *manifest) info() shardstore.Info {
 	info := shardstore.Info{
 		ID: m.ID, Kind: kindName, Origin: m.Origin, Generation: m.Generation, Lineage: slices.Clip(m.Lineage),
 		Range: m.Range, Reach: m.Reach, Records: m.Records, Bytes: m.bytes, Fields: slices.Clip(m.Fields),
-		GlobalID: true, Copyable: true, Stats: expr.PackedStats(m.Stats),
+		GlobalID: true, Copyable: true, Format: m.version(), Stats: expr.PackedStats(m.Stats),
 	}
 	for _, f := range m.Files {
 		info.Bytes += f.Bytes

@@ -159,7 +159,7 @@ func TestFormat2StaysReadable(t *testing.T) {
 
 func TestWriterChoosesTheLowestFormat(t *testing.T) {
 	for want, records := range [][]shardstore.Record{1: format1Records(), 2: format2Records()} {
-		if got := open(t, newKind(t, 0), write(t, records)).database.manifest.Format; got != max(want, 1) {
+		if got := open(t, newKind(t, 0), write(t, records)).Info().Format; got != max(want, 1) {
 			t.Errorf("%d records have the format %d, want %d", len(records), got, want)
 		}
 	}

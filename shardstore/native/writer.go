@@ -141,7 +141,10 @@ func (w *Writer) Finish(id, origin string, generation uint64, r span.Range) (sha
 	}
 	m := &w.manifest
 	m.ID, m.Origin, m.Generation, m.Range, m.Fields = id, origin, generation, r, w.block.Names
-	m.Format, m.Lineage, m.Names, m.Profiles = w.previous.Version(), w.Lineage, w.Names, encodeProfiles(w.block.Profiles(&w.previous))
+	m.Format, m.Lineage, m.Names, m.Profiles = 1, w.Lineage, w.Names, encodeProfiles(w.block.Profiles(&w.previous))
+	if version := w.previous.Version(); version > m.Format {
+		m.ChunkFormat = version
+	}
 	if w.err = w.writeRest(); w.err != nil {
 		return shardstore.Info{}, w.err
 	}

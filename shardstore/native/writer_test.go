@@ -44,7 +44,7 @@ func TestFinishSaysWhatOpenDoes(t *testing.T) {
 			w.Abort()
 
 			want := shardstore.Info{
-				GlobalID: true, Copyable: true,
+				GlobalID: true, Copyable: true, Format: 1,
 				ID: "i", Kind: "native", Origin: "o", Generation: 1<<63 + 1,
 				Range: c.covers, Reach: c.hull, Records: int64(len(c.records)), Fields: c.fields, Stats: finished.Stats,
 			}

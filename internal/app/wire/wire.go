@@ -124,6 +124,8 @@ type Shard struct {
 	Bytes       int64              `json:"bytes"`
 	LateChanges int64              `json:"late_changes"`
 	Healthy     bool               `json:"healthy"`
+	Format      int                `json:"format,omitempty"` // only for a sealed shard on this node
+	Statistics  bool               `json:"statistics,omitempty"`
 	Fault       string             `json:"fault,omitempty"` // the error of the last check of its store
 	Notes       []string           `json:"notes,omitempty"`
 	Choice      *shardstore.Choice `json:"choice,omitempty"`   // the detected columns of a SQL table

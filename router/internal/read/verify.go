@@ -66,6 +66,11 @@ func verifyShard(ctx context.Context, v *layout.View, e *layout.Entry) error {
 			return err
 		}
 	}
+	if shard, ok := e.Shard.(interface{ VerifyStats(context.Context) error }); ok {
+		if err := shard.VerifyStats(ctx); err != nil {
+			return err
+		}
+	}
 	base, info := v.Base(e), v.Info(e)
 	if base == nil || info.External {
 		return e.Health()

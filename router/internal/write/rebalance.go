@@ -65,7 +65,8 @@ func (r *Rewrite) planRebalance(goal splitplan.Goal, result *Rebalanced) error {
 		} else if p.Err != nil {
 			return p.Blame(p.Err)
 		}
-		if !s.touched && p.Role == layout.Stored && p.Range == p.Info.Range {
+		// A shard of the first release has no statistics, and gets them by being rewritten.
+		if !s.touched && p.Role == layout.Stored && p.Range == p.Info.Range && p.Info.Stats != "" {
 			keepable[p.Range] = len(result.Before)
 		}
 		result.Before = append(result.Before, Planned{Range: p.Range, Name: p.Name, Records: p.Info.Records})
