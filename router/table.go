@@ -134,15 +134,14 @@ type ShardPlan struct {
 	Skipped, Handed string
 }
 
-// Explain tells what a read of s would ask of each shard, in time order. It reads none of them.
-func (t *Table) Explain(s Selection) (plans []ShardPlan) {
-	handed := read.Explain(t.view, t.request(&s))
+// Explain tells what a read of s would ask of each shard, in time order. Spec is nil unless the read is a
+// [Table.Group]. It reads no records.
+func (t *Table) Explain(ctx context.Context, s Selection, spec *agg.Spec) (plans []ShardPlan) {
+	request := t.request(&s)
+	request.Group = spec
+	pieces := read.Explain(ctx, t.view, request)
 	for _, p := range t.view.Stab(span.All()) {
-		plan := ShardPlan{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: p.Range, Handed: handed[p]}
-		if plan.Handed == "" {
-			plan.Skipped = "its time can hold no match"
-		}
-		plans = append(plans, plan)
+		plans = append(plans, ShardPlan{p.Info.ID, p.Name, p.Info.Kind, p.Range, pieces[p].Skipped, pieces[p].Handed})
 	}
 	return plans
 }

@@ -167,7 +167,7 @@ func TestTableAsksOnlyShardsThatCanMatch(t *testing.T) {
 		must(t, err)
 		selected, err := shardstore.Drain(rows)
 		must(t, err)
-		plans := slices.DeleteFunc(table.Explain(s), func(p ShardPlan) bool { return p.Skipped != "" })
+		plans := slices.DeleteFunc(table.Explain(n.ctx, s, nil), func(p ShardPlan) bool { return p.Skipped != "" })
 		if count != c.count || selected != c.count || stats.Asked != c.asked || rows.Stats().Asked != c.asked || len(plans) != c.asked {
 			t.Errorf("%s: counted %d in %d shards, and selected %d in %d, with the plans %+v", c.where, count, stats.Asked, selected, rows.Stats().Asked, plans)
 		}

@@ -12,10 +12,10 @@ func (i *Info) StatsOf(part expr.Part, field string, s *expr.Stats) bool {
 	case i.Stats == "" || part != expr.ID && part != expr.Field:
 		return false
 	case part == expr.ID:
-		return i.Stats.Get(0, s)
+		return i.Stats.Get(0, s) && s.Rows() == i.Records
 	}
 	if n := slices.Index(i.Fields, field); n >= 0 {
-		return i.Stats.Get(1+n, s)
+		return i.Stats.Get(1+n, s) && s.Rows() == i.Records
 	}
 	*s = expr.Stats{}
 	s.AddAbsent(i.Records)

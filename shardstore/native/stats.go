@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
@@ -91,18 +92,28 @@ func (c *cursor) decide(where shardstore.Filter) (expr.Verdict, error) {
 	return verdict, c.statsErr
 }
 
-// Pruned returns how many blocks q's times select, and in how many of those the statistics show
-// that q.Where matches no record, or all. It reads no records.
-func (s *Shard) Pruned(ctx context.Context, q shardstore.Query) (blocks, none, all int, _ error) {
-	c := cursor{ctx: ctx, shard: s}
-	lo, hi, err := c.stab(&q)
+// Pruned returns how many blocks q's times select, and in how many of those the statistics show that
+// q.Where matches no record, or all. If spec isn't nil, all counts only the blocks whose groups follow
+// from their statistics. It reads no records.
+func (s *Shard) Pruned(ctx context.Context, q shardstore.Query, spec *agg.Spec) (blocks, none, all int, _ error) {
+	b := newBlockGrouper(cursor{ctx: ctx, shard: s}, cmp.Or(spec, new(agg.Spec)))
+	defer b.close()
+	defer b.groups.Release()
+	lo, hi, err := b.stab(&q)
 	var verdicts [expr.All + 1]int
 	for i := lo; i < hi && err == nil; i++ {
-		if c.moveTo(i); c.summary.TopEnd > q.EndsAfter {
-			var verdict expr.Verdict
-			verdict, err = c.decide(q.Where)
-			blocks, verdicts[verdict] = blocks+1, verdicts[verdict]+1
+		if b.moveTo(i); b.summary.TopEnd <= q.EndsAfter {
+			continue
 		}
+		var verdict expr.Verdict
+		verdict, err = b.decide(q.Where)
+		for j := 0; j < len(b.terms) && verdict == expr.All && err == nil; j++ {
+			b.stats[j], err = b.statsOf(b.terms[j].Column, &b.termMemory.times[j])
+		}
+		if spec != nil && verdict == expr.All && err == nil && (!b.summary.Inside(&q) || !b.groups.AddStats(int64(b.summary.Rows), b.stats)) {
+			verdict = expr.Maybe
+		}
+		blocks, verdicts[verdict] = blocks+1, verdicts[verdict]+1
 	}
 	return blocks, verdicts[expr.None], verdicts[expr.All], err
 }

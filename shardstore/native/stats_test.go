@@ -13,6 +13,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 )
@@ -119,7 +120,7 @@ func TestPrunedReadsEqualUnpruned(t *testing.T) {
 	for range 120 {
 		s, records := messyShard(t, rng)
 		info := s.Info()
-		formats[s.database.manifest.Format]++
+		formats[info.Format]++
 		check(t, readRest(t, s.Scan(ctx, everything()), records))
 		check(t, s.VerifyStats(ctx))
 		var profiler shardstore.Profiler
@@ -151,7 +152,7 @@ func TestPrunedReadsEqualUnpruned(t *testing.T) {
 			if n := must(s.Count(ctx, q)); int(n) != len(want) || !slices.Equal(scanned, want) || !slices.Equal(batched, want) {
 				t.Fatalf("%s in %+v: counted %d, scanned %d, batched %d, want %d", q.Where.Expr(), q.Where[0].Expr().Format, n, len(scanned), len(batched), len(want))
 			}
-			b, n, a, err := s.Pruned(ctx, q)
+			b, n, a, err := s.Pruned(ctx, q, nil)
 			check(t, err)
 			blocks, none, all = blocks+b, none+n, all+a
 		}
@@ -167,8 +168,21 @@ func TestLookupReadsFewBlocks(t *testing.T) {
 	for _, where := range []string{"id = " + r.ID, "id = " + r.ID + ".0", "noise = " + r.Fields[1].Value} {
 		q := everything()
 		q.Where = shardstore.Filter{must(shardstore.ParseCondition(where))}
-		if blocks, none, _, err := s.Pruned(t.Context(), q); err != nil || blocks != 12 || none < 9 || must(s.Count(t.Context(), q)) == 0 {
+		if blocks, none, _, err := s.Pruned(t.Context(), q, nil); err != nil || blocks != 12 || none < 9 || must(s.Count(t.Context(), q)) == 0 {
 			t.Errorf("%s: %d of %d blocks are skipped: %v", where, none, blocks, err)
+		}
+	}
+}
+
+func TestPrunedCountsTheBlocksThatStatisticsAnswer(t *testing.T) {
+	records := synthetic(1, 4*block.MaxRows, 9)
+	s, q := open(t, newKind(t, 0), write(t, records)), everything()
+	q.StartsBefore = records[5*block.MaxRows/2].Start
+	id := agg.Term{Column: &expr.Column{Part: expr.ID, Format: expr.Format{Type: expr.Text}}}
+	for op, want := range map[agg.Op]int{agg.Max: 2, agg.Values: 0} {
+		blocks, none, answered, err := s.Pruned(t.Context(), q, &agg.Spec{Funcs: []agg.Func{{Op: op, Term: id}}})
+		if err != nil || blocks != 3 || none != 0 || answered != want {
+			t.Errorf("function %v: of %d blocks, %d are skipped and %d answered: %v", op, blocks, none, answered, err)
 		}
 	}
 }

@@ -99,11 +99,11 @@ func (b *batch[T]) ask(ctx context.Context, v *layout.View, p *part[T], explain 
 // stops once it has made limit windows, and leaves out the failed pieces.
 func divide[T any](v *layout.View, request *Request, sent *shardstore.Request, first, limit int, failed map[*layout.Piece]bool) (parts []*part[T], end, windows int) {
 	byPiece := map[*layout.Piece]*part[T]{}
-	chosen := make([]*layout.Piece, 0, 8)
+	chosen, pr := make([]*layout.Piece, 0, 8), request.pruner(v)
 	for end = first; end < len(request.Windows) && windows < limit; end++ {
 		w := request.Windows[end]
-		chosen = choose(chosen[:0], v, w, request.Origin)
-		var c chain
+		chosen = choose(chosen[:0], v, w, request.Origin, pr)
+		c := chain{pruner: pr}
 		for i, piece := range chosen {
 			if i == 0 || piece.Info.Origin != chosen[i-1].Info.Origin {
 				c.from = shardstore.Key{Start: w.From, ID: request.FromID}

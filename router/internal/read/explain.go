@@ -1,31 +1,80 @@
 package read
 
 import (
+	"context"
 	"fmt"
 	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
 )
 
-// Explain describes, for people, what a [Scan] would hand to each piece that it may ask.
-func Explain(v *layout.View, request Request) map[*layout.Piece]string {
-	r := newRows(v, request)
+// PiecePlan is what a [Scan] would do with one piece. One of its fields is set.
+type PiecePlan struct {
+	Skipped string // why the piece isn't asked
+	Handed  string // its request
+}
+
+// blockPruner is a shard that skips blocks of records by their statistics.
+type blockPruner interface {
+	// Pruned returns how many blocks q's times select, and in how many q.Where matches no record, or all.
+	// If spec isn't nil, all counts only the blocks whose groups follow from their statistics.
+	Pruned(ctx context.Context, q shardstore.Query, spec *agg.Spec) (blocks, none, all int, _ error)
+}
+
+// Explain describes, for people, what a [Scan] would do with each piece, or [Group] if the request has
+// a Group. It reads no records.
+func Explain(ctx context.Context, v *layout.View, request Request) map[*layout.Piece]PiecePlan {
+	plans := make(map[*layout.Piece]PiecePlan, len(v.Pieces))
+	for _, p := range v.Pieces {
+		plans[p] = PiecePlan{Skipped: "its time can hold no match"}
+	}
+	r, byTime := newRows(v, request), request
+	byTime.Where = nil
+	for _, p := range byTime.pieces(v) {
+		if r.pruner.prunes(p) {
+			plans[p] = PiecePlan{Skipped: "its statistics show no match for " + shortened(r.pruner.reason(p).String())}
+		}
+	}
 	windows := map[*layout.Piece][]shardstore.Window{}
 	for p, w := range r.windows() {
 		windows[p] = append(windows[p], w)
 	}
 	whole, loosened := r.describe(r.sent, nil), r.describeLoosened()
-	handed := make(map[*layout.Piece]string, len(windows))
 	for p, own := range windows {
+		sent := loosened
 		if shard, ok := p.Shard.(shardstore.Executor); p.Shard == nil || ok && shard.Features()&shardstore.FeatureExpr != 0 {
-			handed[p] = describeWindows(own) + whole
-		} else {
-			handed[p] = describeWindows(own) + loosened
+			sent = whole
 		}
+		plans[p] = PiecePlan{Handed: describeWindows(own) + sent + r.describeBlocks(ctx, p, own)}
 	}
-	return handed
+	return plans
+}
+
+// describeBlocks tells what the statistics of a shard's blocks decide. A block counts once for each
+// window that selects it. Late changes may make a read take more blocks.
+func (r *Rows) describeBlocks(ctx context.Context, p *layout.Piece, windows []shardstore.Window) string {
+	shard, ok := p.Shard.(blockPruner)
+	switch {
+	case !ok || len(r.sent.Where) == 0 && r.sent.Group == nil || p.Err != nil:
+		return ""
+	case p.Info.Stats == "":
+		return "; it has no statistics"
+	}
+	var blocks, none, all int
+	for _, w := range windows {
+		b, n, a, err := shard.Pruned(ctx, r.sent.Query(w), r.sent.Group)
+		if err != nil {
+			return fmt.Sprintf("; its statistics can't be read: %v", err)
+		}
+		blocks, none, all = blocks+b, none+n, all+a
+	}
+	if r.sent.Group == nil || r.distinct {
+		return fmt.Sprintf("; blocks: %d skipped, %d read", none, blocks-none)
+	}
+	return fmt.Sprintf("; blocks: %d skipped, %d answered from statistics, %d read", none, all, blocks-none-all)
 }
 
 // describeLoosened describes the request that [shardstore.Adapt] gives a kind that reads only plain conditions.

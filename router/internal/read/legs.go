@@ -22,10 +22,10 @@ type leg struct {
 
 // legsOf appends the legs for disjoint windows, in order. If it has joined windows, loose is true,
 // and the legs hold the records between those too.
-func legsOf(legs []leg, v *layout.View, windows []shardstore.Window, origin string) (_ []leg, loose bool) {
+func legsOf(legs []leg, v *layout.View, windows []shardstore.Window, origin string, pr *pruner) (_ []leg, loose bool) {
 	for len(windows) > 0 {
-		pieces, n := choose(nil, v, windows[0], origin), 1
-		for n < len(windows) && slices.Equal(choose(nil, v, windows[n], origin), pieces) {
+		pieces, n := choose(nil, v, windows[0], origin, pr), 1
+		for n < len(windows) && slices.Equal(choose(nil, v, windows[n], origin, pr), pieces) {
 			n++
 		}
 		if len(pieces) > 0 {
@@ -61,8 +61,9 @@ func joinNearest(windows []shardstore.Window) []shardstore.Window {
 	return joined
 }
 
-// choose appends the pieces that can hold a record in w, by origin and then time.
-func choose(dst []*layout.Piece, v *layout.View, w shardstore.Window, origin string) []*layout.Piece {
+// choose appends the pieces that can hold a record in w and aren't pruned, by origin and then time.
+// Every read of records gets its pieces here.
+func choose(dst []*layout.Piece, v *layout.View, w shardstore.Window, origin string, pr *pruner) []*layout.Piece {
 	if w.From >= w.StartsBefore {
 		return dst
 	}
@@ -75,6 +76,9 @@ func choose(dst []*layout.Piece, v *layout.View, w shardstore.Window, origin str
 			reach := reachOf(v, p)
 			return p.Info.Points && p.Err == nil || reach.Start >= w.StartsBefore || reach.End <= w.EndsAfter
 		})
+	}
+	if pr != nil {
+		chosen = slices.DeleteFunc(chosen, pr.prunes)
 	}
 	if len(chosen) > 1 {
 		slices.SortFunc(chosen, layout.ByOrigin)

@@ -114,16 +114,21 @@ func (r Request) forShards(distinct bool) (_ shardstore.Request, late shardstore
 	if !distinct {
 		return r.Request, nil
 	}
-	where := r.Where
-	r.Need, r.Fields, r.Where = shardstore.NeedAll, nil, nil
-	for _, c := range where {
+	r.Need, r.Fields = shardstore.NeedAll, nil
+	r.Where, late = r.splitLate()
+	return r.Request, late
+}
+
+// splitLate divides the conditions into those on which equal records agree, and the others.
+func (r *Request) splitLate() (early, late shardstore.Filter) {
+	for _, c := range r.Where {
 		if r.Table != nil && readsSpelling(c.Expr(), r.Table) {
 			late = append(late, c)
 		} else {
-			r.Where = append(r.Where, c)
+			early = append(early, c)
 		}
 	}
-	return r.Request, late
+	return early, late
 }
 
 // readsSpelling reports whether e depends on how a value is written, as amount=NA does.
@@ -168,10 +173,10 @@ func (r *Request) Range() span.Range {
 
 // pieces returns those that any window chooses, by origin and then time.
 func (r *Request) pieces(v *layout.View) (pieces []*layout.Piece) {
-	compacted := 0
+	compacted, pr := 0, r.pruner(v)
 	for i, w := range r.Windows {
 		// Compacting at times bounds the memory if many windows choose the same pieces.
-		if pieces = choose(pieces, v, w, r.Origin); i == len(r.Windows)-1 || len(pieces) > 2*compacted+1024 {
+		if pieces = choose(pieces, v, w, r.Origin, pr); i == len(r.Windows)-1 || len(pieces) > 2*compacted+1024 {
 			slices.SortFunc(pieces, layout.ByOrigin)
 			pieces = slices.Compact(pieces)
 			compacted = len(pieces)
@@ -201,13 +206,18 @@ func needsDedup(v *layout.View, pieces []*layout.Piece) bool {
 
 // chain is the rule for crossing records. It follows one window through the pieces of one
 // origin, in time order. A piece reports its records from the least key that no earlier piece
-// has covered. So a crossing record comes from the first of its pieces that answers.
+// has covered. So a crossing record comes from the first of its pieces that answers. A pruned
+// piece counts as having answered.
 type chain struct {
-	from shardstore.Key
+	from   shardstore.Key
+	pruner *pruner
 }
 
 // narrow returns the part of w for which p answers, and the id of the least key.
 func (c *chain) narrow(w shardstore.Window, p *layout.Piece) (_ shardstore.Window, fromID string) {
+	if pruned := c.pruner.lastPruned(p, max(c.from.Start, w.EndsAfter)); pruned != nil {
+		c.answered(pruned)
+	}
 	from := c.from
 	if p.Info.External && from.Start < p.Start { // the range of a foreign store selects records by their start
 		from = shardstore.Key{Start: p.Start}

@@ -20,6 +20,7 @@ type Rows struct {
 	request Request
 	sent    shardstore.Request // to each shard, with a window of its own
 	calls   *fanout.Group
+	pruner  *pruner
 	explain bool
 	err     error
 
@@ -65,14 +66,14 @@ func Scan(ctx context.Context, v *layout.View, request Request) (*Rows, error) {
 
 // newRows decides what the shards are asked, and what is left to do here.
 func newRows(v *layout.View, request Request) *Rows {
-	r := &Rows{view: v, request: request, after: Position{Key: request.Hull().From, Origin: request.AfterOrigin}}
+	r := &Rows{view: v, request: request, pruner: request.pruner(v), after: Position{Key: request.Hull().From, Origin: request.AfterOrigin}}
 	r.last = r.after
 	windows := request.Windows
 	if len(windows) > 1 {
 		windows = shardstore.Union(windows)
 	}
 	var loose bool
-	if r.legs, loose = legsOf(r.room[:0], v, windows, request.Origin); loose {
+	if r.legs, loose = legsOf(r.room[:0], v, windows, request.Origin, r.pruner); loose {
 		r.addTest(func(record *shardstore.Record) bool { return anyHolds(windows, record.Extent()) })
 	}
 	if request.ends != nil {
@@ -108,7 +109,7 @@ func (r *Rows) begin(l leg, after Position) {
 		r.duplicate = newDeduplicator(r.request.Table)
 	}
 	for own := range byOrigin(l.pieces) {
-		r.enqueue(&originCursor{pieces: own, chain: chain{after.Key}, at: Position{Origin: own[0].Info.Origin}})
+		r.enqueue(&originCursor{pieces: own, chain: chain{after.Key, r.pruner}, at: Position{Origin: own[0].Info.Origin}})
 	}
 }
 
@@ -117,7 +118,7 @@ func (r *Rows) windows() iter.Seq2[*layout.Piece, shardstore.Window] {
 	return func(yield func(*layout.Piece, shardstore.Window) bool) {
 		for _, l := range r.legs {
 			for own := range byOrigin(l.pieces) {
-				c := chain{shardstore.Key{Start: l.window.From}}
+				c := chain{shardstore.Key{Start: l.window.From}, r.pruner}
 				for i := 0; i < len(own) && c.from.Start < l.window.StartsBefore; i++ {
 					if w, _ := c.narrow(l.window, own[i]); !yield(own[i], w) {
 						return
@@ -135,6 +136,7 @@ type originCursor struct {
 	pieces []*layout.Piece // the first is being read, or is next
 	chain  chain
 	window [1]shardstore.Window // of the open shard's request
+	fromID string               // likewise
 	rows   shardstore.Iterator  // nil while no shard is open
 	record *shardstore.Record
 	at     Position // of record; while no shard is open, a lower bound on the next one
@@ -224,7 +226,9 @@ func (r *Rows) openDue() {
 	var due []*originCursor
 	horizon := max(r.cursors[0].at.Start, r.window.EndsAfter)
 	for len(r.cursors) > 0 && r.cursors[0].rows == nil && r.cursors[0].at.Start <= horizon {
-		due = append(due, heap.Pop(&r.cursors).(*originCursor))
+		c := heap.Pop(&r.cursors).(*originCursor)
+		c.window[0], c.fromID = c.chain.narrow(r.window, c.pieces[0])
+		due = append(due, c)
 	}
 	r.err = fanout.Each(r.calls, due, func(ctx context.Context, i int) (int64, error) { return r.open(ctx, due[i]) })
 	for _, c := range due {
@@ -244,8 +248,7 @@ func (r *Rows) open(ctx context.Context, c *originCursor) (int64, error) {
 		return 0, err
 	}
 	request := r.sent
-	c.window[0], request.FromID = c.chain.narrow(r.window, c.pieces[0])
-	request.Windows = c.window[:]
+	request.Windows, request.FromID = c.window[:], c.fromID
 	rows, err := shard.Select(ctx, request)
 	if err != nil {
 		return 0, err

@@ -35,10 +35,11 @@ func isForeign(p *layout.Piece) bool { return p.Info.External || p.Remote() }
 
 // runsOf divides the request's records into runs that hold each record once.
 func runsOf(v *layout.View, request *Request) (runs []run) {
-	legs, _ := legsOf(nil, v, request.Windows, request.Origin) // the conditions exclude what joined windows add
+	pr := request.pruner(v)
+	legs, _ := legsOf(nil, v, request.Windows, request.Origin, pr) // the conditions exclude what joined windows add
 	for _, l := range legs {
 		known := len(runs)
-		if runs = appendRuns(runs, l); !needsDedup(v, l.pieces) {
+		if runs = appendRuns(runs, l, pr); !needsDedup(v, l.pieces) {
 			continue
 		}
 		overlaps := overlapsOf(v, runs[known:])
@@ -47,26 +48,26 @@ func runsOf(v *layout.View, request *Request) (runs []run) {
 		}
 		part := func(from, before span.Time) leg {
 			w := shardstore.Window{From: from, StartsBefore: before, EndsAfter: max(l.window.EndsAfter, from)}
-			return leg{w, choose(nil, v, w, request.Origin)}
+			return leg{w, choose(nil, v, w, request.Origin, pr)}
 		}
 		runs = runs[:known]
 		from := l.window.From
 		for _, r := range overlaps {
-			runs = appendRuns(runs, part(from, r.Start))
+			runs = appendRuns(runs, part(from, r.Start), pr)
 			if both := part(r.Start, r.End); len(both.pieces) > 0 {
 				runs = append(runs, run{both.window, both.pieces, []segment{{window: both.window}}})
 			}
 			from = r.End
 		}
-		runs = appendRuns(runs, part(from, l.window.StartsBefore))
+		runs = appendRuns(runs, part(from, l.window.StartsBefore), pr)
 	}
 	return runs
 }
 
 // appendRuns appends a run for each origin of a leg.
-func appendRuns(runs []run, l leg) []run {
+func appendRuns(runs []run, l leg, pr *pruner) []run {
 	for own := range byOrigin(l.pieces) {
-		c, segments := chain{shardstore.Key{Start: l.window.From}}, make([]segment, len(own))
+		c, segments := chain{shardstore.Key{Start: l.window.From}, pr}, make([]segment, len(own))
 		for i, p := range own {
 			w, _ := c.narrow(l.window, p)
 			w.EndsAfter = max(w.EndsAfter, w.From)

@@ -73,9 +73,11 @@ func (t *topRead) next() (record *shardstore.Record, ok bool) {
 
 func (t *topRead) search() (err error) {
 	var parts []topPart
+	stats := pieceStats{view: t.rows.view}
 	for p, w := range t.rows.windows() {
 		if starts := reachOf(t.rows.view, p).Intersect(span.Range{Start: w.From, End: w.StartsBefore}); !starts.Empty() {
-			bound, known := t.first.Bound(describePiece(t.rows.view, p, starts))
+			stats.piece, stats.starts = p, starts
+			bound, known := t.first.Bound(stats.of)
 			parts = append(parts, topPart{p, w, bound, known})
 		}
 	}
@@ -103,31 +105,6 @@ func (t *topRead) together(parts []topPart, asked int) (n int) {
 		}
 	}
 	return n
-}
-
-// describePiece returns the statistics of those records of p that start in a range.
-func describePiece(v *layout.View, p *layout.Piece, starts span.Range) func(expr.Part, string) *expr.Stats {
-	s, reach := new(expr.Stats), reachOf(v, p)
-	return func(part expr.Part, field string) *expr.Stats {
-		switch {
-		case part == expr.Start || part == expr.End && p.Info.Points:
-			*s = expr.TimeStats(1, 0, starts.Start, starts.End-1)
-		case part == expr.End && reach.End != span.Max:
-			*s = expr.TimeStats(1, 0, starts.Start, reach.End)
-		case !unchanged(v, p) || !p.Info.StatsOf(part, field, s):
-			return nil
-		}
-		return s
-	}
-}
-
-// unchanged reports whether p's records are those that its shard was sealed with.
-func unchanged(v *layout.View, p *layout.Piece) bool {
-	if v.Owns(p.Entry) {
-		_, late := v.Active.Overlay()
-		return p.Role == layout.Stored && !late.Overlaps(p.Info.Range)
-	}
-	return p.Immutable()
 }
 
 // askAll asks the parts in parallel, apart from those that are read backwards.
@@ -189,7 +166,7 @@ func (t *topRead) ask(ctx context.Context, p topPart) (n int64, err error) {
 func (t *topRead) needsBackward(p *layout.Piece) bool {
 	top, v := t.rows.sent.Top, t.rows.view
 	shard, ok := p.Shard.(shardstore.Executor)
-	return top.ByStart() && top.By[0].Descending && (!ok || shard.Features()&shardstore.FeatureTop == 0 || v.Owns(p.Entry) && !unchanged(v, p))
+	return top.ByStart() && top.By[0].Descending && (!ok || shard.Features()&shardstore.FeatureTop == 0 || mayBeChanged(v, p))
 }
 
 func (t *topRead) askBackward(p topPart) error {

@@ -10,6 +10,7 @@ import (
 	gms "github.com/dolthub/go-mysql-server/sql"
 
 	"github.com/timesplice/timesplice/router"
+	"github.com/timesplice/timesplice/shardstore/agg"
 )
 
 var engineDetail = regexp.MustCompile(`─ (outerVisibility|isLateral|cacheable|colSet|tableId):`)
@@ -17,7 +18,7 @@ var engineDetail = regexp.MustCompile(`─ (outerVisibility|isLateral|cacheable|
 // Explain returns lines that tell what each scan asks of which shards, and then the engine's plan.
 func Explain(ctx *gms.Context, n gms.Node, scans []*Scan) (lines []string) {
 	for _, s := range scans {
-		lines = append(lines, s.explain()...)
+		lines = append(lines, s.explain(ctx)...)
 	}
 	lines = append(lines, "Plan")
 	for line := range strings.Lines(gms.Describe(ctx, n, gms.DescribeOptions{Plan: true})) {
@@ -28,10 +29,11 @@ func Explain(ctx *gms.Context, n gms.Node, scans []*Scan) (lines []string) {
 	return lines
 }
 
-func (s *Scan) explain() []string {
+func (s *Scan) explain(ctx *gms.Context) []string {
 	selection, verb := s.Selection, "Read"
+	var spec *agg.Spec
 	if s.grouping != nil {
-		selection, verb = router.Selection{Where: s.Where}, "Group"
+		selection, verb, spec = router.Selection{Where: s.Where}, "Group", &s.grouping.spec
 	}
 	var details []string
 	if len(s.Where.Conjuncts()) > 0 {
@@ -56,7 +58,7 @@ func (s *Scan) explain() []string {
 	if selection.Limit > 0 {
 		details = append(details, fmt.Sprintf("  limit: %d", selection.Limit))
 	}
-	plans, asked := s.Pinned.Explain(selection), 0
+	plans, asked := s.Pinned.Explain(ctx, selection, spec), 0
 	for i := 0; i < len(plans); i++ {
 		first, from := plans[i], i
 		if first.Skipped == "" {
