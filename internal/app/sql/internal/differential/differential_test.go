@@ -9,8 +9,8 @@ import (
 	"encoding/json"
 	"flag"
 	"fmt"
-	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
@@ -25,6 +25,7 @@ import (
 	"github.com/timesplice/timesplice/internal/app/sql"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
 	"github.com/timesplice/timesplice/internal/test/testenv"
+	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
@@ -53,23 +54,33 @@ func TestAnswersAreThoseOfOneTableInMariaDB(t *testing.T) {
 	g := readGrammar("testdata/grammar.txt")
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			w := &world{T: t, rand: rand.New(rand.NewPCG(seed, 0))}
-			engine := sql.New(w.build(postgres))
+			w := newWorld(t, seed)
+			r := w.build(t.TempDir(), postgres)
 			must(mariadb.Exec("DROP TABLE IF EXISTS t, z; SET default_storage_engine = MyISAM;" + script("mariadb", w.all) + zonesScript()))
-			var list []query
-			for i := range *queries {
-				if testing.Short() && i == *queries/5 {
-					break
-				}
-				list = append(list, g.query(rand.New(rand.NewPCG(seed, uint64(i+1)))))
+			list := g.queries(seed, *queries, "query", "query", "query", "ordered")
+			compareAll(t, r, mariadb, seed, list, map[string]int{"query": 15, "ordered": 30})
+		})
+	}
+}
+
+// MariaDB has no median, no zones before 1970 and no order of ties, so rows are the only reference here.
+func TestPushDownChangesNoAnswer(t *testing.T) {
+	postgres, g := testenv.StartPostgres(t), readGrammar("testdata/grammar.txt")
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			w, dir := newWorld(t, seed), t.TempDir()
+			w.early = true
+			r := w.build(dir, postgres)
+			w.check(os.CopyFS(filepath.Join(dir, "t", "format1"), os.DirFS("../../../../../shardstore/native/testdata/format1")))
+			w.check(r.Rescan(t.Context()))
+			if a := must(ask(t.Context(), sql.New(r), query{ours: "SELECT id FROM t WHERE note LIKE 'synthetic note %'"})); len(a.rows) == 0 {
+				t.Fatal("the shard of format 1 isn't served")
 			}
-			if *given != "" {
-				list = nil
-				for line := range strings.Lines(string(must(os.ReadFile(*given)))) {
-					list = append(list, query{ours: line, theirs: line})
-				}
-			}
-			compareAll(t, engine, mariadb, seed, list)
+			list := g.queries(seed, *queries/4, "summary", "summary", "summary", "distinct", "top")
+			shares := map[string]int{"summary": 70, "distinct": 50, "top": 50}
+			compareAll(t, r, nil, seed, list, shares)
+			w.write(r, w.records(5)...) // the cached groups of some shards are now out of date
+			compareAll(t, r, nil, seed, list[:(len(list)+3)/4], nil)
 		})
 	}
 }
@@ -79,8 +90,11 @@ const workers = 4
 // plainPlans turns off a cache of MariaDB that takes texts for equal if they differ only in case or in spaces at the end.
 const plainPlans = "subquery_cache=off"
 
-func compareAll(t *testing.T, engine *sql.Engine, mariadb *dbsql.DB, seed uint64, list []query) {
-	differences, rows := make([]string, len(list)), make([]int, len(list))
+// compareAll also requires that at least a percentage of the queries of each symbol is pushed down. MariaDB may be nil.
+func compareAll(t *testing.T, r *router.Router, mariadb *dbsql.DB, seed uint64, list []query, percents map[string]int) {
+	c := comparer{sql.New(r), sql.New(r), mariadb}
+	c.plain.RowsOnly = true
+	differences, answers := make([]string, len(list)), make([]answer, len(list))
 	var group sync.WaitGroup
 	for worker := range workers {
 		group.Go(func() {
@@ -89,7 +103,7 @@ func compareAll(t *testing.T, engine *sql.Engine, mariadb *dbsql.DB, seed uint64
 					continue
 				}
 				var difference string
-				if rows[i], difference = compare(t.Context(), engine, mariadb, list[i]); difference != "" {
+				if answers[i], difference = c.compare(t.Context(), list[i]); difference != "" {
 					differences[i] = fmt.Sprintf("%s %s\n  (-seed %d -seeds 1 -query %d) %s", list[i].ours, strings.Join(list[i].params, " "), seed, i, difference)
 				}
 			}
@@ -101,51 +115,94 @@ func compareAll(t *testing.T, engine *sql.Engine, mariadb *dbsql.DB, seed uint64
 	if len(differences) > 0 {
 		t.Errorf("%d of %d answers differ:\n%s", len(differences), len(list), strings.Join(differences[:min(len(differences), *shown)], "\n"))
 	}
-	answered := len(slices.DeleteFunc(rows, func(n int) bool { return n == 0 }))
-	if t.Logf("%d of %d answers have rows", answered, len(list)); *only < 0 && answered < len(list)*2/3 {
-		t.Error("too many answers are empty to prove much")
+	if *only < 0 && *given == "" {
+		checkReach(t, list, answers, percents)
 	}
 }
 
-// compare returns the number of rows in the answer, and how the two sides differ. An error on either side is a difference.
-func compare(ctx context.Context, engine *sql.Engine, mariadb *dbsql.DB, q query) (rows int, difference string) {
-	types, ours, err := ask(ctx, engine, q)
-	if err != nil {
-		return 0, fmt.Sprintf("timesplice: %.300v", err)
+// checkReach fails if the queries prove little.
+func checkReach(t *testing.T, list []query, answers []answer, percents map[string]int) {
+	answered, asked, pushed := 0, map[string]int{}, map[string]int{}
+	for i, a := range answers {
+		answered += min(len(a.rows), 1)
+		if asked[list[i].symbol]++; a.pushed {
+			pushed[list[i].symbol]++
+		}
 	}
-	theirs, err := askMariaDB(ctx, mariadb, q.theirs)
-	if err != nil {
-		return 0, fmt.Sprintf("MariaDB: %.300v", err)
+	if t.Logf("%d of %d answers have rows; of %v, these were pushed down: %v", answered, len(list), asked, pushed); answered < len(list)*2/3 {
+		t.Error("too many answers are empty")
 	}
-	got, want := lines(types, ours, q.ordered), lines(types, theirs, q.ordered)
+	for symbol, percent := range percents {
+		if !testing.Short() && 100*pushed[symbol] < percent*asked[symbol] {
+			t.Errorf("under %d%% of the queries of %q were pushed down", percent, symbol)
+		}
+	}
+}
+
+type comparer struct {
+	pushing, plain *sql.Engine
+	mariadb        *dbsql.DB
+}
+
+// compare returns the answer with push-down, and how the others differ from it. Any error is a difference.
+func (c *comparer) compare(ctx context.Context, q query) (ours answer, difference string) {
+	ours, err := ask(ctx, c.pushing, q)
+	if err != nil {
+		return ours, fmt.Sprintf("timesplice: %.300v", err)
+	}
+	if !ours.pushed && strings.Contains(q.ours, "LIMIT") {
+		plan := must(ask(ctx, c.pushing, query{ours: "EXPLAIN " + q.ours, params: q.params}))
+		ours.pushed = slices.ContainsFunc(plan.rows, func(row []*string) bool { return pushedOrder.MatchString(*row[0]) })
+	}
+	plain, err := ask(ctx, c.plain, q)
+	if difference = ours.differenceFrom("the answer from rows", plain.rows, err, q.ordered); difference != "" || c.mariadb == nil {
+		return ours, difference
+	}
+	theirs, err := askMariaDB(ctx, c.mariadb, q.theirs)
+	return ours, ours.differenceFrom("MariaDB", theirs, err, q.ordered)
+}
+
+var pushedOrder = regexp.MustCompile(`^  (top|order): |with ties`)
+
+type answer struct {
+	types  []expr.Type
+	rows   table
+	pushed bool // the shards gave groups, or the first rows in some order
+}
+
+func (a *answer) differenceFrom(name string, rows table, err error, ordered bool) string {
+	if err != nil {
+		return fmt.Sprintf("%s: %.300v", name, err)
+	}
+	got, want := lines(a.types, a.rows, ordered), lines(a.types, rows, ordered)
 	if slices.Equal(got, want) {
-		return len(got), ""
+		return ""
 	}
 	i := 0
 	for i < min(len(got), len(want)) && got[i] == want[i] {
 		i++
 	}
-	return len(got), fmt.Sprintf("row %d of %d is [%.200s], and of MariaDB's %d [%.200s]", i, len(got), append(got, "")[i], len(want), append(want, "")[i])
+	return fmt.Sprintf("row %d of %d is [%.200s], and of %d in %s [%.200s]", i, len(got), append(got, "")[i], len(want), name, append(want, "")[i])
 }
 
 // table has a text for each value, or nil for NULL.
 type table [][]*string
 
-func ask(ctx context.Context, engine *sql.Engine, q query) (types []expr.Type, rows table, _ error) {
+func ask(ctx context.Context, engine *sql.Engine, q query) (a answer, _ error) {
 	session := engine.NewSession(sql.Client{})
 	if q.params != nil {
 		if _, _, err := session.Prepare(ctx, q.ours); err != nil {
-			return nil, nil, fmt.Errorf("preparing: %w", err)
+			return a, fmt.Errorf("preparing: %w", err)
 		}
 	}
 	running, err := session.Run(ctx, q.ours, paramsOf(q))
 	if err != nil {
-		return nil, nil, err
+		return a, err
 	}
 	result := running.Typed()
 	defer result.Close()
 	for _, c := range result.Columns() {
-		types = append(types, c.Type)
+		a.types = append(a.types, c.Type)
 	}
 	for row := result.Next(); row != nil; row = result.Next() {
 		cells := make([]*string, len(row))
@@ -154,9 +211,10 @@ func ask(ctx context.Context, engine *sql.Engine, q query) (types []expr.Type, r
 				cells[i] = new(v.String())
 			}
 		}
-		rows = append(rows, cells)
+		a.rows = append(a.rows, cells)
 	}
-	return types, rows, result.Err()
+	a.pushed = running.Grouped()
+	return a, result.Err()
 }
 
 func paramsOf(q query) sql.Params {

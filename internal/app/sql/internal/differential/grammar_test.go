@@ -8,6 +8,7 @@ import (
 	"os"
 	"regexp"
 	"strings"
+	"testing"
 	"time"
 )
 
@@ -31,6 +32,7 @@ func readGrammar(path string) grammar {
 // query is one question, as each side is asked it.
 type query struct {
 	ours, theirs string
+	symbol       string
 	params       []string // the literals for the placeholders of ours
 	ordered      bool
 }
@@ -41,9 +43,26 @@ var (
 	parameter = regexp.MustCompile(`‹([^›]*)›`)
 )
 
-func (g grammar) query(r *rand.Rand) (q query) {
-	q.ordered = r.IntN(4) == 0
-	text := g.expand(r, map[bool]string{true: "ordered", false: "query"}[q.ordered], "", 1+r.IntN(4))
+// queries returns the first n queries of a seed, each from one of the symbols.
+func (g grammar) queries(seed uint64, n int, symbols ...string) (list []query) {
+	if *given != "" {
+		for line := range strings.Lines(string(must(os.ReadFile(*given)))) {
+			list = append(list, query{ours: line, theirs: line})
+		}
+		return list
+	} else if testing.Short() {
+		n /= 5
+	}
+	for i := range n {
+		r := rand.New(rand.NewPCG(seed, uint64(i+1)))
+		list = append(list, g.query(r, pick(r, symbols...)))
+	}
+	return list
+}
+
+func (g grammar) query(r *rand.Rand, symbol string) query {
+	q := query{symbol: symbol, ordered: symbol != "query" && symbol != "distinct"}
+	text := g.expand(r, symbol, "", 1+r.IntN(4))
 	q.ours, q.theirs = text, parameter.ReplaceAllString(text, "$1")
 	for variants.MatchString(q.ours) {
 		q.ours, q.theirs = variants.ReplaceAllString(q.ours, "$1"), variants.ReplaceAllString(q.theirs, "$2")

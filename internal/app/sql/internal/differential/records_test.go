@@ -67,6 +67,14 @@ func instant(r *rand.Rand) time.Time {
 	return t.Add(pick(r, 0, 0, 0, time.Microsecond, -time.Microsecond, 1500*time.Millisecond, 30*time.Minute, -30*time.Minute, 90*time.Minute, -5*time.Hour, 24*time.Hour))
 }
 
+// earlyInstant returns a time near 1970, or near an earlier or unusual change of clocks.
+func earlyInstant(r *rand.Rand) time.Time {
+	t := must(time.Parse(time.DateTime, pick(r,
+		"1600-02-29 00:00:00", "1883-11-18 17:00:00", "1900-12-31 23:45:16", "1969-04-27 07:00:00", "1969-10-26 06:00:00",
+		"1970-01-01 00:00:00", "1972-01-07 00:44:30", "1985-12-31 18:30:00", "2018-02-18 02:00:00", "2018-11-04 03:00:00", "2011-12-30 10:00:00")))
+	return t.Add(pick(r, 0, time.Microsecond, -time.Microsecond, -450*time.Second, 20*time.Minute, -40*time.Minute, -24*time.Hour))
+}
+
 func newRecord(r *rand.Rand, id string, start time.Time) record {
 	rec := record{id: id, start: start}
 	if r.IntN(12) > 0 {

@@ -28,7 +28,6 @@ import (
 
 // The types of the other fields come from the stores and the values.
 const settings = `
-dedup: true
 fields: {start: {aliases: [started_at]}, zone: {aliases: [area]}, ratio: {type: float}, seen: {tz: Europe/Madrid}}
 proxy: {from: from, to: to, format: rfc3339_us, time: start, id: id, fields: fields, path: /rows}
 `
@@ -50,6 +49,13 @@ type world struct {
 	rand *rand.Rand
 	all  []record
 	made int
+
+	dedup bool // some records are in two origins. The router then groups rows where origins overlap.
+	early bool // some records are older than MariaDB's time functions allow
+}
+
+func newWorld(t *testing.T, seed uint64) *world {
+	return &world{T: t, rand: rand.New(rand.NewPCG(seed, 0)), dedup: seed%2 == 1}
 }
 
 func (w *world) check(err error) {
@@ -63,7 +69,11 @@ func (w *world) check(err error) {
 func (w *world) records(n int) (list []record) {
 	for range n {
 		w.made++
-		list = append(list, newRecord(w.rand, fmt.Sprint(pick(w.rand, "r", "R", "é"), w.made), instant(w.rand)))
+		start := instant(w.rand)
+		if w.early && w.rand.IntN(3) == 0 {
+			start = earlyInstant(w.rand)
+		}
+		list = append(list, newRecord(w.rand, fmt.Sprint(pick(w.rand, "r", "R", "é"), w.made), start))
 	}
 	slices.SortStableFunc(list, func(a, b record) int { return a.start.Compare(b.start) })
 	return list
@@ -150,9 +160,17 @@ func (w *world) serve(h http.Handler) (url string) {
 	return server.URL
 }
 
-// build returns a router whose dataset t has shards of every kind. Some records are in two of them.
-func (w *world) build(postgres *testenv.Postgres) *router.Router {
-	farDir, dir := w.TempDir(), w.TempDir()
+// copies returns records for a second origin, if the dataset counts those once.
+func (w *world) copies(lists ...[]record) []record {
+	if !w.dedup {
+		return nil
+	}
+	return slices.Concat(lists...)
+}
+
+// build returns a router of dir whose dataset t has shards of every kind.
+func (w *world) build(dir string, postgres *testenv.Postgres) *router.Router {
+	farDir, settings := w.TempDir(), fmt.Sprint(settings, "dedup: ", w.dedup)
 	w.put(farDir, "dataset.yaml", settings)
 	far := w.open(farDir)
 	remote := w.native(far, 2)
@@ -168,13 +186,13 @@ func (w *world) build(postgres *testenv.Postgres) *router.Router {
 	r := w.open(dir)
 	own := w.native(r, 5)
 	w.put(dir, "far.shard.yaml", "kind: peer\nurl: "+peerURL)
-	w.put(dir, "service.shard.yaml", "kind: http\nurl: "+serviceURL+"\nstart: 2023-01-01\nend: 2025-01-01")
+	w.put(dir, "service.shard.yaml", "kind: http\nurl: "+serviceURL+"\nstart: 1500-01-01\nend: 2025-01-01")
 
 	inPostgres := w.keep(w.records(16))
-	postgres.Run(w, "DROP TABLE IF EXISTS t;"+script("postgres", slices.Concat(inPostgres, own[:3], remote[:2])))
+	postgres.Run(w, "DROP TABLE IF EXISTS t;"+script("postgres", slices.Concat(inPostgres, w.copies(own[:3], remote[:2]))))
 	w.put(dir, "pg.shard.yaml", "kind: postgres\nurl: "+postgres.URL+"\nsql: {table: t, id: id, start: start, end: end}")
 	inSQLite := w.keep(w.records(24))
-	for i, list := range [][]record{inSQLite[:12], slices.Concat(inSQLite[12:], inPostgres[13:], points[11:])} {
+	for i, list := range [][]record{inSQLite[:12], slices.Concat(inSQLite[12:], w.copies(inPostgres[13:], points[11:]))} {
 		db := must(dbsql.Open("sqlite", filepath.Join(dir, "t", fmt.Sprint(i, ".db"))))
 		_, err := db.Exec(script("sqlite", list))
 		w.check(errors.Join(err, db.Close()))
