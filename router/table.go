@@ -138,7 +138,9 @@ type ShardPlan struct {
 // [Table.Group]. It reads no records.
 func (t *Table) Explain(ctx context.Context, s Selection, spec *agg.Spec) (plans []ShardPlan) {
 	request := t.request(&s)
-	request.Group = spec
+	if request.Group = spec; spec != nil {
+		request.AddColumns(spec.Columns())
+	}
 	pieces := read.Explain(ctx, t.view, request)
 	for _, p := range t.view.Stab(span.All()) {
 		plans = append(plans, ShardPlan{p.Info.ID, p.Name, p.Info.Kind, p.Range, pieces[p].Skipped, pieces[p].Handed})

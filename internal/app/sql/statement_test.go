@@ -50,7 +50,7 @@ const generated = 20_000
 // generator is a kind of shard that makes up its records: a file NAME.made has the fields n, from 0,
 // and zone, which is n modulo 10. The shard broken.made fails midway, and changed.made has fractions
 // in n, although its schema says that it has integers.
-type generator struct{ scans, open atomic.Int64 }
+type generator struct{ scans, open, records atomic.Int64 }
 
 func (g *generator) Open(_ context.Context, path string) (shardstore.Shard, error) {
 	if filepath.Ext(path) != ".made" {
@@ -105,6 +105,7 @@ func (s *madeScan) Next() *shardstore.Record {
 		}
 		if s.query.Matches(r) {
 			s.n++
+			s.records.Add(1)
 			return r
 		}
 	}

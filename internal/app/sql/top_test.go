@@ -90,11 +90,17 @@ func randomSortedQuery(rng *rand.Rand) string {
 	)
 }
 
+// rowsOnly returns an engine without push-down of groups and orders.
+func (f *fixture) rowsOnly() *sql.Engine {
+	e := sql.New(f.router)
+	e.RowsOnly = true
+	return e
+}
+
 func TestPushedOrdersGiveTheSameRows(t *testing.T) {
 	f, rng := newFixture(t), rand.New(rand.NewPCG(5, 6))
 	f.addSorted(t, rng)
-	plain := sql.New(f.router)
-	plain.RowsOnly = true
+	plain := f.rowsOnly()
 	answer := func(e *sql.Engine, text string) string {
 		rows, _, _ := strings.Cut(render(e.Query(t.Context(), statement(text))), "\nasked: ")
 		rows, _, _ = strings.Cut(rows, "\nnotice: ")

@@ -126,7 +126,7 @@ func (t *translator) grainOf(e gms.Expression) (time gms.Expression, others []gm
 	if g.IsZero() {
 		return nil, nil, g
 	}
-	if name, inner := callOf(time); name == "time" { // hour() and its kin take a time of day
+	if from, inner := callOf(time); from == "time" && (name == "hour" || name == "minute" || name == "second") { // they take a time of day
 		time = inner[0]
 	}
 	if name, inner := callOf(time); name == "convert_tz" && dialect.IsUTC(t.text(inner[1])) {

@@ -33,6 +33,33 @@ type output struct {
 	column *expr.Column // nil if it is computed from the keys
 }
 
+// outputsOf returns the ids and the names of a projection's columns.
+func outputsOf(n *plan.Project) []output {
+	ids, outputs := outputOf(n), make([]output, len(n.Projections))
+	for i, e := range n.Projections {
+		if named, ok := e.(gms.Nameable); ok {
+			outputs[i].id, outputs[i].name = ids[i], named.Name()
+		}
+	}
+	return outputs
+}
+
+// positionOf returns which of the outputs a field is, or -1. The engine gives no id to an alias
+// that it computes below an ORDER BY, and finds it by its name.
+func positionOf(field *expression.GetField, outputs []output) int {
+	is := func(id gms.ColumnId) func(output) bool {
+		return func(o output) bool { return o.id == id && strings.EqualFold(o.name, field.Name()) }
+	}
+	if field.Id() == 0 {
+		return -1
+	} else if i := slices.IndexFunc(outputs, is(field.Id())); i >= 0 || field.Table() != "" {
+		return i
+	} else if i := slices.IndexFunc(outputs, is(0)); i == field.Index() {
+		return i
+	}
+	return -1
+}
+
 // groupingOf returns the groups to ask of a scan, or nil if the nodes above need its rows. Filters
 // are the conditions that the shards don't test.
 func (p *planner) groupingOf(s *Scan, filters []gms.Expression, above []gms.Node) *grouping {
@@ -104,13 +131,10 @@ func (g *grouper) pass(nodes []gms.Node, unread bool) {
 	for _, n := range slices.Backward(nodes) {
 		switch n := n.(type) {
 		case *plan.Project:
-			ids, outputs := outputOf(n), make([]output, len(n.Projections))
+			outputs := outputsOf(n)
 			for i, e := range n.Projections {
 				if outputs[i].column = g.columnOf(e); outputs[i].column == nil && !unread {
 					g.read(e)
-				}
-				if named, ok := e.(gms.Nameable); ok {
-					outputs[i].id, outputs[i].name = ids[i], named.Name()
 				}
 			}
 			g.outputs = outputs
@@ -143,8 +167,8 @@ func (g *grouper) columnOf(e gms.Expression) *expr.Column {
 	if !ok {
 		return nil
 	}
-	i := slices.IndexFunc(g.outputs, func(o output) bool { return o.id == field.Id() })
-	if i < 0 || field.Id() == 0 || !strings.EqualFold(g.outputs[i].name, field.Name()) {
+	i := positionOf(field, g.outputs)
+	if i < 0 {
 		g.declined = true
 		return nil
 	}
@@ -271,17 +295,4 @@ func (g *grouper) setKeys(t *table.Table) {
 		g.spec.Keys = append(g.spec.Keys, agg.Term{Column: k.column, Bucket: k.Bucket})
 	}
 	g.declined = g.declined || slices.ContainsFunc(g.spec.Columns(), table.MayFail)
-}
-
-// withGroups makes n take the groups of the scan below it, if that has planned some for it.
-func (p *planner) withGroups(n gms.Node, depth int) gms.Node {
-	g := p.pending
-	if g == nil || g.depth != depth {
-		return n
-	}
-	if groupBy, ok := n.(*plan.GroupBy); ok {
-		n = plan.NewGroupBy(g.results, groupBy.GroupByExprs, groupBy.Child)
-	}
-	p.pending = nil
-	return &attempt{n, g}
 }

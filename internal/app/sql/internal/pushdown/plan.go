@@ -1,7 +1,7 @@
 //go:build gms_pure_go
 
 // Package pushdown gives the shards what they can do of a plan that the engine has analyzed:
-// conditions, the choice of columns, the order by key, LIMIT, and the groups of aggregates.
+// conditions, the choice of columns, the order by key, LIMIT, top-N, and the groups of aggregates.
 //
 // A condition leaves the plan only if the shards' tree means exactly the same. Otherwise the shards
 // get a looser tree, and the engine keeps the condition. No node changes the layout of its rows.

@@ -3,10 +3,12 @@
 package pushdown
 
 import (
+	"math"
 	"slices"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
+	"github.com/dolthub/go-mysql-server/sql/iters"
 	"github.com/dolthub/go-mysql-server/sql/plan"
 
 	"github.com/timesplice/timesplice/router"
@@ -40,16 +42,13 @@ func (p *planner) orderingOf(n gms.Node, conditions gms.SortConditions) (o order
 
 // sourceOf returns the column of a scan that e is in the rows of n, if n keeps the scan's order.
 func (o *ordering) sourceOf(n gms.Node, e gms.Expression) (*Scan, *expr.Column) {
-	if alias, ok := e.(*expression.Alias); ok {
-		e = alias.Child
-	}
-	field, ok := e.(*expression.GetField)
+	field, ok := unaliased(e).(*expression.GetField)
 	if !ok {
 		return nil, nil
 	}
 	switch n := n.(type) {
 	case *Scan:
-		return n, n.leaf.column(e)
+		return n, n.leaf.column(field)
 	case *plan.Filter:
 		o.filtered = true
 		return o.sourceOf(n.Child, e)
@@ -58,7 +57,7 @@ func (o *ordering) sourceOf(n gms.Node, e gms.Expression) (*Scan, *expr.Column) 
 	case *plan.SubqueryAlias:
 		return o.sourceAt(n.Child, slices.Index(outputOf(n), field.Id()))
 	case *plan.Project:
-		if i := slices.Index(outputOf(n), field.Id()); i >= 0 && field.Id() != 0 {
+		if i := positionOf(field, outputsOf(n)); i >= 0 {
 			e = n.Projections[i]
 		}
 		return o.sourceOf(n.Child, e)
@@ -111,6 +110,19 @@ func (o *ordering) top(n int64) bool {
 	return true
 }
 
+// shorten hands the work of n to the scan below it, if that can do it.
+func (p *planner) shorten(n gms.Node) gms.Node {
+	switch n := n.(type) {
+	case *plan.Sort:
+		return p.sort(n)
+	case *plan.TopN:
+		return p.topN(n)
+	case *plan.Limit:
+		return p.limit(n)
+	}
+	return n
+}
+
 // sort returns the node to run in the place of n.
 func (p *planner) sort(n *plan.Sort) gms.Node {
 	if o := p.orderingOf(n.Child, n.SortConditions); o.stream() {
@@ -147,4 +159,26 @@ func (p *planner) limit(n *plan.Limit) gms.Node {
 		o.top(p.rows(n.Limit) + skipped)
 	}
 	return n
+}
+
+// maxRows stands for any larger number of rows.
+const maxRows = math.MaxInt32
+
+func (p *planner) rows(e gms.Expression) int64 {
+	if n, err := iters.GetInt64Value(p.ctx, e); err == nil && n >= 0 {
+		return min(n, maxRows)
+	}
+	return maxRows
+}
+
+// under returns the lowest node whose rows become those of n, one for one, after some that are skipped.
+func (p *planner) under(n gms.Node) (_ gms.Node, skipped int64) {
+	switch n := n.(type) {
+	case *plan.Offset:
+		below, skipped := p.under(n.Child)
+		return below, skipped + p.rows(n.Offset)
+	case *plan.Project, *plan.TableAlias, *plan.SubqueryAlias:
+		return p.under(n.Children()[0])
+	}
+	return n, 0
 }
