@@ -8,7 +8,6 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
-	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // topSearch finds the first records of one query. It visits the blocks in the order of their bounds,
@@ -56,25 +55,14 @@ func (t *topSearch) bestFirst(lo, hi int) (err error) {
 	for i := range blocks {
 		t.moveTo(lo + i)
 		blocks[i] = i
-		bounds[i], _ = t.first.Bound(t.timeStats)
+		bounds[i], _ = t.first.Bound(t.knownStats)
 	}
+	err = t.statsErr
 	slices.SortStableFunc(blocks, func(a, b int) int { return t.first.Compare(bounds[a], bounds[b]) })
 	for i := 0; i < len(blocks) && err == nil && t.first.Admits(bounds[blocks[i]]); i++ {
 		err = t.visit(lo + blocks[i])
 	}
 	return err
-}
-
-func (t *topSearch) timeStats(part expr.Part, _ string) *expr.Stats {
-	switch s := t.summary; {
-	case part == expr.Start:
-		return new(expr.TimeStats(1, 0, s.First.Start, s.LastStart))
-	case part == expr.End && s.TopEnd != span.Max:
-		return new(expr.TimeStats(1, 0, s.LeastEnd-1, s.TopEnd))
-	case part == expr.End:
-		return new(expr.TimeStats(2, 1, s.LeastEnd-1, s.NextEnd))
-	}
-	return nil
 }
 
 // visit offers a block's rows in rounds. A round takes an even sample, by which the next is filtered,
