@@ -43,7 +43,7 @@ func TestPushedGroupsGiveTheSameRowsNoticesAndErrors(t *testing.T) {
 			pick("unix_timestamp("+local+") DIV 7", "floor(unix_timestamp("+local+") / 7)", "CAST(unix_timestamp("+local+") / 7 AS SIGNED)"))
 	}
 	aggregate := func() string {
-		return pick("count(", "sum(", "avg(", "min(", "max(", "var_samp(", "median(", "count(DISTINCT ", "sum(DISTINCT ", "max(DISTINCT ") + pick(value(), "n", "d", "f") + ")"
+		return pick("count(", "sum(", "avg(", "min(", "max(", "var_samp(", "median(", "count(DISTINCT ", "sum(DISTINCT ", "max(DISTINCT ") + pick(value(), "n", "d", "f", "if("+pick("b", "n > 0", "s")+", "+pick("n", "d", "f", "b", "t")+", "+pick("NULL", "0", "0.00")+")") + ")"
 	}
 	const queries = 600
 	plain, pushed := f.rowsOnly(), 0

@@ -20,7 +20,8 @@ type Column struct {
 	ends  []uint32
 
 	units    []int64 // numbers, in units of 10^-scale
-	decimals []uint8
+	decimals []uint8 // see [Column.decimalsAt]
+	unread   reader  // at the decimals, while those are nil
 	scale    int
 
 	times    []int64 // in microseconds; a time without a zone is read as UTC
@@ -97,7 +98,12 @@ func (c *Column) readPacked(r *reader, form int) {
 	}
 	if form != timeForm {
 		c.scale = r.upTo(maxDigits)
-		c.units, c.decimals = readUnmarked[int64](r, c), readUnmarked[uint8](r, c)
+		if c.units = readUnmarked[int64](r, c); r.scratch == nil {
+			c.decimals = readUnmarked[uint8](r, c)
+		} else { // they end the chunk, and an aggregate doesn't need them
+			c.unread = reader{data: append(allocate[byte](r.scratch, len(r.data))[:0], r.data...), scratch: r.scratch}
+			r.data = nil
+		}
 		return
 	}
 	for _, text := range r.texts(maxPatterns, maxPatternBytes) {
@@ -129,7 +135,7 @@ func readUnmarked[T integer](r *reader, c *Column) []T {
 
 // Size returns about how many bytes c occupies.
 func (c *Column) Size() int {
-	return 400 + 2*(len(c.rows)+len(c.codes)+len(c.uses)) + len(c.types) + len(c.text) + 4*len(c.ends) +
+	return 450 + 2*(len(c.rows)+len(c.codes)+len(c.uses)) + len(c.types) + len(c.text) + 4*len(c.ends) +
 		9*(len(c.units)+len(c.times)) + len(c.marks) + 64*(len(c.words)+len(c.patterns))
 }
 
@@ -166,9 +172,17 @@ func (c *Column) listed(i int, a *Arena) string {
 	case c.isWord(i):
 		return c.words[c.marks[i]-1]
 	case c.units != nil:
-		return a.number(c.units[i], c.scale, min(int(c.decimals[i]), c.scale))
+		return a.number(c.units[i], c.scale, c.decimalsAt(i))
 	}
 	return a.time(c.times[i], &c.patterns[c.styles[i]])
+}
+
+// decimalsAt returns how many digits the list's i-th number has after its point.
+func (c *Column) decimalsAt(i int) int {
+	if c.decimals == nil {
+		c.decimals = readUnmarked[uint8](&c.unread, c)
+	}
+	return min(int(c.decimals[i]), c.scale)
 }
 
 func (c *Column) textAt(i int) string {

@@ -105,7 +105,9 @@ func (c *Column) testWords(leaf *expr.Expr) (results wordResults) {
 
 func (c *Column) keepRange(places []uint16, test rangeTest, leaf *expr.Expr) []uint16 {
 	n, values := 0, c.packed()
-	if c.marks == nil {
+	if c.marks == nil && len(places) == len(values) && test.width == 0 && test.outside == 0 {
+		return appendEqual(places[:0], values, int64(test.lo))
+	} else if c.marks == nil {
 		for _, at := range places {
 			places[n] = at
 			n += test.of(values[at])
@@ -118,6 +120,21 @@ func (c *Column) keepRange(places []uint16, test rangeTest, leaf *expr.Expr) []u
 		n += test.of(values[at])&branchless.OneIf(c.marks[at] == 0) | words[c.marks[at]][c.types[at]]
 	}
 	return places[:n]
+}
+
+// appendEqual appends the places of a value. It passes quickly over runs that lack it.
+func appendEqual(places []uint16, values []int64, x int64) []uint16 {
+	for at := 0; at < len(values); at++ {
+		for ; at+4 < len(values); at += 4 {
+			if v := (*[4]int64)(values[at:]); v[0] == x || v[1] == x || v[2] == x || v[3] == x {
+				break
+			}
+		}
+		if values[at] == x {
+			places = append(places, uint16(at))
+		}
+	}
+	return places
 }
 
 // keepSet keeps the numbers that are in set, or for NOT IN and != those that aren't.
@@ -161,7 +178,7 @@ func (c *Column) keepRepeated(places []uint16, leaf *expr.Expr) []uint16 {
 			continue
 		}
 		r := &results[uint64(c.units[at])%MaxRows]
-		if !r.known || c.units[r.at] != c.units[at] || c.decimals[r.at] != c.decimals[at] || c.types[r.at] != c.types[at] {
+		if !r.known || c.units[r.at] != c.units[at] || c.decimalsAt(int(r.at)) != c.decimalsAt(int(at)) || c.types[r.at] != c.types[at] {
 			r.at, r.known, r.accepted = at, true, uint8(branchless.OneIf(leaf.Accepts(c.cell(int(at), &a))))
 		}
 		n += int(r.accepted)

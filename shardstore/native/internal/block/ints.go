@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/bits"
 	"slices"
+	"unsafe"
 )
 
 // maxWidth lets one 8-byte load fetch a packed value at any bit offset.
@@ -160,38 +161,37 @@ func readUpTo[T ~uint8](r *reader, n, limit int) []T {
 	return values
 }
 
-// unpack takes as many values from each load of 8 bytes as their width allows.
 func unpack[T integer](values []T, packed []byte, width uint, base, step uint64) {
-	width %= 64 // spares the shifts a test
-	mask, bit, i := uint64(1)<<width-1, uint(0), 0
-	load := func() uint64 { return binary.LittleEndian.Uint64(packed[bit/8:]) >> (bit % 8) }
-	whole := min(len(values), max(len(packed)-8, 0)*8/int(width)) // those that have 8 bytes to load
-	for ; width <= maxWidth/8 && i+8 <= whole; i, bit = i+8, bit+8*width {
-		w, v := load(), (*[8]T)(values[i:])
-		v[0], w = T(base+w&mask*step), w>>width
-		v[1], w = T(base+w&mask*step), w>>width
-		v[2], w = T(base+w&mask*step), w>>width
-		v[3], w = T(base+w&mask*step), w>>width
-		v[4], w = T(base+w&mask*step), w>>width
-		v[5], w = T(base+w&mask*step), w>>width
-		v[6], v[7] = T(base+w&mask*step), T(base+w>>width&mask*step)
+	if width <= 16 {
+		values, packed = unpackNarrow(values, packed, width, base, step)
 	}
-	for ; width <= maxWidth/4 && i+4 <= whole; i, bit = i+4, bit+4*width {
-		w, v := load(), (*[4]T)(values[i:])
-		v[0], w = T(base+w&mask*step), w>>width
-		v[1], w = T(base+w&mask*step), w>>width
-		v[2], v[3] = T(base+w&mask*step), T(base+w>>width&mask*step)
+	mask, bit := uint64(1)<<width-1, uint(0)
+	for i := range values {
+		var word uint64
+		if at := bit / 8; at+8 <= uint(len(packed)) {
+			word = binary.LittleEndian.Uint64(packed[at : at+8 : at+8])
+		} else {
+			var padded [8]byte
+			copy(padded[:], packed[at:])
+			word = binary.LittleEndian.Uint64(padded[:])
+		}
+		values[i] = T(base + (word>>(bit%8)&mask)*step)
+		bit += width
 	}
-	for ; width <= maxWidth/2 && i+2 <= whole; i, bit = i+2, bit+2*width {
-		w, v := load(), (*[2]T)(values[i:])
-		v[0], v[1] = T(base+w&mask*step), T(base+w>>width&mask*step)
+}
+
+// unpackNarrow takes eight values at a time, which fill whole bytes, from two loads. It returns the rest.
+func unpackNarrow[T integer](values []T, packed []byte, width uint, base, step uint64) ([]T, []byte) {
+	width %= 32 // spares the shifts a test
+	mask, rounds := uint64(1)<<width-1, min(uint(len(values))/8, uint(max(len(packed)-8, 0))/width)
+	for i := range rounds {
+		v, from := (*[8]T)(values[8*i:]), unsafe.Add(unsafe.Pointer(unsafe.SliceData(packed)), i*width)
+		low := binary.LittleEndian.Uint64((*[8]byte)(from)[:])
+		high := binary.LittleEndian.Uint64((*[8]byte)(unsafe.Add(from, width/2))[:]) >> (width % 2 * 4)
+		v[0], v[4], low, high = T(base+low&mask*step), T(base+high&mask*step), low>>width, high>>width
+		v[1], v[5], low, high = T(base+low&mask*step), T(base+high&mask*step), low>>width, high>>width
+		v[2], v[6], low, high = T(base+low&mask*step), T(base+high&mask*step), low>>width, high>>width
+		v[3], v[7] = T(base+low&mask*step), T(base+high&mask*step)
 	}
-	for ; i < whole; i, bit = i+1, bit+width {
-		values[i] = T(base + load()&mask*step)
-	}
-	for ; i < len(values); i, bit = i+1, bit+width {
-		var padded [8]byte
-		copy(padded[:], packed[bit/8:])
-		values[i] = T(base + binary.LittleEndian.Uint64(padded[:])>>(bit%8)&mask*step)
-	}
+	return values[8*rounds:], packed[width*rounds:]
 }

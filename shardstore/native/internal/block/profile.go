@@ -33,7 +33,7 @@ func (c *Column) samples(visit func(i int)) {
 		case c.units == nil:
 			group, class = maxDigits+2, c.styles[i]
 		default:
-			group, class = min(c.decimals[i], maxDigits), numberClass(c.units[i], one)
+			group, class = uint8(c.decimalsAt(i)), numberClass(c.units[i], one)
 		}
 		if classes := &seen[typ][group]; *classes&(1<<(class%32)) == 0 {
 			*classes |= 1 << (class % 32)

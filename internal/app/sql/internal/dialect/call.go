@@ -165,7 +165,7 @@ func (c *call) unrounded(ctx *gms.Context, row gms.Row) any {
 			return errInfinite
 		}
 	case *apd.Decimal:
-		if x.NumDigits()+int64(x.Exponent) > maxDigits {
+		if (x.Exponent > 0 || x.Coeff.BitLen() > 3*maxDigits) && x.NumDigits()+int64(x.Exponent) > maxDigits {
 			return errDigits
 		} else if x.Exponent < -2*maxScale {
 			return rescale(x, 2*maxScale, apd.RoundDown)

@@ -64,6 +64,31 @@ func searchedCase(ctx *gms.Context, name string, args []gms.Expression) gms.Expr
 	}, args...)
 }
 
+// Conditional is CASE WHEN When THEN Then END, or the same with ELSE 0.
+type Conditional struct {
+	When, Then gms.Expression
+	ElseZero   bool
+}
+
+// ConditionalOf returns nil unless e has that form.
+func ConditionalOf(ctx *gms.Context, e gms.Expression) *Conditional {
+	c, ok := e.(*call)
+	if !ok || c.name != "case" && c.name != "if" || len(c.args) != 3 || isVariable(c.args[2].Expression) {
+		return nil
+	}
+	other := c.args[2].unrounded(ctx, nil)
+	if other != nil && (!c.kind.numeric() || !isZero(other)) {
+		return nil
+	}
+	return &Conditional{c.args[0].Expression, c.args[1].Expression, other != nil}
+}
+
+// Holds reports whether a row takes the first branch.
+func (c *Conditional) Holds(ctx *gms.Context, row gms.Row) (bool, error) {
+	v, err := split(operand{c.When, integer}.value(ctx, row), 0)
+	return v != nil && v != int64(0), err
+}
+
 // simpleCase takes the value to look for, and then the arguments of [searchedCase].
 func simpleCase(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
 	_, t := branches(ctx, args[1:])

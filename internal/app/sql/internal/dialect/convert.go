@@ -221,9 +221,17 @@ func rescale(d *apd.Decimal, scale int, rounding apd.Rounder) *apd.Decimal {
 	return r
 }
 
+var smallPowers = func() (powers [19]apd.BigInt) {
+	for n := range powers {
+		powers[n].SetInt64(int64(math.Pow10(n)))
+	}
+	return powers
+}()
+
+// powerOfTen returns a number that must not be changed.
 func powerOfTen(n int) *apd.BigInt {
-	if n <= 18 {
-		return apd.NewBigInt(int64(math.Pow10(n)))
+	if n < len(smallPowers) {
+		return &smallPowers[n]
 	}
 	return new(apd.BigInt).Exp(apd.NewBigInt(10), apd.NewBigInt(int64(n)), nil)
 }

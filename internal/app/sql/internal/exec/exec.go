@@ -84,6 +84,8 @@ func apply(ctx *gms.Context, n gms.Node, lateral bool) (_ gms.Node, err error) {
 		}
 	case *plan.Sort:
 		return sorter{n}, nil
+	case *plan.Project:
+		return reuseAliases(ctx, n)
 	case *plan.Distinct:
 		return newDistinct(ctx, n), nil
 	case *plan.Filter:

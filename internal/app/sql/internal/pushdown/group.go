@@ -233,10 +233,17 @@ func (g *grouper) groupBy(n *plan.GroupBy, above []gms.Node) {
 func (g *grouper) aggregate(e gms.Aggregation, a dialect.Mergeable) gms.Expression {
 	m := &merged{Aggregation: e, aggregate: a, grouping: g.grouping, index: -1}
 	op, single := a.Op()
-	switch c := g.columnOf(a.Children()[0]); {
+	c := g.columnOf(a.Children()[0])
+	if only := dialect.ConditionalOf(g.ctx, a.Children()[0]); only != nil && single && (!only.ElseZero || op == agg.Sum) {
+		if c = g.columnOf(only.Then); c != nil {
+			m.only = only
+			g.read(only.When)
+		}
+	}
+	switch {
 	case c == nil || !single:
 		g.read(a.Children()...)
-	case op == agg.Count && (c.Part == expr.ID || c.Part == expr.Start):
+	case op == agg.Count && m.only == nil && (c.Part == expr.ID || c.Part == expr.Start):
 		m.aggregate = dialect.RowCount(g.ctx)
 	default:
 		f := agg.Func{Op: op, Term: agg.Term{Column: c}}

@@ -90,6 +90,7 @@ type merged struct {
 	grouping        *grouping
 	// index is that of its function in the spec. Without one it is -1, and each row counts once for each record.
 	index int
+	only  *dialect.Conditional // if set, the function takes only the groups for which this holds
 }
 
 func (m *merged) NewBuffer(ctx *gms.Context) (gms.AggregationBuffer, error) {
@@ -109,9 +110,17 @@ type stateBuffer struct {
 	own   bool // or else state is that of the only group, and must not change
 }
 
-func (b *stateBuffer) Update(*gms.Context, gms.Row) error {
+func (b *stateBuffer) Update(ctx *gms.Context, row gms.Row) error {
 	g := b.grouping
 	next := g.groups.State(g.current, b.index)
+	if b.only != nil {
+		if holds, err := b.only.Holds(ctx, row); err != nil || !holds && !b.only.ElseZero {
+			return err
+		} else if f := &g.spec.Funcs[b.index]; !holds {
+			next = new(agg.NewState(f.Op, f.Scale()))
+			next.Add(f.Word(0), g.records)
+		}
+	}
 	if b.state == nil {
 		b.state = next
 		return nil
