@@ -23,6 +23,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/shardstore/native/active"
+	"github.com/timesplice/timesplice/shardstore/objstore"
 	"github.com/timesplice/timesplice/watcher"
 )
 
@@ -80,8 +81,15 @@ func Open(dir string, opts Options) (*Router, error) {
 	r.root = &datadir.Root{
 		Path: dir, Node: rand.Text(), Disk: opts.disk, Now: opts.Now,
 		Native: native.NewKind(0, shardMemory), Stores: active.NewPool(opts.WriteMemory/2, ErrBusy),
+		Objects: objstore.NewOpener(filepath.Join(dir, datadir.CacheDir, "objects"), 0),
 	}
-	r.scans = discover.NewConfig(append([]shardstore.Kind{r.root.Native}, opts.Kinds...), opts.ReadOnly)
+	kinds := append([]shardstore.Kind{r.root.Native}, opts.Kinds...)
+	for i, kind := range kinds {
+		if sharer, ok := kind.(native.Sharer); ok {
+			kinds[i] = sharer.Sharing(r.root.Native)
+		}
+	}
+	r.scans = discover.NewConfig(kinds, opts.ReadOnly)
 	r.writes = write.Config{
 		ShardRecords: opts.ShardRecords, Memory: opts.Memory, CompactAfter: opts.CompactAfter,
 		MinAllowance: opts.minAllowance, Patience: opts.writePatience,
@@ -182,5 +190,5 @@ func (r *Router) Close() error {
 	}
 	r.root.Tasks.Wait()
 	r.root.Stores.Close()
-	return errors.Join(r.root.Native.Close(), r.lock.Close())
+	return errors.Join(r.root.Native.Close(), r.root.Objects.Close(), r.lock.Close())
 }

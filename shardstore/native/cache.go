@@ -3,6 +3,8 @@ package native
 import (
 	"context"
 	"math"
+
+	"github.com/timesplice/timesplice/shardstore"
 )
 
 // cacheKey names the shard by number, so that the cache keeps no closed shard in memory.
@@ -30,6 +32,12 @@ func load[T decoded](c *cursor, at address, keep bool, decode func([]byte) (T, e
 		s.kind.cache.Set(key, chunk)
 	}
 	return chunk, nil
+}
+
+// Sharer is another kind that keeps its memory in a [Kind]'s cache, or opens sealed shards with it.
+type Sharer interface {
+	// Sharing returns a kind that uses k.
+	Sharing(k *Kind) shardstore.Kind
 }
 
 // Slot is an entry in a [Kind]'s cache for an index. Active stores use slots too, so

@@ -75,8 +75,13 @@ func (d Disk) create(path string, content io.Reader, perm fs.FileMode) error {
 // Replace atomically replaces the file at path, and returns once the change is on disk. Only one
 // writer may use a path at a time.
 func (d Disk) Replace(path string, data []byte) error {
+	return d.ReplaceFrom(path, bytes.NewReader(data))
+}
+
+// ReplaceFrom is [Disk.Replace] with content that is read.
+func (d Disk) ReplaceFrom(path string, content io.Reader) error {
 	temp := path + ".tmp"
-	err := d.Create(temp, data)
+	err := d.create(temp, content, 0o666)
 	if err == nil {
 		err = d.Rename(temp, path)
 	}

@@ -23,16 +23,21 @@ import (
 	"github.com/timesplice/timesplice/internal/base/durable"
 	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/shardstore/native/active"
+	"github.com/timesplice/timesplice/shardstore/objstore"
 )
+
+// CacheDir is the subdirectory of a data directory for all that can be made or fetched again.
+const CacheDir = ".cache"
 
 // Root is an open data directory.
 type Root struct {
-	Path   string
-	Node   string // random, so it also differs from that of a copied directory
-	Disk   durable.Disk
-	Now    func() time.Time
-	Native *native.Kind
-	Stores *active.Pool
+	Path    string
+	Node    string // random, so it also differs from that of a copied directory
+	Disk    durable.Disk
+	Now     func() time.Time
+	Native  *native.Kind
+	Stores  *active.Pool
+	Objects *objstore.Opener
 	// Tasks counts the goroutines, and whatever stays open until its last reader is done.
 	Tasks sync.WaitGroup
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/settings"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/objstore"
 )
 
 // findEntries returns an entry for each name in the directory, and reuses those that
@@ -135,9 +136,16 @@ func (s *Scanner) openShard(path string, verify bool) (shard shardstore.Shard, e
 		return nil, layout.ErrNoShard
 	}
 	for _, kind := range s.settings.Kinds {
-		if chooser, ok := kind.(shardstore.Chooser); ok {
-			shard, err = chooser.OpenWith(s.Ctx, path, s.choices.memoryOf(filepath.Base(path)))
-		} else {
+		switch name := filepath.Base(path); k := kind.(type) {
+		case shardstore.Chooser:
+			shard, err = k.OpenWith(s.Ctx, path, s.choices.memoryOf(name))
+		case shardstore.FileKind:
+			var from shardstore.Source
+			if from, err = objstore.SourceOf(path); err == nil {
+				from.Memory, from.Derived = s.choices.memoryOf(name), filepath.Join(s.Root.Path, datadir.CacheDir, "derived", s.Name, name)
+				shard, err = k.OpenFiles(s.Ctx, from)
+			}
+		default:
 			shard, err = kind.Open(s.Ctx, path)
 		}
 		if errors.Is(err, shardstore.ErrOtherKind) {
