@@ -38,6 +38,9 @@ type Entry struct {
 	RangeAssumed bool // the shard may have been given another range since then
 	Arriving     bool
 
+	// Folder has the fields that the names of its key=value folders give each of its records.
+	Folder []shardstore.Field
+
 	FileID string // of a shard that is one file; the same for all links to the file
 	Linked bool   // Name is a symbolic link
 
