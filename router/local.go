@@ -122,7 +122,7 @@ func (d *Dataset) Offer(known string) (LocalShards, error) {
 		if _, live := p.Shard.(shardstore.Live); live { // its range may move with the clock
 			offered.Range = p.Envelope()
 		}
-		offered.Whole = !overlayUnknown && p.Info.Copyable && p.Served() && errors.Is(p.Err, p.Entry.Err)
+		offered.Whole = !overlayUnknown && p.Info.Copyable && len(p.Folder) == 0 && p.Served() && errors.Is(p.Err, p.Entry.Err)
 		if offered.Whole && late > 0 && v.Owns(p.Entry) {
 			for _, err := range v.Active.LateChanges(d.dir.Ctx, p.Range) {
 				if err != nil {

@@ -75,7 +75,7 @@ func (g *Groups) Partial() Partial {
 func (g *Groups) Count(group int) int64 { return g.counts[group] }
 
 // State returns the state of the i-th function in a group. It is valid until a group is added.
-// Change it only through [Groups.Add] and [Groups.AddTotals], which count its memory.
+// Change it only through the methods of g, which count its memory.
 func (g *Groups) State(group, i int) *State { return &g.states[group*len(g.spec.Funcs)+i] }
 
 // Key returns the value of the i-th key of a group.
@@ -138,6 +138,14 @@ func (g *Groups) AddTotals(group, i int, n int64, sum, squares Value) {
 	g.bytes += s.Size() - before
 }
 
+// AddState is [State.Merge] for the i-th function of a group.
+func (g *Groups) AddState(group, i int, o *State) {
+	s := g.State(group, i)
+	before := s.Size()
+	s.Merge(o)
+	g.bytes += s.Size() - before
+}
+
 // Merge adds the records of o, which has an equal spec or is nil. It doesn't change o or keep any of it.
 func (g *Groups) Merge(o *Groups) error {
 	if o.Len() == 0 {
@@ -156,10 +164,7 @@ func (g *Groups) Merge(o *Groups) error {
 		}
 		group := g.addToKey(n)
 		for i := range g.spec.Funcs {
-			s := g.State(group, i)
-			before := s.Size()
-			s.Merge(o.State(from, i))
-			g.bytes += s.Size() - before
+			g.AddState(group, i, o.State(from, i))
 		}
 		if err := g.Charge(); err != nil {
 			return err

@@ -9,6 +9,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/base/pin"
+	"github.com/timesplice/timesplice/router/internal/constant"
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -39,7 +40,7 @@ type Entry struct {
 	Arriving     bool
 
 	// Folder has the fields that the names of its key=value folders give each of its records.
-	Folder []shardstore.Field
+	Folder constant.Fields
 
 	FileID string // of a shard that is one file; the same for all links to the file
 	Linked bool   // Name is a symbolic link

@@ -91,7 +91,7 @@ func (v *View) WithUnread(unread []*Entry) *View {
 // Info describes e as of this view.
 func (v *View) Info(e *Entry) shardstore.Info {
 	info := *e.Latest()
-	info.Range = e.rangeAt(v.Now)
+	info.Range, info.Fields = e.rangeAt(v.Now), e.Folder.Names(info.Fields)
 	if e.Role == Active {
 		now := v.Active.Info()
 		info.Reach, info.Records, info.Bytes, info.Fields = now.Reach, now.Records, now.Bytes, now.Fields
@@ -140,9 +140,9 @@ func (v *View) Executor(ctx context.Context, p *Piece) (shardstore.Executor, err
 	}
 	switch shard := p.Shard.(type) {
 	case shardstore.Reader:
-		return shardstore.Adapt(shard), nil
+		return p.Folder.Over(shardstore.Adapt(shard)), nil
 	case shardstore.Executor:
-		return shardstore.Adapt(shardstore.AsReader(shard)), nil
+		return p.Folder.Over(shardstore.Adapt(shardstore.AsReader(shard))), nil
 	}
 	return nil, errors.New("its kind can't be read as records")
 }

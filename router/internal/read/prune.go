@@ -35,7 +35,7 @@ func (r *Request) pruner(v *layout.View) *pruner {
 }
 
 func (pr *pruner) prunes(p *layout.Piece) bool {
-	if pr == nil || !hasStats(pr.stats.view, p) {
+	if pr == nil || len(p.Folder) == 0 && !hasStats(pr.stats.view, p) {
 		return false
 	}
 	pruned, known := pr.decided[p]
@@ -55,6 +55,9 @@ func (pr *pruner) reason(p *layout.Piece) *expr.Expr {
 
 func (pr *pruner) excludes(p *layout.Piece, where shardstore.Filter) bool {
 	pr.stats.piece, pr.stats.starts = p, reachOf(pr.stats.view, p)
+	if !hasStats(pr.stats.view, p) { // its reach may be out of date too
+		return where.Decide(pr.stats.ofFolder, nil) == expr.None
+	}
 	return where.Decide(pr.stats.of, nil) == expr.None
 }
 
@@ -99,6 +102,14 @@ type pieceStats struct {
 	last   expr.Stats
 }
 
+// ofFolder is [pieceStats.of] for only the fields that folders give.
+func (s *pieceStats) ofFolder(part expr.Part, field string) *expr.Stats {
+	if part != expr.Field || !s.piece.Folder.Stats(field, &s.last) {
+		return nil
+	}
+	return &s.last
+}
+
 // of is the function that [expr.Expr.Decide] takes.
 func (s *pieceStats) of(part expr.Part, field string) *expr.Stats {
 	switch p := s.piece; {
@@ -110,6 +121,7 @@ func (s *pieceStats) of(part expr.Part, field string) *expr.Stats {
 			return nil
 		}
 		s.last = expr.TimeStats(1, 0, s.starts.Start, end)
+	case s.ofFolder(part, field) != nil:
 	case !hasStats(s.view, p) || !p.Info.StatsOf(part, field, &s.last):
 		return nil
 	}

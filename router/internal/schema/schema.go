@@ -95,7 +95,7 @@ func (r *Resolver) merge(v *layout.View, local, foreign *findings) *Resolved {
 	m := &merged{local: local, foreign: foreign, declared: v.Settings.Fields}
 	for _, p := range parts {
 		if p.schema != nil {
-			m.schema.Merge(p.schema)
+			m.schema.Merge(p.piece.Folder.Schema(p.schema))
 		}
 	}
 	table := expr.Resolve(&m.schema, m.declared)
@@ -180,6 +180,7 @@ func (f *findings) exact(v *layout.View) []*expr.Schema {
 		} else if !p.failed {
 			schemas[i] = p.schema
 		}
+		schemas[i] = v.Pieces[i].Folder.Schema(schemas[i])
 	}
 	return schemas
 }
