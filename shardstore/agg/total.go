@@ -100,16 +100,17 @@ func (t *total) addFloat(x float64) {
 		return
 	}
 	m := t.surplus()
-	kept := m.floats[:0]
-	for _, y := range m.floats {
+	parts := m.floats
+	m.floats = m.floats[:0]
+	for _, y := range parts {
 		sum := x + y
 		fromY := sum - x
 		if lost := (x - (sum - fromY)) + (y - fromY); lost != 0 {
-			kept = append(kept, lost)
+			m.floats = append(m.floats, lost)
 		}
 		x = sum
 	}
-	m.floats = append(kept, x)
+	m.floats = append(m.floats, x)
 }
 
 // exactly returns a finite double as a decimal: m × 2^-n is m × 5^n × 10^-n.

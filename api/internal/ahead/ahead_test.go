@@ -31,7 +31,8 @@ func (s *source) Next() *shardstore.Record {
 		s.err = errSource
 		return nil
 	}
-	fields := append(s.current.Fields[:0], s.records[0].Fields...)
+	fields := s.current.Fields[:0]
+	fields = append(fields, s.records[0].Fields...)
 	s.current, s.records = s.records[0], s.records[1:]
 	s.current.Fields = fields
 	return &s.current

@@ -101,11 +101,12 @@ func (r *Rows) describe(sent shardstore.Request, checked shardstore.Filter) stri
 	default:
 		fmt.Fprintf(&text, "; fields %s", shortened(strings.Join(sent.Fields, ", ")))
 	}
-	if r.request.Descending {
+	switch {
+	case r.request.Descending:
 		text.WriteString("; in slices from the end")
-	} else if r.sent.Top != nil {
+	case r.sent.Top != nil:
 		fmt.Fprintf(&text, "; the %s, unless earlier answers show that it has none of them", shortened(r.sent.Top.String()))
-	} else if sent.Limit > 0 {
+	case sent.Limit > 0:
 		fmt.Fprintf(&text, "; limit %d", sent.Limit)
 	}
 	if len(checked) > 0 {

@@ -63,9 +63,10 @@ func TestGroupsEqualThoseOfOneSlice(t *testing.T) {
 		for i := range 30 {
 			from := span.Time(random.IntN(600) - 100)
 			within, where := layout.Window(span.Range{Start: from, End: from + span.Time(random.IntN(1000))}), shardstore.Filter(nil)
-			if i%3 == 0 {
+			switch i % 3 {
+			case 0:
 				within, where = layout.Window(span.All()), shardstore.NewFilter(randomTimeCondition(random, 2))
-			} else if i%3 == 1 {
+			case 1:
 				within.From = from
 			}
 			request := Request{Request: shardstore.Request{Where: where}, Cache: reader.Cache()}.Within(within)
