@@ -47,13 +47,17 @@ func (p sqlPair) checked(ctx context.Context, db querier, texts ...string) (step
 }
 
 // measureQueries times each statement of the row on timesplice and on DuckDB in turn.
-func measureQueries(ctx context.Context, j job) (figures []figure, err error) {
+func measureQueries(ctx context.Context, j job) (_ []figure, err error) {
 	p, err := j.openPair(ctx, j.Workloads[0], j.Program.serve)
 	if err != nil {
 		return nil, err
 	}
 	defer closeInto(&err, p)
-	all := statements(j.Workloads[0].Records)[j.Row]
+	return j.compareQueries(ctx, p, "", statements(j.Workloads[0].Records)[j.Row])
+}
+
+// compareQueries names each figure by the prefix and its statement.
+func (j job) compareQueries(ctx context.Context, p sqlPair, prefix string, all []statement) (figures []figure, _ error) {
 	mean, worst := 1.0, figure{Median: math.Inf(1)}
 	for _, s := range all {
 		want, err := p.duck.query(ctx, s.text)
@@ -64,7 +68,7 @@ func measureQueries(ctx context.Context, j job) (figures []figure, err error) {
 		if err != nil {
 			return nil, err
 		}
-		ours, theirs := summarize(s.name, seconds, times[0]...), summarize(s.name+"-"+duck, seconds, times[1]...)
+		ours, theirs := summarize(prefix+s.name, seconds, times[0]...), summarize(prefix+s.name+"-"+duck, seconds, times[1]...)
 		figures = append(figures, ours, theirs)
 		faster := theirs.Median / ours.Median
 		if mean *= math.Pow(faster, 1/float64(len(all))); faster < worst.Median {
