@@ -49,7 +49,9 @@ func openDataset(r *Router, name string) *Dataset {
 	r.root.Tasks.Add(1) // until close
 	r.root.Tasks.Go(func() {
 		defer close(d.loaded)
-		d.scanner.Scan()
+		if d.scanner.Scan(); !r.opts.Watch { // in a server, only reads wait for a bucket
+			d.scanner.AwaitMounts(d.dir.Ctx)
+		}
 	})
 	return d
 }
@@ -67,6 +69,7 @@ func (d *Dataset) close(why error) {
 // viewWithPeers pins a view for a read of r, after refreshing the live stores that r may affect
 // and the rosters that pick returns. Full is as in [layout.Entry.Refresh].
 func (d *Dataset) viewWithPeers(ctx context.Context, r span.Range, full bool, pick func(*layout.View) []*layout.Entry) (*layout.View, error) {
+	d.scanner.AwaitMounts(ctx)
 	d.scanner.Probe(ctx, r)
 	unknown, err := d.syncMembers(ctx)
 	if err != nil {

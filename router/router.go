@@ -129,6 +129,7 @@ func (r *Router) watch(w *watcher.Watcher) {
 		r.ready.Store(true)
 	})
 	r.every(r.opts.RescanEvery, func(d *Dataset, _ span.Time) bool { return d.scanner.NeedsRefresh() }, func(d *Dataset) { d.scanner.Refresh() })
+	r.every(r.opts.RescanEvery, func(d *Dataset, _ span.Time) bool { return d.scanner.HasMounts() }, func(d *Dataset) { d.scanner.SyncMounts() })
 	r.every(min(r.opts.CompactAfter, time.Second), func(d *Dataset, now span.Time) bool { return d.writer.NeedsTick(now) }, func(d *Dataset) { d.writer.Tick() })
 }
 
@@ -169,6 +170,7 @@ func (r *Router) Rescan(ctx context.Context) error {
 			return ctx.Err()
 		}
 		d.scanner.Scan()
+		d.scanner.SyncMounts()
 		d.scanner.Refresh()
 	}
 	return err

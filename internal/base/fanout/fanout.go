@@ -34,8 +34,9 @@ const DefaultLimit = 8
 // Shard identifies the shard of a call.
 type Shard struct {
 	ID, Name, Kind string
-	Range          span.Range // the time that a partial answer lacks if the shard fails
-	Err            error      // set if the shard is known to be unreadable
+	Range          span.Range  // the time that a partial answer lacks if the shard fails
+	Err            error       // set if the shard is known to be unreadable
+	OnError        func(error) // if set, is called when a call fails
 }
 
 // Target is a caller's own description of a shard.
@@ -172,6 +173,9 @@ func (g *Group) classify(shard Shard, took time.Duration, rows int64, err error)
 		work.Err = err
 	}
 	g.opts.Trace.Add(work)
+	if work.Err != nil && shard.Err == nil && shard.OnError != nil {
+		shard.OnError(err)
+	}
 	switch {
 	case err == nil:
 		return nil

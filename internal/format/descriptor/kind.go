@@ -41,7 +41,7 @@ func kindsOf(openers []shardstore.Kind) (kinds []Kind) {
 			kinds = append(kinds, opener.DescriptorKinds()...)
 		}
 	}
-	return kinds
+	return append(kinds, Kind{Name: folderKind})
 }
 
 // findKind returns the one of the kinds that the document names.

@@ -89,6 +89,12 @@ func IsDir(path string) bool {
 	return err == nil && info.IsDir()
 }
 
+// IsFile reports whether the path leads to a regular file.
+func IsFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().IsRegular()
+}
+
 // RandomID returns 16 random hexadecimal digits.
 func RandomID() string {
 	var id [8]byte

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -138,11 +137,11 @@ func (c *choices) mustReopen(name string) bool {
 	return c.byName[name] != nil && c.byName[name].reopen
 }
 
-// endPass takes the entries that a pass has found, and reports whether another pass is needed.
-func (c *choices) endPass(entries map[string]*layout.Entry) (again bool) {
+// endPass forgets the entries that no longer exist, and reports whether another pass is needed.
+func (c *choices) endPass(exists func(name string) bool) (again bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	maps.DeleteFunc(c.byName, func(name string, _ *memory) bool { return entries[name] == nil })
+	maps.DeleteFunc(c.byName, func(name string, _ *memory) bool { return !exists(name) })
 	if !c.countEvidence() {
 		return false
 	}

@@ -83,6 +83,8 @@ type Commit struct {
 // is true, the scanner has taken over c.Local and the written shards, and the rewrite stands
 // even if there is an error: the next scan finishes it.
 func (s *Scanner) Commit(c Commit) (committed bool, err error) {
+	// A folder is only read. Its shard stays there, and loses to the higher generation.
+	c.Replaced = slices.DeleteFunc(slices.Clone(c.Replaced), func(e *layout.Entry) bool { return e.InFolder })
 	retired := slices.Clone(s.retired)
 	for _, e := range c.Replaced {
 		retired = append(retired, e.Name)
@@ -122,7 +124,7 @@ func (s *Scanner) openWritten(entries map[string]*layout.Entry, names []string) 
 			}
 			return err
 		}
-		entries[name] = s.newEntry(name, fingerprint+s.settings.Checksum, shard)
+		entries[name] = s.newEntry(item{name: name, path: s.Join(name)}, fingerprint+s.settings.Checksum, shard)
 	}
 	return nil
 }

@@ -1,7 +1,6 @@
 package discover
 
 import (
-	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -29,13 +28,20 @@ func (s *Scanner) CopyEntries(v *layout.View, dir string) error {
 				return e.Blame(e.ErrWithFix())
 			}
 		default:
-			file := cmp.Or(e.Companion, e.Name)
-			known.Shards[e.Name], names = describe(e), append(names, e.Name, file)
-			needed[e.Name], needed[file] = true, true
-			for _, suffix := range s.config.sideContent {
-				names = append(names, file+suffix)
+			known.Shards[e.Name] = describe(e)
+			for _, file := range []string{s.inside(e.Path), e.Companion} { // what lies elsewhere stays there
+				if file == "" {
+					continue
+				}
+				names, needed[file] = append(names, file), true
+				for _, suffix := range s.config.sideContent {
+					names = append(names, file+suffix)
+				}
 			}
 		}
+	}
+	for _, file := range *s.folderFiles.Load() {
+		names, needed[file] = append(names, file), true
 	}
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {

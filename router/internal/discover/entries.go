@@ -1,9 +1,9 @@
 package discover
 
 import (
+	"context"
 	"errors"
-	"io/fs"
-	"os"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -12,22 +12,26 @@ import (
 	"github.com/timesplice/timesplice/internal/base/parallel"
 	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/router/internal/layout"
-	"github.com/timesplice/timesplice/router/internal/settings"
+	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/objstore"
 )
 
-// findEntries returns an entry for each name in the directory, and reuses those that
-// haven't changed. After a bad edit a descriptor keeps its entry, and badEdits has the error.
+// findEntries returns an entry for each name in the directory and its folders, and reuses those
+// that haven't changed. After a bad edit a descriptor keeps its entry, and badEdits has the error.
 //
 // It may take several passes. A name that vanishes during a pass may have been renamed to
 // one that the pass didn't list. A store that is unsure of its table is opened again when the
 // other stores have chosen theirs. An empty directory is judged again when other entries
 // show that a copy is under way.
-func (s *Scanner) findEntries(expectKnown bool) (found map[string]*layout.Entry, badEdits map[string]error, err error) {
+func (s *Scanner) findEntries(state *local.State) (found map[string]*layout.Entry, badEdits map[string]error, err error) {
+	var w *walk
 	for last, passes, again := s.entries, 0, true; again && passes < 4; passes++ {
-		if found, badEdits, again, err = s.pass(last, expectKnown); err == nil {
-			again = s.choices.endPass(found) || again
+		if w, found, err = s.pass(last, state); err != nil {
+			again = false
+		} else {
+			s.addUnlisted(found)
+			again = s.choices.endPass(func(name string) bool { return found[name] != nil || w.mounted(name) }) || w.vanished
 			again = s.noteCopies(last, found) || again
 		}
 		for name, e := range last {
@@ -37,45 +41,50 @@ func (s *Scanner) findEntries(expectKnown bool) (found map[string]*layout.Entry,
 		}
 		last = found
 	}
-	return found, badEdits, err
+	if err != nil {
+		return nil, nil, err
+	}
+	s.descriptors, s.dirs, s.links = w.descriptors, w.dirs, w.links
+	var files []string
+	for _, d := range w.descriptors {
+		if file := s.inside(d.path); file != "" {
+			files = append(files, file)
+		}
+	}
+	s.folderFiles.Store(&files)
+	s.setMounts(w.mounts)
+	s.addMounted(found)
+	s.addUnlisted(found)
+	return found, w.badEdits, nil
 }
 
-// pass lists the directory once, and reports whether a listed name has vanished since.
-func (s *Scanner) pass(last map[string]*layout.Entry, expectKnown bool) (found map[string]*layout.Entry, badEdits map[string]error, vanished bool, _ error) {
-	files, err := os.ReadDir(s.Path)
-	if err == nil {
-		err = s.loadKnown(expectKnown)
+// mounted reports whether a name is that of a mount, or of an entry in one.
+func (w *walk) mounted(name string) bool {
+	return slices.ContainsFunc(w.mounts, func(m mountSpec) bool { return name == m.name || isBelow(name, m.name) })
+}
+
+// pass walks the directory once, and opens what it finds.
+func (s *Scanner) pass(last map[string]*layout.Entry, state *local.State) (*walk, map[string]*layout.Entry, error) {
+	if err := s.loadKnown(state != nil && state.Generation > 1); err != nil {
+		return nil, nil, err
 	}
+	w, err := s.walk(last)
 	if err != nil {
-		return nil, nil, false, err
+		return nil, nil, err
 	}
-	names := make(map[string]bool, len(files))
-	for _, f := range files {
-		names[f.Name()] = true
-	}
-	files = slices.DeleteFunc(files, func(f fs.DirEntry) bool {
-		name := f.Name()
-		return datadir.Ignored(name) || name == settings.FileName || slices.Contains(s.retired, name) || s.isSideFile(name, names)
-	})
-	files = s.findTargets(files)
-	s.links = s.links[:0]
-	for _, f := range files {
-		if f.Type()&fs.ModeSymlink != 0 {
-			s.links = append(s.links, s.Join(f.Name()))
-		}
-	}
-	entries, errs := make([]*layout.Entry, len(files)), make([]error, len(files))
-	parallel.Each(len(files), fanout.DefaultLimit, func(i int) { entries[i], errs[i] = s.examine(files[i], last[files[i].Name()], names) })
-	found, badEdits = make(map[string]*layout.Entry, len(entries)), map[string]error{}
+	items, found := s.findTargets(w.items), w.decided
+	entries, errs := make([]*layout.Entry, len(items)), make([]error, len(items))
+	parallel.Each(len(items), fanout.DefaultLimit, func(i int) { entries[i], errs[i] = s.examine(items[i], last[items[i].name]) })
 	for i, e := range entries {
-		if e != nil {
-			found[e.Name] = e
+		if e == nil {
+			w.vanished = true
+			continue
 		}
-		if errs[i] != nil {
-			badEdits[e.Name] = errs[i]
+		if found[e.Name] = e; errs[i] != nil {
+			w.badEdits[e.Name] = errs[i]
 		}
 	}
-	return found, badEdits, len(found) < len(files), nil
+	return w, found, nil
 }
 
 // isSideFile reports whether name belongs to another of the names, as a database's log does.
@@ -90,9 +99,9 @@ func isDescriptor(name string) bool { return strings.HasSuffix(name, ".shard.yam
 
 // examine returns the entry for a file, or nil if the file is gone. After a bad edit it
 // returns the old entry and the error.
-func (s *Scanner) examine(file fs.DirEntry, old *layout.Entry, names map[string]bool) (_ *layout.Entry, badEdit error) {
-	name, path := file.Name(), s.Join(file.Name())
-	fingerprint, err := s.fingerprint(file, names)
+func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit error) {
+	name, path := it.name, it.path
+	fingerprint, err := s.fingerprint(it)
 	unchanged := old != nil && err == nil && fingerprint == old.Fingerprint && old.Arriving == s.isArriving(old) && !s.choices.mustReopen(name)
 	if unchanged && !worthRetrying(old.Err) || old != nil && outOfDescriptors(err) {
 		return old, nil
@@ -100,9 +109,10 @@ func (s *Scanner) examine(file fs.DirEntry, old *layout.Entry, names map[string]
 	if err == nil {
 		known := s.known.Shards[name]
 		var shard shardstore.Shard
-		if shard, err = s.openShard(path, fingerprint != known.Fingerprint); err == nil {
-			e := s.newEntry(name, fingerprint, shard)
-			if !file.IsDir() && !isDescriptor(name) {
+		if shard, err = s.openShard(s.Ctx, it, s.settings.Kinds, fingerprint != known.Fingerprint); err == nil {
+			e := s.newEntry(it, fingerprint, shard)
+			e.Companion = s.targets[name].inside
+			if !it.mode.IsDir() && !isDescriptor(name) {
 				if resolved, info, err := followLink(path); err == nil && info.Mode().IsRegular() {
 					e.FileID, e.Linked = fileID(resolved, info), resolved != path
 				}
@@ -118,11 +128,7 @@ func (s *Scanner) examine(file fs.DirEntry, old *layout.Entry, names map[string]
 	if old != nil && old.Shard != nil && isDescriptor(name) && !errors.Is(err, shardstore.ErrRemote) && !s.targets[name].current {
 		return old, err
 	}
-	e := s.failedEntry(name, fingerprint, err)
-	if old != nil && old.Err != nil && old.Fingerprint == fingerprint && old.Err.Error() == err.Error() && old.Arriving == e.Arriving {
-		return old, nil
-	}
-	return e, nil
+	return sameOr(old, s.failedEntry(it, fingerprint, err)), nil
 }
 
 // worthRetrying reports whether opening the same files again might succeed.
@@ -130,40 +136,63 @@ func worthRetrying(err error) bool {
 	return err != nil && !errors.Is(err, shardstore.ErrDamaged) && !errors.Is(err, layout.ErrNoShard)
 }
 
-// openShard opens the path with the first kind that accepts it.
-func (s *Scanner) openShard(path string, verify bool) (shard shardstore.Shard, err error) {
-	if madeBySystem(filepath.Base(path)) {
+// openShard opens the item with the first kind that accepts it.
+func (s *Scanner) openShard(ctx context.Context, it item, kinds []shardstore.Kind, verify bool) (shardstore.Shard, error) {
+	if madeBySystem(path.Base(it.name)) {
 		return nil, layout.ErrNoShard
 	}
-	for _, kind := range s.settings.Kinds {
-		switch name := filepath.Base(path); k := kind.(type) {
-		case shardstore.Chooser:
-			shard, err = k.OpenWith(s.Ctx, path, s.choices.memoryOf(name))
-		case shardstore.FileKind:
-			var from shardstore.Source
-			if from, err = objstore.SourceOf(path); err == nil {
-				from.Memory, from.Derived = s.choices.memoryOf(name), filepath.Join(s.Root.Path, datadir.CacheDir, "derived", s.Name, name)
-				shard, err = k.OpenFiles(s.Ctx, from)
-			}
-		default:
-			shard, err = kind.Open(s.Ctx, path)
-		}
+	for _, kind := range kinds {
+		shard, err := s.openAs(ctx, it, kind)
 		if errors.Is(err, shardstore.ErrOtherKind) {
 			continue
 		}
+		if _, isPeer := shard.(shardstore.Group); isPeer && err == nil && strings.Contains(it.name, "/") { // it would ask for the folder's name
+			return nil, errors.Join(errPeerInFolder, shard.Close())
+		}
 		if err == nil && verify {
-			if err = shard.Verify(s.Ctx); err != nil {
+			if err = shard.Verify(ctx); err != nil {
 				return nil, &shardstore.OpenError{Info: shard.Info(), Err: errors.Join(err, shard.Close())}
 			}
 		}
 		return shard, err
 	}
-	return nil, errOfNoKind(path, s.settings.Kinds)
+	if it.source != nil {
+		return nil, errOfNoFileKind(it.source, kinds)
+	}
+	return nil, s.errOfNoKind(it.path)
+}
+
+var errPeerInFolder = errors.New("a descriptor of a peer belongs in the dataset's directory, and not in a folder")
+
+func (s *Scanner) openAs(ctx context.Context, it item, kind shardstore.Kind) (_ shardstore.Shard, err error) {
+	var from shardstore.Source
+	chooser, chooses := kind.(shardstore.Chooser)
+	fileKind, readsFiles := kind.(shardstore.FileKind)
+	switch {
+	case it.source != nil && readsFiles:
+		from = *it.source
+	case it.source != nil:
+		return nil, shardstore.ErrOtherKind
+	case chooses:
+		return chooser.OpenWith(ctx, it.path, s.choices.memoryOf(it.name))
+	case !readsFiles:
+		return kind.Open(ctx, it.path)
+	default:
+		if from, err = objstore.SourceOf(it.path); err != nil {
+			return nil, err
+		}
+	}
+	from.Memory, from.Derived = s.choices.memoryOf(it.name), filepath.Join(s.derivedDir(), derivedName(it.name))
+	return fileKind.OpenFiles(ctx, from)
 }
 
 // newEntry returns an entry whose last user closes the shard.
-func (s *Scanner) newEntry(name, fingerprint string, shard shardstore.Shard) *layout.Entry {
-	e := &layout.Entry{Name: name, Fingerprint: fingerprint, Companion: s.targets[name].inside, Info: shard.Info(), Shard: shard}
+func (s *Scanner) newEntry(it item, fingerprint string, shard shardstore.Shard) *layout.Entry {
+	name := it.name
+	e := &layout.Entry{Name: name, Path: it.path, Fingerprint: fingerprint, Info: layout.Identify(name, shard.Info()), Shard: shard, OnError: s.noteFailure}
+	if it.parent != nil {
+		e.Folder, e.InFolder = it.parent.fields, it.parent.name != ""
+	}
 	e.FreeInBackground(&s.Tasks, func() {
 		if err := shard.Close(); err != nil {
 			s.Log.Warn("can't close a shard", "name", name, "error", err)

@@ -31,11 +31,15 @@ func madeBySystem(name string) bool {
 }
 
 // errOfNoKind returns the error for a path that no kind accepts.
-func errOfNoKind(path string, kinds []shardstore.Kind) error {
+func (s *Scanner) errOfNoKind(path string) error {
+	kinds := s.settings.Kinds
 	name := strings.TrimSuffix(strings.ToLower(filepath.Base(path)), ".txt") // some editors add it
 	stem, isYAML := strings.CutSuffix(strings.Replace(name, ".yml", ".yaml", 1), ".yaml")
 	switch {
 	case isDescriptor(path):
+		if _, err := s.loadFolder(path); err != nil && !errors.Is(err, shardstore.ErrOtherKind) {
+			return err
+		}
 		return descriptor.UnknownKind(path, kinds)
 	case local.IsShardName(filepath.Base(path)) && datadir.IsDir(path):
 		return fmt.Errorf("%w: it is named as a sealed shard, and has none of its files", shardstore.ErrIncomplete)
@@ -51,13 +55,10 @@ func errOfNoKind(path string, kinds []shardstore.Kind) error {
 }
 
 // failedEntry returns the stray, arriving or unread entry for a name that can't be opened.
-func (s *Scanner) failedEntry(name, fingerprint string, err error) *layout.Entry {
-	path := s.Join(name)
-	e := &layout.Entry{Name: name, Fingerprint: fingerprint, Err: err}
-	var described shardstore.Info
-	if open, ok := errors.AsType[*shardstore.OpenError](err); ok {
-		described = open.Info
-	}
+func (s *Scanner) failedEntry(it item, fingerprint string, err error) *layout.Entry {
+	name, path := it.name, it.path
+	e := &layout.Entry{Name: name, Path: path, Fingerprint: fingerprint, Err: err}
+	described := describedBy(name, err)
 	before, wasServed := s.known.Shards[name]
 	switch {
 	case wasServed:
@@ -65,7 +66,7 @@ func (s *Scanner) failedEntry(name, fingerprint string, err error) *layout.Entry
 		e.Info.External = before.Generation == 0 && before.Kind != ""
 		// If an unchanged file is refused now, it was misread before, and so was its range.
 		misread := fingerprint == before.Fingerprint && !datadir.IsDir(path) && errors.Is(err, shardstore.ErrDamaged)
-		if e.Info.Range.Empty() || misread || described.ID != "" && described.ID != e.Info.ID {
+		if e.Info.Range.Empty() || misread || described.Kind != "" && described.ID != e.Info.ID {
 			e.Info.Origin, e.Info.Range, e.Info.Reach = name, span.All(), span.All()
 		}
 		// The range of a sealed shard or a block is fixed. That of a database or a descriptor isn't.
@@ -74,10 +75,7 @@ func (s *Scanner) failedEntry(name, fingerprint string, err error) *layout.Entry
 		e.Info, e.WasServed = layout.AnyTime(name), true // without the list, assume the worst
 	case errors.Is(err, layout.ErrNoShard):
 	default:
-		if e.Info = described; described.ID == "" {
-			e.Info = layout.AnyTime(name)
-		}
-		if isDescriptor(name) {
+		if e.Info = described; isDescriptor(name) {
 			if stated, like := descriptor.Peek(path, s.settings.Kinds); like {
 				e.Info.Range, e.Info.Reach = stated.Range, stated.Reach
 			}
@@ -89,6 +87,14 @@ func (s *Scanner) failedEntry(name, fingerprint string, err error) *layout.Entry
 		}
 	}
 	return e
+}
+
+// describedBy returns what the error of opening an entry says of its shard.
+func describedBy(name string, err error) shardstore.Info {
+	if open, ok := errors.AsType[*shardstore.OpenError](err); ok && open.Info.ID != "" {
+		return layout.Identify(name, open.Info)
+	}
+	return layout.AnyTime(name)
 }
 
 // isArriving reports whether e counts as a copy under way. rsync creates all directories

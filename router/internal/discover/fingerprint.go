@@ -15,19 +15,19 @@ import (
 
 // fingerprint changes when an entry must be opened again: with its files, its side files,
 // the file that it names if it is a descriptor, and the settings of the kinds.
-func (s *Scanner) fingerprint(file fs.DirEntry, names map[string]bool) (string, error) {
-	path, linked := s.Join(file.Name()), file.Type()&fs.ModeSymlink != 0
-	sum, err := fileFingerprint(path, file.IsDir())
+func (s *Scanner) fingerprint(it item) (string, error) {
+	path, linked := it.path, it.mode&fs.ModeSymlink != 0
+	sum, err := fileFingerprint(path, it.mode.IsDir())
 	if linked && err == nil { // side files lie beside the link's target
 		path, err = filepath.EvalSymlinks(path)
 	}
 	var others []string
 	for _, suffix := range s.config.sideContent {
-		if linked || names[file.Name()+suffix] {
+		if linked || it.parent.names[filepath.Base(it.path)+suffix] {
 			others = append(others, path+suffix)
 		}
 	}
-	for _, other := range append(others, s.targets[file.Name()].files(s.config.sideContent)...) {
+	for _, other := range append(others, s.targets[it.name].files(s.config.sideContent)...) {
 		if info, err := os.Stat(other); err == nil && info.Mode().IsRegular() && info.Size() > 0 { // an empty file counts as absent
 			more, _ := fileFingerprint(other, false) // if it has just vanished, the next scan sees that
 			sum += "+" + more

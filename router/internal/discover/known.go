@@ -55,7 +55,7 @@ func knownJSON() json.Options {
 
 func describe(e *layout.Entry) knownShard {
 	k := knownShard{e.Info.ID, e.Info.Kind, e.Info.Metrics, e.Info.Origin, e.Info.Generation, datadir.StoreRange(e.Envelope()), datadir.StoreRange(e.Latest().Reach), ""}
-	if e.Err == nil {
+	if e.Err == nil || e.Unlisted {
 		k.Fingerprint = e.Fingerprint
 	}
 	return k
@@ -124,9 +124,9 @@ func (s *Scanner) saveKnown(entries map[string]*layout.Entry) {
 	}
 }
 
-// SaveKnownIfIdle stores what is known of the entries, unless a scan is under way. That scan or the next does then.
+// SaveKnownIfIdle stores what is known of the entries, unless a scan or a listing is under way. That scan or the next does then.
 func (s *Scanner) SaveKnownIfIdle() {
-	if s.mu.TryLock() {
+	if s.syncs.Load() == 0 && s.mu.TryLock() {
 		defer s.mu.Unlock()
 		if s.views.Peek().Err == nil {
 			s.saveKnown(s.entries)

@@ -44,6 +44,9 @@ func (s *Scanner) Refresh() {
 	}
 }
 
+// HasMounts reports whether [Scanner.SyncMounts] has anything to list.
+func (s *Scanner) HasMounts() bool { return len(s.allMounts()) > 0 }
+
 // Probe refreshes the [shardstore.Probed] stores that may have gained rows in r. A store that
 // covers all of r is read anyway, and one that has failed is left to the timed refresh.
 func (s *Scanner) Probe(ctx context.Context, r span.Range) {

@@ -4,6 +4,9 @@
 // right. It opens only the entries whose fingerprint has changed. The list of known shards
 // is kept on disk, so that a shard which becomes unreadable fails reads instead of vanishing.
 //
+// A folder's entries count as the dataset's, and are named by their path. A bucket is a mount: it
+// is listed, and its entries are opened, with no lock held, so that it delays no write.
+//
 // Live stores and other nodes change without a change to the directory. They are refreshed
 // on a timer and before the reads that they could affect, with no lock held.
 package discover
@@ -61,6 +64,11 @@ type Scanner struct {
 	choices    choices
 	retryUntil atomic.Int64 // see [Scanner.WantsRetry]; Unix nanoseconds
 
+	mounts      atomic.Pointer[[]*mount] // changed under mu
+	syncs       atomic.Int64             // how many mounts are being listed
+	rescans     atomic.Int64             // how many reads have asked for a rescan
+	folderFiles atomic.Pointer[[]string] // the descriptors of kind folder, for a backup
+
 	// mu is held while the directory is read or changed, and guards the rest. No read waits for it.
 	mu       sync.Mutex
 	closed   bool
@@ -71,14 +79,20 @@ type Scanner struct {
 	entries  map[string]*layout.Entry
 	badEdits map[string]*layout.Entry // listed beside the versions that stay in force
 	targets  map[string]target        // by the name of the descriptor
-	links    []string                 // the paths of the entries that are symbolic links
-	copiedAt time.Time                // when a copy into the directory last made progress
-	idle     idleDir
+	// descriptors are those of kind folder, by name.
+	descriptors map[string]folderDescriptor
+	dirs        []string  // the paths of the dataset's directory and its folders
+	links       []string  // the paths of symbolic links, and those in descriptors
+	swept       bool      // no entry has left since [Scanner.sweepDerived]
+	copiedAt    time.Time // when a copy into the directory last made progress
+	idle        idleDir
 }
 
 // NewScanner does no I/O.
 func NewScanner(dataset *datadir.Dataset, config *Config, dir *local.Dir, views *layout.Publisher) *Scanner {
 	s := &Scanner{Dataset: dataset, config: config, dir: dir, views: views}
+	s.mounts.Store(new([]*mount))
+	s.folderFiles.Store(new([]string))
 	s.choices.save = s.SaveKnownIfIdle
 	return s
 }
@@ -101,7 +115,7 @@ func (s *Scanner) scan() {
 		state, s.retired, localErr = s.dir.Open()
 	}
 	changed := s.reloadSettings() || state != s.local
-	found, badEdits, err := s.findEntries(state != nil && state.Generation > 1)
+	found, badEdits, err := s.findEntries(state)
 	if err == nil && localErr != nil {
 		found[local.DirName] = s.unreadLocalState(localErr)
 	} else {
@@ -137,6 +151,7 @@ func (s *Scanner) scan() {
 			s.views.Fail(fmt.Errorf("%s: %w", settings.FileName, s.settings.Err))
 		}
 	})
+	s.sweepDerived()
 	if now := s.views.Peek(); now.Err == nil && (before.Err != nil || before.UnappliedSettings() == nil) {
 		for _, note := range now.UnappliedSettings() {
 			s.Log.Warn(note)
@@ -145,7 +160,7 @@ func (s *Scanner) scan() {
 }
 
 func (s *Scanner) content() layout.Content {
-	entries := slices.AppendSeq(slices.Collect(maps.Values(s.entries)), maps.Values(s.badEdits))
+	entries := slices.AppendSeq(listed(s.entries), maps.Values(s.badEdits))
 	return layout.Content{Entries: entries, Local: s.local, Settings: s.settings.Settings}
 }
 
@@ -154,6 +169,7 @@ func (s *Scanner) setEntries(entries map[string]*layout.Entry) {
 	for name, e := range s.entries {
 		if entries[name] != e {
 			e.Release()
+			s.swept = s.swept && entries[name] != nil
 		}
 	}
 	s.entries = entries
@@ -173,6 +189,10 @@ func (s *Scanner) Close(why error) {
 	s.closed = true
 	s.PauseWrites(func() { s.views.FailWith(why) })
 	s.setEntries(nil)
+	s.setMounts(nil)
+	if !datadir.Exists(s.Path) {
+		s.deleteDerived("")
+	}
 	s.setLocal(nil)
 }
 
@@ -236,7 +256,9 @@ func (s *Scanner) logChanges(found map[string]*layout.Entry) {
 			s.Log.Info("descriptor reloaded", "name", name)
 		case e.Err == nil && !first:
 			s.Log.Info("shard found", "name", name, "range", e.Info.Range.String())
-		case e.Err == nil:
+		case e.Err == nil || e.Unlisted || errors.Is(e.Err, errNotListed):
+		case e.Stray() && !errors.Is(e.Err, layout.ErrNoShard):
+			s.Log.Warn("can't list a folder: reads of the time that it held fail", "name", name, "error", e.Err)
 		case e.Stray():
 			stray++
 		case !e.Arriving:

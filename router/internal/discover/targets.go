@@ -1,8 +1,6 @@
 package discover
 
 import (
-	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 
@@ -16,53 +14,65 @@ type target struct {
 	current bool   // false while a bad edit leaves the descriptor's last good version in force
 }
 
-// findTargets reads the descriptors among files. It removes from files those that a
+// findTargets reads the descriptors among items. It removes from items the files that a
 // descriptor names, under any name or link, so that they aren't served twice.
-func (s *Scanner) findTargets(files []fs.DirEntry) []fs.DirEntry {
-	targets, named := map[string]target{}, map[string]fs.FileInfo{}
-	for _, f := range files {
-		if t := s.targetOf(f.Name()); t.path != "" {
-			targets[f.Name()] = t
-			if info, err := os.Stat(t.path); err == nil && info.Mode().IsRegular() {
-				named[f.Name()] = info
+func (s *Scanner) findTargets(items []item) []item {
+	targets, named := map[string]target{}, map[string][]string{}
+	for _, it := range items {
+		if t := s.targetOf(it); t.path != "" {
+			targets[it.name] = t
+			if id := regularID(t.path); id != "" {
+				named[id] = append(named[id], it.name)
 			}
 		}
 	}
 	if s.targets = targets; len(named) == 0 {
-		return files
+		return items
 	}
-	return slices.DeleteFunc(files, func(f fs.DirEntry) (isNamed bool) {
-		if f.IsDir() || isDescriptor(f.Name()) {
+	return slices.DeleteFunc(items, func(it item) bool {
+		if it.mode.IsDir() || isDescriptor(it.name) {
 			return false
 		}
-		info, err := os.Stat(s.Join(f.Name()))
-		for descriptor, other := range named {
-			if err == nil && os.SameFile(info, other) {
-				s.choices.inherit(descriptor, f.Name())
-				isNamed = true
-			}
+		descriptors := named[regularID(it.path)]
+		for _, descriptor := range descriptors {
+			s.choices.inherit(descriptor, it.name)
 		}
-		return isNamed
+		return descriptors != nil
 	})
 }
 
-func (s *Scanner) targetOf(name string) target {
+// regularID returns the [fileID] of the regular file that path leads to, or else "".
+func regularID(path string) string {
+	if resolved, info, err := followLink(path); err == nil && info.Mode().IsRegular() {
+		return fileID(resolved, info)
+	}
+	return ""
+}
+
+func (s *Scanner) targetOf(it item) target {
 	for _, kind := range s.settings.Kinds {
-		if referrer, ok := kind.(shardstore.Referrer); ok && isDescriptor(name) {
-			path, err := referrer.Target(s.Join(name))
-			switch last := s.targets[name]; {
+		if referrer, ok := kind.(shardstore.Referrer); ok && isDescriptor(it.name) {
+			file, err := referrer.Target(it.path)
+			switch last := s.targets[it.name]; {
 			case err != nil:
 				return target{last.path, last.inside, false}
-			case filepath.IsAbs(path):
-				return target{path, "", true}
-			case filepath.IsLocal(path):
-				return target{s.Join(path), path, true}
-			case path != "":
-				return target{s.Join(path), "", true}
+			case filepath.IsAbs(file):
+				return target{file, "", true}
+			case file != "":
+				file = filepath.Join(it.parent.path, file)
+				return target{file, s.inside(file), true}
 			}
 		}
 	}
 	return target{}
+}
+
+// inside returns the path relative to the dataset's directory, or "" if it leads elsewhere.
+func (s *Scanner) inside(path string) string {
+	if relative, err := filepath.Rel(s.Path, path); err == nil && filepath.IsLocal(relative) {
+		return relative
+	}
+	return ""
 }
 
 // files returns the paths of the file and its side files, after following a link.

@@ -10,43 +10,43 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/router/internal/datadir"
-	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/router/internal/settings"
 )
 
-// watchDirs watches the dataset's directory, those that its links and descriptors lead through,
-// and the most recently changed directories that can't be opened: the last file event of a
+// watchDirs watches the dataset's directory and its folders, those that links and descriptors lead
+// through, and the most recently changed directories that can't be opened: the last file event of a
 // copy happens inside the copied directory.
 func (s *Scanner) watchDirs() {
 	if s.config.Watcher == nil {
 		return
 	}
-	var failed []fs.FileInfo
-	for name, e := range s.entries {
-		if e.Err == nil || name == local.DirName {
+	type failedDir struct {
+		path     string
+		modified time.Time
+	}
+	var failed []failedDir
+	for _, e := range s.entries {
+		if e.Err == nil || e.Path == "" || e.Stray() {
 			continue
 		}
-		if info, err := os.Stat(s.Join(name)); err == nil && info.IsDir() {
-			failed = append(failed, info)
+		if info, err := os.Stat(e.Path); err == nil && info.IsDir() {
+			failed = append(failed, failedDir{e.Path, info.ModTime()})
 		}
 	}
-	slices.SortFunc(failed, func(a, b fs.FileInfo) int {
-		return cmp.Or(b.ModTime().Compare(a.ModTime()), cmp.Compare(a.Name(), b.Name()))
-	})
-	dirs := []string{s.Path}
+	slices.SortFunc(failed, func(a, b failedDir) int { return cmp.Or(b.modified.Compare(a.modified), cmp.Compare(a.path, b.path)) })
+	dirs := append([]string{s.Path}, s.dirs...)
 	for _, t := range s.targets {
 		dirs = append(dirs, dirsOnTheWay(t.path)...)
 	}
 	for _, link := range s.links {
 		dirs = append(dirs, dirsOnTheWay(link)...)
 	}
-	for _, info := range failed[:min(len(failed), 64)] {
-		path := s.Join(info.Name())
-		dirs = append(dirs, path)
-		inner, _ := os.ReadDir(path)
+	for _, dir := range failed[:min(len(failed), 64)] {
+		dirs = append(dirs, dir.path)
+		inner, _ := os.ReadDir(dir.path)
 		inner = slices.DeleteFunc(inner, func(f fs.DirEntry) bool { return !f.IsDir() })
 		if len(inner) == 1 { // such as the chunks of a Prometheus block
-			dirs = append(dirs, filepath.Join(path, inner[0].Name()))
+			dirs = append(dirs, filepath.Join(dir.path, inner[0].Name()))
 		}
 	}
 	s.config.Watcher.Watch(s.Name, dirs...)

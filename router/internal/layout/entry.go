@@ -1,12 +1,15 @@
 package layout
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"path"
 	"sync/atomic"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/base/pin"
 	"github.com/timesplice/timesplice/router/internal/constant"
@@ -21,7 +24,7 @@ var (
 	ErrBadEdit = errors.New("the last good version stays in force")
 )
 
-// Entry is one name in a dataset's directory, or one shard of another node. A change on
+// Entry is one name in a dataset's directory or folders, or one shard of another node. A change on
 // disk makes a new Entry. An entry that can't be opened has an Err, and is one of these:
 //
 //   - Stray, if nothing marks it as a shard. It has no Info, and changes no answer.
@@ -38,6 +41,13 @@ type Entry struct {
 	WasServed    bool // Err is set, and Info is from when the shard was last served
 	RangeAssumed bool // the shard may have been given another range since then
 	Arriving     bool
+	Fix          string // what the user can do about Err, if that isn't the usual
+	Notice       string // every reply carries it
+
+	// InFolder is set below a folder or a descriptor of one, where nothing is ever deleted.
+	InFolder bool
+	// OnError, if set, is called with the error of each read that fails.
+	OnError func(error)
 
 	// Folder has the fields that the names of its key=value folders give each of its records.
 	Folder constant.Fields
@@ -46,6 +56,8 @@ type Entry struct {
 	Linked bool   // Name is a symbolic link
 
 	// Only package discover uses these.
+	Path        string      // empty in a bucket
+	Unlisted    bool        // the files can't be reached, and are as they were when last served
 	Fingerprint string      // of the files when they were opened
 	Companion   string      // the file in the dataset that a descriptor names, if any
 	Modified    time.Time   // when the files of an incomplete entry last changed
@@ -75,6 +87,18 @@ const (
 	StateSealed   = "sealed"
 	StateExternal = "external"
 )
+
+// NoShard returns an [ErrNoShard] with another text.
+func NoShard(why string) error { return classed.Errorf(ErrNoShard, "%s", why) }
+
+// Identify returns the Info of the shard in the named entry. A foreign store takes its id from
+// its file's name, which is unique only within one folder.
+func Identify(name string, info shardstore.Info) shardstore.Info {
+	if dir, _ := path.Split(name); dir != "" && !info.GlobalID {
+		info.ID, info.Origin = dir+path.Base(info.ID), dir+path.Base(info.Origin)
+	}
+	return info
+}
 
 // AnyTime describes an unread entry of which only the name is known.
 func AnyTime(name string) shardstore.Info {
@@ -120,5 +144,15 @@ func (e *Entry) ErrWithFix() error {
 	if e.Err == nil || e.Name == local.DirName || e.Remote() || errors.As(e.Err, new(noRoster)) {
 		return e.Err
 	}
-	return fmt.Errorf("%w (repair or replace it, or take it out of the dataset: delete it, or rename it to _%s; a partial read answers without it)", e.Err, e.Name)
+	return fmt.Errorf("%w (%s; a partial read answers without it)", e.Err, e.FixOrDefault())
+}
+
+// FixOrDefault returns what the user can do about an unread entry.
+func (e *Entry) FixOrDefault() string {
+	return cmp.Or(e.Fix, "repair or replace it, or "+Removal(e.Name))
+}
+
+// Removal says how to take an entry out of its dataset.
+func Removal(name string) string {
+	return "take it out of the dataset: delete it, or rename it to _" + path.Base(name)
 }

@@ -87,7 +87,7 @@ func (p *Piece) Index() int { return p.index }
 
 // Target implements [fanout.Target].
 func (p *Piece) Target() fanout.Shard {
-	return fanout.Shard{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: p.Range, Err: p.Err}
+	return fanout.Shard{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: p.Range, Err: p.Err, OnError: p.OnError}
 }
 
 // Rejected is a directory entry that isn't served, and why.

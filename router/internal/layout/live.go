@@ -63,7 +63,7 @@ func (e *Entry) refreshRange(ctx context.Context, shard shardstore.Live, full bo
 		return false, err
 	}
 	before, old := e.Latest(), e.live.discovered.Swap(&found)
-	e.live.info.Store(new(e.Shard.Info()))
+	e.live.info.Store(new(Identify(e.Name, e.Shard.Info())))
 	return old == nil || *old != found || e.Latest().Reach != before.Reach || choiceChanged(before, e.Latest()) || valuesChanged(before, e.Latest()), nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"path"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -52,6 +53,8 @@ func byText(a, b shardstore.Notice) int { return cmp.Compare(a.Text, b.Text) }
 // notice returns the notice, if any, for reads that e may affect without failing them.
 func (e *Entry) notice() (span.Range, string) {
 	switch {
+	case e.Notice != "":
+		return span.All(), e.Notice
 	case e.Arriving:
 		return e.Info.Range.Hull(e.Info.Reach), fmt.Sprintf("%s is still arriving, and this answer lacks it: %v", e.Name, e.Err)
 	case e.RangeAssumed:
@@ -79,7 +82,7 @@ func (l *Layout) walNotices() (notices []shardstore.Notice) {
 	}
 	logs := map[string]span.Range{"wal": afterBlocks, "wbl": span.All()}
 	for _, e := range l.Entries {
-		if r, ok := logs[e.Name]; ok && errors.Is(e.Err, ErrNoShard) {
+		if r, ok := logs[path.Base(e.Name)]; ok && errors.Is(e.Err, ErrNoShard) {
 			notices = append(notices, shardstore.Notice{Range: r, Text: e.Name + " isn't read, so this answer lacks the samples " +
 				"that Prometheus hasn't yet written to a block: serve that Prometheus through a descriptor, or serve a snapshot of it"})
 		}

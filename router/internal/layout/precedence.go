@@ -27,6 +27,7 @@ func (l *Layout) byPrecedence(a, b *Entry) int {
 		trueFirst(a.Err == nil, b.Err == nil),
 		trueFirst(!a.Remote(), !b.Remote()),
 		cmp.Compare(a.Role, b.Role),
+		trueFirst(!a.InFolder, !b.InFolder),
 		strings.Compare(a.Name, b.Name))
 }
 
@@ -44,7 +45,9 @@ func trueFirst(a, b bool) int {
 func (l *Layout) divide(shards []*Entry) []*Piece {
 	ranges := make([]span.Range, len(shards))
 	for i, e := range shards {
-		ranges[i] = e.rangeAt(l.Now)
+		if ranges[i] = e.rangeAt(l.Now); e.InFolder && l.Owns(e) { // retention can't delete it
+			ranges[i].Start = min(max(ranges[i].Start, l.Local.Expired), ranges[i].End)
+		}
 	}
 	if len(shards) == 1 && !ranges[0].Empty() && l.ShardErr(shards[0]) == nil { // each foreign store is an origin of its own
 		return []*Piece{{Entry: shards[0], Range: ranges[0]}}
@@ -77,6 +80,8 @@ func (l *Layout) divide(shards []*Entry) []*Piece {
 		case e.Err != nil || e.Role != Stored || e.Remote():
 		case l.forked[e]:
 			l.reject(e, errForked.Error())
+		case winner == nil && e.InFolder && l.Owns(e):
+			l.reject(e, "it has expired")
 		case winner == nil:
 			l.reject(e, e.whyEmpty())
 		case winner.atOwner():

@@ -39,7 +39,7 @@ func (r *Rewrite) Expire(before span.Time) error {
 	}
 	// The copies and the old generations that a dropped shard hides are dropped with it.
 	dropped := slices.DeleteFunc(slices.Clone(v.Entries), func(e *layout.Entry) bool {
-		return kept[e] || !v.Owns(e) || v.ShardErr(e) != nil || e.Info.Range.Start >= until
+		return kept[e] || e.InFolder || !v.Owns(e) || v.ShardErr(e) != nil || e.Info.Range.Start >= until
 	})
 	if len(dropped) == 0 && until <= v.Local.Expired {
 		return nil

@@ -1,0 +1,236 @@
+package discover
+
+import (
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"io/fs"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/base/parallel"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/lake"
+	"github.com/timesplice/timesplice/router/internal/datadir"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/local"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// remoteOpens is how many entries of one mount are opened at once. Each mostly waits for a server.
+const remoteOpens = 32
+
+// tree turns one listing of a mount into entries. It uses nothing that the scanner's lock guards.
+type tree struct {
+	*mount
+	kinds []shardstore.Kind
+	known map[string]knownShard
+	last  map[string]*layout.Entry
+
+	items   []item
+	decided map[string]*layout.Entry
+}
+
+// find returns the entries. The caller becomes a user of those that aren't in t.last.
+func (t *tree) find() (found map[string]*layout.Entry, err error) {
+	if t.store == nil {
+		if t.store, err = t.s.Objects.Open(t.location, t.s.Path); err != nil {
+			return nil, err
+		}
+	}
+	files, err := t.store.List(t.ctx, "")
+	if t.own && errors.Is(err, fs.ErrNotExist) && !t.listedBefore() { // nothing has been written yet
+		return nil, nil
+	} else if err != nil {
+		return nil, fmt.Errorf("%s can't be listed: %w", t.store, err)
+	}
+	if !t.own && !t.listedBefore() {
+		if table, inside := t.enclosingTable(); inside {
+			return nil, tableError(table)
+		}
+	}
+	t.decided = map[string]*layout.Entry{}
+	if err := t.add("", files); err != nil {
+		return nil, err
+	}
+	for last, passes, again := t.last, 0, true; again && passes < 4; passes++ {
+		entries := make([]*layout.Entry, len(t.items))
+		parallel.Each(len(entries), remoteOpens, func(i int) { entries[i] = t.examine(t.items[i], last[t.items[i].name]) })
+		found = make(map[string]*layout.Entry, len(entries)+len(t.decided))
+		for _, e := range entries {
+			found[e.Name] = e
+		}
+		for name, e := range last {
+			if e != found[name] && e != t.last[name] {
+				e.Release()
+			}
+		}
+		last = found
+		again = t.s.choices.endPass(func(name string) bool { return found[name] != nil || !isBelow(name, t.name) })
+	}
+	for name, e := range t.decided {
+		if found[name] != nil { // a bucket allows a file and a folder of one name
+			name += "/"
+			e.Name = name
+		}
+		found[name] = sameOr(t.last[name], e)
+	}
+	return found, nil
+}
+
+func isBelow(name, dir string) bool {
+	return len(name) > len(dir) && name[len(dir)] == '/' && strings.HasPrefix(name, dir)
+}
+
+// enclosingTable looks for a table's metadata if the url ends as the data folder of a table does. It
+// finds none if the credentials allow only the url itself.
+func (t *tree) enclosingTable() (lake.Table, bool) {
+	at := t.location
+	for at.URL = strings.TrimRight(at.URL, "/"); strings.Count(at.URL, "/") > 2; {
+		i := strings.LastIndexByte(at.URL, '/')
+		if _, _, isPartition := lake.Partition(at.URL[i+1:]); !isPartition && at.URL[i+1:] != "data" {
+			break
+		}
+		at.URL = at.URL[:i]
+		parent, err := t.s.Objects.Open(at, t.s.Path)
+		if err != nil {
+			break
+		}
+		for _, table := range lake.Tables() {
+			files, _ := parent.List(t.ctx, table.Folder)
+			if slices.ContainsFunc(files, func(f shardstore.FileInfo) bool { return table.Shows(f.Name) }) {
+				return table, true
+			}
+		}
+	}
+	return lake.Table{}, false
+}
+
+// below returns the sorted files whose names have that prefix.
+func below(files []shardstore.FileInfo, prefix string) []shardstore.FileInfo {
+	from, _ := slices.BinarySearchFunc(files, prefix, func(f shardstore.FileInfo, p string) int { return strings.Compare(f.Name, p) })
+	to := from
+	for to < len(files) && strings.HasPrefix(files[to].Name, prefix) {
+		to++
+	}
+	return files[from:to:to]
+}
+
+func holds(files []shardstore.FileInfo, name string) bool {
+	same := below(files, name)
+	return len(same) > 0 && same[0].Name == name
+}
+
+// add adds the entries of the folder whose files have that prefix. An error refuses the folder.
+func (t *tree) add(prefix string, files []shardstore.FileInfo) error {
+	if len(below(files, prefix+local.DirName+"/")) > 0 {
+		return errOtherDataset
+	}
+	for _, table := range lake.Tables() {
+		if slices.ContainsFunc(below(files, prefix+table.Folder+"/"), func(f shardstore.FileInfo) bool { return table.Shows(f.Name) }) {
+			return tableError(table)
+		}
+	}
+	if prefix == "" && looksLikeShard(prefix, files) {
+		return errShardAsFolder
+	}
+	parent := &folder{fields: lake.Fields(prefix), rootLength: len(t.name) + 1, match: t.match}
+	for len(files) > 0 {
+		base, _, isDir := strings.Cut(files[0].Name[len(prefix):], "/")
+		name, inside := prefix+base, files[:1:1]
+		if isDir {
+			inside = below(files, name+"/")
+		}
+		files = files[len(inside):]
+		it := item{name: t.name + "/" + name, parent: parent, source: &shardstore.Source{Files: t.store, Name: name, Listed: inside, Remote: t.store.Remote()}}
+		switch {
+		case base == "" && !isDir: // a marker of the folder itself
+		case base != "" && (datadir.Ignored(base) || lake.Temporary(base) || madeBySystem(base)):
+		case !isDir:
+			if it.selected() {
+				t.items = append(t.items, it)
+			}
+		case local.IsShardName(base) || looksLikeShard(name+"/", inside):
+			t.addShard(it)
+		case t.match.MayMatchBelow(name):
+			e := &layout.Entry{Name: it.name, Err: errFolder}
+			if err := t.add(name+"/", inside); err != nil {
+				e.Err, e.Info, e.Fix = err, layout.AnyTime(it.name), fixInMount
+			}
+			t.decided[it.name] = e
+		}
+	}
+	return nil
+}
+
+const fixInMount = "repair, replace or delete it, or leave it out with the descriptor's match"
+
+// looksLikeShard reports whether a directory has the files of a sealed shard or of a TSDB block.
+func looksLikeShard(prefix string, files []shardstore.FileInfo) bool {
+	return holds(files, prefix+"meta.json") && holds(files, prefix+"index") || holds(files, prefix+"MANIFEST") ||
+		slices.ContainsFunc(files, func(f shardstore.FileInfo) bool {
+			return strings.HasSuffix(f.Name, ".sst") && !strings.Contains(f.Name[len(prefix):], "/")
+		})
+}
+
+func (t *tree) addShard(it item) {
+	has := func(file string) bool { return holds(it.source.Listed, it.source.Name+"/"+file) }
+	switch {
+	case !it.selected():
+	case has(manifestName) || has("meta.json"):
+		t.items = append(t.items, it)
+	case !t.own:
+		t.decided[it.name] = withoutManifest(it.name)
+	}
+}
+
+// examine returns the entry for an item, which is old unless its files have changed.
+func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
+	s, sum := t.s, fnv.New64a()
+	var modified time.Time
+	for _, f := range it.source.Listed {
+		if fmt.Fprintln(sum, f.Name, f.Size, f.Version); f.Modified.After(modified) {
+			modified = f.Modified
+		}
+	}
+	fingerprint := strconv.FormatUint(sum.Sum64(), 36) + t.settings
+	if old != nil && old.Fingerprint == fingerprint && !worthRetrying(old.Err) && !old.Arriving && !s.choices.mustReopen(it.name) {
+		return old
+	}
+	before, wasServed := t.known[it.name]
+	shard, err := s.openShard(t.ctx, it, t.kinds, fingerprint != before.Fingerprint)
+	if err == nil {
+		e := s.newEntry(it, fingerprint, shard)
+		e.InFolder = !t.own
+		s.findFirstRange(e, before)
+		return e
+	}
+	e := &layout.Entry{Name: it.name, Fingerprint: fingerprint, Err: err, Fix: fixInMount, Info: describedBy(it.name, err)}
+	switch {
+	case wasServed && fingerprint == before.Fingerprint && !before.Range.Range().Empty():
+		e.Info, e.WasServed, e.Unlisted = before.info(), true, true
+		e.Info.External = before.Generation == 0
+	case !wasServed && errors.Is(err, layout.ErrNoShard):
+		e.Info = shardstore.Info{}
+	default: // an object appears whole, but those of a directory may come in any order
+		e.Arriving = !wasServed && !it.source.IsFile() && errors.Is(err, shardstore.ErrIncomplete) && s.recent(modified)
+	}
+	return sameOr(old, e)
+}
+
+// errOfNoFileKind returns the error for an item of a mount that no kind accepts.
+func errOfNoFileKind(from *shardstore.Source, kinds []shardstore.Kind) error {
+	switch base := path.Base(from.Name); {
+	case !from.IsFile():
+		return classed.Errorf(shardstore.ErrDamaged, "a directory of this kind can't be read in a bucket: copy it to a disk")
+	case descriptor.NamesDatabase(base, kinds):
+		return classed.Errorf(shardstore.ErrDamaged, "a database file can't be read in a bucket: copy it to a disk")
+	case isDescriptor(base):
+		return classed.Errorf(shardstore.ErrDamaged, "a descriptor isn't read in a bucket: copy it to the dataset's directory")
+	}
+	return layout.ErrNoShard
+}
