@@ -16,6 +16,7 @@ const (
 	DefaultShardRecords = 1_000_000
 	DefaultMemory       = 1 << 30
 	DefaultCacheMemory  = 512 << 20
+	DefaultCacheDisk    = 10 << 30
 	DefaultWriteMemory  = 384 << 20
 )
 
@@ -28,6 +29,8 @@ type Options struct {
 	// CacheMemory is how many bytes all caches take together. Results get a
 	// quarter, and the shards' blocks and indexes the rest.
 	CacheMemory int64
+	// CacheDisk is how many bytes of objects in buckets are kept in the data directory.
+	CacheDisk int64
 	// WriteMemory is how many bytes writing takes in all datasets together. Half is
 	// for the open active stores, and half for the rewrites that run in the background.
 	WriteMemory int64
@@ -60,12 +63,13 @@ type Options struct {
 }
 
 func (o *Options) setDefaults() error {
-	if o.ShardRecords < 0 || o.Memory < 0 || o.CacheMemory < 0 || o.WriteMemory < 0 || o.RescanEvery < 0 || o.CompactAfter < 0 {
+	if o.ShardRecords < 0 || o.Memory < 0 || o.CacheMemory < 0 || o.CacheDisk < 0 || o.WriteMemory < 0 || o.RescanEvery < 0 || o.CompactAfter < 0 {
 		return invalid("a limit or an interval is negative")
 	}
 	o.ShardRecords = cmp.Or(o.ShardRecords, DefaultShardRecords)
 	o.Memory = cmp.Or(o.Memory, DefaultMemory)
 	o.CacheMemory = cmp.Or(o.CacheMemory, DefaultCacheMemory)
+	o.CacheDisk = cmp.Or(o.CacheDisk, DefaultCacheDisk)
 	o.WriteMemory = cmp.Or(o.WriteMemory, DefaultWriteMemory)
 	o.RescanEvery = cmp.Or(o.RescanEvery, 10*time.Second)
 	o.CompactAfter = cmp.Or(o.CompactAfter, 5*time.Second)

@@ -81,7 +81,7 @@ func Open(dir string, opts Options) (*Router, error) {
 	r.root = &datadir.Root{
 		Path: dir, Node: rand.Text(), Disk: opts.disk, Now: opts.Now,
 		Native: native.NewKind(0, shardMemory), Stores: active.NewPool(opts.WriteMemory/2, ErrBusy),
-		Objects: objstore.NewOpener(filepath.Join(dir, datadir.CacheDir, "objects"), 0),
+		Objects: objstore.NewOpener(filepath.Join(dir, datadir.CacheDir, "objects"), opts.CacheDisk),
 	}
 	kinds := append([]shardstore.Kind{r.root.Native}, opts.Kinds...)
 	for i, kind := range kinds {

@@ -26,6 +26,7 @@ type serveCommand struct {
 	shardRecords        int
 	demo, noResultCache bool
 	memory, cacheMemory memory.Limit
+	cacheDisk           memory.Limit
 	logging             logging
 	access              access
 	limits              limits
@@ -61,8 +62,10 @@ func (s *serveCommand) define() *cobra.Command {
 	f.Lookup("memory").DefValue = ""
 	s.cacheMemory = router.DefaultCacheMemory
 	f.Var(&s.cacheMemory, "cache-memory", "keep all caches together within `SIZE`")
+	s.cacheDisk = router.DefaultCacheDisk
+	f.Var(&s.cacheDisk, "cache-disk", "keep at most `SIZE` of objects from buckets in the data directory")
 	f.BoolVar(&s.noResultCache, "no-result-cache", false, "don't cache the results of reads")
-	config.Declare(f, "listen", "shard_records", "cache_memory", "no_result_cache")
+	config.Declare(f, "listen", "shard_records", "cache_memory", "cache_disk", "no_result_cache")
 	s.logging.define(cmd)
 	s.access.define(cmd)
 	s.limits.define(cmd)
@@ -129,7 +132,7 @@ func (s *serveCommand) run(ctx context.Context, c *console.Console) (err error) 
 	}
 	opts := router.Options{
 		ShardRecords: s.shardRecords, NoResultCache: s.noResultCache, Watch: true, Logger: logger, Kinds: foreignKinds(),
-		Memory: s.shares.Planning, CacheMemory: s.shares.Caches, WriteMemory: s.shares.Writes,
+		Memory: s.shares.Planning, CacheMemory: s.shares.Caches, CacheDisk: int64(s.cacheDisk), WriteMemory: s.shares.Writes,
 	}
 	node := s.membership.prepare(&opts, logger)
 	r, other, err := acquire(ctx, c, s.dir, opts)

@@ -40,6 +40,7 @@ type target struct {
 	create   bool         // create a missing directory
 	memory   memory.Limit // zero for the defaults
 	rollover config.Count // the setting shard_records, as a server would use it
+	disk     memory.Limit // likewise, cache_disk
 
 	// These are set by check.
 	remote    *client.Client // nil without a URL
@@ -55,6 +56,7 @@ func (t *target) define(cmd *cobra.Command) {
 	config.DeclareAlternatives(f, "data", "server")
 	t.credentials.define(cmd, "", "the server")
 	config.DeclareFlagless(f, "shard_records", &t.rollover)
+	config.DeclareFlagless(f, "cache_disk", &t.disk)
 	defineConfig(cmd)
 	cmd.ValidArgsFunction = t.completeDataset
 }
@@ -201,7 +203,7 @@ func (t *target) connect(ctx context.Context, c *console.Console) (connection, e
 	logger, shares := c.Logger(hclog.Error, false), t.memory.ForCommand()
 	for {
 		local, server, err := acquire(ctx, c, t.dir, router.Options{
-			ShardRecords: int(t.rollover), Memory: shares.Planning, CacheMemory: shares.Caches, Kinds: foreignKinds(),
+			ShardRecords: int(t.rollover), Memory: shares.Planning, CacheMemory: shares.Caches, CacheDisk: int64(t.disk), Kinds: foreignKinds(),
 			NoResultCache: true, ReadOnly: t.readOnly, Logger: logger,
 		})
 		if err != nil {

@@ -1,14 +1,17 @@
 // Package objstore gives a directory and a prefix in an S3 bucket one interface.
 //
-// A read is pinned to the version of the file that was listed. A write makes a file appear whole.
+//   - A read is pinned to the version of the file that was listed. A write makes a file appear whole.
+//   - Objects are read by ranges, through one disk cache. Whatever happens to the cache's files,
+//     a read gives the object's bytes or an error.
+//   - A request to a bucket is repeated after a passing failure, and ends within a timeout.
+//   - No error contains a credential. So errors quote neither settings nor a server's text.
 package objstore
 
 import (
 	"context"
-	"errors"
 	"io"
 	"path/filepath"
-	"strings"
+	"sync"
 
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -26,44 +29,52 @@ type Store interface {
 	String() string
 }
 
-// Location says where a store is, as descriptors and dataset.yaml do.
-type Location struct {
-	URL string `yaml:"url"` // s3://BUCKET/PREFIX, or a path
-	S3  S3     `yaml:"s3"`
+// Opener opens stores, which share its connections and its cache.
+type Opener struct {
+	cache   cache
+	fetches fetches
+
+	mu      sync.Mutex
+	clients map[S3]*client
 }
 
-// S3 says how to reach a bucket. What is empty is looked up where AWS's tools do.
-type S3 struct {
-	Endpoint        string `yaml:"endpoint"`
-	Region          string `yaml:"region"`
-	AccessKeyID     string `yaml:"access_key_id"`
-	SecretAccessKey string `yaml:"secret_access_key"`
+// NewOpener returns an Opener that keeps at most cacheBytes of objects in cacheDir, which other
+// processes may use too. If cacheBytes is not positive, there is no cache. It does no I/O.
+func NewOpener(cacheDir string, cacheBytes int64) *Opener {
+	return &Opener{cache: cache{dir: cacheDir, limit: cacheBytes}, clients: map[S3]*client{}}
 }
 
-// Check returns an error if l can't name a store. It does no I/O.
-func (l Location) Check() error {
-	if l.URL == "" || strings.Contains(l.URL, "://") {
-		return errors.New("url must be a path")
+// Open returns the store at l. A relative path starts at base. It asks no server.
+func (o *Opener) Open(l Location, base string) (Store, error) {
+	name, prefix, err := l.parse()
+	switch {
+	case err != nil:
+		return nil, err
+	case name == "" && filepath.IsAbs(l.URL):
+		return Dir(l.URL), nil
+	case name == "":
+		return Dir(filepath.Join(base, l.URL)), nil
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.clients[l.S3] == nil {
+		o.clients[l.S3] = &client{settings: l.S3}
+	}
+	return bucket{o, o.clients[l.S3], name, prefix}, nil
+}
+
+// Close releases the connections. No store may be used during or after it.
+func (o *Opener) Close() error {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, c := range o.clients {
+		c.close()
 	}
 	return nil
 }
 
-// Opener opens stores, which share its connections and its cache.
-type Opener struct{}
+type freshKey struct{}
 
-// NewOpener returns an Opener that keeps at most cacheBytes of objects in cacheDir. It does no I/O.
-func NewOpener(cacheDir string, cacheBytes int64) *Opener { return &Opener{} }
-
-// Open returns the store at l. A relative path starts at base. It asks no server.
-func (o *Opener) Open(l Location, base string) (Store, error) {
-	if err := l.Check(); err != nil {
-		return nil, err
-	}
-	if !filepath.IsAbs(l.URL) {
-		l.URL = filepath.Join(base, l.URL)
-	}
-	return Dir(l.URL), nil
-}
-
-// Close releases the connections. No store may be used during or after it.
-func (o *Opener) Close() error { return nil }
+// Fresh returns a context whose reads ask the server, and not the cache. They correct the
+// cache's files, but add none.
+func Fresh(ctx context.Context) context.Context { return context.WithValue(ctx, freshKey{}, true) }

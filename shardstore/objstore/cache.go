@@ -1,0 +1,192 @@
+package objstore
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/timesplice/timesplice/internal/base/durable"
+)
+
+// The cache has a sparse file for each segment of an object: a table with a checksum for each piece,
+// and then the pieces at their offsets. A piece that is absent, half written or damaged fails its
+// checksum alike, and is fetched. Writers of one piece write the same bytes. So the cache needs no
+// index, no sync and no lock between processes. A file's modification time is that of its last use.
+const (
+	pieceBytes    = 32 << 10
+	segmentBytes  = 4 << 20
+	checksumBytes = 8
+	tableBytes    = 4 << 10 // a block of most file systems
+	segmentSuffix = ".segment"
+	touchEvery    = 10 * time.Second
+)
+
+// cache keeps pieces of objects on disk. It reports no error: what it can't do is left to the server.
+type cache struct {
+	dir   string
+	limit int64
+	edges sync.Pool // of *[pieceBytes]byte
+
+	mu        sync.Mutex // held while writing
+	room      int64      // the bytes that may be written before the directory is measured again
+	idleUntil time.Time  // after a failure
+}
+
+func (c *cache) path(id objectID, offset int64) string {
+	return c.dir + string(filepath.Separator) + hex.EncodeToString(id[:]) + "-" + strconv.FormatInt(offset/segmentBytes, 10) + segmentSuffix
+}
+
+// checksum also covers the object and the offset. It is never 0, which is what a hole reads as.
+func checksum(id objectID, offset int64, piece []byte) uint64 {
+	var d xxhash.Digest
+	d.ResetWithSeed(binary.LittleEndian.Uint64(id[:]) + uint64(offset))
+	_, _ = d.Write(piece) // a Digest never fails
+	return max(d.Sum64(), 1)
+}
+
+func segmentEnd(offset int64) int64 { return (offset/segmentBytes + 1) * segmentBytes }
+
+// read copies to p what the cache has, and returns the runs of pieces that it lacks.
+func (c *cache) read(o *object, p []byte, offset int64) (missing []extent) {
+	all := o.pieces(offset, len(p))
+	if c.limit <= 0 {
+		return []extent{all}
+	}
+	for from := all.from; from < all.to; from = segmentEnd(from) {
+		c.readSegment(o.id, extent{from, min(segmentEnd(from), all.to)}, p, offset, func(e extent) {
+			if n := len(missing); n > 0 && missing[n-1].to == e.from {
+				missing[n-1].to = e.to
+			} else {
+				missing = append(missing, e)
+			}
+		})
+	}
+	return missing
+}
+
+func (c *cache) readSegment(id objectID, e extent, p []byte, offset int64, lacks func(extent)) {
+	// O_NONBLOCK saves package os four system calls.
+	f, err := os.OpenFile(c.path(id, e.from), os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		lacks(e)
+		return
+	}
+	defer f.Close()
+	if info, err := f.Stat(); err == nil && time.Since(info.ModTime()).Abs() > touchEvery {
+		_ = os.Chtimes(f.Name(), time.Time{}, time.Now()) // at worst it is evicted early
+	}
+	// The checksums catch whatever these reads fail to deliver.
+	var table [segmentBytes / pieceBytes * checksumBytes]byte
+	_, _ = f.ReadAt(table[:], 0)
+	start, end := max(e.from, offset), min(e.to, offset+int64(len(p)))
+	inner := extent{(start + pieceBytes - 1) / pieceBytes * pieceBytes, end / pieceBytes * pieceBytes}
+	if inner.from < inner.to { // whole pieces go straight to p
+		_, _ = f.ReadAt(p[inner.from-offset:inner.to-offset], tableBytes+inner.from%segmentBytes)
+	}
+	edge, ok := c.edges.Get().(*[pieceBytes]byte)
+	if !ok {
+		edge = new([pieceBytes]byte)
+	}
+	defer c.edges.Put(edge)
+	for from := e.from; from < e.to; from += pieceBytes {
+		to := min(from+pieceBytes, e.to)
+		want, piece := binary.LittleEndian.Uint64(table[from%segmentBytes/pieceBytes*checksumBytes:]), edge[:to-from]
+		if inner.from <= from && from < inner.to {
+			piece = p[from-offset : to-offset]
+		} else if want != 0 {
+			_, _ = f.ReadAt(piece, tableBytes+from%segmentBytes)
+			copyOverlap(p, offset, piece, from)
+		}
+		if want == 0 || checksum(id, from, piece) != want {
+			lacks(extent{from, to})
+		}
+	}
+}
+
+// write stores whole pieces. Unless create is set, it writes only to files that exist.
+func (c *cache) write(o *object, data []byte, offset int64, create bool) {
+	for c.limit > 0 && len(data) > 0 {
+		part := data[:min(int64(len(data)), segmentEnd(offset)-offset)]
+		if path := c.path(o.id, offset); create || exists(path) {
+			var sums []byte
+			for piece := range slices.Chunk(part, pieceBytes) {
+				sums = binary.LittleEndian.AppendUint64(sums, checksum(o.id, offset+int64(len(sums)/checksumBytes*pieceBytes), piece))
+			}
+			c.writeSegment(path, offset%segmentBytes, part, sums)
+		}
+		data, offset = data[len(part):], offset+int64(len(part))
+	}
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+func (c *cache) writeSegment(path string, offset int64, pieces, sums []byte) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	size := int64(len(pieces)) + 2*tableBytes // the last block may be partly used
+	if size > c.limit || time.Now().Before(c.idleUntil) {
+		return
+	}
+	if size > c.room || !exists(c.dir) {
+		c.evict(size)
+	}
+	if size > c.room {
+		c.idleUntil = time.Now().Add(touchEvery)
+		return
+	}
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|syscall.O_NONBLOCK, 0o600)
+	if err != nil {
+		return
+	}
+	defer f.Close()
+	c.room -= size
+	if _, err := f.WriteAt(pieces, tableBytes+offset); err == nil {
+		_, _ = f.WriteAt(sums, offset/pieceBytes*checksumBytes)
+	}
+}
+
+// evict measures the directory, deletes the least recently used files, and sets the room to a
+// tenth of the limit, or to needed if that is more. So each other process that shares the
+// directory can exceed the limit only by that much. The cache leaves as much disk free as it takes.
+func (c *cache) evict(needed int64) {
+	c.room = 0
+	if os.MkdirAll(filepath.Dir(c.dir), 0o777) != nil || os.MkdirAll(c.dir, 0o700) != nil {
+		return
+	}
+	entries, err := os.ReadDir(c.dir)
+	if err != nil {
+		return
+	}
+	var files []fs.FileInfo
+	var used int64
+	for _, entry := range entries {
+		if info, err := entry.Info(); err == nil && strings.HasSuffix(entry.Name(), segmentSuffix) {
+			files, used = append(files, info), used+allocated(info)
+		}
+	}
+	limit := c.limit
+	if free, err := durable.Free(c.dir); err == nil {
+		limit = min(limit, (used+free)/2)
+	}
+	room := max(limit/10, needed)
+	slices.SortFunc(files, func(a, b fs.FileInfo) int { return a.ModTime().Compare(b.ModTime()) })
+	for ; len(files) > 0 && used+room > limit; files = files[1:] {
+		if path := filepath.Join(c.dir, files[0].Name()); os.Remove(path) == nil || !exists(path) {
+			used -= allocated(files[0])
+		}
+	}
+	c.room = min(room, limit-used)
+}

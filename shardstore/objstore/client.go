@@ -1,0 +1,118 @@
+package objstore
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
+	"github.com/aws/aws-sdk-go-v2/config"
+	"github.com/aws/aws-sdk-go-v2/credentials"
+	"github.com/aws/aws-sdk-go-v2/service/s3"
+	"github.com/aws/smithy-go/logging"
+)
+
+const (
+	idleConnections = 64
+	// lookUpEvery is how long requests go unsigned after no credentials were found.
+	lookUpEvery = 10 * time.Second
+)
+
+// client is the connection that one value of [S3] describes.
+type client struct {
+	settings S3
+
+	loading sync.Mutex
+	loaded  atomic.Pointer[session]
+
+	regions       sync.Map     // bucket → the region that the server has named
+	unsignedUntil atomic.Int64 // in Unix nanoseconds
+	outage        atomic.Pointer[outage]
+}
+
+// session is what follows from the settings, the environment and AWS's configuration files.
+type session struct {
+	api         *s3.Client
+	transport   *http.Transport
+	endpoint    string // empty for AWS
+	region      string
+	credentials aws.CredentialsProvider
+}
+
+// session loads the configuration when it is first needed, and asks no server.
+func (c *client) session(ctx context.Context) (*session, error) {
+	if s := c.loaded.Load(); s != nil {
+		return s, nil
+	}
+	c.loading.Lock()
+	defer c.loading.Unlock()
+	if s := c.loaded.Load(); s != nil {
+		return s, nil
+	}
+	given := c.settings
+	options := []func(*config.LoadOptions) error{
+		config.WithRegion(given.Region), config.WithDefaultRegion("us-east-1"), config.WithSharedConfigProfile(given.Profile),
+		config.WithHTTPClient(awshttp.NewBuildableClient()), config.WithLogger(logging.Nop{}),
+		config.WithDefaultsMode(aws.DefaultsModeLegacy), // "auto" would ask the metadata service
+	}
+	if given.Anonymous {
+		options = append(options, config.WithCredentialsProvider(aws.AnonymousCredentials{}))
+	} else if given.AccessKeyID != "" {
+		options = append(options, config.WithCredentialsProvider(credentials.NewStaticCredentialsProvider(given.AccessKeyID, given.SecretAccessKey, given.SessionToken)))
+	}
+	cfg, err := config.LoadDefaultConfig(ctx, options...)
+	if _, ok := errors.AsType[config.SharedConfigProfileNotExistError](err); ok {
+		return nil, errors.New("AWS's configuration files lack the profile that s3 or AWS_PROFILE names")
+	}
+	builder, ok := cfg.HTTPClient.(*awshttp.BuildableClient) // it has the certificates of AWS_CA_BUNDLE
+	if err != nil || !ok {
+		return nil, errors.New("AWS's configuration is invalid: check the AWS_ variables of the environment, and the files in ~/.aws")
+	}
+	s := &session{transport: builder.GetTransport(), region: cfg.Region, credentials: cfg.Credentials}
+	s.transport.MaxIdleConnsPerHost, s.transport.MaxConnsPerHost, s.transport.DisableCompression = idleConnections, 0, true
+	s.api = s3.NewFromConfig(cfg, func(o *s3.Options) {
+		if s.endpoint = cmp.Or(given.Endpoint, aws.ToString(o.BaseEndpoint)); s.endpoint != "" {
+			o.BaseEndpoint, o.UsePathStyle = &s.endpoint, true
+		}
+		o.HTTPClient, o.Retryer, o.RetryMaxAttempts = watchedTransport{s.transport}, aws.NopRetryer{}, 0
+		// Many servers other than AWS's lack the newer checksums, and a range has none.
+		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
+		o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
+	})
+	c.loaded.Store(s)
+	return s, nil
+}
+
+// signer returns nil if there are no credentials, which suits a public bucket. The reason is
+// dropped, since it can hold the output of a program that prints credentials.
+func (c *client) signer(ctx context.Context, s *session) aws.CredentialsProvider {
+	if c.settings.Anonymous || s.credentials == nil || time.Now().UnixNano() < c.unsignedUntil.Load() {
+		return nil
+	}
+	found, err := s.credentials.Retrieve(ctx)
+	if err == nil {
+		return credentials.StaticCredentialsProvider{Value: found}
+	}
+	if ctx.Err() == nil || errors.Is(context.Cause(ctx), errStalled) {
+		c.unsignedUntil.Store(time.Now().Add(lookUpEvery).UnixNano())
+	}
+	return nil
+}
+
+// reload makes the next request read AWS's files again, where the credentials may have been renewed.
+func (c *client) reload(old *session) {
+	if c.settings.AccessKeyID == "" && !c.settings.Anonymous && c.loaded.CompareAndSwap(old, nil) {
+		old.transport.CloseIdleConnections()
+	}
+}
+
+func (c *client) close() {
+	if s := c.loaded.Load(); s != nil {
+		s.transport.CloseIdleConnections()
+	}
+}
