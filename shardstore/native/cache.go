@@ -22,10 +22,17 @@ func load[T decoded](c *cursor, at address, keep bool, decode func([]byte) (T, e
 	if cached, ok := s.kind.cache.GetIfPresent(key); ok {
 		return cached.(T), nil
 	}
-	if c.stored, err = s.kind.pool.read(c.ctx, &s.database, at, c.stored); err != nil {
+	var stored []byte
+	if s.remote != nil {
+		stored, err = c.readRemote(at)
+	} else {
+		stored, err = s.kind.pool.read(c.ctx, &s.database, at, c.stored)
+		c.stored = stored
+	}
+	if err != nil {
 		return chunk, err
 	}
-	if chunk, err = decode(c.stored); err != nil {
+	if chunk, err = decode(stored); err != nil {
 		return chunk, damaged("%s: %w", at, err)
 	}
 	if keep {

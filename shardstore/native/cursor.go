@@ -32,7 +32,8 @@ type cursor struct {
 	statsErr error         // the first failure to read statistics or a filter
 	ofTimes  expr.Stats    // the last result of blockStats for the start or the end
 
-	arena block.Arena
+	arena  block.Arena
+	remote tableRange
 	buffers
 }
 

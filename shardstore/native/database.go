@@ -25,9 +25,9 @@ const indexBlock = math.MaxUint32
 
 const checksumBytes = 8
 
-func (a address) key() []byte {
-	return binary.BigEndian.AppendUint64(nil, uint64(a.block)<<32|uint64(a.chunk))
-}
+func (a address) number() uint64 { return uint64(a.block)<<32 | uint64(a.chunk) }
+
+func (a address) key() []byte { return binary.BigEndian.AppendUint64(nil, a.number()) }
 
 func (a address) String() string {
 	switch {
@@ -103,8 +103,8 @@ func (db *database) verify(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if m.checksum != db.manifest.checksum {
-		return damaged("the directory now holds another shard, %q", m.ID)
+	if err := db.manifest.checkSame(m); err != nil {
+		return err
 	}
 	// The sizes come first, so that a copy in progress is refused before anything is read.
 	for _, f := range m.Files {

@@ -1,6 +1,7 @@
 package native
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -70,11 +71,8 @@ func (d disk) readManifest(ctx context.Context, dir string) (*manifest, error) {
 	var data []byte
 	if err := d.open(ctx, filepath.Join(dir, manifestName), func(f *os.File) error {
 		size, err := regularSize(f.Stat())
-		if err != nil {
+		if err = cmp.Or(err, checkManifestSize(size)); err != nil {
 			return err
-		}
-		if size > maxManifestBytes {
-			return damaged("%s is too large, at %d bytes", manifestName, size)
 		}
 		data = make([]byte, size)
 		_, err = io.ReadFull(f, data)
@@ -87,8 +85,15 @@ func (d disk) readManifest(ctx context.Context, dir string) (*manifest, error) {
 
 func (f file) checkSize(dir string) error {
 	size, err := regularSize(os.Stat(filepath.Join(dir, f.Name)))
-	if err != nil || size == f.Bytes {
+	if err != nil {
 		return missingAsIncomplete(f.Name, err)
+	}
+	return f.compareSize(size)
+}
+
+func (f file) compareSize(size int64) error {
+	if size == f.Bytes {
+		return nil
 	}
 	newError := damaged
 	if size < f.Bytes {
@@ -98,8 +103,17 @@ func (f file) checkSize(dir string) error {
 }
 
 func (f file) checkContent(r io.Reader) error {
+	return f.passChecked(r, func(string, int64, io.Reader) error { return nil })
+}
+
+// passChecked lets use read the file's content, reads what it has left, and compares all with the checksum.
+func (f file) passChecked(r io.Reader, use func(name string, size int64, content io.Reader) error) error {
 	digest := xxhash.New()
-	_, err := io.Copy(digest, io.LimitReader(r, f.Bytes+1))
+	r = io.LimitReader(r, f.Bytes+1)
+	if err := use(f.Name, f.Bytes, io.TeeReader(r, digest)); err != nil {
+		return err
+	}
+	_, err := io.Copy(digest, r)
 	if err == nil && hex64(digest.Sum64()) != f.Checksum {
 		return damaged("%s doesn't match its checksum", f.Name)
 	}

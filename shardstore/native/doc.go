@@ -14,6 +14,7 @@
 //     it. Every chunk is checked again when it is read, with a checksum that is
 //     specific to the shard. Whatever happens to the files, a read gives the right
 //     answer or an error.
+//   - A shard in a bucket is read by ranges, and only its chunks' checksums guard those reads.
 //   - A database is held only while one chunk is copied out of it, so any number
 //     of scans can run at once, however few databases may be open.
 //   - An idle shard holds no descriptor and no goroutine.

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"sync/atomic"
 
 	"github.com/maypok86/otter/v2"
@@ -25,7 +26,7 @@ const (
 	entryBytes     = 128 // the cache's overhead per entry
 )
 
-// Kind opens sealed shards. It implements [shardstore.Kind] and [shardstore.Chooser].
+// Kind opens sealed shards. It implements [shardstore.Kind], [shardstore.Chooser] and [shardstore.FileKind].
 type Kind struct {
 	disk     disk
 	pool     *pool
@@ -74,11 +75,15 @@ func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memo
 	if err != nil {
 		return nil, k.openError(ctx, path, err)
 	}
+	return k.newShard(path, m, memory), nil
+}
+
+func (k *Kind) newShard(dir string, m *manifest, memory shardstore.Memory) *Shard {
 	s := &Shard{kind: k, number: k.shards.Add(1), memory: memory}
-	s.database = database{disk: k.disk, dir: path, manifest: m}
+	s.database = database{disk: k.disk, dir: dir, manifest: m}
 	s.ranks.init(s, ranks.Size(m.Records), s.buildRanks)
 	s.hint.init(s, hint.MaxSize(m.Records), s.buildHint)
-	return s, nil
+	return s
 }
 
 // openError returns the error for a path whose manifest could not be read: manifestErr
@@ -97,13 +102,17 @@ func (k *Kind) openError(ctx context.Context, path string, manifestErr error) er
 		if err != nil {
 			return err
 		}
-		for _, name := range names {
-			if ext := filepath.Ext(name); ext == ".sst" || ext == ".vlog" || name == tables.ManifestName || name == manifestName {
-				return manifestErr
-			}
+		if slices.ContainsFunc(names, belongsToShard) {
+			return manifestErr
 		}
 		return shardstore.ErrOtherKind
 	})
+}
+
+// belongsToShard reports whether a file of that name marks its directory as a native shard.
+func belongsToShard(name string) bool {
+	ext := filepath.Ext(name)
+	return ext == ".sst" || ext == ".vlog" || name == tables.ManifestName || name == manifestName
 }
 
 // Close releases the resources of all k's shards. No read may run during or after it.

@@ -161,6 +161,21 @@ func (m *manifest) check() error {
 	return m.Range.Check()
 }
 
+// checkSame compares m with the manifest that its directory has now.
+func (m *manifest) checkSame(now *manifest) error {
+	if now.checksum != m.checksum {
+		return damaged("the directory now holds another shard, %q", now.ID)
+	}
+	return nil
+}
+
+func checkManifestSize(size int64) error {
+	if size > maxManifestBytes {
+		return damaged("%s is too large, at %d bytes", manifestName, size)
+	}
+	return nil
+}
+
 func (m *manifest) info() shardstore.Info {
 	info := shardstore.Info{
 		ID: m.ID, Kind: kindName, Origin: m.Origin, Generation: m.Generation, Lineage: slices.Clip(m.Lineage),

@@ -3,6 +3,7 @@ package native
 import (
 	"context"
 	"fmt"
+	"io"
 	"sync/atomic"
 
 	"github.com/timesplice/timesplice/shardstore"
@@ -10,6 +11,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore/hint"
 	"github.com/timesplice/timesplice/shardstore/native/internal/block"
 	"github.com/timesplice/timesplice/shardstore/native/internal/ranks"
+	"github.com/timesplice/timesplice/shardstore/objstore"
 )
 
 // Shard is a sealed shard. It implements [shardstore.Shard], [shardstore.Reader]
@@ -18,6 +20,7 @@ type Shard struct {
 	kind     *Kind
 	number   uint64
 	database database
+	remote   *remote // if set, only the manifest of database is used
 	ranks    onDemand[*ranks.Run]
 	hint     onDemand[*hint.Index]
 	schema   atomic.Pointer[expr.Schema] // nil until it is needed
@@ -27,8 +30,36 @@ type Shard struct {
 // Info describes the shard. Its Fields must not be changed. It has no Schema: see [Shard.Schema].
 func (s *Shard) Info() shardstore.Info { return s.database.manifest.info() }
 
-// Verify reads every file and compares it with its checksum.
-func (s *Shard) Verify(ctx context.Context) error { return s.database.verify(ctx) }
+// Verify is [Shard.VerifyContent]. For a shard on a server, it only compares the listed sizes with the manifest.
+func (s *Shard) Verify(ctx context.Context) error {
+	if s.remote != nil && s.remote.lazy {
+		return s.remote.checkSizes(s.database.manifest)
+	}
+	return s.VerifyContent(ctx)
+}
+
+// VerifyContent reads every file, past any cache, and compares it with its checksum.
+func (s *Shard) VerifyContent(ctx context.Context) error {
+	if s.remote != nil {
+		return s.EachFile(ctx, func(string, int64, io.Reader) error { return nil })
+	}
+	return s.database.verify(ctx)
+}
+
+// EachFile calls use with each file of the shard, the manifest last, past any cache. It compares each with
+// its checksum before it goes on, so a copy that has the manifest is complete and right.
+func (s *Shard) EachFile(ctx context.Context, use func(name string, size int64, content io.Reader) error) error {
+	r := s.remote
+	if r == nil {
+		dir := objstore.Dir(s.database.dir)
+		listed, err := dir.List(ctx, "")
+		if err != nil {
+			return err
+		}
+		r = &remote{files: dir, listed: listed}
+	}
+	return r.eachFile(ctx, s.database.manifest, use)
+}
 
 // Close releases the shard's database, and its indexes.
 func (s *Shard) Close() error {

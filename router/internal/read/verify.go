@@ -62,7 +62,11 @@ func Verify(ctx context.Context, v *layout.View) (Verified, error) {
 
 func verifyShard(ctx context.Context, v *layout.View, e *layout.Entry) error {
 	if e.Shard != nil {
-		if err := e.Shard.Verify(ctx); err != nil {
+		verify := e.Shard.Verify
+		if shard, ok := e.Shard.(interface{ VerifyContent(context.Context) error }); ok { // also if it is in a bucket
+			verify = shard.VerifyContent
+		}
+		if err := verify(ctx); err != nil {
 			return err
 		}
 	}
