@@ -63,6 +63,36 @@ func TestPushedGroupsGiveTheSameRowsNoticesAndErrors(t *testing.T) {
 	}
 }
 
+func TestDistinctHasOneOrderOnGroupsAndOnRows(t *testing.T) {
+	f := newFixture(t)
+	f.write(t, "few", true, strings.ReplaceAll("id,start,end,a,b\n1@2,z\n2@1,y\n3@2,x\n4@1,w\n5@2,z", "@", ",2024-01-01T00:00:00Z,,"))
+	for _, c := range []struct {
+		text, want string
+		grouped    bool
+	}{
+		{"SELECT DISTINCT b FROM few", "w x y z", true},
+		{"SELECT DISTINCT -a FROM few", "-2 -1", true},
+		{"SELECT b FROM (SELECT DISTINCT a, b FROM few ORDER BY a LIMIT 3) d", "w y x", true},
+		{"SELECT b FROM (SELECT DISTINCT b, -a AS k FROM few ORDER BY k DESC LIMIT 3) d", "w y x", true},
+		{"SELECT b FROM (SELECT DISTINCT b, a * 2 FROM few ORDER BY 2 DESC LIMIT 3) d", "x z w", true},
+		{"SELECT k FROM (SELECT DISTINCT 5 - a AS k, 1 - a FROM few ORDER BY 2, 1) d", "3 4", true},
+		{"SELECT DISTINCT b AS k FROM few ORDER BY 1 DESC", "z y x w", true},
+		{"SELECT DISTINCT count(*) + 1 FROM few GROUP BY b ORDER BY 1 DESC", "3 2", true},
+		{"SELECT DISTINCT (SELECT max(b) FROM few WHERE a = o.a) FROM few o ORDER BY 1", "y z", false},
+		{"SELECT DISTINCT upper(b) FROM few ORDER BY upper(b) DESC", "Z Y X W", true},
+		{"SELECT (SELECT group_concat(b) FROM (SELECT DISTINCT b FROM few) d) FROM (SELECT 1, 2) o", "w,x,y,z", true},
+		{"SELECT DISTINCT b FROM few ORDER BY a", "y w z x", false},
+		{"SELECT DISTINCT -a AS a FROM few ORDER BY few.a", "-1 -2", false},
+		{"SELECT DISTINCT b FROM few LIMIT 2", "z y", false},
+	} {
+		got, grouped := answerOf(t.Context(), f.Engine, c.text)
+		onRows, _ := answerOf(t.Context(), f.rowsOnly(), c.text)
+		if _, rows, _ := strings.Cut(got, "\n"); strings.ReplaceAll(rows, "\n", " ") != c.want || got != onRows || grouped != c.grouped {
+			t.Errorf("%s gives %q (from groups: %v), and %q on rows; want %q", c.text, got, grouped, onRows, c.want)
+		}
+	}
+}
+
 func TestGroupsOverTheMemoryLimit(t *testing.T) {
 	f, g := newGenerated(t)
 	must(f.router.Import(t.Context(), "native", func(yield func(*shardstore.Record) bool) {

@@ -4,6 +4,7 @@ package dialect
 
 import (
 	"slices"
+	"strings"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
@@ -22,6 +23,12 @@ func Correct(ctx *gms.Context, n gms.Node) (_ gms.Node, err error) {
 		case *plan.Filter:
 			changed, _, err := correctSubqueries(ctx, withJoinCondition(ctx, n))
 			return changed, transform.NewTree, err
+		case *plan.Sort:
+			changed, _, err := correctSubqueries(ctx, n)
+			if err != nil {
+				return nil, transform.SameTree, err
+			}
+			return byDistinctColumns(ctx, changed.(*plan.Sort)), transform.NewTree, nil
 		case *plan.JoinNode:
 			if n.Filter != nil { // USING and NATURAL make their own comparisons
 				conjuncts := expression.SplitConjunction(ctx, n.Filter)
@@ -38,6 +45,40 @@ func Correct(ctx *gms.Context, n gms.Node) (_ gms.Node, err error) {
 	})
 	return n, err
 }
+
+// byDistinctColumns makes a sort of a DISTINCT read the columns of that. The engine moves a sort there
+// if each key is also selected, and would compute the keys again from columns that are gone.
+func byDistinctColumns(ctx *gms.Context, sort *plan.Sort) gms.Node {
+	distinct, ok := sort.Child.(*plan.Distinct)
+	if !ok {
+		return sort
+	}
+	project, ok := distinct.Child.(*plan.Project)
+	if !ok {
+		return sort
+	}
+	order := slices.Clone(sort.SortConditions)
+	for i, by := range order {
+		j := slices.IndexFunc(project.Projections, func(e gms.Expression) bool { return strings.EqualFold(e.String(), by.Expr.String()) })
+		if _, isColumn := by.Expr.(*expression.GetField); j >= 0 && !isColumn {
+			order[i].Expr = ColumnAt(project.Schema(ctx), j)
+		}
+	}
+	return plan.NewSort(order, distinct)
+}
+
+// ColumnAt returns the i-th column of rows that have the schema. The analyzer leaves it as it is.
+func ColumnAt(schema gms.Schema, i int) gms.Expression {
+	return fromEnd{expression.NewGetField(i, schema[i].Type, schema[i].Name, true), len(schema) - i}
+}
+
+// fromEnd is a column that is counted from the end of a row, since an outer query's columns may come first.
+type fromEnd struct {
+	gms.Expression
+	distance int
+}
+
+func (f fromEnd) Eval(_ *gms.Context, row gms.Row) (any, error) { return row[len(row)-f.distance], nil }
 
 // withJoinCondition gives a cross join the equalities of the WHERE above it. The analyzer does that
 // only for bare columns, and so would compare every pair of rows if a side is converted.

@@ -15,11 +15,16 @@ func (p *planner) withGroups(n gms.Node, depth int) gms.Node {
 	if g == nil || g.depth != depth {
 		return n
 	}
-	if groupBy, ok := n.(*plan.GroupBy); ok {
-		n = plan.NewGroupBy(g.results, groupBy.GroupByExprs, groupBy.Child)
+	if p.pending = nil; !p.rowsOnly {
+		if groupBy, ok := n.(*plan.GroupBy); ok {
+			n = plan.NewGroupBy(g.results, groupBy.GroupByExprs, groupBy.Child)
+		}
+		n = &attempt{n, g}
 	}
-	p.pending = nil
-	return &attempt{n, g}
+	if g.order != nil {
+		return plan.NewSort(g.order, n)
+	}
+	return n
 }
 
 var errNeedsRows = errors.New("the groups can't stand for the rows")

@@ -67,7 +67,7 @@ func (p *planner) groupingOf(s *Scan, filters []gms.Expression, above []gms.Node
 	for top >= 0 && passesGroups(above[top]) {
 		top--
 	}
-	if top < 0 || p.rowsOnly || len(s.leaf.ids) != len(s.Table.Columns) {
+	if top < 0 || len(s.leaf.ids) != len(s.Table.Columns) {
 		return nil
 	}
 	g := grouper{translator: translator{ctx: p.ctx}, grouping: &grouping{depth: top}}
@@ -82,7 +82,8 @@ func (p *planner) groupingOf(s *Scan, filters []gms.Expression, above []gms.Node
 		g.pass(between, len(filters) == 0 && !has[*plan.Filter](between) && onlyCounts(n))
 		g.groupBy(n, above[:top])
 	case *plan.Distinct:
-		g.declined, g.sorted = !has[*plan.Sort](between) && stopsEarly(above[:top]), true
+		g.order = p.distinctOrder(n, between)
+		g.declined = g.order == nil || !has[*plan.Sort](between) && stopsEarly(above[:top])
 		g.read(filters...)
 		g.pass(between, false)
 		for _, o := range g.outputs {

@@ -19,10 +19,10 @@ import (
 type grouping struct {
 	spec    agg.Spec
 	keys    []key
-	depth   int              // in the plan, of the node that takes the groups
-	results []gms.Expression // of that node, if it is a GROUP BY
-	sorted  bool             // the groups must come in the order of their keys
-	finer   bool             // they may be many more than the node's results
+	depth   int                // in the plan, of the node that takes the groups
+	results []gms.Expression   // of that node, if it is a GROUP BY
+	order   gms.SortConditions // of that node's rows, if it is a DISTINCT
+	finer   bool               // they may be many more than the node's results
 
 	groups  *agg.Groups // nil if the scan gives rows
 	current int         // the group of the last row
@@ -49,7 +49,7 @@ type groupIter struct {
 
 func (g *grouping) rows(width int) gms.RowIter {
 	it := &groupIter{grouping: g, width: width}
-	if g.sorted {
+	if g.order != nil {
 		it.order = g.groups.Sorted()
 	}
 	return it

@@ -149,8 +149,9 @@ func (p *planner) scan(l *leaf, d demand) (n gms.Node, err error) {
 			s.Uses = append(s.Uses, c.Use())
 		}
 	}
-	s.grouping = p.groupingOf(s, rest, d.above)
-	p.scans, p.pending = append(p.scans, s), s.grouping
+	if p.scans, p.pending = append(p.scans, s), p.groupingOf(s, rest, d.above); !p.rowsOnly {
+		s.grouping = p.pending
+	}
 	if n = s; l.alias != nil {
 		n, err = l.alias.WithChildren(p.ctx, s)
 	}
