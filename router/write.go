@@ -3,10 +3,14 @@ package router
 import (
 	"cmp"
 	"context"
+	"io/fs"
 	"iter"
+	"path/filepath"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/router/internal/datadir"
+	"github.com/timesplice/timesplice/router/internal/discover"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/router/internal/write"
@@ -75,12 +79,23 @@ func (r *Router) Import(ctx context.Context, dataset string, sorted iter.Seq[*sh
 		return Outcome{}, invalid("give a positive number of shards or of records in a shard, not both")
 	}
 	err = r.change(ctx, dataset, func(d *Dataset) (err error) {
+		d.scanner.ScanIfPassedChanged()
 		if outcome, err = d.writer.Rewrite(ctx, func(r *write.Rewrite) error { return r.Import(sorted, opts) }); err != nil {
 			outcome, err = Outcome{}, cmp.Or(context.Cause(ctx), err) // a source that fails cancels with its error
 		}
 		return err
 	})
 	return outcome, err
+}
+
+// BeginImport prepares the import of files that may lie in the dataset itself, where their rows would
+// then count twice. Those are no longer served, and it returns their names. The caller must call end,
+// which serves them again unless they were imported. A router may have dataDir open, in any process.
+func BeginImport(ctx context.Context, dataDir, dataset string, files []fs.FileInfo) (names []string, end func(imported bool) error, _ error) {
+	if err := CheckName(dataset); err != nil {
+		return nil, nil, err
+	}
+	return discover.BeginImport(&datadir.Dataset{Root: &datadir.Root{Path: dataDir}, Name: dataset, Path: filepath.Join(dataDir, dataset), Ctx: ctx}, files)
 }
 
 // Seal folds the late changes into new generations of their shards, and seals the active

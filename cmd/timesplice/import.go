@@ -6,7 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"iter"
+	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 
@@ -14,6 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/announce"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/input"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/memory"
@@ -86,7 +90,12 @@ func (i *importCommand) run(ctx context.Context, c *console.Console) error {
 	}
 
 	var outcome router.Outcome
-	err = i.target.use(ctx, c, func(conn connection) error {
+	err = i.target.use(ctx, c, func(conn connection) (err error) {
+		end, err := i.passOverSources(ctx, c, conn)
+		if err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, end(err == nil)) }()
 		step, importer := "sending", conn.Import
 		if conn.local != nil {
 			step, importer = "packing", conn.local.Import
@@ -118,6 +127,46 @@ func (i *importCommand) run(ctx context.Context, c *console.Console) error {
 	}
 	c.Say("%s", summary)
 	return nil
+}
+
+// passOverSources keeps the dataset from serving, in place, the files that are imported into it.
+func (i *importCommand) passOverSources(ctx context.Context, c *console.Console, conn connection) (end func(imported bool) error, _ error) {
+	dir := i.target.localDir()
+	var files []fs.FileInfo
+	for _, name := range i.files.Names {
+		info, err := os.Stat(name)
+		if name == input.Stdin {
+			info, err = os.Stdin.Stat()
+		} else if dir == "" {
+			dir = servedDirAbove(ctx, conn, name)
+		}
+		if err == nil && info.Mode().IsRegular() {
+			files = append(files, info)
+		}
+	}
+	if dir == "" || files == nil {
+		return func(bool) error { return nil }, nil
+	}
+	names, finish, err := router.BeginImport(ctx, dir, i.dataset, files)
+	return func(imported bool) error {
+		if imported && names != nil {
+			c.Notice(fmt.Sprintf("%s in the dataset's directory will be passed over, so that no row counts twice", render.Amount(len(names), "file")))
+		}
+		return finish(imported)
+	}, err
+}
+
+// servedDirAbove returns the data directory of the connection's server if the file lies in it, or else "".
+func servedDirAbove(ctx context.Context, conn connection, file string) string {
+	for dir, err := filepath.Abs(file); err == nil && dir != filepath.Dir(dir); {
+		dir = filepath.Dir(dir)
+		if server, ok := announce.Find(dir); ok {
+			if health, err := conn.Health(ctx); err == nil && health.Instance == server.Instance {
+				return dir
+			}
+		}
+	}
+	return ""
 }
 
 // previewRows is how many rows of each file --dry-run shows.

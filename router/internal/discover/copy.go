@@ -18,7 +18,7 @@ import (
 // It fails if the copy would lack an entry that could change an answer.
 func (s *Scanner) CopyEntries(v *layout.View, dir string) error {
 	choices, _ := s.choices.snapshot() // what was learnt about a file doesn't hold for its copy
-	known := knownShards{Shards: map[string]knownShard{}, Choices: choices}
+	known := knownShards{Shards: map[string]knownShard{}, Choices: choices, Folders: true}
 	names, needed := []string{settings.FileName}, map[string]bool{}
 	for _, e := range v.Entries {
 		switch {
@@ -48,6 +48,13 @@ func (s *Scanner) CopyEntries(v *layout.View, dir string) error {
 		if err := copyInto(s.Disk, s.Path, dir, name); err != nil && (needed[name] || !errors.Is(err, fs.ErrNotExist)) {
 			return err
 		}
+	}
+	passed, err := s.readPassed()
+	if err == nil && len(passed) > 0 {
+		err = s.Disk.Replace(filepath.Join(dir, PassedFileName), passed.text())
+	}
+	if err != nil {
+		return err
 	}
 	return known.write(s.Disk, []string{filepath.Join(dir, KnownFileName)})
 }

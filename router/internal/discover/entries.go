@@ -3,6 +3,7 @@ package discover
 import (
 	"context"
 	"errors"
+	"maps"
 	"path"
 	"path/filepath"
 	"slices"
@@ -68,10 +69,17 @@ func (s *Scanner) pass(last map[string]*layout.Entry, state *local.State) (*walk
 	if err := s.loadKnown(state != nil && state.Generation > 1); err != nil {
 		return nil, nil, err
 	}
-	w, err := s.walk(last)
+	passed, err := s.readPassed()
 	if err != nil {
 		return nil, nil, err
 	}
+	s.passed = passed
+	maps.Copy(passed, s.unsavedOld)
+	w, err := s.walk(last, passed, s.mustUpgrade(state, passed))
+	if err != nil {
+		return nil, nil, err
+	}
+	s.finishUpgrade(w)
 	items, found := s.findTargets(w.items), w.decided
 	entries, errs := make([]*layout.Entry, len(items)), make([]error, len(items))
 	parallel.Each(len(items), fanout.DefaultLimit, func(i int) { entries[i], errs[i] = s.examine(items[i], last[items[i].name]) })
@@ -164,26 +172,33 @@ func (s *Scanner) openShard(ctx context.Context, it item, kinds []shardstore.Kin
 
 var errPeerInFolder = errors.New("a descriptor of a peer belongs in the dataset's directory, and not in a folder")
 
-func (s *Scanner) openAs(ctx context.Context, it item, kind shardstore.Kind) (_ shardstore.Shard, err error) {
-	var from shardstore.Source
+func (s *Scanner) openAs(ctx context.Context, it item, kind shardstore.Kind) (shardstore.Shard, error) {
 	chooser, chooses := kind.(shardstore.Chooser)
 	fileKind, readsFiles := kind.(shardstore.FileKind)
 	switch {
-	case it.source != nil && readsFiles:
-		from = *it.source
-	case it.source != nil:
+	case it.source != nil && !readsFiles:
 		return nil, shardstore.ErrOtherKind
-	case chooses:
+	case it.source == nil && chooses:
 		return chooser.OpenWith(ctx, it.path, s.choices.memoryOf(it.name))
 	case !readsFiles:
 		return kind.Open(ctx, it.path)
-	default:
-		if from, err = objstore.SourceOf(it.path); err != nil {
-			return nil, err
-		}
 	}
-	from.Memory, from.Derived = s.choices.memoryOf(it.name), filepath.Join(s.derivedDir(), derivedName(it.name))
+	from, err := s.sourceOf(it)
+	if err != nil {
+		return nil, err
+	}
+	from.Memory = s.choices.memoryOf(it.name)
 	return fileKind.OpenFiles(ctx, from)
+}
+
+func (s *Scanner) sourceOf(it item) (from shardstore.Source, err error) {
+	if it.source != nil {
+		from = *it.source
+	} else {
+		from, err = objstore.SourceOf(it.path)
+	}
+	from.Derived = filepath.Join(s.derivedDir(), derivedName(it.name))
+	return from, err
 }
 
 // newEntry returns an entry whose last user closes the shard.

@@ -29,6 +29,8 @@ type knownShards struct {
 	Shards  map[string]knownShard        `json:"shards"`
 	Choices map[string]shardstore.Choice `json:"choices"`
 	Learnt  map[string]string            `json:"learnt,omitempty"` // see [shardstore.Memory]
+	// Folders is set once [PassedFileName] lists what earlier versions didn't read. They drop it.
+	Folders bool `json:"folders,omitzero"`
 
 	loaded  bool
 	damaged bool // the file was invalid or missing, and hasn't been replaced yet
@@ -72,12 +74,14 @@ func (k knownShard) info() shardstore.Info {
 // knownPaths returns where the file may be, in order of preference. It belongs in the
 // dataset's directory, so that a copy includes it, unless that directory is read-only or
 // is a link to a directory that timesplice has never written to.
-func (s *Scanner) knownPaths() []string {
-	outside := filepath.Join(s.Root.Path, ".served", s.Name)
+func (s *Scanner) knownPaths() []string { return s.statePaths(KnownFileName, ".served") }
+
+func (s *Scanner) statePaths(name, dirOutside string) []string {
+	outside := filepath.Join(s.Root.Path, dirOutside, s.Name)
 	if info, err := os.Lstat(s.Path); err == nil && info.Mode()&fs.ModeSymlink != 0 && !datadir.IsDir(s.dir.Path) {
 		return []string{outside}
 	}
-	return []string{s.Join(KnownFileName), outside}
+	return []string{s.Join(name), outside}
 }
 
 // loadKnown reads the file once. If it is expected, its absence counts as damage.
@@ -134,16 +138,20 @@ func (s *Scanner) SaveKnownIfIdle() {
 	}
 }
 
-// write stores k at the first of one or two paths that is writable.
 func (k *knownShards) write(disk durable.Disk, paths []string) error {
 	k.Format = knownFormat
 	data, err := json.Marshal(k, knownJSON())
 	if err != nil {
 		return err
 	}
+	return writeFirst(disk, paths, data)
+}
+
+// writeFirst stores data at the first of one or two paths that is writable.
+func writeFirst(disk durable.Disk, paths []string, data []byte) error {
 	last := paths[len(paths)-1]
 	if len(paths) > 1 {
-		if err = disk.Replace(paths[0], data); err == nil {
+		if err := disk.Replace(paths[0], data); err == nil {
 			return disk.RemoveAll(last)
 		} else if !durable.ReadOnly(err) {
 			return err

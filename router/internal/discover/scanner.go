@@ -70,15 +70,17 @@ type Scanner struct {
 	folderFiles atomic.Pointer[[]string] // the descriptors of kind folder, for a backup
 
 	// mu is held while the directory is read or changed, and guards the rest. No read waits for it.
-	mu       sync.Mutex
-	closed   bool
-	local    *local.State // nil before the first write
-	retired  []string     // replaced shards that are still on disk
-	settings settings.File
-	known    knownShards
-	entries  map[string]*layout.Entry
-	badEdits map[string]*layout.Entry // listed beside the versions that stay in force
-	targets  map[string]target        // by the name of the descriptor
+	mu         sync.Mutex
+	closed     bool
+	local      *local.State // nil before the first write
+	retired    []string     // replaced shards that are still on disk
+	settings   settings.File
+	known      knownShards
+	passed     passedList // as of the last scan
+	unsavedOld passedList // what an upgrade has yet to add to the list on disk
+	entries    map[string]*layout.Entry
+	badEdits   map[string]*layout.Entry // listed beside the versions that stay in force
+	targets    map[string]target        // by the name of the descriptor
 	// descriptors are those of kind folder, by name.
 	descriptors map[string]folderDescriptor
 	dirs        []string  // the paths of the dataset's directory and its folders

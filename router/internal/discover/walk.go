@@ -48,6 +48,10 @@ type walk struct {
 	s    *Scanner
 	last map[string]*layout.Entry
 
+	passed    passedList
+	upgrading bool       // what an earlier version didn't read is passed over
+	old       passedList // what this walk adds to the list for that reason
+
 	items       []item                   // what may be shards
 	decided     map[string]*layout.Entry // the entries that no kind needs to open
 	descriptors map[string]folderDescriptor
@@ -69,10 +73,14 @@ type seenKey struct {
 
 // walk reads the directory. Links are followed last, so that a folder keeps its own name, and
 // the fields of that name, if a link leads to it too.
-func (s *Scanner) walk(last map[string]*layout.Entry) (*walk, error) {
+func (s *Scanner) walk(last map[string]*layout.Entry, passed passedList, upgrading bool) (*walk, error) {
 	w := &walk{
-		s: s, last: last, decided: map[string]*layout.Entry{}, descriptors: map[string]folderDescriptor{},
+		s: s, last: last, passed: passed, upgrading: upgrading, old: passedList{},
+		decided: map[string]*layout.Entry{}, descriptors: map[string]folderDescriptor{},
 		badEdits: map[string]error{}, seen: map[seenKey]string{}, claimed: map[string]string{},
+	}
+	if upgrading {
+		w.old[upgraded] = passedOld
 	}
 	if err := w.read(&folder{path: s.Path}, isLink(s.Path)); err != nil {
 		return nil, err
@@ -149,6 +157,7 @@ func (w *walk) read(f *folder, linked bool) error {
 		case it.mode.IsDir() || linked && datadir.IsDir(it.path):
 			dirs = append(dirs, it)
 		case !it.selected() && (!linked || !f.match.MayMatchBelow(it.name[f.rootLength:]) || datadir.IsFile(it.path)): // a dangling link may be a folder
+		case w.passesOver(it, false):
 		case isDescriptor(it.name) && w.addDescriptor(it):
 		default:
 			w.items = append(w.items, it)
@@ -197,6 +206,7 @@ func (w *walk) addDirs(dirs []item) error {
 		case !f.match.MayMatchBelow(it.name[f.rootLength:]):
 		case madeBySystem(path.Base(it.name)):
 			w.decide(&layout.Entry{Name: it.name, Err: layout.ErrNoShard})
+		case w.passesOver(it, true):
 		case !it.mode.IsDir():
 			w.later = append(w.later, f)
 		default:
@@ -265,6 +275,11 @@ func (w *walk) refuseTable(f *folder, linked bool) bool {
 	}
 	switch {
 	case !found:
+	case f.name == "" && (w.upgrading || w.passed[table.Folder] != ""): // an earlier version served other shards there
+		if w.upgrading = true; w.passed[table.Folder] == "" {
+			w.old[table.Folder] = passedOld
+		}
+		return false
 	case f.name == "":
 		w.refuse(table.Folder, tableError(table), exportTable)
 	default:

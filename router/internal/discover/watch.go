@@ -35,6 +35,9 @@ func (s *Scanner) watchDirs() {
 	}
 	slices.SortFunc(failed, func(a, b failedDir) int { return cmp.Or(b.modified.Compare(a.modified), cmp.Compare(a.path, b.path)) })
 	dirs := append([]string{s.Path}, s.dirs...)
+	if len(s.passed) > 0 {
+		dirs = append(dirs, filepath.Dir(s.passedPaths()[0]))
+	}
 	for _, t := range s.targets {
 		dirs = append(dirs, dirsOnTheWay(t.path)...)
 	}

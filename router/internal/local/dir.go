@@ -38,7 +38,7 @@ func (d *Dir) Create() error {
 	if err := disk.RemoveAll(temp); err != nil {
 		return err
 	}
-	f := File{Format: fileFormat, Origin: datadir.RandomID(), Generation: 1, Floor: int64(span.Min), Expired: int64(span.Min)}
+	f := File{Format: fileFormat, Origin: datadir.RandomID(), Generation: 1, Floor: int64(span.Min), Expired: int64(span.Min), Folders: true}
 	if err := d.Build(temp, f, span.Min, func(*active.Store) error { return nil }); err != nil {
 		return err
 	}

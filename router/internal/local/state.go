@@ -49,6 +49,7 @@ type State struct {
 	Expired span.Time    // retention has dropped all shards before this time
 	Chosen  []span.Range // ascending; a user asked for the cuts here, so compaction keeps them
 	Names   expr.Names   // that imported files had for the id, the start and the end
+	Folders bool         // the version that made the dataset served its files and folders
 	Store   *Store
 }
 
@@ -98,6 +99,7 @@ type File struct {
 	Expired    int64                 `json:"expired"`
 	Chosen     []datadir.StoredRange `json:"chosen,omitempty"`
 	Names      expr.Names            `json:"names,omitzero"`
+	Folders    bool                  `json:"folders,omitempty"`
 	Publish    []string              `json:"publish,omitempty"` // new shards to move into the dataset
 	Retire     []string              `json:"retire,omitempty"`  // replaced shards to delete
 }
@@ -106,7 +108,7 @@ type File struct {
 func (s *State) File() File {
 	f := File{
 		Format: fileFormat, Origin: s.Origin, Generation: s.Generation, Lineage: s.Lineage, Store: s.Store.Name,
-		Floor: int64(s.Floor), Expired: int64(s.Expired), Names: s.Names,
+		Floor: int64(s.Floor), Expired: int64(s.Expired), Names: s.Names, Folders: s.Folders,
 	}
 	for _, r := range s.Chosen {
 		f.Chosen = append(f.Chosen, datadir.StoreRange(r))
@@ -115,7 +117,7 @@ func (s *State) File() File {
 }
 
 func (f File) state(store *Store) *State {
-	s := &State{Origin: f.Origin, Generation: f.Generation, Lineage: f.Lineage, Floor: span.Time(f.Floor), Expired: span.Time(f.Expired), Names: f.Names, Store: store}
+	s := &State{Origin: f.Origin, Generation: f.Generation, Lineage: f.Lineage, Floor: span.Time(f.Floor), Expired: span.Time(f.Expired), Names: f.Names, Folders: f.Folders, Store: store}
 	for _, r := range f.Chosen {
 		s.Chosen = append(s.Chosen, r.Range())
 	}
