@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"syscall"
 )
 
 // A watch is one directory that fsnotify reports on. The kernel keeps a single
@@ -21,7 +22,8 @@ type watch struct {
 // Watch replaces the directories that belong to key. With none, it forgets the key. Keys may share directories.
 //
 // Call it after every scan: that renews the watch on a directory that was missing or has been
-// replaced, or on a symlink whose target changed. An unchanged directory costs one stat.
+// replaced, or on a symlink whose target changed. An unchanged directory costs one stat. If the system
+// allows too few watches, the first directories get them, and the others are left to the timer.
 func (w *Watcher) Watch(key string, dirs ...string) {
 	infos := stat(dirs) // outside the lock, since a file system may be slow
 	w.mu.Lock()
@@ -29,32 +31,41 @@ func (w *Watcher) Watch(key string, dirs ...string) {
 	w.set(key, infos)
 }
 
-// stat returns the file info of each name, or nil where that fails.
-func stat(names []string) map[string]fs.FileInfo {
-	infos := make(map[string]fs.FileInfo, len(names))
+// namedDir is a directory as the caller has named it.
+type namedDir struct {
+	name string
+	info fs.FileInfo // nil if it can't be found
+}
+
+func stat(names []string) (dirs []namedDir) {
+	seen := make(map[string]bool, len(names))
 	for _, name := range names {
-		infos[name], _ = os.Stat(name) // the caller's own scan reports the error
+		if !seen[name] {
+			info, _ := os.Stat(name) // the caller's own scan reports the error
+			dirs, seen[name] = append(dirs, namedDir{name, info}), true
+		}
 	}
-	return infos
+	return dirs
 }
 
 // renew sets every key's directories again.
 func (w *Watcher) renew() {
 	for key, dirs := range w.keys {
-		w.set(key, stat(slices.Collect(maps.Keys(dirs))))
+		w.set(key, stat(slices.Sorted(maps.Keys(dirs))))
 	}
 }
 
-func (w *Watcher) set(key string, infos map[string]fs.FileInfo) {
+func (w *Watcher) set(key string, infos []namedDir) {
 	old := w.keys[key]
 	dirs := make(map[string]*watch, len(infos))
 	kept := make(map[*watch]bool, len(infos))
-	for name, info := range infos {
-		d := old[name]
-		if !w.live(d) || !os.SameFile(d.info, info) {
-			d = w.watchFor(name, info)
+	full := false
+	for _, dir := range infos {
+		d := old[dir.name]
+		if !w.live(d) || !os.SameFile(d.info, dir.info) {
+			d = w.watchFor(dir, &full)
 		}
-		dirs[name], kept[d] = d, true
+		dirs[dir.name], kept[d] = d, true
 		if d == nil {
 			continue
 		}
@@ -80,16 +91,20 @@ func (w *Watcher) set(key string, infos map[string]fs.FileInfo) {
 func (w *Watcher) live(d *watch) bool { return d != nil && w.watches[d.path] == d }
 
 // watchFor returns the watch on a directory, starting one if need be, or nil if
-// it can't be watched now.
-func (w *Watcher) watchFor(name string, info fs.FileInfo) *watch {
-	if w.notify == nil || info == nil {
+// it can't be watched now. It sets full when the system has no more watches to give.
+func (w *Watcher) watchFor(dir namedDir, full *bool) *watch {
+	name, info := dir.name, dir.info
+	if w.notify == nil || info == nil || *full && w.byInode[inode(info)] == nil {
 		return nil
 	}
 	path, err := realPath(name)
 	if err != nil {
 		return nil // gone since the stat
 	}
-	for _, d := range w.watches {
+	for _, d := range append(slices.Clone(w.byInode[inode(info)]), w.watches[path]) {
+		if !w.live(d) {
+			continue
+		}
 		same := os.SameFile(d.info, info)
 		if same && (d.path == path || d.inPlace()) {
 			return d
@@ -101,18 +116,22 @@ func (w *Watcher) watchFor(name string, info fs.FileInfo) *watch {
 		}
 	}
 	if err := w.notify.Add(path); err != nil {
-		if !errors.Is(err, fs.ErrNotExist) {
+		if *full = errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EMFILE); !errors.Is(err, fs.ErrNotExist) {
 			w.warnOnce(fmt.Errorf("%s: %w", name, err))
 		}
 		return nil
 	}
 	d := &watch{path: path, info: info, keys: map[string]struct{}{}}
-	w.watches[path] = d
+	w.watches[path], w.byInode[inode(info)] = d, append(w.byInode[inode(info)], d)
 	return d
 }
 
 func (w *Watcher) drop(d *watch) {
 	delete(w.watches, d.path)
+	n := inode(d.info)
+	if w.byInode[n] = slices.DeleteFunc(w.byInode[n], func(other *watch) bool { return other == d }); len(w.byInode[n]) == 0 {
+		delete(w.byInode, n)
+	}
 	_ = w.notify.Remove(d.path) // fails if the directory was deleted, which ended the watch
 }
 

@@ -40,6 +40,7 @@ type Watcher struct {
 	mu      sync.Mutex
 	keys    map[string]map[string]*watch // key → directory as given → its watch, or nil
 	watches map[string]*watch            // by real path
+	byInode map[uint64][]*watch          // the same watches; several devices may have one number
 	notify  *fsnotify.Watcher            // nil unless running with events
 	scans   *scheduler                   // nil unless running
 }
@@ -55,7 +56,7 @@ func New(every time.Duration, log hclog.Logger) *Watcher {
 
 // NewTimerOnly returns a watcher that doesn't listen for events.
 func NewTimerOnly(every time.Duration) *Watcher {
-	return &Watcher{every: every, keys: map[string]map[string]*watch{}, watches: map[string]*watch{}}
+	return &Watcher{every: every, keys: map[string]map[string]*watch{}, watches: map[string]*watch{}, byInode: map[uint64][]*watch{}}
 }
 
 // Run calls scan with each key that needs it, until ctx ends. Then it releases all watches, waits
@@ -158,6 +159,7 @@ func (w *Watcher) end() {
 	w.notify, w.scans = nil, nil
 	clear(w.keys)
 	clear(w.watches)
+	clear(w.byInode)
 }
 
 func (w *Watcher) knows(key string) bool {

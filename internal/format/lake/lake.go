@@ -55,7 +55,7 @@ func unescape(text string) string {
 // written. Most such names start with "." or "_" instead, and the caller ignores those anyway.
 func Temporary(name string) bool {
 	name = strings.ToLower(name)
-	if strings.Contains(name, "=") && !strings.Contains(name, ".") {
+	if strings.Contains(name, "=") { // a value may end in anything
 		return strings.HasSuffix(name, "_$folder$")
 	}
 	return strings.HasPrefix(name, "~$") || strings.Contains(name, ".inprogress.") || slices.ContainsFunc([]string{

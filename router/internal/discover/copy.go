@@ -20,9 +20,11 @@ func (s *Scanner) CopyEntries(v *layout.View, dir string) error {
 	choices, _ := s.choices.snapshot() // what was learnt about a file doesn't hold for its copy
 	known := knownShards{Shards: map[string]knownShard{}, Choices: choices, Folders: true}
 	names, needed := []string{settings.FileName}, map[string]bool{}
+	originals := layout.OriginalsOf(v.Entries)
 	for _, e := range v.Entries {
 		switch {
 		case e.Stray():
+		case e.FileID != "" && originals[e.FileID] != e: // its copy would be another file, and count again
 		case e.Err != nil:
 			if e.WasServed || e.Arriving || slices.ContainsFunc(v.Pieces, func(p *layout.Piece) bool { return p.Entry == e }) {
 				return e.Blame(e.ErrWithFix())

@@ -45,6 +45,8 @@ func (s *Scanner) errOfNoKind(path string) error {
 		return fmt.Errorf("%w: it is named as a sealed shard, and has none of its files", shardstore.ErrIncomplete)
 	case !isYAML:
 		return layout.ErrNoShard
+	case stem == "dataset" && filepath.Dir(path) != s.Path:
+		return layout.NoShard("settings apply only in the dataset's own directory")
 	case stem == "dataset" && !datadir.Exists(filepath.Join(filepath.Dir(path), settings.FileName)), strings.HasSuffix(stem, ".shard"):
 		return errMisnamed
 	}

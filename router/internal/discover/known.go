@@ -6,6 +6,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -20,6 +21,11 @@ const (
 	// KnownFileName is the list of known shards in a dataset's directory.
 	KnownFileName = ".served.json"
 	knownFormat   = 1
+
+	// A list of more shards than longList takes so long to write that a scan publishes first, and
+	// then writes it only if it hasn't within longListPause.
+	longList      = 1000
+	longListPause = 5 * time.Second
 )
 
 // knownShards lists each shard that has been served, and the stores' [choices]. All maps
@@ -35,6 +41,8 @@ type knownShards struct {
 	loaded  bool
 	damaged bool // the file was invalid or missing, and hasn't been replaced yet
 	unsaved bool
+	changed bool // since the last attempt to write it
+	written time.Time
 }
 
 // knownShard is what the catalog needs to know of a shard that can't be opened.
@@ -107,9 +115,8 @@ func (s *Scanner) loadKnown(expected bool) error {
 	return nil
 }
 
-// saveKnown stores the entries if they differ from the file. A failure matters only after a
-// restart, so it is logged, and the next scan tries again.
-func (s *Scanner) saveKnown(entries map[string]*layout.Entry) {
+// noteKnown makes the entries the content of the list, in memory.
+func (s *Scanner) noteKnown(entries map[string]*layout.Entry) {
 	k, shards := &s.known, make(map[string]knownShard, len(entries))
 	for name, e := range entries {
 		if e.Served() {
@@ -118,13 +125,29 @@ func (s *Scanner) saveKnown(entries map[string]*layout.Entry) {
 	}
 	choices, learnt := s.choices.snapshot()
 	changed := !maps.Equal(shards, k.Shards) || !maps.Equal(choices, k.Choices) || !maps.Equal(learnt, k.Learnt)
-	if !changed && !k.unsaved || s.Ctx.Err() != nil {
+	if (changed || k.unsaved) && s.Ctx.Err() == nil {
+		k.Shards, k.Choices, k.Learnt, k.damaged = shards, choices, learnt, false
+		k.unsaved, k.changed = true, k.changed || changed
+	}
+}
+
+// writeKnown stores the list if it differs from the file. A failure matters only after a
+// restart, so it is logged, and the next scan tries again.
+func (s *Scanner) writeKnown() {
+	k := &s.known
+	if !k.unsaved || k.damaged {
 		return
 	}
-	k.Shards, k.Choices, k.Learnt, k.damaged = shards, choices, learnt, false
 	err := k.write(s.Disk, s.knownPaths())
-	if k.unsaved = err != nil; k.unsaved && changed && !s.config.readOnly {
+	if err != nil && k.changed && !s.config.readOnly {
 		s.Log.Warn("can't record which shards are served", "error", err)
+	}
+	k.unsaved, k.changed, k.written = err != nil, false, time.Now()
+}
+
+func (s *Scanner) saveKnown(entries map[string]*layout.Entry) {
+	if s.noteKnown(entries); s.Ctx.Err() == nil {
+		s.writeKnown()
 	}
 }
 

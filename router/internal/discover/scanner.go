@@ -140,7 +140,12 @@ func (s *Scanner) scan() {
 	}
 	changed = s.setBadEdits(badEdits) || changed || !maps.Equal(found, s.entries)
 	s.logChanges(found)
-	s.saveKnown(found)
+	if len(found) <= longList {
+		s.saveKnown(found)
+	} else if s.noteKnown(found); time.Since(s.known.written) > longListPause {
+		defer s.writeKnown()
+	}
+	defer s.sweepDerived()
 	if !changed && s.views.Peek().Err == nil {
 		return
 	}
@@ -153,7 +158,6 @@ func (s *Scanner) scan() {
 			s.views.Fail(fmt.Errorf("%s: %w", settings.FileName, s.settings.Err))
 		}
 	})
-	s.sweepDerived()
 	if now := s.views.Peek(); now.Err == nil && (before.Err != nil || before.UnappliedSettings() == nil) {
 		for _, note := range now.UnappliedSettings() {
 			s.Log.Warn(note)
@@ -194,6 +198,8 @@ func (s *Scanner) Close(why error) {
 	s.setMounts(nil)
 	if !datadir.Exists(s.Path) {
 		s.deleteDerived("")
+	} else if s.known.changed {
+		s.writeKnown()
 	}
 	s.setLocal(nil)
 }

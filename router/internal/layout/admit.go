@@ -61,7 +61,7 @@ func (l *Layout) misplaced(e *Entry) bool {
 // admit returns the entries that may get pieces. It rejects the others, and the unread
 // ones, which get pieces only so that reads of their time fail.
 func (l *Layout) admit(entries []*Entry) []*Entry {
-	successors, originals := successorsOf(entries), originalsOf(entries)
+	successors, originals := successorsOf(entries), OriginalsOf(entries)
 	var served []shardstore.Shard
 	for _, e := range entries {
 		if e.Err == nil && e.Shard != nil {
@@ -99,8 +99,8 @@ func (l *Layout) noteAdmitted(e *Entry) {
 	}
 }
 
-// originalsOf returns the one entry that answers for each file, however many links it has.
-func originalsOf(entries []*Entry) map[string]*Entry {
+// OriginalsOf returns the one entry that answers for each file, however many links it has.
+func OriginalsOf(entries []*Entry) map[string]*Entry {
 	originals := map[string]*Entry{}
 	for _, e := range entries {
 		if o := originals[e.FileID]; e.FileID != "" && (o == nil || cmp.Or(trueFirst(!e.Linked, !o.Linked), cmp.Compare(e.Name, o.Name)) < 0) {
