@@ -46,12 +46,17 @@ func startsIn(i interval) string {
 
 func quoted(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }
 
-// openLake serves the job's workload from Parquet files, and gives DuckDB a view of the same files.
-func (j job) openLake(ctx context.Context, slices []interval, flags ...string) (p sqlPair, err error) {
+// lakeDir returns a data directory with the job's workload as Parquet files.
+func (j job) lakeDir(ctx context.Context, slices []interval) (string, error) {
 	w := j.Workloads[0]
-	dir, err := w.store(fmt.Sprint("parquet-", len(slices))).ensure(func(dir string) (loaded, error) {
+	return w.store(fmt.Sprint("parquet-", len(slices))).ensure(func(dir string) (loaded, error) {
 		return loaded{}, writeLake(ctx, w.file(), filepath.Join(dir, datasetName), slices)
 	})
+}
+
+// openLake serves the job's workload from Parquet files, and gives DuckDB a view of the same files.
+func (j job) openLake(ctx context.Context, slices []interval, flags ...string) (p sqlPair, err error) {
+	dir, err := j.lakeDir(ctx, slices)
 	if err != nil {
 		return p, err
 	}

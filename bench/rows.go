@@ -54,6 +54,7 @@ func rows() []row {
 		{name: "shards", systems: ours, shapes: pings, sizes: whole, measure: measureShards},
 		{name: "start", systems: ours, shapes: pings, sizes: whole, measure: measureStart},
 		{name: "drop-in", systems: ours, shapes: pings, sizes: whole, measure: measureDropIn},
+		{name: "drop-file", systems: ours, shapes: pings, sizes: whole, measure: measureDropFile},
 		{name: "idle-datasets", measure: measureIdleDatasets},
 		{name: "many-files", measure: measureManyFiles},
 		{name: "tenfold", systems: ours, shapes: both, sizes: []float64{0.2, 2}, measure: measureTenfold},

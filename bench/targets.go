@@ -76,6 +76,7 @@ func targets() []target {
 		own("The same, cold", "start-cold", "manifests-cold", atMost(3)),
 		own("Resident when idle with those shards", "idle", "", atMost(150e6)),
 		own("A shard that is copied in beside those, until it is served", "drop-in", "", atMost(1)),
+		own("A file that is dropped three folders deep, beside many others, until it is served", "drop-file", "", atMost(1)),
 		own("Import of ten times the rows", "tenfold-import", "onefold-import", atMost(12)),
 		own("Its peak memory, over `--memory`", "tenfold-peak", "memory-flag", atMost(1)),
 		own("A count in ten times the rows, HTTP", "tenfold-count", "onefold-count", atMost(1.5)),

@@ -252,6 +252,9 @@ func TestOwnShardsInAFolderAreOnlyRead(t *testing.T) {
 	copyDir(t, n.path(shards[1]), n.path("0", shards[1]))
 	n.rescan()
 	n.expect(everything, records...)
+	if fields := slices.Collect(n.d().Fields()); fields != nil {
+		t.Fatalf("got the fields %q", fields)
+	}
 
 	for _, i := range []int{15, 5} {
 		must(t, n.d().Delete(n.ctx, records[i].Key()))
@@ -368,6 +371,22 @@ func TestDerivedFilesLeaveWithTheirEntry(t *testing.T) {
 	expect(1)
 }
 
+func TestFileMovedDuringAScanStaysInTheAnswer(t *testing.T) {
+	var n *node
+	n = newNode(t, Options{Kinds: []shardstore.Kind{pointKind{}, hook(func(path string) {
+		if filepath.Base(path) == "trigger" { // a has been read, and c hasn't
+			_ = os.Rename(n.path("c", "x.point"), n.path("a", "x.point")) // fails from the second time on
+		}
+	})}})
+	put(t, n.path(), "a/README", "", "c/x.point", "1")
+	n.expectPoints("1")
+	must(t, os.MkdirAll(n.path("b", "trigger"), 0o777))
+	n.d().scanner.Scan()
+	if !datadir.Exists(n.path("a", "x.point")) || !n.counts(1)() {
+		t.Fatal("the file hasn't moved, or is missing from the answer")
+	}
+}
+
 func TestNewFoldersAreWatched(t *testing.T) {
 	n, lake := pointNode(t, Options{Watch: true, RescanEvery: time.Hour}), t.TempDir()
 	put(t, n.path(), "lake", "->"+lake)
@@ -419,6 +438,9 @@ func TestBucket(t *testing.T) {
 			}
 		}
 	}
+
+	put(t, n.path(), "again.shard.yaml", "kind: folder\nurl: s3://lake/\nmatch: t/b*\ns3: "+testenv.S3Settings(minio.URL))
+	n.expectPoints("1,k=v 1,k=w 2")
 
 	upload("b.point", "3")
 	if _, _, _, err := n.page(everything, -1); !errors.Is(err, shardstore.ErrChanged) {

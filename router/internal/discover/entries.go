@@ -33,7 +33,7 @@ func (s *Scanner) findEntries(state *local.State) (found map[string]*layout.Entr
 		} else {
 			s.addUnlisted(found)
 			again = s.choices.endPass(func(name string) bool { return found[name] != nil || w.mounted(name) }) || w.vanished
-			again = s.noteCopies(last, found) || again
+			again = s.noteCopies(last, found) || again || len(w.dirs) > 1 && w.lost(last, found)
 		}
 		for name, e := range last {
 			if e != found[name] && e != s.entries[name] {
@@ -57,6 +57,16 @@ func (s *Scanner) findEntries(state *local.State) (found map[string]*layout.Entr
 	s.addMounted(found)
 	s.addUnlisted(found)
 	return found, w.badEdits, nil
+}
+
+// lost reports whether a shard of the last pass is gone. It may have moved to a folder that had been read.
+func (w *walk) lost(last, found map[string]*layout.Entry) bool {
+	for name, e := range last {
+		if e.Served() && found[name] == nil && !w.mounted(name) {
+			return true
+		}
+	}
+	return false
 }
 
 // mounted reports whether a name is that of a mount, or of an entry in one.
@@ -110,7 +120,8 @@ func isDescriptor(name string) bool { return strings.HasSuffix(name, ".shard.yam
 func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit error) {
 	name, path := it.name, it.path
 	fingerprint, err := s.fingerprint(it)
-	unchanged := old != nil && err == nil && fingerprint == old.Fingerprint && old.Arriving == s.isArriving(old) && !s.choices.mustReopen(name)
+	unchanged := old != nil && err == nil && fingerprint == old.Fingerprint && old.Arriving == s.isArriving(old) && !s.choices.mustReopen(name) &&
+		(old.Folder == nil || !s.isOwn(old))
 	if unchanged && !worthRetrying(old.Err) || old != nil && outOfDescriptors(err) {
 		return old, nil
 	}
@@ -208,6 +219,9 @@ func (s *Scanner) newEntry(it item, fingerprint string, shard shardstore.Shard) 
 	if it.parent != nil {
 		e.Folder, e.InFolder = it.parent.fields, it.parent.name != ""
 	}
+	if s.isOwn(e) { // late changes and rewrites know only what the shard stores
+		e.Folder = nil
+	}
 	e.FreeInBackground(&s.Tasks, func() {
 		if err := shard.Close(); err != nil {
 			s.Log.Warn("can't close a shard", "name", name, "error", err)
@@ -218,6 +232,8 @@ func (s *Scanner) newEntry(it item, fingerprint string, shard shardstore.Shard) 
 	})
 	return e
 }
+
+func (s *Scanner) isOwn(e *layout.Entry) bool { return s.origin.Load() == e.Info.Origin }
 
 // findFirstRange gives a new live shard or group a range: the one that its store reports,
 // or else the one from before the restart.

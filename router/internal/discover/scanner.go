@@ -65,6 +65,7 @@ type Scanner struct {
 	retryUntil atomic.Int64 // see [Scanner.WantsRetry]; Unix nanoseconds
 
 	mounts      atomic.Pointer[[]*mount] // changed under mu
+	origin      atomic.Value             // the string of the local state, if any
 	syncs       atomic.Int64             // how many mounts are being listed
 	rescans     atomic.Int64             // how many reads have asked for a rescan
 	folderFiles atomic.Pointer[[]string] // the descriptors of kind folder, for a backup
@@ -115,6 +116,9 @@ func (s *Scanner) scan() {
 	state, localErr := s.local, error(nil)
 	if state == nil || !state.Store.Current() {
 		state, s.retired, localErr = s.dir.Open()
+	}
+	if state != nil {
+		s.origin.Store(state.Origin)
 	}
 	changed := s.reloadSettings() || state != s.local
 	found, badEdits, err := s.findEntries(state)

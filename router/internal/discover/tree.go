@@ -205,7 +205,10 @@ func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
 	shard, err := s.openShard(t.ctx, it, t.kinds, fingerprint != before.Fingerprint)
 	if err == nil {
 		e := s.newEntry(it, fingerprint, shard)
-		e.InFolder = !t.own
+		if e.InFolder = !t.own; it.source.Remote && it.source.IsFile() && !e.Info.GlobalID {
+			e.Info.ID, e.Info.GlobalID = t.objectID(it.source.Listed[0]), true
+			e.Info.Origin = e.Info.ID
+		}
 		s.findFirstRange(e, before)
 		return e
 	}
@@ -220,6 +223,14 @@ func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
 		e.Arriving = !wasServed && !it.source.IsFile() && errors.Is(err, shardstore.ErrIncomplete) && s.recent(modified)
 	}
 	return sameOr(old, e)
+}
+
+// objectID is the same for every descriptor and node that serves an object, which thus counts once.
+// The version tells apart the objects of two servers, whose addresses may differ from node to node.
+func (t *tree) objectID(f shardstore.FileInfo) string {
+	sum := fnv.New64a()
+	fmt.Fprint(sum, f.Size, " ", f.Version)
+	return strings.TrimRight(t.store.String(), "/") + "/" + f.Name + "@" + strconv.FormatUint(sum.Sum64(), 36)
 }
 
 // errOfNoFileKind returns the error for an item of a mount that no kind accepts.

@@ -63,7 +63,9 @@ func (e *Entry) refreshRange(ctx context.Context, shard shardstore.Live, full bo
 		return false, err
 	}
 	before, old := e.Latest(), e.live.discovered.Swap(&found)
-	e.live.info.Store(new(Identify(e.Name, e.Shard.Info())))
+	info := e.Shard.Info()
+	info.ID, info.Origin, info.GlobalID = e.Info.ID, e.Info.Origin, e.Info.GlobalID // the router may have changed them
+	e.live.info.Store(&info)
 	return old == nil || *old != found || e.Latest().Reach != before.Reach || choiceChanged(before, e.Latest()) || valuesChanged(before, e.Latest()), nil
 }
 
