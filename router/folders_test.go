@@ -326,6 +326,15 @@ func TestWhatAnEarlierVersionPassedOverStaysSo(t *testing.T) {
 	}
 }
 
+func TestDatasetOfAnEarlierVersionIsRestoredWhileRunning(t *testing.T) {
+	n, earlier := pointNode(t, Options{}), pointNode(t, Options{})
+	n.load(1, series(5, 1, 0)...)
+	earlier.load(1, series(0, 1, 0)...)
+	earlier.restart(earlier.asEarlierVersion, func() { put(t, earlier.path(), "a.point", "1") })
+	must(t, errors.Join(os.Rename(n.path(), n.path("..", "_before")), os.Rename(earlier.path(), n.path())))
+	n.expectPoints("0")
+}
+
 func TestImportedFileCountsOnce(t *testing.T) {
 	n := pointNode(t, Options{})
 	put(t, n.path(), "in/a.point", "1", "link.point", "->in/a.point")

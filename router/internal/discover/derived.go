@@ -31,8 +31,8 @@ func (s *Scanner) sweepDerived() {
 		return
 	}
 	inUse := make(map[string]bool, len(s.entries))
-	for name := range s.entries {
-		inUse[derivedName(name)] = true
+	for name, e := range s.entries {
+		inUse[derivedName(name)] = !e.Stray()
 	}
 	for _, dir := range dirs {
 		if !inUse[dir.Name()] {

@@ -54,7 +54,7 @@ func (s *Scanner) readPassed() (passedList, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return list, nil
 	}
-	for i, line := range strings.Split(string(text), "\n") {
+	for i, line := range strings.Split(strings.TrimPrefix(string(text), "\uFEFF"), "\n") {
 		reason, quoted, _ := strings.Cut(strings.TrimSpace(line), " ")
 		if reason == "" || reason[0] == '#' {
 			continue
@@ -96,8 +96,12 @@ func (s *Scanner) mustUpgrade(state *local.State, list passedList) bool {
 	switch k := &s.known; {
 	case s.unsavedOld != nil:
 		return false
-	case k.Format == 0 || k.damaged:
-		return list[upgraded] == "" && state != nil && !state.Folders
+	case k.Format == 0 || k.damaged || s.entries != nil && state != s.local: // the directory may have been replaced
+		if state != nil || list[upgraded] != "" {
+			return list[upgraded] == "" && !state.Folders
+		}
+		file, err := local.ReadFile(s.dir.Path) // the active store may be what can't be opened
+		return err == nil && !file.Folders
 	case k.Folders:
 		return false
 	case datadir.Exists(s.Join(KnownFileName)) || state != nil:

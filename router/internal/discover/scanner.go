@@ -179,7 +179,7 @@ func (s *Scanner) setEntries(entries map[string]*layout.Entry) {
 	for name, e := range s.entries {
 		if entries[name] != e {
 			e.Release()
-			s.swept = s.swept && entries[name] != nil
+			s.swept = s.swept && entries[name] != nil && !entries[name].Stray()
 		}
 	}
 	s.entries = entries
