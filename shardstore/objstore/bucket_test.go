@@ -281,6 +281,8 @@ func testCredentials(x *fixture) {
 	writeProfile("synthetic-old")
 	x.wantRemote(with("s3://lake/x", S3{Endpoint: x.URL, Profile: "mine"}), "renew")
 	writeProfile(testenv.MinIOSecret)
+	x.wantRemote(x.list(), "renew")
+	x.store.(bucket).client.loaded.Load().searched.Store(new(time.Now().Add(-time.Minute)))
 	must(x, x.list())
 
 	x.Setenv("AWS_ACCESS_KEY_ID", testenv.MinIOKey)

@@ -17,11 +17,7 @@ import (
 	"github.com/aws/smithy-go/logging"
 )
 
-const (
-	idleConnections = 64
-	// lookUpEvery is how long requests go unsigned after no credentials were found.
-	lookUpEvery = 10 * time.Second
-)
+const idleConnections = 64
 
 // client is the connection that one value of [S3] describes.
 type client struct {
@@ -30,9 +26,8 @@ type client struct {
 	loading sync.Mutex
 	loaded  atomic.Pointer[session]
 
-	regions       sync.Map     // bucket → the region that the server has named
-	unsignedUntil atomic.Int64 // in Unix nanoseconds
-	outage        atomic.Pointer[outage]
+	regions sync.Map // bucket → the region that the server has named
+	outage  atomic.Pointer[outage]
 }
 
 // session is what follows from the settings, the environment and AWS's configuration files.
@@ -42,6 +37,9 @@ type session struct {
 	endpoint    string // empty for AWS
 	region      string
 	credentials aws.CredentialsProvider
+
+	searched atomic.Pointer[time.Time] // for credentials
+	unsigned atomic.Bool
 }
 
 // session loads the configuration when it is first needed, and asks no server.
@@ -84,31 +82,40 @@ func (c *client) session(ctx context.Context) (*session, error) {
 		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
 		o.ResponseChecksumValidation = aws.ResponseChecksumValidationWhenRequired
 	})
+	s.searched.Store(new(time.Now()))
+	s.unsigned.Store(given.Anonymous || s.credentials == nil)
 	c.loaded.Store(s)
 	return s, nil
 }
 
 // signer returns nil if there are no credentials, which suits a public bucket. The reason is
 // dropped, since it can hold the output of a program that prints credentials.
-func (c *client) signer(ctx context.Context, s *session) aws.CredentialsProvider {
-	if c.settings.Anonymous || s.credentials == nil || time.Now().UnixNano() < c.unsignedUntil.Load() {
+func (s *session) signer(ctx context.Context) aws.CredentialsProvider {
+	if s.unsigned.Load() {
 		return nil
 	}
 	found, err := s.credentials.Retrieve(ctx)
 	if err == nil {
 		return credentials.StaticCredentialsProvider{Value: found}
 	}
+	// A search that finds nothing can take seconds, so it is repeated only after a refusal.
 	if ctx.Err() == nil || errors.Is(context.Cause(ctx), errStalled) {
-		c.unsignedUntil.Store(time.Now().Add(lookUpEvery).UnixNano())
+		s.searched.Store(new(time.Now()))
+		s.unsigned.Store(true)
 	}
 	return nil
 }
 
-// reload makes the next request read AWS's files again, where the credentials may have been renewed.
-func (c *client) reload(old *session) {
-	if c.settings.AccessKeyID == "" && !c.settings.Anonymous && c.loaded.CompareAndSwap(old, nil) {
+// reload drops a session whose request was refused, since the credentials may have been renewed in AWS's
+// files. It does nothing, and returns false, if the last search for them was within the pause.
+func (c *client) reload(old *session, pause time.Duration) bool {
+	if c.settings.AccessKeyID != "" || c.settings.Anonymous || time.Since(*old.searched.Load()) < pause {
+		return false
+	}
+	if c.loaded.CompareAndSwap(old, nil) {
 		old.transport.CloseIdleConnections()
 	}
+	return true
 }
 
 func (c *client) close() {

@@ -74,7 +74,7 @@ func (b bucket) retry(ctx context.Context, try attempt) error {
 			region = named.(string)
 		}
 		w := watch(ctx, min(timeout/3, left))
-		signer := c.signer(w.ctx, s)
+		signer := s.signer(w.ctx)
 		err = try(w.ctx, s.api, func(o *s3.Options) { o.Region, o.Credentials = region, signer })
 		idle, stalled := w.stop()
 		if err == nil || ctx.Err() != nil {
@@ -91,7 +91,7 @@ func (b bucket) retry(ctx context.Context, try attempt) error {
 			c.regions.Store(b.name, f.region)
 			f.passing = true
 		case f.denied:
-			c.reload(s)
+			f.passing = c.reload(s, timeout/3)
 		}
 		if !f.passing {
 			return f.error
@@ -162,7 +162,10 @@ func (b watchedBody) Read(p []byte) (int, error) {
 type watchedTransport struct{ *http.Transport }
 
 func (t watchedTransport) Do(r *http.Request) (*http.Response, error) {
-	w := r.Context().Value(watchdogKey{}).(*watchdog)
+	w, ok := r.Context().Value(watchdogKey{}).(*watchdog)
+	if !ok { // a request of the SDK's own
+		return t.RoundTrip(r)
+	}
 	if r.Body != nil && r.Body != http.NoBody {
 		r.Body = watchedBody{r.Body, w}
 	}
