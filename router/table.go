@@ -43,6 +43,9 @@ func (t *Table) Close() { t.view.Release() }
 // Notices name the shards whose types aren't known for certain.
 func (t *Table) Notices() []string { return slices.Clone(t.notices) }
 
+// Unreadable returns the error of a shard if no shard can be read, so that the columns are unknown.
+func (t *Table) Unreadable() error { return t.view.Unreadable() }
+
 // Estimate returns about how many records the table has, from what the shards say of themselves.
 func (t *Table) Estimate() (records int64) {
 	for _, p := range t.view.Shards(span.All()) {

@@ -48,6 +48,9 @@ func (r *Rows) classify(err error) error {
 	}
 	switch {
 	case gms.ErrColumnNotFound.Is(err), gms.ErrTableColumnNotFound.Is(err):
+		if err := r.snapshot.Unreadable(); err != nil {
+			return err
+		}
 		if nearest := suggest.Nearest(name, r.snapshot.ColumnNames()); nearest != "" && !strings.EqualFold(nearest, name) {
 			at += ": did you mean `" + nearest + "`?"
 		}

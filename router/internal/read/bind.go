@@ -53,6 +53,9 @@ func (d *Reader) bind(ctx context.Context, v *layout.View, q *Query) (b bound, e
 	if q.Select != nil && err == nil {
 		err = b.selectFields(table)
 	}
+	if err != nil {
+		err = cmp.Or(v.Unreadable(), err)
+	}
 	return b, err
 }
 

@@ -147,6 +147,16 @@ func (s *Snapshot) Pin(ctx context.Context, name string) (*router.Table, error) 
 	return t.Pinned, nil
 }
 
+// Unreadable returns the error of a table in use whose columns are unknown, if there is one.
+func (s *Snapshot) Unreadable() (err error) {
+	for _, t := range s.tables {
+		if t.Pinned != nil && err == nil {
+			err = t.Pinned.Unreadable()
+		}
+	}
+	return err
+}
+
 // ColumnNames returns all names and aliases of the columns of the tables that are in use.
 func (s *Snapshot) ColumnNames() (names []string) {
 	for _, t := range s.tables {
