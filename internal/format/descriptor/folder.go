@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/timesplice/timesplice/internal/format/lake"
 	"github.com/timesplice/timesplice/shardstore"
@@ -50,7 +51,7 @@ func LoadFolder(path string, s3 any, openers []shardstore.Kind) (f Folder, _ err
 	return f, nil
 }
 
-// structKeys decodes a mapping into the strings and booleans of a struct, by their yaml tags.
+// structKeys decodes a mapping into the strings, booleans and durations of a struct, by their yaml tags.
 func structKeys(into any) field {
 	fields := map[string]field{}
 	for f, value := range reflect.ValueOf(into).Elem().Fields() {
@@ -60,6 +61,8 @@ func structKeys(into any) field {
 				fields[key] = text(p)
 			case *bool:
 				fields[key] = boolean(p)
+			case *time.Duration:
+				fields[key] = duration(p)
 			}
 		}
 	}

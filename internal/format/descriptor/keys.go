@@ -26,7 +26,7 @@ func (d *Descriptor) parse(root *yaml.Node, dir string) error {
 		"url":     scalar(d.setURL),
 		"start":   scalar(d.start.set),
 		"end":     scalar(d.end.set),
-		"timeout": scalar(d.setTimeout),
+		"timeout": duration(&d.Timeout),
 		"sql":     d.SQL.keys(),
 		"basic_auth": section(map[string]field{
 			"username": d.basic.username.inline(), "username_file": d.basic.username.inFile(dir),
@@ -109,11 +109,13 @@ func (b *bound) set(_, text string) (err error) {
 	return err
 }
 
-func (d *Descriptor) setTimeout(_, text string) (err error) {
-	if d.Timeout, err = span.ParseDuration(text); err == nil && d.Timeout <= 0 {
-		return errors.New("the value must be more than 0")
-	}
-	return err
+func duration(into *time.Duration) field {
+	return scalar(func(_, text string) (err error) {
+		if *into, err = span.ParseDuration(text); err == nil && *into <= 0 {
+			return errors.New("the value must be more than 0")
+		}
+		return err
+	})
 }
 
 func (s *secret) set(to secret) error {
