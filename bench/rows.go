@@ -47,6 +47,8 @@ func rows() []row {
 		{name: "parquet-queries", systems: ours, shapes: trips, sizes: whole, measure: measureParquetQueries},
 		{name: "parquet-uncached", systems: ours, shapes: trips, sizes: whole, measure: measureParquetQueries},
 		{name: "parquet-hour", systems: ours, shapes: pings, sizes: whole, measure: measureParquetHour},
+		{name: "bucket-hour", systems: ours, shapes: pings, sizes: whole, measure: measureBucketHour},
+		{name: "bucket-restart", systems: ours, shapes: pings, sizes: whole, measure: measureBucketRestart},
 		{name: "writes", systems: []string{served, postgres}, shapes: both, measure: measureWrites},
 		{name: "backfill", systems: ours, shapes: trips, measure: measureBackfill},
 		{name: "unsealed", systems: []string{served, embedded}, shapes: both, measure: measureUnsealed},
