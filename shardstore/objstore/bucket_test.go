@@ -3,11 +3,16 @@ package objstore
 import (
 	"bytes"
 	"context"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
+	"log"
 	"math/rand/v2"
 	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -97,7 +102,7 @@ func TestBucket(t *testing.T) {
 	server := testenv.StartMinIO(t, "lake", "public")
 	for name, test := range map[string]func(*fixture){
 		"names": testNames, "pages": testPages, "pinning": testPinning, "retries": testRetries, "failures": testFailures, "timeout": testTimeout,
-		"credentials": testCredentials, "region": testRegion, "integrity": testIntegrity,
+		"credentials": testCredentials, "region": testRegion, "integrity": testIntegrity, "tls": testTLS,
 		"cache": testCache, "damage": testDamagedCache, "eviction": testEviction, "sharing": testSharedFetch, "concurrency": testConcurrentReads,
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -257,8 +262,8 @@ func testTimeout(x *fixture) {
 }
 
 func testCredentials(x *fixture) {
-	with := func(url string, s S3) error {
-		x.location = Location{url, s}
+	with := func(address string, s S3) error {
+		x.location = Location{address, s}
 		x.restart(0)
 		return x.list()
 	}
@@ -301,6 +306,29 @@ func testRegion(x *fixture) {
 	})
 	must(x, errors.Join(x.list(), x.list()))
 	x.wantRequests(3)
+}
+
+func testTLS(x *fixture) {
+	target, err := url.Parse(x.URL)
+	must(x, err)
+	server := httptest.NewUnstartedServer(httputil.NewSingleHostReverseProxy(target))
+	server.Config.ErrorLog = log.New(io.Discard, "", 0)
+	server.StartTLS()
+	defer server.Close()
+	x.location.S3.Endpoint = strings.Replace(x.URL, "http", "https", 1)
+	x.restart(0)
+	x.wantRemote(x.list(), "begin endpoint with http://")
+	x.location.S3.Endpoint = server.URL
+	x.restart(0)
+	x.wantRemote(x.list(), "AWS_CA_BUNDLE")
+
+	bundle := filepath.Join(x.TempDir(), "ca.pem")
+	must(x, os.WriteFile(bundle, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600))
+	x.Setenv("AWS_CA_BUNDLE", bundle)
+	x.restart(0)
+	data := bytes.Repeat([]byte("large"), 1<<20)
+	must(x, x.store.Put(x.Context(), "f", bytes.NewReader(data), int64(len(data))))
+	x.read(x.open("f"), data, 0, len(data))
 }
 
 func testIntegrity(x *fixture) {
@@ -442,6 +470,54 @@ func testConcurrentReads(x *fixture) {
 		}
 	}
 	readers.Wait()
+}
+
+func TestEndpointFromEnvironment(t *testing.T) {
+	testenv.IsolateAWS(t)
+	const endpoint = "http://127.0.0.1:9000"
+	t.Setenv("AWS_ENDPOINT_URL", endpoint)
+	s, err := new(client).session(t.Context()) // asks no server
+	must(t, err)
+	if o := s.api.Options(); s.endpoint != endpoint || !o.UsePathStyle || s.region != "us-east-1" {
+		t.Errorf("got the endpoint %q, path style %t, region %q", s.endpoint, o.UsePathStyle, s.region)
+	}
+}
+
+// BenchmarkWarmRead compares reads from the disk cache with those of a local file.
+func BenchmarkWarmRead(b *testing.B) {
+	testenv.IsolateAWS(b)
+	server, opener, data := testenv.StartMinIO(b, "lake"), NewOpener(b.TempDir(), 1<<30), make([]byte, 32<<20)
+	defer opener.Close()
+	remote, err := opener.Open(Location{"s3://lake", S3{Endpoint: server.URL, AccessKeyID: testenv.MinIOKey, SecretAccessKey: testenv.MinIOSecret}}, "")
+	must(b, err)
+	stores, files := []Store{remote, Dir(b.TempDir())}, []shardstore.FileInfo{}
+	read := func(i int, p []byte, offset int) time.Duration {
+		began := time.Now()
+		f, err := stores[i].Open(b.Context(), files[i])
+		must(b, err)
+		must(b, errors.Join(f.ReadAt(b.Context(), p, int64(offset)), f.Close()))
+		return time.Since(began)
+	}
+	for i, store := range stores {
+		must(b, store.Put(b.Context(), "f", bytes.NewReader(data), int64(len(data))))
+		listed, err := store.List(b.Context(), "")
+		must(b, err)
+		files = append(files, listed...)
+		read(i, data, 0)
+	}
+	for _, size := range []int{4 << 10, 128 << 10, 2 << 20} {
+		b.Run(fmt.Sprint(size>>10, "KiB"), func(b *testing.B) {
+			var cached, local []time.Duration
+			for b.Loop() {
+				offset := rand.N(len(data) - size)
+				cached, local = append(cached, read(0, data[:size], offset)), append(local, read(1, data[:size], offset))
+			}
+			slices.Sort(cached)
+			slices.Sort(local)
+			b.ReportMetric(float64(cached[len(cached)/2]), "ns/op")
+			b.ReportMetric(float64(cached[len(cached)/2])/float64(local[len(local)/2]), "x-local")
+		})
+	}
 }
 
 func TestLocation(t *testing.T) {
