@@ -51,10 +51,10 @@ func labelledZone(name string) (Zone, error) {
 	return Zone{}, fmt.Errorf("%.40q is no known time zone: use a name such as Europe/Madrid or an offset such as +01:00", name)
 }
 
-// IsZone reports whether a cell names a zone.
+// IsZone reports whether a cell names a zone. Z3 is more likely an area's number than an offset.
 func IsZone(text string) bool {
 	_, err := labelledZone(text)
-	return err == nil
+	return err == nil && (len(text) < 2 || text[0]|0x20 != 'z' || !isDigit(text[1]))
 }
 
 // looksLikeZone reports whether a word could be a zone, so that the error can say "unknown zone"
