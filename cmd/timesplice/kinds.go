@@ -2,6 +2,7 @@ package main
 
 import (
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/filestore/parquet"
 	"github.com/timesplice/timesplice/shardstore/httpstore"
 	"github.com/timesplice/timesplice/shardstore/peer"
 	"github.com/timesplice/timesplice/shardstore/promserver"
@@ -16,6 +17,7 @@ func foreignKinds() []shardstore.Kind {
 		tsdb.NewKind(0),
 		promserver.NewKind(nil),
 		sqlstore.NewKind(nil),
+		parquet.NewKind(),
 		peer.NewKind(nil),
 		httpstore.Kind{},
 	}

@@ -58,7 +58,7 @@ func (t *Term) Constant(s *expr.Stats) (v Value, n int64, ok bool) {
 }
 
 func (t *Term) count(s *expr.Stats) (n int64, known bool) {
-	if s == nil {
+	if s == nil || s.Estimated() {
 		return 0, false
 	}
 	return s.Count(&t.Column.Format)

@@ -140,6 +140,9 @@ func (c *Column) Join(fork *Column) bool {
 // centuries away.
 func (c *Column) Doubtful() bool { return c.doubtful }
 
+// Strict reports whether a number that is much smaller than the usual ones may be refused.
+func (c *Column) Strict() bool { return c.recent }
+
 // String says what was inferred about the column, if anything.
 func (c *Column) String() string {
 	var facts []string

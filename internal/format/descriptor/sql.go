@@ -43,6 +43,13 @@ func (s SQL) Check() error {
 	return nil
 }
 
+// WithSettingNames returns a message of the importer with its flags replaced by the matching
+// settings.
+func WithSettingNames(err error) string {
+	return strings.NewReplacer("--start", "sql.start", "--end", "sql.end", "--id", "sql.id", "--tz", "sql.tz",
+		"--date-order", "sql.date_order", "--time-unit", "sql.time_unit", "--epoch", "sql.epoch").Replace(err.Error())
+}
+
 // Or returns s with its empty settings taken from o.
 func (s SQL) Or(o SQL) SQL {
 	return SQL{

@@ -161,6 +161,13 @@ func (p *Packer) UseNames(fields []shardstore.Field) {
 
 const contentIDBytes = 16
 
+// ContentID returns the id that a record without one gets, before any suffix.
+func (p *Packer) ContentID(rec *shardstore.Record) string {
+	p.UseNames(rec.Fields)
+	var id [contentIDBytes]byte
+	return string(p.appendContentID(id[:0], rec))
+}
+
 // appendContentID appends the id of a row that has none. Stored datasets depend
 // on it: were it to change, importing a file again would double its rows.
 func (p *Packer) appendContentID(dst []byte, rec *shardstore.Record) []byte {

@@ -1,9 +1,12 @@
-// Package parquet reads the rows of a Parquet file as JSON objects.
+// Package parquet reads a Parquet file: row by row as JSON objects, or a column at a time.
 //
 // The library parquet-go decodes the pages. It allocates whatever sizes a file declares, so a small
 // damaged file could exhaust memory or the stack. This package therefore checks those sizes first
 // (footer.go, pages.go). It then assembles nested values from their columns, straight
 // into JSON (schema.go), and formats each value by its logical type (value.go).
+//
+// A [Footer] gives the same values by columns (fields.go, column.go), and what the file states about
+// them (parts.go).
 //
 // A damaged file gives an error, never a panic. Most writers store no checksums,
 // though, so damage that leaves a page well-formed can't be seen.
@@ -27,6 +30,18 @@ type Limits struct {
 	Row   int   // bytes of JSON
 }
 
+// ErrNoFooter is the error for a file that doesn't end as a Parquet file does.
+var ErrNoFooter = errors.New(`the Parquet file is cut short, damaged or encrypted: "it has no footer"`)
+
+// reserve charges memory for pages, if that is within the limit.
+func (l Limits) reserve(memory *quota.Meter, bytes int64) error {
+	if bytes > l.Pages {
+		return limitError(fmt.Sprintf("the pages of the Parquet file unpack to more than the limit of %d MiB at a time: "+
+			"write it with smaller row groups", l.Pages>>20))
+	}
+	return memory.Reach(bytes)
+}
+
 // limitError reports a file that may be valid, but exceeds a limit or uses an unsupported feature.
 type limitError string
 
@@ -35,9 +50,11 @@ func (e limitError) Error() string { return string(e) }
 // Reader reads the rows of a file in order.
 type Reader struct {
 	file    *parquet.File
+	source  io.ReaderAt
 	limits  Limits
 	root    *node
 	columns []*column
+	first   int   // the index of columns[0] among the file's
 	group   int   // the next row group
 	left    int64 // rows left in the current row group
 
@@ -47,23 +64,34 @@ type Reader struct {
 // Open reads a file's footer.
 func Open(ctx context.Context, file io.ReaderAt, size int64, limits Limits) (r *Reader, err error) {
 	defer recoverError(&err)
-	if err := checkFooter(quota.NewMeter(ctx), file, size, limits.Pages); err != nil {
+	r = &Reader{source: file, limits: limits, pages: quota.NewMeter(ctx), row: quota.NewMeter(ctx)}
+	if r.file, err = openFile(new(quota.NewMeter(ctx)), file, size, limits, new(details)); err != nil {
 		return nil, err
-	}
-	r = &Reader{limits: limits, pages: quota.NewMeter(ctx), row: quota.NewMeter(ctx)}
-	if r.file, err = parquet.OpenFile(file, size, parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true)); err != nil {
-		return nil, err
-	}
-	var rows int64
-	for _, group := range r.file.Metadata().RowGroups {
-		rows += group.NumRows
-	}
-	if stated := r.file.NumRows(); stated > rows { // some writers state none
-		return nil, fmt.Errorf("it states %d rows, but holds %d", stated, rows)
 	}
 	elements := []format.SchemaElement(r.file.Metadata().Schema)
 	r.root = r.newNode(r.file.Root(), &elements)
 	return r, nil
+}
+
+// openFile has the library parse the footer. The result can't read the file.
+func openFile(memory *quota.Meter, file io.ReaderAt, size int64, limits Limits, more *details) (*parquet.File, error) {
+	if err := checkFooter(memory, file, size, limits.Pages, more); err != nil {
+		return nil, err
+	}
+	source := &struct{ io.ReaderAt }{file}
+	defer func() { source.ReaderAt = nil }()
+	f, err := parquet.OpenFile(source, size, parquet.SkipPageIndex(true), parquet.SkipBloomFilters(true), parquet.SkipMagicBytes(true))
+	if err != nil {
+		return nil, err
+	}
+	var rows int64
+	for _, group := range f.Metadata().RowGroups {
+		rows += group.NumRows
+	}
+	if stated := f.NumRows(); stated > rows { // some writers state none
+		return nil, fmt.Errorf("it states %d rows, but holds %d", stated, rows)
+	}
+	return f, nil
 }
 
 // recoverError turns panics and errors of the library into errors for the user. Defer it around every
@@ -72,7 +100,7 @@ func recoverError(err *error) {
 	if cause := recover(); cause != nil {
 		*err = fmt.Errorf("%v", cause)
 	}
-	if _, limit := errors.AsType[limitError](*err); *err != nil && !limit && !errors.Is(*err, quota.ErrRefused) {
+	if _, limit := errors.AsType[limitError](*err); *err != nil && !limit && !errors.Is(*err, quota.ErrRefused) && !errors.Is(*err, ErrNoFooter) {
 		// The cause isn't wrapped, or a premature io.EOF would look like the end of the rows.
 		*err = fmt.Errorf("the Parquet file is cut short, damaged or encrypted: %.200q", (*err).Error())
 	}
@@ -82,10 +110,8 @@ func recoverError(err *error) {
 func (r *Reader) AppendRow(dst []byte) (_ []byte, err error) {
 	defer recoverError(&err)
 	for r.left <= 0 {
-		for _, c := range r.columns {
-			if c.more() || c.err != nil {
-				return nil, errors.Join(c.err, errors.New("a column has more values than there are rows"))
-			}
+		if err := r.checkEnd(); err != nil {
+			return nil, err
 		}
 		if r.group == len(r.file.RowGroups()) || len(r.columns) == 0 {
 			return dst, nil
@@ -100,34 +126,46 @@ func (r *Reader) AppendRow(dst []byte) (_ []byte, err error) {
 	return w.json, w.err
 }
 
+// checkEnd is called after the last row of a row group.
+func (r *Reader) checkEnd() error {
+	for _, c := range r.columns {
+		if c.more() || c.err != nil {
+			return errors.Join(c.err, errLong)
+		}
+	}
+	return nil
+}
+
 func (r *Reader) openGroup() error {
 	group := &r.file.Metadata().RowGroups[r.group]
 	var total int64 // of the columns so far
-	reserve := func(bytes int64) error {
-		if total+bytes > r.limits.Pages {
-			return limitError(fmt.Sprintf("the pages of the Parquet file unpack to more than the limit of %d MiB at a time: "+
-				"write it with smaller row groups", r.limits.Pages>>20))
-		}
-		return r.pages.Reach(total + bytes)
-	}
-	for i, chunk := range r.file.RowGroups()[r.group].ColumnChunks() {
+	reserve := func(bytes int64) error { return r.limits.reserve(&r.pages, total+bytes) }
+	for i, c := range r.columns {
 		if group.NumRows == 0 {
 			break
 		}
-		held, err := checkPages(r.file, &group.Columns[i].MetaData, r.columns[i], reserve)
+		held, err := checkPages(r.source, r.file.Size(), &group.Columns[r.first+i].MetaData, c.levels, reserve)
 		if err != nil {
 			return err
 		}
 		total += held
-		r.columns[i].pages = chunk.Pages()
+		c.pages = r.file.RowGroups()[r.group].ColumnChunks()[r.first+i].(*parquet.FileColumnChunk).PagesFrom(r.source)
 	}
 	r.group, r.left = r.group+1, group.NumRows
 	return nil
 }
 
-// column is the values of a leaf of the schema, in one row group.
+var (
+	errLong  = errors.New("a column has more values than there are rows")
+	errShort = errors.New("a column has fewer values than there are rows")
+)
+
+// levels are the highest levels of a leaf of the schema.
+type levels struct{ definition, repetition int }
+
+// column is the values of a leaf, in one row group.
 type column struct {
-	definition, repetition int // the highest levels
+	levels
 
 	pages  parquet.Pages // nil after the last
 	page   parquet.Page

@@ -7,7 +7,6 @@ import (
 	"io"
 
 	"github.com/parquet-go/parquet-go/encoding/thrift"
-	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/timesplice/timesplice/internal/base/quota"
 )
@@ -21,12 +20,34 @@ const (
 	structBytes = 512
 )
 
+// details is what the library's form of a footer leaves out, such as whether a count of 0 was stated.
+type details struct {
+	Schema []struct {
+		Children int32 `thrift:"5,optional"`
+	} `thrift:"2,required"`
+	Groups []struct {
+		Columns []struct {
+			Meta struct {
+				Stats statsDetails `thrift:"12,optional"`
+			} `thrift:"3,optional"`
+		} `thrift:"1,required"`
+	} `thrift:"4,required"`
+
+	length int64 // of the footer, and the 8 bytes after it
+}
+
+type statsDetails struct {
+	Nulls         thrift.Null[int64] `thrift:"3,optional"`
+	GreatestExact thrift.Null[bool]  `thrift:"7,optional"`
+	LeastExact    thrift.Null[bool]  `thrift:"8,optional"`
+}
+
 // checkFooter refuses a footer that would exhaust the memory or the stack of its
 // decoder, which no recover can catch.
-func checkFooter(memory quota.Meter, file io.ReaderAt, size, room int64) error {
+func checkFooter(memory *quota.Meter, file io.ReaderAt, size, room int64, meta *details) error {
 	var tail [8]byte
 	if _, err := file.ReadAt(tail[:], max(size-8, 0)); err != nil || string(tail[4:]) != "PAR1" {
-		return errors.New("it has no footer")
+		return ErrNoFooter
 	}
 	length := int64(binary.LittleEndian.Uint32(tail[:]))
 	if length > min(size-8, room) {
@@ -39,10 +60,10 @@ func checkFooter(memory quota.Meter, file io.ReaderAt, size, room int64) error {
 	if _, err := file.ReadAt(footer, size-8-length); err != nil {
 		return err
 	}
-	var meta format.FileMetaData
-	if _, err := decode(footer, &meta, room, &memory); err != nil {
+	if _, err := decode(footer, meta, room, memory); err != nil {
 		return err
 	}
+	meta.length = length + 8
 	if len(meta.Schema)-1 > maxColumns { // the first is the root
 		return limitError(fmt.Sprintf("the Parquet file has more columns than the limit of %d", maxColumns))
 	}
@@ -54,7 +75,7 @@ func checkFooter(memory quota.Meter, file io.ReaderAt, size, room int64) error {
 		if n := len(open); n > 0 {
 			open[n-1]--
 		}
-		if open = append(open, element.NumChildren.V); len(open) > maxDepth {
+		if open = append(open, element.Children); len(open) > maxDepth {
 			return limitError(fmt.Sprintf("the Parquet file is nested too deeply: the limit is %d levels", maxDepth))
 		}
 		for n := len(open); n > 0 && open[n-1] <= 0; n-- {

@@ -2,12 +2,15 @@ package parquet
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"math/bits"
 	"slices"
+	"sync"
 
 	"github.com/andybalholm/brotli"
 	"github.com/klauspost/compress/gzip"
@@ -20,79 +23,117 @@ import (
 	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
-// checkPages checks that each page of a column chunk unpacks to its declared size, and returns the
-// most memory that reading the chunk will take. It calls reserve before it allocates.
-func checkPages(file *parquet.File, chunk *format.ColumnMetaData, c *column, reserve func(int64) error) (held int64, err error) {
-	at := chunk.DataPageOffset
-	if chunk.DictionaryPageOffset != 0 {
-		at = chunk.DictionaryPageOffset
+// Range is some bytes of a file.
+type Range struct{ From, To int64 }
+
+func rangeOf(chunk *format.ColumnMetaData) Range {
+	at := cmp.Or(chunk.DictionaryPageOffset, chunk.DataPageOffset)
+	return Range{at, at + chunk.TotalCompressedSize}
+}
+
+func (r Range) within(o Range) bool { return o.From <= r.From && r.From <= r.To && r.To <= o.To }
+
+var errOutside = errors.New("a column lies outside the file")
+
+// page is a page that has passed all checks. It reuses its memory.
+type page struct {
+	header format.PageHeader
+	need   int64 // the memory that decoding it takes
+	// A data page has these:
+	encoding    format.Encoding
+	count       int // of its values, nulls included
+	definitions []byte
+
+	data             []byte // the values
+	packed, unpacked []byte
+}
+
+// checkPages checks all pages of a column chunk, and returns the most memory that reading the chunk
+// will take. It calls reserve before it allocates.
+func checkPages(file io.ReaderAt, size int64, chunk *format.ColumnMetaData, l levels, reserve func(int64) error) (held int64, err error) {
+	left := rangeOf(chunk)
+	if !left.within(Range{0, size}) {
+		return 0, errOutside
 	}
-	end := at + chunk.TotalCompressedSize
-	if at < 0 || end < at || end > file.Size() {
-		return 0, errors.New("a column lies outside the file")
-	}
-	var packed []byte
+	var p page
 	var dictionary, largest int64
-	for at < end {
-		header, n, err := readHeader(file, at, end)
-		if err != nil {
+	for left.From < left.To {
+		if err := p.read(file, &left, chunk.Codec, l, func(need int64) error { return reserve(dictionary + need) }); err != nil {
 			return 0, err
+		} else if p.header.Type == format.DictionaryPage {
+			dictionary += p.need
+		} else {
+			largest = max(largest, p.need)
 		}
-		at += n
-		size, unpacked, v2 := int64(header.CompressedPageSize), int64(header.UncompressedPageSize), header.DataPageHeaderV2.V
-		levels := int64(v2.DefinitionLevelsByteLength) + int64(v2.RepetitionLevelsByteLength) // never compressed
-		if levels < 0 || levels > min(size, unpacked) || at+size > end {
-			return 0, errors.New("a page doesn't fit its column")
-		}
-		// A few bytes can stand for a run of any number of values.
-		values := max(header.DataPageHeader.V.NumValues, v2.NumValues, header.DictionaryPageHeader.V.NumValues, 0)
-		need := max(size, unpacked) + 8*int64(values)
-		if err := reserve(dictionary + need); err != nil {
-			return 0, err
-		}
-		packed = slices.Grow(packed[:0], int(size))[:size]
-		if _, err := file.ReadAt(packed, at); err != nil {
-			return 0, err
-		}
-		data := packed[levels:]
-		if plain := v2.IsCompressed.Valid && !v2.IsCompressed.V; !plain && len(data) > 0 && chunk.Codec != format.Uncompressed {
-			if data, err = unpack(chunk.Codec, data, unpacked-levels); err != nil {
-				return 0, err
-			}
-		}
-		at += size
-		if header.Type == format.DictionaryPage {
-			dictionary += need
-			continue
-		}
-		added, err := checkCounts(header, c, packed[:levels], data)
-		if err != nil {
-			return 0, err
-		}
-		largest = max(largest, need+added)
 	}
 	return dictionary + largest, reserve(dictionary + largest)
 }
 
-// readHeader reads a page's header. Its length is known only after decoding, so ever larger reads are tried.
-func readHeader(file io.ReaderAt, at, end int64) (header *format.PageHeader, n int64, err error) {
-	for _, size := range [...]int64{1 << 10, 64 << 10, 16 << 20} {
-		data := make([]byte, min(size, end-at))
-		if _, err := file.ReadAt(data, at); err != nil {
-			return nil, 0, err
-		}
-		var length int
-		header = new(format.PageHeader)
-		if length, err = decode(data, header, size, new(quota.Meter)); err == nil {
-			return header, int64(length), nil
-		}
+// read takes the first page off a range, and checks that it unpacks to its declared size.
+func (p *page) read(file io.ReaderAt, left *Range, codec format.CompressionCodec, l levels, reserve func(int64) error) error {
+	if err := p.readHeader(file, left); err != nil {
+		return err
 	}
-	return nil, 0, err
+	header := &p.header
+	size, unpacked, v2 := int64(header.CompressedPageSize), int64(header.UncompressedPageSize), &header.DataPageHeaderV2.V
+	levels := int64(v2.DefinitionLevelsByteLength) + int64(v2.RepetitionLevelsByteLength) // never compressed
+	if levels < 0 || levels > min(size, unpacked) || left.From+size > left.To {
+		return errors.New("a page doesn't fit its column")
+	}
+	// A few bytes can stand for a run of any number of values.
+	p.count = int(max(header.DataPageHeader.V.NumValues, v2.NumValues, header.DictionaryPageHeader.V.NumValues, 0))
+	p.need = max(size, unpacked) + 8*int64(p.count)
+	err := reserve(p.need)
+	if err != nil {
+		return err
+	}
+	p.packed = slices.Grow(p.packed[:0], int(size))[:size]
+	if _, err := file.ReadAt(p.packed, left.From); err != nil {
+		return err
+	} else if header.CRC != 0 && uint32(header.CRC) != crc32.ChecksumIEEE(p.packed) {
+		return errors.New("a page has a wrong checksum")
+	}
+	left.From, p.data = left.From+size, p.packed[levels:]
+	if plain := v2.IsCompressed.Valid && !v2.IsCompressed.V; !plain && len(p.data) > 0 && codec != format.Uncompressed {
+		if p.unpacked, err = unpack(p.unpacked, codec, p.data, unpacked-levels); err != nil {
+			return err
+		}
+		p.data = p.unpacked
+	}
+	if header.Type == format.DictionaryPage {
+		return nil
+	}
+	added, err := p.checkCounts(l, p.packed[:levels])
+	if p.need += added; err != nil {
+		return err
+	}
+	return reserve(p.need)
 }
 
-// unpack returns a page's content, which must have the stated size.
-func unpack(codec format.CompressionCodec, packed []byte, size int64) (data []byte, err error) {
-	data = make([]byte, size+1) // the extra byte detects a page that is larger than declared
+// readHeader reads a page's header. Its length is known only after decoding, so ever larger reads are tried.
+func (p *page) readHeader(file io.ReaderAt, left *Range) (err error) {
+	for _, room := range [...]int64{1 << 10, 64 << 10, 16 << 20} {
+		size := int(min(room, left.To-left.From))
+		p.packed, p.header = slices.Grow(p.packed[:0], size)[:size], format.PageHeader{}
+		if _, err := file.ReadAt(p.packed, left.From); err != nil {
+			return err
+		}
+		if size, err = decode(p.packed, &p.header, room, new(quota.Meter)); err == nil {
+			left.From += int64(size)
+			return nil
+		}
+	}
+	return err
+}
+
+var zstdDecoders = sync.Pool{New: func() any {
+	z, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(128<<20), zstd.WithDecodeAllCapLimit(true)) // the options are valid
+	return z
+}}
+
+// unpack returns a page's content, which must have the stated size. It reuses the buffer.
+func unpack(buffer []byte, codec format.CompressionCodec, packed []byte, size int64) (data []byte, err error) {
+	data = slices.Grow(buffer[:0], int(size)+1)[:size+1] // the extra byte detects a page that is larger than declared
 	var n int
 	switch source := bytes.NewReader(packed); codec {
 	case format.Snappy:
@@ -109,11 +150,12 @@ func unpack(codec format.CompressionCodec, packed []byte, size int64) (data []by
 			n, err = fill(data, z)
 		}
 	case format.Zstd:
-		var z *zstd.Decoder
-		if z, err = zstd.NewReader(source, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(128<<20)); err == nil {
-			defer z.Close()
-			n, err = fill(data, z)
-		}
+		z := zstdDecoders.Get().(*zstd.Decoder)
+		defer zstdDecoders.Put(z)
+		var whole []byte
+		whole, err = z.DecodeAll(packed, data[:0])
+		n = len(whole)
+		copy(data, whole) // it mostly is there already
 	default:
 		err = limitError(fmt.Sprintf("the Parquet file is compressed with %s, which can't be read: write it with Snappy or Zstandard", codec))
 	}
@@ -143,10 +185,11 @@ const padding = 1 << 16
 var errCount = errors.New("a page holds more values than it states")
 
 // checkCounts checks that the encodings within a data page declare no more values than the page's
-// header, since their decoders allocate for the declared number. It returns the bytes that shared
-// prefixes will add. On a truncated page it may panic, like the library.
-func checkCounts(header *format.PageHeader, c *column, levels, data []byte) (added int64, err error) {
-	v1, v2 := header.DataPageHeader.V, header.DataPageHeaderV2.V
+// header, since their decoders allocate for the declared number. It splits the levels from the values,
+// and returns the bytes that shared prefixes will add. On a truncated page it may panic, like the library.
+func (p *page) checkCounts(c levels, levels []byte) (added int64, err error) {
+	header, data := &p.header, p.data
+	v1, v2 := &header.DataPageHeader.V, &header.DataPageHeaderV2.V
 	most, encoding := uint64(max(v1.NumValues, v2.NumValues, 0))+padding, v1.Encoding
 	for i, level := range [...]int{c.repetition, c.definition} {
 		var runs []byte
@@ -164,7 +207,9 @@ func checkCounts(header *format.PageHeader, c *column, levels, data []byte) (add
 		if level > 0 && countRuns(runs, bits.Len(uint(level)), most) > most {
 			return 0, errCount
 		}
+		p.definitions = runs
 	}
+	p.encoding, p.data = encoding, data
 	var count uint64
 	switch {
 	case len(data) == 0:

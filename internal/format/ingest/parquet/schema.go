@@ -2,7 +2,6 @@ package parquet
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 
 	"github.com/parquet-go/parquet-go"
@@ -42,7 +41,7 @@ func (r *Reader) newNode(c *parquet.Column, elements *[]format.SchemaElement) *n
 	first := len(r.columns)
 	if c.Leaf() {
 		n.shape, n.format = leaf, formatterFor(c.Type(), element)
-		r.columns = append(r.columns, &column{definition: n.definition, repetition: n.repetition})
+		r.columns = append(r.columns, &column{levels: levels{n.definition, n.repetition}})
 	}
 	for _, child := range c.Columns() {
 		if child := r.newNode(child, elements); len(child.columns) > 0 {
@@ -94,7 +93,7 @@ func (w *writer) peek(c *column) parquet.Value {
 	case len(w.json) > w.limit:
 		w.err = limitError(fmt.Sprintf("a row of the Parquet file is longer than the limit of %d MiB", w.limit>>20))
 	case !c.more():
-		w.err = cmp.Or(c.err, errors.New("a column has fewer values than there are rows"))
+		w.err = cmp.Or(c.err, errShort)
 	default:
 		return c.ahead[0]
 	}

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"math"
 	"math/big"
+	"slices"
 	"strconv"
-	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -16,28 +16,34 @@ import (
 	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/timesplice/timesplice/internal/base/jsonstring"
+	"github.com/timesplice/timesplice/internal/base/timetext"
 )
 
 const (
 	daySeconds       = 24 * 60 * 60
+	unixEpoch        = 2440588 // as a Julian day
 	localLayout      = "2006-01-02T15:04:05.999999999"
+	utcLayout        = time.RFC3339Nano
 	maxDecimalDigits = 1000
 )
 
 // formatter appends a non-null value as JSON.
 type formatter func(dst []byte, v parquet.Value) []byte
 
-// formatterFor chooses by the schema element's logical type, or else by the library's type, which
-// also covers the older annotations.
-func formatterFor(t parquet.Type, element *format.SchemaElement) formatter {
-	logical := element.LogicalType.Value
-	if known := t.LogicalType(); logical == nil && known != nil {
-		logical = known.Value
+// logicalType returns the schema element's logical type, or else the library's, which also covers the
+// older annotations.
+func logicalType(t parquet.Type, element *format.SchemaElement) any {
+	if known := t.LogicalType(); element.LogicalType.Value == nil && known != nil {
+		return known.Value
 	}
-	switch l := logical.(type) {
+	return element.LogicalType.Value
+}
+
+func formatterFor(t parquet.Type, element *format.SchemaElement) formatter {
+	switch l := logicalType(t, element).(type) {
 	case *format.TimestampType:
 		if l.IsAdjustedToUTC {
-			return timeFormatter(l.Unit, time.RFC3339Nano)
+			return timeFormatter(l.Unit, utcLayout)
 		}
 		return timeFormatter(l.Unit, localLayout)
 	case *format.TimeType:
@@ -70,9 +76,8 @@ func appendPlain(dst []byte, v parquet.Value) []byte {
 	case parquet.Int32, parquet.Int64:
 		return strconv.AppendInt(dst, signed(v), 10)
 	case parquet.Int96: // nanoseconds into a Julian day
-		const unixEpoch = 2440588
 		n := v.Int96()
-		return appendTime(dst, time.Unix((int64(int32(n[2]))-unixEpoch)*daySeconds, int64(n[1])<<32|int64(n[0])), time.RFC3339Nano)
+		return appendTime(dst, time.Unix((int64(int32(n[2]))-unixEpoch)*daySeconds, int64(n[1])<<32|int64(n[0])), utcLayout)
 	case parquet.Float:
 		return appendFloat(dst, float64(v.Float()), 32)
 	case parquet.Double:
@@ -100,14 +105,18 @@ func appendUnsigned(dst []byte, v parquet.Value) []byte {
 	return strconv.AppendUint(dst, v.Uint64(), 10)
 }
 
-func timeFormatter(unit format.TimeUnit, layout string) formatter {
-	perSecond := int64(1e9)
+func unitOf(unit format.TimeUnit) timetext.Unit {
 	switch unit.Value.(type) {
 	case *format.MilliSeconds:
-		perSecond = 1e3
+		return timetext.Milliseconds
 	case *format.MicroSeconds:
-		perSecond = 1e6
+		return timetext.Microseconds
 	}
+	return timetext.Nanoseconds
+}
+
+func timeFormatter(unit format.TimeUnit, layout string) formatter {
+	perSecond := int64(timetext.Seconds / unitOf(unit))
 	return func(dst []byte, v parquet.Value) []byte {
 		n := signed(v)
 		if n == math.MaxInt64 { // as DuckDB writes it
@@ -130,25 +139,30 @@ func appendTime(dst []byte, t time.Time, layout string) []byte {
 
 // appendDecimal keeps all digits, trailing zeros included.
 func appendDecimal(dst []byte, v parquet.Value, scale int) []byte {
-	n := new(big.Int)
+	var room [24]byte
+	var digits []byte
 	if v.Kind() == parquet.Int32 || v.Kind() == parquet.Int64 {
-		n.SetInt64(signed(v))
+		digits = strconv.AppendInt(room[:0], signed(v), 10)
 	} else if b := v.ByteArray(); len(b) > maxDecimalDigits {
 		return appendPlain(dst, v)
-	} else if n.SetBytes(b); len(b) > 0 && b[0] >= 0x80 { // two's complement
-		n.Sub(n, new(big.Int).Lsh(big.NewInt(1), uint(8*len(b))))
+	} else if n := new(big.Int).SetBytes(b); len(b) > 0 && b[0] >= 0x80 { // two's complement
+		digits = n.Sub(n, new(big.Int).Lsh(big.NewInt(1), uint(8*len(b)))).Append(nil, 10)
+	} else {
+		digits = n.Append(nil, 10)
 	}
 	if scale == 0 {
-		return n.Append(dst, 10)
+		return append(dst, digits...)
 	} else if scale < 0 || scale > maxDecimalDigits {
-		return fmt.Appendf(dst, "%de%d", n, -scale)
+		return strconv.AppendInt(append(append(dst, digits...), 'e'), int64(-scale), 10)
 	}
-	if n.Sign() < 0 {
-		dst = append(dst, '-')
+	if digits[0] == '-' {
+		dst, digits = append(dst, '-'), digits[1:]
 	}
-	digits := n.Abs(n).String()
-	digits = strings.Repeat("0", max(scale+1-len(digits), 0)) + digits
-	return append(dst, digits[:len(digits)-scale]+"."+digits[len(digits)-scale:]...)
+	for range scale + 1 - len(digits) {
+		dst = append(dst, '0')
+	}
+	dst = append(dst, digits...)
+	return slices.Insert(dst, len(dst)-scale, '.')
 }
 
 func appendHalf(dst []byte, v parquet.Value) []byte {

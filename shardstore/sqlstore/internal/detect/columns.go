@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
@@ -18,7 +19,7 @@ func (c *chooser) options() ingest.Options {
 func (t *candidate) infer(opts ingest.Options) (ingest.Inference, error) {
 	found, err := ingest.Infer(table.ColumnNames(t.Columns), t.sample, opts)
 	if err != nil {
-		err = sql.Unusable("in table %q, %s", t.Name, table.WithSettingNames(err))
+		err = sql.Unusable("in table %q, %s", t.Name, descriptor.WithSettingNames(err))
 	}
 	return found, err
 }

@@ -148,7 +148,7 @@ func (c *chooser) chooseDateOrder(t *candidate, known chosen, dates timetext.Dat
 	}
 	answer, _ := c.decide(q)
 	if answer.By == "" {
-		return sql.Unusable("in table %q, %s", t.Name, table.WithSettingNames(timetext.Doubt(dates.Example)))
+		return sql.Unusable("in table %q, %s", t.Name, descriptor.WithSettingNames(timetext.Doubt(dates.Example)))
 	}
 	t.Choice.DateOrder, t.Start.Dates.Order = answer, dateOrders[answer.Value]
 	if t.End != nil {
@@ -191,7 +191,7 @@ func (c *chooser) chooseEpoch(ctx context.Context, t *candidate, known chosen) e
 		q.detected = guess(unixEpoch, "%s", epochs.Readings())
 	}
 	if t.Choice.Epoch, _ = c.decide(q); t.Choice.Epoch.By == "" {
-		return sql.Unusable("in table %q, the start %s", t.Name, table.WithSettingNames(epochs.Doubt()))
+		return sql.Unusable("in table %q, the start %s", t.Name, descriptor.WithSettingNames(epochs.Doubt()))
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
@@ -105,7 +106,7 @@ func (p *plan) timeAt(c TimeColumn, at int) func(row []any) (span.Time, error) {
 		}
 		r, err := c.Read(row[at])
 		if err != nil {
-			return 0, p.badRowError(errors.New(strconv.Quote(c.Name) + ": " + WithSettingNames(err)))
+			return 0, p.badRowError(errors.New(strconv.Quote(c.Name) + ": " + descriptor.WithSettingNames(err)))
 		}
 		return r.Early, nil
 	}

@@ -93,13 +93,6 @@ type Table struct {
 	Siblings     []shardstore.Choice // those choices
 }
 
-// WithSettingNames returns a message of the importer with its flags replaced by the matching
-// settings.
-func WithSettingNames(err error) string {
-	return strings.NewReplacer("--start", "sql.start", "--end", "sql.end", "--id", "sql.id", "--tz", "sql.tz",
-		"--date-order", "sql.date_order", "--time-unit", "sql.time_unit", "--epoch", "sql.epoch").Replace(err.Error())
-}
-
 // ColumnNames returns the names of the columns.
 func ColumnNames(columns []Column) (names []string) {
 	for _, c := range columns {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/timetext"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
@@ -161,7 +162,7 @@ func (tr *TimeReader) Read(row []any, r *shardstore.Record) (err error) {
 	}()
 	if tr.startRead, err = tr.Start.Read(row[0]); err != nil {
 		r.Start = span.Min
-		return fmt.Errorf("the start in %q: %s", tr.Start.Name, WithSettingNames(err))
+		return fmt.Errorf("the start in %q: %s", tr.Start.Name, descriptor.WithSettingNames(err))
 	}
 	r.Start, tr.endRead = tr.startRead.Early, Reading{}
 	switch {
@@ -172,7 +173,7 @@ func (tr *TimeReader) Read(row []any, r *shardstore.Record) (err error) {
 	default:
 		if tr.endRead, err = tr.end.Read(row[1]); err != nil {
 			r.End = span.Max
-			return fmt.Errorf("the end in %q: %s", tr.end.Name, WithSettingNames(err))
+			return fmt.Errorf("the end in %q: %s", tr.end.Name, descriptor.WithSettingNames(err))
 		}
 		if r.End = tr.endRead.Early; r.End < r.Start { // the end may lie in a repeated hour
 			r.End = tr.endRead.Late

@@ -1,0 +1,52 @@
+package ingest
+
+import (
+	"slices"
+
+	"github.com/timesplice/timesplice/internal/base/timetext"
+	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
+	"github.com/timesplice/timesplice/internal/format/ingest/unpack"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// SampleRows is how many rows [Map] takes.
+const SampleRows = sampleRows
+
+// Mapping says how [Read] makes records of the rows of a Parquet file.
+type Mapping struct {
+	// Start, End and ID are the indexes of cells, or -1.
+	Start, End, ID int
+	// Composite is set if a part takes more or less than one whole cell. The indexes then don't count.
+	Composite    bool
+	Starts, Ends timetext.Column
+}
+
+// Map returns the mapping that [Read] would choose from these first rows, of which there must be
+// one at least. If only the reading of the times fails, it returns the columns with the error.
+func Map(rows [][]shardstore.Field, opts Options) (Mapping, error) {
+	in := &input{opts: opts, text: &unpack.Text{Kind: unpack.Parquet}, ended: true, lookahead: make([]tabular.Row, len(rows))}
+	var s sample
+	for i, cells := range rows {
+		in.lookahead[i] = tabular.Row{Line: i + 1, Cells: cells, FieldsFrom: len(cells)}
+		s.add(&in.lookahead[i])
+	}
+	m, err := Mapping{Start: -1, End: -1, ID: -1}, in.useColumns(&s, nil)
+	c, failed := s.choose(&in.opts)
+	if failed != nil {
+		return m, failed
+	}
+	indexOf := func(j columnGroup, optional bool) int {
+		if j == nil {
+			return -1
+		}
+		i := slices.IndexFunc(rows[0], func(f shardstore.Field) bool { return f.Name == j[0].cell })
+		m.Composite = m.Composite || len(j) > 1 || j[0].path != nil || i < 0 && !optional
+		return i
+	}
+	m.Start, m.End, m.ID = indexOf(c.start, false), indexOf(c.end, c.start.String() == "start"), indexOf(c.id, opts.ID == "")
+	m.Composite = m.Composite || c.duration != nil || c.startZone != nil || c.endZone != nil
+	if v, ok := in.converter.(*converter); ok {
+		m.Starts, m.Ends = v.starts, v.ends
+	}
+	return m, err
+}

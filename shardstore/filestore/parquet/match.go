@@ -1,0 +1,354 @@
+package parquet
+
+import (
+	"math"
+	"slices"
+	"strconv"
+	"sync"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/branchless"
+	"github.com/timesplice/timesplice/internal/base/timetext"
+	columns "github.com/timesplice/timesplice/internal/format/ingest/parquet"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
+	"github.com/timesplice/timesplice/shardstore/expr"
+)
+
+// A batch is at most batchRows consecutive rows of a part, from a base on. A selection lists some of
+// them, ascending, by their distance from the base.
+const batchRows = agg.MaxRows
+
+type batchMemory struct {
+	rows, entries    [batchRows]uint16
+	gathered, scaled [batchRows]int64
+}
+
+var (
+	batchMemories = sync.Pool{New: func() any { return new(batchMemory) }}
+	sequence      = func() (rows [batchRows]uint16) {
+		for i := range rows {
+			rows[i] = uint16(i)
+		}
+		return rows
+	}()
+)
+
+// open checks a part. It returns the conditions that its statistics leave open, and which of its good
+// rows q selects.
+func (c *cursor) open(p *part, q *shardstore.Query) (where []*expr.Expr, v expr.Verdict, _ error) {
+	if err := c.check(p); err != nil {
+		return nil, expr.None, err
+	}
+	v, stats := p.known().decide(q), c.table.statsOf(p)
+	for i := 0; i < len(q.Where) && v != expr.None; i++ {
+		own := q.Where[i].Expr().Decide(stats, nil)
+		if v = min(v, own); own == expr.Maybe {
+			where = append(where, q.Where[i].Expr())
+		}
+	}
+	return where, v, nil
+}
+
+// match visits the selections of the open part that q and the conditions accept. The visitor may change
+// the selection, and lower q.StartsBefore.
+func (c *cursor) match(q *shardstore.Query, where []*expr.Expr, backward bool, visit func(base int, rows []uint16)) error {
+	if c.batch == nil {
+		c.batch = batchMemories.Get().(*batchMemory)
+	}
+	x, from, to := c.part.known(), 0, c.part.Rows()
+	if !x.startsFrom(q) || x.last >= q.StartsBefore {
+		if starts := c.starts(); starts != nil && starts.sorted {
+			from, _ = slices.BinarySearch(starts.Words, int64(q.From.Start))
+			to, _ = slices.BinarySearch(starts.Words, int64(q.StartsBefore))
+		}
+	}
+	for done := 0; from+done < to && c.err == nil; done += batchRows {
+		base, size := from+done, min(batchRows, to-from-done)
+		if backward {
+			base = to - done - size
+		}
+		rows := c.keepTimes(base, append(c.batch.rows[:0], sequence[:size]...), q)
+		for _, e := range where {
+			rows = c.keep(base, rows, e)
+		}
+		if len(rows) > 0 && c.err == nil {
+			visit(base, rows)
+		}
+		if c.err == nil {
+			c.err = c.ctx.Err()
+		}
+	}
+	return c.err
+}
+
+// keepTimes narrows the selection of a whole batch to the good rows within the bounds of q.
+func (c *cursor) keepTimes(base int, rows []uint16, q *shardstore.Query) []uint16 {
+	x := c.part.known()
+	if !x.startsFrom(q) || x.last >= q.StartsBefore {
+		starts := c.starts()
+		if starts == nil {
+			return nil
+		}
+		switch words := starts.Words[base:][:len(rows)]; {
+		case starts.sorted && span.Time(words[0]) >= q.StartsBefore:
+			return nil
+		case !starts.sorted || span.Time(words[len(words)-1]) >= q.StartsBefore:
+			rows = keepRange(rows, words, int64(q.From.Start), int64(q.StartsBefore-1), true, false)
+		}
+	}
+	if x.needsEnds(q) && len(rows) > 0 {
+		starts, ends := c.starts(), c.ends()
+		if c.err != nil {
+			return nil
+		}
+		n, after := 0, int64(q.EndsAfter)
+		for _, row := range rows {
+			end := ends.Words[base+int(row)]
+			rows[n] = row
+			n += branchless.OneIf(end > after) | branchless.OneIf(end == null) | branchless.OneIf(starts.Words[base+int(row)] >= after)
+		}
+		rows = rows[:n]
+	}
+	if x.bad != nil {
+		rows = slices.DeleteFunc(rows, func(row uint16) bool {
+			_, bad := slices.BinarySearch(x.bad, int32(base)+int32(row))
+			return bad
+		})
+	}
+	if !x.startsFrom(q) && q.From.ID != "" {
+		starts := c.starts().Words[base:]
+		rows = slices.DeleteFunc(rows, func(row uint16) bool {
+			return span.Time(starts[row]) == q.From.Start && c.id(base+int(row)) < q.From.ID
+		})
+	}
+	return rows
+}
+
+// keepRange keeps the rows whose word is null if nulls is set, and those with another that lies
+// inside or outside [lo, hi].
+func keepRange(rows []uint16, words []int64, lo, hi int64, inside, nulls bool) []uint16 {
+	if lo = max(lo, null+1); hi < lo {
+		lo, hi, inside = null+1, math.MaxInt64, !inside
+	}
+	n, width, flip, flipNull := 0, uint64(hi-lo), branchless.OneIf(!inside), branchless.OneIf(nulls == inside)
+	for _, row := range rows {
+		word := words[row]
+		rows[n] = row
+		n += branchless.OneIf(uint64(word-lo) <= width) ^ flip ^ branchless.OneIf(word == null)&flipNull
+	}
+	return rows[:n]
+}
+
+// keep narrows a selection to the rows for which a condition holds.
+func (c *cursor) keep(base int, rows []uint16, e *expr.Expr) []uint16 {
+	switch {
+	case len(rows) == 0 || c.err != nil:
+		return nil
+	case e.IsLeaf():
+		return c.keepLeaf(base, rows, e)
+	case e.Op == expr.OpAnd:
+		for _, arg := range e.Args() {
+			rows = c.keep(base, rows, arg)
+		}
+		return rows
+	}
+	var accepted [batchRows]uint8
+	others := batchMemories.Get().(*batchMemory)
+	defer batchMemories.Put(others)
+	for _, arg := range e.Args() {
+		for _, row := range c.keep(base, keepMarked(others.rows[:], rows, &accepted, 0), arg) {
+			accepted[row%batchRows] = 1
+		}
+	}
+	return keepMarked(rows, rows, &accepted, 1)
+}
+
+func keepMarked(dst, rows []uint16, marks *[batchRows]uint8, mark uint8) []uint16 {
+	n := 0
+	for _, row := range rows {
+		dst[n] = row
+		n += int(marks[row%batchRows] ^ mark ^ 1)
+	}
+	return dst[:n]
+}
+
+// leafTest is what a cursor has worked out about a leaf in its part.
+type leafTest struct {
+	accepted *[batchRows]uint8 // by code
+	set      []int64           // the words that equal a constant
+	hasSet   bool
+}
+
+func (c *cursor) keepLeaf(base int, rows []uint16, leaf *expr.Expr) []uint16 {
+	var column *columns.Column
+	switch field, exists := c.table.byName[leaf.Field]; {
+	case leaf.Part == expr.Start && c.starts() != nil:
+		column = c.starts().Column
+	case leaf.Part == expr.End && c.ends() != nil:
+		column = c.ends().Column
+	case c.err != nil:
+	case leaf.Part != expr.ID && exists:
+		column = c.column(field)
+	case leaf.Part == expr.Field:
+		return rows[:len(rows)*branchless.OneIf(leaf.Accepts(expr.Null()))]
+	default:
+		if column = c.plainIDs(); column == nil {
+			return slices.DeleteFunc(rows, func(row uint16) bool { return !leaf.Accepts(expr.Cell{Text: c.id(base + int(row))}) })
+		}
+	}
+	if column == nil {
+		return nil
+	}
+	test := c.tests[leaf]
+	if test == nil {
+		if test = new(leafTest); c.tests == nil {
+			c.tests = map[*expr.Expr]*leafTest{}
+		}
+		c.tests[leaf] = test
+		test.set, test.hasSet = setOf(leaf, column)
+	}
+	if column.Codes == nil {
+		return c.keepWords(rows, column.Words[base:], column, leaf, test)
+	}
+	codes := column.Codes[base:]
+	if test.accepted == nil && len(rows) < len(column.Words)/2 {
+		for _, row := range rows {
+			c.batch.gathered[row] = column.Words[codes[row]]
+		}
+		return c.keepWords(rows, c.batch.gathered[:], column, leaf, test)
+	} else if test.accepted == nil {
+		test.accepted = new([batchRows]uint8)
+		for _, code := range c.keepWords(append(c.batch.entries[:0], sequence[:len(column.Words)]...), column.Words, column, leaf, test) {
+			test.accepted[code] = 1
+		}
+	}
+	n, accepted := 0, test.accepted
+	for _, row := range rows {
+		rows[n] = row
+		n += int(accepted[codes[row]%batchRows])
+	}
+	return rows[:n]
+}
+
+// plainIDs returns the column of the ids, or nil unless its cells are the ids of all rows.
+func (c *cursor) plainIDs() *columns.Column {
+	if c.ID < 0 || c.table.statsOf(c.part)(expr.ID, "") == nil { // with statistics, none is null or empty
+		return nil
+	} else if renamed := c.twins(); renamed != nil && renamed.rows != nil {
+		return nil
+	}
+	return c.column(c.ID)
+}
+
+// keepWords narrows a selection by each row's word.
+func (c *cursor) keepWords(rows []uint16, words []int64, column *columns.Column, leaf *expr.Expr, test *leafTest) []uint16 {
+	n, nulls, equal := 0, leaf.Op == expr.IsNull, leaf.Op == expr.Eq || leaf.Op == expr.In
+	if column.Field == &timeField {
+		if lo, hi, inside, ok := leaf.AcceptsTimes(); ok {
+			return keepRange(rows, words, lo, hi, inside, nulls)
+		}
+		return slices.DeleteFunc(rows, func(row uint16) bool { return words[row] == null || !leaf.AcceptsTime(span.Time(words[row])) })
+	}
+	switch lo, hi, inside, ok := rangeOf(leaf, column); {
+	case ok:
+		return keepRange(rows, readAs(column, words, rows, &c.batch.scaled), lo, hi, inside, nulls)
+	case test.hasSet && len(test.set) == 1:
+		return keepRange(rows, words, test.set[0], test.set[0], equal, false)
+	case test.hasSet:
+		for _, row := range rows {
+			_, found := slices.BinarySearch(test.set, words[row])
+			rows[n] = row
+			n += branchless.OneIf(found == equal && words[row] != null)
+		}
+	case column.Form == columns.Cells && leaf.Format == expr.Format{Type: expr.Text} && leaf.Value.Type == expr.Text && (leaf.Op == expr.Eq || leaf.Op == expr.Ne):
+		text := leaf.Value.Text
+		for _, row := range rows {
+			if word := words[row]; word != null && column.Equals(word, text) == equal {
+				rows[n] = row
+				n++
+			}
+		}
+	default:
+		last, accepted := int64(null), leaf.Accepts(expr.Null())
+		for _, row := range rows {
+			if words[row] != last {
+				last, accepted = words[row], leaf.Accepts(column.Cell(words[row], &c.arena))
+			}
+			rows[n] = row
+			n += branchless.OneIf(accepted)
+		}
+	}
+	return rows[:n]
+}
+
+// rangeOf turns a leaf into a range test on what [readAs] returns.
+func rangeOf(leaf *expr.Expr, column *columns.Column) (lo, hi int64, inside, ok bool) {
+	switch {
+	case column.Form == columns.Integers && column.Ordinary:
+		return leaf.AcceptsScaled(column.Scale)
+	case column.Form == columns.Floats && readsWords(column, &leaf.Format):
+		asWord := expr.Expr{Op: leaf.Op, Value: expr.Value{Int: agg.FloatValue(leaf.Value.Float).Int}}
+		lo, hi, inside, ok = asWord.AcceptsTimes() // words are in the order of their values
+		return lo, hi, inside, ok && !math.IsNaN(leaf.Value.Float)
+	case column.Form == columns.Times && readsWords(column, &leaf.Format):
+		return leaf.AcceptsTimes()
+	}
+	return 0, 0, false, false
+}
+
+// readsWords reports whether a format's values of Floats, Times or Booleans are those of [readAs].
+func readsWords(column *columns.Column, f *expr.Format) bool {
+	switch column.Form {
+	case columns.Floats:
+		return f.Type == expr.Float
+	case columns.Times:
+		return f.Type == expr.Time && column.Ordinary && (column.Zoned || f.Zone == expr.Zone{})
+	}
+	return column.Form == columns.Booleans && f.Type == expr.Boolean
+}
+
+// readAs returns the selected words with times in microseconds, and with null for NaN.
+func readAs(column *columns.Column, words []int64, rows []uint16, buffer *[batchRows]int64) []int64 {
+	switch {
+	case column.Form == columns.Floats && !column.Ordinary:
+		for _, row := range rows {
+			buffer[row] = columns.OrdinaryFloat(words[row])
+		}
+	case column.Form == columns.Times && column.Unit != timetext.Microseconds:
+		for _, row := range rows {
+			if buffer[row] = words[row]; words[row] != null {
+				buffer[row] = microseconds(words[row], column.Unit)
+			}
+		}
+	default:
+		return words
+	}
+	return buffer[:]
+}
+
+// setOf returns the ascending words that equal a constant of =, IN or their opposites. It fails
+// unless the leaf reads Integers as numbers, or whole ones as text.
+func setOf(leaf *expr.Expr, column *columns.Column) (set []int64, ok bool) {
+	constants := leaf.Values()
+	if leaf.Op == expr.Eq || leaf.Op == expr.Ne {
+		constants = []expr.Value{leaf.Value}
+	}
+	if column.Form != columns.Integers || len(constants) == 0 {
+		return nil, false
+	}
+	equal := expr.Expr{Op: expr.Eq, Format: leaf.Format}
+	for _, equal.Value = range constants {
+		if text := equal.Value.Text; leaf.Format.Type == expr.Text && equal.Value.Type == expr.Text && column.Scale == 0 {
+			if n, err := strconv.ParseInt(text, 10, 64); err == nil && strconv.FormatInt(n, 10) == text {
+				set = append(set, n)
+			}
+		} else if lo, hi, _, ok := equal.AcceptsScaled(column.Scale); !ok || !column.Ordinary {
+			return nil, false
+		} else if lo == hi {
+			set = append(set, lo)
+		}
+	}
+	slices.Sort(set)
+	return set, true
+}

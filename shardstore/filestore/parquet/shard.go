@@ -1,0 +1,81 @@
+package parquet
+
+import (
+	"context"
+
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/agg"
+	"github.com/timesplice/timesplice/shardstore/native"
+)
+
+// shard is one version of a file. It doesn't change once it is open.
+type shard struct {
+	shardstore.ExecutorReader
+	*shape
+	summary
+
+	kind   *Kind
+	files  shardstore.Files
+	file   shardstore.FileInfo
+	remote bool
+	memory shardstore.Memory // may be nil
+	slot   native.Slot       // for the table
+}
+
+func (s *shard) Info() shardstore.Info {
+	info := shardstore.Info{
+		ID: s.file.Name, Kind: "parquet", Origin: s.file.Name, External: true, Points: s.End < 0,
+		Range: s.reach, Reach: s.reach, Records: s.records, Bytes: s.file.Size, Stats: s.stats,
+		Fields: s.fields, Schema: s.schema, Notes: s.notes,
+	}
+	if s.choice.Start.By != "" {
+		info.Choice = s.choice
+	}
+	return info
+}
+
+// Verify has nothing to add to opening, since a file has no checksum of its own.
+func (*shard) Verify(context.Context) error { return nil }
+
+func (s *shard) Close() error {
+	if t, ok := s.slot.Get().(*table); ok {
+		t.clear()
+	}
+	s.slot.Clear()
+	return nil
+}
+
+type executor struct{ *shard }
+
+func (executor) Features() shardstore.Features { return shardstore.AllFeatures }
+
+func (e executor) Select(ctx context.Context, r shardstore.Request) (shardstore.Rows, error) {
+	if r.Top != nil {
+		return e.selectTop(ctx, r), nil
+	}
+	return shardstore.ScanWindows(ctx, e, r, nil), nil
+}
+
+func (e executor) Scan(ctx context.Context, q shardstore.Query) shardstore.Iterator {
+	return &iterator{cursor: e.newCursor(ctx), query: q, more: true}
+}
+
+func (e executor) Aggregate(ctx context.Context, r shardstore.Request) (partials []agg.Partial, err error) {
+	c := e.newCursor(ctx)
+	defer c.close()
+	if err := c.loadTable(); err != nil {
+		return nil, err
+	}
+	if r.Group == nil && len(r.Windows) > fewWindows {
+		return c.tally(&r)
+	}
+	partials = make([]agg.Partial, len(r.Windows))
+	for i := 0; i < len(partials) && err == nil; i++ {
+		if q := r.Query(r.Windows[i]); r.Group == nil {
+			partials[i].Count, err = c.count(&q)
+		} else {
+			partials[i], err = c.group(&q, r.Group)
+		}
+	}
+	return partials, err
+}
