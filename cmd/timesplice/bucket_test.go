@@ -31,6 +31,13 @@ var bucketForms = map[string]func(t *testing.T, csv, into, name string){
 			t.Fatal(err)
 		}
 	},
+	"parquet": func(t *testing.T, csv, into, name string) {
+		data := t.TempDir()
+		timesplice(t, "import", "d", csv, "--data", data)
+		if err := os.WriteFile(filepath.Join(into, name+".parquet"), []byte(timesplice(t, "query", "d", "--format", "parquet", "--data", data)), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	},
 }
 
 // lakeRig is a server whose dataset d is a prefix in a bucket.
