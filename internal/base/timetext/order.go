@@ -3,6 +3,7 @@ package timetext
 import (
 	"fmt"
 	"math/bits"
+	"strings"
 )
 
 // Order is the order of the numbers in a date such as 01/02/03.
@@ -45,13 +46,17 @@ func (d *Dates) Learn(text string) {
 	case set != 0:
 		d.possible = set
 		if d.Example == "" && (set&YMD != 0 || s.date[0] != s.date[1]) {
-			d.Example, d.dotted = text, s.mark == '.'
+			d.Example, d.dotted = strings.Clone(text), s.mark == '.'
 		}
 	}
 }
 
 // Open reports whether the values so far can be read in more than one way.
 func (d *Dates) Open() bool { return d.Order == 0 && d.Example != "" }
+
+// Undecided reports whether some value has depended on the order, and none has shown it. Unlike
+// [Dates.Open], it holds for 01/01/2024 too.
+func (d *Dates) Undecided() bool { return d.Order == 0 && d.possible != 0 }
 
 // Assume picks an order by convention, and reports whether there is one: dates written with dots
 // have the day first.

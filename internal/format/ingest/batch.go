@@ -42,16 +42,22 @@ func NewBatch(memory int64, tempDir string) *Batch {
 
 // ReadFile adds the records of one input, as [Read] reads them.
 func (b *Batch) ReadFile(ctx context.Context, name string, r io.Reader, opts Options) (Summary, error) {
-	file := len(b.files)
-	b.files, opts.TempDir = append(b.files, name), b.tempDir
-	b.notices.posted = opts.Posted
-	var row []byte
-	summary, err := readInput(ctx, name, r, opts, func(rec *shardstore.Record, line int) error {
-		row = b.packer.Pack(row[:0], rec, file, line)
-		return b.Add(ctx, row, 1)
-	}, newParallelReader(&b.packer, file, b.memory, b.Add))
+	opts.TempDir, b.notices.posted = b.tempDir, opts.Posted
+	emit, chunks := b.addFile(ctx, name)
+	summary, err := readInput(ctx, name, r, opts, emit, chunks)
 	b.Names.Merge(summary.Names)
 	return summary, cmp.Or(err, b.Wait())
+}
+
+// addFile returns the two ways in which the records of another input get into the batch.
+func (b *Batch) addFile(ctx context.Context, name string) (func(*shardstore.Record, int) error, *parallelReader) {
+	file := len(b.files)
+	b.files = append(b.files, name)
+	var row []byte
+	return func(rec *shardstore.Record, line int) error {
+		row = b.packer.Pack(row[:0], rec, file, line)
+		return b.Add(ctx, row, 1)
+	}, newParallelReader(&b.packer, file, b.memory, b.Add)
 }
 
 // Sort puts the records in key order and drops duplicates. It fails if different
@@ -59,9 +65,13 @@ func (b *Batch) ReadFile(ctx context.Context, name string, r io.Reader, opts Opt
 func (b *Batch) Sort(ctx context.Context) error {
 	err := b.Sorter.Sort(ctx)
 	if c, ok := errors.AsType[*extsort.ConflictError](err); ok {
-		return b.notices.reword(fmt.Errorf("%s: line %d and %s: line %d differ, but %w: "+
+		first := fmt.Sprintf("%s: line %d", b.files[c.First.File], c.First.Line)
+		if c.First.Line == 0 {
+			first = "an earlier line"
+		}
+		return b.notices.reword(fmt.Errorf("%s and %s: line %d differ, but %w: "+
 			"name a column that tells rows apart with --id, or keep every row with --id %s",
-			b.files[c.First.File], c.First.Line, b.files[c.Second.File], c.Second.Line, c, None))
+			first, b.files[c.Second.File], c.Second.Line, c, None))
 	}
 	return err
 }

@@ -37,9 +37,9 @@ func newConverter(c choice, samples []tabular.Row, opts *Options, n *notifier) *
 	if opts.Posted {
 		v.now = new(opts.now())
 	}
-	v.dates.Order = map[string]timetext.Order{"dmy": timetext.DMY, "mdy": timetext.MDY, "ymd": timetext.YMD}[opts.DateOrder]
+	v.dates.Order = dateOrders[opts.DateOrder]
 	zone, _ := timetext.LoadZone(opts.TZ) // UTC, if TZ names a column
-	learn := func(into *timetext.Column, from columnGroup, other *timetext.Column) {
+	learn := func(into *timetext.Column, from columnGroup, meaning string, other *timetext.Column) {
 		if from == nil {
 			return
 		}
@@ -55,12 +55,12 @@ func newConverter(c choice, samples []tabular.Row, opts *Options, n *notifier) *
 				values = append(values, text)
 			}
 		}
-		into.Learn(values, other)
+		into.Relearn(meaning, values, other)
 	}
 	// Either column may take its unit from the other, so the start learns twice.
-	learn(&v.starts, c.start, nil)
-	learn(&v.ends, c.end, &v.starts)
-	learn(&v.starts, c.start, &v.ends)
+	learn(&v.starts, c.start, opts.StartMeaning, nil)
+	learn(&v.ends, c.end, opts.EndMeaning, &v.starts)
+	learn(&v.starts, c.start, opts.StartMeaning, &v.ends)
 	for i := range samples {
 		v.learnDates(&samples[i])
 	}
@@ -99,11 +99,18 @@ func (v *converter) columns() (c Columns) {
 	return c
 }
 
+// copyFor returns a converter in the same state, which shares nothing that changes.
+func (v *converter) copyFor(n *notifier) *converter {
+	c := new(*v)
+	c.choice, c.consumed, c.notices = v.clone(), nil, n
+	c.starts, c.ends = v.starts.Fork(&c.dates), v.ends.Fork(&c.dates)
+	return c
+}
+
 func (v *converter) fork(n *notifier) (rowConverter, func([]span.Time) bool) {
 	const noLength = span.Min
-	f := new(*v)
-	f.choice, f.forked, f.consumed, f.notices, f.lastLength = v.clone(), true, nil, n, noLength
-	f.starts, f.ends = v.starts.Fork(&f.dates), v.ends.Fork(&f.dates)
+	f := v.copyFor(n)
+	f.forked, f.lastLength = true, noLength
 	return f, func(starts []span.Time) bool {
 		if f.dates != v.dates || !v.starts.Join(&f.starts) || !v.ends.Join(&f.ends) {
 			return false

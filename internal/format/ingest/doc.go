@@ -10,6 +10,9 @@
 // A [Batch] reads several files, on several cores where it can (parallel.go, plain.go), and has
 // package extsort sort their records by key.
 //
+// For files that are served in place, [Detect] chooses without converting (detected.go), and
+// [Batch.Follow] reads only what has been appended (follow.go).
+//
 // A silent misread is the worst outcome, so three rules hold throughout. Whatever was
 // inferred is reported, in the [Summary] or in a notice. Ambiguous input is refused,
 // with the name of the flag that resolves it. No row with data is dropped unless

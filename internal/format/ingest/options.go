@@ -45,6 +45,12 @@ type Options struct {
 	// SkipBad counts bad rows in the summary instead of stopping at the first.
 	SkipBad bool
 
+	// Growing says that a program may still be writing the input. An unfinished last row is then left
+	// unread, unless the input is compressed or a container.
+	Growing bool
+	// StartMeaning and EndMeaning are earlier results of [timetext.Column.Meaning], which then still hold.
+	StartMeaning, EndMeaning string
+
 	Notice func(string)     // receives each notice for the user, once
 	Now    func() time.Time // for "now" in a posted body, and to check the epoch; nil is time.Now
 }

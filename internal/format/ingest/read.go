@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/internal/base/suggest"
 	"github.com/timesplice/timesplice/internal/base/timetext"
@@ -24,6 +25,9 @@ const (
 	maxLookaheadBytes = 256 << 20
 )
 
+// ErrNoRows is the error of an input whose only line is neither a row nor the header of a table of records.
+var ErrNoRows = errors.New("there are no rows")
+
 // Read calls emit with each record of the input, in input order, and with the line that the record
 // begins on. The record is valid only during the call, but its strings stay valid. It passes
 // [shardstore.Record.Check], except that its ID is "" if the row has none.
@@ -36,19 +40,46 @@ func Read(ctx context.Context, name string, r io.Reader, opts Options, emit func
 
 // readInput is [Read], except that the rows that chunks can parse bypass emit. Chunks may be nil.
 func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit func(*shardstore.Record, int) error, chunks *parallelReader) (Summary, error) {
-	if err := opts.Check(); err != nil {
+	in, err := newInput(ctx, name, r, opts)
+	if err != nil {
 		return Summary{}, err
+	}
+	defer in.text.Close()
+	if err := in.open(); err != nil {
+		return in.summary, in.failure(err)
+	}
+	return in.readRows(ctx, emit, chunks)
+}
+
+// newInput unpacks r. The caller must close the input's text.
+func newInput(ctx context.Context, name string, r io.Reader, opts Options) (*input, error) {
+	if err := opts.Check(); err != nil {
+		return nil, err
 	}
 	in := &input{opts: opts, memory: quota.NewMeter(ctx), notices: notifier{file: name, notify: opts.Notice, posted: opts.Posted}}
 	text, err := unpack.Open(ctx, r, unpack.Options{
 		Posted: opts.Posted, UTF8Only: opts.Posted && opts.Format == JSON, Sheet: opts.Sheet, TempDir: opts.TempDir, Notice: in.notices.send,
+		Growing: opts.Growing,
 	})
-	if err == nil {
-		defer text.Close()
-		in.text, in.window = text, tabular.NewWindow(ctx, text, text.Kind == unpack.Sheet)
-		err = in.open()
+	if err != nil {
+		return nil, in.failure(err)
 	}
+	in.setText(ctx, text)
+	return in, nil
+}
 
+func (in *input) setText(ctx context.Context, text *unpack.Text) {
+	in.text, in.window = text, tabular.NewWindow(ctx, text, text.Kind == unpack.Sheet)
+	in.window.Growing = in.opts.Growing && text.Kind == unpack.Plain && !text.Compressed
+}
+
+// failure returns err as an error of the whole input.
+func (in *input) failure(err error) error {
+	return fmt.Errorf("%s: %w", in.notices.file, in.notices.reword(err))
+}
+
+// readRows converts the rest of the rows.
+func (in *input) readRows(ctx context.Context, emit func(*shardstore.Record, int) error, chunks *parallelReader) (_ Summary, err error) {
 	var current tabular.Row
 	var rec shardstore.Record
 	for err == nil {
@@ -64,11 +95,13 @@ func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit
 		if err = in.next(&current); err != nil {
 			break
 		}
+		rec.Start = span.Min
 		if column, rowErr := makeRecord(in.converter, &current, &rec); rowErr != nil {
-			bad := &RowError{File: name, Line: current.Line, Column: column, Cause: in.notices.reword(rowErr)}
-			if !opts.SkipBad {
+			bad := &RowError{File: in.notices.file, Line: current.Line, Column: column, Cause: in.notices.reword(rowErr)}
+			if !in.opts.SkipBad {
 				return in.summary, bad
 			}
+			in.summary.SkippedReach = in.summary.SkippedReach.Hull(span.Range{Start: rec.Start, End: span.Max})
 			if in.summary.Skipped++; in.summary.Skipped <= maxCauses {
 				in.summary.Causes = append(in.summary.Causes, bad)
 			}
@@ -80,7 +113,7 @@ func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit
 		in.summary.Rows++
 	}
 	if err != io.EOF { //nolint:errorlint // only the bare value means that all went well
-		return in.summary, fmt.Errorf("%s: %w", name, in.notices.reword(err))
+		return in.summary, in.failure(err)
 	}
 	return in.summary, nil
 }
@@ -111,6 +144,7 @@ type input struct {
 	scratch        tabular.Row // reused for reading ahead
 	memory         quota.Meter // counts the lookahead and the sampled columns
 
+	detecting bool // no row will be converted, so none needs to be kept beyond the sample
 	converter rowConverter
 	// checkRow, if set, fails on a later row which shows that the sample was misleading.
 	checkRow func(*tabular.Row) error
@@ -216,7 +250,7 @@ func (in *input) open() (err error) {
 	case !in.ended && in.opts.SkipBad:
 		return fmt.Errorf("the first %d rows are all bad; line %d: %w", len(in.lookahead), in.lookahead[0].Line, in.lookahead[0].Err)
 	case len(in.lookahead) == 0 && table != nil && table.Header != nil && !tabular.HasTimeName(table.Header) && in.opts.Start == "":
-		return fmt.Errorf("there are no rows, and the only line is not a header with a time column: %s", suggest.List(s.columns))
+		return fmt.Errorf("%w, and the only line is not a header with a time column: %s", ErrNoRows, suggest.List(s.columns))
 	}
 	return nil // there are no rows, or only bad ones
 }
@@ -278,6 +312,9 @@ func (in *input) useColumns(s *sample, table *tabular.CSVReader) error {
 
 // resolveDateOrder reads on until a date shows the order of day and month.
 func (in *input) resolveDateOrder(v *converter) error {
+	if in.detecting {
+		return in.skimDates(v)
+	}
 	for v.dates.Open() {
 		r, err := in.readAhead()
 		switch {
@@ -341,8 +378,8 @@ func (in *input) describe(s *sample, v *converter, isJSON bool) {
 	if hint := s.hint(v.start); hint != "" {
 		in.notices.send(hint)
 	}
-	if isJSON {
-		in.checkRow = func(r *tabular.Row) error { return checkLateEnd(s, v.start, r) }
+	if start := v.start; isJSON {
+		in.checkRow = func(r *tabular.Row) error { return checkLateEnd(s, start, r) }
 	}
 }
 
@@ -354,6 +391,7 @@ func checkLateEnd(s *sample, start columnGroup, r *tabular.Row) error {
 		}
 		c := s.column(cell.Name, nil)
 		if end, _ := findEnd([]candidate{{columnGroup{c}, c.name, tabular.KindOf(cell)}}, start); end != nil {
+			delete(s.byName, cell.Name) // so that reading on from a [Position] fails again
 			return fmt.Errorf("line %d: %q looks like an end, but the first rows lack it: give --end %[2]q or --end %s", r.Line, c, None)
 		}
 	}

@@ -131,7 +131,12 @@ func (s *sample) column(cell string, path []string) *column {
 		if s.byName == nil {
 			s.byName = make(map[string]*column)
 		}
-		c = &column{cell: cell, path: path, name: colname.Parse(full)}
+		// A [Position] outlives the text that the names were cut from.
+		full, path = strings.Clone(full), slices.Clone(path)
+		for i := range path {
+			path[i] = strings.Clone(path[i])
+		}
+		c = &column{cell: strings.Clone(cell), path: path, name: colname.Parse(full)}
 		s.columns, s.byName[full] = append(s.columns, c), c
 	}
 	return c

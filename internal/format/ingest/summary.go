@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
@@ -21,7 +22,9 @@ type Summary struct {
 	Rows    int         // rows that became records
 	Skipped int         // bad rows skipped under [Options.SkipBad]
 	Causes  []*RowError // the first few of those
-	Columns Columns
+	// SkippedReach contains the time that those rows may be meant for. It is all time if a start can't be read.
+	SkippedReach span.Range
+	Columns      Columns
 	// Names has the name of each part that is one column as a whole, and else the part's own.
 	Names expr.Names
 }

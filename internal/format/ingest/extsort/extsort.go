@@ -28,6 +28,9 @@ import (
 // Sorter is filled by [Sorter.Add], sorted once, read by [Sorter.Feed], and closed.
 // After an error it can only be closed.
 type Sorter struct {
+	// Earlier, if set before Sort, has the records of the rows that precede these in their one file.
+	Earlier *Earlier
+
 	packer     *Packer
 	storage    *storage
 	unsorted   *runSorter // nil after Sort
@@ -75,26 +78,41 @@ func (s *Sorter) Sort(ctx context.Context) error {
 	// A suffix changes a row's place in the order, so such rows are sorted separately and
 	// merged back in. That way no step holds all rows of one start, which may be all rows.
 	suffixer, suffixed, found := idSuffixer{packer: s.packer}, newRunSorter(s.storage), false
-	err = s.mergeDistinct(ctx, runs, func(previous, row Row) (bool, error) {
+	rename := func(previous, row Row) (bool, error) {
 		renamed := suffixer.rename(previous, row)
 		if renamed == nil {
 			return false, nil
 		}
 		found = true
 		return true, suffixed.add(ctx, renamed, 1)
-	})
-	if err = cmp.Or(err, suffixed.wait()); err != nil || !found {
+	}
+	var follow func(Row) (bool, error)
+	if s.Earlier != nil {
+		follow = func(row Row) (bool, error) {
+			twins, repeated, err := s.Earlier.find(s.packer, row)
+			if twins > 0 {
+				suffixer.first, suffixer.n = row, twins
+				return rename(row, row)
+			} else if repeated {
+				s.len, s.duplicates = s.len-1, s.duplicates+1
+			}
+			return repeated, err
+		}
+	}
+	err = s.mergeDistinct(ctx, runs, follow, rename)
+	if err = cmp.Or(err, suffixed.wait(), s.Earlier.check(found)); err != nil || !found {
 		return err
 	}
 	if runs, err = suffixed.finish(ctx); err != nil {
 		return err
 	}
-	return s.mergeDistinct(ctx, append(runs, s.sorted), func(_, _ Row) (bool, error) { return false, nil })
+	return s.mergeDistinct(ctx, append(runs, s.sorted), nil, func(_, _ Row) (bool, error) { return false, nil })
 }
 
 // mergeDistinct merges runs into s.sorted, except for duplicates and the rows that divert takes.
 // Divert is offered each row that has the same key as the previous row that was kept.
-func (s *Sorter) mergeDistinct(ctx context.Context, runs []run, divert func(previous, row Row) (taken bool, err error)) error {
+// First, unless it is nil, is offered the other rows.
+func (s *Sorter) mergeDistinct(ctx context.Context, runs []run, first func(Row) (taken bool, err error), divert func(previous, row Row) (taken bool, err error)) error {
 	s.sorted = run{}
 	out, err := s.storage.writerFor(runs)
 	if err != nil {
@@ -104,9 +122,14 @@ func (s *Sorter) mergeDistinct(ctx context.Context, runs []run, divert func(prev
 	var a, b shardstore.Record
 	err = s.storage.merge(ctx, runs, func(row Row) error {
 		if previous == "" || previous.start() != row.start() || !sameKey(previous, row) {
-			previous = row
+			if previous = row; first != nil {
+				if taken, err := first(row); taken || err != nil {
+					return err
+				}
+			}
 			return out.add(row)
 		}
+		s.Earlier.note(row)
 		if taken, err := divert(previous, row); taken {
 			return err
 		}
@@ -128,7 +151,7 @@ func (s *Sorter) mergeDistinct(ctx context.Context, runs []run, divert func(prev
 // ConflictError reports two different rows that have the same key.
 type ConflictError struct {
 	Key           shardstore.Key
-	First, Second Source
+	First, Second Source // First is zero for a row of [Earlier]
 }
 
 func (e *ConflictError) Error() string {

@@ -118,13 +118,18 @@ func (t *CSVReader) Next(r *Row) error {
 		if t.Text == "" && t.eof {
 			return io.EOF
 		}
-		cells, n, quoted, err := t.split(r.Cells[:0], t.Text, t.eof)
+		cells, n, quoted, err := t.split(r.Cells[:0], t.Text, t.usedEnd)
 		r.Line, r.Cells, r.Err = t.Line, cells, err
 		if err != nil {
 			if !errors.Is(err, errIncomplete) {
 				return t.skipLine()
 			}
-			if err := t.readMore(); err != nil {
+			if t.eof {
+				err = t.endInRow()
+			} else {
+				err = t.readMore()
+			}
+			if err != nil {
 				return err
 			}
 			continue
@@ -153,6 +158,14 @@ func (t *CSVReader) Fork(w *Window, notice func(string)) Reader {
 	f := *t
 	f.Window, f.notice = w, notice
 	return &f
+}
+
+// Resume implements [Reader].
+func (t *CSVReader) Resume(w *Window, notice func(string)) Reader {
+	if t.Window != nil && t.usedEnd {
+		return nil
+	}
+	return t.Fork(w, notice)
 }
 
 // isBlank reports whether all cells are empty. The DOS end-of-file mark counts as empty.
@@ -211,7 +224,7 @@ func (t *CSVReader) checkTotals(r *Row) error {
 	}
 	err := t.fill(readBytes)
 	if t.eof && strings.TrimSpace(t.Text) == "" && t.firstHasValues && slices.ContainsFunc(r.Cells, isEpoch) {
-		r.Err = errors.New("the last row holds totals, not a record")
+		r.Err, t.usedEnd = errors.New("the last row holds totals, not a record"), true
 	}
 	return err
 }

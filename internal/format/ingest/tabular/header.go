@@ -60,7 +60,7 @@ func OpenCSV(w *Window, opts Options) (*CSVReader, error) {
 	}
 	t := &CSVReader{Window: w, dialect: d, notice: opts.Notice}
 	if len(top) == 0 {
-		if strings.Trim(w.Text, separators+" \"\r\n") != "" {
+		if pending := w.Growing && !strings.Contains(w.Text, "\n"); !pending && strings.Trim(w.Text, separators+" \"\r\n") != "" {
 			return nil, fmt.Errorf("line %d: the header can't be read: is a quote left open?", w.Line)
 		}
 		return t, nil
@@ -93,7 +93,7 @@ func OpenCSV(w *Window, opts Options) (*CSVReader, error) {
 		w.Skip(below[0].end - below[0].begin)
 		t.Units = make(map[string]string)
 		for i, c := range below[0].cells[:min(len(below[0].cells), len(t.Header))] {
-			t.Units[t.Header[i].Name] = c.Value
+			t.Units[t.Header[i].Name] = strings.Clone(c.Value)
 		}
 	}
 	return t, nil
@@ -137,7 +137,7 @@ func findDialect(w *Window, separators string) (best dialect, top []topRow, widt
 
 func (d dialect) topRows(w *Window) (rows []topRow) {
 	for begin, total := 0, 0; begin < len(w.Text) && len(rows) < TopRows && total < maxTopCells; {
-		cells, n, _, err := d.split(nil, w.Text[begin:], w.eof)
+		cells, n, _, err := d.split(nil, w.Text[begin:], w.final())
 		if err != nil {
 			if n = strings.IndexAny(w.Text[begin:], "\r\n") + 1; n == 0 || errors.Is(err, errIncomplete) || len(rows) == 0 {
 				break
@@ -238,6 +238,7 @@ func (t *CSVReader) setHeader(cells []shardstore.Field) {
 	t.Header = cells
 	for i := range cells {
 		c := &cells[i]
+		c.Value = strings.Clone(c.Value) // a resumed reader outlives the text
 		if c.Name = strings.TrimSpace(strings.TrimPrefix(c.Value, "\ufeff")); c.Name != "" {
 			t.minCells = i + 1
 		} else {

@@ -69,6 +69,29 @@ func OpenJSON(w *Window, opts Options) (Reader, error) {
 	}
 }
 
+// usualRows are the members in which an enclosing object usually holds its rows.
+var usualRows = []string{"features", "records", "rows", "data", "items", "results"}
+
+// IsDocument reports whether text is one JSON object that has no rows under a usual name, as a file of
+// settings is. If the object is malformed, it must be indented, and the part before the error decides.
+func IsDocument(text string) bool {
+	s := scanner{s: text}
+	if !s.accept('{') {
+		return false
+	}
+	for first := true; s.nextElement(first, '}'); first = false {
+		if key := s.key(); slices.Contains(usualRows, key) && s.peek() == '[' {
+			return false
+		}
+		s.skip(0)
+	}
+	if s.err != nil {
+		firstLine, _, _ := strings.Cut(strings.TrimSpace(text), "\n")
+		return strings.TrimSpace(firstLine) == "{"
+	}
+	return strings.TrimSpace(s.s[s.i:]) == ""
+}
+
 // findRows looks for the array of rows in an enclosing object, as in GeoJSON and
 // the replies of most services, and returns where its elements begin. It returns
 // 0 if the first object is a row itself.
@@ -88,7 +111,7 @@ func findRows(w *Window, opts Options) (name string, at int, err error) {
 			return "", 0, nil
 		}
 		ahead := s
-		if isUsual := slices.Contains([]string{"features", "records", "rows", "data", "items", "results"}, key); ahead.accept('[') && !usual {
+		if isUsual := slices.Contains(usualRows, key); ahead.accept('[') && !usual {
 			if c := ahead.peek(); c == '{' && (at == 0 || isUsual) || c == ']' && isUsual {
 				name, at, usual = key, ahead.i, isUsual
 			}
@@ -142,8 +165,10 @@ func (j *jsonReader) Next(r *Row) error {
 			s.skip(0)
 			r.Err = errors.New("a row must be a JSON object")
 			s.peek()
-			if s.err == nil && s.i == len(s.s) && !j.eof {
-				s.err = errIncomplete // a number may continue
+			if s.err == nil && s.i == len(s.s) {
+				if j.usedEnd = j.usedEnd || j.final(); !j.final() {
+					s.err = errIncomplete // a number may continue
+				}
 			}
 		}
 		if errors.Is(s.err, errIncomplete) && !j.eof {
@@ -151,6 +176,11 @@ func (j *jsonReader) Next(r *Row) error {
 				return err
 			}
 			continue
+		}
+		if errors.Is(s.err, errIncomplete) && !j.inArray {
+			if err := j.endInRow(); err != nil {
+				return err
+			}
 		}
 		j.Skip(begin)
 		r.Line = j.Line
@@ -176,6 +206,13 @@ func (j *jsonReader) Fork(w *Window, _ func(string)) Reader {
 		return nil
 	}
 	return &jsonReader{Window: w, posted: j.posted, linesOnly: true}
+}
+
+func (j *jsonReader) Resume(w *Window, _ func(string)) Reader {
+	if j.inArray || j.enclosed || j.Window != nil && j.usedEnd {
+		return nil
+	}
+	return &jsonReader{Window: w, posted: j.posted}
 }
 
 // handleBadJSON handles a syntax error at an offset within a row. Reading can continue only if each

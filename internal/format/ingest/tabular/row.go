@@ -13,9 +13,11 @@ package tabular
 import (
 	"errors"
 	"fmt"
+	"io"
 	"strconv"
 	"unicode/utf8"
 
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -54,11 +56,15 @@ type Reader interface {
 	// Fork returns a reader for the same format in another window, or nil if the text can't be
 	// split at line ends. That reader calls notice about anything unusual.
 	Fork(w *Window, notice func(string)) Reader
+	// Resume is called after io.EOF. It returns a reader that goes on in a window with the unread text
+	// and all that has been appended to it, or nil if a longer input would be read differently. With a
+	// nil window, the result holds no text, and can only be resumed.
+	Resume(w *Window, notice func(string)) Reader
 }
 
 var (
 	// errIncomplete means that the window ends within a row. Reading more text may cure it.
-	errIncomplete = errors.New("the input ends in the middle of the row")
+	errIncomplete = classed.Errorf(io.ErrUnexpectedEOF, "the input ends in the middle of the row")
 	errNotUTF8    = errors.New("the row is not UTF-8, though the rest of the input is taken to be")
 )
 

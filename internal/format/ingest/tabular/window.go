@@ -30,6 +30,11 @@ type Window struct {
 	eof   bool // Text is the whole rest of the input
 	sheet bool // the text is a worksheet, so a line break within a cell doesn't count as a line
 
+	// Growing says that the input may get longer. A row that the input ends in then stays in Text,
+	// and a [Reader] returns io.EOF.
+	Growing bool
+	usedEnd bool // a row was read as it was only because the input ends
+
 	memory quota.Meter
 }
 
@@ -47,6 +52,18 @@ func (w *Window) Chunk(text string, line int) *Window {
 type chunkEnd struct{}
 
 func (chunkEnd) Read([]byte) (int, error) { return 0, io.ErrUnexpectedEOF }
+
+// final reports whether no text will ever follow Text.
+func (w *Window) final() bool { return w.eof && !w.Growing }
+
+// endInRow is called when the input ends within a row. It returns nil if the row is to be read as it is.
+func (w *Window) endInRow() error {
+	if w.Growing {
+		return io.EOF
+	}
+	w.usedEnd = true
+	return nil
+}
 
 // readMore extends the text, unless the input ends. An incomplete row is parsed again from its
 // start, so a long text is at least doubled to keep the total time linear.
@@ -111,6 +128,11 @@ func (w *Window) skipLine() error {
 	for i := 0; ; i++ {
 		if err := w.fill(i + 2); err != nil {
 			return err
+		}
+		if i == len(w.Text) || w.Text[i:] == "\r" {
+			if err := w.endInRow(); err != nil {
+				return err
+			}
 		}
 		if i == len(w.Text) || w.Text[i] == '\n' || w.Text[i] == '\r' {
 			w.Skip(i + lineEndAt(w.Text, i))

@@ -37,6 +37,13 @@ type Options struct {
 	Sheet    string       // of a workbook: a name, or a number from 1; "" to detect it
 	TempDir  string       // for the copy of a large container
 	Notice   func(string) // is told what was assumed
+	Growing  bool         // the input may end within a character
+}
+
+// Stored is an input that can also be read at any offset, so that a container needs no copy.
+type Stored interface {
+	// Section returns the whole input.
+	Section() *io.SectionReader
 }
 
 // Text is an input as UTF-8.
@@ -44,6 +51,10 @@ type Text struct {
 	io.Reader
 	Kind     Kind
 	From1904 bool // the workbook counts its days from 1904
+	// Compressed is set for gzip and zstd.
+	Compressed bool
+	// Encoding is what the bytes that have been read so far show.
+	Encoding Encoding
 
 	closers []io.Closer
 }
@@ -57,6 +68,38 @@ const (
 	Sheet               // CSV made from a worksheet
 	Parquet             // JSON Lines made from a Parquet file
 )
+
+// Encoding says how text that is appended to an input must be decoded.
+type Encoding uint8
+
+// The encodings.
+const (
+	Whole      Encoding = iota // appended text can only be decoded together with the text before it
+	ASCII                      // the first other byte will decide
+	LikelyUTF8                 // enough invalid bytes would still change that
+	UTF8
+	Windows1252
+)
+
+// Len returns the number of bytes that text had in the input. The encoding must not be [Whole].
+func (e Encoding) Len(text string) int {
+	if e == Windows1252 {
+		return utf8.RuneCountInString(text)
+	}
+	return len(text)
+}
+
+// Continue returns the text of r, which is the rest of an input in that encoding.
+func Continue(r io.Reader, e Encoding, opts Options) *Text {
+	t := &Text{Reader: r, Encoding: e}
+	switch e {
+	case ASCII:
+		t.Reader = t.detectEncoding(bufio.NewReaderSize(r, readBytes), &opts)
+	case Windows1252:
+		t.Reader = charmap.Windows1252.NewDecoder().Reader(r)
+	}
+	return t
+}
 
 // Open returns the text of r, which the caller must close.
 func Open(ctx context.Context, r io.Reader, opts Options) (*Text, error) {
@@ -93,7 +136,7 @@ func (t *Text) open(ctx context.Context, r io.Reader, opts *Options) error {
 		}
 		r, t.closers = decompressor{"zstd", z}, append(t.closers, z.IOReadCloser())
 	}
-	if _, compressed := r.(decompressor); compressed {
+	if _, t.Compressed = r.(decompressor); t.Compressed {
 		in = bufio.NewReaderSize(r, readBytes)
 		head, err = peek(in, 8)
 	}
@@ -104,8 +147,12 @@ func (t *Text) open(ctx context.Context, r io.Reader, opts *Options) error {
 	case bytes.HasPrefix(head, []byte(zipMagic)):
 		open = t.openWorkbook
 	case !isParquet(head):
-		t.Reader, err = decode(in, head, opts)
+		t.Reader, err = t.decode(in, head, opts)
 		return err
+	}
+	if stored, ok := r.(Stored); ok {
+		file := stored.Section()
+		return open(ctx, file, file.Size(), opts)
 	}
 	file, size, err := t.spool(ctx, in, opts.TempDir)
 	if err != nil {
@@ -141,7 +188,7 @@ func decompressError(format string, err error) error {
 	return fmt.Errorf("the %s data is cut short or damaged: %w", format, err)
 }
 
-func decode(in *bufio.Reader, head []byte, opts *Options) (io.Reader, error) {
+func (t *Text) decode(in *bufio.Reader, head []byte, opts *Options) (io.Reader, error) {
 	has := func(magic ...string) bool {
 		return slices.ContainsFunc(magic, func(m string) bool { return bytes.HasPrefix(head, []byte(m)) })
 	}
@@ -158,6 +205,7 @@ func decode(in *bufio.Reader, head []byte, opts *Options) (io.Reader, error) {
 		return nil, errors.New("the data is compressed in a way that can't be read here: unpack it, or use one layer of gzip")
 	case has("\xef\xbb\xbf"):
 		_, err := in.Discard(3)
+		t.Encoding = UTF8
 		return in, err
 	case has("\xff\xfe\x00\x00", "\x00\x00\xfe\xff"):
 		return utf32.UTF32(utf32.LittleEndian, utf32.ExpectBOM).NewDecoder().Reader(in), nil
@@ -168,7 +216,12 @@ func decode(in *bufio.Reader, head []byte, opts *Options) (io.Reader, error) {
 	case opts.UTF8Only: // rows that aren't UTF-8 are refused
 		return in, nil
 	}
-	return &encodingDetector{in: in, notice: opts.Notice}, nil
+	return t.detectEncoding(in, opts), nil
+}
+
+func (t *Text) detectEncoding(in *bufio.Reader, opts *Options) io.Reader {
+	t.Encoding = ASCII
+	return &encodingDetector{in: in, found: &t.Encoding, growing: opts.Growing && !t.Compressed, notice: opts.Notice}
 }
 
 // encodingDetector reads text without a byte order mark. It passes ASCII through. At the first
@@ -176,6 +229,8 @@ func decode(in *bufio.Reader, head []byte, opts *Options) (io.Reader, error) {
 type encodingDetector struct {
 	in      *bufio.Reader
 	decoded io.Reader
+	found   *Encoding
+	growing bool
 	notice  func(string)
 }
 
@@ -202,16 +257,33 @@ func (u *encodingDetector) Read(p []byte) (int, error) {
 	if err != nil {
 		return 0, err
 	}
+	enough := len(ahead) == readBytes
+	if u.growing && !enough {
+		ahead = withoutPartialRune(ahead)
+	}
 	switch {
 	case mostlyUTF8(ahead):
-		u.decoded = u.in
+		if u.decoded, *u.found = u.in, LikelyUTF8; enough {
+			*u.found = UTF8
+		}
 	case looksWestern(ahead):
 		u.notice("the text is not UTF-8 and is read as Windows-1252; if its letters come out wrong, convert it to UTF-8")
-		u.decoded = charmap.Windows1252.NewDecoder().Reader(u.in)
+		if u.decoded, *u.found = charmap.Windows1252.NewDecoder().Reader(u.in), Whole; enough {
+			*u.found = Windows1252
+		}
 	default:
 		return 0, errors.New("the encoding is none of UTF-8, UTF-16 and Windows-1252: if this is text, convert it to UTF-8")
 	}
 	return u.decoded.Read(p)
+}
+
+func withoutPartialRune(b []byte) []byte {
+	for i := max(len(b)-utf8.UTFMax+1, 0); i < len(b); i++ {
+		if !utf8.FullRune(b[i:]) {
+			return b[:i]
+		}
+	}
+	return b
 }
 
 // mostlyUTF8 tolerates a few invalid bytes, so that they become bad rows and don't change the encoding.

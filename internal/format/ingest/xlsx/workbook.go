@@ -21,6 +21,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
@@ -109,7 +110,7 @@ func Open(ctx context.Context, file io.ReaderAt, size, sharedBytes, partBytes in
 
 // damaged doesn't wrap the cause, or a premature io.EOF would look like the end of a part.
 func damaged(err error) error {
-	return errors.New("the workbook is cut short or damaged: " + err.Error())
+	return classed.Errorf(io.ErrUnexpectedEOF, "the workbook is cut short or damaged: %s", err.Error())
 }
 
 // links returns the parts that a part refers to: sheets by their id, others by their kind.
