@@ -44,6 +44,12 @@ type Profiled interface {
 	Profile(ctx context.Context) (*expr.Schema, error)
 }
 
+// Expiring is a shard that may have to be opened again although its entry hasn't changed.
+type Expiring interface {
+	// Expired reports whether opening would now give another shard. Each scan calls it, so it does no I/O.
+	Expired() bool
+}
+
 // Successor is a shard that may have been compacted from shards of other origins.
 type Successor interface {
 	// Replaces reports whether this shard makes other, which overlaps it, obsolete.

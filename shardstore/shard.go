@@ -57,6 +57,7 @@ type Info struct {
 	Bytes   int64    // on disk
 	Fields  []string // every field name in use, in order of first appearance
 	Notes   []string // advice for the user, such as an index to create
+	Notices []Notice // of rows that are left out; replies for their time carry them
 	Choice  *Choice  // set once a [Chooser] has detected the store's settings
 	// Schema summarises the fields' values, and must not be changed. If it is nil, the router
 	// asks a [Profiled] shard, or else reads the records, when it needs their types.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/filestore"
 	"github.com/timesplice/timesplice/shardstore/filestore/parquet"
 	"github.com/timesplice/timesplice/shardstore/httpstore"
 	"github.com/timesplice/timesplice/shardstore/peer"
@@ -20,5 +21,6 @@ func foreignKinds() []shardstore.Kind {
 		parquet.NewKind(),
 		peer.NewKind(nil),
 		httpstore.Kind{},
+		filestore.NewKind(nil), // the last, since it takes the files that the others decline
 	}
 }

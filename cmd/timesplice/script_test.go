@@ -9,9 +9,11 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
@@ -22,6 +24,7 @@ import (
 // commands they have:
 //
 //	exits STATUS ARG...             run timesplice and expect that exit status
+//	await PATTERN ARG...            run timesplice until its output, with its errors, matches
 //	serve ARG...                    start a server and set $URL
 //	halt TERM|KILL                  end it
 //	http STATUS METHOD PATH [FILE]  call it, with the reply as stdout
@@ -50,6 +53,16 @@ func TestScripts(t *testing.T) {
 				err := ts.Exec("timesplice", args[1:]...)
 				if exit, ok := errors.AsType[*exec.ExitError](err); !ok || strconv.Itoa(exit.ExitCode()) != args[0] {
 					ts.Fatalf("want exit status %s, got %v", args[0], err)
+				}
+			},
+			"await": func(ts *testscript.TestScript, _ bool, args []string) {
+				for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(20 * time.Millisecond) {
+					_ = ts.Exec("timesplice", args[1:]...) // the pattern may be that of an error
+					if regexp.MustCompile("(?m)" + args[0]).MatchString(ts.ReadFile("stdout") + ts.ReadFile("stderr")) {
+						return
+					} else if time.Now().After(deadline) {
+						ts.Fatalf("the output never matched %s", args[0])
+					}
 				}
 			},
 			"serve": func(ts *testscript.TestScript, _ bool, args []string) {

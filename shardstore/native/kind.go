@@ -63,6 +63,9 @@ func NewKind(maxOpen int, memory int64) *Kind {
 	}
 }
 
+// Memory returns the capacity of the cache in bytes.
+func (k *Kind) Memory() int64 { return k.memory }
+
 // Open returns the [*Shard] in the directory at path. It reads only the manifest;
 // [Shard.Verify] checks the other files.
 func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {

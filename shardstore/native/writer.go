@@ -33,6 +33,8 @@ type Writer struct {
 	Names expr.Names
 	// Before, if set before Add, is called before each file operation, and fails it by returning an error.
 	Before func(op, path string) error
+	// NoSync, likewise, is for a shard that can be made again. A crash may then damage it, which reads detect.
+	NoSync bool
 
 	dir       string
 	block     block.Builder
@@ -127,6 +129,13 @@ func (w *Writer) flushTable() error {
 
 func (w *Writer) addFile(name string, data []byte) error {
 	w.manifest.Files = append(w.manifest.Files, file{name, int64(len(data)), hex64(xxhash.Sum64(data))})
+	return w.create(name, data)
+}
+
+func (w *Writer) create(name string, data []byte) error {
+	if w.NoSync {
+		return os.WriteFile(filepath.Join(w.dir, name), data, 0o666)
+	}
 	return durable.Disk(w.Before).Create(filepath.Join(w.dir, name), data)
 }
 
@@ -186,7 +195,7 @@ func (w *Writer) writeManifest() error {
 	if back, err := decodeManifest(data); err != nil || back.Range != m.Range || back.ID != m.ID || back.Origin != m.Origin {
 		return fmt.Errorf("a manifest can't hold the id %q, the origin %q and the range %s", m.ID, m.Origin, m.Range)
 	}
-	if err := durable.Disk(w.Before).Create(filepath.Join(w.dir, manifestName), data); err != nil {
+	if err := w.create(manifestName, data); err != nil || w.NoSync {
 		return err
 	}
 	return durable.Disk(w.Before).SyncDir(w.dir)

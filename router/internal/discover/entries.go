@@ -120,7 +120,7 @@ func isDescriptor(name string) bool { return strings.HasSuffix(name, ".shard.yam
 func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit error) {
 	name, path := it.name, it.path
 	fingerprint, err := s.fingerprint(it)
-	unchanged := old != nil && err == nil && fingerprint == old.Fingerprint && old.Arriving == s.isArriving(old) && !s.choices.mustReopen(name) &&
+	unchanged := old != nil && err == nil && fingerprint == old.Fingerprint && old.Arriving == s.isArriving(old) && !s.mustReopen(old) &&
 		(old.Folder == nil || !s.isOwn(old))
 	if unchanged && !worthRetrying(old.Err) || old != nil && outOfDescriptors(err) {
 		return old, nil
@@ -148,6 +148,12 @@ func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit 
 		return old, err
 	}
 	return sameOr(old, s.failedEntry(it, fingerprint, err)), nil
+}
+
+// mustReopen reports whether an entry whose files haven't changed may now give another shard.
+func (s *Scanner) mustReopen(e *layout.Entry) bool {
+	shard, expires := e.Shard.(shardstore.Expiring)
+	return expires && shard.Expired() || s.choices.mustReopen(e.Name)
 }
 
 // worthRetrying reports whether opening the same files again might succeed.

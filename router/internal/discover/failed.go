@@ -63,6 +63,10 @@ func (s *Scanner) failedEntry(it item, fingerprint string, err error) *layout.En
 	described := describedBy(name, err)
 	before, wasServed := s.known.Shards[name]
 	switch {
+	case wasServed && errors.Is(err, layout.ErrNoShard) && before.Range.Range().Empty() && !datadir.IsDir(path):
+		// It held nothing, and its first content shows that it isn't meant to.
+	case wasServed && described.External && described.Records > 0 && described.ID == before.ID: // it knows its time better
+		e.Info, e.WasServed = described, true
 	case wasServed:
 		e.Info, e.WasServed = before.info(), true
 		e.Info.External = before.Generation == 0 && before.Kind != ""

@@ -198,7 +198,7 @@ func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
 		}
 	}
 	fingerprint := strconv.FormatUint(sum.Sum64(), 36) + t.settings
-	if old != nil && old.Fingerprint == fingerprint && !worthRetrying(old.Err) && !old.Arriving && !s.choices.mustReopen(it.name) {
+	if old != nil && old.Fingerprint == fingerprint && !worthRetrying(old.Err) && !old.Arriving && !s.mustReopen(old) {
 		return old
 	}
 	before, wasServed := t.known[it.name]

@@ -24,7 +24,7 @@ func (l *Layout) choiceNotices() (notices []shardstore.Notice) {
 	var infos []*shardstore.Info
 	nameOf := map[*shardstore.Info]string{}
 	for _, e := range l.Entries {
-		if info := e.Latest(); e.Err == nil && !e.Remote() && info.Choice != nil && info.Choice.Table.By != "" {
+		if info := e.Latest(); e.Err == nil && !e.Remote() && info.Choice != nil && (info.Choice.Table.By != "" || hasGuess(info.Choice)) {
 			infos, nameOf[info] = append(infos, info), e.Name
 		}
 	}
@@ -48,6 +48,13 @@ func (l *Layout) choiceNotices() (notices []shardstore.Notice) {
 	return notices
 }
 
+func hasGuess(c *shardstore.Choice) bool {
+	for range c.Guesses() {
+		return true
+	}
+	return false
+}
+
 // choiceChanged reports whether [Layout.choiceNotices] must look at a store again.
 func choiceChanged(before, after *shardstore.Info) bool {
 	return after.Choice != nil && (before.Choice == nil || *before.Choice != *after.Choice || !slices.Equal(before.Fields, after.Fields))
@@ -64,7 +71,7 @@ func summarize(infos []*shardstore.Info) usage {
 	u := usage{byTable: map[string][]*shardstore.Info{}}
 	for _, info := range infos {
 		c := info.Choice
-		if c.Start.By == "" { // the table has never had a row
+		if c.Start.By == "" || c.Table.By == "" { // the table has never had a row, or the store is a file
 			continue
 		}
 		u.starts, u.ends = append(u.starts, c.Start.Value), append(u.ends, c.End.Value)
@@ -85,7 +92,7 @@ func (u usage) doubtsOf(info *shardstore.Info) map[doubt]string {
 	for key, part := range c.Guesses() {
 		doubts[doubt{key: key, value: part.Value}] = "is a guess, since " + part.Doubt
 	}
-	if common := u.byTable[u.commonest]; len(common) > 0 && c.Table.Value != u.commonest && c.Table.By != shardstore.BySetting &&
+	if common := u.byTable[u.commonest]; len(common) > 0 && c.Table.By != "" && c.Table.Value != u.commonest && c.Table.By != shardstore.BySetting &&
 		!slices.ContainsFunc(common, func(other *shardstore.Info) bool { return similarColumns(info, other) }) {
 		doubts[doubt{"table", c.Table.Value, u.commonest}] = fmt.Sprintf("is read, but %s has its records in %q, which has other columns", common[0].ID, u.commonest)
 	}

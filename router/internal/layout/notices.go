@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path"
 	"slices"
+	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -37,6 +38,7 @@ func (l *Layout) entryNotices() (notices []shardstore.Notice) {
 			notices = append(notices, shardstore.Notice{Range: r, Text: text})
 		}
 	}
+	notices = append(notices, l.shardNotices()...)
 	for group, r := range l.Rosters {
 		if r != nil && r.node != l.node {
 			for _, n := range r.notices {
@@ -46,6 +48,27 @@ func (l *Layout) entryNotices() (notices []shardstore.Notice) {
 	}
 	slices.SortFunc(notices, byText) // so that the digest is stable
 	return notices
+}
+
+// shardNotices returns the first of the notices that the shards give themselves, and one for the rest.
+func (l *Layout) shardNotices() (notices []shardstore.Notice) {
+	const most = 5
+	for _, e := range l.Entries {
+		for _, n := range e.Info.Notices {
+			if e.Err == nil && !l.misplaced(e) {
+				notices = append(notices, shardstore.Notice{Range: n.Range, Text: strings.ToValidUTF8(e.Name+": "+n.Text, "\uFFFD")})
+			}
+		}
+	}
+	if len(notices) <= most {
+		return notices
+	}
+	slices.SortFunc(notices, byText)
+	rest := shardstore.Notice{Text: fmt.Sprintf("%d more notices about rows that are left out are among the notes in the list of shards", len(notices)-most)}
+	for _, n := range notices[most:] {
+		rest.Range = rest.Hull(n.Range)
+	}
+	return append(notices[:most], rest)
 }
 
 func byText(a, b shardstore.Notice) int { return cmp.Compare(a.Text, b.Text) }

@@ -1,0 +1,305 @@
+package filestore
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/timesplice/timesplice/internal/base/pin"
+	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/internal/format/ingest"
+	"github.com/timesplice/timesplice/internal/format/ingest/extsort"
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/expr"
+)
+
+// Whenever a file has grown, all its old bytes are compared with their hash. Beyond proveBytes that is done
+// only once in proveEvery, and in between only their edges are.
+const (
+	proveBytes = 16 << 20
+	proveEvery = time.Minute
+)
+
+// derivation is a summary and its parts. It doesn't change, and must be released.
+type derivation struct {
+	pin.Pin
+	summary
+	parts parts // fewer than Parts if they must be made again
+	// unsaved is set if the result depends on the limits of this process.
+	unsaved bool
+
+	// next is nil unless rows that are appended can be read on their own. That takes the rest.
+	next   *ingest.Position
+	ids    extsort.IDs
+	digest xxhash.Digest
+	edges  uint64
+	proven time.Time
+}
+
+// newDerivation takes over a reference to each part.
+func newDerivation(s summary, parts parts) *derivation {
+	d := &derivation{summary: s, parts: parts}
+	d.Free = func() { d.parts.release() }
+	return d
+}
+
+func (d *derivation) complete() bool { return len(d.parts) == len(d.Parts) }
+
+// errReadWhole means that the new rows of a file can't be read on their own.
+var errReadWhole = errors.New("the file must be read whole")
+
+// deriver makes one derivation.
+type deriver struct {
+	*file
+	version *version
+	growing bool
+}
+
+func (r *deriver) blank() summary {
+	v := r.version
+	return summary{Format: derivationVersion, Settings: r.configured(), Version: v.Version, Modified: v.Modified, Size: v.Size, Growing: r.growing}
+}
+
+// afresh chooses how to read the file, and reads it unless the last derivation, which may be nil, did so the same way.
+func (r *deriver) afresh(ctx context.Context, last *derivation) (*derivation, error) {
+	ctx, memory, leave, err := r.pool.admit(ctx, r.Name, r.version.Size)
+	if err != nil {
+		return nil, err
+	}
+	defer leave()
+	s := r.blank()
+	if s.decision, err = r.choose(ctx, r.version, r.growing); err != nil {
+		return r.failed(ctx, s, err)
+	}
+	if last == nil || last.Version != s.Version || s.Version == "" || last.Options != s.Options || last.Failure != "" || last.Stray || last.expired(r.pool.now()) {
+		return r.read(ctx, s, nil, memory)
+	}
+	same := last.summary
+	same.Settings, same.decision = s.Settings, s.decision
+	d := newDerivation(same, last.parts.retain())
+	d.next, d.ids, d.digest, d.edges, d.proven = last.next, last.ids, last.digest, last.edges, last.proven
+	return d, nil
+}
+
+// again makes the parts of a summary again.
+func (r *deriver) again(ctx context.Context, s *summary) (*derivation, error) {
+	if r.version.Size < s.Size {
+		return nil, r.version.changed()
+	}
+	ctx, memory, leave, err := r.pool.admit(ctx, r.Name, s.Size)
+	if err != nil {
+		return nil, err
+	}
+	defer leave()
+	r.version.Size, r.growing = s.Size, s.Growing
+	blank := r.blank()
+	blank.Version, blank.Modified, blank.decision = s.Version, s.Modified, s.decision
+	d, err := r.read(ctx, blank, nil, memory)
+	if err != nil || d.Sum == s.Sum && d.Records == s.Records && d.Failure == "" {
+		return d, err
+	}
+	defer d.Release()
+	if d.unsaved {
+		return nil, d.err(true)
+	}
+	return nil, r.version.changed()
+}
+
+// extend reads the rows that the file has gained since base. It fails with [errReadWhole] if that isn't enough.
+func (r *deriver) extend(ctx context.Context, base *derivation) (*derivation, error) {
+	v, now := r.version, r.pool.now()
+	if v.Size < base.Size || !base.decidedFor(r.file) {
+		return nil, errReadWhole
+	}
+	s := r.blank()
+	s.decision, s.Notes = base.decision, slices.Clip(base.Notes)
+	var sum, want uint64
+	var err error
+	if base.Size > r.pool.proveBytes && v.Size > base.Size && now.Sub(base.proven) < proveEvery {
+		sum, err = v.edges(base.Size)
+		want, s.Proven = base.edges, base.proven
+	} else {
+		sum, err = v.sum(*xxhash.New(), 0, base.Size)
+		want = base.Sum
+	}
+	if err != nil || sum != want {
+		return nil, cmp.Or(err, errReadWhole)
+	}
+	ctx, memory, leave, err := r.pool.admit(ctx, r.Name, v.Size-base.Size)
+	if err != nil {
+		return nil, err
+	}
+	defer leave()
+	return r.read(ctx, s, base, memory)
+}
+
+// read completes s with the rows that follow base, or with all rows if base is nil.
+func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory int64) (_ *derivation, err error) {
+	whole := base == nil
+	if whole {
+		base = &derivation{digest: *xxhash.New()}
+	}
+	added, err := r.pool.newPart(r.Derived)
+	if err != nil {
+		return nil, err
+	}
+	defer added.Release()
+	batch := ingest.NewBatch(memory, added.parent())
+	defer batch.Close()
+
+	d := newDerivation(s, base.parts.retain())
+	defer d.Release()
+	d.digest, d.proven = base.digest, cmp.Or(s.Proven, r.pool.now())
+	in := r.version.from(0)
+	if in.digest, in.hashFrom = &d.digest, base.Size; !whole {
+		in.next = base.Size - int64(base.next.Unread)
+	}
+	opts := s.Options.forIngest(r.growing)
+	opts.Now, opts.Notice = r.pool.now, func(text string) { d.Notes = append(d.Notes, r.reword(text)) }
+	rows, err := batch.Follow(ctx, r.Name, in, opts, base.next)
+	if errors.Is(err, ingest.ErrNoRows) {
+		d.Notes, err = append(d.Notes, r.reword(err.Error())), nil
+	}
+	if err != nil {
+		return r.failed(ctx, s, err)
+	}
+	if rows.Doubtful || !whole && rows.Skipped > base.Skipped && s.Choice.DateOrder.By == shardstore.ByGuess {
+		return nil, errReadWhole
+	}
+	if err := r.confirm(d, in, base); err != nil {
+		return nil, err
+	}
+
+	batch.Earlier = &extsort.Earlier{Get: base.parts.getter(ctx), IDs: base.ids}
+	if err := batch.Sort(ctx); errors.Is(err, extsort.ErrMixedIDs) || isLost(err) && !whole {
+		return nil, errReadWhole
+	} else if err != nil {
+		return r.failed(ctx, s, err)
+	}
+	d.next, d.ids, d.Pending = rows.Next, batch.Earlier.IDs, rows.Pending
+	if d.Skipped, d.SkippedReach = rows.Skipped, store(rows.SkippedReach); d.Skipped > 0 {
+		d.FirstSkipped = r.reword(rows.Causes[0].Error())
+	}
+	if batch.Len() > 0 {
+		if err := batch.Feed(ctx, func(ctx context.Context, sorted iter.Seq[*shardstore.Record]) error {
+			return added.write(ctx, sorted, rows.Names)
+		}); err != nil {
+			return nil, err
+		}
+		d.parts = append(d.parts, parts{added}.retain()...)
+	}
+	if err = r.compact(ctx, d); err == nil {
+		err = d.summarize(ctx)
+	}
+	if isLost(err) && !whole {
+		return nil, errReadWhole
+	} else if err != nil {
+		return nil, err
+	}
+	d.Retain()
+	return d, nil
+}
+
+// confirm sets the hashes of d, and fails unless all bytes that were read belong to one version.
+func (r *deriver) confirm(d *derivation, in *reader, base *derivation) (err error) {
+	v := r.version
+	if err = cmp.Or(in.finish(), v.readErr()); err == nil && d.Size > r.pool.proveBytes && !r.Remote {
+		d.edges, err = v.edges(d.Size)
+	}
+	if d.Sum = d.digest.Sum64(); err != nil {
+		return err
+	}
+	return v.confirm(base.digest, base.Size, d.Sum)
+}
+
+// failed returns the derivation of a file whose content is to blame for cause. Otherwise it returns an error.
+func (r *deriver) failed(ctx context.Context, s summary, cause error) (*derivation, error) {
+	_, changed := r.version.grown()
+	if err := cmp.Or(ctx.Err(), r.version.readErr(), changed); err != nil {
+		return nil, err
+	} else if errors.Is(cause, ingest.ErrSpill) || isSystemError(cause) {
+		return nil, cause
+	}
+	if s.Stray = errors.Is(cause, errStray); !s.Stray {
+		s.Failure = r.reword(cause.Error())
+		s.Incomplete = errors.Is(cause, io.ErrUnexpectedEOF) || strings.Contains(s.Failure, "file is cut short")
+	}
+	d := newDerivation(s, nil)
+	d.unsaved = errors.Is(cause, quota.ErrRefused)
+	return d, nil
+}
+
+// compact merges the last parts, until each part has more than twice the records of the next. A record is
+// thus written O(log n) times.
+func (r *deriver) compact(ctx context.Context, d *derivation) error {
+	first := len(d.parts) - 1
+	for first > 0 && d.parts[first-1].Info().Records <= 2*d.parts[first:].records() {
+		first--
+	}
+	if first >= len(d.parts)-1 {
+		return nil
+	}
+	merged, err := r.pool.newPart(r.Derived)
+	if err != nil {
+		return err
+	}
+	last := d.parts[first:]
+	var names expr.Names
+	for _, p := range last {
+		names.Merge(p.Names())
+	}
+	records := last.Scan(ctx, everything())
+	defer records.Close()
+	err = merged.write(ctx, func(yield func(*shardstore.Record) bool) {
+		for record := records.Next(); record != nil && yield(record); {
+			record = records.Next()
+		}
+	}, names)
+	if err = cmp.Or(records.Err(), err); err != nil {
+		merged.Release()
+		return err
+	}
+	last.release()
+	d.parts = append(d.parts[:first], merged)
+	return nil
+}
+
+// summarize describes the parts.
+func (d *derivation) summarize(ctx context.Context) error {
+	d.Schema = new(expr.Schema)
+	infos := make([]shardstore.Info, len(d.parts))
+	for i, p := range d.parts {
+		schema, err := p.Schema(ctx)
+		if err != nil {
+			return fmt.Errorf("part %s: %w", p.name(), err)
+		}
+		infos[i] = p.Info()
+		d.Schema.Merge(schema)
+		d.Records, d.Reach, d.Parts = d.Records+infos[i].Records, store(d.Reach.span().Hull(infos[i].Reach)), append(d.Parts, p.name())
+	}
+	var all []expr.Stats
+	add := func(part expr.Part, field string) bool {
+		var sum, one expr.Stats
+		for i := range infos {
+			if !infos[i].StatsOf(part, field, &one) {
+				return false
+			}
+			sum.Merge(&one)
+		}
+		all = append(all, sum)
+		return true
+	}
+	for i, known := 0, d.Records > 0 && add(expr.ID, ""); known && i < len(d.Schema.Fields); i++ {
+		known = add(expr.Field, d.Schema.Fields[i].Name)
+	}
+	d.Stats = []byte(expr.PackStats(all))
+	return nil
+}
