@@ -74,7 +74,7 @@ func describeAll(infos []router.ShardInfo) []wire.Shard {
 
 func describe(info *router.ShardInfo) wire.Shard {
 	shard := wire.Shard{
-		ID: info.ID, Name: info.Name, Kind: info.Kind, State: info.State,
+		ID: info.ID, Name: info.Name, Kind: info.Kind, State: info.State, Archive: info.Archive,
 		Origin: info.Origin, Generation: info.Generation,
 		Start: info.Range.Start, End: info.Range.End,
 		Records: info.Records, Bytes: info.Bytes, LateChanges: info.LateChanges,

@@ -33,6 +33,15 @@ func (s *server) backup(r *request, d *router.Dataset, _ router.Query) error {
 	return r.reply(map[string]string{"path": dir}, err)
 }
 
+func (s *server) archive(r *request) error {
+	opts := router.ArchiveOptions{TakeOver: r.flag("take_over")}
+	d, err := s.dataset(r)
+	if err != nil {
+		return err
+	}
+	return r.reply(d.Archive(r.Context(), opts))
+}
+
 func (s *server) purge(r *request) error {
 	byID, id := r.params.Has("id"), r.params.Get("id")
 	switch {

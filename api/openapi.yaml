@@ -165,6 +165,7 @@ components:
         name: {type: string, description: Its entry in the dataset's directory}
         kind: *text
         state: {type: string, enum: [active, sealed, external]}
+        archive: {type: string, description: The URL or the path of a shard that this node has archived}
         origin: {type: string, description: The id of the writer or store that its records come from}
         generation: *count
         records: {<<: *count, description: Including copies of crossing records}
@@ -614,6 +615,20 @@ paths:
   /v1/datasets/{dataset}/seal:
     parameters: [*dataset]
     post: {operationId: seal, tags: [shards], summary: Seal the active shard and compact late changes into their shards, responses: *done}
+  /v1/datasets/{dataset}/archive:
+    parameters: [*dataset]
+    post:
+      operationId: archive
+      tags: [shards]
+      summary: Move the shards that are due to the archive, and delete the obsolete ones there
+      parameters: [{name: take_over, in: query, schema: *flag, description: Make this copy of the dataset the one that writes to the archive}]
+      responses:
+        "200":
+          description: What was done
+          content:
+            application/json:
+              schema: {type: object, required: [shards, bytes, deleted, notices], properties: {shards: *texts, bytes: *count, deleted: *texts, notices: *texts}}
+        default: *failure
   /v1/datasets/{dataset}/verify:
     parameters: [*dataset]
     get:

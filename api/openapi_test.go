@@ -224,7 +224,9 @@ func TestOpenAPIDescribesSuccesses(t *testing.T) {
 	f := start(t, api.Options{})
 	f.fill(8)
 	f.block("metrics", 0)
-	for _, line := range []string{"GET /verify", "POST /backup", "POST /seal", "GET /held", "GET /buckets", "GET /route", "GET /plan?shards=2&load=true", "POST /rebalance?shards=2"} {
+	f.put("d/dataset.yaml", "archive: {url: ../_archive}")
+	f.rescan()
+	for _, line := range []string{"POST /archive", "GET /shards", "GET /verify", "POST /backup", "POST /seal", "GET /held", "GET /buckets", "GET /route", "GET /plan?shards=2&load=true", "POST /rebalance?shards=2"} {
 		f.ok(strings.Replace(line, " ", " "+base, 1), "")
 	}
 	for _, route := range []string{

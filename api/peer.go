@@ -215,7 +215,7 @@ func (s *server) known(r *request) error {
 }
 
 func (s *server) shardFiles(r *request) error {
-	write, err := s.cluster.Files(r.params.Get("dataset"), r.state.pathValue("shard"))
+	write, err := s.cluster.Files(r.Context(), r.params.Get("dataset"), r.state.pathValue("shard"))
 	if err != nil {
 		return err
 	}

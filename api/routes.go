@@ -117,6 +117,7 @@ func allRoutes() []route {
 		{post, dataset + "/seal", onDataset((*server).seal), Admin, "", 0},
 		{get, dataset + "/verify", onDataset((*server).verify), Admin, "", 0},
 		{post, dataset + "/backup", onDataset((*server).backup), Admin, "", 0},
+		{post, dataset + "/archive", (*server).archive, Admin, "take_over", 0},
 		{get, nodesPath, (*server).nodes, Read, "", needsEtcd},
 		{del, node, (*server).removeNode, Admin, "with_copies", needsEtcd},
 

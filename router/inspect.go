@@ -24,6 +24,8 @@ type ShardInfo struct {
 	shardstore.Info
 	Name  string // the directory entry
 	State string
+	// Archive is the URL or the path of a shard that has been archived.
+	Archive string
 	// Pieces are the parts of its range that no higher generation has taken.
 	Pieces []span.Range
 	// LateChanges counts the writes and deletes that wait in the overlay.
@@ -128,6 +130,9 @@ func (d *Dataset) describe(v *layout.View, pieces []*layout.Piece) ([]ShardInfo,
 			continue
 		}
 		s := ShardInfo{Info: v.Info(p.Entry), Name: p.Name, State: p.State(), Fault: p.Health(), Pieces: ranges[p.Entry]}
+		if p.Archived != nil {
+			s.Archive = p.Archived.String()
+		}
 		switch {
 		case p.Role == layout.Active:
 			s.Forecast = d.writer.Forecast(v)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strconv"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native"
 )
 
 // LocalShards is the shards of a dataset on this node, for other nodes to read. It leaves out
@@ -158,6 +160,19 @@ func (d *Dataset) LocalReader(origin, id string, piece span.Range) shardstore.Re
 		v.Release()
 		return nil, classed.Errorf(ErrNotFound, "dataset %q has no records in a shard with the id %q", d.dir.Name, id)
 	}})
+}
+
+// ShardFiles returns a function that calls use with each file of the sealed shard with that id, for a
+// node that keeps a copy. It returns nil unless the shard is in the archive or in a folder.
+func (d *Dataset) ShardFiles(id string) func(ctx context.Context, use func(name string, size int64, content io.Reader) error) error {
+	if v := d.views.Peek(); v.Err == nil {
+		for _, p := range v.Pieces {
+			if shard, sealed := p.Shard.(*native.Shard); sealed && p.Info.ID == id && (p.Archived != nil || p.InFolder) {
+				return shard.EachFile // it needs nothing that the shard's Close releases
+			}
+		}
+	}
+	return nil
 }
 
 // LocalMetrics pins the local shard with that id, for another node. Its series come as

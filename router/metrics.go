@@ -37,6 +37,8 @@ func (r *Router) Collector() prometheus.Collector {
 	c.rollovers = describe("rollovers_total", "Rollovers of the active shard, by size or by age.", "dataset")
 	c.compactions = describe("compactions_total", "Compactions that wrote a shard.", "dataset")
 	c.failures = describe("upkeep_failures_total", "Failed attempts at rollover, compaction and retention.", "dataset")
+	c.archived = describe("archived_shards_total", "Shards that were moved to the archive.", "dataset")
+	c.archiveFailures = describe("archive_failures_total", "Failed attempts in the background to move shards to the archive or to delete them there.", "dataset")
 	return c
 }
 
@@ -46,6 +48,7 @@ type metricsCollector struct {
 
 	cacheBytes, up, shards, lost, rejected, badEdits, backends, down *prometheus.Desc
 	arriving, active, late, rollovers, compactions, failures         *prometheus.Desc
+	archived, archiveFailures                                        *prometheus.Desc
 }
 
 func (c *metricsCollector) Describe(out chan<- *prometheus.Desc) {
@@ -61,7 +64,10 @@ func (c *metricsCollector) Collect(out chan<- prometheus.Metric) {
 	}
 	for _, d := range r.allLoaded() {
 		tasks := &d.writer.Counts
-		for desc, n := range map[*prometheus.Desc]*atomic.Int64{c.rollovers: &tasks.Rollovers, c.compactions: &tasks.Compactions, c.failures: &tasks.Failures} {
+		for desc, n := range map[*prometheus.Desc]*atomic.Int64{
+			c.rollovers: &tasks.Rollovers, c.compactions: &tasks.Compactions, c.failures: &tasks.Failures,
+			c.archived: &tasks.Archived, c.archiveFailures: &tasks.ArchiveFailures,
+		} {
 			out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(n.Load()), d.dir.Name)
 		}
 		set := func(desc *prometheus.Desc, n int64, labels ...string) {

@@ -64,6 +64,7 @@ type model struct {
 	queries []modelQuery
 	names   int
 	imports int
+	archive string // the setting, once a shard has been archived
 }
 
 func (m *model) run(steps int) {
@@ -73,7 +74,8 @@ func (m *model) run(steps int) {
 	}{
 		{30, m.randomWrite}, {12, m.randomDelete}, {5, m.randomImport}, {4, m.sealAndCheckCopies},
 		{3, func() { m.restart() }}, {2, m.dropIn}, {2, m.restoreOldGeneration}, {3, m.takeShardAway},
-		{1, m.toggleDedup}, {3, m.pageAcrossSeal}, {3, m.rebalance}, {3, m.foldOpenRecords}, {5, m.passTime}, {1, m.expire}, {12, m.checkPlan}, {8, m.checkJoin},
+		{1, m.toggleDedup}, {3, m.pageAcrossSeal}, {3, m.rebalance}, {3, m.foldOpenRecords}, {5, m.passTime}, {1, m.expire}, {3, m.archiveSome},
+		{12, m.checkPlan}, {8, m.checkJoin},
 	}
 	m.configure("")
 	var choices []func()
@@ -89,7 +91,7 @@ func (m *model) run(steps int) {
 
 const modelFields = "fields: {v: {type: number, aliases: [w]}}\n"
 
-func (m *model) configure(text string) { m.node.configure(modelFields + text) }
+func (m *model) configure(text string) { m.node.configure(modelFields + m.archive + text) }
 
 func (m *model) randomTime() span.Time {
 	if m.rng.IntN(4) == 0 { // late, and maybe earlier than all before
@@ -295,7 +297,7 @@ func (m *model) someOwnShard() (ShardInfo, bool) {
 func (m *model) restoreOldGeneration() {
 	if s, ok := m.someOwnShard(); ok {
 		backup := filepath.Join(m.t.TempDir(), "backup")
-		copyDir(m.t, m.path(s.Name), backup)
+		copyDir(m.t, cmp.Or(s.Archive, m.path(s.Name)), backup)
 		r := record{ID: "z", Start: s.Range.Start, End: s.Range.Start}
 		m.write(r)
 		m.own[r.Key()] = r
@@ -360,6 +362,21 @@ func (m *model) expire() {
 	m.configure(fmt.Sprintln("dedup:", m.dedup))
 	m.kept = s.Range.End
 	maps.DeleteFunc(m.own, func(_ shardstore.Key, r record) bool { return r.Extent().End <= m.kept })
+}
+
+// archiveSome archives the shards up to one, and compares a node that serves the archive with the model.
+func (m *model) archiveSome() {
+	m.seal()
+	s, ok := m.someOwnShard()
+	if !ok {
+		return
+	}
+	dir := filepath.Join(m.root.Path, "_archive")
+	m.archive = fmt.Sprintf("archive: {url: %q, after: %dus, grace: %ds}\n", dir, int64(span.FromTime(m.wall.now())-s.Range.End)-1, 7200*m.rng.IntN(2))
+	m.configure(fmt.Sprintln("dedup:", m.dedup))
+	m.node.archive()
+	archived := between(m.kept, s.Range.End)
+	newReader(m.t, "url: "+dir).expect(Query{Range: archived}, overlapping(sorted(m.own), archived)...)
 }
 
 func (m *model) checkPlan() {
@@ -626,7 +643,7 @@ func (m *model) checkCopy() {
 	m.settle()
 	other := newNode(m.t, Options{})
 	for _, s := range m.sealed() {
-		copyDir(m.t, m.path(s.Name), other.path(s.Name))
+		copyDir(m.t, cmp.Or(s.Archive, m.path(s.Name)), other.path(m.freshName()))
 	}
 	m.dedup = false
 	other.expect(everything, m.all(nil)...)

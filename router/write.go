@@ -27,6 +27,10 @@ type (
 	RebalanceOptions = write.RebalanceOptions
 	// Rebalanced is the Outcome of a rebalance, and the shards Before and After it.
 	Rebalanced = write.Rebalanced
+	// ArchiveOptions steer [Dataset.Archive].
+	ArchiveOptions = write.ArchiveOptions
+	// Archived tells what [Dataset.Archive] did.
+	Archived = write.Archived
 	// Planned is a shard before or after a rebalance.
 	Planned = write.Planned
 )
@@ -124,8 +128,15 @@ func (d *Dataset) Rebalance(ctx context.Context, opts RebalanceOptions) (Rebalan
 	return result, err
 }
 
+// Archive does now what a watching router does in the background. It moves this node's sealed shards
+// that are old enough to the archive of dataset.yaml, and deletes there the shards that were replaced
+// or expired longer ago than the grace period. What it has done before a failure stays done.
+func (d *Dataset) Archive(ctx context.Context, opts ArchiveOptions) (Archived, error) {
+	return d.writer.Archive(ctx, opts)
+}
+
 // Backup makes a directory that holds the dataset as it is at one moment, while reads and
 // writes go on, and returns its path. Sealed shards are hard links, so a backup takes little
 // time and space, and protects the data only once it is copied to another disk. In a data
-// directory, it is the dataset again, with the same origin.
+// directory, it is the dataset again, with the same origin. Archived shards are downloaded into it.
 func (d *Dataset) Backup(ctx context.Context) (dir string, err error) { return d.writer.Backup(ctx) }

@@ -5,9 +5,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/url"
 	"slices"
 	"strconv"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/client"
@@ -94,6 +96,28 @@ func backupCommand() command {
 			return err
 		},
 	}
+}
+
+type archiveCommand struct {
+	maintenanceCommand
+	takeOver bool
+}
+
+func (a *archiveCommand) define() *cobra.Command {
+	a.name, a.short = "archive", "Move old sealed shards to the archive that dataset.yaml names, as a server does by itself"
+	a.example, a.do = "  timesplice seal trips && timesplice archive trips\n  timesplice archive trips --take-over", a.archive
+	cmd := a.maintenanceCommand.define()
+	cmd.Flags().BoolVar(&a.takeOver, "take-over", false, "make this copy of the dataset the one that writes to the archive, as after a restore")
+	return cmd
+}
+
+func (a *archiveCommand) archive(ctx context.Context, c *console.Console, conn connection, dataset string) error {
+	done, err := client.Post[router.Archived](ctx, conn.Client, dataset, "archive", url.Values{"take_over": {strconv.FormatBool(a.takeOver)}})
+	if err == nil {
+		c.Notice(done.Notices...)
+		c.Say("archived %s: moved %s (%s), and deleted %d from the archive", dataset, render.Amount(len(done.Shards), "shard"), humanize.IBytes(uint64(done.Bytes)), len(done.Deleted))
+	}
+	return err
 }
 
 type rebalanceCommand struct {

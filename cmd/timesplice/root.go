@@ -92,7 +92,7 @@ func newRoot(c *console.Console, start func(command) error) *cobra.Command {
 	root.SetFlagErrorFunc(suggestFlag)
 	for _, sub := range []command{
 		new(serveCommand), new(importCommand), new(sqlCommand), new(queryCommand), new(joinCommand), new(shardsCommand), new(planCommand),
-		sealCommand(), verifyCommand(), backupCommand(), new(rebalanceCommand), new(nodesCommand),
+		sealCommand(), verifyCommand(), backupCommand(), new(archiveCommand), new(rebalanceCommand), new(nodesCommand),
 		versionCommand{}, new(completionCommand),
 	} {
 		cmd := sub.define()

@@ -115,6 +115,9 @@ func (s *shardsCommand) print(c *console.Console, document any, listings ...name
 			if shard.LateChanges > 0 {
 				records += fmt.Sprintf(" (%d late)", shard.LateChanges)
 			}
+			if shard.Archive != "" { // the stub's name is no place where the records are
+				shard.Name, shard.State = shard.Archive, "archived"
+			}
 			if shard.Fault != "" {
 				shard.State += " (down)"
 				c.Notice(fmt.Sprintf("%s/%s doesn't answer: %s", l.Name, shard.Name, shard.Fault))

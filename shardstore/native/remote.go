@@ -272,7 +272,7 @@ func (r *tableRange) read(ctx context.Context, s *Shard, at address) (_ []byte, 
 		chunk, err = at.stripChecksum(s.database.manifest.Seed, chunk)
 	}
 	if err != nil {
-		return nil, damaged("%s: %r", at, err)
+		return nil, damaged("%s: %w", at, err)
 	}
 	return chunk, nil
 }

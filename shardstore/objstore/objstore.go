@@ -10,6 +10,7 @@ package objstore
 import (
 	"context"
 	"io"
+	"os"
 	"path/filepath"
 	"sync"
 
@@ -71,6 +72,19 @@ func (o *Opener) Close() error {
 		c.close()
 	}
 	return nil
+}
+
+// Evict deletes what the cache has of a file, for a caller that must leave no copy of its content.
+func Evict(ctx context.Context, s Store, f shardstore.FileInfo) error {
+	b, cached := s.(bucket)
+	if !cached {
+		return nil
+	}
+	opened, err := b.Open(ctx, f)
+	for offset := int64(0); offset < f.Size && err == nil; offset += segmentBytes {
+		err = os.RemoveAll(b.opener.cache.path(opened.(*object).id, offset))
+	}
+	return err
 }
 
 type freshKey struct{}

@@ -34,32 +34,53 @@ var errWrongShard = errors.New("the files aren't those of the shard that is list
 
 // Files returns a function that writes a shard's files as a tar archive. The shard must
 // be one that this node advertises as current, or has a copy of.
-func (c *Cluster) Files(dataset, id string) (write func(io.Writer) error, err error) {
+func (c *Cluster) Files(ctx context.Context, dataset, id string) (write func(io.Writer) error, err error) {
 	missing := classed.Errorf(router.ErrNotFound, "this node has no shard of dataset %q with the id %q", dataset, id)
 	if !safeID(id) {
 		return nil, missing
 	}
+	var each func(context.Context, fileUser) error
 	dir, pieces := filepath.Join(c.path("copies"), id, shardDir), c.state.advert(c.id, dataset).Pieces
-	if i := slices.IndexFunc(pieces, func(p piece) bool { return p.ID == id && p.Current }); i >= 0 &&
-		router.CheckName(dataset) == nil && router.CheckName(pieces[i].Name) == nil {
-		dir = filepath.Join(c.dataDir, dataset, pieces[i].Name)
+	if i := slices.IndexFunc(pieces, func(p piece) bool { return p.ID == id && p.Current }); i >= 0 {
+		if router.CheckName(dataset) == nil && router.CheckName(pieces[i].Name) == nil {
+			dir = filepath.Join(c.dataDir, dataset, pieces[i].Name)
+		}
+		if d, err := c.router.Dataset(ctx, dataset); err == nil {
+			each = d.ShardFiles(id)
+		}
 	}
-	files, err := os.ReadDir(dir)
-	if err != nil {
-		return nil, missing
+	if each == nil {
+		files, err := os.ReadDir(dir)
+		if err != nil {
+			return nil, missing
+		}
+		each = func(_ context.Context, use fileUser) (err error) {
+			for i := 0; i < len(files) && err == nil; i++ {
+				err = useFile(filepath.Join(dir, files[i].Name()), use)
+			}
+			return err
+		}
 	}
 	return func(w io.Writer) error {
 		archive := tar.NewWriter(w)
-		for _, f := range files {
-			if err := pack(archive, filepath.Join(dir, f.Name())); err != nil {
+		err := each(ctx, func(name string, size int64, content io.Reader) error {
+			if err := archive.WriteHeader(&tar.Header{Name: name, Size: size, Mode: 0o644}); err != nil {
 				return err
 			}
+			_, err := io.Copy(archive, content)
+			return err
+		})
+		if err != nil {
+			return err
 		}
 		return archive.Close()
 	}, nil
 }
 
-func pack(archive *tar.Writer, path string) error {
+type fileUser = func(name string, size int64, content io.Reader) error
+
+// useFile passes over what can't be a file of a shard.
+func useFile(path string, use fileUser) error {
 	info, err := os.Stat(path)
 	if err != nil || !info.Mode().IsRegular() || !safeName.MatchString(info.Name()) {
 		return err
@@ -69,11 +90,7 @@ func pack(archive *tar.Writer, path string) error {
 		return err
 	}
 	defer f.Close()
-	if err := archive.WriteHeader(&tar.Header{Name: info.Name(), Size: info.Size(), Mode: 0o644}); err != nil {
-		return err
-	}
-	_, err = io.Copy(archive, f)
-	return err
+	return use(info.Name(), info.Size(), f)
 }
 
 // unpack writes the regular files of an archive into dir, up to room bytes, and refuses any other entry.

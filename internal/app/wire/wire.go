@@ -116,6 +116,7 @@ type Shard struct {
 	Name        string             `json:"name"`
 	Kind        string             `json:"kind"`
 	State       string             `json:"state"`
+	Archive     string             `json:"archive,omitempty"` // the URL or the path of an archived shard
 	Origin      string             `json:"origin"`
 	Generation  uint64             `json:"generation"`
 	Start       span.Time          `json:"start"`

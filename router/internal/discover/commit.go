@@ -9,6 +9,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/router/internal/archive"
 	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
@@ -116,17 +117,30 @@ func (s *Scanner) Commit(c Commit) (committed bool, err error) {
 // openWritten adds the new shards to entries.
 func (s *Scanner) openWritten(entries map[string]*layout.Entry, names []string) error {
 	for i, name := range names {
-		fingerprint, _ := fileFingerprint(s.Join(name), true) // without one, the next scan opens the shard again
-		shard, err := s.Native.Open(context.WithoutCancel(s.Ctx), s.Join(name))
+		e, err := s.openOwn(name)
 		if err != nil {
 			for _, opened := range names[:i] {
 				entries[opened].Release()
 			}
 			return err
 		}
-		entries[name] = s.newEntry(item{name: name, path: s.Join(name)}, fingerprint+s.settings.Checksum, shard)
+		entries[name] = e
 	}
 	return nil
+}
+
+// openOwn opens a shard or a stub that this node has just written.
+func (s *Scanner) openOwn(name string) (*layout.Entry, error) {
+	ctx, it := context.WithoutCancel(s.Ctx), item{name: name, path: s.Join(name)}
+	fingerprint, _ := fileFingerprint(it.path, true) // without one, the next scan opens the shard again
+	if fingerprint += s.settings.Checksum; archive.IsStub(name) {
+		return s.openStub(ctx, it, fingerprint)
+	}
+	shard, err := s.Native.Open(ctx, it.path)
+	if err != nil {
+		return nil, err
+	}
+	return s.newEntry(it, fingerprint, shard), nil
 }
 
 // deleteRetired deletes a replaced shard whose last reader is done.

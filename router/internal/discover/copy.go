@@ -1,7 +1,9 @@
 package discover
 
 import (
+	"context"
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -12,11 +14,12 @@ import (
 	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/settings"
+	"github.com/timesplice/timesplice/shardstore/native"
 )
 
 // CopyEntries copies the view's shards and the settings into dir, with a list of known shards.
-// It fails if the copy would lack an entry that could change an answer.
-func (s *Scanner) CopyEntries(v *layout.View, dir string) error {
+// It fails if the copy would lack an entry that could change an answer. Archived shards are downloaded.
+func (s *Scanner) CopyEntries(ctx context.Context, v *layout.View, dir string) error {
 	choices, _ := s.choices.snapshot() // what was learnt about a file doesn't hold for its copy
 	known := knownShards{Shards: map[string]knownShard{}, Choices: choices, Folders: true}
 	names, needed := []string{settings.FileName}, map[string]bool{}
@@ -28,6 +31,14 @@ func (s *Scanner) CopyEntries(v *layout.View, dir string) error {
 		case e.Err != nil:
 			if e.WasServed || e.Arriving || slices.ContainsFunc(v.Pieces, func(p *layout.Piece) bool { return p.Entry == e }) {
 				return e.Blame(e.ErrWithFix())
+			}
+		case e.Archived != nil:
+			if !slices.ContainsFunc(v.Pieces, func(p *layout.Piece) bool { return p.Entry == e }) {
+				continue // it is superseded, or the dataset has the shard on disk too
+			}
+			known.Shards[e.Archived.Name()] = describe(e)
+			if err := download(ctx, s.Disk, e.Shard.(*native.Shard), filepath.Join(dir, e.Archived.Name())); err != nil {
+				return e.Blame(err)
 			}
 		default:
 			known.Shards[e.Name] = describe(e)
@@ -59,6 +70,16 @@ func (s *Scanner) CopyEntries(v *layout.View, dir string) error {
 		return err
 	}
 	return known.write(s.Disk, []string{filepath.Join(dir, KnownFileName)})
+}
+
+// download copies a sealed shard to a new directory.
+func download(ctx context.Context, disk durable.Disk, shard *native.Shard, dir string) error {
+	if err := disk.Mkdir(dir); err != nil {
+		return err
+	}
+	return shard.EachFile(ctx, func(name string, _ int64, content io.Reader) error {
+		return disk.ReplaceFrom(filepath.Join(dir, name), content)
+	})
 }
 
 // copyInto copies a relative path from one directory to another.

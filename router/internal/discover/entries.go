@@ -11,6 +11,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/base/parallel"
+	"github.com/timesplice/timesplice/router/internal/archive"
 	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
@@ -125,7 +126,12 @@ func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit 
 	if unchanged && !worthRetrying(old.Err) || old != nil && outOfDescriptors(err) {
 		return old, nil
 	}
-	if err == nil {
+	if err == nil && archive.IsStub(name) {
+		var e *layout.Entry
+		if e, err = s.openStub(s.Ctx, it, fingerprint); err == nil {
+			return e, nil
+		}
+	} else if err == nil {
 		known := s.known.Shards[name]
 		var shard shardstore.Shard
 		if shard, err = s.openShard(s.Ctx, it, s.settings.Kinds, fingerprint != known.Fingerprint); err == nil {
@@ -153,7 +159,19 @@ func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit 
 // mustReopen reports whether an entry whose files haven't changed may now give another shard.
 func (s *Scanner) mustReopen(e *layout.Entry) bool {
 	shard, expires := e.Shard.(shardstore.Expiring)
-	return expires && shard.Expired() || s.choices.mustReopen(e.Name)
+	moved := e.Archived != nil && e.Archived.Location != s.settings.Archive.Location
+	return moved || expires && shard.Expired() || s.choices.mustReopen(e.Name)
+}
+
+// openStub returns the entry of an archived shard. Its files were verified when they were uploaded.
+func (s *Scanner) openStub(ctx context.Context, it item, fingerprint string) (*layout.Entry, error) {
+	shard, files, err := archive.Open(ctx, s.Dataset, s.settings.Archive.Location, it.path)
+	if err != nil {
+		return nil, err
+	}
+	e := s.newEntry(it, fingerprint, shard)
+	e.Archived = files
+	return e, nil
 }
 
 // worthRetrying reports whether opening the same files again might succeed.

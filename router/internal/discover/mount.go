@@ -24,7 +24,6 @@ type mountSpec struct {
 	name     string // of the mount's own entry. The others are named NAME/PATH.
 	location objstore.Location
 	match    lake.Pattern
-	own      bool   // this node writes the tree, and deletes the shards that it replaces there
 	settings string // the checksum of the kinds' settings
 }
 

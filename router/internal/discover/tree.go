@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
-	"io/fs"
 	"path"
 	"slices"
 	"strconv"
@@ -43,12 +42,10 @@ func (t *tree) find() (found map[string]*layout.Entry, err error) {
 		}
 	}
 	files, err := t.store.List(t.ctx, "")
-	if t.own && errors.Is(err, fs.ErrNotExist) && !t.listedBefore() { // nothing has been written yet
-		return nil, nil
-	} else if err != nil {
+	if err != nil {
 		return nil, fmt.Errorf("%s can't be listed: %w", t.store, err)
 	}
-	if !t.own && !t.listedBefore() {
+	if !t.listedBefore() {
 		if table, inside := t.enclosingTable(); inside {
 			return nil, tableError(table)
 		}
@@ -183,7 +180,7 @@ func (t *tree) addShard(it item) {
 	case !it.selected():
 	case has(manifestName) || has("meta.json"):
 		t.items = append(t.items, it)
-	case !t.own:
+	default:
 		t.decided[it.name] = withoutManifest(it.name)
 	}
 }
@@ -205,7 +202,7 @@ func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
 	shard, err := s.openShard(t.ctx, it, t.kinds, fingerprint != before.Fingerprint)
 	if err == nil {
 		e := s.newEntry(it, fingerprint, shard)
-		if e.InFolder = !t.own; it.source.Remote && it.source.IsFile() && !e.Info.GlobalID {
+		if e.InFolder = true; it.source.Remote && it.source.IsFile() && !e.Info.GlobalID {
 			e.Info.ID, e.Info.GlobalID = t.objectID(it.source.Listed[0]), true
 			e.Info.Origin = e.Info.ID
 		}

@@ -12,6 +12,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/base/parallel"
 	"github.com/timesplice/timesplice/internal/format/lake"
+	"github.com/timesplice/timesplice/router/internal/archive"
 	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
@@ -222,7 +223,7 @@ func (w *walk) addDirs(dirs []item) error {
 // still is when its files are gone.
 func (w *walk) isShard(it item) bool {
 	s, base := w.s, path.Base(it.name)
-	if known, served := s.known.Shards[it.name]; served && (known.Generation > 0 || known.Metrics || known.Kind == "") || local.IsShardName(base) {
+	if known, served := s.known.Shards[it.name]; served && (known.Generation > 0 || known.Metrics || known.Kind == "") || local.IsShardName(base) || archive.IsStub(base) {
 		return true
 	}
 	if madeBySystem(base) {

@@ -12,6 +12,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/base/pin"
+	"github.com/timesplice/timesplice/router/internal/archive"
 	"github.com/timesplice/timesplice/router/internal/constant"
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/shardstore"
@@ -51,6 +52,8 @@ type Entry struct {
 
 	// Folder has the fields that the names of its key=value folders give each of its records.
 	Folder constant.Fields
+
+	Archived *archive.Shard // the files of a shard that can be opened, if its entry is a stub
 
 	FileID string // of a shard that is one file; the same for all links to the file
 	Linked bool   // Name is a symbolic link

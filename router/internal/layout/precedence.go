@@ -120,17 +120,20 @@ func (l *Layout) markForks(shards []*Entry) {
 		lineage = l.Local.Lineage
 	}
 	for _, e := range shards {
-		if forks(e, lineage) {
+		if forks(&e.Info, lineage) {
 			l.forked[e] = true
 		}
 	}
 }
 
-// forks reports whether lineage says that another run wrote e's generation.
-func forks(e *Entry, lineage []shardstore.Run) bool {
-	own := e.Info.Lineage
+// Forks reports whether another copy of the dataset wrote a shard of this node's origin.
+func (c *Content) Forks(shard shardstore.Info) bool { return forks(&shard, c.Local.Lineage) }
+
+// forks reports whether lineage says that another run wrote the shard's generation.
+func forks(shard *shardstore.Info, lineage []shardstore.Run) bool {
+	own := shard.Lineage
 	for _, run := range slices.Backward(lineage) {
-		if len(own) > 0 && run.From <= e.Info.Generation {
+		if len(own) > 0 && run.From <= shard.Generation {
 			return run.ID != own[len(own)-1].ID
 		}
 	}

@@ -38,7 +38,7 @@ func (d *Dir) Create() error {
 	if err := disk.RemoveAll(temp); err != nil {
 		return err
 	}
-	f := File{Format: fileFormat, Origin: datadir.RandomID(), Generation: 1, Floor: int64(span.Min), Expired: int64(span.Min), Folders: true}
+	f := File{Format: firstFormat, Origin: datadir.RandomID(), Generation: 1, Floor: int64(span.Min), Expired: int64(span.Min), Folders: true}
 	if err := d.Build(temp, f, span.Min, func(*active.Store) error { return nil }); err != nil {
 		return err
 	}
@@ -136,8 +136,7 @@ func (d *Dir) Commit(old, next *State, written, retired []string) (committed boo
 	f := next.File()
 	f.Publish, f.Retire = written, retired
 	if err := f.Write(d.dataset.Disk, d.Path); err != nil {
-		onDisk, readErr := ReadFile(d.Path)
-		return readErr != nil || onDisk.Store != old.Store.Name || onDisk.Expired != int64(old.Expired), err
+		return f.mayBeIn(d.Path), err
 	}
 	if err := d.moveShardsOut(written); err != nil {
 		return true, err

@@ -7,6 +7,7 @@
 package local
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -30,7 +31,9 @@ const (
 	// FileName is the state file in that directory.
 	FileName = "state.json"
 
-	fileFormat = 1
+	// A state file gets stubsFormat with the first archived shard. The first release would leave
+	// those shards out of its answers, and fails every read at that number.
+	firstFormat, stubsFormat = 1, 2
 
 	// How many runs the state file, and each shard, list.
 	runsInState = 256
@@ -45,12 +48,13 @@ type State struct {
 	Lineage    []shardstore.Run
 	// Floor is the earliest time that a shard of the origin has ever covered. From
 	// there on its shards leave no gap, so a gap means that a shard was removed.
-	Floor   span.Time
-	Expired span.Time    // retention has dropped all shards before this time
-	Chosen  []span.Range // ascending; a user asked for the cuts here, so compaction keeps them
-	Names   expr.Names   // that imported files had for the id, the start and the end
-	Folders bool         // the version that made the dataset served its files and folders
-	Store   *Store
+	Floor    span.Time
+	Expired  span.Time    // retention has dropped all shards before this time
+	Chosen   []span.Range // ascending; a user asked for the cuts here, so compaction keeps them
+	Names    expr.Names   // that imported files had for the id, the start and the end
+	Folders  bool         // the version that made the dataset served its files and folders
+	HasStubs bool         // whether a shard has ever been archived
+	Store    *Store
 }
 
 // Store is an active store. It stays open for as long as a [State] uses it.
@@ -107,12 +111,21 @@ type File struct {
 // File returns s as it is stored.
 func (s *State) File() File {
 	f := File{
-		Format: fileFormat, Origin: s.Origin, Generation: s.Generation, Lineage: s.Lineage, Store: s.Store.Name,
+		Format: firstFormat, Origin: s.Origin, Generation: s.Generation, Lineage: s.Lineage, Store: s.Store.Name,
 		Floor: int64(s.Floor), Expired: int64(s.Expired), Names: s.Names, Folders: s.Folders,
 	}
 	for _, r := range s.Chosen {
 		f.Chosen = append(f.Chosen, datadir.StoreRange(r))
 	}
+	if s.HasStubs {
+		f.Format = stubsFormat
+	}
+	return f
+}
+
+// WithoutStubs returns the file for a copy of the dataset that has all its shards on disk.
+func (f File) WithoutStubs() File {
+	f.Format = firstFormat
 	return f
 }
 
@@ -121,7 +134,7 @@ func (f File) state(store *Store) *State {
 	for _, r := range f.Chosen {
 		s.Chosen = append(s.Chosen, r.Range())
 	}
-	s.Free = store.Release
+	s.HasStubs, s.Free = f.Format >= stubsFormat, store.Release
 	return s
 }
 
@@ -133,8 +146,8 @@ func ReadFile(dir string) (File, error) {
 		return f, err
 	}
 	err = json.Unmarshal(data, &f)
-	if f.Format > fileFormat {
-		return f, fmt.Errorf("it has format version %d, and this timesplice reads up to %d", f.Format, fileFormat)
+	if f.Format > stubsFormat {
+		return f, fmt.Errorf("it has format version %d, and this timesplice reads up to %d", f.Format, stubsFormat)
 	}
 	notPlain := func(name string) bool { return datadir.CheckName(name) != nil }
 	if err != nil || f.Format < 1 || f.Origin == "" || slices.ContainsFunc(slices.Concat(f.Publish, f.Retire, []string{f.Store}), notPlain) {
@@ -145,11 +158,23 @@ func ReadFile(dir string) (File, error) {
 
 // Write atomically replaces the state file in dir.
 func (f File) Write(disk durable.Disk, dir string) error {
-	data, err := json.MarshalIndent(f, "", "  ")
+	data, err := f.encode()
 	if err != nil {
 		return err
 	}
-	return disk.Replace(filepath.Join(dir, FileName), append(data, '\n'))
+	return disk.Replace(filepath.Join(dir, FileName), data)
+}
+
+func (f File) encode() ([]byte, error) {
+	data, err := json.MarshalIndent(f, "", "  ")
+	return append(data, '\n'), err
+}
+
+// mayBeIn is false only if the state file in dir is known to be another one.
+func (f File) mayBeIn(dir string) bool {
+	onDisk, readErr := os.ReadFile(filepath.Join(dir, FileName))
+	data, _ := f.encode() // if that fails, f wasn't written
+	return readErr != nil || bytes.Equal(onDisk, data)
 }
 
 var shardName = regexp.MustCompile(`^\d{8}T\d{6}Z-[0-9a-f]{16}$`)

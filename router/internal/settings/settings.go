@@ -12,6 +12,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"time"
 
 	"go.yaml.in/yaml/v3"
 
@@ -20,6 +21,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/suggest"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
+	"github.com/timesplice/timesplice/shardstore/objstore"
 )
 
 // FileName is the name of the file in a dataset's directory.
@@ -46,7 +48,20 @@ type Settings struct {
 	Compaction bool `yaml:"compaction"`
 	// Replicas is how many nodes of a cluster hold each sealed shard, this one included.
 	Replicas uint8 `yaml:"replicas"`
+	// Archive is where old shards go. Without one, its URL is empty.
+	Archive Archive `yaml:"archive"`
 }
+
+// Archive says where sealed shards are moved, and when.
+type Archive struct {
+	objstore.Location `yaml:",inline"`
+	// After is how long after its end a shard is moved.
+	After Duration `yaml:"after"`
+	// Grace is how long a replaced or expired shard stays there, for the nodes that haven't rescanned.
+	Grace Duration `yaml:"grace"`
+}
+
+const defaultGrace = Duration(10 * time.Minute / time.Microsecond)
 
 // SameAnswers reports whether every read gives the same answer under both settings.
 func (s Settings) SameAnswers(o Settings) bool {
@@ -160,7 +175,7 @@ func (f *File) parse() error {
 		Settings Settings             `yaml:",inline"`
 		Sections map[string]yaml.Node `yaml:",inline"`
 	}
-	file.Settings.Compaction = true
+	file.Settings.Compaction, file.Settings.Archive.Grace = true, defaultGrace
 	root, err := suggest.ParseYAML(f.Text)
 	if err == nil {
 		err = checkFields(root)
@@ -170,6 +185,11 @@ func (f *File) parse() error {
 	}
 	if err != nil {
 		return err
+	}
+	if archive := file.Settings.Archive; archive != (Archive{Grace: defaultGrace}) {
+		if err := archive.Check(); err != nil {
+			return fmt.Errorf("in archive: %w", err)
+		}
 	}
 	f.Settings = file.Settings
 	for _, name := range slices.Sorted(maps.Keys(file.Sections)) {

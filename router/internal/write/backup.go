@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/router/internal/datadir"
+	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
@@ -51,16 +52,24 @@ func (w *Writer) copyTo(ctx context.Context, dir string) error {
 			return err
 		}
 		defer v.Release()
-		return w.parts.Scanner.CopyEntries(v, dir)
+		return w.parts.Scanner.CopyEntries(ctx, v, dir)
 	}
 	// The active store is copied by a rewrite that writes no sealed shard and commits nothing.
+	var v *layout.View
 	_, err := w.Rewrite(ctx, func(r *Rewrite) error {
 		r.forgoCommit()
 		start := r.from.activeStart()
-		err := w.parts.Dir.Build(filepath.Join(dir, local.DirName), r.from.Local.File(), start, func(store *active.Store) error {
+		v = r.from.View
+		v.Retain()
+		return w.parts.Dir.Build(filepath.Join(dir, local.DirName), r.from.Local.File().WithoutStubs(), start, func(store *active.Store) error {
 			return r.fill(nil, start, func() (*active.Store, error) { return store, nil })
 		})
-		return errors.Join(err, w.parts.Scanner.CopyEntries(r.from.View, dir))
 	})
-	return err
+	if v != nil {
+		defer v.Release()
+	}
+	if err != nil {
+		return err
+	}
+	return w.parts.Scanner.CopyEntries(ctx, v, dir) // no rewrite waits while archived shards are downloaded
 }

@@ -3,6 +3,7 @@ package write
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/layout"
@@ -19,6 +20,9 @@ const (
 	MaxCopies = 4
 	// tinyRun is how many adjacent tiny shards are worth merging. A shard is tiny if that many fit into one.
 	tinyRun = 4
+	// archivedFoldPause is how long late changes to archived shards collect, since folding them
+	// downloads and uploads each of those shards.
+	archivedFoldPause = 24 * time.Hour
 )
 
 // overlayIsLarge reports whether a fold is due although late changes keep coming.
@@ -37,12 +41,30 @@ func (v view) overlayIsLarge(shardRecords int) bool {
 }
 
 // Fold rewrites each sealed shard that a late change touches, with those changes.
-func (r *Rewrite) Fold() error { return r.fold(r.from.activeStart()) }
+func (r *Rewrite) Fold() error { return r.foldIf(anyChange, r.from.activeStart()) }
 
-// fold also seals the active shard up to cut. Shards keep their bounds, unless neighbours
-// hold mostly copies.
-func (r *Rewrite) fold(cut span.Time) error {
-	line, err := r.from.lateTimeline(r.ctx)
+// foldUnarchived leaves the changes in archived time to a [Rewrite.Fold] after [archivedFoldPause].
+func (r *Rewrite) foldUnarchived() error {
+	w, left := r.w, false
+	r.spared = span.Range{Start: span.Min, End: w.archivedUntil(r.from)}
+	err := r.foldIf(func(hull span.Range) bool {
+		left = left || hull.Overlaps(r.spared)
+		return !hull.Overlaps(r.spared)
+	}, r.from.activeStart())
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if m := &w.maintenance; !left {
+		m.foldArchivedAt = time.Time{}
+	} else if m.foldArchivedAt.IsZero() {
+		m.foldArchivedAt = w.dataset.Now().Add(archivedFoldPause)
+	}
+	return err
+}
+
+// foldIf folds the late changes whose time wanted accepts, and seals the active shard up to cut.
+// Shards keep their bounds, unless neighbours hold mostly copies.
+func (r *Rewrite) foldIf(wanted func(hull span.Range) bool, cut span.Time) error {
+	line, err := r.from.lateTimeline(r.ctx, wanted)
 	if err != nil {
 		return err
 	}
@@ -79,7 +101,7 @@ func (r *Rewrite) foldRegions(line timeline, cut span.Time) (regions []region) {
 // user has asked for. It is false for a shard that can't be read.
 func (r *Rewrite) mostlyCopies(s slot) bool {
 	v := r.from
-	if s.piece == nil || s.Empty() || v.Reach(s.piece.Entry).Start >= s.Start || slices.ContainsFunc(v.Local.Chosen, s.Overlaps) {
+	if s.piece == nil || s.Empty() || s.Overlaps(r.spared) || v.Reach(s.piece.Entry).Start >= s.Start || slices.ContainsFunc(v.Local.Chosen, s.Overlaps) {
 		return false
 	}
 	shard, err := v.Executor(r.ctx, s.piece)
@@ -92,7 +114,7 @@ func (r *Rewrite) mostlyCopies(s slot) bool {
 }
 
 // tinyRuns returns the sequences of tiny shards, each as large as one shard may be. Cuts that
-// a user has asked for stay.
+// a user has asked for stay, and so do archived shards.
 func (v view) tinyRuns(limit int64) []region {
 	// Retention drops whole shards, so a long shard would keep its records far too long.
 	longest := cmp.Or(span.Time(v.Settings.Rollover.Age), span.Time(v.Settings.Retention.Age)/10)
@@ -108,7 +130,7 @@ func (v view) tinyRuns(limit int64) []region {
 		run, shards, records, bytes = span.Range{}, 0, 0, 0
 	}
 	for _, p := range v.Own {
-		if p.Role != layout.Stored || p.Err != nil || p.Info.Records*tinyRun >= limit || covers(v.Local.Chosen, p.Range) {
+		if p.Role != layout.Stored || p.Err != nil || p.Archived != nil || p.Info.Records*tinyRun >= limit || covers(v.Local.Chosen, p.Range) {
 			finish()
 			continue
 		}

@@ -41,7 +41,7 @@ func TestFoldRegionsDoNotOverlapWhenAReadFails(t *testing.T) {
 	})
 	must(t, d.write(record{ID: "a", Start: 2001, End: 2001}, record{ID: "b", Start: 2501, End: 2501}))
 	d.rewrite(func(r *Rewrite) error {
-		line, err := r.from.lateTimeline(r.ctx)
+		line, err := r.from.lateTimeline(r.ctx, anyChange)
 		must(t, err)
 		for call, failed := int64(1), true; failed; call++ {
 			ctx := &flakyContext{Context: t.Context()}

@@ -83,9 +83,7 @@ func (r *Rewrite) commitNames() error {
 	if reflect.DeepEqual(r.names, r.from.Local.Names) {
 		return nil
 	}
-	r.from.Local.Store.Pin.Retain()
-	r.next = r.from.Local.Next(r.from.Local.Store)
-	r.next.Names = r.names
+	r.keepStore().Names = r.names
 	return r.commit(nil, func() error { return nil })
 }
 

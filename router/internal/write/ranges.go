@@ -68,14 +68,18 @@ func (line timeline) touch(r span.Range) {
 	line[first].touchedTo = i
 }
 
-// lateTimeline returns the timeline with the time of each late change touched.
-func (v view) lateTimeline(ctx context.Context) (timeline, error) {
+func anyChange(span.Range) bool { return true }
+
+// lateTimeline returns the timeline with the time of each late change touched, if wanted accepts that time.
+func (v view) lateTimeline(ctx context.Context, wanted func(hull span.Range) bool) (timeline, error) {
 	line := v.timeline()
 	for c, err := range v.Active.LateChanges(ctx, span.All()) {
 		if err != nil {
 			return nil, err
 		}
-		line.touch(c.Hull())
+		if wanted(c.Hull()) {
+			line.touch(c.Hull())
+		}
 	}
 	return line, nil
 }

@@ -52,7 +52,7 @@ func (r *Rewrite) Rebalance(opts RebalanceOptions, result *Rebalanced) error {
 
 // planRebalance fills in the shards before and after.
 func (r *Rewrite) planRebalance(goal splitplan.Goal, result *Rebalanced) error {
-	line, err := r.from.lateTimeline(r.ctx)
+	line, err := r.from.lateTimeline(r.ctx, anyChange)
 	if err != nil {
 		return err
 	}

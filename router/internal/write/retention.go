@@ -46,8 +46,7 @@ func (r *Rewrite) Expire(before span.Time) error {
 	}
 
 	r.altered = []span.Range{{Start: span.Min, End: until}}
-	v.Local.Store.Pin.Retain()
-	r.next = v.Local.Next(v.Local.Store)
+	r.keepStore()
 	r.next.Floor, r.next.Expired = span.Min, max(until, v.Local.Expired) // all earlier time is gone, covered or not
 	if err := r.commit(dropped, func() error { return nil }); err != nil {
 		return err

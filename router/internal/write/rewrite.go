@@ -46,6 +46,7 @@ type Rewrite struct {
 	memory   int64        // for planning
 	chosen   []span.Range // the time whose cuts a user has asked for
 	altered  []span.Range // where answers will change; usually nowhere
+	spared   span.Range   // the time in which a fold merges no shard with its neighbours
 
 	next    *local.State // until it is committed
 	written []string     // the new shards, which are in the local directory until the commit
@@ -130,6 +131,13 @@ func (r *Rewrite) beginState(ranges []span.Range, cut span.Time) (*active.Store,
 	}
 	r.next = next
 	return store.Store, nil
+}
+
+// keepStore makes and returns the next local state, for a rewrite that leaves the active store as it is.
+func (r *Rewrite) keepStore() *local.State {
+	r.from.Local.Store.Pin.Retain()
+	r.next = r.from.Local.Next(r.from.Local.Store)
+	return r.next
 }
 
 // replacedBy returns the shards that have no piece left once the ranges are rewritten.

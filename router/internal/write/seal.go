@@ -31,6 +31,7 @@ func (w *Writer) Seal(ctx context.Context) (Outcome, error) {
 		done.notice("the files that were replaced, with any deleted records in them, stay until the reads under way have ended")
 	}
 	done.noteSuperseded()
+	done.noteArchived()
 	return done.outcome, nil
 }
 
@@ -49,7 +50,7 @@ func (r *Rewrite) Seal() error {
 		cut = max(cut, extents[due-1].Start+1)
 	}
 	r.noteFuture(len(extents) - max(due, startingBy(start)))
-	if err = r.fold(cut); err == nil && r.obsolete == nil && r.from.Active.Written() {
+	if err = r.foldIf(anyChange, cut); err == nil && r.obsolete == nil && r.from.Active.Written() {
 		err = r.run(nil, start) // only a new store is free of deleted records
 	}
 	return err

@@ -22,13 +22,13 @@ const (
 )
 
 // TaskCounts count a dataset's background tasks since it was loaded.
-type TaskCounts struct{ Rollovers, Compactions, Failures atomic.Int64 }
+type TaskCounts struct{ Rollovers, Compactions, Failures, Archived, ArchiveFailures atomic.Int64 }
 
 // Idle reports whether no background task is running or waiting.
 func (w *Writer) Idle() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return !w.maintenance.running
+	return !w.maintenance.running && !w.archiveSchedule.running
 }
 
 // startTasks starts the tasks that are due, unless some are running. It needs the write lock.
@@ -64,15 +64,9 @@ func (w *Writer) runTasks(tasks []task) {
 // an active shard that can't be cut would be planned again after every write.
 func (w *Writer) runTask(t task) time.Duration {
 	var took time.Duration
-	outcome, err := w.Rewrite(w.dataset.Ctx, func(r *Rewrite) error {
-		if err := r.awaitTurn(); err != nil {
-			return err
-		}
-		defer func(began time.Time) {
-			took = time.Since(began)
-			<-w.config.turns
-		}(time.Now())
-		return t.do(r)
+	outcome, err := w.Rewrite(w.dataset.Ctx, func(r *Rewrite) (err error) {
+		took, err = r.inTurn(t.do)
+		return err
 	})
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -110,6 +104,17 @@ func (w *Writer) runTask(t task) time.Duration {
 	return 0
 }
 
+// inTurn calls do after [Rewrite.awaitTurn], and returns how long that took.
+func (r *Rewrite) inTurn(do func(*Rewrite) error) (time.Duration, error) {
+	if err := r.awaitTurn(); err != nil {
+		return 0, err
+	}
+	defer func() { <-r.w.config.turns }()
+	began := time.Now()
+	err := do(r)
+	return time.Since(began), err
+}
+
 // awaitTurn waits until the router has memory for another background rewrite, and then moves r
 // to the current view. Meanwhile the journal limits the writers, but r pins no view: an outdated
 // view keeps its store open, and the running rewrites need that memory.
@@ -142,6 +147,7 @@ type maintenance struct {
 	lastWrite           time.Time
 	firstLate, lastLate time.Time // of the late changes that no fold has seen
 	lateSeen            bool      // a fold has seen the overlay as it is
+	foldArchivedAt      time.Time // zero unless that fold has left changes to archived shards
 	restUntil           time.Time // limits compaction to a tenth of the time
 	postponedSince      time.Time // when a rollover by age first waited for a backfill
 	stuck               bool      // the last task gave a notice and sealed nothing
@@ -179,7 +185,10 @@ func (w *Writer) dueTasks() (tasks []task) {
 	if ctx.Err() != nil || v.Err != nil || v.Local == nil {
 		return nil
 	}
-	fold := changed && !m.lateSeen && v.overlayIsLarge(config.ShardRecords)
+	var fold func(*Rewrite) error
+	if changed && !m.lateSeen && v.overlayIsLarge(config.ShardRecords) {
+		fold = (*Rewrite).Fold
+	}
 	if changed && v.Active.Info().Records > int64(w.limit(v)) {
 		tasks = append(tasks, task{rollover, (*Rewrite).rollBySize})
 	}
@@ -198,16 +207,19 @@ func (w *Writer) dueTasks() (tasks []task) {
 		// Late changes that never pause must not postpone compaction for ever.
 		calm := clock.Sub(m.lastLate) >= config.CompactAfter || clock.Sub(m.firstLate) >= 60*config.CompactAfter
 		if v.Settings.Compaction && calm && !clock.Before(m.restUntil) {
-			late, _ := v.Active.Overlay()
-			fold = fold || late > 0 && !m.lateSeen
+			if !m.foldArchivedAt.IsZero() && !clock.Before(m.foldArchivedAt) {
+				fold, m.foldArchivedAt = (*Rewrite).Fold, time.Time{}
+			} else if late, _ := v.Active.Overlay(); fold == nil && late > 0 && !m.lateSeen {
+				fold = (*Rewrite).foldUnarchived
+			}
 			if clock.Sub(v.Now) >= config.CompactAfter && len(v.tinyRuns(int64(config.ShardRecords))) > 0 {
 				tasks = append(tasks, task{compaction, (*Rewrite).mergeTiny})
 			}
 		}
 	}
-	if fold {
+	if fold != nil {
 		m.lateSeen = true
-		tasks = append(tasks, task{compaction, (*Rewrite).Fold})
+		tasks = append(tasks, task{compaction, fold})
 	}
 	return tasks
 }
@@ -235,7 +247,8 @@ func (w *Writer) Tick() {
 	defer w.unlock(v)
 	w.maintenance.ticked = true
 	w.startTasks()
-	w.idle.Store(&idlePeriod{v.View, w.nextDue(v)})
+	w.startArchiving(v)
+	w.idle.Store(&idlePeriod{v.View, min(w.nextDue(v), w.archiveSchedule.due(v))})
 }
 
 // nextDue returns a time before which [Writer.dueTasks] will find nothing in v, which it has just checked.
@@ -254,6 +267,9 @@ func (w *Writer) nextDue(v view) span.Time {
 	if next <= now {
 		// A read that fails finds no cut either, so check again in a minute.
 		next = min(v.ageCut(w.dataset.Ctx, v.activeStart()), now+span.Time(time.Minute.Microseconds()))
+	}
+	if at := w.maintenance.foldArchivedAt; v.Settings.Compaction && !at.IsZero() {
+		next = min(next, span.FromTime(at))
 	}
 	if age, oldest := span.Time(v.Settings.Retention.Age), v.Own[0]; age > 0 && oldest.Role != layout.Active {
 		next = min(next, oldest.Info.Range.End+age)

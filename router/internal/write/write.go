@@ -86,11 +86,27 @@ func (w *Writer) change(ctx context.Context, prepare func(view) ([]active.Change
 		}
 		return changes, v.resolve(ctx, changes, v.checkChange)
 	}
+	if err := w.fetchArchived(resolved); err != nil {
+		return err
+	}
 	for {
 		if again, err := w.tryChange(ctx, resolved); !again {
 			return err
 		}
 	}
+}
+
+// fetchArchived resolves a change once without the write lock. That caches what the change needs of
+// archived shards, so that other writes don't wait for a bucket that is slow or down.
+func (w *Writer) fetchArchived(resolved func(view) ([]active.Change, error)) error {
+	v := w.current()
+	defer v.Release()
+	if v.Err == nil && v.Local != nil && v.Local.HasStubs {
+		if _, err := resolved(v); errors.Is(err, shardstore.ErrRemote) {
+			return err
+		}
+	}
+	return nil
 }
 
 // tryChange releases the write lock while it asks for a permit. It returns true if the

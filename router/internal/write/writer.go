@@ -7,7 +7,9 @@
 // new shards and a new active store from a view while writes go on, replays those writes from
 // a journal, and commits by replacing one file. One rewrite runs at a time in each dataset.
 //
-// Locks are taken in this order: the rewrite's turn, the scanner's lock, the write lock.
+// Archiving runs beside them, and replaces each shard that it has uploaded by a rewrite.
+//
+// Locks are taken in this order: archiving's turn, the rewrite's turn, the scanner's lock, the write lock.
 // Reads take none of them.
 package write
 
@@ -71,18 +73,21 @@ type Writer struct {
 	dataset   *datadir.Dataset
 	config    *Config
 	parts     Parts
-	rewriting chan struct{} // holds a token during a rewrite
+	rewriting chan struct{}              // holds a token during a rewrite
+	archiving chan struct{}              // holds a token during archiving
+	uploading atomic.Pointer[span.Range] // of the shard that is being archived, if any
 	growth    growth
 	idle      atomic.Pointer[idlePeriod] // nil until the first tick
 
-	mu          sync.Mutex // the write lock; it guards the active store and the rest
-	journal     *journal   // nil unless a rewrite will replay the writes
-	maintenance maintenance
+	mu              sync.Mutex // the write lock; it guards the active store and the rest
+	journal         *journal   // nil unless a rewrite will replay the writes
+	maintenance     maintenance
+	archiveSchedule archiveSchedule
 }
 
 // New returns the writer for a dataset, and connects the scanner to it.
 func New(dataset *datadir.Dataset, config *Config, parts Parts) *Writer {
-	w := &Writer{dataset: dataset, config: config, parts: parts, rewriting: make(chan struct{}, 1)}
+	w := &Writer{dataset: dataset, config: config, parts: parts, rewriting: make(chan struct{}, 1), archiving: make(chan struct{}, 1)}
 	parts.Scanner.PauseWrites = func(publish func()) {
 		w.mu.Lock()
 		defer w.mu.Unlock()
@@ -93,10 +98,11 @@ func New(dataset *datadir.Dataset, config *Config, parts Parts) *Writer {
 	return w
 }
 
-// Close waits for a rewrite under way, and closes the scanner. The dataset's context must have ended.
+// Close waits for archiving and a rewrite under way, and closes the scanner. The dataset's context must have ended.
 func (w *Writer) Close(why error) {
+	w.archiving <- struct{}{}
 	w.rewriting <- struct{}{}
-	defer func() { <-w.rewriting }()
+	defer func() { <-w.rewriting; <-w.archiving }()
 	w.parts.Scanner.Close(why)
 }
 
