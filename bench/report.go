@@ -92,10 +92,14 @@ func (r *results) report() string {
 	}
 
 	header := "\n| Row | Query | Work | timesplice, over HTTP | DuckDB, in-process | Times faster |\n|---|---|---|--:|--:|--:|\n"
-	for _, row := range []string{"queries", "other-queries"} {
-		for _, s := range statements(0)[row] {
-			if ours, ok := r.find(s.name, "trips", served); ok {
-				theirs, _ := r.find(s.name+"-"+duck, "trips", served)
+	for _, row := range []string{"queries", "other-queries", "parquet-queries", "parquet-uncached"} {
+		list, prefix := statements(0)[row], ""
+		if list == nil {
+			list, prefix = statements(0)["queries"], row+"-"
+		}
+		for _, s := range list {
+			if ours, ok := r.find(prefix+s.name, "trips", served); ok {
+				theirs, _ := r.find(prefix+s.name+"-"+duck, "trips", served)
 				b.WriteString(header)
 				header = ""
 				line("`"+row+"`", "`"+s.name+"`", s.title, ours.String(), theirs.String(), digits(theirs.Median/ours.Median))

@@ -81,7 +81,7 @@ type Extremes struct {
 // Stats returns statistics that decide rightly whatever cells lie between the bounds. If there are
 // none such, they describe no records.
 func (e Extremes) Stats() (s Stats) {
-	if e.Nulls == e.Rows || e.Least == e.Greatest && e.Nulls >= 0 && (e.Rows-e.Nulls == 1 || e.Type != Float && !e.Suffixed) {
+	if e.Nulls == e.Rows || e.Least == e.Greatest && e.Nulls >= 0 && !e.Suffixed && (e.Type != Float || e.Rows-e.Nulls == 1) {
 		if s.Add(Null(), e.Nulls); e.Nulls < e.Rows {
 			s.Add(e.Least, e.Rows-e.Nulls)
 		}

@@ -108,6 +108,62 @@ func TestStatsAgreeWithTheCells(t *testing.T) {
 	}
 }
 
+// Statistics from a file's bounds decide rightly for any cells between those.
+func TestExtremesAgreeWithTheCells(t *testing.T) {
+	ascending := map[Type][]string{
+		Integer: {"-30", "-4", "0", "1", "7", "10", "42", "99", "100", "9223372036854775807"},
+		Number:  {"-0.25", "0.00", "1.00", "1.50", "100.00"},
+		Float:   {"-1e+25", "-0", "0", "1e-09", "0.5", "1", "7", "1000"},
+		Time:    {"1969-12-31T23:59:59Z", "2024-03-01T00:00:00.000000001Z", "2024-03-01T00:00:00.5Z", "2024-03-01T00:00:01Z"},
+		Text:    {"", "1", "1.0", "7 ", "NA", "a", "a b", "a!", "a#", "ab", strings.Repeat("x", 41), strings.Repeat("x", 60), "é"},
+	}
+	rng, decided := rand.New(rand.NewPCG(2, 0)), 0
+	for range 30_000 {
+		e := Extremes{Type: pick(rng, Integer, Number, Float, Time, Text), Rows: 1 + rng.Int64N(5)}
+		e.Suffixed = (e.Type == Integer || e.Type == Text) && rng.IntN(2) == 0
+		var between []Cell
+		for _, text := range ascending[e.Type] {
+			between = append(between, Cell{text, e.Type.Numeric()})
+		}
+		between = between[rng.IntN(len(between)):]
+		between = between[:1+rng.IntN(len(between))]
+		e.Least, e.Greatest = between[0], between[len(between)-1]
+		cells := make([]Cell, e.Rows)
+		for i := range cells {
+			switch cells[i] = pick(rng, between...); {
+			case i > 0 && rng.IntN(5) == 0:
+				cells[i], e.Nulls = Null(), e.Nulls+1
+			case i > 0 && e.Type == Float && rng.IntN(4) == 0:
+				cells[i] = Cell{Text: "NaN"}
+			case e.Suffixed && rng.IntN(3) == 0:
+				cells[i] = Cell{Text: cells[i].Text + "#2"}
+			}
+		}
+		e.Nulls = pick(rng, e.Nulls, e.Nulls, -1)
+		var s Stats
+		if !PackStats([]Stats{e.Stats()}).Get(0, &s) {
+			t.Fatalf("%+v can't be stored", e)
+		}
+		for i := 0; i < 6 && s.Rows() > 0; i++ {
+			f, n := Format{Type: pick(rng, e.Type, Type(rng.IntN(int(JSON)+1))), Padded: rng.IntN(8) == 0}, 0
+			leaf := leafOver(rng, f, cells)
+			for _, c := range cells {
+				if leaf.Accepts(c) {
+					n++
+				}
+			}
+			if v := leaf.Decide(func(Part, string) *Stats { return &s }, nil); v == None && n > 0 || v == All && n < len(cells) {
+				t.Fatalf("%s in %+v holds for %d of %#v, but the verdict from %+v is %d", leaf, f, n, cells, e, v)
+			} else if v != Maybe {
+				decided++
+			}
+		}
+	}
+	if decided < 20_000 {
+		t.Errorf("only %d leaves are decided", decided)
+	}
+}
+
 func checkValues(t *testing.T, s *Stats, f *Format, cells []Cell) {
 	count, counted := s.Count(f)
 	least, greatest, bounded, exact := s.Bounds(f)

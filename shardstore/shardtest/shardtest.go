@@ -44,6 +44,17 @@ func RunPoints(t *testing.T, build func(t *testing.T, records []shardstore.Recor
 	})
 }
 
+// RunKeys is [Run] with records that have no fields, for a kind whose records must all have the same.
+func RunKeys(t *testing.T, build func(t *testing.T, records []shardstore.Record) shardstore.Reader) {
+	t.Helper()
+	run(t, build, func(records []shardstore.Record) []shardstore.Record {
+		for i := range records {
+			records[i].Fields = nil
+		}
+		return records
+	})
+}
+
 // RunQueries tests a reader that can't hold arbitrary records, such as a table with typed
 // columns. It reads all the records, and compares that many random filters with them, and half
 // as many aggregates and orders.

@@ -41,6 +41,7 @@ type part[T any] struct {
 
 // run sends each piece sent, with its part of the request's windows.
 func (b *batch[T]) run(ctx context.Context, v *layout.View, request *Request, sent shardstore.Request) (Stats, error) {
+	ctx = quota.WithPool(ctx) // one shard after another needs memory for a while
 	traced := v.Trace(ctx)
 	calls := fanout.New(ctx, fanout.Options{Partial: request.Partial, Trace: traced})
 	defer calls.Close()

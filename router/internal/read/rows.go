@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
@@ -45,6 +46,7 @@ type Rows struct {
 // Scan streams the records of the request's windows, each record once. A strict request fails at
 // once if a chosen shard is known to be unreadable; any other failure ends the rows with an error.
 func Scan(ctx context.Context, v *layout.View, request Request) (*Rows, error) {
+	ctx = quota.WithPool(ctx) // as in a batch
 	r := newRows(v, request)
 	traced := v.Trace(ctx)
 	r.calls, r.explain = fanout.New(ctx, fanout.Options{Partial: request.Partial, Trace: traced}), traced.Explaining()

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -193,10 +194,27 @@ func (c *cursor) keepLeaf(base int, rows []uint16, leaf *expr.Expr) []uint16 {
 	case leaf.Part == expr.Field:
 		return rows[:len(rows)*branchless.OneIf(leaf.Accepts(expr.Null()))]
 	default:
-		if column = c.plainIDs(); column == nil {
-			return slices.DeleteFunc(rows, func(row uint16) bool { return !leaf.Accepts(expr.Cell{Text: c.id(base + int(row))}) })
+		return c.keepIDs(base, rows, leaf)
+	}
+	return c.keepCells(base, rows, column, leaf)
+}
+
+// keepIDs spares a lookup the search for twins in the parts that lack its ids.
+func (c *cursor) keepIDs(base int, rows []uint16, leaf *expr.Expr) []uint16 {
+	suffixed := func(v expr.Value) bool { return strings.Contains(v.Text, "#") }
+	lookup := (leaf.Op == expr.Eq || leaf.Op == expr.In) && !suffixed(leaf.Value) && !slices.ContainsFunc(leaf.Values(), suffixed)
+	if c.hasAllIDs() && (lookup || !c.hasTwins()) {
+		if rows = c.keepCells(base, rows, c.column(c.ID), leaf); len(rows) == 0 || !c.hasTwins() {
+			return rows
 		}
 	}
+	return slices.DeleteFunc(rows, func(row uint16) bool { return !leaf.Accepts(expr.Cell{Text: c.id(base + int(row))}) })
+}
+
+// hasAllIDs reports whether no id of the part is a hash. Only then has the id statistics.
+func (c *cursor) hasAllIDs() bool { return c.table.statsOf(c.part)(expr.ID, "") != nil }
+
+func (c *cursor) keepCells(base int, rows []uint16, column *columns.Column, leaf *expr.Expr) []uint16 {
 	if column == nil {
 		return nil
 	}
@@ -229,16 +247,6 @@ func (c *cursor) keepLeaf(base int, rows []uint16, leaf *expr.Expr) []uint16 {
 		n += int(accepted[codes[row]%batchRows])
 	}
 	return rows[:n]
-}
-
-// plainIDs returns the column of the ids, or nil unless its cells are the ids of all rows.
-func (c *cursor) plainIDs() *columns.Column {
-	if c.ID < 0 || c.table.statsOf(c.part)(expr.ID, "") == nil { // with statistics, none is null or empty
-		return nil
-	} else if renamed := c.twins(); renamed != nil && renamed.rows != nil {
-		return nil
-	}
-	return c.column(c.ID)
 }
 
 // keepWords narrows a selection by each row's word.

@@ -26,8 +26,9 @@ func TestRandomFiles(t *testing.T) {
 			if seed%30 == 7 { // several batches, and parts by the page index
 				rows, queries = 40_000, 12
 			}
-			s := newSite(t, randomFile(t, rng, rows), seed%3 == 0)
-			want, err := imported(t, filepath.Join(fmt.Sprint(s.Files.(countedFiles).Files), s.Name), s.settings)
+			path := randomFile(t, rng, rows)
+			s := newSite(t, path, seed%3 == 0)
+			want, err := imported(t, path, s.settings)
 			if err != nil {
 				t.Fatal(err)
 			}

@@ -32,7 +32,9 @@ func (t *twins) Size() (size int) {
 	return size + 64
 }
 
-// twins returns those of the part, or nil if it has none.
+func (c *cursor) hasTwins() bool { return c.twins() != nil && c.twins().rows != nil }
+
+// twins returns those of the part. It may return nil if there are none.
 func (c *cursor) twins() *twins {
 	if c.part.unique.Load() {
 		return nil
@@ -67,7 +69,7 @@ type twinSearch struct {
 }
 
 // maxHashes bounds the memory of one pass over the rows.
-const maxHashes = 1 << 21
+const maxHashes = 1<<21 - 1<<10
 
 var errRehash = errors.New("a column can't be hashed")
 
@@ -115,7 +117,7 @@ func (s *twinSearch) run() (*twins, error) {
 // repeatedHashes takes as many passes as it needs to keep a share of the hashes in memory.
 func (s *twinSearch) repeatedHashes(rows int) (map[uint64]bool, error) {
 	passes := rows/int(min(maxHashes, max(quota.From(s.ctx).Limit()/256, 1<<12))) + 1
-	size := 1 << bits.Len(uint(rows/passes*3/2+64))
+	size := 1 << bits.Len(uint(2*rows/passes+64))
 	if err := s.meter.Reach(8 * int64(size)); err != nil {
 		return nil, err
 	}
@@ -171,21 +173,24 @@ func (s *twinSearch) eachHash(visit func(row int, hash uint64)) error {
 		if s.ID < 0 && s.ends() != nil {
 			keys = append(keys, s.ends().Column)
 		}
-		for row := 0; row < p.Rows() && s.err == nil; row++ {
-			if len(bad) > 0 && int(bad[0]) == row {
-				bad = bad[1:]
-			} else if start := span.Time(starts.Words[row]); s.first <= start && start <= s.last {
-				visit(row, s.hash(row, start, keys))
-			}
-		}
 		if s.err != nil {
 			return s.err
 		}
+		words, adjacent := starts.Words, starts.sorted && len(s.near) == 1 // all rows with one start
+		for row, start := range words {
+			switch {
+			case len(bad) > 0 && int(bad[0]) == row:
+				bad = bad[1:]
+			case adjacent && row > 0 && row < len(words)-1 && words[row-1] != start && words[row+1] != start:
+			case s.first <= span.Time(start) && span.Time(start) <= s.last:
+				visit(row, s.hash(row, start, keys))
+			}
+		}
 	}
-	return nil
+	return s.err
 }
 
-func (s *twinSearch) hash(row int, start span.Time, keys []*columns.Column) uint64 {
+func (s *twinSearch) hash(row int, start int64, keys []*columns.Column) uint64 {
 	hash := mix(0, uint64(start))
 	for _, column := range keys {
 		switch word := column.Word(row); {

@@ -49,8 +49,8 @@ func (m *vectorMaker) prepare(stats *expr.Stats) {
 		m.sources = append(m.sources, m.starts().Column)
 	case c.Part == expr.End && m.ends() != nil:
 		m.sources = append(m.sources, m.ends().Column)
-	case c.Part == expr.ID && m.plainIDs() != nil:
-		m.sources = append(m.sources, m.plainIDs())
+	case c.Part == expr.ID && m.hasAllIDs() && !m.hasTwins():
+		m.sources = append(m.sources, m.column(m.ID))
 	case c.Part == expr.Field:
 		for _, name := range c.Stored {
 			if field, exists := m.table.byName[name]; exists {
