@@ -229,6 +229,31 @@ func TestReleaseKnownShardsAreKept(t *testing.T) {
 	})
 }
 
+func TestReleasePassedOverFilesStaySo(t *testing.T) {
+	forEachRelease(t, func(t *testing.T, release binary) {
+		dir, upgraded, trips := t.TempDir(), t.TempDir(), []byte(syntheticTrips("a", 0, 300, ""))
+		writeFiles(t, dir, fstest.MapFS{"d/trips.jsonl": {Data: trips}, "d/old/trips.jsonl": {Data: trips}})
+		release.run(t, "", "import", "d", filepath.Join(dir, "d", "trips.jsonl"), "--data", dir, "--shards", "2")
+		other := t.TempDir()
+		release.dropIn(t, other, string(trips))
+		copyDir(t, filepath.Join(other, "d"), filepath.Join(dir, "d", "backup"))
+		copyDir(t, dir, upgraded)
+		want := release.serve(t, dir)
+		for _, b := range []binary{currentBinary, release, currentBinary} {
+			got := b.serve(t, upgraded)
+			sameAnswers(t, got, want)
+			sendAll(t, []datasetCall{{http.MethodPost, "/records", syntheticTrips("b", 40, 10, string(b))}, {http.MethodPost, "/seal", ""}}, got, want)
+			if err := got.stop(syscall.SIGTERM); err != nil {
+				t.Fatal(err)
+			}
+		}
+		writeFiles(t, upgraded, fstest.MapFS{"d/new/trips.jsonl": {Data: trips}})
+		if n := get[struct{ Count int }](t, currentBinary.serve(t, upgraded), "/v1/datasets/d/count").Count; n != 610 {
+			t.Errorf("with a later file, the count is %d", n)
+		}
+	})
+}
+
 func TestReleaseShardsAreUpgradedWithTheirCuts(t *testing.T) {
 	forEachRelease(t, func(t *testing.T, release binary) {
 		dir, upgraded := t.TempDir(), t.TempDir()

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"testing/fstest"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -73,4 +74,34 @@ func TestViewThatReadsTheClockIsNotCached(t *testing.T) {
 	sqliteWriter(t, filepath.Join(dir, "d", "a.db"))(`CREATE VIEW v AS SELECT '2024-01-01' AS ts
 		UNION ALL SELECT '2020-01-01' WHERE datetime('now') > '` + time.Now().UTC().Add(time.Second).Format(time.DateTime) + "'")
 	watchedCount(t, dir)(2)
+}
+
+func TestTwoDatasetsServeTwoTablesOfOneFolder(t *testing.T) {
+	t.Parallel()
+	lake := t.TempDir()
+	var writers []func(string)
+	for _, year := range []string{"2023", "2024"} {
+		write := sqliteWriter(t, filepath.Join(lake, year, "data.db"))
+		write(`PRAGMA journal_mode = WAL; CREATE TABLE calls (ts); CREATE TABLE texts (ts);
+			INSERT INTO calls VALUES ('2024-01-01'); INSERT INTO texts VALUES ('2024-01-01'), ('2024-01-02')`)
+		writers = append(writers, write)
+	}
+	dir := t.TempDir()
+	for _, table := range []string{"calls", "texts"} {
+		writeFiles(t, dir, fstest.MapFS{table + "/dataset.yaml": {Data: []byte("sql: {table: " + table + "}")}})
+		if err := os.Symlink(lake, filepath.Join(dir, table, "lake")); err != nil {
+			t.Fatal(err)
+		}
+	}
+	p := currentBinary.serve(t, dir)
+	count := func(dataset string) int {
+		return get[struct{ Count int }](t, p, "/v1/datasets/"+dataset+"/count").Count
+	}
+	if calls, texts := count("calls"), count("texts"); calls != 2 || texts != 4 {
+		t.Fatalf("counted %d calls and %d texts", calls, texts)
+	}
+	writers[1]("INSERT INTO texts VALUES ('2025-01-01')")
+	if !eventually(func() bool { return count("texts") == 5 }) || count("calls") != 2 {
+		t.Fatalf("after a write, counted %d calls and %d texts", count("calls"), count("texts"))
+	}
 }
