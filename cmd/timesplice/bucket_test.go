@@ -31,6 +31,11 @@ var bucketForms = map[string]func(t *testing.T, csv, into, name string){
 			t.Fatal(err)
 		}
 	},
+	"csv": func(t *testing.T, csv, into, name string) {
+		if err := os.Rename(csv, filepath.Join(into, name+".csv")); err != nil {
+			t.Fatal(err)
+		}
+	},
 	"parquet": func(t *testing.T, csv, into, name string) {
 		data := t.TempDir()
 		timesplice(t, "import", "d", csv, "--data", data)

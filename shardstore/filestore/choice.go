@@ -5,10 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/base/timetext"
+	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -30,10 +32,10 @@ type options struct {
 }
 
 // forIngest always skips bad rows. They are counted, and the dataset's settings say whether they fail reads.
-func (o options) forIngest(growing bool) ingest.Options {
+func (f *file) forIngest(o options, growing bool) ingest.Options {
 	return ingest.Options{
 		Start: o.Start, End: o.End, ID: o.ID, TZ: o.TZ, DateOrder: o.DateOrder, TimeUnit: o.TimeUnit, Epoch: o.Epoch, Sheet: o.Sheet,
-		StartMeaning: o.StartMeaning, EndMeaning: o.EndMeaning, SkipBad: true, Growing: growing,
+		StartMeaning: o.StartMeaning, EndMeaning: o.EndMeaning, SkipBad: true, Growing: growing, Now: f.pool.now,
 	}
 }
 
@@ -120,9 +122,7 @@ func (f *file) choose(ctx context.Context, v *version, growing bool) (decision, 
 }
 
 func (c *chooser) detect(o options) (ingest.Detected, error) {
-	opts := o.forIngest(c.growing)
-	opts.Now = c.pool.now
-	found, err := ingest.Detect(c.ctx, c.Name, c.version.from(0), opts)
+	found, err := ingest.Detect(c.ctx, c.Name, c.version.from(0), c.forIngest(o, c.growing))
 	if errors.Is(err, ingest.ErrNoRows) {
 		err = nil
 	}
@@ -132,7 +132,7 @@ func (c *chooser) detect(o options) (ingest.Detected, error) {
 func (c *chooser) isStray() bool {
 	switch claimOf(c.Name) {
 	case claimIfTabular:
-		return !c.found.Tabular
+		return !c.found.Tabular && (!isPacked(c.Name) || !errors.Is(c.err, io.ErrUnexpectedEOF))
 	case claimUnlessDocument:
 		return c.found.Start == "" && ingest.IsDocument(c.ctx, c.version.from(0))
 	}
@@ -260,13 +260,8 @@ func evidenceOf(siblings []shardstore.Choice) string {
 	return fmt.Sprintf("%q", all)
 }
 
-var settingNames = strings.NewReplacer(
-	"--start", "sql.start", "--end", "sql.end", "--id", "sql.id", "--tz", "sql.tz", "--sheet", "sql.table",
-	"--date-order", "sql.date_order", "--time-unit", "sql.time_unit", "--epoch", "sql.epoch",
-	"name it with --duration", "add a column for the end, or import the file",
-)
-
 // reword returns a message of package ingest without the file's name, and with settings in place of flags.
 func (f *file) reword(message string) string {
-	return strings.ToValidUTF8(settingNames.Replace(strings.ReplaceAll(message, f.Name+": ", "")), "\uFFFD")
+	message = strings.NewReplacer(f.Name+": ", "", "--sheet", "sql.table", "name it with --duration", "import the file").Replace(message)
+	return strings.ToValidUTF8(descriptor.WithSettingNames(errors.New(message)), "\uFFFD")
 }

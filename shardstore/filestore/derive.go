@@ -8,7 +8,6 @@ import (
 	"io"
 	"iter"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -36,12 +35,16 @@ type derivation struct {
 	// unsaved is set if the result depends on the limits of this process.
 	unsaved bool
 
-	// next is nil unless rows that are appended can be read on their own. That takes the rest.
+	checkpoint
+}
+
+// checkpoint is what it takes to read only the rows that are appended. It is zero if that can't be done, and
+// in a derivation of an earlier process.
+type checkpoint struct {
 	next   *ingest.Position
-	ids    extsort.IDs
-	digest xxhash.Digest
+	digest xxhash.Digest // of all bytes
 	edges  uint64
-	proven time.Time
+	proven time.Time // when all bytes were last hashed
 }
 
 // newDerivation takes over a reference to each part.
@@ -85,7 +88,7 @@ func (r *deriver) afresh(ctx context.Context, last *derivation) (*derivation, er
 	same := last.summary
 	same.Settings, same.decision = s.Settings, s.decision
 	d := newDerivation(same, last.parts.retain())
-	d.next, d.ids, d.digest, d.edges, d.proven = last.next, last.ids, last.digest, last.edges, last.proven
+	d.checkpoint = last.checkpoint
 	return d, nil
 }
 
@@ -123,11 +126,12 @@ func (r *deriver) extend(ctx context.Context, base *derivation) (*derivation, er
 	s.decision, s.Notes = base.decision, slices.Clip(base.Notes)
 	var sum, want uint64
 	var err error
+	digest := xxhash.New()
 	if base.Size > r.pool.proveBytes && v.Size > base.Size && now.Sub(base.proven) < proveEvery {
 		sum, err = v.edges(base.Size)
 		want, s.Proven = base.edges, base.proven
 	} else {
-		sum, err = v.sum(*xxhash.New(), 0, base.Size)
+		sum, err = v.sum(digest, 0, base.Size)
 		want = base.Sum
 	}
 	if err != nil || sum != want {
@@ -138,14 +142,26 @@ func (r *deriver) extend(ctx context.Context, base *derivation) (*derivation, er
 		return nil, err
 	}
 	defer leave()
-	return r.read(ctx, s, base, memory)
+	if base.next != nil {
+		return r.read(ctx, s, base, memory)
+	}
+	restored := &derivation{summary: base.summary, parts: base.parts}
+	if restored.digest, restored.next = *digest, base.Saved.Restore(ctx, r.Name, v.from(0), r.forIngest(s.Options, r.growing)); restored.next == nil {
+		return nil, errReadWhole
+	}
+	d, err := r.read(ctx, s, restored, memory)
+	if err == nil && d.Failure != "" {
+		d.Release()
+		return nil, errReadWhole
+	}
+	return d, err
 }
 
 // read completes s with the rows that follow base, or with all rows if base is nil.
 func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory int64) (_ *derivation, err error) {
 	whole := base == nil
 	if whole {
-		base = &derivation{digest: *xxhash.New()}
+		base = &derivation{checkpoint: checkpoint{digest: *xxhash.New()}}
 	}
 	added, err := r.pool.newPart(r.Derived)
 	if err != nil {
@@ -162,8 +178,12 @@ func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory 
 	if in.digest, in.hashFrom = &d.digest, base.Size; !whole {
 		in.next = base.Size - int64(base.next.Unread)
 	}
-	opts := s.Options.forIngest(r.growing)
-	opts.Now, opts.Notice = r.pool.now, func(text string) { d.Notes = append(d.Notes, r.reword(text)) }
+	opts := r.forIngest(s.Options, r.growing)
+	opts.Notice = func(text string) {
+		if text = r.reword(text); !slices.Contains(d.Notes, text) {
+			d.Notes = append(d.Notes, text)
+		}
+	}
 	rows, err := batch.Follow(ctx, r.Name, in, opts, base.next)
 	if errors.Is(err, ingest.ErrNoRows) {
 		d.Notes, err = append(d.Notes, r.reword(err.Error())), nil
@@ -178,14 +198,16 @@ func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory 
 		return nil, err
 	}
 
-	batch.Earlier = &extsort.Earlier{Get: base.parts.getter(ctx), IDs: base.ids}
+	batch.Earlier = &extsort.Earlier{Get: base.parts.getter(ctx), IDs: base.IDs}
 	if err := batch.Sort(ctx); errors.Is(err, extsort.ErrMixedIDs) || isLost(err) && !whole {
 		return nil, errReadWhole
 	} else if err != nil {
 		return r.failed(ctx, s, err)
 	}
-	d.next, d.ids, d.Pending = rows.Next, batch.Earlier.IDs, rows.Pending
-	if d.Skipped, d.SkippedReach = rows.Skipped, store(rows.SkippedReach); d.Skipped > 0 {
+	if d.IDs, d.Pending = batch.Earlier.IDs, rows.Pending; !r.Remote {
+		d.next, d.Saved = rows.Next, rows.Next.Save()
+	}
+	if d.Skipped, d.SkippedReach, d.FirstSkipped = rows.Skipped, store(rows.SkippedReach), base.FirstSkipped; d.Skipped > 0 && base.Skipped == 0 {
 		d.FirstSkipped = r.reword(rows.Causes[0].Error())
 	}
 	if batch.Len() > 0 {
@@ -230,7 +252,7 @@ func (r *deriver) failed(ctx context.Context, s summary, cause error) (*derivati
 	}
 	if s.Stray = errors.Is(cause, errStray); !s.Stray {
 		s.Failure = r.reword(cause.Error())
-		s.Incomplete = errors.Is(cause, io.ErrUnexpectedEOF) || strings.Contains(s.Failure, "file is cut short")
+		s.Incomplete = errors.Is(cause, io.ErrUnexpectedEOF)
 	}
 	d := newDerivation(s, nil)
 	d.unsaved = errors.Is(cause, quota.ErrRefused)

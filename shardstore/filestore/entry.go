@@ -42,6 +42,9 @@ func (e *entry) known(ctx context.Context, f *file) (*derivation, error) {
 	defer e.busy.Release(1)
 	if !e.loaded {
 		e.loaded, e.current = true, e.load(ctx, f)
+		if d := e.current; d != nil && d.Saved != nil && d.complete() {
+			replace(&e.base, d)
+		}
 	}
 	if e.current == nil || !e.current.holdsFor(f, f.Listed[0]) {
 		return nil, nil
@@ -167,7 +170,7 @@ func (e *entry) setCurrent(f *file, d *derivation) {
 			_ = os.Rename(path+".tmp", path)
 		}
 	}
-	if replace(&e.current, d); d.next != nil {
+	if replace(&e.current, d); d.next != nil || d.Saved != nil && d.complete() {
 		replace(&e.base, d)
 	}
 }

@@ -138,6 +138,8 @@ func TestWhichFilesCount(t *testing.T) {
 		{"zones.csv", "zone,name\n1,a\n", unread},
 		{"days.txt", "date,n\n01/02/2024,1\n", unread},
 		{"days.dat", log(0, 3) + "oops\n", unread},
+		{"nested.log", `{"event":{"time":"2024-03-01"}}` + "\n", "served"},
+		{"app.log.2.gz", gzipped(log(0, 9))[:60], unread},
 		{"trips.csv.xz", "\xfd7zXZ\x00\x00\x00", unread},
 		{"trips.xls", "\xd0\xcf\x11\xe0\x00\x00\x00\x00", unread},
 		{"trips.avro", "Obj\x01\x04\x00", unread},
@@ -205,7 +207,7 @@ func TestBadRows(t *testing.T) {
 func TestCutShortIsIncomplete(t *testing.T) {
 	packed := gzipped(log(0, 100))
 	for name, content := range map[string]string{
-		"a.csv.gz": packed[:len(packed)/2], "a.json": `[{"time":"2024-03-01"},{"ti`, "a.xlsx": "PK\x03\x04\x14\x00\x00\x00", "a.parquet": "PAR1\x15\x00\x00\x00",
+		"a.csv.gz": packed[:len(packed)/2], "a.json": `[{"time":"2024-03-01"},{"ti`, "a.xlsx": "PK\x03\x04\x14\x00\x00\x00", "a.parquet": "PAR1\x15" + strings.Repeat("\x00", 99),
 	} {
 		r := newRig(t, name, content)
 		r.age = 0

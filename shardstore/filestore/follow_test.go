@@ -16,7 +16,7 @@ import (
 
 // Each file grows by random numbers of bytes. At every step it must answer as an import of its finished rows.
 func TestGrowingFileEqualsImport(t *testing.T) {
-	const head, rows = 1010, 1400
+	const head, rows = 1010, 1300
 	// The clocks in Oslo go back at row 1200.
 	oslo, err := time.LoadLocation("Europe/Oslo")
 	check(t, err)
@@ -67,7 +67,7 @@ func TestGrowingFileEqualsImport(t *testing.T) {
 				text += c.row(rng, i)
 				ends = append(ends, len(text))
 			}
-			r, size := newRig(t, name, ""), 0
+			r, size, first := newRig(t, name, ""), 0, ""
 			r.settings, r.age, r.kind.pool.proveBytes = c.settings, 0, 0
 			for step := 0; size < len(text); step++ {
 				before := size
@@ -79,10 +79,9 @@ func TestGrowingFileEqualsImport(t *testing.T) {
 					size += strings.IndexByte(text[size:]+"\n", '\n')
 					r.write(text[:size])
 				}
-				base := r.kind.pool.entries[r.derived]
-				var from *derivation
-				if base != nil {
-					from = base.base
+				if step > 9 && step%5 == 0 {
+					r.restart()
+					r.kind.pool.proveBytes = 0
 				}
 				info, finished := r.mustOpen(), 0
 				for _, end := range append([]int{len(c.header)}, ends...) {
@@ -95,8 +94,10 @@ func TestGrowingFileEqualsImport(t *testing.T) {
 					t.Fatalf("the file ends in %q, and the notes are %q", text[finished:size], info.Notes)
 				}
 				d := r.shard.data
-				if step > 9 && !c.whole && (from == nil || d.Proven.IsZero() && size > before) || len(d.parts) > bits.Len64(uint64(d.Records)) {
+				if step > 9 && !c.whole && d.Parts[0] != first || len(d.parts) > bits.Len64(uint64(d.Records)) {
 					t.Fatalf("step %d read the whole file, or left %d parts", step, len(d.parts))
+				} else if step == 9 {
+					first = d.Parts[0]
 				}
 				if names := r.derivedNames(); len(names) != 1+len(d.parts) && !c.whole {
 					t.Fatalf("%d parts have the files %q", len(d.parts), names)

@@ -2,10 +2,8 @@ package filestore
 
 import (
 	"context"
-	"path"
 	"runtime"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -49,7 +47,7 @@ func newPool(sealed *native.Kind, now func() time.Time) *pool {
 // admit waits until that many bytes of a file may be read. It returns the memory for sorting, and a context
 // that limits the memory for buffered rows, shared strings and pages.
 func (p *pool) admit(ctx context.Context, name string, size int64) (_ context.Context, memory int64, leave func(), _ error) {
-	if slices.Contains([]string{".gz", ".gzip", ".zst", ".zstd", ".xlsx", ".xlsm", ".parquet", ".parq"}, strings.ToLower(path.Ext(name))) {
+	if isPacked(name) {
 		size *= 8
 	}
 	lane, share := p.large, max(p.sealed.Memory()/(2*largeAtOnce), 16<<20)

@@ -140,12 +140,10 @@ func (s *shard) start(old *derivation) *job {
 			d, j.err = s.entry.remake(ctx, &s.file, old)
 		}
 		s.mu.Lock()
+		defer s.mu.Unlock()
 		if s.job = nil; j.err == nil {
-			s.data = d
-		}
-		s.mu.Unlock()
-		if j.err == nil && old != nil {
-			old.Release()
+			replace(&s.data, d)
+			d.Release()
 		}
 	}()
 	return j

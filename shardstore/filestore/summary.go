@@ -12,6 +12,8 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/format/ingest"
+	"github.com/timesplice/timesplice/internal/format/ingest/extsort"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
@@ -53,6 +55,10 @@ type summary struct {
 	Stats   []byte       `json:",omitempty"`
 	Notes   []string     `json:",omitempty"`
 	Parts   []string     `json:",omitempty"` // the names of their directories
+
+	// Saved and IDs let the next process read only the rows that are appended.
+	Saved *ingest.SavedPosition `json:",omitempty"`
+	IDs   extsort.IDs           `json:",omitzero"`
 }
 
 // storedRange is a range as two numbers, since JSON has no text for the empty range.

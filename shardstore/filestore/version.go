@@ -92,19 +92,19 @@ func (v *version) readErr() error {
 func (v *version) from(offset int64) *reader { return &reader{version: v, next: offset, end: v.Size} }
 
 // sum adds the bytes of a range to a digest, and returns the sum.
-func (v *version) sum(digest xxhash.Digest, start, end int64) (uint64, error) {
-	r := &reader{version: v, next: start, end: end, digest: &digest}
+func (v *version) sum(digest *xxhash.Digest, start, end int64) (uint64, error) {
+	r := &reader{version: v, next: start, end: end, digest: digest}
 	err := r.finish()
 	return digest.Sum64(), err
 }
 
 // edges returns a hash of the first and the last bytes before size.
 func (v *version) edges(size int64) (uint64, error) {
-	first, err := v.sum(*xxhash.New(), 0, min(edgeBytes, size))
+	first, err := v.sum(xxhash.New(), 0, min(edgeBytes, size))
 	if err != nil {
 		return 0, err
 	}
-	return v.sum(*xxhash.NewWithSeed(first), max(size-edgeBytes, 0), size)
+	return v.sum(xxhash.NewWithSeed(first), max(size-edgeBytes, 0), size)
 }
 
 // grown reports whether the file has got longer since it was opened. It fails if the file has changed otherwise.
@@ -128,7 +128,7 @@ func (v *version) confirm(digest xxhash.Digest, start int64, sum uint64) error {
 		return err
 	}
 	v.head = nil
-	now, err := v.sum(digest, start, v.Size)
+	now, err := v.sum(&digest, start, v.Size)
 	if err == nil && now != sum {
 		return v.changed()
 	}

@@ -1,6 +1,9 @@
 package timetext
 
-import "github.com/timesplice/timesplice/catalog/span"
+import (
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/branchless"
+)
 
 // Reading is what a value means: one instant, or two if clocks went back and
 // showed that time twice.
@@ -55,4 +58,23 @@ func (s *Sequence) Next(r Reading) span.Time {
 		return r.Late
 	}
 	return r.Early
+}
+
+// SavedSequence is a [Sequence] in a form that can be stored.
+type SavedSequence [8]int64
+
+// Save returns the state of s.
+func (s *Sequence) Save() SavedSequence {
+	return SavedSequence{
+		int64(s.last.Early), int64(s.last.Late), int64(s.step),
+		int64(s.rises), int64(s.falls), int64(s.run), int64(s.lastRun), int64(branchless.OneIf(s.turned)),
+	}
+}
+
+// Restore returns the sequence that was saved.
+func (s SavedSequence) Restore() Sequence {
+	return Sequence{
+		last: Reading{Early: span.Time(s[0]), Late: span.Time(s[1])}, step: span.Time(s[2]),
+		rises: int(s[3]), falls: int(s[4]), run: int(s[5]), lastRun: int(s[6]), turned: s[7] != 0,
+	}
 }

@@ -25,7 +25,7 @@ type Detected struct {
 	DateInDoubt string
 	Dotted      bool
 
-	// Tabular is set, even along with an error, if the input is a container, or if most of its first rows
+	// Tabular is set, even along with an error, if the input is a container or JSON with a start, or if most of its first rows
 	// are well-formed and have several cells, of which one holds a time.
 	Tabular bool
 }
@@ -53,6 +53,9 @@ func Detect(ctx context.Context, name string, r io.Reader, opts Options) (d Dete
 	v, ok := in.converter.(*converter)
 	if !ok {
 		return d, nil
+	}
+	if _, isTable := in.rows.(*tabular.CSVReader); !isTable {
+		d.Tabular = true // the start may be nested
 	}
 	d.Start, d.StartMeaning, d.UnitInDoubt = v.start.String(), v.starts.Meaning(), v.starts.Doubtful()
 	if v.end == nil {

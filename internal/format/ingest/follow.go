@@ -7,7 +7,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 	"github.com/timesplice/timesplice/internal/format/ingest/unpack"
 )
@@ -25,6 +27,52 @@ type Position struct {
 	checkRow  func(*tabular.Row) error
 	notices   notifier
 	summary   Summary
+	relearnt  bool // rows after the sample have changed how times are read
+}
+
+// SavedPosition is what a [Position] knows beyond the input's first rows. It can be stored as JSON.
+type SavedPosition struct {
+	Unread, Line  int
+	Encoding      unpack.Encoding
+	Sequence      timetext.SavedSequence
+	LastLength    int64
+	Noticed       [timeNotices]bool
+	Rows, Skipped int
+	SkippedReach  [2]int64
+}
+
+// Save returns nil if p is nil or can't be saved.
+func (p *Position) Save() *SavedPosition {
+	if p == nil || p.relearnt {
+		return nil
+	}
+	s := &p.summary
+	return &SavedPosition{
+		Unread: p.Unread, Line: p.line, Encoding: p.encoding, Sequence: p.converter.sequence.Save(), LastLength: int64(p.converter.lastLength),
+		Noticed: p.notices.sentTimeNotice, Rows: s.Rows, Skipped: s.Skipped, SkippedReach: [2]int64{int64(s.SkippedReach.Start), int64(s.SkippedReach.End)},
+	}
+}
+
+// Restore reads the first rows of the same input with the same options, and returns the position, or nil.
+// Its summary lacks the causes of the skipped rows. An error after it may be one that a read of the whole input doesn't have.
+func (s *SavedPosition) Restore(ctx context.Context, name string, r io.Reader, opts Options) *Position {
+	in, err := newInput(ctx, name, r, opts)
+	if err != nil {
+		return nil
+	}
+	defer in.text.Close()
+	if in.open() != nil {
+		return nil
+	}
+	p := in.position()
+	if p == nil {
+		return nil
+	}
+	p.Unread, p.line, p.encoding, p.notices.sentTimeNotice = s.Unread, s.Line, s.Encoding, s.Noticed
+	p.converter.sequence, p.converter.lastLength = s.Sequence.Restore(), span.Time(s.LastLength)
+	p.summary.Rows, p.summary.Skipped = s.Rows, s.Skipped
+	p.summary.SkippedReach = span.Range{Start: span.Time(s.SkippedReach[0]), End: span.Time(s.SkippedReach[1])}
+	return p
 }
 
 // Followed is the result of [Batch.Follow].
@@ -55,7 +103,11 @@ func (b *Batch) Follow(ctx context.Context, name string, r io.Reader, opts Optio
 			return f, in.failure(err)
 		}
 	}
-	sampledAll := in.ended
+	v, _ := in.converter.(*converter)
+	var before *converter
+	if v != nil {
+		before = v.copyFor(nil)
+	}
 	emit, chunks := b.addFile(ctx, name)
 	f.Summary, err = in.readRows(ctx, emit, chunks)
 	b.Names.Merge(f.Names)
@@ -68,18 +120,30 @@ func (b *Batch) Follow(ctx context.Context, name string, r io.Reader, opts Optio
 	if rest := strings.TrimSpace(unread); rest != "" {
 		f.Pending = w.Line + strings.Count(unread[:strings.Index(unread, rest)], "\n")
 	}
-	v, _ := in.converter.(*converter)
 	if from != nil {
-		f.Doubtful = v.dates != from.converter.dates || f.Skipped > from.summary.Skipped && from.encoding == unpack.LikelyUTF8
+		f.Doubtful = v.dates != before.dates || f.Skipped > from.summary.Skipped && from.encoding == unpack.LikelyUTF8
 	}
-	if rows := in.rows.Resume(nil, nil); rows != nil && v != nil && !sampledAll && !in.text.Compressed && in.text.Encoding != unpack.Whole {
-		f.Next = &Position{
-			Unread: in.text.Encoding.Len(unread), line: w.Line, encoding: in.text.Encoding, rows: rows,
-			converter: v.copyFor(nil), checkRow: in.checkRow, notices: in.notices, summary: f.Summary,
-		}
-		f.Next.notices.notify = nil
+	if f.Next = in.position(); f.Next != nil && in.text.Encoding != unpack.Whole {
+		f.Next.relearnt = from != nil && from.relearnt || v.dates != before.dates || !before.starts.Join(&v.starts) || !before.ends.Join(&v.ends)
+	} else {
+		f.Next = nil
 	}
 	return f, nil
+}
+
+// position returns nil if a longer input might be read differently up to here. It doesn't judge the encoding.
+func (in *input) position() *Position {
+	v, _ := in.converter.(*converter)
+	rows := in.rows.Resume(nil, nil)
+	if rows == nil || v == nil || in.ended || in.text.Compressed {
+		return nil
+	}
+	p := &Position{
+		Unread: in.text.Encoding.Len(in.window.Text), line: in.window.Line, encoding: in.text.Encoding, rows: rows,
+		converter: v.copyFor(nil), checkRow: in.checkRow, notices: in.notices, summary: in.summary,
+	}
+	p.notices.notify = nil
+	return p
 }
 
 func (p *Position) resume(ctx context.Context, r io.Reader, opts Options) *input {

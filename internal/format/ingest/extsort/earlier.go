@@ -25,15 +25,15 @@ type Earlier struct {
 }
 
 // IDs says which sorts of id the rows of a file have.
-type IDs struct{ given, fromContent bool }
+type IDs struct{ Given, FromContent bool }
 
 func (e *Earlier) note(row Row) {
 	switch {
 	case e == nil:
 	case row.Source().ContentID:
-		e.IDs.fromContent = true
+		e.IDs.FromContent = true
 	default:
-		e.IDs.given = true
+		e.IDs.Given = true
 	}
 }
 
@@ -79,7 +79,7 @@ func (e *Earlier) count(key shardstore.Key) (n int, err error) {
 
 // check returns an error if a suffix has been given that may be the wrong one.
 func (e *Earlier) check(suffixed bool) error {
-	if e != nil && e.Get != nil && suffixed && e.IDs.given && e.IDs.fromContent {
+	if e != nil && e.Get != nil && suffixed && e.IDs.Given && e.IDs.FromContent {
 		return ErrMixedIDs
 	}
 	return nil

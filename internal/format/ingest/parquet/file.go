@@ -21,6 +21,7 @@ import (
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/format"
 
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
@@ -31,7 +32,7 @@ type Limits struct {
 }
 
 // ErrNoFooter is the error for a file that doesn't end as a Parquet file does.
-var ErrNoFooter = errors.New(`the Parquet file is cut short, damaged or encrypted: "it has no footer"`)
+var ErrNoFooter = classed.Errorf(io.ErrUnexpectedEOF, `the Parquet file is cut short, damaged or encrypted: "it has no footer"`)
 
 // reserve charges memory for pages, if that is within the limit.
 func (l Limits) reserve(memory *quota.Meter, bytes int64) error {

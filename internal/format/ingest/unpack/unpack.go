@@ -81,7 +81,7 @@ const (
 	Windows1252
 )
 
-// Len returns the number of bytes that text had in the input. The encoding must not be [Whole].
+// Len returns the number of bytes that text had in the input. For [Whole] it is only an estimate.
 func (e Encoding) Len(text string) int {
 	if e == Windows1252 {
 		return utf8.RuneCountInString(text)
