@@ -105,7 +105,7 @@ type archiveCommand struct {
 
 func (a *archiveCommand) define() *cobra.Command {
 	a.name, a.short = "archive", "Move old sealed shards to the archive that dataset.yaml names, as a server does by itself"
-	a.example, a.do = "  timesplice seal trips && timesplice archive trips\n  timesplice archive trips --take-over", a.archive
+	a.example, a.do = "  timesplice archive trips\n  timesplice archive trips --take-over", a.archive
 	cmd := a.maintenanceCommand.define()
 	cmd.Flags().BoolVar(&a.takeOver, "take-over", false, "make this copy of the dataset the one that writes to the archive, as after a restore")
 	return cmd

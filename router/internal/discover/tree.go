@@ -202,7 +202,8 @@ func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
 	shard, err := s.openShard(t.ctx, it, t.kinds, fingerprint != before.Fingerprint)
 	if err == nil {
 		e := s.newEntry(it, fingerprint, shard)
-		if e.InFolder = true; it.source.Remote && it.source.IsFile() && !e.Info.GlobalID {
+		e.InFolder = true
+		if it.source.Remote && it.source.IsFile() && !e.Info.GlobalID {
 			e.Info.ID, e.Info.GlobalID = t.objectID(it.source.Listed[0]), true
 			e.Info.Origin = e.Info.ID
 		}

@@ -77,10 +77,12 @@ func (a *archiving) run(opts ArchiveOptions) error {
 		a.notice("no shard of this dataset was written here, and a node archives only its own")
 		return nil
 	}
-	held, err := v.holdings(), error(nil)
-	if a.uploads, err = archive.ReadUploads(d, held); err != nil {
+	held := v.holdings()
+	uploads, err := archive.ReadUploads(d, held)
+	if err != nil {
 		return err
 	}
+	a.uploads = uploads
 	if deletable, _ := a.uploads.Deletable(held, a.grace()); len(deletable) > 0 || len(a.due(v)) > 0 || opts.TakeOver {
 		if err := a.begin(v, held, opts.TakeOver); err != nil {
 			return err
