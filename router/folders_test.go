@@ -274,6 +274,32 @@ func TestOwnShardsInAFolderAreOnlyRead(t *testing.T) {
 	n.expect(everything)
 }
 
+// A new generation arrives with its manifest last, and the old one then loses its manifest first.
+func TestFolderOfShardsThatAreBeingReplaced(t *testing.T) {
+	writer, n, records, dir := newNode(t, Options{}), pointNode(t, Options{}), series(0, 10, 1), t.TempDir()
+	old := writer.load(1, records...).Shards[0]
+	copyDir(t, writer.path(old), filepath.Join(dir, old))
+	put(t, n.path(), "a.shard.yaml", "kind: folder\nurl: "+dir)
+	must(t, writer.d().Delete(n.ctx, records[3].Key()))
+	next := writer.seal().Shards[0]
+	manifest := filepath.Join(dir, next, "manifest.json")
+	expect := func(change error, noticed bool, want []record) {
+		t.Helper()
+		must(t, change)
+		age(t, filepath.Join(dir, old))
+		n.rescan()
+		n.expect(everything, want...)
+		if naming, _ := n.notices(span.All(), "has no manifest.json"); naming > 0 != noticed {
+			t.Fatalf("%d reads have the notice", naming)
+		}
+	}
+	copyDir(t, writer.path(next), filepath.Join(dir, next))
+	expect(os.Rename(manifest, manifest+".tmp"), true, records)
+	records = slices.Delete(records, 3, 4)
+	expect(os.Rename(manifest+".tmp", manifest), false, records)
+	expect(os.Remove(filepath.Join(dir, old, "manifest.json")), true, records)
+}
+
 // asEarlierVersion removes what tells a dataset from one that an earlier version left.
 func (n *node) asEarlierVersion() {
 	for _, file := range []string{n.path(discover.KnownFileName), n.path(local.DirName, local.FileName)} {
