@@ -65,6 +65,9 @@ func (k *Kind) OpenFiles(ctx context.Context, from shardstore.Source) (shardstor
 	if from.Memory == nil {
 		from.Memory = noMemory{}
 	}
+	if before, _ := from.Memory.Recall(); claimOf(from.Name) == claimIfTabular && from.Listed[0].Size == 0 && before.Start.By == "" && !from.Remote {
+		return nil, shardstore.ErrOtherKind // such as a lock, which only its owner may read
+	}
 	f := file{Source: from, settings: k.settings, pool: k.pool}
 	e := k.pool.acquire(from.Derived)
 	d, err := e.known(ctx, &f)

@@ -266,6 +266,8 @@ func (s *Scanner) logChanges(found map[string]*layout.Entry) {
 		case e == old || s.Ctx.Err() != nil:
 		case e.Err == nil && isDescriptor(name) && old != nil:
 			s.Log.Info("descriptor reloaded", "name", name)
+		case e.Err == nil && e.Info.External && old != nil && old.Err == nil: // a log may change many times a second
+			s.Log.Debug("shard changed", "name", name, "range", e.Info.Range.String())
 		case e.Err == nil && !first:
 			s.Log.Info("shard found", "name", name, "range", e.Info.Range.String())
 		case e.Err == nil || e.Unlisted || errors.Is(e.Err, errNotListed):
