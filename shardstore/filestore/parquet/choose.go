@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/timetext"
@@ -25,8 +26,9 @@ type sample = [][]shardstore.Field
 func (c *cursor) choose(f *columns.Footer) (*shape, error) {
 	settings, names := c.kind.settings, make([]shardstore.Field, len(f.Fields))
 	for i, field := range f.Fields {
-		// An import takes the members of these for columns.
-		if names[i].Name = field.Name; field.Type == expr.JSON && (field.Name == "fields" || field.Name == "properties") {
+		names[i].Name = field.Name
+		// An import takes the members of these two for columns, and refuses such a name.
+		if field.Type == expr.JSON && (field.Name == "fields" || field.Name == "properties") || !utf8.ValidString(field.Name) {
 			return nil, shardstore.ErrOtherKind
 		}
 	}

@@ -25,6 +25,8 @@ type cursor struct {
 	in    reader
 	table *table
 	err   error
+	// opening keeps all out of the cache, so that files that nobody asks for take no room there.
+	opening bool
 
 	// The plan lets a remote file's columns be fetched together.
 	ahead []*part           // the parts that are to be read, in order
@@ -50,7 +52,7 @@ func (s *shard) newCursor(ctx context.Context) *cursor {
 // fork returns a cursor with the same table and plan, for another goroutine or another job.
 func (c *cursor) fork() *cursor {
 	other := c.newCursor(c.ctx)
-	other.table, other.in.tail, other.wants = c.table, c.in.tail, c.wants
+	other.table, other.opening, other.in.tail, other.wants = c.table, c.opening, c.in.tail, c.wants
 	return other
 }
 
@@ -103,7 +105,7 @@ func load[T interface{ Size() int }](c *cursor, slot int, build func() T) (value
 			if value = build(); c.err != nil {
 				return value
 			}
-			keep(c.part.slots[slot], value)
+			c.store(c.part.slots[slot], value)
 			c.loaded[slot], c.decoded = value, c.decoded+value.Size()
 			c.err = c.meter.Reach(int64(c.decoded))
 		}

@@ -13,6 +13,6 @@
 //	kind, choose, summary   opening: which columns make the records, and what describes the shard
 //	table, survey, clock    the parts, their statistics and their times
 //	fetch, cursor           bytes, and the columns and records of one part
-//	match, twins            the rows that a query selects, and their ids
+//	match, bloom, twins     the rows that a query selects, and their ids
 //	scan, top, aggregate    the three kinds of read
 package parquet

@@ -23,6 +23,7 @@ import (
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/shardstore/objstore"
 )
 
@@ -184,6 +185,13 @@ func randomFile(t testing.TB, rng *rand.Rand, rows int) string {
 		parquet.MaxRowsPerRowGroup(int64(rows/pick(rng, 1, 1, 3, 7) + 1)), parquet.PageBufferSize(pick(rng, 512, 1<<14, 1<<16)), parquet.DataPageVersion(pick(rng, 1, 2)),
 		parquet.Compression(pick[compress.Codec](rng, &parquet.Uncompressed, &parquet.Snappy, &parquet.Zstd)), parquet.DictionaryMaxBytes(pick[int64](rng, 0, 2000)),
 	}
+	if rng.IntN(2) == 0 {
+		var filters []parquet.BloomFilterColumn
+		for _, c := range all {
+			filters = append(filters, parquet.SplitBlockFilter(10, c.name))
+		}
+		options = append(options, parquet.BloomFilters(filters...))
+	}
 	if rng.IntN(5) == 0 {
 		options = append(options, parquet.SkipPageBounds("started_at"), parquet.SkipPageBounds("id"))
 	}
@@ -300,6 +308,12 @@ func (s *site) open(t testing.TB) *shard {
 		t.Fatal(err)
 	}
 	return opened
+}
+
+// uncache leaves a shard no room in its cache, so that each query is like the first.
+func uncache(s *shard) {
+	s.kind.cache = native.NewKind(0, 1)
+	s.slot = s.kind.cache.NewSlot()
 }
 
 var everything = shardstore.Overlapping(span.All())

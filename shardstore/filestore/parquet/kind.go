@@ -2,7 +2,6 @@ package parquet
 
 import (
 	"context"
-	"errors"
 	"path"
 	"slices"
 	"strings"
@@ -64,7 +63,7 @@ func (k *Kind) OpenFiles(ctx context.Context, from shardstore.Source) (shardstor
 		return s, nil
 	}
 	if err := s.learn(ctx); err != nil {
-		return nil, errors.Join(err, s.Close())
+		return nil, err
 	}
 	return s, nil
 }
@@ -73,6 +72,7 @@ func (k *Kind) OpenFiles(ctx context.Context, from shardstore.Source) (shardstor
 // the footer tells all about them.
 func (s *shard) learn(ctx context.Context) error {
 	c := s.newCursor(ctx)
+	c.opening = true
 	defer c.close()
 	footer, err := c.in.readFooter(0)
 	if err != nil {
@@ -81,7 +81,7 @@ func (s *shard) learn(ctx context.Context) error {
 	if s.shape, err = c.choose(footer); err != nil {
 		return err
 	}
-	if c.table, err = c.newTable(footer, !s.remote); err != nil {
+	if c.table, err = c.newTable(footer); err != nil {
 		return err
 	}
 	unsure := slices.DeleteFunc(slices.Clone(c.table.parts), func(p *part) bool {

@@ -44,6 +44,9 @@ func (c *cursor) open(p *part, q *shardstore.Query) (where []*expr.Expr, v expr.
 	v, stats := p.known().decide(q), c.table.statsOf(p)
 	for i := 0; i < len(q.Where) && v != expr.None; i++ {
 		own := q.Where[i].Expr().Decide(stats, nil)
+		if own == expr.Maybe && c.lacks(q.Where[i].Expr()) {
+			own = expr.None
+		}
 		if v = min(v, own); own == expr.Maybe {
 			where = append(where, q.Where[i].Expr())
 		}
@@ -201,14 +204,25 @@ func (c *cursor) keepLeaf(base int, rows []uint16, leaf *expr.Expr) []uint16 {
 
 // keepIDs spares a lookup the search for twins in the parts that lack its ids.
 func (c *cursor) keepIDs(base int, rows []uint16, leaf *expr.Expr) []uint16 {
-	suffixed := func(v expr.Value) bool { return strings.Contains(v.Text, "#") }
-	lookup := (leaf.Op == expr.Eq || leaf.Op == expr.In) && !suffixed(leaf.Value) && !slices.ContainsFunc(leaf.Values(), suffixed)
-	if c.hasAllIDs() && (lookup || !c.hasTwins()) {
+	if c.hasAllIDs() && (isLookup(leaf) || !c.hasTwins()) {
 		if rows = c.keepCells(base, rows, c.column(c.ID), leaf); len(rows) == 0 || !c.hasTwins() {
 			return rows
 		}
 	}
 	return slices.DeleteFunc(rows, func(row uint16) bool { return !leaf.Accepts(expr.Cell{Text: c.id(base + int(row))}) })
+}
+
+// isLookup reports whether a leaf accepts only some ids, none of which has a suffix.
+func isLookup(leaf *expr.Expr) bool {
+	return (leaf.Op == expr.Eq || leaf.Op == expr.In) && !slices.ContainsFunc(constantsOf(leaf), func(v expr.Value) bool { return strings.Contains(v.Text, "#") })
+}
+
+// constantsOf returns the constants of =, IN or their opposites.
+func constantsOf(leaf *expr.Expr) []expr.Value {
+	if leaf.Op == expr.Eq || leaf.Op == expr.Ne {
+		return []expr.Value{leaf.Value}
+	}
+	return leaf.Values()
 }
 
 // hasAllIDs reports whether no id of the part is a hash. Only then has the id statistics.
@@ -338,10 +352,7 @@ func readAs(column *columns.Column, words []int64, rows []uint16, buffer *[batch
 // setOf returns the ascending words that equal a constant of =, IN or their opposites. It fails
 // unless the leaf reads Integers as numbers, or whole ones as text.
 func setOf(leaf *expr.Expr, column *columns.Column) (set []int64, ok bool) {
-	constants := leaf.Values()
-	if leaf.Op == expr.Eq || leaf.Op == expr.Ne {
-		constants = []expr.Value{leaf.Value}
-	}
+	constants := constantsOf(leaf)
 	if column.Form != columns.Integers || len(constants) == 0 {
 		return nil, false
 	}

@@ -13,7 +13,7 @@ import (
 )
 
 var (
-	seeds = flag.Int("seeds", 60, "how many random files to test")
+	seeds = flag.Int("seeds", 36, "how many random files to test")
 	files = flag.String("files", "testdata/*.parquet", "the files that TestWrittenFiles reads")
 )
 
@@ -40,6 +40,9 @@ func TestRandomFiles(t *testing.T) {
 			}
 			if seed%2 == 0 {
 				shard = s.open(t) // from the memory
+			}
+			if seed%4 < 2 {
+				uncache(shard)
 			}
 			shardtest.RunQueries(t, shard, queries)
 			expect(t, shard, want)

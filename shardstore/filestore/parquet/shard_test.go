@@ -68,7 +68,9 @@ func TestRowsThatShareAKeyAllStay(t *testing.T) {
 		if got, err := readAll(t.Context(), s.open(t), where(t, everything, "n=2")); err != nil || len(got) != 2 || got[0].ID != "a#3" || got[1].ID != "a#4" {
 			t.Fatalf("a filter changes the ids: %v (%v)", got, err)
 		}
-		shardtest.RunQueries(t, s.open(t), 100)
+		shard := s.open(t)
+		uncache(shard)
+		shardtest.RunQueries(t, shard, 100)
 	}
 }
 
@@ -183,6 +185,23 @@ func TestTimesWithoutStatisticsAreReadOnce(t *testing.T) {
 	}
 	if s.reads = 0; s.open(t).Info().Range != want || s.reads > 0 {
 		t.Errorf("after a restart the range is %s, from %d reads", s.open(t).Info().Range, s.reads)
+	}
+}
+
+func TestBloomFilterSparesTheColumn(t *testing.T) {
+	rng := rand.New(rand.NewPCG(5, 5))
+	keys := make([]string, 20_000)
+	for i := range keys {
+		keys[i] = fmt.Sprintf("k%x", rng.Uint64())
+	}
+	s := newSite(t, write(t, len(keys), []synthetic{micros("ts", func(row int) int { return row }), texts("id", keys...), integers("n", func(row int) int { return 2 * row })},
+		parquet.BloomFilters(parquet.SplitBlockFilter(20, "id"), parquet.SplitBlockFilter(20, "n"))), false)
+	for condition, want := range map[string]int64{"id=k7": 0, "n=777": 0, "id=" + keys[9]: 1, "n=778": 1} {
+		shard := s.open(t)
+		s.bytes = 0
+		if n, err := shard.Count(t.Context(), where(t, everything, condition)); n != want || err != nil || want == 0 && s.bytes > 4<<10 {
+			t.Errorf("%s: the count is %d (%v), from %d bytes", condition, n, err, s.bytes)
+		}
 	}
 }
 

@@ -72,6 +72,9 @@ func (s *shape) mayCut(field int) bool {
 
 // isField reports whether records may have a column among their fields.
 func (s *shape) isField(field int) bool {
+	if s.Columns != nil {
+		return s.Columns[field].use != asKey
+	}
 	return field != s.Start && field != s.End && field != s.ID || s.mayCut(field)
 }
 

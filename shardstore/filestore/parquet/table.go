@@ -65,13 +65,13 @@ func (c *cursor) loadTable() error {
 		err = shardstore.ErrChanged
 	}
 	if err == nil {
-		c.table, err = c.newTable(footer, true)
+		c.table, err = c.newTable(footer)
 	}
 	return err
 }
 
-// newTable makes the table of a footer. With split it reads the page index, and caches the table.
-func (c *cursor) newTable(f *columns.Footer, split bool) (*table, error) {
+// newTable makes the table of a footer. It reads the page index, unless a remote file is being opened.
+func (c *cursor) newTable(f *columns.Footer) (*table, error) {
 	t := &table{Footer: f, shape: c.shape, byName: map[string]int{}, tail: f.Length(), naming: make(chan struct{}, 1)}
 	index := f.IndexRanges()
 	for _, r := range index {
@@ -79,7 +79,7 @@ func (c *cursor) newTable(f *columns.Footer, split bool) (*table, error) {
 			t.tail = max(t.tail, behind)
 		}
 	}
-	if split && len(index) > 0 {
+	if len(index) > 0 && (!c.opening || !c.remote) {
 		err := c.in.fetch(index)
 		if err == nil {
 			err = c.in.blame(f.Split(c.ctx, &c.in, c.Start))
@@ -103,14 +103,12 @@ func (c *cursor) newTable(f *columns.Footer, split bool) (*table, error) {
 		}
 		t.parts = append(t.parts, p)
 	}
-	if split {
-		keep(c.slot, t)
-	}
+	c.store(c.slot, t)
 	return t, nil
 }
 
-func keep(slot native.Slot, value interface{ Size() int }) {
-	if slot.Fits(int64(value.Size())) {
+func (c *cursor) store(slot native.Slot, value interface{ Size() int }) {
+	if !c.opening && slot.Fits(int64(value.Size())) {
 		slot.Set(value)
 	}
 }

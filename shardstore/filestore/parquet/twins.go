@@ -32,7 +32,10 @@ func (t *twins) Size() (size int) {
 	return size + 64
 }
 
-func (c *cursor) hasTwins() bool { return c.twins() != nil && c.twins().rows != nil }
+func (c *cursor) hasTwins() bool {
+	t := c.twins()
+	return t != nil && t.rows != nil
+}
 
 // twins returns those of the part. It may return nil if there are none.
 func (c *cursor) twins() *twins {
@@ -108,7 +111,7 @@ func (s *twinSearch) run() (*twins, error) {
 	}
 	for _, p := range settled {
 		if p.unique.Store(found[p] == nil); found[p] != nil {
-			keep(p.slots[s.table.twinSlot()], found[p])
+			s.store(p.slots[s.table.twinSlot()], found[p])
 		}
 	}
 	return cmp.Or(found[own], new(twins)), nil
