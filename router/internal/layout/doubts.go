@@ -24,7 +24,7 @@ func (l *Layout) choiceNotices() (notices []shardstore.Notice) {
 	var infos []*shardstore.Info
 	nameOf := map[*shardstore.Info]string{}
 	for _, e := range l.Entries {
-		if info := e.Latest(); e.Err == nil && !e.Remote() && info.Choice != nil && (info.Choice.Table.By != "" || hasGuess(info.Choice)) {
+		if info := e.Latest(); e.Err == nil && !e.Remote() && info.Choice != nil && (info.Choice.Table.By != "" || info.Choice.End.By != "") { // a service has neither
 			infos, nameOf[info] = append(infos, info), e.Name
 		}
 	}
@@ -48,13 +48,6 @@ func (l *Layout) choiceNotices() (notices []shardstore.Notice) {
 	return notices
 }
 
-func hasGuess(c *shardstore.Choice) bool {
-	for range c.Guesses() {
-		return true
-	}
-	return false
-}
-
 // choiceChanged reports whether [Layout.choiceNotices] must look at a store again.
 func choiceChanged(before, after *shardstore.Info) bool {
 	return after.Choice != nil && (before.Choice == nil || *before.Choice != *after.Choice || !slices.Equal(before.Fields, after.Fields))
@@ -71,10 +64,12 @@ func summarize(infos []*shardstore.Info) usage {
 	u := usage{byTable: map[string][]*shardstore.Info{}}
 	for _, info := range infos {
 		c := info.Choice
-		if c.Start.By == "" || c.Table.By == "" { // the table has never had a row, or the store is a file
+		if c.Start.By == "" { // the table has never had a row
 			continue
 		}
-		u.starts, u.ends = append(u.starts, c.Start.Value), append(u.ends, c.End.Value)
+		if u.starts, u.ends = append(u.starts, c.Start.Value), append(u.ends, c.End.Value); c.Table.By == "" { // a file
+			continue
+		}
 		u.byTable[c.Table.Value] = append(u.byTable[c.Table.Value], info)
 		if len(u.byTable[c.Table.Value]) > len(u.byTable[u.commonest]) {
 			u.commonest = c.Table.Value

@@ -2,6 +2,7 @@ package parquet
 
 import (
 	"context"
+	"fmt"
 	"path"
 	"slices"
 	"strings"
@@ -95,10 +96,13 @@ func (s *shard) learn(ctx context.Context) error {
 	if s.memory != nil {
 		s.memory.Keep(*s.choice)
 	}
-	if bad != nil && !s.kind.settings.SkipBad {
-		info := s.Info()
-		info.Stats, info.Schema = "", nil
+	info := s.Info()
+	switch info.Stats, info.Schema, info.Notices = "", nil, nil; {
+	case bad != nil && !s.kind.settings.SkipBad:
 		return &shardstore.OpenError{Info: info, Err: badRows(bad)}
+	case bad != nil && s.records == 0: // more likely its columns are the wrong ones
+		info.Range, info.Reach = s.skipped, s.skipped
+		return &shardstore.OpenError{Info: info, Err: damaged(fmt.Errorf("all its rows are bad; the first is %w", bad))}
 	}
 	s.remember(s.summary)
 	return nil

@@ -2,13 +2,14 @@ package parquet
 
 import (
 	"context"
+	"sync/atomic"
 
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/native"
 )
 
-// shard is one version of a file. It doesn't change once it is open.
+// shard is one version of a file. Its shape and its summary don't change once it is open.
 type shard struct {
 	shardstore.ExecutorReader
 	*shape
@@ -20,6 +21,8 @@ type shard struct {
 	remote bool
 	memory shardstore.Memory // may be nil
 	slot   native.Slot       // for the table
+
+	expired atomic.Bool
 }
 
 func (s *shard) Info() shardstore.Info {
@@ -31,8 +34,14 @@ func (s *shard) Info() shardstore.Info {
 	if s.choice.Start.By != "" {
 		info.Choice = s.choice
 	}
+	if !s.skipped.Empty() {
+		info.Notices = []shardstore.Notice{{Range: s.skipped, Text: s.notes[len(s.notes)-1]}}
+	}
 	return info
 }
+
+// Expired implements [shardstore.Expiring].
+func (s *shard) Expired() bool { return s.expired.Load() }
 
 // Verify has nothing to add to opening, since a file has no checksum of its own.
 func (*shard) Verify(context.Context) error { return nil }

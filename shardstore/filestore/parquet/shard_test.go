@@ -120,8 +120,8 @@ func TestBadRows(t *testing.T) {
 			}
 			shardtest.RunQueries(t, s.open(t), 40)
 			expect(t, s.open(t), want)
-			if info := s.open(t).Info(); info.Records != 3 || !strings.Contains(fmt.Sprint(info.Notes), "bad rows left out: 1") {
-				t.Fatalf("%s: the shard has %d records, and the notes %q", c.want, info.Records, info.Notes)
+			if info := s.open(t).Info(); info.Records != 3 || len(info.Notices) != 1 || !strings.HasPrefix(info.Notices[0].Text, "bad rows left out: 1") {
+				t.Fatalf("%s: the shard has %d records, and the notices %v", c.want, info.Records, info.Notices)
 			}
 		}
 	}
@@ -183,8 +183,8 @@ func TestTimesWithoutStatisticsAreReadOnce(t *testing.T) {
 	if n, err := shard.Count(t.Context(), shardstore.Overlapping(span.At(at(100)))); n != 5 || err != nil {
 		t.Fatal(n, err)
 	}
-	if s.reads = 0; s.open(t).Info().Range != want || s.reads > 0 {
-		t.Errorf("after a restart the range is %s, from %d reads", s.open(t).Info().Range, s.reads)
+	if s.reads = 0; !shard.Expired() || s.open(t).Info().Range != want || s.reads > 0 {
+		t.Errorf("opened again, the range is %s, from %d reads", s.open(t).Info().Range, s.reads)
 	}
 }
 

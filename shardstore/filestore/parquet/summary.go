@@ -20,7 +20,7 @@ import (
 )
 
 // memoryFormat must grow whenever a summary would be written or computed differently.
-const memoryFormat = 1
+const memoryFormat = 2
 
 // shape says how a file's rows become records. The files of a dataset mostly share one. Its exported
 // fields and its choice determine the others.
@@ -156,6 +156,7 @@ func (all *shapes) of(text string, choice shardstore.Choice) *shape {
 // summary is what a shard knows without its footer, beside its shape.
 type summary struct {
 	reach   span.Range
+	skipped span.Range // the time of the bad rows that are left out, which the last note counts
 	records int64
 	tail    int64 // the bytes at the end of the file that hold the footer and the page index
 	clean   bool  // no row is bad
@@ -173,6 +174,8 @@ func (s *shard) summarize(t *table) (sum summary, firstBad error) {
 		sum.reach, sum.clean = sum.reach.Hull(x.reach()), sum.clean && x.checked && x.firstBad == nil
 		if skipped, firstBad = skipped+int64(len(x.bad)), cmp.Or(firstBad, x.firstBad); !s.kind.settings.SkipBad {
 			sum.reach = sum.reach.Hull(x.badReach)
+		} else if x.bad != nil {
+			sum.skipped = sum.skipped.Hull(x.badReach)
 		}
 	}
 	if s.schema == nil {
@@ -253,17 +256,21 @@ func (s *shard) key(choice *shardstore.Choice) string {
 }
 
 // remember stores the summary, as lines: the key, the shape, the numbers and statistics, and the notes.
-func (s *shard) remember(sum summary) {
+// It reports whether it could.
+func (s *shard) remember(sum summary) bool {
 	if s.memory == nil || s.file.Version == "" {
-		return
+		return false
 	}
 	var packed []byte
-	for _, n := range [...]int64{int64(sum.reach.Start), int64(sum.reach.End), sum.records, sum.tail, int64(branchless.OneIf(sum.clean))} {
+	for _, n := range [...]int64{
+		int64(sum.reach.Start), int64(sum.reach.End), int64(sum.skipped.Start), int64(sum.skipped.End), sum.records, sum.tail, int64(branchless.OneIf(sum.clean)),
+	} {
 		packed = binary.AppendVarint(packed, n)
 	}
 	shape, _ := json.Marshal(s.shape) // as in shareShape
 	lines := []string{s.key(s.choice), string(shape), base64.RawStdEncoding.EncodeToString(append(packed, sum.stats...))}
 	s.memory.KeepLearnt(strings.Join(append(lines, sum.notes...), "\n"))
+	return true
 }
 
 // recall takes the shape and the summary from the memory, and reports whether it had them.
@@ -277,7 +284,7 @@ func (s *shard) recall() bool {
 		return false
 	}
 	packed, err := base64.RawStdEncoding.DecodeString(lines[2])
-	var numbers [5]int64
+	var numbers [7]int64
 	for i := range numbers {
 		n, size := binary.Varint(packed)
 		if size <= 0 || err != nil {
@@ -288,7 +295,7 @@ func (s *shard) recall() bool {
 	if s.shape = s.kind.shapes.of(lines[1], choice); s.shape == nil {
 		return false
 	}
-	reach := span.Range{Start: span.Time(numbers[0]), End: span.Time(numbers[1])}
-	s.summary = summary{reach, numbers[2], numbers[3], numbers[4] == 1, expr.PackedStats(packed), append([]string(nil), lines[3:]...)}
-	return true
+	rangeAt := func(i int) span.Range { return span.Range{Start: span.Time(numbers[i]), End: span.Time(numbers[i+1])} }
+	s.summary = summary{rangeAt(0), rangeAt(2), numbers[4], numbers[5], numbers[6] == 1, expr.PackedStats(packed), append([]string(nil), lines[3:]...)}
+	return s.skipped.Empty() || s.notes != nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/branchless"
@@ -122,15 +123,21 @@ func (c *cursor) check(p *part) error {
 			return err
 		}
 		if c.table.unknown.Load() == 0 && !c.clean {
-			if sum, bad := c.summarize(c.table); bad == nil || c.kind.settings.SkipBad {
-				c.remember(sum)
-			}
+			c.revise()
 		}
 	}
 	if bad := p.known().firstBad; bad != nil && !c.kind.settings.SkipBad {
 		return badRows(bad)
 	}
 	return c.ctx.Err()
+}
+
+// revise remembers the summary of a remote file that has now been read, and has the router open the
+// file again if that tells it more.
+func (c *cursor) revise() {
+	if sum, bad := c.summarize(c.table); (bad == nil || c.kind.settings.SkipBad && sum.records > 0) && c.remember(sum) {
+		c.expired.Store(sum.reach != c.reach || !slices.Equal(sum.notes, c.notes))
+	}
 }
 
 // survey reads a part's times, and replaces its extent.
@@ -163,9 +170,6 @@ func (c *cursor) survey(p *part) error {
 	}
 	if open > 0 {
 		x.lastEnd = span.Max
-	}
-	if c.kind.settings.SkipBad {
-		x.badReach = span.Range{}
 	}
 	if reach := x.reach(); c.err == nil && c.schema != nil && !reach.Empty() && c.reach.Hull(reach) != c.reach {
 		c.err = damaged(errors.New("its rows have times outside the bounds that its footer states"))
