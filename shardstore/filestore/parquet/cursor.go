@@ -186,13 +186,14 @@ func (c *cursor) plan(parts []*part, q *shardstore.Query, more func(*part, []int
 	t := c.table
 	c.wants = func(p *part) (slots []int) {
 		x := p.known()
-		if !x.checked || x.decide(q) != expr.All {
+		surveyed := !x.checked || x.shared && x.decide(q) != expr.All
+		if surveyed || x.decide(q) != expr.All {
 			slots = append(slots, t.startSlot())
 		}
-		if !x.checked || x.needsEnds(q) {
+		if surveyed || x.needsEnds(q) {
 			slots = append(slots, t.endSlot())
 		}
-		if !x.checked && c.needsID() || q.From.ID != "" {
+		if surveyed && c.needsID() || q.From.ID != "" {
 			slots = t.slotsOf(slots, expr.ID, "")
 		}
 		for i := range q.Where {

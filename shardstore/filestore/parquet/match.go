@@ -41,6 +41,11 @@ func (c *cursor) open(p *part, q *shardstore.Query) (where []*expr.Expr, v expr.
 	if err := c.check(p); err != nil {
 		return nil, expr.None, err
 	}
+	if x := p.known(); x.shared && x.decide(q) == expr.Maybe {
+		if err := c.survey(p); err != nil {
+			return nil, expr.None, err
+		}
+	}
 	v, stats := p.known().decide(q), c.table.statsOf(p)
 	for i := 0; i < len(q.Where) && v != expr.None; i++ {
 		own := q.Where[i].Expr().Decide(stats, nil)

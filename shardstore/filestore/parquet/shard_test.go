@@ -1,6 +1,8 @@
 package parquet
 
 import (
+	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
@@ -13,6 +15,7 @@ import (
 	"time"
 
 	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/encoding/thrift"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/quota"
@@ -185,6 +188,48 @@ func TestTimesWithoutStatisticsAreReadOnce(t *testing.T) {
 	}
 	if s.reads = 0; !shard.Expired() || s.open(t).Info().Range != want || s.reads > 0 {
 		t.Errorf("opened again, the range is %s, from %d reads", s.open(t).Info().Range, s.reads)
+	}
+}
+
+// withoutPageIndex rewrites a file's footer.
+func withoutPageIndex(t *testing.T, path string) string {
+	data, _ := os.ReadFile(path)
+	f, err := parquet.OpenFile(bytes.NewReader(data), int64(len(data)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, group := range f.Metadata().RowGroups {
+		for i := range group.Columns {
+			c := &group.Columns[i]
+			c.OffsetIndexOffset, c.OffsetIndexLength, c.ColumnIndexOffset, c.ColumnIndexLength = 0, 0, 0, 0
+		}
+	}
+	footer, err := thrift.Marshal(new(thrift.CompactProtocol), f.Metadata())
+	data = append(binary.LittleEndian.AppendUint32(append(data, footer...), uint32(len(footer))), "PAR1"...)
+	if err := errors.Join(err, os.WriteFile(path, data, 0o644)); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func TestLargeRowGroupWithoutPageIndex(t *testing.T) {
+	const rows = 400_000
+	coded := integers("n", func(row int) int { return row % 1000 })
+	coded.node = parquet.Encoded(coded.node, &parquet.RLEDictionary)
+	path := withoutPageIndex(t, write(t, rows, []synthetic{micros("ts", func(row int) int { return row }), integers("id", func(row int) int { return row }), coded}))
+	for _, remote := range []bool{false, true} {
+		shard := newSite(t, path, remote).open(t)
+		it, row := shard.Scan(t.Context(), shardstore.Overlapping(span.Range{Start: at(100_000), End: span.Max})), 100_000
+		for r := it.Next(); r != nil; r, row = it.Next(), row+1 {
+			if r.Start != at(row) || r.ID != strconv.Itoa(row) || r.Fields[0].Value != strconv.Itoa(row%1000) {
+				t.Fatalf("row %d is %+v", row, r)
+			}
+		}
+		it.Close()
+		n, err := shard.Count(t.Context(), where(t, everything, "n=7"))
+		if parts := len(shard.slot.Get().(*table).parts); it.Err() != nil || err != nil || row != rows || n != rows/1000 || parts != 3 {
+			t.Fatalf("%d parts end at row %d (%v), and count %d (%v)", parts, row, it.Err(), n, err)
+		}
 	}
 }
 

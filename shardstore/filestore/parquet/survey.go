@@ -20,6 +20,7 @@ type extent struct {
 	firstEnd, lastEnd span.Time // an open end is span.Max
 	starts, ends      expr.Stats
 	exact             bool // first and last occur
+	shared            bool // they are those of the whole row group, and a survey would narrow them
 
 	checked  bool // bad is complete
 	surveyed bool // and so is cut
@@ -93,7 +94,7 @@ func (s *shard) statedExtent(f *columns.Footer, p columns.Part) *extent {
 	if !ok || starts.Nulls != 0 && !s.clean && !s.kind.settings.SkipBad {
 		return x
 	}
-	x.first, x.last, x.starts, x.exact = first, last, expr.TimeStats(rows, 0, first, last), starts.Exact
+	x.first, x.last, x.starts, x.exact, x.shared = first, last, expr.TimeStats(rows, 0, first, last), starts.Exact, starts.Shared
 	x.checked = s.clean || s.End < 0 && starts.Nulls == 0 && !s.needsID()
 	if s.End < 0 {
 		x.firstEnd, x.lastEnd, x.ends = first, last, x.starts

@@ -79,7 +79,7 @@ func (c *cursor) newTable(f *columns.Footer) (*table, error) {
 			t.tail = max(t.tail, behind)
 		}
 	}
-	if len(index) > 0 && (!c.opening || !c.remote) {
+	if f.Rows > 0 && (!c.opening || !c.remote) {
 		err := c.in.fetch(index)
 		if err == nil {
 			err = c.in.blame(f.Split(c.ctx, &c.in, c.Start))

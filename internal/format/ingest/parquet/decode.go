@@ -101,6 +101,21 @@ func (b *builder) readPages(f *Footer, file io.ReaderAt, field int, p Part) erro
 	if !left.within(Range{0, f.file.Size()}) {
 		return errOutside
 	}
+	for from < p.From { // passes over the pages before the part by their headers
+		rest, header := left, &b.page.header
+		if err := b.page.readHeader(file, &rest); err != nil {
+			return err
+		}
+		rows := int(max(header.DataPageHeader.V.NumValues, header.DataPageHeaderV2.V.NumValues, 0))
+		if rest.From += int64(header.CompressedPageSize); header.CompressedPageSize < 0 || !rest.within(left) {
+			return errOutside
+		} else if from+rows > p.From {
+			break
+		} else if header.Type == format.DictionaryPage {
+			separate = Range{left.From, rest.From}
+		}
+		left, from = rest, from+rows
+	}
 	next := func(left *Range) error {
 		return b.page.read(file, left, f.chunk(p.Group, b.first).MetaData.Codec, levels{definition: b.column.MaxDefinitionLevel()}, b.reserve)
 	}

@@ -13,8 +13,9 @@ import (
 	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
-// minPartRows keeps a part's pages worth a read, and worth decoding the dictionary again.
-const minPartRows = 16 << 10
+// The least rows of a part keep it worth a read, and worth decoding the dictionary again. Without
+// a page index, each part must also find its pages, and shares some with its neighbours.
+const minPartRows, minUnindexedRows = 16 << 10, 128 << 10
 
 // Part is consecutive rows of a row group, which can be read without its other rows.
 type Part struct {
@@ -72,8 +73,8 @@ func (f *Footer) IndexRanges() (ranges []Range) {
 	return slices.DeleteFunc(ranges, func(r Range) bool { return r.From == r.To || !r.within(Range{0, f.file.Size()}) })
 }
 
-// Split cuts the large row groups that have a page index into parts, where pages of one field begin.
-// It does without an index that is invalid.
+// Split cuts large row groups into parts: where pages of one field begin if there is a valid page
+// index, and else evenly.
 func (f *Footer) Split(ctx context.Context, file io.ReaderAt, by int) (err error) {
 	defer recoverError(&err)
 	memory := quota.NewMeter(ctx)
@@ -91,11 +92,31 @@ func (f *Footer) Split(ctx context.Context, file io.ReaderAt, by int) (err error
 					p.From, p.Row = at, p.Row+int64(at-p.From)
 				}
 			}
+		} else {
+			for n := f.evenParts(p, by); n > 1; n-- {
+				rows := p.Rows() / n
+				parts = append(parts, Part{p.Group, p.From, p.From + rows, p.Row})
+				p.From, p.Row = p.From+rows, p.Row+int64(rows)
+			}
 		}
 		parts = append(parts, p)
 	}
 	f.Parts = parts
 	return nil
+}
+
+// evenParts returns into how many parts a row group without a page index is cut. They are no more than
+// the pages that the footer states for one field, since some writers put a whole column into one page.
+func (f *Footer) evenParts(p Part, by int) (pages int) {
+	if p.Rows() < 2*minUnindexedRows || slices.ContainsFunc(f.Fields, func(field Field) bool { return field.nested }) {
+		return 1
+	}
+	for _, s := range f.chunk(p.Group, by).MetaData.EncodingStats {
+		if s.PageType != format.DictionaryPage {
+			pages += int(s.Count)
+		}
+	}
+	return min(pages, p.Rows()/minUnindexedRows)
 }
 
 func (f *Footer) readIndexes(memory *quota.Meter, file io.ReaderAt, p Part) []pageIndex {
@@ -174,6 +195,7 @@ type Bounds struct {
 	// Values is nil, or has two rows between which all values lie, NaN aside.
 	Values *Column
 	Exact  bool // both occur
+	Shared bool // they are those of more rows: of the whole row group
 }
 
 // Bounds returns those of a part of a field.
@@ -190,7 +212,7 @@ func (f *Footer) Bounds(field int, p Part) (b Bounds) {
 		b.Nulls = more.Nulls.V
 	}
 	whole := int64(p.Rows()) == rows
-	if !whole && b.Nulls == rows {
+	if b.Shared = !whole; !whole && b.Nulls == rows {
 		b.Nulls = int64(p.Rows())
 	} else if !whole && b.Nulls > 0 {
 		b.Nulls = -1
@@ -201,7 +223,7 @@ func (f *Footer) Bounds(field int, p Part) (b Bounds) {
 	}
 	if x := f.indexOf(field, p); !whole && x != nil && x.bounds != nil {
 		var nulls int64
-		values = values[:0]
+		values, b.Shared = values[:0], false
 		for i, end := x.covering(p); i < end; i++ {
 			if !x.bounds.NullPages[i] {
 				values = append(values, x.bounds.MinValues[i], x.bounds.MaxValues[i])
