@@ -12,6 +12,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/ingest"
+	"github.com/timesplice/timesplice/internal/format/ingest/colname"
 	columns "github.com/timesplice/timesplice/internal/format/ingest/parquet"
 	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 	"github.com/timesplice/timesplice/shardstore"
@@ -112,11 +113,11 @@ func (c *cursor) detect(f *columns.Footer, choice *shardstore.Choice) (m ingest.
 	s := &c.kind.settings
 	opts := ingest.Options{Start: choice.Start.Value, End: choice.End.Value, ID: choice.ID.Value, TZ: s.TZ, DateOrder: s.DateOrder, TimeUnit: s.TimeUnit, Epoch: s.Epoch}
 	if c.remote && !c.in.holds(columns.Range{To: c.file.Size}) {
-		if m, ok := detectByBounds(f, opts); ok {
+		if m, ok := detectByBounds(f, opts); ok && !c.mayNameZones(f, &m) {
 			return m, nil
 		}
 	}
-	rows, err := c.firstRows(f)
+	rows, err := c.firstRows(f, func(*columns.Field) bool { return true })
 	if err != nil {
 		return ingest.Mapping{Start: -1}, err
 	}
@@ -130,33 +131,51 @@ func (c *cursor) detect(f *columns.Footer, choice *shardstore.Choice) (m ingest.
 	return m, classed.Errorf(shardstore.ErrDamaged, "%s", text)
 }
 
-func (c *cursor) firstRows(f *columns.Footer) (rows sample, _ error) {
+// mayNameZones reports whether a column may give the zone of times that have none. Its bounds can't
+// rule that out, so it reads the first rows of the columns that are named like one.
+func (c *cursor) mayNameZones(f *columns.Footer, m *ingest.Mapping) bool {
+	isWall := func(i int) bool { return i >= 0 && f.Fields[i].Form == columns.Times && !f.Fields[i].Zoned }
+	if c.kind.settings.TZ != "" || !isWall(m.Start) && !isWall(m.End) {
+		return false
+	}
+	rows, err := c.firstRows(f, func(field *columns.Field) bool { return field.Type == expr.Text && colname.Parse(field.Name).IsZone })
+	return err != nil || slices.ContainsFunc(slices.Concat(rows...), func(cell shardstore.Field) bool { return timetext.IsZone(strings.TrimSpace(cell.Value)) })
+}
+
+// firstRows returns the wanted cells of the rows from which an import chooses.
+func (c *cursor) firstRows(f *columns.Footer, wanted func(*columns.Field) bool) (rows sample, _ error) {
 	const firstBytes = 1 << 20 // of a column, which mostly hold its first page
+	var fields []int
+	for i := range f.Fields {
+		if wanted(&f.Fields[i]) {
+			fields = append(fields, i)
+		}
+	}
 	for _, p := range f.Parts {
-		if p.To = min(p.To, ingest.SampleRows-len(rows)); p.To == 0 {
+		if p.To = min(p.To, ingest.SampleRows-len(rows)); p.To == 0 || fields == nil {
 			break
 		}
 		var ranges []columns.Range
-		for i := range f.Fields {
+		for _, i := range fields {
 			ranges = f.AppendRanges(ranges, i, p)
 		}
 		for i := range ranges {
 			ranges[i].To = min(ranges[i].To, ranges[i].From+min(firstBytes, waveBytes/int64(len(ranges))))
 		}
-		if err := errors.Join(c.in.fetch(ranges), c.meter.Add(p.To*len(f.Fields)*2*tabular.CellBytes)); err != nil {
+		if err := errors.Join(c.in.fetch(ranges), c.meter.Add(p.To*len(fields)*2*tabular.CellBytes)); err != nil {
 			return nil, err
 		}
-		cells := make([]shardstore.Field, p.To*len(f.Fields))
-		for i := range f.Fields {
-			column, err := f.Read(c.ctx, &c.in, i, p)
+		cells := make([]shardstore.Field, p.To*len(fields))
+		for i, field := range fields {
+			column, err := f.Read(c.ctx, &c.in, field, p)
 			if err != nil {
 				return nil, c.in.blame(err)
 			}
 			for row := range p.To {
-				cells[row*len(f.Fields)+i] = fieldOf(column, row, &c.arena)
+				cells[row*len(fields)+i] = fieldOf(column, row, &c.arena)
 			}
 		}
-		rows = slices.AppendSeq(rows, slices.Chunk(cells, len(f.Fields)))
+		rows = slices.AppendSeq(rows, slices.Chunk(cells, len(fields)))
 	}
 	return rows, nil
 }

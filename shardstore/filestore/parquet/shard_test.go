@@ -321,6 +321,19 @@ func TestLeavesToOtherKinds(t *testing.T) {
 	}
 }
 
+func TestBoundsDontHideAColumnOfZones(t *testing.T) {
+	rng := rand.New(rand.NewPCG(6, 6))
+	for usual, want := range map[string]error{"Europe/Madrid": shardstore.ErrOtherKind, "Harbour": nil} {
+		s := newSite(t, write(t, 20_000, []synthetic{
+			{"ts", parquet.TimestampAdjusted(parquet.Microsecond, false), micros("", func(row int) int { return row }).value},
+			{"zone", parquet.String(), func(int) parquet.Value { return text(pick(rng, "?", "unknown", usual, usual, usual, usual)) }},
+		}), true)
+		if _, err := s.try(t); !errors.Is(err, want) {
+			t.Errorf("%s: got %v, want %v", usual, err, want)
+		}
+	}
+}
+
 func TestChangedAndDamagedFiles(t *testing.T) {
 	path := randomFile(t, rand.New(rand.NewPCG(3, 3)), 40)
 	whole, _ := os.ReadFile(path)
