@@ -1,11 +1,14 @@
 package native
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"sync/atomic"
@@ -97,25 +100,50 @@ func (k *Kind) openError(ctx context.Context, path string, manifestErr error) er
 		return shardstore.ErrOtherKind
 	case err != nil:
 		return err
-	case !errors.Is(manifestErr, fs.ErrNotExist):
+	}
+	var names []string
+	if err := k.disk.open(ctx, path, func(f *os.File) (err error) {
+		names, err = f.Readdirnames(0)
+		return err
+	}); err != nil {
+		return err
+	}
+	if slices.ContainsFunc(names, isTable) || k.hasOwnManifest(ctx, path, names) {
 		return manifestErr
 	}
-	return k.disk.open(ctx, path, func(f *os.File) error {
-		names, err := f.Readdirnames(0)
-		if err != nil {
+	return shardstore.ErrOtherKind
+}
+
+func isTable(name string) bool { return filepath.Ext(name) == ".sst" || filepath.Ext(name) == ".vlog" }
+
+// manifestHeads has the first bytes of a shard's two manifests, whose names other programs use too.
+var manifestHeads = map[string]*regexp.Regexp{
+	manifestName:        regexp.MustCompile(`^{\n  "format": \d+,\n  "(id|chunk_format)": `),
+	tables.ManifestName: regexp.MustCompile(`^Bdgr`),
+}
+
+// hasOwnManifest reports whether one of a directory's names may be a manifest of a shard. One that is
+// blank or cut short, as in a copy under way, counts only if the directory holds nothing else.
+func (k *Kind) hasOwnManifest(ctx context.Context, dir string, names []string) bool {
+	alone := !slices.ContainsFunc(names, func(name string) bool { return manifestHeads[name] == nil && name[0] != '.' })
+	return slices.ContainsFunc(names, func(name string) bool {
+		if manifestHeads[name] == nil || isDir(filepath.Join(dir, name)) {
+			return false
+		}
+		var head []byte
+		err := k.disk.open(ctx, filepath.Join(dir, name), func(f *os.File) (err error) {
+			if _, err = regularSize(f.Stat()); err == nil {
+				head, err = io.ReadAll(io.LimitReader(f, 64))
+			}
 			return err
-		}
-		if slices.ContainsFunc(names, belongsToShard) {
-			return manifestErr
-		}
-		return shardstore.ErrOtherKind
+		})
+		return err != nil || manifestHeads[name].Match(head) || alone && !bytes.Contains(head, []byte("}")) && len(bytes.Trim(head, "\x00")) < 32
 	})
 }
 
-// belongsToShard reports whether a file of that name marks its directory as a native shard.
-func belongsToShard(name string) bool {
-	ext := filepath.Ext(name)
-	return ext == ".sst" || ext == ".vlog" || name == tables.ManifestName || name == manifestName
+func isDir(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.IsDir()
 }
 
 // Close releases the resources of all k's shards. No read may run during or after it.

@@ -43,7 +43,7 @@ func (k *Kind) OpenFiles(ctx context.Context, from shardstore.Source) (shardstor
 	r := &remote{from.Files, from.Name, from.Listed, from.Remote}
 	listed, err := r.find(manifestName)
 	if err != nil && !slices.ContainsFunc(r.listed, func(f shardstore.FileInfo) bool {
-		return f.Name == path.Join(r.dir, path.Base(f.Name)) && belongsToShard(path.Base(f.Name))
+		return f.Name == path.Join(r.dir, path.Base(f.Name)) && (isTable(f.Name) || path.Base(f.Name) == tables.ManifestName)
 	}) {
 		err = shardstore.ErrOtherKind
 	}

@@ -7,10 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"syscall"
-
-	"github.com/oklog/ulid/v2"
 
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/shardstore"
@@ -62,19 +59,6 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 		return nil, &shardstore.OpenError{Info: b.Info(), Err: err}
 	}
 	return nil, err
-}
-
-// looksLikeBlock reports whether path is a directory that is named like a block or holds one
-// of a block's files.
-func looksLikeBlock(path string) bool {
-	names := []string{metaName, indexName, chunksName}
-	if _, err := ulid.ParseStrict(filepath.Base(path)); err == nil {
-		names = []string{"."}
-	}
-	return slices.ContainsFunc(names, func(name string) bool {
-		_, err := os.Lstat(path + string(filepath.Separator) + name)
-		return !absent(err)
-	})
 }
 
 // withDescriptor waits for a free file descriptor and runs use, which may have one file open
