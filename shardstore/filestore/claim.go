@@ -21,8 +21,9 @@ const (
 )
 
 var (
-	// suffixes matches what compression and log rotation add to a name, as in app.jsonl.2.gz and app.csv-20240301.
-	suffixes = regexp.MustCompile(`([.-][0-9][0-9_-]*|\.(gz|gzip|zst|zstd|xz|bz2|lz4|snappy|deflate|zip|7z))+$`)
+	// suffixes matches what compression, log rotation and Spark add to a name, as in app.jsonl.2.gz,
+	// app.csv-20240301 and part-0.c000.
+	suffixes = regexp.MustCompile(`([.-][0-9][0-9_:tz-]*|\.(c[0-9]{3}|gz|gzip|zst|zstd|xz|bz2|lz4|lzo|br|brotli|snappy|deflate|zip|7z))+$`)
 	// describingJSON are the usual names of files that describe other files, and often hold a date.
 	describingJSON = []string{"manifest", "meta", "metadata", "schema", "package", "package-lock", "datapackage"}
 )
@@ -33,7 +34,7 @@ func claimOf(name string) claim {
 		return claimNever
 	}
 	switch extension := path.Ext(name); extension {
-	case ".csv", ".tsv", ".tab", ".psv", ".jsonl", ".ndjson", ".geojson", ".xlsx", ".xlsm", ".parquet", ".parq", ".pq",
+	case ".csv", ".tsv", ".tab", ".psv", ".jsonl", ".jsonlines", ".ndjson", ".geojson", ".xlsx", ".xlsm", ".parquet", ".parq", ".pq", ".pqt",
 		".xls", ".xlsb", ".ods", ".avro", ".orc", ".arrow", ".feather":
 		return claimAlways
 	case ".json":
@@ -49,5 +50,5 @@ func claimOf(name string) claim {
 
 // isPacked reports whether a name is that of a compressed file that can be read.
 func isPacked(name string) bool {
-	return slices.Contains([]string{".gz", ".gzip", ".zst", ".zstd", ".xlsx", ".xlsm", ".parquet", ".parq", ".pq"}, strings.ToLower(path.Ext(name)))
+	return slices.Contains([]string{".gz", ".gzip", ".zst", ".zstd", ".xlsx", ".xlsm", ".parquet", ".parq", ".pq", ".pqt"}, strings.ToLower(path.Ext(name)))
 }
