@@ -100,6 +100,11 @@ func (u usage) doubtsOf(info *shardstore.Info) map[doubt]string {
 	}
 	compare("start", c.Start, u.starts)
 	compare("end", c.End, u.ends)
+	// Of JSON and Parquet, only "id" is taken for the id. SQL ignores case, and gives the hash for ID.
+	i := slices.IndexFunc(info.Fields, func(name string) bool { return name != "id" && strings.EqualFold(name, "id") })
+	if i >= 0 && c.Table.By == "" && cmp.Or(c.ID.Value, "none") == "none" && c.ID.By != shardstore.BySetting {
+		doubts[doubt{"id", "none", info.Fields[i]}] = fmt.Sprintf("is used, so %s in SQL is a hash of the row, and the column is `fields.%[1]s`", info.Fields[i])
+	}
 	return doubts
 }
 
