@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -21,7 +22,9 @@ import (
 	"github.com/timesplice/timesplice/router/internal/discover"
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/filestore"
 	"github.com/timesplice/timesplice/shardstore/objstore"
+	"github.com/timesplice/timesplice/shardstore/tsdb"
 )
 
 // pointKind reads files named *.point, whose text is the time of their one record.
@@ -387,6 +390,18 @@ func TestImportedFileCountsOnce(t *testing.T) {
 	}
 }
 
+func TestImportKeepsTheFieldsOfAFolder(t *testing.T) {
+	n := pointNode(t, Options{})
+	put(t, n.path(), "site=a/x.point", "1")
+	n.expectPoints("1,site=a")
+	file, err := os.Stat(n.path("site=a", "x.point"))
+	must(t, err)
+	if _, _, err := BeginImport(n.ctx, n.root.Path, "d", []fs.FileInfo{file}); err == nil || !strings.Contains(err.Error(), `the field "site"`) {
+		t.Errorf("got %v, want a refusal", err)
+	}
+	n.expectPoints("1,site=a")
+}
+
 func TestDerivedFilesLeaveWithTheirEntry(t *testing.T) {
 	n := pointNode(t, Options{})
 	expect := func(want int) {
@@ -419,6 +434,64 @@ func TestFileMovedDuringAScanStaysInTheAnswer(t *testing.T) {
 	n.d().scanner.Scan()
 	if !datadir.Exists(n.path("a", "x.point")) || !n.counts(1)() {
 		t.Fatal("the file hasn't moved, or is missing from the answer")
+	}
+}
+
+func TestKeyMayStartWithAnUnderscore(t *testing.T) {
+	n := pointNode(t, Options{})
+	put(t, n.path(), "_day=1/a.point", "1", "._day=2/a.point", "2", "_day=3.tmp/a.point", "3", "_day=4.point", "4")
+	n.expectPoints("1,_day=1")
+	put(t, n.path(), "day=5/_delta_log/0.json", "")
+	n.expectFailure(span.All(), "rename it to .day=5")
+}
+
+func TestFolderMayUseTheNamesOfAShard(t *testing.T) {
+	const redshift, block = `{"entries": [{"url": "s3://lake/0000_part_00.parquet"}]}`, "01JWS713P2E4MQW7T643GYGD69"
+	opts := Options{Kinds: []shardstore.Kind{tsdb.NewKind(0), filestore.NewKind(nil)}, Now: func() time.Time { return time.Now().Add(time.Hour) }}
+	for _, files := range [][]string{
+		{"a/manifest.json", redshift, "a/x.csv"}, {"a/manifest.json", "", "a/x.csv"}, {"a/manifest.json", `{"format": 9}`, "a/x.csv"},
+		{"a/manifest.json", redshift, "b/x.csv"}, {"a/MANIFEST", "x.csv", "a/x.csv"}, {"a/manifest.json/x.csv"},
+		{"a/meta.json", `{"rows": 1}`, "a/x.csv"}, {"a/meta.json", `{"rows": 1}`, "b/x.csv"}, {"a/index", "x.csv", "a/x.csv"},
+		{"a/index/x.csv"}, {"a/chunks/x.csv"}, {"a/chunks/1/x.csv"}, {block + "/x.csv"},
+	} {
+		t.Run(strings.Join(files, " "), func(t *testing.T) {
+			n := newNode(t, opts)
+			put(t, n.path(), append(files, "start,n\n2024-01-01,1\n")...)
+			n.expectCount(1)
+		})
+	}
+	for name, content := range map[string]string{
+		"000001.sst": "", "manifest.json": "{\n  \"format\": 1,\n  \"id\": 7}", "MANIFEST": "Bdgr",
+		"meta.json": `{"ulid": 7, "minTime": 0}`, "index": "\xba\xaa\xd7\x00", "chunks/000001": "\x85\xbd\x40\xdd",
+	} {
+		t.Run("damaged "+name, func(t *testing.T) {
+			n := newNode(t, opts)
+			put(t, n.path(), "a/"+name, content, "a/x.csv", "start,n\n2024-01-01,1\n")
+			n.expectFailure(span.All(), "rename it to _a")
+		})
+	}
+}
+
+func TestRepliesNameAFileThatIsBeingRead(t *testing.T) {
+	proceed := make(chan struct{})
+	n := newNode(t, Options{Kinds: []shardstore.Kind{hook(func(path string) {
+		if filepath.Base(path) == "slow.point" {
+			<-proceed
+		}
+	}), pointKind{}}})
+	put(t, n.path(), "x.point", "1")
+	n.expectCount(1)
+	for i, notice := range []string{"slow.point is still arriving", "slow.point has changed"} {
+		put(t, n.path(), "slow.point", strings.Repeat("2", i+1))
+		var scan sync.WaitGroup
+		scan.Go(n.d().scanner.Scan)
+		eventually(t, notice, func() bool {
+			got, stats, err := n.d().Count(n.ctx, everything)
+			return err == nil && got == int64(i+1) && len(stats.Notices) == 1 && strings.HasPrefix(stats.Notices[0], notice)
+		})
+		proceed <- struct{}{}
+		scan.Wait()
+		n.expectCount(2)
 	}
 }
 

@@ -93,7 +93,9 @@ func (s *Scanner) pass(last map[string]*layout.Entry, state *local.State) (*walk
 	s.finishUpgrade(w)
 	items, found := s.findTargets(w.items), w.decided
 	entries, errs := make([]*layout.Entry, len(items)), make([]error, len(items))
-	parallel.Each(len(items), fanout.DefaultLimit, func(i int) { entries[i], errs[i] = s.examine(items[i], last[items[i].name]) })
+	s.showOpenings(func() {
+		parallel.Each(len(items), fanout.DefaultLimit, func(i int) { entries[i], errs[i] = s.examine(items[i], last[items[i].name]) })
+	})
 	for i, e := range entries {
 		if e == nil {
 			w.vanished = true
@@ -125,6 +127,9 @@ func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit 
 		(old.Folder == nil || !s.isOwn(old))
 	if unchanged && !worthRetrying(old.Err) || old != nil && outOfDescriptors(err) {
 		return old, nil
+	}
+	if served := s.entries[name]; served == nil || served.Fingerprint != fingerprint {
+		defer s.openings.begin(name, served)()
 	}
 	if err == nil && archive.IsStub(name) {
 		var e *layout.Entry

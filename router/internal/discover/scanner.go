@@ -62,6 +62,7 @@ type Scanner struct {
 	dir        *local.Dir
 	views      *layout.Publisher
 	choices    choices
+	openings   openings
 	retryUntil atomic.Int64 // see [Scanner.WantsRetry]; Unix nanoseconds
 
 	mounts      atomic.Pointer[[]*mount] // changed under mu
@@ -142,7 +143,8 @@ func (s *Scanner) scan() {
 		})
 		return
 	}
-	changed = s.setBadEdits(badEdits) || changed || !maps.Equal(found, s.entries)
+	changed = s.setBadEdits(badEdits) || changed || !maps.Equal(found, s.entries) || s.openings.shown
+	s.openings.shown = false
 	s.logChanges(found)
 	if len(found) <= longList {
 		s.saveKnown(found)

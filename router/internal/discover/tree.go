@@ -14,7 +14,6 @@ import (
 	"github.com/timesplice/timesplice/internal/base/parallel"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/lake"
-	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/shardstore"
@@ -146,7 +145,7 @@ func (t *tree) add(prefix string, files []shardstore.FileInfo) error {
 		it := item{name: t.name + "/" + name, parent: parent, source: &shardstore.Source{Files: t.store, Name: name, Listed: inside, Remote: t.store.Remote()}}
 		switch {
 		case base == "" && !isDir: // a marker of the folder itself
-		case base != "" && (datadir.Ignored(base) || lake.Temporary(base) || madeBySystem(base)):
+		case base != "" && (hidden(base, func() bool { return isDir }) || lake.Temporary(base) || madeBySystem(base)):
 		case !isDir:
 			if it.selected() {
 				t.items = append(t.items, it)
@@ -168,7 +167,8 @@ const fixInMount = "repair, replace or delete it, or leave it out with the descr
 
 // looksLikeShard reports whether a directory has the files of a sealed shard or of a TSDB block.
 func looksLikeShard(prefix string, files []shardstore.FileInfo) bool {
-	return holds(files, prefix+"meta.json") && holds(files, prefix+"index") || holds(files, prefix+"MANIFEST") ||
+	onlyManifests := len(files) == 1 || len(files) == 2 && holds(files, prefix+manifestName) // other programs write a MANIFEST too
+	return holds(files, prefix+"meta.json") && holds(files, prefix+"index") || holds(files, prefix+"MANIFEST") && onlyManifests ||
 		slices.ContainsFunc(files, func(f shardstore.FileInfo) bool {
 			return strings.HasSuffix(f.Name, ".sst") && !strings.Contains(f.Name[len(prefix):], "/")
 		})

@@ -187,7 +187,14 @@ func (w *walk) ignores(it item, base string) bool {
 	if _, served := w.s.known.Shards[it.name]; !served && lake.Temporary(base) {
 		return true
 	}
-	return datadir.Ignored(base) || it.name == settings.FileName || slices.Contains(w.s.retired, it.name) || w.s.isSideFile(base, it.parent.names)
+	isDir := func() bool { return datadir.IsDir(it.path) }
+	return hidden(base, isDir) || it.name == settings.FileName || slices.Contains(w.s.retired, it.name) || w.s.isSideFile(base, it.parent.names)
+}
+
+// hidden is [datadir.Ignored], except that a key=value folder may start with "_", as in Spark.
+func hidden(base string, isDir func() bool) bool {
+	_, _, isPartition := lake.Partition(base)
+	return datadir.Ignored(base) && (!isPartition || base[0] != '_' || datadir.Ignored("key"+base) || !isDir())
 }
 
 // addDirs adds the directories that are shards, and descends into the others.

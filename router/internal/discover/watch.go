@@ -9,7 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/router/internal/settings"
 )
 
@@ -119,7 +118,9 @@ func (d *idleDir) isEmpty(dir string) bool {
 	longAfter := time.Since(d.since) > 2*time.Second
 	files, err := os.ReadDir(dir)
 	d.hasSettings = slices.ContainsFunc(files, func(f fs.DirEntry) bool { return f.Name() == settings.FileName })
-	empty := err == nil && !slices.ContainsFunc(files, func(f fs.DirEntry) bool { return f.Name() != settings.FileName && !datadir.Ignored(f.Name()) })
+	empty := err == nil && !slices.ContainsFunc(files, func(f fs.DirEntry) bool {
+		return f.Name() != settings.FileName && !hidden(f.Name(), func() bool { return !f.Type().IsRegular() })
+	})
 	d.certain = empty && longAfter
 	return empty
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -157,5 +158,9 @@ func (e *Entry) FixOrDefault() string {
 
 // Removal says how to take an entry out of its dataset.
 func Removal(name string) string {
-	return "take it out of the dataset: delete it, or rename it to _" + path.Base(name)
+	hidden := "_" + path.Base(name)
+	if strings.Contains(hidden, "=") { // that may be a key=value folder
+		hidden = "." + path.Base(name)
+	}
+	return "take it out of the dataset: delete it, or rename it to " + hidden
 }

@@ -146,6 +146,20 @@ func (p *Publisher) FailWith(err error) {
 // Rebuild lays the same entries out again, after a refresh has changed a range or a roster.
 func (p *Publisher) Rebuild() { p.rebuildIf(func(*View) bool { return true }) }
 
+// Replace shows other entries in place of those that are outdated, until the next [Publisher.Publish].
+// None of them may change an answer.
+func (p *Publisher) Replace(outdated func(*Entry) bool, entries []*Entry) {
+	p.swapView(func(old *View) (*View, []cache.Footprint) {
+		if old.Err != nil {
+			return nil, nil
+		}
+		in := old.Content
+		in.Entries = append(slices.DeleteFunc(slices.Clone(in.Entries), outdated), entries...)
+		next := old.rebuilt(in)
+		return next, layoutChanges(old, next)
+	})
+}
+
 func (p *Publisher) rebuildIf(needed func(current *View) bool) {
 	p.swapView(func(old *View) (*View, []cache.Footprint) {
 		if old.Err != nil || !needed(old) {

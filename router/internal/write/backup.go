@@ -47,8 +47,11 @@ func (w *Writer) Backup(ctx context.Context) (dir string, err error) {
 func (w *Writer) copyTo(ctx context.Context, dir string) error {
 	if !w.HasOrigin() {
 		w.parts.Scanner.Refresh() // the copy lists the ranges of live stores
-		v, err := w.parts.Views.Pin()
-		if err != nil {
+		var v *layout.View
+		if err := w.parts.Scanner.PauseScans(func() (err error) { // a file that a scan is reading would fail the copy
+			v, err = w.parts.Views.Pin()
+			return err
+		}); err != nil {
 			return err
 		}
 		defer v.Release()
