@@ -196,6 +196,8 @@ func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory 
 	}
 	if err := r.confirm(d, in, base); err != nil {
 		return nil, err
+	} else if err := r.version.confirmDownload(rows.Skipped > 0); err != nil {
+		return nil, err
 	}
 
 	batch.Earlier = &extsort.Earlier{Get: base.parts.getter(ctx), IDs: base.IDs}
@@ -249,6 +251,8 @@ func (r *deriver) failed(ctx context.Context, s summary, cause error) (*derivati
 		return nil, err
 	} else if errors.Is(cause, ingest.ErrSpill) || isSystemError(cause) {
 		return nil, cause
+	} else if err := r.version.confirmDownload(true); err != nil {
+		return nil, err
 	}
 	if s.Stray = errors.Is(cause, errStray); !s.Stray {
 		s.Failure = r.reword(cause.Error())

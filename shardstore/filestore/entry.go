@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/objstore"
 )
 
 const (
@@ -128,7 +129,8 @@ func (e *entry) remake(ctx context.Context, f *file, lost *derivation) (*derivat
 	})
 }
 
-// derive opens the file and calls do. It does so again if the file or the directory changes meanwhile.
+// derive opens the file and calls do. It does so again if the file or the directory changes meanwhile,
+// or a download was spoiled.
 func (e *entry) derive(ctx context.Context, f *file, do func(*deriver) (*derivation, error)) (d *derivation, err error) {
 	if err := e.busy.Acquire(ctx, 1); err != nil {
 		return nil, err
@@ -141,7 +143,8 @@ func (e *entry) derive(ctx context.Context, f *file, do func(*deriver) (*derivat
 		}
 		d, err = do(&deriver{file: f, version: v, growing: !f.Remote && isGrowing(v.Modified, f.pool.now())})
 		v.close()
-		if again := isLost(err) && v.readErr() == nil || errors.Is(err, shardstore.ErrChanged) && v.stat != nil; !again {
+		again := isLost(err) && v.readErr() == nil || errors.Is(err, shardstore.ErrChanged) && v.stat != nil
+		if !again && (!errors.Is(err, objstore.ErrSpoiled) || v.readErr() != nil) {
 			return d, err
 		}
 	}
@@ -173,6 +176,23 @@ func (e *entry) setCurrent(f *file, d *derivation) {
 	if replace(&e.current, d); d.next != nil || d.Saved != nil && d.complete() {
 		replace(&e.base, d)
 	}
+}
+
+// forget drops all that is known of that version of a remote file, and what the disk cache has of it.
+func (e *entry) forget(ctx context.Context, f *file) error {
+	if err := e.busy.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer e.busy.Release(1)
+	if e.current == nil || e.current.Version != f.Listed[0].Version {
+		return nil
+	}
+	replace(&e.current, nil)
+	f.Memory.KeepLearnt("")
+	if e.dir != "" {
+		_ = os.Remove(filepath.Join(e.dir, summaryName)) // the directory may be read-only
+	}
+	return objstore.Evict(ctx, f.Files, f.Listed[0])
 }
 
 // replace makes *at a user of d, which may be nil.

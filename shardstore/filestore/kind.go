@@ -34,6 +34,9 @@ func (k *Kind) Sharing(sealed *native.Kind) shardstore.Kind {
 	return &Kind{pool: newPool(sealed, k.pool.now), settings: k.settings}
 }
 
+// Name returns the [shardstore.Info.Kind] of its shards. The router then offers a file that it has served to no other kind.
+func (*Kind) Name() string { return kindName }
+
 // Section returns the key of the kind's settings in dataset.yaml.
 func (*Kind) Section() string { return "sql" }
 

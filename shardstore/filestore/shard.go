@@ -1,13 +1,20 @@
 package filestore
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"sync"
+	"sync/atomic"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/expr"
+	"github.com/timesplice/timesplice/shardstore/objstore"
 )
 
 // shard serves one version of a file. It is [shardstore.Profiled] and [shardstore.Expiring].
@@ -17,6 +24,8 @@ type shard struct {
 	entry  *entry
 	info   shardstore.Info
 	opened *summary // nil for a remote file that hadn't been read
+
+	discarded atomic.Bool
 
 	mu   sync.Mutex
 	data *derivation // nil until a remote file has been read
@@ -53,7 +62,40 @@ func (s *shard) Info() shardstore.Info { return s.info }
 // Verify has nothing to do: every read checks the parts, and makes them again if they are damaged.
 func (*shard) Verify(context.Context) error { return nil }
 
+// VerifyContent downloads a remote file past the disk cache, and compares it with its MD5 and with the bytes
+// that were derived.
+func (s *shard) VerifyContent(ctx context.Context) error {
+	if !s.file.Remote {
+		return nil
+	}
+	v, err := openVersion(objstore.Fresh(ctx), &s.file.Source)
+	if err != nil {
+		return err
+	}
+	defer v.close()
+	sum, err := v.sum(xxhash.New(), 0, v.Size)
+	if err == nil {
+		err = v.confirmDownload(false)
+	}
+	s.mu.Lock()
+	d := s.data
+	s.mu.Unlock()
+	if err != nil || d == nil || d.Sum == sum || d.Failure != "" || d.Stray {
+		return err
+	}
+	return cmp.Or(s.discard(ctx), fmt.Errorf("%w; it will be downloaded again", objstore.ErrSpoiled))
+}
+
+// discard makes the next scan open a remote file as a new one, since its derivation may be that of spoiled bytes.
+func (s *shard) discard(ctx context.Context) error {
+	defer s.discarded.Store(true)
+	return s.entry.forget(ctx, &s.file)
+}
+
 func (s *shard) Expired() bool {
+	if s.discarded.Load() {
+		return true
+	}
 	if s.opened != nil {
 		return s.opened.expired(s.file.pool.now())
 	}
@@ -138,6 +180,9 @@ func (s *shard) start(old *derivation) *job {
 			d, j.err = s.entry.update(ctx, &s.file)
 		} else {
 			d, j.err = s.entry.remake(ctx, &s.file, old)
+		}
+		if s.file.Remote && errors.Is(j.err, shardstore.ErrChanged) { // perhaps only from an earlier download
+			j.err = errors.Join(j.err, s.discard(ctx))
 		}
 		s.mu.Lock()
 		defer s.mu.Unlock()

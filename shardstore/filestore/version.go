@@ -56,8 +56,19 @@ func openVersion(ctx context.Context, from *shardstore.Source) (_ *version, err 
 		}
 		v.close()
 	}
-	v.file, err = from.Files.Open(ctx, v.FileInfo)
+	if v.file, err = from.Files.Open(ctx, v.FileInfo); from.Remote {
+		v.file = objstore.NewDownload(v.file)
+	}
 	return v, err
+}
+
+// confirmDownload fails if the bytes of a remote file were spoiled on their way. A caller that has found
+// them bad sets suspect.
+func (v *version) confirmDownload(suspect bool) error {
+	if d, remote := v.file.(*objstore.Download); remote {
+		return d.Confirm(v.ctx, suspect)
+	}
+	return nil
 }
 
 func (v *version) close() { _ = v.file.Close() } // it was only read

@@ -90,7 +90,8 @@ func (b bucket) appendPage(files []shardstore.FileInfo, page *s3.ListObjectsV2Ou
 }
 
 // get fills p from the server. If the reply is cut short, it asks for the rest.
-func (b bucket) get(ctx context.Context, f shardstore.FileInfo, p []byte, offset int64) error {
+func (o *object) get(ctx context.Context, p []byte, offset int64) error {
+	b, f := o.bucket, o.info
 	return b.do(ctx, "read", f.Name, func(ctx context.Context, api *s3.Client, option func(*s3.Options)) error {
 		wanted := fmt.Sprintf("%d-%d", offset, offset+int64(len(p))-1)
 		input := s3.GetObjectInput{Bucket: &b.name, Key: new(b.prefix + f.Name), Range: new("bytes=" + wanted)}
@@ -108,6 +109,7 @@ func (b bucket) get(ctx context.Context, f shardstore.FileInfo, p []byte, offset
 			return err
 		}
 		defer reply.Body.Close()
+		o.byKMS.Store(strings.HasPrefix(string(reply.ServerSideEncryption), string(types.ServerSideEncryptionAwsKms)))
 		sent, size, _ := strings.Cut(strings.TrimPrefix(aws.ToString(reply.ContentRange), "bytes "), "/")
 		if n := aws.ToInt64(reply.ContentLength); reply.ContentRange == nil { // the whole object
 			sent, size = fmt.Sprintf("0-%d", n-1), fmt.Sprint(n)

@@ -102,7 +102,7 @@ func TestBucket(t *testing.T) {
 	server := testenv.StartMinIO(t, "lake", "public")
 	for name, test := range map[string]func(*fixture){
 		"names": testNames, "pages": testPages, "pinning": testPinning, "retries": testRetries, "failures": testFailures, "timeout": testTimeout,
-		"credentials": testCredentials, "region": testRegion, "integrity": testIntegrity, "tls": testTLS,
+		"credentials": testCredentials, "region": testRegion, "integrity": testIntegrity, "md5": testMD5, "tls": testTLS,
 		"cache": testCache, "damage": testDamagedCache, "eviction": testEviction, "sharing": testSharedFetch, "concurrency": testConcurrentReads,
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -344,6 +344,55 @@ func testIntegrity(x *fixture) {
 	x.read(x.open("f"), []byte("right"), 0, 5)
 }
 
+func testMD5(x *fixture) {
+	var spoiled byte
+	spoil := testenv.Edit(func(_ http.Header, body []byte) []byte { spoiled++; body[0] += spoiled; return body })
+	data, f := x.add("small", 100)
+	x.Inject(spoil)
+	if err := f.ReadAt(x.Context(), make([]byte, 1), 0); !errors.Is(err, ErrSpoiled) {
+		x.Errorf("got %v", err)
+	}
+	x.wantRequests(downloads)
+	x.Inject(testenv.Every(100, spoil))
+	x.read(f, data, 0, 100)
+	x.wantRequests(2)
+
+	// The ETag only looks like an MD5.
+	const etag = "0123456789abcdef0123456789abcdef"
+	for encryption, requests := range map[string]int{"aws:kms": 1, "AES256": 2} {
+		x.Inject(func(w http.ResponseWriter, r *http.Request, _ http.Handler) {
+			w.Header().Set("ETag", `"`+etag+`"`)
+			w.Header().Set("X-Amz-Server-Side-Encryption", encryption)
+			http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(data))
+		})
+		f, err := x.store.Open(x.Context(), shardstore.FileInfo{Name: encryption, Size: 100, Version: etag})
+		must(x, err)
+		x.read(f, data, 0, 100)
+		x.wantRequests(requests)
+	}
+
+	x.Inject(nil)
+	data, f = x.add("large", 3*pieceBytes)
+	x.Inject(testenv.Every(100, spoil))
+	for _, want := range []error{ErrSpoiled, nil} {
+		d := NewDownload(f)
+		must(x, d.ReadAt(x.Context(), make([]byte, 10), 0))
+		if err := d.Confirm(x.Context(), false); !errors.Is(err, want) {
+			x.Errorf("got %v, want %v", err, want)
+		}
+	}
+	x.read(f, data, 0, len(data))
+}
+
+func TestWritesGoOnDuringEviction(t *testing.T) {
+	c := &cache{dir: t.TempDir(), limit: 100 * pieceBytes, evicting: make(chan struct{})} // it never ends
+	o, data := &object{info: shardstore.FileInfo{Size: pieceBytes}}, make([]byte, pieceBytes)
+	c.write(o, data, 0, true)
+	if missing := c.read(o, data, 0); len(missing) > 0 {
+		t.Errorf("the cache lacks %v", missing)
+	}
+}
+
 func testCache(x *fixture) {
 	data, f := x.add("f", segmentBytes+5*pieceBytes+7)
 	x.read(f, data, segmentBytes-pieceBytes-1, segmentBytes+pieceBytes+1)
@@ -357,8 +406,8 @@ func testCache(x *fixture) {
 	x.read(f, data, 1, len(data))
 	x.wantRequests(0)
 
-	// Bytes that were spoiled on their way stay until a fresh read.
-	data, f = x.add("g", 100)
+	// A range has no checksum, so bytes that were spoiled on their way stay until a fresh read.
+	data, f = x.add("g", pieceBytes+1)
 	must(x, f.ReadAt(Fresh(x.Context()), make([]byte, 1), 0))
 	x.Inject(testenv.Edit(func(_ http.Header, body []byte) []byte { return make([]byte, len(body)) }))
 	x.read(f, make([]byte, 100), 0, 100)
@@ -368,7 +417,9 @@ func testCache(x *fixture) {
 	x.wantRequests(3)
 }
 
+// segments waits for any eviction.
 func (x *fixture) segments() []string {
+	x.store.(bucket).opener.cache.close()
 	paths, err := filepath.Glob(filepath.Join(x.cacheDir, "*"))
 	must(x, err)
 	return paths

@@ -37,9 +37,12 @@ type cache struct {
 	limit int64
 	edges sync.Pool // of *[pieceBytes]byte
 
-	mu        sync.Mutex // held while writing
-	room      int64      // the bytes that may be written before the directory is measured again
-	idleUntil time.Time  // after a failure
+	mu        sync.Mutex    // held while writing
+	room      int64         // the bytes that may be written before the directory is measured again
+	granted   int64         // the room after the last measurement; 0 before the first
+	written   int64         // the bytes since the last measurement began
+	evicting  chan struct{} // closed when the eviction under way ends; nil if there is none
+	idleUntil time.Time     // after a failure
 }
 
 func (c *cache) path(id objectID, offset int64) string {
@@ -136,15 +139,7 @@ func exists(path string) bool {
 func (c *cache) writeSegment(path string, offset int64, pieces, sums []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	size := int64(len(pieces)) + 2*tableBytes // the last block may be partly used
-	if size > c.limit || time.Now().Before(c.idleUntil) {
-		return
-	}
-	if size > c.room || !exists(c.dir) {
-		c.evict(size)
-	}
-	if size > c.room {
-		c.idleUntil = time.Now().Add(touchEvery)
+	if !c.reserve(int64(len(pieces)) + 2*tableBytes) { // the last block may be partly used
 		return
 	}
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|syscall.O_NONBLOCK, 0o600)
@@ -152,23 +147,87 @@ func (c *cache) writeSegment(path string, offset int64, pieces, sums []byte) {
 		return
 	}
 	defer f.Close()
-	c.room -= size
 	if _, err := f.WriteAt(pieces, tableBytes+offset); err == nil {
 		_, _ = f.WriteAt(sums, offset/pieceBytes*checksumBytes)
 	}
 }
 
-// evict measures the directory, deletes the least recently used files, and sets the room to a
-// tenth of the limit, or to needed if that is more. So each other process that shares the
-// directory can exceed the limit only by that much. The cache leaves as much disk free as it takes.
-func (c *cache) evict(needed int64) {
-	c.room = 0
-	if os.MkdirAll(filepath.Dir(c.dir), 0o777) != nil || os.MkdirAll(c.dir, 0o700) != nil {
+// reserve takes room for a write, and reports whether there was any. The caller holds mu. Measuring a
+// large directory takes seconds, so that begins when half the room is left, and a write waits only if none is.
+func (c *cache) reserve(size int64) bool {
+	if size > c.limit || time.Now().Before(c.idleUntil) {
+		return false
+	}
+	if c.granted == 0 || !exists(c.dir) {
+		if os.MkdirAll(filepath.Dir(c.dir), 0o777) != nil || os.MkdirAll(c.dir, 0o700) != nil {
+			c.idleUntil = time.Now().Add(touchEvery)
+			return false
+		}
+		c.granted = c.allowed(0) / 10
+		c.room = c.granted
+		c.startEviction(size)
+	}
+	for size > c.room {
+		if time.Now().Before(c.idleUntil) {
+			return false
+		}
+		c.startEviction(size)
+		c.awaitEviction()
+	}
+	if c.room, c.written = c.room-size, c.written+size; c.room < c.granted/2 {
+		c.startEviction(0)
+	}
+	return true
+}
+
+// startEviction does nothing if one is under way. The caller holds mu.
+func (c *cache) startEviction(needed int64) {
+	if c.evicting != nil {
 		return
 	}
+	c.evicting, c.written = make(chan struct{}), 0
+	go func() {
+		room := c.evict(needed)
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if room < needed {
+			c.idleUntil = time.Now().Add(touchEvery)
+		}
+		close(c.evicting)
+		c.evicting, c.granted, c.room = nil, room, room-c.written
+	}()
+}
+
+// awaitEviction releases mu, which the caller holds, until the eviction under way has ended.
+func (c *cache) awaitEviction() {
+	if done := c.evicting; done != nil {
+		c.mu.Unlock()
+		<-done
+		c.mu.Lock()
+	}
+}
+
+func (c *cache) close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.awaitEviction()
+}
+
+// allowed returns the limit for a cache that has that size: it leaves as much disk free as it takes.
+func (c *cache) allowed(used int64) int64 {
+	if free, err := durable.Free(c.dir); err == nil {
+		return min(c.limit, (used+free)/2)
+	}
+	return c.limit
+}
+
+// evict measures the directory, and deletes the least recently used files. The room that it returns is a
+// tenth of the limit, or needed if that is more. So each process that shares the directory can exceed
+// the limit only by that much.
+func (c *cache) evict(needed int64) (room int64) {
 	entries, err := os.ReadDir(c.dir)
 	if err != nil {
-		return
+		return 0
 	}
 	var files []fs.FileInfo
 	var used int64
@@ -177,16 +236,13 @@ func (c *cache) evict(needed int64) {
 			files, used = append(files, info), used+allocated(info)
 		}
 	}
-	limit := c.limit
-	if free, err := durable.Free(c.dir); err == nil {
-		limit = min(limit, (used+free)/2)
-	}
-	room := max(limit/10, needed)
+	limit := c.allowed(used)
+	room = max(limit/10, needed)
 	slices.SortFunc(files, func(a, b fs.FileInfo) int { return a.ModTime().Compare(b.ModTime()) })
 	for ; len(files) > 0 && used+room > limit; files = files[1:] {
 		if path := filepath.Join(c.dir, files[0].Name()); os.Remove(path) == nil || !exists(path) {
 			used -= allocated(files[0])
 		}
 	}
-	c.room = min(room, limit-used)
+	return min(room, limit-used)
 }

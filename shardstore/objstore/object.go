@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
@@ -29,6 +30,7 @@ type object struct {
 	bucket bucket
 	info   shardstore.FileInfo
 	id     objectID
+	byKMS  atomic.Bool // a reply has shown that it is encrypted so
 }
 
 func (b bucket) Open(ctx context.Context, f shardstore.FileInfo) (shardstore.File, error) {
@@ -38,7 +40,7 @@ func (b bucket) Open(ctx context.Context, f shardstore.FileInfo) (shardstore.Fil
 	}
 	// The size and the time help where a server's ETags don't follow the content.
 	id := sha256.Sum256(fmt.Appendf(nil, "%q %s %q %q %d %d", s.endpoint, b.name, b.prefix+f.Name, f.Version, f.Size, f.Modified.UnixMilli()))
-	return &object{b, f, objectID(id[:])}, nil
+	return &object{bucket: b, info: f, id: objectID(id[:])}, nil
 }
 
 func (*object) Close() error { return nil }
@@ -48,7 +50,7 @@ func (o *object) ReadAt(ctx context.Context, p []byte, offset int64) error {
 	case ctx.Err() != nil || len(p) == 0:
 		return ctx.Err()
 	case o.info.Version == "":
-		return o.bucket.get(ctx, o.info, p, offset)
+		return o.get(ctx, p, offset)
 	case offset < 0 || offset > o.info.Size-int64(len(p)):
 		return io.EOF
 	}
@@ -81,7 +83,7 @@ func (o *object) fill(ctx context.Context, e extent, p []byte, offset int64) err
 		f, mine := opener.fetches.join(fetchKey{o.bucket.client, o.id, fresh}, e)
 		if mine {
 			f.data = make([]byte, f.to-f.from)
-			if f.err = o.bucket.get(ctx, o.info, f.data, f.from); f.err == nil {
+			if f.err = o.getChecked(ctx, f.data, f.from); f.err == nil {
 				opener.cache.write(o, f.data, f.from, !fresh)
 			}
 			f.abandoned = f.err != nil && ctx.Err() != nil

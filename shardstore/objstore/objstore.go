@@ -64,8 +64,9 @@ func (o *Opener) Open(l Location, base string) (Store, error) {
 	return bucket{o, o.clients[l.S3], name, prefix}, nil
 }
 
-// Close releases the connections. No store may be used during or after it.
+// Close releases the connections, and waits for the cache. No store may be used during or after it.
 func (o *Opener) Close() error {
+	o.cache.close()
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, c := range o.clients {
@@ -74,8 +75,9 @@ func (o *Opener) Close() error {
 	return nil
 }
 
-// Evict deletes what the cache has of a file, for a caller that must leave no copy of its content.
-func Evict(ctx context.Context, s Store, f shardstore.FileInfo) error {
+// Evict deletes what the cache has of a file, for a caller that must leave no copy of its content,
+// or has found that damaged.
+func Evict(ctx context.Context, s shardstore.Files, f shardstore.FileInfo) error {
 	b, cached := s.(bucket)
 	if !cached {
 		return nil

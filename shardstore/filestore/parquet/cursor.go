@@ -116,6 +116,15 @@ func load[T interface{ Size() int }](c *cursor, slot int, build func() T) (value
 
 // decode reads a column from the file.
 func (c *cursor) decode(field int) *columns.Column {
+	column := c.decodeOnce(field)
+	if c.in.again() {
+		c.err = nil
+		column = c.decodeOnce(field)
+	}
+	return column
+}
+
+func (c *cursor) decodeOnce(field int) *columns.Column {
 	ranges := c.table.AppendRanges(nil, field, c.part.Part)
 	if !c.remote {
 		ranges = slices.DeleteFunc(ranges, func(r columns.Range) bool { return r.To-r.From > localBytes })

@@ -40,6 +40,8 @@ type reader struct {
 	buffer *[]byte // of held
 	meter  quota.Meter
 	err    error // the first failure to read, which a decoder would take for damage
+	// doubted is set when a remote file looks damaged. Its bytes may have been spoiled on their way.
+	doubted bool
 }
 
 type chunk struct {
@@ -158,11 +160,23 @@ func (r *reader) readFooter(bytes int64) (*columns.Footer, error) {
 	return footer, r.blame(err)
 }
 
-// blame returns the true cause of a decoder's error.
+// again reports whether the last step found a remote file damaged, and so is worth one more try.
+func (r *reader) again() bool {
+	doubted := r.doubted
+	r.doubted = false
+	return doubted
+}
+
+// blame returns the true cause of a decoder's error. If a remote file looks damaged, it drops all copies of its bytes.
 func (r *reader) blame(err error) error {
 	switch {
 	case r.err != nil || err == nil || errors.Is(err, quota.ErrRefused):
 		return cmp.Or(r.err, err)
+	case r.ctx.Err() != nil:
+		return r.ctx.Err()
+	case r.shard.remote: // an object appears whole
+		r.tail, r.held, r.doubted = chunk{}, nil, true
+		return errors.Join(damaged(err), r.shard.dropCopies(r.ctx))
 	case errors.Is(err, columns.ErrNoFooter):
 		return classed.Errorf(shardstore.ErrIncomplete, "the Parquet file has no footer: it is still being written, cut short or encrypted")
 	}

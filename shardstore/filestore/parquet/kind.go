@@ -63,7 +63,14 @@ func (k *Kind) OpenFiles(ctx context.Context, from shardstore.Source) (shardstor
 	if s.recall() {
 		return s, nil
 	}
-	if err := s.learn(ctx); err != nil {
+	c := s.newCursor(ctx)
+	c.opening = true
+	defer c.close()
+	err := s.learn(c)
+	if c.in.again() {
+		err = s.learn(c)
+	}
+	if err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -71,10 +78,7 @@ func (k *Kind) OpenFiles(ctx context.Context, from shardstore.Source) (shardstor
 
 // learn reads the footer and chooses the columns. Of a local file it also reads the times, unless
 // the footer tells all about them.
-func (s *shard) learn(ctx context.Context) error {
-	c := s.newCursor(ctx)
-	c.opening = true
-	defer c.close()
+func (s *shard) learn(c *cursor) error {
 	footer, err := c.in.readFooter(0)
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
 	"github.com/timesplice/timesplice/shardstore/native"
+	"github.com/timesplice/timesplice/shardstore/objstore"
 )
 
 // shard is one version of a file. Its shape and its summary don't change once it is open.
@@ -46,11 +47,56 @@ func (s *shard) Expired() bool { return s.expired.Load() }
 // Verify has nothing to add to opening, since a file has no checksum of its own.
 func (*shard) Verify(context.Context) error { return nil }
 
-func (s *shard) Close() error {
+// VerifyContent decodes every page. It first downloads a remote file anew, and compares it with its MD5.
+func (s *shard) VerifyContent(ctx context.Context) error {
+	if s.remote {
+		if err := s.download(ctx); err != nil {
+			return err
+		}
+	}
+	c := s.newCursor(ctx)
+	defer c.close()
+	if err := c.loadTable(); err != nil {
+		return err
+	}
+	for _, p := range c.table.parts {
+		c.moveTo(p)
+		for field := range c.table.Fields {
+			if c.decode(field); c.err != nil {
+				return c.err
+			}
+		}
+	}
+	return nil
+}
+
+func (s *shard) download(ctx context.Context) error {
+	if err := s.dropCopies(ctx); err != nil {
+		return err
+	}
+	f, err := s.files.Open(ctx, s.file)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return objstore.NewDownload(f).Confirm(ctx, false)
+}
+
+// dropCopies empties the caches of a remote file.
+func (s *shard) dropCopies(ctx context.Context) error {
+	defer s.clear()
+	return objstore.Evict(ctx, s.files, s.file)
+}
+
+func (s *shard) clear() {
 	if t, ok := s.slot.Get().(*table); ok {
 		t.clear()
 	}
 	s.slot.Clear()
+}
+
+func (s *shard) Close() error {
+	s.clear()
 	return nil
 }
 

@@ -2,6 +2,7 @@ package parquet
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"sync/atomic"
 
@@ -60,9 +61,17 @@ func (c *cursor) loadTable() error {
 	if c.table, _ = c.slot.Get().(*table); c.table != nil {
 		return nil
 	}
+	err := c.readTable()
+	if c.in.again() {
+		err = c.readTable()
+	}
+	return err
+}
+
+func (c *cursor) readTable() error {
 	footer, err := c.in.readFooter(c.tail)
 	if err == nil && len(footer.Fields) != len(c.Columns) && footer.Rows > 0 {
-		err = shardstore.ErrChanged
+		err = errors.Join(shardstore.ErrChanged, c.dropCopies(c.ctx))
 	}
 	if err == nil {
 		c.table, err = c.newTable(footer)

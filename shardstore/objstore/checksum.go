@@ -1,0 +1,104 @@
+package objstore
+
+import (
+	"context"
+	"crypto/md5"
+	"encoding/hex"
+	"fmt"
+	"hash"
+	"sync"
+
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// S3 has no checksum of a range. The ETag of an object is its MD5, unless it was uploaded in parts or is
+// encrypted by KMS. Some servers' ETags only look like one, so two downloads that agree count as right too.
+
+// ErrSpoiled marks bytes that changed on their way from the server. The cache no longer has them.
+var ErrSpoiled = classed.Errorf(shardstore.ErrRemote, "its downloads differ from one another: check the network, and any proxy before the server")
+
+// downloads is how often an object is fetched for a read while its bytes are spoiled.
+const downloads = 4
+
+func (o *object) hasMD5() bool {
+	return len(o.info.Version) == 2*md5.Size && madeOf(o.info.Version, "0123456789abcdef") && !o.byKMS.Load()
+}
+
+func (o *object) errSpoiled() error {
+	return fmt.Errorf("%s/%s: %w", o.bucket, o.info.Name, ErrSpoiled)
+}
+
+// getChecked is get that compares a whole object with its MD5.
+func (o *object) getChecked(ctx context.Context, p []byte, offset int64) error {
+	var last [md5.Size]byte
+	for range downloads {
+		if err := o.get(ctx, p, offset); err != nil || int64(len(p)) < o.info.Size || !o.hasMD5() {
+			return err
+		}
+		sum := md5.Sum(p)
+		if hex.EncodeToString(sum[:]) == o.info.Version || sum == last {
+			return nil
+		}
+		last = sum
+	}
+	return o.errSpoiled()
+}
+
+// Download is a file that is read from start to end, and can tell afterwards whether its bytes were right.
+type Download struct {
+	shardstore.File
+
+	mu     sync.Mutex
+	digest hash.Hash
+	hashed int64
+}
+
+// NewDownload takes over f.
+func NewDownload(f shardstore.File) *Download { return &Download{File: f, digest: md5.New()} }
+
+// ReadAt implements [shardstore.File].
+func (d *Download) ReadAt(ctx context.Context, p []byte, offset int64) error {
+	if err := d.File.ReadAt(ctx, p, offset); err != nil {
+		return err
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if end := offset + int64(len(p)); offset <= d.hashed && d.hashed < end {
+		d.digest.Write(p[d.hashed-offset:])
+		d.hashed = end
+	}
+	return nil
+}
+
+// Confirm reads the rest of an object, and fails with [ErrSpoiled] if the bytes weren't the server's. If the
+// object has no MD5, only a second download can tell, which is made if the caller suspects damage.
+// No read may run meanwhile.
+func (d *Download) Confirm(ctx context.Context, suspect bool) error {
+	o, remote := d.File.(*object)
+	if !remote {
+		return nil
+	}
+	sum, err := d.finish(ctx, o.info.Size)
+	if err != nil || sum == o.info.Version || !suspect && !o.hasMD5() {
+		return err
+	}
+	if again, err := NewDownload(o).finish(Fresh(ctx), o.info.Size); err != nil || again == sum {
+		return err
+	}
+	if err := Evict(ctx, o.bucket, o.info); err != nil { // either may be the wrong one
+		return err
+	}
+	return o.errSpoiled()
+}
+
+// finish reads the rest of the file, and returns its MD5.
+func (d *Download) finish(ctx context.Context, size int64) (string, error) {
+	buffer := make([]byte, min(size-d.hashed, segmentBytes))
+	for d.hashed < size {
+		if err := d.ReadAt(ctx, buffer[:min(size-d.hashed, segmentBytes)], d.hashed); err != nil {
+			return "", err
+		}
+	}
+	return hex.EncodeToString(d.digest.Sum(nil)), nil
+}
