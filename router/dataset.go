@@ -15,7 +15,6 @@ import (
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/router/internal/schema"
 	"github.com/timesplice/timesplice/router/internal/write"
-	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Dataset is a directory of shards that reads as one database. It is safe for concurrent use.
@@ -97,12 +96,9 @@ func (d *Dataset) holdingRecords(v *layout.View, err error) (*layout.View, error
 }
 
 // types implements [read.Reader.Types].
-func (d *Dataset) types(ctx context.Context, v *layout.View) (*expr.Table, []string, error) {
+func (d *Dataset) types(ctx context.Context, v *layout.View) (*read.Types, error) {
 	resolved, err := d.schemas.Of(ctx, v)
-	if err != nil {
-		return nil, nil, err
-	}
-	return resolved.Table, resolved.Notices, nil
+	return (*read.Types)(resolved), err
 }
 
 // pinForRead implements [read.Reader.Pin]. It saves the request for each roster that the read's

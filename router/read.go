@@ -87,8 +87,11 @@ func (r *Rows) Fields() (names []string) {
 
 // Table returns the dataset's typed columns, as of the rows. It must be called before Close.
 func (r *Rows) Table(ctx context.Context) (*expr.Table, error) {
-	table, _, err := r.dataset.types(ctx, r.rows.View())
-	return table, err
+	types, err := r.dataset.types(ctx, r.rows.View())
+	if err != nil {
+		return nil, err
+	}
+	return types.Table, nil
 }
 
 // Close releases the shards. It may be called more than once.

@@ -18,7 +18,7 @@ type Table struct {
 	*expr.Table
 	view    *layout.View
 	cache   read.Cache
-	notices []string // about the types
+	types   *read.Types
 	dataset *Dataset
 }
 
@@ -29,22 +29,22 @@ func (d *Dataset) Table(ctx context.Context) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	table, notices, err := d.types(ctx, v)
+	types, err := d.types(ctx, v)
 	if err != nil {
 		v.Release()
 		return nil, err
 	}
-	return &Table{table, v, cache, notices, d}, nil
+	return &Table{types.Table, v, cache, types, d}, nil
 }
 
 // Close releases the shards. It must be called once. Rows that are still open stay valid.
 func (t *Table) Close() { t.view.Release() }
 
 // Notices name the shards whose types aren't known for certain.
-func (t *Table) Notices() []string { return slices.Clone(t.notices) }
+func (t *Table) Notices() []string { return slices.Clone(t.types.Notices) }
 
-// Unreadable returns the error of a shard if no shard can be read, so that the columns are unknown.
-func (t *Table) Unreadable() error { return t.view.Unreadable() }
+// Blame returns err, which refuses a column, or the error of a shard that can't be read and may have the column.
+func (t *Table) Blame(err error) error { return t.types.Blame(err) }
 
 // Estimate returns about how many records the table has, from what the shards say of themselves.
 func (t *Table) Estimate() (records int64) {
@@ -119,7 +119,7 @@ func (t *Table) Group(ctx context.Context, s Selection, spec *agg.Spec) (*agg.Gr
 }
 
 func (t *Table) noticesOf(request *read.Request) []string {
-	return slices.Concat(t.notices, t.view.NoticesIn(request.Range()))
+	return slices.Concat(t.types.Notices, t.view.NoticesIn(request.Range()))
 }
 
 // Check returns the notices about the uses of columns in a read of s: how many values don't fit

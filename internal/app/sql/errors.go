@@ -48,13 +48,10 @@ func (r *Rows) classify(err error) error {
 	}
 	switch {
 	case gms.ErrColumnNotFound.Is(err), gms.ErrTableColumnNotFound.Is(err):
-		if err := r.snapshot.Unreadable(); err != nil {
-			return err
-		}
 		if nearest := suggest.Nearest(name, r.snapshot.ColumnNames()); nearest != "" && !strings.EqualFold(nearest, name) {
 			at += ": did you mean `" + nearest + "`?"
 		}
-		return classed.Errorf(ErrUnknownColumn, "unknown column %.200q%s", name, at)
+		return r.snapshot.Blame(classed.Errorf(ErrUnknownColumn, "unknown column %.200q%s", name, at))
 	case gms.ErrTableNotFound.Is(err), gms.ErrDatabaseNotFound.Is(err):
 		return classed.Errorf(router.ErrNotFound, "%w", err)
 	case gms.ErrCteRecursionLimitExceeded.Is(err):

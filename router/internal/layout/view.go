@@ -128,19 +128,6 @@ func (v *View) PieceErr(ctx context.Context, p *Piece) error {
 	return p.Err
 }
 
-// Unreadable returns the error of a shard if none that may have records can be read, as while a bucket
-// is down. The dataset then seems to have no fields, which is not the fault of a request that names one.
-func (v *View) Unreadable() (err error) {
-	for _, p := range v.Pieces {
-		if p.Err == nil && (p.Role != Active || v.Info(p.Entry).Records > 0) {
-			return nil
-		} else if p.Err != nil && err == nil {
-			err = p.Blame(p.Err)
-		}
-	}
-	return err
-}
-
 // Executor returns the records of a piece's shard, with their late changes.
 func (v *View) Executor(ctx context.Context, p *Piece) (shardstore.Executor, error) {
 	switch err := v.PieceErr(ctx, p); {

@@ -3,6 +3,7 @@ package read
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -29,6 +30,22 @@ type ConditionError struct{ Parameter, Reason string }
 func (e *ConditionError) Error() string { return e.Parameter + ": " + e.Reason }
 func (e *ConditionError) Unwrap() error { return classed.ErrInvalid }
 
+// Types is the table of a view, as package schema resolves it.
+type Types struct {
+	*expr.Table
+	Notices    []string
+	Unreadable error
+}
+
+// Blame turns the refusal of a request that doesn't fit the table into the error of a shard whose fields
+// are unknown, if there is one. The request may be right, and fit that shard.
+func (t *Types) Blame(err error) error {
+	if t.Unreadable == nil || !errors.Is(err, classed.ErrInvalid) {
+		return err
+	}
+	return fmt.Errorf("%w. Without that shard's fields: %s", t.Unreadable, err.Error())
+}
+
 // bind prepares q for v. It resolves the types only if the answer can depend on them.
 func (d *Reader) bind(ctx context.Context, v *layout.View, q *Query) (b bound, err error) {
 	b = bound{query: *q, view: v}
@@ -37,11 +54,12 @@ func (d *Reader) bind(ctx context.Context, v *layout.View, q *Query) (b bound, e
 	if len(q.Where) == 0 && q.Filter == nil && q.Select == nil && !distinct {
 		return b, nil
 	}
-	table, notices, err := d.Types(ctx, v)
+	types, err := d.Types(ctx, v)
 	if err != nil {
 		return b, err
 	}
-	if b.notices = slices.Clip(notices); distinct {
+	table := types.Table
+	if b.notices = slices.Clip(types.Notices); distinct {
 		b.base.Table = table
 	}
 	for i := 0; i < len(q.Where) && err == nil; i++ {
@@ -53,10 +71,7 @@ func (d *Reader) bind(ctx context.Context, v *layout.View, q *Query) (b bound, e
 	if q.Select != nil && err == nil {
 		err = b.selectFields(table)
 	}
-	if err != nil {
-		err = cmp.Or(v.Unreadable(), err)
-	}
-	return b, err
+	return b, types.Blame(err)
 }
 
 func (b *bound) addCondition(d *Reader, table *expr.Table, c *shardstore.Condition) error {

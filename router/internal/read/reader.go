@@ -11,7 +11,6 @@ import (
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Reader answers the reads of one dataset, from its current view or from the result cache.
@@ -19,8 +18,8 @@ type Reader struct {
 	// Pin returns a view for a read of r. Recheck, if not nil, is called after the read, and
 	// returns a newer view if the read has shown that the first was out of date.
 	Pin func(ctx context.Context, r span.Range) (v *layout.View, recheck func() (*layout.View, error), err error)
-	// Types returns the table of a view, and the notices about it.
-	Types func(context.Context, *layout.View) (*expr.Table, []string, error)
+	// Types returns the table of a view.
+	Types func(context.Context, *layout.View) (*Types, error)
 	// Now is the clock for conditions such as seen>now-2h.
 	Now func() time.Time
 	// Results is nil without a cache.

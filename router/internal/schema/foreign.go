@@ -48,18 +48,18 @@ func (r *Resolver) surveyForeign(ctx context.Context, v *layout.View, earlier *s
 		if !p.Info.External { // a foreign store has one piece, which may move with the clock
 			last = cmp.Or(byPiece[idOf(p)], last)
 		}
-		switch schema := stated(p); {
+		switch schema, health := stated(p), p.Health(); {
 		case isLocal(p):
 		case schema != nil:
 			parts[i] = &part{piece: p, schema: schema}
 		case p.Err != nil:
-			parts[i] = failedPart(p, last)
+			parts[i] = failedPart(p, last, p.Err)
 			parts[i].unknown = parts[i].unknown || p.Remote() && !p.Immutable() // its node may have taken writes since
 		case last != nil && last.holdsFor(p) && !expired(last.expires, r.dataset.Now):
 			kept := *last
 			kept.piece, parts[i] = p, &kept
-		case p.Health() != nil: // its next answer makes a new layout
-			parts[i] = failedPart(p, last)
+		case health != nil: // its next answer makes a new layout
+			parts[i] = failedPart(p, last, health)
 		default:
 			due = append(due, p)
 		}
@@ -70,13 +70,13 @@ func (r *Resolver) surveyForeign(ctx context.Context, v *layout.View, earlier *s
 		p, info := due[i], due[i].Latest()
 		found, err := scan(ctx, v, p)
 		if err != nil {
-			found = failedPart(p, lastKnown[p.Info.ID])
+			found = failedPart(p, lastKnown[p.Info.ID], err)
 		}
 		found.scanned, parts[p.Index()] = info, found
 	})
 	now := r.dataset.Now()
 	for _, p := range due {
-		if found := parts[p.Index()]; found.failed || !p.Immutable() {
+		if found := parts[p.Index()]; found.failure != nil || !p.Immutable() {
 			found.expires = now.Add(max(r.rescan, restFactor*now.Sub(began)))
 		}
 	}
@@ -88,7 +88,7 @@ func (r *Resolver) surveyForeign(ctx context.Context, v *layout.View, earlier *s
 // holdsFor reports whether the part comes from reading a shard that shows no change since.
 func (p *part) holdsFor(piece *layout.Piece) bool {
 	then, now := p.scanned, piece.Latest()
-	costly := !p.asked && !p.failed // to repeat for each new roster
+	costly := !p.asked && p.failure == nil // to repeat for each new roster
 	return then != nil && (piece.Entry == p.piece.Entry || piece.Remote() && costly) && (now.External || piece.Range == p.piece.Range) &&
 		then.Records == now.Records && then.Reach == now.Reach && slices.Equal(then.Fields, now.Fields)
 }

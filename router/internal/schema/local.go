@@ -89,13 +89,13 @@ func (r *Resolver) surveyLocal(ctx context.Context, v *layout.View, earlier *sur
 			delete(next.tracked, idOf(p))
 		}
 		if result.err != nil {
-			if found = failedPart(p, lastKnown()[p.Info.ID]); p.Err == nil { // the cause may pass
+			if found = failedPart(p, lastKnown()[p.Info.ID], result.err); p.Err == nil { // the cause may pass
 				found.expires = r.dataset.Now().Add(r.rescan)
 				found.unknown = found.unknown || v.Owns(p.Entry) // a write may have changed it
 			}
 		}
 		old := parts[p.Index()]
-		same = same && !found.failed && !old.failed && layout.SameSchema(old.schema, found.schema)
+		same = same && found.failure == nil && old.failure == nil && layout.SameSchema(old.schema, found.schema)
 		parts[p.Index()] = found
 	}
 	if !same {

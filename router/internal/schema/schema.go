@@ -51,6 +51,8 @@ type Resolved struct {
 	*expr.Table
 	// Notices name the shards whose types aren't known for certain.
 	Notices []string
+	// Unreadable is the error of a shard whose fields are unknown, if there is one.
+	Unreadable error
 }
 
 // merged is a table, and what it was made from.
@@ -99,8 +101,12 @@ func (r *Resolver) merge(v *layout.View, local, foreign *findings) *Resolved {
 		}
 	}
 	table := expr.Resolve(&m.schema, m.declared)
-	m.Resolved = &Resolved{table, notices(parts, table)}
-	if last != nil && layout.SameSchema(&m.schema, &last.schema) && reflect.DeepEqual(m.declared, last.declared) && slices.Equal(m.Notices, last.Notices) {
+	m.Resolved = &Resolved{Table: table, Notices: notices(parts, table)}
+	if i := slices.IndexFunc(parts, func(p *part) bool { return p.unknown }); i >= 0 {
+		m.Unreadable = parts[i].piece.Blame(parts[i].failure)
+	}
+	if last != nil && layout.SameSchema(&m.schema, &last.schema) && reflect.DeepEqual(m.declared, last.declared) &&
+		slices.Equal(m.Notices, last.Notices) && fmt.Sprint(m.Unreadable) == fmt.Sprint(last.Unreadable) {
 		m.Resolved = last.Resolved
 	}
 	r.last.Store(m)
@@ -177,7 +183,7 @@ func (f *findings) exact(v *layout.View) []*expr.Schema {
 	for i, p := range f.parts {
 		if p == nil {
 			schemas[i] = stated(v.Pieces[i])
-		} else if !p.failed {
+		} else if p.failure == nil {
 			schemas[i] = p.schema
 		}
 		schemas[i] = v.Pieces[i].Folder.Schema(schemas[i])

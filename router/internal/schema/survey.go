@@ -18,9 +18,9 @@ import (
 // part is what is known of one piece's records. It never changes once it is in a survey.
 type part struct {
 	piece  *layout.Piece // is not pinned, so its shard must not be read
-	schema *expr.Schema  // may be nil if failed is set
+	schema *expr.Schema  // may be nil if failure is set
 
-	failed  bool      // the piece can't be read, and schema is the last one known
+	failure error     // why the piece can't be read, if so. Schema is then the last one known,
 	unknown bool      // and that is none, or may be out of date
 	sampled bool      // schema is that of the first records only
 	expires time.Time // when the piece is to be read again; zero is never
@@ -82,11 +82,11 @@ func (s *survey) setParts(parts []*part) {
 func expired(at time.Time, now func() time.Time) bool { return !at.IsZero() && !now().Before(at) }
 
 // failedPart returns the part for a piece that can't be read. Last may be nil.
-func failedPart(p *layout.Piece, last *part) *part {
+func failedPart(p *layout.Piece, last *part, cause error) *part {
 	if last == nil {
-		return &part{piece: p, failed: true, unknown: true}
+		return &part{piece: p, failure: cause, unknown: true}
 	}
-	return &part{piece: p, schema: last.schema, failed: true, unknown: last.unknown, sampled: last.sampled}
+	return &part{piece: p, schema: last.schema, failure: cause, unknown: last.unknown, sampled: last.sampled}
 }
 
 // surveyor keeps the last survey, and takes one at a time.

@@ -147,11 +147,11 @@ func (s *Snapshot) Pin(ctx context.Context, name string) (*router.Table, error) 
 	return t.Pinned, nil
 }
 
-// Unreadable returns the error of a table in use whose columns are unknown, if there is one.
-func (s *Snapshot) Unreadable() (err error) {
+// Blame is [router.Table.Blame] for the tables in use.
+func (s *Snapshot) Blame(err error) error {
 	for _, t := range s.tables {
-		if t.Pinned != nil && err == nil {
-			err = t.Pinned.Unreadable()
+		if t.Pinned != nil {
+			err = t.Pinned.Blame(err)
 		}
 	}
 	return err
