@@ -402,7 +402,8 @@ func TestArchivingSurvivesEveryStep(t *testing.T) {
 
 func TestArchiveInABucket(t *testing.T) {
 	testenv.IsolateAWS(t)
-	proxy := testenv.StartProxy(t, testenv.StartMinIO(t, "archive").URL)
+	minio := testenv.StartMinIO(t, "archive")
+	proxy := testenv.StartProxy(t, minio.URL)
 	a := newArchiver(t)
 	a.configure("archive: {url: s3://archive/d, after: 5d, grace: 0s, s3: " + testenv.S3Settings(proxy.URL) + "}")
 	spoilTables := func(w http.ResponseWriter, r *http.Request, pass http.Handler) {
@@ -464,5 +465,15 @@ func TestArchiveInABucket(t *testing.T) {
 	if done := a.archive(); len(done.Deleted) != 1 || len(cached()) != len(before)-1 {
 		t.Fatalf("archiving gives %+v, and the cache has %d of its %d files", done, len(cached()), len(before))
 	}
-	newReader(t, "url: s3://archive/d\ns3: "+testenv.S3Settings(proxy.URL)).expect(everything, slices.Delete(a.records[:12], 8, 9)...)
+	reader := newReader(t, "url: s3://archive/d\ns3: "+testenv.S3Settings(proxy.URL))
+	reader.expect(everything, slices.Delete(a.records[:12], 8, 9)...)
+
+	// Another node tells of a shard that the archive has lost.
+	for _, name := range []string{"manifest.json", "MANIFEST", "000001.sst"} {
+		must(t, minio.Delete(strings.TrimPrefix(a.sealed()[1].Archive, "s3://")+"/"+name))
+	}
+	reader.rescan()
+	if naming, ways := reader.notices(between(day, 2*day), "s3://archive/d has no shard for"); naming != ways {
+		t.Fatalf("%d of %d reads have the notice", naming, ways)
+	}
 }

@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -563,6 +564,36 @@ func TestBucket(t *testing.T) {
 	}
 	upload("20220101T000214Z-5d1c0b7e9a3f4c21/000001.sst", "x")
 	n.expectPoints("1,k=v 1,k=w 3")
+}
+
+func TestTwoVersionsOfAnObject(t *testing.T) {
+	n, minio, proxy, upload := bucketNode(t, Options{}, "t")
+	upload()
+	n.expectPoints("")
+	if naming, ways := n.notices(between(1, 2), "s3://lake/t is empty"); naming != ways {
+		t.Fatalf("%d of %d reads of an empty prefix have the notice", naming, ways)
+	}
+	upload("a.point", "1", "b.point", "2")
+	put(t, n.path(), "again.shard.yaml", "kind: folder\nurl: s3://lake/t\ns3: "+testenv.S3Settings(minio.URL))
+	var listing atomic.Pointer[[]byte] // the proxy keeps giving the first one
+	proxy.Inject(func(w http.ResponseWriter, r *http.Request, pass http.Handler) {
+		testenv.Edit(func(_ http.Header, body []byte) []byte {
+			if !r.URL.Query().Has("list-type") || listing.CompareAndSwap(nil, &body) {
+				return body
+			}
+			return *listing.Load()
+		})(w, r, pass)
+	})
+	n.expectPoints("1 2")
+	upload("b.point", "3")
+	n.expectFailure(between(3, 4), "different versions of s3://lake/t/b.point")
+	upload("a.point", "4") // now nothing shows that the two are one bucket
+	n.rescan()
+	if naming, ways := n.notices(between(5, 6), "and both count"); naming != ways {
+		t.Fatalf("%d of %d reads have the notice", naming, ways)
+	}
+	proxy.Inject(nil)
+	n.expectPoints("3 4")
 }
 
 func TestDataFolderOfATableInABucket(t *testing.T) {

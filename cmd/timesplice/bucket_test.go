@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/parquet-go/parquet-go"
+
 	"github.com/timesplice/timesplice/internal/app/sql"
 	"github.com/timesplice/timesplice/internal/test/testenv"
 )
@@ -33,6 +35,22 @@ var bucketForms = map[string]func(t *testing.T, csv, into, name string){
 	},
 	"csv": func(t *testing.T, csv, into, name string) {
 		if err := os.Rename(csv, filepath.Join(into, name+".csv")); err != nil {
+			t.Fatal(err)
+		}
+	},
+	"textual": func(t *testing.T, csv, into, name string) { // which the kind parquet declines
+		type row struct {
+			ID    string `parquet:"id"`
+			Start string `parquet:"start"`
+			N     string `parquet:"n"`
+		}
+		text, err := os.ReadFile(csv)
+		var rows []row
+		for _, line := range strings.Fields(string(text))[1:] {
+			cells := strings.Split(line, ",")
+			rows = append(rows, row{cells[0], strings.Replace(cells[1], "T", " ", 1), cells[2]})
+		}
+		if err := errors.Join(err, parquet.WriteFile(filepath.Join(into, name+".parquet"), rows)); err != nil {
 			t.Fatal(err)
 		}
 	},
@@ -140,6 +158,7 @@ func TestFolderInBucket(t *testing.T) {
 			describe("30s")
 
 			r.proxy.Inject(testenv.Refuse(http.StatusForbidden, "AccessDenied"))
+			r.must(os.WriteFile(filepath.Join(r.data, "d", "local.csv"), []byte("id,start\na,2025-01-01T00:00:00Z\n"), 0o644)) // it lacks n
 			r.restart(true)
 			r.fails(1, "check the credentials")
 			if _, reply, _ := r.call(http.MethodGet, "/v1/sql?q=SELECT+sum(n)+FROM+d", ""); sql.Built && !strings.Contains(string(reply), "check the credentials") {

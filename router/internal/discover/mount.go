@@ -42,6 +42,7 @@ type mount struct {
 	// The scanner's lock guards the rest.
 	entries map[string]*layout.Entry // the mount is a user of each
 	err     error                    // of the last listing
+	notice  string                   // what that lacked
 }
 
 // setMounts starts and drops mounts, so that there is one for each spec.
@@ -102,9 +103,12 @@ func (s *Scanner) addMounted(found map[string]*layout.Entry) {
 // ownEntry returns the entry that stands for the tree as a whole.
 func (m *mount) ownEntry() *layout.Entry {
 	e := &layout.Entry{Name: m.name, Err: m.err}
+	if errors.Is(m.err, shardstore.ErrRemote) {
+		e.Fix = "reads go on once the bucket can be listed"
+	}
 	switch {
 	case m.err == nil:
-		e.Err = errFolder
+		e.Err, e.Notice = errFolder, m.notice
 	case errors.Is(m.err, shardstore.ErrRemote) && m.listedBefore(): // [Scanner.addUnlisted] fails the time that it held
 		e.Notice = fmt.Sprintf("%s is assumed to hold only the time that it held before: %v", m.name, m.err)
 	default:
@@ -144,9 +148,9 @@ func (m *mount) sync() {
 	if err == nil {
 		s.choices.memoryOf(m.name).KeepLearnt(m.place())
 	}
-	changed := !maps.Equal(found, m.entries) || fmt.Sprint(err) != fmt.Sprint(m.err)
+	changed := !maps.Equal(found, m.entries) || t.lacks != m.notice || fmt.Sprint(err) != fmt.Sprint(m.err)
 	releaseOthers(m.entries, found)
-	if m.entries, m.err = found, err; changed {
+	if m.entries, m.err, m.notice = found, err, t.lacks; changed {
 		s.scan()
 	}
 }

@@ -1,6 +1,7 @@
 package discover
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"hash/fnv"
@@ -10,10 +11,12 @@ import (
 	"strings"
 	"time"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/parallel"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/lake"
+	"github.com/timesplice/timesplice/router/internal/archive"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/shardstore"
@@ -31,6 +34,7 @@ type tree struct {
 
 	items   []item
 	decided map[string]*layout.Entry
+	lacks   string
 }
 
 // find returns the entries. The caller becomes a user of those that aren't in t.last.
@@ -75,7 +79,35 @@ func (t *tree) find() (found map[string]*layout.Entry, err error) {
 		}
 		found[name] = sameOr(t.last[name], e)
 	}
+	t.lacks = t.describeLack(files, found)
 	return found, nil
+}
+
+// describeLack returns a notice if the listing is empty, or has a gap between the shards of an archive.
+// The listing can't tell whether objects were lost or were deleted on purpose, so no read fails.
+func (t *tree) describeLack(files []shardstore.FileInfo, found map[string]*layout.Entry) string {
+	if len(files) == 0 {
+		return fmt.Sprintf("%s is empty, so this answer has nothing from it", t.store)
+	}
+	var archived []*shardstore.Info
+	for _, e := range found {
+		if e.Info.Generation > 0 && holds(files, archive.OwnersDir+"/"+e.Info.Origin) {
+			archived = append(archived, &e.Info)
+		}
+	}
+	slices.SortFunc(archived, func(a, b *shardstore.Info) int {
+		return cmp.Or(cmp.Compare(a.Range.Start, b.Range.Start), cmp.Compare(a.Origin, b.Origin))
+	})
+	reached := map[string]span.Time{}
+	for _, info := range archived {
+		end, follows := reached[info.Origin]
+		if follows && end < info.Range.Start {
+			return fmt.Sprintf("the archive %s has no shard for %s, so an answer about that time may lack records", t.store, span.Range{Start: end, End: info.Range.Start})
+		} else if !follows || end < info.Range.End {
+			reached[info.Origin] = info.Range.End
+		}
+	}
+	return ""
 }
 
 func isBelow(name, dir string) bool {
@@ -199,7 +231,14 @@ func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
 		return old
 	}
 	before, wasServed := t.known[it.name]
-	shard, err := s.openShard(t.ctx, it, t.kinds, fingerprint != before.Fingerprint)
+	kinds := t.kinds
+	if fingerprint == before.Fingerprint { // an earlier kind would read the object, only to decline it again
+		kinds = kinds[max(slices.IndexFunc(kinds, func(k shardstore.Kind) bool {
+			named, ok := k.(interface{ Name() string })
+			return ok && named.Name() == before.Kind
+		}), 0):]
+	}
+	shard, err := s.openShard(t.ctx, it, kinds, fingerprint != before.Fingerprint)
 	if err == nil {
 		e := s.newEntry(it, fingerprint, shard)
 		e.InFolder = true

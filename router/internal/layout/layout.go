@@ -10,6 +10,7 @@
 package layout
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"sync"
@@ -108,6 +109,7 @@ func newLayout(in Content, store *active.View) *Layout {
 	l.Notices = slices.Concat(l.entryNotices(), l.walNotices(), l.choiceNotices())
 	shards = l.admit(append(shards, l.activeEntries(store)...))
 	slices.SortFunc(shards, l.byPrecedence)
+	outOfStep := l.compareVersions(shards)
 	var ranges, stabs []span.Range
 	for len(shards) > 0 {
 		n := 1
@@ -120,7 +122,7 @@ func newLayout(in Content, store *active.View) *Layout {
 			l.Removed = gaps(l.Local.Floor, l.Own)
 		}
 		for i, p := range pieces {
-			p.index = len(ranges)
+			p.index, p.Err = len(ranges), cmp.Or(p.Err, outOfStep[p.Info.ID])
 			ranges, stabs = append(ranges, p.Range), append(stabs, widen(pieces, i, l.knownReach(p.Entry, store)))
 		}
 		l.Pieces, shards = append(l.Pieces, pieces...), shards[n:]

@@ -160,3 +160,37 @@ func (e *Entry) whyEmpty() string {
 	}
 	return reason
 }
+
+// compareVersions finds the objects that are served in two versions, as when two descriptors or nodes
+// list a bucket before and after a change. Two servers may have buckets of one name too, so the versions only
+// give a notice, unless another object of that bucket is served twice. Then it returns their errors by id.
+func (l *Layout) compareVersions(shards []*Entry) map[string]error {
+	bucketOf := func(url string) string { return strings.SplitN(url, "/", 4)[2] }
+	versions, shared := map[string][]string{}, map[string]bool{}
+	var doubled []string
+	for _, e := range shards {
+		id := e.Info.ID
+		at := strings.LastIndexByte(id, '@')
+		if !strings.HasPrefix(id, "s3://") || at < 0 {
+			continue
+		}
+		if url := id[:at]; slices.Contains(versions[url], id) {
+			shared[bucketOf(url)] = true
+		} else if versions[url] = append(versions[url], id); len(versions[url]) == 2 {
+			doubled = append(doubled, url)
+		}
+	}
+	errs, noted := map[string]error{}, false
+	slices.Sort(doubled)
+	for _, url := range doubled {
+		text := "two descriptors or nodes serve different versions of " + strings.ToValidUTF8(url, "\uFFFD")
+		if shared[bucketOf(url)] {
+			for _, id := range versions[url] {
+				errs[id] = errors.New(text + ": try again once both have listed the bucket, or serve it through only one")
+			}
+		} else if !noted {
+			l.Notices, noted = append(l.Notices, shardstore.Notice{Range: span.All(), Text: text + ", and both count, as the objects of two servers"}), true
+		}
+	}
+	return errs
+}
