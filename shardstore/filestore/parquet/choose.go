@@ -122,6 +122,9 @@ func (c *cursor) detect(f *columns.Footer, choice *shardstore.Choice) (m ingest.
 		return ingest.Mapping{Start: -1}, err
 	}
 	if m, err = ingest.Map(rows, opts); err == nil {
+		if s.ID == "" && !m.Composite && repeatsKey(rows, m.Start, m.ID) {
+			choice.ID.By, choice.ID.Doubt = shardstore.ByGuess, "rows share it and their start, so it gets the suffix #2, #3 and so on (with none, it is a field)"
+		}
 		return m, nil
 	}
 	text := descriptor.WithSettingNames(err)
@@ -129,6 +132,18 @@ func (c *cursor) detect(f *columns.Footer, choice *shardstore.Choice) (m ingest.
 		text += "; the file has been served with " + choice.String() + ", which stays until dataset.yaml says otherwise"
 	}
 	return m, classed.Errorf(shardstore.ErrDamaged, "%s", text)
+}
+
+// repeatsKey reports whether two rows have one start and id. The id is then more likely that of a
+// sensor or a customer, and a suffix would split its groups.
+func repeatsKey(rows sample, start, id int) bool {
+	seen := map[[2]string]bool{}
+	return id >= 0 && start >= 0 && slices.ContainsFunc(rows, func(row []shardstore.Field) bool {
+		key := [2]string{row[start].Value, row[id].Value}
+		repeated := seen[key]
+		seen[key] = key[1] != "" && key[1] != "null"
+		return repeated
+	})
 }
 
 // mayNameZones reports whether a column may give the zone of times that have none. Its bounds can't

@@ -182,7 +182,7 @@ func (s *shard) summarize(t *table) (sum summary, firstBad error) {
 		s.shape = s.shareShape(t)
 	}
 	for key, part := range s.choice.Guesses() {
-		sum.notes = append(sum.notes, fmt.Sprintf("%s %q is a guess, since %s: sql.time_unit settles it", key, part.Value, part.Doubt))
+		sum.notes = append(sum.notes, fmt.Sprintf("%s %q is a guess, since %s: sql.%s settles it", key, part.Value, part.Doubt, strings.Replace(key, "end_", "time_", 1)))
 	}
 	if sum.records -= skipped; skipped > 0 {
 		sum.notes = append(sum.notes, fmt.Sprintf("bad rows left out: %d; the first is %v", skipped, firstBad))
