@@ -201,6 +201,33 @@ func TestFolderThatIsGoneIsNotEmpty(t *testing.T) {
 	}
 }
 
+func TestFolderThatCannotBeListed(t *testing.T) {
+	n := pointNode(t, Options{})
+	lake := n.path("..", "_lake")
+	put(t, n.path(), "lake.shard.yaml", "kind: folder\nurl: ../_lake", "../_lake/a.point", "1")
+	n.expectPoints("1")
+	must(t, os.Rename(lake, lake+"2"))
+	put(t, lake, ".", "") // a file can't be listed even by root
+	for range 2 {
+		n.expectFailure(between(5, 6), "lake.shard.yaml", "can't be listed")
+		n.restart()
+	}
+	must(t, errors.Join(os.Remove(lake), os.Rename(lake+"2", lake)))
+	n.expectPoints("1")
+}
+
+func TestFileIsReplacedByOneOfTheSameSizeAndTime(t *testing.T) {
+	n := pointNode(t, Options{})
+	put(t, n.path(), "a.point", "1", "_new", "2")
+	for _, name := range []string{"a.point", "_new"} {
+		must(t, os.Chtimes(n.path(name), time.Time{}, time.Unix(1e9, 0)))
+	}
+	n.expectPoints("1")
+	// The old file lives on under another name, as if a new file had been given its inode.
+	must(t, errors.Join(os.Rename(n.path("a.point"), n.path("b.point")), os.Rename(n.path("_new"), n.path("a.point"))))
+	n.expectPoints("1 2")
+}
+
 func TestTablesAndDatasetsAreRefused(t *testing.T) {
 	for marker, format := range map[string]string{
 		"_delta_log/0.json": "Delta Lake", ".hoodie/hoodie.properties": "Hudi", "metadata/v1.metadata.json": "Iceberg", ".active/state.json": "another dataset",

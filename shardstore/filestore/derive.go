@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"iter"
+	"os"
 	"slices"
 	"time"
 
@@ -21,7 +23,7 @@ import (
 )
 
 // Whenever a file has grown, all its old bytes are compared with their hash. Beyond proveBytes that is done
-// only once in proveEvery, and in between only their edges are.
+// only once in proveEvery, and in between only the first and last [edgeBytes] are, unless it is another file now.
 const (
 	proveBytes = 16 << 20
 	proveEvery = time.Minute
@@ -44,7 +46,8 @@ type checkpoint struct {
 	next   *ingest.Position
 	digest xxhash.Digest // of all bytes
 	edges  uint64
-	proven time.Time // when all bytes were last hashed
+	proven time.Time   // when all bytes were last hashed
+	local  fs.FileInfo // tells the file from one that replaces it
 }
 
 // newDerivation takes over a reference to each part.
@@ -127,7 +130,7 @@ func (r *deriver) extend(ctx context.Context, base *derivation) (*derivation, er
 	var sum, want uint64
 	var err error
 	digest := xxhash.New()
-	if base.Size > r.pool.proveBytes && v.Size > base.Size && now.Sub(base.proven) < proveEvery {
+	if base.Size > r.pool.proveBytes && v.Size > base.Size && now.Sub(base.proven) < proveEvery && os.SameFile(base.local, v.local) {
 		sum, err = v.edges(base.Size)
 		want, s.Proven = base.edges, base.proven
 	} else {
@@ -173,7 +176,7 @@ func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory 
 
 	d := newDerivation(s, base.parts.retain())
 	defer d.Release()
-	d.digest, d.proven = base.digest, cmp.Or(s.Proven, r.pool.now())
+	d.digest, d.proven, d.local = base.digest, cmp.Or(s.Proven, r.pool.now()), r.version.local
 	in := r.version.from(0)
 	if in.digest, in.hashFrom = &d.digest, base.Size; !whole {
 		in.next = base.Size - int64(base.next.Unread)

@@ -129,6 +129,19 @@ func TestGrowthCostsOnlyTheNewBytes(t *testing.T) {
 	r.expect(edited)
 }
 
+func TestLargeFileThatIsReplacedIsComparedWhole(t *testing.T) {
+	r := newRig(t, "a.csv", log(0, 40_000))
+	r.age, r.kind.pool.proveBytes = 0, 1<<20
+	r.mustOpen()
+	if err := os.Rename(r.path, r.path+".old"); err != nil {
+		t.Fatal(err)
+	}
+	edited := strings.Replace(log(0, 40_010), "r20000,", "x20000,", 1)
+	r.write(edited)
+	r.mustOpen()
+	r.expect(edited)
+}
+
 func TestOtherChangesAreReadAfresh(t *testing.T) {
 	r := newRig(t, "a.csv", log(0, 3000))
 	for _, content := range []string{

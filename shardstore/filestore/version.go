@@ -30,6 +30,7 @@ type version struct {
 	ctx        context.Context
 	file       shardstore.File
 	stat       func() (fs.FileInfo, error) // nil if file is pinned
+	local      fs.FileInfo                 // the first result of stat
 	chunkBytes int64
 	head       []byte // the first chunk, which detection reads too
 
@@ -51,7 +52,7 @@ func openVersion(ctx context.Context, from *shardstore.Source) (_ *version, err 
 				v.close()
 				return nil, err
 			}
-			v.FileInfo, v.stat = objstore.Describe(v.Name, info), local.Stat
+			v.FileInfo, v.stat, v.local = objstore.Describe(v.Name, info), local.Stat, info
 			return v, nil
 		}
 		v.close()

@@ -132,7 +132,7 @@ func (s *Scanner) openWritten(entries map[string]*layout.Entry, names []string) 
 // openOwn opens a shard or a stub that this node has just written.
 func (s *Scanner) openOwn(name string) (*layout.Entry, error) {
 	ctx, it := context.WithoutCancel(s.Ctx), item{name: name, path: s.Join(name)}
-	fingerprint, _ := fileFingerprint(it.path, true) // without one, the next scan opens the shard again
+	fingerprint, _, _ := fileFingerprint(it.path, true) // without one, the next scan opens the shard again
 	if fingerprint += s.settings.Checksum; archive.IsStub(name) {
 		return s.openStub(ctx, it, fingerprint)
 	}

@@ -3,6 +3,7 @@ package discover
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"maps"
 	"path"
 	"path/filepath"
@@ -122,8 +123,9 @@ func isDescriptor(name string) bool { return strings.HasSuffix(name, ".shard.yam
 // returns the old entry and the error.
 func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit error) {
 	name, path := it.name, it.path
-	fingerprint, err := s.fingerprint(it)
-	unchanged := old != nil && err == nil && fingerprint == old.Fingerprint && old.Arriving == s.isArriving(old) && !s.mustReopen(old) &&
+	fingerprint, fileIDs, err := s.fingerprint(it)
+	replaced := old != nil && old.FileIDs != "" && old.FileIDs != fileIDs
+	unchanged := old != nil && err == nil && !replaced && fingerprint == old.Fingerprint && old.Arriving == s.isArriving(old) && !s.mustReopen(old) &&
 		(old.Folder == nil || !s.isOwn(old))
 	if unchanged && !worthRetrying(old.Err) || old != nil && outOfDescriptors(err) {
 		return old, nil
@@ -139,13 +141,11 @@ func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit 
 	} else if err == nil {
 		known := s.known.Shards[name]
 		var shard shardstore.Shard
-		if shard, err = s.openShard(s.Ctx, it, s.settings.Kinds, fingerprint != known.Fingerprint); err == nil {
+		if shard, err = s.openShard(s.Ctx, it, s.settings.Kinds, replaced || fingerprint != known.Fingerprint); err == nil {
 			e := s.newEntry(it, fingerprint, shard)
-			e.Companion = s.targets[name].inside
-			if !it.mode.IsDir() && !isDescriptor(name) {
-				if resolved, info, err := followLink(path); err == nil && info.Mode().IsRegular() {
-					e.FileID, e.Linked = fileID(resolved, info), resolved != path
-				}
+			if e.Companion, e.FileIDs = s.targets[name].inside, fileIDs; !isDescriptor(name) {
+				e.FileID, _, _ = strings.Cut(fileIDs, "\x00")
+				e.Linked = it.mode&fs.ModeSymlink != 0
 			}
 			s.findFirstRange(e, known)
 			return e, nil
@@ -158,7 +158,9 @@ func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit 
 	if old != nil && old.Shard != nil && isDescriptor(name) && !errors.Is(err, shardstore.ErrRemote) && !s.targets[name].current {
 		return old, err
 	}
-	return sameOr(old, s.failedEntry(it, fingerprint, err)), nil
+	e := s.failedEntry(it, fingerprint, err)
+	e.FileIDs = fileIDs
+	return sameOr(old, e), nil
 }
 
 // mustReopen reports whether an entry whose files haven't changed may now give another shard.

@@ -15,9 +15,13 @@ import (
 
 // fingerprint changes when an entry must be opened again: with its files, its side files,
 // the file that it names if it is a descriptor, and the settings of the kinds.
-func (s *Scanner) fingerprint(it item) (string, error) {
+//
+// The sum is stored, and must outlast a copy of the dataset, so the [fileID] of each file is apart from it.
+// The ids show that a file has been replaced by one of the same size and time. A NUL separates them,
+// and the item's own comes first.
+func (s *Scanner) fingerprint(it item) (sum, fileIDs string, err error) {
 	path, linked := it.path, it.mode&fs.ModeSymlink != 0
-	sum, err := fileFingerprint(path, it.mode.IsDir())
+	sum, fileIDs, err = fileFingerprint(path, it.mode.IsDir())
 	if linked && err == nil { // side files lie beside the link's target
 		path, err = filepath.EvalSymlinks(path)
 	}
@@ -29,33 +33,33 @@ func (s *Scanner) fingerprint(it item) (string, error) {
 	}
 	for _, other := range append(others, s.targets[it.name].files(s.config.sideContent)...) {
 		if info, err := os.Stat(other); err == nil && info.Mode().IsRegular() && info.Size() > 0 { // an empty file counts as absent
-			more, _ := fileFingerprint(other, false) // if it has just vanished, the next scan sees that
-			sum += "+" + more
+			more, id, _ := fileFingerprint(other, false) // if it has just vanished, the next scan sees that
+			sum, fileIDs = sum+"+"+more, fileIDs+"\x00"+id
 		}
 	}
-	return sum + s.settings.Checksum, err
+	return sum + s.settings.Checksum, fileIDs, err
 }
 
 // fileFingerprint hashes the name, size and time of a file, or of a directory's files. It
 // follows symbolic links. Every scan calls it for every shard, so a caller that knows the
-// path to be a directory says so, which saves a system call.
-func fileFingerprint(path string, isDir bool) (_ string, err error) {
+// path to be a directory says so, which saves a system call. Only a regular file has an id.
+func fileFingerprint(path string, isDir bool) (_, id string, err error) {
 	const depth = 2 // enough for the chunks of a Prometheus block
 	var info fs.FileInfo
 	if !isDir {
 		if path, info, err = followLink(path); err != nil {
-			return "", err
+			return "", "", err
 		}
 	}
 	text := append(append(make([]byte, 0, 512), path...), '\n')
 	if isDir || info.IsDir() {
 		text, err = appendDir(text, path, depth)
-	} else {
-		text = appendFile(text, info)
+	} else if text = appendFile(text, info); info.Mode().IsRegular() {
+		id = fileID(path, info)
 	}
 	sum := fnv.New64a()
 	sum.Write(text)
-	return strconv.FormatUint(sum.Sum64(), 36), err
+	return strconv.FormatUint(sum.Sum64(), 36), id, err
 }
 
 // followLink returns the file that path leads to.

@@ -257,7 +257,7 @@ func (w *walk) decide(e *layout.Entry) { w.decided[e.Name] = sameOr(w.last[e.Nam
 
 func sameOr(old, e *layout.Entry) *layout.Entry {
 	if old != nil && old.Err != nil && old.Err.Error() == e.Err.Error() &&
-		old.Fingerprint == e.Fingerprint && old.Arriving == e.Arriving && old.Notice == e.Notice && old.Stray() == e.Stray() {
+		old.Fingerprint == e.Fingerprint && old.FileIDs == e.FileIDs && old.Arriving == e.Arriving && old.Notice == e.Notice && old.Stray() == e.Stray() {
 		return old
 	}
 	return e

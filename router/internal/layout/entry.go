@@ -63,6 +63,7 @@ type Entry struct {
 	Path        string      // empty in a bucket
 	Unlisted    bool        // the files can't be reached, and are as they were when last served
 	Fingerprint string      // of the files when they were opened
+	FileIDs     string      // of those files, unless they are in a directory or a bucket
 	Companion   string      // the file in the dataset that a descriptor names, if any
 	Modified    time.Time   // when the files of an incomplete entry last changed
 	Unfilled    bool        // the incomplete entry is a directory without files
