@@ -10,14 +10,15 @@ const (
 	// debounce is how long a scan waits for more events after the first. Later events don't extend
 	// the wait, or a steady stream would postpone the scan forever.
 	debounce = 25 * time.Millisecond
-	// maxPause limits the pause between two scans of a key. The pause lasts as long as the previous
-	// scan did, so that a stream of events doesn't keep a core busy.
-	maxPause = 250 * time.Millisecond
+	// A key pauses after each scan for pauseFactor times as long as the scan took, so that a stream of
+	// events doesn't keep a core busy. maxPause limits that, so that a change still shows within a second.
+	pauseFactor = 3
+	maxPause    = 400 * time.Millisecond
 	// maxScans is how many scans run at once.
 	maxScans = 16
 )
 
-// A scheduler turns triggers into scans. Each key that is waiting or being scanned has one
+// A scheduler turns triggers into scans. Each key that is waiting, being scanned or pausing has one
 // goroutine, so a key never has two scans at once.
 type scheduler struct {
 	ctx   context.Context
@@ -47,7 +48,8 @@ func (s *scheduler) trigger(key string) {
 func (s *scheduler) wait() { s.wg.Wait() }
 
 func (s *scheduler) serve(key string) {
-	for pause := debounce; s.acquire(pause); {
+	var took, tookBefore time.Duration
+	for s.sleep(debounce); s.acquire(); {
 		s.mu.Lock()
 		s.due[key] = false
 		s.mu.Unlock()
@@ -55,20 +57,23 @@ func (s *scheduler) serve(key string) {
 		began := time.Now()
 		s.scan(key)
 		<-s.slots
-		if s.retire(key) {
+		took, tookBefore = time.Since(began), took
+		// One slow scan may have opened a large file. If all are slow, they get at most half of the time.
+		if s.sleep(max(debounce, min(pauseFactor*took, maxPause), min(took, tookBefore))); s.retire(key) {
 			return
 		}
-		pause = min(max(time.Since(began), debounce), maxPause)
 	}
 }
 
-// acquire pauses and then takes a slot. It reports false if the context has ended.
-func (s *scheduler) acquire(pause time.Duration) bool {
+func (s *scheduler) sleep(pause time.Duration) {
 	select {
 	case <-time.After(pause):
 	case <-s.ctx.Done():
-		return false
 	}
+}
+
+// acquire takes a slot. It reports false if the context has ended.
+func (s *scheduler) acquire() bool {
 	select {
 	case s.slots <- struct{}{}:
 	case <-s.ctx.Done():

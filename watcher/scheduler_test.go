@@ -11,28 +11,32 @@ import (
 
 // These tests run on the simulated clock of synctest.
 
-func TestSchedulerPacesAStreamOfPrompts(t *testing.T) {
-	for lasts, want := range map[time.Duration]int32{0: 40, 100 * time.Millisecond: 5} {
+func TestSchedulerPacesAStreamOfTriggers(t *testing.T) {
+	const ms = time.Millisecond
+	for _, c := range []struct {
+		lasts, every time.Duration
+		want         int32
+	}{{0, ms, 400}, {100 * ms, ms, 25}, {100 * ms, 200 * ms, 25}, {200 * ms, ms, 17}, {1000 * ms, ms, 6}} {
 		synctest.Test(t, func(t *testing.T) {
 			var scans atomic.Int32
 			s := newScheduler(t.Context(), func(string) {
 				scans.Add(1)
-				time.Sleep(lasts)
+				time.Sleep(c.lasts)
 			})
 			t.Cleanup(s.wait)
-			for range 1000 {
+			for range 10 * time.Second / c.every {
 				s.trigger("a")
-				time.Sleep(time.Millisecond)
+				time.Sleep(c.every)
 				synctest.Wait()
 			}
-			if got := scans.Load(); got != want {
-				t.Errorf("%d scans of %s in a second, want %d", got, lasts, want)
+			if got := scans.Load(); got != c.want {
+				t.Errorf("%d scans of %s in ten seconds with a trigger every %s, want %d", got, c.lasts, c.every, c.want)
 			}
 		})
 	}
 }
 
-func TestSlowLookHoldsUpOnlyItsKey(t *testing.T) {
+func TestSlowScanHoldsUpOnlyItsKey(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var slow, quick atomic.Int32
 		release := make(chan struct{})
@@ -59,7 +63,7 @@ func TestSlowLookHoldsUpOnlyItsKey(t *testing.T) {
 	})
 }
 
-func TestLooksAreBoundedAndWaitedFor(t *testing.T) {
+func TestScansAreBoundedAndWaitedFor(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var begun, ended atomic.Int32
 		ctx, stop := context.WithCancel(t.Context())

@@ -115,7 +115,7 @@ func (w *Watcher) watchFor(dir namedDir, full *bool) *watch {
 			w.drop(d)
 		}
 	}
-	if err := w.notify.Add(path); err != nil {
+	if err := w.add(w.notify, path); err != nil {
 		if *full = errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EMFILE); !errors.Is(err, fs.ErrNotExist) {
 			w.warnOnce(fmt.Errorf("%s: %w", name, err))
 		}

@@ -10,7 +10,8 @@
 //   - a timer, which is the only trigger where the file system sends no events.
 //
 // Every trigger is followed by a scan that begins after it. Triggers that come close together share
-// one scan. A key never has two scans at once, and a slow scan doesn't delay other keys.
+// one scan, and a key pauses between its scans. A key never has two scans at once, and a slow scan
+// doesn't delay other keys.
 package watcher
 
 import (
@@ -35,6 +36,7 @@ type Watcher struct {
 	every time.Duration
 	log   hclog.Logger
 	open  func() (*fsnotify.Watcher, error) // nil for the timer alone
+	add   func(*fsnotify.Watcher, string) error
 	warn  sync.Once
 
 	mu      sync.Mutex
@@ -50,7 +52,7 @@ type Watcher struct {
 // timer. It holds no resources until [Watcher.Run].
 func New(every time.Duration, log hclog.Logger) *Watcher {
 	w := NewTimerOnly(every)
-	w.log, w.open = log, fsnotify.NewWatcher
+	w.log, w.open, w.add = log, fsnotify.NewWatcher, (*fsnotify.Watcher).Add
 	return w
 }
 

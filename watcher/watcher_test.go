@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -261,6 +262,29 @@ func TestFallsBackToTheTimer(t *testing.T) {
 			t.Errorf("%s: %d scans, and the log says %q", name, scans, log.String())
 		}
 	}
+}
+
+func TestTooFewWatches(t *testing.T) {
+	r := newRig(t, "a", "b", "c")
+	r.watch("a", "a")
+	var refused atomic.Int32
+	r.Watcher.mu.Lock()
+	add := r.add
+	r.add = func(notify *fsnotify.Watcher, path string) error {
+		if len(notify.WatchList()) == 0 {
+			return add(notify, path)
+		}
+		refused.Add(1)
+		return syscall.ENOSPC
+	}
+	r.Watcher.mu.Unlock()
+	if r.Watch("many", r.path("b"), r.path("c")); refused.Load() != 1 || !r.knows("many") {
+		t.Fatalf("%d watches were refused, want 1, and the key must be left to the timer", refused.Load())
+	}
+	r.hears("a", "a")
+	r.forget("a")
+	r.watch("b", "b")
+	r.hears("b", "b")
 }
 
 func TestTimerPassesOverUnchangedKeys(t *testing.T) {
