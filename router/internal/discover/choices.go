@@ -4,6 +4,10 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"unique"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -18,31 +22,65 @@ type choices struct {
 
 	mu       sync.Mutex
 	byName   map[string]*memory
-	evidence map[shardstore.Choice]int // how many stores have each choice, up to three
+	evidence map[sharedChoice]int // how many stores have each choice, up to three
+}
+
+// sharedChoice takes one word, and is quick to compare. Thousands of files usually have the same choice.
+// Its zero value is the empty choice.
+type sharedChoice struct {
+	handle unique.Handle[shardstore.Choice]
+}
+
+func share(c shardstore.Choice) sharedChoice {
+	if c == (shardstore.Choice{}) {
+		return sharedChoice{}
+	}
+	return sharedChoice{unique.Make(c)}
+}
+
+func (c sharedChoice) empty() bool { return c == sharedChoice{} }
+
+func (c sharedChoice) value() shardstore.Choice {
+	if c.empty() {
+		return shardstore.Choice{}
+	}
+	return c.handle.Value()
+}
+
+func (c sharedChoice) MarshalJSONTo(out *jsontext.Encoder) error {
+	return json.MarshalEncode(out, c.value())
+}
+
+func (c *sharedChoice) UnmarshalJSONFrom(in *jsontext.Decoder) error {
+	var value shardstore.Choice
+	err := json.UnmarshalDecode(in, &value)
+	*c = share(value)
+	return err
 }
 
 // memory implements [shardstore.Memory] for one entry. choices.mu guards its fields.
 type memory struct {
 	all      *choices
-	choice   shardstore.Choice
+	choice   sharedChoice
 	learnt   string
-	served   bool                      // by a release that stored no choices
-	evidence shardstore.Choice         // this entry's part of choices.evidence
-	siblings map[shardstore.Choice]int // the last answer of Siblings; nil if the store hasn't asked
-	reopen   bool                      // that answer has changed since the entry was opened
+	served   bool                 // by a release that stored no choices
+	evidence sharedChoice         // this entry's part of choices.evidence
+	siblings map[sharedChoice]int // the last answer of Siblings; nil if the store hasn't asked
+	reopen   bool                 // that answer has changed since the entry was opened
 }
 
 func (m *memory) Recall() (shardstore.Choice, bool) {
 	m.all.mu.Lock()
 	defer m.all.mu.Unlock()
-	return m.choice, m.served
+	return m.choice.value(), m.served
 }
 
 // Keep also saves the choice, since a server's table may be chosen during a read.
 func (m *memory) Keep(c shardstore.Choice) {
+	shared := share(c)
 	m.all.mu.Lock()
-	changed := m.choice != c
-	m.choice, m.served = c, false
+	changed := m.choice != shared
+	m.choice, m.served = shared, false
 	m.all.mu.Unlock()
 	if changed {
 		m.all.save()
@@ -67,7 +105,7 @@ func (m *memory) Siblings() (siblings []shardstore.Choice) {
 	defer m.all.mu.Unlock()
 	m.siblings = m.all.siblingsOf(m)
 	for c, n := range m.siblings {
-		siblings = append(siblings, slices.Repeat([]shardstore.Choice{c}, n)...)
+		siblings = append(siblings, slices.Repeat([]shardstore.Choice{c.value()}, n)...)
 	}
 	return siblings
 }
@@ -77,8 +115,8 @@ func (m *memory) forReopening() *memory {
 	return &memory{all: m.all, choice: m.choice, learnt: m.learnt, served: m.served, evidence: m.evidence, reopen: true}
 }
 
-func (c *choices) siblingsOf(m *memory) map[shardstore.Choice]int {
-	others := make(map[shardstore.Choice]int, len(c.evidence))
+func (c *choices) siblingsOf(m *memory) map[sharedChoice]int {
+	others := make(map[sharedChoice]int, len(c.evidence))
 	for evidence, n := range c.evidence {
 		if evidence == m.evidence {
 			n--
@@ -95,7 +133,7 @@ func (c *choices) load(known *knownShards) {
 	defer c.mu.Unlock()
 	c.byName = map[string]*memory{}
 	for name, choice := range known.Choices {
-		c.byName[name] = &memory{all: c, choice: choice, learnt: known.Learnt[name], served: choice == shardstore.Choice{}}
+		c.byName[name] = &memory{all: c, choice: choice, learnt: known.Learnt[name], served: choice.empty()}
 	}
 	for name, text := range known.Learnt {
 		if c.byName[name] == nil { // a sealed shard has no choice
@@ -155,10 +193,14 @@ func (c *choices) endPass(exists func(name string) bool) (again bool) {
 
 // countEvidence makes the current choices visible to siblings, and reports whether any has changed.
 func (c *choices) countEvidence() (changed bool) {
-	counts := map[shardstore.Choice]int{}
+	counts, evidenceOf := map[sharedChoice]int{}, map[sharedChoice]sharedChoice{}
 	for _, m := range c.byName {
-		evidence := m.choice.Evidence()
-		if changed, m.evidence = changed || evidence != m.evidence, evidence; evidence != (shardstore.Choice{}) {
+		evidence, seen := evidenceOf[m.choice]
+		if !seen {
+			evidence = share(m.choice.value().Evidence())
+			evidenceOf[m.choice] = evidence
+		}
+		if changed, m.evidence = changed || evidence != m.evidence, evidence; !evidence.empty() {
 			counts[evidence] = min(counts[evidence]+1, 3)
 		}
 	}
@@ -168,12 +210,12 @@ func (c *choices) countEvidence() (changed bool) {
 
 // snapshot returns what is to be saved. An entry that the first release served has an
 // empty choice until it is opened.
-func (c *choices) snapshot() (chosen map[string]shardstore.Choice, learnt map[string]string) {
+func (c *choices) snapshot() (chosen map[string]sharedChoice, learnt map[string]string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	chosen, learnt = make(map[string]shardstore.Choice, len(c.byName)), make(map[string]string, len(c.byName))
+	chosen, learnt = make(map[string]sharedChoice, len(c.byName)), make(map[string]string, len(c.byName))
 	for name, m := range c.byName {
-		if m.served || m.choice != (shardstore.Choice{}) {
+		if m.served || !m.choice.empty() {
 			chosen[name] = m.choice
 		}
 		if m.learnt != "" {

@@ -31,10 +31,10 @@ const (
 // knownShards lists each shard that has been served, and the stores' [choices]. All maps
 // are by the entry's name. The first release ignores Choices and Learnt, and writes neither.
 type knownShards struct {
-	Format  int                          `json:"format"`
-	Shards  map[string]knownShard        `json:"shards"`
-	Choices map[string]shardstore.Choice `json:"choices"`
-	Learnt  map[string]string            `json:"learnt,omitempty"` // see [shardstore.Memory]
+	Format  int                     `json:"format"`
+	Shards  map[string]knownShard   `json:"shards"`
+	Choices map[string]sharedChoice `json:"choices"`
+	Learnt  map[string]string       `json:"learnt,omitempty"` // see [shardstore.Memory]
 	// Folders is set once [PassedFileName] lists what earlier versions didn't read. They drop it.
 	Folders bool `json:"folders,omitzero"`
 

@@ -18,22 +18,27 @@ type doubt struct {
 	other      string // what other stores use instead; empty for a guess
 }
 
+// store is an entry that has a choice.
+type store struct {
+	name string
+	info *shardstore.Info
+}
+
 // choiceNotices names the stores whose table or columns are a guess, or differ from those of
 // the other stores. The notices cover all time, since another choice may move records anywhere.
 func (l *Layout) choiceNotices() (notices []shardstore.Notice) {
-	var infos []*shardstore.Info
-	nameOf := map[*shardstore.Info]string{}
+	var stores []store
 	for _, e := range l.Entries {
 		if info := e.Latest(); e.Err == nil && !e.Remote() && info.Choice != nil && (info.Choice.Table.By != "" || info.Choice.End.By != "") { // a service has neither
-			infos, nameOf[info] = append(infos, info), e.Name
+			stores = append(stores, store{e.Name, info})
 		}
 	}
-	slices.SortFunc(infos, func(a, b *shardstore.Info) int { return cmp.Compare(nameOf[a], nameOf[b]) })
-	all := summarize(infos)
+	slices.SortFunc(stores, func(a, b store) int { return strings.Compare(a.name, b.name) })
+	all := summarize(stores)
 	names, reasons := map[doubt][]string{}, map[doubt]string{}
-	for _, info := range infos {
-		for d, reason := range all.doubtsOf(info) {
-			names[d], reasons[d] = append(names[d], nameOf[info]), cmp.Or(reasons[d], reason)
+	for _, s := range stores {
+		for d, reason := range all.doubtsOf(s.info) {
+			names[d], reasons[d] = append(names[d], s.name), cmp.Or(reasons[d], reason)
 		}
 	}
 	for d, in := range names {
@@ -60,10 +65,10 @@ type usage struct {
 	commonest    string                        // the table that most stores use
 }
 
-func summarize(infos []*shardstore.Info) usage {
+func summarize(stores []store) usage {
 	u := usage{byTable: map[string][]*shardstore.Info{}}
-	for _, info := range infos {
-		c := info.Choice
+	for _, s := range stores {
+		info, c := s.info, s.info.Choice
 		if c.Start.By == "" { // the table has never had a row
 			continue
 		}
