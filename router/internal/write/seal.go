@@ -48,6 +48,9 @@ func (r *Rewrite) Seal() error {
 	cut, due := start, startingBy(horizon)
 	if due > 0 {
 		cut = max(cut, extents[due-1].Start+1)
+		if len(r.from.sealed()) == 0 { // crossing records may have outlasted the shards that they started in
+			cut = max(cut, start+1)
+		}
 	}
 	r.noteFuture(len(extents) - max(due, startingBy(start)))
 	if err = r.foldIf(anyChange, cut); err == nil && r.obsolete == nil && r.from.Active.Written() {
