@@ -130,7 +130,7 @@ func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit 
 	if unchanged && !worthRetrying(old.Err) || old != nil && outOfDescriptors(err) {
 		return old, nil
 	}
-	if served := s.entries[name]; served == nil || served.Fingerprint != fingerprint {
+	if served := s.entries[name]; served == nil || replaced || served.Fingerprint != fingerprint {
 		defer s.openings.begin(name, served)()
 	}
 	if err == nil && archive.IsStub(name) {

@@ -16,6 +16,7 @@ var errBeingRead = errors.New("it is being read, and other changes to the datase
 type openings struct {
 	mu      sync.Mutex
 	entries []*layout.Entry // oldest first
+	begun   chan struct{}   // gets a value when one begins
 	shown   bool            // the view names some; the scanner's lock guards it
 }
 
@@ -28,6 +29,10 @@ func (o *openings) begin(name string, old *layout.Entry) (end func()) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.entries = append(o.entries, e)
+	select {
+	case o.begun <- struct{}{}:
+	default:
+	}
 	return func() {
 		o.mu.Lock()
 		defer o.mu.Unlock()
@@ -46,10 +51,15 @@ func (o *openings) oldest() []*layout.Entry {
 // lays the dataset out again, so the pause between them doubles.
 func (s *Scanner) showOpenings(open func()) {
 	done := make(chan struct{})
+	s.openings.begun = make(chan struct{}, 1)
 	go func() {
 		defer close(done)
 		open()
 	}()
+	select {
+	case <-done:
+	case <-s.openings.begun: // the time that unchanged entries have taken doesn't count
+	}
 	var shown []*layout.Entry
 	for pause := 25 * time.Millisecond; ; pause = min(2*pause, time.Second) {
 		select {
