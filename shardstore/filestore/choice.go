@@ -48,8 +48,9 @@ func (f *file) configured() options {
 type decision struct {
 	Options options           `json:",omitzero"`
 	Choice  shardstore.Choice `json:",omitzero"`
-	Kept    []string          `json:",omitempty"` // notes on parts that only the memory keeps as they are
-	// Asked is set if the siblings have left a doubt, and Siblings is what they knew.
+	Kept    []string          `json:",omitempty"` // notes on earlier choices that stay, although the file now suggests others
+	// Asked is set if the dataset's other stores were asked and didn't settle the choice. Siblings is their
+	// [evidenceOf] then, so that the choice is made again when that changes.
 	Asked    bool   `json:",omitempty"`
 	Siblings string `json:",omitempty"`
 }
@@ -132,7 +133,7 @@ func (c *chooser) detect(o options) (ingest.Detected, error) {
 func (c *chooser) isStray() bool {
 	switch claimOf(c.Name) {
 	case claimIfTabular:
-		return !c.found.Tabular && (!isPacked(c.Name) || !errors.Is(c.err, io.ErrUnexpectedEOF))
+		return !c.found.Tabular && (!isCompressed(c.Name) || !errors.Is(c.err, io.ErrUnexpectedEOF))
 	case claimUnlessDocument:
 		return c.found.Start == "" && ingest.IsDocument(c.ctx, c.version.from(0))
 	}

@@ -48,7 +48,7 @@ func claimOf(name string) claim {
 	return claimNever
 }
 
-// isPacked reports whether a name is that of a compressed file that can be read.
-func isPacked(name string) bool {
+// isCompressed reports whether a name is that of a compressed file that can be read.
+func isCompressed(name string) bool {
 	return slices.Contains([]string{".gz", ".gzip", ".zst", ".zstd", ".xlsx", ".xlsm", ".parquet", ".parq", ".pq", ".pqt"}, strings.ToLower(path.Ext(name)))
 }

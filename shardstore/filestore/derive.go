@@ -22,11 +22,11 @@ import (
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// Whenever a file has grown, all its old bytes are compared with their hash. Beyond proveBytes that is done
-// only once in proveEvery, and in between only the first and last [edgeBytes] are, unless it is another file now.
+// Whenever a file has grown, all its old bytes are compared with their hash. Beyond compareBytes that is done
+// only once in compareEvery, and in between only the first and last [edgeBytes] are, unless it is another file now.
 const (
-	proveBytes = 16 << 20
-	proveEvery = time.Minute
+	compareBytes = 16 << 20
+	compareEvery = time.Minute
 )
 
 // derivation is a summary and its parts. It doesn't change, and must be released.
@@ -43,11 +43,11 @@ type derivation struct {
 // checkpoint is what it takes to read only the rows that are appended. It is zero if that can't be done, and
 // in a derivation of an earlier process.
 type checkpoint struct {
-	next   *ingest.Position
-	digest xxhash.Digest // of all bytes
-	edges  uint64
-	proven time.Time   // when all bytes were last hashed
-	local  fs.FileInfo // tells the file from one that replaces it
+	next     *ingest.Position
+	digest   xxhash.Digest // of all bytes
+	edges    uint64
+	compared time.Time   // when all bytes were last hashed
+	local    fs.FileInfo // tells the file from one that replaces it
 }
 
 // newDerivation takes over a reference to each part.
@@ -74,13 +74,13 @@ func (r *deriver) blank() summary {
 	return summary{Format: derivationVersion, Settings: r.configured(), Version: v.Version, Modified: v.Modified, Size: v.Size, Growing: r.growing}
 }
 
-// afresh chooses how to read the file, and reads it unless the last derivation, which may be nil, did so the same way.
-func (r *deriver) afresh(ctx context.Context, last *derivation) (*derivation, error) {
-	ctx, memory, leave, err := r.pool.admit(ctx, r.Name, r.version.Size)
+// readWhole chooses how to read the file, and reads it unless the last derivation, which may be nil, did so the same way.
+func (r *deriver) readWhole(ctx context.Context, last *derivation) (*derivation, error) {
+	ctx, memory, release, err := r.pool.admit(ctx, r.Name, r.version.Size)
 	if err != nil {
 		return nil, err
 	}
-	defer leave()
+	defer release()
 	s := r.blank()
 	if s.decision, err = r.choose(ctx, r.version, r.growing); err != nil {
 		return r.failed(ctx, s, err)
@@ -95,16 +95,16 @@ func (r *deriver) afresh(ctx context.Context, last *derivation) (*derivation, er
 	return d, nil
 }
 
-// again makes the parts of a summary again.
-func (r *deriver) again(ctx context.Context, s *summary) (*derivation, error) {
+// remake makes the parts of a summary again.
+func (r *deriver) remake(ctx context.Context, s *summary) (*derivation, error) {
 	if r.version.Size < s.Size {
 		return nil, r.version.changed()
 	}
-	ctx, memory, leave, err := r.pool.admit(ctx, r.Name, s.Size)
+	ctx, memory, release, err := r.pool.admit(ctx, r.Name, s.Size)
 	if err != nil {
 		return nil, err
 	}
-	defer leave()
+	defer release()
 	r.version.Size, r.growing = s.Size, s.Growing
 	blank := r.blank()
 	blank.Version, blank.Modified, blank.decision = s.Version, s.Modified, s.decision
@@ -130,9 +130,9 @@ func (r *deriver) extend(ctx context.Context, base *derivation) (*derivation, er
 	var sum, want uint64
 	var err error
 	digest := xxhash.New()
-	if base.Size > r.pool.proveBytes && v.Size > base.Size && now.Sub(base.proven) < proveEvery && os.SameFile(base.local, v.local) {
+	if base.Size > r.pool.compareBytes && v.Size > base.Size && now.Sub(base.compared) < compareEvery && os.SameFile(base.local, v.local) {
 		sum, err = v.edges(base.Size)
-		want, s.Proven = base.edges, base.proven
+		want, s.Compared = base.edges, base.compared
 	} else {
 		sum, err = v.sum(digest, 0, base.Size)
 		want = base.Sum
@@ -140,11 +140,11 @@ func (r *deriver) extend(ctx context.Context, base *derivation) (*derivation, er
 	if err != nil || sum != want {
 		return nil, cmp.Or(err, errReadWhole)
 	}
-	ctx, memory, leave, err := r.pool.admit(ctx, r.Name, v.Size-base.Size)
+	ctx, memory, release, err := r.pool.admit(ctx, r.Name, v.Size-base.Size)
 	if err != nil {
 		return nil, err
 	}
-	defer leave()
+	defer release()
 	if base.next != nil {
 		return r.read(ctx, s, base, memory)
 	}
@@ -176,7 +176,7 @@ func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory 
 
 	d := newDerivation(s, base.parts.retain())
 	defer d.Release()
-	d.digest, d.proven, d.local = base.digest, cmp.Or(s.Proven, r.pool.now()), r.version.local
+	d.digest, d.compared, d.local = base.digest, cmp.Or(s.Compared, r.pool.now()), r.version.local
 	in := r.version.from(0)
 	if in.digest, in.hashFrom = &d.digest, base.Size; !whole {
 		in.next = base.Size - int64(base.next.Unread)
@@ -194,7 +194,7 @@ func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory 
 	if err != nil {
 		return r.failed(ctx, s, err)
 	}
-	if rows.Doubtful || !whole && rows.Skipped > base.Skipped && s.Choice.DateOrder.By == shardstore.ByGuess {
+	if rows.AffectsEarlier || !whole && rows.Skipped > base.Skipped && s.Choice.DateOrder.By == shardstore.ByGuess {
 		return nil, errReadWhole
 	}
 	if err := r.confirm(d, in, base); err != nil {
@@ -212,7 +212,7 @@ func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory 
 	if d.IDs, d.Pending = batch.Earlier.IDs, rows.Pending; !r.Remote {
 		d.next, d.Saved = rows.Next, rows.Next.Save()
 	}
-	if d.Skipped, d.SkippedReach, d.FirstSkipped = rows.Skipped, store(rows.SkippedReach), base.FirstSkipped; d.Skipped > 0 && base.Skipped == 0 {
+	if d.Skipped, d.SkippedReach, d.FirstSkipped = rows.Skipped, storeRange(rows.SkippedReach), base.FirstSkipped; d.Skipped > 0 && base.Skipped == 0 {
 		d.FirstSkipped = r.reword(rows.Causes[0].Error())
 	}
 	if batch.Len() > 0 {
@@ -238,7 +238,7 @@ func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory 
 // confirm sets the hashes of d, and fails unless all bytes that were read belong to one version.
 func (r *deriver) confirm(d *derivation, in *reader, base *derivation) (err error) {
 	v := r.version
-	if err = cmp.Or(in.finish(), v.readErr()); err == nil && d.Size > r.pool.proveBytes && !r.Remote {
+	if err = cmp.Or(in.finish(), v.readErr()); err == nil && d.Size > r.pool.compareBytes && !r.Remote {
 		d.edges, err = v.edges(d.Size)
 	}
 	if d.Sum = d.digest.Sum64(); err != nil {
@@ -247,7 +247,8 @@ func (r *deriver) confirm(d *derivation, in *reader, base *derivation) (err erro
 	return v.confirm(base.digest, base.Size, d.Sum)
 }
 
-// failed returns the derivation of a file whose content is to blame for cause. Otherwise it returns an error.
+// failed returns a derivation that records cause, if the file's content caused it. It returns an error if
+// the disk, a change of the file or the end of ctx did.
 func (r *deriver) failed(ctx context.Context, s summary, cause error) (*derivation, error) {
 	_, changed := r.version.grown()
 	if err := cmp.Or(ctx.Err(), r.version.readErr(), changed); err != nil {
@@ -312,7 +313,7 @@ func (d *derivation) summarize(ctx context.Context) error {
 		}
 		infos[i] = p.Info()
 		d.Schema.Merge(schema)
-		d.Records, d.Reach, d.Parts = d.Records+infos[i].Records, store(d.Reach.span().Hull(infos[i].Reach)), append(d.Parts, p.name())
+		d.Records, d.Reach, d.Parts = d.Records+infos[i].Records, storeRange(d.Reach.span().Hull(infos[i].Reach)), append(d.Parts, p.name())
 	}
 	var all []expr.Stats
 	add := func(part expr.Part, field string) bool {

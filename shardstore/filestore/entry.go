@@ -47,7 +47,7 @@ func (e *entry) known(ctx context.Context, f *file) (*derivation, error) {
 			replace(&e.base, d)
 		}
 	}
-	if e.current == nil || !e.current.holdsFor(f, f.Listed[0]) {
+	if e.current == nil || !e.current.isValidFor(f, f.Listed[0]) {
 		return nil, nil
 	}
 	return e.serve(f), nil
@@ -90,7 +90,7 @@ func (e *entry) load(ctx context.Context, f *file) *derivation {
 // update returns the derivation of the file as it is now.
 func (e *entry) update(ctx context.Context, f *file) (*derivation, error) {
 	return e.derive(ctx, f, func(r *deriver) (d *derivation, err error) {
-		if e.current != nil && e.current.holdsFor(f, r.version.FileInfo) {
+		if e.current != nil && e.current.isValidFor(f, r.version.FileInfo) {
 			return e.serve(f), nil
 		}
 		if err = errReadWhole; e.base != nil {
@@ -98,7 +98,7 @@ func (e *entry) update(ctx context.Context, f *file) (*derivation, error) {
 		}
 		if errors.Is(err, errReadWhole) {
 			replace(&e.base, nil)
-			d, err = r.afresh(ctx, e.current)
+			d, err = r.readWhole(ctx, e.current)
 		}
 		if err != nil {
 			return nil, err
@@ -118,7 +118,7 @@ func (e *entry) remake(ctx context.Context, f *file, lost *derivation) (*derivat
 			c.Retain() // another shard has made it again
 			return c, nil
 		}
-		d, err := r.again(ctx, &lost.summary)
+		d, err := r.remake(ctx, &lost.summary)
 		if err == nil && isCurrent {
 			replace(&e.base, nil)
 			d.Settings = c.Settings

@@ -68,7 +68,7 @@ func TestGrowingFileEqualsImport(t *testing.T) {
 				ends = append(ends, len(text))
 			}
 			r, size, first := newRig(t, name, ""), 0, ""
-			r.settings, r.age, r.kind.pool.proveBytes = c.settings, 0, 0
+			r.settings, r.age, r.kind.pool.compareBytes = c.settings, 0, 0
 			for step := 0; size < len(text); step++ {
 				before := size
 				if size = min(size+1+rng.IntN([]int{8, 30, 25 * len(text) / rows}[step%3]), len(text)); step == 9 {
@@ -81,7 +81,7 @@ func TestGrowingFileEqualsImport(t *testing.T) {
 				}
 				if step > 9 && step%5 == 0 {
 					r.restart()
-					r.kind.pool.proveBytes = 0
+					r.kind.pool.compareBytes = 0
 				}
 				info, finished := r.mustOpen(), 0
 				for _, end := range append([]int{len(c.header)}, ends...) {
@@ -109,7 +109,7 @@ func TestGrowingFileEqualsImport(t *testing.T) {
 
 func TestGrowthCostsOnlyTheNewBytes(t *testing.T) {
 	r := newRig(t, "a.csv", log(0, 40_000))
-	r.age, r.kind.pool.proveBytes = 0, 1<<20
+	r.age, r.kind.pool.compareBytes = 0, 1<<20
 	size := r.mustOpen().Bytes
 	r.add(log(40_000, 40_010))
 	if r.mustOpen(); r.read.Load() > 5*edgeBytes || r.shard.Expired() {
@@ -120,7 +120,7 @@ func TestGrowthCostsOnlyTheNewBytes(t *testing.T) {
 	edited := strings.Replace(log(0, 40_020), "r20000,", "x20000,", 1)
 	r.write(edited)
 	r.mustOpen()
-	if r.age = proveEvery; !r.shard.Expired() {
+	if r.age = compareEvery; !r.shard.Expired() {
 		t.Fatal("the shard hasn't expired")
 	}
 	if r.mustOpen(); r.shard.Expired() {
@@ -131,7 +131,7 @@ func TestGrowthCostsOnlyTheNewBytes(t *testing.T) {
 
 func TestLargeFileThatIsReplacedIsComparedWhole(t *testing.T) {
 	r := newRig(t, "a.csv", log(0, 40_000))
-	r.age, r.kind.pool.proveBytes = 0, 1<<20
+	r.age, r.kind.pool.compareBytes = 0, 1<<20
 	r.mustOpen()
 	if err := os.Rename(r.path, r.path+".old"); err != nil {
 		t.Fatal(err)
@@ -158,12 +158,12 @@ func TestOtherChangesAreReadAfresh(t *testing.T) {
 func TestUnfinishedLastLine(t *testing.T) {
 	rows := log(0, 2000)
 	r := newRig(t, "a.csv", rows+"z,2024-03-01,info,12")
-	r.age = stillFor - 1
+	r.age = finishedAfter - 1
 	if notices := r.mustOpen().Notices; len(notices) != 1 || !strings.HasPrefix(notices[0].Text, "line 2002 is unfinished") || r.shard.Expired() {
 		t.Fatalf("the notices are %v", notices)
 	}
 	r.expect(rows)
-	if r.age = stillFor; !r.shard.Expired() || len(r.mustOpen().Notices) > 0 {
+	if r.age = finishedAfter; !r.shard.Expired() || len(r.mustOpen().Notices) > 0 {
 		t.Fatal("the line is still left out")
 	}
 	r.expectFile()

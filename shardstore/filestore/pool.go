@@ -30,7 +30,7 @@ type pool struct {
 	now          func() time.Time
 	small, large *semaphore.Weighted
 	temp         tempDir
-	proveBytes   int64
+	compareBytes int64
 
 	mu      sync.Mutex
 	entries map[string]*entry
@@ -39,27 +39,27 @@ type pool struct {
 
 func newPool(sealed *native.Kind, now func() time.Time) *pool {
 	return &pool{
-		sealed: sealed, now: now, entries: map[string]*entry{}, proveBytes: proveBytes,
+		sealed: sealed, now: now, entries: map[string]*entry{}, compareBytes: compareBytes,
 		small: semaphore.NewWeighted(int64(min(runtime.GOMAXPROCS(0), maxSmallAtOnce))), large: semaphore.NewWeighted(largeAtOnce),
 	}
 }
 
 // admit waits until that many bytes of a file may be read. It returns the memory for sorting, and a context
 // that limits the memory for buffered rows, shared strings and pages.
-func (p *pool) admit(ctx context.Context, name string, size int64) (_ context.Context, memory int64, leave func(), _ error) {
-	if isPacked(name) {
+func (p *pool) admit(ctx context.Context, name string, size int64) (_ context.Context, memory int64, release func(), _ error) {
+	if isCompressed(name) {
 		size *= 8
 	}
-	lane, share := p.large, max(p.sealed.Memory()/(2*largeAtOnce), 16<<20)
+	slots, share := p.large, max(p.sealed.Memory()/(2*largeAtOnce), 16<<20)
 	if size <= smallBytes {
-		lane = p.small
+		slots = p.small
 	}
-	if err := lane.Acquire(ctx, 1); err != nil {
+	if err := slots.Acquire(ctx, 1); err != nil {
 		return nil, 0, nil, err
 	}
 	limit := max(2*share, 64<<20)
 	refusal := "reading it takes over " + humanize.IBytes(uint64(limit)) + " of memory, the limit for one file: raise --memory, or import it"
-	return quota.With(ctx, quota.NewFixed(limit, refusal)), min(max(4*size, 2<<20), share), func() { lane.Release(1) }, nil
+	return quota.With(ctx, quota.NewFixed(limit, refusal)), min(max(4*size, 2<<20), share), func() { slots.Release(1) }, nil
 }
 
 // acquire returns the entry that has that directory. Without a directory it is a new one.

@@ -137,7 +137,7 @@ func (s *shard) close() {
 }
 
 // derivation returns the shard's derivation, which must be released. It makes one if there is none, or if
-// that is lost, whose parts can't be read.
+// the caller passes the current one as lost, since its parts can't be read.
 func (s *shard) derivation(ctx context.Context, lost *derivation) (*derivation, error) {
 	for {
 		s.mu.Lock()

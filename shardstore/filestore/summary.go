@@ -21,9 +21,9 @@ import (
 const (
 	// derivationVersion must be raised whenever a file would give other records, or a summary another meaning.
 	derivationVersion = 1
-	// stillFor is how long a file must be unchanged before its last line counts without a line end. Programs
+	// finishedAfter is how long a file must be unchanged before its last line counts without a line end. Programs
 	// that buffer their output leave a line unfinished for many seconds.
-	stillFor = time.Minute
+	finishedAfter = time.Minute
 )
 
 // summary is all that is known of one version of a file, except its records.
@@ -34,8 +34,8 @@ type summary struct {
 	Modified time.Time
 	Size     int64
 	Sum      uint64 // XXH64 of the bytes
-	// Proven is when all bytes of earlier versions were last compared, if that is yet to be done for this one.
-	Proven time.Time `json:",omitzero"`
+	// Compared is when all bytes of earlier versions were last compared, if that is yet to be done for this one.
+	Compared time.Time `json:",omitzero"`
 
 	decision
 	Growing bool `json:",omitempty"` // as in ingest.Options
@@ -64,7 +64,7 @@ type summary struct {
 // storedRange is a range as two numbers, since JSON has no text for the empty range.
 type storedRange [2]int64
 
-func store(r span.Range) storedRange { return storedRange{int64(r.Start), int64(r.End)} }
+func storeRange(r span.Range) storedRange { return storedRange{int64(r.Start), int64(r.End)} }
 
 func (r storedRange) span() span.Range {
 	return span.Range{Start: span.Time(r[0]), End: span.Time(r[1])}
@@ -90,12 +90,12 @@ func decodeSummary(text string) *summary {
 }
 
 func isGrowing(modified, now time.Time) bool {
-	return now.Sub(modified).Abs() < stillFor // the clock of a file server may be ahead
+	return now.Sub(modified).Abs() < finishedAfter // the clock of a file server may be ahead
 }
 
 // expired reports whether the same version must be looked at again.
 func (s *summary) expired(now time.Time) bool {
-	return s.Pending > 0 && !isGrowing(s.Modified, now) || !s.Proven.IsZero() && now.Sub(s.Proven) >= proveEvery
+	return s.Pending > 0 && !isGrowing(s.Modified, now) || !s.Compared.IsZero() && now.Sub(s.Compared) >= compareEvery
 }
 
 // decidedFor reports whether the file would be given the same decision again.
@@ -103,8 +103,8 @@ func (s *summary) decidedFor(f *file) bool {
 	return s.Settings == f.configured() && (!s.Asked || s.Siblings == evidenceOf(f.Memory.Siblings()))
 }
 
-// holdsFor reports whether s describes that version of the file.
-func (s *summary) holdsFor(f *file, v shardstore.FileInfo) bool {
+// isValidFor reports whether s describes that version of the file.
+func (s *summary) isValidFor(f *file, v shardstore.FileInfo) bool {
 	return v.Version != "" && s.Version == v.Version && !s.expired(f.pool.now()) && s.decidedFor(f)
 }
 
@@ -122,7 +122,7 @@ func (s *summary) err(skipBad bool) error {
 	if skipBad {
 		advice = "every row is bad"
 	}
-	if s.Pending > 0 || !s.Proven.IsZero() { // it expires, so the router must ask again
+	if s.Pending > 0 || !s.Compared.IsZero() { // it expires, so the router must ask again
 		return fmt.Errorf("%s; %s", s.FirstSkipped, advice)
 	}
 	return classed.Errorf(shardstore.ErrDamaged, "%s; %s", s.FirstSkipped, advice)

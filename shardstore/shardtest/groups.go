@@ -146,15 +146,15 @@ func (s subject) compareGroups(ctx context.Context, r shardstore.Request) error 
 		if got, want := partials[i].Count, want.Partial().Count; got != want {
 			return fmt.Errorf("window %d has %d records, want %d", i, got, want)
 		}
-		if err := EqualGroups(partials[i].Groups, want); err != nil {
+		if err := equalGroups(partials[i].Groups, want); err != nil {
 			return fmt.Errorf("window %d: %w", i, err)
 		}
 	}
 	return nil
 }
 
-// EqualGroups returns an error unless two tables of one spec have the same keys and states. Either may be nil.
-func EqualGroups(got, want *agg.Groups) error {
+// equalGroups returns an error unless two tables of one spec have the same keys and states. Either may be nil.
+func equalGroups(got, want *agg.Groups) error {
 	if got.Len() != want.Len() {
 		return fmt.Errorf("got %d groups, want %d", got.Len(), want.Len())
 	} else if got.Len() == 0 {

@@ -84,12 +84,12 @@ type Followed struct {
 	// Next is where to go on once the input has grown. It is nil if the input must then be read whole:
 	// it is neither plain text in UTF-8 or Windows-1252 that ends between two rows, nor longer than the sample.
 	Next *Position
-	// Doubtful is set if the rows after the position may show that those before it must be read differently.
-	Doubtful bool
+	// AffectsEarlier is set if the rows after the position may show that those before it must be read differently.
+	AffectsEarlier bool
 }
 
 // Follow is [Batch.ReadFile] for a file that may grow. If from is set, r is the input from there on, and
-// the records are those that a read of the whole input gives for these rows, unless the result is Doubtful.
+// the records are those that a read of the whole input gives for these rows, unless AffectsEarlier is set.
 func (b *Batch) Follow(ctx context.Context, name string, r io.Reader, opts Options, from *Position) (f Followed, err error) {
 	var in *input
 	if opts.TempDir = b.tempDir; from != nil {
@@ -121,7 +121,7 @@ func (b *Batch) Follow(ctx context.Context, name string, r io.Reader, opts Optio
 		f.Pending = w.Line + strings.Count(unread[:strings.Index(unread, rest)], "\n")
 	}
 	if from != nil {
-		f.Doubtful = v.dates != before.dates || f.Skipped > from.summary.Skipped && from.encoding == unpack.LikelyUTF8
+		f.AffectsEarlier = v.dates != before.dates || f.Skipped > from.summary.Skipped && from.encoding == unpack.LikelyUTF8
 	}
 	if f.Next = in.position(); f.Next != nil && in.text.Encoding != unpack.Whole {
 		f.Next.relearnt = from != nil && from.relearnt || v.dates != before.dates || !before.starts.Join(&v.starts) || !before.ends.Join(&v.ends)

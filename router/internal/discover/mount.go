@@ -42,7 +42,7 @@ type mount struct {
 	// The scanner's lock guards the rest.
 	entries map[string]*layout.Entry // the mount is a user of each
 	err     error                    // of the last listing
-	notice  string                   // what that lacked
+	notice  string                   // says what that listing seemed to lack
 }
 
 // setMounts starts and drops mounts, so that there is one for each spec.
@@ -148,9 +148,9 @@ func (m *mount) sync() {
 	if err == nil {
 		s.choices.memoryOf(m.name).KeepLearnt(m.place())
 	}
-	changed := !maps.Equal(found, m.entries) || t.lacks != m.notice || fmt.Sprint(err) != fmt.Sprint(m.err)
+	changed := !maps.Equal(found, m.entries) || t.notice != m.notice || fmt.Sprint(err) != fmt.Sprint(m.err)
 	releaseOthers(m.entries, found)
-	if m.entries, m.err, m.notice = found, err, t.lacks; changed {
+	if m.entries, m.err, m.notice = found, err, t.notice; changed {
 		s.scan()
 	}
 }

@@ -34,7 +34,7 @@ type tree struct {
 
 	items   []item
 	decided map[string]*layout.Entry
-	lacks   string
+	notice  string // see [tree.noticeOfGaps]
 }
 
 // find returns the entries. The caller becomes a user of those that aren't in t.last.
@@ -79,13 +79,13 @@ func (t *tree) find() (found map[string]*layout.Entry, err error) {
 		}
 		found[name] = sameOr(t.last[name], e)
 	}
-	t.lacks = t.describeLack(files, found)
+	t.notice = t.noticeOfGaps(files, found)
 	return found, nil
 }
 
-// describeLack returns a notice if the listing is empty, or has a gap between the shards of an archive.
+// noticeOfGaps returns a notice if the listing is empty, or has a gap between the shards of an archive.
 // The listing can't tell whether objects were lost or were deleted on purpose, so no read fails.
-func (t *tree) describeLack(files []shardstore.FileInfo, found map[string]*layout.Entry) string {
+func (t *tree) noticeOfGaps(files []shardstore.FileInfo, found map[string]*layout.Entry) string {
 	if len(files) == 0 {
 		return fmt.Sprintf("%s is empty, so this answer has nothing from it", t.store)
 	}
