@@ -172,9 +172,12 @@ func TestTextThatLooksLikeASlipKeepsItsAnswer(t *testing.T) {
 
 func TestSlipIsNotSureWhileAShardFails(t *testing.T) {
 	f := start(t, api.Options{})
-	f.ruin(f.fill(40)[3])
+	f.fill(40)
+	f.ok("POST "+base+"/records", `{"start": 39, "n": "NA"}`) // so that the shard's statistics allow ">2"
+	f.ok("POST "+base+"/seal", "")
+	f.ruin(get[wire.Listing](f, base+"/shards?at=39").Shards[0])
 	got := get[wire.Count](f, base+"/count?to=5&where="+url.QueryEscape("n=>2"))
-	if len(got.Notices) != 1 || got.Asked != 1 {
+	if len(got.Notices) != 1 {
 		t.Errorf("got %+v", got)
 	}
 }

@@ -51,7 +51,9 @@ func RunMinIO(program, dir, address string) (m *MinIO, err error) {
 		"HOME=" + dir, "MINIO_ROOT_USER=" + MinIOKey, "MINIO_ROOT_PASSWORD=" + MinIOSecret,
 		"MINIO_UPDATE=off", "MINIO_BROWSER=off", "MINIO_CALLHOME_ENABLE=off", "MINIO_SCANNER_SPEED=slowest",
 	}
-	m.server, err = Start(cmd, func() bool { return Healthy(m.URL+"/minio/health/cluster") && m.send(http.MethodGet, "", "", nil) == nil })
+	m.server, err = Start(cmd, func() bool {
+		return Healthy(m.URL+"/minio/health/cluster") && m.send(http.MethodGet, "", "", nil) == nil
+	})
 	return m, err
 }
 
