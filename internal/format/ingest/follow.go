@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/quota"
@@ -117,8 +118,8 @@ func (b *Batch) Follow(ctx context.Context, name string, r io.Reader, opts Optio
 
 	w := in.window
 	unread := w.Text
-	if rest := strings.TrimSpace(unread); rest != "" {
-		f.Pending = w.Line + strings.Count(unread[:strings.Index(unread, rest)], "\n")
+	if rest := strings.TrimLeftFunc(unread, unicode.IsSpace); rest != "" {
+		f.Pending = w.Line + strings.Count(unread[:len(unread)-len(rest)], "\n")
 	}
 	if from != nil {
 		f.AffectsEarlier = v.dates != before.dates || f.Skipped > from.summary.Skipped && from.encoding == unpack.LikelyUTF8

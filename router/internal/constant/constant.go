@@ -127,9 +127,15 @@ func (r *rows) Next() *shardstore.Record {
 	if stored == nil {
 		return nil
 	}
-	fields := append(r.record.Fields[:0], stored.Fields...)
+	fields := r.record.Fields[:0]
+	for _, f := range stored.Fields {
+		if !r.fields.has(f.Name) {
+			fields = append(fields, f)
+		}
+	}
+	fields = append(fields, r.fields...)
 	r.record = *stored
-	r.record.Fields = append(slices.DeleteFunc(fields, func(f shardstore.Field) bool { return r.fields.has(f.Name) }), r.fields...)
+	r.record.Fields = fields
 	return &r.record
 }
 

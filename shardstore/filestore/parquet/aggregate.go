@@ -23,9 +23,10 @@ func (c *cursor) count(q *shardstore.Query) (int64, error) {
 	c.plan(parts, q, nothingMore)
 	err := c.share(parts, func(c *cursor, p *part) error {
 		where, verdict, err := c.open(p, q)
-		if verdict == expr.All {
+		switch verdict {
+		case expr.All:
 			total.Add(int64(p.Rows() - len(p.known().bad)))
-		} else if verdict == expr.Maybe {
+		case expr.Maybe:
 			err = c.match(q, where, false, func(_ int, rows []uint16) { total.Add(int64(len(rows))) })
 		}
 		return err

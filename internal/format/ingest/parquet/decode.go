@@ -390,11 +390,12 @@ func (b *builder) addBytes(value []byte) error {
 	switch le := binary.LittleEndian; {
 	case b.Form == Integers: // in two's complement
 		for i, c := range value {
-			if i == 0 {
+			switch {
+			case i == 0:
 				word = int64(int8(c))
-			} else if word != word<<8>>8 {
+			case word != word<<8>>8:
 				return errNoWord
-			} else {
+			default:
 				word = word<<8 | int64(c)
 			}
 		}

@@ -88,11 +88,12 @@ func ReadFooter(ctx context.Context, file io.ReaderAt, size int64, limits Limits
 		}
 	}
 	for i, group := range meta.RowGroups {
-		if len(group.Columns) != len(r.columns) || group.NumRows < 0 {
+		switch {
+		case len(group.Columns) != len(r.columns) || group.NumRows < 0:
 			return nil, errors.New("a row group doesn't match the schema")
-		} else if group.NumRows > math.MaxInt32 {
+		case group.NumRows > math.MaxInt32:
 			return nil, limits.reserve(&memory, math.MaxInt64)
-		} else if group.NumRows > 0 && len(r.columns) > 0 {
+		case group.NumRows > 0 && len(r.columns) > 0:
 			f.Parts, f.Rows = append(f.Parts, Part{Group: i, To: int(group.NumRows), Row: f.Rows}), f.Rows+group.NumRows
 		}
 	}

@@ -59,7 +59,8 @@ func Get(database []*Table, key, buf []byte) (value []byte, err error) {
 		defer it.Close()
 		it.Seek(key)
 		if found = it.Valid() && bytes.Equal(it.Key(), key); found {
-			value = append(buf[:0], it.Value().Value...)
+			value = buf[:0]
+			value = append(value, it.Value().Value...)
 		}
 	}) || !found {
 		return nil, fmt.Errorf("%s: %w", Name(i), ErrUnreadable)
