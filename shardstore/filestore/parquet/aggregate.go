@@ -21,7 +21,7 @@ func (c *cursor) count(q *shardstore.Query) (int64, error) {
 	var total atomic.Int64
 	parts := c.table.candidates(q)
 	c.plan(parts, q, nothingMore)
-	err := c.share(parts, func(c *cursor, p *part) error {
+	err := c.inParallel(parts, func(c *cursor, p *part) error {
 		where, verdict, err := c.open(p, q)
 		switch verdict {
 		case expr.All:
@@ -77,7 +77,7 @@ func (c *cursor) group(q *shardstore.Query, spec *agg.Spec) (agg.Partial, error)
 	})
 	var mu sync.Mutex
 	groupers := map[*cursor]*grouper{}
-	err := c.share(parts, func(c *cursor, p *part) error {
+	err := c.inParallel(parts, func(c *cursor, p *part) error {
 		mu.Lock()
 		if groupers[c] == nil {
 			groupers[c] = newGrouper(c, spec, terms)

@@ -22,7 +22,7 @@ func (c *cursor) lacks(leaf *expr.Expr) bool {
 	} else if leaf.Part == expr.Start || leaf.Part == expr.End {
 		return false
 	}
-	if !exists || c.mayCut(field) || !c.table.HasBloomFilter(field, c.part.Part) || c.part.slots[field].Get() != nil {
+	if !exists || c.mayTruncate(field) || !c.table.HasBloomFilter(field, c.part.Part) || c.part.slots[field].Get() != nil {
 		return false
 	}
 	if c.table.Fields[field].Form == columns.Integers {

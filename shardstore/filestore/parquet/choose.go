@@ -175,7 +175,7 @@ func (c *cursor) firstRows(f *columns.Footer, wanted func(*columns.Field) bool) 
 			ranges = f.AppendRanges(ranges, i, p)
 		}
 		for i := range ranges {
-			ranges[i].To = min(ranges[i].To, ranges[i].From+min(firstBytes, waveBytes/int64(len(ranges))))
+			ranges[i].To = min(ranges[i].To, ranges[i].From+min(firstBytes, prefetchBytes/int64(len(ranges))))
 		}
 		if err := errors.Join(c.in.fetch(ranges), c.meter.Add(p.To*len(fields)*2*tabular.CellBytes)); err != nil {
 			return nil, err
@@ -184,7 +184,7 @@ func (c *cursor) firstRows(f *columns.Footer, wanted func(*columns.Field) bool) 
 		for i, field := range fields {
 			column, err := f.Read(c.ctx, &c.in, field, p)
 			if err != nil {
-				return nil, c.in.blame(err)
+				return nil, c.in.causeOf(err)
 			}
 			for row := range p.To {
 				cells[row*len(fields)+i] = fieldOf(column, row, &c.arena)
@@ -200,7 +200,7 @@ func (c *cursor) firstRows(f *columns.Footer, wanted func(*columns.Field) bool) 
 func detectByBounds(f *columns.Footer, opts ingest.Options) (m ingest.Mapping, ok bool) {
 	const anyTime = "2001-02-03T04:05:06Z"
 	var arena columns.Arena
-	var stated, timely [2][]shardstore.Field
+	var stated, withTimes [2][]shardstore.Field
 	for i, field := range f.Fields {
 		b := f.Bounds(i, f.Parts[0])
 		for row := range 2 {
@@ -219,11 +219,11 @@ func detectByBounds(f *columns.Footer, opts ingest.Options) (m ingest.Mapping, o
 			if field.Type == expr.Time || field.Form != columns.Cells && b.Values != nil {
 				other = cell
 			}
-			stated[row], timely[row] = append(stated[row], cell), append(timely[row], other)
+			stated[row], withTimes[row] = append(stated[row], cell), append(withTimes[row], other)
 		}
 	}
 	m, err := ingest.Map(stated[:], opts)
-	other, otherErr := ingest.Map(timely[:], opts)
+	other, otherErr := ingest.Map(withTimes[:], opts)
 	if err != nil || otherErr != nil || m.Composite || other.Composite || m.Start != other.Start || m.End != other.End {
 		return m, false
 	}

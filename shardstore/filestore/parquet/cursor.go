@@ -25,7 +25,7 @@ type cursor struct {
 	in    reader
 	table *table
 	err   error
-	// opening keeps all out of the cache, so that files that nobody asks for take no room there.
+	// opening keeps what is decoded out of the cache, so that files that nobody asks for take no room there.
 	opening bool
 
 	// The plan lets a remote file's columns be fetched together.
@@ -72,9 +72,9 @@ func (c *cursor) moveTo(p *part) {
 	}
 }
 
-// share calls visit with each part. If there are many rows, each core takes a run of the parts, with
+// inParallel calls visit with each part. If there are many rows, each core takes a run of the parts, with
 // a cursor of its own.
-func (c *cursor) share(parts []*part, visit func(*cursor, *part) error) error {
+func (c *cursor) inParallel(parts []*part, visit func(*cursor, *part) error) error {
 	const sharedRows = 1 << 16
 	rows := 0
 	for _, p := range parts {
@@ -129,21 +129,21 @@ func (c *cursor) decodeOnce(field int) *columns.Column {
 	if !c.remote {
 		ranges = slices.DeleteFunc(ranges, func(r columns.Range) bool { return r.To-r.From > localBytes })
 	} else if slices.ContainsFunc(ranges, func(r columns.Range) bool { return !c.in.holds(r) }) {
-		ranges = c.appendWave(ranges)
+		ranges = c.appendPrefetch(ranges)
 	}
 	if c.err = cmp.Or(c.err, c.in.fetch(ranges)); c.err != nil {
 		return nil
 	}
 	column, err := c.table.Read(c.ctx, &c.in, field, c.part.Part)
-	if c.err = c.in.blame(err); c.err != nil {
+	if c.err = c.in.causeOf(err); c.err != nil {
 		return nil
 	}
 	return column
 }
 
-// appendWave appends the ranges that the plan will need next, and the cache lacks.
-func (c *cursor) appendWave(ranges []columns.Range) []columns.Range {
-	parts, room := []*part{c.part}, min(waveBytes, quota.From(c.ctx).Limit()/16)
+// appendPrefetch appends the ranges that the plan will need next, and the cache lacks.
+func (c *cursor) appendPrefetch(ranges []columns.Range) []columns.Range {
+	parts, room := []*part{c.part}, min(prefetchBytes, quota.From(c.ctx).Limit()/16)
 	if i := slices.Index(c.ahead, c.part); i >= 0 {
 		parts = c.ahead[i:]
 	}
@@ -252,7 +252,7 @@ func (c *cursor) loadTimes(slot, field int, k clock) *times {
 func (c *cursor) column(field int) *columns.Column {
 	return load(c, field, func() *columns.Column {
 		column := c.decode(field)
-		if column != nil && c.mayCut(field) {
+		if column != nil && c.mayTruncate(field) {
 			k := [...]clock{c.Starts, c.Ends}[branchless.OneIf(field == c.End)]
 			for i, word := range column.Words {
 				if _, cut, _ := k.read(column, word, field == c.End); !cut { // a bad row is never read
@@ -279,7 +279,7 @@ func (c *cursor) read(row int, fields []int, r *shardstore.Record) {
 		r.End = span.Max
 	}
 	for _, field := range fields {
-		if column := c.column(field); column != nil && (!c.mayCut(field) || column.Word(row) != null) {
+		if column := c.column(field); column != nil && (!c.mayTruncate(field) || column.Word(row) != null) {
 			r.Fields = append(r.Fields, fieldOf(column, row, &c.arena))
 		}
 	}
@@ -305,7 +305,7 @@ func (c *cursor) baseID(row int) (id string, hashed bool) {
 
 // id returns a row's id. Its text may be part of a column.
 func (c *cursor) id(row int) string {
-	if renamed := c.twins(); renamed != nil {
+	if renamed := c.duplicates(); renamed != nil {
 		if i, found := slices.BinarySearch(renamed.rows, int32(row)); found {
 			return renamed.ids[i]
 		}

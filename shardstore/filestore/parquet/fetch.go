@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	// waveBytes is about the most that a remote file is asked for at once, and waveReads the most requests.
-	waveBytes = 32 << 20
-	waveReads = 64
+	// prefetchBytes is about the most that a remote file is asked for at once, and prefetchReads the most requests.
+	prefetchBytes = 32 << 20
+	prefetchReads = 64
 	// Bytes between two ranges are read too, if they cost less than another read.
 	remoteGap, localGap = 128 << 10, 4 << 10
 	// A first look at a file reads this much of its end.
@@ -94,7 +94,7 @@ func (r *reader) read(chunks ...chunk) error {
 		defer file.Close()
 		errs, workers := make([]error, len(chunks)), 1
 		if r.shard.remote {
-			workers = waveReads
+			workers = prefetchReads
 		}
 		parallel.Each(len(chunks), workers, func(i int) { errs[i] = file.ReadAt(r.ctx, chunks[i].data, chunks[i].From) })
 		err = cmp.Or(errs...)
@@ -157,7 +157,7 @@ func (r *reader) readFooter(bytes int64) (*columns.Footer, error) {
 	}
 	r.tail = tail
 	footer, err := columns.ReadFooter(r.ctx, r, size, limits)
-	return footer, r.blame(err)
+	return footer, r.causeOf(err)
 }
 
 // again reports whether the last step found a remote file damaged, and so is worth one more try.
@@ -167,8 +167,9 @@ func (r *reader) again() bool {
 	return doubted
 }
 
-// blame returns the true cause of a decoder's error. If a remote file looks damaged, it drops all copies of its bytes.
-func (r *reader) blame(err error) error {
+// causeOf returns the failure to read that made a decoder fail, if any, and else its error as damage.
+// If a remote file looks damaged, it drops all copies of its bytes.
+func (r *reader) causeOf(err error) error {
 	switch {
 	case r.err != nil || err == nil || errors.Is(err, quota.ErrRefused):
 		return cmp.Or(r.err, err)

@@ -90,9 +90,9 @@ func (s *shard) learn(c *cursor) error {
 		return err
 	}
 	unsure := slices.DeleteFunc(slices.Clone(c.table.parts), func(p *part) bool {
-		return s.remote || p.known().checked && !s.mayCut(s.Start) && !s.mayCut(s.End)
+		return s.remote || p.known().checked && !s.mayTruncate(s.Start) && !s.mayTruncate(s.End)
 	})
-	if err := c.share(unsure, func(c *cursor, p *part) error { return c.survey(p) }); err != nil {
+	if err := c.inParallel(unsure, func(c *cursor, p *part) error { return c.survey(p) }); err != nil {
 		return err
 	}
 	var bad error

@@ -207,10 +207,10 @@ func (c *cursor) keepLeaf(base int, rows []uint16, leaf *expr.Expr) []uint16 {
 	return c.keepCells(base, rows, column, leaf)
 }
 
-// keepIDs spares a lookup the search for twins in the parts that lack its ids.
+// keepIDs spares a lookup the search for duplicates in the parts that lack its ids.
 func (c *cursor) keepIDs(base int, rows []uint16, leaf *expr.Expr) []uint16 {
-	if c.hasAllIDs() && (isLookup(leaf) || !c.hasTwins()) {
-		if rows = c.keepCells(base, rows, c.column(c.ID), leaf); len(rows) == 0 || !c.hasTwins() {
+	if c.hasAllIDs() && (isLookup(leaf) || !c.hasDuplicates()) {
+		if rows = c.keepCells(base, rows, c.column(c.ID), leaf); len(rows) == 0 || !c.hasDuplicates() {
 			return rows
 		}
 	}

@@ -48,10 +48,10 @@ type declared struct {
 type use uint8
 
 const (
-	asField   use = iota
-	asMisfits     // a field that may have times outside the years 1 to 9999
-	asKey         // no field
-	mayBeCut      // a start or an end that is also a field in the rows where it has finer digits, if any
+	asField        use = iota
+	asExtremeTimes     // a field that may have times outside the years 1 to 9999
+	asKey              // no field
+	mayBeTruncated     // a start or an end that is also a field in the rows where it has finer digits, if any
 )
 
 func (d declared) MarshalText() ([]byte, error) {
@@ -65,8 +65,8 @@ func (d *declared) UnmarshalText(text []byte) error {
 	return err
 }
 
-// mayCut reports whether a column is the start or the end, and counts in units below a microsecond.
-func (s *shape) mayCut(field int) bool {
+// mayTruncate reports whether a column is the start or the end, and counts in units below a microsecond.
+func (s *shape) mayTruncate(field int) bool {
 	return field >= 0 && (field == s.Start && s.Starts.Unit < timetext.Microseconds || field == s.End && s.Ends.Unit < timetext.Microseconds)
 }
 
@@ -75,7 +75,7 @@ func (s *shape) isField(field int) bool {
 	if s.Columns != nil {
 		return s.Columns[field].use != asKey
 	}
-	return field != s.Start && field != s.End && field != s.ID || s.mayCut(field)
+	return field != s.Start && field != s.End && field != s.ID || s.mayTruncate(field)
 }
 
 // complete sets the fields and the schema. It profiles a column by the most extreme values of its type.
@@ -86,7 +86,7 @@ func (s *shape) complete() {
 		if d.use != asKey {
 			s.fields = append(s.fields, d.name)
 		}
-		if d.use > asMisfits {
+		if d.use > asExtremeTimes {
 			continue
 		}
 		p := all.Field(d.name)
@@ -105,7 +105,7 @@ func (s *shape) complete() {
 		default:
 			p.Values |= expr.Unexamined
 		}
-		if d.use == asMisfits {
+		if d.use == asExtremeTimes {
 			p.Add(expr.Cell{Text: "no time"})
 		}
 		p.Declare(d.typ)
@@ -230,13 +230,13 @@ func (s *shard) shareShape(t *table) *shape {
 			if d.use = asKey; d.typ != expr.Integer || anyPart(func(p *part) bool { return t.Bounds(i, p.Part).Nulls != 0 }) {
 				d.typ = expr.Text
 			}
-		case own.mayCut(i) && anyPart(func(p *part) bool { return p.known().cut[cut] }):
-		case own.mayCut(i) && anyPart(func(p *part) bool { return !p.known().surveyed }):
-			d.use = mayBeCut
+		case own.mayTruncate(i) && anyPart(func(p *part) bool { return p.known().cut[cut] }):
+		case own.mayTruncate(i) && anyPart(func(p *part) bool { return !p.known().surveyed }):
+			d.use = mayBeTruncated
 		case i == own.Start || i == own.End:
 			d.use = asKey
 		case d.typ == expr.Time && anyPart(func(p *part) bool { return !hasOrdinaryValues(t, p, i) }):
-			d.use = asMisfits
+			d.use = asExtremeTimes
 		}
 		own.Columns = append(own.Columns, d)
 	}

@@ -16,27 +16,27 @@ import (
 // it at any time. It is safe for concurrent use.
 type table struct {
 	*columns.Footer
-	shape   *shape
-	parts   []*part        // in the order of the file
-	all     []int          // the columns that are fields
-	byName  map[string]int // the same
-	tail    int64
-	naming  chan struct{} // held while twins are searched for
-	unknown atomic.Int64  // the parts that aren't checked
+	shape     *shape
+	parts     []*part        // in the order of the file
+	all       []int          // the columns that are fields
+	byName    map[string]int // the same
+	tail      int64
+	searching chan struct{} // held while duplicates are searched for
+	unknown   atomic.Int64  // the parts that aren't checked
 }
 
 type part struct {
 	columns.Part
 	extent atomic.Pointer[extent]
 	stats  []atomic.Pointer[expr.Stats] // by column
-	slots  []native.Slot                // by column, and then for the starts, the ends and the twins
-	unique atomic.Bool                  // it has no twins
+	slots  []native.Slot                // by column, and then for the starts, the ends and the duplicates
+	unique atomic.Bool                  // it has no duplicates
 }
 
 // The numbers of a part's last slots follow those of its columns.
-func (t *table) startSlot() int { return len(t.Fields) }
-func (t *table) endSlot() int   { return len(t.Fields) + 1 }
-func (t *table) twinSlot() int  { return len(t.Fields) + 2 }
+func (t *table) startSlot() int     { return len(t.Fields) }
+func (t *table) endSlot() int       { return len(t.Fields) + 1 }
+func (t *table) duplicateSlot() int { return len(t.Fields) + 2 }
 
 func (p *part) known() *extent { return p.extent.Load() }
 
@@ -81,17 +81,17 @@ func (c *cursor) readTable() error {
 
 // newTable makes the table of a footer. It reads the page index, unless a remote file is being opened.
 func (c *cursor) newTable(f *columns.Footer) (*table, error) {
-	t := &table{Footer: f, shape: c.shape, byName: map[string]int{}, tail: f.Length(), naming: make(chan struct{}, 1)}
+	t := &table{Footer: f, shape: c.shape, byName: map[string]int{}, tail: f.Length(), searching: make(chan struct{}, 1)}
 	index := f.IndexRanges()
 	for _, r := range index {
-		if behind := c.file.Size - r.From; behind <= f.Length()+waveBytes/4 {
+		if behind := c.file.Size - r.From; behind <= f.Length()+prefetchBytes/4 {
 			t.tail = max(t.tail, behind)
 		}
 	}
 	if f.Rows > 0 && (!c.opening || !c.remote) {
 		err := c.in.fetch(index)
 		if err == nil {
-			err = c.in.blame(f.Split(c.ctx, &c.in, c.Start))
+			err = c.in.causeOf(f.Split(c.ctx, &c.in, c.Start))
 		}
 		if err != nil {
 			return nil, err
@@ -103,7 +103,7 @@ func (c *cursor) newTable(f *columns.Footer) (*table, error) {
 		}
 	}
 	for _, rows := range f.Parts {
-		p := &part{Part: rows, stats: make([]atomic.Pointer[expr.Stats], len(f.Fields)), slots: make([]native.Slot, t.twinSlot()+1)}
+		p := &part{Part: rows, stats: make([]atomic.Pointer[expr.Stats], len(f.Fields)), slots: make([]native.Slot, t.duplicateSlot()+1)}
 		for i := range p.slots {
 			p.slots[i] = c.kind.cache.NewSlot()
 		}
@@ -131,7 +131,7 @@ func (t *table) newStats(p *part, field int) expr.Stats {
 		e.Least, e.Greatest = b.Values.Cell(b.Values.Words[0], &arena), b.Values.Cell(b.Values.Words[1], &arena)
 	}
 	// A row with a null or empty id has another.
-	if b.Values == nil && e.Nulls != e.Rows || t.shape.mayCut(field) || isID && (e.Nulls != 0 || e.Least.Text == "" || e.Type != expr.Text && e.Type != expr.Integer) {
+	if b.Values == nil && e.Nulls != e.Rows || t.shape.mayTruncate(field) || isID && (e.Nulls != 0 || e.Least.Text == "" || e.Type != expr.Text && e.Type != expr.Integer) {
 		return expr.Stats{}
 	}
 	return e.Stats()

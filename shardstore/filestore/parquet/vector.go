@@ -49,7 +49,7 @@ func (m *vectorMaker) prepare(stats *expr.Stats) {
 		m.sources = append(m.sources, m.starts().Column)
 	case c.Part == expr.End && m.ends() != nil:
 		m.sources = append(m.sources, m.ends().Column)
-	case c.Part == expr.ID && m.hasAllIDs() && !m.hasTwins():
+	case c.Part == expr.ID && m.hasAllIDs() && !m.hasDuplicates():
 		m.sources = append(m.sources, m.column(m.ID))
 	case c.Part == expr.Field:
 		for _, name := range c.Stored {

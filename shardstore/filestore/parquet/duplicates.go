@@ -17,53 +17,53 @@ import (
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// twins lists the rows of a part that have the key of an earlier row of the file, with their new
+// duplicates lists the rows of a part that have the key of an earlier row of the file, with their new
 // ids. A hash of the content gets -2, -3 and so on, as in an import. Any other id gets #2, as in a
 // database's table. The numbers depend only on the file, and not on the query.
-type twins struct {
+type duplicates struct {
 	rows []int32
 	ids  []string
 }
 
-func (t *twins) Size() (size int) {
+func (t *duplicates) Size() (size int) {
 	for _, id := range t.ids {
 		size += 24 + len(id)
 	}
 	return size + 64
 }
 
-func (c *cursor) hasTwins() bool {
-	t := c.twins()
+func (c *cursor) hasDuplicates() bool {
+	t := c.duplicates()
 	return t != nil && t.rows != nil
 }
 
-// twins returns those of the part. It may return nil if there are none.
-func (c *cursor) twins() *twins {
+// duplicates returns those of the part. It may return nil if there are none.
+func (c *cursor) duplicates() *duplicates {
 	if c.part.unique.Load() {
 		return nil
 	}
-	return load(c, c.table.twinSlot(), func() *twins {
+	return load(c, c.table.duplicateSlot(), func() *duplicates {
 		select {
-		case c.table.naming <- struct{}{}:
-			defer func() { <-c.table.naming }()
+		case c.table.searching <- struct{}{}:
+			defer func() { <-c.table.searching }()
 		case <-c.ctx.Done():
 			c.err = c.ctx.Err()
 			return nil
 		}
-		if found, ok := c.part.slots[c.table.twinSlot()].Get().(*twins); ok || c.part.unique.Load() { // another read has searched
-			return cmp.Or(found, new(twins))
+		if found, ok := c.part.slots[c.table.duplicateSlot()].Get().(*duplicates); ok || c.part.unique.Load() { // another read has searched
+			return cmp.Or(found, new(duplicates))
 		}
-		s := twinSearch{cursor: c, unhashed: map[int]bool{}, meter: quota.NewMeter(c.ctx)}
+		s := duplicateSearch{cursor: c, unhashed: map[int]bool{}, meter: quota.NewMeter(c.ctx)}
 		defer s.meter.Release()
-		var found *twins
+		var found *duplicates
 		found, c.err = s.run()
 		return found
 	})
 }
 
-// twinSearch finds the twins among the rows that start in a range. It looks for equal hashes of the
+// duplicateSearch finds the duplicates among the rows that start in a range. It looks for equal hashes of the
 // columns' words, and makes ids only for the rows that have those.
-type twinSearch struct {
+type duplicateSearch struct {
 	*cursor
 	first, last span.Time
 	near        []*part
@@ -76,13 +76,13 @@ const maxHashes = 1<<21 - 1<<10
 
 var errRehash = errors.New("a column can't be hashed")
 
-func (s *twinSearch) overlapping(first, last span.Time) []*part {
+func (s *duplicateSearch) overlapping(first, last span.Time) []*part {
 	return slices.DeleteFunc(slices.Clone(s.table.parts), func(p *part) bool { return p.known().first > last || p.known().last < first })
 }
 
-// run returns the twins of the cursor's part. If the parts around it overlap no others, as in a file
+// run returns the duplicates of the cursor's part. If the parts around it overlap no others, as in a file
 // that isn't sorted, it settles them all.
-func (s *twinSearch) run() (*twins, error) {
+func (s *duplicateSearch) run() (*duplicates, error) {
 	own := s.part
 	s.first, s.last = own.known().first, own.known().last
 	s.near = s.overlapping(s.first, s.last)
@@ -102,7 +102,7 @@ func (s *twinSearch) run() (*twins, error) {
 	for errors.Is(err, errRehash) {
 		repeated, err = s.repeatedHashes(rows)
 	}
-	found := map[*part]*twins{}
+	found := map[*part]*duplicates{}
 	if err == nil && len(repeated) > 0 {
 		err = s.rename(repeated, found)
 	}
@@ -111,14 +111,14 @@ func (s *twinSearch) run() (*twins, error) {
 	}
 	for _, p := range settled {
 		if p.unique.Store(found[p] == nil); found[p] != nil {
-			s.store(p.slots[s.table.twinSlot()], found[p])
+			s.store(p.slots[s.table.duplicateSlot()], found[p])
 		}
 	}
-	return cmp.Or(found[own], new(twins)), nil
+	return cmp.Or(found[own], new(duplicates)), nil
 }
 
 // repeatedHashes takes as many passes as it needs to keep a share of the hashes in memory.
-func (s *twinSearch) repeatedHashes(rows int) (map[uint64]bool, error) {
+func (s *duplicateSearch) repeatedHashes(rows int) (map[uint64]bool, error) {
 	passes := rows/int(min(maxHashes, max(quota.From(s.ctx).Limit()/256, 1<<12))) + 1
 	size := 1 << bits.Len(uint(2*rows/passes+64))
 	if err := s.meter.Reach(8 * int64(size)); err != nil {
@@ -150,7 +150,7 @@ func (s *twinSearch) repeatedHashes(rows int) (map[uint64]bool, error) {
 
 // eachHash visits the good rows in the range, in the order of the file. Rows whose keys are equal, or
 // differ only in a suffix, have equal hashes, which aren't 0.
-func (s *twinSearch) eachHash(visit func(row int, hash uint64)) error {
+func (s *duplicateSearch) eachHash(visit func(row int, hash uint64)) error {
 	for _, p := range s.near {
 		if err := s.check(p); err != nil {
 			return err
@@ -193,7 +193,7 @@ func (s *twinSearch) eachHash(visit func(row int, hash uint64)) error {
 	return s.err
 }
 
-func (s *twinSearch) hash(row int, start int64, keys []*columns.Column) uint64 {
+func (s *duplicateSearch) hash(row int, start int64, keys []*columns.Column) uint64 {
 	hash := mix(0, uint64(start))
 	for _, column := range keys {
 		switch word := column.Word(row); {
@@ -217,15 +217,15 @@ func mix(hash, word uint64) uint64 {
 	return high ^ low
 }
 
-// rename adds the twins among the rows with those hashes to found.
-func (s *twinSearch) rename(hashes map[uint64]bool, found map[*part]*twins) error {
-	type twin struct {
+// rename adds the duplicates among the rows with those hashes to found.
+func (s *duplicateSearch) rename(hashes map[uint64]bool, found map[*part]*duplicates) error {
+	type duplicate struct {
 		key    shardstore.Key
 		part   *part
 		row    int32
 		hashed bool
 	}
-	var later []twin
+	var later []duplicate
 	last := map[shardstore.Key]int{} // the last number that a key was given
 	err := s.eachHash(func(row int, hash uint64) {
 		if !hashes[hash] {
@@ -234,7 +234,7 @@ func (s *twinSearch) rename(hashes map[uint64]bool, found map[*part]*twins) erro
 		id, hashed := s.baseID(row)
 		key := shardstore.Key{Start: span.Time(s.starts().Words[row]), ID: s.arena.Clone(id)}
 		if s.err = cmp.Or(s.err, s.meter.Add(100+len(id))); last[key] > 0 {
-			later = append(later, twin{key, s.part, int32(row), hashed})
+			later = append(later, duplicate{key, s.part, int32(row), hashed})
 		}
 		last[key] = 1
 	})
@@ -247,7 +247,7 @@ func (s *twinSearch) rename(hashes map[uint64]bool, found map[*part]*twins) erro
 			last[t.key]++
 			renamed.ID = t.key.ID + mark + strconv.Itoa(last[t.key])
 		}
-		own := cmp.Or(found[t.part], new(twins))
+		own := cmp.Or(found[t.part], new(duplicates))
 		found[t.part], own.rows, own.ids = own, append(own.rows, t.row), append(own.ids, renamed.ID)
 	}
 	return err
