@@ -50,7 +50,7 @@ linters:
         tier-layout:
           files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan,schema,read,discover,layout}/**"]
           deny: [{ pkg: github.com/timesplice/timesplice/router/internal/layout }]
-        # archive, local, settings, cache, semijoin and constant. Below them is datadir.
+        # archive, local, settings, cache, semijoin, constant and labeling. Below them is datadir.
         tier-state:
           files: ["${config-path}/router/internal/datadir/**"]
           deny: [{ pkg: github.com/timesplice/timesplice/router }]
@@ -91,7 +91,7 @@ linters:
         tier-unknown:
           files:
             - "!${config-path}/{cmd,api,internal/{app,format,base},router/promproxy,shardstore}/**"
-            - "!${config-path}/router/internal/{write,plan,schema,read,discover,layout,archive,local,settings,cache,semijoin,constant,datadir}/**"
+            - "!${config-path}/router/internal/{write,plan,schema,read,discover,layout,archive,local,settings,cache,semijoin,constant,labeling,datadir}/**"
             - "!${config-path}/{router,catalog,catalog/span,splitplan,watcher}/*.go"
           deny:
             - { pkg: $gostd, desc: &no-tier "this package is in no tier: move it, or give it one in .golangci.yml" }

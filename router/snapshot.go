@@ -8,6 +8,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/router/internal/cache"
+	"github.com/timesplice/timesplice/router/internal/labeling"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -16,6 +17,7 @@ import (
 // themselves. They stay open until it is closed. It is safe for concurrent use.
 type Snapshot struct {
 	view    *layout.View
+	views   *layout.Publisher
 	results *cache.Scope
 	epoch   cache.Epoch
 	now     time.Time
@@ -34,6 +36,9 @@ type Source struct {
 	// Shard is nil if the entry is unread, and then Err says why.
 	Shard shardstore.Shard
 	Err   error
+
+	piece *layout.Piece
+	rule  *labeling.Rule
 }
 
 // Blame returns err as a [ShardError] of s.
@@ -55,7 +60,7 @@ func (d *Dataset) Metrics() (*Snapshot, error) {
 		v.Release()
 		return nil, invalid("dataset %q holds records, not metrics", d.dir.Name)
 	}
-	return &Snapshot{view: v, results: d.reader.Results, epoch: epoch, now: d.dir.Now()}, nil
+	return &Snapshot{view: v, views: d.views, results: d.reader.Results, epoch: epoch, now: d.dir.Now()}, nil
 }
 
 // Snapshot pins the shards of a dataset that holds records, or nothing yet.
@@ -79,8 +84,11 @@ func (s *Snapshot) Stab(r span.Range) []Source {
 			continue
 		}
 		source := Source{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: p.Range, Remote: p.Remote(), Failing: p.Health() != nil, Err: s.view.PieceErr(context.Background(), p)}
-		if source.Err == nil {
+		if source.piece = p; source.Err == nil {
 			source.Shard = p.Shard
+		}
+		if s.only == "" {
+			source.rule = p.Rule
 		}
 		sources = append(sources, source)
 	}

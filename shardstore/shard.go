@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore/expr"
@@ -67,6 +68,11 @@ type Info struct {
 	// An entry that doesn't describe all Records, such as the zero value, is unknown. The router
 	// doesn't call a shard whose Stats show that no record matches.
 	Stats expr.PackedStats
+
+	// Labels are those of a shard that holds metrics. A [Live] shard's Info has the latest that it knows.
+	Labels *Labels
+	// Resolution is the time that each sample stands for, if the shard is downsampled.
+	Resolution time.Duration
 }
 
 // Run is a period in which one process had an origin open. Shards that disagree on

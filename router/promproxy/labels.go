@@ -7,6 +7,8 @@ import (
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
+
+	"github.com/timesplice/timesplice/router/internal/labeling"
 )
 
 // Match selects series by their labels and time.
@@ -20,9 +22,10 @@ type Match struct {
 
 // Series returns the labels of the matching series, sorted.
 func (r *Request) Series(m Match) ([]labels.Labels, error) {
+	r.addNotices(m.Start, m.End)
 	var all []labels.Labels
 	for _, matchers := range m.Selectors {
-		found, err := r.Select(storage.SelectHints{Start: m.Start, End: m.End, Func: labelsOnly, Limit: m.Limit}, matchers...)
+		found, err := r.selectSeries(storage.SelectHints{Start: m.Start, End: m.End, Func: labelsOnly, Limit: m.Limit}, matchers, nil)
 		if err != nil {
 			return nil, err
 		}
@@ -36,46 +39,55 @@ func (r *Request) Series(m Match) ([]labels.Labels, error) {
 
 // LabelNames returns the names of the labels of the matching series, sorted.
 func (r *Request) LabelNames(m Match) ([]string, error) {
-	limit, replicaLabels := m.Limit, r.snapshot.ReplicaLabels()
-	if len(replicaLabels) > 0 {
-		m.Limit = 0 // a shard's first names may be replica labels
-	}
-	names, err := r.list(m, storage.Querier.LabelNames)
-	names = slices.DeleteFunc(names, func(name string) bool { return slices.Contains(replicaLabels, name) })
-	return first(names, limit), err
+	return r.list(m, "", func(ctx context.Context, q storage.Querier, rule *labeling.Rule, matchers []*labels.Matcher) ([]string, annotations.Annotations, error) {
+		hints := storage.LabelHints{Limit: m.Limit}
+		if !rule.Unchanged() {
+			hints.Limit = 0 // the rule may remove the first names
+		}
+		names, warnings, err := q.LabelNames(ctx, &hints, matchers...)
+		if len(names) > 0 {
+			names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(rule.Removed, name) })
+			rule.Set.Range(func(l labels.Label) { names = append(names, l.Name) })
+		}
+		return names, warnings, err
+	})
 }
 
 // LabelValues returns the values that a label has in the matching series, sorted.
 func (r *Request) LabelValues(name string, m Match) ([]string, error) {
-	if slices.Contains(r.snapshot.ReplicaLabels(), name) {
-		return nil, nil
-	}
-	return r.list(m, func(q storage.Querier, ctx context.Context, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
-		return q.LabelValues(ctx, name, hints, matchers...)
+	return r.list(m, name, func(ctx context.Context, q storage.Querier, rule *labeling.Rule, matchers []*labels.Matcher) ([]string, annotations.Annotations, error) {
+		value, fixed := rule.Fixed(name)
+		if !fixed {
+			return q.LabelValues(ctx, name, &storage.LabelHints{Limit: m.Limit}, matchers...)
+		}
+		names, warnings, err := q.LabelNames(ctx, &storage.LabelHints{Limit: 1}, matchers...)
+		if len(names) == 0 { // no series matches
+			return nil, warnings, err
+		}
+		return []string{value}, warnings, err
 	})
 }
 
-type lister func(storage.Querier, context.Context, *storage.LabelHints, ...*labels.Matcher) ([]string, annotations.Annotations, error)
+// lister lists the names or values of one shard, given the matchers for its stored series.
+type lister func(context.Context, storage.Querier, *labeling.Rule, []*labels.Matcher) ([]string, annotations.Annotations, error)
 
-// list returns the union of the label names or values of all stabbed shards and selectors.
-func (r *Request) list(m Match, list lister) ([]string, error) {
+// list returns the union of the lists of all stabbed shards and selectors. It skips the shards
+// whose series lack the label, if one is named.
+func (r *Request) list(m Match, label string, list lister) ([]string, error) {
 	if len(m.Selectors) == 0 {
 		m.Selectors = [][]*labels.Matcher{nil}
 	}
 	r.addNotices(m.Start, m.End)
 	var all []string
 	for _, matchers := range m.Selectors {
-		matchers, possible := withoutReplicaMatchers(matchers, r.snapshot.ReplicaLabels())
-		if !possible {
-			continue
-		}
-		lists, err := gather(r, r.stab(m.Start, m.End), func(ctx context.Context, s *source) ([]string, error) {
+		sources := slices.DeleteFunc(r.stab(m.Start, m.End, matchers), func(s *source) bool { return slices.Contains(s.rule.Removed, label) })
+		lists, err := gather(r, sources, func(ctx context.Context, s *source) ([]string, error) {
 			q, err := s.querier()
 			if err != nil {
 				return nil, err
 			}
 			defer q.Close()
-			texts, warnings, err := list(q, ctx, &storage.LabelHints{Limit: m.Limit}, slices.Clone(matchers)...)
+			texts, warnings, err := list(ctx, q, s.rule, s.rule.Matchers(matchers))
 			r.addWarnings(s, warnings)
 			return texts, err
 		})

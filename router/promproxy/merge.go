@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"math"
 	"slices"
-	"strings"
 
 	"github.com/prometheus/prometheus/model/histogram"
-	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/timesplice/timesplice/router/promproxy/internal/gapfill"
@@ -159,32 +157,6 @@ func (m *merger) AtFloatHistogram(h *histogram.FloatHistogram) (int64, *histogra
 		h.CounterResetHint = gapfill.HintAfterSwitch(h.CounterResetHint)
 	}
 	return t, h
-}
-
-// withoutReplicaMatchers removes the matchers of replica labels. No series of the answer
-// has those labels, so a match is possible only if each such matcher accepts "".
-func withoutReplicaMatchers(matchers []*labels.Matcher, replicaLabels []string) (rest []*labels.Matcher, possible bool) {
-	for _, m := range matchers {
-		switch {
-		case !slices.Contains(replicaLabels, m.Name):
-			rest = append(rest, m)
-		case !m.Matches(""):
-			return nil, false
-		}
-	}
-	return rest, true
-}
-
-// splitReplica returns lset without its replica labels, and their values.
-func splitReplica(lset labels.Labels, replicaLabels []string) (rest labels.Labels, replica string) {
-	if !slices.ContainsFunc(replicaLabels, lset.Has) {
-		return lset, ""
-	}
-	values := make([]string, len(replicaLabels))
-	for i, name := range replicaLabels {
-		values[i] = lset.Get(name)
-	}
-	return labels.NewBuilder(lset).Del(replicaLabels...).Labels(), strings.Join(values, "\x00")
 }
 
 // readsCounters reports whether a PromQL function treats a decrease as a counter reset.

@@ -38,16 +38,16 @@ type SeriesExemplars struct {
 // Exemplars returns the exemplars of the matching series from the stabbed servers. Blocks
 // hold no exemplars. The limit of m is ignored.
 func (r *Request) Exemplars(m Match) ([]SeriesExemplars, error) {
-	var selectors []string
-	for _, matchers := range m.Selectors {
-		if matchers, possible := withoutReplicaMatchers(matchers, r.snapshot.ReplicaLabels()); possible {
-			selectors = append(selectors, (&parser.VectorSelector{LabelMatchers: matchers}).String())
-		}
-	}
-	if len(selectors) == 0 {
+	if len(m.Selectors) == 0 {
 		return nil, nil
 	}
-	lists, err := gather(r, r.servers(m.Start, m.End), func(ctx context.Context, s *source) (list []SeriesExemplars, _ error) {
+	lists, err := gather(r, r.servers(m.Start, m.End, m.Selectors...), func(ctx context.Context, s *source) (list []SeriesExemplars, _ error) {
+		var selectors []string
+		for _, matchers := range m.Selectors {
+			if s.rule.Admits(matchers) {
+				selectors = append(selectors, (&parser.VectorSelector{LabelMatchers: s.rule.Matchers(matchers)}).String())
+			}
+		}
 		form := url.Values{"query": {strings.Join(selectors, " or ")}}
 		for name, ms := range map[string]int64{"start": s.mint, "end": s.maxt} {
 			if t := time.UnixMilli(ms); span.FromTime(t).Valid() {
@@ -58,7 +58,7 @@ func (r *Request) Exemplars(m Match) ([]SeriesExemplars, error) {
 			return nil, err
 		}
 		for i := range list {
-			list[i].Labels, _ = splitReplica(list[i].Labels, r.snapshot.ReplicaLabels())
+			list[i].Labels = s.rule.Apply(list[i].Labels, labels.NewBuilder(list[i].Labels))
 			list[i].Exemplars = slices.DeleteFunc(list[i].Exemplars, func(e Exemplar) bool {
 				ms := math.Round(e.Timestamp * 1000)
 				return ms < float64(s.mint) || ms > float64(s.maxt)
@@ -98,7 +98,7 @@ type Metadata struct {
 // Metadata returns the servers' distinct descriptions of a metric, or of all metrics if
 // the name is empty. Metadata has no time, so all servers are asked.
 func (r *Request) Metadata(metric string) (map[string][]Metadata, error) {
-	answers, err := gather(r, r.servers(math.MinInt64, math.MaxInt64), func(ctx context.Context, s *source) (all map[string][]Metadata, err error) {
+	answers, err := gather(r, timeless(r.servers(math.MinInt64, math.MaxInt64)), func(ctx context.Context, s *source) (all map[string][]Metadata, err error) {
 		err = r.callServer(ctx, s, "/api/v1/metadata", url.Values{"metric": {metric}}, &all)
 		return all, err
 	})
@@ -120,9 +120,9 @@ func (r *Request) Metadata(metric string) (map[string][]Metadata, error) {
 
 // servers returns the stabbed shards that may hold exemplars or metadata: the servers, and
 // unreadable shards, which might be servers. It records the notices for the range.
-func (r *Request) servers(mint, maxt int64) []*source {
+func (r *Request) servers(mint, maxt int64, selectors ...[]*labels.Matcher) []*source {
 	r.addNotices(mint, maxt)
-	return slices.DeleteFunc(r.stab(mint, maxt), func(s *source) bool { return s.server() == nil && s.Err == nil })
+	return slices.DeleteFunc(r.stab(mint, maxt, selectors...), func(s *source) bool { return s.server() == nil && s.Err == nil })
 }
 
 // callServer decodes the data of a server's reply, and records its warnings. A server that

@@ -67,6 +67,9 @@ type translation struct {
 
 // translate returns nil if no expression is certain to get the same answer from s.
 func (p *plan) translate(ctx context.Context, s *source) (*translation, error) {
+	if !s.rule.Unchanged() {
+		return nil, nil
+	}
 	server := s.server()
 	traits, err := server.Traits(ctx)
 	if err != nil || !traits.PromQL || traits.RemoteRead || !p.engine.sameFeatures(traits.Features) ||

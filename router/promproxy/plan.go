@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 
@@ -20,21 +21,26 @@ type plan struct {
 	// durations by their values. It tells which time ranges the query reads.
 	statement parser.EvalStmt
 	// original returns the expression without those replacements. It must not be changed.
-	original func() parser.Expr
+	original  func() parser.Expr
+	selectors [][]*labels.Matcher
 }
 
 func (r *Request) plan(q Query, prepared promql.Query) *plan {
-	return &plan{r, q, *prepared.Statement().(*parser.EvalStmt), sync.OnceValue(func() parser.Expr {
+	statement := prepared.Statement().(*parser.EvalStmt)
+	return &plan{r, q, *statement, sync.OnceValue(func() parser.Expr {
 		expr, _ := r.engine.parser.ParseExpr(q.Expr) // the engine has parsed the same text
 		return expr
-	})}
+	}), analyze.Selectors(statement.Expr)}
 }
+
+// stab is [Request.stab] for the query's selectors.
+func (p *plan) stab(mint, maxt int64) []*source { return p.Request.stab(mint, maxt, p.selectors...) }
 
 // shortcut answers from servers or from the cache. It returns nil if the whole query
 // should be evaluated locally.
 func (p *plan) shortcut() (*Result, error) {
 	q := p.query
-	if !q.JSON || q.Stats || len(p.snapshot.ReplicaLabels()) > 0 || len(parser.ExtractSelectors(p.statement.Expr)) == 0 ||
+	if !q.JSON || q.Stats || len(p.snapshot.ReplicaLabels()) > 0 || len(p.selectors) == 0 ||
 		!span.FromTime(q.Start).Valid() || !span.FromTime(q.End).Valid() || q.Step%time.Millisecond != 0 {
 		return nil, nil
 	}

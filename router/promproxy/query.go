@@ -126,7 +126,7 @@ type engineQuerier struct {
 func (s *engineQuerier) Select(_ context.Context, _ bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.SeriesSet {
 	set, copied := new(lazySet), *hints
 	set.fetch = sync.OnceFunc(func() {
-		if set.rest, set.err = s.request.selectSeries(copied, matchers); set.err == nil {
+		if set.rest, set.err = s.request.selectSeries(copied, matchers, nil); set.err == nil {
 			set.err = s.chargeSamples(len(set.rest), &copied)
 		}
 	})

@@ -126,7 +126,7 @@ func (r *Request) Missing() []error { return sortedByText(r.group.MissingErrors(
 func (r *Request) Warnings() []error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return sortedByText(slices.Concat(r.warnings.AsErrors(), r.notices.AsErrors()))
+	return sortedByText(slices.Concat(r.warnings.AsErrors(), r.notices.AsErrors(), r.group.Excused()))
 }
 
 // sortedByText gives errors from concurrent calls a repeatable order, and drops repeats.
@@ -141,6 +141,13 @@ func (r *Request) addWarnings(s *source, warnings annotations.Annotations) {
 	for _, warning := range warnings {
 		r.warnings.Add(s.Target().Blame(warning))
 	}
+}
+
+// warn records a warning that is of no one shard.
+func (r *Request) warn(text string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.warnings.Add(errors.New(text))
 }
 
 // addNotices records the dataset's notices for the inclusive range of milliseconds.
@@ -158,55 +165,7 @@ func (r *Request) addNotices(mint, maxt int64) {
 func (r *Request) degraded() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return len(r.group.Missing())+len(r.warnings) > 0
-}
-
-// source is a stabbed shard, and the inclusive range of milliseconds to ask it for.
-type source struct {
-	router.Source
-	mint, maxt int64
-}
-
-// stab returns the snapshot's shards for an inclusive range of milliseconds, in order of
-// precedence.
-func (r *Request) stab(mint, maxt int64) []*source {
-	var sources []*source
-	for _, s := range r.snapshot.Stab(metrics.Range(mint, maxt)) {
-		first, last := metrics.Bounds(s.Range)
-		if first, last = max(first, mint), min(last, maxt); first <= last { // false if it covers no whole millisecond
-			sources = append(sources, &source{s, first, last})
-		}
-	}
-	slices.SortStableFunc(sources, func(a, b *source) int { return cmp.Compare(a.Name, b.Name) })
-	return sources
-}
-
-// gather calls read for each source through the request's fan-out, and returns the answers
-// in order. The answer of a source that a partial request skips is the zero value.
-func gather[T any](r *Request, sources []*source, read func(context.Context, *source) (T, error)) ([]T, error) {
-	answers := make([]T, len(sources))
-	err := fanout.Each(r.group, sources, func(ctx context.Context, i int) (int64, error) {
-		answer, err := read(ctx, sources[i])
-		if err == nil {
-			answers[i] = answer
-		}
-		return 0, err
-	})
-	return answers, err
-}
-
-// server returns nil unless s is a readable shard that speaks Prometheus's HTTP API.
-func (s *source) server() metrics.Server {
-	server, _ := s.Shard.(metrics.Server)
-	return server
-}
-
-func (s *source) querier() (storage.Querier, error) {
-	reader, ok := s.Shard.(metrics.Reader)
-	if !ok {
-		return nil, errors.New("it holds no metrics")
-	}
-	return reader.Querier(s.mint, s.maxt)
+	return len(r.group.Missing())+len(r.group.Excused())+len(r.warnings) > 0
 }
 
 // budgeted charges what is read from a server's reply to the request's budget.

@@ -10,7 +10,7 @@ import (
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
-	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/router/internal/labeling"
 	"github.com/timesplice/timesplice/router/promproxy/internal/gapfill"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
@@ -39,44 +39,58 @@ type series struct {
 type part struct {
 	storage.Series
 	*source
-	labels  labels.Labels // without the replica labels
-	replica string        // the values of those
+	labels  labels.Labels // under the shard's rule
+	replica string        // the values of its replica labels
 }
 
-// Select returns the matching series with their samples from hints.Start to
-// hints.End, both included, sorted by labels.
+// Select returns the matching series with their samples from hints.Start to hints.End, both
+// included, sorted by labels. As in Prometheus's remote read, an equality matcher also finds the
+// series of a shard that has that external label, even if the dataset leaves it off.
 func (r *Request) Select(hints storage.SelectHints, matchers ...*labels.Matcher) ([]storage.Series, error) {
 	r.addNotices(hints.Start, hints.End)
-	return r.selectSeries(hints, matchers)
+	matchers, last := r.asRemoteRead(matchers)
+	return r.selectSeries(hints, matchers, last)
 }
 
-func (r *Request) selectSeries(hints storage.SelectHints, matchers []*labels.Matcher) ([]storage.Series, error) {
-	replicaLabels := r.snapshot.ReplicaLabels()
-	matchers, possible := withoutReplicaMatchers(matchers, replicaLabels)
-	if !possible || hints.Start > hints.End {
+// selectSeries applies the rule last, unless it is nil, after each shard's own.
+func (r *Request) selectSeries(hints storage.SelectHints, matchers []*labels.Matcher, last *labeling.Rule) ([]storage.Series, error) {
+	if hints.Start > hints.End {
 		return nil, nil
 	}
 	sel := &selection{r, hints.Start, hints.End, readsCounters(hints.Func)}
-	if len(replicaLabels) > 0 {
-		hints.Limit = 0 // the first series of a shard may all be replicas of the same series
-		if hints.Func != labelsOnly {
-			hints.Start, hints.End = gapfill.Widen(hints.Start, hints.End)
-		}
+	if len(r.snapshot.ReplicaLabels()) > 0 && hints.Func != labelsOnly {
+		hints.Start, hints.End = gapfill.Widen(hints.Start, hints.End)
 	}
-	sources := r.stab(hints.Start, hints.End)
+	sources := r.stab(hints.Start, hints.End, matchers)
+	for _, s := range sources {
+		s.member.Needed = s.member.Needed.Intersect(metrics.Range(sel.mint, sel.maxt))
+	}
 	found := make([][]part, len(sources))
-	err := fanout.Each(r.group, sources, func(ctx context.Context, i int) (_ int64, err error) {
+	err := r.each(sources, func(ctx context.Context, i int) (_ int64, err error) {
 		found[i], err = r.fetch(ctx, sources[i], hints, matchers)
 		return int64(len(found[i])), err
 	})
 	if err != nil {
 		return nil, err
 	}
-	// storage.NewMergeSeriesSet needs sorted input, and removing replica labels changes the order.
-	var all []storage.Series
-	for parts := range groupByLabels(slices.Concat(found...), func(p *part) labels.Labels { return p.labels }) {
-		all = append(all, &series{sel, parts})
+	parts := slices.Concat(found...)
+	if last != nil && !last.Unchanged() {
+		for i, b := 0, labels.NewBuilder(labels.EmptyLabels()); i < len(parts); i++ {
+			parts[i].labels = last.Apply(parts[i].labels, b)
+		}
 	}
+	// storage.NewMergeSeriesSet needs sorted input, and a rule may change the order.
+	var all []storage.Series
+	for same := range groupByLabels(parts, func(p *part) labels.Labels { return p.labels }) {
+		one := &series{sel, same}
+		if hints.Func != labelsOnly && len(same) > 1 {
+			if err := one.checkCollisions(); err != nil {
+				return nil, err
+			}
+		}
+		all = append(all, one)
+	}
+	r.warnOfTwins(sources, all)
 	return all, nil
 }
 
@@ -92,15 +106,18 @@ func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHint
 	r.mu.Unlock()
 
 	hints.Start, hints.End = s.mint, s.maxt
-	set := q.Select(ctx, true, &hints, slices.Clone(matchers)...) // a block sorts them in place
+	if !s.rule.Unchanged() {
+		hints.Limit = 0 // the first stored series need not be the first under the rule
+	}
+	set := q.Select(ctx, true, &hints, s.rule.Matchers(matchers)...)
 	var found []part
+	builder := labels.NewBuilder(labels.EmptyLabels())
 	for (hints.Limit == 0 || len(found) < hints.Limit) && set.Next() {
 		one := set.At()
 		if err := cmp.Or(metrics.Spend(ctx, seriesBytes+int(one.Labels().ByteSize())), ctx.Err()); err != nil {
 			return nil, err
 		}
-		lset, replica := splitReplica(one.Labels(), r.snapshot.ReplicaLabels())
-		found = append(found, part{one, s, lset, replica})
+		found = append(found, part{one, s, s.rule.Apply(one.Labels(), builder), s.rule.ReplicaOf(one.Labels())})
 	}
 	r.addWarnings(s, set.Warnings())
 	if err := set.Err(); err != nil {

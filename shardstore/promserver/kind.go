@@ -26,7 +26,7 @@ const victoriaKind = "victoriametrics"
 
 // DescriptorKinds returns the kinds prometheus and victoriametrics.
 func (*Kind) DescriptorKinds() []descriptor.Kind {
-	return []descriptor.Kind{{Name: "prometheus", Points: true}, {Name: victoriaKind, Points: true}}
+	return []descriptor.Kind{{Name: "prometheus", Points: true, Labeled: true}, {Name: victoriaKind, Points: true, Labeled: true}}
 }
 
 // Open reads the descriptor at path, without contacting the server. The shard
@@ -56,7 +56,7 @@ type server struct {
 
 func (s *server) Info() shardstore.Info {
 	info := s.descriptor.Info()
-	info.Metrics = true
+	info.Metrics, info.Labels = true, &s.descriptor.Labels
 	return info
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
@@ -23,6 +24,18 @@ type prometheus struct {
 	discovery atomic.Pointer[discovery]
 
 	filtersLabels atomic.Bool // its label API is known to respect time and matchers
+}
+
+// Info has the external labels that the server was last seen to have.
+func (p *prometheus) Info() shardstore.Info {
+	info, own := p.server.Info(), p.descriptor.Labels
+	if c := p.config.Load(); c != nil {
+		own.External = c.external.Map()
+	} else {
+		own.Unknown = true
+	}
+	info.Labels = &own
+	return info
 }
 
 func (p *prometheus) Querier(mint, maxt int64) (storage.Querier, error) {

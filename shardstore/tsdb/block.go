@@ -35,6 +35,7 @@ func (b *Block) Info() shardstore.Info {
 	return shardstore.Info{
 		ID: id, Kind: "tsdb", Origin: id, External: true, Metrics: true, GlobalID: true,
 		Range: covers, Reach: covers, Records: int64(b.meta.Stats.NumSamples), Bytes: b.bytes,
+		Labels: &shardstore.Labels{External: b.meta.Thanos.Labels, Unrecorded: len(b.meta.Thanos.Labels) == 0},
 	}
 }
 

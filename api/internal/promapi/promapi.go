@@ -138,7 +138,12 @@ func (x *exchange) dispatch() (err error) {
 	if err := x.receive(); err != nil {
 		return err
 	}
-	return route.serve(x)
+	if err = route.serve(x); errors.Is(err, promproxy.ErrRelabeled) {
+		x.release()
+		x.warnings = nil
+		err = route.serve(x)
+	}
+	return err
 }
 
 const (

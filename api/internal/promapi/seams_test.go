@@ -35,7 +35,7 @@ func cutWorld(t *testing.T) *proxy {
 	old := promtest.Prometheus(t, promtest.Options{Series: promtest.Cut(all, epoch, seam1+30*minute), ExternalLabels: map[string]string{"site": "old"}})
 	strays := promtest.Floats(metric("stray", "only", "outside"), epoch, minute, slices.Repeat([]float64{9}, 100)...)
 	young := promtest.Prometheus(t, promtest.Options{Series: append(promtest.Cut(all, seam1, worldEnd), strays), ExternalLabels: map[string]string{"site": "new"}})
-	p.describe("servers/old", old.Descriptor())
+	p.describe("servers/old", old.Descriptor("drop_labels: [site]"))
 	p.describe("servers/new", young.Descriptor("start: "+stamp(seam1)))
 
 	victoria := promtest.VictoriaMetrics(t, promtest.Options{Series: append(floats(), strays)})

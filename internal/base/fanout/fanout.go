@@ -7,6 +7,7 @@
 //     no call is made at all.
 //   - A partial request continues without a shard that fails, lists it as [Missing], and
 //     doesn't call it again.
+//   - Members of a replica group stand in for one that fails or lags: see [EachReplica].
 //   - An error that the request itself causes, such as a cancellation or a memory limit,
 //     ends a strict or a partial request and is blamed on no shard.
 //   - Each call's time, rows and error go to the request's trace.
@@ -67,6 +68,7 @@ type Group struct {
 	room    [2]askedShard
 	missing []Missing
 	errs    []error // of missing
+	excused []error
 	failed  map[missingKey]bool
 	err     error
 }

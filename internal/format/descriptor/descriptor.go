@@ -41,6 +41,7 @@ type Descriptor struct {
 	ForwardHeaders []string // canonical and sorted
 	SQL            SQL
 	Path           string // of a local database; absolute, or relative to the descriptor's directory
+	Labels         shardstore.Labels
 
 	kind       Kind
 	url        *url.URL // without user and password, which are in basic

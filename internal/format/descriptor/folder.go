@@ -2,6 +2,7 @@ package descriptor
 
 import (
 	"errors"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -16,8 +17,9 @@ const folderKind = "folder"
 
 // Folder is a descriptor of kind folder.
 type Folder struct {
-	URL   string
-	Match lake.Pattern
+	URL    string
+	Match  lake.Pattern
+	Labels shardstore.Labels
 }
 
 // LoadFolder reads the descriptor at path, and its section "s3" into the struct that s3 points
@@ -33,7 +35,7 @@ func LoadFolder(path string, s3 any, openers []shardstore.Kind) (f Folder, _ err
 	case kind.Name != folderKind:
 		return f, shardstore.ErrOtherKind
 	}
-	err = section(map[string]field{
+	err = section(withLabelKeys(map[string]field{
 		"kind": text(new(string)),
 		"url":  text(&f.URL),
 		"s3":   structKeys(s3),
@@ -41,7 +43,7 @@ func LoadFolder(path string, s3 any, openers []shardstore.Kind) (f Folder, _ err
 			f.Match = lake.Pattern(text)
 			return f.Match.Check()
 		}),
-	})("a descriptor", root)
+	}, filepath.Base(path), &f.Labels))("a descriptor", root)
 	if f.URL = withoutFileScheme(f.URL); err == nil && f.URL == "" {
 		err = errors.New("the descriptor has no url")
 	}

@@ -21,7 +21,7 @@ func (d *Descriptor) parse(root *yaml.Node, dir string) error {
 	if d.kind.Extensions != nil {
 		return d.parseLocal(root, dir)
 	}
-	err := section(map[string]field{
+	keys := map[string]field{
 		"kind":    text(&d.Kind),
 		"url":     scalar(d.setURL),
 		"start":   scalar(d.start.set),
@@ -43,8 +43,11 @@ func (d *Descriptor) parse(root *yaml.Node, dir string) error {
 		}),
 		"headers":         pairs(d.addHeader),
 		"forward_headers": list(scalar(d.addForward)),
-	})("a descriptor", root)
-	if err != nil {
+	}
+	if d.kind.Labeled {
+		keys = withLabelKeys(keys, d.Name, &d.Labels)
+	}
+	if err := section(keys)("a descriptor", root); err != nil {
 		return err
 	}
 	d.tls.SetDirectory(dir)

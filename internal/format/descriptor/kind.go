@@ -28,6 +28,8 @@ type Kind struct {
 	// Points is set if no data lies beyond the stated end. Other kinds select records
 	// by their start, and those may end at any later time.
 	Points bool
+	// Labeled is set if the store may hold metrics, so that the descriptor takes the keys for labels.
+	Labeled bool
 	// Traced is set if requests to the store carry the id of the client's request.
 	Traced bool
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/base/pin"
+	"github.com/timesplice/timesplice/router/internal/labeling"
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/router/internal/settings"
 	"github.com/timesplice/timesplice/shardstore"
@@ -58,6 +59,8 @@ type Layout struct {
 	Notices  []shardstore.Notice
 	External bool // whether any shard is a foreign store or on another node
 
+	ExternalLabels []labeling.Verdict // of a dataset of metrics
+
 	Live    []*Entry              // the local shards that are [shardstore.Live]
 	Probed  map[*Entry]span.Range // the [Entry.Envelope] of those that are [shardstore.Probed]
 	Rosters map[*Entry]*Roster    // of each group; nil until the group has answered
@@ -79,8 +82,11 @@ type Layout struct {
 type Piece struct {
 	*Entry
 	span.Range
-	Err   error // why the shard can't answer for this range; see also [View.PieceErr]
-	index int   // in [Layout.Pieces]
+	Err error // why the shard can't answer for this range; see also [View.PieceErr]
+	// In a dataset of metrics, Labels are those of the shard when Rule was made from them.
+	Labels *shardstore.Labels
+	Rule   *labeling.Rule
+	index  int // in [Layout.Pieces]
 }
 
 // Index returns p's place in [Layout.Pieces].
@@ -126,6 +132,9 @@ func newLayout(in Content, store *active.View) *Layout {
 			ranges, stabs = append(ranges, p.Range), append(stabs, widen(pieces, i, l.knownReach(p.Entry, store)))
 		}
 		l.Pieces, shards = append(l.Pieces, pieces...), shards[n:]
+	}
+	if l.Holds == Metrics {
+		l.decideLabels()
 	}
 	l.shards = len(Distinct(slices.Clone(l.Pieces)))
 	l.cover = catalog.New(ranges)

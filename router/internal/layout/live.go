@@ -66,7 +66,8 @@ func (e *Entry) refreshRange(ctx context.Context, shard shardstore.Live, full bo
 	info := e.Shard.Info()
 	info.ID, info.Origin, info.GlobalID = e.Info.ID, e.Info.Origin, e.Info.GlobalID // the router may have changed them
 	e.live.info.Store(&info)
-	return old == nil || *old != found || e.Latest().Reach != before.Reach || choiceChanged(before, e.Latest()) || valuesChanged(before, e.Latest()), nil
+	return old == nil || *old != found || info.Reach != before.Reach || !info.Labels.Equal(before.Labels) ||
+		choiceChanged(before, e.Latest()) || valuesChanged(before, e.Latest()), nil
 }
 
 // valuesChanged reports whether the types of a store's fields must be found again.
@@ -102,6 +103,18 @@ func (e *Entry) Health() error {
 		return *err
 	}
 	return nil
+}
+
+// Stalled reports whether e, or the node that it is on, was too slow for the last refresh or for a read since.
+func (e *Entry) Stalled() bool {
+	return e.live.timedOut.Load() || e.Remote() && e.remote.group.live.timedOut.Load()
+}
+
+// NoteStall records that e was too slow for a read. Only a shard that is refreshed keeps that, until it next answers.
+func (e *Entry) NoteStall() {
+	if _, live := e.Shard.(shardstore.Live); live || e.Remote() {
+		e.live.timedOut.Store(true)
+	}
 }
 
 // Envelope returns a range that contains what e covers, now and later, as far as is known.

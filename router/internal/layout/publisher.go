@@ -210,7 +210,8 @@ func (v *View) Footprint(p *Piece) cache.Footprint { return cache.Within(p.Hull(
 
 // layoutChanges returns where two views with the same writes may answer differently.
 func layoutChanges(old, next *View) []cache.Footprint {
-	if old.Err != nil || old.Local != next.Local || old.Holds != next.Holds || !old.Settings.SameAnswers(next.Settings) {
+	if old.Err != nil || old.Local != next.Local || old.Holds != next.Holds || !old.Settings.SameAnswers(next.Settings) ||
+		next.Holds == Metrics && !old.SameLabels(next.Layout) {
 		return everything()
 	}
 	return append(old.changesTo(next), next.changesTo(old)...)

@@ -19,6 +19,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/bytesize"
 	"github.com/timesplice/timesplice/internal/base/suggest"
+	"github.com/timesplice/timesplice/router/internal/labeling"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/objstore"
@@ -33,6 +34,8 @@ type Settings struct {
 	Dedup bool `yaml:"dedup"`
 	// Fields declares the types and aliases of fields.
 	Fields expr.Declarations `yaml:"fields"`
+	// ExternalLabels says which external labels of the shards are part of their series.
+	ExternalLabels labeling.Mode `yaml:"external_labels"`
 	// ReplicaLabels are the labels that differ only between the servers of an HA pair.
 	ReplicaLabels []string `yaml:"replica_labels"`
 	// Rollover adds limits to the limit on records. Zero is no limit.
@@ -65,7 +68,7 @@ const defaultGrace = Duration(10 * time.Minute / time.Microsecond)
 
 // SameAnswers reports whether every read gives the same answer under both settings.
 func (s Settings) SameAnswers(o Settings) bool {
-	return s.Dedup == o.Dedup && slices.Equal(s.ReplicaLabels, o.ReplicaLabels) && reflect.DeepEqual(s.Fields, o.Fields)
+	return s.Dedup == o.Dedup && s.ExternalLabels == o.ExternalLabels && slices.Equal(s.ReplicaLabels, o.ReplicaLabels) && reflect.DeepEqual(s.Fields, o.Fields)
 }
 
 // Duration is a length of time in microseconds, written as "36h" or "90d".

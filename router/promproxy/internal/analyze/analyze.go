@@ -136,3 +136,16 @@ func isCount(expr parser.Expr) bool {
 	}
 	return false
 }
+
+// Selectors returns matchers of which every series that expr reads matches one set. The function
+// info reads series that its selectors don't name, so it adds an empty set.
+func Selectors(expr parser.Expr) [][]*labels.Matcher {
+	selectors := parser.ExtractSelectors(expr)
+	parser.Inspect(expr, func(node parser.Node, _ []parser.Node) error {
+		if call, ok := node.(*parser.Call); ok && call.Func.Name == "info" {
+			selectors = append(selectors, nil)
+		}
+		return nil
+	})
+	return selectors
+}

@@ -1,0 +1,43 @@
+package layout
+
+import (
+	"slices"
+
+	"github.com/timesplice/timesplice/router/internal/labeling"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// decideLabels gives each piece of a metrics dataset its rule.
+func (l *Layout) decideLabels() {
+	shards := make([]labeling.Shard, len(l.Pieces))
+	for i, p := range l.Pieces {
+		if p.Labels = p.Latest().Labels; p.Labels == nil && p.Err != nil {
+			p.Labels = &shardstore.Labels{Unknown: true}
+		}
+		shards[i] = labeling.Shard{Name: p.Name, Range: p.Range, Labels: p.Labels, Server: !p.Info.GlobalID}
+	}
+	var rules []*labeling.Rule
+	rules, l.ExternalLabels = labeling.Decide(shards, l.Settings.ExternalLabels, l.Settings.ReplicaLabels)
+	for i, p := range l.Pieces {
+		p.Rule = rules[i]
+	}
+}
+
+// NoteLabels records the labels that a read has found a live shard to have.
+func (e *Entry) NoteLabels(now *shardstore.Labels) {
+	info := *e.Latest()
+	info.Labels = now
+	e.live.info.Store(&info)
+}
+
+// SameLabels reports whether each shard that both layouts have gives the same series in both.
+func (l *Layout) SameLabels(other *Layout) bool {
+	rules := make(map[*Entry]*labeling.Rule, len(other.Pieces))
+	for _, p := range other.Pieces {
+		rules[p.Entry] = p.Rule
+	}
+	return !slices.ContainsFunc(l.Pieces, func(p *Piece) bool {
+		rule, shared := rules[p.Entry]
+		return shared && !p.Rule.SameAnswers(rule)
+	})
+}

@@ -1,0 +1,69 @@
+package router
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/router/internal/labeling"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// This file tells package promproxy about the labels and the replicas of a snapshot's shards.
+
+var asStored = new(labeling.Rule)
+
+// Rule returns, for timesplice's own packages, how the shard's stored series become the dataset's.
+func (s Source) Rule() *labeling.Rule { return cmp.Or(s.rule, asStored) }
+
+// Member describes a source that is asked for r to the group of [Snapshot.FanOut].
+func (s *Snapshot) Member(source Source, r span.Range) fanout.Member {
+	rule, p := source.Rule(), source.piece
+	if rule.Group == "" {
+		return fanout.Member{}
+	}
+	m := fanout.Member{Group: rule.Group, Replica: rule.Replica, Covers: r, Needed: r, Stalled: p.Stalled(), OnStall: p.NoteStall}
+	if !p.Labels.OrNone().Unknown {
+		return m
+	}
+	// A member that has never answered holds what the others do, unless its descriptor says more.
+	var others span.Range
+	for _, o := range s.view.Pieces {
+		if o.Rule.Group == rule.Group && !o.Labels.OrNone().Unknown {
+			others = others.Hull(o.Range)
+		}
+	}
+	if p.Start == span.Min && !others.Empty() {
+		m.Needed.Start = max(r.Start, others.Start)
+	}
+	if p.End == span.Max && !others.Empty() {
+		m.Needed.End = min(r.End, others.End)
+	}
+	return m
+}
+
+// LeavesOff reports whether a shard has that external label, and the dataset's series don't.
+func (s *Snapshot) LeavesOff(name, value string) bool {
+	if s.only != "" || value == "" || !slices.ContainsFunc(s.view.ExternalLabels, func(v labeling.Verdict) bool { return v.Name == name && !v.Kept }) {
+		return false
+	}
+	return slices.ContainsFunc(s.view.Pieces, func(p *layout.Piece) bool { return p.Labels.OrNone().External[name] == value })
+}
+
+// Relabeled is called after a read of a source. It reports whether that read has found the store
+// to have other external labels, under which the snapshot's answers are wrong. Later snapshots have them.
+func (s *Snapshot) Relabeled(source Source) bool {
+	if _, live := source.Shard.(shardstore.Live); !live || source.rule == nil {
+		return false
+	}
+	now := source.Shard.Info().Labels
+	if now.Equal(source.piece.Labels) {
+		return false
+	}
+	source.piece.NoteLabels(now)
+	s.views.Rebuild()
+	next := s.views.Peek()
+	return next.Err != nil || !s.view.SameLabels(next.Layout)
+}

@@ -1,0 +1,59 @@
+package shardstore
+
+import (
+	"maps"
+	"slices"
+)
+
+// Labels say where the series of a metrics shard come from. The shard yields its series as they
+// are stored, and the router adds and removes labels. A Labels is never changed, and nil means none.
+type Labels struct {
+	// External are those of a server's configuration, or of a block's meta.json.
+	External map[string]string `json:"external,omitempty"`
+	// Unrecorded is set if the store has no place for external labels, as in a block that Prometheus wrote.
+	Unrecorded bool `json:"unrecorded,omitempty"`
+	// Unknown is set until the store has told its external labels.
+	Unknown bool `json:"unknown,omitempty"`
+
+	// The rest is from a descriptor: labels, drop_labels and replica_group.
+	Added        map[string]string `json:"added,omitempty"`
+	Dropped      []string          `json:"dropped,omitempty"`
+	ReplicaGroup string            `json:"replica_group,omitempty"`
+	// Member names that descriptor. All the shards that it leads to are one member of the group.
+	Member string `json:"member,omitempty"`
+}
+
+// OrNone returns *l, or the zero value if l is nil.
+func (l *Labels) OrNone() Labels {
+	if l == nil {
+		return Labels{}
+	}
+	return *l
+}
+
+// Equal reports whether both say the same.
+func (l *Labels) Equal(other *Labels) bool {
+	a, b := l.OrNone(), other.OrNone()
+	return l == other || a.Unrecorded == b.Unrecorded && a.Unknown == b.Unknown && a.ReplicaGroup == b.ReplicaGroup && a.Member == b.Member &&
+		maps.Equal(a.External, b.External) && maps.Equal(a.Added, b.Added) && slices.Equal(a.Dropped, b.Dropped)
+}
+
+// Under returns the labels of a shard that is reached through the descriptor of a folder or a
+// peer. That descriptor's keys apply after the shard's own.
+func (l *Labels) Under(descriptor *Labels) *Labels {
+	if descriptor.Equal(nil) {
+		return l
+	}
+	both := l.OrNone()
+	added := map[string]string{}
+	maps.Copy(added, both.Added)
+	for _, name := range descriptor.Dropped {
+		delete(added, name)
+	}
+	maps.Copy(added, descriptor.Added)
+	both.Added, both.Dropped = added, slices.Concat(both.Dropped, descriptor.Dropped)
+	if descriptor.ReplicaGroup != "" {
+		both.ReplicaGroup, both.Member = descriptor.ReplicaGroup, descriptor.Member
+	}
+	return &both
+}
