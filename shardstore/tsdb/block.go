@@ -34,7 +34,7 @@ func (b *Block) Info() shardstore.Info {
 	id, covers := b.meta.ULID.String(), b.meta.covers()
 	return shardstore.Info{
 		ID: id, Kind: "tsdb", Origin: id, External: true, Metrics: true, GlobalID: true,
-		Range: covers, Reach: covers, Records: int64(b.meta.Stats.NumSamples), Bytes: b.bytes,
+		Range: covers, Reach: covers, Records: int64(b.meta.Stats.NumSamples), Bytes: b.bytes, Resolution: b.meta.resolution(),
 		Labels: &shardstore.Labels{External: b.meta.Thanos.Labels, Unrecorded: len(b.meta.Thanos.Labels) == 0},
 	}
 }

@@ -251,8 +251,11 @@ func (f *files) chunk(ref chunks.ChunkRef) (chunkenc.Chunk, error) {
 		return nil, damaged("%s: the chunk at byte %d doesn't match its checksum", s.name, at)
 	}
 	encoding := chunkenc.Encoding(body[0])
+	if encoding == aggregateEncoding && f.meta.resolution() > 0 {
+		return parseAggregateChunk(body[1:])
+	}
 	if !chunkenc.IsValidEncoding(encoding) || size < 2 { // the data begins with the number of samples
-		return nil, unsupported("%s holds a chunk of an unknown format (encoding %d), as a downsampled block does", s.name, body[0])
+		return nil, unsupported("%s holds a chunk of an unknown format (encoding %d)", s.name, body[0])
 	}
 	return chunkenc.FromData(encoding, body[1:])
 }

@@ -28,7 +28,7 @@ type meta struct {
 	}
 }
 
-// readMeta reads meta.json. For a downsampled block it returns both the content and an error.
+// readMeta reads meta.json. For a resolution that can't be served it returns both the content and an error.
 func readMeta(dir string) (*meta, error) {
 	size, err := regularSize(dir, metaName)
 	if err != nil {
@@ -54,11 +54,8 @@ func readMeta(dir string) (*meta, error) {
 		return nil, unsupported("%s has version %d, and only version 1 can be read", metaName, m.Version)
 	case m.MaxTime < m.MinTime:
 		return nil, damaged("%s has its maxTime before its minTime", metaName)
-	case m.Thanos.Downsample.Resolution != 0:
-		return m, unsupported("Thanos has downsampled it to a resolution of %d s, so it holds aggregates and no raw samples: use the raw block",
-			m.Thanos.Downsample.Resolution/1000)
 	}
-	return m, nil
+	return m, m.checkResolution()
 }
 
 // covers returns the block's range, with a side unbounded if it is outside the valid times.
@@ -79,8 +76,9 @@ func (m *meta) covers() span.Range {
 // replaces reports whether m was compacted from old, or from a proper superset of old's
 // sources. A block that holds only part of its parent doesn't replace it: after a split by
 // series it has other external labels, and after a split by time it has a shorter range.
+// Nor does a downsampled block, which has the parents and sources of its raw block.
 func (m *meta) replaces(old *meta) bool {
-	if m.ULID == old.ULID || m.MinTime > old.MinTime || m.MaxTime < old.MaxTime || !maps.Equal(m.Thanos.Labels, old.Thanos.Labels) {
+	if m.ULID == old.ULID || m.resolution() > old.resolution() || m.MinTime > old.MinTime || m.MaxTime < old.MaxTime || !maps.Equal(m.Thanos.Labels, old.Thanos.Labels) {
 		return false
 	}
 	if slices.ContainsFunc(m.Compaction.Parents, func(p tsdb.BlockDesc) bool { return p.ULID == old.ULID }) {
@@ -128,7 +126,7 @@ func (e blockError) RedundantBeside(served []shardstore.Shard) bool {
 // holdsParent reports whether m holds all data of a block of which only the id is known.
 // A block with external labels may hold only some of its parents' series.
 func (m *meta) holdsParent(id ulid.ULID) bool {
-	return len(m.Thanos.Labels) == 0 && slices.ContainsFunc(m.Compaction.Parents, func(p tsdb.BlockDesc) bool {
+	return len(m.Thanos.Labels) == 0 && m.resolution() == 0 && slices.ContainsFunc(m.Compaction.Parents, func(p tsdb.BlockDesc) bool {
 		return p.ULID == id && m.MinTime <= p.MinTime && p.MaxTime <= m.MaxTime
 	})
 }
@@ -138,7 +136,7 @@ func (m *meta) coveredBy(raw []*meta) bool {
 	sources := map[ulid.ULID]bool{}
 	var first, last int64 = math.MaxInt64, math.MinInt64
 	for _, r := range raw {
-		if r.MinTime < m.MaxTime && m.MinTime < r.MaxTime && maps.Equal(r.Thanos.Labels, m.Thanos.Labels) {
+		if r.resolution() == 0 && r.MinTime < m.MaxTime && m.MinTime < r.MaxTime && maps.Equal(r.Thanos.Labels, m.Thanos.Labels) {
 			first, last = min(first, r.MinTime), max(last, r.MaxTime)
 			for _, id := range r.Compaction.Sources {
 				sources[id] = true

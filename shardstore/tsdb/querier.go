@@ -73,7 +73,7 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 	set := new(seriesSet)
 	set.err = q.read(ctx, func(f *files) error {
 		// The inner querier owns no resources, so it isn't closed.
-		inner, err := tsdb.NewBlockQuerier(f, h.Start, h.End)
+		inner, err := tsdb.NewBlockQuerier(f.meta.samplesFor(f, h), h.Start, h.End)
 		if err != nil {
 			return err
 		}
