@@ -79,6 +79,10 @@ type Traits struct {
 	// RemoteRead is set if the server's queries also read other stores. Its raw samples don't
 	// include those.
 	RemoteRead bool
+
+	// StoredLabels are the label names of all the server's series, without external labels.
+	// The list is empty if they are unknown.
+	StoredLabels []string
 }
 
 // ErrBudget marks a read that would hold more memory than [WithBudget] allows.

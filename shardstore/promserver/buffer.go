@@ -62,7 +62,8 @@ type buffer struct {
 	mint, maxt int64
 	runs       []chunkRun
 	chunks     []chunk
-	replies    int // remote reads so far; the external labels may have changed between them
+	replies    int      // remote reads so far; the external labels may have changed between them
+	lacking    []string // names of assumed external labels that some series of a reply lacked
 	warnings   *annotations.Annotations
 }
 

@@ -24,17 +24,30 @@ type prometheus struct {
 	discovery atomic.Pointer[discovery]
 
 	filtersLabels atomic.Bool // its label API is known to respect time and matchers
+
+	labels  atomic.Pointer[configLabels]
+	checked checkedReplies
+	sample  atomic.Pointer[query] // a small read from which discovery infers external labels
 }
 
-// Info has the external labels that the server was last seen to have.
+// configLabels are a shard's labels under one configuration.
+type configLabels struct {
+	config *config
+	shardstore.Labels
+}
+
+// Info has the external labels that the server was last seen to have. The router calls it
+// after each read, so it allocates only if they may have changed.
 func (p *prometheus) Info() shardstore.Info {
-	info, own := p.server.Info(), p.descriptor.Labels
-	if c := p.config.Load(); c != nil {
-		own.External = c.external.Map()
-	} else {
-		own.Unknown = true
+	info, c, own := p.server.Info(), p.config.Load(), p.labels.Load()
+	if own == nil || own.config != c {
+		own = &configLabels{c, p.descriptor.Labels}
+		if own.Unknown = c == nil || !c.known() && !c.inferred; !own.Unknown {
+			own.External = c.external.Map()
+		}
+		p.labels.Store(own)
 	}
-	info.Labels = &own
+	info.Labels = &own.Labels
 	return info
 }
 

@@ -65,6 +65,7 @@ func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 		}
 		s.traits.Newest = newest(gauges, s.written)
 	}
+	s.traits.StoredLabels = p.discoverLabels(ctx, c)
 	p.discovery.Store(s)
 	p.filtersLabels.Store(false) // another release may now run at this URL
 
@@ -174,6 +175,7 @@ func (p *prometheus) hasLabels(ctx context.Context, mint, maxt int64) (bool, err
 type config struct {
 	text     string // empty if the server hides it; external is then inferred from reads
 	external labels.Labels
+	inferred bool // a read has shown external
 
 	evaluationInterval time.Duration
 	collects           bool // it scrapes targets or evaluates rules
@@ -193,6 +195,9 @@ func (p *prometheus) loadConfig(ctx context.Context) (*config, error) {
 		return last, nil
 	}
 	c := parseConfig(reply.YAML)
+	if last := p.config.Load(); last != nil && !last.known() && !c.known() {
+		return last, nil
+	}
 	p.config.Store(c)
 	return c, nil
 }

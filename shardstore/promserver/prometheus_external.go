@@ -2,9 +2,12 @@ package promserver
 
 import (
 	"context"
+	"encoding/binary"
 	"regexp"
 	"slices"
+	"sync"
 
+	"github.com/cespare/xxhash/v2"
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/prompb"
@@ -24,6 +27,7 @@ const (
 	// A server serialises its configuration for each request. Above this size, checking it
 	// would cost more than most reads, so a change is noticed only at the next discovery.
 	maxCheckedConfigBytes = 64 << 10
+	maxCheckedReplies     = 8192
 )
 
 // read assumes the external labels that it saw last, and retries if they have changed.
@@ -35,32 +39,77 @@ func (p *prometheus) read(ctx context.Context, q query) (*buffer, error) {
 			assumed = new(config) // if the server is down, the read below fails too
 		}
 	}
+	protected := q.widened().protected()
 	for range maxReadAttempts {
-		found, protected := newBuffer(ctx, q), assumed.protectMatchers(q.widened())
+		found := newBuffer(ctx, q)
 		if err := p.readWithout(ctx, protected, nil, labelSlice(assumed.external), found); err != nil {
 			return nil, err
 		}
+		// A changed or a new external label changes the series of a reply, and a removed one is lacking.
+		key := replyKey(q, found)
+		if len(found.lacking) == 0 && (len(found.runs) == 0 || (assumed.known() || assumed.inferred) && p.checked.has(key)) {
+			return found, nil
+		}
 		actual, err := p.configAfterRead(ctx, assumed, protected, found)
-		if err != nil || labels.Equal(actual.external, assumed.external) {
-			return found, err
+		if err != nil {
+			return nil, err
+		}
+		if labels.Equal(actual.external, assumed.external) {
+			p.checked.add(key)
+			return found, nil
 		}
 		assumed = actual
 	}
 	return nil, descriptor.RemoteErrorf("the server's external labels keep changing: try again")
 }
 
-// protectMatchers turns each equality matcher that may equal an external label into a
-// regular expression. The server would rewrite it to match series without that label.
-func (c *config) protectMatchers(q query) query {
-	protected := query{mint: q.mint, maxt: q.maxt, warnings: q.warnings}
-	for _, m := range q.matchers {
-		if m.Type == labels.MatchEqual && m.Value != "" && (c.external.Get(m.Name) == m.Value || !c.known() && m.Name != model.MetricNameLabel) {
-			protected = protected.with(labels.MatchRegexp, m.Name, regexp.QuoteMeta(m.Value))
-		} else {
-			protected = protected.with(m.Type, m.Name, m.Value)
+// protected turns equality matchers into regular expressions. The server would rewrite one that
+// equals an external label to match series without that label, and the reply wouldn't show it.
+func (q query) protected() query {
+	q.matchers = slices.Clone(q.matchers)
+	for i, m := range q.matchers {
+		if m.Type == labels.MatchEqual && m.Value != "" && m.Name != model.MetricNameLabel {
+			q.matchers[i] = &labels.Matcher{Type: labels.MatchRegexp, Name: m.Name, Value: regexp.QuoteMeta(m.Value)}
 		}
 	}
-	return protected
+	return q
+}
+
+// replyKey hashes the matchers of a read and the labels of the series that it found.
+func replyKey(q query, found *buffer) uint64 {
+	var digest xxhash.Digest
+	digest.Reset()
+	var text []byte
+	for _, m := range q.matchers {
+		text = append(append(append(append(text, m.Name...), 0xff, byte(m.Type)), m.Value...), 0xff)
+	}
+	_, _ = digest.Write(text) // it never fails
+	for _, run := range found.runs {
+		text = binary.LittleEndian.AppendUint64(text[:0], run.labels.Hash())
+		_, _ = digest.Write(text)
+	}
+	return digest.Sum64()
+}
+
+// checkedReplies are the keys of replies whose series are known to be as the server stores them.
+type checkedReplies struct {
+	mu   sync.Mutex
+	keys map[uint64]bool
+}
+
+func (c *checkedReplies) has(key uint64) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.keys[key]
+}
+
+func (c *checkedReplies) add(key uint64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.keys == nil || len(c.keys) >= maxCheckedReplies {
+		c.keys = map[uint64]bool{}
+	}
+	c.keys[key] = true
 }
 
 // readWithout reads q and removes the external labels that the server added. No series of q
@@ -82,6 +131,11 @@ func (s *server) readWithout(ctx context.Context, q query, added, unknown []labe
 		if undecided[i] = i+1 < len(unknown); undecided[i] {
 			return labels.EmptyLabels(), false
 		}
+		for _, l := range all {
+			if !slices.ContainsFunc(series, func(has prompb.Label) bool { return has.Name == l.Name }) && !slices.Contains(into.lacking, l.Name) {
+				into.lacking = append(into.lacking, l.Name)
+			}
+		}
 		builder.Reset()
 		for _, l := range series {
 			if l.Value != "" && !slices.Contains(all[:len(added)+i], labels.Label{Name: l.Name, Value: l.Value}) {
@@ -102,13 +156,11 @@ func (s *server) readWithout(ctx context.Context, q query, added, unknown []labe
 // configAfterRead returns the configuration after a read. If its external labels equal those
 // assumed before the read, they are taken to have been the same during the read.
 func (p *prometheus) configAfterRead(ctx context.Context, assumed *config, q query, found *buffer) (*config, error) {
-	switch {
-	// A new external label would be on every series, so without a common label there is none.
-	case found.replies == 1 && len(found.runs) > 0 && len(found.commonLabels()) == 0:
-		return assumed, nil
-	case len(assumed.text) > maxCheckedConfigBytes:
-		return assumed, nil
-	case assumed.known():
+	if assumed.known() {
+		// A new external label would be on every series, so without a common label there is none.
+		if len(found.lacking) == 0 && (len(assumed.text) > maxCheckedConfigBytes || found.replies == 1 && len(found.commonLabels()) == 0) {
+			return assumed, nil
+		}
 		actual, err := p.loadConfig(ctx)
 		if err != nil || actual.known() {
 			return actual, err
@@ -121,27 +173,28 @@ func (p *prometheus) configAfterRead(ctx context.Context, assumed *config, q que
 // all series of the reply have is a candidate. A candidate is external if it appears even
 // on series that were selected for lacking it.
 func (p *prometheus) inferExternalLabels(ctx context.Context, assumed *config, q query, found *buffer) (*config, error) {
-	candidates := found.commonLabels()
-	if len(candidates) == 0 {
-		return assumed, nil
-	}
+	candidates, external := found.commonLabels(), labels.NewBuilder(assumed.external).Del(found.lacking...)
 	var probes []query
 	for _, l := range candidates {
 		probes = append(probes, q.with(labels.MatchEqual, l.Name, ""))
 	}
-	external := labels.NewBuilder(assumed.external)
-	err := p.remoteRead(ctx, probes, newBuffer(ctx, q), func(i int, series []prompb.Label) (labels.Labels, bool) {
-		for _, l := range series {
-			if l.Name == candidates[i].Name && external.Get(l.Name) != l.Value {
-				external.Set(l.Name, l.Value)
+	if len(probes) > 0 {
+		err := p.remoteRead(ctx, probes, newBuffer(ctx, q), func(i int, series []prompb.Label) (labels.Labels, bool) {
+			for _, l := range series {
+				if l.Name == candidates[i].Name && external.Get(l.Name) != l.Value {
+					external.Set(l.Name, l.Value)
+				}
 			}
+			return labels.EmptyLabels(), false
+		})
+		if err != nil {
+			return nil, err
 		}
-		return labels.EmptyLabels(), false
-	})
-	if err != nil {
-		return nil, err
 	}
-	actual := &config{external: external.Labels()}
-	p.config.CompareAndSwap(assumed, actual)
+	actual := &config{external: external.Labels(), inferred: true}
+	// Discovery or another read may have replaced what was assumed.
+	if last := p.config.Load(); last == nil || !last.known() && (!last.inferred || !labels.Equal(actual.external, assumed.external)) {
+		p.config.CompareAndSwap(last, actual)
+	}
 	return actual, nil
 }

@@ -14,7 +14,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -160,26 +159,6 @@ func TestExternalLabels(t *testing.T) {
 			} {
 				holds(t, s, selector, all)
 			}
-		}
-	}
-}
-
-func TestAReplyMayRuleOutNewExternalLabels(t *testing.T) {
-	t.Parallel()
-	all := []promtest.Series{point("a", noon), point("b", noon)}
-	server := promtest.Prometheus(t, promtest.Options{Series: all, ExternalLabels: map[string]string{"region": "eu"}})
-	var checks atomic.Int64
-	s := open(t, relay(t, server, func(r *http.Request) bool {
-		if strings.HasSuffix(r.URL.Path, "/config") {
-			checks.Add(1)
-		}
-		return true
-	}))
-	holds(t, s, "a", all)
-	for selector, want := range map[string]int64{`{__name__=~"a|b"}`: 0, "a": 1, "none": 1} {
-		checks.Store(0)
-		if holds(t, s, selector, all); checks.Load() != want {
-			t.Errorf("after %s, the configuration was asked for %d times, want %d", selector, checks.Load(), want)
 		}
 	}
 }
