@@ -71,6 +71,13 @@ func goBenchmarks() []goBenchmark {
 		}},
 		{"promql", promapi, "Latency/^series=100$", "500ms", nil, latency("100")},
 		{"promql-wide", promapi, "Latency/^series=10000$", "3s", nil, latency("10,000")},
+		{"regions", promapi, "Regions", "500ms", nil, []claim{
+			{"PromQL on one region of ten, by matcher, HTTP: latency over that region alone", "", "ratio", atMost(1.2)},
+		}},
+		{"hung-replica", promapi, "HungReplica", "3s", nil, []claim{
+			{"PromQL with one replica hung, HTTP: median latency over the healthy pair's", "", "ratio", atMost(2)},
+			{"The same for the mean, while discovery keeps trying that replica", "", "ratio-of-means", atMost(2)},
+		}},
 		{"dashboard", promapi, "Dashboard", "150x", nil, []claim{
 			{"A refreshed dashboard with the cache on, HTTP: latency over Prometheus's", "", "ratio", atMost(0.3)},
 		}},

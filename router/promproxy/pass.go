@@ -5,14 +5,17 @@ import (
 	"context"
 	"errors"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
 
 	"github.com/timesplice/timesplice/internal/format/promjson"
+	"github.com/timesplice/timesplice/router/internal/labeling"
 	"github.com/timesplice/timesplice/router/promproxy/internal/analyze"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
@@ -40,6 +43,12 @@ func (p *plan) pass() (*Result, error) {
 		if answer == nil || len(answer.Annotations) > 0 && !t.verbatim {
 			return nil, err
 		}
+		if !t.added.IsEmpty() {
+			defer release()
+			buf, release = p.engine.buffer()
+			*buf = promjson.AppendResult((*buf)[:0], want.Type, answer.Series)
+			answer.Result = *buf
+		}
 		return &Result{Type: want.Type, JSON: answer.Result, Annotations: answer.Annotations, Passed: true, release: release}, nil
 	})
 	return results[0], err
@@ -63,30 +72,64 @@ type translation struct {
 	// verbatim is set if the server runs the same engine on the same text. Only then can
 	// its warnings be passed on, since they refer to positions in that text.
 	verbatim bool
+	// added are the labels that each series of the server's answer lacks.
+	added labels.Labels
 }
 
 // translate returns nil if no expression is certain to get the same answer from s.
 func (p *plan) translate(ctx context.Context, s *source) (*translation, error) {
-	if !s.rule.Unchanged() {
-		return nil, nil
-	}
-	server := s.server()
-	traits, err := server.Traits(ctx)
+	t := &translation{server: s.server()}
+	traits, err := t.server.Traits(ctx)
 	if err != nil || !traits.PromQL || traits.RemoteRead || !p.engine.sameFeatures(traits.Features) ||
 		p.query.Lookback%time.Millisecond != 0 {
 		return nil, err
 	}
-	switch major, _, _ := strings.Cut(traits.Version, "."); {
-	case strings.HasPrefix(traits.Version, Version[:strings.LastIndex(Version, ".")+1]): // any patch level
-		if analyze.Repeatable(p.original(), traits.EvaluationInterval == defaultSubqueryStep) {
-			return &translation{server, p.query.Expr, true}, nil
-		}
-	case major == "2" || major == "3":
-		if ported, ok := analyze.Port(p.original(), major == "2"); ok {
-			return &translation{server, ported.String(), false}, nil
-		}
+	major, _, _ := strings.Cut(traits.Version, ".")
+	sameRelease := strings.HasPrefix(traits.Version, Version[:strings.LastIndex(Version, ".")+1]) // any patch level
+	if !sameRelease && (major != "2" && major != "3" || !analyze.MayPort(p.statement.Expr)) {
+		return nil, nil
 	}
-	return nil, nil
+	expr, ok := p.parse(), true
+	if !s.rule.Unchanged() {
+		t.added, ok = withoutRule(expr, s.rule, traits.StoredLabels)
+	}
+	if ok && sameRelease {
+		ok, t.verbatim = analyze.Repeatable(expr, traits.EvaluationInterval == defaultSubqueryStep), s.rule.Unchanged()
+	} else if ok {
+		expr, ok = analyze.Port(expr, major == "2")
+	}
+	if !ok {
+		return nil, nil
+	}
+	if t.expr = p.query.Expr; !t.verbatim {
+		t.expr = expr.String()
+	}
+	return t, nil
+}
+
+// withoutRule changes expr to select the stored series of a server that has these label names.
+// It returns the labels that the server's answer then lacks, or false if the answer may differ otherwise.
+func withoutRule(expr parser.Expr, rule *labeling.Rule, stored []string) (labels.Labels, bool) {
+	added, ok := analyze.Carried(expr, rule.Set)
+	// Series that differ only in a label that the rule decides would become one.
+	ok = ok && len(stored) > 0 && !slices.ContainsFunc(stored, func(name string) bool {
+		_, fixed := rule.Fixed(name)
+		return fixed
+	})
+	parser.Inspect(expr, func(node parser.Node, _ []parser.Node) error {
+		switch n := node.(type) {
+		case *parser.VectorSelector:
+			if ok = ok && rule.Admits(n.LabelMatchers); ok && !rule.Set.IsEmpty() {
+				n.LabelMatchers = rule.Matchers(n.LabelMatchers)
+			}
+		case *parser.MatrixSelector: // durations are printed in whole milliseconds
+			ok = ok && n.Range%time.Millisecond == 0
+		case *parser.SubqueryExpr:
+			ok = ok && n.Range%time.Millisecond == 0 && n.Step%time.Millisecond == 0
+		}
+		return nil
+	})
+	return added, ok
 }
 
 // send evaluates the translation on its server at the times of q, and reads the reply into
@@ -114,6 +157,7 @@ func (t *translation) send(ctx context.Context, q Query, want promjson.Shape, bu
 		return nil, err
 	}
 	*buf = body.Bytes()
+	want.Added = t.added
 	return want.Check(*buf), nil
 }
 

@@ -2,7 +2,6 @@ package promproxy
 
 import (
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -20,17 +19,18 @@ type plan struct {
 	// statement comes from the engine, which has replaced start(), end() and computed
 	// durations by their values. It tells which time ranges the query reads.
 	statement parser.EvalStmt
-	// original returns the expression without those replacements. It must not be changed.
-	original  func() parser.Expr
 	selectors [][]*labels.Matcher
 }
 
 func (r *Request) plan(q Query, prepared promql.Query) *plan {
 	statement := prepared.Statement().(*parser.EvalStmt)
-	return &plan{r, q, *statement, sync.OnceValue(func() parser.Expr {
-		expr, _ := r.engine.parser.ParseExpr(q.Expr) // the engine has parsed the same text
-		return expr
-	}), analyze.Selectors(statement.Expr)}
+	return &plan{r, q, *statement, analyze.Selectors(statement.Expr)}
+}
+
+// parse returns a new syntax tree of the query, without the engine's replacements.
+func (p *plan) parse() parser.Expr {
+	expr, _ := p.engine.parser.ParseExpr(p.query.Expr) // the engine has parsed the same text
+	return expr
 }
 
 // stab is [Request.stab] for the query's selectors.
@@ -87,7 +87,7 @@ func (p *plan) addSelectorNotices() {
 // independentSteps reports whether the query's steps can be evaluated separately. With
 // delayed name removal they can't: a series' first step decides whether it keeps its name.
 func (p *plan) independentSteps() bool {
-	return p.query.Step != 0 && !p.engine.enabled(delayedNameRemoval) && analyze.IndependentSteps(p.original())
+	return p.query.Step != 0 && !p.engine.enabled(delayedNameRemoval) && analyze.IndependentSteps(p.parse())
 }
 
 // stepRange is consecutive steps of a query, given by the times of the first and the last

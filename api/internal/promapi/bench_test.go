@@ -1,15 +1,23 @@
 package promapi_test
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"path/filepath"
 	"runtime/debug"
 	"slices"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/router/promproxy"
@@ -26,26 +34,92 @@ func BenchmarkLatency(b *testing.B) {
 				name, dataset string
 				middle        int64
 			}{{"blocks", "blocks", seam1}, {"within", "servers", seam1 + hour}, {"seam", "servers", seam1}} {
-				hourOf := func(expr string) call { return steps(expr, layout.middle-30*minute, layout.middle+30*minute, scrape) }
-				for _, query := range []struct {
-					name string
-					call
-				}{
-					{"sum_rate", hourOf("sum by (job) (rate(requests_total[5m]))")},
-					{"rate", hourOf("rate(requests_total[5m])")},
-					{"gauge", hourOf("temperature")},
-					{"count", hourOf("sum by (job) (count_over_time(temperature[5m]))")},
-					{"instant", instant("sum(rate(requests_total[5m]))", layout.middle+minute)},
-					{"one_series", hourOf(`rate(requests_total{instance="host-1"}[5m])`)},
-				} {
-					b.Run(layout.name+"/"+query.name, func(b *testing.B) { race(b, func() call { return query.call }, p.at(layout.dataset), direct) })
+				for _, query := range benchQueries(layout.middle, "") {
+					b.Run(layout.name+"/"+query.name, func(b *testing.B) { race(b, fixed(query.call, query.call), p.at(layout.dataset), direct) })
 				}
 			}
 		})
 	}
 }
 
-// BenchmarkDashboard is the same with the cache on, for a window of three hours
+type namedCall struct {
+	name string
+	call
+}
+
+// benchQueries returns queries around a time. Their selectors begin with the given matchers.
+func benchQueries(middle int64, matchers string) []namedCall {
+	with := func(expr string) string { return strings.ReplaceAll(expr, "{", "{"+matchers) }
+	hourOf := func(expr string) call { return steps(with(expr), middle-30*minute, middle+30*minute, scrape) }
+	return []namedCall{
+		{"sum_rate", hourOf("sum by (job) (rate(requests_total{}[5m]))")},
+		{"rate", hourOf("rate(requests_total{}[5m])")},
+		{"gauge", hourOf("temperature{}")},
+		{"count", hourOf("sum by (job) (count_over_time(temperature{}[5m]))")},
+		{"instant", instant(with("sum(rate(requests_total{}[5m]))"), middle+minute)},
+		{"one_series", hourOf(`rate(requests_total{instance="host-1"}[5m])`)},
+	}
+}
+
+// regionServer starts a Prometheus with two hours of 200 series.
+func regionServer(b *testing.B, external ...string) *promtest.Server {
+	return promtest.Prometheus(b, promtest.Options{
+		Series: promtest.Synthetic(1, 200, epoch, seam1-1, scrape), ExternalLabels: labels.FromStrings(external...).Map(),
+	})
+}
+
+// BenchmarkRegions reports the latency of one region of ten, chosen by a matcher, over that of a
+// dataset with only that region.
+func BenchmarkRegions(b *testing.B) {
+	p := start(b, promproxy.Options{})
+	for i := range 10 {
+		descriptor := regionServer(b, "region", fmt.Sprint("r", i)).Descriptor()
+		if p.describe(fmt.Sprint("ten/r", i), descriptor); i == 3 {
+			p.describe("alone/r3", descriptor)
+		}
+	}
+	alone := benchQueries(epoch+hour, "")
+	for i, query := range benchQueries(epoch+hour, `region="r3",`) {
+		b.Run(query.name, func(b *testing.B) { race(b, fixed(query.call, alone[i].call), p.at("ten"), p.at("alone")) })
+	}
+}
+
+// BenchmarkHungReplica reports the latency of an HA pair of which one has stopped answering, over
+// that of the healthy pair. The first query, which finds that out, isn't timed.
+func BenchmarkHungReplica(b *testing.B) {
+	p := start(b, promproxy.Options{})
+	first, second := regionServer(b, "replica", "a"), regionServer(b, "replica", "b")
+	target, err := url.Parse(first.URL)
+	must(b, err)
+	var hung atomic.Bool
+	relay, ended := httputil.NewSingleHostReverseProxy(target), make(chan struct{})
+	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body) // or the relay may break off a reply that overtakes its request
+		if r.Body = io.NopCloser(bytes.NewReader(body)); !hung.Load() {
+			relay.ServeHTTP(w, r)
+			return
+		}
+		select {
+		case <-r.Context().Done():
+		case <-ended:
+		}
+	}))
+	defer front.Close()
+	defer close(ended)
+	for dataset, address := range map[string]string{"healthy": first.URL, "hung": front.URL} {
+		p.write(dataset+"/dataset.yaml", "replica_labels: [replica]")
+		p.describe(dataset+"/a", "kind: prometheus\nurl: "+address)
+		p.describe(dataset+"/b", second.Descriptor())
+	}
+	queries := benchQueries(epoch+hour, "")
+	expectSame(b, queries[0].call, queries[0].to(b, p.at("hung")), queries[0].to(b, p.at("healthy")))
+	hung.Store(true)
+	for _, query := range queries {
+		b.Run(query.name, func(b *testing.B) { race(b, fixed(query.call, query.call), p.at("hung"), p.at("healthy")) })
+	}
+}
+
+// BenchmarkDashboard is like BenchmarkLatency with the cache on, for a window of three hours
 // that slides by two steps at each refresh.
 func BenchmarkDashboard(b *testing.B) {
 	p, direct := benchWorld(b, 2000, true)
@@ -56,11 +130,12 @@ func BenchmarkDashboard(b *testing.B) {
 		} {
 			b.Run(dataset+"/"+name, func(b *testing.B) {
 				at := epoch
-				race(b, func() call {
+				race(b, func() (ours, theirs call) {
 					if at += 2 * scrape; at > seam1+hour {
 						b.Fatal("the window has left the data: use -benchtime 170x or less")
 					}
-					return steps(expr, at, at+3*hour, scrape)
+					c := steps(expr, at, at+3*hour, scrape)
+					return c, c
 				}, p.at(dataset), direct)
 			})
 		}
@@ -84,12 +159,14 @@ func benchWorld(b *testing.B, series int, cache bool) (p *proxy, direct string) 
 	return p, promtest.Prometheus(b, promtest.Options{Blocks: blocks, Flags: flags}).URL
 }
 
-func race(b *testing.B, next func() call, proxy, direct string) {
+func fixed(ours, theirs call) func() (_, _ call) { return func() (_, _ call) { return ours, theirs } }
+
+// race sends the calls of next to proxy and to direct by turns.
+func race(b *testing.B, next func() (ours, theirs call), proxy, direct string) {
 	transport := &http.Transport{DisableCompression: true}
 	defer transport.CloseIdleConnections()
 	client := http.Client{Transport: transport}
-	c := next()
-	timed := func(base string) time.Duration {
+	timed := func(c call, base string) time.Duration {
 		began := time.Now()
 		resp, err := client.PostForm(base+"/api/v1/"+c.route, c.form)
 		must(b, err)
@@ -99,12 +176,13 @@ func race(b *testing.B, next func() call, proxy, direct string) {
 		}
 		return time.Since(began)
 	}
-	timed(proxy)
-	timed(direct)
+	c, d := next()
+	timed(c, proxy)
+	timed(d, direct)
 	var ours, theirs []time.Duration
 	for b.Loop() {
-		c = next()
-		ours, theirs = append(ours, timed(proxy)), append(theirs, timed(direct))
+		c, d = next()
+		ours, theirs = append(ours, timed(c, proxy)), append(theirs, timed(d, direct))
 	}
 	median := func(all []time.Duration) float64 {
 		slices.Sort(all)

@@ -3,9 +3,12 @@ package promapi_test
 import (
 	"encoding/json"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/prometheus/prometheus/model/labels"
 
 	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/router/promproxy"
@@ -98,6 +101,70 @@ func TestPassingToTheSameRelease(t *testing.T) {
 	} {
 		if got := c.to(t, p.at(c.dataset)); got.passed() != c.passed || !got.hasValues() {
 			t.Errorf("%s in %s: passed %v, %.200s", c.call, c.dataset, got.passed(), got.body)
+		}
+	}
+}
+
+// withRegions lets g select, group and match by the labels cluster and zone.
+func withRegions(g grammar, more ...string) grammar {
+	g["S"] = []string{
+		`requests_total{<M>}`, `temperature{<M>}`, `latency{<M>}`, `{<M>,job="job-1",__name__=~"t.*"}`, `{<M>,instance="",job=""}`, `{<M>,job="job-0",instance=""}`,
+	}
+	g["M"] = []string{`cluster="eu"`, `cluster="eu"`, `cluster=~"e.",zone!=""`, `cluster!="us",gone=""`, `cluster="eu",zone="z"`, `cluster="eu"`, `cluster="none"`}
+	g["BY"] = []string{"()", "(job)", "(cluster)", "(job, zone)", "(instance, cluster)", "(job, instance)"}
+	g["V"] = append(g["V"], "count by <BY> (<V>)", "count without <BY> (<V>)")
+	g["V"] = append(g["V"], more...)
+	return g
+}
+
+func TestPassingToOneRegion(t *testing.T) {
+	t.Parallel()
+	all := append(floats(), histograms()...)
+	all = append(all, promtest.Floats(metric("temperature", "job", "job-1"), epoch, 10*minute, slices.Repeat([]float64{1, 2}, 18)...))
+	labeled := func(cluster string) (in []promtest.Series) {
+		for _, s := range all {
+			s.Labels = labels.NewBuilder(s.Labels).Set("cluster", cluster).Set("zone", "z").Labels()
+			in = append(in, s)
+		}
+		return in
+	}
+	older := promtest.Prometheus(t, promtest.Options{Series: all, ExternalLabels: map[string]string{"cluster": "eu"}})
+	same := start(t, promproxy.Options{})
+	same.block("metrics/all", all)
+	same.block("stored/all", append(labeled("old"), promtest.Floats(metric("other"), epoch, minute, 1)))
+
+	for name, c := range map[string]struct {
+		descriptor string
+		grammar
+	}{
+		"older": {older.Descriptor("labels: {zone: z}"), withRegions(portable())},
+		"same": {"kind: prometheus\nurl: " + same.URL + "\nlabels: {cluster: eu, zone: z}\n", withRegions(promQL(),
+			"(<V>) <OP> on <BY> (<V>)", "(<V>) <OP> ignoring <BY> (<V>)", "(<V>) / on (job) group_left (zone) (max by (job, cluster, zone) (<V>))",
+			"(<V>) or vector(1)", "scalar(count(<V>)) + (<V>)", `count_values("zone", <V>)`, `count_values("v", <V>)`,
+			`label_replace(<V>, "a", "$1", "cluster", "(.*)")`, `label_replace(<V>, "a", "$1", "job", "(.*)")`, `label_join(<V>, "zone", "-", "job")`)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := start(t, promproxy.Options{})
+			p.block("whole/all", append(labeled("eu"), labeled("us")...))
+			p.describe("server/eu", c.descriptor+"\ndrop_labels: [gone]")
+			p.describe("server/us", older.Descriptor("labels: {cluster: us, zone: z}"))
+			if share := expectSameByBothPaths(t, p, c.calls(6, 300)); share < 0.3 {
+				t.Errorf("only %.2f of the queries were passed", share)
+			}
+		})
+	}
+
+	p := start(t, promproxy.Options{})
+	p.block("whole/all", labeled("eu"))
+	for name, bound := range map[string]string{"a": "end: ", "b": "start: "} {
+		p.describe("cut/"+name, older.Descriptor("labels: {cluster: eu, zone: z}", bound+stamp(seam1)))
+	}
+	p.describe("stored/a", "kind: prometheus\nurl: "+same.at("stored")+"\nlabels: {cluster: eu}")
+	c := steps(`sum by (job, zone) (count_over_time(temperature{cluster="eu"}[5m]))`, seam1-hour, seam1+hour, minute)
+	for dataset, passed := range map[string]string{"cut": "steps", "stored": ""} {
+		got := c.to(t, p.at(dataset))
+		if expectSame(t, c, got, c.to(t, p.at("whole"))); got.header.Get("X-Timesplice-Passed") != passed {
+			t.Errorf("%s: passed %q, want %q", dataset, got.header.Get("X-Timesplice-Passed"), passed)
 		}
 	}
 }

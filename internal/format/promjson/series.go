@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql"
+	"github.com/prometheus/prometheus/promql/parser"
 )
 
 // These separate two consecutive points, and never occur within a point.
@@ -91,6 +92,23 @@ func AppendSeries(b []byte, parts []Series) []byte {
 	b = appendPoints(b, `,"values":[`, parts, Series.floatText, "]")
 	b = appendPoints(b, `,"histograms":[`, parts, Series.histogramText, "]")
 	return append(b, '}')
+}
+
+// AppendResult appends the [Answer.Series] of a matrix or a vector as its result.
+func AppendResult(b []byte, kind parser.ValueType, all []Series) []byte {
+	b = append(b, '[')
+	for i, s := range all {
+		if i > 0 {
+			b = append(b, ',')
+		}
+		if kind == parser.ValueTypeMatrix {
+			b = AppendSeries(b, all[i:i+1])
+		} else {
+			b = AppendLabels(append(b, `{"metric":`...), s.Labels)
+			b = append(append(append(b, `,"value":`...), s.floats...), '}')
+		}
+	}
+	return append(b, ']')
 }
 
 func (s Series) floatText() []byte     { return s.floats }

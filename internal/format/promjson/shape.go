@@ -12,6 +12,9 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 )
 
+// maxTextBytes is below the length at which package labels panics.
+const maxTextBytes = 15 << 20
+
 // Shape describes the reply that a server must send for it to be forwarded to the client.
 type Shape struct {
 	Type parser.ValueType
@@ -20,12 +23,14 @@ type Shape struct {
 	MaxSamples       int
 	// WithSeries asks for [Answer.Series].
 	WithSeries bool
+	// Added are labels that no series may have. If there are any, [Answer.Series] is set and has them.
+	Added labels.Labels
 }
 
 // Answer is the content of a reply. It shares the reply's memory.
 type Answer struct {
 	Result      []byte
-	Series      []Series // of a matrix, sorted by labels
+	Series      []Series // sorted by labels, except in a vector
 	Annotations annotations.Annotations
 }
 
@@ -47,6 +52,9 @@ func (want Shape) Check(body []byte) *Answer {
 	answer := &Answer{Result: s.since(result), Series: s.kept}
 	if !ok || !s.char('}') || !s.annotations(&answer.Annotations) {
 		return nil
+	}
+	if want.Type == parser.ValueTypeVector {
+		return answer
 	}
 	slices.SortFunc(answer.Series, func(a, b Series) int { return labels.Compare(a.Labels, b.Labels) })
 	for i := 1; i < len(answer.Series); i++ {
@@ -85,7 +93,8 @@ func (i info) Unwrap() error { return annotations.PromQLInfo }
 type scanner struct {
 	rest []byte
 	Shape
-	kept []Series
+	kept   []Series
+	labels labels.ScratchBuilder // of the current series
 }
 
 func (s *scanner) skip(text string) bool {
@@ -119,47 +128,64 @@ func (s *scanner) list(end string, item func() bool) bool {
 }
 
 func (s *scanner) series() bool {
-	if !s.skip(`{"metric":`) {
+	s.labels.Reset()
+	if !s.skip(`{"metric":{`) || !s.list("}", s.label) {
 		return false
 	}
-	metric := s.rest
-	if !s.char('{') || !s.list("}", func() bool { return s.text() && s.char(':') && s.text() }) {
-		return false
-	}
-	metric = s.since(metric)
+	several, before, after := true, `,"values":[`, "]}"
 	if s.Type == parser.ValueTypeVector {
-		return s.skip(`,"value":`) && s.points(false) && s.char('}')
+		several, before, after = false, `,"value":`, "}"
 	}
-	if !s.skip(`,"values":[`) {
+	if !s.skip(before) {
 		return false
 	}
 	points := s.rest
-	return s.points(true) && s.keep(metric, s.since(points)) && s.skip("]}")
+	if !s.points(several) {
+		return false
+	}
+	if s.keeps() {
+		s.Added.Range(func(l labels.Label) { s.labels.Add(l.Name, l.Value) })
+		s.labels.Sort()
+		s.kept = append(s.kept, Series{Labels: s.labels.Labels(), floats: s.since(points)})
+		if _, twice := s.kept[len(s.kept)-1].Labels.HasDuplicateLabelNames(); twice {
+			return false
+		}
+	}
+	return s.skip(after)
 }
+
+func (s *scanner) keeps() bool { return s.WithSeries || !s.Added.IsEmpty() }
 
 // since returns the text consumed since s.rest had the value rest.
 func (s *scanner) since(rest []byte) []byte { return rest[:len(rest)-len(s.rest)] }
 
-func (s *scanner) keep(metric, points []byte) bool {
-	if !s.WithSeries {
-		return true
+func (s *scanner) label() bool {
+	name, ok := s.text()
+	if !ok || !s.char(':') {
+		return false
 	}
-	series := Series{floats: points}
-	err := series.Labels.UnmarshalJSON(metric)
-	s.kept = append(s.kept, series)
-	// U+FFFD may replace bytes that aren't UTF-8, so the real labels are unknown.
-	return err == nil && !strings.ContainsRune(series.Labels.String(), utf8.RuneError)
+	value, ok := s.text()
+	if ok && s.keeps() {
+		s.labels.Add(name, value)
+	}
+	return ok
 }
 
-// text consumes a JSON string.
-func (s *scanner) text() bool {
+// text consumes a JSON string. It returns its value only if the series are kept.
+func (s *scanner) text() (value string, ok bool) {
 	plain := true
-	for i := 1; i < len(s.rest) && s.rest[0] == '"'; i++ {
+	for i := 1; i < min(len(s.rest), maxTextBytes) && s.rest[0] == '"'; i++ {
 		switch c := s.rest[i]; {
 		case c == '"':
 			text := s.rest[:i+1]
 			s.rest = s.rest[i+1:]
-			return plain || json.Valid(text) && utf8.Valid(text)
+			switch {
+			case !s.keeps():
+				return "", plain || json.Valid(text) && utf8.Valid(text)
+			case plain:
+				return string(text[1:i]), true
+			}
+			return unquote(text)
 		case c == '\\':
 			plain = false
 			i++
@@ -167,7 +193,13 @@ func (s *scanner) text() bool {
 			plain = false
 		}
 	}
-	return false
+	return "", false
+}
+
+// unquote refuses U+FFFD, which may replace bytes that aren't UTF-8, so that the real text is unknown.
+func unquote(text []byte) (value string, ok bool) {
+	err := json.Unmarshal(text, &value)
+	return value, err == nil && !strings.ContainsRune(value, utf8.RuneError)
 }
 
 // points consumes one point, or several in time order.

@@ -111,6 +111,14 @@ func Port(expr parser.Expr, closedWindows bool) (_ parser.Expr, ok bool) {
 	return nil, false
 }
 
+// MayPort is a quick test that [Port] may succeed. It also works on a tree that the engine has prepared.
+func MayPort(expr parser.Expr) bool {
+	return !anyNode(expr, func(node parser.Node, _ []parser.Node) bool {
+		call, ok := node.(*parser.Call)
+		return ok && !isCount(call) || is[*parser.BinaryExpr](node)
+	})
+}
+
 func portSelector(s parser.VectorSelector) (_ *parser.VectorSelector, ok bool) {
 	s.LabelMatchers = slices.Clone(s.LabelMatchers)
 	for i, m := range s.LabelMatchers {
