@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/prometheus/prometheus/model/labels"
+
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/router/internal/labeling"
@@ -24,24 +26,41 @@ func (s *Snapshot) Member(source Source, r span.Range) fanout.Member {
 	if rule.Group == "" {
 		return fanout.Member{}
 	}
-	m := fanout.Member{Group: rule.Group, Replica: rule.Replica, Covers: r, Needed: r, Stalled: p.Stalled(), OnStall: p.NoteStall}
-	if !p.Labels.OrNone().Unknown {
+	m := fanout.Member{Group: rule.Group, Replica: rule.Replica, Covers: r.Intersect(p.Held()), Needed: r, Stalled: p.Stalled(), OnStall: p.NoteStall}
+	if !p.Held().Empty() { // else it may have begun to receive samples
+		m.Needed = m.Covers
+	}
+	if answered(p) {
 		return m
 	}
 	// A member that has never answered holds what the others do, unless its descriptor says more.
 	var others span.Range
 	for _, o := range s.view.Pieces {
-		if o.Rule.Group == rule.Group && !o.Labels.OrNone().Unknown {
-			others = others.Hull(o.Range)
+		if o.Rule.Group == rule.Group && answered(o) {
+			others = others.Hull(o.Held())
 		}
 	}
-	if p.Start == span.Min && !others.Empty() {
+	if p.Start <= 0 && !others.Empty() {
 		m.Needed.Start = max(r.Start, others.Start)
 	}
 	if p.End == span.Max && !others.Empty() {
 		m.Needed.End = min(r.End, others.End)
 	}
 	return m
+}
+
+// answered reports whether anything is known of what a shard holds, apart from its descriptor.
+func answered(p *layout.Piece) bool {
+	return !p.Labels.OrNone().Unknown && (p.Coverage != nil || p.Health() == nil)
+}
+
+// Shortfalls returns the warnings for a read of r by any of the selectors, about time that a
+// server's descriptor states and no shard of that source holds.
+func (s *Snapshot) Shortfalls(r span.Range, selectors ...[]*labels.Matcher) []string {
+	if s.only != "" { // the node that asks has the coverage from the roster
+		return nil
+	}
+	return s.view.ShortfallsIn(r, selectors)
 }
 
 // LeavesOff reports whether a shard has that external label, and the dataset's series don't.
@@ -58,7 +77,7 @@ func (s *Snapshot) Relabeled(source Source) bool {
 	if _, live := source.Shard.(shardstore.Live); !live || source.rule == nil {
 		return false
 	}
-	now := source.Shard.Info().Labels
+	now := source.Shard.Info().Labels.Assuming(source.piece.Labels)
 	if now.Equal(source.piece.Labels) {
 		return false
 	}

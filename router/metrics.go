@@ -32,6 +32,7 @@ func (r *Router) Collector() prometheus.Collector {
 	c.badEdits = describe("bad_edits", "Settings and descriptors of which only the last good version is in force.", "dataset")
 	c.backends = describe("backends", "Foreign stores and other nodes, by how they answered when last asked what they hold.", "dataset", "health")
 	c.down = describe("backend_down", "A back end that didn't answer. The first 20 of a dataset are named.", "dataset", "name")
+	c.short = describe("short_shards", "Servers that hold less time than their descriptors state, by whether other shards hold that time.", "dataset", "covered")
 	c.active = describe("active_records", "Records in the active shard.", "dataset")
 	c.late = describe("late_changes", "Writes and deletes that wait to be folded into sealed shards.", "dataset")
 	c.rollovers = describe("rollovers_total", "Rollovers of the active shard, by size or by age.", "dataset")
@@ -48,7 +49,7 @@ type metricsCollector struct {
 
 	cacheBytes, up, shards, lost, rejected, badEdits, backends, down *prometheus.Desc
 	arriving, active, late, rollovers, compactions, failures         *prometheus.Desc
-	archived, archiveFailures                                        *prometheus.Desc
+	archived, archiveFailures, short                                 *prometheus.Desc
 }
 
 func (c *metricsCollector) Describe(out chan<- *prometheus.Desc) {
@@ -107,6 +108,12 @@ func (c *metricsCollector) collectShards(v *layout.View, set setGauge) {
 	for _, state := range []string{StateActive, StateSealed, StateExternal} {
 		set(c.shards, byState[state], state)
 	}
+	short := map[bool]int64{}
+	for _, s := range v.Shortfalls {
+		short[len(s.Missing) == 0]++
+	}
+	set(c.short, short[true], "true")
+	set(c.short, short[false], "false")
 	set(c.lost, lost)
 	set(c.arriving, arriving)
 	set(c.rejected, int64(len(v.Rejected)))

@@ -38,6 +38,16 @@ func (l *Labels) Equal(other *Labels) bool {
 		maps.Equal(a.External, b.External) && maps.Equal(a.Added, b.Added) && slices.Equal(a.Dropped, b.Dropped)
 }
 
+// Assuming returns l, with the external labels of earlier if its own are unknown.
+func (l *Labels) Assuming(earlier *Labels) *Labels {
+	if !l.OrNone().Unknown || earlier == nil || earlier.Unknown {
+		return l
+	}
+	assumed := *l
+	assumed.External, assumed.Unknown = earlier.External, false
+	return &assumed
+}
+
 // Under returns the labels of a shard that is reached through the descriptor of a folder or a
 // peer. That descriptor's keys apply after the shard's own.
 func (l *Labels) Under(descriptor *Labels) *Labels {

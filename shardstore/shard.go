@@ -71,6 +71,11 @@ type Info struct {
 
 	// Labels are those of a shard that holds metrics. A [Live] shard's Info has the latest that it knows.
 	Labels *Labels
+	// Coverage is that of a server that holds metrics, as of its last discovery.
+	Coverage *Coverage
+	// Store, if set, changes only if a descriptor is edited to name another store. What was discovered
+	// outlasts other edits, so no stated bound may narrow the result of [Live.Discover].
+	Store string
 	// Resolution is the time that each sample stands for, if the shard is downsampled.
 	Resolution time.Duration
 }

@@ -22,7 +22,7 @@ type Match struct {
 
 // Series returns the labels of the matching series, sorted.
 func (r *Request) Series(m Match) ([]labels.Labels, error) {
-	r.addNotices(m.Start, m.End)
+	r.addNotices(m.Start, m.End, m.Selectors...)
 	var all []labels.Labels
 	for _, matchers := range m.Selectors {
 		found, err := r.selectSeries(storage.SelectHints{Start: m.Start, End: m.End, Func: labelsOnly, Limit: m.Limit}, matchers, nil)
@@ -77,7 +77,7 @@ func (r *Request) list(m Match, label string, list lister) ([]string, error) {
 	if len(m.Selectors) == 0 {
 		m.Selectors = [][]*labels.Matcher{nil}
 	}
-	r.addNotices(m.Start, m.End)
+	r.addNotices(m.Start, m.End, m.Selectors...)
 	var all []string
 	for _, matchers := range m.Selectors {
 		sources := slices.DeleteFunc(r.stab(m.Start, m.End, matchers), func(s *source) bool { return slices.Contains(s.rule.Removed, label) })

@@ -79,7 +79,8 @@ func (p *plan) addSelectorNotices() {
 				subquery.Expr, isolated.Expr = isolated.Expr, &subquery
 			}
 		}
-		p.addNotices(promql.FindMinMaxTime(&isolated))
+		mint, maxt := promql.FindMinMaxTime(&isolated)
+		p.addNotices(mint, maxt, selector.LabelMatchers)
 		return nil
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
 
@@ -150,9 +151,11 @@ func (r *Request) warn(text string) {
 	r.warnings.Add(errors.New(text))
 }
 
-// addNotices records the dataset's notices for the inclusive range of milliseconds.
-func (r *Request) addNotices(mint, maxt int64) {
-	texts := r.snapshot.Notices(metrics.Range(mint, maxt))
+// addNotices records the dataset's notices for the inclusive range of milliseconds, and the
+// shortfalls of the servers that the selectors read.
+func (r *Request) addNotices(mint, maxt int64, selectors ...[]*labels.Matcher) {
+	read := metrics.Range(mint, maxt)
+	texts := append(r.snapshot.Notices(read), r.snapshot.Shortfalls(read, selectors...)...)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, text := range texts {

@@ -47,8 +47,8 @@ type part struct {
 // included, sorted by labels. As in Prometheus's remote read, an equality matcher also finds the
 // series of a shard that has that external label, even if the dataset leaves it off.
 func (r *Request) Select(hints storage.SelectHints, matchers ...*labels.Matcher) ([]storage.Series, error) {
-	r.addNotices(hints.Start, hints.End)
 	matchers, last := r.asRemoteRead(matchers)
+	r.addNotices(hints.Start, hints.End, matchers)
 	return r.selectSeries(hints, matchers, last)
 }
 

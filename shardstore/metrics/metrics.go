@@ -76,8 +76,8 @@ type Traits struct {
 	// samples may still arrive. It is [math.MaxInt64] if the server receives no samples.
 	Newest int64
 
-	// RemoteRead is set if the server's queries also read other stores. Its raw samples don't
-	// include those.
+	// RemoteRead is set if the server's queries also read other stores. Reads of raw samples
+	// that would include those fail.
 	RemoteRead bool
 
 	// StoredLabels are the label names of all the server's series, without external labels.

@@ -2,6 +2,7 @@ package promserver
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -40,7 +41,7 @@ func (k *Kind) Open(_ context.Context, path string) (shardstore.Shard, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &server{descriptor: d, client: client, now: k.now}
+	s := &server{descriptor: d, client: client, now: k.now, store: d.Store()}
 	if d.Kind == victoriaKind {
 		return &victoria{server: s}, nil
 	}
@@ -52,12 +53,37 @@ type server struct {
 	descriptor *descriptor.Descriptor
 	client     *descriptor.Client
 	now        func() time.Time
+	store      string
+	coverage   atomic.Pointer[shardstore.Coverage]
 }
 
 func (s *server) Info() shardstore.Info {
 	info := s.descriptor.Info()
 	info.Metrics, info.Labels = true, &s.descriptor.Labels
+	info.Store, info.Coverage = s.store, s.coverage.Load()
+	if text := info.Coverage.Shortfall(); text != "" {
+		info.Notes = []string{text}
+	}
 	return info
+}
+
+// discovered records the time for which the server has samples, and returns the result of a
+// discovery that has found it to accept reads of r. A side that the descriptor states is unbounded,
+// so that the descriptor decides. The result is never without stated time, whose reads must be warned.
+func (s *server) discovered(r, held span.Range) span.Range {
+	now := s.now()
+	stated := s.Stated(now)
+	s.coverage.Store(shardstore.NewCoverage(held, stated, now))
+	if stated != span.All() && !r.Overlaps(stated) {
+		return span.All()
+	}
+	if stated.Start != span.Min {
+		r.Start = span.Min
+	}
+	if stated.End != span.Max {
+		r.End = span.Max
+	}
+	return r
 }
 
 // Verify has nothing to check: a server that is down is still a shard.

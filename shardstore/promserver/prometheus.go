@@ -52,7 +52,7 @@ func (p *prometheus) Info() shardstore.Info {
 }
 
 func (p *prometheus) Querier(mint, maxt int64) (storage.Querier, error) {
-	return &querier{p.server, p, mint, maxt}, nil
+	return &querier{p.server, checked{p}, mint, maxt}, nil
 }
 
 func (p *prometheus) Traits(ctx context.Context) (metrics.Traits, error) {

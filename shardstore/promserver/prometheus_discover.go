@@ -26,10 +26,10 @@ type discovery struct {
 	dataRange   span.Range // includes samples that it may still receive
 	written     bool       // it collects samples, or accepts remote write or OTLP
 	blockMillis int64      // the length of its longest blocks, or 0 if unknown
+	firstLocal  int64      // see [firstLocal]
 }
 
-// Discover returns the range of the server's samples. A side that the descriptor states is
-// returned as unbounded, so that the descriptor decides.
+// Discover returns the range of the server's samples.
 func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 	ctx, cancel := p.client.Limit(metrics.WithHeaders(ctx, nil)) // the result is shared by all clients
 	defer cancel()
@@ -56,11 +56,12 @@ func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 	if err := group.Wait(); err != nil {
 		return span.Range{}, err
 	}
-	s := newDiscovery(c, flags, build.Version)
+	s, held := newDiscovery(c, flags, build.Version), span.All()
+	s.firstLocal = firstLocal(gauges, flags)
 	// Without configuration and flags, the gauges might be those of a proxy.
 	if s.traits.PromQL {
 		var err error
-		if s.dataRange, err = p.findRange(ctx, gauges, c, s.written); err != nil {
+		if s.dataRange, held, err = p.findRange(ctx, gauges, c, s.written); err != nil {
 			return span.Range{}, err
 		}
 		s.traits.Newest = newest(gauges, s.written)
@@ -68,15 +69,7 @@ func (p *prometheus) Discover(ctx context.Context) (span.Range, error) {
 	s.traits.StoredLabels = p.discoverLabels(ctx, c)
 	p.discovery.Store(s)
 	p.filtersLabels.Store(false) // another release may now run at this URL
-
-	found, stated := s.dataRange, p.Stated(p.now())
-	if stated.Start != span.Min {
-		found.Start = span.Min
-	}
-	if stated.End != span.Max {
-		found.End = span.Max
-	}
-	return found, nil
+	return p.discovered(s.dataRange, held), nil
 }
 
 // newest returns the value of [metrics.Traits.Newest].
@@ -98,7 +91,7 @@ func newDiscovery(c *config, flags map[string]string, version string) *discovery
 	}
 	features := strings.FieldsFunc(flags["enable-feature"], func(r rune) bool { return r == ',' })
 	s.traits = metrics.Traits{
-		PromQL: true, Version: version, Features: features, RemoteRead: c.remoteRead, EvaluationInterval: c.evaluationInterval,
+		PromQL: true, Version: version, Features: features, RemoteRead: len(c.remoteStores) > 0, EvaluationInterval: c.evaluationInterval,
 	}
 	s.written = c.collects || flags["web.enable-remote-write-receiver"] == "true" || flags["web.enable-otlp-receiver"] == "true" ||
 		slices.Contains(features, "remote-write-receiver") || slices.Contains(features, "otlp-write-receiver")
@@ -121,12 +114,12 @@ func (p *prometheus) storageGauges(ctx context.Context) (map[string]float64, err
 	return gauges, err
 }
 
-// findRange returns a range that contains the server's samples. For an empty server the start
-// is [span.Max], so the range is empty.
-func (p *prometheus) findRange(ctx context.Context, gauges map[string]float64, c *config, written bool) (span.Range, error) {
+// findRange returns a range that contains the samples which the server may answer with until the
+// next discovery, and one for those that it holds now. For an empty server the start is [span.Max].
+func (p *prometheus) findRange(ctx context.Context, gauges map[string]float64, c *config, written bool) (r, held span.Range, err error) {
 	for _, name := range []string{"lowest_timestamp", "head_min_time", "head_max_time", "head_series"} {
 		if _, ok := gauges[name]; !ok {
-			return span.All(), nil
+			return span.All(), span.All(), nil
 		}
 	}
 	clamp := func(ms float64) int64 { return int64(min(max(ms, earliest-1), latest+1)) }
@@ -137,35 +130,47 @@ func (p *prometheus) findRange(ctx context.Context, gauges map[string]float64, c
 
 	// The gauges miss out-of-order samples, and blocks that were added while the server ran.
 	// So a side is unbounded unless the server lists no labels beyond it.
-	openStart, openEnd := c.outOfOrder || mint < earliest, written || maxt >= p.now().Add(-recent).UnixMilli()
-	var err error
+	now := p.now()
+	growing := written || maxt >= now.Add(-recent).UnixMilli()
+	openStart, openEnd := mint < earliest, growing && p.Stated(now).End > span.FromTime(now)
 	if !openStart {
 		openStart, err = p.hasLabels(ctx, earliest, mint-1)
 	}
 	if !openEnd && err == nil {
 		openEnd, err = p.hasLabels(ctx, maxt+1, latest)
 	}
-	r := span.Range{Start: span.Max, End: span.Min}
+	held = span.Range{Start: span.Max, End: span.Min}
 	if mint <= latest {
-		r.Start = metrics.Range(mint, math.MaxInt64).Start
+		held.Start = metrics.Range(mint, math.MaxInt64).Start
 	}
 	if maxt >= earliest {
-		r.End = metrics.Range(math.MinInt64, maxt).End
+		held.End = metrics.Range(math.MinInt64, maxt).End
 	}
 	if openStart {
-		r.Start = span.Min
+		held.Start = span.Min
 	}
 	if openEnd {
+		held.End = span.Max
+	}
+	r = held
+	if growing {
 		r.End = span.Max
 	}
-	return r, err
+	if c.outOfOrder {
+		r.Start = span.Min
+	}
+	if len(c.remoteStores) > 0 { // reads that reach those must be refused, not pruned
+		r = span.All()
+	}
+	return r, held, err
 }
 
 // hasLabels reports true unless the server says that it has no labels in that range.
 func (p *prometheus) hasLabels(ctx context.Context, mint, maxt int64) (bool, error) {
 	var names []string
-	warnings, err := p.decode(ctx, "/api/v1/labels", query{mint: mint, maxt: maxt}.form(), func(d *decoder) error { return d.Decode(&names) })
-	if notOffered(err) || len(warnings) > 0 {
+	warnings, err := p.decode(ctx, "/api/v1/label/__name__/values", query{mint: mint, maxt: maxt}.form(), func(d *decoder) error { return d.Decode(&names) })
+	// A store of its remote_read lists no labels, and warns of that.
+	if notOffered(err) || slices.ContainsFunc(warnings, func(w string) bool { return !strings.Contains(w, "not implemented") }) {
 		return true, nil
 	}
 	return len(names) > 0, err
@@ -180,7 +185,7 @@ type config struct {
 	evaluationInterval time.Duration
 	collects           bool // it scrapes targets or evaluates rules
 	outOfOrder         bool
-	remoteRead         bool
+	remoteStores       []remoteStore
 }
 
 func (c *config) known() bool { return c.text != "" }
@@ -210,10 +215,10 @@ func parseConfig(text string) *config {
 			ExternalLabels     map[string]string `yaml:"external_labels"`
 			EvaluationInterval model.Duration    `yaml:"evaluation_interval"`
 		}
-		ScrapeConfigs     []yaml.Node `yaml:"scrape_configs"`
-		ScrapeConfigFiles []string    `yaml:"scrape_config_files"`
-		RuleFiles         []string    `yaml:"rule_files"`
-		RemoteRead        []yaml.Node `yaml:"remote_read"`
+		ScrapeConfigs     []yaml.Node   `yaml:"scrape_configs"`
+		ScrapeConfigFiles []string      `yaml:"scrape_config_files"`
+		RuleFiles         []string      `yaml:"rule_files"`
+		RemoteRead        []remoteStore `yaml:"remote_read"`
 		Storage           struct{ TSDB map[string]any }
 	}
 	if yaml.Unmarshal([]byte(text), &file) != nil || file.Global.EvaluationInterval == 0 {
@@ -226,6 +231,6 @@ func parseConfig(text string) *config {
 		evaluationInterval: time.Duration(file.Global.EvaluationInterval),
 		collects:           len(file.ScrapeConfigs)+len(file.ScrapeConfigFiles)+len(file.RuleFiles) > 0,
 		outOfOrder:         window != nil && window != "0s",
-		remoteRead:         len(file.RemoteRead) > 0,
+		remoteStores:       file.RemoteRead,
 	}
 }

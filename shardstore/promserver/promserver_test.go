@@ -170,7 +170,8 @@ func TestDiscoverAnArchive(t *testing.T) {
 	})
 	s, held := open(t, server.Descriptor()), metrics.Range(noon, noon+hour)
 	discovers(t, s, held)
-	discovers(t, open(t, server.Descriptor("start: now-15d")), span.Range{Start: span.Min, End: held.End})
+	discovers(t, open(t, server.Descriptor("start: 2023-01-01")), span.Range{Start: span.Min, End: held.End})
+	discovers(t, open(t, server.Descriptor("start: now-15d")), span.All())
 	traits, err := s.Traits(t.Context())
 	if err != nil || !traits.PromQL || traits.Version == "" || traits.EvaluationInterval != time.Minute ||
 		!slices.Equal(traits.Features, []string{"native-histograms"}) || traits.RemoteRead {

@@ -26,7 +26,9 @@ const victoriaLatest = math.MaxInt64 / 1_000_000
 // victoria is a VictoriaMetrics server.
 type victoria struct {
 	*server
-	limits atomic.Pointer[listLimits] // nil until the server has answered
+	// Both are nil until the server has answered.
+	limits atomic.Pointer[listLimits]
+	search atomic.Pointer[search]
 }
 
 func (v *victoria) Info() shardstore.Info {
@@ -59,7 +61,7 @@ func (v *victoria) Discover(ctx context.Context) (span.Range, error) {
 		year, month, _ := v.now().UTC().AddDate(0, 0, -days-1).Date()
 		first = max(time.Date(year, month, 1, 0, 0, 0, 0, time.UTC).UnixMilli(), 0)
 	}
-	return metrics.Range(first, math.MaxInt64), nil
+	return v.discovered(metrics.Range(first, math.MaxInt64), v.held(ctx, first)), nil
 }
 
 // retentionDays returns a value of -retentionPeriod in days, rounded up, or 0 if it
@@ -155,7 +157,7 @@ func (v *victoria) series(ctx context.Context, q query, each func(labels.Labels)
 		}
 	}
 	for _, part := range rest {
-		if err := v.export(ctx, part, func(l *exportLine) error { return each(l.labels) }); err != nil {
+		if err := v.export(ctx, part, nil, func(l *exportLine) error { return each(l.labels) }); err != nil {
 			return err
 		}
 	}

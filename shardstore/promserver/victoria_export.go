@@ -8,8 +8,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"net/http"
+	"net/url"
 	"strconv"
 	"strings"
 
@@ -32,9 +34,10 @@ type exportLine struct {
 
 // export calls each for every line that has samples matching q. A line is valid only
 // until each returns.
-func (v *victoria) export(ctx context.Context, q query, each func(*exportLine) error) error {
+func (v *victoria) export(ctx context.Context, q query, params url.Values, each func(*exportLine) error) error {
 	// The server converts the end to a float, which can round it down by a millisecond.
 	form := q.during(q.mint, min(q.maxt+1, victoriaLatest)).form()
+	maps.Copy(form, params)
 	form.Set("max_rows_per_line", strconv.Itoa(lineSamples))
 	form.Set("deny_partial_response", "1") // for a VictoriaMetrics cluster
 	reply, err := v.send(ctx, "/api/v1/export", form)
@@ -108,5 +111,5 @@ func parseValue(text []byte) (float64, error) {
 
 func (v *victoria) read(ctx context.Context, q query) (*buffer, error) {
 	found := newBuffer(ctx, q)
-	return found, v.export(ctx, q, func(l *exportLine) error { return found.addFloats(l.labels, l.samples) })
+	return found, v.export(ctx, q, nil, func(l *exportLine) error { return found.addFloats(l.labels, l.samples) })
 }

@@ -87,9 +87,32 @@ type Piece struct {
 	Choice     *shardstore.Choice `json:"choice,omitempty"`
 	Fault      string             `json:"fault,omitempty"` // why the shard can't be read
 
+	Coverage *Coverage `json:"coverage,omitempty"`
+
 	// These are sent only where Kind doesn't imply them. Read them through [Piece.Info].
 	GlobalID bool `json:"global_id,omitempty"`
 	Copyable bool `json:"copyable,omitempty"`
+}
+
+// Coverage is a [shardstore.Coverage] in JSON.
+type Coverage struct {
+	Held        Micros `json:"held"`
+	LacksBefore bool   `json:"lacks_before,omitempty"`
+	LacksAfter  bool   `json:"lacks_after,omitempty"`
+}
+
+func coverageOf(c *shardstore.Coverage) *Coverage {
+	if c == nil {
+		return nil
+	}
+	return &Coverage{MicrosOf(c.Held), c.LacksBefore, c.LacksAfter}
+}
+
+func (c *Coverage) decode() *shardstore.Coverage {
+	if c == nil {
+		return nil
+	}
+	return &shardstore.Coverage{Held: c.Held.Span(), LacksBefore: c.LacksBefore, LacksAfter: c.LacksAfter}
 }
 
 // impliedByKindName is the compatibility rule for the first release, whose messages
@@ -105,7 +128,7 @@ func PieceOf(info shardstore.Info, name, state string) Piece {
 	return Piece{
 		ID: info.ID, Name: name, Kind: info.Kind, State: state, Origin: info.Origin, Generation: info.Generation,
 		External: info.External, Metrics: info.Metrics, Range: MicrosOf(info.Range), Reach: MicrosOf(info.Reach),
-		Records: info.Records, Bytes: info.Bytes, Fields: info.Fields, Notes: info.Notes, Choice: info.Choice,
+		Records: info.Records, Bytes: info.Bytes, Fields: info.Fields, Notes: info.Notes, Choice: info.Choice, Coverage: coverageOf(info.Coverage),
 		GlobalID: info.GlobalID && !globalID, Copyable: info.Copyable && !copyable,
 	}
 }
@@ -116,7 +139,7 @@ func (p *Piece) Info() shardstore.Info {
 	return shardstore.Info{
 		ID: p.ID, Kind: p.Kind, Origin: p.Origin, Generation: p.Generation,
 		External: p.External, Metrics: p.Metrics, Range: p.Range.Span(), Reach: p.Reach.Span(),
-		Records: p.Records, Bytes: p.Bytes, Fields: p.Fields, Notes: p.Notes, Choice: p.Choice,
+		Records: p.Records, Bytes: p.Bytes, Fields: p.Fields, Notes: p.Notes, Choice: p.Choice, Coverage: p.Coverage.decode(),
 		GlobalID: p.GlobalID || globalID, Copyable: p.Copyable || copyable,
 	}
 }

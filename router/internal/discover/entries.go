@@ -276,7 +276,5 @@ func (s *Scanner) findFirstRange(e *layout.Entry, before knownShard) {
 	default:
 		return
 	}
-	if known := before.info(); e.Fingerprint == before.Fingerprint && !known.Range.Empty() {
-		e.Assume(known)
-	}
+	before.assume(e)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/durable"
 	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/router/internal/layout"
@@ -55,6 +56,24 @@ type knownShard struct {
 	Range       datadir.StoredRange `json:"range"`
 	Reach       datadir.StoredRange `json:"reach"`
 	Fingerprint string              `json:"stamp"` // of the files when they were verified
+
+	// The rest is for metrics. The first release ignores it, and drops it.
+	GlobalID bool               `json:"global_id,omitzero"`
+	Labels   *shardstore.Labels `json:"labels,omitzero"`
+	Server   knownServer        `json:"server,omitzero"`
+}
+
+// knownServer is what a server has last reported. It is valid while its descriptor names the same store.
+type knownServer struct {
+	Store string              `json:"store"`
+	Range datadir.StoredRange `json:"range"`
+	Held  datadir.StoredRange `json:"held"`
+}
+
+func (k knownShard) equal(other knownShard) bool {
+	own := k.Labels
+	k.Labels = other.Labels
+	return k == other && own.Equal(other.Labels)
 }
 
 // knownJSON lets a name that isn't UTF-8 spoil only its own entry. The file is read at each
@@ -64,7 +83,14 @@ func knownJSON() json.Options {
 }
 
 func describe(e *layout.Entry) knownShard {
-	k := knownShard{e.Info.ID, e.Info.Kind, e.Info.Metrics, e.Info.Origin, e.Info.Generation, datadir.StoreRange(e.Envelope()), datadir.StoreRange(e.Latest().Reach), ""}
+	info := e.Latest()
+	k := knownShard{
+		ID: e.Info.ID, Kind: e.Info.Kind, Metrics: e.Info.Metrics, Origin: e.Info.Origin, Generation: e.Info.Generation,
+		Range: datadir.StoreRange(e.Envelope()), Reach: datadir.StoreRange(info.Reach), GlobalID: e.Info.Metrics && e.Info.GlobalID, Labels: info.Labels,
+	}
+	if info.Store != "" && info.Coverage != nil {
+		k.Server = knownServer{info.Store, datadir.StoreRange(e.Discovered()), datadir.StoreRange(info.Coverage.Held)}
+	}
 	if e.Err == nil || e.Unlisted {
 		k.Fingerprint = e.Fingerprint
 	}
@@ -75,7 +101,22 @@ func (k knownShard) info() shardstore.Info {
 	sealed := k.Generation > 0 // a foreign store has no generation
 	return shardstore.Info{
 		ID: k.ID, Kind: k.Kind, Metrics: k.Metrics, Origin: k.Origin, Generation: k.Generation,
-		Range: k.Range.Range(), Reach: k.Reach.Range(), GlobalID: sealed, Copyable: sealed,
+		Range: k.Range.Range(), Reach: k.Reach.Range(), GlobalID: sealed || k.GlobalID, Copyable: sealed, Labels: k.Labels,
+	}
+}
+
+// assume gives a live shard or a group that hasn't answered yet what is known of its store.
+func (k knownShard) assume(e *layout.Entry) {
+	known := k.info()
+	switch {
+	case k.Server.Store != "" && k.Server.Store == e.Info.Store:
+		known.Range, known.Coverage = k.Server.Range.Range(), &shardstore.Coverage{Held: k.Server.Held.Range()}
+		if known.Range.Empty() { // it may have received samples since
+			known.Range = span.All()
+		}
+		e.Assume(known)
+	case e.Fingerprint == k.Fingerprint && !known.Range.Empty():
+		e.Assume(known)
 	}
 }
 
@@ -124,7 +165,7 @@ func (s *Scanner) noteKnown(entries map[string]*layout.Entry) {
 		}
 	}
 	choices, learnt := s.choices.snapshot()
-	changed := !maps.Equal(shards, k.Shards) || !maps.Equal(choices, k.Choices) || !maps.Equal(learnt, k.Learnt)
+	changed := !maps.EqualFunc(shards, k.Shards, knownShard.equal) || !maps.Equal(choices, k.Choices) || !maps.Equal(learnt, k.Learnt)
 	if (changed || k.unsaved) && s.Ctx.Err() == nil {
 		k.Shards, k.Choices, k.Learnt, k.damaged = shards, choices, learnt, false
 		k.unsaved, k.changed = true, k.changed || changed

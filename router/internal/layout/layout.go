@@ -60,6 +60,7 @@ type Layout struct {
 	External bool // whether any shard is a foreign store or on another node
 
 	ExternalLabels []labeling.Verdict // of a dataset of metrics
+	Shortfalls     []Shortfall
 
 	Live    []*Entry              // the local shards that are [shardstore.Live]
 	Probed  map[*Entry]span.Range // the [Entry.Envelope] of those that are [shardstore.Probed]
@@ -84,9 +85,10 @@ type Piece struct {
 	span.Range
 	Err error // why the shard can't answer for this range; see also [View.PieceErr]
 	// In a dataset of metrics, Labels are those of the shard when Rule was made from them.
-	Labels *shardstore.Labels
-	Rule   *labeling.Rule
-	index  int // in [Layout.Pieces]
+	Labels   *shardstore.Labels
+	Rule     *labeling.Rule
+	Coverage *shardstore.Coverage // when the layout was built
+	index    int                  // in [Layout.Pieces]
 }
 
 // Index returns p's place in [Layout.Pieces].
@@ -135,6 +137,7 @@ func newLayout(in Content, store *active.View) *Layout {
 	}
 	if l.Holds == Metrics {
 		l.decideLabels()
+		l.findShortfalls()
 	}
 	l.shards = len(Distinct(slices.Clone(l.Pieces)))
 	l.cover = catalog.New(ranges)

@@ -65,9 +65,10 @@ func (e *Entry) refreshRange(ctx context.Context, shard shardstore.Live, full bo
 	before, old := e.Latest(), e.live.discovered.Swap(&found)
 	info := e.Shard.Info()
 	info.ID, info.Origin, info.GlobalID = e.Info.ID, e.Info.Origin, e.Info.GlobalID // the router may have changed them
+	info.Labels = info.Labels.Assuming(before.Labels)
 	e.live.info.Store(&info)
 	return old == nil || *old != found || info.Reach != before.Reach || !info.Labels.Equal(before.Labels) ||
-		choiceChanged(before, e.Latest()) || valuesChanged(before, e.Latest()), nil
+		info.Coverage.OrAll() != before.Coverage.OrAll() || choiceChanged(before, e.Latest()) || valuesChanged(before, e.Latest()), nil
 }
 
 // valuesChanged reports whether the types of a store's fields must be found again.
@@ -81,12 +82,12 @@ func SameSchema(a, b *expr.Schema) bool {
 	return a == b || a != nil && b != nil && slices.Equal(a.Fields, b.Fields) && reflect.DeepEqual(a.Names, b.Names)
 }
 
-// Assume gives a live shard or a group that hasn't answered yet the range and the reach
-// that it had before a restart.
+// Assume gives a live shard or a group that hasn't answered yet the range, the reach, the
+// coverage and the external labels that it had before a restart or an edit.
 func (e *Entry) Assume(known shardstore.Info) {
 	if e.live.discovered.CompareAndSwap(nil, &known.Range) {
 		info := e.Info
-		info.Reach = known.Reach
+		info.Reach, info.Coverage, info.Labels = known.Reach, known.Coverage, info.Labels.Assuming(known.Labels)
 		e.live.info.Store(&info)
 	}
 }
@@ -115,6 +116,14 @@ func (e *Entry) NoteStall() {
 	if _, live := e.Shard.(shardstore.Live); live || e.Remote() {
 		e.live.timedOut.Store(true)
 	}
+}
+
+// Discovered returns the range that a live shard has last reported, or all time.
+func (e *Entry) Discovered() span.Range {
+	if found := e.live.discovered.Load(); found != nil {
+		return *found
+	}
+	return span.All()
 }
 
 // Envelope returns a range that contains what e covers, now and later, as far as is known.

@@ -224,6 +224,11 @@ func (v *View) changesTo(other *View) (changes []cache.Footprint) {
 		byShard[p.Entry] = append(byShard[p.Entry], p)
 	}
 	for _, p := range v.Pieces {
+		if theirs := byShard[p.Entry]; len(theirs) == 1 && p.Coverage.OrAll() != theirs[0].Coverage.OrAll() {
+			for _, r := range without([]span.Range{p.Held()}, theirs[0].Held()) {
+				changes = append(changes, cache.During(r))
+			}
+		}
 		switch theirs := byShard[p.Entry]; {
 		case p.Role != Stored: // changes only together with a stored piece
 		case slices.ContainsFunc(theirs, func(o *Piece) bool { return o.Range == p.Range && (o.Err == nil) == (p.Err == nil) }):

@@ -158,6 +158,9 @@ func (l *Layout) computeDigest() string {
 	for _, p := range l.Pieces {
 		info := p.Latest()
 		fmt.Fprintln(sum, info.ID, int64(p.Start), int64(p.End), int64(info.Reach.Start), int64(info.Reach.End), len(info.Fields), p.Err == nil)
+		if p.Coverage != nil {
+			fmt.Fprintln(sum, *p.Coverage)
+		}
 	}
 	for _, n := range l.Notices {
 		fmt.Fprintln(sum, n.Range, n.Text)
