@@ -4,30 +4,35 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
 	"maps"
-	"mime"
 	"net/http"
 	"net/url"
-	"strconv"
 	"strings"
 
-	"github.com/prometheus/common/config"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-const maxRedirects = 5
+const (
+	maxRedirects = 5
+	userAgent    = "timesplice"
+	// Without a value this header isn't sent, but lets net/http retry a POST if an idle connection is dead.
+	retryHeader = "Idempotency-Key"
+)
 
-// Client sends requests to a descriptor's store, and nowhere else.
+// Client sends requests to a descriptor's store. It contacts nothing else, but for the proxy and
+// the source of credentials that the descriptor names.
 type Client struct {
 	descriptor *Descriptor
 	http       http.Client
 	errTimeout error
+
+	transport    http.RoundTripper // of http, before any signer
+	tokens       *tokens           // nil without oauth2
+	proxySecrets secrets
 }
 
 // Request is a GET, or with a Body a POST. It must be idempotent, since it may
@@ -44,18 +49,27 @@ type Request struct {
 // NewClient reads the files that the TLS settings name, and reads them again when
 // they change. It connects to nothing yet.
 func NewClient(d *Descriptor) (*Client, error) {
-	transport, err := config.NewRoundTripperFromConfig(config.HTTPClientConfig{TLSConfig: d.tls, EnableHTTP2: true}, "timesplice")
+	transport, err := d.transport.open()
 	if err != nil {
-		if strings.Contains(d.tls.KeyFile, "PRIVATE KEY") {
-			err = errors.New("key_file must name a file, not hold the key")
-		}
-		return nil, fmt.Errorf("tls_config: %w", err)
+		return nil, err
 	}
-	return &Client{
-		descriptor: d,
+	c := &Client{
+		descriptor: d, transport: transport, proxySecrets: d.transport.proxySecrets(d.url),
 		http:       http.Client{Transport: transport, CheckRedirect: checkRedirect},
 		errTimeout: RemoteErrorf("no complete answer within its timeout of %s", d.Timeout),
-	}, nil
+	}
+	if !d.transport.FollowRedirects {
+		c.http.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	}
+	if d.sigv4 != nil {
+		c.http.Transport = &signer{settings: d.sigv4, next: transport, turn: semaphore.NewWeighted(1)}
+	}
+	if d.oauth != nil {
+		if c.tokens, err = newTokens(d.oauth); err != nil {
+			return nil, err
+		}
+	}
+	return c, nil
 }
 
 // Under returns a client that puts the escaped path before the path of each request.
@@ -114,18 +128,26 @@ func (c *Client) prepare(ctx context.Context, r Request, sent *secrets) (*http.R
 	if r.Body != nil {
 		method = http.MethodPost
 	}
+	if *sent = append(*sent, c.proxySecrets...); d.sigv4 != nil {
+		ctx = context.WithValue(ctx, sentKey{}, sent)
+	}
 	request, err := http.NewRequestWithContext(ctx, method, target.String(), bytes.NewReader(r.Body))
 	if err != nil {
 		return nil, err
 	}
-	request.Header.Set("User-Agent", "timesplice")
-	// A nil header isn't sent, but lets net/http retry a POST if an idle connection is dead.
-	request.Header["Idempotency-Key"] = nil
+	request.Header.Set("User-Agent", userAgent)
+	request.Header[retryHeader] = nil
 	if id := trace.From(ctx).ID(); id != "" && d.kind.Traced {
 		request.Header.Set(trace.Header, id)
 	}
 	maps.Copy(request.Header, r.Header)
-	for name, values := range d.headers {
+	for name, settings := range d.headers {
+		values := make([]string, len(settings))
+		for i, setting := range settings {
+			if values[i], err = setting.read(); err != nil {
+				return nil, err
+			}
+		}
 		request.Header[name] = values
 		sent.addSettings(values)
 	}
@@ -136,14 +158,16 @@ func (c *Client) prepare(ctx context.Context, r Request, sent *secrets) (*http.R
 		}
 	}
 	if request.Header["Authorization"] == nil {
-		err = d.authorize(request)
+		err = c.authorize(request)
 	}
-	sent.addAuthorization(request)
+	sent.addAuthorization(request.Header.Get("Authorization"))
 	return request, err
 }
 
-func (d *Descriptor) authorize(request *http.Request) error {
-	switch {
+func (c *Client) authorize(request *http.Request) error {
+	switch d := c.descriptor; {
+	case c.tokens != nil:
+		return c.tokens.authorize(request)
 	case d.token.given():
 		token, err := d.token.read()
 		request.Header.Set("Authorization", cmp.Or(d.scheme, "Bearer")+" "+token)
@@ -174,147 +198,9 @@ func (c *Client) Follow(from *Reply, link string) (string, url.Values, error) {
 }
 
 // Close drops the idle connections.
-func (c *Client) Close() { c.http.CloseIdleConnections() }
-
-const (
-	maxErrorBytes = 64 << 10
-	maxQuoteRunes = 300
-	// A shorter value isn't treated as a credential, since it would match almost any text.
-	minSecretLength = 4
-)
-
-// Reply is a store's answer. Use its own Read and Close, not those of Body.
-type Reply struct {
-	*http.Response
-
-	ctx        context.Context
-	cancel     context.CancelFunc
-	errTimeout error
-	secrets    secrets
-}
-
-func (r *Reply) Read(p []byte) (int, error) {
-	n, err := r.Body.Read(p)
-	if err != nil && err != io.EOF { //nolint:errorlint // only a bare EOF is a clean end
-		err = r.explain(err)
-	}
-	return n, err
-}
-
-// Close ends the request.
-func (r *Reply) Close() error {
-	defer r.cancel()
-	return r.Body.Close()
-}
-
-// MediaType returns the content type without its parameters.
-func (r *Reply) MediaType() string {
-	media, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
-	return media
-}
-
-// Quote returns text that came from the store, or a placeholder if the text contains a
-// credential of the request.
-func (r *Reply) Quote(text string) string {
-	for _, secret := range r.secrets {
-		asJSON, _ := json.Marshal(secret) // a string can't fail
-		for _, form := range []string{secret, unquoted(string(asJSON)), unquoted(strconv.Quote(secret)), url.QueryEscape(secret), url.PathEscape(secret)} {
-			if strings.Contains(text, form) {
-				return "(withheld, since it holds a credential)"
-			}
-		}
-	}
-	return text
-}
-
-func unquoted(text string) string { return text[1 : len(text)-1] }
-
-// StatusError is a reply with an unexpected status or content type.
-type StatusError struct {
-	Code   int
-	detail string
-}
-
-func (e *StatusError) Error() string {
-	return strings.TrimSpace(fmt.Sprintf("it answered %d %s", e.Code, http.StatusText(e.Code))) + e.detail
-}
-
-// Is makes status 404 an [errors.ErrUnsupported].
-func (e *StatusError) Is(target error) bool {
-	return target == errors.ErrUnsupported && e.Code == http.StatusNotFound
-}
-
-// Unwanted returns the error, which wraps a [*StatusError], for a reply of the
-// wrong status or type. Body is nil unless the caller has read it.
-func (r *Reply) Unwanted(body []byte) error {
-	e := &StatusError{Code: r.StatusCode}
-	switch media := r.MediaType(); {
-	case e.Code/100 == 2:
-		e.detail = fmt.Sprintf(" with the wrong type of content, %.60q: is the url right?", r.Quote(r.Header.Get("Content-Type")))
-	case e.Code/100 == 3:
-		e.detail = ", a redirect that isn't followed: put the final address in url"
-	case e.Code == http.StatusUnauthorized || e.Code == http.StatusForbidden:
-		e.detail = ": check the credentials"
-	case media == "text/plain" || media == "application/json":
-		if body == nil {
-			body = r.ErrorBody()
-		}
-		if text := strings.TrimSpace(string(body)); text != "" {
-			e.detail = fmt.Sprintf(": %.*q", maxQuoteRunes, r.Quote(text))
-		}
-	}
-	return RemoteErrorf("%w", e)
-}
-
-// ErrorBody reads the start of the body, for an error message. It returns nothing if the
-// read fails, since [Reply.Quote] wouldn't recognise half a credential.
-func (r *Reply) ErrorBody() []byte {
-	body, err := io.ReadAll(io.LimitReader(r, maxErrorBytes))
-	if err != nil {
-		return []byte{}
-	}
-	return body
-}
-
-// explain turns a failure of the transport into an error without the URL.
-func (r *Reply) explain(err error) error {
-	if r.ctx.Err() != nil {
-		if errors.Is(context.Cause(r.ctx), r.errTimeout) {
-			return r.errTimeout
-		}
-		return r.ctx.Err()
-	}
-	if urlErr, ok := errors.AsType[*url.Error](err); ok {
-		err = urlErr.Err
-	}
-	return RemoteErrorf("%.*s", maxQuoteRunes, r.Quote(err.Error()))
-}
-
-// secrets are the values in a request that must not appear in an error.
-type secrets []string
-
-func (s *secrets) addSettings(values []string) {
-	for _, value := range values {
-		// The store may echo a single value of a cookie header.
-		for part := range strings.SplitSeq(value, ";") {
-			if _, after, _ := strings.Cut(part, "="); len(after) >= minSecretLength {
-				*s = append(*s, after)
-			}
-		}
-		if len(value) >= minSecretLength {
-			*s = append(*s, value)
-		}
-	}
-}
-
-func (s *secrets) addAuthorization(request *http.Request) {
-	if _, token, _ := strings.Cut(request.Header.Get("Authorization"), " "); token != "" {
-		*s = append(*s, token)
-	}
-	// A token is sometimes given as a user without a password.
-	if username, password, _ := request.BasicAuth(); password != "" {
-		*s = append(*s, password)
-	} else if username != "" {
-		*s = append(*s, username)
+func (c *Client) Close() {
+	closeIdle(c.transport)
+	if c.tokens != nil {
+		closeIdle(c.tokens.endpoint)
 	}
 }

@@ -57,6 +57,7 @@ func TestWhatIsSent(t *testing.T) {
 		{strings.Replace(url, "//", "//u:p@", 1), "", "/a%2Fb[Basic dTpw] [] []"},
 		{url, "basic_auth: {username: u, password_file: token}", "/a%2Fb[Basic dTpvbmU=] [] []"},
 		{url, "bearer_token: 0123\nheaders: {x-tenant: 007}", "/a%2Fb[Bearer 0123] [007] []"},
+		{url, "http_headers: {x-tenant: {values: [a], secrets: [b], files: [token]}}", "/a%2Fb[] [a b one] []"},
 		{url, "authorization: {type: Token, credentials_file: token}", "/a%2Fb[Token one] [] []"},
 		{url, "bearer_token: ours\nforward_headers: [authorization, x-tenant]", "/a%2Fb[Theirs x] [t] []"},
 	} {
@@ -84,6 +85,8 @@ func TestErrorsHoldNoCredentials(t *testing.T) {
 		for _, c := range [][2]string{
 			{strings.Replace(url, "//", "//u:s3cr3t@", 1), ""}, {url + "?key=s3cr3t%2F", ""}, {url, `bearer_token: 's3cr3t"'`},
 			{url, "bearer_token_file: s3cr3t"}, {url, "headers: {X-Key: s3cr3t}"}, {url, "forward_headers: [Cookie]"},
+			{url, "http_headers: {X-Key: {secrets: [s3cr3t]}}"}, {url, "http_headers: {X-Key: {files: [s3cr3t]}}"},
+			{url, "proxy_url: " + strings.Replace(url, "//", "//u:s3cr3t@", 1)},
 		} {
 			_, err := fetch(t.Context(), client(t, t.TempDir(), c[0], c[1]), Request{Incoming: http.Header{"Cookie": {"id=s3cr3t"}}})
 			if !errors.Is(err, shardstore.ErrRemote) || strings.Contains(err.Error(), "s3cr3t") {
@@ -112,6 +115,9 @@ func TestRedirects(t *testing.T) {
 	if got, err := fetch(t.Context(), c, Request{Path: "/near", Body: []byte("x")}); got != "x" {
 		t.Errorf("on the same server: got %q and %v", got, err)
 	}
+	if _, err := fetch(t.Context(), client(t, t.TempDir(), c.descriptor.url.String(), "follow_redirects: false"), Request{Path: "/near"}); err == nil {
+		t.Error("follow_redirects is ignored")
+	}
 	for _, path := range []string{"/away", "/loop", "/as-get"} {
 		if _, err := fetch(t.Context(), c, Request{Path: path, Body: []byte("x")}); err == nil || !strings.Contains(err.Error(), "redirect") {
 			t.Errorf("%s: got %v", path, err)
@@ -125,9 +131,11 @@ func TestTLS(t *testing.T) {
 	server.StartTLS()
 	defer server.Close()
 	dir := t.TempDir()
-	write(t, dir, "ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})))
+	ca := string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}))
+	write(t, dir, "ca.pem", ca)
 	for settings, works := range map[string]bool{
 		"{}": false, "{ca_file: ca.pem, min_version: TLS13}": true, "{ca_file: ca.pem, server_name: other.test}": false, "{insecure_skip_verify: true}": true,
+		fmt.Sprintf("{ca: %q}", ca): true, "{ca_file: ca.pem, max_version: TLS11}": false,
 	} {
 		if _, err := fetch(t.Context(), client(t, dir, server.URL, "tls_config: "+settings), Request{}); (err == nil) != works {
 			t.Errorf("%s: got %v", settings, err)

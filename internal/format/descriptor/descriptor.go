@@ -13,14 +13,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net/http"
 	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
 	"time"
 
-	"github.com/prometheus/common/config"
+	"github.com/prometheus/sigv4"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
@@ -49,8 +48,10 @@ type Descriptor struct {
 	basic      struct{ username, password secret }
 	scheme     string // of the token
 	token      secret
-	headers    http.Header
-	tls        config.TLSConfig
+	oauth      *oauthSettings
+	sigv4      *sigv4.SigV4Config
+	headers    map[string][]secret
+	transport  transport
 }
 
 // bound is a fixed time, or if moving is set, an offset from now.
@@ -101,12 +102,12 @@ func New(name string, kind Kind, address string) (*Descriptor, error) {
 }
 
 // Trust sets ca_file of tls_config.
-func (d *Descriptor) Trust(caFile string) { d.tls.CAFile = caFile }
+func (d *Descriptor) Trust(caFile string) { d.transport.TLSConfig.CAFile = caFile }
 
 func withDefaults(name string, kind Kind) *Descriptor {
 	return &Descriptor{
 		Name: name, Kind: kind.Name, kind: kind, Timeout: defaultTimeout,
-		start: bound{t: span.Min}, end: bound{t: span.Max}, headers: http.Header{},
+		start: bound{t: span.Min}, end: bound{t: span.Max}, headers: map[string][]secret{}, transport: defaultTransport(),
 	}
 }
 

@@ -104,6 +104,21 @@ func TestMistakesAreNamedAndSecretsAreNot(t *testing.T) {
 		{head + "headers: {X-Key: secret}\nforward_headers: [x-key]", "X-Key is in both"},
 		{head + "forward_headers: [content-length]", "belongs to the protocol"},
 		{head + "tls_config: {cert_file: a}", "key_file"},
+		{head + "tls_config: {key: secret, key_file: secret}", "line 3: tls_config"},
+		{head + "tls_config: {min_version: TLS13, max_version: TLS12}", "line 3: tls_config: max_version"},
+		{head + "proxy_url: http://u:12/secret@a", "line 3: proxy_url"},
+		{head + "no_proxy: a", "line 3: if no_proxy"},
+		{head + "proxy_connect_header: {X-Key: secret}", "line 3: a header of proxy_connect_header must be a list"},
+		{head + "http_headers: {X-Key: [secret]}", "line 3: a header of http_headers must hold keys"},
+		{head + "http_headers: {Host: {values: [secret]}}", "belongs to the protocol"},
+		{head + "oauth2: {client_secret: secret}", "line 3: oauth2: it needs client_id"},
+		{head + "oauth2: {token_url: secret}", "line 3: token_url"},
+		{head + "oauth2: {claims: secret}", "line 3: claims"},
+		{head + "oauth2: {client_id: a, token_url: 'http://a', client_certificate_key: secret}", "give both or neither"},
+		{head + "bearer_token: secret\noauth2: {client_id: a, token_url: 'http://a'}", "line 4: the descriptor has oauth2 and other"},
+		{head + "sigv4: {secret_key: secret}", "line 3: sigv4"},
+		{head + "sigv4: {}\nbearer_token: secret", "line 3: the descriptor has sigv4 and other"},
+		{"kind: postgres\nurl: postgres://u@a/b\nproxy_url: http://a", "are for HTTP"},
 	} {
 		_, err := load(write(t, t.TempDir(), "a.shard.yaml", c[0]))
 		if !errors.Is(err, shardstore.ErrDamaged) || !strings.Contains(err.Error(), c[1]) || strings.Contains(err.Error(), "secret") {

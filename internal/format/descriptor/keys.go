@@ -1,10 +1,10 @@
 package descriptor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -37,28 +37,29 @@ func (d *Descriptor) parse(root *yaml.Node, dir string) error {
 		"authorization": section(map[string]field{
 			"type": text(&d.scheme), "credentials": d.token.inline(), "credentials_file": d.token.inFile(dir),
 		}),
-		"tls_config": section(map[string]field{
-			"ca_file": text(&d.tls.CAFile), "cert_file": text(&d.tls.CertFile), "key_file": text(&d.tls.KeyFile),
-			"server_name": text(&d.tls.ServerName), "min_version": scalar(d.setMinTLS), "insecure_skip_verify": boolean(&d.tls.InsecureSkipVerify),
-		}),
-		"headers":         pairs(d.addHeader),
-		"forward_headers": list(scalar(d.addForward)),
+		"oauth2":           d.oauthKeys(dir),
+		"sigv4":            d.sigv4Keys,
+		"follow_redirects": boolean(&d.transport.FollowRedirects),
+		"enable_http2":     boolean(&d.transport.EnableHTTP2),
+		"http_headers":     pairs(func(key, value *yaml.Node) error { return d.addHeaders(key, value, dir) }),
+		"headers":          pairs(d.addHeader),
+		"forward_headers":  list(scalar(d.addForward)),
 	}
 	if d.kind.Labeled {
 		keys = withLabelKeys(keys, d.Name, &d.Labels)
 	}
-	if err := section(keys)("a descriptor", root); err != nil {
+	if err := section(d.transport.withKeys(keys, dir))("a descriptor", root); err != nil {
 		return err
 	}
-	d.tls.SetDirectory(dir)
 	slices.Sort(d.ForwardHeaders)
 	d.ForwardHeaders = slices.Compact(d.ForwardHeaders)
-	return d.check()
+	return cmp.Or(d.transport.checkProxy(root), d.check(root))
 }
 
 // check validates the keys against each other.
-func (d *Descriptor) check() error {
+func (d *Descriptor) check(root *yaml.Node) error {
 	basic, fixed := d.basic.username.given(), d.headers["Authorization"] != nil
+	others := basic || fixed || d.token.given()
 	switch {
 	case d.Kind == "":
 		return errors.New("the descriptor has no kind")
@@ -72,8 +73,10 @@ func (d *Descriptor) check() error {
 		return errors.New("authorization has no credentials")
 	case basic && d.token.given() || fixed && (basic || d.token.given()):
 		return errors.New("the descriptor has more than one of basic credentials, a token and an Authorization header: keep one")
-	case (d.tls.CertFile == "") != (d.tls.KeyFile == ""):
-		return errors.New("tls_config needs both cert_file and key_file, or neither")
+	case d.oauth != nil && (others || d.sigv4 != nil):
+		return errorAt(lookUp(root, "oauth2"), "the descriptor has oauth2 and other credentials: keep one")
+	case d.sigv4 != nil && others:
+		return errorAt(lookUp(root, "sigv4"), "the descriptor has sigv4 and other credentials: keep one")
 	}
 	for _, name := range d.ForwardHeaders {
 		if d.headers[name] != nil {
@@ -83,14 +86,12 @@ func (d *Descriptor) check() error {
 	return d.checkDatabase()
 }
 
-func (d *Descriptor) setURL(key, text string) error {
+func (d *Descriptor) setURL(key, text string) (err error) {
 	if d.kind.Schemes != nil {
 		return d.setDatabaseURL(key, text)
 	}
-	u, err := url.Parse(text)
-	// With an unescaped "/" in a password, the start of the password would be parsed as a port.
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.Fragment != "" ||
-		u.User == nil && u.Port() != "" && strings.Contains(u.EscapedPath()+u.RawQuery, "@") {
+	u := parseURL(text, "http", "https")
+	if u == nil {
 		return errors.New("the value must look like http://host:9090/prefix, with special characters percent-encoded")
 	}
 	if u.User != nil {
@@ -137,22 +138,30 @@ func (s *secret) inFile(dir string) field {
 	return scalar(func(key, path string) error { return s.set(secret{key: key, file: config.JoinDir(dir, path)}) })
 }
 
-func (d *Descriptor) setMinTLS(_, text string) error {
-	if d.tls.MinVersion = config.TLSVersions[text]; d.tls.MinVersion == 0 {
-		return errors.New("the value must be one of TLS10, TLS11, TLS12, TLS13")
+func (d *Descriptor) addHeader(key, value *yaml.Node) error {
+	if isNull(value) {
+		return errorAt(value, "headers: %w", errOneLine)
 	}
-	return nil
+	return d.headerValue(key, "")("headers", value)
 }
 
-func (d *Descriptor) addHeader(key, value *yaml.Node) error {
+// addHeaders reads one header of http_headers.
+func (d *Descriptor) addHeaders(key, value *yaml.Node, dir string) error {
+	inline := list(d.headerValue(key, ""))
+	return section(map[string]field{"values": inline, "secrets": inline, "files": list(d.headerValue(key, dir))})("a header of http_headers", value)
+}
+
+// headerValue reads a value of the header that key names, or if dir is set, the path of a file that holds one.
+func (d *Descriptor) headerValue(key *yaml.Node, dir string) field {
 	return scalar(func(_, text string) error {
 		name, err := headerName(key.Value)
-		if err == nil && (isNull(value) || !httpguts.ValidHeaderFieldValue(text)) {
-			return errors.New("a header needs a value of one line")
+		value := secret{key: "file of the header " + name, text: text}
+		if dir != "" {
+			value.file = config.JoinDir(dir, text)
 		}
-		d.headers.Add(name, text)
-		return err
-	})("headers", value)
+		d.headers[name] = append(d.headers[name], value)
+		return cmp.Or(err, checkHeaderValue(text))
+	})
 }
 
 func (d *Descriptor) addForward(_, text string) error {

@@ -5,10 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"reflect"
 	"slices"
 	"strings"
-
-	"github.com/prometheus/common/config"
 
 	"github.com/timesplice/timesplice/internal/base/timetext"
 )
@@ -105,8 +104,8 @@ func (d *Descriptor) checkDatabase() error {
 		return nil
 	case !d.basic.username.given():
 		return errors.New("the descriptor names no user: put one in url or in basic_auth")
-	case d.token.given() || len(d.headers)+len(d.ForwardHeaders) > 0 || d.tls != config.TLSConfig{}:
-		return errors.New("tokens, headers and tls_config are for HTTP: put TLS settings such as sslmode in the url")
+	case d.token.given() || len(d.headers)+len(d.ForwardHeaders) > 0 || d.oauth != nil || d.sigv4 != nil || !reflect.DeepEqual(d.transport, defaultTransport()):
+		return errors.New("tokens, headers, proxies and tls_config are for HTTP: put TLS settings such as sslmode in the url")
 	}
 	return d.SQL.Check()
 }

@@ -135,3 +135,28 @@ func list(each field) field {
 		return nil
 	}
 }
+
+// texts decodes a mapping of single values.
+func texts(set func(key, text string)) field {
+	return func(name string, node *yaml.Node) error {
+		return pairs(func(key, value *yaml.Node) error {
+			return scalar(func(_, text string) error {
+				set(key.Value, text)
+				return nil
+			})("a value of "+name, value)
+		})(name, node)
+	}
+}
+
+// checked decodes a value, and then validates it as a whole.
+func checked(decode field, check func() error) field {
+	return func(key string, node *yaml.Node) error {
+		if err := decode(key, node); err != nil {
+			return err
+		}
+		if err := check(); err != nil {
+			return errorAt(node, "%s: %w", key, err)
+		}
+		return nil
+	}
+}
