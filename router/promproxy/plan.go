@@ -63,6 +63,7 @@ func (p *plan) shortcut() (*Result, error) {
 // addSelectorNotices records the notices for the time that each selector reads. It works
 // from the syntax tree, since a shortcut answers without running any selector.
 func (p *plan) addSelectorNotices() {
+	resolutions := resolutionsRead{}
 	parser.Inspect(p.statement.Expr, func(node parser.Node, path []parser.Node) error {
 		selector, ok := node.(*parser.VectorSelector)
 		if !ok {
@@ -81,8 +82,10 @@ func (p *plan) addSelectorNotices() {
 		}
 		mint, maxt := promql.FindMinMaxTime(&isolated)
 		p.addNotices(mint, maxt, selector.LabelMatchers)
+		resolutions.add(p.downsampledSources(mint, maxt, selector.LabelMatchers), path, p.query.Lookback)
 		return nil
 	})
+	p.warnOfResolutions(resolutions)
 }
 
 // independentSteps reports whether the query's steps can be evaluated separately. With

@@ -124,6 +124,9 @@ type engineQuerier struct {
 // Select fetches in the background. The engine calls it for every selector before it reads
 // any series, so all selectors are fetched concurrently.
 func (s *engineQuerier) Select(_ context.Context, _ bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.SeriesSet {
+	if err := s.request.checkResolution(*hints, matchers); err != nil {
+		return storage.ErrSeriesSet(err)
+	}
 	set, copied := new(lazySet), *hints
 	set.fetch = sync.OnceFunc(func() {
 		if set.rest, set.err = s.request.selectSeries(copied, matchers, nil); set.err == nil {

@@ -49,6 +49,9 @@ type part struct {
 func (r *Request) Select(hints storage.SelectHints, matchers ...*labels.Matcher) ([]storage.Series, error) {
 	matchers, last := r.asRemoteRead(matchers)
 	r.addNotices(hints.Start, hints.End, matchers)
+	if err := r.noteRemoteRead(hints, matchers); err != nil {
+		return nil, err
+	}
 	return r.selectSeries(hints, matchers, last)
 }
 

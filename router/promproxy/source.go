@@ -37,7 +37,7 @@ func (s *source) Member() fanout.Member { return s.member }
 func (r *Request) stab(mint, maxt int64, selectors ...[]*labels.Matcher) []*source {
 	var sources []*source
 	for _, s := range r.snapshot.Stab(metrics.Range(mint, maxt)) {
-		first, last := metrics.Bounds(s.Range)
+		first, last := metrics.Bounds(s.Readable())
 		first, last = max(first, mint), min(last, maxt)
 		// A shard may cover no whole millisecond.
 		if rule := s.Rule(); first <= last && (len(selectors) == 0 || slices.ContainsFunc(selectors, rule.Admits)) {

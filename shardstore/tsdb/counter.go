@@ -43,9 +43,13 @@ func floatCounter(c *aggregateChunk) (points, error) {
 		increase, tolerance := w.total-before.total, rounding*math.Abs(w.total)
 		switch earlier := value - increase; {
 		case math.Abs(earlier-before.max) <= tolerance:
-			value = min(before.max, value)
+			value = before.max
+			// Rounding must not leave a later sample lower, which would be a reset.
+			for j := len(reversed) - 1; j >= 0 && reversed[j].f < value && value-reversed[j].f <= 2*tolerance; j-- {
+				reversed[j].f = value
+			}
 		case earlier > tolerance || earlier >= -tolerance && before.min <= tolerance:
-			value = max(earlier, 0)
+			value = min(max(earlier, 0), value)
 		case w.t-before.t < 3: // there is no room for more samples
 			value = before.guess
 		default:
@@ -87,7 +91,11 @@ func counterWindows(c *aggregateChunk) (_ []counterWindow, last float64, _ error
 	if len(most) == 0 || err != nil {
 		return nil, 0, err
 	}
-	if len(totals) == len(most)+1 { // early releases of Thanos didn't store the first raw sample
+	// Not every writer has stored the raw values. The totals at the ends then stand in.
+	if len(totals) == len(most) {
+		totals = append(totals, totals[len(totals)-1])
+	}
+	if len(totals) == len(most)+1 {
 		totals = slices.Insert(totals, 0, totals[0])
 	}
 	if len(totals) != len(most)+2 {

@@ -23,8 +23,8 @@ func (m *meta) resolution() time.Duration {
 }
 
 func (m *meta) checkResolution() error {
-	if ms := m.Thanos.Downsample.Resolution; ms != 0 {
-		return unsupported("Thanos has downsampled it to a resolution of %d s, so it holds aggregates and no raw samples: use the raw block", ms/1000)
+	if ms := m.Thanos.Downsample.Resolution; ms != 0 && ms != 5*60*1000 && ms != 60*60*1000 {
+		return unsupported("it is downsampled to a resolution of %d ms, and only Thanos's 5m and 1h can be read", ms)
 	}
 	return nil
 }
@@ -144,6 +144,9 @@ func (d *downsampled) repeatByCount(averages, counts points, start int64) points
 	all := make(points, 0, max(0, min(int(total), 1<<16)))
 	for i, p := range averages {
 		last, length := p.t, p.t-d.windowStart(p.t, start)+1
+		if float64(length) < counts[i].f { // its writer doesn't put samples at the windows' ends
+			length = min(d.window, last-start+1)
+		}
 		n := min(int64(counts[i].f), length)
 		for left := n - 1; left >= 0; left-- {
 			p.t = last - left*length/n

@@ -6,7 +6,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -89,10 +88,6 @@ func TestPublicBlocks(t *testing.T) {
 		if got != want {
 			t.Errorf("%s has %d series and samples, want %d", name, got, want)
 		}
-	}
-	err := admit(t, k, testenv.Data(t, "tsdb/01KKS78PKKR6BQ0SQ5BARRTAKC"))
-	if !errors.Is(err, shardstore.ErrDamaged) || !strings.Contains(err.Error(), "downsampled") || strings.Contains(err.Error(), "damaged") {
-		t.Errorf("the downsampled block: %v", err)
 	}
 }
 

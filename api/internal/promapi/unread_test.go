@@ -1,7 +1,6 @@
 package promapi_test
 
 import (
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"os"
@@ -150,19 +149,6 @@ func TestABlockOfUnknownTimeFailsAllReads(t *testing.T) {
 	expectCount(t, instant("1+1", epoch).to(t, p.URL), 2)
 }
 
-// downsample writes the meta.json that Thanos would for a copy of a block.
-func downsample(t *testing.T, from, to string) {
-	var meta map[string]any
-	text, err := os.ReadFile(filepath.Join(from, "meta.json"))
-	must(t, err)
-	must(t, json.Unmarshal(text, &meta))
-	meta["ulid"], meta["thanos"] = "01HQVG0000000000000000000D", map[string]any{"downsample": map[string]int{"resolution": 300_000}}
-	text, err = json.Marshal(meta)
-	must(t, err)
-	must(t, os.CopyFS(to, os.DirFS(from)))
-	must(t, os.WriteFile(filepath.Join(to, "meta.json"), text, 0o600))
-}
-
 func TestABlockWhoseSamplesOthersHoldFailsNoRead(t *testing.T) {
 	t.Parallel()
 	c := instant("count_over_time(temp[4h])", epoch+3*hour)
@@ -178,16 +164,6 @@ func TestABlockWhoseSamplesOthersHoldFailsNoRead(t *testing.T) {
 		p.rescan()
 		expectError(t, c.to(t, p.URL), http.StatusServiceUnavailable, "unavailable", blamed)
 	}
-	t.Run("downsampled", func(t *testing.T) {
-		p, a, b, child := compacted(t)
-		downsample(t, child, filepath.Join(p.dir, "metrics/coarse"))
-		expectCount(t, c.to(t, p.URL), 20)
-		must(t, os.RemoveAll(child))
-		p.rescan()
-		expectCount(t, c.to(t, p.URL), 20)
-		failsWithout(t, p, a, "shard coarse")
-		failsWithout(t, p, b, "downsampled")
-	})
 	for _, file := range []string{"chunks/000001", "index", "meta.json"} {
 		for _, served := range []bool{false, true} {
 			t.Run(fmt.Sprintf("compacted, with an empty %s, served before: %v", file, served), func(t *testing.T) {

@@ -36,6 +36,12 @@ func must(tb testing.TB, err error) {
 // and it preallocates 512 MiB for each chunk file.
 func WriteBlock(tb testing.TB, dir string, all []Series) string {
 	tb.Helper()
+	return writeBlock(tb, dir, all, nil, rawChunks)
+}
+
+// writeBlock adds Thanos's section to meta.json, unless it is nil.
+func writeBlock(tb testing.TB, dir string, all []Series, thanos map[string]any, encode func(testing.TB, Series) []chunks.Meta) string {
+	tb.Helper()
 	all = Sorted(Cut(all, math.MinInt64, math.MaxInt64))
 	if len(all) == 0 {
 		tb.Fatal("a block needs a sample")
@@ -53,8 +59,7 @@ func WriteBlock(tb testing.TB, dir string, all []Series) string {
 		must(tb, indexFile.AddSymbol(symbol))
 	}
 	for i, s := range all {
-		metas, err := storage.ExpandChunks(storage.NewSeriesToChunkEncoder(s.Storage()).Iterator(nil))
-		must(tb, err)
+		metas := encode(tb, s)
 		must(tb, chunkFiles.WriteChunks(metas...))
 		must(tb, indexFile.AddSeries(storage.SeriesRef(i), s.Labels, metas...))
 		meta.MinTime = min(meta.MinTime, s.Samples[0].T)
@@ -67,7 +72,10 @@ func WriteBlock(tb testing.TB, dir string, all []Series) string {
 	must(tb, indexFile.Close())
 	_, err = tombstones.WriteFile(slog.New(slog.DiscardHandler), tmp, tombstones.NewMemTombstones())
 	must(tb, err)
-	text, err := json.Marshal(meta)
+	text, err := json.Marshal(struct {
+		tsdb.BlockMeta
+		Thanos map[string]any `json:"thanos,omitempty"`
+	}{meta, thanos})
 	must(tb, err)
 	must(tb, os.WriteFile(filepath.Join(tmp, "meta.json"), text, 0o600))
 	must(tb, os.Rename(tmp, path))

@@ -33,6 +33,14 @@ func (r *Rule) SameAnswers(o *Rule) bool {
 	return r == o || r != nil && o != nil && labels.Equal(r.Set, o.Set) && slices.Equal(r.Removed, o.Removed) && labels.Equal(r.replica, o.replica)
 }
 
+// SameSource reports whether two shards hold the series of one source, or of its replicas: they
+// get the same labels, and no external label that is left off tells them apart.
+func (r *Rule) SameSource(o *Rule) bool {
+	same := labels.Equal(r.Set, o.Set)
+	r.LeftOff.Range(func(l labels.Label) { same = same && cmp.Or(o.LeftOff.Get(l.Name), l.Value) == l.Value })
+	return same
+}
+
 // Fixed returns the value that a label has in all of the shard's series, if the rule decides it.
 func (r *Rule) Fixed(name string) (value string, fixed bool) {
 	value = r.Set.Get(name)

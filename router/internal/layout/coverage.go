@@ -51,7 +51,7 @@ func (p *Piece) standsInFor(o *Piece) bool {
 	case a.Group != "" && b.Group != "":
 		return a.Group == b.Group && a.Replica != b.Replica
 	}
-	return labels.Equal(a.Set, b.Set) && (labels.Equal(a.LeftOff, b.LeftOff) || a.LeftOff.IsEmpty() || b.LeftOff.IsEmpty())
+	return a.SameSource(b)
 }
 
 func without(ranges []span.Range, cut span.Range) (rest []span.Range) {

@@ -61,6 +61,7 @@ type Layout struct {
 
 	ExternalLabels []labeling.Verdict // of a dataset of metrics
 	Shortfalls     []Shortfall
+	Downsampled    bool               // whether any shard is
 
 	Live    []*Entry              // the local shards that are [shardstore.Live]
 	Probed  map[*Entry]span.Range // the [Entry.Envelope] of those that are [shardstore.Probed]
@@ -138,6 +139,10 @@ func newLayout(in Content, store *active.View) *Layout {
 	if l.Holds == Metrics {
 		l.decideLabels()
 		l.findShortfalls()
+		if l.Downsampled = slices.ContainsFunc(l.Pieces, (*Piece).downsampled); l.Downsampled {
+			ranges = l.preferFiner()
+			stabs = ranges
+		}
 	}
 	l.shards = len(Distinct(slices.Clone(l.Pieces)))
 	l.cover = catalog.New(ranges)
