@@ -116,13 +116,15 @@ func (r *Request) prepare(q Query) (promql.Query, error) {
 type engineQuerier struct {
 	storage.Querier
 	request *Request
+	selects int
+	first   *lazySet
 
 	mu      sync.Mutex
 	charged float64 // bytes
 }
 
 // Select fetches in the background. The engine calls it for every selector before it reads
-// any series, so all selectors are fetched concurrently.
+// any series, so all selectors are fetched concurrently. A single one needs no goroutine.
 func (s *engineQuerier) Select(_ context.Context, _ bool, hints *storage.SelectHints, matchers ...*labels.Matcher) storage.SeriesSet {
 	if err := s.request.checkResolution(*hints, matchers); err != nil {
 		return storage.ErrSeriesSet(err)
@@ -133,7 +135,15 @@ func (s *engineQuerier) Select(_ context.Context, _ bool, hints *storage.SelectH
 			set.err = s.chargeSamples(len(set.rest), &copied)
 		}
 	})
-	s.request.prefetches.Go(set.fetch)
+	switch s.selects++; s.selects {
+	case 1:
+		s.first = set
+	case 2:
+		s.request.prefetches.Go(s.first.fetch)
+		fallthrough
+	default:
+		s.request.prefetches.Go(set.fetch)
+	}
 	return set
 }
 

@@ -3,7 +3,6 @@ package promserver
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 
@@ -14,7 +13,6 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/prometheus/prometheus/util/annotations"
 
-	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
@@ -44,6 +42,7 @@ type chunk struct {
 	mint, maxt int64
 	encoding   chunkenc.Encoding
 	data       []byte
+	floats     []floatSample // in place of data: its samples in the buffer's range
 }
 
 // chunkRun is chunks of one series, in time order and without overlap.
@@ -65,6 +64,11 @@ type buffer struct {
 	replies    int      // remote reads so far; the external labels may have changed between them
 	lacking    []string // names of assumed external labels that some series of a reply lacked
 	warnings   *annotations.Annotations
+
+	// For decodeEarly.
+	decoded int
+	decoder iterator
+	scratch []floatSample
 }
 
 func newBuffer(ctx context.Context, q query) *buffer {
@@ -89,7 +93,7 @@ func (c *buffer) addChunk(lset labels.Labels, k chunk) error {
 	}
 	c.chunks = append(c.chunks, k)
 	c.runs[len(c.runs)-1].to++
-	return c.charge(entryBytes)
+	return cmp.Or(c.charge(entryBytes), c.decodeEarly())
 }
 
 // addFloats sorts the samples in place and encodes them. Of samples with one timestamp it
@@ -119,7 +123,7 @@ func (c *buffer) addEncoded(lset labels.Labels, mint, maxt int64, k chunkenc.Chu
 	if err := c.charge(cap(k.Bytes())); err != nil {
 		return err
 	}
-	return c.addChunk(lset, chunk{mint, maxt, k.Encoding(), k.Bytes()})
+	return c.addChunk(lset, chunk{mint: mint, maxt: maxt, encoding: k.Encoding(), data: k.Bytes()})
 }
 
 // commonLabels returns the labels of the first series whose names occur in every series,
@@ -156,97 +160,6 @@ func labelSlice(lset labels.Labels) (list []labels.Label) {
 	return list
 }
 
-func (r *chunkRun) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
-	it, ok := reuse.(*iterator)
-	if !ok {
-		it = &iterator{Iterator: chunkenc.NewNopIterator()}
-	}
-	c := r.owner
-	*it = iterator{Iterator: it.Iterator, rest: c.chunks[r.from:r.to], mint: c.mint, maxt: c.maxt}
-	return it
-}
-
-// iterator decodes a chunkRun, a chunk at a time.
-type iterator struct {
-	chunkenc.Iterator // of the open chunk
-	open              bool
-
-	rest       []chunk
-	mint, maxt int64
-	t          int64
-	kind       chunkenc.ValueType // of the sample at t; none before the first and after the last
-	err        error
-}
-
-func (it *iterator) Next() chunkenc.ValueType {
-	// Prometheus's decoders can panic on bad input, and a frame's checksum only shows that
-	// the bytes arrived as they were sent.
-	defer func() {
-		if recover() != nil {
-			it.fail(errors.New("the data is malformed"))
-		}
-	}()
-	for it.open || it.openNext() {
-		kind := it.Iterator.Next()
-		if kind == chunkenc.ValNone {
-			it.open = false
-			if err := it.Iterator.Err(); err != nil {
-				it.fail(err)
-			}
-			continue
-		}
-		switch t := it.Iterator.AtT(); {
-		case t < it.mint:
-		case t > it.maxt:
-			it.open, it.rest = false, nil
-		case t <= it.t && it.kind != chunkenc.ValNone:
-			it.fail(errors.New("its samples are out of order"))
-		default:
-			it.t, it.kind = t, kind
-			return kind
-		}
-	}
-	it.kind = chunkenc.ValNone
-	return it.kind
-}
-
-func (it *iterator) openNext() bool {
-	if len(it.rest) == 0 {
-		return false
-	}
-	k := &it.rest[0]
-	it.rest = it.rest[1:]
-	c, err := chunkenc.FromData(k.encoding, k.data)
-	if err != nil {
-		it.fail(err)
-		return false
-	}
-	it.Iterator, it.open = c.Iterator(it.Iterator), true
-	return true
-}
-
-func (it *iterator) fail(err error) {
-	it.open, it.rest, it.kind = false, nil, chunkenc.ValNone
-	it.err = descriptor.RemoteErrorf("the server sent a chunk that can't be decoded: %w", err)
-}
-
-// millis keeps go vet from reporting Seek as a wrong implementation of [io.Seeker].
-type millis = int64
-
-func (it *iterator) Seek(t millis) chunkenc.ValueType {
-	if it.kind != chunkenc.ValNone && it.t >= t {
-		return it.kind
-	}
-	for len(it.rest) > 0 && it.rest[0].maxt < t {
-		it.open, it.rest = false, it.rest[1:]
-	}
-	it.mint = max(it.mint, t)
-	return it.Next()
-}
-
-func (it *iterator) AtT() int64 { return it.t }
-func (it *iterator) Err() error { return it.err }
-
 // set returns the series sorted by labels. The runs of one series are merged.
 func (c *buffer) set() storage.SeriesSet {
 	slices.SortFunc(c.runs, func(a, b chunkRun) int { return cmp.Or(labels.Compare(a.labels, b.labels), a.from-b.from) })
@@ -263,12 +176,13 @@ func (s *seriesSet) Next() bool {
 	if len(s.rest) == 0 {
 		return false
 	}
+	s.at, s.rest = &s.rest[0], s.rest[1:]
 	var same []storage.Series
-	for len(s.rest) > 0 && (same == nil || labels.Equal(s.rest[0].labels, same[0].Labels())) {
+	for len(s.rest) > 0 && labels.Equal(s.rest[0].labels, s.at.Labels()) {
 		same, s.rest = append(same, &s.rest[0]), s.rest[1:]
 	}
-	if s.at = same[0]; len(same) > 1 {
-		s.at = storage.ChainedSeriesMerge(same...)
+	if same != nil {
+		s.at = storage.ChainedSeriesMerge(slices.Insert(same, 0, s.at)...)
 	}
 	return true
 }

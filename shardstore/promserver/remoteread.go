@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"sync"
 
 	"github.com/klauspost/compress/snappy"
 	"github.com/prometheus/prometheus/model/labels"
@@ -130,10 +131,15 @@ func decodeSamples(r io.Reader, memory *meter) (*prompb.ReadResponse, error) {
 // After its first frame, Prometheus 2 can report an error only by appending plain text.
 var errBrokenFrame = errors.New("the stream breaks off, probably because the server failed midway: see the server's log")
 
+var frameReaders = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, 32<<10) }}
+
 // readFrames reads a streamed reply. A frame is its length as a varint, its
 // CRC-32C and a ChunkedReadResponse.
 func readFrames(body io.Reader, queries int, into *buffer, relabel relabelFunc) error {
-	r, castagnoli := bufio.NewReader(body), crc32.MakeTable(crc32.Castagnoli)
+	r, castagnoli := frameReaders.Get().(*bufio.Reader), crc32.MakeTable(crc32.Castagnoli)
+	r.Reset(body)
+	defer frameReaders.Put(r)
+	defer r.Reset(nil)
 	var frame []byte // reused, since decoding copies
 	for {
 		size, err := binary.ReadUvarint(r)
@@ -187,7 +193,7 @@ func decodeFrame(message []byte, queries int, into *buffer, relabel relabelFunc)
 			if !chunkenc.IsValidEncoding(encoding) || len(k.Data) < 2 || k.MaxTimeMs < k.MinTimeMs {
 				return fmt.Errorf("a chunk has an unknown format (encoding %d)", encoding)
 			}
-			if err := into.addChunk(lset, chunk{k.MinTimeMs, k.MaxTimeMs, encoding, k.Data}); err != nil {
+			if err := into.addChunk(lset, chunk{mint: k.MinTimeMs, maxt: k.MaxTimeMs, encoding: encoding, data: k.Data}); err != nil {
 				return err
 			}
 		}

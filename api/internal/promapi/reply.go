@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"sync"
 
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/promql/parser"
@@ -16,9 +17,13 @@ const (
 	jsonType = "application/json"
 	// chunkBytes is how much of a reply is sent at a time.
 	chunkBytes = 64 << 10
+	// pointsPerChunk is how many points fit in a chunk.
+	pointsPerChunk = 1 << 10
 	// maxAnnotations limits both the warnings and the infos that the engine adds to a reply.
 	maxAnnotations = 10
 )
+
+var replyBuffers = sync.Pool{New: func() any { return new([2 * chunkBytes]byte) }}
 
 // reply answers with data. It sends nothing if err is set or data can't be encoded.
 func (x *exchange) reply(data any, err error) error {
@@ -39,7 +44,9 @@ func (x *exchange) replyWith(write func(*encoder)) {
 	slices.Sort(warnings)
 	slices.Sort(infos)
 
-	e := x.encoder(http.StatusOK)
+	e, buf := x.encoder(http.StatusOK), replyBuffers.Get().(*[2 * chunkBytes]byte)
+	defer replyBuffers.Put(buf)
+	e.buf = buf[:0]
 	write(e.raw(`{"status":"success","data":`))
 	if warnings = slices.Concat(x.warnings, warnings); len(warnings) > 0 {
 		array(e.raw(`,"warnings":`), warnings, with(e, promjson.AppendString))
@@ -54,6 +61,7 @@ func (x *exchange) replyWith(write func(*encoder)) {
 type encoder struct {
 	w      io.Writer
 	buf    []byte
+	floats promjson.FloatEncoder
 	broken bool
 }
 
@@ -128,7 +136,14 @@ func (e *encoder) value(value parser.Value) {
 func (e *encoder) series(s promql.Series) {
 	e.buf = promjson.AppendLabels(append(e.buf, `{"metric":`...), s.Metric)
 	if len(s.Floats) > 0 {
-		array(e.raw(`,"values":`), s.Floats, func(p promql.FPoint) { e.buf = promjson.AppendFloat(e.buf, p) })
+		before := `,"values":[`
+		for points := range slices.Chunk(s.Floats, pointsPerChunk) {
+			e.buf, before = e.floats.Append(append(e.buf, before...), points), ","
+			if len(e.buf) >= chunkBytes {
+				e.flush()
+			}
+		}
+		e.raw("]")
 	}
 	if len(s.Histograms) > 0 {
 		array(e.raw(`,"histograms":`), s.Histograms, with(e, promjson.AppendHistogram))

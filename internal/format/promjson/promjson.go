@@ -50,6 +50,34 @@ func AppendFloat(b []byte, p promql.FPoint) []byte {
 	return append(appendNumber(append(b, ','), p.F), ']')
 }
 
+// FloatEncoder writes the points of one series after another. The series of a result mostly have
+// the same times, so it copies the text of a time from the previous series.
+type FloatEncoder struct{ times []timeText }
+
+type timeText struct {
+	t    int64
+	text [31]byte // a bracket, the time and a comma
+	n    uint8
+}
+
+// Append appends the points as [AppendFloat] does, separated by commas.
+func (e *FloatEncoder) Append(b []byte, points []promql.FPoint) []byte {
+	if len(e.times) < len(points) {
+		e.times = make([]timeText, len(points))
+	}
+	for i, p := range points {
+		if i > 0 {
+			b = append(b, ',')
+		}
+		known := &e.times[i]
+		if known.n == 0 || known.t != p.T {
+			known.t, known.n = p.T, uint8(copy(known.text[:], append(appendTime(append(known.text[:0], '['), p.T), ',')))
+		}
+		b = append(appendNumber(append(b, known.text[:known.n]...), p.F), ']')
+	}
+	return b
+}
+
 // AppendHistogram appends a point as [time,{…}].
 func AppendHistogram(b []byte, p promql.HPoint) []byte {
 	b = appendTime(append(b, '['), p.T)
