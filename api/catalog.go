@@ -3,6 +3,8 @@ package api
 import (
 	"encoding/json"
 
+	"github.com/prometheus/common/model"
+
 	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/app/wire"
@@ -52,7 +54,7 @@ func (s *server) shards(r *request) error {
 	}
 	reply := wire.Listing{
 		Shards: describeAll(listing.Shards), Lost: describeAll(listing.Lost), Arriving: describeAll(listing.Arriving),
-		Rejected: wire.List(listing.Rejected), Holds: listing.Holds, Notices: listing.Notices,
+		Rejected: wire.List(listing.Rejected), Holds: listing.Holds, Notices: listing.Notices, ExternalLabels: listing.ExternalLabels,
 	}
 	if listing.Holds == "records" && (needsFields || !r.params.Has("fields")) {
 		addFields(r.Context(), &reply, d, needsFields)
@@ -80,6 +82,11 @@ func describe(info *router.ShardInfo) wire.Shard {
 		Records: info.Records, Bytes: info.Bytes, LateChanges: info.LateChanges,
 		Format: info.Format, Statistics: info.Stats != "",
 		Healthy: info.Fault == nil, Notes: info.Notes, Choice: info.Choice, Forecast: (*wire.Forecast)(info.Forecast),
+		ExternalLabels: info.Labels.OrNone().External, LabelsUnknown: info.Labels.OrNone().Unknown,
+		Labels: info.SeriesLabels, RemovedLabels: info.RemovedLabels, ReplicaGroup: info.ReplicaGroup,
+	}
+	if info.Resolution > 0 {
+		shard.Resolution = model.Duration(info.Resolution).String()
 	}
 	if info.Fault != nil {
 		shard.Fault = info.Fault.Error()

@@ -87,6 +87,10 @@ components:
             properties:
               {dataset: *text, id: *text, name: *text, kind: *text, seconds: *number, error: *text,
                rows: {<<: *count, description: "The records that the shard returned or counted, or the series that it returned"}}
+        pruned:
+          type: array
+          description: The shards that a PromQL matcher ruled out by their labels
+          items: {type: object, required: [reason, shards], properties: {reason: *text, shards: *texts}}
     Count:
       type: object
       required: [count, asked]
@@ -200,6 +204,12 @@ components:
           description: How near the active shard is to rolling over
           required: [limit, fill, per_second, rolls_at]
           properties: {limit: *count, fill: *number, per_second: *number, rolls_at: *time}
+        external_labels: {type: object, additionalProperties: *text, description: "Those of its server's configuration, or of its block"}
+        labels_unknown: {<<: *flag, description: Its server or its node hasn't told the external labels}
+        labels: {type: object, additionalProperties: *text, description: The labels that are put on its series}
+        removed_labels: {<<: *texts, description: The labels that are taken off its series}
+        replica_group: {type: string, description: Equal for the shards that stand in for each other}
+        resolution: {type: string, description: "The time that each sample stands for, such as 5m, if it is downsampled"}
     ShardDetail:
       type: object
       required: *shardKeys
@@ -220,6 +230,10 @@ components:
         arriving: {<<: *shardList, description: The rejected entries that seem to be still being copied in}
         notices: *texts
         holds: {type: string, enum: [records, metrics]}
+        external_labels:
+          type: array
+          description: Whether each external label is part of the series, and why
+          items: {type: object, required: [name, kept, reason], properties: {name: *text, kept: *flag, reason: *text}}
         fields: {type: array, items: {$ref: "#/components/schemas/Field"}}
         fields_fault: {type: string, description: Why the fields aren't listed}
         fields_notices: {<<: *texts, description: The shards whose types aren't known for certain}
@@ -835,6 +849,7 @@ paths:
       operationId: heldMetrics
       tags: [nodes]
       summary: The Prometheus API of one shard
+      description: The series come as they are stored. The parameter labels_version says which labels the caller assumes the shard to have.
       responses: {"200": {description: As under /api/v1, content: *anything}, default: *prometheusFailure}
     post: {<<: *heldMetrics, operationId: postHeldMetrics}
   /v1/cluster/nodes/{node}/{shelf}/v1/datasets/{dataset}/held:

@@ -2,11 +2,14 @@ package router
 
 import (
 	"cmp"
+	"fmt"
 	"iter"
 	"slices"
+	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/router/internal/labeling"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/write"
 	"github.com/timesplice/timesplice/shardstore"
@@ -33,7 +36,17 @@ type ShardInfo struct {
 	LateChanges int64
 	Fault       error     // why a store on the network didn't answer when last asked
 	Forecast    *Forecast // only of the active shard
+
+	// Of a shard of metrics, SeriesLabels are put on every series, and RemovedLabels taken off.
+	SeriesLabels  map[string]string
+	RemovedLabels []string
+	// ReplicaGroup is equal for the shards that stand in for each other. It is the name that their
+	// descriptors give, if any, and then the labels that they share.
+	ReplicaGroup string
 }
+
+// LabelVerdict says whether the external label Name is Kept in the series, and gives the Reason.
+type LabelVerdict = labeling.Verdict
 
 // Forecast tells how near the active shard is to rolling over.
 type Forecast = write.Forecast
@@ -51,6 +64,8 @@ type Listing struct {
 	Arriving []ShardInfo
 	Holds    string   // "records", "metrics", or empty while no shard shows which
 	Notices  []string // on the dataset as a whole
+	// ExternalLabels are those of all the shards of a dataset of metrics, by name.
+	ExternalLabels []LabelVerdict
 }
 
 // Bucket is a maximal range in which the same shards lie.
@@ -87,6 +102,11 @@ func (d *Dataset) Shards(r span.Range) (Listing, error) {
 		listing := Listing{
 			Shards: shards, Rejected: append([]Rejected{}, v.Rejected...),
 			Holds: string(v.Holds), Notices: slices.Concat(v.NoticesIn(r), v.UnappliedSettings()),
+			ExternalLabels: slices.Clone(v.ExternalLabels),
+		}
+		// Such a shard is readable, and yet its labels fail its reads.
+		if i := slices.IndexFunc(pieces, func(p *layout.Piece) bool { return p.Rule != nil && p.Err != nil && v.ShardErr(p.Entry) == nil }); i >= 0 {
+			listing.Notices = append(listing.Notices, fmt.Sprintf("reads of %s fail: %v", pieces[i].Name, pieces[i].Err))
 		}
 		for _, p := range pieces {
 			if err := v.ShardErr(p.Entry); err != nil {
@@ -130,6 +150,9 @@ func (d *Dataset) describe(v *layout.View, pieces []*layout.Piece) ([]ShardInfo,
 			continue
 		}
 		s := ShardInfo{Info: v.Info(p.Entry), Name: p.Name, State: p.State(), Fault: p.Health(), Pieces: ranges[p.Entry]}
+		if rule := p.Rule; rule != nil {
+			s.SeriesLabels, s.RemovedLabels, s.ReplicaGroup = rule.Set.Map(), slices.Clone(rule.Removed), cmp.Or(strings.TrimSuffix(rule.Group, "{}"), rule.Group)
+		}
 		if p.Archived != nil {
 			s.Archive = p.Archived.String()
 		}

@@ -2,6 +2,8 @@ package router
 
 import (
 	"cmp"
+	"context"
+	"fmt"
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -71,10 +73,19 @@ func (s *Snapshot) LeavesOff(name, value string) bool {
 	return slices.ContainsFunc(s.view.Pieces, func(p *layout.Piece) bool { return p.Labels.OrNone().External[name] == value })
 }
 
+// NotePruned tells the trace of ctx which matchers of the selectors have ruled a source out.
+func (s *Snapshot) NotePruned(ctx context.Context, source Source, selectors [][]*labels.Matcher) {
+	for _, m := range slices.Concat(selectors...) {
+		if value, fixed := source.Rule().Fixed(m.Name); fixed && !m.Matches(value) {
+			s.view.Trace(ctx).Prune(source.Name, fmt.Sprintf("%s doesn't match their %s=%q", m, m.Name, value))
+		}
+	}
+}
+
 // Relabeled is called after a read of a source. It reports whether that read has found the store
 // to have other external labels, under which the snapshot's answers are wrong. Later snapshots have them.
 func (s *Snapshot) Relabeled(source Source) bool {
-	if _, live := source.Shard.(shardstore.Live); !live || source.rule == nil {
+	if _, live := source.Shard.(shardstore.Live); !live || s.views == nil {
 		return false
 	}
 	now := source.Shard.Info().Labels.Assuming(source.piece.Labels)
@@ -84,5 +95,5 @@ func (s *Snapshot) Relabeled(source Source) bool {
 	source.piece.NoteLabels(now)
 	s.views.Rebuild()
 	next := s.views.Peek()
-	return next.Err != nil || !s.view.SameLabels(next.Layout)
+	return s.only != "" || next.Err != nil || !s.view.SameLabels(next.Layout)
 }

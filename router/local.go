@@ -11,6 +11,8 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/format/nodewire"
+	"github.com/timesplice/timesplice/router/internal/labeling"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/router/internal/read"
@@ -21,7 +23,7 @@ import (
 // LocalShards is the shards of a dataset on this node, for other nodes to read. It leaves out
 // the shards that this node reads from others, so nodes that name each other don't loop.
 type LocalShards struct {
-	Version string // changes when a piece is added or removed, or changes its range, fields or schema
+	Version string // changes when a piece is added or removed, or changes its range, fields, schema or labels
 	Origin  string // the origin that this node writes, if any
 	Node    string // differs between any two open routers
 	Pieces  []LocalPiece
@@ -96,6 +98,10 @@ func withPieces(s LocalShards, v *layout.View, known string) LocalShards {
 	for _, p := range v.Pieces {
 		info := v.Info(p.Entry)
 		info.Range, info.Reach, info.Schema = p.Range, v.Reach(p.Entry), nil
+		if info.Labels = p.Labels; p.Labels != nil && len(v.Settings.ReplicaLabels) > 0 {
+			info.Labels = new(*p.Labels)
+			info.Labels.NodeReplicaLabels = v.Settings.ReplicaLabels
+		}
 		s.Pieces = append(s.Pieces, LocalPiece{Info: info, Name: p.Name, State: p.State(), Err: p.Err})
 	}
 	return s
@@ -186,5 +192,33 @@ func (d *Dataset) LocalMetrics(id string) (*Snapshot, error) {
 		v.Release()
 		return nil, classed.Errorf(ErrNotFound, "dataset %q has no metrics in a shard with the id %q", d.dir.Name, id)
 	}
-	return &Snapshot{view: v, now: d.dir.Now(), only: id}, nil
+	return &Snapshot{view: v, views: d.views, now: d.dir.Now(), only: id}, nil
+}
+
+// ErrOtherLabels is the error of [Snapshot.CheckPeer] for a node whose roster is out of date.
+var ErrOtherLabels = classed.Errorf(ErrUnavailable, "the shard's labels have changed: try again")
+
+// CheckPeer fails if the node that reads a snapshot of [Dataset.LocalMetrics] would take its series for
+// others than they are. That node assumes a version of the shard's labels, unless it is of the first release.
+func (s *Snapshot) CheckPeer(labelsVersion string) error {
+	p := s.view.Pieces[slices.IndexFunc(s.view.Pieces, func(p *layout.Piece) bool { return p.Info.ID == s.only })]
+	if labelsVersion != "" {
+		if labelsVersion != nodewire.LabelsVersion(p.Labels) {
+			return ErrOtherLabels
+		}
+		return nil
+	}
+	// That release quotes only the first 300 characters of the reply.
+	var why string
+	switch own := p.Labels.OrNone(); {
+	case p.Info.Resolution > 0:
+		why = "would take this downsampled block for raw samples: upgrade it"
+	case len(own.Added)+len(own.Dropped) > 0:
+		why = "would ignore this shard's labels and drop_labels: upgrade it"
+	case s.view.Settings.ExternalLabels != labeling.Drop && !(p.Rule.Kept.IsEmpty() && p.Rule.LeftOff.IsEmpty()):
+		why = "would ignore this shard's external labels and merge regions: upgrade it, or, if there is only one region, set external_labels: drop on the node with the shard"
+	default:
+		return nil
+	}
+	return classed.Errorf(ErrUnavailable, "the asking node runs an older release, which %s", why)
 }

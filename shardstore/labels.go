@@ -14,6 +14,10 @@ type Labels struct {
 	Unrecorded bool `json:"unrecorded,omitempty"`
 	// Unknown is set until the store has told its external labels.
 	Unknown bool `json:"unknown,omitempty"`
+	// Untold is set, with Unknown, if the shard is on a node of the first release, which never tells them.
+	Untold bool `json:"untold,omitempty"`
+	// NodeReplicaLabels are the replica_labels of the node that holds the shard, if that is another node.
+	NodeReplicaLabels []string `json:"node_replica_labels,omitempty"`
 
 	// The rest is from a descriptor: labels, drop_labels and replica_group.
 	Added        map[string]string `json:"added,omitempty"`
@@ -35,6 +39,7 @@ func (l *Labels) OrNone() Labels {
 func (l *Labels) Equal(other *Labels) bool {
 	a, b := l.OrNone(), other.OrNone()
 	return l == other || a.Unrecorded == b.Unrecorded && a.Unknown == b.Unknown && a.ReplicaGroup == b.ReplicaGroup && a.Member == b.Member &&
+		a.Untold == b.Untold && slices.Equal(a.NodeReplicaLabels, b.NodeReplicaLabels) &&
 		maps.Equal(a.External, b.External) && maps.Equal(a.Added, b.Added) && slices.Equal(a.Dropped, b.Dropped)
 }
 
@@ -49,7 +54,7 @@ func (l *Labels) Assuming(earlier *Labels) *Labels {
 }
 
 // Under returns the labels of a shard that is reached through the descriptor of a folder or a
-// peer. That descriptor's keys apply after the shard's own.
+// peer. That descriptor's keys apply after the shard's own, but a shard stays in its own replica group.
 func (l *Labels) Under(descriptor *Labels) *Labels {
 	if descriptor.Equal(nil) {
 		return l
@@ -62,7 +67,7 @@ func (l *Labels) Under(descriptor *Labels) *Labels {
 	}
 	maps.Copy(added, descriptor.Added)
 	both.Added, both.Dropped = added, slices.Concat(both.Dropped, descriptor.Dropped)
-	if descriptor.ReplicaGroup != "" {
+	if both.ReplicaGroup == "" {
 		both.ReplicaGroup, both.Member = descriptor.ReplicaGroup, descriptor.Member
 	}
 	return &both

@@ -36,7 +36,7 @@ type namedListing struct {
 func (s *shardsCommand) define() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "shards [DATASET]",
-		Short:   "List the shards of one dataset or of all, the entries that were rejected, and the types of the fields",
+		Short:   "List the shards of one dataset or of all, the entries that were rejected, and the fields or the labels",
 		Example: "  timesplice shards\n  timesplice shards trips --server http://127.0.0.1:7480 --format json",
 	}
 	defineFormat(cmd, &s.format, "table", "json")
@@ -147,13 +147,17 @@ func (s *shardsCommand) print(c *console.Console, document any, listings ...name
 	if hasChoice {
 		rows[0] = append(rows[0], "choice")
 	}
-	if err := render.Rows(c.Out, rows); err != nil {
-		return err
+	further := func(rows [][]string, header ...string) error {
+		if rows == nil {
+			return nil
+		}
+		return render.Rows(c.Out, append([][]string{nil, header}, rows...))
 	}
-	if rows = fieldRows(c, listings); rows == nil {
-		return nil
-	}
-	return render.Rows(c.Out, append([][]string{nil, {"field", "type", "source", "details"}}, rows...))
+	return cmp.Or(
+		render.Rows(c.Out, rows),
+		further(fieldRows(c, listings), "field", "type", "source", "details"),
+		further(labelRows(listings), "dataset", "shards", "external labels", "series get", "replica group", "resolution"),
+		further(verdictRows(listings), "dataset", "external label", "kept", "why"))
 }
 
 // fieldRows lists the datasets' fields, and gives the doubts about them as notices.

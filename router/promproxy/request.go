@@ -35,6 +35,8 @@ type RequestOptions struct {
 	Timeout time.Duration
 	// Held, if set, is the id of the one local shard to read on behalf of a peer.
 	Held string
+	// HeldLabels is the version of that shard's labels that the peer assumes: see [router.Snapshot.CheckPeer].
+	HeldLabels string
 }
 
 // Request reads one snapshot of a dataset. Like a transaction, it is bound to the
@@ -73,6 +75,11 @@ func (e *Engine) Begin(ctx context.Context, d *router.Dataset, opts RequestOptio
 		return nil, fmt.Errorf("waiting for one of %d queries under way to end: %w", cap(slots), ctx.Err())
 	}
 	snapshot, err := pin()
+	if err == nil && opts.Held != "" {
+		if err = snapshot.CheckPeer(opts.HeldLabels); err != nil {
+			snapshot.Close()
+		}
+	}
 	if err != nil {
 		<-slots
 		cancel()

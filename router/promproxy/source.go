@@ -12,6 +12,8 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/internal/base/trace"
+	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/internal/labeling"
 	"github.com/timesplice/timesplice/shardstore/metrics"
@@ -42,6 +44,8 @@ func (r *Request) stab(mint, maxt int64, selectors ...[]*labels.Matcher) []*sour
 		// A shard may cover no whole millisecond.
 		if rule := s.Rule(); first <= last && (len(selectors) == 0 || slices.ContainsFunc(selectors, rule.Admits)) {
 			sources = append(sources, &source{s, rule, first, last, r.snapshot.Member(s, metrics.Range(first, last))})
+		} else if first <= last && trace.From(r.ctx).Explaining() {
+			r.snapshot.NotePruned(r.ctx, s, selectors)
 		}
 	}
 	slices.SortStableFunc(sources, func(a, b *source) int { return cmp.Compare(a.Name, b.Name) })
@@ -60,7 +64,7 @@ func timeless(sources []*source) []*source {
 func (r *Request) each(sources []*source, read func(ctx context.Context, i int) (int64, error)) error {
 	return fanout.EachReplica(r.group, sources, func(ctx context.Context, i int) (int64, error) {
 		rows, err := read(ctx, i)
-		if err == nil && r.snapshot.Relabeled(sources[i].Source) {
+		if err == nil && r.snapshot.Relabeled(sources[i].Source) || sources[i].Remote && nodewire.Relabeled(err) {
 			err = fanout.RequestError(ErrRelabeled)
 		}
 		return rows, err

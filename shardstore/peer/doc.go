@@ -12,6 +12,8 @@
 //   - Conditions go as a tree to a peer that lists that feature. Any other peer gets the
 //     plain conditions that the tree implies, and this node applies the rest.
 //   - A roster has its members' schemas once some node has asked the peer for them.
+//   - Series come as they are stored. The roster has each member's labels, and the peer
+//     refuses a read that assumes other labels than the shard has by then.
 //   - Every reply is checked against its request. A reply that is truncated, out of
 //     order, out of bounds or too long is an error that wraps [shardstore.ErrRemote].
 //   - Every reply carries the version of the peer's roster, so a read detects an

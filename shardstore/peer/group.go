@@ -48,10 +48,11 @@ func (g *Group) observe(o observation) {
 }
 
 // Info has no kind, because each member has its own. Its range has no end, because
-// records can last beyond the descriptor's end.
+// records can last beyond the descriptor's end. Its labels are the descriptor's, which the
+// router applies to the members.
 func (g *Group) Info() shardstore.Info {
 	d := g.descriptor
-	return shardstore.Info{ID: d.Name, Origin: "@" + d.Name, Range: span.Range{Start: d.Info().Range.Start, End: span.Max}}
+	return shardstore.Info{ID: d.Name, Origin: "@" + d.Name, Range: span.Range{Start: d.Info().Range.Start, End: span.Max}, Labels: &d.Labels}
 }
 
 // Verify has nothing to check: a node that is down still has its shards.
@@ -199,7 +200,8 @@ type (
 // metricShard returns a member that is read through the Prometheus API which the peer
 // serves for that one shard.
 func (g *Group) metricShard(info shardstore.Info) shardstore.Shard {
-	remote := promserver.OnNode(g.descriptor, g.client.Under("metrics/"+url.PathEscape(info.ID)))
+	client := g.client.Under("metrics/"+url.PathEscape(info.ID)).With(nodewire.LabelsParam, nodewire.LabelsVersion(info.Labels))
+	remote := promserver.OnNode(g.descriptor, client)
 	// Only stored files have a global id. A server is named by the peer's descriptor for it.
 	if info.GlobalID {
 		return sampleShard{nodewire.RemoteShard{About: info}, remote}

@@ -21,7 +21,7 @@ func NewKind(now func() time.Time) *Kind {
 	return &Kind{now}
 }
 
-var peerKind = descriptor.Kind{Name: "peer", Traced: true}
+var peerKind = descriptor.Kind{Name: "peer", Traced: true, Labeled: true}
 
 // DescriptorKinds returns the kind peer.
 func (*Kind) DescriptorKinds() []descriptor.Kind { return []descriptor.Kind{peerKind} }

@@ -32,12 +32,12 @@ func (p *prometheus) discoverLabels(ctx context.Context, c *config) (stored []st
 // readSample reads one series, which shows the external labels.
 func (p *prometheus) readSample(ctx context.Context) error {
 	if q := p.sample.Load(); q != nil {
-		if found, err := p.read(ctx, query{q.mint, q.maxt, q.matchers, annotations.New()}); err != nil || len(found.chunks) > 0 {
+		if found, err := p.read(ctx, query{mint: q.mint, maxt: q.maxt, matchers: q.matchers, warnings: annotations.New()}); err != nil || len(found.chunks) > 0 {
 			return err
 		}
 	}
 	for _, mint := range []int64{p.now().Add(-time.Hour).UnixMilli(), earliest} {
-		q, err := p.oneSeries(ctx, query{mint, latest, nil, annotations.New()})
+		q, err := p.oneSeries(ctx, query{mint: mint, maxt: latest, warnings: annotations.New()})
 		if err != nil {
 			return err
 		} else if len(q.matchers) == 0 {

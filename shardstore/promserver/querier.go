@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/prompb"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/util/annotations"
 
@@ -44,7 +45,10 @@ func (r *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 	}
 	ctx, cancel := r.server.client.Limit(ctx)
 	defer cancel()
-	q := query{h.Start, h.End, matchers, annotations.New()}
+	q := query{mint: h.Start, maxt: h.End, matchers: matchers, warnings: annotations.New()}
+	if _, onPeer := r.dialect.(node); onPeer {
+		q.hints = &prompb.ReadHints{StartMs: h.Start, EndMs: h.End, Func: h.Func, RangeMs: h.Range}
+	}
 	var found *buffer
 	var err error
 	if h.Func == "series" {
@@ -96,7 +100,7 @@ func (r *querier) labels(ctx context.Context, label string, hints *storage.Label
 		return memory.charge(len(text) + entryBytes)
 	}
 
-	q := query{r.mint, r.maxt, matchers, annotations.New()}
+	q := query{mint: r.mint, maxt: r.maxt, matchers: matchers, warnings: annotations.New()}
 	listed, scanned := r.dialect.splitLabelQuery(label, q)
 	if slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return !hasLegacyName(m) }) {
 		listed, scanned = nil, []query{q}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
+	"github.com/prometheus/prometheus/prompb"
 	"github.com/prometheus/prometheus/util/annotations"
 )
 
@@ -23,6 +24,7 @@ type query struct {
 	mint, maxt int64
 	matchers   []*labels.Matcher
 	warnings   *annotations.Annotations // collects the server's warnings
+	hints      *prompb.ReadHints        // only for a peer, whose downsampled blocks choose their aggregate by them
 }
 
 func (q query) during(mint, maxt int64) query {

@@ -73,7 +73,7 @@ func (s *server) remoteRead(ctx context.Context, queries []query, into *buffer, 
 }
 
 func (q query) proto() *prompb.Query {
-	p := &prompb.Query{StartTimestampMs: q.mint, EndTimestampMs: q.maxt}
+	p := &prompb.Query{StartTimestampMs: q.mint, EndTimestampMs: q.maxt, Hints: q.hints}
 	for _, m := range q.matchers {
 		// The protocol and package labels use the same numbers for matcher types.
 		p.Matchers = append(p.Matchers, &prompb.LabelMatcher{Type: prompb.LabelMatcher_Type(m.Type), Name: m.Name, Value: portableValue(m)})

@@ -7,6 +7,7 @@ import (
 
 	"github.com/prometheus/prometheus/promql"
 
+	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/internal/format/promjson"
 	"github.com/timesplice/timesplice/router"
 )
@@ -25,6 +26,7 @@ var (
 	canceled    = class{499, "canceled"}
 	timeout     = class{http.StatusServiceUnavailable, "timeout"}
 	unavailable = class{http.StatusServiceUnavailable, "unavailable"}
+	relabeled   = class{nodewire.StatusRelabeled, "unavailable"}
 )
 
 // classifiedError is an error whose class is known.
@@ -47,6 +49,8 @@ func classify(err error) class {
 		return canceled
 	case errors.Is(err, context.DeadlineExceeded), is[promql.ErrQueryTimeout](err):
 		return timeout
+	case errors.Is(err, router.ErrOtherLabels):
+		return relabeled
 	case is[*router.ShardError](err), errors.Is(err, router.ErrUnavailable):
 		return unavailable
 	case errors.Is(err, router.ErrNotFound):

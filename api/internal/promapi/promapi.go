@@ -28,6 +28,7 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
 	"github.com/timesplice/timesplice/shardstore/metrics"
@@ -192,7 +193,7 @@ func (x *exchange) receive() (err error) {
 // begin pins the dataset's shards until the reply is about to be sent. It fails if any
 // parameter that has been read is invalid.
 func (x *exchange) begin() (_ *promproxy.Request, err error) {
-	opts := promproxy.RequestOptions{Partial: x.params.flag("partial"), Timeout: x.params.timeout(), Held: x.shardID}
+	opts := promproxy.RequestOptions{Partial: x.params.flag("partial"), Timeout: x.params.timeout(), Held: x.shardID, HeldLabels: x.params.Get(nodewire.LabelsParam)}
 	if x.params.err != nil {
 		return nil, x.params.err
 	}

@@ -46,6 +46,9 @@ func (x *exchange) query(q promproxy.Query) error {
 		q.Lookback = p.duration("lookback_delta")
 	}
 	q.Expr, q.Stats, q.StepStats, q.JSON = p.Get("query"), wantStats || explain, p.Get("stats") == "all", limit == 0
+	if traced := trace.From(x.r.Context()); explain && traced != nil {
+		traced.Explain()
+	}
 	promRequest, err := x.begin()
 	if err != nil {
 		return err

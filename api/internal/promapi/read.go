@@ -105,6 +105,9 @@ func selectRaw(promRequest *promproxy.Request, query *prompb.Query) ([]storage.S
 	if h := query.Hints; h != nil && (h.StartMs != 0 || h.EndMs != 0) {
 		hints.Start, hints.End = max(hints.Start, h.StartMs), min(hints.End, h.EndMs)
 	}
+	if function := query.Hints.GetFunc(); function != "series" { // that would leave out the samples
+		hints.Func, hints.Range = function, query.Hints.GetRangeMs() // a downsampled block picks its aggregate by them
+	}
 	return promRequest.Select(hints, matchers...)
 }
 

@@ -86,6 +86,8 @@ type Listing struct {
 	Notices  []string          `json:"notices,omitempty"`
 	Holds    string            `json:"holds,omitempty"` // "records" or "metrics"
 
+	ExternalLabels []router.LabelVerdict `json:"external_labels,omitempty"`
+
 	// A dataset of records has Fields, or else a FieldsFault that says why their types aren't known.
 	Fields        []Field             `json:"fields,omitzero"`
 	FieldsFault   string              `json:"fields_fault,omitempty"`
@@ -131,6 +133,14 @@ type Shard struct {
 	Notes       []string           `json:"notes,omitempty"`
 	Choice      *shardstore.Choice `json:"choice,omitempty"`   // the detected columns of a SQL table
 	Forecast    *Forecast          `json:"forecast,omitempty"` // only for the active shard
+
+	// Only a shard of metrics has these.
+	ExternalLabels map[string]string `json:"external_labels,omitempty"`
+	LabelsUnknown  bool              `json:"labels_unknown,omitempty"` // its store or its node hasn't told the external labels
+	Labels         map[string]string `json:"labels,omitempty"`         // that its series get
+	RemovedLabels  []string          `json:"removed_labels,omitempty"`
+	ReplicaGroup   string            `json:"replica_group,omitempty"`
+	Resolution     string            `json:"resolution,omitempty"` // such as "5m", if it is downsampled
 }
 
 // UnmarshalJSON reads a null start or end as unbounded.

@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -25,6 +26,7 @@ type Trace struct {
 
 	mu       sync.Mutex
 	datasets []*Dataset
+	pruned   map[string][]string // the names of shards, by the reason
 }
 
 // New begins the trace of the request with that id.
@@ -166,6 +168,19 @@ func (d *Dataset) Needs(n int) {
 	d.needed = max(d.needed, n)
 }
 
+// Prune records why a selector doesn't read the named shard.
+func (d *Dataset) Prune(shard, reason string) {
+	if !d.Explaining() {
+		return
+	}
+	d.trace.mu.Lock()
+	defer d.trace.mu.Unlock()
+	if d.trace.pruned == nil {
+		d.trace.pruned = map[string][]string{}
+	}
+	d.trace.pruned[reason] = append(d.trace.pruned[reason], shard)
+}
+
 // skipped returns how many shards weren't needed. The dataset may have grown during the request.
 func (d *Dataset) skipped() int { return max(d.shards-max(len(d.asked), d.needed), 0) }
 
@@ -186,9 +201,16 @@ func (t *Trace) Totals(visit func(dataset string, asked, skipped, failed int)) {
 
 // Report is the member "explain" of a reply.
 type Report struct {
-	Seconds float64 `json:"seconds"` // of the request so far
-	Skipped int     `json:"skipped"`
-	Shards  []Shard `json:"shards"` // the slowest first
+	Seconds float64  `json:"seconds"` // of the request so far
+	Skipped int      `json:"skipped"`
+	Shards  []Shard  `json:"shards"` // the slowest first
+	Pruned  []Pruned `json:"pruned,omitempty"`
+}
+
+// Pruned is the shards that were ruled out for one reason.
+type Pruned struct {
+	Reason string   `json:"reason"`
+	Shards []string `json:"shards"` // names
 }
 
 // Report returns the totals so far.
@@ -199,6 +221,9 @@ func (t *Trace) Report() *Report {
 	for _, d := range t.datasets {
 		r.Skipped += d.skipped()
 		r.Shards = append(r.Shards, d.asked...)
+	}
+	for _, reason := range slices.Sorted(maps.Keys(t.pruned)) {
+		r.Pruned = append(r.Pruned, Pruned{reason, slices.Compact(slices.Sorted(slices.Values(t.pruned[reason])))})
 	}
 	slices.SortFunc(r.Shards, func(a, b Shard) int { return cmp.Or(cmp.Compare(b.Seconds, a.Seconds), cmp.Compare(a.ID, b.ID)) })
 	return r

@@ -80,6 +80,15 @@ func (c *Client) Under(path string) *Client {
 	return &under
 }
 
+// With returns a client that adds a parameter to each request. It shares the connections of c.
+func (c *Client) With(name, value string) *Client {
+	with := c.Under("")
+	query := with.descriptor.url.Query()
+	query.Set(name, value)
+	with.descriptor.url.RawQuery = query.Encode()
+	return with
+}
+
 // checkRedirect keeps redirects on the store's host. It also refuses to turn a POST into
 // a GET, which would drop the body and so change the query.
 func checkRedirect(next *http.Request, via []*http.Request) error {

@@ -11,7 +11,9 @@
 package nodewire
 
 import (
+	"cmp"
 	"context"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -88,6 +90,9 @@ type Piece struct {
 	Fault      string             `json:"fault,omitempty"` // why the shard can't be read
 
 	Coverage *Coverage `json:"coverage,omitempty"`
+	// Labels is nil for a piece of metrics only from the first release.
+	Labels     *shardstore.Labels `json:"labels,omitempty"`
+	Resolution time.Duration      `json:"resolution,omitempty"`
 
 	// These are sent only where Kind doesn't imply them. Read them through [Piece.Info].
 	GlobalID bool `json:"global_id,omitempty"`
@@ -125,22 +130,29 @@ func impliedByKindName(kind, state string) (globalID, copyable bool) {
 // PieceOf returns the piece that info describes, for the directory entry with that name and state.
 func PieceOf(info shardstore.Info, name, state string) Piece {
 	globalID, copyable := impliedByKindName(info.Kind, state)
+	if info.Metrics {
+		info.Labels = cmp.Or(info.Labels, new(shardstore.Labels))
+	}
 	return Piece{
 		ID: info.ID, Name: name, Kind: info.Kind, State: state, Origin: info.Origin, Generation: info.Generation,
 		External: info.External, Metrics: info.Metrics, Range: MicrosOf(info.Range), Reach: MicrosOf(info.Reach),
 		Records: info.Records, Bytes: info.Bytes, Fields: info.Fields, Notes: info.Notes, Choice: info.Choice, Coverage: coverageOf(info.Coverage),
-		GlobalID: info.GlobalID && !globalID, Copyable: info.Copyable && !copyable,
+		GlobalID: info.GlobalID && !globalID, Copyable: info.Copyable && !copyable, Labels: info.Labels, Resolution: info.Resolution,
 	}
 }
 
 // Info is the inverse of [PieceOf].
 func (p *Piece) Info() shardstore.Info {
 	globalID, copyable := impliedByKindName(p.Kind, p.State)
+	labels := p.Labels
+	if p.Metrics && labels == nil {
+		labels = untold
+	}
 	return shardstore.Info{
 		ID: p.ID, Kind: p.Kind, Origin: p.Origin, Generation: p.Generation,
 		External: p.External, Metrics: p.Metrics, Range: p.Range.Span(), Reach: p.Reach.Span(),
 		Records: p.Records, Bytes: p.Bytes, Fields: p.Fields, Notes: p.Notes, Choice: p.Choice, Coverage: p.Coverage.decode(),
-		GlobalID: p.GlobalID || globalID, Copyable: p.Copyable || copyable,
+		GlobalID: p.GlobalID || globalID, Copyable: p.Copyable || copyable, Labels: labels, Resolution: p.Resolution,
 	}
 }
 

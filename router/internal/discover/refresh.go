@@ -77,8 +77,7 @@ func (s *Scanner) PinWithPeers(ctx context.Context, full bool, pick func(*layout
 	if err != nil || len(v.Rosters) == 0 {
 		return v, err
 	}
-	s.refresh(ctx, pick(v), full)
-	var changed, moved bool
+	changed, moved := s.refresh(ctx, pick(v), full), false
 	for e, known := range v.Rosters {
 		if now := e.Roster(); now != known {
 			changed, moved = true, moved || known == nil || now.Hull != known.Hull

@@ -1,6 +1,7 @@
 package labeling
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 )
@@ -33,15 +34,41 @@ func alignGroups(members []*member, verdicts map[string]Verdict) {
 	}
 }
 
-// removeDifferences turns the external labels in which the members differ into labels of replicas, and returns their names.
-func removeDifferences(members []*member) (names []string) {
-	for _, m := range members {
-		for name, value := range m.External {
-			if !slices.Contains(names, name) && slices.ContainsFunc(members, func(o *member) bool { return o.External[name] != value }) {
-				names = append(names, name)
-			}
+// replicaNames returns the external labels that tell the members of a group apart.
+func replicaNames(shards []*member) (names []string) {
+	shards = slices.SortedStableFunc(slices.Values(shards), func(a, b *member) int { return cmp.Compare(a.Range.Start, b.Range.Start) })
+	byNode, byMember, all := map[string][]*member{}, map[string][]*member{}, map[string]string{}
+	for _, m := range shards {
+		byNode[m.Node], byMember[m.Member] = append(byNode[m.Node], m), append(byMember[m.Member], m)
+		maps.Copy(all, m.External)
+	}
+	// If a node has several members, they show how replicas differ. Another node may reuse the name for another region.
+	compared := slices.DeleteFunc(slices.Collect(maps.Values(byNode)), func(on []*member) bool {
+		return !slices.ContainsFunc(on, func(m *member) bool { return m.Member != on[0].Member })
+	})
+	if len(compared) == 0 {
+		compared = [][]*member{shards}
+	}
+	members := slices.Collect(maps.Values(byMember))
+	for name := range all {
+		differ := func(some []*member) bool {
+			return slices.ContainsFunc(some, func(m *member) bool { return m.External[name] != some[0].External[name] })
+		}
+		// One member, such as a folder or a peer, may hold several regions.
+		hasRegions := func(parts []*member) bool {
+			a, _ := overlapAndDiffer(name, parts, func(*member) bool { return true })
+			return a != nil
+		}
+		if slices.ContainsFunc(compared, differ) && !slices.ContainsFunc(members, hasRegions) {
+			names = append(names, name)
 		}
 	}
+	return names
+}
+
+// removeDifferences turns the external labels in which the members differ into labels of replicas, and returns their names.
+func removeDifferences(members []*member) []string {
+	names := replicaNames(members)
 	for _, m := range members {
 		for _, name := range names {
 			if value := m.External[name]; value != "" {

@@ -46,7 +46,8 @@ type Shard struct {
 	Name   string
 	Range  span.Range
 	Labels *shardstore.Labels
-	Server bool // it isn't stored files
+	Server bool   // it isn't stored files
+	Node   string // empty for this node
 }
 
 // Verdict says whether an external label is part of the series, and why.

@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/timesplice/timesplice/router/internal/labeling"
@@ -11,10 +12,13 @@ import (
 func (l *Layout) decideLabels() {
 	shards := make([]labeling.Shard, len(l.Pieces))
 	for i, p := range l.Pieces {
-		if p.Labels = p.Latest().Labels; p.Labels == nil && p.Err != nil {
+		if p.Labels = p.Latest().Labels; p.Labels == nil && p.Err != nil || errors.Is(p.Err, errCopiesDiffer) {
 			p.Labels = &shardstore.Labels{Unknown: true}
 		}
 		shards[i] = labeling.Shard{Name: p.Name, Range: p.Range, Labels: p.Labels, Server: !p.Info.GlobalID}
+		if p.Remote() {
+			shards[i].Node = p.remote.group.Name
+		}
 	}
 	var rules []*labeling.Rule
 	rules, l.ExternalLabels = labeling.Decide(shards, l.Settings.ExternalLabels, l.Settings.ReplicaLabels)
@@ -32,12 +36,12 @@ func (e *Entry) NoteLabels(now *shardstore.Labels) {
 
 // SameLabels reports whether each shard that both layouts have gives the same series in both.
 func (l *Layout) SameLabels(other *Layout) bool {
-	rules := make(map[*Entry]*labeling.Rule, len(other.Pieces))
+	rules := make(map[string]*labeling.Rule, len(other.Pieces))
 	for _, p := range other.Pieces {
-		rules[p.Entry] = p.Rule
+		rules[p.Name] = p.Rule
 	}
 	return !slices.ContainsFunc(l.Pieces, func(p *Piece) bool {
-		rule, shared := rules[p.Entry]
+		rule, shared := rules[p.Name]
 		return shared && !p.Rule.SameAnswers(rule)
 	})
 }

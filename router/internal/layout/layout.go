@@ -11,6 +11,7 @@ package layout
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -119,6 +120,7 @@ func newLayout(in Content, store *active.View) *Layout {
 	shards = l.admit(append(shards, l.activeEntries(store)...))
 	slices.SortFunc(shards, l.byPrecedence)
 	outOfStep := l.compareVersions(shards)
+	maps.Copy(outOfStep, compareLabels(shards))
 	var ranges, stabs []span.Range
 	for len(shards) > 0 {
 		n := 1
@@ -149,6 +151,11 @@ func newLayout(in Content, store *active.View) *Layout {
 	l.stab = l.cover
 	if !slices.Equal(ranges, stabs) {
 		l.stab = catalog.New(stabs)
+	}
+	if l.Holds == Metrics && len(l.Rosters) > 0 {
+		l.checkUntold()
+		l.noteReplicaLabels()
+		l.noteUnknownLabels()
 	}
 	slices.SortFunc(l.Rejected, func(a, b Rejected) int { return strings.Compare(a.Name, b.Name) })
 	return l

@@ -26,9 +26,22 @@ func (l *Layout) byPrecedence(a, b *Entry) int {
 		cmp.Compare(a.statedStart(), b.statedStart()),
 		trueFirst(a.Err == nil, b.Err == nil),
 		trueFirst(!a.Remote(), !b.Remote()),
+		cmp.Compare(a.drawback(), b.drawback()),
 		cmp.Compare(a.Role, b.Role),
 		trueFirst(!a.InFolder, !b.InFolder),
 		strings.Compare(a.Name, b.Name))
+}
+
+// drawback ranks the copies of a block on other nodes: the one with the least is read.
+func (e *Entry) drawback() int {
+	switch {
+	case !e.Remote() || !e.Info.Metrics:
+	case e.Health() != nil:
+		return 2
+	case e.Info.Labels.OrNone().Untold:
+		return 1
+	}
+	return 0
 }
 
 func trueFirst(a, b bool) int {

@@ -56,6 +56,7 @@ func newRoster(group *Entry, from *shardstore.Roster) *Roster {
 	}
 	for _, m := range from.Members {
 		info := m.Shard.Info()
+		info.Labels = group.labelsOf(info.Labels, m.Err)
 		e := &Entry{Name: group.Name + "/" + m.Name, Info: info, Shard: m.Shard, Err: m.Err}
 		e.remote = &remote{group: group, state: m.State, owner: info.Origin == from.Origin, node: from.Node, statedStart: statedStart}
 		if m.Parochial {
@@ -71,6 +72,20 @@ func newRoster(group *Entry, from *shardstore.Roster) *Roster {
 		}
 	}
 	return r
+}
+
+// labelsOf returns the labels that a member of the group e has here, given those that it has on its node.
+func (e *Entry) labelsOf(own *shardstore.Labels, unread error) *shardstore.Labels {
+	switch {
+	case own == nil && unread == nil: // it holds records
+		return nil
+	case own == nil:
+		own = &shardstore.Labels{Unknown: true}
+	case own.Member != "": // descriptors on different nodes may have one name
+		own = new(*own)
+		own.Member = e.Name + "/" + own.Member
+	}
+	return own.Under(e.Info.Labels)
 }
 
 // qualified returns a member with a node-local id under an id and an origin that name its node.
@@ -140,6 +155,7 @@ func expandGroups(entries []*Entry, self string) (shards []*Entry, rosters map[*
 		case r == nil:
 			unread := &Entry{Name: e.Name, Info: AnyTime(e.Name), Err: noRoster{e}}
 			unread.Info.Range, unread.Info.Reach = e.Envelope(), e.Envelope()
+			unread.Info.Labels = e.labelsOf(nil, unread.Err)
 			shards = append(shards, unread)
 		case r.node == self:
 		case r.node == "" || firstGroup[r.node] == nil:

@@ -161,6 +161,9 @@ func (l *Layout) computeDigest() string {
 		if p.Coverage != nil {
 			fmt.Fprintln(sum, *p.Coverage)
 		}
+		if p.Labels != nil {
+			fmt.Fprintf(sum, "%#v %d %q\n", *p.Labels, info.Resolution, l.Settings.ReplicaLabels)
+		}
 	}
 	for _, n := range l.Notices {
 		fmt.Fprintln(sum, n.Range, n.Text)
