@@ -38,7 +38,7 @@ func as(name string) string { return "Authorization: Bearer secret-" + name }
 func leastRole(method, path string) api.Role {
 	line := strings.Replace(method, http.MethodHead, http.MethodGet, 1) + " " + strings.TrimPrefix(path, "/v1/datasets/metrics")
 	switch {
-	case regexp.MustCompile(`^((GET|POST) /v1/sql$|GET /(v1/datasets$|metrics$|openapi.json|shards|buckets|route|count|records$|histogram|join|plan|proxy/|held$)|POST /(batch|held/(count|scan|batch))|\w+ .*/api/v1/)`).MatchString(line):
+	case regexp.MustCompile(`^((GET|POST) /v1/sql$|GET /(v1/datasets$|metrics$|openapi.json|shards|buckets|route|count|records$|histogram|join|plan|proxy/|held$)|POST /(batch|held/(count|scan|batch))|\w+ .*/(api/v1/|federate$))`).MatchString(line):
 		return api.Read
 	case regexp.MustCompile(`^(GET /v1/cluster/nodes($|/x/files/|/x/known)|\w+ /v1/cluster/nodes/x/own/)`).MatchString(line):
 		return api.Read
@@ -84,7 +84,7 @@ func (f *fixture) checkGuarded(method, path string) {
 	}
 	for _, token := range tokens() {
 		inScope := token.Datasets == nil || regexp.MustCompile(`^((GET|HEAD) /(v1/datasets|openapi.json|v1/sql)|POST /v1/sql)$`).MatchString(line) ||
-			token.Datasets[0] == "metrics" && !strings.HasPrefix(path, "/v1/cluster/") && (strings.Contains(path, "/metrics/") || strings.HasPrefix(path, "/api/v1/"))
+			token.Datasets[0] == "metrics" && !strings.HasPrefix(path, "/v1/cluster/") && (strings.Contains(path, "/metrics/") || strings.HasPrefix(path, "/api/v1/") || path == "/federate")
 		allowed := inScope && token.Role >= leastRole(method, path)
 		r := f.do(line, "", as(token.Name))
 		if r.status == http.StatusUnauthorized || allowed == (r.status == http.StatusForbidden) {

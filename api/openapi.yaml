@@ -742,18 +742,54 @@ paths:
         "200": {description: Samples or streamed chunks, content: {application/x-protobuf: *bytes, application/x-streamed-protobuf: *bytes}}
         default: *prometheusFailure
   /api/v1/status/{page}:
-    get: &fixed
+    get:
       operationId: status
       tags: [prometheus]
-      summary: Answer as a Prometheus that scrapes nothing and has no rules
+      summary: Give the engine's version or limits; the other pages are fixed, and warn of that
       parameters: [{name: page, in: path, required: true, schema: {type: string, enum: [buildinfo, flags, config, runtimeinfo, tsdb, walreplay]}}]
       responses: *data
-  /api/v1/rules: {get: &empty {<<: *fixed, operationId: rules, parameters: []}}
-  /api/v1/alerts: {get: {<<: *empty, operationId: alerts}}
-  /api/v1/alertmanagers: {get: {<<: *empty, operationId: alertmanagers}}
-  /api/v1/targets: {get: {<<: *empty, operationId: targets}}
-  /api/v1/targets/metadata: {get: {<<: *empty, operationId: targetsMetadata}}
-  /api/v1/scrape_pools: {get: {<<: *empty, operationId: scrapePools}}
+  /api/v1/rules:
+    get:
+      <<: *lookup
+      operationId: rules
+      summary: List the servers' rules
+      parameters:
+        - {name: type, in: query, schema: {type: string, enum: [alert, record]}}
+        - {name: "rule_name[]", in: query, schema: *texts}
+        - {name: "rule_group[]", in: query, schema: *texts}
+        - {name: "file[]", in: query, schema: *texts}
+        - *match
+        - {name: exclude_alerts, in: query, schema: {type: boolean}}
+        - {name: group_limit, in: query, schema: {type: integer}}
+        - {name: group_next_token, in: query, schema: *text}
+        - *partial
+  /api/v1/alerts:
+    get: &alerts {<<: *lookup, operationId: alerts, summary: List the servers' alerts, parameters: [*partial]}
+  /api/v1/alertmanagers:
+    get: {<<: *alerts, operationId: alertmanagers, summary: List the servers' Alertmanagers}
+  /api/v1/targets:
+    get:
+      <<: *lookup
+      operationId: targets
+      summary: List the servers' targets
+      parameters: [{name: state, in: query, schema: {type: string, enum: [active, dropped, any]}}, {name: scrapePool, in: query, schema: *text}, *partial]
+  /api/v1/targets/metadata:
+    get:
+      <<: *lookup
+      operationId: targetsMetadata
+      summary: List the metric metadata of the servers' targets
+      parameters: [{name: match_target, in: query, schema: *text}, {name: metric, in: query, schema: *text}, *most, *partial]
+  /api/v1/scrape_pools:
+    get: {<<: *alerts, operationId: scrapePools, summary: List the servers' scrape pools}
+  /federate:
+    get:
+      operationId: federate
+      tags: [prometheus]
+      summary: Give the latest sample of each series that matches, for a Prometheus to scrape
+      parameters: [*match, *timeout]
+      responses:
+        "200": {description: An exposition format, content: {text/plain: *bytes, application/vnd.google.protobuf: *bytes}}
+        default: *prometheusFailure
   /-/healthy:
     get: {operationId: prometheusHealthy, tags: [prometheus], summary: The same as /healthz, security: [], responses: *health}
   /-/ready:

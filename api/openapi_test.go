@@ -181,7 +181,7 @@ func TestOpenAPICoversEveryRoute(t *testing.T) {
 		if listed := slices.Sorted(maps.Keys(item.Operations())); !slices.Equal(listed, allowed) {
 			t.Errorf("%s takes %v, and openapi.yaml says %v", template, allowed, listed)
 		}
-		if !strings.Contains(template, "/api/v1/") && !strings.HasPrefix(template, "/proxy/") { // which take any
+		if !strings.Contains(template, "/api/v1/") && !strings.HasPrefix(template, "/proxy/") && !strings.HasSuffix(template, "/federate") { // which take any
 			f.checkParameters(path, item)
 		}
 	}
@@ -236,4 +236,5 @@ func TestOpenAPIDescribesSuccesses(t *testing.T) {
 		f.ok("GET /api/v1/"+route, "")
 		f.ok("GET /prometheus/metrics/api/v1/"+route, "")
 	}
+	f.ok("GET /federate?match[]=up", "")
 }

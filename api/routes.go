@@ -101,6 +101,8 @@ func allRoutes() []route {
 		// Other protocols
 		{anyMethod, "/api/v1/", (*server).servePrometheus, Read, anyParams, subtree | promErrors | defaultDataset},
 		{anyMethod, prometheusPath + "/api/v1/", (*server).servePrometheus, Read, anyParams, subtree | promErrors},
+		{anyMethod, "/federate", (*server).servePrometheus, Read, anyParams, promErrors | defaultDataset},
+		{anyMethod, prometheusPath + "/federate", (*server).servePrometheus, Read, anyParams, promErrors},
 		{get, "/proxy/{dataset}{path:(?:/.*)?}", (*server).proxy, Read, anyParams, relay},
 
 		// The catalog

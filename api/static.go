@@ -59,7 +59,7 @@ func renderOpenAPI(version string) ([]byte, error) {
 	}
 	doc.Info["version"] = version
 	for path, item := range maps.Clone(doc.Paths) {
-		if strings.HasPrefix(path, "/api/v1/") || strings.HasPrefix(path, "/-/") {
+		if strings.HasPrefix(path, "/api/v1/") || strings.HasPrefix(path, "/-/") || path == "/federate" {
 			doc.Paths[prometheusPath+path] = withDatasetParam(item)
 		}
 	}

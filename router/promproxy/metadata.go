@@ -3,9 +3,6 @@ package promproxy
 import (
 	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
-	"fmt"
 	"math"
 	"net/url"
 	"slices"
@@ -15,11 +12,8 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql/parser"
-	"github.com/prometheus/prometheus/util/annotations"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/format/descriptor"
-	"github.com/timesplice/timesplice/internal/format/promjson"
 )
 
 // Exemplar is one observation that went into a series, such as a traced request.
@@ -54,7 +48,7 @@ func (r *Request) Exemplars(m Match) ([]SeriesExemplars, error) {
 				form.Set(name, formatTime(t))
 			}
 		}
-		if err := r.callServer(ctx, s, "/api/v1/query_exemplars", form, &list); err != nil {
+		if _, err := r.callServer(ctx, s, "query_exemplars", form, &list); err != nil {
 			return nil, err
 		}
 		for i := range list {
@@ -98,8 +92,8 @@ type Metadata struct {
 // Metadata returns the servers' distinct descriptions of a metric, or of all metrics if
 // the name is empty. Metadata has no time, so all servers are asked.
 func (r *Request) Metadata(metric string) (map[string][]Metadata, error) {
-	answers, err := gather(r, timeless(r.servers(math.MinInt64, math.MaxInt64)), func(ctx context.Context, s *source) (all map[string][]Metadata, err error) {
-		err = r.callServer(ctx, s, "/api/v1/metadata", url.Values{"metric": {metric}}, &all)
+	answers, err := askAll(r, nil, func(ctx context.Context, s *source) (all map[string][]Metadata, err error) {
+		_, err = r.callServer(ctx, s, "metadata", url.Values{"metric": {metric}}, &all)
 		return all, err
 	})
 	if err != nil {
@@ -116,38 +110,4 @@ func (r *Request) Metadata(metric string) (map[string][]Metadata, error) {
 		}
 	}
 	return merged, nil
-}
-
-// servers returns the stabbed shards that may hold exemplars or metadata: the servers, and
-// unreadable shards, which might be servers. It records the notices for the range.
-func (r *Request) servers(mint, maxt int64, selectors ...[]*labels.Matcher) []*source {
-	r.addNotices(mint, maxt)
-	return slices.DeleteFunc(r.stab(mint, maxt, selectors...), func(s *source) bool { return s.server() == nil && s.Err == nil })
-}
-
-// callServer decodes the data of a server's reply, and records its warnings. A server that
-// doesn't offer the path causes only a warning.
-func (r *Request) callServer(ctx context.Context, s *source, path string, form url.Values, data any) error {
-	var warnings annotations.Annotations
-	reply, err := s.server().Call(ctx, path, form)
-	if errors.Is(err, errors.ErrUnsupported) {
-		r.addWarnings(s, warnings.Add(fmt.Errorf("it doesn't offer %s, so the answer may be incomplete", path)))
-		return nil
-	} else if err != nil {
-		return err
-	}
-	defer reply.Close()
-	decoder := json.NewDecoder(budgeted{ctx, reply})
-	texts, err := promjson.DecodeEnvelope(decoder, func() error { return decoder.Decode(data) })
-	if err != nil {
-		return fmt.Errorf("its reply to %s can't be read: %w", path, err)
-	}
-	for _, text := range texts {
-		if described, ok := reply.(*descriptor.Reply); ok {
-			text = described.Quote(text) // hides credentials
-		}
-		warnings.Add(errors.New(text))
-	}
-	r.addWarnings(s, warnings)
-	return nil
 }

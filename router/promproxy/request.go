@@ -53,7 +53,7 @@ type Request struct {
 	prefetches sync.WaitGroup
 
 	mu         sync.Mutex
-	cachedFrom []string                // names of the shards that cached steps came from
+	cachedFrom []string                // names of the shards asked outside group, such as for cached steps
 	warnings   annotations.Annotations // from the shards
 	notices    annotations.Annotations // from the snapshot, for the time that was read
 	queriers   []storage.Querier       // kept open, since their series are read lazily

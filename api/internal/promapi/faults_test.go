@@ -72,7 +72,7 @@ func TestAFaultIsNamedAndSpreadsNoFurther(t *testing.T) {
 	p, g := flaky(t, promproxy.Options{})
 	across, passable := steps("sum(rate(requests_total[5m]))", epoch, worldEnd, 10*minute), instant("count_over_time(temperature[5m])", seam2)
 	split := steps("sum(count_over_time(temperature[5m]))", epoch, worldEnd, 10*minute)
-	stabbing := []call{across, passable, split, route("series", "match[]", "temperature"), route("labels"), route("label/job/values"), route("metadata"), route("query_exemplars", "query", "x")}
+	stabbing := []call{across, passable, split, route("series", "match[]", "temperature"), route("labels"), route("label/job/values"), route("query_exemplars", "query", "x")}
 	whole := across.to(t, p.URL)
 	if !passable.to(t, p.URL).passed() {
 		t.Fatalf("%s isn't passed", passable)
@@ -133,7 +133,11 @@ func TestWhatAServerAdmitsToIsPassedOn(t *testing.T) {
 		g.inject(succeeds(`"warnings":["store 7 is down"]`))
 		expectWarning(t, c.to(t, p.URL), "flaky.shard.yaml (id flaky): store 7 is down")
 		g.inject(succeeds(`"isPartial":true`))
-		expectError(t, c.to(t, p.URL), http.StatusServiceUnavailable, "unavailable", "partial")
+		if c.route == "metadata" { // the server's range has ended
+			expectWarning(t, c.to(t, p.URL), "partial")
+		} else {
+			expectError(t, c.to(t, p.URL), http.StatusServiceUnavailable, "unavailable", "partial")
+		}
 	}
 	g.inject(succeeds(`"warnings":["results truncated due to limit"]`))
 	for _, c := range lists {
@@ -143,7 +147,7 @@ func TestWhatAServerAdmitsToIsPassedOn(t *testing.T) {
 	for _, c := range extras {
 		expectWarning(t, c.to(t, p.URL), "it doesn't offer /api/v1/"+c.route)
 	}
-	for _, path := range []string{"targets", "targets/metadata", "scrape_pools", "alertmanagers", "status/tsdb"} {
+	for _, path := range []string{"status/config", "status/runtimeinfo", "status/tsdb", "status/walreplay"} {
 		expectWarning(t, route(path).to(t, p.URL), "ask them for /api/v1/"+path)
 	}
 }

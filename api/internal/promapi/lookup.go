@@ -6,7 +6,6 @@ import (
 	"maps"
 	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/prometheus/common/model"
@@ -23,6 +22,18 @@ func (p *params) timeRange() promproxy.Match {
 	return promproxy.Match{Start: p.timeOr("start", minTime()).UnixMilli(), End: p.timeOr("end", maxTime()).UnixMilli()}
 }
 
+// selectors reads match[].
+func (x *exchange) selectors() [][]*labels.Matcher {
+	selectors, err := x.Engine.Parser().ParseMetricSelectors(x.params.Values["match[]"])
+	x.params.check("match[]", err)
+	for _, matchers := range selectors {
+		if !slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return !m.Matches("") }) {
+			x.params.check("match[]", errors.New("match[] must contain at least one non-empty matcher"))
+		}
+	}
+	return selectors
+}
+
 // lookUp parses match[], start, end and limit, and calls find with them.
 func lookUp[T any](x *exchange, find func(*promproxy.Request, promproxy.Match) ([]T, error)) ([]T, error) {
 	p := &x.params
@@ -30,14 +41,7 @@ func lookUp[T any](x *exchange, find func(*promproxy.Request, promproxy.Match) (
 	if 0 < limit && limit < math.MaxInt {
 		m.Limit = limit + 1 // the extra result reveals truncation
 	}
-	var err error
-	m.Selectors, err = x.Engine.Parser().ParseMetricSelectors(p.Values["match[]"])
-	p.check("match[]", err)
-	for _, matchers := range m.Selectors {
-		if !slices.ContainsFunc(matchers, func(m *labels.Matcher) bool { return !m.Matches("") }) {
-			p.check("match[]", errors.New("match[] must contain at least one non-empty matcher"))
-		}
-	}
+	m.Selectors = x.selectors()
 	promRequest, err := x.begin()
 	if err != nil {
 		return nil, err
@@ -96,27 +100,17 @@ func (x *exchange) exemplars() error {
 }
 
 func (x *exchange) metadata() error {
-	// On this route, a negative limit means no limit.
-	limits := map[string]int{"limit": -1, "limit_per_metric": -1}
-	for name := range limits {
-		if text := x.r.Form.Get(name); text != "" {
-			n, err := strconv.Atoi(text)
-			if err != nil {
-				return classifiedError{badData, fmt.Errorf("%s must be a number", name)}
-			}
-			limits[name] = n
-		}
-	}
+	limit, perMetric := x.params.signedLimit("limit"), x.params.signedLimit("limit_per_metric")
 	promRequest, err := x.begin()
 	if err != nil {
 		return err
 	}
 	all, err := promRequest.Metadata(x.r.Form.Get("metric"))
 	for i, name := range slices.Sorted(maps.Keys(all)) {
-		if n := limits["limit_per_metric"]; 0 < n && n < len(all[name]) {
-			all[name] = all[name][:n]
+		if 0 < perMetric && perMetric < len(all[name]) {
+			all[name] = all[name][:perMetric]
 		}
-		if n := limits["limit"]; 0 <= n && n <= i {
+		if 0 <= limit && limit <= i {
 			delete(all, name)
 		}
 	}

@@ -64,6 +64,18 @@ func (p *params) limit(name string) int {
 	return n
 }
 
+// signedLimit reads a limit of the routes for metadata, where a negative one means none.
+func (p *params) signedLimit(name string) int {
+	if p.Get(name) == "" {
+		return -1
+	}
+	n, err := strconv.Atoi(p.Get(name))
+	if err != nil && p.err == nil {
+		p.err = classifiedError{badData, fmt.Errorf("%s must be a number", name)}
+	}
+	return n
+}
+
 func (p *params) time(name string) time.Time {
 	t, err := parseTime(p.Get(name))
 	p.check(name, err)

@@ -52,8 +52,9 @@ type Options struct {
 // Handler serves the routes.
 type Handler struct {
 	Options
-	router *router.Router
-	routes map[string]route
+	router     *router.Router
+	routes     map[string]route
+	federation route
 }
 
 type route struct {
@@ -62,16 +63,17 @@ type route struct {
 }
 
 const (
-	apiPrefix   = "/api/v1/"
-	valuesRoute = "label/{name}/values"
+	apiPrefix    = "/api/v1/"
+	federatePath = "/federate"
+	valuesRoute  = "label/{name}/values"
 )
 
-// New returns the handler of /prometheus/{dataset}/api/v1/ and /api/v1/, and of
+// New returns the handler of /api/v1/ and /federate, of both under /prometheus/{dataset}, and of
 // /v1/datasets/{dataset}/held/metrics/{id}/api/v1/, where a peer reads one local shard.
 func New(r *router.Router, opts Options) *Handler {
 	get, post := []string{http.MethodGet, http.MethodHead}, []string{http.MethodPost}
 	both := slices.Concat(get, post)
-	h := &Handler{Options: opts, router: r, routes: map[string]route{
+	h := &Handler{Options: opts, router: r, federation: route{get, (*exchange).federate}, routes: map[string]route{
 		"query":           {both, (*exchange).instantQuery},
 		"query_range":     {both, (*exchange).rangeQuery},
 		"format_query":    {both, (*exchange).formatQuery},
@@ -82,11 +84,18 @@ func New(r *router.Router, opts Options) *Handler {
 		"query_exemplars": {both, (*exchange).exemplars},
 		"metadata":        {get, (*exchange).metadata},
 		"read":            {post, (*exchange).remoteRead},
+
+		"rules":            {get, (*exchange).rules},
+		"alerts":           {get, merged((*promproxy.Request).Alerts)},
+		"alertmanagers":    {get, merged((*promproxy.Request).Alertmanagers)},
+		"targets":          {get, (*exchange).targets},
+		"targets/metadata": {get, (*exchange).targetMetadata},
+		"scrape_pools":     {get, merged((*promproxy.Request).ScrapePools)},
 	}}
 	for path, data := range staticRoutes(opts.Engine.Options(), opts.Now()) {
 		h.routes[path] = route{get, func(x *exchange) error {
-			if omitsServerData(path) {
-				x.warnings = append(x.warnings, "this route is always empty, and doesn't include the servers behind timesplice: ask them for "+apiPrefix+path)
+			if isPlaceholder(path) {
+				x.warnings = append(x.warnings, "this reply is fixed, and says nothing of the servers behind timesplice: ask them for "+apiPrefix+path)
 			}
 			return x.reply(data, nil)
 		}}
@@ -108,23 +117,29 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // dispatch finds the dataset and the route, and serves it.
 func (x *exchange) dispatch() (err error) {
-	dataset, path := DefaultDataset, strings.TrimPrefix(x.r.URL.EscapedPath(), apiPrefix)
-	if rest, named := strings.CutPrefix(x.r.URL.EscapedPath(), "/prometheus/"); named {
-		dataset, path, _ = strings.Cut(rest, apiPrefix)
+	dataset, path := DefaultDataset, x.r.URL.EscapedPath()
+	if rest, named := strings.CutPrefix(path, "/prometheus/"); named {
+		dataset, _, _ = strings.Cut(rest, "/")
+		path = rest[len(dataset):]
 		dataset, _ = url.PathUnescape(dataset) // net/http has refused bad escapes
 	}
+	federates := path == federatePath
+	path = strings.TrimPrefix(path, apiPrefix)
 	if rest, fromPeer := strings.CutPrefix(x.r.URL.EscapedPath(), "/v1/datasets/"); fromPeer {
 		dataset, rest, _ = strings.Cut(rest, "/held/metrics/")
 		x.shardID, path, _ = strings.Cut(rest, apiPrefix)
 		dataset, _ = url.PathUnescape(dataset)
 		x.shardID, _ = url.PathUnescape(x.shardID)
+		path = strings.TrimPrefix(path, promproxy.Relayed)
 	}
 	if parts := strings.Split(path, "/"); len(parts) == 3 && parts[0] == "label" && parts[2] == "values" {
 		x.label, _ = url.PathUnescape(parts[1])
 		path = valuesRoute
 	}
 	route, ok := x.routes[path]
-	if !ok {
+	if federates {
+		route, path = x.federation, ""
+	} else if !ok {
 		return classifiedError{notFound, fmt.Errorf("no route %s: only the read side of Prometheus's API is served", x.r.URL.EscapedPath())}
 	}
 	defer func() { x.Note(x.r, path, x.r.Form.Get("query")) }()

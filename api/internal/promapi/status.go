@@ -2,7 +2,6 @@ package promapi
 
 import (
 	"runtime"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -12,14 +11,11 @@ import (
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
-// omitsServerData reports whether a static route is empty although the servers behind
-// timesplice may have data for it.
-func omitsServerData(path string) bool {
-	return slices.Contains([]string{"targets", "targets/metadata", "scrape_pools", "alertmanagers", "status/tsdb"}, path)
-}
+// isPlaceholder reports whether a static route exists only so that clients of Prometheus work.
+func isPlaceholder(path string) bool { return path != "status/buildinfo" && path != "status/flags" }
 
 // staticRoutes returns the data of the routes whose replies never change: those of a
-// Prometheus that scrapes nothing, has no rules and keeps no head block.
+// Prometheus that has no configuration and keeps no head block.
 func staticRoutes(engine promproxy.Options, started time.Time) map[string]any {
 	none := []any{}
 	return map[string]any{
@@ -47,11 +43,5 @@ func staticRoutes(engine promproxy.Options, started time.Time) map[string]any {
 			"memoryInBytesByLabelName": none, "seriesCountByLabelValuePair": none,
 		},
 		"status/walreplay": object{"min": 0, "max": 0, "current": 0},
-		"rules":            object{"groups": none},
-		"alerts":           object{"alerts": none},
-		"alertmanagers":    object{"activeAlertmanagers": none, "droppedAlertmanagers": none},
-		"targets":          object{"activeTargets": none, "droppedTargets": none},
-		"targets/metadata": none,
-		"scrape_pools":     object{"scrapePools": none},
 	}
 }

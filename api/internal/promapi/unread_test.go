@@ -61,7 +61,7 @@ func TestABlockArrivesStallsAndIsWhole(t *testing.T) {
 		}
 	}
 	passed, split := instant(counted, at+20*minute), steps(counted, epoch-hour, epoch+8*hour, 10*minute)
-	stabbing := append(reads(at, at+hour), passed, split, route("metadata"))
+	stabbing := append(reads(at, at+hour), passed, split)
 	elsewhere := append(reads(at+2*hour, at+3*hour), instant("1+1", at), instant("temp - temp offset 2h", at+hour), steps("temp", epoch, at-minute, minute))
 	before := map[string]reply{}
 	for range 3 { // which fills the cache
