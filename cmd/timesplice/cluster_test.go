@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -13,12 +14,15 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/fstest"
 	"time"
 
+	"github.com/prometheus/prometheus/model/labels"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
@@ -122,6 +126,33 @@ func TestClusterUnreadEntry(t *testing.T) {
 	r.must(os.Remove(filepath.Join(b.dir, "d", "old.shard.yaml")))
 	r.start(b)
 	r.whole(0, 30, a, b)
+}
+
+// The adverts have the labels, so they prune and excuse the shards of a node that is down, even after a restart.
+func TestClusterRegionsAndReplicas(t *testing.T) {
+	r := newRig(t)
+	up := []promtest.Series{promtest.Floats(labels.FromStrings("__name__", "up"), 0, 60_000, 1, 1, 1)}
+	add := func(name string, regions ...string) *member {
+		m := &member{name: name, dir: t.TempDir(), address: testenv.UnusedAddress(t)}
+		r.configure(m, "replica_labels: [replica]")
+		for _, region := range regions {
+			server := promtest.Prometheus(t, promtest.Options{Series: up, ExternalLabels: map[string]string{"cluster": region, "replica": name}})
+			writeFiles(t, m.dir, fstest.MapFS{"d/" + region + ".shard.yaml": {Data: []byte(server.Descriptor())}})
+		}
+		r.start(m)
+		return m
+	}
+	a, b := add("a", "eu"), add("b", "eu", "us")
+	const query = "/prometheus/d/api/v1/query?time=120&query="
+	for _, m := range []*member{a, b} {
+		r.expect(m, http.MethodGet, query+"count(up)", "", http.StatusOK, `[120,"2"]`)
+	}
+
+	b.kill()
+	a.kill()
+	r.start(a)
+	r.expect(a, http.MethodGet, query+url.QueryEscape(`count(up{cluster="eu"})`), "", http.StatusOK, `[120,"1"]`, "the rest of its replica group")
+	r.expect(a, http.MethodGet, query+"count(up)", "", http.StatusServiceUnavailable, "us.shard.yaml")
 }
 
 // A copy that its node's death has cut short is named until that node is removed.

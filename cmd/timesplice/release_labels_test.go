@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 	"testing/fstest"
+	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
 
@@ -17,29 +18,22 @@ import (
 )
 
 // writeRegion adds a block of the series up to the dataset d, for two minutes from a second.
-func writeRegion(t *testing.T, dir, cluster string, second int64) {
+func writeRegion(t *testing.T, dir, cluster string, second int64, resolution time.Duration) {
 	t.Helper()
 	writeFiles(t, dir, fstest.MapFS{"d": {Mode: os.ModeDir}})
 	up := promtest.Floats(labels.FromStrings("__name__", "up"), second*1000, 60_000, 1, 1, 1)
-	path := filepath.Join(promtest.WriteBlock(t, filepath.Join(dir, "d"), []promtest.Series{up}), "meta.json")
-	meta, err := os.ReadFile(path)
-	if err == nil && cluster != "" {
-		err = os.WriteFile(path, []byte(`{"thanos": {"labels": {"cluster": "`+cluster+`"}},`+string(meta[1:])), 0o666)
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
+	promtest.WriteThanosBlock(t, filepath.Join(dir, "d"), []promtest.Series{up}, resolution, labels.FromStrings("cluster", cluster).WithoutEmpty().Map())
 }
 
 func TestShardsSaysWhichLabelsAreKept(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
-	writeRegion(t, dir, `eu\u001b`, 0)
+	writeRegion(t, dir, "eu\x1b", 0, 5*time.Minute)
 	for i := range int64(3) {
-		writeRegion(t, dir, "us", 1000*i)
+		writeRegion(t, dir, "us", 1000*i, 0)
 	}
 	out, err := exec.Command(string(currentBinary), "shards", "d", "--data", dir).CombinedOutput()
-	for _, want := range []string{` and 2 more +cluster="us" +cluster="us" +- +raw\n`, `cluster="eu\\x1b"`, `\nd +cluster +yes +.* overlap in time\n`} {
+	for _, want := range []string{` and 2 more +cluster="us" +cluster="us" +- +raw\n`, `cluster="eu\\x1b" +- +5m\n`, `\nd +cluster +yes +.* overlap in time\n`} {
 		if err != nil || !regexp.MustCompile(want).Match(out) {
 			t.Errorf("no match for %s: %v\n%s", want, err, out)
 		}
@@ -51,9 +45,10 @@ func TestReleaseAndCurrentNodesMergeNoRegions(t *testing.T) {
 		const drop, one, two = "external_labels: drop", `"value":[120,"1"]`, `"value":[120,"2"]`
 		for name, c := range map[string]struct {
 			asker, holder             binary
-			cluster                   string // of the holder's block; the asker's is of eu
-			askersSecond              int64  // at which its block starts
-			settings, descriptor, own string // of the asker, of its peer, and of the holder
+			cluster                   string        // of the holder's block; the asker's is of eu
+			askersSecond              int64         // at which its block starts
+			settings, descriptor, own string        // of the asker, of its peer, and of the holder
+			resolution                time.Duration // of the holder's block
 			want                      string
 		}{
 			"an overlap":          {asker: currentBinary, holder: release, cluster: "us", want: "may be another region: upgrade that node"},
@@ -63,11 +58,12 @@ func TestReleaseAndCurrentNodesMergeNoRegions(t *testing.T) {
 			"labels for the peer": {asker: currentBinary, holder: release, cluster: "us", descriptor: "labels: {cluster: us}", want: two},
 			"an older reader":     {asker: release, holder: currentBinary, cluster: "us", want: "external_labels: drop on the node with the shard"},
 			"drop for it":         {asker: release, holder: currentBinary, cluster: "eu", own: drop, want: one},
+			"downsampled":         {asker: release, holder: currentBinary, resolution: 5 * time.Minute, own: drop, want: "for raw samples: upgrade it"},
 			"no labels for it":    {asker: release, holder: currentBinary, askersSecond: 1000, want: one},
 		} {
 			here, there := t.TempDir(), t.TempDir()
-			writeRegion(t, here, "eu", c.askersSecond)
-			writeRegion(t, there, c.cluster, 0)
+			writeRegion(t, here, "eu", c.askersSecond, 0)
+			writeRegion(t, there, c.cluster, 0, c.resolution)
 			writeFiles(t, there, fstest.MapFS{"d/dataset.yaml": {Data: []byte(c.own)}})
 			writeFiles(t, here, fstest.MapFS{
 				"d/dataset.yaml":     {Data: []byte(c.settings)},

@@ -46,6 +46,7 @@ type Request struct {
 	snapshot *router.Snapshot
 	group    *fanout.Group
 	partial  bool
+	held     bool          // it reads one shard for a peer
 	slots    chan struct{} // the engine's semaphore in which it holds a slot
 
 	ctx        context.Context // ends at the timeout
@@ -85,7 +86,7 @@ func (e *Engine) Begin(ctx context.Context, d *router.Dataset, opts RequestOptio
 		cancel()
 		return nil, err
 	}
-	r := &Request{engine: e, snapshot: snapshot, partial: opts.Partial, slots: slots, ctx: ctx, cancel: cancel}
+	r := &Request{engine: e, snapshot: snapshot, partial: opts.Partial, held: opts.Held != "", slots: slots, ctx: ctx, cancel: cancel}
 	budget := min(int64(e.opts.MaxSamples), math.MaxInt64/sampleBytes) * sampleBytes
 	shardTimeout := time.Until(r.Deadline())
 	if opts.Partial {

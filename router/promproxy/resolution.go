@@ -96,7 +96,7 @@ func (r *Request) warnOfResolutions(all resolutionsRead) {
 
 // noteRemoteRead does for a selector of a remote read what a query does for each of its own.
 func (r *Request) noteRemoteRead(hints storage.SelectHints, matchers []*labels.Matcher) error {
-	if hints.Func != labelsOnly {
+	if hints.Func != labelsOnly && !r.held { // a peer warns by the resolutions in the roster
 		read := resolutionsRead{}
 		read.add(r.downsampledSources(hints.Start, hints.End, matchers), nil, 0)
 		r.warnOfResolutions(read)

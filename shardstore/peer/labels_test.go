@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
 
@@ -26,18 +27,8 @@ func up(value float64) []promtest.Series {
 func (n *node) labeledBlock(value float64, external ...string) string {
 	n.Helper()
 	must(n, os.MkdirAll(n.path(""), 0o777))
-	block := promtest.WriteBlock(n, n.path(""), up(value))
-	path := filepath.Join(block, "meta.json")
-	data, err := os.ReadFile(path)
-	must(n, err)
-	var meta map[string]any
-	must(n, json.Unmarshal(data, &meta))
-	meta["thanos"] = map[string]any{"labels": labels.FromStrings(external...).Map()}
-	data, err = json.Marshal(meta)
-	must(n, err)
-	must(n, os.WriteFile(path, data, 0o666))
-	n.rescan()
-	return filepath.Base(block)
+	defer n.rescan()
+	return filepath.Base(promtest.WriteThanosBlock(n, n.path(""), up(value), 0, labels.FromStrings(external...).Map()))
 }
 
 // ask returns an instant query's series as text, and its warnings or its error.
@@ -219,4 +210,32 @@ func TestServersBehindPeers(t *testing.T) {
 		<-r.Context().Done()
 	})
 	here.answers("up", "{}1", "no answer within")
+}
+
+func TestDownsampledBlockBehindAPeer(t *testing.T) {
+	all := promtest.Synthetic(1, 6, 0, 3*hourMillis, 60_000)
+	here, a, b := threeNodes(t)
+	unsplit := start(t, router.Options{})
+	put := func(series []promtest.Series, resolution time.Duration, nodes ...*node) {
+		for _, n := range nodes {
+			must(t, os.MkdirAll(n.path(""), 0o777))
+			promtest.WriteThanosBlock(t, n.path(""), series, resolution, map[string]string{"cluster": "eu"})
+			n.rescan()
+		}
+	}
+	put(all, 5*time.Minute, a, unsplit)
+	put(promtest.Cut(all, 2*hourMillis, 3*hourMillis), 0, b, unsplit)
+	for _, query := range []string{
+		"rate(requests_total[30m])", "max_over_time(temperature[30m])", "min_over_time(temperature[30m])",
+		"count_over_time(temperature[30m])", "sum_over_time(temperature[30m])", "temperature", "max(temperature)",
+	} {
+		path := "/prometheus/d/api/v1/query_range?start=0&end=10800&step=420&query=" + url.QueryEscape(query)
+		_, got := here.get(path)
+		if _, want := unsplit.get(path); got != want || !strings.Contains(want, "resolution of 5m") {
+			t.Errorf("%s\ngot  %s\nwant %s", query, got, want)
+		}
+	}
+	if _, body := here.get("/v1/datasets/d/shards"); !strings.Contains(body, `"resolution":"5m"`) {
+		t.Errorf("the listing lacks the resolution: %s", body)
+	}
 }
