@@ -91,16 +91,26 @@ const (
 	windowMillis = 32 * day
 	maxWindows   = 64
 	// defaultListLimit is the default of -search.maxTagKeys and -search.maxTagValues.
-	defaultListLimit = 100_000
+	defaultListLimit  = 100_000
+	defaultFutureDays = 2
 )
 
-// listLimits are the lengths at which a server truncates its label lists. Zero means unknown.
-type listLimits struct{ names, values int }
+// listLimits are the flags that bear on a server's lists. Zero means unknown.
+type listLimits struct {
+	names, values int  // the lengths at which it truncates label lists
+	futureDays    int  // how far ahead it accepts samples
+	timeless      bool // its index ignores time
+}
 
 // parseListLimits reads the limits from the flags in /metrics. The server may hide the value of a
 // flag with "key" in its name. If it was set, any list of names may be truncated.
 func parseListLimits(flags map[string]string, set map[string]bool) *listLimits {
-	var l listLimits
+	l := listLimits{timeless: flags["disablePerDayIndex"] == "true"}
+	if future, ok := flags["futureRetention"]; ok {
+		l.futureDays = retentionDays(future)
+	} else if len(flags) > 0 { // a release from before that flag
+		l.futureDays = defaultFutureDays
+	}
 	l.values, _ = strconv.Atoi(flags["search.maxTagValues"])
 	if l.names, _ = strconv.Atoi(flags["search.maxTagKeys"]); l.names == 0 && set["search.maxTagKeys"] {
 		l.names = 1
@@ -152,7 +162,14 @@ func (v *victoria) isTruncated(ctx context.Context, label string, q query) (bool
 func (v *victoria) series(ctx context.Context, q query, each func(labels.Labels) error) error {
 	indexed, rest := v.splitByDays(q, metrics.Range(q.mint, q.maxt))
 	for _, part := range indexed {
-		if err := v.server.series(ctx, part, each); err != nil {
+		sent, _ := part.relaxed()
+		err := v.server.series(ctx, sent, func(lset labels.Labels) error {
+			if !q.matches(lset) {
+				return nil
+			}
+			return each(lset)
+		})
+		if err != nil {
 			return err
 		}
 	}
@@ -168,18 +185,32 @@ func (v *victoria) splitLabelQuery(label string, q query) (listed, scanned []que
 	if label == "" { // without a matcher, version 1.79 leaves out the names that sort before __name__
 		q = q.withAnyMatcher()
 	}
-	return v.splitByDays(q, v.Stated(v.now()))
+	listed, scanned = v.splitByDays(q, v.Stated(v.now()))
+	sent, exact := q.relaxed()
+	if !exact {
+		return nil, append(listed, scanned...)
+	}
+	for i := range listed {
+		listed[i].matchers = sent.matchers
+	}
+	return listed, scanned
 }
 
 // splitByDays splits q into whole days within allowed, which the index can answer, and the
 // rest, whose samples must be read.
 func (v *victoria) splitByDays(q query, allowed span.Range) (indexed, rest []query) {
-	if q.mint == 0 && q.maxt == victoriaLatest {
+	if q.mint <= 1 && q.maxt == victoriaLatest {
 		return []query{q.during(1, q.maxt)}, nil // the server treats a start of 0 as unset
 	}
-	// The server refuses samples from more than two days ahead.
-	if q.maxt = min(q.maxt, v.now().UnixMilli()+3*day); q.mint > q.maxt {
+	limits, today := cmp.Or(v.limits.Load(), new(listLimits)), v.now().UnixMilli()/day*day
+	if limits.futureDays > 0 { // the extra day allows for clock skew
+		q.maxt = min(q.maxt, today+int64(limits.futureDays+2)*day-1)
+	}
+	switch {
+	case q.mint > q.maxt:
 		return nil, nil
+	case limits.timeless:
+		return nil, []query{q}
 	}
 	// The index is used for [from, to). It treats day 0 as all time, so that day is excluded.
 	first, last := metrics.Bounds(allowed)
@@ -190,6 +221,7 @@ func (v *victoria) splitByDays(q query, allowed span.Range) (indexed, rest []que
 	if to-1 > last {
 		to -= day
 	}
+	to = min(to, today+(defaultFutureDays+2)*day) // later samples are rare, and one export finds them
 	if from >= to || to-from > maxWindows*windowMillis {
 		return nil, []query{q}
 	}

@@ -36,7 +36,8 @@ type exportLine struct {
 // until each returns.
 func (v *victoria) export(ctx context.Context, q query, params url.Values, each func(*exportLine) error) error {
 	// The server converts the end to a float, which can round it down by a millisecond.
-	form := q.during(q.mint, min(q.maxt+1, victoriaLatest)).form()
+	sent, _ := q.relaxed()
+	form := sent.during(q.mint, min(q.maxt+1, victoriaLatest)).form()
 	maps.Copy(form, params)
 	form.Set("max_rows_per_line", strconv.Itoa(lineSamples))
 	form.Set("deny_partial_response", "1") // for a VictoriaMetrics cluster
