@@ -25,7 +25,7 @@ func (r *Request) Series(m Match) ([]labels.Labels, error) {
 	r.addNotices(m.Start, m.End, m.Selectors...)
 	var all []labels.Labels
 	for _, matchers := range m.Selectors {
-		found, err := r.selectSeries(storage.SelectHints{Start: m.Start, End: m.End, Func: labelsOnly, Limit: m.Limit}, matchers, nil)
+		found, err := r.selectSeries(storage.SelectHints{Start: m.Start, End: m.End, Func: labelsOnly, Limit: m.Limit}, nil, matchers, nil)
 		if err != nil {
 			return nil, err
 		}

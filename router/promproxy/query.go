@@ -100,10 +100,10 @@ func (r *Request) exec(query promql.Query) (*Result, error) {
 	return &Result{Type: evaluated.Value.Type(), Value: evaluated.Value, Annotations: evaluated.Warnings, Stats: query.Stats(), release: query.Close}, nil
 }
 
-func (r *Request) prepare(q Query) (promql.Query, error) {
+func (r *Request) prepare(q Query) (query promql.Query, _ error) {
 	opts := promql.NewPrometheusQueryOpts(q.StepStats, q.Lookback, nil)
 	source := storage.QueryableFunc(func(int64, int64) (storage.Querier, error) {
-		return &engineQuerier{Querier: storage.NoopQuerier(), request: r}, nil
+		return &engineQuerier{Querier: storage.NoopQuerier(), request: r, uses: uses{statement: query.Statement().(*parser.EvalStmt)}}, nil
 	})
 	if q.Step == 0 {
 		return r.engine.promql.NewInstantQuery(r.ctx, source, opts, q.Expr, q.Start)
@@ -118,6 +118,7 @@ type engineQuerier struct {
 	request *Request
 	selects int
 	first   *lazySet
+	uses    uses
 
 	mu      sync.Mutex
 	charged float64 // bytes
@@ -129,9 +130,9 @@ func (s *engineQuerier) Select(_ context.Context, _ bool, hints *storage.SelectH
 	if err := s.request.checkResolution(*hints, matchers); err != nil {
 		return storage.ErrSeriesSet(err)
 	}
-	set, copied := new(lazySet), *hints
+	set, copied, use := new(lazySet), *hints, s.uses.of(hints, matchers)
 	set.fetch = sync.OnceFunc(func() {
-		if set.rest, set.err = s.request.selectSeries(copied, matchers, nil); set.err == nil {
+		if set.rest, set.err = s.request.selectSeries(copied, use, matchers, nil); set.err == nil {
 			set.err = s.chargeSamples(len(set.rest), &copied)
 		}
 	})

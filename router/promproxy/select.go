@@ -52,11 +52,11 @@ func (r *Request) Select(hints storage.SelectHints, matchers ...*labels.Matcher)
 	if err := r.noteRemoteRead(hints, matchers); err != nil {
 		return nil, err
 	}
-	return r.selectSeries(hints, matchers, last)
+	return r.selectSeries(hints, nil, matchers, last)
 }
 
 // selectSeries applies the rule last, unless it is nil, after each shard's own.
-func (r *Request) selectSeries(hints storage.SelectHints, matchers []*labels.Matcher, last *labeling.Rule) ([]storage.Series, error) {
+func (r *Request) selectSeries(hints storage.SelectHints, use *metrics.Use, matchers []*labels.Matcher, last *labeling.Rule) ([]storage.Series, error) {
 	if hints.Start > hints.End {
 		return nil, nil
 	}
@@ -70,7 +70,7 @@ func (r *Request) selectSeries(hints storage.SelectHints, matchers []*labels.Mat
 	}
 	found := make([][]part, len(sources))
 	err := r.each(sources, func(ctx context.Context, i int) (_ int64, err error) {
-		found[i], err = r.fetch(ctx, sources[i], hints, matchers)
+		found[i], err = r.fetch(metrics.WithUse(ctx, use), sources[i], hints, matchers)
 		return int64(len(found[i])), err
 	})
 	if err != nil {

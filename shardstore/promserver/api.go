@@ -2,6 +2,7 @@ package promserver
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -77,32 +78,40 @@ func (s *server) get(ctx context.Context, path string, form url.Values, data any
 
 // list calls each for every element of a reply's data, without buffering the whole array.
 func list[T any](ctx context.Context, s *server, path string, q query, each func(T) error) error {
-	warnings, err := s.decode(ctx, path, q.form(), func(d *decoder) error {
-		if open, err := d.Token(); err != nil || open == nil { // null is an empty list
-			return err
-		} else if open != json.Delim('[') {
-			return errors.New("the data isn't an array")
-		}
-		for d.More() {
-			var element T
-			if err := d.Decode(&element); err != nil {
-				return err
-			}
-			if err := each(element); err != nil {
-				return err
-			}
-			d.item.N = maxItemBytes
-		}
-		_, err := d.Token()
+	warnings, err := s.decode(ctx, path, q.form(), func(d *decoder) error { return eachElement(d, each) })
+	return cmp.Or(err, q.warn(path, warnings))
+}
+
+// eachElement decodes an array, an element at a time.
+func eachElement[T any](d *decoder, each func(T) error) error {
+	if open, err := d.Token(); err != nil || open == nil { // null is an empty list
 		return err
-	})
+	} else if open != json.Delim('[') {
+		return errors.New("the data isn't an array")
+	}
+	for d.More() {
+		var element T
+		if err := d.Decode(&element); err != nil {
+			return err
+		}
+		if err := each(element); err != nil {
+			return err
+		}
+		d.item.N = maxItemBytes
+	}
+	_, err := d.Token()
+	return err
+}
+
+// warn adds a reply's warnings to q, or fails if they say that it is incomplete.
+func (q query) warn(path string, warnings []string) error {
 	if slices.Contains(warnings, "results truncated due to limit") { // this package never sends a limit
 		return descriptor.RemoteErrorf("the server cut its reply to %s short at a limit: raise the limit on the server, or remove it from the descriptor's url", path)
 	}
 	for _, w := range warnings {
 		q.warnings.Add(errors.New(w))
 	}
-	return err
+	return nil
 }
 
 // decoder reads a JSON reply, and limits the size of each item.

@@ -2,7 +2,8 @@
 // shards. Each is described by a file NAME.shard.yaml.
 //
 // Raw samples come from Prometheus by streamed remote read, and from VictoriaMetrics by
-// its export API. A read fetches and checks the whole reply before it yields a series, so
+// its export API. A Prometheus without remote read is asked in PromQL, if the context has a
+// [metrics.Use]. A read fetches and checks the whole reply before it yields a series, so
 // a server that fails midway contributes nothing. The reply is buffered as compressed
 // chunks, charged to the query's budget, and decoded during iteration.
 //

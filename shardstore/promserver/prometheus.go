@@ -16,7 +16,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
-// prometheus is a server that supports remote read.
+// prometheus is a Prometheus, or another server with its API.
 type prometheus struct {
 	*server
 	// Both are nil until the server has answered.
@@ -52,7 +52,7 @@ func (p *prometheus) Info() shardstore.Info {
 }
 
 func (p *prometheus) Querier(mint, maxt int64) (storage.Querier, error) {
-	return &querier{p.server, checked{p}, mint, maxt}, nil
+	return &querier{p.server, guarded{p}, mint, maxt}, nil
 }
 
 func (p *prometheus) Traits(ctx context.Context) (metrics.Traits, error) {

@@ -26,6 +26,7 @@ type discovery struct {
 	dataRange   span.Range // includes samples that it may still receive
 	written     bool       // it collects samples, or accepts remote write or OTLP
 	blockMillis int64      // the length of its longest blocks, or 0 if unknown
+	lookback    int64      // in milliseconds, or 0 if unknown
 	firstLocal  int64      // see [firstLocal]
 }
 
@@ -86,6 +87,9 @@ func newest(gauges map[string]float64, written bool) int64 {
 
 func newDiscovery(c *config, flags map[string]string, version string) *discovery {
 	s := &discovery{dataRange: span.All()}
+	if lookback, err := model.ParseDuration(flags["query.lookback-delta"]); err == nil {
+		s.lookback = time.Duration(lookback).Milliseconds()
+	}
 	if flags["query.lookback-delta"] == "" || !c.known() { // every Prometheus has that flag
 		return s
 	}

@@ -69,19 +69,23 @@ func (p *prometheus) checkLocal(ctx context.Context, q query) error {
 	return nil
 }
 
-// checked is the dialect of a Prometheus.
-type checked struct{ *prometheus }
+// guarded is the dialect of a Prometheus. It checks each read, and finds another way where remote read is refused.
+type guarded struct{ *prometheus }
 
-func (c checked) read(ctx context.Context, q query) (*buffer, error) {
-	if err := c.checkLocal(ctx, q); err != nil {
+func (g guarded) read(ctx context.Context, q query) (*buffer, error) {
+	if err := g.checkLocal(ctx, q); err != nil {
 		return nil, err
 	}
-	return c.prometheus.read(ctx, q)
+	found, err := g.prometheus.read(ctx, q)
+	if offersNoRead(err) {
+		return g.readByQueries(ctx, q, err)
+	}
+	return found, err
 }
 
-func (c checked) series(ctx context.Context, q query, each func(labels.Labels) error) error {
-	if err := c.checkLocal(ctx, q); err != nil {
+func (g guarded) series(ctx context.Context, q query, each func(labels.Labels) error) error {
+	if err := g.checkLocal(ctx, q); err != nil {
 		return err
 	}
-	return c.prometheus.series(ctx, q, each)
+	return g.prometheus.series(ctx, q, each)
 }
