@@ -78,6 +78,9 @@ func goBenchmarks() []goBenchmark {
 			{"PromQL with one replica hung, HTTP: median latency over the healthy pair's", "", "ratio", atMost(2)},
 			{"The same for the mean, while discovery keeps trying that replica", "", "ratio-of-means", atMost(2)},
 		}},
+		{"promql-bucket", promapi, "BlocksInMinIO", "1s", nil, []claim{
+			{"PromQL on blocks in MinIO, warm, HTTP: latency over Prometheus's", "", "ratio", atMost(1.2)},
+		}},
 		{"dashboard", promapi, "Dashboard", "150x", nil, []claim{
 			{"A refreshed dashboard with the cache on, HTTP: latency over Prometheus's", "", "ratio", atMost(0.3)},
 		}},

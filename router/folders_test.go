@@ -274,6 +274,15 @@ func TestDescriptorOfAFolder(t *testing.T) {
 	n.expectPoints("1,k=v 2,k=v")
 }
 
+func TestLabelsOfAFolderOfRecordsGiveANotice(t *testing.T) {
+	n := pointNode(t, Options{})
+	put(t, n.path(), "_lake/a.point", "1", "a.shard.yaml", "kind: folder\nurl: _lake\nreplica_group: pair")
+	n.expectPoints("1")
+	if naming, ways := n.notices(span.All(), "a.shard.yaml has labels, drop_labels or replica_group"); naming != ways {
+		t.Errorf("%d of %d reads have the notice", naming, ways)
+	}
+}
+
 func TestOwnShardsInAFolderAreOnlyRead(t *testing.T) {
 	clock := newClock(1000)
 	n, records := pointNode(t, Options{Now: clock.now}), series(0, 30, 1)

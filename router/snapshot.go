@@ -46,7 +46,11 @@ func (s Source) Blame(err error) error { return s.Target().Blame(err) }
 
 // Target describes s to the group of [Snapshot.FanOut].
 func (s Source) Target() fanout.Shard {
-	return fanout.Shard{ID: s.ID, Name: s.Name, Kind: s.Kind, Range: s.Range, Err: s.Err}
+	target := fanout.Shard{ID: s.ID, Name: s.Name, Kind: s.Kind, Range: s.Range, Err: s.Err}
+	if s.piece != nil {
+		target.OnError = s.piece.OnError
+	}
+	return target
 }
 
 // Metrics pins the shards of a dataset that holds metrics, or nothing yet.
@@ -62,6 +66,10 @@ func (d *Dataset) Metrics() (*Snapshot, error) {
 	}
 	return &Snapshot{view: v, views: d.views, results: d.reader.Results, epoch: epoch, now: d.dir.Now()}, nil
 }
+
+// Rescan reads the dataset's directory and lists its buckets again, unless ctx ends first. A read
+// that has failed with [shardstore.ErrChanged] may then succeed.
+func (d *Dataset) Rescan(ctx context.Context) { d.scanner.Rescan(ctx) }
 
 // Snapshot pins the shards of a dataset that holds records, or nothing yet.
 func (d *Dataset) Snapshot(ctx context.Context) (*Snapshot, error) {

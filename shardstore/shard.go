@@ -20,6 +20,12 @@ var (
 	// ErrIncomplete marks damage that a copy in progress would explain: a file is
 	// missing or cut short. It wraps [ErrDamaged].
 	ErrIncomplete = fmt.Errorf("%w", ErrDamaged)
+	// ErrUnfinished marks an entry that lacks the file which its writer stores last. Below a
+	// descriptor of a folder it is no shard yet, unless it has been served. It wraps [ErrIncomplete].
+	ErrUnfinished = fmt.Errorf("%w", ErrIncomplete)
+	// ErrWithdrawn is returned by [Kind.Open] for an entry that its writer has taken out of
+	// service. It is no longer a shard, and fails no read.
+	ErrWithdrawn = errors.New("withdrawn by its writer")
 )
 
 // OpenError is returned by [Kind.Open] for a shard that is unusable but whose

@@ -4,25 +4,29 @@ import (
 	"container/list"
 	"context"
 	"errors"
-	"sync"
+	"math"
 
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb"
 	"github.com/prometheus/prometheus/tsdb/chunks"
 
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/objstore"
 )
 
-// Block is a TSDB block. It implements [shardstore.Shard], [shardstore.Successor]
-// and [github.com/timesplice/timesplice/shardstore/metrics.Reader].
+// Block is a TSDB block. It implements [shardstore.Shard], [shardstore.Successor],
+// [shardstore.Expiring] and [github.com/timesplice/timesplice/shardstore/metrics.Reader].
 type Block struct {
 	kind  *Kind
-	dir   string
+	dir   directory
 	meta  *meta
 	bytes int64
+	// lacksTombstones is set if the block is served without its tombstones.
+	lacksTombstones bool
 
-	loading sync.Mutex // lets concurrent first readers share one mapping
+	loading chan struct{} // a lock that lets concurrent first readers share one mapping
 	// The pool's lock guards these fields.
 	current *files
 	idle    *list.Element
@@ -32,10 +36,14 @@ type Block struct {
 // deleted ones included.
 func (b *Block) Info() shardstore.Info {
 	id, covers := b.meta.ULID.String(), b.meta.covers()
+	var notices []shardstore.Notice
+	if b.lacksTombstones {
+		notices = []shardstore.Notice{{Range: covers, Text: "Thanos has uploaded it without its tombstones, so this answer may have deleted samples, as Thanos's would"}}
+	}
 	return shardstore.Info{
 		ID: id, Kind: "tsdb", Origin: id, External: true, Metrics: true, GlobalID: true,
 		Range: covers, Reach: covers, Records: int64(b.meta.Stats.NumSamples), Bytes: b.bytes, Resolution: b.meta.resolution(),
-		Labels: &shardstore.Labels{External: b.meta.Thanos.Labels, Unrecorded: len(b.meta.Thanos.Labels) == 0},
+		Labels: &shardstore.Labels{External: b.meta.Thanos.Labels, Unrecorded: len(b.meta.Thanos.Labels) == 0}, Notices: notices,
 	}
 }
 
@@ -45,7 +53,10 @@ func (b *Block) Replaces(other shardstore.Shard) bool {
 	return ok && b.meta.replaces(old.meta)
 }
 
-// Querier reads the samples from mint to maxt. The block stays mapped from the querier's
+// Expired reports whether the block has been marked for deletion for too long to be served.
+func (b *Block) Expired() bool { return b.meta.withdrawn(b.kind.now()) }
+
+// Querier reads the samples from mint to maxt. The block stays open from the querier's
 // first use until it is closed. As in Prometheus, it lists the labels of the whole block.
 func (b *Block) Querier(mint, maxt int64) (storage.Querier, error) {
 	mint, maxt = max(mint, b.meta.MinTime), min(maxt, b.meta.MaxTime-1)
@@ -55,14 +66,23 @@ func (b *Block) Querier(mint, maxt int64) (storage.Querier, error) {
 	return &querier{block: b, mint: mint, maxt: maxt}, nil
 }
 
-// Close unmaps the block.
+// Close releases the block's mappings and memory.
 func (b *Block) Close() error {
 	b.kind.pool.close(b)
 	return nil
 }
 
-// Verify checks the checksums of the index, the tombstones and every chunk.
+// Verify is [Block.VerifyContent], except for a block in a bucket, whose bytes are checked when they are read.
 func (b *Block) Verify(ctx context.Context) error {
+	if dir, ok := b.dir.(listedDir); ok && dir.Remote {
+		return nil
+	}
+	return b.VerifyContent(ctx)
+}
+
+// VerifyContent checks the checksums of the index, the tombstones and every chunk.
+func (b *Block) VerifyContent(ctx context.Context) error {
+	ctx = quota.With(objstore.Fresh(ctx), quota.NewFixed(math.MaxInt64, "")) // it keeps nothing that it has read
 	f, err := b.load(ctx)
 	if err != nil {
 		return b.wrapError(err)
@@ -77,19 +97,22 @@ func (f *files) verify(ctx context.Context) error {
 		return err
 	}
 	for _, name := range names {
-		if err := f.index.PostingsForAllLabelValues(ctx, name).Err(); err != nil {
-			return err
+		lists := f.indexFor(ctx, selection{}, 0).PostingsForAllLabelValues(ctx, name)
+		if lists.Next(); lists.Err() != nil {
+			return lists.Err()
 		}
 	}
+	const batchSize = 64 // a series of a large block may have a megabyte of chunks
+	r := f.indexFor(ctx, selection{true, math.MinInt64, math.MaxInt64}, batchSize)
 	var builder labels.ScratchBuilder
 	var metas []chunks.Meta
-	all := tsdb.AllSortedPostings(ctx, f.index)
+	all := tsdb.AllSortedPostings(ctx, r)
 	for all.Next() && ctx.Err() == nil {
-		if err := f.index.Series(all.At(), &builder, &metas); err != nil {
+		if err := r.Series(all.At(), &builder, &metas); err != nil {
 			return damaged("%s: %w", indexName, err)
 		}
 		for _, m := range metas {
-			if _, err := f.chunk(m.Ref); err != nil {
+			if _, err := f.chunk(m); err != nil {
 				return err
 			}
 		}

@@ -5,13 +5,10 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"hash/crc32"
 	"io/fs"
-	"os"
-	"path/filepath"
 	"runtime/debug"
-	"strconv"
+	"slices"
 	"sync/atomic"
 
 	"github.com/prometheus/prometheus/tsdb"
@@ -20,6 +17,7 @@ import (
 	"github.com/prometheus/prometheus/tsdb/index"
 	"github.com/prometheus/prometheus/tsdb/tombstones"
 
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -28,6 +26,7 @@ const (
 	indexName      = "index"
 	chunksName     = "chunks"
 	tombstonesName = tombstones.TombstonesFilename
+	markName       = "deletion-mark.json"
 
 	// An index ends with its table of contents: six offsets and a checksum.
 	tocBytes = 6*8 + 4
@@ -35,14 +34,18 @@ const (
 	noTombstonesBytes = 4 + 1 + 4
 )
 
-// files is a mapped block. It implements [tsdb.BlockReader].
+// files is an open block. It is mapped, unless it is in a bucket.
 type files struct {
 	meta       *meta
-	indexData  mapping
-	toc        []byte // a copy of the end of indexData
 	index      *index.Reader
-	segments   []segment
 	tombstones tombstones.Reader
+
+	indexData mapping
+	toc       []byte // a copy of the end of indexData
+	segments  []segment
+
+	remote    *remote // set in place of the three above
+	heapBytes int
 
 	unmaps []func()
 	failed atomic.Bool
@@ -56,13 +59,10 @@ func (m mapping) Len() int                    { return len(m) }
 func (m mapping) Range(start, end int) []byte { return m[start:end] }
 
 func (b *Block) load(ctx context.Context) (*files, error) {
-	f := new(files)
-	err := b.kind.withDescriptor(ctx, func() error {
-		return f.guard(func() error { return f.open(b.dir) })
+	f := &files{meta: b.meta}
+	err := b.kind.withDescriptor(ctx, b.dir, func() error {
+		return f.guard(func() error { return f.open(ctx, b) })
 	})
-	if err == nil && f.meta.ULID != b.meta.ULID {
-		err = damaged("its directory now holds the block %s", f.meta.ULID)
-	}
 	if err != nil {
 		f.unmap()
 		return nil, err
@@ -70,10 +70,29 @@ func (b *Block) load(ctx context.Context) (*files, error) {
 	return f, nil
 }
 
-func (f *files) open(dir string) (err error) {
-	if f.meta, err = readMeta(dir); err != nil {
-		return err
+func (f *files) open(ctx context.Context, b *Block) (err error) {
+	dir, local := b.dir.(localDir)
+	if local { // a read of a bucket is pinned to the listing
+		if f.meta, err = readMeta(ctx, dir); err != nil {
+			return err
+		} else if f.meta.ULID != b.meta.ULID {
+			return damaged("its directory now holds the block %s", f.meta.ULID)
+		}
 	}
+	segments, err := f.meta.checkFiles(b.dir)
+	if err == nil {
+		err = againIfDamaged(ctx, func(ctx context.Context) error { return f.openTombstones(ctx, b.dir) })
+	}
+	switch {
+	case err != nil:
+		return err
+	case local:
+		return f.openLocal(dir, segments)
+	}
+	return f.openRemote(ctx, b.dir.(listedDir), segments, b.kind.buffers)
+}
+
+func (f *files) openLocal(dir localDir, segments []string) (err error) {
 	if f.indexData, err = f.mapped(dir, indexName, index.HeaderLen+tocBytes); err != nil {
 		return err
 	}
@@ -84,40 +103,53 @@ func (f *files) open(dir string) (err error) {
 	if f.index, err = index.NewReader(f.indexData, index.DecodePostingsRaw); err != nil {
 		return damaged("%s: %w", indexName, err)
 	}
-	if err := f.openTombstones(dir); err != nil {
-		return err
+	for _, name := range segments {
+		data, err := f.mapped(dir, name, chunks.SegmentHeaderSize)
+		if err != nil {
+			return err
+		}
+		if binary.BigEndian.Uint32(data) != chunks.MagicChunks || data[chunks.MagicChunksSize] != 1 {
+			return damaged("%s is not a chunk file of version 1", name)
+		}
+		f.segments = append(f.segments, segment{name, data})
 	}
-	return f.openSegments(dir)
+	return nil
 }
 
-func (f *files) openTombstones(dir string) (err error) {
-	size, err := regularSize(dir, tombstonesName)
+// openTombstones checks the file itself, since [tombstones.ReadTombstones] needs a path.
+func (f *files) openTombstones(ctx context.Context, dir directory) error {
+	size, err := dir.size(tombstonesName)
 	if err != nil && !absent(err) {
 		return err
 	}
 	// This file is copied last. If the block has no tombstones, it can be served without it.
-	if size < noTombstonesBytes && f.meta.Stats.NumTombstones == 0 {
+	if size < noTombstonesBytes && f.meta.Stats.NumTombstones == 0 || f.meta.lostTombstones(dir) {
 		f.tombstones = tombstones.NewMemTombstones()
 		return nil
 	}
-	if err != nil { // without the file, deleted samples would reappear
+	data, err := dir.read(ctx, tombstonesName) // without the file, deleted samples would reappear
+	if err != nil {
 		return err
 	}
-	if f.tombstones, _, err = tombstones.ReadTombstones(dir); err != nil && !transient(err) {
-		return incomplete("%s: %w", tombstonesName, err)
+	end := len(data) - crc32.Size // the checksum doesn't cover the magic number and the version
+	if len(data) < noTombstonesBytes || binary.BigEndian.Uint32(data) != tombstones.MagicTombstone || checksum(data[5:end]) != binary.BigEndian.Uint32(data[end:]) {
+		return incomplete("%s doesn't match its checksum", tombstonesName)
 	}
-	return err
+	if f.tombstones, err = tombstones.Decode(data[4:end]); err != nil {
+		return damaged("%s: %w", tombstonesName, err)
+	}
+	return nil
 }
 
-func (f *files) mapped(dir, name string, minSize int64) (mapping, error) {
-	size, err := regularSize(dir, name)
+func (f *files) mapped(dir localDir, name string, minSize int64) (mapping, error) {
+	size, err := dir.size(name)
 	if err != nil {
 		return nil, err
 	}
 	if size < minSize {
-		return nil, incomplete("%s is cut short, at %d bytes", name, size)
+		return nil, cutShort(name, size)
 	}
-	data, unmap, err := mapFile(filepath.Join(dir, name), int(size))
+	data, unmap, err := mapFile(dir.path(name), int(size))
 	if err == nil {
 		f.unmaps = append(f.unmaps, unmap)
 	}
@@ -128,35 +160,6 @@ func (f *files) unmap() {
 	for _, unmap := range f.unmaps {
 		unmap()
 	}
-}
-
-// regularSize returns the size of a regular file. It is called before each open, since
-// opening a named pipe would block.
-func regularSize(dir, name string) (int64, error) {
-	info, err := os.Stat(filepath.Join(dir, name))
-	switch {
-	case absent(err):
-		return 0, incomplete("%s: %w", name, fs.ErrNotExist)
-	case err != nil:
-		return 0, err
-	case !info.Mode().IsRegular():
-		return 0, damaged("%s is not a regular file", name)
-	}
-	return info.Size(), nil
-}
-
-// listSegments returns the paths within dir of the chunk files, in order.
-func listSegments(dir string) (names []string, err error) {
-	entries, err := os.ReadDir(filepath.Join(dir, chunksName))
-	if absent(err) {
-		return nil, incomplete("%s: %w", chunksName, fs.ErrNotExist)
-	}
-	for _, e := range entries {
-		if _, err := strconv.ParseUint(e.Name(), 10, 64); err == nil {
-			names = append(names, filepath.Join(chunksName, e.Name()))
-		}
-	}
-	return names, err
 }
 
 // guard runs read, which may touch the mappings, and turns a memory fault or a decoder's
@@ -182,10 +185,11 @@ func (f *files) guard(read func() error) (err error) {
 	return read()
 }
 
-// transient reports whether err comes from the system or the request, not from the files' content.
+// transient reports whether err comes from the system, a server or the request, not from the files' content.
 func transient(err error) bool {
 	_, system := errors.AsType[*fs.PathError](err)
-	return system || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
+	return system || slices.ContainsFunc([]error{context.Canceled, context.DeadlineExceeded, shardstore.ErrRemote, shardstore.ErrChanged, quota.ErrRefused},
+		func(class error) bool { return errors.Is(err, class) })
 }
 
 // checkIndexUnchanged must follow each read of the index. After a truncation, the rest of
@@ -197,11 +201,26 @@ func (f *files) checkIndexUnchanged() error {
 	return nil
 }
 
-func (f *files) Index() (tsdb.IndexReader, error)       { return f.index, nil }
-func (f *files) Chunks() (tsdb.ChunkReader, error)      { return chunkReader{f}, nil }
-func (f *files) Tombstones() (tombstones.Reader, error) { return f.tombstones, nil }
-func (f *files) Meta() tsdb.BlockMeta                   { return f.meta.BlockMeta }
-func (f *files) Size() int64                            { return 0 } // unused by queriers
+// indexFor returns the index for one call of a querier. The references of its series must come
+// from its SortedPostings.
+func (f *files) indexFor(ctx context.Context, wanted selection, batchSize int) tsdb.IndexReader {
+	if f.remote == nil {
+		return f.index
+	}
+	return &remoteIndex{Reader: f.index, files: f.remote, ctx: ctx, wanted: wanted, batchSize: batchSize, meter: quota.NewMeter(ctx)}
+}
+
+// blockReader implements [tsdb.BlockReader].
+type blockReader struct {
+	files *files
+	index tsdb.IndexReader
+}
+
+func (r blockReader) Index() (tsdb.IndexReader, error)       { return r.index, nil }
+func (r blockReader) Chunks() (tsdb.ChunkReader, error)      { return chunkReader{r.files}, nil }
+func (r blockReader) Tombstones() (tombstones.Reader, error) { return r.files.tombstones, nil }
+func (r blockReader) Meta() tsdb.BlockMeta                   { return r.files.meta.BlockMeta }
+func (r blockReader) Size() int64                            { return 0 } // unused by queriers
 
 // segment is a chunk file. After its header each chunk is its length as a varint,
 // a byte for its encoding, its data, and the checksum of the encoding and the data.
@@ -210,52 +229,36 @@ type segment struct {
 	data mapping
 }
 
-func (f *files) openSegments(dir string) error {
-	names, err := listSegments(dir)
-	if err != nil {
-		return err
+// chunk returns a copy of a chunk of a series from [files.indexFor]. It must run under guard.
+func (f *files) chunk(m chunks.Meta) (chunkenc.Chunk, error) {
+	if fetched, ok := m.Chunk.(*fetchedChunk); ok {
+		return f.decodeChunk(fetched.in.name, fetched.body)
 	}
-	for i, name := range names {
-		// A chunk reference holds its file's position in this list, so a gap would make it
-		// point into the wrong file.
-		if want := filepath.Join(chunksName, fmt.Sprintf("%06d", i+1)); name != want {
-			return incomplete("%s is missing", want)
-		}
-		data, err := f.mapped(dir, name, chunks.SegmentHeaderSize)
-		if err != nil {
-			return err
-		}
-		if binary.BigEndian.Uint32(data) != chunks.MagicChunks || data[chunks.MagicChunksSize] != 1 {
-			return damaged("%s is not a chunk file of version 1", name)
-		}
-		f.segments = append(f.segments, segment{name, data})
-	}
-	return nil
-}
-
-// chunk returns a copy of the chunk at ref. It must run under guard.
-func (f *files) chunk(ref chunks.ChunkRef) (chunkenc.Chunk, error) {
-	number, at := chunks.BlockChunkRef(ref).Unpack()
+	number, at := chunks.BlockChunkRef(m.Ref).Unpack()
 	if number >= len(f.segments) {
-		return nil, incomplete("%s/%06d is missing", chunksName, number+1)
+		return nil, missing(segmentName(number))
 	}
 	s := f.segments[number]
 	rest := s.data[min(at, len(s.data)):]
-	size, n := binary.Uvarint(rest)
-	if n <= 0 || size > uint64(len(rest)) || n+1+int(size)+crc32.Size > len(rest) {
-		return nil, incomplete("%s is cut short, at %d bytes", s.name, len(s.data))
+	prefix, size := chunkFraming(rest)
+	if prefix <= 0 || int64(prefix)+size+crc32.Size > int64(len(rest)) {
+		return nil, cutShort(s.name, int64(len(s.data)))
 	}
-	end := n + 1 + int(size)
-	body := bytes.Clone(rest[n:end])
-	if crc32.Checksum(body, crc32.MakeTable(crc32.Castagnoli)) != binary.BigEndian.Uint32(rest[end:]) {
+	end := prefix + int(size)
+	body := bytes.Clone(rest[prefix:end])
+	if checksum(body) != binary.BigEndian.Uint32(rest[end:]) {
 		return nil, damaged("%s: the chunk at byte %d doesn't match its checksum", s.name, at)
 	}
+	return f.decodeChunk(s.name, body)
+}
+
+func (f *files) decodeChunk(file string, body []byte) (chunkenc.Chunk, error) {
 	encoding := chunkenc.Encoding(body[0])
 	if encoding == aggregateEncoding && f.meta.resolution() > 0 {
 		return parseAggregateChunk(body[1:])
 	}
-	if !chunkenc.IsValidEncoding(encoding) || size < 2 { // the data begins with the number of samples
-		return nil, unsupported("%s holds a chunk of an unknown format (encoding %d)", s.name, body[0])
+	if !chunkenc.IsValidEncoding(encoding) || len(body) < 3 { // the data begins with the number of samples
+		return nil, unsupported("%s holds a chunk of an unknown format (encoding %d)", file, body[0])
 	}
 	return chunkenc.FromData(encoding, body[1:])
 }
@@ -265,7 +268,7 @@ type chunkReader struct{ files *files }
 
 func (r chunkReader) ChunkOrIterable(m chunks.Meta) (c chunkenc.Chunk, _ chunkenc.Iterable, err error) {
 	err = r.files.guard(func() (err error) {
-		c, err = r.files.chunk(m.Ref)
+		c, err = r.files.chunk(m)
 		return err
 	})
 	return c, nil, err

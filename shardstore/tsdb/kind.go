@@ -5,12 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
-	"path/filepath"
 	"syscall"
+	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/internal/format/lake"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/objstore"
 )
 
 const (
@@ -18,38 +21,55 @@ const (
 	maxDescriptors = 16
 )
 
-// Kind opens blocks. It implements [shardstore.Kind].
+// Kind opens blocks. It implements [shardstore.Kind] and [shardstore.FileKind].
 type Kind struct {
 	pool        pool
-	descriptors chan struct{} // a semaphore for open file descriptors
+	descriptors chan struct{}       // a semaphore for open file descriptors
+	buffers     *semaphore.Weighted // the bytes of the reads from buckets
+	now         func() time.Time
 }
 
-// NewKind returns a Kind that keeps at most maxOpen idle blocks mapped, or 512 if maxOpen
+// NewKind returns a Kind that keeps at most maxOpen idle blocks open, or 512 if maxOpen
 // is not positive. All its blocks together use at most 16 file descriptors at a time.
 func NewKind(maxOpen int) *Kind {
 	if maxOpen <= 0 {
 		maxOpen = defaultMaxOpen
 	}
-	return &Kind{pool: pool{maxIdle: maxOpen}, descriptors: make(chan struct{}, maxDescriptors)}
+	return &Kind{pool: pool{maxIdle: maxOpen}, descriptors: make(chan struct{}, maxDescriptors), buffers: semaphore.NewWeighted(maxBufferBytes), now: time.Now}
 }
 
-// Open returns the [*Block] in the directory at path. It reads meta.json and
-// lists the other files.
+// Open returns the [*Block] in the directory at path. It reads meta.json and the deletion mark,
+// and lists the other files.
 func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
 	if !looksLikeBlock(path) {
 		return nil, shardstore.ErrOtherKind
 	}
-	b := &Block{kind: k, dir: path}
-	err := k.withDescriptor(ctx, func() (err error) {
-		if b.meta, err = readMeta(path); err != nil {
+	return k.open(ctx, localDir(path))
+}
+
+// OpenFiles is [Kind.Open] for a block in a bucket. It keeps what it reads in from.Memory.
+func (k *Kind) OpenFiles(ctx context.Context, from shardstore.Source) (shardstore.Shard, error) {
+	if dir, ok := from.Files.(objstore.Dir); ok && !from.IsFile() { // mapping the files is faster
+		return k.Open(ctx, localDir(dir).path(from.Name))
+	}
+	if !lake.IsBlock(from.Name, from.Listed) {
+		return nil, shardstore.ErrOtherKind
+	}
+	return k.open(ctx, listedDir{&from})
+}
+
+func (k *Kind) open(ctx context.Context, dir directory) (shardstore.Shard, error) {
+	b := &Block{kind: k, dir: dir, loading: make(chan struct{}, 1)}
+	err := k.withDescriptor(ctx, dir, func() (err error) {
+		if b.meta, err = describe(ctx, dir, k.now()); err != nil {
 			return err
 		}
-		segments, err := listSegments(path)
+		segments, err := b.meta.checkFiles(dir)
 		for _, name := range append(segments, metaName, indexName, tombstonesName) {
-			if info, err := os.Stat(filepath.Join(path, name)); err == nil {
-				b.bytes += info.Size()
-			}
+			size, _ := dir.size(name) // zero if it is missing
+			b.bytes += size
 		}
+		b.lacksTombstones = b.meta.lostTombstones(dir)
 		return err
 	})
 	switch err = b.wrapError(err); {
@@ -61,9 +81,12 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 	return nil, err
 }
 
-// withDescriptor waits for a free file descriptor and runs use, which may have one file open
-// at a time.
-func (k *Kind) withDescriptor(ctx context.Context, use func() error) error {
+// withDescriptor runs use, which may have one file of dir open at a time. On a disk it first
+// waits for a free file descriptor.
+func (k *Kind) withDescriptor(ctx context.Context, dir directory, use func() error) error {
+	if _, local := dir.(localDir); !local {
+		return use()
+	}
 	select {
 	case k.descriptors <- struct{}{}:
 		defer func() { <-k.descriptors }()

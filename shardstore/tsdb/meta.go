@@ -1,19 +1,15 @@
 package tsdb
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
-	"maps"
-	"math"
-	"os"
-	"path/filepath"
-	"slices"
+	"strings"
 
 	"github.com/oklog/ulid/v2"
 	"github.com/prometheus/prometheus/tsdb"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
@@ -23,29 +19,42 @@ const maxMetaBytes = 16 << 20
 type meta struct {
 	tsdb.BlockMeta
 	Thanos struct {
-		Labels     map[string]string
-		Downsample struct{ Resolution int64 }
-	}
+		Labels       map[string]string          `json:"labels,omitempty"`
+		Downsample   struct{ Resolution int64 } `json:"downsample,omitzero"`
+		Source       string                     `json:"source,omitempty"` // the component that uploaded it
+		Files        []uploadedFile             `json:"files,omitempty"`
+		SegmentFiles []string                   `json:"segment_files,omitempty"`
+		Rewrites     []rewrite                  `json:"rewrites,omitempty"`
+	} `json:"thanos"`
+	// Marked is the time of the deletion mark in Unix seconds, or nil if there is none.
+	Marked *int64 `json:"-"`
+}
+
+type uploadedFile struct {
+	Name string `json:"rel_path"`
+	Size int64  `json:"size_bytes,omitempty"`
+}
+
+// rewrite has the sources that a block had before series were deleted from it or relabeled.
+type rewrite struct {
+	Sources []ulid.ULID `json:"sources"`
 }
 
 // readMeta reads meta.json. For a resolution that can't be served it returns both the content and an error.
-func readMeta(dir string) (*meta, error) {
-	size, err := regularSize(dir, metaName)
+func readMeta(ctx context.Context, dir directory) (*meta, error) {
+	text, err := readSmall(ctx, dir, metaName, maxMetaBytes)
 	if err != nil {
 		return nil, err
 	}
-	if size > maxMetaBytes {
-		return nil, damaged("%s is too large, at %d bytes", metaName, size)
-	}
-	text, err := os.ReadFile(filepath.Join(dir, metaName))
-	if err != nil {
-		return nil, err
-	}
+	return parseMeta(text)
+}
+
+func parseMeta(text []byte) (*meta, error) {
 	m := new(meta)
-	err = json.Unmarshal(text, m)
+	err := json.Unmarshal(text, m)
 	switch syntax, bad := errors.AsType[*json.SyntaxError](err); {
 	case bad && syntax.Offset == int64(len(text)):
-		return nil, incomplete("%s is cut short, at %d bytes", metaName, len(text))
+		return nil, cutShort(metaName, int64(len(text)))
 	case err != nil:
 		return nil, damaged("%s: %w", metaName, err)
 	case m.ULID.IsZero():
@@ -73,76 +82,47 @@ func (m *meta) covers() span.Range {
 	return r
 }
 
-// replaces reports whether m was compacted from old, or from a proper superset of old's
-// sources. A block that holds only part of its parent doesn't replace it: after a split by
-// series it has other external labels, and after a split by time it has a shorter range.
-// Nor does a downsampled block, which has the parents and sources of its raw block.
-func (m *meta) replaces(old *meta) bool {
-	if m.ULID == old.ULID || m.resolution() > old.resolution() || m.MinTime > old.MinTime || m.MaxTime < old.MaxTime || !maps.Equal(m.Thanos.Labels, old.Thanos.Labels) {
+// checkFiles returns the names of the chunk files. It fails if the directory plainly lacks a part of the block.
+func (m *meta) checkFiles(dir directory) (segments []string, err error) {
+	if segments, err = dir.segments(); err != nil {
+		return nil, err
+	}
+	wanted := append([]uploadedFile{{Name: indexName}}, m.Thanos.Files...)
+	if m.Stats.NumChunks > 0 {
+		wanted = append(wanted, uploadedFile{Name: segmentName(0)})
+	}
+	if len(m.Thanos.Files)+len(m.Thanos.Rewrites) == 0 { // a rewrite keeps the original's list
+		for _, name := range m.Thanos.SegmentFiles {
+			wanted = append(wanted, uploadedFile{Name: chunksName + "/" + name})
+		}
+	}
+	for _, f := range wanted {
+		if base, chunk := strings.CutPrefix(f.Name, chunksName+"/"); f.Name != indexName && (!chunk || !isSegment(base)) {
+			continue
+		}
+		switch size, err := dir.size(f.Name); {
+		case err != nil:
+			return nil, err
+		case size < f.Size:
+			return nil, cutShort(f.Name, size)
+		case size > f.Size && f.Size > 0:
+			return nil, damaged("%s has %d bytes, and %s says %d", f.Name, size, metaName, f.Size)
+		}
+	}
+	// A chunk reference holds its file's position in the list, so a gap would make it point into the wrong file.
+	for i, name := range segments {
+		if name != segmentName(i) {
+			return nil, missing(segmentName(i))
+		}
+	}
+	return segments, nil
+}
+
+// lostTombstones reports whether the block had tombstones when Thanos uploaded it, which leaves them behind.
+func (m *meta) lostTombstones(dir directory) bool {
+	if m.Stats.NumTombstones == 0 || m.Thanos.Source == "" {
 		return false
 	}
-	if slices.ContainsFunc(m.Compaction.Parents, func(p tsdb.BlockDesc) bool { return p.ULID == old.ULID }) {
-		return true
-	}
-	ours, theirs := m.Compaction.Sources, old.Compaction.Sources
-	return len(theirs) > 0 && len(ours) > len(theirs) &&
-		!slices.ContainsFunc(theirs, func(id ulid.ULID) bool { return !slices.Contains(ours, id) })
-}
-
-// blockError is why a block isn't served. It implements [shardstore.Derived].
-type blockError struct {
-	error
-	dir  string
-	meta *meta // nil if it can't be read
-}
-
-// wrapError adds the block's metadata to err. It returns nil if err is nil.
-func (b *Block) wrapError(err error) error {
-	if err == nil {
-		return nil
-	}
-	return blockError{err, b.dir, b.meta}
-}
-
-func (e blockError) Unwrap() error { return e.error }
-
-// RedundantBeside reports whether a served block was compacted from the failed block, or
-// the failed block was downsampled from blocks that are all served.
-func (e blockError) RedundantBeside(served []shardstore.Shard) bool {
-	var metas []*meta
-	for _, shard := range served {
-		if b, ok := shard.(*Block); ok {
-			metas = append(metas, b.meta)
-		}
-	}
-	if e.meta == nil {
-		id, err := ulid.ParseStrict(filepath.Base(e.dir))
-		return err == nil && slices.ContainsFunc(metas, func(m *meta) bool { return m.holdsParent(id) })
-	}
-	return slices.ContainsFunc(metas, func(m *meta) bool { return m.replaces(e.meta) }) ||
-		e.meta.Thanos.Downsample.Resolution != 0 && e.meta.coveredBy(metas)
-}
-
-// holdsParent reports whether m holds all data of a block of which only the id is known.
-// A block with external labels may hold only some of its parents' series.
-func (m *meta) holdsParent(id ulid.ULID) bool {
-	return len(m.Thanos.Labels) == 0 && m.resolution() == 0 && slices.ContainsFunc(m.Compaction.Parents, func(p tsdb.BlockDesc) bool {
-		return p.ULID == id && m.MinTime <= p.MinTime && p.MaxTime <= m.MaxTime
-	})
-}
-
-// coveredBy reports whether the raw blocks together cover m's range and include all its sources.
-func (m *meta) coveredBy(raw []*meta) bool {
-	sources := map[ulid.ULID]bool{}
-	var first, last int64 = math.MaxInt64, math.MinInt64
-	for _, r := range raw {
-		if r.resolution() == 0 && r.MinTime < m.MaxTime && m.MinTime < r.MaxTime && maps.Equal(r.Thanos.Labels, m.Thanos.Labels) {
-			first, last = min(first, r.MinTime), max(last, r.MaxTime)
-			for _, id := range r.Compaction.Sources {
-				sources[id] = true
-			}
-		}
-	}
-	return len(m.Compaction.Sources) > 0 && first <= m.MinTime && m.MaxTime <= last &&
-		!slices.ContainsFunc(m.Compaction.Sources, func(id ulid.ULID) bool { return !sources[id] })
+	_, err := dir.size(tombstonesName)
+	return absent(err)
 }

@@ -6,19 +6,27 @@ import (
 	"sync"
 )
 
-// pool keeps the most recently read blocks mapped. It limits only idle blocks: a query
+// maxIdleBytes limits the headers of idle blocks.
+const maxIdleBytes = 256 << 20
+
+// pool keeps the most recently read blocks open. It limits only idle blocks: a query
 // holds all its blocks at once, so a limit on blocks in use could deadlock it.
 type pool struct {
 	maxIdle int
 
-	mu   sync.Mutex
-	idle list.List // of *Block, the most recently read first
+	mu        sync.Mutex
+	idle      list.List // of *Block, the most recently read first
+	idleBytes int
 }
 
 // acquire returns b's files, which stay mapped until they are released.
 func (p *pool) acquire(ctx context.Context, b *Block) (*files, error) {
-	b.loading.Lock()
-	defer b.loading.Unlock()
+	select {
+	case b.loading <- struct{}{}:
+		defer func() { <-b.loading }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 	if f := p.share(b); f != nil {
 		return f, nil
 	}
@@ -54,8 +62,8 @@ func (p *pool) release(b *Block, f *files) {
 	case f != b.current:
 		f.unmap()
 	default:
-		b.idle = p.idle.PushFront(b)
-		if p.idle.Len() > p.maxIdle {
+		b.idle, p.idleBytes = p.idle.PushFront(b), p.idleBytes+f.heapBytes
+		for p.idle.Len() > p.maxIdle || p.idleBytes > maxIdleBytes && p.idle.Len() > 1 {
 			p.retire(p.idle.Back().Value.(*Block))
 		}
 	}
@@ -72,13 +80,13 @@ func (p *pool) retire(b *Block) {
 	if b.current != nil && b.current.users == 0 {
 		b.current.unmap()
 	}
-	b.current = nil
 	p.unlist(b)
+	b.current = nil
 }
 
 func (p *pool) unlist(b *Block) {
 	if b.idle != nil {
 		p.idle.Remove(b.idle)
-		b.idle = nil
+		b.idle, p.idleBytes = nil, p.idleBytes-b.current.heapBytes
 	}
 }

@@ -13,6 +13,8 @@ import (
 	"github.com/prometheus/prometheus/tsdb/index"
 	"github.com/prometheus/prometheus/util/annotations"
 
+	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
@@ -27,7 +29,7 @@ type querier struct {
 	closed bool
 }
 
-// read runs use under guard, with the block mapped.
+// read runs use under guard, with the block open.
 func (q *querier) read(ctx context.Context, use func(*files) error) error {
 	f, err := q.acquire(ctx)
 	if err != nil {
@@ -51,6 +53,9 @@ func (q *querier) acquire(ctx context.Context) (_ *files, err error) {
 		return nil, ctx.Err()
 	case q.files == nil:
 		q.files, err = q.block.kind.pool.acquire(ctx, q.block)
+		if absent(err) { // as after a compaction, so a rescan may find its successor
+			err = classed.Errorf(shardstore.ErrChanged, "%w", err)
+		}
 	}
 	return q.files, err
 }
@@ -72,8 +77,10 @@ func (q *querier) Select(ctx context.Context, _ bool, hints *storage.SelectHints
 	}
 	set := new(seriesSet)
 	set.err = q.read(ctx, func(f *files) error {
+		// A downsampled chunk begins up to a window earlier than the index says.
+		wanted := selection{h.Func != "series", h.Start, h.End + min(f.meta.Thanos.Downsample.Resolution, f.meta.MaxTime-h.End)}
 		// The inner querier owns no resources, so it isn't closed.
-		inner, err := tsdb.NewBlockQuerier(f.meta.samplesFor(f, h), h.Start, h.End)
+		inner, err := tsdb.NewBlockQuerier(f.meta.samplesFor(blockReader{f, f.indexFor(ctx, wanted, seriesPerBatch)}, h), h.Start, h.End)
 		if err != nil {
 			return err
 		}
@@ -113,7 +120,7 @@ func (s *seriesSet) Err() error { return s.err }
 // LabelNames and LabelValues apply the matchers themselves: index.Reader rejects matchers,
 // and Prometheus doesn't export the wrapper that handles them.
 func (q *querier) LabelNames(ctx context.Context, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
-	return q.list(ctx, hints, func(r *index.Reader) ([]string, error) {
+	return q.list(ctx, hints, func(r tsdb.IndexReader) ([]string, error) {
 		if len(matchers) == 0 {
 			return r.LabelNames(ctx)
 		}
@@ -127,7 +134,7 @@ func (q *querier) LabelNames(ctx context.Context, hints *storage.LabelHints, mat
 }
 
 func (q *querier) LabelValues(ctx context.Context, name string, hints *storage.LabelHints, matchers ...*labels.Matcher) ([]string, annotations.Annotations, error) {
-	return q.list(ctx, hints, func(r *index.Reader) ([]string, error) {
+	return q.list(ctx, hints, func(r tsdb.IndexReader) ([]string, error) {
 		values, err := r.LabelValues(ctx, name, nil)
 		if err != nil || len(matchers) == 0 {
 			return values, err
@@ -152,10 +159,10 @@ func (q *querier) LabelValues(ctx context.Context, name string, hints *storage.L
 }
 
 // list sorts and limits what find returns, and copies it out of the mapping.
-func (q *querier) list(ctx context.Context, hints *storage.LabelHints, find func(*index.Reader) ([]string, error)) ([]string, annotations.Annotations, error) {
+func (q *querier) list(ctx context.Context, hints *storage.LabelHints, find func(tsdb.IndexReader) ([]string, error)) ([]string, annotations.Annotations, error) {
 	var found []string
 	err := q.read(ctx, func(f *files) (err error) {
-		found, err = find(f.index)
+		found, err = find(f.indexFor(ctx, selection{}, seriesPerBatch))
 		slices.Sort(found)
 		found, _ = hints.ApplyLimit(found)
 		for i := range found {

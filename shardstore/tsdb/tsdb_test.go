@@ -55,7 +55,7 @@ func holds(t *testing.T, b *Block, want []promtest.Series) {
 
 func editMeta(t *testing.T, path string, edit func(*meta)) {
 	t.Helper()
-	m, err := readMeta(path)
+	m, err := readMeta(t.Context(), localDir(path))
 	must(t, err)
 	edit(m)
 	text, err := json.Marshal(m)

@@ -31,6 +31,7 @@ import (
 	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/promproxy"
+	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
@@ -154,8 +155,11 @@ func (x *exchange) dispatch() (err error) {
 	if err := x.receive(); err != nil {
 		return err
 	}
-	if err = route.serve(x); errors.Is(err, promproxy.ErrRelabeled) {
-		x.release()
+	err = route.serve(x)
+	for again := 0; again < 3 && (errors.Is(err, promproxy.ErrRelabeled) || errors.Is(err, shardstore.ErrChanged)); again++ {
+		if x.release(); errors.Is(err, shardstore.ErrChanged) { // a block has been deleted, as after a compaction
+			x.dataset.Rescan(x.r.Context())
+		}
 		x.warnings = nil
 		err = route.serve(x)
 	}

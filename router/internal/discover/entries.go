@@ -37,11 +37,7 @@ func (s *Scanner) findEntries(state *local.State) (found map[string]*layout.Entr
 			again = s.choices.endPass(func(name string) bool { return found[name] != nil || w.mounted(name) }) || w.vanished
 			again = s.noteCopies(last, found) || again || len(w.dirs) > 1 && w.lost(last, found)
 		}
-		for name, e := range last {
-			if e != found[name] && e != s.entries[name] {
-				e.Release()
-			}
-		}
+		releaseOthers(last, found, s.entries)
 		last = found
 	}
 	if err != nil {
@@ -93,6 +89,9 @@ func (s *Scanner) pass(last map[string]*layout.Entry, state *local.State) (*walk
 	}
 	s.finishUpgrade(w)
 	items, found := s.findTargets(w.items), w.decided
+	for i := range items {
+		items[i].labels = labelsAt(w.descriptors, items[i].name)
+	}
 	entries, errs := make([]*layout.Entry, len(items)), make([]error, len(items))
 	s.showOpenings(func() {
 		parallel.Each(len(items), fanout.DefaultLimit, func(i int) { entries[i], errs[i] = s.examine(items[i], last[items[i].name]) })
@@ -101,6 +100,10 @@ func (s *Scanner) pass(last map[string]*layout.Entry, state *local.State) (*walk
 		if e == nil {
 			w.vanished = true
 			continue
+		}
+		// A block that is being deleted may have a successor that this pass came too early for.
+		if old := last[e.Name]; e.Err != nil && (old == nil || old.Err == nil) && (e.Info.Metrics || errors.Is(e.Err, errAbsent)) {
+			w.vanished = true
 		}
 		if found[e.Name] = e; errs[i] != nil {
 			w.badEdits[e.Name] = errs[i]
@@ -126,11 +129,11 @@ func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit 
 	fingerprint, fileIDs, err := s.fingerprint(it)
 	replaced := old != nil && old.FileIDs != "" && old.FileIDs != fileIDs
 	unchanged := old != nil && err == nil && !replaced && fingerprint == old.Fingerprint && old.Arriving == s.isArriving(old) && !s.mustReopen(old) &&
-		(old.Folder == nil || !s.isOwn(old))
+		(old.Folder == nil || !s.isOwn(old)) && old.FolderLabels.Equal(it.labels)
 	if unchanged && !worthRetrying(old.Err) || old != nil && outOfDescriptors(err) {
 		return old, nil
 	}
-	if served := s.entries[name]; served == nil || replaced || served.Fingerprint != fingerprint {
+	if served := s.entries[name]; served == nil || replaced || !sameContent(served.Fingerprint, fingerprint) {
 		defer s.openings.begin(name, served)()
 	}
 	if err == nil && archive.IsStub(name) {
@@ -141,7 +144,7 @@ func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit 
 	} else if err == nil {
 		known := s.known.Shards[name]
 		var shard shardstore.Shard
-		if shard, err = s.openShard(s.Ctx, it, s.settings.Kinds, replaced || fingerprint != known.Fingerprint); err == nil {
+		if shard, err = s.openShard(s.Ctx, it, s.settings.Kinds, replaced || !sameContent(fingerprint, known.Fingerprint)); err == nil {
 			e := s.newEntry(it, fingerprint, shard)
 			if e.Companion, e.FileIDs = s.targets[name].inside, fileIDs; !isDescriptor(name) {
 				e.FileID, _, _ = strings.Cut(fileIDs, "\x00")
@@ -160,7 +163,7 @@ func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit 
 	}
 	e := s.failedEntry(it, fingerprint, err)
 	e.FileIDs = fileIDs
-	return sameOr(old, e), nil
+	return sameOr(old, labeled(e, it.labels)), nil
 }
 
 // mustReopen reports whether an entry whose files haven't changed may now give another shard.
@@ -222,7 +225,7 @@ func (s *Scanner) openAs(ctx context.Context, it item, kind shardstore.Kind) (sh
 		return nil, shardstore.ErrOtherKind
 	case it.source == nil && chooses:
 		return chooser.OpenWith(ctx, it.path, s.choices.memoryOf(it.name))
-	case !readsFiles:
+	case !readsFiles || it.source == nil && (it.mode.IsDir() || !it.mode.IsRegular() && datadir.IsDir(it.path)):
 		return kind.Open(ctx, it.path)
 	}
 	from, err := s.sourceOf(it)
@@ -247,7 +250,7 @@ func (s *Scanner) sourceOf(it item) (from shardstore.Source, err error) {
 func (s *Scanner) newEntry(it item, fingerprint string, shard shardstore.Shard) *layout.Entry {
 	name := it.name
 	e := &layout.Entry{Name: name, Path: it.path, Fingerprint: fingerprint, Info: layout.Identify(name, shard.Info()), Shard: shard, OnError: s.noteFailure}
-	if it.parent != nil {
+	if labeled(e, it.labels); it.parent != nil {
 		e.Folder, e.InFolder = it.parent.fields, it.parent.name != ""
 	}
 	if s.isOwn(e) { // late changes and rewrites know only what the shard stores

@@ -60,8 +60,11 @@ func (s *Scanner) errOfNoKind(path string) error {
 func (s *Scanner) failedEntry(it item, fingerprint string, err error) *layout.Entry {
 	name, path := it.name, it.path
 	e := &layout.Entry{Name: name, Path: path, Fingerprint: fingerprint, Err: err}
-	described := describedBy(name, err)
+	described := labeledID(describedBy(name, err), it.labels)
 	before, wasServed := s.known.Shards[name]
+	if absent := absentEntry(it, fingerprint, err, wasServed); absent != nil {
+		return absent
+	}
 	switch {
 	case wasServed && errors.Is(err, layout.ErrNoShard) && before.Range.Range().Empty() && !datadir.IsDir(path):
 		// It held nothing, and its first content shows that it isn't meant to.

@@ -11,6 +11,8 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+
+	"github.com/timesplice/timesplice/internal/format/lake"
 )
 
 // fingerprint changes when an entry must be opened again: with its files, its side files,
@@ -52,14 +54,32 @@ func fileFingerprint(path string, isDir bool) (_, id string, err error) {
 		}
 	}
 	text := append(append(make([]byte, 0, 512), path...), '\n')
+	var marks []byte
 	if isDir || info.IsDir() {
-		text, err = appendDir(text, path, depth)
+		text, err = appendDir(text, &marks, path, depth)
 	} else if text = appendFile(text, info); info.Mode().IsRegular() {
 		id = fileID(path, info)
 	}
+	if len(marks) > 0 {
+		return hash(text) + "(" + hash(marks) + ")", id, err
+	}
+	return hash(text), id, err
+}
+
+func hash(text []byte) string {
 	sum := fnv.New64a()
 	sum.Write(text)
-	return strconv.FormatUint(sum.Sum64(), 36), id, err
+	return strconv.FormatUint(sum.Sum64(), 36)
+}
+
+// sameContent reports whether two fingerprints differ at most in a block's marks, which need no verifying.
+func sameContent(a, b string) bool {
+	withoutMarks := func(fingerprint string) string {
+		before, rest, _ := strings.Cut(fingerprint, "(")
+		_, after, _ := strings.Cut(rest, ")")
+		return before + after
+	}
+	return withoutMarks(a) == withoutMarks(b)
 }
 
 // followLink returns the file that path leads to.
@@ -77,7 +97,7 @@ func appendFile(text []byte, info fs.FileInfo) []byte {
 	return fmt.Appendln(text, info.Name(), info.Size(), info.ModTime().UnixNano(), uint32(info.Mode()))
 }
 
-func appendDir(text []byte, dir string, depth int) ([]byte, error) {
+func appendDir(text []byte, marks *[]byte, dir string, depth int) ([]byte, error) {
 	files, err := statAll(dir)
 	for i := 0; i < len(files) && err == nil; i++ {
 		info := files[i]
@@ -87,9 +107,11 @@ func appendDir(text []byte, dir string, depth int) ([]byte, error) {
 			}
 		}
 		if info.IsDir() && depth > 1 {
-			if text, err = appendDir(text, filepath.Join(dir, info.Name()), depth-1); errors.Is(err, fs.ErrNotExist) {
+			if text, err = appendDir(text, marks, filepath.Join(dir, info.Name()), depth-1); errors.Is(err, fs.ErrNotExist) {
 				err = nil // just deleted, as a running Prometheus deletes its checkpoints
 			}
+		} else if lake.IsMark(info.Name()) {
+			*marks = appendFile(*marks, info)
 		} else {
 			text = appendFile(text, info)
 		}

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/lake"
 	"github.com/timesplice/timesplice/router/internal/datadir"
@@ -20,9 +21,10 @@ const manifestName = "manifest.json"
 // folderDescriptor is the last good version of a descriptor of kind folder.
 type folderDescriptor struct {
 	objstore.Location
-	match lake.Pattern
-	path  string // of the descriptor
-	dir   string // the local folder; empty for a bucket
+	match  lake.Pattern
+	labels shardstore.Labels
+	path   string // of the descriptor
+	dir    string // the local folder; empty for a bucket
 }
 
 func (s *Scanner) loadFolder(file string) (folderDescriptor, error) {
@@ -31,7 +33,7 @@ func (s *Scanner) loadFolder(file string) (folderDescriptor, error) {
 	if err != nil {
 		return d, err
 	}
-	if d.URL, d.match = f.URL, f.Match; !strings.Contains(d.URL, "://") {
+	if d.URL, d.match, d.labels = f.URL, f.Match, f.Labels; !strings.Contains(d.URL, "://") {
 		if d.dir = filepath.Clean(d.URL); !filepath.IsAbs(d.dir) {
 			d.dir = filepath.Join(filepath.Dir(file), d.dir)
 		}
@@ -49,9 +51,12 @@ func (w *walk) addDescriptor(it item) bool {
 		}
 		w.badEdits[it.name] = err
 	}
+	if d.labels.ReplicaGroup != "" {
+		d.labels.Member = it.name // descriptors in two folders may have one name
+	}
 	w.descriptors[it.name] = d
 	if d.dir == "" {
-		w.mounts = append(w.mounts, mountSpec{name: it.name, location: d.Location, match: d.match})
+		w.mounts = append(w.mounts, mountSpec{name: it.name, location: d.Location, match: d.match, labels: labelsAt(w.descriptors, it.name)})
 		return true
 	}
 	w.links = append(w.links, d.dir)
@@ -77,6 +82,22 @@ func withoutManifest(name string) *layout.Entry {
 	}
 }
 
+// errAbsent is the error of a stray entry that its writer is still uploading, or has withdrawn.
+var errAbsent = fmt.Errorf("%w", layout.ErrNoShard)
+
+// absentEntry returns the entry for an item that opening has shown to be so, or else nil.
+func absentEntry(it item, fingerprint string, err error, wasServed bool) *layout.Entry {
+	switch {
+	case errors.Is(err, shardstore.ErrWithdrawn):
+		err = classed.Errorf(errAbsent, "%v", err)
+	case errors.Is(err, shardstore.ErrUnfinished) && !wasServed && it.parent.rootLength > 0:
+		err = classed.Errorf(errAbsent, "its upload hasn't finished: %v", err)
+	default:
+		return nil
+	}
+	return &layout.Entry{Name: it.name, Path: it.path, Fingerprint: fingerprint, Err: err}
+}
+
 // addUnlisted adds an unread entry for each shard that was served from a folder that can't be listed
 // now. That keeps what is known of the shard, and fails the reads of its time.
 func (s *Scanner) addUnlisted(found map[string]*layout.Entry) {
@@ -91,7 +112,7 @@ func (s *Scanner) addUnlisted(found map[string]*layout.Entry) {
 				if e.Info.External = known.Generation == 0; e.Info.Range.Empty() {
 					e.Info = layout.AnyTime(name)
 				}
-				found[name] = sameOr(s.entries[name], e)
+				found[name] = sameOr(s.entries[name], labeled(e, f.FolderLabels))
 				break
 			}
 		}

@@ -24,7 +24,14 @@ type mountSpec struct {
 	name     string // of the mount's own entry. The others are named NAME/PATH.
 	location objstore.Location
 	match    lake.Pattern
-	settings string // the checksum of the kinds' settings
+	settings string             // the checksum of the kinds' settings
+	labels   *shardstore.Labels // see [labelsAt]
+}
+
+func (a mountSpec) equal(b mountSpec) bool {
+	sameLabels := a.labels.Equal(b.labels)
+	a.labels = b.labels
+	return sameLabels && a == b
 }
 
 // mount serves the entries of a tree of files, such as a prefix in a bucket. It lists the tree and
@@ -50,7 +57,7 @@ func (s *Scanner) setMounts(specs []mountSpec) {
 	var mounts []*mount
 	for _, spec := range specs {
 		spec.settings = s.settings.Checksum
-		if i := slices.IndexFunc(s.allMounts(), func(m *mount) bool { return m.mountSpec == spec }); i >= 0 {
+		if i := slices.IndexFunc(s.allMounts(), func(m *mount) bool { return m.equal(spec) }); i >= 0 {
 			mounts = append(mounts, s.allMounts()[i])
 			continue
 		}
@@ -65,7 +72,7 @@ func (s *Scanner) setMounts(specs []mountSpec) {
 	for _, m := range s.allMounts() {
 		if !slices.Contains(mounts, m) {
 			m.cancel()
-			releaseOthers(m.entries, nil)
+			releaseOthers(m.entries)
 			m.entries = nil
 		}
 	}
@@ -76,10 +83,10 @@ func (s *Scanner) setMounts(specs []mountSpec) {
 
 func (s *Scanner) allMounts() []*mount { return *s.mounts.Load() }
 
-// releaseOthers releases the entries that aren't in kept.
-func releaseOthers(entries, kept map[string]*layout.Entry) {
+// releaseOthers releases the entries that are in none of kept.
+func releaseOthers(entries map[string]*layout.Entry, kept ...map[string]*layout.Entry) {
 	for name, e := range entries {
-		if kept[name] != e {
+		if !slices.ContainsFunc(kept, func(k map[string]*layout.Entry) bool { return k[name] == e }) {
 			e.Release()
 		}
 	}
@@ -88,7 +95,7 @@ func releaseOthers(entries, kept map[string]*layout.Entry) {
 // addMounted adds the entries of the mounts to found.
 func (s *Scanner) addMounted(found map[string]*layout.Entry) {
 	for _, m := range s.allMounts() {
-		found[m.name] = sameOr(s.entries[m.name], m.ownEntry())
+		found[m.name] = sameOr(s.entries[m.name], labeled(m.ownEntry(), m.labels))
 		for name, e := range m.entries {
 			if slices.Contains(s.retired, name) || e.Retired.Load() {
 				continue
@@ -133,16 +140,23 @@ func (m *mount) sync() {
 	s := m.s
 	s.mu.Lock()
 	t := tree{mount: m, kinds: s.settings.Kinds, known: s.known.Shards, last: m.entries}
+	before := m.entries
 	s.mu.Unlock()
 
 	s.syncs.Add(1)
 	found, err := t.find()
+	for again := 0; again < 3 && err == nil && mayBeTorn(t.last, found); again++ {
+		outdated := found
+		t.last = outdated
+		found, err = t.find()
+		releaseOthers(outdated, found, before)
+	}
 	s.syncs.Add(-1)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if m.ctx.Err() != nil {
-		releaseOthers(found, t.last)
+		releaseOthers(found, before)
 		return
 	}
 	if err == nil {
@@ -153,6 +167,22 @@ func (m *mount) sync() {
 	if m.entries, m.err, m.notice = found, err, t.notice; changed {
 		s.scan()
 	}
+}
+
+// mayBeTorn reports whether the tree was changing in a way that one listing can misrepresent: an object
+// was gone at its first read, or a block is gone, whose successor the listing may have come too early for.
+func mayBeTorn(last, found map[string]*layout.Entry) bool {
+	for name, e := range last {
+		if now := found[name]; e.Err == nil && e.Info.Metrics && (now == nil || now.Err != nil) {
+			return true
+		}
+	}
+	for _, e := range found {
+		if errors.Is(e.Err, shardstore.ErrChanged) {
+			return true
+		}
+	}
+	return false
 }
 
 // SyncMounts lists each bucket of the dataset again. The caller must not have paused scans.
@@ -180,17 +210,4 @@ func (s *Scanner) AwaitMounts(ctx context.Context) {
 			}
 		}
 	}
-}
-
-// noteFailure starts a rescan if a read has found that a file has changed.
-func (s *Scanner) noteFailure(err error) {
-	if !errors.Is(err, shardstore.ErrChanged) || s.rescans.Add(1) > 1 {
-		return
-	}
-	s.Tasks.Go(func() {
-		for asked := int64(1); asked > 0; asked = s.rescans.Add(-asked) {
-			s.Scan()
-			s.SyncMounts()
-		}
-	})
 }

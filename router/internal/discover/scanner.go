@@ -68,7 +68,7 @@ type Scanner struct {
 	mounts      atomic.Pointer[[]*mount] // changed under mu
 	origin      atomic.Value             // the string of the local state, if any
 	syncs       atomic.Int64             // how many mounts are being listed
-	rescans     atomic.Int64             // how many reads have asked for a rescan
+	rescans     rescans
 	folderFiles atomic.Pointer[[]string] // the descriptors of kind folder, for a backup
 
 	// mu is held while the directory is read or changed, and guards the rest. No read waits for it.
@@ -275,6 +275,8 @@ func (s *Scanner) logChanges(found map[string]*layout.Entry) {
 		case e.Err == nil || e.Unlisted || errors.Is(e.Err, errNotListed):
 		case e.Stray() && !errors.Is(e.Err, layout.ErrNoShard):
 			s.Log.Warn("can't list a folder: reads of the time that it held fail", "name", name, "error", e.Err)
+		case errors.Is(e.Err, errAbsent) && old != nil && old.Served():
+			s.Log.Info("shard removed", "name", name, "reason", e.Err)
 		case e.Stray():
 			stray++
 		case !e.Arriving:

@@ -53,7 +53,7 @@ func (t *tree) find() (found map[string]*layout.Entry, err error) {
 			return nil, tableError(table)
 		}
 	}
-	t.decided = map[string]*layout.Entry{}
+	t.items, t.decided = nil, map[string]*layout.Entry{}
 	if err := t.add("", files); err != nil {
 		return nil, err
 	}
@@ -64,11 +64,7 @@ func (t *tree) find() (found map[string]*layout.Entry, err error) {
 		for _, e := range entries {
 			found[e.Name] = e
 		}
-		for name, e := range last {
-			if e != found[name] && e != t.last[name] {
-				e.Release()
-			}
-		}
+		releaseOthers(last, found, t.last)
 		last = found
 		again = t.s.choices.endPass(func(name string) bool { return found[name] != nil || !isBelow(name, t.name) })
 	}
@@ -77,7 +73,7 @@ func (t *tree) find() (found map[string]*layout.Entry, err error) {
 			name += "/"
 			e.Name = name
 		}
-		found[name] = sameOr(t.last[name], e)
+		found[name] = sameOr(t.last[name], labeled(e, t.labels))
 	}
 	t.notice = t.noticeOfGaps(files, found)
 	return found, nil
@@ -174,11 +170,15 @@ func (t *tree) add(prefix string, files []shardstore.FileInfo) error {
 			inside = below(files, name+"/")
 		}
 		files = files[len(inside):]
-		it := item{name: t.name + "/" + name, parent: parent, source: &shardstore.Source{Files: t.store, Name: name, Listed: inside, Remote: t.store.Remote()}}
+		it := item{name: t.name + "/" + name, parent: parent, labels: t.labels, source: &shardstore.Source{Files: t.store, Name: name, Listed: inside, Remote: t.store.Remote()}}
 		switch {
 		case base == "" && !isDir: // a marker of the folder itself
 		case base != "" && (hidden(base, func() bool { return isDir }) || lake.Temporary(base) || madeBySystem(base)):
 		case !isDir:
+			if it.selected() && !lake.BesideBlocks(name) {
+				t.items = append(t.items, it)
+			}
+		case lake.IsBlock(name, inside) || t.known[it.name].Metrics:
 			if it.selected() {
 				t.items = append(t.items, it)
 			}
@@ -207,10 +207,9 @@ func looksLikeShard(prefix string, files []shardstore.FileInfo) bool {
 }
 
 func (t *tree) addShard(it item) {
-	has := func(file string) bool { return holds(it.source.Listed, it.source.Name+"/"+file) }
 	switch {
 	case !it.selected():
-	case has(manifestName) || has("meta.json"):
+	case holds(it.source.Listed, it.source.Name+"/"+manifestName):
 		t.items = append(t.items, it)
 	default:
 		t.decided[it.name] = withoutManifest(it.name)
@@ -249,17 +248,25 @@ func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
 		s.findFirstRange(e, before)
 		return e
 	}
+	if absent := absentEntry(it, fingerprint, err, wasServed); absent != nil {
+		return sameOr(old, labeled(absent, t.labels))
+	}
 	e := &layout.Entry{Name: it.name, Fingerprint: fingerprint, Err: err, Fix: fixInMount, Info: describedBy(it.name, err)}
 	switch {
 	case wasServed && fingerprint == before.Fingerprint && !before.Range.Range().Empty():
 		e.Info, e.WasServed, e.Unlisted = before.info(), true, true
 		e.Info.External = before.Generation == 0
+	case wasServed && before.Metrics: // the range of a block is fixed
+		if e.WasServed = true; !e.Info.Metrics {
+			e.Info = before.info()
+			e.Info.External = true
+		}
 	case !wasServed && errors.Is(err, layout.ErrNoShard):
 		e.Info = shardstore.Info{}
 	default: // an object appears whole, but those of a directory may come in any order
 		e.Arriving = !wasServed && !it.source.IsFile() && errors.Is(err, shardstore.ErrIncomplete) && s.recent(modified)
 	}
-	return sameOr(old, e)
+	return sameOr(old, labeled(e, t.labels))
 }
 
 // objectID is the same for every descriptor and node that serves an object, which thus counts once.

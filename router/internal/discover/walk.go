@@ -32,6 +32,7 @@ type item struct {
 	mode   fs.FileMode // the type, without following a link
 	parent *folder
 	source *shardstore.Source // set only for an item of a mount
+	labels *shardstore.Labels // see [labelsAt]; set when the item is opened
 }
 
 // folder is a directory whose entries count as the dataset's.
@@ -188,7 +189,7 @@ func (w *walk) ignores(it item, base string) bool {
 		return true
 	}
 	isDir := func() bool { return datadir.IsDir(it.path) }
-	return hidden(base, isDir) || it.name == settings.FileName || slices.Contains(w.s.retired, it.name) || w.s.isSideFile(base, it.parent.names)
+	return hidden(base, isDir) || lake.BesideBlocks(it.name) || it.name == settings.FileName || slices.Contains(w.s.retired, it.name) || w.s.isSideFile(base, it.parent.names)
 }
 
 // hidden is [datadir.Ignored], except that a key=value folder may start with "_", as in Spark.
@@ -253,11 +254,14 @@ func (w *walk) isShard(it item) bool {
 }
 
 // decide adds an entry that has no shard. It keeps the entry of the last pass if that says the same.
-func (w *walk) decide(e *layout.Entry) { w.decided[e.Name] = sameOr(w.last[e.Name], e) }
+func (w *walk) decide(e *layout.Entry) {
+	w.decided[e.Name] = sameOr(w.last[e.Name], labeled(e, labelsAt(w.descriptors, e.Name)))
+}
 
 func sameOr(old, e *layout.Entry) *layout.Entry {
 	if old != nil && old.Err != nil && old.Err.Error() == e.Err.Error() &&
-		old.Fingerprint == e.Fingerprint && old.FileIDs == e.FileIDs && old.Arriving == e.Arriving && old.Notice == e.Notice && old.Stray() == e.Stray() {
+		old.Fingerprint == e.Fingerprint && old.FileIDs == e.FileIDs && old.Arriving == e.Arriving && old.Notice == e.Notice && old.Stray() == e.Stray() &&
+		old.FolderLabels.Equal(e.FolderLabels) {
 		return old
 	}
 	return e

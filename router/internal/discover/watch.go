@@ -3,6 +3,7 @@ package discover
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -25,7 +26,7 @@ func (s *Scanner) watchDirs() {
 	}
 	var failed []failedDir
 	for _, e := range s.entries {
-		if e.Err == nil || e.Path == "" || e.Stray() {
+		if e.Err == nil || e.Path == "" || e.Stray() && !errors.Is(e.Err, errAbsent) {
 			continue
 		}
 		if info, err := os.Stat(e.Path); err == nil && info.IsDir() {

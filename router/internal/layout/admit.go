@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 
 	"github.com/timesplice/timesplice/catalog"
 	"github.com/timesplice/timesplice/catalog/span"
@@ -62,15 +64,11 @@ func (l *Layout) misplaced(e *Entry) bool {
 // ones, which get pieces only so that reads of their time fail.
 func (l *Layout) admit(entries []*Entry) []*Entry {
 	successors, originals := successorsOf(entries), OriginalsOf(entries)
-	var served []shardstore.Shard
-	for _, e := range entries {
-		if e.Err == nil && e.Shard != nil {
-			served = append(served, e.Shard)
-		}
-	}
+	l.noteLabelsOnRecords()
+	served := slices.DeleteFunc(slices.Clone(entries), func(e *Entry) bool { return e.Err != nil || e.Shard == nil })
 	return slices.DeleteFunc(entries, func(e *Entry) bool {
 		switch derived, ok := errors.AsType[shardstore.Derived](e.Err); {
-		case ok && derived.RedundantBeside(served):
+		case ok && derived.RedundantBeside(shardsLabeledAs(e, served)):
 			l.reject(e, e.Err.Error()+". Other shards hold its data, so no read fails")
 		case e.Err != nil:
 			l.reject(e, e.Err.Error())
@@ -87,6 +85,39 @@ func (l *Layout) admit(entries []*Entry) []*Entry {
 		}
 		return true
 	})
+}
+
+// sameAddedLabels reports whether two entries can hold the same series.
+func sameAddedLabels(a, b *Entry) bool {
+	return maps.Equal(a.FolderLabels.OrNone().Added, b.FolderLabels.OrNone().Added)
+}
+
+func shardsLabeledAs(e *Entry, entries []*Entry) (shards []shardstore.Shard) {
+	for _, other := range entries {
+		if sameAddedLabels(e, other) {
+			shards = append(shards, other.Shard)
+		}
+	}
+	return shards
+}
+
+// noteLabelsOnRecords adds a notice for each folder descriptor whose keys for labels have no effect.
+func (l *Layout) noteLabelsOnRecords() {
+	if l.Holds != Records {
+		return
+	}
+	const suffix = ".shard.yaml"
+	descriptors := map[string]bool{}
+	for _, e := range l.Entries {
+		if e.FolderLabels != nil {
+			name, _, _ := strings.Cut(e.Name, suffix)
+			descriptors[name+suffix] = true
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(descriptors)) {
+		text := name + " has labels, drop_labels or replica_group, which apply only to metrics: its records are served as they are"
+		l.Notices = append(l.Notices, shardstore.Notice{Range: span.All(), Text: text})
+	}
 }
 
 func (l *Layout) noteAdmitted(e *Entry) {
@@ -124,9 +155,18 @@ func successorsOf(entries []*Entry) map[*Entry]*Entry {
 	for _, e := range candidates {
 		overlapping, _ = index.Stab(overlapping[:0], e.Info.Range)
 		for _, i := range overlapping {
-			// Of shards that claim to replace each other, one must stay.
-			if by := candidates[i]; by != e && successors[by] == nil && by.Shard.(shardstore.Successor).Replaces(e.Shard) {
-				successors[e] = by
+			by := candidates[i]
+			if by == e || !sameAddedLabels(by, e) || !by.Shard.(shardstore.Successor).Replaces(e.Shard) {
+				continue
+			}
+			// A successor counts even if it has been replaced itself. But of shards that claim to replace each other, one must stay.
+			last := by
+			for last != e && successors[last] != nil {
+				last = successors[last]
+			}
+			if last != e {
+				successors[e] = last
+				break
 			}
 		}
 	}

@@ -54,6 +54,9 @@ type Entry struct {
 	// Folder has the fields that the names of its key=value folders give each of its records.
 	Folder constant.Fields
 
+	// FolderLabels are the keys for labels of the folder descriptors above the entry. Info has them applied.
+	FolderLabels *shardstore.Labels
+
 	Archived *archive.Shard // the files of a shard that can be opened, if its entry is a stub
 
 	FileID string // of a shard that is one file; the same for all links to the file

@@ -97,15 +97,19 @@ func (l *Layout) walNotices() (notices []shardstore.Notice) {
 	if l.Holds == Records {
 		return nil
 	}
-	afterBlocks := span.All()
+	blocksEnd := map[string]span.Time{} // by folder, since each may be another server's
 	for _, e := range l.Entries {
 		if _, live := e.Shard.(shardstore.Live); e.Err == nil && e.Info.Metrics && !live {
-			afterBlocks.Start = max(afterBlocks.Start, e.Info.Range.End)
+			if end, ok := blocksEnd[path.Dir(e.Name)]; !ok || end < e.Info.Range.End {
+				blocksEnd[path.Dir(e.Name)] = e.Info.Range.End
+			}
 		}
 	}
-	logs := map[string]span.Range{"wal": afterBlocks, "wbl": span.All()}
 	for _, e := range l.Entries {
-		if r, ok := logs[path.Base(e.Name)]; ok && errors.Is(e.Err, ErrNoShard) {
+		if base, r := path.Base(e.Name), span.All(); (base == "wal" || base == "wbl") && errors.Is(e.Err, ErrNoShard) {
+			if end, ok := blocksEnd[path.Dir(e.Name)]; ok && base == "wal" {
+				r.Start = end
+			}
 			notices = append(notices, shardstore.Notice{Range: r, Text: e.Name + " isn't read, so this answer lacks the samples " +
 				"that Prometheus hasn't yet written to a block: serve that Prometheus through a descriptor, or serve a snapshot of it"})
 		}

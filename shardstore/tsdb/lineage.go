@@ -1,0 +1,117 @@
+package tsdb
+
+import (
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/oklog/ulid/v2"
+	"github.com/prometheus/prometheus/tsdb"
+
+	"github.com/timesplice/timesplice/shardstore"
+)
+
+// This file decides which blocks make others obsolete.
+
+// replaces reports whether m was compacted or rewritten from old, or has all of old's sources. A block
+// that holds only part of its parent doesn't replace it: after a split by series it has another external
+// label, and after a split by time it has a shorter range.
+func (m *meta) replaces(old *meta) bool {
+	if m.ULID == old.ULID || m.resolution() != old.resolution() || m.MinTime > old.MinTime || m.MaxTime < old.MaxTime || !m.inheritsLabels(old) {
+		return false
+	}
+	ours, theirs := m.Compaction.Sources, old.Compaction.Sources
+	switch {
+	case m.hasParent(old.ULID), slices.ContainsFunc(m.Thanos.Rewrites, func(r rewrite) bool { return containsAll(r.Sources, theirs) }):
+		return true
+	case old.hasParent(m.ULID) || !containsAll(ours, theirs):
+		return false
+	case len(ours) > len(theirs):
+		return true
+	case len(m.Thanos.Labels) == 0 || !maps.Equal(m.Thanos.Labels, old.Thanos.Labels): // each may hold a part of the series
+		return false
+	case (m.Marked == nil) != (old.Marked == nil): // a repair keeps the sources, and marks the original
+		return m.Marked == nil
+	}
+	return m.ULID.Compare(old.ULID) < 0 // a compaction was repeated, and Thanos will delete the later result
+}
+
+// inheritsLabels reports whether m has old's external labels, or what Thanos leaves of them when it merges
+// replicas. It removes their labels, and if none remains, it keeps one with the value "deduped".
+func (m *meta) inheritsLabels(old *meta) bool {
+	for name, value := range m.Thanos.Labels {
+		if old.Thanos.Labels[name] != value && (value != "deduped" || len(m.Thanos.Labels) > 1) {
+			return false
+		}
+	}
+	return len(m.Thanos.Labels) > 0 || len(old.Thanos.Labels) == 0
+}
+
+func (m *meta) hasParent(id ulid.ULID) bool {
+	return slices.ContainsFunc(m.Compaction.Parents, func(p tsdb.BlockDesc) bool { return p.ULID == id })
+}
+
+// containsAll is false if there are no parts.
+func containsAll(all, parts []ulid.ULID) bool {
+	return len(parts) > 0 && len(all) >= len(parts) && !slices.ContainsFunc(parts, func(id ulid.ULID) bool { return !slices.Contains(all, id) })
+}
+
+// blockError is why a block isn't served. It implements [shardstore.Derived].
+type blockError struct {
+	error
+	name string // of the directory
+	meta *meta  // nil if it can't be read
+}
+
+// wrapError adds the block's metadata to err. It returns nil if err is nil.
+func (b *Block) wrapError(err error) error {
+	if err == nil {
+		return nil
+	}
+	return blockError{err, b.dir.base(), b.meta}
+}
+
+func (e blockError) Unwrap() error { return e.error }
+
+// RedundantBeside reports whether a served block was compacted from the failed block, or
+// the failed block was downsampled from blocks that are all served.
+func (e blockError) RedundantBeside(served []shardstore.Shard) bool {
+	var metas []*meta
+	for _, shard := range served {
+		if b, ok := shard.(*Block); ok {
+			metas = append(metas, b.meta)
+		}
+	}
+	if e.meta == nil {
+		id, err := ulid.ParseStrict(e.name)
+		return err == nil && slices.ContainsFunc(metas, func(m *meta) bool { return m.holdsParent(id) })
+	}
+	return slices.ContainsFunc(metas, func(m *meta) bool { return m.replaces(e.meta) }) ||
+		e.meta.Thanos.Downsample.Resolution != 0 && e.meta.coveredBy(metas)
+}
+
+// holdsParent reports whether m holds all data of a block of which only the id is known.
+// A block with external labels may hold only some of its parents' series, unless Thanos's compactor
+// wrote it. Mimir's splits blocks, and labels the parts.
+func (m *meta) holdsParent(id ulid.ULID) bool {
+	whole := len(m.Thanos.Labels) == 0 || m.Thanos.Source == "compactor" && m.Thanos.Labels["__compactor_shard_id__"] == ""
+	return whole && m.resolution() == 0 && slices.ContainsFunc(m.Compaction.Parents, func(p tsdb.BlockDesc) bool {
+		return p.ULID == id && m.MinTime <= p.MinTime && p.MaxTime <= m.MaxTime
+	})
+}
+
+// coveredBy reports whether the raw blocks together cover m's range and include all its sources.
+func (m *meta) coveredBy(raw []*meta) bool {
+	sources := map[ulid.ULID]bool{}
+	var first, last int64 = math.MaxInt64, math.MinInt64
+	for _, r := range raw {
+		if r.resolution() == 0 && r.MinTime < m.MaxTime && m.MinTime < r.MaxTime && maps.Equal(r.Thanos.Labels, m.Thanos.Labels) {
+			first, last = min(first, r.MinTime), max(last, r.MaxTime)
+			for _, id := range r.Compaction.Sources {
+				sources[id] = true
+			}
+		}
+	}
+	return len(m.Compaction.Sources) > 0 && first <= m.MinTime && m.MaxTime <= last &&
+		!slices.ContainsFunc(m.Compaction.Sources, func(id ulid.ULID) bool { return !sources[id] })
+}

@@ -1,0 +1,147 @@
+package tsdb
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+	"slices"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/objstore"
+)
+
+const (
+	// An item's length isn't known before it is read. A longer one than this takes a second read.
+	guessedBytes = 4 << 10
+	// Items with at most maxGap between them share a read of up to maxRun.
+	maxGap = 64 << 10
+	maxRun = 1 << 20
+
+	readsPerCall   = 32
+	maxBufferBytes = 128 << 20 // of the reads that are under way in all blocks
+)
+
+// object is a file of a block in a bucket.
+type object struct {
+	shardstore.File
+	name string // within the block
+	size int64
+}
+
+// item is a postings list, a series or a chunk. Each is stored as a length, a body and the body's checksum.
+type item struct {
+	in   *object
+	at   int64
+	body []byte // set once it has been read and checked
+}
+
+// framing returns the sizes of the length and of the body of the item that starts with head. The
+// first isn't positive if head is too short.
+type framing func(head []byte) (prefix int, body int64)
+
+func postingsFraming(head []byte) (int, int64) {
+	if len(head) < 4 {
+		return 0, 0
+	}
+	return 4, int64(binary.BigEndian.Uint32(head))
+}
+
+func seriesFraming(head []byte) (int, int64) {
+	size, n := binary.Uvarint(head[:min(len(head), binary.MaxVarintLen32)])
+	return n, int64(size)
+}
+
+// A chunk's length doesn't count the byte of its encoding.
+func chunkFraming(head []byte) (int, int64) {
+	n, size := seriesFraming(head)
+	return n, size + 1
+}
+
+func checksum(data []byte) uint32 { return crc32.Checksum(data, crc32.MakeTable(crc32.Castagnoli)) }
+
+// itemReader reads items of one sort.
+type itemReader struct {
+	buffers *semaphore.Weighted
+	frame   framing
+	charge  func(bytes int) error // is called concurrently, before bodies are allocated
+}
+
+// read sets the bodies of the items. It reads adjacent ones together, and the rest concurrently.
+func (r itemReader) read(ctx context.Context, items []*item) error {
+	slices.SortFunc(items, func(a, b *item) int {
+		if a.in != b.in {
+			return strings.Compare(a.in.name, b.in.name)
+		}
+		return cmp.Compare(a.at, b.at)
+	})
+	reads, ctx := errgroup.WithContext(ctx)
+	reads.SetLimit(readsPerCall)
+	for start, end := 0, 1; start < len(items); end++ {
+		first, last := items[start], items[end-1]
+		if end < len(items) && items[end].in == first.in && items[end].at-last.at <= maxGap && items[end].at-first.at <= maxRun {
+			continue
+		}
+		run := items[start:end]
+		reads.Go(func() error {
+			return againIfDamaged(ctx, func(ctx context.Context) error { return r.readRun(ctx, run) })
+		})
+		start = end
+	}
+	return reads.Wait()
+}
+
+// againIfDamaged repeats a read past the cache, since the damage may have come about on the way from the server.
+func againIfDamaged(ctx context.Context, read func(context.Context) error) error {
+	err := read(ctx)
+	if errors.Is(err, shardstore.ErrDamaged) {
+		return read(objstore.Fresh(ctx))
+	}
+	return err
+}
+
+func (r itemReader) readRun(ctx context.Context, run []*item) error {
+	in, from, last := run[0].in, run[0].at, run[len(run)-1].at
+	if from < 0 || last >= in.size {
+		return cutShort(in.name, in.size)
+	}
+	size := min(last+guessedBytes, in.size) - from
+	if err := r.buffers.Acquire(ctx, size); err != nil {
+		return err
+	}
+	defer r.buffers.Release(size)
+	buffer := make([]byte, size)
+	if err := in.ReadAt(ctx, buffer, from); err != nil {
+		return err
+	}
+	var total int64
+	for _, it := range run {
+		prefix, body := r.frame(buffer[it.at-from:])
+		if prefix <= 0 || it.at+int64(prefix)+body+crc32.Size > in.size {
+			return cutShort(in.name, in.size)
+		}
+		total += body + crc32.Size
+	}
+	if err := r.charge(int(total)); err != nil {
+		return err
+	}
+	kept := make([]byte, total) // so that the gaps are freed
+	for _, it := range run {
+		prefix, body := r.frame(buffer[it.at-from:])
+		start, stored := it.at+int64(prefix), kept[:body+crc32.Size]
+		if n := copy(stored, buffer[start-from:]); n < len(stored) {
+			if err := in.ReadAt(ctx, stored[n:], start+int64(n)); err != nil {
+				return err
+			}
+		}
+		if it.body, kept = stored[:body:body], kept[len(stored):]; checksum(it.body) != binary.BigEndian.Uint32(stored[body:]) {
+			return damaged("%s: what starts at byte %d doesn't match its checksum", in.name, it.at)
+		}
+	}
+	return nil
+}
