@@ -19,7 +19,7 @@ func (r *Request) Latest(at time.Time, selectors [][]*labels.Matcher) (latest pr
 	r.addNotices(hints.Start, hints.End, selectors...)
 	var all []storage.Series
 	for _, matchers := range selectors {
-		found, err := r.selectSeries(hints, matchers, nil)
+		found, err := r.selectSeries(hints, nil, matchers, nil)
 		if err != nil {
 			return nil, err
 		}
