@@ -136,6 +136,9 @@ func TestWhatServersToldOutlastsARestart(t *testing.T) {
 		}
 		p.restart()
 		expectText(t, later.to(t, p.URL), `"result":[]`, 0)
+		if r := route("metadata").to(t, p.URL); r.Status != "success" || !strings.Contains(fmt.Sprint(r.Warnings), "eu.shard.yaml") {
+			t.Errorf("metadata: %s", r.body)
+		}
 		expectText(t, instant(`level{cluster="us"}`, midway).to(t, p.URL), `{"__name__":"level","cluster":"us"}`, 1)
 		expectError(t, instant("level", midway).to(t, p.URL), 503, "unavailable", "eu.shard.yaml")
 	}
