@@ -10,6 +10,8 @@ import (
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/storage"
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
+
+	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
 // Latest returns the last sample of each matching series within the look-back before a time,
@@ -17,9 +19,10 @@ import (
 func (r *Request) Latest(at time.Time, selectors [][]*labels.Matcher) (latest promql.Vector, _ error) {
 	hints := storage.SelectHints{Start: at.Add(-r.engine.opts.Lookback).UnixMilli(), End: at.UnixMilli()}
 	r.addNotices(hints.Start, hints.End, selectors...)
+	use := &metrics.Use{First: hints.End, Last: hints.End, Step: 1, Lookback: hints.End - hints.Start + 1}
 	var all []storage.Series
 	for _, matchers := range selectors {
-		found, err := r.selectSeries(hints, nil, matchers, nil)
+		found, err := r.selectSeries(hints, use, matchers, nil)
 		if err != nil {
 			return nil, err
 		}

@@ -44,7 +44,7 @@ func (p *prometheus) readByQueries(ctx context.Context, q query, refusal error) 
 	use := metrics.UseOf(ctx)
 	if use == nil {
 		return nil, fmt.Errorf("%w; without remote read a server sends no stale markers, so it can't be read through "+
-			"remote read, /federate, a peer or the function info", refusal)
+			"remote read, a peer or the function info", refusal)
 	}
 	found, raw := newBuffer(ctx, q), q.during(max(q.mint, -engineLatest), min(q.maxt, engineLatest))
 	var present *presence

@@ -8,6 +8,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/router/promproxy"
@@ -72,6 +73,19 @@ func TestAServerWithoutRemoteRead(t *testing.T) {
 	front.restart()
 	front.describe("one/p", "{kind: peer, url: "+p.URL+"}")
 	expectError(t, instant("a", epoch+hour).to(t, front.at("one")), 503, "unavailable", "no stale markers")
+}
+
+func TestFederationWithoutRemoteRead(t *testing.T) {
+	t.Parallel()
+	p, at := start(t, promproxy.Options{}), time.Now().UnixMilli()-minute
+	live, gone := promtest.Floats(metric("live"), at, 1, 1), promtest.Floats(metric("gone"), at, 1, 1)
+	gone.Samples = append(gone.Samples, promtest.Stale(at+1))
+	p.describe("metrics/a", withoutRead(t, labeled(t, []promtest.Series{gone, live})))
+	got := httptest.NewRecorder()
+	p.Config.Handler.ServeHTTP(got, httptest.NewRequest(http.MethodGet, p.URL+"/federate?match[]=live&match[]=gone", nil))
+	if body := got.Body.String(); got.Code != http.StatusOK || !strings.Contains(body, fmt.Sprint(" 1 ", at)) || strings.Contains(body, "gone") {
+		t.Errorf("got %d %s", got.Code, body)
+	}
 }
 
 func TestALookBackThatAServerMayIgnore(t *testing.T) {
