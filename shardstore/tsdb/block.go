@@ -88,6 +88,9 @@ func (b *Block) VerifyContent(ctx context.Context) error {
 		return b.wrapError(err)
 	}
 	defer f.unmap()
+	if f.remote != nil {
+		f.remote.items.recent = nil
+	}
 	return b.wrapError(f.guard(func() error { return f.verify(ctx) }))
 }
 

@@ -61,12 +61,16 @@ func TestBucket(t *testing.T) {
 	})
 
 	t.Run("public blocks", func(t *testing.T) {
-		for _, name := range []string{"index-v1", "01KKS78P6B68DNJC87ZVPRGC3X"} {
+		for _, name := range []string{"index-v1", "01KKS78P6B68DNJC87ZVPRGC3X", "01KKS78PKKR6BQ0SQ5BARRTAKC"} { // the last is downsampled
 			path := testenv.Data(t, "tsdb/"+name)
-			want, err := readAll(t, open(t, NewKind(0), path))
-			must(t, err)
-			b := openListed(t, bucket.upload(t, path))
-			holds(t, b, want)
+			local, b := open(t, NewKind(0), path), openListed(t, bucket.upload(t, path))
+			for length := b.meta.MaxTime - b.meta.MinTime; length > 0; length /= 2 {
+				want, err := promtest.Select(t.Context(), local, b.meta.MinTime, b.meta.MinTime+length, everything())
+				must(t, err)
+				if got, err := promtest.Select(t.Context(), b, b.meta.MinTime, b.meta.MinTime+length, everything()); err != nil || promtest.Text(got) != promtest.Text(want) {
+					t.Errorf("the first %d ms of %s: got %v and\n%.500s", length, name, err, promtest.Text(got))
+				}
+			}
 			must(t, b.VerifyContent(t.Context()))
 		}
 	})

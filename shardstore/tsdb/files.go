@@ -89,7 +89,7 @@ func (f *files) open(ctx context.Context, b *Block) (err error) {
 	case local:
 		return f.openLocal(dir, segments)
 	}
-	return f.openRemote(ctx, b.dir.(listedDir), segments, b.kind.buffers)
+	return f.openRemote(ctx, b.dir.(listedDir), segments, b.kind.items())
 }
 
 func (f *files) openLocal(dir localDir, segments []string) (err error) {

@@ -5,10 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"sync"
 	"syscall"
 	"time"
-
-	"golang.org/x/sync/semaphore"
 
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/format/lake"
@@ -24,8 +23,8 @@ const (
 // Kind opens blocks. It implements [shardstore.Kind] and [shardstore.FileKind].
 type Kind struct {
 	pool        pool
-	descriptors chan struct{}       // a semaphore for open file descriptors
-	buffers     *semaphore.Weighted // the bytes of the reads from buckets
+	descriptors chan struct{}     // a semaphore for open file descriptors
+	items       func() itemReader // made for the first block in a bucket
 	now         func() time.Time
 }
 
@@ -35,7 +34,7 @@ func NewKind(maxOpen int) *Kind {
 	if maxOpen <= 0 {
 		maxOpen = defaultMaxOpen
 	}
-	return &Kind{pool: pool{maxIdle: maxOpen}, descriptors: make(chan struct{}, maxDescriptors), buffers: semaphore.NewWeighted(maxBufferBytes), now: time.Now}
+	return &Kind{pool: pool{maxIdle: maxOpen}, descriptors: make(chan struct{}, maxDescriptors), items: sync.OnceValue(newItemReader), now: time.Now}
 }
 
 // Open returns the [*Block] in the directory at path. It reads meta.json and the deletion mark,

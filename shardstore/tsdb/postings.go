@@ -31,7 +31,7 @@ func (r *remoteIndex) PostingsForAllLabelValues(ctx context.Context, name string
 func (r *remoteIndex) listsAt(offsets index.Postings) index.Postings {
 	var lists []*item
 	for offsets.Next() {
-		lists = append(lists, &item{in: r.files.index, at: int64(offsets.At())})
+		lists = append(lists, &item{place: place{r.files.index, int64(offsets.At())}})
 	}
 	if err := cmp.Or(offsets.Err(), hold(r.ctx, len(lists)*itemBytes)); err != nil {
 		return index.ErrPostings(err)
@@ -58,7 +58,7 @@ func (p *lazyPostings) load() index.Postings {
 	}
 	r := p.from
 	if r.err == nil && len(r.unread) > 0 {
-		r.err = itemReader{r.files.buffers, postingsFraming, func(n int) error { return hold(r.ctx, n) }}.read(r.ctx, r.unread)
+		r.err = r.files.items.read(r.ctx, r.unread, postingsFraming, func(n int) error { return hold(r.ctx, n) })
 		r.unread = nil
 	}
 	decoded := make([]index.Postings, len(p.lists))

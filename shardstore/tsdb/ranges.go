@@ -1,6 +1,7 @@
 package tsdb
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/binary"
@@ -9,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/maypok86/otter/v2"
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
 
@@ -25,6 +27,11 @@ const (
 
 	readsPerCall   = 32
 	maxBufferBytes = 128 << 20 // of the reads that are under way in all blocks
+
+	// A small query would spend a third of its time in the disk cache. So the items of a call that has
+	// at most maxRecentItems stay in memory.
+	maxRecentItems = 64
+	maxRecentBytes = 32 << 20
 )
 
 // object is a file of a block in a bucket.
@@ -36,9 +43,13 @@ type object struct {
 
 // item is a postings list, a series or a chunk. Each is stored as a length, a body and the body's checksum.
 type item struct {
-	in   *object
-	at   int64
-	body []byte // set once it has been read and checked
+	place
+	body []byte // set once it has been read and checked; never changed
+}
+
+type place struct {
+	in *object
+	at int64
 }
 
 // framing returns the sizes of the length and of the body of the item that starts with head. The
@@ -65,15 +76,50 @@ func chunkFraming(head []byte) (int, int64) {
 
 func checksum(data []byte) uint32 { return crc32.Checksum(data, crc32.MakeTable(crc32.Castagnoli)) }
 
-// itemReader reads items of one sort.
+// itemReader reads the items of all blocks.
 type itemReader struct {
 	buffers *semaphore.Weighted
-	frame   framing
-	charge  func(bytes int) error // is called concurrently, before bodies are allocated
+	recent  *otter.Cache[place, []byte] // nil for none
 }
 
-// read sets the bodies of the items. It reads adjacent ones together, and the rest concurrently.
-func (r itemReader) read(ctx context.Context, items []*item) error {
+func newItemReader() itemReader {
+	return itemReader{semaphore.NewWeighted(maxBufferBytes), otter.Must(&otter.Options[place, []byte]{
+		MaximumWeight: maxRecentBytes,
+		Weigher:       func(_ place, body []byte) uint32 { return uint32(len(body) + itemBytes) },
+		Executor:      func(task func()) { task() }, // the default starts goroutines that nobody waits for
+	})}
+}
+
+// charger is called, also concurrently, before bodies are allocated.
+type charger func(bytes int) error
+
+// read sets the bodies of the items, and may overwrite the slice.
+func (r itemReader) read(ctx context.Context, items []*item, frame framing, charge charger) error {
+	if r.recent == nil || len(items) > maxRecentItems {
+		return r.readRuns(ctx, items, frame, charge)
+	}
+	var size int
+	items = slices.DeleteFunc(items, func(it *item) (found bool) {
+		it.body, found = r.recent.GetIfPresent(it.place)
+		size += len(it.body)
+		return found
+	})
+	if err := charge(size); err != nil || len(items) == 0 {
+		return err
+	}
+	if err := r.readRuns(ctx, items, frame, charge); err != nil {
+		return err
+	}
+	for _, it := range items {
+		if len(it.body) <= maxRun {
+			r.recent.Set(it.place, bytes.Clone(it.body)) // so that the rest of its run is freed
+		}
+	}
+	return nil
+}
+
+// readRuns reads adjacent items together, and the rest concurrently.
+func (r itemReader) readRuns(ctx context.Context, items []*item, frame framing, charge charger) error {
 	slices.SortFunc(items, func(a, b *item) int {
 		if a.in != b.in {
 			return strings.Compare(a.in.name, b.in.name)
@@ -89,7 +135,7 @@ func (r itemReader) read(ctx context.Context, items []*item) error {
 		}
 		run := items[start:end]
 		reads.Go(func() error {
-			return againIfDamaged(ctx, func(ctx context.Context) error { return r.readRun(ctx, run) })
+			return againIfDamaged(ctx, func(ctx context.Context) error { return r.readRun(ctx, run, frame, charge) })
 		})
 		start = end
 	}
@@ -105,7 +151,7 @@ func againIfDamaged(ctx context.Context, read func(context.Context) error) error
 	return err
 }
 
-func (r itemReader) readRun(ctx context.Context, run []*item) error {
+func (r itemReader) readRun(ctx context.Context, run []*item, frame framing, charge charger) error {
 	in, from, last := run[0].in, run[0].at, run[len(run)-1].at
 	if from < 0 || last >= in.size {
 		return cutShort(in.name, in.size)
@@ -121,18 +167,18 @@ func (r itemReader) readRun(ctx context.Context, run []*item) error {
 	}
 	var total int64
 	for _, it := range run {
-		prefix, body := r.frame(buffer[it.at-from:])
+		prefix, body := frame(buffer[it.at-from:])
 		if prefix <= 0 || it.at+int64(prefix)+body+crc32.Size > in.size {
 			return cutShort(in.name, in.size)
 		}
 		total += body + crc32.Size
 	}
-	if err := r.charge(int(total)); err != nil {
+	if err := charge(int(total)); err != nil {
 		return err
 	}
 	kept := make([]byte, total) // so that the gaps are freed
 	for _, it := range run {
-		prefix, body := r.frame(buffer[it.at-from:])
+		prefix, body := frame(buffer[it.at-from:])
 		start, stored := it.at+int64(prefix), kept[:body+crc32.Size]
 		if n := copy(stored, buffer[start-from:]); n < len(stored) {
 			if err := in.ReadAt(ctx, stored[n:], start+int64(n)); err != nil {

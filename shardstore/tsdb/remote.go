@@ -12,7 +12,6 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 	"github.com/prometheus/prometheus/tsdb/chunks"
 	"github.com/prometheus/prometheus/tsdb/index"
-	"golang.org/x/sync/semaphore"
 
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/shardstore/metrics"
@@ -26,13 +25,13 @@ const (
 
 // remote is the open files of a block in a bucket.
 type remote struct {
-	buffers  *semaphore.Weighted
+	items    itemReader
 	index    *object
 	symbols  *index.Symbols
 	segments []*object
 }
 
-func (f *files) openRemote(ctx context.Context, dir listedDir, segments []string, buffers *semaphore.Weighted) error {
+func (f *files) openRemote(ctx context.Context, dir listedDir, segments []string, items itemReader) error {
 	var objects []*object
 	for _, name := range append([]string{indexName}, segments...) {
 		o, err := dir.open(ctx, name)
@@ -41,7 +40,7 @@ func (f *files) openRemote(ctx context.Context, dir listedDir, segments []string
 		}
 		objects, f.unmaps = append(objects, o), append(f.unmaps, func() { _ = o.Close() }) // read-only, so nothing can be lost
 	}
-	f.remote = &remote{buffers: buffers, index: objects[0], segments: objects[1:]}
+	f.remote = &remote{items: items, index: objects[0], segments: objects[1:]}
 	return againIfDamaged(ctx, func(ctx context.Context) error {
 		h, err := readHeader(ctx, f.remote.index)
 		if err != nil {
@@ -150,12 +149,12 @@ func (r *remoteIndex) readBatch() error {
 	}
 	var charging sync.Mutex
 	var size int64 // each batch takes the place of the last
-	err := itemReader{r.files.buffers, seriesFraming, func(n int) error {
+	err := r.files.items.read(r.ctx, items, seriesFraming, func(n int) error {
 		charging.Lock()
 		defer charging.Unlock()
 		size += int64(n)
 		return r.meter.Reach(size)
-	}}.read(r.ctx, items)
+	})
 	if err != nil || !r.wanted.samples {
 		return err
 	}
@@ -166,7 +165,7 @@ func (r *remoteIndex) readBatch() error {
 	if err := spend(len(items) * itemBytes); err != nil {
 		return err
 	}
-	return itemReader{r.files.buffers, chunkFraming, spend}.read(r.ctx, items)
+	return r.files.items.read(r.ctx, items, chunkFraming, spend)
 }
 
 // chooseChunks gives each series of the batch its wanted chunks, and returns them for reading.
@@ -186,7 +185,7 @@ func (r *remoteIndex) chooseChunks() (items []*item, _ error) {
 			if number >= len(r.files.segments) {
 				return nil, missing(segmentName(number))
 			}
-			s.chunks[j] = fetchedChunk{ref: m.Ref, item: item{in: r.files.segments[number], at: int64(at)}}
+			s.chunks[j] = fetchedChunk{ref: m.Ref, item: item{place: place{r.files.segments[number], int64(at)}}}
 			items = append(items, &s.chunks[j].item)
 		}
 	}
