@@ -509,6 +509,15 @@ func TestFolderMayUseTheNamesOfAShard(t *testing.T) {
 	}
 }
 
+func TestWhatThanosKeepsBesideItsBlocksIsNoRecord(t *testing.T) {
+	const block, row = "01JWS713P2E4MQW7T643GYGD69", `[{"start": "2024-01-01"}]`
+	n := newNode(t, Options{Kinds: []shardstore.Kind{filestore.NewKind(nil)}})
+	for _, name := range []string{"debug/metas/" + block, "a/markers/" + block + "-deletion-mark", "thanos.shipper", "debug/metas/served", "markers/served"} {
+		put(t, n.path(), name+".json", row)
+	}
+	n.expectCount(2)
+}
+
 func TestRepliesNameAFileThatIsBeingRead(t *testing.T) {
 	proceed := make(chan struct{})
 	n := newNode(t, Options{Kinds: []shardstore.Kind{hook(func(path string) {
