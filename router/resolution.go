@@ -6,8 +6,9 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// Downsampled reports whether any shard of s may be downsampled.
-func (s *Snapshot) Downsampled() bool { return s.view.Downsampled }
+// Downsampled reports whether any shard of s may be downsampled. It is false for
+// a snapshot that another node reads, since that node tells its client itself.
+func (s *Snapshot) Downsampled() bool { return s.view.Downsampled && s.only == "" }
 
 // Resolution is the length of the windows that the shard's samples stand for, or zero if they are raw.
 func (s Source) Resolution() time.Duration {

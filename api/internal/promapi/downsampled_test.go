@@ -79,12 +79,6 @@ func TestDownsampledBlocks(t *testing.T) {
 	p.thanos("cut/1h", world, 0, 3*day, time.Hour)
 	p.thanos("cut/5m", world, day, 3*day, fiveMinutes)
 	p.thanos("cut/raw", world, 2*day, 3*day, 0)
-	p.write("replicas/dataset.yaml", "replica_labels: [replica]")
-	for replica, world := range map[string][]promtest.Series{"a": world, "b": threeDays(19 * second)} {
-		p.thanos("replicas/z-1h-"+replica, world, 0, 3*day, time.Hour, "replica", replica)
-		p.thanos("replicas/y-5m-"+replica, world, day, 3*day, fiveMinutes, "replica", replica)
-		p.thanos("replicas/raw-"+replica, world, 2*day, 3*day, 0, "replica", replica)
-	}
 
 	for _, dataset := range []string{"metrics", "cut"} {
 		t.Run(dataset, func(t *testing.T) {
