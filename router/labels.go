@@ -22,6 +22,20 @@ var asStored = new(labeling.Rule)
 // Rule returns, for timesplice's own packages, how the shard's stored series become the dataset's.
 func (s Source) Rule() *labeling.Rule { return cmp.Or(s.rule, asStored) }
 
+// Scraper returns a text that is equal for the shards that one Prometheus would unite: the blocks
+// that have the same labels. Each server is a scraper of its own. In a dataset with replica labels,
+// so is a block that doesn't say whose it is. The texts of blocks sort first.
+func (s Source) Scraper(replicaLabels bool) string {
+	rule, labels := s.Rule(), s.piece.Labels.OrNone()
+	switch {
+	case !s.piece.Info.GlobalID:
+		return "server " + s.Name + " " + s.ID
+	case replicaLabels && labels.Unrecorded && rule.Replica == "":
+		return "block " + s.Name + " " + s.ID
+	}
+	return fmt.Sprint("blocks ", labels.External, rule.Set, rule.Replica)
+}
+
 // Member describes a source that is asked for r to the group of [Snapshot.FanOut].
 func (s *Snapshot) Member(source Source, r span.Range) fanout.Member {
 	rule, p := source.Rule(), source.piece

@@ -10,6 +10,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/cache"
+	"github.com/timesplice/timesplice/router/promproxy/internal/gapfill"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
@@ -179,10 +180,13 @@ func (c *stepCache) answer() (*Result, error) {
 // readAhead extends the missing steps at the end of a sliding window, and the last page, by
 // the steps that the window will reach before the page expires. That pays because most of
 // the cost of reading a server is per request. It reports false, and changes nothing,
-// unless the extended steps are cacheable and read only one shard.
+// unless the extended steps are cacheable and read no shard that begins or ends within them.
 func (c *stepCache) readAhead(missing *stepRange, last *page) bool {
 	extended := stepRange{missing.first, min(missing.last+cacheTTL.Milliseconds()/c.step*c.step, last.cellEnd)}
-	if extended == *missing || c.soleSource(c.readRange(extended)) == nil || !c.cacheable(extended) {
+	mint, maxt := c.readRange(extended)
+	sources := c.sources(extended)
+	if extended == *missing || len(sources) == 0 || !c.cacheable(extended) ||
+		slices.ContainsFunc(sources, func(s *source) bool { return s.mint > mint || s.maxt < maxt }) {
 		return false
 	}
 	*missing, last.lastCacheable = extended, extended.last
@@ -244,7 +248,7 @@ func (c *stepCache) store(pages []page, fresh *fragment) {
 		entry := join(fragments, steps)
 		entry.epoch, entry.expires, entry.asked = c.epoch, expires, c.Asked()
 		c.scope.Put(c.epoch, p.key, cache.Entry{
-			Value: entry, Read: cache.During(metrics.Range(c.readRange(steps))), Bytes: int64(entry.bytes()), Expires: expires.Sub(c.now),
+			Value: entry, Read: cache.During(metrics.Range(gapfill.Widen(c.readRange(steps)))), Bytes: int64(entry.bytes()), Expires: expires.Sub(c.now),
 		})
 	}
 }

@@ -43,20 +43,38 @@ func open(tb testing.TB, dir string, kinds ...shardstore.Kind) (*router.Router, 
 // names are in the order given.
 func begin(tb testing.TB, settings string, blocks ...[]promtest.Series) *promproxy.Request {
 	tb.Helper()
+	return beginOn(tb, dataset(tb, settings, blocks...))
+}
+
+// block returns series as those of a block with the external label "scraper".
+func block(scraper string, all ...promtest.Series) []promtest.Series {
+	return append(all, promtest.Series{Labels: labels.FromStrings("scraper", scraper)})
+}
+
+// dataset serves the blocks until the test ends. A last series without samples gives a block's external labels.
+func dataset(tb testing.TB, settings string, blocks ...[]promtest.Series) *router.Dataset {
+	tb.Helper()
 	dir := filepath.Join(tb.TempDir(), "metrics")
 	for i, block := range blocks {
-		must(tb, os.Rename(promtest.WriteBlock(tb, dir, block), filepath.Join(dir, string(rune('a'+i)))))
+		path := filepath.Join(dir, string(rune('a'+i)))
+		must(tb, os.Rename(promtest.WriteBlock(tb, dir, block), path))
+		if last := block[len(block)-1]; len(last.Samples) == 0 {
+			promtest.Label(tb, path, last.Labels.Map())
+		}
 	}
 	must(tb, os.WriteFile(filepath.Join(dir, "dataset.yaml"), []byte(settings), 0o600))
 	r, d := open(tb, filepath.Dir(dir))
+	tb.Cleanup(func() { must(tb, r.Close()) })
+	return d
+}
+
+func beginOn(tb testing.TB, d *router.Dataset) *promproxy.Request {
+	tb.Helper()
 	engine, err := promproxy.New(promproxy.Options{})
 	must(tb, err)
 	request, err := engine.Begin(tb.Context(), d, promproxy.RequestOptions{})
 	must(tb, err)
-	tb.Cleanup(func() {
-		request.Close()
-		must(tb, r.Close())
-	})
+	tb.Cleanup(request.Close)
 	return request
 }
 

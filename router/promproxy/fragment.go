@@ -31,10 +31,11 @@ type fragment struct {
 }
 
 // newFragment encodes the result of some steps. It returns nil if the result is too large,
-// or has annotations, which describe a whole query and so can't be joined.
+// or can't be joined: annotations describe a whole query, and the level of a counter that
+// was merged from replicas may depend on earlier steps.
 func (p *plan) newFragment(s stepRange, result *Result) *fragment {
 	series := result.Value.(promql.Matrix)
-	if len(result.Annotations) > 0 || series.TotalSamples() > maxFragmentSamples {
+	if len(result.Annotations) > 0 || p.rangeDependent.Load() || series.TotalSamples() > maxFragmentSamples {
 		return nil
 	}
 	return &fragment{stepRange: s, series: promjson.Encode(series), asked: p.Asked()}

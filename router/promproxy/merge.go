@@ -1,7 +1,6 @@
 package promproxy
 
 import (
-	"cmp"
 	"math"
 	"slices"
 
@@ -20,6 +19,8 @@ type merger struct {
 	request *Request
 	cursors []cursor
 	maxt    int64
+	// replicas is kept for reuse, since the engine keeps only the last iterator.
+	replicas *replicaMerger
 
 	chunkenc.Iterator         // of the cursor that holds the current sample
 	current           *cursor // nil before the first sample and after the last
@@ -44,7 +45,7 @@ func (m *merger) reset(r *Request, parts []part, mint, maxt int64) {
 	for i := range parts {
 		cursors[i] = cursor{part: &parts[i], it: cursors[i].it, t: max(parts[i].mint, mint)}
 	}
-	*m = merger{request: r, cursors: cursors, maxt: maxt}
+	*m = merger{request: r, cursors: cursors, maxt: maxt, replicas: m.replicas}
 }
 
 func (m *merger) Next() chunkenc.ValueType {
@@ -157,37 +158,4 @@ func (m *merger) AtFloatHistogram(h *histogram.FloatHistogram) (int64, *histogra
 		h.CounterResetHint = gapfill.HintAfterSwitch(h.CounterResetHint)
 	}
 	return t, h
-}
-
-// readsCounters reports whether a PromQL function treats a decrease as a counter reset.
-func readsCounters(function string) bool {
-	return function == "rate" || function == "increase" || function == "irate" || function == "resets"
-}
-
-// replicated reports whether more than one replica holds s. Shards that overlap
-// count as replicas, since a server's external labels aren't in its series.
-func (s *series) replicated() bool {
-	for i, a := range s.parts {
-		for _, b := range s.parts[:i] {
-			if a.replica != b.replica || a.mint <= b.maxt && b.mint <= a.maxt {
-				return true
-			}
-		}
-	}
-	return false
-}
-
-// mergeReplicas reads the first replica of s, and fills its gaps from each further replica
-// in turn. It uses m to read the parts.
-func (s *series) mergeReplicas(m *merger) chunkenc.Iterator {
-	parts := slices.Clone(s.parts)
-	slices.SortStableFunc(parts, func(a, b part) int { return cmp.Compare(a.replica, b.replica) })
-	merged := gapfill.Series{Counter: s.counters}
-	for i := range parts {
-		m.reset(s.request, parts[i:i+1], parts[i].mint, parts[i].maxt)
-		if merged.Add(m); m.err != nil {
-			return m // exhausted, with the error
-		}
-	}
-	return merged.Iterator(s.mint, s.maxt)
 }

@@ -33,14 +33,14 @@ func (p *plan) parse() parser.Expr {
 	return expr
 }
 
-// stab is [Request.stab] for the query's selectors.
-func (p *plan) stab(mint, maxt int64) []*source { return p.Request.stab(mint, maxt, p.selectors...) }
+// stab is [Request.stabWide] for the query's selectors.
+func (p *plan) stab(mint, maxt int64) []*source { return p.stabWide(mint, maxt, p.selectors...) }
 
 // shortcut answers from servers or from the cache. It returns nil if the whole query
 // should be evaluated locally.
 func (p *plan) shortcut() (*Result, error) {
 	q := p.query
-	if !q.JSON || q.Stats || len(p.snapshot.ReplicaLabels()) > 0 || len(p.selectors) == 0 ||
+	if !q.JSON || q.Stats || len(p.selectors) == 0 ||
 		!span.FromTime(q.Start).Valid() || !span.FromTime(q.End).Valid() || q.Step%time.Millisecond != 0 {
 		return nil, nil
 	}
@@ -117,9 +117,10 @@ func (p *plan) readRange(s stepRange) (mint, maxt int64) {
 	return promql.FindMinMaxTime(&statement)
 }
 
-// soleSource returns the shard that covers the whole range, if no other shard overlaps it.
+// soleSource returns the shard that covers the whole range, if no other shard overlaps it
+// and no replica can change its samples.
 func (p *plan) soleSource(mint, maxt int64) *source {
-	if sources := p.stab(mint, maxt); len(sources) == 1 && sources[0].mint == mint && sources[0].maxt == maxt {
+	if sources := p.stab(mint, maxt); len(sources) == 1 && sources[0].mint <= mint && sources[0].maxt >= maxt {
 		return sources[0]
 	}
 	return nil

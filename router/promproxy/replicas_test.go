@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/prometheus/prometheus/model/histogram"
 	"github.com/prometheus/prometheus/promql"
 	"github.com/prometheus/prometheus/storage"
 
@@ -60,8 +61,8 @@ func TestReplicasFillEachOthersGaps(t *testing.T) {
 			b := replica("b", c.phase, c.base, 2*hour, 140*minute)
 			all := []promtest.Series{a, b}
 			r := begin(t, replicated, promtest.Cut(all, 0, 80*minute), promtest.Cut(all, 80*minute+1, 4*hour))
-			// Where the phase changes, rate may decline to extrapolate over one interval.
-			expectFlat(t, r, "rate(x[10m])", 1, 15.0/600)
+			expectFlat(t, r, "rate(x[10m])", 1, 1e-9)
+			expectFlat(t, r, "rate(x[30s])", 1, 1e-9)
 			expectFlat(t, r, "irate(x[1m])", 1, 1e-9)
 			expectFlat(t, r, "resets(x[10m])", 0, 0)
 			expectFlat(t, r, "count_over_time(x[10m])", 40, 1)
@@ -127,30 +128,43 @@ func TestReplicaSamplesDontDependOnTheRange(t *testing.T) {
 		slices.Sort(outages)
 		s := replica(name, rng.Int64N(scrape), 0, outages...)
 		for i := range s.Samples {
-			if s.Samples[i].T += rng.Int64N(second); rng.IntN(30) == 0 {
+			s.Samples[i].T += rng.Int64N(second)
+			if s.Samples[i].F = float64(s.Samples[i].T % (50 * minute)); rng.IntN(30) == 0 {
 				s.Samples[i] = promtest.Stale(s.Samples[i].T)
 			}
 		}
 		all = append(all, s)
 	}
 	r := begin(t, replicated, promtest.Cut(all, 0, 2*hour), promtest.Cut(all, 2*hour+1, 5*hour))
-	whole := read(t, r, allTime())
-	for range 300 {
-		start := rng.Int64N(4 * hour)
-		end := start + rng.Int64N(20*minute)
-		got, want := promtest.Text(read(t, r, storage.SelectHints{Start: start, End: end})), promtest.Text(promtest.Cut(whole, start, end))
-		if got != want {
-			t.Fatalf("from %d to %d\ngot  %s\nwant %s", start, end, got, want)
+	for _, function := range []string{"", "rate"} {
+		whole := read(t, r, storage.SelectHints{Start: -hour, End: 5 * hour, Func: function})
+		for range 300 {
+			start := rng.Int64N(4 * hour)
+			end := start + rng.Int64N(20*minute)
+			got, want := promtest.Text(read(t, r, storage.SelectHints{Start: start, End: end, Func: function})), promtest.Text(promtest.Cut(whole, start, end))
+			if got != want {
+				t.Fatalf("for %q from %d to %d\ngot  %s\nwant %s", function, start, end, got, want)
+			}
 		}
 	}
 }
 
 func TestReplicasOfHistograms(t *testing.T) {
 	t.Parallel()
-	a := promtest.Histograms(metric("h", "replica", "a"), 0, scrape, 960)
-	b := promtest.Histograms(metric("h", "replica", "b"), 1, scrape, 960)
-	a.Samples = slices.Delete(a.Samples, 200, 400)
-	expectFlat(t, begin(t, replicated, []promtest.Series{a, b}), "histogram_count(rate(h[5m]))", 0.2, 1e-4)
+	for _, base := range []float64{5000, 10, 90_000} {
+		all := []promtest.Series{replica("a", 0, 5000, 30*minute, 30*minute+scrape, hour, 2*hour), replica("b", 7000, base)}
+		for _, s := range all {
+			for i, p := range s.Samples {
+				s.Samples[i].FH = &histogram.FloatHistogram{
+					Count: p.F + 3, Sum: 2 * p.F, PositiveSpans: []histogram.Span{{Length: 2}}, PositiveBuckets: []float64{p.F, 3},
+				}
+			}
+		}
+		r := begin(t, replicated, all)
+		expectFlat(t, r, "histogram_count(rate(x[30s]))", 1, 1e-9)
+		expectFlat(t, r, "histogram_sum(rate(x[10m]))", 2, 1e-9)
+		expectFlat(t, r, "resets(x[10m])", 0, 0)
+	}
 }
 
 func TestFailedScrapeOfOneReplicaAtThePresent(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/prometheus/model/labels"
@@ -52,6 +53,8 @@ type Request struct {
 	ctx        context.Context // ends at the timeout
 	cancel     context.CancelFunc
 	prefetches sync.WaitGroup
+	// rangeDependent is set once a merge of replicas has given values that depend on the range read.
+	rangeDependent atomic.Bool
 
 	mu         sync.Mutex
 	cachedFrom []string                // names of the shards asked outside group, such as for cached steps

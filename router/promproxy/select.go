@@ -11,7 +11,6 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunkenc"
 
 	"github.com/timesplice/timesplice/router/internal/labeling"
-	"github.com/timesplice/timesplice/router/promproxy/internal/gapfill"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
@@ -24,9 +23,10 @@ const (
 
 // selection is the state that the series of one selector share.
 type selection struct {
-	request    *Request
-	mint, maxt int64
-	counters   bool // the query treats a decrease as a counter reset
+	request      *Request
+	mint, maxt   int64
+	function     string // that reads the samples
+	step, window int64  // of the query, and of a range selector
 }
 
 // series is one series of the answer. It has a part for each shard and replica that holds it.
@@ -41,6 +41,8 @@ type part struct {
 	*source
 	labels  labels.Labels // under the shard's rule
 	replica string        // the values of its replica labels
+	// selfLabelled is set if the stored series has a replica label. That names its scraper, whichever shard holds it.
+	selfLabelled bool
 }
 
 // Select returns the matching series with their samples from hints.Start to hints.End, both
@@ -60,41 +62,68 @@ func (r *Request) selectSeries(hints storage.SelectHints, use *metrics.Use, matc
 	if hints.Start > hints.End {
 		return nil, nil
 	}
-	sel := &selection{r, hints.Start, hints.End, readsCounters(hints.Func)}
-	if len(r.snapshot.ReplicaLabels()) > 0 && hints.Func != labelsOnly {
-		hints.Start, hints.End = gapfill.Widen(hints.Start, hints.End)
+	sel := &selection{r, hints.Start, hints.End, hints.Func, hints.Step, hints.Range}
+	stab := r.stabWide
+	if hints.Func == labelsOnly {
+		stab = r.stab
 	}
-	sources := r.stab(hints.Start, hints.End, matchers)
-	for _, s := range sources {
-		s.member.Needed = s.member.Needed.Intersect(metrics.Range(sel.mint, sel.maxt))
+	sources, needed := stab(hints.Start, hints.End, matchers), metrics.Range(sel.mint, sel.maxt)
+	var outside []*source
+	sources = slices.DeleteFunc(sources, func(s *source) bool {
+		if s.member.Needed = s.member.Needed.Intersect(needed); s.maxt < sel.mint || s.mint > sel.maxt {
+			outside = append(outside, s)
+			return true
+		}
+		return false
+	})
+	parts, err := r.fetchAll(sources, hints, use, matchers, last)
+	if err != nil {
+		return nil, err
 	}
+	all := sel.group(parts)
+	if len(outside) > 0 && slices.ContainsFunc(all, func(s storage.Series) bool { return s.(*series).needs(outside) }) {
+		more, err := r.fetchAll(outside, hints, use, matchers, last)
+		if err != nil {
+			return nil, err
+		}
+		parts = append(parts, more...)
+		slices.SortStableFunc(parts, func(a, b part) int { return cmp.Compare(a.Name, b.Name) })
+		all = sel.group(parts)
+	}
+	for _, s := range all {
+		if one := s.(*series); hints.Func != labelsOnly && len(one.parts) > 1 {
+			if err := one.checkCollisions(); err != nil {
+				return nil, err
+			}
+		}
+	}
+	r.warnOfTwins(sources, all)
+	return all, nil
+}
+
+// group sorts the parts, and returns their series. [storage.NewMergeSeriesSet] needs sorted input,
+// and a rule may change the order.
+func (sel *selection) group(parts []part) (all []storage.Series) {
+	for same := range groupByLabels(parts, func(p *part) labels.Labels { return p.labels }) {
+		all = append(all, &series{sel, same})
+	}
+	return all
+}
+
+// fetchAll returns the parts that the sources hold, in the order of the sources.
+func (r *Request) fetchAll(sources []*source, hints storage.SelectHints, use *metrics.Use, matchers []*labels.Matcher, last *labeling.Rule) ([]part, error) {
 	found := make([][]part, len(sources))
 	err := r.each(sources, func(ctx context.Context, i int) (_ int64, err error) {
 		found[i], err = r.fetch(metrics.WithUse(ctx, use), sources[i], hints, matchers)
 		return int64(len(found[i])), err
 	})
-	if err != nil {
-		return nil, err
-	}
 	parts := slices.Concat(found...)
 	if last != nil && !last.Unchanged() {
 		for i, b := 0, labels.NewBuilder(labels.EmptyLabels()); i < len(parts); i++ {
 			parts[i].labels = last.Apply(parts[i].labels, b)
 		}
 	}
-	// storage.NewMergeSeriesSet needs sorted input, and a rule may change the order.
-	var all []storage.Series
-	for same := range groupByLabels(parts, func(p *part) labels.Labels { return p.labels }) {
-		one := &series{sel, same}
-		if hints.Func != labelsOnly && len(same) > 1 {
-			if err := one.checkCollisions(); err != nil {
-				return nil, err
-			}
-		}
-		all = append(all, one)
-	}
-	r.warnOfTwins(sources, all)
-	return all, nil
+	return parts, err
 }
 
 // fetch lists all matching series of one shard at once, so that a shard which fails midway
@@ -114,13 +143,14 @@ func (r *Request) fetch(ctx context.Context, s *source, hints storage.SelectHint
 	}
 	set := q.Select(ctx, true, &hints, s.rule.Matchers(matchers)...)
 	var found []part
-	builder := labels.NewBuilder(labels.EmptyLabels())
+	builder, ofShard := labels.NewBuilder(labels.EmptyLabels()), s.rule.ReplicaOf(labels.EmptyLabels())
 	for (hints.Limit == 0 || len(found) < hints.Limit) && set.Next() {
 		one := set.At()
 		if err := cmp.Or(metrics.Spend(ctx, seriesBytes+int(one.Labels().ByteSize())), ctx.Err()); err != nil {
 			return nil, err
 		}
-		found = append(found, part{one, s, s.rule.Apply(one.Labels(), builder), s.rule.ReplicaOf(one.Labels())})
+		replica := s.rule.ReplicaOf(one.Labels())
+		found = append(found, part{one, s, s.rule.Apply(one.Labels(), builder), replica, replica != ofShard})
 	}
 	r.addWarnings(s, set.Warnings())
 	if err := set.Err(); err != nil {
@@ -171,13 +201,21 @@ func mergeSort[T any](items, scratch []T, less func(a, b *T) bool) []T {
 func (s *series) Labels() labels.Labels { return s.parts[0].labels }
 
 func (s *series) Iterator(reuse chunkenc.Iterator) chunkenc.Iterator {
-	m, ok := reuse.(*merger)
-	if !ok {
+	var m *merger
+	switch it := reuse.(type) {
+	case *merger:
+		m = it
+	case *replicaMerger:
+		m = it.reader
+	default:
 		m = new(merger)
 	}
-	if len(s.request.snapshot.ReplicaLabels()) > 0 && s.replicated() {
-		return s.mergeReplicas(m)
+	if !s.replicated() {
+		m.reset(s.request, s.parts, s.mint, s.maxt)
+		return m
 	}
-	m.reset(s.request, s.parts, s.mint, s.maxt)
-	return m
+	if m.replicas == nil {
+		m.replicas = &replicaMerger{reader: m}
+	}
+	return m.replicas.merge(s)
 }

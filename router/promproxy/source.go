@@ -16,6 +16,7 @@ import (
 	"github.com/timesplice/timesplice/internal/format/nodewire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/router/internal/labeling"
+	"github.com/timesplice/timesplice/router/promproxy/internal/gapfill"
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
@@ -29,6 +30,12 @@ type source struct {
 	rule       *labeling.Rule
 	mint, maxt int64
 	member     fanout.Member
+
+	// The rest is set by [Request.stabWide].
+	wide     bool             // its range includes the margin for merging replicas
+	rivalled bool             // a shard of another scraper overlaps it
+	scraper  string           // equal for shards whose samples are united
+	covers   gapfill.Coverage // of all the sources of its scraper
 }
 
 // Member implements [fanout.Replica].
@@ -43,7 +50,7 @@ func (r *Request) stab(mint, maxt int64, selectors ...[]*labels.Matcher) []*sour
 		first, last = max(first, mint), min(last, maxt)
 		// A shard may cover no whole millisecond.
 		if rule := s.Rule(); first <= last && (len(selectors) == 0 || slices.ContainsFunc(selectors, rule.Admits)) {
-			sources = append(sources, &source{s, rule, first, last, r.snapshot.Member(s, metrics.Range(first, last))})
+			sources = append(sources, &source{Source: s, rule: rule, mint: first, maxt: last, member: r.snapshot.Member(s, metrics.Range(first, last))})
 		} else if first <= last && trace.From(r.ctx).Explaining() {
 			r.snapshot.NotePruned(r.ctx, s, selectors)
 		}

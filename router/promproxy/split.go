@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"math"
 	"slices"
 	"sort"
 	"sync"
 	"time"
 
 	"github.com/timesplice/timesplice/router/promproxy/internal/analyze"
+	"github.com/timesplice/timesplice/router/promproxy/internal/gapfill"
 )
 
 // minSplitRange is the shortest query that is split. The steps at a shard boundary fetch
@@ -121,12 +123,16 @@ func (p *plan) assignSteps() (map[*source]assignment, error) {
 func (s *source) exclusiveRange(sources []*source) (from, to int64) {
 	from, to = s.mint, s.maxt
 	for _, other := range sources {
+		first, last := other.mint, other.maxt
+		if s.rivalled && other.rivalled { // a replica changes the samples near it
+			first, last = gapfill.Widen(first, last)
+		}
 		switch {
 		case other == s:
 		case other.mint <= s.mint:
-			from = max(from, other.maxt+1)
+			from = max(from, min(last, math.MaxInt64-1)+1)
 		default:
-			to = min(to, other.mint-1)
+			to = min(to, max(first, math.MinInt64+1)-1)
 		}
 	}
 	return from, to

@@ -101,12 +101,16 @@ func selectRaw(promRequest *promproxy.Request, query *prompb.Query) ([]storage.S
 			return nil, classifiedError{badData, err}
 		}
 	}
-	hints := storage.SelectHints{Start: query.StartTimestampMs, End: query.EndTimestampMs}
-	if h := query.Hints; h != nil && (h.StartMs != 0 || h.EndMs != 0) {
-		hints.Start, hints.End = max(hints.Start, h.StartMs), min(hints.End, h.EndMs)
-	}
-	if function := query.Hints.GetFunc(); function != "series" { // that would leave out the samples
-		hints.Func, hints.Range = function, query.Hints.GetRangeMs() // a downsampled block picks its aggregate by them
+	hints := storage.SelectHints{Start: query.StartTimestampMs, End: query.EndTimestampMs, Func: promproxy.UnknownFunc}
+	if h := query.Hints; h != nil {
+		if h.StartMs != 0 || h.EndMs != 0 {
+			hints.Start, hints.End = max(hints.Start, h.StartMs), min(hints.End, h.EndMs)
+		}
+		// These tell how to merge replicas, and which aggregate of a downsampled block to read.
+		// The function "series" would leave out the samples, and a reply lists only series that have some.
+		if hints.Func, hints.Range = h.Func, h.RangeMs; h.Func == "series" {
+			hints.Func = ""
+		}
 	}
 	return promRequest.Select(hints, matchers...)
 }

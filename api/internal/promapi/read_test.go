@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/klauspost/compress/snappy"
+	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/prompb"
 
 	"github.com/timesplice/timesplice/internal/test/promtest"
@@ -43,7 +44,15 @@ func testRemoteRead(t *testing.T, p *proxy) {
 		}
 	}
 
-	resp, err := http.DefaultClient.Do(readRequest(t, p.at("mixed")+"/api/v1/read", "latency", seam1-scrape, seam1))
+	if series := readSamples(t, p.at("mixed"), "latency", seam1-scrape, seam1); len(series) != 3 || len(series[1].Samples) != 2 || series[1].Samples[1].H.Count != 3 {
+		t.Errorf("got %v", series)
+	}
+}
+
+// readSamples reads a metric without hints.
+func readSamples(t *testing.T, base, name string, start, end int64) (all []promtest.Series) {
+	t.Helper()
+	resp, err := http.DefaultClient.Do(readRequest(t, base+"/api/v1/read", name, start, end))
 	must(t, err)
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
@@ -52,9 +61,17 @@ func testRemoteRead(t *testing.T, p *proxy) {
 	must(t, err)
 	var response prompb.ReadResponse
 	must(t, response.Unmarshal(packed))
-	if series := response.Results[0].Timeseries; len(series) != 3 || len(series[1].Histograms) != 2 || series[1].Histograms[1].GetCountInt() != 3 {
-		t.Errorf("got %v", series)
+	for _, series := range response.Results[0].Timeseries {
+		s := promtest.Series{Labels: series.ToLabels(new(labels.ScratchBuilder), nil)}
+		for _, p := range series.Samples {
+			s.Samples = append(s.Samples, promtest.Sample{T: p.Timestamp, F: p.Value})
+		}
+		for _, h := range series.Histograms {
+			s.Samples = append(s.Samples, promtest.Sample{T: h.Timestamp, H: h.ToIntHistogram()})
+		}
+		all = append(all, s)
 	}
+	return promtest.Sorted(all)
 }
 
 // A stream has no end mark, and in HTTP/1.0, which nginx speaks by default, neither has the reply.

@@ -82,6 +82,21 @@ func writeBlock(tb testing.TB, dir string, all []Series, thanos map[string]any, 
 	return path
 }
 
+// Label gives the block at path external labels, as Thanos does when it uploads one.
+func Label(tb testing.TB, path string, external map[string]string) {
+	tb.Helper()
+	path = filepath.Join(path, "meta.json")
+	text, err := os.ReadFile(path)
+	must(tb, err)
+	var meta map[string]json.RawMessage
+	must(tb, json.Unmarshal(text, &meta))
+	meta["thanos"], err = json.Marshal(map[string]any{"labels": external, "source": "sidecar"})
+	must(tb, err)
+	text, err = json.Marshal(meta)
+	must(tb, err)
+	must(tb, os.WriteFile(path, text, 0o600))
+}
+
 func symbols(all []Series) []string {
 	set := map[string]bool{}
 	for _, s := range all {

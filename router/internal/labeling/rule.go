@@ -47,6 +47,18 @@ func (r *Rule) Fixed(name string) (value string, fixed bool) {
 	return value, value != "" || slices.Contains(r.Removed, name)
 }
 
+// MayShareSeries reports whether shards under the two rules can hold the same series.
+func (r *Rule) MayShareSeries(o *Rule) bool {
+	differ := false
+	for _, pair := range [][2]*Rule{{r, o}, {o, r}} {
+		pair[0].Set.Range(func(l labels.Label) {
+			value, fixed := pair[1].Fixed(l.Name)
+			differ = differ || fixed && value != l.Value
+		})
+	}
+	return !differ
+}
+
 // Admits reports whether any series of the shard can match.
 func (r *Rule) Admits(matchers []*labels.Matcher) bool {
 	return r.Unchanged() || !slices.ContainsFunc(matchers, func(m *labels.Matcher) bool {
