@@ -14,6 +14,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/pgread"
 	"github.com/timesplice/timesplice/internal/base/sqlquote"
 	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
@@ -44,20 +45,14 @@ func (dialect) Describe(ctx context.Context, run sql.Session, t *table.Table) er
 	// A table's index doesn't cover the tables that inherit from it, unless they are partitions.
 	const alone = `EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = a.attrelid AND i.indkey[0] = a.attnum
 		AND i.indnkeyatts = 1 AND i.indisvalid AND i.indpred IS NULL AND (c.relkind = 'p' OR NOT c.relhassubclass) AND `
-	// Since version 18, NOT NULL may be declared NOT VALID, and older rows may then hold NULL.
-	const neverNull = `a.attnotnull AND NOT EXISTS (SELECT 1 FROM pg_constraint n
-		WHERE n.conrelid = a.attrelid AND n.contype = 'n' AND a.attnum = ANY (n.conkey) AND NOT n.convalidated)`
 	// A domain over a time range is treated as that range type.
 	const typ = `coalesce((SELECT typbasetype FROM pg_type WHERE oid = a.atttypid
 		AND typbasetype IN ('tstzrange'::regtype, 'tsrange'::regtype, 'daterange'::regtype)), a.atttypid)`
 	// The server sends the values of a domain as those of the type under it.
-	const base = `LATERAL (WITH RECURSIVE under(oid, modifier, depth) AS (SELECT a.atttypid, a.atttypmod, 0
-		UNION ALL SELECT typbasetype, typtypmod, depth + 1 FROM under JOIN pg_type USING (oid) WHERE typtype = 'd')
-		SELECT * FROM under ORDER BY depth DESC LIMIT 1) base`
-	return run(ctx, sql.Concat(`SELECT a.attname, `, typ, `::bigint, `, alone, `i.indisprimary), `, alone, `i.indisunique), `, neverNull, `,
+	return run(ctx, sql.Concat(`SELECT a.attname, `, typ, `::bigint, `, alone, `i.indisprimary), `, alone, `i.indisunique), `, pgread.NeverNull, `,
 		current_setting('server_encoding') = 'UTF8', has_column_privilege(a.attrelid, a.attnum, 'SELECT'),
 		base.oid::bigint, format_type(base.oid, base.modifier), (`, sampleAmount, `)::numeric::money
-		FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid, `, base, `
+		FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid, `, pgread.BaseType, `
 		WHERE a.attrelid = `, sql.Param(t.Relation), `::regclass AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`), func(row []any) error {
 		name, yes := sqlquote.Name(sql.AsText(row[0])), any(sql.JSON("true"))
 		typ, _ := row[1].(int64)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"github.com/timesplice/timesplice/internal/base/pgread"
 	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
@@ -104,5 +105,5 @@ func floatMeasure(x string) table.Measure {
 
 // Snapshot implements [table.Grouper].
 func (dialect) Snapshot(ctx context.Context, run sql.Session, work func() error) error {
-	return run.Between(ctx, begin, "COMMIT", work)
+	return run.Between(ctx, pgread.Begin, "COMMIT", work)
 }

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/pgread"
 	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/shardstore"
@@ -158,7 +159,7 @@ func (s *Shard) check(ctx context.Context, run sql.Session) (err error) {
 	}
 	// The rows of a view, or of a table with row-level security, can change without a commit.
 	if old == nil || old.server != next.server || old.View || old.Restricted || !old.backOffUntil.IsZero() {
-		if err := run.Between(ctx, begin, "COMMIT", func() error { return s.renew(ctx, run, old, next) }); err != nil { // in one snapshot
+		if err := run.Between(ctx, pgread.Begin, "COMMIT", func() error { return s.renew(ctx, run, old, next) }); err != nil { // in one snapshot
 			return err
 		}
 	}
