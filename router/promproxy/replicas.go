@@ -151,6 +151,11 @@ func (m *replicaMerger) merge(s *series) chunkenc.Iterator {
 	m.Reset(use)
 	m.parts = append(m.parts[:0], s.parts...)
 	slices.SortStableFunc(m.parts, compareScrapers)
+	for _, p := range m.parts {
+		if window := p.Resolution().Milliseconds(); window > 0 {
+			m.NoteDownsampled(p.mint, p.maxt, window)
+		}
+	}
 	first, last := gapfill.Widen(s.mint, s.maxt)
 	for start, end := 0, 1; start < len(m.parts); end++ {
 		if end < len(m.parts) && compareScrapers(m.parts[start], m.parts[end]) == 0 {

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -79,8 +80,21 @@ func TestDownsampledBlocks(t *testing.T) {
 	p.thanos("cut/1h", world, 0, 3*day, time.Hour)
 	p.thanos("cut/5m", world, day, 3*day, fiveMinutes)
 	p.thanos("cut/raw", world, 2*day, 3*day, 0)
+	p.write("replicas/dataset.yaml", "replica_labels: [replica]")
+	p.write("gaps/dataset.yaml", "replica_labels: [replica]")
+	other, gapped := threeDays(19*second), slices.Clone(world)
+	for i := range gapped {
+		gapped[i].Samples = slices.DeleteFunc(slices.Clone(gapped[i].Samples), func(p promtest.Sample) bool {
+			return (p.T-epoch)%day/hour/3 == 3 // from 9:00 to 12:00
+		})
+	}
+	for entry, world := range map[string][]promtest.Series{"replicas/a": world, "replicas/b": other, "gaps/a": gapped, "gaps/b": other} {
+		p.thanos(entry+"-z-1h", world, 0, 3*day, time.Hour, "replica", filepath.Base(entry))
+		p.thanos(entry+"-y-5m", world, day, 3*day, fiveMinutes, "replica", filepath.Base(entry))
+		p.thanos(entry+"-raw", world, 2*day, 3*day, 0, "replica", filepath.Base(entry))
+	}
 
-	for _, dataset := range []string{"metrics", "cut"} {
+	for _, dataset := range []string{"metrics", "cut", "replicas", "gaps"} {
 		t.Run(dataset, func(t *testing.T) {
 			near := func(expr string, from, step int64, below, above float64) {
 				t.Helper()
@@ -92,8 +106,8 @@ func TestDownsampledBlocks(t *testing.T) {
 			}
 			near("count_over_time(gauge[2h])", 2*hour, 7*minute, 0.005, 0.005)
 			near("count(gauge)", hour, 7*minute, 0, 0)
-			near("sum(steady)", 30*hour, 7*minute, 0.005, 0)
-			near("sum_over_time(steady[1h:5m])", 30*hour, hour, 0.005, 0)
+			near("sum(steady)", 30*hour, 7*minute, 0.005, 0.0002) // the other replica scrapes 12 s later
+			near("sum_over_time(steady[1h:5m])", 30*hour, hour, 0.005, 0.0002)
 			near("count_over_time(gauge[2h:10m])", 3*hour, hour, 0, 0)
 			near("resets(steady[6h])", 6*hour, 7*minute, 0, 0)
 			near("resets(restarting[1d])", day, 6*hour, 0, 0)
@@ -104,7 +118,7 @@ func TestDownsampledBlocks(t *testing.T) {
 			}
 			near("irate(steady[3h])", 3*hour, 7*minute, 0.1, 0.1)
 			near("histogram_avg(latency)", hour, 7*minute, 1e-9, 1e-9)
-			raw := steps("changes(gauge[10m]) + on() gauge", epoch+2*day+hour, epoch+3*day, 7*minute)
+			raw := steps("changes(gauge[10m]) + on() gauge", epoch+2*day+hour, epoch+2*day+8*hour, 7*minute)
 			expectSame(t, raw, raw.to(t, p.at(dataset)), raw.to(t, p.at("whole")))
 		})
 	}

@@ -82,11 +82,14 @@ type Series struct {
 
 	use             Use
 	replicas        []replica
+	downsampled     []downsampled
 	merged, scratch samples
 }
 
 // Reset begins a series.
-func (s *Series) Reset(use Use) { s.use, s.replicas, s.Shifted = use, s.replicas[:0], false }
+func (s *Series) Reset(use Use) {
+	s.use, s.replicas, s.downsampled, s.Shifted = use, s.replicas[:0], s.downsampled[:0], false
+}
 
 // Add reads a replica that is less preferred than those before it. The caller checks the iterator's error.
 func (s *Series) Add(it chunkenc.Iterator, covers Coverage) {
@@ -95,6 +98,9 @@ func (s *Series) Add(it chunkenc.Iterator, covers Coverage) {
 	r := &s.replicas[n]
 	r.samples, r.markers = read(r.samples[:0], it, n, s.use)
 	r.covers = covers
+	for i := 0; len(s.downsampled) > 0 && i < len(r.samples); i++ {
+		r.samples[i].aggregate = s.windowAt(r.samples[i].t) > 0
+	}
 }
 
 // Merge fills the gaps, and positions the iterator before the samples from mint to maxt, both included.
@@ -205,7 +211,7 @@ func (s *Series) appendFillers(dst, spare samples) samples {
 		if next < len(main) && main[next].t == spare[i].t {
 			continue
 		}
-		if s.fills(spare, first, i, next) {
+		if one := &spare[i]; one.aggregate && s.fillsWindow(one.t, next) || !one.aggregate && s.fills(spare, first, i, next) {
 			dst = append(dst, spare[i])
 		}
 	}

@@ -20,6 +20,7 @@ type sample struct {
 	whole          *histogram.Histogram // a histogram of integers, unless it is read as a counter
 	replica        int32
 	stale, dropped bool
+	aggregate      bool // it is downsampled, so its time tells nothing of the scrape interval
 	regular        bool // its replica has another sample within the longest interval
 }
 
@@ -80,10 +81,10 @@ func (s samples) holds(t int64) bool {
 // interval returns the scrape interval around s[i].
 func (s samples) interval(i int) int64 {
 	interval := maxInterval
-	if i > 0 {
+	if i > 0 && !s[i-1].aggregate {
 		interval = min(interval, s[i].t-s[i-1].t)
 	}
-	if i+1 < len(s) {
+	if i+1 < len(s) && !s[i+1].aggregate {
 		interval = min(interval, s[i+1].t-s[i].t)
 	}
 	return interval
@@ -92,7 +93,7 @@ func (s samples) interval(i int) int64 {
 // step returns the time from s[i] to the next sample, if one replica has scraped both near t.
 // Otherwise it returns maxInterval.
 func (s samples) step(i int, t int64) int64 {
-	if i < 0 || i+1 >= len(s) || s[i].replica != s[i+1].replica || t-s[i].t > maxInterval || s[i+1].t-t > maxInterval {
+	if i < 0 || i+1 >= len(s) || s[i].replica != s[i+1].replica || s[i].aggregate || s[i+1].aggregate || t-s[i].t > maxInterval || s[i+1].t-t > maxInterval {
 		return maxInterval
 	}
 	return s[i+1].t - s[i].t
