@@ -2,7 +2,6 @@ package tsdb
 
 import (
 	"maps"
-	"math"
 	"slices"
 
 	"github.com/oklog/ulid/v2"
@@ -73,8 +72,7 @@ func (b *Block) wrapError(err error) error {
 
 func (e blockError) Unwrap() error { return e.error }
 
-// RedundantBeside reports whether a served block was compacted from the failed block, or
-// the failed block was downsampled from blocks that are all served.
+// RedundantBeside reports whether a served block was compacted from the failed block.
 func (e blockError) RedundantBeside(served []shardstore.Shard) bool {
 	var metas []*meta
 	for _, shard := range served {
@@ -86,8 +84,7 @@ func (e blockError) RedundantBeside(served []shardstore.Shard) bool {
 		id, err := ulid.ParseStrict(e.name)
 		return err == nil && slices.ContainsFunc(metas, func(m *meta) bool { return m.holdsParent(id) })
 	}
-	return slices.ContainsFunc(metas, func(m *meta) bool { return m.replaces(e.meta) }) ||
-		e.meta.Thanos.Downsample.Resolution != 0 && e.meta.coveredBy(metas)
+	return slices.ContainsFunc(metas, func(m *meta) bool { return m.replaces(e.meta) })
 }
 
 // holdsParent reports whether m holds all data of a block of which only the id is known.
@@ -98,20 +95,4 @@ func (m *meta) holdsParent(id ulid.ULID) bool {
 	return whole && m.resolution() == 0 && slices.ContainsFunc(m.Compaction.Parents, func(p tsdb.BlockDesc) bool {
 		return p.ULID == id && m.MinTime <= p.MinTime && p.MaxTime <= m.MaxTime
 	})
-}
-
-// coveredBy reports whether the raw blocks together cover m's range and include all its sources.
-func (m *meta) coveredBy(raw []*meta) bool {
-	sources := map[ulid.ULID]bool{}
-	var first, last int64 = math.MaxInt64, math.MinInt64
-	for _, r := range raw {
-		if r.resolution() == 0 && r.MinTime < m.MaxTime && m.MinTime < r.MaxTime && maps.Equal(r.Thanos.Labels, m.Thanos.Labels) {
-			first, last = min(first, r.MinTime), max(last, r.MaxTime)
-			for _, id := range r.Compaction.Sources {
-				sources[id] = true
-			}
-		}
-	}
-	return len(m.Compaction.Sources) > 0 && first <= m.MinTime && m.MaxTime <= last &&
-		!slices.ContainsFunc(m.Compaction.Sources, func(id ulid.ULID) bool { return !sources[id] })
 }
