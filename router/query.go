@@ -5,6 +5,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/fanout"
@@ -168,12 +169,12 @@ func (q *JoinQuery) request() (read.Query, error) {
 }
 
 // Step is the width of a histogram's bars. [ParseStep] makes one.
-type Step = read.Step
+type Step = calendar.Step
 
 // ParseStep reads a step such as 90s, 1h30m, 1d, 2w, 1mo or 1y. Whole days, weeks,
 // months and years follow the calendar of zone, so a day may have 23 or 25 hours.
 // A number alone counts seconds. A nil zone is UTC.
-func ParseStep(text string, zone *time.Location) (Step, error) { return read.ParseStep(text, zone) }
+func ParseStep(text string, zone *time.Location) (Step, error) { return calendar.ParseStep(text, zone) }
 
 // QueryStats tells how an answer came about.
 type QueryStats struct {

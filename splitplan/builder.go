@@ -135,13 +135,12 @@ func (b *Builder) Sizes(splitters []span.Time) ([]int, error) {
 			return nil, fmt.Errorf("the splitter %s is not after %s", splitters[i], splitters[i-1])
 		}
 	}
-	return query(b, func(c cutSet) []int {
-		cuts := make([]cut, len(splitters))
-		for i, t := range splitters {
-			cuts[i] = c.cutAt(t)
-		}
-		return newPlanner(c, b.from).plan(cuts).Sizes
-	})
+	return query(b, func(c cutSet) []int { return sizes(c, splitters) })
+}
+
+// Counts counts the extents at ascending instants.
+func (b *Builder) Counts(at []span.Time) (Counts, error) {
+	return query(b, func(c cutSet) Counts { return countsAt(c, at) })
 }
 
 // query runs f on the sorted extents, and discards the result if a read failed meanwhile.

@@ -11,8 +11,11 @@ import (
 type Raise struct {
 	From, To int       // the requested limit, and the one that was used
 	Copies   bool      // the reason was too many copies, rather than Peak
-	Peak     int       // the most extents that overlap at one instant
+	Peak     int       // the most extents that overlap at one instant, or between two allowed cuts
 	At       span.Time // the first such instant
+	// Period runs from At to the next allowed cut. It is empty if every instant is allowed.
+	Period span.Range
+	Bytes  bool // From, To and Peak count bytes
 }
 
 // Raised reports whether the limit had to be raised.
@@ -23,12 +26,29 @@ func (r Raise) String() string {
 	if !r.Raised() {
 		return ""
 	}
-	why := fmt.Sprintf("%d records overlap at %s, and no cut can separate them", r.Peak, r.At)
-	if r.Copies {
-		why = fmt.Sprintf("with less, copies of the records that cross a cut would more than double "+
-			"what is stored (%d records overlap at %s)", r.Peak, r.At)
+	unit, what := "records", "records"
+	if r.Bytes {
+		unit, what = "bytes", "bytes of records"
 	}
-	return fmt.Sprintf("the limit was raised from %d to %d records: %s", r.From, r.To, why)
+	peak, cut := fmt.Sprintf("%d %s overlap at %s", r.Peak, what, r.At), "cut"
+	if !r.Period.Empty() {
+		peak, cut = fmt.Sprintf("%d %s lie in %s", r.Peak, what, r.Period), "allowed cut"
+	}
+	why := fmt.Sprintf("%s, and no %s can separate them", peak, cut)
+	if r.Copies {
+		why = "with less, copies of the records that cross a cut would more than double what is stored (" + peak + ")"
+	}
+	return fmt.Sprintf("the limit was raised from %d to %d %s: %s", r.From, r.To, unit, why)
+}
+
+// raise returns the raise from limit to the least limit that can be met.
+func (p planner) raise(limit int) Raise {
+	peak, at := p.floor()
+	r := Raise{From: limit, To: peak, Peak: peak, At: at}
+	if p.next != nil {
+		r.Period = span.Range{Start: at, End: p.next(at)}
+	}
+	return r
 }
 
 // within returns the fewest buckets of at most limit extents, evened out. An impossible limit is
@@ -37,9 +57,8 @@ func (p planner) within(limit int) (Plan, Raise) {
 	var raise Raise
 	cuts, ok := p.fill(cut{}, limit)
 	if !ok {
-		peak, at := p.floor()
-		raise = Raise{From: limit, To: peak, Peak: peak, At: at}
-		cuts, _ = p.fill(cut{}, peak)
+		raise = p.raise(limit)
+		cuts, _ = p.fill(cut{}, raise.To)
 	}
 	return p.even(len(cuts) + 1), raise
 }
@@ -52,9 +71,9 @@ func (p planner) fit(limit int) (Plan, Raise) {
 	}
 	plan = p.finestAffordable(len(plan.Sizes) - 1)
 	if !raise.Raised() {
-		raise.Peak, raise.At = p.floor()
+		raise = p.raise(limit)
 	}
-	raise.From, raise.To, raise.Copies = limit, plan.Largest(), true
+	raise.To, raise.Copies = plan.Largest(), true
 	return plan, raise
 }
 

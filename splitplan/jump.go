@@ -13,7 +13,9 @@ type cut struct {
 func size(left, right cut) int { return right.started - left.ended }
 
 // A set is the queries that the search for splitters makes on the extents. A position is an
-// extent's rank by start, from 0.
+// extent's rank by start, from 0. The search needs nothing else for weights, or for a choice of
+// cuts: an extent of weight w is w equal extents, and each starts at the last allowed cut up to its
+// true start.
 type set interface {
 	len() int
 	// cutAtOrBefore returns the cut at the start of the extent at position i.
@@ -34,6 +36,8 @@ type planner struct {
 	copies int // of those, how many are stored elsewhere too
 	from   span.Time
 	first  int // the position of the earliest cut after from
+	// next returns the first allowed cut after a time. It is nil if every instant is allowed.
+	next func(span.Time) span.Time
 }
 
 func newPlanner(s set, from span.Time) planner {
@@ -81,6 +85,9 @@ func (p planner) even(k int) Plan {
 	k = max(k, 1)
 	// Cutting by equal numbers of starts gives an upper bound, which is usually close.
 	cuts, _ := p.fill(cut{}, p.leastLimit(cut{}, k, p.equalStarts(k)))
+	if p.next != nil {
+		return p.plan(p.balanced(cuts))
+	}
 	// Greedy cuts leave all the slack to the last bucket, which may get a single extent. So even
 	// out the last two buckets.
 	if n := len(cuts); n >= 2 {

@@ -121,6 +121,9 @@ func (t *Tree) prefetched(extents []span.Range) iter.Seq[span.Range] {
 // limit also visits the nodes that have changed since the last impossible limit.
 func (t *Tree) Report(g Goal) Report { return report(&t.root, span.Min, g) }
 
+// Counts counts the extents at ascending instants.
+func (t *Tree) Counts(at []span.Time) Counts { return countsAt(&t.root, at) }
+
 func (t *Tree) insert(e event) {
 	t.root.insert(e)
 	if t.root.n == maxEntries {

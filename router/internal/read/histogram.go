@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/shardstore"
@@ -17,12 +18,12 @@ type Bar struct {
 
 // Histogram counts the records in each step of the query's one range. The result may be
 // shared, and must not be changed.
-func (d *Reader) Histogram(ctx context.Context, q Query, step Step) ([]Bar, Stats, error) {
-	if step.zone == nil {
+func (d *Reader) Histogram(ctx context.Context, q Query, step calendar.Step) ([]Bar, Stats, error) {
+	if step.Zone() == nil {
 		return nil, Stats{}, classed.Errorf(classed.ErrInvalid, "a histogram needs a step")
 	}
-	_, offset := q.Ranges[0].Start.Time().In(step.zone).Zone() // fixed zones may share a name
-	kind := fmt.Sprint("histogram ", int64(step.length), step.days, step.months, step.zone, offset)
+	_, offset := q.Ranges[0].Start.Time().In(step.Zone()).Zone() // fixed zones may share a name
+	kind := fmt.Sprint("histogram ", step, step.Zone(), offset)
 	return cached(ctx, d, &q, kind, func(b bound) (r result[[]Bar], err error) {
 		var search Stats
 		steps, err := b.steps(ctx, step, &search)
@@ -45,7 +46,7 @@ func (d *Reader) Histogram(ctx context.Context, q Query, step Step) ([]Bar, Stat
 
 // steps returns the ranges of the bars. An unbounded side ends where the records do, and
 // search gets the shards that were missing when that was looked up.
-func (b *bound) steps(ctx context.Context, step Step, search *Stats) (steps []span.Range, _ error) {
+func (b *bound) steps(ctx context.Context, step calendar.Step, search *Stats) (steps []span.Range, _ error) {
 	asked := b.query.Ranges[0]
 	bounds := asked
 	if bounds.Start == span.Min || bounds.End == span.Max {
@@ -54,7 +55,7 @@ func (b *bound) steps(ctx context.Context, step Step, search *Stats) (steps []sp
 			return nil, err
 		}
 		if bounds.Start == span.Min {
-			bounds.Start = step.floor(times.Start)
+			bounds.Start = step.Floor(times.Start)
 		}
 		if bounds.End == span.Max {
 			bounds.End = max(times.End, bounds.Start+1)
@@ -63,14 +64,14 @@ func (b *bound) steps(ctx context.Context, step Step, search *Stats) (steps []sp
 	tooMany := func() error {
 		return tooLarge("%s has over %d steps of that size, which is the limit: take a longer step or a shorter range", bounds, MaxRanges)
 	}
-	if step.length > 0 && (bounds.End-bounds.Start-1)/step.length >= MaxRanges {
+	if length := span.Time(step.Length().Microseconds()); length > 0 && (bounds.End-bounds.Start-1)/length >= MaxRanges {
 		return nil, tooMany()
 	}
 	for n, start := 1, bounds.Start; start < bounds.End; n++ {
 		if n > MaxRanges {
 			return nil, tooMany()
 		}
-		end := step.after(bounds.Start, n)
+		end := step.After(bounds.Start, n)
 		if !end.Valid() {
 			end = span.Max
 		}
