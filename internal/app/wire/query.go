@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
@@ -127,18 +128,9 @@ func parseBound(text string, now time.Time, zone *time.Location) (span.Time, err
 
 // ParseZone returns the zone with that name or offset. The empty name is UTC.
 func ParseZone(name string) (*time.Location, error) {
-	if name == "" {
-		return time.UTC, nil
+	zone, err := calendar.ParseZone(strings.Replace(name, " ", "+", 1)) // an unescaped "+" in a URL arrives as a space
+	if err != nil {
+		return nil, fmt.Errorf("tz: %w", err)
 	}
-	// An unescaped "+" in a URL arrives as a space.
-	name = strings.Replace(name, " ", "+", 1)
-	if t, err := time.Parse("Z07:00", name); err == nil {
-		_, offset := t.Zone()
-		return time.FixedZone(name, offset), nil
-	}
-	// "Local" is refused: an answer must not depend on the server's own zone.
-	if zone, err := time.LoadLocation(name); err == nil && zone != time.Local {
-		return zone, nil
-	}
-	return nil, fmt.Errorf("tz: %.40q is not a known time zone: use a name such as Europe/Madrid or an offset such as +01:00", name)
+	return zone, nil
 }

@@ -250,6 +250,10 @@ func inKeyOrder(changes []Change) []Change {
 // footprint estimates the bytes that c takes in a leaf of its own, with its index keys.
 func (c *Change) footprint() int64 { return int64(3*(32+len(c.ID)) + valueSize(c)) }
 
+// RecordBytes returns what a record adds to the bytes of an active shard. It is the measure of
+// every limit on a shard's bytes: uncompressed, and with the record's share of the index.
+func RecordBytes(r *shardstore.Record) int { return int((&Change{Record: *r}).footprint()) }
+
 func (e entry) footprint() int64 { return int64(3*(24+len(e.key)) + len(e.value)) }
 
 func footprint(changes []Change) int64 {
