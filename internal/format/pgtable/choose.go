@@ -78,16 +78,16 @@ func (c *Conn) chooseKey(ctx context.Context, t *Table, number int, opts Options
 	case !key.readable:
 		return fmt.Errorf("this role may not read column %s: it needs GRANT SELECT ON %s", key.SQL(), t.SQL())
 	case !key.isInteger() && opts.Unit != 0:
-		return fmt.Errorf("column %s is a %s, which has no unit: leave out --unit", key.SQL(), key.Type)
+		return fmt.Errorf("column %s is a %s, which has no unit: leave out --time-unit", key.SQL(), key.Type)
 	case opts.Unit > timetext.Seconds:
 		return errors.New("the unit of a key is s, ms, us or ns")
 	case key.isInteger() && opts.Unit == 0:
 		if opts.Unit, err = c.inferUnit(ctx, t, key.Key); err != nil {
 			return err
 		} else if opts.Unit == 0 {
-			return fmt.Errorf("the values in column %s of %s don't look like Unix times: if they are, give their unit with --unit", key.SQL(), t)
+			return fmt.Errorf("the values in column %s of %s don't look like Unix times: if they are, give their unit with --time-unit", key.SQL(), t)
 		}
-		t.Notices = append(t.Notices, fmt.Sprintf("column %s is read as %s since 1970; --unit overrides that", key.SQL(), opts.Unit))
+		t.Notices = append(t.Notices, fmt.Sprintf("column %s is read as %s since 1970; --time-unit overrides that", key.SQL(), opts.Unit))
 	}
 	t.Key, t.rowWidth = key.Key, rowWidth(columns)
 	t.Key.Unit, t.Key.Zone = opts.Unit, opts.Zone

@@ -56,6 +56,10 @@ type values struct{ first, last int64 }
 
 func allValues() values { return values{math.MinInt64, math.MaxInt64} }
 
+func (v values) intersect(o values) values { return values{max(v.first, o.first), min(v.last, o.last)} }
+
+func (v values) empty() bool { return v.first > v.last }
+
 // SQL returns the column's quoted name.
 func (k Key) SQL() string { return sqlquote.Name(k.Column) }
 
@@ -180,12 +184,12 @@ func (k Key) within(r span.Range) values {
 
 const wallLayout = "2006-01-02 15:04:05.999999"
 
-// text returns a finite value as the server reads it.
+// text returns a finite value as the server reads it. A date is rounded up.
 func (k Key) text(v int64) string {
 	t := time.UnixMicro(v).UTC()
 	switch k.Type {
 	case Date:
-		return t.Format(time.DateOnly)
+		return t.Add((day - 1) * time.Microsecond).Format(time.DateOnly)
 	case Timestamp:
 		return t.Format(wallLayout)
 	case Timestamptz:
