@@ -41,6 +41,10 @@ func (c clock) instant(wall time.Time) span.Time {
 	return first
 }
 
+// FirstShowing returns the first instant at which a zone's clocks show wall, a time in UTC, or a later
+// time. So it never falls as wall grows, even where the clocks skip or repeat an hour.
+func FirstShowing(wall time.Time, zone *time.Location) span.Time { return clock{zone}.dayStart(wall) }
+
 // dayStart returns the first instant at which the clocks show date or a later one.
 func (c clock) dayStart(date time.Time) span.Time {
 	t := c.instant(date)

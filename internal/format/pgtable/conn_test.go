@@ -45,12 +45,12 @@ func TestPasswords(t *testing.T) {
 		t.Errorf("connected as %q: %v", user, err)
 	}
 	for address, want := range map[string]string{
-		"postgres://reader:secret2@/postgres":               "refuses the credentials",
-		"postgres://reader:secret@/none":                    `"none" does not exist`,
-		"postgres://reader:secret@/postgres?sslmode=maybe":  "malformed",
-		"postgres://:/secret@/postgres":                     "write @ as %40",
-		"password='secret":                                  "malformed",
-		"password=secret host=" + filepath.Join(dir, "not"): "no such file",
+		"postgres://reader:secret2@/postgres":                  "refuses the credentials",
+		"postgres://reader:secret@/none":                       `"none" does not exist`,
+		"postgres://reader:secret@/postgres?connect_timeout=x": "malformed",
+		"postgres://:/secret@/postgres":                        "write @ as %40",
+		"password='secret":                                     "malformed",
+		"password=secret host=" + filepath.Join(dir, "not"):    "no such file",
 	} {
 		if _, err := Connect(t.Context(), address); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
 			t.Errorf("%s: got %v, want %s", address, err, want)

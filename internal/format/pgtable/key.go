@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/sqlquote"
 	"github.com/timesplice/timesplice/internal/base/timetext"
@@ -127,23 +128,9 @@ func (k Key) time(v int64) span.Time {
 	case v >= year10000:
 		return span.Max
 	case k.Type == Timestamp || k.Type == Date:
-		return min(max(k.firstShowing(v), year1), year10000-1)
+		return min(max(calendar.FirstShowing(span.Time(v).Time(), k.zone()), year1), year10000-1)
 	}
 	return span.Time(v)
-}
-
-// firstShowing returns the first instant at which the zone's clocks show wall or a later time.
-func (k Key) firstShowing(wall int64) span.Time {
-	before, after := k.offsetAt(span.Time(wall-day)), k.offsetAt(span.Time(wall+day))
-	if t := span.Time(wall - before); before == after || k.offsetAt(t) == before {
-		return t
-	}
-	t := span.Time(wall - after)
-	if k.offsetAt(t) == after {
-		return t
-	}
-	_, skip := t.Time().In(k.zone()).ZoneBounds()
-	return span.FromTime(skip)
 }
 
 // value returns the least value whose time is not before t.
