@@ -93,7 +93,7 @@ linters:
           files:
             - "!${config-path}/{cmd,api,internal/{app,format,base},router/promproxy,shardstore}/**"
             - "!${config-path}/router/internal/{write,plan,schema,read,discover,layout,archive,local,settings,cache,semijoin,constant,labeling,datadir}/**"
-            - "!${config-path}/{router,catalog,catalog/calendar,catalog/span,splitplan,watcher}/*.go"
+            - "!${config-path}/{router,catalog,catalog/calendar,catalog/span,splitplan,splitplan/forecast,watcher}/*.go"
           deny:
             - { pkg: $gostd, desc: &no-tier "this package is in no tier: move it, or give it one in .golangci.yml" }
             - { pkg: github.com/, desc: *no-tier }

@@ -1,0 +1,168 @@
+package forecast
+
+import (
+	"fmt"
+	"slices"
+)
+
+// dropStrays removes the few days at either end that a long gap parts from the rest.
+// Data that merely resumes after an outage stays: it is as heavy as usual, and the gap is under a year.
+func (h *history) dropStrays(days []datedWeight) []datedWeight {
+	if len(days) < 3 {
+		return days
+	}
+	var gaps, weights []float64
+	for i, d := range days[1:] {
+		gaps, weights = append(gaps, float64(d.date-days[i].date)), append(weights, d.weight)
+	}
+	longGap, usualDay := max(14, 20*median(gaps)), median(weights)
+	stray := func(outer []datedWeight, gap int) bool {
+		if float64(gap) <= longGap {
+			return false
+		}
+		total := 0.0
+		for _, d := range outer {
+			total += d.weight
+		}
+		few := len(outer) <= max(2, len(days)/10)
+		return few && gap > year || total <= usualDay
+	}
+	from, to := 0, len(days)
+	for i := 1; i <= len(days)/2; i++ {
+		if stray(days[:i], days[i].date-days[i-1].date) {
+			from = i
+		}
+		if j := len(days) - i; j > from && stray(days[j:], days[j].date-days[j-1].date) {
+			to = j
+		}
+	}
+	for _, outer := range [][]datedWeight{days[:from], days[to:]} {
+		if len(outer) > 0 {
+			h.notef("the forecast leaves out stray records %s, far from the rest", dates(outer[0].date, outer[len(outer)-1].date))
+		}
+	}
+	return days[from:to]
+}
+
+func dates(first, last int) string {
+	if first == last {
+		return "on " + dateText(first)
+	}
+	return fmt.Sprintf("from %s to %s", dateText(first), dateText(last))
+}
+
+// dropLaunch removes the first weeks while they have under a quarter of their weight a year later.
+// They would be taken for a low season and for lasting growth.
+func (h *history) dropLaunch() {
+	const weeks = 28
+	from := 0
+	for from+year+weeks <= len(h.raw) {
+		later := h.raw[from+year:][:weeks]
+		if len(positive(later)) < weeks/2 || 4*(sum(h.raw[from:][:weeks])) >= weeks*median(later) {
+			break
+		}
+		from += weeks
+	}
+	if from > 0 {
+		h.notef("the forecast leaves out the launch %s: a year later there was over four times as much", dates(h.first, h.first+from-1))
+		h.first, h.raw = h.first+from, h.raw[from:]
+	}
+}
+
+// markOutages marks the runs of empty days that are too long to be chance, unless every year has them.
+func (h *history) markOutages() {
+	n := len(h.raw)
+	empty := make([]bool, n)
+	for from := 0; from < n; from++ {
+		to := from
+		for to < n && h.raw[to] == 0 {
+			to++
+		}
+		around := slices.Concat(h.raw[max(from-56, 0):from], h.raw[to:min(to+56, n)])
+		if expectedBusy := (to - from) * len(positive(around)) / len(around); expectedBusy >= 10 {
+			for day := from; day < to; day++ {
+				empty[day] = true
+			}
+		}
+		from = to
+	}
+	var missing []int
+	for day := range n {
+		years, emptyYears := 0, 0
+		for other := day % year; other < n; other += year {
+			years++
+			if empty[other] {
+				emptyYears++
+			}
+		}
+		if empty[day] && (years == 1 || emptyYears < years) {
+			h.known[day], missing = false, append(missing, day)
+		}
+	}
+	if len(missing) > 0 {
+		h.notef("the forecast takes %d empty days %s for missing data", len(missing), dates(h.first+missing[0], h.first+missing[len(missing)-1]))
+	}
+}
+
+// markBulkLoads marks the days with over four times the third largest of the 97 days around them,
+// unless the year before or after has such a day too. So monthly loads and yearly sales stay.
+func (h *history) markBulkLoads() {
+	const around = 97
+	n := len(h.raw)
+	peak := make([]bool, n)
+	for day, weight := range h.raw {
+		from := max(min(day-around/2, n-around), 0)
+		rivals, busy := 0, 0
+		for _, other := range h.raw[from:min(from+around, n)] {
+			if other > 0 {
+				busy++
+			}
+			if 4*other >= weight {
+				rivals++
+			}
+		}
+		peak[day] = rivals < 3 && busy >= 3
+	}
+	near := func(day int) bool { return slices.Contains(peak[min(max(day-7, 0), n):max(min(day+8, n), 0)], true) }
+	var loads []int
+	for day := range n {
+		if peak[day] && !near(day-year) && !near(day+year) {
+			h.clean[day], h.known[day], loads = 0, false, append(loads, day)
+		}
+	}
+	switch {
+	case len(loads) == 1:
+		h.notef("the forecast leaves out a bulk load on %s, and expects no other", dateText(h.first+loads[0]))
+	case len(loads) > 1:
+		h.notef("the forecast leaves out %d bulk loads %s, and expects no other", len(loads), dates(h.first+loads[0], h.first+loads[len(loads)-1]))
+	}
+}
+
+func sum(values []float64) (total float64) {
+	for _, v := range values {
+		total += v
+	}
+	return total
+}
+
+func positive(values []float64) []float64 {
+	return slices.DeleteFunc(slices.Clone(values), func(v float64) bool { return v <= 0 })
+}
+
+// median returns 0 for no values.
+func median(values []float64) float64 {
+	if len(values) == 0 {
+		return 0
+	}
+	sorted := slices.Clone(values)
+	slices.Sort(sorted)
+	return (sorted[len(sorted)/2] + sorted[(len(sorted)-1)/2]) / 2
+}
+
+// ratio returns 0 where the divisor is 0.
+func ratio(a, b float64) float64 {
+	if b == 0 {
+		return 0
+	}
+	return a / b
+}

@@ -1,0 +1,208 @@
+package forecast
+
+import (
+	"math"
+	"slices"
+)
+
+// curve is the model of the weight that starts on a day: trend × weekday × season.
+type curve struct {
+	days    int // it was fitted on the days before this one
+	weekday [7]float64
+	season  [year]float64
+	trend   trend
+}
+
+// sample is the first days of a history, as the fit needs them.
+type sample struct {
+	weight  []float64 // 0 where unknown
+	usual   []float64 // the weekday's factor; 0 where unknown
+	yearDay []int
+	block   int // days that are summed before a median is taken: whole weeks, more if many days are empty
+}
+
+// fitCurve fits the first n days of h.
+func fitCurve(h *history, n int) *curve {
+	c := &curve{days: n, weekday: fitWeekdays(h, n), season: noSeason()}
+	s := sample{weight: h.clean[:n], usual: make([]float64, n), yearDay: make([]int, n)}
+	known := 0.0
+	for day := range n {
+		s.yearDay[day] = h.yearDay(day)
+		if h.known[day] {
+			s.usual[day] = c.weekday[h.weekday(day)]
+			known++
+		}
+	}
+	busy := max(ratio(float64(len(positive(s.weight))), known), 0.01)
+	s.block = 7 * max(min(int(math.Round(1/(busy*busy))), 13, n/42), 1)
+	if n >= leastForSeason {
+		c.season = s.fitSeason()
+	}
+	c.trend = s.fitTrend(&c.season)
+	return c
+}
+
+func (c *curve) at(h *history, day int) float64 {
+	return c.trend.at(float64(day)+0.5) * c.weekday[h.weekday(day)] * c.season[h.yearDay(day)]
+}
+
+// fitWeekdays compares the weekdays of the last year. Their factors average 1.
+func fitWeekdays(h *history, n int) (factors [7]float64) {
+	var days [7]float64
+	for day := max(n-year+1, n%7); day < n; day++ {
+		if h.known[day] {
+			factors[h.weekday(day)] += h.clean[day]
+			days[h.weekday(day)]++
+		}
+	}
+	for i := range factors {
+		factors[i] = ratio(factors[i], days[i])
+	}
+	mean := sum(factors[:]) / 7
+	for i := range factors {
+		if mean == 0 || days[i] == 0 {
+			factors[i] = 1
+		} else {
+			factors[i] /= mean
+		}
+	}
+	return factors
+}
+
+func noSeason() [year]float64 { return [year]float64(slices.Repeat([]float64{1}, year)) }
+
+// level returns the mean weight of the days from..to, without the effects of weekday and season.
+// It is NaN if too few of them are known or in season.
+func (s sample) level(from, to int, season *[year]float64) float64 {
+	weight, usual := 0.0, 0.0
+	for day := from; day < to; day++ {
+		weight += s.weight[day]
+		usual += s.usual[day] * season[s.yearDay[day]]
+	}
+	if usual < 0.15*float64(to-from) {
+		return math.NaN()
+	}
+	return weight / usual
+}
+
+// blocks returns the level of each block, and the day in the middle of the first. The last block ends with the sample.
+func (s sample) blocks(season *[year]float64) (levels []float64, firstMiddle float64) {
+	first := len(s.weight) % s.block
+	for from := first; from < len(s.weight); from += s.block {
+		levels = append(levels, s.level(from, from+s.block, season))
+	}
+	return levels, float64(first) + float64(s.block)/2
+}
+
+// fitSeason estimates the season and the trend under it in turns. The first trend
+// compares days with the same days a year before, which needs no season.
+func (s sample) fitSeason() [year]float64 {
+	season := noSeason()
+	var rates []float64
+	for from := 0; from+year+s.block <= len(s.weight); from += 7 {
+		if before, after := s.level(from, from+s.block, &season), s.level(from+year, from+year+s.block, &season); before > 0 && after > 0 {
+			rates = append(rates, math.Log(after/before)/year)
+		}
+	}
+	rate := median(rates)
+	base := make([]float64, len(s.weight)) // each day's weight if there were no season
+	for day := range base {
+		base[day] = s.usual[day] * math.Exp(rate*float64(day))
+	}
+	scale := ratio(sum(s.weight), sum(base))
+	for day := range base {
+		base[day] *= scale
+	}
+	season, _ = s.seasonOver(base, 14)
+	for range 2 {
+		s.follow(base, rate, &season)
+		season, _ = s.seasonOver(base, 14)
+	}
+	// Smooth as much as lets the other years predict each year best. That may be no season at all.
+	best, least := noSeason(), s.miss(base, func(int) float64 { return 1 })
+	for _, reach := range []int{45, 21, 10, 3} {
+		if season, miss := s.seasonOver(base, reach); miss < least {
+			best, least = season, miss
+		}
+	}
+	return best
+}
+
+// follow sets base to the running median of a year of levels, which follows a shift but no peak.
+func (s sample) follow(base []float64, rate float64, season *[year]float64) {
+	levels, firstMiddle := s.blocks(season)
+	for i := range levels {
+		levels[i] /= math.Exp(rate * (firstMiddle + float64(i*s.block)))
+	}
+	reach := year / 2 / s.block
+	smooth := make([]float64, len(levels))
+	for i := range levels {
+		smooth[i] = median(positive(slices.DeleteFunc(slices.Clone(levels[max(i-reach, 0):min(i+reach+1, len(levels))]), math.IsNaN)))
+	}
+	for day := range base {
+		if level := smooth[max(day-len(base)%s.block, 0)/s.block]; level > 0 {
+			base[day] = s.usual[day] * level * math.Exp(rate*float64(day))
+		}
+	}
+}
+
+// seasonOver returns, for each day of the year, the median over the years of weight/base within reach days of it.
+// It also returns the error of predicting each year from the others.
+func (s sample) seasonOver(base []float64, reach int) (season [year]float64, miss float64) {
+	n := len(base)
+	weights, bases := runningSums(s.weight), runningSums(base)
+	var seen [year][]int
+	ratios := make([]float64, n)
+	for day := range n {
+		from, to := max(day-reach, 0), min(day+reach+1, n)
+		if usual := bases[to] - bases[from]; usual > 1e-9*bases[n] && (base[day] > 0 || sum(s.usual[from:to]) > float64(reach)) {
+			ratios[day] = (weights[to] - weights[from]) / usual
+			seen[s.yearDay[day]] = append(seen[s.yearDay[day]], day)
+		}
+	}
+	var values []float64
+	factor := func(yearDay, without int) float64 {
+		values = values[:0]
+		for _, day := range seen[yearDay] {
+			if day != without {
+				values = append(values, ratios[day])
+			}
+		}
+		if len(values) == 0 {
+			return 1
+		}
+		return median(values)
+	}
+	for yearDay := range season {
+		season[yearDay] = factor(yearDay, -1)
+	}
+	mean := sum(season[:]) / year
+	if mean == 0 {
+		return noSeason(), math.Inf(1)
+	}
+	for yearDay := range season {
+		season[yearDay] /= mean
+	}
+	return season, s.miss(base, func(day int) float64 { return factor(s.yearDay[day], day) })
+}
+
+// miss returns the squared errors of base × factor by week, each over the week's base.
+func (s sample) miss(base []float64, factor func(day int) float64) (total float64) {
+	for from := len(base) % 7; from < len(base); from += 7 {
+		miss := 0.0
+		for day := from; day < from+7; day++ {
+			miss += s.weight[day] - base[day]*factor(day)
+		}
+		total += ratio(miss*miss, sum(base[from:from+7]))
+	}
+	return total
+}
+
+// runningSums returns the sum of the values before each index, up to len(values).
+func runningSums(values []float64) []float64 {
+	sums := make([]float64, len(values)+1)
+	for i, v := range values {
+		sums[i+1] = sums[i] + v
+	}
+	return sums
+}

@@ -1,0 +1,85 @@
+package forecast
+
+import (
+	"math"
+
+	"github.com/timesplice/timesplice/catalog/span"
+)
+
+// runTrials forecasts the rest of the history from many earlier days, earliest first: evaluation on a rolling origin.
+// Where the history allows, every trial knows the yearly season, as the forecast itself does.
+func runTrials(h *history) []load {
+	const most = 24
+	n := len(h.raw)
+	first := max(n/3, leastToFit)
+	if n >= leastForSeason+120 {
+		first = max(first, leastForSeason)
+	}
+	var trials []load
+	for day := first; day < n; day += (n - first + most - 1) / most {
+		trials = append(trials, fitCurve(h, day).project(h, n))
+	}
+	return trials
+}
+
+// spread returns the logarithm of the factor by which a bucket may be off. The bucket runs from..to, in days after the history.
+//
+// It is a multiple of the root mean square of the trials' errors for such a bucket as far ahead. Where the trials
+// don't reach that far, it takes a nearer and shorter bucket, and lets the error grow with the distance.
+func spread(h *history, trials []load, from, to float64) float64 {
+	n := float64(len(h.raw))
+	tested := n - float64(trials[0].first)
+	reach := math.Floor(tested / 2)
+	further := max(to/reach, 1)
+	if length := to - from; to > reach {
+		if length < 1 { // keep the time of day
+			from -= math.Ceil(to - reach)
+			to = from + length
+		} else {
+			from, to = max(reach-length, 0), reach
+		}
+	}
+	from = max(from, 0)
+	var squares, count float64
+	for i := range trials {
+		t := &trials[i]
+		a, b := float64(t.first)+from, float64(t.first)+to
+		if b > n {
+			break
+		}
+		floor := t.floor(a, b)
+		miss := math.Log((h.actual(t, a, b) + floor) / (t.size(a, b) + floor))
+		squares, count = squares+miss*miss, count+1
+	}
+	// Trials that overlap err alike, so there are fewer independent errors than trials. As with Student's t,
+	// the fewer there are, the more the multiple exceeds the normal distribution's 1.645.
+	independent := min(count, tested/to)
+	return min((1.645+2/independent)*math.Sqrt(ratio(squares, count)*further), math.Log(100))
+}
+
+// actual returns the weight that overlapped a bucket of the past. On unknown days it takes the trial's word.
+func (h *history) actual(trial *load, from, to float64) float64 {
+	at := func(position float64) (started, ended int) {
+		day, part := math.Modf(position)
+		start, end := h.midnight(int(day)), h.midnight(int(day)+1)
+		return h.countsAt(start + span.Time(math.Round(part*24))*(end-start)/24)
+	}
+	started, ended := at(from)
+	total := float64(started - ended)
+	for day := int(from); float64(day) < to; day++ {
+		a, b := max(from, float64(day)), min(to, float64(day+1))
+		switch {
+		case !h.known[day]:
+			before, _ := trial.at(a)
+			after, _ := trial.at(b)
+			total += after - before
+		case b-a == 1 || !h.hourly:
+			total += h.raw[day] * (b - a)
+		default:
+			before, _ := at(a)
+			after, _ := at(b)
+			total += float64(after - before)
+		}
+	}
+	return total
+}
