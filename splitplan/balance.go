@@ -15,6 +15,9 @@ import (
 func (p planner) balanced(cuts []cut) []cut {
 	limit := p.plan(cuts).Largest()
 	edges := slices.Concat([]cut{{}}, cuts, []cut{{span.Max, p.n, p.n}})
+	if p.from > span.Min {
+		edges[0].started = p.set.startedBy(p.from - 1)
+	}
 	p.maximin(edges, limit)
 	for i := len(cuts); i > 0; i-- {
 		p.maximin(edges[i-1:i+2], limit)

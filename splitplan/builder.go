@@ -1,11 +1,15 @@
 package splitplan
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"math"
+	"slices"
 
+	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
@@ -30,12 +34,14 @@ type Builder struct {
 	memory  int64
 	tempDir string
 	from    span.Time
+	grid    calendar.Grid
 	n       int
 	err     error
 
 	pending columns  // not yet in a run
 	runs    *runFile // nil until the first spill
 	sorted  cutSet   // nil until the first plan
+	weights *weights // nil unless the extents have bytes
 }
 
 // NewBuilder returns an empty builder that uses up to memory bytes (at least 1 KiB), not counting
@@ -48,6 +54,13 @@ func NewBuilder(ctx context.Context, memory int64, tempDir string) *Builder {
 
 // Add adds an extent. It fails if the extent is empty, or if planning has begun.
 func (b *Builder) Add(e span.Range) error {
+	if b.weights != nil && b.sorted == nil {
+		return cmp.Or(b.err, errMixed)
+	}
+	return b.add(e)
+}
+
+func (b *Builder) add(e span.Range) error {
 	switch {
 	case b.err != nil:
 		return b.err
@@ -79,6 +92,10 @@ func (b *Builder) Len() int { return b.n }
 // From is [Index.From] for the plans that follow.
 func (b *Builder) From(t span.Time) { b.from = max(b.from, t) }
 
+// Align makes the plans that follow cut only on bounds of grid, and evens them out as [Counts.Even]
+// does. A goal's own alignment comes first.
+func (b *Builder) Align(grid calendar.Grid) { b.grid = grid }
+
 // Spilled reports whether the extents have outgrown memory.
 func (b *Builder) Spilled() bool { return b.runs != nil }
 
@@ -87,16 +104,18 @@ func (b *Builder) Close() error {
 	if errors.Is(b.err, errClosed) {
 		return nil
 	}
-	b.err, b.pending, b.sorted = errClosed, columns{}, nil
-	if b.runs == nil {
-		return nil
+	err := b.runs.close()
+	if w := b.weights; w != nil {
+		err = errors.Join(err, w.runs.close())
+		*w = weights{}
 	}
-	return b.runs.file.Close()
+	b.err, b.pending, b.sorted = errClosed, columns{}, nil
+	return err
 }
 
 // Even is [Index.Even].
 func (b *Builder) Even(k int) (Plan, error) {
-	return query(b, func(c cutSet) Plan { return newPlanner(c, b.from).even(k) })
+	return query(b, func(c cutSet) Plan { return alignedPlanner(c, b.from, b.grid).even(k) })
 }
 
 // Fit is [Index.Fit].
@@ -109,7 +128,7 @@ func (b *Builder) Refit(limit int) (Plan, Raise, error) { return b.fit(limit, b.
 
 func (b *Builder) fit(limit int, hasCopies bool) (Plan, Raise, error) {
 	r, err := query(b, func(c cutSet) (r Report) {
-		p := newPlanner(c, b.from)
+		p := alignedPlanner(c, b.from, b.grid)
 		if hasCopies {
 			p.copies = c.startedBy(b.from - 1)
 		}
@@ -124,7 +143,15 @@ func (b *Builder) Report(g Goal) (Report, error) {
 	if err := g.Check(); err != nil {
 		return Report{}, err
 	}
-	return query(b, func(c cutSet) Report { return report(c, b.from, g) })
+	if g.MaxBytes > 0 {
+		if err := b.needWeights(); err != nil {
+			return Report{}, err
+		}
+	}
+	if g.Align.Unit == "" {
+		g.Align = b.grid
+	}
+	return query(b, func(c cutSet) Report { return report(c, b.bytes(), b.from, g) })
 }
 
 // Sizes returns the sizes of the buckets that any strictly ascending splitters
@@ -150,10 +177,20 @@ func query[T any](b *Builder, f func(cutSet) T) (T, error) {
 		return none, b.err
 	}
 	answer := f(b.sorted)
-	if disk, ok := b.sorted.(*diskTable); ok && b.fail(disk.err) != nil {
-		return none, b.err
+	for _, set := range []cutSet{b.sorted, b.bytes()} {
+		if disk, ok := set.(*diskTable); ok && b.fail(disk.err) != nil {
+			return none, b.err
+		}
 	}
 	return answer, nil
+}
+
+// bytes returns the sorted weights, or nil.
+func (b *Builder) bytes() cutSet {
+	if b.weights == nil {
+		return nil
+	}
+	return b.weights.sorted
 }
 
 // fail records and returns the builder's first error: an earlier one, the context's, or err, which
@@ -183,43 +220,73 @@ func (b *Builder) makeRoom() error {
 }
 
 // room returns how many extents fit in memory.
-func (b *Builder) room() int { return int(min(b.memory/bytesPerExtent, math.MaxInt32)) }
+func (b *Builder) room() int {
+	each := int64(bytesPerExtent)
+	if b.weights != nil {
+		each += bytesPerWeight
+	}
+	return int(min(b.memory/each, math.MaxInt32))
+}
 
 func (b *Builder) pageSize() int { return int(min(max(b.memory/256, minPageSize), maxPageSize)) }
 
-func (b *Builder) spill() (err error) {
-	if b.runs == nil {
-		if b.runs, err = newRunFile(b.ctx, b.tempDir, b.pageSize()); err != nil {
+func (b *Builder) spill() error {
+	defer b.pending.clear()
+	b.pending.sort()
+	err := b.appendRun(&b.runs, b.pending.steps())
+	if w := b.weights; w != nil && err == nil {
+		err = b.appendRun(&w.runs, slices.Values(w.take()))
+	}
+	return err
+}
+
+// appendRun writes a run to a file, which it creates if that is nil.
+func (b *Builder) appendRun(runs **runFile, steps iter.Seq[step]) (err error) {
+	if *runs == nil {
+		if *runs, err = newRunFile(b.ctx, b.tempDir, b.pageSize()); err != nil {
 			return err
 		}
 	}
-	defer b.pending.clear()
-	b.pending.sort()
-	return b.runs.appendRun(b.pending.steps())
+	return (*runs).appendRun(steps)
 }
 
-func (b *Builder) sort() error {
+func (b *Builder) sort() (err error) {
+	w := b.weights
 	if b.runs == nil {
 		b.pending.sort()
 		b.sorted, b.pending = newTable(&b.pending), columns{}
+		if w != nil {
+			w.sorted, w.pending = prefixSums(w.take()), nil
+		}
 		return nil
 	}
 	if err := b.spill(); err != nil {
 		return err
 	}
 	b.pending = columns{}
-	fanIn := int(min(b.memory/2/int64(b.pageSize()), math.MaxInt32))
-	for len(b.runs.firsts) > 1 {
-		merged, err := newRunFile(b.ctx, b.tempDir, b.pageSize())
-		if err != nil {
-			return err
-		}
-		err = errors.Join(b.runs.mergeInto(merged, fanIn), b.runs.file.Close())
-		b.runs = merged
-		if err != nil {
+	if w != nil {
+		w.pending = nil
+		if w.sorted, err = b.merge(&w.runs, w.total); err != nil {
 			return err
 		}
 	}
-	b.sorted = newDiskTable(b.runs, b.n)
-	return nil
+	b.sorted, err = b.merge(&b.runs, b.n)
+	return err
+}
+
+// merge replaces a file by one with a single run, and returns that as a set of n extents.
+func (b *Builder) merge(runs **runFile, n int) (cutSet, error) {
+	fanIn := int(min(b.memory/2/int64(b.pageSize()), math.MaxInt32))
+	for len((*runs).firsts) > 1 {
+		merged, err := newRunFile(b.ctx, b.tempDir, b.pageSize())
+		if err != nil {
+			return nil, err
+		}
+		err = errors.Join((*runs).mergeInto(merged, fanIn), (*runs).close())
+		*runs = merged
+		if err != nil {
+			return nil, err
+		}
+	}
+	return newDiskTable(*runs, n), nil
 }

@@ -4,7 +4,9 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"time"
 
+	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -45,6 +47,37 @@ func ExampleBuilder() {
 	// on disk: true
 	// buckets: [2505 2505 2504 2503]
 	// the largest of equal widths: 5000
+}
+
+func ExampleBuilder_AddWeighted() {
+	builder := splitplan.NewBuilder(context.Background(), 1<<20, "")
+	defer builder.Close()
+	for day := range 365 { // a record a day, each larger than the last
+		start := span.FromTime(time.Date(2027, 1, 1+day, 12, 0, 0, 0, time.UTC))
+		if err := builder.AddWeighted(span.At(start), int64(100+day)); err != nil {
+			fmt.Println(err)
+		}
+	}
+	months := calendar.Grid{Unit: calendar.Month}
+	report, err := builder.Report(splitplan.Goal{MaxBytes: 45_000, Align: months})
+	if err != nil {
+		fmt.Println(err)
+	}
+	fmt.Println("cuts:", report.Splitters)
+	fmt.Println("records:", report.Sizes, "bytes:", report.Bytes)
+	fmt.Println("the largest without alignment:", report.Unaligned)
+	// Output:
+	// cuts: [2027-07-01T00:00:00Z 2027-10-01T00:00:00Z]
+	// records: [181 92 92] bytes: [34390 30038 38502]
+	// the largest without alignment: 34390
+}
+
+func ExampleCounts() {
+	// Periods of 6, 1, 1, 1, 1, 1, 1 and 1 records.
+	counts := splitplan.Counts{At: []span.Time{10, 20, 30, 40, 50, 60, 70}, Started: []int{6, 7, 8, 9, 10, 11, 12}, Total: 13}
+	plan, raise := counts.Within(5)
+	fmt.Printf("cut at %d into %d, as %d lie before %d\n", plan.Splitters, plan.Sizes, raise.Peak, raise.Period.End)
+	// Output: cut at [10 50] into [6 4 3], as 6 lie before 10
 }
 
 func ExampleTree() {

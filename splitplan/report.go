@@ -1,7 +1,8 @@
 package splitplan
 
 import (
-	"errors"
+	"cmp"
+	"math"
 	"math/bits"
 	"sort"
 
@@ -11,39 +12,22 @@ import (
 // loadSteps is the resolution of [Report.Load].
 const loadSteps = 240
 
-// Goal says what a plan is for. Exactly one of its fields is positive.
-type Goal struct {
-	Shards     int // the most buckets
-	MaxRecords int // the most extents in a bucket
-}
-
-// Check returns an error unless one field is positive and the other is zero.
-func (g Goal) Check() error {
-	switch {
-	case g.Shards < 0:
-		return errors.New("the number of shards must be positive")
-	case g.MaxRecords < 0:
-		return errors.New("the most records in a shard must be positive")
-	case g.Shards > 0 && g.MaxRecords > 0:
-		return errors.New("a plan takes a number of shards or the most records in a shard, not both")
-	case g.Shards == 0 && g.MaxRecords == 0:
-		return errors.New("a plan needs a number of shards or the most records in a shard")
-	}
-	return nil
-}
-
 // Report is the plan for a [Goal], with figures to judge it by.
 type Report struct {
-	// Plan is [Index.Even] for Shards. For MaxRecords it is [Index.Fit] without
-	// the rule on copies.
+	// Plan is [Index.Even] for Shards. For a limit it is [Index.Fit] without
+	// the rule on copies. Its Sizes count extents, whatever the goal.
 	Plan
+	Bytes   []int64    // the bytes of each bucket; nil unless the extents have bytes
 	Records int        // the extents; the rest of Stored is copies
 	Span    span.Range // from the first start to just after the last; empty without extents
-	Raise   Raise      // for an impossible MaxRecords, the least possible one
+	Raise   Raise      // for an impossible limit, the least possible one
 
-	// The largest bucket if Span were cut by equal time, or by equal numbers of
-	// starts, into Shards buckets, or else into as many as the plan has.
+	// The largest bucket if Span were cut by equal time, or by equal numbers of starts, into Shards
+	// buckets, or else into as many as the plan has. For MaxBytes they count bytes.
 	EqualWidths, EqualStarts int
+	// Unaligned is the same for the best cuts at any instants, which shows what the alignment
+	// costs. It is zero without one.
+	Unaligned int
 
 	Load []int // the extents that overlap each of up to 240 equal steps of Span
 
@@ -56,26 +40,52 @@ type cutSet interface {
 	cutAt(t span.Time) cut
 }
 
-// report plans for a goal, with splitters after from.
-func report(c cutSet, from span.Time, g Goal) Report {
-	p := newPlanner(c, from)
-	r := Report{Records: p.n}
+// report plans for a goal, with splitters after from. Bytes is nil if the extents have none.
+func report(records, bytes cutSet, from span.Time, g Goal) Report {
+	from = max(from, g.bounds().Start)
+	records = clip(records, g.bounds())
+	if bytes != nil {
+		bytes = clip(bytes, g.bounds())
+	}
+	measure := records
+	if g.MaxBytes > 0 {
+		measure = bytes
+	}
+
+	p := alignedPlanner(measure, from, g.Align)
+	r := Report{Records: records.len()}
 	k := max(g.Shards, 1)
-	if g.MaxRecords > 0 {
-		r.Plan, r.Raise = p.within(g.MaxRecords)
+	if limit := cmp.Or(g.MaxRecords, int(min(g.MaxBytes, math.MaxInt))); limit > 0 {
+		r.Plan, r.Raise = p.within(limit)
 		k = len(r.Sizes)
 	} else {
 		r.Plan = p.even(k)
 	}
-	if p.n == 0 {
+	if !r.Raise.Period.Empty() {
+		r.Raise.Period = r.Raise.Period.Intersect(g.bounds())
+	}
+	if g.MaxBytes > 0 {
+		r.Sizes, r.Raise.Bytes = sizes(records, r.Splitters), r.Raise.Raised()
+	}
+	if bytes != nil {
+		for _, size := range sizes(bytes, r.Splitters) {
+			r.Bytes = append(r.Bytes, int64(size))
+		}
+	}
+	if r.Records == 0 {
 		return r
 	}
+
+	unaligned := newPlanner(measure, from)
 	from = min(from, span.Max-1)
-	r.Span.Start = max(c.cutAtOrBefore(0).at, from)
-	r.Span.End = max(c.cutAtOrBefore(p.n-1).at, from) + 1
-	r.EqualWidths = equalWidths(c, newGrid(r.Span, k))
-	r.EqualStarts = p.equalStarts(k)
-	r.Load = load(c, newGrid(r.Span, loadSteps))
+	r.Span.Start = max(records.cutAtOrBefore(0).at, from)
+	r.Span.End = max(records.cutAtOrBefore(r.Records-1).at, from) + 1
+	r.EqualWidths = equalWidths(measure, newGrid(r.Span, k))
+	r.EqualStarts = unaligned.equalStarts(k)
+	if g.Align.Unit != "" {
+		r.Unaligned = unaligned.leastLimit(cut{}, k, r.EqualStarts)
+	}
+	r.Load = load(records, newGrid(r.Span, loadSteps))
 	return r
 }
 
@@ -107,7 +117,7 @@ func share(total uint64, i, of int) uint64 {
 func equalWidths(c cutSet, g grid) int {
 	right := c.cutAt(g.edge(1))
 	largest := right.started
-	for next := 0; next < right.started && right.started < c.len(); {
+	for next := -1; next < right.started && right.started < c.len(); {
 		next = right.started
 		start := c.cutAtOrBefore(next).at
 		i := sort.Search(g.steps-1, func(i int) bool { return g.edge(i+1) > start })

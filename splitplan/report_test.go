@@ -155,7 +155,10 @@ func same[T any](t *testing.T, what string, got, want T) {
 }
 
 func TestGoalCheck(t *testing.T) {
-	for g, ok := range map[Goal]bool{{1, 0}: true, {0, 1}: true, {}: false, {1, 1}: false, {-1, 1}: false, {1, -1}: false} {
+	for g, ok := range map[Goal]bool{
+		{Shards: 1}: true, {MaxRecords: 1}: true, {}: false,
+		{Shards: 1, MaxRecords: 1}: false, {Shards: -1, MaxRecords: 1}: false, {Shards: 1, MaxRecords: -1}: false,
+	} {
 		if _, err := build(t, 0, nil).Report(g); (err == nil) != ok {
 			t.Errorf("%+v: %v", g, err)
 		}

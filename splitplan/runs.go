@@ -47,6 +47,14 @@ func newRunFile(ctx context.Context, dir string, pageSize int) (*runFile, error)
 	return &runFile{ctx: ctx, file: file, pageSize: pageSize}, nil
 }
 
+// close closes the file, if there is one.
+func (f *runFile) close() error {
+	if f == nil {
+		return nil
+	}
+	return f.file.Close()
+}
+
 // read fills buf with a page, or with its head.
 func (f *runFile) read(buf []byte, page int) error {
 	if err := f.ctx.Err(); err != nil {

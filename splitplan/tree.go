@@ -118,8 +118,14 @@ func (t *Tree) prefetched(extents []span.Range) iter.Seq[span.Range] {
 }
 
 // Report plans for a goal that has passed [Goal.Check], in O(log² n) time per bucket. An impossible
-// limit also visits the nodes that have changed since the last impossible limit.
-func (t *Tree) Report(g Goal) Report { return report(&t.root, span.Min, g) }
+// limit also visits the nodes that have changed since the last impossible limit, or with an alignment
+// or a range, each period or start. A tree knows no bytes, so MaxBytes must be zero.
+func (t *Tree) Report(g Goal) Report {
+	if g.MaxBytes > 0 {
+		panic("splitplan: a tree can't plan by bytes")
+	}
+	return report(&t.root, nil, span.Min, g)
+}
 
 // Counts counts the extents at ascending instants.
 func (t *Tree) Counts(at []span.Time) Counts { return countsAt(&t.root, at) }

@@ -60,7 +60,7 @@ func TestTreeStaysCurrent(t *testing.T) {
 				tree.root.check(t, true)
 				fresh := newTable(sortedColumns(held))
 				for _, g := range []Goal{{Shards: 17}, {MaxRecords: 1 + len(held)/50}} {
-					same(t, "Report", tree.Report(g), report(fresh, span.Min, g))
+					same(t, "Report", tree.Report(g), report(fresh, nil, span.Min, g))
 				}
 				same(t, "Len", tree.Len(), len(held))
 			}
@@ -171,7 +171,7 @@ func BenchmarkTree(b *testing.B) {
 			for range 5 {
 				runtime.GC() // so that the peer gets memory without page faults
 				began := time.Now()
-				want := report(newTable(sortedColumns(extents)), span.Min, g)
+				want := report(newTable(sortedColumns(extents)), nil, span.Min, g)
 				peer = min(peer, time.Since(began))
 				if !slices.Equal(tree.Report(g).Sizes, want.Sizes) {
 					b.Fatal("the tree's plan differs")
