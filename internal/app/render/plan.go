@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/base/sqlquote"
 )
 
 // PlanFormat says how a plan is shown.
@@ -56,7 +57,7 @@ func (f PlanFormat) Render(p *wire.Plan, subject string, withNotices bool) ([]by
 	case "svg":
 		planChart(&out, p, Printable(subject))
 	case "postgres":
-		f.SQL.Table = cmp.Or(f.SQL.Table, fitName(Printable(subject), ""))
+		f.SQL.Table = cmp.Or(f.SQL.Table, sqlquote.Fit(Printable(subject), ""))
 		planPostgres(&out, p, f.SQL)
 	default:
 		err = IndentedJSON(&out, p)

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
-	"hash/crc32"
 	"strconv"
 	"strings"
 
@@ -12,9 +11,6 @@ import (
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/base/sqlquote"
 )
-
-// maxIdentifier is the length in bytes at which PostgreSQL silently truncates a name.
-const maxIdentifier = 63
 
 // SQLNames are the identifiers in the PostgreSQL statements. Each is quoted, so case matters.
 type SQLNames struct {
@@ -26,8 +22,8 @@ type SQLNames struct {
 func (n SQLNames) check() error {
 	for _, name := range [][2]string{{"schema", n.Schema}, {"table", n.Table}, {"column", n.Column}} {
 		switch what, text := name[0], name[1]; {
-		case len(text) > maxIdentifier:
-			return fmt.Errorf("the %s's name has %d bytes, and PostgreSQL keeps only %d", what, len(text), maxIdentifier)
+		case len(text) > sqlquote.MaxName:
+			return fmt.Errorf("the %s's name has %d bytes, and PostgreSQL keeps only %d", what, len(text), sqlquote.MaxName)
 		case Printable(text) != text:
 			return fmt.Errorf("the %s's name %q holds a control character or isn't UTF-8", what, text)
 		}
@@ -58,7 +54,7 @@ func planPostgres(out *bytes.Buffer, p *wire.Plan, n SQLNames) {
 	digits := len(strconv.Itoa(len(p.Buckets)))
 	for i, b := range p.Buckets {
 		fmt.Fprintf(out, "CREATE TABLE %s PARTITION OF %s -- %s\n    FOR VALUES FROM (%s) TO (%s);\n",
-			n.qualify(fitName(n.Table, fmt.Sprintf("_p%0*d", digits, i+1))), table, Amount(b.Records, "row"), bound(b.Start), bound(b.End))
+			n.qualify(sqlquote.Fit(n.Table, fmt.Sprintf("_p%0*d", digits, i+1))), table, Amount(b.Records, "row"), bound(b.Start), bound(b.End))
 	}
 	out.WriteString("\nCOMMIT;\n")
 }
@@ -68,19 +64,6 @@ func (n SQLNames) qualify(table string) string {
 		return sqlquote.Name(table)
 	}
 	return sqlquote.Name(n.Schema) + "." + sqlquote.Name(table)
-}
-
-// fitName joins stem and suffix within the length of an identifier. A truncated stem
-// gets its checksum appended, so that long stems with the same prefix stay distinct.
-func fitName(stem, suffix string) string {
-	// A table's array type is named after it, with an underscore in front. If
-	// that truncated the partition's number, the names of the types would collide.
-	const room = maxIdentifier - 1
-	if len(stem)+len(suffix) <= room {
-		return stem + suffix
-	}
-	suffix = fmt.Sprintf("_%08x%s", crc32.ChecksumIEEE([]byte(stem)), suffix)
-	return strings.ToValidUTF8(stem[:room-len(suffix)], "") + suffix
 }
 
 // bound formats t so that neither DateStyle nor TimeZone changes its meaning.
