@@ -96,7 +96,7 @@ func (p *Planner) Plan(ctx context.Context, reader *read.Reader, opts Options) (
 
 func (p *Planner) plan(ctx context.Context, reader *read.Reader, v *layout.View, opts Options) (splitplan.Report, error) {
 	memory := min(p.pool.memory, max(quota.From(ctx).Limit()/2, minDiskBytes))
-	if !opts.ByStart && !v.External && len(v.Rosters) == 0 && maxRecords(v)*IndexBytes <= memory {
+	if !opts.ByStart && opts.Goal.MaxBytes == 0 && !v.External && len(v.Rosters) == 0 && maxRecords(v)*IndexBytes <= memory {
 		tree, err := p.currentTree(ctx, reader)
 		if err != nil {
 			return splitplan.Report{}, err
