@@ -57,6 +57,11 @@ func goBenchmarks() []goBenchmark {
 		{"plan-on-disk", "./splitplan", "BeyondMemory", "1x", []string{"-extents", "200000000", "-memory", "268435456"}, []claim{
 			{"A plan for 200 million intervals: peak MB resident", "", "MB-peak-RSS", atMost(1000)},
 		}},
+		{"plan-ahead", "./splitplan/forecast", "YearAhead", "1x", nil, []claim{
+			{"A year planned ahead, the worst of ten tables: the largest of 12 partitions over an even share", "", "of-even", atMost(1.15)},
+			{"The same, the mean of the ten", "", "mean-of-even", atMost(1.15)},
+			{"The same for calendar months, the worst of the ten", "", "months-of-even", atLeast(1.15)},
+		}},
 		{"hint", "./shardstore/hint", "Strategies/./by_words", "3x", nil, []claim{
 			{"10,000 ranges for ids in the index alone: partition-based time over serial", "", "partition/serial", atMost(0.5)},
 		}},

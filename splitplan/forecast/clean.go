@@ -51,51 +51,57 @@ func dates(first, last int) string {
 	return fmt.Sprintf("from %s to %s", dateText(first), dateText(last))
 }
 
-// dropLaunch removes the first weeks while they have under a quarter of their weight a year later.
-// They would be taken for a low season and for lasting growth.
+// dropLaunch removes the first weeks if they have under a quarter of their weight a year later,
+// and the next while they have under half. They would be taken for a low season and for lasting growth.
 func (h *history) dropLaunch() {
 	const weeks = 28
-	from := 0
+	from, times := 0, 4.0
 	for from+year+weeks <= len(h.raw) {
 		later := h.raw[from+year:][:weeks]
-		if len(positive(later)) < weeks/2 || 4*(sum(h.raw[from:][:weeks])) >= weeks*median(later) {
+		if len(positive(later)) < weeks/2 || times*sum(h.raw[from:][:weeks]) >= weeks*median(later) {
 			break
 		}
-		from += weeks
+		from, times = from+weeks, 2
 	}
 	if from > 0 {
-		h.notef("the forecast leaves out the launch %s: a year later there was over four times as much", dates(h.first, h.first+from-1))
+		h.notef("the forecast leaves out the launch %s: a year later there was far more", dates(h.first, h.first+from-1))
 		h.first, h.raw = h.first+from, h.raw[from:]
 	}
 }
 
-// markOutages marks the runs of empty days that are too long to be chance, unless every year has them.
+// markOutages marks the runs of empty days that are too long to be chance, unless those dates are quiet in other years too.
 func (h *history) markOutages() {
 	n := len(h.raw)
-	empty := make([]bool, n)
+	usual := make([]float64, n) // within such a run, the share of the days around it that are busy
 	for from := 0; from < n; from++ {
 		to := from
 		for to < n && h.raw[to] == 0 {
 			to++
 		}
 		around := slices.Concat(h.raw[max(from-56, 0):from], h.raw[to:min(to+56, n)])
-		if expectedBusy := (to - from) * len(positive(around)) / len(around); expectedBusy >= 10 {
+		if share := busyShare(around); share*float64(to-from) >= 10 {
 			for day := from; day < to; day++ {
-				empty[day] = true
+				usual[day] = share
 			}
 		}
 		from = to
 	}
 	var missing []int
 	for day := range n {
-		years, emptyYears := 0, 0
+		if usual[day] == 0 {
+			continue
+		}
+		var others []float64
 		for other := day % year; other < n; other += year {
-			years++
-			if empty[other] {
-				emptyYears++
+			if other != day {
+				share := busyShare(h.raw[max(other-7, 0):min(other+8, n)])
+				if usual[other] > 0 {
+					share = 0
+				}
+				others = append(others, share)
 			}
 		}
-		if empty[day] && (years == 1 || emptyYears < years) {
+		if others == nil || slices.Max(others) >= max(usual[day]*0.75, 0.2) {
 			h.known[day], missing = false, append(missing, day)
 		}
 	}
@@ -136,33 +142,4 @@ func (h *history) markBulkLoads() {
 	case len(loads) > 1:
 		h.notef("the forecast leaves out %d bulk loads %s, and expects no other", len(loads), dates(h.first+loads[0], h.first+loads[len(loads)-1]))
 	}
-}
-
-func sum(values []float64) (total float64) {
-	for _, v := range values {
-		total += v
-	}
-	return total
-}
-
-func positive(values []float64) []float64 {
-	return slices.DeleteFunc(slices.Clone(values), func(v float64) bool { return v <= 0 })
-}
-
-// median returns 0 for no values.
-func median(values []float64) float64 {
-	if len(values) == 0 {
-		return 0
-	}
-	sorted := slices.Clone(values)
-	slices.Sort(sorted)
-	return (sorted[len(sorted)/2] + sorted[(len(sorted)-1)/2]) / 2
-}
-
-// ratio returns 0 where the divisor is 0.
-func ratio(a, b float64) float64 {
-	if b == 0 {
-		return 0
-	}
-	return a / b
 }

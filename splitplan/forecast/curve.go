@@ -48,10 +48,17 @@ func (c *curve) at(h *history, day int) float64 {
 
 // fitWeekdays compares the weekdays of the last year. Their factors average 1.
 func fitWeekdays(h *history, n int) (factors [7]float64) {
+	from := max(n-year+1, n%7)
+	busy := positive(h.clean[from:n])
+	slices.Sort(busy)
+	most := 0.0 // keeps monthly loads from favouring the weekdays that they fell on
+	if len(busy) > 0 {
+		most = 1.5 * busy[len(busy)*9/10]
+	}
 	var days [7]float64
-	for day := max(n-year+1, n%7); day < n; day++ {
+	for day := from; day < n; day++ {
 		if h.known[day] {
-			factors[h.weekday(day)] += h.clean[day]
+			factors[h.weekday(day)] += min(h.clean[day], most)
 			days[h.weekday(day)]++
 		}
 	}
@@ -113,17 +120,37 @@ func (s sample) fitSeason() [year]float64 {
 	for day := range base {
 		base[day] *= scale
 	}
-	season, _ = s.seasonOver(base, 14)
+	season, _ = s.seasonOver(base, 7, &season)
 	for range 2 {
 		s.follow(base, rate, &season)
-		season, _ = s.seasonOver(base, 14)
+		season, _ = s.seasonOver(base, 7, &season)
 	}
-	// Smooth as much as lets the other years predict each year best. That may be no season at all.
-	best, least := noSeason(), s.miss(base, func(int) float64 { return 1 })
-	for _, reach := range []int{45, 21, 10, 3} {
-		if season, miss := s.seasonOver(base, reach); miss < least {
-			best, least = season, miss
+	// Smooth over several reaches, and favour those by which the other years predict each year best.
+	var best [year]float64
+	none := noSeason()
+	wider, missWithout := none, s.miss(base, func(int) float64 { return 1 })
+	total, helps := 0.0, false
+	for _, reach := range []int{45, 21, 10, 4, 2, 0} {
+		season, miss := s.seasonOver(base, reach, &wider)
+		weight := math.Pow((missWithout+1e-9)/(miss+1e-9), 4)
+		for yearDay := range best {
+			best[yearDay] += weight * season[yearDay]
 		}
+		wider, total, helps = season, total+weight, helps || miss < missWithout
+	}
+	if !helps {
+		return none
+	}
+	for yearDay := range best {
+		best[yearDay] /= total
+	}
+	// A peak whose date moves, such as a sale, looks like an outlier in each year. Spread its weight around that date.
+	for day := range base {
+		base[day] *= best[s.yearDay[day]]
+	}
+	rest, _ := s.seasonOver(base, 10, &none)
+	for yearDay := range best {
+		best[yearDay] *= rest[yearDay]
 	}
 	return best
 }
@@ -137,7 +164,7 @@ func (s sample) follow(base []float64, rate float64, season *[year]float64) {
 	reach := year / 2 / s.block
 	smooth := make([]float64, len(levels))
 	for i := range levels {
-		smooth[i] = median(positive(slices.DeleteFunc(slices.Clone(levels[max(i-reach, 0):min(i+reach+1, len(levels))]), math.IsNaN)))
+		smooth[i] = medianInPlace(positive(levels[max(i-reach, 0):min(i+reach+1, len(levels))]))
 	}
 	for day := range base {
 		if level := smooth[max(day-len(base)%s.block, 0)/s.block]; level > 0 {
@@ -146,9 +173,9 @@ func (s sample) follow(base []float64, rate float64, season *[year]float64) {
 	}
 }
 
-// seasonOver returns, for each day of the year, the median over the years of weight/base within reach days of it.
-// It also returns the error of predicting each year from the others.
-func (s sample) seasonOver(base []float64, reach int) (season [year]float64, miss float64) {
+// seasonOver returns, for each day of the year, a robust mean over the years of weight/base within reach days of it,
+// or otherwise's factor if no year shows that day. It also returns the error of predicting each year from the others.
+func (s sample) seasonOver(base []float64, reach int, otherwise *[year]float64) (season [year]float64, miss float64) {
 	n := len(base)
 	weights, bases := runningSums(s.weight), runningSums(base)
 	var seen [year][]int
@@ -169,9 +196,17 @@ func (s sample) seasonOver(base []float64, reach int) (season [year]float64, mis
 			}
 		}
 		if len(values) == 0 {
-			return 1
+			return otherwise[yearDay]
 		}
-		return median(values)
+		// A year counts for no more than a fifth off the median.
+		center, total := medianInPlace(values), 0.0
+		if len(values) == 2 {
+			return center
+		}
+		for _, v := range values {
+			total += min(max(v, 0.8*center), 1.2*center)
+		}
+		return total / float64(len(values))
 	}
 	for yearDay := range season {
 		season[yearDay] = factor(yearDay, -1)

@@ -2,9 +2,9 @@
 //
 // The method is the classical multiplicative decomposition, with medians where it has means. A day's
 // weight (its records or bytes) is a trend, times a factor for the weekday, times a factor for the
-// time of year. The trend starts at the level of the last eight weeks, and goes on as a line or as
-// an exponential, whichever followed the past better. Stray dates, a launch, outages and bulk loads
-// are left out first, each with a notice.
+// time of year. The trend starts at the level of the last eight weeks, and goes on between a line and
+// an exponential, nearer to the one that followed the past better. Stray dates, a launch, outages and
+// bulk loads are left out first, each with a notice.
 //
 //	[Fit]             the model of a past, or [ErrHistory]
 //	[Model.Ahead]     the counts to expect in a future range

@@ -8,13 +8,13 @@ import (
 // fastest is the greatest exponential rate per day: threefold in a year.
 var fastest = math.Log(3) / year
 
-// trend is the daily weight without weekday and season.
+// trend is the daily weight without weekday and season: a weighted mean of a line and an exponential.
 type trend struct {
-	day, level  float64 // it passes through this point
-	rate        float64 // the change per day there, as a share of level
-	exponential bool
+	day, level  float64 // both pass through this point
+	slope, rate float64 // the line's and the exponential's change per day there, as a share of level
+	exponential float64 // the exponential's weight, from 0 to 1
 	lasts       float64 // days after which a rising exponential goes on as a line
-	fades       float64 // if not 0, the rate falls by a factor of e in as many days
+	fades       float64 // if not 0, the change per day falls by a factor of e in as many days
 }
 
 func (t trend) at(day float64) float64 {
@@ -22,13 +22,11 @@ func (t trend) at(day float64) float64 {
 	if t.fades > 0 && days > 0 {
 		days = t.fades * (1 - math.Exp(-days/t.fades))
 	}
-	switch {
-	case t.rate < 0: // a line would reach zero
+	if t.rate < 0 { // a line would reach zero
 		return t.level * math.Exp(t.rate*days)
-	case t.exponential:
-		return t.level * math.Exp(t.rate*min(days, t.lasts)) * (1 + t.rate*max(days-t.lasts, 0))
 	}
-	return t.level * max(1+t.rate*days, 0)
+	exponential := math.Exp(t.rate*min(days, t.lasts)) * (1 + t.rate*max(days-t.lasts, 0))
+	return t.level * (t.exponential*exponential + (1-t.exponential)*max(1+t.slope*days, 0))
 }
 
 func (t trend) String() string {
@@ -42,10 +40,8 @@ func (t trend) String() string {
 		return "flat"
 	case percent < 0:
 		return fmt.Sprintf("shrinking by %.0f%% %s", -percent, period)
-	case t.exponential:
-		return fmt.Sprintf("growing by %.0f%% %s", percent, period)
 	}
-	return fmt.Sprintf("growing linearly, at first by %.0f%% %s", percent, period)
+	return fmt.Sprintf("growing by %.0f%% %s", percent, period)
 }
 
 // fitTrend takes the rate from the median change over a quarter of a year, so one shift of level doesn't count as growth.
@@ -56,42 +52,50 @@ func (s sample) fitTrend(season *[year]float64) trend {
 	levels, _ := s.blocks(season)
 	levels = levels[max(len(levels)-3*year/s.block, 0):]
 	lag := max(min(91/s.block, len(levels)/4), 1)
-	var steps, logSteps []float64
-	for i := lag; i < len(levels); i++ {
-		if before, after := levels[i-lag], levels[i]; before > 0 && after > 0 {
-			steps, logSteps = append(steps, after-before), append(logSteps, math.Log(after/before))
-		}
-	}
+	steps, logSteps, _ := changes(levels, lag)
 	if len(steps) < 3 || t.level == 0 {
 		return t
 	}
 	step, logStep, days := middle(steps), middle(logSteps), float64(lag*s.block)
-
-	// Steps of a quarter are too noisy to tell the shapes apart, so try both on steps of a year.
-	var lineMiss, exponentialMiss []float64
-	for i := 4 * lag; i < len(levels); i++ {
-		if before, after := levels[i-4*lag], levels[i]; before > 0 && after > 0 {
-			lineMiss = append(lineMiss, math.Abs(before+4*step-after)/after)
-			exponentialMiss = append(exponentialMiss, math.Abs(before*math.Exp(4*logStep)-after)/after)
-		}
+	t.rate = min(logStep/days, fastest)
+	t.slope = min(max(step/days/t.level, 0), 2/float64(n)) // at most twice as steep as a line from zero
+	if n >= leastForSeason {
+		t.exponential = exponentialWeight(changes(levels, year/s.block))
+		return t
 	}
-	t.exponential = n >= leastForSeason && median(exponentialMiss) <= median(lineMiss)
-	if t.exponential || logStep < 0 {
-		t.rate = min(logStep/days, fastest)
-	} else {
-		t.rate = min(max(step/days/t.level, 0), 2/float64(n)) // no steeper than a line from zero, twice over
+	// What looks like a trend may be noise or a season. Shrink it if the steps differ or are few, and let it fade.
+	var deviations []float64
+	for _, v := range logSteps {
+		deviations = append(deviations, math.Abs(v-logStep))
 	}
-	if n < leastForSeason {
-		// What looks like a trend may be noise or a season. Shrink the rate by its uncertainty, and let it fade.
-		var deviations []float64
-		for _, v := range logSteps {
-			deviations = append(deviations, math.Abs(v-logStep))
-		}
-		doubt := 2 * median(deviations) / math.Sqrt(float64(len(steps)))
-		t.rate *= ratio(logStep*logStep, logStep*logStep+doubt*doubt)
-		t.fades = 2 * float64(n)
-	}
+	count := float64(len(steps))
+	doubt := 2 * median(deviations) / math.Sqrt(count)
+	trust := ratio(logStep*logStep, logStep*logStep+doubt*doubt) * count / (count + 4)
+	t.rate, t.slope, t.fades = t.rate*trust, t.slope*trust, 2*float64(n)
 	return t
+}
+
+// changes returns the difference and the logarithm of the ratio between levels that are lag apart, and the later level.
+func changes(levels []float64, lag int) (steps, logSteps, ends []float64) {
+	for i := lag; i < len(levels); i++ {
+		if before, after := levels[i-lag], levels[i]; before > 0 && after > 0 {
+			steps, logSteps, ends = append(steps, after-before), append(logSteps, math.Log(after/before)), append(ends, after)
+		}
+	}
+	return steps, logSteps, ends
+}
+
+// exponentialWeight is near 1 if one ratio explains the changes clearly better than one difference, and near 0
+// in the opposite case. Noise often hides which is true, and a mean of both is then off by less than the wrong one.
+func exponentialWeight(steps, logSteps, ends []float64) float64 {
+	step, factor := median(steps), math.Exp(median(logSteps))
+	var lineMiss, exponentialMiss float64
+	for i, end := range ends {
+		start := end - steps[i]
+		lineMiss += math.Abs(math.Log(max(start+step, end/10) / end))
+		exponentialMiss += math.Abs(math.Log(start * factor / end))
+	}
+	return 1 / (1 + math.Pow(ratio(exponentialMiss, lineMiss), 8))
 }
 
 // recentLevel returns the flat trend through the last eight weeks that are known and in season, or more if many days are empty.

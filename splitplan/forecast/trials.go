@@ -12,7 +12,7 @@ func runTrials(h *history) []load {
 	const most = 24
 	n := len(h.raw)
 	first := max(n/3, leastToFit)
-	if n >= leastForSeason+120 {
+	if n >= leastForSeason+28 {
 		first = max(first, leastForSeason)
 	}
 	var trials []load
@@ -54,7 +54,7 @@ func spread(h *history, trials []load, from, to float64) float64 {
 	// Trials that overlap err alike, so there are fewer independent errors than trials. As with Student's t,
 	// the fewer there are, the more the multiple exceeds the normal distribution's 1.645.
 	independent := min(count, tested/to)
-	return min((1.645+2/independent)*math.Sqrt(ratio(squares, count)*further), math.Log(100))
+	return min((1.645+0.5/independent)*math.Sqrt(ratio(squares, count)*further), math.Log(100))
 }
 
 // actual returns the weight that overlapped a bucket of the past. On unknown days it takes the trial's word.
