@@ -64,13 +64,14 @@ DECLARE
     tree regclass[] := ARRAY(SELECT relid FROM pg_partition_tree(source) UNION SELECT source);
     columns text := (SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
         WHERE attrelid = target AND attnum > 0 AND NOT attisdropped AND attgenerated = '');
+    -- A foreign key or a subscriber would take the rows for deleted.
+    watched boolean := EXISTS (SELECT FROM pg_constraint WHERE confrelid = ANY (tree))
+        OR EXISTS (SELECT FROM pg_publication_tables JOIN pg_class ON relname = tablename AND relnamespace = quote_ident(schemaname)::regnamespace
+            WHERE oid = ANY (tree) OR oid IN (SELECT pg_partition_ancestors(parent)) OR oid IN (SELECT inhrelid FROM pg_inherits WHERE inhparent = parent));
     item record;
     restore text := '';
 BEGIN
-    -- A foreign key or a subscriber would take the rows for deleted.
-    CALL pg_temp.expect(NOT EXISTS (SELECT FROM pg_constraint WHERE confrelid = ANY (tree))
-        AND NOT EXISTS (SELECT FROM pg_publication_tables JOIN pg_class ON relname = tablename AND relnamespace = quote_ident(schemaname)::regnamespace
-            WHERE oid = ANY (tree) OR oid IN (SELECT pg_partition_ancestors(parent)) OR oid IN (SELECT inhrelid FROM pg_inherits WHERE inhparent = parent)));
+    CALL pg_temp.expect(NOT watched);
     IF condition IS NULL THEN
         EXECUTE format('INSERT INTO %s (%s) SELECT %2$s FROM %3$s', target, columns, source);
         RETURN;
