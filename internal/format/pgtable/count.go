@@ -23,11 +23,11 @@ type limits struct {
 	exactPages, exactRows   int64 // there is no sample unless both are exceeded
 	trialPages              int64 // read to estimate the rows
 	samplePages, sampleRows int64 // a sample has at least that many
-	keyRows                 int64 // up to that many rows, every key is a possible cut
+	keyRows                 int64 // up to that many rows, or exactRows if Exact is set, every key is a possible cut
 }
 
 func defaultLimits() limits {
-	return limits{exactPages: 8192, exactRows: 2_000_000, trialPages: 256, samplePages: 4096, sampleRows: 500_000, keyRows: 1_000_000}
+	return limits{exactPages: 8192, exactRows: 2_000_000, trialPages: 256, samplePages: 4096, sampleRows: 500_000, keyRows: 250_000}
 }
 
 // Histogram says how a table's rows are spread over time. It starts with a bin for each hour that
@@ -55,6 +55,9 @@ type Histogram struct {
 func Count(ctx context.Context, c *Conn, t *Table, opts CountOptions) (_ *Histogram, err error) {
 	defer func() { err = explain(ctx, err) }()
 	opts.Range, opts.limits = cmp.Or(opts.Range, span.All()), cmp.Or(opts.limits, defaultLimits())
+	if opts.Exact {
+		opts.limits.keyRows = opts.limits.exactRows
+	}
 	if opts.Bytes && t.remote {
 		return nil, fmt.Errorf("the server doesn't know the bytes of %s, a %s whose rows are stored elsewhere in whole or in part: plan by rows", t, t.Kind)
 	}

@@ -110,19 +110,22 @@ jan [2026-01-01T00:00:00Z, 2026-02-01T00:00:00Z) 2 false
 late [2026-03-01T00:30:00Z, +inf) 0 false
 rest [1970-01-01T00:00:00Z, 1970-01-01T00:00:00Z) 0 true
 [[2026-02-01T00:00:00Z, 2026-03-01T00:30:00Z)] 2026-02-01T00:00:00Z [2025-12-31T00:00:00Z, 9999-12-31T00:00:00.000001Z)
-[2026-01-01T00:00:00Z 2026-02-01T00:00:00Z 2026-03-01T00:00:00Z 9999-12-01T00:00:00Z]
+[2026-01-01T00:00:00Z 2026-02-01T00:00:00Z 2026-03-01T00:00:00Z 2026-04-01T00:00:00Z 9999-12-01T00:00:00Z]
 the plan leaves out 2 rows where "at" is NULL
 the plan leaves out 4 rows where "at" is infinite or outside the years 1 to 9999`; got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}
 
 	h = histogram(t, pg.URL, Options{Table: "empty"}, CountOptions{Bytes: true})
-	if !h.Span.Empty() || must(h.Cuts(t.Context(), calendar.Grid{})) != nil || must(h.Bytes(t.Context(), nil)).Total != 0 {
+	if !h.Span.Empty() || h.Bounds(calendar.Grid{Unit: calendar.Day}) != nil || must(h.Cuts(t.Context(), calendar.Grid{})) != nil || must(h.Bytes(t.Context(), nil)).Total != 0 {
 		t.Errorf("an empty table has %+v", h)
 	}
 	h = histogram(t, pg.URL, Options{Table: "mixed"}, CountOptions{})
 	if p := must(h.Partitions(t.Context()))[0]; !p.Foreign || p.Rows != 1 {
 		t.Errorf("the foreign partition is %+v", p)
+	}
+	if got := h.Bounds(calendar.Grid{Unit: calendar.Month}); !slices.Equal(got, []span.Time{at("2020-05-01"), at("2020-06-01")}) {
+		t.Errorf("its month has the bounds %s", got)
 	}
 	if _, err := Count(t.Context(), h.conn, h.table, CountOptions{Bytes: true}); err == nil || !strings.Contains(err.Error(), "plan by rows") {
 		t.Errorf("the bytes of a foreign partition: %v", err)

@@ -15,36 +15,45 @@ import (
 	"github.com/timesplice/timesplice/splitplan"
 )
 
-// Cuts returns the times within Span that are worth trying as bounds of partitions, ascending. On
-// a grid they are its bounds next to rows, so a stray row in the year 9999 adds only one. For the
-// zero grid they are the keys themselves or, if there are too many, keys with few rows between them.
-func (h *Histogram) Cuts(ctx context.Context, grid calendar.Grid) (cuts []span.Time, err error) {
-	key := h.table.Key
-	add := func(t span.Time) {
-		if n := len(cuts); t > h.Span.Start && t < h.Span.End && (n == 0 || t > cuts[n-1]) && key.Check(t) == nil {
-			cuts = append(cuts, t)
+// Bounds returns the start and the end of every period of a grid that has rows, ascending. So a stray
+// row in the year 9999 adds only two. A forecast needs the rows at these.
+func (h *Histogram) Bounds(grid calendar.Grid) (bounds []span.Time) {
+	if grid.Unit == "" {
+		return nil
+	}
+	end := span.Min
+	for _, b := range h.bins {
+		if first := h.table.Key.time(b.first); first >= end {
+			end = grid.Floor(first)
+			bounds = append(bounds, end)
+		}
+		for last := h.table.Key.time(b.last); end <= last; {
+			end = grid.Next(end)
+			bounds = append(bounds, end)
 		}
 	}
+	return slices.DeleteFunc(slices.Compact(bounds), func(t span.Time) bool { return !t.Bounded() })
+}
+
+// Cuts returns the times within Span that are worth trying as bounds of partitions, ascending. They
+// are the grid's [Histogram.Bounds] that the key can hold. For the zero grid they are the keys
+// themselves or, if there are too many, keys with few rows between them.
+func (h *Histogram) Cuts(ctx context.Context, grid calendar.Grid) (cuts []span.Time, err error) {
+	key := h.table.Key
 	switch {
 	case grid.Unit == calendar.Hour && key.Type == Date:
 		return nil, fmt.Errorf("column %s is a date, so it can't be cut on hours: use --align day", key.SQL())
 	case grid.Unit == "":
 		err = h.divideForCuts(ctx)
 		for _, b := range h.bins {
-			add(key.time(b.first))
+			cuts = append(cuts, key.time(b.first))
 		}
-		return cuts, err
-	}
-	next := span.Min
-	for _, b := range h.bins {
-		if first := key.time(b.first); first >= next {
-			next = grid.Floor(first)
-		}
-		for last := key.time(b.last); next <= last; next = grid.Next(next) {
-			add(key.Ceil(next))
+	default:
+		for _, t := range h.Bounds(grid) {
+			cuts = append(cuts, key.Ceil(t))
 		}
 	}
-	return cuts, nil
+	return slices.DeleteFunc(slices.Compact(cuts), func(t span.Time) bool { return t <= h.Span.Start || t >= h.Span.End || key.Check(t) != nil }), err
 }
 
 // divideForCuts gives each key its own bin if that is affordable, and otherwise divides the large

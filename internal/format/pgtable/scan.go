@@ -64,6 +64,8 @@ func (s scanner) scan(ctx context.Context, parts []part, in values, groupBy stri
 		settings, selects := scanSettings, make([]string, len(batch))
 		if batch[0].picks != nil {
 			settings = sampleSettings
+		} else if groupBy == "k" && key.Type != Date { // about a bin for each row
+			settings += "; SET LOCAL enable_sort = on"
 		}
 		for i, p := range batch {
 			selects[i] = p.selectRows(s.table.SQL(), columns, key.condition(in))
