@@ -62,6 +62,9 @@ func goBenchmarks() []goBenchmark {
 			{"The same, the mean of the ten", "", "mean-of-even", atMost(1.15)},
 			{"The same for calendar months, the worst of the ten", "", "months-of-even", atLeast(1.15)},
 		}},
+		{"plan-postgres", "./internal/format/pgtable", "Plan", "7x", nil, []claim{
+			{"A plan for a PostgreSQL table of 10 million rows, with and without an index: time over a `count(*)`", "", "ratio", atMost(2)},
+		}},
 		{"hint", "./shardstore/hint", "Strategies/./by_words", "3x", nil, []claim{
 			{"10,000 ranges for ids in the index alone: partition-based time over serial", "", "partition/serial", atMost(0.5)},
 		}},
