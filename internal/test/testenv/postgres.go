@@ -71,10 +71,15 @@ func (p *Postgres) Start() {
 // Stop ends the server and its sessions.
 func (p *Postgres) Stop() { p.server.Stop(os.Interrupt) }
 
+// Psql returns a command that runs psql on the cluster's database.
+func (p *Postgres) Psql(args ...string) *exec.Cmd {
+	return p.command("psql", append([]string{"--no-psqlrc", "--quiet"}, args...)...)
+}
+
 // Run executes a script with psql, and returns the rows that it printed.
 func (p *Postgres) Run(tb testing.TB, script string) string {
 	tb.Helper()
-	cmd := p.command("psql", "--no-psqlrc", "--quiet", "--tuples-only", "--no-align", "--set=ON_ERROR_STOP=1")
+	cmd := p.Psql("--tuples-only", "--no-align", "--set=ON_ERROR_STOP=1")
 	cmd.Stdin = strings.NewReader("SET client_min_messages = warning;\n" + script)
 	out, err := cmd.CombinedOutput()
 	if err != nil {

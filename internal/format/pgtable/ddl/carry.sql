@@ -42,6 +42,8 @@ SELECT topic, value FROM (
     UNION SELECT 'identity column', oid::bigint, attname FROM sequences WHERE is_identity
     UNION SELECT 'note', 0, 'Row triggers will see a partition''s name in TG_TABLE_NAME, and an UPDATE that changes a row''s partition fires those for DELETE and INSERT.'
         FROM triggers WHERE tgtype & 1 = 1
+    UNION SELECT 'note', 0, format('Sequence %s is made anew at the same position. A call of nextval or currval on it that spans that moment fails; an INSERT doesn''t.', name)
+        FROM sequences WHERE is_identity
 
     UNION SELECT 'release', 0, format('DROP TRIGGER %I ON %s', tgname, name) FROM t, triggers
     UNION SELECT 'release', 0, format('DROP POLICY %I ON %s', polname, name) FROM t JOIN pg_policy ON polrelid = t.oid

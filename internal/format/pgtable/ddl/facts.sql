@@ -8,6 +8,7 @@ SELECT topic, value FROM (
     UNION SELECT 'taken', 0, typname FROM pg_type WHERE typnamespace = (SELECT relnamespace FROM t)
     UNION SELECT 'taken', 0, conname FROM pg_constraint WHERE conrelid = $1::oid
     UNION SELECT 'index', 0, relname FROM pg_index JOIN pg_class ON oid = indexrelid WHERE indrelid = $1::oid
+    UNION SELECT 'identity', 0, attname FROM pg_attribute WHERE attrelid = $1::oid AND attidentity != '' AND NOT attisdropped
     UNION SELECT 'ancestor', -place, relid::text FROM pg_partition_ancestors($1::oid) WITH ORDINALITY AS a(relid, place) WHERE relid != $1::oid
 
     -- Attaching a partition locks the tables at the other end of foreign keys.
@@ -33,6 +34,10 @@ SELECT topic, value FROM (
     UNION SELECT 'alter', 1, 'REPLICA IDENTITY ' || CASE relreplident WHEN 'n' THEN 'NOTHING' ELSE 'FULL' END FROM model WHERE relreplident != 'd'
     UNION SELECT 'alter', 1, format('ALTER %I SET STATISTICS %s', attname, attstattarget) FROM columns WHERE attstattarget >= 0
     UNION SELECT 'alter', 1, format('ALTER %I SET (%I = %L)', attname, option_name, option_value) FROM columns, pg_options_to_table(attoptions)
+    -- Default privileges must not open the rows to a role that the table keeps them from.
+    UNION SELECT 'revoke', 0, CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END FROM t, pg_default_acl, aclexplode(defaclacl) d
+        WHERE defaclobjtype = 'r' AND defaclnamespace IN (0, relnamespace) AND grantee != relowner
+        AND (relrowsecurity OR (grantee, privilege_type) NOT IN (SELECT grantee, privilege_type FROM aclexplode(relacl)))
 
     UNION SELECT 'note', 0, 'New partitions get the table''s indexes, constraints and triggers. They get none that only a partition has, and no partitions of their own.'
         FROM t WHERE relkind = 'p'

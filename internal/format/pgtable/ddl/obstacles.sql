@@ -18,6 +18,8 @@ SELECT 'obstacle', value FROM (
     UNION SELECT format('index %s is not valid: drop it, or rebuild it with REINDEX', indexrelid::regclass) FROM pg_index WHERE indrelid = $1::oid AND NOT indisvalid
     UNION SELECT format('foreign key %I of %s references it without column %s: add that column to the foreign key, or drop it', conname, conrelid::regclass, sql)
         FROM key, pg_constraint WHERE confrelid = $1::oid AND conparentid = 0 AND attnum != ALL (confkey)
+    UNION SELECT format('foreign key %I of %s acts ON DELETE, which PostgreSQL 14 also does when an UPDATE changes a row''s partition: drop it, or upgrade', conname, conrelid::regclass)
+        FROM pg_constraint WHERE confrelid = $1::oid AND conparentid = 0 AND confdeltype IN ('c', 'n', 'd') AND current_setting('server_version_num')::int < 150000
     UNION SELECT format('constraint %I is NO INHERIT, which a partitioned table can''t have: add it again without that', conname)
         FROM pg_constraint WHERE conrelid = $1::oid AND contype IN ('c', 'n') AND connoinherit
     UNION SELECT format('column %s is generated, so it can''t be a partition key: choose another with --column', sql) FROM key WHERE attgenerated != ''

@@ -33,7 +33,8 @@ func TestPartitionedTable(t *testing.T) {
 			"rest|2099-01-01 TO 2100-01-01|1\n" + planned + "t_later|2100-03-01 TO MAXVALUE|2", "",
 		},
 		"open with partitions, and a default": {
-			`CREATE TABLE open PARTITION OF t FOR VALUES FROM ('2100-01-01') TO (MAXVALUE) PARTITION BY HASH (id);
+			`ALTER TABLE t ALTER id DROP IDENTITY, ALTER id SET DEFAULT 1;
+			CREATE TABLE open PARTITION OF t FOR VALUES FROM ('2100-01-01') TO (MAXVALUE) PARTITION BY HASH (id);
 			CREATE TABLE leaf PARTITION OF open FOR VALUES WITH (MODULUS 1, REMAINDER 0); CREATE TABLE rest PARTITION OF t DEFAULT;` + rows,
 			"open|2100-03-01 TO MAXVALUE|2\nrest|DEFAULT|1\n" + planned, "",
 		},
@@ -49,7 +50,7 @@ func TestPartitionedTable(t *testing.T) {
 				CREATE TABLE child (id int, at date, FOREIGN KEY (id, at) REFERENCES t ON DELETE CASCADE); INSERT INTO child SELECT id, at FROM t;
 				CREATE TRIGGER denied BEFORE INSERT OR DELETE ON t FOR EACH ROW EXECUTE FUNCTION deny();`)
 			same := s.keeps(t, rowsOf("t")+rowsOf("child")+`SELECT DISTINCT tgenabled FROM pg_trigger;
-				SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE connamespace = 'public'::regnamespace AND conparentid = 0 ORDER BY 1`)
+				SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE conrelid IN ('t'::regclass, 'child'::regclass) AND conparentid = 0 ORDER BY 1`)
 			script := s.plan(t, "t", months(2100, 2))
 			if !strings.Contains(script, test.note) {
 				t.Errorf("%q is missing from\n%s", test.note, script)

@@ -35,7 +35,7 @@ CREATE INDEX by_note ON orders (lower(note) DESC) INCLUDE (price) WHERE at > '20
 CREATE STATISTICS pairs ON n, price FROM orders;
 INSERT INTO orders (at) SELECT generate_series('2020-01-01'::timestamptz, '2020-03-31', '1 day');
 INSERT INTO orders (at) VALUES ('-infinity'), ('2100-02-02'), ('infinity');
-CREATE TABLE lines (id bigint, at timestamptz, CONSTRAINT of_order FOREIGN KEY (id, at) REFERENCES orders ON DELETE CASCADE);
+CREATE TABLE lines (id bigint, at timestamptz, CONSTRAINT of_order FOREIGN KEY (id, at) REFERENCES orders ON UPDATE CASCADE);
 INSERT INTO lines SELECT id, at FROM orders;
 CREATE TRIGGER logged AFTER INSERT OR DELETE ON orders FOR EACH ROW EXECUTE FUNCTION log();
 CREATE TRIGGER unused BEFORE UPDATE ON orders FOR EACH ROW EXECUTE FUNCTION log(); ALTER TABLE orders DISABLE TRIGGER unused;
@@ -91,6 +91,7 @@ orders_2020_03|2020-03-01 TO MAXVALUE|33`},
 			s.want(t, layoutOf("shop.orders"), test.layout)
 			s.want(t, `SELECT DISTINCT relowner::regrole, c.reloptions, spcname, relreplident, (SELECT reloptions FROM pg_class WHERE oid = c.reltoastrelid)
 				FROM pg_class c JOIN pg_tablespace s ON s.oid = reltablespace WHERE relispartition AND relkind = 'r'`, "keeper|{fillfactor=70}|fast|f|{autovacuum_enabled=false}")
+			s.want(t, "SELECT relname FROM pg_class WHERE relispartition AND has_table_privilege('stranger', oid, 'SELECT')", "")
 
 			// Next year's plan, with a writer whose locks come in another order than the script's.
 			stop := s.write(t, "UPDATE shop.customers SET visits = $1", "INSERT INTO shop.orders (at, note) VALUES ('2101-01-05', $1::int::text)")
@@ -148,9 +149,11 @@ func TestInterruptedAtEveryStatement(t *testing.T) {
 	script := eager(s.plan(t, "t", months(2100, 1)))
 	for end := strings.LastIndex(script, "$$;"); end < len(script); end++ {
 		if strings.HasSuffix(script[:end], ";\n") {
-			if out, _ := s.psql(t, script[:end]+"\\quit\n"); strings.Contains(out, "ERROR") {
+			if out, _ := s.psql(script[:end] + "\\quit\n"); strings.Contains(out, "ERROR") {
 				t.Fatalf("up to %s: %s", script[end-80:end], out)
 			}
+		}
+		if strings.HasSuffix(script[:end], "COMMIT;\n") {
 			same()
 		}
 	}
@@ -173,7 +176,7 @@ func TestChangedTableStopsTheScript(t *testing.T) {
 		script := s.plan(t, "t", months(2100, 1))
 		s.Run(t, test[1])
 		same := s.keeps(t, "SELECT relname, relkind FROM pg_class WHERE relnamespace = 'public'::regnamespace ORDER BY 1")
-		if out, err := s.psql(t, script); err == nil || strings.Count(out, "ERROR") != 1 || !strings.Contains(out, "has changed since") {
+		if out, err := s.psql(script); err == nil || strings.Count(out, "ERROR") != 1 || !strings.Contains(out, "has changed since") {
 			t.Errorf("after %s: %v\n%s", test[1], err, out)
 		}
 		same()

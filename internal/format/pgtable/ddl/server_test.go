@@ -5,7 +5,6 @@ package ddl
 import (
 	"context"
 	"fmt"
-	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -65,9 +64,9 @@ func (s server) plan(t *testing.T, table string, ranges []Range) string {
 }
 
 // psql runs a script without options that stop at an error, and with settings that could mislead it.
-func (s server) psql(t *testing.T, script string) (string, error) {
-	cmd := exec.Command(testenv.Program(t, "psql"), "--no-psqlrc", "--quiet", "--file=-", s.URL)
-	cmd.Env = []string{"PGCLIENTENCODING=LATIN1", `PGOPTIONS=-c search_path= -c standard_conforming_strings=off -c default_transaction_isolation=serializable`}
+func (s server) psql(script string) (string, error) {
+	cmd := s.Psql("--file=-")
+	cmd.Env = append(cmd.Env, "PGCLIENTENCODING=LATIN1", "PGOPTIONS=-c search_path= -c standard_conforming_strings=off -c default_transaction_isolation=serializable")
 	cmd.Stdin = strings.NewReader(script)
 	out, err := cmd.CombinedOutput()
 	return string(out), err
@@ -77,7 +76,7 @@ func (s server) psql(t *testing.T, script string) (string, error) {
 func (s server) apply(t *testing.T, script string) {
 	t.Helper()
 	for range 2 {
-		if out, err := s.psql(t, script); err != nil || out != "" {
+		if out, err := s.psql(script); err != nil || out != "" {
 			t.Fatalf("psql: %v\n%s", err, out)
 		}
 	}

@@ -125,6 +125,9 @@ func (s *script) writeCheck(st step, expect func()) {
 func (s *script) writeCreate(name string) {
 	s.line("CREATE %sTABLE %s (LIKE %s %s)%s;", s.fact("persistence"), name, s.table.SQL(), likeOptions, s.fact("storage"))
 	s.line("ALTER TABLE %s %s;", name, strings.Join(s.facts["alter"], ", "))
+	if roles := s.facts["revoke"]; len(roles) > 0 {
+		s.line("REVOKE ALL ON %s FROM %s;", name, strings.Join(roles, ", "))
+	}
 }
 
 func (s *script) attach(parent string, pieces []piece) {

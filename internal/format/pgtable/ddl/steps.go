@@ -228,3 +228,11 @@ func (s *script) splitFromEnd(source pgtable.Relation, was string, has piece, pi
 		s.steps = append(s.steps, st)
 	}
 }
+
+// added counts the new partitions.
+func (s *script) added() (n int) {
+	for _, st := range s.steps {
+		n += len(st.pieces)
+	}
+	return n
+}

@@ -47,7 +47,7 @@ func (s *script) writeSession() {
 	s.line("\n\\set ON_ERROR_STOP on\n\\set ON_ERROR_ROLLBACK off\n\\set AUTOCOMMIT on\n\\encoding UTF8")
 	for _, setting := range append([][2]string{
 		{"default_transaction_isolation", "read committed"}, {"statement_timeout", "0"}, {"lock_timeout", "0"}, {"row_security", "off"},
-		{"constraint_exclusion", "on"}, {"default_tablespace", ""}, {"default_table_access_method", "heap"}, {"client_min_messages", "warning"},
+		{"constraint_exclusion", "on"}, {"jit", "off"}, {"default_tablespace", ""}, {"default_table_access_method", "heap"}, {"client_min_messages", "warning"},
 	}, settings...) {
 		s.line("SET %s = '%s';", setting[0], setting[1])
 	}
