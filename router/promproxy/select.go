@@ -76,6 +76,7 @@ func (r *Request) selectSeries(hints storage.SelectHints, use *metrics.Use, matc
 		}
 		return false
 	})
+	use = withSeams(use, sources)
 	parts, err := r.fetchAll(sources, hints, use, matchers, last)
 	if err != nil {
 		return nil, err

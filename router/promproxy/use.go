@@ -46,6 +46,21 @@ func (u *uses) of(hints *storage.SelectHints, matchers []*labels.Matcher) *metri
 	return use
 }
 
+// withSeams returns use with the ends of the sources.
+func withSeams(use *metrics.Use, sources []*source) *metrics.Use {
+	if use == nil || use.Ranges || len(sources) < 2 {
+		return use
+	}
+	use = new(*use)
+	for _, s := range sources {
+		if s.maxt < use.Last {
+			use.Seams = append(use.Seams, s.maxt+1)
+		}
+	}
+	slices.Sort(use.Seams)
+	return use
+}
+
 func isSubquery(node parser.Node) bool {
 	_, ok := node.(*parser.SubqueryExpr)
 	return ok

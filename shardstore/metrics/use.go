@@ -10,6 +10,8 @@ type Use struct {
 	// Otherwise the selector takes the latest sample within Lookback, at every Step from First to Last.
 	// All are in milliseconds.
 	First, Last, Step, Lookback int64
+	// Seams are the sorted times at which the shards that the selector reads end.
+	Seams []int64
 }
 
 type useKey struct{}

@@ -19,6 +19,9 @@ const (
 	latest   = 253402300799_999
 )
 
+// chunkRange is the most milliseconds that a chunk of Prometheus spans.
+const chunkRange = 2 * 3600 * 1000
+
 // query is an inclusive range of milliseconds, and matchers.
 type query struct {
 	mint, maxt int64
@@ -36,7 +39,6 @@ func (q query) during(mint, maxt int64) query {
 // Prometheus sends a whole chunk as stored, but re-encodes a chunk that the range cuts,
 // which takes three times as long as sending the whole two hours.
 func (q query) widened() query {
-	const chunkRange = 2 * 3600 * 1000
 	if q.mint <= 0 || q.maxt >= math.MaxInt64-chunkRange {
 		return q
 	}

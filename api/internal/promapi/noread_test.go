@@ -75,6 +75,33 @@ func TestAServerWithoutRemoteRead(t *testing.T) {
 	expectError(t, instant("a", epoch+hour).to(t, front.at("one")), 503, "unavailable", "no stale markers")
 }
 
+func TestAStaleMarkerBeforeAServersFirstSample(t *testing.T) {
+	t.Parallel()
+	p, seam := start(t, promproxy.Options{}), epoch+hour
+	var earlier []promtest.Series
+	for _, name := range []string{"ended", "paused", "goes_on", "moved"} {
+		earlier = append(earlier, promtest.Floats(metric(name), seam-1, 1, 1))
+	}
+	server := withoutRead(t, labeled(t, []promtest.Series{
+		{Labels: metric("ended"), Samples: []promtest.Sample{promtest.Stale(seam + 10*second)}},
+		{Labels: metric("paused"), Samples: []promtest.Sample{promtest.Stale(seam + 10*second), {T: seam + minute, F: 2}}},
+		promtest.Floats(metric("goes_on"), seam+20*second, minute, 2, 3),
+	}))
+	for dataset, bounds := range map[string]string{"stated": "start: " + stamp(seam), "found": ""} {
+		p.block(dataset+"/block", earlier)
+		p.describe(dataset+"/server", server+bounds)
+		ask := func(expr string) reply {
+			return steps(expr, seam-minute, seam+3*minute, 15*second).to(t, p.at(dataset))
+		}
+		expectWarning(t, ask("ended"), "a stale marker")
+		expectWarning(t, ask("paused"), "a stale marker")
+		for _, expr := range []string{"goes_on", "moved", "last_over_time(ended[5m])"} {
+			expectText(t, ask(expr), `"1"`, 0)
+		}
+		expectText(t, instant("ended", seam+5*second).to(t, p.at(dataset)), `"1"`, 0)
+	}
+}
+
 func TestFederationWithoutRemoteRead(t *testing.T) {
 	t.Parallel()
 	p, at := start(t, promproxy.Options{}), time.Now().UnixMilli()-minute
