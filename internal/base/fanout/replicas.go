@@ -106,6 +106,7 @@ type replicaSet struct {
 	attempts []*attempt
 	outcomes chan outcome
 	running  int
+	proven   int // so many of the first attempts have answered or are covered, which no later answer changes
 }
 
 func (s *replicaSet) run() {
@@ -205,7 +206,10 @@ func (s *replicaSet) abandon(cause error) {
 
 // sufficient reports whether the answers so far cover all the members.
 func (s *replicaSet) sufficient() bool {
-	return !slices.ContainsFunc(s.attempts, func(a *attempt) bool { return !a.answered() && !s.covered(a) })
+	for s.proven < len(s.attempts) && (s.attempts[s.proven].answered() || s.covered(s.attempts[s.proven])) {
+		s.proven++
+	}
+	return s.proven == len(s.attempts)
 }
 
 // covered reports whether other members have answered for the time of a. The parts of a member
