@@ -102,6 +102,20 @@ func TestARegionOnEachNode(t *testing.T) {
 	here.answers("up @ 9000", "", `the label "cluster" is left off`)
 }
 
+func TestAPeerWithTwoRegionsIsDownAtARestart(t *testing.T) {
+	here, a, b := threeNodes(t)
+	a.labeledBlock(1, "cluster", "eu")
+	a.labeledBlock(2, "cluster", "us")
+	must(t, os.MkdirAll(b.path(""), 0o777))
+	later := promtest.Floats(labels.FromStrings("__name__", "up"), 9_000_000, 1, 3)
+	promtest.WriteThanosBlock(t, b.path(""), []promtest.Series{later}, 0, map[string]string{"cluster": "eu"})
+	b.rescan()
+	here.answers("up @ 9000", `{cluster="eu"}3`, "")
+	a.fail(down)
+	here.restart()
+	here.answers("up @ 9000", "{}3", `the label "cluster" is left off`)
+}
+
 func TestLabelsOfAPeersDescriptor(t *testing.T) {
 	here, a, b := threeNodes(t)
 	block := a.labeledBlock(1, "site", "x")

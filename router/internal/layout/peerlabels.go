@@ -111,7 +111,11 @@ func (l *Layout) noteUnknownLabels() {
 		if p.Err == nil || !p.Labels.OrNone().Untold && !errors.As(p.Err, new(noRoster)) {
 			continue
 		}
-		overlapping, _ := l.cover.Stab(nil, p.Range)
+		during := p.Range
+		if errors.As(p.Err, new(noRoster)) { // its own shards may differ, which keeps a label at all times
+			during = span.All()
+		}
+		overlapping, _ := l.cover.Stab(nil, during)
 		slices.Sort(overlapping)
 		for _, i := range overlapping {
 			for _, name := range slices.Sorted(maps.Keys(l.Pieces[i].Rule.LeftOff.Map())) {
