@@ -102,7 +102,7 @@ func (s *Snapshot) Relabeled(source Source) bool {
 	if _, live := source.Shard.(shardstore.Live); !live || s.views == nil {
 		return false
 	}
-	now := source.Shard.Info().Labels.Assuming(source.piece.Labels).Under(source.piece.FolderLabels)
+	now := source.piece.PlacedLabels(source.Shard.Info().Labels.Assuming(source.piece.Labels))
 	if now.Equal(source.piece.Labels) {
 		return false
 	}

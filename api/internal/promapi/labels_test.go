@@ -123,3 +123,15 @@ func TestOneMemberOfAReplicaGroupIsEnough(t *testing.T) {
 		b.heal()
 	}
 }
+
+func TestMembersWithOneFileNameInTwoFolders(t *testing.T) {
+	t.Parallel()
+	p := start(t, promproxy.Options{})
+	a, b := newGateway(t, labeled(t, level(1), "replica", "a").URL), labeled(t, level(1), "replica", "b")
+	p.describe("metrics/a/server", "{kind: prometheus, replica_group: pair, url: "+a.URL+"}")
+	p.describe("metrics/b/server", b.Descriptor("replica_group: pair"))
+	sum := instant("sum(level)", midway)
+	expectText(t, sum.to(t, p.URL), `"1"`, 0)
+	a.inject(sends(502, "text/plain", "down"))
+	expectText(t, sum.to(t, p.URL), `"1"`, 1)
+}

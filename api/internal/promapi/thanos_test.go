@@ -82,7 +82,7 @@ func (b *thanosBucket) mark(block string, age time.Duration) {
 }
 
 func (b *thanosBucket) remove(block string) {
-	for _, name := range []string{"meta.json", "chunks/000001", "index", "deletion-mark.json"} {
+	for _, name := range []string{"meta.json", "chunks/000001", "index", "no-downsample-mark.json", "deletion-mark.json"} {
 		must(b, b.delete(filepath.Base(block)+"/"+name))
 		b.step()
 	}
@@ -105,20 +105,35 @@ func TestThanosBucket(t *testing.T) {
 			b, first, second := fresh(t), tenAt(t, epoch), tenAt(t, epoch+hour)
 			b.upload(first, sidecar)
 			b.upload(second, sidecar)
-			b.upload(tenAt(t, epoch+2*hour), "")
 			must(t, b.put(filepath.Base(first)+"/no-downsample-mark.json", []byte("{}")))
 			p := b.serve()
 			p.ahead.Store(hour) // so that nothing is arriving
+			beforeMeta := 0     // steps of an upload, during which replies carry a warning
 			b.step = func() {
 				p.rescan()
-				expectCount(t, countOfTemp().to(t, p.URL), 20)
-				expectCount(t, countOfTemp().to(t, b.serve().URL), 20)
+				expectText(t, countOfTemp().to(t, p.URL), `"20"`, min(beforeMeta, 1))
+				expectText(t, countOfTemp().to(t, b.serve().URL), `"20"`, min(beforeMeta, 1))
+				beforeMeta = max(beforeMeta-1, 0)
 			}
 			b.mark(first, 0) // as if the listing had missed the child
+			beforeMeta = 2
 			b.upload(promtest.Compact(t, t.TempDir(), first, second), compactor)
 			b.mark(second, 0)
 			b.remove(first)
 			b.remove(second)
+		})
+
+		t.Run("blocks without meta.json", func(t *testing.T) {
+			b, lost := fresh(t), tenAt(t, epoch+hour)
+			b.upload(tenAt(t, epoch), sidecar)
+			b.upload(lost, "")
+			p := b.serve()
+			expectWarning(t, countOfTemp().to(t, p.URL), filepath.Base(lost)+" has no meta.json")
+			for range 7 {
+				b.upload(tenAt(t, epoch+hour), "")
+			}
+			p.aMinuteLater()
+			expectText(t, countOfTemp().to(t, p.URL), `"10"`, 6)
 		})
 
 		t.Run("replicas, rewrites and retention", func(t *testing.T) {
@@ -228,14 +243,19 @@ func TestThanosBucket(t *testing.T) {
 	})
 }
 
-func TestThanosBucketIsDownOrRestarts(t *testing.T) {
+func behindProxy(t *testing.T) (*thanosBucket, *testenv.Proxy) {
 	testenv.IsolateAWS(t)
 	minio := testenv.StartMinIO(t, "thanos")
-	server, block := testenv.StartProxy(t, minio.URL), promtest.WriteBlock(t, t.TempDir(), tenSamples(epoch))
-	b := &thanosBucket{
+	server := testenv.StartProxy(t, minio.URL)
+	return &thanosBucket{
 		T: t, descriptor: "kind: folder\nurl: s3://thanos\ns3: " + testenv.S3Settings(server.URL), step: func() {},
 		put: func(name string, content []byte) error { return minio.Put("thanos/"+name, content) },
-	}
+	}, server
+}
+
+func TestThanosBucketIsDownOrRestarts(t *testing.T) {
+	b, server := behindProxy(t)
+	block := promtest.WriteBlock(t, t.TempDir(), tenSamples(epoch))
 	b.upload(block, sidecar)
 	b.mark(block, 0)
 	p := b.serve()
@@ -259,6 +279,25 @@ func TestThanosBucketIsDownOrRestarts(t *testing.T) {
 	server.Inject(nil)
 	p.rescan()
 	expectCount(t, countOfTemp().to(t, p.URL), 10)
+}
+
+func TestReplacedBlocksDecideNoLabelsWhileTheirBucketIsDown(t *testing.T) {
+	b, server := behindProxy(t)
+	first, second := promtest.WriteBlock(t, t.TempDir(), tenSamples(epoch)), promtest.WriteBlock(t, t.TempDir(), tenSamples(epoch))
+	b.upload(first, `{"labels": {"cluster": "eu", "replica": "a"}}`)
+	b.upload(second, `{"labels": {"cluster": "eu", "replica": "b"}}`)
+	b.upload(promtest.Compact(t, t.TempDir(), first, second), compactor)
+	p := b.serve()
+	p.describe("metrics/server", labeled(t, tenSamples(epoch+2*hour), "cluster", "eu", "replica", "a").Descriptor("start: "+stamp(epoch+hour)))
+	later := instant("temp", epoch+2*hour)
+	want := later.to(t, p.URL)
+	server.Inject(testenv.Refuse(http.StatusForbidden, "AccessDenied"))
+	for _, step := range []func(){p.rescan, p.rescan, p.restart} {
+		step()
+		if got := later.to(t, p.URL); string(got.Data) != string(want.Data) || got.Status != "success" {
+			t.Errorf("got %s, want %s", got.body, want.body)
+		}
+	}
 }
 
 func TestFolderLabelsReachDataDirectoriesAndServers(t *testing.T) {

@@ -77,7 +77,7 @@ var errShardAsFolder = errors.New("its url names a shard, and not a folder of sh
 // manifest. An archive gets the manifest last and loses it first, so such a shard doesn't exist.
 func withoutManifest(name string) *layout.Entry {
 	return &layout.Entry{
-		Name: name, Err: layout.NoShard("it has no " + manifestName + ", as while it is being copied or deleted"),
+		Name: name, Unfinished: true, Err: layout.NoShard("it has no " + manifestName + ", as while it is being copied or deleted"),
 		Notice: name + " has no " + manifestName + ", so this answer lacks it unless other shards have its records",
 	}
 }
@@ -87,15 +87,19 @@ var errAbsent = fmt.Errorf("%w", layout.ErrNoShard)
 
 // absentEntry returns the entry for an item that opening has shown to be so, or else nil.
 func absentEntry(it item, fingerprint string, err error, wasServed bool) *layout.Entry {
+	e := &layout.Entry{Name: it.name, Path: it.path, Fingerprint: fingerprint}
 	switch {
 	case errors.Is(err, shardstore.ErrWithdrawn):
-		err = classed.Errorf(errAbsent, "%v", err)
+		e.Err = classed.Errorf(errAbsent, "%v", err)
 	case errors.Is(err, shardstore.ErrUnfinished) && !wasServed && it.parent.rootLength > 0:
-		err = classed.Errorf(errAbsent, "its upload hasn't finished: %v", err)
+		// An upload may take hours, or be given up, and looks the same as a block that has lost the file.
+		e.Err, e.Unfinished = classed.Errorf(errAbsent, "its upload hasn't finished: %v", err), true
+		e.Notice = it.name + " has no meta.json, as during an upload, so this answer lacks it unless other shards have its samples: " +
+			"if no upload is under way, restore that file or delete the block"
 	default:
 		return nil
 	}
-	return &layout.Entry{Name: it.name, Path: it.path, Fingerprint: fingerprint, Err: err}
+	return e
 }
 
 // addUnlisted adds an unread entry for each shard that was served from a folder that can't be listed

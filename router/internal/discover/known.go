@@ -6,6 +6,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -159,10 +160,16 @@ func (s *Scanner) loadKnown(expected bool) error {
 // noteKnown makes the entries the content of the list, in memory.
 func (s *Scanner) noteKnown(entries map[string]*layout.Entry) {
 	k, shards := &s.known, make(map[string]knownShard, len(entries))
+	successors := layout.SuccessorsOf(slices.Collect(maps.Values(entries)))
 	for name, e := range entries {
-		if e.Served() {
-			shards[name] = describe(e)
+		if !e.Served() {
+			continue
 		}
+		known := describe(e)
+		if successors[e] != nil { // it has no say in which labels are kept, also once it can't be read
+			known.Labels = &shardstore.Labels{Unknown: true}
+		}
+		shards[name] = known
 	}
 	choices, learnt := s.choices.snapshot()
 	changed := !maps.EqualFunc(shards, k.Shards, knownShard.equal) || !maps.Equal(choices, k.Choices) || !maps.Equal(learnt, k.Learnt)

@@ -30,7 +30,7 @@ func labeled(e *layout.Entry, folder *shardstore.Labels) *layout.Entry {
 		e.Info.Labels = &shardstore.Labels{Unknown: true}
 	}
 	e.Info = labeledID(e.Info, folder)
-	e.Info.Labels = e.Info.Labels.Under(folder)
+	e.Info.Labels = e.PlacedLabels(e.Info.Labels)
 	return e
 }
 

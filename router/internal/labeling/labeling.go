@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 
 	"github.com/prometheus/prometheus/model/labels"
 	"go.yaml.in/yaml/v3"
@@ -82,13 +83,12 @@ func Decide(shards []Shard, mode Mode, replicaLabels []string) ([]*Rule, []Verdi
 		}
 	}
 	rules, shared := make([]*Rule, len(members)), map[string]*Rule{}
+	var key []byte
 	for i, m := range members {
-		rule := m.rule(verdicts, replicaLabels)
-		key := fmt.Sprintf("%q", []any{rule.Set, rule.Kept, rule.LeftOff, rule.Removed, rule.Group, rule.Replica})
-		if shared[key] == nil {
-			shared[key] = rule
+		if key = m.appendKey(key[:0]); shared[string(key)] == nil {
+			shared[string(key)] = m.rule(verdicts, replicaLabels)
 		}
-		rules[i] = shared[key]
+		rules[i] = shared[string(key)]
 	}
 	return rules, slices.SortedFunc(maps.Values(verdicts), func(a, b Verdict) int { return cmp.Compare(a.Name, b.Name) })
 }
@@ -166,6 +166,24 @@ func union(a, b map[string]string) labels.Labels {
 		all.Set(name, value)
 	}
 	return all.Labels()
+}
+
+// appendKey appends a text that is equal only for members that get the same rule.
+func (m *member) appendKey(key []byte) []byte {
+	add := func(texts ...string) {
+		for _, text := range texts {
+			key = append(append(key, text...), 0xff) // which no valid text has
+		}
+	}
+	for _, set := range []map[string]string{m.External, m.Added, m.replica} {
+		for _, name := range slices.Sorted(maps.Keys(set)) {
+			add(name, set[name])
+		}
+		add("")
+	}
+	add(m.ReplicaGroup, m.Member, strconv.FormatBool(m.Server))
+	add(m.Dropped...)
+	return key
 }
 
 func (m *member) rule(verdicts map[string]Verdict, replicaLabels []string) *Rule {

@@ -63,7 +63,10 @@ func (l *Layout) misplaced(e *Entry) bool {
 // admit returns the entries that may get pieces. It rejects the others, and the unread
 // ones, which get pieces only so that reads of their time fail.
 func (l *Layout) admit(entries []*Entry) []*Entry {
-	successors, originals := successorsOf(entries), OriginalsOf(entries)
+	if l.successors == nil {
+		l.successors = SuccessorsOf(entries)
+	}
+	successors, originals := l.successors, OriginalsOf(entries)
 	l.noteLabelsOnRecords()
 	served := slices.DeleteFunc(slices.Clone(entries), func(e *Entry) bool { return e.Err != nil || e.Shard == nil })
 	return slices.DeleteFunc(entries, func(e *Entry) bool {
@@ -141,8 +144,8 @@ func OriginalsOf(entries []*Entry) map[string]*Entry {
 	return originals
 }
 
-// successorsOf maps each obsolete shard to the shard that replaces it.
-func successorsOf(entries []*Entry) map[*Entry]*Entry {
+// SuccessorsOf maps each obsolete shard to the shard that replaces it.
+func SuccessorsOf(entries []*Entry) map[*Entry]*Entry {
 	var candidates []*Entry
 	var ranges []span.Range
 	for _, e := range entries {

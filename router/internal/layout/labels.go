@@ -27,6 +27,15 @@ func (l *Layout) decideLabels() {
 	}
 }
 
+// PlacedLabels returns the labels that e has at its place in the dataset, given those that its shard reports.
+func (e *Entry) PlacedLabels(own *shardstore.Labels) *shardstore.Labels {
+	if own != nil && own.Member != "" && own.Member != e.Name && e.Err == nil { // descriptors in two folders may have one name
+		own = new(*own)
+		own.Member = e.Name
+	}
+	return own.Under(e.FolderLabels)
+}
+
 // NoteLabels records the labels that a read has found a live shard to have.
 func (e *Entry) NoteLabels(now *shardstore.Labels) {
 	info := *e.Latest()

@@ -41,6 +41,8 @@ type Content struct {
 	Revision      int
 	dataset, node string
 	nodes         []*Entry // the cluster's other nodes, by name; they need no pins
+	// successors is [SuccessorsOf] the Entries, which the first layout finds and its rebuilds keep.
+	successors map[*Entry]*Entry
 }
 
 // Owns reports whether e is a shard on this node, of the origin that this node writes.
@@ -62,7 +64,7 @@ type Layout struct {
 
 	ExternalLabels []labeling.Verdict // of a dataset of metrics
 	Shortfalls     []Shortfall
-	Downsampled    bool               // whether any shard is
+	Downsampled    bool // whether any shard is
 
 	Live    []*Entry              // the local shards that are [shardstore.Live]
 	Probed  map[*Entry]span.Range // the [Entry.Envelope] of those that are [shardstore.Probed]

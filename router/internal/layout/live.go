@@ -65,7 +65,7 @@ func (e *Entry) refreshRange(ctx context.Context, shard shardstore.Live, full bo
 	before, old := e.Latest(), e.live.discovered.Swap(&found)
 	info := e.Shard.Info()
 	info.ID, info.Origin, info.GlobalID = e.Info.ID, e.Info.Origin, e.Info.GlobalID // the router may have changed them
-	info.Labels = info.Labels.Assuming(before.Labels).Under(e.FolderLabels)
+	info.Labels = e.PlacedLabels(info.Labels.Assuming(before.Labels))
 	e.live.info.Store(&info)
 	return old == nil || *old != found || info.Reach != before.Reach || !info.Labels.Equal(before.Labels) ||
 		info.Coverage.OrAll() != before.Coverage.OrAll() || choiceChanged(before, e.Latest()) || valuesChanged(before, e.Latest()), nil

@@ -33,12 +33,17 @@ func (l *Layout) NoticesIn(r span.Range) (texts []string) {
 
 // entryNotices returns the notices of the layout's entries and of other nodes.
 func (l *Layout) entryNotices() (notices []shardstore.Notice) {
+	var unfinished []shardstore.Notice // a bucket may have hundreds of uploads that were given up
 	for _, e := range l.Entries {
-		if r, text := e.notice(); text != "" && !l.misplaced(e) {
+		switch r, text := e.notice(); {
+		case text == "" || l.misplaced(e):
+		case e.Unfinished:
+			unfinished = append(unfinished, shardstore.Notice{Range: r, Text: text})
+		default:
 			notices = append(notices, shardstore.Notice{Range: r, Text: text})
 		}
 	}
-	notices = append(notices, l.shardNotices()...)
+	notices = slices.Concat(notices, firstNotices(unfinished, "%d more entries are unfinished, and the list of shards names them"), l.shardNotices())
 	for group, r := range l.Rosters {
 		if r != nil && r.node != l.node {
 			for _, n := range r.notices {
@@ -50,9 +55,8 @@ func (l *Layout) entryNotices() (notices []shardstore.Notice) {
 	return notices
 }
 
-// shardNotices returns the first of the notices that the shards give themselves, and one for the rest.
+// shardNotices returns the notices that the shards give themselves.
 func (l *Layout) shardNotices() (notices []shardstore.Notice) {
-	const most = 5
 	for _, e := range l.Entries {
 		for _, n := range e.Info.Notices {
 			if e.Err == nil && !l.misplaced(e) {
@@ -60,11 +64,17 @@ func (l *Layout) shardNotices() (notices []shardstore.Notice) {
 			}
 		}
 	}
+	return firstNotices(notices, "%d more notices about rows that are left out are among the notes in the list of shards")
+}
+
+// firstNotices returns a few of the notices, and one in the given format that counts the rest.
+func firstNotices(notices []shardstore.Notice, format string) []shardstore.Notice {
+	const most = 5
 	if len(notices) <= most {
 		return notices
 	}
 	slices.SortFunc(notices, byText)
-	rest := shardstore.Notice{Text: fmt.Sprintf("%d more notices about rows that are left out are among the notes in the list of shards", len(notices)-most)}
+	rest := shardstore.Notice{Text: fmt.Sprintf(format, len(notices)-most)}
 	for _, n := range notices[most:] {
 		rest.Range = rest.Hull(n.Range)
 	}

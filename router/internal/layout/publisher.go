@@ -154,7 +154,7 @@ func (p *Publisher) Replace(outdated func(*Entry) bool, entries []*Entry) {
 			return nil, nil
 		}
 		in := old.Content
-		in.Entries = append(slices.DeleteFunc(slices.Clone(in.Entries), outdated), entries...)
+		in.Entries, in.successors = append(slices.DeleteFunc(slices.Clone(in.Entries), outdated), entries...), nil
 		next := old.rebuilt(in)
 		return next, layoutChanges(old, next)
 	})
