@@ -18,6 +18,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/promjson"
+	"github.com/timesplice/timesplice/router/promproxy/internal/listing"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -82,6 +83,20 @@ func askAll[T any](r *Request, selectors [][]*labels.Matcher, read func(context.
 	})
 }
 
+// askForList asks all servers for a route. It returns their merged data, and that of each server that answered.
+func (r *Request) askForList(route string, form url.Values, selectors ...[]*labels.Matcher) (merged *listing.Item, each []*listing.Item, _ error) {
+	each, err := askAll(r, selectors, func(ctx context.Context, s *source) (*listing.Item, error) {
+		var data json.RawMessage
+		quote, err := r.callServer(ctx, s, route, form, &data)
+		if err != nil || data == nil {
+			return nil, err
+		}
+		return listing.Decode(route, data, s.rule, quote)
+	})
+	each = slices.DeleteFunc(each, func(it *listing.Item) bool { return it == nil })
+	return listing.Merge(route, each), each, err
+}
+
 // eachEnded calls the sources as a partial request of their own, and warns of those that fail.
 func (r *Request) eachEnded(sources []*source, read func(ctx context.Context, i int) (int64, error)) error {
 	timeout := max(min(endedTimeout, time.Until(r.Deadline())/2), time.Nanosecond)
@@ -114,7 +129,7 @@ func (r *Request) hasEnded(s *source) bool {
 func (r *Request) callServer(ctx context.Context, s *source, route string, form url.Values, data any) (quote func(string) string, _ error) {
 	var warnings annotations.Annotations
 	path, quote := "/api/v1/"+route, func(text string) string { return text }
-	relayed := s.Remote && listings[route] != nil
+	relayed := s.Remote && listing.Has(route)
 	if relayed {
 		path = "/api/v1/" + Relayed + route
 	}

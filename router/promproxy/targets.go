@@ -9,45 +9,47 @@ import (
 	"github.com/prometheus/common/model"
 	"github.com/prometheus/prometheus/model/labels"
 	"github.com/prometheus/prometheus/promql/parser"
+
+	"github.com/timesplice/timesplice/router/promproxy/internal/listing"
 )
 
 // Targets returns the data of Prometheus's /api/v1/targets, merged from all servers. The state is
 // "active", "dropped" or "any". An empty state or pool selects all.
 func (r *Request) Targets(state, pool string) (map[string]any, error) {
 	state = cmp.Or(state, "any")
-	all, each, err := r.listing("targets", url.Values{"state": {state}, "scrapePool": {pool}})
+	all, each, err := r.askForList("targets", url.Values{"state": {state}, "scrapePool": {pool}})
 	if err != nil {
 		return nil, err
 	}
 	for _, listed := range []string{"active", "dropped"} {
-		all.keep(listed+"Targets", func(target *item) bool {
+		all.Keep(listed+"Targets", func(target *listing.Item) bool {
 			// An old server names no pool in a dropped target.
-			return (state == "any" || state == listed) && (pool == "" || cmp.Or(target.text("scrapePool"), pool) == pool)
+			return (state == "any" || state == listed) && (pool == "" || cmp.Or(target.Text("scrapePool"), pool) == pool)
 		})
-		slices.SortStableFunc(all.lists[listed+"Targets"], func(a, b *item) int { return cmp.Compare(a.text("scrapePool"), b.text("scrapePool")) })
+		slices.SortStableFunc(all.Lists[listed+"Targets"], func(a, b *listing.Item) int { return cmp.Compare(a.Text("scrapePool"), b.Text("scrapePool")) })
 	}
-	if counts := droppedCounts(each, all.lists["droppedTargets"]); len(counts) > 0 {
-		all.set("droppedTargetCounts", counts)
+	if counts := droppedCounts(each, all.Lists["droppedTargets"]); len(counts) > 0 {
+		all.Set("droppedTargetCounts", counts)
 	}
-	return all.data(), nil
+	return all.Data(), nil
 }
 
 // droppedCounts returns the number of dropped targets in each pool. A server may count more than
 // it lists, so those that it only counts are taken to be the same in servers that have the same labels.
-func droppedCounts(servers, dropped []*item) map[string]int {
+func droppedCounts(servers, dropped []*listing.Item) map[string]int {
 	type place struct{ region, pool string }
 	counted, listed := map[place]int{}, map[place]int{}
 	for _, server := range servers {
 		var counts map[string]int
-		_ = json.Unmarshal(server.object["droppedTargetCounts"], &counts) // old servers have none
+		_ = json.Unmarshal(server.Object["droppedTargetCounts"], &counts) // old servers have none
 		for pool, n := range counts {
-			at := place{server.rule.Set.String(), pool}
+			at := place{server.Rule.Set.String(), pool}
 			counted[at] = max(counted[at], n)
 		}
 	}
 	for _, target := range dropped {
-		if pool := cmp.Or(target.text("scrapePool"), target.labels.Get(model.JobLabel)); len(counted) > 0 {
-			at := place{target.rule.Set.String(), pool}
+		if pool := cmp.Or(target.Text("scrapePool"), target.Labels.Get(model.JobLabel)); len(counted) > 0 {
+			at := place{target.Rule.Set.String(), pool}
 			listed[at]++
 			counted[at] = max(counted[at], listed[at])
 		}
@@ -76,33 +78,33 @@ func (r *Request) TargetMetadata(target []*labels.Matcher, metric string, limit 
 	if slices.ContainsFunc(sent, func(m *labels.Matcher) bool { return m.Value != "" }) {
 		form.Set("match_target", (&parser.VectorSelector{LabelMatchers: sent}).String())
 	}
-	all, _, err := r.listing("targets/metadata", form, target)
+	all, _, err := r.askForList("targets/metadata", form, target)
 	if err != nil {
 		return nil, err
 	}
-	all.keep("", func(it *item) bool { return it.matches(target) })
-	list := all.lists[""]
-	slices.SortStableFunc(list, func(a, b *item) int { return labels.Compare(a.labels, b.labels) })
-	for 0 < limit && limit < len(list) && labels.Equal(list[limit-1].labels, list[limit].labels) {
+	all.Keep("", func(it *listing.Item) bool { return it.Matches(target) })
+	list := all.Lists[""]
+	slices.SortStableFunc(list, func(a, b *listing.Item) int { return labels.Compare(a.Labels, b.Labels) })
+	for 0 < limit && limit < len(list) && labels.Equal(list[limit-1].Labels, list[limit].Labels) {
 		limit++
 	}
 	if 0 <= limit && limit < len(list) {
-		all.lists[""] = list[:limit]
+		all.Lists[""] = list[:limit]
 	}
-	return all.list(""), nil
+	return all.List(""), nil
 }
 
 // ScrapePools returns the data of Prometheus's /api/v1/scrape_pools, merged from all servers.
 func (r *Request) ScrapePools() (map[string]any, error) {
-	all, each, err := r.listing("scrape_pools", nil)
+	all, each, err := r.askForList("scrape_pools", nil)
 	if err != nil {
 		return nil, err
 	}
 	names := []string{}
 	for _, server := range each {
-		names = append(names, server.names...)
+		names = append(names, server.Names...)
 	}
 	slices.Sort(names)
-	all.set("scrapePools", slices.Compact(names))
-	return all.data(), nil
+	all.Set("scrapePools", slices.Compact(names))
+	return all.Data(), nil
 }
