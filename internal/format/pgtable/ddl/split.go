@@ -90,7 +90,7 @@ func (s *script) stateLocks(st step) []string {
 	if st.drop {
 		s.comment("That takes as long as copying and indexing all rows of %s, which needs as much disk again until COMMIT.", st.source)
 	} else {
-		s.comment("That takes a moment if %s is small or has the check %s. Otherwise it is read twice,", st.source, checkName)
+		s.comment("That takes a moment if %s is small or has the check %s. Otherwise it is read up to three times,", st.source, checkName)
 		s.comment("and its rows of these ranges are moved and indexed.")
 	}
 	s.comment("Moving fires no triggers. A REPEATABLE READ transaction that began earlier doesn't see the moved rows.")
