@@ -6,10 +6,11 @@ import (
 
 	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/app/planner"
+	"github.com/timesplice/timesplice/internal/app/querycheck"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
-	"github.com/timesplice/timesplice/splitplan"
 )
 
 // The routes in this file plan and maintain the shards of a dataset. They change no record.
@@ -69,27 +70,28 @@ func (s *server) plan(r *request) error {
 		SQL:  render.SQLNames{Schema: r.params.Get("schema"), Table: r.params.Get("table"), Column: r.params.Get("column")},
 	}
 	r.check(format.Check())
-	goal := r.goal()
-	if goal == (splitplan.Goal{}) {
-		r.reject("give shards or max_records")
+	q := format.Complete(wire.PlanQuery{Goal: r.goal(), ByStart: r.flag("by_start"), Load: r.flag("load")})
+	r.check(q.Parse(r.params, r.state.began))
+	if counted := q.Goal.Shards > 0 || q.Goal.MaxRecords > 0; counted == (q.Goal.MaxBytes > 0) {
+		r.reject("give shards or max_records or max_bytes, and only one of them")
 	}
-	q := format.Complete(wire.PlanQuery{Goal: goal, ByStart: r.flag("by_start"), Load: r.flag("load")})
 	d, err := s.dataset(r)
 	if err != nil {
 		return err
 	}
-	report, err := d.Plan(r.Context(), router.PlanOptions{Goal: q.Goal, ByStart: q.ByStart})
+	var plan *wire.Plan
+	err = d.WithExtents(r.Context(), q.Options(), func(extents router.Extents) (err error) {
+		plan, err = planner.Plan(extents, q)
+		return err
+	})
 	if err != nil {
 		return err
 	}
 	const bucketBytes = 512 // with its share of the rendered text
-	if err := r.state.account.Hold(int64(min(len(report.Sizes), wire.MaxBuckets)) * bucketBytes); err != nil {
+	if err := r.state.account.Hold(int64(len(plan.Buckets)) * bucketBytes); err != nil {
 		return err
 	}
-	plan, err := q.Answer(report)
-	if err != nil {
-		return invalid("%v", err)
-	}
+	plan.Notices = append(plan.Notices, querycheck.Bounds(r.Context(), d, r.params)...)
 	if format.MediaType() == wire.JSON {
 		return r.reply(plan, nil)
 	}

@@ -243,14 +243,45 @@ components:
       required: [splitters, buckets, max_records, records, copies, equal_widths, equal_starts, by_start, notices]
       properties:
         splitters: {type: array, items: *time}
-        buckets: {type: array, items: {type: object, required: [start, end, records], properties: {<<: *range, records: *count}}}
+        buckets:
+          type: array
+          items:
+            type: object
+            required: [start, end, records]
+            properties:
+              <<: *range
+              name: {<<: *text, description: "Its local start, such as 2027_03_15, if the cuts are aligned"}
+              records: *count
+              bytes: {<<: *count, description: "With max_bytes, unless it is 0"}
+              low: {<<: *count, description: "With ahead, the fewest records to expect"}
+              high: *count
+              low_bytes: *count
+              high_bytes: *count
         max_records: {<<: *count, description: The records in the largest bucket}
+        max_bytes: {<<: *count, description: "With max_bytes, the bytes in the largest bucket. The comparisons then count bytes too."}
         records: *count
         copies: {<<: *count, description: The extra copies of crossing records}
         equal_widths: {<<: *count, description: The largest bucket if all were equally long}
         equal_starts: {<<: *count, description: The largest bucket if equally many records started in each}
+        unaligned: {<<: *count, description: The largest bucket if cuts could be at any instant}
+        calendar: {type: object, description: The calendar periods nearest in length to the buckets, properties: {unit: *text, buckets: *count, largest: *count}}
         by_start: *flag
-        raised: {type: object, description: Present if max_records was raised because no plan can meet it, properties: {from: *count, to: *count, at: *time}}
+        align: *text
+        tz: *text
+        starts: {type: object, description: The range in which the planned records start, properties: *range}
+        forecast:
+          type: object
+          required: [history, trend, coverage]
+          properties:
+            history: {type: object, properties: *range}
+            trend: *text
+            coverage: {<<: *number, description: The share of buckets that should end between low and high}
+            backtest:
+              type: object
+              description: How the method would have planned a range of the past. Largest and baseline are multiples of an even share.
+              properties: {<<: *range, buckets: *count, expected: *count, actual: *count, largest: *number, baseline: *number, baseline_name: *text}
+            load: {type: object, properties: {<<: *range, records: &steps {type: array, items: *count}, low: *steps, high: *steps}}
+        raised: {type: object, description: Present if the limit was raised because no plan can meet it, properties: {from: *count, to: *count, at: *time}}
         notices: *texts
         load: {type: object, properties: {<<: *range, records: {type: array, items: *count}}}
     Outcome:
@@ -604,6 +635,12 @@ paths:
       parameters:
         - *shards
         - *maxRecords
+        - {name: max_bytes, in: query, schema: *text, description: "Cut into the fewest buckets of at most this size, such as 2GB"}
+        - *from
+        - *to
+        - {name: align, in: query, schema: {type: string, enum: [hour, day, week, month]}, description: Cut only where such a period begins}
+        - {name: tz, in: query, schema: *text, description: "The zone of align, ahead, from and to, such as Europe/Madrid or +01:00"}
+        - {name: ahead, in: query, schema: *text, description: "Plan this much time after the data, such as 12mo, from a forecast"}
         - {name: by_start, in: query, schema: *flag, description: Count each record only in the bucket where it starts}
         - {name: load, in: query, schema: *flag, description: Add a count of the overlapping records over time}
         - {name: format, in: query, schema: {type: string, enum: [json, table, svg, postgres], default: json}}

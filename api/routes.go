@@ -10,6 +10,7 @@ import (
 
 	"github.com/gorilla/mux"
 
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/router"
 )
@@ -113,7 +114,7 @@ func allRoutes() []route {
 		{get, dataset + "/route", onDataset((*server).routeRange), Read, inRange, 0},
 
 		// Maintenance
-		{get, dataset + "/plan", (*server).plan, Read, goal + "by_start load format schema table column", 0},
+		{get, dataset + "/plan", (*server).plan, Read, goal + wire.PlanParams + " by_start load format schema table column", 0},
 		{post, dataset + "/cache/purge", (*server).purge, Write, inRange + "id", 0},
 		{post, dataset + "/rebalance", (*server).rebalance, Admin, goal + "dry_run", 0},
 		{post, dataset + "/seal", onDataset((*server).seal), Admin, "", 0},

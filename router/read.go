@@ -178,11 +178,26 @@ func (d *Dataset) Join(ctx context.Context, other *Dataset, q JoinQuery) (Joined
 // PlanOptions steer [Dataset.Plan]: the Goal, and whether to count records ByStart alone.
 type PlanOptions = plan.Options
 
-// Plan returns the optimal cuts for all records of the dataset, of every origin. The first
+// Plan returns the optimal cuts for the records of the dataset, of every origin. The first
 // plan reads the records. Later plans don't, as long as all records are in native shards
-// of this node and their extents fit in memory.
-func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (splitplan.Report, error) {
-	return d.planner.Plan(ctx, &d.reader, opts)
+// of this node and their extents fit in memory, unless they go by start, by bytes or by a range.
+func (d *Dataset) Plan(ctx context.Context, opts PlanOptions) (report splitplan.Report, err error) {
+	err = d.WithExtents(ctx, opts, func(extents Extents) (err error) {
+		report, err = extents.Report(opts.Goal)
+		return err
+	})
+	return report, err
+}
+
+// Extents are records that can be planned for, and counted at any instants as package
+// splitplan/forecast needs them. A [splitplan.Builder] is one.
+type Extents = plan.Extents
+
+// WithExtents calls use with the records that [Dataset.Plan] would count, all from one snapshot.
+// They are valid only during that call, which may be repeated with a newer snapshot. Other plans of
+// the dataset wait meanwhile.
+func (d *Dataset) WithExtents(ctx context.Context, opts PlanOptions, use func(Extents) error) error {
+	return d.planner.With(ctx, &d.reader, opts, use)
 }
 
 // Verified is what [Dataset.Verify] found: how many Shards and Records it checked, the

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
@@ -76,6 +77,9 @@ func suggestFlag(cmd *cobra.Command, err error) error {
 	unknown, ok := errors.AsType[*pflag.NotExistError](err)
 	if !ok {
 		return err
+	}
+	if letters, _, hasValue := strings.Cut(unknown.GetSpecifiedShortnames(), "="); hasValue { // pflag would quote the value, which may be a secret
+		return fmt.Errorf("unknown flag -%s: a flag with a long name begins with two dashes", letters)
 	}
 	var names []string
 	cmd.Flags().VisitAll(func(f *pflag.Flag) {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/app/planner"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -26,11 +27,10 @@ func TestChartOfAnySpan(t *testing.T) {
 			}
 		}
 		q := format.Complete(wire.PlanQuery{Goal: splitplan.Goal{Shards: 1 << (bits % 14)}})
-		report, err := extents.Report(q.Goal)
+		plan, err := planner.Plan(extents, q)
 		if err != nil {
 			t.Fatal(err)
 		}
-		plan, _ := q.Answer(report)
 		svg, err := format.Render(plan, subject+"\x00", true)
 		var parsed struct {
 			Texts []string `xml:"text"`

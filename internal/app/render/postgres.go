@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -34,7 +33,11 @@ func (n SQLNames) check() error {
 // planPostgres writes the statements that make a table with a partition for each
 // bucket. No name goes into a comment, where it couldn't be quoted.
 func planPostgres(out *bytes.Buffer, p *wire.Plan, n SQLNames) {
-	fmt.Fprintf(out, "-- %s for %s; the largest holds %s.\n", Amount(len(p.Buckets), "range partition"), Amount(p.Records, "row"), comma(p.MaxRecords))
+	row := "row"
+	if p.Forecast != nil {
+		row = "expected row"
+	}
+	fmt.Fprintf(out, "-- %s for %s; the largest holds %s.\n", Amount(len(p.Buckets), "range partition"), Amount(p.Records, row), comma(p.MaxRecords))
 	out.WriteString("-- PostgreSQL files a row by its start alone, however long it lasts. So this plan\n" +
 		"-- counts each row once, at its start, and a query for the rows that overlap a time\n" +
 		"-- must also look in earlier partitions.\n" +
@@ -51,10 +54,13 @@ func planPostgres(out *bytes.Buffer, p *wire.Plan, n SQLNames) {
 	table := n.qualify(n.Table)
 	fmt.Fprintf(out, "CREATE TABLE IF NOT EXISTS %s (\n    %s\n) PARTITION BY RANGE (%s);\n\n", table, strings.Join(columns, ",\n    "), sqlquote.Name(column))
 
-	digits := len(strconv.Itoa(len(p.Buckets)))
-	for i, b := range p.Buckets {
+	partitions := p.Partitions()
+	for _, b := range partitions {
 		fmt.Fprintf(out, "CREATE TABLE %s PARTITION OF %s -- %s\n    FOR VALUES FROM (%s) TO (%s);\n",
-			n.qualify(sqlquote.Fit(n.Table, fmt.Sprintf("_p%0*d", digits, i+1))), table, Amount(b.Records, "row"), bound(b.Start), bound(b.End))
+			n.qualify(sqlquote.Fit(n.Table, "_"+b.Name)), table, Amount(b.Records, row), bound(b.Start), bound(b.End))
+	}
+	if end := partitions[len(partitions)-1].End; end.Bounded() {
+		fmt.Fprintf(out, "\n-- No partition takes the rows from %s on: plan ahead before then.\n", bound(end))
 	}
 	out.WriteString("\nCOMMIT;\n")
 }

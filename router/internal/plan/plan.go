@@ -1,8 +1,9 @@
-// Package plan finds the optimal cuts for all records of a dataset.
+// Package plan finds the optimal cuts for the records of a dataset.
 //
 // The first plan reads every record's extent. If all shards are native and local, and the
 // extents fit in memory, they are kept in an index that writes update, so later plans read no
 // records. Any other change to the records, such as a shard dropped in, discards the index.
+// A plan by start, by bytes or within a range reads its records each time.
 package plan
 
 import (
@@ -26,14 +27,6 @@ const (
 	// maxMoves bounds the memory of an index that no plan uses any more.
 	maxMoves = 1 << 20
 )
-
-// Options steer a plan.
-type Options struct {
-	Goal splitplan.Goal
-	// ByStart counts each record at its start alone, as a database does that
-	// stores a row in one partition.
-	ByStart bool
-}
 
 // Pool is the memory for planning, which the datasets of a router share.
 type Pool struct {
@@ -75,52 +68,49 @@ func (p *Pool) NewPlanner(views *layout.Publisher) *Planner {
 	return &Planner{pool: p, views: views, turn: make(chan struct{}, 1)}
 }
 
-// Plan returns the report for the records that reader gives.
-func (p *Planner) Plan(ctx context.Context, reader *read.Reader, opts Options) (report splitplan.Report, err error) {
+// With calls use with the records that reader gives and opts count. It may call it again, if the
+// first view turns out to be out of date.
+func (p *Planner) With(ctx context.Context, reader *read.Reader, opts Options, use func(Extents) error) error {
 	if err := opts.Goal.Check(); err != nil {
-		return report, classed.Errorf(classed.ErrInvalid, "%w", err)
+		return classed.Errorf(classed.ErrInvalid, "%w", err)
 	}
 	select {
 	case p.turn <- struct{}{}:
 		defer func() { <-p.turn }()
 	case <-ctx.Done():
-		return report, ctx.Err()
+		return ctx.Err()
 	}
-	err = reader.Read(ctx, span.All(), func(v *layout.View) (err error) {
-		report, err = p.plan(ctx, reader, v, opts)
-		report.Notices = v.NoticesIn(span.All())
-		return err
-	})
-	return report, err
-}
-
-func (p *Planner) plan(ctx context.Context, reader *read.Reader, v *layout.View, opts Options) (splitplan.Report, error) {
 	memory := min(p.pool.memory, max(quota.From(ctx).Limit()/2, minDiskBytes))
-	if !opts.ByStart && opts.Goal.MaxBytes == 0 && !v.External && len(v.Rosters) == 0 && maxRecords(v)*IndexBytes <= memory {
-		tree, err := p.currentTree(ctx, reader)
-		if err != nil {
-			return splitplan.Report{}, err
+	whole := !opts.ByStart && opts.Goal.MaxBytes == 0 && opts.within() == span.All()
+	return reader.Read(ctx, opts.within(), func(v *layout.View) error {
+		notices := v.NoticesIn(opts.within())
+		if whole && !v.External && len(v.Rosters) == 0 && maxRecords(v)*IndexBytes <= memory {
+			tree, err := p.currentTree(ctx, reader)
+			if err != nil {
+				return err
+			}
+			return use(noticed{indexed{tree}, notices})
 		}
-		return tree.Report(opts.Goal), nil
-	}
 
-	extents := splitplan.NewBuilder(ctx, memory, p.pool.tempDir)
-	defer extents.Close()
-	meter, used := quota.NewMeter(ctx), int64(0)
-	err := reader.ForEach(ctx, v, func(r *shardstore.Record) error {
-		used = min(used+IndexBytes, memory)
-		if err := meter.Reach(used); err != nil {
+		extents := splitplan.NewBuilder(ctx, memory, p.pool.tempDir)
+		defer extents.Close()
+		q, each := read.Query{Ranges: []span.Range{opts.within()}, Need: shardstore.NeedTimes}, int64(IndexBytes)
+		if opts.Goal.MaxBytes > 0 {
+			q.Need, each = shardstore.NeedAll, 3*IndexBytes
+		}
+		meter, used := quota.NewMeter(ctx), int64(0)
+		err := reader.ForEach(ctx, v, q, func(r *shardstore.Record) error {
+			used = min(used+each, memory)
+			if err := meter.Reach(used); err != nil {
+				return err
+			}
+			return opts.Add(extents, r)
+		})
+		if err != nil {
 			return err
 		}
-		if opts.ByStart {
-			return extents.Add(span.At(r.Start))
-		}
-		return extents.Add(r.Extent())
+		return use(noticed{extents, notices})
 	})
-	if err != nil {
-		return splitplan.Report{}, err
-	}
-	return extents.Report(opts.Goal)
 }
 
 // maxRecords returns an upper bound on the number of records.
@@ -163,7 +153,7 @@ func (p *Planner) currentTree(ctx context.Context, reader *read.Reader) (*splitp
 	if err == nil {
 		p.pool.makeRoom(p, index.bytes)
 		extents = make([]span.Range, 0, maxRecords(v))
-		err = reader.ForEach(ctx, v, func(r *shardstore.Record) error {
+		err = reader.ForEach(ctx, v, read.Query{Ranges: []span.Range{span.All()}, Need: shardstore.NeedTimes}, func(r *shardstore.Record) error {
 			extents = append(extents, r.Extent())
 			return nil
 		})

@@ -62,9 +62,9 @@ func (d *Reader) Scan(ctx context.Context, v *layout.View, q Query) (*Rows, []st
 	return rows, b.allNotices(stats.Notices, q.hull()), err
 }
 
-// ForEach calls visit with the times of each record in v, and stops at the first error.
-func (d *Reader) ForEach(ctx context.Context, v *layout.View, visit func(*shardstore.Record) error) error {
-	rows, _, err := d.Scan(ctx, v, Query{Ranges: []span.Range{span.All()}, Need: shardstore.NeedTimes})
+// ForEach calls visit with each record of q in v, and stops at the first error.
+func (d *Reader) ForEach(ctx context.Context, v *layout.View, q Query, visit func(*shardstore.Record) error) error {
+	rows, _, err := d.Scan(ctx, v, q)
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"iter"
+	"maps"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -112,7 +113,11 @@ func (c *Client) Plan(ctx context.Context, dataset string, q wire.PlanQuery) (*w
 	params := goalParams(q.Goal)
 	params.Set("by_start", strconv.FormatBool(q.ByStart))
 	params.Set("load", strconv.FormatBool(q.Load))
+	maps.Copy(params, q.Params())
 	plan, err := Get[wire.Plan](ctx, c, dataset, "plan", params)
+	if status, ok := errors.AsType[*StatusError](err); ok && strings.HasPrefix(status.Message, "unknown parameter") {
+		err = errors.New("the server is too old to plan with --max-bytes, --from, --to, --align, --tz or --ahead: upgrade the server")
+	}
 	return &plan, err
 }
 
