@@ -39,9 +39,8 @@ func (r remoteStore) takes(matchers []*labels.Matcher) bool {
 func firstLocal(gauges map[string]float64, flags map[string]string) int64 {
 	block, err := model.ParseDuration(flags["storage.tsdb.min-block-duration"])
 	if lowest, ok := gauges["lowest_timestamp"]; ok && err == nil && gauges["blocks_loaded"] > 0 {
-		const chunkRange = 2 * 3600 * 1000 // a read may be widened to multiples of it
 		last := int64(lowest) + 2*time.Duration(block).Milliseconds()
-		return last - last%chunkRange + chunkRange
+		return last - last%chunkRange + chunkRange // a read may be widened to multiples of it
 	}
 	return math.MaxInt64
 }
