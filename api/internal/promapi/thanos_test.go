@@ -300,6 +300,19 @@ func TestReplacedBlocksDecideNoLabelsWhileTheirBucketIsDown(t *testing.T) {
 	}
 }
 
+// Prometheus names a snapshot as timesplice names a sealed shard.
+func TestASnapshotIsAFolderOfBlocks(t *testing.T) {
+	const snapshot = "20240301T074659Z-7607c05f286d7a33/"
+	block := promtest.WriteBlock(t, t.TempDir(), tenSamples(epoch))
+	onDiskAndInS3(t, func(t *testing.T, fresh func(*testing.T) *thanosBucket) {
+		b := fresh(t)
+		put := b.put
+		b.put = func(name string, content []byte) error { return put(snapshot+name, content) }
+		b.upload(block, sidecar)
+		expectText(t, countOfTemp().to(t, b.serve().URL), `"10"`, 0)
+	})
+}
+
 func TestFolderLabelsReachDataDirectoriesAndServers(t *testing.T) {
 	t.Parallel()
 	p := start(t, promproxy.Options{})

@@ -32,6 +32,13 @@ func IsBlock(dir string, files []shardstore.FileInfo) bool {
 	return hasMeta && hasIndex || !hasOthers && isULID(path.Base(dir))
 }
 
+// InBlock reports whether a path begins with the name of a TSDB block, which may still have a temporary suffix.
+func InBlock(name string) bool {
+	first, _, _ := strings.Cut(name, "/")
+	first, _, _ = strings.Cut(first, ".")
+	return isULID(first)
+}
+
 // BesideBlocks reports whether a file is one that Thanos, Cortex or Mimir keeps beside its blocks.
 // Such files are JSON, and would pass for records.
 func BesideBlocks(file string) bool {

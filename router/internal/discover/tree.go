@@ -182,7 +182,7 @@ func (t *tree) add(prefix string, files []shardstore.FileInfo) error {
 			if it.selected() {
 				t.items = append(t.items, it)
 			}
-		case local.IsShardName(base) || looksLikeShard(name+"/", inside):
+		case local.IsShardName(base) && !holdsBlocks(name+"/", inside) || looksLikeShard(name+"/", inside):
 			t.addShard(it)
 		case t.match.MayMatchBelow(name):
 			e := &layout.Entry{Name: it.name, Err: errFolder}
@@ -204,6 +204,11 @@ func looksLikeShard(prefix string, files []shardstore.FileInfo) bool {
 		slices.ContainsFunc(files, func(f shardstore.FileInfo) bool {
 			return strings.HasSuffix(f.Name, ".sst") && !strings.Contains(f.Name[len(prefix):], "/")
 		})
+}
+
+// holdsBlocks tells a snapshot of Prometheus from a sealed shard, which is named in the same way.
+func holdsBlocks(prefix string, files []shardstore.FileInfo) bool {
+	return slices.ContainsFunc(files, func(f shardstore.FileInfo) bool { return lake.InBlock(f.Name[len(prefix):]) })
 }
 
 func (t *tree) addShard(it item) {

@@ -231,7 +231,12 @@ func (w *walk) addDirs(dirs []item) error {
 // still is when its files are gone.
 func (w *walk) isShard(it item) bool {
 	s, base := w.s, path.Base(it.name)
-	if known, served := s.known.Shards[it.name]; served && (known.Generation > 0 || known.Metrics || known.Kind == "") || local.IsShardName(base) || archive.IsStub(base) {
+	known, served := s.known.Shards[it.name]
+	if known.Generation == 0 && local.IsShardName(base) { // Prometheus names its snapshots in the same way
+		files, _ := os.ReadDir(it.path) // if it can't be listed, it is unread
+		return !slices.ContainsFunc(files, func(f fs.DirEntry) bool { return lake.InBlock(f.Name()) })
+	}
+	if served && (known.Generation > 0 || known.Metrics || known.Kind == "") || archive.IsStub(base) {
 		return true
 	}
 	if madeBySystem(base) {
