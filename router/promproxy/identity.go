@@ -103,7 +103,7 @@ func unevenLabels(sources []*source) (names []string) {
 	add := func(l labels.Label) {
 		if !slices.Contains(names, l.Name) && slices.ContainsFunc(rules, func(r *labeling.Rule) bool {
 			_, fixed := r.Fixed(l.Name)
-			return !fixed && !r.LeftOff.Has(l.Name)
+			return !fixed && !r.LeftOff.Has(l.Name) && !r.ReplicaLabels().Has(l.Name)
 		}) {
 			names = append(names, l.Name)
 		}
@@ -111,26 +111,40 @@ func unevenLabels(sources []*source) (names []string) {
 	for _, r := range rules {
 		r.Kept.Range(add)
 		r.LeftOff.Range(add)
+		r.ReplicaLabels().Range(add)
 	}
 	return names
 }
 
 // twinWarning returns a warning if a has all of b's labels, and otherwise only external labels of either shard.
 func twinWarning(a, b *part) string {
-	var extra []string
+	var extra, given, ofReplicas []string
 	differs := false
 	a.labels.Range(func(l labels.Label) {
 		switch has := b.labels.Get(l.Name); {
 		case has == l.Value:
-		case has == "" && (a.rule.Kept.Has(l.Name) || b.rule.LeftOff.Get(l.Name) == l.Value):
-			extra = append(extra, l.Name)
-		default:
+			return
+		case has != "":
+			differs = true
+		case b.rule.ReplicaLabels().Has(l.Name):
+			ofReplicas = append(ofReplicas, l.Name)
+		case a.rule.Kept.Has(l.Name):
+			given = append(given, fmt.Sprintf("%s: %q", l.Name, l.Value))
+		case b.rule.LeftOff.Get(l.Name) != l.Value:
 			differs = true
 		}
+		extra = append(extra, l.Name)
 	})
 	if differs || len(extra) == 0 || a.source == b.source {
 		return ""
 	}
+	// To drop a label is right only for a shard that has one value of it, so that isn't advised first.
+	cure := fmt.Sprintf("external_labels: keep in dataset.yaml, or drop_labels: [%s] in the descriptor of %s", strings.Join(extra, ", "), a.Name)
+	if len(ofReplicas) > 0 {
+		cure = fmt.Sprintf("replica_labels: [%s] in dataset.yaml", strings.Join(ofReplicas, ", "))
+	} else if len(given) > 0 {
+		cure = fmt.Sprintf("labels: {%s} in a descriptor that serves %s", strings.Join(given, ", "), b.Name)
+	}
 	return fmt.Sprintf("%s and %s hold series that differ only in the external label %s, and both count. If they are the same series, "+
-		"set drop_labels: [%[3]s] in the descriptor of %[1]s. If they aren't, give %[2]s a value of its own under labels", a.Name, b.Name, strings.Join(extra, ", "))
+		"set %s. If they aren't, give %[2]s a value of its own under labels", a.Name, b.Name, strings.Join(extra, ", "), cure)
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/timesplice/timesplice/internal/test/promtest"
 	"github.com/timesplice/timesplice/internal/test/testenv"
@@ -74,6 +75,29 @@ func TestExternalLabels(t *testing.T) {
 		expectText(t, dataset(t, "both", "", eu.Descriptor(), store.Descriptor())(sum), `"1"`, 0)
 		expectWarning(t, dataset(t, "seam", "", eu.Descriptor("start: "+seam), store.Descriptor("end: "+seam))(sum), "drop_labels: [cluster, env] in the descriptor of b.shard.yaml")
 		expectText(t, dataset(t, "cured", "", eu.Descriptor("start: "+seam), store.Descriptor("end: "+seam, "drop_labels: [cluster, env]"))(sum), `"1"`, 0)
+	})
+
+	t.Run("the advice for a copy cures it", func(t *testing.T) {
+		sum, copied := instant("sum(level)", midway), labeled(t, level(1))
+		expectWarning(t, dataset(t, "copy", "", eu.Descriptor(), us.Descriptor(), copied.Descriptor())(sum), "in a descriptor that serves c.shard.yaml")
+		expectText(t, dataset(t, "given", "", eu.Descriptor(), us.Descriptor(), copied.Descriptor("labels: {cluster: eu, env: prod}"))(sum), `"11"`, 0)
+
+		store := labeled(t, slices.Concat(level(1, "cluster", "eu"), level(10, "cluster", "us"))).Descriptor("labels: {env: prod}")
+		pair := []string{eu.Descriptor("replica_group: x"), us.Descriptor("replica_group: x"), store}
+		expectWarning(t, dataset(t, "stored", "", pair...)(sum), "set replica_labels: [cluster] in dataset.yaml")
+		expectText(t, dataset(t, "merged", "replica_labels: [cluster]", pair...)(sum), `"1"`, 0)
+	})
+
+	t.Run("a group of several regions", func(t *testing.T) {
+		const group = "replica_group: x"
+		ask := dataset(t, "mixed", "", eu.Descriptor(group), us.Descriptor(group), labeled(t, level(1), "cluster", "eu", "env", "test").Descriptor(group))
+		expectWarning(t, ask(instant("sum(level)", midway)), "differ in the external labels cluster, env, and all count as one source")
+	})
+
+	t.Run("a region that is empty", func(t *testing.T) {
+		recent := promtest.Floats(metric("other"), time.Now().UnixMilli(), minute, 1) // so that its range has no end
+		ask := dataset(t, "wiped", "", labeled(t, append(level(1), recent), "cluster", "eu").Descriptor(), labeled(t, nil, "cluster", "us").Descriptor())
+		expectText(t, ask(instant(`sum(level{cluster="eu"})`, midway)), `"1"`, 0)
 	})
 
 	t.Run("series that would collide", func(t *testing.T) {

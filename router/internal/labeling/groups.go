@@ -2,8 +2,10 @@ package labeling
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"slices"
+	"strings"
 )
 
 // alignGroups gives the members of each replica_group the same external labels.
@@ -21,8 +23,14 @@ func alignGroups(members []*member, verdicts map[string]Verdict) {
 		}
 		// If replica_labels tell the members apart, another difference is one of regions, which reuse the group's name.
 		if !slices.ContainsFunc(known, func(m *member) bool { return len(m.replica) > 0 }) {
-			for _, label := range removeDifferences(known) {
+			names := replicaNames(known)
+			for _, label := range names {
 				verdicts[label] = Verdict{label, false, "the members of the replica group " + name + " differ in it"}
+			}
+			doubt := doubtOf(name, names, known)
+			for _, m := range slices.Concat(known, blocksOf(known, members)) {
+				m.doubt = doubt
+				m.takeAsReplicaLabels(names)
 			}
 		}
 		if slices.ContainsFunc(known, func(m *member) bool { return !maps.Equal(m.External, known[0].External) }) {
@@ -50,7 +58,7 @@ func replicaNames(shards []*member) (names []string) {
 		compared = [][]*member{shards}
 	}
 	members := slices.Collect(maps.Values(byMember))
-	for name := range all {
+	for _, name := range slices.Sorted(maps.Keys(all)) {
 		differ := func(some []*member) bool {
 			return slices.ContainsFunc(some, func(m *member) bool { return m.External[name] != some[0].External[name] })
 		}
@@ -66,16 +74,42 @@ func replicaNames(shards []*member) (names []string) {
 	return names
 }
 
-// removeDifferences turns the external labels in which the members differ into labels of replicas, and returns their names.
-func removeDifferences(members []*member) []string {
-	names := replicaNames(members)
-	for _, m := range members {
-		for _, name := range names {
-			if value := m.External[name]; value != "" {
-				m.replica[name] = value
+// blocksOf returns the blocks outside any group that have the labels of one of its members, as a sidecar's uploads do.
+func blocksOf(group, all []*member) []*member {
+	key := func(m *member) string { return fmt.Sprintf("%q %q", m.External, m.Added) }
+	inGroup := map[string]bool{}
+	for _, m := range group {
+		inGroup[key(m)] = true
+	}
+	return slices.DeleteFunc(slices.Clone(all), func(m *member) bool {
+		return m.Server || m.ReplicaGroup != "" || len(m.External) == 0 || !inGroup[key(m)]
+	})
+}
+
+// doubtOf returns a warning if one of the labels in which a group's servers differ has the same value
+// in several of them. Such a label more often names a region than a replica.
+func doubtOf(group string, names []string, members []*member) string {
+	for _, name := range names {
+		first := map[string]*member{}
+		for _, m := range members {
+			value := m.External[name]
+			if !m.Server || value == "" {
+				continue
 			}
-			delete(m.External, name)
+			if first[value] = cmp.Or(first[value], m); !maps.Equal(first[value].External, m.External) {
+				return fmt.Sprintf("the servers of the replica group %s differ in the external labels %s, and all count as one source, which is wrong "+
+					"if they are in several regions: set replica_labels in dataset.yaml to those that only tell replicas apart", group, strings.Join(names, ", "))
+			}
 		}
 	}
-	return names
+	return ""
+}
+
+func (m *member) takeAsReplicaLabels(names []string) {
+	for _, name := range names {
+		if value := m.External[name]; value != "" {
+			m.replica[name] = value
+		}
+		delete(m.External, name)
+	}
 }

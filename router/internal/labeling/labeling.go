@@ -63,6 +63,7 @@ type member struct {
 	Shard
 	shardstore.Labels // External and Added lack what is dropped, and the labels of replicas
 	replica           map[string]string
+	doubt             string
 }
 
 // Decide returns the rule of each shard, and the verdict on each external label, by name. It
@@ -181,7 +182,7 @@ func (m *member) appendKey(key []byte) []byte {
 		}
 		add("")
 	}
-	add(m.ReplicaGroup, m.Member, strconv.FormatBool(m.Server))
+	add(m.ReplicaGroup, m.Member, m.doubt, strconv.FormatBool(m.Server))
 	add(m.Dropped...)
 	return key
 }
@@ -196,7 +197,7 @@ func (m *member) rule(verdicts map[string]Verdict, replicaLabels []string) *Rule
 		}
 	}
 	r := &Rule{
-		Set: union(kept, m.Added), Kept: labels.FromMap(kept), LeftOff: labels.FromMap(leftOff),
+		Set: union(kept, m.Added), Kept: labels.FromMap(kept), LeftOff: labels.FromMap(leftOff), Doubt: m.doubt,
 		replicaLabels: replicaLabels, replica: labels.FromMap(m.replica),
 	}
 	r.Removed = slices.DeleteFunc(slices.Concat(replicaLabels, m.Dropped), r.Set.Has)

@@ -44,7 +44,7 @@ func TestDecide(t *testing.T) {
 		shards   string
 		mode     labeling.Mode
 		replicas []string
-		want     string // each shard's labels, and the number of its group
+		want     string // each shard's labels, ? for a doubt, and the number of its group
 	}{
 		{shards: "c=eu", want: "{}"},
 		{shards: "c=eu e=x; c=us e=x", want: `{c="eu"} {c="us"}`},
@@ -64,6 +64,10 @@ func TestDecide(t *testing.T) {
 		{shards: "r=a block; r=b block", replicas: []string{"r"}, want: "{} {}"},
 		{shards: "c=eu r=a @x; c=eu r=b @x; c=us r=a @y; c=us r=b @y", want: `{c="eu"}#0 {c="eu"}#0 {c="us"}#1 {c="us"}#1`},
 		{shards: "c=eu r=a @x; c=us r=b @x", replicas: []string{"r"}, want: `{c="eu"}#0 {c="us"}#1`},
+		{shards: "c=eu r=a @x; c=eu r=b @x; c=eu r=a block; c=eu r=b block; c=eu block", want: "{}#0 {}#0 {} {} {}"},
+		{shards: "c=eu r=a @x; c=eu r=b @x; c=us r=a block", want: `{c="eu"}#0 {c="eu"}#0 {c="us", r="a"}`},
+		{shards: "z=1 r=a @x; z=2 r=b @x", want: "{}#0 {}#0"},
+		{shards: "c=eu r=a @x; c=eu r=b @x; c=us r=c @x", want: "{}?#0 {}?#0 {}?#0"},
 		{shards: "c=eu @x; unknown @x; c=us", want: `{c="eu"}#0 {c="eu"}#0 {c="us"}`},
 	} {
 		var shards []labeling.Shard
@@ -73,7 +77,10 @@ func TestDecide(t *testing.T) {
 		rules, _ := labeling.Decide(shards, c.mode, c.replicas)
 		var got, groups []string
 		for _, r := range rules {
-			if got = append(got, r.Set.String()); r.Group == "" {
+			if got = append(got, r.Set.String()); r.Doubt != "" {
+				got[len(got)-1] += "?"
+			}
+			if r.Group == "" {
 				continue
 			}
 			if !slices.Contains(groups, r.Group) {

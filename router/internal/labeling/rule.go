@@ -20,6 +20,8 @@ type Rule struct {
 	// Shards with the same Group, unless it is empty, stand in for each other. Those that also
 	// have the same Replica are parts of one member.
 	Group, Replica string
+	// Doubt is a warning for every reply, if the group looks like several regions.
+	Doubt string
 
 	replicaLabels []string
 	replica       labels.Labels // the shard's own values of those
@@ -46,6 +48,9 @@ func (r *Rule) Fixed(name string) (value string, fixed bool) {
 	value = r.Set.Get(name)
 	return value, value != "" || slices.Contains(r.Removed, name)
 }
+
+// ReplicaLabels returns the shard's labels that tell it from its replicas.
+func (r *Rule) ReplicaLabels() labels.Labels { return r.replica }
 
 // MayShareSeries reports whether shards under the two rules can hold the same series.
 func (r *Rule) MayShareSeries(o *Rule) bool {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/labeling"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -20,10 +21,20 @@ func (l *Layout) decideLabels() {
 			shards[i].Node = p.remote.group.Name
 		}
 	}
+	// An empty server, as after the loss of its disk, counts for the time to come. Else the others' series would change meanwhile.
+	for _, e := range l.Entries {
+		known, toCome := e.Latest().Labels.OrNone(), e.Info.Range.Intersect(span.Range{Start: span.Max - 1, End: span.Max})
+		if e.Err == nil && e.Envelope().Empty() && !toCome.Empty() && len(known.External)+len(known.Added) > 0 {
+			shards = append(shards, labeling.Shard{Name: e.Name, Range: toCome, Labels: e.Latest().Labels, Server: true})
+		}
+	}
 	var rules []*labeling.Rule
 	rules, l.ExternalLabels = labeling.Decide(shards, l.Settings.ExternalLabels, l.Settings.ReplicaLabels)
 	for i, p := range l.Pieces {
 		p.Rule = rules[i]
+		if notice := (shardstore.Notice{Range: span.All(), Text: p.Rule.Doubt}); notice.Text != "" && !slices.Contains(l.Notices, notice) {
+			l.Notices = append(l.Notices, notice)
+		}
 	}
 }
 
