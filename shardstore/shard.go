@@ -84,6 +84,8 @@ type Info struct {
 	Store string
 	// Resolution is the time that each sample stands for, if the shard is downsampled.
 	Resolution time.Duration
+	// Parents are the ids of the shards that a [Successor] is known to replace. Other nodes have only these to go by.
+	Parents []string
 }
 
 // Run is a period in which one process had an origin open. Shards that disagree on

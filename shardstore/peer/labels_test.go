@@ -253,3 +253,25 @@ func TestDownsampledBlockBehindAPeer(t *testing.T) {
 		t.Errorf("the listing lacks the resolution: %s", body)
 	}
 }
+
+func TestAChildReplacesItsParentsOnOtherNodes(t *testing.T) {
+	here, a, b := threeNodes(t)
+	first, second := here.labeledBlock(1, "cluster", "eu", "replica", "a"), a.labeledBlock(1, "cluster", "eu", "replica", "b")
+	here.answers("sum(up)", "{}2", "")
+
+	path := filepath.Join(b.path(b.labeledBlock(1, "cluster", "eu")), "meta.json")
+	text, err := os.ReadFile(path)
+	must(t, err)
+	var meta map[string]any
+	must(t, json.Unmarshal(text, &meta))
+	parent := func(id string) any {
+		return map[string]any{"ulid": id, "minTime": meta["minTime"], "maxTime": meta["maxTime"]}
+	}
+	meta["compaction"].(map[string]any)["parents"] = []any{parent(first), parent(second)}
+	meta["thanos"].(map[string]any)["source"] = "compactor"
+	text, err = json.Marshal(meta)
+	must(t, err)
+	must(t, os.WriteFile(path, text, 0o600))
+	b.restart()
+	here.answers("up", "{}1", "")
+}

@@ -43,7 +43,7 @@ func (b *Block) Info() shardstore.Info {
 	return shardstore.Info{
 		ID: id, Kind: "tsdb", Origin: id, External: true, Metrics: true, GlobalID: true,
 		Range: covers, Reach: covers, Records: int64(b.meta.Stats.NumSamples), Bytes: b.bytes, Resolution: b.meta.resolution(),
-		Labels: &shardstore.Labels{External: b.meta.Thanos.Labels, Unrecorded: len(b.meta.Thanos.Labels) == 0}, Notices: notices,
+		Labels: &shardstore.Labels{External: b.meta.Thanos.Labels, Unrecorded: len(b.meta.Thanos.Labels) == 0}, Notices: notices, Parents: b.meta.wholeParents(),
 	}
 }
 

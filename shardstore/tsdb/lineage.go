@@ -82,17 +82,19 @@ func (e blockError) RedundantBeside(served []shardstore.Shard) bool {
 	}
 	if e.meta == nil {
 		id, err := ulid.ParseStrict(e.name)
-		return err == nil && slices.ContainsFunc(metas, func(m *meta) bool { return m.holdsParent(id) })
+		return err == nil && slices.ContainsFunc(metas, func(m *meta) bool { return slices.Contains(m.wholeParents(), id.String()) })
 	}
 	return slices.ContainsFunc(metas, func(m *meta) bool { return m.replaces(e.meta) })
 }
 
-// holdsParent reports whether m holds all data of a block of which only the id is known.
-// A block with external labels may hold only some of its parents' series, unless Thanos's compactor
-// wrote it. Mimir's splits blocks, and labels the parts.
-func (m *meta) holdsParent(id ulid.ULID) bool {
+// wholeParents returns the ids of the parents whose data m holds in full. A block with external labels may hold only
+// some of its parents' series, unless Thanos's compactor wrote it. Mimir's splits blocks, and labels the parts.
+func (m *meta) wholeParents() (ids []string) {
 	whole := len(m.Thanos.Labels) == 0 || m.Thanos.Source == "compactor" && m.Thanos.Labels["__compactor_shard_id__"] == ""
-	return whole && m.resolution() == 0 && slices.ContainsFunc(m.Compaction.Parents, func(p tsdb.BlockDesc) bool {
-		return p.ULID == id && m.MinTime <= p.MinTime && p.MaxTime <= m.MaxTime
-	})
+	for _, p := range m.Compaction.Parents {
+		if whole && m.resolution() == 0 && p.ULID != m.ULID && m.MinTime <= p.MinTime && p.MaxTime <= m.MaxTime {
+			ids = append(ids, p.ULID.String())
+		}
+	}
+	return ids
 }

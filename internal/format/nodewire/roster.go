@@ -93,6 +93,7 @@ type Piece struct {
 	// Labels is nil for a piece of metrics only from the first release.
 	Labels     *shardstore.Labels `json:"labels,omitempty"`
 	Resolution time.Duration      `json:"resolution,omitempty"`
+	Parents    []string           `json:"parents,omitempty"`
 
 	// These are sent only where Kind doesn't imply them. Read them through [Piece.Info].
 	GlobalID bool `json:"global_id,omitempty"`
@@ -137,7 +138,7 @@ func PieceOf(info shardstore.Info, name, state string) Piece {
 		ID: info.ID, Name: name, Kind: info.Kind, State: state, Origin: info.Origin, Generation: info.Generation,
 		External: info.External, Metrics: info.Metrics, Range: MicrosOf(info.Range), Reach: MicrosOf(info.Reach),
 		Records: info.Records, Bytes: info.Bytes, Fields: info.Fields, Notes: info.Notes, Choice: info.Choice, Coverage: coverageOf(info.Coverage),
-		GlobalID: info.GlobalID && !globalID, Copyable: info.Copyable && !copyable, Labels: info.Labels, Resolution: info.Resolution,
+		GlobalID: info.GlobalID && !globalID, Copyable: info.Copyable && !copyable, Labels: info.Labels, Resolution: info.Resolution, Parents: info.Parents,
 	}
 }
 
@@ -152,7 +153,7 @@ func (p *Piece) Info() shardstore.Info {
 		ID: p.ID, Kind: p.Kind, Origin: p.Origin, Generation: p.Generation,
 		External: p.External, Metrics: p.Metrics, Range: p.Range.Span(), Reach: p.Reach.Span(),
 		Records: p.Records, Bytes: p.Bytes, Fields: p.Fields, Notes: p.Notes, Choice: p.Choice, Coverage: p.Coverage.decode(),
-		GlobalID: p.GlobalID || globalID, Copyable: p.Copyable || copyable, Labels: labels, Resolution: p.Resolution,
+		GlobalID: p.GlobalID || globalID, Copyable: p.Copyable || copyable, Labels: labels, Resolution: p.Resolution, Parents: p.Parents,
 	}
 }
 

@@ -68,11 +68,16 @@ func (l *Layout) admit(entries []*Entry) []*Entry {
 	}
 	successors, originals := l.successors, OriginalsOf(entries)
 	l.noteLabelsOnRecords()
+	elsewhere := l.successorsAcrossNodes(entries)
 	served := slices.DeleteFunc(slices.Clone(entries), func(e *Entry) bool { return e.Err != nil || e.Shard == nil })
 	return slices.DeleteFunc(entries, func(e *Entry) bool {
 		switch derived, ok := errors.AsType[shardstore.Derived](e.Err); {
 		case ok && derived.RedundantBeside(shardsLabeledAs(e, served)):
 			l.reject(e, e.Err.Error()+". Other shards hold its data, so no read fails")
+		case elsewhere[e] != nil:
+			if !e.Remote() {
+				l.reject(e, "it has been compacted into "+elsewhere[e].Name)
+			}
 		case e.Err != nil:
 			l.reject(e, e.Err.Error())
 			return e.Stray() || e.Arriving || l.misplaced(e)
@@ -170,6 +175,32 @@ func SuccessorsOf(entries []*Entry) map[*Entry]*Entry {
 			if last != e {
 				successors[e] = last
 				break
+			}
+		}
+	}
+	return successors
+}
+
+// successorsAcrossNodes maps a shard to the one on another node that names it as a parent. Nodes
+// that serve one bucket list it at different moments, so one may have a block whose parents another still has.
+func (l *Layout) successorsAcrossNodes(entries []*Entry) map[*Entry]*Entry {
+	if len(l.Rosters) == 0 || l.Holds != Metrics {
+		return nil
+	}
+	children, successors := map[string][]*Entry{}, map[*Entry]*Entry{}
+	for _, e := range entries {
+		for _, id := range e.Info.Parents {
+			if e.Served() {
+				children[id] = append(children[id], e)
+			}
+		}
+	}
+	for _, e := range entries {
+		id, _, _ := strings.Cut(e.Info.ID, "~") // what follows stands for a descriptor's labels
+		for _, child := range children[id] {
+			if (e.Remote() || child.Remote()) && !slices.Contains(e.Info.Parents, child.Info.ID) &&
+				maps.Equal(e.Info.Labels.OrNone().Added, child.Info.Labels.OrNone().Added) {
+				successors[e] = child
 			}
 		}
 	}
