@@ -45,7 +45,7 @@ func Inspect(ctx context.Context, c *Conn, opts Options) (_ *Table, err error) {
 		return nil, err
 	}
 	t.placePartitions()
-	return t, nil
+	return t, c.noteScriptChecks(ctx, t)
 }
 
 // find resolves the table's name.

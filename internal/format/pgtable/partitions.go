@@ -61,6 +61,22 @@ func (c *Conn) readPartitions(ctx context.Context, t *Table) error {
 	return err
 }
 
+// ScriptCheck names the constraint by which a plan's script proves that a partition has no rows to
+// move. It rejects new rows of the plan's time, and stays if the script is killed.
+const ScriptCheck = "timesplice_plan"
+
+func (c *Conn) noteScriptChecks(ctx context.Context, t *Table) error {
+	var r Relation
+	rows, _ := c.Query(ctx, `SELECT nspname, relname FROM pg_inherits JOIN pg_constraint ON conrelid = inhrelid
+		JOIN pg_class c ON c.oid = inhrelid JOIN pg_namespace n ON n.oid = relnamespace WHERE inhparent = $1 AND conname = $2`, t.OID, ScriptCheck)
+	_, err := pgx.ForEachRow(rows, []any{&r.Schema, &r.Name}, func() error {
+		t.Notices = append(t.Notices, fmt.Sprintf("an earlier plan's script hasn't finished, and partition %s rejects rows of that plan's time: "+
+			"unless it is still running, run it again, or run ALTER TABLE %s DROP CONSTRAINT %s", r, r.SQL(), ScriptCheck))
+		return nil
+	})
+	return err
+}
+
 func (t *Table) add(p Partition) {
 	t.Bytes, t.indexBytes, t.pages, t.locks = t.Bytes+p.Bytes, t.indexBytes+p.indexBytes, t.pages+p.pages, t.locks+p.locks
 	t.mostPages, t.remote = max(t.mostPages, p.mostPages), t.remote || p.remote

@@ -1,8 +1,9 @@
 // Package ddl writes the psql script that takes a live PostgreSQL table to a plan. It only reads.
 //
 // The script is a row of steps. Each is one transaction, after which the table has all its rows
-// and accepts every key that it did. A step is skipped if its result is there, and otherwise checks
-// first that the table is as the step before left it. So the script may be run again at any point.
+// and accepts every key that it did, except while it has a [pgtable.ScriptCheck]. A step is skipped if
+// its result is there, and otherwise checks first that the table is as the step before left it. So
+// the script may be run again at any point.
 //
 // A plain table first becomes the only partition of a new table with its name and definition
 // (wrap.go). From there all tables are alike: new partitions are split off the partition that holds

@@ -142,6 +142,36 @@ func TestLargeTableIsProvedApart(t *testing.T) {
 	s.want(t, "SELECT count(*) FROM late_2100_01", "1")
 }
 
+func TestCheckIsDroppedOrReported(t *testing.T) {
+	s := start(t)
+	s.Run(t, "CREATE TABLE t (at date)")
+	script := eager(s.plan(t, "t", months(2100, 1)))
+	const validate, insert = "EXECUTE format('ALTER TABLE %s VALIDATE", "BEGIN; INSERT INTO t VALUES ('2100-01-02'); ROLLBACK"
+	for before, want := range map[string]string{
+		"PERFORM 1 / 0;": "division by zero",
+		"PERFORM pg_cancel_backend(pg_backend_pid()), pg_sleep(600);": "user request",
+		"PERFORM pg_sleep(600);": "statement timeout",
+	} {
+		stopped := strings.Replace(script, validate, before+validate, 1)
+		if want == "statement timeout" { // as if the plan's time were near
+			stopped = strings.Replace(stopped, "'30 minutes'", "'200 years'", 1)
+		}
+		if out, err := s.psql(stopped); err == nil || !strings.Contains(out, "accepts all rows again") || !strings.Contains(out, want) {
+			t.Errorf("after %s: %v\n%s", before, err, out)
+		}
+		s.Run(t, insert)
+	}
+
+	out, _ := s.psql(script[:strings.LastIndex(script, "BEGIN;")] + "\\quit\n")
+	c, table := s.inspect(t, pgtable.Options{Table: "t"})
+	c.Close()
+	_, cure, found := strings.Cut(strings.Join(table.Notices, ""), "or run ")
+	if !found || !checkWarning.MatchString(out) {
+		t.Fatalf("a killed script printed %q, and left the notices %q", out, table.Notices)
+	}
+	s.Run(t, cure+";"+insert)
+}
+
 func TestInterruptedAtEveryStatement(t *testing.T) {
 	s := start(t)
 	s.Run(t, "CREATE TABLE t (id serial, at date NOT NULL); INSERT INTO t (at) VALUES ('2020-01-01')")

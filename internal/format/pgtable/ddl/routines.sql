@@ -50,12 +50,29 @@ CREATE OR REPLACE FUNCTION pg_temp.is_large(partition regclass) RETURNS boolean 
     SELECT sum(pg_relation_size(relid)) > pg_size_bytes('100MB') FROM pg_partition_tree($1)
 $$;
 
+-- Validates a check that rejects new rows. It drops the check if a row violates it, and also before
+-- it passes on any other error, a cancellation or a timeout.
 CREATE OR REPLACE PROCEDURE pg_temp.validate_or_drop(relation regclass, name text) LANGUAGE plpgsql AS $$
+DECLARE
+    removal text := format('ALTER TABLE %s DROP CONSTRAINT %I', relation, name);
+    failure text;
 BEGIN
-    EXECUTE format('ALTER TABLE %s VALIDATE CONSTRAINT %I', relation, name);
-EXCEPTION WHEN check_violation THEN
+    BEGIN
+        RAISE WARNING '% rejects rows of the plan''s time until their partitions are added', relation
+            USING HINT = 'If this script stops early, run it again, or run ' || removal;
+        EXECUTE format('ALTER TABLE %s VALIDATE CONSTRAINT %I', relation, name);
+        RETURN;
+    EXCEPTION
+        WHEN check_violation THEN NULL;
+        WHEN query_canceled OR others THEN failure := SQLERRM;
+    END;
     CALL pg_temp.lock_all(relation::text);
-    EXECUTE format('ALTER TABLE %s DROP CONSTRAINT %I', relation, name);
+    EXECUTE removal;
+    COMMIT;
+    IF failure IS NOT NULL THEN
+        RAISE 'reading % has stopped, and it accepts all rows again: %', relation, failure
+            USING HINT = 'Run the script again. After a timeout, make a plan that begins later.';
+    END IF;
 END $$;
 
 -- Moves the rows that meet the condition, with the source's triggers off. Without one, it copies all rows.

@@ -5,6 +5,7 @@ package ddl
 import (
 	"context"
 	"fmt"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -39,17 +40,25 @@ func unbounded(ranges []Range) []Range {
 	return ranges
 }
 
-func (s server) try(t *testing.T, opts pgtable.Options, ranges []Range) (string, error) {
+// inspect returns a table, and the connection that keeps it locked.
+func (s server) inspect(t *testing.T, opts pgtable.Options) (*pgtable.Conn, *pgtable.Table) {
 	t.Helper()
 	c, err := pgtable.Connect(t.Context(), s.URL)
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer c.Close()
 	table, err := pgtable.Inspect(t.Context(), c, opts)
 	if err != nil {
+		c.Close()
 		t.Fatal(err)
 	}
+	return c, table
+}
+
+func (s server) try(t *testing.T, opts pgtable.Options, ranges []Range) (string, error) {
+	t.Helper()
+	c, table := s.inspect(t, opts)
+	defer c.Close()
 	return Script(t.Context(), c, table, ranges)
 }
 
@@ -72,11 +81,13 @@ func (s server) psql(script string) (string, error) {
 	return string(out), err
 }
 
+var checkWarning = regexp.MustCompile(`.*WARNING: .* rejects rows of the plan's time.*\nHINT: .* DROP CONSTRAINT timesplice_plan\n`)
+
 // apply runs a script twice.
 func (s server) apply(t *testing.T, script string) {
 	t.Helper()
 	for range 2 {
-		if out, err := s.psql(script); err != nil || out != "" {
+		if out, err := s.psql(script); err != nil || checkWarning.ReplaceAllString(out, "") != "" {
 			t.Fatalf("psql: %v\n%s", err, out)
 		}
 	}

@@ -7,10 +7,10 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/sqlquote"
+	"github.com/timesplice/timesplice/internal/format/pgtable"
 )
 
-// checkName is the constraint that proves, while the script runs, that a partition has no rows to move.
-const checkName = "timesplice_plan"
+const checkName = pgtable.ScriptCheck
 
 // within returns the condition for the rows of p, in the form of a partition's constraint.
 func (s *script) within(p piece) string {
@@ -102,7 +102,7 @@ func (s *script) stateLocks(st step) []string {
 
 // writeCheck proves under a weak lock that a large source has no rows to move, which spares the
 // step its scans. The proof rejects new rows in the plan's time, so it is used only where no writer
-// seems to have such rows.
+// seems to have such rows, and is given up before that time comes. PostgreSQL accepts no other proof.
 func (s *script) writeCheck(st step, expect func()) {
 	source, name := st.source.SQL(), sqlquote.Text(st.source.SQL())
 	check := "NOT (" + s.within(*st.cleared) + ")"
@@ -111,14 +111,17 @@ func (s *script) writeCheck(st step, expect func()) {
 	}
 	s.comment("If %s is large and has no row of the plan's time, and that time is over an hour away, a check proves so first.", st.source)
 	s.comment("Locks: ACCESS EXCLUSIVE on it for a moment, then SHARE UPDATE EXCLUSIVE while it is read, which blocks no reads or writes.")
-	s.comment("Until its partition is there, a new row of the plan's time is rejected: if the script is interrupted, run it again.")
+	s.comment("Until its partition is there, a new row of the plan's time is rejected. The check is dropped if the reading fails,")
+	s.comment("is cancelled, or lasts until half an hour before that time. After any other interruption, run the script again.")
 	s.line("SELECT pg_temp.is_large(%s) AND now() + interval '1 hour' < '%s'\n    AND NOT EXISTS (SELECT FROM %s WHERE NOT (%s)) AS prove \\gset",
 		name, st.cleared.from.time, source, check)
 	s.line("\\if :prove\nBEGIN;")
 	s.lock(source)
 	expect()
 	s.line("ALTER TABLE %s DROP CONSTRAINT IF EXISTS %s,\n    ADD CONSTRAINT %[2]s CHECK (%s) NOT VALID;\nCOMMIT;", source, checkName, check)
-	s.line("CALL pg_temp.validate_or_drop(%s, '%s');\n\\endif", name, checkName)
+	s.line("SELECT set_config('statement_timeout', greatest(1, least(2e6, extract(epoch FROM timestamptz '%s' - interval '30 minutes' - now())))::int || 's', false) AS timeout \\gset",
+		st.cleared.from.time)
+	s.line("CALL pg_temp.validate_or_drop(%s, '%s');\nSET statement_timeout = 0;\n\\endif", name, checkName)
 }
 
 // writeCreate makes a table that is like a partition, but isn't attached yet.
