@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/calendar"
@@ -59,6 +60,7 @@ func (m *Model) Backtest(grid calendar.Grid, ahead span.Range, cut func(splitpla
 	even := float64(b.Actual) / float64(len(b.Plan.Sizes))
 	splitters, b.BaselineName = equalCuts(grid, h.days.Zone, r, len(b.Plan.Sizes))
 	b.Largest, b.Baseline = float64(b.Plan.Largest())/even, float64(slices.Max(h.sizes(r, splitters)))/even
+	b.noteMiss(float64(slices.Max(expected.Sizes(b.Plan.Splitters))) / float64(max(b.Expected, 1)))
 	if length < wanted*9/10 {
 		b.Notices = append(b.Notices, fmt.Sprintf("the backtest covers only %.0f of the plan's %.0f days: a full one needs twice the plan's length of history",
 			daysIn(r), daysIn(ahead)))
@@ -67,6 +69,26 @@ func (m *Model) Backtest(grid calendar.Grid, ahead span.Range, cut func(splitpla
 		b.Notices = append(b.Notices, "the backtest had too little history to know the yearly season, which the plan itself knows")
 	}
 	return b, nil
+}
+
+// noteMiss warns if the total, or the largest bucket's share of it, was far from what was expected.
+// It goes by the expected share, since coarse cuts are uneven even after a perfect forecast.
+func (b *Backtest) noteMiss(expectedShare float64) {
+	const tolerated = 1.3
+	var misses []string
+	switch times := float64(b.Actual) / float64(max(b.Expected, 1)); {
+	case times > tolerated:
+		misses = append(misses, fmt.Sprintf("the total was %.1f times what it expected", times))
+	case times < 1/tolerated:
+		misses = append(misses, fmt.Sprintf("it expected %.1f times the real total", 1/times))
+	}
+	if float64(b.Plan.Largest())/float64(b.Actual) > tolerated*expectedShare {
+		misses = append(misses, fmt.Sprintf("the largest bucket got %.1f times an even share (%s: %.1f)", b.Largest, b.BaselineName, b.Baseline))
+	}
+	if misses != nil {
+		b.Notices = append(b.Notices, "this plan may be far off: when the forecast was tried on the data's own past, "+strings.Join(misses, ", and ")+
+			"; plan a shorter time, or leave out history that is untypical or incomplete")
+	}
 }
 
 // sizes returns the weight that really overlapped each bucket of r.

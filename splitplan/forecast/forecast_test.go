@@ -209,21 +209,27 @@ func TestBacktest(t *testing.T) {
 		ok   func(forecast.Backtest) bool
 	}{
 		{"steady", product(byHalf, summer), func(b forecast.Backtest) bool {
-			return b.Largest < 1.15 && b.Baseline > 1.3 && math.Abs(b.TotalError()) < 0.1
+			return b.Largest < 1.15 && b.Baseline > 1.3 && math.Abs(b.TotalError()) < 0.1 && b.Notices == nil
 		}},
 		{"what is held out can't be foreseen", product(byHalf, during(-100, 0, 3)), func(b forecast.Backtest) bool {
-			return b.Largest > 1.6 && b.TotalError() < -0.3
+			return b.Largest > 1.6 && b.TotalError() < -0.3 && len(b.Notices) == 1 &&
+				strings.Contains(b.Notices[0], "may be far off") && strings.Contains(b.Notices[0], "times what it expected, and the largest bucket")
 		}},
 	} {
 		s := synthetic(1, 4*365, c.rate)
 		m, _ := predict(t, s.past(), ahead(366))
 		b, err := m.Backtest(days, ahead(366), twelve)
 		if err != nil || !c.ok(b) || b.Range != (span.Range{Start: day(-367), End: day(-1)}) || b.BaselineName != "calendar months" ||
-			!slices.Equal(b.Plan.Sizes, s.sizes(b.Range, b.Plan.Splitters)) || b.Notices != nil {
+			!slices.Equal(b.Plan.Sizes, s.sizes(b.Range, b.Plan.Splitters)) {
 			t.Errorf("%s: %+v, %v", c.name, b, err)
 		}
 	}
-	m, _ := predict(t, synthetic(1, 300, byHalf).past(), ahead(366))
+	m, _ := predict(t, synthetic(1, 4*365, product(byHalf, summer)).past(), ahead(366))
+	months := func(c splitplan.Counts) []span.Time { return c.At }
+	if b, err := m.Backtest(calendar.Grid{Unit: calendar.Month}, ahead(366), months); err != nil || b.Largest < 1.3 || b.Notices != nil {
+		t.Errorf("months are uneven, but as expected: %+v, %v", b, err)
+	}
+	m, _ = predict(t, synthetic(1, 300, byHalf).past(), ahead(366))
 	if b, err := m.Backtest(days, ahead(366), twelve); err != nil || len(b.Notices) != 1 || b.BaselineName != "equal width" {
 		t.Errorf("a short history: %+v, %v", b, err)
 	}
