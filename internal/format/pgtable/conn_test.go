@@ -132,18 +132,23 @@ func TestOtherSessionsChanges(t *testing.T) {
 func TestMorePartitionsThanLocks(t *testing.T) {
 	t.Parallel()
 	pg := testenv.StartPostgres(t)
+	// With their indexes, the partitions take 1,500 locks.
 	pg.Run(t, `ALTER SYSTEM SET max_locks_per_transaction = 10; ALTER SYSTEM SET max_connections = 10;
 		CREATE TABLE t (at date) PARTITION BY RANGE (at); CREATE VIEW v AS TABLE t;
-		SELECT format('CREATE UNLOGGED TABLE t%s PARTITION OF t FOR VALUES FROM (%L) TO (%L)', i, d, d + 1), format('INSERT INTO t VALUES (%L)', d)
-		FROM generate_series(1, 1500) i, LATERAL (SELECT '2020-01-01'::date + i AS d) x \gexec
-		`)
+		SELECT format('CREATE UNLOGGED TABLE t%s PARTITION OF t FOR VALUES FROM (%L) TO (%L)', i, d, d + 1),
+			repeat(format('CREATE INDEX ON t%s (at);', i), 4)
+		FROM generate_series(1, 300) i, LATERAL (SELECT '2020-01-01'::date + i AS d) x \gexec
+		INSERT INTO t SELECT '2020-01-01'::date + generate_series(1, 300)`)
 	pg.Stop()
 	pg.Start()
 	h := histogram(t, pg.URL, Options{Table: "t"}, CountOptions{})
 	var locks string
 	err := h.conn.QueryRow(t.Context(), `SELECT string_agg(relation::regclass || ' ' || mode, ', ') FROM pg_locks WHERE relation >= 16384`).Scan(&locks)
-	if rows := must(h.Rows(t.Context(), nil)).Total; err != nil || rows != 1500 || locks != "t AccessShareLock" {
+	if rows := must(h.Rows(t.Context(), nil)).Total; err != nil || rows != 300 || locks != "t AccessShareLock" {
 		t.Errorf("got %d rows and the locks %s: %v", rows, locks, err)
+	}
+	if err := h.conn.Isolate(t.Context(), func() error { return h.conn.QueryRow(t.Context(), "SELECT count(*) FROM t").Scan(nil) }); err == nil {
+		t.Error("the server can lock all partitions at once, so this test shows nothing")
 	}
 	view := must(Inspect(t.Context(), h.conn, Options{Table: "v"}))
 	if _, err := Count(t.Context(), h.conn, view, CountOptions{}); err == nil || !strings.Contains(err.Error(), "raise max_locks_per_transaction") {

@@ -4,15 +4,17 @@ package testenv
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
+	"testing/fstest"
 )
 
 // Postgres is a PostgreSQL cluster on a Unix socket, private to one test.
@@ -40,14 +42,60 @@ func StartPostgres(tb testing.TB) *Postgres {
 	if os.Getuid() == 0 { // PostgreSQL refuses to run as root
 		const nobody = 65534
 		p.owner.Credential = &syscall.Credential{Uid: nobody, Gid: nobody}
-		err = os.Chown(dir, nobody, nobody)
 	}
-	if out, failed := p.command("initdb", "--no-sync", "--auth=trust", "--username=postgres", "--encoding=UTF8", "--locale=C").CombinedOutput(); failed != nil {
-		tb.Fatalf("initdb: %v\n%s", errors.Join(err, failed), out)
-	}
+	must(tb, p.createFiles())
 	tb.Cleanup(p.Stop)
 	p.Start()
 	return p
+}
+
+// newCluster holds the files that initdb has made. Copying them is much faster than running it again.
+var newCluster struct {
+	sync.Mutex
+	bin   string
+	files fstest.MapFS
+}
+
+// createFiles fills the cluster's directory.
+func (p *Postgres) createFiles() error {
+	newCluster.Lock()
+	defer newCluster.Unlock()
+	data := filepath.Join(p.dir, "data")
+	if newCluster.bin == p.bin {
+		return cmp.Or(os.CopyFS(data, newCluster.files), os.Chmod(data, 0o700), p.ownFiles())
+	}
+	if err := p.ownFiles(); err != nil {
+		return err
+	}
+	initdb := p.command("initdb", "--no-sync", "--auth=trust", "--username=postgres", "--encoding=UTF8", "--locale=C")
+	if out, err := initdb.CombinedOutput(); err != nil {
+		return fmt.Errorf("initdb: %w\n%s", err, out)
+	}
+	made, files := os.DirFS(data), fstest.MapFS{}
+	err := fs.WalkDir(made, ".", func(name string, entry fs.DirEntry, err error) error {
+		if err != nil {
+			return err
+		}
+		if files[name] = (&fstest.MapFile{Mode: entry.Type()}); !entry.IsDir() {
+			files[name].Data, err = fs.ReadFile(made, name)
+		}
+		return err
+	})
+	if err == nil {
+		newCluster.bin, newCluster.files = p.bin, files
+	}
+	return err
+}
+
+// ownFiles gives the cluster's directory to the server's user.
+func (p *Postgres) ownFiles() error {
+	user := p.owner.Credential
+	if user == nil {
+		return nil
+	}
+	return filepath.WalkDir(p.dir, func(path string, _ fs.DirEntry, err error) error {
+		return cmp.Or(err, os.Chown(path, int(user.Uid), int(user.Gid)))
+	})
 }
 
 func (p *Postgres) command(name string, args ...string) *exec.Cmd {

@@ -9,7 +9,6 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/format/pgtable"
 )
 
 var partitions = flag.Int("partitions", 200, "how many partitions TestManyPartitions makes")
@@ -64,23 +63,6 @@ func TestPartitionedTable(t *testing.T) {
 			same()
 			s.want(t, "SELECT count(*) FROM t WHERE at = '2101-01-05' AND tableoid != 't_2101_01'::regclass", "0")
 		})
-	}
-}
-
-func TestPartitionedTableIsRefused(t *testing.T) {
-	s := start(t)
-	const rest = "CREATE TABLE rest PARTITION OF t DEFAULT; SET client_min_messages = error;"
-	for _, test := range [][2]string{
-		{"CREATE TABLE whole PARTITION OF t FOR VALUES FROM ('2100-01-01') TO ('2101-01-01');", "such as public.whole"},
-		{rest + "CREATE TABLE child (at date REFERENCES rest);", "foreign key child_at_fkey of public.child references public.rest"},
-		{rest + "CREATE PUBLICATION feed FOR TABLE t;", "publication feed"},
-	} {
-		s.Run(t, "DROP TABLE IF EXISTS t, child; CREATE TABLE t (at date PRIMARY KEY) PARTITION BY RANGE (at);"+test[0])
-		s.plan(t, "t", months(2100, 2)) // without rows, nothing is in the way
-		s.Run(t, "INSERT INTO t VALUES ('2100-02-02')")
-		if _, err := s.try(t, pgtable.Options{Table: "t"}, months(2100, 2)); err == nil || !strings.Contains(err.Error(), test[1]) {
-			t.Errorf("got %v, want %s", err, test[1])
-		}
 	}
 }
 

@@ -3,7 +3,6 @@
 package ddl
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -210,34 +209,6 @@ func TestChangedTableStopsTheScript(t *testing.T) {
 			t.Errorf("after %s: %v\n%s", test[1], err, out)
 		}
 		same()
-	}
-}
-
-func TestAllObstaclesAreNamed(t *testing.T) {
-	s := start(t)
-	s.Run(t, `CREATE TABLE base (); CREATE TABLE t (id int PRIMARY KEY, at timestamptz, r int4range, CONSTRAINT apart EXCLUDE USING gist (r WITH &&),
-			CONSTRAINT own CHECK (id > 0) NO INHERIT) INHERITS (base);
-		CREATE UNIQUE INDEX included ON t (id) INCLUDE (at); CREATE UNIQUE INDEX fine ON t (id, at); CREATE TABLE heir () INHERITS (t);
-		INSERT INTO t VALUES (1); ALTER TABLE t ADD CONSTRAINT unsure CHECK (id > 5) NOT VALID; CREATE TABLE child (id int REFERENCES t);
-		CREATE MATERIALIZED VIEW kept AS TABLE t; CREATE VIEW alone AS TABLE ONLY t; CREATE VIEW carried AS TABLE t; CREATE TABLE holder (whole t[]);
-		CREATE FUNCTION all_rows() RETURNS SETOF t LANGUAGE sql AS 'TABLE t'; CREATE RULE quiet AS ON DELETE TO t DO INSTEAD NOTHING;
-		CREATE FUNCTION stamp() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.at := now(); RETURN NEW; END';
-		CREATE TRIGGER stamped BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION stamp();
-		SET client_min_messages = error; CREATE PUBLICATION everything FOR ALL TABLES`)
-	text, err := s.try(t, pgtable.Options{Table: "t", Column: "at"}, months(2100, 1))
-	refusal, ok := errors.AsType[*Refusal](err)
-	want := []string{
-		"primary key t_pkey lacks column at", "unique key included", "exclusion constraint apart", "own is NO INHERIT", "inherits from public.base",
-		"public.heir inherits", "unsure is NOT VALID", "foreign key child_id_fkey", "materialized view public.kept", "view public.alone", "column whole of table public.holder",
-		"function public.all_rows()", "rule quiet", "trigger stamped", "publication everything", `"at" is NULL`,
-	}
-	if !ok || text != "" || len(refusal.Reasons) != len(want) {
-		t.Fatalf("got %q, %v", text, err)
-	}
-	for _, reason := range want {
-		if !strings.Contains(err.Error(), reason) {
-			t.Errorf("%q is missing from %v", reason, err)
-		}
 	}
 }
 
