@@ -238,7 +238,9 @@ func defineInput(cmd *cobra.Command, o *ingest.Options) {
 	flags.StringVar(&o.ID, "id", "", "the column `COL` of the id, or none")
 	flags.StringVar(&o.TZ, "tz", "", "the time `ZONE` for times without one, or the column that holds it (default UTC)")
 	flags.StringVar(&o.DateOrder, "date-order", "", "the `ORDER` in dates such as 03/04/2024: dmy, mdy or ymd")
+	flags.StringVar(&o.Layout, "time-format", "", "the `LAYOUT` of times, as for strftime: '%d.%m.%Y %H:%M'")
 	flags.StringVar(&o.TimeUnit, "time-unit", "", "the `UNIT` of times that are numbers: s, ms, us, 100ns or ns")
 	flags.StringVar(&o.Epoch, "epoch", "", "the `YEAR` or date that numeric times count from (default 1970)")
+	flags.StringVar(&o.Header, "header", "", "the number of the `LINE` that names the columns, or none")
 	flags.StringVar(&o.Sheet, "sheet", "", "the `NAME` or number of a workbook's sheet (default the one with times)")
 }

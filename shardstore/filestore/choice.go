@@ -27,6 +27,9 @@ type options struct {
 	TimeUnit     string `json:",omitempty"`
 	Epoch        string `json:",omitempty"`
 	Sheet        string `json:",omitempty"`
+	Duration     string `json:",omitempty"`
+	Header       string `json:",omitempty"`
+	Layout       string `json:",omitempty"`
 	StartMeaning string `json:",omitempty"`
 	EndMeaning   string `json:",omitempty"`
 }
@@ -35,13 +38,17 @@ type options struct {
 func (f *file) forIngest(o options, growing bool) ingest.Options {
 	return ingest.Options{
 		Start: o.Start, End: o.End, ID: o.ID, TZ: o.TZ, DateOrder: o.DateOrder, TimeUnit: o.TimeUnit, Epoch: o.Epoch, Sheet: o.Sheet,
+		Duration: o.Duration, Header: o.Header, Layout: o.Layout,
 		StartMeaning: o.StartMeaning, EndMeaning: o.EndMeaning, SkipBad: true, Growing: growing, Now: f.pool.now,
 	}
 }
 
 func (f *file) configured() options {
 	s := &f.settings
-	return options{Start: s.Start, End: s.End, ID: s.ID, TZ: s.TZ, DateOrder: s.DateOrder, TimeUnit: s.TimeUnit, Epoch: s.Epoch, Sheet: s.Table}
+	return options{
+		Start: s.Start, End: s.End, ID: s.ID, TZ: s.TZ, DateOrder: s.DateOrder, TimeUnit: s.TimeUnit, Epoch: s.Epoch, Sheet: s.Table,
+		Duration: s.Duration, Header: s.Header, Layout: s.Layout,
+	}
 }
 
 // decision is how a file is read.
@@ -154,6 +161,9 @@ func (c *chooser) chooseParts(before shardstore.Choice) bool {
 	}
 	configured := c.configured()
 	configured.StartMeaning, configured.EndMeaning = configured.TimeUnit, configured.TimeUnit
+	if configured.Duration != "" {
+		configured.End = ingest.None
+	}
 	for _, p := range choiceParts {
 		part, known, setting := p.of(&c.Choice), *p.of(&before), *p.option(&configured)
 		own := p.found(&c.found)
@@ -263,6 +273,6 @@ func evidenceOf(siblings []shardstore.Choice) string {
 
 // reword returns a message of package ingest without the file's name, and with settings in place of flags.
 func (f *file) reword(message string) string {
-	message = strings.NewReplacer(f.Name+": ", "", "--sheet", "sql.table", "name it with --duration", "import the file").Replace(message)
+	message = strings.NewReplacer(f.Name+": ", "", "--sheet", "sql.table").Replace(message)
 	return strings.ToValidUTF8(descriptor.WithSettingNames(errors.New(message)), "\uFFFD")
 }

@@ -18,6 +18,8 @@ type Column struct {
 	Unit  Unit      // of Unix times; left 0, it is inferred
 	Epoch span.Time // what numbers count from, if not from 1970
 	Years bool      // the name says that a number of four digits is a year
+	// Layout, if set before the column learns, is how all values are written.
+	Layout Layout
 	// UnitGiven is set if the user chose Unit, which then applies to numbers of any size.
 	UnitGiven bool
 	// From1904 counts a spreadsheet's days from 1904-01-01, as some workbooks do.
@@ -46,6 +48,9 @@ const (
 // Learn determines what the column's numbers mean, from a sample of its values. Numbers too small
 // to reveal a unit take the unit of the other column, if there is one.
 func (c *Column) Learn(sample []string, other *Column) {
+	if !c.Layout.IsZero() {
+		return
+	}
 	var kinds [Instant + 1]int
 	var sizes []float64
 	count, fourDigits := 0, 0
@@ -193,10 +198,14 @@ func (c *Column) ReadWhole(text string) (span.Time, bool) {
 func (c *Column) readAny(text, label string) (Reading, error) {
 	var s parts
 	n, isNumber := parseCell(text)
-	if isNumber && (c.numbers == unseen || c.numbers == textual && c.Unit == 0 && Classify(text) == Epoch) {
+	if isNumber = isNumber && c.Layout.IsZero(); isNumber && (c.numbers == unseen || c.numbers == textual && c.Unit == 0 && Classify(text) == Epoch) {
 		c.Learn([]string{text}, nil)
 	}
 	switch {
+	case !c.Layout.IsZero():
+		if err := c.Layout.parse(text, &s); err != nil {
+			return Reading{}, err
+		}
 	case isNumber && c.Unit != 0:
 		t, cut := n.times(c.Unit)
 		if t = min(t, 1<<62) + c.Epoch; !t.Valid() {
@@ -294,7 +303,7 @@ func (c *Column) Meaning() string {
 func (c *Column) Relearn(meaning string, sample []string, other *Column) {
 	known := map[string]numbers{"spreadsheet": serials, "yyyymmdd": compact, "year": years}[meaning]
 	switch unit := UnitOf(meaning); {
-	case c.Unit != 0:
+	case c.Unit != 0 || !c.Layout.IsZero():
 	case known != unseen:
 		c.numbers = known
 		return

@@ -238,15 +238,15 @@ func (p *freeParser) assemble() bool {
 }
 
 // setWeek sets the date from an ISO week. January 4 always lies in week 1.
-func (p *freeParser) setWeek(year, week, weekday int) bool {
+func (s *parts) setWeek(year, week, weekday int) bool {
 	jan4 := time.Date(year, 1, 4, 0, 0, 0, 0, time.UTC)
 	t := jan4.AddDate(0, 0, 7*(week-1)+weekday-1-int(jan4.Weekday()+6)%7)
-	p.setDate(t)
+	s.setDate(t)
 	y, w := t.ISOWeek()
 	return y == year && w == week
 }
 
-func (p *freeParser) setDate(t time.Time) { p.date = [3]int{t.Year(), int(t.Month()), t.Day()} }
+func (s *parts) setDate(t time.Time) { s.date = [3]int{t.Year(), int(t.Month()), t.Day()} }
 
 // monthOf knows the months in English, German, French and Spanish, by their
 // first three letters or more. It returns 0 for any other word.

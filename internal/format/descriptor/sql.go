@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/base/timetext"
@@ -27,11 +28,24 @@ type SQL struct {
 	Epoch     string `yaml:"epoch"`
 	DateOrder string `yaml:"date_order"`
 	SkipBad   bool   `yaml:"skip_bad"`
+
+	// These apply only to the files that are read as an import reads them.
+	Duration string `yaml:"duration"`
+	Header   string `yaml:"header"`
+	Layout   string `yaml:"time_format"`
 }
 
 // Check returns an error if the settings can't be right for any table.
 func (s SQL) Check() error {
+	_, layoutErr := timetext.ParseLayout(s.Layout)
+	line, _ := strconv.Atoi(s.Header)
 	switch _, isEpoch := timetext.ParseEpoch(s.Epoch); {
+	case layoutErr != nil:
+		return fmt.Errorf("time_format %w", layoutErr)
+	case line < 1 && s.Header != "" && s.Header != "none":
+		return errors.New("header must be the number of a line, from 1, or none")
+	case s.End != "" && s.Duration != "":
+		return errors.New("give end or duration, not both")
 	case !isEpoch:
 		return errors.New("epoch must be a year such as 1601, or a date such as 1980-01-06")
 	case !slices.Contains([]string{"", "s", "ms", "us", "100ns", "ns", Julian}, s.TimeUnit):
@@ -46,7 +60,8 @@ func (s SQL) Check() error {
 // settings.
 func WithSettingNames(err error) string {
 	return strings.NewReplacer("--start", "sql.start", "--end", "sql.end", "--id", "sql.id", "--tz", "sql.tz",
-		"--date-order", "sql.date_order", "--time-unit", "sql.time_unit", "--epoch", "sql.epoch").Replace(err.Error())
+		"--date-order", "sql.date_order", "--time-unit", "sql.time_unit", "--epoch", "sql.epoch",
+		"--duration", "sql.duration", "--header", "sql.header", "--time-format", "sql.time_format").Replace(err.Error())
 }
 
 // Or returns s with its empty settings taken from o.
@@ -54,7 +69,7 @@ func (s SQL) Or(o SQL) SQL {
 	return SQL{
 		cmp.Or(s.Table, o.Table), cmp.Or(s.Start, o.Start), cmp.Or(s.End, o.End), cmp.Or(s.ID, o.ID),
 		cmp.Or(s.TZ, o.TZ), cmp.Or(s.TimeUnit, o.TimeUnit), cmp.Or(s.Epoch, o.Epoch), cmp.Or(s.DateOrder, o.DateOrder),
-		s.SkipBad || o.SkipBad,
+		s.SkipBad || o.SkipBad, cmp.Or(s.Duration, o.Duration), cmp.Or(s.Header, o.Header), cmp.Or(s.Layout, o.Layout),
 	}
 }
 

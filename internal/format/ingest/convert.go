@@ -45,6 +45,7 @@ func newConverter(c choice, samples []tabular.Row, opts *Options, n *notifier) *
 		}
 		*into = timetext.Column{Zone: zone, Dates: &v.dates, Unit: timetext.UnitOf(opts.TimeUnit), Years: from.last().name.IsYear}
 		into.Epoch, _ = timetext.ParseEpoch(opts.Epoch) // the options have been checked
+		into.Layout, _ = timetext.ParseLayout(opts.Layout)
 		into.UnitGiven = into.Unit != 0
 		if named := from.last().name.Unit; into.Unit == 0 && named <= timetext.Seconds {
 			into.Unit = named
@@ -69,7 +70,7 @@ func newConverter(c choice, samples []tabular.Row, opts *Options, n *notifier) *
 
 func (v *converter) learnDates(r *tabular.Row) {
 	for _, j := range [...]columnGroup{v.start, v.end} {
-		if j != nil && r.Err == nil {
+		if j != nil && r.Err == nil && v.starts.Layout.IsZero() {
 			text, _ := j.find(r)
 			v.dates.Learn(text)
 		}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -20,8 +21,8 @@ const (
 	JSON                   // an array of objects, or one object after another
 )
 
-// None is the [Options.End] or [Options.ID] of an input that has no such column,
-// whatever its header suggests.
+// None is the [Options.End], [Options.ID] or [Options.Header] of an input that has none,
+// whatever detection suggests.
 const None = "none"
 
 // Options say how to read an input. What is left empty is inferred.
@@ -32,9 +33,11 @@ type Options struct {
 
 	TZ        string // for times without a zone: a zone, or the column that holds one
 	DateOrder string // "dmy", "mdy" or "ymd"
+	Layout    string // of the start and the end, as [timetext.ParseLayout] takes it
 	TimeUnit  string // of times that are numbers: "s", "ms", "us", "100ns" or "ns"
 	Epoch     string // the year or the date that they count from; "" is 1970
 	Sheet     string // of a workbook: a name, or a number from 1
+	Header    string // of a table: the number of its line, from 1, or [None]
 	Format    Format // of text; workbooks and Parquet files are always detected
 	TempDir   string // for a copy of a large workbook or Parquet file; "" is the system's
 
@@ -65,7 +68,12 @@ func (o *Options) now() time.Time {
 // Check returns an error if the options can't be right for any input.
 func (o Options) Check() error {
 	_, isEpoch := timetext.ParseEpoch(o.Epoch)
-	switch {
+	_, layoutErr := timetext.ParseLayout(o.Layout)
+	switch line, _ := strconv.Atoi(o.Header); {
+	case layoutErr != nil:
+		return fmt.Errorf("--time-format %w", layoutErr)
+	case line < 1 && o.Header != "" && o.Header != None:
+		return fmt.Errorf("--header is the number of a line, from 1, or none, not %q", o.Header)
 	case o.End != "" && o.Duration != "":
 		return errors.New("give --end or --duration, not both")
 	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.DateOrder):

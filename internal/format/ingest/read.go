@@ -336,7 +336,7 @@ func (in *input) resolveDateOrder(v *converter) error {
 // checkEpoch warns of numeric starts that may count from a year other than 1970, and refuses those
 // that certainly do.
 func (in *input) checkEpoch(v *converter) error {
-	if in.opts.Epoch != "" || in.opts.Posted {
+	if in.opts.Epoch != "" || in.opts.Layout != "" || in.opts.Posted {
 		return nil
 	}
 	epochs := timetext.Epochs{Now: in.opts.now()}

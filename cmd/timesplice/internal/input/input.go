@@ -37,7 +37,7 @@ func (f *Files) Check() error {
 // HasOptions reports whether any option that has a flag is set.
 func (f *Files) HasOptions() bool {
 	o := f.Options
-	return o.SkipBad || o.Start+o.End+o.Duration+o.ID+o.TZ+o.DateOrder+o.TimeUnit+o.Epoch+o.Sheet != ""
+	return o.SkipBad || o.Start+o.End+o.Duration+o.ID+o.TZ+o.DateOrder+o.TimeUnit+o.Epoch+o.Sheet+o.Header+o.Layout != ""
 }
 
 // DisplayName returns a file's name for messages.
