@@ -1,6 +1,7 @@
 package api_test
 
 import (
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -37,6 +38,13 @@ func TestPlan(t *testing.T) {
 	for query, mention := range map[string]string{
 		"":                                   "give shards or max_records",
 		"shards=2&max_records=2":             "not both",
+		"shards=2&max_bytes=2MB":             "only one",
+		"max_bytes=much":                     "max_bytes: a size",
+		"shards=2&align=year":                "align: ",
+		"shards=2&from=5&to=5":               "nothing to plan",
+		"shards=2&ahead=12":                  "such as 12mo",
+		"shards=2&ahead=12mo":                "too little history",
+		"shards=2&postgres=x":                "unknown parameter",
 		"shards=0":                           "from 1 to 100000",
 		"shards=100001":                      "from 1 to 100000",
 		"shards=2&format=png":                "table, json, svg or postgres",
@@ -46,6 +54,21 @@ func TestPlan(t *testing.T) {
 		f.refused(f.do("GET "+base+"/plan?"+query, ""), http.StatusBadRequest, "invalid", mention)
 	}
 	f.refused(f.do("GET /v1/datasets/other/plan?shards=2", ""), http.StatusNotFound, "not_found", "other")
+}
+
+func TestPlanAhead(t *testing.T) {
+	f := start(t, api.Options{})
+	var records strings.Builder
+	for hour := range 24 * 90 { // synthetic: one an hour until April 1970
+		fmt.Fprintf(&records, `{"start":%d}`, hour*3600)
+	}
+	f.ok("POST "+base+"/records", records.String())
+	for _, goal := range []string{"shards=2", "max_records=800", "max_bytes=1GB", "shards=2&from=1970-01-10"} {
+		p := get[wire.Plan](f, base+"/plan?ahead=2mo&align=month&load=true&"+goal)
+		if first := p.Buckets[0]; first.Name != "1970_04" || p.Records != 61*24 || *first.Low > first.Records || *first.High < first.Records || p.Forecast.Load == nil {
+			t.Errorf("%s gave %+v", goal, p)
+		}
+	}
 }
 
 func TestTinyLimitIsRefused(t *testing.T) {

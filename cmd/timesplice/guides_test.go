@@ -25,7 +25,7 @@ func TestGuides(t *testing.T) {
 	t.Parallel()
 	for page, programs := range map[string][]string{
 		"guide-catalog.md": {"curl"},
-		"guide-planner.md": nil,
+		"guide-planner.md": {"psql"},
 		"guide-proxy.md":   {"curl", "prometheus", "promtool"},
 	} {
 		t.Run(page, func(t *testing.T) {
@@ -35,7 +35,11 @@ func TestGuides(t *testing.T) {
 			}
 			text, listen := onFreePorts(t, manual(t, page))
 			steps := stepsOf(t, text)
-			outputs, err := follow(t, steps, "TIMESPLICE_LISTEN="+listen)
+			environ := []string{"TIMESPLICE_LISTEN=" + listen}
+			if strings.Contains(text, "$DATABASE_URL") {
+				environ = append(environ, "DATABASE_URL="+testenv.StartPostgres(t).URL, "PSQLRC="+os.DevNull)
+			}
+			outputs, err := follow(t, steps, environ...)
 			for i, got := range outputs {
 				if err != nil && i == len(outputs)-1 {
 					t.Fatalf("%s\nfailed with %v:\n%s", steps[i].commands, err, got)

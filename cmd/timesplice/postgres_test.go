@@ -4,9 +4,12 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -60,5 +63,69 @@ func TestPostgresFilesRowsAsPlanned(t *testing.T) {
 		if got != want.String() || plan.Copies != 0 || plan.Records != 600 {
 			t.Errorf("%s: the partitions hold\n%sand the plan says\n%s", c.table, got, &want)
 		}
+	}
+}
+
+func TestPlanOfALiveTable(t *testing.T) {
+	t.Parallel()
+	server := testenv.StartPostgres(t)
+	// Synthetic: a row an hour in 2025, and one stray.
+	server.Run(t, `CREATE TABLE plain AS SELECT generate_series(timestamptz '2025-01-01 00:00+00', '2025-12-31 23:00+00', '1 hour') AS at;
+		CREATE TABLE days AS SELECT (at AT TIME ZONE 'UTC')::date AS at FROM plain;
+		CREATE TABLE keyed AS SELECT at, row_number() OVER () AS id FROM plain; ALTER TABLE keyed ADD PRIMARY KEY (id);
+		CREATE TABLE parted (at timestamptz) PARTITION BY RANGE (at);
+		CREATE TABLE old PARTITION OF parted FOR VALUES FROM (MINVALUE) TO ('2026-01-20 00:00+00');
+		CREATE TABLE rest PARTITION OF parted DEFAULT;
+		INSERT INTO parted SELECT at FROM plain UNION ALL SELECT '9999-01-01 00:00+00';`)
+	file := filepath.Join(t.TempDir(), "plain.csv")
+	if err := os.WriteFile(file, []byte("start\n"+server.Run(t, "SELECT extract(epoch FROM at)::bigint FROM plain")), 0o644); err != nil {
+		t.Fatal(err)
+	}
+	live := func(table, flags string) []string {
+		return append([]string{"plan", "--postgres", server.URL, "--table", table}, strings.Fields(flags)...)
+	}
+	planOf := func(args []string) (p wire.Plan) {
+		t.Helper()
+		if err := json.Unmarshal([]byte(timesplice(t, append(args, "--format", "json")...)), &p); err != nil {
+			t.Fatal(err)
+		}
+		return p
+	}
+
+	for _, flags := range []string{
+		"--shards 7 --tz UTC --from 2025-02-03T04:05:06", "--shards 5 --align month --tz Asia/Kolkata",
+		"--max-records 1000 --align week --to 2025-10-01", "--max-records 5 --align day", "--shards 3 --ahead 3mo",
+	} {
+		got, want := planOf(live("plain", flags)), planOf(append([]string{"plan", file, "--by-start"}, strings.Fields(flags)...))
+		if got.MaxRecords != want.MaxRecords || len(got.Buckets) != len(want.Buckets) || got.Records != want.Records ||
+			got.Unaligned != want.Unaligned || !reflect.DeepEqual(got.Calendar, want.Calendar) || !reflect.DeepEqual(got.Forecast, want.Forecast) {
+			t.Errorf("%s: the table gives\n%+v\nand its export\n%+v", flags, got, want)
+		}
+	}
+	if p := planOf(live("days", "--shards 10 --ahead 5d")); p.Align != "day" || len(p.Buckets) != 5 {
+		t.Errorf("a date key gives %+v", p)
+	}
+	if p := planOf(live("plain", "--max-bytes 100kB --ahead 6mo")); p.MaxBytes > 100_000 || len(p.Buckets) < 2 || p.Buckets[0].HighBytes < p.Buckets[0].Bytes {
+		t.Errorf("a plan by bytes gives %+v", p)
+	}
+
+	// A plan ahead begins where the partitions end, even off the grid.
+	const ahead = "--shards 3 --ahead 2mo --align month"
+	server.Run(t, timesplice(t, live("parted", ahead+" --format postgres")...))
+	var names []string
+	for _, p := range planOf(live("parted", ahead)).Table.Partitions {
+		names = append(names, fmt.Sprint(p.Name, " ", *p.Records))
+	}
+	if got := strings.Join(names, ", "); got != "old 8760, parted_2026_01 0, parted_2026_02 0, parted_2026_03 0, rest 1" {
+		t.Errorf("the partitions are %s", got)
+	}
+	server.Run(t, timesplice(t, live("plain", "--shards 2 --format postgres")...))
+	if got := server.Run(t, "SELECT tableoid::regclass, count(*) FROM plain GROUP BY 1 ORDER BY 1"); got != "plain_p1|4380\nplain_p2|4380\n" {
+		t.Errorf("the partitions hold\n%s", got)
+	}
+
+	out, err := exec.Command("timesplice", live("keyed", ahead+" --format postgres")...).Output()
+	if refusal, ok := errors.AsType[*exec.ExitError](err); !ok || len(out) > 0 || !strings.Contains(string(refusal.Stderr), "keyed_pkey") {
+		t.Errorf("a key without the time gives %v and\n%s", err, out)
 	}
 }

@@ -118,7 +118,9 @@ func (j job) future(model *forecast.Model, starts span.Range, grid calendar.Grid
 
 func (j job) look(model *forecast.Model, grid calendar.Grid, future span.Range) (o outlook, err error) {
 	o.model = model
-	if o.allowed, err = model.Ahead(grid, future); err != nil {
+	if o.allowed, err = model.Ahead(grid, future); err != nil && future.Start == j.partitionsEnd {
+		return o, invalid("today's partitions reach to %s, where the plan would begin: %w", future.Start, err)
+	} else if err != nil {
 		return o, invalid("%w", err)
 	}
 	if o.hourly = o.allowed; grid.Unit != calendar.Hour {

@@ -97,7 +97,7 @@ func (r rows) Report(g splitplan.Goal) (report splitplan.Report, err error) {
 // cuts returns the cuts that a goal allows, and those that stand in for every instant. In a large
 // table hours do that, since finer cuts would take another scan and change the comparisons little.
 func (r rows) cuts(g splitplan.Goal) (allowed, fine []span.Time, err error) {
-	const large = 1_000_000
+	const large = 250_000
 	if g.Shards == 1 {
 		return nil, nil, nil
 	}
