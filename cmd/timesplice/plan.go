@@ -25,6 +25,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/suggest"
 	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/internal/format/ingest"
+	"github.com/timesplice/timesplice/internal/format/ingest/extsort"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
@@ -218,7 +219,13 @@ func (p *planCommand) run(ctx context.Context, c *console.Console) (err error) {
 func (p *planCommand) planFiles(ctx context.Context, c *console.Console) (*wire.Plan, error) {
 	extents, options := splitplan.NewBuilder(ctx, p.target.memory.ForCommand().Planning, memory.SpillDir("")), p.query.Options()
 	defer extents.Close()
-	add := func(r *shardstore.Record, _ int) error { return options.Add(extents, r) }
+	var ids extsort.Packer
+	add := func(r *shardstore.Record, _ int) error {
+		if r.ID == "" && p.query.Goal.MaxBytes > 0 { // the id that an import gives it has bytes too
+			r.ID = ids.ContentID(r)
+		}
+		return options.Add(extents, r)
+	}
 	skipped, err := p.files.Read(ctx, c, func(ctx context.Context, name string, r io.Reader, opts ingest.Options) (ingest.Summary, error) {
 		return ingest.Read(ctx, name, r, opts, add)
 	})

@@ -5,10 +5,14 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"strings"
 	"testing"
+	"time"
 
+	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/splitplan"
 )
 
 func TestImportThatIsCutShortSendsNoWholeBody(t *testing.T) {
@@ -49,5 +53,25 @@ func TestOverloadedServerIsNamedSo(t *testing.T) {
 	_, err := Post[router.Outcome](t.Context(), c, "d", "seal", nil)
 	if want := "try again (the server is overloaded, and asks for a wait of 1 s)"; err == nil || err.Error() != want {
 		t.Errorf("got %v, want %s", err, want)
+	}
+}
+
+func TestPlanWithOptionsThatTheServerLacksFails(t *testing.T) {
+	c := InProcess(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		if got := r.URL.RawQuery; got != "by_start=false&load=false&shards=2" { // as the first release refuses it
+			http.Error(w, `{"error":{"code":"invalid","message":"unknown parameter \"tz\": this route takes shards"}}`, http.StatusBadRequest)
+			return
+		}
+		_, _ = io.WriteString(w, "{}")
+	}))
+	defer c.Close()
+	q := wire.PlanQuery{Goal: splitplan.Goal{Shards: 2}}
+	if _, err := c.Plan(t.Context(), "d", q); err != nil {
+		t.Error(err)
+	}
+	q.Zone = time.UTC
+	if _, err := c.Plan(t.Context(), "d", q); err == nil || !strings.Contains(err.Error(), "too old") {
+		t.Errorf("got %v", err)
 	}
 }
