@@ -70,7 +70,8 @@ func TestGrafanasMacros(t *testing.T) {
 		} {
 			before := f.metric(`shards_asked_total{dataset="trips"}`)
 			f.expect(c, panel.want, macros.Replace(panel.text))
-			check(t, c.PingContext(t.Context())) // so the request has been counted
+			// After a ping, the request has been counted.
+			check(t, c.PingContext(t.Context()))
 			if asked := f.metric(`shards_asked_total{dataset="trips"}`) - before; asked != panel.asked && zone == "" { // later, the cache may answer
 				t.Errorf("%s asked %d shards, not %d", panel.text, asked, panel.asked)
 			}
