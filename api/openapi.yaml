@@ -203,7 +203,7 @@ components:
           type: object
           description: How near the active shard is to rolling over
           required: [limit, fill, per_second, rolls_at]
-          properties: {limit: *count, fill: *number, per_second: *number, rolls_at: *time}
+          properties: {limit: *count, fill: *number, per_second: *number, rolls_at: *time, cut_at: *time}
         external_labels: {type: object, additionalProperties: *text, description: "Those of its server's configuration, or of its block"}
         labels_unknown: {<<: *flag, description: Its server or its node hasn't told the external labels}
         labels: {type: object, additionalProperties: *text, description: The labels that are put on its series}

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
@@ -35,36 +36,57 @@ func TestModel(t *testing.T) {
 	}
 	for i, limit := range []int{3, 12, 50, DefaultShardRecords} {
 		for seed := range *modelSeeds {
+			t.Run(fmt.Sprintf("limit=%d/seed=%d", limit, seed), func(t *testing.T) { newModel(t, limit, seed, int64((seed+i)%2)).run(steps) })
+		}
+	}
+}
+
+// TestModelAligned has several records to an hour, and cuts on the hours of a zone. With
+// odd seeds the alignment also changes, comes and goes.
+func TestModelAligned(t *testing.T) {
+	for _, limit := range []int{5, 30} {
+		for seed := range *modelSeeds {
 			t.Run(fmt.Sprintf("limit=%d/seed=%d", limit, seed), func(t *testing.T) {
-				t.Parallel()
-				wall := newClock(date(2026, 1, 1))
-				m := &model{ // With one byte for writing, active stores close after each use.
-					node:    newNode(t, Options{ShardRecords: limit, Now: wall.now, Memory: int64(seed / 2 % 2), NoResultCache: seed%2 == 1, WriteMemory: int64((seed + i) % 2), grain: 1}),
-					wall:    wall,
-					kept:    span.Min,
-					rng:     rand.New(rand.NewPCG(uint64(seed), uint64(limit))),
-					own:     map[shardstore.Key]record{},
-					foreign: map[string][]record{},
-				}
-				m.run(steps)
+				m := newModel(t, limit, seed, 0)
+				m.tick, m.realigns = day/24/4, seed%2 == 1
+				m.grid = calendar.Grid{Unit: calendar.Hour, Zone: time.FixedZone("+05:30", 5*3600+1800)}
+				m.run(60)
 			})
 		}
 	}
 }
 
+// newModel makes t parallel. With one byte of writeMemory, active stores close after each use.
+func newModel(t *testing.T, limit, seed int, writeMemory int64) *model {
+	t.Parallel()
+	wall := newClock(date(2026, 1, 1))
+	return &model{
+		node:    newNode(t, Options{ShardRecords: limit, Now: wall.now, Memory: int64(seed / 2 % 2), NoResultCache: seed%2 == 1, WriteMemory: writeMemory, grain: 1}),
+		wall:    wall,
+		tick:    1,
+		kept:    span.Min,
+		rng:     rand.New(rand.NewPCG(uint64(seed), uint64(limit))),
+		own:     map[shardstore.Key]record{},
+		foreign: map[string][]record{},
+	}
+}
+
 type model struct {
 	*node
-	rng     *rand.Rand
-	clock   span.Time // of the records
-	wall    *clock
-	kept    span.Time // our time before it has expired
-	own     map[shardstore.Key]record
-	foreign map[string][]record // by origin
-	dedup   bool
-	queries []modelQuery
-	names   int
-	imports int
-	archive string // the setting, once a shard has been archived
+	rng      *rand.Rand
+	clock    span.Time // of the records, in ticks
+	tick     span.Time // what their times and lengths are multiples of
+	grid     calendar.Grid
+	realigns bool // the grid changes
+	wall     *clock
+	kept     span.Time // our time before it has expired
+	own      map[shardstore.Key]record
+	foreign  map[string][]record // by origin
+	dedup    bool
+	queries  []modelQuery
+	names    int
+	imports  int
+	archive  string // the setting, once a shard has been archived
 }
 
 func (m *model) run(steps int) {
@@ -85,20 +107,42 @@ func (m *model) run(steps int) {
 	for range steps {
 		choices[m.rng.IntN(len(choices))]()
 		m.check(nil)
+		m.checkBounds()
 	}
 	m.checkCopy()
 }
 
 const modelFields = "fields: {v: {type: number, aliases: [w]}}\n"
 
-func (m *model) configure(text string) { m.node.configure(modelFields + m.archive + text) }
+// configure takes the text of the settings, and the limits that go in rollover.
+func (m *model) configure(text string, limits ...string) {
+	if m.realigns {
+		m.grid.Unit = []calendar.Unit{"", calendar.Hour, calendar.Day}[m.rng.IntN(3)]
+	}
+	if m.grid.Unit != "" {
+		limits = append(limits, fmt.Sprintf("align: %s, tz: %s", m.grid.Unit, m.grid.Zone))
+	}
+	m.node.configure(fmt.Sprintf("%s%srollover: {%s}\n%s", modelFields, m.archive, strings.Join(limits, ", "), text))
+}
+
+// ticks returns a random time of fewer than n ticks.
+func (m *model) ticks(n int) span.Time { return m.tick * span.Time(m.rng.IntN(n)) }
+
+// checkBounds checks that an alignment which never changed holds for every shard.
+func (m *model) checkBounds() {
+	for _, p := range sealedPieces(m.d().views.Peek()) {
+		if !m.realigns && (m.grid.Floor(p.Start) != p.Start || m.grid.Floor(p.End) != p.End) {
+			m.t.Fatalf("the shard for %v isn't aligned", p.Range)
+		}
+	}
+}
 
 func (m *model) randomTime() span.Time {
 	if m.rng.IntN(4) == 0 { // late, and maybe earlier than all before
-		return span.Time(m.rng.Int64N(int64(2*m.clock+20))) - m.clock - 10
+		return m.tick * (span.Time(m.rng.Int64N(int64(2*m.clock+20))) - m.clock - 10)
 	}
 	m.clock += span.Time(m.rng.IntN(3))
-	return m.clock
+	return m.tick * m.clock
 }
 
 func (m *model) someKey() shardstore.Key {
@@ -118,9 +162,9 @@ func (m *model) randomRecords(n int) map[shardstore.Key]record {
 		case shape == 0:
 			r.End = span.Max
 		case shape < 3:
-			r.End += span.Time(m.rng.IntN(150))
+			r.End += m.ticks(150)
 		case shape < 14:
-			r.End += span.Time(m.rng.IntN(6))
+			r.End += m.ticks(6)
 		}
 		r.Fields = m.spell([]string{"0", "1", "2", "2", "", "odd"}[m.rng.IntN(6)], m.rng.IntN(3) == 0)
 		records[key] = r
@@ -207,7 +251,7 @@ func (m *model) foldOpenRecords() {
 	for round := range 3 {
 		var records []record
 		for i := range 4 {
-			r := record{ID: fmt.Sprint("open", round, i), Start: max(m.kept, -m.clock), End: span.Max}
+			r := record{ID: fmt.Sprint("open", round, i), Start: max(m.kept, -m.tick*m.clock), End: span.Max}
 			records, m.own[r.Key()] = append(records, r), r
 		}
 		m.write(records...)
@@ -338,14 +382,14 @@ func (m *model) toggleDedup() {
 }
 
 func (m *model) rebalance() {
-	goal := []splitplan.Goal{{}, {Shards: 1 + m.rng.IntN(8)}, {MaxRecords: 5 + m.rng.IntN(40)}}[m.rng.IntN(3)]
+	goal := []splitplan.Goal{{}, {Shards: 1 + m.rng.IntN(8)}, {MaxRecords: 5 + m.rng.IntN(40)}, {MaxBytes: 600 + m.rng.Int64N(5000)}}[m.rng.IntN(4)]
 	_, err := m.d().Rebalance(m.ctx, RebalanceOptions{Goal: goal})
 	must(m.t, err)
 }
 
 // passTime lets compaction, and at times rollover by age or size, run beside a write.
 func (m *model) passTime() {
-	m.configure(fmt.Sprintf("dedup: %v\nrollover: {age: %dus, bytes: %d}", m.dedup, 20*m.rng.IntN(3), 1500*m.rng.IntN(2)))
+	m.configure(fmt.Sprintln("dedup:", m.dedup), fmt.Sprintf("age: %dus, bytes: %d", int64(20*m.ticks(3)), 1500*m.rng.IntN(2)))
 	m.wall.advance(time.Hour)
 	m.d().writer.Tick()
 	m.randomWrite()
@@ -471,10 +515,10 @@ type modelQuery struct {
 }
 
 func (m *model) randomQuery() (q modelQuery) {
-	someTime := func() span.Time { return span.Time(m.rng.Int64N(int64(2*m.clock+60))) - m.clock - 20 }
+	someTime := func() span.Time { return m.tick * (span.Time(m.rng.Int64N(int64(2*m.clock+60))) - m.clock - 20) }
 	start := someTime()
 	q.Range = []span.Range{
-		span.At(start), between(start, start), between(start, start+span.Time(m.rng.IntN(60))),
+		span.At(start), between(start, start), between(start, start+m.ticks(60)),
 		between(start, span.Max), between(span.Min, start), span.All(),
 	}[m.rng.IntN(6)]
 	q.By, q.Descending = []By{ByOverlap, ByOverlap, ByStart, ByEnd}[m.rng.IntN(4)], m.rng.IntN(3) == 0
@@ -576,7 +620,8 @@ func (m *model) checkBatch(all []record, q modelQuery, ranges []span.Range) {
 }
 
 func (m *model) checkHistogram(all []record, q modelQuery) {
-	step, err := ParseStep("17us", nil)
+	width := 17 * m.tick
+	step, err := ParseStep(fmt.Sprint(int64(width), "us"), nil)
 	must(m.t, err)
 	got, _, err := m.d().Histogram(m.ctx, q.Query, step)
 	must(m.t, err)
@@ -589,14 +634,14 @@ func (m *model) checkHistogram(all []record, q modelQuery) {
 		bounds = span.Range{}
 	}
 	if bounds.Start == span.Min {
-		bounds.Start = (times.Start+17e6)/17*17 - 17e6
+		bounds.Start = (times.Start+1e6*width)/width*width - 1e6*width
 	}
 	if bounds.End == span.Max {
 		bounds.End = max(times.End, bounds.Start+1)
 	}
 	var want []Bar
-	for t := bounds.Start; t < bounds.End; t += 17 {
-		r := between(t, min(t+17, q.Range.End))
+	for t := bounds.Start; t < bounds.End; t += width {
+		r := between(t, min(t+width, q.Range.End))
 		want = append(want, Bar{Range: r, Count: int64(len(q.answer(all, r)))})
 	}
 	if !slices.Equal(got, want) {

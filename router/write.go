@@ -15,7 +15,6 @@ import (
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/router/internal/write"
 	"github.com/timesplice/timesplice/shardstore"
-	"github.com/timesplice/timesplice/splitplan"
 )
 
 type (
@@ -117,8 +116,8 @@ func (d *Dataset) Seal(ctx context.Context) (Outcome, error) {
 // does all of its work or none.
 func (d *Dataset) Rebalance(ctx context.Context, opts RebalanceOptions) (Rebalanced, error) {
 	result := Rebalanced{Outcome: write.NewOutcome(), Before: []Planned{}, After: []Planned{}}
-	if err := opts.Goal.Check(); err != nil && opts.Goal != (splitplan.Goal{}) {
-		return result, invalid("%w", err)
+	if err := opts.Check(); err != nil {
+		return result, err
 	}
 	if !d.writer.HasOrigin() {
 		result.Notices = append(result.Notices, "no shard of this dataset was written here, and a node changes only its own")

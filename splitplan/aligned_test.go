@@ -138,6 +138,9 @@ func TestAlignedAgainstAllSubsets(t *testing.T) {
 				same(t, "its end", period.End, hours.Next(period.Start))
 			}
 			agree(t, x, g, r, inMemory, onDisk)
+			horizon := span.Time(rng.IntN(28)) * quarter
+			rolled, _, _ := onDisk.Roll(g.MaxRecords, horizon)
+			same(t, "roll", rolled, x.Roll(g.MaxRecords, horizon))
 			if m.from == span.Min {
 				same(t, "tree", tree.Report(g), r)
 				plan, raise := counts.Even(g.Shards), Raise{}
@@ -188,6 +191,7 @@ func TestRangeAndBytesAgainstPlainPlans(t *testing.T) {
 		for limit := 1; limit <= len(bytes.extents)+1; limit += 1 + limit/4 {
 			for _, b := range weighted {
 				b.From(m.from)
+				b.Align(g.Align)
 				byBytes, byRecords := g, g
 				byBytes.MaxBytes, byRecords.MaxRecords = int64(limit), limit
 				got, err := b.Report(byBytes)
@@ -199,6 +203,10 @@ func TestRangeAndBytesAgainstPlainPlans(t *testing.T) {
 				same(t, "records", got.Sizes, records.sizesAt(got.Splitters))
 				for i, size := range want.Sizes {
 					same(t, "bytes", got.Bytes[i], int64(size))
+				}
+
+				if refit, _, _ := b.RefitBytes(int64(limit)); g.Range == (span.Range{}) && m.from == span.Min && want.Stored() <= 2*want.Records {
+					same(t, "refit by bytes", refit, got.Plan)
 				}
 
 				got, _ = b.Report(byRecords)

@@ -128,14 +128,18 @@ func (b *Builder) Refit(limit int) (Plan, Raise, error) { return b.fit(limit, b.
 
 func (b *Builder) fit(limit int, hasCopies bool) (Plan, Raise, error) {
 	r, err := query(b, func(c cutSet) (r Report) {
-		p := alignedPlanner(c, b.from, b.grid)
-		if hasCopies {
-			p.copies = c.startedBy(b.from - 1)
-		}
-		r.Plan, r.Raise = p.fit(limit)
+		r.Plan, r.Raise = b.fitIn(c, limit, hasCopies)
 		return r
 	})
 	return r.Plan, r.Raise, err
+}
+
+func (b *Builder) fitIn(c cutSet, limit int, hasCopies bool) (Plan, Raise) {
+	p := alignedPlanner(c, b.from, b.grid)
+	if hasCopies {
+		p.copies = c.startedBy(b.from - 1)
+	}
+	return p.fit(limit)
 }
 
 // Report plans for a goal. After [Builder.From], its Span begins no earlier than that.

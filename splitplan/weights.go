@@ -46,6 +46,19 @@ func (b *Builder) ByteCounts(at []span.Time) (Counts, error) {
 	return query(b, func(cutSet) Counts { return countsAt(b.weights.sorted, at) })
 }
 
+// RefitBytes is [Builder.Refit] for a limit on bytes. The plan's Sizes still count extents.
+func (b *Builder) RefitBytes(limit int64) (Plan, Raise, error) {
+	if err := b.needWeights(); err != nil {
+		return Plan{}, Raise{}, err
+	}
+	r, err := query(b, func(c cutSet) (r Report) {
+		r.Plan, r.Raise = b.fitIn(b.weights.sorted, int(min(limit, math.MaxInt)), b.from > span.Min)
+		r.Sizes, r.Raise.Bytes = sizes(c, r.Splitters), r.Raise.Raised()
+		return r
+	})
+	return r.Plan, r.Raise, err
+}
+
 // needWeights fails if there are extents without bytes.
 func (b *Builder) needWeights() error {
 	if b.weights == nil && b.n > 0 {

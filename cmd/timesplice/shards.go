@@ -236,7 +236,12 @@ func describeForecast(f *wire.Forecast, now time.Time) string {
 	case f.RollsAt == span.Max:
 		return text
 	case f.RollsAt.Time().Sub(now) < time.Second:
-		return text + "; due"
+		text += "; due"
+	default:
+		text += "; in " + render.Roughly(float64(f.RollsAt-span.FromTime(now)))
 	}
-	return text + "; in " + render.Roughly(float64(f.RollsAt-span.FromTime(now)))
+	if f.CutAt != nil {
+		text += ", cut at " + f.CutAt.String()
+	}
+	return text
 }

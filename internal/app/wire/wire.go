@@ -152,10 +152,11 @@ func (s *Shard) UnmarshalJSON(data []byte) error {
 
 // Forecast tells how near the active shard is to rolling over.
 type Forecast struct {
-	Limit     int64     `json:"limit"`
-	Fill      float64   `json:"fill"`
-	PerSecond float64   `json:"per_second"`
-	RollsAt   span.Time `json:"rolls_at"` // null if unknown
+	Limit     int64      `json:"limit"`
+	Fill      float64    `json:"fill"`
+	PerSecond float64    `json:"per_second"`
+	RollsAt   span.Time  `json:"rolls_at"`         // null if unknown
+	CutAt     *span.Time `json:"cut_at,omitempty"` // the calendar bound, with an alignment
 }
 
 // UnmarshalJSON reads a null rolls_at as [span.Max].

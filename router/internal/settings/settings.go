@@ -38,11 +38,8 @@ type Settings struct {
 	ExternalLabels labeling.Mode `yaml:"external_labels"`
 	// ReplicaLabels are the labels that differ only between the servers of an HA pair.
 	ReplicaLabels []string `yaml:"replica_labels"`
-	// Rollover adds limits to the limit on records. Zero is no limit.
-	Rollover struct {
-		Age   Duration `yaml:"age"`
-		Bytes ByteSize `yaml:"bytes"`
-	} `yaml:"rollover"`
+	// Rollover says when shards are cut, and where.
+	Rollover Rollover `yaml:"rollover"`
 	// Retention is how long after its end a shard is dropped. Zero is never.
 	Retention struct {
 		Age Duration `yaml:"age"`
@@ -76,12 +73,9 @@ type Duration span.Time
 
 // UnmarshalYAML implements [yaml.Unmarshaler].
 func (d *Duration) UnmarshalYAML(node *yaml.Node) error {
-	length, err := span.ParseDuration(node.Value)
-	if err != nil {
-		return fmt.Errorf("line %d: %w", node.Line, err)
-	}
+	length, err := parseScalar(node, span.ParseDuration)
 	*d = Duration(length.Microseconds())
-	return nil
+	return err
 }
 
 // ByteSize is written as "500MB" or "2GiB".
@@ -89,12 +83,9 @@ type ByteSize int64
 
 // UnmarshalYAML implements [yaml.Unmarshaler].
 func (b *ByteSize) UnmarshalYAML(node *yaml.Node) error {
-	n, err := bytesize.Parse(node.Value, 0)
-	if err != nil {
-		return fmt.Errorf("line %d: %w", node.Line, err)
-	}
+	n, err := parseScalar(node, func(text string) (int64, error) { return bytesize.Parse(text, 0) })
 	*b = ByteSize(n)
-	return nil
+	return err
 }
 
 // File is the last good version of the file. The zero value hasn't read any.

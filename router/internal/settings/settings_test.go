@@ -24,3 +24,23 @@ func TestErrorsInFieldsHaveTheirLine(t *testing.T) {
 		}
 	}
 }
+
+func TestRollover(t *testing.T) {
+	for line, want := range map[string]string{
+		"align: year":        `line 3: "year" is not a calendar unit: use hour, day, week or month`,
+		"align: [day]":       "line 3: a single value belongs here",
+		"aling: day":         "did you mean align",
+		"tz: Europe/Nowhere": `line 3: "Europe/Nowhere" is not a known time zone`,
+		"tz: Local":          `line 3: "Local" is not a known time zone`,
+		"bytes: much":        "line 3: ",
+	} {
+		f := File{Text: []byte("rollover:\n  age: 1d\n  " + line)}
+		if err := f.parse(); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %s", line, err, want)
+		}
+	}
+	f := File{Text: []byte("rollover: {align: week, tz: +01:00}")}
+	if err := f.parse(); err != nil || f.Rollover.Grid().Floor(0).String() != "1969-12-28T23:00:00Z" {
+		t.Errorf("the grid is %v: %v", f.Rollover.Grid(), err)
+	}
+}

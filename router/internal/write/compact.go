@@ -91,7 +91,7 @@ func (r *Rewrite) foldRegions(line timeline, cut span.Time) (regions []region) {
 			}
 			regions, free = append(regions, region{Range: line[first].Hull(line[i].Range)}), i+1
 		default:
-			regions = append(regions, region{Range: s.Range})
+			regions = append(regions, region{Range: r.rewritten(s)})
 		}
 	}
 	return regions

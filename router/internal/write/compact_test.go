@@ -37,7 +37,7 @@ func TestFoldRegionsDoNotOverlapWhenAReadFails(t *testing.T) {
 	d := newNode(t, Config{ShardRecords: 100}, 192<<20).open("d")
 	d.load(openAndPoints()[:170])
 	d.rewrite(func(r *Rewrite) error {
-		return r.run(split(span.Range{End: r.from.activeStart()}, 0, []span.Time{2000, 2100, 2200, 2300, 2400, 2500}), r.from.activeStart())
+		return r.run(r.split(span.Range{End: r.from.activeStart()}, 0, []span.Time{2000, 2100, 2200, 2300, 2400, 2500}), r.from.activeStart())
 	})
 	must(t, d.write(record{ID: "a", Start: 2001, End: 2001}, record{ID: "b", Start: 2501, End: 2501}))
 	d.rewrite(func(r *Rewrite) error {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/active"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
@@ -33,29 +34,43 @@ type region struct {
 // splitter chooses the splitters of a region from the extents in it.
 type splitter func(r region, extents *splitplan.Builder) (splitplan.Plan, error)
 
-// shards plans a region. First is the least start of the extents.
-func (choose splitter) shards(r region, first span.Time, extents *splitplan.Builder) (shards []Planned, err error) {
-	p, err := choose(r, extents)
+// plan plans the shards of a region. First is the least start of the extents.
+func (r *Rewrite) plan(of region, first span.Time, extents *splitplan.Builder, choose splitter) (shards []Planned, err error) {
+	p, err := choose(of, extents)
 	if err != nil {
 		return nil, err
 	}
-	for i, part := range split(r.Range, first, p.Splitters) {
+	for i, part := range r.split(of.Range, first, p.Splitters) {
 		shards = append(shards, Planned{Range: part, Records: int64(p.Sizes[i])})
 	}
 	return shards, nil
 }
 
-// split cuts r at the splitters. If r has no lower bound, the first start becomes its bound,
-// so that a shard claims no time before its records.
-func split(r span.Range, first span.Time, splitters []span.Time) []span.Range {
-	if r.Start == span.Min {
-		r.Start = min(first, r.End-1)
+// split cuts whole at the splitters. If it has no lower bound, it gets the last allowed cut up to
+// the first start, so that a shard claims no more time before its records than it must.
+func (r *Rewrite) split(whole span.Range, first span.Time, splitters []span.Time) []span.Range {
+	if whole.Start == span.Min {
+		whole.Start = r.floor(min(first, whole.End-1))
 	}
 	var ranges []span.Range
 	for _, at := range splitters {
-		ranges, r.Start = append(ranges, span.Range{Start: r.Start, End: at}), at
+		ranges, whole.Start = append(ranges, span.Range{Start: whole.Start, End: at}), at
 	}
-	return append(ranges, r)
+	return append(ranges, whole)
+}
+
+// newBuilder returns a builder for the allowed cuts after from. It must be closed.
+func (r *Rewrite) newBuilder(from span.Time, memory int64) *splitplan.Builder {
+	extents := splitplan.NewBuilder(r.ctx, memory, r.w.parts.Dir.Path)
+	extents.From(from)
+	extents.Align(r.grid())
+	return extents
+}
+
+// weighted is a record's extent and, if the plan is by bytes, its bytes.
+type weighted struct {
+	span.Range
+	bytes int64
 }
 
 // cut plans the shards of the ascending regions.
@@ -71,19 +86,24 @@ func (r *Rewrite) cut(regions []region, choose splitter) (shards []Planned, err 
 		}
 	}()
 	var first span.Time
-	var crossing []span.Range // into the next region
-	add := func(i int, e span.Range) error {
+	var crossing []weighted // into the next region
+	add := func(i int, e weighted) error {
 		if i+1 < len(bounds) && e.End > bounds[i+1].Start {
 			crossing = append(crossing, e)
 		}
-		first = min(first, e.Start)
-		return extents.Add(e)
+		if first = min(first, e.Start); r.byBytes {
+			return extents.AddWeighted(e.Range, e.bytes)
+		}
+		return extents.Add(e.Range)
+	}
+	need := shardstore.NeedKeys
+	if r.byBytes {
+		need = shardstore.NeedAll
 	}
 	err = r.partition(bounds, rangeSink{
-		need: shardstore.NeedKeys,
+		need: need,
 		begin: func(i int) error {
-			extents, first = splitplan.NewBuilder(r.ctx, r.memory, r.w.parts.Dir.Path), span.Max
-			extents.From(regions[i].Start)
+			extents, first = r.newBuilder(regions[i].Start, r.memory), span.Max
 			if len(regions) == 1 { // it gets all imported records, and usually few others
 				extents.Grow(int(r.outcome.Records + r.outcome.Records/16))
 			}
@@ -96,10 +116,16 @@ func (r *Rewrite) cut(regions []region, choose splitter) (shards []Planned, err 
 			}
 			return nil
 		},
-		add: func(i int, record *shardstore.Record) error { return add(i, record.Extent()) },
+		add: func(i int, record *shardstore.Record) error {
+			e := weighted{Range: record.Extent()}
+			if r.byBytes {
+				e.bytes = int64(active.RecordBytes(record))
+			}
+			return add(i, e)
+		},
 		end: func(i int) error {
 			defer extents.Close()
-			planned, err := choose.shards(regions[i], first, extents)
+			planned, err := r.plan(regions[i], first, extents, choose)
 			shards = append(shards, planned...)
 			return err
 		},
@@ -123,7 +149,7 @@ func (r *Rewrite) splitterFor(goal splitplan.Goal, regions []region) splitter {
 		}
 	}
 	return func(region region, extents *splitplan.Builder) (splitplan.Plan, error) {
-		fewest, raise, err := extents.Refit(cmp.Or(goal.MaxRecords, r.w.config.ShardRecords))
+		fewest, raise, err := refit(extents, cmp.Or(goal.MaxRecords, r.w.config.ShardRecords), goal.MaxBytes)
 		if raise.Raised() {
 			r.notice("%s", raise)
 		}
@@ -134,6 +160,20 @@ func (r *Rewrite) splitterFor(goal splitplan.Goal, regions []region) splitter {
 		}
 		return fewest, err
 	}
+}
+
+// refit returns the fewest shards within a limit on records, or within one on bytes, unless that is
+// zero or allows more.
+func refit(extents *splitplan.Builder, records int, bytes int64) (splitplan.Plan, splitplan.Raise, error) {
+	plan, raise, err := extents.Refit(records)
+	if err != nil || bytes == 0 {
+		return plan, raise, err
+	}
+	byBytes, bytesRaise, err := extents.RefitBytes(bytes)
+	if err == nil && byBytes.Largest() > records && len(byBytes.Sizes) <= len(plan.Sizes) {
+		return plan, raise, nil
+	}
+	return byBytes, bytesRaise, err
 }
 
 // recut rewrites each region as the fewest shards that keep to the limit, and starts the

@@ -19,19 +19,40 @@ type Forecast struct {
 	Fill      float64   // its records as a share of Limit
 	PerSecond float64   // its growth in records, over the last ten minutes
 	RollsAt   span.Time // at that rate, or by age if that is sooner; [span.Max] if unknown
+	// CutAt is the calendar bound at which the sealed shard will then end. It is nil without an
+	// alignment, or if unknown.
+	CutAt *span.Time
 }
 
 // Forecast returns the forecast for the active shard of a view.
 func (w *Writer) Forecast(of *layout.View) *Forecast {
 	v := view{of}
-	now, records := w.dataset.Now(), v.Active.Info().Records
-	f := &Forecast{Limit: int64(w.limit(v)), PerSecond: w.growth.perSecond(now), RollsAt: v.ageCut(w.dataset.Ctx, v.activeStart())}
+	clock, records, g := w.dataset.Now(), v.Active.Info().Records, v.grid()
+	now, cut := span.FromTime(clock), v.ageCut(w.dataset.Ctx, v.activeStart())
+	f := &Forecast{Limit: int64(w.limit(v)), PerSecond: w.growth.perSecond(clock), RollsAt: cut}
 	f.Fill = float64(records) / float64(f.Limit)
+	full := span.Max
 	const century = 100 * 365 * 24 * 3600
 	if seconds := float64(f.Limit-records) / f.PerSecond; f.PerSecond > 0 && seconds < century {
-		f.RollsAt = min(f.RollsAt, span.FromTime(now)+span.Time(seconds*1e6))
+		full = now + span.Time(max(0, seconds)*1e6)
+	} else if records > f.Limit && g.Unit != "" {
+		full = now
 	}
-	f.RollsAt = max(f.RollsAt, span.FromTime(now))
+	if g.Unit == "" {
+		f.RollsAt = max(min(f.RollsAt, full), now)
+		return f
+	}
+
+	// A full shard is cut where the period that fills it began. If that is its first period, it waits for the end.
+	if firstBound := g.Next(v.firstStart(w.dataset.Ctx, v.activeStart())); max(full, firstBound) < f.RollsAt {
+		f.RollsAt, cut = max(full, firstBound), max(g.Floor(full), firstBound)
+		if backfill := v.Active.Starts().End < now-span.Time(growthWindow.Microseconds()); backfill && firstBound <= now {
+			cut = span.Max // the records' times don't follow the clock
+		}
+	}
+	if f.RollsAt = max(f.RollsAt, now); cut != span.Max {
+		f.CutAt = &cut
+	}
 	return f
 }
 

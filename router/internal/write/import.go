@@ -57,7 +57,7 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 	var shards []Planned
 	choose := r.splitterFor(splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords}, regions)
 	if seen.fits(regions) {
-		shards, err = choose.shards(regions[0], seen.first, seen.extents)
+		shards, err = r.plan(regions[0], seen.first, seen.extents, choose)
 	} else {
 		seen.close()
 		shards, err = r.cut(regions, choose)
@@ -90,7 +90,8 @@ func (r *Rewrite) commitNames() error {
 // checkIncoming checks the incoming records, touches the time in which they change something,
 // and returns where the active shard is to start.
 func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.Seq[*shardstore.Record]) (cut span.Time, err error) {
-	now, last, future := r.w.now(), read.Beginning().Key, 0
+	now, last, future, present := r.w.now(), read.Beginning().Key, 0, 0
+	over := r.floor(now + 1) // the end of the last period that is over
 	cut = r.from.activeStart()
 	ends := lastEnds{floor: span.Min}
 	records, first := r.incoming, seen.extents != nil // then there is no stored record to compare with
@@ -110,9 +111,13 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.
 		if last = record.Key(); r.namesIDs {
 			r.names.NoteID(record.ID)
 		}
-		if record.Start <= now {
+		switch {
+		case record.Start < over:
 			cut = max(cut, record.Start+1)
-		} else if record.Start >= cut {
+		case record.Start < cut:
+		case record.Start <= now:
+			present++
+		default:
 			future++
 		}
 
@@ -126,7 +131,7 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.
 			r.outcome.Unchanged++
 			continue
 		}
-		if r.altered = appendHull(r.altered, hull); record.End <= now {
+		if r.altered = appendHull(r.altered, hull); record.Start < over && record.End <= min(over, now) {
 			ends.add(record)
 		}
 	}
@@ -138,10 +143,16 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.
 	}
 	// As in a rollover, a few future dates don't seal the present, but many do.
 	if few := min(int64(r.w.config.ShardRecords), max(r.outcome.Records, 20)) / 2; int64(future) > few {
-		return last.Start + 1, nil
+		return r.ceil(last.Start + 1), nil
 	}
 	r.noteFuture(future)
-	return ends.trim(cut), nil
+	if present > 0 {
+		r.notice("records of the present %s stay in the active shard, since it can't be cut before its end: %d", r.grid().Unit, present)
+	}
+	if cut = ends.trim(cut); cut > r.from.activeStart() {
+		cut = r.ceil(cut)
+	}
+	return cut, nil
 }
 
 // compare reports whether record differs from the stored version, and returns the hull of both. It
@@ -220,7 +231,7 @@ func (r *Rewrite) importRegions(line timeline, cut span.Time, opts ImportOptions
 		}
 		last := len(regions) - 1
 		if last < 0 || regions[last].End != s.Hull(between).Start {
-			regions, last = append(regions, region{Range: s.Range}), last+1
+			regions, last = append(regions, region{Range: r.rewritten(s)}), last+1
 		}
 		regions[last].End, between = s.End, span.Range{}
 		regions[last].shards++
@@ -249,7 +260,7 @@ func (r *Rewrite) newCollector(line timeline, expected int) *extentCollector {
 	}
 	defer own.Close()
 	if own.Next() == nil && own.Err() == nil {
-		c.extents = splitplan.NewBuilder(r.ctx, r.memory, r.w.parts.Dir.Path)
+		c.extents = r.newBuilder(span.Min, r.memory)
 		c.extents.Grow(expected)
 	}
 	return c

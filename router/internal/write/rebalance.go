@@ -1,6 +1,7 @@
 package write
 
 import (
+	"math"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -8,11 +9,33 @@ import (
 	"github.com/timesplice/timesplice/splitplan"
 )
 
+// maxShardsByBytes guards against a mistyped size. A caller can't tell how many shards a size takes.
+const maxShardsByBytes = 100_000
+
 // RebalanceOptions steer a rebalance.
 type RebalanceOptions struct {
-	Goal   splitplan.Goal // by default, the router's limit on a shard
-	DryRun bool           // only tell what would be done
+	// Goal has no Range. Without a number, the router's limit on a shard and rollover.bytes apply.
+	// The unit and the zone of Align each default to the dataset's.
+	Goal   splitplan.Goal
+	DryRun bool // only tell what would be done
 }
+
+// Check returns an error if the goal is not one for a rebalance.
+func (o RebalanceOptions) Check() error {
+	goal := o.Goal
+	if goal.Range != (span.Range{}) {
+		return invalid("a rebalance covers all sealed time, and takes no range")
+	}
+	if !hasNumber(goal) {
+		goal.Shards = 1
+	}
+	if err := goal.Check(); err != nil {
+		return invalid("%w", err)
+	}
+	return nil
+}
+
+func hasNumber(g splitplan.Goal) bool { return g.Shards != 0 || g.MaxRecords != 0 || g.MaxBytes != 0 }
 
 // Rebalanced tells what a rebalance did, or would do.
 type Rebalanced struct {
@@ -26,6 +49,9 @@ func (r *Rewrite) Rebalance(opts RebalanceOptions, result *Rebalanced) error {
 	if opts.DryRun {
 		r.forgoCommit()
 	}
+	if r.align = opts.Goal.Align; r.align.Zone != nil && r.grid().Unit == "" {
+		return invalid("a time zone needs an alignment: give one, or set rollover.align")
+	}
 	if err := r.planRebalance(opts.Goal, result); err != nil {
 		return err
 	}
@@ -35,7 +61,8 @@ func (r *Rewrite) Rebalance(opts RebalanceOptions, result *Rebalanced) error {
 	// Even if no shard changes, the cuts must be stored as chosen ones.
 	needed := len(changing) > 0 || slices.ContainsFunc(r.chosen, func(c span.Range) bool { return !covers(r.from.Local.Chosen, c) })
 	if needed && !opts.DryRun {
-		if err := r.run(rangesOf(changing), r.from.activeStart()); err != nil {
+		cut := max(r.from.activeStart(), result.After[len(result.After)-1].End)
+		if err := r.run(rangesOf(changing), cut); err != nil {
 			return err
 		}
 	}
@@ -76,12 +103,20 @@ func (r *Rewrite) planRebalance(goal splitplan.Goal, result *Rebalanced) error {
 		regions[len(regions)-1].End = p.End
 		regions[len(regions)-1].shards++
 	}
-	if goal == (splitplan.Goal{}) {
-		goal.MaxRecords = r.w.config.ShardRecords
-	} else if goal.Shards > 0 && goal.Shards < len(regions) {
+	r.alignOuterBounds(regions, line)
+	switch {
+	case !hasNumber(goal):
+		goal.MaxRecords, goal.MaxBytes = r.w.config.ShardRecords, int64(r.from.Settings.Rollover.Bytes)
+	case goal.MaxBytes > 0:
+		goal.MaxRecords = math.MaxInt
+	case goal.Shards > 0 && goal.Shards < len(regions):
 		r.notice("removed shards leave %d separate stretches of time, and each needs a shard", len(regions))
 	}
+	r.byBytes = goal.MaxBytes > 0
 	after, err := r.cut(regions, r.splitterFor(goal, regions))
+	if r.byBytes && len(after) > maxShardsByBytes {
+		return invalid("a limit of %d bytes takes %d shards, and a plan has at most %d: raise it", goal.MaxBytes, len(after), maxShardsByBytes)
+	}
 	for _, s := range after {
 		if i, ok := keepable[s.Range]; ok {
 			result.Before[i].Kept = true
@@ -90,4 +125,20 @@ func (r *Rewrite) planRebalance(goal splitplan.Goal, result *Rebalanced) error {
 		result.After = append(result.After, s)
 	}
 	return err
+}
+
+// alignOuterBounds widens sealed time to calendar bounds where that takes in no record: into time that
+// was never covered, and into the active shard's past. Removed time must stay free for its shard.
+func (r *Rewrite) alignOuterBounds(regions []region, line timeline) {
+	if len(regions) == 0 {
+		return
+	}
+	first, last := &regions[0], &regions[len(regions)-1]
+	if before := line[0]; before.piece == nil && !before.removed && before.End == first.Start {
+		first.Start = r.floor(first.Start)
+	}
+	start := r.from.activeStart()
+	if end := r.ceil(start); last.End == start && start < end && end <= min(r.w.now(), r.from.firstStart(r.ctx, start)) {
+		last.End = end
+	}
 }

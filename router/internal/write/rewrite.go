@@ -10,6 +10,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/pin"
 	"github.com/timesplice/timesplice/router/internal/discover"
@@ -43,10 +44,12 @@ type Rewrite struct {
 	names    expr.Names                   // for the new shards and the next state
 	namesIDs bool                         // the sources of the incoming records have a name of their own for the id
 	progress func(done int64)
-	memory   int64        // for planning
-	chosen   []span.Range // the time whose cuts a user has asked for
-	altered  []span.Range // where answers will change; usually nowhere
-	spared   span.Range   // the time in which a fold merges no shard with its neighbours
+	memory   int64         // for planning
+	align    calendar.Grid // its unit and its zone, where set, replace the dataset's
+	byBytes  bool          // plans need the bytes of each record
+	chosen   []span.Range  // the time whose cuts a user has asked for
+	altered  []span.Range  // where answers will change; usually nowhere
+	spared   span.Range    // the time in which a fold merges no shard with its neighbours
 
 	next    *local.State // until it is committed
 	written []string     // the new shards, which are in the local directory until the commit

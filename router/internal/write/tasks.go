@@ -145,12 +145,13 @@ type maintenance struct {
 	ticked  bool // since the times were last checked
 
 	lastWrite           time.Time
-	firstLate, lastLate time.Time // of the late changes that no fold has seen
-	lateSeen            bool      // a fold has seen the overlay as it is
-	foldArchivedAt      time.Time // zero unless that fold has left changes to archived shards
-	restUntil           time.Time // limits compaction to a tenth of the time
-	postponedSince      time.Time // when a rollover by age first waited for a backfill
-	stuck               bool      // the last task gave a notice and sealed nothing
+	firstLate, lastLate time.Time   // of the late changes that no fold has seen
+	lateSeen            bool        // a fold has seen the overlay as it is
+	foldArchivedAt      time.Time   // zero unless that fold has left changes to archived shards
+	restUntil           time.Time   // limits compaction to a tenth of the time
+	postponedSince      time.Time   // when a rollover by age first waited for a backfill
+	wait                *periodWait // nil unless a rollover by size waits for a period to end
+	stuck               bool        // the last task gave a notice and sealed nothing
 }
 
 func (m *maintenance) noteWrite(now time.Time, late bool) {
@@ -185,19 +186,21 @@ func (w *Writer) dueTasks() (tasks []task) {
 	if ctx.Err() != nil || v.Err != nil || v.Local == nil {
 		return nil
 	}
+	clock := w.dataset.Now()
+	now, quiet := span.FromTime(clock), clock.Sub(m.lastWrite) >= config.CompactAfter
 	var fold func(*Rewrite) error
 	if changed && !m.lateSeen && v.overlayIsLarge(config.ShardRecords) {
 		fold = (*Rewrite).Fold
 	}
-	if changed && v.Active.Info().Records > int64(w.limit(v)) {
-		tasks = append(tasks, task{rollover, (*Rewrite).rollBySize})
+	if limit := w.limit(v); v.Active.Info().Records <= int64(limit) {
+		m.wait = nil
+	} else if m.wait == nil && changed || m.wait != nil && m.wait.over(ctx, v, limit, now, quiet) {
+		m.wait, tasks = nil, append(tasks, task{rollover, func(r *Rewrite) error { return r.rollBySize(quiet) }})
 	}
 	if changed && v.Active.Wasteful() {
 		tasks = append(tasks, task{compaction, (*Rewrite).renewStore})
 	}
 	if ticked {
-		clock := w.dataset.Now()
-		now, quiet := span.FromTime(clock), clock.Sub(m.lastWrite) >= config.CompactAfter
 		if v.earliestAgeCut() <= now && v.aged(ctx, v.ageCut(ctx, v.activeStart()), now, quiet) && !m.awaitsBackfill(v, clock, config.CompactAfter) {
 			tasks = append(tasks, task{rolloverByAge, func(r *Rewrite) error { return r.rollByAge(quiet) }})
 		}
@@ -267,6 +270,9 @@ func (w *Writer) nextDue(v view) span.Time {
 	if next <= now {
 		// A read that fails finds no cut either, so check again in a minute.
 		next = min(v.ageCut(w.dataset.Ctx, v.activeStart()), now+span.Time(time.Minute.Microseconds()))
+	}
+	if wait := w.maintenance.wait; wait != nil {
+		next = min(next, wait.until)
 	}
 	if at := w.maintenance.foldArchivedAt; v.Settings.Compaction && !at.IsZero() {
 		next = min(next, span.FromTime(at))

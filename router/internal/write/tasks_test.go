@@ -2,11 +2,15 @@ package write
 
 import (
 	"errors"
+	"os"
+	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
+	"github.com/timesplice/timesplice/router/internal/settings"
 )
 
 func TestRolloverThatWaitsForItsTurnSlowsTheWriters(t *testing.T) {
@@ -48,4 +52,23 @@ func TestRewritesThatWaitForTheirTurnKeepNoStoreOpen(t *testing.T) {
 	if sealed, _ := d.stored(); sealed != 1 {
 		t.Fatalf("%d shards are sealed", sealed)
 	}
+}
+
+func TestWaitingForAPeriodToEndReadsTheActiveShardSeldom(t *testing.T) {
+	d, records := newNode(t, Config{ShardRecords: 10}, 512<<10).open("d"), series(0, 100, 1)
+	must(t, os.WriteFile(filepath.Join(d.dataset.Path, settings.FileName), []byte("rollover: {align: month}"), 0o666))
+	var attempts []int64
+	for _, r := range records {
+		must(t, d.write(r))
+		eventually(t, "the rollover to end", d.Idle)
+		d.mu.Lock()
+		if wait := d.maintenance.wait; wait != nil {
+			attempts = append(attempts, wait.records)
+		}
+		d.mu.Unlock()
+	}
+	if got := slices.Compact(attempts); !slices.Equal(got, []int64{11, 22, 44, 88}) {
+		t.Fatalf("the shard was read at %v records", got)
+	}
+	d.expect(records)
 }

@@ -161,6 +161,9 @@ func (w *Writer) apply(ctx context.Context, v view, changes []active.Change) err
 	store, now, touched := v.Local.Store.View(), w.dataset.Now(), footprints(changes, moves)
 	w.growth.add(now, store.Info().Records-v.Active.Info().Records)
 	w.maintenance.noteWrite(now, slices.ContainsFunc(changes, v.isLate))
+	if wait := w.maintenance.wait; wait != nil {
+		wait.note(changes)
+	}
 	if v.Settings.Dedup && len(v.Own) < len(v.Pieces) {
 		moves = nil // a record may duplicate one of another origin, and so move nothing
 	}

@@ -48,8 +48,13 @@ const rewriteBytes, extentBytes = 16 << 20, 64
 // Init sets the defaults, and allows as many background rewrites at once as fit in that memory.
 func (c Config) Init(memory int64) *Config {
 	c.MinAllowance, c.Patience = cmp.Or(c.MinAllowance, minAllowance), cmp.Or(c.Patience, patience)
-	c.turns = make(chan struct{}, max(1, memory/(rewriteBytes+extentBytes*int64(min(c.ShardRecords, 1<<40)))))
+	c.turns = make(chan struct{}, max(1, memory/c.taskMemory()))
 	return &c
+}
+
+// taskMemory returns about the memory of a background rewrite.
+func (c *Config) taskMemory() int64 {
+	return rewriteBytes + extentBytes*int64(min(c.ShardRecords, 1<<40))
 }
 
 // Permit asks a cluster to allow a change to the ranges of an origin. Done must be called when
