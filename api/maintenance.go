@@ -106,7 +106,12 @@ func (s *server) plan(r *request) error {
 }
 
 func (s *server) rebalance(r *request) error {
-	opts := router.RebalanceOptions{Goal: r.goal(), DryRun: r.flag("dry_run")}
+	q := wire.PlanQuery{Goal: r.goal()}
+	r.check(q.Parse(r.params, r.state.began))
+	opts := router.RebalanceOptions{Goal: q.Goal, DryRun: r.flag("dry_run")}
+	if opts.Goal.Range = (span.Range{}); r.params.Get("tz") == "" {
+		opts.Goal.Align.Zone = nil // the dataset's
+	}
 	d, err := s.dataset(r)
 	if err != nil {
 		return err

@@ -635,10 +635,10 @@ paths:
       parameters:
         - *shards
         - *maxRecords
-        - {name: max_bytes, in: query, schema: *text, description: "Cut into the fewest buckets of at most this size, such as 2GB"}
+        - &maxBytes {name: max_bytes, in: query, schema: *text, description: "Cut into the fewest buckets of at most this size, such as 2GB"}
         - *from
         - *to
-        - {name: align, in: query, schema: {type: string, enum: [hour, day, week, month]}, description: Cut only where such a period begins}
+        - &align {name: align, in: query, schema: {type: string, enum: [hour, day, week, month]}, description: Cut only where such a period begins}
         - {name: tz, in: query, schema: *text, description: "The zone of align, ahead, from and to, such as Europe/Madrid or +01:00"}
         - {name: ahead, in: query, schema: *text, description: "Plan this much time after the data, such as 12mo, from a forecast"}
         - {name: by_start, in: query, schema: *flag, description: Count each record only in the bucket where it starts}
@@ -659,7 +659,13 @@ paths:
       operationId: rebalance
       tags: [shards]
       summary: Rewrite the sealed shards with optimal cuts
-      parameters: [*shards, *maxRecords, {name: dry_run, in: query, schema: *flag, description: Only report what would be done}]
+      parameters:
+        - *shards
+        - *maxRecords
+        - *maxBytes
+        - *align
+        - {name: tz, in: query, schema: *text, description: "The zone of align. Both default to the dataset's rollover settings."}
+        - {name: dry_run, in: query, schema: *flag, description: Only report what would be done}
       responses:
         "200": {description: What was done, content: {application/json: {schema: {$ref: "#/components/schemas/Rebalanced"}}}}
         default: *failure

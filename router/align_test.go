@@ -217,11 +217,6 @@ func TestRebalanceMakesTheCutsOfThePlan(t *testing.T) {
 	}
 	n, _ := timedNode(t, 100, oslo(6, 1, 0))
 	n.load(0, records...)
-	extents := splitplan.NewBuilder(n.ctx, 1<<20, "")
-	defer extents.Close()
-	for _, r := range records {
-		must(t, extents.AddWeighted(r.Extent(), int64(active.RecordBytes(&r))))
-	}
 	days, weeks := calendar.Grid{Unit: calendar.Day, Zone: osloZone}, calendar.Grid{Unit: calendar.Week, Zone: osloZone}
 	for _, c := range []struct {
 		settings    string
@@ -235,7 +230,7 @@ func TestRebalanceMakesTheCutsOfThePlan(t *testing.T) {
 		{"rollover: {bytes: 1GB}", splitplan.Goal{}, splitplan.Goal{MaxRecords: 100}},
 	} {
 		n.configure(c.settings)
-		plan, err := extents.Report(c.plan)
+		plan, err := n.d().Plan(n.ctx, PlanOptions{Goal: c.plan})
 		must(t, err)
 		must(t, second(n.d().Rebalance(n.ctx, RebalanceOptions{Goal: c.given})))
 		var cuts []span.Time

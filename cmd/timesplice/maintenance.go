@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/client"
+	"github.com/timesplice/timesplice/cmd/timesplice/internal/config"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/wire"
@@ -125,6 +126,7 @@ type rebalanceCommand struct {
 	dataset string
 	options router.RebalanceOptions
 	format  string
+	zone    string
 }
 
 func (r *rebalanceCommand) define() *cobra.Command {
@@ -132,10 +134,14 @@ func (r *rebalanceCommand) define() *cobra.Command {
 		Use:   "rebalance DATASET",
 		Short: "Rewrite the sealed shards so that the largest is as small as it can be",
 		Long: "Rewrite this node's sealed shards so that the largest is as small as it can be, while reads and writes go on.\n" +
-			"Shards that wouldn't change are kept. Without --shards or --max-records, the limit is the one for rollover.",
-		Example: "  timesplice rebalance trips --shards 12 --dry-run\n  timesplice rebalance trips --max-records 500000",
+			"Shards that wouldn't change are kept. The limit, --align and --tz default to the dataset's rollover settings.",
+		Example: "  timesplice rebalance trips --shards 12 --dry-run\n  timesplice rebalance trips --max-bytes 2GB --align month --tz Europe/Oslo",
 	}
-	defineGoal(cmd, &r.options.Goal)
+	goal := &r.options.Goal
+	defineGoal(cmd, goal)
+	cmd.Flags().Var((*config.Size)(&goal.MaxBytes), "max-bytes", "cut into the fewest shards of at most `SIZE`")
+	defineChoice(cmd, (*string)(&goal.Align.Unit), "align", "cut only where a `UNIT` begins in --tz", "hour", "day", "week", "month")
+	cmd.Flags().StringVar(&r.zone, "tz", "", "the time `ZONE` of --align (default the dataset's rollover.tz, or UTC)")
 	cmd.Flags().BoolVar(&r.options.DryRun, "dry-run", false, "show what would be done, and change nothing")
 	defineFormat(cmd, &r.format, "table", "json")
 	defineMemory(cmd, &r.target.memory, "use at most `SIZE` of memory, and plan on disk beyond that")
@@ -144,8 +150,17 @@ func (r *rebalanceCommand) define() *cobra.Command {
 }
 
 func (r *rebalanceCommand) check(cmd *cobra.Command, args []string) (err error) {
+	goal := &r.options.Goal
+	if goal.MaxBytes > 0 && (goal.Shards > 0 || goal.MaxRecords > 0) {
+		return errors.New("give only one of --shards, --max-records and --max-bytes")
+	}
+	if r.zone != "" {
+		if goal.Align.Zone, err = wire.ParseZone(r.zone); err != nil {
+			return fmt.Errorf("--%w", err)
+		}
+	}
 	r.dataset, err = oneDataset(args)
-	return errors.Join(err, checkGoal(cmd, r.options.Goal.Shards, "max-records"), r.target.check(cmd))
+	return errors.Join(err, checkGoal(cmd, goal.Shards, "max-records"), r.target.check(cmd))
 }
 
 func (r *rebalanceCommand) run(ctx context.Context, c *console.Console) error {

@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"os/exec"
 	"slices"
 	"strings"
 	"sync"
 	"syscall"
 	"testing"
+	"testing/fstest"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -125,4 +127,40 @@ func checkRewritten(t *testing.T, dir string, imported, written int) {
 			t.Fatalf("record %d is %+v, want the id %s and n = %v", i, r, id, n)
 		}
 	}
+}
+
+func TestRebalanceFollowsThePlanAndTheSettings(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	currentBinary.run(t, syntheticTrips("a", 0, 3000, ""), "import", "d", "-", "--data", dir)
+	writeFiles(t, dir, fstest.MapFS{"d/dataset.yaml": {Data: []byte("rollover: {align: day, tz: Asia/Tokyo}")}})
+	for given, meant := range map[string]string{
+		"--shards 3":                     "--shards 3 --align day --tz Asia/Tokyo",
+		"--max-bytes 150kB --align hour": "--max-bytes 150kB --align hour --tz Asia/Tokyo",
+		"--max-records 999 --tz +05:30":  "--max-records 999 --align day --tz +05:30",
+	} {
+		var plan wire.Plan
+		var done wire.Rebalanced
+		for command, into := range map[string]any{"plan --dataset d " + meant: &plan, "rebalance d " + given: &done} {
+			if err := json.Unmarshal([]byte(timesplice(t, append(strings.Fields(command), "--data", dir, "--format", "json")...)), into); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if len(done.After) < 2 || !slices.EqualFunc(done.After[1:], plan.Splitters, func(s wire.Planned, cut span.Time) bool { return s.Start == cut }) {
+			t.Errorf("%s makes %v, and the plan cuts at %v", given, done.After, plan.Splitters)
+		}
+	}
+}
+
+func TestReleaseRefusesAnAlignedRebalance(t *testing.T) {
+	forEachRelease(t, func(t *testing.T, release binary) {
+		dir := t.TempDir()
+		release.run(t, syntheticTrips("a", 0, 100, ""), "import", "d", "-", "--data", dir)
+		server := release.serve(t, dir).url
+		currentBinary.run(t, "", "rebalance", "d", "--server", server, "--shards", "2")
+		out, err := exec.Command(string(currentBinary), "rebalance", "d", "--server", server, "--align", "day").CombinedOutput()
+		if err == nil || !strings.Contains(string(out), "the server is too old") {
+			t.Errorf("got %v: %s", err, out)
+		}
+	})
 }

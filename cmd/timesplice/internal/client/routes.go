@@ -115,17 +115,24 @@ func (c *Client) Plan(ctx context.Context, dataset string, q wire.PlanQuery) (*w
 	params.Set("load", strconv.FormatBool(q.Load))
 	maps.Copy(params, q.Params())
 	plan, err := Get[wire.Plan](ctx, c, dataset, "plan", params)
-	if status, ok := errors.AsType[*StatusError](err); ok && strings.HasPrefix(status.Message, "unknown parameter") {
-		err = errors.New("the server is too old to plan with --max-bytes, --from, --to, --align, --tz or --ahead: upgrade the server")
-	}
-	return &plan, err
+	return &plan, explainOldServer(err, "plan with --max-bytes, --from, --to, --align, --tz or --ahead")
 }
 
 // Rebalance is [router.Dataset.Rebalance] on the server.
 func (c *Client) Rebalance(ctx context.Context, dataset string, opts router.RebalanceOptions) (wire.Rebalanced, error) {
 	params := goalParams(opts.Goal)
 	params.Set("dry_run", strconv.FormatBool(opts.DryRun))
-	return Post[wire.Rebalanced](ctx, c, dataset, "rebalance", params)
+	maps.Copy(params, wire.PlanQuery{Goal: opts.Goal, Zone: opts.Goal.Align.Zone}.Params())
+	result, err := Post[wire.Rebalanced](ctx, c, dataset, "rebalance", params)
+	return result, explainOldServer(err, "rebalance with --max-bytes, --align or --tz")
+}
+
+// explainOldServer replaces the error of a server that doesn't know a parameter.
+func explainOldServer(err error, wanted string) error {
+	if status, ok := errors.AsType[*StatusError](err); ok && strings.HasPrefix(status.Message, "unknown parameter") {
+		return errors.New("the server is too old to " + wanted + ": upgrade the server")
+	}
+	return err
 }
 
 func goalParams(goal splitplan.Goal) url.Values {
