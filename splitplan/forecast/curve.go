@@ -5,11 +5,12 @@ import (
 	"slices"
 )
 
-// curve is the model of the weight that starts on a day: trend × weekday × season.
+// curve is the model of the weight that starts on a day: trend × weekday × season × peaks.
 type curve struct {
 	days    int // it was fitted on the days before this one
 	weekday [7]float64
 	season  [year]float64
+	peaks   []peak
 	trend   trend
 }
 
@@ -36,6 +37,7 @@ func fitCurve(h *history, n int) *curve {
 	busy := max(ratio(float64(len(positive(s.weight))), known), 0.01)
 	s.block = 7 * max(min(int(math.Round(1/(busy*busy))), 13, n/42), 1)
 	if n >= leastForSeason {
+		c.peaks = s.takePeaks(h)
 		c.season = s.fitSeason()
 	}
 	c.trend = s.fitTrend(&c.season)
@@ -43,7 +45,12 @@ func fitCurve(h *history, n int) *curve {
 }
 
 func (c *curve) at(h *history, day int) float64 {
-	return c.trend.at(float64(day)+0.5) * c.weekday[h.weekday(day)] * c.season[h.yearDay(day)]
+	weekday, yearDay := h.weekday(day), h.yearDay(day)
+	weight := c.trend.at(float64(day)+0.5) * c.weekday[weekday] * c.season[yearDay]
+	for _, p := range c.peaks {
+		weight *= p.factor(weekday, yearDay)
+	}
+	return weight
 }
 
 // fitWeekdays compares the weekdays of the last year. Their factors average 1.
@@ -144,7 +151,7 @@ func (s sample) fitSeason() [year]float64 {
 	for yearDay := range best {
 		best[yearDay] /= total
 	}
-	// A peak whose date moves, such as a sale, looks like an outlier in each year. Spread its weight around that date.
+	// Any other peak whose date moves looks like an outlier in each year. Spread its weight around that date.
 	for day := range base {
 		base[day] *= best[s.yearDay[day]]
 	}

@@ -105,6 +105,27 @@ func TestScenarios(t *testing.T) {
 	}
 }
 
+func TestPeakFollowsItsWeekdayOrItsDate(t *testing.T) {
+	for want, isPeak := range map[string]func(time.Time) bool{
+		"2028-05-14": func(d time.Time) bool { return d.Month() == 5 && (d.Day()+6)/7 == 2 && d.Weekday() == time.Sunday },
+		"2027-11-26": func(d time.Time) bool { return shop(d, 0) == 6 },
+		"2027-11-11": func(d time.Time) bool { return d.Month() == 11 && d.Day() == 11 },
+	} {
+		s := synthetic(1, 5*365, func(date time.Time, _ float64) float64 {
+			if isPeak(date) {
+				return 5000
+			}
+			return 1000
+		})
+		_, f := predict(t, s.past(), ahead(366))
+		sizes := f.Counts.Sizes(f.Counts.At)
+		most := slices.Max(sizes)
+		if got := day(slices.Index(sizes, most)).Time().Format(time.DateOnly); got != want || most < 2000 || most > 6000 {
+			t.Errorf("the busiest day is %s with %d, want %s", got, most, want)
+		}
+	}
+}
+
 func TestStraysChangeNothing(t *testing.T) {
 	past := synthetic(1, 500, product(byHalf, summer)).past()
 	_, want := predict(t, past, ahead(100))
