@@ -102,14 +102,14 @@ func TestPartitionsAndOddKeys(t *testing.T) {
 		}
 		got += fmt.Sprintln(p.Name, p.Range, p.Subpartitions, p.Default)
 	}
-	got += fmt.Sprintln(h.table.Gaps(), h.table.End(), h.Span)
+	got += fmt.Sprintln(h.table.End(), h.Span)
 	got += fmt.Sprintln(must(h.Cuts(t.Context(), calendar.Grid{Unit: calendar.Month})))
 	got += strings.Join(h.Notices(3), "\n")
 	if want := `early [-inf, 2026-01-01T00:00:00Z) 0 false
 jan [2026-01-01T00:00:00Z, 2026-02-01T00:00:00Z) 2 false
 late [2026-03-01T00:30:00Z, +inf) 0 false
 rest [1970-01-01T00:00:00Z, 1970-01-01T00:00:00Z) 0 true
-[[2026-02-01T00:00:00Z, 2026-03-01T00:30:00Z)] 2026-02-01T00:00:00Z [2025-12-31T00:00:00Z, 9999-12-31T00:00:00.000001Z)
+2026-02-01T00:00:00Z [2025-12-31T00:00:00Z, 9999-12-31T00:00:00.000001Z)
 [2026-01-01T00:00:00Z 2026-02-01T00:00:00Z 2026-03-01T00:00:00Z 2026-04-01T00:00:00Z 9999-12-01T00:00:00Z]
 the plan leaves out 2 rows where "at" is NULL
 the plan leaves out 4 rows where "at" is infinite or outside the years 1 to 9999`; got != want {

@@ -105,10 +105,10 @@ func (c *Conn) open(ctx context.Context, t *Table) (keyNumber int, err error) {
 	var keyColumns int
 	err = c.QueryRow(ctx, `SELECT c.relkind::text, current_user, has_schema_privilege(c.relnamespace, 'USAGE'),
 		has_any_column_privilege(c.oid, 'SELECT'), has_table_privilege(c.oid, 'SELECT'), row_security_active(c.oid),
-		EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid), EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid),
+		EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
 		coalesce(p.partstrat::text, ''), coalesce(p.partnatts, 0), coalesce(p.partattrs[0], 0), coalesce(pg_get_partkeydef(c.oid), '')
 		FROM pg_class c LEFT JOIN pg_partitioned_table p ON p.partrelid = c.oid WHERE c.oid = $1`, t.OID).
-		Scan(&kind, &user, &usable, &readable, &t.wholeRow, &hidden, &inherited, &t.IsChild, &strategy, &keyColumns, &keyNumber, &definition)
+		Scan(&kind, &user, &usable, &readable, &t.wholeRow, &hidden, &inherited, &strategy, &keyColumns, &keyNumber, &definition)
 	t.Kind = map[string]Kind{"r": Plain, "p": Partitioned, "f": Foreign, "v": View, "m": MaterializedView}[kind]
 	switch {
 	case err != nil:

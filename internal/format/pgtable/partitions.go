@@ -80,11 +80,6 @@ func (c *Conn) noteScriptChecks(ctx context.Context, t *Table) error {
 func (t *Table) add(p Partition) {
 	t.Bytes, t.indexBytes, t.pages, t.locks = t.Bytes+p.Bytes, t.indexBytes+p.indexBytes, t.pages+p.pages, t.locks+p.locks
 	t.mostPages, t.remote = max(t.mostPages, p.mostPages), t.remote || p.remote
-	if t.Rows < 0 || p.Rows < 0 {
-		t.Rows = -1
-	} else {
-		t.Rows += p.Rows
-	}
 }
 
 // placePartitions reads the bounds as times, once the key is known, and sorts by them.

@@ -34,9 +34,7 @@ func (r Relation) String() string { return r.Schema + "." + r.Name }
 type Table struct {
 	Relation
 	Kind    Kind
-	IsChild bool // it is itself a partition, or inherits from a table
 	Key     Key
-	Rows    int   // the server's estimate, or -1 if it has none
 	Bytes   int64 // on disk, with TOAST, indexes and all partitions
 	Notices []string
 	// Partitions are the direct ones, in the order of their bounds. The default partition is last.
@@ -91,14 +89,4 @@ func (t *Table) End() span.Time {
 		}
 	}
 	return end
-}
-
-// Gaps returns the ranges between partitions that none of them covers.
-func (t *Table) Gaps() (gaps []span.Range) {
-	for i := 1; i < len(t.Partitions) && !t.Partitions[i].Default; i++ {
-		if gap := (span.Range{Start: t.Partitions[i-1].Range.End, End: t.Partitions[i].Range.Start}); !gap.Empty() {
-			gaps = append(gaps, gap)
-		}
-	}
-	return gaps
 }
