@@ -62,6 +62,10 @@ func newConverter(c choice, samples []tabular.Row, opts *Options, n *notifier) *
 	learn(&v.starts, c.start, opts.StartMeaning, nil)
 	learn(&v.ends, c.end, opts.EndMeaning, &v.starts)
 	learn(&v.starts, c.start, opts.StartMeaning, &v.ends)
+	if c.stated[0] != "" {
+		v.starts.Zone, _ = timetext.LoadZone(c.stated[0])
+		v.ends.Zone, _ = timetext.LoadZone(c.stated[1])
+	}
 	for i := range samples {
 		v.learnDates(&samples[i])
 	}
@@ -84,15 +88,17 @@ func (v *converter) columns() (c Columns) {
 		}
 		return printable(j.String())
 	}
-	zone := func(c *column) string {
-		if c == nil {
+	zone := func(c *column, stated string) string {
+		if stated != "" {
+			return stated + " as the header says"
+		} else if c == nil {
 			return ""
 		}
 		return "zone in " + printable(c.String())
 	}
-	c.Start, c.ID = describe(v.start, v.starts.String(), zone(v.startZone)), describe(v.id)
+	c.Start, c.ID = describe(v.start, v.starts.String(), zone(v.startZone, v.stated[0])), describe(v.id)
 	if v.end != nil {
-		c.End = describe(v.end, v.ends.String(), zone(v.endZone))
+		c.End = describe(v.end, v.ends.String(), zone(v.endZone, v.stated[1]))
 	}
 	if v.duration != nil {
 		c.Duration = describe(v.duration, v.unit.String())

@@ -1,6 +1,7 @@
 package ingest
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -15,6 +16,9 @@ import (
 type choice struct {
 	start, end, duration, id columnGroup
 	startZone, endZone       *column
+	stated                   [2]string // the zones of the start and the end, if the header gives any but UTC
+	// window is a start that was passed over since it never varies. Only notices use it.
+	window columnGroup
 }
 
 // clone copies the columns, since each caches its position and so can't be shared between goroutines.
@@ -31,6 +35,17 @@ func (c choice) clone() choice {
 		}
 	}
 	return c
+}
+
+// setJoints undoes what the trial of other groups did to the columns. A layout describes the values as they are.
+func (c choice) setJoints(opts *Options) {
+	for _, j := range [...]columnGroup{c.duration, c.end, c.start} {
+		if j.setJoints(); opts.Layout != "" {
+			for _, part := range j {
+				part.joint = Joint{Before: " "}
+			}
+		}
+	}
 }
 
 // choose takes the columns that the options name, and detects the others.
@@ -50,15 +65,26 @@ func (s *sample) choose(opts *Options) (c choice, err error) {
 		return slices.Contains(slices.Concat(c.start, c.end, c.duration, c.id), t.last())
 	})
 	if c.start == nil {
-		if c.start, err = s.findStart(times); err != nil {
+		if c.start, err = s.findStart(times); err == nil {
+			if inside := s.timeInside(c.start, times); inside != nil {
+				c.start, c.window = inside, c.start
+			}
+		} else if c.start = s.onlyTime(times); c.start == nil {
 			return c, err
+		} else {
+			s.lastResort = true
 		}
 	}
 	if opts.End == "" && opts.Duration == "" {
+		// The end of a query's window is no row's end.
+		times = slices.DeleteFunc(times, func(t candidate) bool { return c.start.varies() && !t.varies() && s.opens(t) != nil })
 		if c.end, err = findEnd(times, c.start); err != nil {
 			return c, err
+		} else if c.end == nil && opts.Start == "" {
+			c.end = s.laterTime(times, c.start)
 		}
 	}
+	c.setJoints(opts)
 	if opts.ID == "" {
 		c.id = s.findID(c.start)
 	}
@@ -72,6 +98,12 @@ func (s *sample) choose(opts *Options) (c choice, err error) {
 	case opts.TZ == "":
 		c.startZone, c.endZone = s.findZone(c.start, false), s.findZone(c.end, true)
 	}
+	if opts.TZ == "" && c.startZone == nil && c.endZone == nil {
+		c.stated = [2]string{c.start.statedZone(), cmp.Or(c.end.statedZone(), c.start.statedZone())}
+		if c.stated[0] = cmp.Or(c.stated[0], c.stated[1]); c.stated == [2]string{"UTC", "UTC"} {
+			c.stated = [2]string{}
+		}
+	}
 	if c.endZone == nil {
 		c.endZone = c.startZone
 	}
@@ -83,6 +115,8 @@ type candidate struct {
 	columnGroup
 	name colname.Name
 	kind timetext.Kind
+	// guessed is set if only the values show that the time of day belongs to the date.
+	guessed bool
 }
 
 func (j columnGroup) last() *column { return j[len(j)-1] }
@@ -90,17 +124,19 @@ func (j columnGroup) last() *column { return j[len(j)-1] }
 // certain reports whether the values can only be times.
 func (t candidate) certain() bool { return t.kind >= timetext.Date || t.kind == timetext.Epoch }
 
+// precision ranks a time of day above a date alone, and a certain one above a guess.
+func (t candidate) precision() int {
+	return branchless.OneIf(t.kind != timetext.Date) * (2 - branchless.OneIf(t.guessed))
+}
+
 func (s *sample) candidates() (times []candidate) {
+	joined := s.joinedTimes()
 	for _, c := range s.columns {
-		t := candidate{columnGroup{c}, c.name, c.kind()}
-		if t.kind == timetext.Clock {
-			if date := s.dateFor(c); date != nil {
-				t.columnGroup, t.kind = columnGroup{date, c}, timetext.DateTime
-				if t.name.Role == colname.AnyTime || t.name.Role == colname.Unknown {
-					t.name = date.name
-				}
-			}
+		if i := slices.IndexFunc(joined, func(t candidate) bool { return t.last() == c }); i >= 0 {
+			times = append(times, joined[i])
+			continue
 		}
+		t := candidate{columnGroup: columnGroup{c}, name: c.name, kind: c.kind()}
 		// Numbers and other values count as times only if the column's name says so.
 		textual := t.kind >= timetext.Date && !slices.Contains(c.name.Stem, "id")
 		named := c.name.IsTime && !c.name.IsPart || c.name.IsYear && c.name.Role != colname.Unknown
@@ -109,32 +145,6 @@ func (s *sample) candidates() (times []candidate) {
 		}
 	}
 	return times
-}
-
-// dateFor returns the date column that belongs to a time-of-day column, or nil.
-func (s *sample) dateFor(clock *column) *column {
-	var dates, general []*column
-	for _, c := range s.columns {
-		if c.kind() != timetext.Date || c.name.Role == colname.Unrelated {
-			continue
-		}
-		if c.name.Role == clock.name.Role && slices.Equal(c.name.Stem, clock.name.Stem) {
-			return c
-		}
-		if !c.name.Role.IsEnd() {
-			dates = append(dates, c)
-		} else {
-			general = append(general, c)
-		}
-	}
-	if clock.name.Role.IsEnd() && len(general) == 1 {
-		return general[0]
-	}
-	// A column whose name doesn't suggest a time, such as "lap", may hold durations.
-	if len(dates) == 1 && clock.name.IsTime && (clock.name.Role != colname.AnyTime || len(clock.name.Stem) == 0) {
-		return dates[0]
-	}
-	return nil
 }
 
 // best returns the candidates with the highest score. Scores compare lexicographically, and nil
@@ -172,9 +182,16 @@ func (s *sample) findStart(times []candidate) (columnGroup, error) {
 		own := t.String() == "start" && s.byName["end"] != nil && (t.certain() || numeric)
 		return []int{
 			branchless.OneIf(own), branchless.OneIf(t.certain() || t.kind == timetext.Serial && t.name.Role >= colname.AnyTime), branchless.OneIf(numeric && !t.name.IsYear || t.certain()),
-			int(r), branchless.OneIf(t.kind != timetext.Date), branchless.OneIf(len(t.name.Stem) == 0),
+			int(r), t.precision(), branchless.OneIf(len(t.name.Stem) == 0), branchless.OneIf(t.varies()),
 		}
 	})
+	if len(top) == 2 && top[0].mayPairWith(top[1]) && top[1].mayPairWith(top[0]) {
+		for i, t := range top {
+			if s.mayEnd(t.columnGroup, top[1-i].columnGroup) {
+				return t.columnGroup, nil
+			}
+		}
+	}
 	switch {
 	case len(top) > 1:
 		return nil, fmt.Errorf("the columns %s fit equally well as the start: name one with --start", suggest.List(top))
@@ -186,7 +203,7 @@ func (s *sample) findStart(times []candidate) (columnGroup, error) {
 
 // findEnd returns the end that goes with a start, or nil.
 func findEnd(times []candidate, start columnGroup) (columnGroup, error) {
-	from := candidate{start, start.last().name, start[0].kind()}
+	from := candidate{columnGroup: start, name: start.last().name, kind: start[0].kind()}
 	if i := slices.IndexFunc(times, func(t candidate) bool { return slices.Equal(t.columnGroup, start) }); i >= 0 {
 		from = times[i]
 	}
@@ -196,7 +213,7 @@ func findEnd(times []candidate, start columnGroup) (columnGroup, error) {
 		related := len(t.name.Stem) == 0 || len(from.name.Stem) == 0 && from.name.Role >= colname.LikelyStart
 		empty := t.last().filled == 0
 		switch {
-		case !t.name.Role.IsEnd() || !matched && !related || slices.Contains(start, t.last()):
+		case !t.name.Role.IsEnd() || !matched && !related || slices.Contains(start, t.last()), t.guessed && len(start) == 1 && t.columnGroup[0].name.Role != t.name.Role:
 			return nil
 		case t.certain() || empty && t.name.IsTime:
 		case paired && (t.name.Role == colname.End || t.kind != timetext.Other): // so that bad values are reported, not ignored
@@ -205,7 +222,7 @@ func findEnd(times []candidate, start columnGroup) (columnGroup, error) {
 			return nil
 		}
 		own := from.String() == "start" && t.String() == "end"
-		return []int{branchless.OneIf(own), branchless.OneIf(matched), branchless.OneIf(t.certain() || empty), int(t.name.Role), branchless.OneIf(t.kind != timetext.Date)}
+		return []int{branchless.OneIf(own), branchless.OneIf(matched), branchless.OneIf(t.certain() || empty), int(t.name.Role), t.precision()}
 	})
 	switch len(top) {
 	case 0:
@@ -229,32 +246,26 @@ func (s *sample) findID(start columnGroup) columnGroup {
 
 // findZone returns the column that gives the zone of times that have none, or nil.
 func (s *sample) findZone(times columnGroup, end bool) (zone *column) {
-	if times == nil || times.last().name.IsUTC {
-		return nil
-	}
-	if k := times[0].kind(); k != timetext.DateTime && (k != timetext.Date || len(times) == 1) {
+	if times == nil || times.last().name.IsUTC || times.kind() != timetext.DateTime {
 		return nil
 	}
 	for _, c := range s.columns {
-		if 2*c.zones > c.filled && !slices.Contains(times, c) && (zone == nil || c.name.Role.IsEnd() == end && zone.name.Role.IsEnd() != end) {
+		isZone := c.name.IsZone && 2*c.zones > c.filled || c.zones > 0 && c.zones == c.filled && c.index == times.last().index+1 && times.statedZone() == ""
+		if isZone && !slices.Contains(times, c) && (zone == nil || c.name.Role.IsEnd() == end && zone.name.Role.IsEnd() != end || c.name.IsZone && !zone.name.IsZone) {
 			zone = c
 		}
 	}
 	return zone
 }
 
-// hint returns a notice about a column that might be the end or duration of records that were read
-// as points, or "".
-func (s *sample) hint(start columnGroup) string {
-	for _, t := range s.candidates() {
-		if t.certain() && t.name.Role.IsEnd() && !slices.Contains(start, t.last()) {
-			return fmt.Sprintf("the records are points; if %q is their end, name it with --end", t)
-		}
+// statedZone returns the zone that the header gives for times without one, or "".
+func (j columnGroup) statedZone() string {
+	if j == nil || j.kind() != timetext.DateTime && j.kind() != timetext.Serial {
+		return ""
 	}
-	for _, c := range s.columns {
-		isDuration := slices.Contains(c.name.Stem, "duration") || c.name.Unit >= timetext.Seconds && !c.name.IsPart
-		if isDuration && c.kind() != timetext.Other && !slices.Contains(start, c) {
-			return fmt.Sprintf("the records are points; if %q is their duration, name it with --duration", c)
+	for _, c := range slices.Backward(j) {
+		if zone, _ := colname.ZoneIn(c.unit); zone != "" || c.name.Zone != "" {
+			return cmp.Or(c.name.Zone, zone)
 		}
 	}
 	return ""

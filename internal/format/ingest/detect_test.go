@@ -42,7 +42,7 @@ func TestChoiceOfColumns(t *testing.T) {
 	check(t, append(examples, []example{
 		{name: "two starts", text: "planned_start,actual_start\n" + mar1 + "," + mar1, err: `"planned_start", "actual_start" fit equally well as the start`},
 		{name: "two ends", text: "start,closed,resolved\n" + mar1 + "," + mar2 + "," + mar2, err: "name one with --end"},
-		{name: "only decoys", text: "trip_start_hour,updated\n5," + mar1, err: "name one with --start"},
+		{name: "only decoys", text: "trip_start_hour,updated,born\n5," + mar1 + "," + mar1, err: "name one with --start"},
 		{name: "bad ends are no points", text: "start,end\n" + mar1 + ",soon", err: `column "end": "soon" is not a time`},
 		{name: "flags", text: "A b,c,d\n" + mar1 + "," + mar2 + ",x", opts: Options{Start: "a_B", End: "c", ID: "d"}, want: "x " + mar1 + " " + mar2},
 		{name: "none", text: "id,start,end\nx," + mar1 + ",y", opts: Options{End: None, ID: None}, want: mar1 + " id=x end=y"},

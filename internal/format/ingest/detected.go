@@ -3,6 +3,7 @@ package ingest
 import (
 	"context"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/base/timetext"
@@ -14,7 +15,7 @@ import (
 // if the input doesn't decide it yet. All are if it has no good row.
 type Detected struct {
 	Start, End, ID           string
-	TZ                       string // the columns that hold zones
+	TZ                       string // the columns that hold zones, or the zones that the header gives
 	StartMeaning, EndMeaning string
 	DateOrder                string
 
@@ -68,7 +69,7 @@ func Detect(ctx context.Context, name string, r io.Reader, opts Options) (d Dete
 	} else if in.summary.Columns.ID != "" {
 		d.ID = v.id.String()
 	}
-	if v.startZone != nil {
+	if d.TZ = strings.Join(slices.Compact(slices.Clone(v.stated[:])), ","); v.startZone != nil {
 		if d.TZ = v.startZone.String(); v.endZone != v.startZone {
 			d.TZ += "," + v.endZone.String()
 		}

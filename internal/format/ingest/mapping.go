@@ -30,7 +30,9 @@ func Map(rows [][]shardstore.Field, opts Options) (Mapping, error) {
 		in.lookahead[i] = tabular.Row{Line: i + 1, Cells: cells, FieldsFrom: len(cells)}
 		s.add(&in.lookahead[i])
 	}
+	first := s.rows
 	m, err := Mapping{Start: -1, End: -1, ID: -1}, in.useColumns(&s, nil)
+	s.rows = first
 	c, failed := s.choose(&in.opts)
 	if failed != nil {
 		return m, failed
@@ -44,7 +46,7 @@ func Map(rows [][]shardstore.Field, opts Options) (Mapping, error) {
 		return i
 	}
 	m.Start, m.End, m.ID = indexOf(c.start, false), indexOf(c.end, c.start.String() == "start"), indexOf(c.id, opts.ID == "")
-	m.Composite = m.Composite || c.duration != nil || c.startZone != nil || c.endZone != nil
+	m.Composite = m.Composite || c.duration != nil || c.startZone != nil || c.endZone != nil || c.stated[0] != ""
 	if v, ok := in.converter.(*converter); ok {
 		m.Starts, m.Ends = v.starts, v.ends
 	}

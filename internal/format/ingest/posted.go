@@ -89,8 +89,11 @@ func (p *postedConverter) warnOfMistakes(r *tabular.Row, hasEnd bool) {
 
 // isEnd reports whether a member has a name such as end_time, and a value that may be a time.
 func isEnd(c shardstore.Field) bool {
+	if c.Value == "" || c.Value != "null" && c.Value[0]-'0' > 9 {
+		return false
+	}
 	n := colname.Parse(c.Name)
-	return n.Role == colname.End && n.IsTime && c.Value != "" && (c.Value == "null" || '0' <= c.Value[0] && c.Value[0] <= '9')
+	return n.Role == colname.End && n.IsTime
 }
 
 func (p *postedConverter) fork(n *notifier) (rowConverter, func([]span.Time) bool) {
@@ -118,6 +121,8 @@ func withoutFlags(text string) string {
 	return strings.NewReplacer(
 		"name one with --start", `call one "start"`,
 		"name one with --end, or make points with --end none", `call one "end"`,
+		"name it with --start", `call it "start"`,
+		"name it with --tz", `call it "timezone"`,
 		"name it with --end", `call it "end"`,
 		"name it with --duration", `add a column "end"`,
 		"name one with --sheet", "send one sheet at a time",

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/quota"
@@ -271,6 +272,12 @@ func (in *input) useColumns(s *sample, table *tabular.CSVReader) error {
 			s.column("end", nil)
 		}
 	}
+	s.isJSON = table == nil && in.text.Kind == unpack.Plain
+	for _, c := range s.columns {
+		if table != nil {
+			c.unit = strings.Clone(table.Units[c.cell])
+		}
+	}
 	c, err := s.choose(&in.opts)
 	for missing := new(noColumnError); table == nil && errors.As(err, &missing); {
 		r, readErr := in.readAhead()
@@ -372,11 +379,12 @@ func (in *input) describe(s *sample, v *converter, isJSON bool) {
 	if v.endOptional && !seen(v.end) {
 		in.summary.Columns.End = ""
 	}
+	for _, notice := range s.passedOver(v.choice, &in.opts, in.summary.Columns.End == "") {
+		in.notices.send(notice)
+	}
+	s.rows = nil // a [Position] keeps the sample
 	if in.summary.Columns.End != "" || in.opts.End != "" || in.opts.Duration != "" {
 		return
-	}
-	if hint := s.hint(v.start); hint != "" {
-		in.notices.send(hint)
 	}
 	if start := v.start; isJSON {
 		in.checkRow = func(r *tabular.Row) error { return checkLateEnd(s, start, r) }
@@ -390,7 +398,7 @@ func checkLateEnd(s *sample, start columnGroup, r *tabular.Row) error {
 			continue
 		}
 		c := s.column(cell.Name, nil)
-		if end, _ := findEnd([]candidate{{columnGroup{c}, c.name, tabular.KindOf(cell)}}, start); end != nil {
+		if end, _ := findEnd([]candidate{{columnGroup: columnGroup{c}, name: c.name, kind: tabular.KindOf(cell)}}, start); end != nil {
 			delete(s.byName, cell.Name) // so that reading on from a [Position] fails again
 			return fmt.Errorf("line %d: %q looks like an end, but the first rows lack it: give --end %[2]q or --end %s", r.Line, c, None)
 		}

@@ -3,6 +3,7 @@ package ingest
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/base/suggest"
@@ -18,12 +19,28 @@ type column struct {
 	path []string // the JSON keys that lead to the value within the cell
 	at   int      // the cell's position in the last row, which is tried first
 	name colname.Name
+	unit string // from the row of units
+
+	index int   // among the sample's columns
+	joint Joint // in a group of columns
 
 	// What the sample showed:
 	kinds  [timetext.Instant + 1]int
 	filled int
 	zones  int // values that name a zone
+	first  string
+	varies bool
+
+	// Of the values that are only digits:
+	wholes, low, high int
+	digits            int  // of the longest
+	padded            bool // one begins with a zero
 }
+
+func (c *column) mostlyWhole() bool { return 2*c.wholes > c.filled }
+
+// within reports whether the column holds whole numbers in that range.
+func (c *column) within(low, high int) bool { return c.mostlyWhole() && low <= c.low && c.high <= high }
 
 func (c *column) String() string { return strings.Join(append([]string{c.cell}, c.path...), ".") }
 
@@ -88,15 +105,22 @@ func (c *column) kind() timetext.Kind {
 type sample struct {
 	columns []*column
 	byName  map[string]*column
+	rows    []tabular.Row // the first few
+	isJSON  bool
+	// lastResort is set once a start was chosen only because no other column holds times.
+	lastResort bool
 }
 
 const (
 	maxSampleDepth  = 4   // levels of nested objects
 	maxSampleValues = 200 // values per column
-	columnBytes     = 320 // the approximate memory of a column
+	columnBytes     = 480 // the approximate memory of a column
 )
 
 func (s *sample) add(r *tabular.Row) {
+	if len(s.rows) < maxSampleValues {
+		s.rows = append(s.rows, *r)
+	}
 	for i, c := range r.Cells {
 		if i < r.FieldsFrom || !isKeyName(c.Name) {
 			s.addCell(c.Name, nil, c)
@@ -114,13 +138,38 @@ func (s *sample) addCell(cell string, path []string, f shardstore.Field) {
 		return
 	}
 	c := s.column(cell, path)
-	if text := strings.TrimSpace(f.Value); c.filled < maxSampleValues && !isNull(text) {
-		c.filled++
-		c.kinds[timetext.Classify(text)]++
-		if c.name.IsZone && timetext.IsZone(text) {
-			c.zones++
-		}
+	text := strings.TrimSpace(f.Value)
+	if c.varies && c.filled == maxSampleValues || isNull(text) {
+		return
 	}
+	short := text[:min(len(text), 64)]
+	if c.filled == 0 {
+		c.first = strings.Clone(short)
+	}
+	if c.varies = c.varies || short != c.first; c.filled == maxSampleValues {
+		return
+	}
+	kind := timetext.Classify(text)
+	if (c.name.IsZone || c.zones == c.filled && canOnlyBeZone(text)) && (!c.varies && c.zones > 0 || timetext.IsZone(text)) {
+		c.zones++
+	}
+	c.filled++
+	c.kinds[kind]++
+	if kind == timetext.Other || text[0]-'0' > 9 {
+		return
+	}
+	if n, err := strconv.Atoi(text); err == nil {
+		if c.wholes++; c.wholes == 1 {
+			c.low = n
+		}
+		c.low, c.high, c.digits = min(c.low, n), max(c.high, n), max(c.digits, len(text))
+		c.padded = c.padded || len(text) > 1 && text[0] == '0'
+	}
+}
+
+// canOnlyBeZone rules out the zones that are also numbers or words, such as -5 and West.
+func canOnlyBeZone(text string) bool {
+	return len(text) >= 3 && len(text) < 40 && (strings.ContainsAny(text, "/:") || text[0] >= 'A' && text == strings.ToUpper(text) && text != "WET" && text != "WEST")
 }
 
 // column returns a column, and adds it first if it is new.
@@ -136,7 +185,7 @@ func (s *sample) column(cell string, path []string) *column {
 		for i := range path {
 			path[i] = strings.Clone(path[i])
 		}
-		c = &column{cell: strings.Clone(cell), path: path, name: colname.Parse(full)}
+		c = &column{cell: strings.Clone(cell), path: path, name: colname.Parse(full), index: len(s.columns)}
 		s.columns, s.byName[full] = append(s.columns, c), c
 	}
 	return c
@@ -218,7 +267,7 @@ func (j columnGroup) find(r *tabular.Row) (string, bool) {
 	}
 	for _, c := range j[1:] {
 		if part, _ := c.find(r); !isNull(part) && (!null || timetext.Classify(part) != timetext.Other) {
-			text = strings.TrimSpace(text + " " + part)
+			text = c.joint.join(text, part)
 		}
 	}
 	return text, found

@@ -6,6 +6,7 @@
 package colname
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -42,6 +43,10 @@ type Name struct {
 	IsUTC  bool
 	IsYear bool
 	Unit   timetext.Unit
+	// Zone and ZoneWords are the results of [ZoneIn].
+	Zone, ZoneWords string
+
+	words []string
 }
 
 const (
@@ -83,13 +88,23 @@ func roleOf(word string) Role {
 	return Unknown
 }
 
+// layoutInName matches a layout in brackets, such as (MM/DD/YYYY) or [hh:mm].
+var layoutInName = regexp.MustCompile(`(?i)[(\[](?:(?:yy|mm|dd|hh|ss)[ ./:T-]?){2,}[)\]]`)
+
 // Parse interprets a column's name.
 func Parse(text string) Name {
 	n := Name{Role: Unknown}
 	if len(text) > 100 {
 		return n // prose, or a whole row
 	}
-	for _, word := range Words(text) {
+	if n.Zone, n.ZoneWords = ZoneIn(text); n.Zone != "" && n.Zone != "UTC" {
+		text = strings.Replace(text, n.ZoneWords, "", 1)
+	}
+	if strings.LastIndexAny(text, "([") > 0 {
+		text = layoutInName.ReplaceAllString(text, "")
+	}
+	n.words = Words(text)
+	for _, word := range n.words {
 		switch r, unit := roleOf(word), timetext.UnitOf(word); {
 		case hasWord(word, "tz timezone zeitzone zone offset"):
 			n.IsZone, n.IsTime = true, false

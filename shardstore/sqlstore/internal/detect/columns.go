@@ -109,7 +109,7 @@ func (c *chooser) chooseColumns(t *candidate) (found ingest.Inference, err error
 func (t *candidate) detectStart(found ingest.Inference) chosen {
 	name, ranges := nameOf(found.Start), t.ranges()
 	others := slices.DeleteFunc(slices.Clone(found.Starts), func(other string) bool { return other == name || slices.Contains(found.Start.Columns, other) })
-	switch plain := found.Start.Columns != nil && !found.Start.Weak; {
+	switch plain := found.Start.Columns != nil && !found.Start.Weak && !found.LastResort; {
 	case plain && len(ranges) > 0 && !slices.Contains(ranges, name):
 		return guess(name, "the range %s may be the interval", table.ListNames(ranges))
 	case plain:
@@ -122,6 +122,8 @@ func (t *candidate) detectStart(found ingest.Inference) chosen {
 		return guess(others[0], "the table is empty")
 	case found.Start.Columns == nil:
 		return chosen{}
+	case found.LastResort:
+		return guess(name, "no column is named like a start")
 	case len(others) > 0:
 		return guess(name, "%s may be the start too", table.ListNames(others))
 	}
@@ -159,6 +161,10 @@ func (c *chooser) chooseZones(t *candidate, found *ingest.Inference) error {
 		if *start != "" && t.Column(*start) == nil || t.Column(*end) == nil {
 			return t.missingColumn("tz", t.Choice.TZ.Value)
 		}
+	case t.Choice.TZ.By == "" && found.Start.StatedZone != "":
+		t.Choice.TZ = byData(strings.Join(slices.Compact([]string{found.Start.StatedZone, found.End.StatedZone}), ","))
+	case t.Choice.TZ.By != "" && t.Choice.TZ.Value != "UTC":
+		*start, *end = "", ""
 	case t.Choice.TZ.By != "" || *end == "":
 		t.Choice.TZ, *start, *end = byData("UTC"), "", ""
 	default:
@@ -210,7 +216,7 @@ func (c *chooser) chooseID(t *candidate, found ingest.Inference) error {
 		if names = []string{id.Value}; t.Column(id.Value) == nil {
 			names = strings.Split(id.Value, "+")
 		}
-		t.ID = new(t.joinColumns(names, "+"))
+		t.ID = new(t.joinColumns(names, slices.Repeat([]ingest.Joint{{Before: "+"}}, len(names))))
 		t.Consumed = append(t.Consumed, t.ID.Name)
 	default:
 		return t.missingColumn("id", id.Value)

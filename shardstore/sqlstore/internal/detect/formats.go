@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/timesplice/timesplice/internal/base/sqlquote"
@@ -56,10 +57,16 @@ func (c *chooser) chooseFormats(ctx context.Context, t *candidate, found ingest.
 func (c *chooser) chooseFormat(ctx context.Context, t *candidate, source ingest.Source, blank table.Format, unit *chosen, start *table.Format) (table.TimeColumn, error) {
 	t.Consumed = append(t.Consumed, source.Columns...)
 	if source.Zone != "" {
-		source.Columns = append(source.Columns, source.Zone)
+		source.Columns, source.Joints = append(source.Columns, source.Zone), append(source.Joints, ingest.Joint{Before: " "})
 	}
-	tc := table.TimeColumn{Column: t.Bound(t.joinColumns(source.Columns, " "), start != nil), Format: blank}
+	tc := table.TimeColumn{Column: t.Bound(t.joinColumns(source.Columns, source.Joints), start != nil), Format: blank}
 	tc.Text.Zone, _ = timetext.LoadZone(c.Settings.TZ) // on failure, the setting names a column
+	if zones := strings.Split(t.Choice.TZ.Value, ","); t.Choice.TZ.By == shardstore.ByData && t.Choice.TZ.Value != "UTC" {
+		if start != nil {
+			zones = zones[len(zones)-1:]
+		}
+		tc.Text.Zone, _ = timetext.LoadZone(zones[0])
+	}
 	tc.Text.Years = source.Years
 	tc.Text.Unit, tc.Text.UnitGiven = cmp.Or(timetext.UnitOf(c.Settings.TimeUnit), source.Unit), c.Settings.TimeUnit != ""
 
@@ -197,15 +204,23 @@ func (c *chooser) chooseEpoch(ctx context.Context, t *candidate, known chosen) e
 }
 
 // joinColumns returns the named column, or an expression that concatenates several.
-func (t *candidate) joinColumns(names []string, between string) table.Column {
+func (t *candidate) joinColumns(names []string, joints []ingest.Joint) table.Column {
 	if len(names) == 1 {
 		return *t.Column(names[0])
 	}
 	parts := make([]string, len(names))
 	for i, name := range names {
-		parts[i] = "coalesce(CAST(" + sqlquote.Name(name) + " AS text), '')"
+		text, j := "CAST("+sqlquote.Name(name)+" AS text)", joints[i]
+		switch {
+		case i == 0:
+			parts[i] = text
+		case j.Width == 0:
+			parts[i] = "'" + j.Before + "' || coalesce(" + text + ", '')"
+		default:
+			zeros := fmt.Sprintf("CASE WHEN length(%s) < %d THEN substr('%s', length(%[1]s) + 1) ELSE '' END", text, j.Width, strings.Repeat("0", j.Width))
+			parts[i] = "coalesce('" + j.Before + "' || " + zeros + " || " + text + " || '" + j.After + "', '')"
+		}
 	}
-	parts[0] = "CAST(" + sqlquote.Name(names[0]) + " AS text)"
-	joined := "(" + strings.Join(parts, " || '"+between+"' || ") + ")"
+	joined := "(" + strings.Join(parts, " || ") + ")"
 	return table.Column{Name: strings.Join(names, "+"), Value: joined, Order: joined}
 }

@@ -126,7 +126,7 @@ func (c *chooser) detectTable(ctx context.Context, tables []*candidate, named bo
 		return byData(tables[0].Name), nil
 	}
 	var ranks [4][]*candidate
-	var possible, rivals, bookkeeping []*candidate
+	var possible, rivals, bookkeeping, lastResorts []*candidate
 	anyRows := false
 	for _, t := range tables {
 		if t.View && len(ranks[0]) > 0 {
@@ -144,7 +144,10 @@ func (c *chooser) detectTable(ctx context.Context, tables []*candidate, named bo
 		}
 		possible = append(possible, t)
 		found, err := sampled.infer(c.options())
-		fits := err == nil || c.Settings.Start == "" && (found.Timely || len(t.ranges()) > 0) || t.hidesTimes()
+		if found.LastResort {
+			lastResorts = append(lastResorts, t)
+		}
+		fits := err == nil && !found.LastResort || c.Settings.Start == "" && (found.Timely || len(t.ranges()) > 0) || t.hidesTimes()
 		if fits {
 			rank := 0
 			if sampled.empty() {
@@ -178,6 +181,8 @@ func (c *chooser) detectTable(ctx context.Context, tables []*candidate, named bo
 	switch {
 	case len(possible) == 1: // choosing its columns will give a more specific error
 		return byData(possible[0].Name), nil
+	case len(lastResorts) == 1:
+		return guess(lastResorts[0].Name, "no column of any table is named like a start"), nil
 	case len(possible) == 0 && len(bookkeeping) > 0:
 		return chosen{}, sql.Unusable("the database has only the bookkeeping tables %s: if one holds the records, name it with sql.table", listTables(bookkeeping))
 	}

@@ -1,0 +1,94 @@
+package ingest
+
+import (
+	"slices"
+
+	"github.com/timesplice/timesplice/internal/base/branchless"
+	"github.com/timesplice/timesplice/internal/base/timetext"
+	"github.com/timesplice/timesplice/internal/format/ingest/colname"
+)
+
+// This file chooses a start or an end where the names say nothing, or mislead.
+
+// opens returns the column that never varies and is named as the start of that end, or nil.
+func (s *sample) opens(end candidate) *column {
+	for _, c := range s.columns {
+		if end.name.Role.IsEnd() && end.last().filled > 0 && c.name.Role >= colname.LikelyStart && !c.varies && c.kind() == end.kind && slices.Equal(c.name.Stem, end.name.Stem) {
+			return c
+		}
+	}
+	return nil
+}
+
+// timeInside returns the rows' own time if the start never varies, as that of a query or a recording doesn't. Else it returns nil.
+func (s *sample) timeInside(start columnGroup, times []candidate) columnGroup {
+	end, err := findEnd(times, start)
+	own := start.String() == "start" && s.byName["id"] != nil && s.byName["id"].filled > 0
+	if start.varies() || end.varies() || err != nil || own {
+		return nil
+	}
+	top := best(times, func(t candidate) []int {
+		if !t.certain() || !t.varies() || t.name.Role != colname.AnyTime || len(t.name.Stem) > 0 {
+			return nil
+		}
+		early, _, _ := s.compare(start, t.columnGroup)
+		if end != nil {
+			if _, _, late := s.compare(end, t.columnGroup); early > 0 || late > 0 && end.kind() != timetext.Date {
+				return nil
+			}
+		}
+		return []int{t.precision()}
+	})
+	if len(top) != 1 {
+		return nil
+	}
+	return top[0].columnGroup
+}
+
+// onlyTime returns the one column that holds times, although its name doesn't make it a start, or nil.
+func (s *sample) onlyTime(times []candidate) columnGroup {
+	if s.isJSON && len(s.rows) < 2 { // a file of settings may say when it was updated
+		return nil
+	}
+	times = slices.DeleteFunc(slices.Clone(times), func(t candidate) bool { return !t.certain() })
+	if slices.ContainsFunc(times, func(t candidate) bool { return t.name.Role >= colname.Unknown }) {
+		return nil // there are several starts
+	}
+	for _, c := range s.columns {
+		if !c.name.IsTime && !c.name.IsCount() && s.holdsUnixTimes(c) {
+			times = append(times, candidate{columnGroup: columnGroup{c}, name: c.name, kind: timetext.Epoch})
+		}
+	}
+	top := best(times, func(t candidate) []int {
+		return []int{branchless.OneIf(t.name.Is(colname.Clock)), branchless.OneIf(t.kind != timetext.Epoch || t.name.IsTime), branchless.OneIf(t.varies()), len(t.columnGroup)}
+	})
+	if len(top) != 1 {
+		return nil
+	}
+	return top[0].columnGroup
+}
+
+// mayPairWith reports whether end has the shape of the start t, and a name that doesn't tell against being its end.
+func (t candidate) mayPairWith(end candidate) bool {
+	if end.name.Role != colname.Unknown && end.name.Role != colname.AnyTime || t.name.Role == colname.Creation || t.last() == end.last() ||
+		len(t.columnGroup) != len(end.columnGroup) || t.kind != end.kind || t.last().name.ZoneWords != end.last().name.ZoneWords {
+		return false
+	}
+	if len(t.columnGroup) == 1 {
+		return t.kind >= timetext.DateTime && t.name.Role == colname.Unknown && end.name.Role == colname.Unknown
+	}
+	return t.name.Role != colname.AnyTime || len(t.name.Stem) > 0 || t.columnGroup[0] == end.columnGroup[0] && t.guessed
+}
+
+// laterTime returns the end that only its values show: the one other time like the start, if it is later. Else it returns nil.
+func (s *sample) laterTime(times []candidate, start columnGroup) columnGroup {
+	i := slices.IndexFunc(times, func(t candidate) bool { return slices.Equal(t.columnGroup, start) })
+	if i < 0 {
+		return nil
+	}
+	ends := slices.DeleteFunc(slices.Clone(times), func(t candidate) bool { return !times[i].mayPairWith(t) })
+	if len(ends) != 1 || start.varies() && !ends[0].varies() || !s.mayEnd(start, ends[0].columnGroup) {
+		return nil
+	}
+	return ends[0].columnGroup
+}

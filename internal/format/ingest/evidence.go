@@ -1,0 +1,93 @@
+package ingest
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/branchless"
+	"github.com/timesplice/timesplice/internal/base/timetext"
+)
+
+// This file compares the times in the sampled rows, with each other and across columns.
+
+const oneDay = span.Time(timetext.Days / timetext.Microseconds)
+
+// times returns the times that can be read, by row. It takes the order of day and month that reads the most,
+// and then the one that puts them closest together.
+func (s *sample) times(j columnGroup) (times map[int]span.Time) {
+	var narrowest span.Time
+	for _, order := range [...]timetext.Order{timetext.DMY, timetext.MDY} {
+		read, low, high := map[int]span.Time{}, span.Max, span.Min
+		for i := range s.rows {
+			text, _ := j.find(&s.rows[i])
+			if t, ok := timetext.ReadOne(text, order, timetext.Zone{}); ok {
+				read[i], low, high = t, min(low, t), max(high, t)
+			}
+		}
+		if len(read) > len(times) || len(read) == len(times) && high-low < narrowest {
+			times, narrowest = read, high-low
+		}
+	}
+	return times
+}
+
+// compare counts the rows in which b is before a, equal to it, and after it.
+func (s *sample) compare(a, b columnGroup) (before, equal, after int) {
+	others := s.times(b)
+	for row, t := range s.times(a) {
+		if other, ok := others[row]; ok {
+			before, equal, after = before+branchless.OneIf(other < t), equal+branchless.OneIf(other == t), after+branchless.OneIf(other > t)
+		}
+	}
+	return before, equal, after
+}
+
+// mayEnd reports whether the values of end could end those of start. If they share a date, some may be past midnight.
+func (s *sample) mayEnd(start, end columnGroup) bool {
+	before, _, after := s.compare(start, end)
+	return after > 0 && (100*before <= after || start[0] == end[0] && before <= after && start.last().index < end.last().index)
+}
+
+// ordersRows reports whether the time of day after a date puts the rows of each day in order, and there are such rows.
+func (s *sample) ordersRows(j columnGroup) bool {
+	times, dates := s.times(j), s.times(j[:j.dateWidth()])
+	rises, falls := 0, 0
+	for row, t := range times {
+		if last, ok := times[row-1]; ok && dates[row] == dates[row-1] {
+			rises, falls = rises+branchless.OneIf(t > last), falls+branchless.OneIf(t < last)
+		}
+	}
+	return rises > 10*falls || falls > 10*rises
+}
+
+// isDaily reports whether there is one row for each of several days in a row, so that the date alone is the row's time.
+func (s *sample) isDaily(date columnGroup) bool {
+	days := slices.Sorted(maps.Values(s.times(date)))
+	n := len(days)
+	return n > 2 && len(slices.Compact(days)) == n && days[n-1]-days[0] == span.Time(n-1)*oneDay
+}
+
+// isShort reports whether the times of day after a date look like durations: all are small, and they are in no order.
+func (s *sample) isShort(j columnGroup) bool {
+	for _, t := range s.times(j) {
+		if (t%oneDay+oneDay)%oneDay >= oneDay/4 {
+			return false
+		}
+	}
+	return !s.ordersRows(j)
+}
+
+// varies reports whether the sample has two different values.
+func (j columnGroup) varies() bool {
+	return slices.ContainsFunc(j, func(c *column) bool { return c.varies })
+}
+
+// holdsUnixTimes reports whether all values are numbers that, in one unit, lie in the years 2001 to 2039.
+func (s *sample) holdsUnixTimes(c *column) bool {
+	if c.filled == 0 || c.kinds[timetext.Epoch] < c.filled || c.padded {
+		return false
+	}
+	times := slices.Collect(maps.Values(s.times(columnGroup{c})))
+	return len(times) > 0 && slices.Min(times) >= 1e15 && slices.Max(times) < 22e14
+}

@@ -1,0 +1,126 @@
+package ingest
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/timesplice/timesplice/internal/base/timetext"
+	"github.com/timesplice/timesplice/internal/format/ingest/colname"
+)
+
+// passedOver returns notices about the columns that look like a start, a time of day, an end or a zone, and
+// aren't used. It says nothing about a part that the options settle.
+func (s *sample) passedOver(c choice, opts *Options, points bool) (notices []string) {
+	defer c.setJoints(opts)
+	all := s.candidates()
+	used := slices.Concat(c.start, c.end, c.duration, c.id)
+	others := slices.DeleteFunc(slices.Clone(all), func(t candidate) bool {
+		hasClock := slices.ContainsFunc(all, func(o candidate) bool {
+			return len(o.columnGroup) > len(t.columnGroup) && o.columnGroup[0] == t.columnGroup[0]
+		})
+		return !t.certain() || hasClock || slices.Contains(used, t.last())
+	})
+	if opts.Start == "" {
+		notices = append(notices, s.otherStart(c, others, used))
+	}
+	if opts.End == "" && opts.Duration == "" {
+		if points {
+			notices = append(notices, s.otherEnd(c.start, others, used))
+		} else if clock := s.unusedClock(c.end, used); clock != nil && c.end.kind() == timetext.Date && c.start.kind() != timetext.Date {
+			notices = append(notices, fmt.Sprintf("the ends have no time of day; if %q is the end, name it with --end", slices.Concat(c.end, clock)))
+		}
+	}
+	if opts.TZ == "" && c.startZone == nil && c.start.kind() == timetext.DateTime && c.start.statedZone() == "" {
+		notices = append(notices, s.otherZone(c.start))
+	}
+	return slices.DeleteFunc(notices, func(text string) bool { return text == "" })
+}
+
+// unusedClock returns a column that may be the time of day of a date, or nil.
+func (s *sample) unusedClock(date, used columnGroup) columnGroup {
+	for _, c := range s.columns {
+		if slices.Contains(used, c) || slices.Contains(date, c) || c.name.IsMeasure() || c.name.Role == colname.Unrelated {
+			continue
+		}
+		if c.kind() == timetext.Clock {
+			return columnGroup{c}
+		}
+		if clock, name := s.numericClock(c); clock != nil && len(name.Stem) == 0 {
+			return clock
+		}
+	}
+	return nil
+}
+
+func (s *sample) otherStart(c choice, others []candidate, used columnGroup) string {
+	const advice = "; if %q is the start, name it with --start"
+	if c.window != nil {
+		return fmt.Sprintf("%q never varies, so it isn't used"+advice, c.window, c.window)
+	}
+	isDate := c.start.kind() == timetext.Date
+	if clock := s.unusedClock(c.start, used); isDate && clock != nil {
+		return fmt.Sprintf("the starts have no time of day"+advice, slices.Concat(c.start, clock))
+	}
+	for _, t := range others {
+		switch bare := t.name.Role == colname.AnyTime && len(t.name.Stem) == 0; {
+		case t.name.Role < colname.Unknown:
+		case !c.start.varies() && (t.varies() || bare && t.kind != timetext.Date && c.start.last().name.Role > colname.AnyTime):
+			return fmt.Sprintf("%q never varies in the first rows"+advice, c.start, t)
+		case isDate && t.kind != timetext.Date && s.isDateOf(c.start, t.columnGroup):
+			return fmt.Sprintf("the starts have no time of day"+advice, t)
+		}
+	}
+	return ""
+}
+
+// isDateOf reports whether each time lies on the date in its row.
+func (s *sample) isDateOf(date, times columnGroup) bool {
+	days := s.times(date)
+	for row, t := range s.times(times) {
+		if t < days[row] || t >= days[row]+oneDay {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *sample) otherEnd(start columnGroup, others []candidate, used columnGroup) string {
+	const asEnd = "the records are points; if %q is their end, name it with --end"
+	others = slices.DeleteFunc(others, func(t candidate) bool { return start.varies() && !t.varies() && s.opens(t) != nil })
+	if i := slices.IndexFunc(others, func(t candidate) bool { return t.name.Role.IsEnd() }); i >= 0 {
+		return fmt.Sprintf(asEnd, others[i])
+	}
+	for _, t := range others {
+		sameZone := t.last().name.ZoneWords == start.last().name.ZoneWords // else it is the start on another clock
+		if (t.name.Role == colname.Unknown || t.name.Role == colname.AnyTime) && sameZone && t.kind == start.kind() && s.mayEnd(start, t.columnGroup) {
+			return fmt.Sprintf(asEnd, t)
+		}
+	}
+	if date := start[:start.dateWidth()]; len(start) > len(date) {
+		if clock := s.unusedClock(date, used); clock != nil && s.mayEnd(start, slices.Concat(date, clock).setJoints()) {
+			return fmt.Sprintf(asEnd, slices.Concat(date, clock))
+		}
+	}
+	for _, c := range s.columns {
+		if k := c.kind(); k != timetext.Other && k != timetext.Epoch && k < timetext.Date && !slices.Contains(used, c) && colname.IsDuration(c.String()) {
+			return fmt.Sprintf("the records are points; if %q is their duration, name it with --duration", c)
+		}
+	}
+	return ""
+}
+
+func (s *sample) otherZone(start columnGroup) string {
+	for _, c := range s.columns {
+		if c.zones > 0 && (c.name.IsZone || c.zones == c.filled) && (c.varies || c.first != "UTC") {
+			return fmt.Sprintf("the times are read as UTC; if %q is their zone, name it with --tz", c)
+		}
+	}
+	for _, c := range s.columns {
+		if _, words := colname.ZoneIn(c.unit); slices.Contains(start, c) && words+c.name.ZoneWords != "" {
+			return fmt.Sprintf("the times are read as UTC, as the header of %q doesn't say which zone it means; --tz sets one for all rows", c)
+		} else if c.name.IsZone && c.filled > 0 && c.first != "UTC" && (len(c.name.Stem) == 0 && c.name.IsUTC || colname.Same(c.String(), "tz") || colname.Same(c.String(), "timezone")) {
+			return fmt.Sprintf("the times are read as UTC, as %q holds no known zones; --tz sets one for all rows", c)
+		}
+	}
+	return ""
+}
