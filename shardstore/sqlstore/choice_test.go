@@ -424,3 +424,20 @@ func TestFirstReleasesStoreIsUnreadAtTheUpgrade(t *testing.T) {
 	d.exec("1993.db", "CREATE TABLE t (ts); INSERT INTO t VALUES (730944000)")
 	d.answers("1 1993-03-01, 1 2024-01-05")
 }
+
+func TestTimesAreFoundByTheirValues(t *testing.T) {
+	t.Parallel()
+	for statements, want := range map[string]string{
+		"CREATE TABLE hosts (name); CREATE TABLE t (itemid, clock INTEGER); INSERT INTO t VALUES (7, 1704412800)":                 "1 2024-01-05",
+		"CREATE TABLE u (updated); INSERT INTO u VALUES ('2020-01-01'); CREATE TABLE t (ts); INSERT INTO t VALUES ('2024-01-05')": "1 2024-01-05",
+		"CREATE TABLE t (year, month, day, hour); INSERT INTO t VALUES (2024, 1, 4, 24), (2024, 1, 6, 0)":                         "1 2024-01-05, 2 2024-01-06",
+		"CREATE TABLE t (date, time); INSERT INTO t VALUES ('2024-01-04', 2400), ('2024-01-06', 0)":                               "1 2024-01-05, 2 2024-01-06",
+		"CREATE TABLE t (time_pst); INSERT INTO t VALUES ('2024-01-04 16:00')":                                                    "1 2024-01-05",
+	} {
+		d := newDataset(t)
+		d.exec("a.db", statements)
+		d.answers(want)
+		d.stop()
+		d.answers(want)
+	}
+}

@@ -24,7 +24,7 @@ func (s *sample) opens(end candidate) *column {
 func (s *sample) timeInside(start columnGroup, times []candidate) columnGroup {
 	end, err := findEnd(times, start)
 	own := start.String() == "start" && s.byName["id"] != nil && s.byName["id"].filled > 0
-	if start.varies() || end.varies() || err != nil || own {
+	if start.varies() || start[0].filled < 2 || end.varies() || err != nil || own {
 		return nil
 	}
 	top := best(times, func(t candidate) []int {
