@@ -95,6 +95,10 @@ func TestWorkbooks(t *testing.T) {
 	book := func(sheets ...string) string { return zipped(zip.Deflate, workbook("", sheets...)) }
 	one := func(cell string) string { return sheetRow("date") + sheetRow(cell) }
 	day := styled(1, "45352")
+	const zero = `<c r="B2"><f>1-1</f><v>0</v></c>`
+	toCalculate := func(rows string) string {
+		return zipped(zip.Deflate, workbook(`<calcPr fullCalcOnLoad="1"/>`, sheetRow("t", "n")+rows))
+	}
 	long := workbook("", one(day))
 	long["xl/media/image.png"] = strings.Repeat("x", 2*unpack.MaxSpoolBytes)
 	check(t, []example{
@@ -114,6 +118,10 @@ func TestWorkbooks(t *testing.T) {
 			text: book(sheetRow("t", "a", "b", "c") + sheetRow(day, `<c r="C2" t="s"><v>0</v></c>`, "x_x000D_y_x005F_x000D_")),
 		},
 		{name: "formula without a result", text: book(one(`<c r="A2"><f>TODAY()</f></c>`)), err: "no result yet"},
+		{name: "0 in place of a result", text: toCalculate(sheetRow(day, zero)), err: `the formula in "B2" has no result yet`},
+		{name: "0 among results", text: toCalculate(sheetRow(day, zero) + sheetRow(day, `<c><f>1+1</f><v>2</v></c>`)), want: mar1 + " n=0 | " + mar1 + " n=2"},
+		{name: "0 as a result", text: book(sheetRow("t", "n") + sheetRow(day, zero)), want: mar1 + " n=0"},
+		{name: "surrogate pair", text: book(sheetRow("t", "a") + sheetRow(day, "_xD83D__xDE00__x0021_")), want: mar1 + " a=😀!"},
 		{name: "no such string", text: book(one(`<c t="s"><v>1</v></c>`)), err: "damaged"},
 		{name: "empty", text: book("")},
 		{name: "two sheets", text: book(one(day), one(day)), err: "name one with --sheet"},

@@ -95,7 +95,7 @@ func TestTables(t *testing.T) {
 		{name: "long row", text: "t,a\n2024-03-01,1,2\n", err: "line 2: the header has 2 cells, but the row has 3"},
 		{name: "open quote", text: "t,a\n2024-03-01,\"x\n2024-03-02,y\n", err: "line 2: a quote is opened"},
 		{name: "bad first row is no units row", text: "id,start,n\na,soon,m\nb,2024-03-01,x\n", err: `line 2, column "start": "soon" is not a time`},
-		{name: "totals", text: "n,start\n1,1700000000\nTotal,1700000000\n", err: "line 3: the last row holds totals"},
+		{name: "totals", text: "n,start\n1,1700000000\nTotal,1700000000\n", want: "2023-11-14T22:13:20Z n=1", notice: "the table ends above line 3"},
 		{name: "cut gzip", text: whole[:len(whole)-4], opts: Options{SkipBad: true}, err: "gzip data is cut short"},
 		{name: "posted gzip", text: whole, opts: Options{Posted: true}, err: "compressed"},
 		{name: "xls", text: "\xd0\xcf\x11\xe0....", err: "save it as plain .xlsx"},

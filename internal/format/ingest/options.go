@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/internal/base/timetext"
+	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 )
 
 // Format is the syntax of an input. The zero value means to detect it from the content.
@@ -63,6 +64,15 @@ func (o *Options) now() time.Time {
 		return time.Now()
 	}
 	return o.Now()
+}
+
+// headerLine returns the header as [tabular.Options] takes it.
+func (o *Options) headerLine() int {
+	if o.Header == None {
+		return tabular.NoHeader
+	}
+	line, _ := strconv.Atoi(o.Header)
+	return line
 }
 
 // Check returns an error if the options can't be right for any input.

@@ -85,6 +85,7 @@ func TestParallelReadEqualsSequentialRead(t *testing.T) {
 		opts         Options
 	}{
 		{"plain", header, plain, []string{"\n", " , \n", header, "total,1700000000,,\n"}, Options{}},
+		{"comments", header, plain, []string{"# a, \"b\n", "# a,b,c,d\n", "#1,1700000000,1700000001,a\n", "Total,,,5\n", "Note: none\n"}, Options{SkipBad: true}},
 		{"odd cells", header, plain, []string{
 			",1700000000,,a\n", "null,1700000000,1700000001,\n", " x , 1700000000,1700000001 , a \n", "x,1700000000,inf,v\n", "é,1700000000,NULL,é!\n",
 			"x,1700000000,1700000001,a,\n", "x,1700000000,1700000001,a,b\n", "x,1700000000,1700000001\n", "x,2024-01-01,2024-01-02T00:00+01:00,a\n",

@@ -206,7 +206,7 @@ func (in *input) open() (err error) {
 	}
 	var table *tabular.CSVReader
 	var s sample
-	opts := tabular.Options{TabsOnly: in.opts.Format == TSV, Start: in.opts.Start, Posted: in.opts.Posted, Notice: in.notices.send}
+	opts := tabular.Options{Header: in.opts.headerLine(), TabsOnly: in.opts.Format == TSV, Start: in.opts.Start, Posted: in.opts.Posted, Notice: in.notices.send}
 	if in.text.Kind == unpack.Parquet {
 		in.rows = tabular.JSONLines(w)
 	} else if isJSON {

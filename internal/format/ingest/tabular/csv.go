@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -103,13 +102,15 @@ func (d dialect) unquote(s string, eof bool) (value string, n int, err error) {
 type CSVReader struct {
 	*Window
 	dialect
-	Header         []shardstore.Field // the column's name, and the header's own text
-	minCells       int                // a row may omit the cells of trailing unnamed columns
-	fieldsFrom     int
-	hasUnnamed     bool              // some column has no name
-	Units          map[string]string // by column, from a row below the header
-	firstHasValues bool              // the first column holds numbers or times
-	notice         func(string)
+	layout
+	Header     []shardstore.Field // the column's name, and the header's own text
+	minCells   int                // a row may omit the cells of trailing unnamed columns
+	fieldsFrom int
+	hasUnnamed bool              // some column has no name
+	Units      map[string]string // by column, from a row below the header
+	sawComment bool
+	sawFooter  bool // it is one only as long as the input ends with it
+	notice     func(string)
 }
 
 // Next implements [Reader].
@@ -118,9 +119,19 @@ func (t *CSVReader) Next(r *Row) error {
 		if t.Text == "" && t.eof {
 			return io.EOF
 		}
+		marked := markLength(t.Text) > 0
+		if marked && t.firstHasValues && t.skipComment(nil) { // before a quote in it can take in further lines
+			continue
+		}
 		cells, n, quoted, err := t.split(r.Cells[:0], t.Text, t.usedEnd)
 		r.Line, r.Cells, r.Err = t.Line, cells, err
+		if err == nil && isMarked(cells) && !t.isHeader(cells) && t.skipComment(cells) {
+			continue
+		}
 		if err != nil {
+			if marked && (t.final() || !errors.Is(err, errIncomplete)) && t.skipComment(nil) {
+				continue
+			}
 			if !errors.Is(err, errIncomplete) {
 				return t.skipLine()
 			}
@@ -146,10 +157,18 @@ func (t *CSVReader) Next(r *Row) error {
 			r.Err = errTooWide
 			return nil
 		}
-		if !isBlank(cells) && !t.isHeader(cells) {
-			t.nameCells(r)
-			return t.checkTotals(r)
+		if isBlank(cells) || t.isHeader(cells) {
+			continue
 		}
+		if r.Err == nil && t.beginsFooter(cells) {
+			if skipped, err := t.skipFooter(r.Line); err != nil {
+				return err
+			} else if skipped {
+				continue
+			}
+		}
+		t.nameCells(r)
+		return nil
 	}
 }
 
@@ -162,7 +181,7 @@ func (t *CSVReader) Fork(w *Window, notice func(string)) Reader {
 
 // Resume implements [Reader].
 func (t *CSVReader) Resume(w *Window, notice func(string)) Reader {
-	if t.Window != nil && t.usedEnd {
+	if t.sawFooter || t.Window != nil && t.usedEnd {
 		return nil
 	}
 	return t.Fork(w, notice)
@@ -213,18 +232,4 @@ func (t *CSVReader) nameCells(r *Row) {
 		r.Cells = kept
 	}
 	r.FieldsFrom = min(t.fieldsFrom, len(r.Cells))
-}
-
-func isTotal(text string) bool { return len(text) == len("total") && strings.EqualFold(text, "total") }
-
-// checkTotals rejects a last row of totals, since a sum of Unix times can look like a time.
-func (t *CSVReader) checkTotals(r *Row) error {
-	if r.Err != nil || !isTotal(r.Cells[0].Value) {
-		return nil
-	}
-	err := t.fill(readBytes)
-	if t.eof && strings.TrimSpace(t.Text) == "" && t.firstHasValues && slices.ContainsFunc(r.Cells, isEpoch) {
-		r.Err, t.usedEnd = errors.New("the last row holds totals, not a record"), true
-	}
-	return err
 }

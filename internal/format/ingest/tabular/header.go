@@ -24,7 +24,8 @@ const maxTopCells = 5 * MaxColumns
 // topRow is one of the first non-blank rows.
 type topRow struct {
 	cells      []shardstore.Field
-	begin, end int // in the text
+	begin, end int  // in the text
+	timed      bool // it holds a time; set only by leadingRows
 }
 
 // OpenCSV detects the separator and the header, and skips to the first data row.
@@ -46,12 +47,9 @@ func OpenCSV(w *Window, opts Options) (*CSVReader, error) {
 		separators = first[4:5] // as Excel declares it
 		w.Skip(5)
 	}
-	d, top, width := findDialect(w, separators)
-	for len(top) == 0 && !w.eof && !strings.ContainsAny(w.Text, "\r\n") { // the header is long
-		if err := w.readMore(); err != nil {
-			return nil, err
-		}
-		d, top, width = findDialect(w, separators)
+	d, top, width, at, err := locateHeader(w, separators, opts)
+	if err != nil {
+		return nil, err
 	}
 	for _, r := range top {
 		if err := quota.From(w.ctx).Hold(int64(cap(r.cells)) * CellBytes); err != nil {
@@ -66,7 +64,6 @@ func OpenCSV(w *Window, opts Options) (*CSVReader, error) {
 		return t, nil
 	}
 
-	at := findHeader(top, width, opts)
 	if first := top[max(at, 0)]; len(first.cells) > MaxColumns || width > MaxColumns && at < 0 {
 		w.Skip(first.begin)
 		return nil, fmt.Errorf("line %d: %w", w.Line, errTooWide)
@@ -75,27 +72,19 @@ func OpenCSV(w *Window, opts Options) (*CSVReader, error) {
 		opts.Notice("there is no header, so the columns are named column_1, column_2 and so on")
 		t.setHeader(make([]shardstore.Field, width))
 		t.minCells, t.hasUnnamed = width, false
+		t.layout = newLayout(t.Header, top, opts.Start)
 		return t, nil
 	}
 	if !utf8.ValidString(w.Text[top[at].begin:top[at].end]) {
 		return nil, errors.New("the header is not UTF-8, though the rest of the input is")
 	}
 	t.setHeader(top[at].cells)
-	t.firstHasValues = isValue(top[min(at+1, len(top)-1)].cells[0])
-	w.Skip(top[at].begin)
-	if at > 0 {
-		opts.Notice(fmt.Sprintf("the header is on line %d; the lines above it are skipped", w.Line))
+	above := w.Text[:top[at].begin]
+	if w.Skip(len(above)); strings.Trim(above, separators+" \"\r\n") != "" {
+		opts.Notice(fmt.Sprintf("the header is on line %d; the lines above it are skipped; --header names another line", w.Line))
 	}
 	w.Skip(top[at].end - top[at].begin)
-	if below := top[at+1:]; len(below) > 1 && isUnitsRow(below[0].cells, below[1].cells) {
-		w.Skip(below[0].begin - top[at].end)
-		opts.Notice(fmt.Sprintf("line %d gives the columns' units and is skipped", w.Line))
-		w.Skip(below[0].end - below[0].begin)
-		t.Units = make(map[string]string)
-		for i, c := range below[0].cells[:min(len(below[0].cells), len(t.Header))] {
-			t.Units[t.Header[i].Name] = strings.Clone(c.Value)
-		}
-	}
+	t.layout = newLayout(t.Header, t.skipAnnotations(top[at+1:], top[at].end, opts.Start), opts.Start)
 	return t, nil
 }
 
@@ -104,10 +93,10 @@ func findDialect(w *Window, separators string) (best dialect, top []topRow, widt
 	bestScore := -1
 	for _, separator := range []byte(separators) {
 		d := dialect{separator: separator}
-		rows := d.topRows(w)
+		rows := d.topRows(w, 0)
 		if len(rows) > 0 && separator != '\t' && isPadded(rows[0].cells) {
 			d.padded = true
-			rows = d.topRows(w)
+			rows = d.topRows(w, 0)
 		}
 		counts, usual := make(map[int]int), 0
 		for _, r := range rows {
@@ -135,15 +124,15 @@ func findDialect(w *Window, separators string) (best dialect, top []topRow, widt
 	return best, top, width
 }
 
-func (d dialect) topRows(w *Window) (rows []topRow) {
-	for begin, total := 0, 0; begin < len(w.Text) && len(rows) < TopRows && total < maxTopCells; {
+func (d dialect) topRows(w *Window, begin int) (rows []topRow) {
+	for total := 0; begin < len(w.Text) && len(rows) < TopRows && total < maxTopCells; {
 		cells, n, _, err := d.split(nil, w.Text[begin:], w.final())
 		if err != nil {
 			if n = strings.IndexAny(w.Text[begin:], "\r\n") + 1; n == 0 || errors.Is(err, errIncomplete) || len(rows) == 0 {
 				break
 			}
 		} else if !isBlank(cells) || len(cells) > MaxColumns {
-			rows, total = append(rows, topRow{cells, begin, begin + n}), total+len(cells)
+			rows, total = append(rows, topRow{cells: cells, begin: begin, end: begin + n}), total+len(cells)
 		}
 		begin += n
 	}
@@ -160,8 +149,16 @@ func KindOf(c shardstore.Field) timetext.Kind { return timetext.Classify(strings
 func isEpoch(c shardstore.Field) bool { return KindOf(c) == timetext.Epoch }
 
 // HasTime reports whether some cell holds a date or a Unix time.
-func HasTime(cells []shardstore.Field) bool {
-	return slices.ContainsFunc(cells, func(c shardstore.Field) bool { return KindOf(c) >= timetext.Date || isEpoch(c) })
+func HasTime(cells []shardstore.Field) bool { return slices.ContainsFunc(cells, isTime) }
+
+func isTime(c shardstore.Field) bool {
+	kind := KindOf(c)
+	return kind >= timetext.Date || kind == timetext.Epoch
+}
+
+func isNumber(c shardstore.Field) bool {
+	kind := KindOf(c)
+	return kind == timetext.Number || kind == timetext.Serial
 }
 
 func isValue(c shardstore.Field) bool { return KindOf(c) != timetext.Other }
@@ -207,31 +204,6 @@ func findHeader(top []topRow, width int, opts Options) int {
 		return -1
 	}
 	return best
-}
-
-// isUnitsRow reports whether a row gives the columns' units. It must name a unit above a column of
-// values, so that a bad first data row isn't mistaken for it.
-func isUnitsRow(cells, next []shardstore.Field) bool {
-	if slices.ContainsFunc(cells, isValue) {
-		return false
-	}
-	dashes := true // a dash marks a column without a unit
-	for i, c := range cells[:min(len(cells), len(next))] {
-		text := strings.ToLower(strings.TrimSpace(c.Value))
-		dashes = dashes && strings.Trim(text, "-") == ""
-		if i == 0 && (text == "unit" || text == "units") || isValue(next[i]) && isUnit(text) {
-			return true
-		}
-	}
-	return dashes
-}
-
-func isUnit(text string) bool {
-	if strings.HasPrefix(text, "(") && strings.HasSuffix(text, ")") || strings.HasPrefix(text, "[") && strings.HasSuffix(text, "]") {
-		return true
-	}
-	return timetext.UnitOf(text) != 0 || strings.ContainsAny(text, "%°$€£") || strings.Contains(text, "yy") || strings.Contains(text, "hh:mm") ||
-		slices.Contains(strings.Fields("utc date datetime timestamp m km mm cm m/s km/h kg g w kw mw kwh mwh hpa degc deg degrees usd eur"), text)
 }
 
 func (t *CSVReader) setHeader(cells []shardstore.Field) {

@@ -14,10 +14,10 @@ func (t *CSVReader) HasPlainRows() bool {
 
 // PeekPlain fills cells, one for each column, from the next row, and returns the row's length with
 // its line end. It returns 0 unless the row is plain: UTF-8 without quotes, on one line, and
-// certainly neither blank, nor a header, nor totals.
+// certainly neither blank, nor a header, nor a comment, nor totals.
 func (t *CSVReader) PeekPlain(cells []string) int {
 	n, last := splitPlain(cells, t.Text, t.separator), len(cells)-1
-	if n == 0 || cells[0] == "" || !IsGraphic(cells[0][0]) || isTotal(cells[0]) || cells[last] == t.Header[last].Value {
+	if n == 0 || cells[0] == "" || !IsGraphic(cells[0][0]) || markLength(cells[0]) > 0 || isTotal(cells[0]) || cells[last] == t.Header[last].Value {
 		return 0
 	}
 	return n

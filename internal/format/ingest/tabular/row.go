@@ -3,7 +3,9 @@
 // It reads CSV with any of the usual separators, and JSON objects, whether one per line,
 // in an array, or in an array within an enclosing object. It detects the separator, the
 // header and the enclosing object from the content, and sends a notice about any line
-// that it skips. A malformed row comes back with [Row.Err] set, so the caller can go on.
+// that it skips: a preamble, units, comments, a footer.
+//
+// A malformed row comes back with [Row.Err] set, so the caller can go on.
 //
 // Cells are substrings of the [Window], so an ordinary row allocates nothing. That is one
 // reason not to use encoding/csv and encoding/json. Also, encoding/csv doesn't accept a
@@ -32,6 +34,7 @@ const (
 type Options struct {
 	TabsOnly bool         // the separator is known to be a tab
 	Start    string       // the name of the start column, if the user gave it
+	Header   int          // the header's line, if the user gave it, or [NoHeader]
 	Posted   bool         // the JSON is a request body, and must follow the HTTP API
 	Notice   func(string) // is told what was assumed or skipped
 }

@@ -3,9 +3,11 @@ package xlsx
 import (
 	"encoding/xml"
 	"fmt"
+	"io"
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode/utf16"
 )
 
 // The size of a sheet in Excel.
@@ -20,12 +22,14 @@ type Rows struct {
 	part   *part
 	number int
 	buffer []string // of cells
+
+	zeroIsResult bool // a formula's 0 is known to be its result
 }
 
 // Rows begins to read a sheet.
 func (b *Workbook) Rows(s Sheet) (*Rows, error) {
 	p, err := b.open(s.part)
-	return &Rows{book: b, part: p}, err
+	return &Rows{book: b, part: p, zeroIsResult: !b.recalculates}, err
 }
 
 // Next returns the next non-empty row: its number, from 1, and its cells up to the last non-empty
@@ -99,10 +103,15 @@ func columnOf(place string, unstated int) (column int) {
 }
 
 func (r *Rows) cell(e xml.StartElement) (string, error) {
-	text, uncalculated, err := r.part.text()
+	text, formula, err := r.part.text()
 	kind := attribute(e, "t")
+	uncalculated := formula && text == "" && kind != "str"
+	if formula && text == "0" && !r.zeroIsResult {
+		r.zeroIsResult, err = r.book.hasResults()
+		uncalculated = err == nil && !r.zeroIsResult
+	}
 	switch {
-	case uncalculated && kind != "str": // an empty end would be read as an open end
+	case uncalculated: // an empty end would be read as an open end
 		return "", fmt.Errorf("the formula in %.20q has no result yet: open the workbook in a spreadsheet and save it", attribute(e, "r"))
 	case err != nil || text == "":
 		return "", err
@@ -128,15 +137,40 @@ func (r *Rows) cell(e xml.StartElement) (string, error) {
 	return f.show(strings.TrimSpace(text), r.book.From1904), nil
 }
 
-var escape = regexp.MustCompile(`_x[0-9A-Fa-f]{4}_`)
+// hasResults reports whether some formula has a result other than 0. Libraries that can't calculate
+// store 0 for every formula, and ask for the workbook to be calculated when it is opened.
+func (b *Workbook) hasResults() (found bool, err error) {
+	for _, sheet := range b.Sheets {
+		err = b.each(sheet.part, func(p *part, e xml.StartElement) error {
+			if e.Name.Local != "c" {
+				return nil
+			}
+			text, formula, err := p.text()
+			if found = formula && text != "" && text != "0"; found {
+				return io.EOF
+			}
+			return err
+		})
+		if found || err != nil {
+			break
+		}
+	}
+	return found, err
+}
 
-// unescape restores the characters that XML can't hold, such as _x000D_.
+var escapes = regexp.MustCompile(`(_x[0-9A-Fa-f]{4}_)+`)
+
+// unescape restores the characters that XML can't hold, such as _x000D_. The codes are UTF-16.
 func unescape(text string) string {
 	if !strings.Contains(text, "_x") {
 		return text
 	}
-	return escape.ReplaceAllStringFunc(text, func(code string) string {
-		c, _ := strconv.ParseUint(code[2:6], 16, 16)
-		return string(rune(c))
+	return escapes.ReplaceAllStringFunc(text, func(codes string) string {
+		var units []uint16
+		for ; codes != ""; codes = codes[len("_x000D_"):] {
+			unit, _ := strconv.ParseUint(codes[2:6], 16, 16)
+			units = append(units, uint16(unit))
+		}
+		return string(utf16.Decode(units))
 	})
 }

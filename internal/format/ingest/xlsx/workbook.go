@@ -49,10 +49,11 @@ type Workbook struct {
 	Sheets   []Sheet
 	From1904 bool // its days count from 1904-01-01
 
-	parts     map[string]*zip.File // by name in lower case
-	partBytes int64
-	strings   []string
-	formats   []format // by a cell's style
+	parts        map[string]*zip.File // by name in lower case
+	partBytes    int64
+	recalculates bool // it asks to be calculated when it is opened
+	strings      []string
+	formats      []format // by a cell's style
 
 	// The memory of the shared strings and formats, of the longest element, and of the longest row.
 	shared, element, row quota.Meter
@@ -136,6 +137,9 @@ func (b *Workbook) readSheets(name string, links map[string]string) error {
 		case "workbookPr": // which also occurs among extensions, without the attribute
 			system := attribute(e, "date1904")
 			b.From1904 = b.From1904 || system == "1" || system == "true"
+		case "calcPr":
+			full := attribute(e, "fullCalcOnLoad")
+			b.recalculates = full == "1" || full == "true"
 		case "sheet":
 			if part := links["#"+attribute(e, "id")]; part != "" { // else it is a chart
 				hidden := strings.HasSuffix(attribute(e, "state"), "idden")
@@ -273,11 +277,10 @@ func (p *part) next() (xml.StartElement, error) {
 }
 
 // text reads the rest of a cell or a shared string, and returns its value, with rich text joined.
-// Uncalculated is set for a formula without a stored result.
-func (p *part) text() (text string, uncalculated bool, err error) {
+// It also reports whether there is a formula.
+func (p *part) text() (text string, formula bool, err error) {
 	var value []byte
 	var within string
-	var formula, valued bool
 	for depth, phonetic := 1, false; depth > 0; {
 		t, err := p.token()
 		if err != nil {
@@ -292,11 +295,11 @@ func (p *part) text() (text string, uncalculated bool, err error) {
 			phonetic = phonetic && t.Name.Local != "rPh"
 		case xml.CharData:
 			if (within == "v" || within == "t") && !phonetic {
-				value, valued = append(value, t...), true
+				value = append(value, t...)
 			}
 		}
 	}
-	return unescape(string(value)), formula && !valued, nil
+	return unescape(string(value)), formula, nil
 }
 
 func attribute(e xml.StartElement, name string) string {
