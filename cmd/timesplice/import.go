@@ -40,7 +40,7 @@ func (i *importCommand) define() *cobra.Command {
 		Use:   "import DATASET FILE...",
 		Short: "Read CSV, JSON, Excel or Parquet files into sealed shards",
 		Long: "Read CSV, TSV, JSON, JSON Lines, .xlsx or Parquet files into sealed shards.\n" +
-			"Files may be compressed with gzip or zstd, and - is standard input.\n" +
+			"Files may be compressed with gzip or zstd. A folder or a zip archive stands for its files, and - is standard input.\n" +
 			"Unless flags name the columns, they are detected from their names and values. Either every row is imported or none is.",
 		Example: "  timesplice import trips trips/*.csv.gz --shards 12\n  timesplice import calls - --start began --duration seconds < calls.jsonl",
 	}
@@ -51,6 +51,7 @@ func (i *importCommand) define() *cobra.Command {
 	f.BoolVar(&i.dryRun, "dry-run", false, "show how the first rows of each file would be read, and write nothing")
 	defineMemory(cmd, &i.target.memory, "use at most `SIZE` of memory, and sort and plan on disk beyond that")
 	defineInput(cmd, &i.files.Options)
+	defineChoice(cmd, &i.files.FolderFields, "folder-fields", "`WHICH` key=value folders give fields", "auto", "all", "none")
 	i.target.define(cmd)
 	return cmd
 }
@@ -133,7 +134,7 @@ func (i *importCommand) run(ctx context.Context, c *console.Console) error {
 func (i *importCommand) passOverSources(ctx context.Context, c *console.Console, conn connection) (end func(imported bool) error, _ error) {
 	dir := i.target.localDir()
 	var files []fs.FileInfo
-	for _, name := range i.files.Names {
+	for _, name := range i.files.Paths {
 		info, err := os.Stat(name)
 		if name == input.Stdin {
 			info, err = os.Stdin.Stat()

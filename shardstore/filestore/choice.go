@@ -12,6 +12,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	"github.com/timesplice/timesplice/internal/format/ingest"
+	"github.com/timesplice/timesplice/internal/format/lake"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -138,10 +139,10 @@ func (c *chooser) detect(o options) (ingest.Detected, error) {
 }
 
 func (c *chooser) isStray() bool {
-	switch claimOf(c.Name) {
-	case claimIfTabular:
+	switch lake.ClaimOf(c.Name) {
+	case lake.ClaimIfTabular:
 		return !c.found.Tabular && (!isCompressed(c.Name) || !errors.Is(c.err, io.ErrUnexpectedEOF))
-	case claimUnlessDocument:
+	case lake.ClaimUnlessDocument:
 		return c.found.Start == "" && ingest.IsDocument(c.ctx, c.version.from(0))
 	}
 	return false

@@ -2,9 +2,13 @@ package filestore
 
 import (
 	"context"
+	"path"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/lake"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/shardstore/objstore"
@@ -50,8 +54,8 @@ func (k *Kind) With(decode func(into any) error) (shardstore.Kind, error) {
 }
 
 // Open is [Kind.OpenFiles] for a local file. The parts are temporary files.
-func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) {
-	from, err := objstore.SourceOf(path)
+func (k *Kind) Open(ctx context.Context, name string) (shardstore.Shard, error) {
+	from, err := objstore.SourceOf(name)
 	if err != nil {
 		return nil, err
 	}
@@ -62,13 +66,13 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 // file, unless from.Derived has that version. It doesn't read a remote file, which covers all time
 // until a read has.
 func (k *Kind) OpenFiles(ctx context.Context, from shardstore.Source) (shardstore.Shard, error) {
-	if !from.IsFile() || claimOf(from.Name) == claimNever {
+	if !from.IsFile() || lake.ClaimOf(from.Name) == lake.ClaimNever {
 		return nil, shardstore.ErrOtherKind
 	}
 	if from.Memory == nil {
 		from.Memory = noMemory{}
 	}
-	if before, _ := from.Memory.Recall(); claimOf(from.Name) == claimIfTabular && from.Listed[0].Size == 0 && before.Start.By == "" && !from.Remote {
+	if before, _ := from.Memory.Recall(); lake.ClaimOf(from.Name) == lake.ClaimIfTabular && from.Listed[0].Size == 0 && before.Start.By == "" && !from.Remote {
 		return nil, shardstore.ErrOtherKind // such as a lock, which only its owner may read
 	}
 	f := file{Source: from, settings: k.settings, pool: k.pool}
@@ -98,6 +102,11 @@ type file struct {
 	shardstore.Source
 	settings descriptor.SQL
 	pool     *pool
+}
+
+// isCompressed reports whether a name is that of a compressed file that can be read.
+func isCompressed(name string) bool {
+	return slices.Contains([]string{".gz", ".gzip", ".zst", ".zstd", ".xlsx", ".xlsm", ".parquet", ".parq", ".pq", ".pqt"}, strings.ToLower(path.Ext(name)))
 }
 
 // noMemory is the memory of a file that is opened outside a dataset.

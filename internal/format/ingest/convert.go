@@ -20,10 +20,11 @@ type converter struct {
 	choice
 	starts, ends timetext.Column
 	dates        timetext.Dates
-	unit         timetext.Unit // of durations
-	needsID      bool          // --id was given
-	endOptional  bool          // a row without the end's key is a point
-	now          *time.Time    // for times such as now-1h, which only a posted table may hold
+	unit         timetext.Unit      // of durations
+	needsID      bool               // --id was given
+	endOptional  bool               // a row without the end's key is a point
+	now          *time.Time         // for times such as now-1h, which only a posted table may hold
+	given        []shardstore.Field // added to each record
 
 	forked     bool // a fork can't use sequence, which needs all rows in order
 	sequence   timetext.Sequence
@@ -172,6 +173,7 @@ func (v *converter) convert(r *tabular.Row, rec *shardstore.Record) (column stri
 	if r.FieldsFrom < len(r.Cells) {
 		tabular.RenameDuplicates(rec.Fields)
 	}
+	addGiven(rec, v.given)
 	return "", nil
 }
 

@@ -29,6 +29,9 @@ type Detected struct {
 	// Tabular is set, even along with an error, if the input is a container or JSON with a start, or if most of its first rows
 	// are well-formed and have several cells, of which one holds a time.
 	Tabular bool
+
+	isTable bool
+	shape   shape
 }
 
 // Detect chooses how to read an input. It reads beyond the sample only to find the order of day and
@@ -55,7 +58,8 @@ func Detect(ctx context.Context, name string, r io.Reader, opts Options) (d Dete
 	if !ok {
 		return d, nil
 	}
-	if _, isTable := in.rows.(*tabular.CSVReader); !isTable {
+	d.shape = in.shapeOf(in.sampled, v.choice)
+	if _, d.isTable = in.rows.(*tabular.CSVReader); !d.isTable {
 		d.Tabular = true // the start may be nested
 	}
 	d.Start, d.StartMeaning, d.UnitInDoubt = v.start.String(), v.starts.Meaning(), v.starts.Doubtful()

@@ -8,7 +8,7 @@
 //	rows  → records  parse the times, and make fields of the other cells      convert.go, posted.go
 //
 // A [Batch] reads several files, on several cores where it can (parallel.go, plain.go), and has
-// package extsort sort their records by key.
+// package extsort sort their records by key. Files that are read together settle each other's doubts (siblings.go).
 //
 // For files that are served in place, [Detect] chooses without converting (detected.go), and
 // [Batch.Follow] reads only what has been appended (follow.go).

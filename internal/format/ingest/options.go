@@ -10,6 +10,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
+	"github.com/timesplice/timesplice/shardstore"
 )
 
 // Format is the syntax of an input. The zero value means to detect it from the content.
@@ -54,6 +55,11 @@ type Options struct {
 	Growing bool
 	// StartMeaning and EndMeaning are earlier results of [timetext.Column.Meaning], which then still hold.
 	StartMeaning, EndMeaning string
+	// Siblings, if set, returns how [Detect] finds the inputs that are read along with this one. It is called
+	// only if the input leaves a doubt, which they may then settle.
+	Siblings func() []Detected
+	// Fields are added to each record, unless the input has a column of that name.
+	Fields []shardstore.Field
 
 	Notice func(string)     // receives each notice for the user, once
 	Now    func() time.Time // for "now" in a posted body, and to check the epoch; nil is time.Now

@@ -42,6 +42,10 @@ func newPlainReader(rows tabular.Reader, c rowConverter) *plainReader {
 			p.fields, p.record.Fields = append(p.fields, i), append(p.record.Fields, shardstore.Field{Name: column.Name})
 		}
 	}
+	addGiven(&p.record, v.given)
+	for _, f := range v.given {
+		size += len(f.Name) + len(f.Value)
+	}
 	if p.cells = make([]string, len(table.Header)); !suits || size > shardstore.MaxFieldsBytes {
 		return nil
 	}

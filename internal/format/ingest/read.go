@@ -145,6 +145,7 @@ type input struct {
 	scratch        tabular.Row // reused for reading ahead
 	memory         quota.Meter // counts the lookahead and the sampled columns
 
+	sampled   *sample
 	detecting bool // no row will be converted, so none needs to be kept beyond the sample
 	converter rowConverter
 	// checkRow, if set, fails on a later row which shows that the sample was misleading.
@@ -247,6 +248,7 @@ func (in *input) open() (err error) {
 	}
 	switch {
 	case good > 0:
+		in.borrowHeader(&s, table)
 		return in.useColumns(&s, table)
 	case !in.ended && in.opts.SkipBad:
 		return fmt.Errorf("the first %d rows are all bad; line %d: %w", len(in.lookahead), in.lookahead[0].Line, in.lookahead[0].Err)
@@ -292,11 +294,15 @@ func (in *input) useColumns(s *sample, table *tabular.CSVReader) error {
 			c, err = s.choose(&in.opts)
 		}
 	}
-	if err != nil {
+	if c, err = in.borrowColumns(s, c, err); err != nil {
 		return err
 	}
 
 	v := newConverter(c, in.lookahead, &in.opts, &in.notices)
+	if in.sampled = s; in.borrowUnit(v) {
+		v = newConverter(c, in.lookahead, &in.opts, &in.notices)
+	}
+	v.given = in.givenFields(s)
 	v.endOptional = table == nil && c.start.String() == "start" && c.end.String() == "end"
 	v.starts.From1904, v.ends.From1904 = in.text.From1904, in.text.From1904
 	if c.duration != nil {
@@ -331,6 +337,7 @@ func (in *input) resolveDateOrder(v *converter) error {
 			return err
 		case r != nil:
 			v.learnDates(r)
+		case in.borrowDateOrder(v):
 		case v.dates.Assume():
 			in.notices.send(fmt.Sprintf("%q is read with the day first, as dates with dots are; --date-order mdy says otherwise", v.dates.Example))
 		default:

@@ -1,6 +1,6 @@
 // Package lake knows the naming conventions of the programs that write folders of data files:
-// key=value folders, temporary files, and the table formats whose files can't be read one by one.
-// It does no I/O. Paths have slashes.
+// key=value folders, temporary files, the names of files with records, and the table formats whose files
+// can't be read one by one. It does no I/O. Paths have slashes.
 package lake
 
 import (

@@ -43,6 +43,8 @@ func (s *Scanner) errOfNoKind(path string) error {
 		return descriptor.UnknownKind(path, kinds)
 	case local.IsShardName(filepath.Base(path)) && datadir.IsDir(path):
 		return fmt.Errorf("%w: it is named as a sealed shard, and has none of its files", shardstore.ErrIncomplete)
+	case strings.HasSuffix(name, ".zip") && !datadir.IsDir(path):
+		return layout.NoShard("a zip archive is not served in place: unpack it, or import it")
 	case !isYAML:
 		return layout.ErrNoShard
 	case stem == "dataset" && filepath.Dir(path) != s.Path:

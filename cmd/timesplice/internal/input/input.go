@@ -1,5 +1,5 @@
-// Package input reads the files that a command names, one after another, and reports
-// progress, the detected columns and bad rows to the user.
+// Package input reads the files, folders and zip archives that a command names, one file after another,
+// and reports progress, the detected columns and bad rows to the user.
 package input
 
 import (
@@ -24,6 +24,10 @@ type Files struct {
 	Memory  memory.Limit // limits the reading of one file, unless it is zero
 	Names   []string
 	Options ingest.Options
+	// FolderFields says whether key=value folders give fields: "all", "none", or else as the paths suggest.
+	FolderFields string
+	// Paths is set by [Files.Read]. It is Names, with each folder replaced by the files that were read in it.
+	Paths []string
 }
 
 // Check validates the names and the options, without opening a file.
@@ -51,34 +55,36 @@ func DisplayName(name string) string {
 // Consumer reads the records of one file.
 type Consumer func(ctx context.Context, name string, r io.Reader, opts ingest.Options) (ingest.Summary, error)
 
-// Read passes each file to consume, and returns the number of bad rows that were skipped.
-// It fails if every row was bad.
+// Read passes each file to consume, also those in folders and zip archives, and returns the number of bad
+// rows that were skipped. It fails if every row was bad.
 func (f *Files) Read(ctx context.Context, c *console.Console, consume Consumer) (skipped int, err error) {
 	meter := &meter{bar: c.Progress("reading", true)}
 	defer meter.bar.Clear()
-	if meter.total, err = f.size(); err != nil {
-		return 0, err
-	}
 	options := f.Options
 	options.TempDir = memory.SpillDir("")
-	options.Notice = func(text string) {
+	l := &listing{Files: f, options: options, stdin: c.In, notice: func(text string) {
 		meter.bar.Clear()
 		c.Notice(text)
+	}}
+	defer l.close()
+	if err := l.addNames(ctx); err != nil {
+		return 0, err
 	}
+	meter.total, options.Notice = l.size(), l.notice
 
 	good := 0
 	var columns ingest.Columns
-	for _, name := range f.Names {
-		source, err := Open(ctx, name, c.In)
+	for i := 0; i < len(l.sources); i++ { // a pipe may add sources
+		source, err := l.open(ctx, i)
 		if err != nil {
 			return 0, err
 		}
-		name, meter.source = DisplayName(name), source
-		reading := ctx
-		if f.Memory > 0 {
-			reading = f.Memory.LimitReading(ctx)
+		name := l.sources[i].name
+		meter.source, options.Fields = source, l.sources[i].fields
+		if len(l.sources) > 1 {
+			options.Siblings = func() []ingest.Detected { return l.siblings(ctx) }
 		}
-		summary, err := consume(reading, name, meter, options)
+		summary, err := consume(f.limit(ctx), name, meter, options)
 		_ = source.Close() // it was only read
 
 		meter.bar.Clear()
@@ -105,28 +111,12 @@ func (f *Files) Read(ctx context.Context, c *console.Console, consume Consumer) 
 	return skipped, nil
 }
 
-// size returns the total size of the files, or -1 if one is a pipe. It also finds a wrong
-// name before any file has been read.
-func (f *Files) size() (total int64, err error) {
-	known := true
-	for _, name := range f.Names {
-		if name == Stdin {
-			known = false
-			continue
-		}
-		info, err := os.Stat(name)
-		if err != nil {
-			return 0, fmt.Errorf("can't read %s: %w", name, errors.Unwrap(err))
-		}
-		if info.IsDir() {
-			return 0, fmt.Errorf("%s is a directory: name the files in it", name)
-		}
-		total, known = total+info.Size(), known && info.Mode().IsRegular()
+// limit returns the context for reading one file.
+func (f *Files) limit(ctx context.Context) context.Context {
+	if f.Memory > 0 {
+		return f.Memory.LimitReading(ctx)
 	}
-	if !known {
-		return -1, nil
-	}
-	return total, nil
+	return ctx
 }
 
 // Open returns a reader of a file. Opening or reading a pipe or a terminal can block and can't

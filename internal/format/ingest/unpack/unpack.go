@@ -5,7 +5,8 @@
 // by the same code for every format. The content decides, never the file's name.
 //
 // Everything is streamed, except that a workbook or a Parquet file (a container) is first
-// copied to memory or to a temporary file, because its index is at its end.
+// copied to memory or to a temporary file, because its index is at its end. The files of a zip
+// archive are listed by [Members], and each is then an input of its own.
 package unpack
 
 import (
@@ -26,7 +27,11 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-const readBytes = 64 << 10
+const (
+	readBytes = 64 << 10
+
+	gzipMagic, zstdMagic = "\x1f\x8b", "\x28\xb5\x2f\xfd"
+)
 
 // Options say how to open an input.
 type Options struct {
@@ -123,13 +128,13 @@ func (t *Text) open(ctx context.Context, r io.Reader, opts *Options) error {
 	head, err := peek(in, 8)
 	switch {
 	case opts.Posted:
-	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
+	case bytes.HasPrefix(head, []byte(gzipMagic)):
 		z, err := gzip.NewReader(in)
 		if err != nil {
 			return decompressError("gzip", err)
 		}
 		r = decompressor{"gzip", z}
-	case bytes.HasPrefix(head, []byte("\x28\xb5\x2f\xfd")):
+	case bytes.HasPrefix(head, []byte(zstdMagic)):
 		z, err := zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(128<<20))
 		if err != nil {
 			return decompressError("zstd", err)
@@ -201,7 +206,7 @@ func (t *Text) decode(in *bufio.Reader, head []byte, opts *Options) (io.Reader, 
 		return nil, errors.New("this is an old Excel workbook (.xls) or one with a password, which can't be read: save it as plain .xlsx or as CSV")
 	case has("PARE\x15") || has("PARE") && bytes.IndexByte(head, 0) > 0:
 		return nil, errors.New("this is an encrypted Parquet file, which can't be read: decrypt it")
-	case has("\xfd7zXZ", "7z\xbc\xaf", "\x1f\x8b", "\x28\xb5\x2f\xfd", "\x04\x22\x4d\x18") || has("BZh") && bytes.HasSuffix(head, []byte("1AY&")):
+	case has("\xfd7zXZ", "7z\xbc\xaf", gzipMagic, zstdMagic, "\x04\x22\x4d\x18") || has("BZh") && bytes.HasSuffix(head, []byte("1AY&")):
 		return nil, errors.New("the data is compressed in a way that can't be read here: unpack it, or use one layer of gzip")
 	case has("\xef\xbb\xbf"):
 		_, err := in.Discard(3)

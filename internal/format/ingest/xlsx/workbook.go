@@ -42,7 +42,7 @@ const (
 )
 
 // ErrNoWorkbook reports a zip archive that isn't a workbook.
-var ErrNoWorkbook = errors.New("this zip archive is not an .xlsx workbook: unpack it, or save a spreadsheet (.ods, .xlsb) as .xlsx or CSV")
+var ErrNoWorkbook = errors.New("this zip archive is not an .xlsx workbook: unpack it or give it to timesplice import; save a spreadsheet (.ods, .xlsb) as .xlsx or CSV")
 
 // Workbook is an open workbook.
 type Workbook struct {
@@ -75,12 +75,9 @@ func Open(ctx context.Context, file io.ReaderAt, size, sharedBytes, partBytes in
 		parts: make(map[string]*zip.File), partBytes: min(sharedBytes, partBytes),
 		shared: quota.NewMeter(ctx), element: quota.NewMeter(ctx), row: quota.NewMeter(ctx),
 	}
-	listing := &directory{ReaderAt: file, memory: &b.shared}
-	archive, err := zip.NewReader(listing, size)
-	if listing.memory = nil; listing.limitErr != nil {
-		return nil, listing.limitErr
-	} else if err != nil {
-		return nil, damaged(err)
+	archive, err := list(file, size, &b.shared)
+	if err != nil {
+		return nil, err
 	}
 	for _, f := range archive.File {
 		b.parts[strings.ToLower(strings.ReplaceAll(f.Name, `\`, "/"))] = f

@@ -1,4 +1,4 @@
-package filestore
+package lake
 
 import (
 	"path"
@@ -7,17 +7,18 @@ import (
 	"strings"
 )
 
-// claim is what a file's name says about whether it holds records.
-type claim uint8
+// Claim is what a file's name says about whether it holds records.
+type Claim uint8
 
+// The claims.
 const (
-	claimNever claim = iota
-	// claimIfTabular is for names that prose has too. The file counts if its first rows hold times.
-	claimIfTabular
-	// claimUnlessDocument is for JSON, which is a dataset's unless it is one object without a start.
-	claimUnlessDocument
-	// claimAlways includes formats that can't be read, so that such a file fails reads.
-	claimAlways
+	ClaimNever Claim = iota
+	// ClaimIfTabular is for names that prose has too. The file counts if its first rows hold times.
+	ClaimIfTabular
+	// ClaimUnlessDocument is for JSON, which is a dataset's unless it is one object without a start.
+	ClaimUnlessDocument
+	// ClaimAlways includes formats that can't be read, so that such a file fails reads.
+	ClaimAlways
 )
 
 var (
@@ -28,27 +29,23 @@ var (
 	describingJSON = []string{"manifest", "meta", "metadata", "schema", "package", "package-lock", "datapackage"}
 )
 
-func claimOf(name string) claim {
+// ClaimOf judges the last part of a path.
+func ClaimOf(name string) Claim {
 	name = suffixes.ReplaceAllString(strings.ToLower(path.Base(name)), "")
 	if strings.HasPrefix(name, "~$") { // Excel's lock on an open workbook
-		return claimNever
+		return ClaimNever
 	}
 	switch extension := path.Ext(name); extension {
 	case ".csv", ".tsv", ".tab", ".psv", ".jsonl", ".jsonlines", ".ndjson", ".geojson", ".xlsx", ".xlsm", ".parquet", ".parq", ".pq", ".pqt",
 		".xls", ".xlsb", ".ods", ".avro", ".orc", ".arrow", ".feather":
-		return claimAlways
+		return ClaimAlways
 	case ".json":
 		if slices.Contains(describingJSON, strings.TrimSuffix(name, extension)) {
-			return claimNever
+			return ClaimNever
 		}
-		return claimUnlessDocument
+		return ClaimUnlessDocument
 	case ".txt", ".log", ".dat", "":
-		return claimIfTabular
+		return ClaimIfTabular
 	}
-	return claimNever
-}
-
-// isCompressed reports whether a name is that of a compressed file that can be read.
-func isCompressed(name string) bool {
-	return slices.Contains([]string{".gz", ".gzip", ".zst", ".zstd", ".xlsx", ".xlsm", ".parquet", ".parq", ".pq", ".pqt"}, strings.ToLower(path.Ext(name)))
+	return ClaimNever
 }
