@@ -440,4 +440,8 @@ func TestTimesAreFoundByTheirValues(t *testing.T) {
 		d.stop()
 		d.answers(want)
 	}
+	d := newDataset(t)
+	d.exec("a.db", "CREATE TABLE t (date, v, x); INSERT INTO t VALUES ('2024-01-05', 1, '09:00')")
+	d.answers("1 2024-01-05")
+	mentions(t, d.shown(), `if "date+x" is the start, name it with sql.start`)
 }

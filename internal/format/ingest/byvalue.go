@@ -77,7 +77,10 @@ func (t candidate) mayPairWith(end candidate) bool {
 	if len(t.columnGroup) == 1 {
 		return t.kind >= timetext.DateTime && t.name.Role == colname.Unknown && end.name.Role == colname.Unknown
 	}
-	return t.name.Role != colname.AnyTime || len(t.name.Stem) > 0 || t.columnGroup[0] == end.columnGroup[0] && t.guessed
+	if t.columnGroup[0] == end.columnGroup[0] { // numbers may be one time of day in two forms
+		return t.guessed && t.last().kind() == timetext.Clock && end.last().kind() == timetext.Clock
+	}
+	return t.name.Role != colname.AnyTime || len(t.name.Stem) > 0
 }
 
 // laterTime returns the end that only its values show: the one other time like the start, if it is later. Else it returns nil.
@@ -87,7 +90,7 @@ func (s *sample) laterTime(times []candidate, start columnGroup) columnGroup {
 		return nil
 	}
 	ends := slices.DeleteFunc(slices.Clone(times), func(t candidate) bool { return !times[i].mayPairWith(t) })
-	if len(ends) != 1 || start.varies() && !ends[0].varies() || !s.mayEnd(start, ends[0].columnGroup) {
+	if len(ends) != 1 || start.varies() && !ends[0].varies() && ends[0].last().filled > 1 || !s.mayEnd(start, ends[0].columnGroup) {
 		return nil
 	}
 	return ends[0].columnGroup

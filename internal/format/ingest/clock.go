@@ -20,7 +20,9 @@ type Joint struct {
 
 // dateWidth returns how many of the first columns hold the date.
 func (j columnGroup) dateWidth() int {
-	if len(j) >= 3 && j[0].within(1000, 9999) && j[2].within(1, 31) {
+	if len(j) >= 2 && j[1].name.IsDayOfYear() && j[0].within(1000, 9999) {
+		return 2
+	} else if len(j) >= 3 && j[0].within(1000, 9999) && j[2].within(1, 31) {
 		return 3
 	}
 	return 1
@@ -45,6 +47,9 @@ func (j columnGroup) setJoints() columnGroup {
 	}
 	if len(j) < 2 || j.dateWidth() == 1 && j[0].kind() != timetext.Date {
 		return j
+	}
+	if j.dateWidth() == 2 {
+		j[1].joint = Joint{Before: "-", Width: 3}
 	}
 	switch clock := j[j.dateWidth():]; {
 	case len(clock) == 0 || !clock[0].mostlyWhole():
@@ -84,12 +89,15 @@ func (s *sample) dates() (dates []candidate) {
 				return ok && c.name.Role == year.name.Role && slices.Equal(rest, stem) && (c.within(1, most) || p == colname.Month && c.wholes == 0)
 			})
 		}
+		var group columnGroup
 		if month, day := part(colname.Month, 12), part(colname.Day, 31); month >= 0 && day >= 0 {
-			group := columnGroup{year, s.columns[month], s.columns[day]}.setJoints()
-			if len(s.times(group)) > 0 {
-				name := colname.Name{Role: year.name.Role, Stem: stem, IsTime: true}
-				dates = append(dates, candidate{columnGroup: group, name: name, kind: timetext.Date})
-			}
+			group = columnGroup{year, s.columns[month], s.columns[day]}
+		} else if next := year.index + 1; next < len(s.columns) && s.columns[next].name.IsDayOfYear() {
+			group = columnGroup{year, s.columns[next]}
+		}
+		if group != nil && len(s.times(group.setJoints())) > 0 {
+			name := colname.Name{Role: year.name.Role, Stem: stem, IsTime: true}
+			dates = append(dates, candidate{columnGroup: group, name: name, kind: timetext.Date})
 		}
 	}
 	return dates
@@ -145,7 +153,7 @@ func (s *sample) joinedTimes() (times []candidate) {
 		if date == nil && len(free) == 1 && s.ordersRows(join(free[0], c).columnGroup) {
 			date = &free[0]
 		}
-		if date != nil && (c.name.Is(colname.Clock) || c.name.Is(colname.Hour) || !s.isDaily(date.columnGroup) && !s.isShort(join(*date, c).columnGroup)) {
+		if _, isHour := c.name.Cut(colname.Hour); date != nil && (c.name.Is(colname.Clock) || isHour || !s.isDaily(date.columnGroup) && !s.isShort(join(*date, c).columnGroup)) {
 			add(*date, c)
 		}
 	}

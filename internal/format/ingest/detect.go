@@ -129,6 +129,11 @@ func (t candidate) precision() int {
 	return branchless.OneIf(t.kind != timetext.Date) * (2 - branchless.OneIf(t.guessed))
 }
 
+// plainZone ranks time and time_utc above time_pst.
+func (t candidate) plainZone() int {
+	return branchless.OneIf(t.name.Zone == "" || t.name.Zone == "UTC")
+}
+
 func (s *sample) candidates() (times []candidate) {
 	joined := s.joinedTimes()
 	for _, c := range s.columns {
@@ -182,7 +187,7 @@ func (s *sample) findStart(times []candidate) (columnGroup, error) {
 		own := t.String() == "start" && s.byName["end"] != nil && (t.certain() || numeric)
 		return []int{
 			branchless.OneIf(own), branchless.OneIf(t.certain() || t.kind == timetext.Serial && t.name.Role >= colname.AnyTime), branchless.OneIf(numeric && !t.name.IsYear || t.certain()),
-			int(r), t.precision(), branchless.OneIf(len(t.name.Stem) == 0), branchless.OneIf(t.varies()),
+			int(r), t.precision(), branchless.OneIf(len(t.name.Stem) == 0), t.plainZone(), branchless.OneIf(t.varies()),
 		}
 	})
 	if len(top) == 2 && top[0].mayPairWith(top[1]) && top[1].mayPairWith(top[0]) {
@@ -191,6 +196,9 @@ func (s *sample) findStart(times []candidate) (columnGroup, error) {
 				return t.columnGroup, nil
 			}
 		}
+	}
+	if len(top) > 1 && !slices.ContainsFunc(top, func(t candidate) bool { return !t.guessed || t.columnGroup[0] != top[0].columnGroup[0] }) {
+		top = top[:1] // of one date's times of day
 	}
 	switch {
 	case len(top) > 1:
@@ -222,7 +230,7 @@ func findEnd(times []candidate, start columnGroup) (columnGroup, error) {
 			return nil
 		}
 		own := from.String() == "start" && t.String() == "end"
-		return []int{branchless.OneIf(own), branchless.OneIf(matched), branchless.OneIf(t.certain() || empty), int(t.name.Role), t.precision()}
+		return []int{branchless.OneIf(own), branchless.OneIf(matched), branchless.OneIf(t.certain() || empty), int(t.name.Role), t.precision(), t.plainZone()}
 	})
 	switch len(top) {
 	case 0:

@@ -32,6 +32,8 @@ type Inference struct {
 	// Starts are the columns that could be a start: they hold times, or are empty and named like
 	// times. Ends are the columns that hold times and could be an end.
 	Starts, Ends []string
+	// Unused has notices about a start, a time of day or a zone that was passed over.
+	Unused []string
 }
 
 // Infer chooses the columns of a database table as [Read] does for a file, from their names and
@@ -64,6 +66,9 @@ func Infer(names []string, samples [][]string, opts Options) (Inference, error) 
 		} else if slices.Equal(t.columnGroup, c.end) {
 			found.End.Weak = blank && t.name.Role == colname.LikelyEnd
 		}
+	}
+	if err == nil {
+		found.Unused = s.passedOver(c, &opts, false)
 	}
 	return found, err
 }

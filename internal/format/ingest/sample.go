@@ -169,7 +169,10 @@ func (s *sample) addCell(cell string, path []string, f shardstore.Field) {
 
 // canOnlyBeZone rules out the zones that are also numbers or words, such as -5 and West.
 func canOnlyBeZone(text string) bool {
-	return len(text) >= 3 && len(text) < 40 && (strings.ContainsAny(text, "/:") || text[0] >= 'A' && text == strings.ToUpper(text) && text != "WET" && text != "WEST")
+	if len(text) < 3 || len(text) > 40 || text == "WET" || text == "WEST" {
+		return false
+	}
+	return strings.ContainsAny(text, "/:") || text[0] >= 'A' && text == strings.ToUpper(text) && (text[len(text)-1] >= 'A' || strings.ContainsAny(text, "+-"))
 }
 
 // column returns a column, and adds it first if it is new.

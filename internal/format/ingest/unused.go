@@ -26,7 +26,7 @@ func (s *sample) passedOver(c choice, opts *Options, points bool) (notices []str
 	if opts.End == "" && opts.Duration == "" {
 		if points {
 			notices = append(notices, s.otherEnd(c.start, others, used))
-		} else if clock := s.unusedClock(c.end, used); clock != nil && c.end.kind() == timetext.Date && c.start.kind() != timetext.Date {
+		} else if clock := s.unusedClock(c.end, used); clock != nil && c.end != nil && c.end.kind() == timetext.Date && c.start.kind() != timetext.Date {
 			notices = append(notices, fmt.Sprintf("the ends have no time of day; if %q is the end, name it with --end", slices.Concat(c.end, clock)))
 		}
 	}
@@ -60,6 +60,11 @@ func (s *sample) otherStart(c choice, others []candidate, used columnGroup) stri
 	isDate := c.start.kind() == timetext.Date
 	if clock := s.unusedClock(c.start, used); isDate && clock != nil {
 		return fmt.Sprintf("the starts have no time of day"+advice, slices.Concat(c.start, clock))
+	}
+	for _, unix := range s.columns {
+		if isDate && !unix.name.IsCount() && !slices.Contains(used, unix) && unix.name.Role >= colname.Unknown && s.holdsUnixTimes(unix) && s.isDateOf(c.start, columnGroup{unix}) {
+			return fmt.Sprintf("the starts have no time of day"+advice, unix)
+		}
 	}
 	for _, t := range others {
 		switch bare := t.name.Role == colname.AnyTime && len(t.name.Stem) == 0; {

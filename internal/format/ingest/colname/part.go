@@ -54,6 +54,11 @@ func (n Name) has(list string) bool {
 	return slices.ContainsFunc(n.words, func(word string) bool { return hasWord(word, list) })
 }
 
+// IsDayOfYear reports whether a name means a day from 1 to 366.
+func (n Name) IsDayOfYear() bool {
+	return n.has("doy yday jday") || n.has("day") && n.has("year julian")
+}
+
 // IsMeasure reports whether values such as 06:30 are something measured, and not when the row happened.
 func (n Name) IsMeasure() bool {
 	return n.has("duration elapsed length lap pace split total moving avg average mean best result sleep asleep wait delay spent " +

@@ -102,6 +102,14 @@ func (c *chooser) chooseColumns(t *candidate) (found ingest.Inference, err error
 	if err := c.chooseZones(t, &found); err != nil {
 		return found, err
 	}
+	// What was chosen before stays, even if it is now seen to lack a part of the time.
+	const stays = "the %s stays %q, as it was chosen, although the table suggests %q: sql.%[1]s changes it"
+	if kept := t.Choice.Start; kept.By != shardstore.BySetting && strings.HasPrefix(start.detected.Value, kept.Value+"+") {
+		found.Unused = append(found.Unused, fmt.Sprintf(stays, "start", kept.Value, start.detected.Value))
+	}
+	if found.Start.StatedZone != "" && t.Choice.TZ == byData("UTC") {
+		found.Unused = append(found.Unused, fmt.Sprintf(stays, "tz", "UTC", found.Start.StatedZone))
+	}
 	return found, c.chooseID(t, found)
 }
 

@@ -15,6 +15,7 @@ package detect
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -90,6 +91,10 @@ func (cfg Config) Choose(ctx context.Context, run sql.Session, d table.Dialect, 
 		t.Choice = choice{Table: t.Choice.Table, Mark: t.Choice.Mark}
 	}
 	t.SkipBad, t.UsedSiblings, t.Siblings = cfg.Settings.SkipBad, c.consulted, c.siblings
+	t.Unused = nil
+	for _, text := range found.Unused {
+		t.Unused = append(t.Unused, descriptor.WithSettingNames(errors.New(text)))
+	}
 	if t.Interval != nil { // an empty range has no time
 		t.From = "(SELECT " + t.SelectList() + " FROM " + t.From + " WHERE isempty(" + t.Interval.Value + ") IS NOT TRUE) AS t"
 	}

@@ -95,6 +95,9 @@ func (t *Table) describeChoice(note func(string, ...any)) *shardstore.Choice {
 	for key, part := range t.Choice.Guesses() {
 		note("%s %q is a guess, since %s: sql.%[1]s settles it", key, part.Value, sql.ValidUTF8(part.Doubt))
 	}
+	for _, text := range t.Unused {
+		note("%s", sql.ValidUTF8(text))
+	}
 	if t.Choice.TimeUnit.Value == "spreadsheet" {
 		note("the numbers in %q are read as a spreadsheet's days, since 1899-12-30: if they count something else, "+
 			"name a view that converts them with sql.table", t.Start.Name)

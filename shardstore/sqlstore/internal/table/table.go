@@ -89,6 +89,7 @@ type Table struct {
 	SkipBad       bool
 	HasIndex      bool
 
+	Unused       []string            // notes on columns that detection passed over
 	UsedSiblings bool                // detection asked for the choices of the dataset's other stores
 	Siblings     []shardstore.Choice // those choices
 }
