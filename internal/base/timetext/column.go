@@ -59,9 +59,11 @@ func (c *Column) Learn(sample []string, other *Column) {
 		n, isNumber := parseCell(text)
 		if !isNumber {
 			var s parts
-			if kind >= Date && s.parse(text) {
+			if kind >= Date && s.parseLoosely(text) {
 				kinds[Other]++
 				c.unordered, c.shortYear = c.unordered || s.unordered, c.shortYear || s.shortYear
+			} else if r := new(rangeParts); kind >= Date && r.parse(text, Layout{}) {
+				c.unordered, c.shortYear = c.unordered || r.from.unordered, c.shortYear || r.from.shortYear
 			}
 			continue
 		}
@@ -150,6 +152,9 @@ func (c *Column) Strict() bool { return c.recent }
 
 // String says what was inferred about the column, if anything.
 func (c *Column) String() string {
+	if !c.Layout.IsZero() {
+		return c.Layout.text
+	}
 	var facts []string
 	switch c.numbers {
 	case unix:
@@ -183,7 +188,14 @@ func (c *Column) Read(text, label string) (Reading, error) {
 	if t, ok := c.ReadWhole(text); ok {
 		return Reading{Early: t, Late: t}, nil
 	}
-	return c.readAny(text, label)
+	return c.readAny(text, label, 0)
+}
+
+// ReadNextDay is [Column.Read] for the same time of day on the next date.
+func (c *Column) ReadNextDay(text, label string) (Reading, error) {
+	t, err := c.readAny(text, label, day)
+	t.NextDay = true
+	return t, err
 }
 
 // ReadWhole is the fast path of [Column.Read]. It reads only whole Unix times, in a column of those.
@@ -195,7 +207,7 @@ func (c *Column) ReadWhole(text string) (span.Time, bool) {
 	return t, ok && (t >= Recent || !c.recent)
 }
 
-func (c *Column) readAny(text, label string) (Reading, error) {
+func (c *Column) readAny(text, label string, later span.Time) (Reading, error) {
 	var s parts
 	n, isNumber := parseCell(text)
 	if isNumber = isNumber && c.Layout.IsZero(); isNumber && (c.numbers == unseen || c.numbers == textual && c.Unit == 0 && Classify(text) == Epoch) {
@@ -222,29 +234,38 @@ func (c *Column) readAny(text, label string) (Reading, error) {
 	case isNumber && c.numbers == serials:
 		return c.place(text, n.serial(), &s, label)
 	case isNumber && c.numbers == years && len(text) == 4 && n.exp == 0 && !n.negative:
-		s.date = [3]int{int(n.digits), 1, 1}
-	case isNumber && c.numbers != compact, !s.parse(text):
+		s.date, s.hasDate = [3]int{int(n.digits), 1, 1}, true
+	case isNumber && c.numbers != compact, !s.parseLoosely(text):
 		return Reading{}, fmt.Errorf("%.60q is not a time", text)
-	case !s.hasDate:
-		return Reading{}, fmt.Errorf("%.60q is a time of day without a date: join it to a date's column, as in --start DATE+TIME", text)
 	}
+	wall, err := c.wallOf(text, &s)
+	if err != nil {
+		return Reading{}, err
+	}
+	return c.place(text, wall+later, &s, label)
+}
 
+// wallOf returns the time on the wall clock, with day and month in the file's order.
+func (c *Column) wallOf(text string, s *parts) (span.Time, error) {
+	if !s.hasDate {
+		return 0, fmt.Errorf("%.60q is a time of day without a date: join it to a date's column, as in --start DATE+TIME", text)
+	}
 	order := c.Dates.Order
 	if s.unordered && order == 0 {
 		c.Dates.Learn(text)
 		if c.Dates.Open() && !c.Dates.Assume() {
-			return Reading{}, Doubt(text)
+			return 0, Doubt(text)
 		}
 		order = max(c.Dates.Order, DMY) // still 0 if day and month are equal
 	}
 	wall, ok := s.wall(order)
 	switch {
 	case !ok && s.unordered:
-		return Reading{}, fmt.Errorf("%.60q is not a date with the %s, as in the other rows or --date-order", text, order)
+		return 0, fmt.Errorf("%.60q is not a date with the %s, as in the other rows or --date-order", text, order)
 	case !ok:
-		return Reading{}, fmt.Errorf("%.60q is not a date in the calendar", text)
+		return 0, fmt.Errorf("%.60q is not a date in the calendar", text)
 	}
-	return c.place(text, wall, &s, label)
+	return wall, nil
 }
 
 // place converts a wall-clock time to an instant, using its zone.

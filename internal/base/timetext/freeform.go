@@ -16,14 +16,15 @@ import (
 // makes the parse fail.
 type freeParser struct {
 	parts
-	rest     string
-	numbers  [3]string
-	count    int
-	month    int // if it was named
-	monthAt  int // how many numbers came before its name
-	week     bool
-	afterT   bool
-	meridiem bool
+	rest    string
+	numbers [3]string
+	count   int
+	month   int // if it was named
+	monthAt int // how many numbers came before its name
+	week    bool
+	afterT  bool
+	loose   bool // see [parts.parseLoosely]
+	before  rune // what the last step began with
 }
 
 func (p *freeParser) parse() bool {
@@ -44,12 +45,17 @@ func (p *freeParser) parse() bool {
 			p.rest = p.rest[size:]
 		case c == ':' && p.count == 2 && p.month != 0: // 10/Oct/2000:13:55:36
 			p.rest = p.rest[size:]
+		case p.loose && !p.hasClock && p.count > 0 && (c == '_' || p.dateIsWhole() && strings.ContainsRune(":;|@", c)):
+			if p.afterT = c == '_' && p.dateIsWhole(); p.mark == 0 {
+				p.mark = p.rest[0]
+			}
+			p.rest = p.rest[size:]
 		case c == '(' || c == '[':
 			ok = p.bracket()
 		default:
 			ok = p.word()
 		}
-		if !ok {
+		if p.before = c; !ok {
 			return false
 		}
 	}
@@ -76,6 +82,7 @@ func (p *freeParser) dateIsWhole() bool {
 func (p *freeParser) number() bool {
 	digits, rest := cutDigits(p.rest)
 	switch {
+	case p.loose && len(digits) <= 2 && p.count+min(p.month, 1) == 2 && !p.dateIsWhole() && !unicode.IsSpace(p.before): // 01MAR17:09:10
 	case len(digits) <= 2 && (strings.HasPrefix(rest, ":") || meridiemAhead(rest)):
 		return p.readClock()
 	case p.week && p.count == 2 && len(digits) == 1: // the day of the week
@@ -105,9 +112,18 @@ func (p *freeParser) readClock() bool {
 	switch len(digits) {
 	case 1, 2:
 		hms[0] = atoi(digits)
-		for first := rest; parts < 3 && len(rest) >= 3 && pair(rest, 1) >= 0 && rest[0] == first[0] && (rest[0] == ':' || rest[0] == '.'); parts++ {
+		for marks := p.clockMarks(rest); parts <= len(marks) && len(rest) >= 3 && pair(rest, 1) >= 0 && rest[0] == marks[parts-1]; parts++ {
 			hms[parts], rest = pair(rest, 1), rest[3:]
+			if marks == "hm" && (len(rest) == 1 && rest[0] == "ms"[parts-1]) {
+				rest = ""
+			}
 		}
+	case 9: // with milliseconds
+		if !p.loose {
+			return false
+		}
+		hms, parts = [3]int{pair(digits, 0), pair(digits, 2), pair(digits, 4)}, 3
+		p.addFraction("." + digits[6:])
 	case 4, 6:
 		for parts = 0; 2*parts < len(digits); parts++ {
 			hms[parts] = pair(digits, 2*parts)
@@ -118,7 +134,9 @@ func (p *freeParser) readClock() bool {
 	if parts == 1 && !p.afterT && !meridiemAhead(rest) {
 		return false // a number beside a date need not be an hour
 	}
-	if parts == 3 {
+	if parts == 3 && p.loose && len(rest) >= 4 && strings.Contains(":_", rest[:1]) && pair(rest, 1) >= 0 && isDigit(rest[3]) {
+		rest = p.addFraction("." + rest[1:])
+	} else if parts == 3 {
 		rest = p.addFraction(rest)
 	}
 	// The end of a day may be 24:00, and a leap second counts as the next one.
@@ -126,6 +144,25 @@ func (p *freeParser) readClock() bool {
 	ok := !p.hasClock && hms[1] < 60 && hms[2] <= 60 && (hms[0] < 24 || p.clock == day) && (rest == "" || !isDigit(rest[0]))
 	p.rest, p.hasClock = rest, true
 	return ok && p.readOffset()
+}
+
+// clockMarks returns what must come before the minutes and before the seconds, given what follows the hour.
+func (p *freeParser) clockMarks(rest string) string {
+	switch {
+	case rest == "":
+	case rest[0] == ':':
+		return "::"
+	case rest[0] == '.':
+		return ".."
+	case !p.loose:
+	case rest[0] == '_':
+		return "__"
+	case rest[0] == 'h':
+		return "hm"
+	case rest[0] == '-' && (p.before != ' ' || strings.Count(rest, "-") > 1): // 09-10 after a space may be two hours
+		return "--"
+	}
+	return ""
 }
 
 // readOffset reads the offset that comes next, if one does.

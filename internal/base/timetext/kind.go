@@ -15,7 +15,7 @@ const (
 	Instant       // with a zone
 )
 
-// Classify says what text looks like.
+// Classify says what text looks like. A range looks like its start.
 func Classify(text string) Kind {
 	var s parts
 	n, isNumber := parseCell(text)
@@ -30,8 +30,17 @@ func Classify(text string) Kind {
 		return Serial
 	case isNumber:
 		return Number
-	case !s.parse(text):
-		return Other
+	}
+	if !s.parseLoosely(text) {
+		var r rangeParts
+		if !r.parse(text, Layout{}) {
+			return Other
+		}
+		if s = r.from; !s.hasDate {
+			s = r.to
+		}
+	}
+	switch {
 	case !s.hasDate:
 		return Clock
 	case s.unordered && s.orders() == 0:

@@ -85,6 +85,36 @@ func ParseLayout(text string) (Layout, error) {
 	return l, nil
 }
 
+// digitLayouts are the dates that are also numbers, and that [Classify] takes for such, by their length.
+var digitLayouts = []struct {
+	length int
+	layout string
+}{
+	{6, "%Y%m"}, {7, "%Y%j"}, {10, "%Y%m%d%H"}, {13, "%Y%m%d.%H%M"}, {15, "%Y%m%d.%H%M%S"}, {17, "%Y%m%d%H%M%S%f"}, {0, "%Y%m%d%H%M%S.%f"},
+}
+
+// GuessLayout returns the layout of a sample of numbers that are dates from 1900 to 2099, such as
+// 2017030109, or none. One value can't show that: it is also a Unix time in 2033.
+func GuessLayout(sample []string) Layout {
+	for _, d := range digitLayouts {
+		l := Layout{d.layout, d.layout}
+		fits, marked := 0, d.length > 0
+		for _, text := range sample {
+			var s parts
+			if whole, _ := cutDigits(text); len(text) != d.length && (d.length > 0 || len(whole) != 14) || text[:2] != "19" && text[:2] != "20" || l.parse(text, &s) != nil {
+				continue
+			}
+			if _, ok := s.wall(0); ok {
+				fits, marked = fits+1, marked || len(text) > 14
+			}
+		}
+		if marked && fits > 0 && 10*fits >= 9*len(sample) {
+			return l
+		}
+	}
+	return Layout{}
+}
+
 // IsZero reports whether there is no layout.
 func (l Layout) IsZero() bool { return l.text == "" }
 
@@ -92,6 +122,15 @@ func (l Layout) IsZero() bool { return l.text == "" }
 func (l Layout) Fits(text string) bool {
 	var s parts
 	return !l.IsZero() && l.parse(text, &s) == nil
+}
+
+// Classify is the package's [Classify], except that text in the layout is a time whatever it looks like.
+func (l Layout) Classify(text string) Kind {
+	kind := Classify(text)
+	if kind < Date && !l.IsZero() && (l.Fits(text) || new(rangeParts).parse(text, l) && kind == Other) {
+		return DateTime
+	}
+	return kind
 }
 
 // parse splits text. A space in the layout stands for any spaces, and letter case doesn't matter.

@@ -33,7 +33,19 @@ type Dates struct {
 // Learn examines a value. The first value that fits only one order decides.
 func (d *Dates) Learn(text string) {
 	var s parts
-	if d.Order != 0 || !s.parse(text) || !s.unordered {
+	var r rangeParts
+	switch {
+	case d.Order != 0:
+	case s.parseLoosely(text):
+		d.learn(text, &s)
+	case r.parse(text, Layout{}):
+		d.learn(text, &r.from)
+		d.learn(text, &r.to)
+	}
+}
+
+func (d *Dates) learn(text string, s *parts) {
+	if d.Order != 0 || !s.unordered {
 		return
 	}
 	set := s.orders()

@@ -25,6 +25,7 @@ type parts struct {
 
 	clock    span.Time // since midnight
 	hasClock bool
+	meridiem bool // AM or PM was written
 	cut      bool // digits finer than a microsecond were dropped
 
 	offset    span.Time
@@ -74,6 +75,18 @@ func (s *parts) parse(text string) bool {
 	ok := p.parse()
 	*s = p.parts
 	return ok
+}
+
+// parseLoosely is parse, but also takes the forms of file names and some loggers, such as 20170301:0910 and
+// 2017-03-01_09-10-00. Those don't make a field a time, since names and codes look the same.
+func (s *parts) parseLoosely(text string) bool {
+	if s.parse(text) {
+		return true
+	}
+	p := freeParser{rest: text, loose: true}
+	ok := p.parse()
+	*s = p.parts
+	return ok && (s.hasDate || strings.Contains(text, ":"))
 }
 
 // parseISO is the fast path for the commonest form: RFC 3339, with or without its zone.

@@ -12,6 +12,7 @@ type Reading struct {
 
 	Skipped bool // clocks skipped this time; it is read with the offset before the change
 	Cut     bool // digits finer than a microsecond were dropped
+	NextDay bool // it is an end without a date of its own, and lies on the day after the start
 }
 
 // Twice reports whether the time occurred twice.

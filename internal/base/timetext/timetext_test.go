@@ -141,7 +141,7 @@ func TestWholeUnitsAgreeWithTheGeneralReading(t *testing.T) {
 		c := Column{Dates: new(Dates), numbers: unix, Unit: []Unit{Seconds, Milliseconds, Microseconds, Nanoseconds}[random.IntN(4)]}
 		if got, ok := wholeUnits(string(text), c.Unit); ok {
 			taken++
-			if want, err := c.readAny(string(text), ""); err != nil || want != (Reading{Early: got, Late: got}) {
+			if want, err := c.readAny(string(text), "", 0); err != nil || want != (Reading{Early: got, Late: got}) {
 				t.Fatalf("%q in %s is %s, want %v %v", text, c.Unit, got, want, err)
 			}
 		}

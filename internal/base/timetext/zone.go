@@ -3,6 +3,7 @@ package timetext
 import (
 	"fmt"
 	"strings"
+	"sync"
 	"time"
 	_ "time/tzdata" // so that zones work on a machine without them
 
@@ -32,6 +33,9 @@ func labelledZone(name string) (Zone, error) {
 	letters := strings.IndexAny(name, "+-0123456789")
 	switch {
 	case strings.Contains(name, "/"):
+		if name == "CET/CEST" || name == "EET/EEST" || name == "WET/WEST" { // whichever is in force
+			name = name[:3]
+		}
 		if place, err := time.LoadLocation(name); err == nil {
 			return Zone{place: place}, nil
 		}
@@ -120,6 +124,33 @@ func (z Zone) resolve(wall span.Time) Reading {
 		r.Early = r.Late
 	}
 	return r
+}
+
+// changingPlaces has a place for each common rule of when clocks go back.
+var changingPlaces = sync.OnceValue(func() (zones []Zone) {
+	for name := range strings.FieldsSeq(`America/New_York Europe/Berlin Europe/London Europe/Athens Australia/Sydney Pacific/Auckland America/Mexico_City
+		America/Santiago America/Sao_Paulo America/Asuncion America/Havana Africa/Cairo Asia/Jerusalem Asia/Beirut Asia/Tehran`) {
+		if zone, err := LoadZone(name); err == nil {
+			zones = append(zones, zone)
+		}
+	}
+	return zones
+})
+
+// CheckClockChange takes times without a zone that were read in z. It fails if the end is before the
+// start, and wouldn't be in a place whose clocks went back that night.
+func (z Zone) CheckClockChange(start, end span.Time) error {
+	if end >= start || end < start-hour {
+		return nil
+	}
+	offset, _ := z.OffsetAt(start)
+	for _, other := range changingPlaces() {
+		if other.resolve(end+offset).Late >= other.resolve(start+offset).Early && other.resolve(end+offset).Twice() {
+			return fmt.Errorf("the end (%s) is before the start (%s), on a night when clocks went back in places such as %s: give the zone with --tz",
+				(end + offset).Time().Format(time.TimeOnly), (start + offset).Time().Format(time.DateTime), other.place)
+		}
+	}
+	return nil
 }
 
 // offsetNamed returns the fixed offset that z means by an abbreviation at about that time.

@@ -25,11 +25,14 @@ type converter struct {
 	endOptional  bool               // a row without the end's key is a point
 	now          *time.Time         // for times such as now-1h, which only a posted table may hold
 	given        []shardstore.Field // added to each record
+	ranges       bool               // the start's cells hold ranges
+	endForm      endForm
 
 	forked     bool // a fork can't use sequence, which needs all rows in order
 	sequence   timetext.Sequence
 	lastLength span.Time
-	consumed   []int // the row's cells that don't become fields
+	rangeEnd   timetext.Reading // of the row's range
+	consumed   []int            // the row's cells that don't become fields
 	notices    *notifier
 }
 
@@ -40,9 +43,9 @@ func newConverter(c choice, samples []tabular.Row, opts *Options, n *notifier) *
 	}
 	v.dates.Order = dateOrders[opts.DateOrder]
 	zone, _ := timetext.LoadZone(opts.TZ) // UTC, if TZ names a column
-	learn := func(into *timetext.Column, from columnGroup, meaning string, other *timetext.Column) {
+	learn := func(into *timetext.Column, from columnGroup, meaning string, other *timetext.Column) (values []string) {
 		if from == nil {
-			return
+			return nil
 		}
 		*into = timetext.Column{Zone: zone, Dates: &v.dates, Unit: timetext.UnitOf(opts.TimeUnit), Years: from.last().name.IsYear}
 		into.Epoch, _ = timetext.ParseEpoch(opts.Epoch) // the options have been checked
@@ -51,18 +54,21 @@ func newConverter(c choice, samples []tabular.Row, opts *Options, n *notifier) *
 		if named := from.last().name.Unit; into.Unit == 0 && named <= timetext.Seconds {
 			into.Unit = named
 		}
-		var values []string
 		for i := range samples {
 			if text, _ := from.find(&samples[i]); text != "" {
 				values = append(values, text)
 			}
 		}
+		if opts.Layout+opts.Epoch+meaning == "" && into.Unit == 0 && (other == nil || other.Unit == 0) {
+			into.Layout = timetext.GuessLayout(values)
+		}
 		into.Relearn(meaning, values, other)
+		return values
 	}
 	// Either column may take its unit from the other, so the start learns twice.
 	learn(&v.starts, c.start, opts.StartMeaning, nil)
 	learn(&v.ends, c.end, opts.EndMeaning, &v.starts)
-	learn(&v.starts, c.start, opts.StartMeaning, &v.ends)
+	v.learnEndForm(learn(&v.starts, c.start, opts.StartMeaning, &v.ends), opts)
 	if c.stated[0] != "" {
 		v.starts.Zone, _ = timetext.LoadZone(c.stated[0])
 		v.ends.Zone, _ = timetext.LoadZone(c.stated[1])
@@ -98,7 +104,9 @@ func (v *converter) columns() (c Columns) {
 		return "zone in " + printable(c.String())
 	}
 	c.Start, c.ID = describe(v.start, v.starts.String(), zone(v.startZone, v.stated[0])), describe(v.id)
-	if v.end != nil {
+	if v.endForm == endInRange {
+		c.End = "in the same cell"
+	} else if v.end != nil {
 		c.End = describe(v.end, v.ends.String(), zone(v.endZone, v.stated[1]))
 	}
 	if v.duration != nil {
@@ -149,7 +157,7 @@ func (v *converter) convert(r *tabular.Row, rec *shardstore.Record) (column stri
 	}
 
 	if rec.End = rec.Start; v.end != nil {
-		if err := v.readEnd(r, rec); err != nil {
+		if err := v.readEnd(r, rec, start); err != nil {
 			return v.end.String(), err
 		}
 	} else if v.duration != nil {
@@ -187,25 +195,43 @@ func (v *converter) consume(r *tabular.Row, j columnGroup) {
 	}
 }
 
-func (v *converter) read(r *tabular.Row, text string, j columnGroup, values *timetext.Column, zone *column) (timetext.Reading, error) {
+func (v *converter) read(r *tabular.Row, text string, j columnGroup, values *timetext.Column, zone *column) (t timetext.Reading, err error) {
 	if v.now != nil && strings.HasPrefix(text, "now") && len(text) < 100 {
 		t, err := span.Parse(text, *v.now)
 		v.consume(r, j)
 		return timetext.Reading{Early: t, Late: t}, err
 	}
-	var label string
+	label := zoneLabel(r, zone)
+	if zone != nil && label == "" && timetext.Classify(text) == timetext.DateTime {
+		return t, fmt.Errorf("%q gives no zone for %.60q; --tz sets one for all rows", zone, text)
+	}
+	if v.ranges && values == &v.starts {
+		t, v.rangeEnd, err = values.ReadRange(text, label)
+		if t.Cut = t.Cut || v.rangeEnd.Cut; v.endForm != endInRange {
+			j = nil // the cell stays a field, since its end isn't used
+		}
+	} else {
+		t, err = values.Read(text, label)
+	}
+	if err == nil {
+		v.accept(r, text, j, t)
+	}
+	return t, err
+}
+
+// zoneLabel returns the zone that a row names in a column, which may be nil.
+func zoneLabel(r *tabular.Row, zone *column) string {
 	if zone != nil {
-		if label, _ = zone.find(r); isNull(label) {
-			label = ""
-			if timetext.Classify(text) == timetext.DateTime {
-				return timetext.Reading{}, fmt.Errorf("%q gives no zone for %.60q; --tz sets one for all rows", zone, text)
-			}
+		if label, _ := zone.find(r); !isNull(label) {
+			return label
 		}
 	}
-	t, err := values.Read(text, label)
+	return ""
+}
+
+// accept sends the notices about a time that was read, and consumes its columns unless they hold more.
+func (v *converter) accept(r *tabular.Row, text string, j columnGroup, t timetext.Reading) {
 	switch {
-	case err != nil:
-		return t, err
 	case t.Twice():
 		v.notices.sendOnce(noticeAmbiguous, r.Line, text)
 	case t.Skipped:
@@ -216,36 +242,6 @@ func (v *converter) read(r *tabular.Row, text string, j columnGroup, values *tim
 	} else {
 		v.consume(r, j)
 	}
-	return t, nil
-}
-
-func (v *converter) readEnd(r *tabular.Row, rec *shardstore.Record) error {
-	text, found := v.end.find(r)
-	if text == "" || text == "infinity" || text == "inf" || text == "+inf" {
-		if found || !v.endOptional {
-			rec.End = span.Max
-		}
-		v.consume(r, v.end)
-		return nil
-	}
-	end, err := v.read(r, text, v.end, &v.ends, v.endZone)
-	if err != nil {
-		return err
-	}
-	// When clocks go back, an end has two readings. Take the first that isn't before the start,
-	// except that 02:00 to 02:00 among rows of one hour each also lasts an hour.
-	if rec.End = end.Early; rec.End < rec.Start || rec.End == rec.Start && end.Late-rec.Start == v.lastLength {
-		rec.End = end.Late
-	}
-	v.lastLength = rec.End - rec.Start
-	return checkOrder(rec)
-}
-
-func checkOrder(rec *shardstore.Record) error {
-	if rec.End < rec.Start {
-		return fmt.Errorf("the end (%s) is before the start (%s)", rec.End, rec.Start)
-	}
-	return nil
 }
 
 func (v *converter) readDuration(r *tabular.Row, rec *shardstore.Record) error {

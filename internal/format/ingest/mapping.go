@@ -49,6 +49,7 @@ func Map(rows [][]shardstore.Field, opts Options) (Mapping, error) {
 	m.Composite = m.Composite || c.duration != nil || c.startZone != nil || c.endZone != nil || c.stated[0] != ""
 	if v, ok := in.converter.(*converter); ok {
 		m.Starts, m.Ends = v.starts, v.ends
+		m.Composite = m.Composite || v.ranges || v.endForm != endOnItsOwn || !v.starts.Layout.IsZero() || !v.ends.Layout.IsZero()
 	}
 	return m, err
 }

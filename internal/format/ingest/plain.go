@@ -27,7 +27,7 @@ type plainReader struct {
 func newPlainReader(rows tabular.Reader, c rowConverter) *plainReader {
 	table, isCSV := rows.(*tabular.CSVReader)
 	v, _ := c.(*converter)
-	if !isCSV || !table.HasPlainRows() || v.duration != nil || v.startZone != nil || v.endZone != nil {
+	if !isCSV || !table.HasPlainRows() || v.duration != nil || v.ranges || v.endForm != endOnItsOwn || v.startZone != nil || v.endZone != nil {
 		return nil
 	}
 	suits, size := true, len(table.Text)

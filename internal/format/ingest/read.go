@@ -207,6 +207,7 @@ func (in *input) open() (err error) {
 	}
 	var table *tabular.CSVReader
 	var s sample
+	s.layout, _ = timetext.ParseLayout(in.opts.Layout) // the options have been checked
 	opts := tabular.Options{Header: in.opts.headerLine(), TabsOnly: in.opts.Format == TSV, Start: in.opts.Start, Posted: in.opts.Posted, Notice: in.notices.send}
 	if in.text.Kind == unpack.Parquet {
 		in.rows = tabular.JSONLines(w)
@@ -350,7 +351,7 @@ func (in *input) resolveDateOrder(v *converter) error {
 // checkEpoch warns of numeric starts that may count from a year other than 1970, and refuses those
 // that certainly do.
 func (in *input) checkEpoch(v *converter) error {
-	if in.opts.Epoch != "" || in.opts.Layout != "" || in.opts.Posted {
+	if in.opts.Epoch != "" || !v.starts.Layout.IsZero() || in.opts.Posted {
 		return nil
 	}
 	epochs := timetext.Epochs{Now: in.opts.now()}
@@ -370,6 +371,12 @@ func (in *input) checkEpoch(v *converter) error {
 func (in *input) describe(s *sample, v *converter, isJSON bool) {
 	in.summary.Columns = v.columns()
 	in.summary.Names = expr.Names{ID: v.id.nameOr("id"), Start: v.start.nameOr("start"), End: v.end.nameOr("end")}
+	if v.ranges {
+		in.summary.Names.Start = []string{"start"}
+	}
+	if v.endForm == endInRange {
+		in.summary.Names.End = []string{"end"}
+	}
 	if v.starts.Doubtful() {
 		in.notices.send(fmt.Sprintf("the numbers in %q are read as %s, which gives unusual dates; "+
 			"--time-unit sets the unit, and --start another column", v.start, v.starts.String()))

@@ -107,6 +107,7 @@ type sample struct {
 	byName  map[string]*column
 	rows    []tabular.Row // the first few
 	isJSON  bool
+	layout  timetext.Layout // of times, if the user gave it
 	// lastResort is set once a start was chosen only because no other column holds times.
 	lastResort bool
 }
@@ -149,7 +150,7 @@ func (s *sample) addCell(cell string, path []string, f shardstore.Field) {
 	if c.varies = c.varies || short != c.first; c.filled == maxSampleValues {
 		return
 	}
-	kind := timetext.Classify(text)
+	kind := s.layout.Classify(text)
 	if (c.name.IsZone || c.zones == c.filled && canOnlyBeZone(text)) && (!c.varies && c.zones > 0 || timetext.IsZone(text)) {
 		c.zones++
 	}

@@ -72,6 +72,7 @@ const (
 	noticeTruncated timeNotice = iota
 	noticeAmbiguous
 	noticeNonexistent
+	noticeNextDay
 	timeNotices
 )
 
@@ -121,6 +122,7 @@ func (n *notifier) sendOnce(kind timeNotice, line int, value string) {
 		noticeAmbiguous: "lies in an hour that occurs twice, as clocks went back; " +
 			"the order of the rows decides which is meant, or else the first is taken",
 		noticeNonexistent: "lies in an hour that does not exist, as clocks went forward; such times are read with the offset before the change",
+		noticeNextDay:     "ends at an earlier time of day than it starts; such ends are taken to be on the next day",
 	}[kind]))
 }
 

@@ -37,7 +37,7 @@ func (c *cursor) choose(f *columns.Footer) (*shape, error) {
 	if c.memory != nil {
 		before, _ = c.memory.Recall()
 	}
-	if tabular.HasDuplicates(names) || settings.TimeUnit == descriptor.Julian {
+	if tabular.HasDuplicates(names) || settings.TimeUnit == descriptor.Julian || settings.Duration+settings.Layout != "" {
 		return nil, shardstore.ErrOtherKind
 	} else if f.Rows == 0 {
 		return &shape{Start: -1, End: -1, ID: -1, choice: &before}, nil
