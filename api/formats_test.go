@@ -119,7 +119,8 @@ iso = {"format": "ISO8601"} if int(pandas.__version__.split(".")[0]) >= 2 else {
 for encoding in "identity", "gzip":
     read = lambda route: pandas.read_csv(sys.argv[1] + route, storage_options={"Authorization": "Bearer secret", "Accept-Encoding": encoding})
     records = read("/records?format=csv")
-    print(len(records), records.n.sum(), records.end.isna().sum(), pandas.to_datetime(records.start, **iso).max(), list(read("/histogram?step=1h&format=csv")["count"]))
+    assert records.start.map(pandas.Timestamp).equals(pandas.to_datetime(records.start, **iso))
+    print(len(records), records.n.sum(), records.end.map(pandas.Timestamp).isna().sum(), pandas.to_datetime(records.start, **iso).max(), list(read("/histogram?step=1h&format=csv")["count"]))
 `, f.URL+base)
 	cmd.Env = append(os.Environ(), "no_proxy=*")
 	if got, err := cmd.CombinedOutput(); err != nil || string(got) != strings.Repeat("5001 12497499.5 1 1970-01-01 01:23:20.250000+00:00 [3600, 1401]\n", 2) {

@@ -243,5 +243,7 @@ func defineInput(cmd *cobra.Command, o *ingest.Options) {
 	flags.StringVar(&o.TimeUnit, "time-unit", "", "the `UNIT` of times that are numbers: s, ms, us, 100ns or ns")
 	flags.StringVar(&o.Epoch, "epoch", "", "the `YEAR` or date that numeric times count from (default 1970)")
 	flags.StringVar(&o.Header, "header", "", "the number of the `LINE` that names the columns, or none")
+	flags.StringVar(&o.Separator, "separator", "", "the `CHAR` between cells, or tab")
+	flags.StringVar(&o.Encoding, "encoding", "", "the `NAME` of the text's encoding, such as windows-1250 or shift_jis")
 	flags.StringVar(&o.Sheet, "sheet", "", "the `NAME` or number of a workbook's sheet (default the one with times)")
 }

@@ -31,6 +31,8 @@ type options struct {
 	Duration     string `json:",omitempty"`
 	Header       string `json:",omitempty"`
 	Layout       string `json:",omitempty"`
+	Separator    string `json:",omitempty"`
+	Encoding     string `json:",omitempty"`
 	StartMeaning string `json:",omitempty"`
 	EndMeaning   string `json:",omitempty"`
 }
@@ -39,7 +41,7 @@ type options struct {
 func (f *file) forIngest(o options, growing bool) ingest.Options {
 	return ingest.Options{
 		Start: o.Start, End: o.End, ID: o.ID, TZ: o.TZ, DateOrder: o.DateOrder, TimeUnit: o.TimeUnit, Epoch: o.Epoch, Sheet: o.Sheet,
-		Duration: o.Duration, Header: o.Header, Layout: o.Layout,
+		Duration: o.Duration, Header: o.Header, Layout: o.Layout, Separator: o.Separator, Encoding: o.Encoding,
 		StartMeaning: o.StartMeaning, EndMeaning: o.EndMeaning, SkipBad: true, Growing: growing, Now: f.pool.now,
 	}
 }
@@ -47,8 +49,8 @@ func (f *file) forIngest(o options, growing bool) ingest.Options {
 func (f *file) configured() options {
 	s := &f.settings
 	return options{
-		Start: s.Start, End: s.End, ID: s.ID, TZ: s.TZ, DateOrder: s.DateOrder, TimeUnit: s.TimeUnit, Epoch: s.Epoch, Sheet: s.Table,
-		Duration: s.Duration, Header: s.Header, Layout: s.Layout,
+		Start: s.Start, End: s.End, ID: s.ID, TZ: s.TZ, DateOrder: s.DateOrder, TimeUnit: s.TimeUnit, Epoch: s.Epoch, Sheet: cmp.Or(s.Sheet, s.Table),
+		Duration: s.Duration, Header: s.Header, Layout: s.Layout, Separator: s.Separator, Encoding: s.Encoding,
 	}
 }
 

@@ -212,8 +212,8 @@ func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory 
 	if d.IDs, d.Pending = batch.Earlier.IDs, rows.Pending; !r.Remote {
 		d.next, d.Saved = rows.Next, rows.Next.Save()
 	}
-	if d.Skipped, d.SkippedReach, d.FirstSkipped = rows.Skipped, storeRange(rows.SkippedReach), base.FirstSkipped; d.Skipped > 0 && base.Skipped == 0 {
-		d.FirstSkipped = r.reword(rows.Causes[0].Error())
+	if d.Skipped, d.SkippedReach, d.FirstSkipped, d.Cure = rows.Skipped, storeRange(rows.SkippedReach), base.FirstSkipped, base.Cure; d.Skipped > 0 && base.Skipped == 0 {
+		d.FirstSkipped, d.Cure = r.reword(rows.Causes[0].Error()), r.reword(rows.Causes[0].Cure())
 	}
 	if batch.Len() > 0 {
 		if err := batch.Feed(ctx, func(ctx context.Context, sorted iter.Seq[*shardstore.Record]) error {

@@ -2,6 +2,7 @@ package filestore
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -47,6 +48,7 @@ type summary struct {
 
 	Skipped      int         `json:",omitempty"`
 	FirstSkipped string      `json:",omitempty"`
+	Cure         string      `json:",omitempty"` // the advice if most rows are bad
 	SkippedReach storedRange `json:",omitzero"`
 
 	Records int64
@@ -118,14 +120,21 @@ func (s *summary) err(skipBad bool) error {
 	case s.Skipped == 0 || skipBad && s.Records > 0:
 		return nil
 	}
-	advice := "sql.skip_bad in dataset.yaml skips such rows"
+	text := s.FirstSkipped
 	if skipBad {
-		advice = "every row is bad"
+		text += "; every row is bad"
+	}
+	switch {
+	case ingest.NamesCure(text):
+	case int64(s.Skipped) > s.Records && s.Cure != "":
+		text += "; " + s.Cure
+	case !skipBad:
+		text += "; sql.skip_bad in dataset.yaml skips such rows"
 	}
 	if s.Pending > 0 || !s.Compared.IsZero() { // it expires, so the router must ask again
-		return fmt.Errorf("%s; %s", s.FirstSkipped, advice)
+		return errors.New(text)
 	}
-	return classed.Errorf(shardstore.ErrDamaged, "%s; %s", s.FirstSkipped, advice)
+	return classed.Errorf(shardstore.ErrDamaged, "%s", text)
 }
 
 // describe fills in what the summary knows.

@@ -30,9 +30,12 @@ type SQL struct {
 	SkipBad   bool   `yaml:"skip_bad"`
 
 	// These apply only to the files that are read as an import reads them.
-	Duration string `yaml:"duration"`
-	Header   string `yaml:"header"`
-	Layout   string `yaml:"time_format"`
+	Duration  string `yaml:"duration"`
+	Header    string `yaml:"header"`
+	Layout    string `yaml:"time_format"`
+	Separator string `yaml:"separator"`
+	Encoding  string `yaml:"encoding"`
+	Sheet     string `yaml:"sheet"` // Table stands in for it
 }
 
 // Check returns an error if the settings can't be right for any table.
@@ -61,7 +64,8 @@ func (s SQL) Check() error {
 func WithSettingNames(err error) string {
 	return strings.NewReplacer("--start", "sql.start", "--end", "sql.end", "--id", "sql.id", "--tz", "sql.tz",
 		"--date-order", "sql.date_order", "--time-unit", "sql.time_unit", "--epoch", "sql.epoch",
-		"--duration", "sql.duration", "--header", "sql.header", "--time-format", "sql.time_format").Replace(err.Error())
+		"--duration", "sql.duration", "--header", "sql.header", "--time-format", "sql.time_format",
+		"--separator", "sql.separator", "--encoding", "sql.encoding").Replace(err.Error())
 }
 
 // Or returns s with its empty settings taken from o.
@@ -70,6 +74,7 @@ func (s SQL) Or(o SQL) SQL {
 		cmp.Or(s.Table, o.Table), cmp.Or(s.Start, o.Start), cmp.Or(s.End, o.End), cmp.Or(s.ID, o.ID),
 		cmp.Or(s.TZ, o.TZ), cmp.Or(s.TimeUnit, o.TimeUnit), cmp.Or(s.Epoch, o.Epoch), cmp.Or(s.DateOrder, o.DateOrder),
 		s.SkipBad || o.SkipBad, cmp.Or(s.Duration, o.Duration), cmp.Or(s.Header, o.Header), cmp.Or(s.Layout, o.Layout),
+		cmp.Or(s.Separator, o.Separator), cmp.Or(s.Encoding, o.Encoding), cmp.Or(s.Sheet, o.Sheet),
 	}
 }
 

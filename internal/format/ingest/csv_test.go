@@ -100,7 +100,8 @@ func TestTables(t *testing.T) {
 		{name: "posted gzip", text: whole, opts: Options{Posted: true}, err: "compressed"},
 		{name: "xls", text: "\xd0\xcf\x11\xe0....", err: "save it as plain .xlsx"},
 		{name: "a header like Parquet's mark", text: "PAR1,t\n5,2024-03-01", want: mar1 + " PAR1=5"},
-		{name: "Cyrillic code page", text: "t,a\n2024-03-01,\xcc\xee\xf1\xea\xe2\xe0\n", err: "convert it to UTF-8"},
+		{name: "Cyrillic code page", text: "t,a\n2024-03-01,\xcc\xee\xf1\xea\xe2\xe0\n", err: "--encoding"},
+		{name: "code page given", text: "t,a\n2024-03-01,\xcc\xee\n", opts: Options{Encoding: "cp1251"}, want: "2024-03-01T00:00:00Z a=Мо"},
 		{name: "bad byte in UTF-8", text: "t,a\n2024-03-01,øå\n2024-03-01,\xff\n", err: "line 3: the row is not UTF-8"},
 	})
 }

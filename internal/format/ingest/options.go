@@ -10,6 +10,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
+	"github.com/timesplice/timesplice/internal/format/ingest/unpack"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -40,6 +41,8 @@ type Options struct {
 	Epoch     string // the year or the date that they count from; "" is 1970
 	Sheet     string // of a workbook: a name, or a number from 1
 	Header    string // of a table: the number of its line, from 1, or [None]
+	Separator string // of a table: one character, or "tab"
+	Encoding  string // of text without a byte order mark, by its name on the web
 	Format    Format // of text; workbooks and Parquet files are always detected
 	TempDir   string // for a copy of a large workbook or Parquet file; "" is the system's
 
@@ -81,6 +84,17 @@ func (o *Options) headerLine() int {
 	return line
 }
 
+// separator returns 0 if it is to be detected.
+func (o *Options) separator() byte {
+	switch s := o.Separator; {
+	case s == "tab" || s == `\t` || s == "\t" || s == "" && o.Format == TSV:
+		return '\t'
+	case len(s) == 1 && strings.Contains("!#$%&'*+,-./:;<=>?@\\^_`|~", s):
+		return s[0]
+	}
+	return 0
+}
+
 // Check returns an error if the options can't be right for any input.
 func (o Options) Check() error {
 	_, isEpoch := timetext.ParseEpoch(o.Epoch)
@@ -90,6 +104,10 @@ func (o Options) Check() error {
 		return fmt.Errorf("--time-format %w", layoutErr)
 	case line < 1 && o.Header != "" && o.Header != None:
 		return fmt.Errorf("--header is the number of a line, from 1, or none, not %q", o.Header)
+	case o.Separator != "" && o.separator() == 0:
+		return fmt.Errorf("--separator is tab or one punctuation mark other than the double quote, not %q", o.Separator)
+	case o.Encoding != "" && !unpack.IsEncoding(o.Encoding):
+		return fmt.Errorf("--encoding is a name such as utf-8, windows-1250, iso-8859-2 or shift_jis, not %q", o.Encoding)
 	case o.End != "" && o.Duration != "":
 		return errors.New("give --end or --duration, not both")
 	case !slices.Contains([]string{"", "dmy", "mdy", "ymd"}, o.DateOrder):

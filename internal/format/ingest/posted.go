@@ -136,6 +136,7 @@ func withoutFlags(text string) string {
 		"--time-unit sets another unit", iso,
 		"join it to a date's column, as in --start DATE+TIME", iso,
 		"give the zone with --tz", "write each time with its offset, as in 2024-11-03T01:30:00-05:00",
+		"name its encoding with --encoding", "convert it to UTF-8",
 		"--tz sets one for all rows", iso,
 		", or give the place that uses it with --tz", "",
 	).Replace(text)

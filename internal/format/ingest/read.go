@@ -60,7 +60,7 @@ func newInput(ctx context.Context, name string, r io.Reader, opts Options) (*inp
 	in := &input{opts: opts, memory: quota.NewMeter(ctx), notices: notifier{file: name, notify: opts.Notice, posted: opts.Posted}}
 	text, err := unpack.Open(ctx, r, unpack.Options{
 		Posted: opts.Posted, UTF8Only: opts.Posted && opts.Format == JSON, Sheet: opts.Sheet, TempDir: opts.TempDir, Notice: in.notices.send,
-		Growing: opts.Growing,
+		Growing: opts.Growing, Encoding: opts.Encoding,
 	})
 	if err != nil {
 		return nil, in.failure(err)
@@ -99,7 +99,11 @@ func (in *input) readRows(ctx context.Context, emit func(*shardstore.Record, int
 		rec.Start = span.Min
 		if column, rowErr := makeRecord(in.converter, &current, &rec); rowErr != nil {
 			bad := &RowError{File: in.notices.file, Line: current.Line, Column: column, Cause: in.notices.reword(rowErr)}
+			if len(in.summary.Causes) < maxCauses {
+				bad.cure = in.cureFor(column, &rec)
+			}
 			if !in.opts.SkipBad {
+				bad.usual = !in.opts.Posted && in.isUsual(column)
 				return in.summary, bad
 			}
 			in.summary.SkippedReach = in.summary.SkippedReach.Hull(span.Range{Start: rec.Start, End: span.Max})
@@ -208,7 +212,7 @@ func (in *input) open() (err error) {
 	var table *tabular.CSVReader
 	var s sample
 	s.layout, _ = timetext.ParseLayout(in.opts.Layout) // the options have been checked
-	opts := tabular.Options{Header: in.opts.headerLine(), TabsOnly: in.opts.Format == TSV, Start: in.opts.Start, Posted: in.opts.Posted, Notice: in.notices.send}
+	opts := tabular.Options{Header: in.opts.headerLine(), Separator: in.opts.separator(), Start: in.opts.Start, Posted: in.opts.Posted, Notice: in.notices.send}
 	if in.text.Kind == unpack.Parquet {
 		in.rows = tabular.JSONLines(w)
 	} else if isJSON {

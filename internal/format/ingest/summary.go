@@ -54,6 +54,9 @@ type RowError struct {
 	Line   int    // where the row begins, from 1
 	Column string // empty if the error isn't in a single column
 	Cause  error
+
+	usual bool // most rows from here on fail alike
+	cure  string
 }
 
 func (e *RowError) Error() string {

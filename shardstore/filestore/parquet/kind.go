@@ -9,6 +9,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/shardstore/objstore"
@@ -114,5 +115,8 @@ func (s *shard) learn(c *cursor) error {
 
 // badRows returns the error of a read that a bad row fails.
 func badRows(first error) error {
+	if ingest.NamesCure(first.Error()) {
+		return damaged(first)
+	}
 	return classed.Errorf(shardstore.ErrDamaged, "%v; to leave such rows out, set sql: {skip_bad: true} in dataset.yaml", first)
 }

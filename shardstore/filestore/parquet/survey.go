@@ -8,6 +8,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/branchless"
+	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
 	columns "github.com/timesplice/timesplice/internal/format/ingest/parquet"
 	"github.com/timesplice/timesplice/shardstore"
@@ -211,6 +212,9 @@ func (c *cursor) addBad(x *extent, row int, start, end span.Time) {
 		cause = explain(c.Ends, true)
 	case end < start && end != null:
 		field, cause = c.End, fmt.Errorf("the end (%s) is before the start (%s)", end, start)
+		if f := &c.table.Fields[field]; f.Form == columns.Times && !f.Zoned {
+			cause = cmp.Or(timetext.Zone{}.CheckClockChange(start, end), cause)
+		}
 	}
 	x.firstBad = cmp.Or(c.err, c.rowError(row, field, cause))
 }

@@ -41,7 +41,7 @@ func (f *Files) Check() error {
 // HasOptions reports whether any option that has a flag is set.
 func (f *Files) HasOptions() bool {
 	o := f.Options
-	return o.SkipBad || o.Start+o.End+o.Duration+o.ID+o.TZ+o.DateOrder+o.TimeUnit+o.Epoch+o.Sheet+o.Header+o.Layout != ""
+	return o.SkipBad || o.Start+o.End+o.Duration+o.ID+o.TZ+o.DateOrder+o.TimeUnit+o.Epoch+o.Sheet+o.Header+o.Layout+o.Separator+o.Encoding != ""
 }
 
 // DisplayName returns a file's name for messages.
@@ -92,8 +92,8 @@ func (f *Files) Read(ctx context.Context, c *console.Console, consume Consumer) 
 			columns = summary.Columns
 			c.Say("%s: %s", name, columns)
 		}
-		if _, badRow := errors.AsType[*ingest.RowError](err); badRow {
-			return 0, fmt.Errorf("%w (--skip-bad skips such rows)", err)
+		if bad, ok := errors.AsType[*ingest.RowError](err); ok && bad.Advice() != "" {
+			return 0, fmt.Errorf("%w (%s)", err, bad.Advice())
 		} else if err != nil {
 			return 0, err
 		}
@@ -102,6 +102,9 @@ func (f *Files) Read(ctx context.Context, c *console.Console, consume Consumer) 
 		}
 		if more := summary.Skipped - len(summary.Causes); more > 0 {
 			c.Say("skipped %s in %s", render.Amount(more, "more bad row"), name)
+		}
+		if summary.Skipped > summary.Rows && !ingest.NamesCure(summary.Causes[0].Error()) {
+			c.Notice(name + ": " + summary.Causes[0].Cure())
 		}
 		good, skipped = good+summary.Rows, skipped+summary.Skipped
 	}

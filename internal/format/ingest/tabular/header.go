@@ -37,15 +37,15 @@ func OpenCSV(w *Window, opts Options) (*CSVReader, error) {
 		return nil, errors.New("this is binary data, not CSV, TSV or JSON")
 	}
 	separators := ",;\t|"
-	if opts.TabsOnly {
-		separators = "\t"
-	}
 	if strings.HasPrefix(w.Text, "id,start,end,") || w.sheet {
 		separators = ","
 	}
 	if first := w.Text[:min(len(w.Text), 6)]; strings.HasPrefix(first, "sep=") && strings.LastIndexAny(first, "\r\n") == 5 {
 		separators = first[4:5] // as Excel declares it
 		w.Skip(5)
+	}
+	if opts.Separator != 0 && !w.sheet {
+		separators = string(rune(opts.Separator))
 	}
 	d, top, width, at, err := locateHeader(w, separators, opts)
 	if err != nil {

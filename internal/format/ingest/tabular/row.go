@@ -32,11 +32,11 @@ const (
 
 // Options say how to find the rows.
 type Options struct {
-	TabsOnly bool         // the separator is known to be a tab
-	Start    string       // the name of the start column, if the user gave it
-	Header   int          // the header's line, if the user gave it, or [NoHeader]
-	Posted   bool         // the JSON is a request body, and must follow the HTTP API
-	Notice   func(string) // is told what was assumed or skipped
+	Separator byte         // if the user gave it
+	Start     string       // the name of the start column, if the user gave it
+	Header    int          // the header's line, if the user gave it, or [NoHeader]
+	Posted    bool         // the JSON is a request body, and must follow the HTTP API
+	Notice    func(string) // is told what was assumed or skipped
 }
 
 var errTooWide = fmt.Errorf("the row has more columns than the limit of %d", MaxColumns)

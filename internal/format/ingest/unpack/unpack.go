@@ -22,7 +22,9 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
+	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 )
@@ -39,6 +41,7 @@ type Options struct {
 	// caller's limit on its size, and a container may unpack to [MaxPostedBytes] only.
 	Posted   bool
 	UTF8Only bool         // don't consider Windows-1252
+	Encoding string       // of text without a byte order mark; "" to detect it
 	Sheet    string       // of a workbook: a name, or a number from 1; "" to detect it
 	TempDir  string       // for the copy of a large container
 	Notice   func(string) // is told what was assumed
@@ -92,6 +95,12 @@ func (e Encoding) Len(text string) int {
 		return utf8.RuneCountInString(text)
 	}
 	return len(text)
+}
+
+// IsEncoding reports whether [Options.Encoding] may be name.
+func IsEncoding(name string) bool {
+	e, err := htmlindex.Get(name)
+	return err == nil && e != encoding.Replacement
 }
 
 // Continue returns the text of r, which is the rest of an input in that encoding.
@@ -214,6 +223,12 @@ func (t *Text) decode(in *bufio.Reader, head []byte, opts *Options) (io.Reader, 
 		return in, err
 	case has("\xff\xfe\x00\x00", "\x00\x00\xfe\xff"):
 		return utf32.UTF32(utf32.LittleEndian, utf32.ExpectBOM).NewDecoder().Reader(in), nil
+	case opts.Encoding != "" && !has("\xff\xfe", "\xfe\xff"):
+		if given, _ := htmlindex.Get(opts.Encoding); given != unicode.UTF8 {
+			return given.NewDecoder().Reader(in), nil
+		}
+		t.Encoding = UTF8
+		return in, nil
 	case has("\xff\xfe", "\xfe\xff") || halves(1):
 		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder().Reader(in), nil
 	case halves(0):
@@ -272,12 +287,12 @@ func (u *encodingDetector) Read(p []byte) (int, error) {
 			*u.found = UTF8
 		}
 	case looksWestern(ahead):
-		u.notice("the text is not UTF-8 and is read as Windows-1252; if its letters come out wrong, convert it to UTF-8")
+		u.notice("the text is not UTF-8 and is read as Windows-1252; if its letters come out wrong, name its encoding with --encoding")
 		if u.decoded, *u.found = charmap.Windows1252.NewDecoder().Reader(u.in), Whole; enough {
 			*u.found = Windows1252
 		}
 	default:
-		return 0, errors.New("the encoding is none of UTF-8, UTF-16 and Windows-1252: if this is text, convert it to UTF-8")
+		return 0, errors.New("the encoding is none of UTF-8, UTF-16 and Windows-1252: if this is text, name its encoding with --encoding")
 	}
 	return u.decoded.Read(p)
 }

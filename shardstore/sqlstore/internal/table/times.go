@@ -12,6 +12,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
@@ -181,6 +182,9 @@ func (tr *TimeReader) Read(row []any, r *shardstore.Record) (err error) {
 			r.End = span.Max
 		}
 		if r.End < r.Start {
+			if err := tr.Start.Text.Zone.CheckClockChange(r.Start, r.End); err != nil && timetext.Classify(sql.AsText(row[0])) == timetext.DateTime {
+				return errors.New(descriptor.WithSettingNames(err))
+			}
 			return fmt.Errorf("the end (%s) is before the start (%s)", r.End, r.Start)
 		}
 	}
@@ -189,5 +193,9 @@ func (tr *TimeReader) Read(row []any, r *shardstore.Record) (err error) {
 
 // badRowError returns the error with which a bad row fails a read.
 func (t *Table) badRowError(cause error) error {
-	return errors.New(sql.ValidUTF8(fmt.Sprintf("table %q has a bad row (%v): correct it, or leave such rows out with sql.skip_bad", t.Name, cause)))
+	text := fmt.Sprintf("table %q has a bad row (%v)", t.Name, cause)
+	if !ingest.NamesCure(cause.Error()) {
+		text += ": correct it, or leave such rows out with sql.skip_bad"
+	}
+	return errors.New(sql.ValidUTF8(text))
 }
