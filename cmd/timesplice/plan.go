@@ -26,6 +26,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/timetext"
 	"github.com/timesplice/timesplice/internal/format/ingest"
 	"github.com/timesplice/timesplice/internal/format/ingest/extsort"
+	"github.com/timesplice/timesplice/internal/format/pgtable/ddl"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
@@ -204,15 +205,35 @@ func (p *planCommand) run(ctx context.Context, c *console.Console) (err error) {
 		}
 		plan, err = p.planFiles(ctx, c)
 	}
-	if err != nil {
+	if refusal, ok := errors.AsType[*ddl.Refusal](err); ok && len(refusal.Reasons) > 1 {
+		for _, reason := range refusal.Reasons {
+			c.Say("obstacle: %s", reason)
+		}
+		return &ddl.Refusal{Table: refusal.Table, Reasons: []string{"see the obstacles above"}}
+	} else if err != nil {
 		return err
 	}
-	c.Notice(append(p.notices, plan.Notices...)...)
+	c.Notice(slices.Concat(p.notices, plan.Notices, p.untimely(plan, time.Now()))...)
 	text, err := p.format.Render(plan, subject, false)
 	if err == nil {
 		_, err = c.Out.Write(text)
 	}
 	return err
+}
+
+// untimely warns if a plan ahead has taken for the present a time that is far from it.
+func (p *planCommand) untimely(plan *wire.Plan, now time.Time) []string {
+	if plan.Forecast == nil || p.query.Within().End.Bounded() {
+		return nil
+	}
+	date := func(t time.Time) string { return t.In(cmp.Or(p.query.Zone, time.UTC)).Format(time.DateOnly) }
+	switch end := plan.Forecast.History.End.Time(); {
+	case end.After(now):
+		return []string{fmt.Sprintf("the history runs to %s, past today: if those days are still filling, the forecast is too low, so give --to %s", date(end), date(now))}
+	case plan.Starts.End.Time().Before(now):
+		return []string{fmt.Sprintf("this plan lies wholly in the past, since the history ends on %s: no bucket takes today's records", date(end))}
+	}
+	return nil
 }
 
 // planFiles plans from the files, keeping only each row's extent.

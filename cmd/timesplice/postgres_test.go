@@ -72,9 +72,10 @@ func TestPlanOfALiveTable(t *testing.T) {
 	// Synthetic: a row an hour in 2025, and one stray.
 	server.Run(t, `CREATE TABLE plain AS SELECT generate_series(timestamptz '2025-01-01 00:00+00', '2025-12-31 23:00+00', '1 hour') AS at;
 		CREATE TABLE days AS SELECT (at AT TIME ZONE 'UTC')::date AS at FROM plain;
-		CREATE TABLE keyed AS SELECT at, row_number() OVER () AS id FROM plain; ALTER TABLE keyed ADD PRIMARY KEY (id);
+		CREATE TABLE keyed AS SELECT at, row_number() OVER () AS id FROM plain; ALTER TABLE keyed ADD PRIMARY KEY (id), ADD UNIQUE (id);
 		CREATE TABLE parted (at timestamptz) PARTITION BY RANGE (at);
 		CREATE TABLE old PARTITION OF parted FOR VALUES FROM (MINVALUE) TO ('2026-01-20 00:00+00');
+		CREATE TABLE far PARTITION OF parted FOR VALUES FROM ('2099-01-01 00:00+00') TO ('2100-01-01 00:00+00');
 		CREATE TABLE rest PARTITION OF parted DEFAULT;
 		INSERT INTO parted SELECT at FROM plain UNION ALL SELECT '9999-01-01 00:00+00';`)
 	file := filepath.Join(t.TempDir(), "plain.csv")
@@ -116,7 +117,7 @@ func TestPlanOfALiveTable(t *testing.T) {
 	for _, p := range planOf(live("parted", ahead)).Table.Partitions {
 		names = append(names, fmt.Sprint(p.Name, " ", *p.Records))
 	}
-	if got := strings.Join(names, ", "); got != "old 8760, parted_2026_01 0, parted_2026_02 0, parted_2026_03 0, rest 1" {
+	if got := strings.Join(names, ", "); got != "old 8760, parted_2026_01 0, parted_2026_02 0, parted_2026_03 0, far 0, rest 1" {
 		t.Errorf("the partitions are %s", got)
 	}
 	server.Run(t, timesplice(t, live("plain", "--shards 2 --format postgres")...))
@@ -125,7 +126,15 @@ func TestPlanOfALiveTable(t *testing.T) {
 	}
 
 	out, err := exec.Command("timesplice", live("keyed", ahead+" --format postgres")...).Output()
-	if refusal, ok := errors.AsType[*exec.ExitError](err); !ok || len(out) > 0 || !strings.Contains(string(refusal.Stderr), "keyed_pkey") {
+	if refusal, ok := errors.AsType[*exec.ExitError](err); !ok || len(out) > 0 || !strings.Contains(string(refusal.Stderr), "obstacle: primary key keyed_pkey") {
 		t.Errorf("a key without the time gives %v and\n%s", err, out)
+	}
+
+	old := planOf(live("days", ahead))
+	for now, want := range map[string]string{"2025-06-01": "give --to 2025-06-01", "2026-02-01": "[]", "2026-04-01": "wholly in the past"} {
+		at, _ := time.Parse(time.DateOnly, now)
+		if got := fmt.Sprint(new(planCommand).untimely(&old, at)); !strings.Contains(got, want) {
+			t.Errorf("on %s, the notices are %s", now, got)
+		}
 	}
 }

@@ -3,6 +3,7 @@ package forecast
 import (
 	"fmt"
 	"slices"
+	"sort"
 )
 
 // dropStrays removes the few days at either end that a long gap parts from the rest.
@@ -42,6 +43,35 @@ func (h *history) dropStrays(days []datedWeight) []datedWeight {
 		}
 	}
 	return days[from:to]
+}
+
+// dropTrickle removes a last stretch with almost nothing, as records that are dated ahead make it.
+// It would be taken for today's level. Weekends and holidays stay: a year earlier they were quiet too.
+func (h *history) dropTrickle(days []datedWeight) []datedWeight {
+	weights := make([]float64, len(days))
+	for i, d := range days {
+		weights[i] = d.weight
+	}
+	between := func(from, to int) float64 {
+		index := func(date int) int { return sort.Search(len(days), func(i int) bool { return days[i].date >= date }) }
+		return sum(weights[index(from):index(to)])
+	}
+	to, heaviest, total := len(days), 0.0, 0.0
+	for i := len(days) - 1; i >= leastToFit; i-- {
+		heaviest, total = max(heaviest, weights[i]), total+weights[i]
+		start, end := days[i-1].date+1, days[len(days)-1].date+1
+		// quieter compares with the same weekdays, some weeks earlier.
+		quieter := func(weeks int) bool { return 20*total <= between(start-7*weeks, min(end-7*weeks, start)) }
+		// One day alone may be partial, and is left out anyway.
+		if end-start > 1 && 10*heaviest <= median(weights[max(i-28, 0):i]) &&
+			quieter((end-start+6)/7) && (start-7*52 < days[0].date || quieter(52)) {
+			to = i
+		}
+	}
+	if to < len(days) {
+		h.notef("the forecast leaves out stray records %s, far fewer than on the days before", dates(days[to].date, days[len(days)-1].date))
+	}
+	return days[:to]
 }
 
 func dates(first, last int) string {

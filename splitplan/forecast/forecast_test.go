@@ -146,6 +146,29 @@ func TestStraysChangeNothing(t *testing.T) {
 	}
 }
 
+func TestRecordsDatedAheadChangeNothing(t *testing.T) {
+	for _, history := range []int{100, 800} {
+		for _, c := range []struct{ every, until int }{{8, 8}, {1, 5}, {3, 500}} {
+			past := synthetic(1, history, product(byHalf, summer)).past()
+			_, want := predict(t, past, ahead(100))
+			past.At, past.Started = slices.Clone(past.At), slices.Clone(past.Started)
+			for n := 1; n <= c.until; n++ {
+				if n%c.every == 0 {
+					past.Total += 2
+				}
+				past.At, past.Started = append(past.At, day(n)), append(past.Started, past.Total)
+			}
+			if m, got := predict(t, past, ahead(100)); m.End != day(0) || !reflect.DeepEqual(got.Counts, want.Counts) {
+				t.Errorf("%d days, %+v: the data ends at %s and %d are expected, want %d", history, c, m.End, got.Counts.Total, want.Counts.Total)
+			}
+		}
+	}
+	// A quiet month that recurs is a season.
+	if m, _ := predict(t, synthetic(1, 800, product(byHalf, byMonth(1, 1, 1, 1, 0.01, 1, 1, 1, 1, 1, 1, 1))).past(), ahead(100)); m.End != day(0) {
+		t.Errorf("the data ends at %s: %v", m.End, m.Notices)
+	}
+}
+
 func TestShortHistory(t *testing.T) {
 	doubling := func(_ time.Time, years float64) float64 { return 10000 * math.Pow(2, years*52) }
 	past := synthetic(1, 42, doubling).past()

@@ -57,7 +57,7 @@ func readHistory(counts splitplan.Counts, zone *time.Location, least int) (*hist
 		last.weight, last.end = last.weight+float64(weight), counts.At[i]
 		h.hourly = h.hourly || counts.At[i-1] != h.days.Floor(counts.At[i-1])
 	}
-	days := h.dropStrays(all)
+	days := h.dropTrickle(h.dropStrays(all))
 	n := 0
 	if len(days) > 0 {
 		// The first and the last day may be partial.

@@ -50,7 +50,8 @@ func (j job) ahead() (*wire.Plan, error) {
 	}
 	records := measure
 	if j.Goal.MaxBytes > 0 {
-		if model, err = j.fit(past.Span, j.source.Counts); err == nil {
+		// Records may be strays by their bytes alone.
+		if model, err = j.fit(span.Range{Start: past.Span.Start, End: model.End}, j.source.Counts); err == nil {
 			records, err = j.look(model, grid, future)
 		}
 		if err != nil {
@@ -106,9 +107,9 @@ func (j job) fit(starts span.Range, count counter) (*forecast.Model, error) {
 func (j job) future(model *forecast.Model, starts span.Range, grid calendar.Grid) span.Range {
 	start := grid.Ceil(model.End)
 	if to := j.Within().End; to.Bounded() {
-		start = max(to, j.partitionsEnd)
-	} else if j.partitionsEnd >= min(model.End, starts.End) { // even off the grid, so that no gap is left
-		start = j.partitionsEnd
+		start = max(to, j.partitionsEnd(to))
+	} else if end := j.partitionsEnd(model.End); end >= min(model.End, starts.End) { // even off the grid, so that no gap is left
+		start = end
 	}
 	if !start.Valid() {
 		return span.Range{Start: start, End: start}
@@ -118,7 +119,7 @@ func (j job) future(model *forecast.Model, starts span.Range, grid calendar.Grid
 
 func (j job) look(model *forecast.Model, grid calendar.Grid, future span.Range) (o outlook, err error) {
 	o.model = model
-	if o.allowed, err = model.Ahead(grid, future); err != nil && future.Start == j.partitionsEnd {
+	if o.allowed, err = model.Ahead(grid, future); err != nil && future.Start == j.partitionsEnd(future.Start) {
 		return o, invalid("today's partitions reach to %s, where the plan would begin: %w", future.Start, err)
 	} else if err != nil {
 		return o, invalid("%w", err)

@@ -27,7 +27,7 @@ import (
 // Plan answers q for the records that q.Options count. An error that another query would avoid is
 // a [router.ErrInvalid].
 func Plan(source router.Extents, q wire.PlanQuery) (*wire.Plan, error) {
-	return job{PlanQuery: q, source: source, partitionsEnd: span.Min}.run()
+	return job{PlanQuery: q, source: source, partitionsEnd: func(span.Time) span.Time { return span.Min }}.run()
 }
 
 // job is the making of one plan.
@@ -36,8 +36,8 @@ type job struct {
 	source router.Extents
 
 	// These apply to a table.
-	partitionsEnd span.Time // where its last bounded partition ends
-	daysOnly      bool      // its key can't tell hours apart
+	partitionsEnd func(from span.Time) span.Time // where its last bounded partition ends
+	daysOnly      bool                           // its key can't tell hours apart
 }
 
 // counter counts records or bytes at ascending instants.

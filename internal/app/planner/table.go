@@ -44,7 +44,7 @@ func (pg Postgres) Plan(ctx context.Context, q wire.PlanQuery) (*wire.Plan, erro
 		return nil, err
 	}
 	source := rows{ctx, h, daysOnly, q.Load && !q.IsAhead()}
-	p, err := job{PlanQuery: q, source: source, partitionsEnd: t.End(), daysOnly: daysOnly}.run()
+	p, err := job{PlanQuery: q, source: source, partitionsEnd: t.End, daysOnly: daysOnly}.run()
 	if err != nil {
 		return nil, err
 	}

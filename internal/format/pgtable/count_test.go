@@ -102,7 +102,7 @@ func TestPartitionsAndOddKeys(t *testing.T) {
 		}
 		got += fmt.Sprintln(p.Name, p.Range, p.Subpartitions, p.Default)
 	}
-	got += fmt.Sprintln(h.table.End(), h.Span)
+	got += fmt.Sprintln(h.table.End(span.Max), h.Span)
 	got += fmt.Sprintln(must(h.Cuts(t.Context(), calendar.Grid{Unit: calendar.Month})))
 	got += strings.Join(h.Notices(3), "\n")
 	if want := `early [-inf, 2026-01-01T00:00:00Z) 0 false

@@ -81,10 +81,12 @@ func (t *Table) Default() *Partition {
 }
 
 // End returns where the last partition with a finite upper bound ends, or span.Min if there is none.
-func (t *Table) End() span.Time {
+// It leaves out partitions for stray rows: those beyond a gap of over a year after from.
+func (t *Table) End(from span.Time) span.Time {
+	const year = 366 * 24 * 3600 * 1_000_000
 	end := span.Min
 	for _, p := range t.Partitions {
-		if !p.Default && p.Range.End.Bounded() {
+		if !p.Default && p.Range.End.Bounded() && (p.Range.Start <= from || p.Range.Start-year <= max(end, from)) {
 			end = max(end, p.Range.End)
 		}
 	}

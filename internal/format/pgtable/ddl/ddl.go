@@ -36,7 +36,7 @@ type Refusal struct {
 }
 
 func (r *Refusal) Error() string {
-	return fmt.Sprintf("%s can't be taken to this plan as it is:\n  - %s", printable(r.Table), strings.Join(r.Reasons, "\n  - "))
+	return fmt.Sprintf("%s can't be taken to this plan as it is: %s", printable(r.Table), strings.Join(r.Reasons, "; "))
 }
 
 // Script returns the script that gives t a partition for each range. The ranges are in order, and
