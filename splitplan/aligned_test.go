@@ -109,12 +109,23 @@ func (m model) sizesAt(splitters []span.Time) []int {
 	return m.sizes(slices.Concat([]span.Time{m.from}, splitters, []span.Time{span.Max}))
 }
 
+// movedToHours plans on an array of the set that [aligned] computes on demand.
+func movedToHours(extents []span.Range, from span.Time) planner {
+	periods, moved := periods{hours, from}, slices.Clone(extents)
+	for i := range moved {
+		moved[i].Start = periods.floor(moved[i].Start)
+	}
+	p := New(moved).From(from).planner()
+	p.next = periods.next
+	return p
+}
+
 func TestAlignedAgainstAllSubsets(t *testing.T) {
 	rng := rand.New(rand.NewPCG(4, 5))
 	for range 150 {
 		m := inQuarters(randomModel(rng))
 		allowed := hoursIn(span.Range{Start: m.from, End: span.Max})
-		all, unaligned, x := m.choices(allowed), New(m.extents).From(m.from), NewAligned(m.extents, m.from, hours)
+		all, unaligned, x := m.choices(allowed), New(m.extents).From(m.from), movedToHours(m.extents, m.from)
 		inMemory, onDisk, tree := build(t, 1<<20, m.extents), build(t, 0, m.extents), NewTree(m.extents)
 		for _, b := range []*Builder{inMemory, onDisk} {
 			b.From(m.from)
@@ -140,7 +151,7 @@ func TestAlignedAgainstAllSubsets(t *testing.T) {
 			agree(t, x, g, r, inMemory, onDisk)
 			horizon := span.Time(rng.IntN(28)) * quarter
 			rolled, _, _ := onDisk.Roll(g.MaxRecords, horizon)
-			same(t, "roll", rolled, x.Roll(g.MaxRecords, horizon))
+			same(t, "roll", rolled, x.roll(g.MaxRecords, horizon))
 			if m.from == span.Min {
 				same(t, "tree", tree.Report(g), r)
 				plan, raise := counts.Even(g.Shards), Raise{}
@@ -236,9 +247,9 @@ func TestRangeAndBytesAgainstPlainPlans(t *testing.T) {
 func TestAlignedRoll(t *testing.T) {
 	// Ten extents an hour, but 50 in the fifth. The open bucket began at half past.
 	extents := slices.Concat(points(35, hour/2, hour/10), points(50, 4*hour, 1), points(45, 5*hour, hour/10))
-	x := NewAligned(extents, hour/2, hours)
-	same(t, "all", x.Roll(25, span.Max), Plan{[]span.Time{3 * hour, 4 * hour, 5 * hour, 7 * hour}, []int{25, 10, 50, 20, 25}})
-	same(t, "up to a horizon", x.Roll(25, 2*hour+1), Plan{[]span.Time{2 * hour}, []int{15, 115}})
+	x := movedToHours(extents, hour/2)
+	same(t, "all", x.roll(25, span.Max), Plan{[]span.Time{3 * hour, 4 * hour, 5 * hour, 7 * hour}, []int{25, 10, 50, 20, 25}})
+	same(t, "up to a horizon", x.roll(25, 2*hour+1), Plan{[]span.Time{2 * hour}, []int{15, 115}})
 }
 
 func TestSmallBucketsAreEvenedOutBesideOneThatMustBe(t *testing.T) {

@@ -3,7 +3,6 @@ package splitplan
 import (
 	"math"
 
-	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
@@ -11,8 +10,7 @@ import (
 // are points. It is immutable and safe for concurrent use.
 type Index struct {
 	array
-	from span.Time                 // splitters lie after it
-	next func(span.Time) span.Time // as in [planner]
+	from span.Time // splitters lie after it
 }
 
 // New indexes fewer than 2³² extents, given in any order. It neither keeps nor
@@ -24,31 +22,10 @@ func New(extents []span.Range) *Index {
 	return &Index{array: newArray(sortedColumns(extents)), from: span.Min}
 }
 
-// NewAligned is New(extents).From(from) for plans whose splitters are bounds of grid, and which are
-// evened out as by [Counts.Even]. [Index.Floor] is then the fullest period. It copies the extents
-// while it builds, and is fastest if they are in order.
-func NewAligned(extents []span.Range, from span.Time, grid calendar.Grid) *Index {
-	if grid.Unit == "" {
-		return New(extents).From(from)
-	}
-	// This is the set that [aligned] computes on demand.
-	periods, moved := periods{grid, from}, make([]span.Range, len(extents))
-	var period span.Range
-	for i, e := range extents {
-		if !period.Contains(e.Start) {
-			period = span.Range{Start: periods.floor(e.Start), End: periods.next(e.Start)}
-		}
-		moved[i] = span.Range{Start: period.Start, End: e.End}
-	}
-	x := New(moved)
-	x.from, x.next = from, periods.next
-	return x
-}
-
 // From returns an index for the time from t on. Its splitters lie after t. Extents that start
 // before t are copies from earlier buckets, and all count in the first bucket.
 func (x *Index) From(t span.Time) *Index {
-	return &Index{array: x.array, from: max(t, x.from), next: x.next}
+	return &Index{array: x.array, from: max(t, x.from)}
 }
 
 // Fill returns the plan with the fewest buckets of at most limit extents, with
@@ -77,8 +54,4 @@ func (x *Index) Floor() (limit int, at span.Time) { return x.planner().floor() }
 // neither is so.
 func (x *Index) Fit(limit int) (Plan, Raise) { return x.planner().fit(limit) }
 
-func (x *Index) planner() planner {
-	p := newPlanner(&x.array, x.from)
-	p.next = x.next
-	return p
-}
+func (x *Index) planner() planner { return newPlanner(&x.array, x.from) }

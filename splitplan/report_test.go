@@ -88,7 +88,7 @@ func TestAllWaysAgainstDynamicProgram(t *testing.T) {
 		for _, g := range append(goals(len(m.extents)), Goal{Shards: math.MaxInt}, Goal{MaxRecords: math.MaxInt}) {
 			want, _ := inMemory.Report(g)
 			m.verifyReport(t, best, g, want)
-			agree(t, x, g, want, inMemory, onDisk)
+			agree(t, x.planner(), g, want, inMemory, onDisk)
 			if m.from == span.Min {
 				same(t, "tree", tree.Report(g), want)
 			}
@@ -117,31 +117,31 @@ func TestAllWaysAgreeOnLargerInputs(t *testing.T) {
 				t.Fatal("the builders didn't take the ways meant for them")
 			}
 			for _, g := range []Goal{{Shards: 1}, {Shards: 3}, {Shards: 40}, {Shards: 300}, {MaxRecords: 1}, {MaxRecords: 200}} {
-				agree(t, x, g, tree.Report(g), inMemory, passes, onePass)
+				agree(t, x.planner(), g, tree.Report(g), inMemory, passes, onePass)
 			}
 			for _, from := range []span.Time{extents[0].Start, span.Max} {
 				inMemory.From(from)
 				passes.From(from)
 				g := Goal{MaxRecords: 100}
 				want, _ := inMemory.Report(g)
-				agree(t, x.From(from), g, want, passes)
+				agree(t, x.From(from).planner(), g, want, passes)
 			}
 		})
 	}
 }
 
 // agree checks that builders give the wanted report, and the plans that x gives.
-func agree(t *testing.T, x *Index, g Goal, want Report, builders ...*Builder) {
+func agree(t *testing.T, x planner, g Goal, want Report, builders ...*Builder) {
 	t.Helper()
 	for _, b := range builders {
 		r, err := b.Report(g)
 		same(t, "Report", []any{r, err}, []any{want, nil})
 		if g.Shards > 0 {
 			p, err := b.Even(g.Shards)
-			same(t, "Even", []any{p, r.Plan, err}, []any{x.Even(g.Shards), p, nil})
+			same(t, "Even", []any{p, r.Plan, err}, []any{x.even(g.Shards), p, nil})
 			continue
 		}
-		wantPlan, wantRaise := x.Fit(g.MaxRecords)
+		wantPlan, wantRaise := x.fit(g.MaxRecords)
 		p, raise, err := b.Fit(g.MaxRecords)
 		same(t, "Fit", []any{p, raise, err}, []any{wantPlan, wantRaise, nil})
 	}

@@ -176,3 +176,13 @@ func TestSteps(t *testing.T) {
 		t.Errorf("got %v and %v", stepErr, unitErr)
 	}
 }
+
+func TestNearestAndInside(t *testing.T) {
+	days := Grid{Unit: Day}
+	if got := []span.Time{days.Nearest(12 * hour), days.Nearest(12*hour + 1), days.Nearest(latest)}; !slices.Equal(got, []span.Time{0, 24 * hour, latest + 1 - 24*hour}) {
+		t.Errorf("the nearest bounds are %v", got)
+	}
+	if got := days.Inside(span.Range{End: 48 * hour}); !slices.Equal(got, []span.Time{24 * hour}) {
+		t.Errorf("two days are divided at %v", got)
+	}
+}

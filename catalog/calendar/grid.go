@@ -15,6 +15,7 @@ package calendar
 import (
 	"cmp"
 	"iter"
+	"slices"
 	"strconv"
 	"time"
 
@@ -77,6 +78,20 @@ func (g Grid) Next(t span.Time) span.Time {
 		return end
 	}
 	return span.Max
+}
+
+// Nearest returns whichever of [Grid.Floor] and [Grid.Ceil] is nearer to t, and the earlier in a tie.
+func (g Grid) Nearest(t span.Time) span.Time {
+	before, after := g.Floor(t), g.Ceil(t)
+	if uint64(t-before) <= uint64(after-t) { // either may be unbounded
+		return before
+	}
+	return after
+}
+
+// Inside returns the bounds that divide r: those of [Grid.Bounds] but its start.
+func (g Grid) Inside(r span.Range) []span.Time {
+	return slices.DeleteFunc(slices.Collect(g.Bounds(r)), func(t span.Time) bool { return t == r.Start })
 }
 
 // Bounds yields the bounds that r contains, in order. Without a Unit it yields none.

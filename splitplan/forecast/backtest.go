@@ -36,7 +36,7 @@ func (m *Model) Backtest(grid calendar.Grid, ahead span.Range, cut func(splitpla
 	wanted := ahead.End - ahead.Start
 	length := min(wanted, m.History.End-h.midnight(max(n*45/100, leastToFit+1)))
 	r := span.Range{End: grid.Floor(m.History.End)}
-	r.Start = nearest(grid, r.End-length)
+	r.Start = grid.Nearest(r.End - length)
 	if grid.Unit == calendar.Hour {
 		r.Start = h.days.Floor(r.Start) // a fit ends with a day
 	}
@@ -116,17 +116,9 @@ func equalCuts(grid calendar.Grid, zone *time.Location, r span.Range, k int) (sp
 		if byMonth {
 			t = span.FromTime(r.Start.Time().In(zone).AddDate(0, i*months/k, 0))
 		}
-		splitters = append(splitters, nearest(grid, t))
+		splitters = append(splitters, grid.Nearest(t))
 	}
 	return splitters, name
-}
-
-func nearest(grid calendar.Grid, t span.Time) span.Time {
-	before, after := grid.Floor(t), grid.Ceil(t)
-	if t-before <= after-t {
-		return before
-	}
-	return after
 }
 
 func daysIn(r span.Range) float64 { return float64(r.End-r.Start) / (secondsPerDay * 1e6) }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/calendar"
@@ -109,8 +108,3 @@ func (f *Forecast) Range(r span.Range) (low, high int) {
 
 // whole rounds a weight, and keeps it from being negative or overflowing a sum.
 func whole(weight float64) int { return int(math.Round(min(max(weight, 0), math.MaxInt/4))) }
-
-// inside returns the grid's bounds that lie strictly within r.
-func inside(grid calendar.Grid, r span.Range) []span.Time {
-	return slices.DeleteFunc(slices.Collect(grid.Bounds(r)), func(t span.Time) bool { return t <= r.Start || t >= r.End })
-}

@@ -57,7 +57,7 @@ func (l *load) floor(from, to float64) float64 { return 1 + 0.1*l.usual*(to-from
 
 func (l *load) counts(h *history, grid calendar.Grid, r span.Range) splitplan.Counts {
 	from := h.position(r.Start)
-	c := splitplan.Counts{At: inside(grid, r), Total: whole(l.size(from, h.position(r.End)))}
+	c := splitplan.Counts{At: grid.Inside(r), Total: whole(l.size(from, h.position(r.End)))}
 	ended := 0
 	for _, t := range c.At {
 		position := h.position(t)

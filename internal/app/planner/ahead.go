@@ -84,7 +84,7 @@ func (j job) ahead() (*wire.Plan, error) {
 func (j job) fit(starts span.Range, count counter) (*forecast.Model, error) {
 	days := j.grid(calendar.Day)
 	whole := span.Range{Start: max(days.Floor(starts.Start), starts.Start-2*day), End: min(days.Ceil(starts.End), starts.End+2*day)}
-	counts, err := count(slices.Concat([]span.Time{whole.Start}, inside(j.grid(calendar.Month), whole), []span.Time{whole.End}))
+	counts, err := count(slices.Concat([]span.Time{whole.Start}, j.grid(calendar.Month).Inside(whole), []span.Time{whole.End}))
 	if err != nil {
 		return nil, err
 	}

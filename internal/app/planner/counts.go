@@ -18,11 +18,6 @@ const (
 	maxBounds = 400_000
 )
 
-// inside returns the bounds of grid that divide r.
-func inside(grid calendar.Grid, r span.Range) []span.Time {
-	return slices.Collect(grid.Bounds(span.Range{Start: r.Start + 1, End: r.End}))
-}
-
 // refine counts again, also at the bounds of grid that lie in r. It leaves out the periods in which
 // nothing starts or ends, so a stray record in the year 9999 costs little.
 func refine(coarse splitplan.Counts, grid calendar.Grid, r span.Range, count counter) (splitplan.Counts, error) {
@@ -30,7 +25,7 @@ func refine(coarse splitplan.Counts, grid calendar.Grid, r span.Range, count cou
 	for i, t := range coarse.At {
 		if i > 0 && (coarse.Started[i] > coarse.Started[i-1] || coarse.Ended != nil && coarse.Ended[i] > coarse.Ended[i-1]) {
 			if period := (span.Range{Start: coarse.At[i-1], End: t}); period.Overlaps(r) {
-				at = append(at, inside(grid, period)...)
+				at = append(at, grid.Inside(period)...)
 			}
 		}
 		if at = append(at, t); len(at) > maxBounds {

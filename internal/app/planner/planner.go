@@ -137,7 +137,7 @@ func byCalendar(p *wire.Plan, zone *time.Location, count counter) (*wire.Calenda
 	if float64(p.Starts.End-p.Starts.Start)/day/nearest.days > wire.MaxBuckets {
 		return nil, nil
 	}
-	at := slices.DeleteFunc(inside(calendar.Grid{Unit: nearest.unit, Zone: zone}, p.Starts), func(t span.Time) bool {
+	at := slices.DeleteFunc(calendar.Grid{Unit: nearest.unit, Zone: zone}.Inside(p.Starts), func(t span.Time) bool {
 		return int(t.Time().In(zone).Month()-1)%nearest.months != 0
 	})
 	counts, err := count(at)

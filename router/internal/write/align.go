@@ -45,15 +45,6 @@ func (r *Rewrite) rewritten(s slot) span.Range {
 	return s.Range
 }
 
-// nearest returns the bound of g that is nearest to t.
-func nearest(g calendar.Grid, t span.Time) span.Time {
-	before, after := g.Floor(t), g.Ceil(t)
-	if uint64(t-before) <= uint64(after-t) {
-		return before
-	}
-	return after
-}
-
 // noteOversized gives a notice of the largest of the shards, if it exceeds the limit.
 func (r *Rewrite) noteOversized(shards []span.Range, sizes []int, limit int) {
 	if len(shards) == 0 {

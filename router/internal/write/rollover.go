@@ -101,7 +101,7 @@ func (v view) ageCut(ctx context.Context, t span.Time) span.Time {
 // age is rounded to whole ones: 30 days from the first of a month is the first of the next.
 func (v view) ageAfter(first span.Time) span.Time {
 	g := v.grid()
-	return max(g.Next(first), nearest(g, g.Floor(first)+span.Time(v.Settings.Rollover.Age)))
+	return max(g.Next(first), g.Nearest(g.Floor(first)+span.Time(v.Settings.Rollover.Age)))
 }
 
 // earliestAgeCut is a lower bound on the active shard's [view.ageCut] that needs no I/O.
