@@ -53,7 +53,7 @@ func TestGrowingFileEqualsImport(t *testing.T) {
 		"bad.csv": {header: "time,n\n", settings: descriptor.SQL{SkipBad: true}, row: func(rng *rand.Rand, i int) string {
 			return []string{"soon,1\n", "\"a\"b,1\n", "time,n\n", "\n", day(rng) + ",1\n"}[min(4, i%50+4*(1-min(i/head, 1)))]
 		}},
-		"logger.dat": {header: "time,n\n", row: func(rng *rand.Rand, i int) string {
+		"comments.csv": {header: "time,n\n", row: func(rng *rand.Rand, i int) string {
 			return []string{"# moved, \"north\n", "#2024-03-09,1\n", day(rng) + ",1\n"}[min(2, (i+2)%40)]
 		}},
 		"lines.jsonl": {row: func(rng *rand.Rand, i int) string {
@@ -178,6 +178,25 @@ func TestUnfinishedLastLine(t *testing.T) {
 	if err := r.open(); err == nil || !strings.HasPrefix(err.Error(), "line 2003") {
 		t.Fatalf("got %v", err)
 	}
+}
+
+func TestFooterOfAGrowingFile(t *testing.T) {
+	rows := log(0, 2000)
+	r := newRig(t, "a.csv", rows)
+	r.age = 0
+	r.mustOpen()
+	for _, added := range []string{"Total,,,7\n", "Source: a", " logger\n"} {
+		r.add(added)
+		r.mustOpen()
+		r.expect(rows)
+	}
+	r.add(log(2000, 2001))
+	if err := r.open(); err == nil || !strings.HasPrefix(err.Error(), "line 2002") {
+		t.Fatalf("rows below the totals gave %v", err)
+	}
+	r.write(log(0, 2001) + "Total,,,8\n")
+	r.mustOpen()
+	r.expect(log(0, 2001))
 }
 
 func TestLaterRowsThatFail(t *testing.T) {

@@ -127,6 +127,7 @@ func withoutFlags(text string) string {
 		"name it with --duration", `add a column "end"`,
 		"name one with --sheet", "send one sheet at a time",
 		"; --sheet names another", "",
+		"--header LINE reads from there on", "send it apart",
 		"; --header names another line", "",
 		"name a column that tells rows apart with --id, or keep every row with --id none", "give each row an id of its own, or none",
 		"give --date-order dmy or --date-order mdy", iso,

@@ -46,6 +46,9 @@ func TestHeadersAndNotes(t *testing.T) {
 	const influx = "#group,false,false\n#datatype,dateTime:RFC3339,long\n#default,,\n,_time,v\n"
 	check(t, []example{
 		{name: "no name of a time", text: "Name,Ann\nMeter,kitchen\nwann,v\n" + rows, want: want},
+		{name: "years", text: "Name,Ann\nMeter,1\nPrinted,2024-04-01\n\nstart_year,v\n1914,1\nTotal,1\n", want: "1914-01-01T00:00:00Z v=1"},
+		{name: "marked ids", text: "Name,Ann\nMeter,1\nn,t\n#1,2024-03-01\n", want: mar1 + " n=#1"},
+		{name: "unknown words", text: "wann,v\n,Stück\n,Mittel\n" + rows + "Total for March 2024,3\n", want: want},
 		{name: "long preamble", text: numbered("# setting %d = 1\n", 20_000) + "t,v\n" + rows, want: want, notice: "line 20001"},
 		{name: "behind a mark", text: numbered("# note %d\n", 200) + "# time, v\n# more, notes\n" + rows, want: want},
 		{name: "mark in a cell of its own", text: "#path,conn\n#fields,ts,v\n#types,time,count\n" + rows + "#close,2024-03-02-00-00\n", want: want},
@@ -73,10 +76,11 @@ func TestDataIsNeverTakenForNotes(t *testing.T) {
 		{name: "bad first time", text: "t,v\nnever,1\n" + rows, err: "line 2"},
 		{name: "empty first row", text: "t,v\nNA,NA\n" + rows, err: "line 2"},
 		{name: "bad first row below unknown names", text: "who,wann\nAnn,soon\nBob,2024-03-01\n", err: "line 2"},
+		{name: "a person without a time", text: "who,t,v\nAnn,2024-03-01,1\nMax Miller,,2\n", err: "line 3"},
 		{name: "missing last time", text: "t,v\n" + rows + ",3\n", err: "line 4"},
 		{name: "bad last time", text: "t,v\n" + rows + "not known to us yet,3\n", err: "line 4"},
 		{name: "last row cut short", text: "t,v\n" + rows + "2024-0", err: "line 4"},
 		{name: "rows below totals", text: "t,v\n" + rows + "Total,3\n" + rows, err: "line 4"},
-		{name: "two tables", text: "t,v\n" + rows + "\nday,a,b\n" + strings.Repeat("2024-03-01,1,2\n", 9), err: "line 5"},
+		{name: "two tables", text: "t,v\n" + rows + "\ndate,a,b\n" + strings.Repeat("2024-03-01,1,2\n", 9), err: "if another table begins here"},
 	})
 }

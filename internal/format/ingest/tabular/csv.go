@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -215,6 +216,9 @@ func (t *CSVReader) isHeader(cells []shardstore.Field) bool {
 func (t *CSVReader) nameCells(r *Row) {
 	if n := len(r.Cells); n < t.minCells || n > len(t.Header) && !isBlank(r.Cells[len(t.Header):]) {
 		r.Err = fmt.Errorf("the header has %d cells, but the row has %d", len(t.Header), n)
+		if n > 1 && HasTimeName(r.Cells) && !slices.ContainsFunc(r.Cells, isValue) {
+			r.Err = fmt.Errorf("%w; if another table begins here, --header LINE reads from there on", r.Err)
+		}
 		return
 	}
 	r.Cells = r.Cells[:min(len(r.Cells), len(t.Header))]

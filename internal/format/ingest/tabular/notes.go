@@ -19,7 +19,7 @@ const (
 var (
 	// totalsLabel matches the first cell of a row that sums up a table.
 	totalsLabel = regexp.MustCompile(`(?i)^((grand |sub)?total(s|e|es|t)?|sum|summe|suma|somme|gesamt(summe)?|insgesamt|average|avg|mean|` +
-		`min(imum)?|max(imum)?|count|rows|records)( [\pL ()]+)?:?$`)
+		`min(imum)?|max(imum)?|count|rows|records)( .*)?:?$`)
 	// noteStart matches how a note below a table begins: a heading, a sign, a count of rows, a key or a sentence.
 	noteStart = regexp.MustCompile(`(?i)^((foot)?notes?$|summary$|disclaimer$|legend$|eof$|end( of .*)?$|[*©(\[]|[-=_]{3}|\d+ (rows?|records?)\b|` +
 		`\pL[\pL ]*:( |$)|\pL+( \S+){3})`)
@@ -99,10 +99,10 @@ func (t *CSVReader) skipComment(row []shardstore.Field) bool {
 		_, n, _, _ = t.split(nil, t.Text, true)
 	}
 	if row == nil {
-		if !t.firstHasValues && !strings.HasPrefix(t.Text[markLength(t.Text):], " ") {
+		var err error
+		if row, _, _, err = t.split(nil, t.Text[:n], true); err != nil && !strings.HasPrefix(t.Text[markLength(t.Text):], " ") {
 			return false
 		}
-		row, _, _, _ = t.split(nil, t.Text[:n], true)
 	}
 	if !t.isComment(row) || !utf8.ValidString(t.Text[:n]) {
 		return false
@@ -117,23 +117,29 @@ func (t *CSVReader) skipComment(row []shardstore.Field) bool {
 
 func isTotal(text string) bool { return len(text) == len("total") && strings.EqualFold(text, "total") }
 
+// isTotals reports whether a label says that its row sums up others. In a column of names, "Max" and "Total Wine" don't.
+func (t *CSVReader) isTotals(label string) bool {
+	match := totalsLabel.FindStringSubmatch(label)
+	return match != nil && (t.firstHasValues || match[len(match)-1] == "" && !strings.EqualFold(label, "max") && !strings.EqualFold(label, "min"))
+}
+
 // beginsFooter reports whether a row is one of totals, or the first of some notes.
 func (t *CSVReader) beginsFooter(cells []shardstore.Field) bool {
 	if len(cells) >= t.minCells {
 		if t.times == nil {
 			return false
 		}
-		if v := cells[min(t.times[0], len(cells)-1)].Value; v != "" && v[0]-'0' <= 9 && !isTotal(cells[0].Value) {
+		if beginsWithDigit(cells[min(t.times[0], len(cells)-1)].Value) && !isTotal(cells[0].Value) {
 			return false // as in most rows
 		}
-		if filledWidth(cells) > 2 && strings.ContainsAny(cellAt(cells, t.times[0]), digits) && !isTotal(cells[0].Value) {
+		if v := cellAt(cells, t.times[0]); filledWidth(cells) > 1 && strings.ContainsAny(v, digits) && !isTotal(v[:min(len(v), len("total"))]) && !isTotal(cells[0].Value) {
 			return false
 		}
 	}
 	label := labelOf(cells)
 	oneWord := len(cells) == 1 && t.minCells > 1 && t.firstHasValues && !strings.ContainsAny(label[:min(len(label), 1)], digits+"+-")
 	keyed := len(cells) == 2 && t.minCells > 2 && t.firstHasValues && !strings.ContainsAny(label, digits) && !isNumber(cells[1])
-	return t.mayBeFooter(cells) && (totalsLabel.MatchString(label) || noteStart.MatchString(label) || oneWord || keyed)
+	return t.mayBeFooter(cells) && (t.isTotals(label) || noteStart.MatchString(label) || oneWord || keyed)
 }
 
 // mayBeFooter reports whether a row can't be data, not even with a missing or mistyped time.
@@ -144,14 +150,14 @@ func (t *CSVReader) mayBeFooter(cells []shardstore.Field) bool {
 	}
 	filled := countCells(cells, func(text string) bool { return text != "" })
 	switch {
-	case hasValueIn(cells, t.times), filled > 2 && HasTime(cells) && !totalsLabel.MatchString(label):
+	case hasValueIn(cells, t.times), filled > 2 && HasTime(cells) && !t.isTotals(label):
 		return false
 	case strings.Trim(label, digits+"-/.:T ") == "" && strings.ContainsAny(label, digits):
 		return false // a row that is cut short
 	case len(cells) < t.minCells || filled == 1 && len(t.Header) > 1:
-		return !hasValueIn(cells, t.numbers) || totalsLabel.MatchString(label) || strings.HasSuffix(label, ":")
-	case totalsLabel.MatchString(label) || strings.HasSuffix(label, ":"):
-		return !slices.ContainsFunc(t.times, func(i int) bool { return strings.ContainsAny(cellAt(cells, i), digits) })
+		return !hasValueIn(cells, t.numbers) || t.isTotals(label) || strings.HasSuffix(label, ":")
+	case t.isTotals(label) || strings.HasSuffix(label, ":"):
+		return !slices.ContainsFunc(t.times, func(i int) bool { return cellAt(cells, i) != label && strings.ContainsAny(cellAt(cells, i), digits) })
 	}
 	return !hasValueIn(cells, t.numbers) && (t.numbers != nil || noteStart.MatchString(label) && filled == 1 && !strings.ContainsAny(label, digits))
 }

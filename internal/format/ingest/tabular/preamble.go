@@ -43,7 +43,7 @@ func findTable(w *Window, separators, start string) (best run) {
 	score := func(r run) []int { return []int{branchless.OneIf(r.named), r.count, len(r.first.cells)} }
 	for _, separator := range []byte(separators) {
 		d := dialect{separator: separator}
-		r := firstTable(d.leadingRows(text, w.final() && len(text) == len(w.Text)), start)
+		r := firstTable(d.leadingRows(text, w.final() && len(text) == len(w.Text), start), start)
 		if len(r.header.cells) == 1 && strings.ContainsAny(r.header.cells[0].Value, separators) {
 			continue // a short row is below a header with another separator
 		}
@@ -55,7 +55,8 @@ func findTable(w *Window, separators, start string) (best run) {
 }
 
 // leadingRows splits text until TopRows rows in succession hold times. It leaves out malformed lines.
-func (d dialect) leadingRows(text string, final bool) (rows []topRow) {
+func (d dialect) leadingRows(text string, final bool, start string) (rows []topRow) {
+	timeAt, width := -1, 0 // of the last row of names: below it, a year or an unknown layout counts as a time
 	for begin, total, timed := 0, 0, 0; begin < len(text) && timed < TopRows && total < maxTopCells; {
 		rest, line := text[begin:], lineLength(text[begin:])
 		if line > 0 && markLength(rest) > 0 {
@@ -67,7 +68,15 @@ func (d dialect) leadingRows(text string, final bool) (rows []topRow) {
 				break
 			}
 		} else if !isBlank(cells) {
-			r := topRow{cells: cells, begin: begin, end: begin + n, timed: !isMarked(cells) && HasTime(cells)}
+			r, first := topRow{cells: cells, begin: begin, end: begin + n}, cells[0].Value
+			if !isMarked(cells) || beginsWithDigit(first[1:]) { // #12 is an id
+				r.timed = len(cells) == width && beginsWithDigit(cellAt(cells, timeAt)) || HasTime(cells)
+			}
+			if !r.timed && filledWidth(cells) > 1 && !slices.ContainsFunc(cells, isValue) {
+				if at := slices.IndexFunc(cells, func(c shardstore.Field) bool { return namesTime(c.Value, start) }); at >= 0 {
+					timeAt, width = at, len(cells)
+				}
+			}
 			rows, total, timed = append(rows, r), total+len(cells), (timed+1)*branchless.OneIf(r.timed)
 		}
 		begin += n
@@ -103,6 +112,11 @@ func firstTable(rows []topRow, start string) (table run) {
 	return table
 }
 
+// timeName returns the first name of a time in the header.
+func (r run) timeName() string {
+	return cellAt(r.header.cells, slices.IndexFunc(r.header.cells, func(c shardstore.Field) bool { return namesTime(c.Value, "") }))
+}
+
 // mayDescribe reports whether a run looks like facts about a table: keys with values, or one row set apart.
 func (r run) mayDescribe() bool {
 	cells := r.first.cells
@@ -117,7 +131,7 @@ func (r run) describes(later run) bool {
 	}
 	at, laterAt := slices.IndexFunc(r.first.cells, isTime), slices.IndexFunc(later.first.cells, isTime)
 	if r.named {
-		return later.named && later.count > 1 && cellAt(r.header.cells, at) != cellAt(later.header.cells, laterAt)
+		return later.named && later.count > 1 && r.timeName() != later.timeName()
 	}
 	return later.named || at != laterAt || len(r.first.cells) != len(later.first.cells)
 }
@@ -126,7 +140,7 @@ func (r run) describes(later run) bool {
 // names, unless it only annotates a higher one, or may be a bad row of data.
 func headerAbove(rows []topRow, data topRow, start string) (header topRow, named bool) {
 	width := len(data.cells)
-	for _, r := range slices.Backward(rows) {
+	for i, r := range slices.Backward(rows) {
 		cells := withoutMarkCell(r.cells, width)
 		if fits := filledWidth(cells) <= width && len(cells) >= filledWidth(data.cells); !fits && isMarked(r.cells) {
 			continue
@@ -144,9 +158,9 @@ func headerAbove(rows []topRow, data topRow, start string) (header topRow, named
 		case named:
 			better = namesTimes && (!isMarked(r.cells) || isMarked(header.cells)) && isAnnotation(header.cells, data.cells, false)
 		default:
-			mayBeData := r.end == header.begin && !isMarked(r.cells) && textsAboveNumbers(header.cells, data.cells) == 0
-			better = namesTimes && !isMarked(r.cells) || namesTimes && isMarked(header.cells) || mayBeData ||
-				!isMarked(r.cells) && isAnnotation(header.cells, data.cells, false)
+			adjoins := !isMarked(r.cells) && rows[i+1].begin == r.end
+			better = namesTimes && (!isMarked(r.cells) || isMarked(header.cells)) ||
+				adjoins && (textsAboveNumbers(header.cells, data.cells) == 0 || isAnnotation(header.cells, data.cells, false))
 		}
 		if better {
 			header, named = topRow{cells: cells, begin: r.begin, end: r.end}, namesTimes
@@ -161,7 +175,7 @@ func namesColumns(cells, data []shardstore.Field, start string) (isNames, namesT
 	for i, c := range data {
 		if name := cellAt(cells, i); strings.TrimSpace(c.Value) != "" && (i > 0 || name != "") { // an index has no name
 			columns, names = columns+1, names+branchless.OneIf(!isMissing(name))
-			namesTimes = namesTimes || isValue(c) && namesTime(name, start)
+			namesTimes = namesTimes || (isValue(c) || beginsWithDigit(c.Value)) && namesTime(name, start)
 		}
 	}
 	return 2*names > columns && !HasTime(cells) && (namesTimes || !slices.ContainsFunc(cells, isValue)), namesTimes
@@ -190,13 +204,15 @@ func filledWidth(cells []shardstore.Field) int {
 	return n
 }
 
-// cellAt returns the trimmed text of a cell, or "" if the row is shorter.
+// cellAt returns the trimmed text of a cell, or "" if there is none.
 func cellAt(cells []shardstore.Field, i int) string {
-	if i >= len(cells) {
+	if i < 0 || i >= len(cells) {
 		return ""
 	}
 	return strings.TrimSpace(cells[i].Value)
 }
+
+func beginsWithDigit(text string) bool { return text != "" && text[0]-'0' <= 9 }
 
 // lineLength returns the length of the first line with its end, or 0 if it has no end.
 func lineLength(s string) int {

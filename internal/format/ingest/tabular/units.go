@@ -78,7 +78,8 @@ func isAnnotation(cells, data []shardstore.Field, certain bool) bool {
 			return true
 		}
 	}
-	return isUnitsRow(cells, data) || certain && timeAt >= 0 && (texts > 1 || texts > 0 && (cellAt(cells, timeAt) == "" || namesTime(cellAt(cells, timeAt), "")))
+	return isUnitsRow(cells, data) ||
+		timeAt >= 0 && texts > 0 && (cellAt(cells, timeAt) == "" || certain && (texts > 1 || namesTime(cellAt(cells, timeAt), "")))
 }
 
 // textsAboveNumbers counts the distinct texts that cells has where data has numbers.
