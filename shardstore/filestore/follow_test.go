@@ -54,7 +54,7 @@ func TestGrowingFileEqualsImport(t *testing.T) {
 			return []string{"soon,1\n", "\"a\"b,1\n", "time,n\n", "\n", day(rng) + ",1\n"}[min(4, i%50+4*(1-min(i/head, 1)))]
 		}},
 		"comments.csv": {header: "time,n\n", row: func(rng *rand.Rand, i int) string {
-			return []string{"# moved, \"north\n", "#2024-03-09,1\n", day(rng) + ",1\n"}[min(2, (i+2)%40)]
+			return []string{"# moved, \"north\n", "#2024-03-09,1\n", day(rng) + ",1\n"}[min(2, i%40+2*(1-min(i/head, 1)))]
 		}},
 		"lines.jsonl": {row: func(rng *rand.Rand, i int) string {
 			return fmt.Sprintf(`{"ts":%d,"f%d":[true,"x"]}`+"\n", 1709251200+rng.IntN(50), i/300)

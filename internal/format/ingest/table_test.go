@@ -81,6 +81,6 @@ func TestDataIsNeverTakenForNotes(t *testing.T) {
 		{name: "bad last time", text: "t,v\n" + rows + "not known to us yet,3\n", err: "line 4"},
 		{name: "last row cut short", text: "t,v\n" + rows + "2024-0", err: "line 4"},
 		{name: "rows below totals", text: "t,v\n" + rows + "Total,3\n" + rows, err: "line 4"},
-		{name: "two tables", text: "t,v\n" + rows + "\ndate,a,b\n" + strings.Repeat("2024-03-01,1,2\n", 9), err: "if another table begins here"},
+		{name: "a column is added", text: "t,v\n" + rows + "\nt,a,b\n" + strings.Repeat("2024-03-01,1,2\n", 9), err: "if another table begins here"},
 	})
 }

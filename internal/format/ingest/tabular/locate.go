@@ -36,7 +36,8 @@ func locateHeader(w *Window, separators string, opts Options) (d dialect, top []
 		return d, nil, 0, 0, nil
 	case len(top) > 0:
 		at = findHeader(top, width, opts)
-		if at < 0 || isOwnHeader(top[0].cells) || w.eof && len(top) == 1 || len(top) > at+1 && startsTable(top[at].cells, top[at+1:], opts.Start) {
+		if at < 0 || isOwnHeader(top[0].cells) || w.eof && len(top) == 1 ||
+			len(top) > at+1 && startsTable(top[at].cells, top[at+1:], opts.Start) && !continuesTable(top[:at], top[at].cells) {
 			return d, top, width, at, nil
 		}
 	}

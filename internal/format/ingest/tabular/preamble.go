@@ -36,12 +36,28 @@ func startsTable(header []shardstore.Field, below []topRow, start string) bool {
 	})
 }
 
+// continuesTable reports whether the rows above a header are records with the same time column, as
+// when a logger gains a column.
+func continuesTable(above []topRow, header []shardstore.Field) bool {
+	name := timeName(header)
+	for i := 1; i < len(above) && name != ""; i++ {
+		at := slices.IndexFunc(above[i-1].cells, func(c shardstore.Field) bool { return c.Value == name })
+		if at >= 0 && isTime(shardstore.Field{Value: cellAt(above[i].cells, at)}) && i+1 < len(above) && HasTime(above[i+1].cells) {
+			return true
+		}
+	}
+	return false
+}
+
 // findTable looks for rows of times below a preamble. Of the separators it prefers one that gives them
 // a header, and then more of them.
 func findTable(w *Window, separators, start string) (best run) {
 	text := w.Text[:min(len(w.Text), maxPreambleBytes)]
 	score := func(r run) []int { return []int{branchless.OneIf(r.named), r.count, len(r.first.cells)} }
-	for _, separator := range []byte(separators) {
+	for i, separator := range []byte(separators) {
+		if i > 0 && strings.IndexByte(text, separator) < 0 {
+			continue
+		}
 		d := dialect{separator: separator}
 		r := firstTable(d.leadingRows(text, w.final() && len(text) == len(w.Text), start), start)
 		if len(r.header.cells) == 1 && strings.ContainsAny(r.header.cells[0].Value, separators) {
@@ -112,9 +128,9 @@ func firstTable(rows []topRow, start string) (table run) {
 	return table
 }
 
-// timeName returns the first name of a time in the header.
-func (r run) timeName() string {
-	return cellAt(r.header.cells, slices.IndexFunc(r.header.cells, func(c shardstore.Field) bool { return namesTime(c.Value, "") }))
+// timeName returns the first name of a time in a header.
+func timeName(header []shardstore.Field) string {
+	return cellAt(header, slices.IndexFunc(header, func(c shardstore.Field) bool { return namesTime(c.Value, "") }))
 }
 
 // mayDescribe reports whether a run looks like facts about a table: keys with values, or one row set apart.
@@ -131,7 +147,7 @@ func (r run) describes(later run) bool {
 	}
 	at, laterAt := slices.IndexFunc(r.first.cells, isTime), slices.IndexFunc(later.first.cells, isTime)
 	if r.named {
-		return later.named && later.count > 1 && r.timeName() != later.timeName()
+		return later.named && later.count > 1 && timeName(r.header.cells) != timeName(later.header.cells)
 	}
 	return later.named || at != laterAt || len(r.first.cells) != len(later.first.cells)
 }

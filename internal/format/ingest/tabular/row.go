@@ -3,9 +3,8 @@
 // It reads CSV with any of the usual separators, and JSON objects, whether one per line,
 // in an array, or in an array within an enclosing object. It detects the separator, the
 // header and the enclosing object from the content, and sends a notice about any line
-// that it skips: a preamble, units, comments, a footer.
-//
-// A malformed row comes back with [Row.Err] set, so the caller can go on.
+// that it skips: a preamble, units, comments, a footer. A malformed row comes back with
+// [Row.Err] set, so the caller can go on.
 //
 // Cells are substrings of the [Window], so an ordinary row allocates nothing. That is one
 // reason not to use encoding/csv and encoding/json. Also, encoding/csv doesn't accept a
