@@ -35,23 +35,19 @@ const (
 	varied
 )
 
-func (in *input) spreadOf(j columnGroup) spread {
-	first := ""
-	for i := 0; i < len(in.lookahead) && j != nil; i++ {
-		text, _ := j.find(&in.lookahead[i])
-		if first = cmp.Or(first, text); text != "" && text != first {
-			return varied
-		}
-	}
-	if first == "" {
+func spreadOf(j columnGroup) spread {
+	switch {
+	case j == nil || j[0].filled == 0:
 		return noValues
+	case j.varies():
+		return varied
 	}
 	return oneValue
 }
 
 // shapeOf leaves out what depends on the chosen columns if c has none.
 func (in *input) shapeOf(s *sample, c choice) shape {
-	own := shape{start: in.spreadOf(c.start), end: in.spreadOf(c.end)}
+	own := shape{start: spreadOf(c.start), end: spreadOf(c.end)}
 	for _, col := range s.columns {
 		own.names, own.kinds, own.empty = append(own.names, col.String()), append(own.kinds, col.kind()), append(own.empty, col.filled == 0)
 	}
@@ -147,12 +143,13 @@ func (in *input) borrowHeader(s *sample, table *tabular.CSVReader) {
 func (in *input) borrowColumns(s *sample, c choice, err error) (choice, error) {
 	unusedAndFlat := func(col *column) bool {
 		mayBeTime := col.kind() >= timetext.Date || col.kind() == timetext.Epoch || col.name.IsTime || col.name.Role.IsEnd()
-		return mayBeTime && !slices.Contains(c.start, col) && !slices.Contains(c.end, col) && in.spreadOf(columnGroup{col}) != varied
+		return mayBeTime && !slices.Contains(c.start, col) && !slices.Contains(c.end, col) && !col.varies
 	}
 	if in.opts.Siblings == nil || err == nil && !slices.ContainsFunc(s.columns, unusedAndFlat) {
 		return c, err
 	}
 	names := slices.Sorted(slices.Values(in.shapeOf(s, choice{}).names))
+	borrowedStart := false
 	for _, isEnd := range []bool{false, true} {
 		opts := in.opts
 		flag, option, own := "start", &opts.Start, c.start
@@ -167,21 +164,26 @@ func (in *input) borrowColumns(s *sample, c choice, err error) (choice, error) {
 			if isEnd {
 				text, there = d.End, d.shape.end
 			}
-			if isEnd && d.Start != c.start.String() || d.shape.lacks(own) || !slices.Equal(names, slices.Sorted(slices.Values(d.shape.names))) {
+			switch {
+			case isEnd && d.Start != c.start.String() || !slices.Equal(names, slices.Sorted(slices.Values(d.shape.names))):
+				return ""
+			case borrowedStart: // its end comes with it
+				return text
+			case d.shape.lacks(own):
 				return ""
 			}
 			theirs, missing := s.named(flag, text)
-			here := in.spreadOf(theirs)
+			here := spreadOf(theirs)
 			usable := missing == nil && (here == noValues && isEnd || here != noValues && theirs[0].kind() != timetext.Other)
 			if !usable || there <= here && (err == nil || own != nil) {
 				return ""
 			}
 			return text
 		})
-		if *option != "" && *option != own.String() {
-			in.opts = opts
+		if *option != "" && *option != cmp.Or(own.String(), None) {
+			in.opts, borrowedStart = opts, true
 			c, err = s.choose(&in.opts)
-			in.notices.send(fmt.Sprintf("%q is the %s, as in the other files; --%[2]s names another", *option, flag))
+			in.notices.send(fmt.Sprintf("the %s is %q, as in the other files; --%[1]s names another", flag, *option))
 		}
 	}
 	return c, err
