@@ -9,6 +9,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/suggest"
 	"github.com/timesplice/timesplice/internal/base/timetext"
+	"github.com/timesplice/timesplice/internal/format/ingest/colname"
 	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -142,7 +143,8 @@ func (in *input) borrowHeader(s *sample, table *tabular.CSVReader) {
 // decide, or if their choice is empty or constant here. C and err are the input's own result.
 func (in *input) borrowColumns(s *sample, c choice, err error) (choice, error) {
 	unusedAndFlat := func(col *column) bool {
-		mayBeTime := col.kind() >= timetext.Date || col.kind() == timetext.Epoch || col.name.IsTime || col.name.Role.IsEnd()
+		mayBeTime := col.kind() >= timetext.Date || col.kind() == timetext.Epoch || col.name.IsTime || col.name.Role.IsEnd() ||
+			col.filled == 0 && c.end == nil && c.start.last().name.Role == colname.Unknown // only values would show this end
 		return mayBeTime && !slices.Contains(c.start, col) && !slices.Contains(c.end, col) && !col.varies
 	}
 	if in.opts.Siblings == nil || err == nil && !slices.ContainsFunc(s.columns, unusedAndFlat) {
