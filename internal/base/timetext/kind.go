@@ -1,5 +1,7 @@
 package timetext
 
+import "strings"
+
 // Kind is what a value looks like.
 type Kind uint8
 
@@ -51,6 +53,12 @@ func Classify(text string) Kind {
 		return DateTime
 	}
 	return Date
+}
+
+// IsUnusual reports whether text is a range, or a time in a form that names and codes have too.
+func IsUnusual(text string) bool {
+	var s parts
+	return Classify(text) >= Date && (!s.parse(text) || strings.Contains(s.zone, "/") && !IsZone(s.zone))
 }
 
 // isCompact reports whether a number is a date such as 20240301 or 202403011230.

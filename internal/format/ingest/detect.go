@@ -187,6 +187,7 @@ func (s *sample) findStart(times []candidate) (columnGroup, error) {
 		own := t.String() == "start" && s.byName["end"] != nil && (t.certain() || numeric)
 		return []int{
 			branchless.OneIf(own), branchless.OneIf(t.certain() || t.kind == timetext.Serial && t.name.Role >= colname.AnyTime), branchless.OneIf(numeric && !t.name.IsYear || t.certain()),
+			branchless.OneIf(r == colname.Start || !timetext.IsUnusual(t.columnGroup[0].first)),
 			int(r), t.precision(), branchless.OneIf(len(t.name.Stem) == 0), t.plainZone(), branchless.OneIf(t.varies()),
 		}
 	})

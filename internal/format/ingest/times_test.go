@@ -106,6 +106,7 @@ func TestRanges(t *testing.T) {
 		{name: "asked for", text: table("2023-02-20 08:00-09:00"), opts: Options{Start: "period", End: "period"}, want: spans("02-20T08:00 02-20T09:00")},
 		{name: "points", text: table("2023-02-20/P1D"), opts: Options{End: None}, want: "2023-02-20T00:00:00Z period=2023-02-20/P1D n=1"},
 		{name: "beside a date", text: "date,time,n\n2023-02-20,23:30 - 00:00,1\n", want: spans("02-20T23:30 02-21T00:00")},
+		{name: "a plain time comes first", text: "order_date,billing_date,run\n2023-02-20,2023-02-01/P1M,20230220_0740\n", columns: "start: order_date; end: none"},
 		{name: "backwards", text: table("2023-02-20/2023-02-19"), err: "before the start"},
 	}...))
 }
