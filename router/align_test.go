@@ -90,6 +90,18 @@ func TestAlignedRolloverTakesWholeDaysWithinTheLimit(t *testing.T) {
 	}
 }
 
+func TestImportKeepsToTheLimitOnBytes(t *testing.T) {
+	records := atNoon(26, 4, 4, 4, 6, 2, 3)
+	for _, expected := range []int{0, len(records)} {
+		n, _ := timedNode(t, 1000, oslo(6, 1, 0))
+		n.configure(fmt.Sprintf("rollover: {align: day, tz: Europe/Oslo, bytes: %d}", 10*active.RecordBytes(&records[0])))
+		_, err := n.tryImport(ImportOptions{Expected: expected}, records...)
+		must(t, err)
+		n.expectShards("03-26 to 03-28: 8", "03-28 to 03-30: 10", "03-30 to 04-01: 5")
+		n.expect(everything, records...)
+	}
+}
+
 func TestADayOverTheLimitIsOneShard(t *testing.T) {
 	for _, endedBy := range []string{"a record", "the clock", "the settings"} {
 		wall, log := newClock(oslo(3, 29, 13)), new(logBuffer)

@@ -82,7 +82,10 @@ func (m *Model) Ahead(grid calendar.Grid, r span.Range) (*Forecast, error) {
 		return nil, fmt.Errorf("can't forecast from %s to %s: give a bounded range that begins at %s or later", r.Start, r.End, m.History.End)
 	}
 	n, last := len(m.past.raw), m.past.position(r.End)
-	if lead := int(last) - n; lead > 2*n {
+	if lead := int(last) - n; lead > 2*longestUse {
+		return nil, fmt.Errorf("%w: a forecast uses at most five years of it, so it can't end %d days after the data: plan at most %d days ahead",
+			ErrHistory, lead, 2*n-1)
+	} else if lead > 2*n {
 		return nil, fmt.Errorf("%w: a forecast that ends %d days after the data needs %d whole days of it, and there are %d: plan at most %d days ahead",
 			ErrHistory, lead, (lead+1)/2, n, 2*n-1)
 	}

@@ -179,6 +179,9 @@ func TestShortHistory(t *testing.T) {
 	if _, err := m.Ahead(days, ahead(365)); !errors.Is(err, forecast.ErrHistory) || !strings.Contains(err.Error(), "needs 183 whole days") {
 		t.Errorf("a year from six weeks: %v", err)
 	}
+	if _, err := m.Ahead(days, ahead(4000)); !errors.Is(err, forecast.ErrHistory) || !strings.Contains(err.Error(), "at most five years") {
+		t.Errorf("more than any history allows: %v", err)
+	}
 	for _, c := range []splitplan.Counts{{}, synthetic(1, 22, byHalf).past(), synthetic(1, 99, flat(0)).past()} {
 		if _, err := forecast.Fit(c, nil); !errors.Is(err, forecast.ErrHistory) {
 			t.Errorf("%d days: %v", len(c.At), err)

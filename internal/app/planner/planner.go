@@ -12,6 +12,7 @@ package planner
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -102,6 +103,13 @@ func (j job) describe(r splitplan.Report, whole span.Range, grid calendar.Grid) 
 			b.Bytes, p.MaxBytes = int(r.Bytes[i]), max(p.MaxBytes, int(r.Bytes[i]))
 		}
 		p.Buckets = append(p.Buckets, b)
+	}
+	if p.TZ != "" && len(p.Buckets) < j.Goal.Shards {
+		why := "more wouldn't make the largest smaller"
+		if r.Records == 0 {
+			why = "there are no records to cut"
+		}
+		p.Notices = append(p.Notices, fmt.Sprintf("the plan has only %d of the %d buckets, since %s", len(p.Buckets), j.Goal.Shards, why))
 	}
 	if raise := r.Raise; raise.Raised() {
 		if !raise.Period.Empty() {

@@ -81,6 +81,17 @@ func TestWhereAPlanAheadLies(t *testing.T) {
 	}
 }
 
+func TestFewerBucketsAreExplained(t *testing.T) {
+	for days, want := range map[int]string{
+		0:  "[the plan has only 1 of the 12 buckets, since there are no records to cut]",
+		90: "[the plan has only 3 of the 12 buckets, since more wouldn't make the largest smaller]",
+	} {
+		if p, _, err := plan(t, steady(days), splitplan.Goal{Shards: 12}, "align=month"); err != nil || fmt.Sprint(p.Notices) != want {
+			t.Errorf("%d days: %+v, %v", days, p, err)
+		}
+	}
+}
+
 func TestAnyQueryGivesASoundPlanOrSaysWhyNot(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 1))
 	pick := func(texts ...string) string { return texts[rng.IntN(len(texts))] }

@@ -55,14 +55,20 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 		return r.commitNames()
 	}
 	var shards []Planned
-	choose := r.splitterFor(splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords}, regions)
-	if seen.fits(regions) {
+	goal := splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords}
+	if !hasNumber(goal) {
+		goal.MaxBytes = int64(r.from.Settings.Rollover.Bytes)
+	}
+	r.byBytes = goal.MaxBytes > 0
+	choose := r.splitterFor(goal, regions)
+	if seen.fits(regions) && !r.byBytes {
 		shards, err = r.plan(regions[0], seen.first, seen.extents, choose)
 	} else {
 		seen.close()
 		shards, err = r.cut(regions, choose)
 	}
-	if seen.close(); err != nil {
+	seen.close()
+	if err := cmp.Or(err, checkShardsByBytes(goal, shards)); err != nil {
 		return err
 	}
 	if opts.Shards > 0 || opts.ShardRecords > 0 {

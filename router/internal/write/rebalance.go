@@ -35,6 +35,13 @@ func (o RebalanceOptions) Check() error {
 	return nil
 }
 
+func checkShardsByBytes(g splitplan.Goal, shards []Planned) error {
+	if g.MaxBytes > 0 && len(shards) > maxShardsByBytes {
+		return invalid("a limit of %d bytes takes %d shards, and a plan has at most %d: raise it", g.MaxBytes, len(shards), maxShardsByBytes)
+	}
+	return nil
+}
+
 func hasNumber(g splitplan.Goal) bool { return g.Shards != 0 || g.MaxRecords != 0 || g.MaxBytes != 0 }
 
 // Rebalanced tells what a rebalance did, or would do.
@@ -114,8 +121,8 @@ func (r *Rewrite) planRebalance(goal splitplan.Goal, result *Rebalanced) error {
 	}
 	r.byBytes = goal.MaxBytes > 0
 	after, err := r.cut(regions, r.splitterFor(goal, regions))
-	if r.byBytes && len(after) > maxShardsByBytes {
-		return invalid("a limit of %d bytes takes %d shards, and a plan has at most %d: raise it", goal.MaxBytes, len(after), maxShardsByBytes)
+	if err := checkShardsByBytes(goal, after); err != nil {
+		return err
 	}
 	for _, s := range after {
 		if i, ok := keepable[s.Range]; ok {
