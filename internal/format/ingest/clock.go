@@ -11,6 +11,9 @@ import (
 
 // This file finds the times that span several columns: a year, a month and a day, or a date and a time of day.
 
+// maxJoined limits the dates, years and times of day that are tried with each other.
+const maxJoined = 100
+
 // Joint says how a column's value is written after those of the columns before it.
 type Joint struct {
 	Before string
@@ -73,15 +76,19 @@ func (s *sample) dates() (dates []candidate) {
 	whole := false
 	for _, c := range s.columns {
 		t := candidate{columnGroup: columnGroup{c}, name: c.name, kind: c.kind()}
-		if t.kind == timetext.Date && c.name.Role != colname.Unrelated {
+		if t.kind == timetext.Date && c.name.Role != colname.Unrelated && len(dates) < maxJoined {
 			dates = append(dates, t)
 		}
 		whole = whole || c.name.Role >= colname.Unknown && (t.kind >= timetext.Date || t.kind == timetext.Epoch && c.name.IsTime)
 	}
+	years := 0
 	for _, year := range s.columns {
 		stem, ok := year.name.Cut(colname.Year)
 		if whole || !ok || !year.within(1000, 9999) || year.name.Role == colname.Unrelated {
 			continue
+		}
+		if years++; years > maxJoined {
+			break
 		}
 		part := func(p colname.Part, most int) int {
 			return slices.IndexFunc(s.columns, func(c *column) bool {
@@ -111,7 +118,7 @@ func (s *sample) joinedTimes() (times []candidate) {
 	}
 	var rest []*column
 	for _, c := range s.columns {
-		if len(dates) == 0 || c.kind() != timetext.Clock {
+		if len(dates) == 0 || len(times)+len(rest) >= maxJoined || c.kind() != timetext.Clock {
 			continue
 		}
 		if date := dateNamedLike(c.name, dates); date != nil {
@@ -159,7 +166,7 @@ func (s *sample) joinedTimes() (times []candidate) {
 	}
 	findFree()
 	for _, c := range s.columns {
-		if clock, name := s.numericClock(c); clock != nil && len(free) > 0 {
+		if clock, name := s.numericClock(c); clock != nil && len(free) > 0 && len(times) < maxJoined {
 			date := cmp.Or(dateNamedLike(name, free), dateBeside(c, free))
 			if date == nil || len(name.Stem) > 0 && !slices.Equal(name.Stem, date.name.Stem) {
 				continue

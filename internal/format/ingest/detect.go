@@ -135,10 +135,13 @@ func (t candidate) plainZone() int {
 }
 
 func (s *sample) candidates() (times []candidate) {
-	joined := s.joinedTimes()
+	joined := map[*column]candidate{}
+	for _, t := range slices.Backward(s.joinedTimes()) {
+		joined[t.last()] = t
+	}
 	for _, c := range s.columns {
-		if i := slices.IndexFunc(joined, func(t candidate) bool { return t.last() == c }); i >= 0 {
-			times = append(times, joined[i])
+		if t, ok := joined[c]; ok {
+			times = append(times, t)
 			continue
 		}
 		t := candidate{columnGroup: columnGroup{c}, name: c.name, kind: c.kind()}

@@ -14,11 +14,12 @@ func (s *sample) passedOver(c choice, opts *Options, points bool) (notices []str
 	defer c.setJoints(opts)
 	all := s.candidates()
 	used := slices.Concat(c.start, c.end, c.duration, c.id)
-	others := slices.DeleteFunc(slices.Clone(all), func(t candidate) bool {
-		hasClock := slices.ContainsFunc(all, func(o candidate) bool {
-			return len(o.columnGroup) > len(t.columnGroup) && o.columnGroup[0] == t.columnGroup[0]
-		})
-		return !t.certain() || hasClock || slices.Contains(used, t.last())
+	widest := map[*column]int{} // so that a date counts only along with its time of day
+	for _, t := range all {
+		widest[t.columnGroup[0]] = max(widest[t.columnGroup[0]], len(t.columnGroup))
+	}
+	others := slices.DeleteFunc(all, func(t candidate) bool {
+		return !t.certain() || len(t.columnGroup) < widest[t.columnGroup[0]] || slices.Contains(used, t.last())
 	})
 	if opts.Start == "" {
 		notices = append(notices, s.otherStart(c, others, used))
