@@ -13,7 +13,7 @@ import (
 const adviceRows = 100
 
 // namesCure matches a message that already names the flag, or the setting, that would let its row be read.
-var namesCure = regexp.MustCompile(` (--|sql\.)(tz|start|time.unit|date.order)\b`)
+var namesCure = regexp.MustCompile(` (--|sql\.)(tz|start|date.order)\b`)
 
 // NamesCure reports whether the message of a bad row says how the row can be read.
 func NamesCure(message string) bool { return namesCure.MatchString(message) }
