@@ -215,7 +215,7 @@ func (s *Snapshot) CheckPeer(labelsVersion string) error {
 		why = "would take this downsampled block for raw samples: upgrade it"
 	case len(own.Added)+len(own.Dropped) > 0:
 		why = "would ignore this shard's labels and drop_labels: upgrade it"
-	case s.view.Settings.ExternalLabels != labeling.Drop && !(p.Rule.Kept.IsEmpty() && p.Rule.LeftOff.IsEmpty()):
+	case s.view.Settings.ExternalLabels != labeling.Drop && p.Rule.Kept.Len()+p.Rule.LeftOff.Len() > 0:
 		why = "would ignore this shard's external labels and merge regions: upgrade it, or, if there is only one region, set external_labels: drop on the node with the shard"
 	default:
 		return nil

@@ -1,7 +1,6 @@
 package promproxy_test
 
 import (
-	"math"
 	"os"
 	"path/filepath"
 	"testing"
@@ -83,10 +82,6 @@ func metric(name string, more ...string) labels.Labels {
 }
 
 func anyMetric() *labels.Matcher { return labels.MustNewMatcher(labels.MatchNotEqual, "__name__", "") }
-
-func allTime() storage.SelectHints {
-	return storage.SelectHints{Start: math.MinInt64, End: math.MaxInt64}
-}
 
 // read returns the samples of every series.
 func read(tb testing.TB, r *promproxy.Request, hints storage.SelectHints) []promtest.Series {

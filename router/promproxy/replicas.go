@@ -17,7 +17,7 @@ import (
 // This file decides which parts of a series are replicas. The parts of one scraper are united, as
 // Prometheus unites its blocks. Different scrapers fill each other's gaps.
 
-// UnknownFunc, as the Func of hints, says that the reader hasn't told what it does with the samples.
+// UnknownFunc is the Func of hints from a reader that hasn't told what it does with the samples.
 const UnknownFunc = "?"
 
 // maxUnread is how much time may lie between the windows of two steps, such that a merge for

@@ -66,7 +66,8 @@ func (v *victoria) firstSample(ctx context.Context, oldest int64) int64 {
 				return math.MinInt64
 			} else if err != nil {
 				return first
-			} else if t > q.maxt {
+			}
+			if t > q.maxt {
 				break
 			}
 			if first = t; !shardstore.BeyondSlack(metrics.Range(q.mint, first-1)) {

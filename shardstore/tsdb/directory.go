@@ -103,11 +103,6 @@ func (d listedDir) find(name string) (shardstore.FileInfo, error) {
 	return d.Listed[i], nil
 }
 
-func (d listedDir) has(name string) bool {
-	_, err := d.find(name)
-	return err == nil
-}
-
 func (d listedDir) size(name string) (int64, error) {
 	f, err := d.find(name)
 	return f.Size, err

@@ -2,6 +2,7 @@ package forecast
 
 import (
 	"math"
+	"slices"
 
 	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
@@ -111,7 +112,7 @@ func projectOpen(h *history, n int, starts []float64) []float64 {
 	if sum(actual) == 0 {
 		return open
 	}
-	weights := append(h.raw[:n:n], starts...)
+	weights := slices.Concat(h.raw[:n], starts)
 	lasting := runningSums(weights)
 	for day := range lasting {
 		lasting[day] += h.started[0]

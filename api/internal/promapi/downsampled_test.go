@@ -18,7 +18,7 @@ import (
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
-const fiveMinutes = 5 * time.Minute
+const fineWindow = 5 * time.Minute
 
 // threeDays returns a gauge, and counters that gain one a second. Two of them restart every 17 hours.
 func threeDays(offset int64) []promtest.Series {
@@ -71,14 +71,14 @@ func TestDownsampledBlocks(t *testing.T) {
 	p.block("whole/all", world)
 	// Each dataset has 1h for its first day, 5m for its second, and raw samples for its third.
 	for i := range int64(6) {
-		for level, resolution := range []time.Duration{time.Hour, fiveMinutes, 0} {
+		for level, resolution := range []time.Duration{time.Hour, fineWindow, 0} {
 			if int64(level) <= i/2 {
 				p.thanos(fmt.Sprintf("metrics/%d-%s", i, resolution), world, i*12*hour, (i+1)*12*hour, resolution, "cluster", "eu")
 			}
 		}
 	}
 	p.thanos("cut/1h", world, 0, 3*day, time.Hour)
-	p.thanos("cut/5m", world, day, 3*day, fiveMinutes)
+	p.thanos("cut/5m", world, day, 3*day, fineWindow)
 	p.thanos("cut/raw", world, 2*day, 3*day, 0)
 	p.write("replicas/dataset.yaml", "replica_labels: [replica]")
 	p.write("gaps/dataset.yaml", "replica_labels: [replica]")
@@ -90,7 +90,7 @@ func TestDownsampledBlocks(t *testing.T) {
 	}
 	for entry, world := range map[string][]promtest.Series{"replicas/a": world, "replicas/b": other, "gaps/a": gapped, "gaps/b": other} {
 		p.thanos(entry+"-z-1h", world, 0, 3*day, time.Hour, "replica", filepath.Base(entry))
-		p.thanos(entry+"-y-5m", world, day, 3*day, fiveMinutes, "replica", filepath.Base(entry))
+		p.thanos(entry+"-y-5m", world, day, 3*day, fineWindow, "replica", filepath.Base(entry))
 		p.thanos(entry+"-raw", world, 2*day, 3*day, 0, "replica", filepath.Base(entry))
 	}
 
@@ -169,13 +169,13 @@ func TestWhichShardsADownsampledBlockYieldsTo(t *testing.T) {
 	for mode, warnings := range map[string]int{"auto": 0, "drop": 1} {
 		p.write(mode+"/dataset.yaml", "external_labels: "+mode)
 		p.thanos(mode+"/eu", gauge, 0, 4*hour, 0, "cluster", "eu")
-		p.thanos(mode+"/us", []promtest.Series{{Labels: metric("gauge", "n", "2"), Samples: gauge[0].Samples}}, 0, 4*hour, fiveMinutes, "cluster", "us")
+		p.thanos(mode+"/us", []promtest.Series{{Labels: metric("gauge", "n", "2"), Samples: gauge[0].Samples}}, 0, 4*hour, fineWindow, "cluster", "us")
 		expect(t, mode, "960", 1)
 		expectText(t, instant(`count_over_time(gauge{cluster!="us",n=""}[4h])`, epoch+4*hour-1).to(t, p.at(mode)), `"480"`, warnings)
 	}
 
 	p.write("child/dataset.yaml", "replica_labels: [replica]")
-	p.thanos("child/deduplicated", gauge, 0, 4*hour, fiveMinutes, "cluster", "eu")
+	p.thanos("child/deduplicated", gauge, 0, 4*hour, fineWindow, "cluster", "eu")
 	p.thanos("child/first", gauge, 0, 2*hour, 0, "cluster", "eu", "replica", "a")
 	p.thanos("child/second", gauge, 2*hour, 4*hour, 0, "cluster", "eu", "replica", "b")
 	expect(t, "child", "480", 0)
@@ -185,18 +185,18 @@ func TestWhichShardsADownsampledBlockYieldsTo(t *testing.T) {
 	p.thanos("within/raw", gauge, 0, 90*minute, 0)
 	expect(t, "within", "420", 1)
 
-	p.thanos("unread/coarse", gauge, 0, 4*hour, fiveMinutes)
+	p.thanos("unread/coarse", gauge, 0, 4*hour, fineWindow)
 	must(t, os.Truncate(filepath.Join(p.thanos("unread/raw", gauge, 0, 4*hour, 0), "index"), 0))
 	expectError(t, count.to(t, p.at("unread")), http.StatusServiceUnavailable, "unavailable", "shard raw")
 	expectText(t, count.with("partial", "true").to(t, p.at("unread")), `"480"`, 2)
 
-	must(t, os.Truncate(filepath.Join(p.thanos("unneeded/coarse", gauge, 0, 4*hour, fiveMinutes), "index"), 0))
+	must(t, os.Truncate(filepath.Join(p.thanos("unneeded/coarse", gauge, 0, 4*hour, fineWindow), "index"), 0))
 	p.thanos("unneeded/raw", gauge, 0, 4*hour, 0)
 	expect(t, "unneeded", "480", 0)
 
 	t.Run("a server", func(t *testing.T) {
 		server := labeled(t, promtest.Cut(gauge, epoch+2*hour, epoch+4*hour-1), "cluster", "eu")
-		p.thanos("server/coarse", gauge, 0, 4*hour, fiveMinutes, "cluster", "eu")
+		p.thanos("server/coarse", gauge, 0, 4*hour, fineWindow, "cluster", "eu")
 		p.describe("server/live", server.Descriptor())
 		expect(t, "server", "480", 1)
 		expectText(t, instant("count_over_time(gauge[1h])", epoch+4*hour-1).to(t, p.at("server")), `"120"`, 0)

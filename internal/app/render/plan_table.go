@@ -29,12 +29,11 @@ func (p shownPlan) table(out *bytes.Buffer) {
 	comparisons, most := p.comparisons()
 	pad := func(text string) string { return fmt.Sprintf("%*s", max(len("records"), len(p.figure(most))), text) }
 	header := []string{"bucket", "start", "end", pad("records")}
-	if p.Forecast != nil && p.MaxBytes == 0 {
-		header = append(header, "low", "high")
-	} else if p.Forecast != nil {
-		header = append(header, "bytes", "low", "high")
-	} else if p.MaxBytes > 0 {
+	if p.MaxBytes > 0 {
 		header = append(header, "bytes")
+	}
+	if p.Forecast != nil {
+		header = append(header, "low", "high")
 	}
 	table := NewTable(out)
 	table.Right = append([]bool{false, false, false}, slices.Repeat([]bool{true}, len(header)-3)...)

@@ -109,7 +109,7 @@ func TestOtherSessionsChanges(t *testing.T) {
 		c.Close()
 	}
 	other := must(pgx.Connect(t.Context(), pg.URL))
-	defer other.Close(t.Context())
+	defer func() { _ = other.Close(t.Context()) }()
 	before := connect(t, pg.URL)
 	must(other.Exec(t.Context(), "BEGIN; ALTER TABLE t ALTER n TYPE bigint"))
 	inspect(connect(t, pg.URL+"&lock_timeout=10"), "keeps the table or a partition locked")

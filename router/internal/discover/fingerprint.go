@@ -106,13 +106,14 @@ func appendDir(text []byte, marks *[]byte, dir string, depth int) ([]byte, error
 				continue // a broken link
 			}
 		}
-		if info.IsDir() && depth > 1 {
+		switch {
+		case info.IsDir() && depth > 1:
 			if text, err = appendDir(text, marks, filepath.Join(dir, info.Name()), depth-1); errors.Is(err, fs.ErrNotExist) {
 				err = nil // just deleted, as a running Prometheus deletes its checkpoints
 			}
-		} else if lake.IsMark(info.Name()) {
+		case lake.IsMark(info.Name()):
 			*marks = appendFile(*marks, info)
-		} else {
+		default:
 			text = appendFile(text, info)
 		}
 	}
