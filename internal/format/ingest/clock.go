@@ -73,7 +73,7 @@ func (j columnGroup) setJoints() columnGroup {
 
 // dates returns the columns of dates. If no column holds a whole start, they include years with their months and days.
 func (s *sample) dates() (dates []candidate) {
-	whole := false
+	whole, endInYears := false, false
 	for _, c := range s.columns {
 		t := candidate{columnGroup: columnGroup{c}, name: c.name, kind: c.kind()}
 		if t.kind == timetext.Date && c.name.Role != colname.Unrelated && len(dates) < maxJoined {
@@ -105,7 +105,12 @@ func (s *sample) dates() (dates []candidate) {
 		if group != nil && len(s.times(group.setJoints())) > 0 {
 			name := colname.Name{Role: year.name.Role, Stem: stem, IsTime: true}
 			dates = append(dates, candidate{columnGroup: group, name: name, kind: timetext.Date})
+		} else if year.name.IsYear && year.name.Role.IsEnd() {
+			endInYears = true
 		}
+	}
+	if endInYears { // such an end goes only with a start in years
+		dates = slices.DeleteFunc(dates, func(t candidate) bool { return len(t.columnGroup) > 1 && t.name.Role >= colname.LikelyStart })
 	}
 	return dates
 }
@@ -160,7 +165,11 @@ func (s *sample) joinedTimes() (times []candidate) {
 		if date == nil && len(free) == 1 && s.ordersRows(join(free[0], c).columnGroup) {
 			date = &free[0]
 		}
-		if _, isHour := c.name.Cut(colname.Hour); date != nil && (c.name.Is(colname.Clock) || isHour || !s.isDaily(date.columnGroup) && !s.isShort(join(*date, c).columnGroup)) {
+		if date == nil {
+			continue
+		}
+		_, isHour := c.name.Cut(colname.Hour)
+		if group := join(*date, c).columnGroup; c.name.Is(colname.Clock) || isHour || s.readsAll(group) && !s.isDaily(date.columnGroup) && !s.isShort(group) {
 			add(*date, c)
 		}
 	}
@@ -173,8 +182,11 @@ func (s *sample) joinedTimes() (times []candidate) {
 			}
 			// A column called "time" may hold minutes or milliseconds, so its values must speak for a time of day.
 			_, isHour := c.name.Cut(colname.Hour)
+			if isHour && c.name.MayBeOtherHour() && len(clock) == 1 && len(date.columnGroup) == 1 {
+				isHour = c.high > 12 && c.high <= 24
+			}
 			group := join(*date, clock...).columnGroup
-			if len(s.times(group)) == len(s.times(date.columnGroup)) && (isHour || c.digits > 2 && (c.padded || c.high >= 600) || (c.digits > 2 || c.high <= 24) && s.ordersRows(group)) {
+			if s.readsAll(group) && (isHour || c.digits > 2 && (c.padded || c.high >= 600) || (c.digits > 2 || c.high <= 24) && s.ordersRows(group)) {
 				add(*date, clock...)
 			}
 		}

@@ -262,7 +262,9 @@ func (s *sample) findZone(times columnGroup, end bool) (zone *column) {
 		return nil
 	}
 	for _, c := range s.columns {
-		isZone := c.name.IsZone && 2*c.zones > c.filled || c.zones > 0 && c.zones == c.filled && c.index == times.last().index+1 && times.statedZone() == ""
+		// Under another name, EST may be a country, +01:00 a delay, and Europe/Oslo a user's home.
+		follows := c.index == times.last().index+1 && strings.HasPrefix(c.cell, "column_") && times.statedZone() == ""
+		isZone := c.name.IsZone && 2*c.zones > c.filled || follows && c.zones > 0 && c.zones == c.filled
 		if isZone && !slices.Contains(times, c) && (zone == nil || c.name.Role.IsEnd() == end && zone.name.Role.IsEnd() != end || c.name.IsZone && !zone.name.IsZone) {
 			zone = c
 		}

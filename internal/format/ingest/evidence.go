@@ -32,6 +32,11 @@ func (s *sample) times(j columnGroup) (times map[int]span.Time) {
 	return times
 }
 
+// readsAll reports whether the time of day after a date can be read wherever the date can.
+func (s *sample) readsAll(j columnGroup) bool {
+	return len(s.times(j)) == len(s.times(j[:j.dateWidth()]))
+}
+
 // compare counts the rows in which b is before a, equal to it, and after it.
 func (s *sample) compare(a, b columnGroup) (before, equal, after int) {
 	others := s.times(b)

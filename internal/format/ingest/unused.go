@@ -58,6 +58,9 @@ func (s *sample) otherStart(c choice, others []candidate, used columnGroup) stri
 	if c.window != nil {
 		return fmt.Sprintf("%q never varies, so it isn't used"+advice, c.window, c.window)
 	}
+	if name := c.start.last().name; s.lastResort && c.start.kind() == timetext.Epoch && !name.IsTime && !name.Is(colname.Clock) {
+		return fmt.Sprintf("only the size of its numbers suggests that %q holds times; --start names another column", c.start)
+	}
 	isDate := c.start.kind() == timetext.Date
 	if clock := s.unusedClock(c.start, used); isDate && clock != nil {
 		return fmt.Sprintf("the starts have no time of day"+advice, slices.Concat(c.start, clock))

@@ -60,6 +60,7 @@ const (
 		"restoration restored extinguished completed completion returned return discharge discharged"
 	unrelatedWords = "updated update modified edited changed last lastupdate lastupdated lastmodified mtime ingested loaded " +
 		"imported exported synced fetched retrieved birth born dob birthday due expires expiry expiration deleted"
+	zoneWords = "tz timezone zone offset zeitzone fuseau fuso huso tijdzone tidszon tidszone tidssone"
 	partWords = "year yearmonth month week weekday day hour minute quarter duration elapsed"
 )
 
@@ -106,7 +107,7 @@ func Parse(text string) Name {
 	n.words = Words(text)
 	for _, word := range n.words {
 		switch r, unit := roleOf(word), timetext.UnitOf(word); {
-		case hasWord(word, "tz timezone zeitzone zone offset"):
+		case hasWord(word, zoneWords):
 			n.IsZone, n.IsTime = true, false
 		case hasWord(word, "utc gmt local iso"):
 			n.IsUTC = word == "utc" || word == "gmt"

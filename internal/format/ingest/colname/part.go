@@ -59,9 +59,12 @@ func (n Name) IsDayOfYear() bool {
 	return n.has("doy yday jday") || n.has("day") && n.has("year julian")
 }
 
+// MayBeOtherHour reports whether the word for the hour has other meanings: a heart rate, home runs, helium.
+func (n Name) MayBeOtherHour() bool { return n.has("hr he hh") }
+
 // IsMeasure reports whether values such as 06:30 are something measured, and not when the row happened.
 func (n Name) IsMeasure() bool {
-	return n.has("duration elapsed length lap pace split total moving avg average mean best result sleep asleep wait delay spent " +
+	return n.has("duration elapsed length lap pace split total moving avg average mean best result score sleep asleep wait delay spent " +
 		"worked hours runtime uptime downtime offset sunrise sunset moonrise moonset dawn dusk daylight noon max peak dauer durée duración durata")
 }
 

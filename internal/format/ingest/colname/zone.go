@@ -42,8 +42,8 @@ func ZoneIn(text string) (zone, words string) {
 	for word := range strings.FieldsFuncSeq(text, func(c rune) bool { return !unicode.IsLetter(c) && c != '/' }) {
 		upper := strings.ToUpper(word)
 		apart := word == text || strings.Contains(text, "("+word) || strings.Contains(text, "["+word)
-		// Some abbreviations are also words, as in arrival_est.
-		plain := apart || word == upper && !strings.Contains(text, "_")
+		// Some abbreviations are also words, as in arrival_est and WEST GATE.
+		plain := apart || word == upper && !strings.Contains(text, "_") && !strings.HasPrefix(text, word)
 		switch seasonal := seasonalZones[upper]; {
 		case seasonal != "" && (apart || strings.Contains(word, "/")):
 			return seasonal, word
