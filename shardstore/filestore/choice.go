@@ -128,6 +128,7 @@ func (f *file) choose(ctx context.Context, v *version, growing bool) (decision, 
 	if f.settings.Epoch != "" {
 		c.Choice.Epoch = chosen{Value: f.settings.Epoch, By: shardstore.BySetting}
 	}
+	c.doubtNumberedColumns()
 	err := c.chooseDateOrder()
 	return c.decision, err
 }
@@ -217,6 +218,20 @@ func (c *chooser) try(p choicePart, value string) bool {
 	}
 	c.Options, c.found, c.err = with, found, err
 	return true
+}
+
+// doubtNumberedColumns makes a guess of a file without a header among stores with names, since a
+// condition on one of those names misses its rows.
+func (c *chooser) doubtNumberedColumns() {
+	if !c.found.Headerless || c.settings.Header != "" || c.Choice.Start.By != shardstore.ByData || c.Kept != nil {
+		return
+	}
+	siblings := c.Memory.Siblings()
+	c.Asked, c.Siblings = true, evidenceOf(siblings)
+	if slices.ContainsFunc(sureValues(siblings, choiceParts[0].of), func(start string) bool { return !strings.HasPrefix(start, "column_") }) {
+		c.Choice.Start.By = shardstore.ByGuess
+		c.Choice.Start.Doubt = "the file has no header, so its fields lack the names that they have in other stores: add one, or import the files together"
+	}
 }
 
 func (c *chooser) chooseDateOrder() error {

@@ -275,6 +275,12 @@ func TestChoices(t *testing.T) {
 	r.memory.siblings = []shardstore.Choice{{Start: sure("seen")}}
 	expect(r, "start: seen (by siblings), end: none, id: none", "2024-03-02")
 
+	r = newRig(t, "a.csv", "2024-03-01,1\n")
+	r.memory.siblings = []shardstore.Choice{{Start: sure("column_1")}}
+	expect(r, "start: column_1, end: none, id: none", "2024-03-01")
+	r.memory.siblings = []shardstore.Choice{{Start: sure("date")}}
+	expect(r, "start: column_1 (by guess), end: none, id: none", "2024-03-01")
+
 	r = newRig(t, "a.csv", "time,n\n60,1\n")
 	expect(r, "start: time, end: none, id: none, time_unit: s (by guess)", "1970-01-01T00:01:00Z")
 }

@@ -45,6 +45,17 @@ func (s *sample) timeInside(start columnGroup, times []candidate) columnGroup {
 	return top[0].columnGroup
 }
 
+// noLaterThan returns the start without a guessed time of day, if that would put it after an end that is only a date.
+func (s *sample) noLaterThan(end, start columnGroup, times []candidate) columnGroup {
+	guessed := slices.ContainsFunc(times, func(t candidate) bool { return t.guessed && slices.Equal(t.columnGroup, start) })
+	if guessed && end.kind() == timetext.Date {
+		if before, _, _ := s.compare(start.setJoints(), end); before > 0 {
+			return start[:start.dateWidth()]
+		}
+	}
+	return start
+}
+
 // onlyTime returns the one column that holds times, although its name doesn't make it a start, or nil.
 func (s *sample) onlyTime(times []candidate) columnGroup {
 	if s.isJSON && len(s.rows) < 2 { // a file of settings may say when it was updated

@@ -64,8 +64,11 @@ func TestTimesByValue(t *testing.T) {
 		{"date,HR|2024-03-01,1|2024-03-01,0|2024-03-01,2", "03-01T00:00", `"date+HR"`},
 		{"date,HR|2024-03-01,14|2024-03-02,9", "03-01T14:00", ""},
 		{"date,5k|2024-03-01,23:45|2024-03-05,26:10|2024-03-09,22:10", "03-01T00:00", `"date+5k"`},
-		{"start_year,start_month,start_day,end_year|2024,3,1,2024", "01-01T00:00 01-01T00:00", ""},
+		{"start_year,start_month,start_day,end_year|2024,3,1,2025", "01-01T00:00", ""},
 		{"name,licence|a,1709251200", "03-01T00:00", "only the size of its numbers"},
+		{"start_year,start_month,start_day,end_year,end_month,end_day|2024,3,1,2025,4,2|2024,3,1,2025,,", "01-01T00:00", ""},
+		{"start_date,start_hour,end_date|2024-03-01,13,2024-03-01", "03-01T00:00", `"start_date+start_hour"`},
+		{"date,time|45352,09:00", "03-01T00:00", `"time" can be joined only`},
 		{"time (LST)|2024-03-01 09:00", "03-01T09:00", "--tz"},
 		{"time,trip_seconds|2024-03-01 09:00,5", "03-01T09:00", "--duration"},
 	} {

@@ -73,7 +73,7 @@ func (j columnGroup) setJoints() columnGroup {
 
 // dates returns the columns of dates. If no column holds a whole start, they include years with their months and days.
 func (s *sample) dates() (dates []candidate) {
-	whole, endInYears := false, false
+	whole, inYears := false, false
 	for _, c := range s.columns {
 		t := candidate{columnGroup: columnGroup{c}, name: c.name, kind: c.kind()}
 		if t.kind == timetext.Date && c.name.Role != colname.Unrelated && len(dates) < maxJoined {
@@ -102,15 +102,16 @@ func (s *sample) dates() (dates []candidate) {
 		} else if next := year.index + 1; next < len(s.columns) && s.columns[next].name.IsDayOfYear() {
 			group = columnGroup{year, s.columns[next]}
 		}
-		if group != nil && len(s.times(group.setJoints())) > 0 {
+		usableAlone := year.name.IsYear && year.name.Role != colname.Unknown
+		if group != nil && len(s.times(group.setJoints())) > 0 && (!usableAlone || s.holdsOnlyDates(group)) {
 			name := colname.Name{Role: year.name.Role, Stem: stem, IsTime: true}
 			dates = append(dates, candidate{columnGroup: group, name: name, kind: timetext.Date})
-		} else if year.name.IsYear && year.name.Role.IsEnd() {
-			endInYears = true
+		} else if usableAlone {
+			inYears = true
 		}
 	}
-	if endInYears { // such an end goes only with a start in years
-		dates = slices.DeleteFunc(dates, func(t candidate) bool { return len(t.columnGroup) > 1 && t.name.Role >= colname.LikelyStart })
+	if inYears { // a start and an end are both in years, or neither is
+		dates = slices.DeleteFunc(dates, func(t candidate) bool { return len(t.columnGroup) > 1 && t.name.Role != colname.Unknown })
 	}
 	return dates
 }

@@ -82,6 +82,8 @@ func (s *sample) choose(opts *Options) (c choice, err error) {
 			return c, err
 		} else if c.end == nil && opts.Start == "" {
 			c.end = s.laterTime(times, c.start)
+		} else if opts.Start == "" {
+			c.start = s.noLaterThan(c.end, c.start, times)
 		}
 	}
 	c.setJoints(opts)

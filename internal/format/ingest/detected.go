@@ -30,6 +30,9 @@ type Detected struct {
 	// are well-formed and have several cells, of which one holds a time.
 	Tabular bool
 
+	// Headerless is set if the columns have only numbers for names.
+	Headerless bool
+
 	isTable bool
 	shape   shape
 }
@@ -59,6 +62,7 @@ func Detect(ctx context.Context, name string, r io.Reader, opts Options) (d Dete
 		return d, nil
 	}
 	d.shape = in.shapeOf(in.sampled, v.choice)
+	d.Headerless = d.shape.headerless
 	if _, d.isTable = in.rows.(*tabular.CSVReader); !d.isTable {
 		d.Tabular = true // the start may be nested
 	}

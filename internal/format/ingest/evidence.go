@@ -37,6 +37,16 @@ func (s *sample) readsAll(j columnGroup) bool {
 	return len(s.times(j)) == len(s.times(j[:j.dateWidth()]))
 }
 
+// holdsOnlyDates reports whether no row has a year without its month or day.
+func (s *sample) holdsOnlyDates(j columnGroup) bool {
+	for i := range s.rows {
+		if text, _ := j.find(&s.rows[i]); text != "" && timetext.Classify(text) != timetext.Date {
+			return false
+		}
+	}
+	return true
+}
+
 // compare counts the rows in which b is before a, equal to it, and after it.
 func (s *sample) compare(a, b columnGroup) (before, equal, after int) {
 	others := s.times(b)

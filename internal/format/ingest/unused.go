@@ -64,6 +64,8 @@ func (s *sample) otherStart(c choice, others []candidate, used columnGroup) stri
 	isDate := c.start.kind() == timetext.Date
 	if clock := s.unusedClock(c.start, used); isDate && clock != nil {
 		return fmt.Sprintf("the starts have no time of day"+advice, slices.Concat(c.start, clock))
+	} else if clock != nil && c.start.kind() == timetext.Serial && c.start[0].mostlyWhole() {
+		return fmt.Sprintf("the starts have no time of day; %q can be joined only to dates that are written as text", clock)
 	}
 	for _, unix := range s.columns {
 		if isDate && !unix.name.IsCount() && !slices.Contains(used, unix) && unix.name.Role >= colname.Unknown && s.holdsUnixTimes(unix) && s.isDateOf(c.start, columnGroup{unix}) {
