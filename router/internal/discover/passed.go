@@ -206,7 +206,7 @@ func BeginImport(dataset *datadir.Dataset, files []fs.FileInfo) (names []string,
 		}
 		if info, err := os.Stat(it.path); err == nil && slices.ContainsFunc(files, func(f fs.FileInfo) bool { return os.SameFile(f, info) }) {
 			if _, served := s.known.Shards[it.name]; served && len(it.parent.fields) > 0 {
-				return nil, nil, fmt.Errorf("%s is already served, with the field %q from a folder's name, which an import would lose: to import it without, move it out of the dataset",
+				return nil, nil, fmt.Errorf("%s is already served, with the field %q from a folder's name, which an import may lose: to import it, move it out of the dataset",
 					it.name, it.parent.fields[0].Name)
 			}
 			names = append(names, it.name)

@@ -12,6 +12,9 @@ import (
 // maxPreambleBytes is how much text is searched for the table.
 const maxPreambleBytes = 1 << 20
 
+// maxDatedKeys is how many keys in succession have a time as their value, unless their names say so.
+const maxDatedKeys = 5
+
 // run is consecutive rows that hold times.
 type run struct {
 	dialect
@@ -149,6 +152,10 @@ func (r run) describes(later run) bool {
 	if r.named {
 		return later.named && later.count > 1 && timeName(r.header.cells) != timeName(later.header.cells)
 	}
+	isKey := colname.Parse(r.first.cells[0].Value).Role != colname.Unknown
+	if r.header.cells != nil && at == laterAt && !isKey && (r.count > maxDatedKeys || r.count > 1 && filledWidth(r.first.cells) == filledWidth(later.first.cells)) {
+		return false // the later header may be a bad row
+	}
 	return later.named || at != laterAt || len(r.first.cells) != len(later.first.cells)
 }
 
@@ -172,7 +179,8 @@ func headerAbove(rows []topRow, data topRow, start string) (header topRow, named
 			continue
 		case better:
 		case named:
-			better = namesTimes && (!isMarked(r.cells) || isMarked(header.cells)) && isAnnotation(header.cells, data.cells, false)
+			better = namesTimes && (!isMarked(r.cells) || isMarked(header.cells)) &&
+				(isAnnotation(header.cells, data.cells, false) || isRemarkBelow(header.cells, cells, data.cells))
 		default:
 			adjoins := !isMarked(r.cells) && rows[i+1].begin == r.end
 			better = namesTimes && (!isMarked(r.cells) || isMarked(header.cells)) ||
@@ -183,6 +191,13 @@ func headerAbove(rows []topRow, data topRow, start string) (header topRow, named
 		}
 	}
 	return header, named
+}
+
+// isRemarkBelow reports whether a row has words such as "no date" in a column that the names call just "date".
+func isRemarkBelow(row, names, data []shardstore.Field) bool {
+	at := slices.IndexFunc(data, isTime)
+	name := colname.Parse(cellAt(names, at))
+	return at > 0 && filledWidth(names) == len(data) && name.IsTime && len(name.Stem) == 0 && len(colname.Parse(cellAt(row, at)).Stem) > 0
 }
 
 // namesColumns reports whether cells could be the header of data, and whether they name a time above a time.
