@@ -69,6 +69,7 @@ func TestTimesByValue(t *testing.T) {
 		{"start_year,start_month,start_day,end_year,end_month,end_day|2024,3,1,2025,4,2|2024,3,1,2025,,", "01-01T00:00", ""},
 		{"start_date,start_hour,end_date|2024-03-01,13,2024-03-01", "03-01T00:00", `"start_date+start_hour"`},
 		{"date,time|45352,09:00", "03-01T00:00", `"time" can be joined only`},
+		{"date,hour|2024-03-01,9.0", "03-01T00:00", "no decimal point"},
 		{"time (LST)|2024-03-01 09:00", "03-01T09:00", "--tz"},
 		{"time,trip_seconds|2024-03-01 09:00,5", "03-01T09:00", "--duration"},
 	} {

@@ -67,6 +67,11 @@ func (s *sample) otherStart(c choice, others []candidate, used columnGroup) stri
 	} else if clock != nil && c.start.kind() == timetext.Serial && c.start[0].mostlyWhole() {
 		return fmt.Sprintf("the starts have no time of day; %q can be joined only to dates that are written as text", clock)
 	}
+	for _, hour := range s.columns {
+		if isDate && hour.name.Is(colname.Hour) && !hour.name.MayBeOtherHour() && hour.kind() == timetext.Number && !hour.mostlyWhole() && !slices.Contains(used, hour) {
+			return fmt.Sprintf("the starts have no time of day; %q can be joined to them only if its numbers have no decimal point", hour)
+		}
+	}
 	for _, unix := range s.columns {
 		if isDate && !unix.name.IsCount() && !slices.Contains(used, unix) && unix.name.Role >= colname.Unknown && s.holdsUnixTimes(unix) && s.isDateOf(c.start, columnGroup{unix}) {
 			return fmt.Sprintf("the starts have no time of day"+advice, unix)
