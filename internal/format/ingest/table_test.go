@@ -87,3 +87,20 @@ func TestDataIsNeverTakenForNotes(t *testing.T) {
 		{name: "a column is added", text: "t,v\n" + rows + "\nt,a,b\n" + strings.Repeat("2024-03-01,1,2\n", 9), err: "if another table begins here"},
 	})
 }
+
+func TestShortRowsAndSections(t *testing.T) {
+	const short = "2024-03-01,1\n2024-03-01,2\n2024-03-01,3\n"
+	check(t, []example{
+		{
+			name: "an empty last column is left out", text: "t,a,b\n2024-03-01,0,\n" + short, notice: `end before the column "b"`,
+			want: mar1 + " a=0 b= | " + mar1 + " a=1 | " + mar1 + " a=2 | " + mar1 + " a=3",
+		},
+		{name: "the last column has values", text: "t,a,b\n2024-03-01,0,0\n" + short, err: "line 3: the header has 3 cells"},
+		{name: "no row shows which column is missing", text: "t,a,b\n" + short, err: "line 2: the header has 3 cells"},
+		{
+			name: "sections", text: "--;North\nt;a;b\n2024-03-01;1;2\n\n--;South\nt;a;b\n2024-03-01;3;4\n", notice: "titles above a repeated header",
+			want: mar1 + " a=1 b=2 | " + mar1 + " a=3 b=4",
+		},
+		{name: "a cut row above a header", text: "t;a;b\n2024-03-01;1;2\n2024-03-01;1\nt;a;b\n2024-03-01;3;4\n", err: "line 3"},
+	})
+}

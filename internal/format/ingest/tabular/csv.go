@@ -161,6 +161,14 @@ func (t *CSVReader) Next(r *Row) error {
 		if isBlank(cells) || t.isHeader(cells) {
 			continue
 		}
+		if r.Err == nil && len(cells) < t.minCells && !slices.ContainsFunc(cells, isValue) {
+			if isTitle, err := t.headerFollows(); err != nil {
+				return err
+			} else if isTitle {
+				t.notice("titles above a repeated header are skipped")
+				continue
+			}
+		}
 		if r.Err == nil && t.beginsFooter(cells) {
 			if skipped, err := t.skipFooter(r.Line); err != nil {
 				return err
@@ -210,6 +218,15 @@ func (t *CSVReader) isHeader(cells []shardstore.Field) bool {
 	}
 	t.notice("rows that repeat the header are skipped")
 	return true
+}
+
+// headerFollows reports whether the next row repeats the header, as in an export of several sections.
+func (t *CSVReader) headerFollows() (bool, error) {
+	if err := t.fill(readBytes); err != nil {
+		return false, err
+	}
+	cells, _, _, err := t.split(nil, strings.TrimLeft(t.Text, "\r\n"), t.final())
+	return err == nil && t.isHeader(cells), nil
 }
 
 // nameCells gives the cells their columns' names.

@@ -84,8 +84,25 @@ func OpenCSV(w *Window, opts Options) (*CSVReader, error) {
 		opts.Notice(fmt.Sprintf("the header is on line %d; the lines above it are skipped; --header names another line", w.Line))
 	}
 	w.Skip(top[at].end - top[at].begin)
-	t.layout = newLayout(t.Header, t.skipAnnotations(top[at+1:], top[at].end, opts.Start), opts.Start)
+	rows := t.skipAnnotations(top[at+1:], top[at].end, opts.Start)
+	t.layout = newLayout(t.Header, rows, opts.Start)
+	t.allowShortRows(rows)
 	return t, nil
+}
+
+// allowShortRows lets rows omit the last columns, if most of the first rows do, and the others show that those are empty.
+func (t *CSVReader) allowShortRows(rows []topRow) {
+	filled, short, whole := 0, 0, 0
+	for _, r := range rows {
+		filled = max(filled, filledWidth(r.cells))
+	}
+	for _, r := range rows {
+		short, whole = short+branchless.OneIf(len(r.cells) == filled), whole+branchless.OneIf(len(r.cells) >= t.minCells)
+	}
+	if filled < t.minCells && whole > 0 && short > 2 && 2*short > len(rows) {
+		t.minCells = filled
+		t.notice(fmt.Sprintf("most rows end before the column %q, which is empty in the others", t.Header[filled].Name))
+	}
 }
 
 // findDialect picks the separator that gives the most rows the same number of cells.
