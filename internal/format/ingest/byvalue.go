@@ -56,6 +56,28 @@ func (s *sample) noLaterThan(end, start columnGroup, times []candidate) columnGr
 	return start
 }
 
+// hasZone reports whether the values or the header say which instants the times are. --tz overrides the header.
+func (t candidate) hasZone(opts *Options) bool {
+	return t.kind == timetext.Instant || t.kind == timetext.Epoch || opts.TZ == "" && t.statedZone() != ""
+}
+
+// withZone returns the columns that give the times of the best starts with a zone, if some of those starts have none.
+func (s *sample) withZone(top, times []candidate, opts *Options) (zoned []candidate) {
+	const maxTied = 4
+	if len(top) > maxTied || len(top) == 1 && top[0].hasZone(opts) {
+		return nil
+	}
+	for _, t := range times {
+		if t.name.Role < colname.Unknown || !t.hasZone(opts) {
+			continue
+		}
+		if !slices.ContainsFunc(top, func(o candidate) bool { return o.last() != t.last() && !s.onAnotherClock(o, t, opts) }) {
+			zoned = append(zoned, t)
+		}
+	}
+	return zoned
+}
+
 // onlyTime returns the one column that holds times, although its name doesn't make it a start, or nil.
 func (s *sample) onlyTime(times []candidate) columnGroup {
 	if s.isJSON && len(s.rows) < 2 { // a file of settings may say when it was updated

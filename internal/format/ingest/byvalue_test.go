@@ -43,6 +43,15 @@ func TestTimesByValue(t *testing.T) {
 		{"time_pst,time_utc|2024-03-01 01:00,2024-03-01 09:00", "03-01T09:00", ""},
 		{"Begindatum,Begintijd,Einddatum,Eindtijd|2024-03-01,09:00,2024-03-01,10:00|2024-03-02,09:00,,", "03-01T09:00 03-01T10:00", ""},
 		{"year,month,day,start_time,end_time|2024,3,1,900,1000", "03-01T09:00 03-01T10:00", ""},
+		{"Day,HourEnding,Load|2024-03-01,1:00,5|2024-03-01,24:00,6", "03-01T01:00", ""},
+		{"date,hour_beginning,hour_ending|2024-03-01,1:00,2:00", "03-01T01:00 03-01T02:00", ""},
+		{"SLOTFROM,SLOTUPTO,date,hr|2024-03-01T08:00Z,2024-03-01T09:00Z,2024-03-01,1|2024-03-01T09:00Z,2024-03-01T10:00Z,2024-03-01,2", "03-01T08:00 03-01T09:00", ""},
+		{"SlotNO,SlotUTC|2024-03-01T10:00,2024-03-01T09:00|2024-07-01T11:00,2024-07-01T09:00", "03-01T09:00", ""},
+		{"date,heure,date_heure|2024-03-01,10:00,2024-03-01T10:00+01:00", "03-01T09:00", ""},
+		{"Value Date,Order Date|2024-03-04,2024-03-01", "03-01T00:00", ""},
+		{"Buchungstag,Valutadatum|2024-03-01,2024-03-04", "03-01T00:00", ""},
+		{"event_time,submission_time|2024-03-01T09:00Z,2024-03-01T09:01Z", "03-01T09:00", ""},
+		{"Slot,GMTSlotEnd|2024-03-01 03:00,2024-03-01 09:00", "03-01T03:00", `if "GMTSlotEnd" is the same time with its zone, name it with --start`},
 
 		{"time,trace|2024-03-01 09:00,ABCT1", "03-01T09:00", ""},
 		{"date,seen|2024-03-01,1709251300", "03-01T00:00", `if "seen" is the start`},
@@ -97,4 +106,28 @@ func TestFlagsOverrideValues(t *testing.T) {
 		{name: "hour alone", text: "date,hour,min\n2024-02-29,24,5\n", opts: Options{Start: "date+hour"}, want: mar1 + " min=5"},
 		{name: "parts", text: "a,b,c,d\n2024,3,1,0\n", opts: Options{Start: "a+b+c+d"}, want: mar1},
 	})
+}
+
+func TestStartAmongOtherTimes(t *testing.T) {
+	const plain = `{"timestamp":"2024-03-01T00:00:00Z"}` + "\n"
+	check(t, []example{
+		{name: "in the details of some events", text: plain + `{"timestamp":"2024-03-01T00:00:01Z","job":{"startTime":"2024-02-01T00:00:00Z"}}`, columns: "start: timestamp"},
+		{name: "in the details of all", text: `{"timestamp":"2024-03-01T00:00:01Z","job":{"startTime":"2024-02-01T00:00:00Z"}}`, columns: "start: job.startTime"},
+		{name: "--tz would override the name", text: "SlotNO,SlotUTC\n2024-03-01T10:00,2024-03-01T09:00\n", opts: Options{TZ: "CET"}, err: "fit equally well"},
+		{name: "no zone's offset", text: "a,b\n2024-03-01T10:00,2024-03-01T09:07Z\n", err: "fit equally well"},
+		{name: "numbers", text: "Date,Time\n080301,203615\n", err: "--time-format"},
+	})
+}
+
+func TestOrderShownAfterALongFirstDay(t *testing.T) {
+	text := "time\n" + strings.Repeat("02/02/2024 10:00\n", sampleRows+5) + "02/03/2024 10:00\n"
+	check(t, []example{
+		{name: "by a later row", text: text + "02/13/2024 10:00\n", columns: "month first"},
+		{name: "by nothing", text: text, err: "--date-order"},
+	})
+	sibling, err := Detect(t.Context(), "g", strings.NewReader("time\n02/13/2024 10:00\n"), Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	check(t, []example{{name: "by a sibling", text: text, opts: Options{Siblings: func() []Detected { return []Detected{sibling} }}, columns: "month first"}})
 }

@@ -127,7 +127,8 @@ func (s *sample) joinedTimes() (times []candidate) {
 		if len(dates) == 0 || len(times)+len(rest) >= maxJoined || c.kind() != timetext.Clock {
 			continue
 		}
-		if date := dateNamedLike(c.name, dates); date != nil {
+		// An hour's end is the row's only time, unless the row has another time of day.
+		if date := dateNamedLike(c.name, dates); date != nil && (!c.name.IsHourEnding() || s.hasOtherClock(c)) {
 			t := join(*date, c)
 			if c.name.Role != colname.AnyTime && c.name.Role != colname.Unknown {
 				t.name = c.name
@@ -193,6 +194,10 @@ func (s *sample) joinedTimes() (times []candidate) {
 		}
 	}
 	return append(times, slices.DeleteFunc(dates, func(date candidate) bool { return len(date.columnGroup) == 1 })...)
+}
+
+func (s *sample) hasOtherClock(c *column) bool {
+	return slices.ContainsFunc(s.columns, func(o *column) bool { return o != c && o.kind() == timetext.Clock })
 }
 
 // numericClock returns the columns of a time of day in numbers that begins at c, if its name says so, and

@@ -65,7 +65,7 @@ func (s *sample) choose(opts *Options) (c choice, err error) {
 		return slices.Contains(slices.Concat(c.start, c.end, c.duration, c.id), t.last())
 	})
 	if c.start == nil {
-		if c.start, err = s.findStart(times); err == nil {
+		if c.start, err = s.findStart(times, opts); err == nil {
 			if inside := s.timeInside(c.start, times); inside != nil {
 				c.start, c.window = inside, c.start
 			}
@@ -174,7 +174,7 @@ func best(times []candidate, score func(candidate) []int) (top []candidate) {
 	return top
 }
 
-func (s *sample) findStart(times []candidate) (columnGroup, error) {
+func (s *sample) findStart(times []candidate, opts *Options) (columnGroup, error) {
 	top := best(times, func(t candidate) []int {
 		numeric := t.kind == timetext.Number || t.kind == timetext.Serial
 		r := t.name.Role
@@ -188,14 +188,20 @@ func (s *sample) findStart(times []candidate) (columnGroup, error) {
 		case t.kind == timetext.Number && t.name.Role == colname.AnyTime && len(t.name.Stem) > 0: // response_time
 			return nil
 		}
+		rare := t.last().path != nil && 2*t.last().present <= s.count // in the details of some kinds of event
 		// In timesplice's own output, "start" wins whatever the other fields hold.
 		own := t.String() == "start" && s.byName["end"] != nil && (t.certain() || numeric)
 		return []int{
 			branchless.OneIf(own), branchless.OneIf(t.certain() || t.kind == timetext.Serial && t.name.Role >= colname.AnyTime), branchless.OneIf(numeric && !t.name.IsYear || t.certain()),
-			branchless.OneIf(r == colname.Start || !timetext.IsUnusual(t.columnGroup[0].first)),
+			branchless.OneIf(!rare), branchless.OneIf(r == colname.Start || !timetext.IsUnusual(t.columnGroup[0].first)),
 			int(r), t.precision(), branchless.OneIf(len(t.name.Stem) == 0), t.plainZone(), branchless.OneIf(t.varies()),
 		}
 	})
+	if len(top) > 1 || len(top) == 1 && top[0].guessed {
+		if zoned := s.withZone(top, times, opts); zoned != nil {
+			return s.findStart(zoned, opts)
+		}
+	}
 	if len(top) == 2 && top[0].mayPairWith(top[1]) && top[1].mayPairWith(top[0]) {
 		for i, t := range top {
 			if s.mayEnd(t.columnGroup, top[1-i].columnGroup) {
@@ -206,7 +212,11 @@ func (s *sample) findStart(times []candidate) (columnGroup, error) {
 	if len(top) > 1 && !slices.ContainsFunc(top, func(t candidate) bool { return !t.guessed || t.columnGroup[0] != top[0].columnGroup[0] }) {
 		top = top[:1] // of one date's times of day
 	}
+	top = best(top, func(t candidate) []int { return []int{branchless.OneIf(!t.name.IsProcessing())} })
 	switch {
+	case len(top) > 1 && top[0].kind == timetext.Number:
+		return nil, fmt.Errorf("the columns %s fit equally well as the start: name one with --start, or several as A+B; "+
+			"if the numbers aren't Unix times, give their layout with --time-format", suggest.List(top))
 	case len(top) > 1:
 		return nil, fmt.Errorf("the columns %s fit equally well as the start: name one with --start", suggest.List(top))
 	case len(top) == 1:

@@ -58,6 +58,24 @@ func (s *sample) compare(a, b columnGroup) (before, equal, after int) {
 	return before, equal, after
 }
 
+// onAnotherClock reports whether local has no zone, and differs in all rows from zoned by the offset of one.
+func (s *sample) onAnotherClock(local, zoned candidate, opts *Options) bool {
+	const hour = oneDay / 24
+	if local.kind != timetext.DateTime || local.hasZone(opts) || !zoned.hasZone(opts) {
+		return false
+	}
+	offsets, others := map[span.Time]bool{}, s.times(zoned.columnGroup)
+	for row, t := range s.times(local.columnGroup) {
+		other, ok := others[row]
+		if !ok || (t-other)%(hour/4) != 0 || max(t-other, other-t) > 14*hour {
+			return false
+		}
+		offsets[t-other] = true
+	}
+	all := slices.Sorted(maps.Keys(offsets))
+	return len(all) == 1 || len(all) == 2 && all[1]-all[0] == hour // in summer and in winter
+}
+
 // mayEnd reports whether the values of end could end those of start. If they share a date, some may be past midnight.
 func (s *sample) mayEnd(start, end columnGroup) bool {
 	before, _, after := s.compare(start, end)

@@ -333,7 +333,8 @@ func (in *input) resolveDateOrder(v *converter) error {
 	if in.detecting {
 		return in.skimDates(v)
 	}
-	for v.dates.Open() {
+	const maxSameDayBytes = 16 << 20 // dates such as 02/02 need no order, but the next day's will
+	for v.dates.Open() || v.dates.Undecided() && !in.ended && !in.opts.Posted && in.lookaheadBytes < maxSameDayBytes {
 		r, err := in.readAhead()
 		switch {
 		case errors.Is(err, quota.ErrRefused):
@@ -342,12 +343,15 @@ func (in *input) resolveDateOrder(v *converter) error {
 			return err
 		case r != nil:
 			v.learnDates(r)
-		case in.borrowDateOrder(v):
+		case !v.dates.Open(), in.borrowDateOrder(v):
 		case v.dates.Assume():
 			in.notices.send(fmt.Sprintf("%q is read with the day first, as dates with dots are; --date-order mdy says otherwise", v.dates.Example))
 		default:
 			return timetext.Doubt(v.dates.Example)
 		}
+	}
+	if v.dates.Undecided() && !in.ended {
+		in.borrowDateOrder(v)
 	}
 	return nil
 }

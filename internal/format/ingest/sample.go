@@ -25,11 +25,12 @@ type column struct {
 	joint Joint // in a group of columns
 
 	// What the sample showed:
-	kinds  [timetext.Instant + 1]int
-	filled int
-	zones  int // values that name a zone
-	first  string
-	varies bool
+	kinds   [timetext.Instant + 1]int
+	filled  int // of the values that were classified
+	present int // of all values
+	zones   int // values that name a zone
+	first   string
+	varies  bool
 
 	// Of the values that are only digits:
 	wholes, low, high int
@@ -106,6 +107,7 @@ type sample struct {
 	columns []*column
 	byName  map[string]*column
 	rows    []tabular.Row // the first few
+	count   int           // of all rows
 	isJSON  bool
 	layout  timetext.Layout // of times, if the user gave it
 	// lastResort is set once a start was chosen only because no other column holds times.
@@ -119,7 +121,7 @@ const (
 )
 
 func (s *sample) add(r *tabular.Row) {
-	if len(s.rows) < maxSampleValues {
+	if s.count++; len(s.rows) < maxSampleValues {
 		s.rows = append(s.rows, *r)
 	}
 	for i, c := range r.Cells {
@@ -140,7 +142,10 @@ func (s *sample) addCell(cell string, path []string, f shardstore.Field) {
 	}
 	c := s.column(cell, path)
 	text := strings.TrimSpace(f.Value)
-	if c.varies && c.filled == maxSampleValues || isNull(text) {
+	if isNull(text) {
+		return
+	}
+	if c.present++; c.varies && c.filled == maxSampleValues {
 		return
 	}
 	short := text[:min(len(text), 64)]

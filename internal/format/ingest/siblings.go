@@ -199,7 +199,7 @@ func (in *input) askAboutTimes(v *converter, answer func(*Detected) string) stri
 	own := in.shapeOf(in.sampled, v.choice)
 	return in.askSiblings(func(d *Detected) string {
 		same := d.Start == v.start.String() || d.shape.headerless && own.fits(&d.shape)
-		if !same || v.dates.Open() && d.shape.dateMark != own.dateMark {
+		if !same || v.dates.Undecided() && d.shape.dateMark != own.dateMark {
 			return ""
 		}
 		return answer(d)
@@ -227,7 +227,9 @@ func (in *input) borrowDateOrder(v *converter) bool {
 	order := in.askAboutTimes(v, func(d *Detected) string { return d.DateOrder })
 	if order != "" {
 		v.dates.Order = dateOrders[order]
-		in.notices.send(fmt.Sprintf("%q is read with the %s, as in the other files; --date-order says otherwise", v.dates.Example, v.dates.Order))
+		if v.dates.Example != "" {
+			in.notices.send(fmt.Sprintf("%q is read with the %s, as in the other files; --date-order says otherwise", v.dates.Example, v.dates.Order))
+		}
 	}
 	return order != ""
 }

@@ -21,6 +21,14 @@ func (s *sample) passedOver(c choice, opts *Options, points bool) (notices []str
 	others := slices.DeleteFunc(all, func(t candidate) bool {
 		return !t.certain() || len(t.columnGroup) < widest[t.columnGroup[0]] || slices.Contains(used, t.last())
 	})
+	local := candidate{columnGroup: c.start, kind: c.start.kind()}
+	isZonedStart := func(t candidate) bool { return t.name.Role != colname.Unrelated && s.onAnotherClock(local, t, opts) }
+	if i := slices.IndexFunc(others, isZonedStart); i >= 0 && opts.Start+opts.TZ == "" && c.startZone == nil {
+		if before, _, after := s.compare(c.start, others[i].columnGroup); before+after > 0 {
+			notices = append(notices, fmt.Sprintf("%q has no zone, and is read as UTC; if %q is the same time with its zone, name it with --start", c.start, others[i]))
+			others = slices.Delete(others, i, i+1)
+		}
+	}
 	if opts.Start == "" {
 		notices = append(notices, s.otherStart(c, others, used))
 	}
@@ -107,6 +115,9 @@ func (s *sample) otherEnd(start columnGroup, others []candidate, used columnGrou
 		return fmt.Sprintf(asEnd, others[i])
 	}
 	for _, t := range others {
+		if t.name.IsProcessing() {
+			continue
+		}
 		sameZone := t.last().name.ZoneWords == start.last().name.ZoneWords // else it is the start on another clock
 		if (t.name.Role == colname.Unknown || t.name.Role == colname.AnyTime) && sameZone && t.kind == start.kind() && s.mayEnd(start, t.columnGroup) {
 			return fmt.Sprintf(asEnd, t)

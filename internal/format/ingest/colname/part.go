@@ -68,6 +68,15 @@ func (n Name) IsMeasure() bool {
 		"worked hours runtime uptime downtime offset sunrise sunset moonrise moonset dawn dusk daylight noon max peak dauer durée duración durata")
 }
 
+// IsProcessing reports whether a time is when a bank or a collector of logs dealt with the row, and not when it happened.
+func (n Name) IsProcessing() bool {
+	return n.has("value valuta valutadatum valutadato valeur valor wertstellung rentedatum settle settlement settled post posted posting " +
+		"submission receive received ingestion processed processing")
+}
+
+// IsHourEnding reports whether a name labels each hour by its end, as electricity markets do.
+func (n Name) IsHourEnding() bool { return n.has("hour hr") && n.has("ending") }
+
 // IsCount reports whether large numbers are ids or amounts, and not Unix times.
 func (n Name) IsCount() bool {
 	return n.has("id key no nr number code phone tel mobile account serial isbn ean hash ip size bytes count total amount value population") ||

@@ -10,6 +10,7 @@ import (
 
 var (
 	offsetInName = regexp.MustCompile(`(?i)(?:^|[^a-z])((?:utc|gmt) ?([+-]) ?(\d{1,2}(?::?\d\d)?))(?:$|[^\d.])|[(\[](([+-])(\d\d:?\d\d))[)\]]`)
+	utcInWord    = regexp.MustCompile(`^(UTC|GMT)[A-Z][a-z]|[a-z](UTC|GMT)$`)
 	placeInName  = regexp.MustCompile(`(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)(?:/[A-Z][A-Za-z_+\d-]+)+`)
 )
 
@@ -49,6 +50,8 @@ func ZoneIn(text string) (zone, words string) {
 			return seasonal, word
 		case upper == "UTC" || upper == "GMT":
 			return "UTC", word
+		case utcInWord.MatchString(word):
+			return "UTC", strings.Join(utcInWord.FindStringSubmatch(word)[1:], "")
 		case hasWord(upper, "IST AST LST LDT LOCAL") || upper == "EST" && !plain:
 			words = word
 		case len(word) >= 3 && len(word) <= 4 && strings.ContainsAny(upper[len(upper)-1:], "TZK") && !strings.Contains(word, "/") && timetext.IsZone(upper) && (plain || !hasWord(upper, "WET WEST")):
