@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/console"
 	"github.com/timesplice/timesplice/cmd/timesplice/internal/memory"
@@ -74,6 +75,7 @@ func (f *Files) Read(ctx context.Context, c *console.Console, consume Consumer) 
 
 	good := 0
 	var columns ingest.Columns
+	starts := map[string][]string{}       // the names of the start in each folder or archive
 	for i := 0; i < len(l.sources); i++ { // a pipe may add sources
 		source, err := l.open(ctx, i)
 		if err != nil {
@@ -96,6 +98,12 @@ func (f *Files) Read(ctx context.Context, c *console.Console, consume Consumer) 
 			return 0, fmt.Errorf("%w (%s)", err, bad.Advice())
 		} else if err != nil {
 			return 0, err
+		}
+		if in := l.sources[i].within; in != "" && summary.Rows > 0 && len(starts[in]) < 2 {
+			if starts[in] = slices.CompactFunc(append(starts[in], summary.Names.Start...), strings.EqualFold); len(starts[in]) == 2 {
+				c.Notice(fmt.Sprintf("%s: its files have different starts, %q and %q, and all are read; "+
+					"to leave some out, name the files to read, outside any archive", in, starts[in][0], starts[in][1]))
+			}
 		}
 		for _, cause := range summary.Causes {
 			c.Say("skipped %v", cause)

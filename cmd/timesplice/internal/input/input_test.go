@@ -173,3 +173,13 @@ func TestFolderFields(t *testing.T) {
 		}
 	}
 }
+
+func TestArchiveOfUnlikeFiles(t *testing.T) {
+	const notice, readings = "its files have different starts", "time,v\n2024-03-01,1\n"
+	for other, want := range map[string]bool{"from,to,place\n1990-01-01,1995-01-01,Oslo\n": true, "Time,v\n2024-03-02,2\n": false} {
+		tree := files{"a.zip": zipped(files{"other.csv": other, "readings.csv": readings}, nil)}
+		if _, said := read(t, tree, Files{Names: []string{"a.zip"}}); strings.Contains(said, notice) != want {
+			t.Errorf("beside %q: %s", other, said)
+		}
+	}
+}

@@ -28,6 +28,7 @@ type source struct {
 	fields []shardstore.Field            // of its key=value folders
 	open   func() (io.ReadCloser, error) // nil for a pipe, which can be read only once
 	pipe   string                        // its name among the arguments
+	within string                        // the outermost folder or archive that it was found in
 }
 
 // listing turns a command's names into sources.
@@ -102,6 +103,9 @@ func (l *listing) addAll(name string, add func() error) error {
 	skipped := l.skipped
 	if l.skipped = outer; err != nil {
 		return err
+	}
+	for i := before; i < len(l.sources); i++ {
+		l.sources[i].within = name
 	}
 	if more := len(skipped) - maxNamed; more > 0 {
 		skipped = append(skipped[:maxNamed], fmt.Sprintf("and %d more", more))
