@@ -43,13 +43,20 @@ func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memo
 		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 			return nil, shardstore.ErrOtherKind
 		}
+		if err := checkSettings(k.settings); err != nil {
+			return nil, err
+		}
 		return k.files.Open(ctx, filepath.Base(path), path, detect.Config{Settings: k.settings, Memory: memory})
 	}
 	d, err := descriptor.Load(path, postgresKind, sqliteKind)
 	if err != nil {
 		return nil, err
 	}
-	switch config := (detect.Config{Settings: d.SQL.Or(k.settings), Memory: memory}); d.Kind {
+	config := detect.Config{Settings: d.SQL.Or(k.settings), Memory: memory}
+	if err := checkSettings(config.Settings); err != nil {
+		return nil, err
+	}
+	switch d.Kind {
 	case postgresKind.Name:
 		return postgres.Open(d, config, k.now)
 	case sqliteKind.Name:
@@ -62,6 +69,14 @@ func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memo
 		return k.files.Open(ctx, d.Name, d.Path, config)
 	}
 	return nil, shardstore.ErrOtherKind
+}
+
+// checkSettings refuses a duration, since the records would otherwise lose their length unnoticed.
+func checkSettings(s descriptor.SQL) error {
+	if s.Duration != "" && s.End == "" {
+		return sql.Unusable("sql.duration applies only to files: give this database a descriptor with sql.end, which may be none")
+	}
+	return nil
 }
 
 // Target returns the file that a descriptor of kind sqlite names.

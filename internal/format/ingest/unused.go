@@ -9,7 +9,8 @@ import (
 )
 
 // passedOver returns notices about the columns that look like a start, a time of day, an end or a zone, and
-// aren't used. It says nothing about a part that the options settle.
+// aren't used. It says nothing about a part that the options settle, except a column of zones,
+// since a plan takes --tz for its calendar too.
 func (s *sample) passedOver(c choice, opts *Options, points bool) (notices []string) {
 	defer c.setJoints(opts)
 	all := s.candidates()
@@ -41,6 +42,9 @@ func (s *sample) passedOver(c choice, opts *Options, points bool) (notices []str
 	}
 	if opts.TZ == "" && c.startZone == nil && c.start.kind() == timetext.DateTime && c.start.statedZone() == "" {
 		notices = append(notices, s.otherZone(c.start))
+	}
+	if zone := s.findZone(c.start, false); zone != nil && c.startZone == nil && (zone.varies || zone.first != opts.TZ) {
+		notices = append(notices, fmt.Sprintf("the times are read in %s; if %q is their zone, name it with --tz", opts.TZ, zone))
 	}
 	return slices.DeleteFunc(notices, func(text string) bool { return text == "" })
 }

@@ -22,7 +22,10 @@ import (
 // arrivingFor is how long after its last change an incomplete entry counts as a copy under way.
 const arrivingFor = time.Minute
 
-var errMisnamed = errors.New("its name is wrong: a descriptor is called NAME.shard.yaml, and the settings " + settings.FileName)
+var (
+	errMisnamed = errors.New("its name is wrong: a descriptor is called NAME.shard.yaml, and the settings " + settings.FileName)
+	errZip      = layout.NoShard("a zip archive is not served in place: unpack it, or import it")
+)
 
 // madeBySystem reports whether an operating system creates that name. A kind might
 // otherwise claim it for its suffix, or because it can't be read.
@@ -44,7 +47,7 @@ func (s *Scanner) errOfNoKind(path string) error {
 	case local.IsShardName(filepath.Base(path)) && datadir.IsDir(path):
 		return fmt.Errorf("%w: it is named as a sealed shard, and has none of its files", shardstore.ErrIncomplete)
 	case strings.HasSuffix(name, ".zip") && !datadir.IsDir(path):
-		return layout.NoShard("a zip archive is not served in place: unpack it, or import it")
+		return errZip
 	case !isYAML:
 		return layout.ErrNoShard
 	case stem == "dataset" && filepath.Dir(path) != s.Path:
@@ -84,6 +87,8 @@ func (s *Scanner) failedEntry(it item, fingerprint string, err error) *layout.En
 		e.RangeAssumed = !datadir.IsDir(path) && e.Info.Range != span.All()
 	case s.known.damaged && (datadir.IsDir(path) || !errors.Is(err, layout.ErrNoShard)):
 		e.Info, e.WasServed = layout.AnyTime(name), true // without the list, assume the worst
+	case errors.Is(err, errZip): // it may hold records, but failing would change the answers of the first release
+		e.Notice, e.Numerous = fmt.Sprintf("this answer lacks what %s holds, since %v; then %s", name, errZip, layout.Removal(name)), true
 	case errors.Is(err, layout.ErrNoShard):
 	default:
 		if e.Info = described; isDescriptor(name) {

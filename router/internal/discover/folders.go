@@ -77,7 +77,7 @@ var errShardAsFolder = errors.New("its url names a shard, and not a folder of sh
 // manifest. An archive gets the manifest last and loses it first, so such a shard doesn't exist.
 func withoutManifest(name string) *layout.Entry {
 	return &layout.Entry{
-		Name: name, Unfinished: true, Err: layout.NoShard("it has no " + manifestName + ", as while it is being copied or deleted"),
+		Name: name, Numerous: true, Err: layout.NoShard("it has no " + manifestName + ", as while it is being copied or deleted"),
 		Notice: name + " has no " + manifestName + ", so this answer lacks it unless other shards have its records",
 	}
 }
@@ -93,7 +93,7 @@ func absentEntry(it item, fingerprint string, err error, wasServed bool) *layout
 		e.Err = classed.Errorf(errAbsent, "%v", err)
 	case errors.Is(err, shardstore.ErrUnfinished) && !wasServed && it.parent.rootLength > 0:
 		// An upload may take hours, or be given up, and looks the same as a block that has lost the file.
-		e.Err, e.Unfinished = classed.Errorf(errAbsent, "its upload hasn't finished: %v", err), true
+		e.Err, e.Numerous = classed.Errorf(errAbsent, "its upload hasn't finished: %v", err), true
 		e.Notice = it.name + " has no meta.json, as during an upload, so this answer lacks it unless other shards have its samples: " +
 			"if no upload is under way, restore that file or delete the block"
 	default:

@@ -43,7 +43,7 @@ type Entry struct {
 	WasServed    bool // Err is set, and Info is from when the shard was last served
 	RangeAssumed bool // the shard may have been given another range since then
 	Arriving     bool
-	Unfinished   bool   // it is stray, since it lacks the file that an upload writes last
+	Numerous     bool   // there may be hundreds like it, such as abandoned uploads, so a reply names only a few
 	Fix          string // what the user can do about Err, if that isn't the usual
 	Notice       string // every reply carries it
 

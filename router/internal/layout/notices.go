@@ -33,17 +33,17 @@ func (l *Layout) NoticesIn(r span.Range) (texts []string) {
 
 // entryNotices returns the notices of the layout's entries and of other nodes.
 func (l *Layout) entryNotices() (notices []shardstore.Notice) {
-	var unfinished []shardstore.Notice // a bucket may have hundreds of uploads that were given up
+	var numerous []shardstore.Notice
 	for _, e := range l.Entries {
 		switch r, text := e.notice(); {
 		case text == "" || l.misplaced(e):
-		case e.Unfinished:
-			unfinished = append(unfinished, shardstore.Notice{Range: r, Text: text})
+		case e.Numerous:
+			numerous = append(numerous, shardstore.Notice{Range: r, Text: text})
 		default:
 			notices = append(notices, shardstore.Notice{Range: r, Text: text})
 		}
 	}
-	notices = slices.Concat(notices, firstNotices(unfinished, "%d more entries are unfinished, and the list of shards names them"), l.shardNotices())
+	notices = slices.Concat(notices, firstNotices(numerous, "%d more entries aren't read, and the list of shards names them"), l.shardNotices())
 	for group, r := range l.Rosters {
 		if r != nil && r.node != l.node {
 			for _, n := range r.notices {
