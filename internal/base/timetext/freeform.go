@@ -134,7 +134,7 @@ func (p *freeParser) readClock() bool {
 	if parts == 1 && !p.afterT && !meridiemAhead(rest) {
 		return false // a number beside a date need not be an hour
 	}
-	if parts == 3 && p.loose && len(rest) >= 4 && strings.Contains(":_", rest[:1]) && pair(rest, 1) >= 0 && isDigit(rest[3]) {
+	if parts == 3 && p.loose && len(rest) >= 4 && strings.ContainsAny(rest[:1], ":_") && pair(rest, 1) >= 0 && isDigit(rest[3]) {
 		rest = p.addFraction("." + rest[1:])
 	} else if parts == 3 {
 		rest = p.addFraction(rest)

@@ -89,7 +89,7 @@ func (o *Options) separator() byte {
 	switch s := o.Separator; {
 	case s == "tab" || s == `\t` || s == "\t" || s == "" && o.Format == TSV:
 		return '\t'
-	case len(s) == 1 && strings.Contains("!#$%&'*+,-./:;<=>?@\\^_`|~", s):
+	case len(s) == 1 && strings.ContainsAny(s, "!#$%&'*+,-./:;<=>?@\\^_`|~"):
 		return s[0]
 	}
 	return 0
