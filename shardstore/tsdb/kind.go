@@ -23,9 +23,13 @@ const (
 // Kind opens blocks. It implements [shardstore.Kind] and [shardstore.FileKind].
 type Kind struct {
 	pool        pool
-	descriptors chan struct{}     // a semaphore for open file descriptors
-	items       func() itemReader // made for the first block in a bucket
-	now         func() time.Time
+	descriptors chan struct{} // a semaphore for open file descriptors
+	*kindFuncs                // behind a pointer, since a Kind has always been comparable
+}
+
+type kindFuncs struct {
+	items func() itemReader // made for the first block in a bucket
+	now   func() time.Time
 }
 
 // NewKind returns a Kind that keeps at most maxOpen idle blocks open, or 512 if maxOpen
@@ -34,7 +38,8 @@ func NewKind(maxOpen int) *Kind {
 	if maxOpen <= 0 {
 		maxOpen = defaultMaxOpen
 	}
-	return &Kind{pool: pool{maxIdle: maxOpen}, descriptors: make(chan struct{}, maxDescriptors), items: sync.OnceValue(newItemReader), now: time.Now}
+	funcs := &kindFuncs{items: sync.OnceValue(newItemReader), now: time.Now}
+	return &Kind{pool: pool{maxIdle: maxOpen}, descriptors: make(chan struct{}, maxDescriptors), kindFuncs: funcs}
 }
 
 // Open returns the [*Block] in the directory at path. It reads meta.json and the deletion mark,
