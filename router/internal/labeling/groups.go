@@ -87,7 +87,7 @@ func blocksOf(group, all []*member) []*member {
 }
 
 // doubtOf returns a warning if one of the labels in which a group's servers differ has the same value
-// in several of them. Such a label more often names a region than a replica.
+// in servers that differ in another. Such a label more often names a region than a replica.
 func doubtOf(group string, names []string, members []*member) string {
 	for _, name := range names {
 		first := map[string]*member{}
@@ -96,7 +96,8 @@ func doubtOf(group string, names []string, members []*member) string {
 			if !m.Server || value == "" {
 				continue
 			}
-			if first[value] = cmp.Or(first[value], m); !maps.Equal(first[value].External, m.External) {
+			first[value] = cmp.Or(first[value], m)
+			if slices.ContainsFunc(names, func(other string) bool { return first[value].External[other] != m.External[other] }) {
 				return fmt.Sprintf("the servers of the replica group %s differ in the external labels %s, and all count as one source, which is wrong "+
 					"if they are in several regions: set replica_labels in dataset.yaml to those that only tell replicas apart", group, strings.Join(names, ", "))
 			}
