@@ -224,7 +224,11 @@ func TestSpoiledEntryIsNeverLeftOutInSilence(t *testing.T) {
 		t.Fatalf("the entries are %q", entries)
 	}
 	outcomes := map[string]int{}
-	for seed := range uint64(*spoilRounds) {
+	rounds := *spoilRounds
+	if testing.Short() {
+		rounds /= 4
+	}
+	for seed := range uint64(rounds) {
 		rnd := rand.New(rand.NewPCG(seed, 13))
 		entry := strings.TrimPrefix(entries[int(seed)%len(entries)], m.dir)
 		name, spoilers := filepath.Base(entry), spoilersOf(filepath.Base(entry))

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -368,17 +369,17 @@ func TestArchivingSurvivesEveryStep(t *testing.T) {
 				must(t, copyLive(from.root.Path, a.root.Path))
 				a.d()
 				reader, count := newReader(t, "url: "+a.dir), 0
-				failed = ""
+				var tripped atomic.Value // a task in the background may take the step
 				a.wire.arm(func(step, path string) error {
 					if count++; count == nth {
-						failed = step + " " + path
+						tripped.Store(step + " " + path)
 					} else if count < nth || !kill {
 						return nil
 					}
 					return syscall.EIO
 				})
 				_, _ = a.d().Archive(a.ctx, ArchiveOptions{})
-				if kill {
+				if failed, _ = tripped.Load().(string); kill {
 					a.restart(func() { a.wire.arm(nil) })
 				}
 				eventually(t, "reads to work again", func() bool { a.rescan(); return a.counts(len(a.records))() })
