@@ -200,7 +200,7 @@ func (c *stepCache) countAsAsked(asked []string, s stepRange) {
 	defer c.mu.Unlock()
 	for _, source := range sources {
 		if _, found := slices.BinarySearch(asked, source.Name); found {
-			c.cachedFrom = append(c.cachedFrom, source.Name)
+			c.alsoAsked = append(c.alsoAsked, source.Name)
 		}
 	}
 }

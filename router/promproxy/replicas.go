@@ -30,7 +30,7 @@ func (r *Request) stabWide(mint, maxt int64, selectors ...[]*labels.Matcher) []*
 	first, last := gapfill.Widen(mint, maxt)
 	sources := r.stab(first, last, selectors...)
 	labelled := len(r.snapshot.ReplicaLabels()) > 0 // then any shard may hold several replicas
-	rules := findRivals(sources, labelled)
+	rules := markReplicas(sources, labelled)
 	return slices.DeleteFunc(sources, func(s *source) bool {
 		if s.wide = labelled || slices.ContainsFunc(rules, s.rule.MayShareSeries); !s.wide {
 			s.mint, s.maxt = max(s.mint, mint), min(s.maxt, maxt)
@@ -39,9 +39,9 @@ func (r *Request) stabWide(mint, maxt int64, selectors ...[]*labels.Matcher) []*
 	})
 }
 
-// findRivals marks the sources that overlap one of another scraper and may share series with it,
+// markReplicas marks the sources that overlap one of another scraper and may share series with it,
 // and returns their rules. If there are any, or replica labels, it names each source's scraper.
-func findRivals(sources []*source, labelled bool) (rules []*labeling.Rule) {
+func markReplicas(sources []*source, labelled bool) (rules []*labeling.Rule) {
 	if len(sources) < 2 {
 		return nil
 	}
@@ -56,14 +56,14 @@ func findRivals(sources []*source, labelled bool) (rules []*labeling.Rule) {
 	for _, s := range byStart {
 		open = slices.DeleteFunc(open, func(o *source) bool { return o.maxt < s.mint })
 		for _, o := range open {
-			if (!s.rivalled || !o.rivalled) && s.rule.MayShareSeries(o.rule) && name(s) != name(o) {
-				s.rivalled, o.rivalled = true, true
+			if (!s.overlapped || !o.overlapped) && s.rule.MayShareSeries(o.rule) && name(s) != name(o) {
+				s.overlapped, o.overlapped = true, true
 			}
 		}
 		open = append(open, s)
 	}
 	for _, s := range sources {
-		if s.rivalled && !slices.Contains(rules, s.rule) {
+		if s.overlapped && !slices.Contains(rules, s.rule) {
 			rules = append(rules, s.rule)
 		}
 	}
@@ -90,7 +90,7 @@ func compareScrapers(a, b part) int {
 
 // replicated reports whether the parts of s may hold one scrape more than once.
 func (s *series) replicated() bool {
-	return len(s.parts) > 1 && slices.ContainsFunc(s.parts, func(p part) bool { return p.rivalled || p.selfLabelled }) &&
+	return len(s.parts) > 1 && slices.ContainsFunc(s.parts, func(p part) bool { return p.overlapped || p.selfLabelled }) &&
 		slices.ContainsFunc(s.parts[1:], func(p part) bool { return compareScrapers(s.parts[0], p) != 0 })
 }
 
@@ -103,9 +103,9 @@ func (s *series) needs(outside []*source) bool {
 	}
 	var near gapfill.Coverage
 	for _, o := range outside {
-		// Without a rival, a shard's samples stay as they are.
+		// Unless another scraper overlaps it, a shard's samples stay as they are.
 		if slices.ContainsFunc(s.parts, func(p part) bool {
-			return p.selfLabelled || (p.rivalled || o.rivalled) && p.rule.MayShareSeries(o.rule)
+			return p.selfLabelled || (p.overlapped || o.overlapped) && p.rule.MayShareSeries(o.rule)
 		}) {
 			near = append(near, [2]int64{o.mint, o.maxt})
 		}

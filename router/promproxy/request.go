@@ -56,11 +56,11 @@ type Request struct {
 	// rangeDependent is set once a merge of replicas has given values that depend on the range read.
 	rangeDependent atomic.Bool
 
-	mu         sync.Mutex
-	cachedFrom []string                // names of the shards asked outside group, such as for cached steps
-	warnings   annotations.Annotations // from the shards
-	notices    annotations.Annotations // from the snapshot, for the time that was read
-	queriers   []storage.Querier       // kept open, since their series are read lazily
+	mu        sync.Mutex
+	alsoAsked []string                // names of the shards asked outside group, such as for cached steps
+	warnings  annotations.Annotations // from the shards
+	notices   annotations.Annotations // from the snapshot, for the time that was read
+	queriers  []storage.Querier       // kept open, since their series are read lazily
 }
 
 // Begin waits until the engine has a free slot, and pins the shards of d. To forward a
@@ -125,7 +125,7 @@ func (r *Request) Close() {
 func (r *Request) Asked() []string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	names := append(r.group.AskedNames(), r.cachedFrom...)
+	names := append(r.group.AskedNames(), r.alsoAsked...)
 	slices.Sort(names)
 	return slices.Compact(names)
 }

@@ -111,7 +111,7 @@ func (r *Request) eachEnded(sources []*source, read func(ctx context.Context, i 
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.cachedFrom = append(r.cachedFrom, group.AskedNames()...)
+	r.alsoAsked = append(r.alsoAsked, group.AskedNames()...)
 	return err
 }
 

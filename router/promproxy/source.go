@@ -32,10 +32,10 @@ type source struct {
 	member     fanout.Member
 
 	// The rest is set by [Request.stabWide].
-	wide     bool             // its range includes the margin for merging replicas
-	rivalled bool             // a shard of another scraper overlaps it
-	scraper  string           // equal for shards whose samples are united
-	covers   gapfill.Coverage // of all the sources of its scraper
+	wide       bool             // its range includes the margin for merging replicas
+	overlapped bool             // a shard of another scraper overlaps it
+	scraper    string           // equal for shards whose samples are united
+	covers     gapfill.Coverage // of all the sources of its scraper
 }
 
 // Member implements [fanout.Replica].

@@ -124,7 +124,7 @@ func (s *source) exclusiveRange(sources []*source) (from, to int64) {
 	from, to = s.mint, s.maxt
 	for _, other := range sources {
 		first, last := other.mint, other.maxt
-		if s.rivalled && other.rivalled { // a replica changes the samples near it
+		if s.overlapped && other.overlapped { // a replica changes the samples near it
 			first, last = gapfill.Widen(first, last)
 		}
 		switch {
