@@ -8,8 +8,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Idle returns a piece for each live shard of metrics that has none, with its stated range and
-// with a rule. Such shards overlap no other, so they have no say in which labels are kept.
+// Idle returns a piece for each live shard of metrics that has none, such as an empty server,
+// with its stated range and with a rule.
 func (l *Layout) Idle(now time.Time) (idle []*Piece) {
 	for _, e := range l.Live {
 		if !slices.ContainsFunc(l.Pieces, func(p *Piece) bool { return p.Entry == e }) {

@@ -127,12 +127,7 @@ func (e *Entry) Discovered() span.Range {
 }
 
 // Envelope returns a range that contains what e covers, now and later, as far as is known.
-func (e *Entry) Envelope() span.Range {
-	if found := e.live.discovered.Load(); found != nil {
-		return e.Info.Range.Intersect(*found)
-	}
-	return e.Info.Range
-}
+func (e *Entry) Envelope() span.Range { return e.Info.Range.Intersect(e.Discovered()) }
 
 // rangeAt returns the time that e covers at the moment now.
 func (e *Entry) rangeAt(now time.Time) span.Range {
