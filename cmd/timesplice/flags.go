@@ -98,6 +98,12 @@ func defineGoal(cmd *cobra.Command, goal *splitplan.Goal) {
 	cmd.Flags().IntVar(&goal.MaxRecords, "max-records", 0, "cut into the fewest shards of at most `N` records")
 }
 
+// defineBytesAndAlign defines the flags that plan and rebalance have beyond those of [defineGoal].
+func defineBytesAndAlign(cmd *cobra.Command, maxBytes *config.Size, align *string) {
+	cmd.Flags().Var(maxBytes, "max-bytes", "cut into the fewest shards of at most `SIZE`")
+	defineChoice(cmd, align, "align", "cut only where a `UNIT` begins in --tz", "hour", "day", "week", "month")
+}
+
 // checkGoal checks --shards, and the flag that limits a shard's records instead.
 func checkGoal(cmd *cobra.Command, shards int, recordsFlag string) error {
 	switch {

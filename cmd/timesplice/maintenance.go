@@ -139,8 +139,7 @@ func (r *rebalanceCommand) define() *cobra.Command {
 	}
 	goal := &r.options.Goal
 	defineGoal(cmd, goal)
-	cmd.Flags().Var((*config.Size)(&goal.MaxBytes), "max-bytes", "cut into the fewest shards of at most `SIZE`")
-	defineChoice(cmd, (*string)(&goal.Align.Unit), "align", "cut only where a `UNIT` begins in --tz", "hour", "day", "week", "month")
+	defineBytesAndAlign(cmd, (*config.Size)(&goal.MaxBytes), (*string)(&goal.Align.Unit))
 	cmd.Flags().StringVar(&r.zone, "tz", "", "the time `ZONE` of --align (default the dataset's rollover.tz, or UTC)")
 	cmd.Flags().BoolVar(&r.options.DryRun, "dry-run", false, "show what would be done, and change nothing")
 	defineFormat(cmd, &r.format, "table", "json")
