@@ -150,6 +150,20 @@ func launch(tb testing.TB) chromium {
 	return chromium{browser}
 }
 
+// scenarios are browser tests by name.
+type scenarios map[string]func(*testing.T, chromium)
+
+// inChromium runs the scenarios side by side in one browser.
+func inChromium(t *testing.T, all scenarios) {
+	browser := launch(t)
+	for name, test := range all {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, browser)
+		})
+	}
+}
+
 // page is a tab that shows the console. Whatever the browser complains of, such as
 // an exception or a breach of the content policy, fails the test.
 type page struct {
