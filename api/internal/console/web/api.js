@@ -72,6 +72,42 @@ export class Client {
   async get(url, signal) {
     return (await this.send(url, { signal })).json();
   }
+
+  /** Like get, for a reply that holds users' values: see parseExact. @template T @param {URL} url @param {AbortSignal} [signal] @returns {Promise<T>} */
+  async getExact(url, signal) {
+    return parseExact(await (await this.send(url, { signal })).text());
+  }
+}
+
+/** A JSON number that a JavaScript number would print differently, such as an int64 or 1.50. Number() gives the nearest double. */
+export class Digits {
+  /** @param {string} text */
+  constructor(text) {
+    this.text = text;
+  }
+
+  toString() {
+    return this.text;
+  }
+
+  toJSON() {
+    return /** @type {JSON & {rawJSON: (text: string) => unknown}} */ (JSON).rawJSON(this.text);
+  }
+}
+
+/**
+ * Parses JSON so that String and JSON.stringify give every number back as it was written: a number is a Digits where it must be.
+ * A browser that can't tell a number's text fails on a long one, which it may have rounded.
+ * @param {string} text
+ * @returns {any}
+ */
+export function parseExact(text) {
+  return JSON.parse(text, (_key, value, /** @type {{source?: string} | undefined} */ context = undefined) => {
+    if (typeof value !== "number") return value;
+    if (context?.source) return context.source === String(value) ? value : new Digits(context.source);
+    if (Number.isSafeInteger(value) || Number(value.toPrecision(15)) === value && Math.abs(value) < 1e15) return value;
+    throw new Error("This browser is too old to show long numbers with all their digits.");
+  });
 }
 
 /** @returns {Storage | undefined} Undefined if the browser forbids storage. */

@@ -88,8 +88,8 @@ export class RangePanel {
   }
 
   /** @param {URL} url @param {AbortSignal} signal @returns {Promise<Page>} */
-  async #page(url, signal) {
-    return JSON.parse(await (await this.#client.send(url, { signal })).text(), keepDigits);
+  #page(url, signal) {
+    return this.#client.getExact(url, signal);
   }
 
   /** @param {Scene} scene @param {AbortSignal} signal @returns {Promise<Child[]>} */
@@ -138,18 +138,6 @@ export class RangePanel {
     };
     return el("div", "row", el("span", "muted", `The first ${whole(shown)}.`), this.#rows < maxRows && button("small", more, "Show more"));
   }
-}
-
-/**
- * Keeps a number's exact text if the browser supports that, since a double would round a long id.
- * @param {string} _key
- * @param {unknown} value
- * @param {{source?: string}} [context]
- * @returns {unknown}
- */
-function keepDigits(_key, value, context) {
-  const { rawJSON } = /** @type {{rawJSON?: (text: string) => unknown}} */ (JSON);
-  return typeof value === "number" && rawJSON && context?.source ? rawJSON(context.source) : value;
 }
 
 /** @param {Row[]} records @returns {HTMLElement} */
