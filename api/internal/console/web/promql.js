@@ -2,20 +2,19 @@
 
 import { address, prometheusPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
-import { button, byId, el, fill, swatch, table } from "./dom.js";
+import { button, byId, el, fill } from "./dom.js";
 import { failure } from "./failure.js";
 import { bytes, counted, whole } from "./format.js";
-import { curveOf, formatValue, graphTrack } from "./graph.js";
+import { graphTrack, legend } from "./graph.js";
 import { Latest } from "./latest.js";
-import { seriesColour } from "./theme.js";
 import { roundTimes, formatTime, stepOf } from "./time.js";
 
 /** @import {Client} from "./api.js" */
 /** @import {Catalog} from "./catalog.js" */
-/** @import {Curve} from "./graph.js" */
+/** @import {Curve, Point} from "./graph.js" */
 /** @import {Scene} from "./scene.js" */
 /** @import {View} from "./view.js" */
-/** @import {Matrix} from "./wire.js" */
+/** @import {Matrix, Series} from "./wire.js" */
 
 const maxCurves = 50;
 const maxReplyBytes = 32e6;
@@ -24,7 +23,7 @@ const maxNames = 12;
 export class PromQL {
   /** The ids of the shards that the last query asked. @type {Set<string> | undefined} */
   asked;
-  track = graphTrack([], 0, "");
+  track = graphTrack([]);
 
   #expression = byId("expression", HTMLTextAreaElement);
   #card = byId("result");
@@ -86,7 +85,7 @@ export class PromQL {
 
   /** @param {string} remark */
   #clear(remark) {
-    [this.track, this.asked] = [graphTrack([], 0, remark), undefined];
+    [this.track, this.asked] = [graphTrack([], { remark }), undefined];
   }
 
   /** Suggests some metric names. @param {string} dataset @param {{start: string, end: string}} range @param {number} version */
@@ -107,7 +106,7 @@ export class PromQL {
     const curves = result.slice(0, maxCurves).map(curveOf);
     const { names, unnamed } = shardsAsked(reply.headers);
     this.asked = new Set(catalog.bars.filter(({ shard }) => names.has(shard.name)).map(({ shard }) => shard.id));
-    this.track = graphTrack(curves, step, curves.length ? "" : "No series match in this time.");
+    this.track = graphTrack(curves, { step, remark: curves.length ? "" : "No series match in this time." });
 
     const how = reply.headers.get("X-Cache") === "hit" ? ", answered from the cache" : reply.headers.get("X-Timesplice-Passed") === "true" ? ", evaluated by its server" : "";
     fill(this.#card,
@@ -147,12 +146,12 @@ function shardsAsked(headers) {
   return { names: new Set(items.map((item) => new URLSearchParams(`name=${item}`).get("name") ?? "")), unnamed };
 }
 
-/** @param {Curve[]} curves @returns {HTMLElement} */
-function legend(curves) {
-  return table(["Series", "Least", "Most", "Last"], curves.map(({ name, points }, i) => {
-    const values = points.map(({ value }) => value);
-    const label = el("span", "", swatch(seriesColour(i)), name);
-    label.title = name;
-    return [label, ...[Math.min(...values), Math.max(...values), values[values.length - 1]].map(formatValue)];
-  }));
+/** A native histogram is graphed by its count. @param {Series} series @returns {Curve} */
+function curveOf({ metric: { __name__ = "", ...labels }, values = [], histograms = [] }) {
+  const pairs = Object.entries(labels).map(([name, value]) => `${name}=${JSON.stringify(value)}`).join(", ");
+  const point = (/** @type {number} */ t, /** @type {string} */ value) => /** @type {Point} */ ([t * 1000, Number(value.replace("Inf", "Infinity"))]);
+  return {
+    name: (pairs || !__name__ ? `${__name__}{${pairs}}` : __name__) + (histograms.length ? " (count)" : ""),
+    points: [...values.map(([t, value]) => point(t, value)), ...histograms.map(([t, { count }]) => point(t, count))].sort((a, b) => a[0] - b[0]),
+  };
 }
