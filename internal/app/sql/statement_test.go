@@ -404,3 +404,16 @@ func TestRoutinesAreListedConcurrently(t *testing.T) {
 	}
 	running.Wait()
 }
+
+func TestErrorsAboutInfinitiesNameTheField(t *testing.T) {
+	f := newFixture(t)
+	f.write(t, "gauges", true, "id,start,end,level\na,2024-01-01T00:00:00Z,,1.5\nb,2024-01-02T00:00:00Z,,inf\nc,2024-01-03T00:00:00Z,,-inf")
+	for _, e := range []string{"sum(level)", "avg(level)", "sum(DISTINCT level)", "stddev(level)", "quantile(level, 0.9)", "sum(level) OVER ()", "level + 1", "sum(level * 2)", "CAST(level AS SIGNED)"} {
+		if _, err := f.drain(t.Context(), "SELECT "+e+" FROM gauges"); !is(err, router.ErrInvalid, "gauges.level") {
+			t.Errorf("%s gives %v", e, err)
+		}
+		if rows, err := f.drain(t.Context(), "SELECT "+e+" FROM gauges WHERE level BETWEEN -1e308 AND 1e308"); err != nil || rows != 1 {
+			t.Errorf("with the error's cure, %s gives %d rows and %v", e, rows, err)
+		}
+	}
+}

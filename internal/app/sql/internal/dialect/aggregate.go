@@ -32,7 +32,9 @@ func (m *manyRows) Eval(*gms.Context, gms.Row) (any, error) {
 // finish returns an accumulator's result as the engine takes it. A mean keeps all its digits, which
 // the call that [Rewrite] puts around it rounds.
 func (m *manyRows) finish(v any) (any, error) {
-	if m.name == "avg" && !failed(v) {
+	if err, ok := v.(rangeError); ok {
+		return nil, err.in(m.name + "(" + m.args[0].String() + ")")
+	} else if m.name == "avg" && !failed(v) {
 		return v, nil
 	}
 	return split(canonical(v), scaleOf(m.typ))

@@ -15,10 +15,19 @@ import (
 	"github.com/dolthub/go-mysql-server/sql/types"
 )
 
+// rangeError is the error of a number that doesn't fit its type. It doesn't say yet which expression gave the number.
+type rangeError struct{ error }
+
+func (e rangeError) Unwrap() error { return e.error }
+
+func (e rangeError) in(expression string) error {
+	return fmt.Errorf("in %.200s, %w", expression, e.error)
+}
+
 var (
-	errOverflow = invalid("an integer is out of the range of BIGINT: CAST it AS DECIMAL(65) or AS DOUBLE")
-	errDigits   = invalid("a decimal has more than %d digits before the point: CAST it AS DOUBLE", maxDigits)
-	errInfinite = invalid("a number is out of the range of DOUBLE")
+	errOverflow = rangeError{invalid("an integer is out of the range of BIGINT: CAST it AS DECIMAL(65) or AS DOUBLE")}
+	errDigits   = rangeError{invalid("a decimal has more than %d digits before the point: CAST it AS DOUBLE", maxDigits)}
+	errInfinite = rangeError{invalid("a number is infinite, or too large for DOUBLE: to leave out a field's infinities, test that it is BETWEEN -1e308 AND 1e308")}
 )
 
 // operand is an expression whose values are taken as those of its type's kind.
@@ -158,15 +167,17 @@ func (c *call) unrounded(ctx *gms.Context, row gms.Row) any {
 	}
 	v := convert(ctx, canonical(c.body(ctx, c.args, row)), c.kind)
 	switch x := v.(type) {
+	case rangeError:
+		return x.in(c.String())
 	case float64:
 		if math.IsNaN(x) {
 			return nil
 		} else if math.IsInf(x, 0) {
-			return errInfinite
+			return errInfinite.in(c.String())
 		}
 	case *apd.Decimal:
 		if (x.Exponent > 0 || x.Coeff.BitLen() > 3*maxDigits) && x.NumDigits()+int64(x.Exponent) > maxDigits {
-			return errDigits
+			return errDigits.in(c.String())
 		} else if x.Exponent < -2*maxScale {
 			return rescale(x, 2*maxScale, apd.RoundDown)
 		}
