@@ -133,8 +133,11 @@ func (t *Table) Check(ctx context.Context, s Selection, uses []expr.Use) ([]stri
 type ShardPlan struct {
 	ID, Name, Kind string
 	Range          span.Range
-	// Skipped says why the shard isn't asked. If it is empty, Handed describes the shard's request.
-	Skipped, Handed string
+	// Skipped says why the shard isn't asked. The texts below are then empty.
+	Skipped string
+	// Times describes the times that the shard is asked for, and Handed the rest of its request, a line
+	// for each part. Blocks, which may be empty, says how many blocks the statistics spare.
+	Times, Handed, Blocks string
 }
 
 // Explain tells what a read of s would ask of each shard, in time order. Spec is nil unless the read is a
@@ -146,7 +149,8 @@ func (t *Table) Explain(ctx context.Context, s Selection, spec *agg.Spec) (plans
 	}
 	pieces := read.Explain(ctx, t.view, request)
 	for _, p := range t.view.Stab(span.All()) {
-		plans = append(plans, ShardPlan{p.Info.ID, p.Name, p.Info.Kind, p.Range, pieces[p].Skipped, pieces[p].Handed})
+		plan := pieces[p]
+		plans = append(plans, ShardPlan{p.Info.ID, p.Name, p.Info.Kind, p.Range, plan.Skipped, plan.Times, plan.Handed, plan.Blocks})
 	}
 	return plans
 }

@@ -133,7 +133,7 @@ func render(result sql.Result, err error) string {
 
 var shardName = regexp.MustCompile(`(\d{8}T\d{6}Z)-[0-9a-f]+`)
 
-var planDetail = regexp.MustCompile(`\nplan:text|: \d+ of \d+ shards.*|\n  (ask|skip|  ) .*|\nPlan(\n.*)*`)
+var planDetail = regexp.MustCompile(`\nplan:text| \d+ of \d+ shards|\n  [A-Z ].*|\nPlan.*(\n.*)*`)
 
 // TestScenarios runs each file of testdata in one session. A file has paragraphs, each with
 // comments after #, a statement after "> ", and its answer. The token of scoped.txt covers only trips,

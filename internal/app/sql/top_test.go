@@ -106,7 +106,7 @@ func TestPushedOrdersGiveTheSameRows(t *testing.T) {
 		rows, _, _ = strings.Cut(rows, "\nnotice: ")
 		return rows
 	}
-	pushed := map[string]int{"top: ": 0, "order: descending": 0, "with ties": 0}
+	pushed := map[string]int{"\n  top: ": 0, "order: descending": 0, "with ties": 0}
 	for range 600 {
 		text := randomSortedQuery(rng)
 		if got, want := answer(f.Engine, text), answer(plain, text); got != want || strings.Contains(got, "error") {

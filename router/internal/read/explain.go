@@ -11,10 +11,12 @@ import (
 	"github.com/timesplice/timesplice/shardstore/agg"
 )
 
-// PiecePlan is what a [Scan] would do with one piece. One of its fields is set.
+// PiecePlan describes for people what a read would do with one piece.
 type PiecePlan struct {
-	Skipped string // why the piece isn't asked
-	Handed  string // its request
+	Skipped string // why the piece isn't asked; the other fields are then empty
+	Times   string // the windows of its request
+	Handed  string // the rest of the request, a line for each part
+	Blocks  string // what the statistics of its blocks decide, if anything
 }
 
 // blockPruner is a shard that skips blocks of records by their statistics.
@@ -29,13 +31,17 @@ type blockPruner interface {
 func Explain(ctx context.Context, v *layout.View, request Request) map[*layout.Piece]PiecePlan {
 	plans := make(map[*layout.Piece]PiecePlan, len(v.Pieces))
 	for _, p := range v.Pieces {
-		plans[p] = PiecePlan{Skipped: "its time can hold no match"}
+		plans[p] = PiecePlan{Skipped: "no record of that time can match"}
 	}
 	r, byTime := newRows(v, request), request
 	byTime.Where = nil
 	for _, p := range byTime.pieces(v) {
 		if r.pruner.prunes(p) {
-			plans[p] = PiecePlan{Skipped: "its statistics show no match for " + shortened(r.pruner.reason(p).String())}
+			evidence := "the statistics show"
+			if !hasStats(v, p) {
+				evidence = "the folder's name shows"
+			}
+			plans[p] = PiecePlan{Skipped: evidence + " no match for " + shortened(r.pruner.reason(p).String())}
 		}
 	}
 	windows := map[*layout.Piece][]shardstore.Window{}
@@ -48,7 +54,7 @@ func Explain(ctx context.Context, v *layout.View, request Request) map[*layout.P
 		if shard, ok := p.Shard.(shardstore.Executor); p.Shard == nil || ok && shard.Features()&shardstore.FeatureExpr != 0 {
 			sent = whole
 		}
-		plans[p] = PiecePlan{Handed: describeWindows(own) + sent + r.describeBlocks(ctx, p, own)}
+		plans[p] = PiecePlan{Times: describeWindows(p, own), Handed: sent, Blocks: r.describeBlocks(ctx, p, own)}
 	}
 	return plans
 }
@@ -61,20 +67,20 @@ func (r *Rows) describeBlocks(ctx context.Context, p *layout.Piece, windows []sh
 	case !ok || len(r.sent.Where) == 0 && r.sent.Group == nil || p.Err != nil:
 		return ""
 	case p.Info.Stats == "":
-		return "; it has no statistics"
+		return "none can be skipped, since the shard has no statistics"
 	}
 	var blocks, none, all int
 	for _, w := range windows {
 		b, n, a, err := shard.Pruned(ctx, r.sent.Query(w), r.sent.Group)
 		if err != nil {
-			return fmt.Sprintf("; its statistics can't be read: %v", err)
+			return fmt.Sprintf("their statistics can't be read: %v", err)
 		}
 		blocks, none, all = blocks+b, none+n, all+a
 	}
 	if r.sent.Group == nil || r.distinct {
-		return fmt.Sprintf("; blocks: %d skipped, %d read", none, blocks-none)
+		return fmt.Sprintf("%d skipped, %d read", none, blocks-none)
 	}
-	return fmt.Sprintf("; blocks: %d skipped, %d answered from statistics, %d read", none, all, blocks-none-all)
+	return fmt.Sprintf("%d skipped, %d answered from statistics, %d read", none, all, blocks-none-all)
 }
 
 // describeLoosened describes the request that [shardstore.Adapt] gives a kind that reads only plain conditions.
@@ -87,35 +93,36 @@ func (r *Rows) describeLoosened() string {
 
 // describe tells what a shard is sent beside its windows, and what the router then does.
 func (r *Rows) describe(sent shardstore.Request, checked shardstore.Filter) string {
-	var text strings.Builder
+	var lines []string
+	add := func(label, text string) { lines = append(lines, label+": "+shortened(text)) }
 	if len(sent.Where) > 0 {
-		fmt.Fprintf(&text, "; where %s", shortened(sent.Where.Expr().String()))
+		add("where", sent.Where.Expr().String())
 	}
 	switch {
 	case sent.Need == shardstore.NeedTimes:
-		text.WriteString("; times only")
+		add("fields", "none, and no ids")
 	case sent.Need == shardstore.NeedKeys:
-		text.WriteString("; no fields")
+		add("fields", "none")
 	case sent.Fields == nil:
-		text.WriteString("; all fields")
+		add("fields", "all")
 	default:
-		fmt.Fprintf(&text, "; fields %s", shortened(strings.Join(sent.Fields, ", ")))
+		add("fields", strings.Join(sent.Fields, ", "))
 	}
 	switch {
 	case r.request.Descending:
-		text.WriteString("; in slices from the end")
+		add("order", "in slices of time, the latest first")
 	case r.sent.Top != nil:
-		fmt.Fprintf(&text, "; the %s, unless earlier answers show that it has none of them", shortened(r.sent.Top.String()))
+		add("top", r.sent.Top.String()+", unless earlier answers show that the shard has none of those")
 	case sent.Limit > 0:
-		fmt.Fprintf(&text, "; limit %d", sent.Limit)
+		add("limit", fmt.Sprint(sent.Limit))
 	}
 	if len(checked) > 0 {
-		fmt.Fprintf(&text, "; the router then checks %s", shortened(checked.Expr().String()))
+		add("afterwards", "the router checks "+checked.Expr().String())
 	}
 	if r.distinct {
-		text.WriteString("; the router drops repeated records")
+		add("afterwards", "the router drops repeated records")
 	}
-	return text.String()
+	return strings.Join(lines, "\n")
 }
 
 // shortened bounds a text that is repeated for each piece.
@@ -126,24 +133,34 @@ func shortened(text string) string {
 	return text
 }
 
-func describeWindows(windows []shardstore.Window) string {
+func describeWindows(p *layout.Piece, windows []shardstore.Window) string {
 	const shown = 3
 	var texts []string
 	for _, w := range windows[:min(len(windows), shown)] {
-		texts = append(texts, describeWindow(w))
+		texts = append(texts, describeWindow(p, w))
 	}
 	if len(windows) > shown {
-		texts = append(texts, fmt.Sprintf("%d more windows", len(windows)-shown))
+		texts = append(texts, fmt.Sprintf("%d more ranges", len(windows)-shown))
 	}
-	return strings.Join(texts, ", and ")
+	return strings.Join(texts, ", or ")
 }
 
-func describeWindow(w shardstore.Window) string {
-	text := "start in " + span.Range{Start: w.From, End: w.StartsBefore}.String()
+// describeWindow leaves out a bound on the end that all records of the piece meet.
+func describeWindow(p *layout.Piece, w shardstore.Window) (text string) {
+	switch {
+	case w.From == span.Min && w.StartsBefore == span.Max:
+		text = "any start"
+	case w.From == span.Min:
+		text = "start < " + w.StartsBefore.String()
+	case w.StartsBefore == span.Max:
+		text = "start >= " + w.From.String()
+	default:
+		text = fmt.Sprintf("%s <= start < %s", w.From, w.StartsBefore)
+	}
 	switch {
 	case w.EndsAfter == span.Max-1:
 		return text + " with an open end"
-	case w.EndsAfter > w.From:
+	case w.EndsAfter > max(w.From, p.Start):
 		return text + " lasting past " + w.EndsAfter.String()
 	}
 	return text

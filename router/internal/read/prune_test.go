@@ -115,7 +115,7 @@ func TestPrunedShardsAreNotCalled(t *testing.T) {
 		}
 		request := Over(span.All())
 		request.Where = shardstore.NewFilter(expr.And(nTest(expr.Ge, 0), nTest(expr.Eq, 3)))
-		if plans := Explain(t.Context(), v, request); plans[v.Pieces[2]].Skipped != "its statistics show no match for n = 3" || plans[v.Pieces[3]].Handed == "" {
+		if plans := Explain(t.Context(), v, request); plans[v.Pieces[2]].Skipped != "the statistics show no match for n = 3" || plans[v.Pieces[3]].Handed == "" {
 			t.Errorf("the plans are %v", plans)
 		}
 		bed.entries[3].Shard.(*sliceShard).broken, bed.entries[9].Shard.(*sliceShard).broken = true, false

@@ -8,7 +8,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sort"
-	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -301,8 +300,8 @@ func TestExplainShowsWhatAPlainKindIsHanded(t *testing.T) {
 	five, _ := n.Constant("5")
 	var request Request
 	request.Need, request.Where = shardstore.NeedTimes, shardstore.NewFilter(expr.And(n.Test(expr.Gt, five), n.Test(expr.NotIn, five), timeColumns[0].Test(expr.Ge, expr.TimeValue(0))))
-	got := Explain(t.Context(), v, request.Within(layout.Window(span.All())))[v.Pieces[0]].Handed
-	if !strings.HasPrefix(got, "start in [1970-01-01T00:00:00Z, ") || !strings.HasSuffix(got, "; where n > 5; fields n; the router then checks n > 5 AND n NOT IN (5)") {
+	got := Explain(t.Context(), v, request.Within(layout.Window(span.All())))[v.Pieces[0]]
+	if got.Times != "start >= 1970-01-01T00:00:00Z" || got.Handed != "where: n > 5\nfields: n\nafterwards: the router checks n > 5 AND n NOT IN (5)" {
 		t.Errorf("got %q", got)
 	}
 }

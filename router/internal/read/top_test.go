@@ -188,7 +188,7 @@ func TestTopThatTakesTooMuchMemoryGivesAllRecords(t *testing.T) {
 func TestExplainShowsTheTop(t *testing.T) {
 	bed, _ := tenShards(false)
 	v := bed.view(t, false)
-	if got := Explain(t.Context(), v, topRequest(3, descending(nColumn), ascending(idColumn)))[v.Pieces[0]].Handed; !strings.Contains(got, "the first 3 by n DESC, id") {
+	if got := Explain(t.Context(), v, topRequest(3, descending(nColumn), ascending(idColumn)))[v.Pieces[0]].Handed; !strings.Contains(got, "top: first 3 by n DESC, id") {
 		t.Errorf("got %q", got)
 	}
 }
