@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -18,37 +19,46 @@ import (
 	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
-// TestGuides follows each guide in an empty directory, in one shell. Every sh block
-// must succeed. A text block is all that the sh block before it prints, where …
-// stands for any part of a line, or by itself for any lines.
-func TestGuides(t *testing.T) {
+func TestGuideToMetrics(t *testing.T) {
 	t.Parallel()
-	for page, programs := range map[string][]string{
-		"guide-catalog.md": {"curl"},
-		"guide-planner.md": {"psql"},
-		"guide-proxy.md":   {"curl", "prometheus", "promtool"},
-	} {
-		t.Run(page, func(t *testing.T) {
-			t.Parallel()
-			for _, name := range append(programs, "bash", "awk") {
-				testenv.Program(t, name)
-			}
-			text, listen := onFreePorts(t, manual(t, page))
-			steps := stepsOf(t, text)
-			environ := []string{"TIMESPLICE_LISTEN=" + listen}
-			if strings.Contains(text, "$DATABASE_URL") {
-				environ = append(environ, "DATABASE_URL="+testenv.StartPostgres(t).URL, "PSQLRC="+os.DevNull)
-			}
-			outputs, err := follow(t, steps, environ...)
-			for i, got := range outputs {
-				if err != nil && i == len(outputs)-1 {
-					t.Fatalf("%s\nfailed with %v:\n%s", steps[i].commands, err, got)
-				}
-				if want := steps[i].output; want != "" && !pattern(want).MatchString(got) {
-					t.Errorf("%s\nprinted:\n%s\nbut the guide shows:\n%s", steps[i].commands, got, want)
-				}
-			}
-		})
+	followPage(t, manual(t, "guide-metrics.md"), []string{"curl", "prometheus", "promtool"})
+}
+
+func TestGuideToPlanning(t *testing.T) {
+	t.Parallel()
+	followPage(t, manual(t, "guide-planning.md"), []string{"psql"}, scratchDatabase(t)...)
+}
+
+func TestGuideToProduction(t *testing.T) {
+	t.Parallel()
+	followPage(t, manual(t, "guide-production.md"), []string{"curl", "openssl"},
+		"ARCHIVE_URL=s3://archive/events", "AWS_ENDPOINT_URL="+testenv.StartMinIO(t, "archive").URL,
+		"AWS_ACCESS_KEY_ID="+testenv.MinIOKey, "AWS_SECRET_ACCESS_KEY="+testenv.MinIOSecret,
+		"AWS_CONFIG_FILE="+os.DevNull, "AWS_SHARED_CREDENTIALS_FILE="+os.DevNull, "AWS_EC2_METADATA_DISABLED=true")
+}
+
+// scratchDatabase starts PostgreSQL, and returns the variables with which a guide reaches it.
+func scratchDatabase(t *testing.T) []string {
+	return []string{"DATABASE_URL=" + testenv.StartPostgres(t).URL, "PSQLRC=" + os.DevNull}
+}
+
+// followPage runs a page's sh blocks in an empty directory, in one shell, and each must succeed.
+// A text block is all that the sh block before it prints, where … stands for any part of a
+// line, or by itself for any lines.
+func followPage(t *testing.T, page string, programs []string, environ ...string) {
+	for _, name := range append(programs, "bash") {
+		testenv.Program(t, name)
+	}
+	page, listen := onFreePorts(t, page)
+	steps := stepsOf(t, page)
+	outputs, err := runSteps(t, steps, append(environ, "TIMESPLICE_LISTEN="+listen)...)
+	for i, got := range outputs {
+		if err != nil && i == len(outputs)-1 {
+			t.Fatalf("%s\nfailed with %v:\n%s", steps[i].commands, err, got)
+		}
+		if want := steps[i].output; want != "" && !pattern(want).MatchString(got) {
+			t.Errorf("%s\nprinted:\n%s\nbut the page shows:\n%s", steps[i].commands, got, want)
+		}
 	}
 }
 
@@ -68,7 +78,7 @@ func stepsOf(t *testing.T, page string) (steps []step) {
 		}
 	}
 	if shown == 0 {
-		t.Fatal("the guide shows no output")
+		t.Fatal("the page shows no output")
 	}
 	return steps
 }
@@ -80,26 +90,30 @@ func pattern(shown string) *regexp.Regexp {
 	return regexp.MustCompile(`\A` + strings.ReplaceAll(strings.TrimSuffix(quoted, "\n"), "…", ".*") + `\n?\z`)
 }
 
-// onFreePorts moves each address in a page, and returns where the default one went.
+// onFreePorts moves each loopback port in a page, and returns where the default address went.
 func onFreePorts(t *testing.T, page string) (moved, listen string) {
+	mention := regexp.MustCompile(`(127\.0\.0\.1(?::| --port ))(\d+)`)
 	const byDefault = "127.0.0.1:7480"
-	address := regexp.MustCompile(`127\.0\.0\.1:\d+`)
 	free := map[string]string{}
-	for _, old := range append(address.FindAllString(page, -1), byDefault) {
-		if free[old] == "" {
+	for _, m := range mention.FindAllStringSubmatch(page+" "+byDefault, -1) {
+		if free[m[2]] == "" {
 			listener, err := net.Listen("tcp", "127.0.0.1:0")
 			if err != nil {
 				t.Fatal(err)
 			}
 			defer listener.Close() // not before all are chosen, so that they differ
-			free[old] = listener.Addr().String()
+			free[m[2]] = strings.TrimPrefix(listener.Addr().String(), "127.0.0.1:")
 		}
 	}
-	return address.ReplaceAllStringFunc(page, func(old string) string { return free[old] }), free[byDefault]
+	move := func(old string) string {
+		m := mention.FindStringSubmatch(old)
+		return m[1] + free[m[2]]
+	}
+	return mention.ReplaceAllStringFunc(page, move), move(byDefault)
 }
 
-// follow returns what each step printed, up to the one that failed.
-func follow(t *testing.T, steps []step, environ ...string) (outputs []string, err error) {
+// runSteps returns what each step printed, up to the one that failed.
+func runSteps(t *testing.T, steps []step, environ ...string) (outputs []string, err error) {
 	printed := t.TempDir()
 	var script strings.Builder
 	for i, s := range steps {
@@ -108,7 +122,8 @@ func follow(t *testing.T, steps []step, environ ...string) (outputs []string, er
 	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
 	defer cancel()
 	shell := exec.CommandContext(ctx, "bash", "-e", "-o", "pipefail", "-c", script.String(), "guide", printed)
-	shell.Dir, shell.Env = t.TempDir(), append(append(os.Environ(), "no_proxy=*"), environ...)
+	inherited := slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "AWS_") })
+	shell.Dir, shell.Env = t.TempDir(), slices.Concat(inherited, []string{"no_proxy=*"}, environ)
 	shell.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	if err := shell.Start(); err != nil {
 		t.Fatal(err)
@@ -116,7 +131,7 @@ func follow(t *testing.T, steps []step, environ ...string) (outputs []string, er
 	if err = shell.Wait(); err != nil {
 		_ = syscall.Kill(-shell.Process.Pid, syscall.SIGKILL) // it may have started no server yet
 	} else if syscall.Kill(-shell.Process.Pid, syscall.SIGKILL) == nil {
-		t.Error("the guide leaves a program running")
+		t.Error("the page leaves a program running")
 	}
 	for i := range steps {
 		if text, err := os.ReadFile(filepath.Join(printed, fmt.Sprint(i))); err == nil {
