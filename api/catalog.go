@@ -48,6 +48,7 @@ func (s *server) shards(r *request) error {
 	if err != nil {
 		return err
 	}
+	r.w.Header().Set(wire.RevisionHeader, d.Revision()) // first, so that the list is at least as new
 	listing, err := d.Shards(q.Range)
 	if err != nil {
 		return err

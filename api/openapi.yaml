@@ -582,6 +582,9 @@ paths:
       operationId: listShards
       tags: [shards]
       summary: List the shards that a range stabs, all rejected entries, and the dataset's fields
+      description: >-
+        The header X-Timesplice-Revision, which a 304 has too, changes whenever an answer from the dataset may have changed.
+        Database servers and other nodes don't announce their writes, so with those it also changes every five seconds.
       parameters:
         [*from, *to, *at,
          {name: fields, in: query, schema: *flag, description: "True waits for the types of the fields, and false leaves them out. By default they get a second."}]

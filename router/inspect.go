@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -121,6 +122,16 @@ func (d *Dataset) Shards(r span.Range) (Listing, error) {
 		slices.SortFunc(listing.Arriving, func(a, b ShardInfo) int { return cmp.Compare(a.Name, b.Name) })
 		return listing, err
 	})
+}
+
+// Revision returns a text that changes whenever an answer may have changed. Database servers and
+// other nodes don't announce their writes, so with those it also changes every five seconds.
+func (d *Dataset) Revision() string {
+	revision := strconv.FormatInt(d.views.Swaps(), 36)
+	if d.scanner.NeedsRefresh() {
+		revision += "-" + strconv.FormatInt(d.dir.Now().Unix()/5, 36)
+	}
+	return revision
 }
 
 // Shard describes the shard with that id.

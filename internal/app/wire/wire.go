@@ -31,6 +31,9 @@ func MediaType(format string) string {
 // CacheHeader is "hit" on a read that the result cache answered, and otherwise "miss".
 const CacheHeader = "X-Cache"
 
+// RevisionHeader comes with the list of shards, and holds [router.Dataset.Revision].
+const RevisionHeader = "X-Timesplice-Revision"
+
 // CacheVerdict returns the value of [CacheHeader].
 func CacheVerdict(cached bool) string {
 	if cached {

@@ -24,6 +24,7 @@ type Publisher struct {
 	changed func()
 	current atomic.Pointer[View]
 	nodes   atomic.Pointer[[]*Entry]
+	swaps   atomic.Int64 // starts at the time of creation, so that no value repeats after a restart
 
 	mu       sync.Mutex // held to build and swap a view, but never during I/O
 	revision int
@@ -34,8 +35,12 @@ func NewPublisher(dataset *datadir.Dataset, results *cache.Scope, changed func()
 	p := &Publisher{dataset: dataset, results: results, changed: changed}
 	p.current.Store(&View{Err: classed.Errorf(classed.ErrUnavailable, "dataset %q is not loaded", dataset.Name)})
 	p.nodes.Store(new([]*Entry))
+	p.swaps.Store(time.Now().UnixNano())
 	return p
 }
+
+// Swaps returns a number that grows after each new view has become visible.
+func (p *Publisher) Swaps() int64 { return p.swaps.Load() }
 
 // Peek returns the current view without pinning it, so its shards must not be read.
 func (p *Publisher) Peek() *View { return p.current.Load() }
@@ -85,6 +90,7 @@ func (p *Publisher) swapView(next func(old *View) (*View, []cache.Footprint)) {
 	v, changes := next(old)
 	if v != nil {
 		p.results.Purge(changes, func() { p.current.Store(v) })
+		p.swaps.Add(1)
 	}
 	p.mu.Unlock()
 	if v != nil {

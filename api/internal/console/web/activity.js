@@ -38,7 +38,7 @@ export class Activity {
   }
 
   /** @param {Scene} scene @param {number} width of the plot */
-  update({ view: { dataset }, catalog, window, version }, width) {
+  update({ view: { dataset, left, right }, catalog, window, version }, width) {
     if (dataset !== this.#dataset) this.#shown = { columns: [], step: "" };
     [this.#dataset, this.#unit] = [dataset, catalog.metrics ? "sample" : "record"];
     const step = stepOf(((window.end - window.start) * 4) / width);
@@ -46,7 +46,7 @@ export class Activity {
     const all = { start: times[0], end: times[times.length - 1] };
     const params = { from: formatTime(all.start), to: formatTime(all.end), step: step.text, partial: "true" };
 
-    this.#latest.run([dataset, params], version, async (signal) => {
+    this.#latest.run([dataset, left, right], [version, params], async (signal) => {
       if (catalog.metrics || catalog.bars.filter((bar) => overlaps(bar, all)).length > maxShardsRead) {
         this.#shown = { columns: estimate(catalog, times), step: step.text, estimated: true };
       } else {

@@ -4,9 +4,10 @@
 import { Client, RequestError } from "./api.js";
 import { noDatasets, noShards, unknownDataset } from "./blank.js";
 import { byId, el, fill, messageOf } from "./dom.js";
+import { lag } from "./latest.js";
 import { Moves, sceneOf } from "./scene.js";
 import { View } from "./view.js";
-import { Watcher } from "./watcher.js";
+import { Watcher, tolerance } from "./watcher.js";
 import { Workspace } from "./workspace.js";
 
 /** @import {Child} from "./dom.js" */
@@ -37,7 +38,7 @@ function redraw() {
 
 /** @returns {Scene | undefined} */
 function currentScene() {
-  return watcher.catalog?.bars.length ? sceneOf(view.now, watcher.catalog, watcher.version) : undefined;
+  return watcher.catalog?.bars.length ? sceneOf(view.now, watcher.catalog, watcher) : undefined;
 }
 
 function render() {
@@ -68,8 +69,9 @@ function renderHeader(scene, locked) {
   byId("tab-promql").hidden = scene?.catalog.metrics !== true;
   for (const tab of tabs) byId(`tab-${tab}`).ariaCurrent = String(tab === scene?.tab);
   byId("sign-out").hidden = !client.hasToken || locked;
-  byId("pulse").className = watcher.error ? "bad" : "";
-  fill(byId("pulse"), locked ? false : watcher.error ? "Retrying" : watcher.datasets !== undefined && "Live");
+  const [state, tone] = watcher.error ? ["Retrying", "bad"] : watcher.overdue || lag() > tolerance ? ["Catching up", "warn"] : ["Live", ""];
+  byId("pulse").className = tone;
+  fill(byId("pulse"), !locked && (tone !== "" || watcher.datasets !== undefined) && state);
 }
 
 /** @param {boolean} locked */

@@ -6,6 +6,7 @@ import { button, byId, el, errorNote, fill, table } from "./dom.js";
 import { failure } from "./failure.js";
 import { counted, plural, whole } from "./format.js";
 import { Latest } from "./latest.js";
+import { versionOf } from "./scene.js";
 import { describeSpan, readable, spanOf } from "./time.js";
 
 /** @import {Client} from "./api.js" */
@@ -65,7 +66,7 @@ export class RangePanel {
     }
     byId("where-field").hidden = scene.catalog.metrics;
     const fail = (/** @type {unknown} */ error) => fill(this.#answer, errorNote(error));
-    this.#latest.run([range, partial, this.#rows], scene.version, async (signal) => {
+    this.#latest.run([range, partial, this.#rows], versionOf(scene, from, to, where), async (signal) => {
       const children = await (scene.selection ? this.#read(scene, signal) : this.#invite(scene, signal));
       if (!signal.aborted) fill(this.#answer, ...children);
     }, fail);

@@ -11,6 +11,7 @@ import { calendar, clamp, parseTime, formatTime, stepOf } from "./time.js";
  * @property {Settings} view
  * @property {Catalog} catalog
  * @property {number} version of the data
+ * @property {number} now the time of the last poll. In a version for Latest, it refreshes an answer that depends on the clock.
  * @property {"timeline" | "planner" | "promql"} tab
  * @property {Span} window the time in view
  * @property {Span | undefined} selection a side that can't be parsed is NaN
@@ -19,20 +20,29 @@ import { calendar, clamp, parseTime, formatTime, stepOf } from "./time.js";
 
 const minute = 60_000;
 const narrowest = 100;
+const readsClock = /\b(now|sysdate|cur(date|time)|(current|utc)_(date|time|timestamp)|localtime(stamp)?)\b|\bunix_timestamp\s*\(\s*\)/i;
 
-/** @param {Settings} view @param {Catalog} catalog @param {number} version @returns {Scene} */
-export function sceneOf(view, catalog, version) {
+/** @param {Settings} view @param {Catalog} catalog @param {{version: number, now: number}} poll @returns {Scene} */
+export function sceneOf(view, catalog, { version, now }) {
   const other = catalog.metrics ? "promql" : "planner";
   const tab = view.tab === other ? other : "timeline";
-  const asked = { start: parseTime(view.left), end: parseTime(view.right) };
+  const asked = { start: parseTime(view.left, now), end: parseTime(view.right, now) };
   const selected = tab === "timeline" && (view.from || view.to || view.where);
   return {
-    view, catalog, version, tab,
+    view, catalog, version, now, tab,
     window: possible(asked.start < asked.end ? asked : everything(catalog)),
-    selection: selected ? { start: view.from ? parseTime(view.from) : -Infinity, end: view.to ? parseTime(view.to) : Infinity } : undefined,
+    selection: selected ? { start: view.from ? parseTime(view.from, now) : -Infinity, end: view.to ? parseTime(view.to, now) : Infinity } : undefined,
     inspected: catalog.byId.get(view.shard),
   };
 }
+
+/**
+ * Returns the version, for Latest, of an answer to these times and conditions: scene.version, and the time if any of them reads the clock.
+ * @param {Scene} scene
+ * @param {...string} texts
+ * @returns {number[]}
+ */
+export const versionOf = ({ version, now }, ...texts) => [version, texts.some((text) => readsClock.test(text)) ? now : 0];
 
 /** @param {Catalog} catalog @returns {Span} */
 function everything({ extent, ongoing }) {

@@ -19,9 +19,10 @@ const units = { ns: 1e-6, us: 1e-3, ms: 1, s: second, m: minute, h: hour, d: day
 /**
  * Parses a time in any form that the server accepts, or returns NaN.
  * @param {string} text
+ * @param {number} [now]
  * @returns {number}
  */
-export function parseTime(text) {
+export function parseTime(text, now = Date.now()) {
   const iso = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d)?)(\.\d+)?)? ?(Z|[+-]\d\d:?\d\d)?$/i.exec(text);
   if (iso) return Date.parse(`${iso[1]}T${iso[2] ?? "00:00"}${iso[4] ?? "Z"}`) + Number(iso[3] ?? 0) * second;
   if (/^-?\d+(\.\d+)?$/.test(text)) return Number(text) * second;
@@ -29,7 +30,7 @@ export function parseTime(text) {
   if (!relative) return NaN;
   let offset = 0;
   for (const [, n, unit] of (relative[2] ?? "").matchAll(/([\d.]+)([a-z]+)/g)) offset += Number(n) * units[unit];
-  return Date.now() + (relative[1] === "-" ? -offset : offset);
+  return now + (relative[1] === "-" ? -offset : offset);
 }
 
 /** @param {Range} range @returns {Span} */

@@ -10,6 +10,8 @@ import { spanOf } from "./time.js";
 /** @import {Bucket, Listing, Range} from "./wire.js" */
 
 const period = 1500;
+/** The page calls itself live while it lags by less than this. */
+export const tolerance = 5000;
 const timeout = 60_000;
 const maxReaches = 8;
 
@@ -20,14 +22,18 @@ export class Watcher {
   catalog;
   /** Why the last poll failed. @type {unknown} */
   error;
-  /** Goes up whenever answers may have changed, but not when a range merely moves with the clock. */
+  /** Goes up whenever the data may have changed. */
   version = 0;
+  /** When the last poll ended. The page takes this for "now", so that relative times stand still between polls. */
+  now = Date.now();
+  /** Whether the poll under way is taking so long that the page may be out of date. */
+  overdue = false;
 
   #client;
   #changed;
   #dataset = "";
   #tag = "";
-  #content = "";
+  #revision = "";
   #timer = 0;
   #abort = new AbortController();
 
@@ -51,10 +57,15 @@ export class Watcher {
     this.#abort.abort();
     const { signal } = (this.#abort = new AbortController());
     const began = performance.now();
+    this.#timer = setTimeout(() => {
+      this.overdue = true;
+      this.#changed();
+    }, tolerance);
     const error = await this.#read(AbortSignal.any([signal, AbortSignal.timeout(timeout)])).catch((/** @type {unknown} */ reason) => reason);
     if (signal.aborted) return;
     if (this.error && !error) this.version++; // retry the reads that failed meanwhile
-    this.error = error;
+    clearTimeout(this.#timer);
+    [this.error, this.now, this.overdue] = [error, Date.now(), false];
     if (!document.hidden && !(error instanceof RequestError && error.status === 401)) {
       // A server that is slow to answer is asked less often.
       this.#timer = setTimeout(() => this.poll(), Math.min(period + 4 * (performance.now() - began), 10 * period));
@@ -72,7 +83,14 @@ export class Watcher {
       return;
     }
     const reply = await this.#client.send(address(datasetPath(this.#dataset, "shards"), { fields: "false" }), { signal, unless: this.#tag });
-    if (reply.status === 304) return;
+    if (reply.status !== 304) await this.#layOut(reply, signal);
+    const revision = reply.headers.get("X-Timesplice-Revision") ?? "";
+    if (revision !== this.#revision || !revision) this.version++; // a proxy may have dropped the header
+    this.#revision = revision;
+  }
+
+  /** @param {Response} reply with the list of shards @param {AbortSignal} signal @returns {Promise<void>} */
+  async #layOut(reply, signal) {
     /** @type {Listing} */
     const listing = await reply.json();
     /** @type {[{buckets: Bucket[]}, Span[]]} */
@@ -83,9 +101,6 @@ export class Watcher {
     signal.throwIfAborted();
     this.#tag = reply.headers.get("ETag") ?? "";
     this.catalog = layOut(listing, buckets, reaches);
-    const content = this.catalog.bars.map(({ shard, status }) => [shard.id, status, shard.records, shard.bytes, shard.late_changes]).join();
-    if (content !== this.#content) this.version++;
-    this.#content = content;
   }
 
   /**
