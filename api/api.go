@@ -3,7 +3,7 @@
 // One table, in routes.go, declares every route with its handler, role, parameters and
 // limits. Every request first passes the guard, which checks the host, the calling site,
 // the token and the limits (see docs/security.md). The guard also gives the request an
-// id, compresses the reply, and counts and logs the outcome (see docs/monitoring.md).
+// id, compresses the reply, and counts and logs the outcome (see docs/operations.md).
 //
 // Handlers return errors, which one function turns into statuses and JSON. A reply is
 // complete or visibly not: a page is built before its first byte is sent, and a stream

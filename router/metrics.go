@@ -16,7 +16,7 @@ const maxNamedBackends = 20
 
 // Collector returns the state of the datasets as metrics, for one registry. It asks no store
 // and waits for no scan, and the number of its series doesn't grow with the shards.
-// docs/monitoring.md lists them.
+// docs/operations.md lists them.
 func (r *Router) Collector() prometheus.Collector {
 	c := &metricsCollector{router: r}
 	describe := func(name, help string, labels ...string) *prometheus.Desc {

@@ -1,4 +1,4 @@
-// Package mysql answers SQL over MySQL's protocol. docs/sql-clients.md is its manual.
+// Package mysql answers SQL over MySQL's protocol. docs/sql.md is its manual.
 //
 // It is a second way into the server that api.New returns, and has that server's tokens, limits
 // and metrics, and logs as it does. A result is complete or ends in an error packet.

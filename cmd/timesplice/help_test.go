@@ -59,7 +59,7 @@ func TestEveryCommandHasExamplesThatPassItsCheck(t *testing.T) {
 }
 
 func TestTheManualHasEveryFlagAndSetting(t *testing.T) {
-	cli, settings := manual(t, "cli.md"), manual(t, "configuration.md")
+	cli := manual(t, "cli.md")
 	for _, cmd := range idleRoot().Commands() {
 		if !strings.Contains(cli, cmd.Name()) {
 			t.Errorf("cli.md lacks the command %s", cmd.Name())
@@ -68,8 +68,8 @@ func TestTheManualHasEveryFlagAndSetting(t *testing.T) {
 			switch key := config.Key(f); {
 			case key == config.FileKey:
 			case key != "":
-				if !strings.Contains(settings, "`"+key+"`") {
-					t.Errorf("configuration.md lacks the key %s", key)
+				if !strings.Contains(cli, "`"+key+"`") {
+					t.Errorf("cli.md lacks the key %s", key)
 				}
 			case cmd.Name() == "serve" && f.Name != "demo":
 				t.Errorf("serve --%s is no setting", f.Name)

@@ -46,7 +46,7 @@ func (s *serveCommand) define() *cobra.Command {
 		Short: "Serve a data directory over HTTP",
 		Long: "Serve a data directory over HTTP, with a console at /, and with --mysql also to MySQL clients.\n" +
 			"Every flag but --demo is also a variable, such as TIMESPLICE_LOG_LEVEL, and a key of --config, such as log_level:\n" +
-			"docs/configuration.md lists them.",
+			"docs/cli.md lists them.",
 		Example: "  timesplice serve --demo\n" +
 			"  timesplice serve --data /srv/timesplice --log-format json --slow-query 500ms\n" +
 			"  timesplice serve --config /etc/timesplice/timesplice.yaml",

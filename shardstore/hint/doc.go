@@ -1,6 +1,6 @@
 // Package hint is HINT, a hierarchical index of intervals in memory, with
 // partition-based batches (Bouros, Titkov, Christodoulou, Rauch and Mamoulis,
-// "HINT on Steroids"). docs/hint.md has the measurements.
+// "HINT on Steroids").
 //
 // Time is cut into 2^m cells, which are the leaves of a perfect binary tree of
 // partitions. An extent is stored in the fewest partitions that cover its cells,

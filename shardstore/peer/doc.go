@@ -1,4 +1,4 @@
-// Package peer reads the shards of another timesplice node. docs/federation.md is
+// Package peer reads the shards of another timesplice node. docs/cluster.md is
 // its manual.
 //
 // A [Group] stands for one dataset of one node. Its roster lists only that node's

@@ -1,5 +1,5 @@
 // Package config fills in a command's settings from TIMESPLICE_* variables and
-// from the file of --config, as docs/configuration.md describes.
+// from the file of --config, as docs/cli.md describes.
 //
 // A setting is a flag that [Declare] has marked, so it has one default, one parser
 // and one check, wherever its value comes from. The key limits.post_body is the
