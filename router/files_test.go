@@ -1,6 +1,9 @@
 package router
 
 import (
+	"bytes"
+	"compress/gzip"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -72,4 +75,29 @@ func TestFilesInABucketAreDownloadedWhenNeeded(t *testing.T) {
 		t.Fatalf("got %d records (error: %v)", got, err)
 	}
 	downloads("b.jsonl")
+}
+
+func TestCompressedCopyCountsOnce(t *testing.T) {
+	const first, second = "time,n\n2024-03-01,1\n2024-03-02,2\n", "2024-03-03,3\n"
+	var packed bytes.Buffer
+	z := gzip.NewWriter(&packed)
+	_, err := z.Write([]byte(first + second))
+	must(t, errors.Join(err, z.Close()))
+	n := newNode(t, Options{Kinds: []shardstore.Kind{filestore.NewKind(nil)}})
+	put(t, n.path(), "x.csv", first, "x.csv.gz", packed.String())
+	n.expectCount(5, "x.csv and x.csv.gz overlap in time")
+	put(t, n.path(), "x.csv", first+second) // only the new row is read
+	n.expectCount(3)
+	n.restart()
+	n.expectCount(3)
+	put(t, n.path(), "x.csv", strings.Replace(first, ",2", ",7", 1)+second)
+	n.expectCount(6, "x.csv and x.csv.gz overlap in time")
+	put(t, n.path(), "x.csv", "time,n\n2024-04-01,1\n") // the log after a rotation
+	n.expectCount(4)
+	put(t, n.path(), "x.csv.GZIP", packed.String(), "other/x.csv.gz", packed.String())
+	n.expectCount(7)
+
+	must(t, os.Remove(n.path("x.csv")))
+	put(t, n.path(), "x.csv", "->x.csv.gz")
+	n.expectCount(6)
 }

@@ -66,6 +66,8 @@ type Info struct {
 	Notes   []string // advice for the user, such as an index to create
 	Notices []Notice // of rows that are left out; replies for their time carry them
 	Choice  *Choice  // set once a [Chooser] has detected the store's settings
+	// Digest, unless it is zero, is equal only for files that hold the same records.
+	Digest uint64
 	// Schema summarises the fields' values, and must not be changed. If it is nil, the router
 	// asks a [Profiled] shard, or else reads the records, when it needs their types.
 	Schema *expr.Schema

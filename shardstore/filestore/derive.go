@@ -215,9 +215,9 @@ func (r *deriver) read(ctx context.Context, s summary, base *derivation, memory 
 	if d.Skipped, d.SkippedReach, d.FirstSkipped, d.Cure = rows.Skipped, storeRange(rows.SkippedReach), base.FirstSkipped, base.Cure; d.Skipped > 0 && base.Skipped == 0 {
 		d.FirstSkipped, d.Cure = r.reword(rows.Causes[0].Error()), r.reword(rows.Causes[0].Cure())
 	}
-	if batch.Len() > 0 {
+	if d.Digest = base.Digest; batch.Len() > 0 {
 		if err := batch.Feed(ctx, func(ctx context.Context, sorted iter.Seq[*shardstore.Record]) error {
-			return added.write(ctx, sorted, rows.Names)
+			return added.write(ctx, hashed(sorted, &d.Digest), rows.Names)
 		}); err != nil {
 			return nil, err
 		}

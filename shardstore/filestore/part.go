@@ -3,6 +3,7 @@ package filestore
 import (
 	"context"
 	"crypto/rand"
+	"encoding/binary"
 	"errors"
 	"io/fs"
 	"iter"
@@ -11,6 +12,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"syscall"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/durable"
@@ -97,6 +100,26 @@ func (p *part) write(ctx context.Context, sorted iter.Seq[*shardstore.Record], n
 		return err
 	}
 	return p.open(ctx)
+}
+
+// hashed yields the records, and adds the hash of each to sum.
+func hashed(records iter.Seq[*shardstore.Record], sum *uint64) iter.Seq[*shardstore.Record] {
+	return func(yield func(*shardstore.Record) bool) {
+		var text []byte
+		add := func(s string) { text = append(binary.AppendUvarint(text, uint64(len(s))), s...) }
+		for r := range records {
+			text = binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(text[:0], uint64(r.Start)), uint64(r.End))
+			add(r.ID)
+			for _, f := range r.Fields {
+				add(f.Name)
+				add(f.Value)
+				text = append(text, byte(f.Type))
+			}
+			if *sum += xxhash.Sum64(text); !yield(r) {
+				return
+			}
+		}
+	}
 }
 
 func (p *part) open(ctx context.Context) error {

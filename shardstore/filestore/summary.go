@@ -21,7 +21,7 @@ import (
 
 const (
 	// derivationVersion must be raised whenever a file would give other records, or a summary another meaning.
-	derivationVersion = 1
+	derivationVersion = 2
 	// finishedAfter is how long a file must be unchanged before its last line counts without a line end. Programs
 	// that buffer their output leave a line unfinished for many seconds.
 	finishedAfter = time.Minute
@@ -52,6 +52,7 @@ type summary struct {
 	SkippedReach storedRange `json:",omitzero"`
 
 	Records int64
+	Digest  uint64       `json:",omitempty"` // the sum of the records' hashes
 	Reach   storedRange  `json:",omitzero"`
 	Schema  *expr.Schema `json:",omitempty"`
 	Stats   []byte       `json:",omitempty"`
@@ -146,6 +147,7 @@ func (s *summary) describe(info *shardstore.Info, skipBad bool) {
 		reach = reach.Hull(s.SkippedReach.span())
 	}
 	info.Range, info.Reach, info.Records, info.Bytes = reach, reach, s.Records, s.Size
+	info.Digest = s.Digest
 	info.Schema, info.Stats, info.Notes = s.Schema, expr.PackedStats(s.Stats), slices.Concat(s.Notes, s.Kept)
 	if s.Schema != nil {
 		for i := range s.Schema.Fields {

@@ -1,7 +1,6 @@
 package layout
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -67,6 +66,7 @@ func (l *Layout) admit(entries []*Entry) []*Entry {
 		l.successors = SuccessorsOf(entries)
 	}
 	successors, originals := l.successors, OriginalsOf(entries)
+	copies := l.compressedCopies(entries, originals)
 	l.noteLabelsOnRecords()
 	elsewhere := l.successorsAcrossNodes(entries)
 	served := slices.DeleteFunc(slices.Clone(entries), func(e *Entry) bool { return e.Err != nil || e.Shard == nil })
@@ -85,6 +85,8 @@ func (l *Layout) admit(entries []*Entry) []*Entry {
 			l.reject(e, fmt.Sprintf("it holds %s, and the dataset holds %s", e.holds(), l.Holds))
 		case e.FileID != "" && originals[e.FileID] != e:
 			l.reject(e, "it is the same file as "+originals[e.FileID].Name+", and counts once")
+		case copies[e] != nil:
+			l.reject(e, "it holds the same records as "+copies[e].Name+", and counts once")
 		case successors[e] != nil:
 			l.reject(e, "it has been compacted into "+successors[e].Name)
 		default:
@@ -136,17 +138,6 @@ func (l *Layout) noteAdmitted(e *Entry) {
 			l.Probed[e] = e.Envelope()
 		}
 	}
-}
-
-// OriginalsOf returns the one entry that answers for each file, however many links it has.
-func OriginalsOf(entries []*Entry) map[string]*Entry {
-	originals := map[string]*Entry{}
-	for _, e := range entries {
-		if o := originals[e.FileID]; e.FileID != "" && (o == nil || cmp.Or(trueFirst(!e.Linked, !o.Linked), cmp.Compare(e.Name, o.Name)) < 0) {
-			originals[e.FileID] = e
-		}
-	}
-	return originals
 }
 
 // SuccessorsOf maps each obsolete shard to the shard that replaces it.
