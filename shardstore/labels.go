@@ -16,6 +16,8 @@ type Labels struct {
 	Unknown bool `json:"unknown,omitempty"`
 	// Untold is set, with Unknown, if the shard is on a node of the first release, which never tells them.
 	Untold bool `json:"untold,omitempty"`
+	// Hidden is set if a server answers queries, but offers no way to learn its external labels.
+	Hidden bool `json:"hidden,omitempty"`
 	// NodeReplicaLabels are the replica_labels of the node that holds the shard, if that is another node.
 	NodeReplicaLabels []string `json:"node_replica_labels,omitempty"`
 
@@ -39,7 +41,7 @@ func (l *Labels) OrNone() Labels {
 func (l *Labels) Equal(other *Labels) bool {
 	a, b := l.OrNone(), other.OrNone()
 	return l == other || a.Unrecorded == b.Unrecorded && a.Unknown == b.Unknown && a.ReplicaGroup == b.ReplicaGroup && a.Member == b.Member &&
-		a.Untold == b.Untold && slices.Equal(a.NodeReplicaLabels, b.NodeReplicaLabels) &&
+		a.Untold == b.Untold && a.Hidden == b.Hidden && slices.Equal(a.NodeReplicaLabels, b.NodeReplicaLabels) &&
 		maps.Equal(a.External, b.External) && maps.Equal(a.Added, b.Added) && slices.Equal(a.Dropped, b.Dropped)
 }
 
@@ -49,7 +51,7 @@ func (l *Labels) Assuming(earlier *Labels) *Labels {
 		return l
 	}
 	assumed := *l
-	assumed.External, assumed.Unknown = earlier.External, false
+	assumed.External, assumed.Hidden, assumed.Unknown = earlier.External, earlier.Hidden, false
 	return &assumed
 }
 

@@ -43,7 +43,7 @@ func (p *prometheus) Info() shardstore.Info {
 	if own == nil || own.config != c {
 		own = &configLabels{c, p.descriptor.Labels}
 		if own.Unknown = c == nil || !c.known() && !c.inferred; !own.Unknown {
-			own.External = c.external.Map()
+			own.External, own.Hidden = c.external.Map(), c.hidden && own.Added == nil // "labels: {}" states that there are none
 		}
 		p.labels.Store(own)
 	}

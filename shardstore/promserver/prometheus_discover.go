@@ -184,7 +184,8 @@ func (p *prometheus) hasLabels(ctx context.Context, mint, maxt int64) (bool, err
 type config struct {
 	text     string // empty if the server hides it; external is then inferred from reads
 	external labels.Labels
-	inferred bool // a read has shown external
+	inferred bool // a read has shown external, or can't
+	hidden   bool // remote read is refused too, so external is empty
 
 	evaluationInterval time.Duration
 	collects           bool // it scrapes targets or evaluates rules

@@ -193,7 +193,7 @@ func (p *prometheus) inferExternalLabels(ctx context.Context, assumed *config, q
 	}
 	actual := &config{external: external.Labels(), inferred: true}
 	// Discovery or another read may have replaced what was assumed.
-	if last := p.config.Load(); last == nil || !last.known() && (!last.inferred || !labels.Equal(actual.external, assumed.external)) {
+	if last := p.config.Load(); last == nil || !last.known() && (!last.inferred || last.hidden || !labels.Equal(actual.external, assumed.external)) {
 		p.config.CompareAndSwap(last, actual)
 	}
 	return actual, nil

@@ -16,8 +16,8 @@ func (p *prometheus) discoverLabels(ctx context.Context, c *config) (stored []st
 	own := p.descriptor.Labels
 	switch {
 	case c == nil || !c.known():
-		if err := p.readSample(ctx); notOffered(err) && c != nil && !c.inferred {
-			p.config.CompareAndSwap(c, &config{inferred: true}) // none, until a client's read shows some
+		if notOffered(p.readSample(ctx)) {
+			p.noteReadRefused()
 		}
 	case len(p.ForwardHeaders()) > 0: // a client may see other series than discovery does
 	case c.external.Len()+len(own.Added)+len(own.Dropped) > 0:
@@ -27,6 +27,14 @@ func (p *prometheus) discoverLabels(ctx context.Context, c *config) (stored []st
 		}
 	}
 	return stored
+}
+
+// noteReadRefused marks the external labels as hidden, unless the configuration or an earlier read has shown them.
+// A later read may still show them, as with a client's credentials.
+func (p *prometheus) noteReadRefused() {
+	if c := p.config.Load(); c != nil && !c.known() && !c.inferred {
+		p.config.CompareAndSwap(c, &config{inferred: true, hidden: true})
+	}
 }
 
 // readSample reads one series, which shows the external labels.

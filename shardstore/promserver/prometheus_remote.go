@@ -77,6 +77,7 @@ func (g guarded) read(ctx context.Context, q query) (*buffer, error) {
 	}
 	found, err := g.prometheus.read(ctx, q)
 	if offersNoRead(err) {
+		g.noteReadRefused()
 		return g.readByQueries(ctx, q, err)
 	}
 	return found, err

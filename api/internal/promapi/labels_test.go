@@ -84,7 +84,7 @@ func TestExternalLabels(t *testing.T) {
 
 		store := labeled(t, slices.Concat(level(1, "cluster", "eu"), level(10, "cluster", "us"))).Descriptor("labels: {env: prod}")
 		pair := []string{eu.Descriptor("replica_group: x"), us.Descriptor("replica_group: x"), store}
-		expectWarning(t, dataset(t, "stored", "", pair...)(sum), "set replica_labels: [cluster] in dataset.yaml")
+		expectText(t, dataset(t, "stored", "", pair...)(sum), "set replica_labels: [cluster] in dataset.yaml", 2)
 		expectText(t, dataset(t, "merged", "replica_labels: [cluster]", pair...)(sum), `"1"`, 0)
 	})
 
@@ -92,6 +92,16 @@ func TestExternalLabels(t *testing.T) {
 		const group = "replica_group: x"
 		ask := dataset(t, "mixed", "", eu.Descriptor(group), us.Descriptor(group), labeled(t, level(1), "cluster", "eu", "env", "test").Descriptor(group))
 		expectWarning(t, ask(instant("sum(level)", midway)), "differ in the external labels cluster, env, and all count as one source")
+		ask = dataset(t, "two", "", eu.Descriptor(group), us.Descriptor(group))
+		expectWarning(t, ask(instant("sum(level)", midway)), "differ in the external labels cluster, and all count as one source")
+	})
+
+	t.Run("regions that hide their labels", func(t *testing.T) {
+		sum, a, b := instant("sum(level)", midway), withoutRead(t, eu, "/api/v1/status/config"), withoutRead(t, us, "/api/v1/status/config")
+		expectText(t, dataset(t, "hidden", "", a, b)(sum), "b.shard.yaml hides its configuration", 2)
+		expectText(t, dataset(t, "stated", "", a+"labels: {cluster: eu}", b+"labels: {cluster: us}")(sum), `"11"`, 0)
+		expectText(t, dataset(t, "none", "", a+"labels: {}", b+"labels: {cluster: us}")(sum), `"11"`, 0)
+		expectText(t, dataset(t, "single", "", a)(sum), `"1"`, 0)
 	})
 
 	t.Run("a region that is empty", func(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -14,11 +15,11 @@ import (
 	"github.com/timesplice/timesplice/router/promproxy"
 )
 
-// withoutRead returns the descriptor of a gateway that blocks the server's remote read.
-func withoutRead(t *testing.T, server *promtest.Server) string {
+// withoutRead returns the descriptor of a gateway that blocks the server's remote read, and any other paths given.
+func withoutRead(t *testing.T, server *promtest.Server, others ...string) string {
 	relay := newGateway(t, server.URL).Config.Handler
 	blocking := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == "/api/v1/read" {
+		if r.URL.Path == "/api/v1/read" || slices.Contains(others, r.URL.Path) {
 			http.Error(w, "blocked", http.StatusForbidden)
 			return
 		}

@@ -14,6 +14,15 @@ import (
 
 // withLabelKeys adds to fields the keys of a descriptor whose store may hold metrics.
 func withLabelKeys(fields map[string]field, descriptor string, into *shardstore.Labels) map[string]field {
+	addLabel := func(key, value *yaml.Node) error {
+		return scalar(func(_, text string) error {
+			if isNull(value) || text == "" || !utf8.ValidString(text) {
+				return errors.New("a label needs a value: to take one off, list it in drop_labels")
+			}
+			into.Added[key.Value] = text
+			return checkLabelName(key.Value)
+		})("labels", value)
+	}
 	maps.Copy(fields, map[string]field{
 		"replica_group": scalar(func(_, name string) error {
 			into.ReplicaGroup, into.Member = name, descriptor
@@ -23,18 +32,10 @@ func withLabelKeys(fields map[string]field, descriptor string, into *shardstore.
 			into.Dropped = append(into.Dropped, name)
 			return checkLabelName(name)
 		})),
-		"labels": pairs(func(key, value *yaml.Node) error {
-			return scalar(func(_, text string) error {
-				if isNull(value) || text == "" || !utf8.ValidString(text) {
-					return errors.New("a label needs a value: to take one off, list it in drop_labels")
-				}
-				if into.Added == nil {
-					into.Added = map[string]string{}
-				}
-				into.Added[key.Value] = text
-				return checkLabelName(key.Value)
-			})("labels", value)
-		}),
+		"labels": func(name string, node *yaml.Node) error {
+			into.Added = map[string]string{} // even if it stays empty, which states that a server has no labels
+			return pairs(addLabel)(name, node)
+		},
 	})
 	return fields
 }

@@ -1,14 +1,12 @@
 package labeling
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 )
 
-// alignGroups gives the members of each replica_group the same external labels.
+// alignGroups gives the members of each replica_group the same external labels. The members are sorted by their start.
 func alignGroups(members []*member, verdicts map[string]Verdict) {
 	groups := map[string][]*member{}
 	for _, m := range members {
@@ -17,7 +15,7 @@ func alignGroups(members []*member, verdicts map[string]Verdict) {
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(groups)) {
-		known := slices.DeleteFunc(slices.Clone(groups[name]), func(m *member) bool { return m.Unknown || m.Unrecorded })
+		known := slices.DeleteFunc(slices.Clone(groups[name]), func(m *member) bool { return m.Unknown || m.Unrecorded || m.Hidden })
 		if len(known) == 0 {
 			continue
 		}
@@ -27,7 +25,7 @@ func alignGroups(members []*member, verdicts map[string]Verdict) {
 			for _, label := range names {
 				verdicts[label] = Verdict{label, false, "the members of the replica group " + name + " differ in it"}
 			}
-			doubt := doubtOf(name, names, known)
+			doubt := groupDoubt(name, names, known)
 			for _, m := range slices.Concat(known, blocksOf(known, members)) {
 				m.doubt = doubt
 				m.takeAsReplicaLabels(names)
@@ -37,14 +35,13 @@ func alignGroups(members []*member, verdicts map[string]Verdict) {
 			continue
 		}
 		for _, m := range groups[name] {
-			m.External = known[0].External
+			m.External, m.Hidden = known[0].External, false
 		}
 	}
 }
 
 // replicaNames returns the external labels that tell the members of a group apart.
 func replicaNames(shards []*member) (names []string) {
-	shards = slices.SortedStableFunc(slices.Values(shards), func(a, b *member) int { return cmp.Compare(a.Range.Start, b.Range.Start) })
 	byNode, byMember, all := map[string][]*member{}, map[string][]*member{}, map[string]string{}
 	for _, m := range shards {
 		byNode[m.Node], byMember[m.Member] = append(byNode[m.Node], m), append(byMember[m.Member], m)
@@ -84,26 +81,6 @@ func blocksOf(group, all []*member) []*member {
 	return slices.DeleteFunc(slices.Clone(all), func(m *member) bool {
 		return m.Server || m.ReplicaGroup != "" || len(m.External) == 0 || !inGroup[key(m)]
 	})
-}
-
-// doubtOf returns a warning if one of the labels in which a group's servers differ has the same value
-// in servers that differ in another. Such a label more often names a region than a replica.
-func doubtOf(group string, names []string, members []*member) string {
-	for _, name := range names {
-		first := map[string]*member{}
-		for _, m := range members {
-			value := m.External[name]
-			if !m.Server || value == "" {
-				continue
-			}
-			first[value] = cmp.Or(first[value], m)
-			if slices.ContainsFunc(names, func(other string) bool { return first[value].External[other] != m.External[other] }) {
-				return fmt.Sprintf("the servers of the replica group %s differ in the external labels %s, and all count as one source, which is wrong "+
-					"if they are in several regions: set replica_labels in dataset.yaml to those that only tell replicas apart", group, strings.Join(names, ", "))
-			}
-		}
-	}
-	return ""
 }
 
 func (m *member) takeAsReplicaLabels(names []string) {

@@ -73,8 +73,11 @@ func Decide(shards []Shard, mode Mode, replicaLabels []string) ([]*Rule, []Verdi
 	for i, s := range shards {
 		members[i] = newMember(s, replicaLabels, verdicts)
 	}
-	alignGroups(members, verdicts)
 	byStart := slices.SortedStableFunc(slices.Values(members), func(a, b *member) int { return cmp.Compare(a.Range.Start, b.Range.Start) })
+	alignGroups(byStart, verdicts)
+	for _, m := range members {
+		m.doubt = cmp.Or(m.doubt, hiddenDoubt(m, mode, members))
+	}
 	judged := map[string]bool{}
 	for _, m := range members {
 		for name := range m.External {

@@ -23,6 +23,8 @@ func parse(i int, text string) labeling.Shard {
 			s.Server = false
 		case word == "unknown":
 			l.Unknown = true
+		case word == "hidden":
+			l.Hidden = true
 		case word[0] == '+':
 			l.Added[name[1:]] = value
 		case word[0] == '-':
@@ -62,11 +64,25 @@ func TestDecide(t *testing.T) {
 		{shards: "c=eu +z=1; c=us", mode: labeling.Drop, want: `{z="1"} {}`},
 		{shards: "c=eu r=a; c=us r=a; c=eu r=b", replicas: []string{"r"}, want: `{c="eu"}#0 {c="us"}#1 {c="eu"}#0`},
 		{shards: "r=a block; r=b block", replicas: []string{"r"}, want: "{} {}"},
-		{shards: "c=eu r=a @x; c=eu r=b @x; c=us r=a @y; c=us r=b @y", want: `{c="eu"}#0 {c="eu"}#0 {c="us"}#1 {c="us"}#1`},
+		{shards: "c=eu r=a @x; c=eu r=b @x; c=us r=a @y; c=us r=b @y", want: `{c="eu"}?#0 {c="eu"}?#0 {c="us"}?#1 {c="us"}?#1`},
 		{shards: "c=eu r=a @x; c=us r=b @x", replicas: []string{"r"}, want: `{c="eu"}#0 {c="us"}#1`},
-		{shards: "c=eu r=a @x; c=eu r=b @x; c=eu r=a block; c=eu r=b block; c=eu block", want: "{}#0 {}#0 {} {} {}"},
-		{shards: "c=eu r=a @x; c=eu r=b @x; c=us r=a block", want: `{c="eu"}#0 {c="eu"}#0 {c="us", r="a"}`},
-		{shards: "z=1 r=a @x; z=2 r=b @x", want: "{}#0 {}#0"},
+		{shards: "c=eu r=a @x; c=eu r=b @x; c=eu r=a block; c=eu r=b block; c=eu block", want: "{}?#0 {}?#0 {}? {}? {}"},
+		{shards: "c=eu r=a @x; c=eu r=b @x; c=us r=a block", want: `{c="eu"}?#0 {c="eu"}?#0 {c="us", r="a"}`},
+		{shards: "z=1 replica=a @x; z=2 replica=b @x", want: "{}?#0 {}?#0"},
+		{shards: "c=eu prometheus_replica=a @x; c=eu prometheus_replica=b @x", want: "{}#0 {}#0"},
+		{shards: "c=eu @x; c=us @x", want: "{}?#0 {}?#0"},
+		{shards: "c=eu @x; c=us @x", replicas: []string{"c"}, want: "{}#0 {}#0"},
+		{shards: "c=eu @x; @x", want: "{}#0 {}#0"},
+		{shards: "c=old @x 0-5; c=new @x 5-9", want: "{}#0 {}#0"},
+		{shards: "hidden; block", want: "{} {}"},
+		{shards: "hidden 0-5; hidden 5-9", want: "{} {}"},
+		{shards: "hidden; hidden", want: "{}? {}?"},
+		{shards: "hidden; hidden", mode: labeling.Drop, want: "{} {}"},
+		{shards: "hidden", mode: labeling.Keep, want: "{}?"},
+		{shards: "hidden +c=us; c=eu; hidden", want: `{c="us"} {c="eu"} {}?`},
+		{shards: "hidden @x; hidden @x", want: "{}#0 {}#0"},
+		{shards: "hidden @x; hidden @y", want: "{}?#0 {}?#1"},
+		{shards: "c=eu @x; hidden @x; c=us", want: `{c="eu"}#0 {c="eu"}#0 {c="us"}`},
 		{shards: "c=eu r=a @x; c=eu r=b @x; c=us r=c @x", want: "{}?#0 {}?#0 {}?#0"},
 		{shards: "c=eu @x; unknown @x; c=us", want: `{c="eu"}#0 {c="eu"}#0 {c="us"}`},
 	} {

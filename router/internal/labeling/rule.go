@@ -20,7 +20,7 @@ type Rule struct {
 	// Shards with the same Group, unless it is empty, stand in for each other. Those that also
 	// have the same Replica are parts of one member.
 	Group, Replica string
-	// Doubt is a warning for every reply, if the group looks like several regions.
+	// Doubt is a warning for every reply, if the rule may mix up regions.
 	Doubt string
 
 	replicaLabels []string
@@ -30,9 +30,9 @@ type Rule struct {
 // Unchanged reports whether the rule leaves every series as it is stored.
 func (r *Rule) Unchanged() bool { return r.Set.IsEmpty() && len(r.Removed) == 0 }
 
-// SameAnswers reports whether a shard gives the same answers under both rules.
+// SameAnswers reports whether a shard gives the same answers and warnings under both rules.
 func (r *Rule) SameAnswers(o *Rule) bool {
-	return r == o || r != nil && o != nil && labels.Equal(r.Set, o.Set) && slices.Equal(r.Removed, o.Removed) && labels.Equal(r.replica, o.replica)
+	return r == o || r != nil && o != nil && labels.Equal(r.Set, o.Set) && slices.Equal(r.Removed, o.Removed) && labels.Equal(r.replica, o.replica) && r.Doubt == o.Doubt
 }
 
 // SameSource reports whether two shards hold the series of one source, or of its replicas: they
