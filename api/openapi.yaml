@@ -175,11 +175,11 @@ components:
         records: {<<: *count, description: Including copies of crossing records}
         bytes: *count
         late_changes: {<<: *count, description: Writes and deletes that wait to be compacted into the shard}
-        healthy: *flag
+        healthy: {<<: *flag, description: "False if the shard can't be read now, as when its server is down"}
         format: {<<: *count, description: The format version of a sealed shard on this node}
         statistics: {<<: *flag, description: Whether the shard has statistics of its fields}
         fault: {type: string, description: Why the shard isn't healthy}
-        notes: *texts
+        notes: {<<: *texts, description: "Remarks on the store, such as skipped rows or a missing index"}
         choice:
           type: object
           description: The table, columns and formats chosen for an SQLite file or a PostgreSQL table. What the data hasn't determined yet is absent.
@@ -189,7 +189,7 @@ components:
               required: [value, by]
               properties:
                 value: *text
-                by: {type: string, enum: [setting, data, siblings, guess]}
+                by: {type: string, enum: [setting, data, siblings, guess], description: "What decided: a setting, the store's own names and values, the dataset's other stores, or the likeliest reading"}
                 doubt: {type: string, description: Why a guess may be wrong}
             start: *chosen
             end: *chosen
@@ -549,7 +549,16 @@ paths:
       summary: Forward a request to the dataset's http shards
       description: The other parameters and the reply are those of the services, as dataset.yaml describes them.
       parameters: [*partial]
-      responses: {default: {description: "The services' answer, or a Failure", content: *anything}}
+      responses:
+        default:
+          description: >-
+            The services' answer, or a Failure: 502 if a shard fails, 503 if one is unread or of another kind, and 413 beyond max_bytes.
+            HTML, XML and scripts are sent as plain text, and a service's cookies are dropped.
+          headers:
+            <<: *notices
+            X-Shards-Asked: {schema: *text, description: "The shards that were queried, written as in X-Notices"}
+            X-Shards-Missing: {schema: *text, description: "With partial=true, the shards that failed. A reply that is an object also lists them in missing."}
+          content: *anything
 
   # SQL
   /v1/sql:

@@ -99,6 +99,7 @@ func (b bucket) retry(ctx context.Context, try attempt) error {
 		pause := firstPause<<failures/2 + rand.N(firstPause<<failures/2)
 		failures, left = failures+1, left-idle-pause
 		if failures >= allowed || left <= 0 {
+			// Until then, requests to this bucket get one attempt, or none if it hung.
 			o := &outage{until: time.Now().Add(timeout / 30), bucket: b.name}
 			if stalled {
 				o.hung = f.error

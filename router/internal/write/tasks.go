@@ -165,7 +165,8 @@ func (m *maintenance) noteWrite(now time.Time, late bool) {
 }
 
 // awaitsBackfill reports whether a rollover by age should wait because records are coming in
-// random order. After the rollover, the rest of them would all be late changes.
+// random order. After the rollover, the rest of them would all be late changes. It waits for at
+// most 60 pauses, so that writes which never pause still roll over.
 func (m *maintenance) awaitsBackfill(v view, clock time.Time, pause time.Duration) bool {
 	if m.postponedSince.IsZero() {
 		m.postponedSince = clock
