@@ -78,6 +78,9 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	if mistake, ok := errors.AsType[*querycheck.Error](err); ok {
 		problem.Parameter = mistake.Parameter
 	}
+	if at, ok := errors.AsType[sql.Position](err); ok {
+		problem.Line, problem.Column = at.Line, at.Column
+	}
 	if code == "overloaded" {
 		w.Header().Set("Retry-After", retrySeconds)
 	}

@@ -142,10 +142,11 @@ components:
           type: array
           items: {type: object, required: [name, type], properties: {name: *text, type: {type: string, enum: [text, integer, number, float, boolean, time, date, json]}}}
         rows: {type: array, items: {type: array, items: {nullable: true}}, description: "A number has all its digits. An infinite float is the string Infinity or -Infinity."}
+        more: {<<: *flag, description: Present if the parameter limit has left rows out}
         asked: *count
         notices: *texts
         explain: *explanation
-    Statement: {type: object, properties: {q: *text, format: *formats, raw: *flag, explain: *flag}}
+    Statement: {type: object, properties: {q: *text, limit: *positive, format: *formats, raw: *flag, explain: *flag}}
     Field:
       type: object
       required: [name, type, source, stored]
@@ -336,6 +337,8 @@ components:
             message: *text
             shard: {type: string, description: The id of the shard that failed}
             parameter: {type: string, enum: [where, filter, other_where, other_filter], description: The parameter with a condition that is surely a mistake}
+            line: {type: integer, description: "The line of a mistake in SQL, from 1"}
+            column: {type: integer, description: "Its column, in code points from 1"}
     PrometheusReply:
       type: object
       required: [status, data]
@@ -566,10 +569,12 @@ paths:
       operationId: sql
       tags: [sql]
       summary: Answer a statement that changes nothing
-      parameters: [{name: q, in: query, schema: *text, description: The statement}, *replyFormat, *raw, *explain]
+      parameters:
+        [{name: q, in: query, schema: *text, description: The statement}, *replyFormat, *raw, *explain,
+         {name: limit, in: query, schema: *positive, description: "For JSON: return only the first rows, up to 100,000 and about 16 MiB. Any failure is then an ordinary error."}]
       responses:
         "200":
-          description: All rows, as a stream. One that fails midway aborts its connection.
+          description: Without limit, all rows, as a stream. One that fails midway aborts its connection.
           headers: *notices
           content: {application/json: {schema: {$ref: "#/components/schemas/Result"}}, <<: *streams}
         default: *failure

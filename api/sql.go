@@ -10,13 +10,18 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/internal/app/render"
 	"github.com/timesplice/timesplice/internal/app/sql"
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-const sqlParams = "q format raw explain"
+const sqlParams = "q format raw explain limit"
+
+// maxFirstRowsBytes ends a reply with a limit early, since it is held in memory.
+const maxFirstRowsBytes = 16 << 20
 
 func (s *server) answerSQL(r *request) error {
 	if r.Method == http.MethodPost {
@@ -30,6 +35,10 @@ func (s *server) answerSQL(r *request) error {
 			r.reject("only JSON has a place for explain: ask for format=json")
 		}
 	}
+	limit := r.number("limit", maxPageRecords)
+	if limit > 0 && out.mediaType != wire.JSON {
+		r.reject("only JSON can say that limit has left rows out: ask for format=json, or write LIMIT in the statement")
+	}
 	if r.state.query = r.params.Get("q"); strings.TrimSpace(r.state.query) == "" {
 		r.reject("q is missing: give a statement, as in ?q=SHOW+TABLES, or post it as the body")
 	}
@@ -41,7 +50,36 @@ func (s *server) answerSQL(r *request) error {
 		return err
 	}
 	defer result.Close()
+	if limit > 0 {
+		return r.sendFirstRows(result, limit)
+	}
 	return s.streamResult(r, out, result)
+}
+
+// sendFirstRows sends nothing until the reply is complete, so a late failure is an ordinary error.
+func (r *request) sendFirstRows(result sql.Result, limit int) error {
+	enc, err := render.RowEncoding(r.Context(), wire.JSON, result.Columns(), false)
+	if err != nil {
+		return err
+	}
+	buf, memory, row := enc.Header, quota.NewMeter(r.Context()), result.Next()
+	for ; row != nil && limit > 0 && len(buf) < maxFirstRowsBytes; row, limit = result.Next(), limit-1 {
+		if buf, err = enc.Append(buf, row); err != nil {
+			return err
+		}
+		if err := memory.Reach(int64(cap(buf))); err != nil {
+			return err
+		}
+	}
+	if err := result.Err(); err != nil {
+		return err
+	}
+	buf, _ = enc.End(buf) // it only closes the list
+	if buf, err = r.appendSQLStats(buf, result, row != nil); err != nil {
+		return err
+	}
+	respond.Bytes(r.w, http.StatusOK, wire.JSON, buf)
+	return nil
 }
 
 func (s *server) streamResult(r *request, out output, result sql.Result) error {
@@ -59,7 +97,7 @@ func (s *server) streamResult(r *request, out output, result sql.Result) error {
 		rows.notices = func(bool) ([]string, error) { return nil, nil } // they are in the body
 		rows.End = func(dst []byte) ([]byte, error) {
 			dst, _ = enc.End(dst) // it only closes the list
-			return r.appendSQLStats(dst, result)
+			return r.appendSQLStats(dst, result, false)
 		}
 		return rows.send(s, r)
 	}
@@ -75,10 +113,11 @@ func (s *server) streamResult(r *request, out output, result sql.Result) error {
 	return nil
 }
 
-// appendSQLStats ends the JSON reply to a statement.
-func (r *request) appendSQLStats(dst []byte, result sql.Result) ([]byte, error) {
+// appendSQLStats closes the result, and ends its JSON reply.
+func (r *request) appendSQLStats(dst []byte, result sql.Result, more bool) ([]byte, error) {
 	stats := result.Stats()
-	report := wire.SQLStats{Asked: stats.Asked, Notices: wire.List(stats.Notices)}
+	result.Close() // a shard that is still being read isn't in the trace yet
+	report := wire.SQLStats{More: more, Asked: stats.Asked, Notices: wire.List(stats.Notices)}
 	if t := r.state.trace; t.Explaining() {
 		report.Explain = t.Report()
 	}

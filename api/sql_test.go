@@ -3,6 +3,7 @@
 package api_test
 
 import (
+	"encoding/json"
 	"net/http"
 	"net/url"
 	"strings"
@@ -81,6 +82,42 @@ func TestSQLThatFailsIsNeverWhole(t *testing.T) {
 		f.refused(f.do("GET "+sqlPath("SELECT sum(n) FROM d")+"&format="+format, ""), http.StatusServiceUnavailable, "shard_failed", "")
 		if r := f.do("GET "+sqlPath("SELECT id, repeat(md5(id), 64) FROM d")+"&format="+format, ""); r.status != http.StatusOK || r.err == nil {
 			t.Errorf("%s: status %d, and %d bytes without an error", format, r.status, len(r.body))
+		}
+	}
+}
+
+func TestSQLWithALimit(t *testing.T) {
+	f := startWithFares(t, api.Options{})
+	for limit, want := range map[string]string{"2": `"rows":[["a"],["b"]],"more":true,`, "3": `"rows":[["a"],["b"],["c"]],"asked"`} {
+		if got := f.ok("GET "+sqlPath("SELECT id FROM d")+"&limit="+limit, ""); !strings.Contains(got, want) {
+			t.Errorf("limit=%s gives %s", limit, got)
+		}
+	}
+	if got := get[wire.SQLStats](f, sqlPath("SELECT id FROM d")+"&limit=1&explain=true"); got.Asked == 0 || len(got.Explain.Shards) != got.Asked {
+		t.Errorf("%d shards were asked, and explain gives %+v", got.Asked, got.Explain)
+	}
+	if got := get[wire.SQLStats](f, sqlPath("SELECT repeat(id, 9000000) FROM d")+"&limit=3"); !got.More {
+		t.Error("27 MB were held")
+	}
+	lateFailure := sqlPath("SELECT repeat(id, 100000), 9223372036854775807 + (id = 'c') FROM d")
+	f.refused(f.do("GET "+lateFailure+"&limit=3", ""), http.StatusBadRequest, "invalid", "range")
+	f.refused(f.do("GET "+sqlPath("SELECT 1")+"&limit=1&format=csv", ""), http.StatusBadRequest, "invalid", "LIMIT")
+}
+
+func TestSQLErrorsHavePositions(t *testing.T) {
+	f := startWithFares(t, api.Options{})
+	for statement, want := range map[string][2]int{
+		"SELECT 'é😀' FORM d":           {1, 18},
+		"SELECT 1,\n'é😀', nope FROM d": {2, 7},
+		"SELECT 'é', nope(1)":          {1, 13},
+		"SELECT 1 FROM nope":           {1, 15},
+		"SELECT 1; SELECT 2":           {1, 11},
+		"SELECT 5--3":                  {1, 9},
+		"SELECT end - start FROM d":    {},
+	} {
+		var got wire.Failure
+		if err := json.Unmarshal([]byte(f.do("GET "+sqlPath(statement), "").body), &got); err != nil || [2]int{got.Error.Line, got.Error.Column} != want {
+			t.Errorf("%s: got %+v, %v, want %v", statement, got, err, want)
 		}
 	}
 }

@@ -37,27 +37,31 @@ var quotedName = regexp.MustCompile(`["']([^"']+)["'][^"']*$`)
 
 // classify gives an error of the engine a class, and the position of the name that it is about.
 func (r *Rows) classify(err error) error {
-	_, shardFailed := errors.AsType[*router.ShardError](err)
-	if shardFailed || slices.ContainsFunc(classes, func(class error) bool { return errors.Is(err, class) }) {
-		return err
-	}
-	var name, at string
+	var name, hint string
+	var at Position
 	if match := quotedName.FindStringSubmatch(err.Error()); match != nil {
 		name = strings.Trim(match[1], "`")
 		at = syntax.Locate(r.text, name)
 	}
+	_, shardFailed := errors.AsType[*router.ShardError](err)
+	if !shardFailed && errors.Is(err, router.ErrNotFound) {
+		return classed.Errorf(at, "%w", err)
+	}
+	if shardFailed || slices.ContainsFunc(classes, func(class error) bool { return errors.Is(err, class) }) {
+		return err
+	}
 	switch {
 	case gms.ErrColumnNotFound.Is(err), gms.ErrTableColumnNotFound.Is(err):
 		if nearest := suggest.Nearest(name, r.snapshot.ColumnNames()); nearest != "" && !strings.EqualFold(nearest, name) {
-			at += ": did you mean `" + nearest + "`?"
+			hint = ": did you mean `" + nearest + "`?"
 		}
-		return r.snapshot.Blame(classed.Errorf(ErrUnknownColumn, "unknown column %.200q%s", name, at))
+		return r.snapshot.Blame(classed.Errorf(ErrUnknownColumn, "unknown column %.200q%w%s", name, at, hint))
 	case gms.ErrTableNotFound.Is(err), gms.ErrDatabaseNotFound.Is(err):
 		return classed.Errorf(router.ErrNotFound, "%w", err)
 	case gms.ErrCteRecursionLimitExceeded.Is(err):
 		return classed.Errorf(router.ErrTooLarge, "WITH RECURSIVE went on for more rounds than the limit of 10,000")
 	}
-	return invalid("%w%s", err, at)
+	return invalid("%w%w", err, at)
 }
 
 func invalid(format string, args ...any) error {

@@ -13,6 +13,7 @@ import (
 	"errors"
 
 	"github.com/timesplice/timesplice/internal/app/access"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
@@ -28,6 +29,9 @@ const (
 
 // ErrNotBuilt is the error of a program that was built without the engine.
 var ErrNotBuilt = errors.New("this timesplice was built without SQL: build it with -tags gms_pure_go, or take it from a release archive")
+
+// Position is the place in a statement that an error is about. [errors.As] finds it.
+type Position = syntax.Position
 
 // Statement is one statement of a client that keeps no session.
 type Statement struct {

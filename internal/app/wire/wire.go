@@ -62,6 +62,9 @@ type Problem struct {
 	Shard   string `json:"shard,omitempty"` // the id of the shard that failed
 	// Parameter is where, filter, other_where or other_filter if its condition is surely a mistake.
 	Parameter string `json:"parameter,omitempty"`
+	// Line and Column are the place of a mistake in SQL. Both start at 1, and a column counts code points.
+	Line   int `json:"line,omitempty"`
+	Column int `json:"column,omitempty"`
 }
 
 // Health is the reply to GET /healthz and /readyz.
@@ -188,6 +191,7 @@ type QueryStats struct {
 
 // SQLStats are the members of the reply to /v1/sql that follow "columns" and "rows".
 type SQLStats struct {
+	More    bool          `json:"more,omitempty"` // the parameter limit has left rows out
 	Asked   int           `json:"asked"`
 	Notices []string      `json:"notices"`
 	Explain *trace.Report `json:"explain,omitempty"`

@@ -272,7 +272,7 @@ func (r *rewriter) function(e *ast.FuncExpr) ast.Expr {
 		if nearest := suggest.Nearest(name, Functions()); nearest != "" {
 			hint = ": did you mean " + nearest + "?"
 		}
-		refuse("the function %.60s%s is not allowed%s", name, syntax.Locate(r.text, name), hint)
+		refuse("the function %.60s%w is not allowed%s", name, syntax.Locate(r.text, name), hint)
 	}
 	args := argumentsOf(name, e.Exprs)
 	if e.Distinct && (isScalar || e.Over != nil || name == "json_arrayagg") {

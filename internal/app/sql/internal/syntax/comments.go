@@ -33,6 +33,6 @@ func checkComments(text string) error {
 			continue
 		}
 		start := min(max(tokens.Position-1-len(token), 0), len(text))
-		return classed.Errorf(ErrSyntax, "syntax error at %s, near %.40q: %s", position(text, start), bytes.TrimSpace(token), cure)
+		return classed.Errorf(ErrSyntax, "syntax error%w, near %.40q: %s", At(text, start), bytes.TrimSpace(token), cure)
 	}
 }

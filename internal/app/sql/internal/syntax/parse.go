@@ -7,10 +7,8 @@ package syntax
 import (
 	"context"
 	"errors"
-	"fmt"
 	"regexp"
 	"strings"
-	"unicode/utf8"
 
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 	"github.com/dolthub/vitess/go/vt/vterrors"
@@ -45,7 +43,7 @@ func parse(ctx context.Context, prefix, text string, options ast.ParserOptions) 
 	}
 	if end = max(end-len(prefix), 0); end < len(text) && !isBlank(text[end:]) {
 		start := len(text) - len(strings.TrimLeft(text[end:], "; \t\r\n"))
-		return nil, invalid("a second statement begins at %s: send one at a time", position(text, start))
+		return nil, invalid("a second statement begins%w: send one at a time", At(text, start))
 	}
 	if kept := keepLikeEscapes(text); kept != text {
 		if statement, _, err = ast.ParseOneWithOptions(ctx, prefix+kept, options); err != nil {
@@ -88,28 +86,22 @@ func syntaxError(text string, prefix int, err error) error {
 		start = max(len(before)-len(parts[2])-(end-len(before)), 0)
 	}
 	near, _, _ := strings.Cut(text[start:], "\n")
-	return classed.Errorf(ErrSyntax, "%s at %s, near %.40q", parts[1], position(text, start), near)
+	return classed.Errorf(ErrSyntax, "%s%w, near %.40q", parts[1], At(text, start), near)
 }
 
-// Locate returns " at line L, column C" for the first use of a name in text, or "" if there is none.
-func Locate(text, name string) string {
+// Locate returns the position of the first use of a name in text, if there is one.
+func Locate(text, name string) Position {
 	for tokens := ast.NewStringTokenizer(text); ; {
 		kind, token := tokens.Scan()
 		if kind == 0 || kind == ast.LEX_ERROR {
-			return ""
+			return Position{}
 		}
 		if kind != ast.STRING && strings.EqualFold(string(token), name) {
 			if at := strings.LastIndex(text[:min(max(tokens.Position, 0), len(text))], string(token)); at >= 0 {
-				return " at " + position(text, at)
+				return At(text, at)
 			}
 		}
 	}
-}
-
-func position(text string, offset int) string {
-	before := text[:offset]
-	line := before[strings.LastIndexByte(before, '\n')+1:]
-	return fmt.Sprintf("line %d, column %d", strings.Count(before, "\n")+1, utf8.RuneCountInString(line)+1)
 }
 
 func invalid(format string, args ...any) error {
