@@ -6,11 +6,13 @@ const tokenKey = "timesplice.token";
 
 /** An error reply, or a failure to reach the server (status 0). */
 export class RequestError extends Error {
-  /** @param {number} status @param {string} message @param {string} [code] */
-  constructor(status, message, code = "") {
+  /** @param {number} status @param {string} message @param {string} [code] @param {{line?: number, column?: number}} [place] of a mistake in SQL */
+  constructor(status, message, code = "", { line = 0, column = 0 } = {}) {
     super(message);
     this.status = status;
     this.code = code;
+    this.line = line;
+    this.column = column;
   }
 }
 
@@ -65,7 +67,7 @@ export class Client {
     if (reply.ok || reply.status === 304) return reply;
     // In Prometheus's format, the member "error" is the message itself.
     const { error, errorType } = await reply.json().catch(() => ({}));
-    throw new RequestError(reply.status, error?.message ?? error ?? `the server answered ${reply.status}`, error?.code ?? errorType);
+    throw new RequestError(reply.status, error?.message ?? error ?? `the server answered ${reply.status}`, error?.code ?? errorType, error);
   }
 
   /** @template T @param {URL} url @param {AbortSignal} [signal] @returns {Promise<T>} */

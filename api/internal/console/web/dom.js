@@ -72,7 +72,7 @@ export function swatch(colour = "") {
   return element;
 }
 
-/** @param {string[]} head @param {Child[][]} rows @returns {HTMLElement} */
+/** @param {Child[]} head @param {Child[][]} rows @returns {HTMLElement} */
 export function table(head, rows) {
   const cell = (/** @type {Child} */ content) => {
     const td = el("td", "", content);

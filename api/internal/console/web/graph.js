@@ -7,7 +7,7 @@ import { seriesColour } from "./theme.js";
 import { readable, formatTime } from "./time.js";
 
 /** @import {Frame, Track} from "./paint.js" */
-/** @typedef {[t: number, value: number]} Point A value may be NaN or infinite. */
+/** @typedef {[t: number, value: number, exact?: string]} Point A value may be NaN or infinite. The tooltip prefers its exact text. */
 /** @typedef {{name: string, points: Point[]}} Curve The points are in order of time, at any intervals. */
 
 const top = 12;
@@ -52,13 +52,13 @@ export function graphTrack(curves, { step = Infinity, remark = "" } = {}) {
     },
     hit(near, pointerY) {
       const middle = (near.start + near.end) / 2;
-      const closest = curves.flatMap(({ name, points }, i) => closestTo(points, middle).map(([t, value]) => ({ t, value, name, i })));
+      const closest = curves.flatMap(({ name, points }, i) => closestTo(points, middle).map(([t, value, exact]) => ({ t, value, exact, name, i })));
       const t = closest.reduce((best, { t }) => (Math.abs(t - middle) < Math.abs(best - middle) ? t : best), Infinity);
       if (!Number.isFinite(t) || Math.abs(t - middle) > Math.max(step / 2, near.end - near.start)) return undefined;
       const distance = (/** @type {{value: number}} */ { value }) => (Number.isFinite(value) ? Math.abs(y(value) - pointerY) : floor);
       const found = closest.filter((point) => point.t === t).sort((a, b) => distance(a) - distance(b));
       const lines = found.slice(0, maxTipLines).sort((a, b) => b.value - a.value)
-        .map(({ name, value, i }) => el("span", "", swatch(seriesColour(i)), el("b", "", formatValue(value)), ` ${name}`));
+        .map(({ name, value, exact, i }) => el("span", "", swatch(seriesColour(i)), el("b", "", exact ?? formatValue(value)), ` ${name}`));
       return { lines: [readable(formatTime(t)), ...lines, ...(found.length > lines.length ? [`and ${whole(found.length - lines.length)} more`] : [])] };
     },
   };

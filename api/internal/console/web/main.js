@@ -18,7 +18,7 @@ const view = new View(changed);
 const watcher = new Watcher(client, changed);
 const moves = new Moves(view, () => /** @type {Scene} */ (currentScene())); // the controls are visible only when there is a scene
 const chooser = byId("dataset", HTMLSelectElement);
-const tabs = ["timeline", "planner", "promql"];
+const tabs = ["timeline", "sql", "planner", "promql"];
 let frame = 0;
 const workspace = new Workspace(client, view, moves, redraw, () => watcher.poll());
 
@@ -65,7 +65,7 @@ function renderHeader(scene, locked) {
   chooser.hidden = names.length === 0;
 
   byId("tabs").hidden = !scene;
-  byId("tab-planner").hidden = scene?.catalog.metrics === true;
+  byId("tab-sql").hidden = byId("tab-planner").hidden = scene?.catalog.metrics === true;
   byId("tab-promql").hidden = scene?.catalog.metrics !== true;
   for (const tab of tabs) byId(`tab-${tab}`).ariaCurrent = String(tab === scene?.tab);
   byId("sign-out").hidden = !client.hasToken || locked;

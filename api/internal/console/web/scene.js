@@ -12,7 +12,7 @@ import { calendar, clamp, parseTime, formatTime, stepOf } from "./time.js";
  * @property {Catalog} catalog
  * @property {number} version of the data
  * @property {number} now the time of the last poll. In a version for Latest, it refreshes an answer that depends on the clock.
- * @property {"timeline" | "planner" | "promql"} tab
+ * @property {"timeline" | "sql" | "planner" | "promql"} tab
  * @property {Span} window the time in view
  * @property {Span | undefined} selection a side that can't be parsed is NaN
  * @property {Bar | undefined} inspected
@@ -24,8 +24,8 @@ const readsClock = /\b(now|sysdate|cur(date|time)|(current|utc)_(date|time|times
 
 /** @param {Settings} view @param {Catalog} catalog @param {{version: number, now: number}} poll @returns {Scene} */
 export function sceneOf(view, catalog, { version, now }) {
-  const other = catalog.metrics ? "promql" : "planner";
-  const tab = view.tab === other ? other : "timeline";
+  const others = /** @type {Scene["tab"][]} */ (catalog.metrics ? ["promql"] : ["sql", "planner"]);
+  const tab = others.find((other) => other === view.tab) ?? "timeline";
   const asked = { start: parseTime(view.left, now), end: parseTime(view.right, now) };
   const selected = tab === "timeline" && (view.from || view.to || view.where);
   return {

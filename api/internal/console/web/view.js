@@ -4,7 +4,7 @@ import { encode } from "./api.js";
 
 const blank = {
   dataset: "",
-  tab: "", // "planner", "promql", or empty for the timeline
+  tab: "", // "sql", "planner", "promql", or empty for the timeline
   left: "", // the time in view; empty for the whole dataset
   right: "",
   from: "", // the selected range, in the server's syntax
@@ -14,6 +14,8 @@ const blank = {
   shard: "", // the id of the inspected shard
   k: "", // the planner's number of shards
   query: "",
+  sql: "", // the statement
+  sort: "", // the number of the column that sorts its result, negative for descending
 };
 
 /** @typedef {typeof blank} Settings */
@@ -55,14 +57,20 @@ export class View {
     this.go({ ...blank, dataset });
   }
 
+  /** Returns the address of the view with a change. @param {Partial<Settings>} change @returns {string} */
+  link(change) {
+    return `${location.origin}${location.pathname}${this.#fragment(change)}`;
+  }
+
   #save() {
     clearTimeout(this.#timer);
     this.#timer = 0;
     history.replaceState(null, "", this.#fragment());
   }
 
-  #fragment() {
-    return `#${encode(this.now)}`;
+  /** @param {Partial<Settings>} [change] */
+  #fragment(change) {
+    return `#${encode({ ...this.now, ...change })}`;
   }
 }
 

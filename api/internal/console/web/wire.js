@@ -38,4 +38,13 @@
  */
 /** @typedef {{data: {result: Series[]}, warnings?: string[], infos?: string[]}} Matrix */
 
+/** @typedef {{name: string, type: string}} Column */
+/** @typedef {Column & {aliases?: string[], doubt?: string, notice?: string}} Field */
+/** @typedef {{fields?: Field[], fields_fault?: string, aliases?: Record<string, string[]>}} Fields The rest of a Listing. */
+/**
+ * @typedef {{
+ *   columns: Column[], rows: unknown[][], more?: boolean, notices: string[], explain: {seconds: number, shards: {dataset: string, id: string}[]},
+ * }} Result
+ */
+
 export {};

@@ -11,6 +11,7 @@ import { PromQL } from "./promql.js";
 import { RangePanel } from "./range.js";
 import { offerRebalance } from "./rebalance.js";
 import { ShardPanels, unitOf } from "./shards.js";
+import { SQL } from "./sql.js";
 import { followTheme } from "./theme.js";
 import { overlaps } from "./time.js";
 
@@ -21,7 +22,7 @@ import { overlaps } from "./time.js";
 /** @import {View} from "./view.js" */
 
 /** The parts of the page that belong to one tab. */
-const parts = { timeline: ["range"], planner: ["goal", "plan"], promql: ["promql", "result"] };
+const parts = { timeline: ["range"], sql: ["sql", "sql-tables", "sql-result"], planner: ["goal", "plan"], promql: ["promql", "result"] };
 
 export class Workspace {
   #chart;
@@ -29,6 +30,7 @@ export class Workspace {
   #range;
   #planner;
   #promql;
+  #sql;
   #shards;
 
   /**
@@ -44,6 +46,7 @@ export class Workspace {
     this.#range = new RangePanel(client, view, moves, redraw);
     this.#planner = new Planner(client, view, redraw);
     this.#promql = new PromQL(client, view, redraw);
+    this.#sql = new SQL(client, view, moves, redraw);
     this.#shards = new ShardPanels(moves);
     followPointer(this.#chart, moves, redraw);
     followKeys(moves);
@@ -60,8 +63,8 @@ export class Workspace {
     const chart = this.#chart;
     // A hidden panel sends no requests.
     const tab = chart.span > 1 ? scene?.tab : undefined;
-    const counts = tab !== undefined && tab !== "promql" && !(scene?.catalog.metrics && scene.catalog.bars.every(({ shard }) => shard.records === 0));
-    for (const [panel, wanted] of /** @type {const} */ ([[this.#activity, counts], [this.#range, tab === "timeline"], [this.#planner, tab === "planner"], [this.#promql, tab === "promql"]])) {
+    const counts = tab !== undefined && tab !== "promql" && tab !== "sql" && !(scene?.catalog.metrics && scene.catalog.bars.every(({ shard }) => shard.records === 0));
+    for (const [panel, wanted] of /** @type {const} */ ([[this.#activity, counts], [this.#range, tab === "timeline"], [this.#planner, tab === "planner"], [this.#promql, tab === "promql"], [this.#sql, tab === "sql"]])) {
       if (scene && wanted) panel.update(scene, chart.span);
       else panel.stop();
     }
@@ -70,13 +73,13 @@ export class Workspace {
     byId("workspace").dataset.tab = tab;
 
     const selection = chart.draft ?? scene.selection;
-    const ids = tab === "promql" ? this.#promql.asked : scene.selection && this.#range.stabbed;
+    const ids = tab === "promql" ? this.#promql.asked : tab === "sql" ? this.#sql.asked : scene.selection && this.#range.stabbed;
     const guess = (/** @type {Bar} */ bar) => tab === "timeline" && selection !== undefined && overlaps(bar, selection);
     // The server's answer replaces the guess, since it knows which records reach beyond their shard.
     const lit = ids && !(chart.draft && tab === "timeline") ? (/** @type {Bar} */ bar) => ids.has(bar.shard.id) : guess;
     const tracks = [...(counts ? [this.#activity] : []), ...this.#tracks(scene)];
     chart.draw({ window: scene.window, inspected: scene.inspected, selection, lit, tracks });
-    this.#shards.update(scene, ids && { ids, title: tab === "promql" ? "Shards asked" : "Shards stabbed" });
+    this.#shards.update(scene, ids && { ids, title: tab === "timeline" ? "Shards stabbed" : "Shards asked" });
   }
 
   /** @param {Scene} scene @returns {Track[]} */
@@ -84,6 +87,7 @@ export class Workspace {
     const { catalog, tab } = scene;
     if (tab === "planner") return this.#planner.tracks(scene);
     const lanes = catalog.lanes.map((lane) => laneTrack(lane, unitOf(catalog)));
+    if (tab === "sql") return [...this.#sql.chart.tracks, ...lanes];
     return tab === "promql" ? [this.#promql.track, ...lanes] : [...lanes, bucketTrack(catalog)];
   }
 }

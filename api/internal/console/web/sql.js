@@ -1,0 +1,284 @@
+// The SQL screen: runs the view's statement, and shows its result and the shards that it asked.
+//
+// A statement from the view is always sent by GET, which the server lets change nothing. So a link can't run a DELETE.
+
+import { RequestError, address } from "./api.js";
+import { commandBox, curl } from "./command.js";
+import { button, byId, el, errorNote, fill, messageOf } from "./dom.js";
+import { counted, whole } from "./format.js";
+import { Latest } from "./latest.js";
+import { ResultChart, isTime } from "./sqlchart.js";
+import { offerDelete } from "./sqldelete.js";
+import { Downloads } from "./sqldownload.js";
+import { Editor } from "./sqleditor.js";
+import { planOf, shardsPlanned, showPlan } from "./sqlplan.js";
+import { questionsFor } from "./sqlquestions.js";
+import { Rows, orderOf } from "./sqlrows.js";
+import { Tables } from "./sqltables.js";
+import { sortedBy, tokenAt, verbOf } from "./sqltext.js";
+import { formatTime, readable } from "./time.js";
+
+/** @import {Client} from "./api.js" */
+/** @import {Child} from "./dom.js" */
+/** @import {Moves, Scene} from "./scene.js" */
+/** @import {View} from "./view.js" */
+/** @import {Result} from "./wire.js" */
+
+/**
+ * @typedef {object} Answer
+ * @property {Result} result
+ * @property {string} statement as it was sent, which may be the view's with an order
+ * @property {string} dataset
+ * @property {string[] | undefined} plan the lines of an EXPLAIN
+ * @property {number} version of the data when the run began
+ * @property {number} at when the run began
+ */
+
+const maxRows = 10_000;
+
+export class SQL {
+  /** The ids of the dataset's shards that the statement asked. @type {Set<string> | undefined} */
+  asked;
+  chart;
+
+  #card = byId("sql-result");
+  #message = byId("sql-message");
+  #cancel = byId("sql-cancel");
+  #latest = new Latest(this.#card);
+  #latestQuestions = new Latest(undefined);
+  /** @type {Answer | undefined} */
+  #answer;
+  /** The view's settings at the last update. */
+  #shown = { dataset: "", sql: "", sort: "" };
+  /** Whether the next update runs the statement, even if it is the same. */
+  #due = false;
+  #runs = 0;
+  #questionsVersion = 0;
+  /** The left side of the window, if this screen and not the user has chosen it. */
+  #fitted = "";
+  #client;
+  #view;
+  #moves;
+  #tables;
+  /** @type {Editor} */
+  #editor;
+  #rows;
+  #downloads;
+
+  /** @param {Client} client @param {View} view @param {Moves} moves @param {() => void} redraw */
+  constructor(client, view, moves, redraw) {
+    this.#client = client;
+    this.#view = view;
+    this.#moves = moves;
+    this.#tables = new Tables(client, (name) => this.#editor.insert(name), redraw);
+    this.#editor = new Editor(this.#tables);
+    this.#rows = new Rows((sort) => view.adjust({ sort }));
+    this.#downloads = new Downloads(client, () => this.#answer);
+    this.chart = new ResultChart(moves, redraw);
+    byId("sql-run").addEventListener("click", () => this.#submit());
+    byId("sql-explain").addEventListener("click", () => {
+      if (!["", "EXPLAIN"].includes(verbOf(this.#editor.value))) this.#editor.replace(0, 0, "EXPLAIN ");
+      this.#submit();
+    });
+    byId("sql-stale").addEventListener("click", () => {
+      this.#editor.focus();
+      this.#due = true;
+      redraw();
+    });
+    this.#cancel.addEventListener("click", () => this.#callOff());
+    byId("sql-share").addEventListener("click", () => this.#share());
+    document.addEventListener("keydown", (event) => {
+      if (!byId("sql").checkVisibility() || event.defaultPrevented || document.querySelector("dialog[open]")) return;
+      if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) this.#submit();
+      else if (event.key === "Escape" && !this.#cancel.hidden) this.#callOff();
+      else return;
+      event.preventDefault();
+    });
+  }
+
+  /** @param {Scene} scene */
+  update(scene) {
+    const [{ dataset, sql, sort }, before] = [scene.view, this.#shown];
+    this.#shown = { dataset, sql, sort };
+    if (dataset !== before.dataset) fill(byId("sql-questions"));
+    if (dataset !== before.dataset || sql !== before.sql) {
+      if (!this.#due || dataset !== before.dataset) this.#editor.value = sql;
+      this.#present(undefined);
+      this.#start(scene);
+    } else if (this.#due || (sort !== before.sort && this.#answer?.result.more)) {
+      this.#start(scene);
+    } else if (sort !== before.sort && this.#answer) {
+      this.#showRows(this.#answer);
+    }
+    this.#tables.update(dataset, scene.version + this.#runs);
+    this.#editor.refresh();
+    this.#suggest(scene);
+    const absent = this.#tables.error instanceof RequestError && this.#tables.error.code === "not_built";
+    byId("workspace").classList.toggle("without-sql", absent);
+    byId("sql-stale").hidden = !this.#answer || this.#answer.version === scene.version;
+  }
+
+  /** A run that this interrupts starts again when the screen is next shown. */
+  stop() {
+    this.#due ||= !this.#cancel.hidden;
+    this.#cancel.hidden = true;
+    this.#latest.stop();
+    this.#latestQuestions.stop();
+    this.#tables.stop();
+  }
+
+  #submit() {
+    const sql = this.#editor.value.trim() && this.#editor.value;
+    this.#editor.close();
+    this.#due = true;
+    this.#view.go({ sql, sort: sql === this.#view.now.sql ? this.#view.now.sort : "" });
+  }
+
+  #callOff() {
+    this.#latest.stop();
+    this.#end(undefined, el("p", "note", "Cancelled."));
+  }
+
+  /** @param {Scene} scene */
+  #start(scene) {
+    const { sql } = scene.view;
+    this.#due = false;
+    this.#runs++;
+    this.#latest.stop();
+    if (!sql) return this.#end(undefined);
+    this.#say();
+    this.#cancel.hidden = false;
+    fill(byId("sql-state"), "Running…");
+    this.#latest.run([sql], 0, async (signal) => {
+      if (verbOf(sql) !== "DELETE") await this.#read(scene, signal);
+      else this.#end(undefined, await offerDelete(this.#client, sql, this.#say.bind(this), signal));
+    }, (error) => this.#fail(error, sql));
+  }
+
+  /** @param {string} q @param {AbortSignal} signal @returns {Promise<Result>} */
+  async #ask(q, signal) {
+    const result = await this.#client.getExact(address("v1/sql", { q, limit: maxRows, explain: "true" }), signal);
+    signal.throwIfAborted();
+    return result;
+  }
+
+  /** @param {Scene} scene @param {AbortSignal} signal @returns {Promise<void>} */
+  async #read({ view: { dataset, sql }, version }, signal) {
+    const at = Date.now();
+    let [statement, result] = [sql, await this.#ask(sql, signal)];
+    const order = result.more && orderOf(this.#view.now.sort, result.columns);
+    if (order) {
+      // Sorting the rows at hand would pass off a part as the whole.
+      const names = new Set(result.columns.map(({ name }) => name.toLowerCase()));
+      if (names.size < result.columns.length) throw new Error("To sort so long a result, give its columns different names, or add ORDER BY.");
+      statement = sortedBy(sql, order.column, order.descending);
+      result = await this.#ask(statement, signal).catch((error) => {
+        throw new Error(`The whole result can't be sorted: ${messageOf(error)}`);
+      });
+    }
+    const plan = ["EXPLAIN", "DESCRIBE", "DESC"].includes(verbOf(sql)) ? planOf(result) : undefined;
+    this.#end({ result, statement, dataset, plan, version, at });
+    this.#fit();
+  }
+
+  /** @param {unknown} error @param {string} statement */
+  #fail(error, statement) {
+    const { status = 0, line = 0, column = 0 } = error instanceof RequestError ? error : {};
+    const tooLong = status === 414 || status === 431;
+    this.#end(undefined, errorNote(tooLong ? "The statement is too long for the console. Send it with timesplice sql." : error));
+    if (this.#view.now.sort) this.#view.adjust({ sort: "" });
+    if (line && this.#editor.value === statement) this.#editor.point(tokenAt(statement, line, column));
+  }
+
+  /** Replaces the message beneath the editor. @param {...Child} children */
+  #say(...children) {
+    if (this.#message.contains(document.activeElement)) this.#editor.focus();
+    this.#message.replaceChildren(...el("div", "", ...children).childNodes);
+  }
+
+  /** Ends a run. @param {Answer | undefined} answer @param {...Child} message */
+  #end(answer, ...message) {
+    if (document.activeElement === this.#cancel) this.#editor.focus();
+    this.#cancel.hidden = true;
+    this.#say(...message);
+    this.#present(answer);
+  }
+
+  /** @param {Answer | undefined} answer */
+  #present(answer) {
+    if (!answer && this.#card.contains(document.activeElement)) this.#editor.focus();
+    this.#answer = answer;
+    this.asked = answer && this.#shardsOf(answer);
+    this.#card.classList.toggle("empty", !answer);
+    this.#card.classList.toggle("plan", answer?.plan !== undefined);
+    this.#downloads.dismiss();
+    this.chart.show(answer?.result);
+    this.#showRows(answer);
+    const size = answer && (answer.plan ? "The plan" : `${answer.result.more ? "The first " : ""}${counted(answer.result.rows.length, "row")}`);
+    fill(byId("sql-state"), size);
+    if (!answer || !size) return;
+
+    const { result: { columns, more, notices, explain }, statement, dataset, plan, at } = answer;
+    const others = explain.shards.filter((shard) => shard.dataset !== dataset).length;
+    const own = `${whole(this.asked?.size ?? 0)} of ${counted(this.#moves.scene.catalog.bars.length, "shard")}`;
+    const reach = others ? ` from ${own} of ${dataset}, and ${whole(others)} of other tables` : ` ${plan ? "asks" : "from"} ${own}${plan ? ` of ${dataset}` : ""}`;
+    const seconds = Number(explain.seconds);
+    const took = seconds < 1 ? `${Math.ceil(seconds * 1000)} ms` : `${seconds.toFixed(1)} s`;
+    fill(byId("sql-size"), el("strong", "", size), reach);
+    fill(byId("sql-time"), `Run at ${readable(formatTime(at)).slice(0, 19)} UTC, in ${took}`);
+    fill(byId("sql-about"),
+      more === true && el("p", "note", `The result has more rows. Sorting and downloads cover all of them.${columns.some(isTime) ? " A chart needs the whole result: group or filter it." : ""}`),
+      ...notices.map((notice) => el("p", "note warn", notice)),
+      ...(plan ? showPlan(plan) : []));
+    fill(byId("sql-command"), commandBox(curl(address("v1/sql", { format: "csv" }), this.#client.hasToken, "--get", "--data-urlencode", `q=${statement}`)));
+  }
+
+  /** @param {Answer | undefined} answer */
+  #showRows(answer) {
+    if (!answer || answer.plan) this.#rows.show();
+    else this.#rows.show(answer.result, orderOf(this.#view.now.sort, answer.result.columns));
+  }
+
+  /** @param {Answer} answer @returns {Set<string>} */
+  #shardsOf({ result, dataset, plan }) {
+    if (!plan) return new Set(result.explain.shards.filter((shard) => shard.dataset === dataset).map(({ id }) => id));
+    const names = shardsPlanned(plan, dataset);
+    return new Set(this.#moves.scene.catalog.bars.filter(({ shard }) => names.has(shard.name)).map(({ shard }) => shard.id));
+  }
+
+  /** Zooms to a chart that would be hard to see, unless the user has chosen the time in view. */
+  #fit() {
+    if (this.#view.now.left && this.#view.now.left !== this.#fitted) return;
+    this.#view.adjust({ left: "", right: "" });
+    const [{ span }, { window }] = [this.chart, this.#moves.scene];
+    const length = span ? span.end - span.start : 0;
+    if (span && (length < (window.end - window.start) / 3 || span.end > window.end || span.start < window.start)) {
+      this.#moves.show({ start: span.start - length / 30, end: span.end + length / 30 });
+    }
+    this.#fitted = this.#view.now.left;
+  }
+
+  /** Offers first questions. They change only with the columns, so that they stay in place while data arrives. @param {Scene} scene */
+  #suggest({ view: { dataset }, version }) {
+    const [columns, list] = [this.#tables.columnsOf(dataset), byId("sql-questions")];
+    if (columns.length === 0) return;
+    if (!list.hasChildNodes()) this.#questionsVersion = version;
+    this.#latestQuestions.run([dataset, columns], this.#questionsVersion, async (signal) => {
+      const questions = await questionsFor(this.#client, dataset, columns, signal);
+      signal.throwIfAborted();
+      fill(list, questions.length > 0 && el("span", "muted", "Try"), ...questions.map(({ title, statement }) => Object.assign(button("small", () => {
+        this.#editor.value = statement;
+        this.#submit();
+      }, title), { title: statement })));
+    }, () => fill(list));
+  }
+
+  /** Copies a link to the editor's text, whether or not it has been run. */
+  async #share() {
+    const sql = this.#editor.value;
+    const link = this.#view.link({ sql, sort: sql === this.#view.now.sql ? this.#view.now.sort : "" });
+    const copied = await navigator.clipboard?.writeText(link).then(() => true, () => false);
+    // Without HTTPS there is no clipboard, except on localhost.
+    this.#say(copied ? el("p", "note good", "The link is copied. It has no token.") : commandBox(link));
+  }
+}
