@@ -17,14 +17,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/input"
-	"github.com/chromedp/cdproto/log"
-	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 
 	"github.com/timesplice/timesplice/api"
-	"github.com/timesplice/timesplice/internal/test/testenv"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/promserver"
@@ -130,58 +127,43 @@ func (s *site) rescan() {
 	must(s, s.router.Rescan(s.Context()))
 }
 
-// chromium is a running browser, whose tabs may be used side by side.
-type chromium struct{ context.Context }
+// opener is a running browser. It opens a tab for a page, until the test ends.
+type opener func(*page) driver
 
-// launch starts a headless Chromium. As root, chromedp adds the --no-sandbox that root needs.
-func launch(tb testing.TB) chromium {
-	options := []chromedp.ExecAllocatorOption{chromedp.ExecPath(testenv.Program(tb, "chromium")), chromedp.WSURLReadTimeout(patience)}
-	for _, flag := range strings.Fields("headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync") {
-		options = append(options, chromedp.Flag(flag, true))
-	}
-	allocator, release := chromedp.NewExecAllocator(context.Background(), options...)
-	browser, quit := chromedp.NewContext(allocator)
-	tb.Cleanup(func() {
-		_ = chromedp.Cancel(browser) // asks first, so that it leaves no files; quit doesn't ask
-		quit()
-		release()
-	})
-	must(tb, chromedp.Do(browser))
-	return chromium{browser}
-}
+type chromium = opener
 
 // scenarios are browser tests by name.
-type scenarios map[string]func(*testing.T, chromium)
+type scenarios map[string]func(*testing.T, opener)
 
-// inChromium runs the scenarios side by side in one browser.
-func inChromium(t *testing.T, all scenarios) {
-	browser := launch(t)
-	for name, test := range all {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			test(t, browser)
-		})
-	}
+// driver is what both browsers can do in a tab. Keys and mouse events are given in chromedp's terms.
+type driver interface {
+	navigate(url string)
+	reload()
+	resize(width, height int)
+	keys(keys string, held ...kb.Modifier)
+	// insert puts text into the focused field, as pasting does.
+	insert(text string)
+	dispatch(input.DispatchMouseEventParams)
+	// evaluate returns the value of a script as JSON. It waits for a promise.
+	evaluate(script string) ([]byte, error)
 }
 
 // page is a tab that shows the console. Whatever the browser complains of, such as
 // an exception or a breach of the content policy, fails the test.
 type page struct {
 	*site
-	tab context.Context
+	driver
+	tab context.Context // for chromedp; nil in Firefox
 
 	mu         sync.Mutex
 	complaints []string
 	excused    *regexp.Regexp
 }
 
-func (s *site) open(browser chromium, fragment string) *page {
+func (s *site) open(browser opener, fragment string) *page {
 	s.Helper()
 	p := &page{site: s}
-	var closeTab context.CancelFunc
-	p.tab, closeTab = chromedp.NewContext(browser, chromedp.WithListener(p.hear))
 	s.Cleanup(func() {
-		closeTab()
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		for _, complaint := range p.complaints {
@@ -190,26 +172,16 @@ func (s *site) open(browser chromium, fragment string) *page {
 			}
 		}
 	})
-	must(s, chromedp.Do(p.tab))
-	_, err := chromedp.Call(p.tab, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true})
-	must(s, err)
-	p.do(chromedp.EmulateViewport(1200, 900), chromedp.Navigate(s.url+"/#"+fragment))
+	p.driver = browser(p)
+	p.resize(1200, 900)
+	p.navigate(s.url + "/#" + fragment)
 	return p
 }
 
-func (p *page) hear(event any) {
+func (p *page) complain(text string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	switch e := event.(type) {
-	case *runtime.EventExceptionThrown:
-		p.complaints = append(p.complaints, (&chromedp.ExceptionError{ExceptionDetails: e.ExceptionDetails}).Error())
-	case *runtime.EventConsoleAPICalled:
-		p.complaints = append(p.complaints, "a call of console."+string(e.Type))
-	case *log.EventEntryAdded:
-		if e.Entry.Level == "error" || e.Entry.Source == "security" {
-			p.complaints = append(p.complaints, e.Entry.Text+" "+e.Entry.URL)
-		}
-	}
+	p.complaints = append(p.complaints, text)
 }
 
 // expectComplaint waits for the browser to say something, and excuses it.
@@ -233,16 +205,12 @@ func (p *page) expectStatus(statuses string) {
 	p.excused = regexp.MustCompile(`responded with a status of (` + statuses + `) `)
 }
 
-func (p *page) do(actions ...chromedp.Action[chromedp.Void]) {
+func eval[T any](p *page, script string) (value T) {
 	p.Helper()
-	ctx, cancel := context.WithTimeout(p.tab, patience)
-	defer cancel()
-	must(p, chromedp.Do(ctx, actions...))
-}
-
-func eval[T any](p *page, script string) T {
-	p.Helper()
-	value, err := chromedp.Run(p.tab, chromedp.Evaluate[T](script, chromedp.EvalAwaitPromise))
+	text, err := p.evaluate(script)
+	if err == nil {
+		err = json.Unmarshal(text, &value)
+	}
 	if err != nil {
 		p.Fatalf("%s: %v", script, err)
 	}
@@ -262,12 +230,13 @@ func (p *page) until(condition string) {
 }
 
 // shows waits until an element is visible and has all the texts, whatever their spacing.
+// In Firefox, a select has no innerText.
 func (p *page) shows(selector string, texts ...string) {
 	p.Helper()
 	wanted, err := json.Marshal(append(texts, ""))
 	must(p, err)
 	p.until(fmt.Sprintf(`[...document.querySelectorAll(%q)].some(e => e.checkVisibility() && !e.closest("[aria-busy]") &&
-		%s.every(text => e.innerText.replace(/\s+/g, " ").includes(text)))`, selector, wanted))
+		%s.every(text => (e.innerText || e.textContent).replace(/\s+/g, " ").includes(text)))`, selector, wanted))
 }
 
 func (p *page) text(selector string) string {
@@ -291,9 +260,8 @@ func (p *page) enter(selector, text string) {
 	p.Helper()
 	p.shows(selector)
 	eval[any](p, fmt.Sprintf(`document.querySelector(%[1]q).focus(), document.querySelector(%[1]q).select(), null`, selector))
-	_, err := chromedp.Call(p.tab, input.InsertText, input.InsertTextParams{Text: text})
-	must(p, err)
-	p.do(chromedp.KeyEvent("\r"))
+	p.insert(text)
+	p.keys(kb.Enter)
 }
 
 // The chart's geometry, for a view of the hours from 0 to 12.
@@ -316,7 +284,11 @@ func (s spot) inCanvas() string {
 func (p *page) mouse(kind input.DispatchMouseEventType, at spot, options ...chromedp.MouseOption) {
 	p.Helper()
 	xy := eval[[2]float64](p, `((x, y, box) => [box.x + x, box.y + y])(`+at.inCanvas()+`, chart.getBoundingClientRect())`)
-	p.do(chromedp.MouseEvent(kind, xy[0], xy[1], options...))
+	event := input.DispatchMouseEventParams{Type: kind, X: xy[0], Y: xy[1]}
+	for _, option := range options {
+		option(&event)
+	}
+	p.dispatch(event)
 }
 
 func (p *page) hover(at spot) { p.mouse("mouseMoved", at) }
