@@ -3,6 +3,7 @@ package console_test
 import (
 	"context"
 	"encoding/json"
+	"slices"
 	"strings"
 	"testing"
 
@@ -74,8 +75,20 @@ func (c chromiumTab) resize(width, height int) {
 	c.p.do(chromedp.EmulateViewport(int64(width), int64(height)))
 }
 
+// keys sends a key's text with its keydown, as a keyboard does. chromedp.KeyEvent types it even if the page prevents that.
 func (c chromiumTab) keys(keys string, held ...kb.Modifier) {
-	c.p.do(chromedp.KeyEvent(keys, chromedp.KeyModifiers(held...)))
+	for _, key := range keys {
+		events := kb.Encode(key)
+		down, up := events[0], events[len(events)-1]
+		if !slices.Contains(held, kb.ModifierCtrl) {
+			down.Text = events[1].Text
+		}
+		for _, event := range []*input.DispatchKeyEventParams{down, up} {
+			chromedp.KeyModifiers(held...)(event)
+			_, err := chromedp.Call(c.p.tab, input.DispatchKeyEvent, *event)
+			must(c.p, err)
+		}
+	}
 }
 
 func (c chromiumTab) insert(text string) {

@@ -88,7 +88,7 @@ func textStaysText(t *testing.T, browser chromium) {
 
 	// Even a script that got it wrong would be stopped, and these tests would hear of it.
 	eval[any](p, `try { answer.innerHTML = "<b>" } catch {}; null`)
-	p.expectComplaint("TrustedHTML")
+	p.expectComplaint("TrustedHTML|require-trusted-types-for")
 }
 
 func behindAProxy(t *testing.T, browser chromium) {

@@ -70,8 +70,7 @@ export function legend(curves) {
   const extra = others.some(Boolean) ? 1 : 0;
   return table(["Series", "Least", "Most", "Last", "Not finite"].slice(0, 4 + extra), curves.map(({ name, points }, i) => {
     const [least, most] = bounds(points);
-    const label = el("span", "", swatch(seriesColour(i)), name);
-    label.title = name;
+    const label = el("span", "curve", swatch(seriesColour(i)), name);
     const last = points.length > 0 ? formatValue(points[points.length - 1][1]) : "–";
     return [label, ...(least <= most ? [least, most].map(formatValue) : ["–", "–"]), last, others[i]].slice(0, 4 + extra);
   }));

@@ -1,36 +1,42 @@
-// The PromQL box: runs an expression over the time in view, and tells which shards were asked.
+// The PromQL screen: runs an expression over the time in view, and tells which shards answered.
 
 import { address, prometheusPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
 import { button, byId, el, fill } from "./dom.js";
 import { failure } from "./failure.js";
-import { bytes, counted, whole } from "./format.js";
+import { counted, whole } from "./format.js";
 import { graphTrack, legend } from "./graph.js";
 import { Latest } from "./latest.js";
-import { roundTimes, formatTime, stepOf } from "./time.js";
+import { curveOf, readMatrix, selectorOf, sharedLabels, sourcesOf } from "./matrix.js";
+import { MetricSearch } from "./metrics.js";
+import { describeStep, stepHint, stepsOf } from "./steps.js";
+import { formatTime, readable } from "./time.js";
 
 /** @import {Client} from "./api.js" */
-/** @import {Catalog} from "./catalog.js" */
-/** @import {Curve, Point} from "./graph.js" */
+/** @import {Child} from "./dom.js" */
 /** @import {Scene} from "./scene.js" */
+/** @import {Steps} from "./steps.js" */
 /** @import {View} from "./view.js" */
-/** @import {Matrix, Series} from "./wire.js" */
+/** @import {Series} from "./wire.js" */
 
-const maxCurves = 50;
-const maxReplyBytes = 32e6;
-const maxNames = 12;
+/** @typedef {{series: Series[], step: number, url: URL, summary: () => Child[]}} Answer */
+
+const pageSize = 50;
 
 export class PromQL {
-  /** The ids of the shards that the last query asked. @type {Set<string> | undefined} */
+  /** The ids of the shards that answered the last query. @type {Set<string> | undefined} */
   asked;
   track = graphTrack([]);
 
   #expression = byId("expression", HTMLTextAreaElement);
   #card = byId("result");
-  #names = byId("metric-names");
   #latest = new Latest(this.#card, 120);
-  #latestNames = new Latest(undefined, 120);
   #shown = "";
+  /** The index of the first series that is drawn. */
+  #first = 0;
+  /** @type {Answer | undefined} */
+  #answer;
+  #search;
   #client;
   #view;
   #redraw;
@@ -40,6 +46,7 @@ export class PromQL {
     this.#client = client;
     this.#view = view;
     this.#redraw = redraw;
+    this.#search = new MetricSearch(client, (selector) => this.#take(selector), redraw);
     const form = byId("promql", HTMLFormElement);
     form.addEventListener("submit", (event) => {
       event.preventDefault();
@@ -54,104 +61,100 @@ export class PromQL {
   }
 
   /** @param {Scene} scene @param {number} width of the plot */
-  update({ view: { dataset, query, partial }, catalog, window, version }, width) {
+  update(scene, width) {
+    const { dataset, query, partial, left, right } = scene.view;
     if (`${dataset}/${query}` !== this.#shown) {
-      [this.#shown, this.#expression.value] = [`${dataset}/${query}`, query];
-      this.#clear(query ? "Running…" : "Run an expression to graph it over the time in view.");
-      fill(this.#card, el("p", "muted", query ? "Running…" : "The series of a query appear here, and the shards that it asks light up."));
-      fill(this.#names);
-      this.stop();
+      [this.#shown, this.#expression.value, this.#first] = [`${dataset}/${query}`, query, 0];
+      this.#latest.stop();
+      this.#clear(query ? "Running…" : "Run an expression to graph it over the time in view.",
+        el("p", "muted", query ? "Running…" : "The series of a query appear here, and the shards that it asks light up."));
     }
-    // Round times keep the points in place during a pan, and let the server reuse cached steps.
-    const { length } = stepOf(((window.end - window.start) * 2) / width);
-    const times = roundTimes(window, { length, months: 0, text: "" });
-    const range = { start: formatTime(times[0]), end: formatTime(times[times.length - 1]) };
-    if (!query) {
-      this.#suggest(dataset, range, version);
+    this.#search.update(scene);
+    if (!query) return;
+    const steps = stepsOf(scene, width);
+    if (steps.start > steps.end) {
+      this.#latest.stop();
+      this.#clear("This time is still to come.", el("p", "muted", "The time in view lies in the future, so there is nothing to graph."));
       return;
     }
-    const url = address(prometheusPath(dataset, "query_range"), { query, ...range, step: length / 1000, partial });
-    this.#latest.run([url], version, (signal) => this.#run(url, length, catalog, signal), (error) => {
-      this.#clear("The query failed.");
-      fill(this.#card, ...failure(error, this.#view), commandBox(curl(url, this.#client.hasToken)));
+    const url = address(prometheusPath(dataset, "query_range"), { query, start: formatTime(steps.start), end: formatTime(steps.end), step: steps.step / 1000, partial });
+    this.#latest.run([dataset, query, partial, left, right], [scene.version, steps], (signal) => this.#run(url, steps, scene, signal), (error) => {
+      this.#clear("The query failed.", ...failure(error, this.#view), commandBox(curl(url, this.#client.hasToken)));
       this.#redraw();
     });
   }
 
   stop() {
     this.#latest.stop();
-    this.#latestNames.stop();
+    this.#search.stop();
   }
 
-  /** @param {string} remark */
-  #clear(remark) {
-    [this.track, this.asked] = [graphTrack([], { remark }), undefined];
+  /** Runs a metric that was chosen, or inserts it into an expression that is being written. @param {string} selector */
+  #take(selector) {
+    const box = this.#expression;
+    box.focus();
+    if (["", this.#view.now.query].includes(box.value.trim())) {
+      box.value = selector;
+      this.#view.go({ query: selector });
+    } else {
+      box.setRangeText(selector, box.selectionStart, box.selectionEnd, "end");
+      this.#redraw();
+    }
   }
 
-  /** Suggests some metric names. @param {string} dataset @param {{start: string, end: string}} range @param {number} version */
-  #suggest(dataset, range, version) {
-    this.#latestNames.run([dataset], version, async (signal) => {
-      /** @type {{data: string[]}} */
-      const { data } = await this.#client.get(address(prometheusPath(dataset, "label/__name__/values"), { ...range, limit: maxNames, partial: "true" }), signal);
-      const queries = data.map((name) => (/^[a-z_:][\w:]*$/i.test(name) ? name : `{${JSON.stringify(name)}}`));
-      fill(this.#names, queries.length > 0 && el("span", "muted", "Try"), ...queries.map((query) => button("small", () => this.#view.go({ query }), query)));
-    }, () => fill(this.#names));
+  /** @param {string} remark for the graph @param {...Child} content of the card */
+  #clear(remark, ...content) {
+    [this.track, this.asked, this.#answer] = [graphTrack([], { remark }), undefined, undefined];
+    this.#fill(...content);
   }
 
-  /** @param {URL} url @param {number} step @param {Catalog} catalog @param {AbortSignal} signal @returns {Promise<void>} */
-  async #run(url, step, catalog, signal) {
+  /** If the focus was on a button that is now gone, it stays in the card. @param {...Child} content */
+  #fill(...content) {
+    const focused = this.#card.contains(document.activeElement);
+    fill(this.#card, ...content);
+    if (focused && !this.#card.contains(document.activeElement)) this.#card.focus({ preventScroll: true });
+  }
+
+  /** @param {URL} url @param {Steps} steps @param {Scene} scene @param {AbortSignal} signal @returns {Promise<void>} */
+  async #run(url, { end, step }, scene, signal) {
     const reply = await this.#client.send(url, { signal });
-    const { data: { result }, warnings = [], infos = [] } = await readAtMost(reply, maxReplyBytes);
+    const { data: { result: series }, warnings = [], infos = [] } = await readMatrix(reply);
     signal.throwIfAborted();
-    const curves = result.slice(0, maxCurves).map(curveOf);
-    const { names, unnamed } = shardsAsked(reply.headers);
-    this.asked = new Set(catalog.bars.filter(({ shard }) => names.has(shard.name)).map(({ shard }) => shard.id));
-    this.track = graphTrack(curves, { step, remark: curves.length ? "" : "No series match in this time." });
-
+    const { ids, answered, unnamed, partial } = sourcesOf(reply.headers, warnings, scene.catalog);
     const how = reply.headers.get("X-Cache") === "hit" ? ", answered from the cache" : reply.headers.get("X-Timesplice-Passed") === "true" ? ", evaluated by its server" : "";
-    fill(this.#card,
-      el("p", "headline", el("strong", "", `${whole(result.length)} series`), ` from ${whole(names.size + unnamed)} of ${counted(catalog.bars.length, "shard")}${how}`),
+    const summary = () => [
+      el("div", "row spread",
+        el("p", "headline", el("strong", "", `${whole(series.length)} series`), ` from ${whole(answered)} of ${counted(scene.catalog.bars.length, "shard")}${how} `,
+          partial && el("span", "badge warn", "partial")),
+        el("p", "muted", `Step ${describeStep(step)}, until ${readable(formatTime(end))}`)),
       ...warnings.map((warning) => el("p", "note warn", warning)),
       ...infos.map((info) => el("p", "note", info)),
-      unnamed > 0 && el("p", "note", `The reply names only the first ${counted(names.size, "shard")}, so only those are lit.`),
-      result.length > curves.length && el("p", "note", `Only the first ${maxCurves} series are shown.`),
+      unnamed > 0 && el("p", "note", `The reply names only ${counted(ids.size, "shard")}, so only those are lit.`),
+      stepHint(scene, step, series.length === 0, this.#view),
+    ];
+    [this.asked, this.#answer] = [ids, { series, step, url, summary }];
+    this.#turnTo(this.#first < series.length ? this.#first : 0);
+  }
+
+  /** Draws a page of the answer's series. @param {number} first */
+  #turnTo(first) {
+    if (!this.#answer) return;
+    const { series, step, url, summary } = this.#answer;
+    const shared = sharedLabels(series);
+    const curves = series.slice(first, first + pageSize).map((one) => curveOf(one, shared));
+    this.#first = first;
+    this.track = graphTrack(curves, { step, remark: curves.length ? "" : `No series match at a step of ${describeStep(step)}.` });
+    const turn = (/** @type {number} */ pages) => () => {
+      const all = Math.ceil((this.#answer?.series.length ?? 1) / pageSize);
+      this.#turnTo(((this.#first / pageSize + pages + all) % all) * pageSize);
+    };
+    this.#fill(...summary(),
+      series.length > pageSize && el("div", "row spread",
+        el("p", "", `Series ${whole(first + 1)} to ${whole(first + curves.length)} of ${whole(series.length)} are drawn.`),
+        el("div", "group", button("small", turn(-1), "Previous"), button("small", turn(1), "Next"))),
+      Object.keys(shared).length > 0 && el("p", "shared", el("span", "muted", "All have "), el("code", "", selectorOf(shared))),
       curves.length > 0 && legend(curves),
       commandBox(curl(url, this.#client.hasToken)));
     this.#redraw();
   }
-}
-
-/**
- * Keeps a huge result from freezing the page. The parameter limit would too, but it
- * stops the server from passing the query through to a back end.
- * @param {Response} reply
- * @param {number} most bytes
- * @returns {Promise<Matrix>}
- */
-async function readAtMost(reply, most) {
-  const [reader, chunks] = [reply.body?.getReader(), /** @type {BlobPart[]} */ ([])];
-  for (let size = 0, chunk; (chunk = (await reader?.read())?.value); chunks.push(chunk)) {
-    size += chunk.length;
-    if (size <= most) continue;
-    await reader?.cancel();
-    throw new Error(`The result is over ${bytes(most)}, which is too much to graph. Select fewer series, or aggregate them.`);
-  }
-  return JSON.parse(await new Blob(chunks).text());
-}
-
-/** @param {Headers} headers @returns {{names: Set<string>, unnamed: number}} */
-function shardsAsked(headers) {
-  const items = (headers.get("X-Timesplice-Shards") ?? "").split(", ").filter(Boolean);
-  const unnamed = items.at(-1)?.startsWith("+") ? Number(items.pop()) : 0;
-  return { names: new Set(items.map((item) => new URLSearchParams(`name=${item}`).get("name") ?? "")), unnamed };
-}
-
-/** A native histogram is graphed by its count. @param {Series} series @returns {Curve} */
-function curveOf({ metric: { __name__ = "", ...labels }, values = [], histograms = [] }) {
-  const pairs = Object.entries(labels).map(([name, value]) => `${name}=${JSON.stringify(value)}`).join(", ");
-  const point = (/** @type {number} */ t, /** @type {string} */ value) => /** @type {Point} */ ([t * 1000, Number(value.replace("Inf", "Infinity"))]);
-  return {
-    name: (pairs || !__name__ ? `${__name__}{${pairs}}` : __name__) + (histograms.length ? " (count)" : ""),
-    points: [...values.map(([t, value]) => point(t, value)), ...histograms.map(([t, { count }]) => point(t, count))].sort((a, b) => a[0] - b[0]),
-  };
 }

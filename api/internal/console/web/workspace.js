@@ -79,7 +79,7 @@ export class Workspace {
     const lit = ids && !(chart.draft && tab === "timeline") ? (/** @type {Bar} */ bar) => ids.has(bar.shard.id) : guess;
     const tracks = [...(counts ? [this.#activity] : []), ...this.#tracks(scene)];
     chart.draw({ window: scene.window, inspected: scene.inspected, selection, lit, tracks });
-    this.#shards.update(scene, ids && { ids, title: tab === "timeline" ? "Shards stabbed" : "Shards asked" });
+    this.#shards.update(scene, ids && { ids, title: tab === "timeline" ? "Shards stabbed" : tab === "promql" ? "Shards that answered" : "Shards asked" });
   }
 
   /** @param {Scene} scene @returns {Track[]} */
