@@ -202,9 +202,14 @@ components:
             epoch: *chosen
         forecast:
           type: object
-          description: How near the active shard is to rolling over
+          description: How near the active shard is to rolling over. If unknown, rolls_at is null. With an alignment, cut_at is the bound at which the shard will end.
           required: [limit, fill, per_second, rolls_at]
-          properties: {limit: *count, fill: *number, per_second: *number, rolls_at: *time, cut_at: *time}
+          properties:
+            limit: *count
+            fill: {<<: *number, description: "1 at the limit, and more while an aligned shard waits for its first period to end"}
+            per_second: {<<: *number, description: The records added per second in the last ten minutes}
+            rolls_at: *time
+            cut_at: *time
         external_labels: {type: object, additionalProperties: *text, description: "Those of its server's configuration, or of its block"}
         labels_unknown: {<<: *flag, description: Its server or its node hasn't told the external labels}
         labels: {type: object, additionalProperties: *text, description: The labels that are put on its series}
@@ -243,7 +248,7 @@ components:
       type: object
       required: [splitters, buckets, max_records, records, copies, equal_widths, equal_starts, by_start, notices]
       properties:
-        splitters: {type: array, items: *time}
+        splitters: {type: array, items: *time, description: "The cuts, ascending"}
         buckets:
           type: array
           items:
@@ -255,36 +260,42 @@ components:
               records: *count
               bytes: {<<: *count, description: "With max_bytes, unless it is 0"}
               low: {<<: *count, description: "With ahead, the fewest records to expect"}
-              high: *count
-              low_bytes: *count
-              high_bytes: *count
+              high: {<<: *count, description: "With ahead, the most records to expect"}
+              low_bytes: {<<: *count, description: "With ahead and max_bytes, the fewest bytes to expect"}
+              high_bytes: {<<: *count, description: "With ahead and max_bytes, the most bytes to expect"}
         max_records: {<<: *count, description: The records in the largest bucket}
         max_bytes: {<<: *count, description: "With max_bytes, the bytes in the largest bucket. The comparisons then count bytes too."}
         records: *count
         copies: {<<: *count, description: The extra copies of crossing records}
         equal_widths: {<<: *count, description: The largest bucket if all were equally long}
         equal_starts: {<<: *count, description: The largest bucket if equally many records started in each}
-        unaligned: {<<: *count, description: The largest bucket if cuts could be at any instant}
+        unaligned: {<<: *count, description: "The largest bucket if cuts could be at any instant, or in a forecast at any hour"}
         calendar: {type: object, description: The calendar periods nearest in length to the buckets, properties: {unit: *text, buckets: *count, largest: *count}}
-        by_start: *flag
-        align: *text
+        by_start: {<<: *flag, description: Whether each record was counted at its start alone}
+        align: {<<: *text, description: The unit on whose bounds the cuts lie}
         tz: *text
         starts: {type: object, description: The range in which the planned records start, properties: *range}
         forecast:
           type: object
           required: [history, trend, coverage]
           properties:
-            history: {type: object, properties: *range}
-            trend: *text
+            history: {type: object, description: The whole days that the forecast was fitted on, properties: *range}
+            trend: {<<: *text, description: The trend in words}
             coverage: {<<: *number, description: The share of buckets that should end between low and high}
             backtest:
               type: object
-              description: How the method would have planned a range of the past. Largest and baseline are multiples of an even share.
+              description: How the method would have planned a range of the past. Expected and actual are totals. Largest and baseline are multiples of an even share.
               properties: {<<: *range, buckets: *count, expected: *count, actual: *count, largest: *number, baseline: *number, baseline_name: *text}
-            load: {type: object, properties: {<<: *range, records: &steps {type: array, items: *count}, low: *steps, high: *steps}}
-        raised: {type: object, description: Present if the limit was raised because no plan can meet it, properties: {from: *count, to: *count, at: *time}}
+            load: {type: object, description: The plan's load continued into the forecast, properties: {<<: *range, records: &steps {type: array, items: *count}, low: *steps, high: *steps}}
+        raised:
+          type: object
+          description: Present if no plan can meet the limit. It has the requested limit, the smallest possible one, and the first instant that forces it.
+          properties: {from: *count, to: *count, at: *time}
         notices: *texts
-        load: {type: object, properties: {<<: *range, records: {type: array, items: *count}}}
+        load:
+          type: object
+          description: With load=true, the records that overlap each of up to 240 equal steps. With ahead, it has the recent past in hours, days or weeks.
+          properties: {<<: *range, records: {type: array, items: *count}}
     Outcome:
       type: object
       required: [records, unchanged, shards, largest, notices]
@@ -301,6 +312,7 @@ components:
         <<: *outcome
         before: &planned
           type: array
+          description: The sealed shards. One that doesn't change is kept, and one that a dry run would write has no name.
           items: {type: object, required: [start, end, name, records, kept], properties: {<<: *range, name: *text, records: *count, kept: *flag}}
         after: *planned
     Nodes:
@@ -314,13 +326,19 @@ components:
           items:
             type: object
             required: [id, url, state, shards, lacking, copies]
-            properties: {id: *text, url: *text, state: {type: string, enum: [live, down, removed, unknown]}, shards: *count, lacking: *count, copies: *count}
+            properties:
+              id: *text
+              url: *text
+              state: {type: string, enum: [live, down, removed, unknown], description: Unknown while etcd can't be reached}
+              shards: {<<: *count, description: Its own shards in all datasets}
+              lacking: {<<: *count, description: Its sealed shards that are current on fewer live nodes than the setting replicas asks for}
+              copies: {<<: *count, description: Its copies of other nodes' shards}
     Removal:
       type: object
       required: [kept, lost]
       properties:
-        kept: *count
-        lost: {type: array, items: {type: object, properties: {node: *text, dataset: *text, name: *text, range: {$ref: "#/components/schemas/Range"}}}}
+        kept: {<<: *count, description: The shards that stay because they have a current copy}
+        lost: {type: array, description: The shards that leave their datasets, items: {type: object, properties: {node: *text, dataset: *text, name: *text, range: {$ref: "#/components/schemas/Range"}}}}
     Health: {type: object, required: [status], properties: {status: {type: string, enum: [ok, ready]}, instance: *text}}
     Failure:
       type: object
@@ -375,9 +393,15 @@ components:
       content: {application/json: {schema: {$ref: "#/components/schemas/PrometheusReply"}}}
     PrometheusResult:
       description: The value of the expression
+      headers:
+        X-Timesplice-Shards: {schema: *text, description: "The shards that were asked, also for cached steps, written as in X-Notices"}
+        X-Timesplice-Passed: {schema: {type: string, enum: ["true", steps]}, description: "Present if one server evaluated the query, or servers evaluated some of its steps"}
+        X-Cache: {schema: {type: string, enum: [hit, miss]}, description: A hit if every step came from the cache}
       content: {application/json: {schema: {$ref: "#/components/schemas/PrometheusResult"}}}
     PrometheusFailure:
-      description: An error
+      description: >-
+        An error: 400 bad_data for a bad request, 404 not_found, 422 execution if the evaluation failed or exceeded a limit,
+        503 unavailable if a shard failed, and 503 timeout.
       content: {application/json: {schema: {$ref: "#/components/schemas/PrometheusFailure"}}}
 
 # Short names for the paths below. This section isn't served.
@@ -661,9 +685,9 @@ paths:
         - {name: by_start, in: query, schema: *flag, description: Count each record only in the bucket where it starts}
         - {name: load, in: query, schema: *flag, description: Add a count of the overlapping records over time}
         - {name: format, in: query, schema: {type: string, enum: [json, table, svg, postgres], default: json}}
-        - {name: schema, in: query, schema: *text, description: For format=postgres}
-        - {name: table, in: query, schema: *text, description: For format=postgres}
-        - {name: column, in: query, schema: *text, description: For format=postgres}
+        - {name: schema, in: query, schema: *text, description: "For format=postgres, by default the current schema. Names are quoted, so case matters."}
+        - {name: table, in: query, schema: *text, description: "For format=postgres, by default the dataset's name"}
+        - {name: column, in: query, schema: *text, description: "For format=postgres, by default start"}
       responses:
         "200":
           description: The plan
@@ -736,7 +760,7 @@ paths:
         - &expr {name: query, in: query, required: true, schema: *text}
         - {name: time, in: query, schema: *text}
         - &most {name: limit, in: query, schema: {type: integer}}
-        - &timeout {name: timeout, in: query, schema: *text}
+        - &timeout {name: timeout, in: query, schema: *text, description: It can only shorten the server's timeout}
         - &lookback {name: lookback_delta, in: query, schema: *text}
         - &stats {name: stats, in: query, schema: *text}
         - *partial
