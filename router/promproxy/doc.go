@@ -12,8 +12,8 @@
 //   - A selector asks only the shards that its time range stabs. It asks them
 //     concurrently, and each only for the time that the shard covers.
 //   - Samples with equal labels and timestamp count once. If their values differ,
-//     the shard whose name sorts first wins.
-//   - With replica labels, the first replica is read and the others fill its
+//     the preferred replica wins, and among its blocks the one whose name sorts first.
+//   - Where replicas overlap, the first is read and the others fill its
 //     gaps. Which samples are used doesn't depend on the range of the query.
 //   - A query, or some of its steps, goes to a server only if that server is certain
 //     to give the same answer as local evaluation.

@@ -128,7 +128,7 @@ func (s *series) use() gapfill.Use {
 		return gapfill.Use{Counter: true, RespaceFrom: s.window/3 + 1}
 	case "resets":
 		return gapfill.Use{Counter: true}
-	case UnknownFunc:
+	case UnknownFunc: // counters are levelled, but keep the times of their scrapes
 		name := s.Labels().Get(model.MetricNameLabel)
 		if slices.Contains([]string{"_total", "_count", "_sum", "_bucket"}, name[max(strings.LastIndexByte(name, '_'), 0):]) ||
 			s.Labels().Get(model.MetricTypeLabel) == string(model.MetricTypeCounter) {

@@ -89,7 +89,7 @@ const (
 	// The server's index has a resolution of UTC days, but ignores time for a range of over
 	// 40 days. So a long range is asked for in windows.
 	windowMillis = 32 * day
-	maxWindows   = 64
+	maxWindows   = 64 // a longer bounded range is exported instead
 	// defaultListLimit is the default of -search.maxTagKeys and -search.maxTagValues.
 	defaultListLimit  = 100_000
 	defaultFutureDays = 2

@@ -99,7 +99,8 @@ func (h *history) dropLaunch() {
 	}
 }
 
-// markOutages marks the runs of empty days that are too long to be chance, unless those dates are quiet in other years too.
+// markOutages marks the runs of empty days in which ten or more would usually be busy,
+// unless those dates are quiet in other years too.
 func (h *history) markOutages() {
 	n := len(h.raw)
 	usual := make([]float64, n) // within such a run, the share of the days around it that are busy

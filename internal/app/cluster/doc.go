@@ -20,6 +20,13 @@
 // node saves the cluster's state and its own adverts on disk, and restores them if etcd
 // loses them (session.go).
 //
+// The files in the directory .cluster:
+//
+//	node.json         the node's id
+//	known/            the members and their adverts, as last seen in etcd
+//	promised/         this node's adverts, saved before they are sent
+//	copies/ID/shard/  a copy of a sealed shard
+//
 // The keys in etcd, after the prefix:
 //
 //	changed                 rewritten with every other key, so one read shows whether the state is up to date

@@ -32,7 +32,7 @@ type assignment struct {
 
 func (c *Cluster) replicate(ctx context.Context) error {
 	r := replicator{Cluster: c, failing: map[string]bool{}}
-	audit := time.NewTicker(3 * c.opts.Lease)
+	audit := time.NewTicker(3 * c.opts.Lease) // finds the copies whose files have changed, which are fetched again
 	defer audit.Stop()
 	for {
 		began := time.Now()

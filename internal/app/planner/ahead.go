@@ -103,7 +103,8 @@ func (j job) fit(starts span.Range, count counter) (*forecast.Model, error) {
 	return model, nil
 }
 
-// future returns the range to plan.
+// future returns the range to plan. It begins at the query's end, or else at the first allowed cut
+// after the last start, unless today's partitions reach further. It ends on an allowed cut.
 func (j job) future(model *forecast.Model, starts span.Range, grid calendar.Grid) span.Range {
 	start := grid.Ceil(model.End)
 	if to := j.Within().End; to.Bounded() {
@@ -137,7 +138,7 @@ func (j job) finest() calendar.Unit {
 	return calendar.Hour
 }
 
-// tooCoarse reports whether cuts on whole days would serve the goal badly.
+// tooCoarse reports whether one day exceeds the goal's limit, or a mean bucket has under leastDays.
 func tooCoarse(days splitplan.Counts, g splitplan.Goal) bool {
 	plan, raise := cutCounts(days, g)
 	return raise.Raised() || len(days.At)+1 < leastDays*max(g.Shards, len(plan.Sizes))

@@ -166,7 +166,7 @@ func (c *Client) prepare(ctx context.Context, r Request, sent *secrets) (*http.R
 			sent.addSettings(values)
 		}
 	}
-	if request.Header["Authorization"] == nil {
+	if request.Header["Authorization"] == nil { // a forwarded one replaces the descriptor's credentials
 		err = c.authorize(request)
 	}
 	sent.addAuthorization(request.Header.Get("Authorization"))

@@ -26,6 +26,7 @@ func (d *Descriptor) sigv4Keys(name string, node *yaml.Node) error {
 
 // signer signs requests for AWS. Prometheus's round tripper fetches credentials when it is made,
 // so signer makes it at the first request.
+// It is then kept, so a change to AWS's own files applies when the descriptor is next loaded.
 type signer struct {
 	settings *sigv4.SigV4Config
 	next     http.RoundTripper
