@@ -118,9 +118,9 @@ func (s *server) buckets(r *request, d *router.Dataset, _ router.Query) error {
 	return r.reply(map[string]any{"buckets": wire.List(buckets)}, err)
 }
 
-// routeRange lists the shards that a query of a range would read.
+// routeRange lists the shards that a query would read.
 func (s *server) routeRange(r *request, d *router.Dataset, q router.Query) error {
-	route, err := d.Route(q.Range)
+	route, err := d.RouteQuery(r.Context(), q)
 	route.Shards, route.Gaps = wire.List(route.Shards), wire.List(route.Gaps)
 	return r.reply(route, err)
 }

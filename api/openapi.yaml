@@ -660,8 +660,8 @@ paths:
     get:
       operationId: route
       tags: [shards]
-      summary: List the shards that a query of a range would read, without reading them
-      parameters: [*from, *to, *at]
+      summary: List the shards that a query would read, without reading their records
+      parameters: [*from, *to, *at, *where, *filter, *by]
       responses:
         "200":
           description: The ids of the shards, the number of steps in the search, and the ranges that no shard covers

@@ -111,7 +111,7 @@ func allRoutes() []route {
 		{get, dataset + "/shards", (*server).shards, Read, inRange + "fields", 0},
 		{get, dataset + "/shards/{id:.+}", onDataset((*server).shard), Read, "", 0},
 		{get, dataset + "/buckets", onDataset((*server).buckets), Read, "", 0},
-		{get, dataset + "/route", onDataset((*server).routeRange), Read, inRange, 0},
+		{get, dataset + "/route", onDataset((*server).routeRange), Read, inRange + "where filter by", 0},
 
 		// Maintenance
 		{get, dataset + "/plan", (*server).plan, Read, goal + wire.PlanParams + " by_start load format schema table column", 0},

@@ -2,6 +2,7 @@ package router
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"iter"
 	"slices"
@@ -195,9 +196,20 @@ func (d *Dataset) Buckets() ([]Bucket, error) {
 }
 
 // Route tells which shards a read of r would ask. It reads none of them.
-func (d *Dataset) Route(r span.Range) (Route, error) {
-	return inspect(d, r, func(v *layout.View) (Route, error) {
-		return Route{idsOf(v.Shards(r)), v.Probes(r), append([]span.Range{}, v.Gaps(r)...)}, nil
+func (d *Dataset) Route(r span.Range) (Route, error) { return d.RouteQuery(d.dir.Ctx, Query{Range: r}) }
+
+// RouteQuery is [Dataset.Route] without the shards that q's By and conditions rule out.
+func (d *Dataset) RouteQuery(ctx context.Context, q Query) (Route, error) {
+	request, err := q.wholeRequest("a route")
+	if err != nil {
+		return Route{}, err
+	}
+	return inspect(d, q.Range, func(v *layout.View) (Route, error) {
+		if v.Holds == layout.Metrics && (q.By != ByOverlap || len(q.Where) > 0 || q.Filter != nil) {
+			return Route{}, invalid("dataset %q holds metrics, and where, filter and by apply only to records", d.dir.Name)
+		}
+		pieces, err := d.reader.Pieces(ctx, v, request)
+		return Route{idsOf(layout.FirstByStart(pieces)), v.Probes(q.Range), append([]span.Range{}, v.Gaps(q.Range)...)}, err
 	})
 }
 

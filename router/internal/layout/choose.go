@@ -58,9 +58,10 @@ func Distinct(pieces []*Piece) []*Piece {
 }
 
 // Shards returns the first piece of each shard that r stabs, by start.
-func (l *Layout) Shards(r span.Range) []*Piece { return firstByStart(l.Stab(r)) }
+func (l *Layout) Shards(r span.Range) []*Piece { return FirstByStart(l.Stab(r)) }
 
-func firstByStart(pieces []*Piece) []*Piece {
+// FirstByStart sorts pieces by start, and keeps the first of each shard.
+func FirstByStart(pieces []*Piece) []*Piece {
 	slices.SortStableFunc(pieces, func(a, b *Piece) int { return cmp.Compare(a.Start, b.Start) })
 	return Distinct(pieces)
 }
@@ -73,7 +74,7 @@ func (l *Layout) Buckets() iter.Seq2[span.Range, []*Piece] {
 			for i, index := range inside {
 				pieces[i] = l.Pieces[index]
 			}
-			if !yield(r, firstByStart(pieces)) {
+			if !yield(r, FirstByStart(pieces)) {
 				return
 			}
 		}

@@ -82,6 +82,16 @@ func (d *Reader) Count(ctx context.Context, q Query) (int64, Stats, error) {
 	})
 }
 
+// Pieces returns the pieces of v that a read of the query's one range would ask. It reads no records.
+func (d *Reader) Pieces(ctx context.Context, v *layout.View, q Query) ([]*layout.Piece, error) {
+	b, err := d.bind(ctx, v, &q)
+	if err != nil {
+		return nil, err
+	}
+	request := b.whole()
+	return request.pieces(v), nil
+}
+
 // CountEach returns the number of records in each range. The result may be shared, and must not be changed.
 func (d *Reader) CountEach(ctx context.Context, q Query) ([]int64, Stats, error) {
 	return cached(ctx, d, &q, "counts", func(b bound) (result[[]int64], error) { return b.countEach(ctx, q.Ranges) })

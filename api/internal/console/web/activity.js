@@ -1,14 +1,17 @@
 // The track that shows a histogram of records over time.
 
 import { address, datasetPath } from "./api.js";
-import { messageOf } from "./dom.js";
+import { byId, el, fill, messageOf } from "./dom.js";
+import { caveats } from "./failure.js";
 import { compact, counted, roundUp } from "./format.js";
 import { Latest } from "./latest.js";
 import { itemAt, label, level, text } from "./paint.js";
+import { versionOf } from "./scene.js";
 import { describeSpan, overlaps, roundTimes, spanOf, formatTime, stepOf } from "./time.js";
 
 /** @import {Client} from "./api.js" */
 /** @import {Catalog} from "./catalog.js" */
+/** @import {Child} from "./dom.js" */
 /** @import {Frame, Hit, Track} from "./paint.js" */
 /** @import {Scene} from "./scene.js" */
 /** @import {Span} from "./time.js" */
@@ -20,12 +23,23 @@ const maxShardsRead = 256;
 const top = 14;
 const floor = 104;
 
+/**
+ * @typedef {object} Shown
+ * @property {Column[]} columns
+ * @property {string} [step]
+ * @property {string} [title]
+ * @property {string} [qualifier] goes before a count that isn't exact
+ * @property {boolean} [estimated]
+ * @property {boolean} [unfiltered] whether the columns ignore the scene's filter
+ * @property {Child[]} [notes] what the reader must know of the counts
+ */
+
 /** @implements {Track} */
 export class Activity {
   height = floor + 10;
-  /** @type {{columns: Column[], step: string, estimated?: boolean, warning?: string}} */
-  #shown = { columns: [], step: "" };
-  #dataset = "";
+  /** @type {Shown} */
+  #shown = { columns: [] };
+  #subject = "";
   #unit = "record";
   #latest = new Latest(undefined, 100);
   #client;
@@ -38,43 +52,53 @@ export class Activity {
   }
 
   /** @param {Scene} scene @param {number} width of the plot */
-  update({ view: { dataset, left, right }, catalog, window, version }, width) {
-    if (dataset !== this.#dataset) this.#shown = { columns: [], step: "" };
-    [this.#dataset, this.#unit] = [dataset, catalog.metrics ? "sample" : "record"];
+  update(scene, width) {
+    const { view: { dataset, left, right }, catalog, window, conditions, filtered } = scene;
+    const subject = JSON.stringify([dataset, conditions]);
+    if (subject !== this.#subject) this.#shown = { columns: [] };
+    [this.#subject, this.#unit] = [subject, catalog.metrics ? "sample" : "record"];
+    fill(byId("chart-notes"), ...(this.#shown.notes ?? []));
     const step = stepOf(((window.end - window.start) * 4) / width);
     const times = roundTimes(window, step);
     const all = { start: times[0], end: times[times.length - 1] };
-    const params = { from: formatTime(all.start), to: formatTime(all.end), step: step.text, partial: "true" };
+    const params = { from: formatTime(all.start), to: formatTime(all.end), step: step.text, ...conditions, partial: "true" };
 
-    this.#latest.run([dataset, left, right], [version, params], async (signal) => {
+    this.#latest.run([subject, left, right], [versionOf(scene, conditions.filter, ...conditions.where), params], async (signal) => {
       if (catalog.metrics || catalog.bars.filter((bar) => overlaps(bar, all)).length > maxShardsRead) {
-        this.#shown = { columns: estimate(catalog, times), step: step.text, estimated: true };
+        const notes = [filtered && el("p", "note warn", `The chart is not filtered: with over ${maxShardsRead} shards in view, it estimates all records. Zoom in to filter it.`)];
+        this.#shown = { columns: estimate(catalog, times), step: step.text, title: filtered ? "Unfiltered" : undefined, qualifier: "About ", estimated: true, unfiltered: filtered, notes };
       } else {
         /** @type {Histogram} */
-        const { buckets, missing, notices } = await this.#client.get(address(datasetPath(dataset, "histogram"), params), signal);
-        const absent = new Set(missing?.map(({ shard }) => shard)).size;
-        const warning = absent ? `Without ${counted(absent, "shard")} that can't be read` : notices?.join("; ");
-        this.#shown = { columns: buckets.map((bucket) => ({ ...spanOf(bucket), count: bucket.count })), step: step.text, warning };
+        const histogram = await this.#client.get(address(datasetPath(dataset, "histogram"), params), signal);
+        signal.throwIfAborted();
+        this.#shown = {
+          columns: histogram.buckets.map((bucket) => ({ ...spanOf(bucket), count: bucket.count })),
+          step: step.text,
+          title: conditions.by ? `${filtered ? "Matches, by" : "By"} ${conditions.by}` : filtered ? "Matches" : undefined,
+          qualifier: histogram.missing?.length ? "At least " : "",
+          notes: caveats(histogram, catalog),
+        };
       }
       this.#redraw();
     }, (error) => {
-      this.#shown = { columns: [], step: "", warning: messageOf(error) };
+      this.#shown = { columns: [], notes: [el("p", "note bad", `No chart: ${messageOf(error)}`)] };
       this.#redraw();
     });
   }
 
   stop() {
     this.#latest.stop();
+    fill(byId("chart-notes"));
   }
 
   /** @param {Frame} frame */
   draw(frame) {
     const { ctx, colours, window, selection, x } = frame;
-    const { columns, step, estimated, warning } = this.#shown;
+    const { columns, step, title, estimated, unfiltered } = this.#shown;
     const visible = columns.filter((column) => column.count > 0 && overlaps(column, window));
     const half = roundUp(Math.max(...visible.map(({ count }) => count), 2) / 10);
     const most = Math.ceil(Math.max(...visible.map(({ count }) => count), 1) / half) * half;
-    label(frame, (top + floor) / 2, this.#unit === "sample" ? "Samples" : "Records", step && `${estimated ? "≈ " : ""}per ${step}`);
+    label(frame, (top + floor) / 2, title ?? (this.#unit === "sample" ? "Samples" : "Records"), step ? `${estimated ? "≈ " : ""}per ${step}` : "");
     if (visible.length) level(frame, top, compact(most));
     level(frame, floor, "0");
 
@@ -82,17 +106,19 @@ export class Activity {
       const tall = Math.max(Math.round((column.count / most) * (floor - top)), 1);
       const [x0, x1] = [Math.round(x(column.start)), Math.round(x(column.end))];
       const middle = (column.start + column.end) / 2;
-      ctx.fillStyle = selection && middle >= selection.start && middle < selection.end ? colours.accent : estimated ? colours.shard : colours.bar;
+      const selected = !unfiltered && selection && middle >= selection.start && middle < selection.end;
+      ctx.fillStyle = selected ? colours.accent : estimated ? colours.shard : colours.bar;
       ctx.fillRect(x0, floor - tall, Math.max(x1 - x0 - 1, 1), tall);
     }
-    const remark = warning ?? (estimated ? `Estimated from the shards' sizes${this.#unit === "sample" ? "" : ". Zoom in to count."}` : "");
-    text(frame, remark, frame.right, top - 8, { colour: warning ? colours.warn : colours.muted, align: "right", room: frame.right - frame.left });
+    const remark = estimated ? `Estimated from the shards' sizes${this.#unit === "sample" ? "" : ". Zoom in to count."}` : "";
+    text(frame, remark, frame.right, top - 8, { align: "right", room: frame.right - frame.left });
   }
 
   /** @param {Span} near @returns {Hit | undefined} */
   hit(near) {
-    const column = itemAt(this.#shown.columns, near);
-    return column && { lines: [(this.#shown.estimated ? "About " : "") + counted(Math.round(column.count), this.#unit), describeSpan(column)] };
+    const { columns, qualifier = "", unfiltered } = this.#shown;
+    const column = itemAt(columns, near);
+    return column && { lines: [`${qualifier}${counted(Math.round(column.count), this.#unit)}${unfiltered ? ", unfiltered" : ""}`, describeSpan(column)] };
   }
 }
 

@@ -1,6 +1,6 @@
 // Calls the server. Paths are relative to the page, so a proxy may put it under a prefix.
 
-/** @typedef {Record<string, string | number | undefined>} Params An empty value is left out. */
+/** @typedef {Record<string, string | string[] | number | undefined>} Params An empty value is left out, and a list repeats its name. */
 
 const tokenKey = "timesplice.token";
 
@@ -25,7 +25,8 @@ export function address(path, params = {}) {
 
 /** Encodes a query string, leaving the colons of times readable. @param {Params} params @returns {string} */
 export function encode(params) {
-  const given = Object.entries(params).filter(([, value]) => value !== undefined && value !== "");
+  const given = Object.entries(params).flatMap(([name, value]) => [value].flat().map((one) => /** @type {const} */ ([name, one])))
+    .filter(([, value]) => value !== undefined && value !== "");
   return new URLSearchParams(given.map(([name, value]) => [name, String(value)])).toString().replaceAll("%3A", ":");
 }
 

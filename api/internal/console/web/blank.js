@@ -21,7 +21,11 @@ export function noDatasets(withToken) {
 
 /** @param {string} dataset @returns {Child[]} */
 export function unknownDataset(dataset) {
-  return [el("h2", "", `No dataset “${dataset}”`), el("p", "", "It was removed, or your token has no access to it. Choose another above.")];
+  return [
+    el("h2", "", `No dataset “${dataset}”`),
+    el("p", "", "This server doesn't have it, or your token has no access to it. Choose another above, or import a file:"),
+    ...importing(dataset),
+  ];
 }
 
 /** @param {string} dataset @param {Catalog} catalog @param {boolean} withToken @returns {Child[]} */
@@ -40,7 +44,15 @@ function waysToFill(dataset, withToken) {
     el("p", "", "This page follows the server, so what you add appears by itself. Post a record:"),
     commandBox(curl(address(datasetPath(dataset, "records")), withToken, "--data-binary", '{"start": "now", "note": "hello"}')),
     el("p", "", "Or import a file:"),
-    commandBox(`timesplice import --server ${quote(address(".").href.replace(/\/$/, ""))} ${dataset.startsWith("-") ? "-- " : ""}${quote(dataset)} FILE.csv`),
+    ...importing(dataset),
     el("p", "", "Or copy a sealed shard, a TSDB block, a SQLite file or a descriptor into the dataset's folder in the data directory."),
+  ];
+}
+
+/** @param {string} dataset @returns {Child[]} */
+function importing(dataset) {
+  return [
+    commandBox(`timesplice import --server ${quote(address(".").href.replace(/\/$/, ""))} ${dataset.startsWith("-") ? "-- " : ""}${quote(dataset)} FILE.csv`),
+    el("p", "", "Without --server, import writes to ./data. A server shows that directory only if it was started there, without --demo or --data."),
   ];
 }

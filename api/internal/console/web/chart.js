@@ -3,7 +3,7 @@
 import { byId, el, fill } from "./dom.js";
 import { box, fonts, rules, text } from "./paint.js";
 import { readPalette } from "./theme.js";
-import { clamp, describeLength, roundTimes, formatTime, stepOf, tickLabel } from "./time.js";
+import { clamp, describeLength, roundTimes, stepOf, tickLabel } from "./time.js";
 
 /** @import {Frame, Hit, Track} from "./paint.js" */
 /** @import {Span} from "./time.js" */
@@ -126,14 +126,18 @@ function drawAxis(frame, height) {
   ctx.fillStyle = colours.sunken;
   ctx.fillRect(0, 0, right + margin, axisHeight - 4);
   rules(frame, ticks, [axisHeight - 4, height], colours.grid);
-  // The part of the date that the ticks don't show.
-  const context = step.months ? "" : formatTime(window.start).slice(0, step.length < 86_400_000 ? 10 : 4);
-  text(frame, context.length < 10 || left > 100 ? `${context} UTC`.trim() : context, margin, 14, { font: fonts.strong });
+  text(frame, "UTC", margin, 14, { font: fonts.strong });
 
+  // The first label has its year or date beneath it, and so has each label at which that changes.
   const [from, to] = drawSelection(frame, height);
+  let last = "";
   for (const t of ticks) {
-    const at = x(t);
-    if (at > left + 20 && at < right - 10 && (at < from - 24 || at > to + 24)) text(frame, tickLabel(t, step), at, 14, { align: "center" });
+    const [at, [name, context]] = [x(t), tickLabel(t, step)];
+    const half = context !== last && context.length > 4 ? 34 : name.length * 3.5;
+    if (at + half > right + margin || (at + half > from && at - half < to)) continue;
+    text(frame, name, at, context ? 9 : 14, { align: "center" });
+    if (context !== last) text(frame, context, at, 21, { align: "center", font: fonts.strong });
+    last = context;
   }
 }
 

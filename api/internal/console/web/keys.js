@@ -2,7 +2,7 @@
 
 import { byId } from "./dom.js";
 import { snap } from "./scene.js";
-import { overlaps } from "./time.js";
+import { clamp, overlaps } from "./time.js";
 
 /** @import {Moves} from "./scene.js" */
 
@@ -18,26 +18,37 @@ export function followKeys(moves) {
     if (next) moves.inspect(next.shard.id);
   }
 
-  /** If no range is selected, a new one starts at the middle of the view. @param {1 | -1} direction */
-  function moveEnd(direction) {
+  /** The side of the range that stays in place, as in a selection of text. */
+  let anchor = NaN;
+
+  /** Moves the other side. If no range is selected, a new one starts at the middle of the view. @param {1 | -1} direction */
+  function moveSide(direction) {
     const { selection, window } = moves.scene;
     const middle = snap(window, (window.start + window.end) / 2);
-    const { start, end } = selection ?? { start: middle, end: middle };
-    const moved = snap(window, Math.min(end, window.end) + (direction * (window.end - window.start)) / 40);
-    if (moved !== start) moves.select({ start: Math.min(start, moved), end: Math.max(start, moved) });
+    const usable = selection && selection.start <= selection.end && (Number.isFinite(selection.start) || Number.isFinite(selection.end));
+    const { start, end } = usable ? selection : { start: middle, end: middle };
+    if (anchor !== end) anchor = start;
+    const [side, step] = [anchor === end ? start : end, (direction * (window.end - window.start)) / 40];
+    let moved = snap(window, (Number.isFinite(side) ? side : clamp(side, window.start, window.end)) + step);
+    if (Math.abs(moved - anchor) < Math.abs(step) / 2) moved = snap(window, anchor + step); // a range is never empty
+    moves.select({ start: Math.min(anchor, moved), end: Math.max(anchor, moved) });
+    moves.reveal({ start: moved, end: moved });
   }
 
   /** @param {1 | -1} direction */
   function stepRange(direction) {
     const { selection } = moves.scene;
     const by = selection ? direction * (selection.end - selection.start) : NaN;
-    if (selection && Number.isFinite(by)) moves.select({ start: selection.start + by, end: selection.end + by });
+    if (!selection || !Number.isFinite(by)) return;
+    const next = { start: selection.start + by, end: selection.end + by };
+    moves.select(next);
+    moves.reveal(next);
   }
 
   /** @type {Record<string, () => void>} */
   const selecting = {
-    "Shift+ArrowLeft": () => moveEnd(-1),
-    "Shift+ArrowRight": () => moveEnd(1),
+    "Shift+ArrowLeft": () => moveSide(-1),
+    "Shift+ArrowRight": () => moveSide(1),
     ",": () => stepRange(-1),
     ".": () => stepRange(1),
     Enter: () => (moves.scene.inspected ? moves.selectShard(moves.scene.inspected) : moves.selectWindow()),

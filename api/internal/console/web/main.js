@@ -51,7 +51,10 @@ function render() {
   const blank = scene || error ? [] : whyBlank();
   byId("blank").hidden = blank.length === 0;
   fill(byId("blank"), ...blank);
+  const focused = document.activeElement;
   workspace.show(scene);
+  // A control that removes itself, such as Close, hands the focus to the chart.
+  if (scene && !focused?.checkVisibility() && [focused, document.body].includes(document.activeElement)) byId("chart").focus({ preventScroll: true });
 }
 
 /** @param {Scene | undefined} scene @param {boolean} locked */

@@ -43,6 +43,7 @@ export function followPointer(chart, moves, redraw) {
   canvas.addEventListener("pointerdown", (event) => {
     const from = pointOf(event);
     if (event.button > 1 || from.x < chart.left) return;
+    canvas.focus({ preventScroll: true }); // applies a typed filter, as a touch by itself wouldn't
     canvas.setPointerCapture(event.pointerId);
     pointers.set(event.pointerId, from);
     const pans = from.y < axisHeight || event.shiftKey || event.button === 1 || pointers.size > 1;

@@ -1,35 +1,40 @@
 // The selected range: the shards that it stabs, its count, its records and the equivalent shell commands.
 
-import { address, datasetPath } from "./api.js";
+import { RequestError, address, datasetPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
-import { button, byId, el, errorNote, fill, table } from "./dom.js";
-import { failure } from "./failure.js";
+import { button, byId, el, fill } from "./dom.js";
+import { caveats, failure } from "./failure.js";
 import { counted, plural, whole } from "./format.js";
 import { Latest } from "./latest.js";
+import { RangeForm } from "./rangeform.js";
+import { recordTable } from "./records.js";
 import { versionOf } from "./scene.js";
-import { describeSpan, readable, spanOf } from "./time.js";
+import { describeSpan, spanOf } from "./time.js";
 
 /** @import {Client} from "./api.js" */
 /** @import {Child} from "./dom.js" */
 /** @import {Moves, Scene} from "./scene.js" */
 /** @import {View} from "./view.js" */
-/** @import {Count, Page, Route, Row} from "./wire.js" */
+/** @import {Count, Page, Route} from "./wire.js" */
 
 const previewRows = 10;
-const firstRows = 20;
-const maxRows = 500;
-const maxColumns = 40;
+const pageRows = 50;
 
 export class RangePanel {
-  /** The ids of the shards that the selection stabs, once the server has answered. @type {Set<string> | undefined} */
+  /** The ids of the shards that the selection and its conditions stab, once the server has answered. @type {Set<string> | undefined} */
   stabbed;
 
-  #inputs = { from: byId("from", HTMLInputElement), to: byId("to", HTMLInputElement), where: byId("where", HTMLInputElement) };
   #answer = byId("answer");
   #latest = new Latest(this.#answer, 30);
   #dataset = "";
-  #range = "";
-  #rows = firstRows;
+  #question = "";
+  /** The cursors of the pages after the first, up to the one that is wanted. @type {string[]} */
+  #cursors = [];
+  /** The cursors of the page that is shown, and the cursor of the next. @type {{cursors: string[], next: string | null}} */
+  #shown = { cursors: [], next: null };
+  /** The last count and its version, which turning a page doesn't change. @type {{version: string, reply: Count} | undefined} */
+  #count;
+  #form;
   #client;
   #view;
   #moves;
@@ -41,35 +46,27 @@ export class RangePanel {
     this.#view = view;
     this.#moves = moves;
     this.#redraw = redraw;
-    const { from, to, where } = this.#inputs;
-    byId("range-form").addEventListener("submit", (event) => {
-      event.preventDefault();
-      this.#latest.stop(); // so that the same range is read again
-      view.go({ from: from.value.trim(), to: to.value.trim(), where: where.value.trim(), partial: "" });
-    });
-    byId("range-clear").addEventListener("click", () => {
-      from.value = to.value = where.value = "";
-      moves.clear();
-    });
+    this.#form = new RangeForm(view, moves, () => (this.#question = "")); // so that the same range is read again
   }
 
   /** @param {Scene} scene */
   update(scene) {
-    const { dataset, from, to, where, partial } = scene.view;
-    const range = JSON.stringify([dataset, from, to, where]);
-    if (range !== this.#range) {
+    const { view: { dataset, from, to, partial }, conditions } = scene;
+    this.#form.update(scene);
+    const question = JSON.stringify([dataset, from, to, conditions, partial]);
+    if (question !== this.#question) {
       if (dataset !== this.#dataset) fill(this.#answer);
-      this.#dataset = dataset;
-      [this.#range, this.#rows, this.stabbed] = [range, firstRows, undefined];
-      [this.#inputs.from.value, this.#inputs.to.value, this.#inputs.where.value] = [from, to, where];
+      [this.#dataset, this.#question, this.#cursors, this.#count, this.stabbed] = [dataset, question, [], undefined, undefined];
       this.#latest.stop();
     }
-    byId("where-field").hidden = scene.catalog.metrics;
-    const fail = (/** @type {unknown} */ error) => fill(this.#answer, errorNote(error));
-    this.#latest.run([range, partial, this.#rows], versionOf(scene, from, to, where), async (signal) => {
-      const children = await (scene.selection ? this.#read(scene, signal) : this.#invite(scene, signal));
-      if (!signal.aborted) fill(this.#answer, ...children);
-    }, fail);
+    const [cursors, version] = [this.#cursors, versionOf(scene, from, to, conditions.filter, ...conditions.where)];
+    this.#latest.run([question, cursors], version, async (signal) => {
+      const children = await (scene.selection ? this.#read(scene, cursors, String(version), signal) : this.#invite(scene, signal));
+      if (signal.aborted) return;
+      fill(this.#answer, ...children);
+      if (cursors !== this.#shown.cursors) this.#answer.querySelector(".scroll")?.scrollTo({ top: 0 });
+      this.#shown.cursors = cursors;
+    }, (error) => fill(this.#answer, ...this.#failure(error)));
   }
 
   stop() {
@@ -83,22 +80,20 @@ export class RangePanel {
       button("small", () => this.#moves.selectWindow(), "Select all in view"));
     if (catalog.metrics) return [invitation()];
     if (!this.#answer.hasChildNodes()) fill(this.#answer, invitation());
-    const page = await this.#page(address(datasetPath(view.dataset, "records"), { limit: previewRows }), signal).catch(() => signal.throwIfAborted());
+    /** @type {Page | void} */
+    const page = await this.#client.getExact(address(datasetPath(view.dataset, "records"), { limit: previewRows }), signal).catch(() => signal.throwIfAborted());
     const preview = page?.records.length ? [recordTable(page.records), el("p", "muted", "The dataset's first records.")] : [];
-    return [invitation(), ...(page?.notices ?? []).map((notice) => el("p", "note warn", notice)), ...preview];
+    return [invitation(), ...caveats(page ?? {}, catalog), ...preview];
   }
 
-  /** @param {URL} url @param {AbortSignal} signal @returns {Promise<Page>} */
-  #page(url, signal) {
-    return this.#client.getExact(url, signal);
-  }
-
-  /** @param {Scene} scene @param {AbortSignal} signal @returns {Promise<Child[]>} */
-  async #read({ view: { dataset, from, to, where, partial }, catalog }, signal) {
+  /** @param {Scene} scene @param {string[]} cursors @param {string} version @param {AbortSignal} signal @returns {Promise<Child[]>} */
+  async #read({ view: { dataset, from, to, partial }, catalog, conditions }, cursors, version, signal) {
     const client = this.#client;
-    const routeURL = address(datasetPath(dataset, "route"), { from, to });
+    const query = { from, to, ...conditions };
+    const routeURL = address(datasetPath(dataset, "route"), query);
     /** @type {Route} */
     const route = await client.get(routeURL, signal);
+    signal.throwIfAborted();
     this.stabbed = new Set(route.shards);
     this.#redraw();
 
@@ -110,51 +105,58 @@ export class RangePanel {
     const headline = (/** @type {string} */ main, /** @type {string} */ rest) => el("div", "row spread", el("p", "headline", el("strong", "", main), rest), zoom);
     if (catalog.metrics) return [headline(reach, probes), gapNote, commandBox(curl(routeURL, client.hasToken))];
 
-    const countURL = address(datasetPath(dataset, "count"), { from, to, where, partial });
-    const recordsURL = address(datasetPath(dataset, "records"), { from, to, where, partial, limit: this.#rows });
+    const countURL = address(datasetPath(dataset, "count"), { ...query, partial });
+    const recordsURL = address(datasetPath(dataset, "records"), { ...query, partial, limit: pageRows, cursor: cursors.at(-1) });
     const commands = commandBox(curl(countURL, client.hasToken), curl(recordsURL, client.hasToken));
     try {
+      const known = this.#count?.version === version && this.#count.reply;
       /** @type {[Count, Page]} */
-      const [{ count, missing = [], notices = [] }, page] = await Promise.all([client.get(countURL, signal), this.#page(recordsURL, signal)]);
+      const [reply, page] = await Promise.all([known || client.get(countURL, signal), client.getExact(recordsURL, signal)]);
+      signal.throwIfAborted();
+      [this.#count, this.#shown.next] = [{ version, reply }, page.next];
+      const missing = [...(reply.missing ?? []), ...(page.missing ?? [])];
       return [
-        headline(`${missing.length ? "At least " : ""}${whole(count)} ${plural(count, "record")}`, ` in ${reach}${probes}`),
-        ...missing.slice(0, 5).map(({ shard, reason }) => el("p", "note warn", `Without ${catalog.byId.get(shard)?.shard.name ?? shard}: ${reason}`)),
-        ...notices.map((notice) => el("p", "note warn", notice)),
+        headline(`${reply.missing?.length ? "At least " : ""}${whole(reply.count)} ${plural(reply.count, "record")}`, ` in ${reach}${probes}`),
+        ...caveats({ missing, notices: reply.notices }, catalog),
         gapNote,
         commands,
         page.records.length > 0 && recordTable(page.records),
-        page.next !== null && this.#more(page.records.length),
+        (page.next !== null || cursors.length > 0) && this.#pager(cursors.length + 1, page.next !== null),
       ];
     } catch (error) {
       signal.throwIfAborted();
-      return [...failure(error, this.#view), commands];
+      return [...this.#failure(error), commands];
     }
   }
 
-  /** @param {number} shown @returns {HTMLElement} */
-  #more(shown) {
-    const more = () => {
-      this.#rows = Math.min(this.#rows * 5, maxRows);
-      this.#redraw();
+  /** A build without SQL can still compare one field with one value. @param {unknown} error @returns {Child[]} */
+  #failure(error) {
+    const view = this.#view;
+    if (!(error instanceof RequestError && error.code === "not_built")) return failure(error, view);
+    const condition = asWhere(view.now.filter);
+    const instead = condition ? el("div", "row", button("", () => view.go({ filter: "", where: [...view.now.where, condition] }), `Use where ${condition}`))
+      : el("p", "muted", "A single comparison, such as town = 'Oslo' or minutes > 30, works without SQL.");
+    return [...failure(error, view), instead];
+  }
+
+  /** @param {number} number of the page @param {boolean} more @returns {HTMLElement} */
+  #pager(number, more) {
+    const turn = (/** @type {string} */ name, /** @type {boolean} */ possible, /** @type {(cursors: string[], next: string) => string[]} */ change) => {
+      const control = button("small", () => {
+        if (!possible || this.#answer.ariaBusy) return;
+        this.#cursors = change(this.#shown.cursors, this.#shown.next ?? "");
+        this.#redraw();
+      }, name);
+      control.ariaDisabled = String(!possible); // a disabled button would lose the focus
+      return control;
     };
-    return el("div", "row", el("span", "muted", `The first ${whole(shown)}.`), this.#rows < maxRows && button("small", more, "Show more"));
+    return el("div", "row", turn("Previous", number > 1, (cursors) => cursors.slice(0, -1)), turn("Next", more, (cursors, next) => [...cursors, next]),
+      el("span", "muted", `Page ${whole(number)}`));
   }
 }
 
-/** @param {Row[]} records @returns {HTMLElement} */
-function recordTable(records) {
-  const all = [...new Set(records.flatMap(({ fields }) => Object.keys(fields)))];
-  const names = all.slice(0, maxColumns);
-  const cell = (/** @type {Row} */ { fields }, /** @type {string} */ name) => {
-    const value = Object.hasOwn(fields, name) ? fields[name] : "";
-    const text = typeof value === "string" ? value : JSON.stringify(value);
-    return text.length > 1000 ? `${text.slice(0, 1000)}…` : text;
-  };
-  const omitted = all.length > names.length ? [`and ${counted(all.length - names.length, "more field")}`] : [];
-  return table(["id", "start", "end", ...names, ...omitted], records.map((record) => [
-    record.id,
-    readable(record.start ?? ""),
-    record.end && record.end !== record.start ? readable(record.end) : el("span", "muted", record.end ? "a point" : "open"),
-    ...names.map((name) => cell(record, name)),
-  ]));
+/** Returns a filter in the form of a where, or "" if it is more than one comparison. @param {string} filter @returns {string} */
+function asWhere(filter) {
+  const [, field, operator, quoted, bare] = /^([\p{L}\d_]+)\s*(<>|[<>!]?=|[<>])\s*(?:'([^'\\]*)'|([\p{L}\d_.:+-]+))$/u.exec(filter) ?? [];
+  return field ? `${field}${operator.replace("<>", "!=")}${quoted ?? bare}` : "";
 }

@@ -6,6 +6,8 @@ import { calendar, clamp, parseTime, formatTime, stepOf } from "./time.js";
 /** @import {Span} from "./time.js" */
 /** @import {Settings, View} from "./view.js" */
 
+/** @typedef {Pick<Settings, "filter" | "where" | "by">} Conditions Which records count, as parameters of a request. */
+
 /**
  * @typedef {object} Scene Everything that the page shows is derived from this.
  * @property {Settings} view
@@ -15,6 +17,8 @@ import { calendar, clamp, parseTime, formatTime, stepOf } from "./time.js";
  * @property {"timeline" | "sql" | "planner" | "promql"} tab
  * @property {Span} window the time in view
  * @property {Span | undefined} selection a side that can't be parsed is NaN
+ * @property {Conditions} conditions empty on the tabs that don't show them
+ * @property {boolean} filtered whether there is a filter or a where
  * @property {Bar | undefined} inspected
  */
 
@@ -27,9 +31,12 @@ export function sceneOf(view, catalog, { version, now }) {
   const others = /** @type {Scene["tab"][]} */ (catalog.metrics ? ["promql"] : ["sql", "planner"]);
   const tab = others.find((other) => other === view.tab) ?? "timeline";
   const asked = { start: parseTime(view.left, now), end: parseTime(view.right, now) };
-  const selected = tab === "timeline" && (view.from || view.to || view.where);
+  const { filter, where, by } = tab === "timeline" && !catalog.metrics ? view : { filter: "", where: [], by: "" };
+  const filtered = filter !== "" || where.length > 0;
+  const selected = tab === "timeline" && (view.from || view.to || filtered);
   return {
-    view, catalog, version, now, tab,
+    view, catalog, version, now, tab, filtered,
+    conditions: { filter, where, by },
     window: possible(asked.start < asked.end ? asked : everything(catalog)),
     selection: selected ? { start: view.from ? parseTime(view.from, now) : -Infinity, end: view.to ? parseTime(view.to, now) : Infinity } : undefined,
     inspected: catalog.byId.get(view.shard),
@@ -116,6 +123,14 @@ export class Moves {
     this.show({ start: start + share * (end - start), end: end + share * (end - start) });
   }
 
+  /** Pans a span to the middle of the view, unless all of it is in view. Zooms out if it doesn't fit. @param {Span} span */
+  reveal(span) {
+    const { start, end } = this.scene.window;
+    if (span.start >= start && span.end <= end) return;
+    const [middle, length] = [(span.start + span.end) / 2, Math.max(end - start, 1.1 * (span.end - span.start))];
+    this.show({ start: middle - length / 2, end: middle + length / 2 });
+  }
+
   /** @param {Span} span */
   select({ start, end }) {
     this.#view.go({ from: formatTime(start), to: formatTime(end), partial: "" });
@@ -136,11 +151,11 @@ export class Moves {
     this.#view.adjust({ shard: id });
     const { inspected: bar, window } = this.scene;
     if (!bar || (bar.start < window.end && bar.end > window.start)) return;
-    const middle = bar.start > -Infinity ? bar.start : bar.end;
-    this.pan((middle - (window.start + window.end) / 2) / (window.end - window.start));
+    const t = bar.start > -Infinity ? bar.start : bar.end;
+    this.reveal({ start: t, end: t });
   }
 
   clear() {
-    this.#view.go({ from: "", to: "", where: "", partial: "", shard: "" });
+    this.#view.go({ from: "", to: "", filter: "", where: [], by: "", partial: "", shard: "" });
   }
 }

@@ -102,11 +102,11 @@ export function roundTimes({ start, end }, { length, months }) {
   return times;
 }
 
-/** Labels a tick with the largest unit that begins there. @param {number} t @param {Step} step @returns {string} */
+/** Returns a tick's label, and the year or the date that the label leaves out. @param {number} t @param {Step} step @returns {[string, string]} */
 export function tickLabel(t, step) {
   const iso = new Date(t).toISOString();
   const monthName = "JanFebMarAprMayJunJulAugSepOctNovDec".slice(Number(iso.slice(5, 7)) * 3 - 3).slice(0, 3);
-  if (step.months) return iso.slice(5, 7) === "01" ? iso.slice(0, 4) : monthName;
-  if (t % day === 0) return `${monthName} ${Number(iso.slice(8, 10))}`;
-  return iso.slice(11, step.length >= minute ? 16 : step.length >= second ? 19 : 23);
+  if (step.months >= 12) return [iso.slice(0, 4), ""];
+  if (step.length >= day) return [step.months ? monthName : `${monthName} ${Number(iso.slice(8, 10))}`, iso.slice(0, 4)];
+  return [iso.slice(11, step.length >= minute ? 16 : step.length >= second ? 19 : 23), iso.slice(0, 10)];
 }

@@ -9,7 +9,9 @@ const blank = {
   right: "",
   from: "", // the selected range, in the server's syntax
   to: "",
-  where: "",
+  filter: "", // a SQL condition
+  where: /** @type {string[]} */ ([]), // conditions of the form FIELD OP VALUE, which need no SQL
+  by: "", // "start" or "end", or empty for overlap
   partial: "", // "true" to answer from the shards that work
   shard: "", // the id of the inspected shard
   k: "", // the planner's number of shards
@@ -77,5 +79,6 @@ export class View {
 /** @returns {Settings} */
 function read() {
   const params = new URLSearchParams(location.hash.slice(1));
-  return /** @type {Settings} */ (Object.fromEntries(Object.keys(blank).map((name) => [name, params.get(name) ?? ""])));
+  const texts = Object.fromEntries(Object.keys(blank).map((name) => [name, params.get(name) ?? ""]));
+  return { ...blank, ...texts, where: params.getAll("where").filter(Boolean) };
 }

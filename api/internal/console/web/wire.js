@@ -18,7 +18,7 @@
 /** @typedef {Range & {shard: string, reason: string}} Missing */
 /** @typedef {{count: number, asked: number, missing?: Missing[], notices?: string[]}} Count */
 /** @typedef {Range & {id: string, fields: Record<string, unknown>}} Row */
-/** @typedef {{records: Row[], next: string | null, notices?: string[]}} Page */
+/** @typedef {{records: Row[], next: string | null, missing?: Missing[], notices?: string[]}} Page */
 /** @typedef {{buckets: (Range & {count: number})[], missing?: Missing[], notices?: string[]}} Histogram */
 
 /**

@@ -74,7 +74,7 @@ export class Workspace {
 
     const selection = chart.draft ?? scene.selection;
     const ids = tab === "promql" ? this.#promql.asked : tab === "sql" ? this.#sql.asked : scene.selection && this.#range.stabbed;
-    const guess = (/** @type {Bar} */ bar) => tab === "timeline" && selection !== undefined && overlaps(bar, selection);
+    const guess = (/** @type {Bar} */ bar) => tab === "timeline" && (chart.draft !== undefined || !scene.filtered) && selection !== undefined && overlaps(bar, selection);
     // The server's answer replaces the guess, since it knows which records reach beyond their shard.
     const lit = ids && !(chart.draft && tab === "timeline") ? (/** @type {Bar} */ bar) => ids.has(bar.shard.id) : guess;
     const tracks = [...(counts ? [this.#activity] : []), ...this.#tracks(scene)];

@@ -58,7 +58,12 @@ The dataset "metrics" holds synthetic Prometheus blocks. Point Grafana at this s
   %[1]s/api/v1/query?query=increase(bike_rentals_total%%5B2d%%5D)
   %[1]s/v1/datasets/metrics/shards
 
-Ctrl-C stops the server.
+To see a file of your own in this console, import it through this server:
+
+  timesplice import --server %[1]s mine FILE.csv
+
+Without --server, import writes to ./data, which "timesplice serve" shows.
+Ctrl-C stops the server. Unless --data was given, that deletes all its data, yours too.
 `
 
 const (
