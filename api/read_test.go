@@ -87,6 +87,9 @@ func TestCatalogRoutes(t *testing.T) {
 	if got := get[shardIDs](f, base+"/route?from=150&to=250").Shards; !slices.Equal(got, []string{second.ID, shards[2].ID}) {
 		t.Errorf("the route is %q", got)
 	}
+	if got := get[shardIDs](f, base+"/route?from=150&to=250&by=start&where=id>~").Shards; len(got) != 0 {
+		t.Errorf("the route of a condition that the statistics rule out is %q", got)
+	}
 	if got := get[struct{ Buckets []shardIDs }](f, base+"/buckets").Buckets; len(got) < 4 || !slices.Equal(got[1].Shards, []string{second.ID}) {
 		t.Errorf("the buckets are %q", got)
 	}

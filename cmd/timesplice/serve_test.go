@@ -25,8 +25,9 @@ func TestDemo(t *testing.T) {
 	cmd.Dir, cmd.Env = temp, append(os.Environ(), "TMPDIR="+temp)
 	p := serve(t, cmd)
 
-	tried := 0
+	tried, importing := 0, false
 	for p.stdout.Scan() && !strings.HasPrefix(p.stdout.Text(), "Ctrl-C") {
+		importing = importing || strings.Contains(p.stdout.Text(), "timesplice import --server "+p.url)
 		path, ok := strings.CutPrefix(strings.TrimSpace(p.stdout.Text()), p.url)
 		if !ok {
 			continue
@@ -39,8 +40,8 @@ func TestDemo(t *testing.T) {
 			}
 		}
 	}
-	if tried < 3 {
-		t.Errorf("only %d URLs were printed", tried)
+	if tried < 3 || !importing {
+		t.Errorf("%d URLs were printed, and how to import: %t", tried, importing)
 	}
 	origins := map[string]bool{}
 	for _, shard := range get[wire.Listing](t, p, "/v1/datasets/demo/shards?at=now-2d").Shards {

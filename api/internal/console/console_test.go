@@ -71,9 +71,8 @@ func textStaysText(t *testing.T, browser chromium) {
 	s.ok("POST /v1/datasets/"+url.PathEscape(dataset)+"/records", record)
 	s.write(filepath.Join(dataset, markup), "")
 
-	p := s.open(browser, "")
-	p.shows("#answer", "The dataset's first records.")
-	p.enter("#where", "q="+awkward)
+	p := s.open(browser, "where="+url.QueryEscape("q="+awkward))
+	p.shows("#where", awkward)
 	p.shows("#answer", "1 record in", "12345678901234567890.10", `{"a":[1]}`)
 	p.shows("#answer th", markup)
 	p.shows("#answer td", markup)
@@ -151,7 +150,7 @@ func tokens(t *testing.T, browser chromium) {
 func empty(t *testing.T, browser chromium) {
 	s := serve(t)
 	p := s.open(browser, "")
-	p.shows("#blank", "No datasets yet", "serve --demo")
+	p.shows("#blank", "No datasets yet", "import --server", "serve --demo")
 	must(t, os.Mkdir(filepath.Join(s.dir, "d"), 0o755))
 	s.write("d/notes.txt", "")
 	p.shows("#blank", "“d” has no shards yet", "notes.txt", "not a shard")
@@ -162,7 +161,7 @@ func empty(t *testing.T, browser chromium) {
 	p.shows("#answer", "2 records in 1 of 1 shard", "from=1998-12-31")
 
 	eval[any](p, `location.hash = "dataset=gone"`)
-	p.shows("#blank", "No dataset “gone”")
+	p.shows("#blank", "No dataset “gone”", s.url+"' gone", "./data")
 }
 
 func themes(t *testing.T, browser chromium) {

@@ -78,6 +78,11 @@ func tenThousandShards(t *testing.T, browser chromium) {
 	if eval[bool](p, `performance.getEntries().some(e => e.name.includes("/histogram"))`) {
 		t.Error("a look at the timeline asked all shards")
 	}
+
+	eval[any](p, `location.hash = "dataset=d&where=id=a&to=2024-02-01&`+twelveHours+`"`)
+	p.shows("#chart-notes", "The chart is not filtered")
+	p.hover(spot{6.04, onColumns})
+	p.shows("#tip", "About", "unfiltered")
 }
 
 // BenchmarkFrame zooms from ten thousand shards to about twenty-five and back, a step

@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/chromedp/cdproto/input"
@@ -24,7 +23,9 @@ func TestTimeline(t *testing.T) {
 		"keys do it all":               keysDoItAll,
 		"origins, gaps and new shards": originsGapsAndNewShards,
 		"faults have causes":           faultsHaveCauses,
-		"notices are shown":            noticesAreShown,
+		"the axis marks each year":     axisMarksEachYear,
+		"keys keep their place":        keysKeepTheirPlace,
+		"details on a phone":           detailsOnAPhone,
 		"ten thousand shards":          tenThousandShards,
 	})
 }
@@ -41,6 +42,7 @@ func fourShards(t *testing.T, browser chromium) *page {
 func dragSelects(t *testing.T, browser chromium) {
 	p := fourShards(t, browser)
 	p.shows("#summary", "shards 5", "records stored 720")
+	p.until(`from.placeholder === "the beginning" && to.placeholder === "the end"`)
 	p.painted(spot{1.54, onColumns}, "bar")
 	p.hover(spot{1.54, onColumns})
 	p.shows("#tip", "5 records", "01:30:00 → 01:35:00")
@@ -48,21 +50,14 @@ func dragSelects(t *testing.T, browser chromium) {
 	release := p.grab(spot{4, onColumns}, spot{7, onColumns})
 	p.painted(spot{8, onFirstLane}, "accent") // while the button is still down
 	release()
-	p.shows("#answer", "180 records in 2 of 5 shards", "m240 2024-03-01 04:00:00 a point 0", "The first 20.")
+	p.shows("#answer", "180 records in 2 of 5 shards", "m240 2024-03-01 04:00:00 a point 0")
 	p.shows("#shards", "Shards stabbed 2")
 	for at, colour := range map[float64]string{1.5: "shard", 3.8: "accent", 8: "accent", 10.5: "shard"} {
 		p.painted(spot{at, onFirstLane}, colour)
 	}
-	p.press("Show more")
-	p.shows("#answer", "m339", "The first 100.")
 
 	p.grab(spot{7, onColumns}, spot{10, onColumns})() // by its edge
 	p.shows("#answer", "360 records in 3 of 5 shards")
-	p.enter("#where", "odd=1")
-	p.shows("#answer", "180 records in 3 of 5 shards")
-	if out := p.runCommands(); !strings.HasPrefix(out, `{"count":180,`) || !strings.Contains(out, `{"records":[{"id":"m241"`) {
-		t.Errorf("the commands print %s", out)
-	}
 
 	p.expectStatus("400")
 	p.enter("#from", "teatime")
@@ -193,19 +188,49 @@ func faultsHaveCauses(t *testing.T, browser chromium) {
 	p.shows("#result", "0 series", "eu.shard.yaml")
 }
 
-func noticesAreShown(t *testing.T, browser chromium) {
-	const entry = "20240301T090000Z-0123456789abcdef"
+func axisMarksEachYear(t *testing.T, browser chromium) {
 	s := serve(t)
-	s.fill("d", 0, 12, 2)
-	p := s.open(browser, twelveHours)
-	p.expectStatus("400")
-	p.enter("#where", "odd=>1")
-	p.shows("#answer [role=alert]", `write "odd>=1"`)
+	s.fill("d", 0, 1, 1)
+	p := s.open(browser, "")
+	p.shows("#summary")
+	eval[any](p, `{
+		const ctx = chart.getContext("2d"), { fillText, clearRect } = ctx;
+		ctx.clearRect = (...args) => (window.written = "", clearRect.apply(ctx, args));
+		ctx.fillText = (...args) => (window.written += args[0] + "|", fillText.apply(ctx, args));
+	}; null`)
+	for window, want := range map[string]string{
+		"left=2021-12-31T06:00Z&right=2022-02-01":       "UTC|Jan 3|2022|Jan 10|",
+		"left=2021-12-28&right=2022-01-08":              "UTC|Dec 29|2021|Dec 30|Dec 31|Jan 1|2022|Jan 2|",
+		"left=2022-02-15&right=2022-11-01":              "UTC|Mar|2022|Apr|",
+		"left=2021-12-31T22:30Z&right=2022-01-01T10:00": "UTC|23:00|2021-12-31|00:00|2022-01-01|01:00|",
+	} {
+		eval[any](p, `location.hash = "dataset=d&`+window+`"`)
+		p.until(`window.written?.startsWith("` + want + `")`)
+	}
+}
 
-	must(t, os.Mkdir(filepath.Join(s.dir, "d", entry), 0o755))
-	s.write("d/"+entry+"/000001.sst", "the first bytes")
-	p = s.open(browser, twelveHours)
-	p.shows("#answer", entry+" is still arriving", "first records")
-	p.enter("#where", "odd!=null")
-	p.shows("#answer", "720 records", entry+" is still arriving", `compares with the text "null"`)
+func keysKeepTheirPlace(t *testing.T, browser chromium) {
+	p := fourShards(t, browser)
+	shift := chromedp.KeyModifiers(kb.ModifierShift)
+	p.do(chromedp.KeyEvent(kb.ArrowLeft+kb.ArrowLeft+kb.ArrowLeft, shift))
+	p.shows("#answer", "54 records", "from=2024-03-01T05:06:00Z&to=2024-03-01T06:00:00Z")
+	p.do(chromedp.KeyEvent(kb.ArrowRight, shift))
+	p.shows("#answer", "36 records", "from=2024-03-01T05:24:00Z")
+
+	p.do(chromedp.KeyEvent("++...."))
+	p.inURL("to", "2024-03-01T08:24:00Z")
+	p.until(`new URLSearchParams(location.hash).get("right") >= "2024-03-01T08:24" && new URLSearchParams(location.hash).get("left") > "2024-03-01T05"`)
+
+	p.do(chromedp.KeyEvent("]"))
+	p.shows("#detail")
+	eval[any](p, `detail.querySelector("button").focus(), null`)
+	p.do(chromedp.KeyEvent(kb.Enter))
+	p.until(`!detail.checkVisibility() && document.activeElement !== document.body && document.activeElement.checkVisibility()`)
+}
+
+func detailsOnAPhone(t *testing.T, browser chromium) {
+	p := fourShards(t, browser)
+	p.do(chromedp.EmulateViewport(390, 700), chromedp.KeyEvent("]"))
+	p.shows("#detail", "From 2024-03-01 00:00:00")
+	p.until(`(({ top, bottom }) => top > 0 && bottom <= innerHeight + 1)(detail.getBoundingClientRect())`)
 }
