@@ -28,6 +28,7 @@ const floor = 104;
  * @property {Column[]} columns
  * @property {string} [step]
  * @property {string} [title]
+ * @property {string} [by]
  * @property {string} [qualifier] goes before a count that isn't exact
  * @property {boolean} [estimated]
  * @property {boolean} [unfiltered] whether the columns ignore the scene's filter
@@ -74,7 +75,8 @@ export class Activity {
         this.#shown = {
           columns: histogram.buckets.map((bucket) => ({ ...spanOf(bucket), count: bucket.count })),
           step: step.text,
-          title: conditions.by ? `${filtered ? "Matches, by" : "By"} ${conditions.by}` : filtered ? "Matches" : undefined,
+          title: filtered ? "Matches" : undefined,
+          by: conditions.by,
           qualifier: histogram.missing?.length ? "At least " : "",
           notes: caveats(histogram, catalog),
         };
@@ -94,11 +96,12 @@ export class Activity {
   /** @param {Frame} frame */
   draw(frame) {
     const { ctx, colours, window, selection, x } = frame;
-    const { columns, step, title, estimated, unfiltered } = this.#shown;
+    const { columns, step, title, by, estimated, unfiltered } = this.#shown;
     const visible = columns.filter((column) => column.count > 0 && overlaps(column, window));
     const half = roundUp(Math.max(...visible.map(({ count }) => count), 2) / 10);
     const most = Math.ceil(Math.max(...visible.map(({ count }) => count), 1) / half) * half;
     label(frame, (top + floor) / 2, title ?? (this.#unit === "sample" ? "Samples" : "Records"), step ? `${estimated ? "≈ " : ""}per ${step}` : "");
+    if (by) text(frame, `by ${by}`, 14, (top + floor) / 2 + 22);
     if (visible.length) level(frame, top, compact(most));
     level(frame, floor, "0");
 

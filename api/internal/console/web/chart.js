@@ -136,7 +136,7 @@ function drawAxis(frame, height) {
     const half = context !== last && context.length > 4 ? 34 : name.length * 3.5;
     if (at + half > right + margin || (at + half > from && at - half < to)) continue;
     text(frame, name, at, context ? 9 : 14, { align: "center" });
-    if (context !== last) text(frame, context, at, 21, { align: "center", font: fonts.strong });
+    if (context !== last) text(frame, context, at, 21, { align: "center", colour: colours.text });
     last = context;
   }
 }

@@ -2,7 +2,7 @@
 
 import { RequestError, address, datasetPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
-import { button, byId, el, fill } from "./dom.js";
+import { button, byId, el, fill, pageButton } from "./dom.js";
 import { caveats, failure } from "./failure.js";
 import { counted, plural, whole } from "./format.js";
 import { Latest } from "./latest.js";
@@ -57,6 +57,7 @@ export class RangePanel {
     if (question !== this.#question) {
       if (dataset !== this.#dataset) fill(this.#answer);
       [this.#dataset, this.#question, this.#cursors, this.#count, this.stabbed] = [dataset, question, [], undefined, undefined];
+      this.#shown = { cursors: [], next: null };
       this.#latest.stop();
     }
     const [cursors, version] = [this.#cursors, versionOf(scene, from, to, conditions.filter, ...conditions.where)];
@@ -141,17 +142,13 @@ export class RangePanel {
 
   /** @param {number} number of the page @param {boolean} more @returns {HTMLElement} */
   #pager(number, more) {
-    const turn = (/** @type {string} */ name, /** @type {boolean} */ possible, /** @type {(cursors: string[], next: string) => string[]} */ change) => {
-      const control = button("small", () => {
-        if (!possible || this.#answer.ariaBusy) return;
-        this.#cursors = change(this.#shown.cursors, this.#shown.next ?? "");
-        this.#redraw();
-      }, name);
-      control.ariaDisabled = String(!possible); // a disabled button would lose the focus
-      return control;
+    const turn = (/** @type {string[]} */ cursors) => {
+      this.#cursors = cursors;
+      this.#redraw();
     };
-    return el("div", "row", turn("Previous", number > 1, (cursors) => cursors.slice(0, -1)), turn("Next", more, (cursors, next) => [...cursors, next]),
-      el("span", "muted", `Page ${whole(number)}`));
+    const previous = pageButton("Previous", number > 1, () => turn(this.#shown.cursors.slice(0, -1)));
+    const next = pageButton("Next", more, () => this.#shown.next && turn([...this.#shown.cursors, this.#shown.next]));
+    return el("div", "row", el("div", "group", previous, next), el("span", "muted", `Page ${whole(number)}`));
   }
 }
 

@@ -1,6 +1,6 @@
 // The rows of a SQL result: sorted exactly by a column's type, and shown a page at a time.
 
-import { button, byId, el, fill, table } from "./dom.js";
+import { button, byId, el, fill, pageButton, table } from "./dom.js";
 import { counted, whole } from "./format.js";
 import { readable } from "./time.js";
 
@@ -57,11 +57,8 @@ export class Rows {
     fill(this.#box, box);
     this.#box.firstElementChild?.scrollTo({ top: 0 });
 
-    const turn = (/** @type {string} */ label, /** @type {() => number} */ target) => {
-      // A disabled button would lose the focus.
-      const possible = () => target() !== this.#page && target() >= 0 && target() <= this.#lastPage;
-      return Object.assign(button("small", () => possible() && this.#turnTo(target()), label), { ariaDisabled: String(!possible()) });
-    };
+    const turn = (/** @type {string} */ label, /** @type {() => number} */ target) =>
+      pageButton(label, target() !== page && target() >= 0 && target() <= this.#lastPage, () => this.#turnTo(target()));
     fill(this.#pager, ...(rows.length <= pageRows ? [] : [
       el("div", "group", turn("First", () => 0), turn("Previous", () => this.#page - 1), turn("Next", () => this.#page + 1), turn("Last", () => this.#lastPage)),
       el("span", "muted", `${whole(first + 1)}–${whole(first + part.length)} of ${more ? "the first " : ""}${counted(rows.length, "row")}`),
