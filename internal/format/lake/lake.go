@@ -51,8 +51,17 @@ func unescape(text string) string {
 	return strings.ToValidUTF8(string(plain), "\uFFFD")
 }
 
+// Hidden reports whether a name in a folder is never data: it starts with "." or "_", or ends in .tmp or .tmp-*.
+// A key=value folder may start with "_", as in Spark. Only for such a name is isDir called.
+func Hidden(name string, isDir func() bool) bool {
+	if strings.HasPrefix(name, ".") || strings.HasSuffix(name, ".tmp") || strings.Contains(name, ".tmp-") {
+		return true
+	}
+	return strings.HasPrefix(name, "_") && (!strings.Contains(name, "=") || !isDir())
+}
+
 // Temporary reports whether a name is that of a writer's marker, or of a file that is still being
-// written. Most such names start with "." or "_" instead, and the caller ignores those anyway.
+// written. Most such names are [Hidden] instead.
 func Temporary(name string) bool {
 	name = strings.ToLower(name)
 	if strings.Contains(name, "=") { // a value may end in anything

@@ -26,6 +26,16 @@ func TestFields(t *testing.T) {
 	}
 }
 
+func TestHidden(t *testing.T) {
+	for want, names := range map[bool]string{true: ".a _a _a/ _a=b .a=b/ a.tmp/ a.csv.tmp-1 _a=b.tmp/", false: "a_ a.tmpl a=b _a=b/"} {
+		for path := range strings.FieldsSeq(names) {
+			if name, isDir := strings.CutSuffix(path, "/"); Hidden(name, func() bool { return isDir }) != want {
+				t.Errorf("%s: want %t", path, want)
+			}
+		}
+	}
+}
+
 func TestTemporary(t *testing.T) {
 	for want, names := range map[bool]string{
 		true:  "a.csv.part a.parquet.crdownload a.CRC year=2024_$folder$ a.csv._COPYING_ part-0.inprogress.12ab ~$book.xlsx a.csv~",

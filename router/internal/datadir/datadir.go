@@ -21,6 +21,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/durable"
+	"github.com/timesplice/timesplice/internal/format/lake"
 	"github.com/timesplice/timesplice/shardstore/native"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 	"github.com/timesplice/timesplice/shardstore/objstore"
@@ -66,15 +67,10 @@ func CheckName(dataset string) error {
 	case strings.ContainsAny(dataset, `/\`) || strings.ContainsFunc(dataset, unicode.IsControl) ||
 		!utf8.ValidString(dataset) || !filepath.IsLocal(dataset):
 		return classed.Errorf(classed.ErrInvalid, "%q can't name a dataset: it must be a plain directory name", dataset)
-	case Ignored(dataset):
+	case lake.Hidden(dataset, func() bool { return false }): // a dataset is no key=value folder
 		return classed.Errorf(classed.ErrInvalid, "%q can't name a dataset: names that start with . or _, or end in .tmp, are ignored", dataset)
 	}
 	return nil
-}
-
-// Ignored reports whether a name in a directory is never a dataset or a shard.
-func Ignored(name string) bool {
-	return name[0] == '.' || name[0] == '_' || strings.HasSuffix(name, ".tmp") || strings.Contains(name, ".tmp-")
 }
 
 // Exists is false only if the path is known not to exist. It doesn't follow a link.

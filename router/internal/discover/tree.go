@@ -173,7 +173,7 @@ func (t *tree) add(prefix string, files []shardstore.FileInfo) error {
 		it := item{name: t.name + "/" + name, parent: parent, labels: t.labels, source: &shardstore.Source{Files: t.store, Name: name, Listed: inside, Remote: t.store.Remote()}}
 		switch {
 		case base == "" && !isDir: // a marker of the folder itself
-		case base != "" && (hidden(base, func() bool { return isDir }) || lake.Temporary(base) || madeBySystem(base)):
+		case base != "" && (lake.Hidden(base, func() bool { return isDir }) || lake.Temporary(base) || madeBySystem(base)):
 		case !isDir:
 			if it.selected() && !lake.BesideBlocks(name) {
 				t.items = append(t.items, it)

@@ -189,13 +189,7 @@ func (w *walk) ignores(it item, base string) bool {
 		return true
 	}
 	isDir := func() bool { return datadir.IsDir(it.path) }
-	return hidden(base, isDir) || lake.BesideBlocks(it.name) || it.name == settings.FileName || slices.Contains(w.s.retired, it.name) || w.s.isSideFile(base, it.parent.names)
-}
-
-// hidden is [datadir.Ignored], except that a key=value folder may start with "_", as in Spark.
-func hidden(base string, isDir func() bool) bool {
-	_, _, isPartition := lake.Partition(base)
-	return datadir.Ignored(base) && (!isPartition || base[0] != '_' || datadir.Ignored("key"+base) || !isDir())
+	return lake.Hidden(base, isDir) || lake.BesideBlocks(it.name) || it.name == settings.FileName || slices.Contains(w.s.retired, it.name) || w.s.isSideFile(base, it.parent.names)
 }
 
 // addDirs adds the directories that are shards, and descends into the others.

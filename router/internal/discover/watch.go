@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/timesplice/timesplice/internal/format/lake"
 	"github.com/timesplice/timesplice/router/internal/settings"
 )
 
@@ -120,7 +121,7 @@ func (d *idleDir) isEmpty(dir string) bool {
 	files, err := os.ReadDir(dir)
 	d.hasSettings = slices.ContainsFunc(files, func(f fs.DirEntry) bool { return f.Name() == settings.FileName })
 	empty := err == nil && !slices.ContainsFunc(files, func(f fs.DirEntry) bool {
-		return f.Name() != settings.FileName && !hidden(f.Name(), func() bool { return !f.Type().IsRegular() })
+		return f.Name() != settings.FileName && !lake.Hidden(f.Name(), func() bool { return !f.Type().IsRegular() })
 	})
 	d.certain = empty && longAfter
 	return empty

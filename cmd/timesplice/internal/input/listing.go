@@ -132,7 +132,7 @@ func (l *listing) addFolder(ctx context.Context, dir, folders string, parents []
 	}
 	for _, e := range entries {
 		name := filepath.Join(dir, e.Name())
-		if isHidden(e.Name()) {
+		if isHidden(e.Name(), !e.Type().IsRegular()) {
 			l.skipped = append(l.skipped, name)
 			continue
 		}
@@ -157,9 +157,15 @@ func tableError(name string, t lake.Table) error {
 	return fmt.Errorf("%s holds a table of %s, whose files may be outdated or uncommitted: export its rows, or name the files", name, t.Format)
 }
 
-func isHidden(name string) bool {
-	_, _, isPartition := lake.Partition(name)
-	return name != "." && name != ".." && (strings.HasPrefix(name, ".") || strings.HasPrefix(name, "_") && !isPartition || lake.Temporary(name))
+// isHidden reports whether a part of a relative path, which has slashes, is hidden or temporary.
+func isHidden(name string, isDir bool) bool {
+	parts := strings.Split(name, "/")
+	for i, part := range parts {
+		if part != "." && part != ".." && (lake.Hidden(part, func() bool { return isDir || i < len(parts)-1 }) || lake.Temporary(part)) {
+			return true
+		}
+	}
+	return false
 }
 
 // addFile adds a regular file, or its members. Unless the user named it, it may be skipped.
@@ -199,7 +205,7 @@ func (l *listing) addArchive(ctx context.Context, name, folders string, file io.
 				}
 			}
 			s := source{name: name + ": " + m.Path, size: m.Size, fields: l.fields(folders + "/" + dir), open: m.Open}
-			hidden := slices.ContainsFunc(strings.Split(m.Path, "/"), isHidden)
+			hidden := isHidden(m.Path, false)
 			if err := m.Check(); err != nil && !hidden {
 				return fmt.Errorf("%s: %w", s.name, err)
 			}
