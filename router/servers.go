@@ -1,5 +1,7 @@
 package router
 
+import "github.com/timesplice/timesplice/shardstore"
+
 // Stored reports whether the shard is known to be stored files, and so no server.
 func (s Source) Stored() bool { return s.piece.Info.GlobalID }
 
@@ -9,8 +11,9 @@ func (s *Snapshot) Idle() (sources []Source) {
 	if s.only != "" {
 		return nil
 	}
-	for _, p := range s.view.Idle(s.now) {
-		sources = append(sources, Source{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: p.Range, Shard: p.Shard, piece: p, rule: p.Rule})
+	for _, p := range s.view.Idle() {
+		stated := p.Shard.(shardstore.Live).Stated(s.now)
+		sources = append(sources, Source{ID: p.Info.ID, Name: p.Name, Kind: p.Info.Kind, Range: stated, Shard: p.Shard, piece: p, rule: p.Rule})
 	}
 	return sources
 }

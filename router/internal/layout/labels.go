@@ -9,10 +9,22 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// decideLabels gives each piece of a metrics dataset its rule.
+// decideLabels gives each piece of a metrics dataset its rule, and finds the idle servers.
 func (l *Layout) decideLabels() {
-	shards := make([]labeling.Shard, len(l.Pieces))
-	for i, p := range l.Pieces {
+	for _, e := range l.Live {
+		if slices.ContainsFunc(l.Pieces, func(p *Piece) bool { return p.Entry == e }) {
+			continue
+		}
+		p := &Piece{Entry: e, Range: span.Range{Start: span.Max, End: span.Max}}
+		// An empty server, as after the loss of its disk, counts for the time to come. Else the others' series would change meanwhile.
+		if known := e.Latest().Labels.OrNone(); e.Envelope().Empty() && e.Info.Range.End == span.Max && len(known.External)+len(known.Added) > 0 {
+			p.Start--
+		}
+		l.idle = append(l.idle, p)
+	}
+	all := slices.Concat(l.Pieces, l.idle)
+	shards := make([]labeling.Shard, len(all))
+	for i, p := range all {
 		if p.Labels = p.Latest().Labels; p.Labels == nil && p.Err != nil || errors.Is(p.Err, errCopiesDiffer) {
 			p.Labels = &shardstore.Labels{Unknown: true}
 		}
@@ -21,22 +33,21 @@ func (l *Layout) decideLabels() {
 			shards[i].Node = p.remote.group.Name
 		}
 	}
-	// An empty server, as after the loss of its disk, counts for the time to come. Else the others' series would change meanwhile.
-	for _, e := range l.Entries {
-		known, toCome := e.Latest().Labels.OrNone(), e.Info.Range.Intersect(span.Range{Start: span.Max - 1, End: span.Max})
-		if e.Err == nil && e.Envelope().Empty() && !toCome.Empty() && len(known.External)+len(known.Added) > 0 {
-			shards = append(shards, labeling.Shard{Name: e.Name, Range: toCome, Labels: e.Latest().Labels, Server: true})
-		}
-	}
 	var rules []*labeling.Rule
 	rules, l.ExternalLabels = labeling.Decide(shards, l.Settings.ExternalLabels, l.Settings.ReplicaLabels)
-	for i, p := range l.Pieces {
+	for i, p := range all {
 		p.Rule = rules[i]
+	}
+	for _, p := range l.Pieces {
 		if notice := (shardstore.Notice{Range: span.All(), Text: p.Rule.Doubt}); notice.Text != "" && !slices.Contains(l.Notices, notice) {
 			l.Notices = append(l.Notices, notice)
 		}
 	}
 }
+
+// Idle returns a piece with a rule for each live shard of metrics that covers no time, such as an
+// empty server. Its range means nothing.
+func (l *Layout) Idle() []*Piece { return l.idle }
 
 // PlacedLabels returns the labels that e has at its place in the dataset, given those that its shard reports.
 func (e *Entry) PlacedLabels(own *shardstore.Labels) *shardstore.Labels {

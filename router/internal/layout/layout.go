@@ -75,6 +75,7 @@ type Layout struct {
 	cover, stab *catalog.Catalog
 	shards      int // that have a piece
 	forked      map[*Entry]bool
+	idle        []*Piece
 
 	// Only other nodes need these, so they are computed on first use.
 	localOnce sync.Once
