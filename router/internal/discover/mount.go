@@ -4,10 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"hash/fnv"
 	"maps"
 	"slices"
-	"strconv"
 	"sync"
 
 	"github.com/timesplice/timesplice/internal/base/parallel"
@@ -126,9 +124,7 @@ func (m *mount) ownEntry() *layout.Entry {
 
 // place identifies what the mount lists, without its credentials.
 func (m *mount) place() string {
-	sum := fnv.New64a()
-	fmt.Fprintln(sum, m.location.URL, m.location.S3.Endpoint, m.match)
-	return strconv.FormatUint(sum.Sum64(), 36)
+	return hash(fmt.Appendln(nil, m.location.URL, m.location.S3.Endpoint, m.match))
 }
 
 func (m *mount) listedBefore() bool { return m.s.choices.memoryOf(m.name).Learnt() == m.place() }

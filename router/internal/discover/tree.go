@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"hash/fnv"
 	"path"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -223,14 +221,15 @@ func (t *tree) addShard(it item) {
 
 // examine returns the entry for an item, which is old unless its files have changed.
 func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
-	s, sum := t.s, fnv.New64a()
+	s := t.s
+	var listing []byte
 	var modified time.Time
 	for _, f := range it.source.Listed {
-		if fmt.Fprintln(sum, f.Name, f.Size, f.Version); f.Modified.After(modified) {
+		if listing = fmt.Appendln(listing, f.Name, f.Size, f.Version); f.Modified.After(modified) {
 			modified = f.Modified
 		}
 	}
-	fingerprint := strconv.FormatUint(sum.Sum64(), 36) + t.settings
+	fingerprint := hash(listing) + t.settings
 	if old != nil && old.Fingerprint == fingerprint && !worthRetrying(old.Err) && !old.Arriving && !s.mustReopen(old) {
 		return old
 	}
@@ -277,9 +276,7 @@ func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
 // objectID is the same for every descriptor and node that serves an object, which thus counts once.
 // The version tells apart the objects of two servers, whose addresses may differ from node to node.
 func (t *tree) objectID(f shardstore.FileInfo) string {
-	sum := fnv.New64a()
-	fmt.Fprint(sum, f.Size, " ", f.Version)
-	return strings.TrimRight(t.store.String(), "/") + "/" + f.Name + "@" + strconv.FormatUint(sum.Sum64(), 36)
+	return strings.TrimRight(t.store.String(), "/") + "/" + f.Name + "@" + hash(fmt.Append(nil, f.Size, " ", f.Version))
 }
 
 // errOfNoFileKind returns the error for an item of a mount that no kind accepts.
