@@ -108,30 +108,6 @@ func isBelow(name, dir string) bool {
 	return len(name) > len(dir) && name[len(dir)] == '/' && strings.HasPrefix(name, dir)
 }
 
-// enclosingTable looks for a table's metadata if the url ends as the data folder of a table does. It
-// finds none if the credentials allow only the url itself.
-func (t *tree) enclosingTable() (lake.Table, bool) {
-	at := t.location
-	for at.URL = strings.TrimRight(at.URL, "/"); strings.Count(at.URL, "/") > 2; {
-		i := strings.LastIndexByte(at.URL, '/')
-		if _, _, isPartition := lake.Partition(at.URL[i+1:]); !isPartition && at.URL[i+1:] != "data" {
-			break
-		}
-		at.URL = at.URL[:i]
-		parent, err := t.s.Objects.Open(at, t.s.Path)
-		if err != nil {
-			break
-		}
-		for _, table := range lake.Tables() {
-			files, _ := parent.List(t.ctx, table.Folder)
-			if slices.ContainsFunc(files, func(f shardstore.FileInfo) bool { return table.Shows(f.Name) }) {
-				return table, true
-			}
-		}
-	}
-	return lake.Table{}, false
-}
-
 // below returns the sorted files whose names have that prefix.
 func below(files []shardstore.FileInfo, prefix string) []shardstore.FileInfo {
 	from, _ := slices.BinarySearchFunc(files, prefix, func(f shardstore.FileInfo, p string) int { return strings.Compare(f.Name, p) })
