@@ -32,7 +32,7 @@ func (r *Request) asRemoteRead(matchers []*labels.Matcher) ([]*labels.Matcher, *
 }
 
 // checkCollisions fails if a shard's rule has given the same labels to stored series that
-// have samples at the same time. Merged, they would be neither.
+// have samples at the same time. Merging them would give a series that never existed.
 func (s *series) checkCollisions() error {
 	for i := 1; i < len(s.parts); i++ {
 		b := &s.parts[i]
@@ -67,10 +67,10 @@ func (p *part) extent() (first, last int64) {
 	return first, last
 }
 
-// warnOfTwins warns if two series differ only in that one has an external label, and the other,
+// warnOfCopies warns if two series differ only in that one has an external label, and the other,
 // from another shard, lacks it. That is what a server and a copy of its data look like, as in
 // the store that it writes to.
-func (r *Request) warnOfTwins(sources []*source, all []storage.Series) {
+func (r *Request) warnOfCopies(sources []*source, all []storage.Series) {
 	names := unevenLabels(sources)
 	if len(names) == 0 {
 		return
@@ -84,7 +84,7 @@ func (r *Request) warnOfTwins(sources []*source, all []storage.Series) {
 	for alike := range groupByLabels(order, func(i *int) labels.Labels { return bare[*i] }) {
 		fewest := all[slices.MinFunc(alike, func(i, j int) int { return all[i].Labels().Len() - all[j].Labels().Len() })]
 		for _, i := range alike {
-			if text := twinWarning(&all[i].(*series).parts[0], &fewest.(*series).parts[0]); text != "" {
+			if text := copyWarning(&all[i].(*series).parts[0], &fewest.(*series).parts[0]); text != "" {
 				r.warn(text)
 				return
 			}
@@ -116,8 +116,8 @@ func unevenLabels(sources []*source) (names []string) {
 	return names
 }
 
-// twinWarning returns a warning if a has all of b's labels, and otherwise only external labels of either shard.
-func twinWarning(a, b *part) string {
+// copyWarning returns a warning if a has all of b's labels, and otherwise only external labels of either shard.
+func copyWarning(a, b *part) string {
 	var extra, given, ofReplicas []string
 	differs := false
 	a.labels.Range(func(l labels.Label) {

@@ -155,7 +155,7 @@ func (r *Request) addWarnings(s *source, warnings annotations.Annotations) {
 	}
 }
 
-// warn records a warning that is of no one shard.
+// warn records a warning that names no shard.
 func (r *Request) warn(text string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

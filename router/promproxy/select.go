@@ -57,7 +57,7 @@ func (r *Request) Select(hints storage.SelectHints, matchers ...*labels.Matcher)
 	return r.selectSeries(hints, nil, matchers, last)
 }
 
-// selectSeries applies the rule last, unless it is nil, after each shard's own.
+// selectSeries reads one selector. If last isn't nil, that rule is applied after each shard's own.
 func (r *Request) selectSeries(hints storage.SelectHints, use *metrics.Use, matchers []*labels.Matcher, last *labeling.Rule) ([]storage.Series, error) {
 	if hints.Start > hints.End {
 		return nil, nil
@@ -98,7 +98,7 @@ func (r *Request) selectSeries(hints storage.SelectHints, use *metrics.Use, matc
 			}
 		}
 	}
-	r.warnOfTwins(sources, all)
+	r.warnOfCopies(sources, all)
 	return all, nil
 }
 

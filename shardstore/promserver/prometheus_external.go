@@ -45,7 +45,7 @@ func (p *prometheus) read(ctx context.Context, q query) (*buffer, error) {
 		if err := p.readWithout(ctx, protected, nil, labelSlice(assumed.external), found); err != nil {
 			return nil, err
 		}
-		// A changed or a new external label changes the series of a reply, and a removed one is lacking.
+		// A new or changed external label changes the reply's key. A removed label shows in found.lacking.
 		key := replyKey(q, found)
 		if len(found.lacking) == 0 && (len(found.runs) == 0 || (assumed.known() || assumed.inferred) && p.checked.has(key)) {
 			return found, nil

@@ -17,8 +17,9 @@ const (
 	// Once the answers suffice, the other members get this long, or thrice the time so far if that is more.
 	// It is also the delay of the hedged request to a stalled member.
 	minPatience = 250 * time.Millisecond
-	// Replicas scrape at different moments, so their ranges differ by up to this much at each end.
-	rangeSlack = span.Time(2 * time.Minute / time.Microsecond)
+	// Replicas scrape at different moments, so their ranges differ by up to this much at each end. It
+	// is less than shardstore.CoverageSlack, which only decides on a warning: this time may be missing from an answer.
+	replicaSlack = span.Time(2 * time.Minute / time.Microsecond)
 )
 
 var errSkipped = errors.New("it wasn't asked, since it has lately been too slow to answer")
@@ -28,9 +29,9 @@ type Member struct {
 	// Shards with the same Group, unless it is empty, stand in for each other. Those with the
 	// same Replica are parts of one member, and don't.
 	Group, Replica string
-	// Covers is the time that its answer covers. Needed is the time that others must cover in its place.
+	// Covers is the time that the shard's answer covers. Needed is the time that other members must cover if it fails.
 	Covers, Needed span.Range
-	// Stalled is set if it has lately been too slow. OnStall is called when it is so now.
+	// Stalled is set if the shard has lately been too slow. OnStall is called if it is too slow for this request.
 	Stalled bool
 	OnStall func()
 }
@@ -106,7 +107,7 @@ type replicaSet struct {
 	attempts []*attempt
 	outcomes chan outcome
 	running  int
-	proven   int // so many of the first attempts have answered or are covered, which no later answer changes
+	proven   int // attempts[:proven] have answered or are covered, and stay so
 }
 
 func (s *replicaSet) run() {
@@ -224,7 +225,7 @@ func (s *replicaSet) covered(a *attempt) bool {
 		}
 	}
 	slices.SortFunc(ranges, func(x, y span.Range) int { return cmp.Compare(x.Start, y.Start) })
-	near := func(from, to span.Time) bool { return to <= from || uint64(to-from) <= uint64(rangeSlack) }
+	near := func(from, to span.Time) bool { return to <= from || uint64(to-from) <= uint64(replicaSlack) }
 	reached := a.Needed.Start
 	for _, r := range ranges {
 		if near(reached, r.Start) {

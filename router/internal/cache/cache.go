@@ -7,7 +7,7 @@
 // A read that races with a change must not store what it saw before it. So a
 // reader takes the [Epoch] before it looks at the data, and its result is dropped
 // if a purge since then would have hit it. A change is shown to readers within
-// its purge, so that nobody sees it in the data and then misses it in the cache.
+// its purge, so that no reader sees the change and then gets an older cached result.
 // A reader that joins cached parts with what it reads itself must not take a part
 // that is newer than its own data, and so uses [Scope.GetAsOf].
 //

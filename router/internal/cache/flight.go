@@ -16,13 +16,13 @@ type flight struct {
 	done  chan struct{}
 	value any
 	err   error
-	// abandoned is set if the evaluation says nothing to others: its own request
+	// abandoned is set if other callers must evaluate for themselves: its request
 	// was cancelled, or it panicked.
 	abandoned bool
 }
 
 // Do returns the value under key, or else evaluates it and puts it there. Equal
-// calls at one time share one evaluation; shared tells that it wasn't this call's.
+// calls at one time share one evaluation; shared is set if another call evaluated it.
 // An error isn't kept, and nor is an entry that has no footprint.
 func (s *Scope) Do(ctx context.Context, since Epoch, key string, evaluate func() (Entry, error)) (value any, shared bool, err error) {
 	if s == nil {
@@ -43,7 +43,7 @@ func (s *Scope) Do(ctx context.Context, since Epoch, key string, evaluate func()
 		case found:
 			return value, true, nil
 		case !underWay:
-			s.fly(ctx, id, f, evaluate)
+			s.runFlight(ctx, id, f, evaluate)
 			return f.value, false, f.err
 		}
 		select {
@@ -57,7 +57,7 @@ func (s *Scope) Do(ctx context.Context, since Epoch, key string, evaluate func()
 	}
 }
 
-func (s *Scope) fly(ctx context.Context, id flightKey, f *flight, evaluate func() (Entry, error)) {
+func (s *Scope) runFlight(ctx context.Context, id flightKey, f *flight, evaluate func() (Entry, error)) {
 	defer func() {
 		s.cache.mu.Lock()
 		delete(s.flights, id)

@@ -41,7 +41,7 @@ func (s *Scanner) loadFolder(file string) (folderDescriptor, error) {
 	return d, d.Check()
 }
 
-// addDescriptor reports whether it is a descriptor of kind folder, and adds the folder if so.
+// addDescriptor reports whether the item is a descriptor of kind folder, and adds the folder if so.
 func (w *walk) addDescriptor(it item) bool {
 	d, err := w.s.loadFolder(it.path)
 	if err != nil {
@@ -85,7 +85,7 @@ func withoutManifest(name string) *layout.Entry {
 // errAbsent is the error of a stray entry that its writer is still uploading, or has withdrawn.
 var errAbsent = fmt.Errorf("%w", layout.ErrNoShard)
 
-// absentEntry returns the entry for an item that opening has shown to be so, or else nil.
+// absentEntry returns the entry for an item if err, from opening it, shows it to be unfinished or withdrawn. Otherwise it returns nil.
 func absentEntry(it item, fingerprint string, err error, wasServed bool) *layout.Entry {
 	e := &layout.Entry{Name: it.name, Path: it.path, Fingerprint: fingerprint}
 	switch {

@@ -166,7 +166,7 @@ func (s *Scanner) noteKnown(entries map[string]*layout.Entry) {
 			continue
 		}
 		known := describe(e)
-		if successors[e] != nil { // it has no say in which labels are kept, also once it can't be read
+		if successors[e] != nil { // a replaced block must not affect which labels are kept, even when unread
 			known.Labels = &shardstore.Labels{Unknown: true}
 		}
 		shards[name] = known
@@ -199,7 +199,7 @@ func (s *Scanner) saveKnown(entries map[string]*layout.Entry) {
 	}
 }
 
-// SaveKnownIfIdle stores what is known of the entries, unless a scan or a listing is under way. That scan or the next does then.
+// SaveKnownIfIdle stores what is known of the entries, unless a scan or a listing is under way. Then that scan, or the next, stores it.
 func (s *Scanner) SaveKnownIfIdle() {
 	if s.syncs.Load() == 0 && s.mu.TryLock() {
 		defer s.mu.Unlock()

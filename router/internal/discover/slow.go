@@ -16,8 +16,8 @@ var errBeingRead = errors.New("it is being read, and other changes to the datase
 type openings struct {
 	mu      sync.Mutex
 	entries []*layout.Entry // oldest first
-	begun   chan struct{}   // gets a value when one begins
-	shown   bool            // the view names some; the scanner's lock guards it
+	begun   chan struct{}   // gets a value when an entry is added
+	shown   bool            // the current view lists some of the entries; the scanner's lock guards it
 }
 
 // begin lists a name until end is called.
@@ -47,8 +47,8 @@ func (o *openings) oldest() []*layout.Entry {
 	return slices.Clone(o.entries[:min(len(o.entries), most)])
 }
 
-// showOpenings calls open, and meanwhile shows the slowest openings as arriving. Each showing
-// lays the dataset out again, so the pause between them doubles.
+// showOpenings calls open, and meanwhile shows the slowest openings as arriving. Each update
+// builds a new layout, so the pause between updates doubles.
 func (s *Scanner) showOpenings(open func()) {
 	done := make(chan struct{})
 	s.openings.begun = make(chan struct{}, 1)

@@ -52,7 +52,7 @@ type walk struct {
 
 	passed    passedList
 	upgrading bool       // what an earlier version didn't read is passed over
-	old       passedList // what this walk adds to the list for that reason
+	old       passedList // the names that this walk passes over while upgrading
 
 	items       []item                   // what may be shards
 	decided     map[string]*layout.Entry // the entries that no kind needs to open
@@ -257,6 +257,7 @@ func (w *walk) decide(e *layout.Entry) {
 	w.decided[e.Name] = sameOr(w.last[e.Name], labeled(e, labelsAt(w.descriptors, e.Name)))
 }
 
+// sameOr returns old if it describes the same failure as e, and otherwise e.
 func sameOr(old, e *layout.Entry) *layout.Entry {
 	if old != nil && old.Err != nil && old.Err.Error() == e.Err.Error() &&
 		old.Fingerprint == e.Fingerprint && old.FileIDs == e.FileIDs && old.Arriving == e.Arriving && old.Notice == e.Notice && old.Stray() == e.Stray() &&

@@ -142,7 +142,7 @@ func judge(name string, mode Mode, members []*member) Verdict {
 }
 
 // overlapAndDiffer returns two members that overlap in time and differ in a label, or nil.
-// Until it finds them, all members that are under way agree, so it compares with just one.
+// Until such a pair is found, all members that overlap agree, so each is compared only with the one that ends last.
 func overlapAndDiffer(name string, members []*member, compared func(*member) bool) (a, b *member) {
 	var longest *member
 	for _, m := range members {
@@ -176,7 +176,7 @@ func union(a, b map[string]string) labels.Labels {
 func (m *member) appendKey(key []byte) []byte {
 	add := func(texts ...string) {
 		for _, text := range texts {
-			key = append(append(key, text...), 0xff) // which no valid text has
+			key = append(append(key, text...), 0xff) // a byte that UTF-8 never has
 		}
 	}
 	for _, set := range []map[string]string{m.External, m.Added, m.replica} {

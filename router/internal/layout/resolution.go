@@ -12,9 +12,9 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// minGap is the shortest gap that a downsampled block fills. A shorter one, as between blocks
-// that end with their last sample, holds no whole window.
-const minGap = uint64(5 * time.Minute / time.Microsecond)
+// shortestWindow is the finest resolution of a downsampled block. Such a block fills no shorter gap,
+// as between blocks that end with their last sample.
+const shortestWindow = uint64(5 * time.Minute / time.Microsecond)
 
 func (p *Piece) downsampled() bool { return p.Info.Resolution > 0 }
 
@@ -39,7 +39,7 @@ func (l *Layout) preferFiner() []span.Range {
 				l.noteUnknownStart(o, p)
 			}
 		}
-		left = slices.DeleteFunc(left, func(r span.Range) bool { return r != p.Range && uint64(r.End-r.Start) < minGap })
+		left = slices.DeleteFunc(left, func(r span.Range) bool { return r != p.Range && uint64(r.End-r.Start) < shortestWindow })
 		for _, r := range left {
 			rest := *p
 			rest.Range = r
