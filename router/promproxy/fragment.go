@@ -54,7 +54,7 @@ func (f *fragment) bytes() int {
 // seriesParts yields, for each series in label order, its part in each of the consecutive
 // fragments, cut to the steps s.
 func seriesParts(fragments []*fragment, s stepRange) iter.Seq[[]promjson.Series] {
-	var parts []promjson.Series
+	parts := make([]promjson.Series, 0, len(fragments)*len(fragments[0].series))
 	for _, f := range fragments {
 		for _, part := range f.series {
 			if f.first < s.first || f.last > s.last {

@@ -213,7 +213,7 @@ func (c *choices) countEvidence() (changed bool) {
 func (c *choices) snapshot() (chosen map[string]sharedChoice, learnt map[string]string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	chosen, learnt = make(map[string]sharedChoice, len(c.byName)), make(map[string]string, len(c.byName))
+	chosen, learnt = map[string]sharedChoice{}, map[string]string{}
 	for name, m := range c.byName {
 		if m.served || !m.choice.empty() {
 			chosen[name] = m.choice

@@ -133,7 +133,8 @@ func (s *Scanner) examine(it item, old *layout.Entry) (_ *layout.Entry, badEdit 
 	if unchanged && !worthRetrying(old.Err) || old != nil && outOfDescriptors(err) {
 		return old, nil
 	}
-	if served := s.entries[name]; served == nil || replaced || !sameContent(served.Fingerprint, fingerprint) {
+	loaded := s.entries != nil // until then no reply could name the entry
+	if served := s.entries[name]; loaded && (served == nil || replaced || !sameContent(served.Fingerprint, fingerprint)) {
 		defer s.openings.begin(name, served)()
 	}
 	if err == nil && archive.IsStub(name) {

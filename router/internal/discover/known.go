@@ -3,6 +3,7 @@ package discover
 import (
 	"errors"
 	"io/fs"
+	"iter"
 	"maps"
 	"os"
 	"path/filepath"
@@ -157,24 +158,44 @@ func (s *Scanner) loadKnown(expected bool) error {
 	return nil
 }
 
+// describeAll yields what is to be known of each entry that is served.
+func describeAll(entries map[string]*layout.Entry) iter.Seq2[string, knownShard] {
+	successors := layout.SuccessorsOf(slices.Collect(maps.Values(entries)))
+	return func(yield func(string, knownShard) bool) {
+		for name, e := range entries {
+			if !e.Served() {
+				continue
+			}
+			known := describe(e)
+			if successors[e] != nil { // a replaced block must not affect which labels are kept, even when unread
+				known.Labels = &shardstore.Labels{Unknown: true}
+			}
+			if !yield(name, known) {
+				return
+			}
+		}
+	}
+}
+
+// lists reports whether k has exactly those shards. Most scans find no change, and need no new map.
+func (k *knownShards) lists(shards iter.Seq2[string, knownShard]) bool {
+	n := 0
+	for name, shard := range shards {
+		if before, ok := k.Shards[name]; !ok || !shard.equal(before) {
+			return false
+		}
+		n++
+	}
+	return n == len(k.Shards)
+}
+
 // noteKnown makes the entries the content of the list, in memory.
 func (s *Scanner) noteKnown(entries map[string]*layout.Entry) {
-	k, shards := &s.known, make(map[string]knownShard, len(entries))
-	successors := layout.SuccessorsOf(slices.Collect(maps.Values(entries)))
-	for name, e := range entries {
-		if !e.Served() {
-			continue
-		}
-		known := describe(e)
-		if successors[e] != nil { // a replaced block must not affect which labels are kept, even when unread
-			known.Labels = &shardstore.Labels{Unknown: true}
-		}
-		shards[name] = known
-	}
+	k, shards := &s.known, describeAll(entries)
 	choices, learnt := s.choices.snapshot()
-	changed := !maps.EqualFunc(shards, k.Shards, knownShard.equal) || !maps.Equal(choices, k.Choices) || !maps.Equal(learnt, k.Learnt)
+	changed := !k.lists(shards) || !maps.Equal(choices, k.Choices) || !maps.Equal(learnt, k.Learnt)
 	if (changed || k.unsaved) && s.Ctx.Err() == nil {
-		k.Shards, k.Choices, k.Learnt, k.damaged = shards, choices, learnt, false
+		k.Shards, k.Choices, k.Learnt, k.damaged = maps.Collect(shards), choices, learnt, false
 		k.unsaved, k.changed = true, k.changed || changed
 	}
 }

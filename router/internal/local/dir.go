@@ -169,8 +169,18 @@ func (d *Dir) recover(f File) error {
 
 // moveShardsOut moves new shards into the dataset, except for those that are there already.
 func (d *Dir) moveShardsOut(names []string) error {
-	names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !datadir.Exists(d.Join(name)) })
 	if len(names) == 0 {
+		return nil
+	}
+	files, err := os.ReadDir(d.Path) // at a start there may be thousands of names, and usually none is here
+	if err != nil {
+		return err
+	}
+	here := make(map[string]bool, len(files))
+	for _, file := range files {
+		here[file.Name()] = true
+	}
+	if names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !here[name] }); len(names) == 0 {
 		return nil
 	}
 	disk := d.dataset.Disk
