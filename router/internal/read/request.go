@@ -12,13 +12,10 @@
 package read
 
 import (
-	"iter"
 	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
-	"github.com/timesplice/timesplice/internal/base/dedup"
-	"github.com/timesplice/timesplice/internal/base/fanout"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
@@ -119,34 +116,6 @@ func (r Request) forShards(distinct bool) (_ shardstore.Request, late shardstore
 	return r.Request, late
 }
 
-// splitLate divides the conditions into those on which equal records agree, and the others.
-func (r *Request) splitLate() (early, late shardstore.Filter) {
-	for _, c := range r.Where {
-		if r.Table != nil && readsSpelling(c.Expr(), r.Table) {
-			late = append(late, c)
-		} else {
-			early = append(early, c)
-		}
-	}
-	return early, late
-}
-
-// readsSpelling reports whether e depends on how a value is written, as amount=NA does.
-func readsSpelling(e *expr.Expr, t *expr.Table) bool {
-	for leaf := range e.Leaves() {
-		c := t.Field(leaf.Field)
-		switch as := leaf.Format.Type; {
-		case c == nil:
-		case leaf.Part == expr.FieldOrID:
-			return true
-		case leaf.Part != expr.Field || as == c.Type:
-		case c.Type != expr.Text || as != expr.Untyped && len(c.Stored) > 1: // the type decides which name counts
-			return true
-		}
-	}
-	return false
-}
-
 // trim appends those of the fields that r returns.
 func (r *Request) trim(dst, fields []shardstore.Field) []shardstore.Field {
 	for _, f := range fields {
@@ -183,108 +152,6 @@ func (r *Request) pieces(v *layout.View) (pieces []*layout.Piece) {
 		}
 	}
 	return pieces
-}
-
-// byOrigin yields the pieces of each origin from sorted pieces.
-func byOrigin(pieces []*layout.Piece) iter.Seq[[]*layout.Piece] {
-	return func(yield func([]*layout.Piece) bool) {
-		for begin, i := 0, 1; i <= len(pieces); i++ {
-			if i == len(pieces) || pieces[i].Info.Origin != pieces[begin].Info.Origin {
-				if !yield(pieces[begin:i]) {
-					return
-				}
-				begin = i
-			}
-		}
-	}
-}
-
-// needsDedup reports whether sorted pieces may repeat each other's records.
-func needsDedup(v *layout.View, pieces []*layout.Piece) bool {
-	return v.Settings.Dedup && len(pieces) > 1 && pieces[0].Info.Origin != pieces[len(pieces)-1].Info.Origin
-}
-
-// chain is the rule for crossing records. It follows one window through the pieces of one
-// origin, in time order. A piece reports its records from the least key that no earlier piece
-// has covered. So a crossing record comes from the first of its pieces that answers. A pruned
-// piece counts as having answered.
-type chain struct {
-	from   shardstore.Key
-	pruner *pruner
-}
-
-// narrow returns the part of w for which p answers, and the id of the least key.
-func (c *chain) narrow(w shardstore.Window, p *layout.Piece) (_ shardstore.Window, fromID string) {
-	if pruned := c.pruner.lastPruned(p, max(c.from.Start, w.EndsAfter)); pruned != nil {
-		c.answered(pruned)
-	}
-	from := c.from
-	if p.Info.External && from.Start < p.Start { // the range of a foreign store selects records by their start
-		from = shardstore.Key{Start: p.Start}
-	}
-	return shardstore.Window{From: from.Start, StartsBefore: min(w.StartsBefore, p.End), EndsAfter: max(w.EndsAfter, p.Start)}, from.ID
-}
-
-// answered moves past a piece that has reported all its records.
-func (c *chain) answered(p *layout.Piece) { c.from = shardstore.Key{Start: p.End} }
-
-// failedAfter moves past the last record that a piece reported before it failed.
-func (c *chain) failedAfter(last shardstore.Key) {
-	c.from = shardstore.Key{Start: last.Start, ID: last.ID + "\x00"}
-}
-
-// areEqual compares two records for the setting "dedup". The table may be nil.
-func areEqual(a, b *shardstore.Record, t *expr.Table) bool {
-	return t == nil && a.Equal(b) || t != nil && a.EqualAs(b, t)
-}
-
-// newDeduplicator returns a function that reports whether an equal record has come before.
-// The records must come in key order.
-func newDeduplicator(t *expr.Table) func(*shardstore.Record) bool {
-	filter := dedup.Filter[shardstore.Key, shardstore.Record]{
-		Equal: func(a, b shardstore.Record) bool { return areEqual(&a, &b, t) },
-		Clone: func(r shardstore.Record) shardstore.Record { return r.Clone() },
-	}
-	count := 0
-	return func(r *shardstore.Record) bool {
-		count++ // keys are unique within a shard, so each record is a source of its own
-		return filter.Duplicate(r.Key(), count, *r)
-	}
-}
-
-// Stats tells how an answer came about. Package router documents the fields.
-type Stats struct {
-	Asked   int
-	Missing []fanout.Missing
-	Cached  bool
-	Notices []string
-}
-
-func statsOf(calls *fanout.Group) Stats { return Stats{Asked: calls.Asked(), Missing: calls.Missing()} }
-
-// addMissing adds the shards that s doesn't list yet.
-func (s *Stats) addMissing(missing []fanout.Missing) {
-	for _, m := range missing {
-		if !slices.ContainsFunc(s.Missing, func(o fanout.Missing) bool { return o.Shard == m.Shard && o.Range == m.Range }) {
-			s.Missing = append(s.Missing, m)
-		}
-	}
-}
-
-// addNotices adds the notices that s doesn't have yet.
-func (s *Stats) addNotices(notices []string) {
-	for _, text := range notices {
-		if !slices.Contains(s.Notices, text) {
-			s.Notices = append(slices.Clip(s.Notices), text) // the cache may share the list
-		}
-	}
-}
-
-func (s Stats) plus(o Stats) Stats {
-	s.Asked += o.Asked
-	s.addMissing(o.Missing)
-	s.addNotices(o.Notices)
-	return s
 }
 
 func tooLarge(format string, args ...any) error {

@@ -10,10 +10,10 @@
 // A file is read by parts: row groups, or runs of their pages. No answer includes a part before its
 // rows are known to be good (survey.go). The footer shows that only for some files of points.
 //
-//	kind, choose, summary   opening: which columns make the records, and what describes the shard
-//	table, survey, clock    the parts, their statistics and their times
-//	fetch, cursor           bytes, and the columns and records of one part
-//	match, bloom            the rows that a query selects
-//	duplicates              the ids of rows that repeat a key
-//	scan, top, aggregate    the three kinds of read
+//	kind, choose, shape, summary   opening: which columns make the records, and what describes the shard
+//	table, survey, clock           the parts, their statistics and their times
+//	fetch, prefetch, cursor        bytes, and the columns and records of one part
+//	match, leaf, bloom             the rows that a query selects
+//	duplicates                     the ids of rows that repeat a key
+//	scan, top, aggregate           the three kinds of read
 package parquet

@@ -219,3 +219,14 @@ func plainNumber(t *agg.Term, stored any) (_ agg.Value, ok bool) {
 	}
 	return agg.Value{}, false
 }
+
+// storedIn returns the columns that the id or a field is read from.
+func (p *plan) storedIn(c *expr.Column) (columns []Column) {
+	if c.Part == expr.ID {
+		return []Column{*p.ID}
+	}
+	for _, at := range p.sources(c) {
+		columns = append(columns, p.selected[at])
+	}
+	return columns
+}

@@ -11,8 +11,6 @@ import (
 	gms "github.com/dolthub/go-mysql-server/sql"
 	engine "github.com/dolthub/go-mysql-server/sql/expression/function"
 	"github.com/dolthub/go-mysql-server/sql/types"
-
-	"github.com/timesplice/timesplice/internal/base/classed"
 )
 
 // function describes a function or an operator.
@@ -26,26 +24,6 @@ type function struct {
 
 // builder returns the expression for a call. It may [refuse].
 type builder func(ctx *gms.Context, name string, args []gms.Expression) gms.Expression
-
-// refusal is the panic of [refuse]. It ends the binding of a call from any depth, as the engine's own errors do.
-type refusal struct{ error }
-
-func refuse(format string, args ...any) { panic(refusal{invalid(format, args...)}) }
-
-func invalid(format string, args ...any) error {
-	return classed.Errorf(classed.ErrInvalid, format, args...)
-}
-
-// catch must be deferred by a function that may be refused.
-func catch(err *error) {
-	if p := recover(); p != nil {
-		r, ok := p.(refusal)
-		if !ok {
-			panic(p)
-		}
-		*err = r.error
-	}
-}
 
 // scalars are the functions of one row that a statement may call.
 var scalars = sync.OnceValue(func() map[string]function {

@@ -99,33 +99,6 @@ func (p *planner) byPosition(n, child gms.Node, d demand) demand {
 	return inner
 }
 
-// outputOf returns the ids by which the nodes above n refer to its columns, or nil if they aren't known.
-func outputOf(n gms.Node) (ids []gms.ColumnId) {
-	switch n := n.(type) {
-	case *plan.Project:
-		for _, e := range n.Projections {
-			var id gms.ColumnId
-			if e, ok := e.(gms.IdExpression); ok {
-				id = e.Id()
-			}
-			ids = append(ids, id)
-		}
-	case *plan.SetOp, *plan.Filter, *plan.Sort:
-		return outputOf(n.Children()[0])
-	case *plan.ResolvedTable, *plan.SubqueryAlias, *plan.TableAlias:
-		n.(plan.TableIdNode).Columns().ForEach(func(id gms.ColumnId) { ids = append(ids, id) })
-	}
-	return ids
-}
-
-func fieldsOf(ctx *gms.Context, n gms.Node) (fields []gms.Expression) {
-	ids, schema := outputOf(n), n.Schema(ctx)
-	for i := 0; i < len(ids) && len(ids) == len(schema); i++ {
-		fields = append(fields, expression.NewGetField(i, schema[i].Type, schema[i].Name, true).WithId(ids[i]))
-	}
-	return fields
-}
-
 // renumber returns the conditions with each of the ids replaced by the column at its position.
 // Every other column gets the id 0, which is that of no table's.
 func (p *planner) renumber(conditions []condition, ids []gms.ColumnId, columns []gms.Expression) (renumbered []condition) {

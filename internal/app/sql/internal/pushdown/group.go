@@ -26,40 +26,6 @@ type grouper struct {
 	declined bool
 }
 
-// output is a column of a node.
-type output struct {
-	id     gms.ColumnId
-	name   string
-	column *expr.Column // nil if it is computed from the keys
-}
-
-// outputsOf returns the ids and the names of a projection's columns.
-func outputsOf(n *plan.Project) []output {
-	ids, outputs := outputOf(n), make([]output, len(n.Projections))
-	for i, e := range n.Projections {
-		if named, ok := e.(gms.Nameable); ok {
-			outputs[i].id, outputs[i].name = ids[i], named.Name()
-		}
-	}
-	return outputs
-}
-
-// positionOf returns which of the outputs a field is, or -1. The engine gives no id to an alias
-// that it computes below an ORDER BY, and finds it by its name.
-func positionOf(field *expression.GetField, outputs []output) int {
-	is := func(id gms.ColumnId) func(output) bool {
-		return func(o output) bool { return o.id == id && strings.EqualFold(o.name, field.Name()) }
-	}
-	if field.Id() == 0 {
-		return -1
-	} else if i := slices.IndexFunc(outputs, is(field.Id())); i >= 0 || field.Table() != "" {
-		return i
-	} else if i := slices.IndexFunc(outputs, is(0)); i == field.Index() {
-		return i
-	}
-	return -1
-}
-
 // groupingOf returns the groups to ask of a scan, or nil if the nodes above need its rows. Filters
 // are the conditions that the shards don't test.
 func (p *planner) groupingOf(s *Scan, filters []gms.Expression, above []gms.Node) *grouping {
@@ -152,13 +118,6 @@ func (g *grouper) pass(nodes []gms.Node, unread bool) {
 			g.read(n.Expressions()...)
 		}
 	}
-}
-
-func unaliased(e gms.Expression) gms.Expression {
-	if alias, ok := e.(*expression.Alias); ok {
-		return alias.Child
-	}
-	return e
 }
 
 // columnOf returns the column of the table that e is, or nil. An outer query's column ends the
