@@ -40,15 +40,20 @@ linters:
         tier-plan:
           files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan}/**"]
           deny: [{ pkg: github.com/timesplice/timesplice/router/internal/plan }]
+        tier-query:
+          files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan,query,verify}/**"]
+          deny:
+            - pkg: github.com/timesplice/timesplice/router/internal/query
+            - pkg: github.com/timesplice/timesplice/router/internal/verify
         tier-read:
-          files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan,schema,read}/**"]
+          files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan,query,verify,schema,read}/**"]
           deny: [{ pkg: github.com/timesplice/timesplice/router/internal/read }]
         # A read is given its view, so it must not discover shards either.
         tier-discover:
           files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,discover}/**"]
           deny: [{ pkg: github.com/timesplice/timesplice/router/internal/discover }]
         tier-layout:
-          files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan,schema,read,discover,layout}/**"]
+          files: ["${config-path}/router/internal/**", "!${config-path}/router/internal/{write,plan,query,verify,schema,read,discover,layout}/**"]
           deny: [{ pkg: github.com/timesplice/timesplice/router/internal/layout }]
         # archive, local, settings, cache, semijoin, constant and labeling. Below them is datadir.
         tier-state:
@@ -92,7 +97,7 @@ linters:
         tier-unknown:
           files:
             - "!${config-path}/{cmd,api,internal/{app,format,base},router/promproxy,shardstore}/**"
-            - "!${config-path}/router/internal/{write,plan,schema,read,discover,layout,archive,local,settings,cache,semijoin,constant,labeling,datadir}/**"
+            - "!${config-path}/router/internal/{write,plan,query,verify,schema,read,discover,layout,archive,local,settings,cache,semijoin,constant,labeling,datadir}/**"
             - "!${config-path}/{router,catalog,catalog/calendar,catalog/span,splitplan,splitplan/forecast,watcher}/*.go"
           deny:
             - { pkg: $gostd, desc: &no-tier "this package is in no tier: move it, or give it one in .golangci.yml" }

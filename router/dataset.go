@@ -12,6 +12,7 @@ import (
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
 	"github.com/timesplice/timesplice/router/internal/plan"
+	"github.com/timesplice/timesplice/router/internal/query"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/router/internal/schema"
 	"github.com/timesplice/timesplice/router/internal/write"
@@ -26,7 +27,7 @@ type Dataset struct {
 
 	views   *layout.Publisher
 	scanner *discover.Scanner
-	reader  read.Reader
+	reader  query.Reader
 	schemas *schema.Resolver
 	planner *plan.Planner
 	writer  *write.Writer
@@ -42,7 +43,8 @@ func openDataset(r *Router, name string) *Dataset {
 	d.views = layout.NewPublisher(&d.dir, results, d.notifyCluster)
 	d.scanner = discover.NewScanner(&d.dir, r.scans, localDir, d.views)
 	d.schemas = schema.NewResolver(&d.dir, r.opts.RescanEvery, d.scanner.SaveKnownIfIdle)
-	d.reader = read.Reader{Pin: d.pinForRead, Types: d.types, Now: d.dir.Now, Results: results, ForeignTTL: r.opts.RescanEvery, Grain: r.opts.grain}
+	caching := read.Caching{Results: results, ForeignTTL: r.opts.RescanEvery, Grain: r.opts.grain, Now: d.dir.Now}
+	d.reader = query.Reader{Pin: d.pinForRead, Types: d.types, Caching: caching}
 	d.planner = r.plans.NewPlanner(d.views)
 	d.writer = write.New(&d.dir, r.writes, write.Parts{Dir: localDir, Views: d.views, Scanner: d.scanner, Planner: d.planner, Results: results, Permit: d.permit()})
 	r.root.Tasks.Add(1) // until close
@@ -95,13 +97,13 @@ func (d *Dataset) holdingRecords(v *layout.View, err error) (*layout.View, error
 	return v, err
 }
 
-// types implements [read.Reader.Types].
-func (d *Dataset) types(ctx context.Context, v *layout.View) (*read.Types, error) {
+// types implements [query.Reader.Types].
+func (d *Dataset) types(ctx context.Context, v *layout.View) (*query.Types, error) {
 	resolved, err := d.schemas.Of(ctx, v)
-	return (*read.Types)(resolved), err
+	return (*query.Types)(resolved), err
 }
 
-// pinForRead implements [read.Reader.Pin]. It saves the request for each roster that the read's
+// pinForRead implements [query.Reader.Pin]. It saves the request for each roster that the read's
 // own replies will confirm. If one of those has changed after all, the read is repeated.
 func (d *Dataset) pinForRead(ctx context.Context, r span.Range) (*layout.View, func() (*layout.View, error), error) {
 	var watched []func() bool

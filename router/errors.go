@@ -6,7 +6,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/fanout"
-	"github.com/timesplice/timesplice/router/internal/read"
+	"github.com/timesplice/timesplice/router/internal/query"
 )
 
 // Every error that the caller can correct wraps one of these.
@@ -34,7 +34,7 @@ type ShardError = fanout.ShardError
 
 // ConditionError refuses a condition, and wraps [ErrInvalid]. It has the Parameter that held the
 // condition, which is "where" or "other_where", and the Reason.
-type ConditionError = read.ConditionError
+type ConditionError = query.ConditionError
 
 var errClosed = classed.Errorf(ErrUnavailable, "the router is closed")
 

@@ -9,6 +9,7 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/fanout"
+	"github.com/timesplice/timesplice/router/internal/query"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
@@ -62,18 +63,18 @@ type BoundFilter struct {
 	Uses []expr.Use
 }
 
-func (f Filter) forReader() read.Filter {
+func (f Filter) forReader() query.Filter {
 	if f == nil {
 		return nil
 	}
-	return func(ctx context.Context, t *expr.Table) (read.BoundFilter, error) {
+	return func(ctx context.Context, t *expr.Table) (query.BoundFilter, error) {
 		bound, err := f(ctx, t)
-		return read.BoundFilter(bound), err
+		return query.BoundFilter(bound), err
 	}
 }
 
-func (q *Query) request() (read.Query, error) {
-	request := read.Query{
+func (q *Query) request() (query.Query, error) {
+	request := query.Query{
 		Ranges: []span.Range{q.Range}, By: q.By, Where: q.Where, Filter: q.Filter.forReader(),
 		Select: q.Select, Descending: q.Descending, Partial: q.Partial,
 	}
@@ -97,16 +98,16 @@ func checkBy(by By) error {
 }
 
 // wholeRequest is for a read that has no pages.
-func (q *Query) wholeRequest(what string) (read.Query, error) {
+func (q *Query) wholeRequest(what string) (query.Query, error) {
 	if q.Cursor != "" {
-		return read.Query{}, invalid("%s takes no cursor", what)
+		return query.Query{}, invalid("%s takes no cursor", what)
 	}
 	return q.request()
 }
 
-func (q *Query) pageRequest(limit int) (read.Query, error) {
+func (q *Query) pageRequest(limit int) (query.Query, error) {
 	if limit < 1 {
-		return read.Query{}, invalid("a page holds at least one record")
+		return query.Query{}, invalid("a page holds at least one record")
 	}
 	return q.request()
 }
@@ -125,7 +126,7 @@ type Batch struct {
 	Descending bool
 }
 
-func (b *Batch) request() (request read.Query, _ error) {
+func (b *Batch) request() (request query.Query, _ error) {
 	if len(b.Ranges) > MaxBatchRanges {
 		return request, classed.Errorf(ErrTooLarge, "a batch of %d ranges is over the limit of %d: send it in parts", len(b.Ranges), MaxBatchRanges)
 	}
@@ -137,7 +138,7 @@ func (b *Batch) request() (request read.Query, _ error) {
 			return request, invalid("ranges[%d]: %w", i, err)
 		}
 	}
-	return read.Query{
+	return query.Query{
 		Ranges: b.Ranges, By: b.By, Where: b.Where, Filter: b.Filter.forReader(),
 		Select: b.Select, Descending: b.Descending, Partial: b.Partial,
 	}, checkBy(b.By)
@@ -154,14 +155,14 @@ type JoinQuery struct {
 	Top, Limit int
 }
 
-func (q *JoinQuery) request() (read.Query, error) {
+func (q *JoinQuery) request() (query.Query, error) {
 	switch {
 	case q.Top < 0:
-		return read.Query{}, invalid("top must be positive")
+		return query.Query{}, invalid("top must be positive")
 	case q.Top > MaxBatchRanges:
-		return read.Query{}, classed.Errorf(ErrTooLarge, "top is over the limit of %d", MaxBatchRanges)
+		return query.Query{}, classed.Errorf(ErrTooLarge, "top is over the limit of %d", MaxBatchRanges)
 	case q.Top > 0 && q.Descending:
-		return read.Query{}, invalid("top orders the records by their counts, so it takes no other order")
+		return query.Query{}, invalid("top orders the records by their counts, so it takes no other order")
 	case q.Top > 0:
 		return q.wholeRequest("a join with top")
 	}
@@ -197,7 +198,7 @@ type Page struct {
 }
 
 // Bar is one step of a histogram: a Range and its Count.
-type Bar = read.Bar
+type Bar = query.Bar
 
 // Joined is the answer to a join.
 type Joined struct {
@@ -207,4 +208,4 @@ type Joined struct {
 }
 
 // Counted is a Record, and the Count of another dataset's records that overlap it.
-type Counted = read.Counted
+type Counted = query.Counted

@@ -8,7 +8,9 @@ import (
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/plan"
+	"github.com/timesplice/timesplice/router/internal/query"
 	"github.com/timesplice/timesplice/router/internal/read"
+	"github.com/timesplice/timesplice/router/internal/verify"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 	"github.com/timesplice/timesplice/splitplan"
@@ -169,7 +171,7 @@ func (d *Dataset) Join(ctx context.Context, other *Dataset, q JoinQuery) (Joined
 	if err != nil {
 		return Joined{}, err
 	}
-	joined, err := d.reader.Join(ctx, read.Join{
+	joined, err := d.reader.Join(ctx, query.Join{
 		Query: request, Other: &other.reader, OtherWhere: q.OtherWhere, OtherFilter: q.OtherFilter.forReader(), Top: q.Top, Limit: q.Limit,
 	})
 	return Joined{joined.Records, joined.Next, QueryStats(joined.Stats)}, err
@@ -202,7 +204,7 @@ func (d *Dataset) WithExtents(ctx context.Context, opts PlanOptions, use func(Ex
 
 // Verified is what [Dataset.Verify] found: how many Shards and Records it checked, the
 // shards with Faults, and the entries that are Ignored.
-type Verified = read.Verified
+type Verified = verify.Result
 
 // Verify checks the shards in the dataset's directory, and changes nothing. It compares
 // every file with its checksum, reads every record of a native shard, and checks that
@@ -213,7 +215,7 @@ func (d *Dataset) Verify(ctx context.Context) (Verified, error) {
 		return Verified{}, err
 	}
 	defer v.Release()
-	return read.Verify(ctx, v)
+	return verify.View(ctx, v)
 }
 
 // PurgeRange drops the cached results that a change to records within r would affect, and

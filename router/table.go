@@ -6,6 +6,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/query"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/agg"
@@ -18,7 +19,7 @@ type Table struct {
 	*expr.Table
 	view    *layout.View
 	cache   read.Cache
-	types   *read.Types
+	types   *query.Types
 	dataset *Dataset
 }
 
@@ -126,7 +127,7 @@ func (t *Table) noticesOf(request *read.Request) []string {
 // their type, in the time that s selects, and which readings are guesses. It fails if a column's
 // values have two readings.
 func (t *Table) Check(ctx context.Context, s Selection, uses []expr.Use) ([]string, error) {
-	return read.Check(ctx, t.view, t.request(&s), uses)
+	return query.Check(ctx, t.view, t.request(&s), uses)
 }
 
 // ShardPlan is what a read asks of one piece of a shard.

@@ -14,7 +14,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router/internal/layout"
-	"github.com/timesplice/timesplice/router/internal/read"
+	"github.com/timesplice/timesplice/router/internal/query"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/splitplan"
 )
@@ -70,7 +70,7 @@ func (p *Pool) NewPlanner(views *layout.Publisher) *Planner {
 
 // With calls use with the records that reader gives and opts count. It may call it again, if the
 // first view turns out to be out of date.
-func (p *Planner) With(ctx context.Context, reader *read.Reader, opts Options, use func(Extents) error) error {
+func (p *Planner) With(ctx context.Context, reader *query.Reader, opts Options, use func(Extents) error) error {
 	if err := opts.Goal.Check(); err != nil {
 		return classed.Errorf(classed.ErrInvalid, "%w", err)
 	}
@@ -94,7 +94,7 @@ func (p *Planner) With(ctx context.Context, reader *read.Reader, opts Options, u
 
 		extents := splitplan.NewBuilder(ctx, memory, p.pool.tempDir)
 		defer extents.Close()
-		q, each := read.Query{Ranges: []span.Range{opts.within()}, Need: shardstore.NeedTimes}, int64(IndexBytes)
+		q, each := query.Query{Ranges: []span.Range{opts.within()}, Need: shardstore.NeedTimes}, int64(IndexBytes)
 		if opts.Goal.MaxBytes > 0 {
 			q.Need, each = shardstore.NeedAll, 3*IndexBytes
 		}
@@ -126,7 +126,7 @@ func maxRecords(v *layout.View) (n int64) {
 }
 
 // currentTree brings the index up to date, or builds it.
-func (p *Planner) currentTree(ctx context.Context, reader *read.Reader) (*splitplan.Tree, error) {
+func (p *Planner) currentTree(ctx context.Context, reader *query.Reader) (*splitplan.Tree, error) {
 	// The lock keeps writes from being published between the view and the queue of moves.
 	p.mu.Lock()
 	all := p.views.PinAsIs()
@@ -153,7 +153,7 @@ func (p *Planner) currentTree(ctx context.Context, reader *read.Reader) (*splitp
 	if err == nil {
 		p.pool.makeRoom(p, index.bytes)
 		extents = make([]span.Range, 0, maxRecords(v))
-		err = reader.ForEach(ctx, v, read.Query{Ranges: []span.Range{span.All()}, Need: shardstore.NeedTimes}, func(r *shardstore.Record) error {
+		err = reader.ForEach(ctx, v, query.Query{Ranges: []span.Range{span.All()}, Need: shardstore.NeedTimes}, func(r *shardstore.Record) error {
 			extents = append(extents, r.Extent())
 			return nil
 		})

@@ -63,7 +63,7 @@ type backward struct {
 	fields          []shardstore.Field // of the buffer's records
 	room            int
 	bytes, maxBytes int64
-	texts           copier
+	texts           Copier
 	meter           quota.Meter
 }
 
@@ -276,6 +276,6 @@ func (b *backward) add(record *shardstore.Record) {
 		b.fields = append(b.fields, f)
 	}
 	kept := shardstore.Record{ID: b.texts.copyText(record.ID), Start: record.Start, End: record.End, Fields: slices.Clip(b.fields[first:])}
-	b.buffer, b.bytes = append(b.buffer, placed{kept, b.rows.last.Origin}), b.bytes+int64(recordBytes(record))
+	b.buffer, b.bytes = append(b.buffer, placed{kept, b.rows.last.Origin}), b.bytes+int64(RecordBytes(record))
 	b.rows.err = b.meter.Reach(2 * b.bytes) // the slices grow by doubling
 }

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"strconv"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/quota"
@@ -17,32 +18,53 @@ import (
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
+// Caching says how the answers of one dataset are cached.
+type Caching struct {
+	// Results is nil without a cache.
+	Results *cache.Scope
+	// ForeignTTL is how long a result from a foreign store may be cached.
+	ForeignTTL time.Duration
+	// Grain, if positive, is about the fewest records that an aggregate caches on their own.
+	Grain int
+	// Now is the clock.
+	Now func() time.Time
+}
+
 // Cache lets a request reuse the parts of earlier answers that agree with its view. The zero Cache has none.
 type Cache struct {
-	reader *Reader
-	epoch  cache.Epoch
+	caching *Caching
+	Epoch   cache.Epoch
 }
 
 // Cache returns the cache for a view that will be pinned next.
-func (d *Reader) Cache() Cache { return Cache{d, d.Results.Epoch()} }
+func (c *Caching) Cache() Cache { return Cache{c, c.Results.Epoch()} }
 
 // serves reports whether the request of ctx may use c.
 func (c Cache) serves(ctx context.Context) bool {
-	return c.reader != nil && c.reader.Results != nil && !trace.From(ctx).Explaining()
+	return c.caching != nil && c.caching.Results != nil && !trace.From(ctx).Explaining()
 }
 
 func (c Cache) grain() float64 {
-	if c.reader == nil {
+	if c.caching == nil {
 		return defaultGrain
 	}
-	return float64(cmp.Or(c.reader.Grain, defaultGrain))
+	return float64(cmp.Or(c.caching.Grain, defaultGrain))
 }
 
 func (c Cache) now() span.Time {
-	if c.reader == nil {
+	if c.caching == nil {
 		return span.Max
 	}
-	return span.FromTime(c.reader.Now())
+	return span.FromTime(c.caching.Now())
+}
+
+// AppendKey appends to a cache key what r's answer depends on, apart from its windows and its order.
+func (r *Request) AppendKey(key []byte) []byte {
+	key = binary.AppendUvarint(appendFilter(key, r.Where), uint64(len(r.Keep)))
+	for _, name := range r.Keep {
+		key = append(binary.AppendUvarint(key, uint64(len(name))), name...)
+	}
+	return appendTypes(key, r.Table)
 }
 
 // appendFilter appends what identifies a filter in a key.
@@ -88,7 +110,7 @@ func newCellCache(ctx context.Context, v *layout.View, request *Request) *cellCa
 	if request.Group != nil {
 		shape = request.Group.Append(shape)
 	}
-	room := request.Cache.reader.Results.MaxBytes()
+	room := request.Cache.caching.Results.MaxBytes()
 	return &cellCache{request.Cache, v, request, sha256.Sum256(shape), min(room/2, quota.From(ctx).Limit()/32), room}
 }
 
@@ -119,7 +141,7 @@ func (c *cellCache) get(key string) (p agg.Partial, ok bool) {
 	if key == "" {
 		return p, false
 	}
-	found, _ := c.reader.Results.GetAsOf(c.epoch, key)
+	found, _ := c.caching.Results.GetAsOf(c.Epoch, key)
 	p, ok = found.(agg.Partial)
 	return p, ok
 }
@@ -141,9 +163,9 @@ func (c *cellCache) put(key string, of cell, p agg.Partial) {
 		// An operator may purge any time that a changed record overlaps, not only its start.
 		from, reach := of.window.EndsAfter, c.view.Reach(of.segments[0].piece.Entry)
 		entry.Read = cache.During(span.Range{Start: from, End: max(from+1, of.window.StartsBefore, reach.End)})
-		entry.Expires = c.reader.ForeignTTL
+		entry.Expires = c.caching.ForeignTTL
 	}
-	c.reader.Results.Put(c.epoch, key, entry)
+	c.caching.Results.Put(c.Epoch, key, entry)
 }
 
 func sizeOf(p agg.Partial) int64 {
@@ -151,4 +173,20 @@ func sizeOf(p agg.Partial) int64 {
 		return 0
 	}
 	return p.Groups.Size()
+}
+
+// Lifetime returns how long a read of r may be cached; zero is until it is purged. A foreign store
+// may change unnoticed, so its results expire. They aren't kept at all if the store is probed
+// or is still being written.
+func (c *Caching) Lifetime(v *layout.View, r span.Range) (ttl time.Duration, keep bool) {
+	if !v.StabsExternal(r, func(p *layout.Piece) bool { return p.Info.External }) {
+		return 0, true
+	}
+	return c.ForeignTTL, !v.StabsExternal(r, func(p *layout.Piece) bool { return isWritten(v, p) })
+}
+
+// isWritten reports whether p is a foreign store that is probed or is still being written.
+func isWritten(v *layout.View, p *layout.Piece) bool {
+	_, probed := v.Probed[p.Entry]
+	return probed || p.Info.External && p.End == span.Max
 }

@@ -19,7 +19,7 @@ func Collect(ctx context.Context, v *layout.View, request Request) ([][]shardsto
 	if err := checkSize(ctx, v, request); err != nil {
 		return nil, Stats{}, err
 	}
-	c := collector{distinct: v.Settings.Dedup && needsDedup(v, request.pieces(v))}
+	c := collector{distinct: v.Settings.Dedup && NeedsDedup(v, request.Pieces(v))}
 	results, stats, err := c.run(ctx, v, &request)
 	if err != nil {
 		return nil, Stats{}, err
@@ -32,7 +32,7 @@ func Collect(ctx context.Context, v *layout.View, request Request) ([][]shardsto
 		if c.distinct {
 			duplicate := newDeduplicator(request.Table)
 			records = slices.DeleteFunc(records, func(r shardstore.Record) bool { return duplicate(&r) || !c.late.Matches(&r) })
-			for j := 0; j < len(records) && request.keep != nil; j++ {
+			for j := 0; j < len(records) && request.Keep != nil; j++ {
 				records[j].Fields = request.trim(nil, records[j].Fields)
 			}
 		}
@@ -46,7 +46,7 @@ func Collect(ctx context.Context, v *layout.View, request Request) ([][]shardsto
 // checkSize refuses a request that would keep too many records, repeats of other origins included.
 func checkSize(ctx context.Context, v *layout.View, request Request) (err error) {
 	var counts []int64
-	if request.rest != nil || request.ends != nil {
+	if request.Rest != nil || request.Ends != nil {
 		counts, _, err = Count(ctx, v, request)
 	} else {
 		counts, _, err = addCounts(ctx, v, &request, aggregate, nil)
@@ -87,7 +87,7 @@ func (c *collector) run(ctx context.Context, v *layout.View, request *Request) (
 		rows: func(records []shardstore.Record) int64 { return int64(len(records)) },
 		drop: func(records []shardstore.Record) {
 			for i := range records {
-				c.bytes.Add(-int64(recordBytes(&records[i])))
+				c.bytes.Add(-int64(RecordBytes(&records[i])))
 			}
 		},
 	}
@@ -107,7 +107,7 @@ func (c *collector) call(ctx context.Context, shard shardstore.Executor, p *part
 		ok, err := c.accepts(p.indexes[i], r)
 		if ok && err == nil {
 			kept := c.copyOf(r)
-			if err = c.charge(ctx, int64(recordBytes(&kept))); err == nil {
+			if err = c.charge(ctx, int64(RecordBytes(&kept))); err == nil {
 				answers[i] = append(answers[i], kept)
 			}
 		}
@@ -120,21 +120,21 @@ func (c *collector) call(ctx context.Context, shard shardstore.Executor, p *part
 
 // accepts checks what the shards don't.
 func (c *collector) accepts(window int, r *shardstore.Record) (bool, error) {
-	if c.request.ends != nil && !c.request.ends[window].Contains(r.End) {
+	if c.request.Ends != nil && !c.request.Ends[window].Contains(r.End) {
 		return false, nil
 	}
-	if c.request.rest == nil {
+	if c.request.Rest == nil {
 		return true, nil
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.request.rest.accepts(r)
+	return c.request.Rest.Accepts(r)
 }
 
 func (c *collector) copyOf(r *shardstore.Record) shardstore.Record {
 	kept := shardstore.Record{ID: r.ID, Start: r.Start, End: r.End}
 	switch {
-	case c.distinct || c.request.Need == shardstore.NeedAll && c.request.keep == nil:
+	case c.distinct || c.request.Need == shardstore.NeedAll && c.request.Keep == nil:
 		kept.Fields = slices.Clone(r.Fields)
 	case c.request.Need == shardstore.NeedAll:
 		kept.Fields = c.request.trim(nil, r.Fields)

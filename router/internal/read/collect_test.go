@@ -63,7 +63,7 @@ func TestPartialBatchCountsItsBytesOnce(t *testing.T) {
 	if err != nil || len(results[0]) != 20 || len(stats.Missing) != 1 {
 		t.Fatalf("got %v, %+v, %v", results, stats, err)
 	}
-	if want := int64(20 * recordBytes(&results[0][0])); c.bytes.Load() != want {
+	if want := int64(20 * RecordBytes(&results[0][0])); c.bytes.Load() != want {
 		t.Fatalf("it counts %d bytes, and keeps %d", c.bytes.Load(), want)
 	}
 }

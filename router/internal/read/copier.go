@@ -8,19 +8,20 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// copier copies the records of a reply, and charges the request for them. A shard's strings
+// Copier copies the records of a reply, and charges the request for them. A shard's strings
 // are parts of whole blocks, which a kept record would keep in memory uncharged.
-type copier struct {
+type Copier struct {
 	meter quota.Meter
 	text  strings.Builder // the chunk that is being filled
 }
 
-func newCopier(ctx context.Context) *copier { return &copier{meter: quota.NewMeter(ctx)} }
+// NewCopier returns a copier that charges the account of ctx.
+func NewCopier(ctx context.Context) *Copier { return &Copier{meter: quota.NewMeter(ctx)} }
 
-// keep returns a copy of r that shares only the names of its fields.
-func (c *copier) keep(r *shardstore.Record) (shardstore.Record, error) {
+// Keep returns a copy of r that shares only the names of its fields.
+func (c *Copier) Keep(r *shardstore.Record) (shardstore.Record, error) {
 	const slack = 56 // of the growing slice that the record goes into
-	if err := c.meter.Add(recordBytes(r) + slack); err != nil {
+	if err := c.meter.Add(RecordBytes(r) + slack); err != nil {
 		return shardstore.Record{}, err
 	}
 	kept := r.Clone()
@@ -33,11 +34,11 @@ func (c *copier) keep(r *shardstore.Record) (shardstore.Record, error) {
 
 // Detach returns a copy of r that keeps no block of a shard in memory.
 func Detach(r *shardstore.Record) shardstore.Record {
-	kept, _ := new(copier).keep(r) // without a quota nothing is refused
+	kept, _ := new(Copier).Keep(r) // without a quota nothing is refused
 	return kept
 }
 
-func (c *copier) copyText(s string) string {
+func (c *Copier) copyText(s string) string {
 	const chunkBytes = 16 << 10
 	if len(s) > chunkBytes/8 {
 		return strings.Clone(s)
@@ -50,8 +51,8 @@ func (c *copier) copyText(s string) string {
 	return c.text.String()[c.text.Len()-len(s):]
 }
 
-// recordBytes estimates the memory of r.
-func recordBytes(r *shardstore.Record) int {
+// RecordBytes estimates the memory of r.
+func RecordBytes(r *shardstore.Record) int {
 	bytes := 56 + len(r.ID)
 	for _, f := range r.Fields {
 		bytes += 40 + len(f.Value)

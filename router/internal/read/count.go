@@ -14,11 +14,11 @@ func Count(ctx context.Context, v *layout.View, request Request) ([]int64, Stats
 		return addCounts(ctx, v, &request, aggregate, countOf)
 	}
 	windows, extentOf := request.Windows, (*shardstore.Record).Extent
-	if request.ends != nil {
-		windows, extentOf = ByStart.windows(request.ends), endOf
+	if request.Ends != nil {
+		windows, extentOf = ByStart.Windows(request.Ends), EndOf
 	}
 	tally := shardstore.NewTally(windows)
-	stats, err := scanTimes(ctx, v, request, func(r *shardstore.Record) { tally.Add(extentOf(r), 1) })
+	stats, err := ScanTimes(ctx, v, request, func(r *shardstore.Record) { tally.Add(extentOf(r), 1) })
 	return tally.Counts(), stats, err
 }
 
@@ -34,7 +34,7 @@ func Total(ctx context.Context, v *layout.View, request Request) (total int64, s
 	}
 	if len(request.Windows) > maxCalls || needsScan {
 		var n int64
-		stats, err = scanTimes(ctx, v, request, func(*shardstore.Record) { n++ })
+		stats, err = ScanTimes(ctx, v, request, func(*shardstore.Record) { n++ })
 		return n, stats, err
 	}
 	counts, stats, err := addCounts(ctx, v, &request, aggregateApart, countOf)
@@ -45,16 +45,16 @@ func Total(ctx context.Context, v *layout.View, request Request) (total int64, s
 }
 
 // canPushDown reports whether r is strict, and the shards can check all its conditions.
-func (r *Request) canPushDown() bool { return !r.Partial && r.rest == nil && r.ends == nil }
+func (r *Request) canPushDown() bool { return !r.Partial && r.Rest == nil && r.Ends == nil }
 
 // needsScan reports whether the shards' own counts would include records that r doesn't select.
 func (r *Request) needsScan(v *layout.View) bool {
-	return r.rest != nil || r.ends != nil || v.Settings.Dedup && needsDedup(v, r.pieces(v))
+	return r.Rest != nil || r.Ends != nil || v.Settings.Dedup && NeedsDedup(v, r.Pieces(v))
 }
 
-// scanTimes calls visit with each record of a scan, which may lack all but its times.
-func scanTimes(ctx context.Context, v *layout.View, request Request, visit func(*shardstore.Record)) (Stats, error) {
-	request.Need, request.Limit, request.Top, request.Descending, request.keep = shardstore.NeedTimes, 0, nil, false, nil
+// ScanTimes calls visit with each record of a scan, which may lack all but its times.
+func ScanTimes(ctx context.Context, v *layout.View, request Request, visit func(*shardstore.Record)) (Stats, error) {
+	request.Need, request.Limit, request.Top, request.Descending, request.Keep = shardstore.NeedTimes, 0, nil, false, nil
 	rows, err := Scan(ctx, v, request)
 	if err != nil {
 		return Stats{}, err

@@ -7,8 +7,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// needsDedup reports whether sorted pieces may repeat each other's records.
-func needsDedup(v *layout.View, pieces []*layout.Piece) bool {
+// NeedsDedup reports whether sorted pieces may repeat each other's records.
+func NeedsDedup(v *layout.View, pieces []*layout.Piece) bool {
 	return v.Settings.Dedup && len(pieces) > 1 && pieces[0].Info.Origin != pieces[len(pieces)-1].Info.Origin
 }
 

@@ -35,7 +35,7 @@ func Explain(ctx context.Context, v *layout.View, request Request) map[*layout.P
 	}
 	r, byTime := newRows(v, request), request
 	byTime.Where = nil
-	for _, p := range byTime.pieces(v) {
+	for _, p := range byTime.Pieces(v) {
 		if r.pruner.prunes(p) {
 			evidence := "the statistics show"
 			if !hasStats(v, p) {

@@ -46,12 +46,12 @@ func groupsOf(t *testing.T, spec *agg.Spec, records []record) string {
 	return describe(groups)
 }
 
-func cachingReader(bytes int64, grain int) *Reader {
-	return &Reader{Results: cache.New(bytes, time.Now).Scope(), Now: time.Now, ForeignTTL: time.Hour, Grain: grain}
+func newCaching(bytes int64, grain int) *Caching {
+	return &Caching{Results: cache.New(bytes, time.Now).Scope(), Now: time.Now, ForeignTTL: time.Hour, Grain: grain}
 }
 
 func startingIn(from, to span.Time) Request {
-	return Request{Request: shardstore.Request{Windows: []shardstore.Window{ByStart.window(span.Range{Start: from, End: to})}}}
+	return Request{Request: shardstore.Request{Windows: []shardstore.Window{ByStart.Window(span.Range{Start: from, End: to})}}}
 }
 
 func TestGroupsEqualThoseOfOneSlice(t *testing.T) {
@@ -59,7 +59,7 @@ func TestGroupsEqualThoseOfOneSlice(t *testing.T) {
 		random := rand.New(rand.NewPCG(seed, 1))
 		bed, all := randomBed(random, seed%2 == 0)
 		// The smallest cache has room for few cells, and for no large one.
-		v, spec, reader := bed.view(t, seed%2 == 0), cyclic(50), []*Reader{cachingReader(1<<24, 1), cachingReader(60_000, 2), {Now: time.Now, Grain: 1}}[seed%3]
+		v, spec, caching := bed.view(t, seed%2 == 0), cyclic(50), []*Caching{newCaching(1<<24, 1), newCaching(60_000, 2), {Now: time.Now, Grain: 1}}[seed%3]
 		for i := range 30 {
 			from := span.Time(random.IntN(600) - 100)
 			within, where := layout.Window(span.Range{Start: from, End: from + span.Time(random.IntN(1000))}), shardstore.Filter(nil)
@@ -69,13 +69,13 @@ func TestGroupsEqualThoseOfOneSlice(t *testing.T) {
 			case 1:
 				within.From = from
 			}
-			request := Request{Request: shardstore.Request{Where: where}, Cache: reader.Cache()}.Within(within)
+			request := Request{Request: shardstore.Request{Where: where}, Cache: caching.Cache()}.Within(within)
 			want := slices.DeleteFunc(slices.Clone(all), func(r record) bool { return !within.Holds(r.Extent()) || !where.Matches(&r) })
 			broken := func(p *layout.Piece) bool { return p.Shard.(*sliceShard).broken }
 			groups, _, err := Group(t.Context(), v, request, spec)
 			if failure, ok := errors.AsType[*fanout.ShardError](err); ok && slices.ContainsFunc(v.Pieces, func(p *layout.Piece) bool { return p.Name == failure.Name && broken(p) }) {
 				continue
-			} else if err != nil || slices.ContainsFunc(request.pieces(v), broken) {
+			} else if err != nil || slices.ContainsFunc(request.Pieces(v), broken) {
 				t.Fatalf("seed %d, %+v: got the error %v", seed, request.Windows, err)
 			}
 			total, _, err := Total(t.Context(), v, request)
@@ -99,14 +99,14 @@ func TestSlideReadsLittleAgain(t *testing.T) {
 	const width = 30_000
 	for _, c := range []struct{ shards, step int }{{1, 3}, {4, 3}, {4, 170}, {400, 170}} {
 		bed, records := evenBed(c.shards, 40_000/c.shards)
-		v, spec, reader := bed.view(t, false), cyclic(5), cachingReader(1<<26, 32)
+		v, spec, caching := bed.view(t, false), cyclic(5), newCaching(1<<26, 32)
 		var total, most int64
 		for i := range 51 {
 			from := span.Time(i * c.step)
 			request := startingIn(from, from+width)
-			request.Cache = reader.Cache()
+			request.Cache = caching.Cache()
 			groups, stats, err := Group(t.Context(), v, request, spec)
-			if err != nil || stats.Asked != len(request.pieces(v)) || i%25 == 0 && describe(groups) != groupsOf(t, spec, records[from:from+width]) {
+			if err != nil || stats.Asked != len(request.Pieces(v)) || i%25 == 0 && describe(groups) != groupsOf(t, spec, records[from:from+width]) {
 				t.Fatalf("%+v, step %d: got %+v, %v", c, i, stats, err)
 			}
 			read, calls := bed.read.Swap(0), bed.calls.Swap(0)
@@ -127,14 +127,14 @@ func TestSlideReadsLittleAgain(t *testing.T) {
 
 func TestChangeIsReadAgainInItsShardAlone(t *testing.T) {
 	bed, _ := evenBed(200, 20)
-	v, reader := bed.view(t, false), cachingReader(1<<26, 0)
+	v, caching := bed.view(t, false), newCaching(1<<26, 0)
 	for i, want := range []int64{200, 1, 1} {
 		request := startingIn(span.Min, span.Max)
-		request.Cache = reader.Cache()
+		request.Cache = caching.Cache()
 		if _, _, err := Group(t.Context(), v, request, cyclic(5)); err != nil || bed.calls.Swap(0) != want {
 			t.Fatalf("request %d didn't make %d calls: %v", i, want, err)
 		}
-		reader.Results.Purge([]cache.Footprint{cache.Within(span.At(span.Time(1234 * (i + 1))))}, nil)
+		caching.Results.Purge([]cache.Footprint{cache.Within(span.At(span.Time(1234 * (i + 1))))}, nil)
 	}
 }
 
@@ -171,9 +171,9 @@ func TestMemoryFollowsTheGroups(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(2))
 	bed, _ := evenBed(300, 420)
 	v, spec := bed.view(t, false), cyclic(420)
-	for _, reader := range []*Reader{{Now: time.Now}, cachingReader(1<<26, 0)} {
+	for _, caching := range []*Caching{{Now: time.Now}, newCaching(1<<26, 0)} {
 		account, request := &countingAccount{Account: quota.From(t.Context())}, startingIn(10, 300*420-10)
-		request.Cache = reader.Cache()
+		request.Cache = caching.Cache()
 		groups, _, err := Group(quota.With(t.Context(), account), v, request, spec)
 		if err != nil || account.held == 0 || account.held > 8*groups.Size() {
 			t.Fatalf("%d bytes were charged: %v", account.held, err)
@@ -209,7 +209,7 @@ func TestExecutorGroupsEachWindowOfItsOrigin(t *testing.T) {
 
 func TestSlidingHistogramCountsLittleAgain(t *testing.T) {
 	bed, _ := evenBed(4, 5000)
-	v, reader := bed.view(t, false), cachingReader(1<<26, 8)
+	v, caching := bed.view(t, false), newCaching(1<<26, 8)
 	where := shardstore.NewFilter(timeColumns[1].Test(expr.Ne, expr.TimeValue(777)))
 	for from := span.Time(0); from < 500; from += 50 {
 		var steps []span.Range
@@ -217,14 +217,14 @@ func TestSlidingHistogramCountsLittleAgain(t *testing.T) {
 			steps = append(steps, span.Range{Start: at, End: at + 50})
 		}
 		request := Over(steps...)
-		request.Where, request.Cache = where, reader.Cache()
-		counts, stats, err := countSteps(t.Context(), v, request, steps)
+		request.Where, request.Cache = where, caching.Cache()
+		counts, stats, err := CountSteps(t.Context(), v, request, steps)
 		for i, n := range counts {
 			if (n == 49) != steps[i].Contains(777) || n < 49 || n > 50 {
 				t.Fatalf("%v has the count %d", steps[i], n)
 			}
 		}
-		if read := bed.read.Swap(0); err != nil || stats.Cached || stats.Asked != len(request.pieces(v)) || from > 0 && read > 600 {
+		if read := bed.read.Swap(0); err != nil || stats.Cached || stats.Asked != len(request.Pieces(v)) || from > 0 && read > 600 {
 			t.Fatalf("from %d: read %d records, and got %+v, %v", from, read, stats, err)
 		}
 	}

@@ -47,7 +47,7 @@ func nTest(op expr.Op, n int) *expr.Expr {
 }
 
 // everyRead returns the answers of all kinds of read as text, and the most shards that one has asked.
-func everyRead(t *testing.T, v *layout.View, where *expr.Expr, within span.Range, reader *Reader) (_ string, asked int) {
+func everyRead(t *testing.T, v *layout.View, where *expr.Expr, within span.Range, caching *Caching) (_ string, asked int) {
 	var text strings.Builder
 	note := func(answer any, stats Stats, err error) {
 		if err != nil {
@@ -57,7 +57,7 @@ func everyRead(t *testing.T, v *layout.View, where *expr.Expr, within span.Range
 		asked = max(asked, stats.Asked)
 	}
 	batch := Over(within, span.Range{Start: within.Start + 90, End: within.End})
-	batch.Where, batch.Cache = shardstore.NewFilter(where), reader.Cache()
+	batch.Where, batch.Cache = shardstore.NewFilter(where), caching.Cache()
 	note(Count(t.Context(), v, batch))
 	note(Collect(t.Context(), v, batch))
 	request := batch.Within(layout.Window(within))
@@ -68,7 +68,7 @@ func everyRead(t *testing.T, v *layout.View, where *expr.Expr, within span.Range
 	}
 	for _, request.Descending = range []bool{true, false} {
 		first, last, _ := take(t.Context(), t, v, request, 7)
-		rest, _, stats := take(t.Context(), t, v, request.after(last), -1)
+		rest, _, stats := take(t.Context(), t, v, request.After(last), -1)
 		note(append(first, rest...), stats, nil)
 	}
 	request.Top = topRequest(5, descending(nColumn)).Top
@@ -83,14 +83,14 @@ func TestPruningChangesNoAnswer(t *testing.T) {
 		random := rand.New(rand.NewPCG(seed, 3))
 		bed, _ := randomBed(random, false)
 		bed.setN(func(_ int, r *record) string { return strconv.Itoa(int(r.Start)/100 + len(r.ID)%2) })
-		plain, pruned, cached := bed.view(t, seed%2 == 0), bed.withStats(t, seed%2 == 0), cachingReader(1<<24, 1)
+		plain, pruned, cached := bed.view(t, seed%2 == 0), bed.withStats(t, seed%2 == 0), newCaching(1<<24, 1)
 		for range 6 {
 			where := nTest([]expr.Op{expr.Eq, expr.Lt, expr.Gt}[random.IntN(3)], random.IntN(12))
 			where = expr.Join(expr.Op(random.IntN(2)), where, []*expr.Expr{
 				nTest(expr.Eq, random.IntN(12)), randomTimeCondition(random, 0), idColumn.Test(expr.Eq, expr.Value{Type: expr.Text, Text: "r7"}),
 			}[random.IntN(3)])
 			within := span.Range{Start: span.Time(random.IntN(600) - 100), End: span.Time(600 + random.IntN(600))}
-			want, all := everyRead(t, plain, where, within, &Reader{Now: cached.Now})
+			want, all := everyRead(t, plain, where, within, &Caching{Now: cached.Now})
 			got, asked := everyRead(t, pruned, where, within, cached)
 			if spared += all - asked; got != want {
 				t.Fatalf("seed %d, %s in %v:\n got %.2000s\nwant %.2000s", seed, where, within, got, want)
@@ -110,7 +110,7 @@ func TestPrunedShardsAreNotCalled(t *testing.T) {
 		for i, e := range bed.entries {
 			e.Shard.(*sliceShard).broken = i != 3
 		}
-		if _, asked := everyRead(t, v, nTest(expr.Eq, 3), span.Range{End: 5000}, cachingReader(1<<24, 1)); asked != 1 {
+		if _, asked := everyRead(t, v, nTest(expr.Eq, 3), span.Range{End: 5000}, newCaching(1<<24, 1)); asked != 1 {
 			t.Errorf("%d shards were asked", asked)
 		}
 		request := Over(span.All())
@@ -131,9 +131,9 @@ func TestPrunedPieceAnswersForItsCrossingRecords(t *testing.T) {
 		bed.add(shardstore.Info{Origin: "one", Range: span.Range{Start: start, End: start + 10}}, []record{{ID: "a", Start: 5, End: 15}})
 	}
 	bed.setN(func(shard int, _ *record) string { return strconv.Itoa(shard) }) // as if one was copied before a late change
-	reader, within := &Reader{Now: cachingReader(1, 1).Now}, span.Range{End: 200}
-	want, _ := everyRead(t, bed.view(t, false), nTest(expr.Eq, 1), within, reader)
-	if got, _ := everyRead(t, bed.withStats(t, false), nTest(expr.Eq, 1), within, reader); got != want {
+	caching, within := &Caching{Now: newCaching(1, 1).Now}, span.Range{End: 200}
+	want, _ := everyRead(t, bed.view(t, false), nTest(expr.Eq, 1), within, caching)
+	if got, _ := everyRead(t, bed.withStats(t, false), nTest(expr.Eq, 1), within, caching); got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
@@ -163,7 +163,7 @@ func BenchmarkPrune(b *testing.B) {
 		request.Where = shardstore.NewFilter(where)
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {
-				request.pieces(v)
+				request.Pieces(v)
 			}
 		})
 	}

@@ -5,8 +5,7 @@
 // crossing record is in several shards, and [chain] has the rule that reports it once.
 // Different origins are merged by key, and with the setting "dedup" equal records count once.
 //
-// A [Reader] binds a [Query] to the types of the view that it pins, which gives a [Request].
-// There are three ways through the shards. [Scan] streams, and opens a shard only when its
+// A [Request] has three ways through the shards. [Scan] streams, and opens a shard only when its
 // records are due. [Count] and [Collect] send each shard all its windows in one request.
 // [Group] cuts its windows into cells, which it caches one by one, and merges their aggregates.
 package read
@@ -41,22 +40,23 @@ type Request struct {
 	Table *expr.Table
 	Cache Cache
 
-	before   *Position      // if set, descending records begin below it
-	ends     []span.Range   // if set, a record must also end in the range of its window
-	rest     *rest          // may be nil
-	selected []*expr.Column // the fields to return, if keep isn't nil
-	keep     []string       // their stored names
+	Ends     []span.Range   // if set, a record must also end in the range of its window
+	Rest     *Rest          // may be nil
+	Selected []*expr.Column // the fields to return, if Keep isn't nil
+	Keep     []string       // their stored names
+
+	before *Position // if set, descending records begin below it
 }
 
-// rest is the part of a filter that shards can't evaluate.
-type rest struct {
-	accepts func(*shardstore.Record) (bool, error)
-	reads   []*expr.Column
+// Rest is the part of a filter that shards can't evaluate.
+type Rest struct {
+	Accepts func(*shardstore.Record) (bool, error)
+	Reads   []*expr.Column
 }
 
 // Over returns the request for the records that overlap each of the ranges.
 func Over(ranges ...span.Range) (r Request) {
-	r.Windows = ByOverlap.windows(ranges)
+	r.Windows = ByOverlap.Windows(ranges)
 	return r
 }
 
@@ -69,8 +69,16 @@ func (r Request) Within(w shardstore.Window) Request {
 	return r
 }
 
-// starting returns r, whose windows are disjoint, for the records that start from first to last.
-func (r Request) starting(first, last span.Time) Request {
+// TrimWindows narrows each window, in place, to the time in which r's conditions can hold.
+func (r *Request) TrimWindows() {
+	possible, _ := r.Where.Windows(layout.Window(span.All()))
+	for i, w := range r.Windows {
+		r.Windows[i] = trimmedTo(w, possible)
+	}
+}
+
+// Starting returns r, whose windows are disjoint, for the records that start from first to last.
+func (r Request) Starting(first, last span.Time) Request {
 	windows := make([]shardstore.Window, 0, len(r.Windows))
 	for _, w := range r.Windows {
 		if w.From = max(w.From, first); last < w.StartsBefore {
@@ -84,15 +92,15 @@ func (r Request) starting(first, last span.Time) Request {
 	return r
 }
 
-// after returns r, whose windows are disjoint, for the records that follow p in r's order.
-func (r Request) after(p Position) Request {
+// After returns r, whose windows are disjoint, for the records that follow p in r's order.
+func (r Request) After(p Position) Request {
 	if r.Descending {
 		if r.before = new(p); r.Partial { // later pieces may hold the crossing records of one that fails
 			return r
 		}
-		return r.starting(span.Min, p.Start)
+		return r.Starting(span.Min, p.Start)
 	}
-	if r = r.starting(p.Start, span.Max); len(r.Windows) > 0 && r.Windows[0].From == p.Start {
+	if r = r.Starting(p.Start, span.Max); len(r.Windows) > 0 && r.Windows[0].From == p.Start {
 		r.FromID, r.AfterOrigin = p.ID, p.Origin
 	}
 	return r
@@ -101,8 +109,8 @@ func (r Request) after(p Position) Request {
 // forShards returns what the shards are asked, apart from the windows. If equal records count
 // once, late has the conditions that can tell those apart. They must wait until one is chosen.
 func (r Request) forShards(distinct bool) (_ shardstore.Request, late shardstore.Filter) {
-	if r.rest != nil {
-		r.AddColumns(r.rest.reads)
+	if r.Rest != nil {
+		r.AddColumns(r.Rest.Reads)
 		r.Limit = 0
 	}
 	if r.Partial || r.Descending || r.FromID != "" { // all compare ids
@@ -119,7 +127,7 @@ func (r Request) forShards(distinct bool) (_ shardstore.Request, late shardstore
 // trim appends those of the fields that r returns.
 func (r *Request) trim(dst, fields []shardstore.Field) []shardstore.Field {
 	for _, f := range fields {
-		if slices.Contains(r.keep, f.Name) {
+		if slices.Contains(r.Keep, f.Name) {
 			dst = append(dst, f)
 		}
 	}
@@ -140,8 +148,8 @@ func (r *Request) Range() span.Range {
 	return hull
 }
 
-// pieces returns those that any window chooses, by origin and then time.
-func (r *Request) pieces(v *layout.View) (pieces []*layout.Piece) {
+// Pieces returns the pieces that any window chooses, by origin and then time.
+func (r *Request) Pieces(v *layout.View) (pieces []*layout.Piece) {
 	compacted, pr := 0, r.pruner(v)
 	for i, w := range r.Windows {
 		// Compacting at times bounds the memory if many windows choose the same pieces.

@@ -76,17 +76,17 @@ func newRows(v *layout.View, request Request) *Rows {
 	if r.legs, loose = legsOf(r.room[:0], v, windows, request.Origin, r.pruner); loose {
 		r.addTest(func(record *shardstore.Record) bool { return anyHolds(windows, record.Extent()) })
 	}
-	if request.ends != nil {
-		ends := shardstore.Union(ByStart.windows(request.ends))
-		r.addTest(func(record *shardstore.Record) bool { return anyHolds(ends, endOf(record)) })
+	if request.Ends != nil {
+		ends := shardstore.Union(ByStart.Windows(request.Ends))
+		r.addTest(func(record *shardstore.Record) bool { return anyHolds(ends, EndOf(record)) })
 	}
-	r.distinct = slices.ContainsFunc(r.legs, func(l leg) bool { return needsDedup(v, l.pieces) })
+	r.distinct = slices.ContainsFunc(r.legs, func(l leg) bool { return NeedsDedup(v, l.pieces) })
 	var late shardstore.Filter
 	if r.sent, late = request.forShards(r.distinct); late != nil {
 		r.addTest(late.Matches)
 	}
-	if request.rest != nil {
-		r.tests = append(r.tests, request.rest.accepts)
+	if request.Rest != nil {
+		r.tests = append(r.tests, request.Rest.Accepts)
 	}
 	if !r.takesTop() {
 		r.sent.Top = nil
@@ -168,7 +168,7 @@ func (r *Rows) ascend() *shardstore.Record {
 			}
 			// Field by field, as they were just stored: a wider copy would stall the processor.
 			r.last.Start, r.last.ID, r.last.Origin = c.at.Start, c.at.ID, c.at.Origin
-			if r.sent.Given++; r.request.keep == nil {
+			if r.sent.Given++; r.request.Keep == nil {
 				return c.record
 			}
 			r.trimmed = shardstore.Record{ID: c.record.ID, Start: c.record.Start, End: c.record.End, Fields: r.request.trim(r.trimmed.Fields[:0], c.record.Fields)}
@@ -203,7 +203,7 @@ func (r *Rows) Last() Position {
 
 // Selected returns the fields that the records are limited to, if they are.
 func (r *Rows) Selected() (_ []*expr.Column, limited bool) {
-	return r.request.selected, r.request.keep != nil
+	return r.request.Selected, r.request.Keep != nil
 }
 
 // Stats tells of the shards that have been asked so far.
@@ -229,7 +229,7 @@ func ForEach(ctx context.Context, v *layout.View, request Request, visit func(*s
 	if err != nil {
 		return err
 	}
-	return visitAll(rows, visit)
+	return VisitAll(rows, visit)
 }
 
 // ForEachIn is [ForEach] for one window of one shard.
@@ -238,10 +238,11 @@ func ForEachIn(ctx context.Context, shard shardstore.Executor, w shardstore.Wind
 	if err != nil {
 		return err
 	}
-	return visitAll(rows, visit)
+	return VisitAll(rows, visit)
 }
 
-func visitAll(rows shardstore.Iterator, visit func(*shardstore.Record) error) error {
+// VisitAll calls visit with each record, stops at the first error, and closes the rows.
+func VisitAll(rows shardstore.Iterator, visit func(*shardstore.Record) error) error {
 	defer rows.Close()
 	for r := rows.Next(); r != nil; r = rows.Next() {
 		if err := visit(r); err != nil {

@@ -188,7 +188,7 @@ func TestConditionsOnTimesAreExactInBothOrders(t *testing.T) {
 			}
 			request.Descending = true
 			descending, last, _ := take(t.Context(), t, v, request, 1+random.IntN(len(want)+1))
-			rest, _, _ := take(t.Context(), t, v, request.after(last), -1)
+			rest, _, _ := take(t.Context(), t, v, request.After(last), -1)
 			if slices.Reverse(ascending); !sameRecords(append(descending, rest...), ascending) {
 				t.Fatalf("seed %d, %s: %d and %d records descend, and %d ascend", seed, where.Expr(), len(descending), len(rest), len(ascending))
 			}
@@ -281,7 +281,7 @@ func TestErrorOfAFilterBlamesNoShard(t *testing.T) {
 	var bed testbed
 	bed.add(shardstore.Info{Origin: "one", Range: span.All()}, points(3, func(i int) span.Time { return span.Time(i) }))
 	v, request, failure := bed.view(t, false), Over(span.All()), errors.New("division by zero")
-	request.Partial, request.rest = true, &rest{accepts: func(*record) (bool, error) { return false, failure }}
+	request.Partial, request.Rest = true, &Rest{Accepts: func(*record) (bool, error) { return false, failure }}
 	_, _, countErr := Count(t.Context(), v, request)
 	_, _, collectErr := new(collector).run(t.Context(), v, &request)
 	request.Descending = true

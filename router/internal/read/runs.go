@@ -39,7 +39,7 @@ func runsOf(v *layout.View, request *Request) (runs []run) {
 	legs, _ := legsOf(nil, v, request.Windows, request.Origin, pr) // the conditions exclude what joined windows add
 	for _, l := range legs {
 		known := len(runs)
-		if runs = appendRuns(runs, l, pr); !needsDedup(v, l.pieces) {
+		if runs = appendRuns(runs, l, pr); !NeedsDedup(v, l.pieces) {
 			continue
 		}
 		overlaps := overlapsOf(v, runs[known:])

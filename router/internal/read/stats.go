@@ -16,8 +16,8 @@ type Stats struct {
 
 func statsOf(calls *fanout.Group) Stats { return Stats{Asked: calls.Asked(), Missing: calls.Missing()} }
 
-// addMissing adds the shards that s doesn't list yet.
-func (s *Stats) addMissing(missing []fanout.Missing) {
+// AddMissing adds the shards that s doesn't list yet.
+func (s *Stats) AddMissing(missing []fanout.Missing) {
 	for _, m := range missing {
 		if !slices.ContainsFunc(s.Missing, func(o fanout.Missing) bool { return o.Shard == m.Shard && o.Range == m.Range }) {
 			s.Missing = append(s.Missing, m)
@@ -25,8 +25,8 @@ func (s *Stats) addMissing(missing []fanout.Missing) {
 	}
 }
 
-// addNotices adds the notices that s doesn't have yet.
-func (s *Stats) addNotices(notices []string) {
+// AddNotices adds the notices that s doesn't have yet.
+func (s *Stats) AddNotices(notices []string) {
 	for _, text := range notices {
 		if !slices.Contains(s.Notices, text) {
 			s.Notices = append(slices.Clip(s.Notices), text) // the cache may share the list
@@ -34,9 +34,10 @@ func (s *Stats) addNotices(notices []string) {
 	}
 }
 
-func (s Stats) plus(o Stats) Stats {
+// Plus returns the stats of two reads together.
+func (s Stats) Plus(o Stats) Stats {
 	s.Asked += o.Asked
-	s.addMissing(o.Missing)
-	s.addNotices(o.Notices)
+	s.AddMissing(o.Missing)
+	s.AddNotices(o.Notices)
 	return s
 }

@@ -21,13 +21,13 @@ type stretch struct {
 	key      string // empty once the cache has answered
 }
 
-// countSteps is [Count] for a request with one window for each step. If the shards must read many
+// CountSteps is [Count] for a request with one window for each step. If the shards must read many
 // records for it, the counts are cached in stretches.
-func countSteps(ctx context.Context, v *layout.View, request Request, steps []span.Range) ([]int64, Stats, error) {
+func CountSteps(ctx context.Context, v *layout.View, request Request, steps []span.Range) ([]int64, Stats, error) {
 	if len(steps) < 2 || !request.worthCaching(ctx, v) {
 		return Count(ctx, v, request)
 	}
-	results, epoch := request.Cache.reader.Results, request.Cache.epoch
+	results, epoch := request.Cache.caching.Results, request.Cache.Epoch
 	counts, stretches := make([]int64, len(steps)), stretchesOf(&request, steps)
 	for i, s := range stretches {
 		if found, ok := results.GetAsOf(epoch, s.key); ok {
@@ -35,7 +35,7 @@ func countSteps(ctx context.Context, v *layout.View, request Request, steps []sp
 			stretches[i].key = ""
 		}
 	}
-	stats := Stats{Asked: len(layout.Distinct(request.pieces(v))), Cached: true}
+	stats := Stats{Asked: len(layout.Distinct(request.Pieces(v))), Cached: true}
 	v.Trace(ctx).Needs(stats.Asked)
 	for len(stretches) > 0 { // neighbours that are missing are counted together
 		n := slices.IndexFunc(stretches, func(s stretch) bool { return s.key == "" })

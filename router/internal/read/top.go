@@ -42,7 +42,7 @@ type topPart struct {
 // takesTop reports whether the first records of r are among the first of each shard.
 func (r *Rows) takesTop() bool {
 	q := &r.request
-	return q.Top != nil && q.Top.N <= MaxTop && r.tests == nil && !q.Partial && !q.Descending && q.FromID == "" && q.AfterOrigin == "" && q.keep == nil
+	return q.Top != nil && q.Top.N <= MaxTop && r.tests == nil && !q.Partial && !q.Descending && q.FromID == "" && q.AfterOrigin == "" && q.Keep == nil
 }
 
 func newTopRead(ctx context.Context, r *Rows) *topRead {
@@ -153,7 +153,7 @@ func (t *topRead) ask(ctx context.Context, p topPart) (n int64, err error) {
 	if err != nil {
 		return 0, err
 	}
-	err = visitAll(rows, func(r *shardstore.Record) error {
+	err = VisitAll(rows, func(r *shardstore.Record) error {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		n++

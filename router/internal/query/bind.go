@@ -1,4 +1,4 @@
-package read
+package query
 
 import (
 	"cmp"
@@ -10,6 +10,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/suggest"
 	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
@@ -50,7 +51,7 @@ func (t *Types) Blame(err error) error {
 func (d *Reader) bind(ctx context.Context, v *layout.View, q *Query) (b bound, err error) {
 	b = bound{query: *q, view: v}
 	b.base.Need, b.base.Partial, b.base.Descending = q.Need, q.Partial, q.Descending
-	distinct := needsDedup(v, v.Pieces)
+	distinct := read.NeedsDedup(v, v.Pieces)
 	if len(q.Where) == 0 && q.Filter == nil && q.Select == nil && !distinct {
 		return b, nil
 	}
@@ -112,10 +113,10 @@ func (b *bound) addFilter(ctx context.Context, table *expr.Table) error {
 		return err
 	}
 	if b.addTree(filter.Where); filter.Rest != nil {
-		b.base.rest = &rest{accepts: filter.Rest}
+		b.base.Rest = &read.Rest{Accepts: filter.Rest}
 		for _, use := range filter.Uses {
 			if use.Column != nil {
-				b.base.rest.reads = append(b.base.rest.reads, use.Column)
+				b.base.Rest.Reads = append(b.base.Rest.Reads, use.Column)
 			}
 		}
 	}
@@ -152,17 +153,17 @@ func (b *bound) selectFields(table *expr.Table) error {
 		if c == nil {
 			return unknownField(table, name)
 		}
-		if c.Part == expr.Field && !slices.Contains(b.base.selected, c) {
-			b.base.selected = append(b.base.selected, c)
+		if c.Part == expr.Field && !slices.Contains(b.base.Selected, c) {
+			b.base.Selected = append(b.base.Selected, c)
 		}
 	}
-	b.base.keep = []string{}
-	for _, c := range b.base.selected {
-		b.base.keep = append(b.base.keep, c.Stored...)
+	b.base.Keep = []string{}
+	for _, c := range b.base.Selected {
+		b.base.Keep = append(b.base.Keep, c.Stored...)
 	}
 	if b.base.Need == shardstore.NeedAll {
 		b.base.Need = shardstore.NeedKeys
-		b.base.AddColumns(b.base.selected)
+		b.base.AddColumns(b.base.Selected)
 	}
 	return nil
 }

@@ -1,15 +1,21 @@
-package read
+// Package query answers the reads of a dataset as their callers state them: pages, counts, histograms
+// and joins.
+//
+// A [Reader] pins a view, and binds a [Query] to the names and types of that view's fields. That gives
+// a [read.Request], which package read sends to the shards. The Reader caches whole answers, and adds
+// the notices about values that don't fit their types.
+package query
 
 import (
 	"cmp"
 	"context"
 	"slices"
-	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/router/internal/cache"
 	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
@@ -20,24 +26,18 @@ type Reader struct {
 	Pin func(ctx context.Context, r span.Range) (v *layout.View, recheck func() (*layout.View, error), err error)
 	// Types returns the table of a view.
 	Types func(context.Context, *layout.View) (*Types, error)
-	// Now is the clock for conditions such as seen>now-2h.
-	Now func() time.Time
-	// Results is nil without a cache.
-	Results *cache.Scope
-	// ForeignTTL is how long a result from a foreign store may be cached.
-	ForeignTTL time.Duration
-	// Grain, if positive, is about the fewest records that an aggregate caches on their own.
-	Grain int
+	// The clock of Caching also serves conditions such as seen>now-2h.
+	read.Caching
 }
 
-// Read calls read with a view for r, and once more if that view turns out to be out of date.
-func (d *Reader) Read(ctx context.Context, r span.Range, read func(*layout.View) error) error {
+// Read calls use with a view for r, and once more if that view turns out to be out of date.
+func (d *Reader) Read(ctx context.Context, r span.Range, use func(*layout.View) error) error {
 	v, recheck, err := d.Pin(ctx, r)
 	if err != nil {
 		return err
 	}
 	defer v.Release()
-	if err = read(v); recheck == nil {
+	if err = use(v); recheck == nil {
 		return err
 	}
 	newer, recheckErr := recheck()
@@ -45,20 +45,20 @@ func (d *Reader) Read(ctx context.Context, r span.Range, read func(*layout.View)
 		return cmp.Or(recheckErr, err)
 	}
 	defer newer.Release()
-	return read(newer)
+	return use(newer)
 }
 
 // Scan streams the records of q in v, and returns the notices for them.
-func (d *Reader) Scan(ctx context.Context, v *layout.View, q Query) (*Rows, []string, error) {
+func (d *Reader) Scan(ctx context.Context, v *layout.View, q Query) (*read.Rows, []string, error) {
 	b, err := d.bind(ctx, v, &q)
 	if err != nil {
 		return nil, nil, err
 	}
-	request, stats := b.resumed(), Stats{}
+	request, stats := b.resumed(), read.Stats{}
 	if _, err := b.noteMisfits(ctx, request, &stats); err != nil {
 		return nil, nil, err
 	}
-	rows, err := Scan(ctx, v, request)
+	rows, err := read.Scan(ctx, v, request)
 	return rows, b.allNotices(stats.Notices, q.hull()), err
 }
 
@@ -68,14 +68,14 @@ func (d *Reader) ForEach(ctx context.Context, v *layout.View, q Query, visit fun
 	if err != nil {
 		return err
 	}
-	return visitAll(rows, visit)
+	return read.VisitAll(rows, visit)
 }
 
 // Count returns the number of records in the query's one range.
-func (d *Reader) Count(ctx context.Context, q Query) (int64, Stats, error) {
+func (d *Reader) Count(ctx context.Context, q Query) (int64, read.Stats, error) {
 	return cached(ctx, d, &q, "count", func(b bound) (r result[int64], err error) {
 		request := b.whole()
-		if r.value, r.stats, err = Total(ctx, b.view, request); err == nil {
+		if r.value, r.stats, err = read.Total(ctx, b.view, request); err == nil {
 			r.complete, err = b.noteMisfits(ctx, request, &r.stats)
 		}
 		return r, err
@@ -89,17 +89,17 @@ func (d *Reader) Pieces(ctx context.Context, v *layout.View, q Query) ([]*layout
 		return nil, err
 	}
 	request := b.whole()
-	return request.pieces(v), nil
+	return request.Pieces(v), nil
 }
 
 // CountEach returns the number of records in each range. The result may be shared, and must not be changed.
-func (d *Reader) CountEach(ctx context.Context, q Query) ([]int64, Stats, error) {
+func (d *Reader) CountEach(ctx context.Context, q Query) ([]int64, read.Stats, error) {
 	return cached(ctx, d, &q, "counts", func(b bound) (result[[]int64], error) { return b.countEach(ctx, q.Ranges) })
 }
 
 func (b *bound) countEach(ctx context.Context, ranges []span.Range) (r result[[]int64], err error) {
 	request := b.each(ranges)
-	if r.value, r.stats, err = Count(ctx, b.view, request); err == nil {
+	if r.value, r.stats, err = read.Count(ctx, b.view, request); err == nil {
 		r.complete, err = b.noteMisfits(ctx, request, &r.stats)
 	}
 	r.bytes = 8 * len(r.value)
@@ -107,7 +107,7 @@ func (b *bound) countEach(ctx context.Context, ranges []span.Range) (r result[[]
 }
 
 // Collect returns the records of each range. It doesn't use the cache.
-func (d *Reader) Collect(ctx context.Context, q Query) (records [][]shardstore.Record, stats Stats, err error) {
+func (d *Reader) Collect(ctx context.Context, q Query) (records [][]shardstore.Record, stats read.Stats, err error) {
 	hull := q.hull()
 	err = d.Read(ctx, hull, func(v *layout.View) error {
 		b, err := d.bind(ctx, v, &q)
@@ -115,14 +115,14 @@ func (d *Reader) Collect(ctx context.Context, q Query) (records [][]shardstore.R
 			return err
 		}
 		request := b.each(q.Ranges)
-		if records, stats, err = Collect(ctx, v, request); err == nil {
+		if records, stats, err = read.Collect(ctx, v, request); err == nil {
 			_, err = b.noteMisfits(ctx, request, &stats)
 		}
 		stats.Notices = b.allNotices(stats.Notices, hull)
 		return err
 	})
 	if err != nil {
-		return nil, Stats{}, err
+		return nil, read.Stats{}, err
 	}
 	return records, stats, nil
 }
@@ -135,15 +135,15 @@ func (b *bound) allNotices(aboutRecords []string, r span.Range) []string {
 // result is an answer as the cache holds it.
 type result[T any] struct {
 	value    T
-	stats    Stats // with the notices about the records alone
-	complete bool  // as in [bound.noteMisfits]
+	stats    read.Stats // with the notices about the records alone
+	complete bool       // as in [bound.noteMisfits]
 	bytes    int
 	// keys, if set, are the least and the greatest key that the answer depends on.
 	keys []shardstore.Key
 }
 
 // cached answers from the cache, or else by evaluate. Kind identifies the read, beside the query.
-func cached[T any](ctx context.Context, d *Reader, q *Query, kind string, evaluate func(bound) (result[T], error)) (T, Stats, error) {
+func cached[T any](ctx context.Context, d *Reader, q *Query, kind string, evaluate func(bound) (result[T], error)) (T, read.Stats, error) {
 	var answer result[T]
 	hull, parts := q.hull(), d.Cache()
 	err := d.Read(ctx, hull, func(v *layout.View) error {
@@ -153,15 +153,15 @@ func cached[T any](ctx context.Context, d *Reader, q *Query, kind string, evalua
 		}
 		b.base.Cache = parts
 		// Another node's writes purge nothing here, so not even an evaluation under way is shared.
-		if d.Results == nil || b.base.rest != nil || trace.From(ctx).Explaining() || v.StabsExternal(hull, (*layout.Piece).Remote) {
+		if d.Results == nil || b.base.Rest != nil || trace.From(ctx).Explaining() || v.StabsExternal(hull, (*layout.Piece).Remote) {
 			answer, err = evaluate(b)
 		} else {
 			var found any
 			var shared bool
-			found, shared, err = d.Results.Do(ctx, parts.epoch, b.key(kind), func() (cache.Entry, error) {
+			found, shared, err = d.Results.Do(ctx, parts.Epoch, b.key(kind), func() (cache.Entry, error) {
 				answer, err := evaluate(b)
 				entry := cache.Entry{Value: answer, Bytes: int64(answer.bytes)}
-				if ttl, keep := d.lifetime(v, hull); keep && answer.complete && len(answer.stats.Missing) == 0 {
+				if ttl, keep := d.Lifetime(v, hull); keep && answer.complete && len(answer.stats.Missing) == 0 {
 					if entry.Read, entry.Expires = cache.During(hull), ttl; answer.keys != nil {
 						entry.Read = entry.Read.Keys(answer.keys[0], answer.keys[1])
 					}
@@ -175,22 +175,6 @@ func cached[T any](ctx context.Context, d *Reader, q *Query, kind string, evalua
 		return err
 	})
 	return answer.value, answer.stats, err
-}
-
-// lifetime returns how long a read of r may be cached; zero is until it is purged. A foreign store
-// may change unnoticed, so its results expire. They aren't kept at all if the store is probed
-// or is still being written.
-func (d *Reader) lifetime(v *layout.View, r span.Range) (ttl time.Duration, keep bool) {
-	if !v.StabsExternal(r, func(p *layout.Piece) bool { return p.Info.External }) {
-		return 0, true
-	}
-	return d.ForeignTTL, !v.StabsExternal(r, func(p *layout.Piece) bool { return isWritten(v, p) })
-}
-
-// isWritten reports whether p is a foreign store that is probed or is still being written.
-func isWritten(v *layout.View, p *layout.Piece) bool {
-	_, probed := v.Probed[p.Entry]
-	return probed || p.Info.External && p.End == span.Max
 }
 
 // PurgeRecord drops the cached results that may depend on the record with that id, and returns

@@ -1,4 +1,4 @@
-package read
+package query
 
 import (
 	"crypto/sha256"
@@ -8,6 +8,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
@@ -15,12 +16,12 @@ import (
 // Query is a read as its caller states it. Package router documents the fields.
 type Query struct {
 	Ranges     []span.Range // one, except in a batch
-	By         By
+	By         read.By
 	Where      shardstore.Filter
 	Filter     Filter
 	Select     []string
 	Need       shardstore.Need
-	Cursor     *Position
+	Cursor     *read.Position
 	Descending bool
 	Partial    bool
 
@@ -30,7 +31,7 @@ type Query struct {
 // hull returns a range that every record of q overlaps.
 func (q *Query) hull() (hull span.Range) {
 	for _, r := range q.Ranges {
-		w := q.By.window(r)
+		w := q.By.Window(r)
 		hull = hull.Hull(span.Range{Start: w.EndsAfter, End: w.StartsBefore})
 	}
 	if hull.Empty() {
@@ -43,44 +44,41 @@ func (q *Query) hull() (hull span.Range) {
 type bound struct {
 	query   Query
 	view    *layout.View
-	base    Request    // without windows
-	uses    []expr.Use // those that may misfit
-	notices []string   // those that depend on the types alone
+	base    read.Request // without windows
+	uses    []expr.Use   // those that may misfit
+	notices []string     // those that depend on the types alone
 }
 
 // whole returns the request for the query's one range, without the cursor. Its windows are disjoint.
-func (b *bound) whole() Request {
+func (b *bound) whole() read.Request {
 	request, within := b.base, b.query.Ranges[0]
-	if w := b.query.By.window(within); b.query.Filter != nil {
+	if w := b.query.By.Window(within); b.query.Filter != nil {
 		request = request.Within(w)
 	} else {
 		request.Windows = []shardstore.Window{w}
 	}
-	if b.query.By == ByEnd {
+	if b.query.By == read.ByEnd {
 		request.Where = slices.Concat(request.Where, endsIn(within))
 	}
 	return request
 }
 
 // resumed is whole for the records after the query's cursor.
-func (b *bound) resumed() Request {
+func (b *bound) resumed() read.Request {
 	if b.query.Cursor == nil {
 		return b.whole()
 	}
-	return b.whole().after(*b.query.Cursor)
+	return b.whole().After(*b.query.Cursor)
 }
 
 // each returns the request with one window for each range.
-func (b *bound) each(ranges []span.Range) Request {
+func (b *bound) each(ranges []span.Range) read.Request {
 	request := b.base
-	if request.Windows = b.query.By.windows(ranges); b.query.By == ByEnd {
-		request.ends = ranges
+	if request.Windows = b.query.By.Windows(ranges); b.query.By == read.ByEnd {
+		request.Ends = ranges
 	}
 	if b.query.Filter != nil {
-		possible, _ := request.Where.Windows(layout.Window(span.All()))
-		for i, w := range request.Windows {
-			request.Windows[i] = trimmedTo(w, possible)
-		}
+		request.TrimWindows()
 	}
 	return request
 }
@@ -105,19 +103,30 @@ func (b *bound) key(kind string) string {
 	for _, r := range q.Ranges {
 		key = binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(key, uint64(r.Start)), uint64(r.End))
 	}
-	key = appendFilter(key, b.base.Where)
-	number(len(b.base.keep))
-	for _, name := range b.base.keep {
-		text(name)
-	}
 	number(len(b.uses))
 	for _, use := range b.uses {
 		text(use.Column.Name)
 		key = use.Misfits.Append(key)
 	}
-	if key = appendTypes(key, b.base.Table); len(key) > 256 {
+	if key = b.base.AppendKey(key); len(key) > 256 {
 		sum := sha256.Sum256(key)
 		return string(sum[:])
 	}
 	return string(key)
+}
+
+// endsIn returns the condition that a record's end lies in r.
+func endsIn(r span.Range) shardstore.Filter {
+	end := expr.Column{Part: expr.End, Format: expr.Format{Type: expr.Time}}
+	var tests []*expr.Expr
+	if r.Start != span.Min {
+		tests = append(tests, end.Test(expr.Ge, expr.TimeValue(r.Start)))
+	}
+	if r.End != span.Max {
+		tests = append(tests, end.Test(expr.Lt, expr.TimeValue(r.End)))
+	}
+	if tests == nil {
+		tests = append(tests, end.Test(expr.NotNull))
+	}
+	return shardstore.NewFilter(expr.And(tests...))
 }

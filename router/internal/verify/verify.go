@@ -1,4 +1,5 @@
-package read
+// Package verify checks the shards of a view against their checksums, their statistics and their neighbours.
+package verify
 
 import (
 	"context"
@@ -9,11 +10,12 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// Verified is the result of a check of a dataset's shards.
-type Verified struct {
+// Result is the result of a check of a dataset's shards.
+type Result struct {
 	Shards  int   `json:"shards"`  // that were checked
 	Records int64 `json:"records"` // in those, copies included
 	// Faults are the shards that can't be relied on.
@@ -22,9 +24,9 @@ type Verified struct {
 	Ignored []layout.Rejected `json:"ignored"`
 }
 
-// Verify checks each shard of a view without other nodes, and each pair of neighbours.
-func Verify(ctx context.Context, v *layout.View) (Verified, error) {
-	result := Verified{Faults: []layout.Rejected{}, Ignored: []layout.Rejected{}}
+// View checks each shard of a view without other nodes, and each pair of neighbours.
+func View(ctx context.Context, v *layout.View) (Result, error) {
+	result := Result{Faults: []layout.Rejected{}, Ignored: []layout.Rejected{}}
 	faulty, checked := map[string]bool{}, map[*layout.Entry]bool{}
 	for i, p := range v.Pieces {
 		err := p.Err
@@ -39,7 +41,7 @@ func Verify(ctx context.Context, v *layout.View) (Verified, error) {
 			err = verifyNeighbours(ctx, v, v.Pieces[i-1], p)
 		}
 		if ctx.Err() != nil {
-			return Verified{}, ctx.Err()
+			return Result{}, ctx.Err()
 		}
 		if err != nil && !faulty[p.Name] {
 			faulty[p.Name], result.Faults = true, append(result.Faults, layout.Rejected{Name: p.Name, Reason: err.Error()})
@@ -79,8 +81,8 @@ func verifyShard(ctx context.Context, v *layout.View, e *layout.Entry) error {
 	if base == nil || info.External {
 		return e.Health()
 	}
-	last, n := Beginning().Key, int64(0)
-	err := ForEachIn(ctx, shardstore.Adapt(base), layout.Window(span.All()), func(r *shardstore.Record) error {
+	last, n := read.Beginning().Key, int64(0)
+	err := read.ForEachIn(ctx, shardstore.Adapt(base), layout.Window(span.All()), func(r *shardstore.Record) error {
 		if r.Key().Compare(last) <= 0 || !r.Extent().Overlaps(info.Range) || r.Extent().Hull(info.Reach) != info.Reach {
 			return fmt.Errorf("%w: record %q is out of order or out of range", shardstore.ErrDamaged, r.ID)
 		}
@@ -104,7 +106,7 @@ func verifyNeighbours(ctx context.Context, v *layout.View, a, b *layout.Piece) e
 		if err != nil {
 			return err
 		}
-		err = ForEachIn(ctx, shard, shardstore.Window{From: span.Min, StartsBefore: b.Start, EndsAfter: b.Start}, func(r *shardstore.Record) error {
+		err = read.ForEachIn(ctx, shard, shardstore.Window{From: span.Min, StartsBefore: b.Start, EndsAfter: b.Start}, func(r *shardstore.Record) error {
 			// A sum, since equal records may have their fields in another order.
 			sums[i] += maphash.Comparable(seed, [3]any{r.Key(), r.End})
 			for _, f := range r.Fields {

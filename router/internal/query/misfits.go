@@ -1,4 +1,4 @@
-package read
+package query
 
 import (
 	"context"
@@ -8,14 +8,15 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/trace"
 	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
 // Check returns the notices about the uses of columns in a request, or an error if a column's
 // values have two readings.
-func Check(ctx context.Context, v *layout.View, request Request, uses []expr.Use) ([]string, error) {
-	b, stats := bound{view: v}, Stats{}
+func Check(ctx context.Context, v *layout.View, request read.Request, uses []expr.Use) ([]string, error) {
+	b, stats := bound{view: v}, read.Stats{}
 	err := b.addUses(uses...)
 	if err == nil {
 		_, err = b.noteMisfits(ctx, request, &stats)
@@ -26,7 +27,7 @@ func Check(ctx context.Context, v *layout.View, request Request, uses []expr.Use
 // noteMisfits adds a notice to stats for each used column with values that don't fit. It counts
 // them in the request's time, whatever its conditions on ids and fields. Those reads don't show in
 // stats or in the trace. Complete is false if a partial count has lacked a shard.
-func (b *bound) noteMisfits(ctx context.Context, request Request, stats *Stats) (complete bool, _ error) {
+func (b *bound) noteMisfits(ctx context.Context, request read.Request, stats *read.Stats) (complete bool, _ error) {
 	if len(b.uses) == 0 {
 		return true, nil
 	}
@@ -35,11 +36,11 @@ func (b *bound) noteMisfits(ctx context.Context, request Request, stats *Stats) 
 		need, _ := shardstore.Filter{c}.Needs()
 		return need != shardstore.NeedTimes
 	})
-	misfits := Request{Partial: request.Partial, Table: request.Table, Cache: request.Cache, ends: request.ends}
+	misfits := read.Request{Partial: request.Partial, Table: request.Table, Cache: request.Cache, Ends: request.Ends}
 	misfits.Windows = request.Windows
 	for _, use := range b.uses {
 		misfits.Where = slices.Concat(onTimes, shardstore.NewFilter(use.Misfits))
-		n, counted, err := Total(ctx, b.view, misfits)
+		n, counted, err := read.Total(ctx, b.view, misfits)
 		if err != nil {
 			return false, err
 		}
@@ -58,17 +59,17 @@ func (b *bound) noteMisfits(ctx context.Context, request Request, stats *Stats) 
 		if use.As != use.Column.Type {
 			problem = "is compared with a number, but has cells that are no numbers and don't match"
 		}
-		stats.addNotices([]string{fmt.Sprintf("the field %.200q %s: %s in this time%s", use.Column.Name, problem, count, example)})
+		stats.AddNotices([]string{fmt.Sprintf("the field %.200q %s: %s in this time%s", use.Column.Name, problem, count, example)})
 	}
 	return complete, nil
 }
 
 // firstMisfit returns the end of a notice that shows the first misfit. It is empty if a foreign
 // store has lost its misfits since they were counted.
-func firstMisfit(ctx context.Context, v *layout.View, misfits Request, use expr.Use) (string, error) {
+func firstMisfit(ctx context.Context, v *layout.View, misfits read.Request, use expr.Use) (string, error) {
 	c := use.Column
 	misfits.Fields, misfits.Limit = c.Stored, 1
-	rows, err := Scan(ctx, v, misfits)
+	rows, err := read.Scan(ctx, v, misfits)
 	if err != nil {
 		return "", err
 	}

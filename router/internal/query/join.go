@@ -1,4 +1,4 @@
-package read
+package query
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/router/internal/semijoin"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -34,7 +35,7 @@ type Counted struct {
 type Joined struct {
 	Records []Counted
 	Next    string
-	Stats   Stats
+	Stats   read.Stats
 }
 
 // Join answers j.
@@ -55,8 +56,8 @@ func (d *Reader) Join(ctx context.Context, j Join) (joined Joined, err error) {
 			if err == nil {
 				joined, err = join(ctx, &left, &right)
 			}
-			joined.Stats.addNotices(left.allNotices(nil, j.hull()))
-			joined.Stats.addNotices(right.allNotices(nil, span.All()))
+			joined.Stats.AddNotices(left.allNotices(nil, j.hull()))
+			joined.Stats.AddNotices(right.allNotices(nil, span.All()))
 			return err
 		}
 		if j.Other == d {
@@ -90,7 +91,7 @@ func (j *Join) page(ctx context.Context, left, right *bound) (Joined, error) {
 	if err != nil {
 		return Joined{}, err
 	}
-	joined := Joined{make([]Counted, len(records)), page.value.Next, page.stats.plus(counts.stats)}
+	joined := Joined{make([]Counted, len(records)), page.value.Next, page.stats.Plus(counts.stats)}
 	for i, r := range records {
 		joined.Records[i] = Counted{r, counts.value[i]}
 	}
@@ -101,15 +102,15 @@ func (j *Join) page(ctx context.Context, left, right *bound) (Joined, error) {
 func (j *Join) top(ctx context.Context, left, right *bound) (Joined, error) {
 	request := left.whole()
 	keys := request
-	keys.Need, keys.keep = shardstore.NeedKeys, nil
+	keys.Need, keys.Keep = shardstore.NeedKeys, nil
 	reach := span.Range{Start: span.Max, End: span.Min}
-	for _, p := range keys.pieces(left.view) {
+	for _, p := range keys.Pieces(left.view) {
 		reach.End = max(reach.End, left.view.Reach(p.Entry).End)
 		if p.Info.External { // the store may have gained a longer record since its last refresh
 			reach.End = span.Max
 		}
 	}
-	ours, err := Scan(ctx, left.view, keys)
+	ours, err := read.Scan(ctx, left.view, keys)
 	if err != nil {
 		return Joined{}, err
 	}
@@ -121,15 +122,15 @@ func (j *Join) top(ctx context.Context, left, right *bound) (Joined, error) {
 	right.query.Ranges = []span.Range{reach}
 	times := right.whole()
 	times.Need = shardstore.NeedTimes
-	theirs, err := Scan(ctx, right.view, times)
+	theirs, err := read.Scan(ctx, right.view, times)
 	if err != nil {
 		return Joined{}, err
 	}
 	defer theirs.Close()
 
-	top, err := semijoin.Top(ctx, j.Top, func(yield func(Position, span.Range) bool) {
+	top, err := semijoin.Top(ctx, j.Top, func(yield func(read.Position, span.Range) bool) {
 		for ; record != nil && theirs.Err() == nil; record = ours.Next() {
-			at := ours.last
+			at := ours.Last()
 			if at.ID = strings.Clone(at.ID); !yield(at, record.Extent()) { // the id would keep its block in memory
 				return
 			}
@@ -143,8 +144,8 @@ func (j *Join) top(ctx context.Context, left, right *bound) (Joined, error) {
 	if err := cmp.Or(err, ours.Err(), theirs.Err()); err != nil {
 		return Joined{}, err
 	}
-	copies := newCopier(ctx)
-	joined := Joined{Records: make([]Counted, len(top)), Stats: ours.Stats().plus(theirs.Stats())}
+	copies := read.NewCopier(ctx)
+	joined := Joined{Records: make([]Counted, len(top)), Stats: ours.Stats().Plus(theirs.Stats())}
 	for i, winner := range top {
 		if joined.Records[i].Record, err = recordAt(ctx, left.view, request, winner.Item, copies); err != nil {
 			return Joined{}, err
@@ -157,16 +158,16 @@ func (j *Join) top(ctx context.Context, left, right *bound) (Joined, error) {
 	return joined, err
 }
 
-func recordAt(ctx context.Context, v *layout.View, request Request, at Position, copies *copier) (shardstore.Record, error) {
-	request = request.starting(at.Start, at.Start).after(Position{Key: at.Key})
+func recordAt(ctx context.Context, v *layout.View, request read.Request, at read.Position, copies *read.Copier) (shardstore.Record, error) {
+	request = request.Starting(at.Start, at.Start).After(read.Position{Key: at.Key})
 	request.Origin, request.Limit = at.Origin, 1
-	rows, err := Scan(ctx, v, request)
+	rows, err := read.Scan(ctx, v, request)
 	if err != nil {
 		return shardstore.Record{}, err
 	}
 	defer rows.Close()
 	if r := rows.Next(); r != nil && r.Key() == at.Key {
-		return copies.keep(r)
+		return copies.Keep(r)
 	}
 	return shardstore.Record{}, cmp.Or(rows.Err(), classed.Errorf(classed.ErrUnavailable, "record %q was deleted during the join", at.ID))
 }
