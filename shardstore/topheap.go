@@ -169,3 +169,23 @@ func (h *lastFirst) Swap(i, j int) {
 	h.list[i], h.list[j] = h.list[j], h.list[i]
 	h.list[i].inHeap, h.list[j].inHeap = i, j
 }
+
+// OfferRows calls offer, which adds a row's record, for those rows of a block that may be among the
+// first N. Each round offers an even sample, and keep then narrows the other rows to those that pass
+// [TopHeap.Condition]. So the work doesn't depend on the order of the values. It overwrites rows.
+func (h *TopHeap) OfferRows(rows []uint16, offer func(row uint16) error, keep func([]uint16, *expr.Expr) ([]uint16, error)) (err error) {
+	for err == nil && len(rows) > 0 {
+		step, rest := len(rows)/4/min(max(h.n, 8), len(rows))+1, rows[:0]
+		for i, row := range rows {
+			if i%step != 0 {
+				rest = append(rest, row)
+			} else if err := offer(row); err != nil {
+				return err
+			}
+		}
+		if rows = rest; len(rows) > 0 {
+			rows, err = keep(rows, h.Condition())
+		}
+	}
+	return err
+}

@@ -57,6 +57,17 @@ func (t *Term) Constant(s *expr.Stats) (v Value, n int64, ok bool) {
 	return v, n, true
 }
 
+// ColumnConstant returns a value that can stand for the term's column in all of the records that s
+// describes, as a [Vector] holds it: a time and not its bucket. s may be nil.
+func (t *Term) ColumnConstant(s *expr.Stats, records int) (v Value, ok bool) {
+	v, n, ok := t.Constant(s)
+	if ok && n > 0 && !t.Bucket.IsZero() {
+		least, _, _, _ := s.Bounds(&t.Column.Format)
+		v.Int = least.Int
+	}
+	return v, ok && (n == 0 || n == int64(records))
+}
+
 func (t *Term) count(s *expr.Stats) (n int64, known bool) {
 	if s == nil || s.Estimated() {
 		return 0, false

@@ -7,6 +7,25 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
+// Stats returns the statistics of c's cells, given a function like the one that [Expr.Decide] takes,
+// whose results for fields stay valid. It returns nil if they are unknown, or if the records use several
+// of c's stored names.
+func (c *Column) Stats(stats func(part Part, field string) *Stats) *Stats {
+	if c.Part != Field {
+		return stats(c.Part, "")
+	}
+	var found *Stats
+	for _, name := range c.Stored {
+		switch s := stats(Field, name); {
+		case s == nil || found != nil && !found.Absent() && !s.Absent():
+			return nil
+		case found == nil || found.Absent():
+			found = s
+		}
+	}
+	return found
+}
+
 // Rows returns the number of records.
 func (s *Stats) Rows() int64 { return s.rows }
 

@@ -52,10 +52,8 @@ func (b *blockGrouper) add(i int, q *shardstore.Query) error {
 	if len(rows) == 0 || err != nil {
 		return err
 	}
-	for i, term := range b.terms {
-		if b.stats[i], err = b.statsOf(term.Column, &b.termMemory.times[i]); err != nil {
-			return err
-		}
+	if err := b.loadTermStats(); err != nil {
+		return err
 	}
 	if len(rows) == b.summary.Rows && b.groups.AddStats(int64(len(rows)), b.stats) {
 		return b.groups.Charge()
@@ -68,24 +66,15 @@ func (b *blockGrouper) add(i int, q *shardstore.Query) error {
 	return b.groups.AddBatch(rows, b.vectors)
 }
 
-// statsOf returns the block's statistics of a column, or nil.
-func (b *blockGrouper) statsOf(c *expr.Column, times *expr.Stats) (found *expr.Stats, _ error) {
-	switch c.Part {
-	case expr.Start, expr.End:
-		*times = b.summary.StatsOf(c.Part)
-		return times, nil
-	case expr.ID:
-		return b.blockStats(c.Part, "")
-	}
-	for _, name := range c.Stored {
-		switch s, err := b.blockStats(expr.Field, name); {
-		case s == nil || err != nil || found != nil && !found.Absent() && !s.Absent():
-			return nil, err
-		case found == nil || found.Absent():
-			found = s
+// loadTermStats sets b.stats to the block's statistics of each term's column, or to nil.
+func (b *blockGrouper) loadTermStats() error {
+	for i, term := range b.terms {
+		if b.stats[i] = term.Column.Stats(b.blockStats); b.stats[i] == &b.ofTimes { // the next term may overwrite those
+			b.termMemory.times[i] = b.ofTimes
+			b.stats[i] = &b.termMemory.times[i]
 		}
 	}
-	return found, nil
+	return b.statsErr
 }
 
 // vector returns the values of the i-th term in the rows.
@@ -94,11 +83,7 @@ func (b *blockGrouper) vector(i int, rows []uint16) (_ agg.Vector, err error) {
 	if same := slices.IndexFunc(b.terms[:i], func(t *agg.Term) bool { return *t == *term }); same >= 0 {
 		return b.vectors[same], nil
 	}
-	if v, n, ok := term.Constant(b.stats[i]); ok && (n == 0 || n == int64(b.summary.Rows)) {
-		if n > 0 && !term.Bucket.IsZero() { // a vector has the times, not their buckets
-			least, _, _, _ := b.stats[i].Bounds(&term.Column.Format)
-			v.Int = least.Int
-		}
+	if v, ok := term.ColumnConstant(b.stats[i], b.summary.Rows); ok {
 		return maker.Constant(v), nil
 	}
 	var found *block.Column

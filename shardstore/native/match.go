@@ -124,7 +124,7 @@ func (c *cursor) keep(rows []uint16, e *expr.Expr) (_ []uint16, err error) {
 	case expr.OpOr:
 		return c.keepAny(rows, e.Args())
 	}
-	switch verdict := e.Decide(c.knownStats, c.mayHold); {
+	switch verdict := e.Decide(c.blockStats, c.mayHold); {
 	case c.statsErr != nil || verdict == expr.None:
 		return rows[:0], c.statsErr
 	case verdict == expr.All:

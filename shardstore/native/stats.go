@@ -23,14 +23,8 @@ type columnStats struct {
 }
 
 // blockStats returns the block's statistics of the id, the start, the end or a stored field. They are nil if the
-// shard has none. Those of the start and the end are valid until the next call.
-func (c *cursor) blockStats(part expr.Part, field string) (*expr.Stats, error) {
-	s := c.knownStats(part, field)
-	return s, c.statsErr
-}
-
-// knownStats is blockStats, and leaves a failure in c.statsErr.
-func (c *cursor) knownStats(part expr.Part, field string) *expr.Stats {
+// shard has none. Those of the start and the end are valid until the next call. It leaves a failure in c.statsErr.
+func (c *cursor) blockStats(part expr.Part, field string) *expr.Stats {
 	if part == expr.Start || part == expr.End {
 		c.ofTimes = c.summary.StatsOf(part)
 		return &c.ofTimes
@@ -88,7 +82,7 @@ func (c *cursor) mayHold(part expr.Part, field string, key uint64) bool {
 
 // decide tells from statistics and equality filters which rows of the block where matches.
 func (c *cursor) decide(where shardstore.Filter) (expr.Verdict, error) {
-	verdict := where.Decide(c.knownStats, c.mayHold)
+	verdict := where.Decide(c.blockStats, c.mayHold)
 	return verdict, c.statsErr
 }
 
@@ -106,9 +100,8 @@ func (s *Shard) Pruned(ctx context.Context, q shardstore.Query, spec *agg.Spec) 
 			continue
 		}
 		var verdict expr.Verdict
-		verdict, err = b.decide(q.Where)
-		for j := 0; j < len(b.terms) && verdict == expr.All && err == nil; j++ {
-			b.stats[j], err = b.statsOf(b.terms[j].Column, &b.termMemory.times[j])
+		if verdict, err = b.decide(q.Where); verdict == expr.All && err == nil {
+			err = b.loadTermStats()
 		}
 		if spec != nil && verdict == expr.All && err == nil && (!b.summary.Inside(&q) || !b.groups.AddStats(int64(b.summary.Rows), b.stats)) {
 			verdict = expr.Maybe

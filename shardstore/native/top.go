@@ -55,7 +55,7 @@ func (t *topSearch) bestFirst(lo, hi int) (err error) {
 	for i := range blocks {
 		t.moveTo(lo + i)
 		blocks[i] = i
-		bounds[i], _ = t.first.Bound(t.knownStats)
+		bounds[i], _ = t.first.Bound(t.blockStats)
 	}
 	err = t.statsErr
 	slices.SortStableFunc(blocks, func(a, b int) int { return t.first.Compare(bounds[a], bounds[b]) })
@@ -65,8 +65,7 @@ func (t *topSearch) bestFirst(lo, hi int) (err error) {
 	return err
 }
 
-// visit offers a block's rows in rounds. A round takes an even sample, by which the next is filtered,
-// so the work doesn't depend on the order of the values.
+// visit adds the rows of a block that may be among the first N.
 func (t *topSearch) visit(block int) error {
 	t.moveTo(block)
 	t.streaming = t.matched > cachedBlocks
@@ -76,23 +75,12 @@ func (t *topSearch) visit(block int) error {
 	if t.layout != nil || t.times != nil {
 		t.matched++
 	}
-	if err == nil && t.top.ByStart() {
+	if err != nil {
+		return err
+	} else if t.top.ByStart() {
 		rows = t.firstStarts(rows)
 	}
-	for err == nil && len(rows) > 0 {
-		step, rest := len(rows)/4/(min(max(t.top.N, 8), len(rows)))+1, rows[:0]
-		for i, row := range rows {
-			if i%step != 0 {
-				rest = append(rest, row)
-			} else if err := t.offer(row); err != nil {
-				return err
-			}
-		}
-		if rows = rest; len(rows) > 0 {
-			rows, err = t.keep(rows, t.first.Condition())
-		}
-	}
-	return err
+	return t.first.OfferRows(rows, t.offer, t.keep)
 }
 
 // firstStarts returns the N rows that come first by their start, and those that tie with them.

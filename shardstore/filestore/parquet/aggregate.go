@@ -66,7 +66,7 @@ func (c *cursor) group(q *shardstore.Query, spec *agg.Spec) (agg.Partial, error)
 	parts := t.candidates(q)
 	c.plan(parts, q, func(p *part, slots []int) []int {
 		for _, term := range terms {
-			if _, ok := constant(term, t.termStats(p, term.Column), p); !ok {
+			if _, ok := term.ColumnConstant(t.termStats(p, term.Column), p.Rows()); !ok {
 				slots = t.slotsOf(slots, term.Column.Part, "")
 				for _, name := range term.Column.Stored {
 					slots = t.slotsOf(slots, expr.Field, name)
@@ -104,31 +104,11 @@ func (c *cursor) group(q *shardstore.Query, spec *agg.Spec) (agg.Partial, error)
 }
 
 // termStats returns a part's statistics of a column, or nil.
-func (t *table) termStats(p *part, c *expr.Column) (found *expr.Stats) {
+func (t *table) termStats(p *part, c *expr.Column) *expr.Stats {
 	if x := p.known(); x.bad != nil || c.Part == expr.Start && !x.exact {
 		return nil
-	} else if c.Part != expr.Field {
-		return t.statsOf(p)(c.Part, "")
 	}
-	for _, name := range c.Stored {
-		switch s := t.statsOf(p)(expr.Field, name); {
-		case s == nil || found != nil && !found.Absent() && !s.Absent():
-			return nil
-		case found == nil || found.Absent():
-			found = s
-		}
-	}
-	return found
-}
-
-// constant returns a value that can stand for the term's column in all rows of a part.
-func constant(term *agg.Term, stats *expr.Stats, p *part) (v agg.Value, ok bool) {
-	v, n, ok := term.Constant(stats)
-	if ok && n > 0 && !term.Bucket.IsZero() { // a vector has the times, not their buckets
-		least, _, _, _ := stats.Bounds(&term.Column.Format)
-		v.Int = least.Int
-	}
-	return v, ok && (n == 0 || n == int64(p.Rows()))
+	return c.Stats(t.statsOf(p))
 }
 
 // grouper adds parts to a table of groups: from their statistics if those are enough, and else a

@@ -35,8 +35,7 @@ func (s *shard) selectTop(ctx context.Context, r shardstore.Request) shardstore.
 	})
 }
 
-// offerPart offers each batch's rows in rounds. A round takes an even sample, by which the next is
-// filtered, so the work doesn't depend on the order of the values.
+// offerPart adds the rows of a part that may be among the first N.
 func (c *cursor) offerPart(p *part, q *shardstore.Query, fields []int, top *agg.Top, first *shardstore.TopHeap) error {
 	where, verdict, err := c.open(p, q)
 	if verdict == expr.None {
@@ -44,19 +43,16 @@ func (c *cursor) offerPart(p *part, q *shardstore.Query, fields []int, top *agg.
 	}
 	var record shardstore.Record
 	return c.match(q, where, top.ByStart() && top.By[0].Descending, func(base int, rows []uint16) {
-		for rows = c.keep(base, rows, first.Condition()); len(rows) > 0; rows = c.keep(base, rows, first.Condition()) {
-			step, rest := len(rows)/4/(min(max(top.N, 8), len(rows)))+1, rows[:0]
-			for i, row := range rows {
-				if i%step != 0 {
-					rest = append(rest, row)
-					continue
-				}
-				record.ID, record.Fields = c.id(base+int(row)), record.Fields[:0]
-				if c.read(base+int(row), fields, &record); c.err == nil {
-					c.err = first.Add(&record, 0)
-				}
+		offer := func(row uint16) error {
+			record.ID, record.Fields = c.id(base+int(row)), record.Fields[:0]
+			if c.read(base+int(row), fields, &record); c.err != nil {
+				return c.err
 			}
-			rows = rest
+			return first.Add(&record, 0)
+		}
+		keep := func(rows []uint16, e *expr.Expr) ([]uint16, error) { return c.keep(base, rows, e), nil }
+		if err := first.OfferRows(c.keep(base, rows, first.Condition()), offer, keep); err != nil {
+			c.err = err
 		}
 	})
 }

@@ -39,7 +39,7 @@ func (m *vectorMaker) close() {
 // prepare reads the part's columns, unless its statistics show one value.
 func (m *vectorMaker) prepare(stats *expr.Stats) {
 	m.sources, m.fixed, m.coded = m.sources[:0], agg.Vector{}, false
-	if v, ok := constant(m.term, stats, m.part); ok {
+	if v, ok := m.term.ColumnConstant(stats, m.part.Rows()); ok {
 		m.values = append(m.values[:0], v)
 		m.fixed = m.packed()
 		return
