@@ -127,7 +127,7 @@ func TestEndsOfTime(t *testing.T) {
 		for _, unit := range units {
 			g := Grid{unit, z}
 			first, last := g.Next(span.Min), g.Floor(span.Max-1)
-			if !first.Valid() || first >= earliest+31*day || !last.Valid() || last <= latest-31*day {
+			if !first.Valid() || first >= span.FirstValid+31*day || !last.Valid() || last <= span.LastValid-31*day {
 				t.Errorf("%v: the bounds run from %s to %s", g, first, last)
 			}
 			got := []span.Time{g.Floor(span.Min + 1), g.Floor(first - 1), g.Floor(first), g.Ceil(span.Min), g.Ceil(last), g.Next(last), g.Next(span.Max), g.Floor(span.Max)}
@@ -179,7 +179,7 @@ func TestSteps(t *testing.T) {
 
 func TestNearestAndInside(t *testing.T) {
 	days := Grid{Unit: Day}
-	if got := []span.Time{days.Nearest(12 * hour), days.Nearest(12*hour + 1), days.Nearest(latest)}; !slices.Equal(got, []span.Time{0, 24 * hour, latest + 1 - 24*hour}) {
+	if got := []span.Time{days.Nearest(12 * hour), days.Nearest(12*hour + 1), days.Nearest(span.LastValid)}; !slices.Equal(got, []span.Time{0, 24 * hour, span.LastValid + 1 - 24*hour}) {
 		t.Errorf("the nearest bounds are %v", got)
 	}
 	if got := days.Inside(span.Range{End: 48 * hour}); !slices.Equal(got, []span.Time{24 * hour}) {

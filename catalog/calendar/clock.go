@@ -11,10 +11,6 @@ const (
 	second span.Time = 1e6
 	hour             = 3600 * second
 	day              = 24 * hour
-
-	// The first and the last valid time.
-	earliest = -62135596800 * second
-	latest   = 253402300800*second - 1
 )
 
 // A clock converts between instants and wall times: what a zone's clocks show, as a time in UTC.

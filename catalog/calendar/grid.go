@@ -55,7 +55,7 @@ func (g Grid) Floor(t span.Time) span.Time {
 	if g.Unit == "" || !t.Bounded() {
 		return t
 	}
-	if start := g.start(min(max(t, earliest), latest)); earliest <= start && start <= t {
+	if start := g.start(min(max(t, span.FirstValid), span.LastValid)); span.FirstValid <= start && start <= t {
 		return start
 	}
 	return span.Min
@@ -74,7 +74,7 @@ func (g Grid) Next(t span.Time) span.Time {
 	if g.Unit == "" {
 		return min(t, span.Max-1) + 1
 	}
-	if end := g.end(min(max(t, earliest-1), latest)); end <= latest {
+	if end := g.end(min(max(t, span.FirstValid-1), span.LastValid)); end <= span.LastValid {
 		return end
 	}
 	return span.Max
@@ -100,7 +100,7 @@ func (g Grid) Bounds(r span.Range) iter.Seq[span.Time] {
 		if g.Unit == "" {
 			return
 		}
-		for t := g.Ceil(max(r.Start, earliest)); t < r.End && yield(t); {
+		for t := g.Ceil(max(r.Start, span.FirstValid)); t < r.End && yield(t); {
 			t = g.Next(t)
 		}
 	}

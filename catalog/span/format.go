@@ -17,7 +17,7 @@ func (t Time) Append(dst []byte) []byte {
 		return t.Time().AppendFormat(dst, time.RFC3339Nano)
 	}
 	// Formatted by hand, because AppendFormat would take a quarter of the time of streaming records.
-	seconds, fraction := uint64(t-earliest)/1e6, uint64(t-earliest)%1e6
+	seconds, fraction := uint64(t-FirstValid)/1e6, uint64(t-FirstValid)%1e6
 	year, month, day := calendarDate(uint32(seconds / 86400))
 	clock := uint32(seconds % 86400)
 	dst = append(dst, "0000-00-00T00:00:00Z"...)

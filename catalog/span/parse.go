@@ -95,7 +95,7 @@ func parseUnix(text string) (Time, bool) {
 	}
 	var t Time
 	for i := range len(whole) {
-		if t = t*10 + Time(whole[i]-'0'); t > latest/1e6 {
+		if t = t*10 + Time(whole[i]-'0'); t > LastValid/1e6 {
 			return Max, true
 		}
 	}

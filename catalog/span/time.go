@@ -24,8 +24,8 @@ const (
 
 // The first instant of year 1 and the last of year 9999.
 const (
-	earliest Time = -62135596800_000000
-	latest   Time = 253402300799_999999
+	FirstValid Time = -62135596800_000000
+	LastValid  Time = 253402300799_999999
 )
 
 // FromTime converts t, dropping digits finer than a microsecond. A time that would overflow becomes
@@ -48,7 +48,7 @@ func (t Time) Time() time.Time { return time.UnixMicro(int64(t)).UTC() }
 func (t Time) Bounded() bool { return t != Min && t != Max }
 
 // Valid reports whether t lies in the years 1 to 9999.
-func (t Time) Valid() bool { return earliest <= t && t <= latest }
+func (t Time) Valid() bool { return FirstValid <= t && t <= LastValid }
 
 // String returns what [Time.Append] writes.
 func (t Time) String() string { return string(t.Append(nil)) }
@@ -79,8 +79,8 @@ func (t *Time) UnmarshalJSON(data []byte) error {
 	parsed, err := time.Parse(time.RFC3339Nano, text)
 	if err != nil {
 		// The range that holds the last instant of 9999 ends just past it.
-		if text == (latest + 1).String() {
-			*t = latest + 1
+		if text == (LastValid + 1).String() {
+			*t = LastValid + 1
 			return nil
 		}
 		return fmt.Errorf("%q is not an RFC 3339 time", text)

@@ -21,9 +21,6 @@ type Bucket struct {
 	Cycle int64
 }
 
-// firstTime is the first instant of the year 1.
-const firstTime span.Time = -62135596800_000000
-
 // IsZero reports whether b leaves times as they are.
 func (b *Bucket) IsZero() bool { return b.Months == 0 && b.Width == 0 }
 
@@ -48,9 +45,8 @@ func (b *Bucket) Of(t span.Time) (key span.Time, same span.Range) {
 		year, month, _ := wall.Time().Date()
 		startOf, unit = b.monthStart, floorDiv(int64(year-1970)*12+int64(month-1), b.Months)
 	}
-	const afterLast span.Time = 253402300800_000000
-	key = max(startOf(unit), firstTime)
-	same = span.Range{Start: max(key-offset, steady.Start), End: min(min(startOf(unit+1), afterLast)-offset, steady.End)}
+	key = max(startOf(unit), span.FirstValid)
+	same = span.Range{Start: max(key-offset, steady.Start), End: min(min(startOf(unit+1), span.LastValid+1)-offset, steady.End)}
 	if b.Cycle > 0 {
 		key = startOf(unit - floorDiv(unit, b.Cycle)*b.Cycle)
 	}

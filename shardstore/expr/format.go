@@ -172,19 +172,13 @@ func readBoolean(text string, v *Value) bool {
 	return false
 }
 
-// The first and the last time, which stand for PostgreSQL's infinities and its dates outside the
-// years 1 to 9999.
-const (
-	firstTime span.Time = -62135596800_000000
-	lastTime  span.Time = 253402300799_999999
-)
-
+// readTime takes the first or the last valid time for an infinity, and for a date outside the years 1 to 9999.
 func (f *Format) readTime(text string, v *Value) bool {
 	t, ok := timetext.ReadOne(strings.TrimSpace(text), f.Order, f.Zone.rules)
 	if !ok {
 		sign := cmp.Or(infinity(text), beyondYears(text))
-		if t, ok = lastTime, sign != 0; sign < 0 {
-			t = firstTime
+		if t, ok = span.LastValid, sign != 0; sign < 0 {
+			t = span.FirstValid
 		}
 	}
 	v.Int = int64(t)

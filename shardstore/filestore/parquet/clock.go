@@ -37,7 +37,7 @@ func microseconds(n int64, unit timetext.Unit) int64 {
 
 // plain returns the words of a column that only need to be scaled.
 func (k clock) plain(c *columns.Column) (least, greatest int64) {
-	const year1, year10000 = -62135596800_000000, 253402300800_000000
+	const year1, year10000 = int64(span.FirstValid), int64(span.LastValid + 1)
 	if least = year1; c.Form == columns.Integers {
 		least = int64(timetext.Recent)
 	}

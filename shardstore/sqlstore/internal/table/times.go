@@ -20,8 +20,8 @@ import (
 // First and AfterLast bound the valid times, the years 1 to 9999.
 const (
 	Second    span.Time = 1e6
-	First               = -62135596800 * Second
-	AfterLast           = 253402300800 * Second
+	First               = span.FirstValid
+	AfterLast           = span.LastValid + 1
 )
 
 // validTimes is the years 1 to 9999.

@@ -10,6 +10,8 @@ import (
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/types"
+
+	"github.com/timesplice/timesplice/catalog/span"
 )
 
 var errReversed = invalid("a range ends before it starts: give its start first")
@@ -71,8 +73,7 @@ func overlapsConstant(ctx *gms.Context, start, end, a, b gms.Expression) gms.Exp
 		refuse("%w", err)
 	}
 	at := func(microsecond int64) gms.Expression {
-		latest := time.Date(10000, 1, 1, 0, 0, 0, 0, time.UTC).UnixMicro() - 1
-		return expression.NewLiteral(time.UnixMicro(min(microsecond, latest)).UTC(), types.DatetimeMaxPrecision)
+		return expression.NewLiteral(time.UnixMicro(min(microsecond, int64(span.LastValid))).UTC(), types.DatetimeMaxPrecision)
 	}
 	reaches := expression.NewOr(expression.NewIsNull(end), expression.NewGreaterThan(end, at(first)))
 	return expression.NewAnd(expression.NewLessThanOrEqual(start, at(last)), expression.NewOr(reaches, expression.NewGreaterThanOrEqual(start, at(first))))
