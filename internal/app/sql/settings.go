@@ -14,7 +14,7 @@ import (
 	"github.com/dolthub/go-mysql-server/sql/plan"
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 
-	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/mysqltime"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/table"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/router"
@@ -56,7 +56,7 @@ func (s *state) SetSessionVariable(ctx *gms.Context, name string, value any) err
 	text := fmt.Sprint(value)
 	switch name = strings.ToLower(name); name {
 	case "time_zone":
-		if !dialect.IsUTC(text) { // unix_timestamp(start) and now() would be shifted against the columns
+		if !mysqltime.IsUTC(text) { // unix_timestamp(start) and now() would be shifted against the columns
 			return invalid("the time zone is always UTC, as start and end are: use convert_tz(start, 'UTC', '%.40s')", text)
 		}
 		return nil

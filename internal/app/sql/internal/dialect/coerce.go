@@ -10,6 +10,8 @@ import (
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/types"
+
+	"github.com/timesplice/timesplice/internal/app/sql/internal/mysqltime"
 )
 
 // first is the body of a conversion, which the call makes by its type.
@@ -65,7 +67,7 @@ func asTime(ctx *gms.Context, e gms.Expression) gms.Expression {
 		return e
 	}
 	s, _ := constantOf(ctx, e).(string)
-	switch t, ok := parseTime(s); {
+	switch t, ok := mysqltime.Parse(s); {
 	case ok && len(s) <= len(time.DateOnly):
 		return as(ctx, types.Date, e)
 	case ok && t.Nanosecond() == 0:

@@ -10,6 +10,8 @@ import (
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/types"
+
+	"github.com/timesplice/timesplice/internal/app/sql/internal/mysqltime"
 )
 
 // compared names the conversion of one side of a comparison.
@@ -40,7 +42,7 @@ func comparisonType(ctx *gms.Context, list ...gms.Expression) gms.Type {
 	case has(kind.instant):
 		for i, e := range list {
 			s, isText := constantOf(ctx, e).(string)
-			if _, ok := parseTime(s); kindOf(all[i]).numeric() || isText && !ok {
+			if _, ok := mysqltime.Parse(s); kindOf(all[i]).numeric() || isText && !ok {
 				refuse("a time is compared with %.60s, which is no time: write it as '2024-03-01 12:00:00', or use from_unixtime()", e)
 			}
 		}

@@ -14,6 +14,8 @@ import (
 	"github.com/cockroachdb/apd/v3"
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/types"
+
+	"github.com/timesplice/timesplice/internal/app/sql/internal/mysqltime"
 )
 
 // codeBadValue is MySQL's number for the warning about a value that doesn't convert.
@@ -77,13 +79,13 @@ func convert(ctx *gms.Context, v any, k kind) any {
 	case date, datetime:
 		t, ok := v.(time.Time)
 		if !ok {
-			if t, ok = parseTime(fmt.Sprint(v)); !ok {
+			if t, ok = mysqltime.Parse(fmt.Sprint(v)); !ok {
 				return warn(ctx, v, "time")
 			}
 			v = t
 		}
 		if k == date {
-			return t.Truncate(day)
+			return t.Truncate(mysqltime.Day)
 		}
 	case clock:
 		return toClock(ctx, v)

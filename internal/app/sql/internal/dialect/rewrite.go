@@ -11,6 +11,7 @@ import (
 	gms "github.com/dolthub/go-mysql-server/sql"
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 
+	"github.com/timesplice/timesplice/internal/app/sql/internal/mysqltime"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
 	"github.com/timesplice/timesplice/internal/base/suggest"
 )
@@ -147,7 +148,7 @@ func (r *rewriter) node(e ast.Expr) ast.Expr {
 		}
 		return callOf(e.Name, textOf(strings.ToLower(e.Unit)), e.Expr1, e.Expr2)
 	case *ast.ExtractFuncExpr:
-		if _, ok := units[strings.ToLower(e.Unit)]; !ok {
+		if _, ok := mysqltime.Units[strings.ToLower(e.Unit)]; !ok {
 			refuse("EXTRACT doesn't take the unit %.40s: use date_format()", strings.ToUpper(e.Unit))
 		}
 		return callOf(strings.ToLower(e.Unit), e.Expr)
@@ -331,8 +332,8 @@ func groupConcat(e *ast.GroupConcatExpr) *ast.FuncExpr {
 	for _, by := range e.OrderBy {
 		key := by.Expr
 		if v, ok := key.(*ast.SQLVal); ok && v.Type == ast.IntVal {
-			i := atoi(string(v.Val))
-			if i < 1 || i > len(parts) {
+			i, err := strconv.Atoi(string(v.Val))
+			if err != nil || i < 1 || i > len(parts) {
 				refuse("group_concat has no argument %s to order by", v.Val)
 			}
 			key = parts[i-1]

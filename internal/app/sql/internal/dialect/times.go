@@ -10,15 +10,12 @@ import (
 	gms "github.com/dolthub/go-mysql-server/sql"
 	"github.com/dolthub/go-mysql-server/sql/expression"
 	"github.com/dolthub/go-mysql-server/sql/types"
+
+	"github.com/timesplice/timesplice/internal/app/sql/internal/mysqltime"
 )
 
-const (
-	day = 24 * time.Hour
-	// daysBeforeEpoch is to_days('1970-01-01').
-	daysBeforeEpoch = 719528
-	// maxSeconds is more than the seconds between any two times.
-	maxSeconds = 1 << 39
-)
+// daysBeforeEpoch is to_days('1970-01-01').
+const daysBeforeEpoch = 719528
 
 func timeFunctions() map[string]function {
 	part := func(f func(time.Time) int) function {
@@ -34,7 +31,7 @@ func timeFunctions() map[string]function {
 			return cutTo(ctx.QueryTime().UTC(), int(v.intOr(0, 0))), datetimeType(int(v.intOr(0, 0)))
 		})},
 		"curdate current_date utc_date": {"", literal(func(ctx *gms.Context, _ values) (any, gms.Type) {
-			return ctx.QueryTime().UTC().Truncate(day), types.Date
+			return ctx.QueryTime().UTC().Truncate(mysqltime.Day), types.Date
 		})},
 		"curtime current_time utc_time": {"|i", literal(func(ctx *gms.Context, v values) (any, gms.Type) {
 			return toClock(ctx, cutTo(ctx.QueryTime().UTC(), int(v.intOr(0, 0)))), types.Time
@@ -48,19 +45,19 @@ func timeFunctions() map[string]function {
 		"dayofweek":      part(func(t time.Time) int { return int(t.Weekday()) + 1 }),
 		"weekday":        part(func(t time.Time) int { return (int(t.Weekday()) + 6) % 7 }),
 		"weekofyear":     part(func(t time.Time) int { _, week := t.ISOWeek(); return week }),
-		"to_days":        part(func(t time.Time) int { return int(daysOf(t) + daysBeforeEpoch) }),
+		"to_days":        part(func(t time.Time) int { return int(mysqltime.Days(t) + daysBeforeEpoch) }),
 		"hour":           clockPart(time.Hour, math.MaxInt64),
 		"minute":         clockPart(time.Minute, 60),
 		"second":         clockPart(time.Second, 60),
 		"microsecond":    clockPart(time.Microsecond, 1e6),
-		"week":           {"t|i", gives(types.Int64, func(v values) any { _, week := weekOf(v.time(0), v.intOr(1, 0)); return week })},
+		"week":           {"t|i", gives(types.Int64, func(v values) any { _, week := mysqltime.Week(v.time(0), v.intOr(1, 0)); return week })},
 		"yearweek": {"t|i", gives(types.Int64, func(v values) any {
-			year, week := weekOf(v.time(0), v.intOr(1, 0)|weekOfAnyYear)
+			year, week := mysqltime.Week(v.time(0), v.intOr(1, 0)|mysqltime.WeekOfAnyYear)
 			return year*100 + week
 		})},
 		"dayname":     {"t", gives(types.LongText, func(v values) any { return v.time(0).Weekday().String() })},
 		"monthname":   {"t", gives(types.LongText, func(v values) any { return v.time(0).Month().String() })},
-		"date_format": {"ts", gives(types.LongText, func(v values) any { return formatTime(v.time(0), v.text(1)) })},
+		"date_format": {"ts", gives(types.LongText, dateFormat)},
 		"str_to_date": {"ss", scanTime},
 
 		"date":      {"t", dateOf},
@@ -68,15 +65,15 @@ func timeFunctions() map[string]function {
 		"timestamp": {"t", keepsPrecision(func(_ *gms.Context, v values) any { return v[0] })},
 		"last_day":  {"t", gives(types.Date, func(v values) any { return v.time(0).AddDate(0, 1, 1-v.time(0).Day()).AddDate(0, 0, -1) })},
 		"from_days": {"i", gives(types.Date, func(v values) any {
-			return shift(time.Unix(0, 0).UTC(), units["day"], max(v.int(0), 0)-daysBeforeEpoch)
+			return mysqltime.Shift(time.Unix(0, 0).UTC(), mysqltime.Units["day"], max(v.int(0), 0)-daysBeforeEpoch)
 		})},
 		"makedate": {"ii", gives(types.Date, func(v values) any {
 			if v.int(0) < 100 || v.int(0) > 9999 || v.int(1) < 1 {
 				return nil
 			}
-			return shift(time.Date(int(v.int(0)), 1, 1, 0, 0, 0, 0, time.UTC), units["day"], v.int(1)-1)
+			return mysqltime.Shift(time.Date(int(v.int(0)), 1, 1, 0, 0, 0, 0, time.UTC), mysqltime.Units["day"], v.int(1)-1)
 		})},
-		"datediff":   {"tt", gives(types.Int64, func(v values) any { return daysOf(v.time(0)) - daysOf(v.time(1)) })},
+		"datediff":   {"tt", gives(types.Int64, func(v values) any { return mysqltime.Days(v.time(0)) - mysqltime.Days(v.time(1)) })},
 		"timediff":   {"aa", timeDifference},
 		"convert_tz": {"tss", convertZone},
 		"time_to_sec": {"c", gives(decimalType(maxPrecision), func(v values) any {
@@ -121,8 +118,6 @@ func cutTo(t time.Time, precision int) time.Time {
 	return t.Truncate(time.Duration(math.Pow10(9 - min(max(precision, 0), maxPrecision))))
 }
 
-func daysOf(t time.Time) int64 { return t.Truncate(day).Unix() / int64(day/time.Second) }
-
 func unixTimestamp(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
 	if len(args) == 0 {
 		return expression.NewLiteral(ctx.QueryTime().Unix(), types.Int64)
@@ -142,7 +137,7 @@ func microseconds(ctx *gms.Context, seconds any) (_ int64, ok bool) {
 	}
 	scaled := rescale(d, maxPrecision, apd.RoundHalfUp)
 	n := scaled.Coeff.Int64()
-	return n * int64(scaled.Sign()), scaled.Coeff.IsInt64() && n < maxSeconds*1e6
+	return n * int64(scaled.Sign()), scaled.Coeff.IsInt64() && n < mysqltime.MaxSeconds*1e6
 }
 
 // secondsPrecision returns the digits that a time gets from a number of seconds.
@@ -163,7 +158,7 @@ func fromUnixTime(ctx *gms.Context, name string, args []gms.Expression) gms.Expr
 	if len(args) == 1 {
 		return t
 	}
-	return gives(types.LongText, func(v values) any { return formatTime(v.time(0), v.text(1)) })(ctx, "date_format", []gms.Expression{t, args[1]})
+	return gives(types.LongText, dateFormat)(ctx, "date_format", []gms.Expression{t, args[1]})
 }
 
 // clockOf returns a TIME. MySQL would cut a longer one to 838:59:59.
@@ -187,12 +182,12 @@ func secondsToClock(ctx *gms.Context, name string, args []gms.Expression) gms.Ex
 
 func toClock(ctx *gms.Context, v any) any {
 	if s, ok := v.(string); ok && len(s) >= len(time.DateOnly) {
-		if t, ok := parseTime(s); ok {
+		if t, ok := mysqltime.Parse(s); ok {
 			v = t
 		}
 	}
 	if t, ok := v.(time.Time); ok {
-		return types.Timespan(t.Sub(t.Truncate(day)).Microseconds())
+		return types.Timespan(t.Sub(t.Truncate(mysqltime.Day)).Microseconds())
 	} else if span, err := types.Time.ConvertToTimespan(v); err == nil {
 		return span
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/mysqltime"
 	"github.com/timesplice/timesplice/shardstore/agg"
 )
 
@@ -129,8 +130,8 @@ func (t *translator) grainOf(e gms.Expression) (time gms.Expression, others []gm
 	if from, inner := callOf(time); from == "time" && (name == "hour" || name == "minute" || name == "second") { // they take a time of day
 		time = inner[0]
 	}
-	if name, inner := callOf(time); name == "convert_tz" && dialect.IsUTC(t.text(inner[1])) {
-		if zone := t.text(inner[2]); dialect.IsUTC(zone) || zone != "" && g.Zone.UnmarshalText([]byte(zone)) == nil {
+	if name, inner := callOf(time); name == "convert_tz" && mysqltime.IsUTC(t.text(inner[1])) {
+		if zone := t.text(inner[2]); mysqltime.IsUTC(zone) || zone != "" && g.Zone.UnmarshalText([]byte(zone)) == nil {
 			time = inner[0]
 		}
 	}
