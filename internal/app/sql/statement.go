@@ -19,6 +19,7 @@ import (
 	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/exec"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/pushdown"
+	"github.com/timesplice/timesplice/internal/app/sql/internal/rewrite"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/table"
 	"github.com/timesplice/timesplice/internal/base/quota"
@@ -123,7 +124,7 @@ func (r *Rows) bind(statement ast.Statement, params Params) (gms.Node, *gms.Quer
 			return nil, nil, fmt.Errorf("the parameter %s: %w", name, err)
 		}
 	}
-	if err := dialect.Rewrite(r.ctx, statement, values); err != nil {
+	if err := rewrite.Statement(r.ctx, statement, values); err != nil {
 		return nil, nil, err
 	}
 	n, flags, err := planbuilder.New(r.ctx, a.Catalog, nil).BindOnly(statement, r.text, nil)

@@ -30,7 +30,7 @@ func (m *manyRows) Eval(*gms.Context, gms.Row) (any, error) {
 }
 
 // finish returns an accumulator's result as the engine takes it. A mean keeps all its digits, which
-// the call that [Rewrite] puts around it rounds.
+// the call that package rewrite puts around it rounds.
 func (m *manyRows) finish(v any) (any, error) {
 	if err, ok := v.(rangeError); ok {
 		return nil, err.in(m.name + "(" + m.args[0].String() + ")")
@@ -70,16 +70,8 @@ type aggregation struct {
 	empty    accumulator // a result of start that gets no rows
 }
 
-const (
-	// distinctSuffix marks the name of an aggregate of distinct values.
-	distinctSuffix = " distinct"
-	// depthMark follows the name once for each subquery that the call is in. The engine would take
-	// an aggregate in a subquery for the outer query's, if both read the same.
-	depthMark = "'"
-)
-
 func newAggregation(ctx *gms.Context, name string, args []gms.Expression) *aggregation {
-	base, distinct := strings.CutSuffix(strings.TrimRight(name, depthMark), distinctSuffix)
+	base, distinct := strings.CutSuffix(strings.TrimRight(name, DepthMark), DistinctSuffix)
 	args = arguments(ctx, base, aggregates[base].params, args)
 	a := &aggregation{manyRows: manyRows{name: base}, label: name}
 	a.typ, a.start = aggregates[base].build(ctx, args)
@@ -94,7 +86,7 @@ func newAggregation(ctx *gms.Context, name string, args []gms.Expression) *aggre
 	case distinct:
 		a.distinct = 1
 	case base == "count" && len(args) > 1:
-		refuse("count takes several arguments only with DISTINCT")
+		Refuse("count takes several arguments only with DISTINCT")
 	}
 	return a
 }

@@ -16,7 +16,7 @@ func unitOf(ctx *gms.Context, e gms.Expression) mysqltime.Unit {
 	name := constantOf(ctx, e).(string)
 	u, ok := mysqltime.Units[strings.TrimPrefix(name, "sql_tsi_")]
 	if !ok {
-		refuse("the unit %.40s is not supported: use simple ones, such as HOUR and MINUTE", strings.ToUpper(name))
+		Refuse("the unit %.40s is not supported: use simple ones, such as HOUR and MINUTE", strings.ToUpper(name))
 	}
 	return u
 }

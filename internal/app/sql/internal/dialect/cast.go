@@ -43,7 +43,7 @@ func cast(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression {
 			length = 10
 		}
 		if length > maxDigits || scale > min(length, maxScale) {
-			refuse("DECIMAL has at most %d digits, %d of them after the point", maxDigits, maxScale)
+			Refuse("DECIMAL has at most %d digits, %d of them after the point", maxDigits, maxScale)
 		}
 		return to(decimalType(scale), func(_ *gms.Context, v values) any {
 			d := rescale(v.decimal(0), scale, apd.RoundHalfUp)
@@ -72,6 +72,6 @@ func cast(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression {
 		}
 		return to(types.JSON, same)
 	}
-	refuse("this CAST to %s is not supported: use SIGNED, DECIMAL, DOUBLE, CHAR, DATE, DATETIME, TIME or JSON", strings.ToUpper(target))
+	Refuse("this CAST to %s is not supported: use SIGNED, DECIMAL, DOUBLE, CHAR, DATE, DATETIME, TIME or JSON", strings.ToUpper(target))
 	return nil
 }

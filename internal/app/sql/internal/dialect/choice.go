@@ -152,7 +152,7 @@ func extreme(sign int) builder {
 			args = arguments(ctx, name, "t*", args)
 			t = commonType(typesOf(ctx, args)...)
 		} else if kindOf(t) == text && kindOf(by) != text {
-			refuse("the arguments of %s mix types: CAST them to one", name)
+			Refuse("the arguments of %s mix types: CAST them to one", name)
 		}
 		return newCall(ctx, name, t, strict(func(ctx *gms.Context, v values) any {
 			return slices.MaxFunc(v, func(a, b any) int { return sign * order(ctx, a, b) })

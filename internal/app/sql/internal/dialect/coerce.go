@@ -28,9 +28,9 @@ func as(ctx *gms.Context, t gms.Type, e gms.Expression) gms.Expression {
 	case from == to, from == null, from == date && to == datetime:
 		return e
 	case to.numeric() && (from.instant() || from == clock):
-		refuse("%.80s is a time, not a number: use timestampdiff(), unix_timestamp(), time_to_sec() or INTERVAL", e)
+		Refuse("%.80s is a time, not a number: use timestampdiff(), unix_timestamp(), time_to_sec() or INTERVAL", e)
 	case to.instant() && from == clock:
-		refuse("%.80s is a time of day, which has no date", e)
+		Refuse("%.80s is a time of day, which has no date", e)
 	case to == text && from != document:
 		return newCall(ctx, "text", t, func(ctx *gms.Context, args []operand, row gms.Row) any {
 			v := args[0].value(ctx, row)

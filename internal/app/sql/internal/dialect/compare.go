@@ -43,13 +43,13 @@ func comparisonType(ctx *gms.Context, list ...gms.Expression) gms.Type {
 		for i, e := range list {
 			s, isText := constantOf(ctx, e).(string)
 			if _, ok := mysqltime.Parse(s); kindOf(all[i]).numeric() || isText && !ok {
-				refuse("a time is compared with %.60s, which is no time: write it as '2024-03-01 12:00:00', or use from_unixtime()", e)
+				Refuse("a time is compared with %.60s, which is no time: write it as '2024-03-01 12:00:00', or use from_unixtime()", e)
 			}
 		}
 		return types.DatetimeMaxPrecision
 	case has(func(k kind) bool { return k == clock }):
 		if has(kind.numeric) {
-			refuse("a time of day is compared with a number: write it as '12:00:00'")
+			Refuse("a time of day is compared with a number: write it as '12:00:00'")
 		}
 		return types.Time
 	case !has(kind.numeric):
@@ -66,7 +66,7 @@ func comparisonType(ctx *gms.Context, list ...gms.Expression) gms.Type {
 		if s, _ := constantOf(ctx, e).(string); plainNumber.MatchString(s) { // many drivers send numbers as text
 			all[i] = decimalType(int(-toDecimal(ctx, s).(*apd.Decimal).Exponent))
 		} else if trueWord.MatchString(s) && slices.ContainsFunc(all, types.IsBoolean) {
-			refuse("a boolean is compared with the text '%s', which counts as 0: write TRUE, without quotes", s)
+			Refuse("a boolean is compared with the text '%s', which counts as 0: write TRUE, without quotes", s)
 		}
 	}
 	return commonType(all...)

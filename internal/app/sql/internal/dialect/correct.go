@@ -14,7 +14,7 @@ import (
 
 // Correct changes a plan whose names are resolved, before it is analyzed.
 func Correct(ctx *gms.Context, n gms.Node) (_ gms.Node, err error) {
-	defer catch(&err)
+	defer Catch(&err)
 	n, _, err = transform.NodeWithOpaque(ctx, n, func(ctx *gms.Context, n gms.Node) (gms.Node, transform.TreeIdentity, error) {
 		switch n := n.(type) {
 		case *plan.SetOp:

@@ -8,17 +8,18 @@ import (
 	"github.com/timesplice/timesplice/internal/base/classed"
 )
 
-// refusal is the panic of [refuse]. It ends the binding of a call from any depth, as the engine's own errors do.
+// refusal is the panic of [Refuse]. It ends the binding of a call from any depth, as the engine's own errors do.
 type refusal struct{ error }
 
-func refuse(format string, args ...any) { panic(refusal{invalid(format, args...)}) }
+// Refuse ends the work on a statement, up to the nearest [Catch], with an error for the user.
+func Refuse(format string, args ...any) { panic(refusal{invalid(format, args...)}) }
 
 func invalid(format string, args ...any) error {
 	return classed.Errorf(classed.ErrInvalid, format, args...)
 }
 
-// catch must be deferred by a function that may be refused.
-func catch(err *error) {
+// Catch must be deferred by each exported function under which [Refuse] may be called.
+func Catch(err *error) {
 	if p := recover(); p != nil {
 		r, ok := p.(refusal)
 		if !ok {

@@ -22,7 +22,7 @@ type function struct {
 	build  builder
 }
 
-// builder returns the expression for a call. It may [refuse].
+// builder returns the expression for a call. It may [Refuse].
 type builder func(ctx *gms.Context, name string, args []gms.Expression) gms.Expression
 
 // scalars are the functions of one row that a statement may call.
@@ -37,6 +37,29 @@ var scalars = sync.OnceValue(func() map[string]function {
 	}
 	return all
 })
+
+// Class is a class of functions.
+type Class uint8
+
+// The classes.
+const (
+	Unknown    Class = iota // no statement may call it
+	Scalar                  // of one row
+	Aggregate               // of a group, or with OVER of a frame
+	Positional              // of a row's place in a window, as rank() is
+)
+
+// ClassOf returns the class of a function, given its name in lower case.
+func ClassOf(name string) Class {
+	if _, ok := scalars()[name]; ok {
+		return Scalar
+	} else if _, ok := aggregates[name]; ok {
+		return Aggregate
+	} else if _, ok := positionals[name]; ok {
+		return Positional
+	}
+	return Unknown
+}
 
 // Functions returns the names of all functions that a statement may call, in order.
 func Functions() []string {
@@ -60,13 +83,13 @@ func arguments(ctx *gms.Context, name, params string, args []gms.Expression) []g
 	params, repeats := strings.CutSuffix(params, "*")
 	required, optional, _ := strings.Cut(params, "|")
 	if params = required + optional; len(args) < len(required) || len(args) > len(params) && !repeats {
-		refuse("the function %s can't take %d arguments", name, len(args))
+		Refuse("the function %s can't take %d arguments", name, len(args))
 	}
 	args = slices.Clone(args)
 	for i, e := range args {
 		letter := params[min(i, len(params)-1)]
 		if letter != 'q' && types.IsTuple(e.Type(ctx)) {
-			refuse("%.80s has several columns where one value is needed", e)
+			Refuse("%.80s has several columns where one value is needed", e)
 		}
 		switch letter {
 		case 'a', 'q':
@@ -100,7 +123,7 @@ var engineFunctions = sync.OnceValue(func() engine.Registry {
 func engines(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
 	e, err := engineFunctions()[name].NewInstance(ctx, args)
 	if err != nil {
-		refuse("%w", err)
+		Refuse("%w", err)
 	}
 	return e
 }

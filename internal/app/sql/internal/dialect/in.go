@@ -24,7 +24,7 @@ func inList(ctx *gms.Context, name string, args []gms.Expression) gms.Expression
 			continue
 		}
 		if k := kindOf(comparisonType(ctx, args[0], item)); kindOf(item.Type(ctx)) != null && kindOf(args[0].Type(ctx)) != null && k != whole && (!k.exact() || !whole.exact()) {
-			refuse("the list after IN mixes types: write all its values as numbers, or all as text")
+			Refuse("the list after IN mixes types: write all its values as numbers, or all as text")
 		}
 	}
 	if args = alike(ctx, args); whole == text {
@@ -70,7 +70,7 @@ func inSubquery(ctx *gms.Context, name string, args []gms.Expression) gms.Expres
 	width := len(args) - 1
 	subquery, ok := args[width].(*plan.Subquery)
 	if !ok || len(subquery.Query.Schema(ctx)) != width {
-		refuse("IN needs a list, or a subquery with %d columns", width)
+		Refuse("IN needs a list, or a subquery with %d columns", width)
 	}
 	members := &rowSet{kinds: make([]kind, width)}
 	for i, column := range subquery.Query.Schema(ctx) {

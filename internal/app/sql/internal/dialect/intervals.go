@@ -31,7 +31,7 @@ func overlaps(ctx *gms.Context, name string, args []gms.Expression) gms.Expressi
 	for _, e := range args {
 		// Only a NULL that the statement itself has is an open end.
 		if kindOf(e.Type(ctx)) != null && !isVariable(e) && constantOf(ctx, e) == nil {
-			refuse("overlaps is given %.60s, which is no time: write it as '2024-03-01 12:00:00'", e)
+			Refuse("overlaps is given %.60s, which is no time: write it as '2024-03-01 12:00:00'", e)
 		}
 	}
 	for _, i := range [...]int{0, 2} {
@@ -70,7 +70,7 @@ func overlapsConstant(ctx *gms.Context, start, end, a, b gms.Expression) gms.Exp
 	}
 	first, last, err := extent(from, constantOf(ctx, b))
 	if err != nil {
-		refuse("%w", err)
+		Refuse("%w", err)
 	}
 	at := func(microsecond int64) gms.Expression {
 		return expression.NewLiteral(time.UnixMicro(min(microsecond, int64(span.LastValid))).UTC(), types.DatetimeMaxPrecision)

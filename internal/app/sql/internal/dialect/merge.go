@@ -35,7 +35,7 @@ func MergeableOf(ctx *gms.Context, e gms.Expression) Mergeable {
 
 // CountsRows reports whether e is count(*).
 func CountsRows(e gms.Expression) bool {
-	_, is := e.(*engine.Count) // Rewrite leaves the engine no other count
+	_, is := e.(*engine.Count) // Package rewrite leaves the engine no other count
 	return is
 }
 

@@ -3,6 +3,7 @@
 package dialect
 
 import (
+	"strings"
 	"sync"
 
 	gms "github.com/dolthub/go-mysql-server/sql"
@@ -13,9 +14,10 @@ import (
 // In is the name of the function that IN with a list becomes. Its arguments are the value and the items.
 const In = "in"
 
-const windowName = "over"
+// WindowName is the name of the function that a call with OVER becomes. See [Over].
+const WindowName = "over"
 
-// operators are the functions that only [Rewrite] calls.
+// operators are the functions that only package rewrite calls.
 var operators = sync.OnceValue(func() map[string]function {
 	return map[string]function{
 		"+": {"nn", addition.build}, "-": {"nn", subtraction.build}, "*": {"nn", multiplication.build},
@@ -47,3 +49,17 @@ var operators = sync.OnceValue(func() map[string]function {
 		}},
 	}
 })
+
+const (
+	// DistinctSuffix marks the name of an aggregate of distinct values.
+	DistinctSuffix = " distinct"
+	// DepthMark follows the name once for each subquery that the call is in. The engine would take
+	// an aggregate in a subquery for the outer query's, if both read the same.
+	DepthMark = "'"
+)
+
+// IsAggregate reports whether name is that of an aggregate, perhaps with those marks.
+func IsAggregate(name string) bool {
+	_, ok := aggregates[strings.TrimSuffix(strings.TrimRight(name, DepthMark), DistinctSuffix)]
+	return ok
+}

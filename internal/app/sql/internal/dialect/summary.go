@@ -114,10 +114,10 @@ func quantileOf(ctx *gms.Context, args []gms.Expression) (gms.Type, func() accum
 	if len(args) > 1 && kindOf(args[1].Type(ctx)) != null {
 		var ok bool
 		if p, ok = convert(ctx, constantOf(ctx, args[1]), decimal).(*apd.Decimal); !ok || p.Sign() < 0 || p.Cmp(apd.New(1, 0)) > 0 {
-			refuse("the second argument of quantile must be a constant from 0 to 1")
+			Refuse("the second argument of quantile must be a constant from 0 to 1")
 		}
 	} else if len(args) > 1 && !isVariable(args[1]) {
-		refuse("the second argument of quantile is NULL: it must be from 0 to 1")
+		Refuse("the second argument of quantile is NULL: it must be from 0 to 1")
 	}
 	t := args[0].Type(ctx)
 	return max(kindOf(t), decimal).typ(scaleOf(t) + max(int(-p.Exponent), 0)),

@@ -157,7 +157,7 @@ func field(ctx *gms.Context, name string, args []gms.Expression) gms.Expression 
 // formatNumber rounds a number, and writes commas between its thousands.
 func formatNumber(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
 	if kindOf(args[0].Type(ctx)) == float {
-		refuse("format needs an exact number: CAST it AS DECIMAL")
+		Refuse("format needs an exact number: CAST it AS DECIMAL")
 	}
 	return gives(types.LongText, func(v values) any {
 		s := rescale(v.decimal(0), int(min(max(v.int(1), 0), maxScale)), apd.RoundHalfUp).Text('f')

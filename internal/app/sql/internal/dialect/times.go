@@ -83,7 +83,7 @@ func timeFunctions() map[string]function {
 		"unix_timestamp": {"|t", unixTimestamp},
 		"from_unixtime":  {"n|s", fromUnixTime},
 
-		// Rewrite turns these into the operator.
+		// Package rewrite turns these into the operator.
 		"date_add date_sub adddate subdate": {},
 		"overlaps":                          {"tttt", overlaps},
 	}
@@ -95,7 +95,7 @@ func literal(f func(*gms.Context, values) (any, gms.Type)) builder {
 		v := make(values, len(args))
 		for i, e := range args {
 			if v[i] = constantOf(ctx, e); v[i] == nil {
-				refuse("the argument of %s must be a constant", name)
+				Refuse("the argument of %s must be a constant", name)
 			}
 		}
 		return expression.NewLiteral(f(ctx, v))

@@ -11,31 +11,31 @@ import (
 	engine "github.com/dolthub/go-mysql-server/sql/expression/function/aggregation"
 )
 
-// over describes a call of a window function. It travels from [Rewrite] to the binder as the first
+// Over describes a call of a window function. It travels from package rewrite to the binder as the first
 // argument, in JSON. The function's own arguments follow, then the keys of PARTITION BY and of
 // ORDER BY, and last an offset for each end of the frame.
-type over struct {
+type Over struct {
 	Name       string
 	Args       int
 	Partitions int
 	Signs      []int // of ORDER BY: 1 for ascending, -1 for descending
 	Rows       bool  // or RANGE
-	Bounds     [2]bound
+	Bounds     [2]Bound
 }
 
 // window is the expression of a window function. The engine's frames are wrong for ties, NULLs and
 // descending keys, so it is told of no partition and no order, and hands over all rows at once.
 type window struct {
 	manyRows
-	over
+	Over
 	// compute gives the value for each row of a partition.
 	compute func(ctx *gms.Context, p *partition, i int) any
 }
 
 func newWindow(ctx *gms.Context, args []gms.Expression) gms.Expression {
 	w := new(window)
-	if err := json.Unmarshal([]byte(constantOf(ctx, args[0]).(string)), &w.over); err != nil {
-		refuse("%w", err)
+	if err := json.Unmarshal([]byte(constantOf(ctx, args[0]).(string)), &w.Over); err != nil {
+		Refuse("%w", err)
 	}
 	own, keys, offsets := args[1:][:w.Args], args[1+w.Args:len(args)-2], args[len(args)-2:]
 	if a, ok := aggregates[w.Name]; ok {

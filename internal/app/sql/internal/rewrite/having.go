@@ -1,16 +1,17 @@
 //go:build gms_pure_go
 
-package dialect
+package rewrite
 
 import (
 	"slices"
 
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 
+	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
 )
 
-// resolveHaving sees to the names in HAVING that are both an alias and a column, as n is after
+// resolveHaving resolves the names in HAVING that are both an alias and a column, as n is after
 // sum(n) AS n. MySQL takes the alias unless GROUP BY has the column, while the engine takes the column.
 func resolveHaving(s *ast.Select) {
 	if s.Having == nil {
@@ -29,7 +30,7 @@ func resolveHaving(s *ast.Select) {
 		case *ast.Subquery:
 			return e
 		case *ast.GroupConcatExpr, *ast.FuncExpr:
-			if f, ok := e.(*ast.FuncExpr); !ok || isAggregate(f.Name.Lowered()) {
+			if f, ok := e.(*ast.FuncExpr); !ok || dialect.IsAggregate(f.Name.Lowered()) {
 				used = append(used, e)
 				return e
 			}
@@ -53,7 +54,7 @@ func resolveHaving(s *ast.Select) {
 	syntax.Replace(s.Having, resolve)
 	for _, alias := range aliases {
 		if mentions(used, alias.As) {
-			refuse("in HAVING, %.60s is both an alias and a column: give the alias another name", alias.As)
+			dialect.Refuse("in HAVING, %.60s is both an alias and a column: give the alias another name", alias.As)
 		}
 	}
 }

@@ -1,6 +1,11 @@
 //go:build gms_pure_go
 
-package dialect
+// Package rewrite changes a syntax tree into one that the engine binds and answers rightly.
+//
+// Each operator becomes a call of a function of package dialect, and so does a window with its
+// frame. A call of any function that the dialect doesn't list is refused. A SELECT that the engine
+// would get wrong, such as one with both groups and windows, becomes two that are nested.
+package rewrite
 
 import (
 	"reflect"
@@ -11,15 +16,15 @@ import (
 	gms "github.com/dolthub/go-mysql-server/sql"
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 
+	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/mysqltime"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
-	"github.com/timesplice/timesplice/internal/base/suggest"
 )
 
-// Rewrite changes a statement in place, before its names are resolved. It gives each placeholder
+// Statement changes a statement in place, before its names are resolved. It gives each placeholder
 // its value from params, if that has one.
-func Rewrite(ctx *gms.Context, statement ast.Statement, params map[string]ast.Expr) (err error) {
-	defer catch(&err)
+func Statement(ctx *gms.Context, statement ast.Statement, params map[string]ast.Expr) (err error) {
+	defer dialect.Catch(&err)
 	wrappers := map[*ast.Expr]string{} // the function to put around an expression, once that is rewritten
 	syntax.Walk(statement, func(n ast.SQLNode, _ int) bool {
 		switch n := n.(type) {
@@ -131,7 +136,7 @@ func (r *rewriter) node(e ast.Expr) ast.Expr {
 		return castOf(e.Expr, &ast.ConvertType{Type: "char"})
 	case *ast.CollateExpr:
 		if name := strings.ToLower(e.Collation); !strings.HasSuffix(name, "_bin") && name != "binary" {
-			refuse("text compares bytewise, not by the collation %.40s: use lower() to ignore case", name)
+			dialect.Refuse("text compares bytewise, not by the collation %.40s: use lower() to ignore case", name)
 		}
 		return castOf(e.Expr, &ast.ConvertType{Type: "char"})
 	case *ast.SubstrExpr:
@@ -149,11 +154,11 @@ func (r *rewriter) node(e ast.Expr) ast.Expr {
 		return callOf(e.Name, textOf(strings.ToLower(e.Unit)), e.Expr1, e.Expr2)
 	case *ast.ExtractFuncExpr:
 		if _, ok := mysqltime.Units[strings.ToLower(e.Unit)]; !ok {
-			refuse("EXTRACT doesn't take the unit %.40s: use date_format()", strings.ToUpper(e.Unit))
+			dialect.Refuse("EXTRACT doesn't take the unit %.40s: use date_format()", strings.ToUpper(e.Unit))
 		}
 		return callOf(strings.ToLower(e.Unit), e.Expr)
 	case *ast.CharExpr, *ast.MatchExpr, *ast.ValuesFuncExpr:
-		refuse("%.60s is not supported", ast.String(e))
+		dialect.Refuse("%.60s is not supported", ast.String(e))
 	}
 	return e
 }
@@ -165,7 +170,7 @@ func (r *rewriter) value(e *ast.SQLVal) ast.Expr {
 			return r.node(value)
 		}
 	case ast.HexNum, ast.HexVal, ast.BitVal:
-		refuse("hexadecimal and binary literals are not supported: write a decimal number or a text")
+		dialect.Refuse("hexadecimal and binary literals are not supported: write a decimal number or a text")
 	case ast.StrVal:
 		// The engine takes sum(a = 'x') and sum(a = 'X') for the same, so later spellings get a number.
 		s, lower := string(e.Val), strings.ToLower(string(e.Val))
@@ -223,7 +228,7 @@ func unary(e *ast.UnaryExpr) ast.Expr {
 
 func checkCharset(name string) {
 	if !slices.Contains([]string{"", "binary", "utf8", "utf8mb3", "utf8mb4"}, strings.ToLower(name)) {
-		refuse("the character set %.40s is not supported: use utf8mb4", name)
+		dialect.Refuse("the character set %.40s is not supported: use utf8mb4", name)
 	}
 }
 
@@ -249,108 +254,4 @@ func caseOf(e *ast.CaseExpr) ast.Expr {
 		return callOf(name, append(args, new(ast.NullVal))...)
 	}
 	return callOf(name, append(args, e.Else)...)
-}
-
-func argumentsOf(name string, list ast.SelectExprs) (args []ast.Expr) {
-	for _, arg := range list {
-		if arg, ok := arg.(*ast.AliasedExpr); ok {
-			args = append(args, arg.Expr)
-		} else if name == "count" && len(list) == 1 {
-			return []ast.Expr{numberOf(1)}
-		} else {
-			refuse("the function %s doesn't take *", name)
-		}
-	}
-	return args
-}
-
-func (r *rewriter) function(e *ast.FuncExpr) ast.Expr {
-	name := e.Name.Lowered()
-	_, isScalar := scalars()[name]
-	_, isPositional := positionals[name]
-	if _, isAggregate := aggregates[name]; !isScalar && !isPositional && !isAggregate || !e.Qualifier.IsEmpty() {
-		hint := ": docs/sql-dialect.md lists the functions"
-		if nearest := suggest.Nearest(name, Functions()); nearest != "" {
-			hint = ": did you mean " + nearest + "?"
-		}
-		refuse("the function %.60s%w is not allowed%s", name, syntax.Locate(r.text, name), hint)
-	}
-	args := argumentsOf(name, e.Exprs)
-	if e.Distinct && (isScalar || e.Over != nil || name == "json_arrayagg") {
-		refuse("%s doesn't take DISTINCT here: use SELECT DISTINCT in a subquery", name)
-	}
-	switch name {
-	case "date_add", "adddate", "date_sub", "subdate":
-		if len(args) != 2 {
-			refuse("the function %s takes a time and an INTERVAL", name)
-		} else if _, ok := args[1].(*ast.IntervalExpr); !ok {
-			args[1] = &ast.IntervalExpr{Expr: args[1], Unit: "day"}
-		}
-		return binary(map[bool]string{true: "+", false: "-"}[strings.Contains(name, "add")], args[0], args[1])
-	case "json_arrayagg":
-		args = slices.Insert(args, 0, numberOf(1))
-	}
-	f := callOf(name, args...)
-	switch {
-	case e.Over != nil:
-		f = windowCall(name, args, e.Over)
-	case isPositional:
-		refuse("the function %s needs OVER", name)
-	case e.Distinct:
-		f.Name = ast.NewColIdent(name + distinctSuffix)
-	case name == "count" && len(args) == 0:
-		refuse("count needs an argument, or *")
-	case name == "count" && len(args) == 1:
-		if v, ok := args[0].(*ast.SQLVal); ok && v.Type == ast.IntVal {
-			f.Exprs[0] = new(ast.StarExpr) // the engine's own, which the shards can answer
-			return f
-		}
-	}
-	if name == "avg" {
-		return callOf("rounded", r.marked(f))
-	}
-	return r.marked(f)
-}
-
-// marked gives the call of an aggregate its [depthMark].
-func (r *rewriter) marked(f *ast.FuncExpr) *ast.FuncExpr {
-	if isAggregate(f.Name.Lowered()) {
-		f.Name = ast.NewColIdent(f.Name.Lowered() + strings.Repeat(depthMark, r.depth))
-	}
-	return f
-}
-
-func groupConcat(e *ast.GroupConcatExpr) *ast.FuncExpr {
-	parts := argumentsOf("group_concat", e.Exprs)
-	args := []ast.Expr{parts[0], textOf(e.Separator.SeparatorString)}
-	if len(parts) > 1 {
-		args[0] = callOf("concat", parts...)
-	}
-	if e.Separator.DefaultSeparator {
-		args[1] = textOf(",")
-	}
-	for _, by := range e.OrderBy {
-		key := by.Expr
-		if v, ok := key.(*ast.SQLVal); ok && v.Type == ast.IntVal {
-			i, err := strconv.Atoi(string(v.Val))
-			if err != nil || i < 1 || i > len(parts) {
-				refuse("group_concat has no argument %s to order by", v.Val)
-			}
-			key = parts[i-1]
-		}
-		args = append(args, key, numberOf(signOf(by)))
-	}
-	if e.Distinct == "" {
-		return callOf("group_concat", args...)
-	} else if len(parts) > 1 {
-		refuse("group_concat with DISTINCT takes one value: use concat()")
-	}
-	return callOf("group_concat"+distinctSuffix, args...)
-}
-
-func signOf(by *ast.Order) int {
-	if by.Direction == ast.DescScr {
-		return -1
-	}
-	return 1
 }

@@ -1,12 +1,13 @@
 //go:build gms_pure_go
 
-package dialect
+package rewrite
 
 import (
 	"strings"
 
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 
+	"github.com/timesplice/timesplice/internal/app/sql/internal/dialect"
 	"github.com/timesplice/timesplice/internal/app/sql/internal/syntax"
 )
 
@@ -29,7 +30,7 @@ func compare(e *ast.ComparisonExpr) ast.Expr {
 	case operator == ast.InStr && isRow:
 		test = callOf("in_subquery", append(left, e.Right)...)
 	case operator == ast.InStr && isList:
-		test = callOf(In, append([]ast.Expr{e.Left}, list...)...)
+		test = callOf(dialect.In, append([]ast.Expr{e.Left}, list...)...)
 	case operator == ast.InStr:
 		test = callOf("in_subquery", e.Left, e.Right)
 	case isRow:
@@ -48,7 +49,7 @@ func compare(e *ast.ComparisonExpr) ast.Expr {
 func compareRows(operator string, left ast.ValTuple, other ast.Expr) ast.Expr {
 	right, ok := other.(ast.ValTuple)
 	if !ok || len(left) != len(right) || len(left) > 64 {
-		refuse("a row can be compared only with a list of as many values, at most 64")
+		dialect.Refuse("a row can be compared only with a list of as many values, at most 64")
 	}
 	switch {
 	case len(left) == 1:
@@ -68,7 +69,7 @@ func repeatable(row ast.ValTuple) ast.ValTuple {
 	var count func(ast.Expr) ast.Expr
 	count = func(e ast.Expr) ast.Expr {
 		if nodes++; nodes > 64 {
-			refuse("a row in a comparison is too complex: compare its columns one by one")
+			dialect.Refuse("a row in a comparison is too complex: compare its columns one by one")
 		}
 		syntax.Replace(e, count)
 		return e
