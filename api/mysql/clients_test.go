@@ -53,12 +53,12 @@ func TestMariaDBClientOnATerminal(t *testing.T) {
 	defer cancel()
 	cmd := exec.CommandContext(ctx, testenv.Program(t, "script"), "--quiet", "--return", "--command", "exec "+strings.Join(f.mariadb("timesplice").Args, " "), os.DevNull)
 	cmd.Env = append(os.Environ(), "MYSQL_HISTFILE="+os.DevNull, "TERM=dumb")
-	keys, screen := must(cmd.StdinPipe()), must(cmd.StdoutPipe())
+	keys, allow := must(cmd.StdinPipe()), must(cmd.StdoutPipe())
 	check(t, cmd.Start())
 	var seen string
 	await := func(text string) {
 		for buffer := make([]byte, 4096); !strings.Contains(seen, text); {
-			n, err := screen.Read(buffer)
+			n, err := allow.Read(buffer)
 			if seen += string(buffer[:n]); err != nil {
 				t.Fatalf("the client never printed %q:\n%s", text, seen)
 			}

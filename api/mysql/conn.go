@@ -55,12 +55,12 @@ type conn struct {
 	client   sql.Client
 	cancel   context.CancelFunc // nil while idle
 
-	greeted   bool
-	session   *sql.Session
-	ctx       context.Context
-	request   *shared.Request // nil unless the command is a request
-	preparing string          // the text of the COM_STMT_PREPARE in progress
-	overfull  map[uint32]bool // the prepared statements whose long data was dropped
+	greeted         bool
+	session         *sql.Session
+	ctx             context.Context
+	request         *shared.Request // nil unless the command is a request
+	preparing       string          // the text of the COM_STMT_PREPARE in progress
+	droppedLongData map[uint32]bool // the prepared statements whose long data was dropped
 }
 
 func newConn(s *server, socket net.Conn) *conn {
@@ -101,7 +101,7 @@ func (c *conn) Close() error {
 	return errors.Join(c.endRequest(), c.socket.Close())
 }
 
-// nextCommand returns the payload that Vitess is to answer, or nil if it has answered it itself.
+// nextCommand returns the payload that Vitess is to answer, or nil if c has answered the command itself.
 func (c *conn) nextCommand() ([]byte, error) {
 	if err := c.endRequest(); err != nil || !c.server.setCancel(c, nil) {
 		return nil, cmp.Or(err, errDisconnected)
@@ -130,7 +130,7 @@ func (c *conn) nextCommand() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return c.screen(payload), nil
+	return c.allow(payload), nil
 }
 
 // admit begins the request, if the command is one, and returns an error if its packet must not be read.
@@ -156,13 +156,13 @@ func (c *conn) admit(name string, length int) error {
 	return nil
 }
 
-// screen lets through only the commands that it lists.
-func (c *conn) screen(payload []byte) []byte {
+// allow returns the payload for Vitess. It refuses any command that it doesn't list, and then returns nil.
+func (c *conn) allow(payload []byte) []byte {
 	switch payload[0] {
 	case vitess.ComQuery, vitess.ComFieldList, vitess.ComInitDB, vitess.ComPing, vitess.ComQuit, vitess.ComSetOption, vitess.ComResetConnection:
 		return payload
 	case vitess.ComPrepare, vitess.ComStmtExecute, vitess.ComStmtSendLongData, vitess.ComStmtReset, vitess.ComStmtClose:
-		return c.screenPrepared(payload)
+		return c.allowPrepared(payload)
 	}
 	c.fail(classed.Errorf(errUnknownCommand, "the protocol's command %d is not supported", payload[0]))
 	return nil

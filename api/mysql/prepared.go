@@ -27,8 +27,8 @@ const (
 	maxListed = 65_000
 )
 
-// screenPrepared is [conn.screen] for the commands about prepared statements.
-func (c *conn) screenPrepared(payload []byte) []byte {
+// allowPrepared is [conn.allow] for the commands about prepared statements.
+func (c *conn) allowPrepared(payload []byte) []byte {
 	const afterID = 1 + 4
 	if payload[0] == vitess.ComPrepare {
 		// Vitess would parse the text without our limits and errors, and miss some of its placeholders.
@@ -48,11 +48,11 @@ func (c *conn) screenPrepared(payload []byte) []byte {
 	case command == vitess.ComStmtExecute && len(payload) > afterID:
 		payload[afterID] = vitess.NoCursor // a client that asks for a cursor takes the rows at once if it gets none
 	case command == vitess.ComStmtSendLongData && c.preparedBytes()+len(payload) > maxPreparedBytes:
-		c.overfull[p.StatementID] = true
+		c.droppedLongData[p.StatementID] = true
 		return payload[:min(len(payload), afterID+2)] // Vitess must still know that the parameter is long
 	case command == vitess.ComStmtReset, command == vitess.ComStmtClose:
 		clear(p.BindVars)
-		delete(c.overfull, p.StatementID)
+		delete(c.droppedLongData, p.StatementID)
 	}
 	return payload
 }
@@ -96,9 +96,9 @@ func (*server) ComPrepare(_ context.Context, v *vitess.Conn, _ string, p *vitess
 
 func (*server) ComStmtExecute(_ context.Context, v *vitess.Conn, p *vitess.PrepareData, send func(*sqltypes.Result) error) error {
 	c := connOf(v)
-	defer delete(c.overfull, p.StatementID)
+	defer delete(c.droppedLongData, p.StatementID)
 	_ = c.answer(p.PrepareStmt, func() error {
-		if c.overfull[p.StatementID] {
+		if c.droppedLongData[p.StatementID] {
 			return classed.Errorf(router.ErrTooLarge, "the parameters and the connection's prepared statements are over the limit of %d MiB together", maxPreparedBytes>>20)
 		}
 		for i, typ := range p.ParamsType {

@@ -19,7 +19,7 @@ import (
 
 func (s *server) ComResetConnection(v *vitess.Conn) error {
 	c := connOf(v)
-	c.session, c.overfull = s.Engine.NewSession(c.client), map[uint32]bool{}
+	c.session, c.droppedLongData = s.Engine.NewSession(c.client), map[uint32]bool{}
 	c.setStatus()
 	return nil
 }
@@ -110,7 +110,8 @@ func (c *conn) answer(text string, work func() error) (err error) {
 	return work()
 }
 
-// run sends each row as it comes. It holds the columns back until the first, so that most errors come alone.
+// run sends each row as it comes. It sends the columns with the first row, so that most errors come
+// in place of a result and not in the middle of one.
 func (c *conn) run(text string, params sql.Params, send func(*sqltypes.Result) error) error {
 	rows, err := c.session.Run(c.ctx, text, params)
 	if c.setStatus(); err != nil {

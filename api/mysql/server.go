@@ -69,7 +69,7 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, opt
 	return nil
 }
 
-// Accept retries, since Vitess would stop for good at an error that passes, such as a lack of files.
+// Accept retries, since Vitess would stop for good at a temporary error, such as a lack of file descriptors.
 func (s *server) Accept() (net.Conn, error) {
 	for {
 		socket, err := s.Listener.Accept()

@@ -8,7 +8,7 @@ import (
 	ast "github.com/dolthub/vitess/go/vt/sqlparser"
 )
 
-// transaction is what a client takes for one. Drivers begin and roll back transactions unasked, so
+// transaction is what a client believes to be a transaction. Drivers begin and roll back transactions unasked, so
 // those statements are accepted. But a DELETE takes effect at once, and a ROLLBACK that can't undo it fails.
 type transaction struct {
 	begun   bool

@@ -15,10 +15,10 @@ import (
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// Filter is documented in package router.
+// Filter binds a SQL condition to a table's columns. Package router documents it.
 type Filter func(context.Context, *expr.Table) (BoundFilter, error)
 
-// BoundFilter is documented in package router.
+// BoundFilter is the result of a [Filter]. Package router documents its fields.
 type BoundFilter struct {
 	Where *expr.Expr
 	Rest  func(*shardstore.Record) (bool, error)

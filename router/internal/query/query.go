@@ -25,7 +25,7 @@ type Query struct {
 	Descending bool
 	Partial    bool
 
-	parameter string // that held Where, unless that is "where"
+	parameter string // the name that errors give Where, if that isn't "where"
 }
 
 // hull returns a range that every record of q overlaps.

@@ -41,17 +41,17 @@ func (t Ties) between(a, b *shardstore.Record) bool {
 //
 // A slice's width is extrapolated from the last one, so that it fills half the buffer. A slice that
 // overflows is abandoned at once, and a binary search finds one that fits. Records that share a start
-// can't be sliced: a first pass marks each bufferful of them, and a second reads those in reverse.
+// can't be sliced: they are read once to mark where each full buffer begins, and again from the last mark.
 // With [SameStart] they need no buffer.
 type backward struct {
 	rows *Rows
 	ties Ties
 	last Position // of the record that next returned last
 
-	leg    leg          // its window ends where the last slice began
-	starts []span.Range // that each of the leg's pieces can report
-	slice  leg          // the last one
-	marks  []Position   // each is followed by a bufferful of the slice that is still to be returned
+	pass   pass         // its window ends where the last slice began
+	starts []span.Range // that each of the pass's pieces can report
+	slice  pass         // the last one
+	marks  []Position   // each is followed by a full buffer of records that is still to be returned
 	direct bool         // the records of one start are passed on as they are read
 
 	width     uint64
@@ -100,9 +100,9 @@ func (b *backward) next() *shardstore.Record {
 			b.marks = b.marks[:last]
 			b.fill(after, span.Min)
 		case b.readSlice():
-		case len(r.legs) > 0:
-			b.enter(r.legs[len(r.legs)-1])
-			r.legs = r.legs[:len(r.legs)-1]
+		case len(r.passes) > 0:
+			b.enter(r.passes[len(r.passes)-1])
+			r.passes = r.passes[:len(r.passes)-1]
 		default:
 			return nil
 		}
@@ -117,22 +117,22 @@ func (b *backward) next() *shardstore.Record {
 	return &p.Record
 }
 
-func (b *backward) enter(l leg) {
-	b.leg, b.starts, b.width, b.searching, b.crowded = l, b.starts[:0], 0, false, span.Range{}
-	if b.last.Start < l.window.StartsBefore {
-		b.leg.window.StartsBefore = b.last.Start + 1
+func (b *backward) enter(ps pass) {
+	b.pass, b.starts, b.width, b.searching, b.crowded = ps, b.starts[:0], 0, false, span.Range{}
+	if b.last.Start < ps.window.StartsBefore {
+		b.pass.window.StartsBefore = b.last.Start + 1
 	}
-	for _, p := range l.pieces {
+	for _, p := range ps.pieces {
 		starts := reachOf(b.rows.view, p)
 		starts.End = min(starts.End, p.End)
 		b.starts = append(b.starts, starts)
 	}
 }
 
-// remaining returns the latest starts that are left of the leg, as far back as the same pieces
+// remaining returns the latest starts that are left of the pass, as far back as the same pieces
 // report them. So a slice opens no shard before its records are due.
 func (b *backward) remaining() span.Range {
-	left := span.Range{Start: b.leg.window.From, End: b.leg.window.StartsBefore}
+	left := span.Range{Start: b.pass.window.From, End: b.pass.window.StartsBefore}
 	var all span.Range
 	for _, starts := range b.starts {
 		all = all.Hull(starts.Intersect(left))
@@ -145,7 +145,7 @@ func (b *backward) remaining() span.Range {
 	return all
 }
 
-// readSlice tries one more slice. It returns false if nothing is left of the leg.
+// readSlice tries one more slice. It returns false if nothing is left of the pass.
 func (b *backward) readSlice() bool {
 	left := b.remaining()
 	if left.Empty() {
@@ -156,36 +156,36 @@ func (b *backward) readSlice() bool {
 	}
 	width := min(b.width, lengthOf(left))
 	slice := span.Range{Start: left.End - span.Time(width), End: left.End}
-	b.slice.window = shardstore.Window{From: slice.Start, StartsBefore: slice.End, EndsAfter: max(b.leg.window.EndsAfter, slice.Start)}
+	b.slice.window = shardstore.Window{From: slice.Start, StartsBefore: slice.End, EndsAfter: max(b.pass.window.EndsAfter, slice.Start)}
 	b.slice.pieces = b.slice.pieces[:0]
-	for i, p := range b.leg.pieces {
+	for i, p := range b.pass.pieces {
 		if b.starts[i].Overlaps(slice) {
 			b.slice.pieces = append(b.slice.pieces, p)
 		}
 	}
 	switch latest := slice.End - 1; {
 	case b.fill(Beginning(), latest):
-		b.leg.window.StartsBefore = slice.Start
+		b.pass.window.StartsBefore = slice.Start
 		b.adaptWidth(slice)
 	case b.buffer[len(b.buffer)-1].Start == latest:
-		b.passOn(latest)
+		b.streamStart(latest)
 	default:
 		b.searchAbove(slice)
 	}
 	return true
 }
 
-// passOn discards a slice that has overflowed at its latest start, and begins to read that start alone.
-func (b *backward) passOn(start span.Time) {
+// streamStart discards a slice that has overflowed at its latest start, and begins to read that start alone.
+func (b *backward) streamStart(start span.Time) {
 	b.buffer, b.room, b.searching, b.direct = b.buffer[:0], maxBufferRecords, false, true
-	b.leg.window.StartsBefore, b.rows.sent.Limit = start, b.rows.request.Limit
+	b.pass.window.StartsBefore, b.rows.sent.Limit = start, b.rows.request.Limit
 	b.rows.begin(b.slice, Position{Key: shardstore.Key{Start: start}})
 }
 
 // guessWidth returns the width of a first slice that ends at end, if records are spread evenly.
 func (b *backward) guessWidth(end span.Time) uint64 {
 	var density float64
-	for i, p := range b.leg.pieces {
+	for i, p := range b.pass.pieces {
 		if own := b.starts[i].Intersect(p.Range); own.Contains(end-1) && own.Start.Bounded() && own.End.Bounded() {
 			density += float64(max(b.rows.view.Info(p.Entry).Records, 0)) / float64(lengthOf(own))
 		}

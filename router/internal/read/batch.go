@@ -39,9 +39,9 @@ type part[T any] struct {
 	answered bool // false if the call failed or wasn't made
 }
 
-// run sends each piece sent, with its part of the request's windows.
+// run sends the request sent to each piece, with the piece's part of the windows.
 func (b *batch[T]) run(ctx context.Context, v *layout.View, request *Request, sent shardstore.Request) (Stats, error) {
-	ctx = quota.WithPool(ctx) // one shard after another needs memory for a while
+	ctx = quota.WithPool(ctx) // shards that are read one after another reuse one charge
 	traced := v.Trace(ctx)
 	calls := fanout.New(ctx, fanout.Options{Partial: request.Partial, Trace: traced})
 	defer calls.Close()

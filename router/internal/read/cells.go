@@ -32,8 +32,8 @@ func (s *segment) workIn(r span.Range) float64 {
 
 // cell is the records of a window in consecutive segments of one origin, or in a part of one segment.
 // Cells are halved at round times, so they are the nodes of a segment tree that doesn't depend on
-// the query. A range of starts is covered by O(log n) of them, and one that has moved a little by
-// nearly the same.
+// the query. O(log n) cells cover a range of starts, and nearly the same cells cover that range
+// after a short move.
 type cell struct {
 	window   shardstore.Window
 	segments []segment

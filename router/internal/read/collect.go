@@ -31,7 +31,7 @@ func Collect(ctx context.Context, v *layout.View, request Request) ([][]shardsto
 		}
 		if c.distinct {
 			duplicate := newDeduplicator(request.Table)
-			records = slices.DeleteFunc(records, func(r shardstore.Record) bool { return duplicate(&r) || !c.late.Matches(&r) })
+			records = slices.DeleteFunc(records, func(r shardstore.Record) bool { return duplicate(&r) || !c.deferred.Matches(&r) })
 			for j := 0; j < len(records) && request.Keep != nil; j++ {
 				records[j].Fields = request.trim(nil, records[j].Fields)
 			}
@@ -65,15 +65,15 @@ func checkSize(ctx context.Context, v *layout.View, request Request) (err error)
 type collector struct {
 	distinct bool // the records are kept whole, to be compared
 	request  *Request
-	late     shardstore.Filter // as in [Request.forShards]
+	deferred shardstore.Filter // as in [Request.forShards]
 	bytes    atomic.Int64
 	mu       sync.Mutex // held to call the request's rest
 }
 
 // run returns the records of each window, origin after origin.
 func (c *collector) run(ctx context.Context, v *layout.View, request *Request) ([][]shardstore.Record, Stats, error) {
-	sent, late := request.forShards(c.distinct)
-	sent.Need, c.request, c.late = min(sent.Need, shardstore.NeedKeys), request, late
+	sent, deferred := request.forShards(c.distinct)
+	sent.Need, c.request, c.deferred = min(sent.Need, shardstore.NeedKeys), request, deferred
 	results := make([][]shardstore.Record, len(request.Windows))
 	b := batch[[]shardstore.Record]{
 		call: c.call,

@@ -31,16 +31,16 @@ func newDeduplicator(t *expr.Table) func(*shardstore.Record) bool {
 	}
 }
 
-// splitLate divides the conditions into those on which equal records agree, and the others.
-func (r *Request) splitLate() (early, late shardstore.Filter) {
+// splitDeferred divides the conditions into those on which equal records agree, and the others.
+func (r *Request) splitDeferred() (early, deferred shardstore.Filter) {
 	for _, c := range r.Where {
 		if r.Table != nil && readsSpelling(c.Expr(), r.Table) {
-			late = append(late, c)
+			deferred = append(deferred, c)
 		} else {
 			early = append(early, c)
 		}
 	}
-	return early, late
+	return early, deferred
 }
 
 // readsSpelling reports whether e depends on how a value is written, as amount=NA does.

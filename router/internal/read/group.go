@@ -15,11 +15,11 @@ import (
 )
 
 const (
-	// defaultGrain is the work that a query does again at each bound when it has moved: a block.
+	// defaultGrain is the work, about a block of records, that a query repeats at each bound after its range has moved.
 	defaultGrain = 4096
 	// grainsWorthCutting is the least work of a read that gains more from cuts than they cost.
 	grainsWorthCutting = 64
-	// callsPerRead is into about how many cells a long read is cut.
+	// callsPerRead is about the number of cells that a long read is cut into.
 	callsPerRead = 8
 )
 
@@ -113,7 +113,7 @@ func aggregateCells(ctx context.Context, v *layout.View, request Request) (agg.P
 	return a.total.Partial, stats, nil
 }
 
-// arrived takes over the result of a call.
+// arrived adds the result of a call to its sum. The caller must not use p afterwards.
 func (a *aggregator) arrived(c *call, p agg.Partial) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -136,7 +136,7 @@ func (a *aggregator) finish(c cell, key string, p agg.Partial, into *sum) error 
 	return a.countDown(into)
 }
 
-// countDown notes that a sum has one thing less to wait for.
+// countDown notes that one more part of a sum has arrived, and finishes the sum after the last.
 func (a *aggregator) countDown(s *sum) error {
 	if s.pending--; s.pending > 0 || s.parent == nil {
 		return nil

@@ -7,8 +7,8 @@ import (
 	"github.com/timesplice/timesplice/router/internal/layout"
 )
 
-// plan adds the cached cells of a run to the total, and lists the others. If the run has a lower
-// bound, that may move into any cell, so none gets more than the most work.
+// plan adds the cached cells of a run to the total, and lists the calls for the others. A later query
+// may move the run's lower bound into any cell. So if the run has that bound, no cell's work exceeds most.
 func (a *aggregator) plan(r *run, most float64) error {
 	prefix := a.cache.prefix(r)
 	if prefix == "" || !r.native() {
@@ -37,7 +37,8 @@ func (a *aggregator) plan(r *run, most float64) error {
 	}
 	cells := cellOf(r.segments).cover(nil, leftMoves, rightMoves, a.finest)
 
-	// The cells between the two outermost are one more, so that a short move merges only three results.
+	// The cells between the two outermost are also cached as one sum. After a short move of the range, only
+	// three results need merging.
 	first, end := 0, len(cells)
 	for leftMoves && first < end && (first == 0 || ownStarts(cells[first-1].window).Empty()) {
 		first++
@@ -56,8 +57,8 @@ func (a *aggregator) plan(r *run, most float64) error {
 	return a.needEach(cells, prefix, &a.total, true)
 }
 
-// need adds a cell to a sum if it is cached. Otherwise it lists the cell, or else needs its halves.
-// If keep is set, the sum of those is cached too.
+// need plans how a cell gets into a sum: from the cache, by a call, or as two halves that are planned
+// in turn. If keep is set, the sum of the halves is cached too.
 func (a *aggregator) need(c cell, prefix string, into *sum, keep bool) error {
 	key := cellKey(prefix, c.window)
 	if p, ok := a.cache.get(key); ok {

@@ -21,8 +21,8 @@ type pruner struct {
 // pruner returns nil unless r has conditions that can prune.
 func (r *Request) pruner(v *layout.View) *pruner {
 	where := r.Where
-	if len(where) > 0 && NeedsDedup(v, v.Pieces) { // a record that fails a late condition still hides its repeats
-		where, _ = r.splitLate()
+	if len(where) > 0 && NeedsDedup(v, v.Pieces) { // a record that fails a deferred condition still hides its repeats
+		where, _ = r.splitDeferred()
 	}
 	if len(where) == 0 {
 		return nil

@@ -107,8 +107,8 @@ func (r Request) After(p Position) Request {
 }
 
 // forShards returns what the shards are asked, apart from the windows. If equal records count
-// once, late has the conditions that can tell those apart. They must wait until one is chosen.
-func (r Request) forShards(distinct bool) (_ shardstore.Request, late shardstore.Filter) {
+// once, deferred has the conditions that can tell those apart. They must wait until one is chosen.
+func (r Request) forShards(distinct bool) (_ shardstore.Request, deferred shardstore.Filter) {
 	if r.Rest != nil {
 		r.AddColumns(r.Rest.Reads)
 		r.Limit = 0
@@ -120,8 +120,8 @@ func (r Request) forShards(distinct bool) (_ shardstore.Request, late shardstore
 		return r.Request, nil
 	}
 	r.Need, r.Fields = shardstore.NeedAll, nil
-	r.Where, late = r.splitLate()
-	return r.Request, late
+	r.Where, deferred = r.splitDeferred()
+	return r.Request, deferred
 }
 
 // trim appends those of the fields that r returns.

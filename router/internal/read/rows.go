@@ -23,8 +23,8 @@ type Rows struct {
 	explain bool
 	err     error
 
-	legs     []leg // that haven't begun
-	room     [1]leg
+	passes   []pass  // that haven't begun
+	onePass  [1]pass // spares a scan with one pass an allocation
 	distinct bool
 	// tests are what a record must pass here, since the shards don't check it.
 	tests    []func(*shardstore.Record) (bool, error)
@@ -32,7 +32,7 @@ type Rows struct {
 	backward *backward // nil unless the order is descending
 	top      *topRead  // nil unless the shards are sent a Top
 
-	// The leg that is being read.
+	// The pass that is being read.
 	window    shardstore.Window
 	cursors   cursorHeap
 	returned  bool     // whether ascend has returned the first cursor's record
@@ -44,12 +44,12 @@ type Rows struct {
 // Scan streams the records of the request's windows, each record once. A strict request fails at
 // once if a chosen shard is known to be unreadable; any other failure ends the rows with an error.
 func Scan(ctx context.Context, v *layout.View, request Request) (*Rows, error) {
-	ctx = quota.WithPool(ctx) // as in a batch
+	ctx = quota.WithPool(ctx) // shards that are read one after another reuse one charge
 	r := newRows(v, request)
 	traced := v.Trace(ctx)
 	r.calls, r.explain = fanout.New(ctx, fanout.Options{Partial: request.Partial, Trace: traced}), traced.Explaining()
-	for i := 0; i < len(r.legs) && !request.Partial; i++ {
-		for _, p := range r.legs[i].pieces {
+	for i := 0; i < len(r.passes) && !request.Partial; i++ {
+		for _, p := range r.passes[i].pieces {
 			if err := v.PieceErr(ctx, p); err != nil {
 				return nil, r.calls.Report(p.Target(), 0, 0, err)
 			}
@@ -73,17 +73,17 @@ func newRows(v *layout.View, request Request) *Rows {
 		windows = shardstore.Union(windows)
 	}
 	var loose bool
-	if r.legs, loose = legsOf(r.room[:0], v, windows, request.Origin, r.pruner); loose {
+	if r.passes, loose = passesOf(r.onePass[:0], v, windows, request.Origin, r.pruner); loose {
 		r.addTest(func(record *shardstore.Record) bool { return anyHolds(windows, record.Extent()) })
 	}
 	if request.Ends != nil {
 		ends := shardstore.Union(ByStart.Windows(request.Ends))
 		r.addTest(func(record *shardstore.Record) bool { return anyHolds(ends, EndOf(record)) })
 	}
-	r.distinct = slices.ContainsFunc(r.legs, func(l leg) bool { return NeedsDedup(v, l.pieces) })
-	var late shardstore.Filter
-	if r.sent, late = request.forShards(r.distinct); late != nil {
-		r.addTest(late.Matches)
+	r.distinct = slices.ContainsFunc(r.passes, func(ps pass) bool { return NeedsDedup(v, ps.pieces) })
+	var deferred shardstore.Filter
+	if r.sent, deferred = request.forShards(r.distinct); deferred != nil {
+		r.addTest(deferred.Matches)
 	}
 	if request.Rest != nil {
 		r.tests = append(r.tests, request.Rest.Accepts)
@@ -98,29 +98,29 @@ func (r *Rows) addTest(test func(*shardstore.Record) bool) {
 	r.tests = append(r.tests, func(record *shardstore.Record) (bool, error) { return test(record), nil })
 }
 
-// begin makes ascend return the records of a leg that follow a position.
-func (r *Rows) begin(l leg, after Position) {
+// begin makes ascend return the records of a pass that follow a position.
+func (r *Rows) begin(ps pass, after Position) {
 	r.closeShards()
-	if after.Start < l.window.From {
-		after = Position{Key: shardstore.Key{Start: l.window.From}}
+	if after.Start < ps.window.From {
+		after = Position{Key: shardstore.Key{Start: ps.window.From}}
 	}
-	r.window, r.after, r.returned = l.window, after, false
+	r.window, r.after, r.returned = ps.window, after, false
 	if r.distinct {
 		r.duplicate = newDeduplicator(r.request.Table)
 	}
-	for own := range byOrigin(l.pieces) {
+	for own := range byOrigin(ps.pieces) {
 		r.enqueue(&originCursor{pieces: own, chain: chain{after.Key, r.pruner}, at: Position{Origin: own[0].Info.Origin}})
 	}
 }
 
-// windows yields each piece of the legs with the window for which it answers, if all pieces do.
+// windows yields each piece of the passes with the window for which it answers, if all pieces do.
 func (r *Rows) windows() iter.Seq2[*layout.Piece, shardstore.Window] {
 	return func(yield func(*layout.Piece, shardstore.Window) bool) {
-		for _, l := range r.legs {
-			for own := range byOrigin(l.pieces) {
-				c := chain{shardstore.Key{Start: l.window.From}, r.pruner}
-				for i := 0; i < len(own) && c.from.Start < l.window.StartsBefore; i++ {
-					if w, _ := c.narrow(l.window, own[i]); !yield(own[i], w) {
+		for _, ps := range r.passes {
+			for own := range byOrigin(ps.pieces) {
+				c := chain{shardstore.Key{Start: ps.window.From}, r.pruner}
+				for i := 0; i < len(own) && c.from.Start < ps.window.StartsBefore; i++ {
+					if w, _ := c.narrow(ps.window, own[i]); !yield(own[i], w) {
 						return
 					}
 					c.answered(own[i])
@@ -142,15 +142,15 @@ func (r *Rows) Next() *shardstore.Record {
 		r.top = nil
 	}
 	for {
-		if record := r.ascend(); record != nil || r.err != nil || len(r.legs) == 0 {
+		if record := r.ascend(); record != nil || r.err != nil || len(r.passes) == 0 {
 			return record
 		}
-		r.begin(r.legs[0], r.after)
-		r.legs = r.legs[1:]
+		r.begin(r.passes[0], r.after)
+		r.passes = r.passes[1:]
 	}
 }
 
-// ascend returns the next record of the leg that is being read.
+// ascend returns the next record of the pass that is being read.
 func (r *Rows) ascend() *shardstore.Record {
 	for r.err == nil && len(r.cursors) > 0 {
 		c := r.cursors[0]
@@ -163,10 +163,10 @@ func (r *Rows) ascend() *shardstore.Record {
 		default:
 			r.returned = true
 			repeat := r.duplicate != nil && r.duplicate(c.record)
-			if repeat || c.at.Start <= r.after.Start && c.at.compare(r.after) <= 0 || r.tests != nil && !r.passes(c.record) {
+			if repeat || c.at.Start <= r.after.Start && c.at.compare(r.after) <= 0 || r.tests != nil && !r.accepts(c.record) {
 				continue
 			}
-			// Field by field, as they were just stored: a wider copy would stall the processor.
+			// The fields are copied one by one, as they were just stored: one wide load would wait for those stores.
 			r.last.Start, r.last.ID, r.last.Origin = c.at.Start, c.at.ID, c.at.Origin
 			if r.sent.Given++; r.request.Keep == nil {
 				return c.record
@@ -178,7 +178,7 @@ func (r *Rows) ascend() *shardstore.Record {
 	return nil
 }
 
-func (r *Rows) passes(record *shardstore.Record) (ok bool) {
+func (r *Rows) accepts(record *shardstore.Record) (ok bool) {
 	for _, test := range r.tests {
 		if ok, r.err = test(record); !ok || r.err != nil {
 			return false
@@ -218,7 +218,7 @@ func (r *Rows) Close() {
 		r.calls.Close()
 		r.view.Release()
 	}
-	if r.legs, r.view, r.top = nil, nil, nil; r.backward != nil {
+	if r.passes, r.view, r.top = nil, nil, nil; r.backward != nil {
 		*r.backward = backward{rows: r, last: r.backward.last}
 	}
 }

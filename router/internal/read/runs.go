@@ -36,22 +36,22 @@ func isForeign(p *layout.Piece) bool { return p.Info.External || p.Remote() }
 // runsOf divides the request's records into runs that hold each record once.
 func runsOf(v *layout.View, request *Request) (runs []run) {
 	pr := request.pruner(v)
-	legs, _ := legsOf(nil, v, request.Windows, request.Origin, pr) // the conditions exclude what joined windows add
-	for _, l := range legs {
+	passes, _ := passesOf(nil, v, request.Windows, request.Origin, pr) // the conditions exclude what joined windows add
+	for _, ps := range passes {
 		known := len(runs)
-		if runs = appendRuns(runs, l, pr); !NeedsDedup(v, l.pieces) {
+		if runs = appendRuns(runs, ps, pr); !NeedsDedup(v, ps.pieces) {
 			continue
 		}
 		overlaps := overlapsOf(v, runs[known:])
 		if len(overlaps) == 0 {
 			continue
 		}
-		part := func(from, before span.Time) leg {
-			w := shardstore.Window{From: from, StartsBefore: before, EndsAfter: max(l.window.EndsAfter, from)}
-			return leg{w, choose(nil, v, w, request.Origin, pr)}
+		part := func(from, before span.Time) pass {
+			w := shardstore.Window{From: from, StartsBefore: before, EndsAfter: max(ps.window.EndsAfter, from)}
+			return pass{w, choose(nil, v, w, request.Origin, pr)}
 		}
 		runs = runs[:known]
-		from := l.window.From
+		from := ps.window.From
 		for _, r := range overlaps {
 			runs = appendRuns(runs, part(from, r.Start), pr)
 			if both := part(r.Start, r.End); len(both.pieces) > 0 {
@@ -59,22 +59,22 @@ func runsOf(v *layout.View, request *Request) (runs []run) {
 			}
 			from = r.End
 		}
-		runs = appendRuns(runs, part(from, l.window.StartsBefore), pr)
+		runs = appendRuns(runs, part(from, ps.window.StartsBefore), pr)
 	}
 	return runs
 }
 
-// appendRuns appends a run for each origin of a leg.
-func appendRuns(runs []run, l leg, pr *pruner) []run {
-	for own := range byOrigin(l.pieces) {
-		c, segments := chain{shardstore.Key{Start: l.window.From}, pr}, make([]segment, len(own))
+// appendRuns appends a run for each origin of a pass.
+func appendRuns(runs []run, ps pass, pr *pruner) []run {
+	for own := range byOrigin(ps.pieces) {
+		c, segments := chain{shardstore.Key{Start: ps.window.From}, pr}, make([]segment, len(own))
 		for i, p := range own {
-			w, _ := c.narrow(l.window, p)
+			w, _ := c.narrow(ps.window, p)
 			w.EndsAfter = max(w.EndsAfter, w.From)
 			segments[i] = segment{window: w, piece: p}
 			c.answered(p)
 		}
-		runs = append(runs, run{l.window, own, segments})
+		runs = append(runs, run{ps.window, own, segments})
 	}
 	return runs
 }

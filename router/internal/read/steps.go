@@ -11,8 +11,8 @@ import (
 	"github.com/timesplice/timesplice/router/internal/layout"
 )
 
-// maxStretches is the most stretches in a histogram, apart from the two at its bounds. One that has
-// moved by whole steps counts only those two again.
+// maxStretches is the most stretches in a histogram, apart from the two at its bounds. A histogram
+// that has moved by whole steps counts only those two again.
 const maxStretches = 64
 
 // stretch is the consecutive steps of a histogram that start between two round times.

@@ -173,7 +173,7 @@ func (t *topRead) askBackward(p topPart) error {
 	r := &Rows{view: t.rows.view, sent: t.requestFor(p), calls: t.rows.calls, explain: t.rows.explain}
 	defer r.closeShards()
 	for _, w := range r.sent.Windows {
-		r.legs = append(r.legs, leg{w, []*layout.Piece{p.Piece}})
+		r.passes = append(r.passes, pass{w, []*layout.Piece{p.Piece}})
 	}
 	r.request.Ties, r.request.Limit, r.sent.Top = SameStart, r.sent.Top.N, nil
 	b := newBackward(t.ctx, r)

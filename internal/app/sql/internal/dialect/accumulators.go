@@ -18,8 +18,8 @@ type accumulator interface {
 	result(ctx *gms.Context) any
 }
 
-// removes reports whether a takes a row back, without any error of rounding, if that is added -1 times.
-func removes(a accumulator) bool {
+// canRemove reports whether adding a row -1 times removes it from a, without any error of rounding.
+func canRemove(a accumulator) bool {
 	switch a.(type) {
 	case *count, *summary: // no window has a quantile
 		return true
@@ -37,9 +37,9 @@ var aggregates = map[string]aggregate{
 	"count":         {"a*", typed(types.Int64, func() accumulator { return new(count) })},
 	"sum":           {"n", summed(false)},
 	"avg":           {"n", summed(true)},
-	"min":           {"a", picked(-1)},
-	"max":           {"a", picked(1)},
-	"any_value":     {"a", picked(-1)},
+	"min":           {"a", minOrMax(-1)},
+	"max":           {"a", minOrMax(1)},
+	"any_value":     {"a", minOrMax(-1)},
 	"median":        {"n", quantileOf},
 	"quantile":      {"nn", quantileOf},
 	"peak":          {"tt", typed(types.Int64, func() accumulator { return new(peak) })},
@@ -64,8 +64,8 @@ func (c *count) add(_ *gms.Context, v values, times int64) error {
 
 func (c *count) result(*gms.Context) any { return c.n }
 
-// picked describes max for the sign 1, and min for -1.
-func picked(sign int) func(*gms.Context, []gms.Expression) (gms.Type, func() accumulator) {
+// minOrMax describes max for the sign 1, and min for -1.
+func minOrMax(sign int) func(*gms.Context, []gms.Expression) (gms.Type, func() accumulator) {
 	return func(ctx *gms.Context, args []gms.Expression) (gms.Type, func() accumulator) {
 		t := plainType(args[0].Type(ctx))
 		args[0] = as(ctx, t, args[0])

@@ -9,35 +9,35 @@ import (
 	gms "github.com/dolthub/go-mysql-server/sql"
 )
 
-// manyRows is what the expressions of aggregates and of window functions share.
-type manyRows struct {
+// multiRowCall is what the expressions of aggregates and of window functions share.
+type multiRowCall struct {
 	name string
 	args []operand
 	typ  gms.Type
 	id   gms.ColumnId
 }
 
-func (m *manyRows) FunctionName() string       { return m.name }
-func (m *manyRows) Description() string        { return m.name }
-func (m *manyRows) Type(*gms.Context) gms.Type { return m.typ }
-func (m *manyRows) Children() []gms.Expression { return expressionsOf(m.args) }
-func (m *manyRows) Id() gms.ColumnId           { return m.id } //nolint:revive // the engine's name
-func (*manyRows) Resolved() bool               { return true }
-func (*manyRows) IsNullable(*gms.Context) bool { return true }
+func (m *multiRowCall) FunctionName() string       { return m.name }
+func (m *multiRowCall) Description() string        { return m.name }
+func (m *multiRowCall) Type(*gms.Context) gms.Type { return m.typ }
+func (m *multiRowCall) Children() []gms.Expression { return expressionsOf(m.args) }
+func (m *multiRowCall) Id() gms.ColumnId           { return m.id } //nolint:revive // the engine's name
+func (*multiRowCall) Resolved() bool               { return true }
+func (*multiRowCall) IsNullable(*gms.Context) bool { return true }
 
-func (m *manyRows) Eval(*gms.Context, gms.Row) (any, error) {
+func (m *multiRowCall) Eval(*gms.Context, gms.Row) (any, error) {
 	return nil, invalid("%s can't be used here: compute it in a subquery", m.name)
 }
 
 // finish returns an accumulator's result as the engine takes it. A mean keeps all its digits, which
 // the call that package rewrite puts around it rounds.
-func (m *manyRows) finish(v any) (any, error) {
+func (m *multiRowCall) finish(v any) (any, error) {
 	if err, ok := v.(rangeError); ok {
 		return nil, err.in(m.name + "(" + m.args[0].String() + ")")
 	} else if m.name == "avg" && !failed(v) {
 		return v, nil
 	}
-	return split(canonical(v), scaleOf(m.typ))
+	return forEngine(canonical(v), scaleOf(m.typ))
 }
 
 // evaluate fills v with the values of args in a row.
@@ -55,14 +55,14 @@ func evaluate(ctx *gms.Context, v values, args []operand, row gms.Row, unrounded
 	return nil
 }
 
-// adds reports whether the function adds its values, and so gains from all the digits of quotients.
-func (m *manyRows) adds() bool {
+// adds reports whether the function adds up its values. It then takes a quotient unrounded.
+func (m *multiRowCall) adds() bool {
 	return m.name == "sum" || m.name == "avg" || strings.HasPrefix(m.name, "var") || strings.HasPrefix(m.name, "std")
 }
 
 // aggregation is the expression of an aggregate over a group.
 type aggregation struct {
-	manyRows
+	multiRowCall
 	distinct int // how many of the first arguments together count only once
 	label    string
 	grows    bool // with each row
@@ -73,7 +73,7 @@ type aggregation struct {
 func newAggregation(ctx *gms.Context, name string, args []gms.Expression) *aggregation {
 	base, distinct := strings.CutSuffix(strings.TrimRight(name, DepthMark), DistinctSuffix)
 	args = arguments(ctx, base, aggregates[base].params, args)
-	a := &aggregation{manyRows: manyRows{name: base}, label: name}
+	a := &aggregation{multiRowCall: multiRowCall{name: base}, label: name}
 	a.typ, a.start = aggregates[base].build(ctx, args)
 	a.args = operandsOf(ctx, args...)
 	switch a.empty = a.start(); a.empty.(type) {

@@ -60,7 +60,7 @@ func NewAnalyzer(provider gms.DatabaseProvider) *analyzer.Analyzer {
 }
 
 // withoutSubqueries hides subqueries from the check of ONLY_FULL_GROUP_BY, which would refuse them
-// all. It still sees the columns that [keepOuterColumns] shows.
+// all. It still sees the columns that [keepOuterColumns] has made arguments.
 func withoutSubqueries(check analyzer.RuleFunc) analyzer.RuleFunc {
 	return func(ctx *gms.Context, a *analyzer.Analyzer, n gms.Node, scope *plan.Scope, selector analyzer.RuleSelector, flags *gms.QueryFlags) (gms.Node, transform.TreeIdentity, error) {
 		masked, _, err := transform.NodeWithOpaque(ctx, n, func(ctx *gms.Context, n gms.Node) (gms.Node, transform.TreeIdentity, error) {

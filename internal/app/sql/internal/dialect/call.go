@@ -173,8 +173,8 @@ func (c *call) unrounded(ctx *gms.Context, row gms.Row) any {
 	return v
 }
 
-// split returns a value as the engine takes it, a decimal with the digits of its type.
-func split(v any, scale int) (any, error) {
+// forEngine returns a value as the engine takes it, a decimal with the digits of its type.
+func forEngine(v any, scale int) (any, error) {
 	switch x := v.(type) {
 	case error:
 		return nil, x
@@ -185,7 +185,7 @@ func split(v any, scale int) (any, error) {
 }
 
 func (c *call) Eval(ctx *gms.Context, row gms.Row) (any, error) {
-	return split(c.unrounded(ctx, row), c.scale)
+	return forEngine(c.unrounded(ctx, row), c.scale)
 }
 
 func (c *call) FunctionName() string       { return c.name }

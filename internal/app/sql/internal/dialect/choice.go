@@ -85,7 +85,7 @@ func ConditionalOf(ctx *gms.Context, e gms.Expression) *Conditional {
 
 // Holds reports whether a row takes the first branch.
 func (c *Conditional) Holds(ctx *gms.Context, row gms.Row) (bool, error) {
-	v, err := split(operand{c.When, integer}.value(ctx, row), 0)
+	v, err := forEngine(operand{c.When, integer}.value(ctx, row), 0)
 	return v != nil && v != int64(0), err
 }
 

@@ -14,8 +14,10 @@ import (
 	"github.com/timesplice/timesplice/internal/app/sql/internal/mysqltime"
 )
 
-// first is the body of a conversion, which the call makes by its type.
-func first(ctx *gms.Context, args []operand, row gms.Row) any { return args[0].unrounded(ctx, row) }
+// firstArgument is the body of a conversion, which the call makes by its type.
+func firstArgument(ctx *gms.Context, args []operand, row gms.Row) any {
+	return args[0].unrounded(ctx, row)
+}
 
 // as converts e to the kind of t, unless it is of that kind. It panics with a [refusal] where MySQL
 // would make up a value, such as the number 20240301120000 of a time.
@@ -42,7 +44,7 @@ func as(ctx *gms.Context, t gms.Type, e gms.Expression) gms.Expression {
 			return toText(ctx, v, min(scaleOf(own), maxPrecision))
 		}, e)
 	}
-	return newCall(ctx, strings.ToLower(t.Type().String()), t, first, e)
+	return newCall(ctx, strings.ToLower(t.Type().String()), t, firstArgument, e)
 }
 
 func allAs(ctx *gms.Context, t gms.Type, list []gms.Expression) []gms.Expression {

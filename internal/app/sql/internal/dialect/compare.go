@@ -84,9 +84,9 @@ func isLong(v any) bool {
 	return false
 }
 
-// alike gives the sides of a comparison the very same type. The engine compares and hashes such
+// sameType gives the sides of a comparison the very same type. The engine compares and hashes such
 // sides rightly, while it rounds or truncates many that differ. Texts keep their collations.
-func alike(ctx *gms.Context, list []gms.Expression) []gms.Expression {
+func sameType(ctx *gms.Context, list []gms.Expression) []gms.Expression {
 	all := typesOf(ctx, list)
 	if !slices.ContainsFunc(all, func(t gms.Type) bool { return !t.Equals(all[0]) }) {
 		return list
@@ -104,7 +104,7 @@ func alike(ctx *gms.Context, list []gms.Expression) []gms.Expression {
 // comparison builds one of the engine's comparisons, which the planning of joins and scans knows.
 func comparison[E gms.Expression](of func(left, right gms.Expression) E) function {
 	return function{"aa", func(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression {
-		args = alike(ctx, args)
+		args = sameType(ctx, args)
 		plain := gms.Expression(of(args[0], args[1]))
 		if kindOf(args[0].Type(ctx)) != document || kindOf(args[1].Type(ctx)) != document {
 			return plain
@@ -124,7 +124,7 @@ func comparison[E gms.Expression](of func(left, right gms.Expression) E) functio
 }
 
 func between(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression {
-	if args = alike(ctx, args); kindOf(args[0].Type(ctx)) == document {
+	if args = sameType(ctx, args); kindOf(args[0].Type(ctx)) == document {
 		return expression.NewAnd(comparison(expression.NewGreaterThanOrEqual).build(ctx, "", args[:2]),
 			comparison(expression.NewLessThanOrEqual).build(ctx, "", []gms.Expression{args[0], args[2]}))
 	}
@@ -140,6 +140,6 @@ func truth(ctx *gms.Context, e gms.Expression) gms.Expression {
 	if k := kindOf(e.Type(ctx)); k == integer || k == null {
 		return e
 	}
-	sides := alike(ctx, []gms.Expression{asNumber(ctx, e), expression.NewLiteral(int64(0), types.Int64)})
+	sides := sameType(ctx, []gms.Expression{asNumber(ctx, e), expression.NewLiteral(int64(0), types.Int64)})
 	return expression.NewNot(expression.NewEquals(sides[0], sides[1]))
 }

@@ -46,8 +46,8 @@ func Correct(ctx *gms.Context, n gms.Node) (_ gms.Node, err error) {
 	return n, err
 }
 
-// byDistinctColumns makes a sort of a DISTINCT read the columns of that. The engine moves a sort there
-// if each key is also selected, and would compute the keys again from columns that are gone.
+// byDistinctColumns makes a sort above a DISTINCT read the DISTINCT's columns. The engine moves a sort
+// there if each key is also selected, and would compute the keys again from columns that are gone.
 func byDistinctColumns(ctx *gms.Context, sort *plan.Sort) gms.Node {
 	distinct, ok := sort.Child.(*plan.Distinct)
 	if !ok {
@@ -127,7 +127,7 @@ func uniteTypes(ctx *gms.Context, op *plan.SetOp) (gms.Node, error) {
 		if a, b := columns[0][j].Type(ctx), columns[1][j].Type(ctx); !a.Equals(b) {
 			t := commonType(a, b)
 			for i, side := range sides {
-				converted := newCall(ctx, "", t, first, as(ctx, t, columns[i][j]))
+				converted := newCall(ctx, "", t, firstArgument, as(ctx, t, columns[i][j]))
 				columns[i][j] = expression.NewAlias(ctx, side.Schema(ctx)[j].Name, converted)
 			}
 		}

@@ -2,15 +2,16 @@
 
 // Package dialect gives SQL's operators and functions their meaning.
 //
-// The engine's own wrap on overflow, round what they compare, and count bytes for characters. So
-// this package computes nearly all of them itself, and a statement may call only those that it
-// lists. A construct whose answer could be wrong is refused, with an error that says what to write.
+// The engine's own functions wrap around on overflow, round what they compare, and count bytes for
+// characters. So this package computes nearly all functions itself, and a statement may call only
+// those that it lists. A construct whose answer could be wrong is refused, with an error that says
+// what to write.
 //
 // Package rewrite turns each operator of a syntax tree into a call. The engine then binds the calls
 // through [Lookup], so they have their right types from the start.
 // [Correct] amends the bound plan before the analyzer gets it.
 //
-// The package differential holds the answers against MariaDB's.
+// Package differential compares the answers with MariaDB's.
 package dialect
 
 import gms "github.com/dolthub/go-mysql-server/sql"

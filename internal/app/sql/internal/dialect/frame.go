@@ -101,7 +101,7 @@ func (p *partition) aggregate(ctx *gms.Context, i int, start func() accumulator)
 	if p.accumulator != nil && p.held == [2]int{from, to} {
 		return p.last
 	}
-	if p.accumulator == nil || from < p.held[0] || to < p.held[1] || from > p.held[1] || from > p.held[0] && !removes(p.accumulator) {
+	if p.accumulator == nil || from < p.held[0] || to < p.held[1] || from > p.held[1] || from > p.held[0] && !canRemove(p.accumulator) {
 		p.accumulator, p.held = start(), [2]int{from, from}
 	}
 	for _, row := range p.rows[p.held[0]:from] {

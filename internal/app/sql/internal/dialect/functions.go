@@ -71,10 +71,10 @@ func Functions() []string {
 // sessionFunctions tell of the session and the server, or read no value.
 func sessionFunctions() map[string]function {
 	return map[string]function{
-		"connection_id current_user database schema user last_insert_id uuid": {"", engines},
-		"rand":    {"|i", engines},
-		"sleep":   {"f", engines},
-		"version": {"", engines},
+		"connection_id current_user database schema user last_insert_id uuid": {"", builtIn},
+		"rand":    {"|i", builtIn},
+		"sleep":   {"f", builtIn},
+		"version": {"", builtIn},
 	}
 }
 
@@ -119,8 +119,8 @@ var engineFunctions = sync.OnceValue(func() engine.Registry {
 	return r
 })
 
-// engines builds the engine's own function.
-func engines(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
+// builtIn builds the engine's own function.
+func builtIn(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
 	e, err := engineFunctions()[name].NewInstance(ctx, args)
 	if err != nil {
 		Refuse("%w", err)
@@ -128,9 +128,9 @@ func engines(ctx *gms.Context, name string, args []gms.Expression) gms.Expressio
 	return e
 }
 
-// enginesAs builds the engine's own function, and gives its result the type t.
-func enginesAs(t gms.Type) builder {
+// builtInAs builds the engine's own function, and gives its result the type t.
+func builtInAs(t gms.Type) builder {
 	return func(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
-		return newCall(ctx, "", t, first, engines(ctx, name, args))
+		return newCall(ctx, "", t, firstArgument, builtIn(ctx, name, args))
 	}
 }

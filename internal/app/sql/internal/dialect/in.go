@@ -27,7 +27,7 @@ func inList(ctx *gms.Context, name string, args []gms.Expression) gms.Expression
 			Refuse("the list after IN mixes types: write all its values as numbers, or all as text")
 		}
 	}
-	if args = alike(ctx, args); whole == text {
+	if args = sameType(ctx, args); whole == text {
 		args = allAs(ctx, types.LongText, args)
 	}
 	constants := set{}

@@ -13,18 +13,18 @@ import (
 
 func jsonFunctions() map[string]function {
 	return map[string]function{
-		"json_extract":       {"js", enginesAs(types.JSON)},
-		"json_keys":          {"j|s", enginesAs(types.JSON)},
-		"json_length":        {"j|s", enginesAs(types.Int64)},
+		"json_extract":       {"js", builtInAs(types.JSON)},
+		"json_keys":          {"j|s", builtInAs(types.JSON)},
+		"json_length":        {"j|s", builtInAs(types.Int64)},
 		"json_type":          {"j", jsonType},
-		"json_valid":         {"s", enginesAs(types.Boolean)},
-		"json_contains":      {"jj|s", enginesAs(types.Boolean)},
-		"json_contains_path": {"jss*", enginesAs(types.Boolean)},
-		"json_array":         {"|a*", enginesAs(types.JSON)},
-		"json_object":        {"|a*", enginesAs(types.JSON)},
+		"json_valid":         {"s", builtInAs(types.Boolean)},
+		"json_contains":      {"jj|s", builtInAs(types.Boolean)},
+		"json_contains_path": {"jss*", builtInAs(types.Boolean)},
+		"json_array":         {"|a*", builtInAs(types.JSON)},
+		"json_object":        {"|a*", builtInAs(types.JSON)},
 		"json_unquote": {"a", func(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
 			if kindOf(args[0].Type(ctx)) != document {
-				return enginesAs(types.LongText)(ctx, name, allAs(ctx, types.LongText, args))
+				return builtInAs(types.LongText)(ctx, name, allAs(ctx, types.LongText, args))
 			}
 			return newCall(ctx, name, types.LongText, strict(func(ctx *gms.Context, v values) any {
 				return unquoted(ctx, v[0].(gms.JSONWrapper))
@@ -36,7 +36,7 @@ func jsonFunctions() map[string]function {
 					return result(inner, err)
 				}
 				return unquoted(ctx, v[0].(gms.JSONWrapper))
-			}), engines(ctx, "json_extract", args))
+			}), builtIn(ctx, "json_extract", args))
 		}},
 	}
 }
@@ -44,7 +44,7 @@ func jsonFunctions() map[string]function {
 // jsonType is NULL for NULL, where the engine's gives the text NULL.
 func jsonType(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
 	return newCall(ctx, name, types.LongText, strict(func(ctx *gms.Context, v values) any {
-		return result(engines(ctx, name, []gms.Expression{expression.NewLiteral(v[0], types.JSON)}).Eval(ctx, nil))
+		return result(builtIn(ctx, name, []gms.Expression{expression.NewLiteral(v[0], types.JSON)}).Eval(ctx, nil))
 	}), args...)
 }
 

@@ -42,10 +42,10 @@ var operators = sync.OnceValue(func() map[string]function {
 		"outer": {"a", keepOuterColumns},
 		"truth": {"a", func(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression { return truth(ctx, args[0]) }},
 		"rounded": {"a", func(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression {
-			return newCall(ctx, "", args[0].Type(ctx), first, args...)
+			return newCall(ctx, "", args[0].Type(ctx), firstArgument, args...)
 		}},
 		"spelling": {"si", func(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
-			return newCall(ctx, name, types.LongText, first, args...)
+			return newCall(ctx, name, types.LongText, firstArgument, args...)
 		}},
 	}
 })

@@ -9,8 +9,8 @@ import (
 	"github.com/dolthub/go-mysql-server/sql/transform"
 )
 
-// keepOuterColumns shows the columns that the subqueries in an expression take from outside. Groups
-// and windows would drop them, and the subqueries would read others in their places.
+// keepOuterColumns makes the outer columns that an expression's subqueries read into arguments of the
+// expression. Otherwise groups and windows would drop them, and the subqueries would read other columns.
 func keepOuterColumns(ctx *gms.Context, _ string, args []gms.Expression) gms.Expression {
 	transform.InspectExpr(ctx, args[0], func(ctx *gms.Context, e gms.Expression) bool {
 		if subquery, ok := e.(*plan.Subquery); ok {
@@ -21,7 +21,7 @@ func keepOuterColumns(ctx *gms.Context, _ string, args []gms.Expression) gms.Exp
 	if len(args) == 1 {
 		return args[0]
 	}
-	return newCall(ctx, "", plainType(args[0].Type(ctx)), first, args...)
+	return newCall(ctx, "", plainType(args[0].Type(ctx)), firstArgument, args...)
 }
 
 // checkAggregates refuses an aggregate of only an outer query's columns. SQL computes it over the

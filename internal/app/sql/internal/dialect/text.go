@@ -18,15 +18,15 @@ func textFunctions() map[string]function {
 	texts := func(params string, f func(v values) any) function { return function{params, gives(types.LongText, f)} }
 	counts := func(params string, f func(v values) any) function { return function{params, gives(types.Int64, f)} }
 	return map[string]function{
-		"concat concat_ws": {"s*", enginesAs(types.LongText)},
-		"replace":          {"sss", enginesAs(types.LongText)},
+		"concat concat_ws": {"s*", builtInAs(types.LongText)},
+		"replace":          {"sss", builtInAs(types.LongText)},
 		"repeat":           {"si", repeat},
-		"space":            {"i", enginesAs(types.LongText)},
-		"md5 sha1 sha":     {"s", enginesAs(types.LongText)},
-		"sha2":             {"si", enginesAs(types.LongText)},
-		"crc32":            {"s", enginesAs(types.Int64)},
-		"unhex":            {"s", engines},
-		"hex":              {"a", enginesAs(types.LongText)},
+		"space":            {"i", builtInAs(types.LongText)},
+		"md5 sha1 sha":     {"s", builtInAs(types.LongText)},
+		"sha2":             {"si", builtInAs(types.LongText)},
+		"crc32":            {"s", builtInAs(types.Int64)},
+		"unhex":            {"s", builtIn},
+		"hex":              {"a", builtInAs(types.LongText)},
 
 		"length octet_length":          counts("s", func(v values) any { return len(v.text(0)) }),
 		"char_length character_length": counts("s", func(v values) any { return utf8.RuneCountInString(v.text(0)) }),
@@ -63,14 +63,14 @@ func textFunctions() map[string]function {
 
 		"regexp_like":    {"ss", matching(types.Boolean, func(re *regexp.Regexp, v values) any { return re.MatchString(v.text(0)) })},
 		"regexp_substr":  {"ss", matching(types.LongText, firstMatch)},
-		"regexp_replace": {"sss", enginesAs(types.LongText)},
+		"regexp_replace": {"sss", builtInAs(types.LongText)},
 	}
 }
 
 // repeat takes a negative count for zero, which the engine refuses.
 func repeat(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
 	args[1] = gives(types.Int64, func(v values) any { return max(v.int(0), 0) })(ctx, "", args[1:])
-	return enginesAs(types.LongText)(ctx, name, args)
+	return builtInAs(types.LongText)(ctx, name, args)
 }
 
 // substring counts characters from 1, or from the end if from is negative.

@@ -110,7 +110,7 @@ func keepsPrecision(f func(*gms.Context, values) any) builder {
 }
 
 func dateOf(ctx *gms.Context, name string, args []gms.Expression) gms.Expression {
-	return newCall(ctx, name, types.Date, first, args...)
+	return newCall(ctx, name, types.Date, firstArgument, args...)
 }
 
 // cutTo keeps the given number of digits of the seconds of t.

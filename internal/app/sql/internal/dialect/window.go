@@ -24,9 +24,9 @@ type Over struct {
 }
 
 // window is the expression of a window function. The engine's frames are wrong for ties, NULLs and
-// descending keys, so it is told of no partition and no order, and hands over all rows at once.
+// descending keys, so the engine is given no partition and no order, and passes all rows at once.
 type window struct {
-	manyRows
+	multiRowCall
 	Over
 	// compute gives the value for each row of a partition.
 	compute func(ctx *gms.Context, p *partition, i int) any

@@ -105,9 +105,9 @@ func applyToExpressions(ctx *gms.Context, n gms.Node) (gms.Node, error) {
 		switch e := e.(type) {
 		case *plan.Subquery:
 			query, err := apply(ctx, e.Query, false)
-			return e.WithQuery(newHeld(ctx, query, 2)), transform.NewTree, err
+			return e.WithQuery(newMetered(ctx, query, 2)), transform.NewTree, err
 		case *expression.GetField:
-			if _, ok := n.(*plan.Window); ok { // it works for long between two rows
+			if _, ok := n.(*plan.Window); ok { // a window may compute for long before it reads another row
 				return interruptible{e}, transform.NewTree, nil
 			}
 		}

@@ -97,7 +97,7 @@ type rightSide struct {
 func (r *rightSide) BuildRowIter(ctx *gms.Context, b gms.NodeExecBuilder, left gms.Row) (gms.RowIter, error) {
 	unknown := r.join.Op.IsExcludeNulls() // as NOT IN does, the join tells NULL from false
 	if r.index.byKey == nil {
-		if !r.join.Op.IsFullOuter() { // it ends by asking for all rows
+		if !r.join.Op.IsFullOuter() { // a full outer join ends by asking for all rows
 			r.index.equalities = equalities(ctx, r.join.Filter, func(f *expression.GetField) bool { return f.Index() >= len(left) })
 		}
 		if unknown {

@@ -69,17 +69,17 @@ func (u *usage) add(bytes int64) error {
 
 // charged returns child as a node that charges for its rows, if parent keeps them.
 func charged(ctx *gms.Context, parent, child gms.Node) gms.Node {
-	h := newHeld(ctx, child, 1)
+	m := newMetered(ctx, child, 1)
 	switch parent := parent.(type) {
 	case *plan.CachedResults, *plan.HashLookup:
 	case *plan.Sort:
-		h.extra = entryBytes + 16*int64(len(parent.SortConditions)) // the keys
+		m.extra = entryBytes + 16*int64(len(parent.SortConditions)) // the keys
 	case *plan.Window:
-		h.copies = 2 // its input and its output
+		m.copies = 2 // its input and its output
 	case *plan.TopN:
-		h.most = limitOf(ctx, parent.Limit)
+		m.most = limitOf(ctx, parent.Limit)
 	case *plan.RecursiveCte:
-		h.copies, h.addsUp = 2, parent.Union().Distinct || len(parent.Union().SortConditions) > 0
+		m.copies, m.addsUp = 2, parent.Union().Distinct || len(parent.Union().SortConditions) > 0
 	case *plan.JoinNode:
 		if !parent.Op.IsFullOuter() {
 			return child
@@ -87,11 +87,11 @@ func charged(ctx *gms.Context, parent, child gms.Node) gms.Node {
 	default:
 		return child
 	}
-	return h
+	return m
 }
 
-// held charges for the rows that pass it. It is invisible in a printed plan.
-type held struct {
+// metered charges for the rows that pass it. It is invisible in a printed plan.
+type metered struct {
 	gms.Node
 	usage  *usage
 	copies int64
@@ -100,36 +100,36 @@ type held struct {
 	addsUp bool  // the rows of earlier runs are still kept
 }
 
-func newHeld(ctx *gms.Context, child gms.Node, copies int64) *held {
-	return &held{Node: child, usage: new(newUsage(ctx)), copies: copies, most: math.MaxInt64}
+func newMetered(ctx *gms.Context, child gms.Node, copies int64) *metered {
+	return &metered{Node: child, usage: new(newUsage(ctx)), copies: copies, most: math.MaxInt64}
 }
 
-func (h *held) Children() []gms.Node { return []gms.Node{h.Node} }
+func (m *metered) Children() []gms.Node { return []gms.Node{m.Node} }
 
-func (h *held) WithChildren(_ *gms.Context, children ...gms.Node) (gms.Node, error) {
-	other := *h
+func (m *metered) WithChildren(_ *gms.Context, children ...gms.Node) (gms.Node, error) {
+	other := *m
 	other.Node = children[0]
 	return &other, nil
 }
 
-func (h *held) CollationCoercibility(ctx *gms.Context) (gms.CollationID, byte) {
-	return gms.GetCoercibility(ctx, h.Node)
+func (m *metered) CollationCoercibility(ctx *gms.Context) (gms.CollationID, byte) {
+	return gms.GetCoercibility(ctx, m.Node)
 }
 
-func (h *held) BuildRowIter(ctx *gms.Context, b gms.NodeExecBuilder, outer gms.Row) (gms.RowIter, error) {
-	if !h.addsUp {
-		h.usage.bytes = 0
+func (m *metered) BuildRowIter(ctx *gms.Context, b gms.NodeExecBuilder, outer gms.Row) (gms.RowIter, error) {
+	if !m.addsUp {
+		m.usage.bytes = 0
 	}
-	rows, err := b.Build(ctx, h.Node, outer)
+	rows, err := b.Build(ctx, m.Node, outer)
 	var count, largest int64
 	return &filterIter{rows, func(_ *gms.Context, row gms.Row) (bool, error) {
-		size := h.copies*sizeOfRow(row) + h.extra
-		if count++; count <= h.most {
-			return true, h.usage.add(size)
+		size := m.copies*sizeOfRow(row) + m.extra
+		if count++; count <= m.most {
+			return true, m.usage.add(size)
 		}
 		// Any of the kept rows may be replaced by one as large as the largest.
 		largest = max(largest, size)
-		return true, h.usage.meter.Reach(largest * h.most)
+		return true, m.usage.meter.Reach(largest * m.most)
 	}}, err
 }
 

@@ -17,7 +17,7 @@ func reuseAliases(ctx *gms.Context, n *plan.Project) (gms.Node, error) {
 	if !ok {
 		return n, nil
 	}
-	below, ok := sorted.Child.(*held).Node.(*plan.Project)
+	below, ok := sorted.Child.(*metered).Node.(*plan.Project)
 	if !ok {
 		return n, nil
 	}

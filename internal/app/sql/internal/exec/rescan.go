@@ -53,7 +53,7 @@ func offerKeys(ctx *gms.Context, filter *plan.Filter) {
 func (s *rescan) WithChildren(*gms.Context, ...gms.Node) (gms.Node, error) { return s, nil }
 
 func (s *rescan) RowIter(ctx *gms.Context, outer gms.Row) (gms.RowIter, error) {
-	if s.Grouped() { // they are in memory
+	if s.Grouped() { // the groups are in memory
 		return s.Scan.RowIter(ctx, nil)
 	}
 	if s.runs++; s.runs == 2 {

@@ -9,11 +9,12 @@ import (
 	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
-// maxFinerBytes bounds groups that may be many more than the results. Beyond it, rows are about as fast.
+// maxFinerBytes bounds the shards' groups where they may far outnumber the result's. Beyond it, reading
+// rows is about as fast.
 const maxFinerBytes = 64 << 20
 
 // Budget is the memory that the shards' groups may take in one statement: a quarter of the limit.
-// A scan whose groups don't fit gives rows, so the groups never fail a statement that rows would not.
+// A scan whose groups don't fit gives rows, so groups never fail a statement that would succeed on rows.
 type Budget struct {
 	ctx  context.Context
 	used int64

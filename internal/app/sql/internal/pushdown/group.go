@@ -76,7 +76,7 @@ func has[N gms.Node](nodes []gms.Node) bool {
 	return slices.ContainsFunc(nodes, func(n gms.Node) bool { _, is := n.(N); return is })
 }
 
-// stopsEarly reports whether the nodes above may be content with the first rows.
+// stopsEarly reports whether the nodes above may stop after the first rows.
 func stopsEarly(above []gms.Node) bool {
 	for _, n := range slices.Backward(above) {
 		switch n.(type) {
@@ -120,8 +120,8 @@ func (g *grouper) pass(nodes []gms.Node, unread bool) {
 	}
 }
 
-// columnOf returns the column of the table that e is, or nil. An outer query's column ends the
-// attempt, since its subquery finds rows by an index.
+// columnOf returns the column of the table that e is, or nil. An outer query's column rules out
+// groups, since a correlated subquery looks rows up in an index.
 func (g *grouper) columnOf(e gms.Expression) *expr.Column {
 	field, ok := unaliased(e).(*expression.GetField)
 	if !ok {

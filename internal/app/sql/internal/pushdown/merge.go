@@ -22,11 +22,11 @@ type grouping struct {
 	depth   int                // in the plan, of the node that takes the groups
 	results []gms.Expression   // of that node, if it is a GROUP BY
 	order   gms.SortConditions // of that node's rows, if it is a DISTINCT
-	finer   bool               // they may be many more than the node's results
+	finer   bool               // the groups may far outnumber that node's rows
 
 	groups  *agg.Groups // nil if the scan gives rows
 	current int         // the group of the last row
-	records int64       // in it
+	records int64       // of that group
 	meter   quota.Meter // of merged states
 }
 

@@ -63,7 +63,7 @@ func (p *planner) node(n gms.Node, d demand) (gms.Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	return p.shorten(p.withGroups(n, len(d.above))), nil
+	return p.pushOrderAndLimit(p.withGroups(n, len(d.above))), nil
 }
 
 func (p *planner) subqueries(n gms.Node) (gms.Node, error) {

@@ -110,8 +110,8 @@ func (o *ordering) top(n int64) bool {
 	return true
 }
 
-// shorten hands the work of n to the scan below it, if that can do it.
-func (p *planner) shorten(n gms.Node) gms.Node {
+// pushOrderAndLimit hands the sort or the limit that n is to the scan below it, if the scan can do it.
+func (p *planner) pushOrderAndLimit(n gms.Node) gms.Node {
 	switch n := n.(type) {
 	case *plan.Sort:
 		return p.sort(n)
@@ -150,7 +150,7 @@ func (p *planner) limit(n *plan.Limit) gms.Node {
 	if n.CalcFoundRows {
 		return n
 	}
-	under, skipped := p.under(n.Child)
+	under, skipped := p.rowSource(n.Child)
 	switch under := under.(type) {
 	case *Scan:
 		under.Limit = int(min(p.rows(n.Limit)+skipped, maxRows))
@@ -171,14 +171,14 @@ func (p *planner) rows(e gms.Expression) int64 {
 	return maxRows
 }
 
-// under returns the lowest node whose rows become those of n, one for one, after some that are skipped.
-func (p *planner) under(n gms.Node) (_ gms.Node, skipped int64) {
+// rowSource returns the lowest node whose rows become those of n, one for one, after some that are skipped.
+func (p *planner) rowSource(n gms.Node) (_ gms.Node, skipped int64) {
 	switch n := n.(type) {
 	case *plan.Offset:
-		below, skipped := p.under(n.Child)
+		below, skipped := p.rowSource(n.Child)
 		return below, skipped + p.rows(n.Offset)
 	case *plan.Project, *plan.TableAlias, *plan.SubqueryAlias:
-		return p.under(n.Children()[0])
+		return p.rowSource(n.Children()[0])
 	}
 	return n, 0
 }

@@ -34,8 +34,8 @@ func callsIn(part any) (aggregated int, windows []*ast.FuncExpr) {
 	return aggregated, windows
 }
 
-// arrange writes out the named windows of a SELECT, and gives its grouping a subquery if it has windows.
-func arrange(s *ast.Select) {
+// arrangeWindows writes out the named windows of a SELECT, and gives its grouping a subquery if it has windows.
+func arrangeWindows(s *ast.Select) {
 	if _, windows := callsIn([]any{s.Where, s.GroupBy, s.Having}); len(windows) > 0 {
 		dialect.Refuse("a window function can't be used in WHERE, GROUP BY or HAVING: compute it in a subquery")
 	}

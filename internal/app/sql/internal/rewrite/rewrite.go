@@ -30,7 +30,7 @@ func Statement(ctx *gms.Context, statement ast.Statement, params map[string]ast.
 		switch n := n.(type) {
 		case *ast.Select:
 			resolveHaving(n)
-			arrange(n)
+			arrangeWindows(n)
 			for _, place := range afterGrouping(n) {
 				wrappers[place] = "outer"
 			}

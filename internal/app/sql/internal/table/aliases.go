@@ -15,7 +15,7 @@ import (
 )
 
 // renamer replaces the aliases of columns by the columns' names. The engine can't hide a column
-// from *, and would take an alias for a second column, so it never sees one.
+// from *, and would take an alias for a second column, so the engine never sees an alias.
 type renamer struct {
 	ctx      context.Context
 	snapshot *Snapshot

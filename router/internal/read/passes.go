@@ -14,15 +14,15 @@ import (
 // time between them. More windows than that are joined.
 const maxCalls = 64
 
-// leg is one pass of a scan: a window, and the pieces that answer for it, by origin and then time.
-type leg struct {
+// pass is one step of a scan: a window, and the pieces that answer for it, by origin and then time.
+type pass struct {
 	window shardstore.Window
 	pieces []*layout.Piece
 }
 
-// legsOf appends the legs for disjoint windows, in order. If it has joined windows, loose is true,
-// and the legs hold the records between those too.
-func legsOf(legs []leg, v *layout.View, windows []shardstore.Window, origin string, pr *pruner) (_ []leg, loose bool) {
+// passesOf appends the passes for disjoint windows, in order. If it has joined windows, loose is true,
+// and the passes hold the records between those too.
+func passesOf(passes []pass, v *layout.View, windows []shardstore.Window, origin string, pr *pruner) (_ []pass, loose bool) {
 	for len(windows) > 0 {
 		pieces, n := choose(nil, v, windows[0], origin, pr), 1
 		for n < len(windows) && slices.Equal(choose(nil, v, windows[n], origin, pr), pieces) {
@@ -30,13 +30,13 @@ func legsOf(legs []leg, v *layout.View, windows []shardstore.Window, origin stri
 		}
 		if len(pieces) > 0 {
 			for _, w := range joinNearest(windows[:n]) {
-				legs = append(legs, leg{w, pieces})
+				passes = append(passes, pass{w, pieces})
 			}
 			loose = loose || n > maxCalls
 		}
 		windows = windows[n:]
 	}
-	return legs, loose
+	return passes, loose
 }
 
 // joinNearest returns at most maxCalls windows that contain the given ones, and leave out the

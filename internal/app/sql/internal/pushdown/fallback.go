@@ -19,7 +19,7 @@ func (p *planner) withGroups(n gms.Node, depth int) gms.Node {
 		if groupBy, ok := n.(*plan.GroupBy); ok {
 			n = plan.NewGroupBy(g.results, groupBy.GroupByExprs, groupBy.Child)
 		}
-		n = &attempt{n, g}
+		n = &groupsOrRows{n, g}
 	}
 	if g.order != nil {
 		return plan.NewSort(g.order, n)
@@ -29,25 +29,25 @@ func (p *planner) withGroups(n gms.Node, depth int) gms.Node {
 
 var errNeedsRows = errors.New("the groups can't stand for the rows")
 
-// attempt runs its child on the shards' groups. If that gives an error or a warning, it runs the
-// child on rows instead, since those name the first record at fault and count the others. It is
+// groupsOrRows runs its child on the shards' groups. If that gives an error or a warning, it runs the
+// child on rows instead, since only rows can name the first record at fault and count the others. It is
 // invisible in a printed plan.
-type attempt struct {
+type groupsOrRows struct {
 	gms.Node
 	grouping *grouping
 }
 
-func (a *attempt) Children() []gms.Node { return []gms.Node{a.Node} }
+func (a *groupsOrRows) Children() []gms.Node { return []gms.Node{a.Node} }
 
-func (a *attempt) WithChildren(_ *gms.Context, children ...gms.Node) (gms.Node, error) {
-	return &attempt{children[0], a.grouping}, nil
+func (a *groupsOrRows) WithChildren(_ *gms.Context, children ...gms.Node) (gms.Node, error) {
+	return &groupsOrRows{children[0], a.grouping}, nil
 }
 
-func (a *attempt) CollationCoercibility(ctx *gms.Context) (gms.CollationID, byte) {
+func (a *groupsOrRows) CollationCoercibility(ctx *gms.Context) (gms.CollationID, byte) {
 	return gms.GetCoercibility(ctx, a.Node)
 }
 
-func (a *attempt) BuildRowIter(ctx *gms.Context, b gms.NodeExecBuilder, outer gms.Row) (gms.RowIter, error) {
+func (a *groupsOrRows) BuildRowIter(ctx *gms.Context, b gms.NodeExecBuilder, outer gms.Row) (gms.RowIter, error) {
 	if a.grouping.groups != nil {
 		_ = a.grouping.meter.Reach(0) // the states of an earlier run are gone, and shrinking can't fail
 		quiet, session := ctx.WithContext(ctx.Context), &muted{Session: ctx.Session}
