@@ -257,6 +257,20 @@ func (p *page) press(label string) {
 	p.until(fmt.Sprintf(`[...document.querySelectorAll("button")].some(b => b.checkVisibility() && b.textContent === %q && (b.click(), true))`, label))
 }
 
+// pressToReload presses a button that reloads the page, and waits for the new page.
+func (p *page) pressToReload(label string) {
+	p.Helper()
+	eval[any](p, `window.old = true`)
+	p.press(label)
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
+		// A script fails if the reload interrupts it.
+		if text, err := p.evaluate(`!window.old && document.readyState === "complete"`); err == nil && string(text) == "true" {
+			return
+		}
+	}
+	p.Fatalf("%q didn't reload the page", label)
+}
+
 func (p *page) enter(selector, text string) {
 	p.Helper()
 	p.shows(selector)

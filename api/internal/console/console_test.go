@@ -64,7 +64,7 @@ func TestPage(t *testing.T) {
 	})
 }
 
-func textStaysText(t *testing.T, browser chromium) {
+func textStaysText(t *testing.T, browser opener) {
 	s := serve(t)
 	const dataset, awkward = `it's <b> $(echo x) #?&%`, `'; echo "$0" [1-2] {a,b} \`
 	record := fmt.Sprintf(`{"id": %[1]q, "start": "2024-03-01", %[1]q: %[1]q, "big": 12345678901234567890.10, "__proto__": {"a": [1]}, "q": %[2]q}`, markup, awkward)
@@ -90,7 +90,7 @@ func textStaysText(t *testing.T, browser chromium) {
 	p.expectComplaint("TrustedHTML|require-trusted-types-for")
 }
 
-func behindAProxy(t *testing.T, browser chromium) {
+func behindAProxy(t *testing.T, browser opener) {
 	s := serve(t)
 	s.fill("d", 0, 1, 1)
 	target, err := url.Parse(s.url)
@@ -116,7 +116,7 @@ func behindAProxy(t *testing.T, browser chromium) {
 	p.until(`!trouble.checkVisibility() && pulse.textContent === "Live"`)
 }
 
-func tokens(t *testing.T, browser chromium) {
+func tokens(t *testing.T, browser opener) {
 	const readToken = "the-read-token"
 	s := serve(t, api.Token{Name: "ops", Secret: adminToken, Role: api.Admin}, api.Token{Name: "viewer", Secret: readToken, Role: api.Read, Datasets: []string{"d"}})
 	s.fill("d", 0, 2, 2)
@@ -137,17 +137,16 @@ func tokens(t *testing.T, browser chromium) {
 		t.Errorf("the token, or a dataset beyond it, shows in %s", all)
 	}
 
-	p.do(chromedp.Reload())
+	p.reload()
 	p.press("Planner")
 	p.press("Rebalance…")
 	p.shows("#confirm", "needs the role admin")
 	p.press("Close")
-	_, err := chromedp.RunResponse(p.tab, chromedp.Click(chromedp.ID("sign-out")))
-	must(t, err)
+	p.pressToReload("Forget token")
 	p.shows("#sign-in", "needs a token")
 }
 
-func empty(t *testing.T, browser chromium) {
+func empty(t *testing.T, browser opener) {
 	s := serve(t)
 	p := s.open(browser, "")
 	p.shows("#blank", "No datasets yet", "import --server", "serve --demo")
@@ -164,7 +163,7 @@ func empty(t *testing.T, browser chromium) {
 	p.shows("#blank", "No dataset “gone”", s.url+"' gone", "./data")
 }
 
-func themes(t *testing.T, browser chromium) {
+func themes(t *testing.T, browser opener) {
 	p := fourShards(t, browser)
 	const dark = `parseInt(getComputedStyle(document.body).backgroundColor.slice(4)) < 50`
 	p.until(`!(` + dark + `)`)
@@ -175,11 +174,11 @@ func themes(t *testing.T, browser chromium) {
 	p.until(dark)
 	p.painted(spot{1.5, onFirstLane}, "shard")
 	p.press("Light")
-	p.do(chromedp.Reload())
+	p.reload()
 	p.painted(spot{1.5, onFirstLane}, "shard")
 	p.until(`!(` + dark + `)`)
 
-	p.do(chromedp.EmulateViewport(360, 700))
+	p.resize(360, 700)
 	p.press("Select all in view")
 	p.shows("#answer", "720 records")
 	p.until(`chart.width < 360 && document.documentElement.scrollWidth <= 360`)

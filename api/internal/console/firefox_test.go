@@ -19,15 +19,24 @@ import (
 	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
-// TestFirefox runs the main paths. They take turns, since only one window has the keyboard.
+// TestFirefox runs the main paths.
 func TestFirefox(t *testing.T) {
+	inFirefox(t, scenarios{
+		"a drag selects":              dragSelects,
+		"the view is in the URL":      viewIsInTheURL,
+		"keys do it all":              keysDoItAll,
+		"a filter applies everywhere": filterAppliesEverywhere,
+		"text stays text":             textStaysText,
+		"tokens":                      tokens,
+		"PromQL":                      promQL,
+		"many series and names":       manySeriesAndNames,
+	})
+}
+
+// inFirefox runs the scenarios in one browser. They take turns, since only one window has the keyboard.
+func inFirefox(t *testing.T, all scenarios) {
 	browser := startFirefox(t)
-	for name, test := range (scenarios{
-		"a drag selects":         dragSelects,
-		"the view is in the URL": viewIsInTheURL,
-		"text stays text":        textStaysText,
-		"PromQL":                 promQL,
-	}) {
+	for name, test := range all {
 		t.Run(name, func(t *testing.T) { test(t, browser.open) })
 	}
 }

@@ -47,7 +47,7 @@ func hold(r *http.Request, release <-chan struct{}) {
 	}
 }
 
-func recordIsReplacedOrClosed(t *testing.T, browser chromium) {
+func recordIsReplacedOrClosed(t *testing.T, browser opener) {
 	s := serve(t)
 	s.ok("POST /v1/datasets/d/records", `{"id": "a", "start": "2024-03-01T01:00:00Z", "end": null, "state": "aaa"}`)
 	p := s.open(browser, twelveHours+"&from=2024-03-01T06:00:00Z")
@@ -61,7 +61,7 @@ func recordIsReplacedOrClosed(t *testing.T, browser chromium) {
 	p.shows("#tip", "0 records")
 }
 
-func foreignStoreChanges(t *testing.T, browser chromium) {
+func foreignStoreChanges(t *testing.T, browser opener) {
 	s, path := serve(t), filepath.Join(t.TempDir(), "events.db")
 	db, err := sql.Open("sqlite", path)
 	must(t, err)
@@ -78,7 +78,7 @@ func foreignStoreChanges(t *testing.T, browser chromium) {
 	p.shows("#answer", "1 record in", "bbb")
 }
 
-func rangeMoves(t *testing.T, browser chromium) {
+func rangeMoves(t *testing.T, browser opener) {
 	s := serve(t)
 	var points strings.Builder
 	for second := range 600 {
@@ -91,7 +91,7 @@ func rangeMoves(t *testing.T, browser chromium) {
 	p.until(fmt.Sprint(count, " > ", eval[int](p, count)))
 }
 
-func slowAnswerArrives(t *testing.T, browser chromium) {
+func slowAnswerArrives(t *testing.T, browser opener) {
 	s, release := serve(t), make(chan struct{})
 	s.ok("POST /v1/datasets/d/records", `{"start": "now-1h", "end": null}`)
 	var held atomic.Int32
@@ -112,7 +112,7 @@ func slowAnswerArrives(t *testing.T, browser chromium) {
 	p.shows("#tip", "1 record")
 }
 
-func idleDatasetIsNotReread(t *testing.T, browser chromium) {
+func idleDatasetIsNotReread(t *testing.T, browser opener) {
 	s := serve(t)
 	s.fill("d", 0, 1, 1)
 	p := s.open(browser, "dataset=d&from=2024-03-01&"+twelveHours)
@@ -124,7 +124,7 @@ func idleDatasetIsNotReread(t *testing.T, browser chromium) {
 	}
 }
 
-func hangingPoll(t *testing.T, browser chromium) {
+func hangingPoll(t *testing.T, browser opener) {
 	s, release := serve(t), make(chan struct{})
 	s.fill("d", 0, 1, 1)
 	var hangs atomic.Bool

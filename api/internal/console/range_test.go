@@ -7,7 +7,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/timesplice/timesplice/internal/app/sql"
@@ -25,11 +24,11 @@ func TestRange(t *testing.T) {
 
 const fourToSeven = "from=2024-03-01T04:00:00Z&to=2024-03-01T07:00:00Z&" + twelveHours
 
-func filterAppliesEverywhere(t *testing.T, browser chromium) {
+func filterAppliesEverywhere(t *testing.T, browser opener) {
 	p := fourShards(t, browser)
 	p.expectStatus("400|501")
 	eval[any](p, `filter.focus(), null`)
-	p.do(chromedp.KeyEvent("odd = 1"))
+	p.keys("odd = 1")
 	p.grab(spot{4, onColumns}, spot{7, onColumns})()
 	p.inURL("filter", "odd = 1")
 	if !sql.Built {
@@ -55,7 +54,7 @@ func filterAppliesEverywhere(t *testing.T, browser chromium) {
 	p.shows("#chart-notes", "No chart")
 }
 
-func everyWhereOfALink(t *testing.T, browser chromium) {
+func everyWhereOfALink(t *testing.T, browser opener) {
 	s := serve(t)
 	s.fill("d", 0, 12, 4)
 	p := s.open(browser, fourToSeven+"&where=odd=1&where=id!=m241")
@@ -71,7 +70,7 @@ func everyWhereOfALink(t *testing.T, browser chromium) {
 	p.painted(spot{4.5, onFirstLane}, "shard")
 }
 
-func byStartAndByEnd(t *testing.T, browser chromium) {
+func byStartAndByEnd(t *testing.T, browser opener) {
 	s := serve(t)
 	s.fill("d", 0, 12, 4)
 	s.ok("POST /v1/datasets/d/records", `{"id": "long", "start": "2024-03-01T02:00:00Z", "end": "2024-03-01T06:31:00Z"}`)
@@ -90,14 +89,14 @@ func byStartAndByEnd(t *testing.T, browser chromium) {
 	}
 }
 
-func recordsArePaged(t *testing.T, browser chromium) {
+func recordsArePaged(t *testing.T, browser opener) {
 	s := serve(t)
 	s.fill("d", 0, 2, 2)
 	p := s.open(browser, "from=2024-03-01")
 	p.shows("#answer", "120 records", "m49 ", "Page 1")
 	eval[any](p, `[...answer.querySelectorAll("button")].at(-1).focus(), null`)
 	for _, page := range [][]string{{"Page 2", "m50 ", "m99 "}, {"Page 3", "m100 ", "m119 ", "120 records"}} {
-		p.do(chromedp.KeyEvent(kb.Enter))
+		p.keys(kb.Enter)
 		p.shows("#answer", page...)
 	}
 	p.until(`document.activeElement.textContent === "Next" && document.activeElement.ariaDisabled === "true"`)
@@ -105,7 +104,7 @@ func recordsArePaged(t *testing.T, browser chromium) {
 	p.shows("#answer", "Page 2", "m50 ")
 }
 
-func noticesAreShown(t *testing.T, browser chromium) {
+func noticesAreShown(t *testing.T, browser opener) {
 	const entry = "20240301T090000Z-0123456789abcdef"
 	s := serve(t)
 	s.fill("d", 0, 12, 2)

@@ -41,7 +41,7 @@ func (h hollow) Info() shardstore.Info      { return h.info }
 func (hollow) Verify(context.Context) error { return nil }
 func (hollow) Close() error                 { return nil }
 
-func openHollow(tb testing.TB, browser chromium) *page {
+func openHollow(tb testing.TB, browser opener) *page {
 	s := serve(tb)
 	err := os.Mkdir(filepath.Join(s.dir, "d"), 0o755)
 	for i := range hollowShards {
@@ -56,7 +56,7 @@ func openHollow(tb testing.TB, browser chromium) *page {
 }
 
 // What a frame costs must go with the pixels, not with the shards.
-func tenThousandShards(t *testing.T, browser chromium) {
+func tenThousandShards(t *testing.T, browser opener) {
 	p := openHollow(t, browser)
 	p.painted(spot{6, onFirstLane + 3*laneHeight}, "bar")
 	p.hover(spot{6.04, onColumns})

@@ -10,7 +10,6 @@ import (
 	"testing"
 
 	"github.com/chromedp/cdproto/input"
-	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/timesplice/timesplice/internal/test/testenv"
@@ -31,7 +30,7 @@ func TestTimeline(t *testing.T) {
 }
 
 // fourShards opens a dataset whose shards have three hours each.
-func fourShards(t *testing.T, browser chromium) *page {
+func fourShards(t *testing.T, browser opener) *page {
 	s := serve(t)
 	s.fill("d", 0, 12, 4)
 	p := s.open(browser, twelveHours)
@@ -39,7 +38,7 @@ func fourShards(t *testing.T, browser chromium) *page {
 	return p
 }
 
-func dragSelects(t *testing.T, browser chromium) {
+func dragSelects(t *testing.T, browser opener) {
 	p := fourShards(t, browser)
 	p.shows("#summary", "shards 5", "records stored 720")
 	p.until(`from.placeholder === "the beginning" && to.placeholder === "the end"`)
@@ -75,7 +74,7 @@ func (p *page) runCommands(env ...string) string {
 	return string(out)
 }
 
-func viewIsInTheURL(t *testing.T, browser chromium) {
+func viewIsInTheURL(t *testing.T, browser opener) {
 	p := fourShards(t, browser)
 	p.inURL("dataset", "d")
 	p.grab(spot{1.5, onFirstLane}, spot{1.5, onFirstLane})()
@@ -101,31 +100,31 @@ func viewIsInTheURL(t *testing.T, browser chromium) {
 	lost.painted(spot{1.7, onFirstLane}, "shard")
 }
 
-func keysDoItAll(t *testing.T, browser chromium) {
+func keysDoItAll(t *testing.T, browser opener) {
 	p := fourShards(t, browser)
 	for range 20 {
 		if !eval[bool](p, `document.activeElement === chart`) {
-			p.do(chromedp.KeyEvent(kb.Tab))
+			p.keys(kb.Tab)
 		}
 	}
 	p.until(`document.activeElement === chart`)
-	p.do(chromedp.KeyEvent("+" + kb.ArrowRight))
+	p.keys("+" + kb.ArrowRight)
 	p.inURL("left", "2024-03-01T03:36:00Z")
-	p.do(chromedp.KeyEvent("]]"))
+	p.keys("]]")
 	p.shows("#detail", "From 2024-03-01 06:00:00")
-	p.do(chromedp.KeyEvent(kb.Enter))
+	p.keys(kb.Enter)
 	p.shows("#answer", "180 records in 1 of 5 shards", "m360")
-	p.do(chromedp.KeyEvent(","))
+	p.keys(",")
 	p.shows("#answer", "180 records in 1 of 5 shards", "m180")
-	p.do(chromedp.KeyEvent(kb.ArrowRight, chromedp.KeyModifiers(kb.ModifierShift)))
+	p.keys(kb.ArrowRight, kb.ModifierShift)
 	p.shows("#answer", "189 records in 2 of 5 shards")
-	p.do(chromedp.KeyEvent("0" + kb.Escape))
+	p.keys("0" + kb.Escape)
 	p.until(`location.hash === "#dataset=d"`)
-	p.do(chromedp.KeyEvent("?"))
+	p.keys("?")
 	p.shows("#help", "Zoom in")
 }
 
-func originsGapsAndNewShards(t *testing.T, browser chromium) {
+func originsGapsAndNewShards(t *testing.T, browser opener) {
 	s, elsewhere := serve(t), serve(t)
 	north, south := elsewhere.fill("north", 0, 9, 3), elsewhere.fill("south", 7, 12, 1)
 	s.drop(north[0], "d", "north-0")
@@ -154,7 +153,7 @@ func originsGapsAndNewShards(t *testing.T, browser chromium) {
 	p.until(`!problems.checkVisibility()`)
 }
 
-func faultsHaveCauses(t *testing.T, browser chromium) {
+func faultsHaveCauses(t *testing.T, browser opener) {
 	s, elsewhere := serve(t), serve(t)
 	for i, shard := range elsewhere.fill("d", 0, 12, 2) {
 		s.drop(shard, "d", fmt.Sprint("part-", i))
@@ -188,7 +187,7 @@ func faultsHaveCauses(t *testing.T, browser chromium) {
 	p.shows("#result", "0 series", "eu.shard.yaml")
 }
 
-func axisMarksEachYear(t *testing.T, browser chromium) {
+func axisMarksEachYear(t *testing.T, browser opener) {
 	s := serve(t)
 	s.fill("d", 0, 1, 1)
 	p := s.open(browser, "")
@@ -209,28 +208,28 @@ func axisMarksEachYear(t *testing.T, browser chromium) {
 	}
 }
 
-func keysKeepTheirPlace(t *testing.T, browser chromium) {
+func keysKeepTheirPlace(t *testing.T, browser opener) {
 	p := fourShards(t, browser)
-	shift := chromedp.KeyModifiers(kb.ModifierShift)
-	p.do(chromedp.KeyEvent(kb.ArrowLeft+kb.ArrowLeft+kb.ArrowLeft, shift))
+	p.keys(kb.ArrowLeft+kb.ArrowLeft+kb.ArrowLeft, kb.ModifierShift)
 	p.shows("#answer", "54 records", "from=2024-03-01T05:06:00Z&to=2024-03-01T06:00:00Z")
-	p.do(chromedp.KeyEvent(kb.ArrowRight, shift))
+	p.keys(kb.ArrowRight, kb.ModifierShift)
 	p.shows("#answer", "36 records", "from=2024-03-01T05:24:00Z")
 
-	p.do(chromedp.KeyEvent("++...."))
+	p.keys("++....")
 	p.inURL("to", "2024-03-01T08:24:00Z")
 	p.until(`new URLSearchParams(location.hash).get("right") >= "2024-03-01T08:24" && new URLSearchParams(location.hash).get("left") > "2024-03-01T05"`)
 
-	p.do(chromedp.KeyEvent("]"))
+	p.keys("]")
 	p.shows("#detail")
 	eval[any](p, `detail.querySelector("button").focus(), null`)
-	p.do(chromedp.KeyEvent(kb.Enter))
+	p.keys(kb.Enter)
 	p.until(`!detail.checkVisibility() && document.activeElement !== document.body && document.activeElement.checkVisibility()`)
 }
 
-func detailsOnAPhone(t *testing.T, browser chromium) {
+func detailsOnAPhone(t *testing.T, browser opener) {
 	p := fourShards(t, browser)
-	p.do(chromedp.EmulateViewport(390, 700), chromedp.KeyEvent("]"))
+	p.resize(390, 700)
+	p.keys("]")
 	p.shows("#detail", "From 2024-03-01 00:00:00")
 	p.until(`(({ top, bottom }) => top > 0 && bottom <= innerHeight + 1)(detail.getBoundingClientRect())`)
 }

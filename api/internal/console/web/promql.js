@@ -2,7 +2,7 @@
 
 import { address, prometheusPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
-import { button, byId, el, fill } from "./dom.js";
+import { byId, el, fill, pageButton } from "./dom.js";
 import { failure } from "./failure.js";
 import { counted, whole } from "./format.js";
 import { graphTrack, legend } from "./graph.js";
@@ -144,14 +144,12 @@ export class PromQL {
     const curves = series.slice(first, first + pageSize).map((one) => curveOf(one, shared));
     this.#first = first;
     this.track = graphTrack(curves, { step, remark: curves.length ? "" : `No series match at a step of ${describeStep(step)}.` });
-    const turn = (/** @type {number} */ pages) => () => {
-      const all = Math.ceil((this.#answer?.series.length ?? 1) / pageSize);
-      this.#turnTo(((this.#first / pageSize + pages + all) % all) * pageSize);
-    };
     this.#fill(...summary(),
       series.length > pageSize && el("div", "row spread",
         el("p", "", `Series ${whole(first + 1)} to ${whole(first + curves.length)} of ${whole(series.length)} are drawn.`),
-        el("div", "group", button("small", turn(-1), "Previous"), button("small", turn(1), "Next"))),
+        el("div", "group",
+          pageButton("Previous", first > 0, () => this.#turnTo(first - pageSize)),
+          pageButton("Next", first + pageSize < series.length, () => this.#turnTo(first + pageSize)))),
       Object.keys(shared).length > 0 && el("p", "shared", el("span", "muted", "All have "), el("code", "", selectorOf(shared))),
       curves.length > 0 && legend(curves),
       commandBox(curl(url, this.#client.hasToken)));
