@@ -43,7 +43,7 @@ func (s *server) datasets(r *request) error {
 }
 
 func (s *server) shards(r *request) error {
-	needsFields := r.flag("fields")
+	needsFields, needsCopies := r.flag("fields"), r.flag("copies")
 	d, q, err := s.selection(r)
 	if err != nil {
 		return err
@@ -54,8 +54,17 @@ func (s *server) shards(r *request) error {
 		return err
 	}
 	reply := wire.Listing{
-		Shards: describeAll(listing.Shards), Lost: describeAll(listing.Lost), Arriving: describeAll(listing.Arriving),
+		Shards: describeAll(listing.Shards), Lost: describeAll(listing.Lost), Arriving: describeAll(listing.Arriving), Removed: describeAll(listing.Removed),
 		Rejected: wire.List(listing.Rejected), Holds: listing.Holds, Notices: listing.Notices, ExternalLabels: listing.ExternalLabels,
+	}
+	if needsCopies {
+		copies, err := d.Copies(r.Context())
+		if err != nil {
+			return err
+		}
+		for i, shard := range reply.Shards {
+			reply.Shards[i].Copies = copies[shard.ID]
+		}
 	}
 	if listing.Holds == "records" && (needsFields || !r.params.Has("fields")) {
 		addFields(r.Context(), &reply, d, needsFields)
@@ -77,12 +86,12 @@ func describeAll(infos []router.ShardInfo) []wire.Shard {
 
 func describe(info *router.ShardInfo) wire.Shard {
 	shard := wire.Shard{
-		ID: info.ID, Name: info.Name, Kind: info.Kind, State: info.State, Archive: info.Archive,
+		ID: info.ID, Name: info.Name, Kind: info.Kind, State: info.State, Archive: info.Archive, URL: info.URL, Node: info.Node,
 		Origin: info.Origin, Generation: info.Generation,
 		Start: info.Range.Start, End: info.Range.End,
 		Records: info.Records, Bytes: info.Bytes, LateChanges: info.LateChanges,
 		Format: info.Format, Statistics: info.Stats != "",
-		Healthy: info.Fault == nil, Notes: info.Notes, Choice: info.Choice, Forecast: (*wire.Forecast)(info.Forecast),
+		Healthy: info.Fault == nil, Fix: info.Fix, Notes: info.Notes, Choice: info.Choice, Forecast: (*wire.Forecast)(info.Forecast),
 		ExternalLabels: info.Labels.OrNone().External, LabelsUnknown: info.Labels.OrNone().Unknown,
 		Labels: info.SeriesLabels, RemovedLabels: info.RemovedLabels, ReplicaGroup: info.ReplicaGroup,
 	}

@@ -171,9 +171,12 @@ components:
         kind: *text
         state: {type: string, enum: [active, sealed, external]}
         archive: {type: string, description: The URL or the path of a shard that this node has archived}
+        url: {type: string, description: The URL of a shard in a folder in a bucket}
+        node: {type: string, description: The descriptor or the node through which a shard on another node is read}
         origin: {type: string, description: The id of the writer or store that its records come from}
         generation: *count
-        records: {<<: *count, description: Including copies of crossing records}
+        records: {<<: *count, description: "Including copies of crossing records, without late changes, and 0 if the store doesn't tell"}
+        copies: {<<: *count, description: "With copies=true, the crossing records that an earlier shard holds too"}
         bytes: *count
         late_changes: {<<: *count, description: Writes and deletes that wait to be compacted into the shard}
         healthy: {<<: *flag, description: "False if the shard can't be read now, as when its server is down"}
@@ -181,6 +184,7 @@ components:
         statistics: {<<: *flag, description: Whether the shard has statistics of its fields}
         fault: {type: string, description: Why the shard isn't healthy}
         notes: {<<: *texts, description: "Remarks on the store, such as skipped rows or a missing index"}
+        fix: {type: string, description: What can be done about a lost or arriving entry}
         choice:
           type: object
           description: The table, columns and formats chosen for an SQLite file or a PostgreSQL table. What the data hasn't determined yet is absent.
@@ -234,6 +238,7 @@ components:
         rejected: &rejected {type: array, items: {$ref: "#/components/schemas/Rejected"}}
         lost: {<<: *shardList, description: "The rejected entries that make reads of their range fail"}
         arriving: {<<: *shardList, description: The rejected entries that seem to be still being copied in}
+        removed: {<<: *shardList, description: "The shards that were taken out of the dataset, and that no other replaces: sealed ones for 30 days, and others for a day"}
         notices: *texts
         holds: {type: string, enum: [records, metrics]}
         external_labels:
@@ -625,7 +630,8 @@ paths:
         Database servers and other nodes don't announce their writes, so with those it also changes every five seconds.
       parameters:
         [*from, *to, *at,
-         {name: fields, in: query, schema: *flag, description: "True waits for the types of the fields, and false leaves them out. By default they get a second."}]
+         {name: fields, in: query, schema: *flag, description: "True waits for the types of the fields, and false leaves them out. By default they get a second."},
+         {name: copies, in: query, schema: *flag, description: "Counts each shard's copies of crossing records, which reads the shards that have any"}]
       responses:
         "200": {description: In time order, content: {application/json: {schema: {$ref: "#/components/schemas/Listing"}}}}
         "304": *unchanged

@@ -108,7 +108,7 @@ func allRoutes() []route {
 
 		// The catalog
 		{get, "/v1/datasets", (*server).datasets, Read, "", anyDataset},
-		{get, dataset + "/shards", (*server).shards, Read, inRange + "fields", 0},
+		{get, dataset + "/shards", (*server).shards, Read, inRange + "fields copies", 0},
 		{get, dataset + "/shards/{id:.+}", onDataset((*server).shard), Read, "", 0},
 		{get, dataset + "/buckets", onDataset((*server).buckets), Read, "", 0},
 		{get, dataset + "/route", onDataset((*server).routeRange), Read, inRange + "where filter by", 0},

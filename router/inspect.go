@@ -3,6 +3,7 @@ package router
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/router/internal/labeling"
 	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/router/internal/write"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -31,12 +33,15 @@ type ShardInfo struct {
 	State string
 	// Archive is the URL or the path of a shard that has been archived.
 	Archive string
+	URL     string // of a shard in a folder in a bucket
+	Node    string // the descriptor or the node through which a shard on another node is read
 	// Pieces are the parts of its range that no higher generation has taken.
 	Pieces []span.Range
 	// LateChanges counts the writes and deletes that wait in the overlay.
 	// Records doesn't include them until they are folded in.
 	LateChanges int64
 	Fault       error     // why a store on the network didn't answer when last asked
+	Fix         string    // what the user can do about an unread entry
 	Forecast    *Forecast // only of the active shard
 
 	// Of a shard of metrics, SeriesLabels are put on every series, and RemovedLabels taken off.
@@ -64,8 +69,10 @@ type Listing struct {
 	Lost []ShardInfo
 	// Arriving are the rejected entries that look like copies under way, and fail no read.
 	Arriving []ShardInfo
-	Holds    string   // "records", "metrics", or empty while no shard shows which
-	Notices  []string // on the dataset as a whole
+	// Removed are shards that a user has lately taken out of the dataset, and that no other replaces.
+	Removed []ShardInfo
+	Holds   string   // "records", "metrics", or empty while no shard shows which
+	Notices []string // on the dataset as a whole
 	// ExternalLabels are those of all the shards of a dataset of metrics, by name.
 	ExternalLabels []LabelVerdict
 }
@@ -106,21 +113,28 @@ func (d *Dataset) Shards(r span.Range) (Listing, error) {
 			Holds: string(v.Holds), Notices: slices.Concat(v.NoticesIn(r), v.UnappliedSettings()),
 			ExternalLabels: slices.Clone(v.ExternalLabels),
 		}
-		// Such a shard is readable, and yet its labels fail its reads.
-		if i := slices.IndexFunc(pieces, func(p *layout.Piece) bool { return p.Rule != nil && p.Err != nil && v.ShardErr(p.Entry) == nil }); i >= 0 {
+		// Such a shard is readable, and yet its labels or a conflict with another fail its reads.
+		if i := slices.IndexFunc(pieces, func(p *layout.Piece) bool { return p.Err != nil && v.ShardErr(p.Entry) == nil }); i >= 0 {
 			listing.Notices = append(listing.Notices, fmt.Sprintf("reads of %s fail: %v", pieces[i].Name, pieces[i].Err))
 		}
 		for _, p := range pieces {
 			if err := v.ShardErr(p.Entry); err != nil {
-				listing.Lost = append(listing.Lost, ShardInfo{Info: v.Info(p.Entry), Name: p.Name, State: p.State(), Fault: err})
+				listing.Lost = append(listing.Lost, describeEntry(v, p.Entry, err))
 			}
 		}
 		for _, e := range v.Entries {
 			if e.Arriving && e.Info.Range.Hull(e.Info.Reach).Overlaps(r) {
-				listing.Arriving = append(listing.Arriving, ShardInfo{Info: e.Info, Name: e.Name, State: e.State(), Fault: e.Err})
+				listing.Arriving = append(listing.Arriving, describeEntry(v, e, e.Err))
 			}
 		}
-		slices.SortFunc(listing.Arriving, func(a, b ShardInfo) int { return cmp.Compare(a.Name, b.Name) })
+		for name, info := range d.scanner.Removed() {
+			if info.Range.Overlaps(r) && v.Misses(&info) {
+				listing.Removed = append(listing.Removed, ShardInfo{Info: info, Name: name, State: (&layout.Entry{Info: info}).State(), Fault: errRemoved})
+			}
+		}
+		byName := func(a, b ShardInfo) int { return cmp.Compare(a.Name, b.Name) }
+		slices.SortFunc(listing.Arriving, byName)
+		slices.SortFunc(listing.Removed, byName)
 		return listing, err
 	})
 }
@@ -133,6 +147,25 @@ func (d *Dataset) Revision() string {
 		revision += "-" + strconv.FormatInt(d.dir.Now().Unix()/5, 36)
 	}
 	return revision
+}
+
+var errRemoved = errors.New("it was moved, renamed or deleted, and answers no longer include it")
+
+// Copies counts, by the id of each shard, the crossing records that an earlier shard holds too.
+// It reads the shards that records cross into.
+func (d *Dataset) Copies(ctx context.Context) (map[string]int64, error) {
+	return inspect(d, span.All(), func(v *layout.View) (map[string]int64, error) { return read.Copies(ctx, v) })
+}
+
+func describeEntry(v *layout.View, e *layout.Entry, fault error) ShardInfo {
+	s := ShardInfo{Info: v.Info(e), Name: e.Name, State: e.State(), URL: e.URL, Node: e.Node(), Fault: fault}
+	if e.Fixable() {
+		s.Fix = e.FixOrDefault()
+	}
+	if e.Archived != nil {
+		s.Archive = e.Archived.String()
+	}
+	return s
 }
 
 // Shard describes the shard with that id.
@@ -161,12 +194,10 @@ func (d *Dataset) describe(v *layout.View, pieces []*layout.Piece) ([]ShardInfo,
 		if v.ShardErr(p.Entry) != nil {
 			continue
 		}
-		s := ShardInfo{Info: v.Info(p.Entry), Name: p.Name, State: p.State(), Fault: p.Health(), Pieces: ranges[p.Entry]}
+		s := describeEntry(v, p.Entry, p.Health())
+		s.Pieces = ranges[p.Entry]
 		if rule := p.Rule; rule != nil {
 			s.SeriesLabels, s.RemovedLabels, s.ReplicaGroup = rule.Set.Map(), slices.Clone(rule.Removed), cmp.Or(strings.TrimSuffix(rule.Group, "{}"), rule.Group)
-		}
-		if p.Archived != nil {
-			s.Archive = p.Archived.String()
 		}
 		switch {
 		case p.Role == layout.Active:

@@ -24,6 +24,8 @@ import (
 	"github.com/timesplice/timesplice/api"
 	"github.com/timesplice/timesplice/router"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/filestore"
+	"github.com/timesplice/timesplice/shardstore/peer"
 	"github.com/timesplice/timesplice/shardstore/promserver"
 	"github.com/timesplice/timesplice/shardstore/sqlstore"
 	"github.com/timesplice/timesplice/shardstore/tsdb"
@@ -51,7 +53,8 @@ type site struct {
 func serve(tb testing.TB, tokens ...api.Token) *site {
 	s := &site{TB: tb, dir: tb.TempDir()}
 	var err error
-	s.router, err = router.Open(s.dir, router.Options{Kinds: []shardstore.Kind{tsdb.NewKind(0), promserver.NewKind(nil), sqlstore.NewKind(nil), hollow{}}})
+	kinds := []shardstore.Kind{tsdb.NewKind(0), promserver.NewKind(nil), sqlstore.NewKind(nil), peer.NewKind(nil), hollow{}, filestore.NewKind(nil)}
+	s.router, err = router.Open(s.dir, router.Options{Kinds: kinds})
 	must(tb, err)
 	server := httptest.NewServer(api.New(s.router, api.Options{Tokens: tokens}))
 	s.url = server.URL

@@ -152,7 +152,8 @@ func empty(t *testing.T, browser opener) {
 	p.shows("#blank", "No datasets yet", "import --server", "serve --demo")
 	must(t, os.Mkdir(filepath.Join(s.dir, "d"), 0o755))
 	s.write("d/notes.txt", "")
-	p.shows("#blank", "“d” has no shards yet", "notes.txt", "not a shard")
+	p.shows("#blank", "“d” has no shards yet")
+	p.shows("#entries", "notes.txt", "not a shard")
 
 	// The active shard is unbounded, and the view must still find its records.
 	s.ok("POST /v1/datasets/d/records", `{"start": "1999-01-01"} {"start": "1999-01-13"}`)

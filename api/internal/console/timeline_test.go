@@ -40,7 +40,7 @@ func fourShards(t *testing.T, browser opener) *page {
 
 func dragSelects(t *testing.T, browser opener) {
 	p := fourShards(t, browser)
-	p.shows("#summary", "shards 5", "records stored 720")
+	p.shows("#summary", "shards 5", "records 720")
 	p.until(`from.placeholder === "the beginning" && to.placeholder === "the end"`)
 	p.painted(spot{1.54, onColumns}, "bar")
 	p.hover(spot{1.54, onColumns})
@@ -165,7 +165,7 @@ func faultsHaveCauses(t *testing.T, browser opener) {
 	p := s.open(browser, twelveHours)
 	p.expectStatus("503")
 	p.shows("#problems li", "notes.txt", "rejected", "not a shard")
-	p.shows("#problems li", "part-1", "lost", "manifest")
+	p.shows("#problems li", "part-1", "unread", "manifest")
 	p.painted(spot{9, onFirstLane}, "bad-soft")
 	p.press("Select all in view")
 	p.shows("#answer [role=alert]", "part-1")

@@ -89,6 +89,7 @@ type Listing struct {
 	Rejected []router.Rejected `json:"rejected"`
 	Lost     []Shard           `json:"lost,omitempty"`     // rejected entries that make reads of their range fail
 	Arriving []Shard           `json:"arriving,omitempty"` // rejected entries that seem to be still being copied in
+	Removed  []Shard           `json:"removed,omitempty"`  // shards that a user has lately taken out of the dataset
 	Notices  []string          `json:"notices,omitempty"`
 	Holds    string            `json:"holds,omitempty"` // "records" or "metrics"
 
@@ -125,17 +126,21 @@ type Shard struct {
 	Kind        string             `json:"kind"`
 	State       string             `json:"state"`
 	Archive     string             `json:"archive,omitempty"` // the URL or the path of an archived shard
+	URL         string             `json:"url,omitempty"`     // of a shard in a folder in a bucket
+	Node        string             `json:"node,omitempty"`    // the descriptor or the node through which it is read
 	Origin      string             `json:"origin"`
 	Generation  uint64             `json:"generation"`
 	Start       span.Time          `json:"start"`
 	End         span.Time          `json:"end"`
 	Records     int64              `json:"records"`
+	Copies      int64              `json:"copies,omitempty"` // of crossing records; only if they were asked for
 	Bytes       int64              `json:"bytes"`
 	LateChanges int64              `json:"late_changes"`
 	Healthy     bool               `json:"healthy"`
 	Format      int                `json:"format,omitempty"` // only for a sealed shard on this node
 	Statistics  bool               `json:"statistics,omitempty"`
 	Fault       string             `json:"fault,omitempty"` // the error of the last check of its store
+	Fix         string             `json:"fix,omitempty"`   // what the user can do about an unread entry
 	Notes       []string           `json:"notes,omitempty"`
 	Choice      *shardstore.Choice `json:"choice,omitempty"`   // the detected columns of a SQL table
 	Forecast    *Forecast          `json:"forecast,omitempty"` // only for the active shard

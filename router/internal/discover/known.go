@@ -32,12 +32,13 @@ const (
 )
 
 // knownShards lists each shard that has been served, and the stores' [choices]. All maps
-// are by the entry's name. The first release ignores Choices and Learnt, and writes neither.
+// are by the entry's name. The first release ignores Choices, Learnt and Removed, and drops them.
 type knownShards struct {
 	Format  int                     `json:"format"`
 	Shards  map[string]knownShard   `json:"shards"`
 	Choices map[string]sharedChoice `json:"choices"`
 	Learnt  map[string]string       `json:"learnt,omitempty"` // see [shardstore.Memory]
+	Removed []removedShard          `json:"removed,omitempty"`
 	// Folders is set once [PassedFileName] lists what earlier versions didn't read. They drop it.
 	Folders bool `json:"folders,omitzero"`
 
@@ -155,6 +156,7 @@ func (s *Scanner) loadKnown(expected bool) error {
 	}
 	k.loaded, k.damaged = true, k.damaged || expected && k.Format == 0
 	s.choices.load(k)
+	s.removed.Store(new(k.Removed))
 	return nil
 }
 
@@ -195,7 +197,9 @@ func (s *Scanner) noteKnown(entries map[string]*layout.Entry) {
 	choices, learnt := s.choices.snapshot()
 	changed := !k.lists(shards) || !maps.Equal(choices, k.Choices) || !maps.Equal(learnt, k.Learnt)
 	if (changed || k.unsaved) && s.Ctx.Err() == nil {
-		k.Shards, k.Choices, k.Learnt, k.damaged = maps.Collect(shards), choices, learnt, false
+		served := maps.Collect(shards)
+		s.noteRemoved(entries, served)
+		k.Shards, k.Choices, k.Learnt, k.damaged = served, choices, learnt, false
 		k.unsaved, k.changed = true, k.changed || changed
 	}
 }

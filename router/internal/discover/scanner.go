@@ -69,7 +69,8 @@ type Scanner struct {
 	origin      atomic.Value             // the string of the local state, if any
 	syncs       atomic.Int64             // how many mounts are being listed
 	rescans     rescans
-	folderFiles atomic.Pointer[[]string] // the descriptors of kind folder, for a backup
+	folderFiles atomic.Pointer[[]string]       // the descriptors of kind folder, for a backup
+	removed     atomic.Pointer[[]removedShard] // those of known, for readers
 
 	// mu is held while the directory is read or changed, and guards the rest. No read waits for it.
 	mu         sync.Mutex

@@ -220,7 +220,7 @@ func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
 	shard, err := s.openShard(t.ctx, it, kinds, fingerprint != before.Fingerprint)
 	if err == nil {
 		e := s.newEntry(it, fingerprint, shard)
-		e.InFolder = true
+		e.InFolder, e.URL = true, t.urlOf(it)
 		if it.source.Remote && it.source.IsFile() && !e.Info.GlobalID {
 			e.Info.ID, e.Info.GlobalID = t.objectID(it.source.Listed[0]), true
 			e.Info.Origin = e.Info.ID
@@ -231,7 +231,7 @@ func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
 	if absent := absentEntry(it, fingerprint, err, wasServed); absent != nil {
 		return sameOr(old, labeled(absent, t.labels))
 	}
-	e := &layout.Entry{Name: it.name, Fingerprint: fingerprint, Err: err, Fix: fixInMount, Info: describedBy(it.name, err)}
+	e := &layout.Entry{Name: it.name, Fingerprint: fingerprint, Err: err, Fix: fixInMount, Info: describedBy(it.name, err), URL: t.urlOf(it)}
 	switch {
 	case wasServed && fingerprint == before.Fingerprint && !before.Range.Range().Empty():
 		e.Info, e.WasServed, e.Unlisted = before.info(), true, true
@@ -247,6 +247,14 @@ func (t *tree) examine(it item, old *layout.Entry) *layout.Entry {
 		e.Arriving = !wasServed && !it.source.IsFile() && errors.Is(err, shardstore.ErrIncomplete) && s.recent(modified)
 	}
 	return sameOr(old, labeled(e, t.labels))
+}
+
+// urlOf returns the URL of an item in a bucket, or "".
+func (t *tree) urlOf(it item) string {
+	if !it.source.Remote {
+		return ""
+	}
+	return strings.TrimRight(t.store.String(), "/") + "/" + it.source.Name
 }
 
 // objectID is the same for every descriptor and node that serves an object, which thus counts once.

@@ -37,6 +37,22 @@ func (l *Layout) findShortfalls() {
 	}
 }
 
+// Misses reports whether the layout lacks time for which a removed shard answered. Other shards
+// may have taken its place: a copy, a higher generation, or a block that it was compacted into.
+func (l *Layout) Misses(removed *shardstore.Info) bool {
+	switch {
+	case removed.Range.Empty() || l.HasShard(removed.ID):
+		return false
+	case removed.Metrics:
+		return slices.ContainsFunc(l.Gaps(removed.Range), shardstore.BeyondSlack)
+	}
+	left := []span.Range{removed.Range}
+	for _, p := range l.Choose(nil, Window(removed.Range), removed.Origin) {
+		left = without(left, p.Range)
+	}
+	return len(left) > 0
+}
+
 // Held returns the part of p's range in which it may have samples.
 func (p *Piece) Held() span.Range { return p.Intersect(p.Coverage.OrAll().Held) }
 

@@ -59,6 +59,7 @@ type Entry struct {
 	FolderLabels *shardstore.Labels
 
 	Archived *archive.Shard // the files of a shard that can be opened, if its entry is a stub
+	URL      string         // of an entry in a folder in a bucket
 
 	FileID string // of a shard that is one file; the same for all links to the file
 	Linked bool   // Name is a symbolic link
@@ -123,6 +124,14 @@ func (e *Entry) Served() bool { return e.Err == nil || e.WasServed }
 // Remote reports whether e is on another node.
 func (e *Entry) Remote() bool { return e.remote != nil }
 
+// Node returns the name of the descriptor or the node through which a remote entry is read, or "".
+func (e *Entry) Node() string {
+	if !e.Remote() {
+		return ""
+	}
+	return e.remote.group.Name
+}
+
 // Immutable reports whether e's records never change. The node that writes a shard's origin may
 // hold late changes to it.
 func (e *Entry) Immutable() bool {
@@ -150,10 +159,15 @@ func (e *Entry) Blame(err error) error {
 
 // ErrWithFix returns Err, and with it what the user can do about an unread entry.
 func (e *Entry) ErrWithFix() error {
-	if e.Err == nil || e.Name == local.DirName || e.Remote() || errors.As(e.Err, new(noRoster)) {
+	if !e.Fixable() {
 		return e.Err
 	}
 	return fmt.Errorf("%w (%s; a partial read answers without it)", e.Err, e.FixOrDefault())
+}
+
+// Fixable reports whether e has an error that a user can mend in the dataset's directory.
+func (e *Entry) Fixable() bool {
+	return e.Err != nil && e.Name != local.DirName && !e.Remote() && !errors.As(e.Err, new(noRoster))
 }
 
 // FixOrDefault returns what the user can do about an unread entry.

@@ -19,7 +19,7 @@ import { describeSpan, overlaps, roundTimes, spanOf, formatTime, stepOf } from "
 /** @typedef {Span & {count: number}} Column */
 
 /** Viewing a dataset must not open more shards than this. Beyond it, the counts are estimated from the shards' sizes. */
-const maxShardsRead = 256;
+export const maxShardsRead = 256;
 const top = 14;
 const floor = 104;
 

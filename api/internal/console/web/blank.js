@@ -2,9 +2,9 @@
 
 import { address, datasetPath } from "./api.js";
 import { commandBox, curl, quote } from "./command.js";
-import { el } from "./dom.js";
-import { counted } from "./format.js";
-import { rejectedItem } from "./shards.js";
+import { byId, el } from "./dom.js";
+import { problemsOf } from "./entries.js";
+import { PagedList } from "./list.js";
 
 /** @import {Catalog} from "./catalog.js" */
 /** @import {Child} from "./dom.js" */
@@ -29,13 +29,23 @@ export function unknownDataset(dataset) {
 }
 
 /** @param {string} dataset @param {Catalog} catalog @param {boolean} withToken @returns {Child[]} */
-export function noShards(dataset, { rejected }, withToken) {
-  return [
-    el("h2", "", `“${dataset}” has no shards yet`),
-    rejected.length > 0 && el("p", "", `Its directory has ${counted(rejected.length, "item")} that can't be served:`),
-    rejected.length > 0 && el("ul", "list card", ...rejected.slice(0, 50).map((entry) => el("li", "", rejectedItem(entry)))),
-    ...waysToFill(dataset, withToken),
-  ];
+export function noShards(dataset, { unplaced, arriving }, withToken) {
+  if (unplaced.length) return [el("h2", "", `“${dataset}” can't be read`), el("p", "", "None of its shards can be opened. This page follows the server, so it shows them once they are mended.")];
+  if (arriving.length) return [el("h2", "", `“${dataset}” is arriving`), el("p", "", "Its shards appear here as their copies are completed.")];
+  return [el("h2", "", `“${dataset}” has no shards yet`), ...waysToFill(dataset, withToken)];
+}
+
+const entries = new PagedList(byId("entries"));
+/** @type {Catalog | undefined} */
+let listed;
+
+/** Lists the problems of a dataset that has no timeline. @param {string} dataset @param {Catalog | undefined} catalog is undefined to hide them. */
+export function showEntries(dataset, catalog) {
+  if (catalog === listed) return;
+  listed = catalog;
+  const problems = catalog ? problemsOf(catalog) : [];
+  byId("entries").hidden = problems.length === 0;
+  entries.show(dataset, "Needs attention", problems);
 }
 
 /** @param {string} dataset @param {boolean} withToken @returns {Child[]} */

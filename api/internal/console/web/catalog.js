@@ -1,30 +1,40 @@
 // Arranges a dataset's shards in lanes. This runs once per change, so that drawing is cheap.
 
-import { counted } from "./format.js";
+import { counted, whole } from "./format.js";
+import { groupsOf } from "./grouping.js";
 import { spanOf } from "./time.js";
 
+/** @import {Group} from "./grouping.js" */
 /** @import {Span} from "./time.js" */
-/** @import {Bucket, Listing, Rejected, Shard} from "./wire.js" */
+/** @import {Bucket, Listing, Rejected, Shard, Verdict} from "./wire.js" */
 
-/** @typedef {"lost" | "unhealthy" | Shard["state"]} Status */
-/** @typedef {Span & {shard: Shard, status: Status, pieces: Span[]}} Bar A shard, and its pieces: the ranges that it answers for. */
+/** @typedef {"unread" | "unhealthy" | Shard["state"]} Status */
+/** @typedef {"on disk" | "in a bucket" | "on another node" | "on a server" | ""} Place Empty if it is unknown. */
+/**
+ * @typedef {Span & {shard: Shard, status: Status, cause: string, place: Place, pieces: Span[]}} Bar
+ * A shard, the cause of its trouble if it has any, and its pieces: the ranges that it answers for.
+ */
 /** @typedef {{label: string, about: string, rows: Bar[][], gaps: Span[], ofWriter?: boolean}} Lane Each row is in time order. */
 
 /**
  * @typedef {object} Catalog
  * @property {boolean} metrics
  * @property {Bar[]} bars in time order
+ * @property {Bar[]} unplaced the unread entries of a dataset with no known time, and so without bars
  * @property {Map<string, Bar>} byId
  * @property {Lane[]} lanes
  * @property {(Span & {shards: string[]})[]} buckets
  * @property {Span[]} gaps the bounded times that no shard covers
  * @property {(Span & {origin?: string})[]} holes the gaps to warn about, including those within one origin
- * @property {Rejected[]} rejected without the lost shards, which have bars
+ * @property {Shard[]} arriving
+ * @property {Shard[]} removed
+ * @property {Rejected[]} rejected the entries that are neither served, unread nor arriving
+ * @property {string[]} notices
+ * @property {Verdict[]} verdicts on the external labels
  * @property {Span} extent the smallest span that contains every known time; reversed if there is none
  * @property {boolean} ongoing whether the data runs on to the present
  */
 
-const maxLanes = 12;
 const maxRows = 6;
 /** A TSDB block ends with its last sample, so a gap shorter than PromQL's lookback is normal. */
 const lookBack = 5 * 60_000;
@@ -36,8 +46,14 @@ const lookBack = 5 * 60_000;
  * @returns {Catalog}
  */
 export function layOut(listing, bucketList, reaches) {
-  const lost = listing.lost ?? [];
-  const bars = [...listing.shards.map((shard) => barOf(shard, shard.healthy ? shard.state : "unhealthy")), ...lost.map((shard) => barOf(shard, "lost"))];
+  const { lost = [], arriving = [], removed = [], notices = [] } = listing;
+  // The fault of an unread entry ends with advice, and the reason for its rejection doesn't.
+  const reasons = new Map(listing.rejected.map(({ name, reason }) => [name, reason]));
+  const all = [
+    ...listing.shards.map((shard) => barOf(shard, shard.healthy ? shard.state : "unhealthy")),
+    ...lost.map((shard) => barOf(shard, "unread", reasons.get(shard.name))),
+  ];
+  const [bars, unplaced] = all.every(timeless) ? [[], all] : [all, []];
   bars.sort((a, b) => a.start - b.start || 0);
   const byId = new Map(bars.map((bar) => [bar.shard.id, bar]));
 
@@ -55,15 +71,29 @@ export function layOut(listing, bucketList, reaches) {
   for (const { start, end } of [...bars, ...reaches]) {
     for (const t of [start, end].filter(Number.isFinite)) [extent.start, extent.end] = [Math.min(extent.start, t), Math.max(extent.end, t)];
   }
-  const lostNames = new Set(lost.map((shard) => shard.name));
+  const listed = new Set([...lost, ...arriving].map(({ name }) => name));
   const [metrics, lanes] = [listing.holds === "metrics", lanesOf(bars)];
   const gaps = buckets.filter((bucket) => bucket.shards.length === 0 && Number.isFinite(bucket.end - bucket.start));
+  const normalGap = metrics ? lookBack : typicalLength(bars) / 2;
   return {
-    metrics, bars, byId, buckets, extent, lanes, gaps,
-    holes: metrics ? gaps.filter(({ start, end }) => end - start > lookBack) : holesOf(gaps, lanes),
-    rejected: listing.rejected.filter(({ name }) => !lostNames.has(name)),
+    metrics, bars, unplaced, byId, buckets, extent, lanes, gaps, arriving, removed,
+    holes: holesOf(gaps.filter(({ start, end }) => end - start > normalGap), lanes),
+    rejected: listing.rejected.filter(({ name }) => !listed.has(name)),
+    notices: notices.filter((notice) => !listed.has(notice.split(" is still arriving,")[0])),
+    verdicts: listing.external_labels ?? [],
     ongoing: reaches.some(({ end }) => end === Infinity) || bars.some((bar) => bar.end === Infinity && bar.status === "external"),
   };
+}
+
+/**
+ * Returns the median length of the foreign stores, or 0. A store covers only the time from its
+ * first record to its last, so a gap suggests a missing file only if one would fit into it.
+ * @param {Bar[]} bars
+ * @returns {number}
+ */
+function typicalLength(bars) {
+  const lengths = bars.filter(({ shard }) => shard.state === "external").map(({ start, end }) => end - start).filter(Number.isFinite);
+  return lengths.sort((a, b) => a - b)[lengths.length >> 1] ?? 0;
 }
 
 /** A writer's shards are contiguous, so a gap in its lane means that a shard is missing. @param {Span[]} gaps @param {Lane[]} lanes @returns {Catalog["holes"]} */
@@ -73,60 +103,46 @@ function holesOf(gaps, lanes) {
   return [...gaps, ...within.filter(({ start, end }) => !known.has(`${start} ${end}`))];
 }
 
-/** @param {Shard} shard @param {Status} status @returns {Bar} */
-function barOf(shard, status) {
+/** @param {Shard} shard @param {Status} status @param {string} [cause] @returns {Bar} */
+function barOf(shard, status, cause = shard.fault ?? "") {
   const { start, end } = spanOf(shard);
-  return { start, end, shard, status, pieces: [] };
+  return { start, end, shard, status, cause, place: placeOf(shard, status), pieces: [] };
+}
+
+/** @param {Shard} shard @param {Status} status @returns {Place} */
+function placeOf({ node, url, archive, kind }, status) {
+  if (node) return "on another node";
+  if (url || archive?.startsWith("s3://")) return "in a bucket";
+  if (status === "unread") return "";
+  return ["native", "tsdb", "parquet", "file", "sqlite"].includes(kind) ? "on disk" : "on a server";
 }
 
 /** @param {Bar} bar @returns {boolean} */
-export const troubled = ({ status }) => status === "lost" || status === "unhealthy";
+export const troubled = ({ status }) => status === "unread" || status === "unhealthy";
 
-/**
- * Gives each origin a lane. But every external store is its own origin, so TSDB blocks
- * share a lane, and so do the stores of one kind if there are many.
- * @param {Bar[]} bars
- * @returns {Lane[]}
- */
+/** Whether a bar is an unread entry whose time is unknown, and which fails every read. @param {Bar} bar @returns {boolean} */
+export const timeless = ({ status, start, end }) => status === "unread" && start === -Infinity && end === Infinity;
+
+/** Whether a higher generation answers for a part of a shard's range. @param {Bar} bar @returns {boolean} */
+export const superseded = ({ shard, start, end, pieces: [first] }) =>
+  first !== undefined && (shard.state !== "external" || shard.resolution !== undefined) && (first.start > start || first.end < end);
+
+/** @param {Catalog} catalog @returns {string} */
+export const unitOf = (catalog) => (catalog.metrics ? "sample" : "record");
+
+/** @param {Bar[]} bars in time order @returns {Lane[]} */
 function lanesOf(bars) {
-  const stores = bars.filter(({ shard }) => shard.kind !== "native" && shard.kind !== "tsdb").length;
-  const shared = (/** @type {Shard} */ shard) => shard.kind !== "native" && (shard.kind === "tsdb" || stores > maxLanes / 2);
-  const groups = [...Map.groupBy(bars, ({ shard }) => (shared(shard) ? `kind ${shard.kind}` : `origin ${shard.origin}`)).values()];
-  groups.sort((a, b) => Number(isOwn(b)) - Number(isOwn(a)));
-  const lanes = groups.slice(0, groups.length > maxLanes ? maxLanes - 1 : maxLanes).map((group) => {
-    const { shard } = group[0];
-    if (shared(shard)) return laneOf(group, shard.kind || "unknown", counted(group.length, "shard"));
-    if (shard.kind !== "native") return laneOf(group, shard.origin, shard.kind);
-    return { ...laneOf(group, originLabel(group), counted(group.length, "shard")), ofWriter: true };
-  });
-  const rest = groups.slice(lanes.length).flat().sort((a, b) => a.start - b.start || 0);
-  return rest.length ? [...lanes, laneOf(rest, "other origins", counted(rest.length, "shard"))] : lanes;
+  const lanes = groupsOf(bars.filter((bar) => !timeless(bar))).map(laneOf);
+  // These would all look alike, so one stands for them.
+  const unknown = bars.filter(timeless);
+  return unknown.length ? [...lanes, laneOf({ bars: unknown.slice(0, 1), label: "time unknown", about: `${whole(unknown.length)} unread` })] : lanes;
 }
 
-/** @param {Bar[]} group @returns {boolean} */
-const isOwn = (group) => group.some(({ shard }) => shard.name === ".active");
-
-/**
- * An origin's id is random, so its label is the word that all its shards' names begin with, if there is one.
- * @param {Bar[]} group
- * @returns {string}
- */
-function originLabel(group) {
-  if (isOwn(group)) return "this node";
-  const word = /^\p{L}[\p{L}\d]*(?=[-_./ ])/u.exec(group[0].shard.name)?.[0];
-  return word && group.every(({ shard }) => shard.name.startsWith(word)) ? word : group[0].shard.origin.slice(0, 8);
-}
-
-/**
- * Puts overlapping shards in separate rows, up to maxRows.
- * @param {Bar[]} bars in time order
- * @param {string} label
- * @param {string} about
- * @returns {Lane}
- */
-function laneOf(bars, label, about) {
+/** Puts overlapping shards in separate rows, up to maxRows. @param {Group} group @returns {Lane} */
+function laneOf({ bars, label, keys, about, ofWriter }) {
+  const size = bars.every(({ place }) => place === "in a bucket") ? `${whole(bars.length)} in a bucket` : counted(bars.length, "shard");
   /** @type {Lane} */
-  const lane = { label, about, rows: [], gaps: [] };
+  const lane = { label, about: about ?? (keys ? `${keys} · ${size}` : size), rows: [], gaps: [], ofWriter };
   /** @type {number[]} */
   const ends = [];
   for (const bar of bars) {

@@ -9,8 +9,6 @@ import { counted } from "./format.js";
 /** @import {View} from "./view.js" */
 /** @import {Missing} from "./wire.js" */
 
-const maxNamed = 5;
-
 /** A partial answer is shown only if the user asks for it. @param {unknown} error @param {View} view @returns {Child[]} */
 export function failure(error, view) {
   const shardFailed = error instanceof RequestError && ["shard_failed", "unavailable"].includes(error.code);
@@ -20,8 +18,14 @@ export function failure(error, view) {
 
 /** Returns the notes that must stand beside an answer's numbers. @param {{missing?: Missing[], notices?: string[]}} reply @param {Catalog} catalog @returns {Child[]} */
 export function caveats({ missing = [], notices = [] }, catalog) {
-  const shards = [...new Map(missing.map(({ shard, reason }) => [shard, reason]))];
-  const named = shards.slice(0, maxNamed).map(([id, reason]) => `Without ${catalog.byId.get(id)?.shard.name ?? id}: ${reason}`);
-  const rest = shards.length > maxNamed ? [`Without ${counted(shards.length - maxNamed, "more shard")}.`] : [];
-  return [...named, ...rest, ...notices].map((text) => el("p", "note warn", text));
+  // A shard is missing once for each of its pieces.
+  const lines = [...new Map(missing.map(({ shard, reason }) => [shard, reason]))].map(([id, reason]) => {
+    const bar = catalog.byId.get(id);
+    return `${bar?.shard.name ?? id}: ${bar?.status === "unread" ? bar.cause : reason}`;
+  });
+  const note = (/** @type {string} */ text) => el("p", "note warn", text);
+  if (lines.length < 2) return [...lines.map((line) => `Without ${line}`), ...notices].map(note);
+  const names = el("p", "scroll missing", lines.join("\n"));
+  names.tabIndex = 0;
+  return [el("div", "note warn", el("strong", "", `Without ${counted(lines.length, "shard")}`), names), ...notices.map(note)];
 }

@@ -2,7 +2,7 @@
 // watcher) make a scene, which the workspace shows. Controls change only the view.
 
 import { Client, RequestError } from "./api.js";
-import { noDatasets, noShards, unknownDataset } from "./blank.js";
+import { noDatasets, noShards, showEntries, unknownDataset } from "./blank.js";
 import { byId, el, fill, messageOf } from "./dom.js";
 import { lag } from "./latest.js";
 import { Moves, sceneOf } from "./scene.js";
@@ -51,6 +51,7 @@ function render() {
   const blank = scene || error ? [] : whyBlank();
   byId("blank").hidden = blank.length === 0;
   fill(byId("blank"), ...blank);
+  showEntries(view.now.dataset, blank.length ? watcher.catalog : undefined);
   const focused = document.activeElement;
   workspace.show(scene);
   // A control that removes itself, such as Close, hands the focus to the chart.

@@ -43,7 +43,7 @@ export function sourcesOf(headers, warnings, catalog) {
     .map((text) => text.replace(partialPrefix, ""));
   const failed = (/** @type {string} */ name) => failures.some((text) => text.startsWith(`shard ${name}: `) || text.startsWith(`shard ${name} (id `));
   const good = new Set([...names].filter((name) => !failed(name)));
-  const failedUnnamed = catalog.bars.filter(({ shard, status }) => status !== "lost" && !names.has(shard.name) && failed(shard.name)).length;
+  const failedUnnamed = catalog.bars.filter(({ shard, status }) => status !== "unread" && !names.has(shard.name) && failed(shard.name)).length;
   return {
     ids: new Set(catalog.bars.filter(({ shard }) => good.has(shard.name)).map(({ shard }) => shard.id)),
     answered: good.size + Math.max(unnamed - failedUnnamed, 0),

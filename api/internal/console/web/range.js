@@ -15,7 +15,7 @@ import { describeSpan, spanOf } from "./time.js";
 /** @import {Child} from "./dom.js" */
 /** @import {Moves, Scene} from "./scene.js" */
 /** @import {View} from "./view.js" */
-/** @import {Count, Page, Route} from "./wire.js" */
+/** @import {Count, Missing, Page, Route} from "./wire.js" */
 
 const previewRows = 10;
 const pageRows = 50;
@@ -98,13 +98,16 @@ export class RangePanel {
     this.stabbed = new Set(route.shards);
     this.#redraw();
 
-    const reach = `${whole(route.shards.length)} of ${counted(catalog.bars.length, "shard")}`;
+    const reach = (/** @type {Missing[]} */ missing = []) => {
+      const failed = new Set(missing.map(({ shard }) => shard));
+      return `${whole(route.shards.filter((id) => !failed.has(id)).length)} of ${counted(catalog.bars.length, "shard")}`;
+    };
     const probes = `, found in ${counted(route.probes, "probe")}`;
     const zoom = button("small", () => this.#moves.visit(this.#moves.scene.selection ?? this.#moves.scene.window), "Zoom to range");
     const gaps = route.gaps.map(spanOf).filter(({ start, end }) => Number.isFinite(end - start));
     const gapNote = gaps.length > 0 && el("p", "note", `No shard covers ${describeSpan(gaps[0])}${gaps.length > 1 ? `, nor ${counted(gaps.length - 1, "more gap")}` : ""}.`);
     const headline = (/** @type {string} */ main, /** @type {string} */ rest) => el("div", "row spread", el("p", "headline", el("strong", "", main), rest), zoom);
-    if (catalog.metrics) return [headline(reach, probes), gapNote, commandBox(curl(routeURL, client.hasToken))];
+    if (catalog.metrics) return [headline(reach(), probes), gapNote, commandBox(curl(routeURL, client.hasToken))];
 
     const countURL = address(datasetPath(dataset, "count"), { ...query, partial });
     const recordsURL = address(datasetPath(dataset, "records"), { ...query, partial, limit: pageRows, cursor: cursors.at(-1) });
@@ -117,7 +120,7 @@ export class RangePanel {
       [this.#count, this.#shown.next] = [{ version, reply }, page.next];
       const missing = [...(reply.missing ?? []), ...(page.missing ?? [])];
       return [
-        headline(`${reply.missing?.length ? "At least " : ""}${whole(reply.count)} ${plural(reply.count, "record")}`, ` in ${reach}${probes}`),
+        headline(`${reply.missing?.length ? "At least " : ""}${whole(reply.count)} ${plural(reply.count, "record")}`, ` in ${reach(reply.missing)}${probes}`),
         ...caveats({ missing, notices: reply.notices }, catalog),
         gapNote,
         commands,

@@ -6,13 +6,23 @@
  * @typedef {Range & {
  *   id: string, name: string, kind: string, state: "active" | "sealed" | "external",
  *   origin: string, generation: number, records: number, bytes: number, late_changes: number,
- *   healthy: boolean, fault?: string, notes?: string[],
+ *   healthy: boolean, fault?: string, fix?: string, notes?: string[], copies?: number,
+ *   archive?: string, url?: string, node?: string, choice?: Choice,
+ *   external_labels?: Record<string, string>, labels_unknown?: boolean, labels?: Record<string, string>,
+ *   removed_labels?: string[], replica_group?: string, resolution?: string,
  *   forecast?: {limit: number, fill: number, rolls_at: string | null},
  * }} Shard
  */
 
 /** @typedef {{name: string, reason: string}} Rejected */
-/** @typedef {{shards: Shard[], rejected: Rejected[], lost?: Shard[], holds?: "records" | "metrics"}} Listing */
+/** @typedef {Record<string, {value: string, by: "setting" | "data" | "siblings" | "guess", doubt?: string} | undefined>} Choice */
+/** @typedef {{name: string, kept: boolean, reason: string}} Verdict */
+/**
+ * @typedef {{
+ *   shards: Shard[], rejected: Rejected[], lost?: Shard[], arriving?: Shard[], removed?: Shard[],
+ *   notices?: string[], holds?: "records" | "metrics", external_labels?: Verdict[],
+ * }} Listing
+ */
 /** @typedef {Range & {shards: string[]}} Bucket */
 /** @typedef {{shards: string[], probes: number, gaps: Range[]}} Route */
 /** @typedef {Range & {shard: string, reason: string}} Missing */

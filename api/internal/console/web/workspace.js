@@ -10,7 +10,7 @@ import { followPointer } from "./pointer.js";
 import { PromQL } from "./promql.js";
 import { RangePanel } from "./range.js";
 import { offerRebalance } from "./rebalance.js";
-import { ShardPanels, unitOf } from "./shards.js";
+import { ShardPanels } from "./shards.js";
 import { SQL } from "./sql.js";
 import { followTheme } from "./theme.js";
 import { overlaps } from "./time.js";
@@ -47,7 +47,7 @@ export class Workspace {
     this.#planner = new Planner(client, view, redraw);
     this.#promql = new PromQL(client, view, redraw);
     this.#sql = new SQL(client, view, moves, redraw);
-    this.#shards = new ShardPanels(moves);
+    this.#shards = new ShardPanels(client, moves);
     followPointer(this.#chart, moves, redraw);
     followKeys(moves);
     followTheme(() => {
@@ -86,7 +86,7 @@ export class Workspace {
   #tracks(scene) {
     const { catalog, tab } = scene;
     if (tab === "planner") return this.#planner.tracks(scene);
-    const lanes = catalog.lanes.map((lane) => laneTrack(lane, unitOf(catalog)));
+    const lanes = catalog.lanes.map((lane) => laneTrack(lane, catalog));
     if (tab === "sql") return [...this.#sql.chart.tracks, ...lanes];
     return tab === "promql" ? [this.#promql.track, ...lanes] : [...lanes, bucketTrack(catalog)];
   }
