@@ -105,7 +105,7 @@ export class SQL {
       if (!this.#due || dataset !== before.dataset) this.#editor.value = sql;
       this.#present(undefined);
       this.#start(scene);
-    } else if (this.#due || (sort !== before.sort && this.#answer?.result.more)) {
+    } else if (this.#due || (sort !== before.sort && (this.#answer?.result.more || !this.#cancel.hidden))) {
       this.#start(scene);
     } else if (sort !== before.sort && this.#answer) {
       this.#showRows(this.#answer);
@@ -147,6 +147,7 @@ export class SQL {
     this.#latest.stop();
     if (!sql) return this.#end(undefined);
     this.#say();
+    if (byId("sql-state").contains(document.activeElement)) this.#editor.focus();
     this.#cancel.hidden = false;
     fill(byId("sql-state"), "Running…");
     this.#latest.run([sql], 0, async (signal) => {
@@ -165,20 +166,28 @@ export class SQL {
   /** @param {Scene} scene @param {AbortSignal} signal @returns {Promise<void>} */
   async #read({ view: { dataset, sql }, version }, signal) {
     const at = Date.now();
-    let [statement, result] = [sql, await this.#ask(sql, signal)];
-    const order = result.more && orderOf(this.#view.now.sort, result.columns);
-    if (order) {
-      // Sorting the rows at hand would pass off a part as the whole.
-      const names = new Set(result.columns.map(({ name }) => name.toLowerCase()));
-      if (names.size < result.columns.length) throw new Error("To sort so long a result, give its columns different names, or add ORDER BY.");
-      statement = sortedBy(sql, order.column, order.descending);
-      result = await this.#ask(statement, signal).catch((error) => {
-        throw new Error(`The whole result can't be sorted: ${messageOf(error)}`);
-      });
-    }
+    const result = await this.#ask(sql, signal);
     const plan = ["EXPLAIN", "DESCRIBE", "DESC"].includes(verbOf(sql)) ? planOf(result) : undefined;
-    this.#end({ result, statement, dataset, plan, version, at });
+    const answer = { result, statement: sql, dataset, plan, version, at };
+    try {
+      this.#end(result.more ? await this.#sorted(answer, signal) : answer);
+    } catch (error) {
+      signal.throwIfAborted();
+      this.#view.adjust({ sort: (this.#shown.sort = "") });
+      this.#end(answer, errorNote(`The whole result can't be sorted: ${messageOf(error)}`));
+    }
     this.#fit();
+  }
+
+  /** The server sorts a result that lacks rows: sorting those at hand would pass off a part as the whole. @param {Answer} answer @param {AbortSignal} signal */
+  async #sorted(answer, signal) {
+    const { columns } = answer.result;
+    const order = orderOf(this.#view.now.sort, columns);
+    if (!order) return answer;
+    if (new Set(columns.map(({ name }) => name.toLowerCase())).size < columns.length) throw new Error("give its columns different names, or add ORDER BY");
+    const statement = sortedBy(answer.statement, order.column, order.descending);
+    const result = await this.#ask(`${statement} LIMIT ${maxRows}`, signal); // the shards then return only their first records
+    return { ...answer, statement, result: { ...result, more: true } };
   }
 
   /** @param {unknown} error @param {string} statement */
@@ -186,7 +195,6 @@ export class SQL {
     const { status = 0, line = 0, column = 0 } = error instanceof RequestError ? error : {};
     const tooLong = status === 414 || status === 431;
     this.#end(undefined, errorNote(tooLong ? "The statement is too long for the console. Send it with timesplice sql." : error));
-    if (this.#view.now.sort) this.#view.adjust({ sort: "" });
     if (line && this.#editor.value === statement) this.#editor.point(tokenAt(statement, line, column));
   }
 
@@ -206,7 +214,7 @@ export class SQL {
 
   /** @param {Answer | undefined} answer */
   #present(answer) {
-    if (!answer && this.#card.contains(document.activeElement)) this.#editor.focus();
+    if (!answer && document.activeElement?.matches("#sql-result, #sql-result *, #sql-chart *, #sql-state *")) this.#editor.focus();
     this.#answer = answer;
     this.asked = answer && this.#shardsOf(answer);
     this.#card.classList.toggle("empty", !answer);
@@ -215,7 +223,7 @@ export class SQL {
     this.chart.show(answer?.result);
     this.#showRows(answer);
     const size = answer && (answer.plan ? "The plan" : `${answer.result.more ? "The first " : ""}${counted(answer.result.rows.length, "row")}`);
-    fill(byId("sql-state"), size);
+    fill(byId("sql-state"), size && Object.assign(button("quiet", () => this.#card.focus(), size), { title: "Go to the result" }));
     if (!answer || !size) return;
 
     const { result: { columns, more, notices, explain }, statement, dataset, plan, at } = answer;

@@ -11,6 +11,7 @@ import { functions, isReserved, keywords, quoteName } from "./sqlwords.js";
 const maxOptions = 100;
 
 const is = (/** @type {Token | undefined} */ token, /** @type {string[]} */ ...texts) => texts.includes(token?.text.toUpperCase() ?? "");
+const isBuiltIn = (/** @type {Option} */ { about }) => about === "function" || about === "keyword";
 const isName = (/** @type {Token | undefined} */ token) => token?.kind === "quoted" || (token?.kind === "word" && !isReserved(token.text));
 
 /**
@@ -30,11 +31,12 @@ export function complete(text, caret, tables, asked) {
   if (!asked && !begun && !is(current, ".")) return undefined;
 
   const code = codeOf(text.slice(0, start) + "?" + text.slice(caret + rest.length)); // an open backtick would hide the rest
-  const all = candidates(before, code, tables).filter(({ about }) => begun?.kind !== "quoted" || !["function", "keyword"].includes(about));
+  const all = candidates(before, code, tables).filter((option) => begun?.kind !== "quoted" || !isBuiltIn(option));
   // Enter after a finished word must begin a new line.
   if (!asked && all.some((option) => option.text.toLowerCase() === begun?.text.toLowerCase())) return undefined;
-  const rank = (/** @type {Option} */ { label }) => [label.toLowerCase().startsWith(typed), typed.length > 2 && label.toLowerCase().includes(typed)].indexOf(true);
-  const options = [0, 1].flatMap((wanted) => all.filter((option) => rank(option) === wanted)).slice(0, maxOptions);
+  const at = (/** @type {Option} */ { label }) => label.toLowerCase().indexOf(typed);
+  const within = typed.length > 2 ? all.filter((option) => at(option) > 0 && !isBuiltIn(option)) : [];
+  const options = [...all.filter((option) => at(option) === 0), ...within].slice(0, maxOptions);
   return options.length > 0 ? { start, end: caret + rest.length, options } : undefined;
 }
 

@@ -9,6 +9,9 @@ import { quoteName } from "./sqlwords.js";
 /** @import {Child} from "./dom.js" */
 /** @import {Field, Fields, Result} from "./wire.js" */
 
+/** A search fetches the columns of this many tables. Finding their types may take a scan. */
+const maxSearched = 20;
+
 export class Tables {
   /** @type {string[]} */
   names = [];
@@ -33,7 +36,10 @@ export class Tables {
     this.#client = client;
     this.#insert = insert;
     this.#changed = changed;
-    this.#search.addEventListener("input", () => this.#render());
+    this.#search.addEventListener("input", () => {
+      for (const name of this.names.slice(0, maxSearched)) this.columnsOf(name);
+      this.#render();
+    });
     this.#list.addEventListener("keydown", (event) => this.#move(event));
     this.#list.addEventListener("focusin", (event) => this.#setTabStop(event.target));
   }
@@ -88,7 +94,8 @@ export class Tables {
       const shown = columns.filter((column) => matches(name) || [column.name, ...column.aliases ?? []].some(matches));
       if (!matches(name) && shown.length === 0) return [];
       const status = error ? errorNote(error) : columns.length === 0 && el("p", "muted", "Finding the types…");
-      return [this.#table(name, [status, el("ul", "", ...shown.map((column) => el("li", "", this.#column(column))))])];
+      const open = this.#open.has(name) || !matches(name);
+      return [this.#table(name, open ? [status, el("ul", "", ...shown.map((column) => el("li", "", this.#column(column))))] : [])];
     });
     const next = el("ul", "", ...items);
     next.querySelector("button")?.setAttribute("tabindex", "0");
@@ -99,14 +106,14 @@ export class Tables {
     this.#changed();
   }
 
-  /** @param {string} name @param {Child[]} columns @returns {HTMLElement} */
+  /** @param {string} name @param {Child[]} columns is empty for a closed table. @returns {HTMLElement} */
   #table(name, columns) {
     const toggle = button("quiet toggle", () => {
       if (!this.#open.delete(name)) this.#open.add(name);
       this.#render();
     });
-    Object.assign(toggle, { ariaLabel: `Columns of ${name}`, ariaExpanded: String(this.#open.has(name)), tabIndex: -1 });
-    return el("li", "", el("div", "table", toggle, this.#name(name)), ...(this.#open.has(name) ? columns : []));
+    Object.assign(toggle, { ariaLabel: `Columns of ${name}`, ariaExpanded: String(columns.length > 0), tabIndex: -1 });
+    return el("li", "", el("div", "table", toggle, this.#name(name)), ...columns);
   }
 
   /** @param {Field} column @returns {HTMLElement} */

@@ -1,4 +1,4 @@
-// The words of the SQL dialect. sql_test.go checks the lists against the server.
+// The words of the SQL dialect. A test in internal/app/sql checks the lists against the engine.
 
 const split = (/** @type {string} */ words) => words.trim().split(/\s+/);
 
