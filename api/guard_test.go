@@ -38,7 +38,7 @@ func as(name string) string { return "Authorization: Bearer secret-" + name }
 func leastRole(method, path string) api.Role {
 	line := strings.Replace(method, http.MethodHead, http.MethodGet, 1) + " " + strings.TrimPrefix(path, "/v1/datasets/metrics")
 	switch {
-	case regexp.MustCompile(`^((GET|POST) /v1/sql$|GET /(v1/datasets$|metrics$|openapi.json|shards|buckets|route|count|records$|histogram|join|plan|proxy/|held$)|POST /(batch|held/(count|scan|batch))|\w+ .*/(api/v1/|federate$))`).MatchString(line):
+	case regexp.MustCompile(`^((GET|POST) /v1/sql$|GET /(v1/datasets$|metrics$|openapi.json|shards|buckets|route|count|records$|histogram|join|plan|rebalance|proxy/|held$)|POST /(batch|held/(count|scan|batch))|\w+ .*/(api/v1/|federate$))`).MatchString(line):
 		return api.Read
 	case regexp.MustCompile(`^(GET /v1/cluster/nodes($|/x/files/|/x/known)|\w+ /v1/cluster/nodes/x/own/)`).MatchString(line):
 		return api.Read

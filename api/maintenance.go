@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"net/http"
+	"slices"
 
 	"github.com/timesplice/timesplice/api/internal/respond"
 	"github.com/timesplice/timesplice/catalog/span"
@@ -79,6 +80,9 @@ func (s *server) plan(r *request) error {
 	if err != nil {
 		return err
 	}
+	if err := q.DefaultTo(d.Alignment(), r.state.began); err != nil {
+		return invalid("%w", err)
+	}
 	var plan *wire.Plan
 	err = d.WithExtents(r.Context(), q.Options(), func(extents router.Extents) (err error) {
 		plan, err = planner.Plan(extents, q)
@@ -91,7 +95,7 @@ func (s *server) plan(r *request) error {
 	if err := r.state.account.Hold(int64(len(plan.Buckets)) * bucketBytes); err != nil {
 		return err
 	}
-	plan.Notices = append(plan.Notices, querycheck.Bounds(r.Context(), d, r.params)...)
+	plan.Notices = append(plan.Notices, slices.Concat(planner.Untimely(plan, q, r.state.began), querycheck.Bounds(r.Context(), d, r.params))...)
 	if format.MediaType() == wire.JSON {
 		return r.reply(plan, nil)
 	}
@@ -106,9 +110,18 @@ func (s *server) plan(r *request) error {
 }
 
 func (s *server) rebalance(r *request) error {
+	return s.rebalanceWith(r, router.RebalanceOptions{DryRun: r.flag("dry_run"), Expect: r.params.Get("expect")})
+}
+
+// tryRebalance is the dry run for a role that may only read.
+func (s *server) tryRebalance(r *request) error {
+	return s.rebalanceWith(r, router.RebalanceOptions{DryRun: true})
+}
+
+func (s *server) rebalanceWith(r *request, opts router.RebalanceOptions) error {
 	q := wire.PlanQuery{Goal: r.goal()}
 	r.check(q.Parse(r.params, r.state.began))
-	opts := router.RebalanceOptions{Goal: q.Goal, DryRun: r.flag("dry_run")}
+	opts.Goal = q.Goal
 	if opts.Goal.Range = (span.Range{}); r.params.Get("tz") == "" {
 		opts.Goal.Align.Zone = nil // the dataset's
 	}

@@ -318,8 +318,11 @@ components:
         before: &planned
           type: array
           description: The sealed shards. One that doesn't change is kept, and one that a dry run would write has no name.
-          items: {type: object, required: [start, end, name, records, kept], properties: {<<: *range, name: *text, records: *count, kept: *flag}}
+          items: {type: object, required: [start, end, name, records, kept], properties: {<<: *range, name: *text, records: *count, bytes: *count, kept: *flag}}
         after: *planned
+        align: *text
+        tz: *text
+        fingerprint: {type: string, description: Equal for rebalances with the same shards before and after}
     Nodes:
       type: object
       required: [self, nodes]
@@ -686,7 +689,7 @@ paths:
         - *from
         - *to
         - &align {name: align, in: query, schema: {type: string, enum: [hour, day, week, month]}, description: Cut only where such a period begins}
-        - {name: tz, in: query, schema: *text, description: "The zone of align, ahead, from and to, such as Europe/Madrid or +01:00"}
+        - {name: tz, in: query, schema: *text, description: "The zone of align, ahead, from and to, such as Europe/Madrid or +01:00. It and align default to the dataset's rollover settings."}
         - {name: ahead, in: query, schema: *text, description: "Plan this much time after the data, such as 12mo, from a forecast"}
         - {name: by_start, in: query, schema: *flag, description: Count each record only in the bucket where it starts}
         - {name: load, in: query, schema: *flag, description: Add a count of the overlapping records over time}
@@ -702,6 +705,19 @@ paths:
         default: *failure
   /v1/datasets/{dataset}/rebalance:
     parameters: [*dataset]
+    get:
+      operationId: tryRebalance
+      tags: [shards]
+      summary: Tell what a rebalance would do
+      parameters:
+        - *shards
+        - *maxRecords
+        - *maxBytes
+        - *align
+        - &alignZone {name: tz, in: query, schema: *text, description: "The zone of align. Both default to the dataset's rollover settings."}
+      responses:
+        "200": {description: What would be done, content: {application/json: {schema: {$ref: "#/components/schemas/Rebalanced"}}}}
+        default: *failure
     post:
       operationId: rebalance
       tags: [shards]
@@ -711,7 +727,8 @@ paths:
         - *maxRecords
         - *maxBytes
         - *align
-        - {name: tz, in: query, schema: *text, description: "The zone of align. Both default to the dataset's rollover settings."}
+        - *alignZone
+        - {name: expect, in: query, schema: *text, description: "The fingerprint of a dry run. If the plan is now another, nothing is done and the status is 409."}
         - {name: dry_run, in: query, schema: *flag, description: Only report what would be done}
       responses:
         "200": {description: What was done, content: {application/json: {schema: {$ref: "#/components/schemas/Rebalanced"}}}}

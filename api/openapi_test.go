@@ -226,7 +226,7 @@ func TestOpenAPIDescribesSuccesses(t *testing.T) {
 	f.block("metrics", 0)
 	f.put("d/dataset.yaml", "archive: {url: ../_archive}")
 	f.rescan()
-	for _, line := range []string{"POST /archive", "GET /shards", "GET /verify", "POST /backup", "POST /seal", "GET /held", "GET /buckets", "GET /route", "GET /plan?shards=2&load=true", "POST /rebalance?shards=2"} {
+	for _, line := range []string{"POST /archive", "GET /shards", "GET /verify", "POST /backup", "POST /seal", "GET /held", "GET /buckets", "GET /route", "GET /plan?shards=2&load=true", "GET /rebalance?max_bytes=1MB&align=day", "POST /rebalance?shards=2"} {
 		f.ok(strings.Replace(line, " ", " "+base, 1), "")
 	}
 	for _, route := range []string{

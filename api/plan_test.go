@@ -3,6 +3,7 @@ package api_test
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -68,6 +69,25 @@ func TestPlanAhead(t *testing.T) {
 		if first := p.Buckets[0]; first.Name != "1970_04" || p.Records != 61*24 || *first.Low > first.Records || *first.High < first.Records || p.Forecast.Load == nil {
 			t.Errorf("%s gave %+v", goal, p)
 		}
+	}
+}
+
+func TestRebalanceDoesOnlyWhatIsExpected(t *testing.T) {
+	f := start(t, api.Options{})
+	f.ok("POST "+base+"/import?shards=2", points(100))
+	stale := get[wire.Rebalanced](f, base+"/rebalance?shards=4")
+	f.ok("POST "+base+"/records", `{"id":"late","start":10}`)
+	f.refused(f.do("POST "+base+"/rebalance?shards=4&expect="+stale.Fingerprint, ""), http.StatusConflict, "conflict", "nothing was done")
+
+	trial := get[wire.Rebalanced](f, base+"/rebalance?shards=4")
+	if len(trial.Before) != 2 || trial.Before[0].Records != 51 || trial.Before[1].Records != 50 {
+		t.Errorf("with a late record, the shards are %v", trial.Before)
+	}
+	f.ok("POST "+base+"/records", `{"id":"active","start":1000000}`) // which changes no plan
+	f.ok("POST "+base+"/rebalance?shards=4&expect="+trial.Fingerprint, "")
+	done := get[wire.Rebalanced](f, base+"/rebalance?shards=4")
+	if !slices.EqualFunc(done.Before, trial.After, func(a, b wire.Planned) bool { return a.Range == b.Range && a.Records == b.Records }) {
+		t.Errorf("%v was promised, and %v made", trial.After, done.Before)
 	}
 }
 

@@ -116,7 +116,8 @@ func allRoutes() []route {
 		// Maintenance
 		{get, dataset + "/plan", (*server).plan, Read, goal + wire.PlanParams + " by_start load format schema table column", 0},
 		{post, dataset + "/cache/purge", (*server).purge, Write, inRange + "id", 0},
-		{post, dataset + "/rebalance", (*server).rebalance, Admin, goal + "max_bytes align tz dry_run", 0},
+		{get, dataset + "/rebalance", (*server).tryRebalance, Read, goal + "max_bytes align tz", 0},
+		{post, dataset + "/rebalance", (*server).rebalance, Admin, goal + "max_bytes align tz dry_run expect", 0},
 		{post, dataset + "/seal", onDataset((*server).seal), Admin, "", 0},
 		{get, dataset + "/verify", onDataset((*server).verify), Admin, "", 0},
 		{post, dataset + "/backup", onDataset((*server).backup), Admin, "", 0},

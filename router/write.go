@@ -7,6 +7,7 @@ import (
 	"iter"
 	"path/filepath"
 
+	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/classed"
 	"github.com/timesplice/timesplice/router/internal/datadir"
@@ -22,7 +23,7 @@ type (
 	ImportOptions = write.ImportOptions
 	// Outcome tells what an import, a seal or a rebalance did.
 	Outcome = write.Outcome
-	// RebalanceOptions steer [Dataset.Rebalance]: the Goal, and whether it is a DryRun.
+	// RebalanceOptions steer [Dataset.Rebalance]: the Goal, whether it is a DryRun, and which plan to Expect.
 	RebalanceOptions = write.RebalanceOptions
 	// Rebalanced is the Outcome of a rebalance, and the shards Before and After it.
 	Rebalanced = write.Rebalanced
@@ -121,11 +122,14 @@ func (d *Dataset) Rebalance(ctx context.Context, opts RebalanceOptions) (Rebalan
 	}
 	if !d.writer.HasOrigin() {
 		result.Notices = append(result.Notices, "no shard of this dataset was written here, and a node changes only its own")
-		return inspect(d, span.All(), func(*layout.View) (Rebalanced, error) { return result, nil })
+		return inspect(d, span.All(), func(*layout.View) (Rebalanced, error) { return result, write.Confirm(&result, opts.Expect) })
 	}
-	_, err := d.writer.Rewrite(ctx, func(r *write.Rewrite) error { return r.Rebalance(opts, &result) })
+	err := d.writer.Rebalance(ctx, opts, &result)
 	return result, err
 }
+
+// Alignment returns the dataset's rollover.align and rollover.tz. Either may be unset.
+func (d *Dataset) Alignment() calendar.Grid { return d.views.Peek().Settings.Rollover.Grid() }
 
 // Archive does now what a watching router does in the background. It moves this node's sealed shards
 // that are old enough to the archive of dataset.yaml, and deletes there the shards that were replaced

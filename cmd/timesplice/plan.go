@@ -49,7 +49,8 @@ func (p *planCommand) define() *cobra.Command {
 		Use:   "plan (FILE... | --dataset NAME | --postgres URL --table NAME) (--shards K | --max-records N | --max-bytes SIZE)",
 		Short: "Find the cuts in time that make the largest shard as small as it can be",
 		Long: "Find the cuts in time that make the largest shard as small as it can be, for the data or for the time after it.\n" +
-			"Nothing is changed. Files are read as by import, and a PostgreSQL table is counted in its server.",
+			"Nothing is changed. Files are read as by import, and a PostgreSQL table is counted in its server.\n" +
+			"For a dataset, --align and --tz default to its rollover settings.",
 		Example: "  timesplice plan trips/*.csv.gz --shards 12\n" +
 			"  timesplice plan --dataset trips --max-bytes 2GB --align day --tz Europe/Oslo --format svg > plan.svg\n" +
 			"  timesplice plan --postgres postgres://localhost/shop --table orders --ahead 12mo --shards 12\n" +
@@ -128,7 +129,7 @@ func (p *planCommand) checkQuery(cmd *cobra.Command) error {
 		}
 	}
 	for _, name := range []string{"from", "to"} {
-		if date := suggest.Date(params.Get(name)); date != "" {
+		if date := suggest.Date(params.Get(name)); date != "" && p.dataset == "" { // a server has its own notice
 			p.notices = append(p.notices, fmt.Sprintf("--%s %s is read as Unix seconds, in 1970: for the date, write %s", name, params.Get(name), date))
 		}
 	}
@@ -212,27 +213,15 @@ func (p *planCommand) run(ctx context.Context, c *console.Console) (err error) {
 	} else if err != nil {
 		return err
 	}
-	c.Notice(slices.Concat(p.notices, plan.Notices, p.untimely(plan, time.Now()))...)
+	if p.dataset == "" { // for a dataset, the plan has such notices already
+		p.notices = append(p.notices, planner.Untimely(plan, p.query, time.Now())...)
+	}
+	c.Notice(slices.Concat(p.notices, plan.Notices)...)
 	text, err := p.format.Render(plan, subject, false)
 	if err == nil {
 		_, err = c.Out.Write(text)
 	}
 	return err
-}
-
-// untimely warns if a plan ahead has taken for the present a time that is far from it.
-func (p *planCommand) untimely(plan *wire.Plan, now time.Time) []string {
-	if plan.Forecast == nil || p.query.Within().End.Bounded() {
-		return nil
-	}
-	date := func(t time.Time) string { return t.In(cmp.Or(p.query.Zone, time.UTC)).Format(time.DateOnly) }
-	switch end := plan.Forecast.History.End.Time(); {
-	case end.After(now):
-		return []string{fmt.Sprintf("the history runs to %s, past today: if those days are still filling, the forecast is too low, so give --to %s", date(end), date(now))}
-	case plan.Starts.End.Time().Before(now):
-		return []string{fmt.Sprintf("this plan lies wholly in the past, since the history ends on %s: no bucket takes today's records", date(end))}
-	}
-	return nil
 }
 
 // planFiles plans from the files, keeping only each row's extent.

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/timesplice/timesplice/internal/app/planner"
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/internal/test/testenv"
 )
@@ -133,7 +134,7 @@ func TestPlanOfALiveTable(t *testing.T) {
 	old := planOf(live("days", ahead))
 	for now, want := range map[string]string{"2025-06-01": "give --to 2025-06-01", "2026-02-01": "[]", "2026-04-01": "wholly in the past"} {
 		at, _ := time.Parse(time.DateOnly, now)
-		if got := fmt.Sprint(new(planCommand).untimely(&old, at)); !strings.Contains(got, want) {
+		if got := fmt.Sprint(planner.Untimely(&old, wire.PlanQuery{}, at)); !strings.Contains(got, want) {
 			t.Errorf("on %s, the notices are %s", now, got)
 		}
 	}

@@ -139,12 +139,15 @@ func TestRebalanceFollowsThePlanAndTheSettings(t *testing.T) {
 		"--max-bytes 150kB --align hour": "--max-bytes 150kB --align hour --tz Asia/Tokyo",
 		"--max-records 999 --tz +05:30":  "--max-records 999 --align day --tz +05:30",
 	} {
-		var plan wire.Plan
+		var plan, byDefault wire.Plan
 		var done wire.Rebalanced
-		for command, into := range map[string]any{"plan --dataset d " + meant: &plan, "rebalance d " + given: &done} {
+		for command, into := range map[string]any{"plan --dataset d " + meant: &plan, "plan --dataset d " + given: &byDefault, "rebalance d " + given: &done} {
 			if err := json.Unmarshal([]byte(timesplice(t, append(strings.Fields(command), "--data", dir, "--format", "json")...)), into); err != nil {
 				t.Fatal(err)
 			}
+		}
+		if !slices.Equal(byDefault.Splitters, plan.Splitters) {
+			t.Errorf("%s plans %v, and %s plans %v", given, byDefault.Splitters, meant, plan.Splitters)
 		}
 		if len(done.After) < 2 || !slices.EqualFunc(done.After[1:], plan.Splitters, func(s wire.Planned, cut span.Time) bool { return s.Start == cut }) {
 			t.Errorf("%s makes %v, and the plan cuts at %v", given, done.After, plan.Splitters)

@@ -1,10 +1,12 @@
 package planner
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
@@ -78,6 +80,21 @@ func (j job) ahead() (*wire.Plan, error) {
 		err = j.addLoads(p, records.model)
 	}
 	return p, errors.Join(err, addBacktest(p, measure, grid))
+}
+
+// Untimely warns if a plan ahead has taken for the present a time that is far from it.
+func Untimely(plan *wire.Plan, q wire.PlanQuery, now time.Time) []string {
+	if plan.Forecast == nil || q.Within().End.Bounded() {
+		return nil
+	}
+	date := func(t time.Time) string { return t.In(cmp.Or(q.Zone, time.UTC)).Format(time.DateOnly) }
+	switch end := plan.Forecast.History.End.Time(); {
+	case end.After(now):
+		return []string{fmt.Sprintf("the history runs to %s, past today: if those days are still filling, the forecast is too low, so give --to %s", date(end), date(now))}
+	case plan.Starts.End.Time().Before(now):
+		return []string{fmt.Sprintf("this plan lies wholly in the past, since the history ends on %s: no bucket takes today's records", date(end))}
+	}
+	return nil
 }
 
 // fit learns from the counts of each day, and of each hour of the days that the model uses.

@@ -33,10 +33,6 @@ func plan(t *testing.T, records []shardstore.Record, goal splitplan.Goal, params
 	if err := q.Parse(values, time.Time{}); err != nil {
 		t.Fatal(err)
 	}
-	sent := wire.PlanQuery{Goal: goal}
-	if err := sent.Parse(q.Params(), time.Time{}); err != nil || sent.Within() != q.Within() || sent.Params().Encode() != q.Params().Encode() {
-		t.Fatalf("%s reaches a server as %s: %v", params, sent.Params().Encode(), err)
-	}
 	extents, options := splitplan.NewBuilder(t.Context(), 1<<30, ""), q.Options()
 	defer extents.Close()
 	for i := range records {

@@ -161,8 +161,11 @@ type Partition struct {
 // Rebalanced is the reply to POST /rebalance: a [router.Rebalanced] that a client can decode.
 type Rebalanced struct {
 	router.Outcome
-	Before []Planned `json:"before"`
-	After  []Planned `json:"after"`
+	Before      []Planned     `json:"before"`
+	After       []Planned     `json:"after"`
+	Align       calendar.Unit `json:"align,omitempty"`
+	TZ          string        `json:"tz,omitempty"`
+	Fingerprint string        `json:"fingerprint,omitempty"`
 }
 
 // Planned is a shard before or after a rebalance.

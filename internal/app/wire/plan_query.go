@@ -4,9 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"net/url"
-	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -28,11 +27,20 @@ type PlanQuery struct {
 	Ahead   calendar.Step // plan that much time after the data, unless it is zero
 	// Zone is nil if none of [PlanParams] is given. Such a plan is the one that the first release makes.
 	Zone *time.Location
+	// Params are those of [PlanParams] that were given, as they were written. A client sends these,
+	// since only the server knows the dataset's zone.
+	Params url.Values
 }
 
 // Parse reads [PlanParams] into q. An empty one counts as absent.
 func (q *PlanQuery) Parse(params url.Values, now time.Time) (err error) {
-	if !slices.ContainsFunc(strings.Fields(PlanParams), func(name string) bool { return params.Get(name) != "" }) {
+	q.Params = url.Values{}
+	for name := range strings.FieldsSeq(PlanParams) {
+		if value := params.Get(name); value != "" {
+			q.Params.Set(name, value)
+		}
+	}
+	if len(q.Params) == 0 {
 		return nil
 	}
 	if q.Zone, err = ParseZone(params.Get("tz")); err != nil {
@@ -61,22 +69,14 @@ func (q *PlanQuery) Parse(params url.Values, now time.Time) (err error) {
 	return nil
 }
 
-// Params returns those of [PlanParams] that q has, with absolute times.
-func (q PlanQuery) Params() url.Values {
-	params := url.Values{}
-	set := func(name, value string, given bool) {
-		if given {
-			params.Set(name, value)
-		}
+// DefaultTo makes a dataset's alignment stand in for an align or a tz that wasn't given.
+func (q *PlanQuery) DefaultTo(grid calendar.Grid, now time.Time) error {
+	params := url.Values{"align": {string(grid.Unit)}}
+	if grid.Zone != nil {
+		params.Set("tz", grid.Zone.String())
 	}
-	within := q.Within()
-	set("max_bytes", strconv.FormatInt(q.Goal.MaxBytes, 10), q.Goal.MaxBytes > 0)
-	set("from", within.Start.String(), within.Start.Bounded())
-	set("to", within.End.String(), within.End.Bounded())
-	set("align", string(q.Goal.Align.Unit), q.Goal.Align.Unit != "")
-	set("ahead", q.Ahead.String(), q.IsAhead())
-	set("tz", q.Zone.String(), q.Zone != nil)
-	return params
+	maps.Copy(params, q.Params)
+	return q.Parse(params, now)
 }
 
 // IsAhead reports whether q plans the time after the data.

@@ -68,19 +68,28 @@ func (p *Pool) NewPlanner(views *layout.Publisher) *Planner {
 	return &Planner{pool: p, views: views, turn: make(chan struct{}, 1)}
 }
 
+// TakeTurn waits until no other plan of the dataset is being made, and returns the memory that
+// the caller's plan may use. The caller must call done.
+func (p *Planner) TakeTurn(ctx context.Context) (memory int64, done func(), err error) {
+	select {
+	case p.turn <- struct{}{}:
+		return min(p.pool.memory, max(quota.From(ctx).Limit()/2, minDiskBytes)), func() { <-p.turn }, nil
+	case <-ctx.Done():
+		return 0, nil, ctx.Err()
+	}
+}
+
 // With calls use with the records that reader gives and opts count. It may call it again, if the
 // first view turns out to be out of date.
 func (p *Planner) With(ctx context.Context, reader *query.Reader, opts Options, use func(Extents) error) error {
 	if err := opts.Goal.Check(); err != nil {
 		return classed.Errorf(classed.ErrInvalid, "%w", err)
 	}
-	select {
-	case p.turn <- struct{}{}:
-		defer func() { <-p.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
+	memory, done, err := p.TakeTurn(ctx)
+	if err != nil {
+		return err
 	}
-	memory := min(p.pool.memory, max(quota.From(ctx).Limit()/2, minDiskBytes))
+	defer done()
 	whole := !opts.ByStart && opts.Goal.MaxBytes == 0 && opts.within() == span.All()
 	return reader.Read(ctx, opts.within(), func(v *layout.View) error {
 		notices := v.NoticesIn(opts.within())

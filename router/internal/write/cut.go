@@ -2,6 +2,7 @@ package write
 
 import (
 	"cmp"
+	"errors"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
@@ -14,7 +15,8 @@ type Planned struct {
 	span.Range
 	Name    string `json:"name"` // empty for a shard that a dry run would write
 	Records int64  `json:"records"`
-	Kept    bool   `json:"kept"` // it is the same before and after
+	Bytes   int64  `json:"bytes,omitzero"` // as rollover.bytes counts them; only in a plan by bytes
+	Kept    bool   `json:"kept"`           // it is the same before and after
 }
 
 func rangesOf(shards []Planned) []span.Range {
@@ -28,7 +30,8 @@ func rangesOf(shards []Planned) []span.Range {
 // region is a range that is cut into shards as a whole.
 type region struct {
 	span.Range
-	shards int // how many it has now; it keeps that number unless this costs too many copies
+	shards int       // how many it has now; it keeps that number unless this costs too many copies
+	before []Planned // in a rebalance, those shards; planning counts their records, late changes included
 }
 
 // splitter chooses the splitters of a region from the extents in it.
@@ -43,7 +46,35 @@ func (r *Rewrite) plan(of region, first span.Time, extents *splitplan.Builder, c
 	for i, part := range r.split(of.Range, first, p.Splitters) {
 		shards = append(shards, Planned{Range: part, Records: int64(p.Sizes[i])})
 	}
-	return shards, nil
+	if len(of.before) > 0 {
+		err = errors.Join(r.measure(of.before, extents), r.measure(shards, extents))
+	}
+	return shards, err
+}
+
+// measure sets the sizes of adjacent shards, which together hold the extents.
+func (r *Rewrite) measure(shards []Planned, extents *splitplan.Builder) error {
+	var cuts []span.Time
+	for _, s := range shards[1:] {
+		cuts = append(cuts, s.Start)
+	}
+	counts, err := extents.Counts(cuts)
+	if err != nil {
+		return err
+	}
+	for i, n := range counts.Sizes(cuts) {
+		shards[i].Records = int64(n)
+	}
+	if !r.byBytes {
+		return nil
+	}
+	if counts, err = extents.ByteCounts(cuts); err != nil {
+		return err
+	}
+	for i, n := range counts.Sizes(cuts) {
+		shards[i].Bytes = int64(n)
+	}
+	return nil
 }
 
 // split cuts whole at the splitters. If it has no lower bound, it gets the last allowed cut up to

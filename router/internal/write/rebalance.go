@@ -1,11 +1,18 @@
 package write
 
 import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
 	"math"
 	"slices"
 
+	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/quota"
 	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/plan"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
@@ -18,6 +25,9 @@ type RebalanceOptions struct {
 	// The unit and the zone of Align each default to the dataset's.
 	Goal   splitplan.Goal
 	DryRun bool // only tell what would be done
+	// Expect is empty, or the Fingerprint of a dry run. If the plan differs from that one, the
+	// rebalance does nothing and fails with a conflict.
+	Expect string
 }
 
 // Check returns an error if the goal is not one for a rebalance.
@@ -47,36 +57,79 @@ func hasNumber(g splitplan.Goal) bool { return g.Shards != 0 || g.MaxRecords != 
 // Rebalanced tells what a rebalance did, or would do.
 type Rebalanced struct {
 	Outcome
-	Before []Planned `json:"before"`
+	Before []Planned `json:"before"` // with their late changes counted in
 	After  []Planned `json:"after"`
+	// Align and TZ are those of the cuts, if the cuts are aligned.
+	Align calendar.Unit `json:"align,omitempty"`
+	TZ    string        `json:"tz,omitempty"`
+	// Fingerprint is equal for rebalances with the same shards before and after.
+	Fingerprint string `json:"fingerprint,omitempty"`
+}
+
+// Confirm fills in the fingerprint of a result that has been planned, and fails if another is expected.
+func Confirm(r *Rebalanced, expected string) error {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%#v %#v", r.Before, r.After))
+	if r.Fingerprint = hex.EncodeToString(sum[:12]); expected != "" && expected != r.Fingerprint {
+		return conflict("the plan is no longer that of the dry run, since the shards or their records have changed; nothing was done")
+	}
+	return nil
 }
 
 // Rebalance rewrites the sealed shards to the optimal plan, and fills in result.
-func (r *Rewrite) Rebalance(opts RebalanceOptions, result *Rebalanced) error {
+func (w *Writer) Rebalance(ctx context.Context, opts RebalanceOptions, result *Rebalanced) error {
 	if opts.DryRun {
-		r.forgoCommit()
+		return w.tryRebalance(ctx, opts, result)
 	}
-	if r.align = opts.Goal.Align; r.align.Zone != nil && r.grid().Unit == "" {
-		return invalid("a time zone needs an alignment: give one, or set rollover.align")
-	}
-	if err := r.planRebalance(opts.Goal, result); err != nil {
+	_, err := w.Rewrite(ctx, func(r *Rewrite) error {
+		if err := r.planRebalance(opts, result); err != nil {
+			return err
+		}
+		return r.rebalance(result)
+	})
+	return err
+}
+
+// tryRebalance is a dry run. It takes turns with plans and not with rewrites, so it delays no seal.
+func (w *Writer) tryRebalance(ctx context.Context, opts RebalanceOptions, result *Rebalanced) error {
+	memory, done, err := w.parts.Planner.TakeTurn(ctx)
+	if err != nil {
 		return err
 	}
+	defer done()
+	v, err := w.lock()
+	if err != nil {
+		return err
+	}
+	w.mu.Unlock()
+	defer v.Release()
+	var records int64
+	for _, p := range v.sealed() {
+		records += p.Info.Records
+	}
+	if err := quota.From(ctx).Hold(min(memory, records*plan.IndexBytes)); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(w.dataset.Ctx, cancel)()
+	r := &Rewrite{w: w, ctx: ctx, from: v, memory: memory, outcome: NewOutcome()}
+	return r.planRebalance(opts, result)
+}
 
+// rebalance carries out the plan in result, and adds the names of the new shards.
+func (r *Rewrite) rebalance(result *Rebalanced) error {
 	changing := slices.DeleteFunc(slices.Clone(result.After), func(s Planned) bool { return s.Kept })
 	r.chosen = coalesce(rangesOf(result.After))
 	// Even if no shard changes, the cuts must be stored as chosen ones.
-	needed := len(changing) > 0 || slices.ContainsFunc(r.chosen, func(c span.Range) bool { return !covers(r.from.Local.Chosen, c) })
-	if needed && !opts.DryRun {
-		cut := max(r.from.activeStart(), result.After[len(result.After)-1].End)
-		if err := r.run(rangesOf(changing), cut); err != nil {
-			return err
-		}
+	if len(changing) == 0 && !slices.ContainsFunc(r.chosen, func(c span.Range) bool { return !covers(r.from.Local.Chosen, c) }) {
+		return nil
 	}
-	result.Outcome = r.outcome
+	if err := r.run(rangesOf(changing), max(r.from.activeStart(), result.After[len(result.After)-1].End)); err != nil {
+		return err
+	}
+	result.Shards, result.Notices = r.outcome.Shards, r.outcome.Notices
 	written := r.outcome.Shards
 	for i, s := range result.After {
-		result.Largest = max(result.Largest, s.Records)
 		if !s.Kept && len(written) > 0 {
 			result.After[i].Name, written = written[0], written[1:]
 		}
@@ -84,8 +137,26 @@ func (r *Rewrite) Rebalance(opts RebalanceOptions, result *Rebalanced) error {
 	return nil
 }
 
-// planRebalance fills in the shards before and after.
-func (r *Rewrite) planRebalance(goal splitplan.Goal, result *Rebalanced) error {
+// planRebalance fills in result as a dry run does.
+func (r *Rewrite) planRebalance(opts RebalanceOptions, result *Rebalanced) error {
+	r.align = opts.Goal.Align
+	if grid := r.grid(); grid.Unit != "" {
+		result.Align, result.TZ = grid.Unit, grid.Zone.String()
+	} else if r.align.Zone != nil {
+		return invalid("a time zone needs an alignment: give one, or set rollover.align")
+	}
+	if err := r.planShards(opts.Goal, result); err != nil {
+		return err
+	}
+	result.Outcome = r.outcome
+	for _, s := range result.After {
+		result.Largest = max(result.Largest, s.Records)
+	}
+	return Confirm(result, opts.Expect)
+}
+
+// planShards fills in the shards before and after.
+func (r *Rewrite) planShards(goal splitplan.Goal, result *Rebalanced) error {
 	line, err := r.from.lateTimeline(r.ctx, anyChange)
 	if err != nil {
 		return err
@@ -103,12 +174,16 @@ func (r *Rewrite) planRebalance(goal splitplan.Goal, result *Rebalanced) error {
 		if !s.touched && p.Role == layout.Stored && p.Range == p.Info.Range && p.Info.Stats != "" {
 			keepable[p.Range] = len(result.Before)
 		}
-		result.Before = append(result.Before, Planned{Range: p.Range, Name: p.Name, Records: p.Info.Records})
+		result.Before = append(result.Before, Planned{Range: p.Range, Name: p.Name})
 		if last := len(regions) - 1; last < 0 || regions[last].End != p.Start {
 			regions = append(regions, region{Range: p.Range})
 		}
 		regions[len(regions)-1].End = p.End
 		regions[len(regions)-1].shards++
+	}
+	rest := result.Before
+	for i, region := range regions {
+		regions[i].before, rest = rest[:region.shards], rest[region.shards:]
 	}
 	r.alignOuterBounds(regions, line)
 	switch {

@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/timesplice/timesplice/internal/app/wire"
 	"github.com/timesplice/timesplice/router"
@@ -70,7 +69,7 @@ func TestPlanWithOptionsThatTheServerLacksFails(t *testing.T) {
 	if _, err := c.Plan(t.Context(), "d", q); err != nil {
 		t.Error(err)
 	}
-	q.Zone = time.UTC
+	q.Params = map[string][]string{"tz": {"UTC"}}
 	if _, err := c.Plan(t.Context(), "d", q); err == nil || !strings.Contains(err.Error(), "too old") {
 		t.Errorf("got %v", err)
 	}

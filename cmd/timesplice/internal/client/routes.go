@@ -113,7 +113,7 @@ func (c *Client) Plan(ctx context.Context, dataset string, q wire.PlanQuery) (*w
 	params := goalParams(q.Goal)
 	params.Set("by_start", strconv.FormatBool(q.ByStart))
 	params.Set("load", strconv.FormatBool(q.Load))
-	maps.Copy(params, q.Params())
+	maps.Copy(params, q.Params)
 	plan, err := Get[wire.Plan](ctx, c, dataset, "plan", params)
 	return &plan, explainOldServer(err, "plan with --max-bytes, --from, --to, --align, --tz or --ahead")
 }
@@ -122,7 +122,16 @@ func (c *Client) Plan(ctx context.Context, dataset string, q wire.PlanQuery) (*w
 func (c *Client) Rebalance(ctx context.Context, dataset string, opts router.RebalanceOptions) (wire.Rebalanced, error) {
 	params := goalParams(opts.Goal)
 	params.Set("dry_run", strconv.FormatBool(opts.DryRun))
-	maps.Copy(params, wire.PlanQuery{Goal: opts.Goal, Zone: opts.Goal.Align.Zone}.Params())
+	set := func(name, value string, given bool) {
+		if given {
+			params.Set(name, value)
+		}
+	}
+	grid := opts.Goal.Align
+	set("max_bytes", strconv.FormatInt(opts.Goal.MaxBytes, 10), opts.Goal.MaxBytes > 0)
+	set("align", string(grid.Unit), grid.Unit != "")
+	set("tz", grid.Zone.String(), grid.Zone != nil)
+	set("expect", opts.Expect, opts.Expect != "")
 	result, err := Post[wire.Rebalanced](ctx, c, dataset, "rebalance", params)
 	return result, explainOldServer(err, "rebalance with --max-bytes, --align or --tz")
 }
