@@ -1,171 +1,200 @@
-// The planner: the optimal cuts for a number of shards, beside the current cuts.
+// The planner: asks for the plan that the goal describes, and draws its cuts beside today's.
+//
+// A plan for the sealed shards is the server's dry run of a rebalance, so it is what Rebalance does.
 
 import { address, datasetPath } from "./api.js";
-import { commandBox, curl } from "./command.js";
+import { commandBox } from "./command.js";
 import { byId, el, errorNote, fill } from "./dom.js";
-import { compact, counted, whole } from "./format.js";
-import { shardHit } from "./lanes.js";
+import { bytes, compact, counted } from "./format.js";
+import { GoalForm, commandOf, goalOf, ownBars } from "./goal.js";
 import { Latest } from "./latest.js";
 import { box, fonts, itemAt, label, text } from "./paint.js";
-import { clamp, describeSpan, overlaps, spanOf } from "./time.js";
+import { Rebalance } from "./rebalance.js";
+import { describeSpan, formatTime, overlaps, spanOf } from "./time.js";
+import { expectedRange, planVerdict, rebalanceVerdict } from "./verdict.js";
 
 /** @import {Client} from "./api.js" */
-/** @import {Catalog} from "./catalog.js" */
+/** @import {Bar, Catalog} from "./catalog.js" */
 /** @import {Child} from "./dom.js" */
+/** @import {Goal} from "./goal.js" */
 /** @import {Frame, Track} from "./paint.js" */
 /** @import {Scene} from "./scene.js" */
 /** @import {Span} from "./time.js" */
 /** @import {View} from "./view.js" */
-/** @import {Plan} from "./wire.js" */
+/** @import {Plan, Range, Rebalanced, Sizes} from "./wire.js" */
 
-const maxShards = 100_000;
+/** @typedef {Span & Sizes & {bar?: Bar}} Block A shard of today or of a plan. */
+/** @typedef {{label: string, about: string, blocks: Block[]}} Row */
+/** @typedef {{today: Row[], planned: Row, card: Child[], frame?: Span}} Shown `frame` is the time that shows a forecast best. */
 
-/** A rebalance leaves the active shard out. @param {Catalog} catalog @returns {number} */
-const filledShards = ({ bars }) => bars.filter(({ shard }) => shard.records > 0 && shard.state !== "active").length;
+/** @param {Range & Sizes} part @returns {Block} */
+const blockOf = (part) => ({ ...part, ...spanOf(part) });
 
-/** @param {Catalog} catalog @returns {number} */
-const largestShard = ({ bars }) => bars.reduce((most, { shard }) => Math.max(most, shard.records), 0);
-
-/** Returns the number of shards to plan for: the current number, until the user changes it. @param {Scene} scene @returns {number} */
-export const goalOf = ({ view, catalog }) => clamp(Math.floor(Number(view.k)) || Math.max(filledShards(catalog), 2), 1, maxShards);
+/** @type {Shown} */
+const nothing = { today: [], planned: { label: "Optimal", about: "", blocks: [] }, card: [] };
 
 export class Planner {
-  /** @type {(Span & {records: number})[]} */
-  #buckets = [];
-  #dataset = "";
-  #number = byId("k", HTMLInputElement);
-  #slider = byId("k-slider", HTMLInputElement);
+  #shown = nothing;
+  /** The dataset and the scope that are shown. */
+  #subject = "";
+  #goal = { asked: "", shown: "" };
+  /** Goes up when a rebalance's plan may have changed, which a write to the active shard doesn't do. */
+  #sealed = { version: 0, content: "" };
   #card = byId("plan");
   #latest = new Latest(this.#card, 25);
+  #form;
   #client;
+  #view;
   #redraw;
 
-  /** @param {Client} client @param {View} view @param {() => void} redraw */
-  constructor(client, view, redraw) {
+  /** @param {Client} client @param {View} view @param {() => Scene} scene @param {() => void} redraw @param {() => void} reload polls the server at once */
+  constructor(client, view, scene, redraw, reload) {
     this.#client = client;
+    this.#view = view;
     this.#redraw = redraw;
-    for (const input of [this.#number, this.#slider]) {
-      input.addEventListener("input", () => input.validity.valid && view.adjust({ k: input.value }));
-    }
+    this.#form = new GoalForm(view);
+    const rebalance = new Rebalance(client, () => {
+      this.#sealed.version++;
+      reload();
+    });
+    byId("rebalance").addEventListener("click", () => rebalance.offer(goalOf(scene()), scene().catalog));
   }
 
   /** @param {Scene} scene */
   update(scene) {
-    const { view: { dataset }, catalog, version } = scene;
-    const k = goalOf(scene);
-    if (dataset !== this.#dataset) {
-      [this.#dataset, this.#buckets, this.#slider.max] = [dataset, [], "1"];
-      fill(this.#card, el("p", "muted", "Planning. The first plan reads the times of all records."));
-    }
-    // The maximum only grows, or the slider's thumb would jump during a drag.
-    this.#slider.max = String(clamp(Math.max(Number(this.#slider.max), 2 * filledShards(catalog), k), 32, maxShards));
-    this.#slider.value = String(k);
-    if (document.activeElement !== this.#number) this.#number.value = String(k);
+    const goal = goalOf(scene);
+    const { dataset, scope, params, problem } = goal;
+    this.#form.update(scene, goal);
+    byId("rebalance").hidden = scope !== "sealed";
+    byId("rebalance", HTMLButtonElement).disabled = problem !== "";
+    const [subject, asked] = [`${scope} ${dataset}`, JSON.stringify([dataset, scope, params])];
+    if (subject !== this.#subject) this.#show({ ...nothing, card: [el("p", "muted", "Planning. This reads the times of all records.")] });
+    [this.#subject, this.#goal.asked] = [subject, asked];
+    const { frame } = this.#shown;
+    if (frame && !scene.view.left && this.#goal.shown === asked) this.#view.adjust({ left: formatTime(frame.start), right: formatTime(frame.end) });
 
-    const url = address(datasetPath(dataset, "plan"), { shards: k });
-    this.#latest.run([dataset, k], version, async (signal) => {
-      /** @type {Plan} */
-      const plan = await this.#client.get(url, signal);
-      this.#buckets = plan.buckets.map((bucket) => ({ ...spanOf(bucket), records: bucket.records }));
-      fill(this.#card, ...verdict(plan, k, catalog), commandBox(curl(url, this.#client.hasToken)));
-      this.#redraw();
-    }, (error) => {
-      this.#buckets = [];
-      fill(this.#card, errorNote(error));
-      this.#redraw();
-    });
+    this.#latest.run([asked], scope === "sealed" ? this.#sealedVersion(scene) : scene.version, async (signal) => {
+      if (problem) throw new Error(problem);
+      const shown = await (scope === "sealed" ? this.#tryRebalance(goal, scene.catalog, signal) : this.#plan(goal, scene.catalog, signal));
+      signal.throwIfAborted();
+      this.#show({ ...shown, card: [...shown.card, commandBox(commandOf(goal))] });
+    }, (error) => this.#show({ ...nothing, card: [errorNote(error)] }));
   }
 
   stop() {
     this.#latest.stop();
   }
 
-  /** Returns tracks of the current and the planned shards. A shard's height shows its records. @param {Scene} scene @returns {Track[]} */
-  tracks({ catalog }) {
-    const buckets = this.#buckets;
-    const most = buckets.reduce((most, { records }) => Math.max(most, records), largestShard(catalog)) || 1;
-    const height = catalog.lanes.length > 4 ? 40 : catalog.lanes.length > 1 ? 52 : 76;
-    /** @type {Track[]} */
-    const today = catalog.lanes.map((lane) => {
-      const bars = lane.rows.flat();
-      return {
-        height,
-        draw(frame) {
-          label(frame, height / 2, catalog.lanes.length > 1 ? lane.label : "Today", catalog.lanes.length > 1 ? `today, ${lane.about}` : lane.about);
-          drawSizes(frame, bars, (bar) => bar.shard.records, most, height, frame.colours.shard);
-        },
-        hit(near) {
-          const bar = itemAt(bars, near);
-          return bar && shardHit(bar, "record");
-        },
-      };
-    });
-    return [...today, {
+  /** @param {Shown} shown */
+  #show(shown) {
+    [this.#shown, this.#goal.shown] = [shown, this.#goal.asked];
+    fill(this.#card, ...shown.card);
+    this.#redraw();
+  }
+
+  /** @param {Scene} scene @returns {number} */
+  #sealedVersion({ catalog, version }) {
+    // A late change that replaces another leaves their number the same.
+    const content = ownBars(catalog).map(({ shard, status }) => [shard.id, status, shard.start, shard.late_changes && version]).join();
+    if (content !== this.#sealed.content) this.#sealed = { version: this.#sealed.version + 1, content };
+    return this.#sealed.version;
+  }
+
+  /** @param {Goal} goal @param {Catalog} catalog @param {AbortSignal} signal @returns {Promise<Shown>} */
+  async #tryRebalance(goal, catalog, signal) {
+    /** @type {Rebalanced} */
+    const trial = await this.#client.get(address(datasetPath(goal.dataset, "rebalance"), goal.params), signal);
+    const bars = new Map(ownBars(catalog).map((bar) => [bar.shard.name, bar]));
+    const before = trial.before.map((part) => ({ ...blockOf(part), bar: bars.get(part.name) }));
+    return {
+      today: [{ label: "Today", about: counted(before.length, "shard"), blocks: before }],
+      planned: { label: "Optimal", about: counted(trial.after.length, "shard"), blocks: trial.after.map(blockOf) },
+      card: rebalanceVerdict(trial, goal, catalog),
+    };
+  }
+
+  /** @param {Goal} goal @param {Catalog} catalog @param {AbortSignal} signal @returns {Promise<Shown>} */
+  async #plan(goal, catalog, signal) {
+    /** @type {Plan} */
+    const plan = await this.#client.get(address(datasetPath(goal.dataset, "plan"), goal.params), signal);
+    const recordsOf = await this.#recount(goal.dataset, catalog, signal);
+    const today = catalog.lanes.map((lane) => ({
+      ...(catalog.lanes.length > 1 ? { label: lane.label, about: `today, ${lane.about}` } : { label: "Today", about: lane.about }),
+      blocks: lane.rows.flat().map((bar) => ({ start: bar.start, end: bar.end, records: recordsOf(bar), bar })),
+    }));
+    const blocks = plan.buckets.map(blockOf);
+    const planned = { label: plan.forecast ? "Forecast" : "Optimal", about: counted(blocks.length, "shard"), blocks };
+    const card = planVerdict(plan, goal, catalog, catalog.bars.map(recordsOf));
+    if (!plan.forecast) return { today, planned, card };
+    const [from, to] = [blocks[0].start, blocks[blocks.length - 1].end];
+    return { today, planned, card, frame: { start: Math.max(spanOf(plan.forecast.history).start, from - (to - from)), end: to + (to - from) / 40 } };
+  }
+
+  /**
+   * A shard's own count leaves out its late changes. A dry run counts them in.
+   * @param {string} dataset @param {Catalog} catalog @param {AbortSignal} signal @returns {Promise<(bar: Bar) => number>}
+   */
+  async #recount(dataset, catalog, signal) {
+    const late = new Set(ownBars(catalog).filter(({ shard }) => shard.late_changes > 0 && shard.state === "sealed"));
+    /** @type {Pick<Rebalanced, "before">} */
+    const { before } = late.size ? await this.#client.get(address(datasetPath(dataset, "rebalance"), { shards: 1 }), signal) : { before: [] };
+    const pieces = Map.groupBy(before, ({ name }) => name);
+    return (bar) => (late.has(bar) ? pieces.get(bar.shard.name)?.reduce((sum, { records }) => sum + records, 0) : undefined) ?? bar.shard.records;
+  }
+
+  /** Returns tracks of today's and the planned shards. A shard's height shows its records. @returns {Track[]} */
+  tracks() {
+    const { today, planned, frame: forecast } = this.#shown;
+    const rows = [...(today.length ? today : [{ label: "Today", about: "", blocks: [] }]), planned];
+    const mostIn = (/** @type {Row[]} */ some) => some.flatMap(({ blocks }) => blocks).reduce((most, { records, high = 0 }) => Math.max(most, records, high), 1);
+    // A forecast holds other records than today's shards do, and has its own scale.
+    const [most, mostPlanned] = forecast ? [mostIn(today), mostIn([planned])] : [mostIn(rows), mostIn(rows)];
+    const height = rows.length > 5 ? 40 : rows.length > 2 ? 52 : 76;
+    return rows.map((row) => ({
       height,
-      guides: buckets.slice(1).map(({ start }) => start),
+      guides: row === planned ? row.blocks.slice(1).map(({ start }) => start) : [],
       draw(frame) {
-        label(frame, height / 2, "Optimal", buckets.length ? counted(buckets.length, "shard") : "");
-        drawSizes(frame, buckets, (bucket) => bucket.records, most, height, frame.colours["good-soft"]);
+        label(frame, height / 2, row.label, row.about);
+        drawSizes(frame, row.blocks, (height - 8) / (row === planned ? mostPlanned : most), height - 4, frame.colours[row === planned ? "good-soft" : "shard"]);
       },
       hit(near) {
-        const bucket = itemAt(buckets, near);
-        return bucket && { lines: [counted(bucket.records, "record"), describeSpan(bucket)] };
+        const block = itemAt(row.blocks, near);
+        return block && { lines: describe(block), bar: block.bar };
       },
-    }];
+    }));
   }
 }
 
-/**
- * @template {Span} T
- * @param {Frame} frame
- * @param {T[]} items
- * @param {(item: T) => number} sizeOf
- * @param {number} most the size that fills the track
- * @param {number} height
- * @param {string} colour
- */
-function drawSizes(frame, items, sizeOf, most, height, colour) {
+/** @param {Block} block @returns {string[]} */
+function describe(block) {
+  const size = counted(block.records, "record") + (block.bytes ? `, ${bytes(block.bytes)}` : "");
+  const lines = block.high === undefined ? [block.bar?.shard.name ?? "", size] : [`${size} expected`, `likely ${expectedRange(block)}`];
+  return [...lines.filter(Boolean), describeSpan(block)];
+}
+
+/** @param {Frame} frame @param {Block[]} blocks @param {number} scale pixels for each record @param {number} floor @param {string} colour */
+function drawSizes(frame, blocks, scale, floor, colour) {
   const { ctx, colours, window, x } = frame;
-  const floor = height - 4;
-  // Within one pixel, an item is drawn only if it is taller than the previous one.
+  // Within one pixel, a block is drawn only if it is taller than the previous one.
   let [column, tallest] = [-1, 0];
-  for (const item of items) {
-    if (!overlaps(item, window)) continue;
-    const [x0, x1, tall] = [x(item.start), x(item.end), Math.max(Math.round((sizeOf(item) / most) * (height - 8)), 2)];
+  for (const block of blocks) {
+    if (!overlaps(block, window)) continue;
+    const [x0, x1, tall] = [x(block.start), x(block.end), Math.max(Math.round(block.records * scale), 2)];
     if (x1 - x0 >= 4) {
       box(frame, [x0, x1, floor - tall, tall], colour);
     } else if (Math.floor(x0) !== column || tall > tallest) {
       [column, tallest, ctx.fillStyle] = [Math.floor(x0), tall, colour];
       ctx.fillRect(column, floor - tall, Math.ceil(x1) - column, tall);
     }
-    if (x1 - x0 < 38) continue;
-    text(frame, compact(sizeOf(item)), (x0 + x1) / 2, tall < 16 ? floor - tall - 8 : floor - tall / 2, { colour: colours.text, font: fonts.strong, align: "center" });
+    const { low = 0, high } = block;
+    const labelled = x1 - x0 >= 38 + (high === undefined ? 0 : 12);
+    if (high !== undefined && x1 - x0 >= 8) {
+      // The range to expect, beside the label.
+      const [at, top, bottom] = [Math.round(labelled ? x1 - 7 : (x0 + x1) / 2) - 1, Math.round(floor - high * scale), Math.round(floor - low * scale)];
+      ctx.fillStyle = colours.good;
+      ctx.fillRect(at, top, 1, bottom - top);
+      for (const y of [top, bottom - 1]) ctx.fillRect(at - 2, y, 5, 1);
+    }
+    if (labelled) text(frame, compact(block.records), (x0 + x1) / 2, tall < 16 ? floor - tall - 8 : floor - tall / 2, { colour: colours.text, font: fonts.strong, align: "center" });
   }
-}
-
-/** @param {Plan} plan @param {number} k @param {Catalog} catalog @returns {Child[]} */
-function verdict(plan, k, catalog) {
-  if (plan.records === 0) return [el("p", "muted", "There are no records to plan for.")];
-  const { length } = plan.buckets;
-  /** @type {[string, number][]} */
-  const ways = [
-    ["Optimal cuts", plan.max_records],
-    ["Equal numbers of starts", plan.equal_starts],
-    ["Equal lengths of time", plan.equal_widths],
-    ["Today's cuts", largestShard(catalog)],
-  ];
-  const most = Math.max(...ways.map(([, size]) => size));
-  const rows = ways.filter(([, size]) => size > 0).flatMap(([name, size], i) => {
-    const bar = el("i", i === 0 ? "best" : "");
-    bar.style.width = `${(100 * size) / most}%`;
-    return [el("span", "", name), bar, el("b", "", whole(size)), el("span", "muted", `${(size / plan.max_records).toFixed(2)}×`)];
-  });
-  return [
-    el("p", "headline", el("strong", "", counted(plan.max_records, "record")), ` in the largest of ${counted(length, "shard")}`),
-    el("div", "compare", ...rows),
-    plan.copies > 0 && el("p", "muted", `A record that crosses a cut is stored on both sides, which adds ${whole(plan.copies)} to the ${counted(plan.records, "record")}.`),
-    length < k && el("p", "note", `More than ${counted(length, "shard")}, up to ${whole(k)}, wouldn't make the largest smaller.`),
-    ...plan.notices.map((notice) => el("p", "note warn", notice)),
-    catalog.lanes.length > 1 && el("p", "note", "This plan is for the records of every origin. A rebalance changes only this node's sealed shards."),
-  ];
 }

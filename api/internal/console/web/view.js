@@ -14,7 +14,12 @@ const blank = {
   by: "", // "start" or "end", or empty for overlap
   partial: "", // "true" to answer from the shards that work
   shard: "", // the id of the inspected shard
-  k: "", // the planner's number of shards
+  scope: "", // what the planner cuts: "all", "ahead", or empty for this node's sealed shards
+  goal: "", // "records" or "bytes" for a limit on each shard; empty for a number of shards
+  k: "", // that number or limit
+  align: "",
+  tz: "",
+  ahead: "", // the length of time to forecast
   query: "",
   sql: "", // the statement
   sort: "", // the number of the column that sorts its result, negative for descending

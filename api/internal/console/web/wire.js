@@ -31,15 +31,24 @@
 /** @typedef {{records: Row[], next: string | null, missing?: Missing[], notices?: string[]}} Page */
 /** @typedef {{buckets: (Range & {count: number})[], missing?: Missing[], notices?: string[]}} Histogram */
 
+/** @typedef {{records: number, bytes?: number, low?: number, high?: number, low_bytes?: number, high_bytes?: number}} Sizes */
+
 /**
  * @typedef {{
- *   buckets: (Range & {records: number})[], max_records: number, records: number, copies: number,
- *   equal_widths: number, equal_starts: number, notices: string[],
+ *   buckets: (Range & Sizes)[], records: number, copies: number, equal_widths: number, equal_starts: number, unaligned?: number,
+ *   calendar?: {unit: string, buckets: number, largest: number}, align?: string, tz?: string, forecast?: Forecast, notices: string[],
  * }} Plan
  */
 
-/** @typedef {Range & {name: string, records: number, kept: boolean}} Planned */
-/** @typedef {{before: Planned[], after: Planned[], largest: number, notices: string[]}} Rebalanced */
+/**
+ * @typedef {{
+ *   history: Range, trend: string, coverage: number,
+ *   backtest?: Range & {buckets: number, expected: number, actual: number, largest: number, baseline: number, baseline_name: string},
+ * }} Forecast
+ */
+
+/** @typedef {Range & Sizes & {name: string, kept: boolean}} Planned */
+/** @typedef {{before: Planned[], after: Planned[], align?: string, tz?: string, fingerprint: string, notices: string[]}} Rebalanced */
 
 /**
  * @typedef {{

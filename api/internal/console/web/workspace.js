@@ -5,11 +5,10 @@ import { Chart } from "./chart.js";
 import { byId } from "./dom.js";
 import { followKeys } from "./keys.js";
 import { bucketTrack, laneTrack } from "./lanes.js";
-import { Planner, goalOf } from "./planner.js";
+import { Planner } from "./planner.js";
 import { followPointer } from "./pointer.js";
 import { PromQL } from "./promql.js";
 import { RangePanel } from "./range.js";
-import { offerRebalance } from "./rebalance.js";
 import { ShardPanels } from "./shards.js";
 import { SQL } from "./sql.js";
 import { followTheme } from "./theme.js";
@@ -44,7 +43,7 @@ export class Workspace {
     this.#chart = new Chart(redraw);
     this.#activity = new Activity(client, redraw);
     this.#range = new RangePanel(client, view, moves, redraw);
-    this.#planner = new Planner(client, view, redraw);
+    this.#planner = new Planner(client, view, () => moves.scene, redraw, reload);
     this.#promql = new PromQL(client, view, redraw);
     this.#sql = new SQL(client, view, moves, redraw);
     this.#shards = new ShardPanels(client, moves);
@@ -54,7 +53,6 @@ export class Workspace {
       this.#chart.restyle();
       redraw();
     });
-    byId("rebalance").addEventListener("click", () => offerRebalance(client, view.now.dataset, goalOf(moves.scene), reload));
   }
 
   /** @param {Scene | undefined} scene is undefined to hide it all. */
@@ -85,7 +83,7 @@ export class Workspace {
   /** @param {Scene} scene @returns {Track[]} */
   #tracks(scene) {
     const { catalog, tab } = scene;
-    if (tab === "planner") return this.#planner.tracks(scene);
+    if (tab === "planner") return this.#planner.tracks();
     const lanes = catalog.lanes.map((lane) => laneTrack(lane, catalog));
     if (tab === "sql") return [...this.#sql.chart.tracks, ...lanes];
     return tab === "promql" ? [this.#promql.track, ...lanes] : [...lanes, bucketTrack(catalog)];
