@@ -96,12 +96,23 @@ func counts(bySystem map[string]float64) *results {
 func TestTargetsShowLosses(t *testing.T) {
 	report := counts(map[string]float64{served: 100e-6, duck: 2e-3, sqlite: 50e-6}).report()
 	for _, want := range []string{
-		"| One count against the best peer, HTTP: times faster | trips | 100 µs | SQLite 50 µs | 0.5 | ≥ 1 | **missed** |",
-		"| One count, HTTP: times faster | trips | 100 µs | DuckDB 2 ms | 20 | ≥ 10 | held |",
-		"1 of 2 held.",
+		"| Count, against the best peer | **100 µs, 0.5× SQLite, missed** | ≥ 1 |",
+		"| Count, against DuckDB | 100 µs, 20× | ≥ 10 |",
+		"| Count | –/100 µs |  | –/2 ms | –/**50** µs |  |",
+		"1 of 2 targets held.",
 	} {
 		if !strings.Contains(report, want) {
 			t.Errorf("no %q in\n%s", want, report)
+		}
+	}
+}
+
+func TestTheSavedResultsJudgeEveryTarget(t *testing.T) {
+	r, err := readResults("results.json", conditions{Size: defaultSize, Seed: 1})
+	must(t, err)
+	for _, target := range targets() {
+		if r.judge(target) == nil || !slices.Contains(topics(), target.topic) {
+			t.Errorf("the report lacks %+v", target)
 		}
 	}
 }
@@ -127,7 +138,7 @@ func TestFiguresOfTwoMachinesAreMarkedAndNotJudged(t *testing.T) {
 	must(t, writeJSON(path, counts(map[string]float64{served: 1, duck: 20})))
 	r, err := readResults(path, conditions{1, 1, "another"})
 	must(t, err)
-	for _, c := range [][2]string{{served, "| 2 s† | DuckDB 20 s | 10 | ≥ 10 | two machines |"}, {duck, "| 2 s† | DuckDB 2 s† | 1 | ≥ 10 | **missed** |"}} {
+	for _, c := range [][2]string{{served, "| 2 s†, 10× (two machines) | ≥ 10 |"}, {duck, "| **2 s†, 1×, missed** | ≥ 10 |"}} {
 		r.replace(job{Row: "count", Shape: "trips", System: c[0]}, []figure{summarize("count", seconds, 2)})
 		if report := r.report(); !strings.Contains(report, c[1]) || !strings.Contains(report, "† is from another") {
 			t.Errorf("no %q in\n%s", c[1], report)

@@ -19,7 +19,15 @@ type question struct {
 	want   func(*model, interval) int64 // the digest of the correct reply
 }
 
-// questions returns every question by its name.
+// questions returns every question by its name. Unless it says otherwise, a range is a thousandth of the year.
+//
+//   - count: the records that overlap a range; narrow: that overlap a minute
+//   - page: the first 100 of those by start and id, decoded by the client
+//   - where, where-month: a count with zone=z7 and amount>50
+//   - export: a month into a CSV file, with times as text. SQLite and PostgreSQL may write the records in any order.
+//   - batch: 10,000 counts in one request. DuckDB has the ranges in a table, and joins.
+//   - batch-ranks: the same, but DuckDB subtracts running totals of starts and ends through two ASOF
+//     joins, which is much faster but not the obvious query.
 func questions(r recipe) map[string]question {
 	batch := r.ranges(batchRanges, year/1000)
 	count := func(f filter) func(context.Context, database, interval) (reply, error) {

@@ -17,171 +17,167 @@ const (
 	endMarker   = "<!-- end of results -->\n"
 )
 
-// comparison is one figure of one workload, for each system. A system that wasn't measured has no samples.
-type comparison struct {
-	title, shape string
-	figures      []figure
-}
-
-func (r *results) comparisons() (all []comparison) {
-	for _, work := range [][2]string{
-		{"import", "Import"}, {"size", "Size on disk"},
-		{"count", "One count"}, {"count-cold", "One count, cold"},
-		{"page", "A page of 100"}, {"page-cold", "A page of 100, cold"},
-		{"where", "A count with where"}, {"where-cold", "A count with where, cold"}, {"where-month", "A month's count with where"},
-		{"export", "A month as CSV"}, {"export-cold", "A month as CSV, cold"},
-		{"batch", "10,000 counts (SQL: a join)"}, {"batch-ranks", "10,000 counts (SQL: ranks)"},
-		{"writes", "All writes"}, {"write", "One write of 1,000"}, {"slowest-write", "The slowest write"},
-	} {
-		for _, shape := range []string{"loans", "trips", "pings"} {
-			c, measured := comparison{title: work[1], shape: shape}, false
-			for _, s := range systems("") {
-				f, ok := r.find(work[0], shape, s.name)
-				c.figures, measured = append(c.figures, f), measured || ok
-			}
-			if measured {
-				all = append(all, c)
+// report returns the tables as Markdown. They hold medians; the file of results has the rest.
+func (r *results) report() string {
+	var tables markdown
+	held, judged := 0, 0
+	for _, topic := range topics() {
+		var rows [][]verdict
+		for _, t := range targets() {
+			if verdicts := r.judge(t); t.topic == topic && verdicts != nil {
+				rows = append(rows, verdicts)
 			}
 		}
+		for _, v := range slices.Concat(rows...) {
+			if v.judged() {
+				if judged++; v.bound.allows(v.value) {
+					held++
+				}
+			}
+		}
+		r.writeTargets(&tables, topic, rows)
 	}
-	return all
-}
+	r.writeComparisons(&tables)
+	r.writeQueries(&tables)
 
-// report returns the tables as Markdown.
-func (r *results) report() string {
-	var b strings.Builder
-	line := func(cells ...string) { fmt.Fprintf(&b, "| %s |\n", strings.Join(cells, " | ")) }
 	size := settings{Size: r.Size}
-	fmt.Fprintf(&b, "Measured on %s, with seed %d: %s `loans` and %s `trips`, where a row names no other size.\n", r.Machine, r.Seed,
-		thousands(size.recipe("loans", 1).Records), thousands(size.recipe("trips", 1).Records))
+	text := fmt.Sprintf("Measured on %s, with seed %d: %s `loans` and %s `trips`. **%d of %d targets held.**\n", r.Machine, r.Seed,
+		thousands(size.recipe("loans", 1).Records), thousands(size.recipe("trips", 1).Records), held, judged)
+	text += "A result is timesplice's median, over HTTP unless in-process, and its ratio; of several cases, the worst.\n" +
+		"A row with … varies the one above. `bench/results.json` has spreads and cases.\n"
 	others := map[string]bool{}
 	for _, f := range r.Figures {
 		others[f.Machine] = true
 	}
 	if delete(others, ""); len(others) > 0 {
-		fmt.Fprintf(&b, "A figure with † is from %s. A ratio of figures from two machines isn't judged.\n", strings.Join(slices.Sorted(maps.Keys(others)), ", or from "))
+		text += fmt.Sprintf("A figure with † is from %s. A ratio of figures from two machines isn't judged.\n", strings.Join(slices.Sorted(maps.Keys(others)), ", or from "))
 	}
+	return text + tables.String()
+}
 
-	if verdicts := r.judge(); verdicts != nil {
-		held, judged := 0, len(verdicts)
-		b.WriteString("\n| Target | Workload | timesplice | Against | Ratio | Bound | Verdict |\n|---|---|--:|--:|--:|---|---|\n")
+type markdown struct{ strings.Builder }
+
+// table writes a table under a heading, unless it has no rows. All columns but the first are figures.
+func (m *markdown) table(heading, legend string, header []string, rows [][]string) {
+	if len(rows) == 0 {
+		return
+	}
+	fmt.Fprintf(m, "\n### %s\n\n", heading)
+	if legend != "" {
+		fmt.Fprintf(m, "%s\n\n", legend)
+	}
+	fmt.Fprintf(m, "| %s |\n|---|%s\n", strings.Join(header, " | "), strings.Repeat("--:|", len(header)-1))
+	for _, row := range rows {
+		fmt.Fprintf(m, "| %s |\n", strings.Join(row, " | "))
+	}
+}
+
+// writeTargets writes a row for each target. A topic that is measured on loans has a column for each workload.
+func (r *results) writeTargets(m *markdown, topic string, targets [][]verdict) {
+	columns := []string{"Result"}
+	if slices.ContainsFunc(slices.Concat(targets...), func(v verdict) bool { return v.ours.Shape == "loans" }) {
+		columns = []string{"loans", "trips"}
+	}
+	var rows [][]string
+	var previousNote string
+	for _, verdicts := range targets {
+		first := verdicts[0]
+		row := make([]string, len(columns)+2)
+		row[0], row[len(row)-1] = first.text, first.limit()
+		againstBest := len(first.baselines) > 1
+		if len(first.baselines) == 1 && !strings.HasPrefix(first.text, "…") {
+			row[0] += ", against " + first.peer()
+		}
 		for _, v := range verdicts {
-			outcome := "**missed**"
-			if v.other.Samples > 0 && v.other.Machine != v.ours.Machine {
-				outcome, judged = "two machines", judged-1
-			} else if v.bound.allows(v.value) {
-				outcome, held = "held", held+1
-			}
-			line(append(v.cells(), outcome)...)
+			row[1+max(slices.Index(columns, v.ours.Shape), 0)] = v.cell(againstBest)
 		}
-		fmt.Fprintf(&b, "\n%d of %d held.\n", held, judged)
+		if note := r.note(verdicts); note != "" && !strings.Contains(previousNote, note) {
+			row[0], previousNote = row[0]+" ("+note+")", note
+		}
+		rows = append(rows, row)
 	}
-
-	if comparisons := r.comparisons(); comparisons != nil {
-		header := []string{"Work", "Workload"}
-		for _, s := range systems("") {
-			header = append(header, r.title(s))
-		}
-		b.WriteString("\nEach cell has the median, the 10th and 90th percentiles if there were several runs, and the peak of resident memory.\n")
-		b.WriteString("The best of a row is bold.\n\n")
-		line(header...)
-		b.WriteString("|---|---|" + strings.Repeat("--:|", len(header)-2) + "\n")
-		for _, c := range comparisons {
-			line(append([]string{c.title, c.shape}, c.cells()...)...)
-		}
-	}
-
-	header := "\n| Row | Query | Work | timesplice, over HTTP | DuckDB, in-process | Times faster |\n|---|---|---|--:|--:|--:|\n"
-	for _, row := range []string{"queries", "other-queries", "parquet-queries", "parquet-uncached"} {
-		list, prefix := statements(0)[row], ""
-		if list == nil {
-			list, prefix = statements(0)["queries"], row+"-"
-		}
-		for _, s := range list {
-			if ours, ok := r.find(prefix+s.name, "trips", served); ok {
-				theirs, _ := r.find(prefix+s.name+"-"+duck, "trips", served)
-				b.WriteString(header)
-				header = ""
-				line("`"+row+"`", "`"+s.name+"`", s.title, ours.String(), theirs.String(), digits(theirs.Median/ours.Median))
-			}
-		}
-	}
-	return b.String()
+	m.table(topic, "", slices.Concat([]string{"Target"}, columns, []string{"Bound"}), rows)
 }
 
-func (r *results) title(s system) string {
-	if i := slices.IndexFunc(r.Figures, func(f figure) bool { return f.System == s.name && f.Version != "" }); i >= 0 {
-		return fmt.Sprintf("%s %s, %s", s.title, r.Figures[i].Version, s.access)
+// note returns the size that all the verdicts note, unless it is that of the whole workload.
+func (r *results) note(verdicts []verdict) string {
+	f := verdicts[0].ours
+	if f.Shape == "" && f.Unit == plain || slices.ContainsFunc(verdicts, func(v verdict) bool { return v.ours.Note != f.Note }) {
+		return ""
 	}
-	return s.title + ", " + s.access
+	note, _, _ := strings.Cut(f.Note, ", ")
+	if f.Shape != "" {
+		note = strings.TrimPrefix(note, thousands(settings{Size: r.Size}.recipe(f.Shape, 1).Records)+" records")
+	}
+	return strings.TrimPrefix(note, " in ")
 }
 
-func (v verdict) cells() []string {
-	about := strings.TrimPrefix(strings.TrimSuffix(v.ours.Shape+", "+v.ours.Note, ", "), ", ")
-	ours, other, ratio, limit := v.ours.String(), "", "", digits(v.bound.limit)
-	switch {
-	case v.other.Samples > 0:
-		other, ratio = v.other.String(), digits(v.value)
-	case v.ours.Unit == plain:
-		ours, ratio = "", ours
-	default:
-		limit = summarize("", v.ours.Unit, v.bound.limit).String()
-	}
+// peer returns the name of the baseline that the verdict compares with, if any.
+func (v verdict) peer() string {
 	for _, s := range systems("") {
 		if v.baselines != nil && s.name == v.other.System {
-			other = s.title + " " + other
+			return s.title
 		}
 	}
-	if v.bound.least {
-		return []string{v.text, about, ours, other, ratio, "≥ " + limit}
-	}
-	return []string{v.text, about, ours, other, ratio, "≤ " + limit}
+	return ""
 }
 
-func (c comparison) cells() []string {
-	best := math.Inf(1)
-	for _, f := range c.figures {
-		if f.Samples > 0 {
-			best = min(best, f.Median)
-		}
+func (v verdict) limit() string {
+	limit := digits(v.bound.limit)
+	if v.other.Samples == 0 {
+		limit = summarize("", v.ours.Unit, v.bound.limit).String()
 	}
-	cells := make([]string, len(c.figures))
-	for i, f := range c.figures {
-		if f.Samples == 0 {
-			continue
-		}
-		cells[i] = f.String()
-		if f.Median == best {
-			cells[i] = "**" + cells[i] + "**"
-		}
-		if f.Peak > 0 {
-			cells[i] += ", " + summarize("", inBytes, f.Peak).String()
-		}
+	if v.bound.least {
+		return "≥ " + limit
 	}
-	return cells
+	return "≤ " + limit
+}
+
+func (v verdict) cell(withPeer bool) string {
+	text := v.ours.String()
+	if v.other.Samples > 0 {
+		text += ", " + digits(v.value) + "×"
+	}
+	if withPeer {
+		text += " " + v.peer()
+	}
+	switch {
+	case !v.judged():
+		return text + " (two machines)"
+	case !v.bound.allows(v.value):
+		return "**" + text + ", missed**"
+	}
+	return text
 }
 
 func (f figure) String() string {
-	scale, symbol := 1.0, string(f.Unit)
-	switch {
-	case f.Unit == inBytes && f.Median < 1e6:
-		scale, symbol = 1e-3, " kB"
-	case f.Unit == inBytes:
-		scale, symbol = 1e-6, " MB"
-	case f.Unit == seconds && f.Median < 1e-3:
-		scale, symbol = 1e6, " µs"
-	case f.Unit == seconds && f.Median < 1:
-		scale, symbol = 1e3, " ms"
-	case f.Unit == seconds:
-		symbol = " s"
-	}
+	factor, symbol := f.scale(f.Median)
+	return digits(f.Median*factor) + symbol + f.mark()
+}
+
+// mark returns a dagger for a figure from another machine.
+func (f figure) mark() string {
 	if f.Machine != "" {
-		symbol += "†"
+		return "†"
 	}
-	if f.Samples == 1 {
-		return digits(f.Median*scale) + symbol
+	return ""
+}
+
+// scale returns the factor and the symbol of the unit that suits a value.
+func (f figure) scale(suited float64) (float64, string) {
+	switch {
+	case f.Unit == inBytes && suited < 1e6:
+		return 1e-3, " kB"
+	case f.Unit == inBytes:
+		return 1e-6, " MB"
+	case f.Unit == seconds && suited < 1e-3:
+		return 1e6, " µs"
+	case f.Unit == seconds && suited < 1:
+		return 1e3, " ms"
+	case f.Unit == seconds:
+		return 1, " s"
 	}
-	return fmt.Sprintf("%s%s (%s–%s)", digits(f.Median*scale), symbol, digits(f.Low*scale), digits(f.High*scale))
+	return 1, string(f.Unit)
 }
 
 // digits formats x with three significant digits, or as an integer from 100 on.
@@ -214,6 +210,6 @@ func (r *results) publish(docs string) error {
 	if err := os.WriteFile(filepath.Join(docs, "benchmarks.svg"), []byte(r.chart()), 0o644); err != nil {
 		return err
 	}
-	generated := "\n## Results\n\n![The times of the second table, on a logarithmic scale](benchmarks.svg)\n\n" + r.report() + "\n"
+	generated := "\n## Results\n\n![Each system's times](benchmarks.svg)\n\n" + r.report() + "\n"
 	return os.WriteFile(path, []byte(before+beginMarker+generated+endMarker+after), 0o644)
 }

@@ -60,11 +60,11 @@ type results struct {
 	machine string // of this run, if it is another
 }
 
-// readResults returns the results in the file, or empty results if it doesn't exist.
+// readResults returns the results in the file, or empty results if it is empty or doesn't exist.
 func readResults(path string, now conditions) (*results, error) {
 	r := &results{conditions: now}
 	text, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, fs.ErrNotExist) || err == nil && len(text) == 0 {
 		return r, nil
 	}
 	if err == nil {

@@ -100,7 +100,10 @@ func (b *bucket) Close() error {
 	return nil
 }
 
-// measureBucketHour times sums over single hours in Parquet files, in a bucket and on a disk.
+// measureBucketHour times sums over single hours in Parquet files, in a bucket and on a disk. It asks for 20
+// hours of pings in 1,000 files in MinIO, behind a proxy that delays each request by 20 ms. The server has
+// read the footers before, and starts with an empty disk cache. The round trips are the longest chain of
+// requests for any one hour. The warm times alternate with those on the disk.
 func measureBucketHour(ctx context.Context, j job) (figures []figure, err error) {
 	files := int64(min(j.scaled(1000, 20), 1000))
 	spans := yearIn((year + files - 1) / files)
@@ -147,6 +150,7 @@ func measureBucketHour(ctx context.Context, j job) (figures []figure, err error)
 }
 
 // measureBucketRestart counts what a server that has read a bucket before asks of it, apart from the listing.
+// The server starts on 10,000 objects with an empty disk cache, and is timed until it answers a read.
 func measureBucketRestart(ctx context.Context, j job) (_ []figure, err error) {
 	spans := yearIn((year + int64(j.manyShards()) - 1) / int64(j.manyShards()))
 	local, err := j.openLake(ctx, spans)

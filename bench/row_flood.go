@@ -30,8 +30,9 @@ type floodResult struct {
 	resident        []float64 // bytes, read at equal intervals
 }
 
-// measureFlood has eight writers post at full speed, with a memory limit and without one.
-// As a baseline, one writer posts to the first release for a fifth as long.
+// measureFlood has eight writers post at full speed, with a memory limit and without one. As a baseline, one
+// writer posts to the first release for a fifth as long. A batch has 5,000 records of about 140 bytes, a run
+// takes five minutes times -size, and the limit is --memory 512MiB. A refused post is sent again.
 func measureFlood(ctx context.Context, j job) ([]figure, error) {
 	length := time.Duration(j.Size * float64(floodLength))
 	release, err := j.release(ctx)

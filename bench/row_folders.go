@@ -10,8 +10,10 @@ import (
 	"time"
 )
 
-// measureDropFile writes a Parquet file into new folders of a linked folder that has many others. It
-// times from the first mkdir to the first count that includes the file's records.
+// measureDropFile writes a Parquet file into new folders of a linked folder that has many others. It times
+// from the first mkdir to the first count that includes the file's records. The others are the 10,000 files of
+// [measureParquetHour], in year=/month=/day= folders, and the new file lies three new folders deep. The figure
+// is the slowest of up to five runs.
 func measureDropFile(ctx context.Context, j job) (_ []figure, err error) {
 	spans := yearIn((year + int64(j.manyShards()) - 1) / int64(j.manyShards()))
 	stored, err := j.lakeDir(ctx, spans)

@@ -11,10 +11,11 @@ import (
 )
 
 // goBenchmark is a benchmark of the main module that also measures a baseline, and reports the ratio.
+// The comment on the benchmark describes its cases. A claim is judged by its worst case.
 type goBenchmark struct {
-	row, pkg, pattern, benchtime string
-	flags                        []string
-	claims                       []claim
+	topic, row, pkg, pattern, benchtime string
+	flags                               []string
+	claims                              []claim
 }
 
 // claim is a target for every sub-benchmark whose name matches cases.
@@ -29,68 +30,78 @@ func goBenchmarks() []goBenchmark {
 			cases, text string
 			most        float64
 		}{
-			{"/blocks/", "on local blocks", 1},
-			{"/within/count", "passed through to one server", 1.3},
-			{"/within/[^c]", "within one server that can't be passed the query", 1.3},
-			{"/seam/", "across a seam of two servers", 1.5},
+			{"/blocks/", series + " series, local blocks", 1},
+			{"/within/count", "… passed to one server", 1.3},
+			{"/within/[^c]", "… read from one server", 1.3},
+			{"/seam/", "… across two servers", 1.5},
 		} {
-			text := fmt.Sprintf("PromQL on %s series %s, HTTP: latency over Prometheus's", series, layout.text)
-			claims = append(claims, claim{text, layout.cases, "ratio", atMost(layout.most)})
+			claims = append(claims, claim{layout.text, layout.cases, "ratio", atMost(layout.most)})
 		}
 		return claims
 	}
 	const promapi = "./api/internal/promapi"
 	return []goBenchmark{
-		{"catalog", "./catalog", "Search", "100ms", nil, []claim{
-			{"Catalog search, regular and random shards: times faster than bisection", "/(regular|random)/", "times-faster", atLeast(2)},
-			{"Catalog search, regular and random shards: probes", "/(regular|random)/", "probes/op", atMost(4)},
-			{"Catalog search, growing gaps and an outlier: times faster than bisection", "/(growing|exponential|outlier)/", "times-faster", atLeast(1)},
-			{"Catalog search: allocations in 65,536 point stabs", "", "stab-allocs", atMost(0)},
+		// The allocations are those of 65,536 point stabs.
+		{onSearching, "catalog", "./catalog", "Search", "100ms", nil, []claim{
+			{"Catalog, regular and random shards: times faster than bisection", "/(regular|random)/", "times-faster", atLeast(2)},
+			{"… probes", "/(regular|random)/", "probes/op", atMost(4)},
+			{"Growing gaps, an outlier: times faster than bisection", "/(growing|exponential|outlier)/", "times-faster", atLeast(1)},
+			{"Allocations in stabs", "", "stab-allocs", atMost(0)},
 		}},
-		{"plan", "./splitplan", "Even", "3x", nil, []claim{
-			{"A plan for 2.5 million unsorted intervals: time over that of `slices.Sort`", "/(intervals|outlier|points|skewed|ties)", "of-slices.Sort", atMost(0.5)},
-			{"The same for intervals in order of start", "/sorted", "of-slices.Sort", atMost(0.5)},
+		{onPlanning, "plan", "./splitplan", "Even", "3x", nil, []claim{
+			{"2.5 million intervals, over `slices.Sort`", "/(intervals|outlier|points|skewed|ties)", "of-slices.Sort", atMost(0.5)},
+			{"… sorted", "/sorted", "of-slices.Sort", atMost(0.5)},
 		}},
-		{"replan", "./splitplan", "Tree", "200x", nil, []claim{
-			{"A new plan after 1,000 writes to 5 million trips: times faster than from scratch", "", "times-faster", atLeast(100)},
+		// The plan is for 5 million trips.
+		{onPlanning, "replan", "./splitplan", "Tree", "200x", nil, []claim{
+			{"After 1,000 writes: times faster than from scratch", "", "times-faster", atLeast(100)},
 		}},
-		{"plan-on-disk", "./splitplan", "BeyondMemory", "1x", []string{"-extents", "200000000", "-memory", "268435456"}, []claim{
-			{"A plan for 200 million intervals: peak MB resident", "", "MB-peak-RSS", atMost(1000)},
+		{onPlanning, "plan-on-disk", "./splitplan", "BeyondMemory", "1x", []string{"-extents", "200000000", "-memory", "268435456"}, []claim{
+			{"200 million intervals: peak MB", "", "MB-peak-RSS", atMost(1000)},
 		}},
-		{"plan-ahead", "./splitplan/forecast", "YearAhead", "1x", nil, []claim{
-			{"A year planned ahead, the worst of ten tables: the largest of 12 partitions over an even share", "", "of-even", atMost(1.15)},
-			{"The same, the mean of the ten", "", "mean-of-even", atMost(1.15)},
-			{"The same for calendar months, the worst of the ten", "", "months-of-even", atLeast(1.15)},
+		// Each case has ten synthetic tables that grow by half each year and have a season, cut into 12 partitions.
+		{onPlanning, "plan-ahead", "./splitplan/forecast", "YearAhead", "1x", nil, []claim{
+			{"A year ahead, worst table: largest partition over even", "", "of-even", atMost(1.15)},
+			{"… mean of ten", "", "mean-of-even", atMost(1.15)},
+			{"… calendar months", "", "months-of-even", atLeast(1.15)},
 		}},
-		{"plan-postgres", "./internal/format/pgtable", "Plan", "7x", nil, []claim{
-			{"A plan for a PostgreSQL table of 10 million rows, with and without an index: time over a `count(*)`", "", "ratio", atMost(2)},
+		// On a local PostgreSQL, with and without an index.
+		{onPlanning, "plan-postgres", "./internal/format/pgtable", "Plan", "7x", nil, []claim{
+			{"10 million PostgreSQL rows, over `count(*)`", "", "ratio", atMost(2)},
 		}},
-		{"hint", "./shardstore/hint", "Strategies/./by_words", "3x", nil, []claim{
-			{"10,000 ranges for ids in the index alone: partition-based time over serial", "", "partition/serial", atMost(0.5)},
+		// The index alone finds the ids.
+		{onSearching, "hint", "./shardstore/hint", "Strategies/./by_words", "3x", nil, []claim{
+			{"10,000 ranges, partition-based over serial", "", "partition/serial", atMost(0.5)},
 		}},
-		{"join", "./router/internal/semijoin", "SelfJoin", "5x", nil, []claim{
-			{"Count semi-join of 100,000 loans: times faster than simple counting", "", "x-simple", atLeast(10)},
+		// 100,000 loans are joined with themselves.
+		{onSearching, "join", "./router/internal/semijoin", "SelfJoin", "5x", nil, []claim{
+			{"Count semi-join: times faster than simple counting", "", "x-simple", atLeast(10)},
 		}},
-		{"sqlite-files", "./cmd/timesplice", "OneOf120SQLiteFiles", "4000x", nil, []claim{
-			{"A count in one of 120 SQLite files: time over that in the file alone", "", "x-alone", atMost(1.2)},
+		{onStores, "sqlite-files", "./cmd/timesplice", "OneOf120SQLiteFiles", "4000x", nil, []claim{
+			{"Count among 120 SQLite files, over one", "", "x-alone", atMost(1.2)},
 		}},
-		{"hop", "./shardstore/peer", "Hop", "1000x", nil, []claim{
-			{"A hop to a peer, HTTP: latency over a local request's", "", "ratio", atMost(2.5)},
+		{onStores, "hop", "./shardstore/peer", "Hop", "1000x", nil, []claim{
+			{"Request through a peer, over local", "", "ratio", atMost(2.5)},
 		}},
-		{"promql", promapi, "Latency/^series=100$", "500ms", nil, latency("100")},
-		{"promql-wide", promapi, "Latency/^series=10000$", "3s", nil, latency("10,000")},
-		{"regions", promapi, "Regions", "500ms", nil, []claim{
-			{"PromQL on one region of ten, by matcher, HTTP: latency over that region alone", "", "ratio", atMost(1.2)},
+		// All PromQL goes over HTTP, against one Prometheus that holds everything. A query that a server
+		// can't be passed is evaluated on the samples that are read from that server.
+		{onPromQL, "promql", promapi, "Latency/^series=100$", "500ms", nil, latency("100")},
+		{onPromQL, "promql-wide", promapi, "Latency/^series=10000$", "3s", nil, latency("10,000")},
+		// A matcher selects the region.
+		{onPromQL, "regions", promapi, "Regions", "500ms", nil, []claim{
+			{"One region of ten, over that alone", "", "ratio", atMost(1.2)},
 		}},
-		{"hung-replica", promapi, "HungReplica", "3s", nil, []claim{
-			{"PromQL with one replica hung, HTTP: median latency over the healthy pair's", "", "ratio", atMost(2)},
-			{"The same for the mean, while discovery keeps trying that replica", "", "ratio-of-means", atMost(2)},
+		// The baseline is the healthy pair. Discovery keeps trying the hung replica, which the mean would show.
+		{onPromQL, "hung-replica", promapi, "HungReplica", "3s", nil, []claim{
+			{"A hung replica, over healthy: median", "", "ratio", atMost(2)},
+			{"… mean", "", "ratio-of-means", atMost(2)},
 		}},
-		{"promql-bucket", promapi, "BlocksInMinIO", "1s", nil, []claim{
-			{"PromQL on blocks in MinIO, warm, HTTP: latency over Prometheus's", "", "ratio", atMost(1.2)},
+		// The Prometheus has the same blocks on its disk.
+		{onPromQL, "promql-bucket", promapi, "BlocksInMinIO", "1s", nil, []claim{
+			{"Blocks in MinIO, warm", "", "ratio", atMost(1.2)},
 		}},
-		{"dashboard", promapi, "Dashboard", "150x", nil, []claim{
-			{"A refreshed dashboard with the cache on, HTTP: latency over Prometheus's", "", "ratio", atMost(0.3)},
+		{onPromQL, "dashboard", promapi, "Dashboard", "150x", nil, []claim{
+			{"Refreshed dashboard, cached", "", "ratio", atMost(0.3)},
 		}},
 	}
 }

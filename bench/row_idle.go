@@ -11,8 +11,9 @@ import (
 	"time"
 )
 
-// measureIdleDatasets posts one record to each of many datasets, restarts the server, and
-// reads each dataset. The server has a low limit on file descriptors.
+// measureIdleDatasets posts one record to each of many datasets, restarts the server, and reads each dataset.
+// The server has a low limit on file descriptors. That limit is 256, and there are 5,000 datasets times -size.
+// The memory is the peak of both runs, and the CPU time is that of [job.idlePercent].
 func measureIdleDatasets(ctx context.Context, j job) (figures []figure, err error) {
 	dir, datasets := filepath.Join(j.Scratch, "data"), j.scaled(5000, 30)
 	add := func(name string, u unit, value float64) {
@@ -57,8 +58,9 @@ func measureIdleDatasets(ctx context.Context, j job) (figures []figure, err erro
 	return figures, nil
 }
 
-// measureManyFiles starts a server twice on many SQLite files that don't change, and then
-// leaves the server idle.
+// measureManyFiles starts a server twice on many SQLite files that don't change, and then leaves the server
+// idle. There are 2,000 files times -size, of 4,000 synthetic rows each. A start is timed until /readyz is
+// 200.
 func measureManyFiles(ctx context.Context, j job) (figures []figure, err error) {
 	files := j.scaled(2000, 20)
 	if err := writeDailyFiles(ctx, filepath.Join(j.Scratch, datasetName), files); err != nil {

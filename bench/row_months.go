@@ -56,6 +56,8 @@ func (j job) compareMonths(ctx context.Context, unsplit querier, files map[strin
 	return []figure{summarize(j.Row, seconds, times[0]...).of(j.Workloads[0].Records, "records"), summarize(j.Row+"-unsplit", seconds, times[1]...)}, nil
 }
 
+// measureSQLiteMonths alternates the grouped sum on a fifth of the workload in 12 files with in-process SQLite
+// on one file. Each table has [monthColumns] and an index on the start.
 func measureSQLiteMonths(ctx context.Context, j job) (_ []figure, err error) {
 	dir, err := j.Workloads[0].store(j.Row).ensure(func(dir string) (loaded, error) { return loaded{}, splitSQLite(ctx, j.Workloads[0].file(), dir) })
 	if err != nil {
@@ -98,6 +100,8 @@ func splitSQLite(ctx context.Context, csv, dir string) (err error) {
 	return nil
 }
 
+// measurePostgresMonths is [measureSQLiteMonths] in 12 tables of one PostgreSQL, against that server's answer
+// on one table, for which it may use parallel workers.
 func measurePostgresMonths(ctx context.Context, j job) (_ []figure, err error) {
 	dir, err := j.Workloads[0].store(j.Row).ensure(func(dir string) (loaded, error) { return loaded{}, splitPostgres(ctx, j.Workloads[0].file(), dir) })
 	if err != nil {

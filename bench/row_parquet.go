@@ -74,8 +74,9 @@ func (j job) openLake(ctx context.Context, slices []interval, flags ...string) (
 	return p, err
 }
 
-// measureParquetQueries times the ten queries on daily files. The row parquet-uncached leaves the
-// cache too little room for the decoded columns.
+// measureParquetQueries times the ten queries on daily files. The row parquet-uncached leaves the cache too
+// little room for the decoded columns. DuckDB writes the files with its defaults, and reads them through a
+// view of their glob.
 func measureParquetQueries(ctx context.Context, j job) (_ []figure, err error) {
 	var flags []string
 	if j.Row == "parquet-uncached" {
@@ -89,7 +90,8 @@ func measureParquetQueries(ctx context.Context, j job) (_ []figure, err error) {
 	return j.compareQueries(ctx, p, j.Row+"-", statements(j.Workloads[0].Records)["queries"])
 }
 
-// measureParquetHour times a sum over one hour in many files, and in only the few around that hour.
+// measureParquetHour times a sum over one hour in many files, and in only the few around that hour. Those are
+// 10,000 files times -size, and 10. The requests are interleaved, and count too.
 func measureParquetHour(ctx context.Context, j job) (_ []figure, err error) {
 	slices := yearIn((year + int64(j.manyShards()) - 1) / int64(j.manyShards()))
 	middle := len(slices) / 2

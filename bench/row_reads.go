@@ -28,6 +28,8 @@ func (j job) with(ctx context.Context, use func(database) error) error {
 	return errors.Join(use(db), db.Close())
 }
 
+// measureImport times the way from the CSV file, which is in the page cache, to durable and ready to query. It
+// also takes the size on disk.
 func measureImport(ctx context.Context, j job) ([]figure, error) {
 	var first loaded // only the first import's peak memory is its own: a process's peak never falls
 	times, err := sample(15*j.Budget, func() (float64, error) {
@@ -91,7 +93,8 @@ func measureWarmAndCold(ctx context.Context, j job) ([]figure, error) {
 	return append(figures, summarize(j.Row+"-cold", seconds, times...)), preload(string(j.store()))
 }
 
-// measureExportMemory compares a server that streams a month with a server that streams the whole year.
+// measureExportMemory compares a server that streams a month with a server that streams the whole year. It
+// takes their peak memory without mapped files.
 func measureExportMemory(ctx context.Context, j job) (figures []figure, err error) {
 	for _, name := range []string{"export", "export-all"} {
 		if err := j.with(ctx, func(db database) error {
@@ -134,7 +137,8 @@ type exchange struct {
 	reply []byte
 }
 
-// measureConnections alternately measures the request rates of counts and of health checks.
+// measureConnections alternately measures the request rates of counts and of health checks. There are 64
+// connections. The client shares the cores, which brings the two rates closer.
 func measureConnections(ctx context.Context, j job) (figures []figure, err error) {
 	const connections, turns = 64, 5
 	err = j.with(ctx, func(db database) error {

@@ -37,6 +37,7 @@ func (j job) interleaved(ctx context.Context, question string, dirs []string, wo
 	return measure(ctx, j.Budget, rounds...)
 }
 
+// measureShards interleaves counts of 100 single minutes in pings, cut into 10 and into 10,000 shards.
 func measureShards(ctx context.Context, j job) ([]figure, error) {
 	few, err1 := j.sharded(ctx, fewShards)
 	many, err2 := j.sharded(ctx, j.manyShards())
@@ -66,6 +67,8 @@ func readManifests(dir string) (n int, err error) {
 	return n, err
 }
 
+// measureStart times a process on those 10,000 shards until /readyz is 200, and takes its memory just after.
+// The baseline is one thread that lists the directory and reads each manifest without parsing it.
 func measureStart(ctx context.Context, j job) (figures []figure, err error) {
 	dir, err := j.sharded(ctx, j.manyShards())
 	if err != nil {
@@ -113,8 +116,9 @@ func measureStart(ctx context.Context, j job) (figures []figure, err error) {
 	return append(figures, summarize("idle", inBytes, idle)), nil
 }
 
-// measureDropIn copies a full shard into a dataset of many shards. It times from the start
-// of the copy to the first count that includes the shard's records.
+// measureDropIn copies a full shard into a dataset of many shards. It times from the start of the copy to the
+// first count that includes the shard's records. The shard has 1,000,000 trips, and the figure is the slowest
+// of up to five runs.
 func measureDropIn(ctx context.Context, j job) (_ []figure, err error) {
 	dir, err := j.sharded(ctx, j.manyShards())
 	if err != nil {
@@ -143,7 +147,8 @@ func measureDropIn(ctx context.Context, j job) (_ []figure, err error) {
 	return []figure{slowest.of(int(d.records), fmt.Sprint("records, the slowest of ", len(times)))}, nil
 }
 
-// measureTenfold compares two workloads, of which the second has ten times the records.
+// measureTenfold compares two workloads, of which the second has ten times the records. They are a fifth and
+// twice the usual size. Each is imported with --memory 256MiB, and their counts are interleaved.
 func measureTenfold(ctx context.Context, j job) (figures []figure, err error) {
 	var dirs []string
 	for i, name := range []string{"onefold", "tenfold"} {

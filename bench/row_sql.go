@@ -10,7 +10,9 @@ import (
 	"slices"
 )
 
-// sqlPair holds one workload in timesplice, and in the DuckDB that gives the correct answers.
+// sqlPair holds one workload in timesplice, and in the DuckDB that gives the correct answers. timesplice
+// is asked through /v1/sql. DuckDB's table has timesplice's types, and is sorted by start and id: the id is
+// text, the times are timestamps, and the amount is a decimal.
 type sqlPair struct {
 	*server
 	duck *duckDB
@@ -46,7 +48,9 @@ func (p sqlPair) checked(ctx context.Context, db querier, texts ...string) (step
 	return steps, nil
 }
 
-// measureQueries times each statement of the row on timesplice and on DuckDB in turn.
+// measureQueries times each statement of the row on timesplice and on DuckDB in turn. The statements are
+// aggregates by fields and by parts of the time, top-N and lookups by id: ten in the row queries, and nine
+// more of those shapes in other-queries. Each alternates between the systems for -time.
 func measureQueries(ctx context.Context, j job) (_ []figure, err error) {
 	p, err := j.openPair(ctx, j.Workloads[0], j.Program.serve)
 	if err != nil {
@@ -79,7 +83,9 @@ func (j job) compareQueries(ctx context.Context, p sqlPair, prefix string, all [
 	return append(figures, summarize(j.Row+"-mean", plain, mean), worst), nil
 }
 
-// measureTenfoldQueries compares the ten queries on two workloads, of which the second has ten times the records.
+// measureTenfoldQueries compares the ten queries on two workloads, of which the second has ten times the
+// records. The queries are interleaved. The memory is the peak without mapped files while a new server answers
+// them with --cache-memory 8MiB, because a cache grows with the data until it is full.
 func measureTenfoldQueries(ctx context.Context, j job) (figures []figure, err error) {
 	// A cache holds more of more records, up to its limit. A small one leaves the memory of the queries.
 	for i, name := range []string{"onefold-queries-memory", "tenfold-queries-memory"} {
@@ -134,7 +140,8 @@ func (j job) openQueries(ctx context.Context, w *workload, flags ...string) (p s
 	return p, steps, err
 }
 
-// measureSliding times a dashboard with an empty result cache, and after each of several moves by a minute.
+// measureSliding times a dashboard with an empty result cache, and after each of several moves by a minute. It
+// has four panels over 300 days, and moves ten times. The shards are already open the first time.
 func measureSliding(ctx context.Context, j job) (_ []figure, err error) {
 	p, err := j.openPair(ctx, j.Workloads[0], j.Program.start)
 	if err != nil {
@@ -172,8 +179,9 @@ func measureSliding(ctx context.Context, j job) (_ []figure, err error) {
 	return []figure{summarize("sliding-first", seconds, first...), summarize("sliding", seconds, later...)}, nil
 }
 
-// measurePeerSum compares a grouped sum through a node without shards with that sum on its
-// peer. It also counts the bytes that the node receives, for both workloads.
+// measurePeerSum compares a grouped sum through a node without shards with that sum on its peer. It also
+// counts the bytes that the node receives, for both workloads. The requests alternate. The bytes are all that
+// the node reads for one request, by /proc/PID/io.
 func measurePeerSum(ctx context.Context, j job) (figures []figure, err error) {
 	for i, name := range []string{"onefold-peer", "peer"} {
 		some, err := j.throughPeer(ctx, name, j.Workloads[i])

@@ -36,8 +36,11 @@ func lengthened(records ...record) []record {
 	return records
 }
 
-// measureUnsealed alternates counts between three datasets with the same records: all sealed,
-// all in the active shard, and a tenth as late changes, of which half replace a sealed version.
+// measureUnsealed alternates counts between three datasets with the same records: all sealed, all in the
+// active shard, and a tenth as late changes, of which half replace a sealed version. Each has 1,000,000
+// records times -size, and is asked for 50 ranges. Over HTTP this is repeated with two untimed writes of 50
+// records before each count; for the sealed dataset those go to another server. On loans only the first round
+// runs, so its times include building the ranks.
 func measureUnsealed(ctx context.Context, j job) (figures []figure, err error) {
 	spec := recipe{j.Shape, min(j.scaled(fullShard, 2*writeBatch), fullShard), j.Seed}
 	m := newModel(spec.records())

@@ -55,7 +55,10 @@ func sum(values []float64) (total float64) {
 	return total
 }
 
-// measureWrites sends records in order of start, as a live source would.
+// measureWrites sends records in order of start, as a live source would. One client posts 400,000 records
+// times -size, in batches of 1,000. timesplice takes JSON Lines, and rolls over at a quarter of them.
+// PostgreSQL takes COPY into a table with the GiST index and no key. A write that waited for a seal would take
+// about as long as the seal, so the slowest write is compared with [timeSeal].
 func measureWrites(ctx context.Context, j job) (_ []figure, err error) {
 	m := newModel(recipe{j.Shape, j.scaled(400_000, writeShards*writeBatch), j.Seed}.records())
 	shard := m.records[:len(m.records)/writeShards]
@@ -109,8 +112,10 @@ func timeSeal(ctx context.Context, c client, shard []record) (float64, error) {
 	return timed(c.seal)
 }
 
-// measureBackfill posts the records of a past year in random order, in order of start, and
-// a tenth of them in random order. It does so without a limit on a shard's age, and with one.
+// measureBackfill posts the records of a past year in random order, in order of start, and a tenth of them in
+// random order. It does so without a limit on a shard's age, and with one. Those are 400,000 records times
+// -size, and 100,000 with an age of a day. They are posted as in [measureWrites], but with the default shard
+// size. Only the posts are timed.
 func measureBackfill(ctx context.Context, j job) (figures []figure, err error) {
 	for _, c := range []struct {
 		name, yaml string

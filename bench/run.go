@@ -42,7 +42,8 @@ func run(ctx context.Context, opts options, out io.Writer, progress *log.Logger)
 	if err != nil {
 		return err
 	}
-	if opts.Program == "" {
+	measuring := opts.soak > 0 || slices.ContainsFunc(rows(), func(r row) bool { return opts.jobs(r) != nil })
+	if measuring && opts.Program == "" {
 		progress.Print("building timesplice")
 		opts.Program = program(filepath.Join(opts.Scratch, "timesplice"))
 		if err := opts.Program.build(ctx, opts.Source); err != nil {

@@ -43,8 +43,12 @@ func gauges() []gauge {
 	}
 }
 
-// soak runs several clients on one dataset at once, and prints the server's gauges at intervals.
-// The caches are on, and small enough to fill up early.
+// soak runs several clients on one dataset at once, and prints the server's gauges at intervals. The caches
+// are on, and small enough to fill up early. At the default size they have 32 MiB, and a shard has 40,000
+// records. Each of the six clients checks every answer: one counts, pages and streams random ranges of
+// 1,000,000 imported trips; four write up to 500 records a second each, replace and delete earlier ones, and
+// read them back; and one copies a shard in and removes it. The gauges, read 30 times, are the memory without
+// mapped files, the file descriptors and the goroutines.
 func soak(ctx context.Context, set settings, length time.Duration, out io.Writer) (_ []figure, err error) {
 	dir := filepath.Join(set.Scratch, "soak")
 	past := set.recipe("trips", 0.2)

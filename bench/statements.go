@@ -19,30 +19,30 @@ func statements(records int) map[string][]statement {
 	}
 	return map[string][]statement{
 		"queries": {
-			{"totals", "Count, sum, least and greatest", `SELECT count(*), sum(amount), min(amount), max(amount) FROM bench`},
-			{"zones", "Sum and average by zone", `SELECT zone, count(*), sum(amount), avg(amount) FROM bench GROUP BY zone ORDER BY zone`},
-			{"days", "Sum by day", `SELECT CAST(start AS DATE) AS d, count(*), sum(amount) FROM bench GROUP BY d ORDER BY d`},
-			{"months", "Sum by month and zone", `SELECT month(start) AS m, zone, sum(amount) FROM bench GROUP BY m, zone ORDER BY m, zone`},
-			{"hours", "A week of three zones, by hour", `SELECT hour(start) AS h, count(*) FROM bench
+			{"totals", "Totals", `SELECT count(*), sum(amount), min(amount), max(amount) FROM bench`},
+			{"zones", "Sums by zone", `SELECT zone, count(*), sum(amount), avg(amount) FROM bench GROUP BY zone ORDER BY zone`},
+			{"days", "Daily sums", `SELECT CAST(start AS DATE) AS d, count(*), sum(amount) FROM bench GROUP BY d ORDER BY d`},
+			{"months", "Monthly zone sums", `SELECT month(start) AS m, zone, sum(amount) FROM bench GROUP BY m, zone ORDER BY m, zone`},
+			{"hours", "One week, hourly", `SELECT hour(start) AS h, count(*) FROM bench
 				WHERE start >= '2023-07-03' AND start < '2023-07-10' AND zone IN ('z1', 'z7', 'z30') GROUP BY h ORDER BY h`},
-			{"top-zones", "A month's top zones, with `OR` and `LIKE`", `SELECT zone, sum(amount) AS s FROM bench
+			{"top-zones", "A month's top zones", `SELECT zone, sum(amount) AS s FROM bench
 				WHERE start >= '2023-11-01' AND start < '2023-12-01' AND (amount > 80 OR zone LIKE 'z5%') GROUP BY zone ORDER BY s DESC, zone LIMIT 10`},
-			{"distinct", "Distinct amounts by month", `SELECT month(start) AS m, count(DISTINCT amount) FROM bench GROUP BY m ORDER BY m`},
-			{"latest", "The latest ten of a zone", `SELECT id, start, amount FROM bench WHERE zone = 'z9' ORDER BY start DESC, id LIMIT 10`},
-			{"greatest", "The 20 greatest amounts", `SELECT id, amount FROM bench ORDER BY amount DESC, start, id LIMIT 20`},
-			{"lookup", "A lookup by id", `SELECT start, zone, amount FROM bench WHERE id = ` + ids[6]},
+			{"distinct", "Monthly distinct amounts", `SELECT month(start) AS m, count(DISTINCT amount) FROM bench GROUP BY m ORDER BY m`},
+			{"latest", "Latest ten", `SELECT id, start, amount FROM bench WHERE zone = 'z9' ORDER BY start DESC, id LIMIT 10`},
+			{"greatest", "Greatest 20", `SELECT id, amount FROM bench ORDER BY amount DESC, start, id LIMIT 20`},
+			{"lookup", "Lookup by id", `SELECT start, zone, amount FROM bench WHERE id = ` + ids[6]},
 		},
 		"other-queries": {
-			{"local-days", "Sum by day in New York", `SELECT ` + localDay + ` AS d, count(*), sum(amount) FROM bench GROUP BY d ORDER BY d`},
-			{"quarter-hours", "A month in buckets of 15 minutes", `SELECT ` + quarterHour + ` AS q, count(*), max(amount) FROM bench
+			{"local-days", "New York days", `SELECT ` + localDay + ` AS d, count(*), sum(amount) FROM bench GROUP BY d ORDER BY d`},
+			{"quarter-hours", "A month's quarter-hours", `SELECT ` + quarterHour + ` AS q, count(*), max(amount) FROM bench
 				WHERE start >= '2023-09-01' AND start < '2023-10-01' GROUP BY q ORDER BY q`},
-			{"weekdays", "Average by weekday and hour", `SELECT ` + weekday + ` AS w, hour(start) AS h, avg(amount) FROM bench GROUP BY w, h ORDER BY w, h`},
+			{"weekdays", "Weekday hours", `SELECT ` + weekday + ` AS w, hour(start) AS h, avg(amount) FROM bench GROUP BY w, h ORDER BY w, h`},
 			{"variance", "Variance by zone", `SELECT zone, var_samp(amount), stddev_pop(amount) FROM bench GROUP BY zone ORDER BY zone`},
-			{"median", "Median by month", `SELECT month(start) AS m, ` + median + ` FROM bench GROUP BY m ORDER BY m`},
-			{"last-ended", "The ten that ended last", "SELECT id, `end` FROM bench ORDER BY `end` DESC, id LIMIT 10"},
-			{"by-zone", "The first 50 by zone and amount", `SELECT id, zone, amount FROM bench ORDER BY zone, amount, id LIMIT 50`},
+			{"median", "Monthly median", `SELECT month(start) AS m, ` + median + ` FROM bench GROUP BY m ORDER BY m`},
+			{"last-ended", "Last ten ended", "SELECT id, `end` FROM bench ORDER BY `end` DESC, id LIMIT 10"},
+			{"by-zone", "First 50, sorted", `SELECT id, zone, amount FROM bench ORDER BY zone, amount, id LIMIT 50`},
 			{"ids", "Ten ids", `SELECT id, start, amount FROM bench WHERE id IN (` + strings.Join(ids, ", ") + `) ORDER BY id`},
-			{"selective", "One amount in one zone", `SELECT id, start FROM bench WHERE amount = 12.34 AND zone = 'z3' ORDER BY start, id`},
+			{"selective", "Selective filter", `SELECT id, start FROM bench WHERE amount = 12.34 AND zone = 'z3' ORDER BY start, id`},
 		},
 	}
 }
