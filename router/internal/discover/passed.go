@@ -17,6 +17,7 @@ import (
 
 	"github.com/timesplice/timesplice/internal/base/durable"
 	"github.com/timesplice/timesplice/internal/format/descriptor"
+	"github.com/timesplice/timesplice/internal/format/lake"
 	"github.com/timesplice/timesplice/router/internal/datadir"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/local"
@@ -66,6 +67,15 @@ func (s *Scanner) readPassed() (passedList, error) {
 		list[name] = reason
 	}
 	return list, err
+}
+
+func (l passedList) byPlainName() map[string]string {
+	names := map[string]string{}
+	for name := range l {
+		plain := lake.Uncompressed(name)
+		names[plain] = max(names[plain], name)
+	}
+	return names
 }
 
 func (l passedList) text() []byte {
@@ -135,7 +145,7 @@ func (w *walk) passesOver(it item, isFolder bool) bool {
 		reason, w.old[it.name] = passedOld, passedOld
 	}
 	if reason == "" {
-		return false
+		return !isFolder && w.passesOverCopy(it)
 	}
 	why := map[string]string{
 		passedOld:       "an earlier version didn't read it, and its rows may be in the shards",
@@ -148,6 +158,18 @@ func (w *walk) passesOver(it item, isFolder bool) bool {
 		e.Notice = it.name + " is being imported, so this answer may lack its rows: if that import was killed, run it again"
 	}
 	w.decide(e)
+	return true
+}
+
+// passesOverCopy does the same for a listed file that has since been compressed or unpacked. Only the
+// names show that, so replies have a notice.
+func (w *walk) passesOverCopy(it item) bool {
+	listed := w.plain[lake.Uncompressed(it.name)]
+	if listed == "" {
+		return false
+	}
+	why := "it is passed over as a copy of " + listed + ", whose rows may be in the shards: if it is one, put _ before its name; if not, give it another name"
+	w.decide(&layout.Entry{Name: it.name, Err: layout.NoShard(why), Notice: it.name + ": " + why})
 	return true
 }
 

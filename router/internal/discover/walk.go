@@ -51,8 +51,9 @@ type walk struct {
 	last map[string]*layout.Entry
 
 	passed    passedList
-	upgrading bool       // what an earlier version didn't read is passed over
-	old       passedList // the names that this walk passes over while upgrading
+	plain     map[string]string // the names in passed, by those names without a compression's suffix
+	upgrading bool              // what an earlier version didn't read is passed over
+	old       passedList        // the names that this walk passes over while upgrading
 
 	items       []item                   // what may be shards
 	decided     map[string]*layout.Entry // the entries that no kind needs to open
@@ -77,7 +78,7 @@ type seenKey struct {
 // the fields of that name, if a link leads to it too.
 func (s *Scanner) walk(last map[string]*layout.Entry, passed passedList, upgrading bool) (*walk, error) {
 	w := &walk{
-		s: s, last: last, passed: passed, upgrading: upgrading, old: passedList{},
+		s: s, last: last, passed: passed, plain: passed.byPlainName(), upgrading: upgrading, old: passedList{},
 		decided: map[string]*layout.Entry{}, descriptors: map[string]folderDescriptor{},
 		badEdits: map[string]error{}, seen: map[seenKey]string{}, claimed: map[string]string{},
 	}
