@@ -33,7 +33,7 @@ components:
     by: {name: by, in: query, schema: &parts {type: string, enum: [overlap, start, end], default: overlap}, description: "What of a record must lie in the range, or in a histogram's step"}
     select: {name: select, in: query, schema: *text, description: "The fields to return, separated by commas. A name with a comma goes in double quotes."}
     order: {name: order, in: query, schema: &orders {type: string, enum: [asc, desc], default: asc}, description: The order by start and id}
-    format: {name: format, in: query, schema: &formats {type: string, enum: [json, csv, jsonl, parquet]}, description: "The format of the reply, in place of an Accept header"}
+    format: {name: format, in: query, schema: &formats {type: string, enum: [json, csv, jsonl, parquet]}, description: "The format of the reply, in place of an Accept header. Only json allows partial and explain. In Parquet, a number is a DECIMAL of 18 or 38 digits, and a time a TIMESTAMP in microseconds and UTC."}
     partial: {name: partial, in: query, schema: &flag {type: boolean}, description: "Answer from the shards that work, and say what is missing"}
     explain: {name: explain, in: query, schema: *flag, description: "Bypass the cache, and report each shard's time and rows"}
     limit: {name: limit, in: query, schema: &positive {type: integer, minimum: 1}, description: "The most records to return. For a page, 1,000 by default and 100,000 at most. For a stream, all by default."}
@@ -71,7 +71,7 @@ components:
     Missing:
       type: object
       required: [shard, start, end, reason]
-      properties: {<<: *range, shard: *text, reason: *text}
+      properties: {<<: *range, shard: {<<: *text, description: The id of the shard that failed}, reason: *text}
     Explain:
       type: object
       required: [seconds, skipped, shards]
@@ -85,8 +85,10 @@ components:
             type: object
             required: [dataset, id, name, kind, seconds, rows]
             properties:
-              {dataset: *text, id: *text, name: *text, kind: *text, seconds: *number, error: *text,
-               rows: {<<: *count, description: "The records that the shard returned or counted, or the series that it returned"}}
+              {dataset: *text, id: *text, name: *text, kind: *text,
+               seconds: {<<: *number, description: "The time spent in the shard. That of decoding a TSDB block's samples counts only in the total."},
+               error: {<<: *text, description: Why a partial answer lacks the shard},
+               rows: {<<: *count, description: "The records that the shard returned or counted, or the series that it returned. It can exceed the answer, since a page reads one record more."}}
         pruned:
           type: array
           description: The shards that a PromQL matcher ruled out by their labels
@@ -97,10 +99,10 @@ components:
       properties:
         count: *count
         <<: &effort
-          asked: {<<: *count, description: The number of shards that were read}
+          asked: {<<: *count, description: "The number of shards that were read, or whose cached results were used"}
           missing: {type: array, items: {$ref: "#/components/schemas/Missing"}, description: "What the answer lacks, with partial=true"}
           explain: &explanation {$ref: "#/components/schemas/Explain"}
-          notices: {<<: *texts, description: "Why the answer may not be the one that was wanted: a condition looks like a mistake, or a shard is still being copied in"}
+          notices: {<<: *texts, description: "Why the answer may not be the one that was wanted: a condition or a bound looks like a mistake, no shard lists a field, values don't fit their type, a column was guessed, or a shard is still being copied in"}
     Page:
       type: object
       required: [records, next, asked]
@@ -122,9 +124,9 @@ components:
       type: object
       required: [ranges]
       properties:
-        ranges: {type: array, maxItems: 100000, items: {type: array, minItems: 2, maxItems: 2, items: *anyTime}}
-        result: {type: string, enum: [count, ids, records], default: count}
-        where: {oneOf: [*text, *texts]}
+        ranges: {type: array, maxItems: 100000, items: {type: array, minItems: 2, maxItems: 2, items: *anyTime}, description: Pairs of from and to. Null is unbounded.}
+        result: {type: string, enum: [count, ids, records], default: count, description: "What each range gets: a number, or a list in key order"}
+        where: {oneOf: [*text, *texts], description: Conditions for every range. Those in the URL apply too.}
         filter: *text
         by: *parts
         select: *text
@@ -141,7 +143,7 @@ components:
         columns:
           type: array
           items: {type: object, required: [name, type], properties: {name: *text, type: {type: string, enum: [text, integer, number, float, boolean, time, date, json]}}}
-        rows: {type: array, items: {type: array, items: {nullable: true}}, description: "A number has all its digits. An infinite float is the string Infinity or -Infinity."}
+        rows: {type: array, items: {type: array, items: {nullable: true}}, description: "A number has all its digits. A float that isn't finite is the string Infinity, -Infinity or NaN."}
         more: {<<: *flag, description: Present if the parameter limit has left rows out}
         asked: *count
         notices: *texts
@@ -168,13 +170,13 @@ components:
         <<: *range
         id: {type: string, description: The same for every copy of the shard}
         name: {type: string, description: Its entry in the dataset's directory}
-        kind: *text
+        kind: {type: string, description: "native, or the kind of a foreign store"}
         state: {type: string, enum: [active, sealed, external]}
         archive: {type: string, description: The URL or the path of a shard that this node has archived}
         url: {type: string, description: The URL of a shard in a folder in a bucket}
         node: {type: string, description: The descriptor or the node through which a shard on another node is read}
         origin: {type: string, description: The id of the writer or store that its records come from}
-        generation: *count
+        generation: {<<: *count, description: "Where shards of one origin overlap, the highest wins"}
         records: {<<: *count, description: "Including copies of crossing records, without late changes, and 0 if the store doesn't tell"}
         copies: {<<: *count, description: "With copies=true, the crossing records that an earlier shard holds too"}
         bytes: *count
@@ -225,9 +227,9 @@ components:
       required: *shardKeys
       properties:
         <<: *shard
-        reach: {type: object, nullable: true, properties: *range, description: The time that its records span}
-        pieces: &ranges {type: array, items: {$ref: "#/components/schemas/Range"}}
-        fields: *texts
+        reach: {type: object, nullable: true, properties: *range, description: "The time that its records span, or null if it has none"}
+        pieces: &ranges {type: array, items: {$ref: "#/components/schemas/Range"}, description: The ranges in which it has its origin's highest generation}
+        fields: {<<: *texts, description: The names of its fields}
         types: {type: object, additionalProperties: *fieldType, description: The types that its store declares}
     Rejected: {type: object, required: [name, reason], properties: {name: *text, reason: *text}}
     Listing:
@@ -308,7 +310,7 @@ components:
         records: {<<: *count, description: The records imported}
         unchanged: {<<: *count, description: "How many of the imported records were already stored"}
         shards: {<<: *texts, description: The directory entries that were written}
-        largest: *count
+        largest: {<<: *count, description: The records in the largest of them}
         notices: *texts
     Rebalanced:
       type: object
@@ -441,7 +443,7 @@ x-names:
   - &notices
     X-Notices:
       schema: *text
-      description: The notices of a reply that isn't JSON, percent-encoded and separated by commas. A last item +N counts the notices that didn't fit.
+      description: The notices of a reply that isn't JSON, percent-encoded and separated by commas. Each is cut at 1,000 bytes, and the list at 3,000. A last item +N counts the notices that didn't fit.
   - &anything {"*/*": {}}
   - &health
     "200": {description: The server is up or ready, content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}}
@@ -520,10 +522,13 @@ paths:
       operationId: histogram
       tags: [records]
       summary: Count the records that overlap each step
+      description: >-
+        Empty steps are included. Without from, the steps begin at a round time in tz at or before the first record: midnight, a Monday or the 1st.
+        To cuts the last step short. Without it, the last step contains the last record's start. With by=end, both defaults follow the ends.
       parameters:
         [*from, *to, *at, *where, *filter, *by, *replyFormat, *partial, *explain,
          {name: step, in: query, required: true, schema: *text, description: "Such as 90s, 1h, 1d, 1w, 1mo or 1y"},
-         {name: tz, in: query, schema: *text, description: "The zone of days and months, such as Europe/Madrid or +01:00"}]
+         {name: tz, in: query, schema: *text, description: "The zone of days and months, and of a from or to that names none, such as Europe/Madrid or +01:00. By default UTC."}]
       responses:
         "200": {description: A count for every step, headers: *notices, content: {application/json: {schema: {$ref: "#/components/schemas/Histogram"}}, <<: *streams}}
         default: *failure
@@ -544,12 +549,13 @@ paths:
       operationId: join
       tags: [records]
       summary: Count for each record how many of another dataset overlap it
+      description: The range and by select only this dataset's records. A point lasts one microsecond. In CSV, count follows end, and a field named count becomes fields.count.
       parameters:
         [*from, *to, *at, *where, *filter, *by, *select, *order, *replyFormat, *partial, *explain, *limit, *cursor, *raw,
          {name: with, in: query, required: true, schema: *text, description: The other dataset},
          {name: other_where, in: query, schema: *texts, description: Conditions on the records of the other dataset},
          {name: other_filter, in: query, schema: *text, description: A condition in SQL on the records of the other dataset},
-         {name: top, in: query, schema: *positive, description: "Return only this many records, those with the highest counts first"}]
+         {name: top, in: query, schema: *positive, description: "Return only this many records, those with the highest counts first, then by key. Not with limit, cursor or order=desc."}]
       responses:
         "200":
           description: *pageOrStream
@@ -572,7 +578,7 @@ paths:
       operationId: purgeCache
       tags: [records]
       summary: Drop cached results, after data was changed outside the server
-      parameters: [*from, *to, *at, {name: id, in: query, schema: *text, description: "The id of a shard or a record, instead of a range"}]
+      parameters: [*from, *to, *at, {name: id, in: query, schema: *text, description: "The id of a shard or a record, instead of a range. A record's time is unknown, so its id drops the pages that hold it and all other kinds of entry."}]
       responses:
         "200": {description: The number of results dropped, content: {application/json: {schema: {type: object, required: [purged], properties: {purged: *count}}}}}
         default: *failure
@@ -606,7 +612,7 @@ paths:
          {name: limit, in: query, schema: *positive, description: "For JSON: return only the first rows, up to 100,000 and about 16 MiB. Any failure is then an ordinary error."}]
       responses:
         "200":
-          description: Without limit, all rows, as a stream. One that fails midway aborts its connection.
+          description: Without limit, all rows, as a stream. One that fails midway aborts its connection. In JSON Lines and Parquet, a repeated name gets a number, as in total_2.
           headers: *notices
           content: {application/json: {schema: {$ref: "#/components/schemas/Result"}}, <<: *streams}
         default: *failure
@@ -674,7 +680,7 @@ paths:
       responses:
         "200":
           description: The ids of the shards, the number of steps in the search, and the ranges that no shard covers
-          content: {application/json: {schema: {type: object, required: [shards, probes, gaps], properties: {shards: *texts, probes: *count, gaps: *ranges}}}}
+          content: {application/json: {schema: {type: object, required: [shards, probes, gaps], properties: {shards: *texts, probes: *count, gaps: {<<: *ranges, description: The ranges that no shard covers}}}}}
         default: *failure
   /v1/datasets/{dataset}/plan:
     parameters: [*dataset]
@@ -745,7 +751,7 @@ paths:
       parameters: [{name: take_over, in: query, schema: *flag, description: Make this copy of the dataset the one that writes to the archive}]
       responses:
         "200":
-          description: What was done
+          description: The shards that were moved, their bytes, and the shards that were deleted in the archive
           content:
             application/json:
               schema: {type: object, required: [shards, bytes, deleted, notices], properties: {shards: *texts, bytes: *count, deleted: *texts, notices: *texts}}
@@ -758,7 +764,7 @@ paths:
       summary: Check every file and record, changing nothing
       responses:
         "200":
-          description: What was found
+          description: How many shards and records were checked, the damaged shards as faults, and the entries that aren't served and harm no answer
           content:
             application/json:
               schema: {type: object, required: [shards, records, faults, ignored], properties: {shards: *count, records: *count, faults: *rejected, ignored: *rejected}}

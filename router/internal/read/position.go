@@ -30,6 +30,7 @@ func (p Position) compare(o Position) int {
 
 // Cursor encodes p as a CRC-32, the start, the id's length, the id and the origin. The
 // checksum keeps a truncated cursor from passing for another. It is inverted for descending order.
+// A cursor names no shard, so it outlasts a rewrite.
 func (p Position) Cursor() string {
 	data := binary.BigEndian.AppendUint64(make([]byte, 4, 64), uint64(p.Start))
 	data = binary.BigEndian.AppendUint32(data, uint32(len(p.ID)))
