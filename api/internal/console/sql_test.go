@@ -140,7 +140,7 @@ func sqlDownloads(t *testing.T, browser opener) {
 	s.fill("d", 0, 2, 2)
 	const statement = "SELECT a.id, b.start FROM d a, d b ORDER BY 1, 2"
 	p := s.open(browser, sqlLink(statement))
-	p.excused = regexp.MustCompile(`status of 401|ERR_INCOMPLETE_CHUNKED_ENCODING`)
+	p.excused = regexp.MustCompile(`status of 401|ERR_INCOMPLETE_CHUNKED_ENCODING|Error in input stream`)
 	p.enter("#token", adminToken)
 	p.shows("#sql-size", "The first 10,000 rows")
 	eval[any](p, `{

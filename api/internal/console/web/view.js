@@ -59,9 +59,9 @@ export class View {
     this.#changed();
   }
 
-  /** Switches to another dataset, and resets the rest of the view. @param {string} dataset */
+  /** Switches to another dataset, and resets all but the tab. @param {string} dataset */
   open(dataset) {
-    this.go({ ...blank, dataset });
+    this.go({ ...blank, dataset, tab: this.now.tab });
   }
 
   /** Returns the address of the view with a change. @param {Partial<Settings>} change @returns {string} */
