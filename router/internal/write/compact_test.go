@@ -68,7 +68,11 @@ func TestShardsThatAreMostlyCopiesShrinkAgain(t *testing.T) {
 			return []record{late}
 		},
 		"a rebalance": func(d dataset) []record {
-			d.rewrite(func(r *Rewrite) error { return r.Rebalance(RebalanceOptions{}, new(Rebalanced)) })
+			var result Rebalanced
+			d.rewrite(func(r *Rewrite) error {
+				must(t, r.planRebalance(RebalanceOptions{}, &result))
+				return r.rebalance(&result)
+			})
 			return nil
 		},
 	} {
