@@ -1,7 +1,6 @@
 package ingest
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,7 +9,6 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/timetext"
-	"github.com/timesplice/timesplice/internal/format/ingest/colname"
 	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -244,24 +242,6 @@ func (v *converter) accept(r *tabular.Row, text string, j columnGroup, t timetex
 	}
 }
 
-func (v *converter) readDuration(r *tabular.Row, rec *shardstore.Record) error {
-	text, _ := v.duration.find(r)
-	if text == "" {
-		rec.End = span.Max
-		return nil
-	}
-	length, ok := timetext.Duration(text, v.unit)
-	switch rec.End = rec.Start + length; {
-	case !ok:
-		return fmt.Errorf("%.60q is not a duration: use a number, 1:30:00, PT1H30M or 1h30m", text)
-	case length < 0:
-		return fmt.Errorf("the duration %.60q is negative", text)
-	case length == span.Max || !rec.End.Valid():
-		return fmt.Errorf("the duration %.60q ends after the year 9999", text)
-	}
-	return nil
-}
-
 // readID takes the id literally: NA and null are valid ids.
 func (v *converter) readID(r *tabular.Row, rec *shardstore.Record) error {
 	for i, c := range v.id {
@@ -288,37 +268,4 @@ func checkID(id string) error {
 		return fmt.Errorf("the id is %d bytes long; the limit is %d", len(id), shardstore.MaxIDBytes)
 	}
 	return nil
-}
-
-// checkSize fails if the fields are too large to store, and names the field that passes the limit.
-func checkSize(rec *shardstore.Record) (column string, err error) {
-	size := 0
-	for i := range rec.Fields {
-		f := &rec.Fields[i]
-		if size += len(f.Name) + len(f.Value); size > shardstore.MaxFieldsBytes {
-			return fmt.Sprintf("%.60s", f.Name), fmt.Errorf("the fields are larger than the limit of %d MiB", shardstore.MaxFieldsBytes>>20)
-		}
-	}
-	return "", nil
-}
-
-// durationUnit returns the unit of the numbers in a column of durations.
-func durationUnit(c *column, unitsRow string, opts *Options) timetext.Unit {
-	named := cmp.Or(timetext.UnitOf(strings.Trim(strings.ToLower(unitsRow), "()[] ")), c.name.Unit)
-	for _, word := range colname.Words(c.String()) {
-		if len(word) > 1 { // a column called d need not count days
-			named = cmp.Or(named, timetext.UnitOf(word))
-		}
-	}
-	return cmp.Or(named, timetext.UnitOf(opts.TimeUnit), timetext.Seconds)
-}
-
-// rowConverter turns rows into records.
-type rowConverter interface {
-	// convert fills the record, or returns an error and the column that caused it.
-	convert(*tabular.Row, *shardstore.Record) (column string, err error)
-	// fork returns a copy that can convert later rows concurrently with other copies. Join then
-	// updates the original as if it had converted those rows, given their starts. Join fails if one
-	// of the rows changed how other rows are read, as by fixing the date order.
-	fork(n *notifier) (_ rowConverter, join func(starts []span.Time) bool)
 }

@@ -1,12 +1,15 @@
 package ingest
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/internal/base/timetext"
+	"github.com/timesplice/timesplice/internal/format/ingest/colname"
 	"github.com/timesplice/timesplice/internal/format/ingest/tabular"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -114,4 +117,33 @@ func checkOrder(rec *shardstore.Record) error {
 		return fmt.Errorf("the end (%s) is before the start (%s)", rec.End, rec.Start)
 	}
 	return nil
+}
+
+func (v *converter) readDuration(r *tabular.Row, rec *shardstore.Record) error {
+	text, _ := v.duration.find(r)
+	if text == "" {
+		rec.End = span.Max
+		return nil
+	}
+	length, ok := timetext.Duration(text, v.unit)
+	switch rec.End = rec.Start + length; {
+	case !ok:
+		return fmt.Errorf("%.60q is not a duration: use a number, 1:30:00, PT1H30M or 1h30m", text)
+	case length < 0:
+		return fmt.Errorf("the duration %.60q is negative", text)
+	case length == span.Max || !rec.End.Valid():
+		return fmt.Errorf("the duration %.60q ends after the year 9999", text)
+	}
+	return nil
+}
+
+// durationUnit returns the unit of the numbers in a column of durations.
+func durationUnit(c *column, unitsRow string, opts *Options) timetext.Unit {
+	named := cmp.Or(timetext.UnitOf(strings.Trim(strings.ToLower(unitsRow), "()[] ")), c.name.Unit)
+	for _, word := range colname.Words(c.String()) {
+		if len(word) > 1 { // a column called d need not count days
+			named = cmp.Or(named, timetext.UnitOf(word))
+		}
+	}
+	return cmp.Or(named, timetext.UnitOf(opts.TimeUnit), timetext.Seconds)
 }

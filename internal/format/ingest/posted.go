@@ -3,7 +3,6 @@ package ingest
 import (
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -110,35 +109,4 @@ func (p *postedConverter) time(text string) (t span.Time, cut bool, err error) {
 		t, err = span.Parse(text, p.now)
 	}
 	return t, cut, err
-}
-
-// withoutFlags replaces advice that names a flag by advice that a client can follow.
-func withoutFlags(text string) string {
-	if !strings.Contains(text, " --") {
-		return text
-	}
-	const iso = "write times as in 2024-03-01T12:00:00Z"
-	return strings.NewReplacer(
-		"name one with --start", `call one "start"`,
-		"name one with --end, or make points with --end none", `call one "end"`,
-		"name it with --start", `call it "start"`,
-		"name it with --tz", `call it "timezone"`,
-		"name it with --end", `call it "end"`,
-		"name it with --duration", `add a column "end"`,
-		"name one with --sheet", "send one sheet at a time",
-		"; --sheet names another", "",
-		"--header LINE reads from there on", "send it apart",
-		"; --header names another line", "",
-		"name a column that tells rows apart with --id, or keep every row with --id none", "give each row an id of its own, or none",
-		"give --date-order dmy or --date-order mdy", iso,
-		"; --date-order mdy says otherwise", "",
-		" or --date-order", "",
-		"--time-unit sets the unit, and --start another column", iso,
-		"--time-unit sets another unit", iso,
-		"join it to a date's column, as in --start DATE+TIME", iso,
-		"give the zone with --tz", "write each time with its offset, as in 2024-11-03T01:30:00-05:00",
-		"name its encoding with --encoding", "convert it to UTF-8",
-		"--tz sets one for all rows", iso,
-		", or give the place that uses it with --tz", "",
-	).Replace(text)
 }

@@ -195,3 +195,25 @@ func (in *input) readAhead() (*tabular.Row, error) {
 	in.lookahead = append(in.lookahead, r)
 	return &in.lookahead[len(in.lookahead)-1], nil
 }
+
+// rowConverter turns rows into records.
+type rowConverter interface {
+	// convert fills the record, or returns an error and the column that caused it.
+	convert(*tabular.Row, *shardstore.Record) (column string, err error)
+	// fork returns a copy that can convert later rows concurrently with other copies. Join then
+	// updates the original as if it had converted those rows, given their starts. Join fails if one
+	// of the rows changed how other rows are read, as by fixing the date order.
+	fork(n *notifier) (_ rowConverter, join func(starts []span.Time) bool)
+}
+
+// checkSize fails if the fields are too large to store, and names the field that passes the limit.
+func checkSize(rec *shardstore.Record) (column string, err error) {
+	size := 0
+	for i := range rec.Fields {
+		f := &rec.Fields[i]
+		if size += len(f.Name) + len(f.Value); size > shardstore.MaxFieldsBytes {
+			return fmt.Sprintf("%.60s", f.Name), fmt.Errorf("the fields are larger than the limit of %d MiB", shardstore.MaxFieldsBytes>>20)
+		}
+	}
+	return "", nil
+}

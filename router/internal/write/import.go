@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"iter"
 	"reflect"
-	"slices"
 
 	"github.com/timesplice/timesplice/catalog/span"
-	"github.com/timesplice/timesplice/internal/base/timesort"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
@@ -172,46 +170,6 @@ func (r *Rewrite) compare(record *shardstore.Record, line timeline) (changed boo
 	return changed, old.extent().Hull(record.Extent()), err
 }
 
-// MaxCarried is how many records that have ended an import copies into the active shard, where
-// each costs many times what it does in a sealed shard.
-const MaxCarried = 4096
-
-// lastEnds finds the time by which all but [MaxCarried] records have ended.
-type lastEnds struct {
-	floor        span.Time
-	later, spare []span.Time
-}
-
-// add takes records that ascend by start.
-func (l *lastEnds) add(r *shardstore.Record) {
-	if r.End > l.floor {
-		l.later = append(l.later, r.End)
-	}
-	if len(l.later) == 2*MaxCarried {
-		l.trim(r.Start)
-	}
-}
-
-// trim returns the first time from t on after which at most [MaxCarried] records end.
-func (l *lastEnds) trim(t span.Time) span.Time {
-	l.floor = max(l.floor, t)
-	l.later = slices.DeleteFunc(l.later, func(end span.Time) bool { return end <= l.floor })
-	if excess := len(l.later) - MaxCarried; excess > 0 {
-		l.later, l.spare = timesort.Sorted(l.later, l.spare)
-		return l.trim(l.later[excess-1])
-	}
-	return l.floor
-}
-
-// appendHull adds r to ranges that ascend by start. Once there are many, it extends the last.
-func appendHull(ranges []span.Range, r span.Range) []span.Range {
-	if last := len(ranges) - 1; last >= 4096 || last >= 0 && r.Start <= ranges[last].End {
-		ranges[last].End = max(ranges[last].End, r.End)
-		return ranges
-	}
-	return append(ranges, r)
-}
-
 // importRegions returns a region for each sequence of touched slots, with the active shard's
 // time up to cut. A region keeps its number of shards, so that a small import doesn't undo
 // earlier cuts. A requested number of shards applies to one region, from the first slot to the last.
@@ -243,49 +201,4 @@ func (r *Rewrite) importRegions(line timeline, cut span.Time, opts ImportOptions
 		regions[last].shards++
 	}
 	return regions, nil
-}
-
-// extentCollector keeps the extents that an import sees while it checks its records. That
-// saves the first import into a dataset the pass that plans.
-type extentCollector struct {
-	first, last span.Time          // of the starts
-	extents     *splitplan.Builder // nil unless extents are being collected
-}
-
-// newCollector returns a collector, which must be closed. It collects nothing if there are
-// stored records, which a plan must count too, or if the number of records is unknown: growing
-// step by step costs more than the pass.
-func (r *Rewrite) newCollector(line timeline, expected int) *extentCollector {
-	c := &extentCollector{first: span.Max}
-	if expected <= 0 || len(line) > 1 {
-		return c
-	}
-	own, err := r.ownRows([]span.Range{span.All()}, shardstore.NeedKeys)
-	if err != nil {
-		return c // a later pass gets the same error
-	}
-	defer own.Close()
-	if own.Next() == nil && own.Err() == nil {
-		c.extents = r.newBuilder(span.Min, r.memory)
-		c.extents.Grow(expected)
-	}
-	return c
-}
-
-// add takes extents that ascend by start. Extents must be being collected.
-func (c *extentCollector) add(e span.Range) {
-	c.first, c.last = min(c.first, e.Start), e.Start
-	_ = c.extents.Add(e) // planning returns the same error
-}
-
-// fits reports whether there is one region, and it holds exactly the collected extents.
-func (c *extentCollector) fits(regions []region) bool {
-	return c.extents != nil && len(regions) == 1 && regions[0].Start == span.Min && c.last < regions[0].End
-}
-
-// close frees the extents. It may be called more than once.
-func (c *extentCollector) close() {
-	if c.extents != nil {
-		_ = c.extents.Close() // its file is no longer needed
-	}
 }

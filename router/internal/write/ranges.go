@@ -83,3 +83,12 @@ func (v view) lateTimeline(ctx context.Context, wanted func(hull span.Range) boo
 	}
 	return line, nil
 }
+
+// appendHull adds r to ranges that ascend by start. Once there are many, it extends the last.
+func appendHull(ranges []span.Range, r span.Range) []span.Range {
+	if last := len(ranges) - 1; last >= 4096 || last >= 0 && r.Start <= ranges[last].End {
+		ranges[last].End = max(ranges[last].End, r.End)
+		return ranges
+	}
+	return append(ranges, r)
+}
