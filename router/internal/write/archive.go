@@ -49,17 +49,11 @@ func (w *Writer) Archive(ctx context.Context, opts ArchiveOptions) (Archived, er
 }
 
 func (w *Writer) archive(ctx context.Context, opts ArchiveOptions) (*archiving, error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(w.dataset.Ctx, cancel)()
-	a := &archiving{w: w, ctx: ctx, result: Archived{Shards: []string{}, Deleted: []string{}, Notices: []string{}}, next: span.Max}
-	select {
-	case w.archiving <- struct{}{}:
-		defer func() { <-w.archiving }()
-	case <-ctx.Done():
-		return a, ctx.Err()
-	}
-	return a, a.run(opts)
+	a := &archiving{w: w, result: Archived{Shards: []string{}, Deleted: []string{}, Notices: []string{}}, next: span.Max}
+	return a, w.holding(ctx, w.archiving, func(ctx context.Context) error {
+		a.ctx = ctx
+		return a.run(opts)
+	})
 }
 
 func (a *archiving) run(opts ArchiveOptions) error {
@@ -233,7 +227,7 @@ func (a *archiving) move(e *layout.Entry) error {
 			return conflict("%s is in the way: delete it", stub.Name)
 		}
 		r.keepStore().HasStubs = true
-		if err := r.commit([]*layout.Entry{e}, func() error { return nil }); err != nil {
+		if err := r.commit([]*layout.Entry{e}, nil); err != nil {
 			return err
 		}
 		a.result.Shards, a.result.Bytes = append(a.result.Shards, uploaded.Name()), a.result.Bytes+e.Info.Bytes

@@ -5,17 +5,22 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
+
+func tombstoneOf(key shardstore.Key) active.Change {
+	return active.Change{Record: shardstore.Record{ID: key.ID, Start: key.Start, End: key.Start}, Deleted: true}
+}
 
 // DeleteAll removes the records that the view seen has under the keys: all of them, or none. It
 // refuses a key that another origin holds, and a record that has changed since that view.
 func (w *Writer) DeleteAll(ctx context.Context, seen *layout.View, keys []shardstore.Key) error {
 	tombstones := make([]active.Change, len(keys))
 	for i, key := range keys {
-		tombstones[i] = active.Change{Record: shardstore.Record{ID: key.ID, Start: key.Start, End: key.Start}, Deleted: true}
+		tombstones[i] = tombstoneOf(key)
 	}
 	slices.SortFunc(tombstones, func(a, b active.Change) int { return a.Key().Compare(b.Key()) })
 	sorted := func(yield func(*shardstore.Record) bool) {
@@ -83,4 +88,26 @@ func (r *Rewrite) noteSuperseded() {
 				"remove it if `shards` lists it as rejected, and else run rebalance", e.Name)
 		}
 	}
+}
+
+// Delete removes the record with that key, and reports whether this node's origin had it.
+func (w *Writer) Delete(ctx context.Context, key shardstore.Key) (deleted bool, err error) {
+	tombstone := tombstoneOf(key)
+	if err := tombstone.Check(); err != nil {
+		return false, invalid("%w", err)
+	}
+	if !w.HasOrigin() {
+		return false, nil
+	}
+	err = w.change(ctx, func(v view) ([]active.Change, error) {
+		old, err := v.previous(ctx, key)
+		if err != nil {
+			return nil, err
+		}
+		if deleted = old.record != nil; !deleted {
+			return nil, v.checkCovered(span.At(key.Start))
+		}
+		return []active.Change{tombstone}, nil
+	})
+	return deleted, err
 }

@@ -30,6 +30,9 @@ type ImportOptions struct {
 	Progress func(done, total int64)
 }
 
+// maxAltered is how many separate ranges an import reports as changed.
+const maxAltered = 4096
+
 // Import stores the records, which ascend by key, in sealed shards.
 func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions) error {
 	r.incoming, r.memory = sorted, cmp.Or(opts.Memory, r.memory)
@@ -88,7 +91,7 @@ func (r *Rewrite) commitNames() error {
 		return nil
 	}
 	r.keepStore().Names = r.names
-	return r.commit(nil, func() error { return nil })
+	return r.commit(nil, nil)
 }
 
 // checkIncoming checks the incoming records, touches the time in which they change something,
@@ -135,7 +138,7 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.
 			r.outcome.Unchanged++
 			continue
 		}
-		if r.altered = appendHull(r.altered, hull); record.Start < over && record.End <= min(over, now) {
+		if r.altered = appendHull(r.altered, hull, maxAltered); record.Start < over && record.End <= min(over, now) {
 			ends.add(record)
 		}
 	}

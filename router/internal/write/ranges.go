@@ -3,6 +3,7 @@ package write
 import (
 	"cmp"
 	"context"
+	"math"
 	"sort"
 
 	"github.com/timesplice/timesplice/catalog/span"
@@ -15,11 +16,7 @@ func byStart(a, b span.Range) int { return cmp.Compare(a.Start, b.Start) }
 func coalesce(ranges []span.Range) []span.Range {
 	var joined []span.Range
 	for _, r := range ranges {
-		if last := len(joined) - 1; last >= 0 && joined[last].End >= r.Start {
-			joined[last].End = max(joined[last].End, r.End)
-		} else {
-			joined = append(joined, r)
-		}
+		joined = appendHull(joined, r, math.MaxInt)
 	}
 	return joined
 }
@@ -84,9 +81,9 @@ func (v view) lateTimeline(ctx context.Context, wanted func(hull span.Range) boo
 	return line, nil
 }
 
-// appendHull adds r to ranges that ascend by start. Once there are many, it extends the last.
-func appendHull(ranges []span.Range, r span.Range) []span.Range {
-	if last := len(ranges) - 1; last >= 4096 || last >= 0 && r.Start <= ranges[last].End {
+// appendHull adds r to ranges that ascend by start. It extends the last range if r meets that, or if there are most already.
+func appendHull(ranges []span.Range, r span.Range, most int) []span.Range {
+	if last := len(ranges) - 1; len(ranges) >= most || last >= 0 && r.Start <= ranges[last].End {
 		ranges[last].End = max(ranges[last].End, r.End)
 		return ranges
 	}

@@ -48,7 +48,7 @@ func (r *Rewrite) Expire(before span.Time) error {
 	r.altered = []span.Range{{Start: span.Min, End: until}}
 	r.keepStore()
 	r.next.Floor, r.next.Expired = span.Min, max(until, v.Local.Expired) // all earlier time is gone, covered or not
-	if err := r.commit(dropped, func() error { return nil }); err != nil {
+	if err := r.commit(dropped, nil); err != nil {
 		return err
 	}
 	r.w.dataset.Log.Info("shards expired", "count", len(dropped), "before", until.String())

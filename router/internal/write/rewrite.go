@@ -60,27 +60,22 @@ type Rewrite struct {
 }
 
 // Rewrite waits for the dataset's turn, and calls do. What do hasn't committed is discarded.
-func (w *Writer) Rewrite(ctx context.Context, do func(*Rewrite) error) (Outcome, error) {
-	select {
-	case w.rewriting <- struct{}{}:
-		defer func() { <-w.rewriting }()
-	case <-ctx.Done():
-		return Outcome{}, ctx.Err()
-	}
-	v, err := w.lock()
-	if err != nil {
-		return Outcome{}, err
-	}
-	w.beginRound(max(w.config.ShardRecords, w.config.MinAllowance))
-	w.mu.Unlock()
+func (w *Writer) Rewrite(ctx context.Context, do func(*Rewrite) error) (outcome Outcome, err error) {
+	err = w.holding(ctx, w.rewriting, func(ctx context.Context) error {
+		v, err := w.lock()
+		if err != nil {
+			return err
+		}
+		w.beginRound(max(w.config.ShardRecords, w.config.MinAllowance))
+		w.mu.Unlock()
 
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(w.dataset.Ctx, cancel)()
-	r := &Rewrite{w: w, ctx: ctx, from: v, names: v.names(), memory: w.config.Memory, outcome: NewOutcome()}
-	defer r.discard()
-	err = do(r)
-	return r.outcome, err
+		r := &Rewrite{w: w, ctx: ctx, from: v, names: v.names(), memory: w.config.Memory, outcome: NewOutcome()}
+		defer r.discard()
+		err = do(r)
+		outcome = r.outcome
+		return err
+	})
+	return outcome, err
 }
 
 func (r *Rewrite) discard() {
@@ -213,8 +208,8 @@ func (r *Rewrite) futureView(replaced []*layout.Entry) (view, error) {
 	return view{layout.NewView(layout.Content{Entries: entries, Local: r.next}, r.next.Store.View())}, nil
 }
 
-// commit gets the cluster's permit, pauses scans and writes, calls finish, and makes r.next
-// the dataset's state.
+// commit gets the cluster's permit, pauses scans and writes, calls finish unless that is nil, and
+// makes r.next the dataset's state.
 func (r *Rewrite) commit(replaced []*layout.Entry, finish func() error) (err error) {
 	w, done := r.w, func() {}
 	if w.parts.Permit != nil && len(r.altered) > 0 {
@@ -230,8 +225,10 @@ func (r *Rewrite) commit(replaced []*layout.Entry, finish func() error) (err err
 		if err := r.checkUndisturbed(); err != nil {
 			return err
 		}
-		if err := finish(); err != nil {
-			return err
+		if finish != nil {
+			if err := finish(); err != nil {
+				return err
+			}
 		}
 		committed, err := w.parts.Scanner.Commit(discover.Commit{Local: r.next, Written: r.written, Replaced: replaced, Altered: r.altered})
 		if committed {

@@ -55,28 +55,6 @@ func (w *Writer) Write(ctx context.Context, b Batch) error {
 	return w.change(ctx, func(view) ([]active.Change, error) { return b.changes, nil })
 }
 
-// Delete removes the record with that key, and reports whether this node's origin had it.
-func (w *Writer) Delete(ctx context.Context, key shardstore.Key) (deleted bool, err error) {
-	tombstone := shardstore.Record{ID: key.ID, Start: key.Start, End: key.Start}
-	if err := tombstone.Check(); err != nil {
-		return false, invalid("%w", err)
-	}
-	if !w.HasOrigin() {
-		return false, nil
-	}
-	err = w.change(ctx, func(v view) ([]active.Change, error) {
-		old, err := v.previous(ctx, key)
-		if err != nil {
-			return nil, err
-		}
-		if deleted = old.record != nil; !deleted {
-			return nil, v.checkCovered(span.At(key.Start))
-		}
-		return []active.Change{{Record: tombstone, Deleted: true}}, nil
-	})
-	return deleted, err
-}
-
 // change applies what prepare returns for the current view. It may call prepare several times.
 func (w *Writer) change(ctx context.Context, prepare func(view) ([]active.Change, error)) error {
 	resolved := func(v view) ([]active.Change, error) {

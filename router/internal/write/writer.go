@@ -111,6 +111,21 @@ func (w *Writer) Close(why error) {
 	w.parts.Scanner.Close(why)
 }
 
+// holding waits for the semaphore, and holds it while do runs. The
+// context of do also ends when the dataset is closed.
+func (w *Writer) holding(ctx context.Context, semaphore chan struct{}, do func(context.Context) error) error {
+	select {
+	case semaphore <- struct{}{}:
+		defer func() { <-semaphore }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(w.dataset.Ctx, cancel)()
+	return do(ctx)
+}
+
 // HasOrigin reports whether anything was ever written to the dataset on this node.
 func (w *Writer) HasOrigin() bool { return datadir.IsDir(w.parts.Dir.Path) }
 
