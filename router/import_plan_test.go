@@ -45,3 +45,26 @@ func TestExpectingRecordsChangesNoPlan(t *testing.T) {
 		})
 	}
 }
+
+func TestFirstImportByBytesReadsItsRecordsTwice(t *testing.T) {
+	records := series(0, 100, 3)
+	cuts := func(expected int) (ranges []span.Range, passes int) {
+		n := newNode(t, Options{})
+		n.configure("rollover: {bytes: 3000}")
+		_, err := n.Import(n.ctx, "d", func(yield func(*record) bool) {
+			passes++
+			for i := 0; i < len(records) && yield(&records[i]); {
+				i++
+			}
+		}, ImportOptions{Expected: expected})
+		must(t, err)
+		for _, shard := range n.sealed() {
+			ranges = append(ranges, shard.Range)
+		}
+		return ranges, passes
+	}
+	want, _ := cuts(0)
+	if got, passes := cuts(len(records)); passes != 2 || len(got) < 2 || !slices.Equal(got, want) {
+		t.Errorf("%d passes give the shards %v, want 2 passes and %v", passes, got, want)
+	}
+}

@@ -3,6 +3,7 @@ package write
 import (
 	"github.com/timesplice/timesplice/catalog/span"
 	"github.com/timesplice/timesplice/shardstore"
+	"github.com/timesplice/timesplice/shardstore/native/active"
 	"github.com/timesplice/timesplice/splitplan"
 )
 
@@ -10,6 +11,7 @@ import (
 // saves the first import into a dataset the pass that plans.
 type extentCollector struct {
 	first, last span.Time          // of the starts
+	byBytes     bool               // the extents are weighted with their records' bytes
 	extents     *splitplan.Builder // nil unless extents are being collected
 }
 
@@ -17,7 +19,7 @@ type extentCollector struct {
 // stored records, which a plan must count too, or if the number of records is unknown: growing
 // step by step costs more than the pass.
 func (r *Rewrite) newCollector(line timeline, expected int) *extentCollector {
-	c := &extentCollector{first: span.Max}
+	c := &extentCollector{first: span.Max, byBytes: r.byBytes}
 	if expected <= 0 || len(line) > 1 {
 		return c
 	}
@@ -33,10 +35,13 @@ func (r *Rewrite) newCollector(line timeline, expected int) *extentCollector {
 	return c
 }
 
-// add takes extents that ascend by start. Extents must be being collected.
-func (c *extentCollector) add(e span.Range) {
-	c.first, c.last = min(c.first, e.Start), e.Start
-	_ = c.extents.Add(e) // planning returns the same error
+// add takes records that ascend by start. The extents must not be nil. Planning returns any error.
+func (c *extentCollector) add(r *shardstore.Record) {
+	if c.first, c.last = min(c.first, r.Start), r.Start; c.byBytes {
+		_ = c.extents.AddWeighted(r.Extent(), int64(active.RecordBytes(r)))
+	} else {
+		_ = c.extents.Add(r.Extent())
+	}
 }
 
 // fits reports whether there is one region, and it holds exactly the collected extents.

@@ -38,6 +38,11 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 	r.incoming, r.memory = sorted, cmp.Or(opts.Memory, r.memory)
 	r.names.Merge(opts.Names)
 	r.namesIDs = len(opts.Names.ID) > 0
+	goal := splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords}
+	if !hasNumber(goal) {
+		goal.MaxBytes = int64(r.from.Settings.Rollover.Bytes)
+	}
+	r.byBytes = goal.MaxBytes > 0
 	line := r.from.timeline()
 	seen := r.newCollector(line, opts.Expected)
 	defer seen.close()
@@ -56,13 +61,8 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 		return r.commitNames()
 	}
 	var shards []Planned
-	goal := splitplan.Goal{Shards: opts.Shards, MaxRecords: opts.ShardRecords}
-	if !hasNumber(goal) {
-		goal.MaxBytes = int64(r.from.Settings.Rollover.Bytes)
-	}
-	r.byBytes = goal.MaxBytes > 0
 	choose := r.splitterFor(goal, regions)
-	if seen.fits(regions) && !r.byBytes {
+	if seen.fits(regions) {
 		shards, err = r.plan(regions[0], seen.first, seen.extents, choose)
 	} else {
 		seen.close()
@@ -103,7 +103,7 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.
 	ends := lastEnds{floor: span.Min}
 	records, first := r.incoming, seen.extents != nil // then there is no stored record to compare with
 	vouched := first && keys != nil
-	if vouched {
+	if vouched && !r.byBytes {
 		records = keys
 	}
 	for record := range records {
@@ -130,7 +130,7 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.
 
 		changed, hull := true, record.Extent()
 		if first {
-			seen.add(hull)
+			seen.add(record)
 		} else if changed, hull, err = r.compare(record, line); err != nil {
 			return 0, err
 		}
