@@ -78,20 +78,20 @@ func newConverter(c choice, samples []tabular.Row, opts *Options, n *notifier) *
 }
 
 func (v *converter) learnDates(r *tabular.Row) {
-	for _, j := range [...]columnGroup{v.start, v.end} {
-		if j != nil && r.Err == nil && v.starts.Layout.IsZero() {
-			text, _ := j.find(r)
+	for _, group := range [...]columnGroup{v.start, v.end} {
+		if group != nil && r.Err == nil && v.starts.Layout.IsZero() {
+			text, _ := group.find(r)
 			v.dates.Learn(text)
 		}
 	}
 }
 
 func (v *converter) columns() (c Columns) {
-	describe := func(j columnGroup, facts ...string) string {
+	describe := func(group columnGroup, facts ...string) string {
 		if facts = slices.DeleteFunc(facts, func(f string) bool { return f == "" }); len(facts) > 0 {
-			return fmt.Sprintf("%s (%s)", printable(j.String()), strings.Join(facts, ", "))
+			return fmt.Sprintf("%s (%s)", printable(group.String()), strings.Join(facts, ", "))
 		}
-		return printable(j.String())
+		return printable(group.String())
 	}
 	zone := func(c *column, stated string) string {
 		if stated != "" {
@@ -129,7 +129,7 @@ func (v *converter) fork(n *notifier) (rowConverter, func([]span.Time) bool) {
 		if f.dates != v.dates || !v.starts.Join(&f.starts) || !v.ends.Join(&f.ends) {
 			return false
 		}
-		for _, t := range starts { // none is ambiguous, but their order may resolve a later start that is
+		for _, t := range starts { // these starts are unambiguous, but their order may resolve a later, ambiguous start
 			v.sequence.Next(timetext.Reading{Early: t, Late: t})
 		}
 		if f.lastLength != noLength {
@@ -185,18 +185,18 @@ func (v *converter) convert(r *tabular.Row, rec *shardstore.Record) (column stri
 
 // consume keeps the columns out of the record's fields. A value that is nested in a cell stays
 // there, with the rest of its object.
-func (v *converter) consume(r *tabular.Row, j columnGroup) {
-	for _, c := range j {
+func (v *converter) consume(r *tabular.Row, group columnGroup) {
+	for _, c := range group {
 		if c.path == nil && c.at < len(r.Cells) && r.Cells[c.at].Name == c.cell && (c.at < r.FieldsFrom || !isKeyName(c.cell)) {
 			v.consumed = append(v.consumed, c.at)
 		}
 	}
 }
 
-func (v *converter) read(r *tabular.Row, text string, j columnGroup, values *timetext.Column, zone *column) (t timetext.Reading, err error) {
+func (v *converter) read(r *tabular.Row, text string, group columnGroup, values *timetext.Column, zone *column) (t timetext.Reading, err error) {
 	if v.now != nil && strings.HasPrefix(text, "now") && len(text) < 100 {
 		t, err := span.Parse(text, *v.now)
-		v.consume(r, j)
+		v.consume(r, group)
 		return timetext.Reading{Early: t, Late: t}, err
 	}
 	label := zoneLabel(r, zone)
@@ -206,13 +206,13 @@ func (v *converter) read(r *tabular.Row, text string, j columnGroup, values *tim
 	if v.ranges && values == &v.starts {
 		t, v.rangeEnd, err = values.ReadRange(text, label)
 		if t.Cut = t.Cut || v.rangeEnd.Cut; v.endForm != endInRange {
-			j = nil // the cell stays a field, since its end isn't used
+			group = nil // the cell stays a field, since its end isn't used
 		}
 	} else {
 		t, err = values.Read(text, label)
 	}
 	if err == nil {
-		v.accept(r, text, j, t)
+		v.accept(r, text, group, t)
 	}
 	return t, err
 }
@@ -228,7 +228,7 @@ func zoneLabel(r *tabular.Row, zone *column) string {
 }
 
 // accept sends the notices about a time that was read, and consumes its columns unless they hold more.
-func (v *converter) accept(r *tabular.Row, text string, j columnGroup, t timetext.Reading) {
+func (v *converter) accept(r *tabular.Row, text string, group columnGroup, t timetext.Reading) {
 	switch {
 	case t.Twice():
 		v.notices.sendOnce(noticeAmbiguous, r.Line, text)
@@ -238,7 +238,7 @@ func (v *converter) accept(r *tabular.Row, text string, j columnGroup, t timetex
 	if t.Cut {
 		v.notices.sendOnce(noticeTruncated, r.Line, text)
 	} else {
-		v.consume(r, j)
+		v.consume(r, group)
 	}
 }
 

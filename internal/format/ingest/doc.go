@@ -5,7 +5,7 @@
 //	bytes → text     decompress, decode, or open a workbook or Parquet file   package unpack
 //	text  → rows     parse CSV or JSON, whichever the content shows           package tabular
 //	rows  → columns  choose the start, end and id from the first rows         sample.go, detect.go
-//	rows  → records  parse the times, and make fields of the other cells      convert.go, posted.go
+//	rows  → records  parse the times, and make fields of the other cells      convert.go, end.go, posted.go
 //
 // A [Batch] reads several files, on several cores where it can (parallel.go, plain.go), and has
 // package extsort sort their records by key. Files that are read together settle each other's doubts (siblings.go).

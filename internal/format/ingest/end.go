@@ -24,7 +24,7 @@ const (
 	endClockOnly         // the end is a time of day, and the start has the date
 )
 
-// learnEndForm takes the sampled starts. If they are ranges, they give the ends too, unless something else does.
+// learnEndForm sets endForm. If the sampled starts are ranges, they give the ends too, unless there is a column for the end or the duration.
 func (v *converter) learnEndForm(starts []string, opts *Options) {
 	same, date := slices.Equal(v.end, v.start), v.start.dateWidth()
 	switch v.ranges = v.starts.LearnRanges(starts, same); {
@@ -66,7 +66,7 @@ func (v *converter) readEnd(r *tabular.Row, rec *shardstore.Record, start timete
 	if rec.End = end.Early; rec.End < rec.Start || rec.End == rec.Start && end.Late-rec.Start == v.lastLength {
 		rec.End = end.Late
 	}
-	// Among such ranges, so does the first of two that read 02:00 - 03:00.
+	// Likewise, among ranges of one hour each, the first of two that read 02:00 - 03:00 lasts an hour.
 	if v.endForm == endInRange && rec.Start != start.Late && !end.Twice() && rec.End != span.Max && rec.End-start.Late == v.lastLength {
 		rec.End = rec.Start + v.lastLength
 	}

@@ -21,8 +21,8 @@ type ImportOptions struct {
 	Memory       int64 // for planning; by default the router's
 	// Expected, if known, is the number of records. It only makes a first import faster.
 	Expected int
-	// Keys, if set, yields the same records without their fields, which the caller vouches for: they
-	// pass [shardstore.Record.Check]. It too only makes a first import faster.
+	// Keys, if set, yields the same records without their fields, and the caller guarantees that the
+	// records pass [shardstore.Record.Check]. Like Expected, Keys only makes a first import faster.
 	Keys iter.Seq[*shardstore.Record]
 	// Names are those that the sources had for the id, the start and the end. SQL accepts them from then on.
 	Names expr.Names
@@ -44,9 +44,9 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 	}
 	r.byBytes = goal.MaxBytes > 0
 	line := r.from.timeline()
-	seen := r.newCollector(line, opts.Expected)
-	defer seen.close()
-	cut, err := r.checkIncoming(line, seen, opts.Keys)
+	collector := r.newCollector(line, opts.Expected)
+	defer collector.close()
+	cut, err := r.checkIncoming(line, collector, opts.Keys)
 	if err == nil {
 		err = r.from.checkForeignKeys(r.ctx, r.incoming)
 	}
@@ -62,13 +62,13 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 	}
 	var shards []Planned
 	choose := r.splitterFor(goal, regions)
-	if seen.fits(regions) {
-		shards, err = r.plan(regions[0], seen.first, seen.extents, choose)
+	if collector.fits(regions) {
+		shards, err = r.plan(regions[0], collector.first, collector.extents, choose)
 	} else {
-		seen.close()
+		collector.close()
 		shards, err = r.cut(regions, choose)
 	}
-	seen.close()
+	collector.close()
 	if err := cmp.Or(err, checkShardsByBytes(goal, shards)); err != nil {
 		return err
 	}
@@ -94,20 +94,20 @@ func (r *Rewrite) commitNames() error {
 	return r.commit(nil, nil)
 }
 
-// checkIncoming checks the incoming records, touches the time in which they change something,
+// checkIncoming checks the incoming records, marks the slots in which they change something,
 // and returns where the active shard is to start.
-func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.Seq[*shardstore.Record]) (cut span.Time, err error) {
+func (r *Rewrite) checkIncoming(line timeline, collector *extentCollector, keys iter.Seq[*shardstore.Record]) (cut span.Time, err error) {
 	now, last, future, present := r.w.now(), read.Beginning().Key, 0, 0
 	over := r.floor(now + 1) // the end of the last period that is over
 	cut = r.from.activeStart()
 	ends := lastEnds{floor: span.Min}
-	records, first := r.incoming, seen.extents != nil // then there is no stored record to compare with
-	vouched := first && keys != nil
-	if vouched && !r.byBytes {
+	records, wasEmpty := r.incoming, collector.extents != nil // extents are collected only in an empty dataset
+	prechecked := wasEmpty && keys != nil
+	if prechecked && !r.byBytes {
 		records = keys
 	}
 	for record := range records {
-		if r.outcome.Records++; !vouched {
+		if r.outcome.Records++; !prechecked {
 			if err := record.Check(); err != nil {
 				return 0, invalid("record %d: %w", r.outcome.Records, err)
 			}
@@ -129,8 +129,8 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.
 		}
 
 		changed, hull := true, record.Extent()
-		if first {
-			seen.add(record)
+		if wasEmpty {
+			collector.add(record)
 		} else if changed, hull, err = r.compare(record, line); err != nil {
 			return 0, err
 		}
@@ -142,7 +142,7 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.
 			ends.add(record)
 		}
 	}
-	if first && r.outcome.Records > 0 {
+	if wasEmpty && r.outcome.Records > 0 {
 		line.touch(span.All())
 	}
 	if err := r.ctx.Err(); err != nil {
@@ -163,7 +163,7 @@ func (r *Rewrite) checkIncoming(line timeline, seen *extentCollector, keys iter.
 }
 
 // compare reports whether record differs from the stored version, and returns the hull of both. It
-// touches the time that must be rewritten.
+// marks the slots that must be rewritten.
 func (r *Rewrite) compare(record *shardstore.Record, line timeline) (changed bool, hull span.Range, _ error) {
 	old, err := r.from.previous(r.ctx, record.Key())
 	changed = old.record == nil || !old.record.Equal(record)

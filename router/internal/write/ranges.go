@@ -36,7 +36,7 @@ type slot struct {
 	piece   *layout.Piece // nil where there is no shard
 	removed bool          // a shard was here
 	touched bool
-	// touchedTo is the first slot that no touch which began here has reached.
+	// touchedTo is the index up to which the slots from this one on are marked already, so that touch can skip them.
 	touchedTo int
 }
 

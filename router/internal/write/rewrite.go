@@ -91,7 +91,7 @@ func (r *Rewrite) discard() {
 	}
 }
 
-// forgoCommit declares that r will commit nothing more, so that no writer waits for it.
+// forgoCommit stops journaling writes once r will commit nothing more, so that no writer waits for a replay.
 func (r *Rewrite) forgoCommit() {
 	r.w.mu.Lock()
 	defer r.w.mu.Unlock()

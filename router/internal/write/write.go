@@ -46,7 +46,7 @@ func (w *Writer) Write(ctx context.Context, b Batch) error {
 	if len(b.changes) == 0 {
 		return nil
 	}
-	if v, err := w.parts.Views.Pin(); err == nil { // else the write reports what is wrong
+	if v, err := w.parts.Views.Pin(); err == nil { // change reports a failure to pin
 		err = view{v}.checkForeignKeys(ctx, inKeyOrder(b.given))
 		if v.Release(); err != nil {
 			return err
@@ -164,7 +164,7 @@ func (w *Writer) store(v view, changes []active.Change) error {
 	if w.journal != nil {
 		w.journal.Append(changes)
 	}
-	return err
+	return err // nil, or ErrUnfinished
 }
 
 // footprints returns the cached results that the changes affect. Without their moves, each

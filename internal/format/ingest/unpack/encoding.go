@@ -94,14 +94,14 @@ type encodingDetector struct {
 	notice  func(string)
 }
 
-func (u *encodingDetector) Read(p []byte) (int, error) {
-	if u.decoded != nil {
-		return u.decoded.Read(p)
+func (d *encodingDetector) Read(p []byte) (int, error) {
+	if d.decoded != nil {
+		return d.decoded.Read(p)
 	}
-	if _, err := u.in.Peek(1); err != nil {
+	if _, err := d.in.Peek(1); err != nil {
 		return 0, err
 	}
-	ahead, _ := u.in.Peek(min(len(p), u.in.Buffered()))
+	ahead, _ := d.in.Peek(min(len(p), d.in.Buffered()))
 	n := 0
 	for n+8 <= len(ahead) && binary.LittleEndian.Uint64(ahead[n:])&0x8080808080808080 == 0 {
 		n += 8
@@ -110,31 +110,31 @@ func (u *encodingDetector) Read(p []byte) (int, error) {
 		n++
 	}
 	if n > 0 || len(p) == 0 {
-		return u.in.Read(p[:n])
+		return d.in.Read(p[:n])
 	}
 
-	ahead, err := peek(u.in, readBytes)
+	ahead, err := peek(d.in, readBytes)
 	if err != nil {
 		return 0, err
 	}
 	enough := len(ahead) == readBytes
-	if u.growing && !enough {
+	if d.growing && !enough {
 		ahead = withoutPartialRune(ahead)
 	}
 	switch {
 	case mostlyUTF8(ahead):
-		if u.decoded, *u.found = u.in, LikelyUTF8; enough {
-			*u.found = UTF8
+		if d.decoded, *d.found = d.in, LikelyUTF8; enough {
+			*d.found = UTF8
 		}
 	case looksWestern(ahead):
-		u.notice("the text is not UTF-8 and is read as Windows-1252; if its letters come out wrong, name its encoding with --encoding")
-		if u.decoded, *u.found = charmap.Windows1252.NewDecoder().Reader(u.in), Whole; enough {
-			*u.found = Windows1252
+		d.notice("the text is not UTF-8 and is read as Windows-1252; if its letters come out wrong, name its encoding with --encoding")
+		if d.decoded, *d.found = charmap.Windows1252.NewDecoder().Reader(d.in), Whole; enough {
+			*d.found = Windows1252
 		}
 	default:
 		return 0, errors.New("the encoding is none of UTF-8, UTF-16 and Windows-1252: if this is text, name its encoding with --encoding")
 	}
-	return u.decoded.Read(p)
+	return d.decoded.Read(p)
 }
 
 func withoutPartialRune(b []byte) []byte {

@@ -157,10 +157,10 @@ type decompressor struct {
 	r      io.Reader
 }
 
-func (u decompressor) Read(p []byte) (int, error) {
-	n, err := u.r.Read(p)
+func (d decompressor) Read(p []byte) (int, error) {
+	n, err := d.r.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
-		err = decompressError(u.format, err)
+		err = decompressError(d.format, err)
 	}
 	return n, err
 }
