@@ -134,8 +134,6 @@ func (s *site) rescan() {
 // opener is a running browser. It opens a tab for a page, until the test ends.
 type opener func(*page) driver
 
-type chromium = opener
-
 // scenarios are browser tests by name.
 type scenarios map[string]func(*testing.T, opener)
 

@@ -55,24 +55,19 @@ func launch(tb testing.TB) opener {
 	}
 }
 
-// do runs actions that only Chromium offers.
-func (p *page) do(actions ...chromedp.Action[chromedp.Void]) {
-	p.Helper()
-	if p.tab == nil {
-		p.Fatal("this scenario can only run in Chromium")
-	}
-	ctx, cancel := context.WithTimeout(p.tab, patience)
-	defer cancel()
-	must(p, chromedp.Do(ctx, actions...))
-}
-
 // chromiumTab is a [driver] that speaks the DevTools protocol.
 type chromiumTab struct{ p *page }
 
-func (c chromiumTab) navigate(url string) { c.p.do(chromedp.Navigate(url)) }
-func (c chromiumTab) reload()             { c.p.do(chromedp.Reload()) }
+func (c chromiumTab) do(action chromedp.Action[chromedp.Void]) {
+	ctx, cancel := context.WithTimeout(c.p.tab, patience)
+	defer cancel()
+	must(c.p, chromedp.Do(ctx, action))
+}
+
+func (c chromiumTab) navigate(url string) { c.do(chromedp.Navigate(url)) }
+func (c chromiumTab) reload()             { c.do(chromedp.Reload()) }
 func (c chromiumTab) resize(width, height int) {
-	c.p.do(chromedp.EmulateViewport(int64(width), int64(height)))
+	c.do(chromedp.EmulateViewport(int64(width), int64(height)))
 }
 
 // keys sends a key's text with its keydown, as a keyboard does. chromedp.KeyEvent types it even if the page prevents that.

@@ -19,7 +19,7 @@ import (
 	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
-// TestFirefox runs the main paths.
+// TestFirefox runs the main paths, except those that need the SQL engine.
 func TestFirefox(t *testing.T) {
 	inFirefox(t, scenarios{
 		"a drag selects":              dragSelects,
@@ -28,6 +28,8 @@ func TestFirefox(t *testing.T) {
 		"a filter applies everywhere": filterAppliesEverywhere,
 		"text stays text":             textStaysText,
 		"tokens":                      tokens,
+		"plan and rebalance":          planAndRebalance,
+		"a store's choices":           choicesAreShown,
 		"PromQL":                      promQL,
 		"many series and names":       manySeriesAndNames,
 	})

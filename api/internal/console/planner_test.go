@@ -14,7 +14,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/timesplice/timesplice/internal/app/wire"
@@ -32,17 +31,17 @@ func TestPlanner(t *testing.T) {
 	})
 }
 
-func planAndRebalance(t *testing.T, browser chromium) {
+func planAndRebalance(t *testing.T, browser opener) {
 	p := fourShards(t, browser)
 	p.press("Planner")
 	p.shows("#plan", "180 records in the largest of 4 shards")
 	p.press("Rebalance…")
 	p.shows("#confirm", "cut that way already")
-	p.do(chromedp.KeyEvent(kb.Escape))
+	p.keys(kb.Escape)
 	p.until(`!document.querySelector("dialog[open]")`)
 
 	eval[any](p, `document.getElementById("k-slider").focus(), null`)
-	p.do(chromedp.KeyEvent(kb.ArrowLeft))
+	p.keys(kb.ArrowLeft)
 	p.shows("#plan", "240 records in the largest of 3 shards", "Today's cuts 180")
 	p.inURL("k", "3")
 	p.hover(spot{5, onFirstLane + 40})
@@ -102,7 +101,7 @@ func (p *page) rebalances(sizes ...int64) {
 	}
 }
 
-func planLeavesOutWhatRebalanceDoes(t *testing.T, browser chromium) {
+func planLeavesOutWhatRebalanceDoes(t *testing.T, browser opener) {
 	s := serve(t)
 	s.fill("d", 0, 12, 4)
 	s.writeAt("d", 13, 600)
@@ -119,7 +118,7 @@ func planLeavesOutWhatRebalanceDoes(t *testing.T, browser chromium) {
 	p.until(`!rebalance.checkVisibility()`)
 }
 
-func planCountsLateChanges(t *testing.T, browser chromium) {
+func planCountsLateChanges(t *testing.T, browser opener) {
 	s := serve(t)
 	s.fill("d", 0, 12, 4)
 	p := s.open(browser, "tab=planner&k=1")
@@ -132,7 +131,7 @@ func planCountsLateChanges(t *testing.T, browser chromium) {
 	p.rebalances(5720)
 }
 
-func planFollowsTheSettings(t *testing.T, browser chromium) {
+func planFollowsTheSettings(t *testing.T, browser opener) {
 	s := serve(t)
 	s.fill("d", 0, 12, 4)
 	s.write("d/dataset.yaml", fmt.Sprintf("rollover: {align: day, tz: '-05:00', bytes: 1MB}\narchive: {url: %q, after: 1d}", t.TempDir()))
@@ -154,7 +153,7 @@ func planFollowsTheSettings(t *testing.T, browser chromium) {
 	p.enter("#k", "250")
 	p.shows("#plan", "240 records in the largest of 3 shards", "--max-records 250 --align hour")
 	p.inURL("k", "250")
-	p.do(chromedp.Reload())
+	p.reload()
 	p.shows("#plan", "240 records in the largest of 3 shards", "an hour begins in -02:00.")
 
 	p.choose("#goal-by", "bytes")
@@ -162,7 +161,7 @@ func planFollowsTheSettings(t *testing.T, browser chromium) {
 	p.rebalances(720)
 }
 
-func planRefusesBadAmounts(t *testing.T, browser chromium) {
+func planRefusesBadAmounts(t *testing.T, browser opener) {
 	s := serve(t)
 	s.fill("d", 0, 2, 2)
 	p := s.open(browser, "tab=planner&k=100001")
@@ -176,7 +175,7 @@ func planRefusesBadAmounts(t *testing.T, browser chromium) {
 	p.shows("#plan", "40 records in the largest of 3 shards")
 }
 
-func rebalanceOutlivesItsDialog(t *testing.T, browser chromium) {
+func rebalanceOutlivesItsDialog(t *testing.T, browser opener) {
 	s := serve(t)
 	s.fill("d", 0, 12, 4)
 	target, err := url.Parse(s.url)
@@ -225,7 +224,7 @@ func rebalanceOutlivesItsDialog(t *testing.T, browser chromium) {
 	p.until(`!rebalancing.checkVisibility() && document.activeElement === chart`)
 }
 
-func planAheadForFiles(t *testing.T, browser chromium) {
+func planAheadForFiles(t *testing.T, browser opener) {
 	s := serve(t)
 	rows := []string{"start"}
 	for h := range 24 * 184 { // synthetic: one an hour until September

@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 	"github.com/prometheus/prometheus/model/labels"
 
@@ -119,7 +118,8 @@ func pagesAndSearch(t *testing.T, browser opener) {
 	s.rescan()
 	p := s.open(browser, twelveHours)
 	p.shows("#shards", "1–50 of 60", "hour=29")
-	p.do(chromedp.Focus("#shards .foot button:last-child"), chromedp.KeyEvent(kb.Enter))
+	eval[any](p, `document.querySelector("#shards .foot button:last-child").focus()`)
+	p.keys(kb.Enter)
 	p.shows("#shards", "51–60 of 60", "hour=0")
 	p.until(`document.activeElement.textContent === "Next"`)
 	p.enter("#shards input", "SOUTH hour=7/")

@@ -28,10 +28,7 @@ func TestSQL(t *testing.T) {
 }
 
 func TestSQLInFirefox(t *testing.T) {
-	browser := startFirefox(t)
-	for name, test := range (scenarios{"exact values": sqlValues, "the editor": sqlEditor, "downloads": sqlDownloads}) {
-		t.Run(name, func(t *testing.T) { test(t, browser.open) })
-	}
+	inFirefox(t, scenarios{"a result": sqlResult, "exact values": sqlValues, "the editor": sqlEditor, "downloads": sqlDownloads})
 }
 
 func sqlLink(statement string) string { return "dataset=d&tab=sql&sql=" + url.QueryEscape(statement) }
