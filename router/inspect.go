@@ -229,7 +229,8 @@ func (d *Dataset) Buckets() ([]Bucket, error) {
 // Route tells which shards a read of r would ask. It reads none of them.
 func (d *Dataset) Route(r span.Range) (Route, error) { return d.RouteQuery(d.dir.Ctx, Query{Range: r}) }
 
-// RouteQuery is [Dataset.Route] without the shards that q's By and conditions rule out.
+// RouteQuery is [Dataset.Route] without the shards that q's By and conditions rule out. With a
+// condition, it may read shards to learn the types of their fields.
 func (d *Dataset) RouteQuery(ctx context.Context, q Query) (Route, error) {
 	request, err := q.wholeRequest("a route")
 	if err != nil {

@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/router/internal/layout"
+	"github.com/timesplice/timesplice/router/internal/query"
 	"github.com/timesplice/timesplice/router/internal/read"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -54,6 +56,18 @@ func TestNeighboursAnswerForAGap(t *testing.T) {
 	}
 	if route, _ = n.d().Route(between(150, 160)); len(route.Shards) != 0 {
 		t.Fatalf("the route is %+v", route)
+	}
+}
+
+func TestRouteWithoutConditionsNeedsNoTypes(t *testing.T) {
+	n := newNode(t, Options{})
+	n.configure("dedup: true")
+	copyDir(t, donor(t, 1, series(0, 10, 1)...)[0], n.path("foreign"))
+	n.write(series(0, 10, 1)...)
+	n.rescan()
+	n.d().reader.Types = func(context.Context, *layout.View) (*query.Types, error) { return nil, errFlaky }
+	if route, err := n.d().Route(span.At(5)); err != nil || len(route.Shards) != 2 {
+		t.Errorf("got %+v and %v", route, err)
 	}
 }
 

@@ -82,11 +82,14 @@ func (d *Reader) Count(ctx context.Context, q Query) (int64, read.Stats, error) 
 	})
 }
 
-// Pieces returns the pieces of v that a read of the query's one range would ask. It reads no records.
-func (d *Reader) Pieces(ctx context.Context, v *layout.View, q Query) ([]*layout.Piece, error) {
-	b, err := d.bind(ctx, v, &q)
-	if err != nil {
-		return nil, err
+// Pieces returns the pieces of v that a read of the query's one range would ask. Only a condition
+// needs the types of the fields, for which a shard may be read.
+func (d *Reader) Pieces(ctx context.Context, v *layout.View, q Query) (_ []*layout.Piece, err error) {
+	b := bound{query: q, view: v}
+	if len(q.Where) > 0 || q.Filter != nil {
+		if b, err = d.bind(ctx, v, &q); err != nil {
+			return nil, err
+		}
 	}
 	request := b.whole()
 	return request.Pieces(v), nil
