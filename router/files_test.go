@@ -100,4 +100,10 @@ func TestCompressedCopyCountsOnce(t *testing.T) {
 	must(t, os.Remove(n.path("x.csv")))
 	put(t, n.path(), "x.csv", "->x.csv.gz")
 	n.expectCount(6)
+
+	must(t, errors.Join(os.Remove(n.path("x.csv")), os.Remove(n.path("x.csv.GZIP")), os.Remove(n.path("other/x.csv.gz"))))
+	n.expectCount(3)
+	if removed := n.list().Removed; len(removed) != 1 || removed[0].Name != "other/x.csv.gz" {
+		t.Errorf("only one file has left no copy, and these are named as removed: %v", removed)
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/timesplice/timesplice/internal/format/lake"
 	"github.com/timesplice/timesplice/router/internal/layout"
 	"github.com/timesplice/timesplice/shardstore"
 )
@@ -39,15 +40,22 @@ func (s *Scanner) noteRemoved(entries map[string]*layout.Entry, served map[strin
 		}
 		return knownShard{Kind: shard.Kind, Range: shard.Range}
 	}
-	added := map[knownShard]bool{}
+	added, compressed := map[knownShard]bool{}, map[string]knownShard{} // the latter by their plain names
 	for name, shard := range served {
 		if _, ok := k.Shards[name]; !ok && len(k.Shards)+len(k.Removed) > 0 {
 			added[outline(shard)] = true
 		}
+		if plain := lake.Uncompressed(name); plain != name {
+			compressed[plain] = shard
+		}
+	}
+	hasCopy := func(name string, shard knownShard) bool { // compressed or unpacked
+		plain := lake.Uncompressed(name)
+		return outline(compressed[plain]) == outline(shard) || outline(served[plain]) == outline(shard)
 	}
 	removed := slices.Clone(k.Removed)
 	for name, shard := range k.Shards {
-		if entries[name] == nil && !slices.Contains(s.retired, name) {
+		if entries[name] == nil && !slices.Contains(s.retired, name) && !hasCopy(name, shard) {
 			removed = append(removed, removedShard{name, now, shard})
 		}
 	}
