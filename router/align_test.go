@@ -15,6 +15,8 @@ import (
 
 	"github.com/timesplice/timesplice/catalog/calendar"
 	"github.com/timesplice/timesplice/catalog/span"
+	"github.com/timesplice/timesplice/internal/base/quota"
+	"github.com/timesplice/timesplice/router/internal/plan"
 	"github.com/timesplice/timesplice/shardstore"
 	"github.com/timesplice/timesplice/shardstore/native/active"
 	"github.com/timesplice/timesplice/splitplan"
@@ -283,4 +285,16 @@ func TestAlignedForecast(t *testing.T) {
 	wall.advance(23 * time.Hour)
 	n.write(atNoon(29, 100)...)
 	expect(oslo(3, 29, 12)+8e6, oslo(3, 29, 0))
+}
+
+func TestDryRunCountsItsMemory(t *testing.T) {
+	const records = 1000
+	n := newNode(t, Options{})
+	n.load(2, series(0, records, 1)...)
+	for goal, fits := range map[splitplan.Goal]bool{{Shards: 4}: true, {MaxBytes: 1 << 20}: false, {MaxRecords: 1}: false} {
+		ctx := quota.With(n.ctx, quota.NewFixed(2*records*plan.IndexBytes, "too much"))
+		if _, err := n.d().Rebalance(ctx, RebalanceOptions{Goal: goal, DryRun: true}); fits && err != nil || !fits && !errors.Is(err, quota.ErrRefused) {
+			t.Errorf("%+v: %v", goal, err)
+		}
+	}
 }

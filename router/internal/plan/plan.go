@@ -103,9 +103,9 @@ func (p *Planner) With(ctx context.Context, reader *query.Reader, opts Options, 
 
 		extents := splitplan.NewBuilder(ctx, memory, p.pool.tempDir)
 		defer extents.Close()
-		q, each := query.Query{Ranges: []span.Range{opts.within()}, Need: shardstore.NeedTimes}, int64(IndexBytes)
+		q, each := query.Query{Ranges: []span.Range{opts.within()}, Need: shardstore.NeedTimes}, RecordBytes(opts.Goal.MaxBytes > 0)
 		if opts.Goal.MaxBytes > 0 {
-			q.Need, each = shardstore.NeedAll, 3*IndexBytes
+			q.Need = shardstore.NeedAll
 		}
 		meter, used := quota.NewMeter(ctx), int64(0)
 		err := reader.ForEach(ctx, v, q, func(r *shardstore.Record) error {
@@ -120,6 +120,14 @@ func (p *Planner) With(ctx context.Context, reader *query.Reader, opts Options, 
 		}
 		return use(noticed{extents, notices})
 	})
+}
+
+// RecordBytes returns the memory that a plan needs for each record.
+func RecordBytes(byBytes bool) int64 {
+	if byBytes {
+		return 3 * IndexBytes
+	}
+	return IndexBytes
 }
 
 // maxRecords returns an upper bound on the number of records.

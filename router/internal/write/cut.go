@@ -164,6 +164,9 @@ func (r *Rewrite) cut(regions []region, choose splitter) (shards []Planned, err 
 	return shards, err
 }
 
+// maxShardsByBytes guards against a mistyped size. A caller can't tell how many shards a size takes.
+const maxShardsByBytes = 100_000
+
 // splitterFor returns the splitter for a goal, or for the router's limit if the goal is zero. A
 // number of shards is divided among the regions in proportion to the shards that they have.
 func (r *Rewrite) splitterFor(goal splitplan.Goal, regions []region) splitter {
@@ -179,8 +182,12 @@ func (r *Rewrite) splitterFor(goal splitplan.Goal, regions []region) splitter {
 			return extents.Even(1 + share)
 		}
 	}
+	shards := 0
 	return func(region region, extents *splitplan.Builder) (splitplan.Plan, error) {
 		fewest, raise, err := refit(extents, cmp.Or(goal.MaxRecords, r.w.config.ShardRecords), goal.MaxBytes)
+		if shards += len(fewest.Sizes); goal.MaxBytes > 0 && shards > maxShardsByBytes {
+			return fewest, invalid("a limit of %d bytes takes at least %d shards, and a plan has at most %d: raise it", goal.MaxBytes, shards, maxShardsByBytes)
+		}
 		if raise.Raised() {
 			r.notice("%s", raise)
 		}

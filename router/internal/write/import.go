@@ -69,7 +69,7 @@ func (r *Rewrite) Import(sorted iter.Seq[*shardstore.Record], opts ImportOptions
 		shards, err = r.cut(regions, choose)
 	}
 	collector.close()
-	if err := cmp.Or(err, checkShardsByBytes(goal, shards)); err != nil {
+	if err != nil {
 		return err
 	}
 	if opts.Shards > 0 || opts.ShardRecords > 0 {

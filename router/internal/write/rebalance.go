@@ -16,9 +16,6 @@ import (
 	"github.com/timesplice/timesplice/splitplan"
 )
 
-// maxShardsByBytes guards against a mistyped size. A caller can't tell how many shards a size takes.
-const maxShardsByBytes = 100_000
-
 // RebalanceOptions steer a rebalance.
 type RebalanceOptions struct {
 	// Goal has no Range. Without a number, the router's limit on a shard and rollover.bytes apply.
@@ -41,13 +38,6 @@ func (o RebalanceOptions) Check() error {
 	}
 	if err := goal.Check(); err != nil {
 		return invalid("%w", err)
-	}
-	return nil
-}
-
-func checkShardsByBytes(g splitplan.Goal, shards []Planned) error {
-	if g.MaxBytes > 0 && len(shards) > maxShardsByBytes {
-		return invalid("a limit of %d bytes takes %d shards, and a plan has at most %d: raise it", g.MaxBytes, len(shards), maxShardsByBytes)
 	}
 	return nil
 }
@@ -106,14 +96,19 @@ func (w *Writer) tryRebalance(ctx context.Context, opts RebalanceOptions, result
 	for _, p := range v.sealed() {
 		records += p.Info.Records
 	}
-	if err := quota.From(ctx).Hold(min(memory, records*plan.IndexBytes)); err != nil {
+	byBytes := opts.Goal.MaxBytes > 0 || !hasNumber(opts.Goal) && v.Settings.Rollover.Bytes > 0
+	if err := quota.From(ctx).Hold(min(memory, records*plan.RecordBytes(byBytes))); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(w.dataset.Ctx, cancel)()
 	r := &Rewrite{w: w, ctx: ctx, from: v, memory: memory, outcome: NewOutcome()}
-	return r.planRebalance(opts, result)
+	if err := r.planRebalance(opts, result); err != nil {
+		return err
+	}
+	const shardBytes = 512 // with its share of the reply's text
+	return quota.From(ctx).Hold(int64(len(result.After)) * shardBytes)
 }
 
 // rebalance carries out the plan in result, and adds the names of the new shards.
@@ -196,9 +191,6 @@ func (r *Rewrite) planShards(goal splitplan.Goal, result *Rebalanced) error {
 	}
 	r.byBytes = goal.MaxBytes > 0
 	after, err := r.cut(regions, r.splitterFor(goal, regions))
-	if err := checkShardsByBytes(goal, after); err != nil {
-		return err
-	}
 	for _, s := range after {
 		if i, ok := keepable[s.Range]; ok {
 			result.Before[i].Kept = true
