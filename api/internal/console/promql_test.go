@@ -111,6 +111,17 @@ func liveRateEndsNow(t *testing.T, browser opener) {
 		p.until(`(behind => behind > -1 && behind < 30)(Date.now() / 1000 - result.querySelector("td:nth-child(4)").textContent.replaceAll(",", ""))`)
 	}
 	s.open(browser, asking("ticks_total")+"&left=now%2B1m&right=now%2B2m").shows("#result", "lies in the future")
+
+	// The server's clock decides, though the browser's is ahead.
+	p := s.open(browser, "tab=promql&left=now-15m&right=now")
+	p.until(`(real => Date.now = () => real() + 90_000)(Date.now)`)
+	s.write("m/stray", "")
+	p.shows("#problems", "stray") // so the page has polled since
+	p.enter("#expression", "sum(rate(ticks_total[2m]))")
+	p.until(`result.querySelector("td:nth-child(4)")?.textContent === "1"`)
+	p.enter("#expression", "time()")
+	p.shows("#result", "query=time")
+	p.until(`Date.now() / 1000 - result.querySelector("td:nth-child(4)").textContent.replaceAll(",", "") > 88`)
 }
 
 // The answer is held back until the page has polled twice more, and so has moved its window by several steps.

@@ -37,7 +37,7 @@ export function sceneOf(view, catalog, { version, now }) {
   return {
     view, catalog, version, now, tab, filtered,
     conditions: { filter, where, by },
-    window: possible(asked.start < asked.end ? asked : everything(catalog)),
+    window: possible(asked.start < asked.end ? asked : everything(catalog, now)),
     selection: selected ? { start: view.from ? parseTime(view.from, now) : -Infinity, end: view.to ? parseTime(view.to, now) : Infinity } : undefined,
     inspected: catalog.byId.get(view.shard),
   };
@@ -51,10 +51,9 @@ export function sceneOf(view, catalog, { version, now }) {
  */
 export const versionOf = ({ version, now }, ...texts) => [version, texts.some((text) => readsClock.test(text)) ? now : 0];
 
-/** @param {Catalog} catalog @returns {Span} */
-function everything({ extent, ongoing }) {
-  const now = Math.ceil(Date.now() / minute) * minute;
-  const end = ongoing || extent.start > extent.end ? Math.max(extent.end, now) : extent.end;
+/** @param {Catalog} catalog @param {number} now @returns {Span} */
+function everything({ extent, ongoing }, now) {
+  const end = ongoing || extent.start > extent.end ? Math.max(extent.end, Math.ceil(now / minute) * minute) : extent.end;
   return end - extent.start >= 1 ? padded({ start: extent.start, end }, 0.025) : { start: end - 60 * minute, end: end + 10 * minute };
 }
 
@@ -98,7 +97,7 @@ export class Moves {
 
   /** Shows a span with a margin, and adds an entry to the browser's history. @param {Span} span @param {number} [room] */
   visit(span, room = 0.25) {
-    const all = everything(this.scene.catalog);
+    const all = everything(this.scene.catalog, this.scene.now);
     const bounded = { start: span.start > -Infinity ? span.start : all.start, end: span.end < Infinity ? span.end : all.end };
     if (!(bounded.start <= bounded.end)) return;
     const { start, end } = possible(padded(bounded, room));

@@ -24,7 +24,7 @@ export class Watcher {
   error;
   /** Goes up whenever the data may have changed. */
   version = 0;
-  /** When the last poll ended. The page takes this for "now", so that relative times stand still between polls. */
+  /** When the last poll ended, by the server's clock. The page takes this for "now", so that relative times stand still between polls. */
   now = Date.now();
   /** Whether the poll under way is taking so long that the page may be out of date. */
   overdue = false;
@@ -34,6 +34,8 @@ export class Watcher {
   #dataset = "";
   #tag = "";
   #revision = "";
+  /** How far the server's clock is ahead of the browser's. */
+  #skew = 0;
   #timer = 0;
   #abort = new AbortController();
 
@@ -65,7 +67,7 @@ export class Watcher {
     if (signal.aborted) return;
     if (this.error && !error) this.version++; // retry the reads that failed meanwhile
     clearTimeout(this.#timer);
-    [this.error, this.now, this.overdue] = [error, Date.now(), false];
+    [this.error, this.now, this.overdue] = [error, Date.now() + this.#skew, false];
     if (!document.hidden && !(error instanceof RequestError && error.status === 401)) {
       // A server that is slow to answer is asked less often.
       this.#timer = setTimeout(() => this.poll(), Math.min(period + 4 * (performance.now() - began), 10 * period));
@@ -75,8 +77,11 @@ export class Watcher {
 
   /** @param {AbortSignal} signal @returns {Promise<void>} */
   async #read(signal) {
+    const list = await this.#client.send(address("v1/datasets"), { signal });
+    const skew = Date.parse(list.headers.get("Date") ?? "") - Date.now();
+    this.#skew = Math.abs(skew) > 2000 ? skew : 0; // the header has only whole seconds
     /** @type {{datasets: {name: string}[]}} */
-    const { datasets } = await this.#client.get(address("v1/datasets"), signal);
+    const { datasets } = await list.json();
     this.datasets = datasets.map(({ name }) => name);
     if (!this.datasets.includes(this.#dataset)) {
       [this.#tag, this.catalog] = ["", undefined];
