@@ -609,7 +609,7 @@ paths:
       summary: Answer a statement that changes nothing
       parameters:
         [{name: q, in: query, schema: *text, description: The statement}, *replyFormat, *raw, *explain,
-         {name: limit, in: query, schema: *positive, description: "For JSON: return only the first rows, up to 100,000 and about 16 MiB. Any failure is then an ordinary error."}]
+         {name: limit, in: query, schema: *positive, description: "For JSON: return only the first rows, up to 100,000 and about 16 MiB. Any failure is then an ordinary error, and a DELETE is refused."}]
       responses:
         "200":
           description: Without limit, all rows, as a stream. One that fails midway aborts its connection. In JSON Lines and Parquet, a repeated name gets a number, as in total_2.

@@ -45,7 +45,8 @@ func (s *server) answerSQL(r *request) error {
 	if r.err != nil {
 		return r.err
 	}
-	result, err := s.sql.Query(r.Context(), sql.Statement{Text: r.state.query, Grant: r.state.grant, ReadOnly: r.Method != http.MethodPost})
+	// With a DELETE, limit would seem to bound what is deleted.
+	result, err := s.sql.Query(r.Context(), sql.Statement{Text: r.state.query, Grant: r.state.grant, ReadOnly: r.Method != http.MethodPost || limit > 0})
 	if err != nil {
 		return err
 	}

@@ -67,7 +67,8 @@ func TestSQLKeepsToTheToken(t *testing.T) {
 	count := sqlPath("SELECT count(*) AS n FROM d") + "&format=csv"
 	f.refused(f.do("GET "+count, ""), http.StatusUnauthorized, "unauthorized", "token")
 	f.refused(f.do("POST /v1/sql", "DELETE FROM d WHERE true", all, "Origin: http://other.example"), http.StatusForbidden, "forbidden", "another site")
-	for _, r := range []reply{f.do("GET "+count, "", other), f.do("GET "+sqlPath("DELETE FROM d WHERE true"), "", all), f.do("POST /v1/sql", "DELETE FROM d WHERE true", reader)} {
+	for _, r := range []reply{f.do("GET "+count, "", other), f.do("GET "+sqlPath("DELETE FROM d WHERE true"), "", all), f.do("POST /v1/sql", "DELETE FROM d WHERE true", reader),
+		f.do("POST /v1/sql?limit=1", "DELETE FROM d WHERE true", all)} {
 		if r.status/100 != 4 {
 			t.Errorf("got %d %s", r.status, r.body)
 		}

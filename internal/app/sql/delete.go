@@ -57,7 +57,7 @@ func (r *Rows) selectKeys(statement ast.Statement) (_ ast.Statement, err error) 
 		return nil, err
 	}
 	if r.session.client.ReadOnly {
-		return nil, classed.Errorf(access.ErrForbidden, "this request may only read: send a DELETE with POST")
+		return nil, classed.Errorf(access.ErrForbidden, "this request may only read: send a DELETE with POST, and without the parameter limit")
 	}
 	if r.onlyReads() {
 		return nil, classed.Errorf(access.ErrForbidden, "the transaction is READ ONLY: end it, or send SET SESSION TRANSACTION READ WRITE")
