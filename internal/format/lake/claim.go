@@ -21,12 +21,11 @@ const (
 	ClaimAlways
 )
 
-const compressions = "gz|gzip|zst|zstd|xz|bz2|lz4|lzo|br|brotli|snappy|deflate|zip|7z"
-
 var (
+	compressions = strings.Fields("gz gzip zst zstd xz bz2 lz4 lzo br brotli snappy deflate zip 7z")
 	// suffixes matches what compression, log rotation and Spark add to a name, as in app.jsonl.2.gz,
 	// app.csv-20240301 and part-0.c000.
-	suffixes = regexp.MustCompile(`([.-][0-9][0-9_:tz-]*|\.(c[0-9]{3}|` + compressions + `))+$`)
+	suffixes = regexp.MustCompile(`([.-][0-9][0-9_:tz-]*|\.(c[0-9]{3}|` + strings.Join(compressions, "|") + `))+$`)
 	// describingJSON are the usual names of files that describe other files, and often hold a date.
 	describingJSON = []string{"manifest", "meta", "metadata", "schema", "package", "package-lock", "datapackage"}
 )
@@ -34,7 +33,7 @@ var (
 // Uncompressed returns a name without the suffix of its compression, if it has one.
 func Uncompressed(name string) string {
 	suffix := path.Ext(name)
-	if suffix != "" && strings.Contains("|"+compressions+"|", "|"+strings.ToLower(suffix[1:])+"|") {
+	if suffix != "" && slices.Contains(compressions, strings.ToLower(suffix[1:])) {
 		return name[:len(name)-len(suffix)]
 	}
 	return name

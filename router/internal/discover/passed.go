@@ -145,7 +145,7 @@ func (w *walk) passesOver(it item, isFolder bool) bool {
 		reason, w.old[it.name] = passedOld, passedOld
 	}
 	if reason == "" {
-		return !isFolder && w.passesOverCopy(it)
+		return w.passesOverCopy(it)
 	}
 	why := map[string]string{
 		passedOld:       "an earlier version didn't read it, and its rows may be in the shards",
@@ -161,7 +161,7 @@ func (w *walk) passesOver(it item, isFolder bool) bool {
 	return true
 }
 
-// passesOverCopy does the same for a listed file that has since been compressed or unpacked. Only the
+// passesOverCopy does the same for a listed entry that has since been compressed or unpacked. Only the
 // names show that, so replies have a notice.
 func (w *walk) passesOverCopy(it item) bool {
 	listed := w.plain[lake.Uncompressed(it.name)]
