@@ -65,15 +65,6 @@ export function button(className, action, ...children) {
   return element;
 }
 
-/**
- * A button that turns a page. If it is not possible, it only looks disabled, since a disabled button would lose the focus.
- * @param {string} label
- * @param {boolean} possible
- * @param {() => void} action
- * @returns {HTMLButtonElement}
- */
-export const pageButton = (label, possible, action) => Object.assign(button("small", () => possible && action(), label), { ariaDisabled: String(!possible) });
-
 /** @param {string} [colour] @returns {HTMLElement} */
 export function swatch(colour = "") {
   const element = el("i", "swatch");

@@ -1,7 +1,8 @@
 // A card with a list of any length, which is shown a page at a time and can be searched.
 
-import { button, el, fill } from "./dom.js";
+import { el, fill } from "./dom.js";
 import { whole } from "./format.js";
+import { pageOf } from "./pager.js";
 
 /** @typedef {{name: string, render: () => HTMLElement}} Item Only the items of the current page are rendered. */
 
@@ -14,10 +15,7 @@ export class PagedList {
   #total = el("span", "badge");
   #search = el("input", "");
   #list = el("ul", "list");
-  #place = el("p", "muted");
-  #previous = button("small", () => this.#turn(-1), "Previous");
-  #next = button("small", () => this.#turn(1), "Next");
-  #pager = el("div", "bar foot", this.#place, el("div", "group", this.#previous, this.#next));
+  #pager = el("div", "bar foot");
   /** @type {Item[]} */
   #items = [];
   #page = 0;
@@ -26,8 +24,7 @@ export class PagedList {
   /** @param {HTMLElement} card */
   constructor(card) {
     Object.assign(this.#search, { type: "search", placeholder: "Find by name", spellcheck: false, autocapitalize: "off", ariaLabel: `${card.ariaLabel}: find by name` });
-    this.#search.addEventListener("input", () => this.#turn(-Infinity));
-    this.#place.role = "status";
+    this.#search.addEventListener("input", () => this.#turnTo(0));
     card.append(el("div", "bar", this.#title, this.#total, this.#search), this.#list, this.#pager);
   }
 
@@ -38,12 +35,12 @@ export class PagedList {
     [this.#dataset, this.#items] = [dataset, items];
     fill(this.#title, title);
     if (same) this.#render();
-    else this.#turn(-Infinity);
+    else this.#turnTo(0);
   }
 
-  /** @param {number} pages */
-  #turn(pages) {
-    this.#page += pages;
+  /** @param {number} page */
+  #turnTo(page) {
+    this.#page = page;
     this.#render();
     this.#list.scrollTo(0, 0);
   }
@@ -52,16 +49,14 @@ export class PagedList {
     const [all, search] = [this.#items, this.#search];
     const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
     const found = words.length ? all.filter(({ name }) => words.every((word) => name.toLowerCase().includes(word))) : all;
-    const last = Math.max(Math.ceil(found.length / pageLength) - 1, 0);
-    const page = (this.#page = Math.max(Math.min(this.#page, last), 0));
-    const shown = found.slice(page * pageLength, (page + 1) * pageLength).map(({ render }) => render());
+    const { page, items, controls } = pageOf(found, { wanted: this.#page, length: pageLength }, (page) => this.#turnTo(page));
+    const shown = items.map(({ render }) => render());
+    this.#page = page;
 
     search.hidden = all.length <= glance && !search.value && search !== document.activeElement;
     fill(this.#total, words.length ? `${whole(found.length)} of ${whole(all.length)}` : whole(all.length));
     fill(this.#list, ...(shown.length ? shown : [el("p", "muted", words.length ? "No name matches" : "None")]).map((item) => el("li", "", item)));
-    this.#pager.hidden = last === 0;
-    fill(this.#place, `${whole(page * pageLength + 1)}–${whole(page * pageLength + shown.length)} of ${whole(found.length)}`);
-    // A disabled button would lose the focus.
-    [this.#previous.ariaDisabled, this.#next.ariaDisabled] = [String(page === 0), String(page === last)];
+    this.#pager.hidden = controls.length === 0;
+    fill(this.#pager, ...controls);
   }
 }

@@ -2,13 +2,14 @@
 
 import { address, prometheusPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
-import { byId, el, fill, pageButton } from "./dom.js";
+import { byId, el, fill } from "./dom.js";
 import { failure } from "./failure.js";
 import { counted, whole } from "./format.js";
 import { graphTrack, legend } from "./graph.js";
 import { Latest } from "./latest.js";
 import { curveOf, readMatrix, selectorOf, sharedLabels, sourcesOf } from "./matrix.js";
 import { MetricSearch } from "./metrics.js";
+import { pageOf } from "./pager.js";
 import { describeStep, stepHint, stepsOf } from "./steps.js";
 import { formatTime, readable } from "./time.js";
 
@@ -32,8 +33,8 @@ export class PromQL {
   #card = byId("result");
   #latest = new Latest(this.#card, 120);
   #shown = "";
-  /** The index of the first series that is drawn. */
-  #first = 0;
+  /** The page of the series that is drawn. */
+  #page = 0;
   /** @type {Answer | undefined} */
   #answer;
   #search;
@@ -64,7 +65,7 @@ export class PromQL {
   update(scene, width) {
     const { dataset, query, partial, left, right } = scene.view;
     if (`${dataset}/${query}` !== this.#shown) {
-      [this.#shown, this.#expression.value, this.#first] = [`${dataset}/${query}`, query, 0];
+      [this.#shown, this.#expression.value, this.#page] = [`${dataset}/${query}`, query, 0];
       this.#latest.stop();
       this.#clear(query ? "Running…" : "Run an expression to graph it over the time in view.",
         el("p", "muted", query ? "Running…" : "The series of a query appear here, and the shards that it asks light up."));
@@ -133,23 +134,20 @@ export class PromQL {
       stepHint(scene, step, series.length === 0, this.#view),
     ];
     [this.asked, this.#answer] = [ids, { series, step, url, summary }];
-    this.#turnTo(this.#first < series.length ? this.#first : 0);
+    this.#turnTo(this.#page);
   }
 
-  /** Draws a page of the answer's series. @param {number} first */
-  #turnTo(first) {
+  /** Draws a page of the answer's series. @param {number} wanted */
+  #turnTo(wanted) {
     if (!this.#answer) return;
     const { series, step, url, summary } = this.#answer;
     const shared = sharedLabels(series);
-    const curves = series.slice(first, first + pageSize).map((one) => curveOf(one, shared));
-    this.#first = first;
+    const { page, items, controls } = pageOf(series, { wanted, length: pageSize, total: `${whole(series.length)} series are drawn` }, (page) => this.#turnTo(page));
+    const curves = items.map((one) => curveOf(one, shared));
+    this.#page = page;
     this.track = graphTrack(curves, { step, remark: curves.length ? "" : `No series match at a step of ${describeStep(step)}.` });
     this.#fill(...summary(),
-      series.length > pageSize && el("div", "row spread",
-        el("p", "", `Series ${whole(first + 1)} to ${whole(first + curves.length)} of ${whole(series.length)} are drawn.`),
-        el("div", "group",
-          pageButton("Previous", first > 0, () => this.#turnTo(first - pageSize)),
-          pageButton("Next", first + pageSize < series.length, () => this.#turnTo(first + pageSize)))),
+      controls.length > 0 && el("div", "row", ...controls),
       Object.keys(shared).length > 0 && el("p", "shared", el("span", "muted", "All have "), el("code", "", selectorOf(shared))),
       curves.length > 0 && legend(curves),
       commandBox(curl(url, this.#client.hasToken)));

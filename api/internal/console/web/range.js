@@ -2,10 +2,11 @@
 
 import { RequestError, address, datasetPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
-import { button, byId, el, fill, pageButton } from "./dom.js";
+import { button, byId, el, fill } from "./dom.js";
 import { caveats, failure } from "./failure.js";
 import { counted, plural, whole } from "./format.js";
 import { Latest } from "./latest.js";
+import { pager } from "./pager.js";
 import { RangeForm } from "./rangeform.js";
 import { recordTable } from "./records.js";
 import { versionOf } from "./scene.js";
@@ -125,7 +126,7 @@ export class RangePanel {
         gapNote,
         commands,
         page.records.length > 0 && recordTable(page.records),
-        (page.next !== null || cursors.length > 0) && this.#pager(cursors.length + 1, page.next !== null),
+        (page.next !== null || cursors.length > 0) && this.#pager(cursors.length, page.next !== null),
       ];
     } catch (error) {
       signal.throwIfAborted();
@@ -143,15 +144,13 @@ export class RangePanel {
     return [...failure(error, view), instead];
   }
 
-  /** @param {number} number of the page @param {boolean} more @returns {HTMLElement} */
-  #pager(number, more) {
-    const turn = (/** @type {string[]} */ cursors) => {
-      this.#cursors = cursors;
+  /** @param {number} page @param {boolean} more @returns {HTMLElement} */
+  #pager(page, more) {
+    return el("div", "row", ...pager(`Page ${whole(page + 1)}`, { page, last: more ? page + 1 : page }, (target) => {
+      const { cursors, next } = this.#shown;
+      this.#cursors = (next ? [...cursors, next] : cursors).slice(0, target);
       this.#redraw();
-    };
-    const previous = pageButton("Previous", number > 1, () => turn(this.#shown.cursors.slice(0, -1)));
-    const next = pageButton("Next", more, () => this.#shown.next && turn([...this.#shown.cursors, this.#shown.next]));
-    return el("div", "row", el("div", "group", previous, next), el("span", "muted", `Page ${whole(number)}`));
+    }));
   }
 }
 

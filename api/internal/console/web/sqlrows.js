@@ -1,7 +1,8 @@
 // The rows of a SQL result: sorted exactly by a column's type, and shown a page at a time.
 
-import { button, byId, el, fill, pageButton, table } from "./dom.js";
-import { counted, whole } from "./format.js";
+import { button, byId, el, fill, table } from "./dom.js";
+import { counted } from "./format.js";
+import { pageOf } from "./pager.js";
 import { readable } from "./time.js";
 
 /** @import {Child} from "./dom.js" */
@@ -25,7 +26,6 @@ export class Rows {
   #pager = byId("sql-pager");
   /** @type {{result: Result, order: Order | undefined} | undefined} */
   #shown;
-  #page = 0;
   #sort;
 
   /** @param {(sort: string) => void} sort asks for another order. */
@@ -49,24 +49,14 @@ export class Rows {
       return;
     }
     const { result: { columns, rows, more }, order } = this.#shown;
-    const first = (this.#page = page) * pageRows;
-    const part = rows.slice(first, first + pageRows);
-    const box = table(columns.map((column, i) => this.#heading(column, i)), part.map((row) => row.map((value, i) => cell(value, columns[i]))));
+    const total = `${more ? "the first " : ""}${counted(rows.length, "row")}`;
+    const { items, controls } = pageOf(rows, { wanted: page, length: pageRows, total }, (page) => this.#turnTo(page));
+    const box = table(columns.map((column, i) => this.#heading(column, i)), items.map((row) => row.map((value, i) => cell(value, columns[i]))));
     Object.assign(box, { role: "region", ariaLabel: "Rows" });
     if (order) box.querySelectorAll("th")[order.column].ariaSort = order.descending ? "descending" : "ascending";
     fill(this.#box, box);
     this.#box.firstElementChild?.scrollTo({ top: 0 });
-
-    const turn = (/** @type {string} */ label, /** @type {() => number} */ target) =>
-      pageButton(label, target() !== page && target() >= 0 && target() <= this.#lastPage, () => this.#turnTo(target()));
-    fill(this.#pager, ...(rows.length <= pageRows ? [] : [
-      el("div", "group", turn("First", () => 0), turn("Previous", () => this.#page - 1), turn("Next", () => this.#page + 1), turn("Last", () => this.#lastPage)),
-      el("span", "muted", `${whole(first + 1)}–${whole(first + part.length)} of ${more ? "the first " : ""}${counted(rows.length, "row")}`),
-    ]));
-  }
-
-  get #lastPage() {
-    return Math.ceil((this.#shown?.result.rows.length ?? 0) / pageRows) - 1;
+    fill(this.#pager, ...controls);
   }
 
   /** @param {Column} column @param {number} index @returns {HTMLElement} */
