@@ -109,6 +109,10 @@ func planLeavesOutWhatRebalanceDoes(t *testing.T, browser opener) {
 	s.write("d/more.csv", "start\n2024-03-01T01:00:00Z\n")
 	p := s.open(browser, "dataset=d&tab=planner")
 	p.shows("#plan", "180 records in the largest of 4 shards", "cut that way already", "the active shard, which holds 600 records", "2 shards that this node didn't write")
+	must(t, os.Remove(filepath.Join(s.dir, "d", "more.csv")))
+	s.rescan()
+	p.shows("#plan", "1 shard that this node didn't write")
+	s.write("d/more.csv", "start\n2024-03-01T01:00:00Z\n")
 	p.enter("#k", "2")
 	p.shows("#plan", "360 records in the largest of 2 shards", "timesplice rebalance d --shards 2 --dry-run --server")
 	p.rebalances(360, 360)
@@ -116,6 +120,11 @@ func planLeavesOutWhatRebalanceDoes(t *testing.T, browser opener) {
 	p.choose("#scope", "all")
 	p.shows("#plan", "841 records in the largest of 2 shards", "only a plan", "timesplice plan --dataset d --shards 2")
 	p.until(`!rebalance.checkVisibility()`)
+
+	p.choose("#scope", "")
+	p.shows("#plan", "which holds 600 records")
+	s.writeAt("d", 14, 5)
+	p.shows("#plan", "which holds 605 records")
 }
 
 func planCountsLateChanges(t *testing.T, browser opener) {

@@ -25,13 +25,16 @@ import { expectedRange, planVerdict, rebalanceVerdict } from "./verdict.js";
 
 /** @typedef {Span & Sizes & {bar?: Bar}} Block A shard of today or of a plan. */
 /** @typedef {{label: string, about: string, blocks: Block[]}} Row */
-/** @typedef {{today: Row[], planned: Row, card: Child[], frame?: Span}} Shown `frame` is the time that shows a forecast best. */
+/**
+ * @typedef {{today: Row[], planned: Row, card: (catalog: Catalog) => Child[], frame?: Span}} Shown
+ * The card is made from the newest catalog, since it tells of shards that the plan leaves out. `frame` is the time that shows a forecast best.
+ */
 
 /** @param {Range & Sizes} part @returns {Block} */
 const blockOf = (part) => ({ ...part, ...spanOf(part) });
 
 /** @type {Shown} */
-const nothing = { today: [], planned: { label: "Optimal", about: "", blocks: [] }, card: [] };
+const nothing = { today: [], planned: { label: "Optimal", about: "", blocks: [] }, card: () => [] };
 
 export class Planner {
   #shown = nothing;
@@ -40,6 +43,10 @@ export class Planner {
   #goal = { asked: "", shown: "" };
   /** Goes up when a rebalance's plan may have changed, which a write to the active shard doesn't do. */
   #sealed = { version: 0, content: "" };
+  /** The version of the data when the last request failed. @type {number | undefined} */
+  #failedAt;
+  /** The catalog that the card was made from. @type {Catalog | undefined} */
+  #catalog;
   #card = byId("plan");
   #latest = new Latest(this.#card, 25);
   #form;
@@ -68,8 +75,9 @@ export class Planner {
     byId("rebalance").hidden = scope !== "sealed";
     byId("rebalance", HTMLButtonElement).disabled = problem !== "";
     const [subject, asked] = [`${scope} ${dataset}`, JSON.stringify([dataset, scope, params])];
-    if (subject !== this.#subject) this.#show({ ...nothing, card: [el("p", "muted", "Planning. This reads the times of all records.")] });
+    if (subject !== this.#subject) this.#show({ ...nothing, card: () => [el("p", "muted", "Planning. This reads the times of all records.")] });
     [this.#subject, this.#goal.asked] = [subject, asked];
+    if (scene.catalog !== this.#catalog) fill(this.#card, ...this.#shown.card((this.#catalog = scene.catalog)));
     const { frame } = this.#shown;
     if (frame && !scene.view.left && this.#goal.shown === asked) this.#view.adjust({ left: formatTime(frame.start), right: formatTime(frame.end) });
 
@@ -77,8 +85,11 @@ export class Planner {
       if (problem) throw new Error(problem);
       const shown = await (scope === "sealed" ? this.#tryRebalance(goal, scene.catalog, signal) : this.#plan(goal, scene.catalog, signal));
       signal.throwIfAborted();
-      this.#show({ ...shown, card: [...shown.card, commandBox(commandOf(goal))] });
-    }, (error) => this.#show({ ...nothing, card: [errorNote(error)] }));
+      this.#show({ ...shown, card: (catalog) => [...shown.card(catalog), commandBox(commandOf(goal))] });
+    }, (error) => {
+      this.#failedAt = scene.version;
+      this.#show({ ...nothing, card: () => [errorNote(error)] });
+    });
   }
 
   stop() {
@@ -88,7 +99,7 @@ export class Planner {
   /** @param {Shown} shown */
   #show(shown) {
     [this.#shown, this.#goal.shown] = [shown, this.#goal.asked];
-    fill(this.#card, ...shown.card);
+    if (this.#catalog) fill(this.#card, ...shown.card(this.#catalog));
     this.#redraw();
   }
 
@@ -96,7 +107,9 @@ export class Planner {
   #sealedVersion({ catalog, version }) {
     // A late change that replaces another leaves their number the same.
     const content = ownBars(catalog).map(({ shard, status }) => [shard.id, status, shard.start, shard.late_changes && version]).join();
-    if (content !== this.#sealed.content) this.#sealed = { version: this.#sealed.version + 1, content };
+    const retry = version > (this.#failedAt ?? version);
+    if (retry) this.#failedAt = undefined;
+    if (content !== this.#sealed.content || retry) this.#sealed = { version: this.#sealed.version + 1, content };
     return this.#sealed.version;
   }
 
@@ -109,7 +122,7 @@ export class Planner {
     return {
       today: [{ label: "Today", about: counted(before.length, "shard"), blocks: before }],
       planned: { label: "Optimal", about: counted(trial.after.length, "shard"), blocks: trial.after.map(blockOf) },
-      card: rebalanceVerdict(trial, goal, catalog),
+      card: (newest) => rebalanceVerdict(trial, goal, newest),
     };
   }
 
@@ -124,7 +137,7 @@ export class Planner {
     }));
     const blocks = plan.buckets.map(blockOf);
     const planned = { label: plan.forecast ? "Forecast" : "Optimal", about: counted(blocks.length, "shard"), blocks };
-    const card = planVerdict(plan, goal, catalog, catalog.bars.map(recordsOf));
+    const card = () => planVerdict(plan, goal, catalog, catalog.bars.map(recordsOf));
     if (!plan.forecast) return { today, planned, card };
     const [from, to] = [blocks[0].start, blocks[blocks.length - 1].end];
     return { today, planned, card, frame: { start: Math.max(spanOf(plan.forecast.history).start, from - (to - from)), end: to + (to - from) / 40 } };
