@@ -83,6 +83,13 @@ func sqlResult(t *testing.T, browser opener) {
 	p.press("Cancel")
 	p.shows("#sql-message", "Cancelled")
 	p.until(`!document.querySelector("#sql-size").checkVisibility()`)
+
+	// These results change while d stays the same.
+	s.fill("other", 0, 1, 1)
+	for statement, count := range map[string]string{"SELECT count(*) FROM other": "60", "SELECT count(*) FROM d WHERE start < now()": "721"} {
+		p.runSQL(statement)
+		p.shows("#sql-result", "integer "+count, "Data may have changed")
+	}
 }
 
 func sqlValues(t *testing.T, browser opener) {

@@ -7,6 +7,7 @@ import { commandBox, curl } from "./command.js";
 import { button, byId, el, errorNote, fill, messageOf } from "./dom.js";
 import { counted, whole } from "./format.js";
 import { Latest } from "./latest.js";
+import { versionOf } from "./scene.js";
 import { ResultChart, isTime } from "./sqlchart.js";
 import { offerDelete } from "./sqldelete.js";
 import { Downloads } from "./sqldownload.js";
@@ -15,7 +16,7 @@ import { planOf, shardsPlanned, showPlan } from "./sqlplan.js";
 import { questionsFor } from "./sqlquestions.js";
 import { Rows, orderOf } from "./sqlrows.js";
 import { Tables } from "./sqltables.js";
-import { sortedBy, tokenAt, verbOf } from "./sqltext.js";
+import { codeOf, nameOf, sortedBy, tokenAt, verbOf } from "./sqltext.js";
 import { formatTime, readable } from "./time.js";
 
 /** @import {Client} from "./api.js" */
@@ -30,7 +31,7 @@ import { formatTime, readable } from "./time.js";
  * @property {string} statement as it was sent, which may be the view's with an order
  * @property {string} dataset
  * @property {string[] | undefined} plan the lines of an EXPLAIN
- * @property {number} version of the data when the run began
+ * @property {string} version from #versionOf, when the run began
  * @property {number} at when the run began
  */
 
@@ -115,7 +116,15 @@ export class SQL {
     this.#suggest(scene);
     const absent = this.#tables.error instanceof RequestError && this.#tables.error.code === "not_built";
     byId("workspace").classList.toggle("without-sql", absent);
-    byId("sql-stale").hidden = !this.#answer || this.#answer.version === scene.version;
+    byId("sql-stale").hidden = !this.#answer || this.#answer.version === this.#versionOf(scene);
+  }
+
+  /** Only the scene's dataset is watched, so the result of a statement that names another table may change at any poll. @param {Scene} scene @returns {string} */
+  #versionOf(scene) {
+    const { dataset, sql } = scene.view;
+    const others = new Set(this.#tables.names.filter((name) => name !== dataset).map((name) => name.toLowerCase()));
+    const unwatched = codeOf(sql).some((token) => others.has(nameOf(token).toLowerCase()));
+    return String(unwatched ? [scene.version, scene.now] : versionOf(scene, sql));
   }
 
   /** A run that this interrupts starts again when the screen is next shown. */
@@ -164,11 +173,11 @@ export class SQL {
   }
 
   /** @param {Scene} scene @param {AbortSignal} signal @returns {Promise<void>} */
-  async #read({ view: { dataset, sql }, version }, signal) {
-    const at = Date.now();
+  async #read(scene, signal) {
+    const [{ dataset, sql }, at] = [scene.view, Date.now()];
     const result = await this.#ask(sql, signal);
     const plan = ["EXPLAIN", "DESCRIBE", "DESC"].includes(verbOf(sql)) ? planOf(result) : undefined;
-    const answer = { result, statement: sql, dataset, plan, version, at };
+    const answer = { result, statement: sql, dataset, plan, version: this.#versionOf(scene), at };
     try {
       this.#end(result.more ? await this.#sorted(answer, signal) : answer);
     } catch (error) {
