@@ -1,6 +1,7 @@
 package console_test
 
 import (
+	"fmt"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -19,6 +20,9 @@ func TestRange(t *testing.T) {
 		"by start and by end":         byStartAndByEnd,
 		"records are paged":           recordsArePaged,
 		"notices are shown":           noticesAreShown,
+		"a number is Unix time":       numberIsUnixTime,
+		"the longest gap is named":    longestGapIsNamed,
+		"late changes are marked":     lateChangesAreMarked,
 	})
 }
 
@@ -121,4 +125,28 @@ func noticesAreShown(t *testing.T, browser opener) {
 	p = s.open(browser, twelveHours+"&where=odd>0")
 	p.shows("#answer", "360 records", entry+" is still arriving", "many")
 	p.shows("#chart-notes", entry+" is still arriving", "many")
+}
+
+func numberIsUnixTime(t *testing.T, browser opener) {
+	p := fourShards(t, browser)
+	p.enter("#from", "2025")
+	p.shows("#range", "2025 is Unix time, and means 1970-01-01 00:33:45", "720 records")
+	p.enter("#from", fmt.Sprint(hour(6).UnixMilli()))
+	p.shows("#range", "means 2024-03-01 06:00:00", "360 records")
+}
+
+func longestGapIsNamed(t *testing.T, browser opener) {
+	s := serve(t)
+	shards := s.fill("other", 0, 12, 6)
+	for _, i := range []int{0, 2, 5} {
+		s.drop(shards[i], "d", fmt.Sprint("part", i))
+	}
+	p := s.open(browser, "dataset=d&from=2024-03-01&to=2024-03-01T11:00")
+	p.shows("#answer", "No shard covers 2024-03-01 06:00 → 10:00, nor 1 shorter gap")
+}
+
+func lateChangesAreMarked(t *testing.T, browser opener) {
+	p := fourShards(t, browser)
+	p.writeAt("d", 1, 50)
+	p.shows("#shards", "180 ± 50", "50 late changes")
 }

@@ -88,7 +88,9 @@ export class Activity {
     });
   }
 
+  /** Forgets the columns too, since the data may change before they are next shown. */
   stop() {
+    this.#subject = "";
     this.#latest.stop();
     fill(byId("chart-notes"));
   }

@@ -76,7 +76,8 @@ export function layOut(listing, bucketList, reaches) {
   const gaps = buckets.filter((bucket) => bucket.shards.length === 0 && Number.isFinite(bucket.end - bucket.start));
   const normalGap = metrics ? lookBack : typicalLength(bars) / 2;
   return {
-    metrics, bars, unplaced, byId, buckets, extent, lanes, gaps, arriving, removed,
+    metrics, bars, unplaced, byId, buckets, extent, lanes, gaps, arriving,
+    removed: removed.filter(({ name }) => !listed.has(name)),
     holes: holesOf(gaps.filter(({ start, end }) => end - start > normalGap), lanes),
     rejected: listing.rejected.filter(({ name }) => !listed.has(name)),
     notices: notices.filter((notice) => !listed.has(notice.split(" is still arriving,")[0])),

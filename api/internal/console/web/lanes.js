@@ -44,14 +44,18 @@ function removedIn(gap, { removed }) {
 const someOf = (lines) => (lines.length > 6 ? [...lines.slice(0, 6), `and ${whole(lines.length - 6)} more`] : lines);
 
 /** Returns what sets a shard apart from a plain local one. @param {Bar} bar @returns {string[]} */
-export function traitsOf({ shard: { labels = {}, replica_group, resolution }, place }) {
+export function traitsOf({ shard: { labels = {}, replica_group, resolution, late_changes }, place }) {
   return [
+    late_changes > 0 ? counted(late_changes, "late change") : "",
     place === "in a bucket" || place === "on another node" ? place : "",
     ...Object.entries(labels).map(([name, value]) => `${name}=${value}`),
     replica_group ? `replica of ${replica_group}` : "",
     resolution ? `downsampled to ${resolution}` : "",
   ].filter(Boolean);
 }
+
+/** Such as "12K", or "" for no records. A shard's own figure leaves out its late changes, which may add or delete. @param {Bar} bar @returns {string} */
+export const sizeOf = ({ shard: { records, late_changes } }) => (late_changes > 0 ? `${compact(records)} ± ${compact(late_changes)}` : records > 0 ? compact(records) : "");
 
 /** @param {Bar} bar @param {string} unit @returns {Hit} */
 export function shardHit(bar, unit) {
@@ -122,7 +126,7 @@ function drawBar(frame, bar, y, height) {
 
   const [from, to] = partly ? [x(first.start), x(first.end)] : [x0, x1];
   if (to - from < 40 || height < 12) return;
-  const note = troubled(bar) || bar.status === "active" ? bar.status : bar.shard.records > 0 ? compact(bar.shard.records) : "";
+  const note = troubled(bar) || bar.status === "active" ? bar.status : sizeOf(bar);
   text(frame, note, to - 8, y + height / 2, { colour: ink, font: fonts.strong, align: "right", room: to - from - 12 });
   // The names of sealed shards and blocks are generated, so their duration is the better label.
   const generated = bar.shard.kind === "native" || bar.shard.kind === "tsdb";

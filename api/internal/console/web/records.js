@@ -6,7 +6,7 @@ import { readable } from "./time.js";
 
 /** @import {Row} from "./wire.js" */
 
-const maxColumns = 40;
+const maxColumns = 100;
 
 /** @param {Row[]} records @returns {HTMLElement} */
 export function recordTable(records) {
@@ -14,6 +14,7 @@ export function recordTable(records) {
   const names = all.slice(0, maxColumns);
   const cell = (/** @type {Row} */ { fields }, /** @type {string} */ name) => {
     const value = Object.hasOwn(fields, name) ? fields[name] : "";
+    if (value === null) return el("span", "muted", "null");
     const text = typeof value === "string" ? value : JSON.stringify(value);
     return text.length > 1000 ? `${text.slice(0, 1000)}…` : text;
   };

@@ -4,8 +4,7 @@ import { timeless } from "./catalog.js";
 import { detailOf } from "./detail.js";
 import { byId, el, fill } from "./dom.js";
 import { badge, problemsOf, shardButton } from "./entries.js";
-import { compact } from "./format.js";
-import { traitsOf } from "./lanes.js";
+import { sizeOf, traitsOf } from "./lanes.js";
 import { PagedList } from "./list.js";
 import { Summary } from "./summary.js";
 import { describeSpan } from "./time.js";
@@ -72,7 +71,7 @@ function describe(bar) {
   const cut = shard.name.lastIndexOf("/");
   return [
     cut > 0 ? el("span", "name path", el("span", "muted", shard.name.slice(0, cut)), el("span", "", shard.name.slice(cut))) : el("span", "name", shard.name),
-    plain ? el("span", "muted", shard.records > 0 ? compact(shard.records) : shard.kind) : badge(status),
+    plain ? el("span", "muted", sizeOf(bar) || shard.kind) : badge(status),
     el("span", "about", [timeless(bar) ? "time unknown" : describeSpan(bar), ...traitsOf(bar)].join(" · ")),
   ];
 }

@@ -16,6 +16,9 @@ export const calendar = { start: Date.parse("0001-01-01T00:00:00Z"), end: Date.p
 /** @type {Record<string, number>} */
 const units = { ns: 1e-6, us: 1e-3, ms: 1, s: second, m: minute, h: hour, d: day, w: 7 * day };
 
+/** @param {string} text @returns {boolean} */
+export const isNumber = (text) => /^-?\d+(\.\d+)?$/.test(text);
+
 /**
  * Parses a time in any form that the server accepts, or returns NaN.
  * @param {string} text
@@ -25,7 +28,10 @@ const units = { ns: 1e-6, us: 1e-3, ms: 1, s: second, m: minute, h: hour, d: day
 export function parseTime(text, now = Date.now()) {
   const iso = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d)?)(\.\d+)?)? ?(Z|[+-]\d\d:?\d\d)?$/i.exec(text);
   if (iso) return Date.parse(`${iso[1]}T${iso[2] ?? "00:00"}${iso[4] ?? "Z"}`) + Number(iso[3] ?? 0) * second;
-  if (/^-?\d+(\.\d+)?$/.test(text)) return Number(text) * second;
+  if (isNumber(text)) {
+    const t = Number(text) * second;
+    return t >= calendar.start && t <= calendar.end ? t : Number(text); // too large for seconds, it counts milliseconds
+  }
   const relative = /^now(?:([+-])((?:[\d.]+[a-z]+)+))?$/.exec(text);
   if (!relative) return NaN;
   let offset = 0;
@@ -64,7 +70,8 @@ export function describeSpan({ start, end }) {
 export function describeLength(length) {
   /** @type {[number, string][]} */
   const names = [[year, "year"], [month, "month"], [day, "day"], [hour, "hour"], [minute, "minute"], [second, "second"]];
-  const [size, name] = names.find(([size]) => length >= size) ?? [1, "millisecond"];
+  // 365 days are a little less than the average year.
+  const [size, name] = names.find(([size]) => length >= Math.min(size, 365 * day)) ?? [1, "millisecond"];
   const n = Number((length / size).toFixed(length < 1 ? 3 : 1));
   return `${n} ${name}${n === 1 ? "" : "s"}`;
 }
