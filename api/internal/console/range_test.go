@@ -130,9 +130,10 @@ func noticesAreShown(t *testing.T, browser opener) {
 func numberIsUnixTime(t *testing.T, browser opener) {
 	p := fourShards(t, browser)
 	p.enter("#from", "2025")
-	p.shows("#range", "2025 is Unix time, and means 1970-01-01 00:33:45", "720 records")
+	p.shows("#answer", "720 records", "2025 is read as Unix seconds")
 	p.enter("#from", fmt.Sprint(hour(6).UnixMilli()))
-	p.shows("#range", "means 2024-03-01 06:00:00", "360 records")
+	p.shows("#answer", "360 records")
+	p.painted(spot{9.04, onColumns}, "accent")
 }
 
 func longestGapIsNamed(t *testing.T, browser opener) {

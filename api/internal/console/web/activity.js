@@ -1,7 +1,7 @@
 // The track that shows a histogram of records over time.
 
 import { address, datasetPath } from "./api.js";
-import { byId, el, fill, messageOf } from "./dom.js";
+import { byId, el, fill, messageOf, warning } from "./dom.js";
 import { caveats } from "./failure.js";
 import { compact, counted, roundUp } from "./format.js";
 import { Latest } from "./latest.js";
@@ -41,6 +41,9 @@ export class Activity {
   /** @type {Shown} */
   #shown = { columns: [] };
   #subject = "";
+  /** The version of the data at the last update, and whether the track has been hidden since. */
+  #version = 0;
+  #hidden = false;
   #unit = "record";
   #latest = new Latest(undefined, 100);
   #client;
@@ -54,9 +57,10 @@ export class Activity {
 
   /** @param {Scene} scene @param {number} width of the plot */
   update(scene, width) {
-    const { view: { dataset, left, right }, catalog, window, conditions, filtered } = scene;
+    const { view: { dataset, left, right }, catalog, window, conditions, filtered, version } = scene;
     const subject = JSON.stringify([dataset, conditions]);
-    if (subject !== this.#subject) this.#shown = { columns: [] };
+    if (subject !== this.#subject || (this.#hidden && version !== this.#version)) this.#shown = { columns: [] };
+    [this.#version, this.#hidden] = [version, false];
     [this.#subject, this.#unit] = [subject, catalog.metrics ? "sample" : "record"];
     fill(byId("chart-notes"), ...(this.#shown.notes ?? []));
     const step = stepOf(((window.end - window.start) * 4) / width);
@@ -66,7 +70,7 @@ export class Activity {
 
     this.#latest.run([subject, left, right], [versionOf(scene, conditions.filter, ...conditions.where), params], async (signal) => {
       if (catalog.metrics || catalog.bars.filter((bar) => overlaps(bar, all)).length > maxShardsRead) {
-        const notes = [filtered && el("p", "note warn", `The chart is not filtered: with over ${maxShardsRead} shards in view, it estimates all records. Zoom in to filter it.`)];
+        const notes = [filtered && warning(`The chart is not filtered: with over ${maxShardsRead} shards in view, it estimates all records. Zoom in to filter it.`)];
         this.#shown = { columns: estimate(catalog, times), step: step.text, title: filtered ? "Unfiltered" : undefined, qualifier: "About ", estimated: true, unfiltered: filtered, notes };
       } else {
         /** @type {Histogram} */
@@ -88,9 +92,8 @@ export class Activity {
     });
   }
 
-  /** Forgets the columns too, since the data may change before they are next shown. */
   stop() {
-    this.#subject = "";
+    this.#hidden = true;
     this.#latest.stop();
     fill(byId("chart-notes"));
   }

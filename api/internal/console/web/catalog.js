@@ -2,7 +2,7 @@
 
 import { counted, whole } from "./format.js";
 import { groupsOf } from "./grouping.js";
-import { spanOf } from "./time.js";
+import { lookBack, spanOf } from "./time.js";
 
 /** @import {Group} from "./grouping.js" */
 /** @import {Span} from "./time.js" */
@@ -36,8 +36,6 @@ import { spanOf } from "./time.js";
  */
 
 const maxRows = 6;
-/** A TSDB block ends with its last sample, so a gap shorter than PromQL's lookback is normal. */
-const lookBack = 5 * 60_000;
 
 /**
  * @param {Listing} listing
@@ -74,6 +72,7 @@ export function layOut(listing, bucketList, reaches) {
   const listed = new Set([...lost, ...arriving].map(({ name }) => name));
   const [metrics, lanes] = [listing.holds === "metrics", lanesOf(bars)];
   const gaps = buckets.filter((bucket) => bucket.shards.length === 0 && Number.isFinite(bucket.end - bucket.start));
+  // A TSDB block ends with its last sample, so a gap shorter than PromQL's lookback is normal.
   const normalGap = metrics ? lookBack : typicalLength(bars) / 2;
   return {
     metrics, bars, unplaced, byId, buckets, extent, lanes, gaps, arriving,

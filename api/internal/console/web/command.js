@@ -17,18 +17,16 @@ export function curl(url, withToken, ...flags) {
   return ["curl", ...token, ...flags.map(quote), quote(url.href)].join(" ");
 }
 
+/** Without HTTPS there is no clipboard, except on localhost. @param {string} text @returns {Promise<boolean>} whether it was copied */
+export const toClipboard = async (text) => navigator.clipboard?.writeText(text).then(() => true, () => false) ?? false;
+
 /** Shows commands, a line each, with a button that copies them. @param {...string} lines @returns {HTMLElement} */
 export function commandBox(...lines) {
   const text = el("pre", "", lines.join("\n"));
   const copy = button("small", async () => {
-    try {
-      await navigator.clipboard.writeText(lines.join("\n"));
-      copy.textContent = "Copied";
-    } catch {
-      // Without HTTPS there is no clipboard, except on localhost.
-      getSelection()?.selectAllChildren(text);
-      copy.textContent = "Selected";
-    }
+    const copied = await toClipboard(lines.join("\n"));
+    if (!copied) getSelection()?.selectAllChildren(text);
+    copy.textContent = copied ? "Copied" : "Selected";
     setTimeout(() => (copy.textContent = "Copy"), 1500);
   }, "Copy");
   return el("div", "command", text, copy);

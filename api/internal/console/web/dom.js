@@ -86,6 +86,9 @@ export function table(head, rows) {
   return box;
 }
 
+/** @param {string} text @returns {HTMLElement} */
+export const warning = (text) => el("p", "note warn", text);
+
 /** @param {unknown} error @returns {string} */
 export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
 

@@ -1,7 +1,7 @@
 // Shows a failed read, and what an answer lacks.
 
 import { RequestError } from "./api.js";
-import { button, el, errorNote } from "./dom.js";
+import { button, el, errorNote, warning } from "./dom.js";
 import { counted } from "./format.js";
 
 /** @import {Catalog} from "./catalog.js" */
@@ -23,9 +23,8 @@ export function caveats({ missing = [], notices = [] }, catalog) {
     const bar = catalog.byId.get(id);
     return `${bar?.shard.name ?? id}: ${bar?.status === "unread" ? bar.cause : reason}`;
   });
-  const note = (/** @type {string} */ text) => el("p", "note warn", text);
-  if (lines.length < 2) return [...lines.map((line) => `Without ${line}`), ...notices].map(note);
+  if (lines.length < 2) return [...lines.map((line) => `Without ${line}`), ...notices].map(warning);
   const names = el("p", "scroll missing", lines.join("\n"));
   names.tabIndex = 0;
-  return [el("div", "note warn", el("strong", "", `Without ${counted(lines.length, "shard")}`), names), ...notices.map(note)];
+  return [el("div", "note warn", el("strong", "", `Without ${counted(lines.length, "shard")}`), names), ...notices.map(warning)];
 }

@@ -2,7 +2,7 @@
 
 import { address, prometheusPath } from "./api.js";
 import { commandBox, curl } from "./command.js";
-import { byId, el, fill } from "./dom.js";
+import { byId, el, fill, warning } from "./dom.js";
 import { failure } from "./failure.js";
 import { counted, whole } from "./format.js";
 import { graphTrack, legend } from "./graph.js";
@@ -128,7 +128,7 @@ export class PromQL {
         el("p", "headline", el("strong", "", `${whole(series.length)} series`), ` from ${whole(answered)} of ${counted(scene.catalog.bars.length, "shard")}${how} `,
           partial && el("span", "badge warn", "partial")),
         el("p", "muted", `Step ${describeStep(step)}, until ${readable(formatTime(end))}`)),
-      ...warnings.map((warning) => el("p", "note warn", warning)),
+      ...warnings.map(warning),
       ...infos.map((info) => el("p", "note", info)),
       unnamed > 0 && el("p", "note", `The reply names only ${counted(ids.size, "shard")}, so only those are lit.`),
       stepHint(scene, step, series.length === 0, this.#view),

@@ -1,7 +1,6 @@
 // The form that shows and sets the timeline's range and conditions.
 
 import { button, byId, el, fill } from "./dom.js";
-import { formatTime, isNumber, parseTime, readable } from "./time.js";
 
 /** @import {Moves, Scene} from "./scene.js" */
 /** @import {View} from "./view.js" */
@@ -40,10 +39,6 @@ export class RangeForm {
       if (view[name] !== this.#given[name]) this.#inputs[name].value = this.#given[name] = view[name];
     }
     for (const id of ["filter-field", "by-field"]) byId(id).hidden = catalog.metrics;
-    // A number such as 2024 or 20240301 looks like a date, but the server reads it as Unix time.
-    const numbers = [view.from, view.to].filter(isNumber).map((text) => `${text} is Unix time, and means ${readable(formatTime(parseTime(text)))}. `);
-    byId("range-numbers").hidden = numbers.length === 0;
-    fill(byId("range-numbers"), ...numbers, "Write a date as 2024-03-01.");
     byId("where").hidden = where.length === 0;
     fill(byId("where"), el("span", "muted", "where"), ...where.map((condition) => this.#chip(condition)));
   }

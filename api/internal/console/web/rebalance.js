@@ -2,9 +2,9 @@
 // The progress and the outcome are on the page too, so the dialog may be closed.
 
 import { RequestError, address, datasetPath } from "./api.js";
-import { button, byId, el, errorNote, fill, table } from "./dom.js";
+import { button, byId, el, errorNote, fill, table, warning } from "./dom.js";
 import { counted, whole } from "./format.js";
-import { alignment, figure, noticesOf } from "./verdict.js";
+import { alignment, figure } from "./verdict.js";
 
 /** @import {Client} from "./api.js" */
 /** @import {Catalog} from "./catalog.js" */
@@ -58,10 +58,10 @@ export class Rebalance {
     if (signal.aborted) return;
     if (trial.after.every(({ kept }) => kept)) {
       const reason = trial.before.length ? "This node's sealed shards are cut that way already." : "This node has no sealed shards in this dataset.";
-      this.#say("Nothing to rebalance", "Close", why, el("p", "", reason), ...noticesOf(trial));
+      this.#say("Nothing to rebalance", "Close", why, el("p", "", reason), ...trial.notices.map(warning));
       return;
     }
-    this.#say(`Rebalance ${dataset} into ${counted(trial.after.length, "shard")}?`, "Cancel", why, comparison(trial, goal), alignment(trial, goal), ...noticesOf(trial), ...effects(trial, catalog));
+    this.#say(`Rebalance ${dataset} into ${counted(trial.after.length, "shard")}?`, "Cancel", why, comparison(trial, goal), alignment(trial, goal), ...trial.notices.map(warning), ...effects(trial, catalog));
     this.#go.hidden = false;
     this.#go.addEventListener("click", () => this.#run(goal, catalog, trial), { once: true, signal });
   }
@@ -79,9 +79,9 @@ export class Rebalance {
     this.#running = false;
     this.#changed();
     if (!(result instanceof Error)) {
-      this.#report(`Rebalanced ${dataset}`, () => [el("p", "note good", `Done: ${counted(result.after.filter(({ kept }) => !kept).length, "shard")} written.`), comparison(result, goal), ...noticesOf(result)]);
+      this.#report(`Rebalanced ${dataset}`, () => [el("p", "note good", `Done: ${counted(result.after.filter(({ kept }) => !kept).length, "shard")} written.`), comparison(result, goal), ...result.notices.map(warning)]);
     } else if (result instanceof RequestError && result.status === 409) {
-      const why = () => el("p", "note warn", "The shards changed after the dry run, so nothing was done.");
+      const why = () => warning("The shards changed after the dry run, so nothing was done.");
       const askAgain = () => this.offer(goal, catalog, why());
       if (this.#dialog.open) askAgain();
       else this.#report(`Didn't rebalance ${dataset}`, () => [why(), el("div", "row", button("", askAgain, "See the new plan"))]);

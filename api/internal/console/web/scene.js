@@ -1,6 +1,6 @@
 // Combines the view and the catalog into a scene, and defines the navigation that changes the view.
 
-import { calendar, clamp, parseTime, formatTime, stepOf } from "./time.js";
+import { calendar, clamp, day, formatTime, minute, parseTime, stepOf } from "./time.js";
 
 /** @import {Bar, Catalog} from "./catalog.js" */
 /** @import {Span} from "./time.js" */
@@ -22,7 +22,6 @@ import { calendar, clamp, parseTime, formatTime, stepOf } from "./time.js";
  * @property {Bar | undefined} inspected
  */
 
-const minute = 60_000;
 const narrowest = 100;
 const readsClock = /\b(now|sysdate|cur(date|time)|(current|utc)_(date|time|timestamp)|localtime(stamp)?)\b|\bunix_timestamp\s*\(\s*\)/i;
 
@@ -70,7 +69,7 @@ function possible({ start, end }) {
 /** Rounds a time under the pointer to a round time, at most about a pixel away. @param {Span} window @param {number} t @returns {number} */
 export function snap(window, t) {
   const { length, months } = stepOf((window.end - window.start) / 1200);
-  const step = months ? 24 * 60 * minute : length;
+  const step = months ? day : length;
   return Math.round(t / step) * step;
 }
 

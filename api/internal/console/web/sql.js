@@ -3,8 +3,8 @@
 // A statement from the view is always sent by GET, which the server lets change nothing. So a link can't run a DELETE.
 
 import { RequestError, address } from "./api.js";
-import { commandBox, curl } from "./command.js";
-import { button, byId, el, errorNote, fill, messageOf } from "./dom.js";
+import { commandBox, curl, toClipboard } from "./command.js";
+import { button, byId, el, errorNote, fill, messageOf, warning } from "./dom.js";
 import { counted, whole } from "./format.js";
 import { Latest } from "./latest.js";
 import { versionOf } from "./scene.js";
@@ -245,7 +245,7 @@ export class SQL {
     fill(byId("sql-time"), `Run at ${readable(formatTime(at)).slice(0, 19)} UTC, in ${took}`);
     fill(byId("sql-about"),
       more === true && el("p", "note", `The result has more rows. Sorting and downloads cover all of them.${columns.some(isTime) ? " A chart needs the whole result: group or filter it." : ""}`),
-      ...notices.map((notice) => el("p", "note warn", notice)),
+      ...notices.map(warning),
       ...(plan ? showPlan(plan) : []));
     fill(byId("sql-command"), commandBox(curl(address("v1/sql", { format: "csv" }), this.#client.hasToken, "--get", "--data-urlencode", `q=${statement}`)));
   }
@@ -294,8 +294,6 @@ export class SQL {
   async #share() {
     const sql = this.#editor.value;
     const link = this.#view.link({ sql, sort: sql === this.#view.now.sql ? this.#view.now.sort : "" });
-    const copied = await navigator.clipboard?.writeText(link).then(() => true, () => false);
-    // Without HTTPS there is no clipboard, except on localhost.
-    this.#say(copied ? el("p", "note good", "The link is copied. It has no token.") : commandBox(link));
+    this.#say(await toClipboard(link) ? el("p", "note good", "The link is copied. It has no token.") : commandBox(link));
   }
 }

@@ -1,7 +1,7 @@
 // Asks before a DELETE. The button here is the only place that posts a statement: by GET, the server changes nothing.
 
 import { RequestError, address } from "./api.js";
-import { button, el, errorNote, messageOf } from "./dom.js";
+import { button, el, errorNote, messageOf, warning } from "./dom.js";
 import { counted } from "./format.js";
 import { countOfDelete } from "./sqltext.js";
 
@@ -34,7 +34,7 @@ export async function offerDelete(client, statement, say, signal) {
     try {
       /** @type {Result} */
       const { rows: [[deleted]], notices } = await (await client.send(address("v1/sql", { q: statement }), { method: "POST" })).json();
-      say(el("p", "note good", `Deleted ${counted(Number(deleted), "record")}.`), ...notices.map((notice) => el("p", "note warn", notice)));
+      say(el("p", "note good", `Deleted ${counted(Number(deleted), "record")}.`), ...notices.map(warning));
     } catch (error) {
       const refused = error instanceof RequestError && error.code;
       say(errorNote(refused ? error : `The records may or may not have been deleted: ${messageOf(error)}. Run the statement again to count them.`));

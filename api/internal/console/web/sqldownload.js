@@ -1,7 +1,7 @@
 // Saves the whole result of a statement as a file. The file is handed over only once its last byte has arrived.
 
 import { RequestError, address } from "./api.js";
-import { button, byId, el, errorNote, fill, messageOf } from "./dom.js";
+import { button, byId, el, errorNote, fill, messageOf, warning } from "./dom.js";
 import { bytes } from "./format.js";
 import { Latest } from "./latest.js";
 
@@ -55,7 +55,7 @@ export class Downloads {
       link.click();
       setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
       const notices = reply.headers.get("X-Notices")?.split(", ").map(decodeURIComponent) ?? [];
-      end(el("p", "note good", `Downloaded ${name}, ${bytes(file.size)}.`), ...notices.map((notice) => el("p", "note warn", notice.replace(/^\+(\d+)$/, "And $1 more notices."))));
+      end(el("p", "note good", `Downloaded ${name}, ${bytes(file.size)}.`), ...notices.map((notice) => warning(notice.replace(/^\+(\d+)$/, "And $1 more notices."))));
     }, (error) => {
       const why = error instanceof RequestError ? messageOf(error)
         : "the download broke off. If the statement failed midway, the server's log has the cause. If the file is too large for a browser, use the command below.";

@@ -2,7 +2,7 @@
 
 import { address } from "./api.js";
 import { quoteName } from "./sqlwords.js";
-import { formatTime, parseTime, readable, roundTimes, stepOf } from "./time.js";
+import { day, formatTime, hour, minute, parseTime, readable, roundTimes, second, stepOf } from "./time.js";
 
 /** @import {Client} from "./api.js" */
 /** @import {Field, Result} from "./wire.js" */
@@ -15,12 +15,11 @@ const maxSeries = 8;
 /** The names of numbers whose average means little. */
 const notAMeasure = /(^|[^a-z])(id|no|number|code|fips|zip|key|lat|lon|lng|latitude|longitude|year|yearmonth|month|day|time)$/i;
 
-const day = 86_400_000;
 /** From short to long. The format cuts a time to the unit's start. */
 const units = [
-  { name: "second", length: 1000, format: "%Y-%m-%d %H:%i:%s", type: "DATETIME" },
-  { name: "minute", length: 60_000, format: "%Y-%m-%d %H:%i:00", type: "DATETIME" },
-  { name: "hour", length: 3_600_000, format: "%Y-%m-%d %H:00:00", type: "DATETIME" },
+  { name: "second", length: second, format: "%Y-%m-%d %H:%i:%s", type: "DATETIME" },
+  { name: "minute", length: minute, format: "%Y-%m-%d %H:%i:00", type: "DATETIME" },
+  { name: "hour", length: hour, format: "%Y-%m-%d %H:00:00", type: "DATETIME" },
   { name: "day", length: day },
   { name: "month", length: 31 * day, format: "%Y-%m-01", type: "DATE" },
   { name: "year", length: 365 * day, format: "%Y-01-01", type: "DATE" },
@@ -79,7 +78,7 @@ function write(table, columns, { listed, first, last, lasting, category, measure
   const [recent, finer] = [`WHERE start >= ${literal(since)}`, unitFor(last - since)];
   const lately = `since ${literal(since).slice(1, -1)}`;
   const [group, value] = [category && quoteName(category.name), measure && quoteName(measure)];
-  const [seconds, hour] = [fresh("seconds"), fresh("hour")];
+  const [seconds, ofDay] = [fresh("seconds"), fresh("hour")];
   /** @type {[string, string | false | undefined][]} */
   const all = [
     ["Latest records", `SELECT ${listed}\n${from}\nORDER BY start DESC\nLIMIT 100`],
@@ -88,7 +87,7 @@ function write(table, columns, { listed, first, last, lasting, category, measure
     [`Per ${unit.name} and ${category?.name}`, category?.few && per(unit, count, { by: group })],
     [`Most common ${category?.name}`, group && `SELECT ${group}, ${count}\n${from}\nGROUP BY ${group}\nORDER BY ${records} DESC\nLIMIT 20`],
     [`Average ${measure} per ${unit.name}`, value && per(unit, `avg(${value}) AS ${fresh("average")}`)],
-    ["Busiest hours of the day", !lasting && last - first > day && `SELECT hour(start) AS ${hour}, ${count}\n${from}\nGROUP BY ${hour}\nORDER BY ${records} DESC`],
+    ["Busiest hours of the day", !lasting && last - first > day && `SELECT hour(start) AS ${ofDay}, ${count}\n${from}\nGROUP BY ${ofDay}\nORDER BY ${records} DESC`],
     [`Longest ${lately}`, lasting && `SELECT id, start, end, timestampdiff(SECOND, start, end) AS ${seconds}\n${from}\n${recent}\nORDER BY ${seconds} DESC\nLIMIT 20`],
     [`Most at once ${lately}`, lasting && `SELECT peak(start, end) AS ${fresh("at_once")}\n${from}\nWHERE overlaps(start, end, ${literal(since)}, NULL)`],
     ["Which shards are asked?", `EXPLAIN SELECT count(*)\n${from}\n${recent}`],

@@ -1,18 +1,13 @@
 // Chooses the times at which a PromQL expression is evaluated, and tells what lies between them unread.
 
 import { button, el } from "./dom.js";
-import { describeLength, stepOf } from "./time.js";
+import { day, describeLength, lookBack, stepOf, units } from "./time.js";
 
 /** @import {Child} from "./dom.js" */
 /** @import {Scene} from "./scene.js" */
 /** @import {View} from "./view.js" */
 
 /** @typedef {{start: number, end: number, step: number}} Steps Both ends are steps. There are none if start is after end. */
-
-const day = 86_400_000;
-const defaultLookBack = 5 * 60_000;
-/** @type {Record<string, number>} */
-const units = { y: 365 * day, w: 7 * day, d: day, h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
 
 /**
  * The steps are round times, which keeps the points in place during a pan and lets the server reuse cached ones.
@@ -26,7 +21,7 @@ export function stepsOf({ window, catalog, now }, width) {
   const { length, months } = stepOf(((window.end - window.start) * 2) / width);
   const step = months ? Math.round(length / day) * day : length;
   const newest = catalog.bars.reduce((t, { shard, end }) => (shard.kind === "tsdb" ? Math.max(t, end) : t), now);
-  const grain = newest <= window.end ? Math.min(step, defaultLookBack) : step;
+  const grain = newest <= window.end ? Math.min(step, lookBack) : step;
   const end = Math.floor(Math.min(window.end, newest) / grain) * grain;
   return { start: end - Math.floor((end - window.start) / step) * step, end, step };
 }
@@ -43,7 +38,7 @@ export const describeStep = (step) => (step > 30 * day ? `${step / day} days` : 
 /** Returns the longest range in brackets, or 0. @param {string} query @returns {number} */
 function longestRange(query) {
   const code = query.replace(/"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`|#.*/g, "");
-  const lengthOf = (/** @type {string} */ text) => [...text.matchAll(/([\d.]+)(ms|[ywdhms])?/g)].reduce((sum, [, n, unit = "s"]) => sum + Number(n) * units[unit], 0);
+  const lengthOf = (/** @type {string} */ text) => [...text.matchAll(/([\d.]+)(ms|[ywdhms])?/g)].reduce((sum, [, n, unit = "s"]) => sum + Number(n) * (unit === "y" ? 365 * day : units[unit]), 0);
   return Math.max(0, ...[...code.matchAll(/\[([^:\]]*)/g)].map(([, text]) => lengthOf(text)));
 }
 
@@ -57,7 +52,7 @@ function longestRange(query) {
  */
 export function stepHint({ view: { query }, catalog }, step, empty, view) {
   const range = longestRange(query);
-  if (step <= (range || defaultLookBack)) return false;
+  if (step <= (range || lookBack)) return false;
   const reads = range ? `the expression reads only the ${describeLength(range)}` : "a selector reads, by default, only the 5 minutes";
   const isSelector = /^[\w:]*(\{("(\\.|[^"\\])*"|[^{}"])*\})?$/.test(query) && !/^\d/.test(query);
   const wider = `last_over_time(${query}[${durationOf(step)}])`;

@@ -3,21 +3,21 @@
 /** @import {Range} from "./wire.js" */
 /** @typedef {{start: number, end: number}} Span Half-open, as everywhere. */
 
-const second = 1000;
-const minute = 60 * second;
-const hour = 60 * minute;
-const day = 24 * hour;
+export const second = 1000;
+export const minute = 60 * second;
+export const hour = 60 * minute;
+export const day = 24 * hour;
 const month = 30.436875 * day;
 const year = 12 * month;
 
 /** The range of times that the server accepts. @type {Span} */
 export const calendar = { start: Date.parse("0001-01-01T00:00:00Z"), end: Date.parse("9999-12-31T23:59:59Z") };
 
-/** @type {Record<string, number>} */
-const units = { ns: 1e-6, us: 1e-3, ms: 1, s: second, m: minute, h: hour, d: day, w: 7 * day };
+/** How far PromQL looks back for a sample, by default. */
+export const lookBack = 5 * minute;
 
-/** @param {string} text @returns {boolean} */
-export const isNumber = (text) => /^-?\d+(\.\d+)?$/.test(text);
+/** @type {Record<string, number>} */
+export const units = { ns: 1e-6, us: 1e-3, ms: 1, s: second, m: minute, h: hour, d: day, w: 7 * day };
 
 /**
  * Parses a time in any form that the server accepts, or returns NaN.
@@ -28,7 +28,7 @@ export const isNumber = (text) => /^-?\d+(\.\d+)?$/.test(text);
 export function parseTime(text, now = Date.now()) {
   const iso = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d)?)(\.\d+)?)? ?(Z|[+-]\d\d:?\d\d)?$/i.exec(text);
   if (iso) return Date.parse(`${iso[1]}T${iso[2] ?? "00:00"}${iso[4] ?? "Z"}`) + Number(iso[3] ?? 0) * second;
-  if (isNumber(text)) {
+  if (/^-?\d+(\.\d+)?$/.test(text)) {
     const t = Number(text) * second;
     return t >= calendar.start && t <= calendar.end ? t : Number(text); // too large for seconds, it counts milliseconds
   }

@@ -1,6 +1,6 @@
 // A plan in words and figures: its largest shard, other cuts to judge it by, and its shards.
 
-import { el, table } from "./dom.js";
+import { el, table, warning } from "./dom.js";
 import { bytes, counted, whole } from "./format.js";
 import { ownBars, sealedBars } from "./goal.js";
 import { describeLength, readable, spanOf } from "./time.js";
@@ -22,9 +22,6 @@ export const figure = (size, { by }) => (by === "bytes" ? bytes(size) : whole(si
 export const expectedRange = ({ low = 0, high = 0, low_bytes = 0, high_bytes }) =>
   (high_bytes ? `${bytes(low_bytes)} to ${bytes(high_bytes)}` : `${whole(low)} to ${whole(high)}`);
 
-/** @param {{notices: string[]}} reply @returns {Child[]} */
-export const noticesOf = ({ notices }) => notices.map((notice) => el("p", "note warn", notice));
-
 /** @param {Rebalanced} trial @param {Goal} goal @param {Catalog} catalog @returns {Child[]} */
 export function rebalanceVerdict(trial, goal, catalog) {
   const { before, after } = trial;
@@ -36,7 +33,7 @@ export function rebalanceVerdict(trial, goal, catalog) {
     compare([["Optimal cuts", largest(after, goal)], ["Today's cuts", largest(before, goal)]], goal),
     after.every(({ kept }) => kept) && el("p", "note good", "The sealed shards are cut that way already."),
     fewer(after, goal),
-    ...noticesOf(trial),
+    ...trial.notices.map(warning),
     active > 0 && el("p", "note", `This leaves out the active shard, which holds ${counted(active, "record")}. To take it in, first run `, el("code", "", "timesplice seal"), "."),
     others > 0 && el("p", "note", `This leaves out ${counted(others, "shard")} that this node didn't write. Plan “all records” to count those in.`),
     alignment(trial, goal),
@@ -47,7 +44,7 @@ export function rebalanceVerdict(trial, goal, catalog) {
 /** @param {Plan} plan @param {Goal} goal @param {Catalog} catalog @param {number[]} today the records of each of the catalog's shards @returns {Child[]} */
 export function planVerdict(plan, goal, catalog, today) {
   const { buckets, forecast, calendar } = plan;
-  if (plan.records === 0) return [el("p", "muted", forecast ? "No records are expected." : "There are no records to plan for."), ...noticesOf(plan)];
+  if (plan.records === 0) return [el("p", "muted", forecast ? "No records are expected." : "There are no records to plan for."), ...plan.notices.map(warning)];
   // A store may not tell its number of records, and a shard's bytes on disk aren't those of a plan.
   const comparable = !forecast && goal.by !== "bytes" && catalog.bars.every(({ shard }, i) => shard.state !== "external" || today[i] > 0);
   return [
@@ -62,7 +59,7 @@ export function planVerdict(plan, goal, catalog, today) {
     ], goal),
     plan.copies > 0 && el("p", "muted", `A record that crosses a cut is stored on both sides, which adds ${whole(plan.copies)} to the ${counted(plan.records, "record")}.`),
     !plan.tz && fewer(buckets, goal), // a plan with a zone has a notice for that
-    ...noticesOf(plan),
+    ...plan.notices.map(warning),
     ...(forecast ? basis(forecast) : [el("p", "note", whyOnlyAPlan(catalog))]),
     alignment(plan, goal),
     listing(buckets, goal),
