@@ -96,7 +96,7 @@ func slowAnswerArrives(t *testing.T, browser opener) {
 	s.ok("POST /v1/datasets/d/records", `{"start": "now-1h", "end": null}`)
 	var held atomic.Int32
 	s.intercept(func(r *http.Request) {
-		if strings.HasSuffix(r.URL.Path, "/histogram") || strings.HasSuffix(r.URL.Path, "/count") {
+		if r.URL.Query().Has("from") && (strings.HasSuffix(r.URL.Path, "/histogram") || strings.HasSuffix(r.URL.Path, "/count")) {
 			held.Add(1)
 			hold(r, release)
 		}
@@ -119,8 +119,8 @@ func idleDatasetIsNotReread(t *testing.T, browser opener) {
 	p.shows("#answer", "60 records")
 	const requests = `performance.getEntries().filter(e => e.name.includes`
 	p.until(requests + `("/shards?")).length > 2`)
-	if n := eval[int](p, requests+`("/count")).length`); n != 1 {
-		t.Errorf("the records were counted %d times", n)
+	if n := eval[int](p, requests+`("/count")).length`); n != 2 {
+		t.Errorf("the range and the whole dataset took %d counts", n)
 	}
 }
 
