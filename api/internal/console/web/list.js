@@ -25,6 +25,7 @@ export class PagedList {
   constructor(card) {
     Object.assign(this.#search, { type: "search", placeholder: "Find by name", spellcheck: false, autocapitalize: "off", ariaLabel: `${card.ariaLabel}: find by name` });
     this.#search.addEventListener("input", () => this.#turnTo(0));
+    this.#pager.ariaLive = "polite";
     card.append(el("div", "bar", this.#title, this.#total, this.#search), this.#list, this.#pager);
   }
 
