@@ -50,7 +50,7 @@ export function planVerdict(plan, goal, catalog, today) {
   return [
     headline(buckets, goal, forecast ? " expected" : ""),
     compare([
-      ["Optimal cuts", largest(buckets, goal)],
+      [plan.align ? `Optimal cuts by ${plan.align}` : "Optimal cuts", largest(buckets, goal)],
       ["Without alignment", plan.unaligned ?? 0],
       [calendar ? counted(calendar.buckets, `calendar ${calendar.unit}`) : "", calendar?.largest ?? 0],
       ["Equal numbers of starts", forecast ? 0 : plan.equal_starts],
@@ -102,7 +102,7 @@ export function alignment({ align, tz }, { params, scope }) {
 /** Says what a forecast rests on, and how it would have done on the past. @param {Forecast} forecast @returns {Child[]} */
 function basis({ history, trend, coverage, backtest }) {
   const { start, end } = spanOf(history);
-  const method = el("p", "muted", `The forecast rests on ${describeLength(end - start)} of history, with its trend (${trend}), weekdays and time of year. `,
+  const method = el("p", "muted", `The forecast rests on ${describeLength(end - start)} of history, whose trend is ${trend}. `,
     `About ${Math.round(100 * coverage)}% of the shards should end within their likely range.`);
   if (!backtest) return [method];
   const { buckets, largest, baseline, baseline_name, expected, actual } = backtest;
