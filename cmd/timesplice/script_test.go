@@ -10,7 +10,9 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -30,12 +32,13 @@ import (
 //	http STATUS METHOD PATH [FILE]  call it, with the reply as stdout
 //	unpack FILE                     extract a .tar.gz of testdata
 //
-// The condition [sql] holds if the program has the SQL engine.
+// The condition [sql] holds if the program has the SQL engine. Without it, the scripts *_sql.txtar are left out.
 func TestScripts(t *testing.T) {
 	type current struct{}
 	server := func(ts *testscript.TestScript) **process { return ts.Value(current{}).(**process) }
+	scripts, _ := filepath.Glob(filepath.Join("..", "..", "testdata", "scripts", "*.txtar"))
 	testscript.Run(t, testscript.Params{
-		Dir:                 filepath.Join("..", "..", "testdata", "scripts"),
+		Files:               slices.DeleteFunc(scripts, func(name string) bool { return !sql.Built && strings.HasSuffix(name, "_sql.txtar") }),
 		RequireExplicitExec: true,
 		Condition: func(name string) (bool, error) {
 			if name != "sql" {
