@@ -22,6 +22,7 @@ func TestLive(t *testing.T) {
 		"a slow answer arrives":           slowAnswerArrives,
 		"an idle dataset is not reread":   idleDatasetIsNotReread,
 		"a hanging poll isn't shown live": hangingPoll,
+		"a hidden chart is forgotten":     hiddenChartIsForgotten,
 	})
 }
 
@@ -139,4 +140,31 @@ func hangingPoll(t *testing.T, browser opener) {
 	p.shows("#pulse", "Catching up")
 	close(release)
 	p.shows("#pulse", "Live")
+}
+
+func hiddenChartIsForgotten(t *testing.T, browser opener) {
+	s, release := serve(t), make(chan struct{})
+	s.fill("d", 0, 12, 1)
+	var slow atomic.Bool
+	s.intercept(func(r *http.Request) {
+		if slow.Load() && strings.HasSuffix(r.URL.Path, "/histogram") {
+			hold(r, release)
+		}
+	})
+	p := s.open(browser, twelveHours)
+	p.expectStatus("501") // in a build without SQL
+	p.shows("#answer", "first records")
+	p.hover(spot{1.04, onColumns})
+	p.shows("#tip", "5 records")
+	p.press("SQL")
+	p.shows("#sql")
+	slow.Store(true)
+	s.writeAt("d", 1, 10)
+	p.shows("#summary", "730")
+	p.press("Timeline")
+	p.shows("#answer", "first records")
+	p.hover(spot{1.04, onColumns})
+	p.until(`await new Promise(requestAnimationFrame) && tip.hidden`)
+	close(release)
+	p.shows("#tip", "15 records")
 }

@@ -143,7 +143,7 @@ func longestGapIsNamed(t *testing.T, browser opener) {
 		s.drop(shards[i], "d", fmt.Sprint("part", i))
 	}
 	p := s.open(browser, "dataset=d&from=2024-03-01&to=2024-03-01T11:00")
-	p.shows("#answer", "No shard covers 2024-03-01 06:00 → 10:00, nor 1 shorter gap")
+	p.shows("#answer", "No shard covers 2024-03-01 06:00 → 10:00, nor 1 other gap")
 }
 
 func lateChangesAreMarked(t *testing.T, browser opener) {

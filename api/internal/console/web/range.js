@@ -106,7 +106,7 @@ export class RangePanel {
     const probes = `, found in ${counted(route.probes, "probe")}`;
     const zoom = button("small", () => this.#moves.visit(this.#moves.scene.selection ?? this.#moves.scene.window), "Zoom to range");
     const gaps = route.gaps.map(spanOf).filter(({ start, end }) => Number.isFinite(end - start)).sort((a, b) => b.end - b.start - (a.end - a.start));
-    const gapNote = gaps.length > 0 && el("p", "note", `No shard covers ${describeSpan(gaps[0])}${gaps.length > 1 ? `, nor ${counted(gaps.length - 1, "shorter gap")}` : ""}.`);
+    const gapNote = gaps.length > 0 && el("p", "note", `No shard covers ${describeSpan(gaps[0])}${gaps.length > 1 ? `, nor ${counted(gaps.length - 1, "other gap")}` : ""}.`);
     const headline = (/** @type {string} */ main, /** @type {string} */ rest) => el("div", "row spread", el("p", "headline", el("strong", "", main), rest), zoom);
     if (catalog.metrics) return [headline(reach(), probes), gapNote, commandBox(curl(routeURL, client.hasToken))];
 
