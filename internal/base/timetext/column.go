@@ -18,7 +18,7 @@ type Column struct {
 	Unit  Unit      // of Unix times; left 0, it is inferred
 	Epoch span.Time // what numbers count from, if not from 1970
 	Years bool      // the name says that a number of four digits is a year
-	// Layout, if set before the column learns, is how all values are written.
+	// Layout, if set before [Column.Learn], is how all values are written.
 	Layout Layout
 	// UnitGiven is set if the user chose Unit, which then applies to numbers of any size.
 	UnitGiven bool
@@ -118,7 +118,7 @@ func unitFor(size float64) Unit {
 // RangeError is the error for a well-formed time outside the years 1 to 9999.
 type RangeError struct {
 	Text string
-	Late bool // it lies after them
+	Late bool // after the year 9999, not before the year 1
 }
 
 func (e *RangeError) Error() string {
@@ -147,7 +147,7 @@ func (c *Column) Join(fork *Column) bool {
 // centuries away.
 func (c *Column) Doubtful() bool { return c.doubtful }
 
-// Strict reports whether a number that is much smaller than the usual ones may be refused.
+// Strict reports whether Read may refuse a number that is much smaller than the column's usual Unix times.
 func (c *Column) Strict() bool { return c.recent }
 
 // String says what was inferred about the column, if anything.
@@ -198,7 +198,7 @@ func (c *Column) ReadNextDay(text, label string) (Reading, error) {
 	return t, err
 }
 
-// ReadWhole is the fast path of [Column.Read]. It reads only whole Unix times, in a column of those.
+// ReadWhole is the fast path of [Column.Read]. It reads only integers, and only in a column of Unix times.
 func (c *Column) ReadWhole(text string) (span.Time, bool) {
 	if c.numbers != unix || c.Epoch != 0 {
 		return 0, false

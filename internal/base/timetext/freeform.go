@@ -24,7 +24,7 @@ type freeParser struct {
 	week    bool
 	afterT  bool
 	loose   bool // see [parts.parseLoosely]
-	before  rune // what the last step began with
+	before  rune // the first character of the previous token
 }
 
 func (p *freeParser) parse() bool {
@@ -139,7 +139,7 @@ func (p *freeParser) readClock() bool {
 	} else if parts == 3 {
 		rest = p.addFraction(rest)
 	}
-	// The end of a day may be 24:00, and a leap second counts as the next one.
+	// The end of a day may be 24:00, and a leap second counts as the following second.
 	p.clock += span.Time(hms[0]*3600+hms[1]*60+hms[2]) * second
 	ok := !p.hasClock && hms[1] < 60 && hms[2] <= 60 && (hms[0] < 24 || p.clock == day) && (rest == "" || !isDigit(rest[0]))
 	p.rest, p.hasClock = rest, true
@@ -165,7 +165,7 @@ func (p *freeParser) clockMarks(rest string) string {
 	return ""
 }
 
-// readOffset reads the offset that comes next, if one does.
+// readOffset reads a UTC offset, if one comes next.
 func (p *freeParser) readOffset() bool {
 	t := strings.TrimLeft(p.rest, " ")
 	if len(t) < 2 || t[0] != '+' && t[0] != '-' || !isDigit(t[1]) {
@@ -285,8 +285,8 @@ func (s *parts) setWeek(year, week, weekday int) bool {
 
 func (s *parts) setDate(t time.Time) { s.date = [3]int{t.Year(), int(t.Month()), t.Day()} }
 
-// monthOf knows the months in English, German, French and Spanish, by their
-// first three letters or more. It returns 0 for any other word.
+// monthOf returns the month that word names in English, German, French or Spanish, or 0. The word may be an
+// abbreviation of three letters or more.
 func monthOf(word string) (month int) {
 	if len(word) < 3 {
 		return 0
@@ -331,7 +331,7 @@ func abbreviates(word, name string) bool {
 	return len(word) >= 3 && len(word) <= len(name) && beginsWith(name, word)
 }
 
-// beginsWith ignores letter case. Name starts with an ASCII letter, which rules out most words at once.
+// beginsWith reports whether name begins with word, in any letter case. Name must start with an ASCII letter.
 func beginsWith(name, word string) bool {
 	return word[0]|0x20 == name[0]|0x20 && strings.EqualFold(word, name[:len(word)])
 }

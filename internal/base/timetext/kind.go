@@ -55,7 +55,7 @@ func Classify(text string) Kind {
 	return Date
 }
 
-// IsUnusual reports whether text is a range, or a time in a form that names and codes have too.
+// IsUnusual reports whether text is a range, or a time in a form that could also be a name or a code.
 func IsUnusual(text string) bool {
 	var s parts
 	return Classify(text) >= Date && (!s.parse(text) || strings.Contains(s.zone, "/") && !IsZone(s.zone))

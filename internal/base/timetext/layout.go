@@ -10,10 +10,10 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// Layout says how times are written, with the directives of strftime. The zero Layout is none.
+// Layout says how times are written, with the directives of strftime. The zero Layout means no layout.
 //
-// Libraries translate such a layout to one of package time, which can't hold literal digits, nor
-// 24:00, and doesn't say where in a value it failed.
+// Libraries translate such a layout to a layout of package time, which can't hold literal digits or 24:00, and
+// doesn't say where in a value it failed.
 type Layout struct {
 	text     string
 	expanded string // each directive is % and one letter
@@ -85,7 +85,8 @@ func ParseLayout(text string) (Layout, error) {
 	return l, nil
 }
 
-// digitLayouts are the dates that are also numbers, and that [Classify] takes for such, by their length.
+// digitLayouts are the date layouts whose values [Classify] mistakes for numbers, each with the length of its
+// values. A length of 0 means that it varies.
 var digitLayouts = []struct {
 	length int
 	layout string
@@ -93,8 +94,8 @@ var digitLayouts = []struct {
 	{6, "%Y%m"}, {7, "%Y%j"}, {10, "%Y%m%d%H"}, {13, "%Y%m%d.%H%M"}, {15, "%Y%m%d.%H%M%S"}, {17, "%Y%m%d%H%M%S%f"}, {0, "%Y%m%d%H%M%S.%f"},
 }
 
-// GuessLayout returns the layout of a sample of numbers that are dates from 1900 to 2099, such as
-// 2017030109, or none. One value can't show that: it is also a Unix time in 2033.
+// GuessLayout returns the layout of a sample of numbers that are dates from 1900 to 2099, such as 2017030109,
+// or the zero Layout. A single value is weak evidence: 2017030109 is also a Unix time in 2033.
 func GuessLayout(sample []string) Layout {
 	for _, d := range digitLayouts {
 		l := Layout{d.layout, d.layout}

@@ -78,7 +78,8 @@ func (s *parts) parse(text string) bool {
 }
 
 // parseLoosely is parse, but also takes the forms of file names and some loggers, such as 20170301:0910 and
-// 2017-03-01_09-10-00. Those don't make a field a time, since names and codes look the same.
+// 2017-03-01_09-10-00. These forms aren't used to detect times in ordinary fields, since names and codes look
+// the same.
 func (s *parts) parseLoosely(text string) bool {
 	if s.parse(text) {
 		return true

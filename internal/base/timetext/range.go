@@ -45,7 +45,7 @@ func (p period) move(wall span.Time, sign int) span.Time {
 	return span.FromTime(moved) + span.Time(sign*p.days)*day
 }
 
-// rangeParts is a start and an end. If a period stands for one of them, both hold the other.
+// rangeParts is a start and an end. If one side is written as a period, from and to both hold the other side.
 type rangeParts struct {
 	from, to parts
 	period   period
@@ -107,8 +107,9 @@ func (r *rangeParts) parseSides(from, to string, l Layout) bool {
 	return a.hasClock && b.hasClock
 }
 
-// LearnRanges reports whether most of a sample are ranges. A value such as 2024-01-15 08:00-09:00 is
-// also one time with an offset. It counts as a range if the user said so, or if the sample's ends move with its starts.
+// LearnRanges reports whether most of a sample are ranges. A value such as 2024-01-15 08:00-09:00 can also be
+// read as one time with an offset. It counts as a range if asked is set, or if both the starts and the ends
+// vary within the sample.
 func (c *Column) LearnRanges(sample []string, asked bool) bool {
 	certain, possible := 0, 0
 	starts, ends, lengths := map[span.Time]bool{}, map[span.Time]bool{}, map[span.Time]bool{}
@@ -137,8 +138,9 @@ func (c *Column) ReadRange(text, label string) (from, to Reading, err error) {
 	return c.readSides(text, &r, label)
 }
 
-// ReadClock parses an end that is a time of day. It lies on the date of the start, or else on the next.
-// It reports false unless start has a date and a time of day, and end only the latter.
+// ReadClock parses an end that is a time of day. The end lies on the start's date, or on the next day if it
+// would precede the start. Ok is false unless start has a date and a time of day, and end has only a time of
+// day.
 func (c *Column) ReadClock(start, end, label string) (_ Reading, ok bool) {
 	var r rangeParts
 	if !r.parseSides(start, end, c.Layout) || r.to.hasDate {
@@ -148,7 +150,7 @@ func (c *Column) ReadClock(start, end, label string) (_ Reading, ok bool) {
 	return to, err == nil
 }
 
-// readSides gives a side without a date or a zone that of the other.
+// readSides resolves both sides of a range. A side without a date or a zone takes it from the other side.
 func (c *Column) readSides(text string, r *rangeParts, label string) (from, to Reading, err error) {
 	sides := [2]*parts{&r.from, &r.to}
 	var walls [2]span.Time

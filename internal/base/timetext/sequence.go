@@ -25,7 +25,7 @@ type Sequence struct {
 	last         Reading
 	step         span.Time // between the last two times that differed
 	rises, falls int
-	run, lastRun int  // rows with the last time, and with the one before
+	run, lastRun int  // how many rows have the last time, and the time before it
 	turned       bool // the clock has gone back
 }
 

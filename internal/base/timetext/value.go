@@ -37,8 +37,9 @@ func ShapeOf(text string) (shape Shape) {
 	return shape
 }
 
-// mayBeDate quickly rules out words, and most ids and hashes. A date has a digit. If its first word
-// precedes its second number, that word is a month, a day of the week, or such as T, W, "th" or "am".
+// mayBeDate quickly rules out words, and most ids and hashes. A date has a digit. If a word begins the text or
+// directly follows its first number, the word must be a month, a day of the week, or a mark such as T, W, "th"
+// or "am".
 func mayBeDate(text string) bool {
 	digits, rest := cutDigits(text)
 	word := 0
@@ -56,7 +57,8 @@ func mayBeDate(text string) bool {
 	return strings.ContainsAny(text, "0123456789")
 }
 
-// IsISO is a fast test for the commonest times, of which [ShapeOf] finds nothing to tell. It may miss some.
+// IsISO is a fast test for ISO 8601 times that are certainly valid, so that a caller can skip [ShapeOf]. It
+// returns false for some valid times.
 func IsISO(text string) bool {
 	var s parts
 	return s.parseISO(text) && 1 < s.date[0] && s.date[0] < 9999 && 1 <= s.date[1] && s.date[1] <= 12 && 1 <= s.date[2] && s.date[2] <= 28

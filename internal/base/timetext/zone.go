@@ -126,7 +126,7 @@ func (z Zone) resolve(wall span.Time) Reading {
 	return r
 }
 
-// changingPlaces has a place for each common rule of when clocks go back.
+// changingPlaces has one zone for each common daylight saving rule.
 var changingPlaces = sync.OnceValue(func() (zones []Zone) {
 	for name := range strings.FieldsSeq(`America/New_York Europe/Berlin Europe/London Europe/Athens Australia/Sydney Pacific/Auckland America/Mexico_City
 		America/Santiago America/Sao_Paulo America/Asuncion America/Havana Africa/Cairo Asia/Jerusalem Asia/Beirut Asia/Tehran`) {
@@ -137,8 +137,8 @@ var changingPlaces = sync.OnceValue(func() (zones []Zone) {
 	return zones
 })
 
-// CheckClockChange takes times without a zone that were read in z. It fails if the end is before the
-// start, and wouldn't be in a place whose clocks went back that night.
+// CheckClockChange takes a start and an end that had no zone and were read in z. It fails if the end is before
+// the start, but would not be in a zone whose clocks went back that night.
 func (z Zone) CheckClockChange(start, end span.Time) error {
 	if end >= start || end < start-hour {
 		return nil

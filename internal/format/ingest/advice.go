@@ -8,9 +8,9 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// A row that only a missing flag makes bad is a good row, so skipping it is never advised.
+// This file words the advice for bad rows. It never advises skipping a row that another flag would make readable.
 
-// adviceRows is how many rows after a bad one show whether it is an exception.
+// adviceRows is how many rows are read after a bad row, to tell whether the error is an exception or the rule.
 const adviceRows = 100
 
 // namesCure matches a message that already names the flag, or the setting, that would let its row be read.

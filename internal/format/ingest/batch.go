@@ -29,7 +29,7 @@ type Batch struct {
 	memory  int64
 	tempDir string
 	files   []string
-	notices notifier // words errors for the reader of the last file
+	notices notifier // adapts error messages to how the last file was given
 }
 
 // NewBatch returns an empty batch that uses about memory bytes at most. Beyond
@@ -49,7 +49,8 @@ func (b *Batch) ReadFile(ctx context.Context, name string, r io.Reader, opts Opt
 	return summary, cmp.Or(err, b.Wait())
 }
 
-// addFile returns the two ways in which the records of another input get into the batch.
+// addFile registers another input. It returns a function that adds one record, and a reader that adds chunks
+// of records in parallel.
 func (b *Batch) addFile(ctx context.Context, name string) (func(*shardstore.Record, int) error, *parallelReader) {
 	file := len(b.files)
 	b.files = append(b.files, name)

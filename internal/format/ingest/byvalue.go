@@ -10,7 +10,7 @@ import (
 
 // This file chooses a start or an end where the names say nothing, or mislead.
 
-// opens returns the column that never varies and is named as the start of that end, or nil.
+// opens returns the constant column whose name makes it the start that matches end, or nil.
 func (s *sample) opens(end candidate) *column {
 	for _, c := range s.columns {
 		if end.name.Role.IsEnd() && end.last().filled > 0 && c.name.Role >= colname.LikelyStart && !c.varies && c.kind() == end.kind && slices.Equal(c.name.Stem, end.name.Stem) {
@@ -20,7 +20,8 @@ func (s *sample) opens(end candidate) *column {
 	return nil
 }
 
-// timeInside returns the rows' own time if the start never varies, as that of a query or a recording doesn't. Else it returns nil.
+// timeInside returns the column with each row's own time, if start is constant and so describes the whole
+// file, such as the start of a query or a recording. Otherwise it returns nil.
 func (s *sample) timeInside(start columnGroup, times []candidate) columnGroup {
 	end, err := findEnd(times, start)
 	own := start.String() == "start" && s.byName["id"] != nil && s.byName["id"].filled > 0
@@ -45,7 +46,7 @@ func (s *sample) timeInside(start columnGroup, times []candidate) columnGroup {
 	return top[0].columnGroup
 }
 
-// noLaterThan returns the start without a guessed time of day, if that would put it after an end that is only a date.
+// noLaterThan drops a guessed time of day from start, if it would put some start after an end that is only a date.
 func (s *sample) noLaterThan(end, start columnGroup, times []candidate) columnGroup {
 	guessed := slices.ContainsFunc(times, func(t candidate) bool { return t.guessed && slices.Equal(t.columnGroup, start) })
 	if guessed && end.kind() == timetext.Date {
@@ -61,7 +62,8 @@ func (t candidate) hasZone(opts *Options) bool {
 	return t.kind == timetext.Instant || t.kind == timetext.Epoch || opts.TZ == "" && t.statedZone() != ""
 }
 
-// withZone returns the columns that give the times of the best starts with a zone, if some of those starts have none.
+// withZone looks for columns that hold the same times as the best starts in top, but with a zone. It returns
+// nil if there are none, or if the only best start has a zone already.
 func (s *sample) withZone(top, times []candidate, opts *Options) (zoned []candidate) {
 	const maxTied = 4
 	if len(top) > maxTied || len(top) == 1 && top[0].hasZone(opts) {
@@ -78,7 +80,7 @@ func (s *sample) withZone(top, times []candidate, opts *Options) (zoned []candid
 	return zoned
 }
 
-// onlyTime returns the one column that holds times, although its name doesn't make it a start, or nil.
+// onlyTime returns the only column that holds times, even though its name doesn't suggest a start, or nil.
 func (s *sample) onlyTime(times []candidate) columnGroup {
 	if s.isJSON && len(s.rows) < 2 { // a file of settings may say when it was updated
 		return nil
@@ -101,7 +103,7 @@ func (s *sample) onlyTime(times []candidate) columnGroup {
 	return top[0].columnGroup
 }
 
-// mayPairWith reports whether end has the shape of the start t, and a name that doesn't tell against being its end.
+// mayPairWith reports whether end has the same form as the start t, and a name that doesn't rule it out as the end.
 func (t candidate) mayPairWith(end candidate) bool {
 	if end.name.Role != colname.Unknown && end.name.Role != colname.AnyTime || t.name.Role == colname.Creation || t.last() == end.last() ||
 		len(t.columnGroup) != len(end.columnGroup) || t.kind != end.kind || t.last().name.ZoneWords != end.last().name.ZoneWords {
@@ -116,7 +118,8 @@ func (t candidate) mayPairWith(end candidate) bool {
 	return t.name.Role != colname.AnyTime || len(t.name.Stem) > 0
 }
 
-// laterTime returns the end that only its values show: the one other time like the start, if it is later. Else it returns nil.
+// laterTime detects an end from values alone. It returns the only other column in the form of start, if its
+// times are later. Otherwise it returns nil.
 func (s *sample) laterTime(times []candidate, start columnGroup) columnGroup {
 	i := slices.IndexFunc(times, func(t candidate) bool { return slices.Equal(t.columnGroup, start) })
 	if i < 0 {

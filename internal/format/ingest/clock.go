@@ -11,7 +11,7 @@ import (
 
 // This file finds the times that span several columns: a year, a month and a day, or a date and a time of day.
 
-// maxJoined limits the dates, years and times of day that are tried with each other.
+// maxJoined limits how many dates, years and times of day are tried in combination.
 const maxJoined = 100
 
 // Joint says how a column's value is written after those of the columns before it.
@@ -61,7 +61,7 @@ func (j columnGroup) setJoints() columnGroup {
 		for _, c := range clock[1:] {
 			c.joint = Joint{Before: ":", Width: 2}
 		}
-	case clock[0].digits <= 2 && clock[0].high <= 25: // a 25th hour is a bad row, and makes no minutes of the others
+	case clock[0].digits <= 2 && clock[0].high <= 25: // hour 25 is a bad row, not a sign that the column holds HHMM
 		clock[0].joint.Width, clock[0].joint.After = 2, ":00"
 	case clock[0].digits <= 4:
 		clock[0].joint.Width = 4
@@ -127,7 +127,7 @@ func (s *sample) joinedTimes() (times []candidate) {
 		if len(dates) == 0 || len(times)+len(rest) >= maxJoined || c.kind() != timetext.Clock {
 			continue
 		}
-		// An hour's end is the row's only time, unless the row has another time of day.
+		// A column such as "hour ending" is the row's only time, not its end, unless the row has another time of day.
 		if date := dateNamedLike(c.name, dates); date != nil && (!c.name.IsHourEnding() || s.hasOtherClock(c)) {
 			t := join(*date, c)
 			if c.name.Role != colname.AnyTime && c.name.Role != colname.Unknown {
@@ -138,7 +138,7 @@ func (s *sample) joinedTimes() (times []candidate) {
 			rest = append(rest, c)
 		}
 	}
-	// Each kind of evidence applies only to the dates that the stronger ones left without a time of day.
+	// Each kind of evidence applies only to the dates that stronger evidence left without a time of day.
 	var free []candidate
 	findFree := func() {
 		free = slices.DeleteFunc(slices.Clone(dates), func(date candidate) bool {
@@ -182,7 +182,7 @@ func (s *sample) joinedTimes() (times []candidate) {
 			if date == nil || len(name.Stem) > 0 && !slices.Equal(name.Stem, date.name.Stem) {
 				continue
 			}
-			// A column called "time" may hold minutes or milliseconds, so its values must speak for a time of day.
+			// A column called "time" may hold minutes or milliseconds, so its values must also look like times of day.
 			_, isHour := c.name.Cut(colname.Hour)
 			if isHour && c.name.MayBeOtherHour() && len(clock) == 1 && len(date.columnGroup) == 1 {
 				isHour = c.high > 12 && c.high <= 24
@@ -200,8 +200,8 @@ func (s *sample) hasOtherClock(c *column) bool {
 	return slices.ContainsFunc(s.columns, func(o *column) bool { return o != c && o.kind() == timetext.Clock })
 }
 
-// numericClock returns the columns of a time of day in numbers that begins at c, if its name says so, and
-// that name without the word for the hour.
+// numericClock returns the numeric columns that make a time of day and begin at c, if c is named like an hour
+// or a time. It also returns c's name without that word.
 func (s *sample) numericClock(c *column) (clock columnGroup, name colname.Name) {
 	if !c.mostlyWhole() || c.high > 240000 || c.name.Role == colname.Unrelated || c.name.IsMeasure() {
 		return nil, name
@@ -260,7 +260,7 @@ func dateBeside(c *column, dates []candidate) *candidate {
 	return nil
 }
 
-// join appends a value to those before it.
+// join appends value to text, which holds the values of the earlier columns.
 func (j Joint) join(text, value string) string {
 	return strings.TrimSpace(text + j.Before + "000000"[:max(j.Width-len(value), 0)] + value + j.After)
 }

@@ -227,7 +227,8 @@ func zoneLabel(r *tabular.Row, zone *column) string {
 	return ""
 }
 
-// accept sends the notices about a time that was read, and consumes its columns unless they hold more.
+// accept sends the notices about a time that was read, and consumes its columns. If digits finer than a
+// microsecond were dropped, the columns stay as fields.
 func (v *converter) accept(r *tabular.Row, text string, group columnGroup, t timetext.Reading) {
 	switch {
 	case t.Twice():

@@ -17,7 +17,7 @@ type choice struct {
 	start, end, duration, id columnGroup
 	startZone, endZone       *column
 	stated                   [2]string // the zones of the start and the end, if the header gives any but UTC
-	// window is a start that was passed over since it never varies. Only notices use it.
+	// window is a start column that was not chosen because it is constant. Only notices use it.
 	window columnGroup
 }
 
@@ -37,7 +37,8 @@ func (c choice) clone() choice {
 	return c
 }
 
-// setJoints undoes what the trial of other groups did to the columns. A layout describes the values as they are.
+// setJoints resets the joints of the chosen columns, which trying other groups may have changed. With a
+// layout, values are joined by a space and not padded, since the layout describes them as written.
 func (c choice) setJoints(opts *Options) {
 	for _, j := range [...]columnGroup{c.duration, c.end, c.start} {
 		if j.setJoints(); opts.Layout != "" {
@@ -76,7 +77,8 @@ func (s *sample) choose(opts *Options) (c choice, err error) {
 		}
 	}
 	if opts.End == "" && opts.Duration == "" {
-		// The end of a query's window is no row's end.
+		// A constant end with a constant start bounds the whole file, such as a query's window, and is not a row's
+		// end.
 		times = slices.DeleteFunc(times, func(t candidate) bool { return c.start.varies() && !t.varies() && s.opens(t) != nil })
 		if c.end, err = findEnd(times, c.start); err != nil {
 			return c, err

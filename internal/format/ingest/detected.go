@@ -11,8 +11,8 @@ import (
 	"github.com/timesplice/timesplice/internal/format/ingest/unpack"
 )
 
-// Detected is how [Read] would read an input. Each part is written as [Options] takes it, and is empty
-// if the input doesn't decide it yet. All are if it has no good row.
+// Detected is how [Read] would read an input. Each part is written as [Options] takes it, and is empty if the
+// input doesn't decide it yet. All parts are empty if the input has no good row.
 type Detected struct {
 	Start, End, ID           string
 	TZ                       string // the columns that hold zones, or the zones that the header gives
@@ -21,8 +21,8 @@ type Detected struct {
 
 	// UnitInDoubt is set if the starts are numbers whose size doesn't show their unit.
 	UnitInDoubt bool
-	// DateInDoubt is a date with several readings, if none shows the order. If Dotted, it is written
-	// with dots, and Read takes the day first.
+	// DateInDoubt is an ambiguous date, if no date shows the order of day and month. Dotted is set if it is
+	// written with dots, in which case Read takes the day first.
 	DateInDoubt string
 	Dotted      bool
 
@@ -108,8 +108,8 @@ func (in *input) skimDates(v *converter) error {
 	return nil
 }
 
-// IsDocument reports whether an input is one JSON object of at most 8 MiB that has no rows under a usual
-// name, as a file of settings is.
+// IsDocument reports whether an input is a single JSON object of at most 8 MiB, such as a file of settings,
+// with no array of rows under a usual key.
 func IsDocument(ctx context.Context, r io.Reader) bool {
 	const maxBytes = 8 << 20
 	text, err := unpack.Open(ctx, r, unpack.Options{Notice: func(string) {}})

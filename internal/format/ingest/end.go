@@ -14,7 +14,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// endForm is where an end has its date.
+// endForm says where the end's date comes from.
 type endForm uint8
 
 const (
@@ -61,8 +61,8 @@ func (v *converter) readEnd(r *tabular.Row, rec *shardstore.Record, start timete
 			return err
 		}
 	}
-	// When clocks go back, an end has two readings. Take the first that isn't before the start,
-	// except that 02:00 to 02:00 among rows of one hour each also lasts an hour.
+	// When clocks go back, an end has two readings. Take the first that isn't before the start. The exception is
+	// an end equal to the start: among rows of one hour each, 02:00 to 02:00 also lasts an hour.
 	if rec.End = end.Early; rec.End < rec.Start || rec.End == rec.Start && end.Late-rec.Start == v.lastLength {
 		rec.End = end.Late
 	}

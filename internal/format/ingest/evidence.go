@@ -58,7 +58,8 @@ func (s *sample) compare(a, b columnGroup) (before, equal, after int) {
 	return before, equal, after
 }
 
-// onAnotherClock reports whether local has no zone, and differs in all rows from zoned by the offset of one.
+// onAnotherClock reports whether local holds the same times as zoned, on a local clock. That is so if local has
+// no zone, and in all rows differs from zoned by one UTC offset, or by a summer and a winter offset.
 func (s *sample) onAnotherClock(local, zoned candidate, opts *Options) bool {
 	const hour = oneDay / 24
 	if local.kind != timetext.DateTime || local.hasZone(opts) || !zoned.hasZone(opts) {
@@ -76,13 +77,15 @@ func (s *sample) onAnotherClock(local, zoned candidate, opts *Options) bool {
 	return len(all) == 1 || len(all) == 2 && all[1]-all[0] == hour // in summer and in winter
 }
 
-// mayEnd reports whether the values of end could end those of start. If they share a date, some may be past midnight.
+// mayEnd reports whether the values of end are plausible ends for those of start. If both share a date column,
+// some ends may lie past midnight and so look earlier.
 func (s *sample) mayEnd(start, end columnGroup) bool {
 	before, _, after := s.compare(start, end)
 	return after > 0 && (100*before <= after || start[0] == end[0] && before <= after && start.last().index < end.last().index)
 }
 
-// ordersRows reports whether the time of day after a date puts the rows of each day in order, and there are such rows.
+// ordersRows reports whether rows that share a date are nearly all sorted by the time of day in j, in either
+// direction. It is false if no adjacent rows share a date.
 func (s *sample) ordersRows(j columnGroup) bool {
 	times, dates := s.times(j), s.times(j[:j.dateWidth()])
 	rises, falls := 0, 0
@@ -94,7 +97,8 @@ func (s *sample) ordersRows(j columnGroup) bool {
 	return rises > 10*falls || falls > 10*rises
 }
 
-// isDaily reports whether there is one row for each of several days in a row, so that the date alone is the row's time.
+// isDaily reports whether the sample has exactly one row for each of several consecutive days, so that the
+// date alone is the row's time.
 func (s *sample) isDaily(date columnGroup) bool {
 	days := slices.Sorted(maps.Values(s.times(date)))
 	n := len(days)

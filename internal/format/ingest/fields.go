@@ -9,8 +9,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// givenFields returns those of [Options.Fields] that aren't also columns. A column wins, since it is part
-// of the ids that its file has always had.
+// givenFields returns those of [Options.Fields] that aren't also columns. A column takes precedence, since it
+// is part of the content ids of records that may already be stored.
 func (in *input) givenFields(s *sample) (fields []shardstore.Field) {
 	_, isTable := in.rows.(*tabular.CSVReader)
 	for _, f := range in.opts.Fields {

@@ -54,8 +54,9 @@ func (p *Position) Save() *SavedPosition {
 	}
 }
 
-// Restore reads the first rows of the same input with the same options, and returns the position, or nil.
-// Its summary lacks the causes of the skipped rows. An error after it may be one that a read of the whole input doesn't have.
+// Restore rebuilds the position from the first rows of the same input, read with the same options. It returns
+// nil if that fails. The summary lacks the causes of the skipped rows. Reading on from the position may fail
+// where a read of the whole input would not.
 func (s *SavedPosition) Restore(ctx context.Context, name string, r io.Reader, opts Options) *Position {
 	in, err := newInput(ctx, name, r, opts)
 	if err != nil {
@@ -82,8 +83,8 @@ type Followed struct {
 	Summary
 	// Pending is the line of an unfinished last row that [Options.Growing] left unread, or 0.
 	Pending int
-	// Next is where to go on once the input has grown. It is nil if the input must then be read whole:
-	// it is neither plain text in UTF-8 or Windows-1252 that ends between two rows, nor longer than the sample.
+	// Next is where to resume once the input has grown. It is nil if the input must then be read whole. Resuming
+	// needs uncompressed text in UTF-8 or Windows-1252 that ends between two rows and is longer than the sample.
 	Next *Position
 	// AffectsEarlier is set if the rows after the position may show that those before it must be read differently.
 	AffectsEarlier bool
@@ -132,7 +133,8 @@ func (b *Batch) Follow(ctx context.Context, name string, r io.Reader, opts Optio
 	return f, nil
 }
 
-// position returns nil if a longer input might be read differently up to here. It doesn't judge the encoding.
+// position returns the current position, or nil if appended rows could change how the rows so far are read.
+// The caller must check the encoding.
 func (in *input) position() *Position {
 	v, _ := in.converter.(*converter)
 	rows := in.rows.Resume(nil, nil)

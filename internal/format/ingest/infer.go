@@ -25,7 +25,7 @@ type Source struct {
 // Inference is what [Infer] found.
 type Inference struct {
 	Start, End, ID Source
-	// Timely is set, even along with an error, if some column certainly holds times.
+	// Timely is set, even along with an error, if some column that could be a start certainly holds times.
 	Timely bool
 	// LastResort is set if the start was chosen only because no other column holds times.
 	LastResort bool

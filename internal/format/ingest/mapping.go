@@ -16,13 +16,14 @@ const SampleRows = sampleRows
 type Mapping struct {
 	// Start, End and ID are the indexes of cells, or -1.
 	Start, End, ID int
-	// Composite is set if a part takes more or less than one whole cell. The indexes then don't count.
+	// Composite is set if the indexes don't describe the mapping, as when a time spans several cells, is nested in
+	// a cell, or needs a layout or a zone.
 	Composite    bool
 	Starts, Ends timetext.Column
 }
 
-// Map returns the mapping that [Read] would choose from these first rows, of which there must be
-// one at least. If only the reading of the times fails, it returns the columns with the error.
+// Map returns the mapping that [Read] would choose from these first rows. Rows must not be empty. If the
+// columns are found but their times can't be read, Map returns the mapping along with the error.
 func Map(rows [][]shardstore.Field, opts Options) (Mapping, error) {
 	in := &input{opts: opts, text: &unpack.Text{Kind: unpack.Parquet}, ended: true, lookahead: make([]tabular.Row, len(rows))}
 	var s sample

@@ -149,7 +149,7 @@ func (in *input) resolveDateOrder(v *converter) error {
 	if in.detecting {
 		return in.skimDates(v)
 	}
-	const maxSameDayBytes = 16 << 20 // dates such as 02/02 need no order, but the next day's will
+	const maxSameDayBytes = 16 << 20 // limits the lookahead while all dates are like 02/02, which reads alike in both orders
 	for v.dates.Open() || v.dates.Undecided() && !in.ended && !in.opts.Posted && in.lookaheadBytes < maxSameDayBytes {
 		r, err := in.readAhead()
 		switch {
@@ -191,7 +191,8 @@ func (in *input) checkEpoch(v *converter) error {
 	return nil
 }
 
-// describe reports the chosen columns to the user, and any column that may have been overlooked.
+// describe reports the chosen columns to the user, and any column that may have been overlooked. For JSON
+// without an end, it also sets checkRow to detect an end that first appears in a later row.
 func (in *input) describe(s *sample, v *converter, isJSON bool) {
 	in.summary.Columns = v.columns()
 	in.summary.Names = expr.Names{ID: v.id.nameOr("id"), Start: v.start.nameOr("start"), End: v.end.nameOr("end")}
@@ -220,7 +221,7 @@ func (in *input) describe(s *sample, v *converter, isJSON bool) {
 	for _, notice := range s.passedOver(v.choice, &in.opts, in.summary.Columns.End == "") {
 		in.notices.send(notice)
 	}
-	s.rows = nil // a [Position] keeps the sample
+	s.rows = nil // free the rows, since a [Position] keeps the sample alive
 	if in.summary.Columns.End != "" || in.opts.End != "" || in.opts.Duration != "" {
 		return
 	}

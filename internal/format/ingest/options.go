@@ -56,10 +56,10 @@ type Options struct {
 	// Growing says that a program may still be writing the input. An unfinished last row is then left
 	// unread, unless the input is compressed or a container.
 	Growing bool
-	// StartMeaning and EndMeaning are earlier results of [timetext.Column.Meaning], which then still hold.
+	// StartMeaning and EndMeaning are stored results of [timetext.Column.Meaning]. If set, they override inference.
 	StartMeaning, EndMeaning string
-	// Siblings, if set, returns how [Detect] finds the inputs that are read along with this one. It is called
-	// only if the input leaves a doubt, which they may then settle.
+	// Siblings, if set, returns the results of [Detect] for the inputs that are read along with this one. It is
+	// called only if this input is ambiguous, since they may resolve the ambiguity.
 	Siblings func() []Detected
 	// Fields are added to each record, unless the input has a column of that name.
 	Fields []shardstore.Field
@@ -84,7 +84,7 @@ func (o *Options) headerLine() int {
 	return line
 }
 
-// separator returns 0 if it is to be detected.
+// separator returns the separator's byte, or 0 if it is to be detected or is invalid.
 func (o *Options) separator() byte {
 	switch s := o.Separator; {
 	case s == "tab" || s == `\t` || s == "\t" || s == "" && o.Format == TSV:

@@ -93,7 +93,7 @@ func (p *parallelReader) read(ctx context.Context, in *input) error {
 	return nil
 }
 
-// reject has the rows before line parsed sequentially, and all further rows too if most chunks fail.
+// reject makes the rows before line be parsed sequentially. If most chunks have failed, it turns parallel parsing off.
 func (p *parallelReader) reject(line int) {
 	if p.resumeLine, p.rejected = line, p.rejected+1; p.rejected > 2*p.accepted+8 {
 		p.resumeLine = math.MaxInt
@@ -129,7 +129,8 @@ func lastRowEnd(text string) int {
 	return last
 }
 
-// parse packs the rows of a chunk, and sets c.join if the speculation held.
+// parse packs the rows of a chunk. It sets c.join only if the chunk was parsed without an error, a notice or a
+// new field name.
 func (p *parallelReader) parse(in *input, c *chunk) {
 	clean := true
 	notices := in.notices.fork(func() { clean = false })

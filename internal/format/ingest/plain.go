@@ -10,20 +10,20 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// plainReader packs the usual rows of a chunk of CSV, in half the time that a reader and a converter
-// take. It leaves every row to them that needs a decision, a notice or an error.
+// plainReader is the fast path for the ordinary rows of a chunk of CSV, and takes half the time of the general
+// reader and converter. It leaves to those any row that needs a decision, a notice or an error.
 type plainReader struct {
 	table          *tabular.CSVReader
 	converter      *converter
 	start, end, id int   // the positions of their cells, or -1
-	fields         []int // and of the fields of record
+	fields         []int // the cell position of each field of record
 
 	cells  []string
 	record shardstore.Record
 }
 
-// newPlainReader takes a chunk's forks. It returns nil unless they read CSV in which the start is one
-// cell, and the end and the id are one cell or none.
+// newPlainReader takes the forked reader and converter of a chunk. It returns nil unless they read CSV in
+// which the start is one cell, and the end and the id are each one cell or absent.
 func newPlainReader(rows tabular.Reader, c rowConverter) *plainReader {
 	table, isCSV := rows.(*tabular.CSVReader)
 	v, _ := c.(*converter)

@@ -35,7 +35,7 @@ func Read(ctx context.Context, name string, r io.Reader, opts Options, emit func
 	return readInput(ctx, name, r, opts, emit, nil)
 }
 
-// readInput is [Read], except that the rows that chunks can parse bypass emit. Chunks may be nil.
+// readInput is [Read], except that rows which chunks parses in parallel don't go to emit. Chunks may be nil.
 func readInput(ctx context.Context, name string, r io.Reader, opts Options, emit func(*shardstore.Record, int) error, chunks *parallelReader) (Summary, error) {
 	in, err := newInput(ctx, name, r, opts)
 	if err != nil {

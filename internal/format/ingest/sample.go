@@ -26,8 +26,8 @@ type column struct {
 
 	// What the sample showed:
 	kinds   [timetext.Instant + 1]int
-	filled  int // of the values that were classified
-	present int // of all values
+	filled  int // how many non-null values were classified
+	present int // how many non-null values were seen
 	zones   int // values that name a zone
 	first   string
 	varies  bool
@@ -35,7 +35,7 @@ type column struct {
 	// Of the values that are only digits:
 	wholes, low, high int
 	digits            int  // of the longest
-	padded            bool // one begins with a zero
+	padded            bool // some value has a leading zero
 }
 
 func (c *column) mostlyWhole() bool { return 2*c.wholes > c.filled }
@@ -257,7 +257,8 @@ func (j columnGroup) String() string {
 	return strings.Join(names, "+")
 }
 
-// nameOr returns the name of a single column. If there is none that SQL can use, it returns the part's own.
+// nameOr returns the name of the group's only column. It returns part instead if the group has no column or
+// several, or if the name is too long.
 func (j columnGroup) nameOr(part string) []string {
 	const maxBytes = 256
 	if name := j.String(); len(j) == 1 && len(name) <= maxBytes {

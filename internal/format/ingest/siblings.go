@@ -14,10 +14,12 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// An input asks its siblings only about what it leaves in doubt itself, and takes an answer only if all
-// siblings of its shape that are sure give the same one. So the order of the inputs doesn't matter.
+// This file resolves an input's ambiguities from its siblings: the other inputs that are read with it. An
+// input takes an answer only if all siblings of the same shape that have an answer agree, so the order of the
+// inputs doesn't matter.
 
-// shape is what shows that two inputs hold the same kind of rows, and how much each knows of its columns.
+// shape describes an input's columns, to tell whether two inputs hold the same kind of rows, and which has
+// more evidence about its start and end.
 type shape struct {
 	names      []string
 	kinds      []timetext.Kind
@@ -27,7 +29,7 @@ type shape struct {
 	start, end spread
 }
 
-// spread is how much the sampled values of a column show.
+// spread says whether a column's sample has no values, one distinct value or several.
 type spread uint8
 
 const (
@@ -46,7 +48,7 @@ func spreadOf(j columnGroup) spread {
 	return oneValue
 }
 
-// shapeOf leaves out what depends on the chosen columns if c has none.
+// shapeOf returns the shape of a sample. If c is empty, the parts that depend on the chosen columns stay zero.
 func (in *input) shapeOf(s *sample, c choice) shape {
 	own := shape{start: spreadOf(c.start), end: spreadOf(c.end)}
 	for _, col := range s.columns {
@@ -90,7 +92,7 @@ func (a *shape) lacks(j columnGroup) bool {
 	})
 }
 
-// askSiblings returns the answer on which all siblings agree that have one, or "".
+// askSiblings returns the siblings' common answer, ignoring empty answers. It returns "" if they disagree.
 func (in *input) askSiblings(answer func(*Detected) string) (agreed string) {
 	if in.opts.Siblings == nil {
 		return ""
@@ -105,7 +107,7 @@ func (in *input) askSiblings(answer func(*Detected) string) (agreed string) {
 	return agreed
 }
 
-// borrowHeader names the columns of a table without a header, and samples it again.
+// borrowHeader gives a table without a header the column names of its siblings, and samples it again.
 func (in *input) borrowHeader(s *sample, table *tabular.CSVReader) {
 	if table == nil || in.opts.Siblings == nil || in.opts.Header != "" {
 		return
@@ -169,7 +171,7 @@ func (in *input) borrowColumns(s *sample, c choice, err error) (choice, error) {
 			switch {
 			case isEnd && d.Start != c.start.String() || !slices.Equal(names, slices.Sorted(slices.Values(d.shape.names))):
 				return ""
-			case borrowedStart: // its end comes with it
+			case borrowedStart: // the start was borrowed, so borrow the matching end
 				return text
 			case d.shape.lacks(own):
 				return ""
@@ -191,7 +193,7 @@ func (in *input) borrowColumns(s *sample, c choice, err error) (choice, error) {
 	return c, err
 }
 
-// askAboutTimes is [input.askSiblings] for those that write the same start in the same way.
+// askAboutTimes is [input.askSiblings] for the siblings that have the same start column, written in the same way.
 func (in *input) askAboutTimes(v *converter, answer func(*Detected) string) string {
 	if in.opts.Siblings == nil {
 		return ""
@@ -206,7 +208,7 @@ func (in *input) askAboutTimes(v *converter, answer func(*Detected) string) stri
 	})
 }
 
-// borrowUnit reports whether it has changed the options.
+// borrowUnit takes the unit of doubtful Unix times from the siblings, and reports whether it has changed the options.
 func (in *input) borrowUnit(v *converter) bool {
 	if !v.starts.Doubtful() {
 		return false
@@ -222,7 +224,7 @@ func (in *input) borrowUnit(v *converter) bool {
 	return true
 }
 
-// borrowDateOrder reports whether the order is now known.
+// borrowDateOrder takes the order of day and month from the siblings, and reports whether they gave one.
 func (in *input) borrowDateOrder(v *converter) bool {
 	order := in.askAboutTimes(v, func(d *Detected) string { return d.DateOrder })
 	if order != "" {

@@ -22,10 +22,12 @@ type Summary struct {
 	Rows    int         // rows that became records
 	Skipped int         // bad rows skipped under [Options.SkipBad]
 	Causes  []*RowError // the first few of those
-	// SkippedReach contains the time that those rows may be meant for. It is all time if a start can't be read.
+	// SkippedReach is a range that contains all times the skipped rows could cover. It is all time if a start
+	// can't be read.
 	SkippedReach span.Range
 	Columns      Columns
-	// Names has the name of each part that is one column as a whole, and else the part's own.
+	// Names has the source column of the id, the start and the end. A part that isn't exactly one column is listed
+	// as "id", "start" or "end".
 	Names expr.Names
 }
 

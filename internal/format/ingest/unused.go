@@ -8,9 +8,9 @@ import (
 	"github.com/timesplice/timesplice/internal/format/ingest/colname"
 )
 
-// passedOver returns notices about the columns that look like a start, a time of day, an end or a zone, and
-// aren't used. It says nothing about a part that the options settle, except a column of zones,
-// since a plan takes --tz for its calendar too.
+// passedOver returns notices about unused columns that look like a start, a time of day, an end or a zone. It
+// says nothing about a part that the options name. The exception is an unused column of zones, since --tz may
+// have been given only to set a plan's calendar.
 func (s *sample) passedOver(c choice, opts *Options, points bool) (notices []string) {
 	defer c.setJoints(opts)
 	all := s.candidates()
@@ -122,7 +122,7 @@ func (s *sample) otherEnd(start columnGroup, others []candidate, used columnGrou
 		if t.name.IsProcessing() {
 			continue
 		}
-		sameZone := t.last().name.ZoneWords == start.last().name.ZoneWords // else it is the start on another clock
+		sameZone := t.last().name.ZoneWords == start.last().name.ZoneWords // otherwise t is the start in another zone
 		if (t.name.Role == colname.Unknown || t.name.Role == colname.AnyTime) && sameZone && t.kind == start.kind() && s.mayEnd(start, t.columnGroup) {
 			return fmt.Sprintf(asEnd, t)
 		}

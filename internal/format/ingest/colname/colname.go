@@ -14,8 +14,8 @@ import (
 	"github.com/timesplice/timesplice/internal/base/timetext"
 )
 
-// Role is what a column's name says about the times in it. Among the roles that can be a start, a
-// greater one is a better one.
+// Role is what a column's name says about the times in it. Among the roles that can be a start, a greater
+// value is stronger evidence.
 type Role uint8
 
 // The roles, each with an example.

@@ -33,7 +33,7 @@ var partNames = [...]string{
 		"klokkeslett kl klo kello aika godzina czas čas saat время 時刻 時間 时间 시간",
 }
 
-// Cut reports whether a name means that part of a time, and returns its words without the one that says so.
+// Cut reports whether a name means that part of a time, and returns its stem without the word for the part.
 func (n Name) Cut(p Part) (rest []string, ok bool) {
 	i := slices.IndexFunc(n.words, func(word string) bool { return hasWord(word, partNames[p]) })
 	if i < 0 {
@@ -44,7 +44,7 @@ func (n Name) Cut(p Part) (rest []string, ok bool) {
 	}), true
 }
 
-// Is reports whether a name means that part of a time, and nothing but a role besides.
+// Is reports whether a name consists of that part of a time and at most a role, as start_hour does.
 func (n Name) Is(p Part) bool {
 	rest, ok := n.Cut(p)
 	return ok && len(rest) == 0 && n.Role != Unrelated
@@ -77,7 +77,7 @@ func (n Name) IsProcessing() bool {
 // IsHourEnding reports whether a name labels each hour by its end, as electricity markets do.
 func (n Name) IsHourEnding() bool { return n.has("hour hr") && n.has("ending") }
 
-// IsCount reports whether large numbers are ids or amounts, and not Unix times.
+// IsCount reports whether a name suggests that large numbers are ids or amounts, and not Unix times.
 func (n Name) IsCount() bool {
 	return n.has("id key no nr number code phone tel mobile account serial isbn ean hash ip size bytes count total amount value population") ||
 		len(n.words) > 0 && strings.HasSuffix(n.words[len(n.words)-1], "id")

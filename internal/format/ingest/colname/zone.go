@@ -23,8 +23,8 @@ var seasonalZones = map[string]string{
 	"AEST/AEDT": "Australia/Sydney", "NZST/NZDT": "Pacific/Auckland",
 }
 
-// ZoneIn returns the zone that a column's name or unit states, as [timetext.LoadZone] takes it, and the
-// words that state it. If they stand for a zone but leave open which, it returns the words alone.
+// ZoneIn returns the zone that a column's name or unit states, as [timetext.LoadZone] takes it, and the words
+// that state it. If the words are ambiguous, as IST and LOCAL are, zone is empty.
 func ZoneIn(text string) (zone, words string) {
 	text = strings.ReplaceAll(text, "−", "-")
 	if strings.ContainsAny(text, "+-/") {

@@ -8,15 +8,15 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// ErrMixedIDs means that a file must be sorted as a whole: only some of its rows have ids, and a record
-// doesn't show whether its id was made from its content.
+// ErrMixedIDs means that a file must be sorted as a whole: only some of its rows have ids, and a stored record
+// doesn't show whether its id was given or is a hash of its content.
 var ErrMixedIDs = errors.New("some rows have ids and others don't")
 
 // Earlier is the first part of a file, which has been sorted before. With it, [Sorter.Sort] yields
 // exactly the records that sorting the whole file would add.
 type Earlier struct {
-	// Get returns the record with that key, which is valid until the next call, or nil. It is nil
-	// if there are no records.
+	// Get returns the record with that key, or nil. The record is valid until the next call. Get itself is nil if
+	// there are no earlier records.
 	Get func(shardstore.Key) (*shardstore.Record, error)
 	// IDs is updated by Sort, and must be passed on to the sorter of the next part.
 	IDs IDs
@@ -24,7 +24,7 @@ type Earlier struct {
 	record shardstore.Record
 }
 
-// IDs says which sorts of id the rows of a file have.
+// IDs says which kinds of id the rows of a file have.
 type IDs struct{ Given, FromContent bool }
 
 func (e *Earlier) note(row Row) {
@@ -37,8 +37,8 @@ func (e *Earlier) note(row Row) {
 	}
 }
 
-// find looks a row up. If its id is from its content, twins is the number of earlier rows that equal it.
-// Otherwise the row is new, repeats an earlier one, or is a [*ConflictError].
+// find looks a row up among the earlier records. If the row's id is a hash of its content, twins is the number
+// of earlier rows that equal it. Otherwise the row is new, is repeated, or causes a [*ConflictError].
 func (e *Earlier) find(p *Packer, row Row) (twins int, repeated bool, err error) {
 	if e.note(row); e.Get == nil {
 		return 0, false, nil
@@ -77,7 +77,8 @@ func (e *Earlier) count(key shardstore.Key) (n int, err error) {
 	return n, nil
 }
 
-// check returns an error if a suffix has been given that may be the wrong one.
+// check returns [ErrMixedIDs] if ids were given suffixes in a file with both kinds of id, since a suffix may
+// then be wrong.
 func (e *Earlier) check(suffixed bool) error {
 	if e != nil && e.Get != nil && suffixed && e.IDs.Given && e.IDs.FromContent {
 		return ErrMixedIDs

@@ -28,7 +28,7 @@ import (
 // Sorter is filled by [Sorter.Add], sorted once, read by [Sorter.Feed], and closed.
 // After an error it can only be closed.
 type Sorter struct {
-	// Earlier, if set before Sort, has the records of the rows that precede these in their one file.
+	// Earlier, if set before Sort, holds the records of the earlier part of the same file.
 	Earlier *Earlier
 
 	packer     *Packer
@@ -109,9 +109,9 @@ func (s *Sorter) Sort(ctx context.Context) error {
 	return s.mergeDistinct(ctx, append(runs, s.sorted), nil, func(_, _ Row) (bool, error) { return false, nil })
 }
 
-// mergeDistinct merges runs into s.sorted, except for duplicates and the rows that divert takes.
-// Divert is offered each row that has the same key as the previous row that was kept.
-// First, unless it is nil, is offered the other rows.
+// mergeDistinct merges runs into s.sorted, without duplicates. It calls divert with each row whose key equals
+// that of the previous row, and first, if not nil, with every other row. A row is left out if the function
+// returns true.
 func (s *Sorter) mergeDistinct(ctx context.Context, runs []run, first func(Row) (taken bool, err error), divert func(previous, row Row) (taken bool, err error)) error {
 	s.sorted = run{}
 	out, err := s.storage.writerFor(runs)

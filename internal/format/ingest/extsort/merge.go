@@ -51,7 +51,7 @@ type entry struct {
 func newLoserTree(runs []run) *loserTree {
 	t := &loserTree{runs: runs, heads: make([]Row, len(runs)), nodes: make([]entry, len(runs))}
 	for n := range t.nodes {
-		t.nodes[n].start = span.Min // a placeholder, which always wins and so makes way for a run
+		t.nodes[n].start = span.Min // a placeholder: it wins every comparison, so a real run displaces it
 	}
 	for i := range runs {
 		t.advance(i)

@@ -36,8 +36,8 @@ func (r *run) next() Row {
 	return Row(row)
 }
 
-// prefetch fetches the next rows, and reports whether there are any. A merge reads more runs at
-// once than the CPU can follow by itself.
+// prefetch loads the next rows into the CPU's cache, and reports whether there are any. A merge reads more
+// runs at once than the hardware prefetcher can track.
 func (r *run) prefetch() bool {
 	const ahead = 16 * cacheLine
 	if r.block == "" && !r.load() {
@@ -50,8 +50,8 @@ func (r *run) prefetch() bool {
 
 const cacheLine = 64
 
-// prefetcher loads memory into the CPU's cache. Loads that follow each other closely wait for memory
-// together. It adds up what it loads only so that the compiler keeps the loads.
+// prefetcher loads memory into the CPU's cache. Loads that are issued close together overlap their cache
+// misses. The sum only keeps the compiler from removing the loads.
 type prefetcher struct{ sum byte }
 
 // fetch loads the cache lines of the first n bytes of text.

@@ -20,7 +20,7 @@ type storage struct {
 	files []*spillFile
 }
 
-// maxFanIn is how many runs are merged at once. One block of each takes half of the memory in all.
+// maxFanIn is how many runs are merged at once. With one block of each in memory, they use at most half the budget.
 const maxFanIn = 128
 
 func (s *storage) blockBytes() int { return int(min(s.memory/(2*maxFanIn), 128<<10)) }

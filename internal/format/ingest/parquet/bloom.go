@@ -18,9 +18,9 @@ func (f *Footer) HasBloomFilter(field int, p Part) bool {
 		f.chunk(p.Group, own.first).MetaData.BloomFilterOffset > 0
 }
 
-// Lacks reports whether the Bloom filter of a part's row group shows that a field has none of
-// some values: words of Integers, or else texts that are stored as they are. A filter that can't be
-// read shows nothing.
+// Lacks reports whether the Bloom filter of a part's row group proves that a field has none of the given
+// values. These are words for a field of Integers, and texts for a field of strings. If the filter can't be
+// read, Lacks returns false.
 func (f *Footer) Lacks(file io.ReaderAt, field int, p Part, words []int64, texts []string) bool {
 	const maxHeaderBytes = 64
 	var header format.BloomFilterHeader

@@ -13,7 +13,7 @@ import (
 const (
 	// Null is the word of a null, in every form.
 	Null = math.MinInt64
-	// MaxCodes is the most words of a column that has Codes.
+	// MaxCodes is the largest dictionary that a column keeps in the form of Codes.
 	MaxCodes = 4096
 
 	nanWord      = math.MaxInt64
@@ -24,11 +24,12 @@ const (
 	isJSON     = 1 << (2 * lengthBits)
 )
 
-// Column is the values of a field in some rows. It must not be changed.
+// Column is the values of a field in some rows. Each value is encoded as an int64, called a word, whose
+// meaning depends on Form. A Column must not be changed.
 type Column struct {
 	*Field
 	Form Form
-	// Words has each row's word, or is a dictionary in which Codes has each row's place.
+	// Words has each row's word. If Codes is not nil, Words is a dictionary, and Codes has each row's index in it.
 	Words []int64
 	Codes []uint16
 	// Ordinary is set if Integers have at most 18 digits, Floats are neither NaN nor -0, and Times
@@ -55,15 +56,15 @@ func (c *Column) Text(word int64) string {
 	return c.text[word>>lengthBits&mask:][:word&mask]
 }
 
-// Equals reports whether a word of Cells that isn't null has that text. Texts of one length mostly
-// differ at their ends.
+// Equals reports whether a non-null word of Cells has that text. It compares the last byte first, since texts
+// of one length mostly differ there.
 func (c *Column) Equals(word int64, text string) bool {
 	own := c.Text(word)
 	return len(own) == len(text) && (text == "" || own[len(own)-1] == text[len(text)-1] && own == text)
 }
 
-// Cell returns what a word stands for, as the row's JSON has it. The text of Cells is part of c, and
-// any other is put into the arena.
+// Cell returns the value of a word, as it appears in the row's JSON. For Cells the text points into c. The
+// text of a number or a time is put into the arena.
 func (c *Column) Cell(word int64, a *Arena) expr.Cell {
 	switch {
 	case word == Null:
@@ -86,7 +87,7 @@ func (c *Column) Cell(word int64, a *Arena) expr.Cell {
 	return expr.Cell{Text: strings.Trim(text, `"`), JSON: text[0] != '"'}
 }
 
-// OrdinaryFloat returns a word of Floats with null for NaN, and with one zero.
+// OrdinaryFloat normalizes a word of Floats: NaN becomes null, and -0 becomes 0.
 func OrdinaryFloat(word int64) int64 {
 	switch word {
 	case nanWord:
@@ -114,7 +115,7 @@ type Arena struct {
 	next int
 }
 
-// room returns an empty slice with that capacity at least, for keep.
+// room returns an empty slice with a capacity of at least n. The caller appends to it, and passes the result to keep.
 func (a *Arena) room(n int) []byte {
 	if cap(a.free) < n {
 		a.next = min(2*a.next+256, 32<<10)

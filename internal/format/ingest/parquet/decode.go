@@ -19,7 +19,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/timetext"
 )
 
-// errNoWord means that a value fits no word of the column's form.
+// errNoWord means that a value can't be encoded as a word of the column's form. The column is then read as Cells.
 var errNoWord = errors.New("a value fits no word")
 
 // Read decodes a part of a field.
@@ -73,7 +73,7 @@ func (b *builder) reserve(more int64) error {
 	return b.limits.reserve(&b.memory, int64(8*len(b.Words)+len(b.cells))+more)
 }
 
-// readNested assembles the values as rows do.
+// readNested reads a nested field. It assembles each value as JSON, as [Reader] does for a row.
 func (b *builder) readNested(ctx context.Context, f *Footer, file io.ReaderAt, p Part) error {
 	r := Reader{file: f.file, source: file, limits: f.limits, first: b.first, group: p.Group, pages: quota.NewMeter(ctx)}
 	defer r.pages.Release()
@@ -118,7 +118,7 @@ func (b *builder) readPages(f *Footer, file io.ReaderAt, field int, p Part) erro
 	row := from
 	for err := error(nil); left.From < left.To && (row < p.To || p.To == to); {
 		if before := left; dictionary == nil && separate.From < separate.To {
-			if err = next(&left); err == nil && b.page.isCoded() { // only then is the dictionary worth reading
+			if err = next(&left); err == nil && b.page.isCoded() { // read the dictionary only if a page uses it
 				left, err = before, next(&separate)
 			}
 		} else {
@@ -176,8 +176,8 @@ func (b *builder) readDictionary() ([]int64, error) {
 	return dictionary, err
 }
 
-// addPage adds the rows of a data page, and makes room for that many rows. It adds them as Codes for
-// as long as all pages use a small dictionary.
+// addPage adds the rows of a data page, after reserving capacity for room rows. It stores them as Codes as
+// long as all pages use a small dictionary.
 func (b *builder) addPage(dictionary []int64, room int) error {
 	p := &b.page
 	values, err := b.readLevels()
@@ -228,7 +228,7 @@ func (b *builder) addPage(dictionary []int64, room int) error {
 	return nil
 }
 
-// readLevels returns how many values of the page aren't null. If some are, it sets b.levels.
+// readLevels returns how many values of the page aren't null. If the page has nulls, it sets b.levels.
 func (b *builder) readLevels() (values int, err error) {
 	p := &b.page
 	if head, rest := cutUvarint(p.definitions); !b.column.Optional() || head == uint64(p.count)<<1 && len(rest) > 0 && rest[0] == 1 {
@@ -240,7 +240,8 @@ func (b *builder) readLevels() (values int, err error) {
 	return bytes.Count(b.levels[:min(p.count, len(b.levels))], []byte{1}), err
 }
 
-// spread moves the first values of a list to the rows whose level is 1.
+// spread moves the non-null values at the front of list to the rows whose definition level is 1, and puts null
+// in the other rows.
 func spread[T any](list []T, values int, levels []uint8, null T) {
 	for row := len(list) - 1; row >= values; row-- {
 		if levels[row] == 1 {

@@ -34,9 +34,9 @@ type Form uint8
 
 // The forms.
 const (
-	Cells    Form = iota // places in the column's text
+	Cells    Form = iota // an offset and a length in the column's text
 	Integers             // units of 10^-Scale
-	Floats               // doubles, as the Int of an agg.Value has them
+	Floats               // doubles, encoded so that the words sort in numeric order, as in agg.Value.Int
 	Times                // units since 1970
 	Booleans             // 0 or 1
 )
@@ -45,16 +45,17 @@ const (
 type Field struct {
 	Name string
 	Type expr.Type
-	// Form is that of its columns, except that one is Cells if some value fits no word.
+	// Form is the form of the field's columns. A column falls back to Cells if one of its values doesn't fit this
+	// form.
 	Form Form
-	// Digits is the most that an Integer or a Number has, and Scale of them follow the point.
+	// Digits is the precision of an Integer or a Number, and Scale is how many of those digits follow the point.
 	Digits, Scale int
 	Unit          timetext.Unit // of Times
 	Zoned         bool          // Times are in UTC, and not on some wall clock
 
 	nested   bool
 	column   *parquet.Column
-	elements []format.SchemaElement // from its own on
+	elements []format.SchemaElement // the schema, starting at this field's element
 	first    int                    // the index of its first leaf
 	leaves   int
 
@@ -117,7 +118,7 @@ func (f *Footer) RowBytes() int64 {
 	return max(total, 0) / max(f.Rows, 1)
 }
 
-// describe sets what follows from the type of a column that isn't nested.
+// describe sets the type, form and formatters of a field that isn't nested.
 func (f *Field) describe(stored formatter, meta *format.FileMetaData) {
 	f.kind, f.format, f.formatWord = f.column.Type().Kind(), stored, stored
 	whole, bytes := f.kind == parquet.Int32 || f.kind == parquet.Int64, f.kind == parquet.ByteArray || f.kind == parquet.FixedLenByteArray
@@ -158,7 +159,7 @@ func (f *Field) describe(stored formatter, meta *format.FileMetaData) {
 	f.ordered = f.ordered && (f.Form != Cells || f.isString)
 }
 
-// describePlain goes by the physical type.
+// describePlain sets the type and form from the physical type.
 func (f *Field) describePlain() {
 	switch f.kind {
 	case parquet.Boolean:
@@ -179,8 +180,8 @@ func (f *Field) describePlain() {
 	}
 }
 
-// misordersDecimals reports whether a writer may have compared decimals in bytes wrongly, as
-// Arrow's did before its version 4.
+// misordersDecimals reports whether a writer may have computed wrong bounds for decimals that are stored as
+// bytes, as Arrow did before version 4.
 func misordersDecimals(writer string) bool {
 	version, ok := strings.CutPrefix(writer, "parquet-cpp-arrow version ")
 	return strings.HasPrefix(writer, "parquet-cpp version") || ok && len(version) > 1 && version[0] < '4' && version[1] == '.'

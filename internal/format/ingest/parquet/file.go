@@ -74,7 +74,8 @@ func Open(ctx context.Context, file io.ReaderAt, size int64, limits Limits) (r *
 	return r, nil
 }
 
-// openFile has the library parse the footer. The result can't read the file.
+// openFile parses the footer with the library. The result keeps no reference to file, so it can't read pages
+// by itself.
 func openFile(memory *quota.Meter, file io.ReaderAt, size int64, limits Limits, more *details) (*parquet.File, error) {
 	if err := checkFooter(memory, file, size, limits.Pages, more); err != nil {
 		return nil, err
@@ -127,7 +128,7 @@ func (r *Reader) AppendRow(dst []byte) (_ []byte, err error) {
 	return w.json, w.err
 }
 
-// checkEnd is called after the last row of a row group.
+// checkEnd fails if a column has values left after the last row of a row group.
 func (r *Reader) checkEnd() error {
 	for _, c := range r.columns {
 		if c.more() || c.err != nil {
@@ -161,7 +162,7 @@ var (
 	errShort = errors.New("a column has fewer values than there are rows")
 )
 
-// levels are the highest levels of a leaf of the schema.
+// levels are the maximum definition and repetition levels of a leaf of the schema.
 type levels struct{ definition, repetition int }
 
 // column is the values of a leaf, in one row group.

@@ -69,7 +69,7 @@ func checkPages(file io.ReaderAt, size int64, chunk *format.ColumnMetaData, l le
 	return dictionary + largest, reserve(dictionary + largest)
 }
 
-// read takes the first page off a range, and checks that it unpacks to its declared size.
+// read reads the first page of left, advances left past it, and checks that the page unpacks to its declared size.
 func (p *page) read(file io.ReaderAt, left *Range, codec format.CompressionCodec, l levels, reserve func(int64) error) error {
 	if err := p.readHeader(file, left); err != nil {
 		return err
@@ -155,7 +155,7 @@ func unpack(buffer []byte, codec format.CompressionCodec, packed []byte, size in
 		var whole []byte
 		whole, err = z.DecodeAll(packed, data[:0])
 		n = len(whole)
-		copy(data, whole) // it mostly is there already
+		copy(data, whole) // DecodeAll usually wrote into data already
 	default:
 		err = limitError(fmt.Sprintf("the Parquet file is compressed with %s, which can't be read: write it with Snappy or Zstandard", codec))
 	}

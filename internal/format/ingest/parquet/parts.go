@@ -13,8 +13,9 @@ import (
 	"github.com/timesplice/timesplice/internal/base/quota"
 )
 
-// The least rows of a part keep it worth a read, and worth decoding the dictionary again. Without
-// a page index, each part must also find its pages, and shares some with its neighbours.
+// These are the fewest rows of a part, with and without a page index. A smaller part isn't worth a separate
+// read and decoding the dictionary again. Without an index, a part must also search for its pages, and shares
+// some with its neighbours.
 const minPartRows, minUnindexedRows = 16 << 10, 128 << 10
 
 // Part is consecutive rows of a row group, which can be read without its other rows.
@@ -73,8 +74,8 @@ func (f *Footer) IndexRanges() (ranges []Range) {
 	return slices.DeleteFunc(ranges, func(r Range) bool { return r.From == r.To || !r.within(Range{0, f.file.Size()}) })
 }
 
-// Split cuts large row groups into parts: where pages of one field begin if there is a valid page
-// index, and else evenly.
+// Split cuts large row groups into parts. With a valid page index it cuts where pages of the field by begin,
+// and otherwise evenly.
 func (f *Footer) Split(ctx context.Context, file io.ReaderAt, by int) (err error) {
 	defer recoverError(&err)
 	memory := quota.NewMeter(ctx)
@@ -105,8 +106,8 @@ func (f *Footer) Split(ctx context.Context, file io.ReaderAt, by int) (err error
 	return nil
 }
 
-// evenParts returns into how many parts a row group without a page index is cut. They are no more than
-// the pages that the footer states for one field, since some writers put a whole column into one page.
+// evenParts returns the number of parts for a row group without a page index. It is at most the number of
+// pages that the footer states for the field by, since some writers put a whole column into one page.
 func (f *Footer) evenParts(p Part, by int) (pages int) {
 	if p.Rows() < 2*minUnindexedRows || slices.ContainsFunc(f.Fields, func(field Field) bool { return field.nested }) {
 		return 1
@@ -189,16 +190,16 @@ func (f *Footer) AppendRanges(dst []Range, field int, p Part) []Range {
 	return dst
 }
 
-// Bounds is what a file states about some values of a field.
+// Bounds is the statistics that a file states for a part of a field.
 type Bounds struct {
 	Nulls int64 // negative if it is unknown
-	// Values is nil, or has two rows between which all values lie, NaN aside.
+	// Values is nil, or has two rows: a lower and an upper bound of all values but NaN.
 	Values *Column
-	Exact  bool // both occur
-	Shared bool // they are those of more rows: of the whole row group
+	Exact  bool // both bounds occur among the values
+	Shared bool // the bounds are those of the whole row group, not only of this part
 }
 
-// Bounds returns those of a part of a field.
+// Bounds returns the statistics for a part of a field.
 func (f *Footer) Bounds(field int, p Part) (b Bounds) {
 	own := &f.Fields[field]
 	if own.nested {
@@ -241,7 +242,7 @@ func (f *Footer) Bounds(field int, p Part) (b Bounds) {
 	return b
 }
 
-// hull returns the least and the greatest of some pairs of bounds, or nil if one can't be trusted.
+// hull returns the least and the greatest of some pairs of bounds, or nil if any bound can't be trusted.
 func (f *Field) hull(pairs [][]byte) (c *Column) {
 	if !f.ordered || len(pairs) == 0 {
 		return nil

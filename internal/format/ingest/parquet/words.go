@@ -87,7 +87,7 @@ func (b *builder) convert(words []int64) error {
 			}
 			words[i] = b.formatted(v)
 		}
-	case b.kind == parquet.Float: // its value is that of its shortest digits
+	case b.kind == parquet.Float: // widened through its shortest decimal form, so that 0.1 stays 0.1
 		for i, word := range words {
 			x := math.Float32frombits(uint32(word))
 			b.json = strconv.AppendFloat(b.json[:0], float64(x), 'g', -1, 32)

@@ -110,7 +110,7 @@ type CSVReader struct {
 	hasUnnamed bool              // some column has no name
 	Units      map[string]string // by column, from a row below the header
 	sawComment bool
-	sawFooter  bool // it is one only as long as the input ends with it
+	sawFooter  bool // a footer was skipped; if the input grows, those rows were no footer
 	notice     func(string)
 }
 
@@ -121,7 +121,7 @@ func (t *CSVReader) Next(r *Row) error {
 			return io.EOF
 		}
 		marked := markLength(t.Text) > 0
-		if marked && t.firstHasValues && t.skipComment(nil) { // before a quote in it can take in further lines
+		if marked && t.firstHasValues && t.skipComment(nil) { // skip a comment before splitting, or a quote in it could span further lines
 			continue
 		}
 		cells, n, quoted, err := t.split(r.Cells[:0], t.Text, t.usedEnd)

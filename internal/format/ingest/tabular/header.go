@@ -90,7 +90,8 @@ func OpenCSV(w *Window, opts Options) (*CSVReader, error) {
 	return t, nil
 }
 
-// allowShortRows lets rows omit the last columns, if most of the first rows do, and the others show that those are empty.
+// allowShortRows lets rows omit the last columns, if most of the first rows omit them and the other rows leave
+// them empty.
 func (t *CSVReader) allowShortRows(rows []topRow) {
 	filled, short, whole := 0, 0, 0
 	for _, r := range rows {

@@ -72,8 +72,9 @@ func OpenJSON(w *Window, opts Options) (Reader, error) {
 // usualRows are the members in which an enclosing object usually holds its rows.
 var usualRows = []string{"features", "records", "rows", "data", "items", "results"}
 
-// IsDocument reports whether text is one JSON object that has no rows under a usual name, as a file of
-// settings is. If the object is malformed, it must be indented, and the part before the error decides.
+// IsDocument reports whether text is a single JSON object, such as a file of settings, with no array under a
+// key of usualRows. A malformed object counts if its first line is only "{" and no such array precedes the
+// error.
 func IsDocument(text string) bool {
 	s := scanner{s: text}
 	if !s.accept('{') {

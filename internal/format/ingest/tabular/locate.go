@@ -8,8 +8,9 @@ import (
 // NoHeader is the [Options.Header] of a table without one.
 const NoHeader = -1
 
-// locateHeader returns the table's first rows, their usual width, and the header's index among them, or -1.
-// It goes by the names in the text's first rows. If no table of times follows those, it searches for one.
+// locateHeader returns the table's first rows, their usual width, and the header's index among them, or -1. It
+// first looks for a header in the text's first rows. If no table of times follows that header, it searches
+// further down.
 func locateHeader(w *Window, separators string, opts Options) (d dialect, top []topRow, width, at int, err error) {
 	if opts.Header > 0 {
 		if err := skipToLine(w, opts); err != nil {

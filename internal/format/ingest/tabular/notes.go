@@ -27,9 +27,9 @@ var (
 	annotationMark = regexp.MustCompile(`^#(group|datatype|default|types|open|close)$`)
 )
 
-// layout is what the first rows show about the columns. It tells comments and footers from data.
+// layout is what the first rows show about the columns. It is used to distinguish comments and footers from data.
 type layout struct {
-	times, numbers []int // the columns that hold them
+	times, numbers []int // column indexes
 	firstHasValues bool  // the first column holds numbers or times
 }
 
@@ -88,8 +88,8 @@ func (t *CSVReader) isComment(cells []shardstore.Field) bool {
 	return annotationMark.MatchString(first) || t.times != nil && !holdsDigits && strings.HasPrefix(rest.Value, " ")
 }
 
-// skipComment skips the line that the text begins with, if it is a comment. Row is that line split as
-// a row, which may go on in further lines, or nil.
+// skipComment skips the first line of the text, if it is a comment. Row is nil, or the cells of the row that
+// begins on that line, which may span further lines.
 func (t *CSVReader) skipComment(row []shardstore.Field) bool {
 	n := lineLength(t.Text)
 	if t.sheet || n == 0 || n == len(t.Text) && t.Text[n-1] == '\r' { // the line's end is unknown
@@ -123,7 +123,7 @@ func (t *CSVReader) isTotals(label string) bool {
 	return match != nil && (t.firstHasValues || match[len(match)-1] == "" && !strings.EqualFold(label, "max") && !strings.EqualFold(label, "min"))
 }
 
-// beginsFooter reports whether a row is one of totals, or the first of some notes.
+// beginsFooter reports whether a row holds totals, or begins the notes below a table.
 func (t *CSVReader) beginsFooter(cells []shardstore.Field) bool {
 	if len(cells) >= t.minCells {
 		if t.times == nil {

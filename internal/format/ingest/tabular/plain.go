@@ -34,7 +34,8 @@ func splitPlain(cells []string, s string, separator byte) int {
 	for at := 0; at < len(s)-8; at += 8 {
 		word := binary.LittleEndian.Uint64([]byte(s[at : at+8]))
 		all |= word
-		// A byte's high bit survives a subtraction unless its other bits are less than what is subtracted.
+		// With its high bit set first, a byte keeps that bit in the subtraction unless its low seven bits are less
+		// than the value subtracted.
 		for marks := highs &^ (((word | highs) - ('"'+1)*ones) & (((word ^ separators) | highs) - ones)); marks != 0; marks &= marks - 1 {
 			i := at + bits.TrailingZeros64(marks)/8
 			switch s[i] {

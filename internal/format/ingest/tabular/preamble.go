@@ -12,7 +12,8 @@ import (
 // maxPreambleBytes is how much text is searched for the table.
 const maxPreambleBytes = 1 << 20
 
-// maxDatedKeys is how many keys in succession have a time as their value, unless their names say so.
+// maxDatedKeys is the most consecutive rows with a time that are taken for key-value lines of a preamble,
+// unless their keys are named like times.
 const maxDatedKeys = 5
 
 // run is consecutive rows that hold times.
@@ -25,7 +26,7 @@ type run struct {
 	beforeBlank   bool
 }
 
-// startsTable reports whether all rows below a header, but for one of units, are as wide as it and hold a time.
+// startsTable reports whether all rows below a header, except a row of units, fit its width and hold a time.
 func startsTable(header []shardstore.Field, below []topRow, start string) bool {
 	if len(below) > 1 && isUnitsRow(below[0].cells, below[1].cells) {
 		if isMarked(header) && HasTimeName(below[0].cells) {
@@ -52,8 +53,8 @@ func continuesTable(above []topRow, header []shardstore.Field) bool {
 	return false
 }
 
-// findTable looks for rows of times below a preamble. Of the separators it prefers one that gives them
-// a header, and then more of them.
+// findTable looks for rows of times below a preamble. It prefers the separator whose header names a time, and
+// then the one that gives more such rows.
 func findTable(w *Window, separators, start string) (best run) {
 	text := w.Text[:min(len(w.Text), maxPreambleBytes)]
 	score := func(r run) []int { return []int{branchless.OneIf(r.named), r.count, len(r.first.cells)} }
@@ -75,7 +76,7 @@ func findTable(w *Window, separators, start string) (best run) {
 
 // leadingRows splits text until TopRows rows in succession hold times. It leaves out malformed lines.
 func (d dialect) leadingRows(text string, final bool, start string) (rows []topRow) {
-	timeAt, width := -1, 0 // of the last row of names: below it, a year or an unknown layout counts as a time
+	timeAt, width := -1, 0 // of the last header-like row; in that column, any value that begins with a digit counts as a time
 	for begin, total, timed := 0, 0, 0; begin < len(text) && timed < TopRows && total < maxTopCells; {
 		rest, line := text[begin:], lineLength(text[begin:])
 		if line > 0 && markLength(rest) > 0 {
@@ -136,7 +137,7 @@ func timeName(header []shardstore.Field) string {
 	return cellAt(header, slices.IndexFunc(header, func(c shardstore.Field) bool { return namesTime(c.Value, "") }))
 }
 
-// mayDescribe reports whether a run looks like facts about a table: keys with values, or one row set apart.
+// mayDescribe reports whether a run looks like metadata about a table: key-value lines, or a single row set apart.
 func (r run) mayDescribe() bool {
 	cells := r.first.cells
 	keyed := !r.named && !isValue(cells[0]) && (r.count <= 2 || filledWidth(cells) <= 3 && r.count < TopRows/4)
@@ -159,8 +160,8 @@ func (r run) describes(later run) bool {
 	return later.named || at != laterAt || len(r.first.cells) != len(later.first.cells)
 }
 
-// headerAbove picks the header of a row of data from the rows above it. That is the nearest row of
-// names, unless it only annotates a higher one, or may be a bad row of data.
+// headerAbove picks the header of a data row from the rows above it. That is the nearest row of names, unless
+// that row only annotates a row further up, or may be a bad data row.
 func headerAbove(rows []topRow, data topRow, start string) (header topRow, named bool) {
 	width := len(data.cells)
 	for i, r := range slices.Backward(rows) {
@@ -193,14 +194,15 @@ func headerAbove(rows []topRow, data topRow, start string) (header topRow, named
 	return header, named
 }
 
-// isRemarkBelow reports whether a row has words such as "no date" in a column that the names call just "date".
+// isRemarkBelow reports whether row has a remark such as "no date" in a column whose name in names is just "date".
 func isRemarkBelow(row, names, data []shardstore.Field) bool {
 	at := slices.IndexFunc(data, isTime)
 	name := colname.Parse(cellAt(names, at))
 	return at > 0 && filledWidth(names) == len(data) && name.IsTime && len(name.Stem) == 0 && len(colname.Parse(cellAt(row, at)).Stem) > 0
 }
 
-// namesColumns reports whether cells could be the header of data, and whether they name a time above a time.
+// namesColumns reports whether cells could be the header of data, and whether a cell that is named like a time
+// stands above a value.
 func namesColumns(cells, data []shardstore.Field, start string) (isNames, namesTimes bool) {
 	columns, names := 0, 0
 	for i, c := range data {
@@ -212,7 +214,7 @@ func namesColumns(cells, data []shardstore.Field, start string) (isNames, namesT
 	return 2*names > columns && !HasTime(cells) && (namesTimes || !slices.ContainsFunc(cells, isValue)), namesTimes
 }
 
-// namesTime reports whether a column is called as times or years are, or is the start that the user gave.
+// namesTime reports whether a column is named like a time or a year, or is the start that the user gave.
 func namesTime(name, start string) bool {
 	n := colname.Parse(name)
 	return (n.IsTime || n.IsYear) && len(n.Stem) < 4 || start != "" && colname.Same(name, start)

@@ -40,7 +40,7 @@ type Options struct {
 
 var errTooWide = fmt.Errorf("the row has more columns than the limit of %d", MaxColumns)
 
-// Row is a line of CSV or a JSON object. Its cells have distinct names.
+// Row is a line of CSV or a JSON object. The cells before FieldsFrom have distinct names, as do those from it on.
 type Row struct {
 	Line  int
 	Cells []shardstore.Field
@@ -65,7 +65,7 @@ type Reader interface {
 }
 
 var (
-	// errIncomplete means that the window ends within a row. Reading more text may cure it.
+	// errIncomplete means that the window ends within a row. More text may complete the row.
 	errIncomplete = classed.Errorf(io.ErrUnexpectedEOF, "the input ends in the middle of the row")
 	errNotUTF8    = errors.New("the row is not UTF-8, though the rest of the input is taken to be")
 )

@@ -57,8 +57,8 @@ func (t *CSVReader) skipAnnotations(below []topRow, offset int, start string) []
 	return below
 }
 
-// isAnnotation reports whether a row describes the columns of data, which is nil if there is none yet.
-// Below a header that is certain, unknown words will do if they stand above numbers.
+// isAnnotation reports whether a row describes the columns of data, as a row of units or types does. Data is
+// nil if no data row is known. If the header is certain, unknown words above numbers count too.
 func isAnnotation(cells, data []shardstore.Field, certain bool) bool {
 	known := func(text string) bool { return isUnit(strings.ToLower(text)) || typeOrCode.MatchString(text) }
 	timeAt, texts := slices.IndexFunc(data, isTime), textsAboveNumbers(cells, data)
@@ -74,7 +74,7 @@ func isAnnotation(cells, data []shardstore.Field, certain bool) bool {
 			3*countCells(cells, known) >= filledWidth(cells) && (cellAt(cells, 0) == "" || known(cellAt(cells, 0)) || HasTimeName(cells[:1]))
 	}
 	for i, c := range data {
-		if text := cellAt(cells, i); isValue(c) && typeOrCode.MatchString(text) || i == timeAt && text == "TS" { // a logger's unit of time
+		if text := cellAt(cells, i); isValue(c) && typeOrCode.MatchString(text) || i == timeAt && text == "TS" { // data loggers write TS as the unit of the timestamp
 			return true
 		}
 	}

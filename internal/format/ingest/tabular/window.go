@@ -30,10 +30,10 @@ type Window struct {
 	eof   bool // Text is the whole rest of the input
 	sheet bool // the text is a worksheet, so a line break within a cell doesn't count as a line
 
-	// Growing says that the input may get longer. A row that the input ends in then stays in Text,
-	// and a [Reader] returns io.EOF.
+	// Growing says that the input may get longer. An unfinished last row then stays in Text, and a [Reader]
+	// returns io.EOF.
 	Growing bool
-	usedEnd bool // a row was read as it was only because the input ends
+	usedEnd bool // the end of the input terminated a row, so appended text could change that row
 
 	memory quota.Meter
 }
@@ -56,7 +56,8 @@ func (chunkEnd) Read([]byte) (int, error) { return 0, io.ErrUnexpectedEOF }
 // final reports whether no text will ever follow Text.
 func (w *Window) final() bool { return w.eof && !w.Growing }
 
-// endInRow is called when the input ends within a row. It returns nil if the row is to be read as it is.
+// endInRow handles an input that ends within a row. It returns io.EOF if the input may still grow, and nil if
+// the row counts as complete.
 func (w *Window) endInRow() error {
 	if w.Growing {
 		return io.EOF

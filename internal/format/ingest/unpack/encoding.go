@@ -22,8 +22,8 @@ type Encoding uint8
 // The encodings.
 const (
 	Whole      Encoding = iota // appended text can only be decoded together with the text before it
-	ASCII                      // the first other byte will decide
-	LikelyUTF8                 // enough invalid bytes would still change that
+	ASCII                      // only ASCII so far; the first other byte decides
+	LikelyUTF8                 // UTF-8 so far, but more invalid bytes could change the decision
 	UTF8
 	Windows1252
 )

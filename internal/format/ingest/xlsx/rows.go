@@ -91,7 +91,7 @@ func (r *Rows) cells() (cells []string, err error) {
 	}
 }
 
-// columnOf returns 28 for AB7, and unstated for a cell that doesn't say where it is.
+// columnOf returns the column number of a cell reference, such as 28 for AB7. It returns unstated if place is empty.
 func columnOf(place string, unstated int) (column int) {
 	if place == "" {
 		return unstated

@@ -106,7 +106,8 @@ func Open(ctx context.Context, file io.ReaderAt, size, sharedBytes, partBytes in
 	return b, nil
 }
 
-// damaged doesn't wrap the cause, or a premature io.EOF would look like the end of a part.
+// damaged returns the error for a damaged workbook. It doesn't wrap the cause, or a premature io.EOF would
+// look like the end of a part.
 func damaged(err error) error {
 	return classed.Errorf(io.ErrUnexpectedEOF, "the workbook is cut short or damaged: %s", err.Error())
 }
