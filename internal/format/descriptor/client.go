@@ -19,18 +19,19 @@ import (
 const (
 	maxRedirects = 5
 	userAgent    = "timesplice"
-	// Without a value this header isn't sent, but lets net/http retry a POST if an idle connection is dead.
+	// net/http doesn't send this header if it has no value, but its presence lets net/http retry a POST on an idle
+	// connection that has died.
 	retryHeader = "Idempotency-Key"
 )
 
-// Client sends requests to a descriptor's store. It contacts nothing else, but for the proxy and
-// the source of credentials that the descriptor names.
+// Client sends requests to a descriptor's store. The only other hosts that it contacts are the proxy and the
+// source of credentials that the descriptor names.
 type Client struct {
 	descriptor *Descriptor
 	http       http.Client
 	errTimeout error
 
-	transport    http.RoundTripper // of http, before any signer
+	transport    http.RoundTripper // the transport of the field http, without the SigV4 signer
 	tokens       *tokens           // nil without oauth2
 	proxySecrets secrets
 }

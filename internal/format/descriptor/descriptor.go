@@ -54,7 +54,7 @@ type Descriptor struct {
 	transport  transport
 }
 
-// bound is a fixed time, or if moving is set, an offset from now.
+// bound is a fixed time or, if moving is set, an offset from now.
 type bound struct {
 	t      span.Time
 	moving bool

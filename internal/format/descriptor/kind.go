@@ -25,8 +25,8 @@ type Kind struct {
 	Port    string
 	// Extensions are those of a database in a local file, the default first.
 	Extensions []string
-	// Points is set if no data lies beyond the stated end. Other kinds select records
-	// by their start, and those may end at any later time.
+	// Points is set if no data lies beyond the stated end. Other kinds select records by their start, so a record
+	// may end at any later time.
 	Points bool
 	// Labeled is set if the store may hold metrics, so that the descriptor takes the keys for labels.
 	Labeled bool

@@ -124,12 +124,12 @@ func (t *tokens) authorize(request *http.Request) error {
 	return nil
 }
 
-// fetch returns errors that hold no text from the endpoint, which could echo a secret in any encoding.
+// fetch gets a token. Its errors hold no text from the endpoint, which could echo a secret in any encoding.
 func (t *tokens) fetch(ctx context.Context, secret string) (*oauth2.Token, error) {
 	var asked bool
 	var failed error
 	client := &http.Client{CheckRedirect: checkRedirect, Transport: roundTripFunc(func(r *http.Request) (reply *http.Response, _ error) {
-		r = r.Clone(ctx) // the source of signed assertions sends without one
+		r = r.Clone(ctx) // the JWT token source sends its request without a context
 		r.Header.Set("User-Agent", userAgent)
 		asked = true
 		reply, failed = t.endpoint.RoundTrip(r)

@@ -79,7 +79,7 @@ func (s *signer) get(ctx context.Context) (_ http.RoundTripper, err error) {
 
 var signedSecret = regexp.MustCompile(`(?:Credential|Signature)=([^/,]+)`)
 
-// send takes the library's signed copy of a request.
+// send sends the library's signed copy of a request, and records its credentials so that errors withhold them.
 func (s *signer) send(r *http.Request) (*http.Response, error) {
 	sent := r.Context().Value(sentKey{}).(*secrets)
 	sent.addSettings(r.Header["X-Amz-Security-Token"])

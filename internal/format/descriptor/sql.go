@@ -35,7 +35,7 @@ type SQL struct {
 	Layout    string `yaml:"time_format"`
 	Separator string `yaml:"separator"`
 	Encoding  string `yaml:"encoding"`
-	Sheet     string `yaml:"sheet"` // Table stands in for it
+	Sheet     string `yaml:"sheet"` // if empty, Table names the sheet
 }
 
 // Check returns an error if the settings can't be right for any table.

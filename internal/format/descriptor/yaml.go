@@ -13,9 +13,9 @@ import (
 	"github.com/timesplice/timesplice/internal/base/suggest"
 )
 
-// This file decodes the node tree itself, because descriptors hold secrets. A decoder, also
-// [suggest.DecodeYAML], would read the start of a secret such as "!x" as a tag, and could quote
-// a secret that has lost its key.
+// This file decodes the YAML node tree itself, because descriptors hold secrets. A general decoder, including
+// [suggest.DecodeYAML], would read the start of a secret such as "!x" as a tag, and its errors could quote a
+// secret that was written without its key.
 
 // field decodes the value of one key.
 type field func(key string, value *yaml.Node) error

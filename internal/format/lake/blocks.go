@@ -18,8 +18,8 @@ func isULID(name string) bool {
 // IsMark reports whether a name is that of a file by which Thanos marks a block, as for deletion.
 func IsMark(name string) bool { return strings.HasSuffix(name, "-mark.json") }
 
-// IsBlock reports whether the files below dir are a TSDB block, or what there is of one during
-// its upload or deletion.
+// IsBlock reports whether the files below dir are a TSDB block, including one that is partly uploaded or
+// partly deleted.
 func IsBlock(dir string, files []shardstore.FileInfo) bool {
 	var hasMeta, hasIndex, hasOthers bool
 	for _, f := range files {
@@ -39,8 +39,8 @@ func InBlock(name string) bool {
 	return isULID(first)
 }
 
-// BesideBlocks reports whether a file is one that Thanos, Cortex or Mimir keeps beside its blocks.
-// Such files are JSON, and would pass for records.
+// BesideBlocks reports whether a file is metadata that Thanos, Cortex or Mimir keeps beside its blocks. Such
+// files are JSON, and could be mistaken for records.
 func BesideBlocks(file string) bool {
 	dir, base := path.Split("/" + file)
 	switch {

@@ -13,11 +13,13 @@ type Claim uint8
 // The claims.
 const (
 	ClaimNever Claim = iota
-	// ClaimIfTabular is for names that prose has too. The file counts if its first rows hold times.
+	// ClaimIfTabular is for names that plain text has too, such as .txt. The file is data if its first rows hold
+	// times.
 	ClaimIfTabular
-	// ClaimUnlessDocument is for JSON, which is a dataset's unless it is one object without a start.
+	// ClaimUnlessDocument is for JSON. The file is data unless it is a single object without a start.
 	ClaimUnlessDocument
-	// ClaimAlways includes formats that can't be read, so that such a file fails reads.
+	// ClaimAlways is for data formats. It includes unsupported ones, so that such a file causes an error and isn't
+	// ignored.
 	ClaimAlways
 )
 
@@ -39,7 +41,7 @@ func Uncompressed(name string) string {
 	return name
 }
 
-// ClaimOf judges the last part of a path.
+// ClaimOf returns the claim for the last element of a path.
 func ClaimOf(name string) Claim {
 	name = suffixes.ReplaceAllString(strings.ToLower(path.Base(name)), "")
 	if strings.HasPrefix(name, "~$") { // Excel's lock on an open workbook

@@ -76,7 +76,7 @@ func Temporary(name string) bool {
 type Table struct {
 	Format string
 	Folder string // of its metadata, in the table's folder
-	// Suffixes, if there are any, are those of the files that tell Folder from another of that name.
+	// Suffixes, if set, are the endings of the files that identify Folder, whose name alone is too common.
 	Suffixes []string
 }
 
@@ -89,7 +89,7 @@ func Tables() []Table {
 	}
 }
 
-// Shows reports whether a file of that name, in t.Folder, shows that this is such a table.
+// Shows reports whether a file of that name in t.Folder identifies a table of this format.
 func (t Table) Shows(file string) bool {
 	return t.Suffixes == nil || slices.ContainsFunc(t.Suffixes, func(suffix string) bool { return strings.HasSuffix(file, suffix) })
 }

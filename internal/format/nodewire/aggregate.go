@@ -15,7 +15,7 @@ import (
 const (
 	// maxAggregateBytes limits an encoded Group and Top together, which allows some hundred columns.
 	maxAggregateBytes = 16 << 10
-	// aggregateGrowth is the most memory that one of those bytes takes, when it names a time zone.
+	// aggregateGrowth is the most memory per encoded byte after decoding. The worst case is a zone's name.
 	aggregateGrowth = 512
 )
 
@@ -71,8 +71,8 @@ func (r *Read) decodeAggregate(d *decoder, memory quota.Account) (err error) {
 	return nil
 }
 
-// EncodeGroups returns the reply with the groups of each window. It ends with a CRC-32, because most
-// changes to a state would leave it valid.
+// EncodeGroups returns the reply with the groups of each window. It ends with a CRC-32, because a corrupted
+// aggregate state would mostly still decode.
 //
 //	(length groups)... checksum       lengths of 8 bytes and a checksum of 4, little-endian
 func EncodeGroups(partials []agg.Partial) (b []byte) {

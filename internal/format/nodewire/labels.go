@@ -12,16 +12,16 @@ import (
 )
 
 const (
-	// LabelsParam is in each read of a piece of metrics. It has the [LabelsVersion] that the
+	// LabelsParam is a parameter of each read of a piece of metrics. Its value is the [LabelsVersion] that the
 	// reader assumes. The first release neither sends nor checks it.
 	LabelsParam = "labels_version"
-	// StatusRelabeled answers a read whose shard has other labels by now.
+	// StatusRelabeled answers a read if the shard's labels no longer have the version that the reader assumed.
 	StatusRelabeled = http.StatusConflict
 )
 
 var untold = &shardstore.Labels{Unknown: true, Untold: true}
 
-// LabelsVersion changes with the labels that can change a shard's series.
+// LabelsVersion returns a hash of the label settings that affect a shard's series.
 func LabelsVersion(labels *shardstore.Labels) string {
 	l, sum := labels.OrNone(), fnv.New64a()
 	fmt.Fprintf(sum, "%q %q %q %t", l.External, l.Added, l.Dropped, l.Unknown)

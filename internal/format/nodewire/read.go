@@ -19,13 +19,13 @@ const (
 	maxTreeSize  = 100_000
 	maxTreeBytes = 4 << 20
 
-	// The memory of the parts of a decoded read. A window's includes its count.
+	// The memory of a decoded window, including its count, and of a decoded node of a tree.
 	windowBytes, nodeBytes = 64, 256
 )
 
-// The parts of a request that a [Read] can carry to any node, to one that lists [FeatureTrees], and to
-// one that lists [FeatureAggregates]. They don't grow with [shardstore.AllFeatures], because nodes of
-// older releases must understand them.
+// The parts of a request that a [Read] can carry: to any node, to a node that lists [FeatureTrees], and to a
+// node that lists [FeatureAggregates]. They don't grow with [shardstore.AllFeatures], because nodes of older
+// releases must understand them.
 const (
 	PlainFeatures     = shardstore.FeatureWindows | shardstore.FeatureFromID | shardstore.FeatureWhere | shardstore.FeatureNoSkip
 	TreeFeatures      = PlainFeatures | shardstore.FeatureExpr
@@ -203,7 +203,8 @@ func DecodeCounts(message string, windows int) ([]int64, error) {
 	return counts, d.end()
 }
 
-// isCount refuses what would let a sum of counts overflow. No store has 2⁴⁸ records.
+// isCount reports whether n is a plausible count. The limit of 2⁴⁸, which no store reaches, keeps sums from
+// overflowing.
 func isCount(n int64) bool { return 0 <= n && n <= 1<<48 }
 
 var errSyntax = errors.New("the message is truncated or malformed")

@@ -30,7 +30,7 @@ const (
 	AggregateMediaType = "application/vnd.timesplice.held.v3"
 	// FeatureAggregates is listed by a node that reads [AggregateMediaType].
 	FeatureAggregates = "aggregates"
-	// FeatureSchemas is listed by a node that finds [Roster.Schemas] when it is asked with schemas=true.
+	// FeatureSchemas is listed by a node that fills in [Roster.Schemas] when it is asked with schemas=true.
 	FeatureSchemas = "schemas"
 
 	// NodeHeader identifies the process that answered a read.
@@ -56,11 +56,11 @@ type Roster struct {
 	Node    string  `json:"node,omitempty"`
 	Origin  string  `json:"origin,omitempty"`
 	Pieces  []Piece `json:"pieces,omitempty"`
-	// Notices is nil only from a release that [OlderRelease] applies to.
+	// Notices is nil only in a roster from an older release: see [OlderRelease].
 	Notices []Notice `json:"notices"`
 	// Features name what the node understands beyond the first release.
 	Features []string `json:"features,omitempty"`
-	// Schemas is nil without the pieces, and while the node hasn't found them.
+	// Schemas is nil if Pieces is omitted, or if the node hasn't computed the schemas yet.
 	Schemas *Schemas `json:"schemas,omitempty"`
 }
 
@@ -90,7 +90,7 @@ type Piece struct {
 	Fault      string             `json:"fault,omitempty"` // why the shard can't be read
 
 	Coverage *Coverage `json:"coverage,omitempty"`
-	// Labels is nil for a piece of metrics only from the first release.
+	// Labels is always set for a piece of metrics, except in a roster from the first release.
 	Labels     *shardstore.Labels `json:"labels,omitempty"`
 	Resolution time.Duration      `json:"resolution,omitempty"`
 	Parents    []string           `json:"parents,omitempty"`

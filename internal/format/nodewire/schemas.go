@@ -10,7 +10,7 @@ import (
 // Schemas has the schemas of a roster's pieces. Most pieces agree on most fields, so each distinct
 // profile and each distinct schema is listed once.
 type Schemas struct {
-	// Profiles are decoded one by one, so that one from a newer release spoils no other.
+	// Profiles are decoded one by one, so that an unknown profile from a newer release doesn't affect the others.
 	Profiles []json.RawMessage `json:"profiles"`
 	Distinct []Schema          `json:"distinct"`
 	// OfPieces has an index into Distinct for each piece, or -1 if its schema isn't known.
@@ -48,8 +48,8 @@ func EncodeSchemas(schemas []*expr.Schema) *Schemas {
 	return s
 }
 
-// Decode is the inverse of [EncodeSchemas], for that many pieces. Equal schemas are one value. A
-// schema is nil if it is malformed, or has a trait or a type that this release doesn't know.
+// Decode is the inverse of [EncodeSchemas], for that many pieces. Equal schemas share one pointer. A schema is
+// nil if it is malformed, or has a trait or a type that this release doesn't know.
 func (s *Schemas) Decode(pieces int) []*expr.Schema {
 	schemas := make([]*expr.Schema, pieces)
 	if s == nil || len(s.OfPieces) != pieces {

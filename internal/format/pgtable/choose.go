@@ -48,8 +48,8 @@ func (c *Conn) readColumns(ctx context.Context, t *Table) ([]column, error) {
 	})
 }
 
-// chooseKey sets the table's key: the column of that number, or else the one that opts names, or
-// else the one that holds a time.
+// chooseKey sets the table's key: the column of that number (the partition key), or else the column that opts
+// names, or else the most likely time column.
 func (c *Conn) chooseKey(ctx context.Context, t *Table, number int, opts Options) error {
 	columns, err := c.readColumns(ctx, t)
 	if err != nil {
@@ -94,7 +94,7 @@ func (c *Conn) chooseKey(ctx context.Context, t *Table, number int, opts Options
 	return nil
 }
 
-// namedColumn finds a column by its name letter for letter, or else as SQL writes it.
+// namedColumn finds a column by its exact or quoted name, or else by the name in lower case, as SQL folds it.
 func namedColumn(t *Table, columns []column, name string) (column, error) {
 	var names []string
 	for _, col := range columns {
@@ -196,7 +196,7 @@ func rowWidth(columns []column) string {
 // batchLocks is how many locks the partitions in one statement may take together.
 const batchLocks = 200
 
-// checkLocks refuses a relation that can't be read without taking half of the server's locks.
+// checkLocks refuses a relation whose locks would fill more than half of the server's lock table.
 func (c *Conn) checkLocks(r Relation, s storage) error {
 	if s.locks > c.lockSlots/2 {
 		return fmt.Errorf("reading %s would lock %d tables and indexes at once, and the server has room for about %d: raise max_locks_per_transaction",

@@ -37,7 +37,8 @@ type Conn struct {
 // Connect opens a transaction. The address is a URL or libpq's key=value pairs; what it leaves out
 // comes from the PG* variables and the password file. No error quotes the address.
 func Connect(ctx context.Context, address string) (*Conn, error) {
-	// Part of such a password would be taken for the host or the database, which errors do name.
+	// If a password has one of these characters unescaped, part of it would be parsed as the host or the database,
+	// and errors do quote those.
 	if _, rest, isURL := strings.Cut(address, "://"); isURL {
 		if last := strings.LastIndex(rest, "@"); last >= 0 && strings.ContainsAny(rest[:last], "@/?#") {
 			return nil, errors.New("the PostgreSQL URL is ambiguous: in a name or a password, write @ as %40, / as %2F, ? as %3F and # as %23")
@@ -69,8 +70,8 @@ func Connect(ctx context.Context, address string) (*Conn, error) {
 	return c, nil
 }
 
-// Close ends the transaction. Call it before printing statements for the table: whoever runs them
-// waits for its lock.
+// Close ends the transaction. Call it before printing a script for the table, since the script would wait for
+// the transaction's lock.
 func (c *Conn) Close() {
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
@@ -103,7 +104,7 @@ func (c *Conn) Isolate(ctx context.Context, work func() error) error {
 	return cmp.Or(failed, err)
 }
 
-// explain adds the cure to the server's errors that have one.
+// explain turns the server's errors into messages for the user, with advice where there is any.
 func explain(ctx context.Context, err error) error {
 	refusal, refused := errors.AsType[*pgconn.PgError](err)
 	switch {

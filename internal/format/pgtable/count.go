@@ -12,13 +12,13 @@ import (
 // CountOptions says which rows to count, and how.
 type CountOptions struct {
 	Range span.Range // of the keys; the zero Range is all
-	Bytes bool       // also weigh the rows, for [Histogram.Bytes]
+	Bytes bool       // also sum the rows' sizes, for [Histogram.Bytes]
 	Exact bool       // never sample
 
 	limits limits
 }
 
-// limits says how much is read. Tests lower them.
+// limits says how much is read. Tests lower the limits.
 type limits struct {
 	exactPages, exactRows   int64 // there is no sample unless both are exceeded
 	trialPages              int64 // read to estimate the rows
@@ -45,7 +45,7 @@ type Histogram struct {
 	sampled values // the keys that are counted in the sample; the others are counted exactly
 	bins    []bin  // ascending, without the Null and the Outside
 	outside []bin
-	// A row's bytes are perRow, for the indexes, plus perWidth times its own.
+	// A row's size on disk is estimated as perRow, for the indexes, plus perWidth times the row's own width.
 	perRow, perWidth float64
 	coarse           int64 // the most rows between two of the cuts that were offered
 	notices          []string
@@ -83,7 +83,7 @@ func Count(ctx context.Context, c *Conn, t *Table, opts CountOptions) (_ *Histog
 	return h, nil
 }
 
-// chooseSample picks the pages to read, if the range has many rows. It estimates those from a few
+// chooseSample picks the pages to read, if the range has many rows. It estimates the row count from a few
 // pages, since the server's statistics may be missing or stale.
 func (h *Histogram) chooseSample(ctx context.Context, in values) error {
 	limit := h.opts.limits
@@ -94,7 +94,7 @@ func (h *Histogram) chooseSample(ctx context.Context, in values) error {
 	if h.opts.Exact || pages <= limit.exactPages {
 		return nil
 	}
-	if !h.table.wholeRow { // the position of a row is a column too
+	if !h.table.wholeRow { // a sample reads ctid, which needs the privilege on the whole table
 		h.notices = append(h.notices, fmt.Sprintf("every row was read, since a sample needs GRANT SELECT ON %s for all columns", h.table.SQL()))
 		return nil
 	}
@@ -117,7 +117,7 @@ func (h *Histogram) readBins(ctx context.Context, in values) (weights, error) {
 		return null, err
 	}
 	h.setBins(bins)
-	if h.Share < 1 && key.Indexed && len(h.bins) > 0 { // the index finds the rows beyond the sample's
+	if h.Share < 1 && key.Indexed && len(h.bins) > 0 { // use the index to count exactly the keys outside the sample's range
 		h.sampled = values{h.bins[0].first, h.bins[len(h.bins)-1].last}
 		if bins, err = h.scanBeyond(ctx, in, key.byLength(length)); err != nil {
 			return null, err
@@ -142,7 +142,7 @@ func (h *Histogram) setBins(bins []bin) {
 	}
 }
 
-// scanBeyond counts every row whose key is in the range but not among the sampled ones.
+// scanBeyond counts exactly the rows whose keys are within in but outside h.sampled.
 func (h *Histogram) scanBeyond(ctx context.Context, in values, groupBy string) (bins []bin, err error) {
 	var sides []values
 	if in.first < h.sampled.first {
@@ -176,14 +176,14 @@ func (h *Histogram) regroup(ctx context.Context, from, to int, groupBy string) e
 	return explain(ctx, err)
 }
 
-// find returns the first bin that has a value from v on, and whether it also has a lesser one.
+// find returns the first bin that has a value of v or more, and whether that bin also has a value below v.
 func (h *Histogram) find(v int64) (i int, divides bool) {
 	i, _ = slices.BinarySearchFunc(h.bins, v, func(b bin, v int64) int { return cmp.Compare(b.last, v) })
 	return i, i < len(h.bins) && h.bins[i].first < v
 }
 
-// divide makes sure that no bin has values on both sides of one of the bounds. In a sample it
-// spares small bins, where an interpolation errs no more than the sample does.
+// divide splits bins so that none has values on both sides of a bound. In a sample it leaves small bins whole,
+// since interpolating within them adds no more error than the sampling does.
 func (h *Histogram) divide(ctx context.Context, bounds []int64) error {
 	var needed []int64
 	from, to, small := len(h.bins), 0, h.smallBin()

@@ -15,8 +15,8 @@ import (
 	"github.com/timesplice/timesplice/splitplan"
 )
 
-// Bounds returns the start and the end of every period of a grid that has rows, ascending. So a stray
-// row in the year 9999 adds only two. A forecast needs the rows at these.
+// Bounds returns the start and the end of every period of a grid that has rows, ascending. Empty periods are
+// skipped, so a stray row in the year 9999 adds only two bounds.
 func (h *Histogram) Bounds(grid calendar.Grid) (bounds []span.Time) {
 	if grid.Unit == "" {
 		return nil
@@ -170,11 +170,11 @@ func (h *Histogram) Partitions(ctx context.Context) ([]Partition, error) {
 	return partitions, nil
 }
 
-// Error estimates the relative error of the rows in one of that many equal buckets, which about 19
-// of 20 buckets stay within. It is 0 for exact counts.
+// Error estimates the relative error of a bucket's row count, in a plan of that many equal buckets. About 95%
+// of buckets stay within it. It is 0 for exact counts.
 //
-// The sample's pages alternate between two halves. The difference between the halves' counts varies
-// as much as their sum does, whether or not the table is stored in order of time.
+// The sample's pages alternate between two halves. The difference between the halves' counts has the same
+// variance as their sum, whether or not the table is stored in order of time.
 func (h *Histogram) Error(buckets int) float64 {
 	const trials = 200
 	sums := h.runningSums()

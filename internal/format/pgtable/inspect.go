@@ -18,10 +18,10 @@ import (
 
 // Options says which table to inspect, and how to read its key.
 type Options struct {
-	// Table is a name as SQL writes it, with or without a schema. If no table has that name, it is
-	// taken letter for letter, so that Orders finds "Orders".
+	// Table is a name as SQL writes it, with or without a schema. If no table has that name, it is taken
+	// literally, so that Orders finds "Orders".
 	Table  string
-	Schema string         // letter for letter; "" is the search path
+	Schema string         // taken literally; "" is the search path
 	Column string         // "" is the partition key, or else the one column that holds a time
 	Unit   timetext.Unit  // of an integer key; 0 infers it from the values
 	Zone   *time.Location // of a timestamp or a date key; nil is UTC
@@ -126,8 +126,8 @@ func (c *Conn) open(ctx context.Context, t *Table) (keyNumber int, err error) {
 	case t.Kind == Plain && inherited:
 		t.Kind = Inherited
 	}
-	// LOCK TABLE would need the privilege on all columns. A table that was rewritten since the
-	// snapshot was taken, as while this waited for the lock, would look empty.
+	// This query takes the lock, since LOCK TABLE would need the privilege on all columns. It also detects a table
+	// that was rewritten after the snapshot, as while waiting for the lock: such a table would look empty.
 	var same bool
 	err = c.QueryRow(ctx, `SELECT $1 = $2::regclass::oid AND nullif(relfilenode, 0) IS NOT DISTINCT FROM pg_relation_filenode(oid)
 		FROM pg_class WHERE oid = $1 AND NOT EXISTS (SELECT FROM ONLY `+t.SQL()+` WHERE false)`, t.OID, t.SQL()).Scan(&same)

@@ -15,7 +15,7 @@ import (
 	"github.com/timesplice/timesplice/internal/base/timetext"
 )
 
-// Type is the type of a key, below any domain, as SQL names it.
+// Type is the SQL name of a key's type. For a domain, it is the base type.
 type Type string
 
 // The types of keys. The integers count a unit from 1970.
@@ -77,9 +77,9 @@ func (k Key) Literal(t span.Time) string {
 	return k.constant(k.value(t))
 }
 
-// Ceil returns the first time from t on that a value of the key stands for. Only such times can be
-// the bounds of partitions: a date has only midnights, and a timestamp lacks the second pass of an
-// hour that clocks repeat.
+// Ceil returns the earliest time at or after t that the key can represent. Only such times can be the bounds
+// of partitions: a date has only midnights, and a timestamp can't represent the second occurrence of an hour
+// when clocks go back.
 func (k Key) Ceil(t span.Time) span.Time {
 	if !t.Valid() {
 		return t
@@ -112,8 +112,8 @@ func (k Key) offsetAt(t span.Time) int64 {
 	return int64(seconds) * second
 }
 
-// time returns the instant that v stands for. It never falls as v grows. Outside the years 1 to
-// 9999 it returns span.Min or span.Max.
+// time returns the instant that v stands for. The result never decreases as v grows. Outside the years 1 to
+// 9999 it is span.Min or span.Max.
 func (k Key) time(v int64) span.Time {
 	if k.isInteger() {
 		if micros := int64(k.Unit / timetext.Microseconds); micros > 0 {

@@ -12,9 +12,9 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// treeSQL sums up the table alone, and each direct child with all that lie below it. It walks
-// pg_inherits because pg_partition_tree would keep every partition locked. The functions for sizes
-// release their locks at once.
+// treeSQL returns sizes for the table alone, and for each direct child together with its descendants. It walks
+// pg_inherits because pg_partition_tree would keep every partition locked. The size functions release their
+// locks at once.
 const treeSQL = `WITH RECURSIVE tree(top, oid, detaching) AS (
 	SELECT $1::oid, $1::oid, false
 	UNION SELECT CASE tree.top WHEN $1 THEN inhrelid ELSE tree.top END, inhrelid, CASE tree.top WHEN $1 THEN inhdetachpending ELSE detaching END
@@ -61,8 +61,8 @@ func (c *Conn) readPartitions(ctx context.Context, t *Table) error {
 	return err
 }
 
-// ScriptCheck names the constraint by which a plan's script proves that a partition has no rows to
-// move. It rejects new rows of the plan's time, and stays if the script is killed.
+// ScriptCheck names the constraint by which a plan's script proves that a partition has no rows to move. The
+// constraint rejects new rows in the plan's range, and stays behind if the script is killed.
 const ScriptCheck = "timesplice_plan"
 
 func (c *Conn) noteScriptChecks(ctx context.Context, t *Table) error {
@@ -89,7 +89,7 @@ func (t *Table) placePartitions() {
 		if p.values = allValues(); !p.Default {
 			p.values = values{t.Key.parse(p.From), t.Key.parse(p.To)} // includes To, which does no harm
 			p.Range = span.Range{Start: t.Key.time(p.values.first), End: t.Key.time(p.values.last)}
-			if p.From == "MINVALUE" { // nanoseconds end within the valid years
+			if p.From == "MINVALUE" { // for a key in nanoseconds, even the least int64 is a valid time
 				p.Range.Start = span.Min
 			}
 			if p.To == "MAXVALUE" {

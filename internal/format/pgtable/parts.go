@@ -12,13 +12,14 @@ import (
 type part struct {
 	Relation
 	storage
-	values    values // includes all that it can hold
+	values    values // covers every key that the part can hold
 	condition string
 	picks     []pick // nil reads every page
 }
 
-// A pick is a range of pages in each of a part's tables. Each of its rows stands for weight rows.
-// Half is 1 and -1 by turns, and 0 for pages that stand only for themselves.
+// A pick is a range of pages in each of a part's tables. Each of its rows stands for weight rows. Half
+// alternates between 1 and -1 to split the sample in two (see [Histogram.Error]), and is 0 for pages that are
+// always read.
 type pick struct {
 	first, end   int64
 	weight, half int64
@@ -51,7 +52,7 @@ func (t *Table) parts(in values) (parts []part) {
 	return parts
 }
 
-// between returns the condition that the key lies between two bounds, as a partition's do.
+// between returns the condition from <= key < to, for bounds as a partition has them.
 func (k Key) between(from, to string) string {
 	switch {
 	case from == "MINVALUE" && to == "MAXVALUE":
@@ -64,7 +65,7 @@ func (k Key) between(from, to string) string {
 	return k.SQL() + " >= " + from + " AND " + k.SQL() + " < " + to
 }
 
-// condition selects those values. All values include NULL.
+// condition returns SQL that selects those values. The range of all values selects NULL too.
 func (k Key) condition(in values) string {
 	if in == allValues() {
 		return "true"
@@ -113,7 +114,8 @@ func pickSample(parts []part, stride int64) (share float64) {
 	return read / all
 }
 
-// pickTrial returns the parts in which one page in stride falls, if they are laid end to end.
+// pickTrial picks one random page in every stride pages, counting through the parts consecutively. It returns
+// the parts that got a pick.
 func pickTrial(parts []part, stride int64) (picked []part) {
 	random := newRandom()
 	var run, start int64
@@ -130,8 +132,8 @@ func pickTrial(parts []part, stride int64) (picked []part) {
 	return picked
 }
 
-// selectRows returns SQL for the part's rows that meet a condition, with the columns of their pick.
-// Columns names the table's own.
+// selectRows returns SQL for the part's rows that meet a condition. It selects the given columns of the table,
+// and the weight and half of each row's pick.
 func (p part) selectRows(table, columns, condition string) string {
 	rows := fmt.Sprintf("SELECT %s FROM %s AS t WHERE %s AND %s", columns, table, p.condition, condition)
 	if p.picks == nil {
@@ -142,7 +144,7 @@ func (p part) selectRows(table, columns, condition string) string {
 		first, end = fmt.Appendf(first, `,"(%d,0)"`, pick.first), fmt.Appendf(end, `,"(%d,0)"`, pick.end)
 		weight, half = fmt.Appendf(weight, ",%d", pick.weight), fmt.Appendf(half, ",%d", pick.half)
 	}
-	// OFFSET keeps the subquery apart. As a join, it could not scan a range of pages.
+	// OFFSET 0 keeps the planner from flattening the subquery into a join, which couldn't use a TID range scan.
 	return fmt.Sprintf(`SELECT r.*, p.weight, p.half, p.page FROM unnest('{%s}'::tid[], '{%s}'::tid[], '{%s}'::int[], '{%s}'::int[]) p(page, next, weight, half),
 		LATERAL (%s AND t.ctid >= p.page AND t.ctid < p.next OFFSET 0) r`, first[1:], end[1:], weight[1:], half[1:], rows)
 }

@@ -10,7 +10,7 @@ import (
 	"strings"
 )
 
-// A bin sums up the rows whose keys lie in a range. Its first and last values are those of rows.
+// A bin sums up the rows whose keys lie in a range. Its first and last values are keys that occur.
 type bin struct {
 	values
 	weights
@@ -26,8 +26,8 @@ func (w weights) plus(o weights) weights {
 	return weights{w.rows + o.rows, w.halves + o.halves, w.width + o.width}
 }
 
-// The planner can't tell how many bins there are, and would sort the rows. Nor can it tell that a
-// pick is one page, and might search an index for each.
+// PostgreSQL's planner can't estimate the number of bins, and would sort the rows rather than hash them. Nor
+// can it tell that a pick is one page, so it might scan an index for each pick.
 const (
 	scanSettings   = "SET LOCAL enable_sort = off; SET LOCAL work_mem = '32MB'"
 	sampleSettings = scanSettings + `; SET LOCAL enable_seqscan = off; SET LOCAL enable_indexscan = off; SET LOCAL enable_bitmapscan = off;
@@ -78,8 +78,8 @@ func (s scanner) scan(ctx context.Context, parts []part, in values, groupBy stri
 	return bins, null, nil
 }
 
-// batches divides the parts that overlap a range among statements, so that none takes many locks.
-// Whole and sampled parts need different settings, so they don't share one.
+// batches divides the parts that overlap a range among statements, so that no statement takes many locks.
+// Whole and sampled parts need different settings, so they go in different statements.
 func (s scanner) batches(parts []part, in values) (batches [][]part, err error) {
 	for _, sampled := range []bool{false, true} {
 		locks := batchLocks
@@ -177,7 +177,7 @@ func (k Key) byBounds(bounds []int64) string {
 	return fmt.Sprintf("width_bucket(k, '{%s}'::%s[])", strings.Join(texts, ","), k.sentType())
 }
 
-// inOrder sorts bins, and joins those that overlap, as those of different statements may.
+// inOrder sorts bins, and merges those that overlap. Bins from different statements can overlap.
 func inOrder(bins []bin) []bin {
 	slices.SortFunc(bins, func(a, b bin) int { return cmp.Compare(a.first, b.first) })
 	joined := bins[:0]

@@ -30,7 +30,7 @@ func (r Relation) SQL() string { return sqlquote.Name(r.Schema) + "." + sqlquote
 // String returns the name with its schema, for messages.
 func (r Relation) String() string { return r.Schema + "." + r.Name }
 
-// Table is a table as it is today.
+// Table describes a table in its current state.
 type Table struct {
 	Relation
 	Kind    Kind
@@ -50,8 +50,8 @@ type Partition struct {
 	Relation
 	// From and To are the bounds as SQL: MINVALUE, MAXVALUE or a constant. They are "" for the default.
 	From, To string
-	// Range is the same as times, and empty for the default. Besides MINVALUE and MAXVALUE, a bound
-	// that is infinite or outside the years 1 to 9999 is span.Min or span.Max.
+	// Range is From and To as times, and is empty for the default. A bound becomes span.Min or span.Max if it is
+	// MINVALUE, MAXVALUE, infinite, or outside the years 1 to 9999.
 	Range         span.Range
 	Default       bool
 	Foreign       bool // it is a foreign table, or has one below it
@@ -64,11 +64,11 @@ type Partition struct {
 	values values
 }
 
-// storage sums up a relation and all that lie below it.
+// storage sums up a relation and its descendants.
 type storage struct {
 	pages, mostPages int64 // of rows: in all, and in the largest table
 	indexBytes       int64
-	locks            int  // that a statement on it takes
+	locks            int  // how many locks a statement on it takes
 	remote           bool // some rows are not stored in it: it is a view, or has foreign tables
 }
 

@@ -29,10 +29,10 @@ type catalog struct {
 	digest         string
 	facts          map[string][]string // by the topics of facts.sql
 	taken          map[string]bool     // names in the table's schema
-	partitionLocks int                 // that adding one partition takes
+	partitionLocks int                 // the locks needed to add one partition
 }
 
-// fact returns the value of a topic that has at most one.
+// fact returns the value of a topic that has at most one value, or "".
 func (c *catalog) fact(topic string) string { return append(c.facts[topic], "")[0] }
 
 func (s *script) readCatalog(ctx context.Context, c *pgtable.Conn) error {
@@ -45,7 +45,7 @@ func (s *script) readCatalog(ctx context.Context, c *pgtable.Conn) error {
 	if err := c.QueryRow(ctx, digestSQL, t.OID).Scan(&s.digest); err != nil {
 		return err
 	}
-	// New partitions are stored like the latest one with an end.
+	// New partitions copy their storage settings from the latest partition that has an upper bound.
 	model := t.OID
 	for _, p := range t.Partitions {
 		if !p.Foreign && p.Subpartitions == 0 && (model == t.OID || !p.Default && p.Range.End != span.Max) {

@@ -1,13 +1,14 @@
-// Package ddl writes the psql script that takes a live PostgreSQL table to a plan. It only reads.
+// Package ddl writes the psql script that changes a live PostgreSQL table to match a plan. The package itself
+// only reads from the server.
 //
-// The script is a row of steps. Each is one transaction, after which the table has all its rows
-// and accepts every key that it did, except while it has a [pgtable.ScriptCheck]. A step is skipped if
-// its result is there, and otherwise checks first that the table is as the step before left it. So
-// the script may be run again at any point.
+// The script is a sequence of steps. Each is one transaction, after which the table has all its rows and
+// accepts every key that it did before, except while it has a [pgtable.ScriptCheck]. A step is skipped if it
+// is already done, and otherwise checks first that the table is as the previous step left it. So the script
+// may be run again at any point.
 //
-// A plain table first becomes the only partition of a new table with its name and definition
-// (wrap.go). From there all tables are alike: new partitions are split off the partition that holds
-// their ranges, a batch at a time, which bounds the locks of a transaction (steps.go, split.go).
+// A plain table first becomes the only partition of a new table with its name and definition (wrap.go). From
+// there all tables are alike: new partitions are split off the partition that holds their ranges, a batch at a
+// time, which bounds the locks of a transaction (steps.go, split.go).
 //
 // Users' text appears only in quoted names, string constants and escaped comments. The routines in
 // routines.sql are the only dollar-quoted code, and get all names as arguments.
@@ -29,7 +30,7 @@ type Range struct {
 	Start, End span.Time // span.Min and span.Max are unbounded
 }
 
-// Refusal lists all that keeps a table from being taken to a plan.
+// Refusal lists the reasons why a table can't be changed to match a plan.
 type Refusal struct {
 	Table   string
 	Reasons []string // each says what to do
@@ -88,7 +89,7 @@ type script struct {
 
 	wrapped string   // the name that a plain table gets as a partition
 	steps   []step   // those after the wrapping
-	left    []string // notes on ranges that today's partitions cover
+	left    []string // notes on ranges that get no new partition
 	recut   []*pgtable.Partition
 
 	out strings.Builder

@@ -12,7 +12,8 @@ import (
 //go:embed obstacles.sql
 var obstaclesSQL string
 
-// maxReferenced is the most partitions that a foreign key can be added to within a step's locks.
+// maxReferenced is the most partitions of a referenced table for which one step has enough locks to recreate a
+// foreign key.
 const maxReferenced = 250
 
 // refuse returns a [*Refusal] if the steps would fail or lose something.
@@ -68,7 +69,7 @@ func (s *script) partitionedObstacles(ctx context.Context, c *pgtable.Conn) (rea
 		if p.Foreign && (len(moved) > 0 || p.Default && len(s.steps) > 0) {
 			reasons = append(reasons, fmt.Sprintf("partition %s is or has a foreign table, whose rows can't be checked or moved: detach it", p.Relation))
 		}
-		// ATTACH doesn't give the identity back to the tables below, and the next DETACH then fails.
+		// ATTACH doesn't restore the identity column of subpartitions, and the next DETACH then fails.
 		if len(moved) > 0 && !p.Default && p.Subpartitions > 0 && len(s.facts["identity"]) > 0 && c.Version >= 17 {
 			reasons = append(reasons, fmt.Sprintf("partition %s has partitions and an identity column, which PostgreSQL %d can't detach and attach again: "+
 				"replace it with one that has no partitions", p.Relation, c.Version))
@@ -107,7 +108,7 @@ func (s *script) sourceObstacles(ctx context.Context, c *pgtable.Conn, p *pgtabl
 	if reasons = slices.Concat(reasons, own, s.facts["unmovable"]); err != nil || len(reasons) == 0 {
 		return nil, err
 	}
-	// A query for each run of pieces reads no partition but p.
+	// Query each run of adjacent pieces separately, so that the server reads no partition but p.
 	for i := 0; i < len(pieces); i++ {
 		run := pieces[i]
 		for ; i+1 < len(pieces) && pieces[i+1].from == run.to; i++ {

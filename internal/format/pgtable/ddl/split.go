@@ -66,7 +66,7 @@ func (s *script) writeStep(st step, first bool) {
 	s.line("COMMIT;\n\\endif")
 }
 
-// stateLocks says what a step blocks, and returns the relations that it must lock first.
+// stateLocks writes comments on what a step blocks, and returns the relations that the step must lock first.
 func (s *script) stateLocks(st step) []string {
 	t := s.table
 	if st.source.Name == "" && len(s.facts["neighbour"]) == 0 {
@@ -100,9 +100,10 @@ func (s *script) stateLocks(st step) []string {
 	return locked
 }
 
-// writeCheck proves under a weak lock that a large source has no rows to move, which spares the
-// step its scans. The proof rejects new rows in the plan's time, so it is used only where no writer
-// seems to have such rows, and is given up before that time comes. PostgreSQL accepts no other proof.
+// writeCheck adds a CHECK constraint and validates it under a weak lock, to prove that a large source has no
+// rows to move. The step then needs no scans; PostgreSQL accepts no other proof. The constraint rejects new
+// rows in the plan's range, so it is used only if the source has no such rows yet, and validation is abandoned
+// half an hour before that range begins.
 func (s *script) writeCheck(st step, expect func()) {
 	source, name := st.source.SQL(), sqlquote.Text(st.source.SQL())
 	check := "NOT (" + s.within(*st.cleared) + ")"
@@ -139,7 +140,7 @@ func (s *script) attach(parent string, pieces []piece) {
 	}
 }
 
-// writeSplit narrows or drops the source, which needs it detached.
+// writeSplit detaches the source, and then narrows its range or drops it.
 func (s *script) writeSplit(st step) {
 	table, source := s.table.SQL(), st.source
 	s.statements("drop reference")
@@ -191,8 +192,8 @@ func (s *script) ifRowsMove(st step) {
 	s.line("SELECT EXISTS (SELECT FROM %s WHERE %s) AS moving \\gset\n\\if :moving", st.source.SQL(), s.within(hull(st.pieces)))
 }
 
-// writeMove fills the new tables in one pass over the source. It routes the rows through a parent
-// of their own, which has no triggers, policies or identity columns.
+// writeMove fills the new tables in one pass over the source. It routes the rows through a temporary parent
+// table, which has no triggers, policies or identity columns.
 func (s *script) writeMove(st step, condition string) {
 	name := s.freeName(s.table.Name, "moving")
 	delete(s.taken, name)

@@ -41,7 +41,7 @@ func (p piece) printed() string {
 // step adds a batch of partitions.
 type step struct {
 	pieces []piece
-	// source is the partition that holds their ranges today. Its Name is "" if there is none.
+	// source is the partition that now holds the pieces' ranges. Its Name is "" if there is none.
 	source pgtable.Relation
 	was    string // the source's bounds before the step, as printed
 	keeps  *piece // the source's name and range after the step; nil if it stays the default or is dropped
@@ -49,7 +49,7 @@ type step struct {
 	// cleared is the range that the source loses in this step and those that follow. It is set on
 	// the first of them, unless the source is expected to hold rows there.
 	cleared *piece
-	last    bool // of its source
+	last    bool // this is the last step for its source
 }
 
 // detaches reports whether the source leaves the table during the step.
@@ -85,7 +85,7 @@ func (s *script) freeName(stem, suffix string) string {
 
 // planSteps decides on every partition's name and range, and on the order of the work.
 func (s *script) planSteps(ranges []Range) {
-	var wanted []piece // named without the table, so far
+	var wanted []piece // their names don't have the table's prefix yet
 	for _, r := range ranges {
 		if p := (piece{r.Name, s.edgeAt(r.Start), s.edgeAt(r.End)}); p.from.time < p.to.time {
 			wanted = append(wanted, p)
@@ -107,8 +107,8 @@ func (s *script) planSteps(ranges []Range) {
 	}
 }
 
-// subtract returns the parts of the wanted ranges that no partition covers, and those that lie in
-// the partition without an end. It notes the rest.
+// subtract returns the parts of the wanted ranges that no partition covers, and the parts that lie in open,
+// the partition without an upper bound. It adds a note to s.left for each other part.
 func (s *script) subtract(wanted []piece) (free, inOpen []piece, open *pgtable.Partition) {
 	parts := s.table.Partitions
 	if s.table.Default() != nil {
@@ -150,7 +150,7 @@ func (s *script) noteLeft(part piece, in *pgtable.Partition) {
 	s.left = append(s.left, fmt.Sprintf("Range %s, from %s to %s, is in partition %s, which is left as it is.", part.name, part.from.sql, part.to.sql, in.Name))
 }
 
-// batches names the pieces, and groups them so that a step's locks fit.
+// batches names the pieces, and groups them so that a step takes at most about stepLocks locks.
 func (s *script) batches(pieces []piece) [][]piece {
 	for i := range pieces {
 		pieces[i].name = s.freeName(s.table.Name, pieces[i].name)
@@ -173,8 +173,9 @@ func (s *script) fillGaps(pieces []piece) {
 	}
 }
 
-// splitOpen splits the partition that has no end. That keeps its rows before the plan if it can
-// have any, since they are the most, and otherwise those after it.
+// splitOpen splits the partition that has no upper bound. If it begins before the plan, it keeps that earlier
+// range, which holds most of its rows. Otherwise it keeps the range after the plan or, if there is none, the
+// first piece.
 func (s *script) splitOpen(open *pgtable.Partition, pieces []piece) {
 	has, all := pieceOf(open), hull(pieces)
 	switch {
@@ -209,8 +210,8 @@ func (s *script) splitPlain(pieces []piece) {
 	s.splitFromEnd(pgtable.Relation{Schema: s.table.Schema, Name: s.wrapped}, "DEFAULT", piece{s.wrapped, s.edgeAt(span.Min), s.edgeAt(span.Max)}, pieces)
 }
 
-// splitFromEnd takes the pieces and all after them from a source with the range has, the latest
-// first. A source that is left with no range is dropped.
+// splitFromEnd splits the pieces, and any range after them, off a source whose range is has. It takes the
+// latest batch first. A source that is left with no range is dropped.
 func (s *script) splitFromEnd(source pgtable.Relation, was string, has piece, pieces []piece) {
 	if end := hull(pieces).to; end.time < has.to.time {
 		pieces = append(pieces, piece{laterSuffix, end, has.to})

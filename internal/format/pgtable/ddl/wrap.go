@@ -14,11 +14,11 @@ var carrySQL string
 // likeOptions copies columns with their defaults, checks, comments and storage.
 const likeOptions = "INCLUDING ALL EXCLUDING INDEXES EXCLUDING IDENTITY EXCLUDING STATISTICS"
 
-// writeWrap puts a partitioned table in the place of a plain one, which becomes its default
-// partition. That reads no rows. Indexes and sequences give their names to the new table's.
+// writeWrap replaces a plain table with a partitioned table, and attaches the old table as its default
+// partition. That reads no rows. The new table's indexes and sequences take the names of the old ones.
 //
-// A statement that waits for the old table's lock looks up the name again when it gets it, and so
-// does a prepared one. Both then find the new table.
+// A statement that waits for the old table's lock looks up the name again once it has the lock, and so does a
+// prepared statement. Both then find the new table.
 func (s *script) writeWrap() {
 	t := s.table
 	table, old := t.SQL(), s.inSchema(s.wrapped)

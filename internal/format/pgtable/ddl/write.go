@@ -84,12 +84,12 @@ func (s *script) expectDigest() {
 	s.line("CALL pg_temp.expect(pg_temp.digest(%s::regclass) = '%s');", sqlquote.Text(s.table.SQL()), s.digest)
 }
 
-// inSchema returns the SQL name of a relation beside the table.
+// inSchema returns the qualified SQL name of a relation in the table's schema.
 func (s *script) inSchema(name string) string {
 	return sqlquote.Name(s.table.Schema) + "." + sqlquote.Name(name)
 }
 
-// printable escapes line ends and all else that could end a comment or steer a terminal.
+// printable escapes line ends and all other characters that could end an SQL comment or control a terminal.
 func printable(text string) string {
 	var out strings.Builder
 	for _, r := range text {
