@@ -12,12 +12,12 @@ import (
 	"github.com/timesplice/timesplice/splitplan"
 )
 
-// Backtest is how a plan of the last stretch of the past, made from only the time before it, turned out.
+// Backtest is the result of planning the last part of the history from only the time before it.
 type Backtest struct {
-	Range    span.Range     // the stretch that was held out
+	Range    span.Range     // the time that was held out
 	Plan     splitplan.Plan // the cuts made from the forecast, with the sizes that they really got
-	Expected int            // the stretch's total weight by the forecast
-	Actual   int            // and in fact
+	Expected int            // the total weight of Range, by the forecast
+	Actual   int            // the real total weight of Range
 
 	Largest      float64 // the plan's largest bucket over an even share of Actual
 	Baseline     float64 // the same for as many buckets of equal length
@@ -28,9 +28,9 @@ type Backtest struct {
 // TotalError returns the error of the total as a share of it: 0.1 if a tenth too much was expected.
 func (b Backtest) TotalError() float64 { return float64(b.Expected-b.Actual) / float64(b.Actual) }
 
-// Backtest holds out the end of the history, for as long as ahead is but for little over half the history at most.
-// It cleans and fits the rest anew, and has cut choose splitters from that forecast as for the real plan.
-// If it fails with [ErrHistory], the forecast itself still stands.
+// Backtest holds out the end of the history: as much as the length of ahead, but at most about 55% of the
+// history. It cleans and fits the rest again, and calls cut to choose splitters from that forecast, as for the
+// real plan. If it fails with [ErrHistory], the forecast itself is still valid.
 func (m *Model) Backtest(grid calendar.Grid, ahead span.Range, cut func(splitplan.Counts) []span.Time) (Backtest, error) {
 	h, n := m.past, len(m.past.raw)
 	wanted := ahead.End - ahead.Start
@@ -71,8 +71,9 @@ func (m *Model) Backtest(grid calendar.Grid, ahead span.Range, cut func(splitpla
 	return b, nil
 }
 
-// noteMiss warns if the total, or the largest bucket's share of it, was far from what was expected.
-// It goes by the expected share, since coarse cuts are uneven even after a perfect forecast.
+// noteMiss warns if the total, or the largest bucket's share of it, was far from what was expected. It
+// compares with the expected share and not an even one, since coarse cuts are uneven even after a perfect
+// forecast.
 func (b *Backtest) noteMiss(expectedShare float64) {
 	const tolerated = 1.3
 	var misses []string

@@ -6,8 +6,8 @@ import (
 	"sort"
 )
 
-// dropStrays removes the few days at either end that a long gap parts from the rest.
-// Data that merely resumes after an outage stays: it is as heavy as usual, and the gap is under a year.
+// dropStrays removes the few days at either end that are separated from the rest by a long gap. Data that
+// merely resumes after an outage is kept, if it outweighs a usual day and the gap is at most a year.
 func (h *history) dropStrays(days []datedWeight) []datedWeight {
 	if len(days) < 3 {
 		return days
@@ -45,8 +45,9 @@ func (h *history) dropStrays(days []datedWeight) []datedWeight {
 	return days[from:to]
 }
 
-// dropTrickle removes a last stretch with almost nothing, as records that are dated ahead make it.
-// It would be taken for today's level. Weekends and holidays stay: a year earlier they were quiet too.
+// dropTrickle removes the last days if they have almost no weight, as happens when a few records are dated in
+// the future. Such days would be mistaken for the current level. Weekends and holidays are kept, since the
+// same days were also quiet a week or a year earlier.
 func (h *history) dropTrickle(days []datedWeight) []datedWeight {
 	weights := make([]float64, len(days))
 	for i, d := range days {
@@ -62,7 +63,7 @@ func (h *history) dropTrickle(days []datedWeight) []datedWeight {
 		start, end := days[i-1].date+1, days[len(days)-1].date+1
 		// quieter compares with the same weekdays, some weeks earlier.
 		quieter := func(weeks int) bool { return 20*total <= between(start-7*weeks, min(end-7*weeks, start)) }
-		// One day alone may be partial, and is left out anyway.
+		// A single last day may be partial, and readHistory leaves it out anyway.
 		if end-start > 1 && 10*heaviest <= median(weights[max(i-28, 0):i]) &&
 			quieter((end-start+6)/7) && (start-7*52 < days[0].date || quieter(52)) {
 			to = i
@@ -81,8 +82,9 @@ func dates(first, last int) string {
 	return fmt.Sprintf("from %s to %s", dateText(first), dateText(last))
 }
 
-// dropLaunch removes the first weeks if they have under a quarter of their weight a year later,
-// and the next while they have under half. They would be taken for a low season and for lasting growth.
+// dropLaunch removes the ramp-up at the start of the history: the first four weeks if they have under a
+// quarter of the weight of a year later, and each further four weeks while they have under half. A ramp-up
+// would be mistaken for a low season and for lasting growth.
 func (h *history) dropLaunch() {
 	const weeks = 28
 	from, times := 0, 4.0
@@ -99,8 +101,8 @@ func (h *history) dropLaunch() {
 	}
 }
 
-// markOutages marks the runs of empty days in which ten or more would usually be busy,
-// unless those dates are quiet in other years too.
+// markOutages marks as unknown each run of empty days of which ten or more would usually have data, unless
+// those dates are quiet in other years too.
 func (h *history) markOutages() {
 	n := len(h.raw)
 	usual := make([]float64, n) // within such a run, the share of the days around it that are busy
@@ -141,8 +143,8 @@ func (h *history) markOutages() {
 	}
 }
 
-// markBulkLoads marks the days with over four times the third largest of the 97 days around them,
-// unless the year before or after has such a day too. So monthly loads and yearly sales stay.
+// markBulkLoads marks as unknown each day with over four times the weight of the third largest of the 97 days
+// around it, unless the year before or after has such a day too. So monthly loads and yearly sales are kept.
 func (h *history) markBulkLoads() {
 	const around = 97
 	n := len(h.raw)

@@ -85,8 +85,8 @@ func fitWeekdays(h *history, n int) (factors [7]float64) {
 
 func noSeason() [year]float64 { return [year]float64(slices.Repeat([]float64{1}, year)) }
 
-// level returns the mean weight of the days from..to, without the effects of weekday and season.
-// It is NaN if too few of them are known or in season.
+// level returns the mean weight of the days from..to, without the effects of weekday and season. It is NaN if
+// too few of the days are known, or if their factors are near zero.
 func (s sample) level(from, to int, season *[year]float64) float64 {
 	weight, usual := 0.0, 0.0
 	for day := from; day < to; day++ {
@@ -108,8 +108,8 @@ func (s sample) blocks(season *[year]float64) (levels []float64, firstMiddle flo
 	return levels, float64(first) + float64(s.block)/2
 }
 
-// fitSeason estimates the season and the trend under it in turns. The first trend
-// compares days with the same days a year before, which needs no season.
+// fitSeason alternately estimates the season and the underlying trend. The first trend compares days with the
+// same days a year before, which needs no season.
 func (s sample) fitSeason() [year]float64 {
 	season := noSeason()
 	var rates []float64
@@ -132,7 +132,7 @@ func (s sample) fitSeason() [year]float64 {
 		s.follow(base, rate, &season)
 		season, _ = s.seasonOver(base, 7, &season)
 	}
-	// Smooth over several reaches, and favour those by which the other years predict each year best.
+	// Smooth with several window sizes, and weight each result by how well it predicts each year from the other years.
 	var best [year]float64
 	none := noSeason()
 	wider, missWithout := none, s.miss(base, func(int) float64 { return 1 })
@@ -162,7 +162,7 @@ func (s sample) fitSeason() [year]float64 {
 	return best
 }
 
-// follow sets base to the running median of a year of levels, which follows a shift but no peak.
+// follow sets base to the running median of a year of levels, which follows a lasting shift but ignores peaks.
 func (s sample) follow(base []float64, rate float64, season *[year]float64) {
 	levels, firstMiddle := s.blocks(season)
 	for i := range levels {
@@ -180,8 +180,9 @@ func (s sample) follow(base []float64, rate float64, season *[year]float64) {
 	}
 }
 
-// seasonOver returns, for each day of the year, a robust mean over the years of weight/base within reach days of it,
-// or otherwise's factor if no year shows that day. It also returns the error of predicting each year from the others.
+// seasonOver returns a factor for each day of the year: a robust mean, over the years, of weight/base within
+// reach days of that day. A day that no year has data for takes its factor from otherwise. It also returns the
+// error of predicting each year from the others.
 func (s sample) seasonOver(base []float64, reach int, otherwise *[year]float64) (season [year]float64, miss float64) {
 	n := len(base)
 	weights, bases := runningSums(s.weight), runningSums(base)
@@ -205,7 +206,7 @@ func (s sample) seasonOver(base []float64, reach int, otherwise *[year]float64) 
 		if len(values) == 0 {
 			return otherwise[yearDay]
 		}
-		// A year counts for no more than a fifth off the median.
+		// Clamp each year's ratio to within 20% of the median.
 		center, total := medianInPlace(values), 0.0
 		if len(values) == 2 {
 			return center
@@ -228,7 +229,7 @@ func (s sample) seasonOver(base []float64, reach int, otherwise *[year]float64) 
 	return season, s.miss(base, func(day int) float64 { return factor(s.yearDay[day], day) })
 }
 
-// miss returns the squared errors of base × factor by week, each over the week's base.
+// miss returns the sum of the squared weekly errors of base × factor, each divided by the week's base.
 func (s sample) miss(base []float64, factor func(day int) float64) (total float64) {
 	for from := len(base) % 7; from < len(base); from += 7 {
 		miss := 0.0

@@ -27,7 +27,7 @@ const (
 // Model is what was learned from a past. It is immutable.
 type Model struct {
 	History span.Range // the whole days that it was fitted on
-	End     span.Time  // the first bound of the past's counts after the last start that is no stray
+	End     span.Time  // the first bound of the counts after the last start, ignoring stray records
 	Trend   string     // in words: "growing by 50% a year"
 	Notices []string   // what was left out, and what is unknown
 
@@ -36,9 +36,9 @@ type Model struct {
 	trials []load
 }
 
-// Fit learns from counts that were taken at the bounds of days or of hours in zone (nil is UTC).
-// Hours are needed only to forecast hours. Bounds within a stretch where nothing starts or ends
-// may be left out. Weight before the first bound or after the last has no date, and is not fitted.
+// Fit learns from counts that were taken at the bounds of days or of hours in zone (nil is UTC). Hours are
+// needed only to forecast hours. Bounds within a period in which nothing starts or ends may be left out.
+// Weight before the first bound or after the last has no date, and is not fitted.
 func Fit(past splitplan.Counts, zone *time.Location) (*Model, error) {
 	if zone == nil {
 		zone = time.UTC

@@ -113,7 +113,7 @@ func civil(date int) time.Time { return time.Unix(int64(date)*secondsPerDay, 0).
 
 func dateText(date int) string { return civil(date).Format(time.DateOnly) }
 
-// midnight returns the start of a day. It goes by noon, since a change of clocks may skip 00:00.
+// midnight returns the start of a day. It rounds down from noon, since a change of clocks may skip 00:00.
 func (h *history) midnight(day int) span.Time {
 	y, m, d := civil(h.first + day).Date()
 	return h.days.Floor(span.FromTime(time.Date(y, m, d, 12, 0, 0, 0, h.days.Zone)))

@@ -9,8 +9,8 @@ import (
 	"github.com/timesplice/timesplice/splitplan"
 )
 
-// load is what a curve expects of the days after those that it was fitted on.
-// Its methods take positions: see history.position.
+// load is a curve's forecast for the days after those that it was fitted on. Its methods take positions: see
+// history.position.
 type load struct {
 	first   int       // the number of its first day
 	started []float64 // the weight that starts from then until each midnight
@@ -76,7 +76,7 @@ type hourProfile struct {
 	open    [25]float64 // the weight that is open beyond what the midnights have, as a share of the day's
 }
 
-// fitHours averages the eight weeks before day n. Without counts by hour, the day is even.
+// fitHours averages the eight weeks before day n. Without counts by hour, the weight is spread evenly over the day.
 func fitHours(h *history, n int) (p hourProfile) {
 	total := 0.0
 	for day := max(n-56, 0); h.hourly && day < n; day++ {
@@ -103,8 +103,8 @@ func fitHours(h *history, n int) (p hourProfile) {
 
 // projectOpen returns the weight that will cross each midnight from day n on, given the starts from then on.
 //
-// It takes one share of all weight to stay open for good, and another to end at a steady rate.
-// The shares are fitted to the last two years by least squares, for each of several rates.
+// It assumes that one share of all weight stays open forever, and that another decays exponentially. The
+// shares are fitted to the last two years by least squares, for each of several decay rates.
 func projectOpen(h *history, n int, starts []float64) []float64 {
 	from := max(n-2*year, 0)
 	actual := h.open[from : n+1]

@@ -10,8 +10,8 @@ type peak struct {
 	excess      float64 // its weight beyond an ordinary day's, in ordinary days
 }
 
-// factor returns what the peak is expected to multiply a day by. Each window that holds all the
-// dates that were seen is taken to be as likely.
+// factor returns the expected multiplier of the peak for a day. It assumes that all windows of seven days that
+// contain the observed dates are equally likely.
 func (p peak) factor(weekday, yearDay int) float64 {
 	windows := func(first, last int) float64 { return float64(max(7-(last-first), 0)) }
 	if weekday != p.weekday {
@@ -20,7 +20,7 @@ func (p peak) factor(weekday, yearDay int) float64 {
 	return 1 + p.excess*windows(min(p.first, yearDay), max(p.last, yearDay))/windows(p.first, p.last)
 }
 
-// takePeaks finds the peaks that every year of the sample has, and makes their days ordinary.
+// takePeaks finds the peaks that every year of the sample has, and scales their days down to an ordinary level.
 func (s *sample) takePeaks(h *history) (peaks []peak) {
 	n, heights := len(s.weight), s.heights()
 	s.weight = slices.Clone(s.weight)
@@ -67,8 +67,8 @@ func (s *sample) recurrences(heights []float64, day int) (days []int) {
 	return nil
 }
 
-// heights returns how many times the median of the two weeks around it each day has, apart from the
-// effect of weekdays. It is 0 for a day that has under twice their upper quartile, as by chance.
+// heights returns each day's weight as a multiple of the median of the two weeks around it, adjusted for
+// weekdays. The height is 0 for a day under twice the upper quartile of those weeks, since that may be noise.
 func (s *sample) heights() []float64 {
 	levels, heights := make([]float64, len(s.weight)), make([]float64, len(s.weight))
 	for day := range levels {

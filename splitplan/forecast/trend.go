@@ -44,7 +44,8 @@ func (t trend) String() string {
 	return fmt.Sprintf("growing by %.0f%% %s", percent, period)
 }
 
-// fitTrend takes the rate from the median change over a quarter of a year, so one shift of level doesn't count as growth.
+// fitTrend takes the rate from the median change over a quarter of a year, so that a single shift of level
+// doesn't count as growth.
 func (s sample) fitTrend(season *[year]float64) trend {
 	n := len(s.weight)
 	t := s.recentLevel(season)
@@ -85,8 +86,9 @@ func changes(levels []float64, lag int) (steps, logSteps, ends []float64) {
 	return steps, logSteps, ends
 }
 
-// exponentialWeight is near 1 if one ratio explains the changes clearly better than one difference, and near 0
-// in the opposite case. Noise often hides which is true, and a mean of both is then off by less than the wrong one.
+// exponentialWeight is near 1 if a constant ratio explains the changes clearly better than a constant
+// difference, and near 0 in the opposite case. Noise often hides which is true, and a blend then errs less
+// than the wrong choice would.
 func exponentialWeight(steps, logSteps, ends []float64) float64 {
 	step, factor := median(steps), math.Exp(median(logSteps))
 	var lineMiss, exponentialMiss float64

@@ -6,8 +6,9 @@ import (
 	"github.com/timesplice/timesplice/catalog/span"
 )
 
-// runTrials forecasts the rest of the history from many earlier days, earliest first: evaluation on a rolling origin.
-// Where the history allows, every trial knows the yearly season, as the forecast itself does.
+// runTrials forecasts the rest of the history from many earlier days, earliest first: rolling-origin
+// evaluation. Where the history allows, every trial has enough days to fit the yearly season, as the forecast
+// itself does.
 func runTrials(h *history) []load {
 	const most = 24
 	n := len(h.raw)
@@ -22,10 +23,12 @@ func runTrials(h *history) []load {
 	return trials
 }
 
-// spread returns the logarithm of the factor by which a bucket may be off. The bucket runs from..to, in days after the history.
+// spread returns the logarithm of the factor by which a bucket may be off. The bucket runs from..to, in days
+// after the history.
 //
-// It is a multiple of the root mean square of the trials' errors for such a bucket as far ahead. Where the trials
-// don't reach that far, it takes a nearer and shorter bucket, and lets the error grow with the distance.
+// The result is a multiple of the trials' root mean square error for a bucket of the same length and lead
+// time. If the trials don't reach that far, spread uses a nearer and possibly shorter bucket, and scales the
+// error up with the distance.
 func spread(h *history, trials []load, from, to float64) float64 {
 	n := float64(len(h.raw))
 	tested := n - float64(trials[0].first)
@@ -51,13 +54,13 @@ func spread(h *history, trials []load, from, to float64) float64 {
 		miss := math.Log((h.actual(t, a, b) + floor) / (t.size(a, b) + floor))
 		squares, count = squares+miss*miss, count+1
 	}
-	// Trials that overlap err alike, so there are fewer independent errors than trials. As with Student's t,
-	// the fewer there are, the more the multiple exceeds the normal distribution's 1.645.
+	// The errors of overlapping trials are correlated, so there are fewer independent errors than trials. As with
+	// Student's t, the fewer there are, the more the multiple exceeds the normal distribution's 1.645.
 	independent := min(count, tested/to)
 	return min((1.645+0.5/independent)*math.Sqrt(ratio(squares, count)*further), math.Log(100))
 }
 
-// actual returns the weight that overlapped a bucket of the past. On unknown days it takes the trial's word.
+// actual returns the weight that overlapped a bucket of the past. For unknown days it uses the trial's forecast.
 func (h *history) actual(trial *load, from, to float64) float64 {
 	at := func(position float64) (started, ended int) {
 		day, part := math.Modf(position)

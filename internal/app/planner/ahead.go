@@ -15,13 +15,13 @@ import (
 	"github.com/timesplice/timesplice/splitplan/forecast"
 )
 
-// leastDays is the fewest days in a mean bucket for which whole days are fine enough.
+// leastDays is the shortest mean bucket, in days, for which cuts on whole days are fine enough.
 const leastDays = 3
 
-// outlook is what is expected of one weight, records or bytes.
+// outlook is the forecast of one measure: records or bytes.
 type outlook struct {
 	model *forecast.Model
-	// The same forecast at the allowed cuts, and at every hour.
+	// The same forecast at the allowed cuts, and at every hour (every day for a table keyed by date).
 	allowed, hourly *forecast.Forecast
 }
 
@@ -52,7 +52,7 @@ func (j job) ahead() (*wire.Plan, error) {
 	}
 	records := measure
 	if j.Goal.MaxBytes > 0 {
-		// Records may be strays by their bytes alone.
+		// The model of bytes may have dropped late records as outliers, so this model ends where that one does.
 		if model, err = j.fit(span.Range{Start: past.Span.Start, End: model.End}, j.source.Counts); err == nil {
 			records, err = j.look(model, grid, future)
 		}
@@ -82,7 +82,7 @@ func (j job) ahead() (*wire.Plan, error) {
 	return p, errors.Join(err, addBacktest(p, measure, grid))
 }
 
-// Untimely warns if a plan ahead has taken for the present a time that is far from it.
+// Untimely warns if a plan ahead has a history that ends in the future, or lies wholly in the past.
 func Untimely(plan *wire.Plan, q wire.PlanQuery, now time.Time) []string {
 	if plan.Forecast == nil || q.Within().End.Bounded() {
 		return nil
@@ -120,8 +120,8 @@ func (j job) fit(starts span.Range, count counter) (*forecast.Model, error) {
 	return model, nil
 }
 
-// future returns the range to plan. It begins at the query's end, or else at the first allowed cut
-// after the last start, unless today's partitions reach further. It ends on an allowed cut.
+// future returns the range to plan. It begins at the query's end, or else at the first allowed cut after the
+// last start, unless the table's existing partitions reach further. It ends on an allowed cut.
 func (j job) future(model *forecast.Model, starts span.Range, grid calendar.Grid) span.Range {
 	start := grid.Ceil(model.End)
 	if to := j.Within().End; to.Bounded() {
@@ -155,7 +155,7 @@ func (j job) finest() calendar.Unit {
 	return calendar.Hour
 }
 
-// tooCoarse reports whether one day exceeds the goal's limit, or a mean bucket has under leastDays.
+// tooCoarse reports whether one day exceeds the goal's limit, or the mean bucket is shorter than leastDays.
 func tooCoarse(days splitplan.Counts, g splitplan.Goal) bool {
 	plan, raise := cutCounts(days, g)
 	return raise.Raised() || len(days.At)+1 < leastDays*max(g.Shards, len(plan.Sizes))
@@ -181,8 +181,9 @@ func addBacktest(p *wire.Plan, o outlook, grid calendar.Grid) error {
 	return nil
 }
 
-// addLoads adds the records of the recent past and of the forecast, in steps of one length that meet
-// where the history ends. The steps are whole days or weeks, so that a chart shows no false rhythm.
+// addLoads adds the record counts of the recent past and of the forecast, in equal steps that meet where the
+// history ends. A step is an hour, a day or a week, so that a chart shows no aliasing of the daily or weekly
+// cycle.
 func (j job) addLoads(p *wire.Plan, model *forecast.Model) error {
 	now := model.History.End
 	ahead := p.Starts.End - now

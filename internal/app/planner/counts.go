@@ -45,9 +45,9 @@ func cutCounts(c splitplan.Counts, g splitplan.Goal) (plan splitplan.Plan, raise
 	return plan, raise
 }
 
-// reportOn is [splitplan.Builder.Report] for records that are known only by counts, and that start
-// in starts. Measure is what the goal evens out, at the allowed cuts. Fine is the same at cuts that
-// stand in for every instant.
+// reportOn is [splitplan.Builder.Report] for records that are known only by counts, and that start in starts.
+// Measure counts what the goal balances, records or bytes, at the allowed cuts. Fine counts the same at finer
+// cuts, which approximate an unaligned plan.
 func reportOn(g splitplan.Goal, starts span.Range, records, measure, fine splitplan.Counts) splitplan.Report {
 	r := splitplan.Report{Records: records.Total, Span: starts}
 	r.Plan, r.Raise = cutCounts(measure, g)
@@ -58,7 +58,7 @@ func reportOn(g splitplan.Goal, starts span.Range, records, measure, fine splitp
 		r.Sizes = records.Sizes(r.Splitters)
 	}
 	k := cmp.Or(g.Shards, len(r.Sizes))
-	// largest returns the largest bucket if each cut is the first one that has reached its share.
+	// largest returns the size of the largest bucket if splitter i is the first cut that reaches the share i/k.
 	largest := func(reached func(cut int, share float64) bool) int {
 		var splitters []span.Time
 		for i := 1; i < k; i++ {

@@ -31,7 +31,7 @@ func Plan(source router.Extents, q wire.PlanQuery) (*wire.Plan, error) {
 	return job{PlanQuery: q, source: source, partitionsEnd: func(span.Time) span.Time { return span.Min }}.run()
 }
 
-// job is the making of one plan.
+// job holds the inputs of one plan.
 type job struct {
 	wire.PlanQuery
 	source router.Extents
@@ -68,7 +68,7 @@ func (j job) run() (*wire.Plan, error) {
 	return p, err
 }
 
-// measure returns the counter of what the goal evens out.
+// measure returns the counter of what the goal balances: records or bytes.
 func (j job) measure() counter {
 	if j.Goal.MaxBytes > 0 {
 		return j.source.ByteCounts
@@ -78,7 +78,7 @@ func (j job) measure() counter {
 
 func (j job) grid(unit calendar.Unit) calendar.Grid { return calendar.Grid{Unit: unit, Zone: j.Zone} }
 
-// describe converts a report whose buckets divide whole, with cuts on grid.
+// describe converts a report to a plan. The buckets are clipped to whole, and named after grid.
 func (j job) describe(r splitplan.Report, whole span.Range, grid calendar.Grid) (*wire.Plan, error) {
 	if len(r.Sizes) > wire.MaxBuckets {
 		return nil, invalid("that limit takes %d buckets, and a plan has at most %d: raise it", len(r.Sizes), wire.MaxBuckets)

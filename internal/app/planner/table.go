@@ -62,12 +62,12 @@ func (pg Postgres) Plan(ctx context.Context, q wire.PlanQuery) (*wire.Plan, erro
 	return p, err
 }
 
-// rows is a table's histogram as a source. Its methods may query the server.
+// rows adapts a table's histogram to [router.Extents]. Its methods may query the server.
 type rows struct {
 	ctx context.Context
 	*pgtable.Histogram
 	daysOnly bool
-	load     bool // reports have the load
+	load     bool // Report also fills in Load
 }
 
 func (r rows) Counts(at []span.Time) (splitplan.Counts, error)     { return r.Rows(r.ctx, at) }
@@ -94,8 +94,8 @@ func (r rows) Report(g splitplan.Goal) (report splitplan.Report, err error) {
 	return report, err
 }
 
-// cuts returns the cuts that a goal allows, and those that stand in for every instant. In a large
-// table hours do that, since finer cuts would take another scan and change the comparisons little.
+// cuts returns the cuts that a goal allows, and finer cuts that approximate an unaligned plan. In a large
+// table the fine cuts are hours, since finer ones would take another scan and change the comparisons little.
 func (r rows) cuts(g splitplan.Goal) (allowed, fine []span.Time, err error) {
 	const large = 250_000
 	if g.Shards == 1 {
@@ -128,7 +128,7 @@ func (r rows) steps() ([]int, error) {
 	return counts.Sizes(at), err
 }
 
-// today describes the table as it is.
+// today describes the table and its existing partitions.
 func (r rows) today(t *pgtable.Table) (*wire.Table, error) {
 	partitions, err := r.Partitions(r.ctx)
 	table := &wire.Table{

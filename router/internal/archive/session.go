@@ -30,9 +30,9 @@ const OwnersDir = "_owners"
 // owner is the content of such a file.
 type owner struct {
 	Format int `json:"format"`
-	// Directory tells the dataset from a copy of its files.
+	// Directory distinguishes the dataset from a copy of its files.
 	Directory string `json:"directory"`
-	// Token is new in each session. It tells the dataset from an older snapshot of its disk.
+	// Token is new in each session. It distinguishes the dataset from an older snapshot of its disk.
 	Token string `json:"token"`
 }
 
@@ -45,7 +45,7 @@ type Session struct {
 	listed   map[string][]shardstore.FileInfo // by directory, as the session began
 }
 
-// Begin lists the archive, and makes sure that it is the one with the dataset's shards.
+// Begin lists the archive. It fails if the manifest of one of the dataset's archived shards is missing there.
 func Begin(ctx context.Context, at objstore.Location, uploads *Uploads, h *Holdings) (*Session, error) {
 	s := &Session{dataset: uploads.dataset, location: at, uploads: uploads, listed: map[string][]shardstore.FileInfo{}}
 	var err error
@@ -91,8 +91,8 @@ func (s *Session) remove(ctx context.Context, name string) error {
 	return s.store.Delete(ctx, name)
 }
 
-// Claim must come before any change. It fails if another directory writes the origin's shards in
-// this archive, unless takeOver is set. Directory identifies this one.
+// Claim records this directory as the writer of the origin's shards in the archive, and must come before any
+// change. It fails if another directory is the writer, unless takeOver is set.
 func (s *Session) Claim(ctx context.Context, directory string, takeOver bool) error {
 	list := &s.uploads.stored
 	last, found, err := s.readOwner(ctx)
@@ -134,8 +134,9 @@ func (s *Session) readOwner(ctx context.Context) (o owner, found bool, _ error) 
 	return o, true, err
 }
 
-// Adopt adds the origin's shards in the archive to the list of uploads, before a take-over. It fails
-// if forked reports that another copy of the dataset wrote one, since that may hold records which this one lacks.
+// Adopt adds the origin's shards in the archive to the list of uploads, before a take-over. It fails if forked
+// reports that another copy of the dataset wrote one of them, since that shard may hold records which this
+// copy lacks.
 func (s *Session) Adopt(ctx context.Context, forked func(shardstore.Info) bool) error {
 	var own []shardstore.Info
 	var others []string
@@ -256,7 +257,8 @@ func (s *Session) deleteShard(ctx context.Context, name string) error {
 	}
 	files, err := s.store.List(ctx, name)
 	for i := 0; i < len(files) && err == nil; i++ {
-		// The cache goes first, since only this listing leads to it. A [Shard] reads without the time.
+		// Evict the file from the cache before deleting it, since only this listing gives its cache key. The time is
+		// cleared to match the key under which a [Shard] reads.
 		files[i].Modified = time.Time{}
 		if err = objstore.Evict(ctx, s.store, files[i]); err == nil {
 			err = s.remove(ctx, files[i].Name)

@@ -36,12 +36,12 @@ func IsStub(name string) bool {
 	return found && local.IsShardName(filepath.Base(shard))
 }
 
-// stub is the content of a stub's file beside the manifest.
+// stub is the content of archive.json, which lies beside the manifest in a stub's directory.
 type stub struct {
 	Format int    `json:"format"`
 	URL    string `json:"url"`  // where the shard was put; only messages use it
 	Name   string `json:"name"` // of its directory there
-	// Versions are those that the files had after the upload. They spare the first read a listing.
+	// Versions are the files' versions after the upload. With them, the first read needs no listing.
 	Versions map[string]string `json:"versions"`
 }
 
@@ -53,7 +53,7 @@ type file struct {
 
 // Shard is the files of one archived shard. It is safe for concurrent use.
 type Shard struct {
-	// Location is that of the archive when the shard was opened. Another one needs another Shard.
+	// Location is where the archive was when the shard was opened. If that changes, the shard must be reopened.
 	Location objstore.Location
 
 	store    objstore.Store
@@ -65,7 +65,7 @@ type Shard struct {
 	stub stub
 }
 
-// Open returns the sealed shard that the stub at path stands for, and its files. It asks no server.
+// Open returns the sealed shard that the stub at path stands for, and its files. It contacts no server.
 func Open(ctx context.Context, d *datadir.Dataset, at objstore.Location, path string) (shardstore.Shard, *Shard, error) {
 	s := &Shard{Location: at}
 	err := readJSON(filepath.Join(path, stubFileName), &s.stub, &s.stub.Format)
@@ -186,8 +186,9 @@ func (s *Shard) listed() []shardstore.FileInfo {
 	return listed
 }
 
-// relist learns the present versions of the files, and fails if one of them is missing. A version
-// changes when the archive is copied elsewhere. The shard's checksums tell whether the content has too.
+// relist updates the versions of the files from a listing, and fails if a file is missing or has the wrong
+// size. A version changes when the archive is copied elsewhere. The shard's checksums show whether the content
+// changed too.
 func (s *Shard) relist(ctx context.Context, files ...file) error {
 	listed, err := s.store.List(ctx, s.stub.Name)
 	if err != nil {
@@ -215,7 +216,7 @@ func (s *Shard) errMissing(name string) error {
 	return fmt.Errorf("%w: the archive has no %s/%s: %s", shardstore.ErrDamaged, s, name, cure)
 }
 
-// readAt holds no descriptor between calls.
+// readAt opens the file for each call, so it holds no file descriptor between calls.
 func (s *Shard) readAt(ctx context.Context, f file, p []byte, offset int64) error {
 	read := func() error {
 		opened, err := s.store.Open(ctx, s.describe(f))

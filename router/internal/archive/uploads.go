@@ -24,7 +24,7 @@ func NameOf(info *shardstore.Info) string { return local.ShardName(info.Range, i
 // Holdings are the sealed shards of the origin that a dataset writes.
 type Holdings struct {
 	Origin   string
-	Names    map[string]bool // of all that the dataset uses, wherever they are; see [NameOf]
+	Names    map[string]bool // of all shards in use, archived or not; see [NameOf]
 	Archived []Held          // the readable ones in the archive, by start
 	Expired  span.Time       // retention has dropped all shards before this time
 }
@@ -35,12 +35,13 @@ type Held struct {
 	Shard *Shard
 }
 
-// supersede reports whether no reader of the archive needs u.
+// supersede reports whether no reader of the archive needs u, because all of its range has expired or is
+// covered by archived shards of a higher generation.
 func (h *Holdings) supersede(u upload) bool {
 	r := u.Range.Range()
 	r.Start = max(r.Start, h.Expired)
-	// The last shard that starts by r, and those after it. An earlier one could add to them only
-	// if shards overlap, which a rebalance ends.
+	// Check the last shard that starts at or before r.Start, and those after it. An earlier shard could cover more
+	// only if shards overlap, and a rebalance removes overlaps.
 	after := sort.Search(len(h.Archived), func(i int) bool { return h.Archived[i].Info.Range.Start > r.Start })
 	for _, held := range h.Archived[max(after-1, 0):] {
 		if r.Empty() || held.Info.Range.Start > r.Start {
@@ -70,10 +71,10 @@ type upload struct {
 	Name       string              `json:"name"`
 	Generation uint64              `json:"generation"`
 	Range      datadir.StoredRange `json:"range"`
-	Obsolete   int64               `json:"obsolete,omitempty"` // since when no reader of the archive has needed it
+	Obsolete   int64               `json:"obsolete,omitempty"` // when the shard was found to be superseded or expired; 0 if it isn't
 }
 
-// ReadUploads reads the list, and brings it up to date with h. It asks no server and changes no file.
+// ReadUploads reads the list, and brings it up to date with h. It contacts no server and changes no file.
 func ReadUploads(d *datadir.Dataset, h *Holdings) (*Uploads, error) {
 	u := &Uploads{dataset: d}
 	err := readJSON(d.Join(UploadsFileName), &u.stored, &u.stored.Format)
@@ -131,10 +132,10 @@ func (u *Uploads) Save() error {
 	return err
 }
 
-// Origin returns whose shards are listed.
+// Origin returns the origin of the listed shards.
 func (u *Uploads) Origin() string { return u.stored.Origin }
 
-// End returns where the time ends that other nodes may find in the archive.
+// End returns the latest end of the listed shards. Other nodes may find data up to that time in the archive.
 func (u *Uploads) End() span.Time {
 	end := span.Min
 	for _, s := range u.stored.Shards {
@@ -159,11 +160,12 @@ func (u *Uploads) Unused(h *Holdings) (obsolete, others []string) {
 // readersPause is how long a deletion is put off while a read on this node still uses the shard.
 const readersPause = span.Time(10e6)
 
-// Deletable returns the shards that may be deleted now, in the order for that, and when the next may be.
+// Deletable returns the shards that may be deleted now, in the order in which to delete them, and the time at
+// which the next shard may become deletable.
 func (u *Uploads) Deletable(h *Holdings, grace span.Time) (names []string, next span.Time) {
 	slices.SortStableFunc(u.stored.Shards, func(a, b upload) int { return cmp.Compare(a.Generation, b.Generation) })
 	now, next := span.FromTime(u.dataset.Now()), span.Max
-	var staying []span.Range // a reader would see such a shard again without a later one that hides it
+	var staying []span.Range // unused shards that stay; deleting a later generation would expose them again
 	for _, s := range u.stored.Shards {
 		switch r, at := s.Range.Range(), span.Time(s.Obsolete)+grace; {
 		case h.Names[s.Name]:
@@ -171,7 +173,7 @@ func (u *Uploads) Deletable(h *Holdings, grace span.Time) (names []string, next 
 		case s.Obsolete == 0 || slices.ContainsFunc(staying, r.Overlaps):
 		case now < at:
 			next = min(next, at)
-		case datadir.Exists(u.dataset.Join(s.Name + Suffix)): // a stub goes after its last reader
+		case datadir.Exists(u.dataset.Join(s.Name + Suffix)): // the stub is removed only when its last reader is done
 			next = min(next, now+readersPause)
 		default:
 			names = append(names, s.Name)

@@ -15,10 +15,10 @@ import (
 )
 
 const (
-	// A foreign store is read until either limit.
+	// The sample of a foreign store ends at whichever limit comes first.
 	sampleRecords = 100_000
 	sampleTime    = 5 * time.Second
-	// A profile lasts at least this many times as long as its survey took.
+	// A profile stays valid for at least this multiple of the time that its survey took.
 	restFactor = 20
 )
 
@@ -33,7 +33,8 @@ func stated(p *layout.Piece) *expr.Schema {
 	return p.Latest().Schema
 }
 
-// surveyForeign takes the schemas that shards state, and reads the records of the others.
+// surveyForeign profiles the pieces that aren't local. It takes the schemas that shards state, and reads the
+// records of the others.
 func (r *Resolver) surveyForeign(ctx context.Context, v *layout.View, earlier *survey) *survey {
 	parts, lastKnown := make([]*part, len(v.Pieces)), byShard(earlier)
 	byPiece := map[pieceID]*part{}
@@ -58,7 +59,7 @@ func (r *Resolver) surveyForeign(ctx context.Context, v *layout.View, earlier *s
 		case last != nil && last.holdsFor(p) && !expired(last.expires, r.dataset.Now):
 			kept := *last
 			kept.piece, parts[i] = p, &kept
-		case health != nil: // its next answer makes a new layout
+		case health != nil: // when the store answers again, a new layout causes a new survey
 			parts[i] = failedPart(p, last, health)
 		default:
 			due = append(due, p)
@@ -85,15 +86,16 @@ func (r *Resolver) surveyForeign(ctx context.Context, v *layout.View, earlier *s
 	return next
 }
 
-// holdsFor reports whether the part comes from reading a shard that shows no change since.
+// holdsFor reports whether p is still valid for piece: p came from reading the shard, and the shard shows no
+// change since.
 func (p *part) holdsFor(piece *layout.Piece) bool {
 	then, now := p.scanned, piece.Latest()
-	costly := !p.asked && p.failure == nil // to repeat for each new roster
+	costly := !p.asked && p.failure == nil // a scan is too slow to repeat for each new roster
 	return then != nil && (piece.Entry == p.piece.Entry || piece.Remote() && costly) && (now.External || piece.Range == p.piece.Range) &&
 		then.Records == now.Records && then.Reach == now.Reach && slices.Equal(then.Fields, now.Fields)
 }
 
-// scan profiles a piece by reading its records. Of a foreign store it may read only the first.
+// scan profiles a piece by reading its records. Of a foreign store it may read only the first records.
 func scan(ctx context.Context, v *layout.View, p *layout.Piece) (*part, error) {
 	if shard, ok := p.Shard.(shardstore.Profiled); ok && whole(p) {
 		if schema, err := shard.Profile(ctx); !errors.Is(err, shardstore.ErrSkip) {

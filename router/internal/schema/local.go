@@ -27,18 +27,19 @@ func isLocal(p *layout.Piece) bool {
 	return false
 }
 
-// tracked is the witnesses of a piece whose schema isn't simply that of its sealed shard.
+// tracked holds the witnesses of a piece whose schema may differ from that of its sealed shard.
 type tracked struct {
 	shard        shardstore.Shard // nil for a piece in the active store
 	stored, live witnesses        // without and with what the active store holds
 }
 
-// localSurvey is the work on one survey of the local pieces.
+// localSurvey is the state of one survey of the local pieces.
 type localSurvey struct {
 	ctx     context.Context
 	view    *layout.View
 	earlier *survey
-	// changed has the keys that may differ from the earlier survey's, for each piece, if followed is set.
+	// changed has, for each piece, the keys that may have changed since the earlier survey. It is valid only if
+	// followed is set.
 	changed  map[*layout.Piece][]active.Changed
 	followed bool
 }
@@ -65,7 +66,7 @@ func (r *Resolver) surveyLocal(ctx context.Context, v *layout.View, earlier *sur
 	parallel.Each(len(pieces), runtime.GOMAXPROCS(0), func(i int) {
 		results[i].schema, results[i].tracked, results[i].err = l.profile(pieces[i])
 	})
-	if earlier.layout == nil { // later, a scan of the directory saves it soon enough
+	if earlier.layout == nil { // only the first survey saves; after that, scans of the directory do
 		r.save()
 	}
 	same := !afresh
@@ -89,7 +90,7 @@ func (r *Resolver) surveyLocal(ctx context.Context, v *layout.View, earlier *sur
 			delete(next.tracked, idOf(p))
 		}
 		if result.err != nil {
-			if found = failedPart(p, lastKnown()[p.Info.ID], result.err); p.Err == nil { // the cause may pass
+			if found = failedPart(p, lastKnown()[p.Info.ID], result.err); p.Err == nil { // the error may be transient
 				found.expires = r.dataset.Now().Add(r.rescan)
 				found.unknown = found.unknown || v.Owns(p.Entry) // a write may have changed it
 			}
@@ -189,8 +190,8 @@ func (l *localSurvey) unstored(p *layout.Piece) (changed []active.Changed, _ err
 	return changed, nil
 }
 
-// storedWitnesses returns the witnesses among a sealed shard's own records in a piece. For a whole
-// shard, it reads the records of only those blocks whose columns show that they have one.
+// storedWitnesses returns the witnesses among a sealed shard's own records in a piece. If the piece is the
+// whole shard, it reads only the blocks whose columns show that they contain a witness.
 func storedWitnesses(ctx context.Context, sealed *native.Shard, p *layout.Piece) (witnesses, error) {
 	if sealed == nil {
 		return nil, nil

@@ -1,10 +1,11 @@
-// Package schema finds the types of a dataset's fields, from the schemas of its shards and the
-// declarations in dataset.yaml.
+// Package schema finds the types of a dataset's fields, from the schemas of its shards and the declarations in
+// dataset.yaml.
 //
-// A table is that of the view's live records, wherever the cuts lie. It comes from two surveys. One
-// covers the shards on this node that can be profiled exactly, and follows each write by [witnesses].
-// The other covers the remaining stores and other nodes. They take turns separately, so that two nodes
-// which read each other never wait for each other. Nothing is read before a caller asks for types.
+// The resulting table describes the view's live records, however they are divided among shards. It comes from
+// two surveys, each of which profiles a set of pieces. The local survey covers the shards on this node that
+// can be profiled exactly, and is updated after each write with the help of [witnesses]. The foreign survey
+// covers the remaining stores and other nodes. Each has its own lock, so that two nodes which read each other
+// can't deadlock. Nothing is read before a caller asks for types.
 package schema
 
 import (
@@ -37,8 +38,8 @@ type Resolver struct {
 	last    atomic.Pointer[merged]
 }
 
-// NewResolver does no I/O. A shard that may change unannounced is profiled again after rescan at the
-// earliest. Save is called to store what shards have left in their [shardstore.Memory].
+// NewResolver returns a resolver, and does no I/O. A shard that may change without notice is profiled again
+// after rescan at the earliest. Save is called to persist what shards have put in their [shardstore.Memory].
 func NewResolver(dataset *datadir.Dataset, rescan time.Duration, save func()) *Resolver {
 	r := &Resolver{dataset: dataset, rescan: rescan, save: save}
 	r.local = surveyor{dataset: dataset, turn: make(chan struct{}, 1), followsWrites: true, take: r.surveyLocal}
@@ -155,8 +156,8 @@ func (r *Resolver) OfPieces(ctx context.Context, v *layout.View) ([]*expr.Schema
 	return local.exact(v), nil
 }
 
-// Version changes when a result of [Resolver.OfPieces] does, and not with other writes. It is 0, and
-// reads nothing, until OfPieces has been called: so call it after OfPieces, with the same view.
+// Version changes when a result of [Resolver.OfPieces] does, and not with other writes. Until OfPieces has
+// been called, it returns 0 and reads nothing. So call it after OfPieces, with the same view.
 func (r *Resolver) Version(ctx context.Context, v *layout.View) (uint64, error) {
 	if !r.shared.Load() {
 		return 0, nil

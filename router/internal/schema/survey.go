@@ -20,13 +20,13 @@ type part struct {
 	piece  *layout.Piece // is not pinned, so its shard must not be read
 	schema *expr.Schema  // may be nil if failure is set
 
-	failure error     // why the piece can't be read, if so. Schema is then the last one known,
-	unknown bool      // and that is none, or may be out of date
+	failure error     // why the piece can't be read; schema is then the last one known
+	unknown bool      // after a failure: no schema is known, or it may be out of date
 	sampled bool      // schema is that of the first records only
 	expires time.Time // when the piece is to be read again; zero is never
 
-	scanned *shardstore.Info // of a shard that isn't native, when its records were read
-	asked   bool             // the shard gave its own schema instead
+	scanned *shardstore.Info // the Info of a shard that isn't native, at the time it was read
+	asked   bool             // the shard profiled itself, so no records were scanned
 }
 
 // pieceID identifies a piece across layouts.
@@ -56,7 +56,7 @@ type survey struct {
 	tracked map[pieceID]*tracked // the native pieces that have witnesses
 }
 
-// byShard returns a part of each shard by its id, from the last survey that has one. A survey may be nil.
+// byShard maps each shard's id to one of its parts, from the last of the surveys that has one. A survey may be nil.
 func byShard(surveys ...*survey) map[string]*part {
 	parts := map[string]*part{}
 	for _, s := range surveys {
@@ -89,7 +89,7 @@ func failedPart(p *layout.Piece, last *part, cause error) *part {
 	return &part{piece: p, schema: last.schema, failure: cause, unknown: last.unknown, sampled: last.sampled}
 }
 
-// surveyor keeps the last survey, and takes one at a time.
+// surveyor caches the last survey, and runs one survey at a time.
 type surveyor struct {
 	dataset       *datadir.Dataset
 	followsWrites bool
@@ -97,7 +97,7 @@ type surveyor struct {
 	take func(ctx context.Context, v *layout.View, earlier *survey) *survey
 
 	turn chan struct{}
-	// last has a place for views with other nodes' shards, and one for those without. Both are in use at once.
+	// last has one slot for views without other nodes' shards, and one for views with them. Both are in use at once.
 	last [2]atomic.Pointer[survey]
 }
 
@@ -109,7 +109,8 @@ func (s *surveyor) holds(found *survey, v *layout.View) bool {
 	return found != nil && found.layout == v.Layout && (!s.followsWrites || found.state == v.Active.State()) && !expired(found.expires, s.dataset.Now)
 }
 
-// of returns the findings about v. A survey goes on if its caller gives up, and is not part of its trace.
+// of returns the findings about v. The survey runs in the background: it continues if the caller gives up, and
+// is not part of the caller's trace.
 func (s *surveyor) of(ctx context.Context, v *layout.View) (*findings, error) {
 	last := s.slot(v)
 	if found := last.Load(); s.holds(found, v) {

@@ -11,20 +11,21 @@ import (
 	"github.com/timesplice/timesplice/shardstore/native/active"
 )
 
-// witness is a record that adds something to the schema of the records before it.
+// witness is a record that widens the schema of the records before it, in key order.
 type witness struct {
 	key    shardstore.Key
-	fields []expr.Profile // of its values that add something
+	fields []expr.Profile // the profiles of its values that widen the schema
 }
 
 func (w witness) equal(o witness) bool { return w.key == o.key && slices.Equal(w.fields, o.fields) }
 
-// witnesses stand for the records of a piece. Up to any key, they have the same schema as the
-// records, with the fields in the same order. They ascend by key, are never changed in place, and
-// number at most a few dozen for each field.
+// witnesses are a subset of a piece's records that determines its schema. Up to any key, they have the same
+// schema as all the records, with the fields in the same order. They ascend by key, are never changed in
+// place, and number at most a few dozen for each field.
 //
-// A profile can't forget a value. But it narrows only when a witness changes, and then only if no
-// later record takes the witness's place, which the next one usually does.
+// They make deletes cheap. A value can't be removed from a profile, but the schema can narrow only when a
+// witness is changed or deleted, and then only if no later record widens it in the same way. Usually the next
+// record does.
 type witnesses []witness
 
 func (ws witnesses) schema() *expr.Schema {
@@ -48,9 +49,9 @@ func widen(s *expr.Schema, profiles []expr.Profile) (changing []expr.Profile) {
 	return changing
 }
 
-// update returns the witnesses of the shard's records that overlap within, given where those may
-// differ from the records that ws stand for. It reads the changed keys. After a witness it reads
-// on until other records have added all that the witness did.
+// update returns the witnesses of the shard's records that overlap within. Changed lists the keys at which
+// those records may differ from the ones that ws were made from. It reads the changed keys. If it passes an
+// old witness, it reads on until other records have added all that the witness did.
 func (ws witnesses) update(ctx context.Context, shard shardstore.Executor, within span.Range, changed []active.Changed) (witnesses, error) {
 	if len(changed) == 0 {
 		return ws, nil
@@ -79,8 +80,8 @@ func (ws witnesses) update(ctx context.Context, shard shardstore.Executor, withi
 
 // update is one pass in key order over the old witnesses, the changed keys and the records.
 type update struct {
-	old     witnesses        // those still to pass
-	changed []active.Changed // likewise
+	old     witnesses        // the old witnesses that the pass hasn't reached
+	changed []active.Changed // the changed keys that the pass hasn't finished
 
 	found  witnesses
 	schema expr.Schema         // of found
@@ -104,7 +105,8 @@ func (u *update) add(w witness) {
 	}
 }
 
-// read takes records until nothing is lost and the next changed key is far off. It closes rows.
+// read consumes records until u.lost is empty, and either no changed key is left or the next is far enough to
+// seek to. It closes rows.
 func (u *update) read(rows shardstore.Rows) error {
 	const recordsPerSeek = 16
 	defer rows.Close()
