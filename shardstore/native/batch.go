@@ -46,7 +46,7 @@ func (s *Shard) scanBatch(ctx context.Context, b *shardstore.Request, visit func
 	running.SetLimit(workers)
 	for group := range slices.Chunk(windows, min(maxGroup, len(windows)/workers+1)) {
 		w := &worker{cursor: cursor{ctx: ctx, shard: s, index: c.index, only: b.Fields}, batch: b, visit: visit}
-		running.Go(func() error { return w.scan(slices.Clone(group), index) }) // the copy's rows are freed with it
+		running.Go(func() error { return w.scan(slices.Clone(group), index) }) // a clone, so its rows are freed with the worker
 	}
 	return running.Wait()
 }
@@ -55,13 +55,13 @@ func (s *Shard) scanBatch(ctx context.Context, b *shardstore.Request, visit func
 type window struct {
 	shardstore.Window
 	number int // its index in the request
-	lo, hi int // the blocks that it stabs
+	lo, hi int // the range of blocks that may hold matches
 
 	indexed bool     // rows is set. It may include rows that start outside the window.
 	rows    []uint32 // the rows still to visit, ascending, and numbered across the whole shard
 }
 
-// windows returns the windows of b that stab a block, sorted by time.
+// windows returns the windows of b that may have matches in the shard, sorted by time.
 func (c *cursor) windows(b *shardstore.Request) []window {
 	var windows []window
 	for i, w := range b.Windows {
@@ -116,7 +116,7 @@ type worker struct {
 	visit  func(window int, r *shardstore.Record)
 	record shardstore.Record
 
-	verdict  expr.Verdict // on the batch's filter in the cursor's block
+	verdict  expr.Verdict // the statistics' verdict on the batch's filter, for the cursor's block
 	filtered bool         // passes has been filled for that block
 	passes   block.Set    // the rows that the filter matches
 }

@@ -11,7 +11,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// cacheKey names the shard by number, so that the cache keeps no closed shard in memory.
+// cacheKey identifies a cached chunk or index. It holds the shard's number and not a pointer, so that
+// the cache keeps no closed shard in memory.
 type cacheKey struct {
 	shard uint64
 	address

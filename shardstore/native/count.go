@@ -9,9 +9,9 @@ import (
 	"github.com/timesplice/timesplice/shardstore/native/internal/ranks"
 )
 
-// Aggregate counts the records of each window. Without a filter, a hot shard counts
-// by rank, and a large batch makes the shard hot at once. Otherwise all windows are
-// counted in one sweep over the blocks.
+// Aggregate counts or groups the records of each window. Without a filter, a hot shard counts by rank,
+// and a large batch makes the shard hot at once. Otherwise all windows are counted in one sweep over the
+// blocks.
 func (s *Shard) Aggregate(ctx context.Context, r shardstore.Request) ([]agg.Partial, error) {
 	if r.Group != nil {
 		return s.group(ctx, &r)
@@ -47,9 +47,8 @@ func (s *Shard) Aggregate(ctx context.Context, r shardstore.Request) ([]agg.Part
 	return partials, nil
 }
 
-// Count returns how many records q matches; it is Aggregate's case of one window. A hot
-// shard counts by rank. Otherwise Count reads the times of the blocks whose summaries
-// don't give the answer, and the columns that q.Where names.
+// Count returns how many records q matches. A hot shard counts by rank. Otherwise Count reads the times
+// of the blocks whose summaries don't give the answer, and the columns that q.Where names.
 func (s *Shard) Count(ctx context.Context, q shardstore.Query) (total int64, err error) {
 	if err := ctx.Err(); err != nil || s.misses(&q) {
 		return 0, err

@@ -17,8 +17,8 @@ type cursor struct {
 	ctx       context.Context
 	shard     *Shard
 	index     *block.Index
-	streaming bool     // loaded columns are not added to the cache, and last until the cursor moves
-	only      []string // unless it is nil, read omits the other fields
+	streaming bool     // if set, columns bypass the cache and are valid only until the cursor moves
+	only      []string // the fields that read returns; nil for all
 
 	block   uint32
 	summary *block.Summary
@@ -26,10 +26,10 @@ type cursor struct {
 	ids     *block.Column
 	layout  *block.Layout
 	fields  []*block.Column // parallel to layout.Fields
-	omitted []bool          // likewise
+	omitted []bool          // parallel to layout.Fields
 
-	columns  []columnStats // those that have been asked for
-	statsErr error         // the first failure to read statistics or a filter
+	columns  []columnStats // the statistics that have been loaded
+	statsErr error         // the first failure to read statistics or a Bloom filter
 	ofTimes  expr.Stats    // the last result of blockStats for the start or the end
 
 	arena  block.Arena
@@ -40,7 +40,7 @@ type cursor struct {
 // buffers are memory that a cursor reuses for each block.
 type buffers struct {
 	rows    []uint16
-	spare   [][]uint16 // like rows
+	spare   [][]uint16 // free buffers for borrow
 	stored  []byte     // the chunk that was read last
 	scratch block.Scratch
 }
@@ -78,7 +78,7 @@ func (c *cursor) loadLayout() (err error) {
 	if c.layout != nil {
 		return nil
 	}
-	c.layout, err = load(c, address{c.block, block.LayoutChunk}, true, // most take 200 bytes
+	c.layout, err = load(c, address{c.block, block.LayoutChunk}, true, // always cached, as most layouts take 200 bytes
 		func(data []byte) (*block.Layout, error) {
 			return c.shard.kind.decoder.Layout(data, c.summary.Rows, len(c.names()))
 		})

@@ -17,8 +17,8 @@ import (
 
 const (
 	maxDescriptors = 16
-	// When the process is out of descriptors, the pauses between attempts double
-	// up to this one, which makes half a second in all.
+	// When the process is out of descriptors, the pause between attempts to open a file doubles up to
+	// longestPause. The pauses add up to half a second.
 	longestPause = 256 * time.Millisecond
 )
 
@@ -106,7 +106,8 @@ func (f file) checkContent(r io.Reader) error {
 	return f.passChecked(r, func(string, int64, io.Reader) error { return nil })
 }
 
-// passChecked lets use read the file's content, reads what it has left, and compares all with the checksum.
+// passChecked calls use with the file's content, reads any bytes that use left unread, and then verifies
+// the checksum.
 func (f file) passChecked(r io.Reader, use func(name string, size int64, content io.Reader) error) error {
 	digest := xxhash.New()
 	r = io.LimitReader(r, f.Bytes+1)

@@ -14,8 +14,9 @@ import (
 const (
 	// sharedBlocks is the least number of blocks that is worth another goroutine.
 	sharedBlocks = 8
-	// cachedBlocks is the most blocks whose chunks an aggregate or a top-N adds to the cache. A longer one
-	// decodes them as it goes, so its memory doesn't grow with the number of records.
+	// cachedBlocks is the most blocks whose chunks an aggregate or a top-N adds to the cache. A query of
+	// more blocks decodes chunks without caching them, so its memory doesn't grow with the number of
+	// records.
 	cachedBlocks = 32
 )
 
@@ -33,8 +34,9 @@ func (s *Shard) group(ctx context.Context, r *shardstore.Request) ([]agg.Partial
 	return partials, nil
 }
 
-// grouping computes the groups of one query. Its workers take the blocks in turn, each into a
-// table of its own. A worker starts another whenever the kind's aggregates leave a core idle.
+// grouping computes the groups of one query. Each worker takes the next unread block and adds it to its
+// own table of groups. A worker starts another worker whenever the kind is running fewer of them than
+// there are cores.
 type grouping struct {
 	shard *Shard
 	query shardstore.Query
@@ -60,7 +62,7 @@ func (g *grouping) run(ctx context.Context) (err error) {
 	return g.err
 }
 
-// work takes a cursor that has read nothing but the index.
+// work runs one worker. Its cursor must have read nothing but the index.
 func (g *grouping) work(unused cursor) {
 	running, cores := &g.shard.kind.grouping, int64(runtime.GOMAXPROCS(0))
 	defer running.Add(-1)

@@ -20,7 +20,8 @@ type blockGrouper struct {
 	*termMemory
 }
 
-// termMemory has an element for each term, and lends the cursor its buffers.
+// termMemory holds the reusable memory of a blockGrouper: the cursor's buffers, and an element per term
+// in each slice.
 type termMemory struct {
 	lent    buffers
 	stats   []*expr.Stats
@@ -69,7 +70,7 @@ func (b *blockGrouper) add(i int, q *shardstore.Query) error {
 // loadTermStats sets b.stats to the block's statistics of each term's column, or to nil.
 func (b *blockGrouper) loadTermStats() error {
 	for i, term := range b.terms {
-		if b.stats[i] = term.Column.Stats(b.blockStats); b.stats[i] == &b.ofTimes { // the next term may overwrite those
+		if b.stats[i] = term.Column.Stats(b.blockStats); b.stats[i] == &b.ofTimes { // the next term may overwrite b.ofTimes
 			b.termMemory.times[i] = b.ofTimes
 			b.stats[i] = &b.termMemory.times[i]
 		}

@@ -6,8 +6,8 @@ import (
 )
 
 const (
-	// After this many records, an answer is a stream rather than a page. It stops adding
-	// to the cache, so that its memory stays constant and it evicts no other chunks.
+	// After this many records, a scan is taken to be a stream and not a page. It stops adding to the
+	// cache, so that its memory stays constant and it evicts no other chunks.
 	streamFrom = 4 * block.MaxRows
 	// A scan checks its context after this many records.
 	checkEvery = 64

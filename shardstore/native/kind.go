@@ -75,7 +75,8 @@ func (k *Kind) Open(ctx context.Context, path string) (shardstore.Shard, error) 
 	return k.OpenWith(ctx, path, nil)
 }
 
-// OpenWith is [Kind.Open] with a memory for the schema of a shard whose manifest has none.
+// OpenWith is [Kind.Open] with a [shardstore.Memory], which keeps the schema of a shard whose manifest
+// has none.
 func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memory) (shardstore.Shard, error) {
 	m, err := k.disk.readManifest(ctx, path)
 	if err != nil {
@@ -116,14 +117,16 @@ func (k *Kind) openError(ctx context.Context, path string, manifestErr error) er
 
 func isTable(name string) bool { return filepath.Ext(name) == ".sst" || filepath.Ext(name) == ".vlog" }
 
-// manifestHeads has the first bytes of a shard's two manifests, whose names other programs use too.
+// manifestHeads matches the first bytes of a shard's two manifests, since other programs use the same
+// file names.
 var manifestHeads = map[string]*regexp.Regexp{
 	manifestName:        regexp.MustCompile(`^{\n  "format": \d+,\n  "(id|chunk_format)": `),
 	tables.ManifestName: regexp.MustCompile(`^Bdgr`),
 }
 
-// hasOwnManifest reports whether one of a directory's names may be a manifest of a shard. One that is
-// blank or cut short, as in a copy under way, counts only if the directory holds nothing else.
+// hasOwnManifest reports whether one of the named files in dir may be a shard's manifest. A file that is
+// blank or truncated, as during a copy, counts only if the directory holds nothing but manifests and
+// hidden files.
 func (k *Kind) hasOwnManifest(ctx context.Context, dir string, names []string) bool {
 	alone := !slices.ContainsFunc(names, func(name string) bool { return manifestHeads[name] == nil && name[0] != '.' })
 	return slices.ContainsFunc(names, func(name string) bool {

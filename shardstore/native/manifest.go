@@ -21,7 +21,7 @@ import (
 
 const (
 	kindName         = "native"
-	formatVersion    = 2 // the highest; a shard has the lowest that can hold it
+	formatVersion    = 2 // the highest that is read; a shard is written in the lowest version that can hold it
 	manifestName     = "manifest.json"
 	maxManifestBytes = 64 << 20
 	checksumMember   = ",\n  \"checksum\": "
@@ -30,8 +30,9 @@ const (
 // manifest is the content of manifest.json, except for its own checksum.
 type manifest struct {
 	Format int `json:"format"`
-	// ChunkFormat is set if the chunks have a later version than Format. The first release would leave a
-	// shard with a later Format out of its answers. It ignores this member, and fails at such a chunk.
+	// ChunkFormat is set if the chunks have a later version than Format. Raising Format instead would
+	// make the first release leave the shard out of its answers. That release ignores this member, and
+	// fails when it reads such a chunk.
 	ChunkFormat int `json:"chunk_format,omitempty"`
 
 	ID         string           `json:"id"`
@@ -70,8 +71,9 @@ func (h *hex64) UnmarshalText(text []byte) error {
 	return err
 }
 
-// packedStats is written in Base64. As one string, it costs a start almost nothing. If a cell ever
-// counts otherwise in [expr.Stats], the member needs another name, so that older statistics are ignored.
+// packedStats is written as one Base64 string, which costs almost nothing to parse at startup. If
+// [expr.Stats] ever changes how it counts a cell, the manifest's member must be renamed, so that older
+// statistics are ignored.
 type packedStats expr.PackedStats
 
 func (p packedStats) MarshalText() ([]byte, error) {
@@ -84,12 +86,10 @@ func (p *packedStats) UnmarshalText(text []byte) error {
 	return err
 }
 
-// damaged returns an error that wraps [shardstore.ErrDamaged].
 func damaged(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", shardstore.ErrDamaged, fmt.Errorf(format, args...))
 }
 
-// incomplete returns an error that wraps [shardstore.ErrIncomplete].
 func incomplete(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", shardstore.ErrIncomplete, fmt.Errorf(format, args...))
 }
@@ -99,7 +99,7 @@ func (m *manifest) encode() ([]byte, error) {
 	return withChecksum(bytes.TrimSuffix(data, []byte("\n}"))), err
 }
 
-// withChecksum ends the object with a member that holds the checksum of all before it.
+// withChecksum ends the JSON object with a member that holds the checksum of the preceding bytes.
 func withChecksum(body []byte) []byte { return slices.Concat(body, ending(xxhash.Sum64(body))) }
 
 func ending(checksum uint64) []byte {

@@ -104,8 +104,8 @@ func (c *cursor) matchWithTimes(q *shardstore.Query) ([]uint16, error) {
 	return rows, err
 }
 
-// filter narrows rows to those that where matches. If statistics decide a part of it for the whole
-// block, that part reads no column.
+// filter narrows rows to those that match where. A condition that the statistics decide for the whole
+// block reads no column.
 func (c *cursor) filter(rows []uint16, where shardstore.Filter) (_ []uint16, err error) {
 	for i := 0; i < len(where) && len(rows) > 0 && err == nil; i++ {
 		rows, err = c.keep(rows, where[i].Expr())
@@ -150,7 +150,8 @@ func (c *cursor) keepAny(rows []uint16, conditions []*expr.Expr) ([]uint16, erro
 	some, left := c.borrow(rows), len(rows)
 	defer c.giveBack(some)
 	for i := 0; i < len(conditions) && left > 0; i++ {
-		// Leaving out the rows that have passed costs as much as testing them, unless they are many.
+		// Removing the rows that have already passed costs as much as testing them again, so it is done
+		// only if they are the majority.
 		if some = append(some[:0], rows...); left < len(rows)/2 {
 			some = passed.Keep(some, false)
 		}
@@ -173,7 +174,7 @@ func (c *cursor) borrow(rows []uint16) (buf []uint16) {
 
 func (c *cursor) giveBack(buf []uint16) { c.spare = append(c.spare, buf) }
 
-// keepValues is keep for a leaf that tests the id or a field, and that no null passes.
+// keepValues is keep for a leaf that tests the id or a field, and that is false for null.
 func (c *cursor) keepValues(rows []uint16, leaf *expr.Expr) (_ []uint16, err error) {
 	var column *block.Column
 	if leaf.Part != expr.ID {

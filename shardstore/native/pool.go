@@ -73,7 +73,7 @@ func (p *pool) closeAll() {
 	}
 }
 
-// retire closes db, or has its last user do so. The caller holds mu.
+// retire closes db, or marks it to be closed by its last user. The caller holds mu.
 func (p *pool) retire(db *database) {
 	if db.users > 0 {
 		db.retired = true

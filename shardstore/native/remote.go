@@ -23,8 +23,8 @@ import (
 
 const (
 	maxReadBytes    = 4 << 20 // of a read-ahead or a download
-	maxSkippedBytes = 1 << 20 // by a read that still counts as sequential
-	parallelTables  = 16      // whose indexes are read at a time
+	maxSkippedBytes = 1 << 20 // the largest gap between reads that still count as sequential
+	parallelTables  = 16      // how many tables' indexes are read at a time
 )
 
 // remote is the files of a shard that has no local path. Its tables are read by ranges.
@@ -73,7 +73,7 @@ func (k *Kind) OpenFiles(ctx context.Context, from shardstore.Source) (shardstor
 	return s, nil
 }
 
-// afterManifest is the part of a memory's text that follows the manifest.
+// afterManifest is a [shardstore.Memory] that exposes only the text after the stored manifest.
 type afterManifest struct {
 	shardstore.Memory
 	start int
@@ -123,7 +123,7 @@ func (r *remote) readAt(ctx context.Context, want file, p []byte, offset int64) 
 	return f.ReadAt(ctx, p, offset)
 }
 
-// readManifest bypasses the disk cache, since the memory keeps the manifest.
+// readManifest bypasses the disk cache, since the shard's [shardstore.Memory] keeps the manifest.
 func (r *remote) readManifest(ctx context.Context) (*manifest, []byte, error) {
 	listed, err := r.find(manifestName)
 	if err == nil {
@@ -140,7 +140,7 @@ func (r *remote) readManifest(ctx context.Context) (*manifest, []byte, error) {
 	return m, data, err
 }
 
-// checkSizes asks no server.
+// checkSizes compares the listed sizes with the manifest. It makes no request.
 func (r *remote) checkSizes(m *manifest) error {
 	for _, f := range m.Files {
 		if _, err := r.check(f); err != nil {
@@ -204,7 +204,8 @@ func (t tableIndexes) Size() (size int) {
 	return size
 }
 
-// tableIndexes reads those of all tables at once, since the manifest doesn't say which holds a key.
+// tableIndexes reads the indexes of all tables at once, since the manifest doesn't say which table holds
+// a key.
 func (s *Shard) tableIndexes(ctx context.Context) (tableIndexes, error) {
 	key := cacheKey{s.number, address{indexBlock, math.MaxUint32}} // no chunk has that address
 	if cached, ok := s.kind.cache.GetIfPresent(key); ok {
@@ -236,13 +237,13 @@ type tableRange struct {
 	table   int
 	start   int64
 	data    []byte
-	ahead   int64 // the size of the last read, had the table been long enough
+	ahead   int64 // the size of the last read, before it was clipped to the table's end
 }
 
-// readRemote returns a chunk that matches its checksum, and lasts until the next call.
+// readRemote returns a chunk that matches its checksum, and is valid until the next call.
 func (c *cursor) readRemote(at address) ([]byte, error) {
 	chunk, err := c.remote.read(c.ctx, c.shard, at)
-	if errors.Is(err, shardstore.ErrDamaged) { // perhaps on its way to the disk cache
+	if errors.Is(err, shardstore.ErrDamaged) { // the bytes may have been corrupted in transit, so bypass the disk cache
 		c.remote = tableRange{}
 		chunk, err = c.remote.read(objstore.Fresh(c.ctx), c.shard, at)
 	}
@@ -277,8 +278,9 @@ func (r *tableRange) read(ctx context.Context, s *Shard, at address) (_ []byte, 
 	return chunk, nil
 }
 
-// next returns the range to read for a chunk in b. It has the other chunks of the same records, as they are
-// wanted in any order. While reads are sequential, each is four times as long as the last.
+// next returns the byte range to read for a chunk in b. The range includes the other chunks of the same
+// records, as those may be needed in any order. While reads are sequential, each is four times as long
+// as the last, up to maxReadBytes.
 func (r *tableRange) next(table int, at address, b tables.Block) (start, end int64) {
 	blocks := r.indexes[table]
 	start = min(b.Start, blocks[tables.Find(blocks, address{at.block, 0}.number())].Start)

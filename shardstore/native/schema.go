@@ -12,11 +12,12 @@ import (
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// profileBytes is the size of a stored profile: the traits, and four numbers of digits.
+// profileBytes is the size of a stored profile: four bytes of traits, and four counts of digits.
 const profileBytes = 8
 
-// encodeProfiles returns the manifest's member "profiles". As one string, it costs a start almost nothing.
-// If a value ever gets other traits, the member needs another name, so that older shards are profiled afresh.
+// encodeProfiles returns the manifest's member "profiles". It is one string, which costs almost nothing
+// to parse at startup. If the traits of any value ever change, the member must be renamed, so that older
+// shards are profiled again.
 func encodeProfiles(profiles []expr.Profile) string {
 	var data []byte
 	for _, p := range profiles {
@@ -25,7 +26,8 @@ func encodeProfiles(profiles []expr.Profile) string {
 	return hex.EncodeToString(data)
 }
 
-// schema returns nil unless profiles is what [encodeProfiles] returns for m's fields.
+// schema decodes profiles. It returns nil unless profiles is what [encodeProfiles] returns for m's
+// fields.
 func (m *manifest) schema(profiles string) *expr.Schema {
 	data, err := hex.DecodeString(profiles)
 	if err != nil || len(data) != profileBytes*len(m.Fields) {
@@ -57,7 +59,8 @@ func (s *Shard) Schema(ctx context.Context) (*expr.Schema, error) {
 	return s.schema.Load(), nil
 }
 
-// learntPrefix ties what is remembered to one manifest.
+// learntPrefix returns the prefix of the profiles in the shard's memory. It is the manifest's checksum,
+// so profiles of another shard are ignored.
 func (m *manifest) learntPrefix() string {
 	checksum, _ := m.checksum.MarshalText() // never fails
 	return string(checksum) + " "
@@ -78,8 +81,8 @@ func (s *Shard) knownSchema() *expr.Schema {
 	return s.schema.Load()
 }
 
-// Widenings returns ascending ranges of starts, such that no record outside them adds anything to
-// the schema of the records before it. It reads the columns as far as the last of them.
+// Widenings returns, in ascending order, the ranges of starts of the blocks that widen the schema of the
+// records before them. If the schema is already known, it stops reading after the last such block.
 func (s *Shard) Widenings(ctx context.Context) (starts []span.Range, _ error) {
 	c, m, known := cursor{ctx: ctx, shard: s, streaming: true}, s.database.manifest, s.knownSchema()
 	if err := c.loadIndex(); err != nil {
@@ -116,7 +119,7 @@ func (s *Shard) Widenings(ctx context.Context) (starts []span.Range, _ error) {
 	return starts, nil
 }
 
-// profile adds the block to seen, which lists the shard's fields, and reports whether that changed it.
+// profile adds the block to seen, which lists the shard's fields, and reports whether seen has changed.
 func (c *cursor) profile(seen *expr.Schema, mayTwin bool) (changed bool, _ error) {
 	if err := cmp.Or(c.ctx.Err(), c.loadLayout()); err != nil {
 		return false, err

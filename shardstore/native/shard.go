@@ -38,7 +38,7 @@ func (s *Shard) Verify(ctx context.Context) error {
 	return s.VerifyContent(ctx)
 }
 
-// VerifyContent reads every file, past any cache, and compares it with its checksum.
+// VerifyContent reads every file, bypassing any cache, and verifies its checksum.
 func (s *Shard) VerifyContent(ctx context.Context) error {
 	if s.remote != nil {
 		return s.EachFile(ctx, func(string, int64, io.Reader) error { return nil })
@@ -46,8 +46,9 @@ func (s *Shard) VerifyContent(ctx context.Context) error {
 	return s.database.verify(ctx)
 }
 
-// EachFile calls use with each file of the shard, the manifest last, past any cache. It compares each with
-// its checksum before it goes on, so a copy that has the manifest is complete and right.
+// EachFile calls use with each file of the shard, the manifest last, bypassing any cache. It verifies
+// each file's checksum before it starts the next, so a copy that has the manifest is complete and
+// correct.
 func (s *Shard) EachFile(ctx context.Context, use func(name string, size int64, content io.Reader) error) error {
 	r := s.remote
 	if r == nil {

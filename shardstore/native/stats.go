@@ -18,7 +18,7 @@ type columnStats struct {
 	field              string
 	chunk              int
 
-	probed *block.Summary // the block that filter is for
+	probed *block.Summary // the block that filter belongs to
 	filter block.Bloom
 }
 
@@ -62,7 +62,7 @@ func (c *cursor) decodeStats(data []byte) (*block.ColumnStats, error) {
 	return block.DecodeStats(data, c.index)
 }
 
-// bloom returns the block's filter for a column, or nil. It leaves a failure in c.statsErr.
+// bloom returns the block's Bloom filter for a column, or nil. It leaves a failure in c.statsErr.
 func (c *cursor) bloom(column *columnStats) block.Bloom {
 	if column.ColumnStats == nil || !column.Filtered[c.block] {
 		return nil
@@ -74,21 +74,21 @@ func (c *cursor) bloom(column *columnStats) block.Bloom {
 
 func (c *cursor) mayHold(part expr.Part, field string, key uint64) bool {
 	column := c.loadStats(part, field)
-	if column.probed != c.summary { // IN probes many times
+	if column.probed != c.summary { // IN probes the same filter many times, so keep it
 		column.filter, column.probed = c.bloom(column), c.summary
 	}
 	return column.filter == nil || column.filter.MayHold(key)
 }
 
-// decide tells from statistics and equality filters which rows of the block where matches.
+// decide returns the verdict of the block's statistics and Bloom filters on where.
 func (c *cursor) decide(where shardstore.Filter) (expr.Verdict, error) {
 	verdict := where.Decide(c.blockStats, c.mayHold)
 	return verdict, c.statsErr
 }
 
-// Pruned returns how many blocks q's times select, and in how many of those the statistics show that
-// q.Where matches no record, or all. If spec isn't nil, all counts only the blocks whose groups follow
-// from their statistics. It reads no records.
+// Pruned returns how many blocks q's times select. Of those, none counts the blocks whose statistics
+// show that no record matches q.Where, and all counts those where every record does. If spec isn't nil,
+// all counts only the blocks whose groups follow from their statistics. Pruned reads no records.
 func (s *Shard) Pruned(ctx context.Context, q shardstore.Query, spec *agg.Spec) (blocks, none, all int, _ error) {
 	b := newBlockGrouper(cursor{ctx: ctx, shard: s}, cmp.Or(spec, new(agg.Spec)))
 	defer b.close()

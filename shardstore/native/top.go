@@ -10,8 +10,9 @@ import (
 	"github.com/timesplice/timesplice/shardstore/agg"
 )
 
-// topSearch finds the first records of one query. It visits the blocks in the order of their bounds,
-// and filters each by the condition that a row beats the N-th record so far. So few rows become records.
+// topSearch finds the top N records of one query. It visits the most promising blocks first, and adds to
+// the filter the condition that a row can rank before the N-th record so far. So few rows are decoded
+// into records.
 type topSearch struct {
 	cursor
 	top     *agg.Top

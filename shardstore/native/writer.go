@@ -29,11 +29,13 @@ var errWriterDone = errors.New("the shard is already finished or aborted")
 type Writer struct {
 	// Lineage, if it is set before Finish, goes into the manifest.
 	Lineage []shardstore.Run
-	// Names, likewise, are those that the sources had for the id, the start and the end.
+	// Names are the names that the sources had for the id, the start and the end. If set before Finish,
+	// they go into the manifest.
 	Names expr.Names
 	// Before, if set before Add, is called before each file operation, and fails it by returning an error.
 	Before func(op, path string) error
-	// NoSync, likewise, is for a shard that can be made again. A crash may then damage it, which reads detect.
+	// NoSync, if set before Add, skips syncing, for a shard that can be rebuilt. A crash may then damage
+	// the shard, which reads detect.
 	NoSync bool
 
 	dir       string
@@ -42,8 +44,8 @@ type Writer struct {
 	lastID    []byte
 	err       error
 
-	// While the caller fills a block, a goroutine stores the previous one, and owns
-	// the fields after storing.
+	// While the caller fills a block, a goroutine stores the previous block. That goroutine owns the
+	// fields from previous to index.
 	storing  errgroup.Group
 	previous block.Block
 	manifest manifest
@@ -103,8 +105,8 @@ func (w *Writer) flushBlock() error {
 	}
 	w.block.Cut(&w.previous)
 	w.storing.Go(w.store)
-	// Storing takes longer than filling. So it gets this core at once, and the caller is the one
-	// to wait for another core to wake.
+	// Storing takes longer than filling. So yield this core to the storing goroutine, and let the caller
+	// wait for another core to wake.
 	runtime.Gosched()
 	return nil
 }
@@ -203,7 +205,7 @@ func (w *Writer) writeManifest() error {
 
 // Abort removes the directory, unless Finish has succeeded.
 func (w *Writer) Abort() {
-	_ = w.storing.Wait() // its files are removed anyway
+	_ = w.storing.Wait() // the files are removed whether or not it failed
 	w.table.Discard()
 	if w.dir != "" {
 		_ = durable.Disk(w.Before).RemoveAll(w.dir) // the caller reports the error that caused the abort

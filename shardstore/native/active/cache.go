@@ -57,11 +57,11 @@ func (c *storeCache) clear() {
 
 // effect records what a transaction does to a table, to update the cache after the commit.
 type effect struct {
-	table    *table // as the transaction leaves it
+	table    *table // the table's state after the transaction
 	cache    *tableCache
 	moves    *commitMoves // nil unless the table has a history
-	mirror   *mirror      // nil unless the table has one
-	written  []storedLeaf // for the mirror
+	mirror   *mirror      // nil unless the table has a mirror
+	written  []storedLeaf // the leaves to copy to the mirror
 	replaced int          // how many leaves were rewritten
 }
 

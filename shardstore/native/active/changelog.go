@@ -33,9 +33,9 @@ func (v *View) State() State {
 	return State{v.store.log, v.sum.Commits}
 }
 
-// Diff returns where two states may differ, whichever is the earlier. It reports false if that
-// isn't known: they are of different stores, or far apart. A store logs its changes from a call of
-// Diff on one of its states, until it has logged [maxLogged] ranges without another call.
+// Diff returns where two states may differ, in either order. It reports false if that isn't known,
+// because the states are of different stores or the log lacks the commits between them. A call of Diff
+// turns the store's log on. The log turns off after [maxLogged] ranges without another call.
 func (s State) Diff(o State) (changed []Changed, known bool) {
 	l := s.log
 	if l == nil {
@@ -57,7 +57,7 @@ type changeLog struct {
 	before  int64 // the number of the commit before the first in commits
 	commits [][]Changed
 	size    int // the ranges in commits
-	credit  int // how many more are logged without a call of Diff
+	credit  int // how many more ranges are logged before the log turns off; Diff resets it
 }
 
 // add logs the commit that follows the state old.
@@ -77,8 +77,8 @@ func (l *changeLog) add(old *summary, changes []Change) {
 	l.before = old.Commits + 1 - int64(len(l.commits))
 }
 
-// rangesOf returns a range for each change. Changes to the active shard share one range if few
-// other records seem to lie between them, as is so for writes that come about in order.
+// rangesOf returns a range for each change. Changes to the active shard share one range if few other
+// records seem to lie between them, as when writes arrive roughly in order.
 func (s *summary) rangesOf(changes []Change) (ranges []Changed) {
 	const recordsPerSeek = 16
 	all, recent := Changed{First: shardstore.Key{Start: span.Max}, Last: shardstore.Key{Start: span.Min}}, 0
@@ -100,7 +100,7 @@ func (s *summary) rangesOf(changes []Change) (ranges []Changed) {
 	}
 	for i := range changes {
 		if c := &changes[i]; !shared || int64(c.Start) < s.Start {
-			key := shardstore.Key{Start: c.Start, ID: strings.Clone(c.ID)} // or it would keep a request's body in memory
+			key := shardstore.Key{Start: c.Start, ID: strings.Clone(c.ID)} // without a copy, the id would keep a request's body in memory
 			ranges = append(ranges, Changed{key, key, c.Hull()})
 		}
 	}

@@ -11,7 +11,7 @@ import (
 type cursor struct {
 	ctx     context.Context
 	q       shardstore.Query
-	store   *Store // set while the cursor has a use of it
+	store   *Store // set while the cursor keeps the store's database open
 	least   string // q.From, encoded
 	leaves  *leaves
 	earlier []string // the last keys of the earlier leaves still to read

@@ -71,7 +71,7 @@ func (s *Store) openDatabase(mode openMode) (readOnly bool, err error) {
 		WithSyncWrites(true).WithVerifyValueChecksum(true).
 		WithMemTableSize(s.memTable).WithNumMemtables(1).WithValueThreshold(inlineBytes).WithValueLogFileSize(valueLogBytes).
 		WithCompression(options.None).WithBlockCacheSize(0).WithNumCompactors(2).
-		// Each close adds a table, and may come before the compactors have started.
+		// Each close adds a table to level 0, and a brief use may end before the compactors start.
 		WithCompactL0OnClose(found.TopTables >= 4).
 		WithDetectConflicts(false).WithMetricsEnabled(false).WithBypassLockGuard(true).WithLogger(nil))
 	if err != nil {
@@ -119,7 +119,7 @@ func (s *Store) useCopy(why error) error {
 			continue
 		}
 		if os.CopyFS(scratch, os.DirFS(s.path)) != nil || checkWritable(nil, scratch) != nil {
-			_ = os.RemoveAll(scratch) // and try the next parent
+			_ = os.RemoveAll(scratch) // try the next parent
 			continue
 		}
 		s.original, s.disk = &original{s.disk, s.dir, why}, nil

@@ -13,10 +13,10 @@
 // A sealed shard still does most of the work under the overlay. Its counts are corrected by
 // subtraction. For groups, it aggregates the time between the records that changes hide.
 //
-// With [Store.UseCache], a table that is counted often gets sorted starts and ends
-// (ranks), and a table that is written out of order gets a copy of its leaves in
-// memory (a mirror). Neither changes any answer. [State.Diff] tells which keys may differ
-// between two views, so that what is derived from one can be brought to the other.
+// With [Store.UseCache], a table that is counted often gets sorted starts and ends (ranks), and a table
+// that is written out of order gets a copy of its leaves in memory (a mirror). Neither changes any
+// answer. [State.Diff] tells which keys may differ between two views, so that a result computed from one
+// view can be updated to match the other.
 //
 //   - A store's start never moves. A rollover builds a new store, which drops the
 //     sealed records without leaving tombstones that would slow down reads.

@@ -13,9 +13,10 @@ import (
 )
 
 const (
-	// recordsPerCut is about how many records can be read as rows in the time of one more call to the base.
+	// recordsPerCut is about how many records can be scanned in the time that one more call to the base
+	// takes.
 	recordsPerCut = 512
-	// freeCuts is how many cuts a window may have however few its records are.
+	// freeCuts is how many parts a window may always be split into, even if it has few records.
 	freeCuts = 16
 )
 
@@ -44,8 +45,9 @@ func (r *reader) group(ctx context.Context, req shardstore.Request) ([]agg.Parti
 	return partials, nil
 }
 
-// addBase adds the base's matches of q that no late change hides. A minimum can't be taken back, so
-// the starts of the hidden records are read as rows. The base aggregates the time between them.
+// addBase adds the base's matches of q that no late change hides. A record can't be subtracted from an
+// aggregate such as a minimum. So the time ranges that hold hidden records are scanned, without those
+// records, and the base aggregates the ranges between them.
 func (r *reader) addBase(ctx context.Context, groups *agg.Groups, q shardstore.Query) error {
 	memory := quota.NewMeter(ctx)
 	defer memory.Release()
@@ -129,10 +131,10 @@ func splitAtGaps(keys []shardstore.Key, n int) (parts [][]shardstore.Key) {
 	return parts
 }
 
-// skipper leaves out some records of an iterator.
+// skipper wraps an iterator, and omits the records with the given keys.
 type skipper struct {
 	shardstore.Iterator
-	keys []shardstore.Key // of those records, in order
+	keys []shardstore.Key // of the records to omit, ascending
 }
 
 func (s *skipper) Next() *shardstore.Record {

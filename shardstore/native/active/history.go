@@ -10,7 +10,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore/native"
 )
 
-// move is how an edit changes the ends of the entry with one key.
+// move records how an edit changes the ends of one key's entry.
 type move struct {
 	key      shardstore.Key
 	from, to ends
@@ -39,7 +39,7 @@ func moveOf(old, e entry) move {
 type commitMoves struct {
 	moves   []move
 	bytes   int
-	withIDs bool // only the overlay's keys are looked up in a base
+	withIDs bool // set for the overlay, whose keys must be looked up in a base
 }
 
 // add records the move from old to e. It does nothing if c is nil.
@@ -108,7 +108,7 @@ func (r *recorder) record(c *commitMoves, version int64) {
 		h.commits, h.bytes = old.commits, old.bytes
 	}
 	c.bytes += 64
-	h.commits, h.bytes = append(h.commits, c), h.bytes+c.bytes // no older history sees the new element
+	h.commits, h.bytes = append(h.commits, c), h.bytes+c.bytes // older histories share the array, but end before the new element
 	if full := func(share int) bool { return share*h.bytes > maxHistoryBytes || !r.slot.Fits(int64(2*share*h.bytes)) }; full(1) {
 		for len(h.commits) > 0 && full(2) {
 			h.commits, h.bytes = h.commits[1:], h.bytes-h.commits[0].bytes

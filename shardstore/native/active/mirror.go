@@ -24,7 +24,7 @@ type mirror struct {
 
 // storedLeaf is a leaf as Badger holds it. An empty value marks a deleted leaf.
 type storedLeaf struct {
-	start       span.Time // of the last key, which saves most comparisons a CPU cache miss
+	start       span.Time // of the last key; comparing it first usually avoids a CPU cache miss
 	last, value string
 }
 

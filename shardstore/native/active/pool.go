@@ -23,8 +23,8 @@ const (
 
 	// leastOpen databases may be open whatever the budget, as a join needs two.
 	leastOpen = 2
-	// reserve is how many more may be open for urgent work. It prevents a deadlock:
-	// each rewrite needs two databases, and all could hold one and wait for another.
+	// reserve is how many extra databases may be open for urgent work. It prevents a deadlock: a rewrite
+	// needs two databases, so every rewrite could hold its first and wait for its second.
 	reserve = 2
 	// poolTimeout is how long a read or a write waits for room in the pool.
 	poolTimeout = 5 * time.Second
@@ -36,14 +36,14 @@ const (
 type Pool struct {
 	memory, files      int64
 	busy               error
-	queue, urgentQueue *semaphore.Weighted // each is held by the first store that waits for room
-	opened             chan struct{}       // wakes the sweeper
+	queue, urgentQueue *semaphore.Weighted // each is held by the store that has waited longest for room
+	opened             chan struct{}       // wakes the goroutine that runs sweep
 	stop               context.CancelFunc
 	sweeper            sync.WaitGroup
 
 	mu       sync.Mutex // is taken after a Store's mu, never before
 	open     map[*Store]usage
-	borrowed int // from the reserve
+	borrowed int // how many of the open databases use the reserve
 }
 
 // usage is what an open database takes of the budget, and when it was last used.
@@ -138,7 +138,7 @@ func (p *Pool) admit(s *Store, borrow bool) bool {
 	return true
 }
 
-// fits reports whether the budget has room for more. The caller holds mu.
+// fits reports whether the budget has room for the open databases plus more. The caller holds mu.
 func (p *Pool) fits(more usage) bool {
 	for _, u := range p.open {
 		more.memory, more.files = more.memory+u.memory, more.files+u.files
@@ -214,7 +214,7 @@ func (p *Pool) limitPages(baseline int64) int64 {
 	}
 	all := true
 	for _, s := range p.stores(anyStore) {
-		if !s.lifecycle.TryAcquire(1) { // its holder may be waiting for the pool
+		if !s.lifecycle.TryAcquire(1) { // the lock's holder may be waiting for the pool
 			all = false
 			continue
 		}

@@ -47,7 +47,7 @@ type rankIndex struct {
 	slot     native.Slot
 	heat     atomic.Int64        // entries that counts have read since the last build
 	updating *semaphore.Weighted // held to replace or clear the ranks in the slot
-	building sync.Mutex          // held to fill the empty slot; nobody waits for it
+	building sync.Mutex          // held to fill the empty slot; only taken with TryLock
 }
 
 func (x *rankIndex) table(v *View) *table {

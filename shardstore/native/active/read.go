@@ -44,8 +44,8 @@ func (r *reader) Select(ctx context.Context, req shardstore.Request) (shardstore
 	return shardstore.ScanWindows(ctx, r, req, r.scanSparse), nil
 }
 
-// selectTop merges the late changes into the base's first records. It asks the base for one more
-// for each that a change hides, so that enough are left.
+// selectTop merges the late changes into the base's top N records. It raises N by the number of base
+// records that changes hide, so that enough are left.
 func (r *reader) selectTop(ctx context.Context, req shardstore.Request) (shardstore.Rows, error) {
 	req.Need = min(req.Need, shardstore.NeedKeys)
 	q, top := req.Hull(), *req.Top
@@ -85,13 +85,13 @@ func (r *reader) merge(ctx context.Context, base shardstore.Iterator, q shardsto
 	return &merger{base: base, late: r.view.scan(ctx, r.table, q), stepBase: true, stepLate: true}
 }
 
-// Count is Aggregate for one query.
+// Count returns how many records q matches.
 func (r *reader) Count(ctx context.Context, q shardstore.Query) (int64, error) {
 	return shardstore.AsReader(r).Count(ctx, q)
 }
 
-// Aggregate counts the records of each window. It takes the base's own counts and
-// corrects them, so that a few late changes don't turn a count into a scan.
+// Aggregate counts or groups the records of each window. To count, it corrects the base's own counts, so
+// that a few late changes don't turn a count into a scan.
 func (r *reader) Aggregate(ctx context.Context, req shardstore.Request) (partials []agg.Partial, err error) {
 	if req.Group != nil {
 		return r.group(ctx, req)

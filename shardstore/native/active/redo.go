@@ -39,7 +39,6 @@ func readRedo(dir string) ([]Change, error) {
 	return decodeChanges(data[4:])
 }
 
-// decodeChanges decodes a sequence of entries.
 func decodeChanges(data []byte) ([]Change, error) {
 	var changes []Change
 	for rest := string(data); rest != ""; {

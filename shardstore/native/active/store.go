@@ -45,7 +45,7 @@ type summary struct {
 	Shard   table    `json:"shard"`
 	Overlay table    `json:"overlay"`
 	Commits int64    `json:"commits"`
-	Bytes   int64    `json:"bytes"` // written so far
+	Bytes   int64    `json:"bytes"` // all bytes written so far, including replaced versions
 	Fields  []string `json:"-"`     // stored under their own key, as they seldom change
 }
 
@@ -59,7 +59,7 @@ type Store struct {
 	cache *storeCache
 	log   *changeLog
 
-	// The writer changes these during a use.
+	// The writer changes these while it keeps the database open.
 	summary summary
 	// unfinished is a batch that is in the redo file but only partly in Badger, or in
 	// Badger but perhaps not on disk.
@@ -76,12 +76,12 @@ type Store struct {
 	original  *original    // set if dir is a temporary copy
 	unlock    func() error // releases the directory's lock, which is kept while the database is closed
 	closedDir fs.FileInfo  // the directory, when the database last closed
-	outdated  bool         // the database can't be reopened: only a new Store can tell what is on disk
+	outdated  bool         // the database must not be reopened; only a new Store can read the directory
 	verified  time.Time    // tables older than this have passed their checksums
 
 	// mu guards these fields and the transactions of the views. It is never held across I/O.
 	mu        sync.Mutex
-	ready     bool // the database is open, and a use may begin
+	ready     bool // the database is open, and reads and writes may begin
 	uses      int  // reads and writes that keep the database open
 	views     map[*View]struct{}
 	files     int // tables and logs

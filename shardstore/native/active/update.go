@@ -27,7 +27,7 @@ func (t *table) update(txn *transaction, edits []entry, c *storeCache) error {
 	if err != nil {
 		return err
 	}
-	leaves := t.leaves(txn.Txn) // it doesn't see what is set after its first seek
+	leaves := t.leaves(txn.Txn) // the iterator doesn't see keys that are set after its first seek
 	defer leaves.close()
 	t.Version++
 	var merged []entry

@@ -57,7 +57,7 @@ func (s *Store) write(changes []Change, do func() error) error {
 	outgrown := s.large && s.memTable == smallMemTableBytes
 	s.mu.Unlock()
 	if outgrown {
-		s.suspendIfIdle() // during a read it stays small: this write is slower, and the next tries again
+		s.suspendIfIdle() // fails during a read; this write then uses the small memtable, and the next write tries again
 	}
 	if err := s.acquire(context.Background()); err != nil {
 		return err
@@ -117,7 +117,7 @@ func (s *Store) resume(ctx context.Context, deadline time.Time) error {
 	return nil
 }
 
-// setReady hands the newly opened database to the views, and begins a use.
+// setReady gives each view a transaction on the newly opened database, and begins a use.
 func (s *Store) setReady() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -181,7 +181,7 @@ func (s *Store) suspend() bool {
 		return false
 	}
 	s.mu.Lock()
-	if idle = s.idle() && s.written == written; idle { // reads and writes went on during the checks
+	if idle = s.idle() && s.written == written; idle { // a read or a write may have run during the checks
 		s.ready = false
 		for v := range s.views {
 			v.txn.Discard()

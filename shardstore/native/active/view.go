@@ -15,7 +15,7 @@ import (
 type View struct {
 	reader
 	store     *Store
-	txn       *badger.Txn // valid during a use of the store; nil while the database is closed
+	txn       *badger.Txn // valid only between acquire and release; nil while the database is closed
 	sum       summary
 	cache     *storeCache // nil without a cache
 	valueLogs int
@@ -76,9 +76,9 @@ func (v *View) Overlay() (count int64, reach span.Range) {
 	return v.sum.Overlay.Count, v.sum.Overlay.reach()
 }
 
-// Wasteful reports whether the store should be replaced by a new one. That is so if
-// most of it is overwritten versions, which Badger may never reclaim, or if it has many
-// small value logs: Badger starts one at each open, and keeps a descriptor for each.
+// Wasteful reports whether the store should be replaced by a new one. It should if most of it is
+// overwritten versions, which Badger may never reclaim, or if it has many small value logs: Badger
+// starts one at each open, and keeps a descriptor for each.
 func (v *View) Wasteful() bool {
 	return v.sum.Bytes > 64<<20+4*(v.sum.Shard.Bytes+v.sum.Overlay.Bytes) || int64(v.valueLogs) > 8+2*v.sum.Bytes/valueLogBytes
 }

@@ -270,7 +270,7 @@ func withFields(names []string, changes []Change) []string {
 	for _, name := range names {
 		known[name] = true
 	}
-	names = slices.Clip(names) // views share it
+	names = slices.Clip(names) // views share the array, so append must copy it
 	var previous []shardstore.Field
 	for i := range changes {
 		for j, f := range changes[i].Fields {

@@ -59,7 +59,7 @@ func (d Dir) Close(db *badger.DB) (closed bool, err error) {
 	case !d.isAt(d.Stable):
 		return false, nil
 	case d.deleted():
-		_, _ = db.DropAll(), db.Close() // this leaves nothing to flush; both report missing files
+		_, _ = db.DropAll(), db.Close() // DropAll leaves Close nothing to flush; both fail on the missing files
 		return true, nil
 	}
 	return true, d.SurviveDeletion(db.Close)
@@ -86,7 +86,7 @@ func (d Dir) SurviveDeletion(do func() error) error {
 		}
 		if scratch == "" && d.deleted() {
 			scratch, _ = os.MkdirTemp("", "timesplice-")
-			_ = d.redirect(scratch) // there is no other way to make do return
+			_ = d.redirect(scratch) // only the redirect can make do return
 		}
 	}
 }

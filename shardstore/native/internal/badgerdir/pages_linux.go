@@ -33,7 +33,7 @@ func DropPages(db *badger.DB, dir string) {
 	if err != nil {
 		return
 	}
-	mappings, _ := self.ProcMaps() // without them, the pages stay
+	mappings, _ := self.ProcMaps() // after a failure, the pages stay resident
 	for _, m := range mappings {
 		if inode, ok := kept[m.Pathname]; ok && inode == m.Inode {
 			_, _, _ = unix.Syscall(unix.SYS_MADVISE, m.StartAddr, m.EndAddr-m.StartAddr, unix.MADV_DONTNEED) // it is only advice

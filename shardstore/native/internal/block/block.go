@@ -7,8 +7,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore/expr"
 )
 
-// Block holds records that are ready to be encoded. All blocks of a shard pass through one Block, which
-// sums them up. The zero value is empty.
+// Block holds records that are ready to be encoded. One Block is reused for all blocks of a shard, and
+// accumulates their statistics and profiles. The zero value is empty.
 type Block struct {
 	draft
 	encoder      encoder
@@ -64,7 +64,8 @@ func (b *Block) growStats() {
 	b.stats = append(b.stats, make([]statsWriter, FirstField+min(len(b.profiles), MaxStatsFields)-len(b.stats))...)
 }
 
-// encodeColumn sets b.chunk and empties in. It reports whether it has added a filter to b.bloom.
+// encodeColumn encodes the cells into b.chunk and clears them. It reports whether it has added a Bloom
+// filter to b.bloom.
 func (b *Block) encodeColumn(chunk int, in *cells, p *expr.Profile) (filtered bool) {
 	defer in.clear()
 	c := b.encoder.arrange(in, len(b.starts))
@@ -77,7 +78,7 @@ func (b *Block) encodeColumn(chunk int, in *cells, p *expr.Profile) (filtered bo
 	return len(b.bloom) > before
 }
 
-// encodeLayout sets b.chunk.
+// encodeLayout encodes the layout into b.chunk.
 func (b *Block) encodeLayout() {
 	defer b.layout.clear()
 	c, rows := b.layout.column(), len(b.starts)
@@ -100,7 +101,7 @@ func (b *Block) encodeLayout() {
 	b.chunk = b.encoder.appendColumn(b.chunk[:0], &c)
 }
 
-// Version returns the lowest format version that has the forms of all chunks so far.
+// Version returns the lowest format version that can hold all chunks encoded so far.
 func (b *Block) Version() int {
 	if b.laterForms {
 		return 2
@@ -108,8 +109,9 @@ func (b *Block) Version() int {
 	return 1
 }
 
-// Stats hands put the [ColumnStats] of all blocks so far, under the numbers of the columns' chunks in
-// ascending order. It returns their totals: those of the ids, and then of the fields.
+// Stats calls put with each column's chunk number and its encoded [ColumnStats] for all blocks so far,
+// in ascending order. It returns the columns' totals: first that of the ids, and then those of the
+// fields.
 func (b *Block) Stats(put func(chunk int, data []byte)) (totals []expr.Stats) {
 	b.growStats()
 	for chunk := range b.stats {

@@ -17,7 +17,7 @@ const (
 // and Singler, 2007): a key sets five bits in one word of 64, so a lookup touches memory once.
 type Bloom []byte
 
-// DecodeBloom checks a filter. The result is data itself.
+// DecodeBloom checks the length of a filter, and returns a copy of data.
 func DecodeBloom(data []byte) (Bloom, error) {
 	if len(data) == 0 || len(data)%8 != 0 {
 		return nil, errMalformed
@@ -50,8 +50,9 @@ func (b Bloom) Covers(c *Column) bool {
 	return true
 }
 
-// appendBloom appends the filter of a column that is being encoded, if one is worth its bytes beside a
-// chunk of that size. Fractions and times get none, as they are compared by range.
+// appendBloom appends the Bloom filter of a column that is being encoded, unless the column has few
+// values or the filter would be nearly as large as its chunk. Decimals and times get no filter, as they
+// are usually compared by range.
 func (c *Column) appendBloom(dst []byte, chunkBytes int) []byte {
 	size := (len(c.types)*bloomBits + 63) / 64 * 8
 	if len(c.types) < minBloomValues || 4*size > 3*chunkBytes || c.scale > 0 || c.times != nil {

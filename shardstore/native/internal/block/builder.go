@@ -33,7 +33,7 @@ type Builder struct {
 type draft struct {
 	starts, ends []span.Time
 	ids          cells
-	layout       cells   // has a value only for each row whose shape differs from that before it
+	layout       cells   // the shapes of the first row and of each row whose shape differs from the previous row's
 	fields       []cells // by number
 	used         []int   // the fields that occur in this block
 	bytes        int
@@ -78,7 +78,7 @@ func (b *Builder) Add(r *shardstore.Record) error {
 	return nil
 }
 
-// hasShape reports whether the fields are those of the previous record.
+// hasShape reports whether the fields have the same names, in the same order, as the previous record's.
 func (b *Builder) hasShape(fields []shardstore.Field) bool {
 	same := len(fields) == len(b.shape)
 	for i := 0; same && i < len(fields); i++ {
@@ -117,8 +117,8 @@ func (b *Builder) setShape(fields []shardstore.Field) error {
 	return nil
 }
 
-// Profiles returns a profile for each of b.Names. All records must have been cut into the one
-// Block, and encoded.
+// Profiles returns a profile for each of b.Names. All records must have been moved to encoded by
+// [Builder.Cut], and encoded there.
 func (b *Builder) Profiles(encoded *Block) []expr.Profile {
 	for _, twin := range b.twins.Fields {
 		encoded.profiles[b.numbers[twin.Name]].Merge(&twin)

@@ -13,15 +13,15 @@ type Column struct {
 	codes []uint16 // for each of those rows, an index in the list; nil without a dictionary
 	uses  []uint16 // how often each code occurs
 
-	// The list of values. It is held as text, as numbers or as times. A dictionary is held as
-	// text and as one of the others, if it can be.
+	// The list of values, held as text, as numbers or as times. A dictionary is always held as text, and
+	// also as numbers or times if it parses as such.
 	types []shardstore.Type
 	text  string
 	ends  []uint32
 
 	units    []int64 // numbers, in units of 10^-scale
 	decimals []uint8 // see [Column.decimalsAt]
-	unread   reader  // at the decimals, while those are nil
+	unread   reader  // positioned at the encoded decimals, until they are decoded
 	scale    int
 
 	times    []int64 // in microseconds; a time without a zone is read as UTC
@@ -65,7 +65,7 @@ func (d *Decoder) Column(data []byte, rows int, scratch *Scratch) (*Column, erro
 	return c, r.end()
 }
 
-// countUses counts the codes, and reports whether uses has room for them all.
+// countUses counts each code in uses, and reports whether all codes are in range.
 func countUses(codes, uses []uint16) bool {
 	for _, code := range codes {
 		if int(code) >= len(uses) {
@@ -100,7 +100,7 @@ func (c *Column) readPacked(r *reader, form int) {
 		c.scale = r.upTo(maxDigits)
 		if c.units = readUnmarked[int64](r, c); r.scratch == nil {
 			c.decimals = readUnmarked[uint8](r, c)
-		} else { // they end the chunk, and an aggregate doesn't need them
+		} else { // the decimals end the chunk; decode them lazily, as an aggregate doesn't need them
 			c.unread = reader{data: append(allocate[byte](r.scratch, len(r.data))[:0], r.data...), scratch: r.scratch}
 			r.data = nil
 		}
@@ -115,7 +115,7 @@ func (c *Column) readPacked(r *reader, form int) {
 	r.require(int(slices.Max(c.styles)) < len(c.patterns))
 }
 
-// readUnmarked reads an integer for each entry of c's list that is no word.
+// readUnmarked reads an integer for each entry of c's list that isn't a word. A word's entry gets 0.
 func readUnmarked[T integer](r *reader, c *Column) []T {
 	values, n := allocate[T](r.scratch, len(c.types)), len(c.types)
 	for _, mark := range c.marks {

@@ -31,7 +31,7 @@ func head(text string, from, end uint32) uint64 {
 // apply replaces the list of c, which is text, by a dictionary. It gives up as soon as there are too
 // many distinct values.
 func (d *dictionary) apply(c *Column) bool {
-	const slotBits = 12             // for a load of at most a quarter
+	const slotBits = 12             // keeps the hash table at most a quarter full
 	var slots [1 << slotBits]uint16 // each a code plus 1, with linear probing
 	d.distinct.clear()
 	d.codes, d.uses, d.heads = append(d.codes[:0], make([]uint16, len(c.ends))...), d.uses[:0], d.heads[:0]

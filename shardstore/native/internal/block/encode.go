@@ -77,8 +77,8 @@ func (e *encoder) arrange(in *cells, rows int) Column {
 	return c
 }
 
-// form returns how the list is stored. The first release can't read the later forms, so they are
-// used only where they save much: not for a dictionary, nor for a few values.
+// form returns how the list is stored. The first release can't read mixedForm or timeForm, so they are
+// used only where they save much space: not for a dictionary, nor for a few values.
 func (c *Column) form() int {
 	const few = 256
 	switch {
@@ -122,7 +122,7 @@ func (e *encoder) appendColumn(dst []byte, c *Column) []byte {
 // appendUnmarked packs the values, except those with a mark. Marks may be nil.
 func appendUnmarked[T integer](dst []byte, e *encoder, values []T, marks []uint8) []byte {
 	if len(values) > 0 && marks == nil && slices.Equal(values[1:], values[:len(values)-1]) {
-		values = values[:1] // equal values take the same bytes, however many they are
+		values = values[:1] // a constant is encoded the same way, whatever the number of values
 	}
 	ints, n := slices.Grow(e.ints[:0], len(values))[:len(values)], 0
 	for i, v := range values {

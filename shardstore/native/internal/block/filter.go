@@ -48,8 +48,8 @@ func (c *Column) Keep(rows []uint16, leaf *expr.Expr) []uint16 {
 	return rows
 }
 
-// keepPlaces is Keep for places: indexes among the rows that have a value. With a
-// dictionary, it evaluates leaf once per entry, not once per row.
+// keepPlaces is Keep for places, which are indexes into the rows that have a value. With a dictionary,
+// it evaluates leaf once per entry, not once per row.
 func (c *Column) keepPlaces(places []uint16, leaf *expr.Expr) []uint16 {
 	if c.codes == nil {
 		return c.keepListed(places, leaf)
@@ -91,7 +91,7 @@ func (c *Column) keepListed(places []uint16, leaf *expr.Expr) []uint16 {
 	return places[:n]
 }
 
-// wordResults holds 1 for each mark and type of a word that a leaf accepts.
+// wordResults is indexed by a word's mark and type, and holds 1 where a leaf accepts that word.
 type wordResults [maxWords + 1][shardstore.JSON + 1]int
 
 func (c *Column) testWords(leaf *expr.Expr) (results wordResults) {
@@ -122,7 +122,7 @@ func (c *Column) keepRange(places []uint16, test rangeTest, leaf *expr.Expr) []u
 	return places[:n]
 }
 
-// appendEqual appends the places of a value. It passes quickly over runs that lack it.
+// appendEqual appends the indexes of the values that equal x. It tests four values at a time.
 func appendEqual(places []uint16, values []int64, x int64) []uint16 {
 	for at := 0; at < len(values); at++ {
 		for ; at+4 < len(values); at += 4 {
@@ -143,7 +143,7 @@ func (c *Column) keepSet(places []uint16, set []int64, leaf *expr.Expr) []uint16
 	if len(set) == 1 {
 		return c.keepRange(places, newRangeTest(set[0], set[0], inside), leaf)
 	}
-	var remainders Set // spares most searches
+	var remainders Set // a prefilter that avoids most binary searches
 	for _, units := range set {
 		remainders[uint64(units)%MaxRows] = 1
 	}
@@ -162,8 +162,9 @@ func (c *Column) keepSet(places []uint16, set []int64, leaf *expr.Expr) []uint16
 	return places[:n]
 }
 
-// keepRepeated is keepListed for packed numbers that leaf reads as something else, such as
-// booleans or text. Numbers that lie close together have no dictionary, so it remembers its results.
+// keepRepeated is keepListed for packed numbers that leaf reads as something else, such as booleans or
+// text. Numbers that lie close together have no dictionary, so it caches the result for each number
+// instead.
 func (c *Column) keepRepeated(places []uint16, leaf *expr.Expr) []uint16 {
 	var a Arena
 	var results [MaxRows]struct {
@@ -186,8 +187,9 @@ func (c *Column) keepRepeated(places []uint16, leaf *expr.Expr) []uint16 {
 	return places[:n]
 }
 
-// appendSet appends, as ascending units, the numbers of c's scale that equal a constant of =, IN or
-// their opposites. It fails unless leaf reads c as numbers, or reads integers as text.
+// appendSet appends the constants of a leaf with =, !=, IN or NOT IN, in units of c's scale and
+// ascending. It omits constants that no number of that scale equals. It fails unless leaf reads c as
+// numbers, or reads integers as text.
 func (c *Column) appendSet(set []int64, leaf *expr.Expr) (_ []int64, ok bool) {
 	constants := leaf.Values()
 	if leaf.Op == expr.Eq || leaf.Op == expr.Ne {
@@ -234,7 +236,7 @@ func (c *Column) rangeTest(leaf *expr.Expr) (rangeTest, bool) {
 	return newRangeTest(lo, hi, inside), ok && c.holdsTimes(&leaf.Format)
 }
 
-// holdsTimes reports whether c.times are the values in the format f.
+// holdsTimes reports whether reading the list in the format f gives c.times.
 func (c *Column) holdsTimes(f *expr.Format) bool {
 	return c.times != nil && f.Type == expr.Time &&
 		(f.Zone == expr.Zone{} || !slices.ContainsFunc(c.patterns, func(p pattern) bool { return !p.zoned }))

@@ -16,8 +16,8 @@ type Summary struct {
 	LastStart span.Time
 	LeastEnd  span.Time
 
-	// TopEnd is the greatest end, shared by TopRows rows, and NextEnd the second greatest.
-	// So open ends, or a placeholder date for them, don't force a count to read the block.
+	// TopEnd is the greatest end, shared by TopRows rows, and NextEnd the second greatest. With both, a
+	// count needn't read the block just because some ends are open or have a placeholder date.
 	TopEnd, NextEnd span.Time
 	TopRows         int
 }
@@ -82,7 +82,7 @@ func (s *Summary) StatsOf(part expr.Part) expr.Stats {
 	case s.TopEnd == span.Max:
 		return expr.TimeStats(rows, int64(s.TopRows), s.LeastEnd-1, s.NextEnd)
 	default:
-		return expr.TimeStats(rows, 0, s.LeastEnd-1, s.TopEnd) // a point ends before its extent does
+		return expr.TimeStats(rows, 0, s.LeastEnd-1, s.TopEnd) // a point's end is a microsecond before its extent's end
 	}
 }
 

@@ -62,7 +62,7 @@ type divisor struct {
 func newDivisor(value uint64) divisor {
 	d := divisor{value: value, limit: math.MaxUint64 / value, zeros: bits.TrailingZeros64(value)}
 	odd := value >> d.zeros
-	for d.inverse = odd; odd*d.inverse != 1; { // Newton's method doubles the right bits
+	for d.inverse = odd; odd*d.inverse != 1; { // each step of Newton's method doubles the number of correct bits
 		d.inverse *= 2 - odd*d.inverse
 	}
 	return d
@@ -131,7 +131,7 @@ func fillInts[T integer](r *reader, values []T) (constant bool) {
 	if step > 0 {
 		width = uint(r.upTo(maxWidth))
 	}
-	unpackable := r.data // what follows the packed bits spares unpack a padded copy
+	unpackable := r.data // includes the bytes after the packed bits, so unpack seldom needs a padded copy
 	if r.bytes((n*int(width) + 7) / 8); width > 0 && r.err == nil {
 		unpack(values, unpackable, width, base, step)
 	} else {
@@ -180,9 +180,10 @@ func unpack[T integer](values []T, packed []byte, width uint, base, step uint64)
 	}
 }
 
-// unpackNarrow takes eight values at a time, which fill whole bytes, from two loads. It returns the rest.
+// unpackNarrow unpacks eight values at a time, which fill whole bytes, with two loads. It returns the
+// values and the bytes that remain.
 func unpackNarrow[T integer](values []T, packed []byte, width uint, base, step uint64) ([]T, []byte) {
-	width %= 32 // spares the shifts a test
+	width %= 32 // lets the compiler omit the range check on each shift
 	mask, rounds := uint64(1)<<width-1, min(uint(len(values))/8, uint(max(len(packed)-8, 0))/width)
 	for i := range rounds {
 		v, from := (*[8]T)(values[8*i:]), unsafe.Add(unsafe.Pointer(unsafe.SliceData(packed)), i*width)

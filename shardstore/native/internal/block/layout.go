@@ -55,5 +55,5 @@ func (l *Layout) Shape(row int) []int {
 	if l.codes != nil {
 		row = int(l.codes[row])
 	}
-	return l.Shapes[min(row, len(l.Shapes)-1)] // the only shape needs no codes
+	return l.Shapes[min(row, len(l.Shapes)-1)] // if there is only one shape, codes is nil
 }

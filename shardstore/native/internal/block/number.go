@@ -43,7 +43,7 @@ func parseNumber(text string) (n number, ok bool) {
 // Arena formats many numbers and times into one allocation. The strings that it returns stay
 // valid. The zero value is ready, and must not be copied.
 type Arena struct {
-	page []byte // filled from its end, as digits come last to first
+	page []byte // filled from its end, as digits are produced last to first
 	free int
 }
 

@@ -14,8 +14,8 @@ type buffers struct {
 	spellings, marks []uint8
 }
 
-// parse gives a list of text its form as numbers or as times, and reports whether it has one with
-// at most that many distinct words.
+// parse tries to parse a list of text as numbers or as times, and reports whether it succeeded. Up to
+// that many distinct words, such as NA, may be mixed in.
 func (c *Column) parse(b *buffers, words int) bool {
 	first := 0
 	for c.words = nil; first < len(c.ends); first++ {

@@ -11,7 +11,7 @@ import (
 const (
 	maxPatterns     = 32
 	maxPatternBytes = 48
-	// zeroTime is a pattern as far as it has digits that a time replaces.
+	// zeroTime supplies the digits of a pattern's text.
 	zeroTime   = "1970-01-01T00:00:00.000000"
 	dateBytes  = len("1970-01-01")
 	clockBytes = len("1970-01-01T00:00:00")
@@ -49,7 +49,8 @@ func newPattern(example string) (p pattern, ok bool) {
 	return p, ok
 }
 
-// digitsOf returns where an ISO time's digits end, or its sixth decimal does.
+// digitsOf returns the length of the date and clock at the start of an ISO time, with at most six
+// decimals.
 func digitsOf(text string) int {
 	if len(text) <= clockBytes || text[clockBytes] != '.' && text[clockBytes] != ',' {
 		return min(len(text), clockBytes)
@@ -79,7 +80,7 @@ func (c *Column) styleOf(text string) (uint8, bool) {
 	return uint8(len(c.patterns) - 1), ok && len(c.patterns) <= maxPatterns
 }
 
-// time formats t.
+// time formats t in the pattern p.
 func (a *Arena) time(t int64, p *pattern) string {
 	a.reserve(maxPatternBytes)
 	a.free -= len(p.text)

@@ -13,8 +13,8 @@ func (c *Column) Profile(p *expr.Profile) {
 	c.samples(func(i int) { p.Add(c.cell(i, &a)) })
 }
 
-// samples calls visit with entries of the list that show all its traits: all entries of text, and one of
-// each class of words, times and numbers.
+// samples calls visit with enough entries of the list to give the same profile as all of them: every
+// entry of a list of text, and otherwise one entry from each class of words, times and numbers.
 func (c *Column) samples(visit func(i int)) {
 	if c.packed() == nil {
 		for i := range c.types {
@@ -22,7 +22,8 @@ func (c *Column) samples(visit func(i int)) {
 		}
 		return
 	}
-	// By type, and then by decimals or else in the last two, a bit for each class.
+	// seen has a bit for each class. It is indexed by type and then by a number's decimals; the last two
+	// indexes are for words and for times.
 	var seen [shardstore.JSON + 1][maxDigits + 3]uint32
 	one := powersOfTen[c.scale]
 	for i, typ := range c.types {
@@ -42,14 +43,15 @@ func (c *Column) samples(visit func(i int)) {
 	}
 }
 
-// numberClass tells apart the numbers with equal decimals that may differ in their profile. That
-// depends only on a number's digits before the point, and on whether it is 1.
+// numberClass returns a class such that numbers with equal decimals and equal class have the same
+// profile. The profile depends only on the count of digits before the point, and on whether the number
+// is 1.
 func numberClass(units, one int64) uint8 {
 	if units == one {
 		return 31
 	}
 	size := max(units, -units)
-	digits := bits.Len64(uint64(size)) * 1233 >> 12 // or one fewer: log10(2) is about 1233/4096
+	digits := bits.Len64(uint64(size)) * 1233 >> 12 // may be one too few; log10(2) is about 1233/4096
 	if digits <= maxDigits && size >= powersOfTen[digits] {
 		digits++
 	}

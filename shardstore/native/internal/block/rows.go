@@ -2,7 +2,8 @@ package block
 
 import "github.com/timesplice/timesplice/internal/base/branchless"
 
-// allRows never changes. Copying from it is twenty times as fast as counting.
+// allRows holds the numbers 0 to MaxRows-1, and never changes. Copying from it is twenty times as fast
+// as a loop that counts.
 var allRows = func() (rows [MaxRows]uint16) {
 	for i := range rows {
 		rows[i] = uint16(i)
@@ -13,7 +14,7 @@ var allRows = func() (rows [MaxRows]uint16) {
 // Sequence returns the rows [lo, hi). It reuses buf.
 func Sequence(buf []uint16, lo, hi int) []uint16 { return append(buf[:0], allRows[lo:hi]...) }
 
-// Set holds 1 for each of some rows of a block. The zero value is empty.
+// Set is a set of rows of a block, with a 1 for each member. The zero value is empty.
 type Set [MaxRows]uint8
 
 // Add adds rows to the set, and returns how many of them are new.

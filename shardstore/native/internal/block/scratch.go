@@ -9,10 +9,10 @@ type Scratch struct {
 	used  int
 }
 
-// Reset ends the life of all chunks that were decoded into s. Strings that they returned stay valid.
+// Reset invalidates all chunks that were decoded into s. Strings that they returned stay valid.
 func (s *Scratch) Reset() { s.used = 0 }
 
-// allocate returns n integers, which may hold anything.
+// allocate returns n integers, which may not be zeroed.
 func allocate[T integer](s *Scratch, n int) []T {
 	if s == nil || n == 0 {
 		return make([]T, n)

@@ -44,12 +44,13 @@ func (c *Column) summarize(rows int, p *expr.Profile) (s expr.Stats) {
 	return s
 }
 
-// addPacked adds the numbers or times of the list to s, which has seen the samples.
+// addPacked adds the numbers or times of the list to s. The entries from [Column.samples] must have been
+// added already.
 func (c *Column) addPacked(s *expr.Stats, values []int64) {
 	var n, sum int64
 	var least, greatest, first, last int // indexes in the list
 	var low, high int64 = math.MaxInt64, math.MinInt64
-	var firstHead, lastHead uint64 = math.MaxUint64, 0 // no number or time has these
+	var firstHead, lastHead uint64 = math.MaxUint64, 0 // no number or time has such a head
 	var from uint32
 	for i, v := range values {
 		uses, h := c.usesOf(i), head(c.text, from, c.ends[i])
@@ -104,7 +105,7 @@ func (w *statsWriter) add(block int, s *expr.Stats, filtered bool) {
 	w.chunk = binary.AppendUvarint(w.chunk, header)
 	at := len(w.chunk)
 	w.chunk = s.Append(w.chunk)
-	var own expr.Stats // s refers to buffers that are reused
+	var own expr.Stats // a copy, since s refers to buffers that are reused
 	own.Decode(string(w.chunk[at:]))
 	w.total.Merge(&own)
 }

@@ -41,7 +41,7 @@ func DecodeTimes(data []byte, rows int, scratch *Scratch) (*Times, error) {
 	open := readInts[uint8](r, rows)
 	closed := bytes.Count(open, []byte{0})
 	fillInts(r, ends[:closed])
-	for i := rows - 1; i >= closed; i-- { // gives each row a duration
+	for i := rows - 1; i >= closed; i-- { // moves each duration to its row; an open end gets 0
 		if ends[i] = 0; open[i] == 0 {
 			closed--
 			ends[i] = ends[closed]

@@ -67,7 +67,7 @@ func (b *Vectors) Column(c *Column, term *agg.Term, rows []uint16, size int) (ag
 		}
 		if err == nil && c.rows == nil {
 			return b.packed(c.codes), nil
-		} else if err == nil { // or else the error may be that of a row that isn't asked for
+		} else if err == nil { // after an error, go row by row: the error may come from a row that wasn't asked for
 			b.values = append(b.values, agg.Value{})
 			return b.packed(b.spread(c, size)), nil
 		}
@@ -87,7 +87,7 @@ func (b *Vectors) Column(c *Column, term *agg.Term, rows []uint16, size int) (ag
 	})
 }
 
-// spread returns each row's place in c's list. For a row without a value, that is one past the last.
+// spread returns each row's index in c's list. A row without a value gets the list's length.
 func (b *Vectors) spread(c *Column, size int) []uint16 {
 	b.codes = slices.Grow(b.codes[:0], size)[:size]
 	for i := range b.codes {
@@ -101,7 +101,8 @@ func (b *Vectors) spread(c *Column, size int) []uint16 {
 	return b.codes
 }
 
-// packedWords returns the words of a list of numbers or times, or nil if the term reads them as something else.
+// packedWords returns a list of numbers or times as the Words of an [agg.Vector], or nil if the term
+// reads them as something else.
 func (b *Vectors) packedWords(c *Column, term *agg.Term) []int64 {
 	words := c.times
 	if !c.holdsTimes(&term.Column.Format) {
@@ -127,7 +128,7 @@ func (b *Vectors) packedWords(c *Column, term *agg.Term) []int64 {
 	return b.words
 }
 
-// numbers returns the words of a list of packed numbers, or nil if the term reads them as something else.
+// numbers is packedWords for a list of numbers, except that it ignores the marks.
 func (b *Vectors) numbers(c *Column, term *agg.Term) []int64 {
 	column, more := term.Column, int(term.Scale())-c.scale
 	if c.units == nil || !column.Type.Numeric() || column.Notation == expr.Comma && c.scale > 0 {
@@ -150,7 +151,7 @@ func (b *Vectors) numbers(c *Column, term *agg.Term) []int64 {
 	return b.words
 }
 
-// packed returns the vector of b.values, as words if they all are.
+// packed returns the vector of b.values. It uses Words if every value fits in an int64 word.
 func (b *Vectors) packed(codes []uint16) agg.Vector {
 	b.words = b.words[:0]
 	for _, v := range b.values {

@@ -13,10 +13,11 @@ import (
 // Badger reads only tables that are in memory. This file reads a table by ranges of bytes, for
 // keys of 8 bytes, which it treats as big-endian numbers.
 
-// tailBytes is the first guess at what holds a table's index, which takes about 1/1000 of the table.
+// tailBytes is how much of a table's end is read first, in the hope that it holds the whole index. The
+// index takes about 1/1000 of the table.
 const tailBytes = 64 << 10
 
-// Block is the place of consecutive entries in a table.
+// Block is the first key and the byte range of one of a table's blocks.
 type Block struct {
 	FirstKey   uint64
 	Start, End int64
@@ -75,9 +76,10 @@ func Find(blocks []Block, key uint64) int {
 
 // Value returns the value of key in the bytes of a block. As with [Get], the caller must verify it.
 func Value(block []byte, key uint64) (value []byte, _ error) {
-	// A block holds entries, their offsets, their number, a checksum and its length. An entry has
-	// the lengths of what its key shares with the first key and of the rest, that rest, and the value.
-	// Badger writes those lengths and the offsets in the machine's byte order.
+	// A block holds its entries, their offsets, their count, a checksum and the checksum's length. An
+	// entry holds the length of the prefix that its key shares with the block's first key, the length of
+	// the rest of the key, that rest, and the value. Badger writes those two lengths and the offsets in
+	// the machine's byte order.
 	const headerBytes = 4
 	survive(func() {
 		end := len(block) - 4
