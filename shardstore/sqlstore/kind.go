@@ -71,7 +71,8 @@ func (k *Kind) OpenWith(ctx context.Context, path string, memory shardstore.Memo
 	return nil, shardstore.ErrOtherKind
 }
 
-// checkSettings refuses a duration, since the records would otherwise lose their length unnoticed.
+// checkSettings refuses sql.duration without sql.end. Databases don't support durations, so the records
+// would silently lose their length.
 func checkSettings(s descriptor.SQL) error {
 	if s.Duration != "" && s.End == "" {
 		return sql.Unusable("sql.duration applies only to files: give this database a descriptor with sql.end, which may be none")

@@ -102,7 +102,8 @@ func (c *chooser) chooseColumns(t *candidate) (found ingest.Inference, err error
 	if err := c.chooseZones(t, &found); err != nil {
 		return found, err
 	}
-	// What was chosen before stays, even if it is now seen to lack a part of the time.
+	// A remembered choice stays, even if the table now suggests a column for the time of day or a zone.
+	// A note tells the user.
 	const stays = "the %s stays %q, as it was chosen, although the table suggests %q: sql.%[1]s changes it"
 	if kept := t.Choice.Start; kept.By != shardstore.BySetting && strings.HasPrefix(start.detected.Value, kept.Value+"+") {
 		found.Unused = append(found.Unused, fmt.Sprintf(stays, "start", kept.Value, start.detected.Value))
@@ -181,7 +182,7 @@ func (c *chooser) chooseZones(t *candidate, found *ingest.Inference) error {
 	return nil
 }
 
-// The values in a choice for ids that no setting can name.
+// These values stand in a choice for ids that no setting can name.
 const (
 	rowidID  = "(rowid)"
 	keyID    = "(primary key) " // followed by the column's name; the column stays a field

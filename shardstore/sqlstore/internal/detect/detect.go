@@ -60,7 +60,7 @@ type chooser struct {
 	Config
 	run    sql.Session
 	now    time.Time
-	before choice // the parts of the last choice that still apply
+	before choice // the parts of the previous choice that still apply
 	served bool   // an earlier release, which kept no choices, has served the store
 
 	consulted bool // the siblings' choices have been read
@@ -87,7 +87,7 @@ func (cfg Config) Choose(ctx context.Context, run sql.Session, d table.Dialect, 
 	}
 	if t.Choice.Table.By == "" {
 		t.Choice = choice{}
-	} else if t.empty() && c.before.Start.By == "" { // names alone are too weak a basis to remember
+	} else if t.empty() && c.before.Start.By == "" { // without rows, the columns were chosen by name alone, so don't remember them
 		t.Choice = choice{Table: t.Choice.Table, Mark: t.Choice.Mark}
 	}
 	t.SkipBad, t.UsedSiblings, t.Siblings = cfg.Settings.SkipBad, c.consulted, c.siblings

@@ -123,8 +123,8 @@ func (c *chooser) chooseFormat(ctx context.Context, t *candidate, source ingest.
 // errEnough ends a statement early.
 var errEnough = errors.New("enough rows")
 
-// readValues visits the first values of a column that aren't NULL. If more then returns
-// true, it visits all of them, from the first, until visit returns errEnough.
+// readValues visits the first values of a column that aren't NULL. If the callback more then returns
+// true, readValues starts again and visits all values, until visit returns errEnough.
 func (c *chooser) readValues(ctx context.Context, t *candidate, of table.Column, visit func(text string) error, more func() bool) error {
 	all := sql.Concat("SELECT ", of.Value, " FROM ", t.From, " WHERE ", of.Value, " IS NOT NULL")
 	visitRow := func(row []any) error { return visit(strings.TrimSpace(sql.AsText(row[0]))) }
@@ -166,8 +166,8 @@ func (c *chooser) chooseDateOrder(t *candidate, known chosen, dates timetext.Dat
 
 const unixEpoch = "1970"
 
-// chooseEpoch refuses starts that may count from an epoch other than 1970. It never picks
-// another epoch itself, since few numbers are plausible in only one.
+// chooseEpoch refuses starts that may count from an epoch other than 1970. It never picks another epoch
+// itself, since most numbers are plausible in several epochs.
 func (c *chooser) chooseEpoch(ctx context.Context, t *candidate, known chosen) error {
 	if t.Choice.Epoch = known; !isUnsure(known) || timetext.UnitOf(t.Choice.TimeUnit.Value) == 0 && !t.Start.Text.Doubtful() {
 		return nil

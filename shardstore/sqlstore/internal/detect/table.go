@@ -99,7 +99,7 @@ func (c *chooser) rememberedTable(ctx context.Context, all []*candidate) (string
 	identity, _, _ := strings.Cut(c.before.Mark, "/")
 	same := slices.IndexFunc(all, func(t *candidate) bool { return t.Identity != "" && t.Identity == identity })
 	switch {
-	case same >= 0 && strings.HasSuffix(all[same].Name, "."+name): // a table of the same name in another schema shadows it
+	case same >= 0 && strings.HasSuffix(all[same].Name, "."+name): // now shadowed by a table of the same name in another schema
 		return all[same].Name, nil
 	case slices.ContainsFunc(all, func(t *candidate) bool { return t.Name == name }):
 		return name, nil
@@ -118,9 +118,9 @@ func (t *candidate) mark() string {
 	return fmt.Sprintf("%s/%x", t.Identity, crc32.ChecksumIEEE(fmt.Append(nil, table.ColumnNames(t.Columns))))
 }
 
-// detectTable returns the table that has times. Tables with rows rank before empty ones, and
-// then tables before views. The answer is a guess if another table may get times later. If all
-// candidates are empty, any will do for now, and the answer has no basis.
+// detectTable returns the table that has times. Tables with rows rank before empty ones, and then tables
+// before views. The answer is a guess if another table may get times later. If all candidates are empty,
+// it returns one with an empty By, so that the choice isn't remembered.
 func (c *chooser) detectTable(ctx context.Context, tables []*candidate, named bool) (chosen, error) {
 	if named && len(tables) == 1 {
 		return byData(tables[0].Name), nil

@@ -31,8 +31,8 @@ func (s *Shard) connect(d *descriptor.Descriptor) error {
 		return sql.Unusable("the descriptor's url has a parameter that the PostgreSQL client refuses, or names a file that can't be read")
 	}
 	config.MaxConns, config.MaxConnIdleTime = poolSize, time.Minute
-	// The pool keeps connecting after a read is cancelled, so that needs a timeout too. It is a
-	// little longer than the read's, which then gives the error.
+	// The pool keeps connecting after a read is cancelled, so connecting needs a timeout too. It is a
+	// little longer than the read's timeout, so that the read reports the error.
 	grace := min(d.Timeout, 24*time.Hour) + time.Second
 	config.ConnConfig.ConnectTimeout = grace
 	config.ConnConfig.BuildContextWatcherHandler = pgread.OnCancel

@@ -60,7 +60,8 @@ func (dialect) Describe(ctx context.Context, run sql.Session, t *table.Table) er
 		c.Primary, c.UTF8 = row[2] == yes, row[5] == yes
 		under, _ := row[7].(int64)
 		c.Base, c.Declaration, c.Sample = uint32(under), sql.AsText(row[8]), sql.AsText(row[9])
-		// Different values of other types may give the same id, as '' and 'null' do.
+		// Only integers and UUIDs are sure to give distinct ids. In a text column, '' and 'null' give
+		// the same id.
 		c.Distinct = row[3] == yes && row[4] == yes && (isInteger(c.Type) || c.Type == pgtype.UUIDOID)
 		c.Serial, c.Temporal, c.Range = c.Distinct && isInteger(c.Type), isTemporal(c.Type), timeRanges[c.Type]
 		if row[6] == yes {
@@ -102,12 +103,12 @@ func decode(typ uint32, raw []byte) any {
 	case raw == nil:
 		return nil
 	case isInteger(typ):
-		n, _ := strconv.ParseInt(text, 10, 64) // the server wrote it
+		n, _ := strconv.ParseInt(text, 10, 64) // the server's text is always valid
 		return n
 	case typ == pgtype.BoolOID:
 		return sql.JSON(strconv.FormatBool(text == "t"))
 	case typ == pgtype.NumericOID || typ == pgtype.Float4OID || typ == pgtype.Float8OID:
-		if json.Valid(raw) { // unlike NaN and Infinity
+		if json.Valid(raw) { // NaN and Infinity aren't valid JSON
 			return sql.JSON(text)
 		}
 	case typ == pgtype.TimestamptzOID && strings.HasSuffix(text, "+00"):

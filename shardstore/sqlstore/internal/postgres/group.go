@@ -16,8 +16,9 @@ import (
 
 var _ table.Grouper = dialect{}
 
-// Key uses a type's own equality only where it is that of the text, or where f reads numbers.
-// Otherwise 1.0 would equal 1.00, and a collation or a type such as citext could join two words.
+// Key groups by the column itself only if equal values have equal text, or if f reads numbers. Otherwise
+// it groups by text or gives up, since 1.0 would equal 1.00, and a collation or a type such as citext
+// could merge two different words.
 func (dialect) Key(c table.Column, f *expr.Format) string {
 	switch c.Base {
 	case pgtype.Int2OID, pgtype.Int4OID, pgtype.Int8OID, pgtype.BoolOID, pgtype.UUIDOID, pgtype.TimestamptzOID, pgtype.TimestampOID, pgtype.DateOID:
@@ -26,7 +27,7 @@ func (dialect) Key(c table.Column, f *expr.Format) string {
 		if f.Type.Numeric() {
 			return c.Value
 		}
-		return "" // decode needs the type, so the text won't do
+		return "" // decode needs the original type, so a cast to text can't be used
 	case pgtype.JSONOID, pgtype.JSONBOID:
 		return ""
 	case pgtype.TextOID, pgtype.VarcharOID:
@@ -35,7 +36,7 @@ func (dialect) Key(c table.Column, f *expr.Format) string {
 	return "(" + sentText(c) + ` COLLATE "C")`
 }
 
-// Interval is a binary search in an array, which is one parameter.
+// Interval uses width_bucket, which is a binary search in an array. The array is a single parameter.
 func (dialect) Interval(c table.Column, bounds []sql.Clause) sql.Clause {
 	_, cast, _ := strings.Cut(bounds[0].Text, "::")
 	// A column of dates has few values to group by, and not every date is a timestamp.
@@ -49,7 +50,7 @@ func (dialect) Interval(c table.Column, bounds []sql.Clause) sql.Clause {
 	return sql.Concat("width_bucket(", c.Order, "::", cast, ", ", sql.Param(`{"`+strings.Join(texts, `","`)+`"}`), "::", cast, "[])")
 }
 
-// Measure covers text, and the types of numbers where f takes them as they are or as floats.
+// Measure supports text, and numeric columns that f reads exactly or as floats.
 func (dialect) Measure(c table.Column, f *expr.Format) table.Measure {
 	x := c.Order
 	_, _, bounded := digitsOf(c)
@@ -62,9 +63,9 @@ func (dialect) Measure(c table.Column, f *expr.Format) table.Measure {
 	case c.Base == pgtype.Float8OID && f.Type == expr.Float:
 		return floatMeasure(x)
 	case c.Base == pgtype.Float4OID && f.Type == expr.Float:
-		return floatMeasure(x + "::text::float8") // the digits that are shown
+		return floatMeasure(x + "::text::float8") // the cast through text gives the digits that a record shows
 	case isInteger(c.Base):
-		m.Value += "::bigint" // whose sum can't overflow
+		m.Value += "::bigint" // the sum of bigints is a numeric, so it can't overflow
 	case c.Base == moneyOID && readsAmounts(*f, c.Sample):
 		m.Value += "::numeric"
 	case c.Base != pgtype.NumericOID:
@@ -73,7 +74,7 @@ func (dialect) Measure(c table.Column, f *expr.Format) table.Measure {
 		m.Regular, m.Spoils = "("+x+" = 'NaN') IS NOT TRUE", true
 	case f.Type == expr.Float:
 		return table.Measure{}
-	default: // a square of such numbers has all its digits
+	default: // within these limits, the server squares a number without rounding
 		m.Value = fmt.Sprintf("(CASE WHEN scale(%[1]s) <= 400 AND %[1]s BETWEEN -1e400 AND 1e400 THEN %[1]s END)", x)
 		m.Regular = "(" + x + " IS NULL OR " + m.Value + " IS NOT NULL)"
 	}
@@ -87,9 +88,10 @@ func (dialect) Measure(c table.Column, f *expr.Format) table.Measure {
 	return m
 }
 
-// floatMeasure adds doubles without rounding. It splits each into the nearest integer and the rest,
-// and adds both as integers, the rest in units of 2^-63. That is exact for every double from 2^-11
-// on, and for the smaller ones that are whole units. NaN is greater than every number.
+// floatMeasure sums doubles without rounding. It splits each double into the nearest integer and a
+// remainder in units of 2^-63, and sums both parts as integers. That is exact for magnitudes from 2^-11
+// to 1e18, and for smaller multiples of the unit. Other values aren't regular. That includes NaN, which
+// PostgreSQL ranks above every number.
 func floatMeasure(x string) table.Measure {
 	const (
 		perOne = "9223372036854775808::float8"

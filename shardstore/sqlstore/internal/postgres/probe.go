@@ -23,7 +23,8 @@ import (
 // narrow rows.
 const maxScanCost = 100
 
-// usableProbes says which extremes the table's indexes can return cheaply.
+// usableProbes says whether an index can cheaply return the extremes of the starts, the ends and the
+// lengths.
 type usableProbes struct{ starts, ends, lengths bool }
 
 // prober fills in the summary of a table from its indexes.
@@ -51,8 +52,8 @@ var (
 	probeStep = regexp.MustCompile(`^[ >-]*(?:Limit|Result|Append|Merge Append|Subquery Scan|Index (?:Only )?Scan) `)
 )
 
-// isSmall asks the planner, which sees through views and partitions. The planner can't size a
-// foreign table or a function, so those count as large.
+// isSmall reports whether the planner estimates a table scan to be cheap. That works for views and
+// partitions too. The planner can't size a foreign table or a function, so those count as large.
 func (s *prober) isSmall(ctx context.Context, run sql.Session) (bool, error) {
 	lines, err := run.Lines(ctx, sql.Concat("EXPLAIN SELECT ", s.SelectTimes(), " FROM ", s.From))
 	plan := strings.Join(lines, "\n")
@@ -60,7 +61,7 @@ func (s *prober) isSmall(ctx context.Context, run sql.Session) (bool, error) {
 	if found == nil || strings.Contains(plan, "Foreign Scan") || strings.Contains(plan, "Function Scan") {
 		return false, err
 	}
-	cost, _ := strconv.ParseFloat(found[1], 64) // the server wrote it
+	cost, _ := strconv.ParseFloat(found[1], 64) // the server's text is always valid
 	return cost <= maxScanCost, err
 }
 
@@ -104,9 +105,8 @@ func (s *prober) endsLikeStart() bool {
 		(isTemporal(end.Type) || end.Text.Unit == start.Text.Unit)
 }
 
-// length returns the SQL for a row's length, or "" if an index on it wouldn't help. The
-// expression can't fail for any value, since an index on it would then fail the application's
-// writes.
+// length returns the SQL for a row's length, or "" if an index on it wouldn't help. The expression can't
+// fail for any value, or else an index on it could fail the application's writes.
 func (s *prober) length() string {
 	switch {
 	case s.Interval != nil || !s.endsLikeStart():

@@ -29,12 +29,12 @@ import (
 )
 
 const (
-	// A table counts as growing if it has changed, or a row starts, less than this long ago.
+	// A table counts as growing if its last change or its latest start is more recent than this.
 	recentRows = 3 * time.Hour
 	// How often the planner is asked whether a table is still large, and which probes it allows.
 	replanAfter = 10 * time.Second
-	// The planner may underestimate a view. If summarizing one takes longer than slowCheck, it
-	// gets neither table scan nor probes for backOffFactor times as long, and covers all time.
+	// The planner may underestimate a view. If summarizing a view takes longer than slowCheck, the view
+	// is neither scanned nor probed for backOffFactor times as long. Meanwhile it covers all time.
 	slowCheck, backOffFactor = 500 * time.Millisecond, 20
 )
 
@@ -48,7 +48,7 @@ type Shard struct {
 	Now        func() time.Time
 	state      atomic.Pointer[tableState]
 	sawLossy   [2]atomic.Bool              // see [table.Summary]
-	types      atomic.Pointer[expr.Schema] // the last that Info returned
+	types      atomic.Pointer[expr.Schema] // the schema that Info last returned
 
 	// A check may take longer than any caller will wait, so it runs in its own goroutine.
 	lifetime context.Context
@@ -63,9 +63,9 @@ type tableState struct {
 	indexed               usableProbes
 	covers                span.Range
 	server                serverState
-	began                 time.Time // by the system clock; the state has every earlier commit
+	began                 time.Time // by the system clock; the state reflects every commit before this time
 	changed               time.Time
-	planned, backOffUntil time.Time // when indexed was found; see slowCheck
+	planned, backOffUntil time.Time // when indexed was computed; for backOffUntil, see slowCheck
 }
 
 // serverState changes whenever the table may have changed. It is read without reading a row.
@@ -94,8 +94,8 @@ func (s *Shard) Summary(ctx context.Context) (*table.Summary, error) {
 	return known.Summary, err
 }
 
-// stateFor returns a state that has every commit made before the request of ctx began. So all
-// reads for one request share a check.
+// stateFor returns a state that reflects every commit made before the request of ctx began. So all reads
+// for one request share a check.
 func (s *Shard) stateFor(ctx context.Context) (*tableState, error) {
 	if known := s.state.Load(); known != nil && known.began.After(trace.From(ctx).Began()) {
 		return known, nil
@@ -116,7 +116,7 @@ func (s *Shard) refresh(ctx context.Context) (*tableState, error) {
 	}
 }
 
-// nextCheck queues a check, which all callers share until it begins. A running check won't do,
+// nextCheck queues a check, which all callers share until it begins. A running check can't be shared,
 // since it may have missed a commit that the caller knows of.
 func (s *Shard) nextCheck() <-chan singleflight.Result {
 	return s.queued.DoChan("", func() (any, error) {
@@ -274,7 +274,7 @@ func (s *Shard) Verify(context.Context) error { return nil }
 // Close cancels a running check and closes the connections.
 func (s *Shard) Close() error {
 	s.stop()
-	<-s.nextCheck() // it follows the running check, and fails at once
+	<-s.nextCheck() // this check waits for the running one, and then fails at once
 	s.Pool.Close()
 	return nil
 }

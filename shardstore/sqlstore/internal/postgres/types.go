@@ -20,7 +20,8 @@ const moneyOID = 790
 // since some currencies have none.
 const sampleAmount = "-1234567"
 
-// Declare reads no value. Where a type bounds its values, the widest stands for them all.
+// Declare reads no value. If the type limits its values, the widest possible value is added to the
+// profile.
 func (dialect) Declare(c table.Column, p *expr.Profile) {
 	t, unexamined := expr.Text, expr.Unexamined
 	switch whole, scale, bounded := digitsOf(c); {
@@ -54,7 +55,8 @@ func (dialect) Declare(c table.Column, p *expr.Profile) {
 	p.Declare(t)
 }
 
-// digitsOf returns the digits of a numeric whose values are all finite, and in the range of floats.
+// digitsOf returns the digits that a numeric column allows before and after the point. bounded is true
+// if they keep its values within the range of floats.
 func digitsOf(c table.Column) (whole, scale int, bounded bool) {
 	whole, scale, bounded = c.Digits()
 	return whole, scale, bounded && max(whole, scale) < math.MaxUint8
@@ -78,7 +80,7 @@ func (dialect) Operand(c table.Column, l sql.Leaf) sql.Operand {
 		o = sql.TimeInText(c.TieBreak, c.TieBreak+" ~ '^[0-9]{4}-[0-9]{2}-[0-9]{2}'")
 	case t != expr.Float && !l.ComparesDecimals():
 	case c.Base == pgtype.Float4OID:
-		o = floatOperand(c.Order+"::text::float8", l) // the digits that are shown
+		o = floatOperand(c.Order+"::text::float8", l) // the cast through text gives the digits that a record shows
 	case c.Base == pgtype.Float8OID:
 		o = floatOperand(c.Order, l)
 	default:
@@ -103,12 +105,13 @@ func cast(constant func(*expr.Value) sql.Constant, typ string) func(*expr.Value)
 
 var uuidText = regexp.MustCompile(`^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$`)
 
-// sentText returns SQL for the text that the server sends for c, from which a cast may differ.
+// sentText returns SQL for the text that the server sends for c. A cast to text may give other text.
 func sentText(c table.Column) string {
 	return "(CASE WHEN num_nulls(" + c.Order + ") = 0 THEN concat(" + c.Order + ") END)"
 }
 
-// textOperand, like the others below, returns the zero Operand if SQL can't decide the leaf.
+// textOperand reads c as text. Like the functions below, it returns the zero Operand if SQL can't decide
+// the leaf.
 func textOperand(c table.Column, l sql.Leaf) sql.Operand {
 	o, text := sql.Operand{Constant: sql.TextConstant}, c.Order+"::text"
 	switch c.Base {
@@ -145,8 +148,9 @@ func textOperand(c table.Column, l sql.Leaf) sql.Operand {
 	return o
 }
 
-// timeOperand relies on the times outside the years 1 to 9999 being read as the first or the last
-// instant of those years, which keeps their order with all other instants.
+// timeOperand compares a temporal column with constants strictly inside the years 1 to 9999. A value
+// outside those years is read as their first or last instant, which doesn't change how it compares with
+// such a constant.
 func timeOperand(c table.Column, l sql.Leaf) sql.Operand {
 	if !l.All(func(v *expr.Value) bool {
 		return table.First < span.Time(v.Int) && span.Time(v.Int) < table.AfterLast-1
@@ -162,7 +166,8 @@ func timeOperand(c table.Column, l sql.Leaf) sql.Operand {
 	return o
 }
 
-// floatOperand allows for NaN and the infinities, which are text. NaN is null in every type.
+// floatOperand reads a float column. Records hold its NaN and infinities as text, and NaN counts as null
+// in every type.
 func floatOperand(value string, l sql.Leaf) sql.Operand {
 	o := sql.Operand{Value: value, Fits: "abs(" + value + ") < 'Infinity'", Constant: cast(sql.FloatConstant, "float8")}
 	switch t := l.Format.Type; {
@@ -200,10 +205,10 @@ func decimalOperand(c table.Column, l sql.Leaf) sql.Operand {
 		return sql.Operand{}
 	case bounded:
 		o.Fits = c.Order + " != 'NaN'"
-	case t == expr.Float: // the server refuses to convert other numbers
+	case t == expr.Float: // the server refuses to convert a number outside this range to a float
 		within := "(" + c.Order + " = 0 OR abs(" + c.Order + ") BETWEEN 1e-300 AND 1e300)"
 		o.Value, o.Odd, o.NoMisfits = "(CASE WHEN "+within+" THEN "+c.Order+" END)", "NOT "+within, false
-	default: // the range of the type number
+	default: // only values in this range fit the field type number
 		o.Fits, o.NoMisfits = "(abs("+c.Order+") < 1e1000 AND (abs("+c.Order+") >= 1e-1001 OR "+c.Order+" = 0))", false
 	}
 	if !l.All(isShort) {
@@ -220,7 +225,8 @@ func decimalOperand(c table.Column, l sql.Leaf) sql.Operand {
 	return o
 }
 
-// readsAmounts reports whether a format reads the server's money rightly.
+// readsAmounts reports whether f correctly reads money as the server writes it. sample is the server's
+// text for sampleAmount.
 func readsAmounts(f expr.Format, sample string) bool {
 	var got expr.Value
 	want, _ := f.Constant(sampleAmount)

@@ -79,7 +79,7 @@ func Constantly(holds bool) Test {
 // Unsure returns the test that leaves each row that may pass t for Go to decide.
 func (t Test) Unsure() Test { return Test{t.Maybe, Concat(Never)} }
 
-// Not returns the test of the rows that fail t, for which its clauses may also be NULL.
+// Not returns the test for the rows that fail t. A clause of t that is NULL counts as false.
 func (t Test) Not() Test { return Test{not(t.Sure), not(t.Maybe)} }
 
 func not(c Clause) Clause {
@@ -102,7 +102,8 @@ func (t Test) Or(o Test) Test {
 	return Test{combine(t.Maybe, " OR ", o.Maybe, Never, Always), combine(t.Sure, " OR ", o.Sure, Never, Always)}
 }
 
-// Join combines tests with AND or OR. It goes by halves, since databases limit the depth of nesting.
+// Join combines tests with AND or OR. It builds a balanced tree, since databases limit the depth of
+// nesting.
 func Join(op expr.Op, tests []Test) Test {
 	switch half := len(tests) / 2; {
 	case len(tests) == 0:

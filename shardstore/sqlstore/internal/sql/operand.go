@@ -36,8 +36,8 @@ func (l Leaf) IsEquality() bool {
 	return l.Op == expr.Eq || l.Op == expr.Ne || l.Op == expr.In || l.Op == expr.NotIn
 }
 
-// ComparesText reports whether the leaf takes every cell as text, and a database can be sent its
-// constants.
+// ComparesText reports whether the leaf compares every cell as text, with constants that can be sent to
+// a database.
 func (l Leaf) ComparesText() bool {
 	return l.Format.Type <= expr.Text && l.All(func(v *expr.Value) bool {
 		return (l.IsLike() || !v.IsDecimal()) && !strings.ContainsAny(v.Text, "\x00\uFFFD") && utf8.ValidString(v.Text)
@@ -70,7 +70,8 @@ func (l Leaf) Pattern(anyText, anyCharacter string, quote func(string) string) s
 	return pattern.String()
 }
 
-// Constant is the database's value that is nearest to a leaf's constant: no other lies between the two.
+// Constant is the database value that is nearest to a leaf's constant: no other database value lies
+// between the two.
 type Constant struct {
 	Clause
 	Side int // the sign of the value minus the constant
@@ -82,14 +83,15 @@ func TextConstant(v *expr.Value) Constant { return Constant{Clause: Param(v.Text
 // IntConstant is the constant for an operand that holds booleans as 0 and 1.
 func IntConstant(v *expr.Value) Constant { return Constant{Clause: Param(v.Int)} }
 
-// IsSmall reports whether a number is so small that the integers around it are floats too.
+// IsSmall reports whether a number's magnitude is below 2^53, where a float holds every integer exactly.
 func IsSmall(v *expr.Value) bool {
 	rounded, err := strconv.ParseFloat(v.String(), 64)
 	return err == nil && math.Abs(rounded) < 1<<53
 }
 
-// FloatConstant is the constant for an operand of floats. A decimal, which must be small, is
-// rounded. Rounding keeps order, so only the rounded value itself is in doubt, and its text decides.
+// FloatConstant is the constant for an operand of floats. A decimal, which must be small, is rounded.
+// Rounding keeps order, so only a cell that equals the rounded value is in doubt. Side settles that
+// case, by comparing the cell's text with the decimal.
 func FloatConstant(v *expr.Value) Constant {
 	if v.Type == expr.Float {
 		return Constant{Clause: Param(v.Float)}
@@ -99,7 +101,8 @@ func FloatConstant(v *expr.Value) Constant {
 	return Constant{Param(rounded), shown.Compare(v)}
 }
 
-// Operand says how SQL reads a column for one leaf. Its conditions are SQL text, and may be empty.
+// Operand says how SQL reads a column for one leaf. Its conditions are SQL text, and may be empty. A row
+// is odd if it passes Odd; Go decides such rows.
 type Operand struct {
 	// Value is NULL for a null cell. Unless the row is odd, it is the value of a cell that fits.
 	Value string
@@ -107,22 +110,24 @@ type Operand struct {
 	Fits string
 	// Sure and Fits together hold only for cells that fit, in rows that aren't odd.
 	Sure string
-	// Odd selects the rows about which Value says nothing.
+	// Odd selects the rows for which Value can't be relied on.
 	Odd string
-	// NoMisfits is set if a cell that doesn't fit is a word for null.
+	// NoMisfits is set if every cell that doesn't fit the type is a word for null.
 	NoMisfits bool
 
-	// Constant translates the other side of a comparison with Value. It is nil if there is none.
+	// Constant translates the other side of a comparison with Value. It is nil if SQL can't compare
+	// Value.
 	Constant func(*expr.Value) Constant
 	// Like holds if Value matches the pattern.
 	Like Clause
-	// Indexed, if set, equals a constant whenever Value does, and an index may serve it.
+	// Indexed, if set, is an expression that an index may serve. It equals a constant whenever Value
+	// does.
 	Indexed string
 	// Slack, if positive, bounds how far Value is from the cell's time. Sure must be [Never].
 	Slack span.Time
 }
 
-// Opaque returns the operand that leaves all but NULL to Go.
+// Opaque returns an operand for which SQL decides only NULL cells, and Go decides the rest.
 func Opaque(value string) Operand {
 	return Operand{Value: value, Sure: Never, Odd: value + " IS NOT NULL"}
 }
@@ -134,9 +139,9 @@ func SpelledBoolean(text string) Operand {
 	return Operand{Value: value, Odd: "(" + value + " IS NULL AND " + text + " IS NOT NULL)", Constant: IntConstant}
 }
 
-// TimeInText returns the operand for the text of times. Text that begins with a date such as
-// 2024-02-29 sorts roughly by time, whatever its clock and its zone, unless the date is BC. IsISO
-// selects the text that begins so.
+// TimeInText returns the operand for the text of times. Text that begins with a date such as 2024-02-29
+// sorts roughly by time, whatever its clock and its zone, unless the date is BC. isISO is the condition
+// that the text begins with such a date.
 func TimeInText(text, isISO string) Operand {
 	odd := "(NOT " + isISO + " OR " + text + " LIKE '% BC%')"
 	return Operand{Value: text, Sure: Never, Odd: odd, Slack: 3 * 86400e6, Constant: func(v *expr.Value) Constant {
@@ -201,7 +206,7 @@ func (o Operand) among(l Leaf) Test {
 	return Exactly(o.Value, in)
 }
 
-// near returns the bounds on a Value that is only close to the cell's time.
+// near returns the bounds that the leaf puts on a Value that may be off by up to Slack.
 func (o Operand) near(l Leaf) Test {
 	bounds, times := Exactly(Always), l.Constants()
 	if len(times) == 0 {

@@ -31,9 +31,9 @@ const (
 var errBusy = errors.New("a writer keeps the file locked, or keeps changing it: try again, and check that the writer isn't in exclusive " +
 	"locking mode and that its -shm file is readable")
 
-// accessMode is a way to open a database that neither creates nor changes a file, as a parameter
-// of its URI. Beside these there is withoutIndex, for a WAL that no writer has open. That builds
-// the WAL index in memory, not in -shm, and takes no lock.
+// accessMode is a way to open a database that neither creates nor changes a file, as a parameter of its
+// URI. A third mode, withoutIndex, is defined per system. It is for a WAL that no writer has open. It
+// builds the WAL index in memory, not in -shm, and takes no lock.
 type accessMode string
 
 const (

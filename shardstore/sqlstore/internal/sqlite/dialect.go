@@ -73,7 +73,7 @@ func (dialect) Indexed(ctx context.Context, run sql.Session, t *table.Table) (bo
 	return !scans, err
 }
 
-// Unindexed hides a condition from the planner, which takes every range for a narrow one.
+// Unindexed hides a condition from the planner, which assumes that every range is selective.
 func (dialect) Unindexed(condition sql.Clause) sql.Clause { return sql.Concat("+(", condition, ")") }
 
 func (dialect) Scale(c *table.TimeColumn, seen table.Observed) table.Scale {

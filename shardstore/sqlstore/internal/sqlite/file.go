@@ -31,7 +31,7 @@ func init() { _, _ = sqlite.OFDLocking(true) }
 // file is an SQLite database file. It is safe for concurrent use.
 type file struct {
 	path  string
-	slots chan struct{} // each connection takes a place
+	slots chan struct{} // a semaphore that limits the connections to all files
 	wal   atomic.Bool   // the header said that the file is in WAL mode
 
 	// Guarded by [Files.mu]:
@@ -65,8 +65,8 @@ func (s fingerprint) Equal(o fingerprint) bool {
 	return unchanged(s.main, o.main) && unchanged(s.log, o.log)
 }
 
-// blindFor returns how much longer the file can change without a new modification time. That
-// time moves in steps of a kernel tick, or of whole seconds on some file systems.
+// blindFor returns how much longer the file can change without a new modification time. Modification
+// times move in steps of a kernel tick, or of whole seconds on some file systems.
 func (s fingerprint) blindFor(now time.Time) time.Duration {
 	step, changed := 20*time.Millisecond, s.main.ModTime()
 	if s.log != nil && s.log.ModTime().After(changed) {
@@ -98,8 +98,8 @@ func unchanged(a, b fs.FileInfo) bool {
 	return os.SameFile(a, b) && a.Size() == b.Size() && a.Mode() == b.Mode() && a.ModTime().Equal(b.ModTime())
 }
 
-// beginUse counts a connection. It reads the header only while there is none, since closing the
-// file would drop a connection's POSIX lock.
+// beginUse registers a connection. It reads the header only while no connection is open, since closing
+// the file would drop a connection's POSIX lock.
 func (f *file) beginUse(now fingerprint) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -21,8 +21,8 @@ const (
 	StepRows = 16384
 	// A file counts as growing for this long after a change.
 	quietAfter = 30 * time.Second
-	// A commit becomes visible some time after its pages are in the WAL. This is the time
-	// allowed for that where the WAL doesn't reveal a pending commit.
+	// A commit becomes visible some time after its pages are in the WAL. commitLag is the delay that is
+	// assumed when the WAL doesn't reveal a pending commit.
 	commitLag = 10 * time.Second
 	// The time spent on rescanning older rows in Open, and in each Discover.
 	openBudget, discoveryBudget = 10 * time.Millisecond, time.Second
@@ -50,11 +50,11 @@ type fileState struct {
 	trusted     bool   // no commit can become visible unless the fingerprint changes
 	schema      string // the schema's version
 	changed     time.Time
-	restored    *saved       // set while the summary is one saved before a restart, which can serve no read
+	restored    *saved       // set while the summary is a saved one from before a restart, which can't serve reads
 	types       *expr.Schema // nil until the values have been profiled
 
 	stale        bool     // older rows may have changed since they were scanned
-	recheck      progress // of the rescan, or zero if none is running
+	recheck      progress // the progress of the rescan, or zero if none is running
 	recheckStale bool     // the file has changed since the rescan began
 }
 
@@ -127,7 +127,7 @@ func (f *follower) refresh(ctx context.Context, lockTimeout, budget time.Duratio
 	upToDate := func(known *fileState, now fingerprint) bool {
 		if known == nil || !known.trusted || !known.fingerprint.Equal(now) {
 			return false
-		} else if budget == 0 { // for a read
+		} else if budget == 0 { // a read passes no budget
 			return known.restored == nil
 		}
 		return !known.stale && (known.types != nil || !f.typed.Load())
@@ -166,7 +166,7 @@ func (f *follower) refresh(ctx context.Context, lockTimeout, budget time.Duratio
 	return next, nil
 }
 
-// nextState continues the old table scan if the table only seems to have grown, reuses a saved
+// nextState continues the old table scan if the table seems to have only gained rows, reuses a saved
 // summary if it still applies, and otherwise scans the whole table.
 func (f *follower) nextState(ctx context.Context, run sql.Session, old *fileState, now fingerprint, budget time.Duration) (*fileState, error) {
 	next := &fileState{fingerprint: now}

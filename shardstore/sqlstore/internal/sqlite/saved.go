@@ -55,8 +55,8 @@ func (f *follower) key(now fingerprint, c shardstore.Choice, siblings []shardsto
 	return base64.RawStdEncoding.EncodeToString(sum[:16])
 }
 
-// save stores the state in the memory, if it is valid for as long as the fingerprint is
-// unchanged.
+// save stores the state in the memory, provided that the state stays valid until the fingerprint
+// changes. Otherwise it clears the saved state.
 func (f *follower) save(known *fileState) {
 	if !known.trusted || known.stale || f.version == "" {
 		f.Memory.KeepLearnt("")
@@ -74,7 +74,7 @@ func (f *follower) save(known *fileState) {
 	if sv.LastRow, _ = known.last[0].(int64); known.FirstBad != nil {
 		sv.FirstBad = known.FirstBad.Error()
 	}
-	text, _ := json.Marshal(sv) // none of its types can fail
+	text, _ := json.Marshal(sv) // these types always encode
 	f.Memory.KeepLearnt(string(text))
 }
 
@@ -102,7 +102,7 @@ func (f *follower) restore() {
 		f.typed.CompareAndSwap(false, sv.Schema != nil)
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		if f.headerOf.main == nil { // until the header is read
+		if f.headerOf.main == nil { // use the saved mode until the header is read
 			f.wal.Store(sv.WAL)
 		}
 	}

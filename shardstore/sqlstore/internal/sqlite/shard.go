@@ -28,8 +28,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
-// maxConnections bounds the open files, of which a connection needs three. A connection is
-// closed after each use: an idle one would keep a writer from removing its WAL on closing.
+// maxConnections bounds the open connections, each of which needs three file descriptors. A connection
+// is closed after each use: an idle connection would keep a writer from removing its WAL on closing.
 const maxConnections = 16
 
 // Files is the SQLite files that shards have open. What is known of a file outlives
@@ -92,7 +92,7 @@ type Shard struct {
 	name       string
 	files      *Files
 	discovered atomic.Bool           // Discover has been called
-	failure    atomic.Pointer[error] // the result of the last refresh; Open makes the first
+	failure    atomic.Pointer[error] // the result of the last refresh; first set by Open
 }
 
 // Open returns the shard for the file at path.
@@ -107,8 +107,8 @@ func (all *Files) Open(ctx context.Context, name, path string, config detect.Con
 	f.restore()
 	if err := s.check(ctx, openBudget); err != nil && !errors.Is(err, errBusy) { // a busy file opens, and its reads wait for the writer
 		all.release(path)
-		// If a commit may become visible without a change to the fingerprint, drop ErrDamaged, so
-		// that the router retries.
+		// If a commit may become visible without a change to the fingerprint, strip ErrDamaged from the
+		// error, so that the router retries.
 		if now, _ := f.fingerprint(); now.log != nil && (f.now().Sub(now.log.ModTime()) <= commitLag || f.mayBeInUse()) {
 			err = errors.New(err.Error())
 		}

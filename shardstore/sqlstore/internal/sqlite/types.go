@@ -11,8 +11,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/table"
 )
 
-// declarations matches the names of types. SQLite's own rules for affinity won't do: they take
-// POINT for an integer, and UUID for a number.
+// declarations matches the names of types. SQLite's own rules for affinity can't be used: they treat
+// POINT as an integer, and UUID as a number.
 var declarations = [...]*regexp.Regexp{
 	expr.Text:    regexp.MustCompile(`(?i)CHAR|CLOB|TEXT`),
 	expr.Integer: regexp.MustCompile(`(?i)\bU?(?:TINY|SMALL|MEDIUM|BIG)?(?:INT|INTEGER|SERIAL)\d*\b`),
@@ -33,7 +33,8 @@ func declaredType(c table.Column) expr.Type {
 	return expr.Untyped
 }
 
-// Declare goes by the values where the declared type would lose or misread them.
+// Declare uses the declared type, except where that type would lose digits of the values or misread
+// them.
 func (dialect) Declare(c table.Column, p *expr.Profile) {
 	const julianDigits, integerDigits = 7, 19
 	t, inferred := declaredType(c), p.Inferred()
@@ -60,7 +61,7 @@ func (dialect) Declare(c table.Column, p *expr.Profile) {
 // Operand reads numbers from numbers and text from text. A filter may also read text as a number
 // or a number as text, which is left to Go.
 func (dialect) Operand(c table.Column, l sql.Leaf) sql.Operand {
-	isText, typeOf := c.Order+" >= ''", "typeof("+c.Value+")" // an index serves the first, which blobs pass too
+	isText, typeOf := c.Order+" >= ''", "typeof("+c.Value+")" // an index can serve isText, which blobs pass too
 	numbers := sql.Operand{Value: c.Order, Sure: c.Order + " < ''", Odd: isText, Constant: sql.FloatConstant}
 	if c.Serial {
 		numbers.Sure, numbers.Odd = "", ""
@@ -76,7 +77,7 @@ func (dialect) Operand(c table.Column, l sql.Leaf) sql.Operand {
 		return o
 	case t == expr.Time:
 		return sql.TimeInText(c.Order, c.Value+" GLOB '[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]*'")
-	case t == expr.Float && !l.All(sql.IsSmall): // rounds the integers
+	case t == expr.Float && !l.All(sql.IsSmall): // the cast rounds large integers to floats
 		numbers.Value = "CAST(" + c.Value + " AS REAL)"
 		return numbers
 	case t == expr.Float:
@@ -104,8 +105,8 @@ func isInteger(v *expr.Value) bool {
 	return err == nil
 }
 
-// isWord reports whether a constant is the text of no number and no blob. Only a number's text is
-// converted by a column's affinity.
+// isWord reports whether a constant can't be the text of a number or of a blob. A column's affinity
+// converts only text that looks like a number.
 func isWord(v *expr.Value) bool {
 	_, err := strconv.ParseFloat(strings.TrimSpace(v.Text), 64)
 	return errors.Is(err, strconv.ErrSyntax) && !strings.HasPrefix(v.Text, `\x`)
@@ -125,10 +126,10 @@ func textOperand(c table.Column, l sql.Leaf) sql.Operand {
 		o.Value = "+" + c.Order
 	}
 	o.Sure, o.Odd = "typeof("+c.Value+") = 'text'", "("+c.Order+" < '' OR "+c.Order+" >= x'')"
-	if l.IsLike() { // unlike LIKE, GLOB minds letter case
+	if l.IsLike() { // unlike LIKE, GLOB is case-sensitive
 		pattern := l.Pattern("*", "?", strings.NewReplacer("*", "[*]", "?", "[?]", "[", "[[]").Replace)
 		o.Like = sql.Concat("(", o.Value, " GLOB ", sql.Param(pattern), ")")
-		// GLOB stops at a NUL, and has its own way with bytes that aren't UTF-8.
+		// GLOB stops at a NUL, and decodes invalid UTF-8 differently from Go.
 		misread := "instr(" + c.Value + ", char(0)) > 0"
 		if strings.ContainsFunc(pattern, func(r rune) bool { return r == '?' || r > '~' }) {
 			misread += " OR " + c.Value + " GLOB '*[^ -~]*'"

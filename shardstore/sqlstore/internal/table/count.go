@@ -9,7 +9,8 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
-// Aggregate counts in SQL, unless the count depends on ids that only a scan can assign.
+// Aggregate counts or groups in SQL. It returns [shardstore.ErrSkip] if the result depends on ids that
+// only a scan can assign.
 func (r executor) Aggregate(ctx context.Context, request shardstore.Request) ([]agg.Partial, error) {
 	if request.FromID != "" {
 		return nil, shardstore.ErrSkip

@@ -23,7 +23,8 @@ type grouping struct {
 	failed error // a failure that isn't the database's, such as the limit on memory
 }
 
-// group answers a request with a Group, unless it depends on ids that only a scan can assign.
+// group answers a request with a Group. It returns [shardstore.ErrSkip] if the rows must be scanned
+// instead, as when the result depends on ids that only a scan can assign.
 func (r executor) group(ctx context.Context, request shardstore.Request) (agg.Partial, error) {
 	columns := request.Group.Columns()
 	request.Need, request.Fields = shardstore.NeedTimes, nil
@@ -59,7 +60,8 @@ func (p *plan) isOptional(c *expr.Column) bool {
 	return slices.ContainsFunc(p.optionalTimes[:], func(name string) bool { return name != "" && slices.Contains(c.Stored, sql.ValidUTF8(name)) })
 }
 
-// sources returns the places in p.selected of the columns that a field is read from, in order of precedence.
+// sources returns the indexes in p.selected of the columns that a field is read from, in order of
+// precedence.
 func (p *plan) sources(c *expr.Column) (at []int) {
 	for _, name := range c.Stored {
 		if i := slices.IndexFunc(p.selected, func(f Column) bool { return sql.ValidUTF8(f.Name) == name }); i >= 0 {
@@ -75,7 +77,7 @@ func (g *grouping) restart(ctx context.Context) {
 	g.groups, g.failed = agg.NewGroups(ctx, g.spec), nil
 }
 
-// addRows adds the rows that pass a test, one by one. If the test is loose, Go applies the query.
+// addRows adds the rows that pass a test, one by one. If the test isn't exact, Go applies the query too.
 func (g *grouping) addRows(ctx context.Context, run sql.Session, matches sql.Test) error {
 	var r shardstore.Record
 	var readers []termReader
@@ -113,7 +115,8 @@ func (g *grouping) addRows(ctx context.Context, run sql.Session, matches sql.Tes
 	})
 }
 
-// eachRow calls visit with the values of each row that passes a condition. It doesn't fetch those that are [null].
+// eachRow calls visit with the values of each row that passes a condition. A value whose SQL is [null]
+// isn't fetched, and is nil in the row.
 func (p *plan) eachRow(ctx context.Context, run sql.Session, values []string, where sql.Clause, visit func(row []any) error) error {
 	var fetched []string
 	var places []int
@@ -132,7 +135,8 @@ func (p *plan) eachRow(ctx context.Context, run sql.Session, values []string, wh
 }
 
 // adder returns a function that adds n records with the values of a row, and returns their group.
-// It has a reader for each of [agg.Spec.Terms], and leaves out the functions whose reader is nil.
+// readers has an element for each of [agg.Spec.Terms]. An aggregate function whose reader is nil gets no
+// value.
 func (g *grouping) adder(readers []termReader) func(row []any, n int64) (group int, err error) {
 	values, keys := make([]agg.Value, len(readers)), len(g.spec.Keys)
 	return func(row []any, n int64) (group int, err error) {
@@ -173,7 +177,8 @@ func timeTerm(t *agg.Term, timeOf func(row []any) (span.Time, error)) termReader
 	}
 }
 
-// storedTerm reads a term as [shardstore.Record.Read] does, from the stored values at those places after offset.
+// storedTerm reads a term as [shardstore.Record.Read] does, from the stored values at row[offset+place]
+// for each of the places.
 func storedTerm(t *agg.Term, places []int, offset int) termReader {
 	var v expr.Value
 	return func(row []any) (agg.Value, error) {
@@ -194,7 +199,8 @@ func storedTerm(t *agg.Term, places []int, offset int) termReader {
 	}
 }
 
-// plainNumber returns the term's value for a stored number, if it needn't be written as text first.
+// plainNumber converts a stored number to the term's value without formatting it as text. ok is false if
+// that isn't possible.
 func plainNumber(t *agg.Term, stored any) (_ agg.Value, ok bool) {
 	switch n := stored.(type) {
 	case int64:
@@ -209,7 +215,7 @@ func plainNumber(t *agg.Term, stored any) (_ agg.Value, ok bool) {
 		}
 	case float64:
 		switch t.Column.Type {
-		case expr.Number: // no two decimals of 15 digits round to one double, so one that rounds to n is its shortest text
+		case expr.Number: // decimals of up to 15 digits round to distinct doubles, so a decimal that rounds to n is n's shortest text
 			power := math.Pow10(int(t.Scale()))
 			units := math.Round(n * power)
 			return t.Word(int64(units)), math.Abs(units) < 1e15 && units/power == n

@@ -16,29 +16,30 @@ import (
 // Grouper is a [Dialect] whose GROUP BY is faster than fetching the rows.
 //
 // The database groups by stored values, or by the interval that a time lies in. Go then reads each
-// of those once, with its count as the weight. So a key, and any function of a column, means what it
-// means in a scan. Only what a [Measure] describes is computed by the database.
+// distinct value once, weighted by its count. So a key, or any function of a column, has the same result
+// as in a scan. The database itself computes only what a [Measure] describes.
 type Grouper interface {
 	// Key returns SQL that selects c, and that is equal in two rows only if f reads them alike. It
 	// returns "" if there is no such SQL.
 	Key(c Column, f *expr.Format) string
-	// Interval returns SQL for how many of some ascending bounds are at most c. The bounds come
+	// Interval returns SQL that counts how many of the ascending bounds are at most c. The bounds come
 	// from the scale of c. The clause is empty if there is no such SQL.
 	Interval(c Column, bounds []sql.Clause) sql.Clause
-	// Measure describes c as f reads it. It returns the zero Measure if SQL can't read it so.
+	// Measure describes c as f reads it. It returns the zero Measure if SQL can't read c in that format.
 	Measure(c Column, f *expr.Format) Measure
 	// Snapshot runs work so that all its statements see the same rows.
 	Snapshot(ctx context.Context, run sql.Session, work func() error) error
 }
 
-// Measure is SQL that computes exactly with the values of a column, in the rows that are regular.
-// No other row may make it fail.
+// Measure is SQL that computes exact aggregates of a column. It is valid for the regular rows, which are
+// those that pass Regular. Other rows must not make the SQL fail.
 type Measure struct {
-	Value   string // NULL for a null cell, and otherwise sorted and read as the cell is
+	Value   string // NULL for a null cell; otherwise it sorts and reads as the cell does
 	Regular string // a condition, or "" if all rows are regular
 	// Sum and Squares, unless they are "", are aggregates whose results are decimals.
 	Sum, Squares string
-	// Spoils is set if a row that isn't regular makes Sum something else, such as NaN.
+	// Spoils is set if an irregular row makes Sum a non-number, such as NaN, so that the row needs no
+	// separate check.
 	Spoils bool
 }
 
@@ -63,14 +64,14 @@ type groupStatement struct {
 	Grouper
 	selected []sql.Clause // the first is count(*)
 	keys     []string     // the positions to group by
-	regular  []sql.Test   // what must hold for a row, beside the query
-	spoiled  []string     // those of regular whose failure shows in a sum
+	regular  []sql.Test   // the conditions for a row to be grouped in SQL, in addition to the query
+	spoiled  []string     // the conditions in regular whose failure shows in a sum; see [Measure.Spoils]
 	readers  []termReader
 	measures []func(row []any, group int) error
 }
 
-// groupBy first assumes that SQL can decide every row, and counts those that it can't. If there
-// are any, it starts again, and fetches those rows apart.
+// groupBy first assumes that SQL can decide every row, and also counts the rows that it can't. If there
+// are any, groupBy starts again, and fetches those rows separately.
 func (g *grouping) groupBy(ctx context.Context, run sql.Session, d Grouper) error {
 	s := &groupStatement{grouping: g, Grouper: d, selected: []sql.Clause{sql.Concat("count(*)")}}
 	for i, t := range g.spec.Terms() {
@@ -130,7 +131,7 @@ func (s *groupStatement) add(ctx context.Context, run sql.Session, where sql.Cla
 	})
 }
 
-// selects adds an expression to the select list unless it is there, and returns its place.
+// selects adds an expression to the select list unless it is already there, and returns its index.
 func (s *groupStatement) selects(parts ...any) int {
 	c := sql.Concat(parts...)
 	if at := slices.IndexFunc(s.selected, c.Equal); at >= 0 {
@@ -159,7 +160,8 @@ func (s *groupStatement) requiresTimes(c *sortedColumn, r span.Range) {
 	s.requires(c.in(r).Or(sql.Exactly(c.Order, " IS NULL")).Sure)
 }
 
-// key groups by a term, or by something finer.
+// key adds a term to GROUP BY, and returns its reader. SQL may group by a finer value, whose groups Go
+// then merges.
 func (s *groupStatement) key(ctx context.Context, run sql.Session, t *agg.Term) (termReader, error) {
 	times := s.sortedTimes(t.Column)
 	if times != nil && !t.Bucket.IsZero() {
@@ -181,8 +183,8 @@ func (s *groupStatement) key(ctx context.Context, run sql.Session, t *agg.Term) 
 	return storedTerm(t, places, 0), nil
 }
 
-// bucket groups by the intervals in which a term's bucket stays the same, so the database needs to
-// know no calendar and no zone. It returns nil if it can't.
+// bucket groups by the intervals in which a term's bucket stays the same, so the database needs to know
+// no calendar and no zone. It returns nil if SQL can't group that way.
 func (s *groupStatement) bucket(ctx context.Context, run sql.Session, t *agg.Term, c *sortedColumn) (termReader, error) {
 	var cuts []span.Time
 	present := s.startsIn(s.starts).And(c.in(validTimes)).Maybe
@@ -253,7 +255,7 @@ func (s *groupStatement) measure(i int) bool {
 		})
 		return true
 	}
-	var places []int // of the sum and the sum of squares
+	var places []int // the indexes of the sum and of the sum of squares
 	if sums {
 		if places = append(places, s.selects(m.Sum)); m.Spoils {
 			s.spoiled = append(s.spoiled, m.Regular)

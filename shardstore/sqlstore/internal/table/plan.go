@@ -50,11 +50,11 @@ type plan struct {
 	starts        span.Range // contains the start of every row that may match
 	startScale    Scale
 	rest          sql.Test  // the other conditions
-	certain       sql.Test  // a row that passes this and rest.Maybe passes rest.Sure
+	certain       sql.Test  // a row that passes both certain and rest.Maybe also passes rest.Sure
 	oddStart      sql.Test  // the starts that must be fetched whatever the query's bounds
 	optionalTimes [2]string // see [Summary.optionalTimeFields]
 	selected      []Column  // the columns selected beside the times and the id
-	digestFields  int       // how many of those go into a digest id
+	digestFields  int       // how many of the selected columns go into a digest id
 	needsIDs      bool      // the result or the filter uses ids
 	reader        *TimeReader
 }
@@ -94,7 +94,7 @@ func newPlan(s *Summary, q shardstore.Query, needsIDs bool) *plan {
 	_, tested := q.Where.Needs()
 	p.selected = slices.DeleteFunc(t.fields, func(f Column) bool {
 		wanted := q.Need == shardstore.NeedAll && (q.Fields == nil || slices.Contains(q.Fields, sql.ValidUTF8(f.Name)))
-		return !wanted && !slices.Contains(tested, f.Name) && (!p.needsIDs || s.ID != nil) // a digest takes all fields
+		return !wanted && !slices.Contains(tested, f.Name) && (!p.needsIDs || s.ID != nil) // a digest id needs all fields
 	})
 	for _, c := range s.Columns[:s.DigestColumns] {
 		if slices.ContainsFunc(p.selected, func(f Column) bool { return f.Name == c.Name }) {
@@ -124,8 +124,9 @@ func (p *plan) startsIn(r span.Range) sql.Test {
 	return from.And(before).Or(p.oddStart).And(p.near(r.Start, r.End))
 }
 
-// inBulk is [plan.startsIn] for a statement that reads the rows in any order. If r has a quarter of
-// the table's time, a table scan is faster than a lookup for each entry of the index.
+// inBulk is [plan.startsIn] for a statement that reads the rows in any order. If r covers at least a
+// quarter of the table's time range, it asks for a table scan, which is then faster than a lookup per
+// index entry.
 func (p *plan) inBulk(r span.Range) sql.Test {
 	t, all := p.startsIn(r), span.Range{Start: p.Hull().Start, End: p.LastStart + 1}
 	if part := all.Intersect(r); part.Empty() || part.End-part.Start < (all.End-all.Start)/4 {
@@ -139,7 +140,7 @@ func (p *plan) inBulk(r span.Range) sql.Test {
 	return t
 }
 
-// The places in a selected row. The start and the end come first.
+// The indexes in a selected row. The start and the end come first.
 const (
 	idAt = 2 + iota
 	rowIDAt

@@ -34,7 +34,8 @@ const (
 	OtherForms
 )
 
-// Add records a value that f has read as r, and that was taken as the time t.
+// Add records the form of a value. r is f's reading of the value, and t is the time that was chosen from
+// r.
 func (o *Observed) Add(value any, f *Format, t span.Time, r Reading) {
 	o.Truncated, o.Outside, o.Ambiguous = o.Truncated || r.Cut, o.Outside || r.Outside, o.Ambiguous || r.Skipped || r.Early != r.Late
 	text, isText := value.(string)

@@ -18,8 +18,8 @@ func (c *Column) Digits() (whole, scale int, ok bool) {
 	if found == nil {
 		return 0, 0, false
 	}
-	all, _ := strconv.Atoi(found[1])  // the pattern allows only numbers
-	scale, _ = strconv.Atoi(found[2]) // or nothing, which means 0
+	all, _ := strconv.Atoi(found[1])  // the pattern allows only digits
+	scale, _ = strconv.Atoi(found[2]) // an absent scale gives 0
 	return max(all-scale, 0), max(scale, 0), true
 }
 
@@ -67,8 +67,8 @@ func (s *Summary) Schema(last *expr.Schema) *expr.Schema {
 	return schema
 }
 
-// nameOr returns the name of the id, the start or the end if that is one whole column, and else own.
-// A range is neither of its bounds.
+// nameOr returns the name of part, which is the id, the start or the end, if part is a whole column of
+// the table. It returns own for anything else, such as joined columns or a bound of a range.
 func (s *Summary) nameOr(part *Column, own string) []string {
 	if c := s.Column(part.Name); c == nil || c.Range.Name != "" {
 		return []string{own}

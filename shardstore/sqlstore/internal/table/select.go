@@ -11,9 +11,9 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
-// A scan fetches rows in chunks of time, and filters and sorts each chunk in Go, so the order of
-// ids doesn't depend on a collation. Chunks start small, since a page or a merge of many shards
-// needs few rows, and then grow. Without an index each costs a table scan, so they are larger.
+// A scan fetches rows in chunks of time, and filters and sorts each chunk in Go, so the order of ids
+// doesn't depend on a collation. Chunks start small, since a page or a merge of many shards needs few
+// rows, and then grow. Without an index each chunk costs a table scan, so chunks are larger.
 const (
 	firstChunkRows, maxChunkRows = 128, 8192
 	unindexedFactor              = 16
@@ -68,7 +68,6 @@ func (it *iterator) Window() int { return 0 }
 func (it *iterator) Err() error  { return it.err }
 func (it *iterator) Close()      { it.buffered, it.done = nil, true }
 
-// advance reads the next chunk.
 func (it *iterator) advance() error {
 	p, err := it.reader.plan(it.ctx, it.query, true)
 	if it.done = err != nil || p.starts.Empty(); it.done {
@@ -157,8 +156,8 @@ func (p *plan) nextChunk(ctx context.Context, run sql.Session, t span.Time, n in
 			return nil
 		})
 	}
-	// If the longest interval is unknown, any earlier row may match. Find the first that does,
-	// so that only this statement reads them all.
+	// If the longest interval is unknown, any earlier row may match. Find the first match, so that no
+	// later statement has to read all those rows again.
 	if p.Probed != nil && !p.Probed.Lengths && p.End != nil && t < p.query.EndsAfter {
 		err := startOf(0, p.startsIn(chunk).Maybe, func(first span.Time) {
 			chunk.Start = max(t, min(first, p.query.EndsAfter, chunk.End-1)-p.ZoneSlack())
@@ -186,7 +185,7 @@ func (p *plan) selectChunk(inside sql.Test) sql.Clause {
 		matching = sql.Concat(" FROM ", p.From, " WHERE ", inside.Maybe)
 	} else if p.rest.Maybe.Text != sql.Always {
 		shared := sql.Concat(" FROM ", p.From, " WHERE ", inside.Maybe, " AND ", key, " IN (SELECT ", key, matching, ")")
-		if p.AnyStart { // IN never matches NULL, and with an OR the planner couldn't make it a join
+		if p.AnyStart { // IN never matches NULL, and an OR would keep the planner from turning IN into a join
 			return sql.Concat("SELECT ", values, " FROM (SELECT ", p.SelectList(), shared,
 				" UNION ALL SELECT ", p.SelectList(), matching, " AND ", p.Start.Order, " IS NULL) AS t", p.tieOrder())
 		}

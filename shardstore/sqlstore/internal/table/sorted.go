@@ -34,12 +34,12 @@ func (p *plan) sortedTimes(c *expr.Column) *sortedColumn {
 	return &s
 }
 
-// in returns the test for a time in r.
+// in returns the test that the column's time lies in r.
 func (s *sortedColumn) in(r span.Range) sql.Test {
 	return CompareTime(s.Order, s.scale, ">=", r.Start).And(CompareTime(s.Order, s.scale, "<", r.End))
 }
 
-// timeAt returns a function that reads the column's value from that place in a row.
+// timeAt returns a function that reads the column's value at that index of a row.
 func (p *plan) timeAt(c TimeColumn, at int) func(row []any) (span.Time, error) {
 	return func(row []any) (span.Time, error) {
 		if row[at] == nil {

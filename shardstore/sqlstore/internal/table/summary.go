@@ -15,15 +15,15 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
-// Summary describes the time columns of a table. To add rows to a summary that readers have, add
-// them to a copy.
+// Summary describes the time columns of a table. Once readers have a summary, rows may be added only to
+// a clone of it.
 type Summary struct {
 	*Table
 	Within span.Range // rows that start outside it are ignored
 
 	Rows         int64
 	LastStart    span.Time
-	classes      [17]lengthClass // each for intervals up to 16 times as long as the one before
+	classes      [17]lengthClass // each class holds intervals up to 16 times as long as the previous class
 	Starts, Ends Observed
 	Bad          int64
 	FirstBad     error
@@ -38,11 +38,11 @@ type Summary struct {
 	// the first rows, and any other row may be bad.
 	Probed   *Probed
 	AnyStart bool            // the probes couldn't bound the starts, and a start may be NULL
-	SawLossy *[2]atomic.Bool // a read has met a start, or an end, that lost information as a time
+	SawLossy *[2]atomic.Bool // for the start and the end: a read has met a value that lost information as a time
 }
 
-// Probed is what a summary has in place of a table scan. No row has been checked, so each query
-// must fetch the rows that may be bad and may lie in its range.
+// Probed holds the extra state of a summary that comes from probes and not from a table scan. No row has
+// been checked, so each query must fetch the rows that may be bad and may lie in its range.
 type Probed struct {
 	Lengths bool // an index gave the length of the longest interval
 	// The rows whose start, or end, may be bad or may not sort by its time. A query
@@ -177,9 +177,9 @@ func (s *Summary) Fields() []Column {
 	})
 }
 
-// optionalTimeFields returns the names of the start and end columns, or "", if they aren't among
-// the fields but rows that weren't scanned may lose information as times. Only such a row gets
-// the column as a field.
+// optionalTimeFields returns the names of the start and end columns that are fields of only some
+// records, or "". That happens in a probed table, where an unscanned row may lose information when its
+// value is read as a time. Only such a row gets the column as a field.
 func (s *Summary) optionalTimeFields() (names [2]string) {
 	for i, c := range []*TimeColumn{&s.Start, s.End} {
 		if s.Probed != nil && c != nil && s.Column(c.Name) != nil && !slices.ContainsFunc(s.Fields(), func(f Column) bool { return f.Name == c.Name }) {
@@ -210,7 +210,8 @@ func DecodeSummary(data []byte) (_ *Summary, complete bool) {
 	return s, complete
 }
 
-// numbers replaces each number and flag that a table scan finds, in a fixed order.
+// numbers calls replace with each number and flag that a table scan finds, in a fixed order, and stores
+// the result. So it serves both to encode and to decode.
 func (s *Summary) numbers(replace func(int64) int64) {
 	times := []*span.Time{&s.LastStart}
 	flags := []*bool{&s.badStart}

@@ -34,7 +34,7 @@ type Dialect interface {
 	Describe(ctx context.Context, run sql.Session, t *Table) error
 	// Indexed reports whether an index serves a range of starts.
 	Indexed(ctx context.Context, run sql.Session, t *Table) (bool, error)
-	// Unindexed returns a condition that many rows pass in a form for which a table scan is chosen.
+	// Unindexed rewrites a condition that many rows pass, so that the planner chooses a table scan.
 	Unindexed(condition sql.Clause) sql.Clause
 	// Declare adds the declared type of c to the profile of its values, which may be empty.
 	Declare(c Column, p *expr.Profile)
@@ -53,12 +53,13 @@ type Column struct {
 	Type     uint32    // PostgreSQL's OID
 	Temporal bool      // the type is a date or a timestamp
 	Range    RangeType // zero unless the type is a range of time
-	// Whether it is declared the primary key, gives each row an id of its own, and is also an integer.
+	// Primary: the column is declared the primary key. Distinct: it gives each row a different id.
+	// Serial: it is Distinct and an integer.
 	Primary, Distinct, Serial bool
 	UTF8                      bool // the database's text is UTF-8
 
 	Declaration string // the type as SQL writes it, such as DECIMAL(10,2)
-	Base        uint32 // Type, or the type under it if it is a domain
+	Base        uint32 // Type, or its base type if Type is a domain
 	Sample      string // for PostgreSQL's money, an amount as the server writes it
 }
 
@@ -84,7 +85,7 @@ type Table struct {
 	Start         TimeColumn
 	End           *TimeColumn // nil for points
 	ID            *Column     // nil if ids are digests of the rows
-	DigestColumns int         // the number of columns in a digest, so that adding a column changes no id
+	DigestColumns int         // the number of columns in a digest id; fixed, so that adding a column changes no id
 	Consumed      []string    // the columns that became the times or the id, and so aren't fields
 	SkipBad       bool
 	HasIndex      bool

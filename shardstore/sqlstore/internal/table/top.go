@@ -13,10 +13,10 @@ import (
 	"github.com/timesplice/timesplice/shardstore/sqlstore/internal/sql"
 )
 
-// A top-N takes two steps. ORDER BY with LIMIT fetches any N matching rows, and Go finds the last of
-// them in the wanted order. No record after that one is among the first N, so a scan with that
-// cutoff as one more condition gives them all. The database's order thus decides only how many
-// rows are read, and needn't agree with ours.
+// A top-N takes two steps. First, ORDER BY with LIMIT fetches N matching rows, and Go finds the last of
+// them in the requested order. That row is the cutoff: no record after it is among the first N. Second,
+// a scan with the cutoff as an extra condition returns all candidates. So the database's order affects
+// only how many rows are read, and needn't agree with Go's.
 
 // top returns an iterator over the records up to a cutoff, or nil if there is no cutoff.
 func (r executor) top(ctx context.Context, q shardstore.Query, top *agg.Top) (*iterator, error) {
@@ -53,8 +53,8 @@ func (r executor) top(ctx context.Context, q shardstore.Query, top *agg.Top) (*i
 			return err
 		})
 	})
-	// A condition compares stored bytes, but an order sees U+FFFD for those that aren't UTF-8.
-	// Both compare alike with ASCII.
+	// A condition compares stored bytes, but sorting replaces invalid UTF-8 by U+FFFD. The two agree on
+	// ASCII constants, so the cutoff keeps only the values before its first non-ASCII value.
 	if i := slices.IndexFunc(last, isBeyondASCII); i >= 0 {
 		by = by[:i]
 	}
@@ -68,7 +68,8 @@ func (r executor) top(ctx context.Context, q shardstore.Query, top *agg.Top) (*i
 	}
 	q.Where = slices.Concat(q.Where, shardstore.NewFilter(upTo(last, by)))
 	it := &iterator{ctx: ctx, reader: r, query: q, rows: max(top.N, firstChunkRows)}
-	// Few records tie with a cutoff that has a start. But numbering equal keys may take all rows.
+	// If the cutoff includes the start, few records tie with it. But without distinct ids or a start
+	// key, numbering the rows that share a key may need all rows.
 	it.sparse = slices.ContainsFunc(by, func(s agg.Sort) bool { return s.Column.Part == expr.Start }) && (p.ID != nil && p.ID.Distinct || p.startKey() != "")
 	for len(it.buffered) < top.N && !it.done {
 		if err := it.advance(); err != nil {
@@ -94,7 +95,8 @@ func (p *plan) selectFirst(by []agg.Sort, n int) (sql.Clause, []agg.Sort) {
 		if value == "" || present.Sure.Text == sql.Never {
 			break
 		}
-		// An index may serve the first value, but only if the order of NULL isn't named.
+		// An index may serve the first sort value, but not with an explicit NULLS LAST. So a descending
+		// first value excludes the nulls instead.
 		switch {
 		case s.Column.Part == expr.Start && s.Descending:
 			value += " DESC"
@@ -116,7 +118,8 @@ func (p *plan) selectFirst(by []agg.Sort, n int) (sql.Clause, []agg.Sort) {
 	return sql.Concat("SELECT ", values, " FROM ", p.From, " WHERE ", matches.Sure, " ORDER BY ", strings.Join(order, ", "), " LIMIT ", sql.Param(int64(n))), by[:len(order)]
 }
 
-// sortValue returns SQL that sorts about as c does, or "", and the test for a value that isn't null.
+// sortValue returns SQL that sorts roughly as c does, or "" if there is none. It also returns the test
+// that the value isn't null.
 func (p *plan) sortValue(c *expr.Column) (value string, present sql.Test) {
 	switch {
 	case c.Part == expr.Start || c.Part == expr.End && p.End == nil:
