@@ -31,7 +31,8 @@ func (b bucket) String() string { return strings.TrimSuffix("s3://"+b.name+"/"+b
 
 func (bucket) Remote() bool { return true }
 
-// version removes the quotes that most servers put around an ETag, and a proxy's mark of a weak one.
+// version removes the quotes that most servers put around an ETag, and the W/ with which a proxy marks
+// it as weak.
 func version(etag *string) string {
 	return strings.Trim(strings.TrimPrefix(aws.ToString(etag), "W/"), `"`)
 }
@@ -154,7 +155,7 @@ func (b bucket) Put(ctx context.Context, name string, content io.ReaderAt, size 
 func (b bucket) Delete(ctx context.Context, name string) error {
 	return b.do(ctx, "delete", name, func(ctx context.Context, api *s3.Client, option func(*s3.Options)) error {
 		_, err := api.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: &b.name, Key: new(b.prefix + name)}, option)
-		if errorCode(err) == "NoSuchKey" { // AWS doesn't say so, but other servers do
+		if errorCode(err) == "NoSuchKey" { // AWS reports success for a missing key, but other servers don't
 			return nil
 		}
 		return err

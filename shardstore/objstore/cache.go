@@ -31,7 +31,8 @@ const (
 	touchEvery    = 10 * time.Second
 )
 
-// cache keeps pieces of objects on disk. It reports no error: what it can't do is left to the server.
+// cache keeps pieces of objects on disk. It reports no error: a piece that can't be read or stored is
+// fetched from the server.
 type cache struct {
 	dir   string
 	limit int64
@@ -42,7 +43,7 @@ type cache struct {
 	granted   int64         // the room after the last measurement; 0 before the first
 	written   int64         // the bytes since the last measurement began
 	evicting  chan struct{} // closed when the eviction under way ends; nil if there is none
-	idleUntil time.Time     // after a failure
+	idleUntil time.Time     // after a failure, nothing is written until this time
 }
 
 func (c *cache) path(id objectID, offset int64) string {
@@ -59,7 +60,7 @@ func checksum(id objectID, offset int64, piece []byte) uint64 {
 
 func segmentEnd(offset int64) int64 { return (offset/segmentBytes + 1) * segmentBytes }
 
-// read copies to p what the cache has, and returns the runs of pieces that it lacks.
+// read copies the cached bytes to p, and returns the runs of pieces that the cache lacks.
 func (c *cache) read(o *object, p []byte, offset int64) (missing []extent) {
 	all := o.pieces(offset, len(p))
 	if c.limit <= 0 {
@@ -86,9 +87,9 @@ func (c *cache) readSegment(id objectID, e extent, p []byte, offset int64, lacks
 	}
 	defer f.Close()
 	if info, err := f.Stat(); err == nil && time.Since(info.ModTime()).Abs() > touchEvery {
-		_ = os.Chtimes(f.Name(), time.Time{}, time.Now()) // at worst it is evicted early
+		_ = os.Chtimes(f.Name(), time.Time{}, time.Now()) // after a failure, the file may be evicted early
 	}
-	// The checksums catch whatever these reads fail to deliver.
+	// These reads ignore errors, since the checksums reveal missing bytes.
 	var table [segmentBytes / pieceBytes * checksumBytes]byte
 	_, _ = f.ReadAt(table[:], 0)
 	start, end := max(e.from, offset), min(e.to, offset+int64(len(p)))
@@ -153,7 +154,8 @@ func (c *cache) writeSegment(path string, offset int64, pieces, sums []byte) {
 }
 
 // reserve takes room for a write, and reports whether there was any. The caller holds mu. Measuring a
-// large directory takes seconds, so that begins when half the room is left, and a write waits only if none is.
+// large directory takes seconds, so an eviction starts when half the room is left, and a write waits
+// only if the room has run out.
 func (c *cache) reserve(size int64) bool {
 	if size > c.limit || time.Now().Before(c.idleUntil) {
 		return false
@@ -180,7 +182,7 @@ func (c *cache) reserve(size int64) bool {
 	return true
 }
 
-// startEviction does nothing if one is under way. The caller holds mu.
+// startEviction starts an eviction in the background, unless one is running. The caller holds mu.
 func (c *cache) startEviction(needed int64) {
 	if c.evicting != nil {
 		return
@@ -213,7 +215,8 @@ func (c *cache) close() {
 	c.awaitEviction()
 }
 
-// allowed returns the limit for a cache that has that size: it leaves as much disk free as it takes.
+// allowed returns the size limit, given the bytes now used. The limit is lowered so that the cache
+// leaves as much disk space free as it takes.
 func (c *cache) allowed(used int64) int64 {
 	if free, err := durable.Free(c.dir); err == nil {
 		return min(c.limit, (used+free)/2)
@@ -221,9 +224,9 @@ func (c *cache) allowed(used int64) int64 {
 	return c.limit
 }
 
-// evict measures the directory, and deletes the least recently used files. The room that it returns is a
-// tenth of the limit, or needed if that is more. So each process that shares the directory can exceed
-// the limit only by that much.
+// evict measures the directory, and deletes the least recently used files. It tries to make room for a
+// tenth of the limit, or for needed if that is more, and returns no more than that. So each process that
+// shares the directory can exceed the limit only by that much.
 func (c *cache) evict(needed int64) (room int64) {
 	entries, err := os.ReadDir(c.dir)
 	if err != nil {

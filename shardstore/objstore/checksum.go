@@ -13,12 +13,14 @@ import (
 )
 
 // S3 has no checksum of a range. The ETag of an object is its MD5, unless it was uploaded in parts or is
-// encrypted by KMS. Some servers' ETags only look like one, so two downloads that agree count as right too.
+// encrypted by KMS. Some servers' ETags only look like an MD5, so the bytes are also accepted if two
+// downloads agree.
 
-// ErrSpoiled marks bytes that changed on their way from the server. The cache no longer has them.
+// ErrSpoiled reports bytes that were corrupted in transit from the server. They are not in the cache
+// afterwards.
 var ErrSpoiled = classed.Errorf(shardstore.ErrRemote, "its downloads differ from one another: check the network, and any proxy before the server")
 
-// downloads is how often an object is fetched for a read while its bytes are spoiled.
+// downloads is the most times that one read fetches an object whose bytes arrive corrupted.
 const downloads = 4
 
 func (o *object) hasMD5() bool {
@@ -29,7 +31,7 @@ func (o *object) errSpoiled() error {
 	return fmt.Errorf("%s/%s: %w", o.bucket, o.info.Name, ErrSpoiled)
 }
 
-// getChecked is get that compares a whole object with its MD5.
+// getChecked is like get, but verifies the MD5 if the read covers the whole object.
 func (o *object) getChecked(ctx context.Context, p []byte, offset int64) error {
 	var last [md5.Size]byte
 	for range downloads {
@@ -54,7 +56,7 @@ type Download struct {
 	hashed int64
 }
 
-// NewDownload takes over f.
+// NewDownload returns a Download that owns f.
 func NewDownload(f shardstore.File) *Download { return &Download{File: f, digest: md5.New()} }
 
 // ReadAt implements [shardstore.File].
@@ -71,8 +73,8 @@ func (d *Download) ReadAt(ctx context.Context, p []byte, offset int64) error {
 	return nil
 }
 
-// Confirm reads the rest of an object, and fails with [ErrSpoiled] if the bytes weren't the server's. If the
-// object has no MD5, only a second download can tell, which is made if the caller suspects damage.
+// Confirm reads the rest of an object, and fails with [ErrSpoiled] if the bytes weren't the server's. If
+// the object has no MD5, only a second download can tell, and Confirm makes one only if suspect is set.
 // No read may run meanwhile.
 func (d *Download) Confirm(ctx context.Context, suspect bool) error {
 	o, remote := d.File.(*object)
@@ -86,7 +88,7 @@ func (d *Download) Confirm(ctx context.Context, suspect bool) error {
 	if again, err := NewDownload(o).finish(Fresh(ctx), o.info.Size); err != nil || again == sum {
 		return err
 	}
-	if err := Evict(ctx, o.bucket, o.info); err != nil { // either may be the wrong one
+	if err := Evict(ctx, o.bucket, o.info); err != nil { // either download may be the corrupt one
 		return err
 	}
 	return o.errSpoiled()

@@ -30,7 +30,8 @@ type client struct {
 	outage  atomic.Pointer[outage]
 }
 
-// session is what follows from the settings, the environment and AWS's configuration files.
+// session is the S3 client that results from the settings, the environment and AWS's configuration
+// files.
 type session struct {
 	api         *s3.Client
 	transport   *http.Transport
@@ -38,11 +39,11 @@ type session struct {
 	region      string
 	credentials aws.CredentialsProvider
 
-	searched atomic.Pointer[time.Time] // for credentials
+	searched atomic.Pointer[time.Time] // when credentials were last searched for
 	unsigned atomic.Bool
 }
 
-// session loads the configuration when it is first needed, and asks no server.
+// session loads the configuration when it is first needed, without contacting the server.
 func (c *client) session(ctx context.Context) (*session, error) {
 	if s := c.loaded.Load(); s != nil {
 		return s, nil
@@ -88,8 +89,8 @@ func (c *client) session(ctx context.Context) (*session, error) {
 	return s, nil
 }
 
-// signer returns nil if there are no credentials, which suits a public bucket. The reason is
-// dropped, since it can hold the output of a program that prints credentials.
+// signer returns the credentials for one request, or nil if there are none, which suits a public bucket.
+// The error is dropped, since it can hold the output of a program that prints credentials.
 func (s *session) signer(ctx context.Context) aws.CredentialsProvider {
 	if s.unsigned.Load() {
 		return nil
@@ -107,7 +108,8 @@ func (s *session) signer(ctx context.Context) aws.CredentialsProvider {
 }
 
 // reload drops a session whose request was refused, since the credentials may have been renewed in AWS's
-// files. It does nothing, and returns false, if the last search for them was within the pause.
+// files. It does nothing, and returns false, if the credentials are fixed in the settings or were
+// searched for less than pause ago.
 func (c *client) reload(old *session, pause time.Duration) bool {
 	if c.settings.AccessKeyID != "" || c.settings.Anonymous || time.Since(*old.searched.Load()) < pause {
 		return false

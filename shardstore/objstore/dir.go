@@ -53,7 +53,7 @@ func SourceOf(file string) (shardstore.Source, error) {
 // List implements [shardstore.Files]. It follows links to files.
 func (d Dir) List(ctx context.Context, dir string) (files []shardstore.FileInfo, _ error) {
 	entries, err := os.ReadDir(d.path(dir))
-	if dir != "" && errors.Is(err, fs.ErrNotExist) { // as in a bucket
+	if dir != "" && errors.Is(err, fs.ErrNotExist) { // a missing directory is empty, as in a bucket
 		return nil, nil
 	}
 	for i := 0; i < len(entries) && err == nil; i++ {

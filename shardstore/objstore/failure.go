@@ -13,7 +13,7 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// failure is a failed attempt, in words that name the cure and hold no credential.
+// failure describes a failed attempt. Its message says what to do, and holds no credential.
 type failure struct {
 	error
 	passing bool   // another attempt may succeed
@@ -26,7 +26,8 @@ func invalidReply(what string) failure {
 	return failure{error: errors.New(what + ": check that endpoint names an S3 server, and any proxy before it")}
 }
 
-// diagnose quotes no text of the server's, which may repeat the request's credentials.
+// diagnose classifies the error of an attempt. It quotes no text from the server, which may repeat the
+// request's credentials.
 func diagnose(err error, signed bool) failure {
 	if f, ok := errors.AsType[failure](err); ok {
 		return f

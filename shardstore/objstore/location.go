@@ -15,7 +15,8 @@ type Location struct {
 	S3  S3     `yaml:"s3,omitempty"`
 }
 
-// S3 says how to reach a bucket. What is empty is looked up where AWS's tools do.
+// S3 says how to reach a bucket. An empty setting is looked up as AWS's tools do, in the environment and
+// the configuration files.
 type S3 struct {
 	Endpoint        string `yaml:"endpoint,omitempty"`
 	Region          string `yaml:"region,omitempty"`
@@ -34,7 +35,8 @@ func (l Location) Check() error {
 	return err
 }
 
-// parse returns no bucket for a path. A prefix is empty or ends in a slash. As in AWS's tools, nothing is escaped.
+// parse splits the URL into bucket and prefix. The bucket is empty for a local path. A prefix is empty
+// or ends in a slash. As in AWS's tools, nothing is escaped.
 func (l Location) parse() (bucket, prefix string, _ error) {
 	rest, remote := strings.CutPrefix(l.URL, "s3://")
 	bucket, prefix, _ = strings.Cut(rest, "/")
@@ -82,7 +84,7 @@ func (s S3) check() error {
 
 func madeOf(text, characters string) bool { return strings.Trim(text, characters) == "" }
 
-// hasDots reports whether a key has a part that a path or a proxy would resolve.
+// hasDots reports whether a key has a . or .. segment, which a file system or a proxy would resolve.
 func hasDots(key string) bool {
 	key = "/" + key + "/"
 	return strings.Contains(key, "/./") || strings.Contains(key, "/../")

@@ -30,7 +30,7 @@ type object struct {
 	bucket bucket
 	info   shardstore.FileInfo
 	id     objectID
-	byKMS  atomic.Bool // a reply has shown that it is encrypted so
+	byKMS  atomic.Bool // a reply has shown that the object is encrypted by KMS
 }
 
 func (b bucket) Open(ctx context.Context, f shardstore.FileInfo) (shardstore.File, error) {
@@ -38,7 +38,7 @@ func (b bucket) Open(ctx context.Context, f shardstore.FileInfo) (shardstore.Fil
 	if err != nil {
 		return nil, fmt.Errorf("%w: can't read %s: %w", shardstore.ErrRemote, b, err)
 	}
-	// The size and the time help where a server's ETags don't follow the content.
+	// The size and the time are included, since some servers' ETags don't change with the content.
 	id := sha256.Sum256(fmt.Appendf(nil, "%q %s %q %q %d %d", s.endpoint, b.name, b.prefix+f.Name, f.Version, f.Size, f.Modified.UnixMilli()))
 	return &object{bucket: b, info: f, id: objectID(id[:])}, nil
 }
@@ -129,14 +129,15 @@ type fetchKey struct {
 type fetch struct {
 	extent
 	key  fetchKey
-	done chan struct{} // closed when the rest is set
+	done chan struct{} // closed when the fields below are set
 
 	data      []byte
 	err       error
-	abandoned bool // its reader has left, so another must fetch it
+	abandoned bool // the reader that ran the fetch was cancelled, so another reader must repeat it
 }
 
-// join returns a fetch that has the first byte of e. If it is new, the caller must run and finish it.
+// join returns a fetch that includes the first byte of e. If the fetch is new, the caller must run and
+// finish it.
 func (s *fetches) join(key fetchKey, e extent) (_ *fetch, isNew bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

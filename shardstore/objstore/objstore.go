@@ -45,7 +45,7 @@ func NewOpener(cacheDir string, cacheBytes int64) *Opener {
 	return &Opener{cache: cache{dir: cacheDir, limit: cacheBytes}, clients: map[S3]*client{}}
 }
 
-// Open returns the store at l. A relative path starts at base. It asks no server.
+// Open returns the store at l. A relative path starts at base. It doesn't contact a server.
 func (o *Opener) Open(l Location, base string) (Store, error) {
 	name, prefix, err := l.parse()
 	switch {
@@ -64,7 +64,8 @@ func (o *Opener) Open(l Location, base string) (Store, error) {
 	return bucket{o, o.clients[l.S3], name, prefix}, nil
 }
 
-// Close releases the connections, and waits for the cache. No store may be used during or after it.
+// Close releases the connections, and waits for any running eviction from the cache. No store may be
+// used during or after it.
 func (o *Opener) Close() error {
 	o.cache.close()
 	o.mu.Lock()
@@ -75,8 +76,8 @@ func (o *Opener) Close() error {
 	return nil
 }
 
-// Evict deletes what the cache has of a file, for a caller that must leave no copy of its content,
-// or has found that damaged.
+// Evict deletes a file's bytes from the cache. It is for a caller that must leave no copy of the
+// content, or has found the content damaged.
 func Evict(ctx context.Context, s shardstore.Files, f shardstore.FileInfo) error {
 	b, cached := s.(bucket)
 	if !cached {
@@ -91,6 +92,6 @@ func Evict(ctx context.Context, s shardstore.Files, f shardstore.FileInfo) error
 
 type freshKey struct{}
 
-// Fresh returns a context whose reads ask the server, and not the cache. They correct the
-// cache's files, but add none.
+// Fresh returns a context whose reads bypass the cache. They overwrite pieces in existing cache files,
+// but create no new file.
 func Fresh(ctx context.Context) context.Context { return context.WithValue(ctx, freshKey{}, true) }

@@ -26,23 +26,24 @@ const (
 
 var (
 	errStalled = errors.New("no progress")
-	// errResume is returned by an attempt that failed, but has done a part that won't be repeated.
+	// errResume is returned by an attempt that failed after making progress. The next attempt continues
+	// from there.
 	errResume = errors.New("the reply was cut short")
 )
 
-// outage is the latest request that ran out of attempts or of time. It spares the requests that
-// follow at once, such as those of one query for a thousand files, from each waiting as long.
+// outage records the latest request that ran out of attempts or of time. Requests that follow at once
+// fail sooner, so a query for a thousand files doesn't wait for a thousand timeouts.
 type outage struct {
 	until  time.Time
 	bucket string
-	hung   error // if set, they fail with it; otherwise they make one attempt
+	hung   error // if set, requests fail at once with this error; otherwise they get one attempt
 }
 
 // attempt makes one request with the given option, and reads the reply.
 type attempt func(ctx context.Context, api *s3.Client, option func(*s3.Options)) error
 
-// do repeats an attempt until it succeeds, fails for good, or has used up the attempts or the
-// timeout. An attempt may go a third of the timeout without progress. action says what it does to name.
+// do repeats an attempt until it succeeds, fails for good, or has used up the attempts or the timeout.
+// An attempt may go a third of the timeout without progress. action and name are for the error message.
 func (b bucket) do(ctx context.Context, action, name string, try attempt) error {
 	err := b.retry(ctx, try)
 	switch {
@@ -99,7 +100,7 @@ func (b bucket) retry(ctx context.Context, try attempt) error {
 		pause := firstPause<<failures/2 + rand.N(firstPause<<failures/2)
 		failures, left = failures+1, left-idle-pause
 		if failures >= allowed || left <= 0 {
-			// Until then, requests to this bucket get one attempt, or none if it hung.
+			// Until o.until, requests to this bucket get one attempt, or none if this request stalled.
 			o := &outage{until: time.Now().Add(timeout / 30), bucket: b.name}
 			if stalled {
 				o.hung = f.error
@@ -164,7 +165,7 @@ type watchedTransport struct{ *http.Transport }
 
 func (t watchedTransport) Do(r *http.Request) (*http.Response, error) {
 	w, ok := r.Context().Value(watchdogKey{}).(*watchdog)
-	if !ok { // a request of the SDK's own
+	if !ok { // a request that the SDK makes by itself
 		return t.RoundTrip(r)
 	}
 	if r.Body != nil && r.Body != http.NoBody {

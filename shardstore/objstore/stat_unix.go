@@ -9,5 +9,5 @@ import (
 
 func inode(info fs.FileInfo) uint64 { return info.Sys().(*syscall.Stat_t).Ino }
 
-// allocated returns the disk that a sparse file takes.
+// allocated returns the disk space that a sparse file takes.
 func allocated(info fs.FileInfo) int64 { return info.Sys().(*syscall.Stat_t).Blocks * 512 }

@@ -25,7 +25,8 @@ import (
 // excludes a label of 16 MiB, on which package labels panics.
 const maxItemBytes = 15 << 20
 
-// send posts the form where the API allows that, since the form may be too long for a URL.
+// send sends the form by POST where the API allows that, since the form may be too long for a URL. Other
+// routes get a GET.
 func (s *server) send(ctx context.Context, path string, form url.Values) (*descriptor.Reply, error) {
 	r := descriptor.Request{Path: path, Query: form, Incoming: metrics.Headers(ctx)}
 	switch strings.TrimPrefix(path, "/api/v1/") {
@@ -196,7 +197,8 @@ func (s *server) series(ctx context.Context, q query, each func(labels.Labels) e
 	})
 }
 
-// labelsOf checks lengths again, since JSON decoding replaces an invalid byte by three.
+// labelsOf converts decoded labels. It checks their lengths again, since JSON decoding replaces each
+// invalid byte by three bytes.
 func labelsOf(m map[string]string) (labels.Labels, error) {
 	for name, value := range m {
 		if len(name)+len(value) > maxItemBytes {

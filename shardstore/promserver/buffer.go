@@ -42,7 +42,7 @@ type chunk struct {
 	mint, maxt int64
 	encoding   chunkenc.Encoding
 	data       []byte
-	floats     []floatSample // in place of data: its samples in the buffer's range
+	floats     []floatSample // if set, replaces data: the decoded samples that lie in the buffer's range
 }
 
 // chunkRun is chunks of one series, in time order and without overlap.

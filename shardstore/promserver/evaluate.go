@@ -19,11 +19,11 @@ import (
 // request is an instant query.
 type request struct {
 	expr         string
-	at, lookback int64         // the latter may be zero
+	at, lookback int64         // in milliseconds; lookback may be zero
 	resolution   time.Duration // the coarsest data that a Thanos Query may use
 }
 
-// evaluate calls each for every series of the result, which has at least one sample. It adds the warnings to q.
+// evaluate calls each for every series of the result that has a sample. It adds the warnings to q.
 func (s *server) evaluate(ctx context.Context, q query, r request, each func(labels.Labels, []prompb.Sample) error) error {
 	const path = "/api/v1/query"
 	form := url.Values{

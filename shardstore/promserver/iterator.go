@@ -20,8 +20,8 @@ type floatSample struct {
 	f float64
 }
 
-// decodeEarly decodes the last chunk, if it holds floats, while the server is still sending others.
-// That takes the work out of the evaluation. A malformed chunk is left for its reader to report.
+// decodeEarly decodes the last chunk, if it holds floats, while the server is still sending others. That
+// saves time when the query is evaluated. A malformed chunk is left for its reader to report.
 func (c *buffer) decodeEarly() error {
 	last := c.chunks[len(c.chunks)-1:]
 	k := &last[0]

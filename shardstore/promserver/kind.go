@@ -67,9 +67,10 @@ func (s *server) Info() shardstore.Info {
 	return info
 }
 
-// discovered records the time for which the server has samples, and returns the result of a
-// discovery that has found it to accept reads of r. A side that the descriptor states is unbounded,
-// so that the descriptor decides. The result is never without stated time, whose reads must be warned.
+// discovered records held, the time for which the server has samples. It returns the result of Discover,
+// given the range r for which the server should be read. A side that the descriptor states is left
+// unbounded, so that the descriptor decides. If r lies wholly outside the stated range, the result is
+// all time, so that reads of the stated range still reach the shard and get a warning.
 func (s *server) discovered(r, held span.Range) span.Range {
 	now := s.now()
 	stated := s.Stated(now)
@@ -89,8 +90,8 @@ func (s *server) discovered(r, held span.Range) span.Range {
 // Verify has nothing to check: a server that is down is still a shard.
 func (s *server) Verify(context.Context) error { return nil }
 
-// Traits prevents pass-through: VictoriaMetrics's MetricsQL differs from PromQL, and a peer
-// might evaluate a query with other settings. Only a Prometheus overrides it.
+// Traits prevents pass-through: VictoriaMetrics's MetricsQL differs from PromQL, and a peer might
+// evaluate a query with other settings. Only the type prometheus overrides this method.
 func (s *server) Traits(context.Context) (metrics.Traits, error) { return metrics.Traits{}, nil }
 
 func (s *server) Stated(now time.Time) span.Range { return s.descriptor.Stated(now) }

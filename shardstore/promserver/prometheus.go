@@ -80,8 +80,8 @@ func (p *prometheus) splitLabelQuery(_ string, q query) (listed, scanned []query
 	return nil, []query{q}
 }
 
-// unreliableList detects an old release, which ignores time and matchers and lists all
-// its labels. It does so by sending matchers that no series can match.
+// unreliableList detects an old release, which ignores time and matchers and lists all its labels. It
+// sends matchers that no series can match, and checks that the reply is empty.
 func (p *prometheus) unreliableList(ctx context.Context, label string, q query, found map[string]bool) (bool, error) {
 	if len(found) == 0 || p.filtersLabels.Load() || len(q.matchers) == 0 && q.mint <= earliest && q.maxt >= latest {
 		return false, nil

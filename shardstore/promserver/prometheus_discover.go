@@ -23,9 +23,9 @@ const recent = 3 * time.Hour
 // discovery is the result of one call of Discover. It is immutable.
 type discovery struct {
 	traits      metrics.Traits
-	dataRange   span.Range // includes samples that it may still receive
-	written     bool       // it collects samples, or accepts remote write or OTLP
-	blockMillis int64      // the length of its longest blocks, or 0 if unknown
+	dataRange   span.Range // includes the samples that the server may still receive
+	written     bool       // the server scrapes, evaluates rules, or accepts remote write or OTLP
+	blockMillis int64      // the length of the server's longest blocks, or 0 if unknown
 	lookback    int64      // in milliseconds, or 0 if unknown
 	firstLocal  int64      // see [firstLocal]
 }
@@ -118,8 +118,8 @@ func (p *prometheus) storageGauges(ctx context.Context) (map[string]float64, err
 	return gauges, err
 }
 
-// findRange returns a range that contains the samples which the server may answer with until the
-// next discovery, and one for those that it holds now. For an empty server the start is [span.Max].
+// findRange returns two ranges: r contains every sample that the server may return until the next
+// discovery, and held contains the samples that it has now. For an empty server the start is [span.Max].
 func (p *prometheus) findRange(ctx context.Context, gauges map[string]float64, c *config, written bool) (r, held span.Range, err error) {
 	for _, name := range []string{"lowest_timestamp", "head_min_time", "head_max_time", "head_series"} {
 		if _, ok := gauges[name]; !ok {
@@ -163,7 +163,7 @@ func (p *prometheus) findRange(ctx context.Context, gauges map[string]float64, c
 	if c.outOfOrder {
 		r.Start = span.Min
 	}
-	if len(c.remoteStores) > 0 { // reads that reach those must be refused, not pruned
+	if len(c.remoteStores) > 0 { // a read that reaches a remote store must fail, not skip this shard
 		r = span.All()
 	}
 	return r, held, err
@@ -173,7 +173,8 @@ func (p *prometheus) findRange(ctx context.Context, gauges map[string]float64, c
 func (p *prometheus) hasLabels(ctx context.Context, mint, maxt int64) (bool, error) {
 	var names []string
 	warnings, err := p.decode(ctx, "/api/v1/label/__name__/values", query{mint: mint, maxt: maxt}.form(), func(d *decoder) error { return d.Decode(&names) })
-	// A store of its remote_read lists no labels, and warns of that.
+	// A store under the server's remote_read can't list labels, and causes the warning "not
+	// implemented".
 	if notOffered(err) || slices.ContainsFunc(warnings, func(w string) bool { return !strings.Contains(w, "not implemented") }) {
 		return true, nil
 	}
@@ -184,7 +185,7 @@ func (p *prometheus) hasLabels(ctx context.Context, mint, maxt int64) (bool, err
 type config struct {
 	text     string // empty if the server hides it; external is then inferred from reads
 	external labels.Labels
-	inferred bool // a read has shown external, or can't
+	inferred bool // external was inferred from a read, or reads are refused
 	hidden   bool // remote read is refused too, so external is empty
 
 	evaluationInterval time.Duration

@@ -17,10 +17,10 @@ import (
 
 // This file removes the external labels that remote read adds.
 //
-// Remote read adds each external label to every series that lacks that name, so a reply
-// doesn't show whether a series was stored with such a label. But matchers apply to the
-// stored series. So a read is split into queries whose matchers determine which of those
-// labels their series were stored with.
+// Remote read adds each external label to every series that lacks that name, so a reply doesn't show
+// whether a series was stored with such a label. But matchers apply to the stored series. So a read is
+// split into several queries. The matchers of each query determine which of those labels its series were
+// stored with.
 
 const (
 	maxReadAttempts = 3
@@ -63,8 +63,9 @@ func (p *prometheus) read(ctx context.Context, q query) (*buffer, error) {
 	return nil, descriptor.RemoteErrorf("the server's external labels keep changing: try again")
 }
 
-// protected turns equality matchers into regular expressions. The server would rewrite one that
-// equals an external label to match series without that label, and the reply wouldn't show it.
+// protected turns equality matchers into regular expressions. The server would rewrite an equality
+// matcher that equals an external label, so that it matches the series without that label. The reply
+// wouldn't show the rewrite.
 func (q query) protected() query {
 	q.matchers = slices.Clone(q.matchers)
 	for i, m := range q.matchers {
@@ -91,7 +92,7 @@ func replyKey(q query, found *buffer) uint64 {
 	return digest.Sum64()
 }
 
-// checkedReplies are the keys of replies whose series are known to be as the server stores them.
+// checkedReplies holds the keys of the replies whose labels are known to equal the stored labels.
 type checkedReplies struct {
 	mu   sync.Mutex
 	keys map[uint64]bool
@@ -192,7 +193,7 @@ func (p *prometheus) inferExternalLabels(ctx context.Context, assumed *config, q
 		}
 	}
 	actual := &config{external: external.Labels(), inferred: true}
-	// Discovery or another read may have replaced what was assumed.
+	// Discovery or another read may have replaced the configuration since this read began.
 	if last := p.config.Load(); last == nil || !last.known() && (!last.inferred || last.hidden || !labels.Equal(actual.external, assumed.external)) {
 		p.config.CompareAndSwap(last, actual)
 	}

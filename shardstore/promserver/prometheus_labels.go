@@ -19,7 +19,7 @@ func (p *prometheus) discoverLabels(ctx context.Context, c *config) (stored []st
 		if notOffered(p.readSample(ctx)) {
 			p.noteReadRefused()
 		}
-	case len(p.ForwardHeaders()) > 0: // a client may see other series than discovery does
+	case len(p.ForwardHeaders()) > 0: // a client may see different series than discovery does
 	case c.external.Len()+len(own.Added)+len(own.Dropped) > 0:
 		warnings, err := p.decode(ctx, labelsPath(p, ""), query{mint: earliest, maxt: latest}.form(), func(d *decoder) error { return d.Decode(&stored) })
 		if err != nil || len(warnings) > 0 {
@@ -29,8 +29,8 @@ func (p *prometheus) discoverLabels(ctx context.Context, c *config) (stored []st
 	return stored
 }
 
-// noteReadRefused marks the external labels as hidden, unless the configuration or an earlier read has shown them.
-// A later read may still show them, as with a client's credentials.
+// noteReadRefused marks the external labels as hidden, unless the configuration or an earlier read has
+// shown them. A later read may still reveal them, for example with a client's own credentials.
 func (p *prometheus) noteReadRefused() {
 	if c := p.config.Load(); c != nil && !c.known() && !c.inferred {
 		p.config.CompareAndSwap(c, &config{inferred: true, hidden: true})

@@ -20,19 +20,20 @@ import (
 //
 // A range selector gives the raw samples, but no stale markers. An instant selector sees a marker only
 // as the absence of a series that has a recent sample. So the server is asked which series are present
-// at each time that the query evaluates, and a marker is put at each such absence.
+// at each time that the query evaluates, and a marker is inserted where such a series is absent.
 
-// presence says which series an instant selector finds at some times.
+// presence records which series an instant selector finds at each of the query's evaluation times.
 type presence struct {
 	times    []int64            // sorted
-	series   map[string][]int64 // the times of each, by its labels
-	first    map[string]int64   // the time of each one's first raw sample that was read
+	series   map[string][]int64 // by label set: the times at which the series is present
+	first    map[string]int64   // by label set: the time of the first raw sample that was read
 	lookback int64              // of the query
-	certain  int64              // a look-back that the server is known to have used
+	certain  int64              // the longest look-back that the server is known to use
 }
 
-// askPresence asks for the times of use within q. If later ones look back into q, it adds q's end.
-// It uses a subquery, since a front end may move the steps of a range query.
+// askPresence asks which series are present at the evaluation times of use that lie within q. If there
+// are evaluation times after q, it also asks about q's end. It uses a subquery, since a query front end
+// may shift the steps of a range query.
 func (p *prometheus) askPresence(ctx context.Context, q query, use *metrics.Use, memory *meter) (*presence, error) {
 	present := &presence{series: map[string][]int64{}, first: map[string]int64{}, lookback: use.Lookback, certain: defaultLookback}
 	if found := p.discovery.Load(); found != nil && found.lookback > 0 {
@@ -94,7 +95,7 @@ func (p *presence) withMarkers(lset labels.Labels, samples []prompb.Sample) ([]p
 		switch _, found := slices.BinarySearch(times, t); {
 		case found:
 			p.certain = max(p.certain, age+1)
-		case age == 0 || age >= p.lookback: // a sample of that very time has arrived after the question
+		case age == 0 || age >= p.lookback: // too old to matter, or a sample at exactly t that arrived after askPresence
 		case age >= p.certain:
 			return nil, descriptor.RemoteErrorf("the server offers no remote read, and may ignore lookback_delta, so it can't "+
 				"tell whether %s is stale: use a look-back of at most %s", lset, time.Duration(p.certain)*time.Millisecond)
@@ -105,7 +106,8 @@ func (p *presence) withMarkers(lset labels.Labels, samples []prompb.Sample) ([]p
 	return all, nil
 }
 
-// afterSeam returns the times that look back to the shard that ends where the server's samples begin.
+// afterSeam returns the evaluation times whose look-back reaches the previous shard, which ends where
+// the server's samples begin.
 func (p *presence) afterSeam(seams []int64, firstSample int64) []int64 {
 	for _, seam := range slices.Backward(seams) {
 		from, _ := slices.BinarySearch(p.times, seam)
@@ -117,9 +119,10 @@ func (p *presence) afterSeam(seams []int64, firstSample int64) []int64 {
 	return nil
 }
 
-// warnOfUnseenMarkers warns if, at one of the times, the first thing that the server has of a series is a stale
-// marker. No query shows that, but the series is listed before its first sample. Some servers list series for
-// more time than they are asked for, so that isn't certain enough to put a marker there.
+// warnOfUnseenMarkers warns if a series may begin with a stale marker on this server, at or before one
+// of the times. No query shows such a marker. The only sign is that the series is listed for a time
+// before its first sample. Some servers list series for a wider range than requested, so that sign is
+// too weak to insert a marker.
 func (p *prometheus) warnOfUnseenMarkers(ctx context.Context, q query, present *presence, times []int64) error {
 	if len(times) == 0 {
 		return nil

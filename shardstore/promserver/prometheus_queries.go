@@ -53,7 +53,7 @@ func (p *prometheus) readByQueries(ctx context.Context, q query, refusal error) 
 	}
 	first := int64(math.MaxInt64)
 	for mint := raw.mint; mint <= raw.maxt; mint += longestWindow {
-		// Prometheus 2 includes one more millisecond, which the buffer cuts off.
+		// Prometheus 2 includes one more millisecond, which the buffer drops.
 		maxt := min(mint+longestWindow-1, raw.maxt)
 		expr := fmt.Sprintf("%s[%dms]", q.selector(), maxt-mint+1)
 		err := p.evaluate(ctx, q, request{expr: expr, at: maxt}, func(lset labels.Labels, samples []prompb.Sample) (err error) {
@@ -79,7 +79,8 @@ func (p *prometheus) readByQueries(ctx context.Context, q query, refusal error) 
 
 func (q query) selector() string { return q.withAnyMatcher().form().Get("match[]") }
 
-// checkRaw fails if a Thanos Query has only downsampled data for the time of q before its first raw sample.
+// checkRaw fails if the server is a Thanos Query that has only downsampled data for the part of q before
+// first, the time of its first raw sample.
 func (p *prometheus) checkRaw(ctx context.Context, q query, first int64) error {
 	if found := p.discovery.Load(); found != nil && found.traits.PromQL || first <= q.mint+2*defaultLookback {
 		return nil

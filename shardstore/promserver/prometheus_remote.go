@@ -16,7 +16,7 @@ import (
 
 // This file refuses the reads that a server would answer partly through its own remote_read.
 //
-// Nothing in such a reply tells the server's samples from those of the other store, which may be a
+// Such a reply doesn't distinguish the server's samples from those of the other store, which may be a
 // shard too. And if that store is down, the server leaves it out and only logs a warning.
 
 // remoteStore is one entry of remote_read.
@@ -34,13 +34,14 @@ func (r remoteStore) takes(matchers []*labels.Matcher) bool {
 	return true
 }
 
-// firstLocal returns the first millisecond from which the server asks no store that lacks read_recent.
-// Prometheus asks those for a range that starts at most two blocks' lengths after its first block does.
+// firstLocal returns the earliest start of a read for which the server skips the remote stores that lack
+// read_recent. Prometheus asks those stores if a read starts at most two block lengths after its first
+// block starts.
 func firstLocal(gauges map[string]float64, flags map[string]string) int64 {
 	block, err := model.ParseDuration(flags["storage.tsdb.min-block-duration"])
 	if lowest, ok := gauges["lowest_timestamp"]; ok && err == nil && gauges["blocks_loaded"] > 0 {
 		last := int64(lowest) + 2*time.Duration(block).Milliseconds()
-		return last - last%chunkRange + chunkRange // a read may be widened to multiples of it
+		return last - last%chunkRange + chunkRange // a read may be widened to multiples of chunkRange
 	}
 	return math.MaxInt64
 }
@@ -68,7 +69,8 @@ func (p *prometheus) checkLocal(ctx context.Context, q query) error {
 	return nil
 }
 
-// guarded is the dialect of a Prometheus. It checks each read, and finds another way where remote read is refused.
+// guarded is the dialect of a Prometheus. It calls checkLocal before each read, and falls back to PromQL
+// if remote read is refused.
 type guarded struct{ *prometheus }
 
 func (g guarded) read(ctx context.Context, q query) (*buffer, error) {

@@ -13,13 +13,14 @@ import (
 	"github.com/prometheus/prometheus/util/annotations"
 )
 
-// The first and the last millisecond that RFC 3339 can represent.
+// The first and the last millisecond of the years 1 to 9999, which bound the times that are sent in RFC
+// 3339.
 const (
 	earliest = -62135596800_000
 	latest   = 253402300799_999
 )
 
-// chunkRange is the most milliseconds that a chunk of Prometheus spans.
+// chunkRange is the longest time that a Prometheus chunk spans, in milliseconds.
 const chunkRange = 2 * 3600 * 1000
 
 // query is an inclusive range of milliseconds, and matchers.
@@ -27,7 +28,7 @@ type query struct {
 	mint, maxt int64
 	matchers   []*labels.Matcher
 	warnings   *annotations.Annotations // collects the server's warnings
-	hints      *prompb.ReadHints        // only for a peer, whose downsampled blocks choose their aggregate by them
+	hints      *prompb.ReadHints        // only for a peer, which uses them to choose the aggregate of a downsampled block
 }
 
 func (q query) during(mint, maxt int64) query {

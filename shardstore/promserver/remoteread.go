@@ -113,7 +113,7 @@ func decodeSamples(r io.Reader, memory *meter) (*prompb.ReadResponse, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Snappy expands 3 bytes to at most 64, so a higher ratio is a false header.
+	// Snappy expands 3 bytes to at most 64, so a higher ratio means that the header is wrong.
 	if size > min(maxUnstreamedBytes, 22*len(packed)) {
 		return nil, fmt.Errorf("it claims to hold %d bytes", size)
 	}

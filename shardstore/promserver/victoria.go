@@ -37,8 +37,8 @@ func (v *victoria) Info() shardstore.Info {
 	return info
 }
 
-// Discover derives the range from the server's retention. The server accepts samples for
-// any time within that, so the range of its current samples would be no bound.
+// Discover derives the range from the server's retention. The server accepts samples for any time within
+// its retention, so the range of its current samples could be outdated at once.
 func (v *victoria) Discover(ctx context.Context) (span.Range, error) {
 	ctx, cancel := v.client.Limit(metrics.WithHeaders(ctx, nil))
 	defer cancel()
@@ -95,15 +95,15 @@ const (
 	defaultFutureDays = 2
 )
 
-// listLimits are the flags that bear on a server's lists. Zero means unknown.
+// listLimits holds the flags that affect a server's lists of labels and series. Zero means unknown.
 type listLimits struct {
 	names, values int  // the lengths at which it truncates label lists
 	futureDays    int  // how far ahead it accepts samples
 	timeless      bool // its index ignores time
 }
 
-// parseListLimits reads the limits from the flags in /metrics. The server may hide the value of a
-// flag with "key" in its name. If it was set, any list of names may be truncated.
+// parseListLimits reads the limits from the flags in /metrics. The server may hide the value of a flag
+// with "key" in its name. If such a hidden limit was set, any list of names may be truncated.
 func parseListLimits(flags map[string]string, set map[string]bool) *listLimits {
 	l := listLimits{timeless: flags["disablePerDayIndex"] == "true"}
 	if future, ok := flags["futureRetention"]; ok {
@@ -137,8 +137,8 @@ func (v *victoria) unreliableList(ctx context.Context, label string, q query, fo
 	return v.isTruncated(ctx, label, q)
 }
 
-// isTruncated detects a truncated list of values when the server's limit is unknown. It asks
-// again without one of the values. If the list was truncated, it doesn't get shorter.
+// isTruncated detects a truncated list of values when the server's limit is unknown. It asks again
+// without one of the values. If the first list was truncated, the second is no shorter.
 func (v *victoria) isTruncated(ctx context.Context, label string, q query) (bool, error) {
 	if !model.LegacyValidation.IsValidLabelName(label) { // no selector can exclude a value of this label
 		return true, nil

@@ -15,12 +15,14 @@ import (
 	"github.com/timesplice/timesplice/shardstore/metrics"
 )
 
-// This file searches for the first sample of a VictoriaMetrics, which has no route that tells it.
+// This file searches for the first sample of a VictoriaMetrics server, which has no route that reports
+// it.
 
 const (
-	searchTimeout = 1500 * time.Millisecond // leaves a discovery time to succeed without the result
-	searchLines   = 200                     // that are read of each export
-	// A search is repeated after this many times as long as it took, so that it costs the server little.
+	searchTimeout = 1500 * time.Millisecond // short enough that a discovery can still succeed without the result
+	searchLines   = 200                     // how many lines of each export are read
+	// The pause before the next search is this many times the duration of the last, so that searching
+	// costs the server little.
 	searchPause = 100
 )
 
@@ -36,7 +38,8 @@ func (v *victoria) held(ctx context.Context, oldest int64) span.Range {
 	if last == nil || now.After(last.expires) {
 		began := time.Now()
 		first := v.firstSample(ctx, oldest)
-		// Retention moves the first sample all the time, and each change is stored and sent to other nodes.
+		// Retention moves the first sample all the time. Small moves are ignored, since each change is
+		// stored and sent to other nodes.
 		if last != nil && first > last.first && !shardstore.BeyondSlack(metrics.Range(last.first, first-1)) {
 			first = last.first
 		}
@@ -74,7 +77,7 @@ func (v *victoria) firstSample(ctx context.Context, oldest int64) int64 {
 				return math.MinInt64
 			}
 		}
-		if first != math.MaxInt64 && stated.Start == span.Min { // no warning depends on the rest
+		if first != math.MaxInt64 && stated.Start == span.Min { // without a stated start, no warning depends on the other metrics
 			break
 		}
 	}
@@ -89,7 +92,7 @@ var (
 // earlySample returns the least time in the first lines of an export, or math.MaxInt64 if there are none.
 func (v *victoria) earlySample(ctx context.Context, q query) (int64, error) {
 	least, lines := int64(math.MaxInt64), 0
-	// With that parameter, the server sends blocks as it finds them.
+	// With reduce_mem_usage, the server sends blocks as it finds them.
 	err := v.export(ctx, q, url.Values{"reduce_mem_usage": {"1"}}, func(l *exportLine) error {
 		for _, s := range l.samples {
 			least = min(least, s.Timestamp)

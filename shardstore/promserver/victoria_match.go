@@ -15,7 +15,7 @@ import (
 //   - It stores each of the bytes 0 to 2 as a zero byte and a digit, and matches the stored text.
 //   - Its parser may merge the beginnings of two branches of which only one ignores case.
 
-// relaxed returns a query that the server evaluates rightly, and that matches at least q's series.
+// relaxed returns a query that the server evaluates correctly, and that matches at least q's series.
 // Unless it is exact, the caller must filter the reply by q.
 func (q query) relaxed() (_ query, exact bool) {
 	sent, exact := q, true
@@ -32,7 +32,7 @@ func (q query) relaxed() (_ query, exact bool) {
 	return sent, exact
 }
 
-// relax returns nil for a matcher that must be left out.
+// relax is [query.relaxed] for one matcher. It returns nil for a matcher that must be left out.
 func relax(m *labels.Matcher) (_ *labels.Matcher, exact bool) {
 	if m.Type == labels.MatchEqual || m.Type == labels.MatchNotEqual {
 		return m, true
@@ -68,9 +68,10 @@ func relax(m *labels.Matcher) (_ *labels.Matcher, exact bool) {
 // widener replaces the parts of an expression that the server may misread by parts that match more.
 type widener struct {
 	widened bool
-	// A wildcard may end within a stored byte, whose digit then matches a digit or another .+.
-	stars, pluses int  // how often it has .* and .+
-	digits        bool // it names one of the digits 0 to 2
+	// The server stores the bytes 0 to 2 as a zero byte and a digit. A wildcard may end between those
+	// two, and the digit then wrongly matches a literal digit or another .+.
+	stars, pluses int  // how many .* and .+ the expression has
+	digits        bool // the expression names one of the digits 0 to 2
 }
 
 func (w *widener) widen(re *syntax.Regexp, inBranch bool) *syntax.Regexp {

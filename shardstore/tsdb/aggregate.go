@@ -24,8 +24,8 @@ const (
 // aggregateChunk holds an ordinary chunk for each aggregate. Each is stored as the length of its
 // data as a varint and, unless that is zero, a byte for its encoding and the data.
 //
-// Time is cut into windows of the block's resolution, from the Unix epoch on. An aggregate has a
-// sample for each window that had any. It lies at the window's last millisecond, except that a
+// Time is cut into windows of the block's resolution, from the Unix epoch on. An aggregate has a sample
+// for each window that had raw samples. That sample lies at the window's last millisecond, except that a
 // chunk's last sample lies at the last raw sample.
 type aggregateChunk struct {
 	chunkenc.Chunk // the counts
@@ -66,7 +66,7 @@ func (c *aggregateChunk) read(aggregate int) (points, error) {
 		if kind == chunkenc.ValFloat {
 			p.t, p.f = it.At()
 		} else if p.t, p.h = it.AtFloatHistogram(nil); p.h.CounterResetHint != histogram.GaugeType {
-			p.h.CounterResetHint = histogram.UnknownCounterReset // the stored hint is of the aggregate
+			p.h.CounterResetHint = histogram.UnknownCounterReset // the stored hint describes the aggregate, not the raw series
 		}
 		all = append(all, p)
 	}

@@ -82,7 +82,7 @@ func (b *Block) Verify(ctx context.Context) error {
 
 // VerifyContent checks the checksums of the index, the tombstones and every chunk.
 func (b *Block) VerifyContent(ctx context.Context) error {
-	ctx = quota.With(objstore.Fresh(ctx), quota.NewFixed(math.MaxInt64, "")) // it keeps nothing that it has read
+	ctx = quota.With(objstore.Fresh(ctx), quota.NewFixed(math.MaxInt64, "")) // no limit, since verifying keeps nothing that it has read
 	f, err := b.load(ctx)
 	if err != nil {
 		return b.wrapError(err)

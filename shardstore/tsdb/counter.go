@@ -7,9 +7,9 @@ import (
 	"github.com/prometheus/prometheus/model/histogram"
 )
 
-// The counter aggregate is a running total from which Thanos has removed the resets. It starts
-// afresh in each chunk, at the raw value. So after a reset it is higher than whatever follows the
-// chunk, and PromQL would take that drop for another reset. This file puts the resets back.
+// The counter aggregate is a running total from which Thanos has removed the resets. The total restarts
+// at the raw value in each chunk. So if a chunk has a reset, its last total is higher than the next
+// sample, and PromQL would take that drop for another reset. This file puts the resets back.
 
 // rounding bounds the relative error that a running total gains within one window.
 const rounding = 1e-12
@@ -18,13 +18,13 @@ const rounding = 1e-12
 type counterWindow struct {
 	t               int64
 	total, min, max float64
-	// guess is the raw value, unless a reset lies in this window or the one before. Then it is
-	// what the value would have been without that.
+	// guess is the raw value, unless this window or the previous one has a reset. In that case it is the
+	// value that the counter would have had without the reset.
 	guess float64
 }
 
-// floatCounter returns samples that increase in each window as the total does, and that begin
-// and end with the raw values. A window with a reset gains a sample for the peak before it.
+// floatCounter returns samples that increase in each window as the total does, and that begin and end
+// with the raw values. A window with a reset gets an extra sample for the peak before the reset.
 func floatCounter(c *aggregateChunk) (points, error) {
 	windows, value, err := counterWindows(c)
 	if len(windows) == 0 {
@@ -50,7 +50,7 @@ func floatCounter(c *aggregateChunk) (points, error) {
 			}
 		case earlier > tolerance || earlier >= -tolerance && before.min <= tolerance:
 			value = min(max(earlier, 0), value)
-		case w.t-before.t < 3: // there is no room for more samples
+		case w.t-before.t < 3: // the window is too short for extra samples
 			value = before.guess
 		default:
 			// The added samples lie where a steady increase would have put them.
@@ -62,7 +62,7 @@ func floatCounter(c *aggregateChunk) (points, error) {
 			if untilPeak > tolerance {
 				peakAt = min(max(at(untilPeak), before.t+1), w.t-2)
 			}
-			if value >= peak && peak > 0 { // the reset shows only by a lower sample between them
+			if value >= peak && peak > 0 { // only a lower sample between the peak and value can show the reset
 				add(min(max(at(untilPeak+peak/2), peakAt+1), w.t-1), peak/2)
 			}
 			if peakAt > before.t {
@@ -76,8 +76,9 @@ func floatCounter(c *aggregateChunk) (points, error) {
 	return reversed, nil
 }
 
-// counterWindows returns the first raw sample as a window of its own, then the chunk's windows,
-// and the last raw value. The aggregate holds those two before and after the totals.
+// counterWindows returns the first raw sample as a window of its own, then the chunk's windows, and the
+// last raw value. The counter aggregate stores the first raw sample before the totals, and the last
+// after them.
 func counterWindows(c *aggregateChunk) (_ []counterWindow, last float64, _ error) {
 	totals, err := c.read(counterAggregate)
 	if err != nil {
@@ -91,7 +92,7 @@ func counterWindows(c *aggregateChunk) (_ []counterWindow, last float64, _ error
 	if len(most) == 0 || err != nil {
 		return nil, 0, err
 	}
-	// Not every writer has stored the raw values. The totals at the ends then stand in.
+	// Some writers omit those two raw values. The first and last totals are then used instead.
 	if len(totals) == len(most) {
 		totals = append(totals, totals[len(totals)-1])
 	}
@@ -114,8 +115,8 @@ func counterWindows(c *aggregateChunk) (_ []counterWindow, last float64, _ error
 	return windows, totals[len(totals)-1].f, nil
 }
 
-// histogramCounter returns the totals up to the chunk's first reset, which are raw values. No later
-// raw value is stored, so from there on each window's average stands in, at the window's middle.
+// histogramCounter returns the totals up to the chunk's first reset, which are raw values. No later raw
+// value is stored, so from there on it uses each window's average, placed at the window's middle.
 func (d *downsampled) histogramCounter(c *aggregateChunk, start int64) (points, error) {
 	totals, err := c.windows(counterAggregate)
 	if err != nil || len(totals) == 0 || totals[0].h == nil || totals[0].h.CounterResetHint == histogram.GaugeType {

@@ -11,8 +11,9 @@ import (
 	"github.com/timesplice/timesplice/shardstore"
 )
 
-// markDelay is how long a block is served after it was marked for deletion, unless another replaces
-// it. It is the default of Thanos's store, and half of the time after which the compactor deletes it.
+// markDelay is how long a block is served after it was marked for deletion, unless another replaces it.
+// It is the default of Thanos's store, and half of the delay after which Thanos's compactor deletes the
+// block.
 const markDelay = 24 * time.Hour
 
 func (m *meta) withdrawn(now time.Time) bool {
@@ -34,7 +35,7 @@ func describe(ctx context.Context, dir directory, now time.Time) (*meta, error) 
 	return m, err
 }
 
-// readMark returns the time of the deletion mark. As in Thanos, one that isn't JSON counts as none.
+// readMark returns the time of the deletion mark. As in Thanos, a mark that isn't valid JSON is ignored.
 func readMark(ctx context.Context, dir directory) (*int64, error) {
 	text, err := readSmall(ctx, dir, markName, maxMetaBytes)
 	var mark struct {
@@ -51,7 +52,7 @@ func readMark(ctx context.Context, dir directory) (*int64, error) {
 
 // remembered is what the [shardstore.Memory] of a block in a bucket holds.
 type remembered struct {
-	Versions string          `json:"versions"` // of the two files
+	Versions string          `json:"versions"` // of meta.json and the deletion mark
 	Meta     json.RawMessage `json:"meta"`
 	Marked   *int64          `json:"marked,omitempty"`
 }
@@ -61,7 +62,7 @@ func recall(ctx context.Context, dir directory) (*meta, error) {
 	var memory shardstore.Memory
 	var versions string
 	if listed, ok := dir.(listedDir); ok && listed.Memory != nil {
-		file, _ := listed.find(metaName) // without a version if it is missing
+		file, _ := listed.find(metaName) // a missing file gives an empty version
 		mark, _ := listed.find(markName)
 		if file.Version != "" {
 			memory, versions = listed.Memory, fmt.Sprint(file.Version, " ", file.Size, " ", mark.Version)

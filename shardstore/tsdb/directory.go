@@ -40,7 +40,7 @@ func cutShort(name string, size int64) error {
 
 // readSmall returns the content of a file that has at most limit bytes.
 func readSmall(ctx context.Context, dir directory, name string, limit int64) ([]byte, error) {
-	size, err := dir.size(name) // also since opening a named pipe would block
+	size, err := dir.size(name) // also rejects a named pipe, which would block on opening
 	if err != nil {
 		return nil, err
 	} else if size > limit {

@@ -9,9 +9,9 @@
 // a copy whose checksum has been verified. Prometheus's own OpenBlock does neither, and
 // keeps a file descriptor open per file, so only its index reader and querier are used.
 //
-// In a bucket, only the index's symbols and its table of postings lists stay in memory. A selector
-// reads its postings lists, series and chunks by ranges, in one round of requests each, and before
-// it yields a series. So iterating over samples asks no server.
+// In a bucket, only the index's symbols and its table of postings lists stay in memory. A selector reads
+// its postings lists, series and chunks by ranges, in one round of requests each, and before it yields a
+// series. So iterating over samples makes no request.
 //
 // Series are yielded as they are stored. The external labels that Thanos records in meta.json
 // are in the block's Info.

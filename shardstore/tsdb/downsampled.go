@@ -10,9 +10,9 @@ import (
 	"github.com/prometheus/prometheus/tsdb/chunks"
 )
 
-// This file turns the aggregates of a downsampled block into samples on which a PromQL function
-// gives about what it would on the raw ones. A chunk's samples depend only on that chunk and the
-// function. So they can be cut at any time, cached, sent to another node and joined to raw samples.
+// This file turns the aggregates of a downsampled block into samples on which a PromQL function gives
+// about what it would on the raw ones. A chunk's samples depend only on that chunk and the function. So
+// the samples can be split at any timestamp, cached, sent to another node and joined to raw samples.
 
 // lookback is PromQL's default, in milliseconds.
 const lookback = 5 * 60 * 1000
@@ -65,7 +65,8 @@ type downsampledIndex struct {
 	block *downsampled
 }
 
-// Series lets each chunk begin where its first window does. The index has that window's end.
+// Series moves each chunk's MinTime back to the start of its first window. The index stores that
+// window's end.
 func (r downsampledIndex) Series(ref storage.SeriesRef, builder *labels.ScratchBuilder, metas *[]chunks.Meta) error {
 	if err := r.IndexReader.Series(ref, builder, metas); err != nil || metas == nil {
 		return err
@@ -134,8 +135,8 @@ func (d *downsampled) samples(c *aggregateChunk, start int64) (points, error) {
 	return all, nil
 }
 
-// repeatByCount spreads over each window as many samples as it had, each with its average. A window
-// then counts as much as the raw samples did, also beside raw samples.
+// repeatByCount spreads over each window as many samples as it had, each with its average. A window then
+// has the same weight as its raw samples had, even in a range that also includes raw samples.
 func (d *downsampled) repeatByCount(averages, counts points, start int64) points {
 	total := 0.0
 	for _, count := range counts {
@@ -144,7 +145,7 @@ func (d *downsampled) repeatByCount(averages, counts points, start int64) points
 	all := make(points, 0, max(0, min(int(total), 1<<16)))
 	for i, p := range averages {
 		last, length := p.t, p.t-d.windowStart(p.t, start)+1
-		if float64(length) < counts[i].f { // its writer doesn't put samples at the windows' ends
+		if float64(length) < counts[i].f { // the block's writer didn't put the samples at the ends of the windows
 			length = min(d.window, last-start+1)
 		}
 		n := min(int64(counts[i].f), length)
@@ -157,9 +158,9 @@ func (d *downsampled) repeatByCount(averages, counts points, start int64) points
 	return all
 }
 
-// repeatForLookback repeats each value until the next window's, so that an instant selector finds
-// it. Thanos lengthens the whole query's look-back instead, which also changes the answers from
-// raw samples. A window that follows no other in the chunk repeats its own value.
+// repeatForLookback repeats each value until the next window's value, so that an instant selector finds
+// it. Thanos lengthens the whole query's look-back instead, which also changes the answers from raw
+// samples. A window that has no adjacent predecessor in the chunk is filled with its own value.
 func (d *downsampled) repeatForLookback(windows points, start int64) points {
 	if d.window <= lookback {
 		return windows

@@ -44,7 +44,7 @@ type files struct {
 	toc       []byte // a copy of the end of indexData
 	segments  []segment
 
-	remote    *remote // set in place of the three above
+	remote    *remote // for a bucket; replaces indexData, toc and segments
 	heapBytes int
 
 	unmaps []func()
@@ -72,7 +72,7 @@ func (b *Block) load(ctx context.Context) (*files, error) {
 
 func (f *files) open(ctx context.Context, b *Block) (err error) {
 	dir, local := b.dir.(localDir)
-	if local { // a read of a bucket is pinned to the listing
+	if local { // a bucket needs no such check, as its reads are pinned to the listed versions
 		if f.meta, err = readMeta(ctx, dir); err != nil {
 			return err
 		} else if f.meta.ULID != b.meta.ULID {
@@ -116,13 +116,15 @@ func (f *files) openLocal(dir localDir, segments []string) (err error) {
 	return nil
 }
 
-// openTombstones checks the file itself, since [tombstones.ReadTombstones] needs a path.
+// openTombstones reads and verifies the file itself, since [tombstones.ReadTombstones] needs a local
+// path.
 func (f *files) openTombstones(ctx context.Context, dir directory) error {
 	size, err := dir.size(tombstonesName)
 	if err != nil && !absent(err) {
 		return err
 	}
-	// This file is copied last. If the block has no tombstones, it can be served without it.
+	// This file is copied last. A block whose meta.json counts no tombstones can be served before the
+	// file arrives.
 	if size < noTombstonesBytes && f.meta.Stats.NumTombstones == 0 || f.meta.lostTombstones(dir) {
 		f.tombstones = tombstones.NewMemTombstones()
 		return nil
@@ -201,8 +203,8 @@ func (f *files) checkIndexUnchanged() error {
 	return nil
 }
 
-// indexFor returns the index for one call of a querier. The references of its series must come
-// from its SortedPostings.
+// indexFor returns the index for one call of a querier. Series references that are passed to the result
+// must come from its SortedPostings.
 func (f *files) indexFor(ctx context.Context, wanted selection, batchSize int) tsdb.IndexReader {
 	if f.remote == nil {
 		return f.index

@@ -18,8 +18,9 @@ import (
 // header is the two ends of an index in a bucket: its symbols, and its table of postings lists. They
 // are a few percent of it, and stay in memory. The series and the lists between them are read by ranges.
 //
-// As an [index.ByteSlice], which has no context and can't fail, a header does no I/O. In place of each
-// postings list it gives the list's offset. So an [index.Reader] on it answers which lists to read.
+// A header implements [index.ByteSlice], which has no context and can't fail, so it does no I/O. In
+// place of each postings list it returns the list's offset. So an [index.Reader] on a header tells which
+// lists to fetch.
 type header struct {
 	start, end []byte
 	size       int
@@ -74,7 +75,7 @@ func readHeader(ctx context.Context, in *object) (*header, error) {
 	return h, reads.Wait()
 }
 
-// hold charges memory that holds no samples.
+// hold charges the request for memory other than samples.
 func hold(ctx context.Context, bytes int) error {
 	if err := quota.From(ctx).Hold(int64(bytes)); err != nil {
 		return fmt.Errorf("%w: %w", metrics.ErrBudget, err)

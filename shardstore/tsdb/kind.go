@@ -24,11 +24,11 @@ const (
 type Kind struct {
 	pool        pool
 	descriptors chan struct{} // a semaphore for open file descriptors
-	*kindFuncs                // behind a pointer, since a Kind has always been comparable
+	*kindFuncs                // a pointer, since func fields would stop Kind from being comparable
 }
 
 type kindFuncs struct {
-	items func() itemReader // made for the first block in a bucket
+	items func() itemReader // created when the first block in a bucket is opened
 	now   func() time.Time
 }
 
@@ -108,7 +108,6 @@ func damaged(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", shardstore.ErrDamaged, fmt.Errorf(format, args...))
 }
 
-// incomplete returns an error that wraps [shardstore.ErrIncomplete].
 func incomplete(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", shardstore.ErrIncomplete, fmt.Errorf(format, args...))
 }

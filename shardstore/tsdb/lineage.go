@@ -35,8 +35,9 @@ func (m *meta) replaces(old *meta) bool {
 	return m.ULID.Compare(old.ULID) < 0 // a compaction was repeated, and Thanos will delete the later result
 }
 
-// inheritsLabels reports whether m has old's external labels, or what Thanos leaves of them when it merges
-// replicas. It removes their labels, and if none remains, it keeps one with the value "deduped".
+// inheritsLabels reports whether m has old's external labels, or the subset that Thanos keeps when it
+// merges replicas. Thanos removes the replica labels. If no label would remain, it keeps one with the
+// value "deduped".
 func (m *meta) inheritsLabels(old *meta) bool {
 	for name, value := range m.Thanos.Labels {
 		if old.Thanos.Labels[name] != value && (value != "deduped" || len(m.Thanos.Labels) > 1) {
@@ -87,8 +88,9 @@ func (e blockError) RedundantBeside(served []shardstore.Shard) bool {
 	return slices.ContainsFunc(metas, func(m *meta) bool { return m.replaces(e.meta) })
 }
 
-// wholeParents returns the ids of the parents whose data m holds in full. A block with external labels may hold only
-// some of its parents' series, unless Thanos's compactor wrote it. Mimir's splits blocks, and labels the parts.
+// wholeParents returns the ids of the parents whose data m holds in full. A block with external labels
+// may hold only some of its parents' series, unless Thanos's compactor wrote it. Mimir's compactor
+// splits blocks, and labels the parts with a shard id.
 func (m *meta) wholeParents() (ids []string) {
 	whole := len(m.Thanos.Labels) == 0 || m.Thanos.Source == "compactor" && m.Thanos.Labels["__compactor_shard_id__"] == ""
 	for _, p := range m.Compaction.Parents {

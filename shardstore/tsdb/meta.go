@@ -91,7 +91,7 @@ func (m *meta) checkFiles(dir directory) (segments []string, err error) {
 	if m.Stats.NumChunks > 0 {
 		wanted = append(wanted, uploadedFile{Name: segmentName(0)})
 	}
-	if len(m.Thanos.Files)+len(m.Thanos.Rewrites) == 0 { // a rewrite keeps the original's list
+	if len(m.Thanos.Files)+len(m.Thanos.Rewrites) == 0 { // a rewritten block still lists the original's files
 		for _, name := range m.Thanos.SegmentFiles {
 			wanted = append(wanted, uploadedFile{Name: chunksName + "/" + name})
 		}
@@ -118,7 +118,8 @@ func (m *meta) checkFiles(dir directory) (segments []string, err error) {
 	return segments, nil
 }
 
-// lostTombstones reports whether the block had tombstones when Thanos uploaded it, which leaves them behind.
+// lostTombstones reports whether the block had tombstones that are now missing, because Thanos doesn't
+// upload them.
 func (m *meta) lostTombstones(dir directory) bool {
 	if m.Stats.NumTombstones == 0 || m.Thanos.Source == "" {
 		return false

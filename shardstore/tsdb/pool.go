@@ -6,7 +6,7 @@ import (
 	"sync"
 )
 
-// maxIdleBytes limits the headers of idle blocks.
+// maxIdleBytes limits the memory that the index headers of idle blocks take.
 const maxIdleBytes = 256 << 20
 
 // pool keeps the most recently read blocks open. It limits only idle blocks: a query
@@ -40,8 +40,8 @@ func (p *pool) acquire(ctx context.Context, b *Block) (*files, error) {
 	return f, nil
 }
 
-// share adds a user to b's mapping. It returns nil if there is none or a read of it has
-// failed, so that the files are mapped again.
+// share adds a user to b's open files. It returns nil if they aren't open or a read of them has failed,
+// so that the caller opens them again.
 func (p *pool) share(b *Block) *files {
 	p.mu.Lock()
 	defer p.mu.Unlock()

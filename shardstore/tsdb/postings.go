@@ -42,7 +42,8 @@ func (r *remoteIndex) listsAt(offsets index.Postings) index.Postings {
 	return &lazyPostings{Postings: index.EmptyPostings(), from: r, lists: lists}
 }
 
-// lazyPostings, at its first use, reads all the lists that its index has been asked for.
+// lazyPostings defers reading. Its first use fetches all the lists that have been requested from its
+// index, in one round.
 type lazyPostings struct {
 	index.Postings
 	from  *remoteIndex

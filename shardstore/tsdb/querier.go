@@ -53,7 +53,7 @@ func (q *querier) acquire(ctx context.Context) (_ *files, err error) {
 		return nil, ctx.Err()
 	case q.files == nil:
 		q.files, err = q.block.kind.pool.acquire(ctx, q.block)
-		if absent(err) { // as after a compaction, so a rescan may find its successor
+		if absent(err) { // the block was deleted, as after a compaction; a rescan may find its successor
 			err = classed.Errorf(shardstore.ErrChanged, "%w", err)
 		}
 	}

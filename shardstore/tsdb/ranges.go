@@ -19,17 +19,18 @@ import (
 )
 
 const (
-	// An item's length isn't known before it is read. A longer one than this takes a second read.
+	// An item's length isn't known before it is read. An item longer than guessedBytes may need a second
+	// read.
 	guessedBytes = 4 << 10
-	// Items with at most maxGap between them share a read of up to maxRun.
+	// Items that start at most maxGap bytes apart share one read, of up to about maxRun bytes.
 	maxGap = 64 << 10
 	maxRun = 1 << 20
 
 	readsPerCall   = 32
-	maxBufferBytes = 128 << 20 // of the reads that are under way in all blocks
+	maxBufferBytes = 128 << 20 // for the reads in progress, across all blocks
 
-	// A small query would spend a third of its time in the disk cache. So the items of a call that has
-	// at most maxRecentItems stay in memory.
+	// A small query would spend a third of its time in the disk cache. So if a call reads at most
+	// maxRecentItems items, they are also cached in memory.
 	maxRecentItems = 64
 	maxRecentBytes = 32 << 20
 )
@@ -52,8 +53,8 @@ type place struct {
 	at int64
 }
 
-// framing returns the sizes of the length and of the body of the item that starts with head. The
-// first isn't positive if head is too short.
+// framing parses the item that starts with head, and returns the sizes of its length prefix and its
+// body. prefix isn't positive if head is too short.
 type framing func(head []byte) (prefix int, body int64)
 
 func postingsFraming(head []byte) (int, int64) {
@@ -90,7 +91,7 @@ func newItemReader() itemReader {
 	})}
 }
 
-// charger is called, also concurrently, before bodies are allocated.
+// charger is called before bodies are allocated. Calls may be concurrent.
 type charger func(bytes int) error
 
 // read sets the bodies of the items, and may overwrite the slice.
@@ -112,7 +113,7 @@ func (r itemReader) read(ctx context.Context, items []*item, frame framing, char
 	}
 	for _, it := range items {
 		if len(it.body) <= maxRun {
-			r.recent.Set(it.place, bytes.Clone(it.body)) // so that the rest of its run is freed
+			r.recent.Set(it.place, bytes.Clone(it.body)) // a copy, so that the buffer shared with the adjacent items can be freed
 		}
 	}
 	return nil
@@ -142,7 +143,8 @@ func (r itemReader) readRuns(ctx context.Context, items []*item, frame framing, 
 	return reads.Wait()
 }
 
-// againIfDamaged repeats a read past the cache, since the damage may have come about on the way from the server.
+// againIfDamaged repeats a read that found damage, bypassing the cache, since the bytes may have been
+// corrupted in transit.
 func againIfDamaged(ctx context.Context, read func(context.Context) error) error {
 	err := read(ctx)
 	if errors.Is(err, shardstore.ErrDamaged) {
@@ -176,7 +178,7 @@ func (r itemReader) readRun(ctx context.Context, run []*item, frame framing, cha
 	if err := charge(int(total)); err != nil {
 		return err
 	}
-	kept := make([]byte, total) // so that the gaps are freed
+	kept := make([]byte, total) // the items are copied out of buffer, so that the gaps between them can be freed
 	for _, it := range run {
 		prefix, body := frame(buffer[it.at-from:])
 		start, stored := it.at+int64(prefix), kept[:body+crc32.Size]

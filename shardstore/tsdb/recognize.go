@@ -16,8 +16,9 @@ import (
 	"github.com/prometheus/prometheus/tsdb/index"
 )
 
-// looksLikeBlock reports whether path is meant as a block, even a damaged or incomplete one. Folders
-// of other files use a block's names too, so a name counts only if nothing speaks against it.
+// looksLikeBlock reports whether path is meant as a block, even a damaged or incomplete one. Other
+// directories may use a block's file names too. So without a block's magic bytes or metadata, the
+// directory must hold nothing that a block wouldn't.
 func looksLikeBlock(path string) bool {
 	_, err := ulid.ParseStrict(filepath.Base(path))
 	named := err == nil
@@ -43,7 +44,7 @@ func looksLikeBlock(path string) bool {
 	return !slices.ContainsFunc(files, func(f fs.DirEntry) bool { return isForeign(path, f) })
 }
 
-// isForeign reports whether no block, and no copy of one under way, has such an entry.
+// isForeign reports whether f is an entry that neither a block nor a partial copy of a block would have.
 func isForeign(dir string, f fs.DirEntry) bool {
 	switch name := f.Name(); name {
 	case metaName, indexName, tombstonesName:

@@ -67,7 +67,7 @@ type remoteIndex struct {
 	batchSize     int
 
 	unread []*item // postings lists
-	err    error   // of reading those
+	err    error   // the error from reading postings lists
 
 	batch []remoteSeries // the first is the current one
 	meter quota.Meter
@@ -92,8 +92,8 @@ type fetchedChunk struct {
 	item
 }
 
-// SortedPostings returns the same postings, which a block keeps sorted. [remoteIndex.Series] works
-// only for the series that the result is at.
+// SortedPostings returns the same postings, which a block keeps sorted. [remoteIndex.Series] works only
+// for the result's current series.
 func (r *remoteIndex) SortedPostings(p index.Postings) index.Postings {
 	return &readAhead{index: r, rest: p}
 }
@@ -102,7 +102,7 @@ func (r *remoteIndex) SortedPostings(p index.Postings) index.Postings {
 type readAhead struct {
 	index *remoteIndex
 	rest  index.Postings
-	ended bool // rest has
+	ended bool // rest is exhausted
 	err   error
 }
 
@@ -148,7 +148,7 @@ func (r *remoteIndex) readBatch() error {
 		items[i] = &s.item
 	}
 	var charging sync.Mutex
-	var size int64 // each batch takes the place of the last
+	var size int64 // the bytes of this batch, which replaces the previous batch in memory
 	err := r.files.items.read(r.ctx, items, seriesFraming, func(n int) error {
 		charging.Lock()
 		defer charging.Unlock()

@@ -107,7 +107,8 @@ func exposeFamily(samples promql.Vector) *dto.MetricFamily {
 	return family
 }
 
-// exposeHistogram makes a classic histogram of one with custom buckets, since the formats have no other form for it.
+// exposeHistogram converts h for exposition. A histogram with custom buckets becomes a classic
+// histogram, since the formats have no other form for it.
 func exposeHistogram(h *histogram.FloatHistogram) *dto.Histogram {
 	exposed := &dto.Histogram{SampleCountFloat: new(h.Count), SampleSum: new(h.Sum)}
 	if h.UsesCustomBuckets() {
@@ -125,7 +126,7 @@ func exposeHistogram(h *histogram.FloatHistogram) *dto.Histogram {
 	exposed.NegativeSpan, exposed.NegativeCount = exposeSpans(h.NegativeSpans), h.NegativeBuckets
 	exposed.PositiveSpan, exposed.PositiveCount = exposeSpans(h.PositiveSpans), h.PositiveBuckets
 	if len(h.NegativeSpans)+len(h.PositiveSpans) == 0 {
-		exposed.PositiveSpan = exposeSpans(make([]histogram.Span, 1)) // an empty span marks it as native
+		exposed.PositiveSpan = exposeSpans(make([]histogram.Span, 1)) // an empty span marks the histogram as native
 	}
 	return exposed
 }

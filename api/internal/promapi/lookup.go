@@ -22,7 +22,6 @@ func (p *params) timeRange() promproxy.Match {
 	return promproxy.Match{Start: p.timeOr("start", minTime()).UnixMilli(), End: p.timeOr("end", maxTime()).UnixMilli()}
 }
 
-// selectors reads match[].
 func (x *exchange) selectors() [][]*labels.Matcher {
 	selectors, err := x.Engine.Parser().ParseMetricSelectors(x.params.Values["match[]"])
 	x.params.check("match[]", err)

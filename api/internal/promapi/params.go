@@ -64,7 +64,7 @@ func (p *params) limit(name string) int {
 	return n
 }
 
-// signedLimit reads a limit of the routes for metadata, where a negative one means none.
+// signedLimit reads a limit of the metadata routes, where a negative value means no limit.
 func (p *params) signedLimit(name string) int {
 	if p.Get(name) == "" {
 		return -1

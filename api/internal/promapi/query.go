@@ -62,7 +62,7 @@ func (x *exchange) query(q promproxy.Query) error {
 	}
 	defer result.Close()
 
-	const pointBytes, sampleBytes = 16, 64 // estimates of their memory
+	const pointBytes, sampleBytes = 16, 64 // the estimated memory of each
 	value, bytes := result.Value, len(result.JSON)
 	switch v := value.(type) {
 	case promql.Vector:

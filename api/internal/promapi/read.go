@@ -106,8 +106,9 @@ func selectRaw(promRequest *promproxy.Request, query *prompb.Query) ([]storage.S
 		if h.StartMs != 0 || h.EndMs != 0 {
 			hints.Start, hints.End = max(hints.Start, h.StartMs), min(hints.End, h.EndMs)
 		}
-		// These tell how to merge replicas, and which aggregate of a downsampled block to read.
-		// The function "series" would leave out the samples, and a reply lists only series that have some.
+		// These hints tell how to merge replicas, and which aggregate of a downsampled block to read.
+		// The function "series" is dropped: it would omit the samples, and a reply lists only series
+		// that have samples.
 		if hints.Func, hints.Range = h.Func, h.RangeMs; h.Func == "series" {
 			hints.Func = ""
 		}
@@ -134,7 +135,8 @@ func (x *exchange) sendSamples(results [][]storage.Series) error {
 				if count++; count > limit {
 					return classifiedError{badData, fmt.Errorf("exceeded sample limit (%d)", limit)}
 				}
-				// The charge is capped at half the quota, so that only the sample limit rejects a lone request.
+				// The charge is capped at half the quota, so that a request that runs alone can fail
+				// only at the sample limit.
 				if err := memory.Reach(min(int64(count)*sampleBytes, maxCharge)); err != nil {
 					return err
 				}

@@ -17,7 +17,7 @@ const (
 	jsonType = "application/json"
 	// chunkBytes is how much of a reply is sent at a time.
 	chunkBytes = 64 << 10
-	// pointsPerChunk is how many points fit in a chunk.
+	// pointsPerChunk is how many points are encoded between checks for a full buffer.
 	pointsPerChunk = 1 << 10
 	// maxAnnotations limits both the warnings and the infos that the engine adds to a reply.
 	maxAnnotations = 10
@@ -88,7 +88,7 @@ func (e *encoder) encoded(text []byte) {
 	}
 }
 
-// array writes each item with write.
+// array writes a JSON array, and calls write for each item.
 func array[T any](e *encoder, items []T, write func(T)) {
 	e.raw("[")
 	for i := range items {
