@@ -126,7 +126,7 @@ func (in *input) borrowHeader(s *sample, table *tabular.CSVReader) {
 	if header == "" || len(names) != len(table.Header) {
 		return
 	}
-	*s = sample{}
+	*s = sample{layout: s.layout}
 	for i, name := range names {
 		table.Header[i].Name = name
 		s.column(name, nil)
