@@ -49,7 +49,7 @@ func TestSpoiledDownload(t *testing.T) {
 				if open(); r.shard.Expired() {
 					t.Error("the shard has expired before the check")
 				}
-				if err := r.shard.VerifyContent(t.Context()); !errors.Is(err, objstore.ErrSpoiled) || !r.shard.Expired() {
+				if err := r.shard.VerifyContent(t.Context()); !errors.Is(err, objstore.ErrCorrupted) || !r.shard.Expired() {
 					t.Errorf("the check gave %v", err)
 				}
 				open()

@@ -144,7 +144,7 @@ func (e *entry) derive(ctx context.Context, f *file, do func(*deriver) (*derivat
 		d, err = do(&deriver{file: f, version: v, growing: !f.Remote && isGrowing(v.Modified, f.pool.now())})
 		v.close()
 		again := isLost(err) && v.readErr() == nil || errors.Is(err, shardstore.ErrChanged) && v.stat != nil
-		if !again && (!errors.Is(err, objstore.ErrSpoiled) || v.readErr() != nil) {
+		if !again && (!errors.Is(err, objstore.ErrCorrupted) || v.readErr() != nil) {
 			return d, err
 		}
 	}

@@ -82,7 +82,7 @@ func (s *shard) VerifyContent(ctx context.Context) error {
 	if err != nil || d == nil || d.Sum == sum || d.Failure != "" || d.Stray {
 		return err
 	}
-	return cmp.Or(s.discard(ctx), fmt.Errorf("%w; it will be downloaded again", objstore.ErrSpoiled))
+	return cmp.Or(s.discard(ctx), fmt.Errorf("%w; it will be downloaded again", objstore.ErrCorrupted))
 }
 
 // discard makes the next scan open a remote file as a new one, since its derivation may be that of spoiled bytes.

@@ -349,7 +349,7 @@ func testMD5(x *fixture) {
 	spoil := testenv.Edit(func(_ http.Header, body []byte) []byte { spoiled++; body[0] += spoiled; return body })
 	data, f := x.add("small", 100)
 	x.Inject(spoil)
-	if err := f.ReadAt(x.Context(), make([]byte, 1), 0); !errors.Is(err, ErrSpoiled) {
+	if err := f.ReadAt(x.Context(), make([]byte, 1), 0); !errors.Is(err, ErrCorrupted) {
 		x.Errorf("got %v", err)
 	}
 	x.wantRequests(downloads)
@@ -374,7 +374,7 @@ func testMD5(x *fixture) {
 	x.Inject(nil)
 	data, f = x.add("large", 3*pieceBytes)
 	x.Inject(testenv.Every(100, spoil))
-	for _, want := range []error{ErrSpoiled, nil} {
+	for _, want := range []error{ErrCorrupted, nil} {
 		d := NewDownload(f)
 		must(x, d.ReadAt(x.Context(), make([]byte, 10), 0))
 		if err := d.Confirm(x.Context(), false); !errors.Is(err, want) {

@@ -16,9 +16,9 @@ import (
 // encrypted by KMS. Some servers' ETags only look like an MD5, so the bytes are also accepted if two
 // downloads agree.
 
-// ErrSpoiled reports bytes that were corrupted in transit from the server. They are not in the cache
+// ErrCorrupted reports bytes that were corrupted in transit from the server. They are not in the cache
 // afterwards.
-var ErrSpoiled = classed.Errorf(shardstore.ErrRemote, "its downloads differ from one another: check the network, and any proxy before the server")
+var ErrCorrupted = classed.Errorf(shardstore.ErrRemote, "its downloads differ from one another: check the network, and any proxy before the server")
 
 // downloads is the most times that one read fetches an object whose bytes arrive corrupted.
 const downloads = 4
@@ -28,7 +28,7 @@ func (o *object) hasMD5() bool {
 }
 
 func (o *object) errSpoiled() error {
-	return fmt.Errorf("%s/%s: %w", o.bucket, o.info.Name, ErrSpoiled)
+	return fmt.Errorf("%s/%s: %w", o.bucket, o.info.Name, ErrCorrupted)
 }
 
 // getChecked is like get, but verifies the MD5 if the read covers the whole object.
@@ -73,7 +73,7 @@ func (d *Download) ReadAt(ctx context.Context, p []byte, offset int64) error {
 	return nil
 }
 
-// Confirm reads the rest of an object, and fails with [ErrSpoiled] if the bytes weren't the server's. If
+// Confirm reads the rest of an object, and fails with [ErrCorrupted] if the bytes weren't the server's. If
 // the object has no MD5, only a second download can tell, and Confirm makes one only if suspect is set.
 // No read may run meanwhile.
 func (d *Download) Confirm(ctx context.Context, suspect bool) error {

@@ -16,9 +16,9 @@ import (
 // failure describes a failed attempt. Its message says what to do, and holds no credential.
 type failure struct {
 	error
-	passing bool   // another attempt may succeed
-	denied  bool   // other credentials may succeed
-	region  string // where the server says that the bucket is
+	transient bool   // another attempt may succeed
+	denied    bool   // other credentials may succeed
+	region    string // where the server says that the bucket is
 }
 
 // invalidReply is the failure for a reply that S3 would not give.
@@ -42,9 +42,9 @@ func diagnose(err error, signed bool) failure {
 	} else if _, ok := errors.AsType[tls.RecordHeaderError](err); ok {
 		return failure{error: errors.New("the server doesn't speak TLS: begin endpoint with http://")}
 	} else if cause, ok := errors.AsType[*net.OpError](err); ok {
-		return failure{passing: true, error: fmt.Errorf("%w: check that the server is up, and endpoint under s3", cause)}
+		return failure{transient: true, error: fmt.Errorf("%w: check that the server is up, and endpoint under s3", cause)}
 	}
-	return failure{passing: true, error: errors.New("the reply is missing, cut short or not S3's: check the server, and endpoint under s3")}
+	return failure{transient: true, error: errors.New("the reply is missing, cut short or not S3's: check the server, and endpoint under s3")}
 }
 
 func errorCode(err error) string {
@@ -73,7 +73,7 @@ func diagnoseStatus(reply *http.Response, code string, signed bool) (f failure) 
 	case "XMinioStorageFull", "XMinioAdminBucketQuotaExceeded", "QuotaExceeded":
 		cure = "make room in the bucket"
 	case "RequestTimeout", "BadDigest", "IncompleteBody", "XAmzContentSHA256Mismatch", "OperationAborted":
-		cure, f.passing = "check the network", true
+		cure, f.transient = "check the network", true
 	default:
 		code = http.StatusText(status)
 		switch f.denied = status == http.StatusUnauthorized || status == http.StatusForbidden; {
@@ -82,7 +82,7 @@ func diagnoseStatus(reply *http.Response, code string, signed bool) (f failure) 
 		case f.denied:
 			cure = "the bucket isn't public, and no credentials were found: set access_key_id and secret_access_key under s3, or log in as for AWS's tools"
 		case status >= http.StatusInternalServerError && status != http.StatusNotImplemented, status == http.StatusTooManyRequests, status == http.StatusRequestTimeout:
-			cure, f.passing = "the server is failing or overloaded, so try again later", true
+			cure, f.transient = "the server is failing or overloaded, so try again later", true
 		}
 	}
 	f.error = fmt.Errorf("it answered %d %s: %s", status, code, cure)

@@ -3,7 +3,7 @@
 //   - A read is pinned to the version of the file that was listed. A write makes a file appear whole.
 //   - Objects are read by ranges, through one disk cache. Whatever happens to the cache's files,
 //     a read gives the object's bytes or an error.
-//   - A request to a bucket is repeated after a passing failure, and ends within a timeout.
+//   - A request to a bucket is repeated after a transient failure, and ends within a timeout.
 //   - No error contains a credential. So errors quote neither settings nor a server's text.
 package objstore
 

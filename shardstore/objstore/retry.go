@@ -87,14 +87,14 @@ func (b bucket) retry(ctx context.Context, try attempt) error {
 		f := diagnose(err, signer != nil)
 		switch {
 		case stalled:
-			f = failure{passing: true, error: fmt.Errorf("no answer within the timeout of %s: check the server and the network, or raise timeout under s3", timeout)}
+			f = failure{transient: true, error: fmt.Errorf("no answer within the timeout of %s: check the server and the network, or raise timeout under s3", timeout)}
 		case f.region != "" && f.region != region:
 			c.regions.Store(b.name, f.region)
-			f.passing = true
+			f.transient = true
 		case f.denied:
-			f.passing = c.reload(s, timeout/3)
+			f.transient = c.reload(s, timeout/3)
 		}
-		if !f.passing {
+		if !f.transient {
 			return f.error
 		}
 		pause := firstPause<<failures/2 + rand.N(firstPause<<failures/2)

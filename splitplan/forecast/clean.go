@@ -86,11 +86,11 @@ func dates(first, last int) string {
 // quarter of the weight of a year later, and each further four weeks while they have under half. A ramp-up
 // would be mistaken for a low season and for lasting growth.
 func (h *history) dropLaunch() {
-	const weeks = 28
+	const days = 28
 	from, times := 0, 4.0
-	for from+year+weeks <= len(h.raw) {
-		later := h.raw[from+year:][:weeks]
-		if len(positive(later)) < weeks/2 || times*sum(h.raw[from:][:weeks]) >= weeks*median(later) {
+	for from+year+days <= len(h.raw) {
+		later := h.raw[from+year:][:days]
+		if len(positive(later)) < days/2 || times*sum(h.raw[from:][:days]) >= days*median(later) {
 			break
 		}
 		from, times = from+weeks, 2

@@ -147,7 +147,8 @@ func (c *Column) Join(fork *Column) bool {
 // centuries away.
 func (c *Column) Doubtful() bool { return c.doubtful }
 
-// Strict reports whether Read may refuse a number that is much smaller than the column's usual Unix times.
+// Strict reports whether Read may refuse a number that is much smaller than the column's usual Unix times,
+// and lies before [Recent].
 func (c *Column) Strict() bool { return c.recent }
 
 // String says what was inferred about the column, if anything.

@@ -154,6 +154,3 @@ func LikelyJulian(text string) (days float64, likely bool) {
 	days, err := strconv.ParseFloat(text, 64)
 	return days, err == nil && days >= 2.3e6 && days < 2.6e6
 }
-
-// ChecksSize reports whether Read refuses some numbers that lie before [Recent].
-func (c *Column) ChecksSize() bool { return c.recent }

@@ -71,7 +71,7 @@ func (dialect) Measure(c table.Column, f *expr.Format) table.Measure {
 	case c.Base != pgtype.NumericOID:
 		return table.Measure{}
 	case bounded:
-		m.Regular, m.Spoils = "("+x+" = 'NaN') IS NOT TRUE", true
+		m.Regular, m.ShowsIrregular = "("+x+" = 'NaN') IS NOT TRUE", true
 	case f.Type == expr.Float:
 		return table.Measure{}
 	default: // within these limits, the server squares a number without rounding

@@ -121,7 +121,7 @@ func (s *prober) length() string {
 // index on c serves each clause.
 func (s *prober) oddValues(c *table.TimeColumn) (odd []sql.Clause) {
 	place, first := s.Scale(c, table.Observed{}), table.First
-	if c.Text.ChecksSize() { // a smaller number may be a time in another unit
+	if c.Text.Strict() { // a smaller number may be a time in another unit
 		first = timetext.Recent
 	}
 	for _, beyond := range []sql.Test{table.CompareTime(c.Order, place, "<", first), table.CompareTime(c.Order, place, ">=", table.AfterLast)} {

@@ -102,7 +102,7 @@ func (f *file) attempt(lock bool, read func(accessMode) error) error {
 		}
 	}
 	// Without a lock, compare fingerprints afterwards. Wait first until a write would change them.
-	time.Sleep(before.blindFor(time.Now()))
+	time.Sleep(before.undetectableFor(time.Now()))
 	if before.log == nil {
 		err = read(withoutLog)
 	} else {

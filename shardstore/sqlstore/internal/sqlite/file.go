@@ -65,9 +65,9 @@ func (s fingerprint) Equal(o fingerprint) bool {
 	return unchanged(s.main, o.main) && unchanged(s.log, o.log)
 }
 
-// blindFor returns how much longer the file can change without a new modification time. Modification
+// undetectableFor returns how much longer the file can change without a new modification time. Modification
 // times move in steps of a kernel tick, or of whole seconds on some file systems.
-func (s fingerprint) blindFor(now time.Time) time.Duration {
+func (s fingerprint) undetectableFor(now time.Time) time.Duration {
 	step, changed := 20*time.Millisecond, s.main.ModTime()
 	if s.log != nil && s.log.ModTime().After(changed) {
 		changed = s.log.ModTime()

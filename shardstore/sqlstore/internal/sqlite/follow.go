@@ -170,7 +170,7 @@ func (f *follower) refresh(ctx context.Context, lockTimeout, budget time.Duratio
 // summary if it still applies, and otherwise scans the whole table.
 func (f *follower) nextState(ctx context.Context, run sql.Session, old *fileState, now fingerprint, budget time.Duration) (*fileState, error) {
 	next := &fileState{fingerprint: now}
-	next.trusted = now.blindFor(f.now()) == 0 && (now.log == nil || f.now().Sub(now.log.ModTime()) > commitLag)
+	next.trusted = now.undetectableFor(f.now()) == 0 && (now.log == nil || f.now().Sub(now.log.ModTime()) > commitLag)
 	if now.log != nil {
 		var err error
 		if next.pending, err = f.commitUnderWay(ctx, run); err != nil {

@@ -38,9 +38,9 @@ type Measure struct {
 	Regular string // a condition, or "" if all rows are regular
 	// Sum and Squares, unless they are "", are aggregates whose results are decimals.
 	Sum, Squares string
-	// Spoils is set if an irregular row makes Sum a non-number, such as NaN, so that the row needs no
+	// ShowsIrregular is set if an irregular row makes Sum a non-number, such as NaN, so that the row needs no
 	// separate check.
-	Spoils bool
+	ShowsIrregular bool
 }
 
 // maxIntervals bounds the buckets that a statement lists. With more, it groups by the times themselves.
@@ -62,12 +62,12 @@ func (g *grouping) canGroupBy(d Grouper) bool {
 type groupStatement struct {
 	*grouping
 	Grouper
-	selected []sql.Clause // the first is count(*)
-	keys     []string     // the positions to group by
-	regular  []sql.Test   // the conditions for a row to be grouped in SQL, in addition to the query
-	spoiled  []string     // the conditions in regular whose failure shows in a sum; see [Measure.Spoils]
-	readers  []termReader
-	measures []func(row []any, group int) error
+	selected   []sql.Clause // the first is count(*)
+	keys       []string     // the positions to group by
+	regular    []sql.Test   // the conditions for a row to be grouped in SQL, in addition to the query
+	shownBySum []string     // the conditions in regular whose failure shows in a sum; see [Measure.ShowsIrregular]
+	readers    []termReader
+	measures   []func(row []any, group int) error
 }
 
 // groupBy first assumes that SQL can decide every row, and also counts the rows that it can't. If there
@@ -87,7 +87,7 @@ func (g *grouping) groupBy(ctx context.Context, run sql.Session, d Grouper) erro
 	starts := g.startsIn(g.starts)
 	matches, regular, guard := starts.And(g.rest), sql.Join(expr.OpAnd, s.regular), g.certain
 	for _, t := range append(s.regular, starts) {
-		if !slices.Contains(s.spoiled, t.Sure.Text) && !t.Exact() {
+		if !slices.Contains(s.shownBySum, t.Sure.Text) && !t.Exact() {
 			guard = guard.And(sql.Exactly(t.Sure))
 		}
 	}
@@ -257,8 +257,8 @@ func (s *groupStatement) measure(i int) bool {
 	}
 	var places []int // the indexes of the sum and of the sum of squares
 	if sums {
-		if places = append(places, s.selects(m.Sum)); m.Spoils {
-			s.spoiled = append(s.spoiled, m.Regular)
+		if places = append(places, s.selects(m.Sum)); m.ShowsIrregular {
+			s.shownBySum = append(s.shownBySum, m.Regular)
 		}
 	}
 	if f.Op == agg.Moments {
