@@ -93,7 +93,7 @@ func (h *history) dropLaunch() {
 		if len(positive(later)) < days/2 || times*sum(h.raw[from:][:days]) >= days*median(later) {
 			break
 		}
-		from, times = from+weeks, 2
+		from, times = from+days, 2
 	}
 	if from > 0 {
 		h.notef("the forecast leaves out the launch %s: a year later there was far more", dates(h.first, h.first+from-1))
