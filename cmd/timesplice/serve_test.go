@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/timesplice/timesplice/internal/app/wire"
+	"github.com/timesplice/timesplice/internal/test/testenv"
 )
 
 func TestDemo(t *testing.T) {
@@ -172,7 +173,7 @@ func TestManyShardsWithFewDescriptors(t *testing.T) {
 	t.Parallel()
 	const shards, records = 2000, 4000
 	limited := func(args ...string) *exec.Cmd {
-		return exec.Command("sh", append([]string{"-c", `ulimit -n 256 && exec timesplice "$@"`, "sh"}, args...)...)
+		return exec.Command(testenv.Program(t, "sh"), append([]string{"-c", `ulimit -n 256 && exec timesplice "$@"`, "sh"}, args...)...)
 	}
 	dir := t.TempDir()
 	if out, err := limited("import", "d", pointsFile(t, records), "--data", dir, "--shards", fmt.Sprint(shards)).CombinedOutput(); err != nil {
@@ -199,7 +200,7 @@ func TestManyShardsWithFewDescriptors(t *testing.T) {
 
 func TestIdleConnectionsLeaveStorageItsDescriptors(t *testing.T) {
 	t.Parallel()
-	p := serve(t, exec.Command("sh", "-c", `ulimit -n 128 && exec timesplice serve --listen 127.0.0.1:0 --data "$0"`, t.TempDir()))
+	p := serve(t, exec.Command(testenv.Program(t, "sh"), "-c", `ulimit -n 128 && exec timesplice serve --listen 127.0.0.1:0 --data "$0"`, t.TempDir()))
 	for range 200 {
 		conn, err := net.Dial("tcp", strings.TrimPrefix(p.url, "http://"))
 		if err != nil {

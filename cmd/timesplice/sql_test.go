@@ -132,7 +132,7 @@ func TestManySQLiteFilesWithFewDescriptors(t *testing.T) {
 	for i := range files {
 		put(t, filepath.Join(dir, "d", fmt.Sprint(i, ".db")), string(content))
 	}
-	out, err := exec.Command("sh", "-c", `ulimit -n 256 && exec timesplice query d --format jsonl --data "$0"`, dir).Output()
+	out, err := exec.Command(testenv.Program(t, "sh"), "-c", `ulimit -n 256 && exec timesplice query d --format jsonl --data "$0"`, dir).Output()
 	if got := strings.Count(string(out), "\n"); err != nil || got != files*rows {
 		t.Errorf("got %d records, %v", got, err)
 	}
