@@ -122,7 +122,10 @@ func (d *Dataset) Rebalance(ctx context.Context, opts RebalanceOptions) (Rebalan
 	}
 	if !d.writer.HasOrigin() {
 		result.Notices = append(result.Notices, "no shard of this dataset was written here, and a node changes only its own")
-		return inspect(d, span.All(), func(*layout.View) (Rebalanced, error) { return result, write.Confirm(&result, opts.Expect) })
+		return inspect(d, span.All(), func(*layout.View) (Rebalanced, error) {
+			err := write.Confirm(&result, opts.Expect)
+			return result, err
+		})
 	}
 	err := d.writer.Rebalance(ctx, opts, &result)
 	return result, err

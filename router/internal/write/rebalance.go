@@ -100,9 +100,8 @@ func (w *Writer) tryRebalance(ctx context.Context, opts RebalanceOptions, result
 	if err := quota.From(ctx).Hold(min(memory, records*plan.RecordBytes(byBytes))); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(w.dataset.Ctx, cancel)()
+	ctx, release := w.untilClosed(ctx)
+	defer release()
 	r := &Rewrite{w: w, ctx: ctx, from: v, memory: memory, outcome: NewOutcome()}
 	if err := r.planRebalance(opts, result); err != nil {
 		return err

@@ -120,10 +120,19 @@ func (w *Writer) holding(ctx context.Context, semaphore chan struct{}, do func(c
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(w.dataset.Ctx, cancel)()
+	ctx, release := w.untilClosed(ctx)
+	defer release()
 	return do(ctx)
+}
+
+// untilClosed returns a context that also ends when the dataset is closed.
+func (w *Writer) untilClosed(parent context.Context) (_ context.Context, release func()) {
+	ctx, cancel := context.WithCancel(parent)
+	stop := context.AfterFunc(w.dataset.Ctx, cancel)
+	return ctx, func() {
+		stop()
+		cancel()
+	}
 }
 
 // HasOrigin reports whether anything was ever written to the dataset on this node.
