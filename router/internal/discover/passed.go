@@ -69,11 +69,12 @@ func (s *Scanner) readPassed() (passedList, error) {
 	return list, err
 }
 
+// byPlainName indexes the listed names by [lake.Uncompressed].
 func (l passedList) byPlainName() map[string]string {
 	names := map[string]string{}
 	for name := range l {
 		plain := lake.Uncompressed(name)
-		names[plain] = max(names[plain], name)
+		names[plain] = max(names[plain], name) // so that the map's order doesn't matter
 	}
 	return names
 }
@@ -161,8 +162,8 @@ func (w *walk) passesOver(it item, isFolder bool) bool {
 	return true
 }
 
-// passesOverCopy does the same for a listed entry that has since been compressed or unpacked. Only the
-// names show that, so replies have a notice.
+// passesOverCopy passes over an item whose name differs from a listed one only in a suffix for
+// compression, and reports whether it did. The contents aren't compared, so replies have a notice.
 func (w *walk) passesOverCopy(it item) bool {
 	listed := w.plain[lake.Uncompressed(it.name)]
 	if listed == "" {

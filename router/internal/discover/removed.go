@@ -29,11 +29,11 @@ func (r removedShard) outdated(now time.Time) bool {
 	return now.Sub(r.At) > foreignNamedFor
 }
 
-// noteRemoved adds the known shards that entries lacks to the removed ones, and drops those that are back.
-// The caller then makes served the known shards.
+// noteRemoved updates the list of removed shards: it adds the known shards that have no entry any more,
+// and drops those that are back. It must be called before served replaces the known shards.
 func (s *Scanner) noteRemoved(entries map[string]*layout.Entry, served map[string]knownShard) {
 	k, now := &s.known, s.Now()
-	// A shard keeps its outline when it is renamed. The id of a foreign store changes.
+	// outline returns what a rename leaves unchanged: a sealed shard's id, or a foreign store's kind and range.
 	outline := func(shard knownShard) knownShard {
 		if shard.Generation > 0 {
 			return knownShard{ID: shard.ID}

@@ -51,7 +51,7 @@ type walk struct {
 	last map[string]*layout.Entry
 
 	passed    passedList
-	plain     map[string]string // the names in passed, by those names without a compression's suffix
+	plain     map[string]string // see [passedList.byPlainName]
 	upgrading bool              // what an earlier version didn't read is passed over
 	old       passedList        // the names that this walk passes over while upgrading
 

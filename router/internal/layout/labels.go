@@ -16,7 +16,8 @@ func (l *Layout) decideLabels() {
 			continue
 		}
 		p := &Piece{Entry: e, Range: span.Range{Start: span.Max, End: span.Max}}
-		// An empty server, as after the loss of its disk, counts for the time to come. Else the others' series would change meanwhile.
+		// An empty server, as after the loss of its disk, gets the last microsecond of time, so that it overlaps the
+		// other open-ended servers. Otherwise their series would lose labels until it has samples again.
 		if known := e.Latest().Labels.OrNone(); e.Envelope().Empty() && e.Info.Range.End == span.Max && len(known.External)+len(known.Added) > 0 {
 			p.Start--
 		}

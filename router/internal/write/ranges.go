@@ -81,9 +81,10 @@ func (v view) lateTimeline(ctx context.Context, wanted func(hull span.Range) boo
 	return line, nil
 }
 
-// appendHull adds r to ranges that ascend by start. It extends the last range if r meets that, or if there are most already.
-func appendHull(ranges []span.Range, r span.Range, most int) []span.Range {
-	if last := len(ranges) - 1; len(ranges) >= most || last >= 0 && r.Start <= ranges[last].End {
+// appendHull adds r to ranges that ascend by start. It extends the last range instead if r touches
+// that range, or if the number of ranges has reached limit.
+func appendHull(ranges []span.Range, r span.Range, limit int) []span.Range {
+	if last := len(ranges) - 1; len(ranges) >= limit || last >= 0 && r.Start <= ranges[last].End {
 		ranges[last].End = max(ranges[last].End, r.End)
 		return ranges
 	}

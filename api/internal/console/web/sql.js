@@ -86,12 +86,12 @@ export class SQL {
       this.#due = true;
       redraw();
     });
-    this.#cancel.addEventListener("click", () => this.#callOff());
+    this.#cancel.addEventListener("click", () => this.#cancelRun());
     byId("sql-share").addEventListener("click", () => this.#share());
     document.addEventListener("keydown", (event) => {
       if (!byId("sql").checkVisibility() || event.defaultPrevented || document.querySelector("dialog[open]")) return;
       if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) this.#submit();
-      else if (event.key === "Escape" && !this.#cancel.hidden) this.#callOff();
+      else if (event.key === "Escape" && !this.#cancel.hidden) this.#cancelRun();
       else return;
       event.preventDefault();
     });
@@ -143,7 +143,7 @@ export class SQL {
     this.#view.go({ sql, sort: sql === this.#view.now.sql ? this.#view.now.sort : "" });
   }
 
-  #callOff() {
+  #cancelRun() {
     this.#latest.stop();
     this.#end(undefined, el("p", "note", "Cancelled."));
   }
